@@ -1,0 +1,283 @@
+"""Tables and reports as bytes: Parquet, CSV, JSON Lines and JSON.
+
+The text formats write what JSON has no type for as text: bytes in Base64, decimals with all
+their digits, and dates, times and durations in ISO 8601. In JSON, NaN and infinity become null.
+"""
+
+import base64
+import datetime
+import json
+import math
+import os
+import re
+from collections.abc import Iterable, Iterator, Mapping
+from decimal import Decimal
+from itertools import islice
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.parquet as pq
+
+from subsieve.errors import InputError, suggest
+
+_FORMATS = {".parquet": "parquet", ".csv": "csv", ".jsonl": "jsonl"}
+_NEAREST = {".pq": ".parquet", ".ndjson": ".jsonl", ".tsv": ".csv", ".xlsx": ".csv"}
+_STREAMS = {os.devnull, "/dev/stdout"}
+
+# Rows are turned into Python values this many at a time, which bounds the memory they take.
+_BATCH_ROWS = 1024
+
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+_SIGNED_NUMBER = re.compile(
+    r"""[+-](
+          ( \d+([.,]\d*)? | [.,]\d+ ) (e[+-]?\d+)?
+        | \d{1,3}(,\d{3})+(\.\d*)?
+        | \d{1,3}(\.\d{3})+(,\d*)?
+        | inf | infinity | nan
+    )[ ]*""",
+    re.ASCII | re.IGNORECASE | re.VERBOSE,
+)
+_NEEDS_QUOTES = re.compile('[,"\r\n]')
+# JSON allows these inside a string, but some readers of JSON Lines end a line at them.
+_LINE_SEPARATORS = re.compile("[\x85\u2028\u2029]")
+_SECOND_DIGITS = {"s": 0, "ms": 3, "us": 6, "ns": 9}
+
+
+def picks_format(path: str | None) -> str:
+    """Return "parquet", "csv" or "jsonl", by the extension of `path`. Standard output is CSV."""
+    if path is None or path in _STREAMS:
+        return "csv"
+    extension = os.path.splitext(path)[1].lower()
+    if extension in _FORMATS:
+        return _FORMATS[extension]
+    hint = suggest(_NEAREST.get(extension, extension), _FORMATS)
+    raise InputError(f"cannot tell the output format from the extension of {path}: {hint}")
+
+
+def encode_picks(table: pa.Table, format: str) -> bytes:
+    """Return `table` as a whole file in `format`, a result of `picks_format`."""
+    encoders = {"parquet": _parquet, "csv": _csv, "jsonl": _json_lines}
+    return encoders[format](table)
+
+
+def encode_json(value: Any) -> bytes:
+    """Return `value` as indented, strictly valid JSON."""
+    return _utf8(json_text(value, indent=2) + "\n")
+
+
+def json_line(value: Any) -> bytes:
+    """Return `value` as one line of strictly valid JSON, with its line feed."""
+    return _utf8(json_text(value) + "\n")
+
+
+def json_text(value: Any, indent: int | None = None) -> str:
+    """Return any Python or numpy value as strictly valid JSON text."""
+    text = json.dumps(_jsonable(value), ensure_ascii=False, allow_nan=False, indent=indent)
+    return _LINE_SEPARATORS.sub(lambda found: f"\\u{ord(found[0]):04x}", text)
+
+
+def plain_values(array: pa.Array | pa.ChunkedArray) -> list[Any]:
+    """Return an Arrow column as None, bool, int, float, str, and lists and dicts of those.
+
+    Unlike `to_pylist`, this keeps nanoseconds and years past 9999, and gives a narrow float as
+    the short decimal that stands for it. NaN and infinity stay floats.
+    """
+    if isinstance(array, pa.ChunkedArray):
+        if pa.types.is_primitive(array.type):  # Picks may come as one chunk a row.
+            return plain_values(array.combine_chunks())
+        return [value for chunk in array.chunks for value in plain_values(chunk)]
+    kind = array.type
+    if isinstance(kind, pa.UuidType | pa.Bool8Type):
+        return [_jsonable(value) for value in array.to_pylist()]
+    if isinstance(kind, pa.BaseExtensionType):
+        return plain_values(array.storage)
+    if pa.types.is_run_end_encoded(kind):
+        return plain_values(pc.run_end_decode(array))
+    if pa.types.is_dictionary(kind):
+        codes = array.indices.to_pylist()
+        used = {i: plain_values(array.dictionary.slice(i, 1))[0] for i in set(codes) - {None}}
+        return [used.get(code) for code in codes]
+    if pa.types.is_map(kind):
+        return _with_nulls(array, _maps(array))
+    if pa.types.is_struct(kind):
+        return _with_nulls(array, _structs(array))
+    if is_list(kind):
+        return _with_nulls(array, _split(plain_values(array.flatten()), array))
+    if pa.types.is_floating(kind):
+        return _with_nulls(array, _shortest(array.to_numpy(zero_copy_only=False)).tolist())
+    if pa.types.is_timestamp(kind) or pa.types.is_duration(kind):
+        return _with_nulls(array, _iso_times(array))
+    if pa.types.is_date(kind) or pa.types.is_time(kind):
+        return list(array.cast(pa.string()).to_pylist())
+    return [_jsonable(value) for value in array.to_pylist()]
+
+
+def is_list(kind: pa.DataType) -> bool:
+    """Return whether `kind` is any of Arrow's list types."""
+    lists = pa.ListType | pa.LargeListType | pa.FixedSizeListType
+    views = pa.ListViewType | pa.LargeListViewType
+    return isinstance(kind, lists | views) and not pa.types.is_map(kind)
+
+
+def _with_nulls(array: pa.Array, values: list[Any]) -> list[Any]:
+    if not array.null_count:
+        return values
+    valid = array.is_valid().to_pylist()
+    return [value if ok else None for value, ok in zip(values, valid, strict=True)]
+
+
+def _split(items: Iterable[Any], lists: pa.Array) -> list[list[Any]]:
+    rest = iter(items)
+    return [list(islice(rest, size or 0)) for size in pc.list_value_length(lists).to_pylist()]
+
+
+def _structs(array: pa.Array) -> list[dict[str, Any]]:
+    names = [field.name for field in array.type]
+    fields = list(zip(names, map(plain_values, array.flatten()), strict=True))
+    return [{name: values[row] for name, values in fields} for row in range(len(array))]
+
+
+def _maps(array: pa.Array) -> list[Any]:
+    """Return each map as a dict, or as [key, value] pairs where a dict would lose an entry."""
+    lists = array.cast(pa.list_(pa.struct([array.type.key_field, array.type.item_field])))
+    keys, items = map(plain_values, lists.flatten().flatten())
+    maps = []
+    for pairs in _split(map(list, zip(keys, items, strict=True)), lists):
+        named = {_key(key): item for key, item in pairs}
+        maps.append(named if len(named) == len(pairs) else pairs)
+    return maps
+
+
+def _shortest(values: np.ndarray) -> np.ndarray:
+    """Widen floats to the float64 whose digits are the shortest that read back the same."""
+    if values.dtype == np.float64:
+        return values
+    if values.dtype == np.float32:
+        short = pa.array(values).cast(pa.string()).cast(pa.float64()).to_numpy()
+    else:
+        short = values.astype(str).astype(np.float64)
+    # A reader that parses to float64 first rounds twice, which moves 7.038531e-26 by one step.
+    with np.errstate(invalid="ignore"):
+        return np.where(short.astype(values.dtype) == values, short, values)
+
+
+def _iso_times(array: pa.Array) -> list[str]:
+    kind = array.type
+    ticks = array.cast(pa.int64()).fill_null(0).to_numpy()
+    if pa.types.is_duration(kind):
+        return [_duration(tick, _SECOND_DIGITS[kind.unit]) for tick in ticks.tolist()]
+    moments = ticks.view(f"datetime64[{kind.unit}]")
+    return list(np.datetime_as_string(moments, timezone="UTC" if kind.tz else "naive").tolist())
+
+
+def _duration(ticks: int, digits: int) -> str:
+    seconds = Decimal(abs(ticks)).scaleb(-digits).normalize()
+    return f"{'-' if ticks < 0 else ''}PT{seconds:f}S"
+
+
+def _jsonable(value: Any) -> Any:
+    if isinstance(value, float):
+        return value if math.isfinite(value) else None
+    if value is None or isinstance(value, str | int):
+        return value
+    if isinstance(value, Mapping):
+        return {_key(key): _jsonable(item) for key, item in value.items()}
+    if isinstance(value, list | tuple | set | frozenset):
+        return [_jsonable(item) for item in value]
+    if isinstance(value, bytes | bytearray | memoryview):
+        return base64.b64encode(value).decode("ascii")
+    if isinstance(value, np.ndarray | np.number | np.bool_):
+        values = np.asarray(value)
+        if values.dtype in (np.float16, np.float32):
+            values = _shortest(values.ravel()).reshape(values.shape)
+        elif values.dtype.kind == "f":
+            values = values.astype(np.float64)
+        return _jsonable(values.tolist())
+    if isinstance(value, datetime.date | datetime.time):
+        return value.isoformat()
+    if isinstance(value, datetime.timedelta):
+        return _duration(value // datetime.timedelta(microseconds=1), 6)
+    return f"{value:f}" if isinstance(value, Decimal) else str(value)
+
+
+def _key(key: Any) -> str:
+    plain = _jsonable(key)
+    return plain if isinstance(plain, str) else json_text(plain)
+
+
+def _utf8(text: str) -> bytes:
+    # A lone surrogate, as in a file name that is not UTF-8, becomes its JSON escape.
+    return text.encode("utf-8", "backslashreplace")
+
+
+def _rows(table: pa.Table) -> Iterator[tuple[Any, ...]]:
+    for start in range(0, table.num_rows, _BATCH_ROWS):
+        yield from zip(*map(plain_values, table.slice(start, _BATCH_ROWS).columns), strict=True)
+
+
+def _json_lines(table: pa.Table) -> bytes:
+    names = table.column_names
+    if len(set(names)) < len(names):
+        repeated = next(name for name in names if names.count(name) > 1)
+        raise InputError(f"JSON Lines cannot hold two columns named {repeated!r}: use CSV")
+    return b"".join(json_line(dict(zip(names, row, strict=True))) for row in _rows(table))
+
+
+def _csv(table: pa.Table) -> bytes:
+    return b"".join([_csv_line(table.column_names), *map(_csv_line, _rows(table))])
+
+
+def _csv_line(values: Iterable[Any]) -> bytes:
+    # Readers skip a blank line, so a lone empty cell is quoted.
+    return _utf8((",".join(map(_csv_cell, values)) or '""') + "\n")
+
+
+def _csv_cell(value: Any) -> str:
+    if value is None:
+        return ""
+    if type(value) in (int, float):
+        return repr(value)
+    text = value if isinstance(value, str) else json_text(value)
+    if text.startswith(_FORMULA_STARTS) and not _SIGNED_NUMBER.fullmatch(text):
+        text = "'" + text
+    return '"' + text.replace('"', '""') + '"' if _NEEDS_QUOTES.search(text) else text
+
+
+def _parquet(table: pa.Table) -> bytes:
+    if (data := _readable_parquet(table)) is not None:
+        return data
+    columns = [_for_parquet(column) for column in table.columns]
+    return _write_parquet(pa.Table.from_arrays(columns, names=table.column_names))
+
+
+def _for_parquet(column: pa.ChunkedArray) -> pa.ChunkedArray | pa.Array:
+    """Return `column` in the nearest type that Parquet can hold; JSON text as a last resort."""
+    if _readable_parquet(pa.table({"column": column})) is not None:
+        return column
+    kind = column.type
+    if isinstance(kind, pa.BaseExtensionType):
+        return _for_parquet(column.cast(kind.storage_type))
+    if pa.types.is_run_end_encoded(kind):
+        return _for_parquet(pc.run_end_decode(column))
+    if pa.types.is_fixed_size_list(kind):
+        return _for_parquet(column.cast(pa.list_(kind.value_field)))
+    texts = [None if value is None else json_text(value) for value in plain_values(column)]
+    return pa.array(texts, pa.large_string())
+
+
+def _readable_parquet(table: pa.Table) -> bytes | None:
+    """Return `table` as Parquet, or None if pyarrow cannot both write it and read it back."""
+    try:
+        data = _write_parquet(table)
+        pq.ParquetFile(pa.BufferReader(data)).read(use_threads=False)
+    except (pa.ArrowNotImplementedError, pa.ArrowInvalid):
+        return None
+    return data
+
+
+def _write_parquet(table: pa.Table) -> bytes:
+    sink = pa.BufferOutputStream()
+    pq.write_table(table, sink)
+    return bytes(sink.getvalue().to_pybytes())
