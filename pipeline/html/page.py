@@ -1,0 +1,113 @@
+"""The order of the page's parts, and the document around them."""
+
+from collections.abc import Mapping, Sequence
+from importlib import resources
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from pipeline.html.charts import gain_chart, map_chart, tau_chart
+from pipeline.html.headline import headline, title
+from pipeline.html.tables import facts_card, group_name, groups_table, own_column, picks_table
+from pipeline.html.text import MISSING, count, escape, number
+
+_CHARTED_GROUPS = 12
+_LISTED_SETTINGS = 6
+
+_DOCUMENT = """\
+<!DOCTYPE html>
+<html lang="en">
+<head>
+<meta charset="utf-8">
+<meta http-equiv="Content-Security-Policy" content="default-src 'none'; style-src 'unsafe-inline'">
+<meta name="viewport" content="width=device-width, initial-scale=1">
+<title>subsieve: {title}</title>
+<style>
+{style}</style>
+</head>
+<body>
+<main>
+{body}
+</main>
+</body>
+</html>
+"""
+
+
+def render_html(
+    report: Mapping[str, Any],
+    picks: pa.Table,
+    maps: Sequence[tuple[np.ndarray, np.ndarray] | None],
+) -> str:
+    """Return the report as one web page.
+
+    Args:
+        report: The JSON report. With groups, it holds the totals and a report for each group.
+        picks: The picked rows with `_rank`, `_gain`, `_file` and `_row`, best first, and group
+            after group in the order of the report.
+        maps: For each group, or once without groups, the 2-D coordinates of a sample of the data
+            and of the picks; None where there is no map. Groups past its end have no map.
+    """
+    groups = report.get("groups") or []
+    gains = np.array(own_column(picks, "_gain").to_pylist(), dtype=np.float64)
+    parts = [headline(report)]
+    if groups:
+        parts += ["<h2>Groups</h2>", groups_table(groups), *_group_charts(groups, gains, maps)]
+        parts += ["<h2>All groups</h2>", _grid(_search(report))]
+    else:
+        chart = map_chart(maps[0] if maps else None)
+        parts.append(_grid(gain_chart(report, gains), chart, tau_chart(report), _search(report)))
+    parts += ["<h2>The picks</h2>", picks_table(picks, groups), _parameters(report)]
+    style = resources.files("pipeline.html").joinpath("style.css").read_text(encoding="utf-8")
+    return _DOCUMENT.format(title=title(report), style=style, body="\n".join(parts))
+
+
+def _group_charts(
+    groups: Sequence[Mapping[str, Any]],
+    gains: np.ndarray,
+    maps: Sequence[tuple[np.ndarray, np.ndarray] | None],
+) -> list[str]:
+    parts = []
+    if len(groups) > _CHARTED_GROUPS:
+        parts.append(f'<p class="note">Charts follow for the first {_CHARTED_GROUPS} groups.</p>')
+    start = 0
+    for index, group in enumerate(groups[:_CHARTED_GROUPS]):
+        own_gains = gains[start : start + group["size"]]
+        start += group["size"]
+        chart = map_chart(maps[index] if index < len(maps) else None)
+        parts.append(f"<h2>Group <bdi>{group_name(group)}</bdi> <small>{title(group)}</small></h2>")
+        parts.append(_grid(gain_chart(group, own_gains), chart, tau_chart(group), style="group"))
+    return parts
+
+
+def _grid(*cards: str, style: str = "whole") -> str:
+    return f'<div class="cards {style}">{"".join(cards)}</div>'
+
+
+def _search(report: Mapping[str, Any]) -> str:
+    facts = {
+        "Rows in the data": f"{report['rows']:,}",
+        "Bad rows left out": f"{report['rows_rejected']:,}",
+        "Rows sent to the sieves": f"{report['rows_shuffled']:,}",
+    }
+    if sieves := report["sieves"]:
+        facts["Guesses of τ"] = f"{sum(sieve['guesses'] for sieve in sieves):,}"
+        facts["Most kept by one sieve"] = count(max(s["support_size"] for s in sieves), "row")
+    facts["Value of random rows"] = number(report["random_value"])
+    facts["Value from the sieves alone"] = number(report["sieve_value"])
+    facts["Value of the final picks"] = number(report["value"])
+    facts["Bound on the best possible value"] = number(report["upper_bound"])
+    return facts_card("The search in numbers", facts.items())
+
+
+def _parameters(report: Mapping[str, Any]) -> str:
+    facts = ((escape(name, 60), _setting(value)) for name, value in report["parameters"].items())
+    return f'<div class="parameters">{facts_card("Parameters", facts)}</div>'
+
+
+def _setting(value: Any) -> str:
+    if isinstance(value, list | tuple) and value:
+        more = f", … <i>{len(value):,} in all</i>" if len(value) > _LISTED_SETTINGS else ""
+        return ", ".join(map(_setting, value[:_LISTED_SETTINGS])) + more
+    return MISSING if value is None else escape(value, 400)

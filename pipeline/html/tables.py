@@ -1,0 +1,171 @@
+"""The tables of the page: picked rows, groups, and lists of named facts."""
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from itertools import groupby
+from typing import Any, NamedTuple
+
+import pyarrow as pa
+
+from pipeline.formats import is_list, plain_values
+from pipeline.html.text import MISSING, count, escape, lead, number, share
+
+MAX_ROWS = 1000
+
+_MAX_COLUMNS = 16
+_LAST_COLUMNS = 4
+_FAMILY_COLUMNS = 3
+_LIST_ITEMS = 4
+_CELL_CHARACTERS = 160
+_NAME_CHARACTERS = 60
+_FILE_CHARACTERS = 48
+
+
+class _Column(NamedTuple):
+    """A heading and cells, both as HTML."""
+
+    heading: str
+    cells: Sequence[str]
+    numeric: bool = False
+
+
+def own_column(picks: pa.Table, name: str) -> pa.ChunkedArray:
+    """Return a column that the run added, such as `_gain`. These follow the user's columns."""
+    return picks.column(picks.schema.get_all_field_indices(name)[-1])
+
+
+def picks_table(picks: pa.Table, groups: Sequence[Mapping[str, Any]]) -> str:
+    """Return the picked rows, abbreviated, after a note on whatever is left out."""
+    if not picks.num_rows:
+        return '<p class="note">No rows were picked.</p>'
+    shown, labels = _best_of_groups(picks, groups) if groups else (picks.slice(0, MAX_ROWS), [])
+    names = picks.column_names
+    added = {
+        picks.schema.get_all_field_indices(name)[-1] for name in ("_rank", "_gain", "_file", "_row")
+    }
+    carried = [index for index in range(len(names)) if index not in added]
+    chosen = _choose_columns(carried, names)
+
+    columns = [_Column("Group", labels)] if groups else []
+    columns.append(_Column("Rank", _cells(own_column(shown, "_rank")), True))
+    columns.append(_Column("Gain", list(map(number, own_column(shown, "_gain").to_pylist())), True))
+    for index in chosen:
+        column = shown.column(index)
+        numeric = pa.types.is_integer(column.type) or pa.types.is_floating(column.type)
+        columns.append(_Column(escape(names[index], _NAME_CHARACTERS), _cells(column), numeric))
+    files, rows = own_column(shown, "_file"), own_column(shown, "_row")
+    if files.null_count < len(files):
+        columns.append(_Column("File", [_file(name) for name in files.to_pylist()]))
+    if rows.null_count < len(rows):
+        columns.append(_Column("Row", _cells(rows), True))
+
+    notes = ["Best first. Gain is what a row adds to those above it."]
+    if shown.num_rows < picks.num_rows:
+        which = "the best of each group in turn" if groups else "the best"
+        notes.append(f"Showing {shown.num_rows:,} of {picks.num_rows:,} rows, {which}.")
+    if len(chosen) < len(carried):
+        notes.append(f"Showing {len(chosen):,} of {len(carried):,} columns.")
+    notes.append("Long values are shortened here; the output holds every pick whole.")
+    return f'<p class="note">{" ".join(notes)}</p>{_table(columns)}'
+
+
+def groups_table(groups: Sequence[Mapping[str, Any]]) -> str:
+    """Return one line of results for each group."""
+    shown = groups[:MAX_ROWS]
+    figures: dict[str, Sequence[str | None]] = {
+        "Rows": [f"{group['rows']:,}" for group in shown],
+        "Picked": [f"{group['size']:,}" for group in shown],
+        "Value": [number(group["value"]) for group in shown],
+        "Against random": [lead(group["value"], group["random_value"]) for group in shown],
+        "Certified share": [share(group["value"], group["upper_bound"]) for group in shown],
+        "Guarantee": [share(group["guarantee"]) for group in shown],
+    }
+    columns = [_Column("Group", [group_name(group) for group in shown])]
+    for heading, cells in figures.items():
+        columns.append(_Column(heading, [cell or MISSING for cell in cells], True))
+    if len(shown) == len(groups):
+        return _table(columns)
+    note = f"Showing the first {len(shown):,} of {len(groups):,} groups; a JSON report has all."
+    return f'<p class="note">{note}</p>{_table(columns)}'
+
+
+def group_name(group: Mapping[str, Any]) -> str:
+    """Return a group's value as HTML."""
+    return escape(group["group"], _NAME_CHARACTERS) or "<i>empty</i>"
+
+
+def facts_card(title: str, facts: Iterable[tuple[str, str]]) -> str:
+    """Return a card of names and values, all given as HTML."""
+    items = "".join(f"<div><dt>{name}</dt><dd>{value}</dd></div>" for name, value in facts)
+    return f'<section class="card"><h3>{title}</h3><dl class="facts">{items}</dl></section>'
+
+
+def _best_of_groups(
+    picks: pa.Table, groups: Sequence[Mapping[str, Any]]
+) -> tuple[pa.Table, list[str]]:
+    """Share the rows shown among the groups. Return those rows, and the group of each."""
+    quota = picks.num_rows if picks.num_rows <= MAX_ROWS else max(MAX_ROWS // len(groups), 1)
+    parts = []
+    labels: list[str] = []
+    start = 0
+    for group in groups:
+        if size := min(group["size"], quota, MAX_ROWS - len(labels)):
+            parts.append(picks.slice(start, size))
+            labels += [group_name(group)] * size
+        start += group["size"]
+    return pa.concat_tables(parts), labels
+
+
+def _choose_columns(indices: list[int], names: Sequence[str]) -> list[int]:
+    """Narrow a wide table. Families such as px0, px1, … shrink first, so that labels stay."""
+    if len(indices) <= _MAX_COLUMNS:
+        return indices
+    families = groupby(indices, lambda index: names[index].rstrip("0123456789"))
+    kept = [index for _, family in families for index in list(family)[:_FAMILY_COLUMNS]]
+    if len(kept) <= _MAX_COLUMNS:
+        return kept
+    return kept[: _MAX_COLUMNS - _LAST_COLUMNS] + kept[-_LAST_COLUMNS:]
+
+
+def _cells(column: pa.ChunkedArray) -> list[str]:
+    kind = column.type
+    if is_list(kind):
+        return [_list(cell.values) if cell.is_valid else MISSING for cell in column]
+    if kind in (pa.binary(), pa.large_binary(), pa.binary_view()):
+        sizes = (cell.as_buffer().size if cell.is_valid else None for cell in column)
+        return [MISSING if size is None else f"<i>{count(size, 'byte')}</i>" for size in sizes]
+    return [_value(value, _CELL_CHARACTERS, 7) for value in plain_values(column)]
+
+
+def _list(items: pa.Array) -> str:
+    first = plain_values(items.slice(0, _LIST_ITEMS))
+    text = ", ".join(_value(item, _CELL_CHARACTERS // _LIST_ITEMS, 3) for item in first)
+    if len(items) <= _LIST_ITEMS:
+        return f"[{text}]"
+    return f"[{text}, …] <i>{len(items):,} values</i>"
+
+
+def _value(value: Any, characters: int, digits: int) -> str:
+    if isinstance(value, float) and math.isfinite(value) and not value.is_integer():
+        return f"{value:.{max(digits, len(str(int(value))))}g}"
+    return MISSING if value is None else escape(value, characters)
+
+
+def _file(name: str | None) -> str:
+    if name is None:
+        return MISSING
+    return escape(name if len(name) <= _FILE_CHARACTERS else "…" + name[1 - _FILE_CHARACTERS :])
+
+
+def _table(columns: Sequence[_Column]) -> str:
+    def cell(tag: str, column: _Column, content: str) -> str:
+        style = "number" if column.numeric else "long" if len(content) > 70 else None
+        return f'<{tag} class="{style}">{content}</{tag}>' if style else f"<{tag}>{content}</{tag}>"
+
+    head = "".join(cell("th", column, column.heading) for column in columns)
+    cells = ([cell("td", column, content) for content in column.cells] for column in columns)
+    body = "".join(f"<tr>{''.join(row)}</tr>\n" for row in zip(*cells, strict=True))
+    return (
+        f'<div class="card scroll" tabindex="0"><table><thead><tr>{head}</tr></thead>'
+        f"<tbody>{body}</tbody></table></div>"
+    )
