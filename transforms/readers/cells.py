@@ -1,0 +1,159 @@
+"""Parses columns of text into numbers and vectors, with no Python loop over good cells."""
+
+from collections.abc import Iterable
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+# The reason for each position that could not be parsed.
+Faults = dict[int, str]
+
+MISSING = ("", "NA", "N/A", "n/a", "#N/A", "<NA>", "null", "NULL", "None", "\\N")
+
+_EXPONENT = r"(?:[eE][+-]?\d+)?"
+_PLAIN = rf"[+-]?(?:(?:\d+\.?\d*|\.\d+){_EXPONENT}|(?i:nan|inf|infinity))"
+_COMMA = rf"[+-]?\d*,\d+{_EXPONENT}"
+_LEAD = r"[+-]?[1-9]\d{0,2}"
+_GAPS = "[ '’\u00a0\u202f]"
+_GAP_GROUPS = rf"{_LEAD}(?:{_GAPS}\d{{3}})+(?:[.,]\d+)?"
+_COMMA_GROUPS = rf"{_LEAD}(?:,\d{{3}})+(?:\.\d*)?"
+_POINT_GROUPS = rf"{_LEAD}(?:\.\d{{3}})+(?:,\d*)?"
+_EITHER_WAY = rf"{_LEAD}[.,]\d{{3}}"
+_TRUTH = "(?i:true|false)"
+
+# A number under some convention. Python's `re` and Arrow's RE2 both read it.
+NUMBER_LIKE = "|".join(
+    [_PLAIN, _COMMA, _GAP_GROUPS, _COMMA_GROUPS, _POINT_GROUPS, _TRUTH, r"−[\d.,]+"]
+)
+VECTOR_LIKE = r"(?s:(?:array\(|tensor\()?[\[({]\s*(?:np\.|[+-]?(?:\.?\d|(?i:nan|inf))).*[\])}])"
+
+
+def quoted(value: object) -> str:
+    """Return `value` as a message shows it: on one line, and short."""
+    text = repr(value)
+    return text if len(text) <= 60 else f"{text[:45]}…{text[-14:]}"
+
+
+def matches(cells: pa.Array, pattern: str) -> pa.Array:
+    """Return which cells match all of `pattern`. Null cells do not."""
+    return pc.fill_null(pc.match_substring_regex(cells, f"^(?:{pattern})$"), False)
+
+
+def mask(flags: pa.Array) -> NDArray[np.bool_]:
+    """Return Arrow booleans as a numpy array, null as False."""
+    return np.asarray(pc.fill_null(flags, False).to_numpy(zero_copy_only=False), dtype=bool)
+
+
+def tidy(cells: pa.Array) -> pa.Array:
+    """Return the cells trimmed, with null for the spellings of a missing value."""
+    cells = pc.utf8_trim_whitespace(cells)
+    return pc.if_else(pc.is_in(cells, pa.array(MISSING, cells.type)), None, cells)
+
+
+def detect_decimal(sample: Iterable[str]) -> str | None:
+    """Return the decimal mark that the cells prove, or None if they prove neither or both."""
+    cells = pc.utf8_trim_whitespace(pa.array(sample, pa.string()))
+    cells = cells.filter(pc.invert(matches(cells, _EITHER_WAY)))
+    point = pc.any(matches(cells, rf"[+-]?\d*\.\d+{_EXPONENT}|{_COMMA_GROUPS}")).as_py()
+    comma = pc.any(matches(cells, f"{_COMMA}|{_POINT_GROUPS}")).as_py()
+    return None if point == comma else "." if point else ","
+
+
+def parse_numbers(text: pa.Array, decimal: str | None) -> tuple[pa.Array, Faults]:
+    """Parse text to float64. Missing and faulty cells are null.
+
+    With `decimal` None each cell has to speak for itself, and "1,234" is a fault.
+    """
+    if decimal != ",":
+        try:
+            return text.cast(pa.float64()), {}
+        except pa.ArrowInvalid:
+            pass
+    cells = tidy(text)
+    plain = matches(cells, r"[+-]?\d+" if decimal == "," else _PLAIN)
+    others = pc.invert(plain)
+    cells = pc.replace_with_mask(cells, others, _respell(cells.filter(others), decimal))
+    numbers = pc.if_else(matches(cells, _PLAIN), cells, None).cast(pa.float64())
+    faulty = np.flatnonzero(mask(pc.and_(cells.is_valid(), numbers.is_null())))
+    values = text.take(faulty)
+    foreign = mask(matches(tidy(values), NUMBER_LIKE))
+    return numbers, {
+        int(position): _number_fault(value, decimal, other_mark)
+        for position, value, other_mark in zip(faulty, values.to_pylist(), foreign, strict=True)
+    }
+
+
+def _number_fault(value: str, decimal: str | None, other_mark: bool) -> str:
+    if not other_mark:
+        return f"{quoted(value)} is not a number"
+    if decimal is None:
+        return f"{quoted(value)} can be read two ways; pass --decimal , or --decimal ."
+    return f"{quoted(value)} is not a number with the decimal mark {decimal!r}; see --decimal"
+
+
+def _respell(cells: pa.Array, decimal: str | None) -> pa.Array:
+    """Rewrite numbers in the plain form. What is no number under `decimal` does not become one."""
+    cells = pc.replace_substring(cells, "−", "-")
+    for word, digit in (("true", "1"), ("false", "0")):
+        cells = pc.replace_substring_regex(cells, f"^(?i:{word})$", digit)
+    cells = pc.if_else(
+        matches(cells, _GAP_GROUPS), pc.replace_substring_regex(cells, _GAPS, ""), cells
+    )
+    by_point = pc.if_else(
+        matches(cells, _COMMA_GROUPS), pc.replace_substring(cells, ",", ""), cells
+    )
+    if decimal == ".":
+        return by_point
+    by_comma = pc.replace_substring(pc.replace_substring(cells, ".", ""), ",", ".")
+    with_comma = matches(cells, f"{_COMMA}|{_POINT_GROUPS}")
+    if decimal == ",":
+        return pc.if_else(with_comma, by_comma, pc.replace_substring(cells, ".", "?"))
+    return pc.if_else(
+        matches(cells, _EITHER_WAY), cells, pc.if_else(with_comma, by_comma, by_point)
+    )
+
+
+def parse_vectors(text: pa.Array) -> tuple[pa.Array, Faults]:
+    """Parse cells such as "[0.1, 0.2]" or "[0.1 0.2]" to lists of float64."""
+    items = _split_items(_unwrap(tidy(text)))
+    numbers, faults = parse_numbers(pc.ascii_trim_whitespace(items.flatten()), ".")
+    lengths = pc.fill_null(pc.list_value_length(items), 0).to_numpy()
+    offsets = np.concatenate([[0], np.cumsum(lengths)]).astype(np.int32)
+    vectors = pa.ListArray.from_arrays(offsets, numbers, mask=items.is_null())
+    reasons: Faults = {}
+    for item, reason in faults.items():
+        position = int(np.searchsorted(offsets, item, side="right")) - 1
+        if position not in reasons:
+            cell = text[position].as_py()
+            why = "it was printed with '...' in place of some numbers" if "..." in cell else reason
+            reasons[position] = f"{quoted(cell)} is not a vector: {why}"
+    return vectors, reasons
+
+
+def _unwrap(cells: pa.Array) -> pa.Array:
+    """Take off one pair of brackets, and the type names that numpy and torch print."""
+    if pc.any(pc.ends_with(cells, ")")).as_py() or pc.any(pc.ends_with(cells, ")]")).as_py():
+        cells = pc.replace_substring_regex(
+            cells, r"(?s)^(?:array|tensor)\((\[.*\])[^\]]*\)$", r"\1"
+        )
+        cells = pc.replace_substring_regex(cells, r"np\.\w+\(([^()]*)\)", r"\1")
+    wrapped = pa.scalar(False)
+    for left, right in ("[]", "()", "{}"):
+        pair = pc.and_(pc.starts_with(cells, left), pc.ends_with(cells, right))
+        wrapped = pc.or_(wrapped, pair)
+    inner = pc.binary_slice(cells.cast(pa.large_binary()), 1, -1).view(pa.large_string())
+    return pc.ascii_trim_whitespace(pc.if_else(wrapped, inner, cells.cast(inner.type)))
+
+
+def _split_items(cells: pa.Array) -> pa.Array:
+    """Split each cell at its commas or, if it has none, at its white space."""
+    commas = pc.match_substring(cells, ",")
+    if pc.all(commas).as_py():
+        return pc.split_pattern(cells, ",")
+    items = pc.ascii_split_whitespace(cells)
+    if pc.any(commas).as_py():
+        items = pc.if_else(commas, pc.split_pattern(cells, ","), items)
+    empty = pc.equal(pc.binary_length(cells), 0)
+    return pc.if_else(empty, pa.scalar([], items.type), items) if pc.any(empty).as_py() else items

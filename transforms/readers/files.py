@@ -1,0 +1,161 @@
+"""Opens one file or pipe, and turns failures into messages that name it."""
+
+import bz2
+import gzip
+import io
+import lzma
+import os
+import re
+import stat
+import sys
+import uuid
+import zipfile
+import zlib
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+import pyarrow as pa
+from apache_beam.io.filesystem import CompressionTypes
+from apache_beam.io.filesystems import FileSystems
+
+from subsieve.errors import InputError
+
+STDIN = "-"
+
+_DECOMPRESSORS: dict[bytes, Callable[[Any], Any]] = {
+    rb"\x1f\x8b": gzip.open,
+    rb"BZh\d(1AY&SY|\x17rE8P)": bz2.open,
+    rb"\xfd7zXZ\x00": lzma.open,
+}
+_READ_FAILURES = (
+    OSError,
+    EOFError,
+    ValueError,
+    pa.ArrowException,
+    zlib.error,
+    lzma.LZMAError,
+    zipfile.BadZipFile,
+)
+
+
+def is_local(path: str) -> bool:
+    """Return whether `path` has no scheme such as gs://."""
+    return FileSystems.get_scheme(path) is None
+
+
+@contextmanager
+def blaming(path: str) -> Iterator[None]:
+    """Turn a failure to read into an `InputError` that names `path`."""
+    try:
+        yield
+    except (InputError, MemoryError):
+        raise
+    except _READ_FAILURES as error:
+        if isinstance(error, OSError) and error.strerror:
+            raise InputError(f"{path}: cannot be read: {error.strerror}") from error
+        detail = "".join(c for c in " ".join(str(error).split()) if c.isprintable())[:300]
+        raise InputError(
+            f"{path}: cannot be read, and may be damaged or cut short: {detail}"
+        ) from error
+
+
+class _PipeReader(io.RawIOBase):
+    """Reads a pipe from its start: first the bytes already `seen`, then new ones."""
+
+    def __init__(self, pipe: Any, seen: bytearray, *, remember: bool) -> None:
+        self._pipe, self._seen, self._remember = pipe, seen, remember
+        self._position = 0
+
+    def readable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: Any) -> int:
+        data = self._seen[self._position : self._position + len(buffer)]
+        if not data:
+            data = self._pipe.read(len(buffer))
+            if self._remember:
+                self._seen += data
+        buffer[: len(data)] = data
+        self._position += len(data)
+        return len(data)
+
+
+# An open pipe cannot be pickled, so it waits here, with its head, for its one full read.
+_PIPES: dict[str, tuple[Any, bytearray]] = {}
+
+
+@dataclass(frozen=True)
+class File:
+    """A file on any Beam file system, or a pipe that this process holds open.
+
+    Attributes:
+        path: The name to show.
+        location: The name to open, which does not depend on the working directory.
+        pipe: Whether it can be read only once. `location` is then a key of `_PIPES`.
+    """
+
+    path: str
+    location: str
+    pipe: bool = False
+
+    @classmethod
+    def at(cls, path: str) -> "File":
+        """Return the file at `path`. A pipe is opened now."""
+        if not is_local(path):
+            return cls(path, path)
+        if path != STDIN and stat.S_ISREG(os.stat(path).st_mode):
+            return cls(path, os.path.abspath(path))
+        key = uuid.uuid4().hex
+        pipe = sys.stdin.buffer if path == STDIN else open(path, "rb")  # noqa: SIM115
+        _PIPES[key] = pipe, bytearray()
+        return cls(path, key, pipe=True)
+
+    def open(self) -> Any:
+        """Return a seekable binary file of the bytes as stored."""
+        if is_local(self.location):
+            return open(self.location, "rb")
+        return FileSystems.open(self.location, compression_type=CompressionTypes.UNCOMPRESSED)
+
+    def open_arrow(self) -> pa.NativeFile:
+        """Return the same as `open`, as a file that pyarrow reads without copies."""
+        if is_local(self.location):
+            return pa.OSFile(os.fsencode(self.location))
+        return pa.PythonFile(self.open(), mode="r")
+
+    @contextmanager
+    def stream(self, *, peek: bool = False) -> Iterator[Any]:
+        """Open the decompressed bytes. With `peek`, a pipe can be opened again afterwards."""
+        with ExitStack() as stack:
+            if self.pipe:
+                raw = stack.enter_context(self._open_pipe(peek))
+                magic = raw.peek(10)
+            else:
+                raw = stack.enter_context(self.open())
+                magic = raw.read(10)
+                raw.seek(0)
+            for pattern, decompress in _DECOMPRESSORS.items():
+                if re.match(pattern, magic):
+                    raw = stack.enter_context(decompress(raw))
+            yield raw
+
+    def release(self) -> None:
+        """Let go of a pipe that will not be read any more."""
+        if self.location in _PIPES:
+            pipe, _ = _PIPES.pop(self.location)
+            if self.path != STDIN:
+                pipe.close()
+
+    @contextmanager
+    def _open_pipe(self, peek: bool) -> Iterator[Any]:
+        if self.location not in _PIPES:
+            raise InputError(
+                f"{self.path}: a pipe can be read only once, by the process that opened it; "
+                "save it to a file"
+            )
+        try:
+            yield io.BufferedReader(_PipeReader(*_PIPES[self.location], remember=peek))
+        finally:
+            if not peek:
+                self.release()

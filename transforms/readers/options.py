@@ -1,0 +1,65 @@
+"""The options that override what the readers detect."""
+
+import codecs
+from dataclasses import dataclass
+
+from subsieve.errors import InputError, suggest
+
+FORMATS = ("parquet", "csv", "tsv", "jsonl", "arrow", "npy", "npz", "edges")
+
+_SPELLED_DELIMITERS = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
+_SPELLED_DECIMALS = {"point": ".", "dot": ".", "comma": ","}
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    """How to read the input. Each field is the flag of the same name; None means "detect it".
+
+    Attributes:
+        format: One of `FORMATS`.
+        encoding: A Python codec name.
+        delimiter: One ASCII character, or "tab". A space stands for any run of spaces and tabs.
+        decimal: "." or ",".
+        header: Whether the first row names the columns.
+        skip_rows: Lines to pass over at the top of each text file.
+        edges: Whether the objective wants an edge list.
+    """
+
+    format: str | None = None
+    encoding: str | None = None
+    delimiter: str | None = None
+    decimal: str | None = None
+    header: bool | None = None
+    skip_rows: int | None = None
+    edges: bool = False
+
+    def __post_init__(self) -> None:
+        if self.format is not None and self.format not in FORMATS:
+            raise InputError(f"unknown --format {self.format!r}: {suggest(self.format, FORMATS)}")
+        if self.encoding is not None:
+            try:
+                "a".encode(self.encoding)
+                object.__setattr__(self, "encoding", codecs.lookup(self.encoding).name)
+            except (LookupError, ValueError):
+                raise InputError(
+                    f"unknown --encoding {self.encoding!r}: try utf-8, cp1252 or utf-16"
+                ) from None
+        if self.delimiter is not None:
+            mark = _SPELLED_DELIMITERS.get(self.delimiter, self.delimiter)
+            if len(mark) != 1 or not mark.isascii() or mark.isalnum() or mark in '"\r\n\0':
+                raise InputError(
+                    f"--delimiter takes one ASCII punctuation mark, 'tab' or 'space', not {mark!r}"
+                )
+            object.__setattr__(self, "delimiter", mark)
+        if self.decimal is not None:
+            mark = _SPELLED_DECIMALS.get(self.decimal, self.decimal)
+            if mark not in (".", ","):
+                raise InputError(f"--decimal takes '.' or ',', not {mark!r}")
+            object.__setattr__(self, "decimal", mark)
+        if self.skip_rows is not None and self.skip_rows < 0:
+            raise InputError(f"--skip-rows takes 0 or more, not {self.skip_rows}")
+
+    @property
+    def wants_edges(self) -> bool:
+        """Whether the objective or the format asks for an edge list."""
+        return self.edges or self.format == "edges"

@@ -1,0 +1,104 @@
+"""A part of one file, described well enough for any worker to read it."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import closing
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import ArrayLike
+
+from subsieve.errors import InputError, suggest
+from transforms.readers.batching import resized
+from transforms.readers.concat import concat_rows
+from transforms.readers.convert import FORMS, convert
+from transforms.readers.files import File, blaming
+from transforms.readers.listing import Partition
+from transforms.readers.model import Batch, Chunk, Request, Rows, Span
+
+
+@dataclass(frozen=True, eq=False)
+class Piece:
+    """A run of rows of one file.
+
+    Both methods take `columns`, which maps names to "number", "vector" or "raw".
+
+    Attributes:
+        file: The file's position in `Source.paths`.
+        names: The file's own name for each column, in the source's order.
+        partition: The values that the folders above the file give.
+        decimal: The decimal mark of numbers held as text, if known.
+        only_named: Whether whole rows leave out the columns that `names` lacks.
+    """
+
+    file: int
+    handle: File
+    span: Span
+    names: Mapping[str, str] = field(repr=False)
+    partition: Partition
+    decimal: str | None
+    only_named: bool
+
+    @property
+    def path(self) -> str:
+        """The file's path, as in `Source.paths`."""
+        return self.handle.path
+
+    def read(self, columns: Mapping[str, str], whole: bool = False) -> Iterator[Batch]:
+        """Yield all rows in order. With `whole`, each batch also has every column."""
+        for chunk in resized(self._chunks(columns, whole, None)):
+            table = chunk.table.select(list(columns))
+            yield Batch(table, chunk.rows, chunk.bad, chunk.table if whole else None)
+
+    def fetch(self, rows: ArrayLike, columns: Mapping[str, str]) -> tuple[Rows, pa.Table]:
+        """Return which of the file's `rows` are good rows of this piece, and those rows whole.
+
+        When there are none, the table's columns have the null type.
+        """
+        wanted = np.unique(np.asarray(rows, np.int64))
+        wanted = wanted[wanted >= self.span.start]
+        if self.span.stop is not None:
+            wanted = wanted[wanted < self.span.stop]
+        chunks = list(self._chunks(columns, True, wanted)) if len(wanted) else []
+        if not chunks:
+            return wanted[:0], pa.table({name: pa.nulls(0) for name in self.names})
+        found = np.concatenate([chunk.rows for chunk in chunks])
+        return found, concat_rows(chunk.table for chunk in chunks)
+
+    def require(self, name: str) -> None:
+        """Refuse a column that this file lacks."""
+        if name not in self.names:
+            raise InputError(f"{self.path}: has no column {name!r}; {suggest(name, self.names)}")
+
+    def _chunks(
+        self, columns: Mapping[str, str], whole: bool, rows: Rows | None
+    ) -> Iterator[Chunk]:
+        for name, form in columns.items():
+            if form not in FORMS:
+                raise ValueError(f"column {name!r} is asked as {form!r}; choose from {FORMS}")
+            self.require(name)
+        names = self.names if whole else {name: self.names[name] for name in columns}
+        forms = {
+            stored: columns.get(name, "raw")
+            for name, stored in names.items()
+            if stored not in self.partition
+        }
+        request = Request(forms, whole and not self.only_named, rows)
+        with blaming(self.path), closing(self.span.part.scan(self.handle, request)) as chunks:
+            for chunk in chunks:
+                named = replace(chunk, table=self._renamed(chunk, names, request.whole))
+                yield convert(named, columns, self.path, self.decimal)
+
+    def _renamed(self, chunk: Chunk, names: Mapping[str, str], extras: bool) -> pa.Table:
+        """Return the chunk's columns under the source's names, with those from folder names."""
+        count = len(chunk.rows)
+        stored = dict(zip(chunk.table.column_names, chunk.table.columns, strict=True))
+        for key, value in self.partition.items():
+            stored[key] = pa.repeat(pa.scalar(value, pa.string()), count)
+        if missing := set(names.values()) - stored.keys():
+            raise InputError(f"{self.path}: has lost column {min(missing)!r} since the run began")
+        arrays = {name: stored.pop(own) for name, own in names.items()}
+        if extras:  # keys that JSON Lines first shows below its head
+            arrays |= {name: values for name, values in stored.items() if name not in arrays}
+        # A table needs a column to keep its length through slicing and joining.
+        return pa.table(arrays or {"": pa.nulls(count)})

@@ -1,0 +1,120 @@
+"""Looks at all input files, and describes them as one table."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+from subsieve.errors import InputError, suggest
+from transforms.readers.edge_columns import edge_columns
+from transforms.readers.files import File, blaming
+from transforms.readers.formats import inspect
+from transforms.readers.listing import Partition, list_files
+from transforms.readers.model import Column, Layout
+from transforms.readers.names import align, fold
+from transforms.readers.options import ReadOptions
+from transforms.readers.piece import Piece
+
+
+@dataclass(frozen=True, eq=False)
+class Source:
+    """The input files as one table.
+
+    Attributes:
+        paths: The files: inputs as given, each glob or folder sorted, none twice.
+        columns: Those of the first file that has rows, else of the first that has a header.
+        rows: The count of data rows, bad ones included, when footers or heads give it.
+        rereadable: False when a file is a pipe.
+    """
+
+    paths: tuple[str, ...]
+    columns: tuple[Column, ...]
+    rows: int | None
+    rereadable: bool
+    _pieces: tuple[Piece, ...] = field(repr=False)
+
+    def pieces(self) -> list[Piece]:
+        """Return the pieces in file and row order. A file without rows has none."""
+        return list(self._pieces)
+
+    def resolve(self, name: str) -> str:
+        """Return the real name of a column that every file with rows has.
+
+        An exact match wins. Failing that, case, spacing and space against underscore are ignored.
+        """
+        near = self._spellings.get(fold(name), [])
+        path = self._pieces[0].path if self._pieces else self.paths[0]
+        if not near:
+            names = [column.name for column in self.columns]
+            hint = " (if the first row is a header, pass --header yes)" * ("column0" in names)
+            raise InputError(f"{path}: has no column {name!r}; {suggest(name, names)}{hint}")
+        if name not in near and len(near) > 1:
+            raise InputError(f"{path}: column {name!r} could be {' or '.join(map(repr, near))}")
+        real = name if name in near else near[0]
+        for piece in self._pieces:
+            piece.require(real)
+        return real
+
+    @cached_property
+    def _spellings(self) -> dict[str, list[str]]:
+        spellings: dict[str, list[str]] = {}
+        for column in self.columns:
+            spellings.setdefault(fold(column.name), []).append(column.name)
+        return spellings
+
+
+def open_source(inputs: Sequence[str], options: ReadOptions) -> Source:
+    """List the files, globs and folders in `inputs`, and read their heads or footers.
+
+    Raises:
+        InputError: A file is missing, damaged, or can be read in more than one way.
+    """
+    listed = list_files(inputs)
+    columns: tuple[Column, ...] = ()
+    pieces: list[Piece] = []
+    rows: int | None = 0
+    rereadable = True
+    for number, (path, partition) in enumerate(listed.items()):
+        with blaming(path):
+            file = File.at(path)
+            layout = inspect(file, options)
+            partition = {key: value for key, value in partition.items() if key not in layout.names}
+            if layout.names and not pieces and (layout.rows != 0 or not columns):
+                columns = _columns(file, layout, partition, options)
+            if layout.rows == 0:
+                file.release()
+            else:
+                names = _names(file, layout, partition, columns, options)
+                decimal = layout.decimal or options.decimal
+                pieces += [
+                    Piece(number, file, span, names, partition, decimal, options.wants_edges)
+                    for span in layout.spans
+                ]
+        rows = None if rows is None or layout.rows is None else rows + layout.rows
+        rereadable = rereadable and not file.pipe
+    return Source(tuple(listed), columns, rows, rereadable, tuple(pieces))
+
+
+def _columns(
+    file: File, layout: Layout, partition: Partition, options: ReadOptions
+) -> tuple[Column, ...]:
+    if options.wants_edges:
+        roles = edge_columns(file.path, layout.describe())
+        return tuple(replace(column, name=role, index=False) for role, column in roles.items())
+    return (*layout.describe(), *(Column(key, "text") for key in partition))
+
+
+def _names(
+    file: File,
+    layout: Layout,
+    partition: Partition,
+    columns: Sequence[Column],
+    options: ReadOptions,
+) -> dict[str, str]:
+    """Map the source's column names to those of one file."""
+    if not options.wants_edges:
+        return align([column.name for column in columns], [*layout.names, *partition])
+    roles = edge_columns(file.path, layout.describe())
+    if len(roles) != len(columns):
+        has = "has" if "weight" in roles else "has no"
+        raise InputError(f"{file.path}: {has} column 'weight', unlike the files before it")
+    return {role: column.name for role, column in roles.items()}
