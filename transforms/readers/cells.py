@@ -14,7 +14,7 @@ MISSING = ("", "NA", "N/A", "n/a", "#N/A", "<NA>", "null", "NULL", "None", "\\N"
 
 _EXPONENT = r"(?:[eE][+-]?\d+)?"
 _PLAIN = rf"[+-]?(?:(?:\d+\.?\d*|\.\d+){_EXPONENT}|(?i:nan|inf|infinity))"
-_COMMA = rf"[+-]?\d*,\d+{_EXPONENT}"
+_COMMA = rf"[+-]?(?:\d+,\d*|,\d+){_EXPONENT}"
 _LEAD = r"[+-]?[1-9]\d{0,2}"
 _GAPS = "[ '’\u00a0\u202f]"
 _GAP_GROUPS = rf"{_LEAD}(?:{_GAPS}\d{{3}})+(?:[.,]\d+)?"

@@ -55,7 +55,7 @@ def _concat(parts: Sequence[pa.ChunkedArray]) -> pa.ChunkedArray:
 
 def _cast_all(parts: Sequence[pa.ChunkedArray], dtype: pa.DataType) -> pa.ChunkedArray:
     """Cast with Arrow's checks, which refuse an integer that `dtype` cannot hold exactly."""
-    chunks = []
+    chunks: list[pa.Array] = []
     for part in parts:
         empty = part.null_count == len(part)
         chunks += [pa.nulls(len(part), dtype)] if empty else part.cast(dtype).chunks

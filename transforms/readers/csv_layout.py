@@ -27,6 +27,8 @@ from transforms.readers.text import Head, Syntax, encoding_error
 
 _REMARK = "#[ #]"
 _MAX_TITLE_LINES = 20
+# This many rows of one length outweigh a shorter line above them.
+_TELLING_ROWS = 3
 # A first row 0, 1, 2, ... of this length is a header even above whole numbers.
 _LONG_COUNT = 16
 _HEADER_WORD = re.compile(
@@ -55,8 +57,9 @@ def inspect_csv(file: File, head: Head, options: ReadOptions, usual: str | None)
     if header:
         check_header_encoding(file, first)
     else:
-        body.insert(0, first)
-    names = header_names(cells if header else [""] * len(cells))
+        cells = [""] * common_width(lines)
+        body = [line for line in lines if len(line.cells) == len(cells)]
+    names = header_names(cells)
     unnamed = [name for name, cell in zip(names, cells, strict=True) if is_index_name(cell)]
     decimal = options.decimal or decimal_of(body)
     part = DelimitedPart(
@@ -124,13 +127,10 @@ def _below_title(file: File, lines: list[Line], options: ReadOptions) -> list[Li
         (n for n, line in enumerate(rest[:_MAX_TITLE_LINES]) if _starts_table(rest[n:], width)), 0
     )
     title = rest[:top]
-    if not title or any(not any(map(is_word, line.cells)) for line in title):
+    if not title or not _is_title(title, rest[top:]):
         return rest
-    if options.header or _names_columns(rest[top:]):
-        return rest[top:]
-    if any(_filled(line) > 1 for line in title):
-        return rest
-    if width == 2 and options.header is None and len(title[-1].cells) == 1:
+    headerless = options.header is None and not _names_columns(rest[top:])
+    if headerless and width == 2 and len(title[-1].cells) == 1:
         raise InputError(
             f"{file.path}: {quoted(title[-1].text)} may be a title, or the header of one column; "
             "pass --header no for a title, or --delimiter ';' for one column"
@@ -156,12 +156,33 @@ def _starts_table(lines: list[Line], width: int) -> bool:
         return False
     if width == 1:
         # One column of numbers below two lines of words has a title.
-        return len(lines) < 3 or not is_word(lines[1].text) or not holds_only_values(lines[2:])
-    padded = 2 * _filled(first) <= width and not first.cells[-1].strip()
-    return not (padded and _names_columns(lines[1:]) and _filled(lines[1]) > _filled(first))
+        return len(lines) < 3 or not is_word(lines[1].text) or not _holds_only_values(lines[2:])
+    if first.cells[-1].strip():
+        return True
+    # A spreadsheet pads each line of a title with empty cells.
+    below = next((n for n, line in enumerate(lines) if _filled(line) > _filled(first)), 0)
+    return not (below and _names_columns(lines[below:]) and _is_title(lines[:below], lines[below:]))
 
 
-def holds_only_values(lines: Sequence[Line]) -> bool:
+def _is_title(top: list[Line], table: list[Line]) -> bool:
+    """Return whether `top` is a title, and neither a header nor rows with faults."""
+    if not all(any(map(is_word, line.cells)) for line in top):
+        return False
+    if all(_filled(line) == 1 for line in top):
+        return True
+    if not _names_columns(table):
+        return False
+    body = [line for line in table[1:] if len(line.cells) == len(table[0].cells)]
+    return _has_word_above_values(table[0], body) or (
+        len(body) >= _TELLING_ROWS and len(top[-1].cells) < len(table[0].cells)
+    )
+
+
+def _has_word_above_values(first: Line, body: list[Line]) -> bool:
+    return any(is_word(cell) and holds_values(body, n) for n, cell in enumerate(first.cells))
+
+
+def _holds_only_values(lines: Sequence[Line]) -> bool:
     """Return whether no line holds a word."""
     return not any(is_word(cell) for line in lines for cell in line.cells)
 
@@ -172,9 +193,7 @@ def _names_columns(lines: list[Line]) -> bool:
         return False
     first = lines[0].cells
     body = [line for line in lines[1:] if len(line.cells) == len(first)]
-    return not any(map(is_value, first)) or any(
-        is_word(cell) and holds_values(body, position) for position, cell in enumerate(first)
-    )
+    return not any(map(is_value, first)) or _has_word_above_values(lines[0], body)
 
 
 def _completed_header(first: Line, below: list[Line]) -> list[str]:
@@ -198,9 +217,7 @@ def _is_header(file: File, first: Line, body: list[Line]) -> bool:
     cells = [cell.strip() for cell in first.cells]
     values = [cell for cell in cells if is_value(cell)]
     known = any(_HEADER_WORD.fullmatch(fold(cell)) for cell in cells)
-    words_above_values = any(
-        is_word(cell) and holds_values(body, position) for position, cell in enumerate(cells)
-    )
+    words_above_values = _has_word_above_values(first, body)
     if not values:
         return len(cells) > 1 or known or words_above_values
     whole = all(re.fullmatch(r"[0-9]{1,9}", cell) for cell in values)

@@ -37,6 +37,7 @@ class DelimitedPart:
         names: One for each field.
         promised: The row count that the file states for itself, if it does.
         rewrites: Patterns to replace in each record before it is split, with their replacements.
+        trim: Whether white space around a cell is dropped, as it is no part of a node's name.
     """
 
     encoding: str
@@ -46,6 +47,7 @@ class DelimitedPart:
     decimal: str | None
     promised: int | None = None
     rewrites: tuple[tuple[str, str], ...] = ()
+    trim: bool = False
 
     def layout(self, head: Head, unnamed: frozenset[str] = frozenset()) -> Layout:
         """Return the layout of the file that begins with `head`."""
@@ -102,6 +104,8 @@ class DelimitedPart:
             _strict_text(column, file, name, rows) if column.type == pa.binary() else column
             for name, column in zip(names, table.columns, strict=True)
         ]
+        if self.trim and self.syntax.delimiter != " ":
+            columns = [pc.utf8_trim_whitespace(c) if c.type == pa.string() else c for c in columns]
         return Chunk(pa.table(columns, names=names), rows, bad, content)
 
     def _misfit(self, file: File, row: int, count: int, line: str) -> BadRow:
