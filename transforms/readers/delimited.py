@@ -37,7 +37,7 @@ class DelimitedPart:
         names: One for each field.
         promised: The row count that the file states for itself, if it does.
         rewrites: Patterns to replace in each record before it is split, with their replacements.
-        trim: Whether white space around a cell is dropped, as it is no part of a node's name.
+        trim: Whether cells are trimmed and empty ones are null, as suits the names of nodes.
     """
 
     encoding: str
@@ -105,7 +105,7 @@ class DelimitedPart:
             for name, column in zip(names, table.columns, strict=True)
         ]
         if self.trim and self.syntax.delimiter != " ":
-            columns = [pc.utf8_trim_whitespace(c) if c.type == pa.string() else c for c in columns]
+            columns = [_trimmed(c) if c.type == pa.string() else c for c in columns]
         return Chunk(pa.table(columns, names=names), rows, bad, content)
 
     def _misfit(self, file: File, row: int, count: int, line: str) -> BadRow:
@@ -191,6 +191,11 @@ def _strict_text(column: pa.ChunkedArray, file: File, name: str, rows: Rows) -> 
             if cell.decode(errors="ignore").encode() != cell:
                 raise encoding_error(f"{file.path}, row {row}, column {name!r}", cell) from None
         raise
+
+
+def _trimmed(column: pa.ChunkedArray) -> pa.ChunkedArray:
+    column = pc.utf8_trim_whitespace(column)
+    return pc.if_else(pc.equal(column, ""), None, column)
 
 
 def _lenient_text(column: pa.ChunkedArray) -> pa.Array:

@@ -109,8 +109,7 @@ def with_quoting(head: Head, syntax: Syntax) -> Syntax:
         data = b"\n" + head.data
         if syntax.comment:
             data = re.sub(rb"(?m)^[#%].*", b"", data)
-        for match in fields.finditer(data):
-            cut_by_head = not head.complete and b'"' not in data[match.end() :].replace(b'""', b"")
-            if match[2] and not cut_by_head:
-                return replace(syntax, quoting=False)
+        if stray := next((match for match in fields.finditer(data) if match[2]), None):
+            cut_by_head = not head.complete and b'"' not in data[stray.end() :].replace(b'""', b"")
+            return replace(syntax, quoting=cut_by_head)
     return replace(syntax, quoting=True)

@@ -125,8 +125,8 @@ def _below_title(file: File, lines: list[Line]) -> list[Line]:
                     f"{file.path}: {quoted(line.text)} may be a comment or an edge; pass "
                     "--skip-rows with the number of lines above the first edge"
                 )
-            above_header = n < header and numbered and all(map(is_word, filled[:2]))
-            if not above_header:
+            is_wordy = all(map(is_word, filled)) and (numbered or width > 2)
+            if not (n < header and is_wordy):
                 return lines[n:]
             continue
         is_address = len(filled) == 1 and "://" in line.text

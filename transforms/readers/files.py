@@ -33,6 +33,7 @@ _READ_FAILURES = (
     OSError,
     EOFError,
     ValueError,
+    NotImplementedError,  # zipfile, on a version that it does not know
     pa.ArrowException,
     zlib.error,
     lzma.LZMAError,
@@ -50,7 +51,7 @@ def blaming(path: str) -> Iterator[None]:
     """Turn a failure to read into an `InputError` that names `path`."""
     try:
         yield
-    except (InputError, MemoryError):
+    except InputError:
         raise
     except _READ_FAILURES as error:
         if isinstance(error, OSError) and error.strerror:

@@ -144,7 +144,8 @@ def _load_object(line: bytes) -> dict[str, Any]:
     try:
         value = json.loads(line.decode(errors="surrogateescape"))
     except json.JSONDecodeError as error:
-        raise ValueError(f"is not valid JSON at character {error.pos + 1}") from None
+        hint = " and not UTF-8 (see --encoding)" if re.search("[\udc80-\udcff]", error.doc) else ""
+        raise ValueError(f"is not valid JSON at character {error.pos + 1}{hint}") from None
     if not isinstance(value, dict):
         raise ValueError("is not a JSON object")
     return value

@@ -63,7 +63,7 @@ def describe_text(name: str, sample: pa.Array, *, index: bool) -> Column:
     cells = tidy(sample).drop_null()
     if not len(cells):
         return Column(name, "other", None, index)
-    numbers = cells.filter(matches(cells, NUMBER_LIKE))
+    numbers = _numbers_among(cells)
     if 2 * len(numbers) >= len(cells):
         return Column(name, "text" if _are_codes(numbers) else "number", None, index)
     candidates = cells.filter(matches(cells, VECTOR_LIKE))
@@ -74,6 +74,14 @@ def describe_text(name: str, sample: pa.Array, *, index: bool) -> Column:
         if cut_short or 2 * (len(candidates) - len(faults)) >= len(cells):
             return Column(name, "vector", _common_length(vectors), index)
     return Column(name, "text", None, index)
+
+
+def _numbers_among(cells: pa.Array) -> pa.Array:
+    try:
+        cells.cast(pa.float64())  # far cheaper than the pattern, which counts in a wide table
+    except pa.ArrowInvalid:
+        return cells.filter(matches(cells, NUMBER_LIKE))
+    return cells
 
 
 def _are_codes(numbers: pa.Array) -> bool:

@@ -76,12 +76,15 @@ def _expand_remote(name: str) -> Iterator[tuple[str, Partition]]:
             "gs:// needs apache-beam[gcp], and s3:// needs apache-beam[aws]"
         ) from None
     folder = name.rstrip("/") + "/"
-    if inside := _match(glob.escape(folder) + "**"):
+    # Beam has no way to escape a bracket, so "?" stands in for it.
+    candidates = [] if "*" in name else _match(folder.replace("[", "?") + "**")
+    if inside := [path for path in candidates if path.startswith(folder)]:
         yield from _below(folder, inside)
     elif FileSystems.exists(name):
         yield name, {}
     elif _WILDCARD.search(name):
-        yield from ((path, {}) for path in _visible_matches(name, _match(name)))
+        matches = _match(name) or _match(folder + "**")
+        yield from ((path, {}) for path in _visible_matches(name, matches))
 
 
 def _match(pattern: str) -> list[str]:

@@ -82,10 +82,12 @@ def _opened(file: File) -> Iterator[pq.ParquetFile]:
 def _batches(
     reader: pq.ParquetFile, group: int, names: list[str] | None, rows: int
 ) -> Iterator[pa.RecordBatch]:
-    batches: Iterator[pa.RecordBatch] = reader.iter_batches(
-        rows, row_groups=[group], columns=names, use_threads=False
-    )
-    return batches
+    missing = reader.metadata.row_group(group).num_rows
+    for batch in reader.iter_batches(rows, row_groups=[group], columns=names, use_threads=False):
+        missing -= batch.num_rows
+        yield batch
+    if missing:
+        raise ValueError(f"row group {group} does not hold the rows that the footer states")
 
 
 def _batch_rows(group: pq.RowGroupMetaData, names: list[str] | None) -> int:

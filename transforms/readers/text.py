@@ -19,6 +19,8 @@ from transforms.readers.options import ReadOptions
 
 _LF, _CR, _QUOTE = b'\n\r"'
 _LINE_END = re.compile(rb"\r\n?|\n")
+# Text holds a stray one at most, and binary data about one in ten.
+_CONTROL = re.compile(rb"[\x00\x02-\x08\x0e-\x19]")
 _MIN_HEAD_LINES = 10
 _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32-le",
@@ -101,7 +103,7 @@ def read_head(file: File, options: ReadOptions) -> Head:
                 raise _too_long(file)
     if skip:
         data = b""
-    if b"\0" in data[:4096]:
+    if 20 * len(_CONTROL.findall(data[:4096])) > max(len(data[:4096]), 20):
         raise InputError(
             f"{file.path}: is neither text nor a known format; see --format, --encoding"
         )

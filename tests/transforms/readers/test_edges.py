@@ -67,6 +67,7 @@ def test_weighted(edges, content):
         ("Ann Lee\tBo\nBo\tCy Young\n", [("Ann Lee", "Bo"), ("Bo", "Cy Young")]),
         ('"Ann  Lee"  Bo\nBo Cy\n', [("Ann  Lee", "Bo"), ("Bo", "Cy")]),
         ("# tags\n#rust #go\n#go c\n", [("#rust", "#go"), ("#go", "c")]),
+        ("ann,bo\ncy, \n", [("ann", "bo"), ("cy", None)]),
         ("007 7\n", [("007", "7")]),
     ],
 )
