@@ -1,0 +1,37 @@
+"""Pick the best k rows of a table, and say how good the pick is. This package needs no Beam.
+
+The names listed here are the public API. The modules behind them may change.
+"""
+
+from subsieve.api import Selection, Stream, select
+from subsieve.errors import BadRow, InputError
+from subsieve.objectives.base import Objective
+from subsieve.objectives.coverage import Coverage
+from subsieve.objectives.custom import SetFunction
+from subsieve.objectives.facility_location import FacilityLocation
+from subsieve.objectives.feature_based import FeatureBased
+from subsieve.objectives.graph_cut import GraphCut
+from subsieve.objectives.log_det import LogDet
+from subsieve.objectives.max_cut import MaxCut
+from subsieve.objectives.revenue import Revenue
+from subsieve.objectives.saturated_coverage import SaturatedCoverage
+from subsieve.objectives.utility import Utility
+
+__all__ = [
+    "BadRow",
+    "Coverage",
+    "FacilityLocation",
+    "FeatureBased",
+    "GraphCut",
+    "InputError",
+    "LogDet",
+    "MaxCut",
+    "Objective",
+    "Revenue",
+    "SaturatedCoverage",
+    "Selection",
+    "SetFunction",
+    "Stream",
+    "Utility",
+    "select",
+]

@@ -9,3 +9,12 @@ MAX_SPARSE_DIMENSIONS = 1 << 24
 
 # A row's position packs its file number and its row number into 64 bits.
 ROW_BITS = 40
+
+MAX_EFFORT = 64
+MAX_SUPPORT = 20_000_000  # rows in one sieve
+MAX_GUESSES = 2_000_000
+MAX_EXACT_SUBSETS = 1e9  # before pruning
+
+# A one-pass run with more guesses than FINE_GRID may hold this many rows over all its sieves.
+FINE_GRID = 1000
+MAX_ONE_PASS_LOAD = 10_000_000

@@ -1,0 +1,171 @@
+"""Selecting from data in memory: all at once, or batch by batch."""
+
+import dataclasses
+from dataclasses import dataclass
+from typing import Any, Unpack
+
+import numpy as np
+import pyarrow as pa
+import scipy.sparse as sp
+
+from subsieve import graph, tables
+from subsieve.arrays import Array
+from subsieve.batch import BatchRun
+from subsieve.errors import InputError
+from subsieve.extractor import Extractor
+from subsieve.job import Job, ObjectiveLike, Options
+from subsieve.loading import Loaded, extract, with_extras
+from subsieve.one_pass import OnePass, run_one_pass
+from subsieve.rows import PAYLOAD
+from subsieve.threads import single_blas
+
+
+@dataclass(frozen=True)
+class Selection:
+    """The picks, best first.
+
+    Attributes:
+        indices: Their row numbers, from 0. For an edge list, the nodes themselves.
+        gains: What each adds to those before it.
+        rows: The picked rows: in the form of the input from `select`, and as an Arrow table from
+            `Stream` or for an edge list.
+        report: The same fields as the JSON report.
+    """
+
+    indices: Array
+    gains: Array
+    rows: Any = dataclasses.field(repr=False)
+    report: dict[str, Any] = dataclasses.field(repr=False)
+
+    def __len__(self) -> int:
+        return len(self.indices)
+
+    @property
+    def value(self) -> float:
+        """The exact objective of the picks."""
+        return float(self.report["value"])
+
+    @property
+    def upper_bound(self) -> float | None:
+        """A number that no k rows can exceed."""
+        bound: float | None = self.report["upper_bound"]
+        return bound
+
+    @property
+    def guarantee(self) -> float | None:
+        """The share of the optimum that is proved in expectation, if the proof covers this run."""
+        share: float | None = self.report["guarantee"]
+        return share
+
+
+def select(
+    data: Any,
+    k: int,
+    objective: ObjectiveLike = None,
+    *,
+    initial: Any = None,
+    reference: Any = None,
+    **options: Unpack[Options],
+) -> Selection:
+    """Pick up to k rows. The same rows in one file give the same picks from the command line.
+
+    Args:
+        data: An (n, d) array or sparse matrix, an Arrow table, a data frame, a dict of columns or
+            a list of dicts. For `MaxCut` and `Revenue`: edges, or a sparse adjacency matrix.
+        k: How many rows to pick at most.
+        objective: An `Objective` or a function of rows. `GraphCut()` by default.
+        initial: Rows that are already chosen: their row numbers, the rows, or nodes.
+        reference: Rows that stand in for all rows in the objective's sums.
+        options: The flags of `subsieve select`, with underscores: `seed=1`, `polish=False`.
+
+    Raises:
+        InputError: An option or a row is bad.
+
+    Example:
+        >>> from subsieve import FeatureBased, select
+        >>> select([[9, 0], [8, 0], [0, 4]], k=2, objective=FeatureBased()).indices
+        array([0, 2])
+    """
+    job = Job.of(k, objective, options)
+    with single_blas():
+        loaded = Loaded(job, data)
+        job = with_extras(job, initial, reference, loaded)
+        job.check(sum(map(len, loaded.blocks)), job.reference and len(job.reference()))
+        if job.one_pass:
+            result = run_one_pass(job, loaded.blocks, loaded.features)
+        else:
+            result = BatchRun(job, loaded.blocks, loaded.features).run()
+    if job.network:
+        names = result.picks.columns.get(PAYLOAD, pa.table({"node": pa.array([], pa.string())}))
+        nodes = graph.node_table(names, loaded.numeric_nodes)
+        return Selection(np.asarray(nodes["node"]), result.gains, nodes, result.report)
+    indices = result.picks.tie.astype(np.int64)
+    return Selection(indices, result.gains, _take(data, loaded.table, indices), result.report)
+
+
+class Stream:
+    """The one-pass algorithm, fed batch by batch. It holds only the rows that its sieves keep.
+
+    It takes the arguments of `select`, without the data. An objective that depends on all rows
+    needs a `reference`. Edge lists are not streams of rows: pass them to `select`.
+
+    Example:
+        >>> from subsieve import FeatureBased, Stream
+        >>> stream = Stream(k=2, objective=FeatureBased())
+        >>> stream.add([[9, 0], [8, 0]]).add([[0, 4]]).result().indices
+        array([0, 2])
+    """
+
+    def __init__(
+        self,
+        k: int,
+        objective: ObjectiveLike = None,
+        *,
+        initial: Any = None,
+        reference: Any = None,
+        **options: Unpack[Options],
+    ) -> None:
+        job = Job.of(k, objective, {**options, "one_pass": True})
+        if job.network:
+            raise InputError("an edge list must be grouped first: use select(one_pass=True)")
+        self._job = with_extras(job, initial, reference)
+        self._job.check(None, self._job.reference and len(self._job.reference()))
+        self._state = OnePass(self._job)
+        self._extractor: Extractor | None = None
+        self._no_rows = pa.table({})
+
+    def add(self, data: Any) -> "Stream":
+        """Take the next rows. If one is bad, none of them is taken."""
+        table = tables.as_table(data)
+        if not len(table):
+            return self
+        extractor = self._extractor or Extractor.of(
+            self._job, tables.describe(table), bare=tables.is_matrix(data)
+        )
+        for column in extractor.wanted().keys() - table.column_names:
+            raise InputError(f"this batch has no column {column!r}")
+        first = self._state.summary.rows
+        with single_blas():
+            for block in extract(extractor, table, first_row=first):
+                own = table.slice(int(block.tie[0]) - first, len(block))
+                self._state.feed(self._job, block.adding(payload=own), extractor.features())
+        self._extractor, self._no_rows = extractor, table.schema.empty_table()
+        return self
+
+    def result(self) -> Selection:
+        """The picks among the rows so far, numbered in order of arrival. More may follow."""
+        with single_blas():
+            result = self._state.result(self._job)
+        picks = result.picks
+        rows = picks.columns.get(PAYLOAD, self._no_rows)
+        return Selection(picks.tie.astype(np.int64), result.gains, rows, result.report)
+
+
+def _take(data: Any, table: pa.Table, indices: Array) -> Any:
+    if sp.issparse(data):
+        return data.tocsr()[indices]
+    if isinstance(data, np.ndarray):
+        return data[indices]
+    if isinstance(data, list | tuple):
+        return [data[i] for i in indices]
+    return data.iloc[indices] if hasattr(data, "iloc") else table.take(indices)

@@ -1,0 +1,78 @@
+"""The steps of the pipeline, run on blocks in memory."""
+
+import functools
+from collections.abc import Callable, Iterator, Sequence
+from typing import TypeVar
+
+from subsieve import scaling
+from subsieve.job import Job
+from subsieve.rows import Rows
+from subsieve.steps import sieving
+from subsieve.steps.combine import combine
+from subsieve.steps.problem import Problem, pose
+from subsieve.steps.result import Audit, Auditor, Result, conclude, empty_result
+from subsieve.steps.sieving import Sieved
+from subsieve.steps.summary import Drawer, Summary, encode, sample_of
+from subsieve.steps.survey import Survey, survey
+from subsieve.threads import spread
+
+T = TypeVar("T")
+
+# Prepared blocks are kept between scans while they fit in this much.
+_CACHE_BYTES = 512 << 20
+
+
+class BatchRun:
+    """One selection over extracted blocks. Its methods are the stages, to be called in order."""
+
+    def __init__(self, job: Job, raw: Sequence[Rows], features: Sequence[str] = ()) -> None:
+        self.job, self.features = job, features
+        raw = [block for block in raw if len(block)]
+        measured = [job.reference()] if job.reference else raw
+        self.scales: scaling.Scales = functools.reduce(
+            scaling.merge, spread(functools.partial(scaling.measure, job), measured), {}
+        )
+        self.blocks = list(spread(lambda block: encode(job, block, self.scales), raw))
+
+    def _scan(self, work: Callable[[Rows], T]) -> Iterator[T]:
+        return spread(work, self.blocks, self.job.builtin and len(self.blocks) > 1)
+
+    def summarize(self) -> tuple[Problem, Rows]:
+        """The problem and the sample."""
+        job = self.job
+        parts = self._scan(lambda block: Summary.of(job, block, self.features))
+        summary = functools.reduce(Summary.merge, parts)
+        drawn = list(map(Drawer(job, summary.rows).draw, self.blocks))
+        return pose(job, "", summary, drawn, self.scales), sample_of(job, drawn, summary.rows)
+
+    def survey(self, problem: Problem) -> tuple[Survey, list[Rows]]:
+        """The survey, and the rows that stand out."""
+        job, function = self.job, problem.function
+        if function.row_bytes * problem.summary.rows <= _CACHE_BYTES:
+            self.blocks = list(self._scan(lambda b: b.adding(**function.ready(b).columns)))
+        parts = list(self._scan(functools.partial(survey, job, problem)))
+        found = functools.reduce(lambda a, b: a.merge(b, job.k), (part for part, _ in parts))
+        return found, [rows for _, rows in parts]
+
+    def sieve(self, problem: Problem, found: Survey, sample: Rows) -> list[Sieved]:
+        ended, primed = sieving.prime(self.job, problem, found, sample)
+        fan_out = functools.partial(sieving.fan_out, self.job, problem, primed)
+        fanned = [survivors for survivors, _ in self._scan(fan_out)] if primed else []
+        sieved = [ended]
+        for each in primed:
+            survivors = [part.get(int(each.exponents[0]), Rows()) for part in fanned]
+            sieved.append(sieving.finish(problem.function, each, survivors))
+        return sieved
+
+    def run(self) -> Result:
+        job = self.job
+        if not self.blocks:
+            return empty_result(job, Summary())
+        problem, sample = self.summarize()
+        found, standouts = self.survey(problem)
+        sieved = self.sieve(problem, found, sample)
+        finalists = combine(job, problem, found, sample, standouts, sieved)
+        auditor = Auditor(job, problem, finalists)
+        audits = self._scan(auditor.audit) if auditor.needs_scan else []
+        audit = functools.reduce(lambda a, b: a.merge(b, job.k), audits, Audit())
+        return conclude(job, problem, finalists, audit, self.scales)

@@ -1,0 +1,1 @@
+"""From the columns of an Arrow table to the arrays that objectives work on."""

@@ -1,0 +1,65 @@
+"""The columns of a table, and how the names that a user types are matched to them."""
+
+import fnmatch
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Protocol
+
+from subsieve.errors import InputError, suggest
+
+ADDED_COLUMNS = ("_rank", "_gain", "_file", "_row")
+
+
+class ColumnInfo(Protocol):
+    @property
+    def name(self) -> str: ...
+    @property
+    def kind(self) -> str: ...  # number, vector, sparse, list, text or other
+    @property
+    def width(self) -> int | None: ...  # a vector's usual length
+    @property
+    def index(self) -> bool: ...  # an unnamed index column
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The columns of a table, and the user's word on which of them are features."""
+
+    columns: Sequence[ColumnInfo]
+    vector: str | None = None
+    features: tuple[str, ...] | None = None
+    reserved: tuple[str, ...] = ()  # columns with another job, such as the id
+    bare: bool = False  # the table stands for a plain matrix
+    origin: str = "the input"
+
+    def find(self, name: str) -> ColumnInfo:
+        """The column of that name; failing that, the one that differs only in case and spaces."""
+        for same in (str, folded):
+            found = [column for column in self.columns if same(column.name) == same(name)]
+            if len(found) == 1:
+                return found[0]
+        names = [column.name for column in self.columns]
+        raise InputError(f"{self.origin} has no column {name!r}: {suggest(name, names)}")
+
+    def match(self, patterns: Sequence[str]) -> list[ColumnInfo]:
+        """The columns that names and patterns such as 'px*' stand for, each once."""
+        names = {column.name for column in self.columns}
+        found: dict[str, ColumnInfo] = {}
+        for pattern in patterns:
+            wild = pattern not in names and set(pattern) & set("*?[")
+            fits = [
+                column
+                for column in (self.free() if wild else [])
+                if fnmatch.fnmatchcase(folded(column.name), folded(pattern))
+            ]
+            found.update((column.name, column) for column in fits or [self.find(pattern)])
+        return list(found.values())
+
+    def free(self) -> list[ColumnInfo]:
+        """The columns that may be taken for features without being named."""
+        taken = {folded(name) for name in (*self.reserved, *ADDED_COLUMNS)}
+        return [c for c in self.columns if not c.index and folded(c.name) not in taken]
+
+
+def folded(name: str) -> str:
+    return "_".join(name.casefold().split())

@@ -1,0 +1,170 @@
+"""Feature vectors, from a list column, a sparse column or plain numeric columns."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+import scipy.sparse as sp
+
+from subsieve import limits
+from subsieve.arrays import Array, Matrix, Ragged
+from subsieve.errors import InputError
+from subsieve.fields.base import Faults, Field, as_floats, numbers, spell
+from subsieve.fields.layout import ColumnInfo, Layout, folded
+from subsieve.hashing import is_list, list_lengths, single_array
+
+_FLOAT32_MAX = float(np.finfo(np.float32).max)
+
+
+@dataclass(frozen=True)
+class Vectors(Field):
+    """Feature vectors: a float32 matrix, dense or CSR."""
+
+    vector: str | None = None
+    columns: tuple[str, ...] | None = None
+    no_negatives: str | None = None  # why negative features are refused, if they are
+    limit: float = _FLOAT32_MAX
+    precise: bool = False  # keep float64, for features that are yet to be standardized
+    width: int | None = None
+    sparse: bool = False
+
+    def resolve(self, layout: Layout) -> "Vectors":
+        vector, patterns = self.vector, self.columns
+        if vector is None and patterns is None:
+            vector, patterns = layout.vector, layout.features
+        if vector is not None:
+            return self._from_list(layout.find(vector), layout)
+        if patterns is not None:
+            return self._from_numbers(layout.match(patterns), layout)
+        lists = [column for column in layout.free() if column.kind in ("vector", "sparse")]
+        if len(lists) > 1:
+            names = ", ".join(repr(column.name) for column in lists)
+            raise InputError(f"{layout.origin} has list columns {names}: name one with --vector")
+        if lists:
+            return self._from_list(lists[0], layout)
+        return self._from_numbers([c for c in layout.free() if c.kind == "number"], layout)
+
+    def _from_list(self, column: ColumnInfo, layout: Layout) -> "Vectors":
+        if column.kind not in ("vector", "sparse"):
+            advice = "; use --columns for plain numbers" if column.kind == "number" else ""
+            raise InputError(
+                f"{layout.origin}, column {column.name!r}: does not hold lists of numbers{advice}"
+            )
+        _check_width(column.width or 0, layout)
+        sparse = column.kind == "sparse"
+        width = None if sparse else column.width
+        return replace(self, vector=column.name, columns=None, width=width, sparse=sparse)
+
+    def _from_numbers(self, columns: Sequence[ColumnInfo], layout: Layout) -> "Vectors":
+        if not columns:
+            raise InputError(
+                f"{layout.origin} has no numeric column to use: name one with --vector or --columns"
+            )
+        _check_width(len(columns), layout)
+        # Sorted, so that the order of a file's columns cannot change a floating-point sum.
+        names = sorted((column.name for column in columns), key=lambda n: (len(n), folded(n)))
+        return replace(self, vector=None, columns=tuple(names), width=len(names))
+
+    def wanted(self) -> Mapping[str, str]:
+        if self.vector is not None:
+            return {self.vector: "raw" if self.sparse else "vector"}
+        return dict.fromkeys(self.columns or (), "number")
+
+    def extract(self, table: pa.Table, faults: Faults) -> Matrix:
+        if self.vector is None:
+            matrix = self._stack(table, faults)
+        elif self.sparse:
+            matrix = sparse_matrix(single_array(table[self.vector]), self.vector, faults)
+        else:
+            matrix = self._reshape(single_array(table[self.vector]), self.vector, faults)
+        self._check(matrix, faults)
+        with np.errstate(over="ignore"):
+            return matrix.astype(np.float64 if self.precise else np.float32, copy=False)
+
+    def _stack(self, table: pa.Table, faults: Faults) -> Array:
+        columns = [numbers(table[name], name, faults) for name in self.columns or ()]
+        return np.ascontiguousarray(np.stack(columns).T)
+
+    def _reshape(self, array: pa.Array, name: str, faults: Faults) -> Array:
+        width = self.width or 0
+        faults.note_empty(array, name)
+        if pa.types.is_null(array.type):
+            return np.zeros((len(array), width), np.float32)
+        if not is_list(array.type):
+            raise InputError(f"column {name!r} holds {array.type}, not lists of numbers")
+        lengths = list_lengths(array)
+        fits = (lengths == width) & (lengths > 0)
+        faults.note(lengths == 0, name, "is an empty list")
+        faults.note(~fits, name, lambda i: f"has {lengths[i]} values, but most rows have {width}")
+        values = as_floats((array if fits.all() else array.filter(fits)).flatten(), name)
+        if fits.all():
+            return values.reshape(len(array), width)
+        matrix = np.zeros((len(array), width), values.dtype)
+        matrix[fits] = values.reshape(int(fits.sum()), width)
+        return matrix
+
+    def _check(self, matrix: Matrix, faults: Faults) -> None:
+        values = matrix.data if self.sparse else matrix.ravel()
+        lowest = 0.0 if self.no_negatives else -self.limit
+        if not len(values) or lowest <= float(values.min()) <= float(values.max()) <= self.limit:
+            return
+        values = values.astype(np.float64)
+        entries = np.flatnonzero(~((values >= lowest) & (values <= self.limit)))
+        if self.sparse:
+            rows = np.searchsorted(matrix.indptr, entries, side="right") - 1
+            places = matrix.indices[entries]
+        else:
+            rows, places = np.divmod(entries, matrix.shape[1])
+        for first in np.unique(rows, return_index=True)[1]:
+            value, place = values[entries[first]], places[first]
+            reason = f"holds {spell(value)}" + ("" if self.columns else f" at position {place}")
+            if np.isfinite(value):
+                too_big = abs(value) > self.limit
+                reason += f", above the limit {self.limit:.2g}" if too_big else self._why_not()
+            name = self.columns[place] if self.columns else self.vector or ""
+            faults.found.setdefault(int(rows[first]), (name, reason))
+
+    def _why_not(self) -> str:
+        return f", but {self.no_negatives}"
+
+
+def sparse_matrix(array: pa.Array, name: str, faults: Faults) -> Matrix:
+    """A CSR array from maps of column to value, or structs of `indices` and `values`."""
+    faults.note_empty(array, name)
+    if pa.types.is_map(array.type):
+        entries = array.cast(pa.list_(pa.struct([array.type.key_field, array.type.item_field])))
+        lengths = list_lengths(entries)
+        places, values = entries.flatten().flatten()
+        columns = np.asarray(places, np.int64)
+    else:
+        places, values = pc.struct_field(array, "indices"), pc.struct_field(array, "values")
+        lengths = list_lengths(values)
+        listed = np.asarray(places.is_valid())  # Spark leaves the indices out of a dense row
+        uneven = listed & (list_lengths(places) != lengths)
+        faults.note(uneven, name, "has more or fewer indices than values")
+        listed = listed & ~uneven
+        columns = np.arange(lengths.sum()) - np.repeat(np.cumsum(lengths) - lengths, lengths)
+        columns[np.repeat(listed, lengths)] = np.asarray(
+            places.filter(listed).flatten().cast(pa.int64()).fill_null(-1)
+        )
+        values = values.flatten()
+    rows = Ragged.of(lengths, columns, as_floats(values, name))
+    outside = (columns < 0) | (columns >= limits.MAX_SPARSE_DIMENSIONS)
+    if outside.any():
+        reason = f"has an index outside 0 to {limits.MAX_SPARSE_DIMENSIONS - 1:,}"
+        faults.note(rows.row_sums(outside) > 0, name, reason)
+        rows = rows.keep(~outside)
+    shape = (len(rows), int(rows.codes.max(initial=0)) + 1)
+    matrix = sp.csr_array((rows.values, rows.codes, rows.offsets), shape=shape, copy=True)
+    matrix.sum_duplicates()
+    return matrix
+
+
+def _check_width(width: int, layout: Layout) -> None:
+    if width > limits.MAX_DIMENSIONS:
+        raise InputError(
+            f"{layout.origin} has {width:,} dimensions, above the limit of "
+            f"{limits.MAX_DIMENSIONS:,}: reduce them, or store the vectors as sparse ones"
+        )

@@ -1,0 +1,175 @@
+"""What every objective provides, and weighted sums of objectives."""
+
+import dataclasses
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from numbers import Real
+from typing import Any, ClassVar
+
+import numpy as np
+
+from subsieve.arrays import Array
+from subsieve.composite import Sum, Term
+from subsieve.errors import InputError
+from subsieve.fields.base import Field
+from subsieve.function import Function
+from subsieve.rows import Rows, add_prefix, strip_prefix
+
+
+@dataclass(frozen=True)
+class Population:
+    """What an objective may know of V, the rows that a pick should stand for.
+
+    Attributes:
+        size: The number of rows.
+        stats: The objective's `summarize`, merged over all rows.
+        reference: A uniform sample of the rows, for objectives that ask for one.
+        weights: How many rows of V each reference row stands for.
+        complete: Whether the reference is all of V.
+        holds_picks: Whether every row that can be in S, initial rows included, is a row of V.
+        example: A block of no rows, with the columns that the data has.
+    """
+
+    size: int = 0
+    stats: Mapping[str, Array] = field(default_factory=dict)
+    reference: Rows = field(default_factory=Rows)
+    weights: Array = field(default_factory=lambda: np.zeros(0))
+    complete: bool = True
+    holds_picks: bool = True
+    example: Rows = field(default_factory=Rows)
+
+
+class Objective(ABC):
+    """A way to score sets of rows. `2 * a + b` is an objective too.
+
+    Its methods are the inner interface, and may change. For an objective of your own, see
+    `SetFunction`.
+    """
+
+    name: ClassVar[str]
+    needs_population: ClassVar[bool] = False
+
+    @abstractmethod
+    def fields(self) -> Mapping[str, Field]:
+        """What to read from each row, by name."""
+
+    @abstractmethod
+    def bind(self, population: Population) -> Function:
+        """The set function on this data."""
+
+    def encode(self, raw: Mapping[str, Any]) -> Mapping[str, Any]:
+        """The columns that the function works on, from the extracted fields."""
+        return raw
+
+    def summarize(self, rows: Rows) -> Mapping[str, Array]:
+        """Vectors that are added up over all blocks. Names that end in "max" take the maximum."""
+        return {}
+
+    def depends_on_all_rows(self) -> bool:
+        return self.needs_population
+
+    def wants_reference(self) -> bool:
+        return False
+
+    def needs_all_rows(self) -> bool:
+        """Whether f itself sums over all rows, and does not just take a constant from them."""
+        return any(part.needs_population for _, part in self.terms())
+
+    def terms(self) -> Sequence[tuple[float, "Objective"]]:
+        return [(1.0, self)]
+
+    def describe(self) -> str:
+        """The objective as --objective spells it, with the options that are not defaults."""
+        specs: Any = dataclasses.fields(self) if dataclasses.is_dataclass(self) else ()
+        options = [
+            f"{spec.name}={getattr(self, spec.name)!r}"
+            for spec in specs
+            if spec.repr and getattr(self, spec.name) != spec.default
+        ]
+        return f"{self.name}({', '.join(options)})" if options else self.name
+
+    def __add__(self, other: "Objective") -> "Objective":
+        if not isinstance(other, Objective):
+            return NotImplemented
+        return Mixture((*self.terms(), *other.terms()))
+
+    def __mul__(self, weight: float) -> "Objective":
+        check_number("an objective's weight", weight, positive=True)
+        return Mixture(tuple((weight * own, part) for own, part in self.terms()))
+
+    __rmul__ = __mul__
+
+
+@dataclass(frozen=True)
+class Mixture(Objective):
+    """A weighted sum. Term i keeps its fields, columns and statistics under the prefix "i."."""
+
+    parts: tuple[tuple[float, Objective], ...]
+    name = "mixture"
+
+    def _prefixed(self) -> list[tuple[float, Objective, str]]:
+        return [(weight, part, f"{i}.") for i, (weight, part) in enumerate(self.parts)]
+
+    def fields(self) -> Mapping[str, Field]:
+        return _join([add_prefix(part.fields(), pre) for _, part, pre in self._prefixed()])
+
+    def encode(self, raw: Mapping[str, Any]) -> Mapping[str, Any]:
+        return _join(
+            [
+                add_prefix(part.encode(strip_prefix(raw, prefix)), prefix)
+                for _, part, prefix in self._prefixed()
+            ]
+        )
+
+    def summarize(self, rows: Rows) -> Mapping[str, Array]:
+        return _join(
+            [add_prefix(part.summarize(rows.part(pre)), pre) for _, part, pre in self._prefixed()]
+        )
+
+    def bind(self, population: Population) -> Function:
+        terms = []
+        for weight, part, prefix in self._prefixed():
+            own = dataclasses.replace(
+                population,
+                stats=strip_prefix(population.stats, prefix),
+                reference=population.reference.part(prefix),
+                example=population.example.part(prefix),
+            )
+            terms.append(Term(weight, part.bind(own), prefix))
+        return Sum(terms)
+
+    def depends_on_all_rows(self) -> bool:
+        return any(part.depends_on_all_rows() for _, part in self.parts)
+
+    def wants_reference(self) -> bool:
+        return any(part.wants_reference() for _, part in self.parts)
+
+    def terms(self) -> Sequence[tuple[float, Objective]]:
+        return self.parts
+
+    def describe(self) -> str:
+        return " + ".join(f"{weight:g}*{part.describe()}" for weight, part in self.parts)
+
+
+def check_number(name: str, value: Any, positive: bool = False) -> None:
+    """Refuse anything but a finite number that is at least 0, or above 0."""
+    if (
+        not isinstance(value, Real)
+        or not (0 <= float(value) < math.inf)
+        or (positive and not value)
+    ):
+        wanted = "above 0" if positive else "of at least 0"
+        raise InputError(f"{name} must be a number {wanted}, not {value!r}")
+
+
+def column_names(columns: str | Sequence[str] | None) -> tuple[str, ...] | None:
+    """Column names or patterns, from a sequence or from one text with commas."""
+    if columns is None:
+        return None
+    return tuple(columns.split(",") if isinstance(columns, str) else columns)
+
+
+def _join(parts: Sequence[Mapping[str, Any]]) -> dict[str, Any]:
+    return {name: value for part in parts for name, value in part.items()}

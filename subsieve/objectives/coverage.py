@@ -1,0 +1,92 @@
+"""coverage: rows that together hold as many different items as they can."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+import pyarrow as pa
+
+from subsieve.arrays import Array, Ragged
+from subsieve.fields.base import Field
+from subsieve.fields.items import Items
+from subsieve.function import Function, Point
+from subsieve.hashing import label_codes
+from subsieve.objectives.base import Objective, Population, check_number
+from subsieve.rows import Rows
+from subsieve.sheet import Sheet
+
+
+@dataclass(frozen=True, kw_only=True)
+class Coverage(Objective):
+    """f(S) = the weight of the items that some row of S holds.
+
+    Args:
+        items: A list column, a text column (its lower-case words), or a sparse column. For a
+            plain matrix, a row's items are the numbers of its columns that are not zero.
+        item_weights: The weight of each item. Items that it leaves out weigh 1.
+    """
+
+    items: str | None = None
+    item_weights: Mapping[Any, float] | None = field(default=None, repr=False)
+    name = "coverage"
+
+    def __post_init__(self) -> None:
+        for item, weight in (self.item_weights or {}).items():
+            check_number(f"the weight of item {item!r}", weight)
+
+    @cached_property
+    def _weights(self) -> Sheet:
+        known = self.item_weights or {}
+        sheet = Sheet(1.0)
+        slots = sheet.open(label_codes(pa.array([str(item) for item in known])))
+        sheet.values[slots] = list(known.values())
+        return sheet
+
+    def fields(self) -> Mapping[str, Field]:
+        return {"items": Items(self.items)}
+
+    def encode(self, raw: Mapping[str, Any]) -> Mapping[str, Any]:
+        if not self.item_weights:
+            return raw
+        items = raw["items"]
+        return {"items": Ragged(items.offsets, items.codes, self._weights.get(items.codes))}
+
+    def bind(self, population: Population) -> Function:
+        return _Coverage()
+
+
+class _Coverage(Function):
+    monotone = nonnegative = cheap = True
+
+    def chosen(self) -> Point:
+        return _Missed()
+
+
+class _Missed(Point):
+    """x, as the chance that each item is still missing."""
+
+    def __init__(self) -> None:
+        self.missing = Sheet(1.0)
+        self.total = 0.0
+
+    def copy(self) -> Self:
+        twin = super().copy()
+        twin.missing = self.missing.copy()
+        return twin
+
+    def value(self) -> float:
+        return self.total
+
+    def derivatives(self, rows: Rows) -> Array:
+        items: Ragged = rows["items"]
+        return items.row_sums(items.values * self.missing.get(items.codes))
+
+    def add(self, rows: Rows, weights: Array) -> None:
+        items: Ragged = rows["items"]
+        slots = self.missing.open(items.codes)
+        touched, first = np.unique(slots, return_index=True)
+        before = self.missing.values[touched]
+        np.multiply.at(self.missing.values, slots, items.spread(1 - weights))
+        self.total += float((before - self.missing.values[touched]) @ items.values[first])

@@ -1,0 +1,92 @@
+"""max-cut: nodes with as much weight as possible on the edges that leave them."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from subsieve.arrays import Array, Ragged
+from subsieve.function import Function, Point
+from subsieve.objectives.base import Population
+from subsieve.objectives.network import Network
+from subsieve.rows import Rows
+from subsieve.sheet import Sheet
+
+
+@dataclass(frozen=True, kw_only=True)
+class MaxCut(Network):
+    """f(S) = the weight of the edges from S to the other nodes."""
+
+    name = "max-cut"
+
+    def summarize(self, rows: Rows) -> Mapping[str, Array]:
+        listed = rows["out"].values.sum(dtype=np.float64, keepdims=True)
+        return {"weight": listed if self.directed else listed / 2}
+
+    def bind(self, population: Population) -> Function:
+        return _MaxCut(float(population.stats["weight"][0]) if population.stats else np.inf)
+
+
+class _MaxCut(Function):
+    nonnegative = cheap = quadratic = True
+
+    def __init__(self, all_edges: float) -> None:
+        self.all_edges = all_edges
+
+    def ceiling(self, size: int) -> float:
+        return self.all_edges
+
+    def prepare(self, rows: Rows) -> Rows:
+        if "gain" in rows.columns:
+            return rows
+        return rows.adding(gain=rows["out"].row_sums(rows["out"].values))
+
+    def chosen(self) -> Point:
+        return _Side()
+
+    def interactions(self, rows: Rows) -> Array:
+        places = Sheet(-1.0)
+        slots = places.open(rows["node"])
+        places.values[slots] = np.arange(len(rows))
+        links, factor = _links(rows)
+        other = places.get(links.codes).astype(np.int64)
+        inside = other >= 0
+        matrix = np.zeros((len(rows), len(rows)))
+        matrix[links.spread(np.arange(len(rows)))[inside], other[inside]] = links.values[inside]
+        return factor * matrix
+
+
+class _Side(Point):
+    """x, as a weight for each node."""
+
+    def __init__(self) -> None:
+        self.x = Sheet(0.0)
+        self.total = 0.0
+
+    def copy(self) -> Self:
+        twin = super().copy()
+        twin.x = self.x.copy()
+        return twin
+
+    def value(self) -> float:
+        return self.total
+
+    def derivatives(self, rows: Rows) -> Array:
+        if len(self.x.values) == 1:
+            return np.array(rows["gain"])
+        links, factor = _links(rows)
+        inward = links.row_sums(links.values * self.x.get(links.codes))
+        return np.asarray(rows["gain"] - factor * inward)
+
+    def add(self, rows: Rows, weights: Array) -> None:
+        before = self.derivatives(rows)
+        slots = self.x.open(rows["node"])
+        self.x.values[slots] = weights
+        # F is quadratic, so the mean of the slopes at both ends of the step is exact.
+        self.total += float(weights @ (before + self.derivatives(rows))) / 2
+
+
+def _links(rows: Rows) -> tuple[Ragged, float]:
+    """w(u, v) + w(v, u) for each neighbour v, as entries and a factor on them."""
+    return (rows["both"], 1.0) if "both" in rows.columns else (rows["out"], 2.0)

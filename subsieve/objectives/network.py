@@ -1,0 +1,21 @@
+"""What the objectives on an edge list have in common."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from subsieve.fields.base import Field
+from subsieve.graph import Edges
+from subsieve.objectives.base import Objective
+
+
+@dataclass(frozen=True, kw_only=True)
+class Network(Objective):
+    """An objective whose input is an edge list and whose picks are nodes.
+
+    Its rows are those that `subsieve.graph.gather` makes.
+    """
+
+    directed: bool = False
+
+    def fields(self) -> Mapping[str, Field]:
+        return {"edges": Edges()}

@@ -1,0 +1,44 @@
+"""utility: rows with a high score of their own that are unlike each other."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from subsieve.arrays import Array
+from subsieve.errors import InputError
+from subsieve.fields.base import Field, Numbers
+from subsieve.function import Function
+from subsieve.objectives.base import Population, check_number
+from subsieve.objectives.pairwise import Pairwise
+from subsieve.objectives.quadratic import Quadratic
+from subsieve.rows import Rows
+
+
+@dataclass(frozen=True, kw_only=True)
+class Utility(Pairwise):
+    """f(S) = Σ_{u∈S} score(u) − redundancy·Σ_{unordered pairs u≠v in S} s(u, v)."""
+
+    score_column: str | None = None
+    redundancy: float = 1.0
+    name = "utility"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_number("redundancy", self.redundancy)
+        if self.score_column is None:
+            raise InputError("utility needs --score-column, the column with each row's score")
+
+    def fields(self) -> Mapping[str, Field]:
+        return {**super().fields(), "score": Numbers(self.score_column or "")}
+
+    def bind(self, population: Population) -> Function:
+        return _Utility(self.kernel(population), self.redundancy)
+
+
+class _Utility(Quadratic):
+    def singletons(self, rows: Rows) -> Array:
+        return np.asarray(rows["score"])
+
+    def stays_nonnegative(self, size: int, least_gain: float) -> bool:
+        return self.pair == 0 and least_gain >= 0

@@ -1,0 +1,92 @@
+"""Greedy: add the row of the highest gain, again and again."""
+
+import numpy as np
+
+from subsieve.arrays import Array, largest
+from subsieve.function import Function, Point
+from subsieve.rows import Rows
+
+# Quadratic greedy recomputes all gains at most this often, and so is exact for k up to here.
+_ROUNDS = 128
+
+
+def greedy(
+    function: Function, rows: Rows, k: int, start: Array | None = None, floor: float = 0.0
+) -> Array:
+    """Extend `start` to k rows, or until the best gain is below `floor`. Ties go to the first."""
+    picks = [] if start is None else start.tolist()
+    k = min(k, len(rows))
+    if len(picks) < k:
+        point = function.at(rows.take(np.array(picks, np.int64)))
+        (_by_pairs if function.quadratic else _lazily)(function, rows, k, floor, point, picks)
+    return np.array(picks, np.int64)
+
+
+def gains_outside(function: Function, point: Point, rows: Rows, inside: Array) -> Array:
+    """Each row's gain at the point, with −∞ for the rows `inside` it."""
+    if function.builtin:
+        gains = function.gains(point, rows)
+        gains[inside] = -np.inf
+        return gains
+    gains = np.full(len(rows), -np.inf)
+    outside = np.setdiff1d(np.arange(len(rows)), inside)
+    gains[outside] = function.gains(point, rows.take(outside))
+    return gains
+
+
+def _contenders(gains: Array, count: int) -> tuple[Array, float]:
+    """The rows of the highest gains, and a gain that no other row exceeds."""
+    top = largest(gains, count)
+    return top, float(gains[top].min()) if len(top) < len(gains) else -np.inf
+
+
+def _lazily(
+    function: Function, rows: Rows, k: int, floor: float, point: Point, picks: list[int]
+) -> None:
+    """Gains only fall, so an old one is a bound, and only the highest need recomputing."""
+    bounds = gains_outside(function, point, rows, np.array(picks, np.int64))
+    size_when_computed = np.full(len(rows), len(picks))
+    least_batch = batch = 16 if function.builtin else 1
+    while len(picks) < k:
+        active, cutoff = _contenders(bounds, max(4096, len(rows) // 16))
+        own, age = bounds[active], size_when_computed[active]
+        while len(picks) < k and own[best := int(own.argmax())] >= cutoff:
+            if own[best] < floor:
+                return
+            fresh = age == len(picks)
+            if fresh[best]:
+                point.add(rows.take(active[best : best + 1]), np.ones(1))
+                picks.append(int(active[best]))
+                own[best], batch = -np.inf, max(batch // 4, least_batch)
+                continue
+            stale = np.flatnonzero(~fresh & (own >= own[fresh].max(initial=-1e308)))
+            stale = stale[largest(own[stale], batch)]
+            own[stale] = function.gains(point, rows.take(active[stale]))
+            age[stale], batch = len(picks), min(2 * batch, 1024)
+        bounds[active], size_when_computed[active] = own, age
+
+
+def _by_pairs(
+    function: Function, rows: Rows, k: int, floor: float, point: Point, picks: list[int]
+) -> None:
+    """Among the contenders, a pick changes all gains by one row of their interactions."""
+    quota = -(-k // _ROUNDS)  # picks that a round makes even if another row may be better
+    while len(picks) < k:
+        gains = gains_outside(function, point, rows, np.array(picks, np.int64))
+        count = max(min(2 * (k - len(picks)), 256) + 32, min(4 * quota, 4096))
+        active, cutoff = _contenders(gains, count)
+        contenders, own = rows.take(active), gains[active]
+        overlap = function.interactions(contenders)
+        taken: list[int] = []
+        while len(picks) + len(taken) < k:
+            best = int(own.argmax())
+            needed = max(floor, cutoff) if len(taken) >= quota else floor
+            if own[best] < needed or own[best] == -np.inf:
+                break
+            taken.append(best)
+            own -= overlap[best]
+            own[best] = -np.inf
+        if not taken:
+            return
+        point.include(contenders.take(np.array(taken)))
+        picks += active[taken].tolist()

@@ -1,0 +1,153 @@
+"""Solve every sieve, polish, and name the few sets that are worth evaluating exactly."""
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from subsieve import bounds, guesses
+from subsieve.arrays import Array
+from subsieve.function import Function
+from subsieve.guarantee import Facts, proven_share
+from subsieve.job import Job
+from subsieve.offline.double_greedy import MAX_MATRIX_ROWS
+from subsieve.polish import Workbench, best_first
+from subsieve.projection import Basis, principal_plane
+from subsieve.rows import Rows
+from subsieve.sieve import Support
+from subsieve.steps.problem import Problem
+from subsieve.steps.sieving import Sieved
+from subsieve.steps.solving import solve
+from subsieve.steps.survey import Survey, gains_given, known_bound
+
+
+@dataclass(frozen=True)
+class Finalists:
+    """The sets "answer" and "sieve", each best first, and "random"; and what the report needs.
+
+    Attributes:
+        bound: On the optimum of the function that was maximized.
+        bound_is_final: Whether a scan for the gains given the answer could not tighten it.
+    """
+
+    sets: Mapping[str, Rows]
+    bound: float
+    bound_is_final: bool
+    facts: Facts
+    sieves: Sequence[Mapping[str, Any]]
+    counts: Mapping[str, int]
+    basis: Basis | None
+
+
+def combine(
+    job: Job,
+    problem: Problem,
+    found: Survey,
+    sample: Rows,
+    others: Iterable[Rows],
+    sieved: Sequence[Sieved],
+) -> Finalists:
+    """The pool is the uniform `sample`, the `others` that stood out, and all supports."""
+    function, k = problem.function, job.k
+    pool = Rows.concat([sample, *others, *(part.rows for part in sieved)]).in_order()
+    work = pool if function.row_bytes else function.ready(pool)
+    supports = [support for part in sieved for support in part.supports]
+    supports.sort(key=lambda support: int(support.exponents[0]))
+    uids = [support.uids for support in supports]
+    places = np.split(
+        pool.find(np.concatenate([pool.key[:0], *uids])), np.cumsum([*map(len, uids)])
+    )
+
+    bound = known_bound(job, problem, found)
+    enough = proven_share(job) * bound if job.parameters.tau is None else math.inf
+    sieve_set, sieve_value = np.arange(0), function.chosen().value()
+    solved = []
+    for support, place in zip(supports, places, strict=False):
+        met = sieve_value >= enough
+        solved.append(solve(job, function, support, work.take(place), -math.inf if met else enough))
+        if solved[-1].value > sieve_value:
+            sieve_set, sieve_value = place[solved[-1].picks], solved[-1].value
+
+    answer = _answer(job, function, work, sieve_set, sieve_value)
+    point = function.at(work.take(answer))
+    size = job.parameters.support(k) + k
+    nonnegative = function.stays_nonnegative(size, found.least_single)
+    complete = len(pool) == found.rows
+    if complete and function.monotone and len(pool):
+        parts = function.prepared_blocks(work)
+        gains = [gains_given(function, point, pool.uid[answer], part) for part in parts]
+        bound = min(bound, bounds.from_gains(point.value(), np.concatenate(gains), k))
+    if nonnegative and function.closed_form and not function.estimated:
+        bound = _tighten(job, function, work, supports, places, complete, bound)
+
+    def ranked(picks: Array) -> Rows:
+        picks = np.sort(picks)
+        return pool.take(picks[best_first(function, work.take(picks), job.effort)])
+
+    sets = {"answer": ranked(answer), "random": pool.take(np.arange(min(k, len(pool))))}
+    # Only an estimate can be overturned, and only then may the sieves' set need ranks.
+    sets["sieve"] = ranked(sieve_set) if function.estimated else pool.take(sieve_set)
+    facts = Facts(
+        nonnegative,
+        leaned_on_solver=any(each.leaned_on_solver for each in solved) and sieve_value < enough,
+        filled_at_a_loss=job.exactly_k and point.value() < sieve_value - 1e-6 * abs(sieve_value),
+        reference_rows=problem.reference_rows,
+    )
+    counts = {
+        "rows_shuffled": sum(part.received for part in sieved),
+        "rows_sampled": len(sample),
+        "rows_accepted": len(np.unique(np.concatenate(places))),
+        "rows_pooled": len(pool),
+    }
+    basis = (
+        principal_plane(sample if job.one_pass or not complete else pool) if job.draw_map else None
+    )
+    final = complete or job.one_pass or function.estimated or not function.monotone
+    return Finalists(sets, bound, final, facts, [each.entry for each in solved], counts, basis)
+
+
+def _answer(job: Job, function: Function, pool: Rows, picks: Array, value: float) -> Array:
+    """The sieves' best set, polished and filled up if the job asks for that."""
+    if not len(pool) or not (job.polish or job.exactly_k):
+        return picks
+    bench = Workbench(function, pool, job.k, job.effort, needed=picks)
+    if job.polish:
+        polished = bench.polish(picks, job.k, job.effort, np.random.default_rng(job.seed % 2**64))
+        if function.value(pool.take(polished)) >= value:
+            picks = polished
+        else:
+            picks = bench.extend(picks, job.k)
+    if job.exactly_k or (
+        job.polish and function.monotone
+    ):  # where rounding made a gain of 0 negative
+        picks = bench.extend(picks, job.k, floor=-math.inf)
+    return picks
+
+
+def _tighten(
+    job: Job,
+    function: Function,
+    pool: Rows,
+    supports: Sequence[Support],
+    places: Sequence[Array],
+    complete: bool,
+    bound: float,
+) -> float:
+    """The least of `bound` and those from the x of the best sieves, where they come cheaply."""
+    parameters, k = job.parameters, job.k
+    largest = MAX_MATRIX_ROWS if function.quadratic else 64
+    best = sorted(zip(supports, places, strict=False), key=lambda pair: -pair[0].value)
+    usable = [(s, at) for s, at in best if 0 < len(at) <= largest and (complete or not s.full)]
+    for support, place in usable[:3]:
+        # An open sieve turned down every row outside the pool, and derivatives only fall.
+        threshold = parameters.c * guesses.taus(parameters, support.exponents[:1])[0] / k
+        elsewhere = 0.0 if complete else threshold
+        small = function.cheap or len(pool) <= 512
+        if small and support.value + k * elsewhere < bound * (1 - parameters.p):
+            own = bounds.from_point(
+                function, function.ready(pool), place, support.weights, k, elsewhere
+            )
+            bound = min(bound, own)
+    return bound

@@ -1,0 +1,135 @@
+"""Between the first two scans: bind the objective, and solve it on the sample."""
+
+import dataclasses
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from subsieve import scaling
+from subsieve.arrays import Array
+from subsieve.composite import Given
+from subsieve.function import Function, Point
+from subsieve.initial import MARK
+from subsieve.job import Job
+from subsieve.objectives.base import Population
+from subsieve.offline.greedy import gains_outside
+from subsieve.polish import Workbench
+from subsieve.rows import Rows
+from subsieve.sampling import Sampled, theory_samples
+from subsieve.steps.summary import COPIES, Drawn, Summary, distinct, encode, sample_of
+
+
+@dataclass(frozen=True)
+class Problem:
+    """What every later step needs to know of one group's data.
+
+    Attributes:
+        function: What is maximized: f given the initial rows, sampled where it must be.
+        plain: f itself.
+        found: The marks of the initial rows that were recognized in the data.
+        draft: Greedy's solution on the sample, whose rows are `draft_uids`.
+        gain_floor, single_floor: A row whose gain given the draft, or whose singleton gain, is
+            above these joins the pool.
+    """
+
+    function: Function
+    plain: Function
+    initial: Rows
+    found: Array
+    summary: Summary
+    reference_rows: int
+    draft: Point
+    draft_uids: Array = field(default_factory=lambda: np.zeros(0, np.uint64))
+    gain_floor: float = -math.inf
+    single_floor: float = -math.inf
+
+
+def pose(
+    job: Job, group: str, summary: Summary, drawn: Sequence[Drawn], scales: scaling.Scales
+) -> Problem:
+    """The problem for a group of at least one row."""
+    reference = Rows.concat(part.reference for part in drawn)
+    found = Rows.concat(part.initial for part in drawn).in_order()
+    problem = bind(job, group, summary, reference, found, scales)
+    sample = sample_of(job, drawn, summary.rows)
+    if not len(sample):
+        return problem
+
+    bench = Workbench(problem.function, sample, job.k, job.effort)
+    picks = bench.extend(np.arange(0), job.k)
+    own = np.searchsorted(bench.places, picks)
+    quick, rows = bench.function, bench.rows
+    gains = gains_outside(quick, quick.at(rows.take(own)), rows, own)
+    wanted = job.effort * min(max(len(sample), 2048), max(8192, 8 * job.k))
+    single_floor = math.inf  # a stand-in does not know singleton gains
+    if quick is problem.function:
+        singles = quick.gains(quick.chosen(), rows)
+        single_floor = _floor(singles, 2 * job.k / summary.rows)
+    return dataclasses.replace(
+        problem,
+        draft=problem.function.at(sample.take(picks)),
+        draft_uids=sample.uid[picks],
+        gain_floor=_floor(gains, wanted / summary.rows),
+        single_floor=single_floor,
+    )
+
+
+def bind(
+    job: Job,
+    group: str,
+    summary: Summary,
+    reference: Rows,
+    found: Rows,
+    scales: scaling.Scales,
+    within_reference: bool = False,
+) -> Problem:
+    """The problem without a draft. `within_reference` says that the user's holds every row."""
+    initial, inside = Rows(), True
+    if job.initial is not None:
+        listed = job.initial().rows.get(group, Rows())
+        listed = encode(job, listed, scales) if len(listed) else listed
+        initial, inside = job.initial().assemble(listed, found, job.grouped)
+    whole = summary
+    if job.reference is not None:
+        reference = encode(job, job.reference(), scales).without(MARK)
+        whole, inside = Summary.of(job, reference), inside and within_reference
+        reference = reference.adding(**{COPIES: np.ones(len(reference))})
+    population = _population(job, whole, reference, inside, summary.example)
+
+    function = plain = job.objective.bind(population)
+    if len(initial):
+        function = Given(plain, initial)
+    if job.parameters.samples == "theory":
+        # The count grows with a row's position, so that of the last possible row serves all.
+        last = 2**40 if job.one_pass else summary.rows
+        count = theory_samples(job.k, job.parameters.p, job.parameters.grid_step, last)
+        function = Sampled(function, count, job.seed, fresh=True)
+    elif job.parameters.samples is not None or not function.closed_form:
+        function = Sampled(function, int(job.samples), job.seed)
+    marks = found[MARK] if len(found) else np.zeros(0, np.uint64)
+    return Problem(
+        function, plain, initial, marks, summary, len(population.reference), function.chosen()
+    )
+
+
+def _population(job: Job, whole: Summary, drawn: Rows, inside: bool, example: Rows) -> Population:
+    population = Population(whole.rows, whole.stats, holds_picks=inside, example=example)
+    if not job.objective.wants_reference():
+        return population
+    rows = distinct(drawn)
+    rows = rows.take(np.arange(max(len(rows) - job.reference_size, 0), len(rows)))
+    copies = rows[COPIES]
+    return dataclasses.replace(
+        population,
+        reference=rows.without(COPIES),
+        weights=copies * (whole.rows / copies.sum()),
+        complete=bool(copies.sum() == whole.rows),
+    )
+
+
+def _floor(sampled: Array, share: float) -> float:
+    """A value that about `share` of all rows exceed, judging by a sample of them."""
+    rank = max(math.ceil(share * len(sampled)), 2)
+    return float(np.partition(sampled, -rank)[-rank]) if rank < len(sampled) else -math.inf

@@ -1,0 +1,180 @@
+"""The last scan, which evaluates the finalists on all rows, and the report."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from subsieve import bounds, scaling
+from subsieve.arrays import Array
+from subsieve.guarantee import guarantee
+from subsieve.initial import candidates
+from subsieve.job import Job
+from subsieve.rows import PAYLOAD, Rows
+from subsieve.steps.combine import Finalists
+from subsieve.steps.problem import Problem
+from subsieve.steps.summary import Summary, encode
+from subsieve.steps.survey import gains_given
+
+
+@dataclass(frozen=True)
+class Audit:
+    """What some rows add to the finalists' gains, and their k best gains given the answer."""
+
+    tallies: Mapping[str, Array] = field(default_factory=dict)
+    gains: Array = field(default_factory=lambda: np.zeros(0))
+
+    def merge(self, other: "Audit", k: int) -> "Audit":
+        tallies = {name: own + other.tallies.get(name, 0) for name, own in self.tallies.items()}
+        gains = bounds.best_gains(np.concatenate([self.gains, other.gains]), k)
+        return Audit({**other.tallies, **tallies}, gains)
+
+
+class Auditor:
+    """Audits blocks for one group."""
+
+    def __init__(self, job: Job, problem: Problem, finalists: Finalists) -> None:
+        self.k, self.function, self.plain = job.k, problem.function, problem.plain
+        self.tallying = problem.plain.estimated and job.reference is None
+        self.sets = {name: _in_full(problem, rows) for name, rows in finalists.sets.items()}
+        self.members = finalists.sets["answer"].uid
+        self.point = (
+            None if finalists.bound_is_final else self.function.at(finalists.sets["answer"])
+        )
+
+    @property
+    def needs_scan(self) -> bool:
+        return self.tallying or self.point is not None
+
+    def tallies(self, block: Rows) -> dict[str, Array]:
+        return {
+            name: self.plain.tally(rows, block) for name, rows in self.sets.items() if len(rows)
+        }
+
+    def audit(self, block: Rows) -> Audit:
+        gains = [np.zeros(0)]
+        if self.point is not None:
+            parts = self.function.prepared_blocks(candidates(block))
+            gains += [gains_given(self.function, self.point, self.members, part) for part in parts]
+        tallies = self.tallies(block) if self.tallying else {}
+        return Audit(tallies, bounds.best_gains(np.concatenate(gains), self.k))
+
+
+@dataclass(frozen=True)
+class Result:
+    """One group's picks, best first.
+
+    Attributes:
+        picks: Their `tie`, and their payload if they carry one.
+        gains: Each one's exact gain given those before it.
+        found: The marks of the initial rows that were recognized in the data.
+        plane: The coordinates of a sample and of the picks, if the job draws a map.
+    """
+
+    picks: Rows
+    gains: Array
+    report: dict[str, Any]
+    found: Array = field(default_factory=lambda: np.zeros(0, np.uint64))
+    plane: tuple[Array, Array] | None = None
+
+
+def conclude(
+    job: Job, problem: Problem, finalists: Finalists, audit: Audit, scales: scaling.Scales
+) -> Result:
+    function, plain, sets = problem.function, problem.plain, finalists.sets
+    if plain.estimated and job.reference is not None:
+        reference = encode(job, job.reference(), scales)
+        audit = Audit(Auditor(job, problem, finalists).tallies(reference), audit.gains)
+
+    def exact(name: str) -> tuple[float, Array]:
+        rows = _in_full(problem, sets[name])
+        if name != "answer" and not plain.estimated:
+            return plain.value(rows), np.zeros(0)
+        gains = plain.exact_gains(rows) + audit.tallies.get(name, 0)
+        return plain.chosen().value() + float(gains.sum()), gains[len(problem.initial) :]
+
+    scores = {name: exact(name) for name in sets}
+    overturned = plain.estimated and scores["sieve"][0] > scores["answer"][0]
+    best = "sieve" if overturned and len(sets["sieve"]) >= len(sets["answer"]) else "answer"
+    picks, (value, gains) = sets[best], scores[best]
+    same = np.array_equal(np.sort(picks.uid), np.sort(sets["sieve"].uid))
+
+    bound = bounds.from_ceiling(function.exact_ceiling(job.k))
+    if not plain.estimated:
+        bound = min(bound, finalists.bound)
+    if not finalists.bound_is_final:
+        bound = min(bound, bounds.from_gains(value, audit.gains, job.k))
+    share, note = guarantee(job, function, finalists.facts)
+    report = empty_result(job, problem.summary).report
+    report |= {
+        **finalists.counts,
+        "value": value,
+        "size": len(picks),
+        "guarantee": share,
+        "guarantee_note": note,
+        "upper_bound": max(float(bound), value) if bound < math.inf else None,
+        "sieve_value": value if same else scores["sieve"][0],
+        "random_value": scores["random"][0],
+        "initial_rows": len(problem.initial),
+        "sieves": list(finalists.sieves),
+    }
+    report["parameters"] |= {
+        "samples": None if function.closed_form else job.samples,
+        "reference_rows": problem.reference_rows,
+        **function.settings,
+    }
+    basis = finalists.basis
+    plane = None if basis is None else (basis.sample, basis.place(picks))
+    carried = picks.without(*(picks.columns.keys() - {PAYLOAD}))
+    return Result(carried, gains, report, problem.found, plane)
+
+
+def empty_result(job: Job, summary: Summary) -> Result:
+    """The result for no rows. It also fixes the order of the report's fields."""
+    parameters = job.parameters
+    report: dict[str, Any] = {
+        "value": 0.0,
+        "size": 0,
+        "rows": summary.rows,
+        "guarantee": None,
+        "guarantee_note": "No guarantee: there are no rows to pick from.",
+        "upper_bound": 0.0,
+        "sieve_value": 0.0,
+        "random_value": 0.0,
+        "rows_rejected": summary.rejected,
+        "rows_sampled": 0,
+        "rows_shuffled": 0,
+        "rows_accepted": 0,
+        "rows_pooled": 0,
+        "initial_rows": 0,
+        "parameters": {
+            "k": job.k,
+            "objective": job.objective.describe(),
+            "features": list(summary.features),
+            "id_column": job.id_column,
+            "standardize": job.standardize,
+            "seed": job.seed,
+            "effort": job.effort,
+            "polish": job.polish,
+            "exactly_k": job.exactly_k,
+            "one_pass": job.one_pass,
+            "preset": parameters.preset,
+            "p": parameters.p,
+            "c": parameters.c,
+            "grid_step": parameters.grid_step,
+            "offline": parameters.offline,
+            "alpha": parameters.alpha,
+            "tau": parameters.tau,
+            "samples": parameters.samples,
+            "reference_rows": 0,
+        },
+        "sieves": [],
+    }
+    return Result(Rows(), np.zeros(0), report)
+
+
+def _in_full(problem: Problem, picks: Rows) -> Rows:
+    """The initial rows, then the picks."""
+    return Rows.concat([problem.initial, picks.without(PAYLOAD)])

@@ -1,0 +1,75 @@
+"""Prime the sieves on the sample, fan the other rows out to them, and let each finish."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from subsieve import guesses, sieve
+from subsieve.arrays import Array
+from subsieve.function import Function
+from subsieve.initial import candidates
+from subsieve.job import Job
+from subsieve.rows import Rows
+from subsieve.sieve import Sieve, Support
+from subsieve.steps.problem import Problem
+from subsieve.steps.summary import in_sample
+from subsieve.steps.survey import Survey, known_bound
+
+
+@dataclass(frozen=True)
+class Sieved:
+    """Sieves that have ended, the rows outside the sample that they hold, and how many came."""
+
+    supports: Sequence[Support]
+    rows: Rows = field(default_factory=Rows)
+    received: int = 0
+
+
+def prime(job: Job, problem: Problem, found: Survey, sample: Rows) -> tuple[Sieved, list[Sieve]]:
+    """Run the guesses on the sample. Return the sieves that have ended, and the open ones."""
+    function, parameters = problem.function, job.parameters
+    exponents = guesses.narrow(
+        parameters,
+        guesses.paper_range(parameters, job.k, function.chosen().value(), found.best_single),
+        known=problem.draft.value(),
+        bound=known_bound(job, problem, found),
+        spares=function.cheap,
+    )
+    if not len(exponents):
+        return Sieved([]), []
+    sieves = sieve.run(function, [Sieve(parameters, job.k, exponents, function.point())], sample)
+    more_to_come = len(sample) < found.rows
+    is_open = [more_to_come and each.can_take(found.singles[:1]).any() for each in sieves]
+    ended = [each.support() for each, still in zip(sieves, is_open, strict=True) if not still]
+    return Sieved(ended), [each for each, still in zip(sieves, is_open, strict=True) if still]
+
+
+def fan_out(
+    job: Job, problem: Problem, sieves: Sequence[Sieve], block: Rows
+) -> tuple[dict[int, Rows], int]:
+    """A block's survivors by the lowest exponent of their sieve, and how many rows none wants."""
+    function, rows = problem.function, candidates(block)
+    later = ~in_sample(job, rows, problem.summary.rows)
+    empty, start = function.chosen(), 0
+    passing: list[list[Array]] = [[np.arange(0)] for _ in sieves]
+    for part in function.prepared_blocks(rows):
+        singles = np.where(later[start : start + len(part)], empty.derivatives(part), -np.inf)
+        for each, found in zip(sieves, passing, strict=True):
+            found.append(start + each.survivors(part, singles))
+        start += len(part)
+    survivors = {}
+    for each, index in zip(sieves, map(np.concatenate, passing), strict=True):
+        later[index] = False
+        if len(index):
+            survivors[int(each.exponents[0])] = rows.take(index)
+    return survivors, int(later.sum())
+
+
+def finish(function: Function, primed: Sieve, survivors: Iterable[Rows]) -> Sieved:
+    """Give a primed sieve its survivors, in key order. It may end as several."""
+    arrived = Rows.concat(survivors)
+    rows = arrived.in_order()
+    supports = [each.support() for each in sieve.run(function, [primed], rows)]
+    held = np.isin(rows.uid, np.concatenate([support.uids for support in supports]))
+    return Sieved(supports, rows.where(held), len(arrived))

@@ -1,0 +1,72 @@
+"""The end of one sieve: S₁ by rounding x, and S₂ by an offline solver on its support."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from subsieve import bounds, guesses
+from subsieve.arrays import Array
+from subsieve.function import Function
+from subsieve.job import Job
+from subsieve.offline import SOLVERS
+from subsieve.offline.greedy import gains_outside, greedy
+from subsieve.rounding import round_pipage
+from subsieve.rows import Rows
+from subsieve.sieve import Support
+
+
+@dataclass(frozen=True)
+class Solved:
+    """A sieve's better set, as indexes into its support, and its entry in the report."""
+
+    picks: Array
+    value: float
+    entry: dict[str, Any]
+    leaned_on_solver: bool
+
+
+def solve(job: Job, function: Function, support: Support, rows: Rows, enough: float) -> Solved:
+    """Round and solve one sieve, whose support is `rows`.
+
+    Greedy goes first. The solver that has the ratio α follows unless the proof is already met:
+    by a full sieve, whose S₁ carries it; by a value of `enough`; or by α of a bound on the support.
+    """
+    parameters, k = job.parameters, job.k
+    rows = function.ready(rows)
+    digest = int(np.bitwise_xor.reduce(support.uids, initial=0))
+    rng = np.random.default_rng([job.seed % 2**64, digest])
+    first = round_pipage(support.weights, k, rng)
+    second, solver = greedy(function, rows, k), "greedy"
+    s1, s2 = function.value(rows.take(first)), function.value(rows.take(second))
+
+    provable = function.closed_form or parameters.samples == "theory"
+    needed = bool(provable and len(rows) and not support.full and max(s1, s2) < enough)
+    needed = needed and s2 < parameters.alpha * _support_bound(function, rows, second, k)
+    if needed or (parameters.always_solve and len(rows)):
+        solved = SOLVERS[parameters.offline](function, rows, k, rng)
+        solver, value = parameters.offline, function.value(rows.take(solved))
+        if value > s2:
+            second, s2 = solved, value
+    low, high = guesses.taus(parameters, support.exponents[[0, -1]]).tolist()
+    entry = {
+        "tau": low,
+        "tau_max": high,
+        "guesses": len(support.exponents),
+        "support_size": len(rows),
+        "norm": float(k if support.full else parameters.p * len(rows)),
+        "s1": s1,
+        "s2": s2,
+        "solver": solver,
+    }
+    return Solved(first if s1 > s2 else second, max(s1, s2), entry, needed)
+
+
+def _support_bound(function: Function, rows: Rows, picks: Array, k: int) -> float:
+    empty = function.chosen()
+    bound = bounds.from_gains(empty.value(), function.gains(empty, rows), k)
+    if function.monotone:
+        point = function.at(rows.take(picks))
+        gains = gains_outside(function, point, rows, picks)
+        bound = min(bound, bounds.from_gains(point.value(), gains, k))
+    return bound

@@ -1,0 +1,127 @@
+"""The first scan: the row count, the objective's sums, and the samples."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from subsieve import scaling
+from subsieve.arrays import Array, widen
+from subsieve.initial import MARK, candidates
+from subsieve.job import Job
+from subsieve.rows import PAYLOAD, Rows
+
+COPIES = "copies"  # the column that counts how often a reference row occurs
+
+
+def encode(job: Job, raw: Rows, scales: scaling.Scales) -> Rows:
+    """From extracted rows to the block that all steps work on."""
+    features = scaling.apply(job, raw.without(PAYLOAD).columns, scales)
+    columns = dict(features if job.network else job.objective.encode(features))
+    if job.network and len(job.objective.terms()) > 1:  # every term reads the one adjacency
+        terms = range(len(job.objective.terms()))
+        columns = {f"{i}.{name}": column for i in terms for name, column in features.items()}
+    if PAYLOAD in raw.columns:
+        columns[PAYLOAD] = raw[PAYLOAD]
+    if job.initial is not None:
+        columns[MARK] = job.initial().marks(raw)
+    return Rows(raw.key, raw.tie, columns)
+
+
+@dataclass(frozen=True)
+class Summary:
+    """Totals over some rows. Merging is associative and commutative.
+
+    Each sum carries its rounding error beside it, so the order of merging does not show in float64.
+    """
+
+    rows: int = 0
+    rejected: int = 0
+    sums: Mapping[str, tuple[Array, Array]] = field(default_factory=dict)
+    example: Rows = field(default_factory=Rows)
+    features: tuple[str, ...] = ()
+
+    @staticmethod
+    def of(job: Job, block: Rows, features: Iterable[str] = ()) -> "Summary":
+        stats = job.objective.summarize(block) if len(block) else {}
+        sums = {name: (total, np.zeros(0)) for name, total in stats.items()}
+        example = block.without(PAYLOAD, MARK).take(np.arange(0))
+        return Summary(len(block), 0, sums, example, tuple(features))
+
+    def merge(self, other: "Summary") -> "Summary":
+        sums = {**other.sums, **self.sums}
+        for name in self.sums.keys() & other.sums.keys():
+            width = max(len(self.sums[name][0]), len(other.sums[name][0]))
+            a, a_error, b, b_error = (widen(v, width) for v in self.sums[name] + other.sums[name])
+            if name.endswith("max"):
+                sums[name] = (np.maximum(a, b), a_error)
+                continue
+            total = a + b
+            from_b = total - a
+            sums[name] = (total, (a - (total - from_b)) + (b - from_b) + a_error + b_error)
+        known = self if self.rows else other
+        rows, rejected = self.rows + other.rows, self.rejected + other.rejected
+        return Summary(rows, rejected, sums, known.example, known.features)
+
+    @property
+    def stats(self) -> dict[str, Array]:
+        return {
+            name: total + widen(error, len(total)) for name, (total, error) in self.sums.items()
+        }
+
+
+@dataclass(frozen=True)
+class Drawn:
+    """The rows of a block that may belong to the sample, the reference or the initial rows."""
+
+    sample: Rows
+    reference: Rows
+    initial: Rows
+
+    def __len__(self) -> int:
+        return len(self.sample) + len(self.reference) + len(self.initial)
+
+
+def in_sample(job: Job, rows: Rows, row_count: int) -> Array:
+    """The sample is the rows of the lowest keys, so "the sample, then the rest" is key order."""
+    share = job.sample_share(row_count)
+    return np.asarray(rows.key <= np.uint64(min(int(share * 2**64), 2**64 - 1)))
+
+
+class Drawer:
+    """Draws from blocks before the row count is known, by drawing too much.
+
+    The sample's share only falls as the count grows, and the reference is the rows of the highest
+    keys, so whatever one drawer has seen of the data, it keeps a superset of both.
+    """
+
+    def __init__(self, job: Job, known_rows: int = 0) -> None:
+        self.job, self.known_rows, self.seen = job, known_rows, 0
+        self.highest: Array = np.zeros(0, np.uint64)
+
+    def draw(self, block: Rows) -> Drawn:
+        job, reference, initial = self.job, Rows(), Rows()
+        self.seen += len(block)
+        if job.objective.wants_reference() and job.reference is None:
+            self.highest = np.union1d(self.highest, block.key)[-job.reference_size :]
+            high = block.without(PAYLOAD, MARK).where(block.key >= self.highest[0])
+            reference = distinct(high.adding(**{COPIES: np.ones(len(high))}))
+        if MARK in block.columns:
+            initial = block.without(PAYLOAD).where(block[MARK] != 0)
+        sample = block.where(in_sample(job, block, max(self.seen, self.known_rows)))
+        return Drawn(candidates(sample).in_order(), reference, initial)
+
+
+def distinct(reference: Rows) -> Rows:
+    """Reference rows in key order, each once, with their copies added up."""
+    once = reference.in_order()
+    if not len(once):
+        return once
+    copies = np.bincount(once.find(reference.uid), reference[COPIES], len(once))
+    return once.adding(**{COPIES: copies})
+
+
+def sample_of(job: Job, drawn: Iterable[Drawn], row_count: int) -> Rows:
+    """The sample, in key order."""
+    parts = (part.sample.where(in_sample(job, part.sample, row_count)) for part in drawn)
+    return Rows.concat(parts).in_order()
