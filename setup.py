@@ -19,6 +19,7 @@ setup(
     package_data={"": ["py.typed", "*.css", "*.yaml"]},
     install_requires=[
         "apache-beam>=2.77,<3",
+        "cloudpickle>=3",
         "numpy>=2.0",
         "pyarrow>=18",
         "scipy>=1.13",

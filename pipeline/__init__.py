@@ -1,0 +1,1 @@
+"""The `subsieve` command. Its flags are public; the modules here are not."""

@@ -92,7 +92,12 @@ def plain_values(array: pa.Array | pa.ChunkedArray) -> list[Any]:
     if isinstance(kind, pa.UuidType | pa.Bool8Type):
         return [_jsonable(value) for value in array.to_pylist()]
     if isinstance(kind, pa.BaseExtensionType):
-        return plain_values(array.storage)
+        stored = plain_values(array.storage)
+        if kind.extension_name == "arrow.json":  # a JSON Lines column of mixed types
+            return [None if text is None else json.loads(text) for text in stored]
+        return stored
+    if kind == pa.decimal128(38, 0):  # JSON integers beyond 64 bits
+        return [None if value is None else int(value) for value in array.to_pylist()]
     if pa.types.is_run_end_encoded(kind):
         return plain_values(pc.run_end_decode(array))
     if pa.types.is_dictionary(kind):

@@ -15,7 +15,7 @@ from subsieve.errors import InputError
 from subsieve.extractor import Extractor
 from subsieve.job import Job, ObjectiveLike, Options
 from subsieve.loading import Loaded, extract, with_extras
-from subsieve.one_pass import OnePass, run_one_pass
+from subsieve.one_pass import OnePass, find_initial
 from subsieve.rows import PAYLOAD
 from subsieve.threads import single_blas
 
@@ -92,7 +92,10 @@ def select(
         job = with_extras(job, initial, reference, loaded)
         job.check(sum(map(len, loaded.blocks)), job.reference and len(job.reference()))
         if job.one_pass:
-            result = run_one_pass(job, loaded.blocks, loaded.features)
+            sieves = OnePass(job, initial=find_initial(job, loaded.blocks))
+            for block in loaded.blocks:
+                sieves.feed(job, block, loaded.features)
+            result = sieves.result(job)
         else:
             result = BatchRun(job, loaded.blocks, loaded.features).run()
     if job.network:

@@ -1,7 +1,7 @@
 """Array types, and the few operations that treat dense, sparse and ragged rows alike."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -81,6 +81,26 @@ class Ragged:
         return Ragged.of(lengths, self.codes[mask], self.values[mask])
 
 
+@dataclass(frozen=True)
+class Total:
+    """A sum of vectors that carries its rounding error, so that their order does not show."""
+
+    rounded: Array
+    error: Array = field(default_factory=lambda: np.zeros(0))
+
+    def __add__(self, other: "Total") -> "Total":
+        width = max(len(self.rounded), len(other.rounded))
+        a, b = widen(self.rounded, width), widen(other.rounded, width)
+        rounded = a + b
+        from_b = rounded - a
+        lost = (a - (rounded - from_b)) + (b - from_b)
+        return Total(rounded, add_padded(lost, add_padded(self.error, other.error)))
+
+    @property
+    def value(self) -> Array:
+        return add_padded(self.rounded, self.error)
+
+
 def segment_sums(values: Array, offsets: Array) -> Array:
     """Sum values[offsets[i]:offsets[i + 1]] for each i. Empty segments give 0."""
     sums = np.zeros(len(offsets) - 1, values.dtype)
@@ -95,6 +115,13 @@ def take(column: Any, index: Index) -> Any:
     if isinstance(column, pa.Table) and not isinstance(index, slice):
         return column.take(pa.array(index, pa.int64()))
     return column[index]
+
+
+def compact(column: Any) -> Any:
+    """Copy a slice of an Arrow table, which would else be pickled with all that it was cut from."""
+    if isinstance(column, pa.Table) and column.get_total_buffer_size() > 1.5 * column.nbytes:
+        return take(column, np.arange(len(column)))
+    return column
 
 
 def concat(parts: Sequence[Any]) -> Any:
@@ -145,13 +172,10 @@ def column_sums(matrix: Matrix, weights: Array | None = None) -> Array:
         data = matrix.data
         if weights is not None:
             data = data * np.repeat(weights, np.diff(matrix.indptr))
-        return np.bincount(matrix.indices, data, matrix.shape[1]).astype(np.float64, copy=False)
-    sums: Array
+        return np.asarray(np.bincount(matrix.indices, data, matrix.shape[1]), np.float64)
     if weights is None:
-        sums = matrix.sum(axis=0, dtype=np.float64)
-    else:
-        sums = np.einsum("i,ij->j", weights, matrix, dtype=np.float64)
-    return sums
+        return np.asarray(matrix.sum(axis=0, dtype=np.float64))
+    return np.asarray(np.einsum("i,ij->j", weights, matrix, dtype=np.float64))
 
 
 def row_dots(matrix: Matrix, vector: Array) -> Array:
@@ -161,7 +185,7 @@ def row_dots(matrix: Matrix, vector: Array) -> Array:
     scale = float(np.abs(vector).max(initial=0.0))  # keeps the float32 products in range
     if scale == 0:
         return np.zeros(len(matrix))
-    dots: Array = np.vecdot(matrix, (vector / scale).astype(matrix.dtype))
+    dots = np.vecdot(matrix, (vector / scale).astype(matrix.dtype))
     return np.asarray(dots.astype(np.float64) * scale)
 
 

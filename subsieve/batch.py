@@ -10,7 +10,7 @@ from subsieve.rows import Rows
 from subsieve.steps import sieving
 from subsieve.steps.combine import combine
 from subsieve.steps.problem import Problem, pose
-from subsieve.steps.result import Audit, Auditor, Result, conclude, empty_result
+from subsieve.steps.result import Audit, Auditor, Result, conclude, empty_result, needs_scan
 from subsieve.steps.sieving import Sieved
 from subsieve.steps.summary import Drawer, Summary, encode, sample_of
 from subsieve.steps.survey import Survey, survey
@@ -55,10 +55,10 @@ class BatchRun:
         return found, [rows for _, rows in parts]
 
     def sieve(self, problem: Problem, found: Survey, sample: Rows) -> list[Sieved]:
-        ended, primed = sieving.prime(self.job, problem, found, sample)
+        so_far, primed = sieving.prime(self.job, problem, found, sample)
         fan_out = functools.partial(sieving.fan_out, self.job, problem, primed)
         fanned = [survivors for survivors, _ in self._scan(fan_out)] if primed else []
-        sieved = [ended]
+        sieved = [so_far]
         for each in primed:
             survivors = [part.get(int(each.exponents[0]), Rows()) for part in fanned]
             sieved.append(sieving.finish(problem.function, each, survivors))
@@ -72,7 +72,8 @@ class BatchRun:
         found, standouts = self.survey(problem)
         sieved = self.sieve(problem, found, sample)
         finalists = combine(job, problem, found, sample, standouts, sieved)
-        auditor = Auditor(job, problem, finalists)
-        audits = self._scan(auditor.audit) if auditor.needs_scan else []
-        audit = functools.reduce(lambda a, b: a.merge(b, job.k), audits, Audit())
+        audit = Audit()
+        if needs_scan(job, problem, finalists):
+            audits = self._scan(Auditor(job, problem, finalists).audit)
+            audit = functools.reduce(lambda a, b: a.merge(b, job.k), audits)
         return conclude(job, problem, finalists, audit, self.scales)

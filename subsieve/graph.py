@@ -115,6 +115,17 @@ def gather(halves: Iterable[HalfEdges], directed: bool, seed: int) -> Iterator[R
     return nodes.blocks()
 
 
+def edges_in(block: Rows) -> pa.Table:
+    """The edges of an extracted block. In a sum of objectives, every term holds the same."""
+    return next(iter(block.columns.values()))
+
+
+def nodes_of(blocks: Iterable[Rows], directed: bool, seed: int) -> Iterator[Rows]:
+    """Group extracted edges that fit in memory."""
+    halves = (half for block in blocks for _, half in scatter(edges_in(block), 1))
+    return gather(halves, directed, seed)
+
+
 def node_table(names: pa.Table, numeric: bool) -> pa.Table:
     """Picked nodes, as integers if the input's nodes are numbers and that loses nothing."""
     text = names["node"].cast(pa.string())

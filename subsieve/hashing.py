@@ -112,8 +112,11 @@ def hash_value(value: Any) -> bytes:
         members = value.items() if isinstance(value, Mapping) else value
         digest.update(b"{" + b"".join(sorted(map(hash_value, members))))
     elif isinstance(value, list | tuple):
-        if set(map(type, value)) == {float}:
+        kinds = set(map(type, value))
+        if kinds == {float}:
             digest.update(b"<" + np.array(value).tobytes())
+        elif kinds <= {int, float, str}:
+            digest.update(ascii(list(value)).encode())
         else:
             digest.update(b"[" + b"".join(map(hash_value, value)))
     elif " at 0x" in repr(value) and not isinstance(value, str | bytes):  # an address
@@ -148,7 +151,9 @@ def _hash_arrow(array: pa.Array) -> Array:
     if pa.types.is_floating(kind):
         return mix(np.asarray(array.cast(pa.float64()).fill_null(np.nan)).view(np.uint64))
     if pa.types.is_integer(kind):
-        return mix(mix(np.asarray(array.fill_null(0))) ^ np.asarray(array.is_null()))
+        whole = np.asarray(array.fill_null(0))  # one that a float can hold hashes as that float
+        large = np.abs(whole.astype(np.float64)) >= 2**53
+        return np.where(large, mix(whole), _hash_arrow(array.cast(pa.float64(), safe=False)))
     if is_text(kind) or pa.types.is_binary(kind) or pa.types.is_large_binary(kind):
         return _hash_text(array)
     if is_list(kind) and not pa.types.is_map(kind):

@@ -16,6 +16,7 @@ from subsieve.objectives.base import Objective, check_number, column_names
 from subsieve.objectives.custom import SetFunction
 from subsieve.objectives.graph_cut import GraphCut
 from subsieve.objectives.network import Network
+from subsieve.objectives.spelling import parse_objective
 from subsieve.parameters import Parameters, resolve
 from subsieve.rows import Rows
 from subsieve.sampling import DEFAULT_SAMPLES
@@ -24,7 +25,7 @@ if TYPE_CHECKING:
     from subsieve.initial import Initial
 
 T = TypeVar("T")
-ObjectiveLike = Objective | Callable[[Any], float] | None
+ObjectiveLike = Objective | Callable[[Any], float] | str | None
 
 
 class Options(TypedDict, total=False):
@@ -81,6 +82,7 @@ class Job:
         initial: Gives the rows that are already chosen.
         reference: Gives the rows, as extracted, that stand in for V.
         grouped: Whether each group of rows gets a selection of its own.
+        skip_bad_rows: Whether a bad row is set aside and counted, and does not stop the run.
         draw_map: Whether results carry a 2-D map.
     """
 
@@ -99,6 +101,7 @@ class Job:
     initial: "Callable[[], Initial] | None" = None
     reference: Callable[[], Rows] | None = None
     grouped: bool = False
+    skip_bad_rows: bool = False
     draw_map: bool = False
 
     @staticmethod
@@ -166,6 +169,8 @@ class Job:
 def _objective(given: ObjectiveLike) -> Objective:
     if given is None:
         return GraphCut()
+    if isinstance(given, str):
+        given = parse_objective(given, {})
     if isinstance(given, type):
         raise InputError(f"the objective must be an instance: write {given.__name__}()")
     if not isinstance(given, Objective):

@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -52,9 +53,7 @@ class Loaded:
         self.extractor = Extractor.of(job, columns, origin or "the input", bare=self.bare)
         self.blocks = extract(self.extractor, self.table, origin)
         if job.network:
-            edges = (block[next(iter(block.columns))] for block in self.blocks)
-            halves = (half for part in edges for _, half in graph.scatter(part, 1))
-            self.blocks = list(graph.gather(halves, job.network.directed, job.seed))
+            self.blocks = list(graph.nodes_of(self.blocks, job.network.directed, job.seed))
 
     @property
     def features(self) -> list[str]:
@@ -73,6 +72,16 @@ def with_extras(job: Job, initial: Any, reference: Any, main: Loaded | None = No
             job, initial=functools.partial(_same, _initial(job, initial, main))
         )
     return job
+
+
+def with_initial_by_group(job: Job, initial: Mapping[str, Any]) -> Job:
+    if not initial:
+        return job
+    parts = {group: _initial(job, given, None) for group, given in initial.items()}
+    if job.network:
+        raise InputError("initial nodes cannot be given for each key")
+    whole = Initial.of_rows({g: part.rows[""] for g, part in parts.items()}, bool(job.id_column))
+    return dataclasses.replace(job, initial=functools.partial(_same, whole))
 
 
 def _initial(job: Job, given: Any, main: Loaded | None) -> Initial:

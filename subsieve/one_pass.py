@@ -126,14 +126,8 @@ class OnePass:
         return result
 
 
-def run_one_pass(
-    job: Job, raw: Iterable[Rows], features: Iterable[str] = (), group: str = ""
-) -> Result:
-    """One pass over blocks that can be iterated twice, should the initial rows need finding."""
-    initial = None
-    if job.initial is not None and not job.initial().rows:
-        initial = Rows.concat(block.where(job.initial().marks(block) != 0) for block in raw)
-    state = OnePass(job, group, initial if initial else None)
-    for block in raw:
-        state.feed(job, block, features)
-    return state.result(job)
+def find_initial(job: Job, raw: Iterable[Rows]) -> Rows | None:
+    """The initial rows among these, if the job only names them."""
+    if job.initial is None or job.initial().rows:
+        return None
+    return Rows.concat(block.where(job.initial().marks(block) != 0) for block in raw) or None

@@ -43,6 +43,10 @@ class Rows:
             {name: arrays.concat([part[name] for part in parts]) for name in names},
         )
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        columns = {name: arrays.compact(column) for name, column in self.columns.items()}
+        return Rows, (self.key, self.tie, columns)
+
     def __len__(self) -> int:
         return len(self.key)
 

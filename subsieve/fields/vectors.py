@@ -15,6 +15,7 @@ from subsieve.fields.base import Faults, Field, as_floats, numbers, spell
 from subsieve.fields.layout import ColumnInfo, Layout, folded
 from subsieve.hashing import is_list, list_lengths, single_array
 
+MISFIT = "values, but most rows have"  # in the reason for a vector of another length
 _FLOAT32_MAX = float(np.finfo(np.float32).max)
 
 
@@ -97,7 +98,7 @@ class Vectors(Field):
         lengths = list_lengths(array)
         fits = (lengths == width) & (lengths > 0)
         faults.note(lengths == 0, name, "is an empty list")
-        faults.note(~fits, name, lambda i: f"has {lengths[i]} values, but most rows have {width}")
+        faults.note(~fits, name, lambda i: f"has {lengths[i]} {MISFIT} {width}")
         values = as_floats((array if fits.all() else array.filter(fits)).flatten(), name)
         if fits.all():
             return values.reshape(len(array), width)

@@ -18,7 +18,7 @@ from subsieve.projection import Basis, principal_plane
 from subsieve.rows import Rows
 from subsieve.sieve import Support
 from subsieve.steps.problem import Problem
-from subsieve.steps.sieving import Sieved
+from subsieve.steps.sieving import Sieved, final_supports
 from subsieve.steps.solving import solve
 from subsieve.steps.survey import Survey, gains_given, known_bound
 
@@ -41,6 +41,12 @@ class Finalists:
     basis: Basis | None
 
 
+def no_finalists() -> Finalists:
+    """Empty sets, whose value is that of the initial rows alone."""
+    sets = dict.fromkeys(("answer", "sieve", "random"), Rows())
+    return Finalists(sets, math.inf, True, Facts(False, False), [], {}, None)
+
+
 def combine(
     job: Job,
     problem: Problem,
@@ -53,8 +59,7 @@ def combine(
     function, k = problem.function, job.k
     pool = Rows.concat([sample, *others, *(part.rows for part in sieved)]).in_order()
     work = pool if function.row_bytes else function.ready(pool)
-    supports = [support for part in sieved for support in part.supports]
-    supports.sort(key=lambda support: int(support.exponents[0]))
+    supports = final_supports(sieved)
     uids = [support.uids for support in supports]
     places = np.split(
         pool.find(np.concatenate([pool.key[:0], *uids])), np.cumsum([*map(len, uids)])

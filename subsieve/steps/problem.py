@@ -10,6 +10,7 @@ import numpy as np
 from subsieve import scaling
 from subsieve.arrays import Array
 from subsieve.composite import Given
+from subsieve.errors import InputError
 from subsieve.function import Function, Point
 from subsieve.initial import MARK
 from subsieve.job import Job
@@ -89,10 +90,12 @@ def bind(
     initial, inside = Rows(), True
     if job.initial is not None:
         listed = job.initial().rows.get(group, Rows())
+        _require_same_width(listed, summary, "initial")
         listed = encode(job, listed, scales) if len(listed) else listed
         initial, inside = job.initial().assemble(listed, found, job.grouped)
     whole = summary
     if job.reference is not None:
+        _require_same_width(job.reference(), summary, "reference")
         reference = encode(job, job.reference(), scales).without(MARK)
         whole, inside = Summary.of(job, reference), inside and within_reference
         reference = reference.adding(**{COPIES: np.ones(len(reference))})
@@ -112,6 +115,15 @@ def bind(
     return Problem(
         function, plain, initial, marks, summary, len(population.reference), function.chosen()
     )
+
+
+def _require_same_width(rows: Rows, summary: Summary, name: str) -> None:
+    for column, own in rows.columns.items():
+        theirs = summary.example.columns.get(column, own)
+        dense = [isinstance(each, np.ndarray) and each.shape[1:] for each in (own, theirs)]
+        if dense[0] != dense[1]:
+            sizes = [f"{shape[0]} values" if shape else "sparse vectors" for shape in dense]
+            raise InputError(f"the {name} rows have {sizes[0]}, but the input's have {sizes[1]}")
 
 
 def _population(job: Job, whole: Summary, drawn: Rows, inside: bool, example: Rows) -> Population:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from subsieve import bounds, scaling
-from subsieve.arrays import Array
+from subsieve.arrays import Array, Total
 from subsieve.guarantee import guarantee
 from subsieve.initial import candidates
 from subsieve.job import Job
@@ -23,13 +23,18 @@ from subsieve.steps.survey import gains_given
 class Audit:
     """What some rows add to the finalists' gains, and their k best gains given the answer."""
 
-    tallies: Mapping[str, Array] = field(default_factory=dict)
+    tallies: Mapping[str, Total] = field(default_factory=dict)
     gains: Array = field(default_factory=lambda: np.zeros(0))
 
     def merge(self, other: "Audit", k: int) -> "Audit":
-        tallies = {name: own + other.tallies.get(name, 0) for name, own in self.tallies.items()}
+        shared = self.tallies.keys() & other.tallies.keys()
+        tallies = {name: self.tallies[name] + other.tallies[name] for name in shared}
         gains = bounds.best_gains(np.concatenate([self.gains, other.gains]), k)
-        return Audit({**other.tallies, **tallies}, gains)
+        return Audit({**self.tallies, **other.tallies, **tallies}, gains)
+
+
+def needs_scan(job: Job, problem: Problem, finalists: Finalists) -> bool:
+    return (problem.plain.estimated and job.reference is None) or not finalists.bound_is_final
 
 
 class Auditor:
@@ -44,13 +49,11 @@ class Auditor:
             None if finalists.bound_is_final else self.function.at(finalists.sets["answer"])
         )
 
-    @property
-    def needs_scan(self) -> bool:
-        return self.tallying or self.point is not None
-
-    def tallies(self, block: Rows) -> dict[str, Array]:
+    def tallies(self, block: Rows) -> dict[str, Total]:
         return {
-            name: self.plain.tally(rows, block) for name, rows in self.sets.items() if len(rows)
+            name: Total(self.plain.tally(rows, block))
+            for name, rows in self.sets.items()
+            if len(rows)
         }
 
     def audit(self, block: Rows) -> Audit:
@@ -92,7 +95,9 @@ def conclude(
         rows = _in_full(problem, sets[name])
         if name != "answer" and not plain.estimated:
             return plain.value(rows), np.zeros(0)
-        gains = plain.exact_gains(rows) + audit.tallies.get(name, 0)
+        gains = plain.exact_gains(rows)
+        if name in audit.tallies:
+            gains = gains + audit.tallies[name].value
         return plain.chosen().value() + float(gains.sum()), gains[len(problem.initial) :]
 
     scores = {name: exact(name) for name in sets}

@@ -19,7 +19,7 @@ from subsieve.steps.survey import Survey, known_bound
 
 @dataclass(frozen=True)
 class Sieved:
-    """Sieves that have ended, the rows outside the sample that they hold, and how many came."""
+    """Some sieves' x, the rows outside the sample that they hold, and how many such rows came."""
 
     supports: Sequence[Support]
     rows: Rows = field(default_factory=Rows)
@@ -27,7 +27,7 @@ class Sieved:
 
 
 def prime(job: Job, problem: Problem, found: Survey, sample: Rows) -> tuple[Sieved, list[Sieve]]:
-    """Run the guesses on the sample. Return the sieves that have ended, and the open ones."""
+    """Run the guesses on the sample. Return where all sieves stand, and the open ones."""
     function, parameters = problem.function, job.parameters
     exponents = guesses.narrow(
         parameters,
@@ -39,10 +39,9 @@ def prime(job: Job, problem: Problem, found: Survey, sample: Rows) -> tuple[Siev
     if not len(exponents):
         return Sieved([]), []
     sieves = sieve.run(function, [Sieve(parameters, job.k, exponents, function.point())], sample)
-    more_to_come = len(sample) < found.rows
-    is_open = [more_to_come and each.can_take(found.singles[:1]).any() for each in sieves]
-    ended = [each.support() for each, still in zip(sieves, is_open, strict=True) if not still]
-    return Sieved(ended), [each for each, still in zip(sieves, is_open, strict=True) if still]
+    best = found.singles[:1] if len(sample) < found.rows else np.zeros(0)
+    still_open = [each for each in sieves if each.can_take(best).any()]
+    return Sieved([each.support() for each in sieves]), still_open
 
 
 def fan_out(
@@ -73,3 +72,10 @@ def finish(function: Function, primed: Sieve, survivors: Iterable[Rows]) -> Siev
     supports = [each.support() for each in sieve.run(function, [primed], rows)]
     held = np.isin(rows.uid, np.concatenate([support.uids for support in supports]))
     return Sieved(supports, rows.where(held), len(arrived))
+
+
+def final_supports(sieved: Iterable[Sieved]) -> list[Support]:
+    """Each guess's last x, by rising τ. What a sieve ended with replaces what it was primed to."""
+    latest = sorted(sieved, key=lambda part: part.received)
+    by_first = {int(each.exponents[0]): each for part in latest for each in part.supports}
+    return [by_first[exponent] for exponent in sorted(by_first)]

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from subsieve import scaling
-from subsieve.arrays import Array, widen
+from subsieve.arrays import Array, Total
 from subsieve.initial import MARK, candidates
 from subsieve.job import Job
 from subsieve.rows import PAYLOAD, Rows
@@ -30,44 +30,33 @@ def encode(job: Job, raw: Rows, scales: scaling.Scales) -> Rows:
 
 @dataclass(frozen=True)
 class Summary:
-    """Totals over some rows. Merging is associative and commutative.
-
-    Each sum carries its rounding error beside it, so the order of merging does not show in float64.
-    """
+    """Totals over some rows. Merging is associative and commutative."""
 
     rows: int = 0
     rejected: int = 0
-    sums: Mapping[str, tuple[Array, Array]] = field(default_factory=dict)
+    sums: Mapping[str, Total] = field(default_factory=dict)
     example: Rows = field(default_factory=Rows)
     features: tuple[str, ...] = ()
 
     @staticmethod
     def of(job: Job, block: Rows, features: Iterable[str] = ()) -> "Summary":
         stats = job.objective.summarize(block) if len(block) else {}
-        sums = {name: (total, np.zeros(0)) for name, total in stats.items()}
+        sums = {name: Total(total) for name, total in stats.items()}
         example = block.without(PAYLOAD, MARK).take(np.arange(0))
         return Summary(len(block), 0, sums, example, tuple(features))
 
     def merge(self, other: "Summary") -> "Summary":
         sums = {**other.sums, **self.sums}
         for name in self.sums.keys() & other.sums.keys():
-            width = max(len(self.sums[name][0]), len(other.sums[name][0]))
-            a, a_error, b, b_error = (widen(v, width) for v in self.sums[name] + other.sums[name])
-            if name.endswith("max"):
-                sums[name] = (np.maximum(a, b), a_error)
-                continue
-            total = a + b
-            from_b = total - a
-            sums[name] = (total, (a - (total - from_b)) + (b - from_b) + a_error + b_error)
+            a, b = self.sums[name], other.sums[name]
+            sums[name] = Total(np.maximum(a.value, b.value)) if name.endswith("max") else a + b
         known = self if self.rows else other
         rows, rejected = self.rows + other.rows, self.rejected + other.rejected
         return Summary(rows, rejected, sums, known.example, known.features)
 
     @property
     def stats(self) -> dict[str, Array]:
-        return {
-            name: total + widen(error, len(total)) for name, (total, error) in self.sums.items()
-        }
+        return {name: total.value for name, total in self.sums.items()}
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,73 @@
+"""The entry point: parse, run a command, and turn whatever goes wrong into one message."""
+
+import argparse
+import importlib
+import logging
+import os
+import signal
+import sys
+import threading
+import traceback
+import warnings
+from collections.abc import Sequence
+
+from pipeline import flags
+from pipeline.beam_flags import split_flags
+from subsieve.errors import InputError, suggest
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Return 0 on success, 2 for bad options or input, 130 after Ctrl-C, and else 1."""
+    words = list(sys.argv[1:] if argv is None else argv)
+    verbose = "--verbose" in words
+    if argv is None:
+        _own_the_process(verbose)
+    try:
+        command, args, beam_flags = _parse(words)
+        return int(importlib.import_module(f"pipeline.commands.{command}").run(args, beam_flags))
+    except KeyboardInterrupt:
+        message, status = "interrupted", 130
+    except BrokenPipeError:  # such as `| head`
+        message, status = "the reader of the output went away", 1
+    except Exception as error:
+        if verbose:
+            traceback.print_exc()
+        message, status = _explain(error)
+    print(f"subsieve: {message}", file=sys.stderr, flush=True)
+    if argv is None and any(each.name.startswith("subsieve") for each in threading.enumerate()):
+        os._exit(status)  # other workers of this process may be in the middle of a long scan
+    return status
+
+
+def _parse(words: list[str]) -> tuple[str, argparse.Namespace, list[str]]:
+    if not words or words[0] in ("-h", "--help", "--version"):
+        flags.overview().parse_args(words[:1] or ["--help"])
+    command = words[0]
+    if command not in flags.COMMANDS:
+        raise InputError(f"unknown command {command!r}: {suggest(command, flags.COMMANDS)}")
+    parser = flags.COMMANDS[command][1]()
+    own, beam_flags = split_flags(words[1:], list(parser.flag_names()), command != "check")
+    args = parser.parse_intermixed_args(own)
+    if not args.inputs:
+        parser.error("name the input: files, globs or folders")
+    return command, args, beam_flags
+
+
+def _explain(error: Exception) -> tuple[str, int]:
+    if isinstance(error, InputError):
+        return " ".join(str(error).splitlines()), 2
+    if isinstance(error, OSError) and error.strerror:
+        return ": ".join(filter(None, [error.filename and str(error.filename), error.strerror])), 1
+    last = (str(error).strip().splitlines() or [""])[-1][-1000:]
+    return f"{type(error).__name__}: {last} (--verbose shows where)", 1
+
+
+def _own_the_process(verbose: bool) -> None:
+    """What only a program may do, and no function that another program calls."""
+    logging.basicConfig(level=logging.INFO if verbose else logging.CRITICAL)
+    if not verbose:
+        logging.disable(logging.ERROR)
+        warnings.simplefilter("ignore")
+        os.environ.setdefault("GRPC_VERBOSITY", "NONE")
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that temporary files go
+    sys.path.append(os.getcwd())  # for --objective module:name

@@ -1,0 +1,76 @@
+"""subsieve check."""
+
+import argparse
+import dataclasses
+from collections.abc import Iterator, Sequence
+
+from pipeline.request import Request, build_request
+from subsieve import graph
+from subsieve.arrays import Array
+from subsieve.batch import BatchRun
+from subsieve.check import Counterexample, find_counterexamples
+from subsieve.errors import InputError
+from subsieve.rows import PAYLOAD, Rows
+from transforms.files import file_and_row
+
+
+def run(args: argparse.Namespace, beam_flags: Sequence[str]) -> int:
+    if min(args.trials, args.rows) < 1:
+        raise InputError("--trials and --rows must be at least 1")
+    request = build_request(args, args.k, None)
+    blocks = list(_first_rows(request, args.rows))
+    if not blocks:
+        raise InputError("the input has no rows to try the objective on")
+    job = dataclasses.replace(request.job, k=1, effort=max(args.rows / 4096, 1))
+    if job.network:
+        blocks = list(graph.nodes_of(blocks, job.network.directed, job.seed))
+    batch = BatchRun(job, blocks)
+    problem = batch.summarize()[0]
+    rows = Rows.concat(batch.blocks)
+    found = find_counterexamples(problem.plain, rows, args.k, args.trials, job.seed)
+    for example in found:
+        print("\n".join(_explain(example, request, rows)))
+    if not found:
+        claims = "non-negative, monotone" if problem.plain.monotone else "non-negative"
+        print(
+            f"No counterexample in {args.trials:,} trials on {len(rows):,} rows: "
+            f"{job.objective.describe()} looks {claims} and submodular. "
+            "That is evidence, not proof."
+        )
+    return 1 if found else 0
+
+
+def _first_rows(request: Request, wanted: int) -> Iterator[Rows]:
+    for shard in request.shards:
+        for part in shard.extracted():
+            for _, row in part.bad:
+                raise InputError(str(row))
+            for _, rows in part.blocks:
+                yield rows.take(slice(0, min(wanted, len(rows))))
+                wanted -= len(rows)
+            if wanted <= 0:
+                return
+
+
+def _explain(example: Counterexample, request: Request, rows: Rows) -> Iterator[str]:
+    def name(members: Array) -> str:
+        if request.job.network:
+            return f"nodes {rows.take(members)[PAYLOAD]['node'].to_pylist()}"
+        files, numbers = file_and_row(rows.tie[members])
+        if len(request.source.paths) == 1:
+            return f"rows {numbers.tolist()}"
+        places = (f"{request.source.paths[f]}:{n}" for f, n in zip(files, numbers, strict=True))
+        return f"rows [{', '.join(places)}]"
+
+    sets, values = example.sets, example.values
+    if example.broken == "submodular":
+        yield f"Not submodular: {name(sets[1][-1:])} gains more when added to the larger set."
+        for i in (0, 2):
+            before, after = values[i : i + 2]
+            change = f"{before:.9g} -> {after:.9g}, gain {after - before:.9g}"
+            yield f"  added to {name(sets[i])}: {change}"
+    elif example.broken == "monotone":
+        yield f"Not monotone, though declared so: {name(sets[1][-1:])} lowers the value."
+        yield f"  added to {name(sets[0])}: {values[0]:.9g} -> {values[1]:.9g}"
+    else:
+        yield f"Not non-negative: {name(sets[0])} have the negative value {values[0]:.9g}."

@@ -1,0 +1,49 @@
+"""subsieve score."""
+
+import argparse
+import sys
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from pipeline.formats import encode_json
+from pipeline.html.text import count, number
+from pipeline.output import Outputs, check_outputs
+from pipeline.request import build_request
+from pipeline.running import run_job, say
+from pipeline.wiring import wire_score
+from subsieve.errors import InputError
+
+_PARAMETERS = ("objective", "features", "id_column", "standardize", "group_by")
+
+
+def run(args: argparse.Namespace, beam_flags: Sequence[str]) -> int:
+    if args.subset is None:
+        raise InputError("name the rows to score with --subset FILE")
+    request = build_request(args, 1, args.subset)
+    check_outputs([path for path in (args.report, args.bad_rows) if path], request.paths)
+    with Outputs() as outputs:
+        report = run_job(request, args, beam_flags, wire_score, outputs, args.report).report
+        score = _score(report)
+        score["parameters"] = {
+            name: value
+            for name, value in report["parameters"].items()
+            if name in _PARAMETERS or name.endswith("gamma")
+        }
+        if "groups" in report:
+            score["groups"] = [{"group": own["group"], **_score(own)} for own in report["groups"]]
+        if args.report:
+            outputs.write(args.report, encode_json(score))
+    sys.stdout.buffer.write(encode_json(score))
+    sys.stdout.buffer.flush()
+    subset = count(score["size"], "node" if request.job.network else "row")
+    say(args, f"The subset of {subset} has the value {number(score['value'], 6)}.")
+    return 0
+
+
+def _score(report: Mapping[str, Any]) -> dict[str, Any]:
+    return {
+        "value": report["value"],
+        "size": report["initial_rows"],
+        "rows": report["rows"],
+        "rows_rejected": report["rows_rejected"],
+    }

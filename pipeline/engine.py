@@ -1,0 +1,67 @@
+"""Choosing a Beam runner, and running a pipeline on it."""
+
+import re
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import apache_beam as beam
+from apache_beam.options.pipeline_options import DirectOptions, GoogleCloudOptions, StandardOptions
+from apache_beam.runners.portability.fn_api_runner import FnApiRunner
+
+from pipeline.beam_flags import pipeline_options
+from subsieve.errors import InputError
+from subsieve.threads import cores
+
+# Each worker decodes a piece of its own, and all share one thread a core for the arithmetic.
+_MAX_LOCAL_WORKERS = 8
+
+# A worker's error reaches the submitter as text, with the step's name at its end.
+_INPUT_ERROR = re.compile(r"subsieve\.errors\.InputError: (.*)")
+_STEP_NAME = re.compile(r" \[while running '.*")
+
+
+class Engine:
+    """The runner that Beam's flags ask for. By default that is Beam's in-process engine, named
+    outright because DirectRunner would first try to download Prism."""
+
+    def __init__(self, beam_flags: Sequence[str], parallel_pieces: int) -> None:
+        self.options = pipeline_options(beam_flags)
+        runner = self.options.view_as(StandardOptions).runner
+        direct = self.options.view_as(DirectOptions)
+        self.local = runner is None or runner.lower().endswith(("fnapirunner", "fnapi"))
+        self.in_process = self.local and direct.direct_running_mode != "multi_processing"
+        if self.local and not any(flag.startswith("--direct_num_workers") for flag in beam_flags):
+            direct.direct_num_workers = max(min(parallel_pieces, cores(), _MAX_LOCAL_WORKERS), 1)
+        try:
+            self.runner = FnApiRunner() if self.local else beam.runners.create_runner(runner)
+        except (ValueError, ImportError) as error:
+            raise InputError(f"--runner: {error}") from None
+
+    @property
+    def temp_location(self) -> str | None:
+        location: str | None = self.options.view_as(GoogleCloudOptions).temp_location
+        return location
+
+    def run(self, build: Callable[[beam.Pipeline], Any]) -> None:
+        try:
+            pipeline = beam.Pipeline(self.runner, self.options)
+        except ValueError as error:
+            raise InputError(str(error)) from None
+        build(pipeline)
+        try:
+            self._wait(pipeline.run())
+        except Exception as error:
+            found = [str(error)] if isinstance(error, InputError) else []
+            for message in found or _INPUT_ERROR.findall(str(error))[-1:]:
+                raise InputError(_STEP_NAME.sub("", message)) from error
+            raise
+
+    @staticmethod
+    def _wait(result: Any) -> None:
+        try:
+            state = result.wait_until_finish()
+        except KeyboardInterrupt:
+            result.cancel()
+            raise
+        if state != beam.runners.runner.PipelineState.DONE:
+            raise RuntimeError(f"the job ended in state {state}")

@@ -1,0 +1,62 @@
+"""A folder through which workers hand the picks and the report to the submitting machine.
+
+A file's name follows from its content, so a step that is retried writes the same file again.
+"""
+
+import contextlib
+import hashlib
+import os
+import pickle
+import secrets
+import shutil
+import tempfile
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+from apache_beam.io.filesystems import FileSystems
+
+
+@dataclass(frozen=True)
+class Handover:
+    folder: str
+
+    def put(self, kind: str, name: str, value: Any) -> None:
+        with FileSystems.create(FileSystems.join(self.folder, f"{kind}-{name}.pickle")) as file:
+            file.write(pickle.dumps(value))
+
+    def get(self, kind: str) -> Iterator[Any]:
+        """The values of one kind, in the order of their names."""
+        if FileSystems.get_scheme(self.folder):
+            (found,) = FileSystems.match([FileSystems.join(self.folder, f"{kind}-*")])
+            paths = [each.path for each in found.metadata_list]
+        else:  # the folder's own name may look like a pattern
+            names = (name for name in os.listdir(self.folder) if name.startswith(f"{kind}-"))
+            paths = [os.path.join(self.folder, name) for name in names]
+        for path in sorted(paths):
+            with FileSystems.open(path) as file:
+                yield pickle.loads(file.read())
+
+
+def safe_name(text: str) -> str:
+    return hashlib.sha256(text.encode(errors="backslashreplace")).hexdigest()[:32]
+
+
+@contextlib.contextmanager
+def handover(parent: str | None) -> Iterator[Handover]:
+    """A new folder under `parent`, or among this machine's temporary files, removed afterwards."""
+    if parent and FileSystems.get_scheme(parent):
+        folder = FileSystems.join(parent, f"subsieve-{secrets.token_hex(8)}")
+        try:
+            yield Handover(folder)
+        finally:
+            with contextlib.suppress(OSError):
+                FileSystems.delete([FileSystems.join(folder, "")])
+        return
+    if parent:
+        os.makedirs(parent, exist_ok=True)
+    folder = os.path.abspath(tempfile.mkdtemp(prefix=".subsieve-", dir=parent))
+    try:
+        yield Handover(folder)
+    finally:
+        shutil.rmtree(folder, ignore_errors=True)

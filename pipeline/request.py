@@ -1,0 +1,71 @@
+"""From parsed flags to a job and its input, with every check that needs no scan."""
+
+import argparse
+import dataclasses
+from dataclasses import dataclass
+from typing import Any, cast
+
+from pipeline import side_files
+from pipeline.flags import OBJECTIVE_FLAGS
+from subsieve.errors import InputError
+from subsieve.job import Job, Options
+from subsieve.objectives.spelling import parse_objective
+from transforms.files import FileShard, file_shards
+from transforms.readers import ReadOptions, Source, open_source
+
+
+@dataclass(frozen=True)
+class Request:
+    """A job on files. `paths` lists every file that it reads."""
+
+    job: Job
+    source: Source
+    shards: list[FileShard]
+    paths: list[str]
+
+
+def build_request(args: argparse.Namespace, k: int, initial: str | None) -> Request:
+    given: dict[str, Any] = {name: value for name, value in vars(args).items() if value is not None}
+    shared = {name: given[name] for name in OBJECTIVE_FLAGS if name in given}
+    paths: list[str] = []
+    # Side files are often another tool's output, so only the input's encoding carries over.
+    side_options = ReadOptions(encoding=args.encoding)
+    if args.item_weights:
+        weights = open_source([args.item_weights], side_options)
+        shared["item_weights"] = side_files.item_weights(weights)
+        paths += weights.paths
+    options = {name: given[name] for name in Options.__annotations__ if name in given}
+    job = Job.of(k, parse_objective(args.objective, shared), cast(Options, options))
+    group_by = given.get("group_by")
+    job = dataclasses.replace(job, grouped=bool(group_by), skip_bad_rows="bad_rows" in given)
+    if job.network and group_by:
+        raise InputError("--group-by does not apply to edge lists")
+
+    header = None if args.header is None else args.header == "yes"
+    reading = ReadOptions(
+        args.format, args.encoding, args.delimiter, args.decimal, header, args.skip_rows
+    )
+    source = open_source(args.inputs, dataclasses.replace(reading, edges=bool(job.network)))
+    if not source.rereadable and not job.one_pass and not job.network and "trials" not in given:
+        raise InputError("a pipe can be read only once: add --one-pass, or save it to a file")
+    shards = file_shards(job, source, group_by)
+
+    def open_side(path: str) -> Source:
+        same = path in source.paths
+        side = open_source([path], reading if same else side_options)
+        if not side.rereadable:
+            raise InputError(f"{path}: --initial, --subset and --reference need a file, not a pipe")
+        paths.extend(side.paths)
+        return side
+
+    reference_rows = None
+    if "reference" in given:
+        reference = open_side(args.reference)
+        job = dataclasses.replace(job, reference=side_files.reference(reference, shards))
+        reference_rows = reference.rows
+    if initial is not None:
+        loader = side_files.initial(job, open_side(initial), source, shards)
+        job = dataclasses.replace(job, initial=loader)
+    # An edge list has at most two nodes an edge.
+    job.check(source.rows and source.rows * (2 if job.network else 1), reference_rows)
+    return Request(job, source, shards, [*source.paths, *paths])

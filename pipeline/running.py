@@ -1,0 +1,59 @@
+"""Running a request's pipeline, as `select` and `score` both do."""
+
+import argparse
+import os
+import sys
+from collections.abc import Callable, Sequence
+
+import apache_beam as beam
+from apache_beam.io.filesystems import FileSystems
+
+from pipeline import bad_rows
+from pipeline.engine import Engine
+from pipeline.handover import Handover, handover
+from pipeline.html.text import count
+from pipeline.outcome import Outcome, collect
+from pipeline.output import Outputs
+from pipeline.progress import progress_bar
+from pipeline.request import Request
+from pipeline.summary import name_features
+from subsieve.errors import InputError
+
+
+def say(args: argparse.Namespace, line: str) -> None:
+    if not args.quiet:
+        print(line, file=sys.stderr, flush=True)
+
+
+def run_job(
+    request: Request,
+    args: argparse.Namespace,
+    beam_flags: Sequence[str],
+    wire: Callable[[beam.Pipeline, Request, Handover], None],
+    outputs: Outputs,
+    beside: str | None,
+) -> Outcome:
+    """Run it, and stage the bad rows. Remote workers hand over in --temp_location, or `beside`."""
+    job = request.job
+    parallel = sys.maxsize if job.network else len(request.shards)
+    serial = not job.builtin or (job.one_pass and not job.network)
+    engine = Engine(beam_flags, 1 if serial else parallel)
+    if not request.source.rereadable and not engine.in_process:
+        raise InputError("a pipe can be read only by this process: leave out Beam's runner flags")
+    if args.bad_rows:
+        bad_rows.check_name(args.bad_rows)
+    if request.shards and not job.network:
+        say(args, f"Using {name_features(request.shards[0].extractor.features())} as features.")
+
+    parent = engine.temp_location
+    if not parent and not engine.local and beside and not beside.startswith("/dev/"):
+        parent = FileSystems.split(beside)[0] or os.curdir
+    with handover(parent) as out:
+        with progress_bar(request.source.rows, not args.quiet):
+            engine.run(lambda pipeline: wire(pipeline, request, out))
+        outcome = collect(request, out)
+        if args.bad_rows:
+            bad_rows.write_bad_rows(outputs.stage(args.bad_rows), args.bad_rows, out.get("bad"))
+    if rejected := outcome.report["rows_rejected"]:
+        say(args, f"Set aside {count(rejected, 'bad row')} for {args.bad_rows}.")
+    return outcome

@@ -1,0 +1,148 @@
+"""The files beside the input. Those of --reference and --initial are read by the workers."""
+
+import dataclasses
+import functools
+import os
+from collections import defaultdict
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from subsieve.errors import InputError
+from subsieve.hashing import label_codes, seeded
+from subsieve.initial import Initial
+from subsieve.job import Job, Lazy
+from subsieve.limits import ROW_BITS
+from subsieve.rows import Rows
+from transforms.files import FileShard
+from transforms.readers import Piece, Source, concat_rows
+from transforms.shards import UNGROUPED
+
+
+def item_weights(source: Source) -> dict[Any, float]:
+    if len(source.columns) != 2:
+        raise InputError(f"{source.paths[0]}: --item-weights needs two columns, item and weight")
+    item, weight = (column.name for column in source.columns)
+    table = _read(source.pieces(), {item: "raw", weight: "number"})
+    return dict(zip(table[item].to_pylist(), table[weight].to_pylist(), strict=True))
+
+
+def reference(source: Source, like: Sequence[FileShard]) -> Callable[[], Rows] | None:
+    if not source.pieces():
+        raise InputError(f"{source.paths[0]}: the reference has no rows")
+    if not like:
+        return Rows  # there is no input to compare it with
+    return Lazy(functools.partial(_reference, _shards_like(source, like[0], None, None)))
+
+
+def initial(
+    job: Job, source: Source, main: Source, like: Sequence[FileShard]
+) -> Callable[[], Initial] | None:
+    """Whole rows are recognized by their id if they have one, and else by their features.
+
+    Failing that, the file must name the rows: by node, by id, or by `_row` and `_file`.
+    """
+    pieces, path = source.pieces(), source.paths[0]
+    if not pieces or not like:
+        return None
+    shard, only = like[0], source.columns[0].name if len(source.columns) == 1 else None
+    id_column = _find(source, shard.extractor.id_column)
+    lacking = [name for name in shard.extractor.features() if not _find(source, name)]
+    if not job.network and not lacking:
+        if shard.group_by and not _find(source, shard.group_by):
+            raise InputError(f"{path}: needs the column {shard.group_by!r} of --group-by")
+        shards = _shards_like(
+            source, shard, id_column and shard.extractor.id_column, shard.group_by
+        )
+        return Lazy(functools.partial(_whole, shards, id_column is not None))
+    if job.one_pass and not job.network:
+        raise InputError(f"{path}: has no column {lacking[0]!r}; one pass needs initial rows whole")
+    row = _find(source, "_row")
+    label = (_find(source, "node") or only) if job.network else id_column
+    if label or (job.id_column and only and not row):
+        return Lazy(functools.partial(_labelled, pieces, label or only or "", job.seed))
+    if job.network:
+        raise InputError(f"{path}: needs a column 'node', or no more than one column")
+    if row or (only and source.columns[0].kind == "number"):
+        file = _find(source, "_file")
+        if file is None and len(main.paths) > 1:
+            raise InputError(f"{path}: row numbers need a column '_file' when there are many files")
+        return Lazy(functools.partial(_numbered, pieces, row or only or "", file, main.paths))
+    raise InputError(
+        f"{path}: has no column {lacking[0]!r}; give whole rows, ids with --id-column, "
+        "or row numbers in a column '_row'"
+    )
+
+
+def _find(source: Source, name: str | None) -> str | None:
+    try:
+        return None if name is None else source.resolve(name)
+    except InputError:
+        return None
+
+
+def _shards_like(
+    source: Source, shard: FileShard, id_column: str | None, group_by: str | None
+) -> list[FileShard]:
+    """Shards of a side file that give the same columns as the input's, under the same names."""
+    extractor = dataclasses.replace(shard.extractor, id_column=id_column)
+    own = {name: source.resolve(name) for name in filter(None, [*extractor.wanted(), group_by])}
+    return [
+        FileShard(
+            dataclasses.replace(piece, names={name: piece.names[own[name]] for name in own}),
+            extractor,
+            group_by,
+        )
+        for piece in source.pieces()
+    ]
+
+
+def _by_group(shards: Sequence[FileShard]) -> dict[str, Rows]:
+    blocks = defaultdict(list)
+    for shard in shards:
+        for part in shard.extracted():
+            for _, row in part.bad:
+                raise InputError(str(row))
+            for group, rows in part.blocks:
+                blocks[group].append(rows)
+    return {group: Rows.concat(parts) for group, parts in blocks.items()}
+
+
+def _reference(shards: Sequence[FileShard]) -> Rows:
+    return _by_group(shards)[UNGROUPED]
+
+
+def _whole(shards: Sequence[FileShard], by_id: bool) -> Initial:
+    return Initial.of_rows(_by_group(shards), by_id)
+
+
+def _labelled(pieces: Sequence[Piece], column: str, seed: int) -> Initial:
+    labels = _read(pieces, {column: "raw"})[column]
+    return Initial("key", seeded(label_codes(labels), seed), labels.to_pylist())
+
+
+def _numbered(pieces: Sequence[Piece], row: str, file: str | None, paths: Sequence[str]) -> Initial:
+    table = _read(pieces, {row: "number"} | ({file: "raw"} if file else {}))
+    rows = np.asarray(table[row].cast(pa.float64(), safe=False))
+    for wrong in rows[~((rows >= 0) & (rows < 2**ROW_BITS) & (rows == np.floor(rows)))]:
+        raise InputError(f"{pieces[0].path}: {wrong} is not a row number")
+    files = np.zeros(len(rows), np.uint64)
+    if file and len(paths) > 1:
+        numbers = {os.path.normpath(path): number for number, path in enumerate(paths)}
+        for i, name in enumerate(table[file].to_pylist()):
+            if os.path.normpath(str(name)) not in numbers:
+                raise InputError(f"{pieces[0].path}, row {i}: {name!r} is not an input file")
+            files[i] = numbers[os.path.normpath(name)]
+    positions = rows.astype(np.uint64) | (files << np.uint64(ROW_BITS))
+    return Initial("position", positions, rows.astype(np.int64).tolist())
+
+
+def _read(pieces: Sequence[Piece], columns: Mapping[str, str]) -> pa.Table:
+    batches = [batch for piece in pieces for batch in piece.read(columns)]
+    for row in (row for batch in batches for row in batch.bad):
+        raise InputError(str(row))
+    if not batches:
+        return pa.table({name: pa.nulls(0) for name in columns})
+    return concat_rows(batch.table for batch in batches)

@@ -1,0 +1,62 @@
+"""The closing summary, in plain words."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import pyarrow as pa
+
+from pipeline.html.text import count, lead, number, share
+
+
+def name_features(names: Sequence[str]) -> str:
+    if len(names) == 1:
+        return f"the column {names[0]!r}"
+    shown = names if len(names) <= 8 else [*names[:6], "...", names[-1]]
+    return f"{len(names):,} columns ({', '.join(shown)})"
+
+
+def summarize(report: Mapping[str, Any], picks: pa.Table, noun: str) -> Iterator[str]:
+    parameters, groups = report["parameters"], report.get("groups")
+    if not report["rows"]:
+        yield f"The input has no {noun}s to pick from."
+        return
+    each = "" if groups is None else f" in {count(len(groups), 'group')}"
+    objective = parameters["objective"]
+    yield f"Picked {report['size']:,} of {count(report['rows'], noun)}{each} by {objective}."
+    if len(picks) and groups is None:
+        column = "node" if noun == "node" else parameters["id_column"] or "_row"
+        column = column if column in picks.column_names else "_row"
+        first = ", ".join(map(str, picks[column][:8].to_pylist()))
+        label = "rows" if column == "_row" else column + "s" * (noun == "node")
+        yield f"Best first: {label} {first}{', ...' * (len(picks) > 8)}"
+    yield from _why_fewer(parameters, groups or [report], noun)
+
+    value, random = report["value"], report["random_value"]
+    yield (
+        f"Value: {number(value, 6)}, against {number(random, 6)} for random {noun}s "
+        f"({lead(value, random)})."
+    )
+    if certified := share(value, report["upper_bound"]):
+        yield f"Certified: at least {certified} of the best value that any pick could reach."
+    elif report["guarantee"]:
+        yield f"Guaranteed: {share(report['guarantee'])} of the best possible value, on average."
+    else:
+        yield "No share of the best possible value could be certified for this objective."
+    if parameters["id_column"] in picks.column_names:
+        ids = picks[parameters["id_column"]].to_pylist()
+        if len(set(map(str, ids))) < len(ids):
+            yield "Note: some picks share an id. Rows with the same id count as different rows."
+
+
+def _why_fewer(
+    parameters: Mapping[str, Any], reports: Sequence[Mapping[str, Any]], noun: str
+) -> Iterator[str]:
+    short = [own for own in reports if own["size"] < parameters["k"]]
+    by_choice = [own for own in short if own["size"] + own["initial_rows"] < own["rows"]]
+    where = f" in {count(len(short), 'group')}" if len(reports) > 1 else ""
+    start = f"That is fewer than k = {parameters['k']:,}{where}"
+    if by_choice and not parameters["exactly_k"]:
+        why = "more would lower the value" if parameters["polish"] else "the sieves kept no more"
+        yield f"{start}: {why}. --exactly-k fills up."
+    elif short:
+        yield f"{start}: there are no more {noun}s to pick."

@@ -1,0 +1,101 @@
+"""Objectives as text: "graph-cut", "my_module:score", or "graph-cut(vector=a) + 2*coverage"."""
+
+import ast
+import dataclasses
+import importlib
+import re
+from collections.abc import Mapping
+from typing import Any
+
+from subsieve.errors import InputError, suggest
+from subsieve.objectives import OBJECTIVES
+from subsieve.objectives.base import Mixture, Objective
+from subsieve.objectives.custom import SetFunction
+
+_QUOTED = r"""'[^']*'|"[^"]*\""""
+_TERM = re.compile(
+    rf"""\s*(?:(?P<weight>[\d.]+(?:[eE][-+]?\d+)?)\s*\*\s*)?
+        (?P<name>[\w.:-]+)\s*
+        (?:\((?P<options>(?:{_QUOTED}|\([^()]*\)|[^()'"])*)\))?
+        \s*(?:\+(?=.*\S)|$)""",
+    re.VERBOSE,
+)
+_OPTION = re.compile(
+    rf"\s*([\w-]+)\s*=\s*({_QUOTED}|\([^()]*\)|\[[^\[\]]*\]|[^,]*?)\s*(?:,|$)",
+)
+_NAMING_COLUMNS = ("vector", "columns", "items", "score_column")
+
+
+def parse_objective(text: str, shared: Mapping[str, Any]) -> Objective:
+    """Build an objective. Each `shared` option goes to every term that takes it and lacks it."""
+    terms: list[tuple[float, Objective]] = []
+    unused, at = set(shared), 0
+    while at < len(text) or not terms:
+        found = _TERM.match(text, at)
+        if not found:
+            raise InputError(
+                f"cannot read the objective {text!r}: write a name such as graph-cut, or a sum "
+                "such as 'graph-cut(vector=image) + 0.5*coverage(items=tags)'"
+            )
+        objective, taken = _term(found["name"], _options(found["options"] or ""), shared)
+        if found["weight"]:
+            objective = _literal(found["weight"]) * objective
+        terms += objective.terms()
+        unused, at = unused - taken, found.end()
+    for name in sorted(unused):
+        raise InputError(f"--{name.replace('_', '-')} does not apply to {text}")
+    return terms[0][1] if len(terms) == 1 and terms[0][0] == 1 else Mixture(tuple(terms))
+
+
+def _term(name: str, own: dict[str, Any], shared: Mapping[str, Any]) -> tuple[Objective, set[str]]:
+    if ":" in name:
+        return _users(name, own), set()
+    kind: Any = OBJECTIVES.get(name)
+    if kind is None:
+        raise InputError(f"unknown objective {name!r}: {suggest(name, OBJECTIVES)}")
+    known = [spec.name for spec in dataclasses.fields(kind)]
+    for option in own.keys() - known:
+        raise InputError(f"{name} has no option {option!r}: {suggest(option, known)}")
+    taken = {option: value for option, value in shared.items() if option in known}
+    return kind(**taken | own), set(taken)
+
+
+def _users(name: str, options: dict[str, Any]) -> Objective:
+    module, _, attribute = name.partition(":")
+    try:
+        loaded = importlib.import_module(module)
+    except (ImportError, SyntaxError, ValueError, TypeError) as error:
+        raise InputError(f"cannot import {module!r} for the objective {name}: {error}") from None
+    found = getattr(loaded, attribute, None)
+    if found is None:
+        public = [other for other in dir(loaded) if not other.startswith("_")]
+        raise InputError(f"{module} has no {attribute!r}: {suggest(attribute, public)}")
+    if isinstance(found, Objective) and not options:
+        return found
+    if not callable(found):
+        raise InputError(f"{name} must be a function of rows, a SetFunction class or an objective")
+    try:
+        if isinstance(found, type) and issubclass(found, Objective):
+            return found(**options)
+        return SetFunction(found, **options)
+    except TypeError as error:
+        raise InputError(f"cannot build {name}: {error}") from None
+
+
+def _options(text: str) -> dict[str, Any]:
+    options, at = {}, 0
+    while text[at:].strip():
+        found = _OPTION.match(text, at)
+        if not found:
+            raise InputError(f"cannot read the option {text[at:].strip()!r}: write name=value")
+        name, value = found[1].replace("-", "_"), _literal(found[2])
+        is_name = name in _NAMING_COLUMNS and not isinstance(value, str | list | tuple)
+        options[name], at = found[2] if is_name else value, found.end()
+    return options
+
+
+def _literal(text: str) -> Any:
+    try:
+        return ast.literal_eval({"true": "True", "false": "False"}.get(text, text))
+    except (ValueError, SyntaxError):
+        return text

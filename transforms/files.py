@@ -1,0 +1,97 @@
+"""Files as shards: descriptions that each scan reads again, so no engine has to hold the rows."""
+
+import json
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import apache_beam as beam
+import numpy as np
+import pyarrow as pa
+
+from subsieve.arrays import Array
+from subsieve.errors import BadRow
+from subsieve.extractor import Extractor
+from subsieve.hashing import single_array
+from subsieve.job import Job
+from subsieve.limits import ROW_BITS
+from subsieve.rows import Rows
+from transforms.hints import Composite
+from transforms.readers import Batch, Piece, Source
+from transforms.shards import UNGROUPED, Extracted, by_group
+
+
+def position(file: int, rows: Array) -> Array:
+    """A row's `tie`: its file's number in the high bits, and its own in the low ones."""
+    return np.asarray(rows.astype(np.uint64) | np.uint64(file << ROW_BITS))
+
+
+def file_and_row(positions: Array) -> tuple[Array, Array]:
+    files, rows = np.divmod(positions.astype(np.int64), 1 << ROW_BITS)
+    return files, rows
+
+
+@dataclass(frozen=True)
+class FileShard:
+    """A piece of a file. With `carry`, rows take all their columns along as payload."""
+
+    piece: Piece
+    extractor: Extractor
+    group_by: str | None = None
+    carry: bool = False
+
+    def extracted(self, with_content: bool = False) -> Iterator[Extracted]:
+        wanted = {} if self.group_by is None else {self.group_by: "raw"}
+        wanted |= self.extractor.wanted()
+        features = tuple(self.extractor.features())
+        for batch in self.piece.read(wanted, whole=self.carry or with_content):
+            bad = [(UNGROUPED, row) for row in batch.bad]
+            blocks = self._blocks(batch, bad) if len(batch.rows) else []
+            yield Extracted(blocks, sorted(bad, key=lambda each: each[1].row or 0), "", features)
+
+    def _blocks(self, batch: Batch, bad: list[tuple[str, BadRow]]) -> list[tuple[str, Rows]]:
+        tie = position(self.piece.file, batch.rows)
+        rows, faults = self.extractor.rows(batch.table, tie, batch.whole if self.carry else None)
+        names, numbers = [UNGROUPED], np.zeros(len(tie), np.int64)
+        if self.group_by is not None:
+            names, numbers = _groups(batch.table[self.group_by])
+        for index, (column, reason) in faults.items():
+            content = None if batch.whole is None else batch.whole[index : index + 1].to_pylist()[0]
+            row = BadRow(reason, column, self.piece.path, int(batch.rows[index]), content)
+            bad.append((names[numbers[index]], row))
+        return by_group(rows, names, np.delete(numbers, list(faults)))
+
+
+def _groups(column: pa.ChunkedArray) -> tuple[list[str], Array]:
+    """A group is named by the JSON of its value. Empty cells make a group of their own."""
+    encoded = single_array(column).dictionary_encode(null_encoding="encode")
+    values = [None if value != value else value for value in encoded.dictionary.to_pylist()]
+    return [json.dumps(value, default=str) for value in values], np.asarray(encoded.indices)
+
+
+def file_shards(job: Job, source: Source, group_by: str | None = None) -> list[FileShard]:
+    """The shards of a source, after checking that every file has the columns that are needed."""
+    pieces = source.pieces()
+    if not source.columns:
+        return []
+    group = None if group_by is None else source.resolve(group_by)
+    for name in filter(None, [job.vector, job.id_column]):
+        source.resolve(name)
+    if not pieces:
+        return []
+    extractor = Extractor.of(job, source.columns, pieces[0].path, [group] if group else [])
+    for name in extractor.wanted():
+        source.resolve(name)
+    carry = job.one_pass and not job.network
+    return [FileShard(piece, extractor, group, carry) for piece in pieces]
+
+
+class ReadShards(Composite):
+    """Nothing in; the given shards out, spread over the workers."""
+
+    def __init__(self, shards: Sequence[FileShard]) -> None:
+        super().__init__()
+        self.shards = shards
+
+    def expand(self, begin: beam.pvalue.PBegin) -> beam.PCollection:
+        return begin | beam.Create(self.shards).with_output_types(Any)

@@ -1,0 +1,79 @@
+"""Objects of any size as small elements of bytes.
+
+A sample, a support or a reference can be far larger than an element may be. Each crosses stages
+as a parcel: its pickle, cut into labelled slices. Bytes also keep a DoFn from changing its input.
+"""
+
+import pickle
+import struct
+import uuid
+from collections import OrderedDict, defaultdict
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any, TypeVar
+
+import apache_beam as beam
+import cloudpickle
+
+from transforms.hints import declare
+
+K = TypeVar("K")
+
+SLICE_BYTES = 4 << 20  # well below Dataflow's limit of 80 MB for an element in streaming
+_LABEL = struct.Struct(">16sI")  # the parcel, and the slice's place in it
+_CACHE_BYTES = 256 << 20
+
+
+def pack(key: K, value: Any) -> Iterator[tuple[K, bytes]]:
+    data, name = memoryview(cloudpickle.dumps(value)), uuid.uuid4().bytes
+    for number, start in enumerate(range(0, len(data), SLICE_BYTES)):
+        yield key, _LABEL.pack(name, number) + data[start : start + SLICE_BYTES]
+
+
+def unpack(slices: Iterable[bytes]) -> list[Any]:
+    """The objects of whole parcels, in no fixed order."""
+    parcels: dict[bytes, dict[int, memoryview]] = defaultdict(dict)
+    for piece in slices:
+        name, number = _LABEL.unpack_from(piece)
+        parcels[name][number] = memoryview(piece)[_LABEL.size :]
+    values = []
+    while parcels:
+        parts = parcels.popitem()[1]
+        whole = parts[0] if len(parts) == 1 else b"".join(parts.pop(i) for i in range(len(parts)))
+        values.append(pickle.loads(whole))
+    return values
+
+
+def spread_number(piece: bytes) -> int:
+    """A number that is random for a parcel, and counts up through its slices."""
+    name, number = _LABEL.unpack_from(piece)
+    return int.from_bytes(name[:4]) + int(number)
+
+
+def tagged(tag: str, key: Any, value: Any) -> Iterator[Any]:
+    return (beam.pvalue.TaggedOutput(tag, element) for element in pack(key, value))
+
+
+def by_group(parcels: beam.PCollection) -> Any:
+    """Parcels keyed by group, as a side input from which one group's can be read."""
+    declare(tuple[str, bytes], parcels)
+    return beam.pvalue.AsMultiMap(parcels)
+
+
+class Lookup:
+    """Remembers what was made of each group's parcels, within a budget."""
+
+    def __init__(self) -> None:
+        self._kept: OrderedDict[str, tuple[Any, int]] = OrderedDict()
+        self._bytes = 0
+
+    def get(self, group: str, sides: Iterable[Any], make: Callable[..., Any]) -> Any:
+        """`make` of the group's object in each side input. None if one of them has none."""
+        if group not in self._kept:
+            slices = [list(side[group]) for side in sides]
+            size = 1024 + sum(len(piece) for each in slices for piece in each)
+            made = make(*(unpack(each)[0] for each in slices)) if all(slices) else None
+            self._kept[group], self._bytes = (made, size), self._bytes + size
+            while self._bytes > _CACHE_BYTES and len(self._kept) > 1:
+                self._bytes -= self._kept.popitem(last=False)[1][1]
+        self._kept.move_to_end(group)
+        return self._kept[group][0]

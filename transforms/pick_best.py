@@ -1,0 +1,55 @@
+"""Stage 6: round every sieve, solve on its support, polish, and keep the best."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import apache_beam as beam
+
+from subsieve.steps.combine import combine
+from subsieve.steps.summary import sample_of
+from subsieve.steps.survey import Survey
+from subsieve.threads import single_blas
+from transforms import metrics, parcels
+from transforms.evaluate import evaluate, finalist_outputs
+from transforms.shards import Flow
+from transforms.stage import Stage, StageFn
+
+
+class PickBest(Stage):
+    """In: "surveys", "drawn", "standouts", "primed", "sieved", and what `Evaluate` takes.
+
+    Out: "results".
+    """
+
+    def expand(self, flow: Flow) -> Flow:
+        names = ("problems", "drawn", "standouts", "primed", "sieved")
+        combined = flow["surveys"] | "Combine" >> beam.ParDo(
+            _Combine(self.job), *(parcels.by_group(flow[name]) for name in names)
+        ).with_outputs("unaudited", main="finalists")
+        return evaluate(self.job, flow, combined)
+
+
+class _Combine(StageFn):
+    def process(
+        self,
+        element: tuple[str, Survey],
+        problems: Any,
+        drawn: Any,
+        standouts: Any,
+        primed: Any,
+        sieved: Any,
+    ) -> Iterator[Any]:
+        group, found = element
+        metrics.progress("Solving and polishing")
+        (problem,) = parcels.unpack(problems[group])
+        with single_blas():
+            finalists = combine(
+                self.job,
+                problem,
+                found,
+                sample_of(self.job, parcels.unpack(drawn[group]), problem.summary.rows),
+                parcels.unpack(standouts[group]),
+                parcels.unpack([*primed[group], *sieved[group]]),
+            )
+        metrics.ACCEPTED.inc(finalists.counts["rows_accepted"])
+        yield from finalist_outputs(self.job, group, problem, finalists)

@@ -1,0 +1,53 @@
+"""Stage 3: each sieve takes the sample first. Most end here."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import apache_beam as beam
+
+from subsieve.steps.sieving import prime
+from subsieve.steps.summary import sample_of
+from subsieve.steps.survey import Survey
+from subsieve.threads import single_blas
+from transforms import metrics, parcels
+from transforms.shards import Flow
+from transforms.stage import Stage, StageFn
+
+
+class Prime(Stage):
+    """In: "surveys", "problems", "drawn".
+
+    Out: parcels "primed" (every sieve's x so far), "open" (the sieves that need more rows) and
+    "open_by_key" (the same, one for each key of the next stages); and "unfinished", their groups.
+    """
+
+    def expand(self, flow: Flow) -> Flow:
+        sides = [parcels.by_group(flow[name]) for name in ("problems", "drawn")]
+        tags = ("open", "open_by_key", "unfinished")
+        primed = flow["surveys"] | beam.ParDo(_Prime(self.job), *sides).with_outputs(
+            *tags, main="primed"
+        )
+        return {tag: primed[tag] for tag in ("primed", *tags)}
+
+
+def key_name(key: tuple[str, int]) -> str:
+    return f"{key[1]}/{key[0]}"
+
+
+class _Prime(StageFn):
+    def process(self, element: tuple[str, Survey], problems: Any, drawn: Any) -> Iterator[Any]:
+        group, found = element
+        metrics.progress("Priming the sieves")
+        (problem,) = parcels.unpack(problems[group])
+        sample = sample_of(self.job, parcels.unpack(drawn[group]), problem.summary.rows)
+        with single_blas():
+            so_far, still_open = prime(self.job, problem, found, sample)
+        yield from parcels.pack(group, so_far)
+        if not still_open:
+            metrics.PRUNED.inc(found.rows - len(sample))
+            return
+        yield beam.pvalue.TaggedOutput("unfinished", group)
+        yield from parcels.tagged("open", group, still_open)
+        for sieve in still_open:
+            key = key_name((group, int(sieve.exponents[0])))
+            yield from parcels.tagged("open_by_key", key, (problem.function, sieve))

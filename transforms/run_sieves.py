@@ -1,0 +1,67 @@
+"""Stage 5: one sieve for each key, with Beam state and an end-of-window timer."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import apache_beam as beam
+from apache_beam.transforms.userstate import ReadModifyWriteStateSpec, TimerSpec, on_timer
+
+from subsieve.rows import Rows
+from subsieve.steps.sieving import finish
+from subsieve.threads import single_blas
+from transforms import cells, parcels
+from transforms.hints import declare
+from transforms.prime import key_name
+from transforms.shards import Flow
+from transforms.stage import Stage
+
+
+class RunSieves(Stage):
+    """In: "survivors", "open_by_key". Out: parcels "sieved", the sieves that got more rows."""
+
+    def expand(self, flow: Flow) -> Flow:
+        declare(tuple[tuple[str, int], bytes], flow["survivors"])
+        sieve = beam.ParDo(_Sieve(), parcels.by_group(flow["open_by_key"]))
+        return {"sieved": flow["survivors"] | "Sieve" >> sieve}
+
+
+class _Sieve(beam.DoFn):
+    """Survivors arrive in any order and must be taken in key order, so all wait for the timer.
+
+    A timer gets no side inputs, so the first survivor brings the primed sieve into state.
+    """
+
+    STARTED = ReadModifyWriteStateSpec("started", beam.coders.BooleanCoder())
+    END = TimerSpec("end", beam.TimeDomain.WATERMARK)
+
+    @cells.with_cells
+    def process(
+        self,
+        element: tuple[tuple[str, int], bytes],
+        primed: Any,
+        window: Any = beam.DoFn.WindowParam,
+        started: Any = beam.DoFn.StateParam(STARTED),
+        end: Any = beam.DoFn.TimerParam(END),
+        *state: Any,
+    ) -> None:
+        key, piece = element
+        if not started.read():
+            started.write(True)
+            end.set(window.max_timestamp())
+            cells.store(state, primed[key_name(key)])
+        cells.store(state, [piece])
+
+    @on_timer(END)
+    @cells.with_cells
+    def close(
+        self,
+        key: Any = beam.DoFn.KeyParam,
+        started: Any = beam.DoFn.StateParam(STARTED),
+        **state: Any,
+    ) -> Iterator[tuple[str, bytes]]:
+        started.clear()
+        held = cells.drain(cells.in_order(state))
+        ((function, primed),) = (part for part in held if not isinstance(part, Rows))
+        with single_blas():
+            sieved = finish(function, primed, (part for part in held if isinstance(part, Rows)))
+        yield from parcels.pack(key[0], sieved)

@@ -1,0 +1,47 @@
+"""Stage 2: every row's singleton value, and the combine that gives m."""
+
+import functools
+from collections.abc import Iterator
+from typing import Any
+
+import apache_beam as beam
+
+from subsieve.steps.problem import Problem
+from subsieve.steps.survey import Survey, survey
+from transforms import parcels
+from transforms.profile import Profile
+from transforms.shards import Flow, Shard
+from transforms.stage import Stage, StageFn, merge_by_group
+
+
+class Singletons(Stage):
+    """In: "shards", "profile", "problems".
+
+    Out: "surveys", one (group, Survey) a group, whose `best_single` is m − f(∅); and parcels
+    "standouts", the rows of highest gain, for the polish.
+    """
+
+    def expand(self, flow: Flow) -> Flow:
+        scanned = flow["shards"] | "Scan" >> beam.ParDo(
+            _Scan(self.job),
+            beam.pvalue.AsSingleton(flow["profile"]),
+            parcels.by_group(flow["problems"]),
+        ).with_outputs("standouts", main="surveys")
+        surveys = merge_by_group(scanned.surveys, Survey(), self.job.k)
+        return {"surveys": surveys, "standouts": scanned.standouts}
+
+
+class _Scan(StageFn):
+    def process(self, shard: Shard, profile: Profile, problems: Any) -> Iterator[Any]:
+        def worker(problem: Problem) -> Any:
+            return functools.partial(survey, self.job, problem)
+
+        for group, (found, standouts) in self.scan(
+            "Scoring rows",
+            shard.extracted(),
+            profile,
+            lambda group: self.lookup.get(group, [problems], worker),
+        ):
+            yield group, found
+            if len(standouts):
+                yield from parcels.tagged("standouts", group, standouts)
