@@ -16,7 +16,7 @@ setup(
     license="Apache-2.0",
     python_requires=">=3.11",
     packages=find_packages(include=PACKAGES + [f"{name}.*" for name in PACKAGES]),
-    package_data={"": ["py.typed", "*.css", "*.yaml"]},
+    package_data={"": ["py.typed", "*.css"]},
     install_requires=[
         "apache-beam>=2.77,<3",
         "cloudpickle>=3",
@@ -28,7 +28,17 @@ setup(
     ],
     extras_require={
         "gcp": ["apache-beam[gcp]>=2.77,<3"],
-        "test": ["pytest>=8", "pytest-xdist>=3.5", "pandas>=2.2", "build>=1.2"],
+        # The last three are what Beam YAML needs.
+        "test": [
+            "pytest>=8",
+            "pytest-xdist>=3.5",
+            "pandas>=2.2",
+            "build>=1.2",
+            "setuptools>=70.1",
+            "jinja2>=3",
+            "jsonschema>=4",
+            "docstring-parser>=0.15",
+        ],
         "lint": ["ruff>=0.17,<0.18", "mypy>=2.5,<2.6"],
     },
     entry_points={"console_scripts": ["subsieve = pipeline.cli:main"]},

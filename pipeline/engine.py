@@ -51,6 +51,8 @@ class Engine:
         try:
             self._wait(pipeline.run())
         except Exception as error:
+            if self.in_process and str(error).startswith("KeyboardInterrupt"):
+                raise KeyboardInterrupt from error  # it arrived inside a DoFn, and Beam wrapped it
             found = [str(error)] if isinstance(error, InputError) else []
             for message in found or _INPUT_ERROR.findall(str(error))[-1:]:
                 raise InputError(_STEP_NAME.sub("", message)) from error

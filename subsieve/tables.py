@@ -119,6 +119,8 @@ def _mixed_column(values: Sequence[Any]) -> pa.Array:
 
 
 def _floats_or_nan(value: Any) -> Any:
+    if value is None:
+        return None
     try:
         return np.asarray(value, np.float64).ravel()
     except _ARROW_ERRORS:

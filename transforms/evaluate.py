@@ -14,7 +14,7 @@ from transforms import parcels
 from transforms.profile import Profile
 from transforms.results import as_elements
 from transforms.shards import Flow, Shard
-from transforms.stage import Stage, StageFn, any_in, merge_by_group
+from transforms.stage import Stage, StageFn, any_in, for_side_input, merge_by_group
 
 
 class Evaluate(Stage):
@@ -41,9 +41,7 @@ class Evaluate(Stage):
 def evaluate(job: Job, flow: Flow, outputs: Any) -> Flow:
     """Apply `Evaluate` to the outputs of a DoFn that yields `finalist_outputs`."""
     needed = {name: flow[name] for name in ("shards", "profile", "summaries", "problems")}
-    results: Flow = (
-        needed | {tag: outputs[tag] for tag in ("finalists", "unaudited")} | Evaluate(job)
-    )
+    results: Flow = needed | for_side_input(outputs, "finalists", "unaudited") | Evaluate(job)
     return results
 
 

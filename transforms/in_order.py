@@ -12,7 +12,7 @@ from subsieve.rows import Rows
 from subsieve.threads import single_blas
 from transforms import metrics, parcels
 from transforms.shards import REJECTED, UNGROUPED, Extracted, Flow, Shard, reject
-from transforms.stage import Stage, StageFn, combine_by_group
+from transforms.stage import Stage, StageFn, combine_by_group, for_side_input
 from transforms.stream import finish
 
 
@@ -61,7 +61,8 @@ class SieveNodes(Stage):
             "nodes", REJECTED, main="buckets"
         )
         buckets = combine_by_group(self.job, listed.buckets, beam.combiners.ToListCombineFn())
-        results = buckets | "Sieve" >> beam.ParDo(_Nodes(self.job), parcels.by_group(listed.nodes))
+        nodes = for_side_input(listed, "nodes")["nodes"]
+        results = buckets | "Sieve" >> beam.ParDo(_Nodes(self.job), parcels.by_group(nodes))
         return {"results": results, "rejected": listed[REJECTED]}
 
 

@@ -11,7 +11,7 @@ from subsieve.steps.survey import Survey
 from subsieve.threads import single_blas
 from transforms import metrics, parcels
 from transforms.shards import Flow
-from transforms.stage import Stage, StageFn
+from transforms.stage import Stage, StageFn, for_side_input
 
 
 class Prime(Stage):
@@ -27,7 +27,7 @@ class Prime(Stage):
         primed = flow["surveys"] | beam.ParDo(_Prime(self.job), *sides).with_outputs(
             *tags, main="primed"
         )
-        return {tag: primed[tag] for tag in ("primed", *tags)}
+        return for_side_input(primed, "primed", *tags)
 
 
 def key_name(key: tuple[str, int]) -> str:

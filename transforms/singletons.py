@@ -11,7 +11,7 @@ from subsieve.steps.survey import Survey, survey
 from transforms import parcels
 from transforms.profile import Profile
 from transforms.shards import Flow, Shard
-from transforms.stage import Stage, StageFn, merge_by_group
+from transforms.stage import Stage, StageFn, for_side_input, merge_by_group
 
 
 class Singletons(Stage):
@@ -28,7 +28,7 @@ class Singletons(Stage):
             parcels.by_group(flow["problems"]),
         ).with_outputs("standouts", main="surveys")
         surveys = merge_by_group(scanned.surveys, Survey(), self.job.k)
-        return {"surveys": surveys, "standouts": scanned.standouts}
+        return {"surveys": surveys, **for_side_input(scanned, "standouts")}
 
 
 class _Scan(StageFn):

@@ -13,7 +13,7 @@ from transforms import metrics
 from transforms.hints import Composite, declare
 from transforms.parcels import Lookup
 from transforms.profile import Profile
-from transforms.shards import UNGROUPED, Extracted
+from transforms.shards import UNGROUPED, Extracted, Flow
 
 T = TypeVar("T")
 
@@ -103,6 +103,14 @@ def merge_by_group(values: beam.PCollection, empty: Any, *args: Any) -> beam.PCo
     """(group, value) in and out, for the groups that have a value."""
     declare(tuple[str, Any], values)
     return values | "Merge" >> beam.CombinePerKey(Merge(empty, *args))
+
+
+def for_side_input(outputs: Any, *tags: str) -> Flow:
+    """Tagged outputs that are safe as side inputs.
+
+    Beam's BundleBasedDirectRunner mixes up the outputs of one ParDo when they are read that way.
+    """
+    return {tag: outputs[tag] | f"Only {tag}" >> beam.Map(lambda each: each) for tag in tags}
 
 
 def any_in(side: Iterable[Any]) -> bool:

@@ -16,7 +16,7 @@ from transforms import metrics, parcels
 from transforms.elements import misshapen
 from transforms.profile import Profile, TakeProfile
 from transforms.shards import REJECTED, Extracted, Flow, Shard, reject, require_good
-from transforms.stage import Merge, Stage, StageFn, combine_by_group
+from transforms.stage import Merge, Stage, StageFn, combine_by_group, for_side_input
 
 
 class Summarize(Stage):
@@ -43,15 +43,14 @@ class Summarize(Stage):
         scanned = shards | "Scan" >> beam.ParDo(_Scan(job, self.rows), side).with_outputs(
             "drawn", REJECTED, main="summaries"
         )
+        drawn = for_side_input(scanned, "drawn")["drawn"]
         summaries = combine_by_group(job, scanned.summaries, Merge(Summary()))
-        problems = summaries | "Pose" >> beam.ParDo(
-            _Pose(job), side, parcels.by_group(scanned.drawn)
-        )
+        problems = summaries | "Pose" >> beam.ParDo(_Pose(job), side, parcels.by_group(drawn))
         return {
             "profile": profile,
             "summaries": summaries,
             "problems": problems,
-            "drawn": scanned.drawn,
+            "drawn": drawn,
             "rejected": scanned[REJECTED],
         }
 

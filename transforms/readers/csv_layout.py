@@ -156,7 +156,7 @@ def _starts_table(lines: list[Line], width: int) -> bool:
         return False
     if width == 1:
         # One column of numbers below two lines of words has a title.
-        return len(lines) < 3 or not is_word(lines[1].text) or not _holds_only_values(lines[2:])
+        return len(lines) < 3 or _holds_only_values(lines[1:2]) or not _holds_only_values(lines[2:])
     if first.cells[-1].strip():
         return True
     # A spreadsheet pads each line of a title with empty cells.

@@ -1,0 +1,66 @@
+"""Ways into the product that several tests share."""
+
+import pickle
+import uuid
+from pathlib import Path
+
+import apache_beam as beam
+import numpy as np
+import pyarrow as pa
+from apache_beam.options.pipeline_options import PipelineOptions
+
+from subsieve.batch import BatchRun
+from subsieve.job import Job
+from subsieve.loading import Loaded
+from subsieve.rows import Rows
+
+ROOT = Path(__file__).parents[1]
+DIGITS = str(ROOT / "examples" / "digits.csv")
+
+
+def bound(made, k=3, **options):
+    """An instance's function, and its prepared rows in their own order."""
+    job = Job.of(k, made.objective, options)
+    run = BatchRun(job, Loaded(job, made.data).blocks)
+    function = run.summarize()[0].function
+    return function, function.ready(Rows.concat(run.blocks))
+
+
+def pick(rows, indexes):
+    return rows.take(np.array(indexes, np.int64))
+
+
+def clusters(n, d=6, seed=0):
+    """Non-negative rows around a few centres, of uneven length."""
+    rng = np.random.default_rng(seed)
+    x = rng.random((8, d))[rng.integers(8, size=n)] ** 3 + 0.3 * rng.random((n, d))
+    return (x * rng.lognormal(size=(n, 1), sigma=0.2)).astype(np.float32)
+
+
+def vector_table(x, **columns):
+    vectors = pa.FixedSizeListArray.from_arrays(x.ravel(), x.shape[1])
+    return pa.table({"id": np.arange(len(x)), "v": vectors, **columns})
+
+
+def local_pipeline(*flags):
+    return beam.Pipeline(options=PipelineOptions(["--runner=FnApiRunner", *flags]))
+
+
+class Sink:
+    """Collects PCollections through files, which works from any process."""
+
+    def __init__(self, folder):
+        self.folder = Path(folder) / uuid.uuid4().hex
+        self.folder.mkdir()
+
+    def keep(self, name, collection):
+        def write(element, window=beam.DoFn.WindowParam, folder=self.folder):
+            (folder / f"{name}.{uuid.uuid4().hex}").write_bytes(pickle.dumps((element, window)))
+
+        collection | f"Keep {name}" >> beam.Map(write)
+
+    def windowed(self, name):
+        return [pickle.loads(path.read_bytes()) for path in self.folder.glob(f"{name}.*")]
+
+    def __getitem__(self, name):
+        return [element for element, _ in self.windowed(name)]

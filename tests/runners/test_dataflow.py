@@ -1,0 +1,89 @@
+"""What can be checked of Dataflow without the service. These run where no other host exists."""
+
+import shutil
+import subprocess
+import sys
+
+import pytest
+from apache_beam.options import pipeline_options
+from apache_beam.runners.dataflow.dataflow_runner import DataflowRunner
+from apache_beam.runners.portability.stager import Stager
+
+from pipeline import flags
+from pipeline.engine import Engine
+from pipeline.handover import Handover
+from pipeline.request import build_request
+from pipeline.wiring import wire_selection
+from tests.helpers import DIGITS, ROOT
+
+
+@pytest.fixture
+def checkout(tmp_path):
+    """A copy, since Beam builds the package beside its setup.py."""
+    for name in ("subsieve", "transforms", "pipeline"):
+        shutil.copytree(ROOT / name, tmp_path / "checkout" / name)
+    for name in ("setup.py", "pyproject.toml", "README.md"):
+        shutil.copy(ROOT / name, tmp_path / "checkout")
+    return tmp_path / "checkout"
+
+
+@pytest.fixture(autouse=True)
+def _offline(monkeypatch):
+    """Build with the setuptools that is installed, and keep Beam from looking up the bucket."""
+    build = subprocess.check_output
+
+    def without_isolation(command, *args, **options):
+        isolated = "build" in command and "--no-isolation" not in command
+        return build([*command, *["--no-isolation"] * isolated], *args, **options)
+
+    monkeypatch.setattr(subprocess, "check_output", without_isolation)
+    monkeypatch.setattr(
+        pipeline_options.GoogleCloudOptions, "_warn_if_soft_delete_policy_enabled", lambda *_: None
+    )
+
+
+def test_the_graph_translates(monkeypatch):
+    results, translate = [], DataflowRunner.run_pipeline
+    monkeypatch.setattr(
+        DataflowRunner,
+        "run_pipeline",
+        lambda *args: results.append(translate(*args)) or results[-1],
+    )
+    args = flags.COMMANDS["select"][1]().parse_args([DIGITS, "--columns=px*"])
+    request = build_request(args, 10, None)
+    cloud = [
+        "--project=some-project",
+        "--region=us-central1",
+        "--temp_location=gs://some-bucket/tmp",
+    ]
+    engine = Engine(["--runner=DataflowRunner", "--dry_run=True", "--no_auth", *cloud], 1)
+    engine.run(
+        lambda pipeline: wire_selection(pipeline, request, Handover("gs://some-bucket/t"), {})
+    )
+    graph = results[0].job.proto_pipeline
+    names = {step.unique_name for step in graph.components.transforms.values()}
+    assert {"Summarize", "Singletons", "Prime", "FanOut", "RunSieves", "PickBest"} <= names
+    assert "beam:requirement:pardo:stateful:v1" in graph.requirements
+    assert graph.ByteSize() < 1 << 20
+
+
+def test_the_staged_package_installs_and_imports(checkout, tmp_path):
+    options = pipeline_options.PipelineOptions(
+        [f"--setup_file={checkout / 'setup.py'}", "--sdk_location=container"]
+    )
+    staged = Stager.create_job_resources(
+        options, str(tmp_path), log_submission_env_dependencies=False
+    )
+    (package,) = (path for path, _ in Stager.extract_staging_tuple_iter(staged))
+    target = tmp_path / "worker"
+    install = ["install", "--no-deps", "--no-index", "--no-build-isolation", f"--target={target}"]
+    subprocess.run([sys.executable, "-m", "pip", *install, package], check=True)
+    code = (
+        f"import sys; sys.path.insert(0, {str(target)!r});"
+        "import subsieve, transforms.readers, pipeline.wiring, pipeline.html;"
+        "print(subsieve.__file__, transforms.__file__, pipeline.__file__)"
+    )
+    found = subprocess.run(
+        [sys.executable, "-I", "-c", code], capture_output=True, text=True, check=True
+    )
+    assert [path.startswith(str(target)) for path in found.stdout.split()] == [True] * 3

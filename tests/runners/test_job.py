@@ -1,0 +1,148 @@
+"""The product on each engine, against Beam's in-process one."""
+
+import json
+import threading
+import time
+
+import apache_beam as beam
+import numpy as np
+import pyarrow.parquet as pq
+import pytest
+from apache_beam.options.pipeline_options import PipelineOptions
+from apache_beam.testing.util import assert_that, equal_to
+
+import subsieve as ss
+from pipeline.cli import main
+from tests.helpers import clusters, vector_table
+from transforms import SelectSubset, SelectSubsetPerKey
+
+TABLE = vector_table(clusters(12_000, 24), label=np.arange(12_000) % 2)
+
+# An objective whose first call, in whichever worker, runs into trouble. Its module is staged.
+TROUBLED = """
+import os, time
+import numpy as np
+from subsieve import SetFunction
+
+class Troubled(SetFunction):
+    columns = ("label",)
+    nonnegative = monotone = True
+
+    def __init__(self, mark=None, hang=False):
+        self.mark, self.hang = mark, hang
+
+    def value(self, rows):
+        return 0.0
+
+    def multilinear(self, rows, x):
+        try:
+            if self.mark:
+                with open(self.mark, "x") as file:
+                    file.write(str(os.getpid()))
+                time.sleep(300 * self.hang)
+                raise RuntimeError("a passing fault")
+        except FileExistsError:
+            pass
+        return 0.0
+"""
+
+
+@pytest.fixture
+def select(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    for i in range(4):
+        pq.write_table(TABLE.slice(3000 * i, 3000), f"part-{i}.parquet")
+    ends = np.random.default_rng(0).zipf(1.5, (20_000, 2)) % 5000
+    np.savetxt("edges.txt", ends, "%d")
+
+    def select(line, *flags):
+        words = [*line.split(), "--output=picks.csv", "--report=report.json", *flags]
+        assert main(["select", *words]) == 0
+        report = json.loads((tmp_path / "report.json").read_text())
+        return (tmp_path / "picks.csv").read_text(), report
+
+    return select
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        "part-*.parquet --k 8 --similarity dot --seed 3",
+        "part-*.parquet --k 40 --objective facility-location --group-by label --standardize",
+    ],
+)
+def test_every_engine_gives_the_same_picks_and_report(select, engine, line):
+    local = select(line)
+    assert local[1]["rows_shuffled"] > 0
+    assert select(line, *engine) == local
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        "edges.txt --k 20 --objective max-cut",
+        "part-*.parquet --k 5 --objective feature-based --one-pass",
+    ],
+)
+@pytest.mark.parametrize("name", ["flink", "prism"])
+def test_edge_lists_and_one_pass(select, request, name, line):
+    assert select(line, *request.getfixturevalue(name)) == select(line)
+
+
+@pytest.mark.parametrize("name", ["flink", "prism"])
+def test_the_transforms_in_batch_and_in_windows(request, name):
+    rows = TABLE.slice(0, 900).to_pylist()
+    options = {"vector": "v", "id_column": "id"}
+    batch = [
+        (label, row)
+        for label in (0, 1)
+        for row in ss.select(rows[label::2], 3, "facility-location", **options).rows
+    ]
+    with beam.Pipeline(options=PipelineOptions(request.getfixturevalue(name))) as pipeline:
+        given = pipeline | beam.Create(rows)
+        keyed = given | beam.Map(lambda row: (row["label"], row))
+        per_key = keyed | SelectSubsetPerKey(3, "facility-location", **options)
+        assert_that(per_key, equal_to(batch), label="batch")
+        windowed = (
+            given
+            | beam.Map(lambda row: beam.window.TimestampedValue(row, row["id"]))
+            | beam.WindowInto(beam.window.FixedWindows(400))
+            | SelectSubset(3, "feature-based", one_pass=True, **options)
+        )
+        sizes = windowed.report | beam.Map(lambda report: (report["rows"], report["size"]))
+        assert_that(sizes, equal_to([(400, 3), (400, 3), (100, 3)]), label="windows")
+
+
+@pytest.mark.parametrize("name", ["flink", "prism"])
+def test_a_bad_row_on_a_worker_exits_2(select, request, name, capsys):
+    broken = clusters(10, 24)
+    broken[7, 0] = np.inf
+    pq.write_table(vector_table(broken), "part-4.parquet")
+    assert main(["select", "part-*", "--k=2", "--quiet", *request.getfixturevalue(name)]) == 2
+    assert capsys.readouterr().err.startswith(
+        "subsieve: part-4.parquet, row 7, column 'v': holds inf"
+    )
+
+
+@pytest.mark.parametrize("killed", [True, False], ids=["worker killed", "bundle fails"])
+def test_trouble_on_flink_leaves_the_picks_unchanged(
+    select, flink_restarting, kill_flink_worker, tmp_path, monkeypatch, killed
+):
+    """The trouble starts when the sieves are primed: after two scans, and before the third."""
+    (tmp_path / "troubled.py").write_text(TROUBLED)
+    monkeypatch.syspath_prepend(tmp_path)
+    mark, line = tmp_path / "mark", "part-0.parquet part-1.parquet --k 3 --similarity dot"
+    expected, _ = select(line, "--objective=graph-cut + troubled:Troubled")
+
+    def kill():
+        deadline = time.monotonic() + 300
+        while time.monotonic() < deadline and not (mark.exists() and mark.read_text()):
+            time.sleep(0.1)
+        kill_flink_worker(int(mark.read_text()))
+
+    if killed:
+        threading.Thread(target=kill, daemon=True).start()
+    objective = f"--objective=graph-cut + troubled:Troubled(mark='{mark}', hang={killed})"
+    staged = f"--files_to_stage={tmp_path / 'troubled.py'}"
+    assert select(line, objective, staged, *flink_restarting)[0] == expected
+    assert mark.exists()

@@ -1,0 +1,76 @@
+"""Retries, and DoFns that leave their inputs alone."""
+
+import itertools
+import pickle
+from collections import Counter
+
+import apache_beam as beam
+import numpy as np
+import pytest
+from apache_beam.options.pipeline_options import PipelineOptions
+
+import subsieve as ss
+from subsieve.steps.summary import Drawer
+from tests.helpers import Sink, clusters, local_pipeline, vector_table
+from transforms import SelectSubset, fan_out, parcels, singletons
+from transforms.stage import StageFn
+
+CUT = "graph-cut(similarity=dot)"  # it leaves a sieve open
+TABLE = vector_table(clusters(3000))
+
+
+def picked_ids(tmp_path, pipeline, objective):
+    sink = Sink(tmp_path)
+    with pipeline:
+        rows = pipeline | beam.Create(TABLE.to_batches(400))
+        sink.keep("ranked", (rows | SelectSubset(5, objective, id_column="id", effort=0.2)).ranked)
+    return [row["id"] for _, _, row in sorted(sink["ranked"], key=lambda pick: pick[0])]
+
+
+def expected_ids(objective):
+    return ss.select(TABLE, 5, objective, id_column="id", effort=0.2).indices.tolist()
+
+
+@pytest.mark.parametrize(
+    ("owner", "name"), [(Drawer, "draw"), (singletons, "survey"), (fan_out, "fan_out")]
+)
+def test_a_bundle_that_fails_once_leaves_the_picks_unchanged(tmp_path, monkeypatch, owner, name):
+    calls, original = itertools.count(), getattr(owner, name)
+
+    def flaky(*args):
+        if next(calls) == 3:
+            raise RuntimeError("a passing fault")
+        return original(*args)
+
+    expected = expected_ids(CUT)
+    monkeypatch.setattr(owner, name, flaky)
+    retrying = beam.Pipeline(options=PipelineOptions(["--runner=BundleBasedDirectRunner"]))
+    assert picked_ids(tmp_path, retrying, CUT) == expected
+    assert next(calls) > 8
+
+
+@pytest.mark.parametrize("objective", [CUT, "facility-location", "feature-based"])
+def test_no_scan_changes_its_input_or_what_it_keeps_of_a_side_input(
+    tmp_path, monkeypatch, objective
+):
+    scan, scans = StageFn.scan, Counter()
+
+    def watched(self, activity, parts, profile, worker_for):
+        parts = list(parts)
+        worker = worker_for("") if parts else None
+        shared = getattr(worker, "args", None) or getattr(worker, "__self__", None)
+        before = pickle.dumps((parts, shared))
+        yield from scan(self, activity, parts, profile, worker_for)
+        assert pickle.dumps((parts, shared)) == before
+        scans[activity] += len(parts)
+
+    monkeypatch.setattr(StageFn, "scan", watched)
+    assert picked_ids(tmp_path, local_pipeline(), objective) == expected_ids(objective)
+    assert scans["Reading"] == scans["Scoring rows"] == 8
+
+
+def test_a_parcel_survives_any_order_of_its_slices(monkeypatch):
+    monkeypatch.setattr(parcels, "SLICE_BYTES", 100)
+    slices = [piece for value in (list(range(999)), "b") for _, piece in parcels.pack("", value)]
+    np.random.default_rng(0).shuffle(slices)
+    assert sorted(parcels.unpack(slices), key=len) == ["b", list(range(999))]
