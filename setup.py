@@ -27,14 +27,14 @@ setup(
         "tqdm>=4.66",
     ],
     extras_require={
-        "gcp": ["apache-beam[gcp]>=2.77,<3"],
+        # Beam builds the package for --setup_file with the tools that it finds installed.
+        "gcp": ["apache-beam[gcp]>=2.77,<3", "build>=1.2", "setuptools>=70.1"],
         # The last three are what Beam YAML needs.
         "test": [
             "pytest>=8",
             "pytest-xdist>=3.5",
             "pandas>=2.2",
             "build>=1.2",
-            "setuptools>=70.1",
             "jinja2>=3",
             "jsonschema>=4",
             "docstring-parser>=0.15",

@@ -15,6 +15,18 @@ Index: TypeAlias = Array | slice
 
 
 @dataclass(frozen=True)
+class Narrowed:
+    """An array that is pickled in a smaller type if it fits one, and comes back as it was."""
+
+    array: Array
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        with np.errstate(invalid="ignore"):
+            small = self.array.astype(np.int8 if self.array.dtype.kind == "f" else np.uint32)
+        return np.asarray, (small if (small == self.array).all() else self.array, self.array.dtype)
+
+
+@dataclass(frozen=True)
 class Ragged:
     """Rows of (code, value) entries, where a code is any integer: a column, an item, a node."""
 
@@ -42,6 +54,9 @@ class Ragged:
         width = matrix.shape[1]
         offsets = np.searchsorted(flat, np.arange(len(matrix) + 1) * width)
         return Ragged(offsets, (flat % max(width, 1)).astype(np.int32), matrix.ravel()[flat])
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Ragged, (self.offsets, Narrowed(self.codes), Narrowed(self.values))
 
     def __len__(self) -> int:
         return len(self.offsets) - 1

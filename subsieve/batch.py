@@ -12,7 +12,7 @@ from subsieve.steps.combine import combine
 from subsieve.steps.problem import Problem, pose
 from subsieve.steps.result import Audit, Auditor, Result, conclude, empty_result, needs_scan
 from subsieve.steps.sieving import Sieved
-from subsieve.steps.summary import Drawer, Summary, encode, sample_of
+from subsieve.steps.summary import Drawer, Summary, encode, start_of_sample
 from subsieve.steps.survey import Survey, survey
 from subsieve.threads import spread
 
@@ -37,13 +37,12 @@ class BatchRun:
     def _scan(self, work: Callable[[Rows], T]) -> Iterator[T]:
         return spread(work, self.blocks, self.job.builtin and len(self.blocks) > 1)
 
-    def summarize(self) -> tuple[Problem, Rows]:
-        """The problem and the sample."""
+    def summarize(self) -> Problem:
         job = self.job
         parts = self._scan(lambda block: Summary.of(job, block, self.features))
         summary = functools.reduce(Summary.merge, parts)
-        drawn = list(map(Drawer(job, summary.rows).draw, self.blocks))
-        return pose(job, "", summary, drawn, self.scales), sample_of(job, drawn, summary.rows)
+        self.drawn, self.more = zip(*map(Drawer(job, summary.rows).draw, self.blocks), strict=True)
+        return pose(job, "", summary, self.drawn, self.scales)
 
     def survey(self, problem: Problem) -> tuple[Survey, list[Rows]]:
         """The survey, and the rows that stand out."""
@@ -54,8 +53,8 @@ class BatchRun:
         found = functools.reduce(lambda a, b: a.merge(b, job.k), (part for part, _ in parts))
         return found, [rows for _, rows in parts]
 
-    def sieve(self, problem: Problem, found: Survey, sample: Rows) -> list[Sieved]:
-        so_far, primed = sieving.prime(self.job, problem, found, sample)
+    def sieve(self, problem: Problem, found: Survey) -> list[Sieved]:
+        so_far, primed = sieving.prime(self.job, problem, found, self.drawn, self.more)
         fan_out = functools.partial(sieving.fan_out, self.job, problem, primed)
         fanned = [survivors for survivors, _ in self._scan(fan_out)] if primed else []
         sieved = [so_far]
@@ -68,9 +67,10 @@ class BatchRun:
         job = self.job
         if not self.blocks:
             return empty_result(job, Summary())
-        problem, sample = self.summarize()
+        problem = self.summarize()
         found, standouts = self.survey(problem)
-        sieved = self.sieve(problem, found, sample)
+        sieved = self.sieve(problem, found)
+        sample = start_of_sample(job, self.drawn, problem.summary.rows)
         finalists = combine(job, problem, found, sample, standouts, sieved)
         audit = Audit()
         if needs_scan(job, problem, finalists):

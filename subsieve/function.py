@@ -22,6 +22,8 @@ class Point(ABC):
 
     # False where derivatives are drawn afresh, so that an old one does not bound a new one.
     falls = True
+    # Whether adding many rows at once saves enough that a sieve should try it on a copy.
+    in_runs = True
 
     @abstractmethod
     def value(self) -> float:

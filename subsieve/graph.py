@@ -7,12 +7,13 @@ the larger weight. A loop adds its node and no edge.
 
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from subsieve.arrays import Array, Ragged
+from subsieve.arrays import Array, Narrowed, Ragged
 from subsieve.errors import InputError
 from subsieve.fields.base import Faults, Field, Numbers
 from subsieve.fields.layout import Layout, folded
@@ -61,7 +62,10 @@ class HalfEdges:
     node: Array
     other: Array
     weight: Array  # float32: positive for an edge that leaves `node`, negative for one that enters
-    names: pa.Table  # the code and the name of each node that is not a plain number
+    names: pa.Table | None  # the code and the name of each node that is not a plain number
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return HalfEdges, (*map(Narrowed, (self.node, self.other, self.weight)), self.names)
 
 
 def scatter(edges: pa.Table, buckets: int) -> Iterator[tuple[int, HalfEdges]]:
@@ -81,7 +85,7 @@ def scatter(edges: pa.Table, buckets: int) -> Iterator[tuple[int, HalfEdges]]:
         own = order[bounds[number] : bounds[number + 1]]
         named = own[node[own] >= TEXT_BIT]
         named = named[np.unique(node[named], return_index=True)[1]]
-        names = pa.table({"code": node[named], "name": labels.take(named)})
+        names = pa.table({"code": node[named], "name": labels.take(named)}) if len(named) else None
         yield number, HalfEdges(node[own], other[own], weight[own], names)
 
 
@@ -108,9 +112,12 @@ def gather(halves: Iterable[HalfEdges], directed: bool, seed: int) -> Iterator[R
     columns = {"node": codes, "out": Ragged.of(lengths, others[other[real]], _narrow(out[real]))}
     if directed:
         columns["both"] = Ragged.of(lengths, others[other[real]], _narrow((out + into)[real]))
-    names = pa.concat_tables([part.names for part in parts])
-    known = names["name"].take(pc.index_in(codes, value_set=names["code"]))
-    labels = pc.coalesce(known, pa.array(codes).cast(pa.large_string()))
+    labels = pa.array(codes).cast(pa.large_string())
+    if named := [part.names for part in parts if part.names is not None]:
+        names = pa.concat_tables(named)
+        labels = pc.coalesce(
+            names["name"].take(pc.index_in(codes, value_set=names["code"])), labels
+        )
     nodes = Rows(seeded(codes, seed), codes, {**columns, PAYLOAD: pa.table({"node": labels})})
     return nodes.blocks()
 
@@ -138,6 +145,10 @@ def node_table(names: pa.Table, numeric: bool) -> pa.Table:
 
 def _factorize(codes: Array) -> tuple[Array, Array]:
     """The distinct codes in rising order, and the index of each code among them."""
+    if int(codes.max()) < 16 * len(codes):  # numbered nodes need no hashing
+        present = np.zeros(int(codes.max()) + 1, bool)
+        present[places := codes.view(np.int64)] = True
+        return np.flatnonzero(present).view(np.uint64), (np.cumsum(present) - 1)[places]
     encoded = pa.array(codes).dictionary_encode()
     distinct = np.asarray(encoded.dictionary)
     order = np.argsort(distinct)

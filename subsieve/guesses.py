@@ -7,8 +7,10 @@ import numpy as np
 from subsieve.arrays import Array
 from subsieve.parameters import Parameters
 
-# Guesses above a proven bound are not needed, so they are kept no closer than this factor.
+# Guesses above a proven bound are not needed. The highest few stay, and some of the others, but
+# none closer than this factor.
 _SPARE_SPACING = 1.05
+_TOP_SPARES, _OTHER_SPARES = 3, 6
 
 
 def taus(parameters: Parameters, exponents: Array) -> Array:
@@ -50,8 +52,10 @@ def narrow(
     values = taus(parameters, exponents)
     high_enough = values >= known * (1 - 1e-6) / (1 + parameters.grid_step)
     stride = max(round(math.log(_SPARE_SPACING) / math.log1p(parameters.grid_step)), 1)
-    wanted: Array = (values <= bound) | (spares & (exponents % stride == 0))
-    return exponents[np.flatnonzero(high_enough & wanted)]
+    above = exponents[(values > bound) & spares][::-stride]
+    others = above[_TOP_SPARES:]
+    kept = [above[:_TOP_SPARES], others[:: len(others) // _OTHER_SPARES + 1]]
+    return np.sort(np.concatenate([exponents[high_enough & (values <= bound)], *kept]))
 
 
 def most_guesses(parameters: Parameters, k: int) -> int:

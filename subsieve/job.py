@@ -165,6 +165,17 @@ class Job:
         """The share of the rows that primes the sieves: about √(nk/p) of n."""
         return min(1.0, math.sqrt(self.k / self.parameters.p / max(rows, 1)))
 
+    def pool_size(self, rows: int) -> int:
+        """How many rows the polish gets for their high gain."""
+        sampled = self.sample_share(rows) * rows
+        return math.ceil(self.effort * min(max(sampled, 2048), max(8192, 8 * self.k)))
+
+    def pool_share(self, rows: int) -> float:
+        """The share of the rows that it gets at random: the sample, or the start of a large one."""
+        return min(
+            self.sample_share(rows), max(self.effort, 1) * max(8192, 8 * self.k) / max(rows, 1)
+        )
+
 
 def _objective(given: ObjectiveLike) -> Objective:
     if given is None:

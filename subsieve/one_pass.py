@@ -78,8 +78,7 @@ class OnePass:
             self._open_and_close(job, problem)
         full = {id(each) for each in self.sieves if not each.room}
         self.sieves = sieve.feed(function, self.sieves, prepared, singles)
-        newest = [each.uids[-len(rows) :] for each in self.sieves if id(each) not in full]
-        joined = np.isin(rows.uid, np.concatenate([rows.key[:0], *newest]))
+        joined = sieve.holding((each for each in self.sieves if id(each) not in full), rows)
         if joined.any():
             self.held.append(rows.take(np.flatnonzero(joined)))
         if len(self.sample) == job.k:

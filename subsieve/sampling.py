@@ -72,7 +72,7 @@ class _KeptSamples(Point):
 class _FreshSamples(Point):
     """The paper's estimate: independent samples for every row, as counts of each subset."""
 
-    falls = False
+    falls = in_runs = False
 
     def __init__(self, empty: Point, samples: int, seed: int) -> None:
         self.samples, self.seed = samples, seed % 2**64

@@ -70,13 +70,12 @@ class Sieve:
         p = self.parameters.p
         return np.minimum(p, self.k - p * np.arange(start, stop))
 
-    def _grown(self, rows: Rows) -> Point:
-        point = self.point.copy()
+    def _grow(self, point: Point, rows: Rows) -> Point:
         point.add(rows, self._weights(len(self.uids), len(self.uids) + len(rows)))
         return point
 
-    def _accept(self, rows: Rows, point: Point | None = None) -> None:
-        self.point = point or self._grown(rows)
+    def _accept(self, rows: Rows, grown: Point | None = None) -> None:
+        self.point = grown or self._grow(self.point, rows)
         self.uids = np.concatenate([self.uids, rows.uid])
 
     def _split(self, derivative: float) -> "Sieve | None":
@@ -85,13 +84,14 @@ class Sieve:
         if count == len(self.exponents):
             return None
         upper = copy.copy(self)
+        upper.point = self.point.copy()
         upper.exponents, upper.thresholds = self.exponents[count:], self.thresholds[count:]
         self.exponents, self.thresholds = self.exponents[:count], self.thresholds[:count]
         return upper
 
     def _accept_run(self, rows: Rows) -> int:
         """Take the first row, and as many after it as would pass even with all `rows` in x."""
-        trial = self._grown(rows)
+        trial = self._grow(self.point.copy(), rows)
         sure = trial.derivatives(rows) >= self.thresholds[-1] / _FILTER_SLACK
         sure[0] = True
         if sure.all():
@@ -138,7 +138,7 @@ def feed(function: Function, sieves: Iterable[Sieve], rows: Rows, singles: Array
     pending, done = [(sieve, 0) for sieve in sieves], []
     while pending:
         sieve, start = pending.pop()
-        pending += sieve.feed(rows, singles, start, function.builtin and sieve.point.falls)
+        pending += sieve.feed(rows, singles, start, function.builtin and sieve.point.in_runs)
         done.append(sieve)
     return sorted(done, key=lambda sieve: int(sieve.exponents[0]))
 
@@ -151,3 +151,9 @@ def run(function: Function, sieves: list[Sieve], rows: Rows) -> list[Sieve]:
             break
         sieves = feed(function, sieves, block, empty.derivatives(block))
     return sieves
+
+
+def holding(sieves: Iterable[Sieve], rows: Rows) -> Array:
+    """Which of the rows that the sieves were last given is in the support of any."""
+    newest = (sieve.uids[-len(rows) :] for sieve in sieves)
+    return np.isin(rows.uid, np.concatenate([rows.key[:0], *newest]))

@@ -22,7 +22,7 @@ def bound(made, k=3, **options):
     """An instance's function, and its prepared rows in their own order."""
     job = Job.of(k, made.objective, options)
     run = BatchRun(job, Loaded(job, made.data).blocks)
-    function = run.summarize()[0].function
+    function = run.summarize().function
     return function, function.ready(Rows.concat(run.blocks))
 
 

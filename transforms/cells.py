@@ -11,7 +11,8 @@ from transforms import parcels
 
 F = TypeVar("F", bound=Callable[..., Any])
 
-# One key can hold 2 GB before a cell reaches 64 MB.
+# Cells take turns, so one key can hold 1.5 GB before any reaches 64 MB.
+_FILL_BYTES = 24 << 20
 SPECS = [BagStateSpec(f"cell{i}", beam.coders.BytesCoder()) for i in range(32)]
 
 
@@ -32,16 +33,18 @@ def in_order(cells: Mapping[str, Any]) -> list[Any]:
     return [cells[spec.name] for spec in SPECS]
 
 
-def store(cells: Sequence[Any], slices: Iterable[bytes]) -> None:
+def store(cells: Sequence[Any], slices: Iterable[bytes], stored: int = 0) -> int:
+    """Add slices to cells that hold `stored` bytes, and return how many they hold now."""
     for piece in slices:
-        cells[parcels.spread_number(piece) % len(cells)].add(piece)
+        cells[stored // _FILL_BYTES % len(cells)].add(piece)
+        stored += len(piece)
+    return stored
 
 
-def drain(cells: Sequence[Any]) -> list[Any]:
+def drain(cells: Sequence[Any], stored: int) -> list[Any]:
     """Empty the cells, and return the objects that they held."""
     slices: list[bytes] = []
-    for cell in cells:
-        if held := list(cell.read()):
-            slices += held
-            cell.clear()
+    for cell in cells[: -(-stored // _FILL_BYTES)]:
+        slices += cell.read()
+        cell.clear()
     return parcels.unpack(slices)

@@ -43,12 +43,6 @@ def unpack(slices: Iterable[bytes]) -> list[Any]:
     return values
 
 
-def spread_number(piece: bytes) -> int:
-    """A number that is random for a parcel, and counts up through its slices."""
-    name, number = _LABEL.unpack_from(piece)
-    return int.from_bytes(name[:4]) + int(number)
-
-
 def tagged(tag: str, key: Any, value: Any) -> Iterator[Any]:
     return (beam.pvalue.TaggedOutput(tag, element) for element in pack(key, value))
 

@@ -6,7 +6,7 @@ from typing import Any
 import apache_beam as beam
 
 from subsieve.steps.combine import combine
-from subsieve.steps.summary import sample_of
+from subsieve.steps.summary import start_of_sample
 from subsieve.steps.survey import Survey
 from subsieve.threads import single_blas
 from transforms import metrics, parcels
@@ -47,7 +47,7 @@ class _Combine(StageFn):
                 self.job,
                 problem,
                 found,
-                sample_of(self.job, parcels.unpack(drawn[group]), problem.summary.rows),
+                start_of_sample(self.job, parcels.unpack(drawn[group]), problem.summary.rows),
                 parcels.unpack(standouts[group]),
                 parcels.unpack([*primed[group], *sieved[group]]),
             )

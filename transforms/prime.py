@@ -6,7 +6,6 @@ from typing import Any
 import apache_beam as beam
 
 from subsieve.steps.sieving import prime
-from subsieve.steps.summary import sample_of
 from subsieve.steps.survey import Survey
 from subsieve.threads import single_blas
 from transforms import metrics, parcels
@@ -15,14 +14,14 @@ from transforms.stage import Stage, StageFn, for_side_input
 
 
 class Prime(Stage):
-    """In: "surveys", "problems", "drawn".
+    """In: "surveys", "problems", "drawn", "more".
 
     Out: parcels "primed" (every sieve's x so far), "open" (the sieves that need more rows) and
     "open_by_key" (the same, one for each key of the next stages); and "unfinished", their groups.
     """
 
     def expand(self, flow: Flow) -> Flow:
-        sides = [parcels.by_group(flow[name]) for name in ("problems", "drawn")]
+        sides = [parcels.by_group(flow[name]) for name in ("problems", "drawn", "more")]
         tags = ("open", "open_by_key", "unfinished")
         primed = flow["surveys"] | beam.ParDo(_Prime(self.job), *sides).with_outputs(
             *tags, main="primed"
@@ -35,16 +34,18 @@ def key_name(key: tuple[str, int]) -> str:
 
 
 class _Prime(StageFn):
-    def process(self, element: tuple[str, Survey], problems: Any, drawn: Any) -> Iterator[Any]:
+    def process(
+        self, element: tuple[str, Survey], problems: Any, drawn: Any, more: Any
+    ) -> Iterator[Any]:
         group, found = element
         metrics.progress("Priming the sieves")
         (problem,) = parcels.unpack(problems[group])
-        sample = sample_of(self.job, parcels.unpack(drawn[group]), problem.summary.rows)
+        sample = parcels.unpack(drawn[group]), parcels.unpack(more[group])
         with single_blas():
-            so_far, still_open = prime(self.job, problem, found, sample)
+            so_far, still_open = prime(self.job, problem, found, *sample)
         yield from parcels.pack(group, so_far)
         if not still_open:
-            metrics.PRUNED.inc(found.rows - len(sample))
+            metrics.PRUNED.inc(found.rows - so_far.sampled)
             return
         yield beam.pvalue.TaggedOutput("unfinished", group)
         yield from parcels.tagged("open", group, still_open)

@@ -31,7 +31,7 @@ class _Sieve(beam.DoFn):
     A timer gets no side inputs, so the first survivor brings the primed sieve into state.
     """
 
-    STARTED = ReadModifyWriteStateSpec("started", beam.coders.BooleanCoder())
+    STORED = ReadModifyWriteStateSpec("stored", beam.coders.VarIntCoder())
     END = TimerSpec("end", beam.TimeDomain.WATERMARK)
 
     @cells.with_cells
@@ -40,27 +40,27 @@ class _Sieve(beam.DoFn):
         element: tuple[tuple[str, int], bytes],
         primed: Any,
         window: Any = beam.DoFn.WindowParam,
-        started: Any = beam.DoFn.StateParam(STARTED),
+        stored: Any = beam.DoFn.StateParam(STORED),
         end: Any = beam.DoFn.TimerParam(END),
         *state: Any,
     ) -> None:
         key, piece = element
-        if not started.read():
-            started.write(True)
+        size = stored.read()
+        if not size:
             end.set(window.max_timestamp())
-            cells.store(state, primed[key_name(key)])
-        cells.store(state, [piece])
+            size = cells.store(state, primed[key_name(key)])
+        stored.write(cells.store(state, [piece], size))
 
     @on_timer(END)
     @cells.with_cells
     def close(
         self,
         key: Any = beam.DoFn.KeyParam,
-        started: Any = beam.DoFn.StateParam(STARTED),
+        stored: Any = beam.DoFn.StateParam(STORED),
         **state: Any,
     ) -> Iterator[tuple[str, bytes]]:
-        started.clear()
-        held = cells.drain(cells.in_order(state))
+        held = cells.drain(cells.in_order(state), stored.read())
+        stored.clear()
         ((function, primed),) = (part for part in held if not isinstance(part, Rows))
         with single_blas():
             sieved = finish(function, primed, (part for part in held if isinstance(part, Rows)))

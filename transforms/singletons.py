@@ -6,8 +6,10 @@ from typing import Any
 
 import apache_beam as beam
 
+from subsieve.job import Job
+from subsieve.rows import Rows
 from subsieve.steps.problem import Problem
-from subsieve.steps.survey import Survey, survey
+from subsieve.steps.survey import Podium, Survey, survey
 from transforms import parcels
 from transforms.profile import Profile
 from transforms.shards import Flow, Shard
@@ -31,12 +33,19 @@ class Singletons(Stage):
         return {"surveys": surveys, **for_side_input(scanned, "standouts")}
 
 
+def _survey(job: Job, problem: Problem, block: Rows) -> tuple[Survey, Rows, int]:
+    return *survey(job, problem, block), job.pool_size(problem.summary.rows)
+
+
 class _Scan(StageFn):
+    def start_bundle(self) -> None:
+        self.podiums: dict[str, Podium] = {}
+
     def process(self, shard: Shard, profile: Profile, problems: Any) -> Iterator[Any]:
         def worker(problem: Problem) -> Any:
-            return functools.partial(survey, self.job, problem)
+            return functools.partial(_survey, self.job, problem)
 
-        for group, (found, standouts) in self.scan(
+        for group, (found, standouts, places) in self.scan(
             "Scoring rows",
             shard.extracted(),
             profile,
@@ -44,4 +53,5 @@ class _Scan(StageFn):
         ):
             yield group, found
             if len(standouts):
-                yield from parcels.tagged("standouts", group, standouts)
+                admitted = self.podiums.setdefault(group, Podium(places)).admit(standouts)
+                yield from parcels.tagged("standouts", group, admitted)

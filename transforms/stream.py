@@ -56,6 +56,7 @@ class _Ledger:
     shape: str | None = None  # of the first rows, which all later ones must share
     waiting: int = 0  # shards that the sieves have not taken yet
     waiting_bytes: int = 0
+    stored_bytes: int = 0  # of the sieves, in the cells
     rejected: int = 0
     closed: bool = False
 
@@ -86,16 +87,16 @@ class _Sieve(StageFn):
         shape = part.shape if so_far.shape is None and part.blocks else so_far.shape
         bad = part.bad if part.shape == shape or not part.blocks else misshapen(part, shape or "")
         yield from reject(self.job, bad)
-        count, size = so_far.waiting, so_far.waiting_bytes
+        count, size, stored = so_far.waiting, so_far.waiting_bytes, so_far.stored_bytes
         if not bad:
             metrics.READ.inc(len(part.blocks[0][1]))
             waiting.add((count, data))
             count, size = count + 1, size + len(data)
         if size >= BLOCK_BYTES:
-            sieves = self._catch_up(group, waiting, state)
-            cells.store(state, (piece for _, piece in parcels.pack(group, sieves)))
+            sieves = self._catch_up(group, waiting, state, stored)
+            stored = cells.store(state, (piece for _, piece in parcels.pack(group, sieves)))
             count = size = 0
-        ledger.write(_Ledger(shape, count, size, so_far.rejected + len(bad)))
+        ledger.write(_Ledger(shape, count, size, stored, so_far.rejected + len(bad)))
 
     @on_timer(END)
     @cells.with_cells
@@ -109,15 +110,15 @@ class _Sieve(StageFn):
         so_far = ledger.read()
         if so_far is None or so_far.closed:
             return
-        sieves = self._catch_up(group, waiting, cells.in_order(state))
+        sieves = self._catch_up(group, waiting, cells.in_order(state), so_far.stored_bytes)
         # All that stays is this mark, which the engine drops when the window expires.
         ledger.write(_Ledger(closed=True))
         yield from finish(self.job, group, sieves, so_far.rejected)
 
-    def _catch_up(self, group: str, waiting: Any, state: Sequence[Any]) -> OnePass:
+    def _catch_up(self, group: str, waiting: Any, state: Sequence[Any], stored: int) -> OnePass:
         """Take the sieves and the waiting shards out of state, and feed the one to the other."""
-        stored: list[OnePass] = cells.drain(state)
-        sieves = stored[0] if stored else OnePass(self.job, group)
+        held: list[OnePass] = cells.drain(state, stored)
+        sieves = held[0] if held else OnePass(self.job, group)
         parts = [pickle.loads(data) for _, data in sorted(waiting.read())]
         waiting.clear()
         if parts:

@@ -22,8 +22,8 @@ from transforms.stage import Merge, Stage, StageFn, combine_by_group, for_side_i
 class Summarize(Stage):
     """In: "shards".
 
-    Out: "profile"; "summaries", one (group, Summary) a group; parcels "problems" and "drawn"
-    (the sample); and "rejected", lists of bad rows.
+    Out: "profile"; "summaries", one (group, Summary) a group; parcels "problems", "drawn"
+    (the start of the sample) and "more" (its rest); and "rejected", lists of bad rows.
 
     Args:
         rows: The row count, if it is known, which spares drawing too large a sample.
@@ -41,16 +41,18 @@ class Summarize(Stage):
         profile = shards | TakeProfile(job, self.uniform)
         side = beam.pvalue.AsSingleton(profile)
         scanned = shards | "Scan" >> beam.ParDo(_Scan(job, self.rows), side).with_outputs(
-            "drawn", REJECTED, main="summaries"
+            "drawn", "more", REJECTED, main="summaries"
         )
-        drawn = for_side_input(scanned, "drawn")["drawn"]
+        samples = for_side_input(scanned, "drawn", "more")
         summaries = combine_by_group(job, scanned.summaries, Merge(Summary()))
-        problems = summaries | "Pose" >> beam.ParDo(_Pose(job), side, parcels.by_group(drawn))
+        problems = summaries | "Pose" >> beam.ParDo(
+            _Pose(job), side, parcels.by_group(samples["drawn"])
+        )
         return {
             "profile": profile,
             "summaries": summaries,
             "problems": problems,
-            "drawn": drawn,
+            **samples,
             "rejected": scanned[REJECTED],
         }
 
@@ -91,8 +93,9 @@ class _Scan(StageFn):
         for group, (summary, block) in self.scan("Reading", parts(), profile, lambda _: summarize):
             metrics.READ.inc(len(block))
             yield group, summary
-            if drawn := self.drawers.setdefault(group, Drawer(job, self.rows)).draw(block):
-                yield from parcels.tagged("drawn", group, drawn)
+            drawn, more = self.drawers.setdefault(group, Drawer(job, self.rows)).draw(block)
+            yield from parcels.tagged("drawn", group, drawn) if len(drawn) else ()
+            yield from parcels.tagged("more", group, more) if len(more) else ()
             yield from set_aside()
         yield from set_aside()
 

@@ -25,7 +25,7 @@ def run(args: argparse.Namespace, beam_flags: Sequence[str]) -> int:
     if job.network:
         blocks = list(graph.nodes_of(blocks, job.network.directed, job.seed))
     batch = BatchRun(job, blocks)
-    problem = batch.summarize()[0]
+    problem = batch.summarize()
     rows = Rows.concat(batch.blocks)
     found = find_counterexamples(problem.plain, rows, args.k, args.trials, job.seed)
     for example in found:

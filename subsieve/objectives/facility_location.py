@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from subsieve.arrays import Array, Ragged, spans
+from subsieve.arrays import Array, Ragged
 from subsieve.composite import Sum, Term
 from subsieve.function import Function, Point
 from subsieve.objectives.base import Population, check_number
@@ -18,7 +18,7 @@ from subsieve.rows import Rows
 # A reference row's j-th best similarity weighs (1 − p)ʲ. Those below this weight are forgotten.
 _NEGLIGIBLE = 1e-9
 # The ranks at which `screen` pins down the distribution of the best similarity.
-_KNOTS = (0, 2, 6, 16)
+_KNOTS = (0, 2, 5, 10, 17, 27)
 # The stand-in keeps a similarity if it beats this rank among the anchors.
 _ANCHOR_RANK = 4
 
@@ -106,16 +106,18 @@ class _Best(Point):
 
 
 class _Ranked(Point):
-    """x, as each reference row's similarities to the support, best first, with their xᵤ.
+    """x, as each reference row's similarities to the support, best first.
 
-    The last level is a similarity of 0 with weight 1, which stands for the empty set.
+    The last level is a similarity of 0, which stands for the empty set.
     """
+
+    in_runs = False
 
     def __init__(self, weights: Array) -> None:
         self.weights = weights
         self.levels: Array = np.zeros((1, len(weights)), np.float32)
-        self.shares: Array = np.ones((1, len(weights)))
         self.chances: Array = weights[None]  # weight × the chance that a level is the best one
+        self.outline = self.levels, self.chances
 
     def value(self) -> float:
         return float((self.chances * self.levels).sum())
@@ -124,42 +126,48 @@ class _Ranked(Point):
         return excess(rows["similar"], self.levels, self.chances)
 
     def screen(self, rows: Rows, floor: float) -> Array:
-        last = len(self.levels) - 1
-        if last <= 2 * len(_KNOTS) or len(rows) < 16:
-            return self.derivatives(rows)
-        # Moving each level's chance to the knots around it, keeping the mean, can only raise
-        # the expected excess, which is convex in the level.
-        knots = [*(rank for rank in _KNOTS if rank < last - 1), last - 1, last]
-        chances = np.zeros((len(knots), len(self.weights)))
-        chances[-1] = self.chances[last]
-        for i, (upper, lower) in enumerate(pairwise(knots)):
-            between, mass = self.levels[upper:lower], self.chances[upper:lower]
-            width = np.maximum(self.levels[upper] - self.levels[lower], 1e-30)
-            raised = (mass * (between - self.levels[lower])).sum(axis=0) / width
-            chances[i] += raised
-            chances[i + 1] += mass.sum(axis=0) - raised
-        bounds = excess(rows["similar"], self.levels[knots], chances)
+        bounds = excess(rows["similar"], *self.outline)
         near = np.flatnonzero(bounds >= floor * (1 - 1e-4))
         if len(near):
             bounds[near] = excess(rows["similar"][near], self.levels, self.chances)
         return bounds
 
     def add(self, rows: Rows, weights: Array) -> None:
-        for span in spans(len(rows), 128):
-            similar = rows["similar"][span].clip(min=0)
-            levels = np.concatenate([similar, self.levels])
-            shares = np.concatenate(
-                [np.broadcast_to(weights[span, None], similar.shape), self.shares]
+        for similar, weight in zip(rows["similar"].clip(min=0), weights, strict=True):
+            # Levels above the new one keep their place and their chance. It takes its share of
+            # what they leave, and those below move down a place and keep the rest.
+            above = self.levels > similar
+            below = np.where(above, 0, self.chances)
+            levels, chances = (
+                np.vstack([each, each[-1:] * 0]) for each in (self.levels, self.chances - below)
             )
-            order = np.argsort(-levels.T, axis=1, kind="stable").T
-            shares = np.take_along_axis(shares, order, axis=0)
-            unbeaten = np.ones(shares.shape)
-            np.cumprod(1 - shares[:-1], axis=0, out=unbeaten[1:])
-            depth = np.count_nonzero(unbeaten.max(axis=1) > _NEGLIGIBLE)
-            self.levels = np.take_along_axis(levels, order[:depth], axis=0)
-            self.shares = shares[:depth]
-            self.shares[-1] = 1  # the deepest level kept takes what is left
-            self.chances = self.shares * unbeaten[:depth] * self.weights
+            np.maximum(levels[1:], np.minimum(self.levels, similar), out=levels[1:])
+            np.maximum(levels[0], similar, out=levels[0])
+            chances[1:] += (1 - weight) * below
+            chances[above.sum(axis=0), np.arange(len(similar))] = weight * below.sum(axis=0)
+            if (chances[-1] <= _NEGLIGIBLE * self.weights).all():
+                chances[-2] += chances[-1]
+                levels, chances = levels[:-1], chances[:-1]
+            self.levels, self.chances = levels, chances
+        self.outline = self._outline()
+
+    def _outline(self) -> tuple[Array, Array]:
+        """A few levels that bound the derivative from above.
+
+        Moving each level's chance to the knots around it, keeping the mean, can only raise the
+        expected excess, which is convex in the level.
+        """
+        last = len(self.levels) - 1
+        knots = [*(rank for rank in _KNOTS if rank < last - 1), *range(max(last - 1, 0), last + 1)]
+        chances = np.zeros((len(knots), len(self.weights)))
+        chances[-1] = self.chances[last]
+        for i, (upper, lower) in enumerate(pairwise(knots)):
+            between, mass = self.levels[upper:lower], self.chances[upper:lower]
+            width = np.maximum(self.levels[upper] - self.levels[lower], 1e-30)
+            raised = np.einsum("jv,jv->v", mass, between - self.levels[lower]) / width
+            chances[i] += raised
+            chances[i + 1] += mass.sum(axis=0) - raised
+        return self.levels[knots], chances
 
 
 class _SparseCover(Function):

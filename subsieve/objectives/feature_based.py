@@ -1,14 +1,14 @@
 """feature-based: every feature should be well stocked, with diminishing returns in each."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, Self
 
 import numpy as np
 import scipy.sparse as sp
 
-from subsieve.arrays import Array, Ragged, add_padded, column_sums, spans, widen
+from subsieve.arrays import Array, Matrix, Ragged, add_padded, column_sums, spans, widen
 from subsieve.errors import InputError, suggest
 from subsieve.fields.base import Field
 from subsieve.fields.vectors import Vectors
@@ -32,8 +32,9 @@ _CONCAVE = {
     "saturate": _Concave(lambda z: z / (1 + z), lambda t: t * np.exp(-t), 25.0),
 }
 
-# The trapezoid rule in log t with this step is off by less than 1e-5 of φ.
-_STEP = 0.6
+# The trapezoid rule in log t with this step is off by less than 1e-5 of φ. Each rate is twice the
+# one before, so its exponential is the square of the one before.
+_STEP = math.log(2)
 _LINEAR_BELOW = 1e-4  # where t·z is below this, 1 − e^{−tz} is taken for t·z
 _FLAT_ABOVE = 16.0  # where it is above this, for 1
 _TAIL = np.arange(1, 80)  # nodes that are lumped at either end
@@ -163,39 +164,95 @@ class _Transform(Point):
         return float(low * table[:, 0].sum() + middle + high * (1 - table[:, -1]).sum())
 
     def derivatives(self, rows: Rows) -> Array:
-        entries = Ragged.nonzeros(rows["x"])
-        z = entries.values
-        if not len(z):
-            return np.zeros(len(rows))
-        features, which = np.unique(entries.codes, return_inverse=True)
-        nodes, table = self._cover(z.min(), self.most + z.max(), self.sheet.get(features))
-        rates, weights, low, high = self._weights(nodes)
-        pulls = (table[:, 1:-1] * weights).astype(np.float32)
-        gains = low * z + high * table[which, -1]
-        for span in spans(len(z), _CACHE_FLOATS // len(rates)):
-            gains[span] -= np.vecdot(_decay(z[span], rates), pulls.take(which[span], axis=0))
-        return entries.row_sums(gains)
+        gains = np.zeros(len(rows))
+        for span, part in _parts(rows["x"]):
+            z, table = part.values, self.sheet.get(part.features)
+            nodes, table = self._cover(part.least, self.most + z.max(), table)
+            rates, weights, low, high = self._weights(nodes)
+            pulls = (table[:, 1:-1] * weights).T.astype(np.float32, order="C")
+            ends = (low, z, np.ones(len(table))), (high, np.sign(z), table[:, -1])
+            gains[span] = sum(w * part.dots(each, by.astype(np.float32)) for w, each, by in ends)
+            for decay, pull in zip(_decays(z, rates), pulls, strict=True):
+                gains[span] -= part.dots(decay, pull)
+        return gains
 
     def add(self, rows: Rows, weights: Array) -> None:
-        entries = Ragged.nonzeros(rows["x"])
-        if not len(entries.values):
-            return
-        slots = self.sheet.open(entries.codes)
-        self.most += float(np.bincount(slots, entries.values).max())
-        self.nodes, table = self._cover(entries.values.min(), self.most, self.sheet.values)
-        rates = np.exp(_STEP * np.array(self.nodes))
-        for i, weight in enumerate(weights.tolist()):
-            span = slice(entries.offsets[i], entries.offsets[i + 1])
-            own = table[slots[span]]
-            own[:, 0] += weight * entries.values[span]
-            own[:, 1:-1] *= 1 + weight * _decay(entries.values[span], rates).astype(np.float64)
-            own[:, -1] *= 1 - weight
-            table[slots[span]] = own
-        self.sheet.values = table
+        for span, part in _parts(rows["x"]):
+            z, shares, slots = (
+                part.values,
+                part.spread(weights[span]),
+                self.sheet.open(part.features),
+            )
+            self.most += float(part.by_feature(np.add, z).max())
+            self.nodes, self.sheet.values = self._cover(part.least, self.most, self.sheet.values)
+            table = self.sheet.values[slots]
+            table[:, 0] += part.by_feature(np.add, shares * z)
+            table[:, -1] *= part.by_feature(np.multiply, 1 - shares * (z > 0))
+            rates = np.exp(_STEP * np.array(self.nodes))
+            for column, decay in enumerate(_decays(z, rates), start=1):
+                factors = shares * decay
+                factors += 1
+                table[:, column] *= part.by_feature(np.multiply, factors)
+            self.sheet.values[slots] = table
 
 
-def _decay(z: Array, rates: Array) -> Array:
-    """e^{−tz} − 1 for each z and each rate t."""
-    with np.errstate(over="ignore"):
-        exponents = z[:, None] * -rates.clip(max=3e38).astype(np.float32)
-    return np.expm1(exponents, out=exponents)
+class _Dense:
+    """Some rows of a matrix, with the few operations by row and by feature that are needed."""
+
+    def __init__(self, x: Matrix) -> None:
+        self.values: Array = x
+        self.features: Array = np.arange(x.shape[1])
+
+    @property
+    def least(self) -> float:
+        return float(self.values.min(where=self.values > 0, initial=np.inf))
+
+    def spread(self, per_row: Array) -> Array:
+        return per_row[:, None]
+
+    def dots(self, entries: Array, per_feature: Array) -> Array:
+        return np.asarray(np.vecdot(entries, per_feature), np.float64)
+
+    def by_feature(self, merge: np.ufunc, entries: Array) -> Array:
+        return np.asarray(merge.reduce(entries, axis=0))
+
+
+class _Sparse(_Dense):
+    """The same, on the entries that are not zero, ordered by feature."""
+
+    def __init__(self, x: Matrix) -> None:
+        entries = Ragged.nonzeros(x)
+        order = np.argsort(entries.codes, kind="stable")
+        self.features, self.starts, self.which = np.unique(
+            entries.codes[order], return_index=True, return_inverse=True
+        )
+        self.values, self.count = entries.values[order], len(entries)
+        self.rows = entries.spread(np.arange(self.count))[order]
+
+    def spread(self, per_row: Array) -> Array:
+        return np.asarray(per_row[self.rows])
+
+    def dots(self, entries: Array, per_feature: Array) -> Array:
+        return np.bincount(self.rows, entries * per_feature.take(self.which), self.count)
+
+    def by_feature(self, merge: np.ufunc, entries: Array) -> Array:
+        return np.asarray(merge.reduceat(entries, self.starts))
+
+
+def _parts(x: Matrix) -> Iterator[tuple[slice, _Dense]]:
+    """Runs of rows that fit in the cache, but for those that are all zero."""
+    kind, count = _Sparse if sp.issparse(x) else _Dense, x.shape[0]
+    for span in spans(count, _CACHE_FLOATS * count // max(x.size, 1)):
+        part = kind(x[span])
+        if part.values.any():
+            yield span, part
+
+
+def _decays(z: Array, rates: Array) -> Iterator[Array]:
+    """e^{−tz} − 1 at each rate t, in one array that is overwritten."""
+    first = z * np.float32(rates[0])  # below _LINEAR_BELOW, where two terms of the series will do
+    decay = first * (first / 2 - 1)
+    scratch = np.empty_like(decay)
+    for _ in rates:
+        yield decay
+        decay *= np.add(decay, 2, out=scratch)

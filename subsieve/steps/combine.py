@@ -20,7 +20,7 @@ from subsieve.sieve import Support
 from subsieve.steps.problem import Problem
 from subsieve.steps.sieving import Sieved, final_supports
 from subsieve.steps.solving import solve
-from subsieve.steps.survey import Survey, gains_given, known_bound
+from subsieve.steps.survey import Survey, best_standing, gains_given, known_bound
 
 
 @dataclass(frozen=True)
@@ -57,7 +57,8 @@ def combine(
 ) -> Finalists:
     """The pool is the uniform `sample`, the `others` that stood out, and all supports."""
     function, k = problem.function, job.k
-    pool = Rows.concat([sample, *others, *(part.rows for part in sieved)]).in_order()
+    standouts = best_standing(others, job.pool_size(problem.summary.rows))
+    pool = Rows.concat([sample, standouts, *(part.rows for part in sieved)]).in_order()
     work = pool if function.row_bytes else function.ready(pool)
     supports = final_supports(sieved)
     uids = [support.uids for support in supports]
@@ -102,7 +103,7 @@ def combine(
     )
     counts = {
         "rows_shuffled": sum(part.received for part in sieved),
-        "rows_sampled": len(sample),
+        "rows_sampled": sum(part.sampled for part in sieved),
         "rows_accepted": len(np.unique(np.concatenate(places))),
         "rows_pooled": len(pool),
     }

@@ -19,7 +19,7 @@ from subsieve.offline.greedy import gains_outside
 from subsieve.polish import Workbench
 from subsieve.rows import Rows
 from subsieve.sampling import Sampled, theory_samples
-from subsieve.steps.summary import COPIES, Drawn, Summary, distinct, encode, sample_of
+from subsieve.steps.summary import COPIES, Drawn, Summary, distinct, encode, start_of_sample
 
 
 @dataclass(frozen=True)
@@ -30,9 +30,9 @@ class Problem:
         function: What is maximized: f given the initial rows, sampled where it must be.
         plain: f itself.
         found: The marks of the initial rows that were recognized in the data.
-        draft: Greedy's solution on the sample, whose rows are `draft_uids`.
+        draft: Greedy's solution on the start of the sample, whose rows are `draft_uids`.
         gain_floor, single_floor: A row whose gain given the draft, or whose singleton gain, is
-            above these joins the pool.
+            above these may join the pool.
     """
 
     function: Function
@@ -54,7 +54,7 @@ def pose(
     reference = Rows.concat(part.reference for part in drawn)
     found = Rows.concat(part.initial for part in drawn).in_order()
     problem = bind(job, group, summary, reference, found, scales)
-    sample = sample_of(job, drawn, summary.rows)
+    sample = start_of_sample(job, drawn, summary.rows)
     if not len(sample):
         return problem
 
@@ -62,8 +62,10 @@ def pose(
     picks = bench.extend(np.arange(0), job.k)
     own = np.searchsorted(bench.places, picks)
     quick, rows = bench.function, bench.rows
-    gains = gains_outside(quick, quick.at(rows.take(own)), rows, own)
-    wanted = job.effort * min(max(len(sample), 2048), max(8192, 8 * job.k))
+    # The draft's own rows stay in where they can: without its best rows, the sample would set
+    # the floor too low.
+    skipped = own[: 0 if quick.builtin else None]
+    gains = gains_outside(quick, quick.at(rows.take(own)), rows, skipped)
     single_floor = math.inf  # a stand-in does not know singleton gains
     if quick is problem.function:
         singles = quick.gains(quick.chosen(), rows)
@@ -72,7 +74,7 @@ def pose(
         problem,
         draft=problem.function.at(sample.take(picks)),
         draft_uids=sample.uid[picks],
-        gain_floor=_floor(gains, wanted / summary.rows),
+        gain_floor=_floor(gains, 1.5 * job.pool_size(summary.rows) / summary.rows),
         single_floor=single_floor,
     )
 

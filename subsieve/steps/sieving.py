@@ -13,20 +13,26 @@ from subsieve.job import Job
 from subsieve.rows import Rows
 from subsieve.sieve import Sieve, Support
 from subsieve.steps.problem import Problem
-from subsieve.steps.summary import in_sample
+from subsieve.steps.summary import Drawn, in_key_order, in_share
 from subsieve.steps.survey import Survey, known_bound
 
 
 @dataclass(frozen=True)
 class Sieved:
-    """Some sieves' x, the rows outside the sample that they hold, and how many such rows came."""
+    """Some sieves' x, and the rows that they hold, but for those in the start of the sample.
+
+    They `received` so many rows from the fan-out, or were primed on a sample of `sampled`.
+    """
 
     supports: Sequence[Support]
     rows: Rows = field(default_factory=Rows)
     received: int = 0
+    sampled: int = 0
 
 
-def prime(job: Job, problem: Problem, found: Survey, sample: Rows) -> tuple[Sieved, list[Sieve]]:
+def prime(
+    job: Job, problem: Problem, found: Survey, drawn: Iterable[Drawn], more: Iterable[Rows]
+) -> tuple[Sieved, list[Sieve]]:
     """Run the guesses on the sample. Return where all sieves stand, and the open ones."""
     function, parameters = problem.function, job.parameters
     exponents = guesses.narrow(
@@ -36,12 +42,16 @@ def prime(job: Job, problem: Problem, found: Survey, sample: Rows) -> tuple[Siev
         bound=known_bound(job, problem, found),
         spares=function.cheap,
     )
-    if not len(exponents):
-        return Sieved([]), []
-    sieves = sieve.run(function, [Sieve(parameters, job.k, exponents, function.point())], sample)
-    best = found.singles[:1] if len(sample) < found.rows else np.zeros(0)
+    sieves = [Sieve(parameters, job.k, exponents, function.point())] if len(exponents) else []
+    held, sampled, row_count = [], 0, problem.summary.rows
+    for block in in_key_order([*(d.sample for d in drawn), *more], job.sample_share(row_count)):
+        sieves, sampled = sieve.run(function, sieves, block), sampled + len(block)
+        held.append(
+            block.where(sieve.holding(sieves, block) & ~in_share(block, job.pool_share(row_count)))
+        )
+    best = found.singles[:1] if sampled < found.rows else np.zeros(0)
     still_open = [each for each in sieves if each.can_take(best).any()]
-    return Sieved([each.support() for each in sieves]), still_open
+    return Sieved([each.support() for each in sieves], Rows.concat(held), 0, sampled), still_open
 
 
 def fan_out(
@@ -49,7 +59,7 @@ def fan_out(
 ) -> tuple[dict[int, Rows], int]:
     """A block's survivors by the lowest exponent of their sieve, and how many rows none wants."""
     function, rows = problem.function, candidates(block)
-    later = ~in_sample(job, rows, problem.summary.rows)
+    later = ~in_share(rows, job.sample_share(problem.summary.rows))
     empty, start = function.chosen(), 0
     passing: list[list[Array]] = [[np.arange(0)] for _ in sieves]
     for part in function.prepared_blocks(rows):
@@ -69,9 +79,9 @@ def finish(function: Function, primed: Sieve, survivors: Iterable[Rows]) -> Siev
     """Give a primed sieve its survivors, in key order. It may end as several."""
     arrived = Rows.concat(survivors)
     rows = arrived.in_order()
-    supports = [each.support() for each in sieve.run(function, [primed], rows)]
-    held = np.isin(rows.uid, np.concatenate([support.uids for support in supports]))
-    return Sieved(supports, rows.where(held), len(arrived))
+    sieves = sieve.run(function, [primed], rows)
+    held = rows.where(sieve.holding(sieves, rows))
+    return Sieved([each.support() for each in sieves], held, len(arrived))
 
 
 def final_supports(sieved: Iterable[Sieved]) -> list[Support]:

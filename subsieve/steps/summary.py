@@ -1,6 +1,6 @@
 """The first scan: the row count, the objective's sums, and the samples."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -9,7 +9,7 @@ from subsieve import scaling
 from subsieve.arrays import Array, Total
 from subsieve.initial import MARK, candidates
 from subsieve.job import Job
-from subsieve.rows import PAYLOAD, Rows
+from subsieve.rows import BLOCK_BYTES, PAYLOAD, Rows
 
 COPIES = "copies"  # the column that counts how often a reference row occurs
 
@@ -61,7 +61,7 @@ class Summary:
 
 @dataclass(frozen=True)
 class Drawn:
-    """The rows of a block that may belong to the sample, the reference or the initial rows."""
+    """A block's rows that may be in the sample's start, the reference or the initial rows."""
 
     sample: Rows
     reference: Rows
@@ -71,9 +71,8 @@ class Drawn:
         return len(self.sample) + len(self.reference) + len(self.initial)
 
 
-def in_sample(job: Job, rows: Rows, row_count: int) -> Array:
-    """The sample is the rows of the lowest keys, so "the sample, then the rest" is key order."""
-    share = job.sample_share(row_count)
+def in_share(rows: Rows, share: float) -> Array:
+    """A sample is the rows of the lowest keys, so "the sample, then the rest" is key order."""
     return np.asarray(rows.key <= np.uint64(min(int(share * 2**64), 2**64 - 1)))
 
 
@@ -88,7 +87,8 @@ class Drawer:
         self.job, self.known_rows, self.seen = job, known_rows, 0
         self.highest: Array = np.zeros(0, np.uint64)
 
-    def draw(self, block: Rows) -> Drawn:
+    def draw(self, block: Rows) -> tuple[Drawn, Rows]:
+        """What several steps need, and the rest of the sample, which only priming does."""
         job, reference, initial = self.job, Rows(), Rows()
         self.seen += len(block)
         if job.objective.wants_reference() and job.reference is None:
@@ -97,8 +97,11 @@ class Drawer:
             reference = distinct(high.adding(**{COPIES: np.ones(len(high))}))
         if MARK in block.columns:
             initial = block.without(PAYLOAD).where(block[MARK] != 0)
-        sample = block.where(in_sample(job, block, max(self.seen, self.known_rows)))
-        return Drawn(candidates(sample).in_order(), reference, initial)
+        count = max(self.seen, self.known_rows)
+        sample = candidates(block.where(in_share(block, job.sample_share(count)))).in_order()
+        start = np.count_nonzero(in_share(sample, job.pool_share(count)))
+        drawn = Drawn(sample.take(slice(0, start)), reference, initial)
+        return drawn, sample.take(slice(start, len(sample)))
 
 
 def distinct(reference: Rows) -> Rows:
@@ -110,7 +113,21 @@ def distinct(reference: Rows) -> Rows:
     return once.adding(**{COPIES: copies})
 
 
-def sample_of(job: Job, drawn: Iterable[Drawn], row_count: int) -> Rows:
-    """The sample, in key order."""
-    parts = (part.sample.where(in_sample(job, part.sample, row_count)) for part in drawn)
-    return Rows.concat(parts).in_order()
+def start_of_sample(job: Job, drawn: Iterable[Drawn], row_count: int) -> Rows:
+    """The part of the sample that the draft and the polish use, in key order."""
+    return Rows.concat(in_key_order((part.sample for part in drawn), job.pool_share(row_count)))
+
+
+def in_key_order(parts: Iterable[Rows], share: float) -> Iterator[Rows]:
+    """The rows within a share of the keys, from parts in key order, without copying all at once."""
+    kept = [part.take(slice(0, np.count_nonzero(in_share(part, share)))) for part in parts]
+    count = 1 + sum(part.nbytes for part in kept) // BLOCK_BYTES
+    edges = np.array([int(share * 2**64) * i // count for i in range(count)], np.uint64)
+    cuts = [[*np.searchsorted(part.key, edges).tolist(), len(part)] for part in kept]
+    for i in range(count):
+        pieces = (
+            p.take(slice(c[i], c[i + 1]))
+            for p, c in zip(kept, cuts, strict=True)
+            if c[i] < c[i + 1]
+        )
+        yield Rows.concat(pieces).in_order()

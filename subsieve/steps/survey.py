@@ -1,18 +1,21 @@
 """The second scan: singleton values, gains given the draft, and the rows that stand out."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from subsieve import bounds
-from subsieve.arrays import Array
+from subsieve.arrays import Array, largest
 from subsieve.function import Function, Point
 from subsieve.initial import candidates
 from subsieve.job import Job
 from subsieve.rows import Rows
 from subsieve.steps.problem import Problem
-from subsieve.steps.summary import in_sample
+from subsieve.steps.summary import in_share
+
+STANDING = "standing"  # the column that ranks the rows that stand out
 
 
 @dataclass(frozen=True)
@@ -52,7 +55,7 @@ class Survey:
 
 
 def survey(job: Job, problem: Problem, block: Rows) -> tuple[Survey, Rows]:
-    """A block's survey, and those of its rows outside the sample that join the pool."""
+    """A block's survey, and those of its rows that join the pool for their high gain."""
     function, rows = problem.function, candidates(block)
     if not len(rows):
         return Survey(), Rows()
@@ -61,9 +64,30 @@ def survey(job: Job, problem: Problem, block: Rows) -> tuple[Survey, Rows]:
         singles.append(empty.derivatives(part))
         gains.append(gains_given(function, problem.draft, problem.draft_uids, part))
     single, gain = np.concatenate(singles), np.concatenate(gains)
-    stands_out = (gain > problem.gain_floor) | (single > problem.single_floor)
-    stands_out &= ~in_sample(job, rows, problem.summary.rows)
-    return Survey.of(single, gain, job.k), rows.take(np.flatnonzero(stands_out))
+    standing = np.where(single > problem.single_floor, np.inf, gain)
+    stands_out = standing > problem.gain_floor
+    stands_out &= ~in_share(rows, job.pool_share(problem.summary.rows))
+    return Survey.of(single, gain, job.k), rows.adding(**{STANDING: standing}).take(
+        np.flatnonzero(stands_out)
+    )
+
+
+class Podium:
+    """Thins out rows that stand out, keeping all that may be among the best `places` in the end."""
+
+    def __init__(self, places: int) -> None:
+        self.places = places
+        self.best: Array = np.zeros(0)
+
+    def admit(self, rows: Rows) -> Rows:
+        # Distinct values, since rows that are equal in everything take one place.
+        self.best = np.union1d(self.best, rows[STANDING])[-self.places :]
+        return rows if len(self.best) < self.places else rows.where(rows[STANDING] >= self.best[0])
+
+
+def best_standing(parts: Iterable[Rows], places: int) -> Rows:
+    rows = Rows.concat(parts).in_order()
+    return rows.take(largest(rows[STANDING], places)).without(STANDING) if len(rows) else rows
 
 
 def gains_given(function: Function, point: Point, members: Array, rows: Rows) -> Array:

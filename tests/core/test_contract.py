@@ -80,7 +80,7 @@ def test_a_row_in_x_gains_no_more_than_it_would_outside(case):
 
 
 def test_submodularity_and_claims(case):
-    f, function, rows, noise = case
+    f, function, _, noise = case
     least = min(f([u]) - f([]) for u in range(N))
     for subset in oracles.subsets(range(N)):
         others = [u for u in range(N) if u not in subset]

@@ -71,11 +71,11 @@ def test_priming_and_pruning_change_nothing(kind, seed):
     job = Job.of(4 if cut else 12, f"{kind}(similarity=dot)", {"seed": seed})
     rows = Rows.concat(Loaded(job, x).blocks)
     run = BatchRun(job, [rows.take(slice(start, start + 100)) for start in range(0, 500, 100)])
-    problem, sample = run.summarize()
-    sieved = run.sieve(problem, run.survey(problem)[0], sample)
+    problem = run.summarize()
+    sieved = run.sieve(problem, run.survey(problem)[0])
     order = rows.in_order().tie.tolist()
-    assert order[: len(sample)] == sample.tie.tolist()
-    assert 0 < sum(part.received for part in sieved)
+    assert 0 < sieved[0].sampled < 300
+    assert sum(part.received for part in sieved) > 0
     for exponent, ours in as_dicts(final_supports(sieved), rows).items():
         literal = oracles.algorithm_1(
             partial, order, job.k, 0.1464, job.parameters.c, 1.05**exponent

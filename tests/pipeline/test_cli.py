@@ -109,7 +109,8 @@ def test_a_local_run_is_quiet_and_opens_no_connection():
     guard = (
         "import sys\n"
         "def refuse(event, args):\n"
-        "    if event in ('socket.connect', 'socket.getaddrinfo'): print('NETWORK', file=sys.stderr)\n"
+        "    if event in ('socket.connect', 'socket.getaddrinfo'):\n"
+        "        print('NETWORK', file=sys.stderr)\n"
         "sys.addaudithook(refuse)\n"
         "from pipeline.cli import main; sys.exit(main())"
     )

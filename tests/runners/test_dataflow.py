@@ -27,21 +27,6 @@ def checkout(tmp_path):
     return tmp_path / "checkout"
 
 
-@pytest.fixture(autouse=True)
-def _offline(monkeypatch):
-    """Build with the setuptools that is installed, and keep Beam from looking up the bucket."""
-    build = subprocess.check_output
-
-    def without_isolation(command, *args, **options):
-        isolated = "build" in command and "--no-isolation" not in command
-        return build([*command, *["--no-isolation"] * isolated], *args, **options)
-
-    monkeypatch.setattr(subprocess, "check_output", without_isolation)
-    monkeypatch.setattr(
-        pipeline_options.GoogleCloudOptions, "_warn_if_soft_delete_policy_enabled", lambda *_: None
-    )
-
-
 def test_the_graph_translates(monkeypatch):
     results, translate = [], DataflowRunner.run_pipeline
     monkeypatch.setattr(

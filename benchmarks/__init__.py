@@ -1,0 +1,1 @@
+"""Speed, memory and quality, measured side by side. Start with `python -m benchmarks --help`."""

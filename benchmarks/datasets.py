@@ -1,0 +1,119 @@
+"""The input files of the benchmarks, written once into a work folder with pyarrow's defaults."""
+
+import gzip
+from collections.abc import Callable, Iterable, Iterator
+from pathlib import Path
+
+import numpy as np
+import numpy.typing as npt
+import pyarrow as pa
+import pyarrow.csv
+import pyarrow.parquet as pq
+
+Matrix = npt.NDArray[np.float32]
+
+ROW_GROUP = 100_000
+
+
+def vectors(x: Matrix) -> pa.Table:
+    offsets = np.arange(0, x.size + 1, x.shape[1], dtype=np.int32)
+    return pa.table({"vector": pa.ListArray.from_arrays(offsets, x.ravel())})
+
+
+def unit(x: Matrix) -> Matrix:
+    return np.asarray(x / np.linalg.norm(x, axis=1, keepdims=True))
+
+
+def embeddings(rows: int, width: int = 128) -> Iterator[Matrix]:
+    """A mixture of 200 Gaussians of very uneven weight, around a common offset."""
+    rng = np.random.default_rng(0)
+    centres = (rng.normal(size=(200, width)) + 0.5 * rng.normal(size=width)).astype(np.float32)
+    weights = 1 / np.arange(1, 201)
+    for start in range(0, rows, ROW_GROUP):
+        count = min(ROW_GROUP, rows - start)
+        which = rng.choice(200, count, p=weights / weights.sum())
+        yield centres[which] + 0.7 * rng.standard_normal((count, width), np.float32)
+
+
+class Datasets:
+    def __init__(self, folder: Path, fashion_mnist: Path) -> None:
+        self.folder, self.fashion_mnist = folder, fashion_mnist
+        folder.mkdir(parents=True, exist_ok=True)
+
+    def _file(self, name: str, make: Callable[[], Iterable[pa.Table]]) -> Path:
+        """Each table becomes one row group."""
+        path, partial = self.folder / name, self.folder / f"partial-{name}"
+        if not path.exists():
+            writer = None
+            for table in make():
+                kind = pyarrow.csv.CSVWriter if name.endswith(".csv") else pq.ParquetWriter
+                writer = writer or kind(partial, table.schema)
+                writer.write_table(table)
+            assert writer is not None
+            writer.close()
+            partial.rename(path)
+        return path
+
+    def _idx(self, kind: str, offset: int) -> npt.NDArray[np.uint8]:
+        """The training rows, then the test rows."""
+        paths = (self.fashion_mnist / f"{part}-{kind}-ubyte.gz" for part in ("train", "t10k"))
+        data = (gzip.decompress(path.read_bytes()) for path in paths)
+        return np.concatenate([np.frombuffer(each, np.uint8, offset=offset) for each in data])
+
+    def fashion(self, rows: int, raw: bool = False, variant: str = "plain") -> Path:
+        """Unit rows or raw pixels: as they come, "sorted" by class, or as "near-duplicates"."""
+
+        def make() -> list[pa.Table]:
+            x = self._idx("images-idx3", 16).reshape(-1, 784)[:rows].astype(np.float32)
+            if variant == "sorted":
+                x = x[np.argsort(self._idx("labels-idx1", 8)[:rows], kind="stable")]
+            if variant == "near-duplicates":  # a tenth of the images, some repeated very often
+                rng, weights = np.random.default_rng(0), 1 / np.arange(1, rows // 10 + 1) ** 0.7
+                x = x[np.sort(rng.choice(len(weights), rows, p=weights / weights.sum()))]
+                x = np.round(x * rng.uniform(0.97, 1.03, x.shape).astype(np.float32))
+            return [vectors(x if raw else unit(x))]
+
+        return self._file(f"fashion-{rows}-{variant}{'-raw' * raw}.parquet", make)
+
+    def mixture(self, rows: int, width: int = 128, layout: str = "groups") -> Path:
+        """Synthetic embeddings in row groups of 100,000, in "one-group", or as "csv"."""
+
+        def make() -> Iterable[pa.Table]:
+            parts = embeddings(rows, width)
+            if layout == "csv":
+                names = [f"x{i}" for i in range(width)]
+                return (pa.table(list(np.ascontiguousarray(x.T)), names=names) for x in parts)
+            if layout == "non-negative":
+                return (vectors(x.clip(min=0) ** 2) for x in parts)
+            return (
+                [vectors(np.concatenate(list(parts)))]
+                if layout == "one-group"
+                else map(vectors, parts)
+            )
+
+        return self._file(
+            f"mixture-{rows}x{width}-{layout}.{'csv' if layout == 'csv' else 'parquet'}", make
+        )
+
+    def edges(self, count: int) -> Path:
+        """Edges among count/10 nodes, with skewed degrees."""
+
+        def make() -> Iterator[pa.Table]:
+            rng = np.random.default_rng(0)
+            for _ in range(count // ROW_GROUP):
+                ends = (count // 10 * rng.random((2, ROW_GROUP)) ** 2).astype(np.int64)
+                yield pa.table(list(ends), names=["source", "target"])
+
+        return self._file(f"edges-{count}.parquet", make)
+
+    def item_lists(self, rows: int) -> Path:
+        """Rows of about 30 items out of a million, with skewed frequencies."""
+
+        def make() -> Iterator[pa.Table]:
+            rng = np.random.default_rng(0)
+            for _ in range(rows // ROW_GROUP):
+                offsets = np.cumsum([0, *rng.geometric(1 / 30, ROW_GROUP)], dtype=np.int32)
+                items = (1e6 * rng.random(offsets[-1]) ** 4).astype(np.int32)
+                yield pa.table({"items": pa.ListArray.from_arrays(offsets, items)})
+
+        return self._file(f"items-{rows}.parquet", make)
