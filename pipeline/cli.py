@@ -1,6 +1,8 @@
 """The entry point: parse, run a command, and turn whatever goes wrong into one message."""
 
 import argparse
+import atexit
+import gc
 import importlib
 import logging
 import os
@@ -17,7 +19,10 @@ from subsieve.errors import InputError, suggest
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    """Return 0 on success, 2 for bad options or input, 130 after Ctrl-C, and else 1."""
+    """Return 0 on success, 2 for bad options or input, 130 after Ctrl-C, and else 1.
+
+    Without `argv` it acts as the program: it sets up logging and signals, and may end the process.
+    """
     words = list(sys.argv[1:] if argv is None else argv)
     verbose = "--verbose" in words
     if argv is None:
@@ -69,5 +74,7 @@ def _own_the_process(verbose: bool) -> None:
         logging.disable(logging.ERROR)
         warnings.simplefilter("ignore")
         os.environ.setdefault("GRPC_VERBOSITY", "NONE")
+    gc.set_threshold(200_000)  # importing Beam makes many objects, and no garbage
+    atexit.register(gc.freeze)  # nor is it worth collecting on the way out
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that temporary files go
     sys.path.append(os.getcwd())  # for --objective module:name

@@ -5,7 +5,12 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import apache_beam as beam
-from apache_beam.options.pipeline_options import DirectOptions, GoogleCloudOptions, StandardOptions
+from apache_beam.options.pipeline_options import (
+    DirectOptions,
+    GoogleCloudOptions,
+    StandardOptions,
+    TypeOptions,
+)
 from apache_beam.runners.portability.fn_api_runner import FnApiRunner
 
 from pipeline.beam_flags import pipeline_options
@@ -32,6 +37,8 @@ class Engine:
         self.in_process = self.local and direct.direct_running_mode != "multi_processing"
         if self.local and not any(flag.startswith("--direct_num_workers") for flag in beam_flags):
             direct.direct_num_workers = max(min(parallel_pieces, cores(), _MAX_LOCAL_WORKERS), 1)
+        if self.local:  # the tests check the graph's types, which takes a good part of a short run
+            self.options.view_as(TypeOptions).pipeline_type_check = False
         try:
             self.runner = FnApiRunner() if self.local else beam.runners.create_runner(runner)
         except (ValueError, ImportError) as error:

@@ -1,6 +1,8 @@
 """Running a request's pipeline, as `select` and `score` both do."""
 
 import argparse
+import contextlib
+import dataclasses
 import os
 import sys
 from collections.abc import Callable, Sequence
@@ -18,6 +20,7 @@ from pipeline.progress import progress_bar
 from pipeline.request import Request
 from pipeline.summary import name_features
 from subsieve.errors import InputError
+from transforms.files import cached
 
 
 def say(args: argparse.Namespace, line: str) -> None:
@@ -48,9 +51,13 @@ def run_job(
     parent = engine.temp_location
     if not parent and not engine.local and beside and not beside.startswith("/dev/"):
         parent = FileSystems.split(beside)[0] or os.curdir
-    with handover(parent) as out:
-        with progress_bar(request.source.rows, not args.quiet):
-            engine.run(lambda pipeline: wire(pipeline, request, out))
+    with handover(parent) as out, contextlib.ExitStack() as stack:
+        if engine.in_process and not job.one_pass and not job.network:
+            shards = stack.enter_context(cached(request.shards, request.source.rows))
+            request = dataclasses.replace(request, shards=shards)
+        stack.enter_context(progress_bar(request.source.rows, not args.quiet))
+        engine.run(lambda pipeline: wire(pipeline, request, out))
+        stack.close()
         outcome = collect(request, out)
         if args.bad_rows:
             bad_rows.write_bad_rows(outputs.stage(args.bad_rows), args.bad_rows, out.get("bad"))

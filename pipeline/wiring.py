@@ -74,7 +74,7 @@ def _fetch(
 ) -> None:
     metrics.progress("Fetching the picks")
     files, rows = file_and_row(np.concatenate([np.zeros(0, np.uint64), *places]))
-    found, table = shard.piece.fetch(rows[files == shard.piece.file], parsed)
+    found, table = shard.fetch(rows[files == shard.piece.file], parsed)
     if len(found):
         positions = position(shard.piece.file, found)
         out.put("rows", f"{positions[0]:020}", (positions, table.combine_chunks()))

@@ -6,9 +6,9 @@ from typing import Any, Unpack
 
 import numpy as np
 import pyarrow as pa
-import scipy.sparse as sp
 
 from subsieve import graph, tables
+from subsieve import sparse as sp
 from subsieve.arrays import Array
 from subsieve.batch import BatchRun
 from subsieve.errors import InputError

@@ -7,7 +7,8 @@ from typing import Any, TypeAlias
 import numpy as np
 import numpy.typing as npt
 import pyarrow as pa
-import scipy.sparse as sp
+
+from subsieve import sparse as sp
 
 Array: TypeAlias = npt.NDArray[Any]
 Matrix: TypeAlias = Any  # a 2-D array, or a CSR array whose missing columns are zero

@@ -9,7 +9,7 @@ from subsieve.job import Job
 from subsieve.rows import Rows
 from subsieve.steps import sieving
 from subsieve.steps.combine import combine
-from subsieve.steps.problem import Problem, pose
+from subsieve.steps.problem import Problem, for_polish, pose
 from subsieve.steps.result import Audit, Auditor, Result, conclude, empty_result, needs_scan
 from subsieve.steps.sieving import Sieved
 from subsieve.steps.summary import Drawer, Summary, encode, start_of_sample
@@ -71,7 +71,8 @@ class BatchRun:
         found, standouts = self.survey(problem)
         sieved = self.sieve(problem, found)
         sample = start_of_sample(job, self.drawn, problem.summary.rows)
-        finalists = combine(job, problem, found, sample, standouts, sieved)
+        fine = for_polish(job, "", problem, self.drawn, self.scales)
+        finalists = combine(job, problem, fine, found, sample, standouts, sieved)
         audit = Audit()
         if needs_scan(job, problem, finalists):
             audits = self._scan(Auditor(job, problem, finalists).audit)

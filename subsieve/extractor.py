@@ -56,6 +56,10 @@ class Extractor:
         """The names of the columns that the objective sees."""
         return list({name: None for _, field in self.fields for name in field.wanted()})
 
+    def width(self) -> int:
+        """How many numbers a row has in dense vectors."""
+        return sum(field.width or 0 for _, field in self.fields if isinstance(field, Vectors))
+
     def shape(self) -> str:
         """Words that differ between two extractors whose rows cannot be compared."""
         parts = []

@@ -37,8 +37,11 @@ class Point(ABC):
     def add(self, rows: Rows, weights: Array) -> None:
         """Set xᵤ for one or more rows outside the support."""
 
-    def screen(self, rows: Rows, floor: float) -> Array:
-        """Like `derivatives`, but one below `floor` may come as any number below `floor`."""
+    def screen(self, rows: Rows, floor: float, top: float = math.inf) -> Array:
+        """Like `derivatives`, but only those from `floor` up to `top` need be exact.
+
+        One below `floor` may come as any number below it, and one of `top` or more likewise.
+        """
         return self.derivatives(rows)
 
     def copy(self) -> Self:

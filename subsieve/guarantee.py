@@ -67,7 +67,8 @@ def _scope(job: Job, function: Function, facts: Facts, proven: bool) -> list[str
     if function.estimated and proven:
         notes.append(
             "The guarantee is about an estimate of the objective on a reference sample of "
-            f"{facts.reference_rows:,} rows."
+            f"{facts.reference_rows:,} rows: the sieves' set meets it, and the picks are no worse "
+            "than that set on the exact objective."
         )
     if function.inexact:
         notes.append("The value uses saturation limits that are estimated on a reference sample.")

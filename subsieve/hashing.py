@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
-import scipy.sparse as sp
 
+from subsieve import sparse as sp
 from subsieve.arrays import Array, Ragged, segment_sums
 
 TEXT_BIT = np.uint64(1 << 63)  # set in the code of every label that is not a plain number

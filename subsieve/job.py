@@ -161,6 +161,11 @@ class Job:
         """The rows on which a sum over all rows is estimated: several for each pick."""
         return math.ceil(self.effort * min(max(4096, 16 * self.k), 32768))
 
+    @property
+    def scan_reference_size(self) -> int:
+        """The part of a sampled reference that every row meets. Only the pool meets all of it."""
+        return -(-self.reference_size // 4)
+
     def sample_share(self, rows: int) -> float:
         """The share of the rows that primes the sieves: about √(nk/p) of n."""
         return min(1.0, math.sqrt(self.k / self.parameters.p / max(rows, 1)))

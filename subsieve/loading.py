@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
-import scipy.sparse as sp
 
 from subsieve import graph, tables
+from subsieve import sparse as sp
 from subsieve.arrays import spans
 from subsieve.errors import BadRow, InputError
 from subsieve.extractor import Extractor

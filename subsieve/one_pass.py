@@ -13,10 +13,10 @@ from subsieve.job import Job
 from subsieve.rows import PAYLOAD, Rows
 from subsieve.sieve import Sieve
 from subsieve.steps.combine import combine
-from subsieve.steps.problem import Problem, bind
+from subsieve.steps.problem import Problem, bind, for_polish
 from subsieve.steps.result import Audit, Result, conclude, empty_result
 from subsieve.steps.sieving import Sieved
-from subsieve.steps.summary import Summary, encode
+from subsieve.steps.summary import Drawn, Summary, encode
 from subsieve.steps.survey import Survey
 
 
@@ -64,9 +64,12 @@ class OnePass:
         for part in rows.blocks(self.problem.function.row_bytes):
             self._take(job, self.problem, part)
 
+    def _drawn(self) -> list[Drawn]:
+        return [Drawn(Rows(), Rows(), self.found)]
+
     def _bind(self, job: Job) -> Problem:
         within = self.problem is not None and self.unseen is not None
-        return bind(job, self.group, self.summary, Rows(), self.found, self.scales, within)
+        return bind(job, self.group, self.summary, self._drawn(), self.scales, within)
 
     def _take(self, job: Job, problem: Problem, rows: Rows) -> None:
         function = problem.function
@@ -119,7 +122,8 @@ class OnePass:
             problem = self.problem if self.unseen is None else self._bind(job)
             problem = dataclasses.replace(problem, summary=self.summary)
             sieved = Sieved([each.support() for each in self.sieves], Rows.concat(self.held))
-            finalists = combine(job, problem, self.survey, self.sample, [], [sieved])
+            fine = for_polish(job, self.group, problem, self._drawn(), self.scales)
+            finalists = combine(job, problem, fine, self.survey, self.sample, [], [sieved])
             result = conclude(job, problem, finalists, Audit(), self.scales)
         result.report["rows_held"] = self.most_held
         return result

@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 
 import numpy as np
-import scipy.sparse as sp
 
+from subsieve import sparse as sp
 from subsieve.arrays import Array, Ragged
 from subsieve.hashing import mix
 from subsieve.rows import Rows

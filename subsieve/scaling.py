@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 
+from subsieve import sparse as sp
 from subsieve.arrays import Array, Matrix, column_sums, widen, with_entries
 from subsieve.fields.vectors import Vectors
 from subsieve.job import Job

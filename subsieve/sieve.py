@@ -59,7 +59,7 @@ class Sieve:
         if not hopeful.any() or not self.point.falls:
             return np.flatnonzero(hopeful)
         floor = self.thresholds[0] * _FILTER_SLACK
-        hopeful[hopeful] = self.point.screen(rows.where(hopeful), floor) >= floor
+        hopeful[hopeful] = self.point.screen(rows.where(hopeful), floor, floor) >= floor
         return np.flatnonzero(hopeful)
 
     def support(self) -> Support:
@@ -92,7 +92,8 @@ class Sieve:
     def _accept_run(self, rows: Rows) -> int:
         """Take the first row, and as many after it as would pass even with all `rows` in x."""
         trial = self._grow(self.point.copy(), rows)
-        sure = trial.derivatives(rows) >= self.thresholds[-1] / _FILTER_SLACK
+        safe = self.thresholds[-1] / _FILTER_SLACK
+        sure = trial.screen(rows, safe, safe) >= safe
         sure[0] = True
         if sure.all():
             self._accept(rows, trial)
@@ -110,7 +111,7 @@ class Sieve:
         run, lookahead = 1, 1
         while len(waiting) and self.room:
             head, waiting = waiting[:lookahead], waiting[lookahead:]
-            derivatives = self.point.screen(rows.take(head), self.thresholds[0])
+            derivatives = self.point.screen(rows.take(head), *self.thresholds[[0, -1]])
             passing = derivatives >= self.thresholds[0]
             head, derivatives = head[passing], derivatives[passing]
             if len(head) < run and self.point.falls:

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 
+from subsieve import sparse as sp
 from subsieve.arrays import Array, Matrix, row_dots, squared_norms, widen, with_entries
 
 SIMILARITIES = ("cosine", "dot", "rbf")

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
-import scipy.sparse as sp
 
+from subsieve import sparse as sp
 from subsieve.errors import InputError
 from subsieve.hashing import is_list, is_text, list_lengths, single_array
 

@@ -27,14 +27,14 @@ class Evaluate(Stage):
     def expand(self, flow: Flow) -> Flow:
         sides = [
             beam.pvalue.AsSingleton(flow["profile"]),
-            parcels.by_group(flow["problems"]),
-            parcels.by_group(flow["finalists"]),
+            self.side(flow["problems"]),
+            self.side(flow["finalists"]),
         ]
         audits = flow["shards"] | "Scan" >> beam.ParDo(
             _Scan(self.job), *sides, beam.pvalue.AsIter(flow["unaudited"])
         )
         merged = merge_by_group(audits, Audit(), self.job.k) | beam.FlatMapTuple(parcels.pack)
-        last = beam.ParDo(_Conclude(self.job), *sides, parcels.by_group(merged))
+        last = beam.ParDo(_Conclude(self.job), *sides, self.side(merged))
         return {"results": flow["summaries"] | "Conclude" >> last}
 
 
@@ -76,8 +76,8 @@ class _Conclude(StageFn):
         if not summary.rows:
             yield from as_elements(group, empty_result(self.job, summary))
             return
-        (problem,), (own,) = parcels.unpack(problems[group]), parcels.unpack(finalists[group])
-        (audit,) = parcels.unpack(audits[group]) or [Audit()]
+        (problem,), (own,) = self.read(problems, group), self.read(finalists, group)
+        (audit,) = self.read(audits, group) or [Audit()]
         with single_blas():
             result = conclude(self.job, problem, own, audit, profile.scales)
         yield from as_elements(group, result)

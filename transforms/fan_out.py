@@ -27,8 +27,8 @@ class FanOut(Stage):
             _Scan(self.job),
             beam.pvalue.AsSingleton(flow["profile"]),
             beam.pvalue.AsIter(flow["unfinished"]),
-            parcels.by_group(flow["problems"]),
-            parcels.by_group(flow["open"]),
+            self.side(flow["problems"]),
+            self.side(flow["open"]),
         )
         return {"survivors": survivors}
 

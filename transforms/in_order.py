@@ -62,7 +62,7 @@ class SieveNodes(Stage):
         )
         buckets = combine_by_group(self.job, listed.buckets, beam.combiners.ToListCombineFn())
         nodes = for_side_input(listed, "nodes")["nodes"]
-        results = buckets | "Sieve" >> beam.ParDo(_Nodes(self.job), parcels.by_group(nodes))
+        results = buckets | "Sieve" >> beam.ParDo(_Nodes(self.job), parcels.by_key(nodes))
         return {"results": results, "rejected": listed[REJECTED]}
 
 

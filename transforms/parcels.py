@@ -47,23 +47,34 @@ def tagged(tag: str, key: Any, value: Any) -> Iterator[Any]:
     return (beam.pvalue.TaggedOutput(tag, element) for element in pack(key, value))
 
 
-def by_group(parcels: beam.PCollection) -> Any:
-    """Parcels keyed by group, as a side input from which one group's can be read."""
+def by_key(parcels: beam.PCollection) -> Any:
+    """Parcels keyed by text, as a side input from which one key's can be read."""
     declare(tuple[str, bytes], parcels)
     return beam.pvalue.AsMultiMap(parcels)
+
+
+def by_group(parcels: beam.PCollection, grouped: bool) -> Any:
+    """A side input for `of_group`. Engines hold a plain one in less memory than a keyed one."""
+    declare(tuple[str, bytes], parcels)
+    return by_key(parcels) if grouped else beam.pvalue.AsIter(parcels)
+
+
+def of_group(side: Any, group: str, grouped: bool) -> list[bytes]:
+    return list(side[group]) if grouped else [piece for _, piece in side]
 
 
 class Lookup:
     """Remembers what was made of each group's parcels, within a budget."""
 
-    def __init__(self) -> None:
+    def __init__(self, grouped: bool) -> None:
+        self._grouped = grouped
         self._kept: OrderedDict[str, tuple[Any, int]] = OrderedDict()
         self._bytes = 0
 
     def get(self, group: str, sides: Iterable[Any], make: Callable[..., Any]) -> Any:
         """`make` of the group's object in each side input. None if one of them has none."""
         if group not in self._kept:
-            slices = [list(side[group]) for side in sides]
+            slices = [of_group(side, group, self._grouped) for side in sides]
             size = 1024 + sum(len(piece) for each in slices for piece in each)
             made = make(*(unpack(each)[0] for each in slices)) if all(slices) else None
             self._kept[group], self._bytes = (made, size), self._bytes + size

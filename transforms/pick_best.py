@@ -6,11 +6,13 @@ from typing import Any
 import apache_beam as beam
 
 from subsieve.steps.combine import combine
+from subsieve.steps.problem import for_polish
 from subsieve.steps.summary import start_of_sample
 from subsieve.steps.survey import Survey
 from subsieve.threads import single_blas
-from transforms import metrics, parcels
+from transforms import metrics
 from transforms.evaluate import evaluate, finalist_outputs
+from transforms.profile import Profile
 from transforms.shards import Flow
 from transforms.stage import Stage, StageFn
 
@@ -24,7 +26,9 @@ class PickBest(Stage):
     def expand(self, flow: Flow) -> Flow:
         names = ("problems", "drawn", "standouts", "primed", "sieved")
         combined = flow["surveys"] | "Combine" >> beam.ParDo(
-            _Combine(self.job), *(parcels.by_group(flow[name]) for name in names)
+            _Combine(self.job),
+            beam.pvalue.AsSingleton(flow["profile"]),
+            *(self.side(flow[name]) for name in names),
         ).with_outputs("unaudited", main="finalists")
         return evaluate(self.job, flow, combined)
 
@@ -33,6 +37,7 @@ class _Combine(StageFn):
     def process(
         self,
         element: tuple[str, Survey],
+        profile: Profile,
         problems: Any,
         drawn: Any,
         standouts: Any,
@@ -41,15 +46,17 @@ class _Combine(StageFn):
     ) -> Iterator[Any]:
         group, found = element
         metrics.progress("Solving and polishing")
-        (problem,) = parcels.unpack(problems[group])
+        (problem,) = self.read(problems, group)
+        parts = self.read(drawn, group)
         with single_blas():
             finalists = combine(
                 self.job,
                 problem,
+                for_polish(self.job, group, problem, parts, profile.scales),
                 found,
-                start_of_sample(self.job, parcels.unpack(drawn[group]), problem.summary.rows),
-                parcels.unpack(standouts[group]),
-                parcels.unpack([*primed[group], *sieved[group]]),
+                start_of_sample(self.job, parts, problem.summary.rows),
+                self.read(standouts, group),
+                self.read(primed, group) + self.read(sieved, group),
             )
         metrics.ACCEPTED.inc(finalists.counts["rows_accepted"])
         yield from finalist_outputs(self.job, group, problem, finalists)

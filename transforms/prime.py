@@ -21,7 +21,7 @@ class Prime(Stage):
     """
 
     def expand(self, flow: Flow) -> Flow:
-        sides = [parcels.by_group(flow[name]) for name in ("problems", "drawn", "more")]
+        sides = [self.side(flow[name]) for name in ("problems", "drawn", "more")]
         tags = ("open", "open_by_key", "unfinished")
         primed = flow["surveys"] | beam.ParDo(_Prime(self.job), *sides).with_outputs(
             *tags, main="primed"
@@ -39,8 +39,8 @@ class _Prime(StageFn):
     ) -> Iterator[Any]:
         group, found = element
         metrics.progress("Priming the sieves")
-        (problem,) = parcels.unpack(problems[group])
-        sample = parcels.unpack(drawn[group]), parcels.unpack(more[group])
+        (problem,) = self.read(problems, group)
+        sample = self.read(drawn, group), self.read(more, group)
         with single_blas():
             so_far, still_open = prime(self.job, problem, found, *sample)
         yield from parcels.pack(group, so_far)

@@ -21,7 +21,7 @@ class RunSieves(Stage):
 
     def expand(self, flow: Flow) -> Flow:
         declare(tuple[tuple[str, int], bytes], flow["survivors"])
-        sieve = beam.ParDo(_Sieve(), parcels.by_group(flow["open_by_key"]))
+        sieve = beam.ParDo(_Sieve(), parcels.by_key(flow["open_by_key"]))
         return {"sieved": flow["survivors"] | "Sieve" >> sieve}
 
 

@@ -6,7 +6,6 @@ from typing import Any
 import apache_beam as beam
 
 from subsieve.steps.combine import no_finalists
-from transforms import parcels
 from transforms.evaluate import evaluate, finalist_outputs
 from transforms.shards import Flow
 from transforms.stage import Stage, StageFn
@@ -17,12 +16,12 @@ class Score(Stage):
 
     def expand(self, flow: Flow) -> Flow:
         named = flow["summaries"] | "Name" >> beam.ParDo(
-            _Name(self.job), parcels.by_group(flow["problems"])
+            _Name(self.job), self.side(flow["problems"])
         ).with_outputs("unaudited", main="finalists")
         return evaluate(self.job, flow, named)
 
 
 class _Name(StageFn):
     def process(self, element: tuple[str, Any], problems: Any) -> Iterator[Any]:
-        for problem in parcels.unpack(problems[element[0]]):  # none if the group has no good row
+        for problem in self.read(problems, element[0]):  # none if the group has no good row
             yield from finalist_outputs(self.job, element[0], problem, no_finalists())

@@ -27,7 +27,7 @@ class Singletons(Stage):
         scanned = flow["shards"] | "Scan" >> beam.ParDo(
             _Scan(self.job),
             beam.pvalue.AsSingleton(flow["profile"]),
-            parcels.by_group(flow["problems"]),
+            self.side(flow["problems"]),
         ).with_outputs("standouts", main="surveys")
         surveys = merge_by_group(scanned.surveys, Survey(), self.job.k)
         return {"surveys": surveys, **for_side_input(scanned, "standouts")}

@@ -9,9 +9,8 @@ from subsieve.job import Job
 from subsieve.rows import Rows
 from subsieve.steps.summary import encode
 from subsieve.threads import single_blas, spread
-from transforms import metrics
+from transforms import metrics, parcels
 from transforms.hints import Composite, declare
-from transforms.parcels import Lookup
 from transforms.profile import Profile
 from transforms.shards import UNGROUPED, Extracted, Flow
 
@@ -32,6 +31,10 @@ class Stage(Composite):
         super().__init__()
         self.job = job
 
+    def side(self, collection: beam.PCollection) -> Any:
+        """Parcels as a side input for `StageFn.read`."""
+        return parcels.by_group(collection, self.job.grouped)
+
 
 class StageFn(beam.DoFn):
     """A DoFn of one job."""
@@ -41,7 +44,11 @@ class StageFn(beam.DoFn):
         self.job = job
 
     def setup(self) -> None:
-        self.lookup = Lookup()
+        self.lookup = parcels.Lookup(self.job.grouped)
+
+    def read(self, side: Any, group: str) -> list[Any]:
+        """The objects of one group in a side input."""
+        return parcels.unpack(parcels.of_group(side, group, self.job.grouped))
 
     def scan(
         self,

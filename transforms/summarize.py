@@ -45,9 +45,7 @@ class Summarize(Stage):
         )
         samples = for_side_input(scanned, "drawn", "more")
         summaries = combine_by_group(job, scanned.summaries, Merge(Summary()))
-        problems = summaries | "Pose" >> beam.ParDo(
-            _Pose(job), side, parcels.by_group(samples["drawn"])
-        )
+        problems = summaries | "Pose" >> beam.ParDo(_Pose(job), side, self.side(samples["drawn"]))
         return {
             "profile": profile,
             "summaries": summaries,
@@ -107,5 +105,5 @@ class _Pose(StageFn):
             return
         metrics.progress("Solving on a sample")
         with single_blas():
-            problem = pose(self.job, group, summary, parcels.unpack(drawn[group]), profile.scales)
+            problem = pose(self.job, group, summary, self.read(drawn, group), profile.scales)
         yield from parcels.pack(group, problem)

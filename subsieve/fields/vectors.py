@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
-import scipy.sparse as sp
 
 from subsieve import limits
+from subsieve import sparse as sp
 from subsieve.arrays import Array, Matrix, Ragged
 from subsieve.errors import InputError
 from subsieve.fields.base import Faults, Field, as_floats, numbers, spell

@@ -125,7 +125,7 @@ class _Ranked(Point):
     def derivatives(self, rows: Rows) -> Array:
         return excess(rows["similar"], self.levels, self.chances)
 
-    def screen(self, rows: Rows, floor: float) -> Array:
+    def screen(self, rows: Rows, floor: float, top: float = np.inf) -> Array:
         bounds = excess(rows["similar"], *self.outline)
         near = np.flatnonzero(bounds >= floor * (1 - 1e-4))
         if len(near):

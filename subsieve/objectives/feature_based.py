@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from typing import NamedTuple, Self
 
 import numpy as np
-import scipy.sparse as sp
 
+from subsieve import sparse as sp
 from subsieve.arrays import Array, Matrix, Ragged, add_padded, column_sums, spans, widen
 from subsieve.errors import InputError, suggest
 from subsieve.fields.base import Field
@@ -108,7 +108,7 @@ class _Stock(Point):
         return gains
 
     def add(self, rows: Rows, weights: Array) -> None:
-        phi, extra = _CONCAVE[self.concave].apply, column_sums(rows["x"])
+        phi, extra = _CONCAVE[self.concave].apply, column_sums(rows["x"], weights)
         self.stock = add_padded(self.stock, extra)
         changed = np.flatnonzero(extra)
         after = self.stock[changed]
@@ -127,11 +127,12 @@ class _Transform(Point):
         self.concave = concave
         self.nodes = range(0)
         self.sheet = Sheet(np.array([0.0, 1.0]))
+        self.mean = _Stock(concave)
         self.most = 0.0  # no stock can exceed this
 
     def copy(self) -> Self:
         twin = super().copy()
-        twin.sheet = self.sheet.copy()
+        twin.sheet, twin.mean = self.sheet.copy(), self.mean.copy()
         return twin
 
     def _weights(self, nodes: range) -> tuple[Array, Array, float, float]:
@@ -163,6 +164,14 @@ class _Transform(Point):
         middle = ((1 - table[:, 1:-1]) @ weights).sum()
         return float(low * table[:, 0].sum() + middle + high * (1 - table[:, -1]).sum())
 
+    def screen(self, rows: Rows, floor: float, top: float = math.inf) -> Array:
+        """φ(Z + z) − φ(Z) is convex in Z, so the gain at the mean stock is a lower bound."""
+        gains = self.mean.derivatives(rows) * (1 - 1e-4)
+        unsure = np.flatnonzero(gains < top)
+        if len(unsure):
+            gains[unsure] = self.derivatives(rows.take(unsure))
+        return gains
+
     def derivatives(self, rows: Rows) -> Array:
         gains = np.zeros(len(rows))
         for span, part in _parts(rows["x"]):
@@ -177,6 +186,7 @@ class _Transform(Point):
         return gains
 
     def add(self, rows: Rows, weights: Array) -> None:
+        self.mean.add(rows, weights)
         for span, part in _parts(rows["x"]):
             z, shares, slots = (
                 part.values,

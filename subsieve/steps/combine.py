@@ -15,7 +15,7 @@ from subsieve.job import Job
 from subsieve.offline.double_greedy import MAX_MATRIX_ROWS
 from subsieve.polish import Workbench, best_first
 from subsieve.projection import Basis, principal_plane
-from subsieve.rows import Rows
+from subsieve.rows import PAYLOAD, Rows
 from subsieve.sieve import Support
 from subsieve.steps.problem import Problem
 from subsieve.steps.sieving import Sieved, final_supports
@@ -50,12 +50,16 @@ def no_finalists() -> Finalists:
 def combine(
     job: Job,
     problem: Problem,
+    fine: Function,
     found: Survey,
     sample: Rows,
     others: Iterable[Rows],
     sieved: Sequence[Sieved],
 ) -> Finalists:
-    """The pool is the uniform `sample`, the `others` that stood out, and all supports."""
+    """The pool is the uniform `sample`, the `others` that stood out, and all supports.
+
+    The polish works on `fine`.
+    """
     function, k = problem.function, job.k
     standouts = best_standing(others, job.pool_size(problem.summary.rows))
     pool = Rows.concat([sample, standouts, *(part.rows for part in sieved)]).in_order()
@@ -76,12 +80,17 @@ def combine(
         if solved[-1].value > sieve_value:
             sieve_set, sieve_value = place[solved[-1].picks], solved[-1].value
 
-    answer = _answer(job, function, work, sieve_set, sieve_value)
-    point = function.at(work.take(answer))
+    if fine is not function:
+        pool = work = pool.without(
+            *(pool.columns.keys() - {*problem.summary.example.columns, PAYLOAD})
+        )
+    to_beat = fine.value(work.take(sieve_set))
+    answer = _answer(job, fine, work, sieve_set, to_beat)
+    point = fine.at(work.take(answer))
     size = job.parameters.support(k) + k
     nonnegative = function.stays_nonnegative(size, found.least_single)
     complete = len(pool) == found.rows
-    if complete and function.monotone and len(pool):
+    if complete and function.monotone and len(pool) and not function.estimated:
         parts = function.prepared_blocks(work)
         gains = [gains_given(function, point, pool.uid[answer], part) for part in parts]
         bound = min(bound, bounds.from_gains(point.value(), np.concatenate(gains), k))
@@ -90,7 +99,7 @@ def combine(
 
     def ranked(picks: Array) -> Rows:
         picks = np.sort(picks)
-        return pool.take(picks[best_first(function, work.take(picks), job.effort)])
+        return pool.take(picks[best_first(fine, work.take(picks), job.effort)])
 
     sets = {"answer": ranked(answer), "random": pool.take(np.arange(min(k, len(pool))))}
     # Only an estimate can be overturned, and only then may the sieves' set need ranks.
@@ -98,7 +107,7 @@ def combine(
     facts = Facts(
         nonnegative,
         leaned_on_solver=any(each.leaned_on_solver for each in solved) and sieve_value < enough,
-        filled_at_a_loss=job.exactly_k and point.value() < sieve_value - 1e-6 * abs(sieve_value),
+        filled_at_a_loss=job.exactly_k and point.value() < to_beat - 1e-6 * abs(to_beat),
         reference_rows=problem.reference_rows,
     )
     counts = {

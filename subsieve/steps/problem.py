@@ -51,9 +51,7 @@ def pose(
     job: Job, group: str, summary: Summary, drawn: Sequence[Drawn], scales: scaling.Scales
 ) -> Problem:
     """The problem for a group of at least one row."""
-    reference = Rows.concat(part.reference for part in drawn)
-    found = Rows.concat(part.initial for part in drawn).in_order()
-    problem = bind(job, group, summary, reference, found, scales)
+    problem = bind(job, group, summary, drawn, scales)
     sample = start_of_sample(job, drawn, summary.rows)
     if not len(sample):
         return problem
@@ -83,12 +81,18 @@ def bind(
     job: Job,
     group: str,
     summary: Summary,
-    reference: Rows,
-    found: Rows,
+    drawn: Sequence[Drawn],
     scales: scaling.Scales,
     within_reference: bool = False,
+    fine: bool = False,
 ) -> Problem:
-    """The problem without a draft. `within_reference` says that the user's holds every row."""
+    """The problem without a draft.
+
+    `within_reference` says that the user's reference holds every row. `fine` asks for the whole
+    reference sample, where the scans make do with a part.
+    """
+    reference = Rows.concat(part.reference for part in drawn)
+    found = Rows.concat(part.initial for part in drawn).in_order()
     initial, inside = Rows(), True
     if job.initial is not None:
         listed = job.initial().rows.get(group, Rows())
@@ -101,7 +105,7 @@ def bind(
         reference = encode(job, job.reference(), scales).without(MARK)
         whole, inside = Summary.of(job, reference), inside and within_reference
         reference = reference.adding(**{COPIES: np.ones(len(reference))})
-    population = _population(job, whole, reference, inside, summary.example)
+    population = _population(job, whole, reference, inside, summary.example, fine)
 
     function = plain = job.objective.bind(population)
     if len(initial):
@@ -119,6 +123,15 @@ def bind(
     )
 
 
+def for_polish(
+    job: Job, group: str, problem: Problem, drawn: Sequence[Drawn], scales: scaling.Scales
+) -> Function:
+    """The function on the whole reference sample, which is a better estimate than the sieves'."""
+    if not problem.function.estimated:
+        return problem.function
+    return bind(job, group, problem.summary, drawn, scales, fine=True).function
+
+
 def _require_same_width(rows: Rows, summary: Summary, name: str) -> None:
     for column, own in rows.columns.items():
         theirs = summary.example.columns.get(column, own)
@@ -128,12 +141,17 @@ def _require_same_width(rows: Rows, summary: Summary, name: str) -> None:
             raise InputError(f"the {name} rows have {sizes[0]}, but the input's have {sizes[1]}")
 
 
-def _population(job: Job, whole: Summary, drawn: Rows, inside: bool, example: Rows) -> Population:
+def _population(
+    job: Job, whole: Summary, drawn: Rows, inside: bool, example: Rows, fine: bool
+) -> Population:
     population = Population(whole.rows, whole.stats, holds_picks=inside, example=example)
     if not job.objective.wants_reference():
         return population
     rows = distinct(drawn)
-    rows = rows.take(np.arange(max(len(rows) - job.reference_size, 0), len(rows)))
+    size = job.reference_size
+    if not fine and rows[COPIES][-size:].sum() < whole.rows:
+        size = job.scan_reference_size
+    rows = rows.take(np.arange(max(len(rows) - size, 0), len(rows)))
     copies = rows[COPIES]
     return dataclasses.replace(
         population,

@@ -102,7 +102,8 @@ def conclude(
 
     scores = {name: exact(name) for name in sets}
     overturned = plain.estimated and scores["sieve"][0] > scores["answer"][0]
-    best = "sieve" if overturned and len(sets["sieve"]) >= len(sets["answer"]) else "answer"
+    long_enough = not job.exactly_k or len(sets["sieve"]) == len(sets["answer"])
+    best = "sieve" if overturned and long_enough else "answer"
     picks, (value, gains) = sets[best], scores[best]
     same = np.array_equal(np.sort(picks.uid), np.sort(sets["sieve"].uid))
 

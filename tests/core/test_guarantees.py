@@ -149,7 +149,7 @@ def test_no_guarantee_is_printed_without_a_proof(name, options, reason):
 def test_an_estimated_objective_still_gets_its_exact_value(name):
     made = oracles.instance(name, 0, 700)
     run = ss.select(made.data, 4, made.objective, effort=0.05, initial=[3])
-    assert run.report["parameters"]["reference_rows"] == 205
+    assert run.report["parameters"]["reference_rows"] == 52
     assert run.value == pytest.approx(made.f([3, *run.indices]), rel=1e-6)
     assert run.gains[0] == pytest.approx(made.f([3, run.indices[0]]) - made.f([3]), rel=1e-4)
     assert run.upper_bound >= made.f(oracles.plain_greedy(made.f, 700, 5))

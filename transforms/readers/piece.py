@@ -15,6 +15,7 @@ from transforms.readers.convert import FORMS, convert
 from transforms.readers.files import File, blaming
 from transforms.readers.listing import Partition
 from transforms.readers.model import Batch, Chunk, Request, Rows, Span
+from transforms.readers.parquet import ParquetPart
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +44,11 @@ class Piece:
     def path(self) -> str:
         """The file's path, as in `Source.paths`."""
         return self.handle.path
+
+    @property
+    def columnar(self) -> bool:
+        """Whether leaving a column out spares the work of reading it."""
+        return isinstance(self.span.part, ParquetPart)
 
     def read(self, columns: Mapping[str, str], whole: bool = False) -> Iterator[Batch]:
         """Yield all rows in order. With `whole`, each batch also has every column."""
