@@ -2,10 +2,12 @@
 
 import argparse
 import atexit
+import ctypes
 import gc
 import importlib
 import logging
 import os
+import platform
 import signal
 import sys
 import threading
@@ -76,5 +78,14 @@ def _own_the_process(verbose: bool) -> None:
         os.environ.setdefault("GRPC_VERBOSITY", "NONE")
     gc.set_threshold(200_000)  # importing Beam makes many objects, and no garbage
     atexit.register(gc.freeze)  # nor is it worth collecting on the way out
+    _reuse_freed_memory()
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that temporary files go
     sys.path.append(os.getcwd())  # for --objective module:name
+
+
+def _reuse_freed_memory() -> None:
+    """glibc would hand each freed block back, and spend a tenth of a run faulting in the next."""
+    if platform.libc_ver()[0] == "glibc":
+        trim_threshold, mmap_threshold, arena_max = -1, -3, -8  # from malloc.h
+        for setting in ((mmap_threshold, 32 << 20), (trim_threshold, 128 << 20), (arena_max, 1)):
+            ctypes.CDLL(None).mallopt(*setting)

@@ -85,6 +85,10 @@ class _SumPoint(Point):
         for _, point, own in self._each(rows):
             point.add(own, weights)
 
+    def settle(self) -> None:
+        for _, point, _ in self.parts:
+            point.settle()
+
     def copy(self) -> Self:
         return type(self)([(weight, point.copy(), pre) for weight, point, pre in self.parts])
 
@@ -135,6 +139,7 @@ class Given(Wrapper):
             self._chosen.include(block)
             if inner.closed_form:
                 self._point.include(block)
+        self._point.settle()
 
     def chosen(self) -> Point:
         return self._chosen.copy()

@@ -44,6 +44,13 @@ class Point(ABC):
         """
         return self.derivatives(rows)
 
+    def at_least(self, rows: Rows) -> Array:
+        """A lower bound on each derivative, for a point that has a cheap one."""
+        return self.derivatives(rows)
+
+    def settle(self) -> None:  # noqa: B027
+        """Finish any work that `add` put off, so that reading the point changes nothing in it."""
+
     def copy(self) -> Self:
         """An independent point. A subclass whose `add` writes into arrays must copy them."""
         return copy.copy(self)

@@ -30,7 +30,6 @@ class Support:
     uids: Array  # in the order of joining
     weights: Array
     full: bool  # ‖x‖₁ = k
-    value: float  # F(x)
 
 
 class Sieve:
@@ -64,7 +63,7 @@ class Sieve:
 
     def support(self) -> Support:
         weights = self._weights(0, len(self.uids))
-        return Support(self.exponents, self.uids, weights, self.room == 0, self.point.value())
+        return Support(self.exponents, self.uids, weights, self.room == 0)
 
     def _weights(self, start: int, stop: int) -> Array:
         p = self.parameters.p
@@ -92,8 +91,7 @@ class Sieve:
     def _accept_run(self, rows: Rows) -> int:
         """Take the first row, and as many after it as would pass even with all `rows` in x."""
         trial = self._grow(self.point.copy(), rows)
-        safe = self.thresholds[-1] / _FILTER_SLACK
-        sure = trial.screen(rows, safe, safe) >= safe
+        sure = trial.at_least(rows) >= self.thresholds[-1] / _FILTER_SLACK
         sure[0] = True
         if sure.all():
             self._accept(rows, trial)

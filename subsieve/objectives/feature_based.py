@@ -8,7 +8,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from subsieve import sparse as sp
-from subsieve.arrays import Array, Matrix, Ragged, add_padded, column_sums, spans, widen
+from subsieve.arrays import Array, Matrix, Ragged, add_padded, column_sums, concat, spans, widen
 from subsieve.errors import InputError, suggest
 from subsieve.fields.base import Field
 from subsieve.fields.vectors import Vectors
@@ -38,6 +38,7 @@ _STEP = math.log(2)
 _LINEAR_BELOW = 1e-4  # where t·z is below this, 1 − e^{−tz} is taken for t·z
 _FLAT_ABOVE = 16.0  # where it is above this, for 1
 _TAIL = np.arange(1, 80)  # nodes that are lumped at either end
+_MOST_WAITING = 1024
 _CACHE_FLOATS = 1 << 16
 
 
@@ -128,11 +129,12 @@ class _Transform(Point):
         self.nodes = range(0)
         self.sheet = Sheet(np.array([0.0, 1.0]))
         self.mean = _Stock(concave)
+        self.waiting: tuple[tuple[Matrix, Array], ...] = ()  # rows that the sheet lacks as yet
         self.most = 0.0  # no stock can exceed this
 
     def copy(self) -> Self:
         twin = super().copy()
-        twin.sheet, twin.mean = self.sheet.copy(), self.mean.copy()
+        twin.mean = self.mean.copy()
         return twin
 
     def _weights(self, nodes: range) -> tuple[Array, Array, float, float]:
@@ -157,6 +159,7 @@ class _Transform(Point):
         return nodes, np.hstack([table[:, :1], below, table[:, 1:-1], above, table[:, -1:]])
 
     def value(self) -> float:
+        self.settle()
         if not self.nodes:
             return 0.0
         _, weights, low, high = self._weights(self.nodes)
@@ -164,15 +167,19 @@ class _Transform(Point):
         middle = ((1 - table[:, 1:-1]) @ weights).sum()
         return float(low * table[:, 0].sum() + middle + high * (1 - table[:, -1]).sum())
 
-    def screen(self, rows: Rows, floor: float, top: float = math.inf) -> Array:
+    def at_least(self, rows: Rows) -> Array:
         """φ(Z + z) − φ(Z) is convex in Z, so the gain at the mean stock is a lower bound."""
-        gains = self.mean.derivatives(rows) * (1 - 1e-4)
+        return self.mean.derivatives(rows) * (1 - 1e-4)
+
+    def screen(self, rows: Rows, floor: float, top: float = math.inf) -> Array:
+        gains = self.at_least(rows)
         unsure = np.flatnonzero(gains < top)
         if len(unsure):
             gains[unsure] = self.derivatives(rows.take(unsure))
         return gains
 
     def derivatives(self, rows: Rows) -> Array:
+        self.settle()
         gains = np.zeros(len(rows))
         for span, part in _parts(rows["x"]):
             z, table = part.values, self.sheet.get(part.features)
@@ -187,7 +194,16 @@ class _Transform(Point):
 
     def add(self, rows: Rows, weights: Array) -> None:
         self.mean.add(rows, weights)
-        for span, part in _parts(rows["x"]):
+        self.waiting += ((rows["x"].copy(), weights),)
+        if sum(len(weights) for _, weights in self.waiting) > _MOST_WAITING:
+            self.settle()
+
+    def settle(self) -> None:
+        if not self.waiting:
+            return
+        x, weights = (concat(each) for each in zip(*self.waiting, strict=True))
+        self.waiting, self.sheet = (), self.sheet.copy()
+        for span, part in _parts(x):
             z, shares, slots = (
                 part.values,
                 part.spread(weights[span]),
@@ -199,8 +215,10 @@ class _Transform(Point):
             table[:, 0] += part.by_feature(np.add, shares * z)
             table[:, -1] *= part.by_feature(np.multiply, 1 - shares * (z > 0))
             rates = np.exp(_STEP * np.array(self.nodes))
+            top, narrow = z.max(), shares.astype(np.float32)
             for column, decay in enumerate(_decays(z, rates), start=1):
-                factors = shares * decay
+                # float32 would lose a factor that is nearly 1.
+                factors = (shares if rates[column - 1] * top < 1e-2 else narrow) * decay
                 factors += 1
                 table[:, column] *= part.by_feature(np.multiply, factors)
             self.sheet.values[slots] = table

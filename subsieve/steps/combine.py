@@ -150,19 +150,20 @@ def _tighten(
     complete: bool,
     bound: float,
 ) -> float:
-    """The least of `bound` and those from the x of the best sieves, where they come cheaply."""
+    """The least of `bound` and those from the x of a few sieves, where they come cheaply."""
     parameters, k = job.parameters, job.k
-    largest = MAX_MATRIX_ROWS if function.quadratic else 64
-    best = sorted(zip(supports, places, strict=False), key=lambda pair: -pair[0].value)
-    usable = [(s, at) for s, at in best if 0 < len(at) <= largest and (complete or not s.full)]
-    for support, place in usable[:3]:
+    if not function.cheap and len(pool) > 512:
+        return bound
+    most = MAX_MATRIX_ROWS if function.quadratic else 64
+    pairs = zip(supports, places, strict=False)
+    usable = [(s, at) for s, at in pairs if 0 < len(at) <= most and (complete or not s.full)]
+    pool = function.ready(pool)
+    for support, place in usable[:: len(usable) // 3 + 1]:
         # An open sieve turned down every row outside the pool, and derivatives only fall.
         threshold = parameters.c * guesses.taus(parameters, support.exponents[:1])[0] / k
         elsewhere = 0.0 if complete else threshold
-        small = function.cheap or len(pool) <= 512
-        if small and support.value + k * elsewhere < bound * (1 - parameters.p):
-            own = bounds.from_point(
-                function, function.ready(pool), place, support.weights, k, elsewhere
+        if k * elsewhere < bound * (1 - parameters.p):
+            bound = min(
+                bound, bounds.from_point(function, pool, place, support.weights, k, elsewhere)
             )
-            bound = min(bound, own)
     return bound

@@ -51,6 +51,8 @@ def prime(
         )
     best = found.singles[:1] if sampled < found.rows else np.zeros(0)
     still_open = [each for each in sieves if each.can_take(best).any()]
+    for each in still_open:  # many threads will read it
+        each.point.settle()
     return Sieved([each.support() for each in sieves], Rows.concat(held), 0, sampled), still_open
 
 

@@ -55,6 +55,7 @@ def test_extension_and_derivatives(case):
     assert point.value() == pytest.approx(oracles.extension(f, x), abs=noise)
     outside = [oracles.derivative(f, x, u) for u in (4, 5)]
     assert point.derivatives(pick(rows, [4, 5])) == pytest.approx(outside, abs=noise)
+    assert (point.at_least(pick(rows, [4, 5])) <= np.array(outside) + noise).all()
     gradient = gradient_on(function, pick(rows, list(x)))(np.array(list(x.values())))
     assert gradient == pytest.approx([oracles.derivative(f, x, u) for u in x], abs=noise)
 

@@ -1,0 +1,91 @@
+"""Gap closed on other orders, other k and other data, and the figures that the report certifies."""
+
+import argparse
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import subsieve
+from benchmarks import contenders
+from benchmarks.datasets import Datasets, unit
+from benchmarks.judge import Judge
+from benchmarks.processes import Subsieve, flags_for, measure, show
+
+OBJECTIVES = ("graph-cut", "facility-location", "feature-based")
+DIGITS = Path(__file__).parents[1] / "examples" / "digits.csv"
+
+
+def run(args: argparse.Namespace, data: Datasets) -> None:
+    show("Gap closed, worst of three seeds", ["data", "k", *OBJECTIVES], _gaps(data))
+    header = [
+        "objective",
+        "rows",
+        "gap closed",
+        "value error",
+        "certified",
+        "sieves alone",
+        "shuffled",
+    ]
+    show("The report on Fashion-MNIST", header, _reports(args, data))
+    if args.graphs:
+        show("max-cut", ["graph", "k", "value", "sieves alone", "upper bound"], _graphs(args))
+
+
+def _gaps(data: Datasets) -> Iterator[list[Any]]:
+    """In memory, which gives the picks of the pipeline."""
+    sets = {
+        f"Fashion-MNIST, 20,000 rows, {variant}": contenders.read(
+            data.fashion(20_000, True, variant)
+        )
+        for variant in ("plain", "sorted", "near-duplicates")
+    }
+    sets["Gaussian mixture, 20,000 × 128"] = contenders.read(
+        data.mixture(20_000, layout="non-negative")
+    )
+    sets["UCI digits, 1,797 × 64"] = np.loadtxt(DIGITS, np.float32, delimiter=",", skiprows=1)[
+        :, 2:
+    ]
+    for name, raw in sets.items():
+        for k in (10, 100, 1000) if len(raw) > 2000 else (10, 100):
+            gaps = []
+            for objective in OBJECTIVES:
+                x = raw if objective == "feature-based" else unit(raw)
+                spelled = (
+                    objective if objective == "feature-based" else f"{objective}(similarity=dot)"
+                )
+                judge = Judge(objective, x, k)
+                picks = (subsieve.select(x, k, spelled, seed=seed).indices for seed in range(3))
+                gaps.append(f"{min(judge.gap_closed(judge.value(each)) for each in picks):.3f}")
+            yield [name, k, *gaps]
+
+
+def _reports(args: argparse.Namespace, data: Datasets) -> Iterator[list[Any]]:
+    for objective, rows in zip(OBJECTIVES, (70_000, 20_000, 70_000), strict=True):
+        source = data.fashion(rows, raw=objective == "feature-based")
+        ours = Subsieve(source, flags_for(objective, 100), args.work / "ours")
+        report, judge = _finished(ours), Judge(objective, contenders.read(source), 100)
+        value = judge.value(ours.picks)
+        yield [
+            objective,
+            f"{rows:,}",
+            f"{judge.gap_closed(value):.3f}",
+            f"{abs(report['value'] / value - 1):.0e}",
+            f"{report['value'] / report['upper_bound']:.3f}",
+            f"{report['sieve_value'] / judge.greedy:.3f}",
+            f"{report['rows_shuffled'] / rows:.3f}",
+        ]
+
+
+def _graphs(args: argparse.Namespace) -> Iterator[list[Any]]:
+    for name, k in (("ca-GrQc", 100), ("G14", 400)):
+        flags = f"--k {k} --objective max-cut"
+        report = _finished(Subsieve(args.graphs / f"{name}.txt", flags, args.work / "ours"))
+        yield [name, k, *(f"{report[key]:,.0f}" for key in ("value", "sieve_value", "upper_bound"))]
+
+
+def _finished(ours: Subsieve) -> Any:
+    if failure := measure({0: ours.command}, 1)[0].failure:
+        raise SystemExit(failure)
+    return ours.report
