@@ -109,7 +109,7 @@ def plain_greedy(objective: str, k: int, x: Array) -> Any:
 
 
 def tuned_greedy(objective: str, k: int, x: Array) -> Any:
-    """The same picks, recomputing only the highest of the old gains, a cache-sized batch at a time."""
+    """The same picks, recomputing only the highest old gains, a cache-sized batch at a time."""
     gains, picks = _Gains(objective, x), []
     bounds, batch = gains.of_all().astype(np.float64), max(2**17 // len(gains.state), 16)
     while len(picks) < k:

@@ -61,12 +61,16 @@ class Datasets:
         return np.concatenate([np.frombuffer(each, np.uint8, offset=offset) for each in data])
 
     def fashion(self, rows: int, raw: bool = False, variant: str = "plain") -> Path:
-        """Unit rows or raw pixels: as they come, "sorted" by class, or as "near-duplicates"."""
+        """Unit or raw rows: "plain", "sorted" by class, "near-duplicates" or "mostly-copies"."""
 
         def make() -> list[pa.Table]:
             x = self._idx("images-idx3", 16).reshape(-1, 784)[:rows].astype(np.float32)
             if variant == "sorted":
                 x = x[np.argsort(self._idx("labels-idx1", 8)[:rows], kind="stable")]
+            if variant == "mostly-copies":  # four rows in five are one of ten images, with noise
+                rng, copies = np.random.default_rng(0), rows // 5 * 4
+                x[:copies] = x[-10:][rng.integers(10, size=copies)]
+                x[:copies] *= rng.uniform(0.97, 1.03, (copies, 784)).astype(np.float32)
             if variant == "near-duplicates":  # a tenth of the images, some repeated very often
                 rng, weights = np.random.default_rng(0), 1 / np.arange(1, rows // 10 + 1) ** 0.7
                 x = x[np.sort(rng.choice(len(weights), rows, p=weights / weights.sum()))]

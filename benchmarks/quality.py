@@ -18,7 +18,11 @@ DIGITS = Path(__file__).parents[1] / "examples" / "digits.csv"
 
 
 def run(args: argparse.Namespace, data: Datasets) -> None:
-    show("Gap closed, worst of three seeds", ["data", "k", *OBJECTIVES], _gaps(data))
+    show(
+        "Gap closed, worst of three seeds (one at k = 1,000)",
+        ["data", "k", *OBJECTIVES],
+        _gaps(data),
+    )
     header = [
         "objective",
         "rows",
@@ -39,7 +43,7 @@ def _gaps(data: Datasets) -> Iterator[list[Any]]:
         f"Fashion-MNIST, 20,000 rows, {variant}": contenders.read(
             data.fashion(20_000, True, variant)
         )
-        for variant in ("plain", "sorted", "near-duplicates")
+        for variant in ("plain", "sorted", "near-duplicates", "mostly-copies")
     }
     sets["Gaussian mixture, 20,000 × 128"] = contenders.read(
         data.mixture(20_000, layout="non-negative")
@@ -56,7 +60,10 @@ def _gaps(data: Datasets) -> Iterator[list[Any]]:
                     objective if objective == "feature-based" else f"{objective}(similarity=dot)"
                 )
                 judge = Judge(objective, x, k)
-                picks = (subsieve.select(x, k, spelled, seed=seed).indices for seed in range(3))
+                picks = (
+                    subsieve.select(x, k, spelled, seed=seed).indices
+                    for seed in range(3 if k < 1000 else 1)
+                )
                 gaps.append(f"{min(judge.gap_closed(judge.value(each)) for each in picks):.3f}")
             yield [name, k, *gaps]
 

@@ -44,14 +44,14 @@ class BatchRun:
         self.drawn, self.more = zip(*map(Drawer(job, summary.rows).draw, self.blocks), strict=True)
         return pose(job, "", summary, self.drawn, self.scales)
 
-    def survey(self, problem: Problem) -> tuple[Survey, list[Rows]]:
-        """The survey, and the rows that stand out."""
+    def survey(self, problem: Problem) -> Survey:
         job, function = self.job, problem.function
         if function.row_bytes * problem.summary.rows <= _CACHE_BYTES:
             self.blocks = list(self._scan(lambda b: b.adding(**function.ready(b).columns)))
-        parts = list(self._scan(functools.partial(survey, job, problem)))
-        found = functools.reduce(lambda a, b: a.merge(b, job.k), (part for part, _ in parts))
-        return found, [rows for _, rows in parts]
+        parts = self._scan(functools.partial(survey, job, problem))
+        found, self.standouts, self.witnesses = zip(*parts, strict=True)
+        merged: Survey = functools.reduce(lambda a, b: a.merge(b, job.k), found)
+        return merged
 
     def sieve(self, problem: Problem, found: Survey) -> list[Sieved]:
         so_far, primed = sieving.prime(self.job, problem, found, self.drawn, self.more)
@@ -68,11 +68,11 @@ class BatchRun:
         if not self.blocks:
             return empty_result(job, Summary())
         problem = self.summarize()
-        found, standouts = self.survey(problem)
+        found = self.survey(problem)
         sieved = self.sieve(problem, found)
         sample = start_of_sample(job, self.drawn, problem.summary.rows)
-        fine = for_polish(job, "", problem, self.drawn, self.scales)
-        finalists = combine(job, problem, fine, found, sample, standouts, sieved)
+        fine = for_polish(job, "", problem, self.drawn, self.witnesses, self.scales)
+        finalists = combine(job, problem, fine, found, sample, self.standouts, sieved)
         audit = Audit()
         if needs_scan(job, problem, finalists):
             audits = self._scan(Auditor(job, problem, finalists).audit)

@@ -96,7 +96,11 @@ class Function(ABC):
         raise NotImplementedError
 
     def condensed(self, anchors: Rows) -> "Function":
-        """A stand-in for f with smaller prepared rows, for sets as good as the random `anchors`."""
+        """A stand-in for f with smaller prepared rows, for sets about as good as `anchors`.
+
+        They must be a good set. Random rows would hold many copies of a common row, and the
+        stand-in would take it for covered.
+        """
         return self
 
     def ceiling(self, size: int) -> float:
@@ -110,6 +114,10 @@ class Function(ABC):
     def stays_nonnegative(self, size: int, least_gain: float) -> bool:
         """Whether f ≥ 0 on all sets of up to `size` rows, given the least singleton gain."""
         return self.nonnegative
+
+    def need(self, picks: Rows, block: Rows) -> Array:
+        """How much more each row of the data could add to f than it does for `picks`."""
+        return np.ones(len(block))
 
     def tally(self, picks: Rows, block: Rows) -> Array:
         """What a block of the data adds to each pick's gain, in the part of f that is estimated."""

@@ -158,13 +158,12 @@ class Job:
 
     @property
     def reference_size(self) -> int:
-        """The rows on which a sum over all rows is estimated: several for each pick."""
+        """The rows on which the polish estimates a sum over all rows: several for each pick."""
         return math.ceil(self.effort * min(max(4096, 16 * self.k), 32768))
 
-    @property
-    def scan_reference_size(self) -> int:
-        """The part of a sampled reference that every row meets. Only the pool meets all of it."""
-        return -(-self.reference_size // 4)
+    def scan_reference_size(self, rows: int) -> int:
+        """The smaller reference that every row meets in the scans, unless all rows fit in one."""
+        return self.reference_size if rows <= self.reference_size else -(-self.reference_size // 4)
 
     def sample_share(self, rows: int) -> float:
         """The share of the rows that primes the sieves: about √(nk/p) of n."""

@@ -122,7 +122,7 @@ class OnePass:
             problem = self.problem if self.unseen is None else self._bind(job)
             problem = dataclasses.replace(problem, summary=self.summary)
             sieved = Sieved([each.support() for each in self.sieves], Rows.concat(self.held))
-            fine = for_polish(job, self.group, problem, self._drawn(), self.scales)
+            fine = for_polish(job, self.group, problem, self._drawn(), [], self.scales)
             finalists = combine(job, problem, fine, self.survey, self.sample, [], [sieved])
             result = conclude(job, problem, finalists, Audit(), self.scales)
         result.report["rows_held"] = self.most_held

@@ -22,11 +22,17 @@ class Workbench:
     """
 
     def __init__(
-        self, function: Function, pool: Rows, k: int, effort: float, needed: Array | None = None
+        self,
+        function: Function,
+        pool: Rows,
+        k: int,
+        effort: float,
+        needed: Array | None = None,
+        draft: Array | None = None,
     ) -> None:
-        """Take a pool in key order, of which the rows `needed` are sure to stay."""
-        if function.row_bytes * len(pool) > _CONDENSE_ABOVE_BYTES:
-            function = function.condensed(pool.take(slice(0, min(k, len(pool)))))
+        """Take a pool of which the rows `needed` are sure to stay, and `draft` are a good set."""
+        if draft is not None and function.row_bytes * len(pool) > _CONDENSE_ABOVE_BYTES:
+            function = function.condensed(pool.take(draft))
         row_bytes = function.row_bytes * function.kept_share
         capacity = max(int(_BUDGET_BYTES * effort / max(row_bytes, 1)), 2 * k)
         self.places = np.arange(len(pool))

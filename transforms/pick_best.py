@@ -18,13 +18,14 @@ from transforms.stage import Stage, StageFn
 
 
 class PickBest(Stage):
-    """In: "surveys", "drawn", "standouts", "primed", "sieved", and what `Evaluate` takes.
+    """In: "surveys", "drawn", "standouts", "witnesses", "primed", "sieved", and what
+    `Evaluate` takes.
 
     Out: "results".
     """
 
     def expand(self, flow: Flow) -> Flow:
-        names = ("problems", "drawn", "standouts", "primed", "sieved")
+        names = ("problems", "drawn", "standouts", "witnesses", "primed", "sieved")
         combined = flow["surveys"] | "Combine" >> beam.ParDo(
             _Combine(self.job),
             beam.pvalue.AsSingleton(flow["profile"]),
@@ -41,6 +42,7 @@ class _Combine(StageFn):
         problems: Any,
         drawn: Any,
         standouts: Any,
+        witnesses: Any,
         primed: Any,
         sieved: Any,
     ) -> Iterator[Any]:
@@ -52,7 +54,9 @@ class _Combine(StageFn):
             finalists = combine(
                 self.job,
                 problem,
-                for_polish(self.job, group, problem, parts, profile.scales),
+                for_polish(
+                    self.job, group, problem, parts, self.read(witnesses, group), profile.scales
+                ),
                 found,
                 start_of_sample(self.job, parts, problem.summary.rows),
                 self.read(standouts, group),

@@ -20,7 +20,7 @@ class Singletons(Stage):
     """In: "shards", "profile", "problems".
 
     Out: "surveys", one (group, Survey) a group, whose `best_single` is m − f(∅); and parcels
-    "standouts", the rows of highest gain, for the polish.
+    "standouts", the rows of highest gain, and "witnesses", a reference sample, for the polish.
     """
 
     def expand(self, flow: Flow) -> Flow:
@@ -28,12 +28,12 @@ class Singletons(Stage):
             _Scan(self.job),
             beam.pvalue.AsSingleton(flow["profile"]),
             self.side(flow["problems"]),
-        ).with_outputs("standouts", main="surveys")
+        ).with_outputs("standouts", "witnesses", main="surveys")
         surveys = merge_by_group(scanned.surveys, Survey(), self.job.k)
-        return {"surveys": surveys, **for_side_input(scanned, "standouts")}
+        return {"surveys": surveys, **for_side_input(scanned, "standouts", "witnesses")}
 
 
-def _survey(job: Job, problem: Problem, block: Rows) -> tuple[Survey, Rows, int]:
+def _survey(job: Job, problem: Problem, block: Rows) -> tuple[Survey, Rows, Rows, int]:
     return *survey(job, problem, block), job.pool_size(problem.summary.rows)
 
 
@@ -45,13 +45,14 @@ class _Scan(StageFn):
         def worker(problem: Problem) -> Any:
             return functools.partial(_survey, self.job, problem)
 
-        for group, (found, standouts, places) in self.scan(
+        for group, (found, standouts, witnesses, places) in self.scan(
             "Scoring rows",
             shard.extracted(),
             profile,
             lambda group: self.lookup.get(group, [problems], worker),
         ):
             yield group, found
+            yield from parcels.tagged("witnesses", group, witnesses) if len(witnesses) else ()
             if len(standouts):
                 admitted = self.podiums.setdefault(group, Podium(places)).admit(standouts)
                 yield from parcels.tagged("standouts", group, admitted)

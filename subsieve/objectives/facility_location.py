@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from subsieve.arrays import Array, Ragged
+from subsieve.arrays import Array, Ragged, spans
 from subsieve.composite import Sum, Term
 from subsieve.function import Function, Point
 from subsieve.objectives.base import Population, check_number
@@ -16,7 +16,7 @@ from subsieve.objectives.referenced import Referenced, excess
 from subsieve.rows import Rows
 
 # A reference row's j-th best similarity weighs (1 − p)ʲ. Those below this weight are forgotten.
-_NEGLIGIBLE = 1e-9
+_NEGLIGIBLE = 1e-7
 # The ranks at which `screen` pins down the distribution of the best similarity.
 _KNOTS = (0, 2, 5, 10, 17, 27)
 # The stand-in keeps a similarity if it beats this rank among the anchors.
@@ -82,6 +82,15 @@ class _Cover(Referenced):
     def exact_ceiling(self, size: int) -> float:
         return self.exact_top
 
+    def need(self, picks: Rows, block: Rows) -> Array:
+        """What a row's best similarity lacks of that to a pick in its very direction."""
+        best = np.zeros(len(block), np.float32)
+        for span in spans(len(picks), 256):
+            similar = self.kernel.matrix(block["x"], picks["x"][span])
+            np.maximum(best, similar.max(axis=1), out=best)
+        longest = self.kernel.diagonal(picks["x"]).max() if len(picks) else 1.0
+        return np.asarray(np.sqrt(longest * self.kernel.diagonal(block["x"])) - best).clip(min=0)
+
     def running_totals(self, similar: Array, block: Rows, carried: Array) -> tuple[Array, Array]:
         best = np.maximum.accumulate(similar, axis=0)
         np.maximum(best, carried, out=best)
@@ -116,11 +125,13 @@ class _Ranked(Point):
     def __init__(self, weights: Array) -> None:
         self.weights = weights
         self.levels: Array = np.zeros((1, len(weights)), np.float32)
-        self.chances: Array = weights[None]  # weight × the chance that a level is the best one
-        self.outline = self.levels, self.chances
+        # The reference row's weight × the chance that a level is its best one.
+        self.chances: Array = weights[None].astype(np.float32)
+        # Derivatives only fall, so an outline from a few rows ago still bounds them.
+        self.outline, self.since_outline = (self.levels, self.chances), 0
 
     def value(self) -> float:
-        return float((self.chances * self.levels).sum())
+        return float((self.chances * self.levels).sum(dtype=np.float64))
 
     def derivatives(self, rows: Rows) -> Array:
         return excess(rows["similar"], self.levels, self.chances)
@@ -133,11 +144,11 @@ class _Ranked(Point):
         return bounds
 
     def add(self, rows: Rows, weights: Array) -> None:
-        for similar, weight in zip(rows["similar"].clip(min=0), weights, strict=True):
+        for similar, weight in zip(rows["similar"].clip(min=0), weights.tolist(), strict=True):
             # Levels above the new one keep their place and their chance. It takes its share of
             # what they leave, and those below move down a place and keep the rest.
             above = self.levels > similar
-            below = np.where(above, 0, self.chances)
+            below = self.chances * ~above
             levels, chances = (
                 np.vstack([each, each[-1:] * 0]) for each in (self.levels, self.chances - below)
             )
@@ -149,7 +160,12 @@ class _Ranked(Point):
                 chances[-2] += chances[-1]
                 levels, chances = levels[:-1], chances[:-1]
             self.levels, self.chances = levels, chances
-        self.outline = self._outline()
+        self.since_outline += len(rows)
+        if self.since_outline > len(self.levels) // 16:
+            self.settle()
+
+    def settle(self) -> None:
+        self.outline, self.since_outline = self._outline(), 0
 
     def _outline(self) -> tuple[Array, Array]:
         """A few levels that bound the derivative from above.

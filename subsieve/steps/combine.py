@@ -85,7 +85,7 @@ def combine(
             *(pool.columns.keys() - {*problem.summary.example.columns, PAYLOAD})
         )
     to_beat = fine.value(work.take(sieve_set))
-    answer = _answer(job, fine, work, sieve_set, to_beat)
+    answer = _answer(job, fine, work, sieve_set, to_beat, pool.find(problem.draft_uids))
     point = fine.at(work.take(answer))
     size = job.parameters.support(k) + k
     nonnegative = function.stays_nonnegative(size, found.least_single)
@@ -123,11 +123,13 @@ def combine(
     return Finalists(sets, bound, final, facts, [each.entry for each in solved], counts, basis)
 
 
-def _answer(job: Job, function: Function, pool: Rows, picks: Array, value: float) -> Array:
+def _answer(
+    job: Job, function: Function, pool: Rows, picks: Array, value: float, draft: Array
+) -> Array:
     """The sieves' best set, polished and filled up if the job asks for that."""
     if not len(pool) or not (job.polish or job.exactly_k):
         return picks
-    bench = Workbench(function, pool, job.k, job.effort, needed=picks)
+    bench = Workbench(function, pool, job.k, job.effort, picks, draft)
     if job.polish:
         polished = bench.polish(picks, job.k, job.effort, np.random.default_rng(job.seed % 2**64))
         if function.value(pool.take(polished)) >= value:

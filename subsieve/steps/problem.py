@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -17,9 +17,10 @@ from subsieve.job import Job
 from subsieve.objectives.base import Population
 from subsieve.offline.greedy import gains_outside
 from subsieve.polish import Workbench
-from subsieve.rows import Rows
+from subsieve.rows import PAYLOAD, Rows
 from subsieve.sampling import Sampled, theory_samples
 from subsieve.steps.summary import COPIES, Drawn, Summary, distinct, encode, start_of_sample
+from subsieve.steps.witnesses import Witnesses
 
 
 @dataclass(frozen=True)
@@ -33,6 +34,7 @@ class Problem:
         draft: Greedy's solution on the start of the sample, whose rows are `draft_uids`.
         gain_floor, single_floor: A row whose gain given the draft, or whose singleton gain, is
             above these may join the pool.
+        witnesses: Draws the reference of the polish, where the function is an estimate.
     """
 
     function: Function
@@ -45,6 +47,7 @@ class Problem:
     draft_uids: Array = field(default_factory=lambda: np.zeros(0, np.uint64))
     gain_floor: float = -math.inf
     single_floor: float = -math.inf
+    witnesses: Witnesses | None = None
 
 
 def pose(
@@ -59,18 +62,23 @@ def pose(
     bench = Workbench(problem.function, sample, job.k, job.effort)
     picks = bench.extend(np.arange(0), job.k)
     own = np.searchsorted(bench.places, picks)
-    quick, rows = bench.function, bench.rows
+    function, rows = problem.function, bench.rows
+    draft = function.at(rows.take(own))
     # The draft's own rows stay in where they can: without its best rows, the sample would set
     # the floor too low.
-    skipped = own[: 0 if quick.builtin else None]
-    gains = gains_outside(quick, quick.at(rows.take(own)), rows, skipped)
-    single_floor = math.inf  # a stand-in does not know singleton gains
-    if quick is problem.function:
-        singles = quick.gains(quick.chosen(), rows)
-        single_floor = _floor(singles, 2 * job.k / summary.rows)
+    gains = gains_outside(function, draft, rows, own[: 0 if function.builtin else None])
+    single_floor = _floor(function.gains(function.chosen(), rows), 2 * job.k / summary.rows)
+    witnesses = None
+    if problem.plain.estimated and job.reference is None:
+        served = Rows.concat([problem.initial, sample.take(picks).without(PAYLOAD)])
+        uniform = _highest(
+            Rows.concat(part.reference for part in drawn), job.scan_reference_size(summary.rows)
+        )
+        witnesses = Witnesses.of(problem.plain, served, uniform, job.reference_size / summary.rows)
     return dataclasses.replace(
         problem,
-        draft=problem.function.at(sample.take(picks)),
+        witnesses=witnesses,
+        draft=draft,
         draft_uids=sample.uid[picks],
         gain_floor=_floor(gains, 1.5 * job.pool_size(summary.rows) / summary.rows),
         single_floor=single_floor,
@@ -84,12 +92,12 @@ def bind(
     drawn: Sequence[Drawn],
     scales: scaling.Scales,
     within_reference: bool = False,
-    fine: bool = False,
+    fine: Rows | None = None,
 ) -> Problem:
     """The problem without a draft.
 
-    `within_reference` says that the user's reference holds every row. `fine` asks for the whole
-    reference sample, where the scans make do with a part.
+    `within_reference` says that the user's reference holds every row. `fine` asks for the
+    polish's reference: these witnesses if there are any, and else the user's at full size.
     """
     reference = Rows.concat(part.reference for part in drawn)
     found = Rows.concat(part.initial for part in drawn).in_order()
@@ -105,7 +113,17 @@ def bind(
         reference = encode(job, job.reference(), scales).without(MARK)
         whole, inside = Summary.of(job, reference), inside and within_reference
         reference = reference.adding(**{COPIES: np.ones(len(reference))})
-    population = _population(job, whole, reference, inside, summary.example, fine)
+    population = Population(whole.rows, whole.stats, holds_picks=inside, example=summary.example)
+    if job.objective.wants_reference():
+        size = job.scan_reference_size(whole.rows) if fine is None else job.reference_size
+        rows = distinct(fine) if fine else _highest(reference, size)
+        copies = rows[COPIES]
+        population = dataclasses.replace(
+            population,
+            reference=rows.without(COPIES),
+            weights=copies * (whole.rows / copies.sum()),
+            complete=bool(not fine and copies.sum() == whole.rows),
+        )
 
     function = plain = job.objective.bind(population)
     if len(initial):
@@ -124,12 +142,18 @@ def bind(
 
 
 def for_polish(
-    job: Job, group: str, problem: Problem, drawn: Sequence[Drawn], scales: scaling.Scales
+    job: Job,
+    group: str,
+    problem: Problem,
+    drawn: Sequence[Drawn],
+    witnesses: Iterable[Rows],
+    scales: scaling.Scales,
 ) -> Function:
-    """The function on the whole reference sample, which is a better estimate than the sieves'."""
-    if not problem.function.estimated:
+    """The function on a larger reference, which is a better estimate than the sieves'."""
+    fine = Rows.concat(witnesses)
+    if not problem.function.estimated or not (fine or job.reference):
         return problem.function
-    return bind(job, group, problem.summary, drawn, scales, fine=True).function
+    return bind(job, group, problem.summary, drawn, scales, fine=fine).function
 
 
 def _require_same_width(rows: Rows, summary: Summary, name: str) -> None:
@@ -141,24 +165,9 @@ def _require_same_width(rows: Rows, summary: Summary, name: str) -> None:
             raise InputError(f"the {name} rows have {sizes[0]}, but the input's have {sizes[1]}")
 
 
-def _population(
-    job: Job, whole: Summary, drawn: Rows, inside: bool, example: Rows, fine: bool
-) -> Population:
-    population = Population(whole.rows, whole.stats, holds_picks=inside, example=example)
-    if not job.objective.wants_reference():
-        return population
-    rows = distinct(drawn)
-    size = job.reference_size
-    if not fine and rows[COPIES][-size:].sum() < whole.rows:
-        size = job.scan_reference_size
-    rows = rows.take(np.arange(max(len(rows) - size, 0), len(rows)))
-    copies = rows[COPIES]
-    return dataclasses.replace(
-        population,
-        reference=rows.without(COPIES),
-        weights=copies * (whole.rows / copies.sum()),
-        complete=bool(copies.sum() == whole.rows),
-    )
+def _highest(reference: Rows, size: int) -> Rows:
+    rows = distinct(reference)
+    return rows.take(np.arange(max(len(rows) - size, 0), len(rows)))
 
 
 def _floor(sampled: Array, share: float) -> float:

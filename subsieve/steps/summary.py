@@ -91,13 +91,13 @@ class Drawer:
         """What several steps need, and the rest of the sample, which only priming does."""
         job, reference, initial = self.job, Rows(), Rows()
         self.seen += len(block)
+        count = max(self.seen, self.known_rows)
         if job.objective.wants_reference() and job.reference is None:
-            self.highest = np.union1d(self.highest, block.key)[-job.reference_size :]
+            self.highest = np.union1d(self.highest, block.key)[-job.scan_reference_size(count) :]
             high = block.without(PAYLOAD, MARK).where(block.key >= self.highest[0])
             reference = distinct(high.adding(**{COPIES: np.ones(len(high))}))
         if MARK in block.columns:
             initial = block.without(PAYLOAD).where(block[MARK] != 0)
-        count = max(self.seen, self.known_rows)
         sample = candidates(block.where(in_share(block, job.sample_share(count)))).in_order()
         start = np.count_nonzero(in_share(sample, job.pool_share(count)))
         drawn = Drawn(sample.take(slice(0, start)), reference, initial)

@@ -54,11 +54,12 @@ class Survey:
         return float(self.singles.max(initial=0.0))
 
 
-def survey(job: Job, problem: Problem, block: Rows) -> tuple[Survey, Rows]:
-    """A block's survey, and those of its rows that join the pool for their high gain."""
+def survey(job: Job, problem: Problem, block: Rows) -> tuple[Survey, Rows, Rows]:
+    """A block's survey, those of its rows that stand out for their gain, and its witnesses."""
     function, rows = problem.function, candidates(block)
+    witnesses = problem.witnesses.draw(block) if problem.witnesses else Rows()
     if not len(rows):
-        return Survey(), Rows()
+        return Survey(), Rows(), witnesses
     empty, singles, gains = function.chosen(), [], []
     for part in function.prepared_blocks(rows):
         singles.append(empty.derivatives(part))
@@ -67,9 +68,8 @@ def survey(job: Job, problem: Problem, block: Rows) -> tuple[Survey, Rows]:
     standing = np.where(single > problem.single_floor, np.inf, gain)
     stands_out = standing > problem.gain_floor
     stands_out &= ~in_share(rows, job.pool_share(problem.summary.rows))
-    return Survey.of(single, gain, job.k), rows.adding(**{STANDING: standing}).take(
-        np.flatnonzero(stands_out)
-    )
+    standouts = rows.adding(**{STANDING: standing}).take(np.flatnonzero(stands_out))
+    return Survey.of(single, gain, job.k), standouts, witnesses
 
 
 class Podium:

@@ -100,9 +100,22 @@ def test_greedy_looks_beyond_its_first_contenders(objective):
 
 
 def test_a_condensed_pool_values_good_sets_as_f_does():
-    function, rows = bound(oracles.Instance(clusters(3500), ss.FacilityLocation(), None, 3500))
-    bench = Workbench(function, rows.without("similar").in_order(), 50, 1)
-    assert bench.rows.nbytes < rows.nbytes / 4
+    x = clusters(3500)
+    x[:2500] = x[:5].repeat(500, axis=0)  # most rows are copies of five
+    function, rows = bound(oracles.Instance(x, ss.FacilityLocation(), None, 3500))
+    draft = greedy(function, rows.take(np.arange(0, 3500, 10)), 50) * 10
+    bench = Workbench(function, rows.without("similar"), 50, 1, draft=draft)
+    assert bench.rows.nbytes < rows.nbytes / 2
     picks = bench.extend(np.arange(0), 50)
-    exact = function.value(rows.in_order().take(picks))
+    exact = function.value(rows.take(picks))
     assert bench.function.value(bench.rows.take(picks)) == pytest.approx(exact, rel=1e-5)
+    assert exact > function.value(rows.take(draft))
+
+
+def test_many_copies_of_a_few_rows_do_not_spoil_facility_location():
+    x = clusters(3000, 12)
+    x[:2400] = x[:4].repeat(600, axis=0)
+    exact, estimated = (ss.select(x, 40, ss.FacilityLocation(), effort=e) for e in (1, 0.15))
+    random = exact.report["random_value"]
+    assert estimated.report["parameters"]["reference_rows"] < 200
+    assert estimated.value - random > 0.9 * (exact.value - random)

@@ -72,7 +72,7 @@ def test_priming_and_pruning_change_nothing(kind, seed):
     rows = Rows.concat(Loaded(job, x).blocks)
     run = BatchRun(job, [rows.take(slice(start, start + 100)) for start in range(0, 500, 100)])
     problem = run.summarize()
-    sieved = run.sieve(problem, run.survey(problem)[0])
+    sieved = run.sieve(problem, run.survey(problem))
     order = rows.in_order().tie.tolist()
     assert 0 < sieved[0].sampled < 300
     assert sum(part.received for part in sieved) > 0
