@@ -61,7 +61,7 @@ def submodlib(objective: str, k: int, x: Array) -> Any:
         function = submodlib.GraphCutFunction(len(x), "dense", 1.0, ggsijs=similarities(x))
     elif objective == "facility-location":
         function = submodlib.FacilityLocationFunction(len(x), "dense", False, sijs=similarities(x))
-    else:
+    else:  # it scales each feature to [0, 1] first, which changes little for pixels
         from submodlib_cpp import FeatureBased
 
         function = submodlib.FeatureBasedFunction(
@@ -143,4 +143,7 @@ CONTENDERS: dict[str, Callable[[str, int, Array], Any]] = {
 
 if __name__ == "__main__":
     name, goal, count, source, target = sys.argv[1:]
-    np.save(target, np.asarray(CONTENDERS[name](goal, int(count), read(source)), np.int64))
+    picked = CONTENDERS[name](goal, int(count), read(source))
+    if not len(picked):
+        sys.exit("picked no rows")
+    np.save(target, np.asarray(picked, np.int64))

@@ -15,7 +15,7 @@ from benchmarks.processes import show
 
 
 def run(args: argparse.Namespace, data: Datasets) -> None:
-    header = ["objective", "rows", "`select`", "tuned numpy greedy", "plain numpy greedy"]
+    header = ["objective", "rows", "`select`", "tuned numpy greedy"]
     show("In memory, seconds", header, _rows(args, data))
 
 
@@ -26,7 +26,6 @@ def _rows(args: argparse.Namespace, data: Datasets) -> Iterator[list[Any]]:
         calls = [
             functools.partial(subsieve.select, x, K, objective + "(similarity=dot)" * (not raw)),
             functools.partial(contenders.tuned_greedy, objective, K, x),
-            functools.partial(contenders.plain_greedy, objective, K, x),
         ]
         turns = [[timeit.timeit(call, number=1) for call in calls] for _ in range(args.repeat)]
         yield [

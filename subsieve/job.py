@@ -166,19 +166,27 @@ class Job:
         return self.reference_size if rows <= self.reference_size else -(-self.reference_size // 4)
 
     def sample_share(self, rows: int) -> float:
-        """The share of the rows that primes the sieves: about √(nk/p) of n."""
-        return min(1.0, math.sqrt(self.k / self.parameters.p / max(rows, 1)))
+        """The share of the rows that primes the sieves: about √(nk/p) of n.
 
-    def pool_size(self, rows: int) -> int:
-        """How many rows the polish gets for their high gain."""
-        sampled = self.sample_share(rows) * rows
-        return math.ceil(self.effort * min(max(sampled, 2048), max(8192, 8 * self.k)))
+        That many balance the sample against the most survivors that a sieve can expect. Most
+        sieves get far fewer, and one worker holds the sample, so a large one is halved.
+        """
+        balanced = min(1.0, math.sqrt(self.k / self.parameters.p / max(rows, 1)))
+        return max(balanced / 2, min(balanced, self._plenty / max(rows, 1)))
 
     def pool_share(self, rows: int) -> float:
-        """The share of the rows that it gets at random: the sample, or the start of a large one."""
-        return min(
-            self.sample_share(rows), max(self.effort, 1) * max(8192, 8 * self.k) / max(rows, 1)
-        )
+        """The share of the rows that the polish gets at random: the sample, or its start."""
+        return min(self.sample_share(rows), max(self.effort, 1) * self._plenty / max(rows, 1))
+
+    def pool_size(self, rows: int) -> int:
+        """How many rows it gets for their high gain."""
+        sampled = self.sample_share(rows) * rows
+        return math.ceil(self.effort * min(max(sampled, 2048), self._plenty))
+
+    @property
+    def _plenty(self) -> int:
+        """Rows enough to choose k from."""
+        return max(8192, 8 * self.k)
 
 
 def _objective(given: ObjectiveLike) -> Objective:

@@ -4,6 +4,7 @@ import numpy as np
 
 from subsieve.arrays import Array, largest
 from subsieve.function import Function
+from subsieve.hashing import mix
 from subsieve.offline.greedy import greedy
 from subsieve.offline.local_search import improve
 from subsieve.rows import Rows
@@ -37,7 +38,7 @@ class Workbench:
         capacity = max(int(_BUDGET_BYTES * effort / max(row_bytes, 1)), 2 * k)
         self.places = np.arange(len(pool))
         if capacity < len(pool):
-            lots = pool.uid >> np.uint64(1)
+            lots = mix(pool.key) >> np.uint64(1)
             if needed is not None:
                 lots[needed] = 1 << 63
             self.places = largest(lots, capacity)

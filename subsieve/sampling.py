@@ -56,7 +56,7 @@ class _KeptSamples(Point):
         return sum(parts, np.zeros(len(rows))) / len(self.salts)
 
     def add(self, rows: Rows, weights: Array) -> None:
-        joins = mix(self.salts[:, None] ^ rows.uid) / 2.0**64 <= weights
+        joins = mix(self.salts[:, None] ^ rows.key) / 2.0**64 <= weights
         sets = []
         for point, same in self.sets:
             alike: dict[bytes, list[int]] = {}

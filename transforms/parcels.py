@@ -19,27 +19,30 @@ from transforms.hints import declare
 K = TypeVar("K")
 
 SLICE_BYTES = 4 << 20  # well below Dataflow's limit of 80 MB for an element in streaming
-_LABEL = struct.Struct(">16sI")  # the parcel, and the slice's place in it
+_LABEL = struct.Struct(">16sII")  # the parcel, the slice's place in it, and how many it has
 _CACHE_BYTES = 256 << 20
 
 
 def pack(key: K, value: Any) -> Iterator[tuple[K, bytes]]:
     data, name = memoryview(cloudpickle.dumps(value)), uuid.uuid4().bytes
-    for number, start in enumerate(range(0, len(data), SLICE_BYTES)):
-        yield key, _LABEL.pack(name, number) + data[start : start + SLICE_BYTES]
+    starts = range(0, len(data), SLICE_BYTES)
+    for number, start in enumerate(starts):
+        yield key, _LABEL.pack(name, number, len(starts)) + data[start : start + SLICE_BYTES]
 
 
 def unpack(slices: Iterable[bytes]) -> list[Any]:
     """The objects of whole parcels, in no fixed order."""
-    parcels: dict[bytes, dict[int, memoryview]] = defaultdict(dict)
-    for piece in slices:
-        name, number = _LABEL.unpack_from(piece)
-        parcels[name][number] = memoryview(piece)[_LABEL.size :]
     values = []
-    while parcels:
-        parts = parcels.popitem()[1]
-        whole = parts[0] if len(parts) == 1 else b"".join(parts.pop(i) for i in range(len(parts)))
-        values.append(pickle.loads(whole))
+    unfinished: dict[bytes, dict[int, memoryview]] = defaultdict(dict)
+    for piece in slices:
+        name, number, count = _LABEL.unpack_from(piece)
+        parts = unfinished[name]
+        parts[number] = memoryview(piece)[_LABEL.size :]
+        if len(parts) == count:
+            del unfinished[name]
+            values.append(pickle.loads(b"".join(parts.pop(i) for i in range(count))))
+    if unfinished:
+        raise RuntimeError("the runner delivered only a part of a parcel")
     return values
 
 
@@ -59,8 +62,8 @@ def by_group(parcels: beam.PCollection, grouped: bool) -> Any:
     return by_key(parcels) if grouped else beam.pvalue.AsIter(parcels)
 
 
-def of_group(side: Any, group: str, grouped: bool) -> list[bytes]:
-    return list(side[group]) if grouped else [piece for _, piece in side]
+def of_group(side: Any, group: str, grouped: bool) -> Iterable[bytes]:
+    return side[group] if grouped else (piece for _, piece in side)
 
 
 class Lookup:
@@ -74,7 +77,7 @@ class Lookup:
     def get(self, group: str, sides: Iterable[Any], make: Callable[..., Any]) -> Any:
         """`make` of the group's object in each side input. None if one of them has none."""
         if group not in self._kept:
-            slices = [of_group(side, group, self._grouped) for side in sides]
+            slices = [list(of_group(side, group, self._grouped)) for side in sides]
             size = 1024 + sum(len(piece) for each in slices for piece in each)
             made = make(*(unpack(each)[0] for each in slices)) if all(slices) else None
             self._kept[group], self._bytes = (made, size), self._bytes + size

@@ -34,7 +34,7 @@ def solve(job: Job, function: Function, support: Support, rows: Rows, enough: fl
     """
     parameters, k = job.parameters, job.k
     rows = function.ready(rows)
-    digest = int(np.bitwise_xor.reduce(support.uids, initial=0))
+    digest = int(np.bitwise_xor.reduce(rows.key, initial=0))
     rng = np.random.default_rng([job.seed % 2**64, digest])
     first = round_pipage(support.weights, k, rng)
     second, solver = greedy(function, rows, k), "greedy"

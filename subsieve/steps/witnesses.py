@@ -39,4 +39,4 @@ class Witnesses:
         need = self.function.need(self.draft, block) / self.mean_need if self.mean_need else 1.0
         chances = np.minimum(self.mean_chance * np.clip(need, _LEAST, _MOST), np.ones(len(block)))
         rows = block.without(*(block.columns.keys() - self.columns)).adding(**{COPIES: 1 / chances})
-        return distinct(rows.where(mix(block.uid) / 2.0**64 < chances))
+        return distinct(rows.where(mix(block.key) / 2.0**64 < chances))
