@@ -16,6 +16,7 @@ add("--work", type=Path, required=True, help="a folder for the input files, whic
 add("--fashion-mnist", type=Path, required=True, help="the folder with its four idx files")
 add("--peers-python", default=sys.executable, help="one with apricot-select and submodlib-py")
 add("--graphs", type=Path, help="a folder with ca-GrQc.txt and G14.txt")
+add("--objective", help="compare with the peers on this objective alone")
 add("--repeat", type=int, default=3, help="runs for each median (3)")
 add("--plot", type=Path, help="draw time against quality here; needs matplotlib")
 args = parser.parse_args()

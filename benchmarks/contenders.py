@@ -22,7 +22,7 @@ def read(path: Any) -> Array:
 
 
 def similarities(x: Array) -> Array:
-    """With a copy, numpy calls gemm, which here beats syrk and its mirroring."""
+    """With a copy, numpy calls gemm, which is no slower than syrk and its mirroring."""
     return np.asarray(x @ x.T.copy())
 
 

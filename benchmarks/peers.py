@@ -19,7 +19,7 @@ EFFORTS = (2, 4)
 
 def run(args: argparse.Namespace, data: Datasets) -> None:
     points: dict[str, list[tuple[str, float, float]]] = {}
-    for objective, rows in JOBS:
+    for objective, rows in (job for job in JOBS if args.objective in (None, job[0])):
         source = data.fashion(rows, raw=objective == "feature-based")
         flags = {"subsieve": ""}
         if objective == "facility-location":
@@ -59,7 +59,10 @@ def run(args: argparse.Namespace, data: Datasets) -> None:
 def plot(points: dict[str, list[tuple[str, float, float]]], path: Path) -> None:
     from matplotlib import pyplot
 
-    figure, panels = pyplot.subplots(1, len(points), figsize=(12, 4.2), sharey=True)
+    figure, panels = pyplot.subplots(
+        1, len(points), figsize=(12, 4.2), sharex=True, sharey=True, squeeze=False
+    )
+    panels = panels[0]
     styles: dict[str, Any] = {
         "apricot": ("s", "#d95f02"),
         "apricot partial_fit": ("D", "#e6ab02"),
@@ -83,6 +86,6 @@ def plot(points: dict[str, list[tuple[str, float, float]]], path: Path) -> None:
         for panel in panels
         for line, label in zip(*panel.get_legend_handles_labels(), strict=True)
     }
-    figure.legend(labels.values(), labels, loc="lower center", ncols=len(labels), frameon=False)
-    figure.tight_layout(rect=(0, 0.07, 1, 1))
+    figure.legend(labels.values(), labels, loc="lower center", ncols=4, frameon=False)
+    figure.tight_layout(rect=(0, 0.12, 1, 1))
     figure.savefig(path, dpi=100)

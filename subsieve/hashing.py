@@ -119,7 +119,9 @@ def hash_value(value: Any) -> bytes:
             digest.update(ascii(list(value)).encode())
         else:
             digest.update(b"[" + b"".join(map(hash_value, value)))
-    elif " at 0x" in repr(value) and not isinstance(value, str | bytes):  # an address
+    elif isinstance(value, bytes):
+        digest.update(b"b" + value)
+    elif not isinstance(value, str) and " at 0x" in repr(value):  # an address
         digest.update(hash_value(getattr(value, "__dict__", type(value).__name__)))
     else:
         digest.update(repr(value).encode(errors="backslashreplace"))

@@ -38,6 +38,7 @@ _STEP = math.log(2)
 _LINEAR_BELOW = 1e-4  # where t·z is below this, 1 − e^{−tz} is taken for t·z
 _FLAT_ABOVE = 16.0  # where it is above this, for 1
 _TAIL = np.arange(1, 80)  # nodes that are lumped at either end
+_MANY_ROWS = 32  # from here on, an upper bound spares more than it costs
 _MOST_WAITING = 1024
 _CACHE_FLOATS = 1 << 16
 
@@ -174,9 +175,32 @@ class _Transform(Point):
     def screen(self, rows: Rows, floor: float, top: float = math.inf) -> Array:
         gains = self.at_least(rows)
         unsure = np.flatnonzero(gains < top)
+        if len(unsure) >= _MANY_ROWS:
+            unsure = unsure[self._at_most(rows["x"][unsure]) >= floor]
         if len(unsure):
             gains[unsure] = self.derivatives(rows.take(unsure))
         return gains
+
+    def _at_most(self, x: Matrix) -> Array:
+        """An upper bound on each derivative, in a few passes over the rows.
+
+        A feature's gain is concave in z, and 0 at 0. So it is at most its tangent at a typical z
+        for the entries that are not 0.
+        """
+        self.settle()
+        bounds = np.zeros(x.shape[0])
+        for span, part in _parts(x, _CACHE_FLOATS * 16):
+            z, table = part.values, self.sheet.get(part.features)
+            nodes, table = self._cover(part.least, self.most + z.max(), table)
+            rates, weights, low, high = self._weights(nodes)
+            present = np.sign(z)
+            typical = part.by_feature(np.add, z) / np.maximum(part.by_feature(np.add, present), 1)
+            pulls, decay = table[:, 1:-1] * weights, np.expm1(-typical[:, None] * rates)
+            slope = (pulls * (1 + decay)) @ rates
+            offset = high * table[:, -1] - (pulls * decay).sum(axis=1) - slope * typical
+            bounds[span] = part.dots(z, (low + slope).astype(np.float32))
+            bounds[span] += part.dots(present, offset.astype(np.float32))
+        return bounds * (1 + 1e-4)
 
     def derivatives(self, rows: Rows) -> Array:
         self.settle()
@@ -267,10 +291,10 @@ class _Sparse(_Dense):
         return np.asarray(merge.reduceat(entries, self.starts))
 
 
-def _parts(x: Matrix) -> Iterator[tuple[slice, _Dense]]:
+def _parts(x: Matrix, entries: int = _CACHE_FLOATS) -> Iterator[tuple[slice, _Dense]]:
     """Runs of rows that fit in the cache, but for those that are all zero."""
     kind, count = _Sparse if sp.issparse(x) else _Dense, x.shape[0]
-    for span in spans(count, _CACHE_FLOATS * count // max(x.size, 1)):
+    for span in spans(count, entries * count // max(x.size, 1)):
         part = kind(x[span])
         if part.values.any():
             yield span, part

@@ -74,9 +74,10 @@ def combine(
     enough = proven_share(job) * bound if job.parameters.tau is None else math.inf
     sieve_set, sieve_value = np.arange(0), function.chosen().value()
     solved = []
-    for support, place in zip(supports, places, strict=False):
-        met = sieve_value >= enough
-        solved.append(solve(job, function, support, work.take(place), -math.inf if met else enough))
+    for i, (support, place) in enumerate(zip(supports, places, strict=False)):
+        wanted = -math.inf if sieve_value >= enough else enough
+        strictest = i >= len(supports) - 2  # the highest thresholds admit the best rows
+        solved.append(solve(job, function, support, work.take(place), wanted, strictest))
         if solved[-1].value > sieve_value:
             sieve_set, sieve_value = place[solved[-1].picks], solved[-1].value
 

@@ -15,6 +15,8 @@ from subsieve.rounding import round_pipage
 from subsieve.rows import Rows
 from subsieve.sieve import Support
 
+_FEW_ROWS = 256
+
 
 @dataclass(frozen=True)
 class Solved:
@@ -26,19 +28,24 @@ class Solved:
     leaned_on_solver: bool
 
 
-def solve(job: Job, function: Function, support: Support, rows: Rows, enough: float) -> Solved:
+def solve(
+    job: Job, function: Function, support: Support, rows: Rows, enough: float, promising: bool
+) -> Solved:
     """Round and solve one sieve, whose support is `rows`.
 
     Greedy goes first. The solver that has the ratio α follows unless the proof is already met:
     by a full sieve, whose S₁ carries it; by a value of `enough`; or by α of a bound on the support.
+    Where even greedy is costly, a full sieve gets it only if it is `promising`.
     """
     parameters, k = job.parameters, job.k
     rows = function.ready(rows)
     digest = int(np.bitwise_xor.reduce(rows.key, initial=0))
     rng = np.random.default_rng([job.seed % 2**64, digest])
     first = round_pipage(support.weights, k, rng)
-    second, solver = greedy(function, rows, k), "greedy"
-    s1, s2 = function.value(rows.take(first)), function.value(rows.take(second))
+    s1, s2, second, solver = function.value(rows.take(first)), -np.inf, first, None
+    if promising or function.cheap or not support.full or len(rows) <= _FEW_ROWS:
+        second, solver = greedy(function, rows, k), "greedy"
+        s2 = function.value(rows.take(second))
 
     provable = function.closed_form or parameters.samples == "theory"
     needed = bool(provable and len(rows) and not support.full and max(s1, s2) < enough)
@@ -56,7 +63,7 @@ def solve(job: Job, function: Function, support: Support, rows: Rows, enough: fl
         "support_size": len(rows),
         "norm": float(k if support.full else parameters.p * len(rows)),
         "s1": s1,
-        "s2": s2,
+        "s2": s2 if solver else None,
         "solver": solver,
     }
     return Solved(first if s1 > s2 else second, max(s1, s2), entry, needed)

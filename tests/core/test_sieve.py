@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 import pytest
+import scipy.sparse as sp
 
 import subsieve as ss
 from subsieve import guesses, sieve
@@ -93,6 +94,20 @@ def test_screening_bounds_the_derivative_from_above():
     screened = point.screen(rest, floor)
     assert (screened >= exact * (1 - 1e-5)).all() and (screened != exact).any()
     assert screened[screened >= floor] == pytest.approx(exact[exact >= floor])
+
+
+@pytest.mark.parametrize("form", [np.asarray, sp.csr_array])
+@pytest.mark.parametrize("concave", oracles.CONCAVE)
+def test_feature_based_screens_rows_to_the_right_side(concave, form):
+    x = clusters(300, 12) * (clusters(300, 12, seed=1) > 0.3)
+    function, rows = bound(oracles.Instance(form(x), ss.FeatureBased(concave=concave), None, 300))
+    point, rest = function.point(), pick(rows, range(40, 300))
+    point.add(pick(rows, range(40)), np.full(40, 0.1464))
+    exact = point.derivatives(rest)
+    floor, top = np.quantile(exact, [0.6, 0.8])
+    screened = point.screen(rest, floor, top)
+    assert np.clip(screened, floor, top) == pytest.approx(np.clip(exact, floor, top), rel=1e-5)
+    assert (screened != exact)[exact < floor].mean() > 0.5
 
 
 @pytest.mark.parametrize("batch", [1, 4, 100])
