@@ -68,7 +68,7 @@ class Engine:
     @staticmethod
     def _wait(result: Any) -> None:
         try:
-            state = result.wait_until_finish()
+            state = result.wait_until_finish() or result.state
         except KeyboardInterrupt:
             result.cancel()
             raise

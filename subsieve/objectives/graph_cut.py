@@ -8,7 +8,7 @@ from subsieve.arrays import Array
 from subsieve.function import Function
 from subsieve.objectives.base import Population, check_number
 from subsieve.objectives.pairwise import Pairwise, Relevance, weighted_similarities
-from subsieve.objectives.quadratic import Quadratic, Redundancy
+from subsieve.objectives.quadratic import ROUNDING, Quadratic, Redundancy
 from subsieve.rows import Rows
 
 
@@ -45,7 +45,9 @@ class _GraphCut(Quadratic):
         self.most_similar = objective.most_similar(population) if bounded else np.inf
 
     def singletons(self, rows: Rows) -> Array:
-        return np.asarray(self.relevance(rows["x"]) + self.penalty.singletons(rows))
+        relevance = self.relevance(rows["x"])
+        gains = relevance + self.penalty.singletons(rows)
+        return np.where(np.abs(gains) > ROUNDING * relevance, gains, 0.0)  # as for a lone row
 
     def ceiling(self, size: int) -> float:
         return size * self.relevance.size * self.most_similar

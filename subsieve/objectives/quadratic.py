@@ -10,6 +10,8 @@ from subsieve.objectives.pairwise import kernel_settings, weighted_similarities
 from subsieve.rows import Rows
 from subsieve.similarity import Kernel
 
+ROUNDING = 1e-6  # a difference below this share of its terms is what float32 made of 0
+
 
 class Quadratic(Function):
     """f(S) = Σ_{u∈S} singleton(u) − pair·Σ_{unordered pairs in S} s(u, v)."""
@@ -51,6 +53,8 @@ class _LinearPoint(Point):
             + self.kernel.scale * float(self.total @ self.total)
             - self.diagonal
         )
+        if ordered_pairs <= ROUNDING * self.diagonal:
+            return self.singles
         return self.singles - self.pair * ordered_pairs / 2
 
     def derivatives(self, rows: Rows) -> Array:

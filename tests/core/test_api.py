@@ -87,11 +87,17 @@ def test_small_and_degenerate_inputs(objective, streaming):
         return ss.select(x, k, objective, **options)
 
     assert len(run(X[:0], 3)) == 0
-    assert run(X[:1], 3).indices.tolist() == [0] or objective == "graph-cut"
+    assert run(X[:1], 3).indices.tolist() == [0]
     assert len(run(X[:4], 9)) == (2 if objective == "graph-cut" else 4)
     for same in (np.ones((30, 3)), np.zeros((30, 3))):
         picked = run(same, 3)
         assert len(set(picked.indices)) == 3 and np.isfinite(picked.value)
+
+
+def test_a_lone_row_is_picked_though_its_cut_is_zero():
+    for row in X[:20]:
+        picked = ss.select([row], 2)
+        assert (picked.indices.tolist(), picked.value, picked.upper_bound) == ([0], 0, 0)
 
 
 def test_an_objective_that_is_zero_everywhere():

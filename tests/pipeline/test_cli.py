@@ -1,5 +1,6 @@
 """The command, as a user runs it."""
 
+import contextlib
 import csv
 import gzip
 import io
@@ -9,6 +10,7 @@ import pty
 import signal
 import subprocess
 import sys
+import termios
 import time
 
 import numpy as np
@@ -129,16 +131,16 @@ def test_a_local_run_is_quiet_and_opens_no_connection():
 
 def test_a_terminal_gets_a_progress_bar():
     ours, theirs = pty.openpty()
+    termios.tcsetwinsize(theirs, (24, 80))
     words = ["select", "data.parquet", "--k", "3", "--output", "picks.csv"]
-    subprocess.run(
-        [*COMMAND, *words],
-        env={**ENVIRONMENT, "TQDM_NCOLS": "80", "TQDM_NROWS": "24"},
-        stderr=theirs,
-        check=True,
-    )
-    shown = os.read(ours, 1 << 16).decode()
-    os.close(ours), os.close(theirs)
-    assert "Reading" in shown and "/900" in shown
+    shown = b""
+    with subprocess.Popen([*COMMAND, *words], env=ENVIRONMENT, stderr=theirs) as job:
+        os.close(theirs)
+        with contextlib.suppress(OSError):  # how Linux says that the other end has closed
+            while more := os.read(ours, 4096):
+                shown += more
+    os.close(ours)
+    assert job.returncode == 0 and b"Reading" in shown and b"/900" in shown
 
 
 @pytest.mark.parametrize(
