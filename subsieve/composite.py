@@ -58,7 +58,7 @@ class Sum(Function):
     def exact_ceiling(self, size: int) -> float:
         return sum(weight * f.exact_ceiling(size) for weight, f, _ in self.terms)
 
-    def need(self, picks: Rows, block: Rows) -> Array:
+    def need(self, picks: Rows, block: Rows) -> tuple[Array, Array]:
         (_, f, prefix), *others = (term for term in self.terms if term.function.estimated)
         return (
             super().need(picks, block) if others else f.need(picks.part(prefix), block.part(prefix))

@@ -115,9 +115,9 @@ class Function(ABC):
         """Whether f ≥ 0 on all sets of up to `size` rows, given the least singleton gain."""
         return self.nonnegative
 
-    def need(self, picks: Rows, block: Rows) -> Array:
-        """How much more each row of the data could add to f than it does for `picks`."""
-        return np.ones(len(block))
+    def need(self, picks: Rows, block: Rows) -> tuple[Array, Array]:
+        """How much more each row could add to f than with `picks`, and which pick serves it."""
+        return np.ones(len(block)), np.zeros(len(block), np.int64)
 
     def tally(self, picks: Rows, block: Rows) -> Array:
         """What a block of the data adds to each pick's gain, in the part of f that is estimated."""

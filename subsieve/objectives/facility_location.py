@@ -82,14 +82,17 @@ class _Cover(Referenced):
     def exact_ceiling(self, size: int) -> float:
         return self.exact_top
 
-    def need(self, picks: Rows, block: Rows) -> Array:
+    def need(self, picks: Rows, block: Rows) -> tuple[Array, Array]:
         """What a row's best similarity lacks of that to a pick in its very direction."""
-        best = np.zeros(len(block), np.float32)
+        best, nearest = np.zeros(len(block), np.float32), np.zeros(len(block), np.int64)
         for span in spans(len(picks), 256):
             similar = self.kernel.matrix(block["x"], picks["x"][span])
-            np.maximum(best, similar.max(axis=1), out=best)
+            top = similar.max(axis=1)
+            nearest = np.where(top > best, span.start + similar.argmax(axis=1), nearest)
+            best = np.maximum(best, top)
         longest = self.kernel.diagonal(picks["x"]).max() if len(picks) else 1.0
-        return np.asarray(np.sqrt(longest * self.kernel.diagonal(block["x"])) - best).clip(min=0)
+        lack = np.sqrt(longest * self.kernel.diagonal(block["x"])) - best
+        return lack.clip(min=0), nearest
 
     def running_totals(self, similar: Array, block: Rows, carried: Array) -> tuple[Array, Array]:
         best = np.maximum.accumulate(similar, axis=0)

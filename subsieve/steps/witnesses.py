@@ -1,21 +1,21 @@
-"""The reference sample of the polish, drawn in the second scan by how badly the draft serves a row.
+"""The reference sample of the polish, drawn in the second scan with the draft's help.
 
-Rows that the draft already serves well, such as the many copies of a common row, say little about
-which other picks would be better. They are drawn less often and weigh more, which keeps the
-estimate unbiased and lowers its variance.
+Half of it goes to the rows that the draft serves badly, which tell which other picks would be
+better. The other half is shared evenly among the draft's picks, to tell what each is worth. So the
+many copies of a common row are drawn seldom and weigh much, and the estimate stays unbiased.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
 
+from subsieve.arrays import Array
 from subsieve.function import Function
 from subsieve.hashing import mix
 from subsieve.rows import Rows
 from subsieve.steps.summary import COPIES, distinct
 
-# A row's chance stays between these multiples of the mean chance.
-_LEAST, _MOST = 0.05, 32.0
+_MOST_NEED = 32.0  # times the mean, which a small sample may put far too low
 
 
 @dataclass(frozen=True)
@@ -26,17 +26,24 @@ class Witnesses:
     draft: Rows
     mean_chance: float
     mean_need: float
+    rarity: Array  # for each pick of the draft: the mean number of rows a pick serves, over its own
     columns: frozenset[str]  # those of the data, without any that were prepared or carried
 
     @staticmethod
     def of(function: Function, draft: Rows, uniform: Rows, mean_chance: float) -> "Witnesses":
         """`uniform` is a sample of the data that is independent of the draft."""
-        need = float(np.average(function.need(draft, uniform), weights=uniform[COPIES]))
-        return Witnesses(function, draft, mean_chance, need, frozenset(uniform.columns))
+        need, serving = function.need(draft, uniform)
+        mean_need = float(np.average(need, weights=uniform[COPIES]))
+        served = np.bincount(serving, uniform[COPIES], len(draft))
+        rarity = served[served > 0].mean() / served.clip(min=1)
+        return Witnesses(
+            function, draft, mean_chance, mean_need, rarity, frozenset(uniform.columns)
+        )
 
     def draw(self, block: Rows) -> Rows:
         """Some rows, with how many each stands for as their COPIES."""
-        need = self.function.need(self.draft, block) / self.mean_need if self.mean_need else 1.0
-        chances = np.minimum(self.mean_chance * np.clip(need, _LEAST, _MOST), np.ones(len(block)))
+        need, serving = self.function.need(self.draft, block)
+        need = np.minimum(need / self.mean_need, _MOST_NEED) if self.mean_need else need * 0
+        chances = np.minimum(self.mean_chance * (need + self.rarity[serving]) / 2, 1)
         rows = block.without(*(block.columns.keys() - self.columns)).adding(**{COPIES: 1 / chances})
         return distinct(rows.where(mix(block.key) / 2.0**64 < chances))
