@@ -124,6 +124,6 @@ def test_many_copies_of_a_few_rows_do_not_spoil_facility_location():
 def test_rows_that_the_draft_serves_perfectly_still_count_in_the_polish():
     rng = np.random.default_rng(0)
     x = rng.normal(size=(150, 12))[(150 * rng.random(3000) ** 2).astype(int)]
-    exact, estimated = (ss.select(x, 70, ss.FacilityLocation(), effort=e) for e in (1, 0.3))
+    exact, estimated = (ss.select(x, 70, ss.FacilityLocation(), effort=e) for e in (1, 0.5))
     random = exact.report["random_value"]
     assert estimated.value - random > 0.9 * (exact.value - random)

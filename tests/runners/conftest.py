@@ -63,7 +63,7 @@ def flink() -> list[str]:
 
 @pytest.fixture
 def flink_restarting() -> list[str]:
-    """The same, restarting a failed job up to three times."""
+    """The same, restarting a failed job."""
     # No worker cache here: it would hand the dead worker to the restarted job.
     return _flink(_setting("SUBSIEVE_FLINK_RESTARTING_ENDPOINT"))
 

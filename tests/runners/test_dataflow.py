@@ -59,7 +59,7 @@ def test_the_staged_package_installs_and_imports(checkout, tmp_path):
     staged = Stager.create_job_resources(
         options, str(tmp_path), log_submission_env_dependencies=False
     )
-    (package,) = (path for path, _ in Stager.extract_staging_tuple_iter(staged))
+    (package,) = (path for path, *_ in Stager.extract_staging_tuple_iter(staged))
     target = tmp_path / "worker"
     install = ["install", "--no-deps", "--no-index", "--no-build-isolation", f"--target={target}"]
     subprocess.run([sys.executable, "-m", "pip", *install, package], check=True)

@@ -73,7 +73,10 @@ def select(tmp_path, monkeypatch):
 )
 def test_every_engine_gives_the_same_picks_and_report(select, engine, line):
     local = select(line)
-    assert local[1]["rows_shuffled"] > 0
+    if "groups" in local[1]:  # this job goes through the estimate, and the other through state
+        assert all(own["parameters"]["reference_rows"] == 1024 for own in local[1]["groups"])
+    else:
+        assert local[1]["rows_shuffled"] > 0
     assert select(line, *engine) == local
 
 
