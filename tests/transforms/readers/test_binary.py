@@ -162,7 +162,7 @@ def test_a_file_cut_short_is_named(tmp_path, name):
     [
         (b"PK\x03\x04" + bytes(40), "spreadsheet"),
         (bytes(range(256)), "neither text nor"),
-        (gzip.compress(b"PAR1\x15"), "decompress"),
+        (gzip.compress(b"PAR1\x15", mtime=0), "decompress"),
     ],
 )
 def test_other_files_are_refused(tmp_path, content, message):
