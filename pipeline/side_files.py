@@ -16,7 +16,7 @@ from subsieve.initial import Initial
 from subsieve.job import Job, Lazy
 from subsieve.limits import ROW_BITS
 from subsieve.rows import Rows
-from transforms.files import FileShard
+from transforms.files import FileShard, position
 from transforms.readers import Piece, Source, concat_rows
 from transforms.shards import UNGROUPED
 
@@ -135,8 +135,7 @@ def _numbered(pieces: Sequence[Piece], row: str, file: str | None, paths: Sequen
             if os.path.normpath(str(name)) not in numbers:
                 raise InputError(f"{pieces[0].path}, row {i}: {name!r} is not an input file")
             files[i] = numbers[os.path.normpath(name)]
-    positions = rows.astype(np.uint64) | (files << np.uint64(ROW_BITS))
-    return Initial("position", positions, rows.astype(np.int64).tolist())
+    return Initial("position", position(files, rows), rows.astype(np.int64).tolist())
 
 
 def _read(pieces: Sequence[Piece], columns: Mapping[str, str]) -> pa.Table:

@@ -24,9 +24,9 @@ from transforms.readers import Batch, Piece, Source, concat_rows
 from transforms.shards import UNGROUPED, Extracted, by_group
 
 
-def position(file: int, rows: Array) -> Array:
+def position(file: int | Array, rows: Array) -> Array:
     """A row's `tie`: its file's number in the high bits, and its own in the low ones."""
-    return np.asarray(rows.astype(np.uint64) | np.uint64(file << ROW_BITS))
+    return np.asarray(rows.astype(np.uint64) | (np.asarray(file, np.uint64) << np.uint64(ROW_BITS)))
 
 
 def file_and_row(positions: Array) -> tuple[Array, Array]:

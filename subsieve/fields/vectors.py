@@ -122,13 +122,10 @@ class Vectors(Field):
             value, place = values[entries[first]], places[first]
             reason = f"holds {spell(value)}" + ("" if self.columns else f" at position {place}")
             if np.isfinite(value):
-                too_big = abs(value) > self.limit
-                reason += f", above the limit {self.limit:.2g}" if too_big else self._why_not()
+                too_big = f", above the limit {self.limit:.2g}"
+                reason += too_big if abs(value) > self.limit else f", but {self.no_negatives}"
             name = self.columns[place] if self.columns else self.vector or ""
             faults.found.setdefault(int(rows[first]), (name, reason))
-
-    def _why_not(self) -> str:
-        return f", but {self.no_negatives}"
 
 
 def sparse_matrix(array: pa.Array, name: str, faults: Faults) -> Matrix:
