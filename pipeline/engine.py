@@ -14,8 +14,8 @@ from apache_beam.options.pipeline_options import (
 from apache_beam.runners.portability.fn_api_runner import FnApiRunner
 
 from pipeline.beam_flags import pipeline_options
+from subsieve.blocks.threads import cores
 from subsieve.errors import InputError
-from subsieve.threads import cores
 
 # Each worker decodes a piece of its own, and all share one thread a core for the arithmetic.
 _MAX_LOCAL_WORKERS = 8

@@ -7,8 +7,8 @@ from typing import Any, NoReturn
 
 from subsieve.errors import InputError
 from subsieve.objectives import OBJECTIVES
-from subsieve.parameters import ALPHAS, DEFAULT_EPSILON, PRESETS
-from subsieve.sampling import DEFAULT_SAMPLES
+from subsieve.streaming.parameters import ALPHAS, DEFAULT_EPSILON, PRESETS
+from subsieve.streaming.sampling import DEFAULT_SAMPLES
 
 _MOST_RUNS = """\
 Most runs need five flags:

@@ -11,10 +11,10 @@ import pyarrow as pa
 
 from pipeline.handover import Handover
 from pipeline.request import Request
-from subsieve import graph
-from subsieve.arrays import Array
+from subsieve.blocks.arrays import Array
+from subsieve.blocks.rows import PAYLOAD
+from subsieve.fields import graph
 from subsieve.fields.layout import ADDED_COLUMNS
-from subsieve.rows import PAYLOAD
 from subsieve.steps.result import empty_result
 from subsieve.steps.summary import Summary
 from transforms.files import file_and_row

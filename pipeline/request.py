@@ -8,8 +8,8 @@ from typing import Any, cast
 from pipeline import side_files
 from pipeline.flags import OBJECTIVE_FLAGS
 from subsieve.errors import InputError
-from subsieve.job import Job, Options
 from subsieve.objectives.spelling import parse_objective
+from subsieve.planning.job import Job, Options
 from transforms.files import FileShard, file_shards
 from transforms.readers import ReadOptions, Source, open_source
 

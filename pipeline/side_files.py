@@ -10,12 +10,12 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from subsieve.blocks.hashing import label_codes, seeded
+from subsieve.blocks.rows import Rows
 from subsieve.errors import InputError
-from subsieve.hashing import label_codes, seeded
-from subsieve.initial import Initial
-from subsieve.job import Job, Lazy
+from subsieve.fields.initial import Initial
 from subsieve.limits import ROW_BITS
-from subsieve.rows import Rows
+from subsieve.planning.job import Job, Lazy
 from transforms.files import FileShard, position
 from transforms.readers import Piece, Source, concat_rows
 from transforms.shards import UNGROUPED

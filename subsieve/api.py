@@ -7,17 +7,17 @@ from typing import Any, Unpack
 import numpy as np
 import pyarrow as pa
 
-from subsieve import graph, tables
-from subsieve import sparse as sp
-from subsieve.arrays import Array
-from subsieve.batch import BatchRun
+from subsieve.blocks import sparse as sp
+from subsieve.blocks.arrays import Array
+from subsieve.blocks.rows import PAYLOAD
+from subsieve.blocks.threads import single_blas
 from subsieve.errors import InputError
-from subsieve.extractor import Extractor
-from subsieve.job import Job, ObjectiveLike, Options
-from subsieve.loading import Loaded, extract, with_extras
-from subsieve.one_pass import OnePass, find_initial
-from subsieve.rows import PAYLOAD
-from subsieve.threads import single_blas
+from subsieve.fields import graph, tables
+from subsieve.intake.extractor import Extractor
+from subsieve.intake.loading import Loaded, extract, with_extras
+from subsieve.planning.job import Job, ObjectiveLike, Options
+from subsieve.runs.batch import BatchRun
+from subsieve.runs.one_pass import OnePass, find_initial
 
 
 @dataclass(frozen=True)

@@ -9,10 +9,10 @@ import numpy as np
 import pyarrow as pa
 from apache_beam.options.pipeline_options import PipelineOptions
 
-from subsieve.batch import BatchRun
-from subsieve.job import Job
-from subsieve.loading import Loaded
-from subsieve.rows import Rows
+from subsieve.blocks.rows import Rows
+from subsieve.intake.loading import Loaded
+from subsieve.planning.job import Job
+from subsieve.runs.batch import BatchRun
 
 ROOT = Path(__file__).parents[1]
 DIGITS = str(ROOT / "examples" / "digits.csv")

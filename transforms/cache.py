@@ -6,7 +6,7 @@ import uuid
 from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import Future
 
-from subsieve.threads import spread
+from subsieve.blocks.threads import spread
 from transforms.readers import Batch, Piece
 
 BUDGET_BYTES = 384 << 20

@@ -9,14 +9,14 @@ import cloudpickle
 import numpy as np
 import pyarrow as pa
 
-from subsieve import tables
-from subsieve.arrays import Array, spans
+from subsieve.blocks.arrays import Array, spans
+from subsieve.blocks.hashing import hash_column, hash_value
+from subsieve.blocks.rows import BLOCK_BYTES, PAYLOAD
 from subsieve.errors import BadRow, InputError
-from subsieve.extractor import Extractor
+from subsieve.fields import tables
 from subsieve.fields.vectors import MISFIT
-from subsieve.hashing import hash_column, hash_value
-from subsieve.job import Job
-from subsieve.rows import BLOCK_BYTES, PAYLOAD
+from subsieve.intake.extractor import Extractor
+from subsieve.planning.job import Job
 from transforms.hints import Composite
 from transforms.shards import UNGROUPED, Extracted, by_group
 

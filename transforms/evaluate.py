@@ -5,11 +5,11 @@ from typing import Any
 
 import apache_beam as beam
 
-from subsieve.job import Job
+from subsieve.blocks.threads import single_blas
+from subsieve.planning.job import Job
 from subsieve.steps.combine import Finalists
 from subsieve.steps.problem import Problem
 from subsieve.steps.result import Audit, Auditor, conclude, empty_result, needs_scan
-from subsieve.threads import single_blas
 from transforms import parcels
 from transforms.profile import Profile
 from transforms.results import as_elements

@@ -6,9 +6,9 @@ from typing import Any
 
 import apache_beam as beam
 
-from subsieve.sieve import Sieve
 from subsieve.steps.problem import Problem
 from subsieve.steps.sieving import fan_out
+from subsieve.streaming.sieve import Sieve
 from transforms import metrics, parcels
 from transforms.profile import Profile
 from transforms.shards import Flow, Shard

@@ -11,13 +11,13 @@ import apache_beam as beam
 import numpy as np
 import pyarrow as pa
 
-from subsieve.arrays import Array
+from subsieve.blocks.arrays import Array
+from subsieve.blocks.hashing import single_array
+from subsieve.blocks.rows import Rows
 from subsieve.errors import BadRow
-from subsieve.extractor import Extractor
-from subsieve.hashing import single_array
-from subsieve.job import Job
+from subsieve.intake.extractor import Extractor
 from subsieve.limits import ROW_BITS
-from subsieve.rows import Rows
+from subsieve.planning.job import Job
 from transforms import cache
 from transforms.hints import Composite
 from transforms.readers import Batch, Piece, Source, concat_rows

@@ -6,10 +6,10 @@ from typing import Any
 
 import apache_beam as beam
 
-from subsieve.job import Job
-from subsieve.one_pass import OnePass, find_initial
-from subsieve.rows import Rows
-from subsieve.threads import single_blas
+from subsieve.blocks.rows import Rows
+from subsieve.blocks.threads import single_blas
+from subsieve.planning.job import Job
+from subsieve.runs.one_pass import OnePass, find_initial
 from transforms import metrics, parcels
 from transforms.shards import REJECTED, UNGROUPED, Extracted, Flow, Shard, reject
 from transforms.stage import Stage, StageFn, combine_by_group, for_side_input

@@ -5,8 +5,8 @@ from typing import Any
 
 import apache_beam as beam
 
-from subsieve import graph
-from subsieve.job import Job
+from subsieve.fields import graph
+from subsieve.planning.job import Job
 from transforms import metrics
 from transforms.hints import Composite
 from transforms.shards import UNGROUPED, Extracted, Shard, require_good

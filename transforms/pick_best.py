@@ -5,11 +5,11 @@ from typing import Any
 
 import apache_beam as beam
 
+from subsieve.blocks.threads import single_blas
 from subsieve.steps.combine import combine
 from subsieve.steps.problem import for_polish
 from subsieve.steps.summary import start_of_sample
 from subsieve.steps.survey import Survey
-from subsieve.threads import single_blas
 from transforms import metrics
 from transforms.evaluate import evaluate, finalist_outputs
 from transforms.profile import Profile

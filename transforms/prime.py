@@ -5,9 +5,9 @@ from typing import Any
 
 import apache_beam as beam
 
+from subsieve.blocks.threads import single_blas
 from subsieve.steps.sieving import prime
 from subsieve.steps.survey import Survey
-from subsieve.threads import single_blas
 from transforms import metrics, parcels
 from transforms.shards import Flow
 from transforms.stage import Stage, StageFn, for_side_input

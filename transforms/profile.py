@@ -7,8 +7,8 @@ from dataclasses import dataclass, field
 
 import apache_beam as beam
 
-from subsieve import scaling
-from subsieve.job import Job
+from subsieve.intake import scaling
+from subsieve.planning.job import Job
 from transforms import metrics
 from transforms.hints import Composite
 from transforms.shards import Shard

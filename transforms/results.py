@@ -4,8 +4,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
-from subsieve.arrays import Array
-from subsieve.rows import Rows
+from subsieve.blocks.arrays import Array
+from subsieve.blocks.rows import Rows
 from subsieve.steps.result import Result
 
 

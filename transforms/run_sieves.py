@@ -6,9 +6,9 @@ from typing import Any
 import apache_beam as beam
 from apache_beam.transforms.userstate import ReadModifyWriteStateSpec, TimerSpec, on_timer
 
-from subsieve.rows import Rows
+from subsieve.blocks.rows import Rows
+from subsieve.blocks.threads import single_blas
 from subsieve.steps.sieving import finish
-from subsieve.threads import single_blas
 from transforms import cells, parcels
 from transforms.hints import declare
 from transforms.prime import key_name

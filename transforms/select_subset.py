@@ -7,11 +7,11 @@ from typing import Any, Unpack
 import apache_beam as beam
 from apache_beam.transforms import trigger, window
 
-from subsieve import graph
+from subsieve.blocks.rows import PAYLOAD
 from subsieve.errors import InputError
-from subsieve.job import Job, ObjectiveLike, Options
-from subsieve.loading import with_extras, with_initial_by_group
-from subsieve.rows import PAYLOAD
+from subsieve.fields import graph
+from subsieve.intake.loading import with_extras, with_initial_by_group
+from subsieve.planning.job import Job, ObjectiveLike, Options
 from transforms.elements import ToShards, restore, single_rows
 from transforms.hints import Composite
 from transforms.nodes import GroupEdges

@@ -2,7 +2,7 @@
 
 import apache_beam as beam
 
-from subsieve.job import Job
+from subsieve.planning.job import Job
 from transforms.fan_out import FanOut
 from transforms.in_order import SieveNodes
 from transforms.pick_best import PickBest

@@ -7,10 +7,10 @@ from typing import Any, Protocol, runtime_checkable
 import apache_beam as beam
 import numpy as np
 
-from subsieve.arrays import Array
+from subsieve.blocks.arrays import Array
+from subsieve.blocks.rows import Rows
 from subsieve.errors import BadRow, InputError
-from subsieve.job import Job
-from subsieve.rows import Rows
+from subsieve.planning.job import Job
 from transforms import metrics
 
 UNGROUPED = ""  # the one group of a job that has no groups

@@ -6,8 +6,8 @@ from typing import Any
 
 import apache_beam as beam
 
-from subsieve.job import Job
-from subsieve.rows import Rows
+from subsieve.blocks.rows import Rows
+from subsieve.planning.job import Job
 from subsieve.steps.problem import Problem
 from subsieve.steps.survey import Podium, Survey, survey
 from transforms import parcels

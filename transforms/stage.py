@@ -5,10 +5,10 @@ from typing import Any, TypeVar
 
 import apache_beam as beam
 
-from subsieve.job import Job
-from subsieve.rows import Rows
+from subsieve.blocks.rows import Rows
+from subsieve.blocks.threads import single_blas, spread
+from subsieve.planning.job import Job
 from subsieve.steps.summary import encode
-from subsieve.threads import single_blas, spread
 from transforms import metrics, parcels
 from transforms.hints import Composite, declare
 from transforms.profile import Profile

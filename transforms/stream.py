@@ -13,10 +13,10 @@ from apache_beam.transforms.userstate import (
     on_timer,
 )
 
-from subsieve.job import Job
-from subsieve.one_pass import OnePass
-from subsieve.rows import BLOCK_BYTES, Rows
-from subsieve.threads import single_blas
+from subsieve.blocks.rows import BLOCK_BYTES, Rows
+from subsieve.blocks.threads import single_blas
+from subsieve.planning.job import Job
+from subsieve.runs.one_pass import OnePass
 from transforms import cells, metrics, parcels
 from transforms.elements import as_bad, misshapen
 from transforms.results import as_elements

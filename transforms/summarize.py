@@ -6,12 +6,12 @@ from typing import Any
 
 import apache_beam as beam
 
+from subsieve.blocks.rows import Rows
+from subsieve.blocks.threads import single_blas
 from subsieve.errors import BadRow
-from subsieve.job import Job
-from subsieve.rows import Rows
+from subsieve.planning.job import Job
 from subsieve.steps.problem import pose
 from subsieve.steps.summary import Drawer, Summary
-from subsieve.threads import single_blas
 from transforms import metrics, parcels
 from transforms.elements import misshapen
 from transforms.profile import Profile, TakeProfile

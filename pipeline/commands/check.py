@@ -5,12 +5,12 @@ import dataclasses
 from collections.abc import Iterator, Sequence
 
 from pipeline.request import Request, build_request
-from subsieve import graph
-from subsieve.arrays import Array
-from subsieve.batch import BatchRun
-from subsieve.check import Counterexample, find_counterexamples
+from subsieve.blocks.arrays import Array
+from subsieve.blocks.rows import PAYLOAD, Rows
 from subsieve.errors import InputError
-from subsieve.rows import PAYLOAD, Rows
+from subsieve.fields import graph
+from subsieve.objectives.check import Counterexample, find_counterexamples
+from subsieve.runs.batch import BatchRun
 from transforms.files import file_and_row
 
 

@@ -12,10 +12,10 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from subsieve.arrays import Array
+from subsieve.blocks.arrays import Array
+from subsieve.blocks.hashing import single_array
 from subsieve.errors import InputError
 from subsieve.fields.layout import Layout
-from subsieve.hashing import single_array
 
 
 @dataclass

@@ -8,12 +8,19 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from subsieve.arrays import Ragged
+from subsieve.blocks.arrays import Ragged
+from subsieve.blocks.hashing import (
+    is_list,
+    label_codes,
+    list_lengths,
+    mix,
+    single_array,
+    text_bytes,
+)
 from subsieve.errors import InputError
 from subsieve.fields.base import Faults, Field
 from subsieve.fields.layout import Layout
 from subsieve.fields.vectors import Vectors
-from subsieve.hashing import is_list, label_codes, list_lengths, mix, single_array, text_bytes
 
 
 @dataclass(frozen=True)

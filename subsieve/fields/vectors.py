@@ -8,12 +8,12 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from subsieve import limits
-from subsieve import sparse as sp
-from subsieve.arrays import Array, Matrix, Ragged
+from subsieve.blocks import sparse as sp
+from subsieve.blocks.arrays import Array, Matrix, Ragged
+from subsieve.blocks.hashing import is_list, list_lengths, single_array
 from subsieve.errors import InputError
 from subsieve.fields.base import Faults, Field, as_floats, numbers, spell
 from subsieve.fields.layout import ColumnInfo, Layout, folded
-from subsieve.hashing import is_list, list_lengths, single_array
 
 MISFIT = "values, but most rows have"  # in the reason for a vector of another length
 _FLOAT32_MAX = float(np.finfo(np.float32).max)

@@ -10,12 +10,12 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from subsieve.arrays import Array
-from subsieve.composite import Sum, Term
+from subsieve.blocks.arrays import Array
+from subsieve.blocks.rows import Rows, add_prefix, strip_prefix
 from subsieve.errors import InputError
 from subsieve.fields.base import Field
-from subsieve.function import Function
-from subsieve.rows import Rows, add_prefix, strip_prefix
+from subsieve.functions.composite import Sum, Term
+from subsieve.functions.function import Function
 
 
 @dataclass(frozen=True)

@@ -8,14 +8,14 @@ from typing import Any, Self
 import numpy as np
 import pyarrow as pa
 
-from subsieve.arrays import Array, Ragged
+from subsieve.blocks.arrays import Array, Ragged
+from subsieve.blocks.hashing import label_codes
+from subsieve.blocks.rows import Rows
+from subsieve.blocks.sheet import Sheet
 from subsieve.fields.base import Field
 from subsieve.fields.items import Items
-from subsieve.function import Function, Point
-from subsieve.hashing import label_codes
+from subsieve.functions.function import Function, Point
 from subsieve.objectives.base import Objective, Population, check_number
-from subsieve.rows import Rows
-from subsieve.sheet import Sheet
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from subsieve import arrays
-from subsieve.arrays import Array
+from subsieve.blocks import arrays
+from subsieve.blocks.arrays import Array
+from subsieve.blocks.rows import Rows
 from subsieve.errors import InputError
 from subsieve.fields.base import Field
 from subsieve.fields.whole import Whole
-from subsieve.function import Function, Point
+from subsieve.functions.function import Function, Point
 from subsieve.objectives.base import Objective, Population, column_names
-from subsieve.rows import Rows
 
 
 class SetFunction(Objective):

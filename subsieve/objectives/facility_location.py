@@ -6,14 +6,14 @@ from typing import Self
 
 import numpy as np
 
-from subsieve.arrays import Array, Ragged, spans
-from subsieve.composite import Sum, Term
-from subsieve.function import Function, Point
+from subsieve.blocks.arrays import Array, Ragged, spans
+from subsieve.blocks.rows import Rows
+from subsieve.functions.composite import Sum, Term
+from subsieve.functions.function import Function, Point
 from subsieve.objectives.base import Population, check_number
 from subsieve.objectives.pairwise import Pairwise
 from subsieve.objectives.quadratic import Redundancy
 from subsieve.objectives.referenced import Referenced, excess
-from subsieve.rows import Rows
 
 # A reference row's j-th best similarity weighs (1 − p)ʲ. Those below this weight are forgotten.
 _NEGLIGIBLE = 1e-7

@@ -7,15 +7,24 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from subsieve import sparse as sp
-from subsieve.arrays import Array, Matrix, Ragged, add_padded, column_sums, concat, spans, widen
+from subsieve.blocks import sparse as sp
+from subsieve.blocks.arrays import (
+    Array,
+    Matrix,
+    Ragged,
+    add_padded,
+    column_sums,
+    concat,
+    spans,
+    widen,
+)
+from subsieve.blocks.rows import Rows
+from subsieve.blocks.sheet import Sheet
 from subsieve.errors import InputError, suggest
 from subsieve.fields.base import Field
 from subsieve.fields.vectors import Vectors
-from subsieve.function import Function, Point
+from subsieve.functions.function import Function, Point
 from subsieve.objectives.base import Objective, Population, column_names
-from subsieve.rows import Rows
-from subsieve.sheet import Sheet
 
 
 class _Concave(NamedTuple):

@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from subsieve.arrays import Array
-from subsieve.function import Function
+from subsieve.blocks.arrays import Array
+from subsieve.blocks.rows import Rows
+from subsieve.functions.function import Function
 from subsieve.objectives.base import Population, check_number
 from subsieve.objectives.pairwise import Pairwise, Relevance, weighted_similarities
 from subsieve.objectives.quadratic import ROUNDING, Quadratic, Redundancy
-from subsieve.rows import Rows
 
 
 @dataclass(frozen=True, kw_only=True)

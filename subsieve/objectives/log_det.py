@@ -5,12 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from subsieve.arrays import Array, Matrix, concat, spans
-from subsieve.function import Function, Point
+from subsieve.blocks.arrays import Array, Matrix, concat, spans
+from subsieve.blocks.rows import Rows
+from subsieve.functions.function import Function, Point
 from subsieve.objectives.base import Population, check_number
 from subsieve.objectives.pairwise import Pairwise, kernel_settings
-from subsieve.rows import Rows
-from subsieve.similarity import Kernel
+from subsieve.objectives.similarity import Kernel
 
 
 @dataclass(frozen=True, kw_only=True)

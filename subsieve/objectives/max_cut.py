@@ -6,12 +6,12 @@ from typing import Self
 
 import numpy as np
 
-from subsieve.arrays import Array, Ragged
-from subsieve.function import Function, Point
+from subsieve.blocks.arrays import Array, Ragged
+from subsieve.blocks.rows import Rows
+from subsieve.blocks.sheet import Sheet
+from subsieve.functions.function import Function, Point
 from subsieve.objectives.base import Population
 from subsieve.objectives.network import Network
-from subsieve.rows import Rows
-from subsieve.sheet import Sheet
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from subsieve.fields.base import Field
-from subsieve.graph import Edges
+from subsieve.fields.graph import Edges
 from subsieve.objectives.base import Objective
 
 

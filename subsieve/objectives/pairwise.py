@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from subsieve.arrays import Array, Matrix, column_sums, spans, squared_norms
+from subsieve.blocks.arrays import Array, Matrix, column_sums, spans, squared_norms
+from subsieve.blocks.rows import BLOCK_BYTES, Rows
 from subsieve.errors import InputError, suggest
 from subsieve.fields.base import Field
 from subsieve.fields.vectors import Vectors
 from subsieve.objectives.base import Objective, Population, check_number, column_names
-from subsieve.rows import BLOCK_BYTES, Rows
-from subsieve.similarity import SIMILARITIES, Kernel, unit_rows
+from subsieve.objectives.similarity import SIMILARITIES, Kernel, unit_rows
 
 _MAX_DOT_FEATURE = 1e15  # float32 products of larger features overflow
 

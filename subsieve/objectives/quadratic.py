@@ -4,11 +4,11 @@ from abc import abstractmethod
 
 import numpy as np
 
-from subsieve.arrays import Array, Matrix, add_padded, column_sums, concat
-from subsieve.function import Function, Point
+from subsieve.blocks.arrays import Array, Matrix, add_padded, column_sums, concat
+from subsieve.blocks.rows import Rows
+from subsieve.functions.function import Function, Point
 from subsieve.objectives.pairwise import kernel_settings, weighted_similarities
-from subsieve.rows import Rows
-from subsieve.similarity import Kernel
+from subsieve.objectives.similarity import Kernel
 
 ROUNDING = 1e-6  # a difference below this share of its terms is what float32 made of 0
 

@@ -4,12 +4,12 @@ from abc import abstractmethod
 
 import numpy as np
 
-from subsieve.arrays import Array, spans
-from subsieve.function import Function
+from subsieve.blocks.arrays import Array, spans
+from subsieve.blocks.rows import Rows
+from subsieve.functions.function import Function
 from subsieve.objectives.base import Population
 from subsieve.objectives.pairwise import kernel_settings
-from subsieve.rows import Rows
-from subsieve.similarity import Kernel
+from subsieve.objectives.similarity import Kernel
 
 _CACHE_FLOATS = 1 << 16  # temporaries of this size stay in the CPU's second-level cache
 

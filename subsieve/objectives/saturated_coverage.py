@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from subsieve.arrays import Array, spans
-from subsieve.function import Function, Point
+from subsieve.blocks.arrays import Array, spans
+from subsieve.blocks.rows import Rows
+from subsieve.functions.function import Function, Point
 from subsieve.objectives.base import Population, check_number
 from subsieve.objectives.pairwise import Pairwise, Relevance
 from subsieve.objectives.referenced import Referenced
-from subsieve.rows import Rows
 
 
 @dataclass(frozen=True, kw_only=True)

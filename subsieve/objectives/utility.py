@@ -5,14 +5,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from subsieve.arrays import Array
+from subsieve.blocks.arrays import Array
+from subsieve.blocks.rows import Rows
 from subsieve.errors import InputError
 from subsieve.fields.base import Field, Numbers
-from subsieve.function import Function
+from subsieve.functions.function import Function
 from subsieve.objectives.base import Population, check_number
 from subsieve.objectives.pairwise import Pairwise
 from subsieve.objectives.quadratic import Quadratic
-from subsieve.rows import Rows
 
 
 @dataclass(frozen=True, kw_only=True)

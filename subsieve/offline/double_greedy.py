@@ -4,10 +4,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from subsieve.arrays import Array
-from subsieve.function import Function, Point
-from subsieve.rounding import round_pipage
-from subsieve.rows import Rows
+from subsieve.blocks.arrays import Array
+from subsieve.blocks.rows import Rows
+from subsieve.functions.function import Function, Point
+from subsieve.streaming.rounding import round_pipage
 
 STEPS = 10  # the ratio α is proved for the limit of many steps
 MAX_MATRIX_ROWS = 2048  # above this, the interactions of a quadratic f are too large to hold

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from subsieve.arrays import Array
-from subsieve.function import Function, Point
-from subsieve.rows import Rows
+from subsieve.blocks.arrays import Array
+from subsieve.blocks.rows import Rows
+from subsieve.functions.function import Function, Point
 
 
 def exact_search(function: Function, rows: Rows, k: int, rng: np.random.Generator) -> Array:

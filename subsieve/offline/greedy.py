@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from subsieve.arrays import Array, largest
-from subsieve.function import Function, Point
-from subsieve.rows import Rows
+from subsieve.blocks.arrays import Array, largest
+from subsieve.blocks.rows import Rows
+from subsieve.functions.function import Function, Point
 
 # Quadratic greedy recomputes all gains at most this often, and so is exact for k up to here.
 _ROUNDS = 128

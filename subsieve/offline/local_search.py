@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from subsieve.arrays import Array, largest
-from subsieve.function import Function
+from subsieve.blocks.arrays import Array, largest
+from subsieve.blocks.rows import Rows
+from subsieve.functions.function import Function
 from subsieve.offline.greedy import gains_outside, greedy
-from subsieve.rows import Rows
 
 _SHARES = 8  # one round of refilling gives up this part of the set
 _TABU_SIDE = 1024  # tabu search moves at most this many picks, and as many other rows

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from subsieve.arrays import Array, largest
-from subsieve.function import Function
+from subsieve.blocks.arrays import Array, largest
+from subsieve.blocks.rows import Rows
+from subsieve.functions.function import Function
 from subsieve.offline.greedy import gains_outside
-from subsieve.rows import Rows
 
 
 def random_greedy(function: Function, rows: Rows, k: int, rng: np.random.Generator) -> Array:

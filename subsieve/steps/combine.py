@@ -7,20 +7,21 @@ from typing import Any
 
 import numpy as np
 
-from subsieve import bounds, guesses
-from subsieve.arrays import Array
-from subsieve.function import Function
-from subsieve.guarantee import Facts, proven_share
-from subsieve.job import Job
+from subsieve.blocks.arrays import Array
+from subsieve.blocks.rows import PAYLOAD, Rows
+from subsieve.functions import bounds
+from subsieve.functions.function import Function
 from subsieve.offline.double_greedy import MAX_MATRIX_ROWS
-from subsieve.polish import Workbench, best_first
-from subsieve.projection import Basis, principal_plane
-from subsieve.rows import PAYLOAD, Rows
-from subsieve.sieve import Support
+from subsieve.offline.polish import Workbench, best_first
+from subsieve.planning.job import Job
+from subsieve.proof.guarantee import Facts, proven_share
 from subsieve.steps.problem import Problem
+from subsieve.steps.projection import Basis, principal_plane
 from subsieve.steps.sieving import Sieved, final_supports
 from subsieve.steps.solving import solve
 from subsieve.steps.survey import Survey, best_standing, gains_given, known_bound
+from subsieve.streaming import guesses
+from subsieve.streaming.sieve import Support
 
 
 @dataclass(frozen=True)

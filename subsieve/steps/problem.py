@@ -7,20 +7,20 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from subsieve import scaling
-from subsieve.arrays import Array
-from subsieve.composite import Given
+from subsieve.blocks.arrays import Array
+from subsieve.blocks.rows import PAYLOAD, Rows
 from subsieve.errors import InputError
-from subsieve.function import Function, Point
-from subsieve.initial import MARK
-from subsieve.job import Job
+from subsieve.fields.initial import MARK
+from subsieve.functions.composite import Given
+from subsieve.functions.function import Function, Point
+from subsieve.intake import scaling
 from subsieve.objectives.base import Population
 from subsieve.offline.greedy import gains_outside
-from subsieve.polish import Workbench
-from subsieve.rows import PAYLOAD, Rows
-from subsieve.sampling import Sampled, theory_samples
+from subsieve.offline.polish import Workbench
+from subsieve.planning.job import Job
 from subsieve.steps.summary import COPIES, Drawn, Summary, distinct, encode, start_of_sample
 from subsieve.steps.witnesses import Witnesses
+from subsieve.streaming.sampling import Sampled, theory_samples
 
 
 @dataclass(frozen=True)

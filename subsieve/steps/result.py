@@ -7,12 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from subsieve import bounds, scaling
-from subsieve.arrays import Array, Total
-from subsieve.guarantee import guarantee
-from subsieve.initial import candidates
-from subsieve.job import Job
-from subsieve.rows import PAYLOAD, Rows
+from subsieve.blocks.arrays import Array, Total
+from subsieve.blocks.rows import PAYLOAD, Rows
+from subsieve.fields.initial import candidates
+from subsieve.functions import bounds
+from subsieve.intake import scaling
+from subsieve.planning.job import Job
+from subsieve.proof.guarantee import guarantee
 from subsieve.steps.combine import Finalists
 from subsieve.steps.problem import Problem
 from subsieve.steps.summary import Summary, encode

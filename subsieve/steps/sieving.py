@@ -5,16 +5,16 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from subsieve import guesses, sieve
-from subsieve.arrays import Array
-from subsieve.function import Function
-from subsieve.initial import candidates
-from subsieve.job import Job
-from subsieve.rows import Rows
-from subsieve.sieve import Sieve, Support
+from subsieve.blocks.arrays import Array
+from subsieve.blocks.rows import Rows
+from subsieve.fields.initial import candidates
+from subsieve.functions.function import Function
+from subsieve.planning.job import Job
 from subsieve.steps.problem import Problem
 from subsieve.steps.summary import Drawn, in_key_order, in_share
 from subsieve.steps.survey import Survey, known_bound
+from subsieve.streaming import guesses, sieve
+from subsieve.streaming.sieve import Sieve, Support
 
 
 @dataclass(frozen=True)

@@ -5,15 +5,16 @@ from typing import Any
 
 import numpy as np
 
-from subsieve import bounds, guesses
-from subsieve.arrays import Array
-from subsieve.function import Function
-from subsieve.job import Job
+from subsieve.blocks.arrays import Array
+from subsieve.blocks.rows import Rows
+from subsieve.functions import bounds
+from subsieve.functions.function import Function
 from subsieve.offline import SOLVERS
 from subsieve.offline.greedy import gains_outside, greedy
-from subsieve.rounding import round_pipage
-from subsieve.rows import Rows
-from subsieve.sieve import Support
+from subsieve.planning.job import Job
+from subsieve.streaming import guesses
+from subsieve.streaming.rounding import round_pipage
+from subsieve.streaming.sieve import Support
 
 _FEW_ROWS = 256
 

@@ -5,11 +5,11 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from subsieve import scaling
-from subsieve.arrays import Array, Total
-from subsieve.initial import MARK, candidates
-from subsieve.job import Job
-from subsieve.rows import BLOCK_BYTES, PAYLOAD, Rows
+from subsieve.blocks.arrays import Array, Total
+from subsieve.blocks.rows import BLOCK_BYTES, PAYLOAD, Rows
+from subsieve.fields.initial import MARK, candidates
+from subsieve.intake import scaling
+from subsieve.planning.job import Job
 
 COPIES = "copies"  # the column that counts how often a reference row occurs
 

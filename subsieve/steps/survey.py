@@ -6,12 +6,12 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from subsieve import bounds
-from subsieve.arrays import Array, largest
-from subsieve.function import Function, Point
-from subsieve.initial import candidates
-from subsieve.job import Job
-from subsieve.rows import Rows
+from subsieve.blocks.arrays import Array, largest
+from subsieve.blocks.rows import Rows
+from subsieve.fields.initial import candidates
+from subsieve.functions import bounds
+from subsieve.functions.function import Function, Point
+from subsieve.planning.job import Job
 from subsieve.steps.problem import Problem
 from subsieve.steps.summary import in_share
 

@@ -9,10 +9,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from subsieve.arrays import Array
-from subsieve.function import Function
-from subsieve.hashing import mix
-from subsieve.rows import Rows
+from subsieve.blocks.arrays import Array
+from subsieve.blocks.hashing import mix
+from subsieve.blocks.rows import Rows
+from subsieve.functions.function import Function
 from subsieve.steps.summary import COPIES, distinct
 
 _MOST_NEED = 32.0  # times the mean, which a small sample may put far too low

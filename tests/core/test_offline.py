@@ -10,8 +10,8 @@ from subsieve.offline import SOLVERS
 from subsieve.offline.double_greedy import fractional_solution
 from subsieve.offline.greedy import greedy
 from subsieve.offline.local_search import improve
-from subsieve.polish import Workbench
-from subsieve.rounding import round_pipage
+from subsieve.offline.polish import Workbench
+from subsieve.streaming.rounding import round_pipage
 from tests import oracles
 from tests.helpers import bound, clusters
 

@@ -7,14 +7,14 @@ import pytest
 import scipy.sparse as sp
 
 import subsieve as ss
-from subsieve import guesses, sieve
-from subsieve.batch import BatchRun
-from subsieve.job import Job
-from subsieve.loading import Loaded, with_extras
-from subsieve.one_pass import OnePass
-from subsieve.parameters import resolve
-from subsieve.rows import Rows
+from subsieve.blocks.rows import Rows
+from subsieve.intake.loading import Loaded, with_extras
+from subsieve.planning.job import Job
+from subsieve.runs.batch import BatchRun
+from subsieve.runs.one_pass import OnePass
 from subsieve.steps.sieving import final_supports
+from subsieve.streaming import guesses, sieve
+from subsieve.streaming.parameters import resolve
 from tests import oracles
 from tests.helpers import bound, clusters, pick
 

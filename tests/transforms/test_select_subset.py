@@ -12,7 +12,7 @@ from apache_beam.metrics import MetricsFilter
 from apache_beam.testing.util import assert_that, equal_to
 
 import subsieve as ss
-from subsieve.tables import as_record
+from subsieve.fields.tables import as_record
 from tests.helpers import Sink, clusters, local_pipeline, vector_table
 from transforms import SelectSubset, SelectSubsetPerKey
 

@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 import transforms as st
-from subsieve.hashing import hash_column, seeded
-from subsieve.rows import Rows
+from subsieve.blocks.hashing import hash_column, seeded
+from subsieve.blocks.rows import Rows
 from subsieve.steps.sieving import final_supports
 from tests import oracles
 from tests.helpers import Sink, clusters, local_pipeline, vector_table

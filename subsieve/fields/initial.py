@@ -1,0 +1,88 @@
+"""Rows that are already chosen, and how they are recognized in the data."""
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+import numpy as np
+
+from subsieve.blocks.arrays import Array
+from subsieve.blocks.hashing import hash_column, mix
+from subsieve.blocks.rows import PAYLOAD, Rows
+from subsieve.errors import InputError
+
+MARK = "initial"  # the column that is a row's code if it is an initial row, and else 0
+
+
+def content_codes(raw: Rows) -> Array:
+    """A hash of what the objective reads from each row."""
+    codes = np.zeros(len(raw), np.uint64)
+    for name in sorted(raw.columns.keys() - {PAYLOAD}):
+        codes = mix(codes ^ hash_column(raw[name]))
+    return codes
+
+
+@dataclass(frozen=True)
+class Initial:
+    """The initial rows.
+
+    Attributes:
+        by: What a row of the data must share with one: its "key" (which an id or a node makes),
+            its "position", or its "content".
+        codes: That, for each initial row.
+        labels: What to call each in an error.
+        rows: The rows themselves as extracted, by group, if the user gave their features.
+    """
+
+    by: Literal["key", "position", "content"]
+    codes: Array
+    labels: Sequence[Any] = ()
+    rows: Mapping[str, Rows] = field(default_factory=dict)
+
+    @staticmethod
+    def of_rows(rows: Mapping[str, Rows], by_id: bool) -> "Initial":
+        raw = Rows.concat(rows.values())
+        if by_id:
+            return Initial("key", raw.key, rows=rows)
+        return Initial("content", content_codes(raw), rows=rows)
+
+    def marks(self, raw: Rows) -> Array:
+        """The column MARK for rows as extracted."""
+        own = {"key": raw.key, "position": raw.tie}.get(self.by)
+        own = content_codes(raw) if own is None else own
+        return np.where(np.isin(own, self.codes), _mark(own), np.uint64(0))
+
+    def assemble(self, listed: Rows, found: Rows, grouped: bool) -> tuple[Rows, bool]:
+        """The initial rows of a group, and whether all are rows of the data.
+
+        `listed` are those that the user gave whole, and `found` those recognized in the data.
+        """
+        seen = found[MARK] if len(found) else np.zeros(0, np.uint64)
+        if not self.rows and not grouped:
+            self.require(seen)
+        if not len(listed):
+            return found.without(MARK, PAYLOAD), True
+        if self.by == "content":
+            lacking = Counter(listed[MARK].tolist()) - Counter(seen.tolist())
+            return listed.without(MARK, PAYLOAD), not lacking
+        outside = listed.where(~np.isin(listed[MARK], seen)).without(PAYLOAD)
+        return Rows.concat([found.without(PAYLOAD), outside]).without(MARK), not len(outside)
+
+    def require(self, seen: Array) -> None:
+        """Refuse initial rows that were only named, and are not among the marks `seen`."""
+        missing = np.flatnonzero(~np.isin(_mark(self.codes), seen))
+        if len(missing) and not self.rows:
+            raise InputError(
+                f"{len(missing):,} of the {len(self.codes):,} rows that were named are not in "
+                f"the input, such as {self.labels[missing[0]]!r}"
+            )
+
+
+def candidates(block: Rows) -> Rows:
+    """The rows of a block that may be picked."""
+    return block.where(block[MARK] == 0).without(MARK) if MARK in block.columns else block
+
+
+def _mark(codes: Array) -> Array:
+    return mix(codes) | np.uint64(1)

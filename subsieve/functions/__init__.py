@@ -1,0 +1,1 @@
+"""Set functions as the algorithms see them, whatever the objective."""

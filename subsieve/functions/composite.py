@@ -1,0 +1,168 @@
+"""Functions made of other functions: weighted sums, and f given rows that are already chosen."""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from subsieve.blocks.arrays import Array
+from subsieve.blocks.rows import Rows, add_prefix
+from subsieve.functions.function import Function, Point
+
+
+class Term(NamedTuple):
+    weight: float  # positive
+    function: Function
+    prefix: str  # starts the names of this term's columns
+
+
+class Sum(Function):
+    """Σ weight·f over the terms."""
+
+    def __init__(self, terms: Sequence[Term]) -> None:
+        self.terms = terms
+        parts = [term.function for term in terms]
+        self.monotone = all(f.monotone for f in parts)
+        self.nonnegative = all(f.nonnegative for f in parts)
+        self.closed_form = all(f.closed_form for f in parts)
+        self.cheap = all(f.cheap for f in parts)
+        self.builtin = all(f.builtin for f in parts)
+        self.estimated = any(f.estimated for f in parts)
+        self.inexact = any(f.inexact for f in parts)
+        self.quadratic = all(f.quadratic for f in parts)
+        self.row_bytes = sum(f.row_bytes for f in parts)
+        self.kept_share = sum(f.row_bytes * f.kept_share for f in parts) / max(self.row_bytes, 1)
+        self.settings = {pre + n: v for _, f, pre in terms for n, v in f.settings.items()}
+
+    def prepare(self, rows: Rows) -> Rows:
+        for _, f, prefix in self.terms:
+            rows = rows.adding(**add_prefix(f.prepare(rows.part(prefix)).columns, prefix))
+        return rows
+
+    def chosen(self) -> Point:
+        return _SumPoint([(w, f.chosen(), prefix) for w, f, prefix in self.terms])
+
+    def point(self) -> Point:
+        return _SumPoint([(w, f.point(), prefix) for w, f, prefix in self.terms])
+
+    def interactions(self, rows: Rows) -> Array:
+        parts = (w * f.interactions(rows.part(prefix)) for w, f, prefix in self.terms)
+        return sum(parts, np.zeros((len(rows), len(rows))))
+
+    def condensed(self, anchors: Rows) -> Function:
+        return Sum([Term(w, f.condensed(anchors.part(pre)), pre) for w, f, pre in self.terms])
+
+    def ceiling(self, size: int) -> float:
+        return sum(weight * f.ceiling(size) for weight, f, _ in self.terms)
+
+    def exact_ceiling(self, size: int) -> float:
+        return sum(weight * f.exact_ceiling(size) for weight, f, _ in self.terms)
+
+    def need(self, picks: Rows, block: Rows) -> tuple[Array, Array]:
+        (_, f, prefix), *others = (term for term in self.terms if term.function.estimated)
+        return (
+            super().need(picks, block) if others else f.need(picks.part(prefix), block.part(prefix))
+        )
+
+    def tally(self, picks: Rows, block: Rows) -> Array:
+        parts = (w * f.tally(picks.part(pre), block.part(pre)) for w, f, pre in self.terms)
+        return sum(parts, np.zeros(len(picks)))
+
+    def exact_gains(self, picks: Rows) -> Array:
+        parts = (w * f.exact_gains(picks.part(prefix)) for w, f, prefix in self.terms)
+        return sum(parts, np.zeros(len(picks)))
+
+
+class _SumPoint(Point):
+    def __init__(self, parts: list[tuple[float, Point, str]]) -> None:
+        self.parts = parts
+
+    def _each(self, rows: Rows) -> Iterator[tuple[float, Point, Rows]]:
+        return ((weight, point, rows.part(prefix)) for weight, point, prefix in self.parts)
+
+    def value(self) -> float:
+        return sum(weight * point.value() for weight, point, _ in self.parts)
+
+    def derivatives(self, rows: Rows) -> Array:
+        parts = (weight * point.derivatives(own) for weight, point, own in self._each(rows))
+        return sum(parts, np.zeros(len(rows)))
+
+    def add(self, rows: Rows, weights: Array) -> None:
+        for _, point, own in self._each(rows):
+            point.add(own, weights)
+
+    def settle(self) -> None:
+        for _, point, _ in self.parts:
+            point.settle()
+
+    def copy(self) -> Self:
+        return type(self)([(weight, point.copy(), pre) for weight, point, pre in self.parts])
+
+
+class Wrapper(Function):
+    """A function that is `inner` in all that it does not override."""
+
+    def __init__(self, inner: Function) -> None:
+        self.inner = inner
+        self.monotone, self.nonnegative = inner.monotone, inner.nonnegative
+        self.closed_form, self.cheap, self.builtin = inner.closed_form, inner.cheap, inner.builtin
+        self.estimated, self.inexact = inner.estimated, inner.inexact
+        self.row_bytes, self.kept_share = inner.row_bytes, inner.kept_share
+        self.quadratic, self.settings = inner.quadratic, inner.settings
+
+    def prepare(self, rows: Rows) -> Rows:
+        return self.inner.prepare(rows)
+
+    def chosen(self) -> Point:
+        return self.inner.chosen()
+
+    def interactions(self, rows: Rows) -> Array:
+        return self.inner.interactions(rows)
+
+    def condensed(self, anchors: Rows) -> Function:
+        return self.inner.condensed(anchors)
+
+    def ceiling(self, size: int) -> float:
+        return self.inner.ceiling(size)
+
+    def exact_ceiling(self, size: int) -> float:
+        return self.inner.exact_ceiling(size)
+
+    def stays_nonnegative(self, size: int, least_gain: float) -> bool:
+        return self.inner.stays_nonnegative(size, least_gain)
+
+
+class Given(Wrapper):
+    """g(S) = f(S ∪ I) for the initial rows I. It is submodular, with g(∅) = f(I)."""
+
+    def __init__(self, inner: Function, initial: Rows) -> None:
+        super().__init__(inner)
+        self.initial = initial
+        self._chosen, self._least_gain = inner.chosen(), np.inf
+        self._point = inner.point() if inner.closed_form else self._chosen
+        for block in inner.prepared_blocks(initial):
+            self._least_gain = min(self._least_gain, inner.chosen().derivatives(block).min())
+            self._chosen.include(block)
+            if inner.closed_form:
+                self._point.include(block)
+        self._point.settle()
+
+    def chosen(self) -> Point:
+        return self._chosen.copy()
+
+    def point(self) -> Point:
+        return self._point.copy()
+
+    def condensed(self, anchors: Rows) -> Function:
+        return Given(self.inner.condensed(anchors), self.initial)
+
+    def ceiling(self, size: int) -> float:
+        return self.inner.ceiling(size + len(self.initial))
+
+    def exact_ceiling(self, size: int) -> float:
+        return self.inner.exact_ceiling(size + len(self.initial))
+
+    def stays_nonnegative(self, size: int, least_gain: float) -> bool:
+        # A row's gain given I is at most its singleton gain, so it is a safe stand-in.
+        least = min(least_gain, self._least_gain)
+        return self.inner.stays_nonnegative(size + len(self.initial), least)

@@ -1,0 +1,165 @@
+"""The interface between objectives and algorithms: a set function f, and points of its extension.
+
+F is the multilinear extension of f: F(x) is the expected f of a set that holds each row u with
+probability xᵤ. At a set S, where x is 0 or 1, ∂ᵤF is the gain f(S + u) − f(S).
+"""
+
+import copy
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Mapping
+from typing import Any, Self
+
+import numpy as np
+
+from subsieve.blocks.arrays import Array
+from subsieve.blocks.rows import PAYLOAD, Rows
+from subsieve.blocks.threads import spread
+
+
+class Point(ABC):
+    """A fractional solution x that only grows. It starts at 0, and takes prepared rows."""
+
+    # False where derivatives are drawn afresh, so that an old one does not bound a new one.
+    falls = True
+    # Whether adding many rows at once saves enough that a sieve should try it on a copy.
+    in_runs = True
+
+    @abstractmethod
+    def value(self) -> float:
+        """F(x)."""
+
+    @abstractmethod
+    def derivatives(self, rows: Rows) -> Array:
+        """∂ᵤF(x) for each of one or more rows outside the support of x."""
+
+    @abstractmethod
+    def add(self, rows: Rows, weights: Array) -> None:
+        """Set xᵤ for one or more rows outside the support."""
+
+    def screen(self, rows: Rows, floor: float, top: float = math.inf) -> Array:
+        """Like `derivatives`, but only those from `floor` up to `top` need be exact.
+
+        One below `floor` may come as any number below it, and one of `top` or more likewise.
+        """
+        return self.derivatives(rows)
+
+    def at_least(self, rows: Rows) -> Array:
+        """A lower bound on each derivative, for a point that has a cheap one."""
+        return self.derivatives(rows)
+
+    def settle(self) -> None:  # noqa: B027
+        """Finish any work that `add` put off, so that reading the point changes nothing in it."""
+
+    def copy(self) -> Self:
+        """An independent point. A subclass whose `add` writes into arrays must copy them."""
+        return copy.copy(self)
+
+    def include(self, rows: Rows) -> Self:
+        """Add any number of rows whole."""
+        for block in rows.blocks():
+            self.add(block, np.ones(len(block)))
+        return self
+
+
+class Function(ABC):
+    """A submodular set function, bound to the data that it depends on."""
+
+    monotone = False
+    nonnegative = False
+    closed_form = True  # `point` works; otherwise F is sampled through `chosen`
+    estimated = False  # sums over all rows are estimated on a reference sample
+    inexact = False  # even `exact_gains` leaves an estimate
+    cheap = False  # a derivative costs no more than reading the row
+    # Built-in functions take a row that is already in x as a further copy of itself, and may be
+    # called from several threads. The user's own code is asked for neither.
+    builtin = True
+    row_bytes = 0  # what `prepare` needs for each row
+    kept_share = 1.0  # how much of that stays in the prepared row
+    settings: Mapping[str, Any] = {}  # constants chosen from the data
+    quadratic = False  # `interactions` works
+
+    def prepare(self, rows: Rows) -> Rows:
+        """Add the columns that points need, unless they are there. They do not depend on x."""
+        return rows
+
+    @abstractmethod
+    def chosen(self) -> Point:
+        """The empty set, as a point that need only take weights of 1."""
+
+    def point(self) -> Point:
+        """The point x = 0."""
+        return self.chosen()
+
+    def interactions(self, rows: Rows) -> Array:
+        """If f is quadratic: what each pair of rows takes off f, with zeros on the diagonal."""
+        raise NotImplementedError
+
+    def condensed(self, anchors: Rows) -> "Function":
+        """A stand-in for f with smaller prepared rows, for sets about as good as `anchors`.
+
+        They must be a good set. Random rows would hold many copies of a common row, and the
+        stand-in would take it for covered.
+        """
+        return self
+
+    def ceiling(self, size: int) -> float:
+        """A bound on f, estimate included, over sets of up to `size` rows."""
+        return math.inf
+
+    def exact_ceiling(self, size: int) -> float:
+        """The same for the exact objective."""
+        return self.ceiling(size)
+
+    def stays_nonnegative(self, size: int, least_gain: float) -> bool:
+        """Whether f ≥ 0 on all sets of up to `size` rows, given the least singleton gain."""
+        return self.nonnegative
+
+    def need(self, picks: Rows, block: Rows) -> tuple[Array, Array]:
+        """How much more each row could add to f than with `picks`, and which pick serves it."""
+        return np.ones(len(block)), np.zeros(len(block), np.int64)
+
+    def tally(self, picks: Rows, block: Rows) -> Array:
+        """What a block of the data adds to each pick's gain, in the part of f that is estimated."""
+        return np.zeros(len(picks))
+
+    def exact_gains(self, picks: Rows) -> Array:
+        """Each pick's gain given those before it, leaving out what `tally` adds up."""
+        point = self.chosen()
+        values = [point.value()]
+        for block in self.prepared_blocks(picks):
+            for i in range(len(block)):
+                point.add(block.take(slice(i, i + 1)), np.ones(1))
+                values.append(point.value())
+        return np.diff(values)
+
+    def prepared_blocks(self, rows: Rows) -> Iterator[Rows]:
+        """Any number of rows, prepared, without payload, in blocks of bounded size."""
+        return map(self.prepare, rows.without(PAYLOAD).blocks(self.row_bytes))
+
+    def ready(self, rows: Rows) -> Rows:
+        """Prepare any number of rows, a block at a time, and drop their payload."""
+        rows = rows.without(PAYLOAD)
+        blocks = list(rows.blocks(self.row_bytes))
+        if len(blocks) <= 1:
+            return self.prepare(rows) if blocks else rows
+        fresh = (
+            block.without(*rows.columns) for block in spread(self.prepare, blocks, self.builtin)
+        )
+        return rows.adding(**Rows.concat(fresh).columns)
+
+    def gains(self, point: Point, rows: Rows) -> Array:
+        """The derivatives at `point` for any number of prepared rows."""
+        blocks = list(rows.blocks())
+        parts = list(spread(point.derivatives, blocks, self.builtin and len(blocks) > 2))
+        return np.concatenate(parts) if parts else np.zeros(0)
+
+    def at(self, rows: Rows) -> Point:
+        """The point of a set of rows, prepared or not."""
+        point = self.chosen()
+        for block in self.prepared_blocks(rows):
+            point.include(block)
+        return point
+
+    def value(self, rows: Rows) -> float:
+        return self.at(rows).value()

@@ -1,0 +1,141 @@
+"""From data in memory to extracted blocks: the input, the reference and the initial rows."""
+
+import dataclasses
+import functools
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from subsieve.blocks import sparse as sp
+from subsieve.blocks.arrays import spans
+from subsieve.blocks.hashing import label_codes, seeded
+from subsieve.blocks.rows import BLOCK_BYTES, Rows
+from subsieve.blocks.threads import spread
+from subsieve.errors import BadRow, InputError
+from subsieve.fields import graph, tables
+from subsieve.fields.initial import Initial
+from subsieve.intake.extractor import Extractor
+from subsieve.planning.job import Job
+
+
+def extract(
+    extractor: Extractor, table: pa.Table, origin: str | None = None, first_row: int = 0
+) -> list[Rows]:
+    """A table as blocks, whose `tie` is the row number. The first bad row is an error."""
+    table = table.select(list(extractor.wanted()))
+
+    def block(span: slice) -> Rows:
+        start = first_row + span.start
+        rows, faults = extractor.rows(table[span], np.arange(start, first_row + span.stop))
+        for index, (column, reason) in faults.items():
+            raise InputError(str(BadRow(reason, column, origin, start + index)))
+        return rows
+
+    step = BLOCK_BYTES * len(table) // max(table.nbytes, 1)
+    return list(spread(block, spans(len(table), step), step < len(table)))
+
+
+class Loaded:
+    """The input of a job, as blocks, with the extractor that made them."""
+
+    def __init__(self, job: Job, data: Any, origin: str | None = None) -> None:
+        self.bare = tables.is_matrix(data) and not job.network
+        self.table = _edge_table(data) if job.network else tables.as_table(data)
+        self.blocks: list[Rows] = []
+        self.extractor: Extractor | None = None
+        self.numeric_nodes = True
+        if not len(self.table):
+            return
+        columns = tables.describe(self.table)
+        self.numeric_nodes = all(column.kind == "number" for column in columns)
+        self.extractor = Extractor.of(job, columns, origin or "the input", bare=self.bare)
+        self.blocks = extract(self.extractor, self.table, origin)
+        if job.network:
+            self.blocks = list(graph.nodes_of(self.blocks, job.network.directed, job.seed))
+
+    @property
+    def features(self) -> list[str]:
+        return self.extractor.features() if self.extractor else []
+
+
+def with_extras(job: Job, initial: Any, reference: Any, main: Loaded | None = None) -> Job:
+    """The job with its initial and reference rows. Row numbers in `initial` refer to `main`."""
+    if reference is not None:
+        rows = _side_rows(dataclasses.replace(job, id_column=None), reference, "reference", main)
+        if not len(rows):
+            raise InputError("the reference has no rows")
+        job = dataclasses.replace(job, reference=functools.partial(_same, rows))
+    if initial is not None and _length(initial):
+        job = dataclasses.replace(
+            job, initial=functools.partial(_same, _initial(job, initial, main))
+        )
+    return job
+
+
+def with_initial_by_group(job: Job, initial: Mapping[str, Any]) -> Job:
+    if not initial:
+        return job
+    parts = {group: _initial(job, given, None) for group, given in initial.items()}
+    if job.network:
+        raise InputError("initial nodes cannot be given for each key")
+    whole = Initial.of_rows({g: part.rows[""] for g, part in parts.items()}, bool(job.id_column))
+    return dataclasses.replace(job, initial=functools.partial(_same, whole))
+
+
+def _initial(job: Job, given: Any, main: Loaded | None) -> Initial:
+    flat = isinstance(given, np.ndarray | list | tuple | range) and np.isscalar(given[0])
+    if job.network:
+        nodes = pa.array(given) if flat else tables.as_table(given)["node"]
+        return Initial("key", seeded(label_codes(nodes), job.seed), nodes.to_pylist())
+    if not flat:
+        rows = _side_rows(job, given, "initial", main)
+        return Initial.of_rows({"": rows}, by_id=job.id_column is not None)
+    numbers = np.asarray(given)
+    if main is None or numbers.dtype.kind not in "iu":
+        raise InputError("initial must hold whole rows or, in select, row numbers")
+    return Initial("position", numbers.astype(np.uint64), numbers.tolist())
+
+
+def _side_rows(job: Job, data: Any, name: str, main: Loaded | None) -> Rows:
+    if main is None or main.extractor is None:
+        return Rows.concat(Loaded(job, data, name).blocks)
+    table = tables.as_table(data)
+    extractor = dataclasses.replace(
+        main.extractor, id_column=job.id_column and main.extractor.id_column
+    )
+    for column in extractor.wanted().keys() - table.column_names:
+        raise InputError(f"{name} has no column {column!r}")
+    return Rows.concat(extract(extractor, table, name))
+
+
+def _edge_table(data: Any) -> pa.Table:
+    """A sparse adjacency matrix, rows of (source, target[, weight]), or a table of them."""
+    if sp.issparse(data):
+        if data.shape[0] != data.shape[1]:
+            raise InputError(f"an adjacency matrix must be square, not {data.shape}")
+        edges, nodes = sp.coo_array(data), np.arange(data.shape[0])  # a loop adds a lone node
+        ends = [np.concatenate([end, nodes]) for end in (edges.row, edges.col)]
+        weights = np.concatenate([edges.data, np.zeros(len(nodes))])
+        return pa.table([*ends, weights], names=["source", "target", "weight"])
+    if not tables.is_matrix(data):
+        return tables.as_table(data)
+    if isinstance(data, np.ndarray):
+        columns = list(data.T) if data.ndim == 2 else []
+    else:
+        columns = [list(column) for column in zip(*data, strict=True)] or [[], []]
+    if len(columns) not in (2, 3):
+        raise InputError(
+            "an edge list needs rows of (source, target) or (source, target, weight); "
+            "give an adjacency matrix as a scipy sparse matrix"
+        )
+    return tables.as_table(dict(zip(("source", "target", "weight"), columns, strict=False)))
+
+
+def _length(data: Any) -> int:
+    return int(data.shape[0] if sp.issparse(data) else len(data))
+
+
+def _same(value: Any) -> Any:
+    return value

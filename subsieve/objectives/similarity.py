@@ -1,0 +1,87 @@
+"""The three similarities s(u, v). All are non-negative and positive semi-definite."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from subsieve.blocks import sparse as sp
+from subsieve.blocks.arrays import Array, Matrix, row_dots, squared_norms, widen, with_entries
+
+SIMILARITIES = ("cosine", "dot", "rbf")
+
+# BLAS sums in another order at the edges of a product and in small ones. Padding to whole tiles
+# gives a row the same similarities in whichever block it arrives.
+_TILE = 64
+
+
+def unit_rows(matrix: Matrix) -> Matrix:
+    """Scale rows to length 1. A zero row stays zero, so its cosine with any row is 0."""
+    norms = np.sqrt(squared_norms(matrix))
+    norms[norms == 0] = 1
+    if sp.issparse(matrix):
+        scaled = matrix.data / np.repeat(norms, np.diff(matrix.indptr))
+        return with_entries(matrix, scaled.astype(np.float32))
+    return matrix / norms.clip(max=np.finfo(np.float32).max).astype(np.float32)[:, None]
+
+
+@dataclass(frozen=True)
+class Kernel:
+    """A similarity between feature rows, which for cosine must have unit length.
+
+    Cosine and dot are linear: s = offset + scale·⟨u, v⟩, so sums over rows need only their sum.
+    """
+
+    name: str
+    gamma: float = 1.0
+
+    @property
+    def linear(self) -> bool:
+        return self.name != "rbf"
+
+    @property
+    def offset(self) -> float:
+        return 0.5 if self.name == "cosine" else 0.0
+
+    @property
+    def scale(self) -> float:
+        return 0.5 if self.name == "cosine" else 1.0
+
+    def matrix(self, a: Matrix, b: Matrix, dtype: Any = np.float32) -> Array:
+        """s(u, v) for each row u of `a` and v of `b`."""
+        if self.linear:
+            products = _products(a.astype(dtype, copy=False), b.astype(dtype, copy=False))
+            if self.name == "cosine":
+                products *= self.scale
+                products += self.offset
+            return products
+        a, b = a.astype(np.float64), b.astype(np.float64)  # distances cancel in float32
+        exponents = _products(a, b)
+        exponents *= 2
+        exponents -= squared_norms(a)[:, None]
+        exponents -= squared_norms(b)
+        exponents *= self.gamma
+        similarities: Array = np.exp(exponents.clip(max=0).astype(dtype, copy=False))
+        return similarities
+
+    def diagonal(self, a: Matrix) -> Array:
+        """s(u, u) for each row."""
+        if self.linear:
+            return self.offset + self.scale * squared_norms(a)
+        return np.ones(a.shape[0])
+
+    def against_sum(self, a: Matrix, count: float, total: Array) -> Array:
+        """Σᵥ s(u, v) for each row u, from the count and the sum of the rows v. Linear only."""
+        return self.offset * count + self.scale * row_dots(a, total)
+
+
+def _products(a: Matrix, b: Matrix) -> Array:
+    if sp.issparse(a):
+        a, b = widen(a, b.shape[1]), widen(b, a.shape[1])
+        return np.asarray((a @ b.T).toarray())
+    count = len(a)
+    if count % _TILE and a.dtype == np.float32:
+        padded = np.zeros((count + -count % _TILE, a.shape[1]), a.dtype)
+        padded[:count] = a
+        a = padded
+    return np.asarray(a @ b.T)[:count]

@@ -1,0 +1,1 @@
+"""What is decided before any row is read: the options, and the sizes that follow from them."""

@@ -1,0 +1,206 @@
+"""One selection's options, checked once and shared by every step."""
+
+import math
+import threading
+import uuid
+from collections import OrderedDict
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from numbers import Integral
+from typing import TYPE_CHECKING, Any, Generic, TypedDict, TypeVar
+
+from subsieve import limits
+from subsieve.blocks.rows import Rows
+from subsieve.errors import InputError, suggest
+from subsieve.objectives.base import Objective, check_number, column_names
+from subsieve.objectives.custom import SetFunction
+from subsieve.objectives.graph_cut import GraphCut
+from subsieve.objectives.network import Network
+from subsieve.objectives.spelling import parse_objective
+from subsieve.planning.feasibility import refuse_if_out_of_reach
+from subsieve.streaming.parameters import Parameters, resolve
+from subsieve.streaming.sampling import DEFAULT_SAMPLES
+
+if TYPE_CHECKING:
+    from subsieve.fields.initial import Initial
+
+T = TypeVar("T")
+ObjectiveLike = Objective | Callable[[Any], float] | str | None
+
+
+class Options(TypedDict, total=False):
+    """The keyword options of `select`, `Stream` and the transforms. Each mirrors a flag."""
+
+    vector: str | None
+    columns: str | Sequence[str] | None
+    id_column: str | None
+    standardize: bool
+    seed: int
+    effort: float
+    polish: bool
+    exactly_k: bool
+    one_pass: bool
+    preset: str
+    p: float | None
+    c: float | None
+    grid_step: float | None
+    offline: str | None
+    epsilon: float | None
+    tau: float | None
+    samples: int | str | None
+
+
+_PAPER_OPTIONS = ("preset", "p", "c", "grid_step", "offline", "epsilon", "tau", "samples")
+
+
+class Lazy(Generic[T]):
+    """A value that each process loads when it first needs it, so that only `load` is shipped."""
+
+    _loaded: "OrderedDict[str, Any]" = OrderedDict()  # noqa: RUF012
+    _lock = threading.RLock()
+    _KEPT = 4  # workers outlive jobs
+
+    def __init__(self, load: Callable[[], T]) -> None:
+        self._load, self._token = load, uuid.uuid4().hex
+
+    def __call__(self) -> T:
+        with self._lock:
+            if self._token not in self._loaded:
+                self._loaded[self._token] = self._load()
+            self._loaded.move_to_end(self._token)
+            if len(self._loaded) > self._KEPT:
+                self._loaded.popitem(last=False)
+            value: T = self._loaded[self._token]
+            return value
+
+
+@dataclass(frozen=True)
+class Job:
+    """Everything that decides a selection but the data. See `Options` for the meaning of each.
+
+    Attributes:
+        initial: Gives the rows that are already chosen.
+        reference: Gives the rows, as extracted, that stand in for V.
+        grouped: Whether each group of rows gets a selection of its own.
+        skip_bad_rows: Whether a bad row is set aside and counted, and does not stop the run.
+        draw_map: Whether results carry a 2-D map.
+    """
+
+    k: int
+    objective: Objective
+    parameters: Parameters
+    vector: str | None = None
+    columns: tuple[str, ...] | None = None
+    id_column: str | None = None
+    standardize: bool = False
+    seed: int = 0
+    effort: float = 1.0
+    polish: bool = True
+    exactly_k: bool = False
+    one_pass: bool = False
+    initial: "Callable[[], Initial] | None" = None
+    reference: Callable[[], Rows] | None = None
+    grouped: bool = False
+    skip_bad_rows: bool = False
+    draw_map: bool = False
+
+    @staticmethod
+    def of(k: int, objective: ObjectiveLike, options: Options) -> "Job":
+        """Check the options, and raise InputError at the first that is wrong."""
+        given: dict[str, Any] = dict(options)
+        for name in given.keys() - Options.__annotations__.keys():
+            raise TypeError(f"unknown option {name!r}: {suggest(name, Options.__annotations__)}")
+        if isinstance(k, bool) or not isinstance(k, Integral) or not 1 <= k <= limits.MAX_K:
+            raise InputError(f"k must be a whole number from 1 to {limits.MAX_K:,}, not {k!r}")
+        if not isinstance(given.get("seed", 0), Integral):
+            raise InputError(f"--seed must be a whole number, not {given['seed']!r}")
+        check_number("--effort", given.get("effort", 1), positive=True)
+        if given.get("effort", 1) > limits.MAX_EFFORT:
+            raise InputError(f"--effort must be at most {limits.MAX_EFFORT}, not {given['effort']}")
+        if given.get("vector") is not None and given.get("columns") is not None:
+            raise InputError("give either --vector or --columns, not both")
+        parameters = resolve(**{name: given.pop(name) for name in _PAPER_OPTIONS if name in given})
+        given |= {"columns": column_names(given.get("columns")), "seed": int(given.get("seed", 0))}
+        return Job(int(k), _objective(objective), parameters, **given)
+
+    def check(self, rows: int | None = None, reference_rows: int | None = None) -> None:
+        """Refuse what cannot run, given the numbers of rows where they are known."""
+        if self.one_pass and self.reference is None:
+            if self.objective.depends_on_all_rows():
+                raise InputError(
+                    f"{self.objective.describe()} depends on all rows, which one pass has not yet "
+                    "seen: give --reference, a sample of rows that stands in for them"
+                )
+            if self.standardize:
+                raise InputError("--standardize in one pass needs --reference, to take scales from")
+        if self.network and (self.reference or self.standardize or self.id_column):
+            raise InputError(
+                "--reference, --standardize and --id-column do not apply to edge lists"
+            )
+        compared = min(self.reference_size, reference_rows or self.reference_size)
+        compared *= self.objective.wants_reference()
+        refuse_if_out_of_reach(self.parameters, self.k, rows, self.one_pass, compared)
+
+    @property
+    def network(self) -> Network | None:
+        """The objective's first term, if it takes an edge list."""
+        first = self.objective.terms()[0][1]
+        return first if isinstance(first, Network) else None
+
+    @property
+    def builtin(self) -> bool:
+        """Whether none of the user's own code runs, so that threads are safe."""
+        return not any(isinstance(part, SetFunction) for _, part in self.objective.terms())
+
+    @property
+    def samples(self) -> int | str:
+        return self.parameters.samples or DEFAULT_SAMPLES
+
+    @property
+    def reference_size(self) -> int:
+        """The rows on which the polish estimates a sum over all rows: several for each pick."""
+        return math.ceil(self.effort * min(max(4096, 16 * self.k), 32768))
+
+    def scan_reference_size(self, rows: int) -> int:
+        """The smaller reference that every row meets in the scans, unless all rows fit in one."""
+        return self.reference_size if rows <= self.reference_size else -(-self.reference_size // 4)
+
+    def sample_share(self, rows: int) -> float:
+        """The share of the rows that primes the sieves: about √(nk/p) of n.
+
+        That many balance the sample against the most survivors that a sieve can expect. Most
+        sieves get far fewer, and one worker holds the sample, so a large one is halved.
+        """
+        balanced = min(1.0, math.sqrt(self.k / self.parameters.p / max(rows, 1)))
+        return max(balanced / 2, min(balanced, self._plenty / max(rows, 1)))
+
+    def pool_share(self, rows: int) -> float:
+        """The share of the rows that the polish gets at random: the sample, or its start."""
+        return min(self.sample_share(rows), max(self.effort, 1) * self._plenty / max(rows, 1))
+
+    def pool_size(self, rows: int) -> int:
+        """How many rows it gets for their high gain."""
+        sampled = self.sample_share(rows) * rows
+        return math.ceil(self.effort * min(max(sampled, 2048), self._plenty))
+
+    @property
+    def _plenty(self) -> int:
+        """Rows enough to choose k from."""
+        return max(8192, 8 * self.k)
+
+
+def _objective(given: ObjectiveLike) -> Objective:
+    if given is None:
+        return GraphCut()
+    if isinstance(given, str):
+        given = parse_objective(given, {})
+    if isinstance(given, type):
+        raise InputError(f"the objective must be an instance: write {given.__name__}()")
+    if not isinstance(given, Objective):
+        if not callable(given):
+            raise InputError(f"the objective must be an Objective or a function, not {given!r}")
+        return SetFunction(given)
+    directions = {getattr(part, "directed", None) for _, part in given.terms()}
+    if len(directions) > 1:
+        raise InputError("the terms of a sum must all take rows, or all the same kind of edge list")
+    return given

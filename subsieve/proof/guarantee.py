@@ -1,0 +1,83 @@
+"""What the paper proves about one run, and why it proves nothing about some."""
+
+from dataclasses import dataclass
+
+from subsieve.functions.function import Function
+from subsieve.planning.job import Job
+
+
+@dataclass(frozen=True)
+class Facts:
+    """What a run found out that bears on its proof."""
+
+    nonnegative: bool  # on every set that the proof looks at
+    leaned_on_solver: bool  # some sieve's share rests on the offline solver's α
+    filled_at_a_loss: bool = False
+    reference_rows: int = 0
+
+
+def proven_share(job: Job) -> float:
+    """The expected share of the optimum, if the proof covers the run."""
+    parameters = job.parameters
+    step = parameters.grid_step
+    if parameters.samples == "theory":
+        return (parameters.paper_share - step / 20) * (1 - step / 20) / (1 + step)
+    return parameters.share / (1 + step)
+
+
+def guarantee(job: Job, function: Function, facts: Facts) -> tuple[float | None, str]:
+    """The report's `guarantee` and `guarantee_note`."""
+    if gap := _gap(job, function, facts):
+        return None, " ".join([f"No guarantee: {gap}.", *_scope(job, function, facts, False)])
+    share = proven_share(job)
+    claim = (
+        f"In expectation over the seed, the value is at least {int(share * 1e4) / 1e4} "
+        "of the optimum."
+    )
+    return share, " ".join([claim, *_scope(job, function, facts, True)])
+
+
+def _gap(job: Job, function: Function, facts: Facts) -> str | None:
+    parameters = job.parameters
+    if not facts.nonnegative:
+        declare = "" if function.builtin else " (a SetFunction can declare nonnegative=True)"
+        return f"the proof needs an objective that cannot go negative, and this one may{declare}"
+    if not function.closed_form and parameters.samples != "theory":
+        return (
+            f"derivatives were estimated from {job.samples} samples, and the proof needs "
+            "those of --samples theory"
+        )
+    if proven_share(job) <= 0:
+        return f"the proof gives no positive share at c = {parameters.c:g} and p = {parameters.p:g}"
+    if parameters.tau is not None:
+        promise = proven_share(job) * (1 + parameters.grid_step) * parameters.tau
+        return (
+            f"it is not known how near τ is to the optimum. If τ is no more than the optimum, "
+            f"the expected value is at least {promise:.6g}"
+        )
+    if facts.filled_at_a_loss:
+        return "--exactly-k added rows that lowered the value"
+    return None
+
+
+def _scope(job: Job, function: Function, facts: Facts, proven: bool) -> list[str]:
+    notes = []
+    if job.reference is not None and job.objective.needs_all_rows():
+        notes.append("Sums over all rows run over the rows of --reference, in every figure here.")
+    if function.estimated and proven:
+        notes.append(
+            "The guarantee is about an estimate of the objective on a reference sample of "
+            f"{facts.reference_rows:,} rows: the sieves' set meets it, and the picks are no worse "
+            "than that set on the exact objective."
+        )
+    if function.inexact:
+        notes.append("The value uses saturation limits that are estimated on a reference sample.")
+    if job.initial is not None:
+        notes.append(
+            "Values include the initial rows, and the optimum is the best way to add to them."
+        )
+    if not function.builtin:
+        notes.append("Bounds assume that your function is submodular and as you declared it.")
+    if proven and facts.leaned_on_solver and job.parameters.offline == "double-greedy":
+        notes.append("It uses double greedy's ratio, which is proved for the limit of many steps.")
+    return notes

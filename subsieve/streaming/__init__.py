@@ -1,0 +1,1 @@
+"""The paper: its constants, the guesses, the sieve, rounding, and sampled derivatives."""
