@@ -21,7 +21,7 @@ def run(args: argparse.Namespace, data: Datasets) -> None:
     from apache_beam.runners.worker.bundle_processor import DataOutputOperation
 
     from pipeline.cli import main
-    from transforms import metrics
+    from transforms.plumbing import metrics
 
     seen: Counter[str] = Counter()
     cells: Counter[bytes] = Counter()

@@ -17,10 +17,10 @@ from subsieve.fields import graph
 from subsieve.fields.layout import ADDED_COLUMNS
 from subsieve.steps.result import empty_result
 from subsieve.steps.summary import Summary
-from transforms.files import file_and_row
+from transforms.plumbing.results import Picked, Reported
+from transforms.plumbing.shards import UNGROUPED
 from transforms.readers import concat_rows
-from transforms.results import Picked, Reported
-from transforms.shards import UNGROUPED
+from transforms.sources.file_shards import file_and_row
 
 _ADDED_UP = ("value", "size", "rows", "upper_bound", "sieve_value", "random_value", "initial_rows")
 

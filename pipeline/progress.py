@@ -5,7 +5,7 @@ import sys
 import threading
 from collections.abc import Iterator
 
-from transforms import metrics
+from transforms.plumbing import metrics
 
 
 @contextlib.contextmanager

@@ -10,8 +10,8 @@ from pipeline.flags import OBJECTIVE_FLAGS
 from subsieve.errors import InputError
 from subsieve.objectives.spelling import parse_objective
 from subsieve.planning.job import Job, Options
-from transforms.files import FileShard, file_shards
 from transforms.readers import ReadOptions, Source, open_source
+from transforms.sources.file_shards import FileShard, file_shards
 
 
 @dataclass(frozen=True)

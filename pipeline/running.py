@@ -20,7 +20,7 @@ from pipeline.progress import progress_bar
 from pipeline.request import Request
 from pipeline.summary import name_features
 from subsieve.errors import InputError
-from transforms.files import cached
+from transforms.sources.file_shards import cached
 
 
 def say(args: argparse.Namespace, line: str) -> None:

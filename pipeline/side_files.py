@@ -16,9 +16,9 @@ from subsieve.errors import InputError
 from subsieve.fields.initial import Initial
 from subsieve.limits import ROW_BITS
 from subsieve.planning.job import Job, Lazy
-from transforms.files import FileShard, position
+from transforms.plumbing.shards import UNGROUPED
 from transforms.readers import Piece, Source, concat_rows
-from transforms.shards import UNGROUPED
+from transforms.sources.file_shards import FileShard, position
 
 
 def item_weights(source: Source) -> dict[Any, float]:

@@ -10,15 +10,15 @@ from apache_beam.io.filesystems import FileSystems
 from pipeline.handover import Handover, safe_name
 from pipeline.request import Request
 from subsieve.errors import BadRow
-from transforms import metrics
-from transforms.files import FileShard, ReadShards, file_and_row, position
-from transforms.in_order import SieveFiles
-from transforms.nodes import GroupEdges
-from transforms.results import Picked, Reported
-from transforms.score import Score
+from transforms.plumbing import metrics
+from transforms.plumbing.results import Picked, Reported
+from transforms.plumbing.shards import Flow
 from transforms.selection import select_from
-from transforms.shards import Flow
-from transforms.summarize import Summarize
+from transforms.sources.file_shards import FileShard, ReadShards, file_and_row, position
+from transforms.stages.in_order import SieveFiles
+from transforms.stages.nodes import GroupEdges
+from transforms.stages.score import Score
+from transforms.stages.summarize import Summarize
 
 _BUCKET_BYTES = 4 << 20  # of an edge list's files, which grows several times over in a bucket
 _PIPE_BUCKETS = 64

@@ -4,15 +4,15 @@
 that wants to look at or replace a step. The names listed here are the public API.
 """
 
-from transforms.elements import ToShards
-from transforms.fan_out import FanOut
-from transforms.nodes import GroupEdges
-from transforms.pick_best import PickBest
-from transforms.prime import Prime
-from transforms.run_sieves import RunSieves
 from transforms.select_subset import SelectSubset, SelectSubsetPerKey, ToRows, plan
-from transforms.singletons import Singletons
-from transforms.summarize import Summarize
+from transforms.sources.elements import ToShards
+from transforms.stages.fan_out import FanOut
+from transforms.stages.nodes import GroupEdges
+from transforms.stages.pick_best import PickBest
+from transforms.stages.prime import Prime
+from transforms.stages.run_sieves import RunSieves
+from transforms.stages.singletons import Singletons
+from transforms.stages.summarize import Summarize
 
 __all__ = [
     "FanOut",

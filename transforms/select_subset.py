@@ -12,13 +12,13 @@ from subsieve.errors import InputError
 from subsieve.fields import graph
 from subsieve.intake.loading import with_extras, with_initial_by_group
 from subsieve.planning.job import Job, ObjectiveLike, Options
-from transforms.elements import ToShards, restore, single_rows
-from transforms.hints import Composite
-from transforms.nodes import GroupEdges
-from transforms.results import Picked, Reported
+from transforms.plumbing.hints import Composite
+from transforms.plumbing.results import Picked, Reported
+from transforms.plumbing.shards import Flow
+from transforms.plumbing.stage import Stage
 from transforms.selection import select_from
-from transforms.shards import Flow
-from transforms.stage import Stage
+from transforms.sources.elements import ToShards, restore, single_rows
+from transforms.stages.nodes import GroupEdges
 
 _KEY_CODER = beam.coders.FastPrimitivesCoder().as_deterministic_coder("SelectSubsetPerKey")
 

@@ -3,16 +3,16 @@
 import apache_beam as beam
 
 from subsieve.planning.job import Job
-from transforms.fan_out import FanOut
-from transforms.in_order import SieveNodes
-from transforms.pick_best import PickBest
-from transforms.prime import Prime
-from transforms.run_sieves import RunSieves
-from transforms.shards import Flow
-from transforms.singletons import Singletons
-from transforms.stage import Stage
-from transforms.stream import SieveStream
-from transforms.summarize import Summarize
+from transforms.plumbing.shards import Flow
+from transforms.plumbing.stage import Stage
+from transforms.stages.fan_out import FanOut
+from transforms.stages.in_order import SieveNodes
+from transforms.stages.pick_best import PickBest
+from transforms.stages.prime import Prime
+from transforms.stages.run_sieves import RunSieves
+from transforms.stages.singletons import Singletons
+from transforms.stages.stream import SieveStream
+from transforms.stages.summarize import Summarize
 
 
 def select_from(

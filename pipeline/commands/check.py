@@ -11,7 +11,7 @@ from subsieve.errors import InputError
 from subsieve.fields import graph
 from subsieve.objectives.check import Counterexample, find_counterexamples
 from subsieve.runs.batch import BatchRun
-from transforms.files import file_and_row
+from transforms.sources.file_shards import file_and_row
 
 
 def run(args: argparse.Namespace, beam_flags: Sequence[str]) -> int:

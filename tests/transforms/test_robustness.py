@@ -12,8 +12,10 @@ from apache_beam.options.pipeline_options import PipelineOptions
 import subsieve as ss
 from subsieve.steps.summary import Drawer
 from tests.helpers import Sink, clusters, local_pipeline, vector_table
-from transforms import SelectSubset, fan_out, parcels, singletons
-from transforms.stage import StageFn
+from transforms import SelectSubset
+from transforms.plumbing import parcels
+from transforms.plumbing.stage import StageFn
+from transforms.stages import fan_out, singletons
 
 CUT = "graph-cut(similarity=dot)"  # it leaves a sieve open
 TABLE = vector_table(clusters(3000))

@@ -10,7 +10,7 @@ from subsieve.blocks.rows import Rows
 from subsieve.steps.sieving import final_supports
 from tests import oracles
 from tests.helpers import Sink, clusters, local_pipeline, vector_table
-from transforms import parcels
+from transforms.plumbing import parcels
 
 STAGES = (st.Summarize, st.Singletons, st.Prime, st.FanOut, st.RunSieves, st.PickBest, st.ToRows)
 

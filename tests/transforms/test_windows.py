@@ -9,7 +9,8 @@ from apache_beam.transforms import trigger, window
 
 import subsieve as ss
 from tests.helpers import Sink, clusters, local_pipeline, vector_table
-from transforms import SelectSubset, SelectSubsetPerKey, stream
+from transforms import SelectSubset, SelectSubsetPerKey
+from transforms.stages import stream
 
 ROWS = vector_table(clusters(120)).to_pylist()  # row i happens at second i
 OPTIONS = {"k": 3, "objective": ss.FacilityLocation(), "vector": "v", "reference": ROWS[:40]}

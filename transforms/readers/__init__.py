@@ -4,9 +4,9 @@
 which read them.
 """
 
-from transforms.readers.concat import concat_rows
-from transforms.readers.model import Batch, Column
-from transforms.readers.options import FORMATS, ReadOptions
+from transforms.readers.core.concat import concat_rows
+from transforms.readers.core.model import Batch, Column
+from transforms.readers.core.options import FORMATS, ReadOptions
 from transforms.readers.piece import Piece
 from transforms.readers.source import Source, open_source
 

@@ -9,13 +9,13 @@ import pyarrow as pa
 from numpy.typing import ArrayLike
 
 from subsieve.errors import InputError, suggest
-from transforms.readers.batching import resized
-from transforms.readers.concat import concat_rows
-from transforms.readers.convert import FORMS, convert
-from transforms.readers.files import File, blaming
-from transforms.readers.listing import Partition
-from transforms.readers.model import Batch, Chunk, Request, Rows, Span
-from transforms.readers.parquet import ParquetPart
+from transforms.readers.binary.parquet import ParquetPart
+from transforms.readers.core.batching import resized
+from transforms.readers.core.concat import concat_rows
+from transforms.readers.core.convert import FORMS, convert
+from transforms.readers.core.files import File, blaming
+from transforms.readers.core.listing import Partition
+from transforms.readers.core.model import Batch, Chunk, Request, Rows, Span
 
 
 @dataclass(frozen=True, eq=False)

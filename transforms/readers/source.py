@@ -5,13 +5,13 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 from subsieve.errors import InputError, suggest
-from transforms.readers.edge_columns import edge_columns
-from transforms.readers.files import File, blaming
-from transforms.readers.formats import inspect
-from transforms.readers.listing import Partition, list_files
-from transforms.readers.model import Column, Layout
-from transforms.readers.names import align, fold
-from transforms.readers.options import ReadOptions
+from transforms.readers.core.files import File, blaming
+from transforms.readers.core.listing import Partition, list_files
+from transforms.readers.core.model import Column, Layout
+from transforms.readers.core.names import align, fold
+from transforms.readers.core.options import ReadOptions
+from transforms.readers.detect import inspect
+from transforms.readers.edges.columns import edge_columns
 from transforms.readers.piece import Piece
 
 

@@ -4,7 +4,7 @@ import pytest
 
 from subsieve.errors import InputError
 from tests.transforms.readers.helpers import kinds, read, source_of, write
-from transforms.readers import text
+from transforms.readers.core import text
 
 
 @pytest.fixture

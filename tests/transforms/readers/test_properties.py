@@ -10,9 +10,9 @@ import pyarrow as pa
 import pytest
 
 from tests.transforms.readers.helpers import read, source_of, write
-from transforms.readers import batching, text
-from transforms.readers.cells import parse_numbers, parse_vectors
-from transforms.readers.dialect import split_cells
+from transforms.readers.core import batching, text
+from transforms.readers.core.cells import parse_numbers, parse_vectors
+from transforms.readers.csv.dialect import split_cells
 
 
 @pytest.fixture(params=range(25))

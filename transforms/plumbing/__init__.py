@@ -1,0 +1,1 @@
+"""What the stages need to fit Beam: shards, side inputs, state, hints and counters."""

@@ -1,0 +1,87 @@
+"""Objects of any size as small elements of bytes.
+
+A sample, a support or a reference can be far larger than an element may be. Each crosses stages
+as a parcel: its pickle, cut into labelled slices. Bytes also keep a DoFn from changing its input.
+"""
+
+import pickle
+import struct
+import uuid
+from collections import OrderedDict, defaultdict
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any, TypeVar
+
+import apache_beam as beam
+import cloudpickle
+
+from transforms.plumbing.hints import declare
+
+K = TypeVar("K")
+
+SLICE_BYTES = 4 << 20  # well below Dataflow's limit of 80 MB for an element in streaming
+_LABEL = struct.Struct(">16sII")  # the parcel, the slice's place in it, and how many it has
+_CACHE_BYTES = 256 << 20
+
+
+def pack(key: K, value: Any) -> Iterator[tuple[K, bytes]]:
+    data, name = memoryview(cloudpickle.dumps(value)), uuid.uuid4().bytes
+    starts = range(0, len(data), SLICE_BYTES)
+    for number, start in enumerate(starts):
+        yield key, _LABEL.pack(name, number, len(starts)) + data[start : start + SLICE_BYTES]
+
+
+def unpack(slices: Iterable[bytes]) -> list[Any]:
+    """The objects of whole parcels, in no fixed order."""
+    values = []
+    unfinished: dict[bytes, dict[int, memoryview]] = defaultdict(dict)
+    for piece in slices:
+        name, number, count = _LABEL.unpack_from(piece)
+        parts = unfinished[name]
+        parts[number] = memoryview(piece)[_LABEL.size :]
+        if len(parts) == count:
+            del unfinished[name]
+            values.append(pickle.loads(b"".join(parts.pop(i) for i in range(count))))
+    if unfinished:
+        raise RuntimeError("the runner delivered only a part of a parcel")
+    return values
+
+
+def tagged(tag: str, key: Any, value: Any) -> Iterator[Any]:
+    return (beam.pvalue.TaggedOutput(tag, element) for element in pack(key, value))
+
+
+def by_key(parcels: beam.PCollection) -> Any:
+    """Parcels keyed by text, as a side input from which one key's can be read."""
+    declare(tuple[str, bytes], parcels)
+    return beam.pvalue.AsMultiMap(parcels)
+
+
+def by_group(parcels: beam.PCollection, grouped: bool) -> Any:
+    """A side input for `of_group`. Engines hold a plain one in less memory than a keyed one."""
+    declare(tuple[str, bytes], parcels)
+    return by_key(parcels) if grouped else beam.pvalue.AsIter(parcels)
+
+
+def of_group(side: Any, group: str, grouped: bool) -> Iterable[bytes]:
+    return side[group] if grouped else (piece for _, piece in side)
+
+
+class Lookup:
+    """Remembers what was made of each group's parcels, within a budget."""
+
+    def __init__(self, grouped: bool) -> None:
+        self._grouped = grouped
+        self._kept: OrderedDict[str, tuple[Any, int]] = OrderedDict()
+        self._bytes = 0
+
+    def get(self, group: str, sides: Iterable[Any], make: Callable[..., Any]) -> Any:
+        """`make` of the group's object in each side input. None if one of them has none."""
+        if group not in self._kept:
+            slices = [list(of_group(side, group, self._grouped)) for side in sides]
+            size = 1024 + sum(len(piece) for each in slices for piece in each)
+            made = make(*(unpack(each)[0] for each in slices)) if all(slices) else None
+            self._kept[group], self._bytes = (made, size), self._bytes + size
+            while self._bytes > _CACHE_BYTES and len(self._kept) > 1:
+                self._bytes -= self._kept.popitem(last=False)[1][1]
+        self._kept.move_to_end(group)
+        return self._kept[group][0]

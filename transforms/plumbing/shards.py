@@ -1,0 +1,72 @@
+"""Shards: the elements that every scan takes. One holds rows, or knows how to read them again."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any, Protocol, runtime_checkable
+
+import apache_beam as beam
+import numpy as np
+
+from subsieve.blocks.arrays import Array
+from subsieve.blocks.rows import Rows
+from subsieve.errors import BadRow, InputError
+from subsieve.planning.job import Job
+from transforms.plumbing import metrics
+
+UNGROUPED = ""  # the one group of a job that has no groups
+REJECTED = "rejected"  # the tag of outputs whose elements are lists of (group, BadRow)
+
+Flow = dict[str, beam.PCollection]  # the named PCollections that stages take and give
+
+
+@dataclass(frozen=True)
+class Extracted:
+    """Checked rows by group, and the bad rows that were among them. It is its own shard.
+
+    Attributes:
+        shape: Rows of different shapes, such as vector lengths, cannot be compared.
+        features: The columns that the objective sees.
+        bucket: For nodes, the bucket that they were grouped in.
+    """
+
+    blocks: Sequence[tuple[str, Rows]] = ()
+    bad: Sequence[tuple[str, BadRow]] = ()
+    shape: str = ""
+    features: tuple[str, ...] = ()
+    bucket: int = 0
+
+    def extracted(self, with_content: bool = False) -> Iterator["Extracted"]:
+        yield self
+
+
+@runtime_checkable
+class Shard(Protocol):
+    def extracted(self, with_content: bool = False) -> Iterator[Extracted]:
+        """The rows, in order. `with_content` asks that bad rows come with their content."""
+
+
+def by_group(rows: Rows, names: Sequence[str], numbers: Array) -> list[tuple[str, Rows]]:
+    """Split rows, of which the i-th is in the group names[numbers[i]], keeping their order."""
+    order = np.argsort(numbers, kind="stable")
+    bounds = np.searchsorted(numbers[order], np.arange(len(names) + 1))
+    present = np.flatnonzero(np.diff(bounds)).tolist()
+    if len(present) == 1:
+        return [(names[present[0]], rows)]
+    return [(names[i], rows.take(order[bounds[i] : bounds[i + 1]])) for i in present]
+
+
+def require_good(job: Job, bad: Sequence[tuple[str, BadRow]]) -> None:
+    if bad and not job.skip_bad_rows:
+        row = bad[0][1]
+        if row.file is not None:
+            raise InputError(f"{row} (--bad-rows FILE sets bad rows aside and goes on)")
+        raise InputError(f"{row}, in {repr(row.content)[:200]}")
+
+
+def reject(job: Job, bad: Sequence[tuple[str, BadRow]], late: bool = False) -> Iterator[Any]:
+    """Stop the run at a bad row, or count and emit it, as the job says. Late ones never stop it."""
+    if bad:
+        if not late:
+            require_good(job, bad)
+        metrics.REJECTED.inc(len(bad))
+        yield beam.pvalue.TaggedOutput(REJECTED, list(bad))

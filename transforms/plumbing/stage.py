@@ -1,0 +1,124 @@
+"""What the stages share: their base classes, and the scan over a shard."""
+
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any, TypeVar
+
+import apache_beam as beam
+
+from subsieve.blocks.rows import Rows
+from subsieve.blocks.threads import single_blas, spread
+from subsieve.planning.job import Job
+from subsieve.steps.summary import encode
+from transforms.plumbing import metrics, parcels
+from transforms.plumbing.hints import Composite, declare
+from transforms.plumbing.profile import Profile
+from transforms.plumbing.shards import UNGROUPED, Extracted, Flow
+
+T = TypeVar("T")
+
+
+class Stage(Composite):
+    """A transform from a dict of named PCollections to a dict of further ones.
+
+    Elements are keyed by group. Those called parcels are (group, bytes): see `parcels`.
+
+    Stages meet through side inputs and never through Flatten. Beam's in-process engine holds a
+    Flatten back until every reader of its producers' input has run, and later stages read the
+    shards again, so it would deadlock.
+    """
+
+    def __init__(self, job: Job) -> None:
+        super().__init__()
+        self.job = job
+
+    def side(self, collection: beam.PCollection) -> Any:
+        """Parcels as a side input for `StageFn.read`."""
+        return parcels.by_group(collection, self.job.grouped)
+
+
+class StageFn(beam.DoFn):
+    """A DoFn of one job."""
+
+    def __init__(self, job: Job) -> None:
+        super().__init__()
+        self.job = job
+
+    def setup(self) -> None:
+        self.lookup = parcels.Lookup(self.job.grouped)
+
+    def read(self, side: Any, group: str) -> list[Any]:
+        """The objects of one group in a side input."""
+        return parcels.unpack(parcels.of_group(side, group, self.job.grouped))
+
+    def scan(
+        self,
+        activity: str,
+        parts: Iterable[Extracted],
+        profile: Profile,
+        worker_for: Callable[[str], Callable[[Rows], T] | None],
+    ) -> Iterator[tuple[str, T]]:
+        """Apply each group's worker to its encoded blocks, while this thread reads on."""
+
+        def tasks() -> Iterator[tuple[str, Rows, Callable[[Rows], T]]]:
+            for part in parts:
+                for group, raw in part.blocks if part.shape == profile.shape else ():
+                    metrics.progress(activity, len(raw))
+                    if worker := worker_for(group):
+                        yield group, raw, worker
+
+        def run(task: tuple[str, Rows, Callable[[Rows], T]]) -> tuple[str, T]:
+            group, raw, worker = task
+            return group, worker(encode(self.job, raw, profile.scales))
+
+        with single_blas():
+            yield from spread(run, tasks(), self.job.builtin)
+
+
+class Merge(beam.CombineFn):
+    """Combines values whose `merge(other, *args)` is associative and commutative."""
+
+    def __init__(self, empty: Any, *args: Any) -> None:
+        super().__init__()
+        self.empty, self.args = empty, args
+
+    def create_accumulator(self) -> Any:
+        return self.empty
+
+    def add_input(self, accumulator: Any, element: Any) -> Any:
+        return accumulator.merge(element, *self.args)
+
+    def merge_accumulators(self, accumulators: Iterable[Any]) -> Any:
+        merged = self.empty
+        for accumulator in accumulators:
+            merged = self.add_input(merged, accumulator)
+        return merged
+
+    def extract_output(self, accumulator: Any) -> Any:
+        return accumulator
+
+
+def combine_by_group(job: Job, values: beam.PCollection, combine: Any) -> beam.PCollection:
+    """(group, value) in and out. A job without groups gets its one element even from no values."""
+    declare(tuple[str, Any], values)
+    if job.grouped:
+        return values | "Merge" >> beam.CombinePerKey(combine)
+    merged = values | beam.Values() | "Merge" >> beam.CombineGlobally(combine)
+    return merged | "OneGroup" >> beam.Map(lambda value: (UNGROUPED, value))
+
+
+def merge_by_group(values: beam.PCollection, empty: Any, *args: Any) -> beam.PCollection:
+    """(group, value) in and out, for the groups that have a value."""
+    declare(tuple[str, Any], values)
+    return values | "Merge" >> beam.CombinePerKey(Merge(empty, *args))
+
+
+def for_side_input(outputs: Any, *tags: str) -> Flow:
+    """Tagged outputs that are safe as side inputs.
+
+    Beam's BundleBasedDirectRunner mixes up the outputs of one ParDo when they are read that way.
+    """
+    return {tag: outputs[tag] | f"Only {tag}" >> beam.Map(lambda each: each) for tag in tags}
+
+
+def any_in(side: Iterable[Any]) -> bool:
+    return any(True for _ in side)

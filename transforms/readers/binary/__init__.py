@@ -1,0 +1,1 @@
+"""Parquet, Arrow IPC, npy and npz."""

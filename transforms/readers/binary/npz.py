@@ -1,0 +1,118 @@
+"""Reads a sparse matrix that `scipy.sparse.save_npz` wrote, as a column of sparse vectors."""
+
+import zipfile
+from collections.abc import Generator, Iterator
+from contextlib import closing
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+from scipy import sparse
+
+from subsieve.errors import InputError
+from transforms.readers.binary.npy import read_header, read_values
+from transforms.readers.core.files import File
+from transforms.readers.core.limits import BATCH_BYTES, BATCH_ROWS
+from transforms.readers.core.model import Chunk, Column, Layout, Request, Span
+from transforms.readers.core.typed import chunks_of
+
+_BATCH_ENTRIES = BATCH_BYTES // 12  # an index and a value
+
+
+@dataclass(frozen=True)
+class NpzPart:
+    """All rows of a matrix. Only one stored by rows (CSR) can be streamed."""
+
+    width: int
+    by_rows: bool
+
+    def scan(self, file: File, request: Request) -> Generator[Chunk, None, None]:
+        """Yield the requested rows, each with sorted and distinct indices."""
+        with closing(self._streamed(file) if self.by_rows else self._loaded(file)) as blocks:
+            yield from chunks_of(map(_as_batch, blocks), 0, request)
+
+    def _streamed(self, file: File) -> Generator[sparse.csr_array, None, None]:
+        with (
+            file.open() as stream,
+            zipfile.ZipFile(stream) as archive,
+            _member(archive, "indices") as indices,
+            _member(archive, "data") as data,
+        ):
+            offsets = _load(archive, "indptr").astype(np.int64)
+            if not len(offsets) or offsets[0] or (np.diff(offsets) < 0).any():
+                raise ValueError("the row offsets are out of order")
+            index_type = read_header(indices, file.path).dtype
+            value_type = read_header(data, file.path).dtype
+            for start, stop in _runs(offsets):
+                count = int(offsets[stop] - offsets[start])
+                arrays = (
+                    read_values(data, value_type, count),
+                    read_values(indices, index_type, count),
+                    offsets[start : stop + 1] - offsets[start],
+                )
+                yield sparse.csr_array(arrays, shape=(stop - start, self.width), copy=True)
+
+    def _loaded(self, file: File) -> Generator[sparse.csr_array, None, None]:
+        with file.open() as stream:
+            stored = sparse.load_npz(stream)
+        if hasattr(stored, "check_format"):
+            stored.check_format()
+        matrix = stored.tocsr()
+        for start, stop in _runs(matrix.indptr.astype(np.int64)):
+            yield matrix[start:stop]
+
+
+def inspect_npz(file: File) -> Layout:
+    """Return the layout: one column `vector` of struct<size, indices, values>."""
+    with file.open() as stream, zipfile.ZipFile(stream) as archive:
+        if not {"format.npy", "shape.npy", "data.npy"} <= set(archive.namelist()):
+            raise InputError(
+                f"{file.path}: is no sparse matrix from scipy.sparse.save_npz; "
+                "save a dense matrix with numpy.save"
+            )
+        with _member(archive, "data") as data:
+            read_header(data, file.path)
+        shape = _load(archive, "shape").tolist()
+        by_rows = _load(archive, "format").item() in ("csr", b"csr")
+    if len(shape) != 2:
+        raise InputError(f"{file.path}: has shape {tuple(shape)}; reshape it to (rows, features)")
+    spans = [Span(NpzPart(shape[1], by_rows), 0, shape[0])]
+    return Layout(["vector"], shape[0], spans, lambda: [Column("vector", "sparse", shape[1])])
+
+
+def _member(archive: zipfile.ZipFile, name: str) -> Any:
+    try:
+        return archive.open(f"{name}.npy")
+    except (KeyError, RuntimeError) as error:  # missing, encrypted or oddly compressed
+        raise ValueError(error) from error
+
+
+def _load(archive: zipfile.ZipFile, name: str) -> NDArray[Any]:
+    with _member(archive, name) as stream:
+        return np.lib.format.read_array(stream, allow_pickle=False)
+
+
+def _runs(offsets: NDArray[np.int64]) -> Iterator[tuple[int, int]]:
+    """Yield the bounds of runs of rows that fill a batch."""
+    start = 0
+    while start < len(offsets) - 1:
+        fits = int(np.searchsorted(offsets, offsets[start] + _BATCH_ENTRIES, side="right")) - 1
+        stop = min(max(fits, start + 1), start + BATCH_ROWS)
+        yield start, stop
+        start = stop
+
+
+def _as_batch(block: sparse.csr_array) -> pa.RecordBatch:
+    block.check_format()
+    block.sum_duplicates()
+    count, width = block.shape
+    offsets = pa.array(block.indptr, pa.int32())
+    indices = pa.array(block.indices, pa.int32() if width < 1 << 31 else pa.int64())
+    fields = {
+        "size": pa.array(np.full(count, width, np.int64)),
+        "indices": pa.ListArray.from_arrays(offsets, indices),
+        "values": pa.ListArray.from_arrays(offsets, pa.array(block.data)),
+    }
+    return pa.record_batch({"vector": pa.StructArray.from_arrays(fields.values(), fields.keys())})

@@ -1,0 +1,108 @@
+"""Tells what kind of values a column holds, from its type or from a sample of its text."""
+
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from transforms.readers.core.cells import NUMBER_LIKE, VECTOR_LIKE, matches, parse_vectors, tidy
+from transforms.readers.core.model import Column
+
+LARGEST_EXACT_INTEGER = 1 << 53
+
+
+def is_number(dtype: pa.DataType) -> bool:
+    """Return whether `dtype` is an integer, float, decimal or boolean type."""
+    types = pa.types
+    tests = (types.is_integer, types.is_floating, types.is_decimal, types.is_boolean)
+    return any(test(dtype) for test in tests)
+
+
+def is_text(dtype: pa.DataType) -> bool:
+    """Return whether `dtype` is a string type."""
+    return dtype in (pa.string(), pa.large_string(), pa.string_view())
+
+
+def is_list(dtype: pa.DataType) -> bool:
+    """Return whether `dtype` is a list type of any flavour."""
+    flavours = pa.ListType, pa.LargeListType, pa.FixedSizeListType
+    views = pa.ListViewType, pa.LargeListViewType
+    return isinstance(dtype, flavours + views) and not pa.types.is_map(dtype)
+
+
+def unwrapped(values: Any) -> Any:
+    """Return an array or chunked array without its dictionary encoding or extension type."""
+    if pa.types.is_dictionary(values.type):
+        return values.cast(values.type.value_type)
+    if not isinstance(values.type, pa.BaseExtensionType):
+        return values
+    if isinstance(values, pa.Array):
+        return values.storage
+    return pa.chunked_array([part.storage for part in values.chunks], values.type.storage_type)
+
+
+def describe_typed(name: str, sample: pa.Array, *, index: bool) -> Column:
+    """Describe a column of a format that has types. Its strings are never taken for numbers."""
+    sample = unwrapped(sample)
+    dtype = sample.type
+    if is_text(dtype):
+        column = describe_text(name, sample.cast(pa.large_string()), index=index)
+        return column if column.kind == "vector" else Column(name, "text", None, index)
+    if is_list(dtype) and is_number(dtype.value_type):
+        width = getattr(dtype, "list_size", None) or _common_length(sample)
+        return Column(name, "vector", width, index)
+    if is_number(dtype):
+        return Column(name, "number", None, index)
+    kind = "sparse" if _is_sparse(dtype) else "list" if is_list(dtype) else "other"
+    return Column(name, kind, None, index)
+
+
+def describe_text(name: str, sample: pa.Array, *, index: bool) -> Column:
+    """Describe a column of text by what at least half of its filled cells hold."""
+    cells = tidy(sample).drop_null()
+    if not len(cells):
+        return Column(name, "other", None, index)
+    numbers = _numbers_among(cells)
+    if 2 * len(numbers) >= len(cells):
+        return Column(name, "text" if _are_codes(numbers) else "number", None, index)
+    candidates = cells.filter(matches(cells, VECTOR_LIKE))
+    if 2 * len(candidates) >= len(cells):
+        vectors, faults = parse_vectors(candidates)
+        # Vectors that were all saved cut short are still vectors: reading them says what is wrong.
+        cut_short = pc.any(pc.match_substring(candidates, "...")).as_py()
+        if cut_short or 2 * (len(candidates) - len(faults)) >= len(cells):
+            return Column(name, "vector", _common_length(vectors), index)
+    return Column(name, "text", None, index)
+
+
+def _numbers_among(cells: pa.Array) -> pa.Array:
+    try:
+        cells.cast(pa.float64())  # far cheaper than the pattern, which counts in a wide table
+    except pa.ArrowInvalid:
+        return cells.filter(matches(cells, NUMBER_LIKE))
+    return cells
+
+
+def _are_codes(numbers: pa.Array) -> bool:
+    """Return whether these are whole numbers, some of which float64 would not give back."""
+    odd = numbers.filter(matches(numbers, r"0\d+|[+-]?\d{16,}")).to_pylist()
+    if not odd or not pc.all(matches(numbers, r"[+-]?\d+")).as_py():
+        return False
+    return any(
+        cell[0] == "0" or len(cell) > 17 or abs(int(cell)) > LARGEST_EXACT_INTEGER for cell in odd
+    )
+
+
+def _is_sparse(dtype: pa.DataType) -> bool:
+    if pa.types.is_map(dtype):
+        return pa.types.is_integer(dtype.key_type) and is_number(dtype.item_type)
+    if not pa.types.is_struct(dtype):
+        return False
+    return {"indices", "values"} <= {field.name for field in dtype if is_list(field.type)}
+
+
+def _common_length(vectors: pa.Array) -> int | None:
+    lengths = pc.list_value_length(vectors).drop_null().to_numpy()
+    values, counts = np.unique(lengths[lengths > 0], return_counts=True)
+    return int(values[counts.argmax()]) if len(values) else None

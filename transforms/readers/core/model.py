@@ -1,0 +1,122 @@
+"""What the readers hand out, and the contract between a file format and the rest."""
+
+from collections.abc import Callable, Generator, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Protocol
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+
+from subsieve.errors import BadRow
+from transforms.readers.core.files import File
+
+Rows = NDArray[np.int64]
+
+
+@dataclass(frozen=True)
+class Column:
+    """A column of the input.
+
+    Attributes:
+        name: Its name in the first file.
+        kind: "number", "vector", "sparse", "list", "text" or "other".
+        width: For a vector, the most common length in the head of the data.
+        index: Whether it is an unnamed index, and so no feature.
+    """
+
+    name: str
+    kind: str
+    width: int | None = None
+    index: bool = False
+
+
+@dataclass
+class Batch:
+    """Consecutive rows of one file.
+
+    Attributes:
+        table: The asked columns of the good rows. It has no rows when all were bad.
+        rows: Each good row's number, from 0, among the file's data rows.
+        bad: The rows that could not be parsed.
+        whole: All columns of the good rows, when asked for.
+    """
+
+    table: pa.Table
+    rows: Rows
+    bad: list[BadRow] = field(default_factory=list)
+    whole: pa.Table | None = None
+
+
+@dataclass(frozen=True)
+class Request:
+    """What to read from a part.
+
+    Attributes:
+        columns: "number", "vector" or "raw" for each asked column, by its name in the file.
+        whole: Whether to read the other columns too.
+        rows: Sorted numbers of the only rows to read, at least one; None for all.
+    """
+
+    columns: Mapping[str, str]
+    whole: bool = False
+    rows: Rows | None = None
+
+    def within(self, start: int, stop: int) -> Rows:
+        """Return the numbers of the wanted rows from `start` up to `stop`."""
+        if self.rows is None:
+            return np.arange(start, stop, dtype=np.int64)
+        return self.rows[np.searchsorted(self.rows, start) : np.searchsorted(self.rows, stop)]
+
+    def ends_before(self, row: int) -> bool:
+        """Return whether no row from `row` on is wanted."""
+        return self.rows is not None and bool(self.rows[-1] < row)
+
+
+@dataclass
+class Chunk:
+    """Rows as a format gives them: under the file's column names, text perhaps not yet parsed.
+
+    Attributes:
+        content: For text formats, gives the line of a row number, to quote in a `BadRow`.
+    """
+
+    table: pa.Table
+    rows: Rows
+    bad: list[BadRow] = field(default_factory=list)
+    content: Callable[[int], str] | None = None
+
+
+class Part(Protocol):
+    """A small, picklable description of a run of rows, which knows how to read them."""
+
+    def scan(self, file: File, request: Request) -> Generator[Chunk, None, None]:
+        """Yield the requested rows in order."""
+
+
+@dataclass(frozen=True)
+class Span:
+    """A part with the row numbers that it covers. `stop` is None when only a scan can tell."""
+
+    part: Part
+    start: int = 0
+    stop: int | None = None
+
+
+@dataclass(frozen=True)
+class Layout:
+    """What the head or footer of one file tells.
+
+    Attributes:
+        names: The column names.
+        rows: The exact row count, if known.
+        spans: The file's parts, in row order.
+        describe: Works out the columns' kinds, which most files are never asked for.
+        decimal: The decimal mark of numbers held as text, if known.
+    """
+
+    names: Sequence[str] = ()
+    rows: int | None = 0
+    spans: Sequence[Span] = ()
+    describe: Callable[[], Sequence[Column]] = tuple
+    decimal: str | None = None

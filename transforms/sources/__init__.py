@@ -1,0 +1,1 @@
+"""Rows from files or from a PCollection, as shards."""

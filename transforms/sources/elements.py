@@ -1,0 +1,150 @@
+"""A PCollection of rows as shards. Each row travels beside its features, to come out unchanged."""
+
+import pickle
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import apache_beam as beam
+import cloudpickle
+import numpy as np
+import pyarrow as pa
+
+from subsieve.blocks.arrays import Array, spans
+from subsieve.blocks.hashing import hash_column, hash_value
+from subsieve.blocks.rows import BLOCK_BYTES, PAYLOAD
+from subsieve.errors import BadRow, InputError
+from subsieve.fields import tables
+from subsieve.fields.vectors import MISFIT
+from subsieve.intake.extractor import Extractor
+from subsieve.planning.job import Job
+from transforms.plumbing.hints import Composite
+from transforms.plumbing.shards import UNGROUPED, Extracted, by_group
+
+_BATCH_ROWS = 2048
+
+# A payload is an Arrow table, whose metadata says what form its rows came in.
+_FORM = b"subsieve.form"
+_PICKLES, _BATCHES, _TABLES = b"pickles", b"batches", b"tables"
+
+
+def is_arrow(element: Any) -> bool:
+    return isinstance(element, pa.RecordBatch | pa.Table)
+
+
+def restore(payload: pa.Table) -> list[Any]:
+    """The rows of a payload, in the form that they came in."""
+    metadata = dict(payload.schema.metadata)
+    form = metadata.pop(_FORM)
+    if form == _PICKLES:
+        return [pickle.loads(row) for row in payload.column(0).to_pylist()]
+    table = payload.replace_schema_metadata(metadata or None).combine_chunks()
+    return [table] if form == _TABLES else list(table.to_batches())
+
+
+def single_rows(payload: pa.Table) -> list[Any]:
+    """The same, with each row of an Arrow batch as a dict."""
+    pickled = (payload.schema.metadata or {}).get(_FORM) == _PICKLES
+    return restore(payload) if pickled else list(payload.to_pylist())
+
+
+class ToShards(Composite):
+    """Rows in: dicts, Rows, NamedTuples or Arrow batches, as (group, row) if the job has groups.
+
+    Shards out.
+    """
+
+    def __init__(self, job: Job) -> None:
+        super().__init__()
+        self.job = job
+
+    def expand(self, rows: beam.PCollection) -> beam.PCollection:
+        if not self.job.grouped:
+            rows = rows | "OneGroup" >> beam.Map(lambda row: (UNGROUPED, row))
+        batch = beam.BatchElements(_BATCH_ROWS, _BATCH_ROWS, element_size_fn=_row_count)
+        extract = beam.FlatMap(_extract_batch, self.job).with_output_types(Any)
+        return rows | batch | "Extract" >> extract
+
+
+def _row_count(element: tuple[str, Any]) -> int:
+    return max(len(element[1]), 1) if is_arrow(element[1]) else 1
+
+
+def _extract_batch(batch: Sequence[tuple[str, Any]], job: Job) -> Iterator[Extracted]:
+    records = [(group, row) for group, row in batch if not is_arrow(row)]
+    if records:
+        yield from _from_records(job, records)
+    for group, rows in batch:
+        if is_arrow(rows):
+            form = _TABLES if isinstance(rows, pa.Table) else _BATCHES
+            whole = pa.table(rows)
+            whole = whole.replace_schema_metadata({**(whole.schema.metadata or {}), _FORM: form})
+            for span in spans(len(whole), BLOCK_BYTES * len(whole) // max(whole.nbytes, 1)):
+                table = whole[span]
+                tie = np.zeros(len(table), np.uint64) if job.one_pass else hash_column(table)
+                yield from _from_table(job, table, tie, table, np.full(len(table), group, object))
+
+
+def _from_records(job: Job, records: Sequence[tuple[str, Any]]) -> Iterator[Extracted]:
+    rows = [tables.as_record(row) for _, row in records]
+    tie = np.zeros(len(rows), np.uint64)  # one pass numbers rows as they arrive
+    if not job.one_pass:
+        tie = np.frombuffer(b"".join(hash_value(row)[:8] for row in rows), np.uint64)
+    pickles = pa.array([_pickled(row) for _, row in records], pa.large_binary())
+    payload = pa.table({"row": pickles}, metadata={_FORM: _PICKLES})
+    groups = np.array([group for group, _ in records], object)
+
+    def convert(span: slice) -> list[Extracted]:
+        """Rows that lack a column spoil their whole table, so halve it until they stand alone."""
+        try:
+            table = tables.as_table(rows[span])
+            return list(_from_table(job, table, tie[span], payload[span], groups[span]))
+        except InputError as error:
+            if span.stop - span.start == 1:
+                group, row = records[span.start]
+                return [Extracted(bad=[(group, BadRow(str(error), content=row))])]
+        middle = (span.start + span.stop) // 2
+        return convert(slice(span.start, middle)) + convert(slice(middle, span.stop))
+
+    for span in spans(len(rows), BLOCK_BYTES * len(rows) // max(payload.nbytes, 1)):
+        yield from convert(span)
+
+
+def _from_table(
+    job: Job, table: pa.Table, tie: Array, payload: pa.Table, groups: Array
+) -> Iterator[Extracted]:
+    """Vectors of another length get a shard of their own: only all rows can say which is bad."""
+    extractor = Extractor.of(job, tables.describe(table), "a row")
+    rows, faults = extractor.rows(table, tie, payload)
+    misfits = np.array([i for i, (_, reason) in faults.items() if MISFIT in reason], np.int64)
+    bad = [
+        (groups[i], BadRow(reason, column, content=single_rows(payload[i : i + 1])[0]))
+        for i, (column, reason) in faults.items()
+        if MISFIT not in reason
+    ]
+    names, numbers = np.unique(np.delete(groups, list(faults)), return_inverse=True)
+    rows = rows.without(PAYLOAD) if job.network else rows
+    blocks = by_group(rows, names.tolist(), numbers)
+    yield Extracted(blocks, bad, extractor.shape(), tuple(extractor.features()))
+    if len(misfits):
+        rest = table.take(misfits), tie[misfits], payload.take(misfits), groups[misfits]
+        yield from _from_table(job, *rest)
+
+
+def misshapen(part: Extracted, shape: str) -> list[tuple[str, BadRow]]:
+    """All rows of a shard, as bad rows for not having the usual shape."""
+    return as_bad(part, f"has {part.shape}, but the other rows have {shape}")
+
+
+def as_bad(part: Extracted, reason: str) -> list[tuple[str, BadRow]]:
+    return [
+        (group, BadRow(reason, content=row))
+        for group, rows in part.blocks
+        for row in single_rows(rows[PAYLOAD])
+    ]
+
+
+def _pickled(row: Any) -> bytes:
+    try:
+        return pickle.dumps(row)
+    except (pickle.PicklingError, AttributeError):  # a class that cannot be imported
+        return bytes(cloudpickle.dumps(row))

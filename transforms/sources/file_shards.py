@@ -1,0 +1,130 @@
+"""Files as shards: descriptions that each scan reads again, so no engine has to hold the rows."""
+
+import contextlib
+import dataclasses
+import json
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import apache_beam as beam
+import numpy as np
+import pyarrow as pa
+
+from subsieve.blocks.arrays import Array
+from subsieve.blocks.hashing import single_array
+from subsieve.blocks.rows import Rows
+from subsieve.errors import BadRow
+from subsieve.intake.extractor import Extractor
+from subsieve.limits import ROW_BITS
+from subsieve.planning.job import Job
+from transforms.plumbing.hints import Composite
+from transforms.plumbing.shards import UNGROUPED, Extracted, by_group
+from transforms.readers import Batch, Piece, Source, concat_rows
+from transforms.sources import cache
+
+
+def position(file: int | Array, rows: Array) -> Array:
+    """A row's `tie`: its file's number in the high bits, and its own in the low ones."""
+    return np.asarray(rows.astype(np.uint64) | (np.asarray(file, np.uint64) << np.uint64(ROW_BITS)))
+
+
+def file_and_row(positions: Array) -> tuple[Array, Array]:
+    files, rows = np.divmod(positions.astype(np.int64), 1 << ROW_BITS)
+    return files, rows
+
+
+@dataclass(frozen=True)
+class FileShard:
+    """A piece of a file. With `carry`, rows take all their columns along as payload."""
+
+    piece: Piece
+    extractor: Extractor
+    group_by: str | None = None
+    carry: bool = False
+    cached: tuple[str, int] = ("", 0)  # where `cache` may keep its batches
+
+    def wanted(self) -> dict[str, str]:
+        return ({} if self.group_by is None else {self.group_by: "raw"}) | self.extractor.wanted()
+
+    def extracted(self, with_content: bool = False) -> Iterator[Extracted]:
+        features, whole = tuple(self.extractor.features()), self.carry or with_content
+        kept = None if whole else cache.kept(*self.cached)
+        for batch in self.piece.read(self.wanted(), whole) if kept is None else kept:
+            bad = [(UNGROUPED, row) for row in batch.bad]
+            blocks = self._blocks(batch, bad) if len(batch.rows) else []
+            yield Extracted(blocks, sorted(bad, key=lambda each: each[1].row or 0), "", features)
+
+    def fetch(self, rows: Array, parsed: Mapping[str, str]) -> tuple[Array, pa.Table]:
+        """As `Piece.fetch`, but Parquet columns that are kept in memory are not read again."""
+        kept = cache.kept(*self.cached)
+        if not kept or not self.piece.columnar:
+            return self.piece.fetch(rows, parsed)
+        places = [np.flatnonzero(np.isin(batch.rows, rows)) for batch in kept]
+        found = np.concatenate([batch.rows[at] for batch, at in zip(kept, places, strict=True)])
+        table = concat_rows(batch.table.take(at) for batch, at in zip(kept, places, strict=True))
+        others = {n: own for n, own in self.piece.names.items() if n not in table.column_names}
+        if others and len(found):
+            rest = dataclasses.replace(self.piece, names=others, only_named=True).fetch(found, {})[
+                1
+            ]
+            columns = [(rest if name in others else table)[name] for name in self.piece.names]
+            return found, pa.table(columns, names=list(self.piece.names))
+        return found, table.select(list(self.piece.names)) if len(found) else table
+
+    def _blocks(self, batch: Batch, bad: list[tuple[str, BadRow]]) -> list[tuple[str, Rows]]:
+        tie = position(self.piece.file, batch.rows)
+        rows, faults = self.extractor.rows(batch.table, tie, batch.whole if self.carry else None)
+        names, numbers = [UNGROUPED], np.zeros(len(tie), np.int64)
+        if self.group_by is not None:
+            names, numbers = _groups(batch.table[self.group_by])
+        for index, (column, reason) in faults.items():
+            content = None if batch.whole is None else batch.whole[index : index + 1].to_pylist()[0]
+            row = BadRow(reason, column, self.piece.path, int(batch.rows[index]), content)
+            bad.append((names[numbers[index]], row))
+        return by_group(rows, names, np.delete(numbers, list(faults)))
+
+
+def _groups(column: pa.ChunkedArray) -> tuple[list[str], Array]:
+    """A group is named by the JSON of its value. Empty cells make a group of their own."""
+    encoded = single_array(column).dictionary_encode(null_encoding="encode")
+    values = [None if value != value else value for value in encoded.dictionary.to_pylist()]
+    return [json.dumps(value, default=str) for value in values], np.asarray(encoded.indices)
+
+
+def file_shards(job: Job, source: Source, group_by: str | None = None) -> list[FileShard]:
+    """The shards of a source, after checking that every file has the columns that are needed."""
+    pieces = source.pieces()
+    if not source.columns:
+        return []
+    group = None if group_by is None else source.resolve(group_by)
+    for name in filter(None, [job.vector, job.id_column]):
+        source.resolve(name)
+    if not pieces:
+        return []
+    extractor = Extractor.of(job, source.columns, pieces[0].path, [group] if group else [])
+    for name in extractor.wanted():
+        source.resolve(name)
+    carry = job.one_pass and not job.network
+    return [FileShard(piece, extractor, group, carry) for piece in pieces]
+
+
+@contextlib.contextmanager
+def cached(shards: Sequence[FileShard], rows: int | None) -> Iterator[list[FileShard]]:
+    """The shards, with their batches kept in this process if they fit."""
+    if not shards or (rows or 0) * 4 * shards[0].extractor.width() > cache.BUDGET_BYTES:
+        yield list(shards)
+        return
+    with cache.keeping([shard.piece for shard in shards], shards[0].wanted()) as token:
+        yield [dataclasses.replace(shard, cached=(token, i)) for i, shard in enumerate(shards)]
+
+
+class ReadShards(Composite):
+    """Nothing in; the given shards out, spread over the workers."""
+
+    def __init__(self, shards: Sequence[FileShard]) -> None:
+        super().__init__()
+        self.shards = shards
+
+    def expand(self, begin: beam.pvalue.PBegin) -> beam.PCollection:
+        return begin | beam.Create(self.shards).with_output_types(Any)

@@ -1,0 +1,83 @@
+"""The finalists' exact values on all rows, and the report."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import apache_beam as beam
+
+from subsieve.blocks.threads import single_blas
+from subsieve.planning.job import Job
+from subsieve.steps.combine import Finalists
+from subsieve.steps.problem import Problem
+from subsieve.steps.result import Audit, Auditor, conclude, empty_result, needs_scan
+from transforms.plumbing import parcels
+from transforms.plumbing.profile import Profile
+from transforms.plumbing.results import as_elements
+from transforms.plumbing.shards import Flow, Shard
+from transforms.plumbing.stage import Stage, StageFn, any_in, for_side_input, merge_by_group
+
+
+class Evaluate(Stage):
+    """In: "shards", "profile", "summaries", "problems", and the two of `finalist_outputs`.
+
+    Out: "results", a Reported and some Picked for each group. Nothing is read if the values are
+    exact already and the bound cannot be tightened.
+    """
+
+    def expand(self, flow: Flow) -> Flow:
+        sides = [
+            beam.pvalue.AsSingleton(flow["profile"]),
+            self.side(flow["problems"]),
+            self.side(flow["finalists"]),
+        ]
+        audits = flow["shards"] | "Scan" >> beam.ParDo(
+            _Scan(self.job), *sides, beam.pvalue.AsIter(flow["unaudited"])
+        )
+        merged = merge_by_group(audits, Audit(), self.job.k) | beam.FlatMapTuple(parcels.pack)
+        last = beam.ParDo(_Conclude(self.job), *sides, self.side(merged))
+        return {"results": flow["summaries"] | "Conclude" >> last}
+
+
+def evaluate(job: Job, flow: Flow, outputs: Any) -> Flow:
+    """Apply `Evaluate` to the outputs of a DoFn that yields `finalist_outputs`."""
+    needed = {name: flow[name] for name in ("shards", "profile", "summaries", "problems")}
+    results: Flow = needed | for_side_input(outputs, "finalists", "unaudited") | Evaluate(job)
+    return results
+
+
+def finalist_outputs(job: Job, group: str, problem: Problem, finalists: Finalists) -> Iterator[Any]:
+    """The main output "finalists", and "unaudited", the groups that need the scan."""
+    yield from parcels.pack(group, finalists)
+    if needs_scan(job, problem, finalists):
+        yield beam.pvalue.TaggedOutput("unaudited", group)
+
+
+class _Scan(StageFn):
+    def process(
+        self, shard: Shard, profile: Profile, problems: Any, finalists: Any, unaudited: Any
+    ) -> Iterator[Any]:
+        def worker(problem: Problem, own: Finalists) -> Any:
+            needed = needs_scan(self.job, problem, own)
+            return Auditor(self.job, problem, own).audit if needed else None
+
+        yield from self.scan(
+            "Evaluating",
+            shard.extracted() if any_in(unaudited) else (),
+            profile,
+            lambda group: self.lookup.get(group, [problems, finalists], worker),
+        )
+
+
+class _Conclude(StageFn):
+    def process(
+        self, element: tuple[str, Any], profile: Profile, problems: Any, finalists: Any, audits: Any
+    ) -> Iterator[Any]:
+        group, summary = element
+        if not summary.rows:
+            yield from as_elements(group, empty_result(self.job, summary))
+            return
+        (problem,), (own,) = self.read(problems, group), self.read(finalists, group)
+        (audit,) = self.read(audits, group) or [Audit()]
+        with single_blas():
+            result = conclude(self.job, problem, own, audit, profile.scales)
+        yield from as_elements(group, result)

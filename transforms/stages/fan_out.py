@@ -1,0 +1,52 @@
+"""Stage 4: test all rows against the primed sieves, and key the survivors by τ."""
+
+import functools
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import apache_beam as beam
+
+from subsieve.steps.problem import Problem
+from subsieve.steps.sieving import fan_out
+from subsieve.streaming.sieve import Sieve
+from transforms.plumbing import metrics, parcels
+from transforms.plumbing.profile import Profile
+from transforms.plumbing.shards import Flow, Shard
+from transforms.plumbing.stage import Stage, StageFn, any_in
+
+
+class FanOut(Stage):
+    """In: "shards", "profile", "problems", "open", "unfinished".
+
+    Out: "survivors", parcels of rows keyed by (group, integer exponent of τ). Nothing is read if
+    no sieve is open.
+    """
+
+    def expand(self, flow: Flow) -> Flow:
+        survivors = flow["shards"] | "Scan" >> beam.ParDo(
+            _Scan(self.job),
+            beam.pvalue.AsSingleton(flow["profile"]),
+            beam.pvalue.AsIter(flow["unfinished"]),
+            self.side(flow["problems"]),
+            self.side(flow["open"]),
+        )
+        return {"survivors": survivors}
+
+
+class _Scan(StageFn):
+    def process(
+        self, shard: Shard, profile: Profile, unfinished: Any, problems: Any, sieves: Any
+    ) -> Iterator[Any]:
+        def worker(problem: Problem, still_open: Sequence[Sieve]) -> Any:
+            return functools.partial(fan_out, self.job, problem, still_open)
+
+        for group, (survivors, pruned) in self.scan(
+            "Sieving",
+            shard.extracted() if any_in(unfinished) else (),
+            profile,
+            lambda group: self.lookup.get(group, [problems, sieves], worker),
+        ):
+            metrics.PRUNED.inc(pruned)
+            for exponent, rows in survivors.items():
+                metrics.SHUFFLED.inc(len(rows))
+                yield from parcels.pack((group, exponent), rows)

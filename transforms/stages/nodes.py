@@ -1,0 +1,51 @@
+"""Grouping an edge list into one row a node."""
+
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import apache_beam as beam
+
+from subsieve.fields import graph
+from subsieve.planning.job import Job
+from transforms.plumbing import metrics
+from transforms.plumbing.hints import Composite
+from transforms.plumbing.shards import UNGROUPED, Extracted, Shard, require_good
+
+MAX_BUCKETS = 1 << 16
+
+
+class GroupEdges(Composite):
+    """Shards of edges in; shards of nodes out. Each of the `buckets` must fit in memory."""
+
+    def __init__(self, job: Job, buckets: int = 256) -> None:
+        super().__init__()
+        self.job, self.buckets = job, min(buckets, MAX_BUCKETS)
+
+    def expand(self, shards: beam.PCollection) -> beam.PCollection:
+        scatter = beam.FlatMap(_scatter, self.job, self.buckets)
+        return (
+            shards
+            | "Scatter" >> scatter.with_output_types(tuple[tuple[str, int], Any])
+            | beam.GroupByKey()
+            | "Gather" >> beam.FlatMap(_gather, self.job).with_output_types(Any)
+        )
+
+
+def _scatter(shard: Shard, job: Job, buckets: int) -> Iterator[Any]:
+    for part in shard.extracted(with_content=job.skip_bad_rows):
+        require_good(job, part.bad)
+        if part.bad:  # they travel under a bucket of their own, to be counted with the nodes
+            yield (UNGROUPED, -1 - (part.bad[0][1].row or 0)), Extracted(bad=part.bad)
+        for group, rows in part.blocks:
+            metrics.progress("Grouping edges", len(rows))
+            for bucket, half in graph.scatter(graph.edges_in(rows), buckets):
+                yield (group, bucket), half
+
+
+def _gather(element: tuple[tuple[str, int], Iterable[Any]], job: Job) -> Iterator[Any]:
+    (group, bucket), values = element
+    if bucket < 0:
+        yield from values
+        return
+    for block in graph.gather(values, bool(job.network and job.network.directed), job.seed):
+        yield Extracted([(group, block)], bucket=bucket)

@@ -1,0 +1,66 @@
+"""Stage 6: round every sieve, solve on its support, polish, and keep the best."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import apache_beam as beam
+
+from subsieve.blocks.threads import single_blas
+from subsieve.steps.combine import combine
+from subsieve.steps.problem import for_polish
+from subsieve.steps.summary import start_of_sample
+from subsieve.steps.survey import Survey
+from transforms.plumbing import metrics
+from transforms.plumbing.profile import Profile
+from transforms.plumbing.shards import Flow
+from transforms.plumbing.stage import Stage, StageFn
+from transforms.stages.evaluate import evaluate, finalist_outputs
+
+
+class PickBest(Stage):
+    """In: "surveys", "drawn", "standouts", "witnesses", "primed", "sieved", and what
+    `Evaluate` takes.
+
+    Out: "results".
+    """
+
+    def expand(self, flow: Flow) -> Flow:
+        names = ("problems", "drawn", "standouts", "witnesses", "primed", "sieved")
+        combined = flow["surveys"] | "Combine" >> beam.ParDo(
+            _Combine(self.job),
+            beam.pvalue.AsSingleton(flow["profile"]),
+            *(self.side(flow[name]) for name in names),
+        ).with_outputs("unaudited", main="finalists")
+        return evaluate(self.job, flow, combined)
+
+
+class _Combine(StageFn):
+    def process(
+        self,
+        element: tuple[str, Survey],
+        profile: Profile,
+        problems: Any,
+        drawn: Any,
+        standouts: Any,
+        witnesses: Any,
+        primed: Any,
+        sieved: Any,
+    ) -> Iterator[Any]:
+        group, found = element
+        metrics.progress("Solving and polishing")
+        (problem,) = self.read(problems, group)
+        parts = self.read(drawn, group)
+        with single_blas():
+            finalists = combine(
+                self.job,
+                problem,
+                for_polish(
+                    self.job, group, problem, parts, self.read(witnesses, group), profile.scales
+                ),
+                found,
+                start_of_sample(self.job, parts, problem.summary.rows),
+                self.read(standouts, group),
+                self.read(primed, group) + self.read(sieved, group),
+            )
+        metrics.ACCEPTED.inc(finalists.counts["rows_accepted"])
+        yield from finalist_outputs(self.job, group, problem, finalists)

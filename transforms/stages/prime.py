@@ -1,0 +1,54 @@
+"""Stage 3: each sieve takes the sample first. Most end here."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import apache_beam as beam
+
+from subsieve.blocks.threads import single_blas
+from subsieve.steps.sieving import prime
+from subsieve.steps.survey import Survey
+from transforms.plumbing import metrics, parcels
+from transforms.plumbing.shards import Flow
+from transforms.plumbing.stage import Stage, StageFn, for_side_input
+
+
+class Prime(Stage):
+    """In: "surveys", "problems", "drawn", "more".
+
+    Out: parcels "primed" (every sieve's x so far), "open" (the sieves that need more rows) and
+    "open_by_key" (the same, one for each key of the next stages); and "unfinished", their groups.
+    """
+
+    def expand(self, flow: Flow) -> Flow:
+        sides = [self.side(flow[name]) for name in ("problems", "drawn", "more")]
+        tags = ("open", "open_by_key", "unfinished")
+        primed = flow["surveys"] | beam.ParDo(_Prime(self.job), *sides).with_outputs(
+            *tags, main="primed"
+        )
+        return for_side_input(primed, "primed", *tags)
+
+
+def key_name(key: tuple[str, int]) -> str:
+    return f"{key[1]}/{key[0]}"
+
+
+class _Prime(StageFn):
+    def process(
+        self, element: tuple[str, Survey], problems: Any, drawn: Any, more: Any
+    ) -> Iterator[Any]:
+        group, found = element
+        metrics.progress("Priming the sieves")
+        (problem,) = self.read(problems, group)
+        sample = self.read(drawn, group), self.read(more, group)
+        with single_blas():
+            so_far, still_open = prime(self.job, problem, found, *sample)
+        yield from parcels.pack(group, so_far)
+        if not still_open:
+            metrics.PRUNED.inc(found.rows - so_far.sampled)
+            return
+        yield beam.pvalue.TaggedOutput("unfinished", group)
+        yield from parcels.tagged("open", group, still_open)
+        for sieve in still_open:
+            key = key_name((group, int(sieve.exponents[0])))
+            yield from parcels.tagged("open_by_key", key, (problem.function, sieve))

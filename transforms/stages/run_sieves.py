@@ -1,0 +1,67 @@
+"""Stage 5: one sieve for each key, with Beam state and an end-of-window timer."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import apache_beam as beam
+from apache_beam.transforms.userstate import ReadModifyWriteStateSpec, TimerSpec, on_timer
+
+from subsieve.blocks.rows import Rows
+from subsieve.blocks.threads import single_blas
+from subsieve.steps.sieving import finish
+from transforms.plumbing import cells, parcels
+from transforms.plumbing.hints import declare
+from transforms.plumbing.shards import Flow
+from transforms.plumbing.stage import Stage
+from transforms.stages.prime import key_name
+
+
+class RunSieves(Stage):
+    """In: "survivors", "open_by_key". Out: parcels "sieved", the sieves that got more rows."""
+
+    def expand(self, flow: Flow) -> Flow:
+        declare(tuple[tuple[str, int], bytes], flow["survivors"])
+        sieve = beam.ParDo(_Sieve(), parcels.by_key(flow["open_by_key"]))
+        return {"sieved": flow["survivors"] | "Sieve" >> sieve}
+
+
+class _Sieve(beam.DoFn):
+    """Survivors arrive in any order and must be taken in key order, so all wait for the timer.
+
+    A timer gets no side inputs, so the first survivor brings the primed sieve into state.
+    """
+
+    STORED = ReadModifyWriteStateSpec("stored", beam.coders.VarIntCoder())
+    END = TimerSpec("end", beam.TimeDomain.WATERMARK)
+
+    @cells.with_cells
+    def process(
+        self,
+        element: tuple[tuple[str, int], bytes],
+        primed: Any,
+        window: Any = beam.DoFn.WindowParam,
+        stored: Any = beam.DoFn.StateParam(STORED),
+        end: Any = beam.DoFn.TimerParam(END),
+        *state: Any,
+    ) -> None:
+        key, piece = element
+        size = stored.read()
+        if not size:
+            end.set(window.max_timestamp())
+            size = cells.store(state, primed[key_name(key)])
+        stored.write(cells.store(state, [piece], size))
+
+    @on_timer(END)
+    @cells.with_cells
+    def close(
+        self,
+        key: Any = beam.DoFn.KeyParam,
+        stored: Any = beam.DoFn.StateParam(STORED),
+        **state: Any,
+    ) -> Iterator[tuple[str, bytes]]:
+        held = cells.drain(cells.in_order(state), stored.read())
+        stored.clear()
+        ((function, primed),) = (part for part in held if not isinstance(part, Rows))
+        with single_blas():
+            sieved = finish(function, primed, (part for part in held if isinstance(part, Rows)))
+        yield from parcels.pack(key[0], sieved)

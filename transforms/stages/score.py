@@ -1,0 +1,27 @@
+"""The exact value of a job's initial rows, with nothing added to them."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import apache_beam as beam
+
+from subsieve.steps.combine import no_finalists
+from transforms.plumbing.shards import Flow
+from transforms.plumbing.stage import Stage, StageFn
+from transforms.stages.evaluate import evaluate, finalist_outputs
+
+
+class Score(Stage):
+    """In: "shards", and what `Summarize` gives. Out: "results", without picks."""
+
+    def expand(self, flow: Flow) -> Flow:
+        named = flow["summaries"] | "Name" >> beam.ParDo(
+            _Name(self.job), self.side(flow["problems"])
+        ).with_outputs("unaudited", main="finalists")
+        return evaluate(self.job, flow, named)
+
+
+class _Name(StageFn):
+    def process(self, element: tuple[str, Any], problems: Any) -> Iterator[Any]:
+        for problem in self.read(problems, element[0]):  # none if the group has no good row
+            yield from finalist_outputs(self.job, element[0], problem, no_finalists())

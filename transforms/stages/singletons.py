@@ -1,0 +1,58 @@
+"""Stage 2: every row's singleton value, and the combine that gives m."""
+
+import functools
+from collections.abc import Iterator
+from typing import Any
+
+import apache_beam as beam
+
+from subsieve.blocks.rows import Rows
+from subsieve.planning.job import Job
+from subsieve.steps.problem import Problem
+from subsieve.steps.survey import Podium, Survey, survey
+from transforms.plumbing import parcels
+from transforms.plumbing.profile import Profile
+from transforms.plumbing.shards import Flow, Shard
+from transforms.plumbing.stage import Stage, StageFn, for_side_input, merge_by_group
+
+
+class Singletons(Stage):
+    """In: "shards", "profile", "problems".
+
+    Out: "surveys", one (group, Survey) a group, whose `best_single` is m − f(∅); and parcels
+    "standouts", the rows of highest gain, and "witnesses", a reference sample, for the polish.
+    """
+
+    def expand(self, flow: Flow) -> Flow:
+        scanned = flow["shards"] | "Scan" >> beam.ParDo(
+            _Scan(self.job),
+            beam.pvalue.AsSingleton(flow["profile"]),
+            self.side(flow["problems"]),
+        ).with_outputs("standouts", "witnesses", main="surveys")
+        surveys = merge_by_group(scanned.surveys, Survey(), self.job.k)
+        return {"surveys": surveys, **for_side_input(scanned, "standouts", "witnesses")}
+
+
+def _survey(job: Job, problem: Problem, block: Rows) -> tuple[Survey, Rows, Rows, int]:
+    return *survey(job, problem, block), job.pool_size(problem.summary.rows)
+
+
+class _Scan(StageFn):
+    def start_bundle(self) -> None:
+        self.podiums: dict[str, Podium] = {}
+
+    def process(self, shard: Shard, profile: Profile, problems: Any) -> Iterator[Any]:
+        def worker(problem: Problem) -> Any:
+            return functools.partial(_survey, self.job, problem)
+
+        for group, (found, standouts, witnesses, places) in self.scan(
+            "Scoring rows",
+            shard.extracted(),
+            profile,
+            lambda group: self.lookup.get(group, [problems], worker),
+        ):
+            yield group, found
+            yield from parcels.tagged("witnesses", group, witnesses) if len(witnesses) else ()
+            if len(standouts):
+                admitted = self.podiums.setdefault(group, Podium(places)).admit(standouts)
+                yield from parcels.tagged("standouts", group, admitted)

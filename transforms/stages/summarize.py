@@ -1,0 +1,109 @@
+"""Stage 1: count the rows, take the objective's sums and the samples, and pose the problem."""
+
+from collections import Counter
+from collections.abc import Iterator
+from typing import Any
+
+import apache_beam as beam
+
+from subsieve.blocks.rows import Rows
+from subsieve.blocks.threads import single_blas
+from subsieve.errors import BadRow
+from subsieve.planning.job import Job
+from subsieve.steps.problem import pose
+from subsieve.steps.summary import Drawer, Summary
+from transforms.plumbing import metrics, parcels
+from transforms.plumbing.profile import Profile, TakeProfile
+from transforms.plumbing.shards import REJECTED, Extracted, Flow, Shard, reject, require_good
+from transforms.plumbing.stage import Merge, Stage, StageFn, combine_by_group, for_side_input
+from transforms.sources.elements import misshapen
+
+
+class Summarize(Stage):
+    """In: "shards".
+
+    Out: "profile"; "summaries", one (group, Summary) a group; parcels "problems", "drawn"
+    (the start of the sample) and "more" (its rest); and "rejected", lists of bad rows.
+
+    Args:
+        rows: The row count, if it is known, which spares drawing too large a sample.
+        uniform: Whether all shards are known to have the same columns and vector lengths.
+    """
+
+    def __init__(self, job: Job, rows: int | None = None, uniform: bool = False) -> None:
+        super().__init__(job)
+        # Only a count that no group falls short of will do.
+        self.rows = 0 if job.grouped or job.skip_bad_rows or job.network else rows or 0
+        self.uniform = uniform or job.network is not None
+
+    def expand(self, flow: Flow) -> Flow:
+        job, shards = self.job, flow["shards"]
+        profile = shards | TakeProfile(job, self.uniform)
+        side = beam.pvalue.AsSingleton(profile)
+        scanned = shards | "Scan" >> beam.ParDo(_Scan(job, self.rows), side).with_outputs(
+            "drawn", "more", REJECTED, main="summaries"
+        )
+        samples = for_side_input(scanned, "drawn", "more")
+        summaries = combine_by_group(job, scanned.summaries, Merge(Summary()))
+        problems = summaries | "Pose" >> beam.ParDo(_Pose(job), side, self.side(samples["drawn"]))
+        return {
+            "profile": profile,
+            "summaries": summaries,
+            "problems": problems,
+            **samples,
+            "rejected": scanned[REJECTED],
+        }
+
+
+class _Scan(StageFn):
+    def __init__(self, job: Job, rows: int) -> None:
+        super().__init__(job)
+        self.rows = rows
+
+    def start_bundle(self) -> None:
+        # A drawer must never count a row twice, as it would if it outlived a failed bundle.
+        self.drawers: dict[str, Drawer] = {}
+
+    def process(self, shard: Shard, profile: Profile) -> Iterator[Any]:
+        job = self.job
+        features: tuple[str, ...] = ()
+        bad: list[list[tuple[str, BadRow]]] = []
+
+        def parts() -> Iterator[Extracted]:
+            nonlocal features
+            for part in shard.extracted(with_content=job.skip_bad_rows):
+                fits = part.shape == profile.shape
+                bad.append([*part.bad, *(() if fits else misshapen(part, profile.shape))])
+                require_good(job, bad[-1])
+                features = part.features
+                yield part
+
+        def summarize(block: Rows) -> tuple[Summary, Rows]:
+            return Summary.of(job, block, features), block
+
+        def set_aside() -> Iterator[Any]:
+            while bad:
+                rows = bad.pop()
+                yield from reject(job, rows)
+                for group, count in Counter(group for group, _ in rows).items():
+                    yield group, Summary(rejected=count)
+
+        for group, (summary, block) in self.scan("Reading", parts(), profile, lambda _: summarize):
+            metrics.READ.inc(len(block))
+            yield group, summary
+            drawn, more = self.drawers.setdefault(group, Drawer(job, self.rows)).draw(block)
+            yield from parcels.tagged("drawn", group, drawn) if len(drawn) else ()
+            yield from parcels.tagged("more", group, more) if len(more) else ()
+            yield from set_aside()
+        yield from set_aside()
+
+
+class _Pose(StageFn):
+    def process(self, element: tuple[str, Summary], profile: Profile, drawn: Any) -> Iterator[Any]:
+        group, summary = element
+        if not summary.rows:
+            return
+        metrics.progress("Solving on a sample")
+        with single_blas():
+            problem = pose(self.job, group, summary, self.read(drawn, group), profile.scales)
+        yield from parcels.pack(group, problem)
