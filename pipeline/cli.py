@@ -15,8 +15,8 @@ import traceback
 import warnings
 from collections.abc import Sequence
 
-from pipeline import flags
-from pipeline.beam_flags import split_flags
+from pipeline.options import flags
+from pipeline.options.beam_flags import split_flags
 from subsieve.errors import InputError, suggest
 
 

@@ -7,7 +7,7 @@ import sys
 
 import pytest
 
-from pipeline import flags
+from pipeline.options import flags
 from tests.helpers import ROOT
 
 PAGES = [ROOT / "README.md", ROOT / "examples" / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -47,7 +47,8 @@ def test_links_and_named_tests_exist(page):
             headings = re.findall(r"^#+ (.*)", target.read_text(), re.MULTILINE)
             assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
     for module, name in re.findall(r"`(test_\w+\.py)::(\w+)`", text):
-        assert f"def {name}(" in (ROOT / "tests" / "core" / module).read_text()
+        (found,) = (ROOT / "tests").rglob(module)
+        assert f"def {name}(" in found.read_text()
 
 
 def test_every_flag_of_select_is_in_the_manual():

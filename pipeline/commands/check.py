@@ -4,7 +4,7 @@ import argparse
 import dataclasses
 from collections.abc import Iterator, Sequence
 
-from pipeline.request import Request, build_request
+from pipeline.options.request import Request, build_request
 from subsieve.blocks.arrays import Array
 from subsieve.blocks.rows import PAYLOAD, Rows
 from subsieve.errors import InputError

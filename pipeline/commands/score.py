@@ -5,12 +5,12 @@ import sys
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from pipeline.formats import encode_json
-from pipeline.html.text import count, number
-from pipeline.output import Outputs, check_outputs
-from pipeline.request import build_request
-from pipeline.running import run_job, say
-from pipeline.wiring import wire_score
+from pipeline.launch.running import run_job, say
+from pipeline.launch.wiring import wire_score
+from pipeline.options.request import build_request
+from pipeline.output.encoding import encode_json
+from pipeline.output.publishing import Outputs, check_outputs
+from pipeline.output.wording import count, number
 from subsieve.errors import InputError
 
 _PARAMETERS = ("objective", "features", "id_column", "standardize", "group_by")

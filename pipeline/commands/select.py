@@ -6,13 +6,13 @@ import functools
 import sys
 from collections.abc import Sequence
 
-from pipeline.formats import encode_json, encode_picks, picks_format
-from pipeline.html import render_html
-from pipeline.output import Outputs, check_outputs
-from pipeline.request import Request, build_request
-from pipeline.running import run_job, say
-from pipeline.summary import summarize
-from pipeline.wiring import wire_selection
+from pipeline.launch.running import run_job, say
+from pipeline.launch.wiring import wire_selection
+from pipeline.options.request import Request, build_request
+from pipeline.output.closing import summarize
+from pipeline.output.encoding import encode_json, encode_picks, picks_format
+from pipeline.output.html import render_html
+from pipeline.output.publishing import Outputs, check_outputs
 from subsieve.errors import InputError
 
 

@@ -9,11 +9,11 @@ from apache_beam.options import pipeline_options
 from apache_beam.runners.dataflow.dataflow_runner import DataflowRunner
 from apache_beam.runners.portability.stager import Stager
 
-from pipeline import flags
-from pipeline.engine import Engine
-from pipeline.handover import Handover
-from pipeline.request import build_request
-from pipeline.wiring import wire_selection
+from pipeline.launch.engine import Engine
+from pipeline.launch.handover import Handover
+from pipeline.launch.wiring import wire_selection
+from pipeline.options import flags
+from pipeline.options.request import build_request
 from tests.helpers import DIGITS, ROOT
 
 
@@ -65,7 +65,7 @@ def test_the_staged_package_installs_and_imports(checkout, tmp_path):
     subprocess.run([sys.executable, "-m", "pip", *install, package], check=True)
     code = (
         f"import sys; sys.path.insert(0, {str(target)!r});"
-        "import subsieve, transforms.readers, pipeline.wiring, pipeline.html;"
+        "import subsieve, transforms.readers, pipeline.launch.wiring, pipeline.output.html;"
         "print(subsieve.__file__, transforms.__file__, pipeline.__file__)"
     )
     found = subprocess.run(

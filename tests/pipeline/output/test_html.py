@@ -5,9 +5,9 @@ import numpy as np
 import pyarrow as pa
 import pytest
 
-from pipeline.html import render_html
-from pipeline.html.svg import HEIGHT, WIDTH
-from pipeline.html.text import lead, number, share
+from pipeline.output.html import render_html
+from pipeline.output.html.svg import HEIGHT, WIDTH
+from pipeline.output.wording import lead, number, share
 from tests.pipeline.test_formats import TYPES
 
 MAP = (np.array([[0.0, 0.0], [1.0, 1.0]]), np.array([[0.0, 1.0], [0.5, 0.5], [1.0, 0.0]]))

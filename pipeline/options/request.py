@@ -5,8 +5,8 @@ import dataclasses
 from dataclasses import dataclass
 from typing import Any, cast
 
-from pipeline import side_files
-from pipeline.flags import OBJECTIVE_FLAGS
+from pipeline.options import side_files
+from pipeline.options.flags import OBJECTIVE_FLAGS
 from subsieve.errors import InputError
 from subsieve.objectives.spelling import parse_objective
 from subsieve.planning.job import Job, Options

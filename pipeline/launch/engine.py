@@ -13,7 +13,7 @@ from apache_beam.options.pipeline_options import (
 )
 from apache_beam.runners.portability.fn_api_runner import FnApiRunner
 
-from pipeline.beam_flags import pipeline_options
+from pipeline.options.beam_flags import pipeline_options
 from subsieve.blocks.threads import cores
 from subsieve.errors import InputError
 

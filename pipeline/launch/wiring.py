@@ -7,8 +7,8 @@ import apache_beam as beam
 import numpy as np
 from apache_beam.io.filesystems import FileSystems
 
-from pipeline.handover import Handover, safe_name
-from pipeline.request import Request
+from pipeline.launch.handover import Handover, safe_name
+from pipeline.options.request import Request
 from subsieve.errors import BadRow
 from transforms.plumbing import metrics
 from transforms.plumbing.results import Picked, Reported

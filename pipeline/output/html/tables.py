@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 import pyarrow as pa
 
-from pipeline.formats import is_list, plain_values
-from pipeline.html.text import MISSING, count, escape, lead, number, share
+from pipeline.output.encoding import is_list, plain_values
+from pipeline.output.wording import MISSING, count, escape, lead, number, share
 
 MAX_ROWS = 1000
 

@@ -6,7 +6,7 @@ import re
 from fractions import Fraction
 from typing import Any
 
-from pipeline.formats import json_text
+from pipeline.output.encoding import json_text
 
 MISSING = "–"
 

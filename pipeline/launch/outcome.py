@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from pipeline.handover import Handover
-from pipeline.request import Request
+from pipeline.launch.handover import Handover
+from pipeline.options.request import Request
 from subsieve.blocks.arrays import Array
 from subsieve.blocks.rows import PAYLOAD
 from subsieve.fields import graph

@@ -7,10 +7,16 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from pipeline.html.charts import gain_chart, map_chart, tau_chart
-from pipeline.html.headline import headline, title
-from pipeline.html.tables import facts_card, group_name, groups_table, own_column, picks_table
-from pipeline.html.text import MISSING, count, escape, number
+from pipeline.output.html.charts import gain_chart, map_chart, tau_chart
+from pipeline.output.html.headline import headline, title
+from pipeline.output.html.tables import (
+    facts_card,
+    group_name,
+    groups_table,
+    own_column,
+    picks_table,
+)
+from pipeline.output.wording import MISSING, count, escape, number
 
 _CHARTED_GROUPS = 12
 _LISTED_SETTINGS = 6
@@ -59,7 +65,7 @@ def render_html(
         chart = map_chart(maps[0] if maps else None)
         parts.append(_grid(gain_chart(report, gains), chart, tau_chart(report), _search(report)))
     parts += ["<h2>The picks</h2>", picks_table(picks, groups), _parameters(report)]
-    style = resources.files("pipeline.html").joinpath("style.css").read_text(encoding="utf-8")
+    style = resources.files(__package__).joinpath("style.css").read_text(encoding="utf-8")
     return _DOCUMENT.format(title=title(report), style=style, body="\n".join(parts))
 
 

@@ -10,15 +10,15 @@ from collections.abc import Callable, Sequence
 import apache_beam as beam
 from apache_beam.io.filesystems import FileSystems
 
-from pipeline import bad_rows
-from pipeline.engine import Engine
-from pipeline.handover import Handover, handover
-from pipeline.html.text import count
-from pipeline.outcome import Outcome, collect
-from pipeline.output import Outputs
-from pipeline.progress import progress_bar
-from pipeline.request import Request
-from pipeline.summary import name_features
+from pipeline.launch.engine import Engine
+from pipeline.launch.handover import Handover, handover
+from pipeline.launch.outcome import Outcome, collect
+from pipeline.options.request import Request
+from pipeline.output import bad_rows
+from pipeline.output.closing import name_features
+from pipeline.output.progress import progress_bar
+from pipeline.output.publishing import Outputs
+from pipeline.output.wording import count
 from subsieve.errors import InputError
 from transforms.sources.file_shards import cached
 

@@ -1,0 +1,1 @@
+"""Running a request as a Beam job, and collecting what it found."""
