@@ -4,7 +4,15 @@ from pathlib import Path
 
 from setuptools import find_packages, setup
 
-PACKAGES = ["subsieve", "transforms", "pipeline"]
+# These folders are packages under their own name, and under one that no user's module can hide.
+# In a checkout, a link in subsieve/ does the same.
+SECOND_NAMES = {"subsieve.beam": "transforms", "subsieve.command": "pipeline"}
+PACKAGES = {*find_packages(include=["subsieve", "subsieve.*"])} | {
+    name + package.removeprefix(folder)
+    for second, folder in SECOND_NAMES.items()
+    for package in find_packages(include=[folder, f"{folder}.*"])
+    for name in (folder, second)
+}
 README = Path(__file__).with_name("README.md")
 
 setup(
@@ -15,7 +23,8 @@ setup(
     long_description_content_type="text/markdown",
     license="Apache-2.0",
     python_requires=">=3.11",
-    packages=find_packages(include=PACKAGES + [f"{name}.*" for name in PACKAGES]),
+    packages=sorted(PACKAGES),
+    package_dir=SECOND_NAMES,
     package_data={"": ["py.typed", "*.css"]},
     install_requires=[
         "apache-beam>=2.77,<3",
@@ -35,11 +44,14 @@ setup(
             "pytest-xdist>=3.5",
             "pandas>=2.2",
             "build>=1.2",
+            "setuptools>=70.1",
+            "import-linter>=2.3",
+            "mypy>=2.5,<2.6",
             "jinja2>=3",
             "jsonschema>=4",
             "docstring-parser>=0.15",
         ],
         "lint": ["ruff>=0.17,<0.18", "mypy>=2.5,<2.6"],
     },
-    entry_points={"console_scripts": ["subsieve = pipeline.cli:main"]},
+    entry_points={"console_scripts": ["subsieve = subsieve.command.cli:main"]},
 )

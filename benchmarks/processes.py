@@ -80,7 +80,7 @@ class Subsieve:
         return [
             sys.executable,
             "-m",
-            "pipeline",
+            "subsieve",
             "select",
             self.source,
             *self.flags.split(),

@@ -20,8 +20,8 @@ def run(args: argparse.Namespace, data: Datasets) -> None:
     from apache_beam.runners.portability.fn_api_runner.worker_handlers import StateServicer
     from apache_beam.runners.worker.bundle_processor import DataOutputOperation
 
-    from pipeline.cli import main
-    from transforms.plumbing import metrics
+    from subsieve.beam.plumbing import metrics
+    from subsieve.command.cli import main
 
     seen: Counter[str] = Counter()
     cells: Counter[bytes] = Counter()

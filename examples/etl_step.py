@@ -11,7 +11,7 @@ import apache_beam as beam
 from apache_beam.options.pipeline_options import PipelineOptions
 
 from subsieve import FacilityLocation
-from transforms import SelectSubset
+from subsieve.beam import SelectSubset
 
 
 def parse(line: str) -> dict[str, Any]:

@@ -9,7 +9,7 @@ import apache_beam as beam
 from apache_beam.options.pipeline_options import PipelineOptions
 
 from subsieve import FacilityLocation
-from transforms import SelectSubsetPerKey
+from subsieve.beam import SelectSubsetPerKey
 
 
 def by_digit(line: str) -> tuple[int, beam.Row]:

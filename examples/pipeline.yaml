@@ -23,4 +23,4 @@ providers:
   - type: python
     config: {}
     transforms:
-      SelectSubset: transforms.SelectSubset
+      SelectSubset: subsieve.beam.SelectSubset

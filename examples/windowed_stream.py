@@ -14,7 +14,7 @@ from apache_beam.options.pipeline_options import PipelineOptions
 from apache_beam.testing.test_stream import TestStream
 
 from subsieve import FeatureBased
-from transforms import SelectSubset
+from subsieve.beam import SelectSubset
 
 
 def play(source: str) -> TestStream:

@@ -15,8 +15,8 @@ import traceback
 import warnings
 from collections.abc import Sequence
 
-from pipeline.options import flags
-from pipeline.options.beam_flags import split_flags
+from subsieve.command.options import flags
+from subsieve.command.options.beam_flags import split_flags
 from subsieve.errors import InputError, suggest
 
 
@@ -31,7 +31,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         _own_the_process(verbose)
     try:
         command, args, beam_flags = _parse(words)
-        return int(importlib.import_module(f"pipeline.commands.{command}").run(args, beam_flags))
+        module = importlib.import_module(f"subsieve.command.commands.{command}")
+        return int(module.run(args, beam_flags))
     except KeyboardInterrupt:
         message, status = "interrupted", 130
     except BrokenPipeError:  # such as `| head`

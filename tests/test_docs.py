@@ -7,7 +7,7 @@ import sys
 
 import pytest
 
-from pipeline.options import flags
+from subsieve.command.options import flags
 from tests.helpers import ROOT
 
 PAGES = [ROOT / "README.md", ROOT / "examples" / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

@@ -10,7 +10,7 @@ from collections import Counter
 import pytest
 from apache_beam.yaml import yaml_transform
 
-from pipeline.cli import main
+from subsieve.command.cli import main
 from tests.helpers import DIGITS, ROOT, local_pipeline
 
 

@@ -2,17 +2,20 @@
 
 `SelectSubset` and `SelectSubsetPerKey` are all that most pipelines need. The stages are for one
 that wants to look at or replace a step. The names listed here are the public API.
+
+This package is installed under two names. Its modules know each other only as `subsieve.beam`, so
+that a user's own `transforms.py` cannot get in between, and both names give the same objects.
 """
 
-from transforms.select_subset import SelectSubset, SelectSubsetPerKey, ToRows, plan
-from transforms.sources.elements import ToShards
-from transforms.stages.fan_out import FanOut
-from transforms.stages.nodes import GroupEdges
-from transforms.stages.pick_best import PickBest
-from transforms.stages.prime import Prime
-from transforms.stages.run_sieves import RunSieves
-from transforms.stages.singletons import Singletons
-from transforms.stages.summarize import Summarize
+from subsieve.beam.select_subset import SelectSubset, SelectSubsetPerKey, ToRows, plan
+from subsieve.beam.sources.elements import ToShards
+from subsieve.beam.stages.fan_out import FanOut
+from subsieve.beam.stages.nodes import GroupEdges
+from subsieve.beam.stages.pick_best import PickBest
+from subsieve.beam.stages.prime import Prime
+from subsieve.beam.stages.run_sieves import RunSieves
+from subsieve.beam.stages.singletons import Singletons
+from subsieve.beam.stages.summarize import Summarize
 
 __all__ = [
     "FanOut",

@@ -7,18 +7,18 @@ from typing import Any, Unpack
 import apache_beam as beam
 from apache_beam.transforms import trigger, window
 
+from subsieve.beam.plumbing.hints import Composite
+from subsieve.beam.plumbing.results import Picked, Reported
+from subsieve.beam.plumbing.shards import Flow
+from subsieve.beam.plumbing.stage import Stage
+from subsieve.beam.selection import select_from
+from subsieve.beam.sources.elements import ToShards, restore, single_rows
+from subsieve.beam.stages.nodes import GroupEdges
 from subsieve.blocks.rows import PAYLOAD
 from subsieve.errors import InputError
 from subsieve.fields import graph
 from subsieve.intake.loading import with_extras, with_initial_by_group
 from subsieve.planning.job import Job, ObjectiveLike, Options
-from transforms.plumbing.hints import Composite
-from transforms.plumbing.results import Picked, Reported
-from transforms.plumbing.shards import Flow
-from transforms.plumbing.stage import Stage
-from transforms.selection import select_from
-from transforms.sources.elements import ToShards, restore, single_rows
-from transforms.stages.nodes import GroupEdges
 
 _KEY_CODER = beam.coders.FastPrimitivesCoder().as_deterministic_coder("SelectSubsetPerKey")
 

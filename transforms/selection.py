@@ -2,17 +2,17 @@
 
 import apache_beam as beam
 
+from subsieve.beam.plumbing.shards import Flow
+from subsieve.beam.plumbing.stage import Stage
+from subsieve.beam.stages.fan_out import FanOut
+from subsieve.beam.stages.in_order import SieveNodes
+from subsieve.beam.stages.pick_best import PickBest
+from subsieve.beam.stages.prime import Prime
+from subsieve.beam.stages.run_sieves import RunSieves
+from subsieve.beam.stages.singletons import Singletons
+from subsieve.beam.stages.stream import SieveStream
+from subsieve.beam.stages.summarize import Summarize
 from subsieve.planning.job import Job
-from transforms.plumbing.shards import Flow
-from transforms.plumbing.stage import Stage
-from transforms.stages.fan_out import FanOut
-from transforms.stages.in_order import SieveNodes
-from transforms.stages.pick_best import PickBest
-from transforms.stages.prime import Prime
-from transforms.stages.run_sieves import RunSieves
-from transforms.stages.singletons import Singletons
-from transforms.stages.stream import SieveStream
-from transforms.stages.summarize import Summarize
 
 
 def select_from(

@@ -4,14 +4,14 @@ import argparse
 import dataclasses
 from collections.abc import Iterator, Sequence
 
-from pipeline.options.request import Request, build_request
+from subsieve.beam.sources.file_shards import file_and_row
 from subsieve.blocks.arrays import Array
 from subsieve.blocks.rows import PAYLOAD, Rows
+from subsieve.command.options.request import Request, build_request
 from subsieve.errors import InputError
 from subsieve.fields import graph
 from subsieve.objectives.check import Counterexample, find_counterexamples
 from subsieve.runs.batch import BatchRun
-from transforms.sources.file_shards import file_and_row
 
 
 def run(args: argparse.Namespace, beam_flags: Sequence[str]) -> int:

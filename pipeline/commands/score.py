@@ -5,12 +5,12 @@ import sys
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from pipeline.launch.running import run_job, say
-from pipeline.launch.wiring import wire_score
-from pipeline.options.request import build_request
-from pipeline.output.encoding import encode_json
-from pipeline.output.publishing import Outputs, check_outputs
-from pipeline.output.wording import count, number
+from subsieve.command.launch.running import run_job, say
+from subsieve.command.launch.wiring import wire_score
+from subsieve.command.options.request import build_request
+from subsieve.command.output.encoding import encode_json
+from subsieve.command.output.publishing import Outputs, check_outputs
+from subsieve.command.output.wording import count, number
 from subsieve.errors import InputError
 
 _PARAMETERS = ("objective", "features", "id_column", "standardize", "group_by")

@@ -6,13 +6,13 @@ import functools
 import sys
 from collections.abc import Sequence
 
-from pipeline.launch.running import run_job, say
-from pipeline.launch.wiring import wire_selection
-from pipeline.options.request import Request, build_request
-from pipeline.output.closing import summarize
-from pipeline.output.encoding import encode_json, encode_picks, picks_format
-from pipeline.output.html import render_html
-from pipeline.output.publishing import Outputs, check_outputs
+from subsieve.command.launch.running import run_job, say
+from subsieve.command.launch.wiring import wire_selection
+from subsieve.command.options.request import Request, build_request
+from subsieve.command.output.closing import summarize
+from subsieve.command.output.encoding import encode_json, encode_picks, picks_format
+from subsieve.command.output.html import render_html
+from subsieve.command.output.publishing import Outputs, check_outputs
 from subsieve.errors import InputError
 
 

@@ -13,8 +13,8 @@ from apache_beam.options.pipeline_options import (
 )
 from apache_beam.runners.portability.fn_api_runner import FnApiRunner
 
-from pipeline.options.beam_flags import pipeline_options
 from subsieve.blocks.threads import cores
+from subsieve.command.options.beam_flags import pipeline_options
 from subsieve.errors import InputError
 
 # Each worker decodes a piece of its own, and all share one thread a core for the arithmetic.

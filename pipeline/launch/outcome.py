@@ -9,18 +9,18 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from pipeline.launch.handover import Handover
-from pipeline.options.request import Request
+from subsieve.beam.plumbing.results import Picked, Reported
+from subsieve.beam.plumbing.shards import UNGROUPED
+from subsieve.beam.readers import concat_rows
+from subsieve.beam.sources.file_shards import file_and_row
 from subsieve.blocks.arrays import Array
 from subsieve.blocks.rows import PAYLOAD
+from subsieve.command.launch.handover import Handover
+from subsieve.command.options.request import Request
 from subsieve.fields import graph
 from subsieve.fields.layout import ADDED_COLUMNS
 from subsieve.steps.result import empty_result
 from subsieve.steps.summary import Summary
-from transforms.plumbing.results import Picked, Reported
-from transforms.plumbing.shards import UNGROUPED
-from transforms.readers import concat_rows
-from transforms.sources.file_shards import file_and_row
 
 _ADDED_UP = ("value", "size", "rows", "upper_bound", "sieve_value", "random_value", "initial_rows")
 

@@ -10,17 +10,17 @@ from collections.abc import Callable, Sequence
 import apache_beam as beam
 from apache_beam.io.filesystems import FileSystems
 
-from pipeline.launch.engine import Engine
-from pipeline.launch.handover import Handover, handover
-from pipeline.launch.outcome import Outcome, collect
-from pipeline.options.request import Request
-from pipeline.output import bad_rows
-from pipeline.output.closing import name_features
-from pipeline.output.progress import progress_bar
-from pipeline.output.publishing import Outputs
-from pipeline.output.wording import count
+from subsieve.beam.sources.file_shards import cached
+from subsieve.command.launch.engine import Engine
+from subsieve.command.launch.handover import Handover, handover
+from subsieve.command.launch.outcome import Outcome, collect
+from subsieve.command.options.request import Request
+from subsieve.command.output import bad_rows
+from subsieve.command.output.closing import name_features
+from subsieve.command.output.progress import progress_bar
+from subsieve.command.output.publishing import Outputs
+from subsieve.command.output.wording import count
 from subsieve.errors import InputError
-from transforms.sources.file_shards import cached
 
 
 def say(args: argparse.Namespace, line: str) -> None:

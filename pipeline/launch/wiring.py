@@ -7,18 +7,18 @@ import apache_beam as beam
 import numpy as np
 from apache_beam.io.filesystems import FileSystems
 
-from pipeline.launch.handover import Handover, safe_name
-from pipeline.options.request import Request
+from subsieve.beam.plumbing import metrics
+from subsieve.beam.plumbing.results import Picked, Reported
+from subsieve.beam.plumbing.shards import Flow
+from subsieve.beam.selection import select_from
+from subsieve.beam.sources.file_shards import FileShard, ReadShards, file_and_row, position
+from subsieve.beam.stages.in_order import SieveFiles
+from subsieve.beam.stages.nodes import GroupEdges
+from subsieve.beam.stages.score import Score
+from subsieve.beam.stages.summarize import Summarize
+from subsieve.command.launch.handover import Handover, safe_name
+from subsieve.command.options.request import Request
 from subsieve.errors import BadRow
-from transforms.plumbing import metrics
-from transforms.plumbing.results import Picked, Reported
-from transforms.plumbing.shards import Flow
-from transforms.selection import select_from
-from transforms.sources.file_shards import FileShard, ReadShards, file_and_row, position
-from transforms.stages.in_order import SieveFiles
-from transforms.stages.nodes import GroupEdges
-from transforms.stages.score import Score
-from transforms.stages.summarize import Summarize
 
 _BUCKET_BYTES = 4 << 20  # of an edge list's files, which grows several times over in a bucket
 _PIPE_BUCKETS = 64

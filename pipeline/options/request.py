@@ -5,13 +5,13 @@ import dataclasses
 from dataclasses import dataclass
 from typing import Any, cast
 
-from pipeline.options import side_files
-from pipeline.options.flags import OBJECTIVE_FLAGS
+from subsieve.beam.readers import ReadOptions, Source, open_source
+from subsieve.beam.sources.file_shards import FileShard, file_shards
+from subsieve.command.options import side_files
+from subsieve.command.options.flags import OBJECTIVE_FLAGS
 from subsieve.errors import InputError
 from subsieve.objectives.spelling import parse_objective
 from subsieve.planning.job import Job, Options
-from transforms.readers import ReadOptions, Source, open_source
-from transforms.sources.file_shards import FileShard, file_shards
 
 
 @dataclass(frozen=True)

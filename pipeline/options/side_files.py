@@ -10,15 +10,15 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from subsieve.beam.plumbing.shards import UNGROUPED
+from subsieve.beam.readers import Piece, Source, concat_rows
+from subsieve.beam.sources.file_shards import FileShard, position
 from subsieve.blocks.hashing import label_codes, seeded
 from subsieve.blocks.rows import Rows
 from subsieve.errors import InputError
 from subsieve.fields.initial import Initial
 from subsieve.limits import ROW_BITS
 from subsieve.planning.job import Job, Lazy
-from transforms.plumbing.shards import UNGROUPED
-from transforms.readers import Piece, Source, concat_rows
-from transforms.sources.file_shards import FileShard, position
 
 
 def item_weights(source: Source) -> dict[Any, float]:

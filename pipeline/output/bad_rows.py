@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 import pyarrow as pa
 from apache_beam.io.filesystems import FileSystems
 
-from pipeline.output.encoding import encode_picks, json_line, json_text
+from subsieve.command.output.encoding import encode_picks, json_line, json_text
 from subsieve.errors import BadRow, InputError
 
 _FIELDS = ("file", "row", "column", "reason", "content")

@@ -5,7 +5,7 @@ from typing import Any
 
 import pyarrow as pa
 
-from pipeline.output.wording import count, lead, number, share
+from subsieve.command.output.wording import count, lead, number, share
 
 
 def name_features(names: Sequence[str]) -> str:

@@ -5,7 +5,7 @@ import sys
 import threading
 from collections.abc import Iterator
 
-from transforms.plumbing import metrics
+from subsieve.beam.plumbing import metrics
 
 
 @contextlib.contextmanager

@@ -6,7 +6,7 @@ import re
 from fractions import Fraction
 from typing import Any
 
-from pipeline.output.encoding import json_text
+from subsieve.command.output.encoding import json_text
 
 MISSING = "–"
 

@@ -20,7 +20,7 @@ import pytest
 import scipy.sparse as sp
 
 import subsieve as ss
-from pipeline.cli import main
+from subsieve.command.cli import main
 from tests import oracles
 from tests.helpers import DIGITS, ROOT, clusters, vector_table
 
@@ -114,7 +114,7 @@ def test_a_local_run_is_quiet_and_opens_no_connection():
         "    if event in ('socket.connect', 'socket.getaddrinfo'):\n"
         "        print('NETWORK', file=sys.stderr)\n"
         "sys.addaudithook(refuse)\n"
-        "from pipeline.cli import main; sys.exit(main())"
+        "from subsieve.command.cli import main; sys.exit(main())"
     )
     words = ["select", DIGITS, "--k", "3", "--columns", "px*"]
     done = subprocess.run(

@@ -9,11 +9,11 @@ from apache_beam.options import pipeline_options
 from apache_beam.runners.dataflow.dataflow_runner import DataflowRunner
 from apache_beam.runners.portability.stager import Stager
 
-from pipeline.launch.engine import Engine
-from pipeline.launch.handover import Handover
-from pipeline.launch.wiring import wire_selection
-from pipeline.options import flags
-from pipeline.options.request import build_request
+from subsieve.command.launch.engine import Engine
+from subsieve.command.launch.handover import Handover
+from subsieve.command.launch.wiring import wire_selection
+from subsieve.command.options import flags
+from subsieve.command.options.request import build_request
 from tests.helpers import DIGITS, ROOT
 
 
@@ -21,7 +21,7 @@ from tests.helpers import DIGITS, ROOT
 def checkout(tmp_path):
     """A copy, since Beam builds the package beside its setup.py."""
     for name in ("subsieve", "transforms", "pipeline"):
-        shutil.copytree(ROOT / name, tmp_path / "checkout" / name)
+        shutil.copytree(ROOT / name, tmp_path / "checkout" / name, symlinks=True)
     for name in ("setup.py", "pyproject.toml", "README.md"):
         shutil.copy(ROOT / name, tmp_path / "checkout")
     return tmp_path / "checkout"
@@ -65,7 +65,7 @@ def test_the_staged_package_installs_and_imports(checkout, tmp_path):
     subprocess.run([sys.executable, "-m", "pip", *install, package], check=True)
     code = (
         f"import sys; sys.path.insert(0, {str(target)!r});"
-        "import subsieve, transforms.readers, pipeline.launch.wiring, pipeline.output.html;"
+        "import subsieve.command.launch.wiring, transforms, pipeline;"
         "print(subsieve.__file__, transforms.__file__, pipeline.__file__)"
     )
     found = subprocess.run(

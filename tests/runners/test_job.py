@@ -12,9 +12,9 @@ from apache_beam.options.pipeline_options import PipelineOptions
 from apache_beam.testing.util import assert_that, equal_to
 
 import subsieve as ss
-from pipeline.cli import main
+from subsieve.beam import SelectSubset, SelectSubsetPerKey
+from subsieve.command.cli import main
 from tests.helpers import clusters, vector_table
-from transforms import SelectSubset, SelectSubsetPerKey
 
 TABLE = vector_table(clusters(12_000, 24), label=np.arange(12_000) % 2)
 

@@ -2,8 +2,6 @@
 
 import doctest
 import json
-import subprocess
-import sys
 
 import numpy as np
 import pandas as pd
@@ -15,7 +13,7 @@ import subsieve as ss
 from subsieve import api
 from subsieve.objectives.spelling import parse_objective
 from tests import oracles
-from tests.helpers import ROOT, clusters, vector_table
+from tests.helpers import clusters, vector_table
 
 X = clusters(400)
 EVERY_DENSE = ["graph-cut", "facility-location", "feature-based", "saturated-coverage", "log-det"]
@@ -24,14 +22,6 @@ EVERY_DENSE = ["graph-cut", "facility-location", "feature-based", "saturated-cov
 def test_the_docstring_examples_run():
     outcome = doctest.testmod(api)
     assert outcome.attempted and not outcome.failed
-
-
-def test_the_packages_import_only_what_they_may():
-    code = (
-        "import sys, subsieve; assert 'apache_beam' not in sys.modules;"
-        "import transforms; assert 'pipeline' not in sys.modules"
-    )
-    assert subprocess.run([sys.executable, "-c", code], cwd=ROOT, check=False).returncode == 0
 
 
 @pytest.mark.parametrize(

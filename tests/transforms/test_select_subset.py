@@ -12,9 +12,9 @@ from apache_beam.metrics import MetricsFilter
 from apache_beam.testing.util import assert_that, equal_to
 
 import subsieve as ss
+from subsieve.beam import SelectSubset, SelectSubsetPerKey
 from subsieve.fields.tables import as_record
 from tests.helpers import Sink, clusters, local_pipeline, vector_table
-from transforms import SelectSubset, SelectSubsetPerKey
 
 X = clusters(300)
 TABLE = vector_table(X, label=np.arange(300) % 3)

@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 import apache_beam as beam
 from apache_beam.transforms.userstate import BagStateSpec
 
-from transforms.plumbing import parcels
+from subsieve.beam.plumbing import parcels
 
 F = TypeVar("F", bound=Callable[..., Any])
 

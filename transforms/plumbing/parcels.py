@@ -14,7 +14,7 @@ from typing import Any, TypeVar
 import apache_beam as beam
 import cloudpickle
 
-from transforms.plumbing.hints import declare
+from subsieve.beam.plumbing.hints import declare
 
 K = TypeVar("K")
 

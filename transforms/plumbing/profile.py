@@ -7,11 +7,11 @@ from dataclasses import dataclass, field
 
 import apache_beam as beam
 
+from subsieve.beam.plumbing import metrics
+from subsieve.beam.plumbing.hints import Composite
+from subsieve.beam.plumbing.shards import Shard
 from subsieve.intake import scaling
 from subsieve.planning.job import Job
-from transforms.plumbing import metrics
-from transforms.plumbing.hints import Composite
-from transforms.plumbing.shards import Shard
 
 
 @dataclass(frozen=True)

@@ -7,11 +7,11 @@ from typing import Any, Protocol, runtime_checkable
 import apache_beam as beam
 import numpy as np
 
+from subsieve.beam.plumbing import metrics
 from subsieve.blocks.arrays import Array
 from subsieve.blocks.rows import Rows
 from subsieve.errors import BadRow, InputError
 from subsieve.planning.job import Job
-from transforms.plumbing import metrics
 
 UNGROUPED = ""  # the one group of a job that has no groups
 REJECTED = "rejected"  # the tag of outputs whose elements are lists of (group, BadRow)

@@ -5,14 +5,14 @@ from typing import Any, TypeVar
 
 import apache_beam as beam
 
+from subsieve.beam.plumbing import metrics, parcels
+from subsieve.beam.plumbing.hints import Composite, declare
+from subsieve.beam.plumbing.profile import Profile
+from subsieve.beam.plumbing.shards import UNGROUPED, Extracted, Flow
 from subsieve.blocks.rows import Rows
 from subsieve.blocks.threads import single_blas, spread
 from subsieve.planning.job import Job
 from subsieve.steps.summary import encode
-from transforms.plumbing import metrics, parcels
-from transforms.plumbing.hints import Composite, declare
-from transforms.plumbing.profile import Profile
-from transforms.plumbing.shards import UNGROUPED, Extracted, Flow
 
 T = TypeVar("T")
 

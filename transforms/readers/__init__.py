@@ -4,11 +4,11 @@
 which read them.
 """
 
-from transforms.readers.core.concat import concat_rows
-from transforms.readers.core.model import Batch, Column
-from transforms.readers.core.options import FORMATS, ReadOptions
-from transforms.readers.piece import Piece
-from transforms.readers.source import Source, open_source
+from subsieve.beam.readers.core.concat import concat_rows
+from subsieve.beam.readers.core.model import Batch, Column
+from subsieve.beam.readers.core.options import FORMATS, ReadOptions
+from subsieve.beam.readers.piece import Piece
+from subsieve.beam.readers.source import Source, open_source
 
 __all__ = [
     "FORMATS",

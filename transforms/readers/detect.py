@@ -2,18 +2,18 @@
 
 import re
 
+from subsieve.beam.readers.binary.ipc import inspect_ipc
+from subsieve.beam.readers.binary.npy import inspect_npy
+from subsieve.beam.readers.binary.npz import inspect_npz
+from subsieve.beam.readers.binary.parquet import inspect_parquet
+from subsieve.beam.readers.core.files import File
+from subsieve.beam.readers.core.model import Layout
+from subsieve.beam.readers.core.options import ReadOptions
+from subsieve.beam.readers.core.text import read_head
+from subsieve.beam.readers.csv.layout import inspect_csv
+from subsieve.beam.readers.edges.layout import inspect_edges
+from subsieve.beam.readers.json.jsonl import inspect_jsonl
 from subsieve.errors import InputError
-from transforms.readers.binary.ipc import inspect_ipc
-from transforms.readers.binary.npy import inspect_npy
-from transforms.readers.binary.npz import inspect_npz
-from transforms.readers.binary.parquet import inspect_parquet
-from transforms.readers.core.files import File
-from transforms.readers.core.model import Layout
-from transforms.readers.core.options import ReadOptions
-from transforms.readers.core.text import read_head
-from transforms.readers.csv.layout import inspect_csv
-from transforms.readers.edges.layout import inspect_edges
-from transforms.readers.json.jsonl import inspect_jsonl
 
 _BINARY = {"parquet": inspect_parquet, "arrow": inspect_ipc, "npy": inspect_npy, "npz": inspect_npz}
 _MAGIC = {

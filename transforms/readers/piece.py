@@ -8,14 +8,14 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import ArrayLike
 
+from subsieve.beam.readers.binary.parquet import ParquetPart
+from subsieve.beam.readers.core.batching import resized
+from subsieve.beam.readers.core.concat import concat_rows
+from subsieve.beam.readers.core.convert import FORMS, convert
+from subsieve.beam.readers.core.files import File, blaming
+from subsieve.beam.readers.core.listing import Partition
+from subsieve.beam.readers.core.model import Batch, Chunk, Request, Rows, Span
 from subsieve.errors import InputError, suggest
-from transforms.readers.binary.parquet import ParquetPart
-from transforms.readers.core.batching import resized
-from transforms.readers.core.concat import concat_rows
-from transforms.readers.core.convert import FORMS, convert
-from transforms.readers.core.files import File, blaming
-from transforms.readers.core.listing import Partition
-from transforms.readers.core.model import Batch, Chunk, Request, Rows, Span
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,15 +4,15 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
+from subsieve.beam.readers.core.files import File, blaming
+from subsieve.beam.readers.core.listing import Partition, list_files
+from subsieve.beam.readers.core.model import Column, Layout
+from subsieve.beam.readers.core.names import align, fold
+from subsieve.beam.readers.core.options import ReadOptions
+from subsieve.beam.readers.detect import inspect
+from subsieve.beam.readers.edges.columns import edge_columns
+from subsieve.beam.readers.piece import Piece
 from subsieve.errors import InputError, suggest
-from transforms.readers.core.files import File, blaming
-from transforms.readers.core.listing import Partition, list_files
-from transforms.readers.core.model import Column, Layout
-from transforms.readers.core.names import align, fold
-from transforms.readers.core.options import ReadOptions
-from transforms.readers.detect import inspect
-from transforms.readers.edges.columns import edge_columns
-from transforms.readers.piece import Piece
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,8 +6,8 @@ import uuid
 from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import Future
 
+from subsieve.beam.readers import Batch, Piece
 from subsieve.blocks.threads import spread
-from transforms.readers import Batch, Piece
 
 BUDGET_BYTES = 384 << 20
 

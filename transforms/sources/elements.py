@@ -9,6 +9,8 @@ import cloudpickle
 import numpy as np
 import pyarrow as pa
 
+from subsieve.beam.plumbing.hints import Composite
+from subsieve.beam.plumbing.shards import UNGROUPED, Extracted, by_group
 from subsieve.blocks.arrays import Array, spans
 from subsieve.blocks.hashing import hash_column, hash_value
 from subsieve.blocks.rows import BLOCK_BYTES, PAYLOAD
@@ -17,8 +19,6 @@ from subsieve.fields import tables
 from subsieve.fields.vectors import MISFIT
 from subsieve.intake.extractor import Extractor
 from subsieve.planning.job import Job
-from transforms.plumbing.hints import Composite
-from transforms.plumbing.shards import UNGROUPED, Extracted, by_group
 
 _BATCH_ROWS = 2048
 

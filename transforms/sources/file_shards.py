@@ -11,6 +11,10 @@ import apache_beam as beam
 import numpy as np
 import pyarrow as pa
 
+from subsieve.beam.plumbing.hints import Composite
+from subsieve.beam.plumbing.shards import UNGROUPED, Extracted, by_group
+from subsieve.beam.readers import Batch, Piece, Source, concat_rows
+from subsieve.beam.sources import cache
 from subsieve.blocks.arrays import Array
 from subsieve.blocks.hashing import single_array
 from subsieve.blocks.rows import Rows
@@ -18,10 +22,6 @@ from subsieve.errors import BadRow
 from subsieve.intake.extractor import Extractor
 from subsieve.limits import ROW_BITS
 from subsieve.planning.job import Job
-from transforms.plumbing.hints import Composite
-from transforms.plumbing.shards import UNGROUPED, Extracted, by_group
-from transforms.readers import Batch, Piece, Source, concat_rows
-from transforms.sources import cache
 
 
 def position(file: int | Array, rows: Array) -> Array:

@@ -5,16 +5,16 @@ from typing import Any
 
 import apache_beam as beam
 
+from subsieve.beam.plumbing import parcels
+from subsieve.beam.plumbing.profile import Profile
+from subsieve.beam.plumbing.results import as_elements
+from subsieve.beam.plumbing.shards import Flow, Shard
+from subsieve.beam.plumbing.stage import Stage, StageFn, any_in, for_side_input, merge_by_group
 from subsieve.blocks.threads import single_blas
 from subsieve.planning.job import Job
 from subsieve.steps.combine import Finalists
 from subsieve.steps.problem import Problem
 from subsieve.steps.result import Audit, Auditor, conclude, empty_result, needs_scan
-from transforms.plumbing import parcels
-from transforms.plumbing.profile import Profile
-from transforms.plumbing.results import as_elements
-from transforms.plumbing.shards import Flow, Shard
-from transforms.plumbing.stage import Stage, StageFn, any_in, for_side_input, merge_by_group
 
 
 class Evaluate(Stage):

@@ -6,13 +6,13 @@ from typing import Any
 
 import apache_beam as beam
 
+from subsieve.beam.plumbing import metrics, parcels
+from subsieve.beam.plumbing.profile import Profile
+from subsieve.beam.plumbing.shards import Flow, Shard
+from subsieve.beam.plumbing.stage import Stage, StageFn, any_in
 from subsieve.steps.problem import Problem
 from subsieve.steps.sieving import fan_out
 from subsieve.streaming.sieve import Sieve
-from transforms.plumbing import metrics, parcels
-from transforms.plumbing.profile import Profile
-from transforms.plumbing.shards import Flow, Shard
-from transforms.plumbing.stage import Stage, StageFn, any_in
 
 
 class FanOut(Stage):

@@ -6,14 +6,14 @@ from typing import Any
 
 import apache_beam as beam
 
+from subsieve.beam.plumbing import metrics, parcels
+from subsieve.beam.plumbing.shards import REJECTED, UNGROUPED, Extracted, Flow, Shard, reject
+from subsieve.beam.plumbing.stage import Stage, StageFn, combine_by_group, for_side_input
+from subsieve.beam.stages.stream import finish
 from subsieve.blocks.rows import Rows
 from subsieve.blocks.threads import single_blas
 from subsieve.planning.job import Job
 from subsieve.runs.one_pass import OnePass, find_initial
-from transforms.plumbing import metrics, parcels
-from transforms.plumbing.shards import REJECTED, UNGROUPED, Extracted, Flow, Shard, reject
-from transforms.plumbing.stage import Stage, StageFn, combine_by_group, for_side_input
-from transforms.stages.stream import finish
 
 
 class SieveFiles(Stage):

@@ -5,11 +5,11 @@ from typing import Any
 
 import apache_beam as beam
 
+from subsieve.beam.plumbing import metrics
+from subsieve.beam.plumbing.hints import Composite
+from subsieve.beam.plumbing.shards import UNGROUPED, Extracted, Shard, require_good
 from subsieve.fields import graph
 from subsieve.planning.job import Job
-from transforms.plumbing import metrics
-from transforms.plumbing.hints import Composite
-from transforms.plumbing.shards import UNGROUPED, Extracted, Shard, require_good
 
 MAX_BUCKETS = 1 << 16
 

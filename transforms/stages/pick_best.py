@@ -5,16 +5,16 @@ from typing import Any
 
 import apache_beam as beam
 
+from subsieve.beam.plumbing import metrics
+from subsieve.beam.plumbing.profile import Profile
+from subsieve.beam.plumbing.shards import Flow
+from subsieve.beam.plumbing.stage import Stage, StageFn
+from subsieve.beam.stages.evaluate import evaluate, finalist_outputs
 from subsieve.blocks.threads import single_blas
 from subsieve.steps.combine import combine
 from subsieve.steps.problem import for_polish
 from subsieve.steps.summary import start_of_sample
 from subsieve.steps.survey import Survey
-from transforms.plumbing import metrics
-from transforms.plumbing.profile import Profile
-from transforms.plumbing.shards import Flow
-from transforms.plumbing.stage import Stage, StageFn
-from transforms.stages.evaluate import evaluate, finalist_outputs
 
 
 class PickBest(Stage):

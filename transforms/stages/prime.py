@@ -5,12 +5,12 @@ from typing import Any
 
 import apache_beam as beam
 
+from subsieve.beam.plumbing import metrics, parcels
+from subsieve.beam.plumbing.shards import Flow
+from subsieve.beam.plumbing.stage import Stage, StageFn, for_side_input
 from subsieve.blocks.threads import single_blas
 from subsieve.steps.sieving import prime
 from subsieve.steps.survey import Survey
-from transforms.plumbing import metrics, parcels
-from transforms.plumbing.shards import Flow
-from transforms.plumbing.stage import Stage, StageFn, for_side_input
 
 
 class Prime(Stage):

@@ -6,14 +6,14 @@ from typing import Any
 import apache_beam as beam
 from apache_beam.transforms.userstate import ReadModifyWriteStateSpec, TimerSpec, on_timer
 
+from subsieve.beam.plumbing import cells, parcels
+from subsieve.beam.plumbing.hints import declare
+from subsieve.beam.plumbing.shards import Flow
+from subsieve.beam.plumbing.stage import Stage
+from subsieve.beam.stages.prime import key_name
 from subsieve.blocks.rows import Rows
 from subsieve.blocks.threads import single_blas
 from subsieve.steps.sieving import finish
-from transforms.plumbing import cells, parcels
-from transforms.plumbing.hints import declare
-from transforms.plumbing.shards import Flow
-from transforms.plumbing.stage import Stage
-from transforms.stages.prime import key_name
 
 
 class RunSieves(Stage):

@@ -5,10 +5,10 @@ from typing import Any
 
 import apache_beam as beam
 
+from subsieve.beam.plumbing.shards import Flow
+from subsieve.beam.plumbing.stage import Stage, StageFn
+from subsieve.beam.stages.evaluate import evaluate, finalist_outputs
 from subsieve.steps.combine import no_finalists
-from transforms.plumbing.shards import Flow
-from transforms.plumbing.stage import Stage, StageFn
-from transforms.stages.evaluate import evaluate, finalist_outputs
 
 
 class Score(Stage):

@@ -6,14 +6,14 @@ from typing import Any
 
 import apache_beam as beam
 
+from subsieve.beam.plumbing import parcels
+from subsieve.beam.plumbing.profile import Profile
+from subsieve.beam.plumbing.shards import Flow, Shard
+from subsieve.beam.plumbing.stage import Stage, StageFn, for_side_input, merge_by_group
 from subsieve.blocks.rows import Rows
 from subsieve.planning.job import Job
 from subsieve.steps.problem import Problem
 from subsieve.steps.survey import Podium, Survey, survey
-from transforms.plumbing import parcels
-from transforms.plumbing.profile import Profile
-from transforms.plumbing.shards import Flow, Shard
-from transforms.plumbing.stage import Stage, StageFn, for_side_input, merge_by_group
 
 
 class Singletons(Stage):

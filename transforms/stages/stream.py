@@ -13,15 +13,15 @@ from apache_beam.transforms.userstate import (
     on_timer,
 )
 
+from subsieve.beam.plumbing import cells, metrics, parcels
+from subsieve.beam.plumbing.results import as_elements
+from subsieve.beam.plumbing.shards import REJECTED, Extracted, Flow, reject
+from subsieve.beam.plumbing.stage import Stage, StageFn
+from subsieve.beam.sources.elements import as_bad, misshapen
 from subsieve.blocks.rows import BLOCK_BYTES, Rows
 from subsieve.blocks.threads import single_blas
 from subsieve.planning.job import Job
 from subsieve.runs.one_pass import OnePass
-from transforms.plumbing import cells, metrics, parcels
-from transforms.plumbing.results import as_elements
-from transforms.plumbing.shards import REJECTED, Extracted, Flow, reject
-from transforms.plumbing.stage import Stage, StageFn
-from transforms.sources.elements import as_bad, misshapen
 
 LATE = "arrived after its window had closed"
 

@@ -6,17 +6,17 @@ from typing import Any
 
 import apache_beam as beam
 
+from subsieve.beam.plumbing import metrics, parcels
+from subsieve.beam.plumbing.profile import Profile, TakeProfile
+from subsieve.beam.plumbing.shards import REJECTED, Extracted, Flow, Shard, reject, require_good
+from subsieve.beam.plumbing.stage import Merge, Stage, StageFn, combine_by_group, for_side_input
+from subsieve.beam.sources.elements import misshapen
 from subsieve.blocks.rows import Rows
 from subsieve.blocks.threads import single_blas
 from subsieve.errors import BadRow
 from subsieve.planning.job import Job
 from subsieve.steps.problem import pose
 from subsieve.steps.summary import Drawer, Summary
-from transforms.plumbing import metrics, parcels
-from transforms.plumbing.profile import Profile, TakeProfile
-from transforms.plumbing.shards import REJECTED, Extracted, Flow, Shard, reject, require_good
-from transforms.plumbing.stage import Merge, Stage, StageFn, combine_by_group, for_side_input
-from transforms.sources.elements import misshapen
 
 
 class Summarize(Stage):

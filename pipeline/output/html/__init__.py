@@ -1,5 +1,5 @@
 """The report as one self-contained web page: inline CSS and SVG, no script, no outside request."""
 
-from pipeline.output.html.page import render_html
+from subsieve.command.output.html.page import render_html
 
 __all__ = ["render_html"]

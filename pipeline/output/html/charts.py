@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from pipeline.output.html.svg import Axis, Plot, linear_axis, log_axis, signed_log_axis
-from pipeline.output.wording import count, finite, number
+from subsieve.command.output.html.svg import Axis, Plot, linear_axis, log_axis, signed_log_axis
+from subsieve.command.output.wording import count, finite, number
 
 _MAX_DOTS_ON_A_LINE = 120
 _MAX_MAP_POINTS = 3000

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from pipeline.output.wording import MISSING, count, escape, lead, number, share
+from subsieve.command.output.wording import MISSING, count, escape, lead, number, share
 
 _AIMS = {
     "graph-cut": "rows that are typical of the data and unlike each other",

@@ -7,16 +7,16 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from pipeline.output.html.charts import gain_chart, map_chart, tau_chart
-from pipeline.output.html.headline import headline, title
-from pipeline.output.html.tables import (
+from subsieve.command.output.html.charts import gain_chart, map_chart, tau_chart
+from subsieve.command.output.html.headline import headline, title
+from subsieve.command.output.html.tables import (
     facts_card,
     group_name,
     groups_table,
     own_column,
     picks_table,
 )
-from pipeline.output.wording import MISSING, count, escape, number
+from subsieve.command.output.wording import MISSING, count, escape, number
 
 _CHARTED_GROUPS = 12
 _LISTED_SETTINGS = 6

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 import pyarrow as pa
 
-from pipeline.output.encoding import is_list, plain_values
-from pipeline.output.wording import MISSING, count, escape, lead, number, share
+from subsieve.command.output.encoding import is_list, plain_values
+from subsieve.command.output.wording import MISSING, count, escape, lead, number, share
 
 MAX_ROWS = 1000
 

@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 import pytest
 
-from pipeline.output.encoding import encode_json, encode_picks, json_line, picks_format
+from subsieve.command.output.encoding import encode_json, encode_picks, json_line, picks_format
 from subsieve.errors import InputError
 
 NAN, INF = float("nan"), float("inf")

@@ -5,9 +5,9 @@ import numpy as np
 import pyarrow as pa
 import pytest
 
-from pipeline.output.html import render_html
-from pipeline.output.html.svg import HEIGHT, WIDTH
-from pipeline.output.wording import lead, number, share
+from subsieve.command.output.html import render_html
+from subsieve.command.output.html.svg import HEIGHT, WIDTH
+from subsieve.command.output.wording import lead, number, share
 from tests.pipeline.test_formats import TYPES
 
 MAP = (np.array([[0.0, 0.0], [1.0, 1.0]]), np.array([[0.0, 1.0], [0.5, 0.5], [1.0, 0.0]]))

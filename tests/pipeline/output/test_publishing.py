@@ -12,7 +12,7 @@ from apache_beam.io.filesystem import FileMetadata
 from apache_beam.io.filesystems import FileSystems
 from apache_beam.io.localfilesystem import LocalFileSystem
 
-from pipeline.output.publishing import Outputs, check_outputs
+from subsieve.command.output.publishing import Outputs, check_outputs
 from subsieve.errors import InputError
 
 OLD = {"picks.csv": b"old picks", "report.json": b"old report"}

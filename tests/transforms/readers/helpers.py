@@ -2,7 +2,7 @@
 
 import pickle
 
-from transforms.readers import ReadOptions, concat_rows, open_source
+from subsieve.beam.readers import ReadOptions, concat_rows, open_source
 
 
 def write(folder, name, content):

@@ -9,10 +9,10 @@ import numpy as np
 import pyarrow as pa
 import pytest
 
+from subsieve.beam.readers.core import batching, text
+from subsieve.beam.readers.core.cells import parse_numbers, parse_vectors
+from subsieve.beam.readers.csv.dialect import split_cells
 from tests.transforms.readers.helpers import read, source_of, write
-from transforms.readers.core import batching, text
-from transforms.readers.core.cells import parse_numbers, parse_vectors
-from transforms.readers.csv.dialect import split_cells
 
 
 @pytest.fixture(params=range(25))

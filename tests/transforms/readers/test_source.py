@@ -12,9 +12,9 @@ from apache_beam.io.filesystem import FileMetadata
 from apache_beam.io.localfilesystem import LocalFileSystem
 from scipy import sparse
 
+from subsieve.beam.readers import concat_rows
 from subsieve.errors import InputError
 from tests.transforms.readers.helpers import kinds, read, source_of, values, write
-from transforms.readers import concat_rows
 
 
 class MirrorFileSystem(LocalFileSystem):

@@ -10,12 +10,12 @@ import pytest
 from apache_beam.options.pipeline_options import PipelineOptions
 
 import subsieve as ss
+from subsieve.beam import SelectSubset
+from subsieve.beam.plumbing import parcels
+from subsieve.beam.plumbing.stage import StageFn
+from subsieve.beam.stages import fan_out, singletons
 from subsieve.steps.summary import Drawer
 from tests.helpers import Sink, clusters, local_pipeline, vector_table
-from transforms import SelectSubset
-from transforms.plumbing import parcels
-from transforms.plumbing.stage import StageFn
-from transforms.stages import fan_out, singletons
 
 CUT = "graph-cut(similarity=dot)"  # it leaves a sieve open
 TABLE = vector_table(clusters(3000))

@@ -4,13 +4,13 @@ import apache_beam as beam
 import numpy as np
 import pytest
 
-import transforms as st
+import subsieve.beam as st
+from subsieve.beam.plumbing import parcels
 from subsieve.blocks.hashing import hash_column, seeded
 from subsieve.blocks.rows import Rows
 from subsieve.steps.sieving import final_supports
 from tests import oracles
 from tests.helpers import Sink, clusters, local_pipeline, vector_table
-from transforms.plumbing import parcels
 
 STAGES = (st.Summarize, st.Singletons, st.Prime, st.FanOut, st.RunSieves, st.PickBest, st.ToRows)
 

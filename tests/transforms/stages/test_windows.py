@@ -8,9 +8,9 @@ from apache_beam.testing import test_stream
 from apache_beam.transforms import trigger, window
 
 import subsieve as ss
+from subsieve.beam import SelectSubset, SelectSubsetPerKey
+from subsieve.beam.stages import stream
 from tests.helpers import Sink, clusters, local_pipeline, vector_table
-from transforms import SelectSubset, SelectSubsetPerKey
-from transforms.stages import stream
 
 ROWS = vector_table(clusters(120)).to_pylist()  # row i happens at second i
 OPTIONS = {"k": 3, "objective": ss.FacilityLocation(), "vector": "v", "reference": ROWS[:40]}

@@ -7,10 +7,10 @@ from dataclasses import dataclass
 
 import pyarrow as pa
 
-from transforms.readers.core.files import File, is_local
-from transforms.readers.core.limits import HEAD_ROWS
-from transforms.readers.core.model import Chunk, Column, Layout, Request, Span
-from transforms.readers.core.typed import check_schema, chunks_of, describe_schema
+from subsieve.beam.readers.core.files import File, is_local
+from subsieve.beam.readers.core.limits import HEAD_ROWS
+from subsieve.beam.readers.core.model import Chunk, Column, Layout, Request, Span
+from subsieve.beam.readers.core.typed import check_schema, chunks_of, describe_schema
 
 # A record batch is read whole. Above this size it is mapped, so that the system can page it out.
 _MAPPED_BATCH_BYTES = 256 << 20

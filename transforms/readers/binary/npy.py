@@ -12,10 +12,10 @@ import pyarrow as pa
 from numpy.lib import format as npy_format
 from numpy.typing import NDArray
 
+from subsieve.beam.readers.core.files import File
+from subsieve.beam.readers.core.limits import BATCH_BYTES, BATCH_ROWS, PIECE_BYTES
+from subsieve.beam.readers.core.model import Chunk, Column, Layout, Request, Span
 from subsieve.errors import InputError
-from transforms.readers.core.files import File
-from transforms.readers.core.limits import BATCH_BYTES, BATCH_ROWS, PIECE_BYTES
-from transforms.readers.core.model import Chunk, Column, Layout, Request, Span
 
 
 @dataclass(frozen=True)

@@ -11,12 +11,12 @@ import pyarrow as pa
 from numpy.typing import NDArray
 from scipy import sparse
 
+from subsieve.beam.readers.binary.npy import read_header, read_values
+from subsieve.beam.readers.core.files import File
+from subsieve.beam.readers.core.limits import BATCH_BYTES, BATCH_ROWS
+from subsieve.beam.readers.core.model import Chunk, Column, Layout, Request, Span
+from subsieve.beam.readers.core.typed import chunks_of
 from subsieve.errors import InputError
-from transforms.readers.binary.npy import read_header, read_values
-from transforms.readers.core.files import File
-from transforms.readers.core.limits import BATCH_BYTES, BATCH_ROWS
-from transforms.readers.core.model import Chunk, Column, Layout, Request, Span
-from transforms.readers.core.typed import chunks_of
 
 _BATCH_ENTRIES = BATCH_BYTES // 12  # an index and a value
 

@@ -7,11 +7,11 @@ from dataclasses import dataclass
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from subsieve.beam.readers.core.files import File
+from subsieve.beam.readers.core.limits import BATCH_BYTES, BATCH_ROWS, PIECE_BYTES
+from subsieve.beam.readers.core.model import Chunk, Column, Layout, Request, Span
+from subsieve.beam.readers.core.typed import check_schema, chunks_of, describe_schema, needs_sample
 from subsieve.errors import InputError
-from transforms.readers.core.files import File
-from transforms.readers.core.limits import BATCH_BYTES, BATCH_ROWS, PIECE_BYTES
-from transforms.readers.core.model import Chunk, Column, Layout, Request, Span
-from transforms.readers.core.typed import check_schema, chunks_of, describe_schema, needs_sample
 
 # Without a read buffer Arrow loads a column's whole row group. Every column has its own.
 _BUFFER_BYTES = 64 << 10

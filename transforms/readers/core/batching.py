@@ -5,9 +5,9 @@ from itertools import pairwise
 
 import numpy as np
 
-from transforms.readers.core.concat import concat_rows
-from transforms.readers.core.limits import BATCH_BYTES, BATCH_ROWS
-from transforms.readers.core.model import Chunk
+from subsieve.beam.readers.core.concat import concat_rows
+from subsieve.beam.readers.core.limits import BATCH_BYTES, BATCH_ROWS
+from subsieve.beam.readers.core.model import Chunk
 
 # A chunk near the right size passes as it is, since joining copies.
 _SMALL, _LARGE = 0.4, 1.25

@@ -6,8 +6,8 @@ from typing import Any
 
 import pyarrow as pa
 
-from transforms.readers.core.json_values import json_text
-from transforms.readers.core.kinds import is_list, is_text, unwrapped
+from subsieve.beam.readers.core.json_values import json_text
+from subsieve.beam.readers.core.kinds import is_list, is_text, unwrapped
 
 _NO_FIT = (pa.ArrowInvalid, pa.ArrowTypeError, pa.ArrowNotImplementedError)
 

@@ -5,11 +5,11 @@ from collections.abc import Mapping
 import numpy as np
 import pyarrow as pa
 
+from subsieve.beam.readers.core.cells import Faults, parse_numbers, parse_vectors
+from subsieve.beam.readers.core.kinds import is_list, is_number, is_text, unwrapped
+from subsieve.beam.readers.core.model import Chunk
+from subsieve.beam.readers.core.typed import take
 from subsieve.errors import BadRow, InputError
-from transforms.readers.core.cells import Faults, parse_numbers, parse_vectors
-from transforms.readers.core.kinds import is_list, is_number, is_text, unwrapped
-from transforms.readers.core.model import Chunk
-from transforms.readers.core.typed import take
 
 FORMS = ("number", "vector", "raw")
 

@@ -7,8 +7,8 @@ from typing import Any
 
 import pyarrow as pa
 
-from transforms.readers.core.kinds import LARGEST_EXACT_INTEGER
-from transforms.readers.core.limits import MAX_NESTING
+from subsieve.beam.readers.core.kinds import LARGEST_EXACT_INTEGER
+from subsieve.beam.readers.core.limits import MAX_NESTING
 
 
 class TooDeepError(ValueError):

@@ -6,8 +6,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from transforms.readers.core.cells import NUMBER_LIKE, VECTOR_LIKE, matches, parse_vectors, tidy
-from transforms.readers.core.model import Column
+from subsieve.beam.readers.core.cells import NUMBER_LIKE, VECTOR_LIKE, matches, parse_vectors, tidy
+from subsieve.beam.readers.core.model import Column
 
 LARGEST_EXACT_INTEGER = 1 << 53
 

@@ -8,8 +8,8 @@ from urllib.parse import unquote
 
 from apache_beam.io.filesystems import FileSystems
 
+from subsieve.beam.readers.core.files import STDIN, blaming, is_local
 from subsieve.errors import InputError
-from transforms.readers.core.files import STDIN, blaming, is_local
 
 Partition = dict[str, str | None]
 

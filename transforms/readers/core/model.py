@@ -8,8 +8,8 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
+from subsieve.beam.readers.core.files import File
 from subsieve.errors import BadRow
-from transforms.readers.core.files import File
 
 Rows = NDArray[np.int64]
 

@@ -4,8 +4,8 @@ import re
 import unicodedata
 from collections.abc import Iterable, Sequence
 
+from subsieve.beam.readers.core.limits import MAX_COLUMNS
 from subsieve.errors import InputError
-from transforms.readers.core.limits import MAX_COLUMNS
 
 _INDEX_NAME = re.compile(r"\s*|Unnamed: \d+(\.\d+)?|__index_level_\d+__", re.IGNORECASE)
 

@@ -10,12 +10,12 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
+from subsieve.beam.readers.core.cells import mask, matches, quoted
+from subsieve.beam.readers.core.files import File
+from subsieve.beam.readers.core.limits import HEAD_BYTES, MAX_LINE_BYTES, TEXT_BLOCK_BYTES
+from subsieve.beam.readers.core.model import Request, Rows
+from subsieve.beam.readers.core.options import ReadOptions
 from subsieve.errors import InputError
-from transforms.readers.core.cells import mask, matches, quoted
-from transforms.readers.core.files import File
-from transforms.readers.core.limits import HEAD_BYTES, MAX_LINE_BYTES, TEXT_BLOCK_BYTES
-from transforms.readers.core.model import Request, Rows
-from transforms.readers.core.options import ReadOptions
 
 _LF, _CR, _QUOTE = b'\n\r"'
 _LINE_END = re.compile(rb"\r\n?|\n")

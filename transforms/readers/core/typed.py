@@ -6,12 +6,12 @@ from collections.abc import Iterable, Iterator
 
 import pyarrow as pa
 
+from subsieve.beam.readers.core.files import File
+from subsieve.beam.readers.core.kinds import describe_typed, is_list
+from subsieve.beam.readers.core.limits import MAX_NESTING
+from subsieve.beam.readers.core.model import Chunk, Column, Request, Rows
+from subsieve.beam.readers.core.names import check_width, is_index_name
 from subsieve.errors import InputError
-from transforms.readers.core.files import File
-from transforms.readers.core.kinds import describe_typed, is_list
-from transforms.readers.core.limits import MAX_NESTING
-from transforms.readers.core.model import Chunk, Column, Request, Rows
-from transforms.readers.core.names import check_width, is_index_name
 
 
 def check_schema(file: File, schema: pa.Schema) -> None:

@@ -9,13 +9,12 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 from pyarrow import csv
 
-from subsieve.errors import BadRow, InputError
-from transforms.readers.core.cells import MISSING, quoted
-from transforms.readers.core.files import File
-from transforms.readers.core.kinds import describe_text
-from transforms.readers.core.limits import HEAD_ROWS
-from transforms.readers.core.model import Chunk, Column, Layout, Request, Rows, Span
-from transforms.readers.core.text import (
+from subsieve.beam.readers.core.cells import MISSING, quoted
+from subsieve.beam.readers.core.files import File
+from subsieve.beam.readers.core.kinds import describe_text
+from subsieve.beam.readers.core.limits import HEAD_ROWS
+from subsieve.beam.readers.core.model import Chunk, Column, Layout, Request, Rows, Span
+from subsieve.beam.readers.core.text import (
     Head,
     Syntax,
     data_records,
@@ -26,6 +25,7 @@ from transforms.readers.core.text import (
     scan_records,
     split_records,
 )
+from subsieve.errors import BadRow, InputError
 
 
 @dataclass(frozen=True)

@@ -7,8 +7,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from transforms.readers.core.cells import MISSING, NUMBER_LIKE, VECTOR_LIKE
-from transforms.readers.core.text import Head, Syntax, is_filler, record_offsets, split_records
+from subsieve.beam.readers.core.cells import MISSING, NUMBER_LIKE, VECTOR_LIKE
+from subsieve.beam.readers.core.text import Head, Syntax, is_filler, record_offsets, split_records
 
 # The delimiter of a file with one column: a control character that text does not hold.
 NO_DELIMITER = "\x1f"

@@ -5,15 +5,14 @@ from collections.abc import Sequence
 from dataclasses import replace
 from itertools import pairwise
 
-from subsieve.errors import InputError
-from transforms.readers.core.cells import detect_decimal, quoted
-from transforms.readers.core.files import File
-from transforms.readers.core.model import Layout
-from transforms.readers.core.names import check_width, fold, header_names, is_index_name
-from transforms.readers.core.options import ReadOptions
-from transforms.readers.core.text import Head, Syntax, encoding_error
-from transforms.readers.csv.delimited import DelimitedPart
-from transforms.readers.csv.dialect import (
+from subsieve.beam.readers.core.cells import detect_decimal, quoted
+from subsieve.beam.readers.core.files import File
+from subsieve.beam.readers.core.model import Layout
+from subsieve.beam.readers.core.names import check_width, fold, header_names, is_index_name
+from subsieve.beam.readers.core.options import ReadOptions
+from subsieve.beam.readers.core.text import Head, Syntax, encoding_error
+from subsieve.beam.readers.csv.delimited import DelimitedPart
+from subsieve.beam.readers.csv.dialect import (
     NO_DELIMITER,
     Line,
     common_width,
@@ -24,6 +23,7 @@ from transforms.readers.csv.dialect import (
     sample_lines,
     with_quoting,
 )
+from subsieve.errors import InputError
 
 _REMARK = "#[ #]"
 _MAX_TITLE_LINES = 20

@@ -3,9 +3,9 @@
 import re
 from collections.abc import Sequence
 
+from subsieve.beam.readers.core.model import Column
+from subsieve.beam.readers.core.names import fold
 from subsieve.errors import InputError
-from transforms.readers.core.model import Column
-from transforms.readers.core.names import fold
 
 _SOURCE = re.compile(r"(source|src|from|start|origin|sender)(node|vertex)?(id|name)?")
 _TARGET = re.compile(

@@ -4,15 +4,14 @@ import re
 from collections.abc import Sequence
 from dataclasses import replace
 
-from subsieve.errors import InputError
-from transforms.readers.core.cells import quoted
-from transforms.readers.core.files import File
-from transforms.readers.core.model import Layout
-from transforms.readers.core.names import check_width, header_names, is_index_name
-from transforms.readers.core.options import ReadOptions
-from transforms.readers.core.text import Head, Syntax, data_records
-from transforms.readers.csv.delimited import DelimitedPart
-from transforms.readers.csv.dialect import (
+from subsieve.beam.readers.core.cells import quoted
+from subsieve.beam.readers.core.files import File
+from subsieve.beam.readers.core.model import Layout
+from subsieve.beam.readers.core.names import check_width, header_names, is_index_name
+from subsieve.beam.readers.core.options import ReadOptions
+from subsieve.beam.readers.core.text import Head, Syntax, data_records
+from subsieve.beam.readers.csv.delimited import DelimitedPart
+from subsieve.beam.readers.csv.dialect import (
     Line,
     common_width,
     detect_delimiter,
@@ -21,13 +20,14 @@ from transforms.readers.csv.dialect import (
     sample_lines,
     with_quoting,
 )
-from transforms.readers.csv.layout import (
+from subsieve.beam.readers.csv.layout import (
     check_header_encoding,
     decimal_of,
     layout_without_lines,
     take_declared_delimiter,
 )
-from transforms.readers.edges.columns import find_ends, find_numbered_ends
+from subsieve.beam.readers.edges.columns import find_ends, find_numbered_ends
+from subsieve.errors import InputError
 
 _ANY_COMMENT = "[#%]"
 # Where nodes have names, "#rust" may be one, so a comment's mark has to stand apart.

@@ -12,15 +12,14 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.json
 
-from subsieve.errors import BadRow, InputError
-from transforms.readers.core.cells import quoted
-from transforms.readers.core.files import File
-from transforms.readers.core.json_values import TooDeepError, json_array
-from transforms.readers.core.kinds import LARGEST_EXACT_INTEGER, describe_text, describe_typed
-from transforms.readers.core.limits import HEAD_ROWS, MAX_NESTING
-from transforms.readers.core.model import Chunk, Column, Layout, Request, Rows, Span
-from transforms.readers.core.names import check_width, is_index_name
-from transforms.readers.core.text import (
+from subsieve.beam.readers.core.cells import quoted
+from subsieve.beam.readers.core.files import File
+from subsieve.beam.readers.core.json_values import TooDeepError, json_array
+from subsieve.beam.readers.core.kinds import LARGEST_EXACT_INTEGER, describe_text, describe_typed
+from subsieve.beam.readers.core.limits import HEAD_ROWS, MAX_NESTING
+from subsieve.beam.readers.core.model import Chunk, Column, Layout, Request, Rows, Span
+from subsieve.beam.readers.core.names import check_width, is_index_name
+from subsieve.beam.readers.core.text import (
     Head,
     Syntax,
     data_records,
@@ -30,6 +29,7 @@ from transforms.readers.core.text import (
     line_text,
     scan_records,
 )
+from subsieve.errors import BadRow, InputError
 
 _LINES = Syntax()
 _PARSED = {"number": pa.float64(), "vector": pa.list_(pa.float64())}

@@ -8,9 +8,9 @@ import pyarrow.parquet as pq
 import pytest
 from scipy import sparse
 
+from subsieve.beam.readers.binary import npy, npz, parquet
 from subsieve.errors import InputError
 from tests.transforms.readers.helpers import kinds, read, source_of, values, write
-from transforms.readers.binary import npy, npz, parquet
 
 MATRIX = np.arange(60.0).reshape(20, 3)
 TABLE = pa.table({"id": range(20), "v": MATRIX.tolist()})

@@ -5,10 +5,10 @@ import math
 
 import pytest
 
+from subsieve.beam.readers import ReadOptions
+from subsieve.beam.readers.core import names, text
 from subsieve.errors import InputError
 from tests.transforms.readers.helpers import kinds, read, source_of, values, write
-from transforms.readers import ReadOptions
-from transforms.readers.core import names, text
 
 CLEAN = "name,x,y\nZoë,1.5,2\nAl,-0.25,1000\nBo,3,4\n"
 EXPECTED = {"name": ["Zoë", "Al", "Bo"], "x": [1.5, -0.25, 3], "y": [2, 1000, 4]}

@@ -2,9 +2,9 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
+from subsieve.beam.readers.core import text
 from subsieve.errors import InputError
 from tests.transforms.readers.helpers import kinds, read, source_of, write
-from transforms.readers.core import text
 
 
 @pytest.fixture
