@@ -12,7 +12,7 @@ from subsieve.blocks.arrays import Array
 from subsieve.blocks.rows import PAYLOAD
 from subsieve.blocks.threads import single_blas
 from subsieve.errors import InputError
-from subsieve.fields import graph, tables
+from subsieve.fields import graph, in_memory
 from subsieve.intake.extractor import Extractor
 from subsieve.intake.loading import Loaded, extract, with_extras
 from subsieve.planning.job import Job, ObjectiveLike, Options
@@ -139,11 +139,11 @@ class Stream:
 
     def add(self, data: Any) -> "Stream":
         """Take the next rows. If one is bad, none of them is taken."""
-        table = tables.as_table(data)
+        table = in_memory.as_table(data)
         if not len(table):
             return self
         extractor = self._extractor or Extractor.of(
-            self._job, tables.describe(table), bare=tables.is_matrix(data)
+            self._job, in_memory.describe(table), bare=in_memory.is_matrix(data)
         )
         for column in extractor.wanted().keys() - table.column_names:
             raise InputError(f"this batch has no column {column!r}")

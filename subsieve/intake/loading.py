@@ -14,7 +14,7 @@ from subsieve.blocks.hashing import label_codes, seeded
 from subsieve.blocks.rows import BLOCK_BYTES, Rows
 from subsieve.blocks.threads import spread
 from subsieve.errors import BadRow, InputError
-from subsieve.fields import graph, tables
+from subsieve.fields import graph, in_memory
 from subsieve.fields.initial import Initial
 from subsieve.intake.extractor import Extractor
 from subsieve.planning.job import Job
@@ -41,14 +41,14 @@ class Loaded:
     """The input of a job, as blocks, with the extractor that made them."""
 
     def __init__(self, job: Job, data: Any, origin: str | None = None) -> None:
-        self.bare = tables.is_matrix(data) and not job.network
-        self.table = _edge_table(data) if job.network else tables.as_table(data)
+        self.bare = in_memory.is_matrix(data) and not job.network
+        self.table = _edge_table(data) if job.network else in_memory.as_table(data)
         self.blocks: list[Rows] = []
         self.extractor: Extractor | None = None
         self.numeric_nodes = True
         if not len(self.table):
             return
-        columns = tables.describe(self.table)
+        columns = in_memory.describe(self.table)
         self.numeric_nodes = all(column.kind == "number" for column in columns)
         self.extractor = Extractor.of(job, columns, origin or "the input", bare=self.bare)
         self.blocks = extract(self.extractor, self.table, origin)
@@ -87,7 +87,7 @@ def with_initial_by_group(job: Job, initial: Mapping[str, Any]) -> Job:
 def _initial(job: Job, given: Any, main: Loaded | None) -> Initial:
     flat = isinstance(given, np.ndarray | list | tuple | range) and np.isscalar(given[0])
     if job.network:
-        nodes = pa.array(given) if flat else tables.as_table(given)["node"]
+        nodes = pa.array(given) if flat else in_memory.as_table(given)["node"]
         return Initial("key", seeded(label_codes(nodes), job.seed), nodes.to_pylist())
     if not flat:
         rows = _side_rows(job, given, "initial", main)
@@ -101,7 +101,7 @@ def _initial(job: Job, given: Any, main: Loaded | None) -> Initial:
 def _side_rows(job: Job, data: Any, name: str, main: Loaded | None) -> Rows:
     if main is None or main.extractor is None:
         return Rows.concat(Loaded(job, data, name).blocks)
-    table = tables.as_table(data)
+    table = in_memory.as_table(data)
     extractor = dataclasses.replace(
         main.extractor, id_column=job.id_column and main.extractor.id_column
     )
@@ -119,8 +119,8 @@ def _edge_table(data: Any) -> pa.Table:
         ends = [np.concatenate([end, nodes]) for end in (edges.row, edges.col)]
         weights = np.concatenate([edges.data, np.zeros(len(nodes))])
         return pa.table([*ends, weights], names=["source", "target", "weight"])
-    if not tables.is_matrix(data):
-        return tables.as_table(data)
+    if not in_memory.is_matrix(data):
+        return in_memory.as_table(data)
     if isinstance(data, np.ndarray):
         columns = list(data.T) if data.ndim == 2 else []
     else:
@@ -130,7 +130,7 @@ def _edge_table(data: Any) -> pa.Table:
             "an edge list needs rows of (source, target) or (source, target, weight); "
             "give an adjacency matrix as a scipy sparse matrix"
         )
-    return tables.as_table(dict(zip(("source", "target", "weight"), columns, strict=False)))
+    return in_memory.as_table(dict(zip(("source", "target", "weight"), columns, strict=False)))
 
 
 def _length(data: Any) -> int:

@@ -9,9 +9,9 @@ import numpy as np
 import pyarrow as pa
 
 from subsieve.blocks.arrays import Array, Ragged
+from subsieve.blocks.code_table import CodeTable
 from subsieve.blocks.hashing import label_codes
 from subsieve.blocks.rows import Rows
-from subsieve.blocks.sheet import Sheet
 from subsieve.fields.base import Field
 from subsieve.fields.items import Items
 from subsieve.functions.function import Function, Point
@@ -37,12 +37,12 @@ class Coverage(Objective):
             check_number(f"the weight of item {item!r}", weight)
 
     @cached_property
-    def _weights(self) -> Sheet:
+    def _weights(self) -> CodeTable:
         known = self.item_weights or {}
-        sheet = Sheet(1.0)
-        slots = sheet.open(label_codes(pa.array([str(item) for item in known])))
-        sheet.values[slots] = list(known.values())
-        return sheet
+        table = CodeTable(1.0)
+        slots = table.open(label_codes(pa.array([str(item) for item in known])))
+        table.values[slots] = list(known.values())
+        return table
 
     def fields(self) -> Mapping[str, Field]:
         return {"items": Items(self.items)}
@@ -68,7 +68,7 @@ class _Missed(Point):
     """x, as the chance that each item is still missing."""
 
     def __init__(self) -> None:
-        self.missing = Sheet(1.0)
+        self.missing = CodeTable(1.0)
         self.total = 0.0
 
     def copy(self) -> Self:

@@ -18,8 +18,8 @@ from subsieve.blocks.arrays import (
     spans,
     widen,
 )
+from subsieve.blocks.code_table import CodeTable
 from subsieve.blocks.rows import Rows
-from subsieve.blocks.sheet import Sheet
 from subsieve.errors import InputError, suggest
 from subsieve.fields.base import Field
 from subsieve.fields.vectors import Vectors
@@ -129,7 +129,7 @@ class _Stock(Point):
 class _Transform(Point):
     """x, as E[e^{−tZ}] of each feature's random stock Z, at rates t = e^{step·node}.
 
-    A feature's row in the sheet holds E[Z], the transform at each node, and P(Z = 0). The first
+    A feature's row in the table holds E[Z], the transform at each node, and P(Z = 0). The first
     and the last stand for all the nodes below and above, so nodes are added only as the range of
     the data calls for them.
     """
@@ -137,9 +137,9 @@ class _Transform(Point):
     def __init__(self, concave: str) -> None:
         self.concave = concave
         self.nodes = range(0)
-        self.sheet = Sheet(np.array([0.0, 1.0]))
+        self.table = CodeTable(np.array([0.0, 1.0]))
         self.mean = _Stock(concave)
-        self.waiting: tuple[tuple[Matrix, Array], ...] = ()  # rows that the sheet lacks as yet
+        self.waiting: tuple[tuple[Matrix, Array], ...] = ()  # rows that the table lacks as yet
         self.most = 0.0  # no stock can exceed this
 
     def copy(self) -> Self:
@@ -173,7 +173,7 @@ class _Transform(Point):
         if not self.nodes:
             return 0.0
         _, weights, low, high = self._weights(self.nodes)
-        table = self.sheet.values
+        table = self.table.values
         middle = ((1 - table[:, 1:-1]) @ weights).sum()
         return float(low * table[:, 0].sum() + middle + high * (1 - table[:, -1]).sum())
 
@@ -199,7 +199,7 @@ class _Transform(Point):
         self.settle()
         bounds = np.zeros(x.shape[0])
         for span, part in _parts(x, _CACHE_FLOATS * 16):
-            z, table = part.values, self.sheet.get(part.features)
+            z, table = part.values, self.table.get(part.features)
             nodes, table = self._cover(part.least, self.most + z.max(), table)
             rates, weights, low, high = self._weights(nodes)
             present = np.sign(z)
@@ -215,7 +215,7 @@ class _Transform(Point):
         self.settle()
         gains = np.zeros(len(rows))
         for span, part in _parts(rows["x"]):
-            z, table = part.values, self.sheet.get(part.features)
+            z, table = part.values, self.table.get(part.features)
             nodes, table = self._cover(part.least, self.most + z.max(), table)
             rates, weights, low, high = self._weights(nodes)
             pulls = (table[:, 1:-1] * weights).T.astype(np.float32, order="C")
@@ -235,16 +235,16 @@ class _Transform(Point):
         if not self.waiting:
             return
         x, weights = (concat(each) for each in zip(*self.waiting, strict=True))
-        self.waiting, self.sheet = (), self.sheet.copy()
+        self.waiting, self.table = (), self.table.copy()
         for span, part in _parts(x):
             z, shares, slots = (
                 part.values,
                 part.spread(weights[span]),
-                self.sheet.open(part.features),
+                self.table.open(part.features),
             )
             self.most += float(part.by_feature(np.add, z).max())
-            self.nodes, self.sheet.values = self._cover(part.least, self.most, self.sheet.values)
-            table = self.sheet.values[slots]
+            self.nodes, self.table.values = self._cover(part.least, self.most, self.table.values)
+            table = self.table.values[slots]
             table[:, 0] += part.by_feature(np.add, shares * z)
             table[:, -1] *= part.by_feature(np.multiply, 1 - shares * (z > 0))
             rates = np.exp(_STEP * np.array(self.nodes))
@@ -254,7 +254,7 @@ class _Transform(Point):
                 factors = (shares if rates[column - 1] * top < 1e-2 else narrow) * decay
                 factors += 1
                 table[:, column] *= part.by_feature(np.multiply, factors)
-            self.sheet.values[slots] = table
+            self.table.values[slots] = table
 
 
 class _Dense:

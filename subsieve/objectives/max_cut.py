@@ -7,8 +7,8 @@ from typing import Self
 import numpy as np
 
 from subsieve.blocks.arrays import Array, Ragged
+from subsieve.blocks.code_table import CodeTable
 from subsieve.blocks.rows import Rows
-from subsieve.blocks.sheet import Sheet
 from subsieve.functions.function import Function, Point
 from subsieve.objectives.base import Population
 from subsieve.objectives.network import Network
@@ -46,7 +46,7 @@ class _MaxCut(Function):
         return _Side()
 
     def interactions(self, rows: Rows) -> Array:
-        places = Sheet(-1.0)
+        places = CodeTable(-1.0)
         slots = places.open(rows["node"])
         places.values[slots] = np.arange(len(rows))
         links, factor = _links(rows)
@@ -61,7 +61,7 @@ class _Side(Point):
     """x, as a weight for each node."""
 
     def __init__(self) -> None:
-        self.x = Sheet(0.0)
+        self.x = CodeTable(0.0)
         self.total = 0.0
 
     def copy(self) -> Self:

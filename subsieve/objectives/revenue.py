@@ -6,8 +6,8 @@ from typing import Self
 import numpy as np
 
 from subsieve.blocks.arrays import Array, Ragged
+from subsieve.blocks.code_table import CodeTable
 from subsieve.blocks.rows import Rows
-from subsieve.blocks.sheet import Sheet
 from subsieve.functions.function import Function, Point
 from subsieve.objectives.base import Population
 from subsieve.objectives.network import Network
@@ -35,7 +35,7 @@ class _Influence(Point):
     """A set, as each node's influence from it, and whether that node still pays."""
 
     def __init__(self) -> None:
-        self.nodes = Sheet(np.array([0.0, 1.0]))
+        self.nodes = CodeTable(np.array([0.0, 1.0]))
         self.total = 0.0
 
     def copy(self) -> Self:

@@ -13,7 +13,7 @@ _BUDGET_BYTES = 512 << 20  # for a pool's prepared columns, at an effort of 1
 _CONDENSE_ABOVE_BYTES = 32 << 20
 
 
-class Workbench:
+class Pool:
     """A pool that is ready for many passes: condensed if it is large, and thinned if it must be.
 
     Attributes:

@@ -11,9 +11,9 @@ from subsieve.planning.job import Job
 from subsieve.steps import sieving
 from subsieve.steps.combine import combine
 from subsieve.steps.problem import Problem, for_polish, pose
-from subsieve.steps.result import Audit, Auditor, Result, conclude, empty_result, needs_scan
+from subsieve.steps.result import Evaluation, Evaluator, Result, conclude, empty_result, needs_scan
 from subsieve.steps.sieving import Sieved
-from subsieve.steps.summary import Drawer, Summary, encode, start_of_sample
+from subsieve.steps.summary import Sampler, Summary, encode, start_of_sample
 from subsieve.steps.survey import Survey, survey
 
 T = TypeVar("T")
@@ -41,7 +41,7 @@ class BatchRun:
         job = self.job
         parts = self._scan(lambda block: Summary.of(job, block, self.features))
         summary = functools.reduce(Summary.merge, parts)
-        self.drawn, self.more = zip(*map(Drawer(job, summary.rows).draw, self.blocks), strict=True)
+        self.drawn, self.more = zip(*map(Sampler(job, summary.rows).draw, self.blocks), strict=True)
         return pose(job, "", summary, self.drawn, self.scales)
 
     def survey(self, problem: Problem) -> Survey:
@@ -49,7 +49,7 @@ class BatchRun:
         if function.row_bytes * problem.summary.rows <= _CACHE_BYTES:
             self.blocks = list(self._scan(lambda b: b.adding(**function.ready(b).columns)))
         parts = self._scan(functools.partial(survey, job, problem))
-        found, self.standouts, self.witnesses = zip(*parts, strict=True)
+        found, self.standouts, self.reference = zip(*parts, strict=True)
         merged: Survey = functools.reduce(lambda a, b: a.merge(b, job.k), found)
         return merged
 
@@ -71,10 +71,10 @@ class BatchRun:
         found = self.survey(problem)
         sieved = self.sieve(problem, found)
         sample = start_of_sample(job, self.drawn, problem.summary.rows)
-        fine = for_polish(job, "", problem, self.drawn, self.witnesses, self.scales)
+        fine = for_polish(job, "", problem, self.drawn, self.reference, self.scales)
         finalists = combine(job, problem, fine, found, sample, self.standouts, sieved)
-        audit = Audit()
+        evaluation = Evaluation()
         if needs_scan(job, problem, finalists):
-            audits = self._scan(Auditor(job, problem, finalists).audit)
-            audit = functools.reduce(lambda a, b: a.merge(b, job.k), audits)
-        return conclude(job, problem, finalists, audit, self.scales)
+            evaluations = self._scan(Evaluator(job, problem, finalists).evaluate)
+            evaluation = functools.reduce(lambda a, b: a.merge(b, job.k), evaluations)
+        return conclude(job, problem, finalists, evaluation, self.scales)

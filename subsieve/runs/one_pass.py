@@ -13,7 +13,7 @@ from subsieve.intake import scaling
 from subsieve.planning.job import Job
 from subsieve.steps.combine import combine
 from subsieve.steps.problem import Problem, bind, for_polish
-from subsieve.steps.result import Audit, Result, conclude, empty_result
+from subsieve.steps.result import Evaluation, Result, conclude, empty_result
 from subsieve.steps.sieving import Sieved
 from subsieve.steps.summary import Drawn, Summary, encode
 from subsieve.steps.survey import Survey
@@ -125,7 +125,7 @@ class OnePass:
             sieved = Sieved([each.support() for each in self.sieves], Rows.concat(self.held))
             fine = for_polish(job, self.group, problem, self._drawn(), [], self.scales)
             finalists = combine(job, problem, fine, self.survey, self.sample, [], [sieved])
-            result = conclude(job, problem, finalists, Audit(), self.scales)
+            result = conclude(job, problem, finalists, Evaluation(), self.scales)
         result.report["rows_held"] = self.most_held
         return result
 

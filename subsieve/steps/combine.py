@@ -12,7 +12,7 @@ from subsieve.blocks.rows import PAYLOAD, Rows
 from subsieve.functions import bounds
 from subsieve.functions.function import Function
 from subsieve.offline.double_greedy import MAX_MATRIX_ROWS
-from subsieve.offline.polish import Workbench, best_first
+from subsieve.offline.polish import Pool, best_first
 from subsieve.planning.job import Job
 from subsieve.proof.guarantee import Facts, proven_share
 from subsieve.steps.problem import Problem
@@ -131,17 +131,17 @@ def _answer(
     """The sieves' best set, polished and filled up if the job asks for that."""
     if not len(pool) or not (job.polish or job.exactly_k):
         return picks
-    bench = Workbench(function, pool, job.k, job.effort, picks, draft)
+    ready = Pool(function, pool, job.k, job.effort, picks, draft)
     if job.polish:
-        polished = bench.polish(picks, job.k, job.effort, np.random.default_rng(job.seed % 2**64))
+        polished = ready.polish(picks, job.k, job.effort, np.random.default_rng(job.seed % 2**64))
         if function.value(pool.take(polished)) >= value:
             picks = polished
         else:
-            picks = bench.extend(picks, job.k)
+            picks = ready.extend(picks, job.k)
     if job.exactly_k or (
         job.polish and function.monotone
     ):  # where rounding made a gain of 0 negative
-        picks = bench.extend(picks, job.k, floor=-math.inf)
+        picks = ready.extend(picks, job.k, floor=-math.inf)
     return picks
 
 

@@ -16,10 +16,10 @@ from subsieve.functions.function import Function, Point
 from subsieve.intake import scaling
 from subsieve.objectives.base import Population
 from subsieve.offline.greedy import gains_outside
-from subsieve.offline.polish import Workbench
+from subsieve.offline.polish import Pool
 from subsieve.planning.job import Job
+from subsieve.steps.polish_reference import ReferenceSampler
 from subsieve.steps.summary import COPIES, Drawn, Summary, distinct, encode, start_of_sample
-from subsieve.steps.witnesses import Witnesses
 from subsieve.streaming.sampling import Sampled, theory_samples
 
 
@@ -34,7 +34,7 @@ class Problem:
         draft: Greedy's solution on the start of the sample, whose rows are `draft_uids`.
         gain_floor, single_floor: A row whose gain given the draft, or whose singleton gain, is
             above these may join the pool.
-        witnesses: Draws the reference of the polish, where the function is an estimate.
+        reference_sampler: Draws the reference of the polish, where the function is an estimate.
     """
 
     function: Function
@@ -47,7 +47,7 @@ class Problem:
     draft_uids: Array = field(default_factory=lambda: np.zeros(0, np.uint64))
     gain_floor: float = -math.inf
     single_floor: float = -math.inf
-    witnesses: Witnesses | None = None
+    reference_sampler: ReferenceSampler | None = None
 
 
 def pose(
@@ -59,25 +59,27 @@ def pose(
     if not len(sample):
         return problem
 
-    bench = Workbench(problem.function, sample, job.k, job.effort)
-    picks = bench.extend(np.arange(0), job.k)
-    own = np.searchsorted(bench.places, picks)
-    function, rows = problem.function, bench.rows
+    ready = Pool(problem.function, sample, job.k, job.effort)
+    picks = ready.extend(np.arange(0), job.k)
+    own = np.searchsorted(ready.places, picks)
+    function, rows = problem.function, ready.rows
     draft = function.at(rows.take(own))
     # The draft's own rows stay in where they can: without its best rows, the sample would set
     # the floor too low.
     gains = gains_outside(function, draft, rows, own[: 0 if function.builtin else None])
     single_floor = _floor(function.gains(function.chosen(), rows), 2 * job.k / summary.rows)
-    witnesses = None
+    sampler = None
     if problem.plain.estimated and job.reference is None:
         served = Rows.concat([problem.initial, sample.take(picks).without(PAYLOAD)])
         uniform = _highest(
             Rows.concat(part.reference for part in drawn), job.scan_reference_size(summary.rows)
         )
-        witnesses = Witnesses.of(problem.plain, served, uniform, job.reference_size / summary.rows)
+        sampler = ReferenceSampler.of(
+            problem.plain, served, uniform, job.reference_size / summary.rows
+        )
     return dataclasses.replace(
         problem,
-        witnesses=witnesses,
+        reference_sampler=sampler,
         draft=draft,
         draft_uids=sample.uid[picks],
         gain_floor=_floor(gains, 1.5 * job.pool_size(summary.rows) / summary.rows),
@@ -97,7 +99,7 @@ def bind(
     """The problem without a draft.
 
     `within_reference` says that the user's reference holds every row. `fine` asks for the
-    polish's reference: these witnesses if there are any, and else the user's at full size.
+    polish's reference: these rows if there are any, and else the user's at full size.
     """
     reference = Rows.concat(part.reference for part in drawn)
     found = Rows.concat(part.initial for part in drawn).in_order()
@@ -146,11 +148,11 @@ def for_polish(
     group: str,
     problem: Problem,
     drawn: Sequence[Drawn],
-    witnesses: Iterable[Rows],
+    reference: Iterable[Rows],
     scales: scaling.Scales,
 ) -> Function:
     """The function on a larger reference, which is a better estimate than the sieves'."""
-    fine = Rows.concat(witnesses)
+    fine = Rows.concat(reference)
     if not problem.function.estimated or not (fine or job.reference):
         return problem.function
     return bind(job, group, problem.summary, drawn, scales, fine=fine).function

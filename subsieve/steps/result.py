@@ -21,25 +21,25 @@ from subsieve.steps.survey import gains_given
 
 
 @dataclass(frozen=True)
-class Audit:
+class Evaluation:
     """What some rows add to the finalists' gains, and their k best gains given the answer."""
 
     tallies: Mapping[str, Total] = field(default_factory=dict)
     gains: Array = field(default_factory=lambda: np.zeros(0))
 
-    def merge(self, other: "Audit", k: int) -> "Audit":
+    def merge(self, other: "Evaluation", k: int) -> "Evaluation":
         shared = self.tallies.keys() & other.tallies.keys()
         tallies = {name: self.tallies[name] + other.tallies[name] for name in shared}
         gains = bounds.best_gains(np.concatenate([self.gains, other.gains]), k)
-        return Audit({**self.tallies, **other.tallies, **tallies}, gains)
+        return Evaluation({**self.tallies, **other.tallies, **tallies}, gains)
 
 
 def needs_scan(job: Job, problem: Problem, finalists: Finalists) -> bool:
     return (problem.plain.estimated and job.reference is None) or not finalists.bound_is_final
 
 
-class Auditor:
-    """Audits blocks for one group."""
+class Evaluator:
+    """Evaluates blocks for one group."""
 
     def __init__(self, job: Job, problem: Problem, finalists: Finalists) -> None:
         self.k, self.function, self.plain = job.k, problem.function, problem.plain
@@ -57,13 +57,13 @@ class Auditor:
             if len(rows)
         }
 
-    def audit(self, block: Rows) -> Audit:
+    def evaluate(self, block: Rows) -> Evaluation:
         gains = [np.zeros(0)]
         if self.point is not None:
             parts = self.function.prepared_blocks(candidates(block))
             gains += [gains_given(self.function, self.point, self.members, part) for part in parts]
         tallies = self.tallies(block) if self.tallying else {}
-        return Audit(tallies, bounds.best_gains(np.concatenate(gains), self.k))
+        return Evaluation(tallies, bounds.best_gains(np.concatenate(gains), self.k))
 
 
 @dataclass(frozen=True)
@@ -85,20 +85,22 @@ class Result:
 
 
 def conclude(
-    job: Job, problem: Problem, finalists: Finalists, audit: Audit, scales: scaling.Scales
+    job: Job, problem: Problem, finalists: Finalists, evaluation: Evaluation, scales: scaling.Scales
 ) -> Result:
     function, plain, sets = problem.function, problem.plain, finalists.sets
     if plain.estimated and job.reference is not None:
         reference = encode(job, job.reference(), scales)
-        audit = Audit(Auditor(job, problem, finalists).tallies(reference), audit.gains)
+        evaluation = Evaluation(
+            Evaluator(job, problem, finalists).tallies(reference), evaluation.gains
+        )
 
     def exact(name: str) -> tuple[float, Array]:
         rows = _in_full(problem, sets[name])
         if name != "answer" and not plain.estimated:
             return plain.value(rows), np.zeros(0)
         gains = plain.exact_gains(rows)
-        if name in audit.tallies:
-            gains = gains + audit.tallies[name].value
+        if name in evaluation.tallies:
+            gains = gains + evaluation.tallies[name].value
         return plain.chosen().value() + float(gains.sum()), gains[len(problem.initial) :]
 
     scores = {name: exact(name) for name in sets}
@@ -112,7 +114,7 @@ def conclude(
     if not plain.estimated:
         bound = min(bound, finalists.bound)
     if not finalists.bound_is_final:
-        bound = min(bound, bounds.from_gains(value, audit.gains, job.k))
+        bound = min(bound, bounds.from_gains(value, evaluation.gains, job.k))
     share, note = guarantee(job, function, finalists.facts)
     report = empty_result(job, problem.summary).report
     report |= {

@@ -76,11 +76,11 @@ def in_share(rows: Rows, share: float) -> Array:
     return np.asarray(rows.key <= np.uint64(min(int(share * 2**64), 2**64 - 1)))
 
 
-class Drawer:
+class Sampler:
     """Draws from blocks before the row count is known, by drawing too much.
 
     The sample's share only falls as the count grows, and the reference is the rows of the highest
-    keys, so whatever one drawer has seen of the data, it keeps a superset of both.
+    keys, so whatever one sampler has seen of the data, it keeps a superset of both.
     """
 
     def __init__(self, job: Job, known_rows: int = 0) -> None:

@@ -55,11 +55,12 @@ class Survey:
 
 
 def survey(job: Job, problem: Problem, block: Rows) -> tuple[Survey, Rows, Rows]:
-    """A block's survey, those of its rows that stand out for their gain, and its witnesses."""
+    """A block's survey, those of its rows that stand out for their gain, and its part of the
+    polish's reference."""
     function, rows = problem.function, candidates(block)
-    witnesses = problem.witnesses.draw(block) if problem.witnesses else Rows()
+    reference = problem.reference_sampler.draw(block) if problem.reference_sampler else Rows()
     if not len(rows):
-        return Survey(), Rows(), witnesses
+        return Survey(), Rows(), reference
     empty, singles, gains = function.chosen(), [], []
     for part in function.prepared_blocks(rows):
         singles.append(empty.derivatives(part))
@@ -69,10 +70,10 @@ def survey(job: Job, problem: Problem, block: Rows) -> tuple[Survey, Rows, Rows]
     stands_out = standing > problem.gain_floor
     stands_out &= ~in_share(rows, job.pool_share(problem.summary.rows))
     standouts = rows.adding(**{STANDING: standing}).take(np.flatnonzero(stands_out))
-    return Survey.of(single, gain, job.k), standouts, witnesses
+    return Survey.of(single, gain, job.k), standouts, reference
 
 
-class Podium:
+class TopRows:
     """Thins out rows that stand out, keeping all that may be among the best `places` in the end."""
 
     def __init__(self, places: int) -> None:

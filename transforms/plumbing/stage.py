@@ -5,7 +5,7 @@ from typing import Any, TypeVar
 
 import apache_beam as beam
 
-from subsieve.beam.plumbing import metrics, parcels
+from subsieve.beam.plumbing import metrics, slices
 from subsieve.beam.plumbing.hints import Composite, declare
 from subsieve.beam.plumbing.profile import Profile
 from subsieve.beam.plumbing.shards import UNGROUPED, Extracted, Flow
@@ -20,7 +20,7 @@ T = TypeVar("T")
 class Stage(Composite):
     """A transform from a dict of named PCollections to a dict of further ones.
 
-    Elements are keyed by group. Those called parcels are (group, bytes): see `parcels`.
+    Elements are keyed by group. Those called sliced are (group, bytes): see `slices`.
 
     Stages meet through side inputs and never through Flatten. Beam's in-process engine holds a
     Flatten back until every reader of its producers' input has run, and later stages read the
@@ -32,8 +32,8 @@ class Stage(Composite):
         self.job = job
 
     def side(self, collection: beam.PCollection) -> Any:
-        """Parcels as a side input for `StageFn.read`."""
-        return parcels.by_group(collection, self.job.grouped)
+        """Sliced objects as a side input for `StageFn.read`."""
+        return slices.by_group(collection, self.job.grouped)
 
 
 class StageFn(beam.DoFn):
@@ -44,11 +44,11 @@ class StageFn(beam.DoFn):
         self.job = job
 
     def setup(self) -> None:
-        self.lookup = parcels.Lookup(self.job.grouped)
+        self.lookup = slices.Lookup(self.job.grouped)
 
     def read(self, side: Any, group: str) -> list[Any]:
         """The objects of one group in a side input."""
-        return parcels.unpack(parcels.of_group(side, group, self.job.grouped))
+        return slices.unpack(slices.of_group(side, group, self.job.grouped))
 
     def scan(
         self,

@@ -15,7 +15,7 @@ from subsieve.blocks.arrays import Array, spans
 from subsieve.blocks.hashing import hash_column, hash_value
 from subsieve.blocks.rows import BLOCK_BYTES, PAYLOAD
 from subsieve.errors import BadRow, InputError
-from subsieve.fields import tables
+from subsieve.fields import in_memory
 from subsieve.fields.vectors import MISFIT
 from subsieve.intake.extractor import Extractor
 from subsieve.planning.job import Job
@@ -85,7 +85,7 @@ def _extract_batch(batch: Sequence[tuple[str, Any]], job: Job) -> Iterator[Extra
 
 
 def _from_records(job: Job, records: Sequence[tuple[str, Any]]) -> Iterator[Extracted]:
-    rows = [tables.as_record(row) for _, row in records]
+    rows = [in_memory.as_record(row) for _, row in records]
     tie = np.zeros(len(rows), np.uint64)  # one pass numbers rows as they arrive
     if not job.one_pass:
         tie = np.frombuffer(b"".join(hash_value(row)[:8] for row in rows), np.uint64)
@@ -96,7 +96,7 @@ def _from_records(job: Job, records: Sequence[tuple[str, Any]]) -> Iterator[Extr
     def convert(span: slice) -> list[Extracted]:
         """Rows that lack a column spoil their whole table, so halve it until they stand alone."""
         try:
-            table = tables.as_table(rows[span])
+            table = in_memory.as_table(rows[span])
             return list(_from_table(job, table, tie[span], payload[span], groups[span]))
         except InputError as error:
             if span.stop - span.start == 1:
@@ -113,7 +113,7 @@ def _from_table(
     job: Job, table: pa.Table, tie: Array, payload: pa.Table, groups: Array
 ) -> Iterator[Extracted]:
     """Vectors of another length get a shard of their own: only all rows can say which is bad."""
-    extractor = Extractor.of(job, tables.describe(table), "a row")
+    extractor = Extractor.of(job, in_memory.describe(table), "a row")
     rows, faults = extractor.rows(table, tie, payload)
     misfits = np.array([i for i, (_, reason) in faults.items() if MISFIT in reason], np.int64)
     bad = [

@@ -5,7 +5,7 @@ from typing import Any
 
 import apache_beam as beam
 
-from subsieve.beam.plumbing import parcels
+from subsieve.beam.plumbing import slices
 from subsieve.beam.plumbing.profile import Profile
 from subsieve.beam.plumbing.results import as_elements
 from subsieve.beam.plumbing.shards import Flow, Shard
@@ -14,7 +14,7 @@ from subsieve.blocks.threads import single_blas
 from subsieve.planning.job import Job
 from subsieve.steps.combine import Finalists
 from subsieve.steps.problem import Problem
-from subsieve.steps.result import Audit, Auditor, conclude, empty_result, needs_scan
+from subsieve.steps.result import Evaluation, Evaluator, conclude, empty_result, needs_scan
 
 
 class Evaluate(Stage):
@@ -30,10 +30,12 @@ class Evaluate(Stage):
             self.side(flow["problems"]),
             self.side(flow["finalists"]),
         ]
-        audits = flow["shards"] | "Scan" >> beam.ParDo(
-            _Scan(self.job), *sides, beam.pvalue.AsIter(flow["unaudited"])
+        evaluations = flow["shards"] | "Scan" >> beam.ParDo(
+            _Scan(self.job), *sides, beam.pvalue.AsIter(flow["unevaluated"])
         )
-        merged = merge_by_group(audits, Audit(), self.job.k) | beam.FlatMapTuple(parcels.pack)
+        merged = merge_by_group(evaluations, Evaluation(), self.job.k) | beam.FlatMapTuple(
+            slices.pack
+        )
         last = beam.ParDo(_Conclude(self.job), *sides, self.side(merged))
         return {"results": flow["summaries"] | "Conclude" >> last}
 
@@ -41,28 +43,28 @@ class Evaluate(Stage):
 def evaluate(job: Job, flow: Flow, outputs: Any) -> Flow:
     """Apply `Evaluate` to the outputs of a DoFn that yields `finalist_outputs`."""
     needed = {name: flow[name] for name in ("shards", "profile", "summaries", "problems")}
-    results: Flow = needed | for_side_input(outputs, "finalists", "unaudited") | Evaluate(job)
+    results: Flow = needed | for_side_input(outputs, "finalists", "unevaluated") | Evaluate(job)
     return results
 
 
 def finalist_outputs(job: Job, group: str, problem: Problem, finalists: Finalists) -> Iterator[Any]:
-    """The main output "finalists", and "unaudited", the groups that need the scan."""
-    yield from parcels.pack(group, finalists)
+    """The main output "finalists", and "unevaluated", the groups that need the scan."""
+    yield from slices.pack(group, finalists)
     if needs_scan(job, problem, finalists):
-        yield beam.pvalue.TaggedOutput("unaudited", group)
+        yield beam.pvalue.TaggedOutput("unevaluated", group)
 
 
 class _Scan(StageFn):
     def process(
-        self, shard: Shard, profile: Profile, problems: Any, finalists: Any, unaudited: Any
+        self, shard: Shard, profile: Profile, problems: Any, finalists: Any, unevaluated: Any
     ) -> Iterator[Any]:
         def worker(problem: Problem, own: Finalists) -> Any:
             needed = needs_scan(self.job, problem, own)
-            return Auditor(self.job, problem, own).audit if needed else None
+            return Evaluator(self.job, problem, own).evaluate if needed else None
 
         yield from self.scan(
             "Evaluating",
-            shard.extracted() if any_in(unaudited) else (),
+            shard.extracted() if any_in(unevaluated) else (),
             profile,
             lambda group: self.lookup.get(group, [problems, finalists], worker),
         )
@@ -70,14 +72,19 @@ class _Scan(StageFn):
 
 class _Conclude(StageFn):
     def process(
-        self, element: tuple[str, Any], profile: Profile, problems: Any, finalists: Any, audits: Any
+        self,
+        element: tuple[str, Any],
+        profile: Profile,
+        problems: Any,
+        finalists: Any,
+        evaluations: Any,
     ) -> Iterator[Any]:
         group, summary = element
         if not summary.rows:
             yield from as_elements(group, empty_result(self.job, summary))
             return
         (problem,), (own,) = self.read(problems, group), self.read(finalists, group)
-        (audit,) = self.read(audits, group) or [Audit()]
+        (evaluation,) = self.read(evaluations, group) or [Evaluation()]
         with single_blas():
-            result = conclude(self.job, problem, own, audit, profile.scales)
+            result = conclude(self.job, problem, own, evaluation, profile.scales)
         yield from as_elements(group, result)

@@ -6,7 +6,7 @@ from typing import Any
 
 import apache_beam as beam
 
-from subsieve.beam.plumbing import metrics, parcels
+from subsieve.beam.plumbing import metrics, slices
 from subsieve.beam.plumbing.profile import Profile
 from subsieve.beam.plumbing.shards import Flow, Shard
 from subsieve.beam.plumbing.stage import Stage, StageFn, any_in
@@ -18,7 +18,7 @@ from subsieve.streaming.sieve import Sieve
 class FanOut(Stage):
     """In: "shards", "profile", "problems", "open", "unfinished".
 
-    Out: "survivors", parcels of rows keyed by (group, integer exponent of τ). Nothing is read if
+    Out: "survivors", sliced rows keyed by (group, integer exponent of τ). Nothing is read if
     no sieve is open.
     """
 
@@ -49,4 +49,4 @@ class _Scan(StageFn):
             metrics.PRUNED.inc(pruned)
             for exponent, rows in survivors.items():
                 metrics.SHUFFLED.inc(len(rows))
-                yield from parcels.pack((group, exponent), rows)
+                yield from slices.pack((group, exponent), rows)

@@ -6,7 +6,7 @@ from typing import Any
 
 import apache_beam as beam
 
-from subsieve.beam.plumbing import metrics, parcels
+from subsieve.beam.plumbing import metrics, slices
 from subsieve.beam.plumbing.shards import REJECTED, UNGROUPED, Extracted, Flow, Shard, reject
 from subsieve.beam.plumbing.stage import Stage, StageFn, combine_by_group, for_side_input
 from subsieve.beam.stages.stream import finish
@@ -62,7 +62,7 @@ class SieveNodes(Stage):
         )
         buckets = combine_by_group(self.job, listed.buckets, beam.combiners.ToListCombineFn())
         nodes = for_side_input(listed, "nodes")["nodes"]
-        results = buckets | "Sieve" >> beam.ParDo(_Nodes(self.job), parcels.by_key(nodes))
+        results = buckets | "Sieve" >> beam.ParDo(_Nodes(self.job), slices.by_key(nodes))
         return {"results": results, "rejected": listed[REJECTED]}
 
 
@@ -73,7 +73,7 @@ def _list(part: Extracted, job: Job) -> Iterator[Any]:
         yield group, (0, count)
     for group, rows in part.blocks:
         yield group, (part.bucket, 0)
-        yield from parcels.tagged("nodes", f"{part.bucket}/{group}", rows)
+        yield from slices.tagged("nodes", f"{part.bucket}/{group}", rows)
 
 
 class _Nodes(StageFn):
@@ -82,7 +82,7 @@ class _Nodes(StageFn):
 
         def blocks() -> Iterator[Rows]:
             for bucket in sorted({bucket for bucket, _ in listed}):
-                parts = parcels.unpack(nodes[f"{bucket}/{group}"])
+                parts = slices.unpack(nodes[f"{bucket}/{group}"])
                 yield from sorted(parts, key=lambda rows: int(rows.tie[0]))
 
         sieves = OnePass(self.job, group, find_initial(self.job, blocks()))

@@ -30,7 +30,7 @@ class PickBest(Stage):
             _Combine(self.job),
             beam.pvalue.AsSingleton(flow["profile"]),
             *(self.side(flow[name]) for name in names),
-        ).with_outputs("unaudited", main="finalists")
+        ).with_outputs("unevaluated", main="finalists")
         return evaluate(self.job, flow, combined)
 
 
@@ -42,7 +42,7 @@ class _Combine(StageFn):
         problems: Any,
         drawn: Any,
         standouts: Any,
-        witnesses: Any,
+        reference: Any,
         primed: Any,
         sieved: Any,
     ) -> Iterator[Any]:
@@ -55,7 +55,7 @@ class _Combine(StageFn):
                 self.job,
                 problem,
                 for_polish(
-                    self.job, group, problem, parts, self.read(witnesses, group), profile.scales
+                    self.job, group, problem, parts, self.read(reference, group), profile.scales
                 ),
                 found,
                 start_of_sample(self.job, parts, problem.summary.rows),

@@ -5,7 +5,7 @@ from typing import Any
 
 import apache_beam as beam
 
-from subsieve.beam.plumbing import metrics, parcels
+from subsieve.beam.plumbing import metrics, slices
 from subsieve.beam.plumbing.shards import Flow
 from subsieve.beam.plumbing.stage import Stage, StageFn, for_side_input
 from subsieve.blocks.threads import single_blas
@@ -16,7 +16,7 @@ from subsieve.steps.survey import Survey
 class Prime(Stage):
     """In: "surveys", "problems", "drawn", "more".
 
-    Out: parcels "primed" (every sieve's x so far), "open" (the sieves that need more rows) and
+    Out: sliced "primed" (every sieve's x so far), "open" (the sieves that need more rows) and
     "open_by_key" (the same, one for each key of the next stages); and "unfinished", their groups.
     """
 
@@ -43,12 +43,12 @@ class _Prime(StageFn):
         sample = self.read(drawn, group), self.read(more, group)
         with single_blas():
             so_far, still_open = prime(self.job, problem, found, *sample)
-        yield from parcels.pack(group, so_far)
+        yield from slices.pack(group, so_far)
         if not still_open:
             metrics.PRUNED.inc(found.rows - so_far.sampled)
             return
         yield beam.pvalue.TaggedOutput("unfinished", group)
-        yield from parcels.tagged("open", group, still_open)
+        yield from slices.tagged("open", group, still_open)
         for sieve in still_open:
             key = key_name((group, int(sieve.exponents[0])))
-            yield from parcels.tagged("open_by_key", key, (problem.function, sieve))
+            yield from slices.tagged("open_by_key", key, (problem.function, sieve))

@@ -6,7 +6,7 @@ from typing import Any
 import apache_beam as beam
 from apache_beam.transforms.userstate import ReadModifyWriteStateSpec, TimerSpec, on_timer
 
-from subsieve.beam.plumbing import cells, parcels
+from subsieve.beam.plumbing import slices, state_bags
 from subsieve.beam.plumbing.hints import declare
 from subsieve.beam.plumbing.shards import Flow
 from subsieve.beam.plumbing.stage import Stage
@@ -17,11 +17,11 @@ from subsieve.steps.sieving import finish
 
 
 class RunSieves(Stage):
-    """In: "survivors", "open_by_key". Out: parcels "sieved", the sieves that got more rows."""
+    """In: "survivors", "open_by_key". Out: sliced "sieved", the sieves that got more rows."""
 
     def expand(self, flow: Flow) -> Flow:
         declare(tuple[tuple[str, int], bytes], flow["survivors"])
-        sieve = beam.ParDo(_Sieve(), parcels.by_key(flow["open_by_key"]))
+        sieve = beam.ParDo(_Sieve(), slices.by_key(flow["open_by_key"]))
         return {"sieved": flow["survivors"] | "Sieve" >> sieve}
 
 
@@ -34,7 +34,7 @@ class _Sieve(beam.DoFn):
     STORED = ReadModifyWriteStateSpec("stored", beam.coders.VarIntCoder())
     END = TimerSpec("end", beam.TimeDomain.WATERMARK)
 
-    @cells.with_cells
+    @state_bags.with_bags
     def process(
         self,
         element: tuple[tuple[str, int], bytes],
@@ -48,20 +48,20 @@ class _Sieve(beam.DoFn):
         size = stored.read()
         if not size:
             end.set(window.max_timestamp())
-            size = cells.store(state, primed[key_name(key)])
-        stored.write(cells.store(state, [piece], size))
+            size = state_bags.store(state, primed[key_name(key)])
+        stored.write(state_bags.store(state, [piece], size))
 
     @on_timer(END)
-    @cells.with_cells
+    @state_bags.with_bags
     def close(
         self,
         key: Any = beam.DoFn.KeyParam,
         stored: Any = beam.DoFn.StateParam(STORED),
         **state: Any,
     ) -> Iterator[tuple[str, bytes]]:
-        held = cells.drain(cells.in_order(state), stored.read())
+        held = state_bags.drain(state_bags.in_order(state), stored.read())
         stored.clear()
         ((function, primed),) = (part for part in held if not isinstance(part, Rows))
         with single_blas():
             sieved = finish(function, primed, (part for part in held if isinstance(part, Rows)))
-        yield from parcels.pack(key[0], sieved)
+        yield from slices.pack(key[0], sieved)

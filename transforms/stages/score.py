@@ -17,7 +17,7 @@ class Score(Stage):
     def expand(self, flow: Flow) -> Flow:
         named = flow["summaries"] | "Name" >> beam.ParDo(
             _Name(self.job), self.side(flow["problems"])
-        ).with_outputs("unaudited", main="finalists")
+        ).with_outputs("unevaluated", main="finalists")
         return evaluate(self.job, flow, named)
 
 

@@ -6,20 +6,20 @@ from typing import Any
 
 import apache_beam as beam
 
-from subsieve.beam.plumbing import parcels
+from subsieve.beam.plumbing import slices
 from subsieve.beam.plumbing.profile import Profile
 from subsieve.beam.plumbing.shards import Flow, Shard
 from subsieve.beam.plumbing.stage import Stage, StageFn, for_side_input, merge_by_group
 from subsieve.blocks.rows import Rows
 from subsieve.planning.job import Job
 from subsieve.steps.problem import Problem
-from subsieve.steps.survey import Podium, Survey, survey
+from subsieve.steps.survey import Survey, TopRows, survey
 
 
 class Singletons(Stage):
     """In: "shards", "profile", "problems".
 
-    Out: "surveys", one (group, Survey) a group, whose `best_single` is m − f(∅); and parcels
+    Out: "surveys", one (group, Survey) a group, whose `best_single` is m − f(∅); and sliced
     "standouts", the rows of highest gain, and "witnesses", a reference sample, for the polish.
     """
 
@@ -39,20 +39,20 @@ def _survey(job: Job, problem: Problem, block: Rows) -> tuple[Survey, Rows, Rows
 
 class _Scan(StageFn):
     def start_bundle(self) -> None:
-        self.podiums: dict[str, Podium] = {}
+        self.tops: dict[str, TopRows] = {}
 
     def process(self, shard: Shard, profile: Profile, problems: Any) -> Iterator[Any]:
         def worker(problem: Problem) -> Any:
             return functools.partial(_survey, self.job, problem)
 
-        for group, (found, standouts, witnesses, places) in self.scan(
+        for group, (found, standouts, reference, places) in self.scan(
             "Scoring rows",
             shard.extracted(),
             profile,
             lambda group: self.lookup.get(group, [problems], worker),
         ):
             yield group, found
-            yield from parcels.tagged("witnesses", group, witnesses) if len(witnesses) else ()
+            yield from slices.tagged("witnesses", group, reference) if len(reference) else ()
             if len(standouts):
-                admitted = self.podiums.setdefault(group, Podium(places)).admit(standouts)
-                yield from parcels.tagged("standouts", group, admitted)
+                admitted = self.tops.setdefault(group, TopRows(places)).admit(standouts)
+                yield from slices.tagged("standouts", group, admitted)

@@ -13,7 +13,7 @@ from apache_beam.transforms.userstate import (
     on_timer,
 )
 
-from subsieve.beam.plumbing import cells, metrics, parcels
+from subsieve.beam.plumbing import metrics, slices, state_bags
 from subsieve.beam.plumbing.results import as_elements
 from subsieve.beam.plumbing.shards import REJECTED, Extracted, Flow, reject
 from subsieve.beam.plumbing.stage import Stage, StageFn
@@ -56,7 +56,7 @@ class _Ledger:
     shape: str | None = None  # of the first rows, which all later ones must share
     waiting: int = 0  # shards that the sieves have not taken yet
     waiting_bytes: int = 0
-    stored_bytes: int = 0  # of the sieves, in the cells
+    stored_bytes: int = 0  # of the sieves, in the bags
     rejected: int = 0
     closed: bool = False
 
@@ -68,7 +68,7 @@ class _Sieve(StageFn):
     WAITING = BagStateSpec("waiting", beam.coders.PickleCoder())
     END = TimerSpec("end", beam.TimeDomain.WATERMARK)
 
-    @cells.with_cells
+    @state_bags.with_bags
     def process(
         self,
         element: tuple[str, bytes],
@@ -94,12 +94,12 @@ class _Sieve(StageFn):
             count, size = count + 1, size + len(data)
         if size >= BLOCK_BYTES:
             sieves = self._catch_up(group, waiting, state, stored)
-            stored = cells.store(state, (piece for _, piece in parcels.pack(group, sieves)))
+            stored = state_bags.store(state, (piece for _, piece in slices.pack(group, sieves)))
             count = size = 0
         ledger.write(_Ledger(shape, count, size, stored, so_far.rejected + len(bad)))
 
     @on_timer(END)
-    @cells.with_cells
+    @state_bags.with_bags
     def close(
         self,
         group: Any = beam.DoFn.KeyParam,
@@ -110,14 +110,14 @@ class _Sieve(StageFn):
         so_far = ledger.read()
         if so_far is None or so_far.closed:
             return
-        sieves = self._catch_up(group, waiting, cells.in_order(state), so_far.stored_bytes)
+        sieves = self._catch_up(group, waiting, state_bags.in_order(state), so_far.stored_bytes)
         # All that stays is this mark, which the engine drops when the window expires.
         ledger.write(_Ledger(closed=True))
         yield from finish(self.job, group, sieves, so_far.rejected)
 
     def _catch_up(self, group: str, waiting: Any, state: Sequence[Any], stored: int) -> OnePass:
         """Take the sieves and the waiting shards out of state, and feed the one to the other."""
-        held: list[OnePass] = cells.drain(state, stored)
+        held: list[OnePass] = state_bags.drain(state, stored)
         sieves = held[0] if held else OnePass(self.job, group)
         parts = [pickle.loads(data) for _, data in sorted(waiting.read())]
         waiting.clear()

@@ -6,7 +6,7 @@ from typing import Any
 
 import apache_beam as beam
 
-from subsieve.beam.plumbing import metrics, parcels
+from subsieve.beam.plumbing import metrics, slices
 from subsieve.beam.plumbing.profile import Profile, TakeProfile
 from subsieve.beam.plumbing.shards import REJECTED, Extracted, Flow, Shard, reject, require_good
 from subsieve.beam.plumbing.stage import Merge, Stage, StageFn, combine_by_group, for_side_input
@@ -16,13 +16,13 @@ from subsieve.blocks.threads import single_blas
 from subsieve.errors import BadRow
 from subsieve.planning.job import Job
 from subsieve.steps.problem import pose
-from subsieve.steps.summary import Drawer, Summary
+from subsieve.steps.summary import Sampler, Summary
 
 
 class Summarize(Stage):
     """In: "shards".
 
-    Out: "profile"; "summaries", one (group, Summary) a group; parcels "problems", "drawn"
+    Out: "profile"; "summaries", one (group, Summary) a group; sliced "problems", "drawn"
     (the start of the sample) and "more" (its rest); and "rejected", lists of bad rows.
 
     Args:
@@ -61,8 +61,8 @@ class _Scan(StageFn):
         self.rows = rows
 
     def start_bundle(self) -> None:
-        # A drawer must never count a row twice, as it would if it outlived a failed bundle.
-        self.drawers: dict[str, Drawer] = {}
+        # A sampler must never count a row twice, as it would if it outlived a failed bundle.
+        self.samplers: dict[str, Sampler] = {}
 
     def process(self, shard: Shard, profile: Profile) -> Iterator[Any]:
         job = self.job
@@ -91,9 +91,9 @@ class _Scan(StageFn):
         for group, (summary, block) in self.scan("Reading", parts(), profile, lambda _: summarize):
             metrics.READ.inc(len(block))
             yield group, summary
-            drawn, more = self.drawers.setdefault(group, Drawer(job, self.rows)).draw(block)
-            yield from parcels.tagged("drawn", group, drawn) if len(drawn) else ()
-            yield from parcels.tagged("more", group, more) if len(more) else ()
+            drawn, more = self.samplers.setdefault(group, Sampler(job, self.rows)).draw(block)
+            yield from slices.tagged("drawn", group, drawn) if len(drawn) else ()
+            yield from slices.tagged("more", group, more) if len(more) else ()
             yield from set_aside()
         yield from set_aside()
 
@@ -106,4 +106,4 @@ class _Pose(StageFn):
         metrics.progress("Solving on a sample")
         with single_blas():
             problem = pose(self.job, group, summary, self.read(drawn, group), profile.scales)
-        yield from parcels.pack(group, problem)
+        yield from slices.pack(group, problem)

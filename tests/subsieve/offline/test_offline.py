@@ -10,7 +10,7 @@ from subsieve.offline import SOLVERS
 from subsieve.offline.double_greedy import fractional_solution
 from subsieve.offline.greedy import greedy
 from subsieve.offline.local_search import improve
-from subsieve.offline.polish import Workbench
+from subsieve.offline.polish import Pool
 from subsieve.streaming.rounding import round_pipage
 from tests import oracles
 from tests.helpers import bound, clusters
@@ -104,11 +104,11 @@ def test_a_condensed_pool_values_good_sets_as_f_does():
     x[:2500] = x[:5].repeat(500, axis=0)  # most rows are copies of five
     function, rows = bound(oracles.Instance(x, ss.FacilityLocation(), None, 3500))
     draft = greedy(function, rows.take(np.arange(0, 3500, 10)), 50) * 10
-    bench = Workbench(function, rows.without("similar"), 50, 1, draft=draft)
-    assert bench.rows.nbytes < rows.nbytes / 2
-    picks = bench.extend(np.arange(0), 50)
+    ready = Pool(function, rows.without("similar"), 50, 1, draft=draft)
+    assert ready.rows.nbytes < rows.nbytes / 2
+    picks = ready.extend(np.arange(0), 50)
     exact = function.value(rows.take(picks))
-    assert bench.function.value(bench.rows.take(picks)) == pytest.approx(exact, rel=1e-5)
+    assert ready.function.value(ready.rows.take(picks)) == pytest.approx(exact, rel=1e-5)
     assert exact > function.value(rows.take(draft))
 
 

@@ -11,10 +11,10 @@ from apache_beam.options.pipeline_options import PipelineOptions
 
 import subsieve as ss
 from subsieve.beam import SelectSubset
-from subsieve.beam.plumbing import parcels
+from subsieve.beam.plumbing import slices
 from subsieve.beam.plumbing.stage import StageFn
 from subsieve.beam.stages import fan_out, singletons
-from subsieve.steps.summary import Drawer
+from subsieve.steps.summary import Sampler
 from tests.helpers import Sink, clusters, local_pipeline, vector_table
 
 CUT = "graph-cut(similarity=dot)"  # it leaves a sieve open
@@ -34,7 +34,7 @@ def expected_ids(objective):
 
 
 @pytest.mark.parametrize(
-    ("owner", "name"), [(Drawer, "draw"), (singletons, "survey"), (fan_out, "fan_out")]
+    ("owner", "name"), [(Sampler, "draw"), (singletons, "survey"), (fan_out, "fan_out")]
 )
 def test_a_bundle_that_fails_once_leaves_the_picks_unchanged(tmp_path, monkeypatch, owner, name):
     calls, original = itertools.count(), getattr(owner, name)
@@ -71,8 +71,8 @@ def test_no_scan_changes_its_input_or_what_it_keeps_of_a_side_input(
     assert scans["Reading"] == scans["Scoring rows"] == 8
 
 
-def test_a_parcel_survives_any_order_of_its_slices(monkeypatch):
-    monkeypatch.setattr(parcels, "SLICE_BYTES", 100)
-    slices = [piece for value in (list(range(999)), "b") for _, piece in parcels.pack("", value)]
-    np.random.default_rng(0).shuffle(slices)
-    assert sorted(parcels.unpack(slices), key=len) == ["b", list(range(999))]
+def test_an_object_survives_any_order_of_its_slices(monkeypatch):
+    monkeypatch.setattr(slices, "SLICE_BYTES", 100)
+    pieces = [piece for value in (list(range(999)), "b") for _, piece in slices.pack("", value)]
+    np.random.default_rng(0).shuffle(pieces)
+    assert sorted(slices.unpack(pieces), key=len) == ["b", list(range(999))]

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import subsieve.beam as st
-from subsieve.beam.plumbing import parcels
+from subsieve.beam.plumbing import slices
 from subsieve.blocks.hashing import hash_column, seeded
 from subsieve.blocks.rows import Rows
 from subsieve.steps.sieving import final_supports
@@ -43,9 +43,9 @@ def test_every_sieve_ends_as_algorithm_1_does(tmp_path, kind, seed, block, flags
     ((_, survey),), (report,) = sink["surveys"], sink["report"]
     assert survey.best_single == pytest.approx(max(partial({}, u) for u in range(600)))
     sent = [piece for _, piece in sink["survivors"]]
-    assert report["rows_shuffled"] == sum(map(len, parcels.unpack(sent))) > 0
+    assert report["rows_shuffled"] == sum(map(len, slices.unpack(sent))) > 0
 
-    sieved = parcels.unpack(piece for _, piece in sink["primed"] + sink["sieved"])
+    sieved = slices.unpack(piece for _, piece in sink["primed"] + sink["sieved"])
     keys = seeded(np.arange(600), seed)
     order = np.argsort(keys).tolist()
     number = numbers_by_uid(x, keys)

@@ -1,7 +1,7 @@
 """Objects of any size as small elements of bytes.
 
 A sample, a support or a reference can be far larger than an element may be. Each crosses stages
-as a parcel: its pickle, cut into labelled slices. Bytes also keep a DoFn from changing its input.
+as its pickle, cut into labelled slices. Bytes also keep a DoFn from changing its input.
 """
 
 import pickle
@@ -19,7 +19,7 @@ from subsieve.beam.plumbing.hints import declare
 K = TypeVar("K")
 
 SLICE_BYTES = 4 << 20  # well below Dataflow's limit of 80 MB for an element in streaming
-_LABEL = struct.Struct(">16sII")  # the parcel, the slice's place in it, and how many it has
+_LABEL = struct.Struct(">16sII")  # the object, the slice's place in it, and how many it has
 _CACHE_BYTES = 256 << 20
 
 
@@ -31,7 +31,7 @@ def pack(key: K, value: Any) -> Iterator[tuple[K, bytes]]:
 
 
 def unpack(slices: Iterable[bytes]) -> list[Any]:
-    """The objects of whole parcels, in no fixed order."""
+    """The objects of whole sets of slices, in no fixed order."""
     values = []
     unfinished: dict[bytes, dict[int, memoryview]] = defaultdict(dict)
     for piece in slices:
@@ -42,7 +42,7 @@ def unpack(slices: Iterable[bytes]) -> list[Any]:
             del unfinished[name]
             values.append(pickle.loads(b"".join(parts.pop(i) for i in range(count))))
     if unfinished:
-        raise RuntimeError("the runner delivered only a part of a parcel")
+        raise RuntimeError("the runner delivered only a part of an object")
     return values
 
 
@@ -50,16 +50,16 @@ def tagged(tag: str, key: Any, value: Any) -> Iterator[Any]:
     return (beam.pvalue.TaggedOutput(tag, element) for element in pack(key, value))
 
 
-def by_key(parcels: beam.PCollection) -> Any:
-    """Parcels keyed by text, as a side input from which one key's can be read."""
-    declare(tuple[str, bytes], parcels)
-    return beam.pvalue.AsMultiMap(parcels)
+def by_key(sliced: beam.PCollection) -> Any:
+    """Slices keyed by text, as a side input from which one key's can be read."""
+    declare(tuple[str, bytes], sliced)
+    return beam.pvalue.AsMultiMap(sliced)
 
 
-def by_group(parcels: beam.PCollection, grouped: bool) -> Any:
+def by_group(sliced: beam.PCollection, grouped: bool) -> Any:
     """A side input for `of_group`. Engines hold a plain one in less memory than a keyed one."""
-    declare(tuple[str, bytes], parcels)
-    return by_key(parcels) if grouped else beam.pvalue.AsIter(parcels)
+    declare(tuple[str, bytes], sliced)
+    return by_key(sliced) if grouped else beam.pvalue.AsIter(sliced)
 
 
 def of_group(side: Any, group: str, grouped: bool) -> Iterable[bytes]:
@@ -67,7 +67,7 @@ def of_group(side: Any, group: str, grouped: bool) -> Iterable[bytes]:
 
 
 class Lookup:
-    """Remembers what was made of each group's parcels, within a budget."""
+    """Remembers what was made of each group's objects, within a budget."""
 
     def __init__(self, grouped: bool) -> None:
         self._grouped = grouped

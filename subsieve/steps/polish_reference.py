@@ -19,7 +19,7 @@ _MOST_NEED = 32.0  # times the mean, which a small sample may put far too low
 
 
 @dataclass(frozen=True)
-class Witnesses:
+class ReferenceSampler:
     """Draws each row by itself, so blocks may be drawn from anywhere and in any order."""
 
     function: Function
@@ -30,13 +30,15 @@ class Witnesses:
     columns: frozenset[str]  # those of the data, without any that were prepared or carried
 
     @staticmethod
-    def of(function: Function, draft: Rows, uniform: Rows, mean_chance: float) -> "Witnesses":
+    def of(
+        function: Function, draft: Rows, uniform: Rows, mean_chance: float
+    ) -> "ReferenceSampler":
         """`uniform` is a sample of the data that is independent of the draft."""
         need, serving = function.need(draft, uniform)
         mean_need = float(np.average(need, weights=uniform[COPIES]))
         served = np.bincount(serving, uniform[COPIES], len(draft))
         rarity = served[served > 0].mean() / served.clip(min=1)
-        return Witnesses(
+        return ReferenceSampler(
             function, draft, mean_chance, mean_need, rarity, frozenset(uniform.columns)
         )
 

@@ -10,7 +10,7 @@ _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 _BUCKETS_A_CODE = 4  # at least; then most look-ups end at their first bucket
 
 
-class Sheet:
+class CodeTable:
     """A value, or a row of values, for each code. Codes never written hold the default.
 
     It is a hash table with linear probing, which looks up whole arrays at a time, several times
@@ -23,7 +23,7 @@ class Sheet:
         self._used = 1
         self._buckets: Array = np.zeros(16, np.int32)  # a slot, or 0 where empty
 
-    def copy(self) -> "Sheet":
+    def copy(self) -> "CodeTable":
         twin = copy.copy(self)
         twin.values, twin._codes = self.values.copy(), self._codes.copy()
         twin._buckets = self._buckets.copy()

@@ -1,0 +1,50 @@
+"""Beam state of any size, spread over many bags so that none grows large."""
+
+import inspect
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any, TypeVar
+
+import apache_beam as beam
+from apache_beam.transforms.userstate import BagStateSpec
+
+from subsieve.beam.plumbing import slices
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+# Bags take turns, so one key can hold 1.5 GB before any reaches 64 MB.
+_FILL_BYTES = 24 << 20
+SPECS = [BagStateSpec(f"cell{i}", beam.coders.BytesCoder()) for i in range(32)]
+
+
+def with_bags(method: F) -> F:
+    """Declare a state parameter for each bag, after the method's own parameters.
+
+    Beam passes them to `process` by position and to a timer callback by name, so the method
+    takes them as `*bags` or as `**bags`.
+    """
+    kind = inspect.Parameter.POSITIONAL_OR_KEYWORD
+    own = [each for each in inspect.signature(method).parameters.values() if each.kind == kind]
+    bags = [inspect.Parameter(s.name, kind, default=beam.DoFn.StateParam(s)) for s in SPECS]
+    vars(method)["__signature__"] = inspect.Signature([*own, *bags])
+    return method
+
+
+def in_order(bags: Mapping[str, Any]) -> list[Any]:
+    return [bags[spec.name] for spec in SPECS]
+
+
+def store(bags: Sequence[Any], pieces: Iterable[bytes], stored: int = 0) -> int:
+    """Add slices to bags that hold `stored` bytes, and return how many they hold now."""
+    for piece in pieces:
+        bags[stored // _FILL_BYTES % len(bags)].add(piece)
+        stored += len(piece)
+    return stored
+
+
+def drain(bags: Sequence[Any], stored: int) -> list[Any]:
+    """Empty the bags, and return the objects that they held."""
+    pieces: list[bytes] = []
+    for bag in bags[: -(-stored // _FILL_BYTES)]:
+        pieces += bag.read()
+        bag.clear()
+    return slices.unpack(pieces)
