@@ -20,6 +20,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
+from subsieve.blocks.arrow import is_list
 from subsieve.errors import InputError, suggest
 
 _FORMATS = {".parquet": "parquet", ".csv": "csv", ".jsonl": "jsonl"}
@@ -117,13 +118,6 @@ def plain_values(array: pa.Array | pa.ChunkedArray) -> list[Any]:
     if pa.types.is_date(kind) or pa.types.is_time(kind):
         return list(array.cast(pa.string()).to_pylist())
     return [_jsonable(value) for value in array.to_pylist()]
-
-
-def is_list(kind: pa.DataType) -> bool:
-    """Return whether `kind` is any of Arrow's list types."""
-    lists = pa.ListType | pa.LargeListType | pa.FixedSizeListType
-    views = pa.ListViewType | pa.LargeListViewType
-    return isinstance(kind, lists | views) and not pa.types.is_map(kind)
 
 
 def _with_nulls(array: pa.Array, values: list[Any]) -> list[Any]:

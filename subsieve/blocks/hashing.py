@@ -10,6 +10,7 @@ import pyarrow.compute as pc
 
 from subsieve.blocks import sparse as sp
 from subsieve.blocks.arrays import Array, Ragged, segment_sums
+from subsieve.blocks.arrow import is_list, is_text, list_lengths, single_array, text_bytes
 
 TEXT_BIT = np.uint64(1 << 63)  # set in the code of every label that is not a plain number
 _MAX_DIGITS = 18  # the most that always fit below TEXT_BIT
@@ -26,36 +27,6 @@ def mix(values: Array) -> Array:
 def seeded(codes: Array, seed: int) -> Array:
     """A different one-to-one scramble of `codes` for each seed."""
     return mix(mix(codes) ^ mix(mix(np.array([seed % 2**64], np.uint64))))
-
-
-def single_array(column: Any) -> pa.Array:
-    """An Arrow column as one array, without dictionary or extension wrapping."""
-    if isinstance(column, pa.ChunkedArray):
-        column = column.chunk(0) if column.num_chunks == 1 else column.combine_chunks()
-    if isinstance(column, pa.ExtensionArray):
-        column = column.storage
-    return column.dictionary_decode() if pa.types.is_dictionary(column.type) else column
-
-
-def is_text(kind: pa.DataType) -> bool:
-    return bool(kind in (pa.string(), pa.large_string(), pa.string_view()))
-
-
-def is_list(kind: pa.DataType) -> bool:
-    return isinstance(kind, pa.ListType | pa.LargeListType | pa.FixedSizeListType)
-
-
-def list_lengths(array: pa.Array) -> Array:
-    """The length of each list, with 0 for a null one."""
-    return np.asarray(pc.list_value_length(array).fill_null(0), np.int64)
-
-
-def text_bytes(array: pa.Array) -> tuple[Array, Array]:
-    """The offsets (from 0) and the bytes of a text or binary array. Null reads as empty."""
-    array = array.cast(pa.large_binary()).fill_null(b"")
-    _, offsets, data = array.buffers()
-    bounds = np.frombuffer(offsets, np.int64)[array.offset : array.offset + len(array) + 1]
-    return bounds - bounds[0], np.frombuffer(data or b"", np.uint8)[bounds[0] : bounds[-1]]
 
 
 def label_codes(column: Any) -> Array:
@@ -158,7 +129,7 @@ def _hash_arrow(array: pa.Array) -> Array:
         return np.where(large, mix(whole), _hash_arrow(array.cast(pa.float64(), safe=False)))
     if is_text(kind) or pa.types.is_binary(kind) or pa.types.is_large_binary(kind):
         return _hash_text(array)
-    if is_list(kind) and not pa.types.is_map(kind):
+    if is_list(kind):
         offsets = np.concatenate([[0], np.cumsum(list_lengths(array))])
         return _hash_sequences(hash_column(array.flatten()), offsets)
     if pa.types.is_struct(kind):

@@ -13,7 +13,7 @@ import numpy as np
 import pyarrow as pa
 
 from subsieve.blocks.arrays import Array
-from subsieve.blocks.hashing import single_array
+from subsieve.blocks.arrow import single_array
 from subsieve.errors import InputError
 from subsieve.fields.layout import Layout
 

@@ -14,7 +14,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from subsieve.blocks.arrays import Array, Narrowed, Ragged
-from subsieve.blocks.hashing import TEXT_BIT, label_codes, mix, seeded, single_array
+from subsieve.blocks.arrow import single_array
+from subsieve.blocks.hashing import TEXT_BIT, label_codes, mix, seeded
 from subsieve.blocks.rows import PAYLOAD, Rows
 from subsieve.errors import InputError
 from subsieve.fields.base import Faults, Field, Numbers

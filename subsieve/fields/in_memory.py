@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 
 from subsieve.blocks import sparse as sp
-from subsieve.blocks.hashing import is_list, is_text, list_lengths, single_array
+from subsieve.blocks.arrow import is_list, is_number, is_text, list_lengths, single_array
 from subsieve.errors import InputError
 
 MATRIX_COLUMN = "vector"  # the name of the one column that a plain matrix becomes
@@ -36,20 +36,15 @@ def _describe(name: str, column: pa.ChunkedArray) -> Column:
         return Column(name, "sparse" if pa.types.is_integer(kind.key_type) else "other")
     if pa.types.is_struct(kind) and {"indices", "values"} <= {field.name for field in kind}:
         return Column(name, "sparse")
-    if is_list(kind) and _is_number(kind.value_type):
+    if is_list(kind) and is_number(kind.value_type):
         parts = [list_lengths(single_array(chunk)) for chunk in column.chunks]
         lengths, counts = np.unique(np.concatenate([[0], *parts]), return_counts=True)
         return Column(name, "vector", int(lengths[(counts * (lengths > 0)).argmax()]))
     if is_list(kind):
         return Column(name, "list")
     return Column(
-        name, "number" if _is_number(kind) else "text" if is_text(kind) else "other", None, index
+        name, "number" if is_number(kind) else "text" if is_text(kind) else "other", None, index
     )
-
-
-def _is_number(kind: pa.DataType) -> bool:
-    tests = (pa.types.is_integer, pa.types.is_floating, pa.types.is_boolean, pa.types.is_decimal)
-    return any(test(kind) for test in tests)
 
 
 def is_matrix(data: Any) -> bool:

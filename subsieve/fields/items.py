@@ -9,14 +9,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from subsieve.blocks.arrays import Ragged
-from subsieve.blocks.hashing import (
-    is_list,
-    label_codes,
-    list_lengths,
-    mix,
-    single_array,
-    text_bytes,
-)
+from subsieve.blocks.arrow import is_list, list_lengths, single_array, text_bytes
+from subsieve.blocks.hashing import label_codes, mix
 from subsieve.errors import InputError
 from subsieve.fields.base import Faults, Field
 from subsieve.fields.layout import Layout
@@ -53,6 +47,8 @@ class Items(Field):
             codes = entries.codes.astype(np.uint64)
             return Ragged(entries.offsets, codes, np.ones(len(codes), np.float32))
         array = single_array(table[self.column])
+        if pa.types.is_map(array.type):
+            raise InputError(f"column {self.column!r} holds {array.type}, not lists of items")
         if not is_list(array.type):
             array = _split(array.cast(pa.large_string()).fill_null(""))
         flat = single_array(array.flatten())

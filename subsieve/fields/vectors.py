@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 from subsieve import limits
 from subsieve.blocks import sparse as sp
 from subsieve.blocks.arrays import Array, Matrix, Ragged
-from subsieve.blocks.hashing import is_list, list_lengths, single_array
+from subsieve.blocks.arrow import is_list, list_lengths, single_array
 from subsieve.errors import InputError
 from subsieve.fields.base import Faults, Field, as_floats, numbers, spell
 from subsieve.fields.layout import ColumnInfo, Layout, folded

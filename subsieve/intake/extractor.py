@@ -9,7 +9,8 @@ import numpy as np
 import pyarrow as pa
 
 from subsieve.blocks.arrays import Array
-from subsieve.blocks.hashing import label_codes, seeded, single_array
+from subsieve.blocks.arrow import single_array
+from subsieve.blocks.hashing import label_codes, seeded
 from subsieve.blocks.rows import PAYLOAD, Rows
 from subsieve.fields.base import Faults, Field
 from subsieve.fields.items import Items

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -16,6 +16,7 @@ from subsieve.fields.base import Field
 from subsieve.fields.items import Items
 from subsieve.functions.function import Function, Point
 from subsieve.objectives.base import Objective, Population, check_number
+from subsieve.objectives.coded import CodedPoint
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -64,29 +65,20 @@ class _Coverage(Function):
         return _Missed()
 
 
-class _Missed(Point):
+class _Missed(CodedPoint):
     """x, as the chance that each item is still missing."""
 
     def __init__(self) -> None:
-        self.missing = CodeTable(1.0)
-        self.total = 0.0
-
-    def copy(self) -> Self:
-        twin = super().copy()
-        twin.missing = self.missing.copy()
-        return twin
-
-    def value(self) -> float:
-        return self.total
+        super().__init__(1.0)
 
     def derivatives(self, rows: Rows) -> Array:
         items: Ragged = rows["items"]
-        return items.row_sums(items.values * self.missing.get(items.codes))
+        return items.row_sums(items.values * self.table.get(items.codes))
 
     def add(self, rows: Rows, weights: Array) -> None:
         items: Ragged = rows["items"]
-        slots = self.missing.open(items.codes)
+        slots = self.table.open(items.codes)
         touched, first = np.unique(slots, return_index=True)
-        before = self.missing.values[touched]
-        np.multiply.at(self.missing.values, slots, items.spread(1 - weights))
-        self.total += float((before - self.missing.values[touched]) @ items.values[first])
+        before = self.table.values[touched]
+        np.multiply.at(self.table.values, slots, items.spread(1 - weights))
+        self.total += float((before - self.table.values[touched]) @ items.values[first])

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Self
 
 import numpy as np
 
@@ -11,6 +10,7 @@ from subsieve.blocks.code_table import CodeTable
 from subsieve.blocks.rows import Rows
 from subsieve.functions.function import Function, Point
 from subsieve.objectives.base import Population
+from subsieve.objectives.coded import CodedPoint
 from subsieve.objectives.network import Network
 
 
@@ -57,32 +57,23 @@ class _MaxCut(Function):
         return factor * matrix
 
 
-class _Side(Point):
+class _Side(CodedPoint):
     """x, as a weight for each node."""
 
     def __init__(self) -> None:
-        self.x = CodeTable(0.0)
-        self.total = 0.0
-
-    def copy(self) -> Self:
-        twin = super().copy()
-        twin.x = self.x.copy()
-        return twin
-
-    def value(self) -> float:
-        return self.total
+        super().__init__(0.0)
 
     def derivatives(self, rows: Rows) -> Array:
-        if len(self.x.values) == 1:
+        if len(self.table.values) == 1:
             return np.array(rows["gain"])
         links, factor = _links(rows)
-        inward = links.row_sums(links.values * self.x.get(links.codes))
+        inward = links.row_sums(links.values * self.table.get(links.codes))
         return np.asarray(rows["gain"] - factor * inward)
 
     def add(self, rows: Rows, weights: Array) -> None:
         before = self.derivatives(rows)
-        slots = self.x.open(rows["node"])
-        self.x.values[slots] = weights
+        slots = self.table.open(rows["node"])
+        self.table.values[slots] = weights
         # F is quadratic, so the mean of the slopes at both ends of the step is exact.
         self.total += float(weights @ (before + self.derivatives(rows))) / 2
 

@@ -1,15 +1,14 @@
 """revenue: nodes to give a product to, so that their neighbours will pay the most for it."""
 
 from dataclasses import dataclass
-from typing import Self
 
 import numpy as np
 
 from subsieve.blocks.arrays import Array, Ragged
-from subsieve.blocks.code_table import CodeTable
 from subsieve.blocks.rows import Rows
 from subsieve.functions.function import Function, Point
 from subsieve.objectives.base import Population
+from subsieve.objectives.coded import CodedPoint
 from subsieve.objectives.network import Network
 
 
@@ -31,32 +30,23 @@ class _Revenue(Function):
         return _Influence()
 
 
-class _Influence(Point):
+class _Influence(CodedPoint):
     """A set, as each node's influence from it, and whether that node still pays."""
 
     def __init__(self) -> None:
-        self.nodes = CodeTable(np.array([0.0, 1.0]))
-        self.total = 0.0
-
-    def copy(self) -> Self:
-        twin = super().copy()
-        twin.nodes = self.nodes.copy()
-        return twin
-
-    def value(self) -> float:
-        return self.total
+        super().__init__(np.array([0.0, 1.0]))
 
     def derivatives(self, rows: Rows) -> Array:
         out: Ragged = rows["out"]
-        influence, pays = self.nodes.get(out.codes).T
+        influence, pays = self.table.get(out.codes).T
         won = out.row_sums(pays * (np.sqrt(influence + out.values) - np.sqrt(influence)))
-        return np.asarray(won - np.sqrt(self.nodes.get(rows["node"])[:, 0]))
+        return np.asarray(won - np.sqrt(self.table.get(rows["node"])[:, 0]))
 
     def add(self, rows: Rows, weights: Array) -> None:
         out: Ragged = rows["out"]
-        reached, own = self.nodes.open(out.codes), self.nodes.open(rows["node"])
+        reached, own = self.table.open(out.codes), self.table.open(rows["node"])
         touched = np.union1d(reached, own)
-        influence, pays = self.nodes.values.T
+        influence, pays = self.table.values.T
         before = np.sqrt(influence[touched]) @ pays[touched]
         np.add.at(influence, reached, out.values.astype(np.float64))
         pays[own] = 0

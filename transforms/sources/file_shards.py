@@ -16,7 +16,7 @@ from subsieve.beam.plumbing.shards import UNGROUPED, Extracted, by_group
 from subsieve.beam.readers import Batch, Piece, Source, concat_rows
 from subsieve.beam.sources import cache
 from subsieve.blocks.arrays import Array
-from subsieve.blocks.hashing import single_array
+from subsieve.blocks.arrow import single_array
 from subsieve.blocks.rows import Rows
 from subsieve.errors import BadRow
 from subsieve.intake.extractor import Extractor

@@ -7,7 +7,8 @@ from typing import Any, NamedTuple
 
 import pyarrow as pa
 
-from subsieve.command.output.encoding import is_list, plain_values
+from subsieve.blocks.arrow import is_list
+from subsieve.command.output.encoding import plain_values
 from subsieve.command.output.wording import MISSING, count, escape, lead, number, share
 
 MAX_ROWS = 1000

@@ -6,9 +6,10 @@ import numpy as np
 import pyarrow as pa
 
 from subsieve.beam.readers.core.cells import Faults, parse_numbers, parse_vectors
-from subsieve.beam.readers.core.kinds import is_list, is_number, is_text, unwrapped
+from subsieve.beam.readers.core.kinds import unwrapped
 from subsieve.beam.readers.core.model import Chunk
 from subsieve.beam.readers.core.typed import take
+from subsieve.blocks.arrow import is_list, is_number, is_text
 from subsieve.errors import BadRow, InputError
 
 FORMS = ("number", "vector", "raw")

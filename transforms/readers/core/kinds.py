@@ -8,27 +8,9 @@ import pyarrow.compute as pc
 
 from subsieve.beam.readers.core.cells import NUMBER_LIKE, VECTOR_LIKE, matches, parse_vectors, tidy
 from subsieve.beam.readers.core.model import Column
+from subsieve.blocks.arrow import is_list, is_number, is_text
 
 LARGEST_EXACT_INTEGER = 1 << 53
-
-
-def is_number(dtype: pa.DataType) -> bool:
-    """Return whether `dtype` is an integer, float, decimal or boolean type."""
-    types = pa.types
-    tests = (types.is_integer, types.is_floating, types.is_decimal, types.is_boolean)
-    return any(test(dtype) for test in tests)
-
-
-def is_text(dtype: pa.DataType) -> bool:
-    """Return whether `dtype` is a string type."""
-    return dtype in (pa.string(), pa.large_string(), pa.string_view())
-
-
-def is_list(dtype: pa.DataType) -> bool:
-    """Return whether `dtype` is a list type of any flavour."""
-    flavours = pa.ListType, pa.LargeListType, pa.FixedSizeListType
-    views = pa.ListViewType, pa.LargeListViewType
-    return isinstance(dtype, flavours + views) and not pa.types.is_map(dtype)
 
 
 def unwrapped(values: Any) -> Any:

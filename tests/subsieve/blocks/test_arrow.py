@@ -1,0 +1,28 @@
+"""Every flavour of Arrow list is a list, everywhere."""
+
+import pyarrow as pa
+import pytest
+
+import subsieve as ss
+from subsieve.blocks.arrow import is_list
+from subsieve.blocks.hashing import hash_column
+
+LISTS = [[9, 0], [8, 0], [1, 4]]
+FLAVOURS = [pa.list_, pa.large_list, lambda t: pa.list_(t, 2), pa.list_view, pa.large_list_view]
+
+
+@pytest.mark.parametrize("flavour", FLAVOURS)
+def test_each_flavour_gives_the_same_hashes_vectors_and_items(flavour):
+    column = pa.array(LISTS, flavour(pa.int64()))
+    assert is_list(column.type)
+    assert (hash_column(column) == hash_column(pa.array(LISTS))).all()
+    table = pa.table({"v": column})
+    assert ss.select(table, 2, "feature-based").value == pytest.approx(10**0.5 + 2)
+    assert ss.select(table, 2, "coverage").value == 4
+
+
+def test_a_map_is_no_list():
+    words = pa.array([[("a", 1)], [("b", 2)]], pa.map_(pa.string(), pa.int64()))
+    assert not is_list(words.type) and len(set(hash_column(words))) == 2
+    with pytest.raises(ss.InputError, match="not lists of items"):
+        ss.select(pa.table({"v": words}), 1, "coverage(items=v)")
