@@ -17,7 +17,7 @@ from collections.abc import Sequence
 
 from subsieve.command.options import flags
 from subsieve.command.options.beam_flags import split_flags
-from subsieve.errors import InputError, suggest
+from subsieve.errors import InputError, spelled_as_flags, suggest
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -32,7 +32,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         command, args, beam_flags = _parse(words)
         module = importlib.import_module(f"subsieve.command.commands.{command}")
-        return int(module.run(args, beam_flags))
+        with spelled_as_flags():
+            return int(module.run(args, beam_flags))
     except KeyboardInterrupt:
         message, status = "interrupted", 130
     except BrokenPipeError:  # such as `| head`

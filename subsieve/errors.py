@@ -1,9 +1,14 @@
 """The error for bad options and bad input, and the record of one bad row."""
 
+import contextlib
 import difflib
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable, Iterator
+from contextvars import ContextVar
 from dataclasses import dataclass
 from typing import Any
+
+# None while Python calls. While the command does: the options that it was given as name=value.
+_keywords: ContextVar[frozenset[str] | None] = ContextVar("keywords", default=None)
 
 
 class InputError(ValueError):
@@ -46,3 +51,29 @@ def suggest(word: str, choices: Iterable[str]) -> str:
         return f"did you mean {folded[near[0]]!r}?"
     more = f" and {len(known) - 12} more" if len(known) > 12 else ""
     return f"choose from {', '.join(known[:12])}{more}" if known else "there are none"
+
+
+def option(name: str, value: Any = None) -> str:
+    """An option, perhaps with a value, as the caller spells it: `effort=` or `--effort`."""
+    keywords = _keywords.get()
+    if keywords is not None and name not in keywords:
+        flag = f"--{name.replace('_', '-')}"
+        return flag if value is None or value is True else f"{flag} {value}"
+    if value is None:
+        return name if name == "k" else f"{name}="
+    return f"{name}={value!r}"
+
+
+@contextlib.contextmanager
+def spelled_as_flags(but: Collection[str] = ()) -> Iterator[None]:
+    """Within this block, `option` gives flags, `but` for these names."""
+    token = _keywords.set(frozenset(but))
+    try:
+        yield
+    finally:
+        _keywords.reset(token)
+
+
+def spelled_as_keywords(names: Collection[str]) -> contextlib.AbstractContextManager[None]:
+    """Within this block, `option` gives these names as keywords, whoever calls."""
+    return contextlib.nullcontext() if _keywords.get() is None else spelled_as_flags(but=names)

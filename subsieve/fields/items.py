@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 from subsieve.blocks.arrays import Ragged
 from subsieve.blocks.arrow import is_list, list_lengths, single_array, text_bytes
 from subsieve.blocks.hashing import label_codes, mix
-from subsieve.errors import InputError
+from subsieve.errors import InputError, option
 from subsieve.fields.base import Faults, Field
 from subsieve.fields.layout import Layout
 from subsieve.fields.vectors import Vectors
@@ -32,7 +32,9 @@ class Items(Field):
                 if found:
                     break
             if len(found) != 1:
-                raise InputError("coverage needs --items, the column that lists each row's items")
+                raise InputError(
+                    f"coverage needs {option('items')}, the column that lists each row's items"
+                )
             name = found[0]
         if name is None or layout.bare or layout.find(name).kind == "sparse":
             return Items(matrix=Vectors(vector=name).resolve(layout))

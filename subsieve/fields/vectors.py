@@ -11,7 +11,7 @@ from subsieve import limits
 from subsieve.blocks import sparse as sp
 from subsieve.blocks.arrays import Array, Matrix, Ragged
 from subsieve.blocks.arrow import is_list, list_lengths, single_array
-from subsieve.errors import InputError
+from subsieve.errors import InputError, option
 from subsieve.fields.base import Faults, Field, as_floats, numbers, spell
 from subsieve.fields.layout import ColumnInfo, Layout, folded
 
@@ -42,14 +42,18 @@ class Vectors(Field):
         lists = [column for column in layout.free() if column.kind in ("vector", "sparse")]
         if len(lists) > 1:
             names = ", ".join(repr(column.name) for column in lists)
-            raise InputError(f"{layout.origin} has list columns {names}: name one with --vector")
+            raise InputError(
+                f"{layout.origin} has list columns {names}: name one with {option('vector')}"
+            )
         if lists:
             return self._from_list(lists[0], layout)
         return self._from_numbers([c for c in layout.free() if c.kind == "number"], layout)
 
     def _from_list(self, column: ColumnInfo, layout: Layout) -> "Vectors":
         if column.kind not in ("vector", "sparse"):
-            advice = "; use --columns for plain numbers" if column.kind == "number" else ""
+            advice = (
+                f"; use {option('columns')} for plain numbers" if column.kind == "number" else ""
+            )
             raise InputError(
                 f"{layout.origin}, column {column.name!r}: does not hold lists of numbers{advice}"
             )
@@ -61,7 +65,8 @@ class Vectors(Field):
     def _from_numbers(self, columns: Sequence[ColumnInfo], layout: Layout) -> "Vectors":
         if not columns:
             raise InputError(
-                f"{layout.origin} has no numeric column to use: name one with --vector or --columns"
+                f"{layout.origin} has no numeric column to use: "
+                f"name one with {option('vector')} or {option('columns')}"
             )
         _check_width(len(columns), layout)
         # Sorted, so that the order of a file's columns cannot change a floating-point sum.

@@ -8,6 +8,7 @@ import numpy as np
 
 from subsieve.blocks.arrays import Array, Ragged, spans
 from subsieve.blocks.rows import Rows
+from subsieve.errors import option
 from subsieve.functions.composite import Sum, Term
 from subsieve.functions.function import Function, Point
 from subsieve.objectives.base import Population, check_number
@@ -33,7 +34,7 @@ class FacilityLocation(Pairwise):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        check_number("redundancy", self.redundancy)
+        check_number(option("redundancy"), self.redundancy)
 
     def wants_reference(self) -> bool:
         return True

@@ -6,6 +6,7 @@ import numpy as np
 
 from subsieve.blocks.arrays import Array
 from subsieve.blocks.rows import Rows
+from subsieve.errors import option
 from subsieve.functions.function import Function
 from subsieve.objectives.base import Population, check_number
 from subsieve.objectives.pairwise import Pairwise, Relevance, weighted_similarities
@@ -22,7 +23,7 @@ class GraphCut(Pairwise):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        check_number("redundancy", self.redundancy)
+        check_number(option("redundancy"), self.redundancy)
 
     def wants_reference(self) -> bool:
         return self.similarity == "rbf"

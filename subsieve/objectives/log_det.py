@@ -7,6 +7,7 @@ import numpy as np
 
 from subsieve.blocks.arrays import Array, Matrix, concat, spans
 from subsieve.blocks.rows import Rows
+from subsieve.errors import option
 from subsieve.functions.function import Function, Point
 from subsieve.objectives.base import Population, check_number
 from subsieve.objectives.pairwise import Pairwise, kernel_settings
@@ -22,7 +23,7 @@ class LogDet(Pairwise):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        check_number("sigma", self.sigma, positive=True)
+        check_number(option("sigma"), self.sigma, positive=True)
 
     def bind(self, population: Population) -> Function:
         return _LogDet(self.kernel(population), self.sigma**2)

@@ -8,7 +8,7 @@ import numpy as np
 
 from subsieve.blocks.arrays import Array, Matrix, column_sums, spans, squared_norms
 from subsieve.blocks.rows import BLOCK_BYTES, Rows
-from subsieve.errors import InputError, suggest
+from subsieve.errors import InputError, option, suggest
 from subsieve.fields.base import Field
 from subsieve.fields.vectors import Vectors
 from subsieve.objectives.base import Objective, Population, check_number, column_names
@@ -38,15 +38,15 @@ class Pairwise(Objective):
             advice = suggest(str(self.similarity), SIMILARITIES)
             raise InputError(f"unknown similarity {self.similarity!r}: {advice}")
         if self.gamma is not None:
-            check_number("gamma", self.gamma, positive=True)
+            check_number(option("gamma"), self.gamma, positive=True)
             if self.similarity != "rbf":
-                raise InputError("--gamma is for --similarity rbf only")
+                raise InputError(f"{option('gamma')} is for {option('similarity', 'rbf')} only")
 
     def fields(self) -> Mapping[str, Field]:
         names = column_names(self.columns)
         if self.similarity != "dot":
             return {"x": Vectors(self.vector, names)}
-        why = "dot needs features of at least 0: use --similarity cosine"
+        why = f"dot needs features of at least 0: use {option('similarity', 'cosine')}"
         return {"x": Vectors(self.vector, names, why, _MAX_DOT_FEATURE)}
 
     def encode(self, raw: Mapping[str, Any]) -> Mapping[str, Any]:

@@ -6,6 +6,7 @@ import numpy as np
 
 from subsieve.blocks.arrays import Array, spans
 from subsieve.blocks.rows import Rows
+from subsieve.errors import option
 from subsieve.functions.function import Function, Point
 from subsieve.objectives.base import Population, check_number
 from subsieve.objectives.pairwise import Pairwise, Relevance
@@ -22,7 +23,7 @@ class SaturatedCoverage(Pairwise):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        check_number("saturation", self.saturation, positive=True)
+        check_number(option("saturation"), self.saturation, positive=True)
 
     def wants_reference(self) -> bool:
         return True

@@ -7,7 +7,7 @@ import re
 from collections.abc import Mapping
 from typing import Any
 
-from subsieve.errors import InputError, suggest
+from subsieve.errors import InputError, option, spelled_as_keywords, suggest
 from subsieve.objectives import OBJECTIVES
 from subsieve.objectives.base import Mixture, Objective
 from subsieve.objectives.custom import SetFunction
@@ -43,7 +43,7 @@ def parse_objective(text: str, shared: Mapping[str, Any]) -> Objective:
         terms += objective.terms()
         unused, at = unused - taken, found.end()
     for name in sorted(unused):
-        raise InputError(f"--{name.replace('_', '-')} does not apply to {text}")
+        raise InputError(f"{option(name)} does not apply to {text}")
     return terms[0][1] if len(terms) == 1 and terms[0][0] == 1 else Mixture(tuple(terms))
 
 
@@ -54,10 +54,11 @@ def _term(name: str, own: dict[str, Any], shared: Mapping[str, Any]) -> tuple[Ob
     if kind is None:
         raise InputError(f"unknown objective {name!r}: {suggest(name, OBJECTIVES)}")
     known = [spec.name for spec in dataclasses.fields(kind)]
-    for option in own.keys() - known:
-        raise InputError(f"{name} has no option {option!r}: {suggest(option, known)}")
-    taken = {option: value for option, value in shared.items() if option in known}
-    return kind(**taken | own), set(taken)
+    for unknown in own.keys() - known:
+        raise InputError(f"{name} has no option {unknown!r}: {suggest(unknown, known)}")
+    taken = {each: value for each, value in shared.items() if each in known}
+    with spelled_as_keywords(own):
+        return kind(**taken | own), set(taken)
 
 
 def _users(name: str, options: dict[str, Any]) -> Objective:

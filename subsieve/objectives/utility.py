@@ -7,7 +7,7 @@ import numpy as np
 
 from subsieve.blocks.arrays import Array
 from subsieve.blocks.rows import Rows
-from subsieve.errors import InputError
+from subsieve.errors import InputError, option
 from subsieve.fields.base import Field, Numbers
 from subsieve.functions.function import Function
 from subsieve.objectives.base import Population, check_number
@@ -25,9 +25,11 @@ class Utility(Pairwise):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        check_number("redundancy", self.redundancy)
+        check_number(option("redundancy"), self.redundancy)
         if self.score_column is None:
-            raise InputError("utility needs --score-column, the column with each row's score")
+            raise InputError(
+                f"utility needs {option('score_column')}, the column with each row's score"
+            )
 
     def fields(self) -> Mapping[str, Field]:
         return {**super().fields(), "score": Numbers(self.score_column or "")}

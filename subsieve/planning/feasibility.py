@@ -3,7 +3,7 @@
 import math
 
 from subsieve import limits
-from subsieve.errors import InputError
+from subsieve.errors import InputError, option
 from subsieve.streaming.guesses import most_guesses
 from subsieve.streaming.parameters import Parameters
 from subsieve.streaming.sampling import MAX_THEORY_SAMPLES, MAX_THEORY_SUPPORT, theory_samples
@@ -18,19 +18,21 @@ def refuse_if_out_of_reach(
     if support > limits.MAX_SUPPORT:
         raise InputError(
             f"each sieve would hold up to {support:,} rows, above the limit of "
-            f"{limits.MAX_SUPPORT:,}: raise --p or --epsilon, or lower --k"
+            f"{limits.MAX_SUPPORT:,}: raise {option('p')} or {option('epsilon')}, "
+            f"or lower {option('k')}"
         )
     if guesses > limits.MAX_GUESSES:
         raise InputError(
             f"the run would need {guesses:,} guesses, above the limit of "
-            f"{limits.MAX_GUESSES:,}: raise --grid-step or --epsilon"
+            f"{limits.MAX_GUESSES:,}: raise {option('grid_step')} or {option('epsilon')}"
         )
     if parameters.samples == "theory":
         count = theory_samples(k, parameters.p, parameters.grid_step, rows or 1)
         if support > MAX_THEORY_SUPPORT or count > MAX_THEORY_SAMPLES // 100:
             raise InputError(
-                f"--samples theory needs {count:.3g} samples of up to {support:,} rows for each "
-                "row and guess, which is out of reach: use --samples N, or a --k and --p that "
+                f"{option('samples', 'theory')} needs {count:.3g} samples of up to {support:,} "
+                "rows for each row and guess, which is out of reach: give "
+                f"{option('samples')} a number, or choose {option('k')} and {option('p')} that "
                 f"keep k/p within {MAX_THEORY_SUPPORT}"
             )
     if parameters.offline == "exact":
@@ -39,8 +41,8 @@ def refuse_if_out_of_reach(
         if digits > math.log10(limits.MAX_EXACT_SUBSETS):
             raise InputError(
                 f"exact search may have to try about 10^{digits:.0f} subsets of {support:,} rows, "
-                f"above the limit of {limits.MAX_EXACT_SUBSETS:.0e}: lower --k, raise --epsilon "
-                "or --p, or use --preset default"
+                f"above the limit of {limits.MAX_EXACT_SUBSETS:.0e}: lower {option('k')}, raise "
+                f"{option('epsilon')} or {option('p')}, or use {option('preset', 'default')}"
             )
     # One pass knows no bound that would narrow a fine grid, so every guess may be a sieve.
     sieves = guesses if rows is None else min(guesses, 2 ** min(rows, 64))
@@ -48,7 +50,8 @@ def refuse_if_out_of_reach(
     if one_pass and guesses > limits.FINE_GRID and load > limits.MAX_ONE_PASS_LOAD:
         raise InputError(
             f"one pass would run up to {sieves:,} sieves of {support:,} rows each, which is out "
-            "of reach: raise --grid-step, lower --k, or leave out --one-pass"
+            f"of reach: raise {option('grid_step')}, lower {option('k')}, or leave out "
+            f"{option('one_pass', True)}"
         )
 
 

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, Generic, TypedDict, TypeVar
 
 from subsieve import limits
 from subsieve.blocks.rows import Rows
-from subsieve.errors import InputError, suggest
+from subsieve.errors import InputError, option, suggest
 from subsieve.objectives.base import Objective, check_number, column_names
 from subsieve.objectives.custom import SetFunction
 from subsieve.objectives.graph_cut import GraphCut
@@ -111,14 +111,18 @@ class Job:
         for name in given.keys() - Options.__annotations__.keys():
             raise TypeError(f"unknown option {name!r}: {suggest(name, Options.__annotations__)}")
         if isinstance(k, bool) or not isinstance(k, Integral) or not 1 <= k <= limits.MAX_K:
-            raise InputError(f"k must be a whole number from 1 to {limits.MAX_K:,}, not {k!r}")
+            raise InputError(
+                f"{option('k')} must be a whole number from 1 to {limits.MAX_K:,}, not {k!r}"
+            )
         if not isinstance(given.get("seed", 0), Integral):
-            raise InputError(f"--seed must be a whole number, not {given['seed']!r}")
-        check_number("--effort", given.get("effort", 1), positive=True)
+            raise InputError(f"{option('seed')} must be a whole number, not {given['seed']!r}")
+        check_number(option("effort"), given.get("effort", 1), positive=True)
         if given.get("effort", 1) > limits.MAX_EFFORT:
-            raise InputError(f"--effort must be at most {limits.MAX_EFFORT}, not {given['effort']}")
+            raise InputError(
+                f"{option('effort')} must be at most {limits.MAX_EFFORT}, not {given['effort']}"
+            )
         if given.get("vector") is not None and given.get("columns") is not None:
-            raise InputError("give either --vector or --columns, not both")
+            raise InputError(f"give either {option('vector')} or {option('columns')}, not both")
         parameters = resolve(**{name: given.pop(name) for name in _PAPER_OPTIONS if name in given})
         given |= {"columns": column_names(given.get("columns")), "seed": int(given.get("seed", 0))}
         return Job(int(k), _objective(objective), parameters, **given)
@@ -129,13 +133,17 @@ class Job:
             if self.objective.depends_on_all_rows():
                 raise InputError(
                     f"{self.objective.describe()} depends on all rows, which one pass has not yet "
-                    "seen: give --reference, a sample of rows that stands in for them"
+                    f"seen: give {option('reference')}, a sample of rows that stands in for them"
                 )
             if self.standardize:
-                raise InputError("--standardize in one pass needs --reference, to take scales from")
+                raise InputError(
+                    f"{option('standardize', True)} in one pass needs {option('reference')}, "
+                    "to take scales from"
+                )
         if self.network and (self.reference or self.standardize or self.id_column):
             raise InputError(
-                "--reference, --standardize and --id-column do not apply to edge lists"
+                f"{option('reference')}, {option('standardize')} and {option('id_column')} "
+                "do not apply to edge lists"
             )
         compared = min(self.reference_size, reference_rows or self.reference_size)
         compared *= self.objective.wants_reference()

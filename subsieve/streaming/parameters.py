@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from numbers import Integral, Real
 from typing import Any
 
-from subsieve.errors import InputError, suggest
+from subsieve.errors import InputError, option, suggest
 
 DEFAULT_EPSILON = 0.5
 MAX_SAMPLES = 10_000
@@ -85,13 +85,15 @@ def resolve(
         raise InputError(f"unknown preset {preset!r}: {suggest(str(preset), PRESETS)}")
     if offline is not None and offline not in ALPHAS:
         raise InputError(f"unknown offline solver {offline!r}: {suggest(str(offline), ALPHAS)}")
-    for name, value in (("--p", p), ("--c", c), ("--grid-step", grid_step)):
+    for name, value in (("p", p), ("c", c), ("grid_step", grid_step)):
         _check_range(name, value, "between 0 and 1", lambda v: 1e-12 <= v < 1)
-    _check_range("--epsilon", epsilon, "above 0 and at most 1", lambda v: 1e-11 <= v <= 1)
-    _check_range("--tau", tau, "above 0", lambda v: 0 < v < math.inf)
+    _check_range("epsilon", epsilon, "above 0 and at most 1", lambda v: 1e-11 <= v <= 1)
+    _check_range("tau", tau, "above 0", lambda v: 0 < v < math.inf)
     counted = isinstance(samples, Integral) and 1 <= int(samples) <= MAX_SAMPLES
     if not counted and samples not in (None, "theory"):
-        raise InputError(f"--samples must be 'theory' or 1 to {MAX_SAMPLES:,}, not {samples!r}")
+        raise InputError(
+            f"{option('samples')} must be 'theory' or 1 to {MAX_SAMPLES:,}, not {samples!r}"
+        )
 
     if epsilon is not None or preset == "exhaustive":
         own_p = own_step = (epsilon or DEFAULT_EPSILON) / 8
@@ -121,4 +123,4 @@ def _later_c(alpha: float, p: float) -> float:
 
 def _check_range(name: str, value: Any, wanted: str, fits: Callable[[float], bool]) -> None:
     if value is not None and not (isinstance(value, Real) and fits(float(value))):
-        raise InputError(f"{name} must be a number {wanted}, not {value!r}")
+        raise InputError(f"{option(name)} must be a number {wanted}, not {value!r}")

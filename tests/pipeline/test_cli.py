@@ -346,7 +346,11 @@ def test_fewer_rows_than_k(run, text, size, says):
     [
         ("select gone.csv --k 2", ["gone.csv"]),
         ("select data.parquet", ["--k"]),
-        ("select data.parquet --k 0", ["k must be", "not 0"]),
+        ("select data.parquet --k 0", ["--k must be", "not 0"]),
+        ("select data.parquet --k 2 --effort 0", ["--effort must be"]),
+        ("select data.parquet --k 2 --redundancy -1", ["--redundancy must be"]),
+        ("select data.parquet --k 2 --gamma 1", ["--gamma is for --similarity rbf only"]),
+        ("select data.parquet --k 2 --objective log-det(sigma=0)", [": sigma= must be"]),
         ("select data.parquet --k two", ["--k", "'two'"]),
         ("select data.parquet --k 2 --vector vv", ["data.parquet", "'vv'", "did you mean 'v'"]),
         ("select data.parquet --k 2 --columns lable", ["data.parquet", "did you mean 'label'"]),

@@ -224,10 +224,10 @@ def test_any_spelling_is_read_or_refused(seed):
     [
         (X, {"k": 0}, "k must be a whole number from 1"),
         (X, {"k": 2.5}, "k must be a whole number"),
-        (X, {"p": 1.5}, "--p must be a number between 0 and 1, not 1.5"),
+        (X, {"p": 1.5}, "^p= must be a number between 0 and 1, not 1.5"),
         (X, {"objective": "graphcut"}, "did you mean 'graph-cut'"),
         (X, {"objective": ss.GraphCut}, r"write GraphCut\(\)"),
-        (X, {"one_pass": True}, "give --reference"),
+        (X, {"one_pass": True}, "give reference="),
         (X, {"initial": [400]}, "not in the input, such as 400"),
         (X, {"reference": X[:, :2]}, "reference, row 0.*has 2 values"),
         (X, {"objective": lambda rows: None}, "returned None"),
@@ -238,15 +238,18 @@ def test_any_spelling_is_read_or_refused(seed):
         ([[1, 2], [3], [4, 5]], {}, "row 1, column 'vector': has 1 values, but most rows have 2"),
         (pa.table({"a": [1, None]}), {}, "row 1, column 'a': is empty"),
         ({"a": [1, 2, "x"], "b": [1, 2, 3]}, {}, "row 2, column 'a'"),
-        ({"a": X, "b": X}, {}, "name one with --vector"),
+        ({"a": X, "b": X}, {}, "name one with vector="),
+        (X, {"effort": 0}, "^effort= must be a number above 0"),
+        (X, {"objective": "log-det(gamma=1)"}, "^gamma= is for similarity='rbf' only"),
         ({"embedding": X}, {"vector": "embeding"}, "did you mean 'embedding'"),
         (np.zeros((1, 70000)), {}, "70,000 dimensions, above the limit"),
         ([(1, 2, -1)], {"objective": "max-cut"}, "row 0, column 'weight': is negative"),
     ],
 )
 def test_bad_input_is_named(data, options, message):
-    with pytest.raises(ss.InputError, match=message):
+    with pytest.raises(ss.InputError, match=message) as raised:
         ss.select(data, **{"k": 2, **options})
+    assert "--" not in str(raised.value)
 
 
 def test_a_mistyped_option_gets_a_suggestion():

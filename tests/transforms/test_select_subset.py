@@ -207,5 +207,5 @@ def test_the_input_rows_are_left_alone():
 def test_options_are_checked_at_construction():
     with pytest.raises(ss.InputError, match="k must be"):
         SelectSubset(0)
-    with pytest.raises(ss.InputError, match="--reference"):
+    with pytest.raises(ss.InputError, match="reference="):
         SelectSubsetPerKey(3, one_pass=True)

@@ -60,7 +60,9 @@ def require_good(job: Job, bad: Sequence[tuple[str, BadRow]]) -> None:
         row = bad[0][1]
         if row.file is not None:
             raise InputError(f"{row} (--bad-rows FILE sets bad rows aside and goes on)")
-        raise InputError(f"{row}, in {repr(row.content)[:200]}")
+        raise InputError(
+            f"{row}, in {repr(row.content)[:200]} (skip_bad_rows=True sets bad rows aside)"
+        )
 
 
 def reject(job: Job, bad: Sequence[tuple[str, BadRow]], late: bool = False) -> Iterator[Any]:
