@@ -39,7 +39,7 @@ def run_job(
     """Run it, and stage the bad rows. Remote workers hand over in --temp_location, or `beside`."""
     job = request.job
     parallel = sys.maxsize if job.network else len(request.shards)
-    serial = not job.builtin or (job.one_pass and not job.network)
+    serial = job.has_user_code or (job.one_pass and not job.network)
     engine = Engine(beam_flags, 1 if serial else parallel)
     if not request.source.rereadable and not engine.in_process:
         raise InputError("a pipe can be read only by this process: leave out Beam's runner flags")

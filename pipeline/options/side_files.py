@@ -18,7 +18,8 @@ from subsieve.blocks.rows import Rows
 from subsieve.errors import InputError
 from subsieve.fields.initial import Initial
 from subsieve.limits import ROW_BITS
-from subsieve.planning.job import Job, Lazy
+from subsieve.planning.deferred import Deferred
+from subsieve.planning.job import Job
 
 
 def item_weights(source: Source) -> dict[Any, float]:
@@ -34,7 +35,7 @@ def reference(source: Source, like: Sequence[FileShard]) -> Callable[[], Rows] |
         raise InputError(f"{source.paths[0]}: the reference has no rows")
     if not like:
         return Rows  # there is no input to compare it with
-    return Lazy(functools.partial(_reference, _shards_like(source, like[0], None, None)))
+    return Deferred(functools.partial(_reference, _shards_like(source, like[0], None, None)))
 
 
 def initial(
@@ -56,20 +57,20 @@ def initial(
         shards = _shards_like(
             source, shard, id_column and shard.extractor.id_column, shard.group_by
         )
-        return Lazy(functools.partial(_whole, shards, id_column is not None))
+        return Deferred(functools.partial(_whole, shards, id_column is not None))
     if job.one_pass and not job.network:
         raise InputError(f"{path}: has no column {lacking[0]!r}; one pass needs initial rows whole")
     row = _find(source, "_row")
     label = (_find(source, "node") or only) if job.network else id_column
     if label or (job.id_column and only and not row):
-        return Lazy(functools.partial(_labelled, pieces, label or only or "", job.seed))
+        return Deferred(functools.partial(_labelled, pieces, label or only or "", job.seed))
     if job.network:
         raise InputError(f"{path}: needs a column 'node', or no more than one column")
     if row or (only and source.columns[0].kind == "number"):
         file = _find(source, "_file")
         if file is None and len(main.paths) > 1:
             raise InputError(f"{path}: row numbers need a column '_file' when there are many files")
-        return Lazy(functools.partial(_numbered, pieces, row or only or "", file, main.paths))
+        return Deferred(functools.partial(_numbered, pieces, row or only or "", file, main.paths))
     raise InputError(
         f"{path}: has no column {lacking[0]!r}; give whole rows, ids with --id-column, "
         "or row numbers in a column '_row'"

@@ -76,6 +76,9 @@ class Rows:
         kept = {name: column for name, column in self.columns.items() if name not in names}
         return Rows(self.key, self.tie, kept)
 
+    def only(self, *names: str) -> "Rows":
+        return self.without(*(self.columns.keys() - names))
+
     def part(self, prefix: str) -> "Rows":
         """The columns whose names start with `prefix`, under the rest of their names."""
         return Rows(self.key, self.tie, strip_prefix(self.columns, prefix))

@@ -15,6 +15,9 @@ import numpy as np
 from subsieve.blocks.arrays import Array
 from subsieve.blocks.rows import PAYLOAD, Rows
 from subsieve.blocks.threads import spread
+from subsieve.functions.bounds import Bound, CeilingOnly
+from subsieve.functions.scorers import Scorer, ScorerOnRows
+from subsieve.functions.solver import Solver
 
 
 class Point(ABC):
@@ -70,14 +73,23 @@ class Function(ABC):
     closed_form = True  # `point` works; otherwise F is sampled through `chosen`
     estimated = False  # sums over all rows are estimated on a reference sample
     inexact = False  # even `exact_gains` leaves an estimate
-    cheap = False  # a derivative costs no more than reading the row
+    solver: Solver
     # Built-in functions take a row that is already in x as a further copy of itself, and may be
     # called from several threads. The user's own code is asked for neither.
     builtin = True
     row_bytes = 0  # what `prepare` needs for each row
     kept_share = 1.0  # how much of that stays in the prepared row
     settings: Mapping[str, Any] = {}  # constants chosen from the data
-    quadratic = False  # `interactions` works
+
+    @property
+    def bound(self) -> Bound:
+        """What can be proved of the exact objective's optimum."""
+        return CeilingOnly(self) if self.estimated else Bound(self)
+
+    @property
+    def scorer(self) -> Scorer:
+        """How sets get their exact values."""
+        return ScorerOnRows(self) if self.estimated else Scorer(self)
 
     def prepare(self, rows: Rows) -> Rows:
         """Add the columns that points need, unless they are there. They do not depend on x."""
@@ -92,7 +104,7 @@ class Function(ABC):
         return self.chosen()
 
     def interactions(self, rows: Rows) -> Array:
-        """If f is quadratic: what each pair of rows takes off f, with zeros on the diagonal."""
+        """For a solver by pairs: what each pair of rows takes off f, with 0 on the diagonal."""
         raise NotImplementedError
 
     def condensed(self, anchors: Rows) -> "Function":
@@ -153,6 +165,25 @@ class Function(ABC):
         blocks = list(rows.blocks())
         parts = list(spread(point.derivatives, blocks, self.builtin and len(blocks) > 2))
         return np.concatenate(parts) if parts else np.zeros(0)
+
+    def gains_outside(self, point: Point, rows: Rows, inside: Array) -> Array:
+        """Each prepared row's gain at the point of a set, with −∞ for the rows `inside` it."""
+        gains = self.gains_again(point, rows, inside)
+        gains[inside] = -np.inf
+        return gains
+
+    def gains_again(self, point: Point, rows: Rows, inside: Array) -> Array:
+        """The same, but a row `inside` counts as a further copy of itself where f allows that."""
+        if self.builtin:
+            return self.gains(point, rows)
+        gains, outside = np.full(len(rows), -np.inf), np.ones(len(rows), bool)
+        outside[inside] = False
+        gains[outside] = self.gains(point, rows.where(outside))
+        return gains
+
+    def in_runs(self, point: Point) -> bool:
+        """Whether a sieve should try adding many rows to this point at once."""
+        return self.builtin and point.in_runs
 
     def at(self, rows: Rows) -> Point:
         """The point of a set of rows, prepared or not."""

@@ -14,8 +14,8 @@ from subsieve.blocks.arrays import Array
 from subsieve.blocks.rows import Rows, add_prefix, strip_prefix
 from subsieve.errors import InputError
 from subsieve.fields.base import Field
-from subsieve.functions.composite import Sum, Term
 from subsieve.functions.function import Function
+from subsieve.objectives.weighted_sum import Sum, Term
 
 
 @dataclass(frozen=True)

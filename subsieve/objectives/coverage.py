@@ -17,6 +17,7 @@ from subsieve.fields.items import Items
 from subsieve.functions.function import Function, Point
 from subsieve.objectives.base import Objective, Population, check_number
 from subsieve.objectives.coded import CodedPoint
+from subsieve.offline.solvers import Lazy
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -59,7 +60,8 @@ class Coverage(Objective):
 
 
 class _Coverage(Function):
-    monotone = nonnegative = cheap = True
+    monotone = nonnegative = True
+    solver = Lazy(cheap=True)
 
     def chosen(self) -> Point:
         return _Missed()

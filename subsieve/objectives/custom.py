@@ -15,6 +15,7 @@ from subsieve.fields.base import Field
 from subsieve.fields.whole import Whole
 from subsieve.functions.function import Function, Point
 from subsieve.objectives.base import Objective, Population, column_names
+from subsieve.offline.solvers import Lazy
 
 
 class SetFunction(Objective):
@@ -78,6 +79,7 @@ class SetFunction(Objective):
 
 class _Custom(Function):
     builtin = False
+    solver = Lazy(batch=1)
 
     def __init__(self, objective: SetFunction, no_rows: Any) -> None:
         self.monotone, self.nonnegative = objective.monotone, objective.nonnegative

@@ -9,12 +9,13 @@ import numpy as np
 from subsieve.blocks.arrays import Array, Ragged, spans
 from subsieve.blocks.rows import Rows
 from subsieve.errors import option
-from subsieve.functions.composite import Sum, Term
 from subsieve.functions.function import Function, Point
 from subsieve.objectives.base import Population, check_number
 from subsieve.objectives.pairwise import Pairwise
 from subsieve.objectives.quadratic import Redundancy
 from subsieve.objectives.referenced import Referenced, excess
+from subsieve.objectives.weighted_sum import Sum, Term
+from subsieve.offline.solvers import Lazy
 
 # A reference row's j-th best similarity weighs (1 − p)ʲ. Those below this weight are forgotten.
 _NEGLIGIBLE = 1e-7
@@ -195,6 +196,7 @@ class _SparseCover(Function):
 
     monotone = nonnegative = True
     closed_form = False
+    solver = Lazy()
 
     def __init__(self, cover: _Cover, floors: Array, kept_share: float) -> None:
         self.kept_share = kept_share

@@ -25,6 +25,7 @@ from subsieve.fields.base import Field
 from subsieve.fields.vectors import Vectors
 from subsieve.functions.function import Function, Point
 from subsieve.objectives.base import Objective, Population, column_names
+from subsieve.offline.solvers import Lazy
 
 
 class _Concave(NamedTuple):
@@ -81,6 +82,7 @@ class FeatureBased(Objective):
 
 class _FeatureBased(Function):
     monotone = nonnegative = True
+    solver = Lazy()
 
     def __init__(self, concave: str) -> None:
         self.concave = concave

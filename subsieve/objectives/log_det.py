@@ -12,6 +12,7 @@ from subsieve.functions.function import Function, Point
 from subsieve.objectives.base import Population, check_number
 from subsieve.objectives.pairwise import Pairwise, kernel_settings
 from subsieve.objectives.similarity import Kernel
+from subsieve.offline.solvers import Lazy
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -32,6 +33,7 @@ class LogDet(Pairwise):
 class _LogDet(Function):
     monotone = nonnegative = True
     closed_form = False
+    solver = Lazy()
 
     def __init__(self, kernel: Kernel, noise: float) -> None:
         self.kernel, self.noise, self.settings = kernel, noise, kernel_settings(kernel)

@@ -12,6 +12,7 @@ from subsieve.functions.function import Function, Point
 from subsieve.objectives.base import Population
 from subsieve.objectives.coded import CodedPoint
 from subsieve.objectives.network import Network
+from subsieve.offline.solvers import ByPairs
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -29,7 +30,8 @@ class MaxCut(Network):
 
 
 class _MaxCut(Function):
-    nonnegative = cheap = quadratic = True
+    nonnegative = True
+    solver = ByPairs(cheap=True)
 
     def __init__(self, all_edges: float) -> None:
         self.all_edges = all_edges

@@ -9,6 +9,7 @@ from subsieve.blocks.rows import Rows
 from subsieve.functions.function import Function, Point
 from subsieve.objectives.pairwise import kernel_settings, weighted_similarities
 from subsieve.objectives.similarity import Kernel
+from subsieve.offline.solvers import ByPairs
 
 ROUNDING = 1e-6  # a difference below this share of its terms is what float32 made of 0
 
@@ -16,11 +17,9 @@ ROUNDING = 1e-6  # a difference below this share of its terms is what float32 ma
 class Quadratic(Function):
     """f(S) = Σ_{u∈S} singleton(u) − pair·Σ_{unordered pairs in S} s(u, v)."""
 
-    quadratic = True
-
     def __init__(self, kernel: Kernel, pair: float) -> None:
         self.kernel, self.pair = kernel, pair
-        self.cheap, self.settings = kernel.linear, kernel_settings(kernel)
+        self.solver, self.settings = ByPairs(cheap=kernel.linear), kernel_settings(kernel)
 
     @abstractmethod
     def singletons(self, rows: Rows) -> Array:

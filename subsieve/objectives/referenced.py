@@ -10,6 +10,7 @@ from subsieve.functions.function import Function
 from subsieve.objectives.base import Population
 from subsieve.objectives.pairwise import kernel_settings
 from subsieve.objectives.similarity import Kernel
+from subsieve.offline.solvers import Lazy
 
 _CACHE_FLOATS = 1 << 16  # temporaries of this size stay in the CPU's second-level cache
 
@@ -18,6 +19,7 @@ class Referenced(Function):
     """Prepares the column `similar`: each row's similarity to every reference row."""
 
     monotone = nonnegative = True
+    solver = Lazy()
 
     def __init__(self, kernel: Kernel, population: Population) -> None:
         self.kernel, self.settings = kernel, kernel_settings(kernel)

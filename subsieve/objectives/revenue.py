@@ -10,6 +10,7 @@ from subsieve.functions.function import Function, Point
 from subsieve.objectives.base import Population
 from subsieve.objectives.coded import CodedPoint
 from subsieve.objectives.network import Network
+from subsieve.offline.solvers import Lazy
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -25,6 +26,7 @@ class Revenue(Network):
 class _Revenue(Function):
     nonnegative = True
     closed_form = False
+    solver = Lazy()
 
     def chosen(self) -> Point:
         return _Influence()

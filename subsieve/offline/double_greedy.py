@@ -1,16 +1,13 @@
 """Continuous double greedy (Buchbinder, Feldman, Naor and Schwartz, 2014)."""
 
-from collections.abc import Callable
-
 import numpy as np
 
 from subsieve.blocks.arrays import Array
 from subsieve.blocks.rows import Rows
-from subsieve.functions.function import Function, Point
+from subsieve.functions.function import Function
 from subsieve.streaming.rounding import round_pipage
 
 STEPS = 10  # the ratio α is proved for the limit of many steps
-MAX_MATRIX_ROWS = 2048  # above this, the interactions of a quadratic f are too large to hold
 
 
 def double_greedy(function: Function, rows: Rows, k: int, rng: np.random.Generator) -> Array:
@@ -19,33 +16,12 @@ def double_greedy(function: Function, rows: Rows, k: int, rng: np.random.Generat
 
 def fractional_solution(function: Function, rows: Rows, k: int) -> Array:
     """Raise x from 0 and lower y from 1 until they meet, at a point with Σx ≤ k."""
-    gradient = gradient_on(function, rows)
+    gradient = function.solver.gradient(function, rows)
     x, y = np.zeros(len(rows)), np.ones(len(rows))
     for _ in range(STEPS):
         rates = _rates(gradient(x), -gradient(y), k)
         x, y = x + rates / STEPS, (y + (rates - 1) / STEPS).clip(min=0)
     return x.clip(max=1)
-
-
-def gradient_on(function: Function, rows: Rows) -> Callable[[Array], Array]:
-    """∇F as a function of x, for an x that lives on these rows."""
-    if function.quadratic and len(rows) <= MAX_MATRIX_ROWS:
-        singles, overlap = function.gains(function.chosen(), rows), function.interactions(rows)
-        return lambda x: singles - overlap @ x
-
-    def leave_each_out(point: Point, x: Array, start: int, stop: int) -> Array:
-        """The derivatives in [start, stop), at a point that holds all of x outside it."""
-        if stop - start == 1 or not x[start:stop].any():
-            return point.derivatives(rows.take(slice(start, stop)))
-        middle = (start + stop) // 2
-        halves = []
-        for own, other in ((start, middle), (middle, stop)), ((middle, stop), (start, middle)):
-            grown = point.copy()
-            grown.add(rows.take(slice(*other)), x[slice(*other)])
-            halves.append(leave_each_out(grown, x, *own))
-        return np.concatenate(halves)
-
-    return lambda x: leave_each_out(function.point(), x, 0, len(rows))
 
 
 def _rates(a: Array, b: Array, k: int) -> Array:

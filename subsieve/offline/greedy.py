@@ -4,7 +4,7 @@ import numpy as np
 
 from subsieve.blocks.arrays import Array, largest
 from subsieve.blocks.rows import Rows
-from subsieve.functions.function import Function, Point
+from subsieve.functions.function import Function
 
 # Quadratic greedy recomputes all gains at most this often, and so is exact for k up to here.
 _ROUNDS = 128
@@ -17,21 +17,8 @@ def greedy(
     picks = [] if start is None else start.tolist()
     k = min(k, len(rows))
     if len(picks) < k:
-        point = function.at(rows.take(np.array(picks, np.int64)))
-        (_by_pairs if function.quadratic else _lazily)(function, rows, k, floor, point, picks)
+        function.solver.extend(function, rows, k, floor, picks)
     return np.array(picks, np.int64)
-
-
-def gains_outside(function: Function, point: Point, rows: Rows, inside: Array) -> Array:
-    """Each row's gain at the point, with −∞ for the rows `inside` it."""
-    if function.builtin:
-        gains = function.gains(point, rows)
-        gains[inside] = -np.inf
-        return gains
-    gains = np.full(len(rows), -np.inf)
-    outside = np.setdiff1d(np.arange(len(rows)), inside)
-    gains[outside] = function.gains(point, rows.take(outside))
-    return gains
 
 
 def _contenders(gains: Array, count: int) -> tuple[Array, float]:
@@ -40,13 +27,14 @@ def _contenders(gains: Array, count: int) -> tuple[Array, float]:
     return top, float(gains[top].min()) if len(top) < len(gains) else -np.inf
 
 
-def _lazily(
-    function: Function, rows: Rows, k: int, floor: float, point: Point, picks: list[int]
+def lazily(
+    function: Function, rows: Rows, k: int, floor: float, picks: list[int], least_batch: int
 ) -> None:
     """Gains only fall, so an old one is a bound, and only the highest need recomputing."""
-    bounds = gains_outside(function, point, rows, np.array(picks, np.int64))
+    point = function.at(rows.take(np.array(picks, np.int64)))
+    bounds = function.gains_outside(point, rows, np.array(picks, np.int64))
     size_when_computed = np.full(len(rows), len(picks))
-    least_batch = batch = 16 if function.builtin else 1
+    batch = least_batch
     while len(picks) < k:
         active, cutoff = _contenders(bounds, max(4096, len(rows) // 16))
         own, age = bounds[active], size_when_computed[active]
@@ -66,13 +54,12 @@ def _lazily(
         bounds[active], size_when_computed[active] = own, age
 
 
-def _by_pairs(
-    function: Function, rows: Rows, k: int, floor: float, point: Point, picks: list[int]
-) -> None:
+def by_pairs(function: Function, rows: Rows, k: int, floor: float, picks: list[int]) -> None:
     """Among the contenders, a pick changes all gains by one row of their interactions."""
+    point = function.at(rows.take(np.array(picks, np.int64)))
     quota = -(-k // _ROUNDS)  # picks that a round makes even if another row may be better
     while len(picks) < k:
-        gains = gains_outside(function, point, rows, np.array(picks, np.int64))
+        gains = function.gains_outside(point, rows, np.array(picks, np.int64))
         count = max(min(2 * (k - len(picks)), 256) + 32, min(4 * quota, 4096))
         active, cutoff = _contenders(gains, count)
         contenders, own = rows.take(active), gains[active]

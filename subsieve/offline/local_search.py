@@ -5,7 +5,7 @@ import numpy as np
 from subsieve.blocks.arrays import Array, largest
 from subsieve.blocks.rows import Rows
 from subsieve.functions.function import Function
-from subsieve.offline.greedy import gains_outside, greedy
+from subsieve.offline.greedy import greedy
 
 _SHARES = 8  # one round of refilling gives up this part of the set
 _TABU_SIDE = 1024  # tabu search moves at most this many picks, and as many other rows
@@ -18,11 +18,10 @@ def improve(
     """A set of at most k rows that is at least as good as `picks`."""
     if not len(picks):
         return picks
-    search = _tabu if function.quadratic else _refill
-    return search(function, rows, k, picks, effort, rng)
+    return function.solver.improve(function, rows, k, picks, effort, rng)
 
 
-def _refill(
+def refill(
     function: Function, rows: Rows, k: int, picks: Array, effort: float, rng: np.random.Generator
 ) -> Array:
     """Give up a part of the set and refill it greedily: the oldest rows first, which greedy chose
@@ -41,12 +40,12 @@ def _refill(
     return picks
 
 
-def _tabu(
+def tabu(
     function: Function, rows: Rows, k: int, picks: Array, effort: float, rng: np.random.Generator
 ) -> Array:
     """Always make the best exchange, even at a loss, but leave rows that just moved alone."""
     fixed, loose = picks[:-_TABU_SIDE], picks[-_TABU_SIDE:]
-    gains = gains_outside(function, function.at(rows.take(picks)), rows, picks)
+    gains = function.gains_outside(function.at(rows.take(picks)), rows, picks)
     rivals = largest(gains, min(len(rows) - len(picks), 256 + 2 * len(loose), _TABU_SIDE))
     members = np.concatenate([loose, rivals])
     moving = rows.take(members)

@@ -5,7 +5,6 @@ import numpy as np
 from subsieve.blocks.arrays import Array, largest
 from subsieve.blocks.rows import Rows
 from subsieve.functions.function import Function
-from subsieve.offline.greedy import gains_outside
 
 
 def random_greedy(function: Function, rows: Rows, k: int, rng: np.random.Generator) -> Array:
@@ -14,7 +13,7 @@ def random_greedy(function: Function, rows: Rows, k: int, rng: np.random.Generat
     best = None
     for draw in rng.integers(k, size=k).tolist():
         if best is None:
-            gains = gains_outside(function, point, rows, picks)
+            gains = function.gains_outside(point, rows, picks)
             best = largest(gains, k)
             best = best[gains[best] > 0]
         if draw < len(best):

@@ -1,13 +1,9 @@
 """One selection's options, checked once and shared by every step."""
 
-import math
-import threading
-import uuid
-from collections import OrderedDict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from numbers import Integral
-from typing import TYPE_CHECKING, Any, Generic, TypedDict, TypeVar
+from typing import TYPE_CHECKING, Any, TypedDict
 
 from subsieve import limits
 from subsieve.blocks.rows import Rows
@@ -18,13 +14,13 @@ from subsieve.objectives.graph_cut import GraphCut
 from subsieve.objectives.network import Network
 from subsieve.objectives.spelling import parse_objective
 from subsieve.planning.feasibility import refuse_if_out_of_reach
+from subsieve.planning.sizes import Sizes
 from subsieve.streaming.parameters import Parameters, resolve
 from subsieve.streaming.sampling import DEFAULT_SAMPLES
 
 if TYPE_CHECKING:
     from subsieve.fields.initial import Initial
 
-T = TypeVar("T")
 ObjectiveLike = Objective | Callable[[Any], float] | str | None
 
 
@@ -51,27 +47,6 @@ class Options(TypedDict, total=False):
 
 
 _PAPER_OPTIONS = ("preset", "p", "c", "grid_step", "offline", "epsilon", "tau", "samples")
-
-
-class Lazy(Generic[T]):
-    """A value that each process loads when it first needs it, so that only `load` is shipped."""
-
-    _loaded: "OrderedDict[str, Any]" = OrderedDict()  # noqa: RUF012
-    _lock = threading.RLock()
-    _KEPT = 4  # workers outlive jobs
-
-    def __init__(self, load: Callable[[], T]) -> None:
-        self._load, self._token = load, uuid.uuid4().hex
-
-    def __call__(self) -> T:
-        with self._lock:
-            if self._token not in self._loaded:
-                self._loaded[self._token] = self._load()
-            self._loaded.move_to_end(self._token)
-            if len(self._loaded) > self._KEPT:
-                self._loaded.popitem(last=False)
-            value: T = self._loaded[self._token]
-            return value
 
 
 @dataclass(frozen=True)
@@ -145,7 +120,7 @@ class Job:
                 f"{option('reference')}, {option('standardize')} and {option('id_column')} "
                 "do not apply to edge lists"
             )
-        compared = min(self.reference_size, reference_rows or self.reference_size)
+        compared = min(self.sizes.reference, reference_rows or self.sizes.reference)
         compared *= self.objective.wants_reference()
         refuse_if_out_of_reach(self.parameters, self.k, rows, self.one_pass, compared)
 
@@ -156,45 +131,17 @@ class Job:
         return first if isinstance(first, Network) else None
 
     @property
-    def builtin(self) -> bool:
-        """Whether none of the user's own code runs, so that threads are safe."""
-        return not any(isinstance(part, SetFunction) for _, part in self.objective.terms())
+    def has_user_code(self) -> bool:
+        """Whether a function of the user's own runs, which threads may not be safe for."""
+        return any(isinstance(part, SetFunction) for _, part in self.objective.terms())
 
     @property
     def samples(self) -> int | str:
         return self.parameters.samples or DEFAULT_SAMPLES
 
     @property
-    def reference_size(self) -> int:
-        """The rows on which the polish estimates a sum over all rows: several for each pick."""
-        return math.ceil(self.effort * min(max(4096, 16 * self.k), 32768))
-
-    def scan_reference_size(self, rows: int) -> int:
-        """The smaller reference that every row meets in the scans, unless all rows fit in one."""
-        return self.reference_size if rows <= self.reference_size else -(-self.reference_size // 4)
-
-    def sample_share(self, rows: int) -> float:
-        """The share of the rows that primes the sieves: about √(nk/p) of n.
-
-        That many balance the sample against the most survivors that a sieve can expect. Most
-        sieves get far fewer, and one worker holds the sample, so a large one is halved.
-        """
-        balanced = min(1.0, math.sqrt(self.k / self.parameters.p / max(rows, 1)))
-        return max(balanced / 2, min(balanced, self._plenty / max(rows, 1)))
-
-    def pool_share(self, rows: int) -> float:
-        """The share of the rows that the polish gets at random: the sample, or its start."""
-        return min(self.sample_share(rows), max(self.effort, 1) * self._plenty / max(rows, 1))
-
-    def pool_size(self, rows: int) -> int:
-        """How many rows it gets for their high gain."""
-        sampled = self.sample_share(rows) * rows
-        return math.ceil(self.effort * min(max(sampled, 2048), self._plenty))
-
-    @property
-    def _plenty(self) -> int:
-        """Rows enough to choose k from."""
-        return max(8192, 8 * self.k)
+    def sizes(self) -> Sizes:
+        return Sizes(self.k, self.parameters.p, self.effort)
 
 
 def _objective(given: ObjectiveLike) -> Objective:

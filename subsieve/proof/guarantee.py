@@ -13,7 +13,7 @@ class Facts:
     nonnegative: bool  # on every set that the proof looks at
     leaned_on_solver: bool  # some sieve's share rests on the offline solver's α
     filled_at_a_loss: bool = False
-    reference_rows: int = 0
+    estimated_on: int = 0  # the size of the reference, if the sieves ran on an estimate
 
 
 def proven_share(job: Job) -> float:
@@ -40,7 +40,7 @@ def guarantee(job: Job, function: Function, facts: Facts) -> tuple[float | None,
 def _gap(job: Job, function: Function, facts: Facts) -> str | None:
     parameters = job.parameters
     if not facts.nonnegative:
-        declare = "" if function.builtin else " (a SetFunction can declare nonnegative=True)"
+        declare = " (a SetFunction can declare nonnegative=True)" * job.has_user_code
         return f"the proof needs an objective that cannot go negative, and this one may{declare}"
     if not function.closed_form and parameters.samples != "theory":
         return (
@@ -64,10 +64,10 @@ def _scope(job: Job, function: Function, facts: Facts, proven: bool) -> list[str
     notes = []
     if job.reference is not None and job.objective.needs_all_rows():
         notes.append("Sums over all rows run over the rows of --reference, in every figure here.")
-    if function.estimated and proven:
+    if facts.estimated_on and proven:
         notes.append(
             "The guarantee is about an estimate of the objective on a reference sample of "
-            f"{facts.reference_rows:,} rows: the sieves' set meets it, and the picks are no worse "
+            f"{facts.estimated_on:,} rows: the sieves' set meets it, and the picks are no worse "
             "than that set on the exact objective."
         )
     if function.inexact:
@@ -76,7 +76,7 @@ def _scope(job: Job, function: Function, facts: Facts, proven: bool) -> list[str
         notes.append(
             "Values include the initial rows, and the optimum is the best way to add to them."
         )
-    if not function.builtin:
+    if job.has_user_code:
         notes.append("Bounds assume that your function is submodular and as you declared it.")
     if proven and facts.leaned_on_solver and job.parameters.offline == "double-greedy":
         notes.append("It uses double greedy's ratio, which is proved for the limit of many steps.")

@@ -12,8 +12,9 @@ from subsieve.steps import sieving
 from subsieve.steps.combine import combine
 from subsieve.steps.problem import Problem, for_polish, pose
 from subsieve.steps.result import Evaluation, Evaluator, Result, conclude, empty_result, needs_scan
+from subsieve.steps.sample import Sampler
 from subsieve.steps.sieving import Sieved
-from subsieve.steps.summary import Sampler, Summary, encode, start_of_sample
+from subsieve.steps.summary import Summary, encode
 from subsieve.steps.survey import Survey, survey
 
 T = TypeVar("T")
@@ -35,14 +36,15 @@ class BatchRun:
         self.blocks = list(spread(lambda block: encode(job, block, self.scales), raw))
 
     def _scan(self, work: Callable[[Rows], T]) -> Iterator[T]:
-        return spread(work, self.blocks, self.job.builtin and len(self.blocks) > 1)
+        return spread(work, self.blocks, not self.job.has_user_code and len(self.blocks) > 1)
 
     def summarize(self) -> Problem:
         job = self.job
         parts = self._scan(lambda block: Summary.of(job, block, self.features))
         summary = functools.reduce(Summary.merge, parts)
-        self.drawn, self.more = zip(*map(Sampler(job, summary.rows).draw, self.blocks), strict=True)
-        return pose(job, "", summary, self.drawn, self.scales)
+        drawn, self.more = zip(*map(Sampler(job, summary.rows).draw, self.blocks), strict=True)
+        problem, self.sample = pose(job, "", summary, drawn, self.scales)
+        return problem
 
     def survey(self, problem: Problem) -> Survey:
         job, function = self.job, problem.function
@@ -54,7 +56,7 @@ class BatchRun:
         return merged
 
     def sieve(self, problem: Problem, found: Survey) -> list[Sieved]:
-        so_far, primed = sieving.prime(self.job, problem, found, self.drawn, self.more)
+        so_far, primed = sieving.prime(self.job, problem, found, self.sample, self.more)
         fan_out = functools.partial(sieving.fan_out, self.job, problem, primed)
         fanned = [survivors for survivors, _ in self._scan(fan_out)] if primed else []
         sieved = [so_far]
@@ -70,9 +72,8 @@ class BatchRun:
         problem = self.summarize()
         found = self.survey(problem)
         sieved = self.sieve(problem, found)
-        sample = start_of_sample(job, self.drawn, problem.summary.rows)
-        fine = for_polish(job, "", problem, self.drawn, self.reference, self.scales)
-        finalists = combine(job, problem, fine, found, sample, self.standouts, sieved)
+        fine = for_polish(job, problem, self.reference, self.scales)
+        finalists = combine(job, problem, fine, found, self.sample.start, self.standouts, sieved)
         evaluation = Evaluation()
         if needs_scan(job, problem, finalists):
             evaluations = self._scan(Evaluator(job, problem, finalists).evaluate)

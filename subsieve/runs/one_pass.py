@@ -15,7 +15,7 @@ from subsieve.steps.combine import combine
 from subsieve.steps.problem import Problem, bind, for_polish
 from subsieve.steps.result import Evaluation, Result, conclude, empty_result
 from subsieve.steps.sieving import Sieved
-from subsieve.steps.summary import Drawn, Summary, encode
+from subsieve.steps.summary import Summary, encode
 from subsieve.steps.survey import Survey
 from subsieve.streaming import guesses, sieve
 from subsieve.streaming.sieve import Sieve
@@ -65,12 +65,9 @@ class OnePass:
         for part in rows.blocks(self.problem.function.row_bytes):
             self._take(job, self.problem, part)
 
-    def _drawn(self) -> list[Drawn]:
-        return [Drawn(Rows(), Rows(), self.found)]
-
     def _bind(self, job: Job) -> Problem:
         within = self.problem is not None and self.unseen is not None
-        return bind(job, self.group, self.summary, self._drawn(), self.scales, within)
+        return bind(job, self.group, self.summary, Rows(), self.found, self.scales, within)
 
     def _take(self, job: Job, problem: Problem, rows: Rows) -> None:
         function = problem.function
@@ -123,7 +120,7 @@ class OnePass:
             problem = self.problem if self.unseen is None else self._bind(job)
             problem = dataclasses.replace(problem, summary=self.summary)
             sieved = Sieved([each.support() for each in self.sieves], Rows.concat(self.held))
-            fine = for_polish(job, self.group, problem, self._drawn(), [], self.scales)
+            fine = for_polish(job, problem, [], self.scales)
             finalists = combine(job, problem, fine, self.survey, self.sample, [], [sieved])
             result = conclude(job, problem, finalists, Evaluation(), self.scales)
         result.report["rows_held"] = self.most_held

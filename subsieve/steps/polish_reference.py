@@ -13,7 +13,7 @@ from subsieve.blocks.arrays import Array
 from subsieve.blocks.hashing import mix
 from subsieve.blocks.rows import Rows
 from subsieve.functions.function import Function
-from subsieve.steps.summary import COPIES, distinct
+from subsieve.steps.sample import COPIES, distinct
 
 _MOST_NEED = 32.0  # times the mean, which a small sample may put far too low
 
@@ -47,5 +47,5 @@ class ReferenceSampler:
         need, serving = self.function.need(self.draft, block)
         need = np.minimum(need / self.mean_need, _MOST_NEED) if self.mean_need else need * 0
         chances = np.minimum(self.mean_chance * (need + self.rarity[serving]) / 2, 1)
-        rows = block.without(*(block.columns.keys() - self.columns)).adding(**{COPIES: 1 / chances})
+        rows = block.only(*self.columns).adding(**{COPIES: 1 / chances})
         return distinct(rows.where(mix(block.key) / 2.0**64 < chances))

@@ -11,15 +11,15 @@ from subsieve.blocks.arrays import Array
 from subsieve.blocks.rows import PAYLOAD, Rows
 from subsieve.errors import InputError
 from subsieve.fields.initial import MARK
-from subsieve.functions.composite import Given
 from subsieve.functions.function import Function, Point
+from subsieve.functions.wrappers import Given
 from subsieve.intake import scaling
 from subsieve.objectives.base import Population
-from subsieve.offline.greedy import gains_outside
 from subsieve.offline.polish import Pool
 from subsieve.planning.job import Job
 from subsieve.steps.polish_reference import ReferenceSampler
-from subsieve.steps.summary import COPIES, Drawn, Summary, distinct, encode, start_of_sample
+from subsieve.steps.sample import COPIES, Drawn, Sample, distinct
+from subsieve.steps.summary import Summary, encode
 from subsieve.streaming.sampling import Sampled, theory_samples
 
 
@@ -31,6 +31,7 @@ class Problem:
         function: What is maximized: f given the initial rows, sampled where it must be.
         plain: f itself.
         found: The marks of the initial rows that were recognized in the data.
+        inside: Whether every row that can be in a set is among those that f sums over.
         draft: Greedy's solution on the start of the sample, whose rows are `draft_uids`.
         gain_floor, single_floor: A row whose gain given the draft, or whose singleton gain, is
             above these may join the pool.
@@ -41,6 +42,7 @@ class Problem:
     plain: Function
     initial: Rows
     found: Array
+    inside: bool
     summary: Summary
     reference_rows: int
     draft: Point
@@ -52,58 +54,60 @@ class Problem:
 
 def pose(
     job: Job, group: str, summary: Summary, drawn: Sequence[Drawn], scales: scaling.Scales
-) -> Problem:
-    """The problem for a group of at least one row."""
-    problem = bind(job, group, summary, drawn, scales)
-    sample = start_of_sample(job, drawn, summary.rows)
-    if not len(sample):
-        return problem
+) -> tuple[Problem, Sample]:
+    """The problem and the sample, for a group of at least one row."""
+    sizes, sample = job.sizes, Sample.of(job, drawn, summary.rows)
+    reference = Rows.concat(part.reference for part in drawn)
+    found = Rows.concat(part.initial for part in drawn)
+    problem = bind(job, group, summary, reference, found, scales)
+    if not len(sample.start):
+        return problem, sample
 
-    ready = Pool(problem.function, sample, job.k, job.effort)
-    picks = ready.extend(np.arange(0), job.k)
-    own = np.searchsorted(ready.places, picks)
-    function, rows = problem.function, ready.rows
+    pool = Pool(problem.function, sample.start, job.k, job.effort)
+    picks = pool.extend(np.arange(0), job.k)
+    own = np.searchsorted(pool.places, picks)
+    function, rows = problem.function, pool.rows
     draft = function.at(rows.take(own))
     # The draft's own rows stay in where they can: without its best rows, the sample would set
     # the floor too low.
-    gains = gains_outside(function, draft, rows, own[: 0 if function.builtin else None])
-    single_floor = _floor(function.gains(function.chosen(), rows), 2 * job.k / summary.rows)
+    gains = function.gains_again(draft, rows, own)
     sampler = None
-    if problem.plain.estimated and job.reference is None:
-        served = Rows.concat([problem.initial, sample.take(picks).without(PAYLOAD)])
-        uniform = _highest(
-            Rows.concat(part.reference for part in drawn), job.scan_reference_size(summary.rows)
-        )
+    if needs_all_rows(job, problem):
+        served = Rows.concat([problem.initial, sample.start.take(picks).without(PAYLOAD)])
+        uniform = _highest(reference, sizes.scan_reference(summary.rows))
         sampler = ReferenceSampler.of(
-            problem.plain, served, uniform, job.reference_size / summary.rows
+            problem.plain, served, uniform, sizes.reference / summary.rows
         )
-    return dataclasses.replace(
+    drafted = dataclasses.replace(
         problem,
         reference_sampler=sampler,
         draft=draft,
-        draft_uids=sample.uid[picks],
-        gain_floor=_floor(gains, 1.5 * job.pool_size(summary.rows) / summary.rows),
-        single_floor=single_floor,
+        draft_uids=sample.start.uid[picks],
+        gain_floor=_floor(gains, 1.5 * sizes.standouts(summary.rows) / summary.rows),
+        single_floor=_floor(function.gains(function.chosen(), rows), 2 * job.k / summary.rows),
     )
+    return drafted, sample
+
+
+def needs_all_rows(job: Job, problem: Problem) -> bool:
+    """Whether exact values take a look at every row of the input."""
+    return problem.plain.scorer.needs_rows and job.reference is None
 
 
 def bind(
     job: Job,
     group: str,
     summary: Summary,
-    drawn: Sequence[Drawn],
+    reference: Rows,
+    found: Rows,
     scales: scaling.Scales,
     within_reference: bool = False,
-    fine: Rows | None = None,
 ) -> Problem:
-    """The problem without a draft.
+    """The problem without a draft, from the `reference` and initial rows `found` in the data.
 
-    `within_reference` says that the user's reference holds every row. `fine` asks for the
-    polish's reference: these rows if there are any, and else the user's at full size.
+    `within_reference` says that the user's reference holds every row.
     """
-    reference = Rows.concat(part.reference for part in drawn)
-    found = Rows.concat(part.initial for part in drawn).in_order()
-    initial, inside = Rows(), True
+    found, initial, inside = found.in_order(), Rows(), True
     if job.initial is not None:
         listed = job.initial().rows.get(group, Rows())
         _require_same_width(listed, summary, "initial")
@@ -112,50 +116,64 @@ def bind(
     whole = summary
     if job.reference is not None:
         _require_same_width(job.reference(), summary, "reference")
-        reference = encode(job, job.reference(), scales).without(MARK)
-        whole, inside = Summary.of(job, reference), inside and within_reference
-        reference = reference.adding(**{COPIES: np.ones(len(reference))})
-    population = Population(whole.rows, whole.stats, holds_picks=inside, example=summary.example)
-    if job.objective.wants_reference():
-        size = job.scan_reference_size(whole.rows) if fine is None else job.reference_size
-        rows = distinct(fine) if fine else _highest(reference, size)
-        copies = rows[COPIES]
-        population = dataclasses.replace(
-            population,
-            reference=rows.without(COPIES),
-            weights=copies * (whole.rows / copies.sum()),
-            complete=bool(not fine and copies.sum() == whole.rows),
-        )
-
-    function = plain = job.objective.bind(population)
-    if len(initial):
-        function = Given(plain, initial)
-    if job.parameters.samples == "theory":
-        # The count grows with a row's position, so that of the last possible row serves all.
-        last = 2**40 if job.one_pass else summary.rows
-        count = theory_samples(job.k, job.parameters.p, job.parameters.grid_step, last)
-        function = Sampled(function, count, job.seed, fresh=True)
-    elif job.parameters.samples is not None or not function.closed_form:
-        function = Sampled(function, int(job.samples), job.seed)
+        whole, reference = _users_reference(job, scales)
+        inside = inside and within_reference
+    reference = _highest(reference, job.sizes.scan_reference(whole.rows))
+    population = _population(job, whole, summary, reference, inside, uniform=True)
+    plain = job.objective.bind(population)
+    function = _maximized(job, plain, initial, summary.rows)
     marks = found[MARK] if len(found) else np.zeros(0, np.uint64)
-    return Problem(
-        function, plain, initial, marks, summary, len(population.reference), function.chosen()
-    )
+    size = len(population.reference)
+    return Problem(function, plain, initial, marks, inside, summary, size, function.chosen())
 
 
 def for_polish(
-    job: Job,
-    group: str,
-    problem: Problem,
-    drawn: Sequence[Drawn],
-    reference: Iterable[Rows],
-    scales: scaling.Scales,
+    job: Job, problem: Problem, drawn: Iterable[Rows], scales: scaling.Scales
 ) -> Function:
-    """The function on a larger reference, which is a better estimate than the sieves'."""
-    fine = Rows.concat(reference)
-    if not problem.function.estimated or not (fine or job.reference):
+    """The function on a larger reference, where that is a better estimate than the sieves'."""
+    whole, reference = problem.summary, distinct(Rows.concat(drawn))
+    if job.reference is not None and problem.plain.scorer.needs_rows:
+        whole, reference = _users_reference(job, scales)
+        reference = _highest(reference, job.sizes.reference)
+    if not len(reference):
         return problem.function
-    return bind(job, group, problem.summary, drawn, scales, fine=fine).function
+    uniform = job.reference is not None
+    population = _population(job, whole, problem.summary, reference, problem.inside, uniform)
+    return _maximized(job, job.objective.bind(population), problem.initial, problem.summary.rows)
+
+
+def _users_reference(job: Job, scales: scaling.Scales) -> tuple[Summary, Rows]:
+    assert job.reference is not None
+    rows = encode(job, job.reference(), scales).without(MARK)
+    return Summary.of(job, rows), rows.adding(**{COPIES: np.ones(len(rows))})
+
+
+def _population(
+    job: Job, whole: Summary, data: Summary, reference: Rows, inside: bool, uniform: bool
+) -> Population:
+    population = Population(whole.rows, whole.stats, holds_picks=inside, example=data.example)
+    if not job.objective.wants_reference():
+        return population
+    copies = reference[COPIES]
+    return dataclasses.replace(
+        population,
+        reference=reference.without(COPIES),
+        weights=copies * (whole.rows / copies.sum()),
+        complete=bool(uniform and copies.sum() == whole.rows),
+    )
+
+
+def _maximized(job: Job, plain: Function, initial: Rows, rows: int) -> Function:
+    """f given the initial rows, and sampled if it must be or the job asks for that."""
+    function, parameters = Given(plain, initial) if len(initial) else plain, job.parameters
+    if parameters.samples == "theory":
+        # The count grows with a row's position, so that of the last possible row serves all.
+        last = 2**40 if job.one_pass else rows
+        count = theory_samples(job.k, parameters.p, parameters.grid_step, last)
+        return Sampled(function, count, job.seed, fresh=True)
+    if parameters.samples is not None or not function.closed_form:
+        return Sampled(function, int(job.samples), job.seed)
+    return function
 
 
 def _require_same_width(rows: Rows, summary: Summary, name: str) -> None:

@@ -15,9 +15,8 @@ from subsieve.intake import scaling
 from subsieve.planning.job import Job
 from subsieve.proof.guarantee import guarantee
 from subsieve.steps.combine import Finalists
-from subsieve.steps.problem import Problem
+from subsieve.steps.problem import Problem, needs_all_rows
 from subsieve.steps.summary import Summary, encode
-from subsieve.steps.survey import gains_given
 
 
 @dataclass(frozen=True)
@@ -35,7 +34,7 @@ class Evaluation:
 
 
 def needs_scan(job: Job, problem: Problem, finalists: Finalists) -> bool:
-    return (problem.plain.estimated and job.reference is None) or not finalists.bound_is_final
+    return needs_all_rows(job, problem) or not finalists.bound_is_final
 
 
 class Evaluator:
@@ -43,7 +42,7 @@ class Evaluator:
 
     def __init__(self, job: Job, problem: Problem, finalists: Finalists) -> None:
         self.k, self.function, self.plain = job.k, problem.function, problem.plain
-        self.tallying = problem.plain.estimated and job.reference is None
+        self.tallying = needs_all_rows(job, problem)
         self.sets = {name: _in_full(problem, rows) for name, rows in finalists.sets.items()}
         self.members = finalists.sets["answer"].uid
         self.point = (
@@ -60,8 +59,9 @@ class Evaluator:
     def evaluate(self, block: Rows) -> Evaluation:
         gains = [np.zeros(0)]
         if self.point is not None:
-            parts = self.function.prepared_blocks(candidates(block))
-            gains += [gains_given(self.function, self.point, self.members, part) for part in parts]
+            for part in self.function.prepared_blocks(candidates(block)):
+                inside = np.isin(part.uid, self.members)
+                gains.append(self.function.gains_outside(self.point, part, inside))
         tallies = self.tallies(block) if self.tallying else {}
         return Evaluation(tallies, bounds.best_gains(np.concatenate(gains), self.k))
 
@@ -87,32 +87,22 @@ class Result:
 def conclude(
     job: Job, problem: Problem, finalists: Finalists, evaluation: Evaluation, scales: scaling.Scales
 ) -> Result:
-    function, plain, sets = problem.function, problem.plain, finalists.sets
-    if plain.estimated and job.reference is not None:
-        reference = encode(job, job.reference(), scales)
-        evaluation = Evaluation(
-            Evaluator(job, problem, finalists).tallies(reference), evaluation.gains
-        )
+    function, scorer, sets = problem.function, problem.plain.scorer, finalists.sets
+    totals = evaluation.tallies
+    if scorer.needs_rows and job.reference is not None:
+        totals = Evaluator(job, problem, finalists).tallies(encode(job, job.reference(), scales))
 
-    def exact(name: str) -> tuple[float, Array]:
-        rows = _in_full(problem, sets[name])
-        if name != "answer" and not plain.estimated:
-            return plain.value(rows), np.zeros(0)
-        gains = plain.exact_gains(rows)
-        if name in evaluation.tallies:
-            gains = gains + evaluation.tallies[name].value
-        return plain.chosen().value() + float(gains.sum()), gains[len(problem.initial) :]
+    def in_full(name: str) -> tuple[Rows, Array | None]:
+        return _in_full(problem, sets[name]), totals[name].value if name in totals else None
 
-    scores = {name: exact(name) for name in sets}
-    overturned = plain.estimated and scores["sieve"][0] > scores["answer"][0]
-    long_enough = not job.exactly_k or len(sets["sieve"]) == len(sets["answer"])
-    best = "sieve" if overturned and long_enough else "answer"
-    picks, (value, gains) = sets[best], scores[best]
+    picks, gains = sets["answer"], scorer.gains(*in_full("answer"))
+    value, sieve_value = scorer.total(gains), scorer.value(*in_full("sieve"))
+    long_enough = not job.exactly_k or len(sets["sieve"]) == len(picks)
+    if scorer.needs_rows and sieve_value > value and long_enough:
+        picks, gains, value = sets["sieve"], scorer.gains(*in_full("sieve")), sieve_value
     same = np.array_equal(np.sort(picks.uid), np.sort(sets["sieve"].uid))
 
-    bound = bounds.from_ceiling(function.exact_ceiling(job.k))
-    if not plain.estimated:
-        bound = min(bound, finalists.bound)
+    bound = min(function.bound.ceiling(job.k), finalists.bound)
     if not finalists.bound_is_final:
         bound = min(bound, bounds.from_gains(value, evaluation.gains, job.k))
     share, note = guarantee(job, function, finalists.facts)
@@ -124,8 +114,8 @@ def conclude(
         "guarantee": share,
         "guarantee_note": note,
         "upper_bound": max(float(bound), value) if bound < math.inf else None,
-        "sieve_value": value if same else scores["sieve"][0],
-        "random_value": scores["random"][0],
+        "sieve_value": value if same else sieve_value,
+        "random_value": scorer.value(*in_full("random")),
         "initial_rows": len(problem.initial),
         "sieves": list(finalists.sieves),
     }
@@ -136,8 +126,7 @@ def conclude(
     }
     basis = finalists.basis
     plane = None if basis is None else (basis.sample, basis.place(picks))
-    carried = picks.without(*(picks.columns.keys() - {PAYLOAD}))
-    return Result(carried, gains, report, problem.found, plane)
+    return Result(picks.only(PAYLOAD), gains[len(problem.initial) :], report, problem.found, plane)
 
 
 def empty_result(job: Job, summary: Summary) -> Result:

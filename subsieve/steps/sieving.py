@@ -11,7 +11,7 @@ from subsieve.fields.initial import candidates
 from subsieve.functions.function import Function
 from subsieve.planning.job import Job
 from subsieve.steps.problem import Problem
-from subsieve.steps.summary import Drawn, in_key_order, in_share
+from subsieve.steps.sample import Sample, in_key_order, in_share
 from subsieve.steps.survey import Survey, known_bound
 from subsieve.streaming import guesses, sieve
 from subsieve.streaming.sieve import Sieve, Support
@@ -31,7 +31,7 @@ class Sieved:
 
 
 def prime(
-    job: Job, problem: Problem, found: Survey, drawn: Iterable[Drawn], more: Iterable[Rows]
+    job: Job, problem: Problem, found: Survey, sample: Sample, more: Iterable[Rows]
 ) -> tuple[Sieved, list[Sieve]]:
     """Run the guesses on the sample. Return where all sieves stand, and the open ones."""
     function, parameters = problem.function, job.parameters
@@ -40,14 +40,18 @@ def prime(
         guesses.paper_range(parameters, job.k, function.chosen().value(), found.best_single),
         known=problem.draft.value(),
         bound=known_bound(job, problem, found),
-        spares=function.cheap,
+        spares=function.solver.spare_guesses,
     )
     sieves = [Sieve(parameters, job.k, exponents, function.point())] if len(exponents) else []
     held, sampled, row_count = [], 0, problem.summary.rows
-    for block in in_key_order([*(d.sample for d in drawn), *more], job.sample_share(row_count)):
+    for block in in_key_order(
+        [sample.start, *sample.rest, *more], job.sizes.sample_share(row_count)
+    ):
         sieves, sampled = sieve.run(function, sieves, block), sampled + len(block)
         held.append(
-            block.where(sieve.holding(sieves, block) & ~in_share(block, job.pool_share(row_count)))
+            block.where(
+                sieve.holding(sieves, block) & ~in_share(block, job.sizes.pool_share(row_count))
+            )
         )
     best = found.singles[:1] if sampled < found.rows else np.zeros(0)
     still_open = [each for each in sieves if each.can_take(best).any()]
@@ -61,7 +65,7 @@ def fan_out(
 ) -> tuple[dict[int, Rows], int]:
     """A block's survivors by the lowest exponent of their sieve, and how many rows none wants."""
     function, rows = problem.function, candidates(block)
-    later = ~in_share(rows, job.sample_share(problem.summary.rows))
+    later = ~in_share(rows, job.sizes.sample_share(problem.summary.rows))
     empty, start = function.chosen(), 0
     passing: list[list[Array]] = [[np.arange(0)] for _ in sieves]
     for part in function.prepared_blocks(rows):

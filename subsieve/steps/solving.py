@@ -10,13 +10,11 @@ from subsieve.blocks.rows import Rows
 from subsieve.functions import bounds
 from subsieve.functions.function import Function
 from subsieve.offline import SOLVERS
-from subsieve.offline.greedy import gains_outside, greedy
+from subsieve.offline.greedy import greedy
 from subsieve.planning.job import Job
 from subsieve.streaming import guesses
 from subsieve.streaming.rounding import round_pipage
 from subsieve.streaming.sieve import Support
-
-_FEW_ROWS = 256
 
 
 @dataclass(frozen=True)
@@ -44,7 +42,7 @@ def solve(
     rng = np.random.default_rng([job.seed % 2**64, digest])
     first = round_pipage(support.weights, k, rng)
     s1, s2, second, solver = function.value(rows.take(first)), -np.inf, first, None
-    if promising or function.cheap or not support.full or len(rows) <= _FEW_ROWS:
+    if promising or not support.full or function.solver.worth_solving(len(rows)):
         second, solver = greedy(function, rows, k), "greedy"
         s2 = function.value(rows.take(second))
 
@@ -75,6 +73,6 @@ def _support_bound(function: Function, rows: Rows, picks: Array, k: int) -> floa
     bound = bounds.from_gains(empty.value(), function.gains(empty, rows), k)
     if function.monotone:
         point = function.at(rows.take(picks))
-        gains = gains_outside(function, point, rows, picks)
+        gains = function.gains_outside(point, rows, picks)
         bound = min(bound, bounds.from_gains(point.value(), gains, k))
     return bound

@@ -10,10 +10,9 @@ from subsieve.blocks.arrays import Array, largest
 from subsieve.blocks.rows import Rows
 from subsieve.fields.initial import candidates
 from subsieve.functions import bounds
-from subsieve.functions.function import Function, Point
 from subsieve.planning.job import Job
 from subsieve.steps.problem import Problem
-from subsieve.steps.summary import in_share
+from subsieve.steps.sample import in_share
 
 STANDING = "standing"  # the column that ranks the rows that stand out
 
@@ -64,11 +63,12 @@ def survey(job: Job, problem: Problem, block: Rows) -> tuple[Survey, Rows, Rows]
     empty, singles, gains = function.chosen(), [], []
     for part in function.prepared_blocks(rows):
         singles.append(empty.derivatives(part))
-        gains.append(gains_given(function, problem.draft, problem.draft_uids, part))
+        drafted = np.isin(part.uid, problem.draft_uids)
+        gains.append(function.gains_outside(problem.draft, part, drafted))
     single, gain = np.concatenate(singles), np.concatenate(gains)
     standing = np.where(single > problem.single_floor, np.inf, gain)
     stands_out = standing > problem.gain_floor
-    stands_out &= ~in_share(rows, job.pool_share(problem.summary.rows))
+    stands_out &= ~in_share(rows, job.sizes.pool_share(problem.summary.rows))
     standouts = rows.adding(**{STANDING: standing}).take(np.flatnonzero(stands_out))
     return Survey.of(single, gain, job.k), standouts, reference
 
@@ -89,16 +89,6 @@ class TopRows:
 def best_standing(parts: Iterable[Rows], places: int) -> Rows:
     rows = Rows.concat(parts).in_order()
     return rows.take(largest(rows[STANDING], places)).without(STANDING) if len(rows) else rows
-
-
-def gains_given(function: Function, point: Point, members: Array, rows: Rows) -> Array:
-    """The gains of prepared rows at the point of a set, with −∞ for the set's `members`."""
-    outside = ~np.isin(rows.uid, members)
-    if function.builtin:
-        return np.where(outside, point.derivatives(rows), -np.inf)
-    gains = np.full(len(rows), -np.inf)
-    gains[outside] = function.gains(point, rows.where(outside))
-    return gains
 
 
 def known_bound(job: Job, problem: Problem, found: Survey) -> float:

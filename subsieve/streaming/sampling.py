@@ -1,5 +1,6 @@
 """Algorithm 3: derivatives of F estimated from random sets, where F has no closed form."""
 
+import dataclasses
 import math
 
 import numpy as np
@@ -7,8 +8,8 @@ import numpy as np
 from subsieve.blocks.arrays import Array
 from subsieve.blocks.hashing import mix, seeded
 from subsieve.blocks.rows import Rows
-from subsieve.functions.composite import Wrapper
 from subsieve.functions.function import Function, Point
+from subsieve.functions.wrappers import Wrapper
 
 DEFAULT_SAMPLES = 32
 
@@ -29,7 +30,8 @@ class Sampled(Wrapper):
     def __init__(self, inner: Function, samples: int, seed: int, fresh: bool = False) -> None:
         super().__init__(inner)
         self.samples, self.seed, self.fresh = samples, seed, fresh
-        self.closed_form = self.cheap = False
+        self.closed_form = False
+        self.solver = dataclasses.replace(inner.solver, cheap=False)
 
     def point(self) -> Point:
         kind = _FreshSamples if self.fresh else _KeptSamples

@@ -4,8 +4,9 @@ One `Sieve` stands for a run of guesses that have made the same decisions so far
 two at the first row that they disagree on.
 """
 
+import bisect
 import copy
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,12 +15,8 @@ from subsieve.blocks.arrays import Array
 from subsieve.blocks.rows import Rows
 from subsieve.functions.function import Function, Point
 from subsieve.streaming import guesses
+from subsieve.streaming.lookahead import FILTER_SLACK, Lookahead
 from subsieve.streaming.parameters import Parameters
-
-# Filters that run ahead of a sieve pass this much more than they must, so that rounding in
-# float32 never drops a row that the sieve itself would take.
-_FILTER_SLACK = 1 - 1e-5
-_MAX_LOOKAHEAD = 2048
 
 
 @dataclass(frozen=True)
@@ -38,6 +35,19 @@ class Sieve:
         self.uids: Array = np.zeros(0, np.uint64)
         self.cover(exponents)
 
+    def feed(self, queue: Lookahead) -> Iterator[tuple["Sieve", int]]:
+        """Take the rows in order. Yield each sieve that splits off, and the row it goes on from."""
+        while queue and self.room:
+            derivative = queue.next_derivative(self.point, self.thresholds)
+            taking = bisect.bisect_right(self.thresholds, derivative)  # ∂ᵤF(x) ≥ cτ/k
+            if not taking:
+                continue
+            if taking < len(self.thresholds):
+                yield self._split(taking), queue.first + 1
+            weights = self._weights(len(self.uids), min(queue.run, self.room))
+            self.point, joined = queue.join(self.point, weights, self.thresholds[-1])
+            self.uids = np.concatenate([self.uids, joined.uid])
+
     def cover(self, exponents: Array) -> None:
         """Stand for these guesses, given in rising order."""
         self.exponents = exponents
@@ -50,14 +60,14 @@ class Sieve:
 
     def can_take(self, singleton_gains: Array) -> Array:
         """Which of the rows with these singleton gains could still join."""
-        return np.asarray((singleton_gains >= self.thresholds[0] * _FILTER_SLACK) & (self.room > 0))
+        return np.asarray((singleton_gains >= self.thresholds[0] * FILTER_SLACK) & (self.room > 0))
 
     def survivors(self, rows: Rows, singleton_gains: Array) -> Array:
         """The prepared rows that could still join. Derivatives only fall, so no other can."""
         hopeful = self.can_take(singleton_gains)
         if not hopeful.any() or not self.point.falls:
             return np.flatnonzero(hopeful)
-        floor = self.thresholds[0] * _FILTER_SLACK
+        floor = self.thresholds[0] * FILTER_SLACK
         hopeful[hopeful] = self.point.screen(rows.where(hopeful), floor, floor) >= floor
         return np.flatnonzero(hopeful)
 
@@ -65,71 +75,18 @@ class Sieve:
         weights = self._weights(0, len(self.uids))
         return Support(self.exponents, self.uids, weights, self.room == 0)
 
-    def _weights(self, start: int, stop: int) -> Array:
+    def _weights(self, start: int, count: int) -> Array:
+        """min(p, k − ‖x‖₁) for the rows that join after `start` others."""
         p = self.parameters.p
-        return np.minimum(p, self.k - p * np.arange(start, stop))
+        return np.minimum(p, self.k - p * np.arange(start, start + count))
 
-    def _grow(self, point: Point, rows: Rows) -> Point:
-        point.add(rows, self._weights(len(self.uids), len(self.uids) + len(rows)))
-        return point
-
-    def _accept(self, rows: Rows, grown: Point | None = None) -> None:
-        self.point = grown or self._grow(self.point, rows)
-        self.uids = np.concatenate([self.uids, rows.uid])
-
-    def _split(self, derivative: float) -> "Sieve | None":
-        """Keep the guesses that take a row of this derivative, and return the others."""
-        count = int(np.searchsorted(self.thresholds, derivative, side="right"))
-        if count == len(self.exponents):
-            return None
+    def _split(self, count: int) -> "Sieve":
+        """Keep the lowest `count` guesses, and return a sieve of the others."""
         upper = copy.copy(self)
         upper.point = self.point.copy()
         upper.exponents, upper.thresholds = self.exponents[count:], self.thresholds[count:]
         self.exponents, self.thresholds = self.exponents[:count], self.thresholds[:count]
         return upper
-
-    def _accept_run(self, rows: Rows) -> int:
-        """Take the first row, and as many after it as would pass even with all `rows` in x."""
-        trial = self._grow(self.point.copy(), rows)
-        sure = trial.at_least(rows) >= self.thresholds[-1] / _FILTER_SLACK
-        sure[0] = True
-        if sure.all():
-            self._accept(rows, trial)
-            return len(rows)
-        count = int(sure.argmin())
-        self._accept(rows.take(slice(0, count)))
-        return count
-
-    def feed(
-        self, rows: Rows, singleton_gains: Array, start: int, in_runs: bool
-    ) -> list[tuple["Sieve", int]]:
-        """Take prepared rows in order, from `start`. Return what split off, and where."""
-        waiting = start + np.flatnonzero(self.can_take(singleton_gains[start:]))
-        split_off = []
-        run, lookahead = 1, 1
-        while len(waiting) and self.room:
-            head, waiting = waiting[:lookahead], waiting[lookahead:]
-            derivatives = self.point.screen(rows.take(head), *self.thresholds[[0, -1]])
-            passing = derivatives >= self.thresholds[0]
-            head, derivatives = head[passing], derivatives[passing]
-            if len(head) < run and self.point.falls:
-                lookahead = min(2 * lookahead, _MAX_LOOKAHEAD)
-            if not len(head):
-                continue
-            if upper := self._split(derivatives[0]):
-                split_off.append((upper, int(head[0]) + 1))
-            agreed = np.append(derivatives >= self.thresholds[-1], False).argmin()
-            count = min(int(agreed), run, self.room)
-            if count > 1:
-                count = self._accept_run(rows.take(head[:count]))
-            else:
-                self._accept(rows.take(head[:1]))
-            if in_runs:
-                run = min(2 * count, _MAX_LOOKAHEAD)
-            if len(head) > 2 * run:
-                lookahead = max(lookahead // 2, 1)
-            waiting = np.concatenate([head[count:], waiting])
-        return split_off
 
 
 def feed(function: Function, sieves: Iterable[Sieve], rows: Rows, singles: Array) -> list[Sieve]:
@@ -137,7 +94,8 @@ def feed(function: Function, sieves: Iterable[Sieve], rows: Rows, singles: Array
     pending, done = [(sieve, 0) for sieve in sieves], []
     while pending:
         sieve, start = pending.pop()
-        pending += sieve.feed(rows, singles, start, function.builtin and sieve.point.in_runs)
+        hopeful = start + np.flatnonzero(sieve.can_take(singles[start:]))
+        pending += sieve.feed(Lookahead(rows, hopeful, function.in_runs(sieve.point)))
         done.append(sieve)
     return sorted(done, key=lambda sieve: int(sieve.exponents[0]))
 

@@ -71,7 +71,7 @@ class StageFn(beam.DoFn):
             return group, worker(encode(self.job, raw, profile.scales))
 
         with single_blas():
-            yield from spread(run, tasks(), self.job.builtin)
+            yield from spread(run, tasks(), not self.job.has_user_code)
 
 
 class Merge(beam.CombineFn):

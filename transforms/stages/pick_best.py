@@ -13,7 +13,6 @@ from subsieve.beam.stages.evaluate import evaluate, finalist_outputs
 from subsieve.blocks.threads import single_blas
 from subsieve.steps.combine import combine
 from subsieve.steps.problem import for_polish
-from subsieve.steps.summary import start_of_sample
 from subsieve.steps.survey import Survey
 
 
@@ -49,18 +48,11 @@ class _Combine(StageFn):
         group, found = element
         metrics.progress("Solving and polishing")
         (problem,) = self.read(problems, group)
-        parts = self.read(drawn, group)
+        (sample,) = self.read(drawn, group)
+        sieves = self.read(primed, group) + self.read(sieved, group)
         with single_blas():
-            finalists = combine(
-                self.job,
-                problem,
-                for_polish(
-                    self.job, group, problem, parts, self.read(reference, group), profile.scales
-                ),
-                found,
-                start_of_sample(self.job, parts, problem.summary.rows),
-                self.read(standouts, group),
-                self.read(primed, group) + self.read(sieved, group),
-            )
+            fine = for_polish(self.job, problem, self.read(reference, group), profile.scales)
+            others = self.read(standouts, group)
+            finalists = combine(self.job, problem, fine, found, sample.start, others, sieves)
         metrics.ACCEPTED.inc(finalists.counts["rows_accepted"])
         yield from finalist_outputs(self.job, group, problem, finalists)

@@ -40,9 +40,9 @@ class _Prime(StageFn):
         group, found = element
         metrics.progress("Priming the sieves")
         (problem,) = self.read(problems, group)
-        sample = self.read(drawn, group), self.read(more, group)
+        (sample,) = self.read(drawn, group)
         with single_blas():
-            so_far, still_open = prime(self.job, problem, found, *sample)
+            so_far, still_open = prime(self.job, problem, found, sample, self.read(more, group))
         yield from slices.pack(group, so_far)
         if not still_open:
             metrics.PRUNED.inc(found.rows - so_far.sampled)

@@ -34,7 +34,7 @@ class Singletons(Stage):
 
 
 def _survey(job: Job, problem: Problem, block: Rows) -> tuple[Survey, Rows, Rows, int]:
-    return *survey(job, problem, block), job.pool_size(problem.summary.rows)
+    return *survey(job, problem, block), job.sizes.standouts(problem.summary.rows)
 
 
 class _Scan(StageFn):

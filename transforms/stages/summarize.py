@@ -16,7 +16,8 @@ from subsieve.blocks.threads import single_blas
 from subsieve.errors import BadRow
 from subsieve.planning.job import Job
 from subsieve.steps.problem import pose
-from subsieve.steps.summary import Sampler, Summary
+from subsieve.steps.sample import Sampler
+from subsieve.steps.summary import Summary
 
 
 class Summarize(Stage):
@@ -41,16 +42,18 @@ class Summarize(Stage):
         profile = shards | TakeProfile(job, self.uniform)
         side = beam.pvalue.AsSingleton(profile)
         scanned = shards | "Scan" >> beam.ParDo(_Scan(job, self.rows), side).with_outputs(
-            "drawn", "more", REJECTED, main="summaries"
+            "parts", "more", REJECTED, main="summaries"
         )
-        samples = for_side_input(scanned, "drawn", "more")
+        samples = for_side_input(scanned, "parts", "more")
         summaries = combine_by_group(job, scanned.summaries, Merge(Summary()))
-        problems = summaries | "Pose" >> beam.ParDo(_Pose(job), side, self.side(samples["drawn"]))
+        posed = summaries | "Pose" >> beam.ParDo(
+            _Pose(job), side, self.side(samples["parts"])
+        ).with_outputs("drawn", main="problems")
         return {
             "profile": profile,
             "summaries": summaries,
-            "problems": problems,
-            **samples,
+            **for_side_input(posed, "problems", "drawn"),
+            "more": samples["more"],
             "rejected": scanned[REJECTED],
         }
 
@@ -92,7 +95,7 @@ class _Scan(StageFn):
             metrics.READ.inc(len(block))
             yield group, summary
             drawn, more = self.samplers.setdefault(group, Sampler(job, self.rows)).draw(block)
-            yield from slices.tagged("drawn", group, drawn) if len(drawn) else ()
+            yield from slices.tagged("parts", group, drawn) if len(drawn) else ()
             yield from slices.tagged("more", group, more) if len(more) else ()
             yield from set_aside()
         yield from set_aside()
@@ -105,5 +108,8 @@ class _Pose(StageFn):
             return
         metrics.progress("Solving on a sample")
         with single_blas():
-            problem = pose(self.job, group, summary, self.read(drawn, group), profile.scales)
+            problem, sample = pose(
+                self.job, group, summary, self.read(drawn, group), profile.scales
+            )
         yield from slices.pack(group, problem)
+        yield from slices.tagged("drawn", group, sample)

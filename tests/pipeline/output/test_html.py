@@ -8,7 +8,7 @@ import pytest
 from subsieve.command.output.html import render_html
 from subsieve.command.output.html.svg import HEIGHT, WIDTH
 from subsieve.command.output.wording import lead, number, share
-from tests.pipeline.test_formats import TYPES
+from tests.pipeline.output.test_encoding import TYPES
 
 MAP = (np.array([[0.0, 0.0], [1.0, 1.0]]), np.array([[0.0, 1.0], [0.5, 0.5], [1.0, 0.0]]))
 

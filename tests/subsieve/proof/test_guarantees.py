@@ -206,9 +206,9 @@ def test_greedy_and_sieve_streaming_fail_on_a_star_where_this_does_not(options):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"preset": "exhaustive"}, r"10\^\d+ subsets of 1,600 rows.*lower --k"),
-        ({"samples": "theory"}, r"needs \d\.\d+e\+\d+ samples.*--samples N"),
-        ({"grid_step": 1e-9}, r"[\d,]+ guesses.*--grid-step"),
+        ({"preset": "exhaustive"}, r"10\^\d+ subsets of 1,600 rows.*lower k"),
+        ({"samples": "theory"}, r"needs \d\.\d+e\+\d+ samples.*samples= a number"),
+        ({"grid_step": 1e-9}, r"[\d,]+ guesses.*grid_step="),
         ({"preset": "polynomial", "one_pass": True}, r"[\d,]+ sieves of 417 rows"),
     ],
 )

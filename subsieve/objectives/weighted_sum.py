@@ -1,4 +1,4 @@
-"""Functions made of other functions: weighted sums, and f given rows that are already chosen."""
+"""A weighted sum of functions."""
 
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple, Self
@@ -8,6 +8,7 @@ import numpy as np
 from subsieve.blocks.arrays import Array
 from subsieve.blocks.rows import Rows, add_prefix
 from subsieve.functions.function import Function, Point
+from subsieve.offline.solvers import for_sum
 
 
 class Term(NamedTuple):
@@ -25,11 +26,10 @@ class Sum(Function):
         self.monotone = all(f.monotone for f in parts)
         self.nonnegative = all(f.nonnegative for f in parts)
         self.closed_form = all(f.closed_form for f in parts)
-        self.cheap = all(f.cheap for f in parts)
+        self.solver = for_sum([f.solver for f in parts])
         self.builtin = all(f.builtin for f in parts)
         self.estimated = any(f.estimated for f in parts)
         self.inexact = any(f.inexact for f in parts)
-        self.quadratic = all(f.quadratic for f in parts)
         self.row_bytes = sum(f.row_bytes for f in parts)
         self.kept_share = sum(f.row_bytes * f.kept_share for f in parts) / max(self.row_bytes, 1)
         self.settings = {pre + n: v for _, f, pre in terms for n, v in f.settings.items()}
@@ -97,72 +97,3 @@ class _SumPoint(Point):
 
     def copy(self) -> Self:
         return type(self)([(weight, point.copy(), pre) for weight, point, pre in self.parts])
-
-
-class Wrapper(Function):
-    """A function that is `inner` in all that it does not override."""
-
-    def __init__(self, inner: Function) -> None:
-        self.inner = inner
-        self.monotone, self.nonnegative = inner.monotone, inner.nonnegative
-        self.closed_form, self.cheap, self.builtin = inner.closed_form, inner.cheap, inner.builtin
-        self.estimated, self.inexact = inner.estimated, inner.inexact
-        self.row_bytes, self.kept_share = inner.row_bytes, inner.kept_share
-        self.quadratic, self.settings = inner.quadratic, inner.settings
-
-    def prepare(self, rows: Rows) -> Rows:
-        return self.inner.prepare(rows)
-
-    def chosen(self) -> Point:
-        return self.inner.chosen()
-
-    def interactions(self, rows: Rows) -> Array:
-        return self.inner.interactions(rows)
-
-    def condensed(self, anchors: Rows) -> Function:
-        return self.inner.condensed(anchors)
-
-    def ceiling(self, size: int) -> float:
-        return self.inner.ceiling(size)
-
-    def exact_ceiling(self, size: int) -> float:
-        return self.inner.exact_ceiling(size)
-
-    def stays_nonnegative(self, size: int, least_gain: float) -> bool:
-        return self.inner.stays_nonnegative(size, least_gain)
-
-
-class Given(Wrapper):
-    """g(S) = f(S ∪ I) for the initial rows I. It is submodular, with g(∅) = f(I)."""
-
-    def __init__(self, inner: Function, initial: Rows) -> None:
-        super().__init__(inner)
-        self.initial = initial
-        self._chosen, self._least_gain = inner.chosen(), np.inf
-        self._point = inner.point() if inner.closed_form else self._chosen
-        for block in inner.prepared_blocks(initial):
-            self._least_gain = min(self._least_gain, inner.chosen().derivatives(block).min())
-            self._chosen.include(block)
-            if inner.closed_form:
-                self._point.include(block)
-        self._point.settle()
-
-    def chosen(self) -> Point:
-        return self._chosen.copy()
-
-    def point(self) -> Point:
-        return self._point.copy()
-
-    def condensed(self, anchors: Rows) -> Function:
-        return Given(self.inner.condensed(anchors), self.initial)
-
-    def ceiling(self, size: int) -> float:
-        return self.inner.ceiling(size + len(self.initial))
-
-    def exact_ceiling(self, size: int) -> float:
-        return self.inner.exact_ceiling(size + len(self.initial))
-
-    def stays_nonnegative(self, size: int, least_gain: float) -> bool:
-        # A row's gain given I is at most its singleton gain, so it is a safe stand-in.
-        least = min(least_gain, self._least_gain)
-        return self.inner.stays_nonnegative(size + len(self.initial), least)

@@ -1,0 +1,76 @@
+"""Functions that stand on another one, such as f given rows that are already chosen."""
+
+import numpy as np
+
+from subsieve.blocks.arrays import Array
+from subsieve.blocks.rows import Rows
+from subsieve.functions.function import Function, Point
+
+
+class Wrapper(Function):
+    """A function that is `inner` in all that it does not override."""
+
+    def __init__(self, inner: Function) -> None:
+        self.inner = inner
+        self.monotone, self.nonnegative = inner.monotone, inner.nonnegative
+        self.closed_form, self.builtin = inner.closed_form, inner.builtin
+        self.estimated, self.inexact = inner.estimated, inner.inexact
+        self.row_bytes, self.kept_share = inner.row_bytes, inner.kept_share
+        self.solver, self.settings = inner.solver, inner.settings
+
+    def prepare(self, rows: Rows) -> Rows:
+        return self.inner.prepare(rows)
+
+    def chosen(self) -> Point:
+        return self.inner.chosen()
+
+    def interactions(self, rows: Rows) -> Array:
+        return self.inner.interactions(rows)
+
+    def condensed(self, anchors: Rows) -> Function:
+        return self.inner.condensed(anchors)
+
+    def ceiling(self, size: int) -> float:
+        return self.inner.ceiling(size)
+
+    def exact_ceiling(self, size: int) -> float:
+        return self.inner.exact_ceiling(size)
+
+    def stays_nonnegative(self, size: int, least_gain: float) -> bool:
+        return self.inner.stays_nonnegative(size, least_gain)
+
+
+class Given(Wrapper):
+    """g(S) = f(S ∪ I) for the initial rows I. It is submodular, with g(∅) = f(I)."""
+
+    def __init__(self, inner: Function, initial: Rows) -> None:
+        super().__init__(inner)
+        self.initial = initial
+        self._chosen, self._least_gain = inner.chosen(), np.inf
+        self._point = inner.point() if inner.closed_form else self._chosen
+        for block in inner.prepared_blocks(initial):
+            self._least_gain = min(self._least_gain, inner.chosen().derivatives(block).min())
+            self._chosen.include(block)
+            if inner.closed_form:
+                self._point.include(block)
+        self._point.settle()
+
+    def chosen(self) -> Point:
+        return self._chosen.copy()
+
+    def point(self) -> Point:
+        return self._point.copy()
+
+    def condensed(self, anchors: Rows) -> Function:
+        return Given(self.inner.condensed(anchors), self.initial)
+
+    def ceiling(self, size: int) -> float:
+        return self.inner.ceiling(size + len(self.initial))
+
+    def exact_ceiling(self, size: int) -> float:
+        return self.inner.exact_ceiling(size + len(self.initial))
+
+    def stays_nonnegative(self, size: int, least_gain: float) -> bool:
+        # A row's gain given I is at most its singleton gain, so it is a safe stand-in.
+        least = min(least_gain, self._least_gain)
+        return self.inner.stays_nonnegative(size + len(self.initial), least)

@@ -1,0 +1,43 @@
+"""How large the samples and the pool of a run are."""
+
+import math
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Sizes:
+    k: int
+    p: float
+    effort: float
+
+    @property
+    def reference(self) -> int:
+        """The rows on which the polish estimates a sum over all rows: several for each pick."""
+        return math.ceil(self.effort * min(max(4096, 16 * self.k), 32768))
+
+    def scan_reference(self, rows: int) -> int:
+        """The smaller reference that every row meets in the scans, unless all rows fit in one."""
+        return self.reference if rows <= self.reference else -(-self.reference // 4)
+
+    def sample_share(self, rows: int) -> float:
+        """The share of the rows that primes the sieves: about √(nk/p) of n.
+
+        That many balance the sample against the most survivors that a sieve can expect. Most
+        sieves get far fewer, and one worker holds the sample, so a large one is halved.
+        """
+        balanced = min(1.0, math.sqrt(self.k / self.p / max(rows, 1)))
+        return max(balanced / 2, min(balanced, self._plenty / max(rows, 1)))
+
+    def pool_share(self, rows: int) -> float:
+        """The share of the rows that the polish gets at random: the sample, or its start."""
+        return min(self.sample_share(rows), max(self.effort, 1) * self._plenty / max(rows, 1))
+
+    def standouts(self, rows: int) -> int:
+        """How many rows it gets for their high gain."""
+        sampled = self.sample_share(rows) * rows
+        return math.ceil(self.effort * min(max(sampled, 2048), self._plenty))
+
+    @property
+    def _plenty(self) -> int:
+        """Rows enough to choose k from."""
+        return max(8192, 8 * self.k)

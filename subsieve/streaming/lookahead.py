@@ -1,0 +1,76 @@
+"""The rows that wait for a sieve, with two speed-ups that change none of its decisions.
+
+Derivatives only fall as x grows. So a row that fails now would fail at its turn too, and many rows
+can be tested at once. And a row that passes with later rows already in x would pass at its turn
+too, so a run of rows can join at once.
+"""
+
+import numpy as np
+
+from subsieve.blocks.arrays import Array
+from subsieve.blocks.rows import Rows
+from subsieve.functions.function import Point
+
+# Filters that run ahead of a sieve pass this much more than they must, so that rounding in
+# float32 never drops a row that the sieve itself would take.
+FILTER_SLACK = 1 - 1e-5
+_MAX_ROWS = 2048
+
+
+class Lookahead:
+    """A queue of prepared rows. Its steps widen while they pay, and narrow when they do not."""
+
+    def __init__(self, rows: Rows, waiting: Array, in_runs: bool) -> None:
+        self.rows, self.waiting, self.in_runs = rows, waiting, in_runs
+        self.width = self.run = 1  # how many rows are tested at once, and may join at once
+        self.derivatives: Array = np.zeros(0)  # of the first rows that wait
+
+    def __len__(self) -> int:
+        return len(self.waiting)
+
+    @property
+    def first(self) -> int:
+        """Where the next row stands among the rows."""
+        return int(self.waiting[0])
+
+    def next_derivative(self, point: Point, thresholds: Array) -> float:
+        """Drop rows that fail every threshold, and give the next one's derivative, or −∞."""
+        while len(self.waiting):
+            head, rest = self.waiting[: self.width], self.waiting[self.width :]
+            derivatives = point.screen(self.rows.take(head), thresholds[0], thresholds[-1])
+            passing = derivatives >= thresholds[0]
+            head, self.derivatives = head[passing], derivatives[passing]
+            if len(head) < self.run and point.falls:
+                self.width = min(2 * self.width, _MAX_ROWS)
+            self.waiting = np.concatenate([head, rest]) if len(head) else rest
+            if len(head):
+                return float(self.derivatives[0])
+        return -np.inf
+
+    def join(self, point: Point, weights: Array, threshold: float) -> tuple[Point, Rows]:
+        """Add the next row, and any right after it that surely pass too, with these weights."""
+        agreed = int(np.append(self.derivatives >= threshold, False).argmin())
+        rows = self.rows.take(self.waiting[: min(agreed, len(weights))])
+        point, count = _add_run(point, rows, weights[: len(rows)], threshold)
+        if self.in_runs:
+            self.run = min(2 * count, _MAX_ROWS)
+        if len(self.derivatives) > 2 * self.run:
+            self.width = max(self.width // 2, 1)
+        self.waiting = self.waiting[count:]
+        return point, rows if count == len(rows) else rows.take(slice(0, count))
+
+
+def _add_run(point: Point, rows: Rows, weights: Array, threshold: float) -> tuple[Point, int]:
+    """Add the first row, and as many after it as would pass even with all `rows` in x."""
+    count = 1
+    if len(rows) > 1:
+        trial = point.copy()
+        trial.add(rows, weights)
+        sure = trial.at_least(rows) >= threshold / FILTER_SLACK
+        sure[0] = True
+        if sure.all():
+            return trial, len(rows)
+        count = int(sure.argmin())
+        rows = rows.take(slice(0, count))
+    point.add(rows, weights[:count])
+    return point, count
