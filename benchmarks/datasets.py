@@ -9,6 +9,7 @@ import numpy.typing as npt
 import pyarrow as pa
 import pyarrow.csv
 import pyarrow.parquet as pq
+import scipy.sparse as sp
 
 Matrix = npt.NDArray[np.float32]
 
@@ -33,6 +34,15 @@ def embeddings(rows: int, width: int = 128) -> Iterator[Matrix]:
         count = min(ROW_GROUP, rows - start)
         which = rng.choice(200, count, p=weights / weights.sum())
         yield centres[which] + 0.7 * rng.standard_normal((count, width), np.float32)
+
+
+def many_clusters(rows: int) -> Iterator[Matrix]:
+    """Unit rows around 2,000 normal centres, the i-th drawn in proportion to i^−0.8."""
+    rng, weights = np.random.default_rng(0), np.arange(1, 2001) ** -0.8
+    centres = rng.standard_normal((2000, 128), np.float32)
+    for start in range(0, rows, ROW_GROUP):
+        which = rng.choice(2000, min(ROW_GROUP, rows - start), p=weights / weights.sum())
+        yield unit(centres[which] + 0.7 * rng.standard_normal((len(which), 128), np.float32))
 
 
 class Datasets:
@@ -98,6 +108,49 @@ class Datasets:
         return self._file(
             f"mixture-{rows}x{width}-{layout}.{'csv' if layout == 'csv' else 'parquet'}", make
         )
+
+    def _array(self, name: str, make: Callable[[], Matrix]) -> Path:
+        if not (self.folder / name).exists():
+            np.save(self.folder / name, make())
+        return self.folder / name
+
+    def fashion_128(self, rows: int) -> Path:
+        """Training images, centred, on the 128 main directions of the first 8,000, as unit rows."""
+
+        def make() -> Matrix:
+            x = self._idx("images-idx3", 16).reshape(-1, 784)[:60_000].astype(np.float32)
+            x -= x.mean(axis=0)
+            directions = np.linalg.eigh(x[:8000].T.astype(np.float64) @ x[:8000])[1]
+            return unit(x[:rows] @ directions[:, ::-1][:, :128].astype(np.float32))
+
+        return self._array(f"fashion-128-{rows}.npy", make)
+
+    def many_clusters(self, rows: int) -> Path:
+        return self._file(f"clusters-{rows}.parquet", lambda: map(vectors, many_clusters(rows)))
+
+    def many_clusters_array(self, rows: int) -> Path:
+        return self._array(f"clusters-{rows}.npy", lambda: np.concatenate([*many_clusters(rows)]))
+
+    def groups(self, count: int) -> Path:
+        """Groups of 20 rows of 16 dimensions, scattered over the file."""
+
+        def make() -> Iterator[pa.Table]:
+            labels = np.random.default_rng(0).permutation(20 * count) % count
+            for i, x in enumerate(embeddings(20 * count, 16)):
+                yield vectors(x).append_column("group", pa.array(labels[i * ROW_GROUP :][: len(x)]))
+
+        return self._file(f"groups-{count}.parquet", make)
+
+    def documents(self, rows: int, words: int) -> Path:
+        """Sparse tf-idf rows of about 300 words each, whose frequencies follow Zipf's law."""
+        path, rng = self.folder / f"documents-{rows}x{words}.npz", np.random.default_rng(0)
+        chances = 1 / np.arange(1, words + 1)
+        owners = np.repeat(np.arange(rows), rng.lognormal(5.5, 0.7, rows).astype(int) + 1)
+        drawn = rng.choice(words, len(owners), p=chances / chances.sum())
+        counts = sp.csr_array((np.ones(len(owners)), (owners, drawn)), shape=(rows, words))
+        weighted = counts * (1 + np.log((1 + rows) / (1 + (counts > 0).sum(axis=0))))
+        sp.save_npz(path, sp.csr_array(weighted / np.sqrt((weighted**2).sum(axis=1))[:, None]))
+        return path
 
     def edges(self, count: int) -> Path:
         """Edges among count/10 nodes, with skewed degrees."""

@@ -73,14 +73,19 @@ class Subsieve:
     source: Path
     flags: str
     stem: Path
+    as_folder: bool = False
+
+    @property
+    def output(self) -> str:
+        return f"{self.stem}{'/' if self.as_folder else '.parquet'}"
 
     @property
     def command(self) -> list[Any]:
-        outputs = [f"--output={self.stem}.parquet", f"--report={self.stem}.json"]
+        outputs = [f"--output={self.output}", f"--report={self.stem}.json"]
         return [
             sys.executable,
             "-m",
-            "subsieve",
+            "pipeline",
             "select",
             self.source,
             *self.flags.split(),
@@ -89,7 +94,7 @@ class Subsieve:
 
     @property
     def picks(self) -> Array:
-        return np.asarray(pq.read_table(f"{self.stem}.parquet")["_row"])
+        return np.asarray(pq.read_table(self.output)["_row"])
 
     @property
     def report(self) -> Any:

@@ -34,7 +34,11 @@ def run(args: argparse.Namespace, data: Datasets) -> None:
     ]
     show("The report on Fashion-MNIST", header, _reports(args, data))
     if args.graphs:
-        show("max-cut", ["graph", "k", "value", "sieves alone", "upper bound"], _graphs(args))
+        show(
+            "max-cut",
+            ["graph", "k", "effort", "value", "sieves alone", "upper bound"],
+            _graphs(args),
+        )
 
 
 def _gaps(data: Datasets) -> Iterator[list[Any]]:
@@ -86,10 +90,15 @@ def _reports(args: argparse.Namespace, data: Datasets) -> Iterator[list[Any]]:
 
 
 def _graphs(args: argparse.Namespace) -> Iterator[list[Any]]:
-    for name, k in (("ca-GrQc", 100), ("G14", 400)):
-        flags = f"--k {k} --objective max-cut"
+    for name, k, effort in (("ca-GrQc", 100, 1), ("G14", 400, 1), ("G14", 400, 4)):
+        flags = f"--k {k} --objective max-cut --effort {effort}"
         report = _finished(Subsieve(args.graphs / f"{name}.txt", flags, args.work / "ours"))
-        yield [name, k, *(f"{report[key]:,.0f}" for key in ("value", "sieve_value", "upper_bound"))]
+        yield [
+            name,
+            k,
+            effort,
+            *(f"{report[key]:,.0f}" for key in ("value", "sieve_value", "upper_bound")),
+        ]
 
 
 def _finished(ours: Subsieve) -> Any:

@@ -13,6 +13,7 @@ from unittest import mock
 
 from benchmarks.datasets import Datasets
 from benchmarks.processes import Subsieve, show
+from subsieve.blocks import progress
 
 
 def run(args: argparse.Namespace, data: Datasets) -> None:
@@ -20,7 +21,6 @@ def run(args: argparse.Namespace, data: Datasets) -> None:
     from apache_beam.runners.portability.fn_api_runner.worker_handlers import StateServicer
     from apache_beam.runners.worker.bundle_processor import DataOutputOperation
 
-    from subsieve.beam.plumbing import metrics
     from subsieve.command.cli import main
 
     seen: Counter[str] = Counter()
@@ -38,7 +38,9 @@ def run(args: argparse.Namespace, data: Datasets) -> None:
             cells[key.SerializeToString()] += len(payload)
         return append(self, key, payload)
 
-    metrics.listeners.append(lambda activity, _: started.setdefault(activity, time.perf_counter()))
+    progress.listeners.append(
+        lambda activity, *_: started.setdefault(activity, time.perf_counter())
+    )
     jobs = (
         ("400,000 × 768, k = 10,000", data.mixture(400_000, 768), "--k 10000"),
         ("10,000,000 × 128, k = 100", data.mixture(10**7), "--k 100"),

@@ -15,7 +15,7 @@ from subsieve.errors import InputError
 from subsieve.fields import graph, in_memory
 from subsieve.intake.extractor import Extractor
 from subsieve.intake.loading import Loaded, extract, with_extras
-from subsieve.planning.job import Job, ObjectiveLike, Options
+from subsieve.planning.job import Job, KLike, ObjectiveLike, Options
 from subsieve.runs.batch import BatchRun
 from subsieve.runs.one_pass import OnePass, find_initial
 
@@ -60,7 +60,7 @@ class Selection:
 
 def select(
     data: Any,
-    k: int,
+    k: KLike,
     objective: ObjectiveLike = None,
     *,
     initial: Any = None,
@@ -72,7 +72,7 @@ def select(
     Args:
         data: An (n, d) array or sparse matrix, an Arrow table, a data frame, a dict of columns or
             a list of dicts. For `MaxCut` and `Revenue`: edges, or a sparse adjacency matrix.
-        k: How many rows to pick at most.
+        k: How many rows to pick at most, or a share of them: 0.1 or "10%".
         objective: An `Objective` or a function of rows. `GraphCut()` by default.
         initial: Rows that are already chosen: their row numbers, the rows, or nodes.
         reference: Rows that stand in for all rows in the objective's sums.
@@ -121,7 +121,7 @@ class Stream:
 
     def __init__(
         self,
-        k: int,
+        k: KLike,
         objective: ObjectiveLike = None,
         *,
         initial: Any = None,

@@ -3,6 +3,13 @@
 # The pool of the final stage holds several times k/p rows on one worker.
 MAX_K = 1_000_000
 
+# With partitions only numbers meet on one worker: about 60 bytes for each pick.
+MAX_PARTITIONED_K = 200_000_000
+
+# A partition's matrix of similarities should stay near the CPU's caches.
+PARTITION_ROWS = 1024
+MAX_PARTITION_ROWS = 2048
+
 # Objectives keep a few dense float64 vectors of this length for every sieve.
 MAX_DIMENSIONS = 1 << 16
 MAX_SPARSE_DIMENSIONS = 1 << 24

@@ -11,6 +11,7 @@ from subsieve.beam.select_subset import SelectSubset, SelectSubsetPerKey, ToRows
 from subsieve.beam.sources.elements import ToShards
 from subsieve.beam.stages.fan_out import FanOut
 from subsieve.beam.stages.nodes import GroupEdges
+from subsieve.beam.stages.partitioned.partition import Partition
 from subsieve.beam.stages.pick_best import PickBest
 from subsieve.beam.stages.prime import Prime
 from subsieve.beam.stages.run_sieves import RunSieves
@@ -20,6 +21,7 @@ from subsieve.beam.stages.summarize import Summarize
 __all__ = [
     "FanOut",
     "GroupEdges",
+    "Partition",
     "PickBest",
     "Prime",
     "RunSieves",

@@ -10,7 +10,7 @@ from apache_beam.transforms import trigger, window
 from subsieve.beam.plumbing.hints import Composite
 from subsieve.beam.plumbing.results import Picked, Reported
 from subsieve.beam.plumbing.shards import Flow
-from subsieve.beam.plumbing.stage import Stage
+from subsieve.beam.plumbing.stage import Stage, flattened
 from subsieve.beam.selection import select_from
 from subsieve.beam.sources.elements import ToShards, restore, single_rows
 from subsieve.beam.stages.nodes import GroupEdges
@@ -18,13 +18,13 @@ from subsieve.blocks.rows import PAYLOAD
 from subsieve.errors import InputError
 from subsieve.fields import graph
 from subsieve.intake.loading import with_extras, with_initial_by_group
-from subsieve.planning.job import Job, ObjectiveLike, Options
+from subsieve.planning.job import Job, KLike, ObjectiveLike, Options
 
 _KEY_CODER = beam.coders.FastPrimitivesCoder().as_deterministic_coder("SelectSubsetPerKey")
 
 
 def plan(
-    k: int,
+    k: KLike,
     objective: ObjectiveLike = None,
     *,
     initial: Any = None,
@@ -61,7 +61,7 @@ class SelectSubset(Composite):
 
     def __init__(
         self,
-        k: int,
+        k: KLike,
         objective: ObjectiveLike = None,
         *,
         initial: Any = None,
@@ -91,8 +91,11 @@ class SelectSubset(Composite):
         shards = rows | ToShards(job)
         if job.network:
             shards |= GroupEdges(job)
-        flow = select_from(shards, job)
-        outputs = {name: flow[name] for name in ("results", "rejected")} | ToRows(job)
+        flows = select_from(shards, job)
+        ends = {
+            n: flattened([flow[n] for flow in flows], f"All {n}") for n in ("results", "rejected")
+        }
+        outputs = ends | ToRows(job)
         picks = outputs.pop("picks")
         if not job.network:
             picks.element_type = element_type
@@ -111,7 +114,7 @@ class SelectSubsetPerKey(SelectSubset):
 
     def __init__(
         self,
-        k: int,
+        k: KLike,
         objective: ObjectiveLike = None,
         *,
         initial: Any = None,
@@ -158,10 +161,8 @@ def _split(element: Picked | Reported, job: Job) -> Iterator[Any]:
     else:
         picks, singly = restore(payload), single_rows(payload)
     yield from map(out, picks)
-    for rank, (gain, row) in enumerate(
-        zip(element.gains.tolist(), singly, strict=True), element.rank
-    ):
-        yield beam.pvalue.TaggedOutput("ranked", out((rank, gain, row)))
+    for ranked in zip(element.ranks.tolist(), element.gains.tolist(), singly, strict=True):
+        yield beam.pvalue.TaggedOutput("ranked", out(ranked))
 
 
 def _name_group(pair: Any) -> tuple[str, Any]:

@@ -9,7 +9,9 @@ from subsieve.beam.stages.in_order import SieveNodes
 from subsieve.beam.stages.pick_best import PickBest
 from subsieve.beam.stages.prime import Prime
 from subsieve.beam.stages.run_sieves import RunSieves
+from subsieve.beam.stages.score import Score
 from subsieve.beam.stages.singletons import Singletons
+from subsieve.beam.stages.small_groups import SmallGroups
 from subsieve.beam.stages.stream import SieveStream
 from subsieve.beam.stages.summarize import Summarize
 from subsieve.planning.job import Job
@@ -17,17 +19,20 @@ from subsieve.planning.job import Job
 
 def select_from(
     shards: beam.PCollection, job: Job, rows: int | None = None, uniform: bool = False
-) -> Flow:
-    """Apply the stages to shards of rows or nodes. "results" and "rejected" are what comes out."""
-    flow = {"shards": shards}
+) -> list[Flow]:
+    """Apply the stages to shards of rows or nodes. Each flow ends in "results" and "rejected"."""
+    flow, ended = {"shards": shards}, []
     stages: list[Stage]
-    if not job.one_pass:
-        stages = [Summarize(job, rows, uniform)]
-        stages += [Singletons(job), Prime(job), FanOut(job), RunSieves(job), PickBest(job)]
-    elif job.network and shards.windowing.is_default():
-        stages = [SieveNodes(job)]
+    if job.one_pass:
+        stages = [
+            (SieveNodes if job.network and shards.windowing.is_default() else SieveStream)(job)
+        ]
     else:
-        stages = [SieveStream(job)]
+        if job.grouped and not job.network:
+            ended.append(flow | SmallGroups(job, uniform))
+            flow = {name: ended[0][name] for name in ("shards", "profile")}
+        later = [Score] if job.scoring else [Singletons, Prime, FanOut, RunSieves, PickBest]
+        stages = [Summarize(job, rows, uniform), *(stage(job) for stage in later)]
     for stage in stages:
         flow = flow | (flow | stage)
-    return flow
+    return [*ended, flow]

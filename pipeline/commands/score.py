@@ -5,24 +5,24 @@ import sys
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from subsieve.command.launch.fetching import Destination
 from subsieve.command.launch.running import run_job, say
-from subsieve.command.launch.wiring import wire_score
 from subsieve.command.options.request import build_request
 from subsieve.command.output.encoding import encode_json
 from subsieve.command.output.publishing import Outputs, check_outputs
 from subsieve.command.output.wording import count, number
 from subsieve.errors import InputError
 
-_PARAMETERS = ("objective", "features", "id_column", "standardize", "group_by")
+_PARAMETERS = ("objective", "features", "id_column", "standardize", "partitions", "group_by")
 
 
 def run(args: argparse.Namespace, beam_flags: Sequence[str]) -> int:
     if args.subset is None:
         raise InputError("name the rows to score with --subset FILE")
-    request = build_request(args, 1, args.subset)
+    request = build_request(args, args.k or 1, args.subset, scoring=True)
     check_outputs([path for path in (args.report, args.bad_rows) if path], request.paths)
     with Outputs() as outputs:
-        report = run_job(request, args, beam_flags, wire_score, outputs, args.report).report
+        report = run_job(request, args, beam_flags, Destination({}), outputs, args.report).report
         score = _score(report)
         score["parameters"] = {
             name: value

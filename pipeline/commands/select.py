@@ -2,15 +2,15 @@
 
 import argparse
 import dataclasses
-import functools
 import sys
 from collections.abc import Sequence
 
+from subsieve.command.launch.fetching import Destination
 from subsieve.command.launch.running import run_job, say
-from subsieve.command.launch.wiring import wire_selection
 from subsieve.command.options.request import Request, build_request
 from subsieve.command.output.closing import summarize
-from subsieve.command.output.encoding import encode_json, encode_picks, picks_format
+from subsieve.command.output.encoding import encode_picks, encode_report, picks_format
+from subsieve.command.output.folders import is_folder
 from subsieve.command.output.html import render_html
 from subsieve.command.output.publishing import Outputs, check_outputs
 from subsieve.errors import InputError
@@ -24,24 +24,26 @@ def run(args: argparse.Namespace, beam_flags: Sequence[str]) -> int:
     pages = [path for path in args.report if path.lower().endswith((".html", ".htm"))]
     job = dataclasses.replace(request.job, draw_map=bool(pages))
     request = dataclasses.replace(request, job=job)
+    folder = args.output if is_folder(args.output) else None
     written = [path for path in (args.output, *args.report) if path]
-    check_outputs([*written, *filter(None, [args.bad_rows])], request.paths)
+    files = [None if folder else args.output, *args.report, args.bad_rows]
+    check_outputs([path for path in files if path], request.paths, folder)
 
-    wire = functools.partial(wire_selection, parsed=_parsed_columns(request, output_format))
     with Outputs() as outputs:
-        outcome = run_job(request, args, beam_flags, wire, outputs, beside=args.output)
-        picks = encode_picks(outcome.picks, output_format)
+        parsed = _parsed_columns(request, output_format)
+        destination = Destination(parsed, folder and outputs.stage(folder), bool(pages))
+        outcome = run_job(request, args, beam_flags, destination, outputs, beside=args.output)
         for path in args.report:
             if path in pages:
-                page = render_html(outcome.report, outcome.picks, outcome.planes)
-                outputs.write(path, page.encode())
+                parts = outcome.picks, outcome.planes, outcome.gains, outcome.listed.tolist()
+                outputs.write(path, render_html(outcome.report, *parts).encode())
             else:
-                outputs.write(path, encode_json(outcome.report))
-        if args.output:
-            outputs.write(args.output, picks)
-        else:
-            sys.stdout.buffer.write(picks)
+                outputs.write(path, encode_report(outcome.report))
+        if not args.output:
+            sys.stdout.buffer.write(encode_picks(outcome.picks, output_format))
             sys.stdout.buffer.flush()
+        elif not folder:
+            outputs.write(args.output, encode_picks(outcome.picks, output_format))
     for line in summarize(outcome.report, outcome.picks, "node" if job.network else "row"):
         say(args, line)
     if written:

@@ -1,6 +1,7 @@
 """A folder through which workers hand the picks and the report to the submitting machine.
 
 A file's name follows from its content, so a step that is retried writes the same file again.
+Where the runner's bundles decide the content, it may come twice, and the reader takes it once.
 """
 
 import contextlib
@@ -16,13 +17,16 @@ from typing import Any
 
 from apache_beam.io.filesystems import FileSystems
 
+from subsieve.beam.plumbing.store import temporary_space
+
 
 @dataclass(frozen=True)
 class Handover:
     folder: str
 
     def put(self, kind: str, name: str, value: Any) -> None:
-        with FileSystems.create(FileSystems.join(self.folder, f"{kind}-{name}.pickle")) as file:
+        path = FileSystems.join(self.folder, f"{kind}-{name}.pickle")
+        with temporary_space(self.folder), FileSystems.create(path) as file:
             file.write(pickle.dumps(value))
 
     def get(self, kind: str) -> Iterator[Any]:
@@ -55,7 +59,8 @@ def handover(parent: str | None) -> Iterator[Handover]:
         return
     if parent:
         os.makedirs(parent, exist_ok=True)
-    folder = os.path.abspath(tempfile.mkdtemp(prefix=".subsieve-", dir=parent))
+    with temporary_space(os.path.join(parent or tempfile.gettempdir(), "")):
+        folder = os.path.abspath(tempfile.mkdtemp(prefix=".subsieve-", dir=parent))
     try:
         yield Handover(folder)
     finally:

@@ -1,123 +1,132 @@
-"""What a job handed over, put together: the table of picks and the report."""
+"""What a job handed over, put together: the picks and the report."""
 
 import json
-import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
+from apache_beam.io.filesystems import FileSystems
 
-from subsieve.beam.plumbing.results import Picked, Reported
+from subsieve.beam.plumbing.results import Picked
 from subsieve.beam.plumbing.shards import UNGROUPED
 from subsieve.beam.readers import concat_rows
 from subsieve.beam.sources.file_shards import file_and_row
 from subsieve.blocks.arrays import Array
 from subsieve.blocks.rows import PAYLOAD
+from subsieve.command.launch.fetching import Destination, Fetched, index_of
+from subsieve.command.launch.group_reports import Each, GroupReports
 from subsieve.command.launch.handover import Handover
 from subsieve.command.options.request import Request
+from subsieve.command.output.columns import with_added
+from subsieve.command.output.folders import part_name
+from subsieve.command.output.parts import give_one_schema, write_part
 from subsieve.fields import graph
-from subsieve.fields.layout import ADDED_COLUMNS
 from subsieve.steps.result import empty_result
 from subsieve.steps.summary import Summary
 
-_ADDED_UP = ("value", "size", "rows", "upper_bound", "sieve_value", "random_value", "initial_rows")
+_ADDED_UP = (
+    "value",
+    "size",
+    "upper_bound",
+    "sieve_value",
+    "random_value",
+    "initial_rows",
+    "partitions",
+)
 
 
 @dataclass(frozen=True)
 class Outcome:
+    """`picks` and `gains` go group by group, best first. Of a folder, `picks` has only the best.
+
+    Attributes:
+        listed: How many of `picks` each group has.
+    """
+
     picks: pa.Table
+    listed: Array
+    gains: Array
     report: dict[str, Any]
-    planes: list[tuple[Array, Array] | None]
+    planes: Sequence[tuple[Array, Array] | None]
 
 
-def collect(request: Request, out: Handover) -> Outcome:
+def collect(request: Request, out: Handover, destination: Destination) -> Outcome:
     job = request.job
-    reported: list[Reported] = sorted(out.get("reported"), key=lambda each: _order(each.group))
+    reports = GroupReports((each for batch in out.get("reported") for each in batch), job.scratch)
     if job.initial is not None and job.grouped:
-        job.initial().require(
-            np.concatenate([np.zeros(0, np.uint64), *(r.found for r in reported)])
-        )
+        found = (reports[name].found for name in reports.names)
+        job.initial().require(np.concatenate([np.zeros(0, np.uint64), *found]))
     # A line that could not be parsed belongs to no group.
-    groups = [each for each in reported if not job.grouped or each.group != UNGROUPED]
-    places = {each.group: place for place, each in enumerate(groups)}
-    picked = sorted(out.get("picked"), key=lambda each: (places[each.group], each.rank))
-    report = _totals(request, reported, groups) if job.grouped else groups[0].report
-    return Outcome(_table(request, picked, out), report, [each.plane for each in groups])
+    names = [name for name in reports.names if not job.grouped or name != UNGROUPED]
+    report = _totals(request, reports, names) if job.grouped else reports[UNGROUPED].report
+
+    fetched: list[Fetched] = list(out.get("rows")) or [_carried(request, list(out.get("picked")))]
+    if sum(each.size for each in fetched) != report["size"]:
+        raise RuntimeError("some picked rows are gone: the input changed while the job ran")
+    groups = pa.array(names, pa.string())
+    order, listed = _in_order([each.index.slice(0, len(each.rows)) for each in fetched], groups)
+    picks = concat_rows(each.rows for each in fetched).take(order)
+    if destination.folder is not None:
+        _finish_folder(destination.folder, fetched, picks)
+    gains = np.concatenate([np.asarray(each.index["gain"]) for each in fetched])
+    gains = gains[_in_order([each.index for each in fetched], groups)[0]]
+    return Outcome(picks, listed, gains, report, Each(names, lambda name: reports[name].plane))
 
 
-def _order(group: str) -> tuple[float, str]:
-    """Numbers by size, also where they are text; then the rest."""
-    value = json.loads(group or "null")
-    try:
-        number = float(value)
-    except (TypeError, ValueError):
-        number = math.inf
-    return (math.inf if math.isnan(number) else number), str(value)
+def _in_order(indexes: Sequence[pa.Table], groups: pa.Array) -> tuple[Array, Array]:
+    """The order of picks by group and rank, and how many each group has."""
+    index = pa.concat_tables(indexes)
+    places = np.asarray(pc.index_in(index["group"], value_set=groups), np.int64)
+    return np.lexsort((np.asarray(index["rank"]), places)), np.bincount(
+        places, minlength=len(groups)
+    )
 
 
-def _totals(
-    request: Request, reported: Sequence[Reported], groups: Sequence[Reported]
-) -> dict[str, Any]:
+def _finish_folder(folder: str, fetched: Sequence[Fetched], picks: pa.Table) -> None:
+    if fetched[0].part is None:
+        write_part(FileSystems.join(folder, part_name(0, 0)), picks)
+    elif any(each.rows.schema != fetched[0].rows.schema for each in fetched):
+        give_one_schema(FileSystems.join(folder, each.part) for each in fetched)
+
+
+def _totals(request: Request, reports: GroupReports, names: Sequence[str]) -> dict[str, Any]:
     """The report of the sum over all groups."""
-    report = empty_result(request.job, Summary()).report
-    reports = [each.report for each in reported]
-    counts = {name for own in reports for name in own if name.startswith("rows_")}
-    for name in (*_ADDED_UP, *sorted(counts)):
-        values = [own[name] for own in reports]
-        report[name] = None if None in values else sum(values)
-    filled = [own for own in reports if own["rows"]]
-    if filled:
-        weakest = min(filled, key=lambda own: own["guarantee"] or 0)
-        report |= {name: weakest[name] for name in ("guarantee", "guarantee_note")}
-        report["parameters"] |= {n: weakest["parameters"][n] for n in ("features", "samples")}
-    report["parameters"]["group_by"] = request.shards[0].group_by if request.shards else None
-    report["groups"] = [{"group": json.loads(each.group), **each.report} for each in groups]
-    return report
+    total = empty_result(request.job, Summary()).report
+    weakest: Mapping[str, Any] | None = None
+    for own in (reports[name].report for name in reports.names):
+        for name in (name for name in own if name in _ADDED_UP or name.startswith("rows")):
+            values = total.get(name, 0), own[name]
+            total[name] = None if None in values else sum(values)
+        total["largest_partition"] = max(total["largest_partition"], own["largest_partition"])
+        if own["rows"] and (not weakest or (own["guarantee"] or 0) < (weakest["guarantee"] or 0)):
+            weakest = own
+    if weakest:
+        total |= {name: weakest[name] for name in ("guarantee", "guarantee_note")}
+        total["parameters"] |= {n: weakest["parameters"][n] for n in ("features", "samples")}
+    if request.job.share is not None:
+        total["parameters"]["k"] = None  # each group has its own
+    total["parameters"]["group_by"] = request.shards[0].group_by if request.shards else None
+    total["groups"] = Each(names, lambda name: {"group": json.loads(name), **reports[name].report})
+    return total
 
 
-def _table(request: Request, picked: Sequence[Picked], out: Handover) -> pa.Table:
-    ties = np.concatenate([np.zeros(0, np.uint64), *(each.rows.tie for each in picked)])
-    ranks = [each.rank + i for each in picked for i in range(len(each.rows))]
-    gains = [gain for each in picked for gain in each.gains.tolist()]
-    files, rows = pa.nulls(len(ties), pa.string()), pa.nulls(len(ties), pa.int64())
+def _carried(request: Request, picked: Sequence[Picked]) -> Fetched:
+    """Picks that came with their rows or their nodes' names, or none at all."""
+    index = index_of(picked)
+    files, rows = pa.nulls(len(index), pa.string()), pa.nulls(len(index), pa.int64())
     if request.job.network:
         nothing = pa.table({"node": pa.array([], pa.large_string())})
         names = pa.concat_tables([nothing, *(each.rows[PAYLOAD] for each in picked)])
         numeric = all(column.kind == "number" for column in request.source.columns)
         table = graph.node_table(names, numeric)
     else:
-        table = _whole_rows(request, picked, ties, out)
-        file_numbers, row_numbers = file_and_row(ties)
+        nothing = pa.table({column.name: pa.nulls(0) for column in request.source.columns})
+        table = concat_rows(each.rows[PAYLOAD] for each in picked) if picked else nothing
+        file_numbers, row_numbers = file_and_row(np.asarray(index["tie"]))
         files = pa.array(request.source.paths, pa.string()).take(file_numbers)
         rows = pa.array(row_numbers)
-    table = table.replace_schema_metadata().rename_columns(_free_names(table.column_names))
-    added = [pa.array(ranks, pa.int64()), pa.array(gains, pa.float64()), files, rows]
-    for name, column in zip(ADDED_COLUMNS, added, strict=True):
-        table = table.append_column(name, column) if table.num_columns else pa.table({name: column})
-    return table.combine_chunks()
-
-
-def _whole_rows(request: Request, picked: Sequence[Picked], ties: Array, out: Handover) -> pa.Table:
-    if not picked:
-        return pa.table({column.name: pa.nulls(0) for column in request.source.columns})
-    if request.job.one_pass:
-        return concat_rows(each.rows[PAYLOAD] for each in picked)
-    fetched = list(out.get("rows"))
-    positions = np.concatenate([ties[:0], *(own for own, _ in fetched)])
-    if not np.isin(ties, positions).all():
-        raise RuntimeError("some picked rows are gone: the input changed while the job ran")
-    return concat_rows(table for _, table in fetched).take(np.searchsorted(positions, ties))
-
-
-def _free_names(names: Sequence[str]) -> list[str]:
-    """An input column named like one of ours gets "_input" at its end."""
-    taken, free = {*names, *ADDED_COLUMNS}, []
-    for name in names:
-        if name in ADDED_COLUMNS:
-            while name in taken:
-                name += "_input"
-            taken.add(name)
-        free.append(name)
-    return free
+    table = with_added(table, index["rank"], index["gain"], files, rows)
+    return Fetched(len(index), index.drop_columns("tie"), table)

@@ -5,15 +5,16 @@ import contextlib
 import dataclasses
 import os
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
-import apache_beam as beam
 from apache_beam.io.filesystems import FileSystems
 
 from subsieve.beam.sources.file_shards import cached
 from subsieve.command.launch.engine import Engine
-from subsieve.command.launch.handover import Handover, handover
+from subsieve.command.launch.fetching import Destination
+from subsieve.command.launch.handover import handover
 from subsieve.command.launch.outcome import Outcome, collect
+from subsieve.command.launch.wiring import wire
 from subsieve.command.options.request import Request
 from subsieve.command.output import bad_rows
 from subsieve.command.output.closing import name_features
@@ -32,13 +33,13 @@ def run_job(
     request: Request,
     args: argparse.Namespace,
     beam_flags: Sequence[str],
-    wire: Callable[[beam.Pipeline, Request, Handover], None],
+    destination: Destination,
     outputs: Outputs,
     beside: str | None,
 ) -> Outcome:
     """Run it, and stage the bad rows. Remote workers hand over in --temp_location, or `beside`."""
     job = request.job
-    parallel = sys.maxsize if job.network else len(request.shards)
+    parallel = sys.maxsize if job.network or request.costly else len(request.shards)
     serial = job.has_user_code or (job.one_pass and not job.network)
     engine = Engine(beam_flags, 1 if serial else parallel)
     if not request.source.rereadable and not engine.in_process:
@@ -50,15 +51,17 @@ def run_job(
 
     parent = engine.temp_location
     if not parent and not engine.local and beside and not beside.startswith("/dev/"):
-        parent = FileSystems.split(beside)[0] or os.curdir
+        parent = FileSystems.split(beside.rstrip("/"))[0] or os.curdir
     with handover(parent) as out, contextlib.ExitStack() as stack:
+        if engine.local and not FileSystems.get_scheme(out.folder):
+            request = dataclasses.replace(request, job=dataclasses.replace(job, scratch=out.folder))
         if engine.in_process and not job.one_pass and not job.network:
             shards = stack.enter_context(cached(request.shards, request.source.rows))
             request = dataclasses.replace(request, shards=shards)
-        stack.enter_context(progress_bar(request.source.rows, not args.quiet))
-        engine.run(lambda pipeline: wire(pipeline, request, out))
+        stack.enter_context(progress_bar(request.source.rough_rows, not args.quiet))
+        engine.run(lambda pipeline: wire(pipeline, request, out, destination))
         stack.close()
-        outcome = collect(request, out)
+        outcome = collect(request, out, destination)
         if args.bad_rows:
             bad_rows.write_bad_rows(outputs.stage(args.bad_rows), args.bad_rows, out.get("bad"))
     if rejected := outcome.report["rows_rejected"]:

@@ -1,56 +1,47 @@
 """The Beam graph of a command: from files to the handover folder."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Sequence
 
 import apache_beam as beam
-import numpy as np
 from apache_beam.io.filesystems import FileSystems
 
-from subsieve.beam.plumbing import metrics
 from subsieve.beam.plumbing.results import Picked, Reported
-from subsieve.beam.plumbing.shards import Flow
 from subsieve.beam.selection import select_from
-from subsieve.beam.sources.file_shards import FileShard, ReadShards, file_and_row, position
+from subsieve.beam.sources.decoded import Decode
+from subsieve.beam.sources.file_shards import ReadShards
 from subsieve.beam.stages.in_order import SieveFiles
 from subsieve.beam.stages.nodes import GroupEdges
-from subsieve.beam.stages.score import Score
-from subsieve.beam.stages.summarize import Summarize
+from subsieve.command.launch.fetching import Destination, Fetch
 from subsieve.command.launch.handover import Handover, safe_name
 from subsieve.command.options.request import Request
 from subsieve.errors import BadRow
 
 _BUCKET_BYTES = 4 << 20  # of an edge list's files, which grows several times over in a bucket
 _PIPE_BUCKETS = 64
+_REPORTS_A_FILE = 256
 
 
-def wire_selection(
-    pipeline: beam.Pipeline, request: Request, out: Handover, parsed: Mapping[str, str]
+def wire(
+    pipeline: beam.Pipeline, request: Request, out: Handover, destination: Destination
 ) -> None:
-    """The picks' columns come as they are stored, but for those that `parsed` names."""
     job = request.job
+    fetching = not (job.one_pass or job.network or job.scoring)
     if job.one_pass and not job.network:
-        flow = pipeline | SieveFiles(job, request.shards)
+        flows = [pipeline | SieveFiles(job, request.shards)]
     else:
-        shards = _shards(pipeline, request)
-        flow = select_from(shards, job, request.source.rows, uniform=True)
-        if not job.network:
-            places = flow["results"] | "Places" >> beam.FlatMap(_places)
-            shards | "Fetch" >> beam.Map(_fetch, beam.pvalue.AsList(places), parsed, out)
-    _hand_over(flow, out)
+        files = pipeline | ReadShards(request.shards)
+        flows = select_from(_prepared(files, request), job, request.source.rows, uniform=True)
+        if fetching:
+            results = (flow["results"] for flow in flows)
+            (files, *results) | Fetch(request.shards, destination, out)
+    for i, flow in enumerate(flows):
+        flow["results"] | f"HandOverResults{i}" >> beam.ParDo(_HandOver(out, not fetching))
+        flow["rejected"] | f"HandOverBadRows{i}" >> beam.Map(_put_bad_rows, out)
 
 
-def wire_score(pipeline: beam.Pipeline, request: Request, out: Handover) -> None:
-    flow = {"shards": _shards(pipeline, request)}
-    flow |= flow | Summarize(request.job, request.source.rows, uniform=True)
-    flow |= flow | Score(request.job)
-    _hand_over(flow, out)
-
-
-def _shards(pipeline: beam.Pipeline, request: Request) -> beam.PCollection:
-    shards = pipeline | ReadShards(request.shards)
+def _prepared(shards: beam.PCollection, request: Request) -> beam.PCollection:
     if not request.job.network:
-        return shards
+        return shards | Decode(request.job) if request.costly else shards
     buckets = _PIPE_BUCKETS
     if request.source.rereadable:
         paths = {shard.piece.handle.location for shard in request.shards}
@@ -60,31 +51,29 @@ def _shards(pipeline: beam.Pipeline, request: Request) -> beam.PCollection:
     return shards | GroupEdges(request.job, buckets)
 
 
-def _hand_over(flow: Flow, out: Handover) -> None:
-    flow["results"] | "HandOverResults" >> beam.Map(_put_result, out)
-    flow["rejected"] | "HandOverBadRows" >> beam.Map(_put_bad_rows, out)
+class _HandOver(beam.DoFn):
+    """Hands over reports in batches, and picks if they carry their rows."""
 
+    def __init__(self, out: Handover, with_picks: bool) -> None:
+        super().__init__()
+        self.out, self.with_picks = out, with_picks
 
-def _places(element: Picked | Reported) -> list[Any]:
-    return [element.rows.tie] if isinstance(element, Picked) else []
+    def start_bundle(self) -> None:
+        self.waiting: list[Reported] = []
 
+    def process(self, element: Picked | Reported) -> None:
+        if isinstance(element, Reported):
+            self.waiting.append(element)
+            if len(self.waiting) == _REPORTS_A_FILE:
+                self.finish_bundle()
+        elif self.with_picks:
+            self.out.put("picked", f"{safe_name(element.group)}-{element.ranks[0]:09}", element)
 
-def _fetch(
-    shard: FileShard, places: Sequence[Any], parsed: Mapping[str, str], out: Handover
-) -> None:
-    metrics.progress("Fetching the picks")
-    files, rows = file_and_row(np.concatenate([np.zeros(0, np.uint64), *places]))
-    found, table = shard.fetch(rows[files == shard.piece.file], parsed)
-    if len(found):
-        positions = position(shard.piece.file, found)
-        out.put("rows", f"{positions[0]:020}", (positions, table.combine_chunks()))
-
-
-def _put_result(element: Picked | Reported, out: Handover) -> None:
-    if isinstance(element, Picked):
-        out.put("picked", f"{safe_name(element.group)}-{element.rank:09}", element)
-    else:
-        out.put("reported", safe_name(element.group), element)
+    def finish_bundle(self) -> None:
+        if self.waiting:
+            name = safe_name("\n".join(each.group for each in self.waiting))
+            self.out.put("reported", name, self.waiting)
+        self.waiting = []
 
 
 def _put_bad_rows(rows: Sequence[tuple[str, BadRow]], out: Handover) -> None:

@@ -12,7 +12,7 @@ from subsieve.streaming.sampling import DEFAULT_SAMPLES
 
 _MOST_RUNS = """\
 Most runs need five flags:
-  --k N              how many rows to pick
+  --k N              how many rows to pick, or a share such as 0.1
   --objective NAME   graph-cut (the default), facility-location, feature-based, ...
   --vector COLUMN    the list column with the features, or --columns a,b,'px*'
   --output FILE      .parquet, .csv or .jsonl; without it, CSV goes to stdout
@@ -69,8 +69,8 @@ def _select() -> Parser:
         description=_MOST_RUNS,
     )
     add = parser.add_argument_group("the pick").add_argument
-    add("--k", type=int, metavar="N", help="how many rows to pick at most")
-    add("--output", metavar="FILE", help="where the picks go: .parquet, .csv or .jsonl")
+    add("--k", metavar="N", help="how many rows to pick at most, or a share: 10%% or 0.1")
+    add("--output", metavar="FILE", help=".parquet, .csv or .jsonl; or FOLDER/ for Parquet parts")
     add("--report", metavar="FILE", action="append", default=[], help=".html or .json; repeatable")
     add("--effort", type=float, metavar="X", help="more time for a better pick: 1 (default), 2, 4")
     add("--initial", metavar="FILE", help="rows already chosen, to build on and not pick again")
@@ -89,7 +89,7 @@ def _select() -> Parser:
     add("--tau", type=float, help="run one sieve, for this guess (Algorithm 1)")
     add(
         "--samples",
-        type=lambda text: int(text) if text.isdecimal() else text,
+        type=_number_or_word,
         metavar="N|theory",
         help=f"sample the derivatives (Algorithm 3); {DEFAULT_SAMPLES} where there is no formula",
     )
@@ -108,6 +108,9 @@ def _score() -> Parser:
         "--picks",
         metavar="FILE",
         help="the rows to score: whole, or only their ids, nodes or row numbers",
+    )
+    parser.add_argument(
+        "--k", metavar="N", help="for --partitions auto: the k that select was given"
     )
     parser.add_argument("--report", metavar="FILE", help="also write the JSON here")
     _add_data_flags(parser)
@@ -169,6 +172,12 @@ def _add_data_flags(parser: Parser) -> None:
 
 def _add_job_flags(parser: Parser) -> None:
     add = parser.add_argument_group("the job").add_argument
+    add(
+        "--partitions",
+        type=_number_or_word,
+        metavar="auto|N",
+        help="for a large k: compare rows only within patches of about 1,000",
+    )
     add("--group-by", metavar="COLUMN", help="work on each value of this column separately")
     add("--reference", metavar="FILE", help="rows that stand in for all rows in the objective")
     add("--bad-rows", metavar="FILE", help="write bad rows here (.jsonl or .csv) and go on")
@@ -181,6 +190,10 @@ COMMANDS = {
     "score": ("give the value of rows that were picked elsewhere", _score),
     "check": ("test your own objective for submodularity", _check),
 }
+
+
+def _number_or_word(text: str) -> int | str:
+    return int(text) if text.isdecimal() else text
 
 
 def _version() -> str:

@@ -11,7 +11,7 @@ from subsieve.command.options import side_files
 from subsieve.command.options.flags import OBJECTIVE_FLAGS
 from subsieve.errors import InputError
 from subsieve.objectives.spelling import parse_objective
-from subsieve.planning.job import Job, Options
+from subsieve.planning.job import Job, KLike, Options
 
 
 @dataclass(frozen=True)
@@ -23,8 +23,14 @@ class Request:
     shards: list[FileShard]
     paths: list[str]
 
+    @property
+    def costly(self) -> bool:
+        return any(shard.piece.costly for shard in self.shards)
 
-def build_request(args: argparse.Namespace, k: int, initial: str | None) -> Request:
+
+def build_request(
+    args: argparse.Namespace, k: KLike, initial: str | None, scoring: bool = False
+) -> Request:
     given: dict[str, Any] = {name: value for name, value in vars(args).items() if value is not None}
     shared = {name: given[name] for name in OBJECTIVE_FLAGS if name in given}
     paths: list[str] = []
@@ -37,7 +43,9 @@ def build_request(args: argparse.Namespace, k: int, initial: str | None) -> Requ
     options = {name: given[name] for name in Options.__annotations__ if name in given}
     job = Job.of(k, parse_objective(args.objective, shared), cast(Options, options))
     group_by = given.get("group_by")
-    job = dataclasses.replace(job, grouped=bool(group_by), skip_bad_rows="bad_rows" in given)
+    job = dataclasses.replace(
+        job, grouped=bool(group_by), skip_bad_rows="bad_rows" in given, scoring=scoring
+    )
     if job.network and group_by:
         raise InputError("--group-by does not apply to edge lists")
 

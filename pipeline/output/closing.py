@@ -23,6 +23,8 @@ def summarize(report: Mapping[str, Any], picks: pa.Table, noun: str) -> Iterator
     each = "" if groups is None else f" in {count(len(groups), 'group')}"
     objective = parameters["objective"]
     yield f"Picked {report['size']:,} of {count(report['rows'], noun)}{each} by {objective}."
+    if report["partitions"] > len(groups or [report]):
+        yield f"Rows were compared only within {report['partitions']:,} partitions."
     if len(picks) and groups is None:
         column = "node" if noun == "node" else parameters["id_column"] or "_row"
         column = column if column in picks.column_names else "_row"
@@ -51,10 +53,12 @@ def summarize(report: Mapping[str, Any], picks: pa.Table, noun: str) -> Iterator
 def _why_fewer(
     parameters: Mapping[str, Any], reports: Sequence[Mapping[str, Any]], noun: str
 ) -> Iterator[str]:
-    short = [own for own in reports if own["size"] < parameters["k"]]
-    by_choice = [own for own in short if own["size"] + own["initial_rows"] < own["rows"]]
-    where = f" in {count(len(short), 'group')}" if len(reports) > 1 else ""
-    start = f"That is fewer than k = {parameters['k']:,}{where}"
+    short = by_choice = 0
+    for own in (own for own in reports if own["size"] < own["parameters"]["k"]):
+        short, by_choice = short + 1, by_choice + (own["size"] + own["initial_rows"] < own["rows"])
+    where = f" in {count(short, 'group')}" if len(reports) > 1 else ""
+    k = f"{100 * parameters['k_share']:g}%" if parameters["k"] is None else f"{parameters['k']:,}"
+    start = f"That is fewer than k = {k}{where}"
     if by_choice and not parameters["exactly_k"]:
         why = "more would lower the value" if parameters["polish"] else "the sieves kept no more"
         yield f"{start}: {why}. --exactly-k fills up."

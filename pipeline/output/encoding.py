@@ -21,6 +21,7 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from subsieve.blocks.arrow import is_list
+from subsieve.command.output.folders import is_folder
 from subsieve.errors import InputError, suggest
 
 _FORMATS = {".parquet": "parquet", ".csv": "csv", ".jsonl": "jsonl"}
@@ -50,6 +51,10 @@ def picks_format(path: str | None) -> str:
     """Return "parquet", "csv" or "jsonl", by the extension of `path`. Standard output is CSV."""
     if path is None or path in _STREAMS:
         return "csv"
+    if is_folder(path):
+        return "parquet"
+    if os.path.isdir(path):
+        raise InputError(f"{path} is a folder: write {path}/ to get Parquet parts in it")
     extension = os.path.splitext(path)[1].lower()
     if extension in _FORMATS:
         return _FORMATS[extension]
@@ -66,6 +71,18 @@ def encode_picks(table: pa.Table, format: str) -> bytes:
 def encode_json(value: Any) -> bytes:
     """Return `value` as indented, strictly valid JSON."""
     return _utf8(json_text(value, indent=2) + "\n")
+
+
+def encode_report(report: Mapping[str, Any]) -> Iterator[bytes]:
+    """Yield what `encode_json` returns, with the groups last and one at a time."""
+    if not report.get("groups"):
+        yield encode_json({**report, "groups": []} if "groups" in report else report)
+        return
+    rest = {name: value for name, value in report.items() if name != "groups"}
+    yield encode_json(rest).removesuffix(b"\n}\n") + b',\n  "groups": ['
+    for number, group in enumerate(report["groups"]):
+        yield b"," * bool(number) + _utf8(f"\n{json_text(group, 2)}".replace("\n", "\n    "))
+    yield b"\n  ]\n}\n"
 
 
 def json_line(value: Any) -> bytes:

@@ -3,13 +3,15 @@
 import contextlib
 import sys
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
-from subsieve.beam.plumbing import metrics
+from subsieve.blocks import progress
+
+_FIRST_SCANS = ("Decoding", "Measuring")  # they meet every row, and so tell the true count
 
 
 @contextlib.contextmanager
-def progress_bar(rows: int | None, wanted: bool) -> Iterator[None]:
+def progress_bar(rough_rows: Callable[[], int | None], wanted: bool) -> Iterator[None]:
     """Follow the workers of this process. For others, only the time that has passed shows."""
     if not wanted or not sys.stderr.isatty():
         yield
@@ -19,17 +21,22 @@ def progress_bar(rows: int | None, wanted: bool) -> Iterator[None]:
     waiting = "{desc} [{elapsed}]"
     bar = tqdm(desc="Running", bar_format=waiting, unit=" rows", unit_scale=True, leave=False)
     lock, done = threading.Lock(), threading.Event()
-    total = rows
+    rows, counting = rough_rows(), False
 
-    def listen(activity: str, count: int) -> None:
-        nonlocal total
+    def listen(activity: str, done: int, total: int | None) -> None:
+        nonlocal rows, counting
         with lock:
-            if activity != bar.desc:
-                total = bar.n if bar.desc == "Reading" else total
-                bar.desc, bar.bar_format = activity, None if count else waiting
-                bar.total = total if count else None
+            if activity != bar.desc or (total and not done):
+                if counting and bar.desc in _FIRST_SCANS:
+                    rows = bar.n
+                counting = total is None and done > 0
+                bar.desc, bar.total = activity, rows if counting else total
+                bar.bar_format = None if counting or total else waiting
+                bar.unit = " rows" if counting else ""
                 bar.reset()
-            bar.update(count)
+            if bar.total and bar.n + done > bar.total:  # it was an estimate
+                bar.total = bar.n + done
+            bar.update(done)
 
     def keep_time() -> None:
         while not done.wait(0.5):
@@ -38,11 +45,11 @@ def progress_bar(rows: int | None, wanted: bool) -> Iterator[None]:
 
     clock = threading.Thread(target=keep_time, daemon=True)
     clock.start()
-    metrics.listeners.append(listen)
+    progress.listeners.append(listen)
     try:
         yield
     finally:
-        metrics.listeners.remove(listen)
+        progress.listeners.remove(listen)
         done.set()
         clock.join()
         bar.close()

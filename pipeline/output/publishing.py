@@ -5,31 +5,35 @@ import os
 import signal
 import stat
 import threading
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from types import TracebackType
 from typing import Self
 
 from apache_beam.io.filesystems import FileSystems
 
+from subsieve.command.output.folders import LocalFolder, RemoteFolder, is_folder
 from subsieve.command.output.local import LocalFile, StreamTarget, descriptor_of, status_of
 from subsieve.command.output.remote import RemoteFile
 from subsieve.command.output.target import FileTarget, Target
 from subsieve.errors import InputError
 
 
-def check_outputs(outputs: Sequence[str], inputs: Sequence[str]) -> None:
+def check_outputs(outputs: Sequence[str], inputs: Sequence[str], folder: str | None = None) -> None:
     """Raise InputError unless every output can be written without harm. Nothing is left behind.
 
     Args:
-        outputs: The paths that the run will write.
+        outputs: The files that the run will write.
         inputs: The files that it will read, with globs and folders expanded.
+        folder: The folder that it will write, if any.
     """
     read = {_identity(path): path for path in inputs}
     written: dict[Hashable, str] = {}
     for path in outputs:
         if not path:
             raise InputError("an output path is empty")
+        if is_folder(path):
+            raise InputError(f"cannot write {path}: it names a folder; give a file name")
         identity = _identity(path)
         if identity == _identity(os.devnull):
             continue
@@ -38,7 +42,10 @@ def check_outputs(outputs: Sequence[str], inputs: Sequence[str]) -> None:
         if identity in written:
             raise InputError(f"the outputs {written[identity]} and {path} are the same file")
         written[identity] = path
-    for path in outputs:
+    for path in [*inputs, *outputs] if folder else ():
+        if _is_inside(path, folder or ""):
+            raise InputError(f"the output {folder} is replaced whole, so it cannot hold {path}")
+    for path in filter(None, [*outputs, folder]):
         try:
             with _naming(path):
                 _target(path).probe()
@@ -74,7 +81,7 @@ class Outputs:
                 self._discard()
 
     def stage(self, path: str) -> str:
-        """Return the absolute path of an empty temporary file that will become `path`."""
+        """Return the absolute path of an empty temporary file or folder that will become `path`."""
         if path not in self._targets:
             with _naming(path):
                 target = self._targets[path] = _target(path)
@@ -85,12 +92,13 @@ class Outputs:
                     raise
         return self._targets[path].staged
 
-    def write(self, path: str, data: bytes) -> None:
+    def write(self, path: str, data: bytes | Iterable[bytes]) -> None:
         """Stage `data` as the whole content of `path`."""
         staged = self.stage(path)
         try:
             with _naming(path), FileSystems.create(staged) as file:
-                file.write(data)
+                for part in [data] if isinstance(data, bytes) else data:
+                    file.write(part)
         except BaseException:
             # A caller that handles the error must not go on to publish half a file.
             self._targets.pop(path).discard()
@@ -113,8 +121,8 @@ class Outputs:
 
 
 def _target(path: str) -> Target:
-    if path.endswith(("/", os.sep)):
-        raise IsADirectoryError(errno.EISDIR, "it names a folder; give a file name")
+    if is_folder(path):
+        return (RemoteFolder if FileSystems.get_scheme(path) else LocalFolder)(path)
     if FileSystems.get_scheme(path):
         return RemoteFile(path)
     status = status_of(path)
@@ -140,6 +148,11 @@ def _replace_all(files: Sequence[FileTarget]) -> None:
         raise
     for file in files:
         file.drop_backup()
+
+
+def _is_inside(path: str, folder: str) -> bool:
+    own, outer = (p if FileSystems.get_scheme(p) else os.path.realpath(p) for p in (path, folder))
+    return f"{own}/".replace(os.sep, "/").startswith(outer.replace(os.sep, "/").rstrip("/") + "/")
 
 
 def _identity(path: str) -> Hashable:

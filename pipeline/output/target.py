@@ -27,7 +27,10 @@ class Target(ABC):
 
     def discard(self) -> None:
         """Remove the temporary files."""
-        remove(self.staged)
+        self._remove(self.staged)
+
+    def _remove(self, path: str) -> None:
+        remove(path)
 
     @abstractmethod
     def create(self) -> None:
@@ -49,7 +52,7 @@ class FileTarget(Target):
 
     def replace(self) -> None:
         """Put the staged file in place, and keep the earlier one as a backup."""
-        if FileSystems.exists(self.place):
+        if self._exists(self.place):
             self._back_up()
         else:
             self._was_absent = True
@@ -58,14 +61,17 @@ class FileTarget(Target):
     def restore(self) -> None:
         """Undo `replace`, however far it got."""
         if self._was_absent:
-            remove(self.place)
-        elif FileSystems.exists(self._backup):
+            self._remove(self.place)
+        elif self._exists(self._backup):
             self._rename(self._backup, self.place)
             self.drop_backup()  # A rename between two links to one file keeps both.
 
     def drop_backup(self) -> None:
         """Remove the earlier file for good."""
-        remove(self._backup)
+        self._remove(self._backup)
+
+    def _exists(self, path: str) -> bool:
+        return bool(FileSystems.exists(path))
 
     def _back_up(self) -> None:
         self._rename(self.place, self._backup)

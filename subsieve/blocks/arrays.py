@@ -229,6 +229,26 @@ def largest(values: Array, count: int) -> Array:
     return np.flatnonzero(chosen)
 
 
+def places_by_label(labels: Array, count: int) -> list[Array]:
+    """For each label from 0 up to `count`, the indexes that have it, in order."""
+    order = np.argsort(labels.astype(np.min_scalar_type(count)), kind="stable")
+    return np.split(order, np.cumsum(np.bincount(labels, minlength=count))[:-1])
+
+
+def ranks_by_label(labels: Array, *keys: Array) -> Array:
+    """Each element's place, from 0, among those of its label: by rising `keys`, then by index."""
+    order = np.lexsort((*reversed(keys), labels))
+    ranks = np.empty(len(order), np.int64)
+    ranks[order] = np.arange(len(order)) - np.searchsorted(labels[order], labels[order])
+    return ranks
+
+
+def group_sums(matrix: Array, labels: Array, count: int) -> Array:
+    """The sum of a dense matrix's rows for each label from 0 up to `count`."""
+    members = (np.ones(len(labels), matrix.dtype), labels, np.arange(len(labels) + 1))
+    return np.asarray(sp.csc_array(members, shape=(count, len(labels))) @ matrix)
+
+
 def spans(length: int, step: int) -> Iterator[slice]:
     step = max(step, 1)
     return (slice(start, min(start + step, length)) for start in range(0, length, step))

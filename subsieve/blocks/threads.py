@@ -6,12 +6,13 @@ too, which BLAS's own threads cannot. It also makes results independent of the n
 
 import contextlib
 import functools
+import itertools
 import os
 import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from typing import Any, TypeVar
+from typing import Any, Generic, TypeVar
 
 from threadpoolctl import ThreadpoolController
 
@@ -48,17 +49,39 @@ def spread(work: Callable[[A], B], items: Iterable[A], threaded: bool = True) ->
     if not threaded or cores() == 1 or getattr(_local, "in_pool", False):
         yield from map(work, items)
         return
-    pending: deque[Future[B]] = deque()
+    items = iter(items)
+    first = list(itertools.islice(items, 2))
+    if len(first) < 2:
+        yield from map(work, first)
+        return
+    running: InFlight[B] = InFlight()
     try:
-        for item in items:
-            pending.append(_pool(os.getpid()).submit(work, item))
-            if len(pending) > cores():
-                yield pending.popleft().result()
-        while pending:
-            yield pending.popleft().result()
+        for item in itertools.chain((first.pop(0) for _ in range(2)), items):
+            yield from running.add(functools.partial(work, item))
+        yield from running.finish()
     finally:
-        for future in pending:
-            future.cancel()
+        running.cancel()
+
+
+class InFlight(Generic[B]):
+    """Tasks on the process's shared threads, a few at a time. Their results come in order."""
+
+    def __init__(self) -> None:
+        self._pending: deque[Future[B]] = deque()
+
+    def add(self, task: Callable[[], B]) -> Iterator[B]:
+        """Start a task, and give an earlier one's result if too many are under way."""
+        self._pending.append(_pool(os.getpid()).submit(task))
+        if len(self._pending) > cores():
+            yield self._pending.popleft().result()
+
+    def finish(self) -> Iterator[B]:
+        while self._pending:
+            yield self._pending.popleft().result()
+
+    def cancel(self) -> None:
+        while self._pending:
+            self._pending.pop().cancel()
 
 
 @functools.cache

@@ -79,9 +79,13 @@ class Initial:
             )
 
 
+def may_be_picked(block: Rows) -> Array:
+    return np.asarray(block[MARK] == 0) if MARK in block.columns else np.ones(len(block), bool)
+
+
 def candidates(block: Rows) -> Rows:
     """The rows of a block that may be picked."""
-    return block.where(block[MARK] == 0).without(MARK) if MARK in block.columns else block
+    return block.where(may_be_picked(block)).without(MARK) if MARK in block.columns else block
 
 
 def _mark(codes: Array) -> Array:

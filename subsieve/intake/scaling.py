@@ -50,6 +50,7 @@ class Moments:
 
 
 Scales = Mapping[str, Moments]  # by the name of the field
+NONE: Scales = {}
 
 
 def measure(job: Job, raw: Rows) -> Scales:

@@ -50,6 +50,7 @@ class Objective(ABC):
 
     name: ClassVar[str]
     needs_population: ClassVar[bool] = False
+    splits: ClassVar[bool] = False  # whether it takes partitions
 
     @abstractmethod
     def fields(self) -> Mapping[str, Field]:
@@ -71,6 +72,10 @@ class Objective(ABC):
         return self.needs_population
 
     def wants_reference(self) -> bool:
+        return False
+
+    def serves_clusters(self) -> bool:
+        """Whether f is no more than each row's similarity to its nearest pick, added up."""
         return False
 
     def needs_all_rows(self) -> bool:

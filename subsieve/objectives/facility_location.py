@@ -1,26 +1,22 @@
 """facility-location: every row of the data should have a similar row among the picks."""
 
 from dataclasses import dataclass
-from itertools import pairwise
 from typing import Self
 
 import numpy as np
 
-from subsieve.blocks.arrays import Array, Ragged, spans
+from subsieve.blocks.arrays import Array, Ragged
 from subsieve.blocks.rows import Rows
 from subsieve.errors import option
 from subsieve.functions.function import Function, Point
 from subsieve.objectives.base import Population, check_number
 from subsieve.objectives.pairwise import Pairwise
 from subsieve.objectives.quadratic import Redundancy
+from subsieve.objectives.ranked import Ranked
 from subsieve.objectives.referenced import Referenced, excess
 from subsieve.objectives.weighted_sum import Sum, Term
 from subsieve.offline.solvers import Lazy
 
-# A reference row's j-th best similarity weighs (1 − p)ʲ. Those below this weight are forgotten.
-_NEGLIGIBLE = 1e-7
-# The ranks at which `screen` pins down the distribution of the best similarity.
-_KNOTS = (0, 2, 5, 10, 17, 27)
 # The stand-in keeps a similarity if it beats this rank among the anchors.
 _ANCHOR_RANK = 4
 
@@ -31,7 +27,7 @@ class FacilityLocation(Pairwise):
 
     redundancy: float = 0.0
     name = "facility-location"
-    needs_population = True
+    needs_population = splits = True
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -39,6 +35,9 @@ class FacilityLocation(Pairwise):
 
     def wants_reference(self) -> bool:
         return True
+
+    def serves_clusters(self) -> bool:
+        return not self.redundancy
 
     def bind(self, population: Population) -> Function:
         cover = _Cover(self, population)
@@ -54,7 +53,7 @@ class FacilityLocation(Pairwise):
 class _Cover(Referenced):
     def __init__(self, objective: FacilityLocation, population: Population) -> None:
         super().__init__(objective.kernel(population), population)
-        self.top = self.exact_top = float(population.size)
+        self.top, self.exact_top = float(self.weights.sum()), float(population.size)
         if self.kernel.name == "dot":  # s(u, v) ≤ ‖u‖·‖v‖
             self.top = self.exact_top = np.inf
             if population.holds_picks:
@@ -67,7 +66,7 @@ class _Cover(Referenced):
         return _Best(self.weights)
 
     def point(self) -> Point:
-        return _Ranked(self.weights)
+        return Ranked(self.weights)
 
     def condensed(self, anchors: Rows) -> Function:
         if len(anchors) < 8 * _ANCHOR_RANK:
@@ -86,20 +85,23 @@ class _Cover(Referenced):
 
     def need(self, picks: Rows, block: Rows) -> tuple[Array, Array]:
         """What a row's best similarity lacks of that to a pick in its very direction."""
-        best, nearest = np.zeros(len(block), np.float32), np.zeros(len(block), np.int64)
-        for span in spans(len(picks), 256):
-            similar = self.kernel.matrix(block["x"], picks["x"][span])
-            top = similar.max(axis=1)
-            nearest = np.where(top > best, span.start + similar.argmax(axis=1), nearest)
-            best = np.maximum(best, top)
+        nearest, best = np.zeros(len(block), np.int64), np.zeros(len(block), np.float32)
+        if len(picks):
+            nearest, best = self.kernel.nearest(block["x"], picks["x"])
         longest = self.kernel.diagonal(picks["x"]).max() if len(picks) else 1.0
         lack = np.sqrt(longest * self.kernel.diagonal(block["x"])) - best
         return lack.clip(min=0), nearest
 
     def running_totals(self, similar: Array, block: Rows, carried: Array) -> tuple[Array, Array]:
-        best = np.maximum.accumulate(similar, axis=0)
-        np.maximum(best, carried, out=best)
-        return best.sum(axis=1, dtype=np.float64), best[-1]
+        # Late picks win few rows, so follow only those.
+        won = similar.max(axis=0) > carried
+        if won.mean() > 0.5:
+            won[:] = True
+        best, totals = carried[won], np.full(len(similar), carried[~won].sum(dtype=np.float64))
+        for i, row in enumerate(similar if won.all() else similar.compress(won, axis=1)):
+            totals[i] += np.maximum(best, row, out=best).sum(dtype=np.float64)
+        carried[won] = best
+        return totals, carried
 
 
 class _Best(Point):
@@ -117,78 +119,6 @@ class _Best(Point):
 
     def add(self, rows: Rows, weights: Array) -> None:
         self.best = np.maximum(self.best, rows["similar"].max(axis=0))
-
-
-class _Ranked(Point):
-    """x, as each reference row's similarities to the support, best first.
-
-    The last level is a similarity of 0, which stands for the empty set.
-    """
-
-    in_runs = False
-
-    def __init__(self, weights: Array) -> None:
-        self.weights = weights
-        self.levels: Array = np.zeros((1, len(weights)), np.float32)
-        # The reference row's weight × the chance that a level is its best one.
-        self.chances: Array = weights[None].astype(np.float32)
-        # Derivatives only fall, so an outline from a few rows ago still bounds them.
-        self.outline, self.since_outline = (self.levels, self.chances), 0
-
-    def value(self) -> float:
-        return float((self.chances * self.levels).sum(dtype=np.float64))
-
-    def derivatives(self, rows: Rows) -> Array:
-        return excess(rows["similar"], self.levels, self.chances)
-
-    def screen(self, rows: Rows, floor: float, top: float = np.inf) -> Array:
-        bounds = excess(rows["similar"], *self.outline)
-        near = np.flatnonzero(bounds >= floor * (1 - 1e-4))
-        if len(near):
-            bounds[near] = excess(rows["similar"][near], self.levels, self.chances)
-        return bounds
-
-    def add(self, rows: Rows, weights: Array) -> None:
-        for similar, weight in zip(rows["similar"].clip(min=0), weights.tolist(), strict=True):
-            # Levels above the new one keep their place and their chance. It takes its share of
-            # what they leave, and those below move down a place and keep the rest.
-            above = self.levels > similar
-            below = self.chances * ~above
-            levels, chances = (
-                np.vstack([each, each[-1:] * 0]) for each in (self.levels, self.chances - below)
-            )
-            np.maximum(levels[1:], np.minimum(self.levels, similar), out=levels[1:])
-            np.maximum(levels[0], similar, out=levels[0])
-            chances[1:] += (1 - weight) * below
-            chances[above.sum(axis=0), np.arange(len(similar))] = weight * below.sum(axis=0)
-            if (chances[-1] <= _NEGLIGIBLE * self.weights).all():
-                chances[-2] += chances[-1]
-                levels, chances = levels[:-1], chances[:-1]
-            self.levels, self.chances = levels, chances
-        self.since_outline += len(rows)
-        if self.since_outline > len(self.levels) // 16:
-            self.settle()
-
-    def settle(self) -> None:
-        self.outline, self.since_outline = self._outline(), 0
-
-    def _outline(self) -> tuple[Array, Array]:
-        """A few levels that bound the derivative from above.
-
-        Moving each level's chance to the knots around it, keeping the mean, can only raise the
-        expected excess, which is convex in the level.
-        """
-        last = len(self.levels) - 1
-        knots = [*(rank for rank in _KNOTS if rank < last - 1), *range(max(last - 1, 0), last + 1)]
-        chances = np.zeros((len(knots), len(self.weights)))
-        chances[-1] = self.chances[last]
-        for i, (upper, lower) in enumerate(pairwise(knots)):
-            between, mass = self.levels[upper:lower], self.chances[upper:lower]
-            width = np.maximum(self.levels[upper] - self.levels[lower], 1e-30)
-            raised = np.einsum("jv,jv->v", mass, between - self.levels[lower]) / width
-            chances[i] += raised
-            chances[i + 1] += mass.sum(axis=0) - raised
-        return self.levels[knots], chances
 
 
 class _SparseCover(Function):

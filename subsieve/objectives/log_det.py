@@ -9,9 +9,9 @@ from subsieve.blocks.arrays import Array, Matrix, concat, spans
 from subsieve.blocks.rows import Rows
 from subsieve.errors import option
 from subsieve.functions.function import Function, Point
+from subsieve.geometry.similarity import Kernel
 from subsieve.objectives.base import Population, check_number
 from subsieve.objectives.pairwise import Pairwise, kernel_settings
-from subsieve.objectives.similarity import Kernel
 from subsieve.offline.solvers import Lazy
 
 
@@ -21,6 +21,7 @@ class LogDet(Pairwise):
 
     sigma: float = 1.0
     name = "log-det"
+    splits = True
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -11,8 +11,8 @@ from subsieve.blocks.rows import BLOCK_BYTES, Rows
 from subsieve.errors import InputError, option, suggest
 from subsieve.fields.base import Field
 from subsieve.fields.vectors import Vectors
+from subsieve.geometry.similarity import SIMILARITIES, Kernel, unit_rows
 from subsieve.objectives.base import Objective, Population, check_number, column_names
-from subsieve.objectives.similarity import SIMILARITIES, Kernel, unit_rows
 
 _MAX_DOT_FEATURE = 1e15  # float32 products of larger features overflow
 

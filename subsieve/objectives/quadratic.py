@@ -7,8 +7,8 @@ import numpy as np
 from subsieve.blocks.arrays import Array, Matrix, add_padded, column_sums, concat
 from subsieve.blocks.rows import Rows
 from subsieve.functions.function import Function, Point
+from subsieve.geometry.similarity import Kernel
 from subsieve.objectives.pairwise import kernel_settings, weighted_similarities
-from subsieve.objectives.similarity import Kernel
 from subsieve.offline.solvers import ByPairs
 
 ROUNDING = 1e-6  # a difference below this share of its terms is what float32 made of 0

@@ -7,9 +7,9 @@ import numpy as np
 from subsieve.blocks.arrays import Array, spans
 from subsieve.blocks.rows import Rows
 from subsieve.functions.function import Function
+from subsieve.geometry.similarity import Kernel
 from subsieve.objectives.base import Population
 from subsieve.objectives.pairwise import kernel_settings
-from subsieve.objectives.similarity import Kernel
 from subsieve.offline.solvers import Lazy
 
 _CACHE_FLOATS = 1 << 16  # temporaries of this size stay in the CPU's second-level cache
@@ -41,7 +41,7 @@ class Referenced(Function):
         for outer in spans(len(block) if self.estimated else 0, 4096):
             part = block.take(outer)
             carried: Array = np.zeros(len(part), np.float32)
-            for span in spans(len(picks), 512):
+            for span in spans(len(picks), 256):
                 similar = self.kernel.matrix(picks["x"][span], part["x"])
                 running, carried = self.running_totals(similar, part, carried)
                 totals[1:][span] += running
@@ -53,15 +53,11 @@ class Referenced(Function):
 
 def excess(similar: Array, levels: Array, weights: Array) -> Array:
     """Σⱼ Σᵥ weights[j, v]·max(0, similar[u, v] − levels[j, v]) for each row u."""
-    totals = np.zeros(len(similar))
-    weights = weights.astype(np.float32)
-    step = max(_CACHE_FLOATS // similar.shape[1], 1)
-    scratch = np.empty((min(step, len(similar)), similar.shape[1]), np.float32)
-    for span in spans(len(similar), step):
-        part = similar[span]
-        above = scratch[: len(part)]
-        for level, weight in zip(levels, weights, strict=True):
-            np.maximum(part, level, out=above)
-            above -= level
-            totals[span] += np.vecdot(above, weight)
+    totals, weights = np.zeros(len(similar)), weights.astype(np.float32, copy=False)
+    for some in spans(len(levels), _CACHE_FLOATS // levels.shape[1]):
+        own, flat = levels[some], weights[some].ravel()
+        for span in spans(len(similar), _CACHE_FLOATS // own.size):
+            above = np.maximum(similar[span, None], own)
+            above -= own
+            totals[span] += np.vecdot(above.reshape(len(above), -1), flat)
     return totals

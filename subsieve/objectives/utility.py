@@ -22,6 +22,7 @@ class Utility(Pairwise):
     score_column: str | None = None
     redundancy: float = 1.0
     name = "utility"
+    splits = True
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -1,7 +1,9 @@
 """One selection's options, checked once and shared by every step."""
 
+import dataclasses
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from fractions import Fraction
 from numbers import Integral
 from typing import TYPE_CHECKING, Any, TypedDict
 
@@ -13,14 +15,22 @@ from subsieve.objectives.custom import SetFunction
 from subsieve.objectives.graph_cut import GraphCut
 from subsieve.objectives.network import Network
 from subsieve.objectives.spelling import parse_objective
+from subsieve.planning.count import parse_k, rows_of
 from subsieve.planning.feasibility import refuse_if_out_of_reach
-from subsieve.planning.sizes import Sizes
+from subsieve.planning.partitions import (
+    check_partitions,
+    most_picks,
+    parse_partitions,
+    partitions_pay,
+)
+from subsieve.planning.sizes import ClusterSizes, Sizes
 from subsieve.streaming.parameters import Parameters, resolve
 from subsieve.streaming.sampling import DEFAULT_SAMPLES
 
 if TYPE_CHECKING:
     from subsieve.fields.initial import Initial
 
+KLike = int | float | str
 ObjectiveLike = Objective | Callable[[Any], float] | str | None
 
 
@@ -36,6 +46,7 @@ class Options(TypedDict, total=False):
     polish: bool
     exactly_k: bool
     one_pass: bool
+    partitions: int | str | None
     preset: str
     p: float | None
     c: float | None
@@ -54,10 +65,13 @@ class Job:
     """Everything that decides a selection but the data. See `Options` for the meaning of each.
 
     Attributes:
+        share: If k was given as one. Then `k` means nothing until the job is `sized`.
         initial: Gives the rows that are already chosen.
         reference: Gives the rows, as extracted, that stand in for V.
         grouped: Whether each group of rows gets a selection of its own.
         skip_bad_rows: Whether a bad row is set aside and counted, and does not stop the run.
+        scoring: Whether only the value of the initial rows is wanted.
+        scratch: A folder of all workers, where rows wait in place of the runner's shuffle.
         draw_map: Whether results carry a 2-D map.
     """
 
@@ -73,22 +87,24 @@ class Job:
     polish: bool = True
     exactly_k: bool = False
     one_pass: bool = False
+    partitions: int | str | None = None
+    share: Fraction | None = None
     initial: "Callable[[], Initial] | None" = None
     reference: Callable[[], Rows] | None = None
     grouped: bool = False
     skip_bad_rows: bool = False
+    scoring: bool = False
+    scratch: str | None = None
     draw_map: bool = False
 
     @staticmethod
-    def of(k: int, objective: ObjectiveLike, options: Options) -> "Job":
+    def of(k: KLike, objective: ObjectiveLike, options: Options) -> "Job":
         """Check the options, and raise InputError at the first that is wrong."""
         given: dict[str, Any] = dict(options)
         for name in given.keys() - Options.__annotations__.keys():
             raise TypeError(f"unknown option {name!r}: {suggest(name, Options.__annotations__)}")
-        if isinstance(k, bool) or not isinstance(k, Integral) or not 1 <= k <= limits.MAX_K:
-            raise InputError(
-                f"{option('k')} must be a whole number from 1 to {limits.MAX_K:,}, not {k!r}"
-            )
+        given["partitions"] = parse_partitions(given.get("partitions"))
+        count = parse_k(k, most_picks(given["partitions"]))
         if not isinstance(given.get("seed", 0), Integral):
             raise InputError(f"{option('seed')} must be a whole number, not {given['seed']!r}")
         check_number(option("effort"), given.get("effort", 1), positive=True)
@@ -100,10 +116,38 @@ class Job:
             raise InputError(f"give either {option('vector')} or {option('columns')}, not both")
         parameters = resolve(**{name: given.pop(name) for name in _PAPER_OPTIONS if name in given})
         given |= {"columns": column_names(given.get("columns")), "seed": int(given.get("seed", 0))}
-        return Job(int(k), _objective(objective), parameters, **given)
+        if isinstance(count, Fraction):
+            return Job(1, _objective(objective), parameters, share=count, **given)
+        return Job(count, _objective(objective), parameters, **given)
+
+    def sized(self, rows: int) -> "Job":
+        """This job for a group of so many good rows, where k may be a share of them."""
+        if self.share is None:
+            return self
+        k, most = rows_of(self.share, rows), most_picks(self.partitions)
+        if k > most:
+            advice = "" if self.partitions else "; partitions allow more"
+            raise InputError(
+                f"{float(100 * self.share):g}% of {rows:,} rows is above the limit of {most:,} "
+                f"picks{advice}"
+            )
+        return dataclasses.replace(self, k=k)
+
+    def is_partitioned(self, rows: int, initial: int = 0) -> bool:
+        """Whether a group of so many rows, with so many initial ones, has several partitions."""
+        if self.partitions != "auto":
+            return self.partitions not in (None, 1)
+        k = self.k if self.share is None else rows_of(self.share, rows)
+        return partitions_pay(rows, max(k, initial) if self.scoring else k + initial)
 
     def check(self, rows: int | None = None, reference_rows: int | None = None) -> None:
         """Refuse what cannot run, given the numbers of rows where they are known."""
+        if self.partitions is not None:
+            check_partitions(self.objective, self.parameters, self.one_pass, bool(self.reference))
+        if self.share is not None and self.one_pass:
+            raise InputError(
+                f"one pass does not know how many rows there are: give {option('k')} as a number"
+            )
         if self.one_pass and self.reference is None:
             if self.objective.depends_on_all_rows():
                 raise InputError(
@@ -120,9 +164,14 @@ class Job:
                 f"{option('reference')}, {option('standardize')} and {option('id_column')} "
                 "do not apply to edge lists"
             )
-        compared = min(self.sizes.reference, reference_rows or self.sizes.reference)
+        job = self if rows is None or self.grouped else self.sized(rows)
+        if self.partitions is not None and (rows is None or self.is_partitioned(rows)):
+            job = dataclasses.replace(job, k=min(job.k, limits.MAX_PARTITION_ROWS))
+        elif job.k > limits.MAX_K:
+            job = dataclasses.replace(job, k=rows or 1)
+        compared = min(job.sizes.reference, reference_rows or job.sizes.reference)
         compared *= self.objective.wants_reference()
-        refuse_if_out_of_reach(self.parameters, self.k, rows, self.one_pass, compared)
+        refuse_if_out_of_reach(self.parameters, job.k, rows, self.one_pass, compared)
 
     @property
     def network(self) -> Network | None:
@@ -140,8 +189,17 @@ class Job:
         return self.parameters.samples or DEFAULT_SAMPLES
 
     @property
+    def by_clusters(self) -> bool:
+        """Whether the polish searches by clusters, and not in a pool."""
+        whole = self.reference is None and not self.one_pass
+        return self.polish and whole and self.objective.serves_clusters()
+
+    @property
     def sizes(self) -> Sizes:
-        return Sizes(self.k, self.parameters.p, self.effort)
+        return self.sizes_at(self.k)
+
+    def sizes_at(self, k: float) -> Sizes:
+        return (ClusterSizes if self.by_clusters else Sizes)(k, self.parameters.p, self.effort)
 
 
 def _objective(given: ObjectiveLike) -> Objective:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class Sizes:
-    k: int
+    k: float
     p: float
     effort: float
 
@@ -38,6 +38,34 @@ class Sizes:
         return math.ceil(self.effort * min(max(sampled, 2048), self._plenty))
 
     @property
-    def _plenty(self) -> int:
+    def _plenty(self) -> float:
         """Rows enough to choose k from."""
         return max(8192, 8 * self.k)
+
+
+class ClusterSizes(Sizes):
+    """For a search by clusters. It needs dozens of rows a pick, and little of the sieves."""
+
+    @property
+    def reference(self) -> int:
+        return math.ceil(self.effort * max(self._plenty, min(64 * self.k, 131072)))
+
+    def scan_reference(self, rows: int) -> int:
+        exact = math.ceil(self.effort * 4096)
+        return exact if rows <= exact else sieve_reference(self.effort)
+
+    def sample_share(self, rows: int) -> float:
+        return max(super().sample_share(rows), self.pool_share(rows))
+
+    def pool_share(self, rows: int) -> float:
+        return min(self.reference / max(rows, 1), 1.0)
+
+
+def sieve_reference(effort: float) -> int:
+    """The reference of sieves that no proof rests on."""
+    return math.ceil(64 * max(effort, 0.5))
+
+
+def spread_share(rows: int) -> float:
+    """The share of the rows that the upper levels of the partitions are learned from."""
+    return min(max(2048 / max(rows, 1), min(1 / 128, 131072 / max(rows, 1)), 1 / 1024), 1.0)

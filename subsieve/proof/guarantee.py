@@ -14,6 +14,7 @@ class Facts:
     leaned_on_solver: bool  # some sieve's share rests on the offline solver's α
     filled_at_a_loss: bool = False
     estimated_on: int = 0  # the size of the reference, if the sieves ran on an estimate
+    abridged: bool = False  # the sieves ran less than their proof needs
 
 
 def proven_share(job: Job) -> float:
@@ -25,9 +26,14 @@ def proven_share(job: Job) -> float:
     return parameters.share / (1 + step)
 
 
-def guarantee(job: Job, function: Function, facts: Facts) -> tuple[float | None, str]:
+def guarantee(
+    job: Job, function: Function, facts: Facts, value: float, bound: float
+) -> tuple[float | None, str]:
     """The report's `guarantee` and `guarantee_note`."""
-    if gap := _gap(job, function, facts):
+    gap = _gap(job, function, facts)
+    if not gap and facts.abridged and value < proven_share(job) * bound:
+        gap = "the sieves ran on a stand-in, and the upper bound is too loose to certify the share"
+    if gap:
         return None, " ".join([f"No guarantee: {gap}.", *_scope(job, function, facts, False)])
     share = proven_share(job)
     claim = (
@@ -64,7 +70,9 @@ def _scope(job: Job, function: Function, facts: Facts, proven: bool) -> list[str
     notes = []
     if job.reference is not None and job.objective.needs_all_rows():
         notes.append("Sums over all rows run over the rows of --reference, in every figure here.")
-    if facts.estimated_on and proven:
+    if facts.abridged and proven:
+        notes.append("This very run reaches that share of the upper bound.")
+    elif facts.estimated_on and proven:
         notes.append(
             "The guarantee is about an estimate of the objective on a reference sample of "
             f"{facts.estimated_on:,} rows: the sieves' set meets it, and the picks are no worse "

@@ -7,12 +7,15 @@ from typing import TypeVar
 from subsieve.blocks.rows import Rows
 from subsieve.blocks.threads import spread
 from subsieve.intake import scaling
+from subsieve.partitions.layout import lay_out
 from subsieve.planning.job import Job
+from subsieve.runs.partitioned import partition, run_partitioned
 from subsieve.steps import sieving
-from subsieve.steps.combine import combine
-from subsieve.steps.problem import Problem, for_polish, pose
+from subsieve.steps.combine import combine, no_finalists
+from subsieve.steps.draft import pose
+from subsieve.steps.problem import Problem
 from subsieve.steps.result import Evaluation, Evaluator, Result, conclude, empty_result, needs_scan
-from subsieve.steps.sample import Sampler
+from subsieve.steps.sample import Drawn, Sampler
 from subsieve.steps.sieving import Sieved
 from subsieve.steps.summary import Summary, encode
 from subsieve.steps.survey import Survey, survey
@@ -26,24 +29,36 @@ _CACHE_BYTES = 512 << 20
 class BatchRun:
     """One selection over extracted blocks. Its methods are the stages, to be called in order."""
 
-    def __init__(self, job: Job, raw: Sequence[Rows], features: Sequence[str] = ()) -> None:
-        self.job, self.features = job, features
-        raw = [block for block in raw if len(block)]
-        measured = [job.reference()] if job.reference else raw
-        self.scales: scaling.Scales = functools.reduce(
-            scaling.merge, spread(functools.partial(scaling.measure, job), measured), {}
-        )
-        self.blocks = list(spread(lambda block: encode(job, block, self.scales), raw))
+    def __init__(
+        self,
+        job: Job,
+        raw: Sequence[Rows],
+        features: Sequence[str] = (),
+        group: str = "",
+        scales: scaling.Scales | None = None,
+    ) -> None:
+        """`scales` are given for one `group` of several, since they are taken over all."""
+        self.job, self.features, self.group = job, features, group
+        self.blocks = [block for block in raw if len(block)]
+        if scales is None:
+            measured = [job.reference()] if job.reference else self.blocks
+            parts = spread(functools.partial(scaling.measure, job), measured)
+            scales = functools.reduce(scaling.merge, parts, scaling.NONE)
+        self.scales, self.pruned = scales, 0
+        self.blocks = list(self._scan(lambda block: encode(job, block, scales)))
 
     def _scan(self, work: Callable[[Rows], T]) -> Iterator[T]:
         return spread(work, self.blocks, not self.job.has_user_code and len(self.blocks) > 1)
 
-    def summarize(self) -> Problem:
-        job = self.job
-        parts = self._scan(lambda block: Summary.of(job, block, self.features))
+    def draw(self) -> tuple[Summary, Sequence[Drawn]]:
+        parts = self._scan(lambda block: Summary.of(self.job, block, self.features))
         summary = functools.reduce(Summary.merge, parts)
-        drawn, self.more = zip(*map(Sampler(job, summary.rows).draw, self.blocks), strict=True)
-        problem, self.sample = pose(job, "", summary, drawn, self.scales)
+        sampler = Sampler(self.job, summary.rows)
+        drawn, self.more = zip(*map(sampler.draw, self.blocks), strict=True)
+        return summary, drawn
+
+    def summarize(self, drawn: tuple[Summary, Sequence[Drawn]] | None = None) -> Problem:
+        problem, self.sample = pose(self.job, self.group, *(drawn or self.draw()), self.scales)
         return problem
 
     def survey(self, problem: Problem) -> Survey:
@@ -52,16 +67,17 @@ class BatchRun:
             self.blocks = list(self._scan(lambda b: b.adding(**function.ready(b).columns)))
         parts = self._scan(functools.partial(survey, job, problem))
         found, self.standouts, self.reference = zip(*parts, strict=True)
-        merged: Survey = functools.reduce(lambda a, b: a.merge(b, job.k), found)
+        merged: Survey = functools.reduce(Survey.merge, found)
         return merged
 
     def sieve(self, problem: Problem, found: Survey) -> list[Sieved]:
         so_far, primed = sieving.prime(self.job, problem, found, self.sample, self.more)
         fan_out = functools.partial(sieving.fan_out, self.job, problem, primed)
-        fanned = [survivors for survivors, _ in self._scan(fan_out)] if primed else []
+        fanned = list(self._scan(fan_out)) if primed else []
+        self.pruned = sum(n for _, n in fanned) if primed else found.rows - so_far.sampled
         sieved = [so_far]
         for each in primed:
-            survivors = [part.get(int(each.exponents[0]), Rows()) for part in fanned]
+            survivors = [part.get(int(each.exponents[0]), Rows()) for part, _ in fanned]
             sieved.append(sieving.finish(problem.function, each, survivors))
         return sieved
 
@@ -69,13 +85,19 @@ class BatchRun:
         job = self.job
         if not self.blocks:
             return empty_result(job, Summary())
-        problem = self.summarize()
-        found = self.survey(problem)
-        sieved = self.sieve(problem, found)
-        fine = for_polish(job, problem, self.reference, self.scales)
-        finalists = combine(job, problem, fine, found, self.sample.start, self.standouts, sieved)
+        drawn = self.draw()
+        if layout := lay_out(job, self.group, *drawn, self.scales):
+            partitions, self.blocks = partition(job, layout, self.blocks), []
+            return run_partitioned(job, layout, partitions)
+        problem, finalists = self.summarize(drawn), no_finalists()
+        if not job.scoring:
+            found = self.survey(problem)
+            sieved, scouted = self.sieve(problem, found), (self.standouts, self.reference)
+            finalists = combine(
+                job, problem, found, self.sample.start, sieved, self.scales, *scouted
+            )
         evaluation = Evaluation()
         if needs_scan(job, problem, finalists):
             evaluations = self._scan(Evaluator(job, problem, finalists).evaluate)
-            evaluation = functools.reduce(lambda a, b: a.merge(b, job.k), evaluations)
+            evaluation = functools.reduce(Evaluation.merge, evaluations)
         return conclude(job, problem, finalists, evaluation, self.scales)

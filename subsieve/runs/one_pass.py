@@ -12,7 +12,7 @@ from subsieve.fields.initial import MARK, candidates, content_codes
 from subsieve.intake import scaling
 from subsieve.planning.job import Job
 from subsieve.steps.combine import combine
-from subsieve.steps.problem import Problem, bind, for_polish
+from subsieve.steps.problem import Problem, bind
 from subsieve.steps.result import Evaluation, Result, conclude, empty_result
 from subsieve.steps.sieving import Sieved
 from subsieve.steps.summary import Summary, encode
@@ -74,7 +74,7 @@ class OnePass:
         prepared, empty = function.prepare(rows.without(PAYLOAD)), function.chosen()
         singles = empty.derivatives(prepared)
         best_before, first = self.survey.best_single, not self.survey.rows
-        self.survey = self.survey.merge(Survey.of(singles, np.zeros(0), job.k), job.k)
+        self.survey = self.survey.merge(Survey.of(singles, np.zeros(0), job.k))
         if first or self.survey.best_single > best_before:
             self._open_and_close(job, problem)
         full = {id(each) for each in self.sieves if not each.room}
@@ -120,8 +120,7 @@ class OnePass:
             problem = self.problem if self.unseen is None else self._bind(job)
             problem = dataclasses.replace(problem, summary=self.summary)
             sieved = Sieved([each.support() for each in self.sieves], Rows.concat(self.held))
-            fine = for_polish(job, problem, [], self.scales)
-            finalists = combine(job, problem, fine, self.survey, self.sample, [], [sieved])
+            finalists = combine(job, problem, self.survey, self.sample, [sieved], self.scales)
             result = conclude(job, problem, finalists, Evaluation(), self.scales)
         result.report["rows_held"] = self.most_held
         return result

@@ -1,7 +1,7 @@
 """The candidates: a pool of rows, and the sets that the sieves end with."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,7 +13,8 @@ from subsieve.proof.guarantee import proven_share
 from subsieve.steps.problem import Problem
 from subsieve.steps.sieving import Sieved, final_supports
 from subsieve.steps.solving import Solved, solve
-from subsieve.steps.survey import Survey, best_standing, known_bound
+from subsieve.steps.standouts import LIST, PLACES, STANDING
+from subsieve.steps.survey import Survey, known_bound
 from subsieve.streaming.sieve import Support
 
 
@@ -43,12 +44,12 @@ def gather(
     problem: Problem,
     found: Survey,
     sample: Rows,
-    others: Iterable[Rows],
+    standouts: Rows,
     sieved: Sequence[Sieved],
 ) -> Candidates:
-    """The pool is the uniform `sample`, the `others` that stood out, and all supports."""
+    """The pool is the uniform `sample`, the `standouts`, and all supports."""
     function = problem.function
-    standouts = best_standing(others, job.sizes.standouts(problem.summary.rows))
+    standouts = standouts.without(LIST, PLACES, STANDING)
     pool = Rows.concat([sample, standouts, *(part.rows for part in sieved)]).in_order()
     prepared = pool if function.row_bytes else function.ready(pool)
     supports = final_supports(sieved)

@@ -1,26 +1,26 @@
-"""Between the first two scans: bind the objective, and solve it on the sample."""
+"""The objective, bound to one group's data."""
 
 import dataclasses
-import math
-from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from subsieve.blocks.arrays import Array
-from subsieve.blocks.rows import PAYLOAD, Rows
+from subsieve.blocks.rows import Rows
 from subsieve.errors import InputError
 from subsieve.fields.initial import MARK
 from subsieve.functions.function import Function, Point
 from subsieve.functions.wrappers import Given
 from subsieve.intake import scaling
 from subsieve.objectives.base import Population
-from subsieve.offline.polish import Pool
 from subsieve.planning.job import Job
-from subsieve.steps.polish_reference import ReferenceSampler
-from subsieve.steps.sample import COPIES, Drawn, Sample, distinct
+from subsieve.steps.sample import COPIES, distinct
 from subsieve.steps.summary import Summary, encode
 from subsieve.streaming.sampling import Sampled, theory_samples
+
+if TYPE_CHECKING:
+    from subsieve.steps.searches.search import Search
 
 
 @dataclass(frozen=True)
@@ -33,9 +33,7 @@ class Problem:
         found: The marks of the initial rows that were recognized in the data.
         inside: Whether every row that can be in a set is among those that f sums over.
         draft: Greedy's solution on the start of the sample, whose rows are `draft_uids`.
-        gain_floor, single_floor: A row whose gain given the draft, or whose singleton gain, is
-            above these may join the pool.
-        reference_sampler: Draws the reference of the polish, where the function is an estimate.
+        search: How the polish looks for its rows and its set.
     """
 
     function: Function
@@ -47,46 +45,7 @@ class Problem:
     reference_rows: int
     draft: Point
     draft_uids: Array = field(default_factory=lambda: np.zeros(0, np.uint64))
-    gain_floor: float = -math.inf
-    single_floor: float = -math.inf
-    reference_sampler: ReferenceSampler | None = None
-
-
-def pose(
-    job: Job, group: str, summary: Summary, drawn: Sequence[Drawn], scales: scaling.Scales
-) -> tuple[Problem, Sample]:
-    """The problem and the sample, for a group of at least one row."""
-    sizes, sample = job.sizes, Sample.of(job, drawn, summary.rows)
-    reference = Rows.concat(part.reference for part in drawn)
-    found = Rows.concat(part.initial for part in drawn)
-    problem = bind(job, group, summary, reference, found, scales)
-    if not len(sample.start):
-        return problem, sample
-
-    pool = Pool(problem.function, sample.start, job.k, job.effort)
-    picks = pool.extend(np.arange(0), job.k)
-    own = np.searchsorted(pool.places, picks)
-    function, rows = problem.function, pool.rows
-    draft = function.at(rows.take(own))
-    # The draft's own rows stay in where they can: without its best rows, the sample would set
-    # the floor too low.
-    gains = function.gains_again(draft, rows, own)
-    sampler = None
-    if needs_all_rows(job, problem):
-        served = Rows.concat([problem.initial, sample.start.take(picks).without(PAYLOAD)])
-        uniform = _highest(reference, sizes.scan_reference(summary.rows))
-        sampler = ReferenceSampler.of(
-            problem.plain, served, uniform, sizes.reference / summary.rows
-        )
-    drafted = dataclasses.replace(
-        problem,
-        reference_sampler=sampler,
-        draft=draft,
-        draft_uids=sample.start.uid[picks],
-        gain_floor=_floor(gains, 1.5 * sizes.standouts(summary.rows) / summary.rows),
-        single_floor=_floor(function.gains(function.chosen(), rows), 2 * job.k / summary.rows),
-    )
-    return drafted, sample
+    search: "Search | None" = None
 
 
 def needs_all_rows(job: Job, problem: Problem) -> bool:
@@ -107,39 +66,45 @@ def bind(
 
     `within_reference` says that the user's reference holds every row.
     """
-    found, initial, inside = found.in_order(), Rows(), True
-    if job.initial is not None:
-        listed = job.initial().rows.get(group, Rows())
-        _require_same_width(listed, summary, "initial")
-        listed = encode(job, listed, scales) if len(listed) else listed
-        initial, inside = job.initial().assemble(listed, found, job.grouped)
+    initial, inside, marks = initial_rows(job, group, summary, found, scales)
     whole = summary
     if job.reference is not None:
         _require_same_width(job.reference(), summary, "reference")
         whole, reference = _users_reference(job, scales)
         inside = inside and within_reference
-    reference = _highest(reference, job.sizes.scan_reference(whole.rows))
+    reference = highest_keys(reference, job.sizes.scan_reference(whole.rows))
     population = _population(job, whole, summary, reference, inside, uniform=True)
     plain = job.objective.bind(population)
-    function = _maximized(job, plain, initial, summary.rows)
-    marks = found[MARK] if len(found) else np.zeros(0, np.uint64)
+    function = maximized(job, plain, initial, summary.rows)
     size = len(population.reference)
     return Problem(function, plain, initial, marks, inside, summary, size, function.chosen())
 
 
-def for_polish(
-    job: Job, problem: Problem, drawn: Iterable[Rows], scales: scaling.Scales
-) -> Function:
+def initial_rows(
+    job: Job, group: str, summary: Summary, found: Rows, scales: scaling.Scales
+) -> tuple[Rows, bool, Array]:
+    """A group's initial rows, whether all are rows of the data, and the marks of those `found`."""
+    found = found.in_order()
+    marks = found[MARK] if len(found) else np.zeros(0, np.uint64)
+    if job.initial is None:
+        return Rows(), True, marks
+    listed = job.initial().rows.get(group, Rows())
+    _require_same_width(listed, summary, "initial")
+    listed = encode(job, listed, scales) if len(listed) else listed
+    return *job.initial().assemble(listed, found, job.grouped), marks
+
+
+def for_polish(job: Job, problem: Problem, reference: Rows, scales: scaling.Scales) -> Function:
     """The function on a larger reference, where that is a better estimate than the sieves'."""
-    whole, reference = problem.summary, distinct(Rows.concat(drawn))
+    whole = problem.summary
     if job.reference is not None and problem.plain.scorer.needs_rows:
         whole, reference = _users_reference(job, scales)
-        reference = _highest(reference, job.sizes.reference)
+        reference = highest_keys(reference, job.sizes.reference)
     if not len(reference):
         return problem.function
     uniform = job.reference is not None
     population = _population(job, whole, problem.summary, reference, problem.inside, uniform)
-    return _maximized(job, job.objective.bind(population), problem.initial, problem.summary.rows)
+    return maximized(job, job.objective.bind(population), problem.initial, problem.summary.rows)
 
 
 def _users_reference(job: Job, scales: scaling.Scales) -> tuple[Summary, Rows]:
@@ -163,7 +128,7 @@ def _population(
     )
 
 
-def _maximized(job: Job, plain: Function, initial: Rows, rows: int) -> Function:
+def maximized(job: Job, plain: Function, initial: Rows, rows: int) -> Function:
     """f given the initial rows, and sampled if it must be or the job asks for that."""
     function, parameters = Given(plain, initial) if len(initial) else plain, job.parameters
     if parameters.samples == "theory":
@@ -185,12 +150,6 @@ def _require_same_width(rows: Rows, summary: Summary, name: str) -> None:
             raise InputError(f"the {name} rows have {sizes[0]}, but the input's have {sizes[1]}")
 
 
-def _highest(reference: Rows, size: int) -> Rows:
+def highest_keys(reference: Rows, size: int) -> Rows:
     rows = distinct(reference)
     return rows.take(np.arange(max(len(rows) - size, 0), len(rows)))
-
-
-def _floor(sampled: Array, share: float) -> float:
-    """A value that about `share` of all rows exceed, judging by a sample of them."""
-    rank = max(math.ceil(share * len(sampled)), 2)
-    return float(np.partition(sampled, -rank)[-rank]) if rank < len(sampled) else -math.inf

@@ -23,14 +23,16 @@ from subsieve.steps.summary import Summary, encode
 class Evaluation:
     """What some rows add to the finalists' gains, and their k best gains given the answer."""
 
+    k: int = 0
     tallies: Mapping[str, Total] = field(default_factory=dict)
     gains: Array = field(default_factory=lambda: np.zeros(0))
 
-    def merge(self, other: "Evaluation", k: int) -> "Evaluation":
+    def merge(self, other: "Evaluation") -> "Evaluation":
+        k = max(self.k, other.k)
         shared = self.tallies.keys() & other.tallies.keys()
         tallies = {name: self.tallies[name] + other.tallies[name] for name in shared}
         gains = bounds.best_gains(np.concatenate([self.gains, other.gains]), k)
-        return Evaluation({**self.tallies, **other.tallies, **tallies}, gains)
+        return Evaluation(k, {**self.tallies, **other.tallies, **tallies}, gains)
 
 
 def needs_scan(job: Job, problem: Problem, finalists: Finalists) -> bool:
@@ -41,7 +43,8 @@ class Evaluator:
     """Evaluates blocks for one group."""
 
     def __init__(self, job: Job, problem: Problem, finalists: Finalists) -> None:
-        self.k, self.function, self.plain = job.k, problem.function, problem.plain
+        self.k = job.sized(problem.summary.rows).k
+        self.function, self.plain = problem.function, problem.plain
         self.tallying = needs_all_rows(job, problem)
         self.sets = {name: _in_full(problem, rows) for name, rows in finalists.sets.items()}
         self.members = finalists.sets["answer"].uid
@@ -63,7 +66,7 @@ class Evaluator:
                 inside = np.isin(part.uid, self.members)
                 gains.append(self.function.gains_outside(self.point, part, inside))
         tallies = self.tallies(block) if self.tallying else {}
-        return Evaluation(tallies, bounds.best_gains(np.concatenate(gains), self.k))
+        return Evaluation(self.k, tallies, bounds.best_gains(np.concatenate(gains), self.k))
 
 
 @dataclass(frozen=True)
@@ -87,6 +90,7 @@ class Result:
 def conclude(
     job: Job, problem: Problem, finalists: Finalists, evaluation: Evaluation, scales: scaling.Scales
 ) -> Result:
+    job = job.sized(problem.summary.rows)
     function, scorer, sets = problem.function, problem.plain.scorer, finalists.sets
     totals = evaluation.tallies
     if scorer.needs_rows and job.reference is not None:
@@ -105,7 +109,7 @@ def conclude(
     bound = min(function.bound.ceiling(job.k), finalists.bound)
     if not finalists.bound_is_final:
         bound = min(bound, bounds.from_gains(value, evaluation.gains, job.k))
-    share, note = guarantee(job, function, finalists.facts)
+    share, note = guarantee(job, function, finalists.facts, value, bound)
     report = empty_result(job, problem.summary).report
     report |= {
         **finalists.counts,
@@ -147,8 +151,11 @@ def empty_result(job: Job, summary: Summary) -> Result:
         "rows_accepted": 0,
         "rows_pooled": 0,
         "initial_rows": 0,
+        "partitions": min(summary.rows, 1),
+        "largest_partition": summary.rows,
         "parameters": {
-            "k": job.k,
+            "k": job.sized(summary.rows).k,
+            "k_share": job.share and float(job.share),
             "objective": job.objective.describe(),
             "features": list(summary.features),
             "id_column": job.id_column,
@@ -158,6 +165,7 @@ def empty_result(job: Job, summary: Summary) -> Result:
             "polish": job.polish,
             "exactly_k": job.exactly_k,
             "one_pass": job.one_pass,
+            "partitions": job.partitions,
             "preset": parameters.preset,
             "p": parameters.p,
             "c": parameters.c,

@@ -5,24 +5,30 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from subsieve import limits
 from subsieve.blocks.arrays import Array
 from subsieve.blocks.rows import BLOCK_BYTES, PAYLOAD, Rows
 from subsieve.fields.initial import MARK, candidates
 from subsieve.planning.job import Job
+from subsieve.planning.sizes import spread_share
 
 COPIES = "copies"  # the column that counts how often a reference row occurs
 
 
 @dataclass(frozen=True)
 class Drawn:
-    """A block's rows that may be in the sample's start, the reference or the initial rows."""
+    """A block's rows that may be in the sample's start, the reference or the initial rows.
+
+    With partitions, `spread` holds those that they may be learned from.
+    """
 
     sample: Rows
     reference: Rows
     initial: Rows
+    spread: Rows
 
     def __len__(self) -> int:
-        return len(self.sample) + len(self.reference) + len(self.initial)
+        return len(self.sample) + len(self.reference) + len(self.initial) + len(self.spread)
 
 
 def in_share(rows: Rows, share: float) -> Array:
@@ -43,19 +49,31 @@ class Sampler:
 
     def draw(self, block: Rows) -> tuple[Drawn, Rows]:
         """What several steps need, and the rest of the sample, which only priming does."""
-        job, reference, initial = self.job, Rows(), Rows()
+        job, initial, spread = self.job, Rows(), Rows()
         self.seen += len(block)
         count = max(self.seen, self.known_rows)
-        if job.objective.wants_reference() and job.reference is None:
-            self.highest = np.union1d(self.highest, block.key)[-job.sizes.scan_reference(count) :]
-            high = block.without(PAYLOAD, MARK).where(block.key >= self.highest[0])
-            reference = distinct(high.adding(**{COPIES: np.ones(len(high))}))
         if MARK in block.columns:
             initial = block.without(PAYLOAD).where(block[MARK] != 0)
-        sample = candidates(block.where(in_share(block, job.sizes.sample_share(count)))).in_order()
-        start = np.count_nonzero(in_share(sample, job.sizes.pool_share(count)))
-        drawn = Drawn(sample.take(slice(0, start)), reference, initial)
+        if job.partitions not in (None, 1):
+            spread = block.without(PAYLOAD, MARK).where(in_share(block, spread_share(count)))
+        if job.is_partitioned(count) and job.is_partitioned(self.known_rows or 2**50):
+            return Drawn(Rows(), Rows(), initial, spread), Rows()
+        # A k that is a share grows with the count, but never faster.
+        sizes = job.sizes if job.share is None else job.sizes_at(float(job.share) * count + 1)
+        sample = candidates(block.where(in_share(block, sizes.sample_share(count)))).in_order()
+        start = np.count_nonzero(in_share(sample, sizes.pool_share(count)))
+        drawn = Drawn(sample.take(slice(0, start)), self._reference(block, count), initial, spread)
         return drawn, sample.take(slice(start, len(sample)))
+
+    def _reference(self, block: Rows, count: int) -> Rows:
+        job = self.job
+        if not job.objective.wants_reference() or job.reference is not None:
+            return Rows()
+        sizes = job.sizes if job.share is None else job.sizes_at(limits.MAX_K)
+        size = sizes.scan_reference(count if job.share is None or job.by_clusters else 0)
+        self.highest = np.union1d(self.highest, block.key)[-size:]
+        high = block.without(PAYLOAD, MARK).where(block.key >= self.highest[0])
+        return distinct(high.adding(**{COPIES: np.ones(len(high))}))
 
 
 def distinct(reference: Rows) -> Rows:

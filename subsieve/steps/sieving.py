@@ -10,6 +10,7 @@ from subsieve.blocks.rows import Rows
 from subsieve.fields.initial import candidates
 from subsieve.functions.function import Function
 from subsieve.planning.job import Job
+from subsieve.proof.guarantee import proven_share
 from subsieve.steps.problem import Problem
 from subsieve.steps.sample import Sample, in_key_order, in_share
 from subsieve.steps.survey import Survey, known_bound
@@ -34,6 +35,7 @@ def prime(
     job: Job, problem: Problem, found: Survey, sample: Sample, more: Iterable[Rows]
 ) -> tuple[Sieved, list[Sieve]]:
     """Run the guesses on the sample. Return where all sieves stand, and the open ones."""
+    job = job.sized(problem.summary.rows)
     function, parameters = problem.function, job.parameters
     exponents = guesses.narrow(
         parameters,
@@ -42,6 +44,8 @@ def prime(
         bound=known_bound(job, problem, found),
         spares=function.solver.spare_guesses,
     )
+    if one_guess_will_do(job, problem, found):
+        exponents = exponents[-1:]
     sieves = [Sieve(parameters, job.k, exponents, function.point())] if len(exponents) else []
     held, sampled, row_count = [], 0, problem.summary.rows
     for block in in_key_order(
@@ -60,12 +64,30 @@ def prime(
     return Sieved([each.support() for each in sieves], Rows.concat(held), 0, sampled), still_open
 
 
+def one_guess_will_do(job: Job, problem: Problem, found: Survey) -> bool:
+    """Whether costly sieves may run just their highest guess, as no proof will rest on them.
+
+    So it is where they run on a stand-in, where they could prove nothing, and where the draft
+    already has twice the guaranteed share of a bound.
+    """
+    function, parameters = problem.function, job.parameters
+    if not job.polish or job.one_pass or function.solver.spare_guesses:
+        return False
+    if job.by_clusters and function.scorer.needs_rows:
+        return True
+    if not function.closed_form and parameters.samples != "theory":
+        return True
+    bound = function.bound.carried(known_bound(job, problem, found))
+    return problem.draft.value() >= 2 * proven_share(job) * bound
+
+
 def fan_out(
     job: Job, problem: Problem, sieves: Sequence[Sieve], block: Rows
 ) -> tuple[dict[int, Rows], int]:
     """A block's survivors by the lowest exponent of their sieve, and how many rows none wants."""
     function, rows = problem.function, candidates(block)
-    later = ~in_share(rows, job.sizes.sample_share(problem.summary.rows))
+    count = problem.summary.rows
+    later = ~in_share(rows, job.sized(count).sizes.sample_share(count))
     empty, start = function.chosen(), 0
     passing: list[list[Array]] = [[np.arange(0)] for _ in sieves]
     for part in function.prepared_blocks(rows):

@@ -54,18 +54,26 @@ def solve(
         solver, value = parameters.offline, function.value(rows.take(solved))
         if value > s2:
             second, s2 = solved, value
-    low, high = guesses.taus(parameters, support.exponents[[0, -1]]).tolist()
-    entry = {
+    entry = sieve_entry(job, support.exponents, len(rows), s1, s2, solver)
+    return Solved(first if s1 > s2 else second, max(s1, s2), entry, needed)
+
+
+def sieve_entry(
+    job: Job, exponents: Array, size: int, s1: float, s2: float, solver: str | None
+) -> dict[str, Any]:
+    """One of the report's `sieves`."""
+    parameters = job.parameters
+    low, high = guesses.taus(parameters, exponents[[0, -1]]).tolist()
+    return {
         "tau": low,
         "tau_max": high,
-        "guesses": len(support.exponents),
-        "support_size": len(rows),
-        "norm": float(k if support.full else parameters.p * len(rows)),
+        "guesses": len(exponents),
+        "support_size": size,
+        "norm": float(job.k if size == parameters.support(job.k) else parameters.p * size),
         "s1": s1,
         "s2": s2 if solver else None,
         "solver": solver,
     }
-    return Solved(first if s1 > s2 else second, max(s1, s2), entry, needed)
 
 
 def _support_bound(function: Function, rows: Rows, picks: Array, k: int) -> float:

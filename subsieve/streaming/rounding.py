@@ -11,6 +11,14 @@ def round_pipage(x: Array, k: int, rng: np.random.Generator) -> Array:
     Each step moves weight between two fractional elements until one is whole or gone. F is convex
     along such moves, so the expected f of the set is at least F(x). Needs Σx ≤ k.
     """
+    chosen, held, weight = all_but_one(x, rng)
+    if len(chosen) < k and rng.random() < weight:
+        chosen.append(held)
+    return np.sort(np.array(chosen, np.int64))
+
+
+def all_but_one(x: Array, rng: np.random.Generator) -> tuple[list[int], int, float]:
+    """The elements that end whole, the one that is still fractional, and its weight."""
     chosen = []
     held, weight = -1, 0.0  # the one element seen so far that is still fractional
     for u, (share, coin) in enumerate(zip(x.tolist(), rng.random(len(x)).tolist(), strict=True)):
@@ -26,6 +34,4 @@ def round_pipage(x: Array, k: int, rng: np.random.Generator) -> Array:
             chosen.append(held)
             held = u
         weight = total - 1
-    if len(chosen) < k and rng.random() < weight:
-        chosen.append(held)
-    return np.sort(np.array(chosen, np.int64))
+    return chosen, held, weight

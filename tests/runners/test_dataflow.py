@@ -10,8 +10,9 @@ from apache_beam.runners.dataflow.dataflow_runner import DataflowRunner
 from apache_beam.runners.portability.stager import Stager
 
 from subsieve.command.launch.engine import Engine
+from subsieve.command.launch.fetching import Destination
 from subsieve.command.launch.handover import Handover
-from subsieve.command.launch.wiring import wire_selection
+from subsieve.command.launch.wiring import wire
 from subsieve.command.options import flags
 from subsieve.command.options.request import build_request
 from tests.helpers import DIGITS, ROOT
@@ -43,7 +44,7 @@ def test_the_graph_translates(monkeypatch):
     ]
     engine = Engine(["--runner=DataflowRunner", "--dry_run=True", "--no_auth", *cloud], 1)
     engine.run(
-        lambda pipeline: wire_selection(pipeline, request, Handover("gs://some-bucket/t"), {})
+        lambda pipeline: wire(pipeline, request, Handover("gs://some-bucket/t"), Destination({}))
     )
     graph = results[0].job.proto_pipeline
     names = {step.unique_name for step in graph.components.transforms.values()}

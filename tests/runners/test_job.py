@@ -1,22 +1,28 @@
 """The product on each engine, against Beam's in-process one."""
 
+import contextlib
 import json
+import os
 import threading
 import time
 
 import apache_beam as beam
 import numpy as np
+import pyarrow as pa
+import pyarrow.csv
 import pyarrow.parquet as pq
 import pytest
 from apache_beam.options.pipeline_options import PipelineOptions
 from apache_beam.testing.util import assert_that, equal_to
 
 import subsieve as ss
+import subsieve.beam as st
 from subsieve.beam import SelectSubset, SelectSubsetPerKey
 from subsieve.command.cli import main
 from tests.helpers import clusters, vector_table
 
 TABLE = vector_table(clusters(12_000, 24), label=np.arange(12_000) % 2)
+COLUMNS = {f"x{i}": column.round(3) for i, column in enumerate(clusters(12_000, 8).astype(float).T)}
 
 # An objective whose first call, in whichever worker, runs into trouble. Its module is staged.
 TROUBLED = """
@@ -74,7 +80,7 @@ def select(tmp_path, monkeypatch):
 def test_every_engine_gives_the_same_picks_and_report(select, engine, line):
     local = select(line)
     if "groups" in local[1]:  # this job goes through the estimate, and the other through state
-        assert all(own["parameters"]["reference_rows"] == 1024 for own in local[1]["groups"])
+        assert all(own["parameters"]["reference_rows"] == 64 for own in local[1]["groups"])
     else:
         assert local[1]["rows_shuffled"] > 0
     assert select(line, *engine) == local
@@ -90,6 +96,21 @@ def test_every_engine_gives_the_same_picks_and_report(select, engine, line):
 @pytest.mark.parametrize("name", ["flink", "prism"])
 def test_edge_lists_and_one_pass(select, request, name, line):
     assert select(line, *request.getfixturevalue(name)) == select(line)
+
+
+@pytest.mark.parametrize("name", ["flink", "prism"])
+def test_partitions_give_the_picks_that_they_give_in_memory(select, request, name, tmp_path):
+    pyarrow.csv.write_csv(pa.table({"id": TABLE["id"], **COLUMNS}), "rows.csv")
+    line = "rows.csv --k 10% --objective facility-location --id-column id --partitions auto"
+    local = select(line)
+    expected = ss.select(
+        {"id": TABLE["id"], **COLUMNS}, 0.1, "facility-location", id_column="id", partitions="auto"
+    )
+    assert local[1] == expected.report and local[1]["partitions"] == 12
+    flags = [*line.split(), "--output=out/", "--report=report.json", *request.getfixturevalue(name)]
+    assert main(["select", *flags]) == 0
+    assert json.loads((tmp_path / "report.json").read_text()) == expected.report
+    assert pq.read_table("out").sort_by("_rank")["_row"].to_pylist() == expected.indices.tolist()
 
 
 @pytest.mark.parametrize("name", ["flink", "prism"])
@@ -127,6 +148,16 @@ def test_a_bad_row_on_a_worker_exits_2(select, request, name, capsys):
     )
 
 
+def kill_when_marked(mark, kill_flink_worker):
+    def kill():
+        deadline = time.monotonic() + 300
+        while time.monotonic() < deadline and not (mark.exists() and mark.read_text()):
+            time.sleep(0.1)
+        kill_flink_worker(int(mark.read_text()))
+
+    threading.Thread(target=kill, daemon=True).start()
+
+
 @pytest.mark.parametrize("killed", [True, False], ids=["worker killed", "bundle fails"])
 def test_trouble_on_flink_leaves_the_picks_unchanged(
     select, flink_restarting, kill_flink_worker, tmp_path, monkeypatch, killed
@@ -137,15 +168,36 @@ def test_trouble_on_flink_leaves_the_picks_unchanged(
     mark, line = tmp_path / "mark", "part-0.parquet part-1.parquet --k 3 --similarity dot"
     expected, _ = select(line, "--objective=graph-cut + troubled:Troubled")
 
-    def kill():
-        deadline = time.monotonic() + 300
-        while time.monotonic() < deadline and not (mark.exists() and mark.read_text()):
-            time.sleep(0.1)
-        kill_flink_worker(int(mark.read_text()))
-
     if killed:
-        threading.Thread(target=kill, daemon=True).start()
+        kill_when_marked(mark, kill_flink_worker)
     objective = f"--objective=graph-cut + troubled:Troubled(mark='{mark}', hang={killed})"
     staged = f"--files_to_stage={tmp_path / 'troubled.py'}"
     assert select(line, objective, staged, *flink_restarting)[0] == expected
+    assert mark.exists()
+
+
+def test_a_worker_killed_among_the_partitions_leaves_the_picks_unchanged(
+    flink_restarting, kill_flink_worker, tmp_path
+):
+    options, mark = {"vector": "v", "id_column": "id", "partitions": 6}, tmp_path / "mark"
+    expected = ss.select(TABLE, 600, "facility-location", **options).indices.tolist()
+
+    def hang_once(element):
+        with contextlib.suppress(FileExistsError):
+            with open(mark, "x") as file:
+                file.write(str(os.getpid()))
+            time.sleep(300)
+        return element
+
+    kill_when_marked(mark, kill_flink_worker)
+    job = st.plan(600, "facility-location", **options)
+    with beam.Pipeline(options=PipelineOptions(flink_restarting)) as pipeline:
+        flow = {"shards": pipeline | beam.Create(TABLE.to_batches(3000)) | st.ToShards(job)}
+        for stage in (st.Summarize, st.Singletons, st.Prime, st.FanOut, st.RunSieves):
+            flow |= flow | stage(job)
+        flow["accepted"] |= beam.Map(hang_once)
+        for stage in (st.PickBest, st.ToRows):
+            flow |= flow | stage(job)
+        ranked = flow["ranked"] | beam.MapTuple(lambda rank, _, row: (rank, row["id"]))
+        assert_that(ranked, equal_to(list(enumerate(expected, 1))))
     assert mark.exists()

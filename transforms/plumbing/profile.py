@@ -1,5 +1,6 @@
-"""What must be known of all rows before any is encoded: their usual shape, and their scales."""
+"""What must be known of all rows before any is encoded: their shape, scales and groups."""
 
+import dataclasses
 import functools
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
@@ -7,19 +8,21 @@ from dataclasses import dataclass, field
 
 import apache_beam as beam
 
-from subsieve.beam.plumbing import metrics
 from subsieve.beam.plumbing.hints import Composite
 from subsieve.beam.plumbing.shards import Shard
+from subsieve.blocks import progress
+from subsieve.blocks.rows import Rows
 from subsieve.intake import scaling
 from subsieve.planning.job import Job
 
 
 @dataclass(frozen=True)
 class Profile:
-    """Rows and scales by shape. Merging is associative and commutative."""
+    """Rows and scales by shape, and rows by group. Merging is associative and commutative."""
 
     rows: Counter[str] = field(default_factory=Counter)
     by_shape: Mapping[str, scaling.Scales] = field(default_factory=dict)
+    groups: Counter[str] = field(default_factory=Counter)
 
     @functools.cached_property
     def shape(self) -> str:
@@ -32,11 +35,14 @@ class Profile:
 
 
 class TakeProfile(Composite):
-    """Shards in; one Profile out. Shards that are `uniform` need a scan only for their scales."""
+    """Shards in; one Profile out. Shards that are `uniform` need a scan only for their scales.
 
-    def __init__(self, job: Job, uniform: bool) -> None:
+    With `count_groups` they are always scanned.
+    """
+
+    def __init__(self, job: Job, uniform: bool, count_groups: bool = False) -> None:
         super().__init__()
-        self.job, self.uniform = job, uniform
+        self.job, self.uniform = job, uniform and not count_groups
 
     def expand(self, shards: beam.PCollection) -> beam.PCollection:
         job = self.job
@@ -51,22 +57,25 @@ class TakeProfile(Composite):
 
 def _profiles(shard: Shard, job: Job) -> Iterator[Profile]:
     for part in shard.extracted():
-        for _, rows in part.blocks:
-            metrics.progress("Measuring scales", len(rows))
-            scales = {} if job.reference else scaling.measure(job, rows)
-            yield Profile(Counter({part.shape: len(rows)}), {part.shape: scales})
+        sizes = Counter({group: len(rows) for group, rows in part.blocks})
+        progress.report("Measuring", sizes.total())
+        scales = scaling.NONE
+        if job.standardize and not job.reference:
+            scales = scaling.measure(job, Rows.concat(rows for _, rows in part.blocks))
+        groups = sizes + Counter(group for group, _ in part.bad)
+        yield Profile(+Counter({part.shape: sizes.total()}), {part.shape: scales}, groups)
 
 
 def _merge(profiles: Iterable[Profile]) -> Profile:
-    rows: Counter[str] = Counter()
-    by_shape: dict[str, scaling.Scales] = {}
+    merged, by_shape = Profile(), dict[str, scaling.Scales]()
     for profile in profiles:
-        rows += profile.rows
+        merged.rows.update(profile.rows)
+        merged.groups.update(profile.groups)
         for shape, scales in profile.by_shape.items():
             by_shape[shape] = scaling.merge(by_shape.get(shape, {}), scales)
-    return Profile(rows, by_shape)
+    return dataclasses.replace(merged, by_shape=by_shape)
 
 
 def _with_reference_scales(profile: Profile, job: Job) -> Profile:
     scales = scaling.measure(job, job.reference()) if job.reference else {}
-    return Profile(profile.rows, {profile.shape: scales})
+    return dataclasses.replace(profile, by_shape={profile.shape: scales})

@@ -4,6 +4,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from subsieve.blocks.arrays import Array
 from subsieve.blocks.rows import Rows
 from subsieve.steps.result import Result
@@ -11,10 +13,10 @@ from subsieve.steps.result import Result
 
 @dataclass(frozen=True)
 class Picked:
-    """Consecutive picks of a group, of which the first has this `rank`, from 1."""
+    """Some picks of a group, with their ranks from 1."""
 
     group: str
-    rank: int
+    ranks: Array
     rows: Rows
     gains: Array
 
@@ -31,7 +33,11 @@ class Reported:
 
 def as_elements(group: str, result: Result) -> Iterator[Picked | Reported]:
     yield Reported(group, result.report, result.found, result.plane)
-    done = 0
-    for rows in result.picks.blocks():
-        yield Picked(group, done + 1, rows, result.gains[done : done + len(rows)])
-        done += len(rows)
+    yield from as_picked(group, np.arange(1, len(result.picks) + 1), result.picks, result.gains)
+
+
+def as_picked(group: str, ranks: Array, picks: Rows, gains: Array) -> Iterator[Picked]:
+    span = slice(0, 0)
+    for rows in picks.blocks():
+        span = slice(span.stop, span.stop + len(rows))
+        yield Picked(group, ranks[span], rows, gains[span])

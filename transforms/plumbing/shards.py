@@ -1,5 +1,6 @@
 """Shards: the elements that every scan takes. One holds rows, or knows how to read them again."""
 
+import itertools
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, Protocol, runtime_checkable
@@ -38,6 +39,19 @@ class Extracted:
     def extracted(self, with_content: bool = False) -> Iterator["Extracted"]:
         yield self
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Many small blocks are pickled as one."""
+        rest = self.bad, self.shape, self.features, self.bucket
+        if len(self.blocks) < 2:
+            return Extracted, (self.blocks, *rest)
+        names, parts = zip(*self.blocks, strict=True)
+        return _unjoined, (names, [*map(len, parts)], Rows.concat(parts), *rest)
+
+
+def _unjoined(names: Sequence[str], sizes: Sequence[int], rows: Rows, *rest: Any) -> Extracted:
+    spans = itertools.pairwise(itertools.accumulate(sizes, initial=0))
+    return Extracted([(n, rows.take(slice(*s))) for n, s in zip(names, spans, strict=True)], *rest)
+
 
 @runtime_checkable
 class Shard(Protocol):
@@ -47,12 +61,12 @@ class Shard(Protocol):
 
 def by_group(rows: Rows, names: Sequence[str], numbers: Array) -> list[tuple[str, Rows]]:
     """Split rows, of which the i-th is in the group names[numbers[i]], keeping their order."""
-    order = np.argsort(numbers, kind="stable")
-    bounds = np.searchsorted(numbers[order], np.arange(len(names) + 1))
-    present = np.flatnonzero(np.diff(bounds)).tolist()
+    sizes = np.bincount(numbers, minlength=len(names))
+    present = np.flatnonzero(sizes).tolist()
     if len(present) == 1:
         return [(names[present[0]], rows)]
-    return [(names[i], rows.take(order[bounds[i] : bounds[i + 1]])) for i in present]
+    ordered = rows.take(np.argsort(numbers, kind="stable"))
+    return list(_unjoined([names[i] for i in present], sizes[present].tolist(), ordered).blocks)
 
 
 def require_good(job: Job, bad: Sequence[tuple[str, BadRow]]) -> None:

@@ -8,7 +8,7 @@ import pickle
 import struct
 import uuid
 from collections import OrderedDict, defaultdict
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any, TypeVar
 
 import apache_beam as beam
@@ -44,6 +44,11 @@ def unpack(slices: Iterable[bytes]) -> list[Any]:
     if unfinished:
         raise RuntimeError("the runner delivered only a part of an object")
     return values
+
+
+def is_whole(pieces: Sequence[bytes]) -> bool:
+    """Whether these slices of one object are all that it has."""
+    return bool(_LABEL.unpack_from(pieces[0])[2] == len(pieces))
 
 
 def tagged(tag: str, key: Any, value: Any) -> Iterator[Any]:

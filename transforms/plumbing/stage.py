@@ -1,14 +1,15 @@
 """What the stages share: their base classes, and the scan over a shard."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any, TypeVar
 
 import apache_beam as beam
 
-from subsieve.beam.plumbing import metrics, slices
+from subsieve.beam.plumbing import slices
 from subsieve.beam.plumbing.hints import Composite, declare
 from subsieve.beam.plumbing.profile import Profile
 from subsieve.beam.plumbing.shards import UNGROUPED, Extracted, Flow
+from subsieve.blocks import progress
 from subsieve.blocks.rows import Rows
 from subsieve.blocks.threads import single_blas, spread
 from subsieve.planning.job import Job
@@ -22,14 +23,18 @@ class Stage(Composite):
 
     Elements are keyed by group. Those called sliced are (group, bytes): see `slices`.
 
-    Stages meet through side inputs and never through Flatten. Beam's in-process engine holds a
-    Flatten back until every reader of its producers' input has run, and later stages read the
-    shards again, so it would deadlock.
+    Stages meet through side inputs, and only their results through Flatten. Beam's in-process
+    engine holds a Flatten back until every reader of its producers' input has run, and later stages
+    read the shards again, so it would deadlock.
     """
 
     def __init__(self, job: Job) -> None:
         super().__init__()
         self.job = job
+
+    def with_partitions(self, own: Flow, flow: Flow, stage: "type[Stage]") -> Flow:
+        """This stage's outputs, and those of its part for partitions if the job may have any."""
+        return own | (flow | own | stage(self.job)) if self.job.partitions else own
 
     def side(self, collection: beam.PCollection) -> Any:
         """Sliced objects as a side input for `StageFn.read`."""
@@ -62,7 +67,7 @@ class StageFn(beam.DoFn):
         def tasks() -> Iterator[tuple[str, Rows, Callable[[Rows], T]]]:
             for part in parts:
                 for group, raw in part.blocks if part.shape == profile.shape else ():
-                    metrics.progress(activity, len(raw))
+                    progress.report(activity, len(raw))
                     if worker := worker_for(group):
                         yield group, raw, worker
 
@@ -75,17 +80,17 @@ class StageFn(beam.DoFn):
 
 
 class Merge(beam.CombineFn):
-    """Combines values whose `merge(other, *args)` is associative and commutative."""
+    """Combines values whose `merge` is associative and commutative."""
 
-    def __init__(self, empty: Any, *args: Any) -> None:
+    def __init__(self, empty: Any) -> None:
         super().__init__()
-        self.empty, self.args = empty, args
+        self.empty = empty
 
     def create_accumulator(self) -> Any:
         return self.empty
 
     def add_input(self, accumulator: Any, element: Any) -> Any:
-        return accumulator.merge(element, *self.args)
+        return accumulator.merge(element)
 
     def merge_accumulators(self, accumulators: Iterable[Any]) -> Any:
         merged = self.empty
@@ -106,10 +111,10 @@ def combine_by_group(job: Job, values: beam.PCollection, combine: Any) -> beam.P
     return merged | "OneGroup" >> beam.Map(lambda value: (UNGROUPED, value))
 
 
-def merge_by_group(values: beam.PCollection, empty: Any, *args: Any) -> beam.PCollection:
+def merge_by_group(values: beam.PCollection, empty: Any) -> beam.PCollection:
     """(group, value) in and out, for the groups that have a value."""
     declare(tuple[str, Any], values)
-    return values | "Merge" >> beam.CombinePerKey(Merge(empty, *args))
+    return values | "Merge" >> beam.CombinePerKey(Merge(empty))
 
 
 def for_side_input(outputs: Any, *tags: str) -> Flow:
@@ -118,6 +123,11 @@ def for_side_input(outputs: Any, *tags: str) -> Flow:
     Beam's BundleBasedDirectRunner mixes up the outputs of one ParDo when they are read that way.
     """
     return {tag: outputs[tag] | f"Only {tag}" >> beam.Map(lambda each: each) for tag in tags}
+
+
+def flattened(collections: Sequence[beam.PCollection], label: str = "Flatten") -> beam.PCollection:
+    declare(Any, *collections)
+    return collections[0] if len(collections) == 1 else tuple(collections) | label >> beam.Flatten()
 
 
 def any_in(side: Iterable[Any]) -> bool:

@@ -8,6 +8,8 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import ArrayLike
 
+from subsieve.beam.readers.binary.ipc import IpcPart
+from subsieve.beam.readers.binary.npy import NpyPart
 from subsieve.beam.readers.binary.parquet import ParquetPart
 from subsieve.beam.readers.core.batching import resized
 from subsieve.beam.readers.core.concat import concat_rows
@@ -50,6 +52,11 @@ class Piece:
         """Whether leaving a column out spares the work of reading it."""
         return isinstance(self.span.part, ParquetPart)
 
+    @property
+    def costly(self) -> bool:
+        """Whether reading it means parsing text or unpacking, which is worth doing only once."""
+        return not isinstance(self.span.part, ParquetPart | NpyPart | IpcPart)
+
     def read(self, columns: Mapping[str, str], whole: bool = False) -> Iterator[Batch]:
         """Yield all rows in order. With `whole`, each batch also has every column."""
         for chunk in resized(self._chunks(columns, whole, None)):
@@ -61,15 +68,21 @@ class Piece:
 
         When there are none, the table's columns have the null type.
         """
+        parts = list(self.fetch_in_parts(rows, columns))
+        if not parts:
+            return np.zeros(0, np.int64), pa.table({name: pa.nulls(0) for name in self.names})
+        return np.concatenate([found for found, _ in parts]), concat_rows(t for _, t in parts)
+
+    def fetch_in_parts(
+        self, rows: ArrayLike, columns: Mapping[str, str]
+    ) -> Iterator[tuple[Rows, pa.Table]]:
+        """Yield what `fetch` returns, a chunk at a time."""
         wanted = np.unique(np.asarray(rows, np.int64))
         wanted = wanted[wanted >= self.span.start]
         if self.span.stop is not None:
             wanted = wanted[wanted < self.span.stop]
-        chunks = list(self._chunks(columns, True, wanted)) if len(wanted) else []
-        if not chunks:
-            return wanted[:0], pa.table({name: pa.nulls(0) for name in self.names})
-        found = np.concatenate([chunk.rows for chunk in chunks])
-        return found, concat_rows(chunk.table for chunk in chunks)
+        for chunk in self._chunks(columns, True, wanted) if len(wanted) else ():
+            yield chunk.rows, chunk.table
 
     def require(self, name: str) -> None:
         """Refuse a column that this file lacks."""

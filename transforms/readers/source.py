@@ -36,6 +36,16 @@ class Source:
         """Return the pieces in file and row order. A file without rows has none."""
         return list(self._pieces)
 
+    def rough_rows(self) -> int | None:
+        """Return the row count, or an estimate from the first few files of unknown length."""
+        if self.rows is not None or not self.rereadable:
+            return self.rows
+        known = sum(p.span.stop - p.span.start for p in self._pieces if p.span.stop is not None)
+        unknown = [piece.handle for piece in self._pieces if piece.span.stop is None]
+        with blaming(self.paths[0]):
+            counts = [file.rough_lines() for file in unknown[:4]]
+        return known + sum(counts) * len(unknown) // max(len(counts), 1)
+
     def resolve(self, name: str) -> str:
         """Return the real name of a column that every file with rows has.
 

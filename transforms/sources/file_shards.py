@@ -42,35 +42,36 @@ class FileShard:
     extractor: Extractor
     group_by: str | None = None
     carry: bool = False
-    cached: tuple[str, int] = ("", 0)  # where `cache` may keep its batches
+    number: int = 0  # its place among the input's shards
+    token: str = ""  # under which `cache` may keep its batches
 
     def wanted(self) -> dict[str, str]:
         return ({} if self.group_by is None else {self.group_by: "raw"}) | self.extractor.wanted()
 
     def extracted(self, with_content: bool = False) -> Iterator[Extracted]:
         features, whole = tuple(self.extractor.features()), self.carry or with_content
-        kept = None if whole else cache.kept(*self.cached)
+        kept = None if whole else cache.kept(self.token, self.number)
         for batch in self.piece.read(self.wanted(), whole) if kept is None else kept:
             bad = [(UNGROUPED, row) for row in batch.bad]
             blocks = self._blocks(batch, bad) if len(batch.rows) else []
             yield Extracted(blocks, sorted(bad, key=lambda each: each[1].row or 0), "", features)
 
-    def fetch(self, rows: Array, parsed: Mapping[str, str]) -> tuple[Array, pa.Table]:
-        """As `Piece.fetch`, but Parquet columns that are kept in memory are not read again."""
-        kept = cache.kept(*self.cached)
+    def fetch(self, rows: Array, parsed: Mapping[str, str]) -> Iterator[tuple[Array, pa.Table]]:
+        """As `Piece.fetch_in_parts`, but Parquet columns that are in memory are not read again."""
+        kept = cache.kept(self.token, self.number)
         if not kept or not self.piece.columnar:
-            return self.piece.fetch(rows, parsed)
+            yield from self.piece.fetch_in_parts(rows, parsed)
+            return
         places = [np.flatnonzero(np.isin(batch.rows, rows)) for batch in kept]
         found = np.concatenate([batch.rows[at] for batch, at in zip(kept, places, strict=True)])
+        if not len(found):
+            return
         table = concat_rows(batch.table.take(at) for batch, at in zip(kept, places, strict=True))
         others = {n: own for n, own in self.piece.names.items() if n not in table.column_names}
-        if others and len(found):
-            rest = dataclasses.replace(self.piece, names=others, only_named=True).fetch(found, {})[
-                1
-            ]
-            columns = [(rest if name in others else table)[name] for name in self.piece.names]
-            return found, pa.table(columns, names=list(self.piece.names))
-        return found, table.select(list(self.piece.names)) if len(found) else table
+        piece = dataclasses.replace(self.piece, names=others, only_named=True)
+        rest = piece.fetch(found, {})[1] if others else table
+        columns = [(rest if name in others else table)[name] for name in self.piece.names]
+        yield found, pa.table(columns, names=list(self.piece.names))
 
     def _blocks(self, batch: Batch, bad: list[tuple[str, BadRow]]) -> list[tuple[str, Rows]]:
         tie = position(self.piece.file, batch.rows)
@@ -106,17 +107,18 @@ def file_shards(job: Job, source: Source, group_by: str | None = None) -> list[F
     for name in extractor.wanted():
         source.resolve(name)
     carry = job.one_pass and not job.network
-    return [FileShard(piece, extractor, group, carry) for piece in pieces]
+    return [FileShard(piece, extractor, group, carry, i) for i, piece in enumerate(pieces)]
 
 
 @contextlib.contextmanager
 def cached(shards: Sequence[FileShard], rows: int | None) -> Iterator[list[FileShard]]:
-    """The shards, with their batches kept in this process if they fit."""
-    if not shards or (rows or 0) * 4 * shards[0].extractor.width() > cache.BUDGET_BYTES:
+    """The shards, with their batches kept in this process if they fit and are not `Decode`d."""
+    cheap = shards and not any(shard.piece.costly for shard in shards)
+    if not cheap or (rows or 0) * 4 * shards[0].extractor.width() > cache.BUDGET_BYTES:
         yield list(shards)
         return
     with cache.keeping([shard.piece for shard in shards], shards[0].wanted()) as token:
-        yield [dataclasses.replace(shard, cached=(token, i)) for i, shard in enumerate(shards)]
+        yield [dataclasses.replace(shard, token=token) for shard in shards]
 
 
 class ReadShards(Composite):

@@ -33,9 +33,7 @@ class Evaluate(Stage):
         evaluations = flow["shards"] | "Scan" >> beam.ParDo(
             _Scan(self.job), *sides, beam.pvalue.AsIter(flow["unevaluated"])
         )
-        merged = merge_by_group(evaluations, Evaluation(), self.job.k) | beam.FlatMapTuple(
-            slices.pack
-        )
+        merged = merge_by_group(evaluations, Evaluation()) | beam.FlatMapTuple(slices.pack)
         last = beam.ParDo(_Conclude(self.job), *sides, self.side(merged))
         return {"results": flow["summaries"] | "Conclude" >> last}
 
@@ -83,7 +81,10 @@ class _Conclude(StageFn):
         if not summary.rows:
             yield from as_elements(group, empty_result(self.job, summary))
             return
-        (problem,), (own,) = self.read(problems, group), self.read(finalists, group)
+        posed = self.read(problems, group)
+        if not posed:  # it has partitions
+            return
+        (problem,), (own,) = posed, self.read(finalists, group)
         (evaluation,) = self.read(evaluations, group) or [Evaluation()]
         with single_blas():
             result = conclude(self.job, problem, own, evaluation, profile.scales)

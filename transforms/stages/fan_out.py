@@ -10,6 +10,7 @@ from subsieve.beam.plumbing import metrics, slices
 from subsieve.beam.plumbing.profile import Profile
 from subsieve.beam.plumbing.shards import Flow, Shard
 from subsieve.beam.plumbing.stage import Stage, StageFn, any_in
+from subsieve.beam.stages.partitioned.sieves import FanOutPartitions
 from subsieve.steps.problem import Problem
 from subsieve.steps.sieving import fan_out
 from subsieve.streaming.sieve import Sieve
@@ -30,7 +31,7 @@ class FanOut(Stage):
             self.side(flow["problems"]),
             self.side(flow["open"]),
         )
-        return {"survivors": survivors}
+        return self.with_partitions({"survivors": survivors}, flow, FanOutPartitions)
 
 
 class _Scan(StageFn):

@@ -10,6 +10,7 @@ from subsieve.beam.plumbing import metrics, slices
 from subsieve.beam.plumbing.shards import REJECTED, UNGROUPED, Extracted, Flow, Shard, reject
 from subsieve.beam.plumbing.stage import Stage, StageFn, combine_by_group, for_side_input
 from subsieve.beam.stages.stream import finish
+from subsieve.blocks import progress
 from subsieve.blocks.rows import Rows
 from subsieve.blocks.threads import single_blas
 from subsieve.planning.job import Job
@@ -95,4 +96,4 @@ def _feed(job: Job, sieves: OnePass, rows: Rows, features: Sequence[str]) -> Non
     with single_blas():
         sieves.feed(job, rows, features)
     metrics.READ.inc(len(rows))
-    metrics.progress("Sieving", len(rows))
+    progress.report("Sieving", len(rows))

@@ -5,9 +5,9 @@ from typing import Any
 
 import apache_beam as beam
 
-from subsieve.beam.plumbing import metrics
 from subsieve.beam.plumbing.hints import Composite
 from subsieve.beam.plumbing.shards import UNGROUPED, Extracted, Shard, require_good
+from subsieve.blocks import progress
 from subsieve.fields import graph
 from subsieve.planning.job import Job
 
@@ -37,7 +37,7 @@ def _scatter(shard: Shard, job: Job, buckets: int) -> Iterator[Any]:
         if part.bad:  # they travel under a bucket of their own, to be counted with the nodes
             yield (UNGROUPED, -1 - (part.bad[0][1].row or 0)), Extracted(bad=part.bad)
         for group, rows in part.blocks:
-            metrics.progress("Grouping edges", len(rows))
+            progress.report("Grouping edges", len(rows))
             for bucket, half in graph.scatter(graph.edges_in(rows), buckets):
                 yield (group, bucket), half
 

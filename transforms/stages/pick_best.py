@@ -10,9 +10,10 @@ from subsieve.beam.plumbing.profile import Profile
 from subsieve.beam.plumbing.shards import Flow
 from subsieve.beam.plumbing.stage import Stage, StageFn
 from subsieve.beam.stages.evaluate import evaluate, finalist_outputs
+from subsieve.beam.stages.partitioned.pick import PickByPartition
+from subsieve.blocks import progress
 from subsieve.blocks.threads import single_blas
 from subsieve.steps.combine import combine
-from subsieve.steps.problem import for_polish
 from subsieve.steps.survey import Survey
 
 
@@ -30,7 +31,7 @@ class PickBest(Stage):
             beam.pvalue.AsSingleton(flow["profile"]),
             *(self.side(flow[name]) for name in names),
         ).with_outputs("unevaluated", main="finalists")
-        return evaluate(self.job, flow, combined)
+        return self.with_partitions(evaluate(self.job, flow, combined), flow, PickByPartition)
 
 
 class _Combine(StageFn):
@@ -46,13 +47,14 @@ class _Combine(StageFn):
         sieved: Any,
     ) -> Iterator[Any]:
         group, found = element
-        metrics.progress("Solving and polishing")
+        progress.report("Solving and polishing")
         (problem,) = self.read(problems, group)
         (sample,) = self.read(drawn, group)
         sieves = self.read(primed, group) + self.read(sieved, group)
+        scouted = self.read(standouts, group), self.read(reference, group)
         with single_blas():
-            fine = for_polish(self.job, problem, self.read(reference, group), profile.scales)
-            others = self.read(standouts, group)
-            finalists = combine(self.job, problem, fine, found, sample.start, others, sieves)
+            finalists = combine(
+                self.job, problem, found, sample.start, sieves, profile.scales, *scouted
+            )
         metrics.ACCEPTED.inc(finalists.counts["rows_accepted"])
         yield from finalist_outputs(self.job, group, problem, finalists)

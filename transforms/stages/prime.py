@@ -8,6 +8,8 @@ import apache_beam as beam
 from subsieve.beam.plumbing import metrics, slices
 from subsieve.beam.plumbing.shards import Flow
 from subsieve.beam.plumbing.stage import Stage, StageFn, for_side_input
+from subsieve.beam.stages.partitioned.greedy import Aim
+from subsieve.blocks import progress
 from subsieve.blocks.threads import single_blas
 from subsieve.steps.sieving import prime
 from subsieve.steps.survey import Survey
@@ -26,7 +28,7 @@ class Prime(Stage):
         primed = flow["surveys"] | beam.ParDo(_Prime(self.job), *sides).with_outputs(
             *tags, main="primed"
         )
-        return for_side_input(primed, "primed", *tags)
+        return self.with_partitions(for_side_input(primed, "primed", *tags), flow, Aim)
 
 
 def key_name(key: tuple[str, int]) -> str:
@@ -38,7 +40,7 @@ class _Prime(StageFn):
         self, element: tuple[str, Survey], problems: Any, drawn: Any, more: Any
     ) -> Iterator[Any]:
         group, found = element
-        metrics.progress("Priming the sieves")
+        progress.report("Priming the sieves")
         (problem,) = self.read(problems, group)
         (sample,) = self.read(drawn, group)
         with single_blas():

@@ -10,6 +10,7 @@ from subsieve.beam.plumbing import slices, state_bags
 from subsieve.beam.plumbing.hints import declare
 from subsieve.beam.plumbing.shards import Flow
 from subsieve.beam.plumbing.stage import Stage
+from subsieve.beam.stages.partitioned.sieves import SievePartitions
 from subsieve.beam.stages.prime import key_name
 from subsieve.blocks.rows import Rows
 from subsieve.blocks.threads import single_blas
@@ -22,7 +23,8 @@ class RunSieves(Stage):
     def expand(self, flow: Flow) -> Flow:
         declare(tuple[tuple[str, int], bytes], flow["survivors"])
         sieve = beam.ParDo(_Sieve(), slices.by_key(flow["open_by_key"]))
-        return {"sieved": flow["survivors"] | "Sieve" >> sieve}
+        own = {"sieved": flow["survivors"] | "Sieve" >> sieve}
+        return self.with_partitions(own, flow, SievePartitions)
 
 
 class _Sieve(beam.DoFn):

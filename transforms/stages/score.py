@@ -8,6 +8,8 @@ import apache_beam as beam
 from subsieve.beam.plumbing.shards import Flow
 from subsieve.beam.plumbing.stage import Stage, StageFn
 from subsieve.beam.stages.evaluate import evaluate, finalist_outputs
+from subsieve.beam.stages.partitioned.greedy import Outlines
+from subsieve.beam.stages.partitioned.pick import ScoreByPartition
 from subsieve.steps.combine import no_finalists
 
 
@@ -18,7 +20,9 @@ class Score(Stage):
         named = flow["summaries"] | "Name" >> beam.ParDo(
             _Name(self.job), self.side(flow["problems"])
         ).with_outputs("unevaluated", main="finalists")
-        return evaluate(self.job, flow, named)
+        outlines = self.with_partitions({}, flow, Outlines)
+        own = evaluate(self.job, flow, named)
+        return self.with_partitions(own, flow | outlines, ScoreByPartition)
 
 
 class _Name(StageFn):

@@ -9,11 +9,11 @@ import apache_beam as beam
 from subsieve.beam.plumbing import slices
 from subsieve.beam.plumbing.profile import Profile
 from subsieve.beam.plumbing.shards import Flow, Shard
-from subsieve.beam.plumbing.stage import Stage, StageFn, for_side_input, merge_by_group
-from subsieve.blocks.rows import Rows
-from subsieve.planning.job import Job
+from subsieve.beam.plumbing.stage import Stage, StageFn, any_in, for_side_input, merge_by_group
+from subsieve.beam.stages.partitioned.greedy import Outlines
 from subsieve.steps.problem import Problem
-from subsieve.steps.survey import Survey, TopRows, survey
+from subsieve.steps.standouts import TopRows
+from subsieve.steps.survey import Survey, survey
 
 
 class Singletons(Stage):
@@ -27,32 +27,30 @@ class Singletons(Stage):
         scanned = flow["shards"] | "Scan" >> beam.ParDo(
             _Scan(self.job),
             beam.pvalue.AsSingleton(flow["profile"]),
+            beam.pvalue.AsIter(flow["whole"]) if self.job.partitions else [True],
             self.side(flow["problems"]),
         ).with_outputs("standouts", "witnesses", main="surveys")
-        surveys = merge_by_group(scanned.surveys, Survey(), self.job.k)
-        return {"surveys": surveys, **for_side_input(scanned, "standouts", "witnesses")}
-
-
-def _survey(job: Job, problem: Problem, block: Rows) -> tuple[Survey, Rows, Rows, int]:
-    return *survey(job, problem, block), job.sizes.standouts(problem.summary.rows)
+        surveys = merge_by_group(scanned.surveys, Survey())
+        own = {"surveys": surveys, **for_side_input(scanned, "standouts", "witnesses")}
+        return self.with_partitions(own, flow, Outlines)
 
 
 class _Scan(StageFn):
     def start_bundle(self) -> None:
         self.tops: dict[str, TopRows] = {}
 
-    def process(self, shard: Shard, profile: Profile, problems: Any) -> Iterator[Any]:
+    def process(self, shard: Shard, profile: Profile, whole: Any, problems: Any) -> Iterator[Any]:
         def worker(problem: Problem) -> Any:
-            return functools.partial(_survey, self.job, problem)
+            return functools.partial(survey, self.job, problem)
 
-        for group, (found, standouts, reference, places) in self.scan(
+        for group, (found, standouts, reference) in self.scan(
             "Scoring rows",
-            shard.extracted(),
+            shard.extracted() if any_in(whole) else (),
             profile,
             lambda group: self.lookup.get(group, [problems], worker),
         ):
             yield group, found
             yield from slices.tagged("witnesses", group, reference) if len(reference) else ()
             if len(standouts):
-                admitted = self.tops.setdefault(group, TopRows(places)).admit(standouts)
+                admitted = self.tops.setdefault(group, TopRows()).admit(standouts)
                 yield from slices.tagged("standouts", group, admitted)

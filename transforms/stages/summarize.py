@@ -11,20 +11,24 @@ from subsieve.beam.plumbing.profile import Profile, TakeProfile
 from subsieve.beam.plumbing.shards import REJECTED, Extracted, Flow, Shard, reject, require_good
 from subsieve.beam.plumbing.stage import Merge, Stage, StageFn, combine_by_group, for_side_input
 from subsieve.beam.sources.elements import misshapen
+from subsieve.blocks import progress
 from subsieve.blocks.rows import Rows
 from subsieve.blocks.threads import single_blas
 from subsieve.errors import BadRow
+from subsieve.partitions.layout import lay_out
 from subsieve.planning.job import Job
-from subsieve.steps.problem import pose
+from subsieve.steps.draft import pose
 from subsieve.steps.sample import Sampler
 from subsieve.steps.summary import Summary
 
 
 class Summarize(Stage):
-    """In: "shards".
+    """In: "shards", and "profile" if it has been taken.
 
     Out: "profile"; "summaries", one (group, Summary) a group; sliced "problems", "drawn"
-    (the start of the sample) and "more" (its rest); and "rejected", lists of bad rows.
+    (the start of the sample) and "more" (its rest); and "rejected", lists of bad rows. If the job
+    may have partitions, a group that gets some has sliced "layouts" in place of its problem, and
+    "split" and "whole" name the groups of either kind.
 
     Args:
         rows: The row count, if it is known, which spares drawing too large a sample.
@@ -39,20 +43,21 @@ class Summarize(Stage):
 
     def expand(self, flow: Flow) -> Flow:
         job, shards = self.job, flow["shards"]
-        profile = shards | TakeProfile(job, self.uniform)
+        profile = flow["profile"] if "profile" in flow else shards | TakeProfile(job, self.uniform)
         side = beam.pvalue.AsSingleton(profile)
         scanned = shards | "Scan" >> beam.ParDo(_Scan(job, self.rows), side).with_outputs(
             "parts", "more", REJECTED, main="summaries"
         )
         samples = for_side_input(scanned, "parts", "more")
         summaries = combine_by_group(job, scanned.summaries, Merge(Summary()))
+        tags = ("drawn", *(("layouts", "split", "whole") if job.partitions else ()))
         posed = summaries | "Pose" >> beam.ParDo(
             _Pose(job), side, self.side(samples["parts"])
-        ).with_outputs("drawn", main="problems")
+        ).with_outputs(*tags, main="problems")
         return {
             "profile": profile,
             "summaries": summaries,
-            **for_side_input(posed, "problems", "drawn"),
+            **for_side_input(posed, "problems", *tags),
             "more": samples["more"],
             "rejected": scanned[REJECTED],
         }
@@ -106,10 +111,15 @@ class _Pose(StageFn):
         group, summary = element
         if not summary.rows:
             return
-        metrics.progress("Solving on a sample")
+        progress.report("Solving on a sample")
+        given = self.job, group, summary, self.read(drawn, group), profile.scales
         with single_blas():
-            problem, sample = pose(
-                self.job, group, summary, self.read(drawn, group), profile.scales
-            )
+            if layout := lay_out(*given):
+                yield beam.pvalue.TaggedOutput("split", group)
+                yield from slices.tagged("layouts", group, layout)
+                return
+            problem, sample = pose(*given)
         yield from slices.pack(group, problem)
         yield from slices.tagged("drawn", group, sample)
+        if self.job.partitions:
+            yield beam.pvalue.TaggedOutput("whole", group)

@@ -45,6 +45,8 @@ def render_html(
     report: Mapping[str, Any],
     picks: pa.Table,
     maps: Sequence[tuple[np.ndarray, np.ndarray] | None],
+    gains: np.ndarray | None = None,
+    listed: Sequence[int] | None = None,
 ) -> str:
     """Return the report as one web page.
 
@@ -54,9 +56,11 @@ def render_html(
             after group in the order of the report.
         maps: For each group, or once without groups, the 2-D coordinates of a sample of the data
             and of the picks; None where there is no map. Groups past its end have no map.
+        gains, listed: Where `picks` holds only the best: all gains, and its rows of each group.
     """
     groups = report.get("groups") or []
-    gains = np.array(own_column(picks, "_gain").to_pylist(), dtype=np.float64)
+    if gains is None:
+        gains = np.array(own_column(picks, "_gain").to_pylist(), dtype=np.float64)
     parts = [headline(report)]
     if groups:
         parts += ["<h2>Groups</h2>", groups_table(groups), *_group_charts(groups, gains, maps)]
@@ -64,7 +68,11 @@ def render_html(
     else:
         chart = map_chart(maps[0] if maps else None)
         parts.append(_grid(gain_chart(report, gains), chart, tau_chart(report), _search(report)))
-    parts += ["<h2>The picks</h2>", picks_table(picks, groups), _parameters(report)]
+    parts += [
+        "<h2>The picks</h2>",
+        picks_table(picks, groups, len(gains), listed),
+        _parameters(report),
+    ]
     style = resources.files(__package__).joinpath("style.css").read_text(encoding="utf-8")
     return _DOCUMENT.format(title=title(report), style=style, body="\n".join(parts))
 

@@ -35,11 +35,15 @@ def own_column(picks: pa.Table, name: str) -> pa.ChunkedArray:
     return picks.column(picks.schema.get_all_field_indices(name)[-1])
 
 
-def picks_table(picks: pa.Table, groups: Sequence[Mapping[str, Any]]) -> str:
+def picks_table(
+    picks: pa.Table, groups: Sequence[Mapping[str, Any]], total: int, listed: Sequence[int] | None
+) -> str:
     """Return the picked rows, abbreviated, after a note on whatever is left out."""
     if not picks.num_rows:
         return '<p class="note">No rows were picked.</p>'
-    shown, labels = _best_of_groups(picks, groups) if groups else (picks.slice(0, MAX_ROWS), [])
+    shown, labels = picks.slice(0, MAX_ROWS), list[str]()
+    if groups:
+        shown, labels = _best_of_groups(picks, groups, listed or [own["size"] for own in groups])
     names = picks.column_names
     added = {
         picks.schema.get_all_field_indices(name)[-1] for name in ("_rank", "_gain", "_file", "_row")
@@ -61,9 +65,9 @@ def picks_table(picks: pa.Table, groups: Sequence[Mapping[str, Any]]) -> str:
         columns.append(_Column("Row", _cells(rows), True))
 
     notes = ["Best first. Gain is what a row adds to those above it."]
-    if shown.num_rows < picks.num_rows:
+    if shown.num_rows < total:
         which = "the best of each group in turn" if groups else "the best"
-        notes.append(f"Showing {shown.num_rows:,} of {picks.num_rows:,} rows, {which}.")
+        notes.append(f"Showing {shown.num_rows:,} of {total:,} rows, {which}.")
     if len(chosen) < len(carried):
         notes.append(f"Showing {len(chosen):,} of {len(carried):,} columns.")
     notes.append("Long values are shortened here; the output holds every pick whole.")
@@ -102,18 +106,18 @@ def facts_card(title: str, facts: Iterable[tuple[str, str]]) -> str:
 
 
 def _best_of_groups(
-    picks: pa.Table, groups: Sequence[Mapping[str, Any]]
+    picks: pa.Table, groups: Sequence[Mapping[str, Any]], listed: Sequence[int]
 ) -> tuple[pa.Table, list[str]]:
     """Share the rows shown among the groups. Return those rows, and the group of each."""
     quota = picks.num_rows if picks.num_rows <= MAX_ROWS else max(MAX_ROWS // len(groups), 1)
     parts = []
     labels: list[str] = []
     start = 0
-    for group in groups:
-        if size := min(group["size"], quota, MAX_ROWS - len(labels)):
+    for index, own in enumerate(listed):
+        if size := min(own, quota, MAX_ROWS - len(labels)):
             parts.append(picks.slice(start, size))
-            labels += [group_name(group)] * size
-        start += group["size"]
+            labels += [group_name(groups[index])] * size
+        start += own
     return pa.concat_tables(parts), labels
 
 

@@ -1,3 +1,4 @@
+import contextlib
 import errno
 import gzip
 import io
@@ -276,3 +277,18 @@ def test_a_failed_remote_rename_is_undone(monkeypatch, call):
     with pytest.raises(OSError, match="503: 'outputstore://bucket/"):
         publish(remote(NEW))
     assert remote(OLD) == STORE
+
+
+@pytest.mark.parametrize("failing_rename", [None, 1, 2, 3, 4])
+def test_a_remote_folder_is_replaced_whole_or_not_at_all(monkeypatch, failing_rename):
+    earlier = remote({"out/_SUCCESS": b"\n", "out/part-000007-0000.parquet": b"old"})
+    STORE.update(earlier)
+    check_outputs([], [], "outputstore://bucket/out/")
+    fail(monkeypatch, StoreFileSystem, "rename", FULL, failing_rename)
+    with (
+        pytest.raises(OSError) if failing_rename else contextlib.nullcontext(),
+        Outputs() as outputs,
+    ):
+        STORE[outputs.stage("outputstore://bucket/out/") + "/part-000000-0000.parquet"] = b"new"
+    later = remote({"out/_SUCCESS": b"\n", "out/part-000000-0000.parquet": b"new"})
+    assert remote(OLD) | (earlier if failing_rename else later) == STORE

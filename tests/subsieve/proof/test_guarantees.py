@@ -149,12 +149,15 @@ def test_no_guarantee_is_printed_without_a_proof(name, options, reason):
 def test_an_estimated_objective_still_gets_its_exact_value(name):
     made = oracles.instance(name, 0, 700)
     run = ss.select(made.data, 4, made.objective, effort=0.05, initial=[3])
-    assert run.report["parameters"]["reference_rows"] == 52
+    assert run.report["parameters"]["reference_rows"] == (32 if name == "facility-location" else 52)
     assert run.value == pytest.approx(made.f([3, *run.indices]), rel=1e-6)
     assert run.gains[0] == pytest.approx(made.f([3, run.indices[0]]) - made.f([3]), rel=1e-4)
     assert run.upper_bound >= made.f(oracles.plain_greedy(made.f, 700, 5))
-    assert "an estimate of the objective" in run.report["guarantee_note"] or not run.guarantee
-    assert run.guarantee or name != "facility-location"
+    if name == "facility-location":  # its sieves run on a stand-in
+        assert "This very run reaches" in run.report["guarantee_note"]
+        assert run.value >= run.guarantee * run.upper_bound
+    else:
+        assert "an estimate of the objective" in run.report["guarantee_note"] or not run.guarantee
 
 
 def test_the_bound_uses_the_gains_given_the_picks_on_all_rows():

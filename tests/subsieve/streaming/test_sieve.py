@@ -69,7 +69,7 @@ def test_priming_and_pruning_change_nothing(kind, seed):
     s = oracles.similarities(x.astype(float), "dot")
     cut = kind == "graph-cut"
     partial = oracles.graph_cut_partial(s, 1) if cut else oracles.facility_location_partial(s)
-    job = Job.of(4 if cut else 12, f"{kind}(similarity=dot)", {"seed": seed})
+    job = Job.of(4 if cut else 12, f"{kind}(similarity=dot)", {"seed": seed, "polish": False})
     rows = Rows.concat(Loaded(job, x).blocks)
     run = BatchRun(job, [rows.take(slice(start, start + 100)) for start in range(0, 500, 100)])
     problem = run.summarize()

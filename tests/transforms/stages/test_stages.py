@@ -28,7 +28,8 @@ STAGES = (st.Summarize, st.Singletons, st.Prime, st.FanOut, st.RunSieves, st.Pic
 )
 def test_every_sieve_ends_as_algorithm_1_does(tmp_path, kind, seed, block, flags):
     x, k, sink = clusters(600, seed=seed), 4 if kind == "graph-cut" else 12, Sink(tmp_path)
-    job = st.plan(k, f"{kind}(similarity=dot)", vector="v", id_column="id", seed=seed)
+    cut = kind == "graph-cut"  # with the polish, the other would sample all of so few rows
+    job = st.plan(k, f"{kind}(similarity=dot)", vector="v", id_column="id", seed=seed, polish=cut)
     with local_pipeline(*flags) as pipeline:
         rows = pipeline | beam.Create(vector_table(x).to_batches(block))
         flow = {"shards": rows | st.ToShards(job)}
@@ -38,7 +39,6 @@ def test_every_sieve_ends_as_algorithm_1_does(tmp_path, kind, seed, block, flags
             sink.keep(name, flow[name])
 
     s = oracles.similarities(x.astype(float), "dot")
-    cut = kind == "graph-cut"
     partial = oracles.graph_cut_partial(s, 1) if cut else oracles.facility_location_partial(s)
     ((_, survey),), (report,) = sink["surveys"], sink["report"]
     assert survey.best_single == pytest.approx(max(partial({}, u) for u in range(600)))

@@ -23,6 +23,7 @@ from apache_beam.io.filesystems import FileSystems
 from subsieve.errors import InputError
 
 STDIN = "-"
+_ROUGH_BYTES = 4 << 20
 
 _DECOMPRESSORS: dict[bytes, Callable[[Any], Any]] = {
     rb"\x1f\x8b": gzip.open,
@@ -39,6 +40,11 @@ _READ_FAILURES = (
     lzma.LZMAError,
     zipfile.BadZipFile,
 )
+
+
+def _decompressor(magic: bytes) -> Callable[[Any], Any]:
+    found = (each for pattern, each in _DECOMPRESSORS.items() if re.match(pattern, magic))
+    return next(found, lambda raw: raw)
 
 
 def is_local(path: str) -> bool:
@@ -136,10 +142,18 @@ class File:
                 raw = stack.enter_context(self.open())
                 magic = raw.read(10)
                 raw.seek(0)
-            for pattern, decompress in _DECOMPRESSORS.items():
-                if re.match(pattern, magic):
-                    raw = stack.enter_context(decompress(raw))
-            yield raw
+            yield stack.enter_context(_decompressor(magic)(raw))
+
+    def rough_lines(self) -> int:
+        """Return about how many lines it has, judging by its size and its head."""
+        with self.open() as raw:
+            size, magic = (
+                FileSystems.get_filesystem(self.location).size(self.location),
+                raw.read(10),
+            )
+            raw.seek(0)
+            lines = _decompressor(magic)(raw).read(_ROUGH_BYTES).count(b"\n")
+            return int(lines * size // max(raw.tell(), 1))
 
     def release(self) -> None:
         """Let go of a pipe that will not be read any more."""

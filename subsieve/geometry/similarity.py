@@ -1,18 +1,31 @@
 """The three similarities s(u, v). All are non-negative and positive semi-definite."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from subsieve.blocks import sparse as sp
-from subsieve.blocks.arrays import Array, Matrix, row_dots, squared_norms, widen, with_entries
+from subsieve.blocks.arrays import (
+    Array,
+    Matrix,
+    row_dots,
+    spans,
+    squared_norms,
+    widen,
+    with_entries,
+)
+from subsieve.blocks.threads import spread
 
 SIMILARITIES = ("cosine", "dot", "rbf")
 
 # BLAS sums in another order at the edges of a product and in small ones. Padding to whole tiles
 # gives a row the same similarities in whichever block it arrives.
 _TILE = 64
+_LEAST_PRODUCTS = 4096
+
+STEP_FLOATS = 1 << 18  # a product of this size stays in the CPU's second-level cache
 
 
 def unit_rows(matrix: Matrix) -> Matrix:
@@ -64,6 +77,23 @@ class Kernel:
         similarities: Array = np.exp(exponents.clip(max=0).astype(dtype, copy=False))
         return similarities
 
+    def nearest(self, a: Matrix, b: Matrix) -> tuple[Array, Array]:
+        """For each row of `a`, the index of its most similar row of `b`, and that similarity."""
+        if not self.linear:
+            b = b.astype(np.float64)
+        halves = None if self.linear else squared_norms(b) / 2
+
+        def among(span: slice) -> tuple[Array, Array]:
+            part = a[span].astype(b.dtype, copy=False)
+            index, top = highest_products(part, b, halves)
+            if self.linear:
+                return index, top * np.float32(self.scale) + np.float32(self.offset)
+            exponents = self.gamma * (2 * top - squared_norms(part))
+            return index, np.exp(exponents.clip(max=0).astype(np.float32))
+
+        parts = list(spread(among, steps(a.shape[0], b.shape[0], 4), a.shape[0] > 1024))
+        return np.concatenate([i for i, _ in parts]), np.concatenate([s for _, s in parts])
+
     def diagonal(self, a: Matrix) -> Array:
         """s(u, u) for each row."""
         if self.linear:
@@ -75,13 +105,28 @@ class Kernel:
         return self.offset * count + self.scale * row_dots(a, total)
 
 
-def _products(a: Matrix, b: Matrix) -> Array:
+def steps(count: int, width: int, times: int = 1) -> Iterator[slice]:
+    """Runs of whole tiles of rows, whose products with `width` rows fill the cache `times`."""
+    return spans(count, max(times * STEP_FLOATS // max(width, 1) // _TILE, 2) * _TILE)
+
+
+def highest_products(a: Matrix, b: Matrix, less: Array | None = None) -> tuple[Array, Array]:
+    """For each row u of `a`, the j of the highest ⟨u, bⱼ⟩ − less[j], and that number."""
+    products = _products(a, b, _LEAST_PRODUCTS // b.shape[0])
+    if less is not None:
+        products -= less
+    index = products.argmax(axis=1)
+    return index, products[np.arange(len(index)), index]
+
+
+def _products(a: Matrix, b: Matrix, least_rows: int = 0) -> Array:
     if sp.issparse(a):
         a, b = widen(a, b.shape[1]), widen(b, a.shape[1])
         return np.asarray((a @ b.T).toarray())
     count = len(a)
-    if count % _TILE and a.dtype == np.float32:
-        padded = np.zeros((count + -count % _TILE, a.shape[1]), a.dtype)
+    size = -(-max(count, least_rows) // _TILE) * _TILE
+    if size > count and a.dtype == np.float32:
+        padded = np.zeros((size, a.shape[1]), a.dtype)
         padded[:count] = a
         a = padded
     return np.asarray(a @ b.T)[:count]

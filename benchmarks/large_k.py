@@ -1,0 +1,117 @@
+"""Facility location beside k-means and FasterPAM, up to a tenth of ten million rows."""
+
+import argparse
+import statistics
+import subprocess
+import sys
+import time
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any
+from unittest import mock
+
+import numpy as np
+import pyarrow.compute as pc
+import pyarrow.parquet as pq
+
+import subsieve
+from benchmarks import representatives
+from benchmarks.contenders import Array
+from benchmarks.datasets import Datasets
+from benchmarks.processes import Subsieve, measure, show
+
+_JUDGED_ROWS = 20_000  # of a mixture
+
+
+def run(args: argparse.Namespace, data: Datasets) -> None:
+    header = ["rows", "k", "tool", "seconds", "× k-means", "mean cosine"]
+    show("Fashion-128, in memory", header, _in_memory(args, data))
+    show("The sieves' share of a run without partitions", ["k", "share"], _sieves_share(data))
+    header = ["rows", "k", "tool", "seconds", "× Y", "peak GB", "mean cosine", "random rows"]
+    show("The mixture, with --partitions auto", header, _mixture(args, data))
+
+
+def mean_cosine(x: Array, picks: Array) -> float:
+    """Of each row to its nearest pick."""
+    best = np.full(len(x), -1.0, np.float32)
+    for start in range(0, len(picks), 1024):
+        np.maximum(best, (x @ picks[start : start + 1024].T).max(axis=1), out=best)
+    return float(best.mean(dtype=np.float64))
+
+
+def _timed(args: argparse.Namespace, names: Sequence[str], k: int, source: Path) -> dict[str, Any]:
+    """Each way's median seconds, taken in turns, and its picks. A slow one runs once."""
+    times: dict[str, list[float]] = {name: [] for name in names}
+    for name in (name for _ in range(args.repeat) for name in names):
+        if max(times[name], default=0) < 10:
+            python = sys.executable if name.startswith("subsieve") else args.peers_python
+            words = [python, representatives.__file__, name, k, source, args.work / f"{name}.npy"]
+            times[name].append(float(subprocess.check_output(list(map(str, words)))))
+    return {n: (statistics.median(times[n]), np.load(args.work / f"{n}.npy")) for n in names}
+
+
+def _in_memory(args: argparse.Namespace, data: Datasets) -> Iterator[list[Any]]:
+    for rows, k in ((60_000, 100), (60_000, 1000), (60_000, 6000), (20_000, 100), (20_000, 2000)):
+        source = data.fashion_128(rows)
+        names = [name for name in representatives.WAYS if name != "FasterPAM" or rows <= 20_000]
+        x, results = np.load(source), _timed(args, names, k, source)
+        for name, (seconds, picks) in results.items():
+            figures = f"{seconds:.2f}", f"{seconds / results['k-means'][0]:.2f}"
+            yield [f"{rows:,}", f"{k:,}", name, *figures, f"{mean_cosine(x, x[picks]):.4f}"]
+
+
+def _sieves_share(data: Datasets) -> Iterator[list[Any]]:
+    """Priming, the fan-out, finishing, rounding and solving, over the whole call."""
+    from subsieve.runs.batch import BatchRun
+    from subsieve.steps import candidates
+
+    spent: Counter[str] = Counter()
+
+    def timed(function: Any) -> Any:
+        def call(*given: Any, **named: Any) -> Any:
+            start = time.perf_counter()
+            result = function(*given, **named)
+            spent[function.__name__] += time.perf_counter() - start
+            return result
+
+        return call
+
+    x = np.load(data.fashion_128(60_000))
+    for k in (100, 1000, 6000):
+        spent.clear()
+        with (
+            mock.patch.object(BatchRun, "sieve", timed(BatchRun.sieve)),
+            mock.patch.object(candidates, "solve", timed(candidates.solve)),
+        ):
+            timed(subsieve.select)(x, k, "facility-location")
+        yield [f"{k:,}", f"{(spent['sieve'] + spent['solve']) / spent['select']:.2f}"]
+
+
+def _mixture(args: argparse.Namespace, data: Datasets) -> Iterator[list[Any]]:
+    x = np.load(array := data.many_clusters_array(10**6))
+    judged, rng, y = x[:_JUDGED_ROWS], np.random.default_rng(0), 0.0
+    for rows, k in ((10**6, 1000), (10**6, 10_000), (10**6, 100_000), (10**7, 10**6)):
+        source, size = data.many_clusters(rows), [f"{rows:,}", f"{k:,}"]
+        batches = pq.ParquetFile(source).iter_batches(100_000)
+        random = np.concatenate(
+            [_vectors(b.filter(rng.random(len(b)) < k / rows)) for b in batches]
+        )
+        chance = f"{mean_cosine(judged, random):.4f}"
+        if k <= 10_000:
+            seconds, picks = _timed(args, ["k-means"], k, array)["k-means"]
+            y = y or seconds
+            quality = f"{mean_cosine(judged, x[picks]):.4f}"
+            yield [*size, "k-means", f"{seconds:.1f}", f"{seconds / y:.1f}", "", quality, chance]
+        flags = f"--k {k} --objective facility-location --partitions auto"
+        ours = Subsieve(source, flags, args.work / "ours", as_folder=True)
+        cost = measure({0: ours.command}, 1)[0]
+        if cost.failure:
+            raise SystemExit(cost.failure)
+        quality = f"{mean_cosine(judged, _vectors(pq.read_table(ours.output))):.4f}"
+        spent = f"{cost.seconds:.1f}", f"{cost.seconds / y:.1f}", f"{cost.gigabytes:.2f}"
+        yield [*size, "subsieve", *spent, quality, chance]
+
+
+def _vectors(table: Any) -> Array:
+    return np.asarray(pc.list_flatten(table["vector"])).reshape(len(table), -1)

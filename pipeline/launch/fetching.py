@@ -1,0 +1,161 @@
+"""From the positions of the picks to their whole rows, on the workers that read the files."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import apache_beam as beam
+import numpy as np
+import pyarrow as pa
+from apache_beam.io.filesystems import FileSystems
+
+from subsieve.beam.plumbing import slices
+from subsieve.beam.plumbing.hints import Composite
+from subsieve.beam.plumbing.results import Picked, Reported
+from subsieve.beam.plumbing.threaded import at_the_end
+from subsieve.beam.readers import concat_rows
+from subsieve.beam.sources.file_shards import FileShard, file_and_row, position
+from subsieve.blocks import progress
+from subsieve.blocks.arrays import Array, places_by_label
+from subsieve.command.launch.handover import Handover
+from subsieve.command.output.columns import with_added
+from subsieve.command.output.folders import part_name
+from subsieve.command.output.parts import write_part
+
+_PART_BYTES = 64 << 20
+_WAITING_PICKS = 1 << 16
+_BEST_ROWS = 1000  # that a summary or a page shows at most
+
+
+@dataclass(frozen=True)
+class Destination:
+    """Where whole rows go: into the parts of a staged `folder`, or else to the submitter.
+
+    Attributes:
+        parsed: The columns that come as numbers, where the others come as they are stored.
+        all_gains: Whether the submitter needs every gain of a folder's picks.
+    """
+
+    parsed: Mapping[str, str]
+    folder: str | None = None
+    all_gains: bool = False
+
+
+class Fetched(NamedTuple):
+    """What a worker hands over of some picks. Of a part, that is its few best rows.
+
+    Attributes:
+        index: The group, rank and gain of the `rows`, and perhaps of the others after them.
+    """
+
+    size: int
+    index: pa.Table
+    rows: pa.Table
+    part: str | None = None
+
+
+class Fetch(Composite):
+    """The file shards in, and then each collection of results. Nothing out."""
+
+    def __init__(
+        self, shards: Sequence[FileShard], destination: Destination, out: Handover
+    ) -> None:
+        super().__init__()
+        pieces = [shard.piece for shard in shards]
+        self.starts = np.array(
+            [position(p.file, np.array(p.span.start)) for p in pieces], np.uint64
+        )
+        self.destination, self.out = destination, out
+
+    def expand(self, given: Sequence[beam.PCollection]) -> beam.PCollection:
+        shards, *results = given
+        sides = [
+            slices.by_key(each | f"Places{i}" >> beam.ParDo(_ByShard(self.starts)))
+            for i, each in enumerate(results)
+        ]
+        return shards | "Rows" >> beam.Map(_fetch, self.destination, self.out, *sides)
+
+
+def index_of(picked: Sequence[Picked]) -> pa.Table:
+    sizes = [len(each.ranks) for each in picked]
+    groups = pa.array([each.group for each in picked], pa.string())
+    return pa.table(
+        {
+            "group": groups.take(np.repeat(np.arange(len(picked)), sizes)),
+            "rank": np.concatenate([np.zeros(0, np.int64), *(each.ranks for each in picked)]),
+            "gain": np.concatenate([np.zeros(0), *(each.gains for each in picked)]),
+            "tie": np.concatenate([np.zeros(0, np.uint64), *(each.rows.tie for each in picked)]),
+        }
+    )
+
+
+class _ByShard(beam.DoFn):
+    def __init__(self, starts: Array) -> None:
+        super().__init__()
+        self.starts = starts
+
+    def start_bundle(self) -> None:
+        self.waiting: list[Picked] = []
+        self.count = 0
+
+    def process(self, element: Picked | Reported) -> Iterator[Any]:
+        if isinstance(element, Picked):
+            self.waiting.append(element)
+            self.count += len(element.ranks) + 32
+        if self.count >= _WAITING_PICKS:
+            yield from self._flush()
+
+    def finish_bundle(self) -> Iterator[Any]:
+        return at_the_end(self._flush())
+
+    def _flush(self) -> Iterator[Any]:
+        index, self.waiting, self.count = index_of(self.waiting), [], 0
+        shards = np.searchsorted(self.starts, np.asarray(index["tie"]), side="right") - 1
+        for number, own in enumerate(places_by_label(shards, len(self.starts))):
+            yield from slices.pack(str(number), index.take(own)) if len(own) else ()
+
+
+def _fetch(shard: FileShard, destination: Destination, out: Handover, *sides: Any) -> None:
+    span, places = shard.piece.span, [t for s in sides for t in slices.unpack(s[str(shard.number)])]
+    if places:
+        index = pa.concat_tables(places).sort_by("tie")
+        wanted = file_and_row(np.asarray(index["tie"]))[1]
+        for number, (found, table) in enumerate(_in_parts(shard, wanted, destination.parsed)):
+            own = index.take(np.searchsorted(wanted, found))
+            files = pa.repeat(pa.scalar(shard.piece.path, pa.string()), len(found))
+            rows = with_added(table, own["rank"], own["gain"], files, pa.array(found, pa.int64()))
+            name = part_name(shard.number, number)
+            out.put("rows", name, _delivered(own.drop_columns("tie"), rows, name, destination))
+    progress.report("Fetching the picks", (span.stop or span.start) - span.start)
+
+
+def _in_parts(
+    shard: FileShard, wanted: Array, parsed: Mapping[str, str]
+) -> Iterator[tuple[Array, pa.Table]]:
+    waiting: list[tuple[Array, pa.Table]] = []
+
+    def joined() -> Iterator[tuple[Array, pa.Table]]:
+        found, tables = zip(*waiting, strict=True)
+        waiting.clear()
+        yield np.concatenate(found), concat_rows(tables)
+
+    size = 0
+    for found, table in shard.fetch(wanted, parsed):
+        waiting += [(found, table)] if len(found) else []
+        size += table.nbytes
+        if size >= _PART_BYTES:
+            size = 0
+            yield from joined()
+    yield from joined() if waiting else ()
+
+
+def _delivered(index: pa.Table, rows: pa.Table, name: str, destination: Destination) -> Fetched:
+    if destination.folder is None:
+        return Fetched(len(rows), index, rows)
+    order = np.argsort(np.asarray(index["rank"]), kind="stable")
+    write_part(FileSystems.join(destination.folder, name), rows.take(order))
+    best = order[
+        : np.clip(np.count_nonzero(np.asarray(index["rank"]) <= _BEST_ROWS), 1, _BEST_ROWS)
+    ]
+    listed = index.take(order if destination.all_gains else best)
+    return Fetched(len(rows), listed, rows.take(best), name)

@@ -1,0 +1,121 @@
+"""An output that is a folder of Parquet parts, which workers write into its staged twin."""
+
+import errno
+import os
+import re
+import shutil
+from collections.abc import Iterable
+from contextlib import suppress
+
+from apache_beam.io.filesystems import FileSystems
+
+from subsieve.command.output.target import FileTarget, remove
+
+MARKER = "_SUCCESS"  # as Hadoop's and Spark's: a folder that has it is whole
+_OURS = re.compile(rf"part-\d{{6,}}-\d{{4,}}\.parquet|{MARKER}")
+
+
+def is_folder(path: str | None) -> bool:
+    return path is not None and path.endswith(("/", os.sep))
+
+
+def part_name(piece: int, number: int) -> str:
+    return f"part-{piece:06}-{number:04}.parquet"
+
+
+class LocalFolder(FileTarget):
+    """It is replaced by a rename."""
+
+    def __init__(self, path: str) -> None:
+        place = os.path.realpath(path)
+        super().__init__(path, place, os.path.dirname(place))
+
+    def create(self) -> None:
+        if not os.path.isdir(parent := os.path.dirname(self.place)):
+            raise OSError(errno.ENOENT, f"the folder {parent} does not exist")
+        if os.path.ismount(self.place) or self.place == os.path.realpath(os.curdir):
+            raise OSError(errno.EBUSY, "it cannot be replaced; name a folder inside it")
+        self._require_replaceable()
+        os.mkdir(self.staged)
+
+    def flush(self) -> None:
+        self._require_replaceable()
+        for name in os.listdir(self.staged):
+            path = os.path.join(self.staged, name)
+            if not _OURS.fullmatch(name):  # what a failed attempt left
+                os.unlink(path)
+                continue
+            with open(path, "rb+") as file:
+                os.fsync(file.fileno())
+        with suppress(OSError):
+            shutil.copymode(self.place, self.staged)
+        _mark(self.staged)
+
+    def _require_replaceable(self) -> None:
+        _require_ours(os.listdir(self.place) if os.path.exists(self.place) else [])
+
+    def _rename(self, source: str, destination: str) -> None:
+        if destination == self.place and source != self.staged:
+            self._remove(destination)
+        os.rename(source, destination)
+
+    def _remove(self, path: str) -> None:
+        shutil.rmtree(path, ignore_errors=True)
+
+
+class RemoteFolder(FileTarget):
+    """A store cannot rename a folder, so the files move one by one, and the marker comes last."""
+
+    _backed_up = False
+
+    def __init__(self, path: str) -> None:
+        place = path.rstrip("/")
+        super().__init__(path, place, FileSystems.split(place)[0])
+
+    def create(self) -> None:
+        if any(wildcard in self.path for wildcard in "*?["):
+            raise OSError(errno.EINVAL, "a remote output path cannot hold *, ? or [")
+        if "/" not in self.place.partition("://")[2]:
+            raise OSError(errno.EBUSY, "it cannot be replaced; name a folder inside it")
+        _require_ours(_names(self.place))
+        _mark(self.staged)
+
+    def flush(self) -> None:
+        _require_ours(_names(self.place))
+
+    def _exists(self, path: str) -> bool:
+        return bool(_names(path))
+
+    def _back_up(self) -> None:
+        # Without its marker, no reader takes what is left of the folder for all of it.
+        self._move(sorted(_names(self.place), key=MARKER.__ne__), self.place, self._backup)
+        self._backed_up = True
+
+    def _rename(self, source: str, destination: str) -> None:
+        if source != self.staged and self._backed_up:
+            self._remove(destination)
+        self._move(sorted(_names(source), key=MARKER.__eq__), source, destination)
+
+    def _move(self, names: Iterable[str], source: str, destination: str) -> None:
+        for name in names:
+            FileSystems.rename(*([FileSystems.join(each, name)] for each in (source, destination)))
+
+    def _remove(self, path: str) -> None:
+        with suppress(Exception):
+            for name in sorted(_names(path), key=MARKER.__ne__):
+                remove(FileSystems.join(path, name))
+
+
+def _names(folder: str) -> list[str]:
+    (found,) = FileSystems.match([FileSystems.join(folder, "**")])
+    return [each.path[len(folder) + 1 :] for each in found.metadata_list]
+
+
+def _require_ours(names: Iterable[str]) -> None:
+    for name in sorted(name for name in names if not _OURS.fullmatch(name)):
+        raise OSError(errno.ENOTEMPTY, f"it holds {name}, which is no part of earlier picks")
+
+
+def _mark(folder: str) -> None:
+    with FileSystems.create(FileSystems.join(folder, MARKER)) as file:
+        file.write(b"\n")  # some stores take no empty file

@@ -1,0 +1,50 @@
+"""The Parquet parts of an output folder."""
+
+import os
+import secrets
+from collections.abc import Iterable
+
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.parquet as pq
+from apache_beam.io.filesystems import FileSystems
+
+from subsieve.beam.readers import concat_rows
+from subsieve.command.output.encoding import encode_picks
+from subsieve.errors import InputError
+
+
+def write_part(path: str, table: pa.Table) -> None:
+    """Write a part whole, even if another attempt at it is under way."""
+    local = not FileSystems.get_scheme(path)
+    attempt = f"{path}.{secrets.token_hex(4)}" if local else path
+    try:
+        with open(attempt, "wb") if local else FileSystems.create(attempt) as file:
+            file.write(encode_picks(table, "parquet"))
+        if local:
+            os.replace(attempt, path)
+    except OSError as error:
+        raise InputError(f"cannot write a part of the output: {error.strerror or error}") from error
+
+
+def give_one_schema(paths: Iterable[str]) -> None:
+    """Rewrite parts whose columns differ, as those of several inputs may, a part at a time."""
+    paths = list(paths)
+    examples = concat_rows(_examples(_read(path)) for path in paths)
+    for path in paths:
+        write_part(path, concat_rows([examples, _read(path)]).slice(len(examples)))
+
+
+def _examples(table: pa.Table) -> pa.Table:
+    """Rows enough to show every column's type: its first value, and its extremes if numbers."""
+    rows = {0}
+    for column in table.columns:
+        rows.add(max(pc.index(column.is_valid(), True).as_py(), 0))
+        if pa.types.is_integer(column.type) and column.null_count < len(column):
+            rows |= {pc.index(column, each).as_py() for each in pc.min_max(column).values()}
+    return table.take(sorted(rows))
+
+
+def _read(path: str) -> pa.Table:
+    with FileSystems.open(path) as file:
+        return pq.read_table(pa.BufferReader(file.read()))

@@ -1,0 +1,1 @@
+"""Rows as points: their similarities, their clusters, and patches of the space."""

@@ -1,0 +1,120 @@
+"""A fractional point of facility location: the chances of each reference row's best similarity."""
+
+from itertools import pairwise
+
+import numpy as np
+
+from subsieve.blocks.arrays import Array
+from subsieve.blocks.rows import Rows
+from subsieve.functions.function import Point
+from subsieve.objectives.referenced import excess
+
+# A reference row's j-th best similarity weighs (1 − p)ʲ. Those below this weight are forgotten.
+_NEGLIGIBLE = 1e-7
+# The ranks at which `screen` pins down the distribution of the best similarity.
+_KNOTS = (0, 2, 5, 10, 17, 27)
+_FEW_FLOATS = 1 << 17  # an exact derivative of this cost is quicker than screening
+
+
+class Ranked(Point):
+    """x, as each reference row's similarities to the support, best first.
+
+    The last level stands for no fractional row being in the set. While all of those have one
+    weight, as in a sieve, a level has the same chance for every reference row.
+    """
+
+    def __init__(self, weights: Array) -> None:
+        self.weights = weights
+        self.levels: Array = np.zeros((1, len(weights)), np.float32)
+        self.chances: Array = np.ones((1, 1))  # that a level is the best; one column if all alike
+        self.weighted: Array = weights[None].astype(np.float32)
+        self.p: float | None = None
+        # Derivatives only fall, so an outline from a few rows ago still bounds them.
+        self.outline, self.since_outline = (self.levels, self.weighted), 0
+
+    def value(self) -> float:
+        return float((self.chances * self.levels).sum(axis=0) @ self.weights)
+
+    def derivatives(self, rows: Rows) -> Array:
+        return excess(rows["similar"], self.levels, self.weighted)
+
+    def screen(self, rows: Rows, floor: float, top: float = np.inf) -> Array:
+        if len(rows) * self.levels.size <= _FEW_FLOATS:
+            return self.derivatives(rows)
+        if self.since_outline > len(self.levels) // 16:
+            self.settle()
+        bounds = excess(rows["similar"], *self.outline)
+        near = np.flatnonzero(bounds >= floor * (1 - 1e-4))
+        if len(near):
+            bounds[near] = excess(rows["similar"][near], self.levels, self.weighted)
+        return bounds
+
+    def add(self, rows: Rows, weights: Array) -> None:
+        similar, first = np.maximum(rows["similar"], self.levels[-1]), float(weights[0])
+        alike = bool((weights == first).all())
+        if alike and first == 1:
+            self.levels = np.maximum(self.levels, similar.max(axis=0))
+        elif alike and self.chances.shape[1] == 1 and self.p in (None, first) and first > 0:
+            self._merge(similar, first)
+        else:
+            for own, weight in zip(similar, weights.tolist(), strict=True):
+                self._insert(own, weight)
+        self.weighted = (self.chances * self.weights).astype(np.float32)
+        self.since_outline += len(rows)
+
+    def _merge(self, similar: Array, p: float) -> None:
+        most = 1 + int(np.log(_NEGLIGIBLE) / np.log1p(-p))
+        if len(similar) > 4:
+            levels = np.sort(np.concatenate([self.levels, similar]).T, axis=1)
+            self.levels = np.ascontiguousarray(levels.T[::-1][:most])
+        else:
+            for own in similar:
+                self.levels = _with_level(self.levels, own)[:most]
+        if len(self.chances) != len(self.levels):
+            chances = p * (1 - p) ** np.arange(len(self.levels))
+            chances[-1] /= p
+            self.chances = chances[:, None]
+        self.p = p
+
+    def _insert(self, similar: Array, weight: float) -> None:
+        """Levels above the new one keep their place and their chance. It takes its share of what
+        they leave, and those below move down a place and keep the rest."""
+        above = self.levels > similar
+        below = self.chances * ~above
+        chances = np.vstack([self.chances - below, below[-1:] * 0])
+        chances[1:] += (1 - weight) * below
+        chances[above.sum(axis=0), np.arange(len(similar))] = weight * below.sum(axis=0)
+        self.levels, self.chances, self.p = _with_level(self.levels, similar), chances, 0.0
+        if (chances[-1] <= _NEGLIGIBLE).all():
+            chances[-2] += chances[-1]
+            self.levels, self.chances = self.levels[:-1], chances[:-1]
+
+    def settle(self) -> None:
+        self.outline, self.since_outline = self._outline(), 0
+
+    def _outline(self) -> tuple[Array, Array]:
+        """A few levels that bound the derivative from above.
+
+        Moving each level's chance to the knots around it, keeping the mean, can only raise the
+        expected excess, which is convex in the level.
+        """
+        last = len(self.levels) - 1
+        knots = [*(rank for rank in _KNOTS if rank < last - 1), *range(max(last - 1, 0), last + 1)]
+        chances = np.zeros((len(knots), len(self.weights)))
+        chances[-1] = self.weighted[last]
+        for i, (upper, lower) in enumerate(pairwise(knots)):
+            between, mass = self.levels[upper:lower], self.weighted[upper:lower]
+            width = np.maximum(self.levels[upper] - self.levels[lower], 1e-30)
+            raised = np.einsum("jv,jv->v", mass, between - self.levels[lower]) / width
+            chances[i] += raised
+            chances[i + 1] += mass.sum(axis=0) - raised
+        return self.levels[knots], chances.astype(np.float32)
+
+
+def _with_level(levels: Array, similar: Array) -> Array:
+    """Each column with one more number, still in falling order."""
+    merged = np.empty((len(levels) + 1, len(similar)), np.float32)
+    np.minimum(levels, similar, out=merged[1:])
+    merged[0] = similar
+    np.maximum(merged[:-1], levels, out=merged[:-1])
+    return merged

@@ -1,0 +1,75 @@
+"""The order in which greedy would take all picks, without a matrix of picks by clients.
+
+It goes in phases. Each looks at enough clients to tell its picks apart, and only at similarities
+that beat what the earlier phases have reached.
+"""
+
+import heapq
+
+import numpy as np
+
+from subsieve.blocks.arrays import Array, Ragged, concat, spans
+from subsieve.blocks.threads import spread
+from subsieve.geometry.similarity import steps
+from subsieve.offline.cover.instance import Instance
+
+_GROWTH = 12  # from phase to phase
+_CLIENTS_A_PICK, _LEAST_CLIENTS = 16, 4096
+
+
+def best_first(instance: Instance, picks: Array, shuffled: Array) -> Array:
+    """`shuffled` holds the clients in random order."""
+    if instance.held is not None:
+        return picks[_lazily(instance.held[picks], instance.weights, instance.base)]
+    ranked, waiting = picks[:0], picks
+    while len(waiting):
+        goal = max(_GROWTH * len(ranked), _GROWTH)
+        size = max(_CLIENTS_A_PICK * goal, _LEAST_CLIENTS)
+        taken = _phase(instance, ranked, waiting[: size // 4], shuffled[:size], goal - len(ranked))
+        ranked, waiting = np.concatenate([ranked, waiting[taken]]), np.delete(waiting, taken)
+    return ranked
+
+
+def _lazily(similar: Array, weights: Array, best: Array) -> list[int]:
+    """With few picks and clients, on all their similarities."""
+    narrow, order = weights.astype(np.float32), list[int]()
+    bounds = (np.maximum(similar, best) - best) @ narrow
+    for _ in similar:
+        rivals = np.argsort(-bounds, kind="stable")[: len(bounds) - len(order)]
+        for span in spans(len(rivals), 16):
+            own = rivals[span]
+            if span.start and bounds[own[0]] < bounds[rivals[: span.start]].max():
+                break
+            bounds[own] = (np.maximum(similar[own], best) - best) @ narrow
+        order.append(int(bounds.argmax()))
+        best, bounds[order[-1]] = np.maximum(best, similar[order[-1]]), -np.inf
+    return order
+
+
+def _phase(instance: Instance, ranked: Array, rivals: Array, clients: Array, count: int) -> Array:
+    kernel, x = instance.kernel, instance.x[clients]
+    weights, best = instance.weights[clients], instance.base[clients]
+    if len(ranked):
+        best = np.maximum(best, kernel.nearest(x, instance.x[ranked])[1])
+
+    def above_best(span: slice) -> Ragged:
+        similar = kernel.matrix(instance.x[rivals[span]], x)
+        return Ragged.where(similar > best, similar)
+
+    close: Ragged = concat(list(spread(above_best, steps(len(rivals), len(clients)))))
+    gains = close.row_sums(weights[close.codes] * (close.values - best[close.codes]))
+    heap = list(zip((-gains).tolist(), range(len(rivals)), strict=True))
+    heapq.heapify(heap)
+    taken: list[int] = []
+    while heap and len(taken) < count:
+        _, rival = heapq.heappop(heap)
+        span = slice(*close.offsets[rival : rival + 2])
+        own, had = close.codes[span], best.take(close.codes[span])
+        after = np.maximum(close.values[span], had)
+        gain = float(weights.take(own) @ (after - had))
+        if heap and gain < -heap[0][0]:
+            heapq.heappush(heap, (-gain, rival))
+        else:
+            best[own] = after
+            taken.append(rival)
+    return np.array(taken)

@@ -1,0 +1,152 @@
+"""Which partition a row belongs to.
+
+The sample decides the upper levels, whose leaves are *buckets* that one worker can hold. That
+worker cuts its bucket into partitions, and as it sees all rows it can cap their size.
+"""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from subsieve import limits
+from subsieve.blocks.arrays import Array, places_by_label, spans
+from subsieve.blocks.rows import Rows
+from subsieve.fields.initial import candidates
+from subsieve.functions.function import Function
+from subsieve.geometry.tree import Tree, share_out
+from subsieve.intake.scaling import Scales
+from subsieve.objectives.base import Population
+from subsieve.partitions.copies import FIRST, GAIN, thin, without_copies
+from subsieve.planning.job import Job
+from subsieve.planning.sizes import spread_share
+from subsieve.steps.problem import initial_rows, maximized
+from subsieve.steps.projection import Basis, principal_plane
+from subsieve.steps.sample import COPIES, Drawn, in_share
+from subsieve.steps.summary import Summary
+
+_BUCKET_ROWS, _LEAST_BUCKET_ROWS = 32768, 4096
+_BUCKET_BYTES = 64 << 20
+_SPARE_ROWS = 4096  # in one element
+
+Name = tuple[int, int]  # a partition's bucket, and its number in that
+
+
+class Parts(NamedTuple):
+    """Some rows of one bucket."""
+
+    rows: Rows
+    spare: Rows
+
+
+@dataclass(frozen=True)
+class Partition:
+    """Rows in key order. `spare` ones are no partition, but are handled like one.
+
+    Attributes:
+        spare_value: What the spare copies among the initial rows are worth.
+    """
+
+    name: Name
+    rows: Rows
+    initial: Rows = field(default_factory=Rows)
+    spare_value: float = 0.0
+    spare: bool = False
+
+
+@dataclass(frozen=True)
+class Layout:
+    """What every worker needs to know of one group that has partitions.
+
+    Attributes:
+        wanted: How many partitions each bucket is to have; None to go by its size.
+        initial: The initial rows by bucket.
+        inside, found: As for a `Problem`.
+        alone: The objective for a row that stands for no others.
+    """
+
+    summary: Summary
+    tree: Tree
+    wanted: Sequence[int] | None
+    initial: Mapping[int, Rows]
+    inside: bool
+    found: Array
+    alone: Function
+    basis: Basis | None
+
+    @property
+    def initial_rows(self) -> int:
+        return sum(map(len, self.initial.values()))
+
+    def bind(self, job: Job, reference: Rows, weights: Array) -> Function:
+        """The objective in a partition of these rows."""
+        return _bind(job, self.summary, self.inside, reference, weights)
+
+    def route(self, job: Job, block: Rows) -> dict[int, Parts]:
+        """A block's rows by bucket."""
+        rows, spare = thin(job, self.alone, block)
+        buckets = self.tree.route(rows["x"])
+        others = buckets[spare[FIRST]] if spare else buckets[:0]
+        places = (places_by_label(each, self.tree.leaves) for each in (buckets, others))
+        return {
+            bucket: Parts(rows.take(own), spare.take(more))
+            for bucket, (own, more) in enumerate(zip(*places, strict=True))
+            if len(own)
+        }
+
+    def cut(self, job: Job, bucket: int, parts: Sequence[Parts]) -> Iterator[Partition]:
+        """All that was routed to a bucket, as partitions."""
+        rows, spare = thin(job, self.alone, Rows.concat(part.rows for part in parts))
+        unlike = without_copies(rows.only("x"))["x"]
+        by_size = round(unlike.shape[0] / limits.PARTITION_ROWS)
+        leaves = by_size if self.wanted is None else self.wanted[bucket]
+        tree = Tree.learn(unlike, leaves, limits.MAX_PARTITION_ROWS, job.seed)
+        initial = _by_leaf(tree, self.initial.get(bucket, Rows()))
+        for leaf, own in enumerate(places_by_label(tree.route(rows["x"]), tree.leaves)):
+            given, more = thin(job, self.alone, initial[leaf]) if leaf in initial else (Rows(),) * 2
+            if len(own) or len(given):
+                value = float(more[GAIN].sum()) if more else 0.0
+                yield Partition((bucket, leaf), rows.take(own), given.without(COPIES), value)
+        spare = Rows.concat([spare, *(part.spare for part in parts)])
+        spare = candidates(spare).in_order()
+        for number, span in enumerate(spans(len(spare), _SPARE_ROWS), tree.leaves):
+            yield Partition((bucket, number), spare.take(span), spare=True)
+
+
+def lay_out(
+    job: Job, group: str, summary: Summary, drawn: Sequence[Drawn], scales: Scales
+) -> Layout | None:
+    """The layout of a group of at least one row, or None if it is to stay whole."""
+    if job.partitions is None:
+        return None
+    found = Rows.concat(part.initial for part in drawn)
+    initial, inside, marks = initial_rows(job, group, summary, found, scales)
+    if not job.is_partitioned(summary.rows, len(initial)):
+        return None
+    share = spread_share(summary.rows)
+    sample = Rows.concat(
+        part.spread.where(in_share(part.spread, share)) for part in drawn
+    ).in_order()
+    x = without_copies(sample)["x"]
+    fitting = _BUCKET_BYTES * len(sample) // sample.nbytes
+    buckets = math.ceil(x.shape[0] / share / np.clip(fitting, _LEAST_BUCKET_ROWS, _BUCKET_ROWS))
+    tree = Tree.learn(x, buckets, 2 * x.shape[0] // buckets, job.seed)
+    wanted = None
+    if isinstance(job.partitions, int):
+        wanted = share_out(np.bincount(tree.route(x), minlength=tree.leaves), job.partitions)
+    nobody = _bind(job, summary, inside, sample.take(np.arange(1)), np.zeros(1))
+    alone = maximized(job, nobody, Rows(), summary.rows)
+    basis = principal_plane(sample) if job.draw_map else None
+    return Layout(summary, tree, wanted, _by_leaf(tree, initial), inside, marks, alone, basis)
+
+
+def _bind(job: Job, summary: Summary, inside: bool, reference: Rows, weights: Array) -> Function:
+    population = Population(summary.rows, summary.stats, reference, weights, True, inside)
+    return job.objective.bind(population)
+
+
+def _by_leaf(tree: Tree, rows: Rows) -> dict[int, Rows]:
+    places = places_by_label(tree.route(rows["x"]), tree.leaves) if len(rows) else []
+    return {leaf: rows.take(own) for leaf, own in enumerate(places) if len(own)}

@@ -1,0 +1,155 @@
+"""Solving within one partition. Sets are indexes into its rows that may be picked."""
+
+import math
+from abc import ABC, abstractmethod
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from subsieve.blocks.arrays import Array
+from subsieve.blocks.rows import PAYLOAD, Rows
+from subsieve.fields.initial import candidates, may_be_picked
+from subsieve.functions.function import Function
+from subsieve.objectives.base import Population
+from subsieve.objectives.pairwise import Pairwise
+from subsieve.offline.cover import greedy as cover_greedy
+from subsieve.offline.cover import ranking, swaps
+from subsieve.offline.cover.instance import Instance, served_by
+from subsieve.offline.greedy import greedy
+from subsieve.offline.local_search import improve
+from subsieve.offline.polish import best_first
+from subsieve.partitions.copies import GAIN
+from subsieve.partitions.layout import Layout, Partition
+from subsieve.planning.job import Job
+from subsieve.steps.problem import maximized
+from subsieve.steps.sample import COPIES
+
+_SWAP_ROUNDS = 4
+
+
+class Curve(NamedTuple):
+    """Picks in order, and the exact gain of each given those before it."""
+
+    picks: Array
+    gains: Array
+
+
+class Local(ABC):
+    """Its `rows` may be picked, and `base` is what the partition is worth without them."""
+
+    def __init__(self, job: Job, layout: Layout, partition: Partition) -> None:
+        self.job, self.layout, self.partition = job, layout, partition
+        self.rows = candidates(partition.rows).without(PAYLOAD)
+
+    @staticmethod
+    def of(job: Job, layout: Layout, partition: Partition) -> "Local":
+        if partition.spare:
+            return _Spare(job, layout, partition)
+        by_matrix = job.objective.serves_clusters() and len(partition.rows)
+        return (_Cover if by_matrix else _Any)(job, layout, partition)
+
+    @cached_property
+    def plain(self) -> Function:
+        rows = self.partition.rows
+        return (
+            self.layout.bind(self.job, rows.only("x"), rows[COPIES]) if rows else self.layout.alone
+        )
+
+    @abstractmethod
+    def base(self) -> float: ...
+
+    @abstractmethod
+    def singles(self) -> Array: ...
+
+    @abstractmethod
+    def greedy(self, count: int, start: Array, floor: float) -> Curve: ...
+
+    @abstractmethod
+    def ranked(self, picks: Array) -> Array:
+        """The picks in the order in which greedy would take them."""
+
+    @abstractmethod
+    def improved(self, picks: Array) -> Array:
+        """At most as many picks, that are at least as good."""
+
+    def curve(self, picks: Array) -> Curve:
+        return self.greedy(len(picks), picks, -math.inf)
+
+
+class _Any(Local):
+    """By the objective's own solver."""
+
+    @cached_property
+    def function(self) -> Function:
+        return maximized(self.job, self.plain, self.partition.initial, len(self.rows))
+
+    @cached_property
+    def prepared(self) -> Rows:
+        return self.function.ready(self.rows)
+
+    def base(self) -> float:
+        return self.function.chosen().value() + self.partition.spare_value
+
+    def singles(self) -> Array:
+        return self.function.gains(self.function.chosen(), self.prepared)
+
+    def greedy(self, count: int, start: Array, floor: float) -> Curve:
+        picks = greedy(self.function, self.prepared, count, start, floor)
+        return Curve(picks, self.function.exact_gains(self.prepared.take(picks)))
+
+    def ranked(self, picks: Array) -> Array:
+        return np.asarray(picks[best_first(self.function, self.prepared.take(picks), 1)])
+
+    def improved(self, picks: Array) -> Array:
+        rng = np.random.default_rng([self.job.seed % 2**64, *self.partition.name])
+        return improve(self.function, self.prepared, len(picks), picks, self.job.effort, rng)
+
+
+class _Cover(Local):
+    """Facility location, on the partition's matrix."""
+
+    @cached_property
+    def instance(self) -> Instance:
+        assert isinstance(self.job.objective, Pairwise)
+        summary, rows = self.layout.summary, self.partition.rows
+        kernel = self.job.objective.kernel(Population(summary.rows, summary.stats))
+        order = np.argsort(~may_be_picked(rows), kind="stable")
+        x, weights = rows["x"][order], rows[COPIES][order]
+        base = served_by(kernel, x, self.partition.initial)
+        return Instance.whole(kernel, x, weights, base, len(self.rows))
+
+    def base(self) -> float:
+        return self.plain.value(self.partition.initial) if self.partition.initial else 0.0
+
+    def singles(self) -> Array:
+        return cover_greedy.all_gains(self.instance, self.instance.base)
+
+    def greedy(self, count: int, start: Array, floor: float) -> Curve:
+        return Curve(*cover_greedy.greedy(self.instance, count, start, floor))
+
+    def ranked(self, picks: Array) -> Array:
+        return ranking.best_first(self.instance, picks, np.arange(len(self.instance)))
+
+    def improved(self, picks: Array) -> Array:
+        return swaps.improve(self.instance, picks, math.ceil(_SWAP_ROUNDS * self.job.effort))
+
+
+class _Spare(Local):
+    """Rows whose gains are their own, whatever else is picked."""
+
+    def base(self) -> float:
+        return 0.0
+
+    def singles(self) -> Array:
+        return np.asarray(self.rows[GAIN])
+
+    def greedy(self, count: int, start: Array, floor: float) -> Curve:
+        picks = np.concatenate([start, self.ranked(np.setdiff1d(np.arange(len(self.rows)), start))])
+        return Curve(picks[:count], self.singles()[picks[:count]])
+
+    def ranked(self, picks: Array) -> Array:
+        return np.asarray(picks[np.argsort(-self.singles()[picks], kind="stable")])
+
+    def improved(self, picks: Array) -> Array:
+        return picks

@@ -1,0 +1,143 @@
+"""Greedy in each partition. The k highest gains of all are what greedy takes on the whole.
+
+A partition first goes a little beyond its share of k. The k-th highest of those gains is at most
+the true cut-off, so only a partition that stopped above it has to go on.
+"""
+
+import dataclasses
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from subsieve.blocks.arrays import Array
+from subsieve.functions import bounds
+from subsieve.partitions.layout import Layout, Name, Partition
+from subsieve.partitions.local import Curve, Local
+from subsieve.planning.job import Job
+from subsieve.streaming import guesses
+
+_MAX_GUESSES = 16
+_GREEDY_SLACK = 1.01  # rounding may let greedy pass over a row that is so much better
+
+
+@dataclass(frozen=True)
+class Outline:
+    """A partition in numbers.
+
+    Attributes:
+        size, held: How many of its rows may be picked, and how many it holds.
+        unfinished: Whether greedy stopped for its count, and not for lack of rows or gains.
+        singles: The highest singleton gains. Its other rows have at most the last of them.
+        keys: The lowest order keys, from which the random rows are taken.
+    """
+
+    name: Name
+    spare: bool
+    size: int
+    held: int
+    base: float
+    ceiling: float
+    nonnegative: bool
+    curve: Curve
+    unfinished: bool
+    singles: Array
+    keys: Array
+
+
+@dataclass(frozen=True)
+class Aim:
+    """How far greedy must go, and the guesses."""
+
+    cutoff: float
+    exponents: Array
+
+
+def least_gain(job: Job, layout: Layout) -> float:
+    return -math.inf if job.exactly_k or layout.alone.monotone else 0.0
+
+
+def outline(job: Job, layout: Layout, partition: Partition) -> Outline:
+    local, k = Local.of(job, layout, partition), job.sized(layout.summary.rows).k
+    size, free = len(local.rows), max(layout.summary.rows - layout.initial_rows, 1)
+    quota = 0 if job.scoring else min(math.ceil(1.5 * k * size / free) + 8, size, k)
+    singles = np.sort(local.singles())[::-1] if quota else np.zeros(0)
+    curve = Curve(np.arange(0), np.zeros(0))
+    ceiling, nonnegative = float(singles.clip(min=0).sum()), bool(singles.min(initial=0) >= 0)
+    if not partition.spare:
+        most = min(size, k) + len(partition.initial)
+        ceiling = local.plain.ceiling(most) + partition.spare_value
+        nonnegative = local.plain.stays_nonnegative(most, singles.min(initial=math.inf))
+        curve = local.greedy(quota, curve.picks, least_gain(job, layout)) if quota else curve
+    unfinished = not partition.spare and len(curve.picks) == quota < min(size, k)
+    figures = size, len(partition.rows), local.base(), ceiling, nonnegative
+    lowest = local.rows.key[:quota].copy()
+    return Outline(
+        partition.name, partition.spare, *figures, curve, unfinished, singles[:quota].copy(), lowest
+    )
+
+
+def aim(job: Job, layout: Layout, outlines: Sequence[Outline]) -> Aim:
+    job = job.sized(layout.summary.rows)
+    gains = falling(outlines)[: job.k]
+    cutoff = max(gains[-1] if len(gains) == job.k else -math.inf, least_gain(job, layout))
+    base, parameters = math.fsum(each.base for each in outlines), job.parameters
+    best_single = max(each.singles.max(initial=0.0) for each in outlines)
+    wanted = guesses.paper_range(parameters, job.k, base, best_single)
+    known, bound = base + float(gains.clip(min=0).sum()), upper_bound(job, layout, outlines)
+    needed = guesses.narrow(parameters, wanted, known, bound, spares=False)
+    # The report certifies a share by itself, so no proof needs every guess.
+    kept = needed[-1:] if job.polish else needed[::-1][:: len(needed) // _MAX_GUESSES + 1][::-1]
+    return Aim(float(cutoff), kept)
+
+
+def goes_on(own: Outline, cutoff: float) -> bool:
+    return own.unfinished and own.curve.gains.min() >= cutoff
+
+
+def deepen(job: Job, layout: Layout, partition: Partition, own: Outline, cutoff: float) -> Outline:
+    """The outline, with greedy taken down to the cut-off."""
+    k = job.sized(layout.summary.rows).k
+    curve = Local.of(job, layout, partition).greedy(k, own.curve.picks, cutoff)
+    return dataclasses.replace(own, curve=curve, unfinished=False)
+
+
+def falling(outlines: Iterable[Outline]) -> Array:
+    """All gains, highest first. Rounding cannot put a pick before an earlier one."""
+    gains = [np.minimum.accumulate(each.curve.gains) for each in outlines]
+    return np.sort(np.concatenate(gains))[::-1]
+
+
+def upper_bound(job: Job, layout: Layout, outlines: Sequence[Outline]) -> float:
+    """The least of the ceiling, the bound by singletons, and those by the starts of greedy's set.
+
+    The outlines must be as they first were.
+    """
+    k, base = job.k, math.fsum(each.base for each in outlines)
+    bound = bounds.from_ceiling(math.fsum(each.ceiling for each in outlines))
+    bound = min(bound, bounds.from_gains(base, _best_singles(outlines, k), k))
+    if not layout.alone.monotone:
+        return bound
+    # Given a start, no row gains more than the next pick, or the last of a partition that stopped.
+    stopped = [each for each in outlines if len(each.curve.picks) < each.size]
+    unseen = max((_most_left(each) for each in stopped), default=0.0)
+    gains = falling(outlines)[: k + 1]
+    values = base + np.cumsum(np.append(0, gains))
+    most = _GREEDY_SLACK * np.maximum(np.append(gains, 0 if len(gains) <= k else gains[-1]), unseen)
+    best = int((values + k * most).argmin())
+    return min(bound, bounds.from_gains(float(values[best]), k * most[best : best + 1], 1))
+
+
+def _most_left(own: Outline) -> float:
+    return float(own.curve.gains[-1] if len(own.curve.gains) else own.singles.max(initial=0))
+
+
+def _best_singles(outlines: Sequence[Outline], k: int) -> Array:
+    """Numbers whose k highest are at least those of all singleton gains."""
+    known = [each for each in outlines if len(each.singles)]
+    lasts = np.array([each.singles[-1] for each in known])
+    order = np.argsort(-lasts, kind="stable")
+    unsent = np.array([each.size - len(each.singles) for each in known], np.int64)[order]
+    counts = np.diff(np.minimum(np.cumsum(unsent), k), prepend=0)
+    return np.concatenate([np.repeat(lasts[order], counts), *(each.singles for each in known)])

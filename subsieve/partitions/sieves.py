@@ -1,0 +1,98 @@
+"""Algorithm 1, split by partition.
+
+∂ᵤF depends on u's partition alone, so each runs its own sieve with the whole job's threshold. The
+x of the whole is the first ⌈k/p⌉ rows, by order key, that any of them accepts.
+"""
+
+import dataclasses
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from subsieve.blocks.arrays import Array
+from subsieve.blocks.rows import PAYLOAD, Rows
+from subsieve.fields.initial import candidates, may_be_picked
+from subsieve.partitions.layout import Layout, Name, Partition
+from subsieve.planning.job import Job
+from subsieve.planning.sizes import sieve_reference
+from subsieve.steps.problem import maximized
+from subsieve.steps.sample import COPIES
+from subsieve.streaming import sieve
+from subsieve.streaming.rounding import all_but_one, round_pipage
+
+_FEW_SAMPLES = 4
+
+
+class Accepted(NamedTuple):
+    """What one partition's sieve took, as indexes into its rows that may be picked."""
+
+    name: Name
+    exponent: int
+    received: int
+    places: Array
+    rows: Rows  # their order keys alone
+
+
+class Share(NamedTuple):
+    """A partition's part of a sieve's x, and how many rows it gives to S₁."""
+
+    places: Array
+    weights: Array
+    size: int
+    full: bool  # the whole sieve
+
+    def rounded(self, rng: np.random.Generator) -> Array:
+        """Pipage rounding. The row that it leaves fractional was settled among all partitions."""
+        chosen, held, _ = all_but_one(self.weights, rng)
+        return np.asarray(self.places[np.sort(np.array([*chosen, held][: self.size], np.int64))])
+
+
+def sieving_job(job: Job, layout: Layout) -> Job:
+    """With the polish on, no proof rests on the sieves, so a few samples will do."""
+    job = job.sized(layout.summary.rows)
+    if job.polish and job.parameters.samples is None and not layout.alone.closed_form:
+        return dataclasses.replace(
+            job, parameters=dataclasses.replace(job.parameters, samples=_FEW_SAMPLES)
+        )
+    return job
+
+
+def run_sieve(job: Job, layout: Layout, partition: Partition, exponent: int) -> Accepted:
+    """With the polish on, rows meet only the first few of their partition, which stand for all."""
+    job, reference = sieving_job(job, layout), partition.rows.only("x", COPIES)
+    total = reference[COPIES].sum()
+    if job.polish:
+        reference = reference.take(slice(0, sieve_reference(job.effort)))
+    weights = reference[COPIES] * (total / max(reference[COPIES].sum(), 1))
+    function = maximized(
+        job, layout.bind(job, reference, weights), partition.initial, len(reference)
+    )
+    rows = candidates(partition.rows).without(PAYLOAD)
+    first = sieve.Sieve(job.parameters, job.k, np.array([exponent]), function.point())
+    (ended,) = sieve.run(function, [first], rows)
+    places = rows.find(ended.uids)
+    return Accepted(partition.name, exponent, len(rows), places, rows.only().take(places))
+
+
+def has_sieve(partition: Partition) -> bool:
+    return not partition.spare and bool(may_be_picked(partition.rows).any())
+
+
+def shares(job: Job, accepted: Sequence[Accepted]) -> dict[Name, Share]:
+    """From all partitions' sieves for one guess, in the order of their names."""
+    parameters, k = job.parameters, job.k
+    rows = Rows.concat(each.rows for each in accepted)
+    first = np.lexsort((rows.tie, rows.key))[: parameters.support(k)]
+    x = np.zeros(len(rows))
+    x[first] = np.minimum(parameters.p, k - parameters.p * np.arange(len(first)))
+    weights = np.split(x, np.cumsum([len(each.rows) for each in accepted])[:-1])
+    left, whole = np.modf([own.sum() for own in weights])
+    rng = np.random.default_rng([job.seed % 2**64, len(first)])
+    whole[round_pipage(left, k - int(whole.sum()), rng)] += 1
+    full = len(first) == parameters.support(k)
+    return {
+        each.name: Share(each.places[own > 0], own[own > 0], int(count), full)
+        for each, own, count in zip(accepted, weights, whole, strict=True)
+        if own.any()
+    }

@@ -1,0 +1,193 @@
+"""For facility location: cluster the sample, find each cluster's best rows in the scan, and swap.
+
+The rows that the clusters serve worst are listed too, so that a rare kind of row gets its pick
+though the sample has missed it.
+"""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from subsieve import limits
+from subsieve.blocks.arrays import Array, ranks_by_label
+from subsieve.blocks.hashing import hash_column, mix
+from subsieve.blocks.rows import Rows
+from subsieve.fields.initial import candidates, may_be_picked
+from subsieve.geometry.centres import Centres
+from subsieve.geometry.similarity import Kernel
+from subsieve.intake.scaling import Scales
+from subsieve.objectives.base import Population
+from subsieve.objectives.pairwise import Pairwise
+from subsieve.offline.cover.by_patches import greedy_by_patches
+from subsieve.offline.cover.greedy import greedy
+from subsieve.offline.cover.instance import Instance, served_by
+from subsieve.offline.cover.ranking import best_first
+from subsieve.offline.cover.swaps import improve
+from subsieve.planning.job import Job
+from subsieve.steps.candidates import Candidates
+from subsieve.steps.polish_reference import ReferenceSampler, with_certain
+from subsieve.steps.problem import Problem
+from subsieve.steps.sample import COPIES
+from subsieve.steps.searches.in_pool import floor_for
+from subsieve.steps.searches.search import Best, Search
+from subsieve.steps.standouts import LIST, listed
+
+_NEEDIEST_LIST, _NEEDIEST = -1, 1024
+_SEED_ROWS_A_PICK = 64
+_MAX_LLOYD_STEPS, _SWAP_ROUNDS = 6, 12
+# At an effort of 1: the similarities that Lloyd's steps and the swaps may each compute, and the
+# most candidates for each pick.
+_PRODUCTS, _MOST_RIVALS = 256 << 20, 12
+_FEW_CLIENTS = 512  # whose matrix is held
+_FEW_KEPT = 1 << 20  # with so few similarities to keep, every row is a candidate
+
+
+@dataclass(frozen=True)
+class ByClusters(Search):
+    """The search for one group. Without `centres` the draft saw all rows, so a scan adds nothing.
+
+    Attributes:
+        floors: For each centre, the standing that a row needs for its list.
+        settled: Whether the draft is too large to be improved on by swaps.
+        sampler: Draws the reference, unless the sample is all rows.
+    """
+
+    kernel: Kernel
+    centres: Centres | None = None
+    floors: Array | None = None
+    need_floor: float = math.inf
+    sampler: ReferenceSampler | None = None
+    settled: bool = False
+
+    @staticmethod
+    def begin(
+        job: Job, problem: Problem, sample: Rows, reference: Rows
+    ) -> tuple[Rows, "ByClusters"]:
+        """The draft, which is greedy's set on the sample, and the search that follows from it."""
+        assert isinstance(job.objective, Pairwise)
+        count = problem.summary.rows
+        kernel = job.objective.kernel(Population(count, problem.summary.stats))
+        exact = not problem.function.scorer.needs_rows
+        draft = sample.take(_draft(job, kernel, sample, problem.initial, exact))
+        complete = len(sample) + len(problem.found) >= count
+        if exact and complete and 3 * len(sample) ** 2 <= _FEW_KEPT * job.effort * len(draft):
+            return draft, ByClusters(kernel)
+        if complete and _SEED_ROWS_A_PICK * job.k >= count > _PRODUCTS * job.effort / len(draft):
+            return draft, ByClusters(kernel, settled=True)
+
+        centres = Centres.at(kernel, draft, problem.initial)
+        affordable = round(job.effort * _PRODUCTS / (len(sample) * len(centres)))
+        centres = centres.moved(sample["x"], min(affordable, round(_MAX_LLOYD_STEPS * job.effort)))
+        serving, standing, need = centres.judge(sample["x"])
+        floors = np.where(np.arange(len(centres)) < len(draft), -np.inf, np.inf)
+        last = ranks_by_label(serving, -standing) == _places(job) - 1
+        np.maximum.at(floors, serving[last], standing[last] - 1e-5 * np.abs(standing[last]))
+        sampler = None
+        if not complete:
+            chance = job.sizes.reference / count if job.sizes.reference < count else math.inf
+            sampler = ReferenceSampler.of(sample, need, serving, len(centres), chance)
+        need_floor = floor_for(need, 2 * _NEEDIEST / count)
+        return draft, ByClusters(kernel, centres, floors, need_floor, sampler)
+
+    def scout(
+        self, job: Job, problem: Problem, block: Rows, singles: Array, gains: Array
+    ) -> tuple[Rows, Rows]:
+        if self.centres is None or self.floors is None:
+            return Rows(), Rows()
+        serving, standing, need = self.centres.judge(block["x"])
+        drawn = self.sampler.draw(block, need, serving) if self.sampler else Rows()
+        rows, free = candidates(block), may_be_picked(block)
+        serving, standing, need = serving[free], standing[free], need[free]
+        central = np.flatnonzero(standing >= self.floors[serving])
+        lists = [
+            listed(rows, central, serving, _places(job), standing),
+            listed(rows, np.flatnonzero(need > self.need_floor), _NEEDIEST_LIST, _NEEDIEST, need),
+        ]
+        return Rows.concat(lists), drawn
+
+    def best(
+        self,
+        job: Job,
+        problem: Problem,
+        candidates: Candidates,
+        standouts: Rows,
+        reference: Iterable[Rows],
+        scales: Scales,
+    ) -> Best:
+        pool = candidates.pool.only("x")
+        starts, rivals, needy = self._rivals(job, pool, pool.find(problem.draft_uids), standouts)
+        if not problem.function.scorer.needs_rows:  # no later scan compares the two sets
+            starts.append(candidates.best)
+        rivals = np.unique(np.concatenate([rivals, *starts]))
+        others = np.setdiff1d(needy if self.sampler else np.arange(len(pool)), rivals)
+        clients = with_certain(pool.take(np.concatenate([rivals, others])), reference)
+        base = served_by(self.kernel, clients["x"], problem.initial)
+        make = Instance.whole if len(clients) <= _FEW_CLIENTS else Instance
+        instance = make(self.kernel, clients["x"], clients[COPIES], base, len(rivals))
+
+        filled = [_filled(np.searchsorted(rivals, each), instance, job.k) for each in starts]
+        picks = max(filled, key=instance.value) if len(filled) > 1 else filled[0]
+        if not self.settled:
+            picks = improve(instance, picks, math.ceil(_SWAP_ROUNDS * job.effort))
+        ranked = best_first(instance, np.sort(picks), np.argsort(mix(clients.uid)))
+        return Best(rivals[ranked], candidates.best)
+
+    def _rivals(
+        self, job: Job, pool: Rows, draft: Array, standouts: Rows
+    ) -> tuple[list[Array], Array, Array]:
+        """Sets to start from, rows that may replace their picks, and the rows of highest need."""
+        if self.centres is None or not len(standouts):
+            enough = self.settled and len(draft) == job.k
+            return [draft], draft if enough else np.arange(len(pool)), draft[:0]
+        places, lists = pool.find(standouts.uid), standouts[LIST]
+        central, needy = places[lists >= 0], places[lists < 0]
+        bests = central[np.diff(lists[lists >= 0], prepend=-1) != 0]
+        rare = needy[self._unlike(pool.take(needy), min(job.k, _NEEDIEST // 4))]
+        # Random rows, and at least so many that there are k to fill up from.
+        count = job.k * max(_rivals_a_pick(job) - _places(job) - 1, len(draft) < job.k)
+        anywhere = np.arange(min(count, len(pool)))
+        return [draft, bests], np.concatenate([central, rare, anywhere]), needy
+
+    def _unlike(self, rows: Rows, count: int) -> Array:
+        """Some of the rows, that stand for the rest."""
+        size = len(rows)
+        if size <= count:
+            return np.arange(size)
+        instance = Instance.whole(self.kernel, rows["x"], np.ones(size), np.zeros(size, "f4"), size)
+        return greedy(instance, count)[0]
+
+
+def _rivals_a_pick(job: Job) -> int:
+    affordable = _PRODUCTS / (job.k * job.sizes.reference / job.effort)
+    return max(round(min(affordable, _MOST_RIVALS) * math.sqrt(job.effort)), 2)
+
+
+def _places(job: Job) -> int:
+    """How many of them are central rows of a cluster."""
+    return max(_rivals_a_pick(job) // 2, 1)
+
+
+def _draft(job: Job, kernel: Kernel, sample: Rows, initial: Rows, exact: bool) -> Array:
+    """Greedy on the distinct rows of the sample's start, each weighed by its copies."""
+    enough = max(_SEED_ROWS_A_PICK * job.k, limits.MAX_PARTITION_ROWS)
+    x = sample["x"] if exact else sample["x"][: math.ceil(enough * max(job.effort, 1))]
+    _, firsts, copies = np.unique(hash_column(x), return_index=True, return_counts=True)
+    order = np.argsort(firsts)
+    x, weights = x[firsts[order]], copies[order].astype(np.float64)
+    parts = (kernel, x, weights, served_by(kernel, x, initial), len(weights))
+    if len(weights) <= limits.MAX_PARTITION_ROWS * (2 if exact else 1):
+        picks = greedy(Instance.whole(*parts), job.k)[0]
+    else:
+        picks = greedy_by_patches(Instance(*parts), job.k, job.seed)
+    return np.asarray(firsts[order][picks])
+
+
+def _filled(picks: Array, instance: Instance, k: int) -> Array:
+    """The picks and further candidates up to k, copies last."""
+    if len(picks) >= min(k, instance.count):
+        return picks
+    order = np.concatenate([picks, np.setdiff1d(np.arange(instance.count), picks)])
+    copy = ranks_by_label(hash_column(instance.x[order]))[len(picks) :] > 0
+    return np.concatenate([picks, order[len(picks) :][np.argsort(copy, kind="stable")]])[:k]

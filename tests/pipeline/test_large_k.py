@@ -1,0 +1,130 @@
+"""The command with partitions, shares, a folder as output, and a temporary store."""
+
+import errno
+import json
+import os
+import tempfile
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+import pytest
+
+import subsieve as ss
+from subsieve.beam.plumbing import store
+from subsieve.beam.readers import Piece
+from subsieve.blocks import progress
+from subsieve.command.cli import main
+from subsieve.command.launch import fetching
+from tests.helpers import DIGITS, clusters, vector_table
+
+TABLE = vector_table(clusters(1200), label=np.arange(1200) % 40)
+SPLIT = "--objective facility-location --id-column id --partitions 4"
+
+
+@pytest.fixture(autouse=True)
+def _in_a_folder_with_data(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    os.mkdir("data")
+    os.mkdir("temporary")
+    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path / "temporary"))
+    for i in range(3):
+        pq.write_table(TABLE.slice(400 * i, 400), f"data/{i}.parquet")
+    yield
+    assert not os.listdir("temporary") and not list(Path().glob(".subsieve*"))
+
+
+def run(line, status=0):
+    assert main(line.split()) == status
+
+
+def test_a_folder_of_parts_with_true_ranks_that_score_and_initial_take(capsys):
+    run(f"select data --k 10% {SPLIT} --output out/ --report report.json --report page.html")
+    expected = ss.select(TABLE, "10%", "facility-location", id_column="id", partitions=4)
+    picks = pq.read_table("out").sort_by("_rank")
+    assert len(list(Path("out").glob("part-*.parquet"))) == 3 and Path("out/_SUCCESS").exists()
+    assert picks["_rank"].to_pylist() == list(range(1, 121))
+    assert picks.select(["id", "label"]) == expected.rows.select(["id", "label"])
+    assert picks["_gain"].to_pylist() == expected.gains.tolist()
+    assert picks["_row"].to_pylist() == (expected.indices % 400).tolist()
+    assert json.loads(Path("report.json").read_text()) == expected.report
+    assert "Where the picks lie" in Path("page.html").read_text()
+    assert "within 4 partitions" in capsys.readouterr().err
+
+    run(f"score data {SPLIT} --subset out/")
+    assert json.loads(capsys.readouterr().out)["value"] == pytest.approx(expected.value)
+    run(f"select data --k 5 {SPLIT} --initial out/ --output more.parquet")
+    assert not set(pq.read_table("more.parquet")["id"].to_pylist()) & set(expected.indices)
+
+
+def test_a_share_of_each_group_into_a_folder():
+    run("select data --k 0.1 --group-by label --output out/ --report report.json --report p.html")
+    picks, report = pq.read_table("out"), json.loads(Path("report.json").read_text())
+    pairs = zip(picks["label"].to_pylist(), picks["_rank"].to_pylist(), strict=True)
+    assert sorted(pairs) == [(label, rank) for label in range(40) for rank in (1, 2, 3)]
+    assert [(own["group"], own["parameters"]["k"]) for own in report["groups"]] == [
+        (label, 3) for label in range(40)
+    ]
+
+
+def test_parts_of_unlike_inputs_get_one_schema():
+    pq.write_table(pa.table({"v": [[1.0, 0]], "note": [7]}), "a.parquet")
+    pq.write_table(pa.table({"v": [[0, 1.0]], "note": [0.5]}), "b.parquet")
+    run("select a.parquet b.parquet --k 2 --vector v --objective feature-based --output out/")
+    assert [pq.read_schema(part).field("note").type for part in Path("out").glob("p*")] == [
+        pa.float64()
+    ] * 2
+    assert pq.read_table("out")["note"].to_pylist() == [7, 0.5]
+
+
+def test_a_folder_is_replaced_whole_or_not_at_all(monkeypatch, capsys):
+    run("select data --k 30 --objective feature-based --one-pass --output out/")
+    before, write = pq.read_table("out"), fetching.write_part
+
+    def fail_at_the_last(path, table):
+        write(path, table)
+        assert "000002" not in path
+
+    with monkeypatch.context() as patch:
+        patch.setattr(fetching, "write_part", fail_at_the_last)
+        run("select data --k 50% --output out/", status=1)
+    assert pq.read_table("out") == before and len(before) == 30
+    run("select data/2.parquet --k 1 --output out/")
+    assert pq.read_table("out").num_rows == 1
+
+    Path("out/notes.txt").write_text("mine")
+    for flags, message in [
+        ("--output out/", "holds notes.txt"),
+        ("--output data/", "cannot hold data/0.parquet"),
+        ("--output new/ --report new/report.json", "cannot hold new/report.json"),
+        ("--output out", "write out/"),
+    ]:
+        run(f"select data --k 1 {flags}", status=2)
+        assert message in capsys.readouterr().err
+
+
+def test_text_is_decoded_once_and_every_long_step_has_a_total(monkeypatch):
+    reads, read, steps = [], Piece.read, {}
+    monkeypatch.setattr(Piece, "read", lambda *args: reads.append(1) or read(*args))
+
+    def listen(activity, done, total):
+        steps[activity] = steps.get(activity, 0) + done
+
+    monkeypatch.setattr(progress, "listeners", [listen])
+    run(f"select {DIGITS} --k 10% --columns px* --standardize {SPLIT} --output picks.csv")
+    assert len(reads) == 1 and len(Path("picks.csv").read_text().splitlines()) == 181
+    counted = ("Decoding", "Reading", "Routing rows", "Solving partitions", "Sieving partitions")
+    assert [steps[activity] for activity in counted] == [1797] * 5
+
+
+def test_a_full_temporary_disk_is_named_and_leaves_nothing(monkeypatch, capsys):
+    def full(path, mode):
+        Path(path).touch()
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setattr(store, "open", full, raising=False)
+    run(f"select data --k 50 {SPLIT} --output out/ --quiet", status=2)
+    message = capsys.readouterr().err
+    assert message.count("\n") == 1 and "temporary is full" in message and "TMPDIR" in message
+    assert not Path("out").exists()

@@ -1,0 +1,85 @@
+"""Where rows wait between stages.
+
+Beam's in-process engine keeps in memory whatever crosses a stage. So on one machine rows are
+written under a temporary folder, and only handles cross. Elsewhere a handle holds the rows itself.
+"""
+
+import contextlib
+import errno
+import os
+import pickle
+import uuid
+from collections import defaultdict
+from collections.abc import Hashable, Iterable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+from subsieve.beam.plumbing.slices import SLICE_BYTES
+from subsieve.errors import InputError
+
+_BATCH_BYTES = 48 << 20
+
+
+@dataclass(frozen=True)
+class Handle:
+    """A pickle, or the file, the offset and the length of one."""
+
+    place: bytes | tuple[str, int, int]
+
+    def get(self) -> Any:
+        if isinstance(self.place, bytes):
+            return pickle.loads(self.place)
+        path, offset, length = self.place
+        with open(path, "rb") as file:
+            file.seek(offset)
+            return pickle.loads(file.read(length))
+
+
+@dataclass(frozen=True)
+class Store:
+    folder: str | None
+
+    def put(self, values: Iterable[Any]) -> list[Handle]:
+        pickles = (pickle.dumps(value, pickle.HIGHEST_PROTOCOL) for value in values)
+        if self.folder is None:
+            return list(map(Handle, pickles))
+        path = os.path.join(self.folder, f"stored-{uuid.uuid4().hex}")
+        with temporary_space(self.folder), open(path, "wb") as file:
+            return [Handle((path, file.tell(), file.write(data))) for data in pickles]
+
+
+class Batcher:
+    """Gathers many small values by key, so that they are shuffled as a few lists."""
+
+    def __init__(self, store: Store) -> None:
+        self.store, self.total = store, 0
+        self.values: dict[Hashable, list[Any]] = defaultdict(list)
+        self.sizes: dict[Hashable, int] = defaultdict(int)
+
+    def add(self, key: Hashable, value: Any, size: int) -> Iterator[tuple[Any, Handle]]:
+        self.values[key].append(value)
+        self.sizes[key] += size + 1024
+        self.total += size + 1024
+        if self.total >= _BATCH_BYTES:
+            yield from self.flush()
+        elif self.sizes[key] >= SLICE_BYTES:
+            yield from self.flush([key])
+
+    def flush(self, keys: list[Hashable] | None = None) -> Iterator[tuple[Any, Handle]]:
+        keys = list(self.values) if keys is None else keys
+        self.total -= sum(map(self.sizes.pop, keys))
+        return zip(keys, self.store.put(map(self.values.pop, keys)) if keys else [], strict=True)
+
+
+@contextlib.contextmanager
+def temporary_space(folder: str) -> Iterator[None]:
+    """Turn a lack of space into an error that says what to do."""
+    try:
+        yield
+    except OSError as error:
+        if error.errno not in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+            raise
+        raise InputError(
+            f"the temporary folder {os.path.dirname(folder)} is full ({error.strerror}): free "
+            "some space, or name another with TMPDIR or --temp_location"
+        ) from error

@@ -1,0 +1,40 @@
+"""Input that is costly to read, such as text, decoded once for all scans."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import apache_beam as beam
+
+from subsieve.beam.plumbing.shards import Extracted, Shard, require_good
+from subsieve.beam.plumbing.stage import Stage
+from subsieve.beam.plumbing.store import Handle, Store
+from subsieve.beam.sources.file_shards import FileShard
+from subsieve.blocks import progress
+from subsieve.planning.job import Job
+
+
+@dataclass(frozen=True)
+class _Decoded:
+    handle: Handle
+
+    def extracted(self, with_content: bool = False) -> Iterator[Extracted]:
+        yield self.handle.get()
+
+
+class Decode(Stage):
+    """File shards in; shards out that are cheap to read again, spread over the workers."""
+
+    def expand(self, shards: beam.PCollection) -> beam.PCollection:
+        decoded = shards | beam.FlatMap(_decode, self.job).with_output_types(Any)
+        return decoded if self.job.scratch else decoded | beam.Reshuffle()
+
+
+def _decode(shard: FileShard, job: Job) -> Iterator[Shard]:
+    if not shard.piece.costly:
+        yield shard
+        return
+    for part in shard.extracted(with_content=job.skip_bad_rows):
+        require_good(job, part.bad)
+        progress.report("Decoding", sum(len(rows) for _, rows in part.blocks))
+        yield from map(_Decoded, Store(job.scratch).put([part]))

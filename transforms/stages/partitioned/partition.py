@@ -1,0 +1,116 @@
+"""Shuffle the rows into partitions."""
+
+import dataclasses
+import functools
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import apache_beam as beam
+
+from subsieve.beam.plumbing.hints import declare
+from subsieve.beam.plumbing.profile import Profile
+from subsieve.beam.plumbing.shards import Flow, Shard
+from subsieve.beam.plumbing.stage import Stage, StageFn, any_in
+from subsieve.beam.plumbing.store import Batcher, Handle, Store
+from subsieve.beam.plumbing.threaded import ThreadedFn, at_the_end
+from subsieve.blocks.rows import PAYLOAD
+from subsieve.fields.initial import MARK
+from subsieve.partitions.layout import Layout, Name
+from subsieve.partitions.sieves import has_sieve
+from subsieve.planning.job import Job
+
+
+@dataclass(frozen=True)
+class Stored:
+    """A partition between stages. What its rows carry is kept apart, as only the picks need it."""
+
+    group: str
+    name: Name
+    size: int
+    has_sieve: bool
+    partition: Handle
+    carried: Handle
+
+    @property
+    def key(self) -> str:
+        return key_of(self.group, self.name)
+
+
+def key_of(group: str, name: Name) -> str:
+    """A partition's key in a side input."""
+    return f"{name[0]}.{name[1]}/{group}"
+
+
+class Partition(Stage):
+    """In: "shards", "profile", "layouts", "split". Out: "partitions", one element for each.
+
+    `Singletons` applies it to a job with partitions, unless that has been done.
+    """
+
+    def expand(self, flow: Flow) -> Flow:
+        if not self.job.partitions:
+            return {}
+        side = self.side(flow["layouts"])
+        routed = flow["shards"] | "Route" >> beam.ParDo(
+            _Route(self.job),
+            beam.pvalue.AsSingleton(flow["profile"]),
+            beam.pvalue.AsIter(flow["split"]),
+            side,
+        )
+        declare(tuple[tuple[str, int], Any], routed)
+        partitions = routed | beam.GroupByKey() | "Cut" >> beam.ParDo(_Cut(self.job), side)
+        declare(Any, partitions)
+        return {"partitions": partitions}
+
+
+def partitions_in(job: Job, flow: Flow) -> Flow:
+    """The flow, with "partitions"."""
+    return flow if "partitions" in flow else flow | (flow | Partition(job))
+
+
+class LayoutFn(ThreadedFn):
+    def layout(self, side: Any, group: str) -> Layout:
+        found: Layout = self.lookup.get(group, [side], lambda layout: layout)
+        return found
+
+
+class _Route(StageFn):
+    def start_bundle(self) -> None:
+        self.batcher = Batcher(Store(self.job.scratch))
+
+    def process(self, shard: Shard, profile: Profile, split: Any, side: Any) -> Iterator[Any]:
+        def worker(layout: Layout) -> Any:
+            return functools.partial(layout.route, self.job)
+
+        for group, routed in self.scan(
+            "Routing rows",
+            shard.extracted() if any_in(split) else (),
+            profile,
+            lambda group: self.lookup.get(group, [side], worker),
+        ):
+            for bucket, parts in routed.items():
+                yield from self.batcher.add(
+                    (group, bucket), parts, parts.rows.nbytes + parts.spare.nbytes
+                )
+
+    def finish_bundle(self) -> Iterator[Any]:
+        return at_the_end(self.batcher.flush())
+
+
+class _Cut(LayoutFn):
+    def process(
+        self, element: tuple[tuple[str, int], Iterable[Handle]], side: Any
+    ) -> Iterator[Any]:
+        (group, bucket), handles = element[0], list(element[1])
+        layout, store = self.layout(side, group), Store(self.job.scratch)
+
+        def cut() -> Iterator[Stored]:
+            for each in layout.cut(
+                self.job, bucket, [p for handle in handles for p in handle.get()]
+            ):
+                bare = dataclasses.replace(each, rows=each.rows.without(PAYLOAD))
+                kept = store.put([bare, each.rows.only(PAYLOAD, MARK)])
+                yield Stored(group, each.name, len(each.rows), has_sieve(each), *kept)
+
+        yield from self.submit("Cutting partitions", layout.summary.rows // layout.tree.leaves, cut)

@@ -1,0 +1,98 @@
+"""The best set, ranked in a combine and emitted by the partitions' workers."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import apache_beam as beam
+import numpy as np
+
+from subsieve.beam.plumbing import metrics, slices
+from subsieve.beam.plumbing.results import Picked, as_elements, as_picked
+from subsieve.beam.plumbing.shards import Flow
+from subsieve.beam.plumbing.stage import Stage, StageFn, flattened, for_side_input
+from subsieve.beam.stages.partitioned.greedy import by_name
+from subsieve.beam.stages.partitioned.partition import LayoutFn, Stored, key_of
+from subsieve.partitions.sets import make_offers, orders
+from subsieve.partitions.verdict import verdict
+
+
+class PickByPartition(Stage):
+    """In: "results" of the other groups, and all that the stages gave for partitions.
+
+    Out: "results" of all.
+    """
+
+    def expand(self, flow: Flow) -> Flow:
+        job, groups, partitions = self.job, flow["summaries"], flow["partitions"]
+        layouts, outlines, aims = (self.side(flow[n]) for n in ("layouts", "outlines", "aims"))
+        ordered = groups | "Order" >> beam.ParDo(
+            _Order(job), layouts, outlines, self.side(flow["deepened"]), self.side(flow["accepted"])
+        )
+        offers = partitions | "Offer" >> beam.ParDo(_Offer(job), layouts, slices.by_key(ordered))
+        judged = groups | "Judge" >> beam.ParDo(
+            _Judge(job), layouts, outlines, aims, self.side(offers)
+        ).with_outputs("awards", main="reported")
+        awards = slices.by_key(for_side_input(judged, "awards")["awards"])
+        picked = partitions | "Emit" >> beam.FlatMap(_emit, awards)
+        return {"results": flattened([flow["results"], judged.reported, picked])}
+
+
+class ScoreByPartition(Stage):
+    """In: "results" of the other groups, "summaries", "layouts", "outlines". Out: "results"."""
+
+    def expand(self, flow: Flow) -> Flow:
+        sides = self.side(flow["layouts"]), self.side(flow["outlines"])
+        scored = flow["summaries"] | "Score" >> beam.ParDo(_Score(self.job), *sides)
+        return {"results": flattened([flow["results"], scored])}
+
+
+class _Order(StageFn):
+    def process(
+        self, element: tuple[str, Any], layouts: Any, outlines: Any, deepened: Any, accepted: Any
+    ) -> Iterator[Any]:
+        group = element[0]
+        for layout in self.read(layouts, group):
+            final = by_name(self.read(outlines, group) + self.read(deepened, group))
+            for name, order in orders(self.job, layout, final, self.read(accepted, group)).items():
+                yield from slices.pack(key_of(group, name), order)
+
+
+class _Offer(LayoutFn):
+    def process(self, stored: Stored, layouts: Any, ordered: Any) -> Iterator[Any]:
+        layout, (order,) = self.layout(layouts, stored.group), slices.unpack(ordered[stored.key])
+
+        def task() -> Iterator[Any]:
+            offers = make_offers(self.job, layout, stored.partition.get(), order)
+            return slices.pack(stored.group, offers)
+
+        yield from self.submit("Polishing partitions", stored.size, task)
+
+
+class _Judge(StageFn):
+    def process(
+        self, element: tuple[str, Any], layouts: Any, outlines: Any, aims: Any, offers: Any
+    ) -> Iterator[Any]:
+        group = element[0]
+        for layout in self.read(layouts, group):
+            (goal,), first = self.read(aims, group), by_name(self.read(outlines, group))
+            offered = by_name(self.read(offers, group))
+            result, awards = verdict(self.job, layout, first, goal.exponents, offered)
+            metrics.SHUFFLED.inc(result.report["rows_shuffled"])
+            metrics.ACCEPTED.inc(result.report["rows_accepted"])
+            yield from as_elements(group, result)
+            for name, award in awards.items():
+                yield from slices.tagged("awards", key_of(group, name), award)
+
+
+class _Score(StageFn):
+    def process(self, element: tuple[str, Any], layouts: Any, outlines: Any) -> Iterator[Any]:
+        group = element[0]
+        for layout in self.read(layouts, group):
+            first = by_name(self.read(outlines, group))
+            yield from as_elements(group, verdict(self.job, layout, first, np.arange(0), [])[0])
+
+
+def _emit(stored: Stored, awards: Any) -> Iterator[Picked]:
+    for award in slices.unpack(awards[stored.key]):
+        picks = award.among(stored.carried.get())
+        yield from as_picked(stored.group, award.ranks, picks, award.gains)

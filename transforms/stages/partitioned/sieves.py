@@ -1,0 +1,80 @@
+"""The sieves, keyed by (τ, partition)."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import apache_beam as beam
+from apache_beam.transforms.userstate import BagStateSpec
+
+from subsieve.beam.plumbing import slices
+from subsieve.beam.plumbing.hints import declare
+from subsieve.beam.plumbing.shards import Flow
+from subsieve.beam.plumbing.stage import Stage, for_side_input
+from subsieve.beam.plumbing.threaded import ThreadedFn
+from subsieve.beam.stages.partitioned.partition import LayoutFn, Stored
+from subsieve.partitions.outlines import deepen
+from subsieve.partitions.sieves import run_sieve
+
+Key = tuple[str, int, int, int]  # the group, the exponent of τ, and the partition's name
+
+
+class FanOutPartitions(Stage):
+    """In: "partitions", "layouts", "aims", "short".
+
+    Out: "keyed", each partition sliced under a Key for each guess; and sliced "deepened" outlines.
+    """
+
+    def expand(self, flow: Flow) -> Flow:
+        sides = self.side(flow["layouts"]), self.side(flow["aims"]), slices.by_key(flow["short"])
+        fanned = flow["partitions"] | "FanOut" >> beam.ParDo(
+            _FanOut(self.job), *sides
+        ).with_outputs("deepened", main="keyed")
+        return {"keyed": fanned.keyed, **for_side_input(fanned, "deepened")}
+
+
+class SievePartitions(Stage):
+    """In: "keyed", "layouts". Out: sliced "accepted", what each sieve took."""
+
+    def expand(self, flow: Flow) -> Flow:
+        declare(tuple[Key, bytes], flow["keyed"])
+        sieve = beam.ParDo(_Sieve(self.job), self.side(flow["layouts"]))
+        return {"accepted": flow["keyed"] | "Sieve" >> sieve}
+
+
+class _FanOut(ThreadedFn):
+    def process(self, stored: Stored, layouts: Any, aims: Any, short: Any) -> Iterator[Any]:
+        group = stored.group
+        layout, goal = self.lookup.get(group, [layouts, aims], lambda *both: both)
+        for exponent in goal.exponents.tolist() if stored.has_sieve else ():
+            yield from slices.pack((group, exponent, *stored.name), stored.partition)
+        first = slices.unpack(short[stored.key])
+
+        def task() -> Iterator[Any]:
+            for each in first:
+                deeper = deepen(self.job, layout, stored.partition.get(), each, goal.cutoff)
+                yield from slices.tagged("deepened", group, deeper)
+
+        yield from self.submit("Solving further", stored.size, task)
+
+
+class _Sieve(LayoutFn):
+    """A partition's slices wait in state until all have come, as it must be taken in key order."""
+
+    WAITING = BagStateSpec("waiting", beam.coders.BytesCoder())
+
+    def process(
+        self, element: tuple[Key, bytes], layouts: Any, waiting: Any = beam.DoFn.StateParam(WAITING)
+    ) -> Iterator[Any]:
+        (group, exponent, *_), piece = element
+        pieces = [piece] if slices.is_whole([piece]) else [*waiting.read(), piece]
+        if not slices.is_whole(pieces):
+            waiting.add(piece)
+            return
+        if len(pieces) > 1:
+            waiting.clear()
+        layout, partition = self.layout(layouts, group), slices.unpack(pieces)[0].get()
+
+        def task() -> Iterator[Any]:
+            return slices.pack(group, run_sieve(self.job, layout, partition, exponent))
+
+        yield from self.submit("Sieving partitions", len(partition.rows), task)

@@ -1,0 +1,147 @@
+"""Small groups skip the stages: each is shuffled whole to a worker, and selected from in memory.
+
+That gives the same picks. The stages would hold every group's samples in side inputs.
+"""
+
+import dataclasses
+import zlib
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import apache_beam as beam
+
+from subsieve.beam.plumbing import metrics
+from subsieve.beam.plumbing.hints import declare
+from subsieve.beam.plumbing.profile import Profile, TakeProfile
+from subsieve.beam.plumbing.results import as_elements
+from subsieve.beam.plumbing.shards import REJECTED, Extracted, Flow, Shard, reject
+from subsieve.beam.plumbing.stage import Stage, StageFn
+from subsieve.beam.plumbing.store import Batcher, Handle, Store
+from subsieve.beam.plumbing.threaded import at_the_end
+from subsieve.beam.sources.elements import misshapen
+from subsieve.blocks import progress
+from subsieve.blocks.rows import Rows
+from subsieve.blocks.threads import single_blas
+from subsieve.planning.job import Job
+from subsieve.runs.batch import BatchRun
+
+_SMALL_ROWS = 4096
+_BUCKET_ROWS = 8192
+
+
+@dataclass(frozen=True)
+class _Sizes:
+    large: frozenset[str]
+    buckets: int  # of the small groups
+
+
+@dataclass(frozen=True)
+class _OnlyGroups:
+    """A shard without the rows of other groups."""
+
+    shard: Shard
+    groups: frozenset[str]
+
+    def extracted(self, with_content: bool = False) -> Iterator[Extracted]:
+        for part in self.shard.extracted(with_content):
+            yield _only(part, self.groups.__contains__)
+
+
+class SmallGroups(Stage):
+    """In: "shards". Out: "results" and "rejected" of the small groups, and for the stages the
+    "profile" and the "shards" of the others."""
+
+    def __init__(self, job: Job, uniform: bool) -> None:
+        super().__init__(job)
+        self.uniform = uniform
+
+    def expand(self, flow: Flow) -> Flow:
+        job, shards = self.job, flow["shards"]
+        counted = shards | TakeProfile(job, self.uniform, count_groups=True)
+        profile = counted | "Forget" >> beam.Map(lambda each: Profile(each.rows, each.by_shape))
+        sizes = beam.pvalue.AsSingleton(counted | "Sizes" >> beam.Map(_sizes))
+        side = beam.pvalue.AsSingleton(profile)
+        collected = shards | "Collect" >> beam.ParDo(_Collect(job), side, sizes).with_outputs(
+            REJECTED, main="buckets"
+        )
+        declare(tuple[int, Any], collected.buckets)
+        results = collected.buckets | beam.GroupByKey() | "Select" >> beam.ParDo(_Select(job), side)
+        large = shards | "Large" >> beam.FlatMap(_large, sizes).with_output_types(Any)
+        return {
+            "results": results,
+            "rejected": collected[REJECTED],
+            "profile": profile,
+            "shards": large,
+        }
+
+
+def _sizes(profile: Profile) -> _Sizes:
+    large = frozenset(group for group, rows in profile.groups.items() if rows > _SMALL_ROWS)
+    small = sum(rows for rows in profile.groups.values() if rows <= _SMALL_ROWS)
+    return _Sizes(large, -(-small // _BUCKET_ROWS))
+
+
+def _large(shard: Shard, sizes: _Sizes) -> list[Shard]:
+    return [_OnlyGroups(shard, sizes.large)] if sizes.large else []
+
+
+def _only(part: Extracted, wanted: Callable[[str], bool]) -> Extracted:
+    blocks = [each for each in part.blocks if wanted(each[0])]
+    return dataclasses.replace(part, blocks=blocks, bad=[b for b in part.bad if wanted(b[0])])
+
+
+class _Collect(StageFn):
+    def start_bundle(self) -> None:
+        self.batcher = Batcher(Store(self.job.scratch))
+
+    def process(self, shard: Shard, profile: Profile, sizes: _Sizes) -> Iterator[Any]:
+        def bucket_of(group: str) -> int:
+            return zlib.crc32(group.encode()) % sizes.buckets
+
+        for whole in shard.extracted(self.job.skip_bad_rows) if sizes.buckets else ():
+            part = _only(whole, lambda group: group not in sizes.large)
+            fits = part.shape == profile.shape
+            bad = [*part.bad, *(() if fits else misshapen(part, profile.shape))]
+            yield from reject(self.job, bad)
+            for group, count in Counter(group for group, _ in bad).items():
+                yield from self.batcher.add(bucket_of(group), (group, count), 0)
+            buckets = defaultdict(list)
+            for block in part.blocks if fits else ():
+                buckets[bucket_of(block[0])].append(block)
+            for bucket, blocks in buckets.items():
+                size = sum(rows.nbytes + 512 for _, rows in blocks)
+                yield from self.batcher.add(
+                    bucket, dataclasses.replace(part, blocks=blocks, bad=()), size
+                )
+            progress.report("Grouping rows", sum(len(rows) for _, rows in whole.blocks))
+
+    def finish_bundle(self) -> Iterator[Any]:
+        return at_the_end(self.batcher.flush())
+
+
+class _Select(StageFn):
+    def process(self, element: tuple[int, Iterable[Handle]], profile: Profile) -> Iterator[Any]:
+        blocks: dict[str, list[Rows]] = defaultdict(list)
+        rejected: Counter[str] = Counter()
+        features: tuple[str, ...] = ()
+        for each in (each for handle in element[1] for each in handle.get()):
+            if isinstance(each, Extracted):
+                features = each.features
+                for group, rows in each.blocks:
+                    blocks[group].append(rows)
+            else:
+                rejected[each[0]] += each[1]
+        for group in blocks.keys() | rejected.keys():
+            rows = Rows.concat(blocks.pop(group, ()))
+            with single_blas(), progress.muted():
+                run = BatchRun(self.job, [rows], features, group, profile.scales)
+                result = run.run()
+            result.report["rows_rejected"] = rejected[group]
+            metrics.READ.inc(len(rows))
+            metrics.PRUNED.inc(run.pruned)
+            metrics.SHUFFLED.inc(result.report["rows_shuffled"])
+            metrics.ACCEPTED.inc(result.report["rows_accepted"])
+            progress.report("Selecting in groups", len(rows))
+            yield from as_elements(group, result)
