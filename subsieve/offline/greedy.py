@@ -21,10 +21,15 @@ def greedy(
     return np.array(picks, np.int64)
 
 
-def _contenders(gains: Array, count: int) -> tuple[Array, float]:
+def contenders(gains: Array, count: int) -> tuple[Array, float]:
     """The rows of the highest gains, and a gain that no other row exceeds."""
     top = largest(gains, count)
     return top, float(gains[top].min()) if len(top) < len(gains) else -np.inf
+
+
+def _ordered(gains: Array) -> Array:
+    """The gains with −∞ for NaN, which compares with nothing. Such a row is never picked."""
+    return np.asarray(np.fmax(gains, -np.inf))
 
 
 def lazily(
@@ -32,14 +37,14 @@ def lazily(
 ) -> None:
     """Gains only fall, so an old one is a bound, and only the highest need recomputing."""
     point = function.at(rows.take(np.array(picks, np.int64)))
-    bounds = function.gains_outside(point, rows, np.array(picks, np.int64))
+    bounds = _ordered(function.gains_outside(point, rows, np.array(picks, np.int64)))
     size_when_computed = np.full(len(rows), len(picks))
     batch = least_batch
     while len(picks) < k:
-        active, cutoff = _contenders(bounds, max(4096, len(rows) // 16))
+        active, cutoff = contenders(bounds, max(4096, len(rows) // 16))
         own, age = bounds[active], size_when_computed[active]
         while len(picks) < k and own[best := int(own.argmax())] >= cutoff:
-            if own[best] < floor:
+            if own[best] < floor or own[best] == -np.inf:
                 return
             fresh = age == len(picks)
             if fresh[best]:
@@ -47,9 +52,9 @@ def lazily(
                 picks.append(int(active[best]))
                 own[best], batch = -np.inf, max(batch // 4, least_batch)
                 continue
-            stale = np.flatnonzero(~fresh & (own >= own[fresh].max(initial=-1e308)))
+            stale = np.flatnonzero(~fresh & (own >= own[fresh].max(initial=-np.finfo(float).max)))
             stale = stale[largest(own[stale], batch)]
-            own[stale] = function.gains(point, rows.take(active[stale]))
+            own[stale] = _ordered(function.gains(point, rows.take(active[stale])))
             age[stale], batch = len(picks), min(2 * batch, 1024)
         bounds[active], size_when_computed[active] = own, age
 
@@ -59,11 +64,11 @@ def by_pairs(function: Function, rows: Rows, k: int, floor: float, picks: list[i
     point = function.at(rows.take(np.array(picks, np.int64)))
     quota = -(-k // _ROUNDS)  # picks that a round makes even if another row may be better
     while len(picks) < k:
-        gains = function.gains_outside(point, rows, np.array(picks, np.int64))
+        gains = _ordered(function.gains_outside(point, rows, np.array(picks, np.int64)))
         count = max(min(2 * (k - len(picks)), 256) + 32, min(4 * quota, 4096))
-        active, cutoff = _contenders(gains, count)
-        contenders, own = rows.take(active), gains[active]
-        overlap = function.interactions(contenders)
+        active, cutoff = contenders(gains, count)
+        rivals, own = rows.take(active), gains[active]
+        overlap = function.interactions(rivals)
         taken: list[int] = []
         while len(picks) + len(taken) < k:
             best = int(own.argmax())
@@ -75,5 +80,5 @@ def by_pairs(function: Function, rows: Rows, k: int, floor: float, picks: list[i
             own[best] = -np.inf
         if not taken:
             return
-        point.include(contenders.take(np.array(taken)))
+        point.include(rivals.take(np.array(taken)))
         picks += active[taken].tolist()
