@@ -9,7 +9,7 @@ from subsieve.blocks.arrays import Array
 from subsieve.blocks.rows import Rows
 from subsieve.functions.function import Function
 from subsieve.functions.solver import Solver
-from subsieve.offline import gradients, greedy, local_search
+from subsieve.offline import determinants, gradients, greedy, local_search
 
 
 @dataclass(frozen=True)
@@ -65,6 +65,27 @@ class ByPairs(Lazy):
         if len(rows) > self.gradient_rows:
             return super().gradient(function, rows)
         return gradients.from_interactions(function, rows)
+
+
+@dataclass(frozen=True)
+class ByPivots(Lazy):
+    """For a log-determinant, whose points are `determinants.Observed`."""
+
+    def extend(
+        self, function: Function, rows: Rows, k: int, floor: float, picks: list[int]
+    ) -> None:
+        determinants.extend(function, rows, k, floor, picks)
+
+    def improve(
+        self,
+        function: Function,
+        rows: Rows,
+        k: int,
+        picks: Array,
+        effort: float,
+        rng: np.random.Generator,
+    ) -> Array:
+        return determinants.exchange(function, rows, k, picks, effort, rng)
 
 
 def for_sum(solvers: Sequence[Solver]) -> Solver:
