@@ -17,7 +17,7 @@ from subsieve.fields.items import Items
 from subsieve.functions.function import Function, Point
 from subsieve.objectives.base import Objective, Population, check_number
 from subsieve.objectives.coded import CodedPoint
-from subsieve.offline.solvers import Lazy
+from subsieve.offline.solvers import ByItems
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -61,7 +61,7 @@ class Coverage(Objective):
 
 class _Coverage(Function):
     monotone = nonnegative = True
-    solver = Lazy(cheap=True)
+    solver = ByItems(cheap=True)
 
     def chosen(self) -> Point:
         return _Missed()

@@ -9,7 +9,7 @@ from subsieve.blocks.arrays import Array
 from subsieve.blocks.rows import Rows
 from subsieve.functions.function import Function
 from subsieve.functions.solver import Solver
-from subsieve.offline import determinants, gradients, greedy, local_search
+from subsieve.offline import covering, determinants, gradients, greedy, local_search
 
 
 @dataclass(frozen=True)
@@ -86,6 +86,27 @@ class ByPivots(Lazy):
         rng: np.random.Generator,
     ) -> Array:
         return determinants.exchange(function, rows, k, picks, effort, rng)
+
+
+@dataclass(frozen=True)
+class ByItems(Lazy):
+    """For coverage of the column "items"."""
+
+    def extend(
+        self, function: Function, rows: Rows, k: int, floor: float, picks: list[int]
+    ) -> None:
+        covering.extend(function, rows, k, floor, picks)
+
+    def improve(
+        self,
+        function: Function,
+        rows: Rows,
+        k: int,
+        picks: Array,
+        effort: float,
+        rng: np.random.Generator,
+    ) -> Array:
+        return covering.search(function, rows, k, picks, effort, rng)
 
 
 def for_sum(solvers: Sequence[Solver]) -> Solver:
