@@ -2,8 +2,8 @@
 
 import contextlib
 import threading
-from collections.abc import Callable, Iterator, Sequence
-from typing import TypeVar
+from collections.abc import Callable, Iterable, Iterator, Sized
+from typing import TypeVar, cast
 
 T = TypeVar("T")
 
@@ -14,6 +14,8 @@ _local = threading.local()
 
 
 def report(activity: str, done: int = 0, total: int | None = None) -> None:
+    if getattr(_local, "step", True) is None:
+        return
     for listener in listeners:
         listener(activity, done, total)
 
@@ -50,9 +52,9 @@ def advance(done: int = 1) -> None:
         report(current[0], done, current[1])
 
 
-def track(items: Sequence[T], activity: str) -> Iterator[T]:
-    """The items, as a step of which each is one part."""
-    with step(activity, len(items)) if items else contextlib.nullcontext():
+def track(items: Iterable[T], activity: str, total: int | None = None) -> Iterator[T]:
+    """The items, as a step of which each is one part. Without `total` they must have a length."""
+    with step(activity, len(cast(Sized, items)) if total is None else total):
         for item in items:
             yield item
             advance()

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from subsieve.blocks import progress
 from subsieve.blocks.arrays import Array, Ragged, largest
 from subsieve.blocks.rows import Rows
 from subsieve.functions.function import Function
@@ -90,6 +91,7 @@ def extend(function: Function, rows: Rows, k: int, floor: float, picks: list[int
         np.subtract.at(gains, holders, index.weights[fresh].repeat(lengths))
         missing[fresh], gains[best], summed[best] = False, -np.inf, -np.inf
         picks.append(best)
+        progress.advance()
         worn = holders[gains[holders] < _WORN * summed[holders]]
         if len(worn):
             items = index.items[worn := np.unique(worn)]

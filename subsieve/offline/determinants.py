@@ -11,6 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from subsieve.blocks import progress
 from subsieve.blocks.arrays import Array, Index, largest, spans
 from subsieve.blocks.rows import Rows
 from subsieve.blocks.threads import spread
@@ -81,6 +82,7 @@ def extend(function: Function, rows: Rows, k: int, floor: float, picks: list[int
         covariance = point.covariance(rows.take(active))
         taken = active[_pivots(covariance, count, np.expm1(floor), cutoff, quota)]
         picks += taken.tolist()
+        progress.advance(len(taken))
         if not len(taken) or len(picks) == k:
             return
         point.include(rows.take(taken))

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from subsieve.blocks import progress
 from subsieve.blocks.arrays import Array, largest
 from subsieve.blocks.rows import Rows
 from subsieve.functions.function import Function
@@ -17,7 +18,8 @@ def greedy(
     picks = [] if start is None else start.tolist()
     k = min(k, len(rows))
     if len(picks) < k:
-        function.solver.extend(function, rows, k, floor, picks)
+        with progress.step("Picking greedily", k - len(picks)):
+            function.solver.extend(function, rows, k, floor, picks)
     return np.array(picks, np.int64)
 
 
@@ -50,6 +52,7 @@ def lazily(
             if fresh[best]:
                 point.add(rows.take(active[best : best + 1]), np.ones(1))
                 picks.append(int(active[best]))
+                progress.advance()
                 own[best], batch = -np.inf, max(batch // 4, least_batch)
                 continue
             stale = np.flatnonzero(~fresh & (own >= own[fresh].max(initial=-np.finfo(float).max)))
@@ -82,3 +85,4 @@ def by_pairs(function: Function, rows: Rows, k: int, floor: float, picks: list[i
             return
         point.include(rivals.take(np.array(taken)))
         picks += active[taken].tolist()
+        progress.advance(len(taken))

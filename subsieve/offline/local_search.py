@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from subsieve.blocks import progress
 from subsieve.blocks.arrays import Array, largest
 from subsieve.blocks.rows import Rows
 from subsieve.functions.function import Function
@@ -33,7 +34,7 @@ def refill(
     knowing the least, and then rows at random."""
     value = function.value(rows.take(picks))
     part = -(-len(picks) // _SHARES)
-    for turn in range(round(_SHARES * effort)):
+    for turn in progress.track(range(round(_SHARES * effort)), "Improving"):
         if turn >= _SHARES:
             picks = rng.permutation(picks)
         trial = greedy(function, rows, k, picks[part:])
@@ -52,7 +53,7 @@ def tabu(
     of effort is a round on other rows."""
     whole = len(picks) <= _TABU_SIDE and len(rows) - len(picks) <= _rivals(len(picks))
     rounds = 1 if whole else max(round(effort), 1)
-    for turn in range(rounds):
+    for turn in progress.track(range(rounds), "Improving"):
         if turn and len(picks) > _TABU_SIDE:
             margins = function.gains(function.at(rows.take(picks)), rows.take(picks))
             picks = picks[np.argsort(-margins, kind="stable")]

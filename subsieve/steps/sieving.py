@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from subsieve.blocks import progress
 from subsieve.blocks.arrays import Array
 from subsieve.blocks.rows import Rows
 from subsieve.fields.initial import candidates
@@ -48,10 +49,10 @@ def prime(
         exponents = exponents[-1:]
     sieves = [Sieve(parameters, job.k, exponents, function.point())] if len(exponents) else []
     held, sampled, row_count = [], 0, problem.summary.rows
-    for block in in_key_order(
-        [sample.start, *sample.rest, *more], job.sizes.sample_share(row_count)
-    ):
+    share = job.sizes.sample_share(row_count)
+    for block in in_key_order([sample.start, *sample.rest, *more], share):
         sieves, sampled = sieve.run(function, sieves, block), sampled + len(block)
+        progress.report("Priming the sieves", len(block), round(share * row_count))
         held.append(
             block.where(
                 sieve.holding(sieves, block) & ~in_share(block, job.sizes.pool_share(row_count))

@@ -25,9 +25,6 @@ def greedy_by_patches(instance: Instance, k: int, seed: int) -> Array:
         picks, gains = greedy(patch, min(math.ceil(2 * k * len(own) / size) + 8, k))
         return own[picks], gains
 
-    solved = []
-    for own, each in zip(patches, spread(solve, patches), strict=True):
-        solved.append(each)
-        progress.advance(k * len(own) // size)
+    solved = progress.track(spread(solve, patches), "Picking greedily", len(patches))
     picks, gains = map(np.concatenate, zip(*solved, strict=True))
     return np.asarray(picks[largest(gains, k)])

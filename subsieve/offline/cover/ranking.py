@@ -8,6 +8,7 @@ import heapq
 
 import numpy as np
 
+from subsieve.blocks import progress
 from subsieve.blocks.arrays import Array, Ragged, concat, spans
 from subsieve.blocks.threads import spread
 from subsieve.geometry.similarity import steps
@@ -56,7 +57,8 @@ def _phase(instance: Instance, ranked: Array, rivals: Array, clients: Array, cou
         similar = kernel.matrix(instance.x[rivals[span]], x)
         return Ragged.where(similar > best, similar)
 
-    close: Ragged = concat(list(spread(above_best, steps(len(rivals), len(clients)))))
+    work = list(steps(len(rivals), len(clients)))
+    close: Ragged = concat(list(progress.track(spread(above_best, work), "Ranking", len(work))))
     gains = close.row_sums(weights[close.codes] * (close.values - best[close.codes]))
     heap = list(zip((-gains).tolist(), range(len(rivals)), strict=True))
     heapq.heapify(heap)

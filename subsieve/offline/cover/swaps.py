@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from subsieve.blocks import progress
 from subsieve.blocks.arrays import Array, Ragged, concat
 from subsieve.blocks.threads import spread
 from subsieve.geometry.similarity import steps
@@ -37,7 +38,7 @@ def improve(instance: Instance, picks: Array, rounds: int) -> Array:
         close = _close_clients(instance, picks)
         service = _service(instance, close, picks)
         start = service.value
-        for _ in range(rounds):
+        for _ in progress.track(range(rounds), "Swapping"):
             if not (better := _swap(instance, close, picks, service)):
                 break
             picks, service = better
@@ -60,7 +61,8 @@ def _close_clients(instance: Instance, picks: Array) -> Ragged:
             tops[:, rank], similar[clients, slot] = similar[clients, slot], -np.inf
         return slots, tops
 
-    parts = spread(best_picks, steps(len(instance), len(picks), 4), threaded)
+    work = list(steps(len(instance), len(picks), 4))
+    parts = progress.track(spread(best_picks, work, threaded), "Serving rows", len(work))
     slots, tops = map(np.concatenate, zip(*parts, strict=True))
     floors = np.maximum(instance.base, tops[:, -1]) if kept == _KEPT_PICKS else instance.base
     others = np.setdiff1d(np.arange(instance.count), picks)
@@ -72,9 +74,9 @@ def _close_clients(instance: Instance, picks: Array) -> Ragged:
     order = np.argsort(slots.ravel(), kind="stable")
     lengths = np.bincount(slots.ravel(), minlength=len(picks))
     own = Ragged.of(lengths, (order // kept).astype(np.int32), tops.ravel()[order])
-    close: Ragged = concat(
-        [own, *spread(above_floors, steps(len(others), len(instance)), threaded)]
-    )
+    work = list(steps(len(others), len(instance)))
+    kept_parts = progress.track(spread(above_floors, work, threaded), "Trying rows", len(work))
+    close: Ragged = concat([own, *kept_parts])
     return close[np.argsort(np.concatenate([picks, others]))]
 
 
