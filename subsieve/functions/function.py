@@ -7,7 +7,7 @@ probability xᵤ. At a set S, where x is 0 or 1, ∂ᵤF is the gain f(S + u) �
 import copy
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, Self
 
 import numpy as np
@@ -50,6 +50,20 @@ class Point(ABC):
     def at_least(self, rows: Rows) -> Array:
         """A lower bound on each derivative, for a point that has a cheap one."""
         return self.derivatives(rows)
+
+    def stand_in(self) -> "Point":
+        """A point that is cheaper to copy, and has the same `at_least` as both take more rows."""
+        return self
+
+    @classmethod
+    def queued(cls, rows: Rows) -> Rows:
+        """Prepared rows, in the form in which such points take a few at a time the fastest."""
+        return rows
+
+    @classmethod
+    def at_most(cls, points: Sequence[Self], rows: Rows) -> Array | None:
+        """Upper bounds on each point's derivatives, where the points can share the work."""
+        return None
 
     def settle(self) -> None:  # noqa: B027
         """Finish any work that `add` put off, so that reading the point changes nothing in it."""

@@ -37,7 +37,7 @@ class Lookahead:
         """Drop rows that fail every threshold, and give the next one's derivative, or −∞."""
         while len(self.waiting):
             head, rest = self.waiting[: self.width], self.waiting[self.width :]
-            derivatives = point.screen(self.rows.take(head), thresholds[0], thresholds[-1])
+            derivatives = point.screen(self._take(head), thresholds[0], thresholds[-1])
             passing = derivatives >= thresholds[0]
             head, self.derivatives = head[passing], derivatives[passing]
             if len(head) < self.run and point.falls:
@@ -50,7 +50,7 @@ class Lookahead:
     def join(self, point: Point, weights: Array, threshold: float) -> tuple[Point, Rows]:
         """Add the next row, and any right after it that surely pass too, with these weights."""
         agreed = int(np.append(self.derivatives >= threshold, False).argmin())
-        rows = self.rows.take(self.waiting[: min(agreed, len(weights))])
+        rows = self._take(self.waiting[: min(agreed, len(weights))])
         point, count = _add_run(point, rows, weights[: len(rows)], threshold)
         if self.in_runs:
             self.run = min(2 * count, _MAX_ROWS)
@@ -59,18 +59,24 @@ class Lookahead:
         self.waiting = self.waiting[count:]
         return point, rows if count == len(rows) else rows.take(slice(0, count))
 
+    def _take(self, index: Array) -> Rows:
+        """Rows at rising places: a view if they have no gaps."""
+        start, stop = int(index[0]), int(index[-1]) + 1
+        return self.rows.take(slice(start, stop) if stop - start == len(index) else index)
+
 
 def _add_run(point: Point, rows: Rows, weights: Array, threshold: float) -> tuple[Point, int]:
     """Add the first row, and as many after it as would pass even with all `rows` in x."""
     count = 1
     if len(rows) > 1:
-        trial = point.copy()
+        stand_in = point.stand_in()
+        trial = stand_in.copy()
         trial.add(rows, weights)
         sure = trial.at_least(rows) >= threshold / FILTER_SLACK
         sure[0] = True
-        if sure.all():
-            return trial, len(rows)
-        count = int(sure.argmin())
+        count = len(rows) if sure.all() else int(sure.argmin())
+        if count == len(rows) and stand_in is point:
+            return trial, count
         rows = rows.take(slice(0, count))
     point.add(rows, weights[:count])
     return point, count

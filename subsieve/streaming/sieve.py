@@ -18,6 +18,8 @@ from subsieve.streaming import guesses
 from subsieve.streaming.lookahead import FILTER_SLACK, Lookahead
 from subsieve.streaming.parameters import Parameters
 
+_MANY_SIEVES = 8  # from here on, bounding the derivatives of all at once spares more than it costs
+
 
 @dataclass(frozen=True)
 class Support:
@@ -59,7 +61,7 @@ class Sieve:
         return self.parameters.support(self.k) - len(self.uids)
 
     def can_take(self, singleton_gains: Array) -> Array:
-        """Which of the rows with these singleton gains could still join."""
+        """Which rows could still join, by their singleton gains or any tighter bounds."""
         return np.asarray((singleton_gains >= self.thresholds[0] * FILTER_SLACK) & (self.room > 0))
 
     def survivors(self, rows: Rows, singleton_gains: Array) -> Array:
@@ -91,13 +93,28 @@ class Sieve:
 
 def feed(function: Function, sieves: Iterable[Sieve], rows: Rows, singles: Array) -> list[Sieve]:
     """Give prepared rows, with their singleton gains, to each sieve. Return all, by rising τ."""
-    pending, done = [(sieve, 0) for sieve in sieves], []
+    sieves = list(sieves)
+    done = [sieve for sieve in sieves if not sieve.room]
+    still_open = [sieve for sieve in sieves if sieve.room]
+    if still_open:
+        rows = still_open[0].point.queued(rows)
+    pending = [(sieve, 0, most) for sieve, most in _bounded(still_open, rows, singles)]
     while pending:
-        sieve, start = pending.pop()
-        hopeful = start + np.flatnonzero(sieve.can_take(singles[start:]))
-        pending += sieve.feed(Lookahead(rows, hopeful, function.in_runs(sieve.point)))
+        sieve, start, most = pending.pop()
+        hopeful = start + np.flatnonzero(sieve.can_take(most[start:]))
+        queue = Lookahead(rows, hopeful, function.in_runs(sieve.point))
+        pending += [(upper, place, most) for upper, place in sieve.feed(queue)]
         done.append(sieve)
     return sorted(done, key=lambda sieve: int(sieve.exponents[0]))
+
+
+def _bounded(sieves: list[Sieve], rows: Rows, singles: Array) -> Iterable[tuple[Sieve, Array]]:
+    """Each sieve, with bounds on the rows' derivatives that hold however its x grows."""
+    points = [sieve.point for sieve in sieves]
+    shared = points[0].at_most(points, rows) if len(points) >= _MANY_SIEVES else None
+    if shared is None:
+        return [(sieve, singles) for sieve in sieves]
+    return zip(sieves, np.minimum(shared, singles), strict=True)
 
 
 def run(function: Function, sieves: list[Sieve], rows: Rows) -> list[Sieve]:

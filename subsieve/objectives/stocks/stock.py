@@ -1,0 +1,50 @@
+"""A set, as the sum of its rows."""
+
+from typing import Self
+
+import numpy as np
+
+from subsieve.blocks.arrays import Array, Ragged, column_sums, spans, widen
+from subsieve.blocks.rows import Rows
+from subsieve.functions.function import Point
+from subsieve.objectives.stocks.concave import CONCAVE
+from subsieve.objectives.stocks.parts import CACHE_FLOATS, stored
+
+
+class Stock(Point):
+    def __init__(self, concave: str) -> None:
+        self.concave = concave
+        self.stock: Array = np.zeros(1)  # for sparse rows, a last 0 stands for all further features
+
+    def copy(self) -> Self:
+        twin = super().copy()
+        twin.stock = self.stock.copy()
+        return twin
+
+    def value(self) -> float:
+        return float(CONCAVE[self.concave].apply(self.stock[self.stock > 0]).sum())
+
+    def derivatives(self, rows: Rows) -> Array:
+        x, phi = stored(rows["x"]), CONCAVE[self.concave].apply
+        if isinstance(x, Ragged):
+            held = self.stock.take(x.codes, mode="clip")
+            return x.row_sums(phi(held + x.values) - phi(held))
+        stock = widen(self.stock, x.shape[1]).astype(np.float32)
+        before, ones, gains = phi(stock), np.ones_like(stock), np.empty(len(x))
+        for span in spans(len(x), CACHE_FLOATS // len(stock)):
+            after = phi(x[span] + stock)
+            after -= before
+            gains[span] = np.vecdot(after, ones)
+        return gains
+
+    def at_least(self, rows: Rows) -> Array:
+        """With room for the error of the quadrature, where this is the mean of a random stock."""
+        return self.derivatives(rows) * (1 - 1e-4)
+
+    def add(self, rows: Rows, weights: Array) -> None:
+        x = stored(rows["x"])
+        if isinstance(x, Ragged):
+            self.stock = widen(self.stock, int(x.codes.max(initial=0)) + 2)
+            np.add.at(self.stock, x.codes, x.values * x.spread(weights))
+        else:
+            self.stock = widen(self.stock, x.shape[1]) + column_sums(x, weights)
