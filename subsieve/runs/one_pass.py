@@ -2,15 +2,17 @@
 
 import dataclasses
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
+from subsieve.blocks.arrays import Array
 from subsieve.blocks.hashing import seeded
 from subsieve.blocks.rows import PAYLOAD, Rows
 from subsieve.fields.initial import MARK, candidates, content_codes
 from subsieve.intake import scaling
 from subsieve.planning.job import Job
+from subsieve.runs import opening
 from subsieve.steps.combine import combine
 from subsieve.steps.problem import Problem, bind, for_polish
 from subsieve.steps.result import Evaluation, Result, conclude, empty_result
@@ -19,6 +21,8 @@ from subsieve.steps.summary import Summary, encode
 from subsieve.steps.survey import Survey
 from subsieve.streaming import guesses, sieve
 from subsieve.streaming.sieve import Sieve
+
+_LEAST_PART = 128
 
 
 class OnePass:
@@ -37,7 +41,10 @@ class OnePass:
         self.summary, self.survey = Summary(), Survey()
         self.sieves: list[Sieve] = []
         self.held: list[Rows] = []  # the rows of all supports
-        self.sample = Rows()  # k rows at random, to compare with and to fill up from
+        self.opening: list[Rows] | None = []  # all rows so far, until the sieves start
+        self.scouting = False  # the guarantee is met, so guesses neither open nor close
+        self.sample = Rows()  # rows at random, to compare with and to polish from
+        self.sample_size = job.k
         self.most_held = 0
         # The reference rows not yet seen in the stream; None once a row came that is not one.
         self.unseen = Counter(content_codes(job.reference()).tolist()) if job.reference else None
@@ -62,31 +69,67 @@ class OnePass:
         if self.unseen is not None and job.initial and job.initial().rows:
             self.found = Rows.concat([self.found, block.without(PAYLOAD).where(block[MARK] != 0)])
         rows = candidates(Rows(seeded(arrivals, job.seed), block.tie, block.columns))
-        for part in rows.blocks(self.problem.function.row_bytes):
-            self._take(job, self.problem, part)
+        if self.opening is not None:
+            count = min(opening.length(job, self.problem) - self.survey.rows, len(rows))
+            self._hold(job, self.problem, self.opening, rows.take(np.arange(count)))
+            if count == len(rows):
+                return
+            self._start(job, self.problem, Rows.concat(self.opening))
+            rows = rows.take(slice(count, len(rows)))
+        self._take(job, self.problem, rows)
 
     def _bind(self, job: Job) -> Problem:
         within = self.problem is not None and self.unseen is not None
         return bind(job, self.group, self.summary, Rows(), self.found, self.scales, within)
 
+    def _hold(self, job: Job, problem: Problem, held: list[Rows], rows: Rows) -> None:
+        """Add rows to the opening."""
+        for block in problem.function.prepared_blocks(rows):
+            self._survey(job, problem, block)
+        held += [rows] if len(rows) else []
+        self.most_held = self.survey.rows
+
+    def _start(self, job: Job, problem: Problem, first: Rows) -> None:
+        """End the opening: give its rows to the scouts, or else to all guesses."""
+        self.opening = None
+        self.sieves = opening.scouts(job, problem, self.survey, first)
+        if not self.sieves:
+            self.survey = Survey()
+            self._take(job, problem, first)
+            return
+        self.scouting = True
+        self.sample_size = opening.sample_size(job, self.sieves)
+        self._keep(self.sieves, first)
+
     def _take(self, job: Job, problem: Problem, rows: Rows) -> None:
         function = problem.function
-        prepared, empty = function.prepare(rows.without(PAYLOAD)), function.chosen()
-        singles = empty.derivatives(prepared)
-        best_before, first = self.survey.best_single, not self.survey.rows
+        for block in rows.blocks(function.row_bytes):
+            for part in _growing(block, self.survey.rows):
+                prepared = function.prepare(part.without(PAYLOAD))
+                best_before, first = self.survey.best_single, not self.survey.rows
+                singles = self._survey(job, problem, prepared)
+                if not self.scouting and (first or self.survey.best_single > best_before):
+                    self._open_and_close(job, problem)
+                full = {id(each) for each in self.sieves if not each.room}
+                self.sieves = sieve.feed(function, self.sieves, prepared, singles)
+                self._keep([each for each in self.sieves if id(each) not in full], part)
+
+    def _survey(self, job: Job, problem: Problem, prepared: Rows) -> Array:
+        """Count these rows in, and give their singleton gains."""
+        singles = problem.function.chosen().derivatives(prepared)
         self.survey = self.survey.merge(Survey.of(singles, np.zeros(0), job.k), job.k)
-        if first or self.survey.best_single > best_before:
-            self._open_and_close(job, problem)
-        full = {id(each) for each in self.sieves if not each.room}
-        self.sieves = sieve.feed(function, self.sieves, prepared, singles)
-        joined = sieve.holding((each for each in self.sieves if id(each) not in full), rows)
+        return singles
+
+    def _keep(self, sieves: Iterable[Sieve], rows: Rows) -> None:
+        """Hold those of the latest rows that joined these sieves, or belong in the sample."""
+        joined, size = sieve.holding(sieves, rows), self.sample_size
         if joined.any():
             self.held.append(rows.take(np.flatnonzero(joined)))
-        if len(self.sample) == job.k:
+        if len(self.sample) == size:
             rows = rows.where(rows.key < self.sample.key[-1])
         if len(rows):
-            lowest = Rows.concat([self.sample, rows.take(np.argsort(rows.key)[: job.k])])
-            self.sample = lowest.take(np.argsort(lowest.key)[: job.k])
+            lowest = Rows.concat([self.sample, rows.take(np.argsort(rows.key)[:size])])
+            self.sample = lowest.take(np.argsort(lowest.key)[:size])
         self.most_held = max(self.most_held, len(self.sample) + sum(map(len, self.held)))
 
     def _open_and_close(self, job: Job, problem: Problem) -> None:
@@ -119,12 +162,26 @@ class OnePass:
             # If every row was in the reference, f has all the properties that it has in batch.
             problem = self.problem if self.unseen is None else self._bind(job)
             problem = dataclasses.replace(problem, summary=self.summary)
-            sieved = Sieved([each.support() for each in self.sieves], Rows.concat(self.held))
+            sieves, held, sample = self.sieves, Rows.concat(self.held), self.sample
+            if self.opening:
+                held = Rows.concat(self.opening)
+                sieves = opening.needed(job, problem, self.survey, held)
+                sample = held.take(np.argsort(held.key)[: job.k])
+            sieved = Sieved([each.support() for each in sieves], held)
             fine = for_polish(job, problem, [], self.scales)
-            finalists = combine(job, problem, fine, self.survey, self.sample, [], [sieved])
+            finalists = combine(job, problem, fine, self.survey, sample, [], [sieved])
             result = conclude(job, problem, finalists, Evaluation(), self.scales)
         result.report["rows_held"] = self.most_held
         return result
+
+
+def _growing(rows: Rows, seen: int) -> Iterator[Rows]:
+    """Parts that are short beside the stream so far, so that sieves change little within one."""
+    start = 0
+    while start < len(rows):
+        stop = min(start + max((seen + start) // 4, _LEAST_PART), len(rows))
+        yield rows.take(slice(start, stop))
+        start = stop
 
 
 def find_initial(job: Job, raw: Iterable[Rows]) -> Rows | None:

@@ -58,6 +58,12 @@ def narrow(
     return np.sort(np.concatenate([exponents[high_enough & (values <= bound)], *kept]))
 
 
+def spaced(parameters: Parameters, exponents: Array, factor: float, high: float) -> Array:
+    """The lowest of some consecutive guesses, and others up to `high`, about `factor` apart."""
+    stride = max(round(math.log(factor) / math.log1p(parameters.grid_step)), 1)
+    return np.asarray(exponents[taus(parameters, exponents) <= high][::stride])
+
+
 def most_guesses(parameters: Parameters, k: int) -> int:
     """The most that T can hold at any time."""
     if parameters.tau is not None:

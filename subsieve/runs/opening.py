@@ -1,0 +1,75 @@
+"""The first k/p rows of one pass, which wait so that they can show which guesses are needed."""
+
+import math
+
+import numpy as np
+
+from subsieve.blocks.arrays import Array
+from subsieve.blocks.rows import Rows
+from subsieve.functions import bounds
+from subsieve.functions.function import Function
+from subsieve.offline.polish import Pool
+from subsieve.planning.job import Job
+from subsieve.proof.guarantee import proven_share
+from subsieve.steps.problem import Problem
+from subsieve.steps.survey import Survey, known_bound
+from subsieve.streaming import guesses, sieve
+from subsieve.streaming.sieve import Sieve
+
+_SCOUT_SPACING = 1.5
+
+
+def length(job: Job, problem: Problem) -> int:
+    """How many rows wait: as many as one sieve holds, or none if every guess is to run.
+
+    Guesses that the proof does not need may still find the best rows. So they are left out only
+    where they are costly, and the polish makes up for them.
+    """
+    costly = not problem.function.solver.spare_guesses
+    return job.parameters.support(job.k) * (costly and job.polish and job.parameters.tau is None)
+
+
+def needed(job: Job, problem: Problem, found: Survey, rows: Rows) -> list[Sieve]:
+    """The sieves for a stream that ends with its opening: those between bounds, as in batch."""
+    function = problem.function
+    picks = Pool(function, rows, job.k, job.effort).extend(np.arange(0), job.k)
+    bound = known_bound(job, problem, found)
+    if function.monotone:
+        bound = min(bound, function.bound.from_set(rows, picks, job.k))
+    known = function.value(rows.take(picks))
+    exponents = guesses.narrow(job.parameters, _paper(job, function, found), known, bound, False)
+    return _run(job, function, exponents, rows)
+
+
+def scouts(job: Job, problem: Problem, found: Survey, rows: Rows) -> list[Sieve]:
+    """A few sieves that have had the opening, if one of them already meets the guarantee.
+
+    It does once F(x) is the proven share of f's ceiling: F(x) only rises, and S₁ is worth F(x) in
+    expectation. The sieves then only look for rows that a random sample would miss, which is
+    enough where f asks for rows that represent many others. The highest can hardly fill up.
+    """
+    function, parameters = problem.function, job.parameters
+    ceiling = function.ceiling(job.k)
+    if not (len(rows) and function.row_bytes and function.closed_form and ceiling < math.inf):
+        return []
+    every = _paper(job, function, found)
+    exponents = guesses.spaced(parameters, every, _SCOUT_SPACING, ceiling / parameters.c)
+    sieves = _run(job, function, exponents, rows)
+    enough = proven_share(job) * bounds.from_ceiling(ceiling)
+    return sieves if any(each.point.value() >= enough for each in sieves) else []
+
+
+def sample_size(job: Job, sieves: list[Sieve]) -> int:
+    """How many random rows to hold beside these scouts, in the space of the other guesses."""
+    unused = guesses.most_guesses(job.parameters, job.k) - sum(len(s.exponents) for s in sieves)
+    return max(min(unused * job.parameters.support(job.k), job.sizes.reference), job.k)
+
+
+def _paper(job: Job, function: Function, found: Survey) -> Array:
+    return guesses.paper_range(job.parameters, job.k, function.chosen().value(), found.best_single)
+
+
+def _run(job: Job, function: Function, exponents: Array, rows: Rows) -> list[Sieve]:
+    if not len(exponents):
+        return []
+    return sieve.run(function, [Sieve(job.parameters, job.k, exponents, function.point())], rows)
