@@ -51,13 +51,23 @@ class Point(ABC):
         """A lower bound on each derivative, for a point that has a cheap one."""
         return self.derivatives(rows)
 
+    def add_passing(
+        self, rows: Rows, turns: Array, weights: Array, floor: float, top: float
+    ) -> Array | None:
+        """Of the rows at `turns`, add the first, and then each whose derivative is `top` or more.
+
+        Stop before one from `floor` up to `top`, or once the weights are used up. Say of each row
+        until then whether it joined. A point with no quick way to do so gives None and stays as is.
+        """
+        return None
+
     def stand_in(self) -> "Point":
         """A point that is cheaper to copy, and has the same `at_least` as both take more rows."""
         return self
 
     @classmethod
     def queued(cls, rows: Rows) -> Rows:
-        """Prepared rows, in the form in which such points take a few at a time the fastest."""
+        """Prepared rows, in the form in which f takes a few at a time the fastest."""
         return rows
 
     @classmethod

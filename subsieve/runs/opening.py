@@ -32,6 +32,7 @@ def length(job: Job, problem: Problem) -> int:
 def needed(job: Job, problem: Problem, found: Survey, rows: Rows) -> list[Sieve]:
     """The sieves for a stream that ends with its opening: those between bounds, as in batch."""
     function = problem.function
+    rows = function.chosen().queued(rows)
     picks = Pool(function, rows, job.k, job.effort).extend(np.arange(0), job.k)
     bound = known_bound(job, problem, found)
     if function.monotone:

@@ -37,13 +37,14 @@ def solve(
     Where even greedy is costly, a full sieve gets it only if it is `promising`.
     """
     parameters, k = job.parameters, job.k
-    rows = function.ready(rows)
+    rows = function.chosen().queued(function.ready(rows)) if len(rows) else rows
     digest = int(np.bitwise_xor.reduce(rows.key, initial=0))
     rng = np.random.default_rng([job.seed % 2**64, digest])
     first = round_pipage(support.weights, k, rng)
     s1, s2, second, solver = function.value(rows.take(first)), -np.inf, first, None
     if promising or not support.full or function.solver.worth_solving(len(rows)):
-        second, solver = greedy(function, rows, k), "greedy"
+        takes_all = function.monotone and len(rows) <= k
+        second, solver = np.arange(len(rows)) if takes_all else greedy(function, rows, k), "greedy"
         s2 = function.value(rows.take(second))
 
     provable = function.closed_form or parameters.samples == "theory"

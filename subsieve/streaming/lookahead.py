@@ -15,6 +15,8 @@ from subsieve.functions.function import Point
 # float32 never drops a row that the sieve itself would take.
 FILTER_SLACK = 1 - 1e-5
 _MAX_ROWS = 2048
+# A point that takes rows in turn gets so many for each that joined the last time, up to a limit.
+_IN_TURN_A_JOIN, _MOST_IN_TURN = 16, 256
 
 
 class Lookahead:
@@ -23,6 +25,7 @@ class Lookahead:
     def __init__(self, rows: Rows, waiting: Array, in_runs: bool) -> None:
         self.rows, self.waiting, self.in_runs = rows, waiting, in_runs
         self.width = self.run = 1  # how many rows are tested at once, and may join at once
+        self.turn = _IN_TURN_A_JOIN  # how many a point may take in turn
         self.derivatives: Array = np.zeros(0)  # of the first rows that wait
 
     def __len__(self) -> int:
@@ -32,6 +35,11 @@ class Lookahead:
     def first(self) -> int:
         """Where the next row stands among the rows."""
         return int(self.waiting[0])
+
+    @property
+    def reach(self) -> int:
+        """The most rows that can join in the next step."""
+        return max(self.run, self.turn)
 
     def next_derivative(self, point: Point, thresholds: Array) -> float:
         """Drop rows that fail every threshold, and give the next one's derivative, or −∞."""
@@ -47,8 +55,19 @@ class Lookahead:
                 return float(self.derivatives[0])
         return -np.inf
 
-    def join(self, point: Point, weights: Array, threshold: float) -> tuple[Point, Rows]:
-        """Add the next row, and any right after it that surely pass too, with these weights."""
+    def join(self, point: Point, weights: Array, thresholds: Array) -> tuple[Point, Array]:
+        """Add the next row, and later ones that pass every threshold too. Give their uids."""
+        head = self.waiting[: self.turn]
+        passed = point.add_passing(self.rows, head, weights, thresholds[0], thresholds[-1])
+        if passed is None:
+            return self._join_run(point, weights[: self.run], thresholds[-1])
+        self.waiting = self.waiting[len(passed) :]
+        self.width = len(passed) // int(passed.sum())
+        self.turn = min(_IN_TURN_A_JOIN * int(passed.sum()), _MOST_IN_TURN)
+        return point, self.rows.only().take(head[: len(passed)][passed]).uid
+
+    def _join_run(self, point: Point, weights: Array, threshold: float) -> tuple[Point, Array]:
+        """Add the next row, and any right after it that surely pass too."""
         agreed = int(np.append(self.derivatives >= threshold, False).argmin())
         rows = self._take(self.waiting[: min(agreed, len(weights))])
         point, count = _add_run(point, rows, weights[: len(rows)], threshold)
@@ -57,7 +76,7 @@ class Lookahead:
         if len(self.derivatives) > 2 * self.run:
             self.width = max(self.width // 2, 1)
         self.waiting = self.waiting[count:]
-        return point, rows if count == len(rows) else rows.take(slice(0, count))
+        return point, rows.uid[:count]
 
     def _take(self, index: Array) -> Rows:
         """Rows at rising places: a view if they have no gaps."""

@@ -46,9 +46,9 @@ class Sieve:
                 continue
             if taking < len(self.thresholds):
                 yield self._split(taking), queue.first + 1
-            weights = self._weights(len(self.uids), min(queue.run, self.room))
-            self.point, joined = queue.join(self.point, weights, self.thresholds[-1])
-            self.uids = np.concatenate([self.uids, joined.uid])
+            weights = self._weights(len(self.uids), min(queue.reach, self.room))
+            self.point, joined = queue.join(self.point, weights, self.thresholds)
+            self.uids = np.concatenate([self.uids, joined])
 
     def cover(self, exponents: Array) -> None:
         """Stand for these guesses, given in rising order."""

@@ -24,7 +24,7 @@ class Dense:
 
     def __init__(self, x: Array) -> None:
         self.values = x
-        self.features: Array | slice = slice(0, x.shape[1])
+        self.features: Array = np.arange(x.shape[1])
         self.top = float(x.max(initial=0))
 
     @property

@@ -37,6 +37,10 @@ class Stock(Point):
             gains[span] = np.vecdot(after, ones)
         return gains
 
+    @classmethod
+    def queued(cls, rows: Rows) -> Rows:
+        return rows.adding(x=stored(rows["x"]))
+
     def at_least(self, rows: Rows) -> Array:
         """With room for the error of the quadrature, where this is the mean of a random stock."""
         return self.derivatives(rows) * (1 - 1e-4)

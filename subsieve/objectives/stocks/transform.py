@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import Self
 
 import numpy as np
@@ -14,8 +15,10 @@ from subsieve.objectives.stocks.parts import CACHE_FLOATS, Dense, Stored, parts,
 from subsieve.objectives.stocks.stock import Stock
 
 _MANY_ROWS = 32  # from here on, an upper bound spares more than it costs
+_SURE_ROWS = 16  # if so many in a row surely pass, more are likely to
 _MOST_WAITING = 1024
 _ROOM = 1 + 1e-4  # of an upper bound, for rounding and the error of the quadrature
+_LEAST_IN_TURN, _ENDLESS = 1e-30, 1e38  # an entry and a rate whose product is as good as ∞
 _NEARLY_LINEAR = 1 / 8  # `at_most` takes 1 − e^{−tz} for t·z below this
 
 
@@ -24,15 +27,15 @@ class Transform(Point):
 
     A feature's column in the table holds E[Z], the transform at each node, and P(Z = 0). The first
     and the last stand for all the nodes below and above, so nodes are added only as the range of
-    the data calls for them. Sparse features get a column once they are stocked, and until then
-    share column 0.
+    the data calls for them. A feature gets a column once it is stocked, and until then reads
+    column 0. Each column lies in one piece in memory.
     """
 
     def __init__(self, concave: str) -> None:
         self.concave = concave
         self.nodes = range(0)
         self.table: Array = np.array([[0.0], [1.0]])
-        self.columns: Array = np.zeros(1, np.int32)  # by sparse feature; a last 0 for all further
+        self.columns: Array = np.zeros(1, np.int32)  # by feature; a last 0 for all further
         self.used = 1
         self.mean = Stock(concave)
         self.waiting: tuple[tuple[Stored, Array], ...] = ()  # rows that the table lacks as yet
@@ -68,7 +71,7 @@ class Transform(Point):
 
     @classmethod
     def queued(cls, rows: Rows) -> Rows:
-        return rows.adding(x=stored(rows["x"]))
+        return Stock.queued(rows)
 
     def stand_in(self) -> Point:
         return self.mean
@@ -132,7 +135,7 @@ class Transform(Point):
     def _lumped(self, part: Dense, kept: range) -> Array:
         """For each feature, the weights of z, of 1 − e^{−tz} at the `kept` nodes, of [z > 0]."""
         self.settle()
-        nodes, table = self._covering(kept, self._columns_of(part))
+        nodes, table = self._covering(kept, self._columns_of(part.features))
         rates, weights, low, high = rule(self.concave, nodes)
         start, stop, middle = kept.start - nodes.start, kept.stop - nodes.start, table[1:-1]
         pulls = np.empty((len(kept) + 2, table.shape[1]), np.float32)
@@ -147,19 +150,58 @@ class Transform(Point):
         if sum(len(weights) for _, weights in self.waiting) > _MOST_WAITING:
             self.settle()
 
+    def add_passing(
+        self, rows: Rows, turns: Array, weights: Array, floor: float, top: float
+    ) -> Array | None:
+        """A row's derivative and its change to the table are one product, so it is made once."""
+        glance = turns[: 1 if self.waiting else _SURE_ROWS]
+        if self.at_least(rows.take(glance)).min() >= top:
+            return None  # a run may join without a look at the table
+        x = stored(rows["x"])[turns]
+        entries = x if isinstance(x, Ragged) else Ragged.nonzeros(x)
+        if not len(entries.values) or (least := float(entries.values.min())) < _LEAST_IN_TURN:
+            return None
+        self.settle()
+        largest = float(entries.values.max())
+        self._extend(least, self.most + largest * len(turns))
+        rates, pulls, low, high = rule(self.concave, self.nodes)
+        # E[Z] stays out of the product, and P(Z = 0) is the transform at a rate without end.
+        exponents = -np.array([0, *rates, _ENDLESS], np.float32)
+        pulls = np.array([0, *pulls, high])
+        linear, ones = low * entries.row_sums(entries.values), np.ones(entries.lengths.max())
+        joined, count = [], 0
+        with np.errstate(over="ignore"):
+            for i, (start, stop) in enumerate(pairwise(entries.offsets.tolist())):
+                z, features = entries.values[start:stop], entries.codes[start:stop]
+                own = self.table.T.take(columns := self.columns.take(features, mode="clip"), axis=0)
+                change = np.expm1(np.einsum("e,t->et", z, exponents)).astype(np.float64)
+                change *= own
+                derivative = linear[i] - ones[: len(z)] @ change @ pulls
+                if i and (floor <= derivative < top or count == len(weights)):
+                    break
+                joined.append(not i or derivative >= top)
+                if joined[-1] and len(z):
+                    change[:, 0] = z
+                    change *= weights[count]
+                    own += change
+                    columns = columns if columns.all() else self._open(features)
+                    self.table.T[columns] = own
+                count += joined[-1]
+        self.mean.add(rows.take(turns[np.flatnonzero(joined)]), weights[:count])
+        self.most += largest * count
+        return np.array(joined)
+
     def settle(self) -> None:
         if not self.waiting:
             return
         x, weights = (concat(each) for each in zip(*self.waiting, strict=True))
         self.waiting = ()
         for span, part in parts(x):
-            z, shares, columns = part.values, part.spread(weights[span]), self._open(part)
+            z, shares = part.values, part.spread(weights[span])
             self.most += float(part.by_feature(np.add, z).max())
-            wanted = nodes_for(self.concave, part.least, self.most)
-            self.nodes, self.table = self._covering(wanted, self.table)
-            if isinstance(columns, np.ndarray):  # keep each feature's column in one piece
-                self.table = np.asfortranarray(self.table)
-            table, rates = self.table[:, columns], rule(self.concave, self.nodes).rates
+            self._extend(part.least, self.most)
+            table = np.ascontiguousarray(self._columns_of(part.features))
+            rates = rule(self.concave, self.nodes).rates
             table[0] += part.by_feature(np.add, shares * z)
             table[-1] *= part.by_feature(np.multiply, 1 - shares * (z > 0))
             narrow = shares.astype(np.float32)
@@ -171,34 +213,33 @@ class Transform(Point):
                 )
                 factors += 1
                 table[1:][run] *= part.by_feature(np.multiply, factors)
+            columns = self._open(part.features)
             self.table[:, columns] = table
 
     def _read(self, part: Dense) -> tuple[range, Array]:
         """The nodes that a part needs, and its features' columns at them."""
         wanted = nodes_for(self.concave, part.least, self.most + part.top)
-        return self._covering(wanted, self._columns_of(part))
+        return self._covering(wanted, self._columns_of(part.features))
 
-    def _columns_of(self, part: Dense) -> Array:
-        if isinstance(part.features, np.ndarray):
-            return self.table.T.take(self.columns.take(part.features, mode="clip"), axis=0).T
-        shape = len(self.table), part.features.stop
-        return self.table if self.table.shape == shape else np.broadcast_to(self.table, shape)
+    def _columns_of(self, features: Array) -> Array:
+        return self.table.T.take(self.columns.take(features, mode="clip"), axis=0).T
 
-    def _open(self, part: Dense) -> Array | slice:
-        """Give a part's features columns of their own, and say which."""
-        features = part.features
-        if isinstance(features, slice):
-            if self.table.shape[1] < features.stop:
-                self.table = self._columns_of(part).copy()
-            return features
+    def _open(self, features: Array) -> Array:
+        """Give these features, in rising order, columns of their own, and say which."""
         self.columns = widen(self.columns, int(features[-1]) + 2)
         fresh = features[self.columns[features] == 0]
         self.columns[fresh] = np.arange(self.used, self.used + len(fresh))
         self.used += len(fresh)
         if self.used > self.table.shape[1]:
-            spare = self.used + self.used // 4 - self.table.shape[1]
-            self.table = np.vstack([self.table.T, np.tile(self.table[:, 0], (spare, 1))]).T
+            grown = np.empty((len(self.table), self.used + self.used // 2), order="F")
+            grown[:, : self.table.shape[1]] = self.table
+            grown[:, self.table.shape[1] :] = self.table[:, :1]
+            self.table = grown
         return np.asarray(self.columns[features])
+
+    def _extend(self, least: float, most: float) -> None:
+        """Give the table the nodes that stocks from `least` to `most` need."""
+        self.nodes, self.table = self._covering(nodes_for(self.concave, least, most), self.table)
 
     def _covering(self, wanted: range, table: Array) -> tuple[range, Array]:
         """The nodes with the `wanted` ones, and some columns of the table extended to them."""
@@ -206,7 +247,9 @@ class Transform(Point):
         nodes = range(min(wanted.start, own.start), max(wanted.stop, own.stop))
         if nodes == self.nodes:
             return nodes, table
-        rates = rule(self.concave, nodes).rates[: own.start - nodes.start]
-        below = np.exp(np.multiply.outer(-rates, table[0]))
-        above = np.repeat(table[-1:], nodes.stop - own.stop, axis=0)
-        return nodes, np.vstack([table[:1], below, table[1:-1], above, table[-1:]])
+        start, stop = 1 + own.start - nodes.start, 1 + own.stop - nodes.start
+        rates = rule(self.concave, nodes).rates[: start - 1]
+        wider = np.empty((len(nodes) + 2, table.shape[1]), order="F")
+        wider[0], wider[start:stop], wider[stop:] = table[0], table[1:-1], table[-1]
+        wider[1:start] = np.exp(np.multiply.outer(-rates, table[0]))
+        return nodes, wider
