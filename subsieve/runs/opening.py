@@ -17,6 +17,7 @@ from subsieve.streaming import guesses, sieve
 from subsieve.streaming.sieve import Sieve
 
 _SCOUT_SPACING = 1.5
+_LEAST_SAMPLE = 2048  # fewer random rows may not make up for the other guesses
 
 
 def length(job: Job, problem: Problem) -> int:
@@ -55,6 +56,8 @@ def scouts(job: Job, problem: Problem, found: Survey, rows: Rows) -> list[Sieve]
         return []
     every = _paper(job, function, found)
     exponents = guesses.spaced(parameters, every, _SCOUT_SPACING, ceiling / parameters.c)
+    if _unused(job, len(exponents)) < _LEAST_SAMPLE:
+        return []
     sieves = _run(job, function, exponents, rows)
     enough = proven_share(job) * bounds.from_ceiling(ceiling)
     return sieves if any(each.point.value() >= enough for each in sieves) else []
@@ -62,8 +65,13 @@ def scouts(job: Job, problem: Problem, found: Survey, rows: Rows) -> list[Sieve]
 
 def sample_size(job: Job, sieves: list[Sieve]) -> int:
     """How many random rows to hold beside these scouts, in the space of the other guesses."""
-    unused = guesses.most_guesses(job.parameters, job.k) - sum(len(s.exponents) for s in sieves)
-    return max(min(unused * job.parameters.support(job.k), job.sizes.reference), job.k)
+    unused = _unused(job, sum(len(each.exponents) for each in sieves))
+    return max(min(unused, job.sizes.reference), job.k)
+
+
+def _unused(job: Job, running: int) -> int:
+    """How many rows the paper's guesses could hold, but for those that are running."""
+    return (guesses.most_guesses(job.parameters, job.k) - running) * job.parameters.support(job.k)
 
 
 def _paper(job: Job, function: Function, found: Survey) -> Array:
