@@ -30,6 +30,7 @@ class OnePass:
 
     The outcome depends on the order of the rows, and not on how they are batched: a guess that
     opens late would have turned down every earlier row, so m may be updated a block at a time.
+    Where guesses are costly, the `opening` rows wait, and show which of them need to run.
     """
 
     def __init__(self, job: Job, group: str = "", initial: Rows | None = None) -> None:

@@ -1,8 +1,8 @@
-"""The rows that wait for a sieve, with two speed-ups that change none of its decisions.
+"""The rows that wait for a sieve, with speed-ups that change none of its decisions.
 
 Derivatives only fall as x grows. So a row that fails now would fail at its turn too, and many rows
 can be tested at once. And a row that passes with later rows already in x would pass at its turn
-too, so a run of rows can join at once.
+too, so a run of rows can join at once. Some points also take a few rows in turn by themselves.
 """
 
 import numpy as np

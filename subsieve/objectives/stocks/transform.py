@@ -16,6 +16,7 @@ from subsieve.objectives.stocks.stock import Stock
 
 _MANY_ROWS = 32  # from here on, an upper bound spares more than it costs
 _SURE_ROWS = 16  # if so many in a row surely pass, more are likely to
+_WIDE = 32  # dense rows that are narrower cost too little to be worth a step of Python each
 _MOST_WAITING = 1024
 _ROOM = 1 + 1e-4  # of an upper bound, for rounding and the error of the quadrature
 _LEAST_IN_TURN, _ENDLESS = 1e-30, 1e38  # an entry and a rate whose product is as good as ∞
@@ -154,11 +155,13 @@ class Transform(Point):
         self, rows: Rows, turns: Array, weights: Array, floor: float, top: float
     ) -> Array | None:
         """A row's derivative and its change to the table are one product, so it is made once."""
+        x = stored(rows["x"])
+        if not isinstance(x, Ragged) and x.shape[1] < _WIDE:
+            return None
         glance = turns[: 1 if self.waiting else _SURE_ROWS]
         if self.at_least(rows.take(glance)).min() >= top:
             return None  # a run may join without a look at the table
-        x = stored(rows["x"])[turns]
-        entries = x if isinstance(x, Ragged) else Ragged.nonzeros(x)
+        entries = x[turns] if isinstance(x, Ragged) else Ragged.nonzeros(x[turns])
         if not len(entries.values) or (least := float(entries.values.min())) < _LEAST_IN_TURN:
             return None
         self.settle()
@@ -225,8 +228,8 @@ class Transform(Point):
         return self.table.T.take(self.columns.take(features, mode="clip"), axis=0).T
 
     def _open(self, features: Array) -> Array:
-        """Give these features, in rising order, columns of their own, and say which."""
-        self.columns = widen(self.columns, int(features[-1]) + 2)
+        """Give these distinct features columns of their own, and say which."""
+        self.columns = widen(self.columns, int(features.max()) + 2)
         fresh = features[self.columns[features] == 0]
         self.columns[fresh] = np.arange(self.used, self.used + len(fresh))
         self.used += len(fresh)
