@@ -8,13 +8,18 @@ import numpy as np
 
 from subsieve.blocks.arrays import Array
 from subsieve.blocks.rows import Rows
+from subsieve.functions.bounds import from_gains
+from subsieve.functions.function import Function
 from subsieve.planning.job import Job
 from subsieve.proof.guarantee import proven_share
 from subsieve.steps.problem import Problem
 from subsieve.steps.sieving import Sieved, final_supports
 from subsieve.steps.solving import Solved, solve
 from subsieve.steps.survey import Survey, best_standing, known_bound
+from subsieve.streaming.guesses import taus
 from subsieve.streaming.sieve import Support
+
+_PATIENCE = 4  # open sieves in a row, by rising τ, that bring no better set
 
 
 @dataclass(frozen=True)
@@ -59,12 +64,32 @@ def gather(
     enough = math.inf
     if job.parameters.tau is None:
         enough = proven_share(job) * known_bound(job, problem, found)
-    solved, best, best_value = [], np.arange(0), function.chosen().value()
+    # One pass may end with scores of sieves, whose rows all go to the polish anyway.
+    sparing = (
+        job.one_pass and job.polish and not (function.solver.cheap or job.parameters.always_solve)
+    )
+    sparing = sparing and function.monotone and function.closed_form and job.parameters.tau is None
+    if sparing and len(sieves) > _PATIENCE:
+        enough = min(enough, proven_share(job) * _open_bound(job, function, prepared, sieves))
+    solved, best, best_value, misses = [], np.arange(0), function.chosen().value(), 0
     for i, (support, own) in enumerate(sieves):
         wanted = -math.inf if best_value >= enough else enough
         strictest = i >= len(sieves) - 2  # the highest thresholds admit the best rows
-        solved.append(solve(job, function, support, prepared.take(own), wanted, strictest))
+        spent = sparing and best_value >= enough and misses >= _PATIENCE
+        solved.append(solve(job, function, support, prepared.take(own), wanted, strictest, spent))
+        misses += not support.full
         if solved[-1].value > best_value:
-            best, best_value = own[solved[-1].picks], solved[-1].value
+            best, best_value, misses = own[solved[-1].picks], solved[-1].value, 0
     leaned = any(each.leaned_on_solver for each in solved) and best_value < enough
     return Candidates(pool, prepared, len(pool) == found.rows, sieves, solved, best, leaned)
+
+
+def _open_bound(
+    job: Job, function: Function, pool: Rows, sieves: Sequence[tuple[Support, Array]]
+) -> float:
+    """A bound on the optimum of a monotone f: no row adds cτ/k to the support of an open sieve."""
+    least, parameters = math.inf, job.parameters
+    for support, own in [each for each in sieves if not each[0].full][::_PATIENCE]:
+        thresholds = np.full(job.k, parameters.c / job.k) * taus(parameters, support.exponents[:1])
+        least = min(least, from_gains(function.value(pool.take(own)), thresholds, job.k))
+    return least * (1 + 1e-4)  # for the error of the derivatives

@@ -28,13 +28,20 @@ class Solved:
 
 
 def solve(
-    job: Job, function: Function, support: Support, rows: Rows, enough: float, promising: bool
+    job: Job,
+    function: Function,
+    support: Support,
+    rows: Rows,
+    enough: float,
+    promising: bool,
+    spent: bool = False,
 ) -> Solved:
     """Round and solve one sieve, whose support is `rows`.
 
     Greedy goes first. The solver that has the ratio α follows unless the proof is already met:
     by a full sieve, whose S₁ carries it; by a value of `enough`; or by α of a bound on the support.
-    Where even greedy is costly, a full sieve gets it only if it is `promising`.
+    Where even greedy is costly, a full sieve gets it only if it is `promising`, and a support of more
+    than k rows does not if the search is `spent`, which takes a proof that is already met.
     """
     parameters, k = job.parameters, job.k
     rows = function.chosen().queued(function.ready(rows)) if len(rows) else rows
@@ -42,8 +49,9 @@ def solve(
     rng = np.random.default_rng([job.seed % 2**64, digest])
     first = round_pipage(support.weights, k, rng)
     s1, s2, second, solver = function.value(rows.take(first)), -np.inf, first, None
-    if promising or not support.full or function.solver.worth_solving(len(rows)):
-        takes_all = function.monotone and len(rows) <= k
+    takes_all = function.monotone and len(rows) <= k
+    worth_it = promising or not support.full or function.solver.worth_solving(len(rows))
+    if worth_it and (takes_all or not spent):
         second, solver = np.arange(len(rows)) if takes_all else greedy(function, rows, k), "greedy"
         s2 = function.value(rows.take(second))
 
