@@ -40,8 +40,8 @@ def solve(
 
     Greedy goes first. The solver that has the ratio α follows unless the proof is already met:
     by a full sieve, whose S₁ carries it; by a value of `enough`; or by α of a bound on the support.
-    Where even greedy is costly, a full sieve gets it only if it is `promising`, and a support of more
-    than k rows does not if the search is `spent`, which takes a proof that is already met.
+    Where even greedy is costly, a full sieve gets it only if it is `promising`, and a support of
+    over k rows does not if the search is `spent`, which takes a proof that is already met.
     """
     parameters, k = job.parameters, job.k
     rows = function.chosen().queued(function.ready(rows)) if len(rows) else rows

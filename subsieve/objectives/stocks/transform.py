@@ -20,7 +20,9 @@ _WIDE = 32  # dense rows that are narrower cost too little to be worth a step of
 _MOST_WAITING = 1024
 _ROOM = 1 + 1e-4  # of an upper bound, for rounding and the error of the quadrature
 _LEAST_IN_TURN, _ENDLESS = 1e-30, 1e38  # an entry and a rate whose product is as good as ∞
-_NEARLY_LINEAR = 1 / 8  # `at_most` takes 1 − e^{−tz} for t·z below this
+# `at_most` takes 1 − e^{−tz} for t·z where that is below this for the largest z, and for 1 where
+# the quadrature would for so many times the mean z.
+_NEARLY_LINEAR, _NEARLY_FLAT = 1 / 2, 4
 
 
 class Transform(Point):
@@ -116,16 +118,16 @@ class Transform(Point):
         """For dense rows, whose exponentials serve all points in one matrix product a node.
 
         1 − e^{−tz} is at most t·z and at most [z > 0]. These stand for the low and the high nodes,
-        where they are nearly exact for most entries, so only a third of the nodes remain.
+        where they are nearly exact for most entries, so only a quarter of the nodes remain.
         """
         x = stored(rows["x"])
         if isinstance(x, Ragged) or len(x) < _MANY_ROWS or not (whole := Dense(x)).top:
             return None
         concave, typical = points[0].concave, float(x.sum(dtype=np.float64)) / np.count_nonzero(x)
-        nodes = nodes_for(concave, typical, whole.top, _NEARLY_LINEAR)
+        nodes = nodes_for(concave, _NEARLY_FLAT * typical, whole.top, _NEARLY_LINEAR)
         pulls = np.stack([point._lumped(whole, nodes) for point in points], axis=-1)
         bounds = np.zeros((len(x), len(points)))
-        for span in spans(len(x), max(CACHE_FLOATS // x.shape[1], _MANY_ROWS)):
+        for span in spans(len(x), max(2 * CACHE_FLOATS // x.shape[1], _MANY_ROWS)):
             z = x[span]
             total = z @ pulls[0] + np.sign(z) @ pulls[-1]
             for run, decay in decays(z, rule(concave, nodes).rates):
@@ -169,7 +171,7 @@ class Transform(Point):
         self._extend(least, self.most + largest * len(turns))
         rates, pulls, low, high = rule(self.concave, self.nodes)
         # E[Z] stays out of the product, and P(Z = 0) is the transform at a rate without end.
-        exponents = -np.array([0, *rates, _ENDLESS], np.float32)
+        exponents = -np.array([[0, *rates, _ENDLESS]], np.float32)
         pulls = np.array([0, *pulls, high])
         linear, ones = low * entries.row_sums(entries.values), np.ones(entries.lengths.max())
         joined, count = [], 0
@@ -177,7 +179,7 @@ class Transform(Point):
             for i, (start, stop) in enumerate(pairwise(entries.offsets.tolist())):
                 z, features = entries.values[start:stop], entries.codes[start:stop]
                 own = self.table.T.take(columns := self.columns.take(features, mode="clip"), axis=0)
-                change = np.expm1(np.einsum("e,t->et", z, exponents)).astype(np.float64)
+                change = np.expm1(np.dot(z[:, None], exponents)).astype(np.float64)
                 change *= own
                 derivative = linear[i] - ones[: len(z)] @ change @ pulls
                 if i and (floor <= derivative < top or count == len(weights)):
