@@ -107,7 +107,7 @@ def select(
 
 
 class Stream:
-    """The one-pass algorithm, fed batch by batch. It holds only the rows that its sieves keep.
+    """The one-pass algorithm, fed batch by batch. It holds its sieves' rows, and a small sample.
 
     It takes the arguments of `select`, without the data. An objective that depends on all rows
     needs a `reference`. Edge lists are not streams of rows: pass them to `select`.

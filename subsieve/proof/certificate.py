@@ -2,6 +2,8 @@
 
 from collections.abc import Sequence
 
+import numpy as np
+
 from subsieve.blocks.arrays import Array
 from subsieve.blocks.rows import Rows
 from subsieve.functions.function import Function
@@ -24,21 +26,24 @@ def from_sieves(
     every row. f must be non-negative.
     """
     parameters, k = job.parameters, job.k
+    solver = function.solver
     usable = [
         (support, places)
         for support, places in sieves
         if len(places)
-        and (complete or not support.full)
-        and function.solver.worth_bounding(len(places), len(pool))
+        and (not support.full or (complete and solver.worth_bounding(len(places), len(pool))))
+        and solver.worth_bounding(len(places), len(places))
     ]
-    if not usable or not function.bound.takes_points:
-        return bound
-    pool = function.ready(pool)
-    for support, places in usable[:: len(usable) // 3 + 1]:
-        # An open sieve turned down every row outside the pool, and derivatives only fall.
+    for support, places in usable[:: len(usable) // 3 + 1] if function.bound.takes_points else ():
+        rows, whole = pool, complete
+        if not solver.worth_bounding(len(places), len(pool)):
+            rows, places, whole = pool.take(places), np.arange(len(places)), False
+        # An open sieve turned down every other row, and derivatives only fall.
         threshold = parameters.c * guesses.taus(parameters, support.exponents[:1])[0] / k
-        elsewhere = 0.0 if complete else threshold
+        elsewhere = 0.0 if whole else threshold
         if k * elsewhere < bound * (1 - parameters.p):
-            own = function.bound.from_point(pool, places, support.weights, k, elsewhere)
-            bound = min(bound, own)
+            rows = function.ready(rows)
+            bound = min(
+                bound, function.bound.from_point(rows, places, support.weights, k, elsewhere)
+            )
     return bound
