@@ -24,6 +24,7 @@ SIMILARITIES = ("cosine", "dot", "rbf")
 # gives a row the same similarities in whichever block it arrives.
 _TILE = 64
 _LEAST_PRODUCTS = 4096
+_BAND = 128
 
 STEP_FLOATS = 1 << 18  # a product of this size stays in the CPU's second-level cache
 
@@ -76,6 +77,17 @@ class Kernel:
         exponents *= self.gamma
         similarities: Array = np.exp(exponents.clip(max=0).astype(dtype, copy=False))
         return similarities
+
+    def square(self, a: Matrix) -> Array:
+        """s(u, v) for each two rows of `a`, computing only the upper half, a band at a time."""
+        count = a.shape[0]
+        if count <= _BAND or sp.issparse(a):
+            return self.matrix(a, a.copy())  # with a copy numpy calls gemm, and not the slower syrk
+        square = np.empty((count, count), np.float32)
+        for span in spans(count, _BAND):
+            square[span, span.start :] = band = self.matrix(a[span].copy(), a[span.start :])
+            square[span.stop :, span] = band[:, span.stop - span.start :].T
+        return square
 
     def nearest(self, a: Matrix, b: Matrix) -> tuple[Array, Array]:
         """For each row of `a`, the index of its most similar row of `b`, and that similarity."""

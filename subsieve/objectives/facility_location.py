@@ -15,10 +15,12 @@ from subsieve.objectives.quadratic import Redundancy
 from subsieve.objectives.ranked import Ranked
 from subsieve.objectives.referenced import Referenced, excess
 from subsieve.objectives.weighted_sum import Sum, Term
+from subsieve.offline.cover.greedy import lazily
 from subsieve.offline.solvers import Lazy
 
 # The stand-in keeps a similarity if it beats this rank among the anchors.
 _ANCHOR_RANK = 4
+_FEW_ROWS = 4096
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -50,7 +52,26 @@ class FacilityLocation(Pairwise):
         return total
 
 
+@dataclass(frozen=True)
+class _ByMatrix(Lazy):
+    """Greedy on a small pool goes straight to its matrix."""
+
+    def extend(
+        self, function: Function, rows: Rows, k: int, floor: float, picks: list[int]
+    ) -> None:
+        point = function.at(rows.take(np.array(picks, np.int64)))
+        if floor > 0 or len(rows) > _FEW_ROWS or not isinstance(point, _Best):
+            super().extend(function, rows, k, floor, picks)
+            return
+        free = np.delete(np.arange(len(rows)), picks)
+        picks += free[
+            lazily(rows["similar"][free], point.weights, point.best, k - len(picks))
+        ].tolist()
+
+
 class _Cover(Referenced):
+    solver = _ByMatrix()
+
     def __init__(self, objective: FacilityLocation, population: Population) -> None:
         super().__init__(objective.kernel(population), population)
         self.top, self.exact_top = float(self.weights.sum()), float(population.size)

@@ -7,6 +7,7 @@ import numpy as np
 from subsieve.blocks.arrays import Array, spans
 from subsieve.blocks.rows import Rows
 from subsieve.functions.function import Function
+from subsieve.functions.solver import Solver
 from subsieve.geometry.similarity import Kernel
 from subsieve.objectives.base import Population
 from subsieve.objectives.pairwise import kernel_settings
@@ -19,7 +20,7 @@ class Referenced(Function):
     """Prepares the column `similar`: each row's similarity to every reference row."""
 
     monotone = nonnegative = True
-    solver = Lazy()
+    solver: Solver = Lazy()
 
     def __init__(self, kernel: Kernel, population: Population) -> None:
         self.kernel, self.settings = kernel, kernel_settings(kernel)

@@ -7,14 +7,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from subsieve.blocks.arrays import Array
+from subsieve.blocks.arrays import Array, ranks_by_label
 from subsieve.blocks.rows import PAYLOAD, Rows
 from subsieve.fields.initial import candidates, may_be_picked
 from subsieve.functions.function import Function
+from subsieve.geometry.centres import Centres
 from subsieve.objectives.base import Population
 from subsieve.objectives.pairwise import Pairwise
 from subsieve.offline.cover import greedy as cover_greedy
-from subsieve.offline.cover import ranking, swaps
+from subsieve.offline.cover import swaps
 from subsieve.offline.cover.instance import Instance, served_by
 from subsieve.offline.greedy import greedy
 from subsieve.offline.local_search import improve
@@ -25,7 +26,7 @@ from subsieve.planning.job import Job
 from subsieve.steps.problem import maximized
 from subsieve.steps.sample import COPIES
 
-_SWAP_ROUNDS = 4
+_SWAP_ROUNDS, _RIVALS = 4, 4  # at an effort of 1
 
 
 class Curve(NamedTuple):
@@ -107,32 +108,58 @@ class _Any(Local):
 
 
 class _Cover(Local):
-    """Facility location, on the partition's matrix."""
+    """Facility location. Only greedy needs the partition's whole matrix."""
+
+    def __init__(self, job: Job, layout: Layout, partition: Partition) -> None:
+        super().__init__(job, layout, partition)
+        assert isinstance(job.objective, Pairwise)
+        self.kernel = job.objective.kernel(Population(layout.summary.rows, layout.summary.stats))
+        clients = partition.rows
+        if len(self.rows) < len(clients):
+            clients = clients.take(np.argsort(~may_be_picked(clients), kind="stable"))
+        self.x, self.weights = clients["x"], clients[COPIES]
+        self.served = served_by(self.kernel, self.x, partition.initial)
 
     @cached_property
-    def instance(self) -> Instance:
-        assert isinstance(self.job.objective, Pairwise)
-        summary, rows = self.layout.summary, self.partition.rows
-        kernel = self.job.objective.kernel(Population(summary.rows, summary.stats))
-        order = np.argsort(~may_be_picked(rows), kind="stable")
-        x, weights = rows["x"][order], rows[COPIES][order]
-        base = served_by(kernel, x, self.partition.initial)
-        return Instance.whole(kernel, x, weights, base, len(self.rows))
+    def whole(self) -> Instance:
+        return Instance.whole(self.kernel, self.x, self.weights, self.served, len(self.rows))
+
+    def _similar(self, picks: Array) -> tuple[Array, Array, Array]:
+        return self.kernel.matrix(self.x[picks], self.x), self.weights, self.served
 
     def base(self) -> float:
-        return self.plain.value(self.partition.initial) if self.partition.initial else 0.0
+        return float(self.weights @ self.served)
 
     def singles(self) -> Array:
-        return cover_greedy.all_gains(self.instance, self.instance.base)
+        return cover_greedy.all_gains(self.whole, self.served)
 
     def greedy(self, count: int, start: Array, floor: float) -> Curve:
-        return Curve(*cover_greedy.greedy(self.instance, count, start, floor))
+        if count == len(start):
+            return Curve(start, np.array(cover_greedy.in_order(*self._similar(start))[0]))
+        return Curve(*cover_greedy.greedy(self.whole, count, start, floor))
 
     def ranked(self, picks: Array) -> Array:
-        return ranking.best_first(self.instance, picks, np.arange(len(self.instance)))
+        return (
+            picks[cover_greedy.lazily(*self._similar(picks), len(picks))] if len(picks) else picks
+        )
 
     def improved(self, picks: Array) -> Array:
-        return swaps.improve(self.instance, picks, math.ceil(_SWAP_ROUNDS * self.job.effort))
+        """Swaps, with the most central of the rows that each pick serves."""
+        effort, size = self.job.effort, len(self.rows)
+        centres = Centres.at(self.kernel, self.rows.take(picks), Rows()).moved(self.x, 2)
+        serving, standing, _ = centres.judge(self.x[:size])
+        chosen = ranks_by_label(serving, -standing) < math.ceil(_RIVALS * effort)
+        chosen[picks] = True
+        order = np.concatenate(
+            [np.argsort(~chosen, kind="stable"), np.arange(size, len(self.weights))]
+        )
+        x, rivals = self.x[order], order[: np.count_nonzero(chosen)]
+        held = self.kernel.matrix(x[: len(rivals)], x.copy())
+        instance = Instance(
+            self.kernel, x, self.weights[order], self.served[order], len(rivals), held
+        )
+        start = np.searchsorted(rivals, picks)
+        return rivals[swaps.improve(instance, start, math.ceil(_SWAP_ROUNDS * effort))]
 
 
 class _Spare(Local):

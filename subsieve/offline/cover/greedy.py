@@ -1,6 +1,7 @@
 """Greedy on a matrix that is held. A pick changes the gains only through the clients it wins."""
 
 import math
+from itertools import pairwise
 
 import numpy as np
 
@@ -18,8 +19,7 @@ def greedy(
     similar, count, weights = instance.held, instance.count, instance.weights
     assert similar is not None
     start = np.arange(0) if start is None else start
-    levels = np.maximum.accumulate(np.vstack([instance.base, similar[start]]))
-    picks, gains, best = start.tolist(), (np.diff(levels, axis=0) @ weights).tolist(), levels[-1]
+    picks, (gains, best) = start.tolist(), in_order(similar[start], weights, instance.base)
     narrow, step = weights.astype(np.float32), max(_STEP_FLOATS // max(count, 1), 1)
     bounds, exact_at = np.zeros(0), math.inf
     while len(picks) < min(k, count):
@@ -48,6 +48,14 @@ def greedy(
     return np.array(picks, np.int64), np.array(gains)
 
 
+def in_order(similar: Array, weights: Array, best: Array) -> tuple[list[float], Array]:
+    """The gains of picks with these similarities, and how well they leave each client served."""
+    levels = np.vstack([best, similar])
+    for before, after in pairwise(levels):
+        np.maximum(before, after, out=after)
+    return (np.diff(levels, axis=0) @ weights).tolist(), levels[-1]
+
+
 def all_gains(instance: Instance, best: Array) -> Array:
     """Each candidate's gain, if the clients are served as well as `best`."""
     similar = instance.similar(slice(0, instance.count))
@@ -57,3 +65,23 @@ def all_gains(instance: Instance, best: Array) -> Array:
         above -= best
         gains[span] = above @ narrow
     return gains
+
+
+def lazily(similar: Array, weights: Array, best: Array, count: int) -> list[int]:
+    """Greedy's first `count` picks, from a small matrix of candidates by clients."""
+    narrow, order = weights.astype(np.float32), list[int]()
+    bounds = (np.maximum(similar, best) - best) @ narrow
+    step = max(_STEP_FLOATS // 8 // len(best), 8)
+    while len(order) < count:
+        rivals, top = (-bounds).argsort(kind="stable")[: len(bounds) - len(order)], 0.0
+        if bounds[rivals[0]] <= 0:
+            return [*order, *rivals[: count - len(order)].tolist()]
+        for first in range(0, len(rivals), step):
+            own = rivals[first : first + step]
+            if bounds[own[0]] < top:
+                break
+            bounds[own] = gains = (np.maximum(similar[own], best) - best) @ narrow
+            top = max(top, gains.max())
+        order.append(int(bounds.argmax()))
+        best, bounds[order[-1]] = np.maximum(best, similar[order[-1]]), -np.inf
+    return order

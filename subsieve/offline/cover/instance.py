@@ -14,7 +14,8 @@ class Instance:
     """The candidates are the first `count` clients, so that each counts what it gains for itself.
 
     Attributes:
-        held: All similarities, which are symmetric, if they are few enough to keep.
+        held: Each candidate's similarities, if they are few enough to keep. Greedy needs each
+            client's.
     """
 
     kernel: Kernel
@@ -27,8 +28,7 @@ class Instance:
     @staticmethod
     def whole(kernel: Kernel, x: Matrix, weights: Array, base: Array, count: int) -> "Instance":
         """One that holds its matrix."""
-        # With a copy, numpy calls gemm, which is faster than syrk and its mirroring.
-        return Instance(kernel, x, weights, base, count, kernel.matrix(x, x.copy()))
+        return Instance(kernel, x, weights, base, count, kernel.square(x))
 
     def __len__(self) -> int:
         return len(self.weights)

@@ -9,42 +9,27 @@ import heapq
 import numpy as np
 
 from subsieve.blocks import progress
-from subsieve.blocks.arrays import Array, Ragged, concat, spans
+from subsieve.blocks.arrays import Array, Ragged, concat
 from subsieve.blocks.threads import spread
 from subsieve.geometry.similarity import steps
+from subsieve.offline.cover.greedy import lazily
 from subsieve.offline.cover.instance import Instance
 
 _GROWTH = 12  # from phase to phase
-_CLIENTS_A_PICK, _LEAST_CLIENTS = 16, 4096
+_CLIENTS_A_PICK, _LEAST_CLIENTS = 16, 2048
 
 
 def best_first(instance: Instance, picks: Array, shuffled: Array) -> Array:
     """`shuffled` holds the clients in random order."""
     if instance.held is not None:
-        return picks[_lazily(instance.held[picks], instance.weights, instance.base)]
+        return picks[lazily(instance.held[picks], instance.weights, instance.base, len(picks))]
     ranked, waiting = picks[:0], picks
     while len(waiting):
         goal = max(_GROWTH * len(ranked), _GROWTH)
         size = max(_CLIENTS_A_PICK * goal, _LEAST_CLIENTS)
-        taken = _phase(instance, ranked, waiting[: size // 4], shuffled[:size], goal - len(ranked))
+        taken = _phase(instance, ranked, waiting[: size // 2], shuffled[:size], goal - len(ranked))
         ranked, waiting = np.concatenate([ranked, waiting[taken]]), np.delete(waiting, taken)
     return ranked
-
-
-def _lazily(similar: Array, weights: Array, best: Array) -> list[int]:
-    """With few picks and clients, on all their similarities."""
-    narrow, order = weights.astype(np.float32), list[int]()
-    bounds = (np.maximum(similar, best) - best) @ narrow
-    for _ in similar:
-        rivals = np.argsort(-bounds, kind="stable")[: len(bounds) - len(order)]
-        for span in spans(len(rivals), 16):
-            own = rivals[span]
-            if span.start and bounds[own[0]] < bounds[rivals[: span.start]].max():
-                break
-            bounds[own] = (np.maximum(similar[own], best) - best) @ narrow
-        order.append(int(bounds.argmax()))
-        best, bounds[order[-1]] = np.maximum(best, similar[order[-1]]), -np.inf
-    return order
 
 
 def _phase(instance: Instance, ranked: Array, rivals: Array, clients: Array, count: int) -> Array:

@@ -36,10 +36,10 @@ from subsieve.steps.standouts import LIST, listed
 
 _NEEDIEST_LIST, _NEEDIEST = -1, 1024
 _SEED_ROWS_A_PICK = 64
-_MAX_LLOYD_STEPS, _SWAP_ROUNDS = 6, 12
+_MAX_LLOYD_STEPS, _SWAP_ROUNDS = 6, 8
 # At an effort of 1: the similarities that Lloyd's steps and the swaps may each compute, and the
 # most candidates for each pick.
-_PRODUCTS, _MOST_RIVALS = 256 << 20, 12
+_PRODUCTS, _MOST_RIVALS = 160 << 20, 10
 _FEW_CLIENTS = 512  # whose matrix is held
 _FEW_KEPT = 1 << 20  # with so few similarities to keep, every row is a candidate
 
