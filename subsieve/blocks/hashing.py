@@ -14,14 +14,22 @@ from subsieve.blocks.arrow import is_list, is_text, list_lengths, single_array, 
 
 TEXT_BIT = np.uint64(1 << 63)  # set in the code of every label that is not a plain number
 _MAX_DIGITS = 18  # the most that always fit below TEXT_BIT
+_GOLDEN, _LAST_SHIFT = np.uint64(0x9E3779B97F4A7C15), np.uint64(31)
+_ROUNDS = (
+    (np.uint64(30), np.uint64(0xBF58476D1CE4E5B9)),
+    (np.uint64(27), np.uint64(0x94D049BB133111EB)),
+)
 
 
 def mix(values: Array) -> Array:
     """Scramble 64-bit integers one to one (the SplitMix64 step)."""
-    z = values.astype(np.uint64) + np.uint64(0x9E3779B97F4A7C15)
-    z = (z ^ (z >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
-    z = (z ^ (z >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-    return np.asarray(z ^ (z >> np.uint64(31)))
+    z = values.astype(np.uint64)
+    z += _GOLDEN
+    for shift, factor in _ROUNDS:
+        z ^= z >> shift
+        z *= factor
+    z ^= z >> _LAST_SHIFT
+    return z
 
 
 def seeded(codes: Array, seed: int) -> Array:

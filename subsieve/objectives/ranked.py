@@ -1,5 +1,6 @@
 """A fractional point of facility location: the chances of each reference row's best similarity."""
 
+import math
 from itertools import pairwise
 
 import numpy as np
@@ -13,6 +14,7 @@ from subsieve.objectives.referenced import excess
 _NEGLIGIBLE = 1e-7
 # The ranks at which `screen` pins down the distribution of the best similarity.
 _KNOTS = (0, 2, 5, 10, 17, 27)
+_FEW_REFERENCE_ROWS = 256  # with so few, a row's turn costs less than trying a run of rows
 _FEW_FLOATS = 1 << 17  # an exact derivative of this cost is quicker than screening
 
 
@@ -28,7 +30,7 @@ class Ranked(Point):
         self.levels: Array = np.zeros((1, len(weights)), np.float32)
         self.chances: Array = np.ones((1, 1))  # that a level is the best; one column if all alike
         self.weighted: Array = weights[None].astype(np.float32)
-        self.p: float | None = None
+        self.p: float | None = None  # the one weight of the fractional rows; 0 if they differ
         # Derivatives only fall, so an outline from a few rows ago still bounds them.
         self.outline, self.since_outline = (self.levels, self.weighted), 0
 
@@ -39,31 +41,57 @@ class Ranked(Point):
         return excess(rows["similar"], self.levels, self.weighted)
 
     def screen(self, rows: Rows, floor: float, top: float = np.inf) -> Array:
-        if len(rows) * self.levels.size <= _FEW_FLOATS:
-            return self.derivatives(rows)
+        return self._screen(rows["similar"], floor)
+
+    def _screen(self, similar: Array, floor: float) -> Array:
+        if len(similar) * self.levels.size <= _FEW_FLOATS:
+            return excess(similar, self.levels, self.weighted)
         if self.since_outline > len(self.levels) // 16:
             self.settle()
-        bounds = excess(rows["similar"], *self.outline)
+        bounds = excess(similar, *self.outline)
         near = np.flatnonzero(bounds >= floor * (1 - 1e-4))
         if len(near):
-            bounds[near] = excess(rows["similar"][near], self.levels, self.weighted)
+            bounds[near] = excess(similar[near], self.levels, self.weighted)
         return bounds
+
+    def add_passing(
+        self, rows: Rows, turns: Array, weights: Array, floor: float, top: float
+    ) -> Array | None:
+        p = float(weights[0])
+        if len(self.weights) > _FEW_REFERENCE_ROWS or self.p not in (None, p) or p == 1:
+            return None
+        similar, room = rows["similar"][turns], np.count_nonzero(weights == p)
+        # Before there is an outline worth having, nearly every row passes.
+        hopeful = (
+            self._screen(similar, floor) if len(self.levels) > 16 else np.full(len(turns), top)
+        )
+        passed = np.zeros(len(turns), bool)
+        for i in [0, *(1 + np.flatnonzero(hopeful[1:] >= floor)).tolist()]:
+            above = np.maximum(similar[i], self.levels)
+            if i:
+                derivative = np.vecdot((above - self.levels).ravel(), self.weighted.ravel())
+                if derivative < floor:
+                    continue
+                if derivative < top or not room:
+                    return passed[:i]
+            self._merge(above[-1:], p)
+            passed[i], room = True, room - 1
+        return passed
 
     def add(self, rows: Rows, weights: Array) -> None:
         similar, first = np.maximum(rows["similar"], self.levels[-1]), float(weights[0])
         alike = bool((weights == first).all())
         if alike and first == 1:
             self.levels = np.maximum(self.levels, similar.max(axis=0))
-        elif alike and self.chances.shape[1] == 1 and self.p in (None, first) and first > 0:
+            self.since_outline += len(rows)
+        elif alike and self.p in (None, first) and first > 0:
             self._merge(similar, first)
         else:
             for own, weight in zip(similar, weights.tolist(), strict=True):
                 self._insert(own, weight)
-        self.weighted = (self.chances * self.weights).astype(np.float32)
-        self.since_outline += len(rows)
 
     def _merge(self, similar: Array, p: float) -> None:
-        most = 1 + int(np.log(_NEGLIGIBLE) / np.log1p(-p))
+        most = 1 + int(math.log(_NEGLIGIBLE) / math.log1p(-p))
         if len(similar) > 4:
             levels = np.sort(np.concatenate([self.levels, similar]).T, axis=1)
             self.levels = np.ascontiguousarray(levels.T[::-1][:most])
@@ -73,8 +101,11 @@ class Ranked(Point):
         if len(self.chances) != len(self.levels):
             chances = p * (1 - p) ** np.arange(len(self.levels))
             chances[-1] /= p
-            self.chances = chances[:, None]
-        self.p = p
+            self._weigh(chances[:, None])
+        self.p, self.since_outline = p, self.since_outline + len(similar)
+
+    def _weigh(self, chances: Array) -> None:
+        self.chances, self.weighted = chances, (chances * self.weights).astype(np.float32)
 
     def _insert(self, similar: Array, weight: float) -> None:
         """Levels above the new one keep their place and their chance. It takes its share of what
@@ -84,10 +115,12 @@ class Ranked(Point):
         chances = np.vstack([self.chances - below, below[-1:] * 0])
         chances[1:] += (1 - weight) * below
         chances[above.sum(axis=0), np.arange(len(similar))] = weight * below.sum(axis=0)
-        self.levels, self.chances, self.p = _with_level(self.levels, similar), chances, 0.0
+        self.levels, self.p = _with_level(self.levels, similar), 0.0
         if (chances[-1] <= _NEGLIGIBLE).all():
             chances[-2] += chances[-1]
-            self.levels, self.chances = self.levels[:-1], chances[:-1]
+            self.levels, chances = self.levels[:-1], chances[:-1]
+        self._weigh(chances)
+        self.since_outline += 1
 
     def settle(self) -> None:
         self.outline, self.since_outline = self._outline(), 0

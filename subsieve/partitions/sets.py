@@ -16,6 +16,8 @@ from subsieve.planning.job import Job
 Label = tuple[str, int]  # "s1" or "s2" and the exponent of a guess, or GREEDY
 GREEDY: Label = ("greedy", 0)
 
+_FEW_TO_SOLVE = 1024  # with the polish on, a larger support gets no S₂
+
 
 class Order(NamedTuple):
     """What a partition is asked for: greedy's picks in it, and its share of the other sets."""
@@ -111,7 +113,7 @@ def make_offers(job: Job, layout: Layout, partition: Partition, order: Order) ->
         rng = np.random.default_rng([job.seed % 2**64, *partition.name, len(share.places)])
         rounded = share.rounded(rng)
         found = {"s1": rounded if job.polish else local.ranked(rounded)}
-        if not share.full or not job.polish:
+        if share.in_all <= _FEW_TO_SOLVE or not job.polish:
             solved = local.curve(local.ranked(share.places))
             found["s2"] = solved.picks[np.minimum.accumulate(solved.gains) >= 0]
         for label, own in found.items():

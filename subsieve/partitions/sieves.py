@@ -40,7 +40,7 @@ class Share(NamedTuple):
     places: Array
     weights: Array
     size: int
-    full: bool  # the whole sieve
+    in_all: int  # the size of the whole support
 
     def rounded(self, rng: np.random.Generator) -> Array:
         """Pipage rounding. The row that it leaves fractional was settled among all partitions."""
@@ -90,9 +90,8 @@ def shares(job: Job, accepted: Sequence[Accepted]) -> dict[Name, Share]:
     left, whole = np.modf([own.sum() for own in weights])
     rng = np.random.default_rng([job.seed % 2**64, len(first)])
     whole[round_pipage(left, k - int(whole.sum()), rng)] += 1
-    full = len(first) == parameters.support(k)
     return {
-        each.name: Share(each.places[own > 0], own[own > 0], int(count), full)
+        each.name: Share(each.places[own > 0], own[own > 0], int(count), len(first))
         for each, own, count in zip(accepted, weights, whole, strict=True)
         if own.any()
     }

@@ -12,11 +12,13 @@ from subsieve.blocks import progress
 from subsieve.blocks.arrays import Array, Ragged, concat
 from subsieve.blocks.threads import spread
 from subsieve.geometry.similarity import steps
+from subsieve.offline.cover import small_swaps
 from subsieve.offline.cover.instance import Instance
 
 _KEPT_PICKS = 3
 _MAX_RESTARTS = 8
 _RESTART_ABOVE = 0.05  # of what the picks lack of serving each client as it serves itself
+_FEW_TRIPLES = 1 << 16  # of a candidate, a pick and a client
 _NOISE = 1e-7  # of the value
 
 
@@ -33,6 +35,8 @@ def improve(instance: Instance, picks: Array, rounds: int) -> Array:
     """As many picks, with a value that is at least as high."""
     if not 0 < len(picks) < instance.count:
         return picks
+    if instance.held is not None and len(picks) * instance.held.size <= _FEW_TRIPLES:
+        return small_swaps.improve(instance, picks, rounds)
     perfect = float(instance.weights @ instance.kernel.diagonal(instance.x))
     for _ in range(_MAX_RESTARTS):
         close = _close_clients(instance, picks)

@@ -120,7 +120,7 @@ def test_the_sieves_end_as_algorithm_1_does_on_the_whole(kind, k):
         for each in (each for each in case.partitions if each.name in shares):
             own = shares[each.name]
             ours |= dict(zip(each.rows.tie[own.places].tolist(), own.weights, strict=True))
-            full.add(own.full)
+            full.add(own.in_all == job.parameters.support(k))
         literal = oracles.algorithm_1(partial, order, k, 0.1464, job.parameters.c, 1.05**exponent)
         assert ours == pytest.approx(literal)
     assert full == {False, True} or k == 20
