@@ -7,9 +7,11 @@ import numpy as np
 
 from subsieve.blocks import progress
 from subsieve.blocks import sparse as sp
-from subsieve.blocks.arrays import Array, Matrix, group_sums
+from subsieve.blocks.arrays import Array, Matrix, group_sums, widen
 from subsieve.blocks.rows import Rows
 from subsieve.geometry.similarity import Kernel, unit_rows
+
+_MOST_SPARSE = 256
 
 
 @dataclass(frozen=True)
@@ -36,16 +38,29 @@ class Centres:
         return nearest, similar, (np.sqrt(self.kernel.diagonal(x)) - similar).clip(min=0)
 
     def moved(self, x: Matrix, steps: int) -> "Centres":
-        """After so many steps on these rows. Sparse centres stay, since means are not sparse."""
-        centres = self
-        for _ in progress.track(range(0 if sp.issparse(x) else steps), "Moving the centres"):
+        """After so many steps on these rows. Many sparse centres stay, as means are not sparse."""
+        centres, staying = self, sp.issparse(x) and len(self) > _MOST_SPARSE
+        for _ in progress.track(range(0 if staying else steps), "Moving the centres"):
             nearest = self.kernel.nearest(x, centres.x)[0]
             sizes = np.bincount(nearest, minlength=len(self))
-            moving = np.flatnonzero(sizes[: self.free])
-            # Sums of differences, which float32 holds whatever the features' offset.
-            shifts = group_sums(x - centres.x[nearest], nearest, len(self))[moving]
-            means = centres.x[moving] + shifts / sizes[moving, None].astype(np.float32)
-            after = centres.x.copy()
-            after[moving] = unit_rows(means) if self.kernel.linear else means
-            centres = dataclasses.replace(self, x=after)
+            sizes[self.free :] = 0
+            means = (_sparse_means if sp.issparse(x) else _means)(x, centres.x, nearest, sizes)
+            centres = dataclasses.replace(self, x=unit_rows(means) if self.kernel.linear else means)
         return centres
+
+
+def _means(x: Array, centres: Array, nearest: Array, sizes: Array) -> Array:
+    """A centre of size 0 stays. Sums are of differences, which float32 holds under any offset."""
+    shifts = group_sums(x - centres[nearest], nearest, len(centres))
+    return np.asarray(centres + shifts * _inverses(sizes)[:, None])
+
+
+def _sparse_means(x: Matrix, centres: Matrix, nearest: Array, sizes: Array) -> Matrix:
+    entries = _inverses(sizes)[nearest], (nearest, np.arange(len(nearest)))
+    means = sp.csr_array(entries, shape=(len(sizes), len(nearest))) @ x
+    kept = sp.diags_array((sizes == 0).astype(np.float32)) @ centres
+    return sp.csr_array(widen(means, kept.shape[1]) + widen(kept, means.shape[1]))
+
+
+def _inverses(sizes: Array) -> Array:
+    return np.asarray((sizes > 0) / sizes.clip(min=1), np.float32)

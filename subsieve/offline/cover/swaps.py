@@ -19,6 +19,7 @@ _KEPT_PICKS = 3
 _MAX_RESTARTS = 8
 _RESTART_ABOVE = 0.05  # of what the picks lack of serving each client as it serves itself
 _FEW_TRIPLES = 1 << 16  # of a candidate, a pick and a client
+_FEW_PICKS = 64
 _NOISE = 1e-7  # of the value
 
 
@@ -36,7 +37,7 @@ def improve(instance: Instance, picks: Array, rounds: int) -> Array:
     if not 0 < len(picks) < instance.count:
         return picks
     if instance.held is not None and len(picks) * instance.held.size <= _FEW_TRIPLES:
-        return small_swaps.improve(instance, picks, rounds)
+        return small_swaps.improve(instance, picks, max(rounds // 2, 1))
     perfect = float(instance.weights @ instance.kernel.diagonal(instance.x))
     for _ in range(_MAX_RESTARTS):
         close = _close_clients(instance, picks)
@@ -117,7 +118,8 @@ def _proposals(
 ) -> tuple[Array, Array, Array]:
     """Swaps that share no row, best first: the candidate, the slot, and what it alone would gain.
 
-    A candidate may replace the pick that serves it, or move one of the least useful picks.
+    A candidate may replace the pick that serves it, or any of a few picks; or one of the least
+    useful picks may move to it.
     """
     best, second, slot, _ = service
     losses = np.bincount(slot, instance.weights * (best - second), k + 1)
@@ -127,11 +129,16 @@ def _proposals(
     weights, had = instance.weights.take(clients), best.take(clients)
     gains = near.row_sums(weights * (near.values - had).clip(min=0))
     rescued = weights * (np.minimum(near.values, had) - second.take(clients))
-    in_place = gains + near.row_sums(rescued * (slot.take(clients) == near.spread(home)))
-
     movers = np.argsort(-gains, kind="stable")
     movers = movers[_firsts(home[movers])][: max(k // 2, 1)]
     idlest = np.argsort(losses, kind="stable")[: len(movers)]
+    if k <= _FEW_PICKS:
+        pairs = near.spread(np.arange(instance.count) * (k + 1)) + slot.take(clients)
+        table = np.bincount(pairs, rescued, instance.count * (k + 1)).reshape(-1, k + 1)
+        home = (table - losses).argmax(axis=1)
+        in_place = gains + table[np.arange(instance.count), home]
+    else:
+        in_place = gains + near.row_sums(rescued * (slot.take(clients) == near.spread(home)))
     entering = np.concatenate([np.arange(instance.count), movers])
     leaving = np.concatenate([home, idlest])
     promised = np.concatenate([in_place, gains[movers]]) - losses[leaving]

@@ -40,6 +40,7 @@ _MAX_LLOYD_STEPS, _SWAP_ROUNDS = 6, 8
 # At an effort of 1: the similarities that Lloyd's steps and the swaps may each compute, and the
 # most candidates for each pick.
 _PRODUCTS, _MOST_RIVALS = 160 << 20, 10
+_FEW_PICKS = 32  # up to here there are more candidates, and every start is improved
 _FEW_CLIENTS = 512  # whose matrix is held
 _FEW_KEPT = 1 << 20  # with so few similarities to keep, every row is a candidate
 
@@ -118,19 +119,25 @@ class ByClusters(Search):
     ) -> Best:
         pool = candidates.pool.only("x")
         starts, rivals, needy = self._rivals(job, pool, pool.find(problem.draft_uids), standouts)
-        if not problem.function.scorer.needs_rows:  # no later scan compares the two sets
-            starts.append(candidates.best)
-        rivals = np.unique(np.concatenate([rivals, *starts]))
+        # Where f is exact, no later scan compares the picks with the sieves' set.
+        exact = [] if problem.function.scorer.needs_rows else [candidates.best]
+        rivals = np.unique(np.concatenate([rivals, *starts, *exact]))
         others = np.setdiff1d(needy if self.sampler else np.arange(len(pool)), rivals)
         clients = with_certain(pool.take(np.concatenate([rivals, others])), reference)
         base = served_by(self.kernel, clients["x"], problem.initial)
         make = Instance.whole if len(clients) <= _FEW_CLIENTS else Instance
         instance = make(self.kernel, clients["x"], clients[COPIES], base, len(rivals))
 
-        filled = [_filled(np.searchsorted(rivals, each), instance, job.k) for each in starts]
-        picks = max(filled, key=instance.value) if len(filled) > 1 else filled[0]
-        if not self.settled:
-            picks = improve(instance, picks, math.ceil(_SWAP_ROUNDS * job.effort))
+        def filled_up(sets: list[Array]) -> list[Array]:
+            return [_filled(np.searchsorted(rivals, each), instance, job.k) for each in sets]
+
+        filled = filled_up(starts)
+        if job.k > _FEW_PICKS * job.effort and len(filled) > 1:
+            filled = [max(filled, key=instance.value)]
+        rounds = math.ceil(_SWAP_ROUNDS * job.effort)
+        found = [each if self.settled else improve(instance, each, rounds) for each in filled]
+        found += filled_up(exact)
+        picks = max(found, key=instance.value) if len(found) > 1 else found[0]
         ranked = best_first(instance, np.sort(picks), np.argsort(mix(clients.uid)))
         return Best(rivals[ranked], candidates.best)
 
@@ -161,7 +168,8 @@ class ByClusters(Search):
 
 def _rivals_a_pick(job: Job) -> int:
     affordable = _PRODUCTS / (job.k * job.sizes.reference / job.effort)
-    return max(round(min(affordable, _MOST_RIVALS) * math.sqrt(job.effort)), 2)
+    most = _MOST_RIVALS * (3 if job.k <= _FEW_PICKS else 1)
+    return max(round(min(affordable, most) * math.sqrt(job.effort)), 2)
 
 
 def _places(job: Job) -> int:
