@@ -5,4 +5,5 @@ root=$(cd "$(dirname "${BASH_SOURCE[0]}")/.." && pwd)
 source "$root/scripts/environment.sh"
 ensure_environment "$root/.venv" "[test]"
 cd "$root"
+unset PYTHONDONTWRITEBYTECODE # many tests start Python anew, and each would compile the source
 exec .venv/bin/python -m pytest -q --numprocesses=auto --maxprocesses=4 "$@"

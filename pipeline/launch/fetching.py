@@ -116,7 +116,7 @@ class _ByShard(beam.DoFn):
 
 
 def _fetch(shard: FileShard, destination: Destination, out: Handover, *sides: Any) -> None:
-    span, places = shard.piece.span, [t for s in sides for t in slices.unpack(s[str(shard.number)])]
+    places = [t for s in sides for t in slices.unpack(s[str(shard.number)])]
     if places:
         index = pa.concat_tables(places).sort_by("tie")
         wanted = file_and_row(np.asarray(index["tie"]))[1]
@@ -126,7 +126,6 @@ def _fetch(shard: FileShard, destination: Destination, out: Handover, *sides: An
             rows = with_added(table, own["rank"], own["gain"], files, pa.array(found, pa.int64()))
             name = part_name(shard.number, number)
             out.put("rows", name, _delivered(own.drop_columns("tie"), rows, name, destination))
-    progress.report("Fetching the picks", (span.stop or span.start) - span.start)
 
 
 def _in_parts(
@@ -139,9 +138,12 @@ def _in_parts(
         waiting.clear()
         yield np.concatenate(found), concat_rows(tables)
 
-    size = 0
+    size, reached = 0, shard.piece.span.start
     for found, table in shard.fetch(wanted, parsed):
-        waiting += [(found, table)] if len(found) else []
+        if len(found):
+            progress.report("Fetching the picks", int(found[-1]) + 1 - reached)
+            reached = int(found[-1]) + 1
+            waiting.append((found, table))
         size += table.nbytes
         if size >= _PART_BYTES:
             size = 0

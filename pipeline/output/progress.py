@@ -3,11 +3,12 @@
 import contextlib
 import sys
 import threading
+from collections import Counter
 from collections.abc import Callable, Iterator
 
 from subsieve.blocks import progress
 
-_FIRST_SCANS = ("Decoding", "Measuring")  # they meet every row, and so tell the true count
+_FIRST_SCANS = ("Decoding", "Measuring", "Reading", "Grouping rows")  # they tell the true count
 
 
 @contextlib.contextmanager
@@ -21,22 +22,28 @@ def progress_bar(rough_rows: Callable[[], int | None], wanted: bool) -> Iterator
     waiting = "{desc} [{elapsed}]"
     bar = tqdm(desc="Running", bar_format=waiting, unit=" rows", unit_scale=True, leave=False)
     lock, done = threading.Lock(), threading.Event()
-    rows, counting = rough_rows(), False
+    rows, counted = rough_rows(), Counter[str]()
+
+    def show(activity: str, total: int | None, unit: str) -> None:
+        bar.desc, bar.total, bar.unit = activity, total, unit
+        bar.bar_format = None if total or unit else waiting
+        bar.reset()
 
     def listen(activity: str, done: int, total: int | None) -> None:
-        nonlocal rows, counting
+        """Scans that the engine runs together report in turns, and the last to start shows."""
+        nonlocal rows
         with lock:
-            if activity != bar.desc or (total and not done):
-                if counting and bar.desc in _FIRST_SCANS:
-                    rows = bar.n
-                counting = total is None and done > 0
-                bar.desc, bar.total = activity, rows if counting else total
-                bar.bar_format = None if counting or total else waiting
-                bar.unit = " rows" if counting else ""
-                bar.reset()
-            if bar.total and bar.n + done > bar.total:  # it was an estimate
-                bar.total = bar.n + done
-            bar.update(done)
+            if done and total is None:
+                if activity not in counted:
+                    if activity not in _FIRST_SCANS:
+                        rows = max(counted[each] for each in _FIRST_SCANS) or rows
+                    show(activity, rows, " rows")
+                counted[activity] += done
+            elif activity != bar.desc or not done:
+                show(activity, total, "")
+            if activity == bar.desc:
+                bar.total = bar.total and max(bar.total, bar.n + done)  # it may be an estimate
+                bar.update(done)
 
     def keep_time() -> None:
         while not done.wait(0.5):
