@@ -24,7 +24,7 @@ from subsieve.planning.job import Job
 from subsieve.planning.sizes import spread_share
 from subsieve.steps.problem import initial_rows, maximized
 from subsieve.steps.projection import Basis, principal_plane
-from subsieve.steps.sample import COPIES, Drawn, in_share
+from subsieve.steps.sample import COPIES, Drawn, in_spread
 from subsieve.steps.summary import Summary
 
 _BUCKET_ROWS, _LEAST_BUCKET_ROWS = 32768, 4096
@@ -126,9 +126,7 @@ def lay_out(
     if not job.is_partitioned(summary.rows, len(initial)):
         return None
     share = spread_share(summary.rows)
-    sample = Rows.concat(
-        part.spread.where(in_share(part.spread, share)) for part in drawn
-    ).in_order()
+    sample = in_spread(Rows.concat(part.spread for part in drawn), summary.rows).in_order()
     x = without_copies(sample)["x"]
     fitting = _BUCKET_BYTES * len(sample) // sample.nbytes
     buckets = math.ceil(x.shape[0] / share / np.clip(fitting, _LEAST_BUCKET_ROWS, _BUCKET_ROWS))

@@ -36,6 +36,12 @@ def in_share(rows: Rows, share: float) -> Array:
     return np.asarray(rows.key <= np.uint64(min(int(share * 2**64), 2**64 - 1)))
 
 
+def in_spread(rows: Rows, row_count: int) -> Rows:
+    """The rows that partitions are learned from. Ids that repeat could leave none, so the first."""
+    within = in_share(rows, spread_share(row_count))
+    return rows.where(within) if within.any() else rows.take(np.lexsort((rows.tie, rows.key))[:1])
+
+
 class Sampler:
     """Draws from blocks before the row count is known, by drawing too much.
 
@@ -55,7 +61,7 @@ class Sampler:
         if MARK in block.columns:
             initial = block.without(PAYLOAD).where(block[MARK] != 0)
         if job.partitions not in (None, 1):
-            spread = block.without(PAYLOAD, MARK).where(in_share(block, spread_share(count)))
+            spread = in_spread(block.without(PAYLOAD, MARK), count)
         if job.is_partitioned(count) and job.is_partitioned(self.known_rows or 2**50):
             return Drawn(Rows(), Rows(), initial, spread), Rows()
         # A k that is a share grows with the count, but never faster.

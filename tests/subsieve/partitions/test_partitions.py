@@ -184,6 +184,12 @@ def test_the_blocks_do_not_matter_and_scoring_gives_the_value(objective, monkeyp
     )
 
 
+def test_ids_that_leave_the_sample_empty():
+    data = {"x": clusters(9000), "id": np.zeros(9000, int)}
+    run = ss.select(data, 90, "facility-location", id_column="id", partitions="auto")
+    assert len(set(run.indices)) == 90 and run.report["largest_partition"] <= 2048
+
+
 def test_auto_takes_one_partition_for_a_small_k():
     x = clusters(5000)
     few, many = (ss.select(x, k, "facility-location", partitions="auto") for k in (5, "2%"))
