@@ -229,6 +229,11 @@ def largest(values: Array, count: int) -> Array:
     return np.flatnonzero(chosen)
 
 
+def narrowest(numbers: Array) -> Array:
+    """Whole numbers of at least 0, in the smallest type that holds one more than each."""
+    return numbers.astype(np.min_scalar_type(int(numbers.max(initial=0)) + 1))
+
+
 def places_by_label(labels: Array, count: int) -> list[Array]:
     """For each label from 0 up to `count`, the indexes that have it, in order."""
     order = np.argsort(labels.astype(np.min_scalar_type(count)), kind="stable")

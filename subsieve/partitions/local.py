@@ -3,11 +3,11 @@
 import math
 from abc import ABC, abstractmethod
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from subsieve.blocks.arrays import Array, ranks_by_label
+from subsieve.blocks.arrays import Array, narrowest, ranks_by_label
 from subsieve.blocks.rows import PAYLOAD, Rows
 from subsieve.fields.initial import candidates, may_be_picked
 from subsieve.functions.function import Function
@@ -34,6 +34,13 @@ class Curve(NamedTuple):
 
     picks: Array
     gains: Array
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _widened, (narrowest(self.picks), self.gains)
+
+
+def _widened(picks: Array, gains: Array) -> Curve:
+    return Curve(picks.astype(np.int64), gains)
 
 
 class Local(ABC):

@@ -30,7 +30,7 @@ class Outline:
         size, held: How many of its rows may be picked, and how many it holds.
         unfinished: Whether greedy stopped for its count, and not for lack of rows or gains.
         singles: The highest singleton gains. Its other rows have at most the last of them.
-        keys: The lowest order keys, from which the random rows are taken.
+        keys: The upper halves of the lowest order keys, from which the random rows are taken.
     """
 
     name: Name
@@ -72,10 +72,10 @@ def outline(job: Job, layout: Layout, partition: Partition) -> Outline:
         curve = local.greedy(quota, curve.picks, least_gain(job, layout)) if quota else curve
     unfinished = not partition.spare and len(curve.picks) == quota < min(size, k)
     figures = size, len(partition.rows), local.base(), ceiling, nonnegative
-    lowest = local.rows.key[:quota].copy()
-    return Outline(
-        partition.name, partition.spare, *figures, curve, unfinished, singles[:quota].copy(), lowest
-    )
+    lowest = (local.rows.key[:quota] >> np.uint64(32)).astype(np.uint32)
+    # Greedy's gains give a monotone f the better bound.
+    highest = singles[: 1 if layout.alone.monotone else quota].copy()
+    return Outline(partition.name, partition.spare, *figures, curve, unfinished, highest, lowest)
 
 
 def aim(job: Job, layout: Layout, outlines: Sequence[Outline]) -> Aim:

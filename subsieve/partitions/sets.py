@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from subsieve.blocks.arrays import Array
+from subsieve.blocks.arrays import Array, narrowest
 from subsieve.partitions.layout import Layout, Name, Partition
 from subsieve.partitions.local import Curve, Local
 from subsieve.partitions.outlines import Outline, least_gain
@@ -78,7 +78,7 @@ def orders(
     counts = (np.bincount(each, minlength=count).tolist() for each in (taken, owners[lowest]))
     return {
         each.name: Order(
-            each.curve.picks[:picks],
+            narrowest(each.curve.picks[:picks]),
             more,
             random,
             {guess: own[each.name] for guess, own in sieves.items() if each.name in own},
@@ -90,7 +90,7 @@ def orders(
 
 
 def make_offers(job: Job, layout: Layout, partition: Partition, order: Order) -> Offers:
-    local, picks = Local.of(job, layout, partition), order.picks
+    local, picks = Local.of(job, layout, partition), order.picks.astype(np.int64)
     if job.polish and len(picks):
         better = local.improved(picks)
         if least_gain(job, layout) < 0:
@@ -114,7 +114,7 @@ def make_offers(job: Job, layout: Layout, partition: Partition, order: Order) ->
         rounded = share.rounded(rng)
         found = {"s1": rounded if job.polish else local.ranked(rounded)}
         if share.in_all <= _FEW_TO_SOLVE or not job.polish:
-            solved = local.curve(local.ranked(share.places))
+            solved = local.curve(local.ranked(share.places.astype(np.int64)))
             found["s2"] = solved.picks[np.minimum.accumulate(solved.gains) >= 0]
         for label, own in found.items():
             filler = picks[~np.isin(picks, own) & (job.exactly_k and not job.polish)]

@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from subsieve.blocks.arrays import Array
-from subsieve.blocks.rows import PAYLOAD, Rows
+from subsieve.blocks.arrays import Array, narrowest
+from subsieve.blocks.rows import PAYLOAD
 from subsieve.fields.initial import candidates, may_be_picked
 from subsieve.partitions.layout import Layout, Name, Partition
 from subsieve.planning.job import Job
@@ -29,23 +29,27 @@ class Accepted(NamedTuple):
 
     name: Name
     exponent: int
-    received: int
     places: Array
-    rows: Rows  # their order keys alone
+    keys: Array
 
 
 class Share(NamedTuple):
     """A partition's part of a sieve's x, and how many rows it gives to S₁."""
 
     places: Array
-    weights: Array
+    p: float
+    last_weight: float
     size: int
     in_all: int  # the size of the whole support
+
+    @property
+    def weights(self) -> Array:
+        return np.append(np.full(len(self.places) - 1, self.p), self.last_weight)
 
     def rounded(self, rng: np.random.Generator) -> Array:
         """Pipage rounding. The row that it leaves fractional was settled among all partitions."""
         chosen, held, _ = all_but_one(self.weights, rng)
-        return np.asarray(self.places[np.sort(np.array([*chosen, held][: self.size], np.int64))])
+        return np.sort(self.places[[*chosen, held][: self.size]]).astype(np.int64)
 
 
 def sieving_job(job: Job, layout: Layout) -> Job:
@@ -72,7 +76,7 @@ def run_sieve(job: Job, layout: Layout, partition: Partition, exponent: int) -> 
     first = sieve.Sieve(job.parameters, job.k, np.array([exponent]), function.point())
     (ended,) = sieve.run(function, [first], rows)
     places = rows.find(ended.uids)
-    return Accepted(partition.name, exponent, len(rows), places, rows.only().take(places))
+    return Accepted(partition.name, exponent, narrowest(places), rows.key[places])
 
 
 def has_sieve(partition: Partition) -> bool:
@@ -82,16 +86,18 @@ def has_sieve(partition: Partition) -> bool:
 def shares(job: Job, accepted: Sequence[Accepted]) -> dict[Name, Share]:
     """From all partitions' sieves for one guess, in the order of their names."""
     parameters, k = job.parameters, job.k
-    rows = Rows.concat(each.rows for each in accepted)
-    first = np.lexsort((rows.tie, rows.key))[: parameters.support(k)]
-    x = np.zeros(len(rows))
+    keys = np.concatenate([each.keys for each in accepted])
+    first = np.argsort(keys, kind="stable")[: parameters.support(k)]
+    x = np.zeros(len(keys))
     x[first] = np.minimum(parameters.p, k - parameters.p * np.arange(len(first)))
-    weights = np.split(x, np.cumsum([len(each.rows) for each in accepted])[:-1])
+    weights = np.split(x, np.cumsum([len(each.keys) for each in accepted])[:-1])
     left, whole = np.modf([own.sum() for own in weights])
     rng = np.random.default_rng([job.seed % 2**64, len(first)])
     whole[round_pipage(left, k - int(whole.sum()), rng)] += 1
     return {
-        each.name: Share(each.places[own > 0], own[own > 0], int(count), len(first))
+        each.name: Share(
+            each.places[own > 0], parameters.p, float(own[own > 0][-1]), int(count), len(first)
+        )
         for each, own, count in zip(accepted, weights, whole, strict=True)
         if own.any()
     }

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from subsieve.blocks.arrays import Array, places_by_label
+from subsieve.blocks.arrays import Array, narrowest, places_by_label
 from subsieve.blocks.rows import PAYLOAD, Rows
 from subsieve.fields.initial import MARK, candidates
 from subsieve.partitions.layout import Layout, Name
@@ -30,7 +30,7 @@ class Award(NamedTuple):
 
     def among(self, rows: Rows) -> Rows:
         """The picks among the partition's rows, with only what they carry."""
-        return candidates(rows.only(PAYLOAD, MARK)).take(self.picks)
+        return candidates(rows.only(PAYLOAD, MARK)).take(self.picks.astype(np.int64))
 
 
 class _Merged(NamedTuple):
@@ -97,7 +97,9 @@ def verdict(
 
     ranks = places_by_label(best.owners, len(offers)) if offers else []
     awards = {
-        own.name: Award(part.curve.picks[: len(at)], at + 1, part.curve.gains[: len(at)])
+        own.name: Award(
+            narrowest(part.curve.picks[: len(at)]), narrowest(at + 1), part.curve.gains[: len(at)]
+        )
         for own, part, at in zip(offers, best.parts, ranks, strict=True)
         if len(at)
     }

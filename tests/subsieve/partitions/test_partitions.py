@@ -129,10 +129,7 @@ def test_the_sieves_end_as_algorithm_1_does_on_the_whole(kind, k):
 def test_rounding_keeps_each_probability_across_partitions():
     sizes, counts = [3, 9, 4, 12], np.zeros(28)
     keys = np.split(np.arange(28, dtype=np.uint64), np.cumsum(sizes)[:-1])
-    accepted = [
-        sieves.Accepted((0, i), 0, len(own), own.astype(int), Rows(own, own))
-        for i, own in enumerate(keys)
-    ]
+    accepted = [sieves.Accepted((0, i), 0, own.astype(int), own) for i, own in enumerate(keys)]
     for seed in range(1500):
         shares = sieves.shares(Job.of(3, "log-det", {"seed": seed}), accepted).values()
         picks = np.concatenate(
