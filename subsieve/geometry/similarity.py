@@ -61,10 +61,11 @@ class Kernel:
     def scale(self) -> float:
         return 0.5 if self.name == "cosine" else 1.0
 
-    def matrix(self, a: Matrix, b: Matrix, dtype: Any = np.float32) -> Array:
-        """s(u, v) for each row u of `a` and v of `b`."""
+    def matrix(self, a: Matrix, b: Matrix, dtype: Any = np.float32, padded: bool = True) -> Array:
+        """s(u, v) for each row u of `a` and v of `b`. A fixed `a` need not be `padded`."""
         if self.linear:
-            products = _products(a.astype(dtype, copy=False), b.astype(dtype, copy=False))
+            a, b = a.astype(dtype, copy=False), b.astype(dtype, copy=False)
+            products = _products(a, b) if padded or sp.issparse(a) else np.asarray(a @ b.T)
             if self.name == "cosine":
                 products *= self.scale
                 products += self.offset

@@ -118,11 +118,14 @@ class _Cover(Referenced):
         won = similar.max(axis=0) > carried
         if won.mean() > 0.5:
             won[:] = True
-        best, totals = carried[won], np.full(len(similar), carried[~won].sum(dtype=np.float64))
-        for i, row in enumerate(similar if won.all() else similar.compress(won, axis=1)):
-            totals[i] += np.maximum(best, row, out=best).sum(dtype=np.float64)
+        best, start = carried[won], carried.sum(dtype=np.float64)
+        rises = similar if won.all() else similar.compress(won, axis=1)
+        for row in rises:
+            after = np.maximum(best, row)
+            np.subtract(after, best, out=row)
+            best = after
         carried[won] = best
-        return totals, carried
+        return start + np.cumsum(rises.sum(axis=1), dtype=np.float64), carried
 
 
 class _Best(Point):

@@ -43,7 +43,7 @@ class Referenced(Function):
             part = block.take(outer)
             carried: Array = np.zeros(len(part), np.float32)
             for span in spans(len(picks), 256):
-                similar = self.kernel.matrix(picks["x"][span], part["x"])
+                similar = self.kernel.matrix(picks["x"][span], part["x"], padded=False)
                 running, carried = self.running_totals(similar, part, carried)
                 totals[1:][span] += running
         return np.diff(totals)

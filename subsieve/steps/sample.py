@@ -77,7 +77,8 @@ class Sampler:
             return Rows()
         sizes = job.sizes if job.share is None else job.sizes_at(limits.MAX_K)
         size = sizes.scan_reference(count if job.share is None or job.by_clusters else 0)
-        self.highest = np.union1d(self.highest, block.key)[-size:]
+        floor = self.highest[-size] if len(self.highest) >= size else 0
+        self.highest = np.union1d(self.highest, block.key[block.key >= floor])[-size:]
         high = block.without(PAYLOAD, MARK).where(block.key >= self.highest[0])
         return distinct(high.adding(**{COPIES: np.ones(len(high))}))
 

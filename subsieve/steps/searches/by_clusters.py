@@ -7,6 +7,7 @@ though the sample has missed it.
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -35,14 +36,24 @@ from subsieve.steps.searches.search import Best, Search
 from subsieve.steps.standouts import LIST, listed
 
 _NEEDIEST_LIST, _NEEDIEST = -1, 1024
-_SEED_ROWS_A_PICK = 64
-_MAX_LLOYD_STEPS, _SWAP_ROUNDS = 6, 8
-# At an effort of 1: the similarities that Lloyd's steps and the swaps may each compute, and the
-# most candidates for each pick.
-_PRODUCTS, _MOST_RIVALS = 160 << 20, 10
+_MAX_LLOYD_STEPS = 6
+_PRODUCTS = 160 << 20  # that Lloyd's steps and the swaps may each compute, at an effort of 1
 _FEW_PICKS = 32  # up to here there are more candidates, and every start is improved
 _FEW_CLIENTS = 512  # whose matrix is held
 _FEW_KEPT = 1 << 20  # with so few similarities to keep, every row is a candidate
+
+
+class _Pace(NamedTuple):
+    """For each pick the rows that the draft sees and the most candidates; and rounds of swaps."""
+
+    seed_rows: int
+    rivals: int
+    rounds: int
+
+
+def _pace(job: Job) -> _Pace:
+    """A job that allows partitions asks for speed, also where it gets only one."""
+    return _Pace(64, 10, 8) if job.partitions is None else _Pace(24, 4, 3)
 
 
 @dataclass(frozen=True)
@@ -75,7 +86,7 @@ class ByClusters(Search):
         complete = len(sample) + len(problem.found) >= count
         if exact and complete and 3 * len(sample) ** 2 <= _FEW_KEPT * job.effort * len(draft):
             return draft, ByClusters(kernel)
-        if complete and _SEED_ROWS_A_PICK * job.k >= count > _PRODUCTS * job.effort / len(draft):
+        if complete and _pace(job).seed_rows * job.k >= count > _PRODUCTS * job.effort / len(draft):
             return draft, ByClusters(kernel, settled=True)
 
         centres = Centres.at(kernel, draft, problem.initial)
@@ -134,7 +145,7 @@ class ByClusters(Search):
         filled = filled_up(starts)
         if job.k > _FEW_PICKS * job.effort and len(filled) > 1:
             filled = [max(filled, key=instance.value)]
-        rounds = math.ceil(_SWAP_ROUNDS * job.effort)
+        rounds = math.ceil(_pace(job).rounds * job.effort)
         found = [each if self.settled else improve(instance, each, rounds) for each in filled]
         found += filled_up(exact)
         picks = max(found, key=instance.value) if len(found) > 1 else found[0]
@@ -168,7 +179,7 @@ class ByClusters(Search):
 
 def _rivals_a_pick(job: Job) -> int:
     affordable = _PRODUCTS / (job.k * job.sizes.reference / job.effort)
-    most = _MOST_RIVALS * (3 if job.k <= _FEW_PICKS else 1)
+    most = _pace(job).rivals * (3 if job.k <= _FEW_PICKS else 1)
     return max(round(min(affordable, most) * math.sqrt(job.effort)), 2)
 
 
@@ -179,7 +190,7 @@ def _places(job: Job) -> int:
 
 def _draft(job: Job, kernel: Kernel, sample: Rows, initial: Rows, exact: bool) -> Array:
     """Greedy on the distinct rows of the sample's start, each weighed by its copies."""
-    enough = max(_SEED_ROWS_A_PICK * job.k, limits.MAX_PARTITION_ROWS)
+    enough = max(_pace(job).seed_rows * job.k, limits.MAX_PARTITION_ROWS)
     x = sample["x"] if exact else sample["x"][: math.ceil(enough * max(job.effort, 1))]
     _, firsts, copies = np.unique(hash_column(x), return_index=True, return_counts=True)
     order = np.argsort(firsts)

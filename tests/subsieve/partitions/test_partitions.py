@@ -189,10 +189,11 @@ def test_ids_that_leave_the_sample_empty():
 
 def test_auto_takes_one_partition_for_a_small_k():
     x = clusters(5000)
+    s = oracles.similarities(x, "cosine")
     few, many = (ss.select(x, k, "facility-location", partitions="auto") for k in (5, "2%"))
     assert (few.report["partitions"], many.report["partitions"]) == (1, 5)
-    assert (few.indices == ss.select(x, 5, "facility-location").indices).all()
-    assert oracles.similarities(x, "cosine")[many.indices].max(axis=0).sum() >= many.value - 0.01
+    assert few.value == pytest.approx(oracles.facility_location(s, few.indices), rel=1e-5)
+    assert oracles.facility_location(s, many.indices) >= many.value - 0.01
 
 
 @pytest.mark.parametrize(
