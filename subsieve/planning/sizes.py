@@ -58,7 +58,7 @@ class ClusterSizes(Sizes):
         return max(super().sample_share(rows), self.pool_share(rows))
 
     def pool_share(self, rows: int) -> float:
-        return min(self.reference / max(rows, 1), 1.0)
+        return min(max(self.reference, 4 * self.k) / max(rows, 1), 1.0)
 
 
 def sieve_reference(effort: float) -> int:

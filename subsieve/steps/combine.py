@@ -90,7 +90,7 @@ def _certificate(
     bound = function.bound.carried(known_bound(job, problem, found))
     if complete:
         bound = min(bound, function.bound.from_set(rows, best.answer, job.k))
-    if nonnegative and not job.by_clusters:  # there the bounds above are the tighter
+    if nonnegative and not job.by_clusters:  # whose one sieve is not worth a gradient
         bound = from_sieves(job, function, rows, candidates.sieves, complete, bound)
     estimated_on = problem.reference_rows if function.scorer.needs_rows else 0
     abridged = one_guess_will_do(job, problem, found)

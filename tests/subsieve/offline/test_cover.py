@@ -77,3 +77,9 @@ def test_a_search_by_clusters_comes_near_greedy_on_all_rows(similarity):
     random = run.report["random_value"]
     assert run.value == pytest.approx(s[[4, *run.indices]].max(axis=0).sum(), rel=1e-5)
     assert len(run) == 25 and run.value - random >= 0.9 * (best.sum() - random)
+
+
+def test_a_low_effort_still_gives_k_rows():
+    assert (
+        len(set(ss.select(clusters(6000), 2500, "facility-location", effort=0.01).indices)) == 2500
+    )
