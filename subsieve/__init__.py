@@ -3,19 +3,46 @@
 The names listed here are the public API. The modules behind them may change.
 """
 
-from subsieve.api import Selection, Stream, select
-from subsieve.errors import BadRow, InputError
-from subsieve.objectives.base import Objective
-from subsieve.objectives.coverage import Coverage
-from subsieve.objectives.custom import SetFunction
-from subsieve.objectives.facility_location import FacilityLocation
-from subsieve.objectives.feature_based import FeatureBased
-from subsieve.objectives.graph_cut import GraphCut
-from subsieve.objectives.log_det import LogDet
-from subsieve.objectives.max_cut import MaxCut
-from subsieve.objectives.revenue import Revenue
-from subsieve.objectives.saturated_coverage import SaturatedCoverage
-from subsieve.objectives.utility import Utility
+from typing import TYPE_CHECKING
+
+from subsieve.exports import on_demand
+
+if TYPE_CHECKING:
+    from subsieve.api import Selection, Stream, select
+    from subsieve.errors import BadRow, InputError
+    from subsieve.objectives.base import Objective
+    from subsieve.objectives.coverage import Coverage
+    from subsieve.objectives.custom import SetFunction
+    from subsieve.objectives.facility_location import FacilityLocation
+    from subsieve.objectives.feature_based import FeatureBased
+    from subsieve.objectives.graph_cut import GraphCut
+    from subsieve.objectives.log_det import LogDet
+    from subsieve.objectives.max_cut import MaxCut
+    from subsieve.objectives.revenue import Revenue
+    from subsieve.objectives.saturated_coverage import SaturatedCoverage
+    from subsieve.objectives.utility import Utility
+else:
+    __getattr__ = on_demand(
+        "subsieve",
+        {
+            "BadRow": "errors",
+            "Coverage": "objectives.coverage",
+            "FacilityLocation": "objectives.facility_location",
+            "FeatureBased": "objectives.feature_based",
+            "GraphCut": "objectives.graph_cut",
+            "InputError": "errors",
+            "LogDet": "objectives.log_det",
+            "MaxCut": "objectives.max_cut",
+            "Objective": "objectives.base",
+            "Revenue": "objectives.revenue",
+            "SaturatedCoverage": "objectives.saturated_coverage",
+            "Selection": "api",
+            "SetFunction": "objectives.custom",
+            "Stream": "api",
+            "Utility": "objectives.utility",
+            "select": "api",
+        },
+    )
 
 __all__ = [
     "BadRow",

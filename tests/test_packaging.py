@@ -1,6 +1,7 @@
 """The layers of the source, and the wheel beside a user's modules of the same names."""
 
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -36,6 +37,13 @@ with beam.Pipeline("FnApiRunner", PipelineOptions(flags)) as p:
 def test_imports_point_downward(monkeypatch):
     monkeypatch.chdir(ROOT)
     assert lint_imports(no_cache=True) == 0
+
+
+def test_no_package_that_a_worker_loads_imports_its_own_modules():
+    """Threads that unpickle at the same time could deadlock on it."""
+    files = [*ROOT.glob("subsieve/**/__init__.py"), *ROOT.glob("transforms/**/__init__.py")]
+    for file in (file for file in files if "command" not in file.parts):
+        assert not re.search(r"^from subsieve(?!\.exports)", file.read_text(), re.MULTILINE), file
 
 
 def test_both_names_give_the_same_objects():

@@ -7,16 +7,40 @@ This package is installed under two names. Its modules know each other only as `
 that a user's own `transforms.py` cannot get in between, and both names give the same objects.
 """
 
-from subsieve.beam.select_subset import SelectSubset, SelectSubsetPerKey, ToRows, plan
-from subsieve.beam.sources.elements import ToShards
-from subsieve.beam.stages.fan_out import FanOut
-from subsieve.beam.stages.nodes import GroupEdges
-from subsieve.beam.stages.partitioned.partition import Partition
-from subsieve.beam.stages.pick_best import PickBest
-from subsieve.beam.stages.prime import Prime
-from subsieve.beam.stages.run_sieves import RunSieves
-from subsieve.beam.stages.singletons import Singletons
-from subsieve.beam.stages.summarize import Summarize
+from typing import TYPE_CHECKING
+
+from subsieve.exports import on_demand
+
+if TYPE_CHECKING:
+    from subsieve.beam.select_subset import SelectSubset, SelectSubsetPerKey, ToRows, plan
+    from subsieve.beam.sources.elements import ToShards
+    from subsieve.beam.stages.fan_out import FanOut
+    from subsieve.beam.stages.nodes import GroupEdges
+    from subsieve.beam.stages.partitioned.partition import Partition
+    from subsieve.beam.stages.pick_best import PickBest
+    from subsieve.beam.stages.prime import Prime
+    from subsieve.beam.stages.run_sieves import RunSieves
+    from subsieve.beam.stages.singletons import Singletons
+    from subsieve.beam.stages.summarize import Summarize
+else:
+    __getattr__ = on_demand(
+        "subsieve.beam",
+        {
+            "FanOut": "stages.fan_out",
+            "GroupEdges": "stages.nodes",
+            "Partition": "stages.partitioned.partition",
+            "PickBest": "stages.pick_best",
+            "Prime": "stages.prime",
+            "RunSieves": "stages.run_sieves",
+            "SelectSubset": "select_subset",
+            "SelectSubsetPerKey": "select_subset",
+            "Singletons": "stages.singletons",
+            "Summarize": "stages.summarize",
+            "ToRows": "select_subset",
+            "ToShards": "sources.elements",
+            "plan": "select_subset",
+        },
+    )
 
 __all__ = [
     "FanOut",

@@ -6,7 +6,7 @@ from importlib import metadata
 from typing import Any, NoReturn
 
 from subsieve.errors import InputError
-from subsieve.objectives import OBJECTIVES
+from subsieve.objectives.registry import OBJECTIVES
 from subsieve.streaming.parameters import ALPHAS, DEFAULT_EPSILON, PRESETS
 from subsieve.streaming.sampling import DEFAULT_SAMPLES
 

@@ -8,9 +8,9 @@ from collections.abc import Mapping
 from typing import Any
 
 from subsieve.errors import InputError, option, spelled_as_keywords, suggest
-from subsieve.objectives import OBJECTIVES
 from subsieve.objectives.base import Mixture, Objective
 from subsieve.objectives.custom import SetFunction
+from subsieve.objectives.registry import OBJECTIVES
 
 _QUOTED = r"""'[^']*'|"[^"]*\""""
 _TERM = re.compile(

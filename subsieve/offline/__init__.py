@@ -1,18 +1,1 @@
 """Offline solvers. Each takes prepared rows in memory, and returns the indexes of a set."""
-
-from collections.abc import Callable
-
-import numpy as np
-
-from subsieve.blocks.arrays import Array
-from subsieve.blocks.rows import Rows
-from subsieve.functions.function import Function
-from subsieve.offline.double_greedy import double_greedy
-from subsieve.offline.exact import exact_search
-from subsieve.offline.random_greedy import random_greedy
-
-SOLVERS: dict[str, Callable[[Function, Rows, int, np.random.Generator], Array]] = {
-    "double-greedy": double_greedy,
-    "random-greedy": random_greedy,
-    "exact": exact_search,
-}

@@ -9,8 +9,8 @@ from subsieve.blocks.arrays import Array
 from subsieve.blocks.rows import Rows
 from subsieve.functions import bounds
 from subsieve.functions.function import Function
-from subsieve.offline import SOLVERS
 from subsieve.offline.greedy import greedy
+from subsieve.offline.registry import SOLVERS
 from subsieve.planning.job import Job
 from subsieve.streaming import guesses
 from subsieve.streaming.rounding import round_pipage

@@ -4,11 +4,30 @@
 which read them.
 """
 
-from subsieve.beam.readers.core.concat import concat_rows
-from subsieve.beam.readers.core.model import Batch, Column
-from subsieve.beam.readers.core.options import FORMATS, ReadOptions
-from subsieve.beam.readers.piece import Piece
-from subsieve.beam.readers.source import Source, open_source
+from typing import TYPE_CHECKING
+
+from subsieve.exports import on_demand
+
+if TYPE_CHECKING:
+    from subsieve.beam.readers.core.concat import concat_rows
+    from subsieve.beam.readers.core.model import Batch, Column
+    from subsieve.beam.readers.core.options import FORMATS, ReadOptions
+    from subsieve.beam.readers.piece import Piece
+    from subsieve.beam.readers.source import Source, open_source
+else:
+    __getattr__ = on_demand(
+        "subsieve.beam.readers",
+        {
+            "Batch": "core.model",
+            "Column": "core.model",
+            "FORMATS": "core.options",
+            "Piece": "piece",
+            "ReadOptions": "core.options",
+            "Source": "source",
+            "concat_rows": "core.concat",
+            "open_source": "source",
+        },
+    )
 
 __all__ = [
     "FORMATS",

@@ -6,7 +6,7 @@ import cloudpickle
 import numpy as np
 import pytest
 
-from subsieve.objectives import OBJECTIVES
+from subsieve.objectives.registry import OBJECTIVES
 from subsieve.offline.solvers import ByPairs
 from tests import oracles
 from tests.helpers import bound, pick

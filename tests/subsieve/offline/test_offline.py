@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 
 import subsieve as ss
-from subsieve.offline import SOLVERS
 from subsieve.offline.double_greedy import fractional_solution
 from subsieve.offline.greedy import greedy
 from subsieve.offline.local_search import improve
 from subsieve.offline.polish import Pool
+from subsieve.offline.registry import SOLVERS
 from subsieve.streaming.rounding import round_pipage
 from tests import oracles
 from tests.helpers import bound, clusters

@@ -1,0 +1,27 @@
+"""The objectives, by name."""
+
+from subsieve.objectives.base import Objective
+from subsieve.objectives.coverage import Coverage
+from subsieve.objectives.facility_location import FacilityLocation
+from subsieve.objectives.feature_based import FeatureBased
+from subsieve.objectives.graph_cut import GraphCut
+from subsieve.objectives.log_det import LogDet
+from subsieve.objectives.max_cut import MaxCut
+from subsieve.objectives.revenue import Revenue
+from subsieve.objectives.saturated_coverage import SaturatedCoverage
+from subsieve.objectives.utility import Utility
+
+OBJECTIVES: dict[str, type[Objective]] = {
+    kind.name: kind
+    for kind in (
+        GraphCut,
+        FacilityLocation,
+        FeatureBased,
+        Utility,
+        Coverage,
+        SaturatedCoverage,
+        LogDet,
+        MaxCut,
+        Revenue,
+    )
+}
