@@ -38,6 +38,7 @@ setup(
     extras_require={
         # Beam builds the package for --setup_file with the tools that it finds installed.
         "gcp": ["apache-beam[gcp]>=2.77,<3", "build>=1.2", "setuptools>=70.1"],
+        "text": ["wordllama>=0.4,<0.5", "tokenizers<1"],
         # The last three are what Beam YAML needs.
         "test": [
             "pytest>=8",

@@ -94,10 +94,10 @@ def select(
         if job.one_pass:
             sieves = OnePass(job, initial=find_initial(job, loaded.blocks))
             for block in loaded.blocks:
-                sieves.feed(job, block, loaded.features)
+                sieves.feed(job, block, loaded.usage)
             result = sieves.result(job)
         else:
-            result = BatchRun(job, loaded.blocks, loaded.features).run()
+            result = BatchRun(job, loaded.blocks, loaded.usage).run()
     if job.network:
         names = result.picks.columns.get(PAYLOAD, pa.table({"node": pa.array([], pa.string())}))
         nodes = graph.node_table(names, loaded.numeric_nodes)
@@ -151,7 +151,7 @@ class Stream:
         with single_blas():
             for block in extract(extractor, table, first_row=first):
                 own = table.slice(int(block.tie[0]) - first, len(block))
-                self._state.feed(self._job, block.adding(payload=own), extractor.features())
+                self._state.feed(self._job, block.adding(payload=own), extractor.usage())
         self._extractor, self._no_rows = extractor, table.schema.empty_table()
         return self
 

@@ -74,7 +74,13 @@ def _select() -> Parser:
     add("--report", metavar="FILE", action="append", default=[], help=".html or .json; repeatable")
     add("--effort", type=float, metavar="X", help="more time for a better pick: 1 (default), 2, 4")
     add("--initial", metavar="FILE", help="rows already chosen, to build on and not pick again")
-    add("--exactly-k", action="store_true", help="fill up to k even if that lowers the value")
+    add("--weights", action="store_true", default=None, help="add _weight: the rows nearest each")
+    add(
+        "--exactly-k",
+        action="store_true",
+        default=None,
+        help="fill up to k even if that lowers the value",
+    )
     _add_data_flags(parser)
     _add_job_flags(parser)
     add = parser.add_argument_group("the algorithm").add_argument
@@ -137,6 +143,7 @@ def _check() -> Parser:
 def _add_data_flags(parser: Parser) -> None:
     parser.add_argument("inputs", nargs="*", metavar="INPUT", help="files, globs, folders, or -")
     add = parser.add_argument_group("the objective").add_argument
+    add("--goal", metavar="NAME", help="representative, diverse or best: chooses the other flags")
     add(
         "--objective",
         default="graph-cut",
@@ -159,8 +166,17 @@ def _add_data_flags(parser: Parser) -> None:
     add = parser.add_argument_group("the input").add_argument
     add("--vector", metavar="COLUMN", help="the list column with the features")
     add("--columns", metavar="A,B,'C*'", help="the numeric columns with the features")
+    add("--categories", metavar="A,B", help="columns whose values each become a feature (one-hot)")
+    add("--fill-missing", action="store_true", default=None, help="a gap takes its column's mean")
+    add("--text", metavar="COLUMN", help="free text to embed as the features")
+    add("--embedder", metavar="MODULE:NAME", help="a function from a list of texts to a matrix")
     add("--id-column", metavar="COLUMN", help="makes the picks independent of the rows' order")
-    add("--standardize", action="store_true", help="scale each feature to mean 0 and deviation 1")
+    add(
+        "--standardize",
+        action="store_true",
+        default=None,
+        help="scale each feature to mean 0 and deviation 1",
+    )
     add("--seed", type=int, help="the same seed and input give the same picks (0)")
     add("--format", metavar="NAME", help="parquet, csv, tsv, jsonl, arrow, npy, npz or edges")
     add("--encoding", metavar="NAME", help="for text that is not Unicode, such as cp1252")

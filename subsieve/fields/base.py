@@ -17,6 +17,10 @@ from subsieve.blocks.arrow import single_array
 from subsieve.errors import InputError
 from subsieve.fields.layout import Layout
 
+# A column of no width beside scaled features. It says that they were plain columns under a goal,
+# so that similarity="auto" compares them by distance.
+TABULAR = "tabular"
+
 
 @dataclass
 class Faults:

@@ -16,6 +16,7 @@ from subsieve.fields.base import Faults, Field
 from subsieve.fields.items import Items
 from subsieve.fields.layout import ColumnInfo, Layout
 from subsieve.fields.vectors import Vectors
+from subsieve.intake.usage import Usage
 from subsieve.planning.job import Job
 
 
@@ -41,7 +42,7 @@ class Extractor:
         fields = []
         for name, wish in wishes.items():
             if isinstance(wish, Vectors):
-                wish = dataclasses.replace(wish, precise=job.standardize)
+                wish = dataclasses.replace(wish, precise=bool(job.standardize))
             fields.append((name, wish.resolve(layout)))
         id_column = None if job.id_column is None else layout.find(job.id_column).name
         return Extractor(tuple(fields), id_column, job.seed)
@@ -56,6 +57,9 @@ class Extractor:
     def features(self) -> list[str]:
         """The names of the columns that the objective sees."""
         return list({name: None for _, field in self.fields for name in field.wanted()})
+
+    def usage(self) -> Usage:
+        return Usage(tuple(self.features()))
 
     def width(self) -> int:
         """How many numbers a row has in dense vectors."""

@@ -17,6 +17,7 @@ from subsieve.errors import BadRow, InputError
 from subsieve.fields import graph, in_memory
 from subsieve.fields.initial import Initial
 from subsieve.intake.extractor import Extractor
+from subsieve.intake.usage import Usage
 from subsieve.planning.job import Job
 
 
@@ -56,8 +57,8 @@ class Loaded:
             self.blocks = list(graph.nodes_of(self.blocks, job.network.directed, job.seed))
 
     @property
-    def features(self) -> list[str]:
-        return self.extractor.features() if self.extractor else []
+    def usage(self) -> Usage:
+        return self.extractor.usage() if self.extractor else Usage()
 
 
 def with_extras(job: Job, initial: Any, reference: Any, main: Loaded | None = None) -> Job:

@@ -14,6 +14,7 @@ from subsieve.blocks.arrays import Array
 from subsieve.blocks.rows import Rows, add_prefix, strip_prefix
 from subsieve.errors import InputError
 from subsieve.fields.base import Field
+from subsieve.fields.vectors import Vectors
 from subsieve.functions.function import Function
 from subsieve.objectives.weighted_sum import Sum, Term
 
@@ -67,6 +68,10 @@ class Objective(ABC):
     def summarize(self, rows: Rows) -> Mapping[str, Array]:
         """Vectors that are added up over all blocks. Names that end in "max" take the maximum."""
         return {}
+
+    def space(self) -> str | None:
+        """The column in which distances between rows are measured, if it takes vectors."""
+        return next((n for n, each in self.fields().items() if isinstance(each, Vectors)), None)
 
     def depends_on_all_rows(self) -> bool:
         return self.needs_population

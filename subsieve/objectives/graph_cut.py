@@ -26,7 +26,7 @@ class GraphCut(Pairwise):
         check_number(option("redundancy"), self.redundancy)
 
     def wants_reference(self) -> bool:
-        return self.similarity == "rbf"
+        return self.similarity in ("rbf", "auto")
 
     def bind(self, population: Population) -> Function:
         return _GraphCut(self, population)

@@ -9,7 +9,7 @@ import numpy as np
 from subsieve.blocks.arrays import Array, Matrix, column_sums, spans, squared_norms
 from subsieve.blocks.rows import BLOCK_BYTES, Rows
 from subsieve.errors import InputError, option, suggest
-from subsieve.fields.base import Field
+from subsieve.fields.base import TABULAR, Field
 from subsieve.fields.vectors import Vectors
 from subsieve.geometry.similarity import SIMILARITIES, Kernel, unit_rows
 from subsieve.objectives.base import Objective, Population, check_number, column_names
@@ -23,7 +23,7 @@ class Pairwise(Objective):
 
     Args:
         similarity: "cosine" is (1 + cos)/2. "dot" refuses negative features. "rbf" is
-            exp(−gamma·‖u − v‖²).
+            exp(−gamma·‖u − v‖²). "auto" is a goal's choice: rbf for plain columns, else cosine.
         gamma: For rbf. By default 1 over the total variance of the features.
         vector, columns: This objective's own features, where they are not the run's.
     """
@@ -34,12 +34,12 @@ class Pairwise(Objective):
     columns: Sequence[str] | None = None
 
     def __post_init__(self) -> None:
-        if self.similarity not in SIMILARITIES:
+        if self.similarity not in (*SIMILARITIES, "auto"):
             advice = suggest(str(self.similarity), SIMILARITIES)
             raise InputError(f"unknown similarity {self.similarity!r}: {advice}")
         if self.gamma is not None:
             check_number(option("gamma"), self.gamma, positive=True)
-            if self.similarity != "rbf":
+            if self.similarity not in ("rbf", "auto"):
                 raise InputError(f"{option('gamma')} is for {option('similarity', 'rbf')} only")
 
     def fields(self) -> Mapping[str, Field]:
@@ -49,24 +49,30 @@ class Pairwise(Objective):
         why = f"dot needs features of at least 0: use {option('similarity', 'cosine')}"
         return {"x": Vectors(self.vector, names, why, _MAX_DOT_FEATURE)}
 
+    def _similarity(self, columns: Mapping[str, Any]) -> str:
+        if self.similarity != "auto":
+            return self.similarity
+        return "rbf" if TABULAR in columns or self.gamma else "cosine"
+
     def encode(self, raw: Mapping[str, Any]) -> Mapping[str, Any]:
-        return {**raw, "x": unit_rows(raw["x"])} if self.similarity == "cosine" else raw
+        return {**raw, "x": unit_rows(raw["x"])} if self._similarity(raw) == "cosine" else raw
 
     def summarize(self, rows: Rows) -> Mapping[str, Array]:
         stats = {"sum": column_sums(rows["x"])}
         if self.similarity == "dot":
             norms = np.sqrt(squared_norms(rows["x"]))
             stats |= {"norms": norms.sum(keepdims=True), "max": norms.max(keepdims=True)}
-        if self.similarity == "rbf":
+        if self._similarity(rows.columns) == "rbf":
             stats["squares"] = squared_norms(rows["x"].astype(np.float64)).sum(keepdims=True)
         return stats
 
     def depends_on_all_rows(self) -> bool:
-        return self.needs_population or (self.similarity == "rbf" and self.gamma is None)
+        return self.needs_population or (self.similarity in ("rbf", "auto") and not self.gamma)
 
     def kernel(self, population: Population) -> Kernel:
-        if self.similarity != "rbf" or self.gamma is not None:
-            return Kernel(self.similarity, self.gamma or 1.0)
+        name = self._similarity({TABULAR: 0} if "squares" in population.stats else {})
+        if name != "rbf" or self.gamma is not None:
+            return Kernel(name, self.gamma or 1.0)
         mean = population.stats["sum"] / population.size
         squares = float(population.stats["squares"][0]) / population.size
         variance = squares - float(mean @ mean)

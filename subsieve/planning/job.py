@@ -37,8 +37,13 @@ ObjectiveLike = Objective | Callable[[Any], float] | str | None
 class Options(TypedDict, total=False):
     """The keyword options of `select`, `Stream` and the transforms. Each mirrors a flag."""
 
+    goal: str | None
     vector: str | None
     columns: str | Sequence[str] | None
+    categories: str | Sequence[str] | None
+    fill_missing: bool | None
+    text: str | None
+    embedder: str | Callable[[list[str]], Any] | None
     id_column: str | None
     standardize: bool
     seed: int
@@ -47,6 +52,7 @@ class Options(TypedDict, total=False):
     exactly_k: bool
     one_pass: bool
     partitions: int | str | None
+    weights: bool
     preset: str
     p: float | None
     c: float | None
@@ -65,6 +71,7 @@ class Job:
     """Everything that decides a selection but the data. See `Options` for the meaning of each.
 
     Attributes:
+        categories, fill_missing, standardize: None leaves them to the goal, if there is one.
         share: If k was given as one. Then `k` means nothing until the job is `sized`.
         initial: Gives the rows that are already chosen.
         reference: Gives the rows, as extracted, that stand in for V.
@@ -78,16 +85,22 @@ class Job:
     k: int
     objective: Objective
     parameters: Parameters
+    goal: str | None = None
     vector: str | None = None
     columns: tuple[str, ...] | None = None
+    categories: tuple[str, ...] | None = None
+    fill_missing: bool | None = None
+    text: str | None = None
+    embedder: str | Callable[[list[str]], Any] | None = None
     id_column: str | None = None
-    standardize: bool = False
+    standardize: bool | None = None
     seed: int = 0
     effort: float = 1.0
     polish: bool = True
     exactly_k: bool = False
     one_pass: bool = False
     partitions: int | str | None = None
+    weights: bool = False
     share: Fraction | None = None
     initial: "Callable[[], Initial] | None" = None
     reference: Callable[[], Rows] | None = None
@@ -115,7 +128,8 @@ class Job:
         if given.get("vector") is not None and given.get("columns") is not None:
             raise InputError(f"give either {option('vector')} or {option('columns')}, not both")
         parameters = resolve(**{name: given.pop(name) for name in _PAPER_OPTIONS if name in given})
-        given |= {"columns": column_names(given.get("columns")), "seed": int(given.get("seed", 0))}
+        given |= {name: column_names(given.get(name)) for name in ("columns", "categories")}
+        given["seed"] = int(given.get("seed", 0))
         if isinstance(count, Fraction):
             return Job(1, _objective(objective), parameters, share=count, **given)
         return Job(count, _objective(objective), parameters, **given)

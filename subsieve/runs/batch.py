@@ -7,6 +7,8 @@ from typing import TypeVar
 from subsieve.blocks.rows import Rows
 from subsieve.blocks.threads import spread
 from subsieve.intake import scaling
+from subsieve.intake.probe import Probe
+from subsieve.intake.usage import Usage
 from subsieve.partitions.layout import lay_out
 from subsieve.planning.job import Job
 from subsieve.runs.partitioned import partition, run_partitioned
@@ -33,26 +35,29 @@ class BatchRun:
         self,
         job: Job,
         raw: Sequence[Rows],
-        features: Sequence[str] = (),
+        usage: Usage = Usage(),
         group: str = "",
         scales: scaling.Scales | None = None,
     ) -> None:
         """`scales` are given for one `group` of several, since they are taken over all."""
-        self.job, self.features, self.group = job, features, group
+        self.job, self.usage, self.group = job, usage, group
         self.blocks = [block for block in raw if len(block)]
         if scales is None:
             measured = [job.reference()] if job.reference else self.blocks
             parts = spread(functools.partial(scaling.measure, job), measured)
             scales = functools.reduce(scaling.merge, parts, scaling.NONE)
         self.scales, self.pruned = scales, 0
+        self.probe = functools.reduce(
+            Probe.merge, self._scan(functools.partial(Probe.of, job)), Probe()
+        )
         self.blocks = list(self._scan(lambda block: encode(job, block, scales)))
 
     def _scan(self, work: Callable[[Rows], T]) -> Iterator[T]:
         return spread(work, self.blocks, not self.job.has_user_code and len(self.blocks) > 1)
 
     def draw(self) -> tuple[Summary, Sequence[Drawn]]:
-        parts = self._scan(lambda block: Summary.of(self.job, block, self.features))
-        summary = functools.reduce(Summary.merge, parts)
+        parts = self._scan(lambda block: Summary.of(self.job, block, self.usage, Probe()))
+        summary = functools.reduce(Summary.merge, parts, Summary(probe=self.probe))
         sampler = Sampler(self.job, summary.rows)
         drawn, self.more = zip(*map(sampler.draw, self.blocks), strict=True)
         return summary, drawn

@@ -11,6 +11,8 @@ from subsieve.blocks.hashing import seeded
 from subsieve.blocks.rows import PAYLOAD, Rows
 from subsieve.fields.initial import MARK, candidates, content_codes
 from subsieve.intake import scaling
+from subsieve.intake.probe import Probe
+from subsieve.intake.usage import Usage
 from subsieve.planning.job import Job
 from subsieve.runs import opening
 from subsieve.steps.combine import combine
@@ -53,7 +55,7 @@ class OnePass:
     def reject(self, count: int) -> None:
         self.summary = self.summary.merge(Summary(rejected=count))
 
-    def feed(self, job: Job, raw: Rows, features: Iterable[str] = ()) -> None:
+    def feed(self, job: Job, raw: Rows, usage: Usage = Usage()) -> None:
         """Take the next rows, as extracted."""
         if not len(raw):
             return
@@ -64,7 +66,8 @@ class OnePass:
         block = encode(job, raw, self.scales)
         arrivals = np.arange(self.summary.rows, self.summary.rows + len(block), dtype=np.uint64)
         example = block.without(PAYLOAD, MARK).take(np.arange(0))
-        self.summary = self.summary.merge(Summary(len(block), 0, {}, example, tuple(features)))
+        probe = Probe.of(job, Rows(seeded(arrivals, job.seed), raw.tie, raw.columns))
+        self.summary = self.summary.merge(Summary(len(block), 0, {}, example, usage, probe))
         if self.problem is None:
             self.problem = self._bind(job)
         if self.unseen is not None and job.initial and job.initial().rows:

@@ -13,6 +13,8 @@ from subsieve.fields.initial import MARK
 from subsieve.functions.function import Function, Point
 from subsieve.functions.wrappers import Given
 from subsieve.intake import scaling
+from subsieve.intake.probe import Probe
+from subsieve.intake.usage import Usage
 from subsieve.objectives.base import Population
 from subsieve.planning.job import Job
 from subsieve.steps.sample import COPIES, distinct
@@ -110,7 +112,8 @@ def for_polish(job: Job, problem: Problem, reference: Rows, scales: scaling.Scal
 def _users_reference(job: Job, scales: scaling.Scales) -> tuple[Summary, Rows]:
     assert job.reference is not None
     rows = encode(job, job.reference(), scales).without(MARK)
-    return Summary.of(job, rows), rows.adding(**{COPIES: np.ones(len(rows))})
+    whole = Summary.of(job, rows, Usage(), Probe.of(job, job.reference()))
+    return whole, rows.adding(**{COPIES: np.ones(len(rows))})
 
 
 def _population(

@@ -1,6 +1,6 @@
 """The first scan: the row count and the objective's sums."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -9,6 +9,8 @@ from subsieve.blocks.arrays import Array, Total
 from subsieve.blocks.rows import PAYLOAD, Rows
 from subsieve.fields.initial import MARK
 from subsieve.intake import scaling
+from subsieve.intake.probe import Probe
+from subsieve.intake.usage import Usage
 from subsieve.planning.job import Job
 
 
@@ -34,14 +36,15 @@ class Summary:
     rejected: int = 0
     sums: Mapping[str, Total] = field(default_factory=dict)
     example: Rows = field(default_factory=Rows)
-    features: tuple[str, ...] = ()
+    usage: Usage = field(default_factory=Usage)
+    probe: Probe = field(default_factory=Probe)
 
     @staticmethod
-    def of(job: Job, block: Rows, features: Iterable[str] = ()) -> "Summary":
+    def of(job: Job, block: Rows, usage: Usage, probe: Probe) -> "Summary":
         stats = job.objective.summarize(block) if len(block) else {}
         sums = {name: Total(total) for name, total in stats.items()}
         example = block.without(PAYLOAD, MARK).take(np.arange(0))
-        return Summary(len(block), 0, sums, example, tuple(features))
+        return Summary(len(block), 0, sums, example, usage, probe)
 
     def merge(self, other: "Summary") -> "Summary":
         sums = {**other.sums, **self.sums}
@@ -50,7 +53,8 @@ class Summary:
             sums[name] = Total(np.maximum(a.value, b.value)) if name.endswith("max") else a + b
         known = self if self.rows else other
         rows, rejected = self.rows + other.rows, self.rejected + other.rejected
-        return Summary(rows, rejected, sums, known.example, known.features)
+        probe = self.probe.merge(other.probe)
+        return Summary(rows, rejected, sums, known.example, known.usage, probe)
 
     @property
     def stats(self) -> dict[str, Array]:

@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Protocol, runtime_checkable
 
 import apache_beam as beam
@@ -12,6 +12,7 @@ from subsieve.beam.plumbing import metrics
 from subsieve.blocks.arrays import Array
 from subsieve.blocks.rows import Rows
 from subsieve.errors import BadRow, InputError
+from subsieve.intake.usage import Usage
 from subsieve.planning.job import Job
 
 UNGROUPED = ""  # the one group of a job that has no groups
@@ -26,14 +27,13 @@ class Extracted:
 
     Attributes:
         shape: Rows of different shapes, such as vector lengths, cannot be compared.
-        features: The columns that the objective sees.
         bucket: For nodes, the bucket that they were grouped in.
     """
 
     blocks: Sequence[tuple[str, Rows]] = ()
     bad: Sequence[tuple[str, BadRow]] = ()
     shape: str = ""
-    features: tuple[str, ...] = ()
+    usage: Usage = field(default_factory=Usage)
     bucket: int = 0
 
     def extracted(self, with_content: bool = False) -> Iterator["Extracted"]:
@@ -41,7 +41,7 @@ class Extracted:
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Many small blocks are pickled as one."""
-        rest = self.bad, self.shape, self.features, self.bucket
+        rest = self.bad, self.shape, self.usage, self.bucket
         if len(self.blocks) < 2:
             return Extracted, (self.blocks, *rest)
         names, parts = zip(*self.blocks, strict=True)

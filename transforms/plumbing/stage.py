@@ -64,6 +64,21 @@ class StageFn(beam.DoFn):
     ) -> Iterator[tuple[str, T]]:
         """Apply each group's worker to its encoded blocks, while this thread reads on."""
 
+        def encoding(group: str) -> Callable[[Rows], T] | None:
+            worker = worker_for(group)
+            return worker and (lambda raw: worker(encode(self.job, raw, profile.scales)))
+
+        return self.scan_raw(activity, parts, profile, encoding)
+
+    def scan_raw(
+        self,
+        activity: str,
+        parts: Iterable[Extracted],
+        profile: Profile,
+        worker_for: Callable[[str], Callable[[Rows], T] | None],
+    ) -> Iterator[tuple[str, T]]:
+        """The same, for blocks as they were extracted."""
+
         def tasks() -> Iterator[tuple[str, Rows, Callable[[Rows], T]]]:
             for part in parts:
                 for group, raw in part.blocks if part.shape == profile.shape else ():
@@ -73,7 +88,7 @@ class StageFn(beam.DoFn):
 
         def run(task: tuple[str, Rows, Callable[[Rows], T]]) -> tuple[str, T]:
             group, raw, worker = task
-            return group, worker(encode(self.job, raw, profile.scales))
+            return group, worker(raw)
 
         with single_blas():
             yield from spread(run, tasks(), not self.job.has_user_code)

@@ -124,7 +124,7 @@ def _from_table(
     names, numbers = np.unique(np.delete(groups, list(faults)), return_inverse=True)
     rows = rows.without(PAYLOAD) if job.network else rows
     blocks = by_group(rows, names.tolist(), numbers)
-    yield Extracted(blocks, bad, extractor.shape(), tuple(extractor.features()))
+    yield Extracted(blocks, bad, extractor.shape(), extractor.usage())
     if len(misfits):
         rest = table.take(misfits), tie[misfits], payload.take(misfits), groups[misfits]
         yield from _from_table(job, *rest)

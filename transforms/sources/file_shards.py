@@ -49,12 +49,12 @@ class FileShard:
         return ({} if self.group_by is None else {self.group_by: "raw"}) | self.extractor.wanted()
 
     def extracted(self, with_content: bool = False) -> Iterator[Extracted]:
-        features, whole = tuple(self.extractor.features()), self.carry or with_content
+        usage, whole = self.extractor.usage(), self.carry or with_content
         kept = None if whole else cache.kept(self.token, self.number)
         for batch in self.piece.read(self.wanted(), whole) if kept is None else kept:
             bad = [(UNGROUPED, row) for row in batch.bad]
             blocks = self._blocks(batch, bad) if len(batch.rows) else []
-            yield Extracted(blocks, sorted(bad, key=lambda each: each[1].row or 0), "", features)
+            yield Extracted(blocks, sorted(bad, key=lambda each: each[1].row or 0), "", usage)
 
     def fetch(self, rows: Array, parsed: Mapping[str, str]) -> Iterator[tuple[Array, pa.Table]]:
         """As `Piece.fetch_in_parts`, but Parquet columns that are in memory are not read again."""

@@ -13,6 +13,7 @@ from subsieve.beam.stages.stream import finish
 from subsieve.blocks import progress
 from subsieve.blocks.rows import Rows
 from subsieve.blocks.threads import single_blas
+from subsieve.intake.usage import Usage
 from subsieve.planning.job import Job
 from subsieve.runs.one_pass import OnePass, find_initial
 
@@ -46,7 +47,7 @@ class _Files(StageFn):
                 for group, rows in part.blocks:
                     if group not in groups:
                         groups[group] = OnePass(job, group)
-                    _feed(job, groups[group], rows, part.features)
+                    _feed(job, groups[group], rows, part.usage)
         for group in groups.keys() | rejected.keys():
             yield from finish(job, group, groups.get(group) or OnePass(job), rejected[group])
 
@@ -88,12 +89,12 @@ class _Nodes(StageFn):
 
         sieves = OnePass(self.job, group, find_initial(self.job, blocks()))
         for rows in blocks():
-            _feed(self.job, sieves, rows, ())
+            _feed(self.job, sieves, rows, Usage())
         yield from finish(self.job, group, sieves, sum(count for _, count in listed))
 
 
-def _feed(job: Job, sieves: OnePass, rows: Rows, features: Sequence[str]) -> None:
+def _feed(job: Job, sieves: OnePass, rows: Rows, usage: Usage) -> None:
     with single_blas():
-        sieves.feed(job, rows, features)
+        sieves.feed(job, rows, usage)
     metrics.READ.inc(len(rows))
     progress.report("Sieving", len(rows))

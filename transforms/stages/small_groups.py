@@ -24,6 +24,7 @@ from subsieve.beam.sources.elements import misshapen
 from subsieve.blocks import progress
 from subsieve.blocks.rows import Rows
 from subsieve.blocks.threads import single_blas
+from subsieve.intake.usage import Usage
 from subsieve.planning.job import Job
 from subsieve.runs.batch import BatchRun
 
@@ -125,10 +126,10 @@ class _Select(StageFn):
     def process(self, element: tuple[int, Iterable[Handle]], profile: Profile) -> Iterator[Any]:
         blocks: dict[str, list[Rows]] = defaultdict(list)
         rejected: Counter[str] = Counter()
-        features: tuple[str, ...] = ()
+        usage = Usage()
         for each in (each for handle in element[1] for each in handle.get()):
             if isinstance(each, Extracted):
-                features = each.features
+                usage = each.usage
                 for group, rows in each.blocks:
                     blocks[group].append(rows)
             else:
@@ -136,7 +137,7 @@ class _Select(StageFn):
         for group in blocks.keys() | rejected.keys():
             rows = Rows.concat(blocks.pop(group, ()))
             with single_blas(), progress.muted():
-                run = BatchRun(self.job, [rows], features, group, profile.scales)
+                run = BatchRun(self.job, [rows], usage, group, profile.scales)
                 result = run.run()
             result.report["rows_rejected"] = rejected[group]
             metrics.READ.inc(len(rows))

@@ -44,7 +44,7 @@ class SieveStream(Stage):
 
 def _by_group(part: Extracted) -> Iterator[tuple[str, bytes]]:
     for block in part.blocks:
-        yield block[0], pickle.dumps(Extracted([block], (), part.shape, part.features))
+        yield block[0], pickle.dumps(Extracted([block], (), part.shape, part.usage))
     for row in part.bad:
         yield row[0], pickle.dumps(Extracted(bad=[row]))
 
@@ -124,7 +124,7 @@ class _Sieve(StageFn):
         if parts:
             with single_blas():
                 rows = Rows.concat(part.blocks[0][1] for part in parts)
-                sieves.feed(self.job, rows, parts[0].features)
+                sieves.feed(self.job, rows, parts[0].usage)
         return sieves
 
 

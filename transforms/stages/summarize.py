@@ -15,11 +15,13 @@ from subsieve.blocks import progress
 from subsieve.blocks.rows import Rows
 from subsieve.blocks.threads import single_blas
 from subsieve.errors import BadRow
+from subsieve.intake.probe import Probe
+from subsieve.intake.usage import Usage
 from subsieve.partitions.layout import lay_out
 from subsieve.planning.job import Job
 from subsieve.steps.draft import pose
 from subsieve.steps.sample import Sampler
-from subsieve.steps.summary import Summary
+from subsieve.steps.summary import Summary, encode
 
 
 class Summarize(Stage):
@@ -74,20 +76,21 @@ class _Scan(StageFn):
 
     def process(self, shard: Shard, profile: Profile) -> Iterator[Any]:
         job = self.job
-        features: tuple[str, ...] = ()
+        usage = Usage()
         bad: list[list[tuple[str, BadRow]]] = []
 
         def parts() -> Iterator[Extracted]:
-            nonlocal features
+            nonlocal usage
             for part in shard.extracted(with_content=job.skip_bad_rows):
                 fits = part.shape == profile.shape
                 bad.append([*part.bad, *(() if fits else misshapen(part, profile.shape))])
                 require_good(job, bad[-1])
-                features = part.features
+                usage = part.usage
                 yield part
 
-        def summarize(block: Rows) -> tuple[Summary, Rows]:
-            return Summary.of(job, block, features), block
+        def summarize(raw: Rows) -> tuple[Summary, Rows]:
+            block = encode(job, raw, profile.scales)
+            return Summary.of(job, block, usage, Probe.of(job, raw)), block
 
         def set_aside() -> Iterator[Any]:
             while bad:
@@ -96,7 +99,9 @@ class _Scan(StageFn):
                 for group, count in Counter(group for group, _ in rows).items():
                     yield group, Summary(rejected=count)
 
-        for group, (summary, block) in self.scan("Reading", parts(), profile, lambda _: summarize):
+        for group, (summary, block) in self.scan_raw(
+            "Reading", parts(), profile, lambda _: summarize
+        ):
             metrics.READ.inc(len(block))
             yield group, summary
             drawn, more = self.samplers.setdefault(group, Sampler(job, self.rows)).draw(block)
