@@ -1,11 +1,12 @@
 """The largest element and state cell at k = 10,000 with 768 dimensions, and the time of each stage.
 
 It watches Beam's in-process engine from inside: every element that leaves a stage, and every
-write to state.
+write to state. Objects cross the stages whole, as on a cluster.
 """
 
 import argparse
 import logging
+import math
 import time
 from collections import Counter
 from typing import Any
@@ -21,6 +22,7 @@ def run(args: argparse.Namespace, data: Datasets) -> None:
     from apache_beam.runners.portability.fn_api_runner.worker_handlers import StateServicer
     from apache_beam.runners.worker.bundle_processor import DataOutputOperation
 
+    from subsieve.beam.plumbing import slices
     from subsieve.command.cli import main
 
     seen: Counter[str] = Counter()
@@ -51,6 +53,7 @@ def run(args: argparse.Namespace, data: Datasets) -> None:
         ours = Subsieve(source, f"{flags} --quiet", args.work / "ours")
         with (
             mock.patch.object(DataOutputOperation, "process", watch_element),
+            mock.patch.object(slices, "_WORTH_STORING", math.inf),
             mock.patch.object(StateServicer, "append_raw", watch_state),
         ):
             assert main(list(map(str, ours.command[3:]))) == 0

@@ -22,7 +22,7 @@ from subsieve.command.output.columns import with_added
 from subsieve.command.output.folders import part_name
 from subsieve.command.output.parts import write_part
 
-_PART_BYTES = 64 << 20
+_PART_BYTES, _PART_ROWS = 16 << 20, 1 << 15  # writing a part takes several times its size
 _WAITING_PICKS = 1 << 16
 _BEST_ROWS = 1000  # that a summary or a page shows at most
 
@@ -58,19 +58,23 @@ class Fetch(Composite):
     """The file shards in, and then each collection of results. Nothing out."""
 
     def __init__(
-        self, shards: Sequence[FileShard], destination: Destination, out: Handover
+        self,
+        shards: Sequence[FileShard],
+        destination: Destination,
+        out: Handover,
+        scratch: str | None,
     ) -> None:
         super().__init__()
         pieces = [shard.piece for shard in shards]
         self.starts = np.array(
             [position(p.file, np.array(p.span.start)) for p in pieces], np.uint64
         )
-        self.destination, self.out = destination, out
+        self.destination, self.out, self.scratch = destination, out, scratch
 
     def expand(self, given: Sequence[beam.PCollection]) -> beam.PCollection:
         shards, *results = given
         sides = [
-            slices.by_key(each | f"Places{i}" >> beam.ParDo(_ByShard(self.starts)))
+            slices.by_key(each | f"Places{i}" >> beam.ParDo(_ByShard(self.starts, self.scratch)))
             for i, each in enumerate(results)
         ]
         return shards | "Rows" >> beam.Map(_fetch, self.destination, self.out, *sides)
@@ -90,9 +94,9 @@ def index_of(picked: Sequence[Picked]) -> pa.Table:
 
 
 class _ByShard(beam.DoFn):
-    def __init__(self, starts: Array) -> None:
+    def __init__(self, starts: Array, scratch: str | None) -> None:
         super().__init__()
-        self.starts = starts
+        self.starts, self.scratch = starts, scratch
 
     def start_bundle(self) -> None:
         self.waiting: list[Picked] = []
@@ -112,7 +116,7 @@ class _ByShard(beam.DoFn):
         index, self.waiting, self.count = index_of(self.waiting), [], 0
         shards = np.searchsorted(self.starts, np.asarray(index["tie"]), side="right") - 1
         for number, own in enumerate(places_by_label(shards, len(self.starts))):
-            yield from slices.pack(str(number), index.take(own)) if len(own) else ()
+            yield from slices.pack(str(number), index.take(own), self.scratch) if len(own) else ()
 
 
 def _fetch(shard: FileShard, destination: Destination, out: Handover, *sides: Any) -> None:
@@ -145,7 +149,7 @@ def _in_parts(
             reached = int(found[-1]) + 1
             waiting.append((found, table))
         size += table.nbytes
-        if size >= _PART_BYTES:
+        if size >= _PART_BYTES or sum(len(each) for each, _ in waiting) >= _PART_ROWS:
             size = 0
             yield from joined()
     yield from joined() if waiting else ()

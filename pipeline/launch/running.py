@@ -55,7 +55,7 @@ def run_job(
     with handover(parent) as out, contextlib.ExitStack() as stack:
         if engine.local and not FileSystems.get_scheme(out.folder):
             request = dataclasses.replace(request, job=dataclasses.replace(job, scratch=out.folder))
-        if engine.in_process and not job.one_pass and not job.network:
+        if engine.in_process and not (job.one_pass or job.network or job.grouped):
             shards = stack.enter_context(cached(request.shards, request.source.rows))
             request = dataclasses.replace(request, shards=shards)
         stack.enter_context(progress_bar(request.source.rough_rows, not args.quiet))

@@ -33,7 +33,7 @@ def wire(
         flows = select_from(_prepared(files, request), job, request.source.rows, uniform=True)
         if fetching:
             results = (flow["results"] for flow in flows)
-            (files, *results) | Fetch(request.shards, destination, out)
+            (files, *results) | Fetch(request.shards, destination, out, job.scratch)
     for i, flow in enumerate(flows):
         flow["results"] | f"HandOverResults{i}" >> beam.ParDo(_HandOver(out, not fetching))
         flow["rejected"] | f"HandOverBadRows{i}" >> beam.Map(_put_bad_rows, out)

@@ -11,7 +11,6 @@ import apache_beam as beam
 from subsieve.beam.plumbing.hints import Composite
 from subsieve.beam.plumbing.shards import Shard
 from subsieve.blocks import progress
-from subsieve.blocks.rows import Rows
 from subsieve.intake import scaling
 from subsieve.planning.job import Job
 
@@ -57,11 +56,11 @@ class TakeProfile(Composite):
 
 def _profiles(shard: Shard, job: Job) -> Iterator[Profile]:
     for part in shard.extracted():
-        sizes = Counter({group: len(rows) for group, rows in part.blocks})
+        sizes = part.blocks.counts()
         progress.report("Measuring", sizes.total())
         scales = scaling.NONE
         if job.standardize and not job.reference:
-            scales = scaling.measure(job, Rows.concat(rows for _, rows in part.blocks))
+            scales = scaling.measure(job, part.blocks.rows)
         groups = sizes + Counter(group for group, _ in part.bad)
         yield Profile(+Counter({part.shape: sizes.total()}), {part.shape: scales}, groups)
 

@@ -1,16 +1,13 @@
 """Shards: the elements that every scan takes. One holds rows, or knows how to read them again."""
 
-import itertools
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Protocol, runtime_checkable
 
 import apache_beam as beam
-import numpy as np
 
 from subsieve.beam.plumbing import metrics
-from subsieve.blocks.arrays import Array
-from subsieve.blocks.rows import Rows
+from subsieve.beam.plumbing.groups import Grouped
 from subsieve.errors import BadRow, InputError
 from subsieve.intake.usage import Usage
 from subsieve.planning.job import Job
@@ -30,7 +27,7 @@ class Extracted:
         bucket: For nodes, the bucket that they were grouped in.
     """
 
-    blocks: Sequence[tuple[str, Rows]] = ()
+    blocks: Grouped = field(default_factory=Grouped)
     bad: Sequence[tuple[str, BadRow]] = ()
     shape: str = ""
     usage: Usage = field(default_factory=Usage)
@@ -39,34 +36,11 @@ class Extracted:
     def extracted(self, with_content: bool = False) -> Iterator["Extracted"]:
         yield self
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        """Many small blocks are pickled as one."""
-        rest = self.bad, self.shape, self.usage, self.bucket
-        if len(self.blocks) < 2:
-            return Extracted, (self.blocks, *rest)
-        names, parts = zip(*self.blocks, strict=True)
-        return _unjoined, (names, [*map(len, parts)], Rows.concat(parts), *rest)
-
-
-def _unjoined(names: Sequence[str], sizes: Sequence[int], rows: Rows, *rest: Any) -> Extracted:
-    spans = itertools.pairwise(itertools.accumulate(sizes, initial=0))
-    return Extracted([(n, rows.take(slice(*s))) for n, s in zip(names, spans, strict=True)], *rest)
-
 
 @runtime_checkable
 class Shard(Protocol):
     def extracted(self, with_content: bool = False) -> Iterator[Extracted]:
         """The rows, in order. `with_content` asks that bad rows come with their content."""
-
-
-def by_group(rows: Rows, names: Sequence[str], numbers: Array) -> list[tuple[str, Rows]]:
-    """Split rows, of which the i-th is in the group names[numbers[i]], keeping their order."""
-    sizes = np.bincount(numbers, minlength=len(names))
-    present = np.flatnonzero(sizes).tolist()
-    if len(present) == 1:
-        return [(names[present[0]], rows)]
-    ordered = rows.take(np.argsort(numbers, kind="stable"))
-    return list(_unjoined([names[i] for i in present], sizes[present].tolist(), ordered).blocks)
 
 
 def require_good(job: Job, bad: Sequence[tuple[str, BadRow]]) -> None:

@@ -1,7 +1,8 @@
 """Objects of any size as small elements of bytes.
 
 A sample, a support or a reference can be far larger than an element may be. Each crosses stages
-as its pickle, cut into labelled slices. Bytes also keep a DoFn from changing its input.
+as its pickle, cut into labelled slices. Bytes also keep a DoFn from changing its input. With a
+folder of all workers the pickle waits there, and one slice says where.
 """
 
 import pickle
@@ -15,16 +16,23 @@ import apache_beam as beam
 import cloudpickle
 
 from subsieve.beam.plumbing.hints import declare
+from subsieve.beam.plumbing.store import SLICE_BYTES, Handle, Store
 
 K = TypeVar("K")
 
-SLICE_BYTES = 4 << 20  # well below Dataflow's limit of 80 MB for an element in streaming
+_WORTH_STORING = 512  # bytes
 _LABEL = struct.Struct(">16sII")  # the object, the slice's place in it, and how many it has
+_STORED = 2**32 - 1  # in a slice's place
 _CACHE_BYTES = 256 << 20
 
 
-def pack(key: K, value: Any) -> Iterator[tuple[K, bytes]]:
-    data, name = memoryview(cloudpickle.dumps(value)), uuid.uuid4().bytes
+def pack(key: K, value: Any, folder: str | None = None) -> Iterator[tuple[K, bytes]]:
+    pickled, name = cloudpickle.dumps(value), uuid.uuid4().bytes
+    if folder is not None and len(pickled) > _WORTH_STORING:
+        (handle,) = Store(folder).put_pickles([pickled])
+        yield key, _LABEL.pack(name, _STORED, 1) + pickle.dumps(handle.place)
+        return
+    data = memoryview(pickled)
     starts = range(0, len(data), SLICE_BYTES)
     for number, start in enumerate(starts):
         yield key, _LABEL.pack(name, number, len(starts)) + data[start : start + SLICE_BYTES]
@@ -36,6 +44,9 @@ def unpack(slices: Iterable[bytes]) -> list[Any]:
     unfinished: dict[bytes, dict[int, memoryview]] = defaultdict(dict)
     for piece in slices:
         name, number, count = _LABEL.unpack_from(piece)
+        if number == _STORED:
+            values.append(_handle(piece).get())
+            continue
         parts = unfinished[name]
         parts[number] = memoryview(piece)[_LABEL.size :]
         if len(parts) == count:
@@ -46,13 +57,21 @@ def unpack(slices: Iterable[bytes]) -> list[Any]:
     return values
 
 
+def _handle(piece: bytes) -> Handle:
+    return Handle(pickle.loads(piece[_LABEL.size :]))
+
+
+def _size(piece: bytes) -> int:
+    return _handle(piece).size if _LABEL.unpack_from(piece)[1] == _STORED else len(piece)
+
+
 def is_whole(pieces: Sequence[bytes]) -> bool:
     """Whether these slices of one object are all that it has."""
     return bool(_LABEL.unpack_from(pieces[0])[2] == len(pieces))
 
 
-def tagged(tag: str, key: Any, value: Any) -> Iterator[Any]:
-    return (beam.pvalue.TaggedOutput(tag, element) for element in pack(key, value))
+def tagged(tag: str, key: Any, value: Any, folder: str | None = None) -> Iterator[Any]:
+    return (beam.pvalue.TaggedOutput(tag, element) for element in pack(key, value, folder))
 
 
 def by_key(sliced: beam.PCollection) -> Any:
@@ -83,7 +102,7 @@ class Lookup:
         """`make` of the group's object in each side input. None if one of them has none."""
         if group not in self._kept:
             slices = [list(of_group(side, group, self._grouped)) for side in sides]
-            size = 1024 + sum(len(piece) for each in slices for piece in each)
+            size = 1024 + sum(_size(piece) for each in slices for piece in each)
             made = make(*(unpack(each)[0] for each in slices)) if all(slices) else None
             self._kept[group], self._bytes = (made, size), self._bytes + size
             while self._bytes > _CACHE_BYTES and len(self._kept) > 1:

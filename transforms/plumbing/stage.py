@@ -55,6 +55,12 @@ class StageFn(beam.DoFn):
         """The objects of one group in a side input."""
         return slices.unpack(slices.of_group(side, group, self.job.grouped))
 
+    def pack(self, key: Any, value: Any, tag: str | None = None) -> Iterator[Any]:
+        """An object as slices, for the main output or a tagged one."""
+        if tag is None:
+            return slices.pack(key, value, self.job.scratch)
+        return slices.tagged(tag, key, value, self.job.scratch)
+
     def scan(
         self,
         activity: str,

@@ -8,15 +8,15 @@ import contextlib
 import errno
 import os
 import pickle
-import uuid
+import threading
 from collections import defaultdict
 from collections.abc import Hashable, Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
-from subsieve.beam.plumbing.slices import SLICE_BYTES
 from subsieve.errors import InputError
 
+SLICE_BYTES = 4 << 20  # well below Dataflow's limit of 80 MB for an element in streaming
 _BATCH_BYTES = 48 << 20
 
 
@@ -25,6 +25,10 @@ class Handle:
     """A pickle, or the file, the offset and the length of one."""
 
     place: bytes | tuple[str, int, int]
+
+    @property
+    def size(self) -> int:
+        return len(self.place) if isinstance(self.place, bytes) else self.place[2]
 
     def get(self) -> Any:
         if isinstance(self.place, bytes):
@@ -40,11 +44,14 @@ class Store:
     folder: str | None
 
     def put(self, values: Iterable[Any]) -> list[Handle]:
-        pickles = (pickle.dumps(value, pickle.HIGHEST_PROTOCOL) for value in values)
+        return self.put_pickles(pickle.dumps(value, pickle.HIGHEST_PROTOCOL) for value in values)
+
+    def put_pickles(self, pickles: Iterable[bytes]) -> list[Handle]:
+        """Each thread appends to a file of its own."""
         if self.folder is None:
             return list(map(Handle, pickles))
-        path = os.path.join(self.folder, f"stored-{uuid.uuid4().hex}")
-        with temporary_space(self.folder), open(path, "wb") as file:
+        path = os.path.join(self.folder, f"stored-{os.getpid()}-{threading.get_ident()}")
+        with temporary_space(self.folder), open(path, "ab") as file:
             return [Handle((path, file.tell(), file.write(data))) for data in pickles]
 
 

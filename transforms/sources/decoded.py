@@ -36,5 +36,5 @@ def _decode(shard: FileShard, job: Job) -> Iterator[Shard]:
         return
     for part in shard.extracted(with_content=job.skip_bad_rows):
         require_good(job, part.bad)
-        progress.report("Decoding", sum(len(rows) for _, rows in part.blocks))
+        progress.report("Decoding", len(part.blocks.rows))
         yield from map(_Decoded, Store(job.scratch).put([part]))

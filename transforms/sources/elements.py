@@ -9,8 +9,9 @@ import cloudpickle
 import numpy as np
 import pyarrow as pa
 
+from subsieve.beam.plumbing.groups import Grouped
 from subsieve.beam.plumbing.hints import Composite
-from subsieve.beam.plumbing.shards import UNGROUPED, Extracted, by_group
+from subsieve.beam.plumbing.shards import UNGROUPED, Extracted
 from subsieve.blocks.arrays import Array, spans
 from subsieve.blocks.hashing import hash_column, hash_value
 from subsieve.blocks.rows import BLOCK_BYTES, PAYLOAD
@@ -123,7 +124,7 @@ def _from_table(
     ]
     names, numbers = np.unique(np.delete(groups, list(faults)), return_inverse=True)
     rows = rows.without(PAYLOAD) if job.network else rows
-    blocks = by_group(rows, names.tolist(), numbers)
+    blocks = Grouped.of(rows, names.tolist(), numbers)
     yield Extracted(blocks, bad, extractor.shape(), extractor.usage())
     if len(misfits):
         rest = table.take(misfits), tie[misfits], payload.take(misfits), groups[misfits]

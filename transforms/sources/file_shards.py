@@ -11,13 +11,13 @@ import apache_beam as beam
 import numpy as np
 import pyarrow as pa
 
+from subsieve.beam.plumbing.groups import Grouped
 from subsieve.beam.plumbing.hints import Composite
-from subsieve.beam.plumbing.shards import UNGROUPED, Extracted, by_group
+from subsieve.beam.plumbing.shards import UNGROUPED, Extracted
 from subsieve.beam.readers import Batch, Piece, Source, concat_rows
 from subsieve.beam.sources import cache
 from subsieve.blocks.arrays import Array
 from subsieve.blocks.arrow import single_array
-from subsieve.blocks.rows import Rows
 from subsieve.errors import BadRow
 from subsieve.intake.extractor import Extractor
 from subsieve.limits import ROW_BITS
@@ -53,7 +53,7 @@ class FileShard:
         kept = None if whole else cache.kept(self.token, self.number)
         for batch in self.piece.read(self.wanted(), whole) if kept is None else kept:
             bad = [(UNGROUPED, row) for row in batch.bad]
-            blocks = self._blocks(batch, bad) if len(batch.rows) else []
+            blocks = self._blocks(batch, bad) if len(batch.rows) else Grouped()
             yield Extracted(blocks, sorted(bad, key=lambda each: each[1].row or 0), "", usage)
 
     def fetch(self, rows: Array, parsed: Mapping[str, str]) -> Iterator[tuple[Array, pa.Table]]:
@@ -73,7 +73,7 @@ class FileShard:
         columns = [(rest if name in others else table)[name] for name in self.piece.names]
         yield found, pa.table(columns, names=list(self.piece.names))
 
-    def _blocks(self, batch: Batch, bad: list[tuple[str, BadRow]]) -> list[tuple[str, Rows]]:
+    def _blocks(self, batch: Batch, bad: list[tuple[str, BadRow]]) -> Grouped:
         tie = position(self.piece.file, batch.rows)
         rows, faults = self.extractor.rows(batch.table, tie, batch.whole if self.carry else None)
         names, numbers = [UNGROUPED], np.zeros(len(tie), np.int64)
@@ -83,7 +83,7 @@ class FileShard:
             content = None if batch.whole is None else batch.whole[index : index + 1].to_pylist()[0]
             row = BadRow(reason, column, self.piece.path, int(batch.rows[index]), content)
             bad.append((names[numbers[index]], row))
-        return by_group(rows, names, np.delete(numbers, list(faults)))
+        return Grouped.of(rows, names, np.delete(numbers, list(faults)))
 
 
 def _groups(column: pa.ChunkedArray) -> tuple[list[str], Array]:

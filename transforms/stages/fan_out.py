@@ -6,7 +6,7 @@ from typing import Any
 
 import apache_beam as beam
 
-from subsieve.beam.plumbing import metrics, slices
+from subsieve.beam.plumbing import metrics
 from subsieve.beam.plumbing.profile import Profile
 from subsieve.beam.plumbing.shards import Flow, Shard
 from subsieve.beam.plumbing.stage import Stage, StageFn, any_in
@@ -50,4 +50,4 @@ class _Scan(StageFn):
             metrics.PRUNED.inc(pruned)
             for exponent, rows in survivors.items():
                 metrics.SHUFFLED.inc(len(rows))
-                yield from slices.pack((group, exponent), rows)
+                yield from self.pack((group, exponent), rows)

@@ -5,6 +5,7 @@ from typing import Any
 
 import apache_beam as beam
 
+from subsieve.beam.plumbing.groups import Grouped
 from subsieve.beam.plumbing.hints import Composite
 from subsieve.beam.plumbing.shards import UNGROUPED, Extracted, Shard, require_good
 from subsieve.blocks import progress
@@ -48,4 +49,4 @@ def _gather(element: tuple[tuple[str, int], Iterable[Any]], job: Job) -> Iterato
         yield from values
         return
     for block in graph.gather(values, bool(job.network and job.network.directed), job.seed):
-        yield Extracted([(group, block)], bucket=bucket)
+        yield Extracted(Grouped.one(group, block), bucket=bucket)

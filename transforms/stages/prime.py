@@ -5,7 +5,7 @@ from typing import Any
 
 import apache_beam as beam
 
-from subsieve.beam.plumbing import metrics, slices
+from subsieve.beam.plumbing import metrics
 from subsieve.beam.plumbing.shards import Flow
 from subsieve.beam.plumbing.stage import Stage, StageFn, for_side_input
 from subsieve.beam.stages.partitioned.greedy import Aim
@@ -45,12 +45,12 @@ class _Prime(StageFn):
         (sample,) = self.read(drawn, group)
         with single_blas():
             so_far, still_open = prime(self.job, problem, found, sample, self.read(more, group))
-        yield from slices.pack(group, so_far)
+        yield from self.pack(group, so_far)
         if not still_open:
             metrics.PRUNED.inc(found.rows - so_far.sampled)
             return
         yield beam.pvalue.TaggedOutput("unfinished", group)
-        yield from slices.tagged("open", group, still_open)
+        yield from self.pack(group, still_open, "open")
         for sieve in still_open:
             key = key_name((group, int(sieve.exponents[0])))
-            yield from slices.tagged("open_by_key", key, (problem.function, sieve))
+            yield from self.pack(key, (problem.function, sieve), "open_by_key")

@@ -6,7 +6,6 @@ from typing import Any
 
 import apache_beam as beam
 
-from subsieve.beam.plumbing import slices
 from subsieve.beam.plumbing.profile import Profile
 from subsieve.beam.plumbing.shards import Flow, Shard
 from subsieve.beam.plumbing.stage import Stage, StageFn, any_in, for_side_input, merge_by_group
@@ -50,7 +49,7 @@ class _Scan(StageFn):
             lambda group: self.lookup.get(group, [problems], worker),
         ):
             yield group, found
-            yield from slices.tagged("witnesses", group, reference) if len(reference) else ()
+            yield from self.pack(group, reference, "witnesses") if len(reference) else ()
             if len(standouts):
                 admitted = self.tops.setdefault(group, TopRows()).admit(standouts)
-                yield from slices.tagged("standouts", group, admitted)
+                yield from self.pack(group, admitted, "standouts")

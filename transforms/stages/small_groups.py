@@ -5,7 +5,7 @@ That gives the same picks. The stages would hold every group's samples in side i
 
 import dataclasses
 import zlib
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -13,6 +13,7 @@ from typing import Any
 import apache_beam as beam
 
 from subsieve.beam.plumbing import metrics
+from subsieve.beam.plumbing.groups import Grouped
 from subsieve.beam.plumbing.hints import declare
 from subsieve.beam.plumbing.profile import Profile, TakeProfile
 from subsieve.beam.plumbing.results import as_elements
@@ -89,7 +90,8 @@ def _large(shard: Shard, sizes: _Sizes) -> list[Shard]:
 
 
 def _only(part: Extracted, wanted: Callable[[str], bool]) -> Extracted:
-    blocks = [each for each in part.blocks if wanted(each[0])]
+    kept = [wanted(group) for group in part.blocks.names]
+    blocks = part.blocks if all(kept) else dict(part.blocks.split(kept, 2)).get(1, Grouped())
     return dataclasses.replace(part, blocks=blocks, bad=[b for b in part.bad if wanted(b[0])])
 
 
@@ -108,15 +110,11 @@ class _Collect(StageFn):
             yield from reject(self.job, bad)
             for group, count in Counter(group for group, _ in bad).items():
                 yield from self.batcher.add(bucket_of(group), (group, count), 0)
-            buckets = defaultdict(list)
-            for block in part.blocks if fits else ():
-                buckets[bucket_of(block[0])].append(block)
-            for bucket, blocks in buckets.items():
-                size = sum(rows.nbytes + 512 for _, rows in blocks)
-                yield from self.batcher.add(
-                    bucket, dataclasses.replace(part, blocks=blocks, bad=()), size
-                )
-            progress.report("Grouping rows", sum(len(rows) for _, rows in whole.blocks))
+            blocks = part.blocks if fits else Grouped()
+            for bucket, own in blocks.split([*map(bucket_of, blocks.names)], sizes.buckets):
+                size = 3 * own.rows.nbytes + 256 * len(own)  # as small objects take
+                yield from self.batcher.add(bucket, Extracted(own, usage=part.usage), size)
+            progress.report("Grouping rows", len(whole.blocks.rows))
 
     def finish_bundle(self) -> Iterator[Any]:
         return at_the_end(self.batcher.flush())
@@ -124,18 +122,16 @@ class _Collect(StageFn):
 
 class _Select(StageFn):
     def process(self, element: tuple[int, Iterable[Handle]], profile: Profile) -> Iterator[Any]:
-        blocks: dict[str, list[Rows]] = defaultdict(list)
+        parts: list[Grouped] = []
         rejected: Counter[str] = Counter()
         usage = Usage()
         for each in (each for handle in element[1] for each in handle.get()):
             if isinstance(each, Extracted):
                 usage = each.usage
-                for group, rows in each.blocks:
-                    blocks[group].append(rows)
+                parts.append(each.blocks)
             else:
                 rejected[each[0]] += each[1]
-        for group in blocks.keys() | rejected.keys():
-            rows = Rows.concat(blocks.pop(group, ()))
+        for group, rows in (dict.fromkeys(rejected, Rows()) | dict(Grouped.join(parts))).items():
             with single_blas(), progress.muted():
                 run = BatchRun(self.job, [rows], usage, group, profile.scales)
                 result = run.run()

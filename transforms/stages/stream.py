@@ -14,6 +14,7 @@ from apache_beam.transforms.userstate import (
 )
 
 from subsieve.beam.plumbing import metrics, slices, state_bags
+from subsieve.beam.plumbing.groups import Grouped
 from subsieve.beam.plumbing.results import as_elements
 from subsieve.beam.plumbing.shards import REJECTED, Extracted, Flow, reject
 from subsieve.beam.plumbing.stage import Stage, StageFn
@@ -44,7 +45,7 @@ class SieveStream(Stage):
 
 def _by_group(part: Extracted) -> Iterator[tuple[str, bytes]]:
     for block in part.blocks:
-        yield block[0], pickle.dumps(Extracted([block], (), part.shape, part.usage))
+        yield block[0], pickle.dumps(Extracted(Grouped.one(*block), (), part.shape, part.usage))
     for row in part.bad:
         yield row[0], pickle.dumps(Extracted(bad=[row]))
 
@@ -89,7 +90,7 @@ class _Sieve(StageFn):
         yield from reject(self.job, bad)
         count, size, stored = so_far.waiting, so_far.waiting_bytes, so_far.stored_bytes
         if not bad:
-            metrics.READ.inc(len(part.blocks[0][1]))
+            metrics.READ.inc(len(part.blocks.rows))
             waiting.add((count, data))
             count, size = count + 1, size + len(data)
         if size >= BLOCK_BYTES:
@@ -123,7 +124,7 @@ class _Sieve(StageFn):
         waiting.clear()
         if parts:
             with single_blas():
-                rows = Rows.concat(part.blocks[0][1] for part in parts)
+                rows = Rows.concat(part.blocks.rows for part in parts)
                 sieves.feed(self.job, rows, parts[0].usage)
         return sieves
 

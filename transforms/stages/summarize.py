@@ -6,7 +6,7 @@ from typing import Any
 
 import apache_beam as beam
 
-from subsieve.beam.plumbing import metrics, slices
+from subsieve.beam.plumbing import metrics
 from subsieve.beam.plumbing.profile import Profile, TakeProfile
 from subsieve.beam.plumbing.shards import REJECTED, Extracted, Flow, Shard, reject, require_good
 from subsieve.beam.plumbing.stage import Merge, Stage, StageFn, combine_by_group, for_side_input
@@ -105,8 +105,8 @@ class _Scan(StageFn):
             metrics.READ.inc(len(block))
             yield group, summary
             drawn, more = self.samplers.setdefault(group, Sampler(job, self.rows)).draw(block)
-            yield from slices.tagged("parts", group, drawn) if len(drawn) else ()
-            yield from slices.tagged("more", group, more) if len(more) else ()
+            yield from self.pack(group, drawn, "parts") if len(drawn) else ()
+            yield from self.pack(group, more, "more") if len(more) else ()
             yield from set_aside()
         yield from set_aside()
 
@@ -121,10 +121,10 @@ class _Pose(StageFn):
         with single_blas():
             if layout := lay_out(*given):
                 yield beam.pvalue.TaggedOutput("split", group)
-                yield from slices.tagged("layouts", group, layout)
+                yield from self.pack(group, layout, "layouts")
                 return
             problem, sample = pose(*given)
-        yield from slices.pack(group, problem)
-        yield from slices.tagged("drawn", group, sample)
+        yield from self.pack(group, problem)
+        yield from self.pack(group, sample, "drawn")
         if self.job.partitions:
             yield beam.pvalue.TaggedOutput("whole", group)

@@ -5,7 +5,6 @@ from typing import Any
 
 import apache_beam as beam
 
-from subsieve.beam.plumbing import slices
 from subsieve.beam.plumbing.shards import Flow
 from subsieve.beam.plumbing.stage import Stage, StageFn, for_side_input
 from subsieve.beam.stages.partitioned.partition import LayoutFn, Stored, key_of, partitions_in
@@ -48,7 +47,7 @@ class _Outline(LayoutFn):
         layout = self.layout(layouts, stored.group)
 
         def task() -> Iterator[Any]:
-            return slices.pack(stored.group, outline(self.job, layout, stored.partition.get()))
+            return self.pack(stored.group, outline(self.job, layout, stored.partition.get()))
 
         yield from self.submit("Solving partitions", stored.size, task)
 
@@ -59,7 +58,7 @@ class _Aim(StageFn):
         for layout in self.read(layouts, group):
             first = by_name(self.read(outlines, group))
             goal = aim(self.job, layout, first)
-            yield from slices.pack(group, goal)
+            yield from self.pack(group, goal)
             for each in first:
                 if goes_on(each, goal.cutoff):
-                    yield from slices.tagged("short", key_of(group, each.name), each)
+                    yield from self.pack(key_of(group, each.name), each, "short")

@@ -54,7 +54,7 @@ class _Order(StageFn):
         for layout in self.read(layouts, group):
             final = by_name(self.read(outlines, group) + self.read(deepened, group))
             for name, order in orders(self.job, layout, final, self.read(accepted, group)).items():
-                yield from slices.pack(key_of(group, name), order)
+                yield from self.pack(key_of(group, name), order)
 
 
 class _Offer(LayoutFn):
@@ -63,7 +63,7 @@ class _Offer(LayoutFn):
 
         def task() -> Iterator[Any]:
             offers = make_offers(self.job, layout, stored.partition.get(), order)
-            return slices.pack(stored.group, offers)
+            return self.pack(stored.group, offers)
 
         yield from self.submit("Polishing partitions", stored.size, task)
 
@@ -81,7 +81,7 @@ class _Judge(StageFn):
             metrics.ACCEPTED.inc(result.report["rows_accepted"])
             yield from as_elements(group, result)
             for name, award in awards.items():
-                yield from slices.tagged("awards", key_of(group, name), award)
+                yield from self.pack(key_of(group, name), award, "awards")
 
 
 class _Score(StageFn):

@@ -46,13 +46,13 @@ class _FanOut(ThreadedFn):
         group = stored.group
         layout, goal = self.lookup.get(group, [layouts, aims], lambda *both: both)
         for exponent in goal.exponents.tolist() if stored.has_sieve else ():
-            yield from slices.pack((group, exponent, *stored.name), stored.partition)
+            yield from self.pack((group, exponent, *stored.name), stored.partition)
         first = slices.unpack(short[stored.key])
 
         def task() -> Iterator[Any]:
             for each in first:
                 deeper = deepen(self.job, layout, stored.partition.get(), each, goal.cutoff)
-                yield from slices.tagged("deepened", group, deeper)
+                yield from self.pack(group, deeper, "deepened")
 
         yield from self.submit("Solving further", stored.size, task)
 
@@ -75,6 +75,6 @@ class _Sieve(LayoutFn):
         layout, partition = self.layout(layouts, group), slices.unpack(pieces)[0].get()
 
         def task() -> Iterator[Any]:
-            return slices.pack(group, run_sieve(self.job, layout, partition, exponent))
+            return self.pack(group, run_sieve(self.job, layout, partition, exponent))
 
         yield from self.submit("Sieving partitions", len(partition.rows), task)

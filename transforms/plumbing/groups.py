@@ -1,0 +1,62 @@
+"""Rows of many groups as one block, so that a group costs next to nothing until it is asked for."""
+
+import itertools
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from subsieve.blocks.arrays import Array, places_by_label
+from subsieve.blocks.rows import Rows
+
+
+@dataclass(frozen=True)
+class Grouped:
+    """The rows of each group stand together. Iterating gives each (group, rows)."""
+
+    names: Sequence[str] = ()
+    sizes: Sequence[int] = ()
+    rows: Rows = field(default_factory=Rows)
+
+    @staticmethod
+    def of(rows: Rows, names: Sequence[str], numbers: Array) -> "Grouped":
+        """From rows of which the i-th is in the group names[numbers[i]], keeping their order."""
+        sizes = np.bincount(numbers, minlength=len(names))
+        present = np.flatnonzero(sizes).tolist()
+        if len(present) > 1:
+            rows = rows.take(np.argsort(numbers, kind="stable"))
+        return Grouped([names[i] for i in present], sizes[present].tolist(), rows)
+
+    @staticmethod
+    def one(name: str, rows: Rows) -> "Grouped":
+        return Grouped([name], [len(rows)], rows)
+
+    def __len__(self) -> int:
+        return len(self.names)
+
+    def __iter__(self) -> Iterator[tuple[str, Rows]]:
+        if len(self.names) == 1:
+            return iter([(self.names[0], self.rows)])
+        spans = itertools.pairwise(itertools.accumulate(self.sizes, initial=0))
+        return zip(self.names, (self.rows.take(slice(*span)) for span in spans), strict=True)
+
+    def counts(self) -> Counter[str]:
+        return Counter(dict(zip(self.names, self.sizes, strict=True)))
+
+    def split(self, labels: Sequence[int], count: int) -> Iterator[tuple[int, "Grouped"]]:
+        """The groups of each label that occurs. Labels are below `count`, one for each group."""
+        numbers, sizes = np.array(labels, np.int64), np.array(self.sizes, np.int64)
+        places = (places_by_label(each, count) for each in (numbers, np.repeat(numbers, sizes)))
+        for label, (own, rows) in enumerate(zip(*places, strict=True)):
+            if len(own):
+                names = [self.names[i] for i in own.tolist()]
+                yield label, Grouped(names, sizes[own].tolist(), self.rows.take(rows))
+
+    @staticmethod
+    def join(parts: Sequence["Grouped"]) -> "Grouped":
+        numbers: dict[str, int] = {}
+        each = [numbers.setdefault(name, len(numbers)) for part in parts for name in part.names]
+        sizes = [size for part in parts for size in part.sizes]
+        rows = Rows.concat(part.rows for part in parts)
+        return Grouped.of(rows, list(numbers), np.repeat(np.array(each, np.int64), sizes))
