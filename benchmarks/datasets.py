@@ -115,15 +115,21 @@ class Datasets:
         return self.folder / name
 
     def fashion_128(self, rows: int) -> Path:
-        """Training images, centred, on the 128 main directions of the first 8,000, as unit rows."""
+        """Images, centred, on the 128 main directions of the first 8,000, as unit rows.
+
+        The first 60,000 are the training images.
+        """
 
         def make() -> Matrix:
-            x = self._idx("images-idx3", 16).reshape(-1, 784)[:60_000].astype(np.float32)
-            x -= x.mean(axis=0)
+            x = self._idx("images-idx3", 16).reshape(-1, 784).astype(np.float32)
+            x -= x[:60_000].mean(axis=0)
             directions = np.linalg.eigh(x[:8000].T.astype(np.float64) @ x[:8000])[1]
             return unit(x[:rows] @ directions[:, ::-1][:, :128].astype(np.float32))
 
         return self._array(f"fashion-128-{rows}.npy", make)
+
+    def fashion_labels(self) -> npt.NDArray[np.uint8]:
+        return self._idx("labels-idx1", 8)
 
     def many_clusters(self, rows: int) -> Path:
         return self._file(f"clusters-{rows}.parquet", lambda: map(vectors, many_clusters(rows)))

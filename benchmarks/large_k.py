@@ -54,7 +54,7 @@ def _timed(args: argparse.Namespace, names: Sequence[str], k: int, source: Path)
 def _in_memory(args: argparse.Namespace, data: Datasets) -> Iterator[list[Any]]:
     for rows, k in ((60_000, 100), (60_000, 1000), (60_000, 6000), (20_000, 100), (20_000, 2000)):
         source = data.fashion_128(rows)
-        names = [name for name in representatives.WAYS if name != "FasterPAM" or rows <= 20_000]
+        names = ["k-means", *["FasterPAM"] * (rows <= 20_000), "subsieve", "subsieve, partitions"]
         x, results = np.load(source), _timed(args, names, k, source)
         for name, (seconds, picks) in results.items():
             figures = f"{seconds:.2f}", f"{seconds / results['k-means'][0]:.2f}"

@@ -13,6 +13,8 @@ if TYPE_CHECKING:
     from subsieve.objectives.base import Objective
     from subsieve.objectives.coverage import Coverage
     from subsieve.objectives.custom import SetFunction
+    from subsieve.objectives.dispersion import Dispersion
+    from subsieve.objectives.distinct_utility import DistinctUtility
     from subsieve.objectives.facility_location import FacilityLocation
     from subsieve.objectives.feature_based import FeatureBased
     from subsieve.objectives.graph_cut import GraphCut
@@ -27,6 +29,8 @@ else:
         {
             "BadRow": "errors",
             "Coverage": "objectives.coverage",
+            "Dispersion": "objectives.dispersion",
+            "DistinctUtility": "objectives.distinct_utility",
             "FacilityLocation": "objectives.facility_location",
             "FeatureBased": "objectives.feature_based",
             "GraphCut": "objectives.graph_cut",
@@ -47,6 +51,8 @@ else:
 __all__ = [
     "BadRow",
     "Coverage",
+    "Dispersion",
+    "DistinctUtility",
     "FacilityLocation",
     "FeatureBased",
     "GraphCut",

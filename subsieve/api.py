@@ -30,12 +30,14 @@ class Selection:
         rows: The picked rows: in the form of the input from `select`, and as an Arrow table from
             `Stream` or for an edge list.
         report: The same fields as the JSON report.
+        weights: How many rows are nearest to each, with `weights=True` or a goal that gives them.
     """
 
     indices: Array
     gains: Array
     rows: Any = dataclasses.field(repr=False)
     report: dict[str, Any] = dataclasses.field(repr=False)
+    weights: Array | None = dataclasses.field(default=None, repr=False)
 
     def __len__(self) -> int:
         return len(self.indices)
@@ -73,10 +75,10 @@ def select(
         data: An (n, d) array or sparse matrix, an Arrow table, a data frame, a dict of columns or
             a list of dicts. For `MaxCut` and `Revenue`: edges, or a sparse adjacency matrix.
         k: How many rows to pick at most, or a share of them: 0.1 or "10%".
-        objective: An `Objective` or a function of rows. `GraphCut()` by default.
+        objective: An `Objective` or a function of rows. By default the goal's, or `GraphCut()`.
         initial: Rows that are already chosen: their row numbers, the rows, or nodes.
         reference: Rows that stand in for all rows in the objective's sums.
-        options: The flags of `subsieve select`, with underscores: `seed=1`, `polish=False`.
+        options: The flags of `subsieve select`, with underscores: `goal="diverse"`, `seed=1`.
 
     Raises:
         InputError: An option or a row is bad.
@@ -103,7 +105,10 @@ def select(
         nodes = graph.node_table(names, loaded.numeric_nodes)
         return Selection(np.asarray(nodes["node"]), result.gains, nodes, result.report)
     indices = result.picks.tie.astype(np.int64)
-    return Selection(indices, result.gains, _take(data, loaded.table, indices), result.report)
+    weights = result.weights if len(indices) or not job.weights else indices
+    return Selection(
+        indices, result.gains, _take(data, loaded.table, indices), result.report, weights
+    )
 
 
 class Stream:

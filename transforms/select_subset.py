@@ -42,10 +42,11 @@ class SelectSubset(Composite):
     """Picks up to k rows.
 
     Dicts, Rows, NamedTuples or Arrow batches go in, and the picks come out unchanged in the same
-    form. For an edge list, they come out as {"node": ...}. The PCollection has three attributes:
+    form. For an edge list, they come out as {"node": ...}. The PCollection has four attributes:
 
         report: The report, as one dict for each window.
         ranked: Each pick as (rank from 1, gain, row).
+        weighted: Each pick as (weight, row), with `weights=True` or a goal that gives them.
         rejected: A `BadRow` for each row that was skipped or late.
 
     Args:
@@ -108,8 +109,8 @@ class SelectSubset(Composite):
 class SelectSubsetPerKey(SelectSubset):
     """Picks up to k rows for each key: (key, row) in, (key, row) out.
 
-    `report`, `ranked` and `rejected` are keyed too. `initial` holds (key, row) pairs, and one
-    `reference` serves all keys. Otherwise it is `SelectSubset`.
+    `report`, `ranked`, `weighted` and `rejected` are keyed too. `initial` holds (key, row)
+    pairs, and one `reference` serves all keys. Otherwise it is `SelectSubset`.
     """
 
     def __init__(
@@ -133,11 +134,11 @@ class SelectSubsetPerKey(SelectSubset):
 
 
 class ToRows(Stage):
-    """In: "results", "rejected". Out: "picks", "ranked", "report" and "rejected", as documented
-    for `SelectSubset`."""
+    """In: "results", "rejected". Out: "picks", "ranked", "weighted", "report" and "rejected", as
+    documented for `SelectSubset`."""
 
     def expand(self, flow: Flow) -> Flow:
-        tags = ("ranked", "report")
+        tags = ("ranked", "weighted", "report")
         split = flow["results"] | "Split" >> beam.FlatMap(_split, self.job).with_outputs(
             *tags, main="picks"
         )
@@ -163,6 +164,9 @@ def _split(element: Picked | Reported, job: Job) -> Iterator[Any]:
     yield from map(out, picks)
     for ranked in zip(element.ranks.tolist(), element.gains.tolist(), singly, strict=True):
         yield beam.pvalue.TaggedOutput("ranked", out(ranked))
+    if element.weights is not None:
+        for weighted in zip(element.weights.tolist(), singly, strict=True):
+            yield beam.pvalue.TaggedOutput("weighted", out(weighted))
 
 
 def _name_group(pair: Any) -> tuple[str, Any]:

@@ -31,12 +31,14 @@ def run(args: argparse.Namespace, beam_flags: Sequence[str]) -> int:
 
     with Outputs() as outputs:
         parsed = _parsed_columns(request, output_format)
-        destination = Destination(parsed, folder and outputs.stage(folder), bool(pages))
+        destination = Destination(
+            parsed, folder and outputs.stage(folder), bool(pages), bool(job.weights)
+        )
         outcome = run_job(request, args, beam_flags, destination, outputs, beside=args.output)
         for path in args.report:
             if path in pages:
                 parts = outcome.picks, outcome.planes, outcome.gains, outcome.listed.tolist()
-                outputs.write(path, render_html(outcome.report, *parts).encode())
+                outputs.write(path, render_html(outcome.report, *parts, outcome.gallery).encode())
             else:
                 outputs.write(path, encode_report(outcome.report))
         if not args.output:

@@ -17,12 +17,14 @@ from subsieve.beam.readers import concat_rows
 from subsieve.beam.sources.file_shards import FileShard, file_and_row, position
 from subsieve.blocks import progress
 from subsieve.blocks.arrays import Array, places_by_label
+from subsieve.blocks.rows import Rows
 from subsieve.command.launch.handover import Handover
 from subsieve.command.output.columns import with_added
 from subsieve.command.output.folders import part_name
 from subsieve.command.output.parts import write_part
 
 _PART_BYTES, _PART_ROWS = 16 << 20, 1 << 15  # writing a part takes several times its size
+INDEX = ["group", "rank", "gain"]  # what the submitter needs beside the rows
 _WAITING_PICKS = 1 << 16
 _BEST_ROWS = 1000  # that a summary or a page shows at most
 
@@ -34,11 +36,13 @@ class Destination:
     Attributes:
         parsed: The columns that come as numbers, where the others come as they are stored.
         all_gains: Whether the submitter needs every gain of a folder's picks.
+        weighted: Whether the picks get `_weight`.
     """
 
     parsed: Mapping[str, str]
     folder: str | None = None
     all_gains: bool = False
+    weighted: bool = False
 
 
 class Fetched(NamedTuple):
@@ -83,11 +87,13 @@ class Fetch(Composite):
 def index_of(picked: Sequence[Picked]) -> pa.Table:
     sizes = [len(each.ranks) for each in picked]
     groups = pa.array([each.group for each in picked], pa.string())
+    weights = (each.ranks * 0 if each.weights is None else each.weights for each in picked)
     return pa.table(
         {
             "group": groups.take(np.repeat(np.arange(len(picked)), sizes)),
             "rank": np.concatenate([np.zeros(0, np.int64), *(each.ranks for each in picked)]),
             "gain": np.concatenate([np.zeros(0), *(each.gains for each in picked)]),
+            "weight": np.concatenate([np.zeros(0, np.int64), *weights]),
             "tie": np.concatenate([np.zeros(0, np.uint64), *(each.rows.tie for each in picked)]),
         }
     )
@@ -106,6 +112,10 @@ class _ByShard(beam.DoFn):
         if isinstance(element, Picked):
             self.waiting.append(element)
             self.count += len(element.ranks) + 32
+        elif element.exhibits is not None:  # fetched like picks, under the rank 0
+            ties = np.unique(np.array([each.tie for each in element.exhibits.shown], np.uint64))
+            ranks = np.zeros(len(ties), np.int64)
+            self.waiting.append(Picked(element.group, ranks, Rows(ties, ties), ranks * 0.0))
         if self.count >= _WAITING_PICKS:
             yield from self._flush()
 
@@ -127,9 +137,13 @@ def _fetch(shard: FileShard, destination: Destination, out: Handover, *sides: An
         for number, (found, table) in enumerate(_in_parts(shard, wanted, destination.parsed)):
             own = index.take(np.searchsorted(wanted, found))
             files = pa.repeat(pa.scalar(shard.piece.path, pa.string()), len(found))
-            rows = with_added(table, own["rank"], own["gain"], files, pa.array(found, pa.int64()))
-            name = part_name(shard.number, number)
-            out.put("rows", name, _delivered(own.drop_columns("tie"), rows, name, destination))
+            rows = with_added(table, own, files, pa.array(found, pa.int64()), destination.weighted)
+            name, picked = part_name(shard.number, number), np.asarray(own["rank"]) > 0
+            if not picked.all():
+                out.put("shown", name, (np.asarray(own["tie"])[~picked], rows.filter(~picked)))
+                own, rows = own.filter(picked), rows.filter(picked)
+            if picked.any():
+                out.put("rows", name, _delivered(own.select(INDEX), rows, name, destination))
 
 
 def _in_parts(

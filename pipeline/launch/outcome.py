@@ -10,23 +10,26 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from apache_beam.io.filesystems import FileSystems
 
+from subsieve.assessment.groups import assess_groups
 from subsieve.beam.plumbing.results import Picked
 from subsieve.beam.plumbing.shards import UNGROUPED
 from subsieve.beam.readers import concat_rows
 from subsieve.beam.sources.file_shards import file_and_row
 from subsieve.blocks.arrays import Array
 from subsieve.blocks.rows import PAYLOAD
-from subsieve.command.launch.fetching import Destination, Fetched, index_of
+from subsieve.command.launch.fetching import INDEX, Destination, Fetched, index_of
 from subsieve.command.launch.group_reports import Each, GroupReports
 from subsieve.command.launch.handover import Handover
 from subsieve.command.options.request import Request
 from subsieve.command.output.columns import with_added
 from subsieve.command.output.folders import part_name
+from subsieve.command.output.html.exhibits import Gallery
 from subsieve.command.output.parts import give_one_schema, write_part
 from subsieve.fields import graph
-from subsieve.steps.result import empty_result
+from subsieve.steps.result import Exhibits, empty_result
 from subsieve.steps.summary import Summary
 
+_SHARED = ("objective", "features", "samples", "goal_flags")  # parameters that the data decides
 _ADDED_UP = (
     "value",
     "size",
@@ -51,6 +54,7 @@ class Outcome:
     gains: Array
     report: dict[str, Any]
     planes: Sequence[tuple[Array, Array] | None]
+    gallery: Gallery | None
 
 
 def collect(request: Request, out: Handover, destination: Destination) -> Outcome:
@@ -73,7 +77,19 @@ def collect(request: Request, out: Handover, destination: Destination) -> Outcom
         _finish_folder(destination.folder, fetched, picks)
     gains = np.concatenate([np.asarray(each.index["gain"]) for each in fetched])
     gains = gains[_in_order([each.index for each in fetched], groups)[0]]
-    return Outcome(picks, listed, gains, report, Each(names, lambda name: reports[name].plane))
+    planes = Each(names, lambda name: reports[name].plane)
+    gallery = None if job.grouped else _gallery(reports[UNGROUPED].exhibits, list(out.get("shown")))
+    return Outcome(picks, listed, gains, report, planes, gallery)
+
+
+def _gallery(
+    exhibits: Exhibits | None, fetched: Sequence[tuple[Array, pa.Table]]
+) -> Gallery | None:
+    if exhibits is None or not fetched:
+        return None
+    ties = np.concatenate([own for own, _ in fetched]).tolist()
+    rows = concat_rows(table for _, table in fetched)
+    return Gallery(exhibits, rows.take([ties.index(each.tie) for each in exhibits.shown]))
 
 
 def _in_order(indexes: Sequence[pa.Table], groups: pa.Array) -> tuple[Array, Array]:
@@ -101,11 +117,15 @@ def _totals(request: Request, reports: GroupReports, names: Sequence[str]) -> di
             values = total.get(name, 0), own[name]
             total[name] = None if None in values else sum(values)
         total["largest_partition"] = max(total["largest_partition"], own["largest_partition"])
+        total["parameters"]["weights_within_partitions"] |= own["parameters"][
+            "weights_within_partitions"
+        ]
         if own["rows"] and (not weakest or (own["guarantee"] or 0) < (weakest["guarantee"] or 0)):
             weakest = own
     if weakest:
         total |= {name: weakest[name] for name in ("guarantee", "guarantee_note")}
-        total["parameters"] |= {n: weakest["parameters"][n] for n in ("features", "samples")}
+        total["parameters"] |= {n: weakest["parameters"][n] for n in _SHARED}
+    total |= assess_groups(total, Each(names, lambda name: reports[name].report))
     if request.job.share is not None:
         total["parameters"]["k"] = None  # each group has its own
     total["parameters"]["group_by"] = request.shards[0].group_by if request.shards else None
@@ -128,5 +148,5 @@ def _carried(request: Request, picked: Sequence[Picked]) -> Fetched:
         file_numbers, row_numbers = file_and_row(np.asarray(index["tie"]))
         files = pa.array(request.source.paths, pa.string()).take(file_numbers)
         rows = pa.array(row_numbers)
-    table = with_added(table, index["rank"], index["gain"], files, rows)
-    return Fetched(len(index), index.drop_columns("tie"), table)
+    table = with_added(table, index, files, rows, bool(request.job.weights))
+    return Fetched(len(index), index.select(INDEX), table)

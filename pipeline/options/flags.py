@@ -7,33 +7,23 @@ from typing import Any, NoReturn
 
 from subsieve.errors import InputError
 from subsieve.objectives.registry import OBJECTIVES
+from subsieve.planning.goals import GOALS
 from subsieve.streaming.parameters import ALPHAS, DEFAULT_EPSILON, PRESETS
 from subsieve.streaming.sampling import DEFAULT_SAMPLES
 
-_MOST_RUNS = """\
+_GOALS = "\n".join(f"      {name:<17}{goal.purpose}" for name, goal in GOALS.items())
+_MOST_RUNS = f"""\
+Keep a tenth of a file:
+  subsieve select data.parquet --k 10% --goal representative \\
+      --output picks.parquet --report report.html
+
 Most runs need five flags:
-  --k N              how many rows to pick, or a share such as 0.1
-  --objective NAME   graph-cut (the default), facility-location, feature-based, ...
-  --vector COLUMN    the list column with the features, or --columns a,b,'px*'
+  --k N              how many rows to pick, or a share such as 10% or 0.1
+  --goal NAME        what the picks are for:
+{_GOALS}
+  --text COLUMN      to compare rows by free text; or --vector COLUMN, or --columns a,b,'px*'
   --output FILE      .parquet, .csv or .jsonl; without it, CSV goes to stdout
-  --report FILE      .html to look at, or .json
-
-Example:
-  subsieve select data.parquet --k 100 --objective facility-location \\
-      --vector embedding --output picks.parquet --report report.html"""
-
-# The flags that become options of the objective.
-OBJECTIVE_FLAGS = (
-    "similarity",
-    "redundancy",
-    "gamma",
-    "score_column",
-    "items",
-    "directed",
-    "concave",
-    "saturation",
-    "sigma",
-)
+  --report FILE      .html to look at, or .json"""
 
 
 class Parser(argparse.ArgumentParser):
@@ -146,15 +136,15 @@ def _add_data_flags(parser: Parser) -> None:
     add("--goal", metavar="NAME", help="representative, diverse or best: chooses the other flags")
     add(
         "--objective",
-        default="graph-cut",
         metavar="NAME",
-        help=f"{', '.join(OBJECTIVES)}; module:name for your own; or a sum such as "
-        "'graph-cut + 0.5*coverage(items=tags)'",
+        help=f"{', '.join(OBJECTIVES)} (by default the goal's, or the first); module:name for "
+        "your own; or a sum such as 'graph-cut + 0.5*coverage(items=tags)'",
     )
     add("--similarity", metavar="NAME", help="cosine (default), dot or rbf")
     add("--redundancy", type=float, metavar="X", help="how much similar picks cost")
     add("--gamma", type=float, help="rbf: exp(-gamma * squared distance)")
-    add("--score-column", metavar="COLUMN", help="utility: each row's own score")
+    add("--radius", type=float, metavar="X", help="diverse, best: only closer pairs cost")
+    add("--score-column", metavar="COLUMN", help="best, utility: each row's own score")
     add("--items", metavar="COLUMN", help="coverage: a list or text column")
     add("--item-weights", metavar="FILE", help="coverage: a table of item and weight")
     add("--directed", action="store_true", default=None, help="max-cut, revenue: edges point")

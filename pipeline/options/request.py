@@ -8,9 +8,7 @@ from typing import Any, cast
 from subsieve.beam.readers import ReadOptions, Source, open_source
 from subsieve.beam.sources.file_shards import FileShard, file_shards
 from subsieve.command.options import side_files
-from subsieve.command.options.flags import OBJECTIVE_FLAGS
 from subsieve.errors import InputError
-from subsieve.objectives.spelling import parse_objective
 from subsieve.planning.job import Job, KLike, Options
 
 
@@ -32,16 +30,15 @@ def build_request(
     args: argparse.Namespace, k: KLike, initial: str | None, scoring: bool = False
 ) -> Request:
     given: dict[str, Any] = {name: value for name, value in vars(args).items() if value is not None}
-    shared = {name: given[name] for name in OBJECTIVE_FLAGS if name in given}
     paths: list[str] = []
     # Side files are often another tool's output, so only the input's encoding carries over.
     side_options = ReadOptions(encoding=args.encoding)
     if args.item_weights:
         weights = open_source([args.item_weights], side_options)
-        shared["item_weights"] = side_files.item_weights(weights)
+        given["item_weights"] = side_files.item_weights(weights)
         paths += weights.paths
     options = {name: given[name] for name in Options.__annotations__ if name in given}
-    job = Job.of(k, parse_objective(args.objective, shared), cast(Options, options))
+    job = Job.of(k, args.objective, cast(Options, options))
     group_by = given.get("group_by")
     job = dataclasses.replace(
         job, grouped=bool(group_by), skip_bad_rows="bad_rows" in given, scoring=scoring

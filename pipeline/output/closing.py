@@ -1,10 +1,12 @@
 """The closing summary, in plain words."""
 
+import shlex
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import pyarrow as pa
 
+from subsieve.command.output.verdicts import certified_lead, closeness, why_no_lead
 from subsieve.command.output.wording import count, lead, number, share
 
 
@@ -25,6 +27,7 @@ def summarize(report: Mapping[str, Any], picks: pa.Table, noun: str) -> Iterator
     yield f"Picked {report['size']:,} of {count(report['rows'], noun)}{each} by {objective}."
     if report["partitions"] > len(groups or [report]):
         yield f"Rows were compared only within {report['partitions']:,} partitions."
+    yield from choices(report)
     if len(picks) and groups is None:
         column = "node" if noun == "node" else parameters["id_column"] or "_row"
         column = column if column in picks.column_names else "_row"
@@ -33,21 +36,40 @@ def summarize(report: Mapping[str, Any], picks: pa.Table, noun: str) -> Iterator
         yield f"Best first: {label} {first}{', ...' * (len(picks) > 8)}"
     yield from _why_fewer(parameters, groups or [report], noun)
 
-    value, random = report["value"], report["random_value"]
-    yield (
-        f"Value: {number(value, 6)}, against {number(random, 6)} for random {noun}s "
-        f"({lead(value, random)})."
-    )
-    if certified := share(value, report["upper_bound"]):
-        yield f"Certified: at least {certified} of the best value that any pick could reach."
-    elif report["guarantee"]:
-        yield f"Guaranteed: {share(report['guarantee'])} of the best possible value, on average."
-    else:
-        yield "No share of the best possible value could be certified for this objective."
+    yield from _how_good(report, noun)
     if parameters["id_column"] in picks.column_names:
         ids = picks[parameters["id_column"]].to_pylist()
         if len(set(map(str, ids))) < len(ids):
             yield "Note: some picks share an id. Rows with the same id count as different rows."
+    for warning in report["warnings"]:
+        yield f"Warning: {warning['message']}"
+
+
+def choices(report: Mapping[str, Any]) -> Iterator[str]:
+    """What the run decided by itself."""
+    parameters = report["parameters"]
+    if flags := parameters.get("goal_flags"):
+        yield f"The goal {parameters['goal']} chose: {shlex.join(flags)}"
+    if parameters.get("weights_within_partitions"):
+        yield "Weights count each row for the nearest pick in its own partition."
+
+
+def _how_good(report: Mapping[str, Any], noun: str) -> Iterator[str]:
+    if near := closeness(report):
+        yield f"{near.sentence} ({near.detail})."
+    if certified := certified_lead(report):
+        lead_of_any = f"the lead over random {noun}s that any pick could have"
+        yield f"Certified: at least {certified} of {lead_of_any}."
+    else:
+        yield why_no_lead(report).replace("rows", f"{noun}s")
+    value, random, bound = report["value"], report["random_value"], report["upper_bound"]
+    most = "" if bound is None else f"; none can exceed {number(bound, 6)}"
+    yield (
+        f"Value: {number(value, 6)}, against {number(random, 6)} for random {noun}s "
+        f"({lead(value, random)}){most}."
+    )
+    if bound is None and report["guarantee"]:
+        yield f"Guaranteed: {share(report['guarantee'])} of the best possible value, on average."
 
 
 def _why_fewer(

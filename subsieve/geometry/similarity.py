@@ -65,13 +65,13 @@ class Kernel:
         """s(u, v) for each row u of `a` and v of `b`. A fixed `a` need not be `padded`."""
         if self.linear:
             a, b = a.astype(dtype, copy=False), b.astype(dtype, copy=False)
-            products = _products(a, b) if padded or sp.issparse(a) else np.asarray(a @ b.T)
+            matrix = products(a, b) if padded or sp.issparse(a) else np.asarray(a @ b.T)
             if self.name == "cosine":
-                products *= self.scale
-                products += self.offset
-            return products
+                matrix *= self.scale
+                matrix += self.offset
+            return matrix
         a, b = a.astype(np.float64), b.astype(np.float64)  # distances cancel in float32
-        exponents = _products(a, b)
+        exponents = products(a, b)
         exponents *= 2
         exponents -= squared_norms(a)[:, None]
         exponents -= squared_norms(b)
@@ -125,14 +125,15 @@ def steps(count: int, width: int, times: int = 1) -> Iterator[slice]:
 
 def highest_products(a: Matrix, b: Matrix, less: Array | None = None) -> tuple[Array, Array]:
     """For each row u of `a`, the j of the highest ⟨u, bⱼ⟩ − less[j], and that number."""
-    products = _products(a, b, _LEAST_PRODUCTS // b.shape[0])
+    matrix = products(a, b, _LEAST_PRODUCTS // b.shape[0])
     if less is not None:
-        products -= less
-    index = products.argmax(axis=1)
-    return index, products[np.arange(len(index)), index]
+        matrix -= less
+    index = matrix.argmax(axis=1)
+    return index, matrix[np.arange(len(index)), index]
 
 
-def _products(a: Matrix, b: Matrix, least_rows: int = 0) -> Array:
+def products(a: Matrix, b: Matrix, least_rows: int = 0) -> Array:
+    """⟨u, v⟩ for each row u of `a` and v of `b`."""
     if sp.issparse(a):
         a, b = widen(a, b.shape[1]), widen(b, a.shape[1])
         return np.asarray((a @ b.T).toarray())

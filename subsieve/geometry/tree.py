@@ -9,9 +9,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from subsieve.blocks import sparse as sp
-from subsieve.blocks.arrays import Array, Matrix, group_sums, places_by_label, squared_norms
+from subsieve.blocks.arrays import (
+    Array,
+    Matrix,
+    group_sums,
+    places_by_label,
+    ranks_by_label,
+    squared_norms,
+)
 from subsieve.blocks.hashing import hash_column, mix
-from subsieve.geometry.similarity import highest_products, steps
+from subsieve.geometry.similarity import highest_products, products, steps
 
 _MAX_BRANCHES = 48
 _ROWS_A_CENTRE = 128  # that k-means looks at
@@ -50,6 +57,34 @@ class Tree:
                 found[own] = first + (child.route(x[own]) if child.children else 0)
                 first += child.leaves
         return found
+
+    def neighbours(self, x: Matrix, margin: float, most: int) -> tuple[Array, Array]:
+        """Rows, and for each time a row is named a leaf whose borders are within `margin` of it.
+
+        A row gets up to `most` leaves, the nearest ones. Its own is always among them.
+        """
+        rows, leaves, gaps = self._near(x, np.zeros(x.shape[0]), margin**2, most)
+        kept = ranks_by_label(rows, gaps) < most
+        return rows[kept], leaves[kept]
+
+    def _near(self, x: Matrix, spent: Array, limit: float, most: int) -> tuple[Array, Array, Array]:
+        """Also the squared distances across the borders, on top of those already `spent`."""
+        rows = np.arange(x.shape[0])
+        if self.centres is None or not len(rows):
+            return rows, self.route(x), spent
+        parts = (_dense(x[span]) - self.origin for span in steps(len(rows), self.centres.shape[1]))
+        gaps = np.concatenate([_beyond(part, self.centres) for part in parts]) + spent[:, None]
+        last = np.sort(gaps, axis=1)[:, min(most, len(self.children)) - 1]
+        near, first, found = gaps <= np.minimum(last, limit)[:, None], 0, []
+        for child, mask, own in zip(self.children, near.T, gaps.T, strict=True):
+            some = np.flatnonzero(mask)
+            at, leaves, total = child._near(
+                x[some] if child.children else some, own[some], limit, most
+            )
+            found.append((some[at], first + leaves, total))
+            first += child.leaves
+        rows, leaves, totals = map(np.concatenate, zip(*found, strict=True))
+        return rows, leaves, totals
 
     def _branch(self, x: Matrix) -> Array:
         if self.centres is None:
@@ -120,6 +155,19 @@ def _closest(points: Array, centres: Array) -> Array:
     with np.errstate(over="ignore", invalid="ignore"):
         halves = (squared_norms(centres) / 2).astype(np.float32)
         return highest_products(points, centres, halves)[0]
+
+
+def _beyond(points: Array, centres: Array) -> Array:
+    """The squared distance from each point to its closest centre's border with each other one."""
+    with np.errstate(over="ignore", invalid="ignore"):
+        scores = products(points, centres, 4096 // len(centres)) - (
+            squared_norms(centres) / 2
+        ).astype(np.float32)
+        own = scores.argmax(axis=1)
+        apart = np.square(centres[:, None] - centres, dtype=np.float64).sum(axis=2)
+        gaps = (scores.max(axis=1)[:, None] - scores) ** 2 / apart[own]
+    gaps[np.arange(len(own)), own] = 0
+    return np.asarray(np.where(gaps >= 0, gaps, np.inf))
 
 
 def _dense(x: Matrix) -> Array:

@@ -52,6 +52,7 @@ class Objective(ABC):
     name: ClassVar[str]
     needs_population: ClassVar[bool] = False
     splits: ClassVar[bool] = False  # whether it takes partitions
+    spreads: ClassVar[bool] = False  # whether its aim is that no row is far from a pick
 
     @abstractmethod
     def fields(self) -> Mapping[str, Field]:
@@ -68,6 +69,18 @@ class Objective(ABC):
     def summarize(self, rows: Rows) -> Mapping[str, Array]:
         """Vectors that are added up over all blocks. Names that end in "max" take the maximum."""
         return {}
+
+    def constants(self, probe: Rows, k: int, rows: int) -> Mapping[str, Array]:
+        """Further statistics, which it takes from a sample for picking k of so many rows."""
+        return {}
+
+    def resolved(self, columns: Mapping[str, Any]) -> "Objective":
+        """The same objective, with what it left to the data decided for blocks of these columns."""
+        return self
+
+    def by_cosine(self) -> bool:
+        """Whether the rows of its `space` are scaled to length 1."""
+        return False
 
     def space(self) -> str | None:
         """The column in which distances between rows are measured, if it takes vectors."""
@@ -137,6 +150,17 @@ class Mixture(Objective):
         return _join(
             [add_prefix(part.summarize(rows.part(pre)), pre) for _, part, pre in self._prefixed()]
         )
+
+    def constants(self, probe: Rows, k: int, rows: int) -> Mapping[str, Array]:
+        return _join(
+            [
+                add_prefix(part.constants(probe.part(pre), k, rows), pre)
+                for _, part, pre in self._prefixed()
+            ]
+        )
+
+    def by_cosine(self) -> bool:
+        return next((part.by_cosine() for _, part in self.parts if part.space()), False)
 
     def bind(self, population: Population) -> Function:
         terms = []

@@ -1,5 +1,6 @@
 """What the objectives that compare rows by a similarity have in common."""
 
+import dataclasses
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -53,6 +54,13 @@ class Pairwise(Objective):
         if self.similarity != "auto":
             return self.similarity
         return "rbf" if TABULAR in columns or self.gamma else "cosine"
+
+    def resolved(self, columns: Mapping[str, Any]) -> Objective:
+        name = self._similarity(columns)
+        return self if name == self.similarity else dataclasses.replace(self, similarity=name)
+
+    def by_cosine(self) -> bool:
+        return self.similarity == "cosine"
 
     def encode(self, raw: Mapping[str, Any]) -> Mapping[str, Any]:
         return {**raw, "x": unit_rows(raw["x"])} if self._similarity(raw) == "cosine" else raw

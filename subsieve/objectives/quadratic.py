@@ -54,7 +54,8 @@ class _LinearPoint(Point):
         )
         if ordered_pairs <= ROUNDING * self.diagonal:
             return self.singles
-        return self.singles - self.pair * ordered_pairs / 2
+        value = self.singles - self.pair * ordered_pairs / 2
+        return value if abs(value) > ROUNDING * abs(self.singles) else 0.0
 
     def derivatives(self, rows: Rows) -> Array:
         overlap = self.kernel.against_sum(rows["x"], self.mass, self.total)

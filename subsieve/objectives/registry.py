@@ -2,6 +2,8 @@
 
 from subsieve.objectives.base import Objective
 from subsieve.objectives.coverage import Coverage
+from subsieve.objectives.dispersion import Dispersion
+from subsieve.objectives.distinct_utility import DistinctUtility
 from subsieve.objectives.facility_location import FacilityLocation
 from subsieve.objectives.feature_based import FeatureBased
 from subsieve.objectives.graph_cut import GraphCut
@@ -21,6 +23,8 @@ OBJECTIVES: dict[str, type[Objective]] = {
         Coverage,
         SaturatedCoverage,
         LogDet,
+        Dispersion,
+        DistinctUtility,
         MaxCut,
         Revenue,
     )

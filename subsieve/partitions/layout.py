@@ -12,13 +12,15 @@ from typing import NamedTuple
 import numpy as np
 
 from subsieve import limits
-from subsieve.blocks.arrays import Array, places_by_label, spans
+from subsieve.blocks.arrays import Array, Matrix, places_by_label, spans
 from subsieve.blocks.rows import Rows
 from subsieve.fields.initial import candidates
 from subsieve.functions.function import Function
 from subsieve.geometry.tree import Tree, share_out
 from subsieve.intake.scaling import Scales
 from subsieve.objectives.base import Population
+from subsieve.objectives.distinct_utility import DistinctUtility
+from subsieve.partitions import borders
 from subsieve.partitions.copies import FIRST, GAIN, thin, without_copies
 from subsieve.planning.job import Job
 from subsieve.planning.sizes import spread_share
@@ -35,10 +37,15 @@ Name = tuple[int, int]  # a partition's bucket, and its number in that
 
 
 class Parts(NamedTuple):
-    """Some rows of one bucket."""
+    """Some rows of one bucket, and some that visit it."""
 
     rows: Rows
     spare: Rows
+    visitors: Rows
+
+    @property
+    def nbytes(self) -> int:
+        return sum(each.nbytes for each in self)
 
 
 @dataclass(frozen=True)
@@ -65,6 +72,8 @@ class Layout:
         initial: The initial rows by bucket.
         inside, found: As for a `Problem`.
         alone: The objective for a row that stands for no others.
+        probe: The probe's vectors.
+        radius: Within which rows across a border are looked for, if they are.
     """
 
     summary: Summary
@@ -75,6 +84,8 @@ class Layout:
     found: Array
     alone: Function
     basis: Basis | None
+    probe: Matrix
+    radius: float | None
 
     @property
     def initial_rows(self) -> int:
@@ -90,21 +101,35 @@ class Layout:
         buckets = self.tree.route(rows["x"])
         others = buckets[spare[FIRST]] if spare else buckets[:0]
         places = (places_by_label(each, self.tree.leaves) for each in (buckets, others))
+        visitors = [Rows()] * self.tree.leaves
+        if self.radius is not None:
+            visitors = borders.visitors(self.tree, rows, buckets, self.radius)
         return {
-            bucket: Parts(rows.take(own), spare.take(more))
-            for bucket, (own, more) in enumerate(zip(*places, strict=True))
-            if len(own)
+            bucket: Parts(rows.take(own), spare.take(more), guests)
+            for bucket, (own, more, guests) in enumerate(zip(*places, visitors, strict=True))
+            if len(own) or len(guests)
         }
 
     def cut(self, job: Job, bucket: int, parts: Sequence[Parts]) -> Iterator[Partition]:
         """All that was routed to a bucket, as partitions."""
+        if not any(part.rows for part in parts):
+            return
         rows, spare = thin(job, self.alone, Rows.concat(part.rows for part in parts))
         unlike = without_copies(rows.only("x"))["x"]
         by_size = round(unlike.shape[0] / limits.PARTITION_ROWS)
         leaves = by_size if self.wanted is None else self.wanted[bucket]
         tree = Tree.learn(unlike, leaves, limits.MAX_PARTITION_ROWS, job.seed)
         initial = _by_leaf(tree, self.initial.get(bucket, Rows()))
-        for leaf, own in enumerate(places_by_label(tree.route(rows["x"]), tree.leaves)):
+        homes = tree.route(rows["x"])
+        if self.radius is not None:
+            rows = rows.adding(
+                **{
+                    borders.SHADOW: borders.shadows(
+                        tree, rows, homes, self._visitors(parts), self.radius
+                    )
+                }
+            )
+        for leaf, own in enumerate(places_by_label(homes, tree.leaves)):
             given, more = thin(job, self.alone, initial[leaf]) if leaf in initial else (Rows(),) * 2
             if len(own) or len(given):
                 value = float(more[GAIN].sum()) if more else 0.0
@@ -113,6 +138,12 @@ class Layout:
         spare = candidates(spare).in_order()
         for number, span in enumerate(spans(len(spare), _SPARE_ROWS), tree.leaves):
             yield Partition((bucket, number), spare.take(span), spare=True)
+
+    def _visitors(self, parts: Sequence[Parts]) -> Rows:
+        """Initial rows visit every bucket, and outrank all others."""
+        initial = Rows.concat(self.initial.values()).only("x")
+        initial = initial.adding(score=np.full(len(initial), np.inf))
+        return Rows.concat([*(part.visitors for part in parts), initial])
 
 
 def lay_out(
@@ -125,7 +156,10 @@ def lay_out(
     initial, inside, marks = initial_rows(job, group, summary, found, scales)
     if not job.is_partitioned(summary.rows, len(initial)):
         return None
-    share = spread_share(summary.rows)
+    summary, share = (
+        summary.settled(job, scales, summary.rows, len(initial)),
+        spread_share(summary.rows),
+    )
     sample = in_spread(Rows.concat(part.spread for part in drawn), summary.rows).in_order()
     x = without_copies(sample)["x"]
     fitting = _BUCKET_BYTES * len(sample) // sample.nbytes
@@ -137,7 +171,20 @@ def lay_out(
     nobody = _bind(job, summary, inside, sample.take(np.arange(1)), np.zeros(1))
     alone = maximized(job, nobody, Rows(), summary.rows)
     basis = principal_plane(sample) if job.draw_map else None
-    return Layout(summary, tree, wanted, _by_leaf(tree, initial), inside, marks, alone, basis)
+    radius = alone.settings["radius"] if isinstance(job.objective, DistinctUtility) else None
+    by_bucket, probe = _by_leaf(tree, initial), summary.probed(job, scales)
+    return Layout(
+        summary,
+        tree,
+        wanted,
+        by_bucket,
+        inside,
+        marks,
+        alone,
+        basis,
+        probe,
+        None if job.scoring else radius,
+    )
 
 
 def _bind(job: Job, summary: Summary, inside: bool, reference: Rows, weights: Array) -> Function:

@@ -12,17 +12,20 @@ from subsieve.blocks.rows import PAYLOAD, Rows
 from subsieve.fields.initial import candidates, may_be_picked
 from subsieve.functions.function import Function
 from subsieve.geometry.centres import Centres
-from subsieve.objectives.base import Population
-from subsieve.objectives.pairwise import Pairwise
+from subsieve.geometry.distances import Anchors
+from subsieve.objectives.apart import Crowded
+from subsieve.objectives.dispersion import farthest
 from subsieve.offline.cover import greedy as cover_greedy
 from subsieve.offline.cover import swaps
 from subsieve.offline.cover.instance import Instance, served_by
 from subsieve.offline.greedy import greedy
 from subsieve.offline.local_search import improve
 from subsieve.offline.polish import best_first
+from subsieve.partitions.borders import SHADOW
 from subsieve.partitions.copies import GAIN
 from subsieve.partitions.layout import Layout, Partition
 from subsieve.planning.job import Job
+from subsieve.proof import markets
 from subsieve.steps.problem import maximized
 from subsieve.steps.sample import COPIES
 
@@ -30,17 +33,26 @@ _SWAP_ROUNDS, _RIVALS = 4, 4  # at an effort of 1
 
 
 class Curve(NamedTuple):
-    """Picks in order, and the exact gain of each given those before it."""
+    """Picks in order, and the exact gain of each given those before it.
+
+    Attributes:
+        levels: What greedy went by, where that is not the gains.
+    """
 
     picks: Array
     gains: Array
+    levels: Array | None = None
+
+    @property
+    def standing(self) -> Array:
+        return self.gains if self.levels is None else self.levels
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _widened, (narrowest(self.picks), self.gains)
+        return _widened, (narrowest(self.picks), self.gains, self.levels)
 
 
-def _widened(picks: Array, gains: Array) -> Curve:
-    return Curve(picks.astype(np.int64), gains)
+def _widened(picks: Array, gains: Array, levels: Array | None) -> Curve:
+    return Curve(picks.astype(np.int64), gains, levels)
 
 
 class Local(ABC):
@@ -54,6 +66,8 @@ class Local(ABC):
     def of(job: Job, layout: Layout, partition: Partition) -> "Local":
         if partition.spare:
             return _Spare(job, layout, partition)
+        if job.objective.spreads or layout.radius is not None:
+            return (_Farthest if job.objective.spreads else _Shadowed)(job, layout, partition)
         by_matrix = job.objective.serves_clusters() and len(partition.rows)
         return (_Cover if by_matrix else _Any)(job, layout, partition)
 
@@ -83,6 +97,10 @@ class Local(ABC):
 
     def curve(self, picks: Array) -> Curve:
         return self.greedy(len(picks), picks, -math.inf)
+
+    def bound(self, picks: Array, fee: float) -> float:
+        """A bound on f(S) − fee·|S| over all sets of its rows, where there is a tight one."""
+        return math.inf
 
 
 class _Any(Local):
@@ -114,13 +132,51 @@ class _Any(Local):
         return improve(self.function, self.prepared, len(picks), picks, self.job.effort, rng)
 
 
+class _Shadowed(_Any):
+    """Distinct-utility, where a row near a better one across a border stands back."""
+
+    @cached_property
+    def prepared(self) -> Rows:
+        assert isinstance(self.plain, Crowded)
+        rows = self.function.ready(self.rows)
+        return rows.adding(gain=rows["gain"] - self.plain.pair * rows[SHADOW]) if rows else rows
+
+    def singles(self) -> Array:
+        return self.function.gains(self.function.chosen(), self.function.ready(self.rows))
+
+    def greedy(self, count: int, start: Array, floor: float) -> Curve:
+        assert isinstance(self.plain, Crowded)
+        picks, levels, _ = super().greedy(count, start, floor)
+        return Curve(picks, levels + self.plain.pair * self.rows[SHADOW][picks], levels)
+
+
+class _Farthest(_Any):
+    """Dispersion, where the partitions compete by the distance of their next pick."""
+
+    def greedy(self, count: int, start: Array, floor: float) -> Curve:
+        least = -math.inf if self.job.exactly_k else 0.0
+        more, levels = farthest(self.function, self.prepared, count, least, start)
+        picks = np.concatenate([start, more[levels >= floor]])
+        levels = np.concatenate([self._levels(start), levels[levels >= floor]])
+        return Curve(picks, self.function.exact_gains(self.prepared.take(picks)), levels)
+
+    def _levels(self, picks: Array) -> Array:
+        if not len(picks):
+            return np.zeros(0)
+        x, initial = self.rows["x"][picks], self.partition.initial
+        squares = np.where(np.tri(len(picks), k=-1, dtype=bool), Anchors(x).squares(x), np.inf)
+        levels = squares.min(axis=1)
+        return np.asarray(
+            np.minimum(levels, Anchors(initial["x"]).nearest(x)[1]) if initial else levels
+        )
+
+
 class _Cover(Local):
-    """Facility location. Only greedy needs the partition's whole matrix."""
+    """Facility location, on the partition's whole matrix."""
 
     def __init__(self, job: Job, layout: Layout, partition: Partition) -> None:
         super().__init__(job, layout, partition)
-        assert isinstance(job.objective, Pairwise)
-        self.kernel = job.objective.kernel(Population(layout.summary.rows, layout.summary.stats))
+        self.kernel = layout.summary.kernel(job)
         clients = partition.rows
         if len(self.rows) < len(clients):
             clients = clients.take(np.argsort(~may_be_picked(clients), kind="stable"))
@@ -132,7 +188,8 @@ class _Cover(Local):
         return Instance.whole(self.kernel, self.x, self.weights, self.served, len(self.rows))
 
     def _similar(self, picks: Array) -> tuple[Array, Array, Array]:
-        return self.kernel.matrix(self.x[picks], self.x), self.weights, self.served
+        assert self.whole.held is not None
+        return self.whole.held[picks], self.weights, self.served
 
     def base(self) -> float:
         return float(self.weights @ self.served)
@@ -150,6 +207,11 @@ class _Cover(Local):
             picks[cover_greedy.lazily(*self._similar(picks), len(picks))] if len(picks) else picks
         )
 
+    def bound(self, picks: Array, fee: float) -> float:
+        if not len(self.rows):
+            return self.base()
+        return markets.cover_bound(self.whole, picks, max(len(picks), 1), self.job.effort, fee)
+
     def improved(self, picks: Array) -> Array:
         """Swaps, with the most central of the rows that each pick serves."""
         effort, size = self.job.effort, len(self.rows)
@@ -161,7 +223,7 @@ class _Cover(Local):
             [np.argsort(~chosen, kind="stable"), np.arange(size, len(self.weights))]
         )
         x, rivals = self.x[order], order[: np.count_nonzero(chosen)]
-        held = self.kernel.matrix(x[: len(rivals)], x.copy())
+        held = self.whole.similar(rivals).take(order, axis=1)
         instance = Instance(
             self.kernel, x, self.weights[order], self.served[order], len(rivals), held
         )
@@ -177,6 +239,9 @@ class _Spare(Local):
 
     def singles(self) -> Array:
         return np.asarray(self.rows[GAIN])
+
+    def bound(self, picks: Array, fee: float) -> float:
+        return float((self.singles() - fee).clip(min=0).sum())
 
     def greedy(self, count: int, start: Array, floor: float) -> Curve:
         picks = np.concatenate([start, self.ranked(np.setdiff1d(np.arange(len(self.rows)), start))])

@@ -81,7 +81,10 @@ def outline(job: Job, layout: Layout, partition: Partition) -> Outline:
 def aim(job: Job, layout: Layout, outlines: Sequence[Outline]) -> Aim:
     job = job.sized(layout.summary.rows)
     gains = falling(outlines)[: job.k]
-    cutoff = max(gains[-1] if len(gains) == job.k else -math.inf, least_gain(job, layout))
+    cutoff = max(
+        falling(outlines, True)[job.k - 1] if len(gains) == job.k else -math.inf,
+        least_gain(job, layout),
+    )
     base, parameters = math.fsum(each.base for each in outlines), job.parameters
     best_single = max(each.singles.max(initial=0.0) for each in outlines)
     wanted = guesses.paper_range(parameters, job.k, base, best_single)
@@ -93,7 +96,7 @@ def aim(job: Job, layout: Layout, outlines: Sequence[Outline]) -> Aim:
 
 
 def goes_on(own: Outline, cutoff: float) -> bool:
-    return own.unfinished and own.curve.gains.min() >= cutoff
+    return own.unfinished and own.curve.standing.min() >= cutoff
 
 
 def deepen(job: Job, layout: Layout, partition: Partition, own: Outline, cutoff: float) -> Outline:
@@ -103,9 +106,12 @@ def deepen(job: Job, layout: Layout, partition: Partition, own: Outline, cutoff:
     return dataclasses.replace(own, curve=curve, unfinished=False)
 
 
-def falling(outlines: Iterable[Outline]) -> Array:
+def falling(outlines: Iterable[Outline], by_standing: bool = False) -> Array:
     """All gains, highest first. Rounding cannot put a pick before an earlier one."""
-    gains = [np.minimum.accumulate(each.curve.gains) for each in outlines]
+    gains = [
+        np.minimum.accumulate(each.curve.standing if by_standing else each.curve.gains)
+        for each in outlines
+    ]
     return np.sort(np.concatenate(gains))[::-1]
 
 

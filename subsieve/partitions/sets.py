@@ -26,6 +26,7 @@ class Order(NamedTuple):
     spare: int
     random: int
     sieves: Mapping[int, Share]
+    fee: float  # the last of greedy's gains, which the bound charges for a pick
 
 
 class Offer(NamedTuple):
@@ -37,7 +38,7 @@ class Offer(NamedTuple):
 
     def standing(self) -> Array:
         """Gains that never rise, so that a merge keeps the order."""
-        parts = np.split(self.curve.gains, [self.core])
+        parts = np.split(self.curve.standing, [self.core])
         return np.concatenate([np.minimum.accumulate(part) for part in parts])
 
 
@@ -45,6 +46,9 @@ class Offers(NamedTuple):
     name: Name
     sets: Mapping[Label, Offer]
     random: float
+    random_rows: int
+    bound: float  # as `Local.bound` gives it
+    fee: float
     supports: Mapping[int, int]  # how many rows each sieve holds here
     accepted: int  # how many any does
 
@@ -65,7 +69,10 @@ def orders(
 ) -> dict[Name, Order]:
     """From outlines that have gone down to the cut-off, in the order of their names."""
     job, count = job.sized(layout.summary.rows), len(outlines)
-    taken = merge([Offer(each.curve, len(each.curve.picks)) for each in outlines], job.k, False)[0]
+    taken, places = merge(
+        [Offer(each.curve, len(each.curve.picks)) for each in outlines], job.k, False
+    )
+    fee = max(float(outlines[taken[-1]].curve.gains[places[-1]]), 0) if len(taken) == job.k else 0.0
     lacking = job.k - len(taken) if least_gain(job, layout) < 0 else 0
     spare = np.minimum(np.cumsum([each.size * each.spare for each in outlines]), lacking)
     owners = np.repeat(np.arange(count), [len(each.keys) for each in outlines])
@@ -82,6 +89,7 @@ def orders(
             more,
             random,
             {guess: own[each.name] for guess, own in sieves.items() if each.name in own},
+            fee,
         )
         for each, picks, random, more in zip(
             outlines, *counts, np.diff(spare, prepend=0).tolist(), strict=True
@@ -122,6 +130,8 @@ def make_offers(job: Job, layout: Layout, partition: Partition, order: Order) ->
     random = float(local.curve(np.arange(order.random)).gains.sum()) if order.random else 0.0
     held = [share.places for share in order.sieves.values()]
     supports = dict(zip(order.sieves, map(len, held), strict=True))
-    return Offers(
-        partition.name, sets, random, supports, len(np.unique(np.concatenate([picks[:0], *held])))
+    accepted, bound = (
+        len(np.unique(np.concatenate([picks[:0], *held]))),
+        local.bound(picks, order.fee),
     )
+    return Offers(partition.name, sets, random, order.random, bound, order.fee, supports, accepted)

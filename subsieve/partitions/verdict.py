@@ -7,10 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from subsieve.blocks.arrays import Array, narrowest, places_by_label
-from subsieve.blocks.rows import PAYLOAD, Rows
-from subsieve.fields.initial import MARK, candidates
+from subsieve.blocks.rows import Rows
+from subsieve.functions import bounds
 from subsieve.partitions.layout import Layout, Name
 from subsieve.partitions.outlines import Outline, least_gain, upper_bound
+from subsieve.partitions.serving import Award, leader_count
 from subsieve.partitions.sets import GREEDY, Label, Offer, Offers, merge
 from subsieve.partitions.sieves import sieving_job
 from subsieve.planning.job import Job
@@ -19,18 +20,6 @@ from subsieve.steps.result import Result, empty_result
 from subsieve.steps.solving import sieve_entry
 
 _MAPPED_PICKS = 3000
-
-
-class Award(NamedTuple):
-    """A partition's picks, as indexes into its rows that may be picked, with their ranks from 1."""
-
-    picks: Array
-    ranks: Array
-    gains: Array
-
-    def among(self, rows: Rows) -> Rows:
-        """The picks among the partition's rows, with only what they carry."""
-        return candidates(rows.only(PAYLOAD, MARK)).take(self.picks.astype(np.int64))
 
 
 class _Merged(NamedTuple):
@@ -68,9 +57,13 @@ def verdict(
     if job.polish:
         own = merged(GREEDY, fill=True)
         short = least_gain(job, layout) < 0 and len(best.owners) < len(own.owners)
-        best = own if short or own.gain >= best.gain else best
+        steered = any(part.curve.levels is not None for part in own.parts)  # by more than f sees
+        best = own if short or steered or own.gain >= best.gain else best
 
     value, bound = base + best.gain, upper_bound(job, layout, outlines)
+    if offers:
+        priced = math.fsum(own.bound for own in offers) + job.k * offers[0].fee
+        bound = min(bound, bounds.from_ceiling(priced))
     lost = job.exactly_k and value < base + sieve_gain - 1e-6 * abs(base + sieve_gain)
     facts = Facts(all(each.nonnegative for each in outlines), False, lost, abridged=True)
     share, note = guarantee(job, layout.alone, facts, value, bound)
@@ -93,15 +86,21 @@ def verdict(
         "sieves": [_entry(job, int(each), offers, base, gains) for each in exponents],
     }
     samples = None if layout.alone.closed_form else job.samples
-    report["parameters"] |= {"samples": samples, **layout.alone.settings}
+    report["parameters"] |= {
+        "samples": samples,
+        "weights_within_partitions": job.weights and leader_count(job, layout) < job.k,
+        **layout.alone.settings,
+    }
 
     ranks = places_by_label(best.owners, len(offers)) if offers else []
     awards = {
         own.name: Award(
-            narrowest(part.curve.picks[: len(at)]), narrowest(at + 1), part.curve.gains[: len(at)]
+            narrowest(part.curve.picks[: len(at)]),
+            narrowest(at + 1),
+            part.curve.gains[: len(at)],
+            own.random_rows,
         )
         for own, part, at in zip(offers, best.parts, ranks, strict=True)
-        if len(at)
     }
     plane = None
     if layout.basis is not None:

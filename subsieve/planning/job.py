@@ -1,7 +1,7 @@
 """One selection's options, checked once and shared by every step."""
 
 import dataclasses
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from numbers import Integral
@@ -14,11 +14,14 @@ from subsieve.objectives.base import Objective, check_number, column_names
 from subsieve.objectives.custom import SetFunction
 from subsieve.objectives.graph_cut import GraphCut
 from subsieve.objectives.network import Network
+from subsieve.objectives.pairwise import Pairwise
 from subsieve.objectives.spelling import parse_objective
 from subsieve.planning.count import parse_k, rows_of
 from subsieve.planning.feasibility import refuse_if_out_of_reach
+from subsieve.planning.goals import goal_named, left_to
 from subsieve.planning.partitions import (
     check_partitions,
+    conflicts,
     most_picks,
     parse_partitions,
     partitions_pay,
@@ -38,6 +41,17 @@ class Options(TypedDict, total=False):
     """The keyword options of `select`, `Stream` and the transforms. Each mirrors a flag."""
 
     goal: str | None
+    similarity: str | None
+    redundancy: float | None
+    gamma: float | None
+    radius: float | None
+    score_column: str | None
+    items: str | None
+    item_weights: Mapping[Any, float] | None
+    directed: bool | None
+    concave: str | None
+    saturation: float | None
+    sigma: float | None
     vector: str | None
     columns: str | Sequence[str] | None
     categories: str | Sequence[str] | None
@@ -63,6 +77,19 @@ class Options(TypedDict, total=False):
     samples: int | str | None
 
 
+_OBJECTIVE_OPTIONS = (
+    "similarity",
+    "redundancy",
+    "gamma",
+    "radius",
+    "score_column",
+    "items",
+    "item_weights",
+    "directed",
+    "concave",
+    "saturation",
+    "sigma",
+)
 _PAPER_OPTIONS = ("preset", "p", "c", "grid_step", "offline", "epsilon", "tau", "samples")
 
 
@@ -72,6 +99,8 @@ class Job:
 
     Attributes:
         categories, fill_missing, standardize: None leaves them to the goal, if there is one.
+        by_default: Whether neither a goal nor an objective was given.
+        by_goal: The options that the goal set. They give way to whatever they conflict with.
         share: If k was given as one. Then `k` means nothing until the job is `sized`.
         initial: Gives the rows that are already chosen.
         reference: Gives the rows, as extracted, that stand in for V.
@@ -101,6 +130,8 @@ class Job:
     one_pass: bool = False
     partitions: int | str | None = None
     weights: bool = False
+    by_default: bool = False
+    by_goal: frozenset[str] = frozenset()
     share: Fraction | None = None
     initial: "Callable[[], Initial] | None" = None
     reference: Callable[[], Rows] | None = None
@@ -110,12 +141,30 @@ class Job:
     scratch: str | None = None
     draw_map: bool = False
 
+    def __post_init__(self) -> None:
+        clash = conflicts(self.parameters, self.one_pass, bool(self.reference))
+        if "partitions" in self.by_goal and clash:
+            object.__setattr__(self, "partitions", None)
+        if "weights" in self.by_goal and (self.one_pass or self.scoring):
+            object.__setattr__(self, "weights", False)
+
     @staticmethod
     def of(k: KLike, objective: ObjectiveLike, options: Options) -> "Job":
         """Check the options, and raise InputError at the first that is wrong."""
         given: dict[str, Any] = dict(options)
         for name in given.keys() - Options.__annotations__.keys():
             raise TypeError(f"unknown option {name!r}: {suggest(name, Options.__annotations__)}")
+        shared = {name: given.pop(name, None) for name in _OBJECTIVE_OPTIONS}
+        shared = {name: value for name, value in shared.items() if value is not None}
+        goal = None if given.get("goal") is None else goal_named(given["goal"])
+        given["by_default"] = objective is None and goal is None
+        named = goal.objective if goal and objective is None else objective
+        by_rbf = {"similarity": "rbf"} if goal and "gamma" in shared else {}
+        objective = _objective(named, shared := by_rbf | shared)
+        if goal is not None:
+            objective = _as_the_data_suits(objective, named, shared)
+            chosen = left_to(goal, objective, given)
+            given |= {**chosen, "by_goal": frozenset(chosen)}
         given["partitions"] = parse_partitions(given.get("partitions"))
         count = parse_k(k, most_picks(given["partitions"]))
         if not isinstance(given.get("seed", 0), Integral):
@@ -131,8 +180,8 @@ class Job:
         given |= {name: column_names(given.get(name)) for name in ("columns", "categories")}
         given["seed"] = int(given.get("seed", 0))
         if isinstance(count, Fraction):
-            return Job(1, _objective(objective), parameters, share=count, **given)
-        return Job(count, _objective(objective), parameters, **given)
+            return Job(1, objective, parameters, share=count, **given)
+        return Job(count, objective, parameters, **given)
 
     def sized(self, rows: int) -> "Job":
         """This job for a group of so many good rows, where k may be a share of them."""
@@ -152,12 +201,16 @@ class Job:
         if self.partitions != "auto":
             return self.partitions not in (None, 1)
         k = self.k if self.share is None else rows_of(self.share, rows)
-        return partitions_pay(rows, max(k, initial) if self.scoring else k + initial)
+        picks = max(k, initial) if self.scoring else k + initial
+        return partitions_pay(rows, picks, self.objective.spreads)
 
     def check(self, rows: int | None = None, reference_rows: int | None = None) -> None:
         """Refuse what cannot run, given the numbers of rows where they are known."""
         if self.partitions is not None:
             check_partitions(self.objective, self.parameters, self.one_pass, bool(self.reference))
+        if self.weights and (self.one_pass or self.objective.space() is None):
+            why = "take a second pass" if self.one_pass else "need an objective on vectors"
+            raise InputError(f"{option('weights', True)} does not apply: weights {why}")
         if self.share is not None and self.one_pass:
             raise InputError(
                 f"one pass does not know how many rows there are: give {option('k')} as a number"
@@ -209,6 +262,11 @@ class Job:
         return self.polish and whole and self.objective.serves_clusters()
 
     @property
+    def serves_all(self) -> bool:
+        """Whether a last scan finds every row's nearest pick."""
+        return (self.weights or self.objective.spreads) and not (self.one_pass or self.scoring)
+
+    @property
     def sizes(self) -> Sizes:
         return self.sizes_at(self.k)
 
@@ -216,11 +274,21 @@ class Job:
         return (ClusterSizes if self.by_clusters else Sizes)(k, self.parameters.p, self.effort)
 
 
-def _objective(given: ObjectiveLike) -> Objective:
-    if given is None:
-        return GraphCut()
-    if isinstance(given, str):
-        given = parse_objective(given, {})
+def _as_the_data_suits(
+    objective: Objective, named: ObjectiveLike, shared: Mapping[str, Any]
+) -> Objective:
+    """Under a goal, the columns decide the similarity of an objective that was only named."""
+    open_ended = isinstance(named, str) and "similarity" not in f"{named} {list(shared)}"
+    if open_ended and isinstance(objective, Pairwise):
+        return dataclasses.replace(objective, similarity="auto")
+    return objective
+
+
+def _objective(given: ObjectiveLike, shared: Mapping[str, Any]) -> Objective:
+    if given is None or isinstance(given, str):
+        given = parse_objective(GraphCut.name if given is None else given, shared)
+    elif shared:
+        raise InputError(f"give {option(next(iter(shared)))} to the objective itself")
     if isinstance(given, type):
         raise InputError(f"the objective must be an instance: write {given.__name__}()")
     if not isinstance(given, Objective):

@@ -25,9 +25,11 @@ def most_picks(partitions: int | str | None) -> int:
     return limits.MAX_K if partitions in (None, 1) else limits.MAX_PARTITIONED_K
 
 
-def partitions_pay(rows: int, picks: int) -> bool:
+def partitions_pay(rows: int, picks: int, spreading: bool) -> bool:
     """Partitions need several picks each. The more a whole run would cost, the fewer will do."""
     each = picks * limits.PARTITION_ROWS / max(rows, 1)
+    if spreading:  # each partition crowds its own borders, which shows unless the picks are many
+        return picks > 16384 and (each >= 8 or picks > 131072)
     return rows > _ALWAYS_WHOLE and (each >= 8 or (each >= 3 and picks > 2048) or picks > 8192)
 
 
@@ -36,15 +38,20 @@ def check_partitions(
 ) -> None:
     if not objective.splits:
         raise InputError(
-            f"{option('partitions')} is for facility-location, utility and log-det, each by "
-            f"itself, not for {objective.describe()}"
+            f"{option('partitions')} is for facility-location, utility, log-det, dispersion and "
+            f"distinct-utility, each by itself, not for {objective.describe()}"
         )
-    conflicts = {
+    for name in conflicts(parameters, one_pass, has_reference):
+        raise InputError(f"{option('partitions')} does not work with {name}")
+
+
+def conflicts(parameters: Parameters, one_pass: bool, has_reference: bool) -> list[str]:
+    """The options of a job that rule out partitions."""
+    options = {
         option("one_pass", True): one_pass,
         option("reference"): has_reference,
         option("offline"): parameters.always_solve,
         option("preset", "exhaustive"): parameters.offline == "exact",
         option("samples", "theory"): parameters.samples == "theory",
     }
-    for name in (name for name, given in conflicts.items() if given):
-        raise InputError(f"{option('partitions')} does not work with {name}")
+    return [name for name, given in options.items() if given]

@@ -4,6 +4,8 @@ import functools
 from collections.abc import Callable, Iterator, Sequence
 from typing import TypeVar
 
+from subsieve.assessment.assess import assess_whole, guides_of
+from subsieve.assessment.serving import Served, serve
 from subsieve.blocks.rows import Rows
 from subsieve.blocks.threads import spread
 from subsieve.intake import scaling
@@ -93,7 +95,7 @@ class BatchRun:
         drawn = self.draw()
         if layout := lay_out(job, self.group, *drawn, self.scales):
             partitions, self.blocks = partition(job, layout, self.blocks), []
-            return run_partitioned(job, layout, partitions)
+            return run_partitioned(job, layout, partitions, self.scales)
         problem, finalists = self.summarize(drawn), no_finalists()
         if not job.scoring:
             found = self.survey(problem)
@@ -105,4 +107,8 @@ class BatchRun:
         if needs_scan(job, problem, finalists):
             evaluations = self._scan(Evaluator(job, problem, finalists).evaluate)
             evaluation = functools.reduce(Evaluation.merge, evaluations)
-        return conclude(job, problem, finalists, evaluation, self.scales)
+        result, served = conclude(job, problem, finalists, evaluation, self.scales), Served()
+        if job.serves_all:
+            parts = self._scan(functools.partial(serve, job, guides_of(job, result)))
+            served = functools.reduce(Served.merge, parts)
+        return assess_whole(job, result, problem.summary, self.scales, served)

@@ -6,6 +6,8 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
+from subsieve.assessment.assess import assess_whole
+from subsieve.assessment.serving import Served
 from subsieve.blocks.arrays import Array
 from subsieve.blocks.hashing import seeded
 from subsieve.blocks.rows import PAYLOAD, Rows
@@ -174,6 +176,7 @@ class OnePass:
             sieved = Sieved([each.support() for each in sieves], held)
             finalists = combine(job, problem, self.survey, sample, [sieved], self.scales)
             result = conclude(job, problem, finalists, Evaluation(), self.scales)
+            result = assess_whole(job, result, self.summary, self.scales, Served())
         result.report["rows_held"] = self.most_held
         return result
 

@@ -7,10 +7,14 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from subsieve.assessment.assess import assess
+from subsieve.assessment.serving import Served
 from subsieve.blocks.rows import Rows
 from subsieve.blocks.threads import spread
+from subsieve.intake.scaling import Scales
 from subsieve.partitions.layout import Layout, Partition, Parts
 from subsieve.partitions.outlines import Outline, aim, deepen, goes_on, outline
+from subsieve.partitions.serving import leaders_of, leading, serve_partition, weights_of
 from subsieve.partitions.sets import make_offers, orders
 from subsieve.partitions.sieves import has_sieve, run_sieve
 from subsieve.partitions.verdict import verdict
@@ -28,7 +32,9 @@ def partition(job: Job, layout: Layout, blocks: Iterable[Rows]) -> list[Partitio
     return [each for partitions in cut for each in partitions]
 
 
-def run_partitioned(job: Job, layout: Layout, partitions: list[Partition]) -> Result:
+def run_partitioned(
+    job: Job, layout: Layout, partitions: list[Partition], scales: Scales
+) -> Result:
     first = list(spread(functools.partial(outline, job, layout), partitions))
     if job.scoring:
         return verdict(job, layout, first, np.arange(0), [])[0]
@@ -44,11 +50,17 @@ def run_partitioned(job: Job, layout: Layout, partitions: list[Partition]) -> Re
     asked = orders(job, layout, outlines, spread(lambda key: run_sieve(job, layout, *key), keys))
     offers = list(spread(lambda each: make_offers(job, layout, each, asked[each.name]), partitions))
     result, awards = verdict(job, layout, first, goal.exponents, offers)
-    if not awards:
-        return result
-    picks = Rows.concat(
-        awards[each.name].among(each.rows) for each in partitions if each.name in awards
-    )
-    _, ranks, gains = map(np.concatenate, zip(*awards.values(), strict=True))
-    order = np.argsort(ranks)
-    return dataclasses.replace(result, picks=picks.take(order), gains=gains[order])
+    pairs = [(each, awards[each.name]) for each in partitions]
+    leaders = leaders_of(leading(job, layout, *pair) for pair in pairs if job.weights)
+    served, own = Served(), []
+    for part, counts in spread(lambda pair: serve_partition(job, layout, *pair, leaders), pairs):
+        served = served.merge(part)
+        own.append(counts)
+    ranks, gains = (np.concatenate([award[i] for _, award in pairs]) for i in (1, 2))
+    order, weights = np.argsort(ranks), None
+    if job.weights:
+        each_own = zip(awards.values(), own, strict=True)
+        weights = np.concatenate([weights_of(*pair, served.counts) for pair in each_own])[order]
+    picks = Rows.concat(award.among(each.rows) for each, award in pairs).take(order)
+    result = dataclasses.replace(result, picks=picks, gains=gains[order], weights=weights)
+    return assess(job, result, layout.summary, scales, served, layout.probe)

@@ -7,9 +7,15 @@ from typing import Any
 
 import numpy as np
 
+from subsieve.blocks.arrays import Array
 from subsieve.blocks.rows import Rows
+from subsieve.functions import bounds
+from subsieve.functions.function import Point
 from subsieve.intake.scaling import Scales
+from subsieve.objectives.coverage import Coverage
+from subsieve.offline.cover.instance import Instance, served_by
 from subsieve.planning.job import Job
+from subsieve.proof import markets
 from subsieve.proof.certificate import from_sieves
 from subsieve.proof.guarantee import Facts
 from subsieve.steps.candidates import Candidates, gather
@@ -29,6 +35,7 @@ class Finalists:
     Attributes:
         bound: On the optimum of the exact objective.
         bound_is_final: Whether a scan for the gains given the answer could not tighten it.
+        priced: Another point, whose gains in that scan give a bound.
     """
 
     sets: Mapping[str, Rows]
@@ -38,6 +45,7 @@ class Finalists:
     sieves: Sequence[Mapping[str, Any]]
     counts: Mapping[str, int]
     basis: Basis | None
+    priced: Point | None = None
 
 
 def no_finalists() -> Finalists:
@@ -65,18 +73,20 @@ def combine(
     best = (problem.search or InPool()).best(job, problem, candidates, standouts, reference, scales)
     bound, facts = _certificate(job, problem, found, candidates, best)
 
+    tight, priced = _by_prices(job, problem, candidates, best.answer)
     can_tighten = problem.function.bound.takes_sets and not (candidates.complete or job.one_pass)
     pool, random = candidates.pool, np.arange(min(job.k, len(candidates.pool)))
     sets = {"answer": best.answer, "sieve": best.sieves_set, "random": random}
     uniform = pool if candidates.complete and not job.one_pass else sample
     return Finalists(
         {name: pool.take(picks) for name, picks in sets.items()},
-        bound,
+        min(bound, tight),
         not can_tighten,
         facts,
         [each.entry for each in candidates.solved],
         _counts(candidates, sieved),
         principal_plane(uniform) if job.draw_map else None,
+        priced,
     )
 
 
@@ -96,6 +106,30 @@ def _certificate(
     abridged = one_guess_will_do(job, problem, found)
     leaned, lost = candidates.leaned_on_solver and not abridged, best.filled_at_a_loss
     return bound, Facts(nonnegative, leaned, lost, estimated_on, abridged)
+
+
+def _by_prices(
+    job: Job, problem: Problem, candidates: Candidates, picks: Array
+) -> tuple[float, Point | None]:
+    """The tight bound of facility location or coverage, or the point that a scan makes one of."""
+    function, pool, rows = problem.function, candidates.pool, problem.summary.rows
+    if job.one_pass or not len(pool):
+        return math.inf, None
+    if isinstance(job.objective, Coverage):
+        point = markets.priced_items(function, pool, picks, job.k, job.effort)
+        if not candidates.complete:
+            return math.inf, point
+        return bounds.from_gains(point.value(), function.gains(point, pool), job.k), None
+    all_here = problem.inside and len(pool) + len(problem.initial) == rows and not job.reference
+    if not (
+        job.objective.serves_clusters()
+        and all_here
+        and markets.affords_all_pairs(rows, job.k, job.effort)
+    ):
+        return math.inf, None
+    kernel, x = problem.summary.kernel(job), Rows.concat([pool.only("x"), problem.initial])["x"]
+    instance = Instance(kernel, x, np.ones(rows), served_by(kernel, x, problem.initial), len(pool))
+    return bounds.from_ceiling(markets.cover_bound(instance, picks, job.k, job.effort)), None
 
 
 def _counts(candidates: Candidates, sieved: Sequence[Sieved]) -> dict[str, int]:

@@ -9,6 +9,7 @@ from subsieve.planning.job import Job
 from subsieve.steps.problem import Problem, bind
 from subsieve.steps.sample import Drawn, Sample
 from subsieve.steps.searches.by_clusters import ByClusters
+from subsieve.steps.searches.by_distance import ByDistance
 from subsieve.steps.searches.in_pool import InPool
 from subsieve.steps.summary import Summary
 
@@ -26,7 +27,8 @@ def pose(
     problem = bind(job, group, summary, reference, found, scales)
     if not len(sample.start) or job.scoring:
         return dataclasses.replace(problem, search=InPool()), sample
-    begin = ByClusters.begin if job.by_clusters else InPool.begin
+    in_pool = ByDistance if job.objective.spreads else InPool
+    begin = ByClusters.begin if job.by_clusters else in_pool.begin
     draft, search = begin(job, problem, sample.start, reference)
     point = problem.function.at(draft)
     return dataclasses.replace(problem, search=search, draft=point, draft_uids=draft.uid), sample

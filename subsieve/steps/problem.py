@@ -74,6 +74,7 @@ def bind(
         _require_same_width(job.reference(), summary, "reference")
         whole, reference = _users_reference(job, scales)
         inside = inside and within_reference
+    whole = whole.settled(job, scales, summary.rows, len(initial))
     reference = highest_keys(reference, job.sizes.scan_reference(whole.rows))
     population = _population(job, whole, summary, reference, inside, uniform=True)
     plain = job.objective.bind(population)
@@ -105,6 +106,7 @@ def for_polish(job: Job, problem: Problem, reference: Rows, scales: scaling.Scal
     if not len(reference):
         return problem.function
     uniform = job.reference is not None
+    whole = whole.settled(job, scales, problem.summary.rows, len(problem.initial))
     population = _population(job, whole, problem.summary, reference, problem.inside, uniform)
     return maximized(job, job.objective.bind(population), problem.initial, problem.summary.rows)
 

@@ -1,9 +1,9 @@
 """The last scan, which evaluates the finalists on all rows, and the report."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -21,18 +21,21 @@ from subsieve.steps.summary import Summary, encode
 
 @dataclass(frozen=True)
 class Evaluation:
-    """What some rows add to the finalists' gains, and their k best gains given the answer."""
+    """What some rows add to the finalists' gains, and their k best gains at two points:
+    the answer, and the priced one."""
 
     k: int = 0
     tallies: Mapping[str, Total] = field(default_factory=dict)
     gains: Array = field(default_factory=lambda: np.zeros(0))
+    profits: Array = field(default_factory=lambda: np.zeros(0))
 
     def merge(self, other: "Evaluation") -> "Evaluation":
         k = max(self.k, other.k)
         shared = self.tallies.keys() & other.tallies.keys()
         tallies = {name: self.tallies[name] + other.tallies[name] for name in shared}
         gains = bounds.best_gains(np.concatenate([self.gains, other.gains]), k)
-        return Evaluation(k, {**self.tallies, **other.tallies, **tallies}, gains)
+        profits = bounds.best_gains(np.concatenate([self.profits, other.profits]), k)
+        return Evaluation(k, {**self.tallies, **other.tallies, **tallies}, gains, profits)
 
 
 def needs_scan(job: Job, problem: Problem, finalists: Finalists) -> bool:
@@ -47,7 +50,7 @@ class Evaluator:
         self.function, self.plain = problem.function, problem.plain
         self.tallying = needs_all_rows(job, problem)
         self.sets = {name: _in_full(problem, rows) for name, rows in finalists.sets.items()}
-        self.members = finalists.sets["answer"].uid
+        self.members, self.priced = finalists.sets["answer"].uid, finalists.priced
         self.point = (
             None if finalists.bound_is_final else self.function.at(finalists.sets["answer"])
         )
@@ -60,13 +63,32 @@ class Evaluator:
         }
 
     def evaluate(self, block: Rows) -> Evaluation:
-        gains = [np.zeros(0)]
+        gains, profits = [np.zeros(0)], [np.zeros(0)]
         if self.point is not None:
             for part in self.function.prepared_blocks(candidates(block)):
                 inside = np.isin(part.uid, self.members)
                 gains.append(self.function.gains_outside(self.point, part, inside))
+                profits += [self.function.gains(self.priced, part)] if self.priced else []
         tallies = self.tallies(block) if self.tallying else {}
-        return Evaluation(self.k, tallies, bounds.best_gains(np.concatenate(gains), self.k))
+        best = (bounds.best_gains(np.concatenate(each), self.k) for each in (gains, profits))
+        return Evaluation(self.k, tallies, *best)
+
+
+class Shown(NamedTuple):
+    """A row by its `tie`, the rank of its nearest pick, and their squared distance."""
+
+    tie: int
+    rank: int
+    away: float
+    worst: bool  # else it is an example of what that pick stands for
+
+
+class Exhibits(NamedTuple):
+    """For a page: the heaviest picks' shares by rank, and some rows, all of `among` rows."""
+
+    shares: Mapping[int, float]
+    shown: Sequence[Shown]
+    among: int
 
 
 @dataclass(frozen=True)
@@ -74,10 +96,13 @@ class Result:
     """One group's picks, best first.
 
     Attributes:
-        picks: Their `tie`, and their payload if they carry one.
+        picks: Their `tie`, and their payload if they carry one. Until the result is assessed,
+            their features too.
         gains: Each one's exact gain given those before it.
         found: The marks of the initial rows that were recognized in the data.
         plane: The coordinates of a sample and of the picks, if the job draws a map.
+        random, initial: As many random rows, and the initial ones, until the result is assessed.
+        weights: How many rows are nearest to each pick, if the job asks for that.
     """
 
     picks: Rows
@@ -85,6 +110,10 @@ class Result:
     report: dict[str, Any]
     found: Array = field(default_factory=lambda: np.zeros(0, np.uint64))
     plane: tuple[Array, Array] | None = None
+    random: Rows = field(default_factory=Rows)
+    initial: Rows = field(default_factory=Rows)
+    weights: Array | None = None
+    exhibits: Exhibits | None = None
 
 
 def conclude(
@@ -109,6 +138,8 @@ def conclude(
     bound = min(function.bound.ceiling(job.k), finalists.bound)
     if not finalists.bound_is_final:
         bound = min(bound, bounds.from_gains(value, evaluation.gains, job.k))
+    if finalists.priced is not None:
+        bound = min(bound, bounds.from_gains(finalists.priced.value(), evaluation.profits, job.k))
     share, note = guarantee(job, function, finalists.facts, value, bound)
     report = empty_result(job, problem.summary).report
     report |= {
@@ -130,7 +161,12 @@ def conclude(
     }
     basis = finalists.basis
     plane = None if basis is None else (basis.sample, basis.place(picks))
-    return Result(picks.only(PAYLOAD), gains[len(problem.initial) :], report, problem.found, plane)
+    space, gains = job.objective.space() or "", gains[len(problem.initial) :]
+    others = (
+        sets["random"].only(space).take(np.arange(min(len(picks), len(sets["random"])))),
+        problem.initial.only(space),
+    )
+    return Result(picks.only(PAYLOAD, space), gains, report, problem.found, plane, *others)
 
 
 def empty_result(job: Job, summary: Summary) -> Result:
@@ -145,6 +181,9 @@ def empty_result(job: Job, summary: Summary) -> Result:
         "upper_bound": 0.0,
         "sieve_value": 0.0,
         "random_value": 0.0,
+        "lead_share": None,
+        "nearest": None,
+        "warnings": [],
         "rows_rejected": summary.rejected,
         "rows_sampled": 0,
         "rows_shuffled": 0,
@@ -156,16 +195,20 @@ def empty_result(job: Job, summary: Summary) -> Result:
         "parameters": {
             "k": job.sized(summary.rows).k,
             "k_share": job.share and float(job.share),
-            "objective": job.objective.describe(),
+            "goal": job.goal,
+            "goal_flags": None,
+            "objective": job.objective.resolved(summary.example.columns).describe(),
             "features": list(summary.usage.features),
             "id_column": job.id_column,
             "standardize": bool(job.standardize),
             "seed": job.seed,
             "effort": job.effort,
             "polish": job.polish,
-            "exactly_k": job.exactly_k,
+            "exactly_k": bool(job.exactly_k),
             "one_pass": job.one_pass,
             "partitions": job.partitions,
+            "weights": bool(job.weights),
+            "weights_within_partitions": False,
             "preset": parameters.preset,
             "p": parameters.p,
             "c": parameters.c,

@@ -1,16 +1,21 @@
 """The first scan: the row count and the objective's sums."""
 
+import dataclasses
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from subsieve.blocks.arrays import Array, Total
+from subsieve.blocks.arrays import Array, Matrix, Total
 from subsieve.blocks.rows import PAYLOAD, Rows
 from subsieve.fields.initial import MARK
+from subsieve.geometry.similarity import Kernel
 from subsieve.intake import scaling
 from subsieve.intake.probe import Probe
 from subsieve.intake.usage import Usage
+from subsieve.objectives.apart import Apart
+from subsieve.objectives.base import Population
+from subsieve.objectives.pairwise import Pairwise
 from subsieve.planning.job import Job
 
 
@@ -55,6 +60,26 @@ class Summary:
         rows, rejected = self.rows + other.rows, self.rejected + other.rejected
         probe = self.probe.merge(other.probe)
         return Summary(rows, rejected, sums, known.example, known.usage, probe)
+
+    def kernel(self, job: Job) -> Kernel:
+        assert isinstance(job.objective, Pairwise)
+        return job.objective.kernel(Population(self.rows, self.stats))
+
+    def probed(self, job: Job, scales: scaling.Scales) -> Matrix | None:
+        """The probe's vectors, as the picks have them."""
+        rows = self.probe.rows
+        return encode(job, rows, scales)[job.objective.space() or ""] if rows else None
+
+    def settled(self, job: Job, scales: scaling.Scales, rows: int, initial: int) -> "Summary":
+        """With the constants that the objective takes from the probe, for a group of `rows`."""
+        if not any(isinstance(part, Apart) for _, part in job.objective.terms()):
+            return self
+        k = job.sized(rows).k
+        picks = max(k, initial) if job.scoring else k + initial
+        found = job.objective.constants(encode(job, self.probe.rows, scales), picks, self.rows)
+        return dataclasses.replace(
+            self, sums={**self.sums, **{n: Total(v) for n, v in found.items()}}
+        )
 
     @property
     def stats(self) -> dict[str, Array]:

@@ -8,7 +8,7 @@ import numpy as np
 
 from subsieve.blocks.arrays import Array
 from subsieve.blocks.rows import Rows
-from subsieve.steps.result import Result
+from subsieve.steps.result import Exhibits, Result
 
 
 @dataclass(frozen=True)
@@ -19,6 +19,7 @@ class Picked:
     ranks: Array
     rows: Rows
     gains: Array
+    weights: Array | None = None
 
 
 @dataclass(frozen=True)
@@ -29,15 +30,22 @@ class Reported:
     report: dict[str, Any]
     found: Array
     plane: tuple[Array, Array] | None
+    exhibits: Exhibits | None = None
 
 
 def as_elements(group: str, result: Result) -> Iterator[Picked | Reported]:
-    yield Reported(group, result.report, result.found, result.plane)
-    yield from as_picked(group, np.arange(1, len(result.picks) + 1), result.picks, result.gains)
+    yield Reported(group, result.report, result.found, result.plane, result.exhibits)
+    yield from as_picked(
+        group, np.arange(1, len(result.picks) + 1), result.picks, result.gains, result.weights
+    )
 
 
-def as_picked(group: str, ranks: Array, picks: Rows, gains: Array) -> Iterator[Picked]:
+def as_picked(
+    group: str, ranks: Array, picks: Rows, gains: Array, weights: Array | None
+) -> Iterator[Picked]:
     span = slice(0, 0)
     for rows in picks.blocks():
         span = slice(span.stop, span.stop + len(rows))
-        yield Picked(group, ranks[span], rows, gains[span])
+        yield Picked(
+            group, ranks[span], rows, gains[span], None if weights is None else weights[span]
+        )

@@ -5,16 +5,19 @@ from typing import Any
 
 import apache_beam as beam
 
+from subsieve.assessment.assess import assess_whole
+from subsieve.assessment.serving import Served
 from subsieve.beam.plumbing import slices
 from subsieve.beam.plumbing.profile import Profile
 from subsieve.beam.plumbing.results import as_elements
 from subsieve.beam.plumbing.shards import Flow, Shard
 from subsieve.beam.plumbing.stage import Stage, StageFn, any_in, for_side_input, merge_by_group
+from subsieve.beam.stages.assess import Assess
 from subsieve.blocks.threads import single_blas
 from subsieve.planning.job import Job
 from subsieve.steps.combine import Finalists
 from subsieve.steps.problem import Problem
-from subsieve.steps.result import Evaluation, Evaluator, conclude, empty_result, needs_scan
+from subsieve.steps.result import Evaluation, Evaluator, Result, conclude, empty_result, needs_scan
 
 
 class Evaluate(Stage):
@@ -35,7 +38,11 @@ class Evaluate(Stage):
         )
         merged = merge_by_group(evaluations, Evaluation()) | beam.FlatMapTuple(slices.pack)
         last = beam.ParDo(_Conclude(self.job), *sides, self.side(merged))
-        return {"results": flow["summaries"] | "Conclude" >> last}
+        concluded = flow["summaries"] | "Conclude" >> last
+        if not self.job.serves_all:
+            return {"results": concluded}
+        results: Flow = flow | {"concluded": concluded} | Assess(self.job)
+        return results
 
 
 def evaluate(job: Job, flow: Flow, outputs: Any) -> Flow:
@@ -79,7 +86,7 @@ class _Conclude(StageFn):
     ) -> Iterator[Any]:
         group, summary = element
         if not summary.rows:
-            yield from as_elements(group, empty_result(self.job, summary))
+            yield from self._out(group, empty_result(self.job, summary))
             return
         posed = self.read(problems, group)
         if not posed:  # it has partitions
@@ -88,4 +95,9 @@ class _Conclude(StageFn):
         (evaluation,) = self.read(evaluations, group) or [Evaluation()]
         with single_blas():
             result = conclude(self.job, problem, own, evaluation, profile.scales)
-        yield from as_elements(group, result)
+            if not self.job.serves_all:
+                result = assess_whole(self.job, result, summary, profile.scales, Served())
+        yield from self._out(group, result)
+
+    def _out(self, group: str, result: Result) -> Iterator[Any]:
+        return self.pack(group, result) if self.job.serves_all else as_elements(group, result)

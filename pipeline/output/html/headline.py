@@ -3,7 +3,9 @@
 from collections.abc import Mapping
 from typing import Any
 
-from subsieve.command.output.wording import MISSING, count, escape, lead, number, share
+from subsieve.command.output.closing import choices
+from subsieve.command.output.verdicts import certified_lead, closeness, why_no_lead
+from subsieve.command.output.wording import MISSING, count, escape, lead, number
 
 _AIMS = {
     "graph-cut": "rows that are typical of the data and unlike each other",
@@ -14,6 +16,8 @@ _AIMS = {
     "feature-based": "rows that together are strong in every feature",
     "saturated-coverage": "a set that represents every part of the data, and none too much",
     "log-det": "rows that are as different from each other as possible",
+    "dispersion": "rows far apart, so that no row of the data is far from a pick",
+    "distinct-utility": "rows that score high, without near-duplicates",
     "revenue": "nodes with the most influence on the nodes left out",
 }
 
@@ -26,45 +30,47 @@ def title(report: Mapping[str, Any]) -> str:
 
 
 def headline(report: Mapping[str, Any]) -> str:
-    """Return the title, the four main figures and the note on the guarantee."""
+    """Return the title, the warnings, the main figures, and what the run chose."""
     objective = report["parameters"]["objective"]
-    sentences = [f"The objective is <b>{escape(objective, 120)}</b>"]
-    sentences[0] += f": it favours {_AIMS[objective]}." if objective in _AIMS else "."
+    sentences, aim = [f"The objective is <b>{escape(objective, 120)}</b>"], objective.split("(")[0]
+    sentences[0] += (
+        f": it favours {_AIMS[aim]}." if aim in _AIMS and " + " not in objective else "."
+    )
     if report.get("groups"):
         sentences.append("Each group has its own picks; the figures here are totals.")
     if rejected := report["rows_rejected"]:
         sentences.append(f'<b class="warning">{count(rejected, "bad row")} left out.</b>')
-    value = _stat("Value", number(report["value"]), "The objective’s score. Higher is better.")
-    note = report["guarantee_note"]
+    warnings = (f"<li>{escape(each['message'])}</li>" for each in report.get("warnings", ()))
+    notes = (f'<p class="note">{escape(line)}</p>' for line in choices(report))
     return (
         f'<header><p class="brand">subsieve report</p><h1>{title(report)}</h1>'
         f'<p class="lede">{" ".join(sentences)}</p></header>'
-        f'<dl class="stats">{value}{_random(report)}{_certified(report)}{_guarantee(report)}</dl>'
-        + (f'<p class="note"><b>On the guarantee:</b> {escape(note)}</p>' if note else "")
+        f'<ul class="warnings">{"".join(warnings)}</ul>'
+        f'<dl class="stats">{_closeness(report)}{_certified(report)}{_random(report)}</dl>'
+        + "".join(notes)
     )
 
 
-def _random(report: Mapping[str, Any]) -> str:
-    figure = lead(report["value"], report["random_value"])
-    text = f"Rows picked at random score {number(report['random_value'])}."
-    return _stat("Against random rows", figure, text if figure else "Not measured in this run.")
+def guarantee_note(report: Mapping[str, Any]) -> str:
+    note = report["guarantee_note"]
+    return f'<p class="note"><b>On the guarantee:</b> {escape(note)}</p>' if note else ""
+
+
+def _closeness(report: Mapping[str, Any]) -> str:
+    own = closeness(report)
+    return _stat("Distance to a pick", own.figure, f"{own.sentence}: {own.detail}.") if own else ""
 
 
 def _certified(report: Mapping[str, Any]) -> str:
-    bound = report["upper_bound"]
-    if figure := share(report["value"], bound):
-        text = f"At least this share of the best possible value, which is at most {number(bound)}."
-    elif bound is None:
-        text = "No bound on the best possible value applies to this run."
-    else:
-        text = f"No share applies. The best possible value is at most {number(bound)}."
-    return _stat("Certified share", figure, text)
+    figure = certified_lead(report)
+    text = "The picks have at least this share of the lead over random rows that any could have."
+    return _stat("Certified lead", figure, text if figure else why_no_lead(report))
 
 
-def _guarantee(report: Mapping[str, Any]) -> str:
-    figure = share(report["guarantee"])
-    text = "The least share that the method promises on any data, on average."
-    return _stat("Guarantee", figure, text if figure else "The proof does not cover this run.")
+def _random(report: Mapping[str, Any]) -> str:
+    value, random = report["value"], report["random_value"]
+    text = f"The objective gives the picks {number(value)}, and random rows {number(random)}."
+    return _stat("Value against random rows", lead(value, random), text)
 
 
 def _stat(name: str, figure: str | None, text: str) -> str:

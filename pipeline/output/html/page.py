@@ -8,7 +8,8 @@ import numpy as np
 import pyarrow as pa
 
 from subsieve.command.output.html.charts import gain_chart, map_chart, tau_chart
-from subsieve.command.output.html.headline import headline, title
+from subsieve.command.output.html.exhibits import Gallery, gallery
+from subsieve.command.output.html.headline import guarantee_note, headline, title
 from subsieve.command.output.html.tables import (
     facts_card,
     group_name,
@@ -16,7 +17,7 @@ from subsieve.command.output.html.tables import (
     own_column,
     picks_table,
 )
-from subsieve.command.output.wording import MISSING, count, escape, number
+from subsieve.command.output.wording import MISSING, count, escape, number, share
 
 _CHARTED_GROUPS = 12
 _LISTED_SETTINGS = 6
@@ -47,6 +48,7 @@ def render_html(
     maps: Sequence[tuple[np.ndarray, np.ndarray] | None],
     gains: np.ndarray | None = None,
     listed: Sequence[int] | None = None,
+    shown: Gallery | None = None,
 ) -> str:
     """Return the report as one web page.
 
@@ -57,6 +59,7 @@ def render_html(
         maps: For each group, or once without groups, the 2-D coordinates of a sample of the data
             and of the picks; None where there is no map. Groups past its end have no map.
         gains, listed: Where `picks` holds only the best: all gains, and its rows of each group.
+        shown: Other rows, to show beside their picks.
     """
     groups = report.get("groups") or []
     if gains is None:
@@ -64,13 +67,15 @@ def render_html(
     parts = [headline(report)]
     if groups:
         parts += ["<h2>Groups</h2>", groups_table(groups), *_group_charts(groups, gains, maps)]
-        parts += ["<h2>All groups</h2>", _grid(_search(report))]
     else:
         chart = map_chart(maps[0] if maps else None)
-        parts.append(_grid(gain_chart(report, gains), chart, tau_chart(report), _search(report)))
+        parts += [_grid(gain_chart(report, gains), chart), *gallery(report, picks, shown)]
     parts += [
         "<h2>The picks</h2>",
-        picks_table(picks, groups, len(gains), listed),
+        picks_table(picks, groups, len(gains), listed, bool(report["parameters"].get("weights"))),
+        "<h2>The search</h2>",
+        _grid(tau_chart(report), _search(report)),
+        guarantee_note(report),
         _parameters(report),
     ]
     style = resources.files(__package__).joinpath("style.css").read_text(encoding="utf-8")
@@ -112,11 +117,16 @@ def _search(report: Mapping[str, Any]) -> str:
     facts["Value from the sieves alone"] = number(report["sieve_value"])
     facts["Value of the final picks"] = number(report["value"])
     facts["Bound on the best possible value"] = number(report["upper_bound"])
+    facts["Value as a share of that bound"] = (
+        share(report["value"], report["upper_bound"]) or MISSING
+    )
+    facts["Guaranteed share, on average"] = share(report["guarantee"]) or MISSING
     return facts_card("The search in numbers", facts.items())
 
 
 def _parameters(report: Mapping[str, Any]) -> str:
-    facts = ((escape(name, 60), _setting(value)) for name, value in report["parameters"].items())
+    own = {name: value for name, value in report["parameters"].items() if name != "goal_flags"}
+    facts = ((escape(name, 60), _setting(value)) for name, value in own.items())
     return f'<div class="parameters">{facts_card("Parameters", facts)}</div>'
 
 

@@ -9,7 +9,9 @@ import pyarrow as pa
 
 from subsieve.blocks.arrow import is_list
 from subsieve.command.output.encoding import plain_values
+from subsieve.command.output.verdicts import certified_lead, closeness
 from subsieve.command.output.wording import MISSING, count, escape, lead, number, share
+from subsieve.fields.layout import ADDED_COLUMNS
 
 MAX_ROWS = 1000
 
@@ -22,7 +24,7 @@ _NAME_CHARACTERS = 60
 _FILE_CHARACTERS = 48
 
 
-class _Column(NamedTuple):
+class Column(NamedTuple):
     """A heading and cells, both as HTML."""
 
     heading: str
@@ -36,7 +38,11 @@ def own_column(picks: pa.Table, name: str) -> pa.ChunkedArray:
 
 
 def picks_table(
-    picks: pa.Table, groups: Sequence[Mapping[str, Any]], total: int, listed: Sequence[int] | None
+    picks: pa.Table,
+    groups: Sequence[Mapping[str, Any]],
+    total: int,
+    listed: Sequence[int] | None,
+    weighted: bool,
 ) -> str:
     """Return the picked rows, abbreviated, after a note on whatever is left out."""
     if not picks.num_rows:
@@ -44,34 +50,40 @@ def picks_table(
     shown, labels = picks.slice(0, MAX_ROWS), list[str]()
     if groups:
         shown, labels = _best_of_groups(picks, groups, listed or [own["size"] for own in groups])
-    names = picks.column_names
-    added = {
-        picks.schema.get_all_field_indices(name)[-1] for name in ("_rank", "_gain", "_file", "_row")
-    }
-    carried = [index for index in range(len(names)) if index not in added]
-    chosen = _choose_columns(carried, names)
-
-    columns = [_Column("Group", labels)] if groups else []
-    columns.append(_Column("Rank", _cells(own_column(shown, "_rank")), True))
-    columns.append(_Column("Gain", list(map(number, own_column(shown, "_gain").to_pylist())), True))
-    for index in chosen:
-        column = shown.column(index)
-        numeric = pa.types.is_integer(column.type) or pa.types.is_floating(column.type)
-        columns.append(_Column(escape(names[index], _NAME_CHARACTERS), _cells(column), numeric))
-    files, rows = own_column(shown, "_file"), own_column(shown, "_row")
-    if files.null_count < len(files):
-        columns.append(_Column("File", [_file(name) for name in files.to_pylist()]))
-    if rows.null_count < len(rows):
-        columns.append(_Column("Row", _cells(rows), True))
-
+    columns = [Column("Group", labels)] if groups else []
+    columns.append(Column("Rank", _cells(own_column(shown, "_rank")), True))
+    columns.append(Column("Gain", list(map(number, own_column(shown, "_gain").to_pylist())), True))
+    if weighted:
+        columns.append(Column("Weight", _cells(own_column(shown, "_weight")), True))
+    carried, narrowed = carried_columns(shown, weighted)
+    columns += carried
     notes = ["Best first. Gain is what a row adds to those above it."]
+    notes += ["Weight is the number of rows that are nearest to it."] * weighted
     if shown.num_rows < total:
         which = "the best of each group in turn" if groups else "the best"
         notes.append(f"Showing {shown.num_rows:,} of {total:,} rows, {which}.")
-    if len(chosen) < len(carried):
-        notes.append(f"Showing {len(chosen):,} of {len(carried):,} columns.")
+    notes += narrowed
     notes.append("Long values are shortened here; the output holds every pick whole.")
-    return f'<p class="note">{" ".join(notes)}</p>{_table(columns)}'
+    return f'<p class="note">{" ".join(notes)}</p>{table(columns)}'
+
+
+def carried_columns(shown: pa.Table, weighted: bool) -> tuple[list[Column], list[str]]:
+    """The user's columns of some rows, and where they are from; and a note if some are left out."""
+    names, ours = shown.column_names, (*ADDED_COLUMNS, *["_weight"] * weighted)
+    added = {shown.schema.get_all_field_indices(name)[-1] for name in ours}
+    carried = [index for index in range(len(names)) if index not in added]
+    chosen, columns = _choose_columns(carried, names), []
+    for index in chosen:
+        column = shown.column(index)
+        numeric = pa.types.is_integer(column.type) or pa.types.is_floating(column.type)
+        columns.append(Column(escape(names[index], _NAME_CHARACTERS), _cells(column), numeric))
+    files, rows = own_column(shown, "_file"), own_column(shown, "_row")
+    if files.null_count < len(files):
+        columns.append(Column("File", [_file(name) for name in files.to_pylist()]))
+    if rows.null_count < len(rows):
+        columns.append(Column("Row", _cells(rows), True))
+
+    return columns, [f"Showing {len(chosen):,} of {len(carried):,} columns."] * (chosen != carried)
 
 
 def groups_table(groups: Sequence[Mapping[str, Any]]) -> str:
@@ -80,18 +92,19 @@ def groups_table(groups: Sequence[Mapping[str, Any]]) -> str:
     figures: dict[str, Sequence[str | None]] = {
         "Rows": [f"{group['rows']:,}" for group in shown],
         "Picked": [f"{group['size']:,}" for group in shown],
+        "Distance to a pick": [(own := closeness(group)) and own.figure for group in shown],
+        "Certified lead": [certified_lead(group) for group in shown],
         "Value": [number(group["value"]) for group in shown],
         "Against random": [lead(group["value"], group["random_value"]) for group in shown],
-        "Certified share": [share(group["value"], group["upper_bound"]) for group in shown],
         "Guarantee": [share(group["guarantee"]) for group in shown],
     }
-    columns = [_Column("Group", [group_name(group) for group in shown])]
+    columns = [Column("Group", [group_name(group) for group in shown])]
     for heading, cells in figures.items():
-        columns.append(_Column(heading, [cell or MISSING for cell in cells], True))
+        columns.append(Column(heading, [cell or MISSING for cell in cells], True))
     if len(shown) == len(groups):
-        return _table(columns)
+        return table(columns)
     note = f"Showing the first {len(shown):,} of {len(groups):,} groups; a JSON report has all."
-    return f'<p class="note">{note}</p>{_table(columns)}'
+    return f'<p class="note">{note}</p>{table(columns)}'
 
 
 def group_name(group: Mapping[str, Any]) -> str:
@@ -162,8 +175,8 @@ def _file(name: str | None) -> str:
     return escape(name if len(name) <= _FILE_CHARACTERS else "…" + name[1 - _FILE_CHARACTERS :])
 
 
-def _table(columns: Sequence[_Column]) -> str:
-    def cell(tag: str, column: _Column, content: str) -> str:
+def table(columns: Sequence[Column]) -> str:
+    def cell(tag: str, column: Column, content: str) -> str:
         style = "number" if column.numeric else "long" if len(content) > 70 else None
         return f'<{tag} class="{style}">{content}</{tag}>' if style else f"<{tag}>{content}</{tag}>"
 

@@ -19,8 +19,6 @@ from subsieve.fields.initial import candidates, may_be_picked
 from subsieve.geometry.centres import Centres
 from subsieve.geometry.similarity import Kernel
 from subsieve.intake.scaling import Scales
-from subsieve.objectives.base import Population
-from subsieve.objectives.pairwise import Pairwise
 from subsieve.offline.cover.by_patches import greedy_by_patches
 from subsieve.offline.cover.greedy import greedy
 from subsieve.offline.cover.instance import Instance, served_by
@@ -78,9 +76,8 @@ class ByClusters(Search):
         job: Job, problem: Problem, sample: Rows, reference: Rows
     ) -> tuple[Rows, "ByClusters"]:
         """The draft, which is greedy's set on the sample, and the search that follows from it."""
-        assert isinstance(job.objective, Pairwise)
         count = problem.summary.rows
-        kernel = job.objective.kernel(Population(count, problem.summary.stats))
+        kernel = problem.summary.kernel(job)
         exact = not problem.function.scorer.needs_rows
         draft = sample.take(_draft(job, kernel, sample, problem.initial, exact))
         complete = len(sample) + len(problem.found) >= count

@@ -90,9 +90,7 @@ class _Route(StageFn):
             lambda group: self.lookup.get(group, [side], worker),
         ):
             for bucket, parts in routed.items():
-                yield from self.batcher.add(
-                    (group, bucket), parts, parts.rows.nbytes + parts.spare.nbytes
-                )
+                yield from self.batcher.add((group, bucket), parts, parts.nbytes)
 
     def finish_bundle(self) -> Iterator[Any]:
         return at_the_end(self.batcher.flush())

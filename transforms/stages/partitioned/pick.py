@@ -1,4 +1,4 @@
-"""The best set, ranked in a combine and emitted by the partitions' workers."""
+"""The best set, ranked in a combine."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -7,11 +7,12 @@ import apache_beam as beam
 import numpy as np
 
 from subsieve.beam.plumbing import metrics, slices
-from subsieve.beam.plumbing.results import Picked, as_elements, as_picked
+from subsieve.beam.plumbing.results import as_elements
 from subsieve.beam.plumbing.shards import Flow
 from subsieve.beam.plumbing.stage import Stage, StageFn, flattened, for_side_input
 from subsieve.beam.stages.partitioned.greedy import by_name
 from subsieve.beam.stages.partitioned.partition import LayoutFn, Stored, key_of
+from subsieve.beam.stages.partitioned.serve import ServePartitions
 from subsieve.partitions.sets import make_offers, orders
 from subsieve.partitions.verdict import verdict
 
@@ -31,10 +32,9 @@ class PickByPartition(Stage):
         offers = partitions | "Offer" >> beam.ParDo(_Offer(job), layouts, slices.by_key(ordered))
         judged = groups | "Judge" >> beam.ParDo(
             _Judge(job), layouts, outlines, aims, self.side(offers)
-        ).with_outputs("awards", main="reported")
-        awards = slices.by_key(for_side_input(judged, "awards")["awards"])
-        picked = partitions | "Emit" >> beam.FlatMap(_emit, awards)
-        return {"results": flattened([flow["results"], judged.reported, picked])}
+        ).with_outputs("awards", main="judged")
+        own = flow | for_side_input(judged, "awards", "judged") | ServePartitions(job)
+        return {"results": flattened([flow["results"], own["reported"], own["picked"]])}
 
 
 class ScoreByPartition(Stage):
@@ -79,7 +79,7 @@ class _Judge(StageFn):
             result, awards = verdict(self.job, layout, first, goal.exponents, offered)
             metrics.SHUFFLED.inc(result.report["rows_shuffled"])
             metrics.ACCEPTED.inc(result.report["rows_accepted"])
-            yield from as_elements(group, result)
+            yield from self.pack(group, result)
             for name, award in awards.items():
                 yield from self.pack(key_of(group, name), award, "awards")
 
@@ -90,9 +90,3 @@ class _Score(StageFn):
         for layout in self.read(layouts, group):
             first = by_name(self.read(outlines, group))
             yield from as_elements(group, verdict(self.job, layout, first, np.arange(0), [])[0])
-
-
-def _emit(stored: Stored, awards: Any) -> Iterator[Picked]:
-    for award in slices.unpack(awards[stored.key]):
-        picks = award.among(stored.carried.get())
-        yield from as_picked(stored.group, award.ranks, picks, award.gains)

@@ -1,0 +1,12 @@
+"""What each goal's picks are good for, over three seeds."""
+
+import argparse
+
+from benchmarks.datasets import Datasets
+
+
+def run(args: argparse.Namespace, data: Datasets) -> None:
+    from benchmarks.goals import best, bounds, diverse, representative
+
+    for part in (representative, diverse, best, bounds):
+        part.run(args, data)

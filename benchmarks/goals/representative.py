@@ -1,0 +1,118 @@
+"""--goal representative: classifiers trained on the picks, and distances on raw tables."""
+
+import argparse
+import subprocess
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any
+
+import numpy as np
+import scipy.optimize
+import scipy.special
+
+import subsieve
+from benchmarks import representatives
+from benchmarks.contenders import Array
+from benchmarks.datasets import Datasets, unit
+from benchmarks.goals import common
+from benchmarks.goals.common import SEEDS, mean_and_range, nearest
+from benchmarks.processes import show
+
+_TEST_ROWS = 10_000
+Picker = Callable[[int, int], Array]  # of k and the seed
+
+
+def run(args: argparse.Namespace, data: Datasets) -> None:
+    header = ["data", "k", "picks", "nearest neighbour", "logistic regression"]
+    show("representative: test accuracy", header, _accuracies(args, data))
+    if args.tables:
+        header = ["table", "rows", "k", "random rows", "numeric columns", "all columns"]
+        show("representative: mean distance over k-means rows'", header, _tables(args))
+
+
+def _k_means(args: argparse.Namespace, name: str, x: Array) -> Picker:
+    def pick(k: int, seed: int) -> Array:
+        source, target = args.work / "rows.npy", args.work / "means.npy"
+        np.save(source, x.astype(np.float32))
+        words = [args.peers_python, representatives.__file__, name, k, source, target, seed]
+        subprocess.check_output(list(map(str, words)))
+        return np.asarray(np.load(target))
+
+    return pick
+
+
+def _at_random(rows: int) -> Picker:
+    return lambda k, seed: np.random.default_rng(seed).choice(rows, k, replace=False)
+
+
+def _ours(data: Any, **options: Any) -> Picker:
+    return lambda k, seed: (
+        subsieve.select(data, k, goal="representative", seed=seed, **options).indices
+    )
+
+
+def _accuracies(args: argparse.Namespace, data: Datasets) -> Iterator[list[Any]]:
+    x = np.load(data.fashion_128(70_000))
+    train = x[:-_TEST_ROWS]
+    for k in (100, 1000, 6000):
+        ways = {"k-means rows": _k_means(args, "k-means", train), "subsieve": _ours(train)}
+        yield from _trained("Fashion-128", x, data.fashion_labels(), k, ways)
+    if args.wordnet:
+        from subsieve.fields.embedders import default_embedder
+
+        texts, labels = common.glosses(args.wordnet)
+        order = np.random.default_rng(0).permutation(len(texts))
+        texts = [texts[i] for i in order]
+        ours = _ours({"gloss": texts[:-_TEST_ROWS]}, text="gloss")
+        x = unit(np.asarray(default_embedder(texts)))
+        yield from _trained("glosses", x, labels[order], 2000, {"subsieve": ours})
+
+
+def _trained(
+    name: str, x: Array, labels: Array, k: int, ways: Mapping[str, Picker]
+) -> Iterator[list[Any]]:
+    test, truth = x[-_TEST_ROWS:], labels[-_TEST_ROWS:]
+    for way, pick in {"random rows": _at_random(len(x) - _TEST_ROWS), **ways}.items():
+        chosen = [pick(k, seed) for seed in SEEDS]
+        by_neighbour = (labels[own][nearest(test, x[own])[0]] for own in chosen)
+        by_logistic = (_logistic(x[own], labels[own], test) for own in chosen)
+        scores = ([np.mean(g == truth) for g in each] for each in (by_neighbour, by_logistic))
+        yield [name, f"{k:,}", way, *map(mean_and_range, scores)]
+
+
+def _logistic(x: Array, labels: Array, test: Array) -> Array:
+    """Multinomial, with a penalty of ‖w‖²/20 on the sum of the losses."""
+    classes, own = np.unique(labels, return_inverse=True)
+    x, wanted = np.column_stack([x, np.ones(len(x))]), np.eye(len(classes))[own]
+
+    def loss(flat: Array) -> tuple[float, Array]:
+        w = flat.reshape(x.shape[1], -1)
+        logs, penalized = scipy.special.log_softmax(x @ w, axis=1), np.vstack([w[:-1], 0 * w[-1]])
+        slope = x.T @ (np.exp(logs) - wanted) + penalized / 10
+        return float((penalized**2).sum() / 20 - (logs * wanted).sum()), slope.ravel()
+
+    start = np.zeros(x.shape[1] * len(classes))
+    w = scipy.optimize.minimize(
+        loss, start, jac=True, method="L-BFGS-B", options={"maxiter": 100}
+    ).x
+    w = w.reshape(x.shape[1], -1)
+    return np.asarray(classes[(test @ w[:-1] + w[-1]).argmax(axis=1)])
+
+
+def _tables(args: argparse.Namespace) -> Iterator[list[Any]]:
+    """Judged on the standardized numeric columns, which are all that k-means gets."""
+    for name, counts in (
+        ("penguins", (10, 34)),
+        ("txhousing", (50, 860)),
+        ("diamonds", (100, 2000)),
+    ):
+        table = common.raw_table(args.tables / f"{name}.csv")
+        x, numbers = common.standardized(table), table.select(common.numeric_columns(table))
+        ways = [
+            _k_means(args, "plain k-means", x),
+            _at_random(len(x)),
+            _ours(numbers),
+            _ours(table),
+        ]
+        for k in counts:
+            means = np.array([[nearest(x, x[way(k, s)])[1].mean() for s in SEEDS] for way in ways])
+            yield [name, f"{len(x):,}", f"{k:,}", *map(mean_and_range, means[1:] / means[0].mean())]

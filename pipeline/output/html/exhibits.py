@@ -1,0 +1,74 @@
+"""Rows beside their picks: what the heaviest picks stand for, and the rows served worst."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import pyarrow as pa
+
+from subsieve.beam.readers import concat_rows
+from subsieve.command.output.html.tables import Column, carried_columns, own_column, table
+from subsieve.command.output.wording import number
+from subsieve.steps.result import Exhibits
+
+
+class Gallery(NamedTuple):
+    """Exhibits, and a row of `rows` for each that is shown, with the columns of the picks."""
+
+    exhibits: Exhibits
+    rows: pa.Table
+
+
+def gallery(report: Mapping[str, Any], picks: pa.Table, given: Gallery | None) -> list[str]:
+    if given is None or not report.get("nearest"):
+        return []
+    exhibits, rows = given
+    ranks = own_column(picks, "_rank").to_pylist()
+    both, by_cosine = concat_rows([rows, picks]), report["nearest"]["distance"] == "cosine"
+    sampled = exhibits.among < report["rows"]
+    among = f" Judged on a sample of {exhibits.among:,} rows." * sampled
+    away = [number(s.away / 2 if by_cosine else s.away**0.5, 3) for s in exhibits.shown]
+    lines: list[tuple[int, str, str]] = []
+    for rank, part in exhibits.shares.items():
+        if rank in ranks:
+            count = f"{'about ' * sampled}{round(part * report['rows']):,}"
+            label = f"<b>Pick {rank:,}</b>, for {count} ({number(100 * part, 2)}%)"
+            lines.append((len(rows) + ranks.index(rank), label, ""))
+            own = (i for i, s in enumerate(exhibits.shown) if s.rank == rank and not s.worst)
+            lines += [(i, "<i>↳ such as</i>", away[i]) for i in own]
+    worst = [(i, f"{s.rank:,}", away[i]) for i, s in enumerate(exhibits.shown) if s.worst]
+    early = " among the first 1,000" * (report["size"] > 1000)
+    return [
+        *_section(
+            "What the heaviest picks stand for",
+            f"The picks{early} that are nearest to the most rows, each with a few of them.{among}",
+            "Rows",
+            both,
+            report["parameters"]["weights"],
+            lines,
+        ),
+        *_section(
+            "The rows that are served worst",
+            f"Those farthest from any pick: rare kinds that a larger k reaches, or noise.{among}",
+            "Nearest pick",
+            both,
+            report["parameters"]["weights"],
+            worst,
+        ),
+    ]
+
+
+def _section(
+    title: str,
+    note: str,
+    heading: str,
+    rows: pa.Table,
+    weighted: bool,
+    lines: Sequence[tuple[int, str, str]],
+) -> list[str]:
+    """Each line is the index of a row, its label and its distance."""
+    if not lines:
+        return []
+    index, labels, distances = zip(*lines, strict=True)
+    columns = [Column(heading, labels), Column("Distance", distances, True)]
+    columns += carried_columns(rows.take(list(index)), weighted)[0]
+    return [f"<h2>{title}</h2>", f'<p class="note">{note}</p>', table(columns)]

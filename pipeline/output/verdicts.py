@@ -1,0 +1,50 @@
+"""What a report says of the picks, in sentences for the summary and the page."""
+
+import math
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+from subsieve.command.output.wording import number, share
+
+
+class Closeness(NamedTuple):
+    """Such as "28% closer", the sentence that it is part of, and the figures behind it."""
+
+    figure: str
+    sentence: str
+    detail: str
+
+
+def closeness(report: Mapping[str, Any]) -> Closeness | None:
+    """The mean distance to a pick beside random rows', or the largest where that is the aim."""
+    near = report.get("nearest")
+    if not near or report["size"] + report["initial_rows"] >= report["rows"]:
+        return None
+    spreading = report["parameters"]["objective"].startswith("dispersion")
+    own, random = (near[side + ("max" if spreading else "mean")] for side in ("", "random_"))
+    if not random:
+        return None
+    percent = math.floor(100 * abs(1 - own / random) + 1e-9)
+    figure = f"{percent:,}% {'closer' if own < random else 'farther'}" if percent else "as close"
+    relation = f"{figure} {'from' if own > random and percent else 'to'} a pick"
+    subject = "The farthest row is" if spreading else "Rows are"
+    kind = f"{'largest' if spreading else 'mean'} {near['distance']} distance"
+    sample = f", on a sample of {near['rows']:,} rows" * near["sampled"]
+    return Closeness(
+        figure,
+        f"{subject} {relation} {'than' if percent else 'as'} with random rows",
+        f"{kind.replace('euclid', 'Euclid')} {number(own, 3)} against {number(random, 3)}{sample}",
+    )
+
+
+def certified_lead(report: Mapping[str, Any]) -> str | None:
+    """`lead_share` in percent, if it certifies something."""
+    return share(report.get("lead_share") or None)
+
+
+def why_no_lead(report: Mapping[str, Any]) -> str:
+    if report["upper_bound"] is None:
+        return "No bound on the best possible value applies to this run."
+    if report.get("lead_share") is None:
+        return "No pick could do better than random rows here."
+    return "The picks have no lead over random rows."

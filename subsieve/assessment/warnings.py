@@ -1,0 +1,79 @@
+"""Warnings about the picks. Each rests on a measurement of this run, and names a flag."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from subsieve.assessment.figures import NOISE
+from subsieve.blocks.arrays import Matrix
+from subsieve.geometry.distances import Anchors, farthest_first
+from subsieve.planning.job import Job
+
+_FAR_FEWER = 2 / 3  # of k
+_FARTHER, _FAR_FARTHER = 1.1, 2.0  # than from random rows; than from a quick pick on the probe
+_QUICK_PICKS = 64
+
+
+def about_picks(
+    job: Job, report: Mapping[str, Any], copies: int, probe: Matrix | None
+) -> Iterator[dict[str, str]]:
+    free = report["rows"] - report["initial_rows"]
+    chose = 0 < report["size"] < free
+    found = {
+        "no_better_than_random": chose and _no_better(job, report),
+        "unrepresentative": chose and job.by_default and _unrepresentative(report, probe),
+        "copies": chose and copies and _copies(job, copies, report["size"]),
+        "far_fewer_than_k": _far_fewer(job, report["size"], min(report["parameters"]["k"], free)),
+    }
+    return (
+        {"code": code, "message": text} for code, text in found.items() if isinstance(text, str)
+    )
+
+
+def _no_better(job: Job, report: Mapping[str, Any]) -> str | None:
+    value, random, near = report["value"], report["random_value"], report["nearest"]
+    advice = "Check the features (--columns, --vector or --text)"
+    advice += "." if job.goal else ", or say what the picks are for with --goal."
+    if job.objective.spreads and near:
+        if near["max"] < near["random_max"] or value > random:
+            return None
+        return f"The picks leave some row as far from them as random rows do. {advice}"
+    if value - random > NOISE * abs(value):
+        return None
+    return f"The picks are no better than random rows: {value:.6g} against {random:.6g}. {advice}"
+
+
+def _unrepresentative(report: Mapping[str, Any], probe: Matrix | None) -> str | None:
+    near, size = report["nearest"], report["size"]
+    if not near or probe is None:
+        return None
+    advice = (
+        "The default objective favours the most typical rows: say what the picks are for, with "
+        "--goal representative, diverse or best."
+    )
+    start = f"The picks represent the data badly: a row is on average {near['mean']:.3g} from one"
+    if near["mean"] > _FARTHER * near["random_mean"]:
+        return f"{start}, and {near['random_mean']:.3g} with random rows. {advice}"
+    if 1 < size <= min(_QUICK_PICKS, probe.shape[0] // 4):  # so few random rows may be unlucky
+        away = Anchors(probe[farthest_first(probe, size)[0]]).nearest(probe)[1]
+        quick = float(np.mean(away / 2 if near["distance"] == "cosine" else away**0.5))
+        if near["mean"] > _FAR_FARTHER * quick:
+            return f"{start}, where as many other rows reach {quick:.3g}. {advice}"
+    return None
+
+
+def _copies(job: Job, copies: int, size: int) -> str:
+    start = f"{copies:,} of the {size:,} picks repeat the features of another pick"
+    if job.goal or job.objective.spreads or job.objective.serves_clusters():
+        return f"{start}: there are few distinct rows, so lower --k."
+    return f"{start}: --goal diverse or --goal best avoids copies."
+
+
+def _far_fewer(job: Job, size: int, possible: int) -> str | None:
+    if size > _FAR_FEWER * possible or possible <= 0 or job.scoring:
+        return None
+    goal = " --goal best returns k rows without near-duplicates." * (
+        "score" in job.objective.fields()
+    )
+    return f"Only {size:,} of {possible:,} rows were picked: --exactly-k fills up.{goal}"

@@ -1,0 +1,139 @@
+"""What the objectives have in common in which only pairs closer than a radius cost."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from subsieve.blocks.arrays import Array, Matrix, concat, spans
+from subsieve.blocks.rows import Rows
+from subsieve.errors import InputError, option
+from subsieve.functions.function import Function, Point
+from subsieve.functions.solver import Solver
+from subsieve.geometry.distances import Anchors
+from subsieve.objectives.base import Population, check_number
+from subsieve.objectives.pairwise import Pairwise
+
+_MERGED_ROWS = 1024  # a point's anchors grow until they hold so many
+
+
+@dataclass(frozen=True, kw_only=True)
+class Apart(Pairwise):
+    """A pair at a distance d is as close as c(u, v) = max(0, 1 − d²/radius²).
+
+    Args:
+        similarity: With "cosine", d is between the rows scaled to length 1, so that c is
+            max(0, cos − t)/(1 − t) for t = 1 − radius²/2. With "rbf" it is between the rows.
+        radius: By default it is chosen from a sample of the data, and from k.
+    """
+
+    radius: float | None = None
+    splits = True
+
+    def __post_init__(self) -> None:
+        if self.gamma is not None or self.similarity == "dot":
+            given = option("similarity", "dot") if self.gamma is None else option("gamma")
+            raise InputError(f"{self.name} goes by distance and {option('radius')}, not by {given}")
+        super().__post_init__()
+        if self.radius is not None:
+            check_number(option("radius"), self.radius, positive=True)
+
+    def depends_on_all_rows(self) -> bool:
+        return self.radius is None or self.similarity == "auto"
+
+    def radius_in(self, population: Population) -> float:
+        return self.radius or float(population.stats["radius"][0])
+
+
+class Crowded(Function):
+    """f(S) = Σ_{u∈S} worth(u) − pair·Σ_{unordered pairs in S} c(u, v), with a worth of 1."""
+
+    def __init__(self, radius: float, pair: float, solver: Solver) -> None:
+        self.radius, self.pair, self.solver = radius, pair, solver
+        self.settings: Mapping[str, float] = {"radius": radius}
+
+    def worth(self, rows: Rows) -> Array:
+        return np.ones(len(rows))
+
+    def prepare(self, rows: Rows) -> Rows:
+        return rows if "gain" in rows.columns else rows.adding(gain=self.worth(rows))
+
+    def chosen(self) -> Point:
+        return Crowd(self.radius**2, self.pair)
+
+    def interactions(self, rows: Rows) -> Array:
+        return self.pair * closeness(rows["x"], self.radius**2)
+
+    def exact_gains(self, picks: Rows) -> Array:
+        crowd = Crowd(self.radius**2, self.pair)
+        parts = (crowd.grow(block, np.ones(len(block))) for block in self.prepared_blocks(picks))
+        return np.concatenate([np.zeros(0), *parts])
+
+
+class Crowd(Point):
+    """x, as its rows and their weights, in a few parts that no later row changes."""
+
+    def __init__(self, limit: float, pair: float) -> None:
+        self.limit, self.pair, self.total = limit, pair, 0.0
+        self.parts: tuple[tuple[Anchors, Array], ...] = ()
+
+    @property
+    def support(self) -> Matrix | None:
+        return concat([anchors.x for anchors, _ in self.parts]) if self.parts else None
+
+    def value(self) -> float:
+        return self.total
+
+    def derivatives(self, rows: Rows) -> Array:
+        sums = np.zeros(len(rows))
+        for anchors, weights in self.parts:
+            for own, others, squares in anchors.within(rows["x"], self.limit):
+                np.add.at(sums, own, weights[others] * (1 - squares / self.limit))
+        return np.asarray(rows["gain"] - self.pair * sums)
+
+    def add(self, rows: Rows, weights: Array) -> None:
+        self.grow(rows, weights)
+
+    def add_passing(
+        self, rows: Rows, turns: Array, weights: Array, floor: float, top: float
+    ) -> Array | None:
+        own = rows.take(turns)
+        gains, costs = self.derivatives(own), self.pair * closeness(own["x"], self.limit)
+        passed, count = np.zeros(len(own), bool), 0
+        for i in range(len(own)):
+            if i and gains[i] < floor:
+                continue
+            if count == len(weights) or (i and gains[i] < top):
+                passed = passed[:i]
+                break
+            self.total += float(weights[count] * gains[i])
+            gains -= weights[count] * costs[i]
+            passed[i], count = True, count + 1
+        self._hold(own["x"][np.flatnonzero(passed)], weights[:count])
+        return passed
+
+    def grow(self, rows: Rows, weights: Array) -> Array:
+        """Add rows, and give the derivative of each given those before it."""
+        gains = np.empty(len(rows))
+        for span in spans(len(rows), _MERGED_ROWS):
+            part, own = rows.take(span), weights[span]
+            earlier = np.tril(closeness(part["x"], self.limit)) @ own
+            gains[span] = self.derivatives(part) - self.pair * earlier
+            self._hold(part["x"].copy(), own)
+        self.total += float(weights @ gains)
+        return gains
+
+    def _hold(self, x: Matrix, weights: Array) -> None:
+        if self.parts and len(self.parts[-1][0]) + len(weights) <= _MERGED_ROWS:
+            (last, before), self.parts = self.parts[-1], self.parts[:-1]
+            x, weights = concat([last.x, x]), np.concatenate([before, weights])
+        self.parts = (*self.parts, (Anchors(x), weights))
+
+
+def closeness(x: Matrix, limit: float) -> Array:
+    """c(u, v) for each two rows, given the squared radius, and 0 on the diagonal."""
+    matrix = np.zeros((x.shape[0], x.shape[0]))
+    for own, others, squares in Anchors(x).within(x, limit):
+        matrix[own, others] = 1 - squares / limit
+    np.fill_diagonal(matrix, 0)
+    return matrix

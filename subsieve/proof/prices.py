@@ -1,0 +1,78 @@
+"""A bound from prices, for f(S) = Σᵥ wᵥ·max_{j∈S} s(j, v): facility location and coverage.
+
+For any prices u ≥ 0, max_j s(j, v) ≤ uᵥ + Σ_{j∈S} max(0, s(j, v) − uᵥ). So no k rows are worth more
+than Σᵥ wᵥuᵥ plus the k highest *profits* Σᵥ wᵥ·max(0, s(j, v) − uᵥ). Subgradient steps lower that.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from subsieve.blocks.arrays import Array, Ragged, largest, segment_sums
+
+_FULL_EVERY = 4  # steps; those between look only at the rows of the highest profits
+_ACTIVE_A_PICK, _LEAST_ACTIVE = 6, 32
+_MOMENTUM, _PACE, _SLOWING = 0.5, 0.8, 0.85
+
+
+@dataclass(frozen=True)
+class Market:
+    """Prices stay at or above `floors`, so `offers` need only hold the similarities above those.
+
+    Attributes:
+        offers: For each row that may be picked, s(j, v) under the code v.
+    """
+
+    offers: Ragged
+    weights: Array
+    floors: Array
+    most: float = np.inf
+
+    @cached_property
+    def _uneven(self) -> bool:
+        return bool((self.weights != 1).any())
+
+    def profits(self, offers: Ragged, prices: Array, exact: bool = False) -> Array:
+        above = offers.values - prices.take(offers.codes)
+        np.maximum(above, 0, out=above)
+        if self._uneven:
+            above = above * self.weights.take(offers.codes)
+        return offers.row_sums(above) if exact else segment_sums(above, offers.offsets)
+
+
+def lowest_prices(
+    market: Market, start: Array, known: float, k: int, steps: int, fee: float | None = None
+) -> tuple[float, Array]:
+    """The lowest bound that so many steps find, and its prices. Some k rows are worth `known`.
+
+    With a `fee`, the bound is on f(S) − fee·|S| over sets of any size, and so is `known`.
+    """
+    weights, kind = market.weights, market.offers.values.dtype
+    prices = np.maximum(start, market.floors).astype(kind)
+    best, best_prices, last = np.inf, prices, np.inf
+    active, direction, pace = market.offers, np.zeros(len(prices), kind), _PACE
+    for step in range(steps + 1):
+        full = step % _FULL_EVERY == 0 or step == steps
+        offers = market.offers if full else active
+        profits = market.profits(offers, prices, full)
+        chosen = largest(profits, k) if fee is None else np.flatnonzero(profits > fee)
+        bound = float(weights @ prices + (profits[chosen] - (fee or 0)).sum(dtype=np.float64))
+        if full and bound < best:
+            best, best_prices = bound, prices
+        if step == steps or best <= known:
+            break
+        if full:
+            active = offers[largest(profits, max(_ACTIVE_A_PICK * k, len(chosen), _LEAST_ACTIVE))]
+        taken = offers[chosen]
+        served = taken.codes[taken.values > prices.take(taken.codes)]
+        slope = (np.bincount(served, minlength=len(prices)) - 1).astype(kind)
+        slope[(slope < 0) & (prices <= market.floors)] = 0
+        direction = _MOMENTUM * direction + (1 - _MOMENTUM) * slope
+        pace *= _SLOWING if bound > last else 1
+        length, last = float(weights @ (direction * direction)), bound
+        if length:
+            stride = pace * (1 - _MOMENTUM) * max(min(bound, best) - known, 0) / length
+            prices = np.maximum(prices + kind.type(stride) * direction, market.floors)
+            prices = np.minimum(prices, market.most)
+    return best, best_prices

@@ -1,0 +1,93 @@
+"""The partitions' workers measure their picks, and emit them."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import apache_beam as beam
+
+from subsieve.assessment.assess import assess
+from subsieve.assessment.serving import Guides, Served
+from subsieve.beam.plumbing import slices
+from subsieve.beam.plumbing.profile import Profile
+from subsieve.beam.plumbing.results import as_elements, as_picked
+from subsieve.beam.plumbing.shards import Flow
+from subsieve.beam.plumbing.stage import Stage, StageFn, for_side_input, merge_by_group
+from subsieve.beam.stages.partitioned.partition import LayoutFn, Stored
+from subsieve.blocks.threads import single_blas
+from subsieve.partitions.serving import leaders_of, leading, serve_partition, weights_of
+
+
+class ServePartitions(Stage):
+    """In: "partitions", "summaries", "profile", "layouts", and sliced "awards" and "judged".
+
+    Out: "reported" and "picked".
+    """
+
+    def expand(self, flow: Flow) -> Flow:
+        job, partitions = self.job, flow["partitions"]
+        sides = self.side(flow["layouts"]), slices.by_key(flow["awards"])
+        leaders = None
+        if job.weights:
+            leaders = self.side(partitions | "Lead" >> beam.ParDo(_Lead(job), *sides))
+        parts = partitions | "Serve" >> beam.ParDo(_Serve(job), *sides, leaders).with_outputs(
+            "counts", main="served"
+        )
+        served = self.side(merge_by_group(parts.served, Served()) | beam.FlatMapTuple(slices.pack))
+        counts = slices.by_key(for_side_input(parts, "counts")["counts"])
+        profile, judged = beam.pvalue.AsSingleton(flow["profile"]), self.side(flow["judged"])
+        report = beam.ParDo(_Report(job), profile, sides[0], judged, served)
+        return {
+            "reported": flow["summaries"] | "Report" >> report,
+            "picked": partitions | "Emit" >> beam.ParDo(_Emit(job), sides[1], counts, served),
+        }
+
+
+class _Lead(LayoutFn):
+    def process(self, stored: Stored, layouts: Any, awards: Any) -> Iterator[Any]:
+        layout, (award,) = self.layout(layouts, stored.group), slices.unpack(awards[stored.key])
+        if len(award.picks):
+            yield from self.pack(
+                stored.group, leading(self.job, layout, stored.partition.get(), award)
+            )
+
+
+class _Serve(LayoutFn):
+    def setup(self) -> None:
+        super().setup()
+        self.leaders: tuple[str, Guides] | None = None
+
+    def process(self, stored: Stored, layouts: Any, awards: Any, leading: Any) -> Iterator[Any]:
+        group, (award,) = stored.group, slices.unpack(awards[stored.key])
+        if self.leaders is None or self.leaders[0] != group:
+            self.leaders = group, leaders_of(self.read(leading, group) if self.job.weights else ())
+        layout, leaders = self.layout(layouts, group), self.leaders[1]
+
+        def task() -> Iterator[Any]:
+            served, own = serve_partition(self.job, layout, stored.partition.get(), award, leaders)
+            yield group, served
+            yield from self.pack(stored.key, own, "counts") if self.job.weights else ()
+
+        yield from self.submit("Measuring the picks", stored.size, task)
+
+
+class _Report(StageFn):
+    def process(
+        self, element: tuple[str, Any], profile: Profile, layouts: Any, judged: Any, served: Any
+    ) -> Iterator[Any]:
+        group = element[0]
+        for layout in self.read(layouts, group):
+            (result,), (own,) = self.read(judged, group), self.read(served, group)
+            with single_blas():
+                result = assess(self.job, result, layout.summary, profile.scales, own, layout.probe)
+            yield from as_elements(group, result)
+
+
+class _Emit(StageFn):
+    def process(self, stored: Stored, awards: Any, counts: Any, served: Any) -> Iterator[Any]:
+        (award,), weights = slices.unpack(awards[stored.key]), None
+        if self.job.weights:
+            of_leaders = self.lookup.get(stored.group, [served], lambda each: each.counts)
+            weights = weights_of(award, slices.unpack(counts[stored.key])[0], of_leaders)
+        if len(award.picks):
+            picks = award.among(stored.carried.get())
+            yield from as_picked(stored.group, award.ranks, picks, award.gains, weights)
