@@ -7,7 +7,7 @@
 set -euo pipefail
 root=$(cd "$(dirname "${BASH_SOURCE[0]}")" && pwd)
 source "$root/scripts/environment.sh"
-ensure_environment "$root/.venv" ""
+ensure_environment "$root/.venv" "$(extras_for "$@")"
 subsieve=$root/.venv/bin/subsieve
 
 case ${1-} in

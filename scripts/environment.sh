@@ -13,6 +13,18 @@ find_python() {
   return 1
 }
 
+# extras_for FLAG...: "[text]" if the flags embed text with the default model, and else nothing.
+extras_for() {
+  local flag extras=
+  for flag in "$@"; do
+    case $flag in
+    --text | --text=*) extras='[text]' ;;
+    --embedder | --embedder=*) return 0 ;;
+    esac
+  done
+  echo "$extras"
+}
+
 # ensure_environment FOLDER EXTRAS: a virtual environment with the checkout installed, editable.
 ensure_environment() {
   local folder=$1 extras=$2 stamp python

@@ -16,10 +16,15 @@ from subsieve.blocks.arrays import Array
 from subsieve.blocks.arrow import single_array
 from subsieve.errors import InputError
 from subsieve.fields.layout import Layout
+from subsieve.fields.spellings import Cells
 
 # A column of no width beside scaled features. It says that they were plain columns under a goal,
 # so that similarity="auto" compares them by distance.
 TABULAR = "tabular"
+
+
+class ColumnError(InputError):
+    """A whole column cannot be made into features, so setting rows aside would not help."""
 
 
 @dataclass
@@ -75,6 +80,14 @@ def numbers(column: Any, name: str, faults: Faults) -> Array:
     array = single_array(column)
     faults.note_empty(array, name)
     return as_floats(array, name)
+
+
+def note_unread(cells: Cells, column: Any, name: str, faults: Faults) -> None:
+    """Cells that gave no number are faults."""
+    faults.note(cells.gaps(), name, "is empty")
+    faults.note(
+        np.isnan(cells.number), name, lambda i: f"{repr(column[i].as_py())[:60]} is not a number"
+    )
 
 
 def as_floats(array: pa.Array, name: str) -> Array:

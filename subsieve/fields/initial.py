@@ -11,6 +11,7 @@ from subsieve.blocks.arrays import Array
 from subsieve.blocks.hashing import hash_column, mix
 from subsieve.blocks.rows import PAYLOAD, Rows
 from subsieve.errors import InputError
+from subsieve.fields.plain import hash_cells, holds_cells
 
 MARK = "initial"  # the column that is a row's code if it is an initial row, and else 0
 
@@ -19,7 +20,7 @@ def content_codes(raw: Rows) -> Array:
     """A hash of what the objective reads from each row."""
     codes = np.zeros(len(raw), np.uint64)
     for name in sorted(raw.columns.keys() - {PAYLOAD}):
-        codes = mix(codes ^ hash_column(raw[name]))
+        codes = mix(codes ^ (hash_cells if holds_cells(raw[name]) else hash_column)(raw[name]))
     return codes
 
 

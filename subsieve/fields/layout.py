@@ -31,6 +31,7 @@ class Layout:
     reserved: tuple[str, ...] = ()  # columns with another job, such as the id
     bare: bool = False  # the table stands for a plain matrix
     origin: str = "the input"
+    partial: bool = False  # the table is one batch of several, which may have other columns
 
     def find(self, name: str) -> ColumnInfo:
         """The column of that name; failing that, the one that differs only in case and spaces."""

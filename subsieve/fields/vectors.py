@@ -1,6 +1,6 @@
 """Feature vectors, from a list column, a sparse column or plain numeric columns."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -12,11 +12,11 @@ from subsieve.blocks import sparse as sp
 from subsieve.blocks.arrays import Array, Matrix, Ragged
 from subsieve.blocks.arrow import is_list, list_lengths, single_array
 from subsieve.errors import InputError, option
-from subsieve.fields.base import Faults, Field, as_floats, numbers, spell
+from subsieve.fields.base import ColumnError, Faults, Field, as_floats, note_unread, numbers, spell
 from subsieve.fields.layout import ColumnInfo, Layout, folded
+from subsieve.fields.spellings import FLOAT32_MAX, read_cells
 
 MISFIT = "values, but most rows have"  # in the reason for a vector of another length
-_FLOAT32_MAX = float(np.finfo(np.float32).max)
 
 
 @dataclass(frozen=True)
@@ -26,10 +26,12 @@ class Vectors(Field):
     vector: str | None = None
     columns: tuple[str, ...] | None = None
     no_negatives: str | None = None  # why negative features are refused, if they are
-    limit: float = _FLOAT32_MAX
+    limit: float = FLOAT32_MAX
     precise: bool = False  # keep float64, for features that are yet to be standardized
     width: int | None = None
     sparse: bool = False
+    spelled: frozenset[str] = frozenset()  # columns whose numbers have units, or are dates
+    decimal: str | None = None  # the decimal mark of the file, if it is known
 
     def resolve(self, layout: Layout) -> "Vectors":
         vector, patterns = self.vector, self.columns
@@ -57,7 +59,7 @@ class Vectors(Field):
             raise InputError(
                 f"{layout.origin}, column {column.name!r}: does not hold lists of numbers{advice}"
             )
-        _check_width(column.width or 0, layout)
+        check_width(column.width or 0, layout)
         sparse = column.kind == "sparse"
         width = None if sparse else column.width
         return replace(self, vector=column.name, columns=None, width=width, sparse=sparse)
@@ -68,15 +70,15 @@ class Vectors(Field):
                 f"{layout.origin} has no numeric column to use: "
                 f"name one with {option('vector')} or {option('columns')}"
             )
-        _check_width(len(columns), layout)
-        # Sorted, so that the order of a file's columns cannot change a floating-point sum.
-        names = sorted((column.name for column in columns), key=lambda n: (len(n), folded(n)))
-        return replace(self, vector=None, columns=tuple(names), width=len(names))
+        check_width(len(columns), layout)
+        names = in_order(column.name for column in columns)
+        spelled = frozenset(c.name for c in columns if c.kind in ("text", "other"))
+        return replace(self, vector=None, columns=names, width=len(names), spelled=spelled)
 
     def wanted(self) -> Mapping[str, str]:
         if self.vector is not None:
             return {self.vector: "raw" if self.sparse else "vector"}
-        return dict.fromkeys(self.columns or (), "number")
+        return {name: "raw" if name in self.spelled else "number" for name in self.columns or ()}
 
     def extract(self, table: pa.Table, faults: Faults) -> Matrix:
         if self.vector is None:
@@ -85,13 +87,26 @@ class Vectors(Field):
             matrix = sparse_matrix(single_array(table[self.vector]), self.vector, faults)
         else:
             matrix = self._reshape(single_array(table[self.vector]), self.vector, faults)
+        return self._checked(matrix, faults)
+
+    def _checked(self, matrix: Matrix, faults: Faults) -> Matrix:
         self._check(matrix, faults)
         with np.errstate(over="ignore"):
             return matrix.astype(np.float64 if self.precise else np.float32, copy=False)
 
     def _stack(self, table: pa.Table, faults: Faults) -> Array:
-        columns = [numbers(table[name], name, faults) for name in self.columns or ()]
+        columns = [
+            (self._spelled if name in self.spelled else numbers)(table[name], name, faults)
+            for name in self.columns or ()
+        ]
         return np.ascontiguousarray(np.stack(columns).T)
+
+    def _spelled(self, column: pa.ChunkedArray, name: str, faults: Faults) -> Array:
+        cells = read_cells(column, self.decimal)
+        if len(cells.units()) > 1:
+            raise mixed_units(name)
+        note_unread(cells, column, name, faults)
+        return cells.number
 
     def _reshape(self, array: pa.Array, name: str, faults: Faults) -> Array:
         width = self.width or 0
@@ -133,6 +148,15 @@ class Vectors(Field):
             faults.found.setdefault(int(rows[first]), (name, reason))
 
 
+def in_order(names: Iterable[str]) -> tuple[str, ...]:
+    """Sorted, so that the order of a file's columns cannot change a floating-point sum."""
+    return tuple(sorted(names, key=lambda name: (len(name), folded(name))))
+
+
+def mixed_units(name: str) -> ColumnError:
+    return ColumnError(f"column {name!r} holds numbers in different units: convert them to one")
+
+
 def sparse_matrix(array: pa.Array, name: str, faults: Faults) -> Matrix:
     """A CSR array from maps of column to value, or structs of `indices` and `values`."""
     faults.note_empty(array, name)
@@ -165,7 +189,7 @@ def sparse_matrix(array: pa.Array, name: str, faults: Faults) -> Matrix:
     return matrix
 
 
-def _check_width(width: int, layout: Layout) -> None:
+def check_width(width: int, layout: Layout) -> None:
     if width > limits.MAX_DIMENSIONS:
         raise InputError(
             f"{layout.origin} has {width:,} dimensions, above the limit of "

@@ -15,8 +15,12 @@ from subsieve.blocks.rows import PAYLOAD, Rows
 from subsieve.fields.base import Faults, Field
 from subsieve.fields.items import Items
 from subsieve.fields.layout import ColumnInfo, Layout
+from subsieve.fields.names import names_an_id
+from subsieve.fields.plain import PlainColumns
+from subsieve.fields.text import Embedded
 from subsieve.fields.vectors import Vectors
-from subsieve.intake.usage import Usage
+from subsieve.intake import choice
+from subsieve.intake.usage import Origin, Usage
 from subsieve.planning.job import Job
 
 
@@ -25,6 +29,8 @@ class Extractor:
     fields: tuple[tuple[str, Field], ...]
     id_column: str | None
     seed: int
+    left_out: tuple[tuple[str, str], ...] = ()
+    unused_text: tuple[str, ...] = ()
 
     @staticmethod
     def of(
@@ -33,19 +39,52 @@ class Extractor:
         origin: str = "the input",
         reserved: Sequence[str] = (),
         bare: bool = False,
+        partial: bool = False,
     ) -> "Extractor":
-        """Decide which columns the job reads. `reserved` ones are no features unless named."""
+        """Decide which columns the job reads. `reserved` ones are no features unless named.
+
+        The columns are `partial` if they are those of one batch, and others may have more.
+        """
+        choice.check_options(job)
         wishes = job.objective.fields()
         taken = [*reserved, job.id_column]
         taken += [wish.column for wish in wishes.values() if hasattr(wish, "column")]
-        layout = Layout(columns, job.vector, job.columns, tuple(filter(None, taken)), bare, origin)
-        fields = []
+        names = tuple(filter(None, taken))
+        layout = Layout(columns, job.vector, job.columns, names, bare, origin, partial)
+        fields: dict[str, Field] = {}
+        left_out: dict[str, str] = {}
+        found = False  # whether plain columns were taken without being named
         for name, wish in wishes.items():
             if isinstance(wish, Vectors):
-                wish = dataclasses.replace(wish, precise=bool(job.standardize))
-            fields.append((name, wish.resolve(layout)))
+                field, unfit = choice.choose(job, wish, layout)
+                fields[name], left_out = field, left_out | unfit
+                found |= field.vector is None and wish.columns is None and job.columns is None
+            else:
+                fields[name] = wish.resolve(layout)
         id_column = None if job.id_column is None else layout.find(job.id_column).name
-        return Extractor(tuple(fields), id_column, job.seed)
+        read = {name for field in fields.values() for name in field.wanted()}
+        texts = [c.name for c in layout.free() if found and c.kind == "text"]
+        unused = sorted(name for name in texts if name not in read and not names_an_id(name))
+        unread = sorted((name, why) for name, why in left_out.items() if name not in read)
+        return Extractor(tuple(fields.items()), id_column, job.seed, tuple(unread), tuple(unused))
+
+    @property
+    def embeds(self) -> bool:
+        """Whether it embeds text, which is worth doing only once."""
+        return any(isinstance(field, Embedded) for _, field in self.fields)
+
+    @property
+    def takes_cells(self) -> bool:
+        """Whether its rows become features only once all of them have been measured."""
+        return any(isinstance(field, PlainColumns) for _, field in self.fields)
+
+    def with_decimal(self, decimal: str | None) -> "Extractor":
+        """This extractor for a file with that decimal mark."""
+        fields = tuple(
+            (name, dataclasses.replace(f, decimal=decimal) if isinstance(f, Vectors) else f)
+            for name, f in self.fields
+        )
+        return dataclasses.replace(self, fields=fields)
 
     def wanted(self) -> dict[str, str]:
         """The columns to read, each as "number", "vector" or "raw"."""
@@ -59,18 +98,31 @@ class Extractor:
         return list({name: None for _, field in self.fields for name in field.wanted()})
 
     def usage(self) -> Usage:
-        return Usage(tuple(self.features()))
+        origins = tuple(
+            Origin(name, f.vector, f.columns or (), isinstance(f, Embedded))
+            for name, f in self.fields
+            if isinstance(f, Vectors)
+        )
+        return Usage(tuple(self.features()), origins, self.left_out, self.unused_text)
 
     def width(self) -> int:
         """How many numbers a row has in dense vectors."""
-        return sum(field.width or 0 for _, field in self.fields if isinstance(field, Vectors))
+        return sum(
+            (field.width or 0) + len(field.roles if isinstance(field, PlainColumns) else ())
+            for _, field in self.fields
+            if isinstance(field, Vectors)
+        )
 
     def shape(self) -> str:
         """Words that differ between two extractors whose rows cannot be compared."""
         parts = []
         for _, field in self.fields:
             field = field.matrix or field if isinstance(field, Items) else field
-            if isinstance(field, Vectors) and field.vector is not None:
+            if isinstance(field, Embedded):
+                parts.append(f"{max(field.widths, default=0)} values from {field.vector!r}")
+            elif isinstance(field, PlainColumns) and field.vector is None:
+                parts.append("plain columns")
+            elif isinstance(field, Vectors) and field.vector is not None:
                 size = "a sparse vector" if field.sparse else f"{field.width} values"
                 parts.append(f"{size} in {field.vector!r}")
             else:
@@ -85,7 +137,11 @@ class Extractor:
         `tie` is each row's position or content hash, which makes the order key if no id does.
         """
         faults = Faults()
-        columns = {name: field.extract(table, faults) for name, field in self.fields}
+        columns: dict[str, Any] = {}
+        for name, field in self.fields:
+            twins = [n for n, other in self.fields if n in columns and other == field]
+            shared = twins and isinstance(field, Embedded)
+            columns[name] = columns[twins[0]] if shared else field.extract(table, faults)
         if payload is not None:
             columns[PAYLOAD] = payload
         codes = tie = tie.astype(np.uint64, copy=False)

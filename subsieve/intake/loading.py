@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from subsieve.blocks import sparse as sp
 from subsieve.blocks.arrays import spans
@@ -14,8 +15,10 @@ from subsieve.blocks.hashing import label_codes, seeded
 from subsieve.blocks.rows import BLOCK_BYTES, Rows
 from subsieve.blocks.threads import spread
 from subsieve.errors import BadRow, InputError
-from subsieve.fields import graph, in_memory
+from subsieve.fields import graph, in_memory, text
 from subsieve.fields.initial import Initial
+from subsieve.fields.plain import PlainColumns
+from subsieve.intake import choice
 from subsieve.intake.extractor import Extractor
 from subsieve.intake.usage import Usage
 from subsieve.planning.job import Job
@@ -25,7 +28,7 @@ def extract(
     extractor: Extractor, table: pa.Table, origin: str | None = None, first_row: int = 0
 ) -> list[Rows]:
     """A table as blocks, whose `tie` is the row number. The first bad row is an error."""
-    table = table.select(list(extractor.wanted()))
+    table = table.select(list(extractor.wanted()) or table.column_names[:1])
 
     def block(span: slice) -> Rows:
         start = first_row + span.start
@@ -35,15 +38,58 @@ def extract(
         return rows
 
     step = BLOCK_BYTES * len(table) // max(table.nbytes, 1)
+    step = min(step, text.BLOCK_ROWS) if extractor.embeds else step
     return list(spread(block, spans(len(table), step), step < len(table)))
+
+
+def table_of(job: Job, data: Any) -> pa.Table:
+    """Data in memory as a table. A plain list of strings becomes a column to embed."""
+    listed = isinstance(data, list | tuple) or (isinstance(data, np.ndarray) and data.ndim == 1)
+    if listed and job.objective.space() is not None:
+        first = next((each for each in data if each is not None), None)
+        if isinstance(first, str):
+            return in_memory.as_table({job.text or "text": list(data)})
+    return in_memory.as_table(data)
+
+
+def with_words(extractor: Extractor, data: Any, table: pa.Table) -> pa.Table:
+    """The table of `data`, with the words back that became NaN in a column of mostly numbers."""
+    plain = (field for _, field in extractor.fields if isinstance(field, PlainColumns))
+    for name in {name for field in plain for name, _ in field.roles} & {*table.column_names}:
+        if table[name].type != pa.float64() or not pc.any(pc.is_nan(table[name])).as_py():
+            continue
+        if isinstance(data, list | tuple):
+            values = [in_memory.as_record(row).get(name) for row in data]
+        else:
+            python = isinstance(data, Mapping) or hasattr(data, "iloc")
+            values = list(data[name]) if python and name in data else []
+        if any(isinstance(value, str) for value in values):
+            words = pa.array([None if value is None else str(value) for value in values])
+            table = table.set_column(table.column_names.index(name), name, words)
+    return table
+
+
+def batch_extractor(job: Job, data: Any, table: pa.Table, last: Extractor | None) -> Extractor:
+    """The extractor for a stream's next batch. Only plain columns may come and go."""
+    if last is None or last.takes_cells:
+        columns, bare = in_memory.describe(table), in_memory.is_matrix(data)
+        own = Extractor.of(job, columns, bare=bare, partial=True)
+        if last is not None and own.shape() != last.shape():
+            raise InputError(f"this batch has {own.shape()}, but the others have {last.shape()}")
+        return own
+    for column in last.wanted().keys() - table.column_names:
+        raise InputError(f"this batch has no column {column!r}")
+    return last
 
 
 class Loaded:
     """The input of a job, as blocks, with the extractor that made them."""
 
-    def __init__(self, job: Job, data: Any, origin: str | None = None) -> None:
+    def __init__(
+        self, job: Job, data: Any, origin: str | None = None, partial: bool = False
+    ) -> None:
         self.bare = in_memory.is_matrix(data) and not job.network
-        self.table = _edge_table(data) if job.network else in_memory.as_table(data)
+        self.table = _edge_table(data) if job.network else table_of(job, data)
         self.blocks: list[Rows] = []
         self.extractor: Extractor | None = None
         self.numeric_nodes = True
@@ -51,10 +97,14 @@ class Loaded:
             return
         columns = in_memory.describe(self.table)
         self.numeric_nodes = all(column.kind == "number" for column in columns)
-        self.extractor = Extractor.of(job, columns, origin or "the input", bare=self.bare)
-        self.blocks = extract(self.extractor, self.table, origin)
+        self.extractor = Extractor.of(job, columns, origin or "the input", (), self.bare, partial)
+        self.blocks = extract(self.extractor, with_words(self.extractor, data, self.table), origin)
         if job.network:
             self.blocks = list(graph.nodes_of(self.blocks, job.network.directed, job.seed))
+
+    @property
+    def embeds(self) -> bool:
+        return self.extractor is not None and self.extractor.embeds
 
     @property
     def usage(self) -> Usage:
@@ -63,6 +113,7 @@ class Loaded:
 
 def with_extras(job: Job, initial: Any, reference: Any, main: Loaded | None = None) -> Job:
     """The job with its initial and reference rows. Row numbers in `initial` refer to `main`."""
+    choice.check_options(job)
     if reference is not None:
         rows = _side_rows(dataclasses.replace(job, id_column=None), reference, "reference", main)
         if not len(rows):
@@ -90,7 +141,7 @@ def _initial(job: Job, given: Any, main: Loaded | None) -> Initial:
     if job.network:
         nodes = pa.array(given) if flat else in_memory.as_table(given)["node"]
         return Initial("key", seeded(label_codes(nodes), job.seed), nodes.to_pylist())
-    if not flat:
+    if not flat or (isinstance(given[0], str) and (job.text or (main and main.embeds))):
         rows = _side_rows(job, given, "initial", main)
         return Initial.of_rows({"": rows}, by_id=job.id_column is not None)
     numbers = np.asarray(given)
@@ -101,14 +152,18 @@ def _initial(job: Job, given: Any, main: Loaded | None) -> Initial:
 
 def _side_rows(job: Job, data: Any, name: str, main: Loaded | None) -> Rows:
     if main is None or main.extractor is None:
-        return Rows.concat(Loaded(job, data, name).blocks)
-    table = in_memory.as_table(data)
+        return Rows.concat(Loaded(job, data, name, partial=name == "initial").blocks)
+    table = table_of(job, data)
+    if main.extractor.takes_cells and isinstance(data, list | tuple) and name == "initial":
+        for column in main.extractor.features():  # dicts may leave their gaps out
+            if column not in table.column_names:
+                table = table.append_column(column, pa.nulls(len(table)))
     extractor = dataclasses.replace(
         main.extractor, id_column=job.id_column and main.extractor.id_column
     )
     for column in extractor.wanted().keys() - table.column_names:
         raise InputError(f"{name} has no column {column!r}")
-    return Rows.concat(extract(extractor, table, name))
+    return Rows.concat(extract(extractor, with_words(extractor, data, table), name))
 
 
 def _edge_table(data: Any) -> pa.Table:

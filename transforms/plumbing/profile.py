@@ -45,13 +45,20 @@ class TakeProfile(Composite):
 
     def expand(self, shards: beam.PCollection) -> beam.PCollection:
         job = self.job
-        if self.uniform and (not job.standardize or job.reference):
+        if self.uniform and (not scaling.may_be_needed(job) or job.reference):
             profile = shards.pipeline | beam.Impulse() | "Blank" >> beam.Map(lambda _: Profile())
         else:
+            if self.uniform and not job.standardize:
+                shards |= "OfPlainColumns" >> beam.Filter(_takes_cells)
             profile = shards | beam.FlatMap(_profiles, job) | beam.CombineGlobally(_merge)
-        if job.standardize and job.reference:
+        if scaling.may_be_needed(job) and job.reference:
             profile |= beam.Map(_with_reference_scales, job)
         return profile
+
+
+def _takes_cells(shard: Shard) -> bool:
+    """A file's shard knows without being read whether it has plain columns to measure."""
+    return getattr(shard, "takes_cells", True)
 
 
 def _profiles(shard: Shard, job: Job) -> Iterator[Profile]:
@@ -59,7 +66,7 @@ def _profiles(shard: Shard, job: Job) -> Iterator[Profile]:
         sizes = part.blocks.counts()
         progress.report("Measuring", sizes.total())
         scales = scaling.NONE
-        if job.standardize and not job.reference:
+        if scaling.may_be_needed(job) and not job.reference:
             scales = scaling.measure(job, part.blocks.rows)
         groups = sizes + Counter(group for group, _ in part.bad)
         yield Profile(+Counter({part.shape: sizes.total()}), {part.shape: scales}, groups)

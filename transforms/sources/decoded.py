@@ -1,4 +1,4 @@
-"""Input that is costly to read, such as text, decoded once for all scans."""
+"""Input that is costly to read, such as CSV or text to embed, decoded once for all scans."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -17,6 +17,7 @@ from subsieve.planning.job import Job
 @dataclass(frozen=True)
 class _Decoded:
     handle: Handle
+    takes_cells: bool
 
     def extracted(self, with_content: bool = False) -> Iterator[Extracted]:
         yield self.handle.get()
@@ -31,10 +32,11 @@ class Decode(Stage):
 
 
 def _decode(shard: FileShard, job: Job) -> Iterator[Shard]:
-    if not shard.piece.costly:
+    if not shard.costly:
         yield shard
         return
     for part in shard.extracted(with_content=job.skip_bad_rows):
         require_good(job, part.bad)
         progress.report("Decoding", len(part.blocks.rows))
-        yield from map(_Decoded, Store(job.scratch).put([part]))
+        for handle in Store(job.scratch).put([part]):
+            yield _Decoded(handle, shard.takes_cells)

@@ -3,7 +3,7 @@
 import contextlib
 import dataclasses
 import json
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -16,9 +16,10 @@ from subsieve.beam.plumbing.hints import Composite
 from subsieve.beam.plumbing.shards import UNGROUPED, Extracted
 from subsieve.beam.readers import Batch, Piece, Source, concat_rows
 from subsieve.beam.sources import cache
-from subsieve.blocks.arrays import Array
+from subsieve.blocks.arrays import Array, spans
 from subsieve.blocks.arrow import single_array
 from subsieve.errors import BadRow
+from subsieve.fields import text
 from subsieve.intake.extractor import Extractor
 from subsieve.limits import ROW_BITS
 from subsieve.planning.job import Job
@@ -45,13 +46,23 @@ class FileShard:
     number: int = 0  # its place among the input's shards
     token: str = ""  # under which `cache` may keep its batches
 
+    @property
+    def costly(self) -> bool:
+        """Whether its rows are worth extracting only once."""
+        return self.piece.costly or self.extractor.embeds
+
+    @property
+    def takes_cells(self) -> bool:
+        return self.extractor.takes_cells
+
     def wanted(self) -> dict[str, str]:
         return ({} if self.group_by is None else {self.group_by: "raw"}) | self.extractor.wanted()
 
     def extracted(self, with_content: bool = False) -> Iterator[Extracted]:
         usage, whole = self.extractor.usage(), self.carry or with_content
         kept = None if whole else cache.kept(self.token, self.number)
-        for batch in self.piece.read(self.wanted(), whole) if kept is None else kept:
+        batches = self.piece.read(self.wanted(), whole) if kept is None else kept
+        for batch in _in_parts(batches, text.BLOCK_ROWS) if self.extractor.embeds else batches:
             bad = [(UNGROUPED, row) for row in batch.bad]
             blocks = self._blocks(batch, bad) if len(batch.rows) else Grouped()
             yield Extracted(blocks, sorted(bad, key=lambda each: each[1].row or 0), "", usage)
@@ -75,7 +86,8 @@ class FileShard:
 
     def _blocks(self, batch: Batch, bad: list[tuple[str, BadRow]]) -> Grouped:
         tie = position(self.piece.file, batch.rows)
-        rows, faults = self.extractor.rows(batch.table, tie, batch.whole if self.carry else None)
+        extractor = self.extractor.with_decimal(self.piece.decimal)
+        rows, faults = extractor.rows(batch.table, tie, batch.whole if self.carry else None)
         names, numbers = [UNGROUPED], np.zeros(len(tie), np.int64)
         if self.group_by is not None:
             names, numbers = _groups(batch.table[self.group_by])
@@ -84,6 +96,15 @@ class FileShard:
             row = BadRow(reason, column, self.piece.path, int(batch.rows[index]), content)
             bad.append((names[numbers[index]], row))
         return Grouped.of(rows, names, np.delete(numbers, list(faults)))
+
+
+def _in_parts(batches: Iterable[Batch], size: int) -> Iterator[Batch]:
+    for batch in batches:
+        if batch.bad:
+            yield Batch(batch.table[:0], batch.rows[:0], batch.bad)
+        for span in spans(len(batch.rows), size):
+            whole = None if batch.whole is None else batch.whole[span]
+            yield Batch(batch.table[span], batch.rows[span], [], whole)
 
 
 def _groups(column: pa.ChunkedArray) -> tuple[list[str], Array]:
@@ -99,7 +120,7 @@ def file_shards(job: Job, source: Source, group_by: str | None = None) -> list[F
     if not source.columns:
         return []
     group = None if group_by is None else source.resolve(group_by)
-    for name in filter(None, [job.vector, job.id_column]):
+    for name in filter(None, [job.vector, job.text, job.id_column]):
         source.resolve(name)
     if not pieces:
         return []
@@ -113,7 +134,7 @@ def file_shards(job: Job, source: Source, group_by: str | None = None) -> list[F
 @contextlib.contextmanager
 def cached(shards: Sequence[FileShard], rows: int | None) -> Iterator[list[FileShard]]:
     """The shards, with their batches kept in this process if they fit and are not `Decode`d."""
-    cheap = shards and not any(shard.piece.costly for shard in shards)
+    cheap = shards and not any(shard.costly for shard in shards)
     if not cheap or (rows or 0) * 4 * shards[0].extractor.width() > cache.BUDGET_BYTES:
         yield list(shards)
         return

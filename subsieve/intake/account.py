@@ -1,0 +1,80 @@
+"""What a run used, filled and left out, and the flags that ask for just that."""
+
+import glob
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from subsieve.fields import embedders
+from subsieve.intake.choice import fills, standardizes
+from subsieve.intake.scaling import Scales
+from subsieve.intake.table_scales import TableScales
+from subsieve.intake.usage import Origin, Usage
+from subsieve.planning.job import Job
+
+
+def account(job: Job, usage: Usage, scales: Scales) -> dict[str, Any]:
+    """The columns behind the feature vectors, ready for JSON.
+
+    Counts are over the rows that the scales were taken from: all groups, or else the reference.
+    "source" is "columns", "vector" or "text", or None for an objective that takes no vectors.
+    """
+    used: list[str] = [] if usage.origins else list(usage.features)
+    categories: dict[str, int] = {}
+    filled: dict[str, int] = {}
+    left_out = dict(usage.left_out) | dict.fromkeys(usage.unused_text, "text")
+    standardized, filling = bool(job.standardize), False
+    for origin in usage.origins:
+        used += origin.columns if origin.vector is None else [origin.vector]
+        if isinstance(table := scales.get(origin.field), TableScales):
+            recipe = table.recipe
+            used += [*(recipe.numbers if origin.vector is None else ()), *recipe.categories]
+            categories |= {name: len(values) for name, values in recipe.categories.items()}
+            gaps = {name: table.rows - table.columns[name].numbers for name in recipe.numbers}
+            filled |= {name: count for name, count in gaps.items() if count}
+            left_out |= recipe.left_out
+            standardized |= standardizes(job, table.tabular)
+            filling |= fills(job, table.tabular)
+    names = dict.fromkeys(used)
+    text = next((origin.vector for origin in usage.origins if origin.embedded), None)
+    return {
+        "source": next(map(_source, usage.origins), None),
+        "used": list(names),
+        "categories": categories,
+        "fill_missing": filling,
+        "filled": filled,
+        "left_out": {name: left_out[name] for name in sorted(left_out) if name not in names},
+        "standardized": standardized,
+        "text": text,
+        "embedder": None if text is None else embedders.name_of(job.embedder),
+    }
+
+
+def flags(account: Mapping[str, Any]) -> list[str]:
+    """The words of a command line that give the same feature vectors without a goal."""
+    words = []
+    if account["source"] == "text":
+        words += _flag("--text", account["text"])
+        if account["embedder"] != embedders.DEFAULT_NAME:
+            words += _flag("--embedder", account["embedder"])
+    elif account["source"] == "vector":
+        words += _flag("--vector", account["used"][0])
+    elif account["source"] == "columns":
+        words += _flag("--columns", _listed(account["used"]))
+    if account["categories"]:
+        words += _flag("--categories", _listed(account["categories"]))
+    words += ["--fill-missing"] * account["fill_missing"]
+    words += ["--standardize"] * account["standardized"]
+    return words
+
+
+def _source(origin: Origin) -> str:
+    return "text" if origin.embedded else "columns" if origin.vector is None else "vector"
+
+
+def _flag(name: str, value: str) -> list[str]:
+    return [f"{name}={value}"] if value.startswith("-") else [name, value]
+
+
+def _listed(names: Iterable[str]) -> str:
+    """A name with a comma can be given only as a pattern."""
+    return ",".join(glob.escape(n).replace(",", "?") if "," in n else n for n in names)
