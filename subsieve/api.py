@@ -12,9 +12,16 @@ from subsieve.blocks.arrays import Array
 from subsieve.blocks.rows import PAYLOAD
 from subsieve.blocks.threads import single_blas
 from subsieve.errors import InputError
-from subsieve.fields import graph, in_memory
+from subsieve.fields import graph
 from subsieve.intake.extractor import Extractor
-from subsieve.intake.loading import Loaded, extract, with_extras
+from subsieve.intake.loading import (
+    Loaded,
+    batch_extractor,
+    extract,
+    table_of,
+    with_extras,
+    with_words,
+)
 from subsieve.planning.job import Job, KLike, ObjectiveLike, Options
 from subsieve.runs.batch import BatchRun
 from subsieve.runs.one_pass import OnePass, find_initial
@@ -139,17 +146,13 @@ class Stream:
 
     def add(self, data: Any) -> "Stream":
         """Take the next rows. If one is bad, none of them is taken."""
-        table = in_memory.as_table(data)
+        table = table_of(self._job, data)
         if not len(table):
             return self
-        extractor = self._extractor or Extractor.of(
-            self._job, in_memory.describe(table), bare=in_memory.is_matrix(data)
-        )
-        for column in extractor.wanted().keys() - table.column_names:
-            raise InputError(f"this batch has no column {column!r}")
+        extractor = batch_extractor(self._job, data, table, self._extractor)
         first = self._state.summary.rows
         with single_blas():
-            for block in extract(extractor, table, first_row=first):
+            for block in extract(extractor, with_words(extractor, data, table), first_row=first):
                 own = table.slice(int(block.tie[0]) - first, len(block))
                 self._state.feed(self._job, block.adding(payload=own), extractor.usage())
         self._extractor, self._no_rows = extractor, table.schema.empty_table()

@@ -25,7 +25,7 @@ class Request:
 
     @property
     def costly(self) -> bool:
-        return any(shard.piece.costly for shard in self.shards)
+        return any(shard.costly for shard in self.shards)
 
 
 def build_request(

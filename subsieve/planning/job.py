@@ -168,11 +168,16 @@ class Job:
                     f"{self.objective.describe()} depends on all rows, which one pass has not yet "
                     f"seen: give {option('reference')}, a sample of rows that stands in for them"
                 )
-            if self.standardize:
-                raise InputError(
-                    f"{option('standardize', True)} in one pass needs {option('reference')}, "
-                    "to take scales from"
-                )
+            for name, value in (
+                ("standardize", True),
+                ("fill_missing", True),
+                ("categories", None),
+            ):
+                if getattr(self, name):
+                    raise InputError(
+                        f"{option(name, value)} in one pass needs {option('reference')}, "
+                        "to take scales from"
+                    )
         if self.network and (self.reference or self.standardize or self.id_column):
             raise InputError(
                 f"{option('reference')}, {option('standardize')} and {option('id_column')} "

@@ -10,6 +10,7 @@ from subsieve.blocks.arrays import Array
 from subsieve.blocks.rows import Rows
 from subsieve.errors import InputError
 from subsieve.fields.initial import MARK
+from subsieve.fields.plain import holds_cells
 from subsieve.functions.function import Function, Point
 from subsieve.functions.wrappers import Given
 from subsieve.intake import scaling
@@ -148,7 +149,7 @@ def _require_same_width(rows: Rows, summary: Summary, name: str) -> None:
     for column, own in rows.columns.items():
         theirs = summary.example.columns.get(column, own)
         dense = [isinstance(each, np.ndarray) and each.shape[1:] for each in (own, theirs)]
-        if dense[0] != dense[1]:
+        if dense[0] != dense[1] and not holds_cells(own):  # those are checked as they are scaled
             sizes = [f"{shape[0]} values" if shape else "sparse vectors" for shape in dense]
             raise InputError(f"the {name} rows have {sizes[0]}, but the input's have {sizes[1]}")
 

@@ -17,8 +17,10 @@ from subsieve.blocks.hashing import hash_column, hash_value
 from subsieve.blocks.rows import BLOCK_BYTES, PAYLOAD
 from subsieve.errors import BadRow, InputError
 from subsieve.fields import in_memory
+from subsieve.fields.base import ColumnError
 from subsieve.fields.vectors import MISFIT
 from subsieve.intake.extractor import Extractor
+from subsieve.intake.loading import with_words
 from subsieve.planning.job import Job
 
 _BATCH_ROWS = 2048
@@ -98,7 +100,9 @@ def _from_records(job: Job, records: Sequence[tuple[str, Any]]) -> Iterator[Extr
         """Rows that lack a column spoil their whole table, so halve it until they stand alone."""
         try:
             table = in_memory.as_table(rows[span])
-            return list(_from_table(job, table, tie[span], payload[span], groups[span]))
+            return list(_from_table(job, table, tie[span], payload[span], groups[span], rows[span]))
+        except ColumnError:
+            raise
         except InputError as error:
             if span.stop - span.start == 1:
                 group, row = records[span.start]
@@ -111,10 +115,11 @@ def _from_records(job: Job, records: Sequence[tuple[str, Any]]) -> Iterator[Extr
 
 
 def _from_table(
-    job: Job, table: pa.Table, tie: Array, payload: pa.Table, groups: Array
+    job: Job, table: pa.Table, tie: Array, payload: pa.Table, groups: Array, records: Any = None
 ) -> Iterator[Extracted]:
     """Vectors of another length get a shard of their own: only all rows can say which is bad."""
-    extractor = Extractor.of(job, in_memory.describe(table), "a row")
+    extractor = Extractor.of(job, in_memory.describe(table), "a row", partial=True)
+    table = with_words(extractor, records, table)
     rows, faults = extractor.rows(table, tie, payload)
     misfits = np.array([i for i, (_, reason) in faults.items() if MISFIT in reason], np.int64)
     bad = [
