@@ -57,13 +57,13 @@ def _accuracies(args: argparse.Namespace, data: Datasets) -> Iterator[list[Any]]
         ways = {"k-means rows": _k_means(args, "k-means", train), "subsieve": _ours(train)}
         yield from _trained("Fashion-128", x, data.fashion_labels(), k, ways)
     if args.wordnet:
-        from subsieve.fields.embedders import default_embedder
+        from subsieve.fields.embedders import embed
 
         texts, labels = common.glosses(args.wordnet)
         order = np.random.default_rng(0).permutation(len(texts))
         texts = [texts[i] for i in order]
         ours = _ours({"gloss": texts[:-_TEST_ROWS]}, text="gloss")
-        x = unit(np.asarray(default_embedder(texts)))
+        x = unit(embed(None, texts))
         yield from _trained("glosses", x, labels[order], 2000, {"subsieve": ours})
 
 

@@ -3,7 +3,7 @@
 import argparse
 import dataclasses
 import sys
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 from subsieve.command.launch.fetching import Destination
 from subsieve.command.launch.running import run_job, say
@@ -32,7 +32,11 @@ def run(args: argparse.Namespace, beam_flags: Sequence[str]) -> int:
     with Outputs() as outputs:
         parsed = _parsed_columns(request, output_format)
         destination = Destination(
-            parsed, folder and outputs.stage(folder), bool(pages), bool(job.weights)
+            parsed,
+            folder and outputs.stage(folder),
+            bool(pages),
+            bool(job.weights),
+            _spelled_numbers(request, parsed),
         )
         outcome = run_job(request, args, beam_flags, destination, outputs, beside=args.output)
         for path in args.report:
@@ -59,3 +63,13 @@ def _parsed_columns(request: Request, output_format: str) -> dict[str, str]:
         return {}
     commas = any(shard.piece.decimal == "," for shard in request.shards)
     return request.shards[0].extractor.wanted() if output_format != "csv" or commas else {}
+
+
+def _spelled_numbers(request: Request, parsed: Mapping[str, str]) -> frozenset[str]:
+    """The features among those that are read as text, since they may have gaps or units."""
+    if not parsed or request.shards[0].extractor.embeds or request.job.objective.space() is None:
+        return frozenset()
+    features = frozenset(request.shards[0].extractor.features())
+    if request.shards[0].takes_cells:
+        features &= {column.name for column in request.source.columns if column.kind == "number"}
+    return features

@@ -19,7 +19,7 @@ from subsieve.blocks import progress
 from subsieve.blocks.arrays import Array, places_by_label
 from subsieve.blocks.rows import Rows
 from subsieve.command.launch.handover import Handover
-from subsieve.command.output.columns import with_added
+from subsieve.command.output.columns import as_numbers, with_added
 from subsieve.command.output.folders import part_name
 from subsieve.command.output.parts import write_part
 
@@ -37,12 +37,14 @@ class Destination:
         parsed: The columns that come as numbers, where the others come as they are stored.
         all_gains: Whether the submitter needs every gain of a folder's picks.
         weighted: Whether the picks get `_weight`.
+        numeric: Further columns that come as numbers if all their picked cells are.
     """
 
     parsed: Mapping[str, str]
     folder: str | None = None
     all_gains: bool = False
     weighted: bool = False
+    numeric: frozenset[str] = frozenset()
 
 
 class Fetched(NamedTuple):
@@ -137,6 +139,7 @@ def _fetch(shard: FileShard, destination: Destination, out: Handover, *sides: An
         for number, (found, table) in enumerate(_in_parts(shard, wanted, destination.parsed)):
             own = index.take(np.searchsorted(wanted, found))
             files = pa.repeat(pa.scalar(shard.piece.path, pa.string()), len(found))
+            table = as_numbers(table, destination.numeric)
             rows = with_added(table, own, files, pa.array(found, pa.int64()), destination.weighted)
             name, picked = part_name(shard.number, number), np.asarray(own["rank"]) > 0
             if not picked.all():

@@ -29,7 +29,8 @@ from subsieve.fields import graph
 from subsieve.steps.result import Exhibits, empty_result
 from subsieve.steps.summary import Summary
 
-_SHARED = ("objective", "features", "samples", "goal_flags")  # parameters that the data decides
+# The parameters that the data decides.
+_SHARED = ("objective", "features", "standardize", "samples", "goal_flags")
 _ADDED_UP = (
     "value",
     "size",
@@ -123,7 +124,7 @@ def _totals(request: Request, reports: GroupReports, names: Sequence[str]) -> di
         if own["rows"] and (not weakest or (own["guarantee"] or 0) < (weakest["guarantee"] or 0)):
             weakest = own
     if weakest:
-        total |= {name: weakest[name] for name in ("guarantee", "guarantee_note")}
+        total |= {name: weakest[name] for name in ("guarantee", "guarantee_note", "columns")}
         total["parameters"] |= {n: weakest["parameters"][n] for n in _SHARED}
     total |= assess_groups(total, Each(names, lambda name: reports[name].report))
     if request.job.share is not None:

@@ -46,7 +46,7 @@ def run_job(
         raise InputError("a pipe can be read only by this process: leave out Beam's runner flags")
     if args.bad_rows:
         bad_rows.check_name(args.bad_rows)
-    if request.shards and not job.network and not request.shards[0].takes_cells:
+    if request.shards and not job.network and not (job.goal or request.shards[0].takes_cells):
         say(args, f"Using {name_features(request.shards[0].extractor.features())} as features.")
 
     parent = engine.temp_location

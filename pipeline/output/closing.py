@@ -13,8 +13,11 @@ from subsieve.command.output.wording import count, lead, number, share
 def name_features(names: Sequence[str]) -> str:
     if len(names) == 1:
         return f"the column {names[0]!r}"
-    shown = names if len(names) <= 8 else [*names[:6], "...", names[-1]]
-    return f"{len(names):,} columns ({', '.join(shown)})"
+    return f"{len(names):,} columns ({_some(names)})"
+
+
+def _some(items: Sequence[str]) -> str:
+    return ", ".join(items if len(items) <= 8 else [*items[:6], "...", items[-1]])
 
 
 def summarize(report: Mapping[str, Any], picks: pa.Table, noun: str) -> Iterator[str]:
@@ -47,7 +50,19 @@ def summarize(report: Mapping[str, Any], picks: pa.Table, noun: str) -> Iterator
 
 def choices(report: Mapping[str, Any]) -> Iterator[str]:
     """What the run decided by itself."""
-    parameters = report["parameters"]
+    parameters, columns = report["parameters"], report.get("columns") or {}
+    lists = {
+        "Categories": [
+            f"{n} ({count(v, 'value')})" for n, v in columns.get("categories", {}).items()
+        ],
+        "Filled with the mean": [
+            f"{n} ({count(v, 'gap')})" for n, v in columns.get("filled", {}).items()
+        ],
+        "Left out": [f"{name} ({why})" for name, why in columns.get("left_out", {}).items()],
+    }
+    if parameters.get("goal") or lists["Categories"] or lists["Filled with the mean"]:
+        yield f"Used {name_features(parameters['features'])}."
+    yield from (f"{title}: {_some(items)}." for title, items in lists.items() if items)
     if flags := parameters.get("goal_flags"):
         yield f"The goal {parameters['goal']} chose: {shlex.join(flags)}"
     if parameters.get("weights_within_partitions"):

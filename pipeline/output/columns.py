@@ -1,9 +1,12 @@
 """The columns that the picks get."""
 
+import contextlib
 from collections.abc import Collection, Sequence
 
 import pyarrow as pa
+import pyarrow.compute as pc
 
+from subsieve.blocks.arrow import is_text
 from subsieve.fields.layout import ADDED_COLUMNS
 
 
@@ -17,6 +20,18 @@ def with_added(
     for name, column in added.items():
         table = table.append_column(name, column) if table.num_columns else pa.table({name: column})
     return table.combine_chunks()
+
+
+def as_numbers(table: pa.Table, names: Collection[str]) -> pa.Table:
+    """These text columns as numbers, but for any that would lose something, such as a unit."""
+    for i, (name, column) in enumerate(zip(table.column_names, table.columns, strict=True)):
+        if name in names and is_text(column.type):
+            text = pc.utf8_trim_whitespace(column.cast(pa.large_string()))
+            text = pc.if_else(pc.is_in(text, pa.array(["", "NA"], text.type)), None, text)
+            if not pc.any(pc.match_substring_regex(text, r"^0\d|^-?\d{16,}$")).as_py():
+                with contextlib.suppress(pa.ArrowInvalid):
+                    table = table.set_column(i, name, text.cast(pa.float64()))
+    return table
 
 
 def _free_names(names: Sequence[str], ours: Collection[str]) -> list[str]:

@@ -9,6 +9,8 @@ from subsieve.assessment.serving import AWAY, RANK, SHOWN_PICKS, WORST, Guides, 
 from subsieve.assessment.warnings import about_picks
 from subsieve.blocks.arrays import Matrix, widen
 from subsieve.blocks.rows import PAYLOAD, Rows
+from subsieve.intake import account
+from subsieve.intake.column_warnings import column_warnings
 from subsieve.intake.scaling import Scales
 from subsieve.objectives.base import Objective
 from subsieve.planning.goals import objective_flags
@@ -18,6 +20,7 @@ from subsieve.steps.standouts import LIST, winners
 from subsieve.steps.summary import Summary
 
 _HEAVIEST = 6
+_ACCOUNTED = ("categories", "filled", "left_out", "text", "embedder")
 
 
 def guides_of(job: Job, result: Result) -> Guides:
@@ -52,10 +55,18 @@ def assess(
     objective = job.objective.resolved(summary.example.columns)
     report["lead_share"] = figures.lead_share(report)
     report["nearest"] = figures.nearest(totals, summary.rows, objective.by_cosine())
-    if job.goal:
-        report["parameters"] = {**report["parameters"], "goal_flags": _flags(job, objective)}
+    columns = account.account(job, summary.usage, scales)
+    report["columns"] = {name: columns[name] for name in _ACCOUNTED}
+    report["parameters"] = report["parameters"] | {
+        "features": [n for n in summary.usage.features if n not in columns["left_out"]],
+        "standardize": columns["standardized"],
+        "goal_flags": _flags(job, objective, account.flags(columns)) if job.goal else None,
+    }
     if not job.scoring:
-        report["warnings"] = list(about_picks(job, report, served.copies, probe))
+        report["warnings"] = [
+            *column_warnings(job, summary.usage, summary.probe.rows, scales),
+            *about_picks(job, report, served.copies, probe),
+        ]
     if not job.draw_map or job.grouped or served.probe is None:
         return dataclasses.replace(result, report=report)
     exhibits = _exhibits(
@@ -64,9 +75,9 @@ def assess(
     return dataclasses.replace(result, report=report, exhibits=exhibits)
 
 
-def _flags(job: Job, objective: Objective) -> list[str]:
+def _flags(job: Job, objective: Objective, features: list[str]) -> list[str]:
     """The words that give the same picks without the goal."""
-    words = objective_flags(objective)
+    words = objective_flags(objective) + features
     words += ["--partitions", str(job.partitions)] * (job.partitions is not None)
     return words + ["--exactly-k"] * bool(job.exactly_k) + ["--weights"] * bool(job.weights)
 

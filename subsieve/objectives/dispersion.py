@@ -59,11 +59,16 @@ class _FarthestFirst(ByPairs):
         trial = np.concatenate([start, farthest(function, rows, len(picks), -np.inf, start)[0]])
 
         def merit(own: Array) -> tuple[float, float]:
-            point = function.at(rows.take(own))
-            assert isinstance(point, Crowd)
-            return point.value(), -Anchors(point.support).nearest(rows["x"])[1].max()
+            return function.value(rows.take(own)), -radius_squared(function, rows, own)
 
         return max(picks, trial, key=merit)
+
+
+def radius_squared(function: Function, rows: Rows, picks: Array) -> float:
+    """Of the row that is farthest from the picks and the initial rows."""
+    point = function.at(rows.take(picks))
+    assert isinstance(point, Crowd)
+    return float(Anchors(point.support).nearest(rows["x"])[1].max()) if point.parts else math.inf
 
 
 def middles(function: Function, rows: Rows, picks: Array, effort: float) -> Array:

@@ -38,8 +38,8 @@ def check_partitions(
 ) -> None:
     if not objective.splits:
         raise InputError(
-            f"{option('partitions')} is for facility-location, utility, log-det, dispersion and "
-            f"distinct-utility, each by itself, not for {objective.describe()}"
+            f"{option('partitions')} is for facility-location, utility and log-det, and for "
+            f"dispersion and distinct-utility, each by itself, not for {objective.describe()}"
         )
     for name in conflicts(parameters, one_pass, has_reference):
         raise InputError(f"{option('partitions')} does not work with {name}")

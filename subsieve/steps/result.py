@@ -184,6 +184,7 @@ def empty_result(job: Job, summary: Summary) -> Result:
         "lead_share": None,
         "nearest": None,
         "warnings": [],
+        "columns": None,
         "rows_rejected": summary.rejected,
         "rows_sampled": 0,
         "rows_shuffled": 0,

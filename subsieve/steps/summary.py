@@ -58,8 +58,9 @@ class Summary:
             sums[name] = Total(np.maximum(a.value, b.value)) if name.endswith("max") else a + b
         known = self if self.rows else other
         rows, rejected = self.rows + other.rows, self.rejected + other.rejected
+        usage = known.usage.merge(other.usage)
         probe = self.probe.merge(other.probe)
-        return Summary(rows, rejected, sums, known.example, known.usage, probe)
+        return Summary(rows, rejected, sums, known.example, usage, probe)
 
     def kernel(self, job: Job) -> Kernel:
         assert isinstance(job.objective, Pairwise)

@@ -1,12 +1,10 @@
-"""For dispersion: half of the picks are central rows of the sample, and farthest-first goes on
-from subsieve.objectives.dispersion import middles
-from collections.abc import Iterable
-from subsieve.intake.scaling import Scales
-from subsieve.steps.candidates import Candidates
-from subsieve.steps.searches.search import Best
-from them among the rows that the scan finds farthest."""
+"""For dispersion: the draft is half of the picks, as central rows of the sample.
+
+Farthest-first goes on from it, among the rows that the scan finds farthest.
+"""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,14 +12,19 @@ import numpy as np
 from subsieve.blocks.arrays import Array, Matrix, largest, ranks_by_label, row_dots
 from subsieve.blocks.rows import Rows
 from subsieve.fields.initial import candidates
+from subsieve.functions.function import Function
 from subsieve.geometry.distances import Anchors
-from subsieve.objectives.dispersion import farthest
+from subsieve.intake.scaling import Scales
+from subsieve.objectives.dispersion import farthest, middles, radius_squared
 from subsieve.planning.job import Job
+from subsieve.steps.candidates import Candidates
 from subsieve.steps.problem import Problem
 from subsieve.steps.searches.in_pool import InPool
+from subsieve.steps.searches.search import Best
 from subsieve.steps.standouts import listed
 
 _OF_ALL = -1  # the list beside those of the zones
+_INNER, _CLEARLY, _FEW_PICKS = 1 / 5, 0.9, 256  # the first two are of squared distances
 _CUTS, _RINGS, _RING_RATIO = 4, 16, 1.5
 
 
@@ -44,10 +47,9 @@ class ByDistance(InPool):
         picks, levels = farthest(function, rows, -(-job.k // 2), -np.inf, np.arange(0))
         draft = sample.take(middles(function, rows, picks[levels > 0], job.effort))
         served = Rows.concat([problem.initial, draft])
-        if len(sample) + len(problem.found) >= problem.summary.rows:
-            return draft, ByDistance()
-        inner = float(levels[-1]) / 5 if len(levels) > 1 else 0.0
-        return draft, ByDistance(anchors=Anchors(served["x"]), inner=inner)
+        inner = float(levels[-1]) * _INNER if len(levels) > 1 else 0.0
+        complete = len(sample) + len(problem.found) >= problem.summary.rows
+        return draft, ByDistance(anchors=None if complete else Anchors(served["x"]), inner=inner)
 
     def scout(
         self, job: Job, problem: Problem, block: Rows, singles: Array, gains: Array
@@ -76,12 +78,22 @@ class ByDistance(InPool):
     ) -> Best:
         function, rows = problem.function, candidates.prepared
         if job.polish and len(rows):
-            draft, floor = rows.find(problem.draft_uids), -np.inf if job.exactly_k else 0.0
-            picks = np.concatenate([draft, farthest(function, rows, job.k, floor, draft)[0]])
+            picks = self._continued(job, function, rows, rows.find(problem.draft_uids))
             own, to_beat = (function.value(rows.take(each)) for each in (picks, candidates.best))
             if own >= to_beat or (job.exactly_k and len(candidates.best) < len(picks)):
                 return Best(picks, candidates.best)
         return super().best(job, problem, candidates, Rows(), reference, scales)
+
+    def _continued(self, job: Job, function: Function, rows: Rows, draft: Array) -> Array:
+        """Where outliers that the sample missed need most of the picks, it starts afresh."""
+        floor = -np.inf if job.exactly_k else 0.0
+        more, levels = farthest(function, rows, job.k, floor, draft)
+        picks = np.concatenate([draft, more])
+        if job.k > _FEW_PICKS and levels.min(initial=np.inf) < self.inner / _INNER:
+            return picks
+        fresh = farthest(function, rows, job.k, floor, draft[:0])[0]
+        clearly = _CLEARLY * radius_squared(function, rows, picks)
+        return fresh if len(fresh) and radius_squared(function, rows, fresh) < clearly else picks
 
     def _zones(self, x: Matrix, nearest: Array, away: Array) -> Array:
         assert self.anchors is not None
