@@ -174,6 +174,25 @@ def _utility(rng, n):
     )
 
 
+def _apart(scored, similarity, sparse=False):
+    def make(rng, n):
+        x, score = features(rng, n, signed=True), rng.normal(5, 3, n)
+        y = x / np.linalg.norm(x, axis=1, keepdims=True) if similarity == "cosine" else x
+        close = (1 - ((y[:, None] - y) ** 2).sum(axis=2) / 1.5**2).clip(min=0)
+        worth = (score - score.min()) / (np.ptp(score) or 1) if scored and n > 1 else np.ones(n)
+
+        def f(S):
+            return worth[S].sum() - (2 if scored else 1) * np.triu(close[np.ix_(S, S)], 1).sum()
+
+        options = {"similarity": similarity, "radius": 1.5}
+        if scored:
+            objective = ss.DistinctUtility(score_column="score", redundancy=2, **options)
+            return Instance({"x": x, "score": score}, objective, f, n)
+        return Instance(sp.csr_array(x) if sparse else x, ss.Dispersion(**options), f, n)
+
+    return make
+
+
 def _coverage(rng, n):
     items = [[f"w{i}" for i in rng.integers(12, size=rng.integers(6))] for _ in range(n)]
     weights = {f"w{i}": float(rng.random() * 3) for i in range(8)}
@@ -273,6 +292,9 @@ INSTANCES = {
     "feature-based log1p": _feature_based("log1p", sparse=True),
     "feature-based saturate": _feature_based("saturate"),
     "utility": _utility,
+    "distinct-utility": _apart(True, "cosine"),
+    "dispersion": _apart(False, "rbf"),
+    "dispersion sparse": _apart(False, "cosine", sparse=True),
     "coverage": _coverage,
     "max-cut": _network(ss.MaxCut, False),
     "max-cut directed": _network(ss.MaxCut, True),

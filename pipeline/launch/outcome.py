@@ -25,6 +25,7 @@ from subsieve.command.output.columns import with_added
 from subsieve.command.output.folders import part_name
 from subsieve.command.output.html.exhibits import Gallery
 from subsieve.command.output.parts import give_one_schema, write_part
+from subsieve.errors import InputError
 from subsieve.fields import graph
 from subsieve.steps.result import Exhibits, empty_result
 from subsieve.steps.summary import Summary
@@ -60,6 +61,8 @@ class Outcome:
 
 def collect(request: Request, out: Handover, destination: Destination) -> Outcome:
     job = request.job
+    if not any(out.get("reached")):
+        raise out.out_of_reach()
     reports = GroupReports((each for batch in out.get("reported") for each in batch), job.scratch)
     if job.initial is not None and job.grouped:
         found = (reports[name].found for name in reports.names)
@@ -68,6 +71,9 @@ def collect(request: Request, out: Handover, destination: Destination) -> Outcom
     names = [name for name in reports.names if not job.grouped or name != UNGROUPED]
     report = _totals(request, reports, names) if job.grouped else reports[UNGROUPED].report
 
+    if report["rows_rejected"] and not report["rows"]:
+        first = next(out.get("bad"))[0]
+        raise InputError(f"all {report['rows_rejected']:,} rows are bad, such as {first}")
     fetched: list[Fetched] = list(out.get("rows")) or [_carried(request, list(out.get("picked")))]
     if sum(each.size for each in fetched) != report["size"]:
         raise RuntimeError("some picked rows are gone: the input changed while the job ran")

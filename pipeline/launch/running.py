@@ -5,7 +5,7 @@ import contextlib
 import dataclasses
 import os
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 from apache_beam.io.filesystems import FileSystems
 
@@ -52,7 +52,17 @@ def run_job(
     parent = engine.temp_location
     if not parent and not engine.local and beside and not beside.startswith("/dev/"):
         parent = FileSystems.split(beside.rstrip("/"))[0] or os.curdir
-    with handover(parent) as out, contextlib.ExitStack() as stack:
+    if "Dataflow" in type(engine.runner).__name__ and not FileSystems.get_scheme(parent or ""):
+        raise InputError(
+            "Dataflow's workers cannot reach a local folder: give --temp_location gs://..."
+        )
+    with handover(parent, not engine.local) as out, contextlib.ExitStack() as stack:
+        if (
+            not engine.local
+            and destination.folder
+            and not FileSystems.get_scheme(destination.folder)
+        ):
+            stack.enter_context(_open_like_its_parent(destination.folder))
         if engine.local and not FileSystems.get_scheme(out.folder):
             request = dataclasses.replace(request, job=dataclasses.replace(job, scratch=out.folder))
         if engine.in_process and not (job.one_pass or job.network or job.grouped):
@@ -67,3 +77,14 @@ def run_job(
     if rejected := outcome.report["rows_rejected"]:
         say(args, f"Set aside {count(rejected, 'bad row')} for {args.bad_rows}.")
     return outcome
+
+
+@contextlib.contextmanager
+def _open_like_its_parent(folder: str) -> Iterator[None]:
+    """Whoever may write beside the output may write its parts, while the job runs."""
+    own, parent = (os.stat(each).st_mode for each in (folder, os.path.dirname(folder)))
+    with contextlib.suppress(OSError):
+        os.chmod(folder, own | parent)
+    yield
+    with contextlib.suppress(OSError):
+        os.chmod(folder, own)

@@ -25,6 +25,11 @@ def wire(
     pipeline: beam.Pipeline, request: Request, out: Handover, destination: Destination
 ) -> None:
     job = request.job
+    (
+        pipeline
+        | "Greet" >> beam.Impulse()
+        | "Reach" >> beam.Map(lambda _: out.put("reached", "", True))
+    )
     fetching = not (job.one_pass or job.network or job.scoring)
     if job.one_pass and not job.network:
         flows = [pipeline | SieveFiles(job, request.shards)]

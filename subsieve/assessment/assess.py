@@ -6,7 +6,7 @@ import numpy as np
 
 from subsieve.assessment import figures
 from subsieve.assessment.serving import AWAY, RANK, SHOWN_PICKS, WORST, Guides, Served
-from subsieve.assessment.warnings import about_picks
+from subsieve.assessment.warnings import about_bad_rows, about_picks
 from subsieve.blocks.arrays import Matrix, widen
 from subsieve.blocks.rows import PAYLOAD, Rows
 from subsieve.intake import account
@@ -65,6 +65,7 @@ def assess(
     if not job.scoring:
         report["warnings"] = [
             *column_warnings(job, summary.usage, summary.probe.rows, scales),
+            *(() if job.grouped else about_bad_rows(report)),
             *about_picks(job, report, served.copies, probe),
         ]
     if not job.draw_map or job.grouped or served.probe is None:

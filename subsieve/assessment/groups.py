@@ -5,6 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from subsieve.assessment.figures import lead_share
+from subsieve.assessment.warnings import about_bad_rows
 
 _COMMON = 0.5  # of the groups: in so many, a fault is no longer the luck of small ones
 
@@ -14,7 +15,7 @@ def assess_groups(total: Mapping[str, Any], groups: Sequence[Mapping[str, Any]])
     return {
         "lead_share": lead_share(total),
         "nearest": _nearest(groups),
-        "warnings": _warnings(groups),
+        "warnings": [*about_bad_rows(total), *_warnings(groups)],
     }
 
 

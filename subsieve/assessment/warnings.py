@@ -12,6 +12,7 @@ from subsieve.planning.job import Job
 
 _FAR_FEWER = 2 / 3  # of k
 _FARTHER, _FAR_FARTHER = 1.1, 2.0  # than from random rows; than from a quick pick on the probe
+_MANY_BAD = 0.1  # of all rows
 _QUICK_PICKS = 64
 
 
@@ -29,6 +30,16 @@ def about_picks(
     return (
         {"code": code, "message": text} for code, text in found.items() if isinstance(text, str)
     )
+
+
+def about_bad_rows(report: Mapping[str, Any]) -> Iterator[dict[str, str]]:
+    bad, total = report["rows_rejected"], report["rows"] + report["rows_rejected"]
+    if bad > _MANY_BAD * total:
+        message = (
+            f"{bad:,} of the {total:,} rows were set aside as bad, and nothing stands for them: "
+            "see their reasons in the file of --bad-rows. --fill-missing keeps rows with gaps."
+        )
+        yield {"code": "many_bad_rows", "message": message}
 
 
 def _no_better(job: Job, report: Mapping[str, Any]) -> str | None:

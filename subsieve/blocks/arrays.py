@@ -240,6 +240,11 @@ def places_by_label(labels: Array, count: int) -> list[Array]:
     return np.split(order, np.cumsum(np.bincount(labels, minlength=count))[:-1])
 
 
+def firsts(values: Array) -> Array:
+    """Where each distinct value first occurs, in order."""
+    return np.sort(np.unique(values, return_index=True)[1])
+
+
 def ranks_by_label(labels: Array, *keys: Array) -> Array:
     """Each element's place, from 0, among those of its label: by rising `keys`, then by index."""
     order = np.lexsort((*reversed(keys), labels))

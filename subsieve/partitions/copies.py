@@ -5,7 +5,7 @@ The others are *spare*: each counts as a partition of its own, and is picked onl
 
 import numpy as np
 
-from subsieve.blocks.arrays import ranks_by_label
+from subsieve.blocks.arrays import firsts, ranks_by_label
 from subsieve.blocks.hashing import hash_column
 from subsieve.blocks.rows import PAYLOAD, Rows
 from subsieve.fields.initial import MARK
@@ -33,15 +33,15 @@ def thin(job: Job, function: Function, rows: Rows) -> tuple[Rows, Rows]:
     kept = ranks < (1 if job.objective.needs_population else _KEPT)
     rows = rows.adding(**{COPIES: np.bincount(kinds, rows[COPIES])[kinds] * (ranks == 0)})
     spare = rows.take(np.flatnonzero(~kept))
-    firsts = np.empty(kinds.max() + 1, np.int64)
-    firsts[kinds[kept]] = np.arange(np.count_nonzero(kept))
+    places = np.empty(kinds.max() + 1, np.int64)
+    places[kinds[kept]] = np.arange(np.count_nonzero(kept))
     alone = function.gains(function.chosen(), function.ready(spare))
     return rows.where(kept), spare.only(PAYLOAD, MARK).adding(
-        **{GAIN: alone, FIRST: firsts[kinds[~kept]]}
+        **{GAIN: alone, FIRST: places[kinds[~kept]]}
     )
 
 
 def without_copies(rows: Rows) -> Rows:
     """The first row of each value of the features."""
-    firsts = np.unique(hash_column(rows["x"]), return_index=True)[1]
-    return rows if len(firsts) == len(rows) else rows.take(np.sort(firsts))
+    once = firsts(hash_column(rows["x"]))
+    return rows if len(once) == len(rows) else rows.take(once)

@@ -89,7 +89,7 @@ def shares(job: Job, accepted: Sequence[Accepted]) -> dict[Name, Share]:
     keys = np.concatenate([each.keys for each in accepted])
     first = np.argsort(keys, kind="stable")[: parameters.support(k)]
     x = np.zeros(len(keys))
-    x[first] = np.minimum(parameters.p, k - parameters.p * np.arange(len(first)))
+    x[first] = parameters.weights(k, 0, len(first))
     weights = np.split(x, np.cumsum([len(each.keys) for each in accepted])[:-1])
     left, whole = np.modf([own.sum() for own in weights])
     rng = np.random.default_rng([job.seed % 2**64, len(first)])

@@ -52,6 +52,7 @@ class Sampler:
     def __init__(self, job: Job, known_rows: int = 0) -> None:
         self.job, self.known_rows, self.seen = job, known_rows, 0
         self.highest: Array = np.zeros(0, np.uint64)
+        self.reference_size = 0
 
     def draw(self, block: Rows) -> tuple[Drawn, Rows]:
         """What several steps need, and the rest of the sample, which only priming does."""
@@ -76,7 +77,9 @@ class Sampler:
         if not job.objective.wants_reference() or job.reference is not None:
             return Rows()
         sizes = job.sizes if job.share is None else job.sizes_at(limits.MAX_K)
-        size = sizes.scan_reference(count if job.share is None or job.by_clusters else 0)
+        size = self.reference_size = sizes.scan_reference(
+            count if job.share is None or job.by_clusters else 0
+        )
         floor = self.highest[-size] if len(self.highest) >= size else 0
         self.highest = np.union1d(self.highest, block.key[block.key >= floor])[-size:]
         high = block.without(PAYLOAD, MARK).where(block.key >= self.highest[0])

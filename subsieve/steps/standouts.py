@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from subsieve.blocks.arrays import Array, ranks_by_label
+from subsieve.blocks.arrays import Array, firsts, ranks_by_label
 from subsieve.blocks.rows import Rows
 
 LIST, PLACES, STANDING = "list", "places", "standing"
@@ -49,6 +49,6 @@ class TopRows:
 
 def _placed(rows: Rows) -> Array:
     """Rows that are equal in everything take one place on a list."""
-    once = np.sort(np.unique(rows.uid + rows[LIST].astype(np.uint64), return_index=True)[1])
+    once = firsts(rows.uid + rows[LIST].astype(np.uint64))
     ranks = ranks_by_label(rows[LIST][once], -rows[STANDING][once], rows.key[once], rows.tie[once])
     return np.asarray(once[ranks < rows[PLACES][once]])

@@ -6,6 +6,9 @@ from dataclasses import dataclass
 from numbers import Integral, Real
 from typing import Any
 
+import numpy as np
+
+from subsieve.blocks.arrays import Array
 from subsieve.errors import InputError, option, suggest
 
 DEFAULT_EPSILON = 0.5
@@ -64,6 +67,10 @@ class Parameters:
         """The same, or c itself at the c that the authors' later analysis covers."""
         later = math.isclose(self.c, _later_c(self.alpha, self.p), rel_tol=1e-12)
         return self.c if later else self.paper_share
+
+    def weights(self, k: int, start: int, count: int) -> Array:
+        """min(p, k − ‖x‖₁) for the rows that join a sieve after `start` others."""
+        return np.minimum(self.p, k - self.p * np.arange(start, start + count))
 
     def support(self, k: int) -> int:
         """The number of rows in a full sieve."""

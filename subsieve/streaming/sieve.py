@@ -46,7 +46,7 @@ class Sieve:
                 continue
             if taking < len(self.thresholds):
                 yield self._split(taking), queue.first + 1
-            weights = self._weights(len(self.uids), min(queue.reach, self.room))
+            weights = self.parameters.weights(self.k, len(self.uids), min(queue.reach, self.room))
             self.point, joined = queue.join(self.point, weights, self.thresholds)
             self.uids = np.concatenate([self.uids, joined])
 
@@ -74,13 +74,8 @@ class Sieve:
         return np.flatnonzero(hopeful)
 
     def support(self) -> Support:
-        weights = self._weights(0, len(self.uids))
+        weights = self.parameters.weights(self.k, 0, len(self.uids))
         return Support(self.exponents, self.uids, weights, self.room == 0)
-
-    def _weights(self, start: int, count: int) -> Array:
-        """min(p, k − ‖x‖₁) for the rows that join after `start` others."""
-        p = self.parameters.p
-        return np.minimum(p, self.k - p * np.arange(start, start + count))
 
     def _split(self, count: int) -> "Sieve":
         """Keep the lowest `count` guesses, and return a sieve of the others."""

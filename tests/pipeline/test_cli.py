@@ -126,7 +126,7 @@ def test_a_local_run_is_quiet_and_opens_no_connection():
     )
     assert len(list(csv.DictReader(io.StringIO(done.stdout)))) == 3
     starts = [line.split()[0] for line in done.stderr.splitlines()]
-    assert starts == ["Using", "Picked", "Best", "Value:", "Certified:"]
+    assert starts == ["Using", "Picked", "Best", "Rows", "Certified:", "Value:", "Warning:"]
 
 
 def test_a_terminal_gets_a_progress_bar():
@@ -430,6 +430,7 @@ def test_help_leads_with_five_flags_and_an_example(capsys):
     for words in (["--help"], ["select", "--help"]):
         with pytest.raises(SystemExit, match="0"):
             main(words)
-        lead = capsys.readouterr().out.partition("Example:")[0]
+        lead = capsys.readouterr().out.partition("--report FILE  ")[0] + "--report"
+        assert "--k 10% --goal representative" in lead
         flags = [line.split()[0] for line in lead.splitlines() if line.startswith("  --")]
-        assert flags == ["--k", "--objective", "--vector", "--output", "--report"]
+        assert flags == ["--k", "--goal", "--text", "--output", "--report"]

@@ -132,10 +132,10 @@ def combine_by_group(job: Job, values: beam.PCollection, combine: Any) -> beam.P
     return merged | "OneGroup" >> beam.Map(lambda value: (UNGROUPED, value))
 
 
-def merge_by_group(values: beam.PCollection, empty: Any) -> beam.PCollection:
+def merge_by_group(values: beam.PCollection, empty: Any, label: str = "Merge") -> beam.PCollection:
     """(group, value) in and out, for the groups that have a value."""
     declare(tuple[str, Any], values)
-    return values | "Merge" >> beam.CombinePerKey(Merge(empty))
+    return values | label >> beam.CombinePerKey(Merge(empty))
 
 
 def for_side_input(outputs: Any, *tags: str) -> Flow:

@@ -6,10 +6,19 @@ from typing import Any
 
 import apache_beam as beam
 
-from subsieve.beam.plumbing import metrics
+from subsieve.beam.plumbing import metrics, slices
+from subsieve.beam.plumbing.hints import declare
 from subsieve.beam.plumbing.profile import Profile, TakeProfile
 from subsieve.beam.plumbing.shards import REJECTED, Extracted, Flow, Shard, reject, require_good
-from subsieve.beam.plumbing.stage import Merge, Stage, StageFn, combine_by_group, for_side_input
+from subsieve.beam.plumbing.stage import (
+    Merge,
+    Stage,
+    StageFn,
+    combine_by_group,
+    for_side_input,
+    merge_by_group,
+)
+from subsieve.beam.plumbing.store import Handle, Store
 from subsieve.beam.sources.elements import misshapen
 from subsieve.blocks import progress
 from subsieve.blocks.rows import Rows
@@ -19,8 +28,9 @@ from subsieve.intake.probe import Probe
 from subsieve.intake.usage import Usage
 from subsieve.partitions.layout import lay_out
 from subsieve.planning.job import Job
+from subsieve.steps.census import Census
 from subsieve.steps.draft import pose
-from subsieve.steps.sample import Sampler
+from subsieve.steps.sample import Drawn, Sampler
 from subsieve.steps.summary import Summary, encode
 
 
@@ -48,9 +58,12 @@ class Summarize(Stage):
         profile = flow["profile"] if "profile" in flow else shards | TakeProfile(job, self.uniform)
         side = beam.pvalue.AsSingleton(profile)
         scanned = shards | "Scan" >> beam.ParDo(_Scan(job, self.rows), side).with_outputs(
-            "parts", "more", REJECTED, main="summaries"
+            "drawn", "census", REJECTED, main="summaries"
         )
-        samples = for_side_input(scanned, "parts", "more")
+        census = merge_by_group(scanned.census, Census(), "Count") | beam.FlatMapTuple(slices.pack)
+        declare(Any, scanned.drawn)
+        trim = beam.ParDo(_Trim(job), self.side(census)).with_outputs("more", main="parts")
+        samples = for_side_input(scanned.drawn | "Trim" >> trim, "parts", "more")
         summaries = combine_by_group(job, scanned.summaries, Merge(Summary()))
         tags = ("drawn", *(("layouts", "split", "whole") if job.partitions else ()))
         posed = summaries | "Pose" >> beam.ParDo(
@@ -76,7 +89,7 @@ class _Scan(StageFn):
 
     def process(self, shard: Shard, profile: Profile) -> Iterator[Any]:
         job = self.job
-        usage = Usage()
+        known, usage = self.rows or (0 if job.grouped else profile.rows[profile.shape]), Usage()
         bad: list[list[tuple[str, BadRow]]] = []
 
         def parts() -> Iterator[Extracted]:
@@ -104,11 +117,25 @@ class _Scan(StageFn):
         ):
             metrics.READ.inc(len(block))
             yield group, summary
-            drawn, more = self.samplers.setdefault(group, Sampler(job, self.rows)).draw(block)
-            yield from self.pack(group, drawn, "parts") if len(drawn) else ()
-            yield from self.pack(group, more, "more") if len(more) else ()
+            sampler = self.samplers.setdefault(group, Sampler(job, known))
+            drawn, more = sampler.draw(block)
+            yield beam.pvalue.TaggedOutput("census", (group, Census.of(block, drawn, sampler)))
+            for handle in Store(job.scratch).put(filter(len, (drawn, more))):
+                yield beam.pvalue.TaggedOutput("drawn", (group, handle))
             yield from set_aside()
         yield from set_aside()
+
+
+class _Trim(StageFn):
+    """So what reaches a side input does not grow with the number of bundles."""
+
+    def process(self, element: tuple[str, Handle], counted: Any) -> Iterator[Any]:
+        group, drawn = element[0], element[1].get()
+        census: Census = self.lookup.get(group, [counted], lambda each: each)
+        if isinstance(drawn, Drawn):
+            yield from self.pack(group, own) if (own := census.trim(self.job, drawn)) else ()
+        elif more := census.trim_sample(self.job, drawn):
+            yield from self.pack(group, more, "more")
 
 
 class _Pose(StageFn):

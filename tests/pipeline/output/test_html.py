@@ -88,7 +88,7 @@ def test_headline():
 
 def test_missing_figures_are_explained():
     text = Page(report(guarantee=None, upper_bound=None, random_value=None), picks()).text
-    for part in ("proof does not cover", "No bound", "Not measured"):
+    for part in ("Guaranteed share, on average", "No bound", "random rows –"):
         assert part in text
     assert "None" not in text
 
@@ -230,7 +230,7 @@ def test_rows_are_capped():
 def test_each_group_gets_its_own_rows():
     groups = [report(2, group="a"), report(0, group=None), report(1, group=[1, True])]
     page = Page(report(groups=groups, sieves=[]), picks(id=["x", "y", "z"]), [None] * 3)
-    assert page.rows[2] == ["null", "50,000", "0", "99.99", "+25.0%", "99.9%", "23.8%"]
+    assert page.rows[2] == ["null", "50,000", "0", "–", "–", "99.99", "+25.0%", "23.8%"]
     assert [(row[0], row[3]) for row in page.rows[5:]] == [
         ("a", "x"),
         ("a", "y"),

@@ -55,18 +55,20 @@ def test_a_bundle_that_fails_once_leaves_the_picks_unchanged(tmp_path, monkeypat
 def test_no_scan_changes_its_input_or_what_it_keeps_of_a_side_input(
     tmp_path, monkeypatch, objective
 ):
-    scan, scans = StageFn.scan, Counter()
+    scan, scans = StageFn.scan_raw, Counter()
 
     def watched(self, activity, parts, profile, worker_for):
         parts = list(parts)
-        worker = worker_for("") if parts else None
-        shared = getattr(worker, "args", None) or getattr(worker, "__self__", None)
+        if parts:
+            worker_for("")
+        workers = [made for made, _ in self.lookup._kept.values()]
+        shared = [getattr(w, "args", None) or getattr(w, "__self__", None) for w in workers]
         before = pickle.dumps((parts, shared))
         yield from scan(self, activity, parts, profile, worker_for)
         assert pickle.dumps((parts, shared)) == before
         scans[activity] += len(parts)
 
-    monkeypatch.setattr(StageFn, "scan", watched)
+    monkeypatch.setattr(StageFn, "scan_raw", watched)
     assert picked_ids(tmp_path, local_pipeline(), objective) == expected_ids(objective)
     assert scans["Reading"] == scans["Scoring rows"] == 8
 

@@ -1,0 +1,53 @@
+"""Cutting the samples down to size, once all rows have been seen.
+
+A sampler that sees only some of the rows draws too much, and all samplers together far too much.
+"""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from subsieve.blocks.arrays import Array
+from subsieve.blocks.rows import Rows
+from subsieve.planning.job import Job
+from subsieve.planning.sizes import spread_share
+from subsieve.steps.sample import Drawn, Sampler, in_share
+
+
+@dataclass(frozen=True)
+class Census:
+    """The count, the lowest key and the `kept` highest of some rows. Merging is associative."""
+
+    rows: int = 0
+    lowest: int = 2**64
+    highest: Array = field(default_factory=lambda: np.zeros(0, np.uint64))
+    kept: int = 0
+
+    @staticmethod
+    def of(block: Rows, drawn: Drawn, sampler: Sampler) -> "Census":
+        highest = np.unique(drawn.reference.key)
+        return Census(len(block), int(block.key.min()), highest, sampler.reference_size)
+
+    def merge(self, other: "Census") -> "Census":
+        kept = max(self.kept, other.kept)
+        highest = np.union1d(self.highest, other.highest)[-kept:]
+        return Census(self.rows + other.rows, min(self.lowest, other.lowest), highest, kept)
+
+    def trim(self, job: Job, drawn: Drawn) -> Drawn:
+        """What is needed of the rows that were drawn from some block."""
+        spread = drawn.spread
+        spread = spread.where(
+            in_share(spread, spread_share(self.rows)) | (spread.key == self.lowest)
+        )
+        if job.is_partitioned(self.rows):
+            return Drawn(Rows(), Rows(), drawn.initial, spread)
+        size = job.sized(self.rows).sizes.scan_reference(self.rows)
+        reference = drawn.reference.where(
+            drawn.reference.key >= self.highest[-size:].min(initial=2**64 - 1)
+        )
+        return Drawn(self.trim_sample(job, drawn.sample), reference, drawn.initial, spread)
+
+    def trim_sample(self, job: Job, sample: Rows) -> Rows:
+        if job.is_partitioned(self.rows):
+            return Rows()
+        return sample.where(in_share(sample, job.sized(self.rows).sizes.sample_share(self.rows)))

@@ -1,0 +1,30 @@
+"""Workers that do not share the submitter's folder."""
+
+import os
+import stat
+
+import pytest
+
+from subsieve.command.cli import main
+from subsieve.command.launch import running
+from subsieve.command.launch.handover import Handover, handover
+from tests.helpers import DIGITS
+
+
+@pytest.mark.parametrize("marked", [False, True], ids=["another disk", "a one-way copy"])
+def test_the_run_stops_and_the_earlier_output_stays(tmp_path, monkeypatch, capsys, marked):
+    wire, output, elsewhere = running.wire, tmp_path / "picks.csv", Handover(str(tmp_path / "far"))
+    if marked:
+        elsewhere.put("submitted", "", True)
+    monkeypatch.setattr(running, "wire", lambda a, b, _, d: wire(a, b, elsewhere, d))
+    output.write_text("earlier")
+    assert main(["select", DIGITS, "--k=2", "--group-by=digit", f"--output={output}"]) == 2
+    assert "--temp_location" in capsys.readouterr().err and output.read_text() == "earlier"
+
+
+def test_other_users_can_write_to_a_shared_folder_but_not_find_it(tmp_path):
+    with handover(str(tmp_path), shared=True) as out:
+        modes = [
+            stat.S_IMODE(os.stat(p).st_mode) for p in (out.folder, os.path.dirname(out.folder))
+        ]
+    assert modes == [0o777, 0o711] and not os.listdir(tmp_path)

@@ -1,0 +1,40 @@
+"""The samples that meet on one worker, however the runner cuts the input into bundles."""
+
+import apache_beam as beam
+import pytest
+
+import subsieve.beam as st
+from subsieve.beam.plumbing.groups import Grouped
+from subsieve.beam.plumbing.shards import Extracted
+from subsieve.beam.stages import summarize
+from subsieve.blocks.arrays import spans
+from subsieve.blocks.rows import Rows
+from subsieve.intake.loading import Loaded
+from tests.helpers import clusters, local_pipeline
+
+
+@pytest.mark.parametrize("objective", ["graph-cut(similarity=rbf)", "facility-location"])
+def test_they_are_the_same_for_one_bundle_and_for_a_thousand(monkeypatch, objective):
+    job, seen = st.plan(5, objective, partitions="auto" if "facility" in objective else None), []
+    rows = Rows.concat(Loaded(job, clusters(30_000, 3)).blocks)
+    process, pose = summarize._Scan.process, summarize.pose
+
+    def as_a_bundle(self, *given):
+        self.start_bundle()
+        yield from process(self, *given)
+
+    def watched(job, group, summary, drawn, scales):
+        names = ("sample", "reference", "spread")
+        seen.append([sorted(t for d in drawn for t in getattr(d, n).tie.tolist()) for n in names])
+        return pose(job, group, summary, drawn, scales)
+
+    monkeypatch.setattr(summarize._Scan, "process", as_a_bundle)
+    monkeypatch.setattr(summarize, "pose", watched)
+    for bundles in (1, 1000):
+        shards = [
+            Extracted(Grouped.one("", rows.take(s))) for s in spans(30_000, 30_000 // bundles)
+        ]
+        with local_pipeline("--no_pipeline_type_check") as pipeline:
+            {"shards": pipeline | beam.Create(shards)} | st.Summarize(job, uniform=True)
+    assert seen[0] == seen[1]
+    assert 0 < len(seen[0][0]) < 9000 and 0 < len(seen[0][1]) <= 1024
