@@ -2,7 +2,7 @@
 # Runs subsieve from this checkout, in an environment of its own. It needs only Python 3.11 or newer.
 #
 #   ./run_local.sh                          ten rows of the example data
-#   ./run_local.sh FILE [--k N] [flags]     your own file; the flags of `subsieve select`
+#   ./run_local.sh FILE [--k N] [flags]     your own file; --goal, and the other flags of `subsieve select`
 #   ./run_local.sh score|check ...          the other commands
 set -euo pipefail
 root=$(cd "$(dirname "${BASH_SOURCE[0]}")" && pwd)

@@ -48,6 +48,10 @@ class StageFn(beam.DoFn):
         super().__init__()
         self.job = job
 
+    def __dir__(self) -> list[str]:
+        """Beam inspects each method listed here for state, hundreds of times. Its own have none."""
+        return sorted({*super().__dir__()} - {*dir(beam.DoFn)} | {"process"})
+
     def setup(self) -> None:
         self.lookup = slices.Lookup(self.job.grouped)
 
