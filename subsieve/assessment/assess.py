@@ -85,6 +85,7 @@ def _flags(job: Job, objective: Objective, features: list[str]) -> list[str]:
 
 def _exhibits(served: Served, probe: Rows, rows: int, scanned: bool) -> Exhibits:
     assert served.probe is not None
+    probe = probe.take(slice(0, len(served.probe.ranks)))
     if scanned:
         found, counts = served.exhibits, served.counts[:SHOWN_PICKS]
     else:

@@ -31,6 +31,7 @@ from subsieve.steps.summary import Summary
 
 _BUCKET_ROWS, _LEAST_BUCKET_ROWS = 32768, 4096
 _BUCKET_BYTES = 64 << 20
+_PROBE_ROWS = 512  # every partition measures them
 _SPARE_ROWS = 4096  # in one element
 
 Name = tuple[int, int]  # a partition's bucket, and its number in that
@@ -173,6 +174,8 @@ def lay_out(
     basis = principal_plane(sample) if job.draw_map else None
     radius = alone.settings["radius"] if isinstance(job.objective, DistinctUtility) else None
     by_bucket, probe = _by_leaf(tree, initial), summary.probed(job, scales)
+    assert probe is not None
+    probe = probe if summary.rows <= probe.shape[0] else probe[:_PROBE_ROWS]
     return Layout(
         summary,
         tree,

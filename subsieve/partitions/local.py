@@ -210,7 +210,7 @@ class _Cover(Local):
     def bound(self, picks: Array, fee: float) -> float:
         if not len(self.rows):
             return self.base()
-        return markets.cover_bound(self.whole, picks, max(len(picks), 1), self.job.effort, fee)
+        return markets.cover_bound(self.job, self.whole, picks, fee)
 
     def improved(self, picks: Array) -> Array:
         """Swaps, with the most central of the rows that each pick serves."""

@@ -10,21 +10,25 @@ from subsieve.blocks.threads import spread
 from subsieve.functions.function import Function, Point
 from subsieve.geometry.similarity import steps
 from subsieve.offline.cover.instance import Instance
+from subsieve.planning.job import Job
 from subsieve.proof.prices import Market, lowest_prices
 
-STEPS, PARTITION_STEPS = 48, 16  # at an effort of 1
-_ROWS_A_STEP = 8  # a step on fewer rows costs more than its share of the run
+_STEPS, _PARTITION_STEPS = 48, 16  # at an effort of 1
+_ROWS_A_STEP, _LEAST_STEPS = 8, 4  # groups may be many and tiny, so each pays for its own steps
 _MOST_PAIRS, _MOST_OFFERS = 1 << 26, 1 << 22
 
 
-def affords_all_pairs(rows: int, k: int, effort: float) -> bool:
+def _steps(job: Job, rows: int, most: float) -> int:
+    return round(job.effort * (min(most, rows / _ROWS_A_STEP) if job.grouped else most))
+
+
+def affords_all_pairs(job: Job, rows: int) -> bool:
     """Whether to compare every row with every other, for the bound alone."""
-    return rows >= 4 * _ROWS_A_STEP and rows**2 <= effort**2 * _MOST_PAIRS + 2 * effort * rows * k
+    fits = rows**2 <= job.effort * (job.effort * _MOST_PAIRS + 2 * rows * job.k)
+    return fits and _steps(job, rows, _STEPS) >= _LEAST_STEPS
 
 
-def cover_bound(
-    instance: Instance, picks: Array, k: int, effort: float, fee: float | None = None
-) -> float:
+def cover_bound(job: Job, instance: Instance, picks: Array, fee: float | None = None) -> float:
     """A bound on facility location over the instance's candidates, as `lowest_prices` gives it."""
     best, second = instance.base.copy(), instance.base.copy()
     for span in steps(len(picks), len(instance)):
@@ -36,7 +40,7 @@ def cover_bound(
         similar = instance.similar(span)
         return Ragged.where(similar > floors, similar)
 
-    floors, allowed = second, _MOST_OFFERS * max(effort, 1)
+    floors, allowed = second, _MOST_OFFERS * max(job.effort, 1)
     if instance.count * len(instance) > allowed:  # judged by the first candidates
         for floors in (second, (best + second) / 2, best):
             if len(above(floors, slice(0, 64)).codes) / 64 * instance.count <= allowed:
@@ -45,14 +49,15 @@ def cover_bound(
             return math.inf
     work = steps(instance.count, len(instance))
     offers = concat(list(spread(lambda span: above(floors, span), work)))
-    count = min(STEPS if fee is None else PARTITION_STEPS, len(instance) / _ROWS_A_STEP)
-    count = min(count, 4 * len(instance) ** 2 / max(len(offers.codes), 1))
+    count = _STEPS if fee is None else _PARTITION_STEPS
+    paid = max(4 * len(instance) ** 2, _MOST_OFFERS) / max(len(offers.codes), 1)
     known = float(instance.weights @ best) - (fee or 0) * len(picks)
     market = Market(offers, instance.weights, floors)
-    return lowest_prices(market, (best + second) / 2, known, k, round(count * effort), fee)[0]
+    k, count = job.k if fee is None else len(picks), _steps(job, len(instance), min(count, paid))
+    return lowest_prices(market, (best + second) / 2, known, k, count, fee)[0]
 
 
-def priced_items(function: Function, pool: Rows, picks: Array, k: int, effort: float) -> Point:
+def priced_items(job: Job, function: Function, pool: Rows, picks: Array) -> Point:
     """For coverage, a point whose value is the sum of the prices, and whose gains are profits.
 
     The prices are fitted to the pool, but like any others they bound all rows.
@@ -67,9 +72,10 @@ def priced_items(function: Function, pool: Rows, picks: Array, k: int, effort: f
     offers = Ragged(items.offsets, columns.astype(np.int32), np.ones(len(columns), np.float32))
     covered = np.bincount(offers[picks].codes, minlength=len(codes))
     market = Market(offers, weights, np.zeros(len(codes), np.float32), 1.0)
-    count = round(min(STEPS, len(pool) / _ROWS_A_STEP) * effort)
     known = float(weights @ (covered > 0))
-    prices = lowest_prices(market, covered.clip(max=2) / 2, known, k, count)[1]
+    prices = lowest_prices(
+        market, covered.clip(max=2) / 2, known, job.k, _steps(job, len(pool), _STEPS)
+    )[1]
     if prices.any():
         point.add(each.where(prices > 0), prices[prices > 0].astype(np.float64))
     return point

@@ -116,20 +116,16 @@ def _by_prices(
     if job.one_pass or not len(pool):
         return math.inf, None
     if isinstance(job.objective, Coverage):
-        point = markets.priced_items(function, pool, picks, job.k, job.effort)
+        point = markets.priced_items(job, function, pool, picks)
         if not candidates.complete:
             return math.inf, point
         return bounds.from_gains(point.value(), function.gains(point, pool), job.k), None
     all_here = problem.inside and len(pool) + len(problem.initial) == rows and not job.reference
-    if not (
-        job.objective.serves_clusters()
-        and all_here
-        and markets.affords_all_pairs(rows, job.k, job.effort)
-    ):
+    if not (job.objective.serves_clusters() and all_here and markets.affords_all_pairs(job, rows)):
         return math.inf, None
     kernel, x = problem.summary.kernel(job), Rows.concat([pool.only("x"), problem.initial])["x"]
     instance = Instance(kernel, x, np.ones(rows), served_by(kernel, x, problem.initial), len(pool))
-    return bounds.from_ceiling(markets.cover_bound(instance, picks, job.k, job.effort)), None
+    return bounds.from_ceiling(markets.cover_bound(job, instance, picks)), None
 
 
 def _counts(candidates: Candidates, sieved: Sequence[Sieved]) -> dict[str, int]:
