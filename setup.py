@@ -13,6 +13,8 @@ PACKAGES = {*find_packages(include=["subsieve", "subsieve.*"])} | {
     for package in find_packages(include=[folder, f"{folder}.*"])
     for name in (folder, second)
 }
+DELTA = ["deltalake>=1.2"]
+TEXT = ["wordllama>=0.4,<0.5", "tokenizers<1"]
 README = Path(__file__).with_name("README.md")
 
 setup(
@@ -28,9 +30,11 @@ setup(
     package_data={"": ["py.typed", "*.css"]},
     install_requires=[
         "apache-beam>=2.77,<3",
+        "charset-normalizer>=3.4",
         "cloudpickle>=3",
         "numpy>=2.0",
         "pyarrow>=18",
+        "python-calamine>=0.4",
         "scipy>=1.13",
         "threadpoolctl>=3.5",
         "tqdm>=4.66",
@@ -38,12 +42,19 @@ setup(
     extras_require={
         # Beam builds the package for --setup_file with the tools that it finds installed.
         "gcp": ["apache-beam[gcp]>=2.77,<3", "build>=1.2", "setuptools>=70.1"],
-        "text": ["wordllama>=0.4,<0.5", "tokenizers<1"],
+        "aws": ["apache-beam[aws]>=2.77,<3"],
+        "delta": DELTA,
+        "text": TEXT,
         # The last three are what Beam YAML needs.
         "test": [
             "pytest>=8",
             "pytest-xdist>=3.5",
             "pandas>=2.2",
+            "polars>=1.20",
+            "openpyxl>=3.1",
+            "google-cloud-storage>=3",
+            *DELTA,
+            *TEXT,
             "build>=1.2",
             "setuptools>=70.1",
             "import-linter>=2.3",
@@ -52,6 +63,8 @@ setup(
             "jsonschema>=4",
             "docstring-parser>=0.15",
         ],
+        # For tests/runners, with the two stores' extras.
+        "test-runners": ["moto[server]>=5"],
         "lint": ["ruff>=0.17,<0.18", "mypy>=2.5,<2.6"],
     },
     entry_points={"console_scripts": ["subsieve = subsieve.command.cli:main"]},

@@ -16,7 +16,7 @@ import warnings
 from collections.abc import Sequence
 
 from subsieve.command.options import flags
-from subsieve.command.options.beam_flags import split_flags
+from subsieve.command.options.beam_flags import set_up_file_systems, split_flags
 from subsieve.errors import InputError, spelled_as_flags, suggest
 
 
@@ -31,6 +31,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         _own_the_process(verbose)
     try:
         command, args, beam_flags = _parse(words)
+        set_up_file_systems(words, beam_flags)
         module = importlib.import_module(f"subsieve.command.commands.{command}")
         with spelled_as_flags():
             return int(module.run(args, beam_flags))

@@ -4,7 +4,7 @@
 #   scripts/test_runners.sh [pytest arguments]
 #
 # Needs Linux (unshare, ip, ss), JDK 17, Maven and Go. The engines are fetched into .cache/.
-# PYTHON names an interpreter that has subsieve[test,gcp] installed, not editable: the workers import
+# PYTHON names an interpreter that has subsieve[test,test-runners,gcp,aws] installed, not editable: the workers import
 # that copy. Without it, the checkout is installed into .venv-runners.
 #
 # Prism and Beam's Java servers listen on every address, whatever host they are given. So after
@@ -57,7 +57,7 @@ choose_python() {
     say "installing the checkout into .venv-runners"
     [[ -x $PYTHON ]] || python3 -m venv "$root/.venv-runners"
     rm -rf "$root/build/lib" # setuptools would ship the deleted modules that linger there.
-    "$PYTHON" -m pip install --quiet --disable-pip-version-check "${root}[test,gcp]"
+    "$PYTHON" -m pip install --quiet --disable-pip-version-check "${root}[test,test-runners,gcp,aws]"
   fi
   need "$PYTHON"
   PYTHON=$("$PYTHON" -c 'import sys; print(sys.executable)')

@@ -2,6 +2,7 @@
 
 import argparse
 import dataclasses
+import sys
 from collections.abc import Iterator, Sequence
 
 from subsieve.beam.sources.file_shards import file_and_row
@@ -18,6 +19,8 @@ def run(args: argparse.Namespace, beam_flags: Sequence[str]) -> int:
     if min(args.trials, args.rows) < 1:
         raise InputError("--trials and --rows must be at least 1")
     request = build_request(args, args.k, None)
+    for note in request.notes:
+        print(f"Note: {note}.", file=sys.stderr)
     blocks = list(_first_rows(request, args.rows))
     if not blocks:
         raise InputError("the input has no rows to try the objective on")

@@ -46,6 +46,8 @@ def run_job(
         raise InputError("a pipe can be read only by this process: leave out Beam's runner flags")
     if args.bad_rows:
         bad_rows.check_name(args.bad_rows)
+    for note in request.notes:
+        say(args, f"Note: {note}.")
     if request.shards and not job.network:
         say(args, f"Using {name_features(request.shards[0].extractor.features())} as features.")
 

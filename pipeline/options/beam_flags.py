@@ -9,11 +9,13 @@ from typing import Any
 
 from subsieve.errors import InputError, suggest
 
+_OF_FILE_SYSTEMS = ("--s3_", "--hdfs_", "--azure_", "--blob_")
+
 
 def split_flags(
     words: Sequence[str], ours: Collection[str], beam_allowed: bool
 ) -> tuple[list[str], list[str]]:
-    """Our words, and Beam's flags with their values."""
+    """Our words, and Beam's flags with their values. Those of file systems are always allowed."""
     own: list[str] = []
     beams: list[str] = []
     known: dict[str, argparse.Action] = {}
@@ -26,7 +28,11 @@ def split_flags(
         if name in ours or not re.fullmatch(r"--?[A-Za-z][\w.-]*", name):
             own.append(word)
             continue
-        known = known or (_beam_actions() if beam_allowed else {})
+        known = known or {
+            flag: action
+            for flag, action in _beam_actions().items()
+            if beam_allowed or flag.startswith(_OF_FILE_SYSTEMS)
+        }
         if name not in known:
             choices = [flag for flag in (*ours, *known) if flag.startswith("--")]
             advice = suggest("--" + name.lstrip("-"), choices)
@@ -52,6 +58,17 @@ def pipeline_options(flags: Sequence[str]) -> Any:
     except SystemExit:
         raise InputError(complaint.getvalue().rpartition("error: ")[2].strip()) from None
     return options
+
+
+def set_up_file_systems(words: Sequence[str], flags: Sequence[str]) -> None:
+    """Give Beam's file systems their flags, if a word names a remote path.
+
+    Beam does so only once it builds a pipeline, and the input is looked at before.
+    """
+    if any("://" in word for word in words):
+        from apache_beam.io.filesystems import FileSystems
+
+        FileSystems.set_options(pipeline_options(flags))
 
 
 def _beam_actions() -> dict[str, argparse.Action]:

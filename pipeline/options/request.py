@@ -22,6 +22,7 @@ class Request:
     source: Source
     shards: list[FileShard]
     paths: list[str]
+    notes: tuple[str, ...] = ()  # of the readers
 
     @property
     def costly(self) -> bool:
@@ -34,12 +35,14 @@ def build_request(
     given: dict[str, Any] = {name: value for name, value in vars(args).items() if value is not None}
     shared = {name: given[name] for name in OBJECTIVE_FLAGS if name in given}
     paths: list[str] = []
+    notes: list[str] = []
     # Side files are often another tool's output, so only the input's encoding carries over.
     side_options = ReadOptions(encoding=args.encoding)
     if args.item_weights:
         weights = open_source([args.item_weights], side_options)
         shared["item_weights"] = side_files.item_weights(weights)
         paths += weights.paths
+        notes += weights.notes
     options = {name: given[name] for name in Options.__annotations__ if name in given}
     job = Job.of(k, parse_objective(args.objective, shared), cast(Options, options))
     group_by = given.get("group_by")
@@ -64,6 +67,7 @@ def build_request(
         if not side.rereadable:
             raise InputError(f"{path}: --initial, --subset and --reference need a file, not a pipe")
         paths.extend(side.paths)
+        notes.extend(side.notes)
         return side
 
     reference_rows = None
@@ -76,4 +80,5 @@ def build_request(
         job = dataclasses.replace(job, initial=loader)
     # An edge list has at most two nodes an edge.
     job.check(source.rows and source.rows * (2 if job.network else 1), reference_rows)
-    return Request(job, source, shards, [*source.paths, *paths])
+    told = tuple(dict.fromkeys([*source.notes, *notes]))
+    return Request(job, source, shards, [*source.paths, *paths], told)

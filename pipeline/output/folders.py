@@ -9,6 +9,7 @@ from contextlib import suppress
 
 from apache_beam.io.filesystems import FileSystems
 
+from subsieve.beam.readers.core.stores import file_system, files_below
 from subsieve.command.output.target import FileTarget, remove
 
 MARKER = "_SUCCESS"  # as Hadoop's and Spark's: a folder that has it is whole
@@ -70,7 +71,7 @@ class RemoteFolder(FileTarget):
 
     def __init__(self, path: str) -> None:
         place = path.rstrip("/")
-        super().__init__(path, place, FileSystems.split(place)[0])
+        super().__init__(path, place, file_system(place).split(place)[0])
 
     def create(self) -> None:
         if any(wildcard in self.path for wildcard in "*?["):
@@ -97,6 +98,9 @@ class RemoteFolder(FileTarget):
         self._move(sorted(_names(source), key=MARKER.__eq__), source, destination)
 
     def _move(self, names: Iterable[str], source: str, destination: str) -> None:
+        system = file_system(destination)
+        if system.has_dirs() and not system.exists(destination):
+            system.mkdirs(destination)
         for name in names:
             FileSystems.rename(*([FileSystems.join(each, name)] for each in (source, destination)))
 
@@ -104,11 +108,12 @@ class RemoteFolder(FileTarget):
         with suppress(Exception):
             for name in sorted(_names(path), key=MARKER.__ne__):
                 remove(FileSystems.join(path, name))
+            if file_system(path).has_dirs() and not _names(path):
+                remove(path)
 
 
 def _names(folder: str) -> list[str]:
-    (found,) = FileSystems.match([FileSystems.join(folder, "**")])
-    return [each.path[len(folder) + 1 :] for each in found.metadata_list]
+    return [path[len(folder) + 1 :] for path in files_below(folder + "/")]
 
 
 def _require_ours(names: Iterable[str]) -> None:

@@ -1,5 +1,6 @@
 """The Parquet parts of an output folder."""
 
+import io
 import os
 import secrets
 from collections.abc import Iterable
@@ -10,19 +11,21 @@ import pyarrow.parquet as pq
 from apache_beam.io.filesystems import FileSystems
 
 from subsieve.beam.readers import concat_rows
+from subsieve.beam.readers.core.stores import is_local, upload
 from subsieve.command.output.encoding import encode_picks
 from subsieve.errors import InputError
 
 
 def write_part(path: str, table: pa.Table) -> None:
     """Write a part whole, even if another attempt at it is under way."""
-    local = not FileSystems.get_scheme(path)
-    attempt = f"{path}.{secrets.token_hex(4)}" if local else path
+    content = encode_picks(table, "parquet")
     try:
-        with open(attempt, "wb") if local else FileSystems.create(attempt) as file:
-            file.write(encode_picks(table, "parquet"))
-        if local:
+        if is_local(path):
+            with open(attempt := f"{path}.{secrets.token_hex(4)}", "wb") as file:
+                file.write(content)
             os.replace(attempt, path)
+        else:
+            upload(io.BytesIO(content), path)
     except OSError as error:
         raise InputError(f"cannot write a part of the output: {error.strerror or error}") from error
 

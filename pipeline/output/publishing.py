@@ -177,7 +177,8 @@ def _naming(path: str) -> Iterator[None]:
         if not FileSystems.get_scheme(path):
             raise
         # Each remote file system raises the errors of its own client library.
-        raise OSError(errno.EIO, " ".join(str(error).split()), path) from error
+        message = " ".join(str(error).split()).removeprefix(f"{path}: ")
+        raise OSError(errno.EIO, message, path) from error
 
 
 @contextmanager

@@ -41,7 +41,7 @@ _EXTENSIONS = {
 _FOREIGN = {
     rb"PK\x03\x04": "a zip archive or a spreadsheet; unpack it, or save it as CSV",
     rb"\xd0\xcf\x11\xe0": "a spreadsheet or another Office file; save it as CSV",
-    rb"\x28\xb5\x2f\xfd": "compressed with zstd; decompress it, or use gzip",
+    rb"version https://git-lfs": "a Git LFS pointer; `git lfs pull` fetches the data",
     rb"\x80[\x02-\x05]": "a pickle, which is never loaded; save it as Parquet or .npy",
 }
 
@@ -77,7 +77,7 @@ def _by_magic(file: File, magic: bytes) -> str | None:
 
 
 def _by_extension(path: str) -> str | None:
-    match = re.search(r"\.(\w+?)(\.(gz|gzip|bz2|xz))?$", path.lower())
+    match = re.search(r"\.(\w+?)(\.(gz|gzip|bz2|xz|zstd?|lz4))?$", path.lower())
     return _EXTENSIONS.get(match[1]) if match else None
 
 

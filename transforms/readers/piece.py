@@ -15,8 +15,7 @@ from subsieve.beam.readers.core.batching import resized
 from subsieve.beam.readers.core.concat import concat_rows
 from subsieve.beam.readers.core.convert import FORMS, convert
 from subsieve.beam.readers.core.files import File, blaming
-from subsieve.beam.readers.core.listing import Partition
-from subsieve.beam.readers.core.model import Batch, Chunk, Request, Rows, Span
+from subsieve.beam.readers.core.model import Batch, Chunk, Partition, Request, Rows, Span
 from subsieve.errors import InputError, suggest
 
 
@@ -103,7 +102,8 @@ class Piece:
             if stored not in self.partition
         }
         request = Request(forms, whole and not self.only_named, rows)
-        with blaming(self.path), closing(self.span.part.scan(self.handle, request)) as chunks:
+        chunks = self.span.part.scan(self.handle, request)
+        with blaming(self.path), self.handle.unchanged(), closing(chunks):
             for chunk in chunks:
                 named = replace(chunk, table=self._renamed(chunk, names, request.whole))
                 yield convert(named, columns, self.path, self.decimal)

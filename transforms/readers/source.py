@@ -5,14 +5,15 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 from subsieve.beam.readers.core.files import File, blaming
-from subsieve.beam.readers.core.listing import Partition, list_files
-from subsieve.beam.readers.core.model import Column, Layout
+from subsieve.beam.readers.core.model import Column, Layout, Partition
 from subsieve.beam.readers.core.names import align, fold
 from subsieve.beam.readers.core.options import ReadOptions
-from subsieve.beam.readers.detect import inspect
 from subsieve.beam.readers.edges.columns import edge_columns
+from subsieve.beam.readers.inputs import inspect_all, list_files
 from subsieve.beam.readers.piece import Piece
 from subsieve.errors import InputError, suggest
+
+_MOST_NOTES = 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,6 +25,7 @@ class Source:
         columns: Those of the first file that has rows, else of the first that has a header.
         rows: The count of data rows, bad ones included, when footers or heads give it.
         rereadable: False when a file is a pipe.
+        notes: What was detected or passed over that the user should know of, a line each.
     """
 
     paths: tuple[str, ...]
@@ -31,6 +33,7 @@ class Source:
     rows: int | None
     rereadable: bool
     _pieces: tuple[Piece, ...] = field(repr=False)
+    notes: tuple[str, ...] = ()
 
     def pieces(self) -> list[Piece]:
         """Return the pieces in file and row order. A file without rows has none."""
@@ -78,15 +81,18 @@ def open_source(inputs: Sequence[str], options: ReadOptions) -> Source:
     Raises:
         InputError: A file is missing, damaged, or can be read in more than one way.
     """
-    listed = list_files(inputs)
+    listed, notes = list_files(inputs)
+    paths: list[str] = []
+    noted: dict[str, list[str]] = {}
     columns: tuple[Column, ...] = ()
     pieces: list[Piece] = []
     rows: int | None = 0
     rereadable = True
-    for number, (path, partition) in enumerate(listed.items()):
-        with blaming(path):
-            file = File.at(path)
-            layout = inspect(file, options)
+    for number, (file, layout, partition) in enumerate(inspect_all(listed, options)):
+        paths.append(file.path)
+        for note in layout.notes:
+            noted.setdefault(note, []).append(file.path)
+        with blaming(file.path):
             partition = {key: value for key, value in partition.items() if key not in layout.names}
             if layout.names and not pieces and (layout.rows != 0 or not columns):
                 columns = _columns(file, layout, partition, options)
@@ -101,7 +107,16 @@ def open_source(inputs: Sequence[str], options: ReadOptions) -> Source:
                 ]
         rows = None if rows is None or layout.rows is None else rows + layout.rows
         rereadable = rereadable and not file.pipe
-    return Source(tuple(listed), columns, rows, rereadable, tuple(pieces))
+    notes += (f"{_some(files)}: {note}" for note, files in noted.items())
+    if len(notes) > _MOST_NOTES:
+        notes[_MOST_NOTES:] = [
+            f"{len(notes) - _MOST_NOTES:,} more notes on the input are not shown"
+        ]
+    return Source(tuple(paths), columns, rows, rereadable, tuple(pieces), tuple(notes))
+
+
+def _some(paths: Sequence[str]) -> str:
+    return paths[0] + f" and {len(paths) - 1:,} more" * (len(paths) > 1)
 
 
 def _columns(

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 import pyarrow as pa
 
-from subsieve.beam.readers.core.files import File, is_local
-from subsieve.beam.readers.core.limits import HEAD_ROWS
+from subsieve.beam.readers.core.files import File
+from subsieve.beam.readers.core.limits import HEAD_BYTES, HEAD_ROWS
 from subsieve.beam.readers.core.model import Chunk, Column, Layout, Request, Span
 from subsieve.beam.readers.core.typed import check_schema, chunks_of, describe_schema
 
@@ -31,9 +31,6 @@ class IpcPart:
 
 def inspect_ipc(file: File) -> Layout:
     """Return the layout. The format states no row count, but a file of one batch shows it."""
-    with _opened(file, [0]) as (_, batches):
-        sizes = (batch.num_rows for batch in batches if batch.num_rows)
-        first, second = next(sizes, 0), next(sizes, 0)
     with _opened(file, []) as (schema, _):
         check_schema(file, schema)
 
@@ -42,8 +39,15 @@ def inspect_ipc(file: File) -> Layout:
             heads = (batch.slice(0, HEAD_ROWS) for batch in _validated(batches) if batch.num_rows)
             return describe_schema(schema, next(heads, None))
 
-    rows = None if second else first
+    rows = None if file.remote and file.stamp.size > HEAD_BYTES // 2 else _rows_of_one_batch(file)
     return Layout(schema.names, rows, [Span(IpcPart(tuple(schema.names)), 0, rows)], describe)
+
+
+def _rows_of_one_batch(file: File) -> int | None:
+    with _opened(file, [0]) as (_, batches):
+        sizes = (batch.num_rows for batch in batches if batch.num_rows)
+        first, second = next(sizes, 0), next(sizes, 0)
+    return None if second else first
 
 
 @contextmanager
@@ -59,7 +63,7 @@ def _opened(file: File, fields: list[int]) -> Iterator[tuple[pa.Schema, Iterable
             return
         reader = pa.ipc.open_file(handle, options=options)
         count = reader.num_record_batches
-        if is_local(file.location) and handle.size() > _MAPPED_BATCH_BYTES * max(count, 1):
+        if not file.remote and handle.size() > _MAPPED_BATCH_BYTES * max(count, 1):
             reader = pa.ipc.open_file(pa.memory_map(os.fsencode(file.location)), options=options)
         yield reader.schema, map(reader.get_batch, range(count))
 

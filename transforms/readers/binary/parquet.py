@@ -1,8 +1,11 @@
 """Reads Parquet, in pieces that are runs of row groups."""
 
+import base64
+import re
 from collections.abc import Generator, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import lru_cache
 
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -10,11 +13,14 @@ import pyarrow.parquet as pq
 from subsieve.beam.readers.core.files import File
 from subsieve.beam.readers.core.limits import BATCH_BYTES, BATCH_ROWS, PIECE_BYTES
 from subsieve.beam.readers.core.model import Chunk, Column, Layout, Request, Span
+from subsieve.beam.readers.core.ranges import RangeReader
 from subsieve.beam.readers.core.typed import check_schema, chunks_of, describe_schema, needs_sample
 from subsieve.errors import InputError
 
 # Without a read buffer Arrow loads a column's whole row group. Every column has its own.
 _BUFFER_BYTES = 64 << 10
+# From a store, a row group's columns are fetched whole up to this size. Above, they share it.
+_REMOTE_BYTES = 16 << 20
 _SAMPLE_ROWS = 128
 _VALUE_BYTES = {"BOOLEAN": 1, "INT32": 4, "FLOAT": 4, "FIXED_LEN_BYTE_ARRAY": 2}
 
@@ -30,22 +36,30 @@ class ParquetPart:
     def scan(self, file: File, request: Request) -> Generator[Chunk, None, None]:
         """Yield the requested rows, reading only the row groups that hold some."""
         names = None if request.whole else list(request.columns)
-        with _opened(file) as reader:
+        footer = _remote_footer(file) if file.remote else _footer(file)
+        buffer = _BUFFER_BYTES
+        if file.remote:
+            leaves = _leaves(footer.row_group(self.group), names)
+            buffer = max(buffer, _REMOTE_BYTES // 2 // max(len(leaves), 1))
+        with _opened(file, footer, buffer) as (reader, store):
             start = self.start
             for group, size in enumerate(self.sizes, self.group):
-                footer = reader.metadata
                 if group >= footer.num_row_groups or footer.row_group(group).num_rows != size:
                     raise InputError(f"{file.path}: has changed since the run began")
                 if size and (request.rows is None or len(request.within(start, start + size))):
-                    rows = _batch_rows(footer.row_group(group), names)
+                    leaves = _leaves(footer.row_group(group), names)
+                    if store:
+                        small = sum(leaf.total_compressed_size for leaf in leaves) <= _REMOTE_BYTES
+                        store.hold(map(_extent, leaves) if small else ())
+                    rows = _batch_rows(size, leaves)
                     yield from chunks_of(_batches(reader, group, names, rows), start, request)
                 start += size
 
 
 def inspect_parquet(file: File) -> Layout:
     """Return the layout that the footer gives."""
-    with _opened(file) as reader:
-        schema, footer = reader.schema_arrow, reader.metadata
+    footer = _footer(file)
+    schema = _reader(pa.BufferReader(b""), footer, _BUFFER_BYTES).schema_arrow
     check_schema(file, schema)
     groups = [footer.row_group(n) for n in range(footer.num_row_groups)]
 
@@ -54,8 +68,9 @@ def inspect_parquet(file: File) -> Layout:
         first = next((n for n, group in enumerate(groups) if group.num_rows), None)
         if not names or first is None:
             return describe_schema(schema, None)
-        with _opened(file) as reader:
-            rows = min(_SAMPLE_ROWS, _batch_rows(groups[first], names))
+        with _opened(file, footer, _BUFFER_BYTES) as (reader, _):
+            leaves = _leaves(groups[first], names)
+            rows = min(_SAMPLE_ROWS, _batch_rows(groups[first].num_rows, leaves))
             return describe_schema(schema, next(_batches(reader, first, names, rows)))
 
     return Layout(schema.names, sum(g.num_rows for g in groups), list(_spans(groups)), describe)
@@ -71,12 +86,43 @@ def _spans(groups: Sequence[pq.RowGroupMetaData]) -> Iterator[Span]:
             first, start, weight = end, start + sum(sizes), 0
 
 
-@contextmanager
-def _opened(file: File) -> Iterator[pq.ParquetFile]:
+def _footer(file: File) -> pq.FileMetaData:
     with file.open_arrow() as handle:
-        yield pq.ParquetFile(
-            handle, pre_buffer=False, buffer_size=_BUFFER_BYTES, page_checksum_verification=True
-        )
+        return pq.ParquetFile(handle).metadata
+
+
+# All pieces of a file need its footer, which may be larger than the columns that one reads.
+_remote_footer = lru_cache(maxsize=8)(_footer)
+
+
+@contextmanager
+def _opened(
+    file: File, footer: pq.FileMetaData, buffer: int
+) -> Iterator[tuple[pq.ParquetFile, RangeReader | None]]:
+    store = RangeReader(file.location, file.stamp.size, 0) if file.remote else None
+    with pa.PythonFile(store, mode="r") if store else file.open_arrow() as handle:
+        yield _reader(handle, footer, buffer), store
+
+
+def _reader(handle: pa.NativeFile, footer: pq.FileMetaData, buffer: int) -> pq.ParquetFile:
+    return pq.ParquetFile(
+        handle,
+        metadata=footer,
+        pre_buffer=False,
+        buffer_size=buffer,
+        page_checksum_verification=True,
+        coerce_int96_timestamp_unit=_int96_unit(footer),
+    )
+
+
+def _int96_unit(footer: pq.FileMetaData) -> str:
+    """Nanoseconds reach only from 1677 to 2262, so they are kept only where Arrow wrote them."""
+    stored = (footer.metadata or {}).get(b"ARROW:schema")
+    if stored is None:
+        return "us"
+    units = str(pa.ipc.read_schema(pa.py_buffer(base64.b64decode(stored))).types)
+    only_nanoseconds = "timestamp[ns" in units and not re.search(r"timestamp\[[mu]?s", units)
+    return "ns" if only_nanoseconds else "us"
 
 
 def _batches(
@@ -90,14 +136,26 @@ def _batches(
         raise ValueError(f"row group {group} does not hold the rows that the footer states")
 
 
-def _batch_rows(group: pq.RowGroupMetaData, names: list[str] | None) -> int:
-    """Return how many rows of the named columns, once decoded, fill a batch."""
+def _leaves(group: pq.RowGroupMetaData, names: list[str] | None) -> list[pq.ColumnChunkMetaData]:
+    """Return the stored columns that make up the named ones, or all."""
     wanted = set(names or ())
-    size = 1
-    for position in range(group.num_columns):
-        leaf = group.column(position)
+
+    def is_wanted(leaf: pq.ColumnChunkMetaData) -> bool:
         steps = leaf.path_in_schema.split(".")
-        if names is None or any(".".join(steps[: n + 1]) in wanted for n in range(len(steps))):
-            decoded = leaf.num_values * _VALUE_BYTES.get(leaf.physical_type, 8)
-            size += max(decoded, leaf.total_uncompressed_size)
-    return max(1, min(BATCH_ROWS, int(BATCH_BYTES * group.num_rows // size)))
+        return names is None or any(".".join(steps[: n + 1]) in wanted for n in range(len(steps)))
+
+    return list(filter(is_wanted, map(group.column, range(group.num_columns))))
+
+
+def _extent(leaf: pq.ColumnChunkMetaData) -> tuple[int, int]:
+    start = min(leaf.data_page_offset, leaf.dictionary_page_offset or leaf.data_page_offset)
+    return start, start + leaf.total_compressed_size
+
+
+def _batch_rows(rows: int, leaves: Sequence[pq.ColumnChunkMetaData]) -> int:
+    """Return how many of a row group's `rows`, once decoded, fill a batch."""
+    size = 1
+    for leaf in leaves:
+        decoded = leaf.num_values * _VALUE_BYTES.get(leaf.physical_type, 8)
+        size += max(decoded, leaf.total_uncompressed_size)
+    return max(1, min(BATCH_ROWS, int(BATCH_BYTES * rows // size)))

@@ -11,24 +11,36 @@ import sys
 import uuid
 import zipfile
 import zlib
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
+from collections.abc import Callable, Generator, Iterator
+from contextlib import ExitStack, closing, contextmanager
+from dataclasses import dataclass, replace
 from typing import Any
 
 import pyarrow as pa
-from apache_beam.io.filesystem import CompressionTypes
-from apache_beam.io.filesystems import FileSystems
 
+from subsieve.beam.readers.core.ranges import RangeReader
+from subsieve.beam.readers.core.stores import Stamp, is_local, stamp_of
 from subsieve.errors import InputError
 
 STDIN = "-"
 _ROUGH_BYTES = 4 << 20
+_REMOTE_ROUGH_BYTES = 128 << 10
+_LEAST_REQUEST_BYTES = 16 << 10
+
+# Gives a file's content in another form, in blocks. With its flag, a pipe can be read again.
+View = Callable[["File", bool], Generator[bytes, None, None]]
+
+
+def _arrow_codec(name: str) -> Callable[[Any], Any]:
+    return lambda raw: pa.CompressedInputStream(pa.PythonFile(raw, mode="r"), name)
+
 
 _DECOMPRESSORS: dict[bytes, Callable[[Any], Any]] = {
     rb"\x1f\x8b": gzip.open,
     rb"BZh\d(1AY&SY|\x17rE8P)": bz2.open,
     rb"\xfd7zXZ\x00": lzma.open,
+    rb"\x28\xb5\x2f\xfd|[P-_]\x2a\x4d\x18": _arrow_codec("zstd"),
+    rb"\x04\x22\x4d\x18": _arrow_codec("lz4"),
 }
 _READ_FAILURES = (
     OSError,
@@ -47,9 +59,11 @@ def _decompressor(magic: bytes) -> Callable[[Any], Any]:
     return next(found, lambda raw: raw)
 
 
-def is_local(path: str) -> bool:
-    """Return whether `path` has no scheme such as gs://."""
-    return FileSystems.get_scheme(path) is None
+def _stamp(location: str) -> Stamp:
+    if not is_local(location):
+        return stamp_of(location)
+    status = os.stat(location)
+    return Stamp(status.st_size, status.st_mtime_ns)
 
 
 @contextmanager
@@ -89,6 +103,22 @@ class _PipeReader(io.RawIOBase):
         return len(data)
 
 
+class _BlockReader(io.RawIOBase):
+    """Reads the blocks that a view gives."""
+
+    def __init__(self, blocks: Iterator[bytes]) -> None:
+        self._blocks, self._rest = filter(None, blocks), memoryview(b"")
+
+    def readable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: Any) -> int:
+        rest = self._rest or memoryview(next(self._blocks, b""))
+        data, self._rest = rest[: len(buffer)], rest[len(buffer) :]
+        buffer[: len(data)] = data
+        return len(data)
+
+
 # An open pipe cannot be pickled, so it waits here, with its head, for its one full read.
 _PIPES: dict[str, tuple[Any, bytearray]] = {}
 
@@ -101,41 +131,70 @@ class File:
         path: The name to show.
         location: The name to open, which does not depend on the working directory.
         pipe: Whether it can be read only once. `location` is then a key of `_PIPES`.
+        stamp: Its state when the run began.
+        view: What `stream` gives in place of its own bytes.
     """
 
     path: str
     location: str
     pipe: bool = False
+    stamp: Stamp = Stamp(0)  # noqa: RUF009
+    view: View | None = None
 
     @classmethod
     def at(cls, path: str) -> "File":
         """Return the file at `path`. A pipe is opened now."""
         if not is_local(path):
-            return cls(path, path)
+            return cls(path, path, stamp=_stamp(path))
         if path != STDIN and stat.S_ISREG(os.stat(path).st_mode):
-            return cls(path, os.path.abspath(path))
+            return cls(path, os.path.abspath(path), stamp=_stamp(path))
         key = uuid.uuid4().hex
         pipe = sys.stdin.buffer if path == STDIN else open(path, "rb")  # noqa: SIM115
         _PIPES[key] = pipe, bytearray()
         return cls(path, key, pipe=True)
 
+    @property
+    def remote(self) -> bool:
+        """Whether each read of it is a request to a store."""
+        return not is_local(self.location)
+
+    @contextmanager
+    def unchanged(self) -> Iterator[None]:
+        """Stop if the file, before or after the block, is not as it was when the run began."""
+        self._check_stamp()
+        try:
+            yield
+        except Exception:
+            self._check_stamp()  # a change explains any failure better
+            raise
+        self._check_stamp()
+
+    def _check_stamp(self) -> None:
+        if not self.pipe and _stamp(self.location).differs(self.stamp):
+            raise InputError(
+                f"{self.path}: has changed since the run began; run again when nothing writes to it"
+            )
+
     def open(self) -> Any:
         """Return a seekable binary file of the bytes as stored."""
-        if is_local(self.location):
-            return open(self.location, "rb")
-        return FileSystems.open(self.location, compression_type=CompressionTypes.UNCOMPRESSED)
+        if self.remote:
+            return RangeReader(self.location, self.stamp.size, _LEAST_REQUEST_BYTES)
+        return open(self.location, "rb")
 
     def open_arrow(self) -> pa.NativeFile:
         """Return the same as `open`, as a file that pyarrow reads without copies."""
-        if is_local(self.location):
-            return pa.OSFile(os.fsencode(self.location))
-        return pa.PythonFile(self.open(), mode="r")
+        if self.remote:
+            return pa.PythonFile(self.open(), mode="r")
+        return pa.OSFile(os.fsencode(self.location))
 
     @contextmanager
     def stream(self, *, peek: bool = False) -> Iterator[Any]:
         """Open the decompressed bytes. With `peek`, a pipe can be opened again afterwards."""
         with ExitStack() as stack:
-            if self.pipe:
+            if self.view:
+                blocks = stack.enter_context(closing(self.view(replace(self, view=None), peek)))
+                raw, magic = io.BufferedReader(_BlockReader(blocks)), b""
+            elif self.pipe:
                 raw = stack.enter_context(self._open_pipe(peek))
                 magic = raw.peek(10)
             else:
@@ -147,13 +206,11 @@ class File:
     def rough_lines(self) -> int:
         """Return about how many lines it has, judging by its size and its head."""
         with self.open() as raw:
-            size, magic = (
-                FileSystems.get_filesystem(self.location).size(self.location),
-                raw.read(10),
-            )
+            magic = raw.read(10)
             raw.seek(0)
-            lines = _decompressor(magic)(raw).read(_ROUGH_BYTES).count(b"\n")
-            return int(lines * size // max(raw.tell(), 1))
+            stream = _decompressor(magic)(raw)
+            head = stream.read(_REMOTE_ROUGH_BYTES if self.remote else _ROUGH_BYTES)
+            return int(head.count(b"\n") * self.stamp.size // max(raw.tell(), 1))
 
     def release(self) -> None:
         """Let go of a pipe that will not be read any more."""

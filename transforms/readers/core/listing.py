@@ -3,34 +3,43 @@
 import glob
 import os
 import re
+from bisect import bisect_left
 from collections.abc import Iterable, Iterator, Sequence
 from urllib.parse import unquote
 
-from apache_beam.io.filesystems import FileSystems
+from apache_beam.io.filesystem import FileSystem
 
-from subsieve.beam.readers.core.files import STDIN, blaming, is_local
+from subsieve.beam.readers.core import stores
+from subsieve.beam.readers.core.files import STDIN, blaming
+from subsieve.beam.readers.core.model import Listing
+from subsieve.beam.readers.core.stores import is_local
 from subsieve.errors import InputError
-
-Partition = dict[str, str | None]
 
 _HIVE_NULL = "__HIVE_DEFAULT_PARTITION__"
 _WILDCARD = re.compile(r"[*?\[]")
 
 
-def list_files(inputs: Sequence[str]) -> dict[str, Partition]:
-    """Return each file once, with the values of the `key=value` folders above it."""
-    if not inputs:
-        raise InputError("no input was given")
-    found: dict[str, tuple[str, Partition]] = {}
-    for name in map(os.fspath, inputs):
-        with blaming(name):
-            files = list(_expand_local(name) if is_local(name) else _expand_remote(name))
-        if not files:
-            raise InputError(f"{name}: {_why_nothing(name)}")
-        for path, partition in files:
-            identity = os.path.realpath(path) if is_local(path) and path != STDIN else path
-            found.setdefault(identity, (path, partition))
-    return dict(found.values())
+def expand(name: str) -> Listing:
+    """Return the files that one input stands for, with their `key=value` folders."""
+    with blaming(name):
+        listing = _expand_local(name) if is_local(name) else _expand_remote(name)
+    if not listing.files:
+        raise InputError(f"{name}: {_why_nothing(name)}")
+    return listing
+
+
+def identity(path: str) -> str:
+    """Return the same text for all spellings of one file."""
+    return os.path.realpath(path) if is_local(path) and path != STDIN else path
+
+
+def below(folder: str, paths: Iterable[str]) -> Iterator[tuple[str, dict[str, str | None]]]:
+    """Yield the visible ones of a folder's files, sorted, with their `key=value` folders."""
+    for path in sorted(paths):
+        steps = _steps(path[len(folder) :])
+        if not any(map(_is_hidden, steps)):
+            pairs = (step.split("=", 1) for step in steps[:-1] if "=" in step[1:])
+            yield path, {unquote(k): None if v == _HIVE_NULL else unquote(v) for k, v in pairs}
 
 
 def _why_nothing(name: str) -> str:
@@ -39,23 +48,29 @@ def _why_nothing(name: str) -> str:
     return "no file matches" if _WILDCARD.search(name) else "no such file or folder"
 
 
-def _expand_local(name: str) -> Iterator[tuple[str, Partition]]:
-    if name == STDIN:
-        yield name, {}
-        return
-    if os.path.exists(name):
-        matches = [name]
+def _expand_local(name: str) -> Listing:
+    if name == STDIN or (os.path.exists(name) and not os.path.isdir(name)):
+        return Listing({name: {}})
+    if os.path.isdir(name):
+        matches, root = [name], os.path.join(name, "")
     else:
         pattern = os.path.expanduser(name)
         matches = _visible_matches(pattern, glob.glob(pattern, recursive=True))
+        root = _fixed_part(pattern)[0]
+    listing = Listing({}, root, _local_files)
     for match in matches:
-        if os.path.isdir(match):
-            yield from _below(os.path.join(match, ""), _walk(match, frozenset()))
-        else:
-            yield match, {}
+        is_folder = os.path.isdir(match)
+        found = below(os.path.join(match, ""), _walk(match)) if is_folder else [(match, {})]
+        for path, partition in found:
+            listing.files.setdefault(path, partition)
+    return listing
 
 
-def _walk(folder: str, above: frozenset[str]) -> Iterator[str]:
+def _local_files(folder: str) -> list[str]:
+    return list(_walk(folder)) if os.path.isdir(folder) else []
+
+
+def _walk(folder: str, above: frozenset[str] = frozenset()) -> Iterator[str]:
     real = os.path.realpath(folder)
     if real in above:  # a link back up
         return
@@ -67,43 +82,72 @@ def _walk(folder: str, above: frozenset[str]) -> Iterator[str]:
             yield from _walk(path, above | {real})
 
 
-def _expand_remote(name: str) -> Iterator[tuple[str, Partition]]:
+def _expand_remote(name: str) -> Listing:
+    root, start = name.rstrip("/") + "/", ""
     try:
-        FileSystems.get_filesystem(name)
-    except ValueError:
-        raise InputError(
-            f"{name}: Beam has no file system for this scheme; "
-            "gs:// needs apache-beam[gcp], and s3:// needs apache-beam[aws]"
-        ) from None
-    folder = name.rstrip("/") + "/"
-    # Beam has no way to escape a bracket, so "?" stands in for it.
-    candidates = [] if "*" in name else _match(folder.replace("[", "?") + "**")
-    if inside := [path for path in candidates if path.startswith(folder)]:
-        yield from _below(folder, inside)
-    elif FileSystems.exists(name):
-        yield name, {}
-    elif _WILDCARD.search(name):
-        matches = _match(name) or _match(folder + "**")
-        yield from ((path, {}) for path in _visible_matches(name, matches))
+        paths = [] if "*" in name else stores.files_below(root)
+    except OSError:
+        if not stores.exists(name):  # the right to read does not include the right to list
+            raise
+        paths = []
+    if paths:
+        matches = {root: paths}
+    elif not _WILDCARD.search(name) or ("*" not in name and stores.exists(name)):
+        is_file = stores.exists(name) and not name.endswith("/")
+        return Listing({name: {}} if is_file else {})
+    else:
+        root, start = _fixed_part(name)
+        paths = stores.files_below(root, start)
+        matches = _matches(name, paths)
+    listing = Listing({}, root, _RemoteFolders(root + start, paths))
+    for match in _visible_matches(name, matches):
+        found = below(match, matches[match]) if match.endswith("/") else [(match, {})]
+        listing.files.update(found)
+    return listing
 
 
-def _match(pattern: str) -> list[str]:
-    paths = (entry.path for entry in FileSystems.match([pattern])[0].metadata_list)
-    return [path for path in paths if not path.endswith("/")]
+class _RemoteFolders:
+    """Lists a folder, without asking the store again where the `paths` under `prefix` tell."""
+
+    def __init__(self, prefix: str, paths: Sequence[str]) -> None:
+        self._prefix, self._paths = prefix, paths
+
+    def __call__(self, folder: str) -> Sequence[str]:
+        if folder.startswith(self._prefix):
+            start, stop = (bisect_left(self._paths, at) for at in (folder, folder + "\U0010ffff"))
+            return self._paths[start:stop]
+        try:
+            return stores.files_below(folder)
+        except OSError:  # the right to list may end at the input
+            return []
+
+
+def _fixed_part(pattern: str) -> tuple[str, str]:
+    """Return the folder above a glob's first wildcard, and what stands between the two."""
+    folder, slash, start = _WILDCARD.split(pattern)[0].rpartition("/")
+    return folder + slash, start
+
+
+def _matches(pattern: str, paths: Iterable[str]) -> dict[str, list[str]]:
+    """Group the paths by what matches the pattern: the file, or the highest folder above it."""
+    # Beam's "**/" stands for one folder or more, and a shell's for none too.
+    parts = (FileSystem.translate_pattern(part) for part in pattern.rstrip("/").split("**/"))
+    bare = (re.sub(r"^\(\?\w+\)|\\Z(\(\?\w+\))?$", "", part) for part in parts)
+    fits = re.compile("(?:.*/)?".join(bare), re.DOTALL).fullmatch
+    deep = pattern.rstrip("/").endswith("/**")  # which matches the folder itself too
+    matches: dict[str, list[str]] = {}
+    for path in paths:
+        folders = (path[: slash.end()] for slash in re.finditer("/", path))
+        match = next((each for each in folders if fits(each[:-1]) or (deep and fits(each))), None)
+        if match or (fits(path) and not pattern.endswith("/")):
+            matches.setdefault(match or path, []).append(path)
+    return matches
 
 
 def _visible_matches(pattern: str, matches: Iterable[str]) -> list[str]:
     """Sort a glob's matches, less the hidden names that the pattern does not ask for."""
     spelled = [step for step in _steps(pattern) if _is_hidden(step)]
     return sorted(match for match in matches if sum(map(_is_hidden, _steps(match))) <= len(spelled))
-
-
-def _below(folder: str, paths: Iterable[str]) -> Iterator[tuple[str, Partition]]:
-    for path in sorted(paths):
-        steps = _steps(path[len(folder) :])
-        if not any(map(_is_hidden, steps)):
-            pairs = (step.split("=", 1) for step in steps[:-1] if "=" in step[1:])
-            yield path, {unquote(k): None if v == _HIVE_NULL else unquote(v) for k, v in pairs}
 
 
 def _steps(path: str) -> list[str]:

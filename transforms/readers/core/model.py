@@ -8,10 +8,27 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from subsieve.beam.readers.core.files import File
+from subsieve.beam.readers.core.files import File, View
 from subsieve.errors import BadRow
 
 Rows = NDArray[np.int64]
+Partition = dict[str, str | None]  # the values of the `key=value` folders above a file
+
+
+@dataclass(frozen=True)
+class Listing:
+    """The files that one input stands for.
+
+    Attributes:
+        root: The folder that they were searched in, with its slash. None for a file that was named.
+        below: Gives all files below some folder there, also a hidden one.
+        notes: What the user should know of the choice.
+    """
+
+    files: dict[str, Partition]
+    root: str | None = None
+    below: Callable[[str], Sequence[str]] = lambda _: ()
+    notes: Sequence[str] = ()
 
 
 @dataclass(frozen=True)
@@ -113,6 +130,8 @@ class Layout:
         spans: The file's parts, in row order.
         describe: Works out the columns' kinds, which most files are never asked for.
         decimal: The decimal mark of numbers held as text, if known.
+        notes: What was detected or passed over that the user should know of.
+        view: What the parts read in place of the file's own bytes.
     """
 
     names: Sequence[str] = ()
@@ -120,3 +139,5 @@ class Layout:
     spans: Sequence[Span] = ()
     describe: Callable[[], Sequence[Column]] = tuple
     decimal: str | None = None
+    notes: Sequence[str] = ()
+    view: View | None = None

@@ -86,7 +86,8 @@ def read_head(file: File, options: ReadOptions) -> Head:
     with file.stream(peek=True) as stream:
         encoding = _detect_encoding(stream.read(4096), options.encoding)
     data, start, skip, complete = b"", 0, options.skip_rows or 0, True
-    with closing(_decoded(file, encoding, HEAD_BYTES, peek=True)) as blocks:
+    size = HEAD_BYTES // 4 if file.remote else HEAD_BYTES
+    with closing(_decoded(file, encoding, size, peek=True)) as blocks:
         for block in blocks:
             if len(data) >= HEAD_BYTES // 4 and _has_enough_lines(data):
                 complete = False

@@ -1,0 +1,122 @@
+"""The command on S3, against moto's server on loopback."""
+
+import gzip
+import io
+import os
+import secrets
+
+import boto3
+import pyarrow.parquet as pq
+import pytest
+from apache_beam.io.filesystems import FileSystems
+from moto.server import ThreadedMotoServer
+
+from subsieve.beam.readers import ReadOptions, open_source
+from subsieve.command.cli import main
+from subsieve.errors import InputError
+from tests.helpers import clusters, vector_table
+
+TABLE = vector_table(clusters(600))
+
+
+class Bucket:
+    def __init__(self, endpoint):
+        self.name = secrets.token_hex(8)
+        self.url = f"s3://{self.name}"
+        self.flags = [f"--s3_endpoint_url={endpoint}"]
+        self.client = boto3.client("s3", endpoint_url=endpoint)
+        self.client.create_bucket(Bucket=self.name)
+
+    def put(self, key, content):
+        self.client.put_object(Bucket=self.name, Key=key, Body=content)
+
+    def get(self, key):
+        return self.client.get_object(Bucket=self.name, Key=key)["Body"].read()
+
+    def keys_below(self, prefix):
+        found = self.client.list_objects_v2(Bucket=self.name, Prefix=prefix)
+        return [each["Key"].removeprefix(prefix) for each in found.get("Contents", [])]
+
+    def unfinished_uploads(self):
+        return self.client.list_multipart_uploads(Bucket=self.name).get("Uploads", [])
+
+
+@pytest.fixture(scope="module")
+def endpoint():
+    server = ThreadedMotoServer("127.0.0.1", 0, verbose=False)
+    server.start()
+    yield f"http://127.0.0.1:{server.get_host_and_port()[1]}"
+    server.stop()
+
+
+@pytest.fixture
+def bucket(endpoint, monkeypatch, tmp_path):
+    for name in [name for name in os.environ if name.startswith("AWS_")]:
+        monkeypatch.delenv(name)
+    settings = {
+        "ACCESS_KEY_ID": "dummy",
+        "SECRET_ACCESS_KEY": "dummy",
+        "DEFAULT_REGION": "us-east-1",
+        "EC2_METADATA_DISABLED": "true",
+        "CONFIG_FILE": os.devnull,
+        "SHARED_CREDENTIALS_FILE": os.devnull,
+        # A call that misses Beam's flags is refused, and does not leave the machine.
+        "ENDPOINT_URL": "unusable",
+    }
+    for name, value in settings.items():
+        monkeypatch.setenv(f"AWS_{name}", value)
+    monkeypatch.setenv("no_proxy", "127.0.0.1")
+    monkeypatch.setattr(FileSystems, "_pipeline_options", None)
+    bucket = Bucket(endpoint)
+    (tmp_path / "in/more").mkdir(parents=True)
+    for key, rows in {"in/a.parquet": TABLE[:300], "in/more/b.parquet": TABLE[300:]}.items():
+        pq.write_table(rows, tmp_path / key, row_group_size=100)
+        bucket.put(key, (tmp_path / key).read_bytes())
+    return bucket
+
+
+def ids(content):
+    return pq.read_table(io.BytesIO(content))["id"].to_pylist()
+
+
+def test_files_in_and_out(bucket, tmp_path):
+    assert main(["select", f"{tmp_path}/in", "--k=5", f"--output={tmp_path}/p.parquet"]) == 0
+    outputs = {"output": "p.parquet", "report": "r.json.gz", "bad-rows": "bad.jsonl"}
+    line = ["select", f"{bucket.url}/in/**/*.parquet", "--k=5", *bucket.flags]
+    line += [f"--{flag}={bucket.url}/out/{name}" for flag, name in outputs.items()]
+    bucket.put("out/p.parquet", b"earlier")
+    assert main([*line, f"--temp_location={bucket.url}/out/tmp"]) == 0
+    assert ids(bucket.get("out/p.parquet")) == ids((tmp_path / "p.parquet").read_bytes())
+    assert b'"rows": 600' in gzip.decompress(bucket.get("out/r.json.gz"))
+    assert bucket.get("out/bad.jsonl") == b""
+    assert bucket.keys_below("out/") == sorted(outputs.values())
+    assert bucket.unfinished_uploads() == []
+
+
+def test_a_folder_of_parts(bucket):
+    bucket.put("out/parts/part-000009-0000.parquet", b"earlier")
+    line = ["select", f"{bucket.url}/in", "--k=20", f"--output={bucket.url}/out/parts/"]
+    assert main([*line, "--exactly-k", *bucket.flags]) == 0
+    marker, *parts = bucket.keys_below("out/")
+    assert marker == "parts/_SUCCESS"
+    assert len({n for part in parts for n in ids(bucket.get(f"out/{part}"))}) == 20
+    assert bucket.unfinished_uploads() == []
+
+
+def test_a_failed_run_leaves_nothing(bucket, capsys):
+    bucket.put("bad.csv", b"a,b\n1,2\n3,4\nx,5\n")
+    cases = {f"{bucket.url}/bad.csv": "not a number", f"{bucket.url}/gone.csv": "no such file"}
+    for name, message in cases.items():
+        line = ["select", name, "--k=2", f"--output={bucket.url}/out/p.csv", *bucket.flags]
+        assert main(line) == 2
+        assert message in capsys.readouterr().err
+    assert bucket.keys_below("out/") == bucket.unfinished_uploads() == []
+
+
+def test_an_object_that_is_replaced_is_noticed_by_its_etag(bucket):
+    bucket.put("t.csv", b"a,b\n1,2\n3,4\n")
+    assert main(["check", f"{bucket.url}/t.csv", "--trials=1", *bucket.flags]) == 0
+    (piece,) = open_source([f"{bucket.url}/t.csv"], ReadOptions()).pieces()
+    bucket.put("t.csv", b"a,b\n1,2\n3,5\n")
+    with pytest.raises(InputError, match="has changed since the run began"):
+        piece.fetch([0], {})

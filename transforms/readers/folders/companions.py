@@ -1,0 +1,61 @@
+"""Passes over the files that come with a dataset, in a folder or an archive, and hold no rows."""
+
+import json
+import os
+import re
+from collections.abc import Iterable
+from dataclasses import replace
+
+from subsieve.beam.readers.core.files import File, blaming
+from subsieve.beam.readers.core.limits import MAX_LINE_BYTES
+from subsieve.beam.readers.core.model import Listing
+from subsieve.errors import InputError
+
+_COMPANION = re.compile(
+    r"(readme|licen[cs]e|copying|notice|citation|changelog|authors)(\.txt)?"
+    r"|.*\.(md|rst|pdf|docx?|html?|png|jpe?g|gif|svg|py|ipynb|sh|ya?ml|toml|cff|bib|lock)"
+    r"|(dataset_infos?|dataset_dict|dataset-metadata|datapackage|croissant)\.json"
+    r"|thumbs\.db|desktop\.ini|~\$.*",
+    re.IGNORECASE,
+)
+_SPLIT = re.compile(r"(?:^|/)(train|test|validation)(?:/|-\d{5}-of-)")
+_SHOWN = 4
+
+
+def without_companions(name: str, listing: Listing) -> Listing:
+    """Return the listing of the input `name` with only its data files, if it has any."""
+    others = {path for path in listing.files if _COMPANION.fullmatch(os.path.basename(path))}
+    for path in listing.files:
+        folder = path.removesuffix("dataset_info.json")
+        if folder != path and folder + "state.json" in listing.files:
+            others |= _beside_saved_dataset(folder, listing.files)
+    files = {path: values for path, values in listing.files.items() if path not in others}
+    if not files:
+        return listing
+    notes = list(listing.notes)
+    if others:
+        names = sorted({os.path.basename(path) for path in others})
+        more = f" and {len(names) - _SHOWN:,} more" * (len(names) > _SHOWN)
+        notes.append(f"{name}: passed over {', '.join(names[:_SHOWN])}{more}, as no data")
+    splits = {split for path in files for split in _SPLIT.findall(path[len(listing.root or "") :])}
+    if len(splits) > 1:
+        notes.append(
+            f"{name}: read the splits {', '.join(sorted(splits))} as one table; "
+            "name a folder or a glob for one of them"
+        )
+    return replace(listing, files=files, notes=notes)
+
+
+def _beside_saved_dataset(folder: str, paths: Iterable[str]) -> set[str]:
+    """Return the files of a Hugging Face `save_to_disk` folder that its state does not list."""
+    state = folder + "state.json"
+    with blaming(state), File.at(state).stream() as stream:
+        text = stream.read(MAX_LINE_BYTES)
+    try:
+        listed = {folder + each["filename"] for each in json.loads(text)["_data_files"]}
+    except (ValueError, KeyError, TypeError, RecursionError):
+        raise InputError(f"{state}: does not list the files of a saved dataset") from None
+    inside = {path for path in paths if path.startswith(folder) and "/" not in path[len(folder) :]}
+    for path in sorted(listed - inside):
+        raise InputError(f"{path}: is missing, though state.json lists it")
+    return inside - listed
