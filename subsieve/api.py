@@ -167,7 +167,7 @@ class Stream:
 def _take(data: Any, table: pa.Table, indices: Array) -> Any:
     if sp.issparse(data):
         return data.tocsr()[indices]
-    if isinstance(data, np.ndarray):
+    if isinstance(data, np.ndarray) or in_memory.is_polars(data):
         return data[indices]
     if isinstance(data, list | tuple):
         return [data[i] for i in indices]

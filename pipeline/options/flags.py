@@ -29,6 +29,7 @@ OBJECTIVE_FLAGS = (
     "gamma",
     "score_column",
     "items",
+    "split",
     "directed",
     "concave",
     "saturation",
@@ -155,7 +156,8 @@ def _add_data_flags(parser: Parser) -> None:
     add("--redundancy", type=float, metavar="X", help="how much similar picks cost")
     add("--gamma", type=float, help="rbf: exp(-gamma * squared distance)")
     add("--score-column", metavar="COLUMN", help="utility: each row's own score")
-    add("--items", metavar="COLUMN", help="coverage: a list or text column")
+    add("--items", metavar="COLUMN", help="coverage: a list or text column, or columns of 0 and 1")
+    add("--split", metavar="NAME", help="coverage: text into words (default), characters or pairs")
     add("--item-weights", metavar="FILE", help="coverage: a table of item and weight")
     add("--directed", action="store_true", default=None, help="max-cut, revenue: edges point")
     add("--concave", metavar="NAME", help="feature-based: sqrt (default), log1p or saturate")
@@ -178,7 +180,8 @@ def _add_data_flags(parser: Parser) -> None:
         help="scale each feature to mean 0 and deviation 1",
     )
     add("--seed", type=int, help="the same seed and input give the same picks (0)")
-    add("--format", metavar="NAME", help="parquet, csv, tsv, jsonl, arrow, npy, npz or edges")
+    add("--format", metavar="NAME", help="parquet, csv, json, xlsx, npy, lines, libsvm, edges, ...")
+    add("--sheet", metavar="NAME", help="the sheet of a workbook")
     add("--encoding", metavar="NAME", help="for text that is not Unicode, such as cp1252")
     add("--delimiter", metavar="CHAR", help="between the cells of a text file")
     add("--decimal", metavar=".|,", help="the decimal mark")

@@ -10,6 +10,7 @@ from subsieve.beam.sources.file_shards import FileShard, file_shards
 from subsieve.command.options import side_files
 from subsieve.command.options.flags import OBJECTIVE_FLAGS
 from subsieve.errors import InputError
+from subsieve.fields.items import Items
 from subsieve.objectives.spelling import parse_objective
 from subsieve.planning.job import Job, KLike, Options
 
@@ -56,7 +57,11 @@ def build_request(
     reading = ReadOptions(
         args.format, args.encoding, args.delimiter, args.decimal, header, args.skip_rows
     )
-    source = open_source(args.inputs, dataclasses.replace(reading, edges=bool(job.network)))
+    reading = dataclasses.replace(reading, sheet=args.sheet)
+    ends = job.columns if job.network else None
+    source = open_source(
+        args.inputs, dataclasses.replace(reading, edges=bool(job.network), ends=ends)
+    )
     if not source.rereadable and not job.one_pass and not job.network and "trials" not in given:
         raise InputError("a pipe can be read only once: add --one-pass, or save it to a file")
     shards = file_shards(job, source, group_by)
@@ -80,5 +85,7 @@ def build_request(
         job = dataclasses.replace(job, initial=loader)
     # An edge list has at most two nodes an edge.
     job.check(source.rows and source.rows * (2 if job.network else 1), reference_rows)
+    for _, field in shards[0].extractor.fields if shards else ():
+        notes += field.notes if isinstance(field, Items) else ()
     told = tuple(dict.fromkeys([*source.notes, *notes]))
     return Request(job, source, shards, [*source.paths, *paths], told)

@@ -17,25 +17,35 @@ from subsieve.blocks.arrays import Array, Narrowed, Ragged
 from subsieve.blocks.arrow import single_array
 from subsieve.blocks.hashing import TEXT_BIT, label_codes, mix, seeded
 from subsieve.blocks.rows import PAYLOAD, Rows
-from subsieve.errors import InputError
+from subsieve.errors import InputError, option
 from subsieve.fields.base import Faults, Field, Numbers
 from subsieve.fields.layout import Layout, folded
 
 
 @dataclass(frozen=True)
 class Edges(Field):
-    """The columns source, target and weight of an edge list: by those names, else by position."""
+    """An edge list's source, target and weight: the columns given, so named, or in that order."""
 
     names: tuple[str, ...] = ()
 
     def resolve(self, layout: Layout) -> "Edges":
         named = {folded(column.name): column.name for column in layout.free()}
+        if layout.features:
+            ends = [column.name for column in layout.match(layout.features)]
+            if len(ends) not in (2, 3):
+                raise InputError(
+                    f"for edges, {option('columns')} names the two ends, and perhaps the weight"
+                )
+            weight = named.get("weight")
+            return Edges(
+                (*ends, weight) if weight and weight not in ends and not ends[2:] else tuple(ends)
+            )
         if {"source", "target"} <= named.keys():
             return Edges(tuple(named[n] for n in ("source", "target", "weight") if n in named))
         if len(named) not in (2, 3):
             raise InputError(
                 f"{layout.origin} is no edge list: it needs the columns source, target "
-                "and an optional weight"
+                f"and an optional weight, or {option('columns')} to name them"
             )
         return Edges(tuple(named.values()))
 

@@ -1,6 +1,6 @@
 """Data in memory as an Arrow table, and what its columns hold."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping, Sequence, Set
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,10 +8,19 @@ import numpy as np
 import pyarrow as pa
 
 from subsieve.blocks import sparse as sp
-from subsieve.blocks.arrow import is_list, is_number, is_text, list_lengths, single_array
+from subsieve.blocks.arrow import (
+    is_indicator,
+    is_list,
+    is_number,
+    is_text,
+    list_lengths,
+    plain_table,
+    single_array,
+)
 from subsieve.errors import InputError
 
 MATRIX_COLUMN = "vector"  # the name of the one column that a plain matrix becomes
+_SAMPLE_VALUES = 1 << 14
 _ARROW_ERRORS = (pa.ArrowException, OverflowError, TypeError, ValueError)
 
 
@@ -21,6 +30,7 @@ class Column:
     kind: str
     width: int | None = None
     index: bool = False
+    indicator: bool = False
 
 
 def describe(table: pa.Table) -> list[Column]:
@@ -39,7 +49,9 @@ def _describe(name: str, column: pa.ChunkedArray) -> Column:
     if is_list(kind) and is_number(kind.value_type):
         parts = [list_lengths(single_array(chunk)) for chunk in column.chunks]
         lengths, counts = np.unique(np.concatenate([[0], *parts]), return_counts=True)
-        return Column(name, "vector", int(lengths[(counts * (lengths > 0)).argmax()]))
+        width = int(lengths[(counts * (lengths > 0)).argmax()])
+        head = single_array(column[: max(1, _SAMPLE_VALUES // max(width, 1))])
+        return Column(name, "vector", width, indicator=is_indicator(head))
     if is_list(kind):
         return Column(name, "list")
     return Column(
@@ -50,16 +62,26 @@ def _describe(name: str, column: pa.ChunkedArray) -> Column:
 def is_matrix(data: Any) -> bool:
     """Whether `data` is rows of numbers without column names."""
     if isinstance(data, list | tuple):
-        return not (data and _is_record(data[0]))
+        return not (data and (_is_record(data[0]) or isinstance(data[0], Set)))
     return bool(sp.issparse(data) or isinstance(data, np.ndarray))
 
 
 def as_table(data: Any) -> pa.Table:
     """A matrix, an Arrow table, a data frame, a dict of columns or a list of rows, as a table."""
+    return plain_table(_as_table(data))
+
+
+def is_polars(data: Any) -> bool:
+    return type(data).__module__.partition(".")[0] == "polars"
+
+
+def _as_table(data: Any) -> pa.Table:
     if isinstance(data, pa.Table):
         return data
     if is_matrix(data):
         return pa.table({MATRIX_COLUMN: _vectors(data)})
+    if isinstance(data, list | tuple) and isinstance(data[0], Set):
+        return pa.table({"items": _item_lists(data)})
     if isinstance(data, list | tuple):
         records = [as_record(row) for row in data]
         names = {name: None for record in records for name in record}
@@ -69,7 +91,10 @@ def as_table(data: Any) -> pa.Table:
             data = data.to_frame()
         return pa.table({str(name): _column(data[name]) for name in data})
     if hasattr(data, "__arrow_c_stream__"):
-        return pa.table(data)
+        try:
+            return pa.table(data.to_frame() if is_polars(data) and len(data.shape) == 1 else data)
+        except pa.ArrowException as error:
+            raise InputError(f"cannot read this {type(data).__name__}: {error}") from None
     raise InputError(
         f"cannot read a {type(data).__name__}: give an array, a sparse matrix, an Arrow table, "
         "a data frame, a dict of columns or a list of dicts"
@@ -86,6 +111,14 @@ def as_record(row: Any) -> Mapping[str, Any]:
 
 def _is_record(row: Any) -> bool:
     return isinstance(row, Mapping) or hasattr(row, "_asdict")
+
+
+def _item_lists(rows: Sequence[Any]) -> pa.Array:
+    """Sets as lists of text, in which the item 12 is "12" as everywhere."""
+    for number, row in enumerate(rows):
+        if not isinstance(row, Set | list | tuple):
+            raise InputError(f"row {number}: is a {type(row).__name__}, but row 0 is a set")
+    return pa.array([sorted(map(str, row)) for row in rows], pa.list_(pa.string()))
 
 
 def _column(values: Any) -> Any:

@@ -13,8 +13,10 @@ from subsieve.blocks.arrow import is_list, list_lengths, single_array, text_byte
 from subsieve.blocks.hashing import label_codes, mix
 from subsieve.errors import InputError, option
 from subsieve.fields.base import Faults, Field
-from subsieve.fields.layout import Layout
+from subsieve.fields.layout import ColumnInfo, Layout, folded
 from subsieve.fields.vectors import Vectors
+
+SPLITS = ("words", "characters", "pairs")
 
 
 @dataclass(frozen=True)
@@ -23,6 +25,9 @@ class Items(Field):
 
     column: str | None = None
     matrix: Vectors | None = None
+    split: str | None = None  # one of `SPLITS`, for text
+    named: bool = False  # whether the items of a matrix are the names of its columns
+    notes: tuple[str, ...] = ()  # what the user should know of how the items are found
 
     def resolve(self, layout: Layout) -> "Items":
         name = self.column or layout.vector
@@ -36,9 +41,27 @@ class Items(Field):
                     f"coverage needs {option('items')}, the column that lists each row's items"
                 )
             name = found[0]
-        if name is None or layout.bare or layout.find(name).kind == "sparse":
-            return Items(matrix=Vectors(vector=name).resolve(layout))
-        return Items(layout.find(name).name)
+        if name is not None and not layout.bare and _names_several(name, layout):
+            patterns = tuple(part.strip() for part in name.split(","))
+            found_items = Items(matrix=Vectors(columns=patterns).resolve(layout), named=True)
+        elif name is None or layout.bare or _is_matrix(layout.find(name)):
+            found_items = Items(matrix=Vectors(vector=name).resolve(layout))
+        else:
+            return self._of_column(layout.find(name))
+        if self.split:
+            raise InputError(f"{option('split')} applies only where the items are text")
+        return found_items
+
+    def _of_column(self, column: ColumnInfo) -> "Items":
+        if self.split and column.kind in ("list", "vector"):
+            raise InputError(f"{option('split')} applies only where the items are text")
+        if self.split or not getattr(column, "unspaced", False):
+            return Items(column.name, split=self.split)
+        note = (
+            f"column {column.name!r} has no spaces between its words, so a whole phrase is one "
+            f"item; {option('split', 'characters')} or {option('split', 'pairs')} splits it"
+        )
+        return Items(column.name, notes=(note,))
 
     def wanted(self) -> Mapping[str, str]:
         return self.matrix.wanted() if self.matrix else {self.column or "": "raw"}
@@ -47,12 +70,14 @@ class Items(Field):
         if self.matrix:
             entries = Ragged.nonzeros(self.matrix.extract(table, faults))
             codes = entries.codes.astype(np.uint64)
+            if self.named:
+                codes = label_codes(pa.array(self.matrix.columns, pa.string()))[entries.codes]
             return Ragged(entries.offsets, codes, np.ones(len(codes), np.float32))
         array = single_array(table[self.column])
         if pa.types.is_map(array.type):
             raise InputError(f"column {self.column!r} holds {array.type}, not lists of items")
         if not is_list(array.type):
-            array = _split(array.cast(pa.large_string()).fill_null(""))
+            array = _split(array.cast(pa.large_string()).fill_null(""), self.split)
         flat = single_array(array.flatten())
         items = Ragged.of(list_lengths(array), label_codes(flat), np.ones(len(flat), np.float32))
         keep = np.asarray(flat.is_valid())
@@ -69,7 +94,34 @@ _SEPARATORS = np.arange(256, dtype=np.uint8)
 _SEPARATORS[list(b',;|[]{}()"')] = ord(" ")
 
 
-def _split(text: pa.Array) -> pa.Array:
+def _names_several(name: str, layout: Layout) -> bool:
+    """Whether it is no column's name, but a pattern or a list of names."""
+    is_column = any(folded(column.name) == folded(name) for column in layout.columns)
+    return not is_column and bool(set(name) & set("*?[,"))
+
+
+def _is_matrix(column: ColumnInfo) -> bool:
+    return column.kind == "sparse" or getattr(column, "indicator", False)
+
+
+def _split(text: pa.Array, how: str | None) -> pa.Array:
+    if how in (None, "words"):
+        return _words(text)
+    # Each letter or digit, with the marks on it, becomes a word. A gap becomes the word "_".
+    spaced = pc.replace_substring_regex(pc.utf8_lower(text), r"[^\pL\pN\pM]+", "_ ")
+    spaced = pc.replace_substring_regex(spaced, r"([\pL\pN]\pM*)", r"\1 ")
+    split = pc.split_pattern(spaced, " ")
+    items = split.flatten()
+    items = pc.if_else(pc.is_in(items, pa.array(["", "_"], items.type)), None, items)
+    if how == "pairs":  # a row ends in a gap, so no pair spans two
+        gap = pa.nulls(min(len(items), 1), items.type)
+        before, after = pa.concat_arrays([gap, items[:-1]]), pa.concat_arrays([items[1:], gap])
+        pairs = pc.binary_join_element_wise(items, after, pa.scalar("", items.type))
+        items = pc.coalesce(pairs, pc.if_else(before.is_null(), items, None))
+    return pa.ListArray.from_arrays(split.offsets, items)
+
+
+def _words(text: pa.Array) -> pa.Array:
     """Split text into lower-case words. A JSON list gives its elements as written."""
     offsets, data = text_bytes(pc.utf8_lower(text))
     buffers = [None, pa.py_buffer(offsets), pa.py_buffer(_SEPARATORS[data])]

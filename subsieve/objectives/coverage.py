@@ -12,8 +12,9 @@ from subsieve.blocks.arrays import Array, Ragged
 from subsieve.blocks.code_table import CodeTable
 from subsieve.blocks.hashing import label_codes
 from subsieve.blocks.rows import Rows
+from subsieve.errors import InputError, option, suggest
 from subsieve.fields.base import Field
-from subsieve.fields.items import Items
+from subsieve.fields.items import SPLITS, Items
 from subsieve.functions.function import Function, Point
 from subsieve.objectives.base import Objective, Population, check_number
 from subsieve.objectives.coded import CodedPoint
@@ -26,15 +27,21 @@ class Coverage(Objective):
 
     Args:
         items: A list column, a text column (its lower-case words), or a sparse column. For a
-            plain matrix, a row's items are the numbers of its columns that are not zero.
+            plain matrix, a row's items are the numbers of its columns that are not zero. So
+            it is for lists of 0 and 1, and for numeric columns named as in "a,b" or "tag_*".
+        split: What the items of text are: "words", "characters", or "pairs" of characters.
         item_weights: The weight of each item. Items that it leaves out weigh 1.
     """
 
     items: str | None = None
+    split: str | None = None
     item_weights: Mapping[Any, float] | None = field(default=None, repr=False)
     name = "coverage"
 
     def __post_init__(self) -> None:
+        if self.split not in (None, *SPLITS):
+            advice = suggest(str(self.split), SPLITS)
+            raise InputError(f"unknown {option('split', self.split)}: {advice}")
         for item, weight in (self.item_weights or {}).items():
             check_number(f"the weight of item {item!r}", weight)
 
@@ -47,7 +54,7 @@ class Coverage(Objective):
         return table
 
     def fields(self) -> Mapping[str, Field]:
-        return {"items": Items(self.items)}
+        return {"items": Items(self.items, split=self.split)}
 
     def encode(self, raw: Mapping[str, Any]) -> Mapping[str, Any]:
         if not self.item_weights:

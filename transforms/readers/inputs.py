@@ -15,6 +15,7 @@ from subsieve.beam.readers.core.stores import is_local
 from subsieve.beam.readers.detect import inspect
 from subsieve.beam.readers.folders.companions import without_companions
 from subsieve.beam.readers.folders.lakes import only_live
+from subsieve.beam.readers.packed.archive import list_members, member
 from subsieve.errors import InputError
 
 # Remote heads and footers are waited for, far more than they are worked on.
@@ -65,5 +66,17 @@ def inspect_all(listed: Mapping[str, Partition], options: ReadOptions) -> Iterat
 def _inspected(path: str, partition: Partition, options: ReadOptions) -> list[Inspected]:
     with blaming(path):
         file = File.at(path)
-        layout = inspect(file, options)
-    return [Inspected(replace(file, view=layout.view), layout, partition)]
+    return list(_with_members(file, partition, options))
+
+
+def _with_members(file: File, partition: Partition, options: ReadOptions) -> Iterator[Inspected]:
+    with blaming(file.path):
+        if layout := inspect(file, options):
+            yield Inspected(replace(file, view=layout.view), layout, partition)
+            return
+        listing = without_companions("its archive", list_members(file))
+    notes = listing.notes
+    for path, own in listing.files.items():
+        for found in _with_members(member(file, path), partition | own, options):
+            yield found._replace(layout=replace(found.layout, notes=[*notes, *found.layout.notes]))
+            notes = ()

@@ -8,7 +8,7 @@ from subsieve.beam.readers.core.files import File, blaming
 from subsieve.beam.readers.core.model import Column, Layout, Partition
 from subsieve.beam.readers.core.names import align, fold
 from subsieve.beam.readers.core.options import ReadOptions
-from subsieve.beam.readers.edges.columns import edge_columns
+from subsieve.beam.readers.edges.columns import doubts, edge_columns
 from subsieve.beam.readers.inputs import inspect_all, list_files
 from subsieve.beam.readers.piece import Piece
 from subsieve.errors import InputError, suggest
@@ -47,7 +47,9 @@ class Source:
         unknown = [piece.handle for piece in self._pieces if piece.span.stop is None]
         with blaming(self.paths[0]):
             counts = [file.rough_lines() for file in unknown[:4]]
-        return known + sum(counts) * len(unknown) // max(len(counts), 1)
+        if None in counts:
+            return None
+        return known + sum(filter(None, counts)) * len(unknown) // max(len(counts), 1)
 
     def resolve(self, name: str) -> str:
         """Return the real name of a column that every file with rows has.
@@ -90,12 +92,13 @@ def open_source(inputs: Sequence[str], options: ReadOptions) -> Source:
     rereadable = True
     for number, (file, layout, partition) in enumerate(inspect_all(listed, options)):
         paths.append(file.path)
-        for note in layout.notes:
-            noted.setdefault(note, []).append(file.path)
+        told = list(layout.notes)
         with blaming(file.path):
             partition = {key: value for key, value in partition.items() if key not in layout.names}
             if layout.names and not pieces and (layout.rows != 0 or not columns):
                 columns = _columns(file, layout, partition, options)
+                if options.wants_edges and not options.ends:
+                    told += doubts(file.path, layout.describe())
             if layout.rows == 0:
                 file.release()
             else:
@@ -105,6 +108,8 @@ def open_source(inputs: Sequence[str], options: ReadOptions) -> Source:
                     Piece(number, file, span, names, partition, decimal, options.wants_edges)
                     for span in layout.spans
                 ]
+        for note in told:
+            noted.setdefault(note, []).append(file.path)
         rows = None if rows is None or layout.rows is None else rows + layout.rows
         rereadable = rereadable and not file.pipe
     notes += (f"{_some(files)}: {note}" for note, files in noted.items())
@@ -123,7 +128,7 @@ def _columns(
     file: File, layout: Layout, partition: Partition, options: ReadOptions
 ) -> tuple[Column, ...]:
     if options.wants_edges:
-        roles = edge_columns(file.path, layout.describe())
+        roles = edge_columns(file.path, layout.describe(), options.ends)
         return tuple(replace(column, name=role, index=False) for role, column in roles.items())
     return (*layout.describe(), *(Column(key, "text") for key in partition))
 
@@ -138,8 +143,8 @@ def _names(
     """Map the source's column names to those of one file."""
     if not options.wants_edges:
         return align([column.name for column in columns], [*layout.names, *partition])
-    roles = edge_columns(file.path, layout.describe())
+    roles = edge_columns(file.path, layout.describe(), options.ends)
     if len(roles) != len(columns):
-        has = "has" if "weight" in roles else "has no"
+        has = "has" if len(roles) > 2 else "has no"
         raise InputError(f"{file.path}: {has} column 'weight', unlike the files before it")
-    return {role: column.name for role, column in roles.items()}
+    return {ours.name: own.name for ours, own in zip(columns, roles.values(), strict=True)}

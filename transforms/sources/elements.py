@@ -76,7 +76,7 @@ def _extract_batch(batch: Sequence[tuple[str, Any]], job: Job) -> Iterator[Extra
     for group, rows in batch:
         if is_arrow(rows):
             form = _TABLES if isinstance(rows, pa.Table) else _BATCHES
-            whole = pa.table(rows)
+            whole = in_memory.as_table(pa.table(rows))
             whole = whole.replace_schema_metadata({**(whole.schema.metadata or {}), _FORM: form})
             for span in spans(len(whole), BLOCK_BYTES * len(whole) // max(whole.nbytes, 1)):
                 table = whole[span]

@@ -63,7 +63,7 @@ def _opened(file: File, fields: list[int]) -> Iterator[tuple[pa.Schema, Iterable
             return
         reader = pa.ipc.open_file(handle, options=options)
         count = reader.num_record_batches
-        if not file.remote and handle.size() > _MAPPED_BATCH_BYTES * max(count, 1):
+        if isinstance(handle, pa.OSFile) and handle.size() > _MAPPED_BATCH_BYTES * max(count, 1):
             reader = pa.ipc.open_file(pa.memory_map(os.fsencode(file.location)), options=options)
         yield reader.schema, map(reader.get_batch, range(count))
 

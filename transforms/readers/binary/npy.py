@@ -13,8 +13,15 @@ from numpy.lib import format as npy_format
 from numpy.typing import NDArray
 
 from subsieve.beam.readers.core.files import File
-from subsieve.beam.readers.core.limits import BATCH_BYTES, BATCH_ROWS, PIECE_BYTES
+from subsieve.beam.readers.core.limits import (
+    BATCH_BYTES,
+    BATCH_ROWS,
+    HEAD_BYTES,
+    HEAD_ROWS,
+    PIECE_BYTES,
+)
 from subsieve.beam.readers.core.model import Chunk, Column, Layout, Request, Span
+from subsieve.blocks.arrow import is_indicator
 from subsieve.errors import InputError
 
 
@@ -33,22 +40,29 @@ class ArrayHeader:
         return math.prod(self.shape[1:])
 
     @property
+    def row_bytes(self) -> int:
+        """The size of a row."""
+        return self.width * self.dtype.itemsize
+
+    @property
     def batch_rows(self) -> int:
         """The number of rows that fill a batch."""
-        return max(1, min(BATCH_ROWS, BATCH_BYTES // (self.width * self.dtype.itemsize)))
+        return max(1, min(BATCH_ROWS, BATCH_BYTES // self.row_bytes))
 
 
-def read_header(stream: Any, path: str) -> ArrayHeader:
-    """Read the header of an array of real numbers, and leave `stream` at its first value."""
+def read_header(stream: Any, path: str, kinds: str = "biuf") -> ArrayHeader:
+    """Read the header of an array of these `kinds`, and leave `stream` at its first value."""
     old = npy_format.read_magic(stream) == (1, 0)
     read = npy_format.read_array_header_1_0 if old else npy_format.read_array_header_2_0
     try:
         shape, fortran, dtype = read(stream)
     except (SyntaxError, TypeError, tokenize.TokenError) as error:
         raise ValueError("the array's header is not valid") from error
-    if dtype.kind not in "biuf":
+    if dtype.kind not in kinds:
         held = "Python objects, which are never unpickled" if dtype.hasobject else dtype
         raise InputError(f"{path}: holds {held}; save an array of real numbers")
+    if min(shape, default=0) < 0:
+        raise ValueError(f"the array has the shape {shape}")
     return ArrayHeader(shape, fortran, dtype, stream.tell())
 
 
@@ -57,7 +71,8 @@ def read_values(stream: Any, dtype: np.dtype[Any], count: int) -> NDArray[Any]:
     data = stream.read(count * dtype.itemsize)
     if len(data) != count * dtype.itemsize:
         raise EOFError("the array ends early")
-    native = dtype.newbyteorder("=") if dtype.itemsize <= 8 else np.dtype(np.float64)
+    too_wide = dtype.kind == "f" and dtype.itemsize > 8
+    native = np.dtype(np.float64) if too_wide else dtype.newbyteorder("=")
     return np.frombuffer(data, dtype).astype(native, copy=False)
 
 
@@ -110,17 +125,26 @@ def inspect_npy(file: File) -> Layout:
         header = read_header(stream, file.path)
         stream.seek(0, os.SEEK_END)
         size = stream.tell()
-    if len(header.shape) not in (1, 2) or header.width < 1 or header.shape[0] < 0:
+    if len(header.shape) not in (1, 2) or header.width < 1:
         raise InputError(
             f"{file.path}: has shape {header.shape}; reshape it to (rows, features) or (rows,)"
         )
-    count, row_bytes = header.shape[0], header.width * header.dtype.itemsize
+    count, row_bytes = header.shape[0], header.row_bytes
     if size != header.offset + count * row_bytes:
         fault = "is cut short" if size < header.offset + count * row_bytes else "has more after it"
         raise InputError(f"{file.path}: the array of shape {header.shape} {fault}")
     step = header.batch_rows * max(1, round(PIECE_BYTES / (header.batch_rows * row_bytes)))
     bounds = [(start, min(start + step, count)) for start in range(0, count, step)]
     spans = [Span(NpyPart(header, start, stop), start, stop) for start, stop in bounds]
-    flat = len(header.shape) == 1
-    column = Column("value", "number") if flat else Column("vector", "vector", header.width)
-    return Layout([column.name], count, spans, lambda: [column])
+    if len(header.shape) == 1:
+        return Layout(["value"], count, spans, lambda: [Column("value", "number")])
+
+    def describe() -> list[Column]:
+        rows = min(count, HEAD_ROWS, max(1, HEAD_BYTES // 16 // row_bytes))
+        with file.open() as stream:  # by columns or by rows, the first values show what it holds
+            stream.seek(header.offset)
+            values = pa.array(read_values(stream, header.dtype, rows * header.width))
+        sample = pa.FixedSizeListArray.from_arrays(values, header.width)
+        return [Column("vector", "vector", header.width, indicator=is_indicator(sample))]
+
+    return Layout(["vector"], count, spans, describe)

@@ -1,4 +1,4 @@
-"""Reads a sparse matrix that `scipy.sparse.save_npz` wrote, as a column of sparse vectors."""
+"""Reads `.npz`. A matrix from `scipy.sparse.save_npz` is a column of sparse vectors."""
 
 import zipfile
 from collections.abc import Generator, Iterator
@@ -11,8 +11,9 @@ import pyarrow as pa
 from numpy.typing import NDArray
 from scipy import sparse
 
+from subsieve.beam.readers.binary.arrays import inspect_arrays
 from subsieve.beam.readers.binary.npy import read_header, read_values
-from subsieve.beam.readers.core.files import File
+from subsieve.beam.readers.core.files import File, open_member
 from subsieve.beam.readers.core.limits import BATCH_BYTES, BATCH_ROWS
 from subsieve.beam.readers.core.model import Chunk, Column, Layout, Request, Span
 from subsieve.beam.readers.core.typed import chunks_of
@@ -30,7 +31,10 @@ class NpzPart:
 
     def scan(self, file: File, request: Request) -> Generator[Chunk, None, None]:
         """Yield the requested rows, each with sorted and distinct indices."""
-        with closing(self._streamed(file) if self.by_rows else self._loaded(file)) as blocks:
+        if not self.by_rows:
+            yield from chunks_of(sparse_batches(self._loaded(file)), 0, request)
+            return
+        with closing(self._streamed(file)) as blocks:
             yield from chunks_of(map(_as_batch, blocks), 0, request)
 
     def _streamed(self, file: File) -> Generator[sparse.csr_array, None, None]:
@@ -54,24 +58,25 @@ class NpzPart:
                 )
                 yield sparse.csr_array(arrays, shape=(stop - start, self.width), copy=True)
 
-    def _loaded(self, file: File) -> Generator[sparse.csr_array, None, None]:
+    def _loaded(self, file: File) -> sparse.csr_array:
         with file.open() as stream:
             stored = sparse.load_npz(stream)
         if hasattr(stored, "check_format"):
             stored.check_format()
-        matrix = stored.tocsr()
-        for start, stop in _runs(matrix.indptr.astype(np.int64)):
-            yield matrix[start:stop]
+        return stored.tocsr()
+
+
+def sparse_batches(matrix: sparse.csr_array) -> Iterator[pa.RecordBatch]:
+    """Yield a matrix in memory as the column `vector`."""
+    for start, stop in _runs(matrix.indptr.astype(np.int64)):
+        yield _as_batch(matrix[start:stop])
 
 
 def inspect_npz(file: File) -> Layout:
     """Return the layout: one column `vector` of struct<size, indices, values>."""
     with file.open() as stream, zipfile.ZipFile(stream) as archive:
         if not {"format.npy", "shape.npy", "data.npy"} <= set(archive.namelist()):
-            raise InputError(
-                f"{file.path}: is no sparse matrix from scipy.sparse.save_npz; "
-                "save a dense matrix with numpy.save"
-            )
+            return inspect_arrays(file, archive)
         with _member(archive, "data") as data:
             read_header(data, file.path)
         shape = _load(archive, "shape").tolist()
@@ -83,10 +88,7 @@ def inspect_npz(file: File) -> Layout:
 
 
 def _member(archive: zipfile.ZipFile, name: str) -> Any:
-    try:
-        return archive.open(f"{name}.npy")
-    except (KeyError, RuntimeError) as error:  # missing, encrypted or oddly compressed
-        raise ValueError(error) from error
+    return open_member(archive, f"{name}.npy")
 
 
 def _load(archive: zipfile.ZipFile, name: str) -> NDArray[Any]:

@@ -99,7 +99,8 @@ _remote_footer = lru_cache(maxsize=8)(_footer)
 def _opened(
     file: File, footer: pq.FileMetaData, buffer: int
 ) -> Iterator[tuple[pq.ParquetFile, RangeReader | None]]:
-    store = RangeReader(file.location, file.stamp.size, 0) if file.remote else None
+    ranged = file.remote and file.member is None
+    store = RangeReader(file.location, file.stamp.size, 0) if ranged else None
     with pa.PythonFile(store, mode="r") if store else file.open_arrow() as handle:
         yield _reader(handle, footer, buffer), store
 

@@ -7,13 +7,15 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
+from subsieve.blocks.arrow import text_bytes
+
 # The reason for each position that could not be parsed.
 Faults = dict[int, str]
 
 MISSING = ("", "NA", "N/A", "n/a", "#N/A", "<NA>", "null", "NULL", "None", "\\N")
 
 _EXPONENT = r"(?:[eE][+-]?\d+)?"
-_PLAIN = rf"[+-]?(?:(?:\d+\.?\d*|\.\d+){_EXPONENT}|(?i:nan|inf|infinity))"
+PLAIN_NUMBER = rf"[+-]?(?:(?:\d+\.?\d*|\.\d+){_EXPONENT}|(?i:nan|inf|infinity))"
 _COMMA = rf"[+-]?(?:\d+,\d*|,\d+){_EXPONENT}"
 _LEAD = r"[+-]?[1-9]\d{0,2}"
 _GAPS = "[ '’\u00a0\u202f]"
@@ -25,8 +27,10 @@ _TRUTH = "(?i:true|false)"
 
 # A number under some convention. Python's `re` and Arrow's RE2 both read it.
 NUMBER_LIKE = "|".join(
-    [_PLAIN, _COMMA, _GAP_GROUPS, _COMMA_GROUPS, _POINT_GROUPS, _TRUTH, r"−[\d.,]+"]
+    [PLAIN_NUMBER, _COMMA, _GAP_GROUPS, _COMMA_GROUPS, _POINT_GROUPS, _TRUTH, r"−[\d.,]+"]
 )
+# Shorter ones are as likely to be codes.
+BITS = "[01]{16,}"
 VECTOR_LIKE = r"(?s:(?:array\(|tensor\()?[\[({]\s*(?:np\.|[+-]?(?:\.?\d|(?i:nan|inf))).*[\])}])"
 
 
@@ -72,10 +76,10 @@ def parse_numbers(text: pa.Array, decimal: str | None) -> tuple[pa.Array, Faults
         except pa.ArrowInvalid:
             pass
     cells = tidy(text)
-    plain = matches(cells, r"[+-]?\d+" if decimal == "," else _PLAIN)
+    plain = matches(cells, r"[+-]?\d+" if decimal == "," else PLAIN_NUMBER)
     others = pc.invert(plain)
     cells = pc.replace_with_mask(cells, others, _respell(cells.filter(others), decimal))
-    numbers = pc.if_else(matches(cells, _PLAIN), cells, None).cast(pa.float64())
+    numbers = pc.if_else(matches(cells, PLAIN_NUMBER), cells, None).cast(pa.float64())
     faulty = np.flatnonzero(mask(pc.and_(cells.is_valid(), numbers.is_null())))
     values = text.take(faulty)
     foreign = mask(matches(tidy(values), NUMBER_LIKE))
@@ -116,7 +120,17 @@ def _respell(cells: pa.Array, decimal: str | None) -> pa.Array:
 
 
 def parse_vectors(text: pa.Array) -> tuple[pa.Array, Faults]:
-    """Parse cells such as "[0.1, 0.2]" or "[0.1 0.2]" to lists of float64."""
+    """Parse cells such as "[0.1, 0.2]" or "[0.1 0.2]", or strings of bits, to lists of float64."""
+    are_bits = matches(text, rf"\s*{BITS}\s*")
+    if not pc.any(are_bits).as_py():
+        return _parse_lists(text)
+    vectors, faults = _parse_lists(pc.if_else(are_bits, None, text))
+    offsets, data = text_bytes(pc.ascii_trim_whitespace(pc.if_else(are_bits, text, None)))
+    bits = pa.ListArray.from_arrays(offsets.astype(np.int32), (data == ord("1")).astype(np.float64))
+    return pc.if_else(are_bits, bits, vectors), faults
+
+
+def _parse_lists(text: pa.Array) -> tuple[pa.Array, Faults]:
     items = _split_items(_unwrap(tidy(text)))
     numbers, faults = parse_numbers(pc.ascii_trim_whitespace(items.flatten()), ".")
     lengths = pc.fill_null(pc.list_value_length(items), 0).to_numpy()

@@ -45,7 +45,7 @@ def _in_form(
     if is_number(dtype) if form == "number" else is_list(dtype) and is_number(dtype.value_type):
         return values, {}
     if is_text(dtype):
-        text = (values.cast(pa.string()) if dtype == pa.string_view() else values).combine_chunks()
+        text = values.combine_chunks()
         return parse_numbers(text, decimal) if form == "number" else parse_vectors(text)
     if pa.types.is_null(dtype.value_type if form == "vector" and is_list(dtype) else dtype):
         return values.cast(pa.float64() if form == "number" else pa.list_(pa.float64())), {}

@@ -14,10 +14,12 @@ import zlib
 from collections.abc import Callable, Generator, Iterator
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import Any
 
 import pyarrow as pa
 
+from subsieve.beam.readers.core.limits import MAX_UNPACKED_BYTES
 from subsieve.beam.readers.core.ranges import RangeReader
 from subsieve.beam.readers.core.stores import Stamp, is_local, stamp_of
 from subsieve.errors import InputError
@@ -57,6 +59,26 @@ _READ_FAILURES = (
 def _decompressor(magic: bytes) -> Callable[[Any], Any]:
     found = (each for pattern, each in _DECOMPRESSORS.items() if re.match(pattern, magic))
     return next(found, lambda raw: raw)
+
+
+def open_member(archive: zipfile.ZipFile, name: str) -> Any:
+    """Open a file of an archive."""
+    try:
+        return archive.open(name)
+    except (KeyError, RuntimeError) as error:  # missing, encrypted or oddly compressed
+        raise ValueError(re.sub(r"<ZipInfo .*>", name, str(error))) from error
+
+
+@lru_cache(maxsize=1)  # looking at a file opens it several times, and so do its pieces
+def _unpacked(file: "File") -> bytes:
+    with file._from_start() as stream:
+        content: bytes = stream.read(MAX_UNPACKED_BYTES + 1)
+    if len(content) > MAX_UNPACKED_BYTES:
+        raise InputError(
+            f"{file.path}: is above the limit of {MAX_UNPACKED_BYTES >> 20:,} MB for a binary "
+            "file in an archive; unpack it"
+        )
+    return content
 
 
 def _stamp(location: str) -> Stamp:
@@ -132,6 +154,7 @@ class File:
         location: The name to open, which does not depend on the working directory.
         pipe: Whether it can be read only once. `location` is then a key of `_PIPES`.
         stamp: Its state when the run began.
+        member: Its name in the zip archive at `location`, if it is in one.
         view: What `stream` gives in place of its own bytes.
     """
 
@@ -139,6 +162,7 @@ class File:
     location: str
     pipe: bool = False
     stamp: Stamp = Stamp(0)  # noqa: RUF009
+    member: str | None = None
     view: View | None = None
 
     @classmethod
@@ -176,14 +200,16 @@ class File:
             )
 
     def open(self) -> Any:
-        """Return a seekable binary file of the bytes as stored."""
+        """Return a seekable binary file of the bytes as stored. A member is unpacked whole."""
+        if self.member is not None:
+            return io.BytesIO(_unpacked(self))
         if self.remote:
             return RangeReader(self.location, self.stamp.size, _LEAST_REQUEST_BYTES)
         return open(self.location, "rb")
 
     def open_arrow(self) -> pa.NativeFile:
         """Return the same as `open`, as a file that pyarrow reads without copies."""
-        if self.remote:
+        if self.remote or self.member is not None:
             return pa.PythonFile(self.open(), mode="r")
         return pa.OSFile(os.fsencode(self.location))
 
@@ -198,13 +224,15 @@ class File:
                 raw = stack.enter_context(self._open_pipe(peek))
                 magic = raw.peek(10)
             else:
-                raw = stack.enter_context(self.open())
+                raw = stack.enter_context(self._from_start())
                 magic = raw.read(10)
                 raw.seek(0)
             yield stack.enter_context(_decompressor(magic)(raw))
 
-    def rough_lines(self) -> int:
-        """Return about how many lines it has, judging by its size and its head."""
+    def rough_lines(self) -> int | None:
+        """Return about how many lines it has, if its size and its head tell."""
+        if self.view or self.member is not None:
+            return None
         with self.open() as raw:
             magic = raw.read(10)
             raw.seek(0)
@@ -218,6 +246,16 @@ class File:
             pipe, _ = _PIPES.pop(self.location)
             if self.path != STDIN:
                 pipe.close()
+
+    @contextmanager
+    def _from_start(self) -> Iterator[Any]:
+        """Open the bytes as stored, to be read in order. A member is unpacked as it is read."""
+        with replace(self, member=None).open() as stored:
+            if self.member is None:
+                yield stored
+                return
+            with zipfile.ZipFile(stored) as archive, open_member(archive, self.member) as stream:
+                yield stream
 
     @contextmanager
     def _open_pipe(self, peek: bool) -> Iterator[Any]:

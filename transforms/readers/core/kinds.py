@@ -1,14 +1,23 @@
 """Tells what kind of values a column holds, from its type or from a sample of its text."""
 
+import re
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from subsieve.beam.readers.core.cells import NUMBER_LIKE, VECTOR_LIKE, matches, parse_vectors, tidy
+from subsieve.beam.readers.core.cells import (
+    BITS,
+    NUMBER_LIKE,
+    VECTOR_LIKE,
+    matches,
+    parse_vectors,
+    tidy,
+)
 from subsieve.beam.readers.core.model import Column
-from subsieve.blocks.arrow import is_list, is_number, is_text
+from subsieve.blocks.arrow import is_indicator, is_list, is_number, is_text, is_unspaced
 
 LARGEST_EXACT_INTEGER = 1 << 53
 
@@ -30,10 +39,10 @@ def describe_typed(name: str, sample: pa.Array, *, index: bool) -> Column:
     dtype = sample.type
     if is_text(dtype):
         column = describe_text(name, sample.cast(pa.large_string()), index=index)
-        return column if column.kind == "vector" else Column(name, "text", None, index)
+        return column if column.kind == "vector" else replace(column, kind="text")
     if is_list(dtype) and is_number(dtype.value_type):
         width = getattr(dtype, "list_size", None) or _common_length(sample)
-        return Column(name, "vector", width, index)
+        return Column(name, "vector", width, index, is_indicator(sample))
     if is_number(dtype):
         return Column(name, "number", None, index)
     kind = "sparse" if _is_sparse(dtype) else "list" if is_list(dtype) else "other"
@@ -47,6 +56,8 @@ def describe_text(name: str, sample: pa.Array, *, index: bool) -> Column:
         return Column(name, "other", None, index)
     numbers = _numbers_among(cells)
     if 2 * len(numbers) >= len(cells):
+        if width := _bits_a_cell(cells):
+            return Column(name, "vector", width, index, indicator=True)
         return Column(name, "text" if _are_codes(numbers) else "number", None, index)
     candidates = cells.filter(matches(cells, VECTOR_LIKE))
     if 2 * len(candidates) >= len(cells):
@@ -54,8 +65,18 @@ def describe_text(name: str, sample: pa.Array, *, index: bool) -> Column:
         # Vectors that were all saved cut short are still vectors: reading them says what is wrong.
         cut_short = pc.any(pc.match_substring(candidates, "...")).as_py()
         if cut_short or 2 * (len(candidates) - len(faults)) >= len(cells):
-            return Column(name, "vector", _common_length(vectors), index)
-    return Column(name, "text", None, index)
+            return Column(name, "vector", _common_length(vectors), index, is_indicator(vectors))
+    return Column(name, "text", None, index, unspaced=is_unspaced(cells))
+
+
+def _bits_a_cell(cells: pa.Array) -> int | None:
+    """Return the length of the cells, if nearly all are strings of equally many bits."""
+    middle = cells[len(cells) // 2].as_py()  # most columns of numbers need no more than this look
+    if not any(re.fullmatch(BITS, cell) for cell in (cells[0].as_py(), middle)):
+        return None
+    lengths = pc.binary_length(cells.filter(matches(cells, BITS)))
+    usual = pc.mode(lengths)[0].as_py()
+    return usual["mode"] if 4 * usual["count"] >= 3 * len(cells) else None
 
 
 def _numbers_among(cells: pa.Array) -> pa.Array:

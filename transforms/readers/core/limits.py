@@ -18,3 +18,7 @@ HEAD_ROWS = 1000
 MAX_LINE_BYTES = 32 << 20
 MAX_COLUMNS = 100_000
 MAX_NESTING = 32
+
+# For what is held in memory whole, after unpacking.
+MAX_UNPACKED_BYTES = 1 << 30
+MAX_SHEET_CELLS = 20_000_000

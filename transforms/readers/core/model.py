@@ -40,12 +40,16 @@ class Column:
         kind: "number", "vector", "sparse", "list", "text" or "other".
         width: For a vector, the most common length in the head of the data.
         index: Whether it is an unnamed index, and so no feature.
+        indicator: Whether its lists are the rows of a matrix, and no labels of items.
+        unspaced: Whether its text is in a script that puts no spaces between words.
     """
 
     name: str
     kind: str
     width: int | None = None
     index: bool = False
+    indicator: bool = False
+    unspaced: bool = False
 
 
 @dataclass

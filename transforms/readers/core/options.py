@@ -5,7 +5,10 @@ from dataclasses import dataclass
 
 from subsieve.errors import InputError, suggest
 
-FORMATS = ("parquet", "csv", "tsv", "jsonl", "arrow", "npy", "npz", "edges")
+FORMATS = (
+    *("parquet", "csv", "tsv", "jsonl", "json", "arrow", "npy", "npz", "edges"),
+    *("xlsx", "lines", "libsvm", "word2vec", "mtx"),
+)
 
 _SPELLED_DELIMITERS = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
 _SPELLED_DECIMALS = {"point": ".", "dot": ".", "comma": ","}
@@ -23,6 +26,8 @@ class ReadOptions:
         header: Whether the first row names the columns.
         skip_rows: Lines to pass over at the top of each text file.
         edges: Whether the objective wants an edge list.
+        sheet: The name of a workbook's sheet.
+        ends: For an edge list, what `--columns` names: its ends, and perhaps its weight.
     """
 
     format: str | None = None
@@ -32,6 +37,8 @@ class ReadOptions:
     header: bool | None = None
     skip_rows: int | None = None
     edges: bool = False
+    sheet: str | None = None
+    ends: tuple[str, ...] | None = None
 
     def __post_init__(self) -> None:
         if self.format is not None and self.format not in FORMATS:

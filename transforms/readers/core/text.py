@@ -11,6 +11,7 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from subsieve.beam.readers.core.cells import mask, matches, quoted
+from subsieve.beam.readers.core.code_pages import detect_code_page
 from subsieve.beam.readers.core.files import File
 from subsieve.beam.readers.core.limits import HEAD_BYTES, MAX_LINE_BYTES, TEXT_BLOCK_BYTES
 from subsieve.beam.readers.core.model import Request, Rows
@@ -81,13 +82,43 @@ def encoding_error(place: str, value: bytes) -> InputError:
     )
 
 
-def read_head(file: File, options: ReadOptions) -> Head:
-    """Detect the encoding of `file`, and return its first lines."""
-    with file.stream(peek=True) as stream:
-        encoding = _detect_encoding(stream.read(4096), options.encoding)
+def strict_text(column: pa.ChunkedArray, file: File, name: str, rows: Rows) -> pa.ChunkedArray:
+    """Return a column of bytes as text, which it has to be. Any other comes back as it is."""
+    try:
+        return column.cast(pa.string()) if column.type == pa.binary() else column
+    except pa.ArrowInvalid:
+        for row, cell in zip(rows, column.to_pylist(), strict=True):
+            if cell.decode(errors="ignore").encode() != cell:
+                raise encoding_error(f"{file.path}, row {row}, column {name!r}", cell) from None
+        raise
+
+
+def opening_text(magic: bytes, options: ReadOptions) -> tuple[str, bytes]:
+    """Return the encoding that a file's first bytes show, and those bytes as UTF-8."""
+    encoding = _detect_encoding(magic, options.encoding)
+    try:
+        return encoding, magic.decode(encoding, "replace").removeprefix("\ufeff").encode()
+    except UnicodeError:  # reading it says what is wrong
+        return encoding, b""
+
+
+def with_code_page(file: File, head: Head, options: ReadOptions) -> tuple[Head, list[str]]:
+    """Return the head in the legacy code page that it surely has, if any, and a note on that."""
+    undeclared = options.encoding is None and head.encoding == "utf-8"
+    page = detect_code_page(head.data) if undeclared else None
+    if page is not None:
+        with file.stream(peek=True) as stream:
+            if stream.read(3) != codecs.BOM_UTF8:
+                note = f"is not UTF-8, and was read as {page}; --encoding names another"
+                return read_head(file, options, page), [note]
+    return head, []
+
+
+def read_head(file: File, options: ReadOptions, encoding: str) -> Head:
+    """Return the first lines of `file`."""
     data, start, skip, complete = b"", 0, options.skip_rows or 0, True
     size = HEAD_BYTES // 4 if file.remote else HEAD_BYTES
-    with closing(_decoded(file, encoding, size, peek=True)) as blocks:
+    with closing(decoded(file, encoding, size, peek=True)) as blocks:
         for block in blocks:
             if len(data) >= HEAD_BYTES // 4 and _has_enough_lines(data):
                 complete = False
@@ -130,7 +161,7 @@ def _detect_encoding(sample: bytes, given: str | None) -> str:
     return given or "utf-8"
 
 
-def _decoded(file: File, encoding: str, size: int, *, peek: bool) -> Generator[bytes, None, None]:
+def decoded(file: File, encoding: str, size: int, *, peek: bool) -> Generator[bytes, None, None]:
     """Yield the file as UTF-8. A UTF-8 file is not checked here: only cells that are used are."""
     decoder = codecs.getincrementaldecoder(encoding)()
     with file.stream(peek=peek) as stream:
@@ -255,7 +286,7 @@ def scan_records(
 
 def _terminated(file: File, encoding: str, start: int) -> Generator[bytes, None, None]:
     """Yield the decoded file from `start` on, with a line end after its last line."""
-    with closing(_decoded(file, encoding, TEXT_BLOCK_BYTES, peek=False)) as blocks:
+    with closing(decoded(file, encoding, TEXT_BLOCK_BYTES, peek=False)) as blocks:
         for block in blocks:
             yield block[start:]
             start = max(0, start - len(block))

@@ -11,7 +11,7 @@ from subsieve.beam.readers.core.kinds import describe_typed
 from subsieve.beam.readers.core.limits import MAX_NESTING
 from subsieve.beam.readers.core.model import Chunk, Column, Request, Rows
 from subsieve.beam.readers.core.names import check_width, is_index_name
-from subsieve.blocks.arrow import is_list
+from subsieve.blocks.arrow import is_list, plain, plain_table
 from subsieve.errors import InputError
 
 
@@ -44,7 +44,9 @@ def describe_schema(schema: pa.Schema, sample: pa.RecordBatch | None) -> list[Co
     return [
         describe_typed(
             field.name,
-            sample[field.name] if sample and field.name in sampled else pa.nulls(0, field.type),
+            plain(
+                sample[field.name] if sample and field.name in sampled else pa.nulls(0, field.type)
+            ),
             index=field.name in index or is_index_name(field.name),
         )
         for field in schema
@@ -64,7 +66,7 @@ def chunks_of(batches: Iterable[pa.RecordBatch], start: int, request: Request) -
     for batch in batches:
         rows = request.within(start, start + batch.num_rows)
         if len(rows):
-            table = pa.Table.from_batches([batch])
+            table = plain_table(pa.Table.from_batches([batch]))
             yield Chunk(table if len(rows) == len(batch) else take(table, rows - start), rows)
         start += batch.num_rows
         if request.ends_before(start):
@@ -72,12 +74,5 @@ def chunks_of(batches: Iterable[pa.RecordBatch], start: int, request: Request) -
 
 
 def take(table: pa.Table, positions: Rows) -> pa.Table:
-    """Return a copy of some rows. View types, which Arrow cannot take from, become plain ones."""
-    plain = {pa.string_view(): pa.large_string(), pa.binary_view(): pa.large_binary()}
-    if not table.num_columns:
-        return table
-    if any(dtype in plain for dtype in table.schema.types):
-        table = table.cast(
-            pa.schema([f.with_type(plain.get(f.type, f.type)) for f in table.schema])
-        )
-    return table.take(positions)
+    """Return a copy of some rows."""
+    return table.take(positions) if table.num_columns else table

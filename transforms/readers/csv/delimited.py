@@ -1,6 +1,6 @@
 """Reads delimited text whose layout is known: CSV, TSV and edge lists."""
 
-from collections.abc import Generator, Mapping
+from collections.abc import Generator, Iterator, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -18,13 +18,15 @@ from subsieve.beam.readers.core.text import (
     Head,
     Syntax,
     data_records,
-    encoding_error,
     joined,
     line_lookup,
+    line_text,
     record_offsets,
     scan_records,
     split_records,
+    strict_text,
 )
+from subsieve.beam.readers.csv.margins import TotalsTest
 from subsieve.errors import BadRow, InputError
 
 
@@ -38,6 +40,8 @@ class DelimitedPart:
         promised: The row count that the file states for itself, if it does.
         rewrites: Patterns to replace in each record before it is split, with their replacements.
         trim: Whether cells are trimmed and empty ones are null, as suits the names of nodes.
+        stop: The number of the first row of totals, if the head showed one.
+        totals: What tells a last row of totals, where the head does not reach it.
     """
 
     encoding: str
@@ -48,10 +52,12 @@ class DelimitedPart:
     promised: int | None = None
     rewrites: tuple[tuple[str, str], ...] = ()
     trim: bool = False
+    stop: int | None = None
+    totals: TotalsTest | None = None
 
     def layout(self, head: Head, unnamed: frozenset[str] = frozenset()) -> Layout:
         """Return the layout of the file that begins with `head`."""
-        records = data_records(head.data[self.start - head.start :], self.syntax)
+        records = data_records(head.data[self.start - head.start :], self.syntax)[: self.stop]
         # An open quote at the end hides rows, and only reading reports it.
         closed = head.complete and not _ends_in_quote(head, self.start, self.syntax)
         rows = len(records) if closed else None
@@ -70,14 +76,42 @@ class DelimitedPart:
     def scan(self, file: File, request: Request) -> Generator[Chunk, None, None]:
         """Yield the requested rows: numbers parsed where all of a block allows, else text."""
         count = 0
-        for records, rows in scan_records(file, self.encoding, self.start, self.syntax, request):
+        blocks = scan_records(file, self.encoding, self.start, self.syntax, request)
+        for records, rows, bad in self._without_totals(file, blocks, request):
             count += len(rows)
-            yield self._chunk(file, records, rows, request)
+            chunk = self._chunk(file, records, rows, request)
+            chunk.bad += bad
+            yield chunk
         if request.rows is None and self.promised not in (None, count):
             raise InputError(
                 f"{file.path}: its first line promises {self.promised:,} edges, and {count:,} "
                 "follow; pass --skip-rows to pass over that line and read them anyway"
             )
+
+    def _without_totals(
+        self, file: File, blocks: Iterator[tuple[pa.Array, Rows]], request: Request
+    ) -> Iterator[tuple[pa.Array, Rows, list[BadRow]]]:
+        """Totals that the head did not show were not added up, so they become a bad row."""
+        test = self.totals if request.rows is None else None
+        block = next(blocks, None)
+        while block:
+            records, rows = block
+            if self.stop is not None:
+                rows = rows[rows < self.stop]
+                records = records[: len(rows)]
+            suspect = test is not None and test.fits(records[-1].as_py(), self.syntax)
+            block = next(blocks, None) if suspect else None
+            if suspect and block is None:
+                line = line_text(records[-1].as_py())
+                reason = f"looks like a row of totals: {quoted(line)}; --skip-rows reads it as data"
+                yield (
+                    records[:-1],
+                    rows[:-1],
+                    [BadRow(reason, None, file.path, int(rows[-1]), line)],
+                )
+            else:
+                yield records, rows, []
+            block = block or next(blocks, None)
 
     def _chunk(self, file: File, records: pa.Array, rows: Rows, request: Request) -> Chunk:
         content = line_lookup(records, rows)
@@ -101,7 +135,7 @@ class DelimitedPart:
         if not request.whole and not request.columns:
             return Chunk(table.select([]), rows, bad, content)
         columns = [
-            _strict_text(column, file, name, rows) if column.type == pa.binary() else column
+            strict_text(column, file, name, rows)
             for name, column in zip(names, table.columns, strict=True)
         ]
         if self.trim and self.syntax.delimiter != " ":
@@ -181,16 +215,6 @@ def _single_spaced(records: pa.Array, *, quoting: bool) -> pa.Array:
 
 def _shifted(offsets: NDArray[np.int32], dropped: NDArray[np.bool_]) -> NDArray[np.int32]:
     return (offsets - np.searchsorted(np.flatnonzero(dropped), offsets)).astype(np.int32)
-
-
-def _strict_text(column: pa.ChunkedArray, file: File, name: str, rows: Rows) -> pa.ChunkedArray:
-    try:
-        return column.cast(pa.string())
-    except pa.ArrowInvalid:
-        for row, cell in zip(rows, column.to_pylist(), strict=True):
-            if cell.decode(errors="ignore").encode() != cell:
-                raise encoding_error(f"{file.path}, row {row}, column {name!r}", cell) from None
-        raise
 
 
 def _trimmed(column: pa.ChunkedArray) -> pa.ChunkedArray:

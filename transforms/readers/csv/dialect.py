@@ -18,6 +18,7 @@ _SAMPLE_LINES = 200
 _SAMPLE_BYTES = 1 << 17
 _MIN_SAMPLE_LINES = 20
 _VALUE = re.compile(f"{NUMBER_LIKE}|{VECTOR_LIKE}", re.ASCII)
+_SIMPLE_NUMBER = re.compile(r"[+-]?(\d{1,30}([.,]\d*)?|[.,]\d+)([eE][+-]?\d\d?)?", re.ASCII)
 _QUOTED = r'"((?:[^"]++|"")*+)"'
 
 
@@ -39,6 +40,12 @@ def is_value(cell: str) -> bool:
 def is_word(cell: str) -> bool:
     """Return whether a cell holds something, and that is no number or vector."""
     return cell.strip() not in MISSING and not is_value(cell)
+
+
+def numbers_of(cells: Iterable[str]) -> list[float | None]:
+    """Return each cell as a finite number, with a point or a comma, or as None."""
+    plain = (_SIMPLE_NUMBER.fullmatch(cell.strip()) for cell in cells)
+    return [float(found[0].replace(",", ".")) if found else None for found in plain]
 
 
 def holds_values(lines: Sequence[Line], position: int) -> bool:

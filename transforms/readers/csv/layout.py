@@ -10,7 +10,7 @@ from subsieve.beam.readers.core.files import File
 from subsieve.beam.readers.core.model import Layout
 from subsieve.beam.readers.core.names import check_width, fold, header_names, is_index_name
 from subsieve.beam.readers.core.options import ReadOptions
-from subsieve.beam.readers.core.text import Head, Syntax, encoding_error
+from subsieve.beam.readers.core.text import Head, Syntax, data_records, encoding_error, line_text
 from subsieve.beam.readers.csv.delimited import DelimitedPart
 from subsieve.beam.readers.csv.dialect import (
     NO_DELIMITER,
@@ -23,14 +23,17 @@ from subsieve.beam.readers.csv.dialect import (
     sample_lines,
     with_quoting,
 )
+from subsieve.beam.readers.csv.margins import TotalsTest, count_footers, is_units
+from subsieve.beam.readers.csv.numbered import is_axis
 from subsieve.errors import InputError
 
-_REMARK = "#[ #]"
+REMARK = "#[ #]"
 _MAX_TITLE_LINES = 20
 # This many rows of one length outweigh a shorter line above them.
 _TELLING_ROWS = 3
 # A first row 0, 1, 2, ... of this length is a header even above whole numbers.
 _LONG_COUNT = 16
+_AXIS_WORDS = ("", "sample", "samples", "wavelength", "wavenumber", "spectrum", "year", "time")
 _HEADER_WORD = re.compile(
     r"_?(id|key|index|row|node|vertex|name|label|class|text|item|tag|word|token|title|sentence"
     r"|document|file|filename|path|url|category|country|value|vector|embedding|pick)s?"
@@ -52,8 +55,14 @@ def inspect_csv(file: File, head: Head, options: ReadOptions, usual: str | None)
     cells = _completed_header(first, lines[1:]) if options.header is not False else first.cells
     body = [line for line in lines[1:] if len(line.cells) == len(cells)]
     header = options.header
+    notes: list[str] = []
     if header is None:
-        header = len(cells) > len(first.cells) or _is_header(file, first, body)
+        header = len(cells) > len(first.cells) or _is_header(file, first, body, notes)
+    start = first.end if header else first.start
+    detecting = options.skip_rows is None
+    if header and detecting and body and body[0] is lines[1] and is_units(body[0], body[1:]):
+        start = body[0].end
+        notes.append(f"passed over a row of units, {quoted(body.pop(0).text)}")
     if header:
         check_header_encoding(file, first)
     else:
@@ -62,10 +71,21 @@ def inspect_csv(file: File, head: Head, options: ReadOptions, usual: str | None)
     names = header_names(cells)
     unnamed = [name for name, cell in zip(names, cells, strict=True) if is_index_name(cell)]
     decimal = options.decimal or decimal_of(body)
-    part = DelimitedPart(
-        head.encoding, first.end if header else first.start, syntax, names, decimal
-    )
-    return part.layout(head, frozenset(unnamed if header else ()))
+    part = DelimitedPart(head.encoding, start, syntax, names, decimal)
+    if detecting and not head.complete:
+        part = replace(part, totals=TotalsTest.of(body))
+    elif detecting:
+        records = data_records(head.data[start - head.start :], syntax)
+        if count := count_footers(records, syntax, len(names), decimal):
+            part = replace(part, stop=len(records) - count)
+            shown = (quoted(line_text(record)) for record in records[-count:].to_pylist())
+            notes.append(f"passed over the totals at the end, {' and '.join(shown)}")
+    return replace(part.layout(head, frozenset(unnamed if header else ())), notes=notes)
+
+
+def is_header_word(cell: str) -> bool:
+    """Return whether a cell is a usual name of a column."""
+    return _HEADER_WORD.fullmatch(fold(cell)) is not None
 
 
 def take_declared_delimiter(head: Head) -> tuple[Head, str | None]:
@@ -102,9 +122,9 @@ def decimal_of(lines: Sequence[Line]) -> str | None:
 
 
 def _delimiter(head: Head, usual: str | None) -> str:
-    if mark := detect_delimiter(head, _REMARK):
+    if mark := detect_delimiter(head, REMARK):
         return mark
-    lines = sample_lines(head, Syntax(" ", comment=_REMARK))
+    lines = sample_lines(head, Syntax(" ", comment=REMARK))
     width = common_width(lines)
     last = lines[-1].cells if lines else []
     if width > 1 and 2 * sum(map(is_value, last)) > len(last) and not is_value(lines[-1].text):
@@ -115,7 +135,7 @@ def _delimiter(head: Head, usual: str | None) -> str:
 def _below_title(file: File, lines: list[Line], options: ReadOptions) -> list[Line]:
     """Return the lines from the header, or the first data row, on."""
     remarks = 0
-    while remarks < len(lines) and re.match(_REMARK, lines[remarks].text):
+    while remarks < len(lines) and re.match(REMARK, lines[remarks].text):
         remarks += 1
     rest = lines[remarks:]
     width = common_width(reversed(rest))
@@ -213,23 +233,29 @@ def _completed_header(first: Line, below: list[Line]) -> list[str]:
     return ["", *first.cells] if is_index else first.cells
 
 
-def _is_header(file: File, first: Line, body: list[Line]) -> bool:
+def _is_header(file: File, first: Line, body: list[Line], notes: list[str]) -> bool:
     cells = [cell.strip() for cell in first.cells]
     values = [cell for cell in cells if is_value(cell)]
-    known = any(_HEADER_WORD.fullmatch(fold(cell)) for cell in cells)
+    known = any(map(is_header_word, cells))
     words_above_values = _has_word_above_values(first, body)
     if not values:
         return len(cells) > 1 or known or words_above_values
     whole = all(re.fullmatch(r"[0-9]{1,9}", cell) for cell in values)
     counts = whole and len(values) > 1 and all(int(b) - int(a) == 1 for a, b in pairwise(values))
+    numbered = counts and (values[0] == "0" or known or not cells[0])
+    doubtful = words_above_values or numbered
     if words_above_values:
         if whole or known or 2 * len(values) < len(cells):
             return True
-    elif counts and (values[0] == "0" or known or not cells[0]):
+    elif numbered:
         fractions = any(re.search(r"\d[.,]\d", cell) for line in body for cell in line.cells)
         if fractions or known or not cells[0] or len(values) >= _LONG_COUNT:
             return True
-    else:
+    axis = is_axis(first, body, known or fold(cells[0]) in _AXIS_WORDS)
+    if axis:
+        notes.append(f"took its first row, {quoted(first.text)}, for a header; see --header")
+        return True
+    if axis is False and not doubtful:
         return False
     raise InputError(
         f"{file.path}: its first row, {quoted(first.text)}, may be a header or data; "

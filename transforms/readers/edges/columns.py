@@ -1,11 +1,12 @@
 """Chooses the columns of a table that hold an edge's ends and its weight."""
 
+import fnmatch
 import re
 from collections.abc import Sequence
 
 from subsieve.beam.readers.core.model import Column
 from subsieve.beam.readers.core.names import fold
-from subsieve.errors import InputError
+from subsieve.errors import InputError, suggest
 
 _SOURCE = re.compile(r"(source|src|from|start|origin|sender)(node|vertex)?(id|name)?")
 _TARGET = re.compile(
@@ -18,6 +19,10 @@ _NOT_WEIGHT = re.compile(r".*(time|date|year|type|label).*|ts|key|(.*_)?id")
 
 def _bare(name: str) -> str:
     return re.sub(r"[\W_]", "", fold(name))
+
+
+def _may_be_text(column: Column) -> bool:
+    return column.indicator and (column.width or 0) >= 16  # nodes named by strings of bits
 
 
 def find_ends(names: Sequence[str]) -> tuple[int, int] | None:
@@ -36,8 +41,53 @@ def find_numbered_ends(names: Sequence[str]) -> tuple[int, int] | None:
     return (found[0], found[1]) if len(found) == 2 else None
 
 
-def edge_columns(path: str, columns: Sequence[Column]) -> dict[str, Column]:
-    """Return the column for "source", for "target" and, if there is one, for "weight"."""
+def edge_columns(
+    path: str, columns: Sequence[Column], ends: Sequence[str] | None = None
+) -> dict[str, Column]:
+    """Return the column for "source", for "target" and, if there is one, for "weight".
+
+    Those that `ends` names come under these names instead.
+    """
+    roles = _named(path, columns, ends) if ends else _detected(path, columns)
+    for column in list(roles.values())[:2]:
+        if column.kind in ("vector", "sparse", "list") and not _may_be_text(column):
+            raise InputError(f"{path}: is no edge list: column {column.name!r} holds lists")
+    return roles
+
+
+def doubts(path: str, columns: Sequence[Column]) -> list[str]:
+    """Return a note if the ends were taken by their place, and other columns could be them."""
+    roles = _detected(path, columns)
+    spare = [c for c in columns if not c.index and c not in roles.values()]
+    ends = [roles["source"].name, roles["target"].name]
+    by_name = (find_ends(ends) or find_numbered_ends(ends)) and ends != ["source", "target"]
+    if by_name or not any(column.kind == roles["target"].kind for column in spare):
+        return []
+    return [f"took {ends[0]!r} and {ends[1]!r} for the ends of the edges; --columns names others"]
+
+
+def _named(path: str, columns: Sequence[Column], ends: Sequence[str]) -> dict[str, Column]:
+    """`column2` is the third one, unless a column has that name."""
+    places = {f"column{n}": column for n, column in enumerate(columns)}
+    roles: dict[str, Column] = {}
+    for end in ends:
+        found = {c.name: c for c in columns if c.name == end}
+        found = found or {
+            c.name: c for c in columns if fnmatch.fnmatchcase(fold(c.name), fold(end))
+        }
+        if not found and end not in places:
+            advice = suggest(end, [column.name for column in columns])
+            raise InputError(f"{path}: has no column {end!r}; {advice}, or one such as 'column1'")
+        roles |= found or {end: places[end]}
+    if len(roles) not in (2, 3):
+        raise InputError("for an edge list, --columns names the two ends, and perhaps the weight")
+    weights = [c for c in columns if fold(c.name) == "weight" and c not in roles.values()]
+    if len(roles) == 2 and weights and weights[0].kind == "number":
+        roles[weights[0].name] = weights[0]
+    return roles
+
+
+def _detected(path: str, columns: Sequence[Column]) -> dict[str, Column]:
     named = [column for column in columns if not column.index]
     columns = named if len(named) >= 2 else columns
     if len(columns) < 2:
@@ -59,7 +109,4 @@ def edge_columns(path: str, columns: Sequence[Column]) -> dict[str, Column]:
         third = spare[0]
         if third.kind == "number" and not _NOT_WEIGHT.fullmatch(fold(third.name)):
             weight = third
-    for column in roles.values():
-        if column.kind in ("vector", "sparse", "list"):
-            raise InputError(f"{path}: is no edge list: column {column.name!r} holds lists")
     return roles if weight is None else roles | {"weight": weight}

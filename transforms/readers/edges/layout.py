@@ -1,5 +1,6 @@
 """Finds the comments, the preamble, the header and the edges in the head of an edge list."""
 
+import fnmatch
 import re
 from collections.abc import Sequence
 from dataclasses import replace
@@ -7,7 +8,7 @@ from dataclasses import replace
 from subsieve.beam.readers.core.cells import quoted
 from subsieve.beam.readers.core.files import File
 from subsieve.beam.readers.core.model import Layout
-from subsieve.beam.readers.core.names import check_width, header_names, is_index_name
+from subsieve.beam.readers.core.names import check_width, fold, header_names, is_index_name
 from subsieve.beam.readers.core.options import ReadOptions
 from subsieve.beam.readers.core.text import Head, Syntax, data_records
 from subsieve.beam.readers.csv.delimited import DelimitedPart
@@ -50,20 +51,26 @@ def inspect_edges(file: File, head: Head, options: ReadOptions) -> Layout:
         return layout_without_lines(file, head, syntax)
     promised = None
     if options.skip_rows is None:
-        lines = _below_title(file, lines)
+        top = enumerate(lines[:_MAX_PREAMBLE_LINES])
+        named = next((n for n, line in top if _has_names(line, options.ends)), None)
+        lines = _below_title(file, lines) if named is None else lines[named:]
         promised = _promised_edges(file, head, syntax, lines)
         if promised is not None:
             lines = lines[1:]
     if not lines:
         return Layout()
-    header = _is_header(file, lines) if options.header is None else options.header
+    header = options.header
+    if header is None:
+        header = _has_names(lines[0], options.ends) or _is_header(file, lines)
     if header:
         check_header_encoding(file, lines[0])
         cells, start = lines[0].cells, lines[0].end
     else:
         width = max(common_width(lines), common_width(line for line in lines if line.cells[1:]))
         cells, start = [*_ROLES, *(f"column{n}" for n in range(3, width))][:width], lines[0].start
-        if width > 2 and not any("".join(line.cells[2:3]).strip() for line in lines):
+        if options.ends and not set(options.ends) & set(_ROLES):
+            cells = [f"column{n}" for n in range(width)]  # so that none is taken for the weight
+        elif width > 2 and not any("".join(line.cells[2:3]).strip() for line in lines):
             cells[2] = ""  # each line ends in a delimiter
     check_width(file.path, len(cells))
     names = header_names(cells)
@@ -158,6 +165,12 @@ def _promised_edges(file: File, head: Head, syntax: Syntax, lines: list[Line]) -
             "of nodes and edges; pass --skip-rows with the number of lines above the first edge"
         )
     return None
+
+
+def _has_names(line: Line, ends: Sequence[str] | None) -> bool:
+    """Return whether a line holds all the names that `--columns` gives."""
+    cells = [fold(cell) for cell in line.cells]
+    return bool(ends) and all(fnmatch.filter(cells, fold(end)) for end in ends or ())
 
 
 def _is_header(file: File, lines: list[Line]) -> bool:

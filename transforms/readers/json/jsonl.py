@@ -110,8 +110,8 @@ def inspect_jsonl(file: File, head: Head) -> Layout:
         names = _keys(objects)
         if not names or lines[0].strip() in (b"[", b"{"):
             raise InputError(
-                f"{file.path}: is not JSON Lines, which has one object on each line; "
-                "`jq -c '.[]'` converts an array of objects"
+                f"{file.path}: is not JSON Lines, which has one object on each line, nor an array; "
+                "`jq '.KEY'` takes an array out of an object"
             )
         check_width(file.path, len(names))
         for name in names:

@@ -137,12 +137,6 @@ def test_npz(tmp_path, monkeypatch, layout):
     ]
 
 
-def test_a_dense_npz_is_refused(tmp_path):
-    np.savez(tmp_path / "m.npz", x=MATRIX)
-    with pytest.raises(InputError, match=r"numpy\.save"):
-        source_of(tmp_path / "m.npz")
-
-
 @pytest.mark.parametrize("name", [*SAVERS, "npy", "npz", "csv.gz"])
 def test_a_file_cut_short_is_named(tmp_path, name):
     path = tmp_path / f"t.{name}"
@@ -160,7 +154,7 @@ def test_a_file_cut_short_is_named(tmp_path, name):
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        (b"PK\x03\x04" + bytes(40), "spreadsheet"),
+        (b"PK\x03\x04" + bytes(40), "not a zip file"),
         (bytes(range(256)), "neither text nor"),
         (gzip.compress(b"PAR1\x15", mtime=0), "decompress"),
     ],

@@ -54,14 +54,14 @@ def test_variants_give_the_same_table(csv, variant):
     assert source.rows == 3
 
 
-def test_a_code_page_matters_only_where_text_is_used(csv):
-    source = csv(CLEAN.encode("cp1252"))
+def test_a_code_page_in_doubt_matters_only_where_text_is_used(csv):
+    source = csv(CLEAN.replace("Zoë", "Kovač").encode("cp1250"))
     assert values(source, {"x": "number"}) == {"x": EXPECTED["x"]}
     assert source.pieces()[0].fetch([1], {})[1]["name"].to_pylist() == ["Al"]
     with pytest.raises(InputError, match=r"row 0, column 'name'.*--encoding"):
         source.pieces()[0].fetch([0], {})
     with pytest.raises(InputError, match=r"header.*--encoding"):
-        csv("größe,x\n1,2\n".encode("cp1252"))
+        csv("crème,x\n1,2\n".encode("cp1252"))
     assert values(csv(CLEAN.encode("cp1252"), encoding="cp1252")) == EXPECTED
 
 

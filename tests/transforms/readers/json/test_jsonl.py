@@ -67,7 +67,6 @@ def test_deep_nesting_is_refused(jsonl, depth):
         jsonl('{"a": ' + "[" * depth + "]" * depth + "}")
 
 
-@pytest.mark.parametrize("content", ['[{"a": 1}]', '[\n{"a": 1},\n{"a": 2}\n]'])
-def test_a_json_array_is_refused(jsonl, content):
+def test_one_object_over_many_lines_is_refused(jsonl):
     with pytest.raises(InputError, match="not JSON Lines"):
-        jsonl(content)
+        jsonl(json.dumps({"data": [{"a": 1}]}, indent=1))

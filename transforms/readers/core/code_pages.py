@@ -1,0 +1,103 @@
+"""Tells the legacy code page of a text that is not UTF-8, where the text leaves no doubt.
+
+A few accented letters are too little for statistics. So a Latin page is taken only if no other one
+makes different words that are as possible. Other scripts are left to charset-normalizer.
+"""
+
+import re
+from itertools import islice
+
+# The letters beyond ASCII of each page's languages.
+_ALPHABETS = {
+    "cp1252": (
+        "àâçéèêëîïôùûüœ", "äöüßé", "áéíóúñüºª", "áâãàçéêíóôõúüºª", "àèéìòóù", "àçèéíïòóúü",
+        "åäöéü", "åæøéü", "áéèëíïóöúü", "áðéíóúýþæö",
+    ),
+    "cp1250": (
+        "áčďéěíňóřšťúůýž", "áäčďéíĺľňóôŕšťúýž", "ąćęłńóśźż", "áéíóöőúüű", "čćđšž", "ăâîşţ",
+    ),
+    "cp1254": ("âçğıîöşûüİ",),
+    "cp1257": ("ąčęėįšųūž", "āčēģīķļņšūž", "äöõüšž"),
+}  # fmt: skip
+_OTHER_SCRIPTS = ("cp1251", "cp1253", "cp1255", "cp1256", "cp874", "cp866", "koi8_r")
+_OTHER_SCRIPTS_IN_PAIRS = ("cp932", "euc_jp", "gb18030", "cp949", "cp950")
+_SIGNS = "€£¥¢°§©®™±×÷µ²³¼½¾·•…–—‘’‚“”„«»´¿¡‰\xa0"
+_LETTER = r"[^\W\d_²³¼½¾µ]"
+_IMPOSSIBLE = re.compile(
+    rf"{_LETTER}[^\w’‘´·–—…\xa0\0-\x7f]{_LETTER}|{_LETTER}[²³¼½¾]{_LETTER}"  # a sign inside a word
+    r"|[a-z][À-ÖØ-ÞŠŽŸŒ]|ń[aeiou]|ăo|őe\b|ñ(?![aeiouáéíóú])|ñ\b"
+    r"|[^\0-\x7f]{5}|\b[À-ž]{2,}\b|\b[ŁĄĽ]\b|[a-z]þ|\bÝ[a-z]"
+)
+_MOST_WORDS = 2000
+_ODD_SHARE = 0.02  # of the words, which may be misspelt or foreign
+# Below this many bytes beyond ASCII, charset-normalizer's scores are chance.
+_TELLING_BYTES = 16
+_CLEAR_LEAD = 0.15
+
+
+def detect_code_page(data: bytes) -> str | None:
+    """Return the code page of whole lines of text. None if they are UTF-8, or if in doubt."""
+    if data.isascii():
+        return None
+    try:
+        data.decode()
+        return None
+    except UnicodeDecodeError:
+        runs = (run[0] for run in re.finditer(rb"[@-~\x80-\xff]+", data))
+        words = list(islice((run for run in runs if not run.isascii()), _MOST_WORDS))
+    if 4 * sum(map(_is_utf8, words)) >= len(words):  # UTF-8 with some stray bytes
+        return None
+    sample = b" ".join(dict.fromkeys(words))
+    readings = {page: _reading(sample, page) for page in _ALPHABETS}
+    possible = {page: text for page, text in readings.items() if text and _is_possible(text, page)}
+    page = _latin_page(possible) if possible else _other_page(b" ".join(words))
+    return page if page and _reading(data, page) else None
+
+
+def _is_utf8(word: bytes) -> bool:
+    return _reading(word, "utf-8") is not None
+
+
+def _reading(data: bytes, page: str) -> str | None:
+    try:
+        return data.decode(page)
+    except UnicodeDecodeError:
+        return None
+
+
+def _letters(text: str) -> set[str]:
+    return {c if c == "İ" else c.lower() for c in text if not c.isascii() and c not in _SIGNS}
+
+
+def _is_possible(text: str, page: str) -> bool:
+    letters, words = set("".join(_ALPHABETS[page])), text.split()
+    odd = sum(bool(_IMPOSSIBLE.search(word) or _letters(word) - letters) for word in words)
+    return odd <= _ODD_SHARE * len(words)
+
+
+def _fits_one_language(text: str, page: str) -> bool:
+    return any(map(_letters(text).issubset, _ALPHABETS[page]))
+
+
+def _latin_page(readings: dict[str, str]) -> str | None:
+    """Prefer a text that is all in one language, and then one whose words each are."""
+    whole = [page for page, text in readings.items() if _fits_one_language(text, page)]
+    by_word = [
+        page
+        for page, text in readings.items()
+        if all(_fits_one_language(word, page) for word in text.split())
+    ]
+    pages = whole or by_word or list(readings)
+    return pages[0] if len({readings[page] for page in pages}) == 1 else None
+
+
+def _other_page(sample: bytes) -> str | None:
+    if sum(byte > 127 for byte in sample) < max(_TELLING_BYTES, len(sample) // 2):
+        return None
+    from charset_normalizer import from_bytes
+
+    found = from_bytes(sample, cp_isolation=[*_OTHER_SCRIPTS, *_OTHER_SCRIPTS_IN_PAIRS])
+    scores = sorted(((each.coherence - each.chaos, each.encoding) for each in found), reverse=True)
+    if not scores or (len(scores) > 1 and scores[0][0] - scores[1][0] < _CLEAR_LEAD):
+        return None
+    return scores[0][1]

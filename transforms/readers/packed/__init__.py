@@ -1,0 +1,1 @@
+"""Files that hold a text file or a table inside: zip archives and workbooks."""
