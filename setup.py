@@ -13,8 +13,8 @@ PACKAGES = {*find_packages(include=["subsieve", "subsieve.*"])} | {
     for package in find_packages(include=[folder, f"{folder}.*"])
     for name in (folder, second)
 }
-DELTA = ["deltalake>=1.2"]
-TEXT = ["wordllama>=0.4,<0.5", "tokenizers<1"]
+DELTA = ["deltalake>=1.5"]
+TEXT = ["wordllama>=0.4.0.post1,<0.5", "tokenizers<1"]
 README = Path(__file__).with_name("README.md")
 
 setup(
@@ -33,7 +33,7 @@ setup(
         "charset-normalizer>=3.4",
         "cloudpickle>=3",
         "numpy>=2.0",
-        "pyarrow>=18",
+        "pyarrow>=20",
         "python-calamine>=0.4",
         "scipy>=1.13",
         "threadpoolctl>=3.5",
@@ -45,7 +45,7 @@ setup(
         "aws": ["apache-beam[aws]>=2.77,<3"],
         "delta": DELTA,
         "text": TEXT,
-        # The last three are what Beam YAML needs.
+        # For development only, from here on. The last three are what Beam YAML needs.
         "test": [
             "pytest>=8",
             "pytest-xdist>=3.5",

@@ -46,6 +46,7 @@ SEEDS = {
     "t.npy": saved(np.save, np.eye(3)),
     "t.npz": saved(np.savez, x=np.eye(3), name=list("abc")),
     "sparse.npz": saved(sparse.save_npz, sparse.csr_array(np.eye(3)), compressed=False),
+    "coo.npz": saved(sparse.save_npz, sparse.coo_array(np.eye(3))),
     "t.zip": zipped({"a.csv": TABLE, "b.csv": TABLE}),
     "t.csv.zst": pa.compress(TABLE, "zstd", True),
     "t.xlsx": workbook(s=[["a", "b"], [1, "x"], [2.5, True]]),

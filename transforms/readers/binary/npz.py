@@ -1,5 +1,7 @@
 """Reads `.npz`. A matrix from `scipy.sparse.save_npz` is a column of sparse vectors."""
 
+import math
+import tokenize
 import zipfile
 from collections.abc import Generator, Iterator
 from contextlib import closing
@@ -14,7 +16,7 @@ from scipy import sparse
 from subsieve.beam.readers.binary.arrays import inspect_arrays
 from subsieve.beam.readers.binary.npy import read_header, read_values
 from subsieve.beam.readers.core.files import File, open_member
-from subsieve.beam.readers.core.limits import BATCH_BYTES, BATCH_ROWS
+from subsieve.beam.readers.core.limits import BATCH_BYTES, BATCH_ROWS, MAX_UNPACKED_BYTES
 from subsieve.beam.readers.core.model import Chunk, Column, Layout, Request, Span
 from subsieve.beam.readers.core.typed import chunks_of
 from subsieve.errors import InputError
@@ -26,6 +28,7 @@ _BATCH_ENTRIES = BATCH_BYTES // 12  # an index and a value
 class NpzPart:
     """All rows of a matrix. Only one stored by rows (CSR) can be streamed."""
 
+    rows: int
     width: int
     by_rows: bool
 
@@ -44,9 +47,11 @@ class NpzPart:
             _member(archive, "indices") as indices,
             _member(archive, "data") as data,
         ):
-            offsets = _load(archive, "indptr").astype(np.int64)
+            offsets = _load(file, archive, "indptr").astype(np.int64)
             if not len(offsets) or offsets[0] or (np.diff(offsets) < 0).any():
                 raise ValueError("the row offsets are out of order")
+            if len(offsets) != self.rows + 1:
+                raise ValueError("the row offsets do not fit the shape")
             index_type = read_header(indices, file.path).dtype
             value_type = read_header(data, file.path).dtype
             for start, stop in _runs(offsets):
@@ -60,7 +65,10 @@ class NpzPart:
 
     def _loaded(self, file: File) -> sparse.csr_array:
         with file.open() as stream:
-            stored = sparse.load_npz(stream)
+            try:
+                stored = sparse.load_npz(stream)
+            except (KeyError, TypeError, RuntimeError, SyntaxError, tokenize.TokenError) as error:
+                raise ValueError(error) from error
         if hasattr(stored, "check_format"):
             stored.check_format()
         return stored.tocsr()
@@ -79,11 +87,13 @@ def inspect_npz(file: File) -> Layout:
             return inspect_arrays(file, archive)
         with _member(archive, "data") as data:
             read_header(data, file.path)
-        shape = _load(archive, "shape").tolist()
-        by_rows = _load(archive, "format").item() in ("csr", b"csr")
-    if len(shape) != 2:
+        shape = _load(file, archive, "shape").tolist()
+        by_rows = _load(file, archive, "format", "SU").item() in ("csr", b"csr")
+    if len(shape) != 2 or min(shape) < 0:
         raise InputError(f"{file.path}: has shape {tuple(shape)}; reshape it to (rows, features)")
-    spans = [Span(NpzPart(shape[1], by_rows), 0, shape[0])]
+    if not by_rows and 8 * shape[0] > MAX_UNPACKED_BYTES:
+        raise InputError(f"{file.path}: has {shape[0]:,} rows, too many to load; save it as CSR")
+    spans = [Span(NpzPart(shape[0], shape[1], by_rows), 0, shape[0])]
     return Layout(["vector"], shape[0], spans, lambda: [Column("vector", "sparse", shape[1])])
 
 
@@ -91,9 +101,10 @@ def _member(archive: zipfile.ZipFile, name: str) -> Any:
     return open_member(archive, f"{name}.npy")
 
 
-def _load(archive: zipfile.ZipFile, name: str) -> NDArray[Any]:
+def _load(file: File, archive: zipfile.ZipFile, name: str, kinds: str = "iu") -> NDArray[Any]:
     with _member(archive, name) as stream:
-        return np.lib.format.read_array(stream, allow_pickle=False)
+        header = read_header(stream, file.path, kinds)
+        return read_values(stream, header.dtype, math.prod(header.shape))
 
 
 def _runs(offsets: NDArray[np.int64]) -> Iterator[tuple[int, int]]:

@@ -19,6 +19,7 @@ _ALPHABETS = {
     "cp1254": ("âçğıîöşûüİ",),
     "cp1257": ("ąčęėįšųūž", "āčēģīķļņšūž", "äöõüšž"),
 }  # fmt: skip
+_COMMON_PAGES = ("cp1252", "cp1250")
 _OTHER_SCRIPTS = ("cp1251", "cp1253", "cp1255", "cp1256", "cp874", "cp866", "koi8_r")
 _OTHER_SCRIPTS_IN_PAIRS = ("cp932", "euc_jp", "gb18030", "cp949", "cp950")
 _SIGNS = "€£¥¢°§©®™±×÷µ²³¼½¾·•…–—‘’‚“”„«»´¿¡‰\xa0"
@@ -26,6 +27,7 @@ _LETTER = r"[^\W\d_²³¼½¾µ]"
 _IMPOSSIBLE = re.compile(
     rf"{_LETTER}[^\w’‘´·–—…\xa0\0-\x7f]{_LETTER}|{_LETTER}[²³¼½¾]{_LETTER}"  # a sign inside a word
     r"|[a-z][À-ÖØ-ÞŠŽŸŒ]|ń[aeiou]|ăo|őe\b|ñ(?![aeiouáéíóú])|ñ\b"
+    r"|[aeiou][āēīėįų]|[āēīė][aeiou]|[b-df-hj-npqstvz]č[b-df-hj-np-tvz]|[js]ř|řr"
     r"|[^\0-\x7f]{5}|\b[À-ž]{2,}\b|\b[ŁĄĽ]\b|[a-z]þ|\bÝ[a-z]"
 )
 _MOST_WORDS = 2000
@@ -87,7 +89,7 @@ def _latin_page(readings: dict[str, str]) -> str | None:
         for page, text in readings.items()
         if all(_fits_one_language(word, page) for word in text.split())
     ]
-    pages = whole or by_word or list(readings)
+    pages = whole or by_word or [page for page in readings if page in _COMMON_PAGES]
     return pages[0] if len({readings[page] for page in pages}) == 1 else None
 
 

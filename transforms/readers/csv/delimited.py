@@ -1,5 +1,6 @@
 """Reads delimited text whose layout is known: CSV, TSV and edge lists."""
 
+import codecs
 from collections.abc import Generator, Iterator, Mapping
 from dataclasses import dataclass
 
@@ -153,6 +154,8 @@ class DelimitedPart:
         if not len(records):
             return pa.schema(types).empty_table()
         data = joined(records)
+        if data[:3].to_pybytes() == codecs.BOM_UTF8:  # Arrow drops one, though this one is content
+            data = pa.py_buffer(codecs.BOM_UTF8 + data.to_pybytes())
         return csv.read_csv(
             pa.BufferReader(data),
             csv.ReadOptions(use_threads=False, block_size=data.size + 1, column_names=self.names),

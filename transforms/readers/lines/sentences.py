@@ -44,7 +44,7 @@ def is_prose(head: Head) -> bool:
     width = common_width(lines)
     even = [line for line in lines if len(line.cells) == width]
     for n in (-1, *range(min(width, 100))):
-        if 2 * sum(is_value(line.cells[n]) for line in lines if line.cells[n:]) >= len(lines):
+        if 2 * sum(is_value(line.cells[n]) for line in lines if line.cells[n:]) > len(lines):
             return False
     wordy = sum(len(_WORD.findall(line.text)) >= max(3, len(line.cells) + 1) for line in lines)
     ended = [bool(_SENTENCE_END.search(line.text)) for line in lines]

@@ -142,6 +142,7 @@ def test_missing_and_infinite_values_pass(csv):
         ('"x","y"\n"r1",1,2\n', {"column0": ["r1"], "x": [1], "y": [2]}),
         ("x,y\n1,2,\n", {"x": [1], "y": [2], "column2": [""]}),
         ("a,b\nx\0,1\n", {"a": ["x\0"], "b": [1]}),
+        ("name\n\ufeff\nb\n", {"name": ["\ufeff", "b"]}),
         ("5\n7\n", {"column0": [5, 7]}),
         ("_row\n5\n", {"_row": [5]}),
         ("Ann Lee\nBo\n", {"column0": ["Ann Lee", "Bo"]}),
