@@ -27,7 +27,6 @@ class Gcs:
         self.on_download = lambda: None
         self.lock = threading.Lock()
         monkeypatch.setattr(FileSystems, "_pipeline_options", None)
-        monkeypatch.setattr(gcsio, "GCS_INSTALLED", True)
         monkeypatch.setattr(gcsio, "create_storage_client", lambda *_: self)
 
     def put(self, name, content):

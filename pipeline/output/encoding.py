@@ -20,7 +20,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
-from subsieve.blocks.arrow import is_list
+from subsieve.blocks.arrow import is_list, plain_lists
 from subsieve.command.output.folders import is_folder
 from subsieve.errors import InputError, suggest
 
@@ -118,6 +118,8 @@ def plain_values(array: pa.Array | pa.ChunkedArray) -> list[Any]:
         return [None if value is None else int(value) for value in array.to_pylist()]
     if pa.types.is_run_end_encoded(kind):
         return plain_values(pc.run_end_decode(array))
+    if pa.types.is_union(kind) and array.offset:  # pyarrow before 25 misreads a slice of one
+        return plain_values(pa.concat_arrays([array]))
     if pa.types.is_dictionary(kind):
         codes = array.indices.to_pylist()
         used = {i: plain_values(array.dictionary.slice(i, 1))[0] for i in set(codes) - {None}}
@@ -277,8 +279,8 @@ def _for_parquet(column: pa.ChunkedArray) -> pa.ChunkedArray | pa.Array:
         return _for_parquet(column.cast(kind.storage_type))
     if pa.types.is_run_end_encoded(kind):
         return _for_parquet(pc.run_end_decode(column))
-    if pa.types.is_fixed_size_list(kind):
-        return _for_parquet(column.cast(pa.list_(kind.value_field)))
+    if is_list(kind) and not pa.types.is_large_list(kind):
+        return _for_parquet(pa.chunked_array([plain_lists(column.combine_chunks())]))
     texts = [None if value is None else json_text(value) for value in plain_values(column)]
     return pa.array(texts, pa.large_string())
 

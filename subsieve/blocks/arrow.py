@@ -119,10 +119,14 @@ def plain(array: pa.Array) -> pa.Array:
         offsets = pa.array(np.asarray(array.offsets))
         keys, items = plain(array.keys), plain(array.items)
         return pa.MapArray.from_arrays(offsets, keys, items, mask=nulls)
-    if is_list(kind):
-        offsets = pa.array(np.concatenate([[0], np.cumsum(list_lengths(array))]), pa.int64())
-        return pa.LargeListArray.from_arrays(offsets, plain(array.flatten()), mask=nulls)
-    return array
+    return plain_lists(array) if is_list(kind) else array
+
+
+def plain_lists(array: pa.Array) -> pa.Array:
+    """Lists of any flavour as ones that lie end to end, and hold nothing where they are null."""
+    offsets = pa.array(np.concatenate([[0], np.cumsum(list_lengths(array))]), pa.int64())
+    nulls = array.is_null() if array.null_count else None
+    return pa.LargeListArray.from_arrays(offsets, plain(array.flatten()), mask=nulls)
 
 
 def _has_views(kind: pa.DataType) -> bool:

@@ -2,6 +2,7 @@
 
 numpy releases the GIL, so one thread a core keeps every core busy through the element-wise work
 too, which BLAS's own threads cannot. It also makes results independent of the number of cores.
+Apple's Accelerate is the exception: threadpoolctl cannot limit it.
 """
 
 import contextlib
