@@ -52,6 +52,7 @@ class Gcs:
             size=len(self.objects.get(name, b"")),
             updated=datetime.datetime(2024, 1, 1, 0, 0, self.times.get(name, 0)),
             chunk_size=None,
+            reload=lambda **_: None,
             download_as_bytes=download_as_bytes,
             exists=lambda **_: name in self.objects,
         )

@@ -11,6 +11,7 @@ from subsieve.beam.readers.binary.parquet import inspect_parquet
 from subsieve.beam.readers.core.files import File
 from subsieve.beam.readers.core.model import Layout
 from subsieve.beam.readers.core.options import ReadOptions
+from subsieve.beam.readers.core.ranges import RangeReader
 from subsieve.beam.readers.core.text import Head, opening_text, read_head, with_code_page
 from subsieve.beam.readers.csv.layout import inspect_csv
 from subsieve.beam.readers.edges.layout import inspect_edges
@@ -63,6 +64,7 @@ def inspect(file: File, options: ReadOptions) -> Layout | None:
     """
     with file.stream(peek=True) as stream:
         magic = stream.read(4096)
+        as_stored = isinstance(stream, RangeReader)  # which spares a store one more request
     if not magic:
         return Layout()
     name = {"edges": None, "json": "jsonl"}.get(options.format or "", options.format)
@@ -76,7 +78,8 @@ def inspect(file: File, options: ReadOptions) -> Layout | None:
     if options.sheet is not None:
         raise InputError(f"{file.path}: is no workbook, so --sheet does not apply")
     if name in _BINARY:
-        _check_seekable(file, name, magic)
+        if not as_stored:
+            _check_seekable(file, name, magic)
         return _BINARY[name](file)
     encoding, opening = opening_text(magic, options)
     if name in (None, "jsonl") and not options.skip_rows and is_array(opening, name == "jsonl"):

@@ -5,6 +5,7 @@ one each, ask for everything up to the end of an object, and cannot write an emp
 """
 
 import errno
+import functools
 import io
 import shutil
 import threading
@@ -23,6 +24,7 @@ _EXTRAS = {"gs": "subsieve[gcp]", "s3": "subsieve[aws]", "hdfs": "apache-beam[ha
 _ATTEMPTS = 3  # at a download that breaks off; the client itself repeats a request that fails
 
 _lock = threading.Lock()
+_latest = threading.local()  # each thread's latest file system
 _s3_clients: list[tuple[Any, Any]] = []  # the latest options, and their client
 
 
@@ -45,9 +47,11 @@ def is_local(path: str) -> bool:
 def file_system(path: str) -> Any:
     """Return the file system of a remote path, or say what it lacks."""
     scheme = FileSystems.get_scheme(path)
-    _options()
+    key = (scheme, _options())
+    if getattr(_latest, "key", None) == key:
+        return _latest.system
     try:
-        return FileSystems.get_filesystem(path)
+        system = FileSystems.get_filesystem(path)
     except (ValueError, OSError) as error:
         cause = _cause(error)
         if scheme == "hdfs" and isinstance(cause, ValueError):
@@ -57,6 +61,10 @@ def file_system(path: str) -> Any:
         else:
             advice = f"Beam has no file system for {scheme}://"
         raise InputError(f"{path}: {advice}") from error
+    if hasattr(system, "_gcsIO"):  # it would build a client, and connect anew, for each call
+        system._gcsIO = functools.cache(system._gcsIO)
+    _latest.key, _latest.system = key, system
+    return system
 
 
 def files_below(folder: str, start: str = "") -> list[str]:
