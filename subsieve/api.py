@@ -14,7 +14,14 @@ from subsieve.blocks.threads import single_blas
 from subsieve.errors import InputError
 from subsieve.fields import graph, in_memory
 from subsieve.intake.extractor import Extractor
-from subsieve.intake.loading import Loaded, extract, with_extras
+from subsieve.intake.loading import (
+    Loaded,
+    batch_extractor,
+    extract,
+    table_of,
+    with_extras,
+    with_words,
+)
 from subsieve.planning.job import Job, KLike, ObjectiveLike, Options
 from subsieve.runs.batch import BatchRun
 from subsieve.runs.one_pass import OnePass, find_initial
@@ -30,12 +37,14 @@ class Selection:
         rows: The picked rows: in the form of the input from `select`, and as an Arrow table from
             `Stream` or for an edge list.
         report: The same fields as the JSON report.
+        weights: How many rows are nearest to each, with `weights=True` or a goal that gives them.
     """
 
     indices: Array
     gains: Array
     rows: Any = dataclasses.field(repr=False)
     report: dict[str, Any] = dataclasses.field(repr=False)
+    weights: Array | None = dataclasses.field(default=None, repr=False)
 
     def __len__(self) -> int:
         return len(self.indices)
@@ -73,10 +82,10 @@ def select(
         data: An (n, d) array or sparse matrix, an Arrow table, a data frame, a dict of columns or
             a list of dicts. For `MaxCut` and `Revenue`: edges, or a sparse adjacency matrix.
         k: How many rows to pick at most, or a share of them: 0.1 or "10%".
-        objective: An `Objective` or a function of rows. `GraphCut()` by default.
+        objective: An `Objective` or a function of rows. By default the goal's, or `GraphCut()`.
         initial: Rows that are already chosen: their row numbers, the rows, or nodes.
         reference: Rows that stand in for all rows in the objective's sums.
-        options: The flags of `subsieve select`, with underscores: `seed=1`, `polish=False`.
+        options: The flags of `subsieve select`, with underscores: `goal="diverse"`, `seed=1`.
 
     Raises:
         InputError: An option or a row is bad.
@@ -103,7 +112,10 @@ def select(
         nodes = graph.node_table(names, loaded.numeric_nodes)
         return Selection(np.asarray(nodes["node"]), result.gains, nodes, result.report)
     indices = result.picks.tie.astype(np.int64)
-    return Selection(indices, result.gains, _take(data, loaded.table, indices), result.report)
+    weights = result.weights if len(indices) or not job.weights else indices
+    return Selection(
+        indices, result.gains, _take(data, loaded.table, indices), result.report, weights
+    )
 
 
 class Stream:
@@ -139,17 +151,13 @@ class Stream:
 
     def add(self, data: Any) -> "Stream":
         """Take the next rows. If one is bad, none of them is taken."""
-        table = in_memory.as_table(data)
+        table = table_of(self._job, data)
         if not len(table):
             return self
-        extractor = self._extractor or Extractor.of(
-            self._job, in_memory.describe(table), bare=in_memory.is_matrix(data)
-        )
-        for column in extractor.wanted().keys() - table.column_names:
-            raise InputError(f"this batch has no column {column!r}")
+        extractor = batch_extractor(self._job, data, table, self._extractor)
         first = self._state.summary.rows
         with single_blas():
-            for block in extract(extractor, table, first_row=first):
+            for block in extract(extractor, with_words(extractor, data, table), first_row=first):
                 own = table.slice(int(block.tie[0]) - first, len(block))
                 self._state.feed(self._job, block.adding(payload=own), extractor.usage())
         self._extractor, self._no_rows = extractor, table.schema.empty_table()

@@ -48,7 +48,7 @@ def run_job(
         bad_rows.check_name(args.bad_rows)
     for note in request.notes:
         say(args, f"Note: {note}.")
-    if request.shards and not job.network:
+    if request.shards and not job.network and not (job.goal or request.shards[0].takes_cells):
         say(args, f"Using {name_features(request.shards[0].extractor.features())} as features.")
 
     parent = engine.temp_location
@@ -57,7 +57,7 @@ def run_job(
     with handover(parent) as out, contextlib.ExitStack() as stack:
         if engine.local and not FileSystems.get_scheme(out.folder):
             request = dataclasses.replace(request, job=dataclasses.replace(job, scratch=out.folder))
-        if engine.in_process and not job.one_pass and not job.network:
+        if engine.in_process and not (job.one_pass or job.network or job.grouped):
             shards = stack.enter_context(cached(request.shards, request.source.rows))
             request = dataclasses.replace(request, shards=shards)
         stack.enter_context(progress_bar(request.source.rough_rows, not args.quiet))

@@ -1,25 +1,44 @@
 """The columns that the picks get."""
 
-from collections.abc import Sequence
+import contextlib
+from collections.abc import Collection, Sequence
 
 import pyarrow as pa
+import pyarrow.compute as pc
 
+from subsieve.blocks.arrow import is_text
 from subsieve.fields.layout import ADDED_COLUMNS
 
 
-def with_added(table: pa.Table, *added: pa.Array | pa.ChunkedArray) -> pa.Table:
-    """The rows with their rank, gain, file and row number."""
-    table = table.replace_schema_metadata().rename_columns(_free_names(table.column_names))
-    for name, column in zip(ADDED_COLUMNS, added, strict=True):
+def with_added(
+    table: pa.Table, index: pa.Table, files: pa.Array, rows: pa.Array, weighted: bool
+) -> pa.Table:
+    """The rows with their rank, gain, file, row number and perhaps weight."""
+    added = dict(zip(ADDED_COLUMNS, (index["rank"], index["gain"], files, rows), strict=True))
+    added |= {"_weight": index["weight"]} if weighted else {}
+    table = table.replace_schema_metadata().rename_columns(_free_names(table.column_names, added))
+    for name, column in added.items():
         table = table.append_column(name, column) if table.num_columns else pa.table({name: column})
     return table.combine_chunks()
 
 
-def _free_names(names: Sequence[str]) -> list[str]:
+def as_numbers(table: pa.Table, names: Collection[str]) -> pa.Table:
+    """These text columns as numbers, but for any that would lose something, such as a unit."""
+    for i, (name, column) in enumerate(zip(table.column_names, table.columns, strict=True)):
+        if name in names and is_text(column.type):
+            text = pc.utf8_trim_whitespace(column.cast(pa.large_string()))
+            text = pc.if_else(pc.is_in(text, pa.array(["", "NA"], text.type)), None, text)
+            if not pc.any(pc.match_substring_regex(text, r"^0\d|^-?\d{16,}$")).as_py():
+                with contextlib.suppress(pa.ArrowInvalid):
+                    table = table.set_column(i, name, text.cast(pa.float64()))
+    return table
+
+
+def _free_names(names: Sequence[str], ours: Collection[str]) -> list[str]:
     """An input column named like one of ours gets "_input" at its end."""
-    taken, free = {*names, *ADDED_COLUMNS}, []
+    taken, free = {*names, *ours}, []
     for name in names:
-        if name in ADDED_COLUMNS:
+        if name in ours:
             while name in taken:
                 name += "_input"
             taken.add(name)

@@ -10,6 +10,7 @@ from subsieve.blocks.arrays import Array
 from subsieve.blocks.rows import Rows
 from subsieve.errors import InputError
 from subsieve.fields.initial import MARK
+from subsieve.fields.plain import holds_cells
 from subsieve.functions.function import Function, Point
 from subsieve.functions.wrappers import Given
 from subsieve.intake import scaling
@@ -74,6 +75,7 @@ def bind(
         _require_same_width(job.reference(), summary, "reference")
         whole, reference = _users_reference(job, scales)
         inside = inside and within_reference
+    whole = whole.settled(job, scales, summary.rows, len(initial))
     reference = highest_keys(reference, job.sizes.scan_reference(whole.rows))
     population = _population(job, whole, summary, reference, inside, uniform=True)
     plain = job.objective.bind(population)
@@ -105,6 +107,7 @@ def for_polish(job: Job, problem: Problem, reference: Rows, scales: scaling.Scal
     if not len(reference):
         return problem.function
     uniform = job.reference is not None
+    whole = whole.settled(job, scales, problem.summary.rows, len(problem.initial))
     population = _population(job, whole, problem.summary, reference, problem.inside, uniform)
     return maximized(job, job.objective.bind(population), problem.initial, problem.summary.rows)
 
@@ -148,7 +151,7 @@ def _require_same_width(rows: Rows, summary: Summary, name: str) -> None:
     for column, own in rows.columns.items():
         theirs = summary.example.columns.get(column, own)
         dense = [isinstance(each, np.ndarray) and each.shape[1:] for each in (own, theirs)]
-        if dense[0] != dense[1]:
+        if dense[0] != dense[1] and not holds_cells(own):  # those are checked as they are scaled
             sizes = [f"{shape[0]} values" if shape else "sparse vectors" for shape in dense]
             raise InputError(f"the {name} rows have {sizes[0]}, but the input's have {sizes[1]}")
 
