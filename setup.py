@@ -29,10 +29,10 @@ setup(
     package_dir=SECOND_NAMES,
     package_data={"": ["py.typed", "*.css"]},
     install_requires=[
-        "apache-beam>=2.77,<3",
+        "apache-beam>=2.78,<3",  # 2.77 may give a timer the key coder of a side input
         "charset-normalizer>=3.4",
         "cloudpickle>=3",
-        "numpy>=2.1",
+        "numpy>=2.2",
         "pyarrow>=21",
         "python-calamine>=0.4",
         "scipy>=1.13",
@@ -41,8 +41,8 @@ setup(
     ],
     extras_require={
         # Beam builds the package for --setup_file with the tools that it finds installed.
-        "gcp": ["apache-beam[gcp]>=2.77,<3", "build>=1.2", "setuptools>=70.1"],
-        "aws": ["apache-beam[aws]>=2.77,<3"],
+        "gcp": ["apache-beam[gcp]>=2.78,<3", "build>=1.2", "setuptools>=70.1"],
+        "aws": ["apache-beam[aws]>=2.78,<3"],
         "delta": DELTA,
         "text": TEXT,
         # For development only, from here on. The last three are what Beam YAML needs.

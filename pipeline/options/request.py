@@ -84,5 +84,6 @@ def build_request(
     job.check(source.rows and source.rows * (2 if job.network else 1), reference_rows)
     for _, field in shards[0].extractor.fields if shards else ():
         notes += field.notes if isinstance(field, Items) else ()
+    paths += {piece.handle.location for piece in source.pieces() if piece.handle.member}
     told = tuple(dict.fromkeys([*source.notes, *notes]))
     return Request(job, source, shards, [*source.paths, *paths], told)

@@ -14,6 +14,7 @@ from subsieve.beam import SelectSubset
 from subsieve.command.cli import main
 from tests.helpers import Sink, local_pipeline
 from tests.transforms.readers.helpers import kinds, source_of, values, write
+from tests.transforms.readers.packed.test_packed import zipped
 
 TAGS = np.array([[1, 1, 1, 0, 0, 0], [1, 1, 0, 0, 0, 0], [0, 0, 1, 1, 1, 0], [0, 0, 0, 0, 0, 1]])
 FRAME = pl.DataFrame(
@@ -86,6 +87,12 @@ def test_the_ends_of_edges_are_the_columns_named(select, tmp_path):
     table = dict(zip(["line", "here", "there"], map(list, zip(*rows, strict=True)), strict=True))
     picks = ss.select(table | {"weight": [1, 2, 3]}, 1, ss.MaxCut(), columns="here,there")
     assert (picks.indices.tolist(), picks.value) == (["hub"], 6)
+
+
+def test_an_archive_is_not_overwritten(tmp_path, capsys):
+    path = write(tmp_path, "t.zip", zipped({"t.csv": "a,b\n1,2\n"}))
+    assert main(["select", str(path), "--k=1", f"--bad-rows={path}"]) == 2
+    assert "would overwrite the input" in capsys.readouterr().err
 
 
 def test_a_polars_frame(tmp_path):

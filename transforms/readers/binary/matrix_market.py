@@ -18,7 +18,7 @@ from subsieve.errors import InputError
 
 _TOP = re.compile(
     rb"%%MatrixMarket[ \t]+matrix[ \t]+(coordinate|array)[ \t]+(real|double|integer|pattern)[ \t]+"
-    rb"(?:general|symmetric|skew-symmetric)\s*\n(?:%.*\s*\n)*"
+    rb"(?:general|symmetric|skew-symmetric)\s*\n(?>%.*\s*\n)*"
     rb"[ \t]*(\d{1,18})[ \t]+(\d{1,18})(?:[ \t]+(\d{1,18}))?[ \t\r]*\n",
     re.IGNORECASE,
 )

@@ -21,7 +21,7 @@ _BASE = (
     r"|lbs?|oz|psi|mph|kph|knots?|rpm|bpm|db|ha|met(?:er|re)s?|grams?|tonnes?|pcs|counts?|units?"
     r"|usd|eur|gbp|jpy|chf|cny|psu|ntu|mmhg|a\.u\.)|[CF%‰$€£¥#])(?:\^?-?\d|[²³]|⁻[¹²³])?"
 )
-_UNIT = re.compile(rf"[\[(].*[\])]|(?:1/)?{_BASE}(?:[ /*·.]{_BASE})*")
+_UNIT = re.compile(rf"[\[(].*[\])]|(?:1/)?{_BASE}(?:[ /*·.]{_BASE}){{0,3}}")
 _BLANK = re.compile(r"[-–—/]*")
 _TEXT_UNIT = re.compile(r"(?i:units?|text|string|date|utc|[ymdhs]{2,4}([-/.: T][ymdhs]{2,4})+)")
 _LABEL = re.compile(

@@ -12,7 +12,7 @@ from subsieve.beam.readers.core.model import Listing
 from subsieve.errors import InputError
 
 _COMPANION = re.compile(
-    r"(readme|licen[cs]e|copying|notice|citation|changelog|authors)(\.txt)?"
+    r"(readme|licen[cs]e|copying|changelog)(\.txt)?"
     r"|.*\.(md|rst|pdf|docx?|html?|png|jpe?g|gif|svg|py|ipynb|sh|ya?ml|toml|cff|bib|lock)"
     r"|(dataset_infos?|dataset_dict|dataset-metadata|datapackage|croissant)\.json"
     r"|thumbs\.db|desktop\.ini|~\$.*",
