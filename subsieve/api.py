@@ -12,7 +12,7 @@ from subsieve.blocks.arrays import Array
 from subsieve.blocks.rows import PAYLOAD
 from subsieve.blocks.threads import single_blas
 from subsieve.errors import InputError
-from subsieve.fields import graph
+from subsieve.fields import graph, in_memory
 from subsieve.intake.extractor import Extractor
 from subsieve.intake.loading import (
     Loaded,
@@ -175,7 +175,7 @@ class Stream:
 def _take(data: Any, table: pa.Table, indices: Array) -> Any:
     if sp.issparse(data):
         return data.tocsr()[indices]
-    if isinstance(data, np.ndarray):
+    if isinstance(data, np.ndarray) or in_memory.is_polars(data):
         return data[indices]
     if isinstance(data, list | tuple):
         return [data[i] for i in indices]

@@ -9,6 +9,7 @@ from subsieve.beam.readers import ReadOptions, Source, open_source
 from subsieve.beam.sources.file_shards import FileShard, file_shards
 from subsieve.command.options import side_files
 from subsieve.errors import InputError
+from subsieve.fields.items import Items
 from subsieve.planning.job import Job, KLike, Options
 
 
@@ -20,6 +21,7 @@ class Request:
     source: Source
     shards: list[FileShard]
     paths: list[str]
+    notes: tuple[str, ...] = ()  # of the readers
 
     @property
     def costly(self) -> bool:
@@ -31,12 +33,14 @@ def build_request(
 ) -> Request:
     given: dict[str, Any] = {name: value for name, value in vars(args).items() if value is not None}
     paths: list[str] = []
+    notes: list[str] = []
     # Side files are often another tool's output, so only the input's encoding carries over.
     side_options = ReadOptions(encoding=args.encoding)
     if args.item_weights:
         weights = open_source([args.item_weights], side_options)
         given["item_weights"] = side_files.item_weights(weights)
         paths += weights.paths
+        notes += weights.notes
     options = {name: given[name] for name in Options.__annotations__ if name in given}
     job = Job.of(k, args.objective, cast(Options, options))
     group_by = given.get("group_by")
@@ -50,7 +54,11 @@ def build_request(
     reading = ReadOptions(
         args.format, args.encoding, args.delimiter, args.decimal, header, args.skip_rows
     )
-    source = open_source(args.inputs, dataclasses.replace(reading, edges=bool(job.network)))
+    reading = dataclasses.replace(reading, sheet=args.sheet)
+    ends = job.columns if job.network else None
+    source = open_source(
+        args.inputs, dataclasses.replace(reading, edges=bool(job.network), ends=ends)
+    )
     if not source.rereadable and not job.one_pass and not job.network and "trials" not in given:
         raise InputError("a pipe can be read only once: add --one-pass, or save it to a file")
     shards = file_shards(job, source, group_by)
@@ -61,6 +69,7 @@ def build_request(
         if not side.rereadable:
             raise InputError(f"{path}: --initial, --subset and --reference need a file, not a pipe")
         paths.extend(side.paths)
+        notes.extend(side.notes)
         return side
 
     reference_rows = None
@@ -73,4 +82,8 @@ def build_request(
         job = dataclasses.replace(job, initial=loader)
     # An edge list has at most two nodes an edge.
     job.check(source.rows and source.rows * (2 if job.network else 1), reference_rows)
-    return Request(job, source, shards, [*source.paths, *paths])
+    for _, field in shards[0].extractor.fields if shards else ():
+        notes += field.notes if isinstance(field, Items) else ()
+    paths += {piece.handle.location for piece in source.pieces() if piece.handle.member}
+    told = tuple(dict.fromkeys([*source.notes, *notes]))
+    return Request(job, source, shards, [*source.paths, *paths], told)

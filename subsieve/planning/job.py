@@ -47,6 +47,7 @@ class Options(TypedDict, total=False):
     radius: float | None
     score_column: str | None
     items: str | None
+    split: str | None
     item_weights: Mapping[Any, float] | None
     directed: bool | None
     concave: str | None
@@ -84,6 +85,7 @@ _OBJECTIVE_OPTIONS = (
     "radius",
     "score_column",
     "items",
+    "split",
     "item_weights",
     "directed",
     "concave",

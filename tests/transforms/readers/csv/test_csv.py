@@ -54,14 +54,14 @@ def test_variants_give_the_same_table(csv, variant):
     assert source.rows == 3
 
 
-def test_a_code_page_matters_only_where_text_is_used(csv):
-    source = csv(CLEAN.encode("cp1252"))
+def test_a_code_page_in_doubt_matters_only_where_text_is_used(csv):
+    source = csv(CLEAN.replace("Zoë", "Kovač").encode("cp1250"))
     assert values(source, {"x": "number"}) == {"x": EXPECTED["x"]}
     assert source.pieces()[0].fetch([1], {})[1]["name"].to_pylist() == ["Al"]
     with pytest.raises(InputError, match=r"row 0, column 'name'.*--encoding"):
         source.pieces()[0].fetch([0], {})
     with pytest.raises(InputError, match=r"header.*--encoding"):
-        csv("größe,x\n1,2\n".encode("cp1252"))
+        csv("crème,x\n1,2\n".encode("cp1252"))
     assert values(csv(CLEAN.encode("cp1252"), encoding="cp1252")) == EXPECTED
 
 
@@ -142,6 +142,7 @@ def test_missing_and_infinite_values_pass(csv):
         ('"x","y"\n"r1",1,2\n', {"column0": ["r1"], "x": [1], "y": [2]}),
         ("x,y\n1,2,\n", {"x": [1], "y": [2], "column2": [""]}),
         ("a,b\nx\0,1\n", {"a": ["x\0"], "b": [1]}),
+        ("name\n\ufeff\nb\n", {"name": ["\ufeff", "b"]}),
         ("5\n7\n", {"column0": [5, 7]}),
         ("_row\n5\n", {"_row": [5]}),
         ("Ann Lee\nBo\n", {"column0": ["Ann Lee", "Bo"]}),
