@@ -45,6 +45,13 @@ def standardized(table: pa.Table) -> Array:
     return np.asarray(np.nan_to_num((x - np.nanmean(x, axis=0)) / np.nanstd(x, axis=0)))
 
 
+def with_indicators(table: pa.Table) -> Array:
+    """The standardized numbers, and a column of 0 and 1 for each value of each other column."""
+    others = [table[n].to_pylist() for n in table.column_names if n not in numeric_columns(table)]
+    codes = [np.unique(list(map(str, own)), return_inverse=True)[1] for own in others]
+    return np.column_stack([standardized(table), *(np.eye(c.max() + 1)[c] for c in codes)])
+
+
 def places(path: Path) -> pa.Table:
     towns = json.loads(path.read_text(encoding="utf-8")).values()
     return pa.table(
@@ -53,10 +60,10 @@ def places(path: Path) -> pa.Table:
 
 
 def glosses(folder: Path) -> tuple[list[str], Array]:
-    """The definitions of nouns and verbs, and the number of the lexicographers' file of each."""
+    """The glosses of nouns and verbs, and the number of the lexicographers' file of each."""
     text = "".join(
         (folder / f"data.{kind}").read_text(encoding="latin-1") for kind in ("noun", "verb")
     )
     lines = [line for line in text.splitlines() if not line.startswith(" ")]
-    definitions = [line.partition("| ")[2].partition('; "')[0].strip() for line in lines]
-    return definitions, np.array([int(line.split()[1]) for line in lines])
+    texts = [line.partition("| ")[2].strip() for line in lines]
+    return texts, np.array([int(line.split()[1]) for line in lines])

@@ -25,7 +25,7 @@ def run(args: argparse.Namespace, data: Datasets) -> None:
     header = ["data", "k", "picks", "nearest neighbour", "logistic regression"]
     show("representative: test accuracy", header, _accuracies(args, data))
     if args.tables:
-        header = ["table", "rows", "k", "random rows", "numeric columns", "all columns"]
+        header = ["table", "columns", "rows", "k", "random rows", "subsieve"]
         show("representative: mean distance over k-means rows'", header, _tables(args))
 
 
@@ -61,10 +61,12 @@ def _accuracies(args: argparse.Namespace, data: Datasets) -> Iterator[list[Any]]
 
         texts, labels = common.glosses(args.wordnet)
         order = np.random.default_rng(0).permutation(len(texts))
-        texts = [texts[i] for i in order]
-        ours = _ours({"gloss": texts[:-_TEST_ROWS]}, text="gloss")
-        x = unit(embed(None, texts))
-        yield from _trained("glosses", x, labels[order], 2000, {"subsieve": ours})
+        whole = [texts[i] for i in order]
+        bare = [text.partition('; "')[0] for text in whole]
+        for name, own in (("glosses", whole), ("glosses without examples", bare)):
+            ours = _ours({"gloss": own[:-_TEST_ROWS]}, text="gloss")
+            x = unit(embed(None, own))
+            yield from _trained(name, x, labels[order], 2000, {"subsieve": ours})
 
 
 def _trained(
@@ -99,20 +101,20 @@ def _logistic(x: Array, labels: Array, test: Array) -> Array:
 
 
 def _tables(args: argparse.Namespace) -> Iterator[list[Any]]:
-    """Judged on the standardized numeric columns, which are all that k-means gets."""
+    """subsieve gets the raw table, and k-means the features that both are judged on."""
     for name, counts in (
         ("penguins", (10, 34)),
         ("txhousing", (50, 860)),
         ("diamonds", (100, 2000)),
     ):
         table = common.raw_table(args.tables / f"{name}.csv")
-        x, numbers = common.standardized(table), table.select(common.numeric_columns(table))
-        ways = [
-            _k_means(args, "plain k-means", x),
-            _at_random(len(x)),
-            _ours(numbers),
-            _ours(table),
-        ]
-        for k in counts:
-            means = np.array([[nearest(x, x[way(k, s)])[1].mean() for s in SEEDS] for way in ways])
-            yield [name, f"{len(x):,}", f"{k:,}", *map(mean_and_range, means[1:] / means[0].mean())]
+        numbers = table.select(common.numeric_columns(table))
+        for columns, given, x in (
+            ("numeric", numbers, common.standardized(table)),
+            ("all", table, common.with_indicators(table)),
+        ):
+            ways = [_k_means(args, "plain k-means", x), _at_random(len(x)), _ours(given)]
+            for k in counts:
+                means = np.array([[nearest(x, x[w(k, s)])[1].mean() for s in SEEDS] for w in ways])
+                ratios = map(mean_and_range, means[1:] / means[0].mean())
+                yield [name, columns, f"{len(x):,}", f"{k:,}", *ratios]

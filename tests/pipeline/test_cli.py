@@ -116,7 +116,7 @@ def test_a_local_run_is_quiet_and_opens_no_connection():
         "sys.addaudithook(refuse)\n"
         "from subsieve.command.cli import main; sys.exit(main())"
     )
-    words = ["select", DIGITS, "--k", "3", "--columns", "px*"]
+    words = ["select", DIGITS, "--k", "10", "--columns", "px*"]
     done = subprocess.run(
         [sys.executable, "-c", guard, *words],
         env=ENVIRONMENT,
@@ -124,7 +124,7 @@ def test_a_local_run_is_quiet_and_opens_no_connection():
         text=True,
         check=True,
     )
-    assert len(list(csv.DictReader(io.StringIO(done.stdout)))) == 3
+    assert len(list(csv.DictReader(io.StringIO(done.stdout)))) == 10
     starts = [line.split()[0] for line in done.stderr.splitlines()]
     assert starts == ["Using", "Picked", "Best", "Rows", "Certified:", "Value:", "Warning:"]
 

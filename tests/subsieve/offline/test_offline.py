@@ -83,6 +83,8 @@ def test_greedy_is_plain_greedy_and_local_search_only_improves(name):
     picks = greedy(function, rows, 6).tolist()
     for size in range(len(picks)):
         best = max(made.f([*picks[:size], u]) for u in range(40) if u not in picks[:size])
+        if made.objective.spreads and best < size + 1:
+            break  # farthest-first is greedy only while some row is beyond the radius
         assert made.f(picks[: size + 1]) == pytest.approx(best, rel=1e-5)
     better = improve(function, rows, 6, np.array(picks), 1, np.random.default_rng(0))
     assert len(set(better)) == len(better) <= 6

@@ -28,7 +28,7 @@ def reordered(made, order):
 
 def one_pass(made):
     return {"one_pass": True} | (
-        {"reference": made.data} if made.objective.needs_population else {}
+        {"reference": made.data} if made.objective.depends_on_all_rows() else {}
     )
 
 
