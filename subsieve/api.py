@@ -51,7 +51,7 @@ class Selection:
 
     @property
     def value(self) -> float:
-        """The exact objective of the picks."""
+        """The objective of the picks: exact, unless the report has `value_is_estimate`."""
         return float(self.report["value"])
 
     @property

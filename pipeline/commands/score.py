@@ -10,6 +10,7 @@ from subsieve.command.launch.running import run_job, say
 from subsieve.command.options.request import build_request
 from subsieve.command.output.encoding import encode_json
 from subsieve.command.output.publishing import Outputs, check_outputs
+from subsieve.command.output.verdicts import value_name
 from subsieve.command.output.wording import count, number
 from subsieve.errors import InputError
 
@@ -36,13 +37,17 @@ def run(args: argparse.Namespace, beam_flags: Sequence[str]) -> int:
     sys.stdout.buffer.write(encode_json(score))
     sys.stdout.buffer.flush()
     subset = count(score["size"], "node" if request.job.network else "row")
-    say(args, f"The subset of {subset} has the value {number(score['value'], 6)}.")
+    say(
+        args,
+        f"The subset of {subset} has the {value_name(score).lower()} {number(score['value'], 6)}.",
+    )
     return 0
 
 
 def _score(report: Mapping[str, Any]) -> dict[str, Any]:
     return {
         "value": report["value"],
+        "value_is_estimate": report["value_is_estimate"],
         "size": report["initial_rows"],
         "rows": report["rows"],
         "rows_rejected": report["rows_rejected"],

@@ -39,6 +39,7 @@ _ADDED_UP = (
     "sieve_value",
     "random_value",
     "initial_rows",
+    "initial_copies",
     "partitions",
 )
 
@@ -123,6 +124,7 @@ def _totals(request: Request, reports: GroupReports, names: Sequence[str]) -> di
         for name in (name for name in own if name in _ADDED_UP or name.startswith("rows")):
             values = total.get(name, 0), own[name]
             total[name] = None if None in values else sum(values)
+        total["value_is_estimate"] |= own["value_is_estimate"]
         total["largest_partition"] = max(total["largest_partition"], own["largest_partition"])
         total["parameters"]["weights_within_partitions"] |= own["parameters"][
             "weights_within_partitions"

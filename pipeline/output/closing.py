@@ -6,7 +6,7 @@ from typing import Any
 
 import pyarrow as pa
 
-from subsieve.command.output.verdicts import certified_lead, closeness, why_no_lead
+from subsieve.command.output.verdicts import certified_lead, closeness, value_name, why_no_lead
 from subsieve.command.output.wording import count, lead, number, share
 
 
@@ -65,6 +65,8 @@ def choices(report: Mapping[str, Any]) -> Iterator[str]:
     yield from (f"{title}: {_some(items)}." for title, items in lists.items() if items)
     if flags := parameters.get("goal_flags"):
         yield f"The goal {parameters['goal']} chose: {shlex.join(flags)}"
+    if copies := report.get("initial_copies"):
+        yield f"Ruled out {count(copies, 'further row')} with the features of an initial row."
     if parameters.get("weights_within_partitions"):
         yield "Weights count each row for the nearest pick in its own partition."
 
@@ -80,7 +82,7 @@ def _how_good(report: Mapping[str, Any], noun: str) -> Iterator[str]:
     value, random, bound = report["value"], report["random_value"], report["upper_bound"]
     most = "" if bound is None else f"; none can exceed {number(bound, 6)}"
     yield (
-        f"Value: {number(value, 6)}, against {number(random, 6)} for random {noun}s "
+        f"{value_name(report)}: {number(value, 6)}, against {number(random, 6)} for random {noun}s "
         f"({lead(value, random)}){most}."
     )
     if bound is None and report["guarantee"]:
@@ -92,7 +94,8 @@ def _why_fewer(
 ) -> Iterator[str]:
     short = by_choice = 0
     for own in (own for own in reports if own["size"] < own["parameters"]["k"]):
-        short, by_choice = short + 1, by_choice + (own["size"] + own["initial_rows"] < own["rows"])
+        taken = own["size"] + own["initial_rows"] + own["initial_copies"]
+        short, by_choice = short + 1, by_choice + (taken < own["rows"])
     where = f" in {count(short, 'group')}" if len(reports) > 1 else ""
     k = f"{100 * parameters['k_share']:g}%" if parameters["k"] is None else f"{parameters['k']:,}"
     start = f"That is fewer than k = {k}{where}"

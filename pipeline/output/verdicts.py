@@ -42,7 +42,13 @@ def certified_lead(report: Mapping[str, Any]) -> str | None:
     return share(report.get("lead_share") or None)
 
 
+def value_name(report: Mapping[str, Any]) -> str:
+    return "Estimated value" if report.get("value_is_estimate") else "Value"
+
+
 def why_no_lead(report: Mapping[str, Any]) -> str:
+    if report.get("value_is_estimate"):
+        return "Values and gains are estimates, so no lead is certified. More --effort may help."
     if report["upper_bound"] is None:
         return "No bound on the best possible value applies to this run."
     if report.get("lead_share") is None:

@@ -19,7 +19,7 @@ _QUICK_PICKS = 64
 def about_picks(
     job: Job, report: Mapping[str, Any], copies: int, probe: Matrix | None
 ) -> Iterator[dict[str, str]]:
-    free = report["rows"] - report["initial_rows"]
+    free = report["rows"] - report["initial_rows"] - report["initial_copies"]
     chose = 0 < report["size"] < free
     found = {
         "no_better_than_random": chose and _no_better(job, report),

@@ -13,6 +13,7 @@ from subsieve.blocks import sparse as sp
 Array: TypeAlias = npt.NDArray[Any]
 Matrix: TypeAlias = Any  # a 2-D array, or a CSR array whose missing columns are zero
 Index: TypeAlias = Array | slice
+LEAST_AMOUNT = float(np.finfo(np.float32).tiny)
 
 
 @dataclass(frozen=True)
@@ -112,6 +113,23 @@ class Total:
         lost = (a - (rounded - from_b)) + (b - from_b)
         return Total(rounded, add_padded(lost, add_padded(self.error, other.error)))
 
+    @staticmethod
+    def of_columns(matrix: Matrix) -> "Total":
+        """Of entries of at least 0. One that dwarfs the rest of its column does not hide them."""
+        sums = column_sums(matrix)
+        if sp.issparse(matrix):
+            dwarfing = matrix.data > 0.999 * sums[matrix.indices]
+            parts = [with_entries(matrix, matrix.data * each) for each in (dwarfing, ~dwarfing)]
+            return Total(*map(column_sums, parts))
+        columns, rest = np.flatnonzero(matrix.max(axis=0) > 0.999 * sums), np.zeros(len(sums))
+        own = matrix[:, columns]
+        dwarfing = own > 0.999 * sums[columns]
+        sums[columns], rest[columns] = column_sums(own * dwarfing), column_sums(own * ~dwarfing)
+        return Total(sums, rest)
+
+    def times(self, factor: float) -> "Total":
+        return Total(self.rounded * factor, self.error * factor)
+
     @property
     def value(self) -> Array:
         return add_padded(self.rounded, self.error)
@@ -203,6 +221,31 @@ def row_dots(matrix: Matrix, vector: Array) -> Array:
         return np.zeros(len(matrix))
     dots = np.vecdot(matrix, (vector / scale).astype(matrix.dtype))
     return np.asarray(dots.astype(np.float64) * scale)
+
+
+def directions(matrix: Matrix) -> Matrix:
+    """Rows in float32, where only their directions count: one that is too short for it is grown."""
+    with np.errstate(over="ignore"):
+        narrow = matrix.astype(np.float32, copy=False)
+    if matrix.dtype == np.float32 or not (short := squared_norms(narrow) < 1e-60).any():
+        return narrow
+    if sp.issparse(matrix):
+        entries = Ragged(matrix.indptr, matrix.indices, matrix.data)
+        exponents = np.frexp(entries.row_sums(np.abs(matrix.data)))[1] * short
+        grown = np.ldexp(matrix.data, -entries.spread(exponents))
+        return with_entries(matrix, grown.astype(np.float32))
+    exponents = np.frexp(np.abs(matrix[short]).max(axis=1, initial=0))[1]
+    narrow[short] = np.ldexp(matrix[short], -exponents[:, None])
+    return narrow
+
+
+def amounts(values: Array) -> Array:
+    """Numbers of at least 0 in float32. One that is too small for it becomes LEAST_AMOUNT."""
+    if values.dtype == np.float32:
+        return values
+    narrow = values.astype(np.float32)
+    narrow[(narrow < LEAST_AMOUNT) & (values > 0)] = LEAST_AMOUNT
+    return narrow
 
 
 def squared_norms(matrix: Matrix) -> Array:

@@ -108,9 +108,13 @@ def hash_value(value: Any) -> bytes:
 
 
 def _bits(values: Array) -> Array:
-    """The bits of values as float32, which is the precision that features are used in."""
-    with np.errstate(over="ignore"):
-        return (values.astype(np.float32, copy=False) + np.float32(0)).view(np.uint32)  # −0 is 0
+    """Bits that tell all values apart, and that are the same in float32 and in float64."""
+    with np.errstate(over="ignore", invalid="ignore"):
+        narrow = values.astype(np.float32, copy=False) + np.float32(0)  # −0 is 0
+        if values.dtype == np.float32:
+            return narrow.view(np.uint32)
+        rest = (values.astype(np.float64, copy=False) - narrow + 0.0).view(np.uint64)
+    return np.asarray(narrow.view(np.uint32) + np.where(rest, mix(rest), np.uint64(0)))
 
 
 def _hash_sequences(elements: Array, offsets: Array) -> Array:

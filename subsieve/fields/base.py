@@ -62,9 +62,10 @@ class Numbers(Field):
     """One finite float64 a row."""
 
     column: str
+    limit: float = np.inf
 
     def resolve(self, layout: Layout) -> "Numbers":
-        return Numbers(layout.find(self.column).name)
+        return Numbers(layout.find(self.column).name, self.limit)
 
     def wanted(self) -> Mapping[str, str]:
         return {self.column: "number"}
@@ -72,6 +73,7 @@ class Numbers(Field):
     def extract(self, table: pa.Table, faults: Faults) -> Array:
         values = numbers(table[self.column], self.column, faults).astype(np.float64)
         faults.note(~np.isfinite(values), self.column, lambda i: f"holds {spell(values[i])}")
+        faults.note(np.abs(values) > self.limit, self.column, f"is beyond the limit {self.limit:g}")
         return values
 
 

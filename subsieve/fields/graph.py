@@ -13,7 +13,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from subsieve.blocks.arrays import Array, Narrowed, Ragged
+from subsieve.blocks.arrays import Array, Narrowed, Ragged, amounts
 from subsieve.blocks.arrow import single_array
 from subsieve.blocks.hashing import TEXT_BIT, label_codes, mix, seeded
 from subsieve.blocks.rows import PAYLOAD, Rows
@@ -83,7 +83,7 @@ def scatter(edges: pa.Table, buckets: int) -> Iterator[tuple[int, HalfEdges]]:
     """Split checked edges by the bucket of each of their ends."""
     source, target = label_codes(edges["source"]), label_codes(edges["target"])
     node, other = np.concatenate([source, target]), np.concatenate([target, source])
-    weight = np.asarray(edges["weight"], np.float32)
+    weight = amounts(np.asarray(edges["weight"]))
     weight = np.concatenate([weight, -weight])
     bucket = (mix(node) % np.uint64(buckets)).astype(np.uint16)
     order = np.argsort(bucket, kind="stable")

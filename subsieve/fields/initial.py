@@ -3,25 +3,18 @@
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, Literal
 
 import numpy as np
 
 from subsieve.blocks.arrays import Array
-from subsieve.blocks.hashing import hash_column, mix
+from subsieve.blocks.hashing import mix
 from subsieve.blocks.rows import PAYLOAD, Rows
 from subsieve.errors import InputError
-from subsieve.fields.plain import hash_cells, holds_cells
+from subsieve.fields.content import content_codes, matches
 
 MARK = "initial"  # the column that is a row's code if it is an initial row, and else 0
-
-
-def content_codes(raw: Rows) -> Array:
-    """A hash of what the objective reads from each row."""
-    codes = np.zeros(len(raw), np.uint64)
-    for name in sorted(raw.columns.keys() - {PAYLOAD}):
-        codes = mix(codes ^ (hash_cells if holds_cells(raw[name]) else hash_column)(raw[name]))
-    return codes
 
 
 @dataclass(frozen=True)
@@ -46,12 +39,18 @@ class Initial:
         raw = Rows.concat(rows.values())
         if by_id:
             return Initial("key", raw.key, rows=rows)
-        return Initial("content", content_codes(raw), rows=rows)
+        return Initial("content", content_codes(raw, np.float32), rows=rows)
+
+    @cached_property
+    def _known(self) -> Rows:
+        return Rows.concat(self.rows.values())
 
     def marks(self, raw: Rows) -> Array:
         """The column MARK for rows as extracted."""
-        own = {"key": raw.key, "position": raw.tie}.get(self.by)
-        own = content_codes(raw) if own is None else own
+        if self.by == "content":
+            first = matches(raw, self._known, self.codes)
+            return np.where(first >= 0, _mark(first), np.uint64(0))
+        own = raw.key if self.by == "key" else raw.tie
         return np.where(np.isin(own, self.codes), _mark(own), np.uint64(0))
 
     def assemble(self, listed: Rows, found: Rows, grouped: bool) -> tuple[Rows, bool]:
@@ -66,9 +65,20 @@ class Initial:
             return found.without(MARK, PAYLOAD), True
         if self.by == "content":
             lacking = Counter(listed[MARK].tolist()) - Counter(seen.tolist())
-            return listed.without(MARK, PAYLOAD), not lacking
+            # A row of the data has the very digits that the objective's sums hold.
+            both = Rows.concat([found.without(PAYLOAD), listed])
+            marks, firsts = np.unique(both[MARK], return_index=True)
+            own = both.take(firsts[np.searchsorted(marks, listed[MARK])])
+            return Rows(listed.key, listed.tie, own.without(MARK).columns), not lacking
         outside = listed.where(~np.isin(listed[MARK], seen)).without(PAYLOAD)
         return Rows.concat([found.without(PAYLOAD), outside]).without(MARK), not len(outside)
+
+    def copies(self, group: str, seen: Array) -> int:
+        """How many of the rows with the marks `seen` are ruled out beside the initial ones."""
+        if self.by != "content" or not len(seen):
+            return 0
+        listed = self.marks(self.rows[group]).tolist() if group in self.rows else []
+        return (Counter(seen.tolist()) - Counter(listed)).total()
 
     def require(self, seen: Array) -> None:
         """Refuse initial rows that were only named, and are not among the marks `seen`."""

@@ -7,6 +7,7 @@ of dicts do: such tables still join, and a column that is absent reads as gaps.
 import enum
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -107,10 +108,12 @@ def cells_of(extracted: pa.Table) -> dict[str, tuple[Role, Cells]]:
     return {name: (Role(role), Cells(**own)) for (name, role), own in parts.items()}
 
 
-def hash_cells(extracted: pa.Table) -> Array:
-    """A hash of each row, in which a gap and an absent column are the same."""
+def hash_cells(extracted: pa.Table, dtype: Any) -> Array:
+    """A hash of each row with its numbers as `dtype`. A gap and an absent column are the same."""
     hashes = np.zeros(len(extracted), np.uint64)
     for name, (_, cells) in cells_of(extracted).items():
-        own = np.where(np.isnan(cells.number), cells.values(), hash_column(cells.number))
+        with np.errstate(over="ignore"):
+            numbers = hash_column(cells.number.astype(dtype))
+        own = np.where(np.isnan(cells.number), cells.values(), numbers)
         hashes += mix(own ^ np.frombuffer(hash_value(name)[:8], np.uint64)) * ~cells.gaps()
     return hashes

@@ -29,6 +29,7 @@ _AMOUNT = (
     rf"(?P<power>(?:[eE][-+]?\d+)?){_SPACE}?"
     r"(?P<after>(?:[%‰°\p{Sc}\p{L}][\p{L}/²³]{0,9})?)$"
 )
+_ASCII_AMOUNT = _AMOUNT.replace(r"\p{L}", "A-Za-z")  # far quicker to compile, which each call does
 _MULTIPLES = ("k", "K", "M", "B", "bn", "mn", "thousand", "million", "billion")
 _WITH_POINT = r"^(?:(?:\d+|[1-9]\d{0,2}(?:,\d{3})+)(?:\.\d*)?|\.\d+)$"
 _WITH_COMMA = r"^(?:(?:\d+|[1-9]\d{0,2}(?:\.\d{3})+)(?:,\d*)?|,\d+)$"
@@ -147,7 +148,7 @@ def _spelled(text: pa.Array, decimal: str | None) -> Cells:
 
 def _amounts(text: pa.Array, decimal: str | None) -> tuple[Array, Array]:
     """The number in cells such as "$1,200", "12.5 kg" or "7", and a code for its unit."""
-    part = _parts(text, _AMOUNT)
+    part = _parts(text, _ASCII_AMOUNT if pc.all(pc.string_is_ascii(text)).as_py() else _AMOUNT)
     digits = pc.replace_substring_regex(part["digits"], _GROUP, "")
     point = _matches(digits, _WITH_POINT) & (decimal != ",")
     comma = _matches(digits, _WITH_COMMA) & (decimal != ".") & ~point

@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 
 from subsieve import limits
 from subsieve.blocks import sparse as sp
-from subsieve.blocks.arrays import Array, Matrix, Ragged
+from subsieve.blocks.arrays import Array, Matrix, Ragged, directions
 from subsieve.blocks.arrow import is_list, list_lengths, single_array
 from subsieve.errors import InputError, option
 from subsieve.fields.base import ColumnError, Faults, Field, as_floats, note_unread, numbers, spell
@@ -21,13 +21,13 @@ MISFIT = "values, but most rows have"  # in the reason for a vector of another l
 
 @dataclass(frozen=True)
 class Vectors(Field):
-    """Feature vectors: a float32 matrix, dense or CSR."""
+    """Feature vectors: a matrix, dense or CSR."""
 
     vector: str | None = None
     columns: tuple[str, ...] | None = None
     no_negatives: str | None = None  # why negative features are refused, if they are
     limit: float = FLOAT32_MAX
-    precise: bool = False  # keep float64, for features that are yet to be standardized
+    precise: bool = True  # keep float64 as it is given; else only directions count, in float32
     width: int | None = None
     sparse: bool = False
     spelled: frozenset[str] = frozenset()  # columns whose numbers have units, or are dates
@@ -91,8 +91,7 @@ class Vectors(Field):
 
     def _checked(self, matrix: Matrix, faults: Faults) -> Matrix:
         self._check(matrix, faults)
-        with np.errstate(over="ignore"):
-            return matrix.astype(np.float64 if self.precise else np.float32, copy=False)
+        return matrix if self.precise else directions(matrix)
 
     def _stack(self, table: pa.Table, faults: Faults) -> Array:
         columns = [

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import pyarrow as pa
 
 from subsieve.fields.base import Faults, Field
@@ -21,7 +22,7 @@ class Whole(Field):
 
     def resolve(self, layout: Layout) -> "Whole":
         if layout.bare:
-            return Whole(matrix=Vectors(precise=True).resolve(layout))
+            return Whole(matrix=Vectors().resolve(layout))
         own = [column for column in layout.columns if column.name not in ADDED_COLUMNS]
         found = layout.match(self.columns) if self.columns else own
         kinds = (c.kind if c.kind in ("number", "vector") else "raw" for c in found)
@@ -34,5 +35,5 @@ class Whole(Field):
 
     def extract(self, table: pa.Table, faults: Faults) -> Any:
         if self.matrix:
-            return self.matrix.extract(table, faults)
+            return self.matrix.extract(table, faults).astype(np.float64, copy=False)
         return table.select(self.columns).replace_schema_metadata()

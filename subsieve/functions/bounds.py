@@ -1,4 +1,4 @@
-"""Upper bounds on the optimum. Each rests on submodularity."""
+"""Upper bounds on the optimum. Each rests on submodularity, and allows for rounding."""
 
 import math
 from typing import TYPE_CHECKING
@@ -9,28 +9,45 @@ from subsieve.blocks.arrays import Array
 from subsieve.blocks.rows import Rows
 
 if TYPE_CHECKING:
-    from subsieve.functions.function import Function
+    from subsieve.functions.function import Function, Point
 
-# Gains come from float32 products. Bounds are raised by this share to stay above the truth.
-_ROUNDING = 2e-6
+FLOAT64_ROUNDING = 1e-12  # the share that a long sum in float64 may be off by
 
 
 def best_gains(gains: Array, k: int) -> Array:
     """The k largest positive gains, largest first. Merging two of these gives that of the union."""
-    positive = gains[gains > 0]
+    positive = gains[~(gains <= 0)]
+    positive[np.isnan(positive)] = np.inf  # nothing is known of it
     if len(positive) > k:
         positive = np.partition(positive, -k)[-k:]
     return np.sort(positive)[::-1]
 
 
+def top_value(point: "Point") -> float:
+    """A number that the point's true value does not exceed."""
+    return point.value() + point.value_doubt()
+
+
+def top_gains(point: "Point", rows: Rows, gains: Array) -> Array:
+    """The same for the derivatives of some prepared rows. −∞ stays."""
+    if not len(rows):
+        return gains
+    return np.asarray(gains + point.doubts(rows, np.where(gains == -np.inf, 0, gains)))
+
+
 def from_gains(value: float, gains: Array, k: int) -> float:
-    """f(S) plus the k best gains given S: a bound if S is empty or f is monotone."""
+    """f(S) plus the k best gains given S: a bound if S is empty or f is monotone.
+
+    Both must come from `top_value` and `top_gains`, for a bound that is printed.
+    """
     best = float(best_gains(gains, k).sum())
-    return value + best + _ROUNDING * (abs(value) + best)
+    return value + best + FLOAT64_ROUNDING * (abs(value) + best)
 
 
-def from_ceiling(ceiling: float) -> float:
-    return ceiling + _ROUNDING * abs(ceiling)
+def from_ceiling(function: "Function", ceiling: float) -> float:
+    """With room for the rounding of the similarities or the lengths that it was computed from."""
+    point = function.chosen()
+    return ceiling + point.precision * abs(ceiling) + point.grain
 
 
 class Bound:
@@ -54,7 +71,7 @@ class Bound:
         return bound
 
     def ceiling(self, k: int) -> float:
-        return from_ceiling(self.function.exact_ceiling(k))
+        return from_ceiling(self.function, self.function.exact_ceiling(k))
 
     def from_set(self, everything: Rows, picks: Array, k: int) -> float:
         """From the gains of all rows, given those at `picks`."""
@@ -62,9 +79,11 @@ class Bound:
             return math.inf
         f, members = self.function, everything.uid[picks]
         point = f.at(everything.take(picks))
-        parts = f.prepared_blocks(everything)
-        gains = [f.gains_outside(point, part, np.isin(part.uid, members)) for part in parts]
-        return from_gains(point.value(), np.concatenate(gains), k)
+        gains = [
+            top_gains(point, part, f.gains_outside(point, part, np.isin(part.uid, members)))
+            for part in f.prepared_blocks(everything)
+        ]
+        return from_gains(top_value(point), np.concatenate(gains), k)
 
     def from_point(self, pool: Rows, support: Array, x: Array, k: int, elsewhere: float) -> float:
         """(F(x) + the k best (1 − xᵤ)·∂ᵤF(x))/(1 − max x), for a non-negative f.
@@ -76,9 +95,13 @@ class Bound:
         rows, point = pool.take(support), f.point()
         point.add(rows, x)
         steps = f.gains_outside(point, pool, support)
-        steps[support] = (1 - x) * f.solver.gradient(f, rows)(x)
-        steps = np.concatenate([steps, np.full(k, elsewhere)])
-        return from_gains(point.value(), steps, k) / (1 - float(x.max()))
+        steps[support] = f.solver.gradient(f, rows)(x)
+        steps = top_gains(point, pool, steps)
+        steps[support] *= 1 - x
+        # A row that was turned down had no more in doubt than the rows that joined.
+        doubt = point.doubts(rows, np.full(len(rows), elsewhere)).max() if elsewhere else 0.0
+        steps = np.concatenate([steps, np.full(k, elsewhere + doubt)])
+        return from_gains(top_value(point), steps, k) / (1 - float(x.max()))
 
 
 class CeilingOnly(Bound):

@@ -15,8 +15,8 @@ import numpy as np
 from subsieve.blocks.arrays import Array
 from subsieve.blocks.rows import PAYLOAD, Rows
 from subsieve.blocks.threads import spread
-from subsieve.functions.bounds import Bound, CeilingOnly
-from subsieve.functions.scorers import Scorer, ScorerOnRows
+from subsieve.functions.bounds import FLOAT64_ROUNDING, Bound, CeilingOnly
+from subsieve.functions.scorers import Scorer
 from subsieve.functions.solver import Solver
 
 
@@ -27,6 +27,8 @@ class Point(ABC):
     falls = True
     # Whether adding many rows at once saves enough that a sieve should try it on a copy.
     in_runs = True
+    # Rounding may make a value or a derivative too low by this share of it, and by this amount.
+    precision, grain = FLOAT64_ROUNDING, 0.0
 
     @abstractmethod
     def value(self) -> float:
@@ -39,6 +41,14 @@ class Point(ABC):
     @abstractmethod
     def add(self, rows: Rows, weights: Array) -> None:
         """Set xᵤ for one or more rows outside the support."""
+
+    def value_doubt(self) -> float:
+        """How much rounding may have taken off the value."""
+        return self.precision * abs(self.value()) + self.grain
+
+    def doubts(self, rows: Rows, derivatives: Array) -> Array:
+        """How much it may have taken off each of these rows' derivatives."""
+        return np.asarray(self.precision * np.abs(derivatives))
 
     def screen(self, rows: Rows, floor: float, top: float = math.inf) -> Array:
         """Like `derivatives`, but only those from `floor` up to `top` need be exact.
@@ -97,6 +107,7 @@ class Function(ABC):
     closed_form = True  # `point` works; otherwise F is sampled through `chosen`
     estimated = False  # sums over all rows are estimated on a reference sample
     inexact = False  # even `exact_gains` leaves an estimate
+    least_value = 0.0  # a lower value above 0 may be made of numbers that float32 could not hold
     solver: Solver
     # Built-in functions take a row that is already in x as a further copy of itself, and may be
     # called from several threads. The user's own code is asked for neither.
@@ -113,7 +124,7 @@ class Function(ABC):
     @property
     def scorer(self) -> Scorer:
         """How sets get their exact values."""
-        return ScorerOnRows(self) if self.estimated else Scorer(self)
+        return Scorer(self)
 
     def prepare(self, rows: Rows) -> Rows:
         """Add the columns that points need, unless they are there. They do not depend on x."""
@@ -168,6 +179,10 @@ class Function(ABC):
                 point.add(block.take(slice(i, i + 1)), np.ones(1))
                 values.append(point.value())
         return np.diff(values)
+
+    def exact_value(self, picks: Rows, gains: Array) -> float:
+        """f of the picks, less their `tally`. A function whose `gains` may cancel does without."""
+        return self.chosen().value() + math.fsum(gains.tolist())
 
     def prepared_blocks(self, rows: Rows) -> Iterator[Rows]:
         """Any number of rows, prepared, without payload, in blocks of bounded size."""

@@ -12,29 +12,18 @@ if TYPE_CHECKING:
 
 
 class Scorer:
-    """For a function that is the exact objective."""
-
-    needs_rows = False  # whether `Function.tally` must be added up over all rows
-
     def __init__(self, function: "Function") -> None:
         self.function = function
 
-    def gains(self, rows: Rows, tally: Array | None) -> Array:
-        """Each row's gain given those before it."""
+    @property
+    def needs_rows(self) -> bool:
+        """Whether `Function.tally` must be added up over all rows, and may overturn an estimate."""
+        return self.function.estimated
+
+    def score(self, rows: Rows, tally: Array | None = None) -> tuple[float, Array]:
+        """The value of some rows, and each one's gain given those before it."""
+        if not len(rows):
+            return self.function.chosen().value(), np.zeros(0)
         gains = self.function.exact_gains(rows)
-        return gains if tally is None else np.asarray(gains + tally)
-
-    def total(self, gains: Array) -> float:
-        return self.function.chosen().value() + float(gains.sum())
-
-    def value(self, rows: Rows, tally: Array | None) -> float:
-        return self.function.value(rows)
-
-
-class ScorerOnRows(Scorer):
-    """For a function that only estimates the objective, so that exact values may overturn it."""
-
-    needs_rows = True
-
-    def value(self, rows: Rows, tally: Array | None) -> float:
-        return self.total(self.gains(rows, tally))
+        value = self.function.exact_value(rows, gains)
+        return (value, gains) if tally is None else (value + float(tally.sum()), gains + tally)

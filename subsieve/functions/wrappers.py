@@ -15,6 +15,7 @@ class Wrapper(Function):
         self.monotone, self.nonnegative = inner.monotone, inner.nonnegative
         self.closed_form, self.builtin = inner.closed_form, inner.builtin
         self.estimated, self.inexact = inner.estimated, inner.inexact
+        self.least_value = inner.least_value
         self.row_bytes, self.kept_share = inner.row_bytes, inner.kept_share
         self.solver, self.settings = inner.solver, inner.settings
 
@@ -29,6 +30,9 @@ class Wrapper(Function):
 
     def condensed(self, anchors: Rows) -> Function:
         return self.inner.condensed(anchors)
+
+    def exact_gains(self, picks: Rows) -> Array:
+        return self.inner.exact_gains(picks)
 
     def ceiling(self, size: int) -> float:
         return self.inner.ceiling(size)
@@ -63,6 +67,10 @@ class Given(Wrapper):
 
     def condensed(self, anchors: Rows) -> Function:
         return Given(self.inner.condensed(anchors), self.initial)
+
+    def exact_gains(self, picks: Rows) -> Array:
+        both = Rows.concat(self.inner.ready(rows) for rows in (self.initial, picks))
+        return self.inner.exact_gains(both)[len(self.initial) :]
 
     def ceiling(self, size: int) -> float:
         return self.inner.ceiling(size + len(self.initial))

@@ -9,6 +9,7 @@ from subsieve.blocks import progress
 from subsieve.blocks import sparse as sp
 from subsieve.blocks.arrays import Array, Matrix, group_sums, widen
 from subsieve.blocks.rows import Rows
+from subsieve.geometry.offsets import middle, moved
 from subsieve.geometry.similarity import Kernel, unit_rows
 
 _MOST_SPARSE = 256
@@ -16,29 +17,38 @@ _MOST_SPARSE = 256
 
 @dataclass(frozen=True)
 class Centres:
-    """Under a linear similarity a centre is a direction. Only the first `free` centres move."""
+    """Under a linear similarity a centre is a direction. Only the first `free` centres move.
+
+    Under rbf they are measured from `origin`, so that an offset takes none of their digits.
+    """
 
     kernel: Kernel
     x: Matrix
     free: int
+    origin: Matrix | None = None
 
     @staticmethod
     def at(kernel: Kernel, free: Rows, fixed: Rows) -> "Centres":
         x = Rows.concat([free.only("x"), fixed.only("x")])["x"]
         if kernel.linear:
-            return Centres(Kernel("dot"), unit_rows(x), len(free))
-        return Centres(kernel, x, len(free))
+            return Centres(Kernel("dot", dtype=kernel.dtype), unit_rows(x), len(free))
+        origin = middle(x)
+        return Centres(kernel, moved(x, origin), len(free), origin)
 
     def __len__(self) -> int:
         return int(self.x.shape[0])
 
+    def _place(self, x: Matrix) -> Matrix:
+        return x if self.origin is None else moved(x, self.origin)
+
     def judge(self, x: Matrix) -> tuple[Array, Array, Array]:
         """Each row's nearest centre, their similarity, and what that lacks of being perfect."""
-        nearest, similar = self.kernel.nearest(x, self.x)
+        nearest, similar = self.kernel.nearest(self._place(x), self.x)
         return nearest, similar, (np.sqrt(self.kernel.diagonal(x)) - similar).clip(min=0)
 
     def moved(self, x: Matrix, steps: int) -> "Centres":
         """After so many steps on these rows. Many sparse centres stay, as means are not sparse."""
+        x = self._place(x)
         centres, staying = self, sp.issparse(x) and len(self) > _MOST_SPARSE
         for _ in progress.track(range(0 if staying else steps), "Moving the centres"):
             nearest = self.kernel.nearest(x, centres.x)[0]
@@ -50,9 +60,9 @@ class Centres:
 
 
 def _means(x: Array, centres: Array, nearest: Array, sizes: Array) -> Array:
-    """A centre of size 0 stays. Sums are of differences, which float32 holds under any offset."""
-    shifts = group_sums(x - centres[nearest], nearest, len(centres))
-    return np.asarray(centres + shifts * _inverses(sizes)[:, None])
+    """A centre of size 0 stays."""
+    means = group_sums(x, nearest, len(centres)) * _inverses(sizes)[:, None]
+    return np.where(sizes[:, None] > 0, means, centres)
 
 
 def _sparse_means(x: Matrix, centres: Matrix, nearest: Array, sizes: Array) -> Matrix:
@@ -63,4 +73,4 @@ def _sparse_means(x: Matrix, centres: Matrix, nearest: Array, sizes: Array) -> M
 
 
 def _inverses(sizes: Array) -> Array:
-    return np.asarray((sizes > 0) / sizes.clip(min=1), np.float32)
+    return np.asarray((sizes > 0) / sizes.clip(min=1))

@@ -5,6 +5,7 @@ A row finds its patch with a few small products, and where it ends depends on it
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,25 +19,47 @@ from subsieve.blocks.arrays import (
     squared_norms,
 )
 from subsieve.blocks.hashing import hash_column, mix
-from subsieve.geometry.similarity import highest_products, products, steps
+from subsieve.geometry.offsets import middle, moved
+from subsieve.geometry.products import highest_products, products, steps
 
 _MAX_BRANCHES = 48
 _ROWS_A_CENTRE = 128  # that k-means looks at
 _SEED_ROWS_A_CENTRE, _SEED_TRIALS = 24, 4
 _LLOYD_STEPS = 6
+_FARTHEST = 1e12  # units
 _SKETCH_WIDTH = 512  # sparse rows are hashed into this many columns
+
+
+class _Frame(NamedTuple):
+    """An origin among some rows, and a unit in which float32 holds their squared distances."""
+
+    origin: Array
+    unit: float = 1.0
+
+    @staticmethod
+    def of(points: Array) -> "_Frame":
+        origin = middle(points)
+        lengths = np.sqrt(squared_norms(moved(points[:256], origin)))
+        usual = float(np.median(lengths[lengths > 0])) if lengths.any() else 1.0
+        return _Frame(origin, 1.0 if 1e-6 < usual < 1e6 else 2.0 ** math.frexp(usual)[1])
+
+    def place(self, x: Matrix) -> Array:
+        if self.unit == 1:
+            return np.asarray(moved(_dense(x), self.origin, np.float32))
+        placed = moved(_dense(x), self.origin) / self.unit
+        return np.asarray(placed.clip(-_FARTHEST, _FARTHEST), np.float32)
 
 
 @dataclass(frozen=True)
 class Tree:
     """A leaf, or a split of the space among `children`.
 
-    Rows go to the child of the nearest centre, measured from `origin` so that float32 keeps small
+    Rows go to the child of the nearest centre, measured in a `frame` so that float32 keeps small
     differences. Where k-means cannot tell rows apart there are no centres, and a hash decides.
     """
 
     children: tuple["Tree", ...] = ()
-    origin: Array | None = None
+    frame: _Frame | None = None
     centres: Array | None = None
     leaves: int = 1
 
@@ -70,10 +93,11 @@ class Tree:
     def _near(self, x: Matrix, spent: Array, limit: float, most: int) -> tuple[Array, Array, Array]:
         """Also the squared distances across the borders, on top of those already `spent`."""
         rows = np.arange(x.shape[0])
-        if self.centres is None or not len(rows):
+        if self.centres is None or self.frame is None or not len(rows):
             return rows, self.route(x), spent
-        parts = (_dense(x[span]) - self.origin for span in steps(len(rows), self.centres.shape[1]))
-        gaps = np.concatenate([_beyond(part, self.centres) for part in parts]) + spent[:, None]
+        parts = (self.frame.place(x[span]) for span in steps(len(rows), self.centres.shape[1]))
+        beyond = np.concatenate([_beyond(part, self.centres) for part in parts])
+        gaps = beyond * self.frame.unit**2 + spent[:, None]
         last = np.sort(gaps, axis=1)[:, min(most, len(self.children)) - 1]
         near, first, found = gaps <= np.minimum(last, limit)[:, None], 0, []
         for child, mask, own in zip(self.children, near.T, gaps.T, strict=True):
@@ -87,10 +111,10 @@ class Tree:
         return rows, leaves, totals
 
     def _branch(self, x: Matrix) -> Array:
-        if self.centres is None:
+        if self.centres is None or self.frame is None:
             hashes = mix(hash_column(x) + np.uint64(len(self.children)))
             return (hashes % np.uint64(len(self.children))).astype(np.int64)
-        parts = (_dense(x[span]) - self.origin for span in steps(x.shape[0], self.centres.shape[1]))
+        parts = (self.frame.place(x[span]) for span in steps(x.shape[0], self.centres.shape[1]))
         return np.concatenate([_closest(part, self.centres) for part in parts])
 
 
@@ -103,9 +127,9 @@ def _grow(x: Matrix, rows: Array, leaves: int, most: int, rng: np.random.Generat
     count = leaves if leaves <= _MAX_BRANCHES else min(math.isqrt(leaves), _MAX_BRANCHES)
     own = x if len(rows) == x.shape[0] else x[rows]
     points = _dense(own[: _ROWS_A_CENTRE * count])
-    origin = points.mean(axis=0, dtype=np.float64).astype(np.float32)
-    centres = _k_means(points - origin, count, rng)
-    node = Tree((Tree(),) * len(centres), origin, centres)
+    frame = _Frame.of(points)
+    centres = _k_means(frame.place(points), count, rng)
+    node = Tree((Tree(),) * len(centres), frame, centres)
     sizes = np.bincount(branch := node._branch(own), minlength=len(centres))
     if sizes.max() > max(0.98 * len(rows), most) or sizes.max() == len(rows):
         node = Tree((Tree(),) * count)
@@ -117,7 +141,7 @@ def _grow(x: Matrix, rows: Array, leaves: int, most: int, rng: np.random.Generat
         _grow(x, rows[places], share, most, rng)
         for places, share in zip(places_by_label(branch, len(sizes)), shares, strict=True)
     )
-    return Tree(children, node.origin, node.centres, sum(child.leaves for child in children))
+    return Tree(children, node.frame, node.centres, sum(child.leaves for child in children))
 
 
 def share_out(sizes: Array, leaves: int) -> list[int]:

@@ -49,6 +49,16 @@ def account(job: Job, usage: Usage, scales: Scales) -> dict[str, Any]:
     }
 
 
+def column_labels(usage: Usage, scales: Scales) -> dict[str, str | tuple[str, ...]]:
+    """For each field of vectors, its list column or the columns of its first positions."""
+    labels: dict[str, str | tuple[str, ...]] = {}
+    for origin in usage.origins:
+        table = scales.get(origin.field)
+        plain = table.recipe.numbers if isinstance(table, TableScales) else origin.columns
+        labels[origin.field] = origin.vector or plain
+    return labels
+
+
 def flags(account: Mapping[str, Any]) -> list[str]:
     """The words of a command line that give the same feature vectors without a goal."""
     words = []

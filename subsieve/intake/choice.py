@@ -37,7 +37,7 @@ def check_options(job: Job) -> None:
 
 def choose(job: Job, wish: Vectors, layout: Layout) -> tuple[Vectors, dict[str, str]]:
     """The resolved field, and the columns that a goal leaves out unread, each with the reason."""
-    wish = dataclasses.replace(wish, precise=bool(job.standardize))
+    wish = dataclasses.replace(wish, precise=wish.precise or bool(job.standardize))
     own = wish.vector is not None or wish.columns is not None
     text = job.text
     if layout.bare and layout.columns[0].kind == "text":

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from subsieve.blocks.arrays import Array
+from subsieve.blocks.moments import Moments
 from subsieve.fields.names import may_name_an_id
 from subsieve.fields.plain import Role
 from subsieve.fields.spellings import CODE, PADDED, PROSE, Cells
@@ -19,7 +20,7 @@ class ColumnStats:
     """Attributes:
     numbers, words: How many cells hold a number, and how many hold something else.
     prose, codes, padded: How many are of those forms.
-    mean, squares, low, high, whole: Of the numbers. `squares` is Σ(x − mean)².
+    moments, high, whole: Of the numbers.
     values: The lowest codes of its values, at most `kept`, which is all if there are fewer.
     units: The lowest two codes of its units.
     """
@@ -30,9 +31,7 @@ class ColumnStats:
     prose: int
     codes: int
     padded: int
-    mean: float
-    squares: float
-    low: float
+    moments: Moments
     high: float
     whole: bool
     values: Array
@@ -43,7 +42,6 @@ class ColumnStats:
     def of(name: str, role: Role, cells: Cells) -> "ColumnStats":
         x = cells.number[~np.isnan(cells.number)]
         distinct = np.unique(x)
-        mean = float(x.mean()) if len(x) else 0.0
         brief = role in (Role.NUMBER, Role.OPTIONAL) and not may_name_an_id(name)
         kept = 1 + (FEW_VALUES if brief else MAX_VALUES)
         values = np.sort((Cells(distinct) if cells.label is None else cells).values())
@@ -59,9 +57,7 @@ class ColumnStats:
             prose=prose,
             codes=codes,
             padded=padded,
-            mean=mean,
-            squares=float(np.square(x - mean).sum()),
-            low=float(distinct.min(initial=math.inf)),
+            moments=Moments.of(x[:, None]),
             high=float(distinct.max(initial=-math.inf)),
             whole=bool((distinct == np.floor(distinct)).all()),
             values=values[:kept].copy(),
@@ -70,18 +66,14 @@ class ColumnStats:
         )
 
     def merge(self, other: "ColumnStats") -> "ColumnStats":
-        numbers, shift = self.numbers + other.numbers, other.mean - self.mean
-        share = other.numbers / max(numbers, 1)
         return ColumnStats(
             role=self.role,
-            numbers=numbers,
+            numbers=self.numbers + other.numbers,
             words=self.words + other.words,
             prose=self.prose + other.prose,
             codes=self.codes + other.codes,
             padded=self.padded + other.padded,
-            mean=self.mean + shift * share,
-            squares=self.squares + other.squares + shift**2 * self.numbers * share,
-            low=min(self.low, other.low),
+            moments=self.moments.merge(other.moments),
             high=max(self.high, other.high),
             whole=self.whole and other.whole,
             values=np.union1d(self.values, other.values)[: self.kept],
@@ -94,10 +86,6 @@ class ColumnStats:
         return self.numbers + self.words
 
     @property
-    def spread(self) -> float:
-        return math.sqrt(self.squares / self.numbers) if self.low < self.high else 0.0
-
-    @property
     def distinct(self) -> float:
         """The number of values: exact below `kept`, and else estimated from the lowest codes."""
         if len(self.values) < self.kept:
@@ -107,10 +95,10 @@ class ColumnStats:
     @property
     def consecutive(self) -> bool:
         """Whether it has the range, the mean and the spread of n whole numbers in a row."""
-        n = self.numbers
-        return (
+        n, own = self.numbers, self.moments
+        return bool(
             self.whole
-            and self.high - self.low + 1 == n
-            and abs(self.mean - (self.low + self.high) / 2) <= 1e-6 * n
-            and math.isclose(self.squares / n, (n * n - 1) / 12, rel_tol=1e-6)
+            and self.high - own.low[0] + 1 == n
+            and abs(own.above[0] - (n - 1) / 2) <= 1e-6 * n
+            and math.isclose(own.squares[0] / n, (n * n - 1) / 12, rel_tol=1e-6)
         )

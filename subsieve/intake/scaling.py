@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
+from subsieve.blocks.moments import Moments
 from subsieve.blocks.rows import Rows
 from subsieve.errors import InputError
 from subsieve.fields.base import TABULAR
 from subsieve.fields.plain import holds_cells, vector_width
 from subsieve.fields.vectors import Vectors
 from subsieve.intake.choice import fills, standardizes
-from subsieve.intake.moments import Moments
 from subsieve.intake.table_scales import TableScales
 from subsieve.planning.job import Job
 
@@ -55,7 +55,7 @@ def apply(job: Job, columns: Mapping[str, Any], scales: Scales) -> dict[str, Any
                 prefix = name[: name.rfind(".") + 1]
                 scaled[prefix + TABULAR] = np.zeros((len(raw), 0), np.float32)
         elif own is not None:
-            scaled[name] = own.scale(raw, centre)
+            scaled[name] = own.standard.scale(raw, centre)
     return scaled
 
 

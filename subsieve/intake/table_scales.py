@@ -9,13 +9,13 @@ import pyarrow as pa
 
 from subsieve import limits
 from subsieve.blocks.arrays import Array
+from subsieve.blocks.moments import Standard
 from subsieve.errors import InputError
 from subsieve.fields.layout import folded
 from subsieve.fields.plain import Role, cells_of, is_tabular, vector_width
 from subsieve.fields.spellings import Cells
 from subsieve.fields.vectors import in_order
 from subsieve.intake.column_stats import ColumnStats
-from subsieve.intake.moments import settled
 from subsieve.intake.verdicts import verdict
 
 
@@ -28,8 +28,7 @@ class Recipe:
     """
 
     numbers: tuple[str, ...]
-    mean: Array
-    spread: Array
+    standard: Standard
     categories: Mapping[str, Array]  # the sorted codes of the values, with 0 for a gap
     left_out: Mapping[str, str]
 
@@ -38,7 +37,7 @@ class Recipe:
         return len(self.numbers) + sum(map(len, self.categories.values()))
 
     def features(self, extracted: pa.Table, fill: bool, scale: bool, centre: bool) -> Array:
-        """A float32 matrix. A value that the measured rows lack sets no indicator."""
+        """A value that the measured rows lack sets no indicator."""
         count = len(extracted)
         cells = {name: own for name, (_, own) in cells_of(extracted).items()}
         gaps = Cells(np.full(count, np.nan))
@@ -51,9 +50,11 @@ class Recipe:
                     f"column {self.numbers[missing.any(axis=0).argmax()]!r} has rows without a "
                     f"number: --fill-missing gives them the mean"
                 )
-            x = np.where(missing, self.mean, x)
-        matrix, start = np.zeros((count, self.width), np.float32), len(self.numbers)
-        matrix[:, :start] = (x - self.mean if centre else x) / self.spread if scale else x
+            x = np.where(missing, self.standard.low + self.standard.above, x)
+        matrix, start = np.zeros((count, self.width)), len(self.numbers)
+        matrix[:, :start] = self.standard.scale(x, centre) if scale else x
+        if scale and centre:
+            matrix[:, :start][missing] = 0
         for name, values in self.categories.items():
             codes = cells.get(name, gaps).values()
             places = np.searchsorted(values, codes).clip(max=len(values) - 1)
@@ -91,13 +92,11 @@ class TableScales:
         if not any(isinstance(each, Role) for each in verdicts.values()):
             verdicts = self._last_resort(verdicts)
         numbers = {n: self.columns[n] for n, each in verdicts.items() if each == Role.NUMBER}
-        mean, spread = settled(
-            np.array([each.mean if each.spread else each.low for each in numbers.values()]),
-            np.array([each.spread for each in numbers.values()]),
-        )
+        parts = [each.moments.standard for each in numbers.values()]
+        standard = Standard(*np.reshape(parts, (len(parts), 3)).T)
         categories = {n: self._values(n) for n, each in verdicts.items() if each == Role.CATEGORY}
         left_out = {name: why for name, why in verdicts.items() if not isinstance(why, Role)}
-        recipe = Recipe(tuple(numbers), mean, spread, categories, left_out)
+        recipe = Recipe(tuple(numbers), standard, categories, left_out)
         if recipe.width > limits.MAX_DIMENSIONS:
             raise InputError(
                 f"the categories make {recipe.width:,} dimensions, above the limit of "

@@ -2,18 +2,23 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
+from subsieve.blocks import sparse as sp
 from subsieve.blocks.arrays import Array, Matrix, concat, spans
 from subsieve.blocks.rows import Rows
 from subsieve.errors import InputError, option
 from subsieve.functions.function import Function, Point
 from subsieve.functions.solver import Solver
 from subsieve.geometry.distances import Anchors
-from subsieve.objectives.base import Population, check_number
+from subsieve.objectives.base import Population, check_number, some_named
 from subsieve.objectives.pairwise import Pairwise
 
+_FEW_FEATURES = 32  # unit rows of more are far enough apart for float32, if they come in that
+_LEAST_RADIUS = {"float32": 1e-3, "float64": 1e-10}  # that unit rows resolve to five digits
+_CLOSENESS_ROUNDING = 1e-5
 _MERGED_ROWS = 1024  # a point's anchors grow until they hold so many
 
 
@@ -41,7 +46,25 @@ class Apart(Pairwise):
     def depends_on_all_rows(self) -> bool:
         return self.radius is None or self.similarity == "auto"
 
+    def precise(self) -> bool:
+        return True
+
+    def unit_dtype(self, x: Matrix) -> Any:
+        return x.dtype if x.shape[1] > _FEW_FEATURES and not sp.issparse(x) else np.float64
+
+    def _least_radius(self, rows: Rows) -> float:
+        return _LEAST_RADIUS[rows["x"].dtype.name] * self.resolved(rows.columns).by_cosine()
+
+    def settled(self, radius: float, probe: Rows) -> Mapping[str, Array]:
+        """A default radius, as a statistic. Rows that rounding cannot tell apart are copies."""
+        return {"radius": np.array([max(radius, self._least_radius(probe))])}
+
     def radius_in(self, population: Population) -> float:
+        if self.radius and self.radius < (least := self._least_radius(population.example)):
+            raise InputError(
+                f"the rows of {some_named(population.names.get('x', ()))} cannot be told apart by "
+                f"cosine at a radius below {least:g}: raise --radius, or use --similarity rbf"
+            )
         return self.radius or float(population.stats["radius"][0])
 
 
@@ -90,6 +113,17 @@ class Crowd(Point):
             for own, others, squares in anchors.within(rows["x"], self.limit):
                 np.add.at(sums, own, weights[others] * (1 - squares / self.limit))
         return np.asarray(rows["gain"] - self.pair * sums)
+
+    def value_doubt(self) -> float:
+        mass = sum(float(weights.sum()) for _, weights in self.parts)
+        return float(self._doubt(mass - self.total) + self.precision * mass)
+
+    def doubts(self, rows: Rows, derivatives: Array) -> Array:
+        return np.asarray(self._doubt(rows["gain"] - derivatives) + self.precision)
+
+    def _doubt(self, cost: Any) -> Any:
+        """Of what close pairs cost, which is nothing where there are none."""
+        return _CLOSENESS_ROUNDING * (cost + self.pair * (cost > 0)) * bool(self.parts)
 
     def add(self, rows: Rows, weights: Array) -> None:
         self.grow(rows, weights)

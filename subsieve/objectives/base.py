@@ -10,13 +10,17 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from subsieve.blocks.arrays import Array
+from subsieve.blocks.arrays import Array, Total
+from subsieve.blocks.moments import Moments
 from subsieve.blocks.rows import Rows, add_prefix, strip_prefix
 from subsieve.errors import InputError
 from subsieve.fields.base import Field
 from subsieve.fields.vectors import Vectors
 from subsieve.functions.function import Function
 from subsieve.objectives.weighted_sum import Sum, Term
+
+Statistic = Array | Total | Moments
+Names = str | Sequence[str]  # of a vector's column, or of the column behind each of its positions
 
 
 @dataclass(frozen=True)
@@ -31,15 +35,19 @@ class Population:
         complete: Whether the reference is all of V.
         holds_picks: Whether every row that can be in S, initial rows included, is a row of V.
         example: A block of no rows, with the columns that the data has.
+        everyone: For an objective that `sums_pairs`, all of V and its weights, if they are few.
+        names: What to call the columns of each field in an error.
     """
 
     size: int = 0
-    stats: Mapping[str, Array] = field(default_factory=dict)
+    stats: Mapping[str, Any] = field(default_factory=dict)
     reference: Rows = field(default_factory=Rows)
     weights: Array = field(default_factory=lambda: np.zeros(0))
     complete: bool = True
     holds_picks: bool = True
     example: Rows = field(default_factory=Rows)
+    everyone: tuple[Rows, Array] | None = None
+    names: Mapping[str, Names] = field(default_factory=dict)
 
 
 class Objective(ABC):
@@ -66,8 +74,8 @@ class Objective(ABC):
         """The columns that the function works on, from the extracted fields."""
         return raw
 
-    def summarize(self, rows: Rows) -> Mapping[str, Array]:
-        """Vectors that are added up over all blocks. Names that end in "max" take the maximum."""
+    def summarize(self, rows: Rows) -> Mapping[str, Statistic]:
+        """What is merged over all blocks. Of plain arrays, that takes the maximum."""
         return {}
 
     def constants(self, probe: Rows, k: int, rows: int) -> Mapping[str, Array]:
@@ -90,6 +98,10 @@ class Objective(ABC):
         return self.needs_population
 
     def wants_reference(self) -> bool:
+        return False
+
+    def sums_pairs(self) -> bool:
+        """Whether an exact value may take the similarities of all pairs of rows."""
         return False
 
     def serves_clusters(self) -> bool:
@@ -146,7 +158,7 @@ class Mixture(Objective):
             ]
         )
 
-    def summarize(self, rows: Rows) -> Mapping[str, Array]:
+    def summarize(self, rows: Rows) -> Mapping[str, Statistic]:
         return _join(
             [add_prefix(part.summarize(rows.part(pre)), pre) for _, part, pre in self._prefixed()]
         )
@@ -163,13 +175,15 @@ class Mixture(Objective):
         return next((part.by_cosine() for _, part in self.parts if part.space()), False)
 
     def bind(self, population: Population) -> Function:
-        terms = []
+        terms, everyone = [], population.everyone
         for weight, part, prefix in self._prefixed():
             own = dataclasses.replace(
                 population,
                 stats=strip_prefix(population.stats, prefix),
                 reference=population.reference.part(prefix),
                 example=population.example.part(prefix),
+                everyone=everyone and (everyone[0].part(prefix), everyone[1]),
+                names=strip_prefix(population.names, prefix),
             )
             terms.append(Term(weight, part.bind(own), prefix))
         return Sum(terms)
@@ -179,6 +193,9 @@ class Mixture(Objective):
 
     def wants_reference(self) -> bool:
         return any(part.wants_reference() for _, part in self.parts)
+
+    def sums_pairs(self) -> bool:
+        return any(part.sums_pairs() for _, part in self.parts)
 
     def terms(self) -> Sequence[tuple[float, Objective]]:
         return self.parts
@@ -196,6 +213,20 @@ def check_number(name: str, value: Any, positive: bool = False) -> None:
     ):
         wanted = "above 0" if positive else "of at least 0"
         raise InputError(f"{name} must be a number {wanted}, not {value!r}")
+
+
+def named(names: Names, position: int) -> str:
+    """The column behind a position of the features, for a message."""
+    if isinstance(names, str):
+        return f"position {position} of column {names!r}"
+    return f"column {names[position]!r}" if position < len(names) else f"feature {position}"
+
+
+def some_named(names: Names) -> str:
+    if isinstance(names, str) or len(names) == 1:
+        return f"column {names if isinstance(names, str) else names[0]!r}"
+    listed = ", ".join(map(repr, names[:3])) + ", ..." * (len(names) > 3)
+    return f"the columns {listed}" if names else "the input"
 
 
 def column_names(columns: str | Sequence[str] | None) -> tuple[str, ...] | None:

@@ -93,6 +93,8 @@ class _Custom(Function):
 class _Held(Point):
     """x, as its rows and their weights."""
 
+    precision = 2e-6  # the user's function may compute in float32
+
     def __init__(self, objective: SetFunction, rows: Any) -> None:
         self.objective, self.rows = objective, rows
         self.x: Array = np.zeros(0)

@@ -31,7 +31,7 @@ class Dispersion(Apart):
     spreads = True
 
     def constants(self, probe: Rows, k: int, rows: int) -> Mapping[str, Array]:
-        return {} if self.radius else {"radius": np.array([separation(probe["x"], k, rows)])}
+        return {} if self.radius else self.settled(separation(probe["x"], k, rows), probe)
 
     def bind(self, population: Population) -> Function:
         return Crowded(self.radius_in(population), 1.0, _FarthestFirst())

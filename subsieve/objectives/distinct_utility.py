@@ -12,7 +12,7 @@ from subsieve.fields.base import Field, Numbers
 from subsieve.functions.function import Function
 from subsieve.geometry.spacing import near_copy_radius
 from subsieve.objectives.apart import Apart, Crowded
-from subsieve.objectives.base import Population, check_number
+from subsieve.objectives.base import Population, Statistic, check_number
 from subsieve.offline.solvers import ByPairs
 
 
@@ -38,12 +38,12 @@ class DistinctUtility(Apart):
     def fields(self) -> Mapping[str, Field]:
         return {**super().fields(), "score": Numbers(self.score_column or "")}
 
-    def summarize(self, rows: Rows) -> Mapping[str, Array]:
+    def summarize(self, rows: Rows) -> Mapping[str, Statistic]:
         ends = np.array([rows["score"].max(), -rows["score"].min()])
         return {**super().summarize(rows), "score_max": ends}
 
     def constants(self, probe: Rows, k: int, rows: int) -> Mapping[str, Array]:
-        return {} if self.radius else {"radius": np.array([near_copy_radius(probe["x"], k, rows)])}
+        return {} if self.radius else self.settled(near_copy_radius(probe["x"], k, rows), probe)
 
     def depends_on_all_rows(self) -> bool:
         return True

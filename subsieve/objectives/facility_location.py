@@ -5,15 +5,15 @@ from typing import Self
 
 import numpy as np
 
-from subsieve.blocks.arrays import Array, Ragged
+from subsieve.blocks.arrays import Array, Matrix, Ragged
 from subsieve.blocks.rows import Rows
 from subsieve.errors import option
 from subsieve.functions.function import Function, Point
 from subsieve.objectives.base import Population, check_number
-from subsieve.objectives.pairwise import Pairwise
+from subsieve.objectives.pairwise import Pairwise, width_of
 from subsieve.objectives.quadratic import Redundancy
 from subsieve.objectives.ranked import Ranked
-from subsieve.objectives.referenced import Referenced, excess
+from subsieve.objectives.referenced import OverReference, Referenced, excess
 from subsieve.objectives.weighted_sum import Sum, Term
 from subsieve.offline.cover.greedy import lazily
 from subsieve.offline.solvers import Lazy
@@ -45,7 +45,7 @@ class FacilityLocation(Pairwise):
         cover = _Cover(self, population)
         if not self.redundancy:
             return cover
-        penalty = Redundancy(cover.kernel, self.redundancy / population.size)
+        penalty = Redundancy(cover.kernel, self.redundancy / population.size, width_of(population))
         total = Sum([Term(1.0, cover, ""), Term(1.0, penalty, "")])
         # Σ_{u,v∈S} s(u, v) ≤ |S|·Σ_{v∈S} max_u s(u, v), if S is among the rows summed over.
         total.nonnegative = self.redundancy <= 1 and population.holds_picks and not cover.estimated
@@ -81,13 +81,13 @@ class _Cover(Referenced):
                 longest = float(population.stats["max"][0])
                 norms = np.sqrt(self.kernel.diagonal(self.reference))
                 self.top = longest * float(norms @ self.weights)
-                self.exact_top = longest * float(population.stats["norms"][0])
+                self.exact_top = longest * float(population.stats["norms"].value[0])
 
     def chosen(self) -> Point:
-        return _Best(self.weights)
+        return _Best(self.weights, self.rounding)
 
     def point(self) -> Point:
-        return Ranked(self.weights)
+        return Ranked(self.weights, self.rounding)
 
     def condensed(self, anchors: Rows) -> Function:
         if len(anchors) < 8 * _ANCHOR_RANK:
@@ -113,26 +113,28 @@ class _Cover(Referenced):
         lack = np.sqrt(longest * self.kernel.diagonal(block["x"])) - best
         return lack.clip(min=0), nearest
 
-    def running_totals(self, similar: Array, block: Rows, carried: Array) -> tuple[Array, Array]:
-        # Late picks win few rows, so follow only those.
-        won = similar.max(axis=0) > carried
-        if won.mean() > 0.5:
-            won[:] = True
-        best, start = carried[won], carried.sum(dtype=np.float64)
-        rises = similar if won.all() else similar.compress(won, axis=1)
-        for row in rises:
-            after = np.maximum(best, row)
-            np.subtract(after, best, out=row)
-            best = after
-        carried[won] = best
-        return start + np.cumsum(rises.sum(axis=1), dtype=np.float64), carried
+    def running_totals(self, picks: Matrix, x: Matrix, weights: Array | None) -> Array:
+        served, gains = np.zeros(x.shape[0], self.final), np.empty(picks.shape[0])
+        for span, similar in self.similarities(picks, x):
+            # Late picks win few rows, so follow only those.
+            won = similar.max(axis=0) > served
+            if won.mean() > 0.5:
+                won[:] = True
+            best, rises = served[won], similar if won.all() else similar.compress(won, axis=1)
+            for row in rises:
+                after = np.maximum(best, row)
+                np.subtract(after, best, out=row)
+                best = after
+            served[won] = best
+            gains[span] = rises.sum(axis=1) if weights is None else rises @ weights[won]
+        return np.cumsum(gains)
 
 
-class _Best(Point):
+class _Best(OverReference):
     """A set, as each reference row's best similarity to it."""
 
-    def __init__(self, weights: Array) -> None:
-        self.weights = weights
+    def __init__(self, weights: Array, rounding: tuple[float, float]) -> None:
+        super().__init__(weights, rounding)
         self.best: Array = np.zeros(len(weights), np.float32)
 
     def value(self) -> float:

@@ -2,7 +2,12 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
+import numpy as np
+
+from subsieve.blocks import sparse as sp
+from subsieve.blocks.arrays import LEAST_AMOUNT, amounts, with_entries
 from subsieve.errors import InputError, suggest
 from subsieve.fields.base import Field
 from subsieve.fields.vectors import Vectors
@@ -37,6 +42,10 @@ class FeatureBased(Objective):
         why = "feature-based needs features of at least 0"
         return {"x": Vectors(self.vector, column_names(self.columns), why, 1e25)}
 
+    def encode(self, raw: Mapping[str, Any]) -> Mapping[str, Any]:
+        x = raw["x"]
+        return {**raw, "x": with_entries(x, amounts(x.data)) if sp.issparse(x) else amounts(x)}
+
     def bind(self, population: Population) -> Function:
         return _FeatureBased(self.concave)
 
@@ -47,6 +56,7 @@ class _FeatureBased(Function):
 
     def __init__(self, concave: str) -> None:
         self.concave = concave
+        self.least_value = 1e5 * float(CONCAVE[concave].apply(np.array(LEAST_AMOUNT)))
 
     def chosen(self) -> Point:
         return Stock(self.concave)

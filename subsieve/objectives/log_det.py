@@ -2,16 +2,18 @@
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from subsieve.blocks import sparse as sp
-from subsieve.blocks.arrays import Array, Matrix, spans
+from subsieve.blocks.arrays import Array, Matrix, column_sums, spans
 from subsieve.blocks.rows import Rows
 from subsieve.errors import InputError, option
 from subsieve.functions.function import Function
 from subsieve.geometry.similarity import Kernel
-from subsieve.objectives.base import Population, check_number
+from subsieve.objectives.base import Names, Population, check_number, named
+from subsieve.objectives.log_det_digits import with_many_digits
 from subsieve.objectives.log_det_factors import (
     PANEL,
     TILE,
@@ -27,6 +29,9 @@ from subsieve.offline.solvers import ByPivots
 
 _SIGMAS = 1e-50, 1e50  # beyond these, products of variances leave the range of float64
 _MOST_FEATURES = 1024  # up to here, a small set may be factored over the features for accuracy
+_FINE_SIGMA = 0.1  # below this, the noise no longer hides what float32 does to unit rows
+_ENOUGH = 1e-6  # the share of a value that may be in doubt
+_OVER_ROWS, _OVER_FEATURES = 1e-13, 2e-15  # the errors of a variance, and of its root
 _SPAN_ENTRIES = 1 << 17
 
 
@@ -44,8 +49,14 @@ class LogDet(Pairwise):
         if not _SIGMAS[0] <= self.sigma <= _SIGMAS[1]:
             raise InputError(f"{option('sigma')} must be from 1e-50 to 1e50, not {self.sigma!r}")
 
+    def precise(self) -> bool:
+        return super().precise() or self.sigma < _FINE_SIGMA
+
+    def unit_dtype(self, x: Matrix) -> Any:
+        return np.float64 if self.sigma < _FINE_SIGMA else np.float32
+
     def bind(self, population: Population) -> Function:
-        return _LogDet(self.kernel(population), self.sigma**2)
+        return _LogDet(self.kernel(population), self.sigma**2, population.names.get("x", ()))
 
 
 class _LogDet(Function):
@@ -53,8 +64,9 @@ class _LogDet(Function):
     closed_form = False
     solver = ByPivots()
 
-    def __init__(self, kernel: Kernel, noise: float) -> None:
+    def __init__(self, kernel: Kernel, noise: float, names: Names) -> None:
         self.kernel, self.noise, self.settings = kernel, noise, kernel_settings(kernel)
+        self.names = names
 
     def chosen(self) -> "_Volume":
         return _Volume(Prior(self.kernel, self.noise))
@@ -63,19 +75,57 @@ class _LogDet(Function):
         return math.inf if self.kernel.name == "dot" else size * math.log1p(1 / self.noise)
 
     def exact_gains(self, picks: Rows) -> Array:
-        return self.chosen().grow(picks["x"]) if len(picks) else np.zeros(0)
+        """In float64 where that is shown to be enough, and else in decimals or not at all."""
+        if not len(picks):
+            return np.zeros(0)
+        x, point = picks["x"], self.chosen()
+        gains = point.grow(x)
+        enough = _ENOUGH * point.total
+        if point.size * point.lost(point.largest) <= enough or self._off(point, x, gains) <= enough:
+            return gains
+        if (sure := with_many_digits(point.prior, x, point.largest)) is not None:
+            return sure
+        cause = f"--sigma {math.sqrt(self.noise):g} is too small for rows so alike: raise it"
+        if self.kernel.name == "dot":
+            column = named(self.names, int(column_sums(x).argmax()))
+            cause = f"{column} is too large beside the rows' differences: use --standardize"
+        raise InputError(f"log-det of {len(picks):,} rows cannot be computed reliably, as {cause}")
+
+    def _off(self, point: "_Volume", x: Matrix, gains: Array) -> float:
+        """A measure of the error: by the pivots, or by what a change of the last bits does."""
+        if isinstance(point.factor, OverRows):
+            return float(np.sum(_OVER_ROWS * point.largest * np.exp(-gains)))
+        nudges = np.random.default_rng(0).uniform(-_OVER_FEATURES, _OVER_FEATURES, x.shape)
+        return float(np.abs(self.chosen().grow(x * (1 + nudges)) - gains).sum())
 
 
 class _Volume(Observed):
     """A set, factored over its rows until it is cheaper or safer to do so over the features."""
 
+    precision = 2 * _ENOUGH
+
     def __init__(self, prior: Prior) -> None:
+        self.size, self.largest = 0, 0.0  # of the rows' variances
         self.prior = prior
         self.factor: OverRows | OverFeatures = OverRows(prior)
         self.total = 0.0
 
     def value(self) -> float:
         return self.total
+
+    def lost(self, variances: Any) -> Any:
+        """How far rounding can move a gain, where the rows have up to these variances."""
+        if isinstance(self.factor, OverRows):
+            return np.log1p(_OVER_ROWS * variances)
+        return 2 * np.log1p(_OVER_FEATURES * np.sqrt(variances)) * min(variances, 1)
+
+    def value_doubt(self) -> float:
+        return float(super().value_doubt() + self.size * self.lost(self.largest))
+
+    def doubts(self, rows: Rows, derivatives: Array) -> Array:
+        own = self.prior.kernel.diagonal(rows["x"]).max() / self.prior.noise
+        lost = self.lost(max(own, self.largest)) if self.size else 0.0
+        return np.asarray(super().doubts(rows, derivatives) + lost)
 
     def derivatives(self, rows: Rows) -> Array:
         return self._gains(rows["x"], TILE)
@@ -106,7 +156,8 @@ class _Volume(Observed):
         for span in spans(len(gains), PANEL):
             part = vectors if len(gains) <= PANEL else vectors.take(span)
             self.factor, gains[span] = self.factor.grown(part)
-        self.total += float(gains.sum())
+        self.total, self.size = self.total + float(gains.sum()), self.size + len(gains)
+        self.largest = max(self.largest, float(self.prior.diagonal(vectors).max()))
         return gains
 
     def _suits_features(self, more: Vectors) -> bool:

@@ -10,7 +10,8 @@ import numpy as np
 
 from subsieve.blocks import sparse as sp
 from subsieve.blocks.arrays import Array, Index, Matrix, concat, squared_norms, widen
-from subsieve.geometry.similarity import Kernel
+from subsieve.geometry.offsets import middle, negated_squares
+from subsieve.geometry.similarity import NEAR_ORIGIN, Kernel
 from subsieve.offline.determinants import Covariance
 
 PANEL = 128  # factors grow by at most so many rows at a time
@@ -63,15 +64,27 @@ class Prior:
             return np.full(len(a.norms), 1 / self.noise)
         return (self.kernel.offset + self.kernel.scale * a.norms) / self.noise
 
+    def _is_far(self, a: Vectors) -> bool:
+        """Whether distances among these rows would cancel, by more than the noise can bear."""
+        return not self.kernel.linear and a.x.dtype == np.float64 and a.norms.max() > self.near
+
+    @property
+    def near(self) -> float:
+        return NEAR_ORIGIN * min(self.noise, 1) / self.kernel.gamma
+
     def matrix(self, a: Vectors, b: Vectors) -> Array:
         kernel = self.kernel
-        matrix = (_sparse_products if sp.issparse(a.x) else _products)(a.x, b.x)
-        if kernel.linear:
-            matrix *= kernel.scale / self.noise
-            matrix += kernel.offset / self.noise
-            return matrix
-        matrix -= (a.norms / 2).astype(matrix.dtype)[:, None]
-        matrix -= (b.norms / 2).astype(matrix.dtype)
+        if self._is_far(a) and self._is_far(b):
+            matrix = negated_squares(a.x, b.x, self.near)
+            matrix /= 2
+        else:
+            matrix = (_sparse_products if sp.issparse(a.x) else _products)(a.x, b.x)
+            if kernel.linear:
+                matrix *= kernel.scale / self.noise
+                matrix += kernel.offset / self.noise
+                return matrix
+            matrix -= (a.norms / 2).astype(matrix.dtype)[:, None]
+            matrix -= (b.norms / 2).astype(matrix.dtype)
         matrix *= 2 * kernel.gamma
         least = np.log(np.finfo(matrix.dtype).tiny) / 4  # subnormal products are slow
         np.exp(matrix.clip(least, 0, out=matrix), out=matrix)
@@ -114,7 +127,7 @@ class OverRows:
     def rough(self, a: Vectors) -> Covariance:
         """The covariance in float32, at scales where that keeps about five digits."""
         kernel, support = self.prior.kernel, self.support
-        origin = None if kernel.linear or sp.issparse(a.x) else a.x.mean(axis=0)
+        origin = None if kernel.linear or sp.issparse(a.x) else middle(a.x)
         if not _MILD[0] <= self.prior.diagonal(a).max() <= _MILD[1]:
             return self.covariance(a)
         with np.errstate(over="ignore"):

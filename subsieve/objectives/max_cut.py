@@ -5,13 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from subsieve.blocks.arrays import Array, Ragged
+from subsieve.blocks.arrays import LEAST_AMOUNT, Array, Ragged, Total
 from subsieve.blocks.code_table import CodeTable
 from subsieve.blocks.rows import Rows
 from subsieve.functions.function import Function, Point
-from subsieve.objectives.base import Population
+from subsieve.objectives.base import Population, Statistic
 from subsieve.objectives.coded import CodedPoint
-from subsieve.objectives.network import Network
+from subsieve.objectives.network import WEIGHT_ROUNDING, Network
 from subsieve.offline.solvers import ByPairs
 
 
@@ -21,17 +21,19 @@ class MaxCut(Network):
 
     name = "max-cut"
 
-    def summarize(self, rows: Rows) -> Mapping[str, Array]:
+    def summarize(self, rows: Rows) -> Mapping[str, Statistic]:
         listed = rows["out"].values.sum(dtype=np.float64, keepdims=True)
-        return {"weight": listed if self.directed else listed / 2}
+        return {"weight": Total(listed if self.directed else listed / 2)}
 
     def bind(self, population: Population) -> Function:
-        return _MaxCut(float(population.stats["weight"][0]) if population.stats else np.inf)
+        stats = population.stats
+        return _MaxCut(float(stats["weight"].value[0]) if stats else np.inf)
 
 
 class _MaxCut(Function):
     nonnegative = True
     solver = ByPairs(cheap=True)
+    least_value = 1e5 * LEAST_AMOUNT
 
     def __init__(self, all_edges: float) -> None:
         self.all_edges = all_edges
@@ -46,6 +48,10 @@ class _MaxCut(Function):
 
     def chosen(self) -> Point:
         return _Side()
+
+    def exact_value(self, picks: Rows, gains: Array) -> float:
+        out: Ragged = picks["out"]
+        return float(out.values[~np.isin(out.codes, picks["node"])].sum(dtype=np.float64))
 
     def interactions(self, rows: Rows) -> Array:
         places = CodeTable(-1.0)
@@ -62,8 +68,17 @@ class _MaxCut(Function):
 class _Side(CodedPoint):
     """x, as a weight for each node."""
 
+    precision = WEIGHT_ROUNDING
+
     def __init__(self) -> None:
         super().__init__(0.0)
+        self.magnitude = 0.0  # the weight of all edges that leave x
+
+    def value_doubt(self) -> float:
+        return 2 * self.precision * self.magnitude
+
+    def doubts(self, rows: Rows, derivatives: Array) -> Array:
+        return np.asarray(self.precision * (rows["gain"] + np.abs(rows["gain"] - derivatives)))
 
     def derivatives(self, rows: Rows) -> Array:
         if len(self.table.values) == 1:
@@ -76,6 +91,7 @@ class _Side(CodedPoint):
         before = self.derivatives(rows)
         slots = self.table.open(rows["node"])
         self.table.values[slots] = weights
+        self.magnitude += float(weights @ rows["gain"])
         # F is quadratic, so the mean of the slopes at both ends of the step is exact.
         self.total += float(weights @ (before + self.derivatives(rows))) / 2
 

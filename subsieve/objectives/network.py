@@ -7,6 +7,8 @@ from subsieve.fields.base import Field
 from subsieve.fields.graph import Edges
 from subsieve.objectives.base import Objective
 
+WEIGHT_ROUNDING = 2.0**-22  # weights are held in float32
+
 
 @dataclass(frozen=True, kw_only=True)
 class Network(Objective):

@@ -7,15 +7,19 @@ from typing import Any
 
 import numpy as np
 
-from subsieve.blocks.arrays import Array, Matrix, column_sums, spans, squared_norms
+from subsieve.blocks import sparse as sp
+from subsieve.blocks.arrays import Array, Matrix, Total, column_sums, spans, squared_norms
+from subsieve.blocks.moments import Moments
 from subsieve.blocks.rows import BLOCK_BYTES, Rows
 from subsieve.errors import InputError, option, suggest
 from subsieve.fields.base import TABULAR, Field
 from subsieve.fields.vectors import Vectors
 from subsieve.geometry.similarity import SIMILARITIES, Kernel, unit_rows
-from subsieve.objectives.base import Objective, Population, check_number, column_names
+from subsieve.objectives.base import Objective, Population, Statistic, check_number, column_names
 
 _MAX_DOT_FEATURE = 1e15  # float32 products of larger features overflow
+_SPARSE_TERMS = 1024
+_ORDINARY = 1e12  # float32 holds the products of rows whose lengths are within this factor of 1
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -46,9 +50,17 @@ class Pairwise(Objective):
     def fields(self) -> Mapping[str, Field]:
         names = column_names(self.columns)
         if self.similarity != "dot":
-            return {"x": Vectors(self.vector, names)}
+            return {"x": Vectors(self.vector, names, precise=self.precise())}
         why = f"dot needs features of at least 0: use {option('similarity', 'cosine')}"
         return {"x": Vectors(self.vector, names, why, _MAX_DOT_FEATURE)}
+
+    def precise(self) -> bool:
+        """Whether float64 features are read as they are."""
+        return self.similarity != "cosine"
+
+    def unit_dtype(self, x: Matrix) -> Any:
+        """For cosine, the type in which these rows are scaled to length 1."""
+        return np.float32
 
     def _similarity(self, columns: Mapping[str, Any]) -> str:
         if self.similarity != "auto":
@@ -63,34 +75,44 @@ class Pairwise(Objective):
         return self.similarity == "cosine"
 
     def encode(self, raw: Mapping[str, Any]) -> Mapping[str, Any]:
-        return {**raw, "x": unit_rows(raw["x"])} if self._similarity(raw) == "cosine" else raw
+        if self._similarity(raw) != "cosine":
+            return raw
+        return {**raw, "x": unit_rows(raw["x"], self.unit_dtype(raw["x"]))}
 
-    def summarize(self, rows: Rows) -> Mapping[str, Array]:
-        stats = {"sum": column_sums(rows["x"])}
-        if self.similarity == "dot":
-            norms = np.sqrt(squared_norms(rows["x"]))
-            stats |= {"norms": norms.sum(keepdims=True), "max": norms.max(keepdims=True)}
-        if self._similarity(rows.columns) == "rbf":
-            stats["squares"] = squared_norms(rows["x"].astype(np.float64)).sum(keepdims=True)
-        return stats
+    def summarize(self, rows: Rows) -> Mapping[str, Statistic]:
+        name, x = self._similarity(rows.columns), rows["x"]
+        if name == "rbf":
+            return {} if self.gamma else {"moments": Moments.of(x)}
+        if name == "cosine":
+            return {"sum": Total(column_sums(x))}
+        norms = np.sqrt(squared_norms(x))
+        ends = np.array([norms.max(), 1 / norms.min(where=norms > 0, initial=np.inf)])
+        return {"sum": Total.of_columns(x), "norms": Total(norms.sum(keepdims=True)), "max": ends}
 
     def depends_on_all_rows(self) -> bool:
         return self.needs_population or (self.similarity in ("rbf", "auto") and not self.gamma)
 
     def kernel(self, population: Population) -> Kernel:
-        name = self._similarity({TABULAR: 0} if "squares" in population.stats else {})
+        stats = population.stats
+        name = self._similarity({TABULAR: 0} if "moments" in stats else {})
+        if name == "dot" and not (stats and stats["max"].max() <= _ORDINARY):
+            return Kernel(name, dtype=np.float64)
         if name != "rbf" or self.gamma is not None:
             return Kernel(name, self.gamma or 1.0)
-        mean = population.stats["sum"] / population.size
-        squares = float(population.stats["squares"][0]) / population.size
-        variance = squares - float(mean @ mean)
-        return Kernel("rbf", 1 / variance if variance > 1e-14 * squares else 1.0)
+        variance = stats["moments"].variance
+        return Kernel("rbf", 1 / variance if variance > 1e-300 else 1.0)
 
     def most_similar(self, population: Population) -> float:
         """A bound on s(u, v) within the population."""
         if self.similarity != "dot":
             return 1.0
         return float(population.stats["max"][0]) ** 2 if population.stats else np.inf
+
+
+def width_of(population: Population) -> int:
+    """How many terms a product of two rows may have."""
+    x = population.example["x"]
+    return _SPARSE_TERMS if sp.issparse(x) else int(x.shape[1])
 
 
 def kernel_settings(kernel: Kernel) -> dict[str, Any]:
@@ -113,7 +135,7 @@ class Relevance:
         self.kernel, self.size = kernel, population.size
         self.estimated = not kernel.linear and not population.complete
         if kernel.linear:
-            self.total = population.stats["sum"]
+            self.total: Array = population.stats["sum"].value
         else:
             self.reference, self.weights = population.reference["x"], population.weights
 

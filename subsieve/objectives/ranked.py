@@ -7,8 +7,7 @@ import numpy as np
 
 from subsieve.blocks.arrays import Array
 from subsieve.blocks.rows import Rows
-from subsieve.functions.function import Point
-from subsieve.objectives.referenced import excess
+from subsieve.objectives.referenced import OverReference, excess
 
 # A reference row's j-th best similarity weighs (1 − p)ʲ. Those below this weight are forgotten.
 _NEGLIGIBLE = 1e-7
@@ -18,15 +17,15 @@ _FEW_REFERENCE_ROWS = 256  # with so few, a row's turn costs less than trying a 
 _FEW_FLOATS = 1 << 17  # an exact derivative of this cost is quicker than screening
 
 
-class Ranked(Point):
+class Ranked(OverReference):
     """x, as each reference row's similarities to the support, best first.
 
     The last level stands for no fractional row being in the set. While all of those have one
     weight, as in a sieve, a level has the same chance for every reference row.
     """
 
-    def __init__(self, weights: Array) -> None:
-        self.weights = weights
+    def __init__(self, weights: Array, rounding: tuple[float, float]) -> None:
+        super().__init__(weights, rounding)
         self.levels: Array = np.zeros((1, len(weights)), np.float32)
         self.chances: Array = np.ones((1, 1))  # that a level is the best; one column if all alike
         self.weighted: Array = weights[None].astype(np.float32)
@@ -39,6 +38,13 @@ class Ranked(Point):
 
     def derivatives(self, rows: Rows) -> Array:
         return excess(rows["similar"], self.levels, self.weighted)
+
+    def value_doubt(self) -> float:
+        """The levels that are forgotten were rounded up to the last that is kept."""
+        return super().value_doubt() + _NEGLIGIBLE * float(self.levels[0] @ self.weights)
+
+    def doubts(self, rows: Rows, derivatives: Array) -> Array:
+        return np.asarray(super().doubts(rows, derivatives) + 2 * _NEGLIGIBLE * self.value())
 
     def screen(self, rows: Rows, floor: float, top: float = np.inf) -> Array:
         return self._screen(rows["similar"], floor)
@@ -134,10 +140,10 @@ class Ranked(Point):
         last = len(self.levels) - 1
         knots = [*(rank for rank in _KNOTS if rank < last - 1), *range(max(last - 1, 0), last + 1)]
         chances = np.zeros((len(knots), len(self.weights)))
-        chances[-1] = self.weighted[last]
+        chances[-1], least = self.weighted[last], np.finfo(self.levels.dtype).tiny
         for i, (upper, lower) in enumerate(pairwise(knots)):
             between, mass = self.levels[upper:lower], self.weighted[upper:lower]
-            width = np.maximum(self.levels[upper] - self.levels[lower], 1e-30)
+            width = np.maximum(self.levels[upper] - self.levels[lower], least)
             raised = np.einsum("jv,jv->v", mass, between - self.levels[lower]) / width
             chances[i] += raised
             chances[i + 1] += mass.sum(axis=0) - raised
@@ -146,7 +152,7 @@ class Ranked(Point):
 
 def _with_level(levels: Array, similar: Array) -> Array:
     """Each column with one more number, still in falling order."""
-    merged = np.empty((len(levels) + 1, len(similar)), np.float32)
+    merged = np.empty((len(levels) + 1, len(similar)), similar.dtype)
     np.minimum(levels, similar, out=merged[1:])
     merged[0] = similar
     np.maximum(merged[:-1], levels, out=merged[:-1])

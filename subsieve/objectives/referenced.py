@@ -1,16 +1,18 @@
 """Functions that sum a term over all rows v of the data, and so work on a reference sample."""
 
 from abc import abstractmethod
+from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
-from subsieve.blocks.arrays import Array, spans
+from subsieve.blocks.arrays import Array, Matrix, spans
 from subsieve.blocks.rows import Rows
-from subsieve.functions.function import Function
+from subsieve.functions.function import Function, Point
 from subsieve.functions.solver import Solver
 from subsieve.geometry.similarity import Kernel
 from subsieve.objectives.base import Population
-from subsieve.objectives.pairwise import kernel_settings
+from subsieve.objectives.pairwise import kernel_settings, width_of
 from subsieve.offline.solvers import Lazy
 
 _CACHE_FLOATS = 1 << 16  # temporaries of this size stay in the CPU's second-level cache
@@ -26,11 +28,20 @@ class Referenced(Function):
         self.kernel, self.settings = kernel, kernel_settings(kernel)
         self.reference, self.weights = population.reference["x"], population.weights
         self.estimated = not population.complete
-        self.row_bytes = 4 * len(self.weights)
+        self.row_bytes = np.dtype(kernel.dtype).itemsize * len(self.weights)
+        share, grain = kernel.rounding(width_of(population))
+        self.rounding = share, grain * float(self.weights.sum())
+        # A pick that is one of the rows serves itself, beside which what float32 loses is nothing.
+        self.final = kernel.dtype if population.holds_picks and self.estimated else np.float64
 
     @abstractmethod
-    def running_totals(self, similar: Array, block: Rows, carried: Array) -> tuple[Array, Array]:
-        """The block's share of f after each pick, and a state a row to carry to further picks."""
+    def running_totals(self, picks: Matrix, x: Matrix, weights: Array | None) -> Array:
+        """What the rows `x` add to f after each pick."""
+
+    def similarities(self, picks: Matrix, x: Matrix) -> Iterator[tuple[slice, Array]]:
+        """For final values, a few picks at a time."""
+        for span in spans(picks.shape[0], 256):
+            yield span, self.kernel.matrix(picks[span], x, self.final, padded=False)
 
     def prepare(self, rows: Rows) -> Rows:
         if "similar" in rows.columns:
@@ -38,23 +49,35 @@ class Referenced(Function):
         return rows.adding(similar=self.kernel.matrix(rows["x"], self.reference))
 
     def tally(self, picks: Rows, block: Rows) -> Array:
-        totals = np.zeros(len(picks) + 1)
-        for outer in spans(len(block) if self.estimated else 0, 4096):
-            part = block.take(outer)
-            carried: Array = np.zeros(len(part), np.float32)
-            for span in spans(len(picks), 256):
-                similar = self.kernel.matrix(picks["x"][span], part["x"], padded=False)
-                running, carried = self.running_totals(similar, part, carried)
-                totals[1:][span] += running
-        return np.diff(totals)
+        return self._gains(picks, block["x"], None) if self.estimated else np.zeros(len(picks))
 
     def exact_gains(self, picks: Rows) -> Array:
-        return np.zeros(len(picks)) if self.estimated else super().exact_gains(picks)
+        if self.estimated or not len(picks):
+            return np.zeros(len(picks))
+        return self._gains(picks, self.reference, self.weights)
+
+    def _gains(self, picks: Rows, x: Matrix, weights: Array | None) -> Array:
+        totals = np.zeros(len(picks) + 1)
+        for span in spans(x.shape[0], 4096):
+            own = None if weights is None else weights[span]
+            totals[1:] += self.running_totals(picks["x"], x[span], own)
+        return np.diff(totals)
+
+
+class OverReference(Point):
+    """A point whose derivatives add up rounded similarities to all reference rows."""
+
+    def __init__(self, weights: Array, rounding: tuple[float, float]) -> None:
+        self.weights, (self.precision, self.grain) = weights, rounding
+
+    def doubts(self, rows: Rows, derivatives: Array) -> Array:
+        summing: Any = np.finfo(np.float32).eps * np.sqrt(len(self.weights))
+        return np.asarray((self.precision + summing) * np.abs(derivatives))
 
 
 def excess(similar: Array, levels: Array, weights: Array) -> Array:
     """Σⱼ Σᵥ weights[j, v]·max(0, similar[u, v] − levels[j, v]) for each row u."""
-    totals, weights = np.zeros(len(similar)), weights.astype(np.float32, copy=False)
+    totals, weights = np.zeros(len(similar)), weights.astype(similar.dtype, copy=False)
     for some in spans(len(levels), _CACHE_FLOATS // levels.shape[1]):
         own, flat = levels[some], weights[some].ravel()
         for span in spans(len(similar), _CACHE_FLOATS // own.size):

@@ -4,12 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from subsieve.blocks.arrays import Array, Ragged
+from subsieve.blocks.arrays import LEAST_AMOUNT, Array, Ragged
 from subsieve.blocks.rows import Rows
+from subsieve.functions.bounds import FLOAT64_ROUNDING
 from subsieve.functions.function import Function, Point
 from subsieve.objectives.base import Population
 from subsieve.objectives.coded import CodedPoint
-from subsieve.objectives.network import Network
+from subsieve.objectives.network import WEIGHT_ROUNDING, Network
 from subsieve.offline.solvers import Lazy
 
 
@@ -27,16 +28,32 @@ class _Revenue(Function):
     nonnegative = True
     closed_form = False
     solver = Lazy()
+    least_value = 1e5 * LEAST_AMOUNT**0.5
 
     def chosen(self) -> Point:
         return _Influence()
+
+    def exact_value(self, picks: Rows, gains: Array) -> float:
+        out: Ragged = picks["out"]
+        paying = ~np.isin(out.codes, picks["node"])
+        nodes = np.unique(out.codes[paying], return_inverse=True)[1]
+        return float(np.sqrt(np.bincount(nodes, out.values[paying])).sum())
 
 
 class _Influence(CodedPoint):
     """A set, as each node's influence from it, and whether that node still pays."""
 
+    precision = WEIGHT_ROUNDING
+
     def __init__(self) -> None:
         super().__init__(np.array([0.0, 1.0]))
+        self.peak = 0.0  # the highest value on the way, which the total's rounding goes by
+
+    def value_doubt(self) -> float:
+        return self.precision * abs(self.total) + FLOAT64_ROUNDING * self.peak
+
+    def doubts(self, rows: Rows, derivatives: Array) -> Array:
+        return np.asarray(self.precision * np.abs(derivatives) + FLOAT64_ROUNDING * self.peak)
 
     def derivatives(self, rows: Rows) -> Array:
         out: Ragged = rows["out"]
@@ -53,3 +70,4 @@ class _Influence(CodedPoint):
         np.add.at(influence, reached, out.values.astype(np.float64))
         pays[own] = 0
         self.total += float(np.sqrt(influence[touched]) @ pays[touched] - before)
+        self.peak = max(self.peak, self.total)

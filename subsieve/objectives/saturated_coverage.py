@@ -4,13 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from subsieve.blocks.arrays import Array, spans
+from subsieve.blocks.arrays import Array, Matrix, spans
 from subsieve.blocks.rows import Rows
 from subsieve.errors import option
 from subsieve.functions.function import Function, Point
 from subsieve.objectives.base import Population, check_number
-from subsieve.objectives.pairwise import Pairwise, Relevance
-from subsieve.objectives.referenced import Referenced
+from subsieve.objectives.pairwise import Pairwise, Relevance, weighted_similarities
+from subsieve.objectives.referenced import OverReference, Referenced
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -28,6 +28,9 @@ class SaturatedCoverage(Pairwise):
     def wants_reference(self) -> bool:
         return True
 
+    def sums_pairs(self) -> bool:
+        return self.similarity in ("rbf", "auto")
+
     def bind(self, population: Population) -> Function:
         return _Saturated(self, population)
 
@@ -38,18 +41,19 @@ class _Saturated(Referenced):
     def __init__(self, objective: SaturatedCoverage, population: Population) -> None:
         super().__init__(objective.kernel(population), population)
         self.saturation, self.relevance = objective.saturation, Relevance(self.kernel, population)
-        self.inexact = self.relevance.estimated  # exact limits would take n² similarities
-        self.limits = self.saturation * self.relevance(self.reference)
+        self.everyone = population.everyone if self.relevance.estimated else None
+        self.inexact = self.relevance.estimated and self.everyone is None
+        self.limits = self.saturation * self.relevance(self.reference).clip(min=0)
         self.all_limits = np.inf
         if self.kernel.linear:
-            size, total = population.size, population.stats["sum"]
+            size, total = population.size, self.relevance.total
             pairs = self.kernel.offset * size**2 + self.kernel.scale * float(total @ total)
             self.all_limits = self.saturation * pairs
         bounded = self.kernel.name != "dot" or population.holds_picks
         self.per_pick = population.size * objective.most_similar(population) if bounded else np.inf
 
     def chosen(self) -> Point:
-        return _Room(self.weights, self.limits)
+        return _Room(self.weights, self.rounding, self.limits)
 
     def ceiling(self, size: int) -> float:
         return float(self.weights @ self.limits)
@@ -57,27 +61,52 @@ class _Saturated(Referenced):
     def exact_ceiling(self, size: int) -> float:
         return min(self.all_limits, size * self.per_pick)
 
-    def running_totals(self, similar: Array, block: Rows, carried: Array) -> tuple[Array, Array]:
-        sums = np.cumsum(similar, axis=0, dtype=np.float64) + carried
-        limits = self.saturation * self.relevance(block["x"])
-        return np.minimum(sums, limits).sum(axis=1), sums[-1]
+    def running_totals(self, picks: Matrix, x: Matrix, weights: Array | None) -> Array:
+        weights = np.ones(x.shape[0]) if weights is None else weights
+        limits, sums = self._limits(picks, x), np.zeros((1, len(weights)))
+        totals = np.empty(picks.shape[0])
+        for span, similar in self.similarities(picks, x):
+            sums = np.cumsum(similar, axis=0, dtype=np.float64) + sums[-1]
+            totals[span] = np.minimum(sums, limits) @ weights
+        return totals
+
+    def _limits(self, picks: Matrix, x: Matrix) -> Array:
+        """Where they take all rows, a limit is added up only until the picks cannot reach it."""
+        if self.everyone is None:
+            return self.saturation * self.relevance(x)
+        rows, weights = self.everyone
+        reach = weighted_similarities(self.kernel, x, picks, np.ones(picks.shape[0]))
+        limits = np.zeros(len(reach))
+        for span in spans(len(rows), 1024):
+            low = np.flatnonzero(limits < reach)
+            more = weighted_similarities(self.kernel, x[low], rows["x"][span], weights[span])
+            limits[low] += self.saturation * more
+        return limits
 
 
-class _Room(Point):
-    """A set, as what each reference row still lacks of its limit."""
+class _Room(OverReference):
+    """A set, as what each reference row has of its limit."""
 
-    def __init__(self, weights: Array, limits: Array) -> None:
-        self.weights, self.limits, self.room = weights, limits, limits
+    def __init__(self, weights: Array, rounding: tuple[float, float], limits: Array) -> None:
+        super().__init__(weights, rounding)
+        self.limits, self.had, self.size = limits, np.zeros(len(limits)), 0
 
     def value(self) -> float:
-        return float(self.weights @ (self.limits - self.room))
+        return float(self.weights @ self.had)
+
+    def value_doubt(self) -> float:
+        return super().value_doubt() + self.size * self.grain
+
+    def doubts(self, rows: Rows, derivatives: Array) -> Array:
+        return np.asarray(super().doubts(rows, derivatives) + self.grain)
 
     def derivatives(self, rows: Rows) -> Array:
-        room, weights = self.room.astype(np.float32), self.weights.astype(np.float32)
-        gains = np.empty(len(rows))
+        dtype, gains = rows["similar"].dtype, np.empty(len(rows))
+        room, weights = (self.limits - self.had).astype(dtype), self.weights.astype(dtype)
         for span in spans(len(rows), 16):
             gains[span] = np.vecdot(np.minimum(rows["similar"][span], room), weights)
         return gains
 
     def add(self, rows: Rows, weights: Array) -> None:
-        self.room = (self.room - rows["similar"].sum(axis=0, dtype=np.float64)).clip(min=0)
+        self.had = np.minimum(self.had + rows["similar"].sum(axis=0, dtype=np.float64), self.limits)
+        self.size += len(rows)

@@ -11,8 +11,10 @@ from subsieve.errors import InputError, option
 from subsieve.fields.base import Field, Numbers
 from subsieve.functions.function import Function
 from subsieve.objectives.base import Population, check_number
-from subsieve.objectives.pairwise import Pairwise
+from subsieve.objectives.pairwise import Pairwise, width_of
 from subsieve.objectives.quadratic import Quadratic
+
+_MAX_SCORE = 1e280  # sums of larger ones, and guesses of those, leave the range of float64
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -33,10 +35,10 @@ class Utility(Pairwise):
             )
 
     def fields(self) -> Mapping[str, Field]:
-        return {**super().fields(), "score": Numbers(self.score_column or "")}
+        return {**super().fields(), "score": Numbers(self.score_column or "", _MAX_SCORE)}
 
     def bind(self, population: Population) -> Function:
-        return _Utility(self.kernel(population), self.redundancy)
+        return _Utility(self.kernel(population), self.redundancy, width_of(population))
 
 
 class _Utility(Quadratic):

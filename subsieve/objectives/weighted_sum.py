@@ -30,6 +30,7 @@ class Sum(Function):
         self.builtin = all(f.builtin for f in parts)
         self.estimated = any(f.estimated for f in parts)
         self.inexact = any(f.inexact for f in parts)
+        self.least_value = sum(weight * f.least_value for weight, f, _ in terms)
         self.row_bytes = sum(f.row_bytes for f in parts)
         self.kept_share = sum(f.row_bytes * f.kept_share for f in parts) / max(self.row_bytes, 1)
         self.settings = {pre + n: v for _, f, pre in terms for n, v in f.settings.items()}
@@ -72,10 +73,15 @@ class Sum(Function):
         parts = (w * f.exact_gains(picks.part(prefix)) for w, f, prefix in self.terms)
         return sum(parts, np.zeros(len(picks)))
 
+    def exact_value(self, picks: Rows, gains: Array) -> float:
+        return sum(w * f.scorer.score(picks.part(prefix))[0] for w, f, prefix in self.terms)
+
 
 class _SumPoint(Point):
     def __init__(self, parts: list[tuple[float, Point, str]]) -> None:
         self.parts = parts
+        self.precision = max(point.precision for _, point, _ in parts)
+        self.grain = sum(weight * point.grain for weight, point, _ in parts)
 
     def _each(self, rows: Rows) -> Iterator[tuple[float, Point, Rows]]:
         return ((weight, point, rows.part(prefix)) for weight, point, prefix in self.parts)
@@ -85,6 +91,15 @@ class _SumPoint(Point):
 
     def derivatives(self, rows: Rows) -> Array:
         parts = (weight * point.derivatives(own) for weight, point, own in self._each(rows))
+        return sum(parts, np.zeros(len(rows)))
+
+    def value_doubt(self) -> float:
+        return sum(weight * point.value_doubt() for weight, point, _ in self.parts)
+
+    def doubts(self, rows: Rows, derivatives: Array) -> Array:
+        parts = (
+            w * point.doubts(own, point.derivatives(own)) for w, point, own in self._each(rows)
+        )
         return sum(parts, np.zeros(len(rows)))
 
     def add(self, rows: Rows, weights: Array) -> None:

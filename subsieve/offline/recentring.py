@@ -4,7 +4,8 @@ import numpy as np
 
 from subsieve.blocks import progress
 from subsieve.blocks.arrays import Array
-from subsieve.geometry.distances import Anchors, between
+from subsieve.geometry.distances import Anchors
+from subsieve.geometry.offsets import between, middle
 
 _BALL_STEPS = 8
 
@@ -22,7 +23,7 @@ def _moved(x: Array, picks: Array, others: Array, limit: float) -> Array:
     members = np.flatnonzero(cells < len(picks))
     members = members[np.argsort(cells[members], kind="stable")]
     own, cells, away = x[members], cells[members], away[members]
-    moved = members[_middles(own, cells, away)]
+    moved = members[_middles(own - middle(own), cells, away)]
     after = between(own, x[moved], cells)
     moved = np.where(after[_highest(after, cells)] < away[_highest(away, cells)], moved, picks)
     while True:

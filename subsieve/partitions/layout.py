@@ -71,7 +71,7 @@ class Layout:
     Attributes:
         wanted: How many partitions each bucket is to have; None to go by its size.
         initial: The initial rows by bucket.
-        inside, found: As for a `Problem`.
+        inside, found, copies: As for a `Problem`.
         alone: The objective for a row that stands for no others.
         probe: The probe's vectors.
         radius: Within which rows across a border are looked for, if they are.
@@ -83,6 +83,7 @@ class Layout:
     initial: Mapping[int, Rows]
     inside: bool
     found: Array
+    copies: int
     alone: Function
     basis: Basis | None
     probe: Matrix
@@ -183,6 +184,7 @@ def lay_out(
         by_bucket,
         inside,
         marks,
+        job.initial().copies(group, marks) if job.initial else 0,
         alone,
         basis,
         probe,
@@ -191,8 +193,8 @@ def lay_out(
 
 
 def _bind(job: Job, summary: Summary, inside: bool, reference: Rows, weights: Array) -> Function:
-    population = Population(summary.rows, summary.stats, reference, weights, True, inside)
-    return job.objective.bind(population)
+    given = summary.rows, summary.stats, reference, weights, True, inside, summary.example
+    return job.objective.bind(Population(*given, names=summary.names))
 
 
 def _by_leaf(tree: Tree, rows: Rows) -> dict[int, Rows]:

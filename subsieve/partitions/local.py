@@ -10,6 +10,7 @@ import numpy as np
 from subsieve.blocks.arrays import Array, narrowest, ranks_by_label
 from subsieve.blocks.rows import PAYLOAD, Rows
 from subsieve.fields.initial import candidates, may_be_picked
+from subsieve.functions import bounds
 from subsieve.functions.function import Function
 from subsieve.geometry.centres import Centres
 from subsieve.geometry.distances import Anchors
@@ -29,6 +30,7 @@ from subsieve.proof import markets
 from subsieve.steps.problem import maximized
 from subsieve.steps.sample import COPIES
 
+_SUMMING = 1e-5  # the share that a float32 sum over a partition may be off by
 _SWAP_ROUNDS, _RIVALS = 4, 4  # at an effort of 1
 
 
@@ -84,6 +86,14 @@ class Local(ABC):
     @abstractmethod
     def singles(self) -> Array: ...
 
+    def most(self, singles: Array) -> Array:
+        """The singleton gains, with what rounding may have taken off them."""
+        return np.asarray(singles + _SUMMING * np.abs(singles))
+
+    def doubt(self, picks: Array) -> float:
+        """How much rounding may hide of any gain given these picks, if f is monotone."""
+        return 0.0
+
     @abstractmethod
     def greedy(self, count: int, start: Array, floor: float) -> Curve: ...
 
@@ -115,7 +125,16 @@ class _Any(Local):
         return self.function.ready(self.rows)
 
     def base(self) -> float:
-        return self.function.chosen().value() + self.partition.spare_value
+        return self.plain.scorer.score(self.partition.initial)[0] + self.partition.spare_value
+
+    def most(self, singles: Array) -> Array:
+        return bounds.top_gains(self.function.chosen(), self.function.ready(self.rows), singles)
+
+    def doubt(self, picks: Array) -> float:
+        if not self.function.monotone or not len(picks):
+            return 0.0
+        point = self.function.at(self.prepared.take(picks))
+        return float(point.doubts(self.prepared, np.zeros(len(self.rows))).max())
 
     def singles(self) -> Array:
         return self.function.gains(self.function.chosen(), self.prepared)

@@ -29,7 +29,8 @@ class Outline:
     Attributes:
         size, held: How many of its rows may be picked, and how many it holds.
         unfinished: Whether greedy stopped for its count, and not for lack of rows or gains.
-        singles: The highest singleton gains. Its other rows have at most the last of them.
+        singles: The highest singleton gains, doubts added. No other row has more than the last.
+        doubt: How much better than greedy's pick a row may be, beside a share of its gain.
         keys: The upper halves of the lowest order keys, from which the random rows are taken.
     """
 
@@ -44,6 +45,7 @@ class Outline:
     unfinished: bool
     singles: Array
     keys: Array
+    doubt: float
 
 
 @dataclass(frozen=True)
@@ -62,7 +64,7 @@ def outline(job: Job, layout: Layout, partition: Partition) -> Outline:
     local, k = Local.of(job, layout, partition), job.sized(layout.summary.rows).k
     size, free = len(local.rows), max(layout.summary.rows - layout.initial_rows, 1)
     quota = 0 if job.scoring else min(math.ceil(1.5 * k * size / free) + 8, size, k)
-    singles = np.sort(local.singles())[::-1] if quota else np.zeros(0)
+    singles = np.sort(local.most(local.singles()))[::-1] if quota else np.zeros(0)
     curve = Curve(np.arange(0), np.zeros(0))
     ceiling, nonnegative = float(singles.clip(min=0).sum()), bool(singles.min(initial=0) >= 0)
     if not partition.spare:
@@ -75,7 +77,8 @@ def outline(job: Job, layout: Layout, partition: Partition) -> Outline:
     lowest = (local.rows.key[:quota] >> np.uint64(32)).astype(np.uint32)
     # Greedy's gains give a monotone f the better bound.
     highest = singles[: 1 if layout.alone.monotone else quota].copy()
-    return Outline(partition.name, partition.spare, *figures, curve, unfinished, highest, lowest)
+    rest = curve, unfinished, highest, lowest, local.doubt(curve.picks)
+    return Outline(partition.name, partition.spare, *figures, *rest)
 
 
 def aim(job: Job, layout: Layout, outlines: Sequence[Outline]) -> Aim:
@@ -92,6 +95,9 @@ def aim(job: Job, layout: Layout, outlines: Sequence[Outline]) -> Aim:
     needed = guesses.narrow(parameters, wanted, known, bound, spares=False)
     # The report certifies a share by itself, so no proof needs every guess.
     kept = needed[-1:] if job.polish else needed[::-1][:: len(needed) // _MAX_GUESSES + 1][::-1]
+    if layout.initial_rows and not job.polish:
+        added = guesses.narrow_added(parameters, job.k, base, best_single, known, bound)
+        kept = np.union1d(kept, added[::-1][:: len(added) // _MAX_GUESSES + 1])
     return Aim(float(cutoff), kept)
 
 
@@ -121,18 +127,20 @@ def upper_bound(job: Job, layout: Layout, outlines: Sequence[Outline]) -> float:
     The outlines must be as they first were.
     """
     k, base = job.k, math.fsum(each.base for each in outlines)
-    bound = bounds.from_ceiling(math.fsum(each.ceiling for each in outlines))
-    bound = min(bound, bounds.from_gains(base, _best_singles(outlines, k), k))
+    bound = min(
+        math.fsum(each.ceiling for each in outlines),
+        bounds.from_gains(base, _best_singles(outlines, k), k),
+    )
     if not layout.alone.monotone:
-        return bound
+        return bounds.from_ceiling(layout.alone, bound)
     # Given a start, no row gains more than the next pick, or the last of a partition that stopped.
     stopped = [each for each in outlines if len(each.curve.picks) < each.size]
     unseen = max((_most_left(each) for each in stopped), default=0.0)
     gains = falling(outlines)[: k + 1]
     values = base + np.cumsum(np.append(0, gains))
     most = _GREEDY_SLACK * np.maximum(np.append(gains, 0 if len(gains) <= k else gains[-1]), unseen)
-    best = int((values + k * most).argmin())
-    return min(bound, bounds.from_gains(float(values[best]), k * most[best : best + 1], 1))
+    most += max(each.doubt for each in outlines)
+    return bounds.from_ceiling(layout.alone, min(bound, float((values + k * most).min())))
 
 
 def _most_left(own: Outline) -> float:

@@ -16,7 +16,7 @@ from subsieve.partitions.sets import GREEDY, Label, Offer, Offers, merge
 from subsieve.partitions.sieves import sieving_job
 from subsieve.planning.job import Job
 from subsieve.proof.guarantee import Facts, guarantee
-from subsieve.steps.result import Result, empty_result
+from subsieve.steps.result import Result, empty_result, require_in_range
 from subsieve.steps.solving import sieve_entry
 
 _MAPPED_PICKS = 3000
@@ -61,9 +61,10 @@ def verdict(
         best = own if short or steered or own.gain >= best.gain else best
 
     value, bound = base + best.gain, upper_bound(job, layout, outlines)
+    require_in_range(job, layout.alone, layout.summary, value)
     if offers:
         priced = math.fsum(own.bound for own in offers) + job.k * offers[0].fee
-        bound = min(bound, bounds.from_ceiling(priced))
+        bound = min(bound, bounds.from_ceiling(layout.alone, priced))
     lost = job.exactly_k and value < base + sieve_gain - 1e-6 * abs(base + sieve_gain)
     facts = Facts(all(each.nonnegative for each in outlines), False, lost, abridged=True)
     share, note = guarantee(job, layout.alone, facts, value, bound)
@@ -81,6 +82,7 @@ def verdict(
         "rows_accepted": sum(own.accepted for own in offers),
         "rows_pooled": sum(each.size for each in real),
         "initial_rows": layout.initial_rows,
+        "initial_copies": layout.copies,
         "partitions": len(real),
         "largest_partition": max(each.held for each in real),
         "sieves": [_entry(job, int(each), offers, base, gains) for each in exponents],

@@ -273,6 +273,10 @@ class Job:
         """Whether a last scan finds every row's nearest pick."""
         return (self.weights or self.objective.spreads) and not (self.one_pass or self.scoring)
 
+    def holds_everyone(self, rows: int) -> bool:
+        """Whether the reference is drawn from so few rows that all go along, for exact sums."""
+        return self.objective.sums_pairs() and rows <= self.sizes.everyone
+
     @property
     def sizes(self) -> Sizes:
         return self.sizes_at(self.k)

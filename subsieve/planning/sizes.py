@@ -19,6 +19,11 @@ class Sizes:
         """The smaller reference that every row meets in the scans, unless all rows fit in one."""
         return self.reference if rows <= self.reference else -(-self.reference // 4)
 
+    @property
+    def everyone(self) -> int:
+        """The most rows whose pairs may all be compared, for one exact value."""
+        return math.ceil(self.effort * 32768)
+
     def sample_share(self, rows: int) -> float:
         """The share of the rows that primes the sieves: about √(nk/p) of n.
 

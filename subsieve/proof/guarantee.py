@@ -13,8 +13,7 @@ class Facts:
     nonnegative: bool  # on every set that the proof looks at
     leaned_on_solver: bool  # some sieve's share rests on the offline solver's α
     filled_at_a_loss: bool = False
-    estimated_on: int = 0  # the size of the reference, if the sieves ran on an estimate
-    abridged: bool = False  # the sieves ran less than their proof needs
+    abridged: bool = False  # the sieves ran on an estimate, or less than their proof needs
 
 
 def proven_share(job: Job) -> float:
@@ -32,7 +31,10 @@ def guarantee(
     """The report's `guarantee` and `guarantee_note`."""
     gap = _gap(job, function, facts)
     if not gap and facts.abridged and value < proven_share(job) * bound:
-        gap = "the sieves ran on a stand-in, and the upper bound is too loose to certify the share"
+        gap = (
+            "the sieves ran on an estimate or a stand-in, and the upper bound is too loose to "
+            "certify the share"
+        )
     if gap:
         return None, " ".join([f"No guarantee: {gap}.", *_scope(job, function, facts, False)])
     share = proven_share(job)
@@ -55,6 +57,10 @@ def _gap(job: Job, function: Function, facts: Facts) -> str | None:
         )
     if proven_share(job) <= 0:
         return f"the proof gives no positive share at c = {parameters.c:g} and p = {parameters.p:g}"
+    if function.inexact:
+        return "the value is an estimate"
+    if parameters.tau is not None and function.estimated:
+        return "it is not known how near τ is to the optimum, and the sieve ran on an estimate"
     if parameters.tau is not None:
         promise = proven_share(job) * (1 + parameters.grid_step) * parameters.tau
         return (
@@ -72,14 +78,8 @@ def _scope(job: Job, function: Function, facts: Facts, proven: bool) -> list[str
         notes.append("Sums over all rows run over the rows of --reference, in every figure here.")
     if facts.abridged and proven:
         notes.append("This very run reaches that share of the upper bound.")
-    elif facts.estimated_on and proven:
-        notes.append(
-            "The guarantee is about an estimate of the objective on a reference sample of "
-            f"{facts.estimated_on:,} rows: the sieves' set meets it, and the picks are no worse "
-            "than that set on the exact objective."
-        )
     if function.inexact:
-        notes.append("The value uses saturation limits that are estimated on a reference sample.")
+        notes.append("Values are estimates, since the saturation limits are taken on a sample.")
     if job.initial is not None:
         notes.append(
             "Values include the initial rows, and the optimum is the best way to add to them."

@@ -8,7 +8,7 @@ from subsieve.blocks.arrays import Array, Ragged, concat
 from subsieve.blocks.rows import Rows
 from subsieve.blocks.threads import spread
 from subsieve.functions.function import Function, Point
-from subsieve.geometry.similarity import steps
+from subsieve.geometry.products import steps
 from subsieve.offline.cover.instance import Instance
 from subsieve.planning.job import Job
 from subsieve.proof.prices import Market, lowest_prices

@@ -11,7 +11,8 @@ from subsieve.assessment.serving import Served
 from subsieve.blocks.arrays import Array
 from subsieve.blocks.hashing import seeded
 from subsieve.blocks.rows import PAYLOAD, Rows
-from subsieve.fields.initial import MARK, candidates, content_codes
+from subsieve.fields.content import content_codes
+from subsieve.fields.initial import MARK, candidates
 from subsieve.intake import scaling
 from subsieve.intake.probe import Probe
 from subsieve.intake.usage import Usage
@@ -23,7 +24,7 @@ from subsieve.steps.result import Evaluation, Result, conclude, empty_result
 from subsieve.steps.sieving import Sieved
 from subsieve.steps.summary import Summary, encode
 from subsieve.steps.survey import Survey
-from subsieve.streaming import guesses, sieve
+from subsieve.streaming import sieve
 from subsieve.streaming.sieve import Sieve
 
 _LEAST_PART = 128
@@ -51,6 +52,7 @@ class OnePass:
         self.sample = Rows()  # rows at random, to compare with and to polish from
         self.sample_size = job.k
         self.most_held = 0
+        self.marks = Counter[int]()  # of the initial rows and their copies
         # The reference rows not yet seen in the stream; None once a row came that is not one.
         self.unseen = Counter(content_codes(job.reference()).tolist()) if job.reference else None
 
@@ -74,6 +76,8 @@ class OnePass:
             self.problem = self._bind(job)
         if self.unseen is not None and job.initial and job.initial().rows:
             self.found = Rows.concat([self.found, block.without(PAYLOAD).where(block[MARK] != 0)])
+        if job.initial is not None:
+            self.marks.update(block[MARK][block[MARK] != 0].tolist())
         rows = candidates(Rows(seeded(arrivals, job.seed), block.tie, block.columns))
         if self.opening is not None:
             count = min(opening.length(job, self.problem) - self.survey.rows, len(rows))
@@ -122,8 +126,9 @@ class OnePass:
 
     def _survey(self, job: Job, problem: Problem, prepared: Rows) -> Array:
         """Count these rows in, and give their singleton gains."""
-        singles = problem.function.chosen().derivatives(prepared)
-        self.survey = self.survey.merge(Survey.of(singles, np.zeros(0), job.k))
+        empty = problem.function.chosen()
+        singles = empty.derivatives(prepared)
+        self.survey = self.survey.merge(Survey.of(empty, prepared, singles, job.k))
         return singles
 
     def _keep(self, sieves: Iterable[Sieve], rows: Rows) -> None:
@@ -140,11 +145,11 @@ class OnePass:
 
     def _open_and_close(self, job: Job, problem: Problem) -> None:
         function = problem.function
-        wanted = guesses.paper_range(
-            job.parameters, job.k, function.chosen().value(), self.survey.best_single
-        )
+        wanted = opening.wanted(job, problem, self.survey)
         if not len(wanted):
             return
+        if not any(len(each.uids) for each in self.sieves):
+            self.sieves = []  # a first gain above 0 brings lower guesses
         highest = self.sieves[-1].exponents[-1] if self.sieves else wanted[0] - 1
         staying = [each for each in self.sieves if each.exponents[-1] >= wanted[0]]
         if len(staying) < len(self.sieves):
@@ -167,7 +172,9 @@ class OnePass:
         else:
             # If every row was in the reference, f has all the properties that it has in batch.
             problem = self.problem if self.unseen is None else self._bind(job)
-            problem = dataclasses.replace(problem, summary=self.summary)
+            seen = np.fromiter(self.marks.elements(), np.uint64)
+            copies = job.initial().copies(self.group, seen) if job.initial else 0
+            problem = dataclasses.replace(problem, summary=self.summary, copies=copies)
             sieves, held, sample = self.sieves, Rows.concat(self.held), self.sample
             if self.opening:
                 held = Rows.concat(self.opening)

@@ -39,7 +39,7 @@ def needed(job: Job, problem: Problem, found: Survey, rows: Rows) -> list[Sieve]
     if function.monotone:
         bound = min(bound, function.bound.from_set(rows, picks, job.k))
     known = function.value(rows.take(picks))
-    exponents = guesses.narrow(job.parameters, _paper(job, function, found), known, bound, False)
+    exponents = guesses.narrow(job.parameters, wanted(job, problem, found), known, bound, False)
     return _run(job, function, exponents, rows)
 
 
@@ -54,12 +54,13 @@ def scouts(job: Job, problem: Problem, found: Survey, rows: Rows) -> list[Sieve]
     ceiling = function.ceiling(job.k)
     if not (len(rows) and function.row_bytes and function.closed_form and ceiling < math.inf):
         return []
-    every = _paper(job, function, found)
-    exponents = guesses.spaced(parameters, every, _SCOUT_SPACING, ceiling / parameters.c)
+    every = wanted(job, problem, found)
+    room = ceiling - function.chosen().value() * bool(len(problem.initial))
+    exponents = guesses.spaced(parameters, every, _SCOUT_SPACING, room / parameters.c)
     if _unused(job, len(exponents)) < _LEAST_SAMPLE:
         return []
     sieves = _run(job, function, exponents, rows)
-    enough = proven_share(job) * bounds.from_ceiling(ceiling)
+    enough = proven_share(job) * bounds.from_ceiling(function, ceiling)
     return sieves if any(each.point.value() >= enough for each in sieves) else []
 
 
@@ -74,8 +75,10 @@ def _unused(job: Job, running: int) -> int:
     return (guesses.most_guesses(job.parameters, job.k) - running) * job.parameters.support(job.k)
 
 
-def _paper(job: Job, function: Function, found: Survey) -> Array:
-    return guesses.paper_range(job.parameters, job.k, function.chosen().value(), found.best_single)
+def wanted(job: Job, problem: Problem, found: Survey) -> Array:
+    """All guesses, for the rows so far."""
+    every = guesses.added_range if len(problem.initial) else guesses.paper_range
+    return every(job.parameters, job.k, problem.function.chosen().value(), found.best_single)
 
 
 def _run(job: Job, function: Function, exponents: Array, rows: Rows) -> list[Sieve]:

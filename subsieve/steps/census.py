@@ -42,6 +42,7 @@ class Census:
         if job.is_partitioned(self.rows):
             return Drawn(Rows(), Rows(), drawn.initial, spread)
         size = job.sized(self.rows).sizes.scan_reference(self.rows)
+        size = self.rows if job.holds_everyone(self.rows) else size
         reference = drawn.reference.where(
             drawn.reference.key >= self.highest[-size:].min(initial=2**64 - 1)
         )

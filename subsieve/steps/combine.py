@@ -102,10 +102,9 @@ def _certificate(
         bound = min(bound, function.bound.from_set(rows, best.answer, job.k))
     if nonnegative and not job.by_clusters:  # whose one sieve is not worth a gradient
         bound = from_sieves(job, function, rows, candidates.sieves, complete, bound)
-    estimated_on = problem.reference_rows if function.scorer.needs_rows else 0
-    abridged = one_guess_will_do(job, problem, found)
+    abridged = function.estimated or one_guess_will_do(job, problem, found)
     leaned, lost = candidates.leaned_on_solver and not abridged, best.filled_at_a_loss
-    return bound, Facts(nonnegative, leaned, lost, estimated_on, abridged)
+    return bound, Facts(nonnegative, leaned, lost, abridged)
 
 
 def _by_prices(
@@ -119,13 +118,13 @@ def _by_prices(
         point = markets.priced_items(job, function, pool, picks)
         if not candidates.complete:
             return math.inf, point
-        return bounds.from_gains(point.value(), function.gains(point, pool), job.k), None
+        return bounds.from_gains(bounds.top_value(point), function.gains(point, pool), job.k), None
     all_here = problem.inside and len(pool) + len(problem.initial) == rows and not job.reference
     if not (job.objective.serves_clusters() and all_here and markets.affords_all_pairs(job, rows)):
         return math.inf, None
     kernel, x = problem.summary.kernel(job), Rows.concat([pool.only("x"), problem.initial])["x"]
     instance = Instance(kernel, x, np.ones(rows), served_by(kernel, x, problem.initial), len(pool))
-    return bounds.from_ceiling(markets.cover_bound(job, instance, picks)), None
+    return bounds.from_ceiling(function, markets.cover_bound(job, instance, picks)), None
 
 
 def _counts(candidates: Candidates, sieved: Sequence[Sieved]) -> dict[str, int]:

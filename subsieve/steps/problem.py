@@ -36,6 +36,7 @@ class Problem:
         found: The marks of the initial rows that were recognized in the data.
         inside: Whether every row that can be in a set is among those that f sums over.
         draft: Greedy's solution on the start of the sample, whose rows are `draft_uids`.
+        copies: How many further rows are ruled out for having the features of an initial one.
         search: How the polish looks for its rows and its set.
     """
 
@@ -46,6 +47,7 @@ class Problem:
     inside: bool
     summary: Summary
     reference_rows: int
+    copies: int
     draft: Point
     draft_uids: Array = field(default_factory=lambda: np.zeros(0, np.uint64))
     search: "Search | None" = None
@@ -73,15 +75,19 @@ def bind(
     whole = summary
     if job.reference is not None:
         _require_same_width(job.reference(), summary, "reference")
-        whole, reference = _users_reference(job, scales)
+        whole, reference = _users_reference(job, scales, whole.usage)
         inside = inside and within_reference
     whole = whole.settled(job, scales, summary.rows, len(initial))
-    reference = highest_keys(reference, job.sizes.scan_reference(whole.rows))
-    population = _population(job, whole, summary, reference, inside, uniform=True)
+    sampled = highest_keys(reference, job.sizes.scan_reference(whole.rows))
+    population = _population(job, whole, summary, sampled, inside, uniform=True)
+    if job.holds_everyone(whole.rows):
+        everyone = distinct(reference)
+        population = dataclasses.replace(population, everyone=(everyone, everyone[COPIES]))
     plain = job.objective.bind(population)
     function = maximized(job, plain, initial, summary.rows)
-    size = len(population.reference)
-    return Problem(function, plain, initial, marks, inside, summary, size, function.chosen())
+    sizes = len(population.reference), job.initial().copies(group, marks) if job.initial else 0
+    empty = function.chosen()
+    return Problem(function, plain, initial, marks, inside, summary, *sizes, empty)
 
 
 def initial_rows(
@@ -102,7 +108,7 @@ def for_polish(job: Job, problem: Problem, reference: Rows, scales: scaling.Scal
     """The function on a larger reference, where that is a better estimate than the sieves'."""
     whole = problem.summary
     if job.reference is not None and problem.plain.scorer.needs_rows:
-        whole, reference = _users_reference(job, scales)
+        whole, reference = _users_reference(job, scales, whole.usage)
         reference = highest_keys(reference, job.sizes.reference)
     if not len(reference):
         return problem.function
@@ -112,17 +118,23 @@ def for_polish(job: Job, problem: Problem, reference: Rows, scales: scaling.Scal
     return maximized(job, job.objective.bind(population), problem.initial, problem.summary.rows)
 
 
-def _users_reference(job: Job, scales: scaling.Scales) -> tuple[Summary, Rows]:
+def _users_reference(job: Job, scales: scaling.Scales, usage: Usage) -> tuple[Summary, Rows]:
     assert job.reference is not None
     rows = encode(job, job.reference(), scales).without(MARK)
-    whole = Summary.of(job, rows, Usage(), Probe.of(job, job.reference()))
+    whole = Summary.of(job, rows, usage, Probe.of(job, job.reference()))
     return whole, rows.adding(**{COPIES: np.ones(len(rows))})
 
 
 def _population(
     job: Job, whole: Summary, data: Summary, reference: Rows, inside: bool, uniform: bool
 ) -> Population:
-    population = Population(whole.rows, whole.stats, holds_picks=inside, example=data.example)
+    population = Population(
+        whole.rows,
+        whole.stats,
+        holds_picks=inside,
+        example=data.example,
+        names=whole.names,
+    )
     if not job.objective.wants_reference():
         return population
     copies = reference[COPIES]

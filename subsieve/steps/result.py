@@ -9,9 +9,12 @@ import numpy as np
 
 from subsieve.blocks.arrays import Array, Total
 from subsieve.blocks.rows import PAYLOAD, Rows
+from subsieve.errors import InputError
 from subsieve.fields.initial import candidates
 from subsieve.functions import bounds
+from subsieve.functions.function import Function
 from subsieve.intake import scaling
+from subsieve.objectives.base import some_named
 from subsieve.planning.job import Job
 from subsieve.proof.guarantee import guarantee
 from subsieve.steps.combine import Finalists
@@ -22,12 +25,13 @@ from subsieve.steps.summary import Summary, encode
 @dataclass(frozen=True)
 class Evaluation:
     """What some rows add to the finalists' gains, and their k best gains at two points:
-    the answer, and the priced one."""
+    the answer, which is worth at most `base`, and the priced one."""
 
     k: int = 0
     tallies: Mapping[str, Total] = field(default_factory=dict)
     gains: Array = field(default_factory=lambda: np.zeros(0))
     profits: Array = field(default_factory=lambda: np.zeros(0))
+    base: float = -math.inf
 
     def merge(self, other: "Evaluation") -> "Evaluation":
         k = max(self.k, other.k)
@@ -35,7 +39,8 @@ class Evaluation:
         tallies = {name: self.tallies[name] + other.tallies[name] for name in shared}
         gains = bounds.best_gains(np.concatenate([self.gains, other.gains]), k)
         profits = bounds.best_gains(np.concatenate([self.profits, other.profits]), k)
-        return Evaluation(k, {**self.tallies, **other.tallies, **tallies}, gains, profits)
+        tallies = {**self.tallies, **other.tallies, **tallies}
+        return Evaluation(k, tallies, gains, profits, max(self.base, other.base))
 
 
 def needs_scan(job: Job, problem: Problem, finalists: Finalists) -> bool:
@@ -67,11 +72,13 @@ class Evaluator:
         if self.point is not None:
             for part in self.function.prepared_blocks(candidates(block)):
                 inside = np.isin(part.uid, self.members)
-                gains.append(self.function.gains_outside(self.point, part, inside))
+                own = self.function.gains_outside(self.point, part, inside)
+                gains.append(bounds.top_gains(self.point, part, own))
                 profits += [self.function.gains(self.priced, part)] if self.priced else []
         tallies = self.tallies(block) if self.tallying else {}
-        best = (bounds.best_gains(np.concatenate(each), self.k) for each in (gains, profits))
-        return Evaluation(self.k, tallies, *best)
+        best, most = (bounds.best_gains(np.concatenate(each), self.k) for each in (gains, profits))
+        base = -math.inf if self.point is None else bounds.top_value(self.point)
+        return Evaluation(self.k, tallies, best, most, base)
 
 
 class Shown(NamedTuple):
@@ -125,33 +132,36 @@ def conclude(
     if scorer.needs_rows and job.reference is not None:
         totals = Evaluator(job, problem, finalists).tallies(encode(job, job.reference(), scales))
 
-    def in_full(name: str) -> tuple[Rows, Array | None]:
-        return _in_full(problem, sets[name]), totals[name].value if name in totals else None
+    def score(name: str) -> tuple[float, Array]:
+        tally = totals[name].value if name in totals else None
+        return scorer.score(_in_full(problem, sets[name]), tally)
 
-    picks, gains = sets["answer"], scorer.gains(*in_full("answer"))
-    value, sieve_value = scorer.total(gains), scorer.value(*in_full("sieve"))
-    long_enough = not job.exactly_k or len(sets["sieve"]) == len(picks)
+    picks, (value, gains), sieved = sets["answer"], score("answer"), sets["sieve"]
+    same = np.array_equal(np.sort(picks.uid), np.sort(sieved.uid))
+    sieve_value, sieve_gains = (value, gains) if same else score("sieve")
+    long_enough = not job.exactly_k or len(sieved) == len(picks)
     if scorer.needs_rows and sieve_value > value and long_enough:
-        picks, gains, value = sets["sieve"], scorer.gains(*in_full("sieve")), sieve_value
-    same = np.array_equal(np.sort(picks.uid), np.sort(sets["sieve"].uid))
-
+        picks, gains, value = sieved, sieve_gains, sieve_value
+    require_in_range(job, function, problem.summary, value)
     bound = min(function.bound.ceiling(job.k), finalists.bound)
     if not finalists.bound_is_final:
-        bound = min(bound, bounds.from_gains(value, evaluation.gains, job.k))
-    if finalists.priced is not None:
-        bound = min(bound, bounds.from_gains(finalists.priced.value(), evaluation.profits, job.k))
+        bound = min(bound, bounds.from_gains(evaluation.base, evaluation.gains, job.k))
+    if (priced := finalists.priced) is not None:
+        bound = min(bound, bounds.from_gains(bounds.top_value(priced), evaluation.profits, job.k))
     share, note = guarantee(job, function, finalists.facts, value, bound)
     report = empty_result(job, problem.summary).report
     report |= {
         **finalists.counts,
         "value": value,
+        "value_is_estimate": function.inexact,
         "size": len(picks),
         "guarantee": share,
         "guarantee_note": note,
         "upper_bound": max(float(bound), value) if bound < math.inf else None,
-        "sieve_value": value if same else sieve_value,
-        "random_value": scorer.value(*in_full("random")),
+        "sieve_value": sieve_value,
+        "random_value": score("random")[0],
         "initial_rows": len(problem.initial),
+        "initial_copies": problem.copies,
         "sieves": list(finalists.sieves),
     }
     report["parameters"] |= {
@@ -169,11 +179,23 @@ def conclude(
     return Result(picks.only(PAYLOAD, space), gains, report, problem.found, plane, *others)
 
 
+def require_in_range(job: Job, function: Function, summary: Summary, value: float) -> None:
+    """Refuse a value that is beyond float64, or made of amounts that are below float32."""
+    if not math.isfinite(value) or 0 < value < function.least_value:
+        columns = "the edges' weights" if job.network else some_named(summary.usage.features)
+        scaling = " or use --standardize" * (job.objective.space() is not None)
+        raise InputError(
+            f"the numbers in {columns} are too {'small' if abs(value) < 1 else 'large'} for "
+            f"{job.objective.describe()}: multiply them by a constant{scaling}"
+        )
+
+
 def empty_result(job: Job, summary: Summary) -> Result:
     """The result for no rows. It also fixes the order of the report's fields."""
     parameters = job.parameters
     report: dict[str, Any] = {
         "value": 0.0,
+        "value_is_estimate": False,
         "size": 0,
         "rows": summary.rows,
         "guarantee": None,
@@ -191,6 +213,7 @@ def empty_result(job: Job, summary: Summary) -> Result:
         "rows_accepted": 0,
         "rows_pooled": 0,
         "initial_rows": 0,
+        "initial_copies": 0,
         "partitions": min(summary.rows, 1),
         "largest_partition": summary.rows,
         "parameters": {

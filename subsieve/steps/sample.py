@@ -77,9 +77,8 @@ class Sampler:
         if not job.objective.wants_reference() or job.reference is not None:
             return Rows()
         sizes = job.sizes if job.share is None else job.sizes_at(limits.MAX_K)
-        size = self.reference_size = sizes.scan_reference(
-            count if job.share is None or job.by_clusters else 0
-        )
+        size = sizes.scan_reference(count if job.share is None or job.by_clusters else 0)
+        size = self.reference_size = sizes.everyone if job.holds_everyone(count) else size
         floor = self.highest[-size] if len(self.highest) >= size else 0
         self.highest = np.union1d(self.highest, block.key[block.key >= floor])[-size:]
         high = block.without(PAYLOAD, MARK).where(block.key >= self.highest[0])

@@ -38,13 +38,12 @@ def prime(
     """Run the guesses on the sample. Return where all sieves stand, and the open ones."""
     job = job.sized(problem.summary.rows)
     function, parameters = problem.function, job.parameters
-    exponents = guesses.narrow(
-        parameters,
-        guesses.paper_range(parameters, job.k, function.chosen().value(), found.best_single),
-        known=problem.draft.value(),
-        bound=known_bound(job, problem, found),
-        spares=function.solver.spare_guesses,
-    )
+    given = parameters, job.k, function.chosen().value(), found.best_single
+    between = problem.draft.value(), known_bound(job, problem, found)
+    spares = function.solver.spare_guesses
+    exponents = guesses.narrow(parameters, guesses.paper_range(*given), *between, spares)
+    if len(problem.initial) and not job.polish:
+        exponents = np.union1d(exponents, guesses.narrow_added(*given, *between))
     if one_guess_will_do(job, problem, found):
         exponents = exponents[-1:]
     sieves = [Sieve(parameters, job.k, exponents, function.point())] if len(exponents) else []

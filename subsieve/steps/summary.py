@@ -3,18 +3,21 @@
 import dataclasses
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
-from subsieve.blocks.arrays import Array, Matrix, Total
+from subsieve.blocks.arrays import Matrix, Total
+from subsieve.blocks.moments import Moments
 from subsieve.blocks.rows import PAYLOAD, Rows
 from subsieve.fields.initial import MARK
 from subsieve.geometry.similarity import Kernel
 from subsieve.intake import scaling
+from subsieve.intake.account import column_labels
 from subsieve.intake.probe import Probe
 from subsieve.intake.usage import Usage
 from subsieve.objectives.apart import Apart
-from subsieve.objectives.base import Population
+from subsieve.objectives.base import Names, Population, Statistic
 from subsieve.objectives.pairwise import Pairwise
 from subsieve.planning.job import Job
 
@@ -39,28 +42,27 @@ class Summary:
 
     rows: int = 0
     rejected: int = 0
-    sums: Mapping[str, Total] = field(default_factory=dict)
+    stats: Mapping[str, Any] = field(default_factory=dict)
     example: Rows = field(default_factory=Rows)
     usage: Usage = field(default_factory=Usage)
     probe: Probe = field(default_factory=Probe)
+    names: Mapping[str, Names] = field(default_factory=dict)  # once it is `settled`
 
     @staticmethod
     def of(job: Job, block: Rows, usage: Usage, probe: Probe) -> "Summary":
         stats = job.objective.summarize(block) if len(block) else {}
-        sums = {name: Total(total) for name, total in stats.items()}
         example = block.without(PAYLOAD, MARK).take(np.arange(0))
-        return Summary(len(block), 0, sums, example, usage, probe)
+        return Summary(len(block), 0, stats, example, usage, probe)
 
     def merge(self, other: "Summary") -> "Summary":
-        sums = {**other.sums, **self.sums}
-        for name in self.sums.keys() & other.sums.keys():
-            a, b = self.sums[name], other.sums[name]
-            sums[name] = Total(np.maximum(a.value, b.value)) if name.endswith("max") else a + b
+        stats = {**other.stats, **self.stats}
+        for name in self.stats.keys() & other.stats.keys():
+            stats[name] = _merged(self.stats[name], other.stats[name])
         known = self if self.rows else other
         rows, rejected = self.rows + other.rows, self.rejected + other.rejected
         usage = known.usage.merge(other.usage)
         probe = self.probe.merge(other.probe)
-        return Summary(rows, rejected, sums, known.example, usage, probe)
+        return Summary(rows, rejected, stats, known.example, usage, probe)
 
     def kernel(self, job: Job) -> Kernel:
         assert isinstance(job.objective, Pairwise)
@@ -73,15 +75,18 @@ class Summary:
 
     def settled(self, job: Job, scales: scaling.Scales, rows: int, initial: int) -> "Summary":
         """With the constants that the objective takes from the probe, for a group of `rows`."""
+        own = dataclasses.replace(self, names=column_labels(self.usage, scales))
         if not any(isinstance(part, Apart) for _, part in job.objective.terms()):
-            return self
+            return own
         k = job.sized(rows).k
         picks = max(k, initial) if job.scoring else k + initial
         found = job.objective.constants(encode(job, self.probe.rows, scales), picks, self.rows)
-        return dataclasses.replace(
-            self, sums={**self.sums, **{n: Total(v) for n, v in found.items()}}
-        )
+        return dataclasses.replace(own, stats={**self.stats, **found})
 
-    @property
-    def stats(self) -> dict[str, Array]:
-        return {name: total.value for name, total in self.sums.items()}
+
+def _merged(a: Any, b: Any) -> Statistic:
+    if isinstance(a, Moments):
+        return a.merge(b)
+    if isinstance(a, Total) and isinstance(b, Total):
+        return a + b
+    return np.asarray(np.maximum(a, b))

@@ -39,6 +39,23 @@ def paper_range(parameters: Parameters, k: int, empty: float, best_gain: float) 
     return between(parameters, m / (1 + parameters.grid_step), m * k / parameters.c)
 
 
+def added_range(parameters: Parameters, k: int, empty: float, best_gain: float) -> Array:
+    """T, and the lower guesses of what can be added to initial rows that are worth `empty`.
+
+    Thresholds that include their value may be above every gain.
+    """
+    paper, added = (paper_range(parameters, k, each, best_gain) for each in (empty, 0))
+    return np.arange(added[0], paper[-1] + 1) if len(added) else paper
+
+
+def narrow_added(
+    parameters: Parameters, k: int, empty: float, best_gain: float, known: float, bound: float
+) -> Array:
+    """The guesses of the added gain alone, given that known ≤ optimum ≤ bound."""
+    added = paper_range(parameters, k, 0, best_gain)
+    return narrow(parameters, added, known - empty, bound - empty, spares=False)
+
+
 def narrow(
     parameters: Parameters, exponents: Array, known: float, bound: float, spares: bool
 ) -> Array:

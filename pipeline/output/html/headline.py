@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from subsieve.command.output.closing import choices
-from subsieve.command.output.verdicts import certified_lead, closeness, why_no_lead
+from subsieve.command.output.verdicts import certified_lead, closeness, value_name, why_no_lead
 from subsieve.command.output.wording import MISSING, count, escape, lead, number
 
 _AIMS = {
@@ -70,7 +70,7 @@ def _certified(report: Mapping[str, Any]) -> str:
 def _random(report: Mapping[str, Any]) -> str:
     value, random = report["value"], report["random_value"]
     text = f"The objective gives the picks {number(value)}, and random rows {number(random)}."
-    return _stat("Value against random rows", lead(value, random), text)
+    return _stat(f"{value_name(report)} against random rows", lead(value, random), text)
 
 
 def _stat(name: str, figure: str | None, text: str) -> str:

@@ -17,6 +17,7 @@ from subsieve.command.output.html.tables import (
     own_column,
     picks_table,
 )
+from subsieve.command.output.verdicts import value_name
 from subsieve.command.output.wording import MISSING, count, escape, number, share
 
 _CHARTED_GROUPS = 12
@@ -113,11 +114,11 @@ def _search(report: Mapping[str, Any]) -> str:
     if sieves := report["sieves"]:
         facts["Guesses of τ"] = f"{sum(sieve['guesses'] for sieve in sieves):,}"
         facts["Most kept by one sieve"] = count(max(s["support_size"] for s in sieves), "row")
-    facts["Value of random rows"] = number(report["random_value"])
-    facts["Value from the sieves alone"] = number(report["sieve_value"])
-    facts["Value of the final picks"] = number(report["value"])
+    facts[f"{value_name(report)} of random rows"] = number(report["random_value"])
+    facts[f"{value_name(report)} from the sieves alone"] = number(report["sieve_value"])
+    facts[f"{value_name(report)} of the final picks"] = number(report["value"])
     facts["Bound on the best possible value"] = number(report["upper_bound"])
-    facts["Value as a share of that bound"] = (
+    facts[f"{value_name(report)} as a share of that bound"] = (
         share(report["value"], report["upper_bound"]) or MISSING
     )
     facts["Guaranteed share, on average"] = share(report["guarantee"]) or MISSING

@@ -9,7 +9,7 @@ import pyarrow as pa
 
 from subsieve.blocks.arrow import is_list
 from subsieve.command.output.encoding import plain_values
-from subsieve.command.output.verdicts import certified_lead, closeness
+from subsieve.command.output.verdicts import certified_lead, closeness, value_name
 from subsieve.command.output.wording import MISSING, count, escape, lead, number, share
 from subsieve.fields.layout import ADDED_COLUMNS
 
@@ -89,12 +89,13 @@ def carried_columns(shown: pa.Table, weighted: bool) -> tuple[list[Column], list
 def groups_table(groups: Sequence[Mapping[str, Any]]) -> str:
     """Return one line of results for each group."""
     shown = groups[:MAX_ROWS]
+    estimates = any(group.get("value_is_estimate") for group in shown)
     figures: dict[str, Sequence[str | None]] = {
         "Rows": [f"{group['rows']:,}" for group in shown],
         "Picked": [f"{group['size']:,}" for group in shown],
         "Distance to a pick": [(own := closeness(group)) and own.figure for group in shown],
         "Certified lead": [certified_lead(group) for group in shown],
-        "Value": [number(group["value"]) for group in shown],
+        value_name({"value_is_estimate": estimates}): [number(group["value"]) for group in shown],
         "Against random": [lead(group["value"], group["random_value"]) for group in shown],
         "Guarantee": [share(group["guarantee"]) for group in shown],
     }

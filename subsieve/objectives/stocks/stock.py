@@ -12,6 +12,8 @@ from subsieve.objectives.stocks.parts import CACHE_FLOATS, stored
 
 
 class Stock(Point):
+    precision = 1e-6
+
     def __init__(self, concave: str) -> None:
         self.concave = concave
         self.stock: Array = np.zeros(1)  # for sparse rows, a last 0 stands for all further features
@@ -36,6 +38,10 @@ class Stock(Point):
             after -= before
             gains[span] = np.vecdot(after, ones)
         return gains
+
+    def doubts(self, rows: Rows, derivatives: Array) -> Array:
+        """A gain is a difference of sums as large as the value, in float32."""
+        return np.asarray(4 * self.precision * derivatives + 2.0**-22 * self.value())
 
     @classmethod
     def queued(cls, rows: Rows) -> Rows:

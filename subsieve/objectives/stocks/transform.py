@@ -34,6 +34,8 @@ class Transform(Point):
     column 0. Each column lies in one piece in memory.
     """
 
+    precision = _ROOM - 1
+
     def __init__(self, concave: str) -> None:
         self.concave = concave
         self.nodes = range(0)
@@ -71,6 +73,9 @@ class Transform(Point):
             for run, decay in decays(z, rates):
                 gains[span] -= part.dots(decay, pulls[run])
         return gains
+
+    def doubts(self, rows: Rows, derivatives: Array) -> Array:
+        return np.asarray(self.precision * (np.abs(derivatives) + self.value()))
 
     @classmethod
     def queued(cls, rows: Rows) -> Rows:

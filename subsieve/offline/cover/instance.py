@@ -55,5 +55,5 @@ class Instance:
 def served_by(kernel: Kernel, x: Matrix, chosen: Rows) -> Array:
     """Each row's similarity to the most similar of the rows that are already chosen, or 0."""
     if not len(chosen):
-        return np.zeros(x.shape[0], np.float32)
+        return np.zeros(x.shape[0], kernel.dtype)
     return kernel.nearest(x, chosen["x"])[1].clip(min=0)

@@ -11,7 +11,7 @@ import numpy as np
 from subsieve.blocks import progress
 from subsieve.blocks.arrays import Array, Ragged, concat
 from subsieve.blocks.threads import spread
-from subsieve.geometry.similarity import steps
+from subsieve.geometry.products import steps
 from subsieve.offline.cover.greedy import lazily
 from subsieve.offline.cover.instance import Instance
 

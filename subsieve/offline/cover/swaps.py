@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from subsieve.blocks import progress
-from subsieve.blocks.arrays import Array, Ragged, concat
+from subsieve.blocks.arrays import Array, Ragged, concat, firsts
 from subsieve.blocks.threads import spread
-from subsieve.geometry.similarity import steps
+from subsieve.geometry.products import steps
 from subsieve.offline.cover import small_swaps
 from subsieve.offline.cover.instance import Instance
 
@@ -60,7 +60,8 @@ def _close_clients(instance: Instance, picks: Array) -> Ragged:
     def best_picks(span: slice) -> tuple[Array, Array]:
         similar = instance.similar(span, picks)
         clients = np.arange(len(similar))
-        slots, tops = np.empty((len(similar), kept), np.int64), np.empty((len(similar), kept), "f4")
+        slots = np.empty((len(similar), kept), np.int64)
+        tops = np.empty(slots.shape, similar.dtype)
         for rank in range(kept):
             slots[:, rank] = slot = similar.argmax(axis=1)
             tops[:, rank], similar[clients, slot] = similar[clients, slot], -np.inf
@@ -130,7 +131,7 @@ def _proposals(
     gains = near.row_sums(weights * (near.values - had).clip(min=0))
     rescued = weights * (np.minimum(near.values, had) - second.take(clients))
     movers = np.argsort(-gains, kind="stable")
-    movers = movers[_firsts(home[movers])][: max(k // 2, 1)]
+    movers = movers[firsts(home[movers])][: max(k // 2, 1)]
     idlest = np.argsort(losses, kind="stable")[: len(movers)]
     if k <= _FEW_PICKS:
         pairs = near.spread(np.arange(instance.count) * (k + 1)) + slot.take(clients)
@@ -144,11 +145,6 @@ def _proposals(
     promised = np.concatenate([in_place, gains[movers]]) - losses[leaving]
     order = np.flatnonzero((promised > 0) & (gains[entering] > 0))
     order = order[np.argsort(-promised[order], kind="stable")]
-    order = order[_firsts(leaving[order])]
-    order = order[_firsts(entering[order])]
+    order = order[firsts(leaving[order])]
+    order = order[firsts(entering[order])]
     return entering[order], leaving[order], promised[order]
-
-
-def _firsts(labels: Array) -> Array:
-    """Where each label first stands, in order."""
-    return np.sort(np.unique(labels, return_index=True)[1])

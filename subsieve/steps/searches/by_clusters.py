@@ -170,7 +170,8 @@ class ByClusters(Search):
         size = len(rows)
         if size <= count:
             return np.arange(size)
-        instance = Instance.whole(self.kernel, rows["x"], np.ones(size), np.zeros(size, "f4"), size)
+        base = served_by(self.kernel, rows["x"], Rows())
+        instance = Instance.whole(self.kernel, rows["x"], np.ones(size), base, size)
         return greedy(instance, count)[0]
 
 

@@ -14,6 +14,7 @@ from subsieve.blocks.rows import Rows
 from subsieve.fields.initial import candidates
 from subsieve.functions.function import Function
 from subsieve.geometry.distances import Anchors
+from subsieve.geometry.offsets import moved
 from subsieve.intake.scaling import Scales
 from subsieve.objectives.dispersion import farthest, middles, radius_squared
 from subsieve.planning.job import Job
@@ -101,7 +102,9 @@ class ByDistance(InPool):
             rings = np.log(away / self.inner) / math.log(_RING_RATIO**2)
         zones = nearest * _RINGS + np.nan_to_num(rings).clip(0, _RINGS - 1).astype(np.int64)
         quarter_turns = np.arange(self.anchors.x.shape[1]) * math.pi / 2
+        x = moved(x, self.anchors.origin, x.dtype)
+        anchors = moved(self.anchors.x, self.anchors.origin, x.dtype)
         for cut in range(_CUTS):  # with two features, the planes are evenly spaced
             normal = np.cos(math.pi * cut / _CUTS * (1 + quarter_turns // math.pi) + quarter_turns)
-            zones = 2 * zones + (row_dots(x, normal) > row_dots(self.anchors.x, normal)[nearest])
+            zones = 2 * zones + (row_dots(x, normal) > row_dots(anchors, normal)[nearest])
         return np.asarray(zones)

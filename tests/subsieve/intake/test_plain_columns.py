@@ -132,7 +132,7 @@ def test_only_a_narrow_bare_matrix_counts_as_plain_columns():
     assert TABULAR in narrow
     for data, kept in ((x, x), ({"v": x[:, :2], "label": x[:, 4]}, x[:, :2])):
         columns = features(data, **GOAL)[0]
-        assert columns.keys() == {"x"} and (columns["x"] == kept.astype(np.float32)).all()
+        assert columns.keys() == {"x"} and (columns["x"] == kept).all()
 
 
 def test_a_vector_column_takes_fills_and_categories():

@@ -1,0 +1,77 @@
+"""Squared distances that keep their digits however far from 0 the rows lie.
+
+‖u‖² + ‖v‖² − 2⟨u, v⟩ is quick, but cancels where u and v are close beside their lengths. So rows
+are measured from a point among them, and pairs that still cancel are taken by their differences.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from subsieve.blocks import sparse as sp
+from subsieve.blocks.arrays import Array, Matrix, spans, squared_norms, widen
+from subsieve.geometry.products import STEP_FLOATS, products
+
+_VOTERS = 15
+CANCELLED = 2.0**-20  # of two squared lengths: float64 keeps nine digits of a larger distance
+
+
+def middle(x: Matrix) -> Matrix:
+    """Each column's median over a few rows, as one row.
+
+    An outlier does not move it. And it is made of the rows' own values, so rows that are measured
+    from it come out the same, bit for bit, when a column is shifted.
+    """
+    some = x[:: x.shape[0] // _VOTERS + 1]
+    if not sp.issparse(x):
+        return np.sort(some, axis=0)[len(some) // 2][None] if len(some) else np.zeros((1, 1), "f4")
+    columns, counts = np.unique(some.indices, return_counts=True)
+    columns = columns[2 * counts > some.shape[0]]
+    values = middle(some[:, columns].toarray())[0] if len(columns) else np.zeros(0)
+    return sp.csr_array((values, columns, [0, len(columns)]), shape=(1, x.shape[1]))
+
+
+def moved(x: Matrix, origin: Matrix, dtype: Any = np.float64) -> Matrix:
+    """The rows less `origin`. Only the difference is rounded to `dtype`."""
+    if sp.issparse(x):
+        x, width = x.astype(np.float64), max(x.shape[1], origin.shape[1])
+        if origin.nnz:
+            x = widen(x, width) - widen(origin[np.zeros(x.shape[0], np.int64)], width)
+        return x.astype(dtype, copy=False)
+    wide = np.result_type(x, origin, dtype)
+    with np.errstate(over="ignore"):
+        return np.subtract(x, origin, dtype=wide, out=np.empty(x.shape, dtype), casting="unsafe")
+
+
+def between(a: Matrix, b: Matrix, index: Array, own: Array | None = None) -> Array:
+    """From each row of `a`, or each that `own` names, to the row of `b` that `index` names."""
+    squares, sparse, width = np.empty(len(index)), sp.issparse(a), max(a.shape[1], b.shape[1])
+    entries = 1 + (a.nnz + b.nnz) // max(a.shape[0] + b.shape[0], 1) if sparse else max(width, 1)
+    for span in spans(len(index), STEP_FLOATS // (1 if sparse else 4) // entries):
+        u, v = a[span if own is None else own[span]], b[index[span]]
+        if sparse:
+            squares[span] = squared_norms(widen(u, width).astype(np.float64) - widen(v, width))
+        else:
+            differences = np.subtract(u, v, dtype=np.float64)
+            squares[span] = np.vecdot(differences, differences)
+    return squares
+
+
+def negated_squares(a: Matrix, b: Matrix, harmless: float = 0.0) -> Array:
+    """−‖u − v‖² for each row u of `a` and v of `b`, in float64.
+
+    Each is right to nine digits, or to float64's rounding of a few times `harmless`.
+    """
+    origin = middle(b)
+    u, v = moved(a, origin), moved(b, origin)
+    own, others = squared_norms(u), squared_norms(v)
+    matrix = products(u, v)
+    matrix *= 2
+    matrix -= own[:, None]
+    matrix -= others
+    far = np.flatnonzero(own > harmless)
+    if len(far) and others.max(initial=0) > harmless:
+        rows = matrix if len(far) == len(own) else matrix[far]
+        i, j = np.divmod(np.flatnonzero(rows > -2 * CANCELLED * own[far, None]), len(others))
+        matrix[far[i], j] = -between(a, b, j, far[i])
+    return np.minimum(matrix, 0, out=matrix)
