@@ -6,14 +6,15 @@ from typing import Any
 import numpy as np
 
 from subsieve.assessment.figures import NOISE
-from subsieve.blocks.arrays import Matrix
-from subsieve.geometry.distances import Anchors, farthest_first
+from subsieve.blocks.arrays import Array, Matrix
+from subsieve.geometry.distances import Anchors
+from subsieve.offline.cover.greedy import lazily
 from subsieve.planning.job import Job
 
 _FAR_FEWER = 2 / 3  # of k
-_FARTHER, _FAR_FARTHER = 1.1, 2.0  # than from random rows; than from a quick pick on the probe
+_FARTHER, _FAR_FARTHER = 1.1, 1.25  # than from random rows; than from a quick pick on the probe
 _MANY_BAD = 0.1  # of all rows
-_QUICK_PICKS = 64
+_QUICK_PICKS, _QUICK_ROWS = 64, 256
 
 
 def about_picks(
@@ -67,11 +68,23 @@ def _unrepresentative(report: Mapping[str, Any], probe: Matrix | None) -> str | 
     if near["mean"] > _FARTHER * near["random_mean"]:
         return f"{start}, and {near['random_mean']:.3g} with random rows. {advice}"
     if 1 < size <= min(_QUICK_PICKS, probe.shape[0] // 4):  # so few random rows may be unlucky
-        away = Anchors(probe[farthest_first(probe, size)[0]]).nearest(probe)[1]
-        quick = float(np.mean(away / 2 if near["distance"] == "cosine" else away**0.5))
+        quick = _quick_mean(probe, size, near)
         if near["mean"] > _FAR_FARTHER * quick:
             return f"{start}, where as many other rows reach {quick:.3g}. {advice}"
     return None
+
+
+def _quick_mean(probe: Matrix, size: int, near: Mapping[str, Any]) -> float:
+    """The probe's mean distance to as many rows that greedy picks from its start."""
+
+    def distances(squares: Array) -> Array:
+        return np.asarray(squares / 2 if near["distance"] == "cosine" else squares**0.5)
+
+    start = probe[:_QUICK_ROWS]
+    apart = distances(Anchors(start).squares(start))
+    picks = lazily(apart.max() - apart, np.ones(len(apart)), np.zeros(len(apart)), size)
+    away = distances(Anchors(start[picks]).nearest(probe)[1])
+    return float(np.mean(np.delete(away, picks) if near["sampled"] else away))
 
 
 def _copies(job: Job, copies: int, size: int) -> str:

@@ -170,6 +170,14 @@ class Function(ABC):
         """What a block of the data adds to each pick's gain, in the part of f that is estimated."""
         return np.zeros(len(picks))
 
+    def scatter(self, block: Rows) -> Array:
+        """A block's part in some sums over the data, from which `scanned_ceiling` follows."""
+        return np.zeros(0)
+
+    def scanned_ceiling(self, size: int, scatter: Array) -> float:
+        """Like `exact_ceiling`, for an estimated function."""
+        return math.inf
+
     def exact_gains(self, picks: Rows) -> Array:
         """Each pick's gain given those before it, leaving out what `tally` adds up."""
         point = self.chosen()

@@ -1,6 +1,7 @@
 """graph-cut: rows that are like the data and unlike each other."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from subsieve.blocks.hashing import hash_column
 from subsieve.blocks.rows import Rows
 from subsieve.errors import InputError, option
 from subsieve.functions.function import Function
+from subsieve.geometry.scatter import Scatter
 from subsieve.objectives.base import Population, check_number, named
 from subsieve.objectives.pairwise import Pairwise, Relevance, weighted_similarities, width_of
 from subsieve.objectives.quadratic import CANCELLING, Quadratic, Redundancy
@@ -99,6 +101,16 @@ class _GraphCut(Quadratic):
         if not self.estimated:
             return super().tally(picks, block)
         return weighted_similarities(self.kernel, picks["x"], block["x"], np.ones(len(block)))
+
+    @cached_property
+    def _scatter(self) -> Scatter:
+        return Scatter(self.relevance.reference)
+
+    def scatter(self, block: Rows) -> Array:
+        return self._scatter.sums(block["x"])
+
+    def scanned_ceiling(self, size: int, scatter: Array) -> float:
+        return size * self.relevance.size * self._scatter.most_similar(scatter, self.kernel.gamma)
 
     def exact_gains(self, picks: Rows) -> Array:
         return self.penalty.exact_gains(picks) if self.estimated else super().exact_gains(picks)

@@ -21,6 +21,8 @@ from subsieve.steps.combine import Finalists
 from subsieve.steps.problem import Problem, needs_all_rows
 from subsieve.steps.summary import Summary, encode
 
+_SCATTER = "scatter"  # among the sets' tallies
+
 
 @dataclass(frozen=True)
 class Evaluation:
@@ -61,10 +63,10 @@ class Evaluator:
         )
 
     def tallies(self, block: Rows) -> dict[str, Total]:
+        own = {name: self.plain.tally(rows, block) for name, rows in self.sets.items() if rows}
         return {
-            name: Total(self.plain.tally(rows, block))
-            for name, rows in self.sets.items()
-            if len(rows)
+            name: Total(sums)
+            for name, sums in (own | {_SCATTER: self.plain.scatter(block)}).items()
         }
 
     def evaluate(self, block: Rows) -> Evaluation:
@@ -144,6 +146,9 @@ def conclude(
         picks, gains, value = sieved, sieve_gains, sieve_value
     require_in_range(job, function, problem.summary, value)
     bound = min(function.bound.ceiling(job.k), finalists.bound)
+    if _SCATTER in totals:
+        most = problem.plain.scanned_ceiling(job.k + len(problem.initial), totals[_SCATTER].value)
+        bound = min(bound, bounds.from_ceiling(function, most))
     if not finalists.bound_is_final:
         bound = min(bound, bounds.from_gains(evaluation.base, evaluation.gains, job.k))
     if (priced := finalists.priced) is not None:

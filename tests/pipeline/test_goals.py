@@ -114,3 +114,17 @@ def test_many_bad_rows_are_a_warning_and_all_are_an_error(capsys):
     run("select gaps.csv --k 2 --bad-rows worse.csv --output picks.csv", 2)
     assert "all 6 rows are bad, such as gaps.csv, row 0" in capsys.readouterr().err
     assert not os.path.exists("picks.csv")
+
+
+def test_an_estimated_value_is_marked_wherever_it_is_shown(capsys):
+    job = "v.parquet --vector v --objective saturated-coverage --similarity rbf --effort 0.01"
+    run(f"select {job} --k 3 --output p.parquet --report r.html --report r.json")
+    assert "Estimated value: " in capsys.readouterr().err
+    assert "Estimated value of the final picks" in Path("r.html").read_text()
+    assert json.loads(Path("r.json").read_text())["value_is_estimate"]
+
+
+def test_a_column_that_is_out_of_range_stops_the_command(capsys):
+    pq.write_table(pa.table({"mass": [1e-60, 3e-60]}), "tiny.parquet")
+    run("select tiny.parquet --k 1 --objective feature-based --output p.csv", 2)
+    assert "column 'mass'" in capsys.readouterr().err and not os.path.exists("p.csv")

@@ -6,7 +6,7 @@ from scipy.spatial.distance import cdist
 
 import subsieve as ss
 from subsieve.partitions import serving
-from tests.helpers import clusters
+from tests.helpers import DIGITS, clusters
 
 
 def codes(picked):
@@ -76,6 +76,12 @@ def test_the_default_objective_names_the_goal_where_it_misses_a_kind(seed):
     assert (
         codes(ss.select(x, 3, "graph-cut")) == codes(ss.select(x, 3, goal="representative")) == []
     )
+
+
+def test_it_does_so_for_ten_digits_of_two_kinds():
+    x = np.loadtxt(DIGITS, delimiter=",", skiprows=1)[:, 2:]
+    assert all(codes(ss.select(x, 10, seed=seed)) == ["unrepresentative"] for seed in range(3))
+    assert codes(ss.select(np.random.default_rng(0).normal(size=(900, 64)), 10)) == []
 
 
 def test_copies_and_far_fewer():

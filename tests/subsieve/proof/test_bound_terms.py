@@ -9,6 +9,7 @@ import pytest
 import subsieve as ss
 from subsieve.blocks.arrays import Ragged
 from subsieve.functions import bounds
+from subsieve.geometry.scatter import Scatter
 from subsieve.intake.loading import Loaded, with_extras
 from subsieve.partitions import outlines
 from subsieve.partitions.layout import lay_out
@@ -190,3 +191,21 @@ def test_doubts_cover_what_rounding_took(name):
         assert (
             bounds.top_gains(point, rest, point.derivatives(rest)) >= np.subtract(gains, 1e-13)
         ).all()
+
+
+def test_no_point_is_more_similar_to_the_rows_than_their_scatter_allows():
+    rng = np.random.default_rng(0)
+    for _ in range(200):
+        centres = rng.normal(size=(rng.integers(1, 5), rng.integers(1, 4))) * rng.lognormal()
+        x = centres[rng.geometric(rng.uniform(0.3, 0.95), 60) % len(centres)]
+        x, gamma = x + rng.normal(size=x.shape) * rng.choice([1e-3, 1]), rng.lognormal(sigma=3)
+        scatter = Scatter(x[: rng.choice([2, 60])])
+        most = scatter.most_similar(scatter.sums(x), gamma)
+        assert oracles.similarities(x, "rbf", gamma).mean(axis=1).max() <= most <= 1
+
+
+def test_graph_cut_with_rbf_keeps_its_guarantee_in_many_dimensions():
+    x = np.random.default_rng(0).normal(size=(700, 128))
+    run = ss.select(x, 3, ss.GraphCut(similarity="rbf", redundancy=0), effort=0.05, initial=[0])
+    assert run.value < 0.2 * 4 * 700 and run.value >= run.guarantee * run.upper_bound
+    assert run.upper_bound > 0.5 * 4 * 700
