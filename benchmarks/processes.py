@@ -17,13 +17,24 @@ import pyarrow.parquet as pq
 from benchmarks.contenders import Array
 
 # A small process starts each command and reports on it. One that is forked from this process
-# would inherit its peak memory.
+# would inherit its peak memory. Where /proc lists them, the command's children are added to it.
 _WAITER = """
-import os, resource, subprocess, sys
+import glob, os, resource, subprocess, sys, threading, time
 resource.setrlimit(resource.RLIMIT_DATA, (int(sys.argv[1]),) * 2)
-status = subprocess.run(sys.argv[2:], stdout=subprocess.DEVNULL).returncode
-print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
-sys.exit(status != 0)
+process, peaks = subprocess.Popen(sys.argv[2:], stdout=subprocess.DEVNULL), {}
+def watch():
+    while not time.sleep(0.5):
+        for path in glob.glob("/proc/[0-9]*/status"):
+            try:
+                status = dict(line.split(":", 1) for line in open(path))
+                if int(status["PPid"]) == process.pid:
+                    peaks[path] = int(status["VmHWM"].split()[0])
+            except (OSError, KeyError):
+                pass
+threading.Thread(target=watch, daemon=True).start()
+failed = process.wait() != 0
+print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss + sum([*peaks.values()]))
+sys.exit(failed)
 """
 _MEMORY_BYTES = int(0.85 * os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
 _RSS_UNIT = 1 if sys.platform == "darwin" else 1024
@@ -39,8 +50,7 @@ class Cost:
 def measure(commands: Mapping[Any, Sequence[Any]], repeat: int) -> dict[Any, Cost]:
     """Median time and peak memory. The commands take turns, so that drift hits all alike.
 
-    One that fails, or takes over a minute, runs only once. Each is one process: subsieve's local
-    workers are threads.
+    One that fails, or takes over a minute, runs only once.
     """
     runs: dict[Any, list[Cost]] = {name: [] for name in commands}
     for _ in range(repeat):

@@ -9,6 +9,7 @@ from collections.abc import Iterator, Sequence
 
 from apache_beam.io.filesystems import FileSystems
 
+from subsieve.beam.plumbing.helpers import helping
 from subsieve.beam.sources.file_shards import cached
 from subsieve.command.launch.engine import Engine
 from subsieve.command.launch.fetching import Destination
@@ -67,6 +68,8 @@ def run_job(
             stack.enter_context(_open_like_its_parent(destination.folder))
         if engine.local and not FileSystems.get_scheme(out.folder):
             request = dataclasses.replace(request, job=dataclasses.replace(job, scratch=out.folder))
+        if engine.in_process and request.job.scratch:
+            stack.enter_context(helping(request.job.scratch))
         if engine.in_process and not (job.one_pass or job.network or job.grouped):
             shards = stack.enter_context(cached(request.shards, request.source.rows))
             request = dataclasses.replace(request, shards=shards)

@@ -45,6 +45,16 @@ def single_blas() -> Iterator[None]:
                 limit.restore_original_limits()
 
 
+@contextlib.contextmanager
+def serially() -> Iterator[None]:
+    """Within this block, `spread` stays on the calling thread."""
+    before, _local.in_pool = getattr(_local, "in_pool", False), True
+    try:
+        yield
+    finally:
+        _local.in_pool = before
+
+
 def spread(work: Callable[[A], B], items: Iterable[A], threaded: bool = True) -> Iterator[B]:
     """Like map, on the process's shared threads, with a bounded number of items in flight."""
     if not threaded or cores() == 1 or getattr(_local, "in_pool", False):

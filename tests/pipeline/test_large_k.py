@@ -3,6 +3,7 @@
 import errno
 import json
 import os
+import subprocess
 import tempfile
 from pathlib import Path
 
@@ -12,8 +13,9 @@ import pyarrow.parquet as pq
 import pytest
 
 import subsieve as ss
-from subsieve.beam.plumbing import store
+from subsieve.beam.plumbing import helpers, store
 from subsieve.beam.readers import Piece
+from subsieve.beam.stages.partitioned import partition
 from subsieve.blocks import progress
 from subsieve.command.cli import main
 from subsieve.command.launch import fetching
@@ -128,3 +130,29 @@ def test_a_full_temporary_disk_is_named_and_leaves_nothing(monkeypatch, capsys):
     message = capsys.readouterr().err
     assert message.count("\n") == 1 and "temporary is full" in message and "TMPDIR" in message
     assert not Path("out").exists()
+
+
+def test_helper_processes_give_the_same_picks_and_end_with_the_run(monkeypatch):
+    started, popen = [], subprocess.Popen
+    monkeypatch.setattr(partition, "_WORTH_HELPERS", 0)
+    monkeypatch.setattr(helpers, "cores", lambda: 2)
+    monkeypatch.setattr(
+        subprocess, "Popen", lambda *a, **k: started.append(popen(*a, **k)) or started[-1]
+    )
+    run(f"select data --k 10% {SPLIT} --output out.parquet --report report.json")
+    expected = ss.select(TABLE, "10%", "facility-location", id_column="id", partitions=4)
+    assert pq.read_table("out.parquet")["_gain"].to_pylist() == expected.gains.tolist()
+    assert json.loads(Path("report.json").read_text()) == expected.report
+    assert started and all(each.poll() is not None for each in started)
+
+
+def test_a_helper_passes_on_an_error_and_its_own_end(monkeypatch):
+    monkeypatch.setattr(helpers, "cores", lambda: 2)
+    ((text,), (status,)) = (store.Store(None).put([each]) for each in ("x", 3))
+    with helpers.helping("run"):
+        call = helpers.helpers_of("run").call
+        with pytest.raises(ValueError, match="invalid literal"):
+            call(int, "key", (), text)
+        assert call(pow, "other", (2,), status) == 8
+        with pytest.raises(RuntimeError, match="ended with status 3"):
+            call(os._exit, "key", (), status)

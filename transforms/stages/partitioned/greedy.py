@@ -47,7 +47,9 @@ class _Outline(LayoutFn):
         layout = self.layout(layouts, stored.group)
 
         def task() -> Iterator[Any]:
-            return self.pack(stored.group, outline(self.job, layout, stored.partition.get()))
+            return self.pack(
+                stored.group, self.work(outline, stored.group, layout, stored.partition)
+            )
 
         yield from self.submit("Solving partitions", stored.size, task)
 

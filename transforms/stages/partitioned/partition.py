@@ -2,12 +2,13 @@
 
 import dataclasses
 import functools
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeVar
 
 import apache_beam as beam
 
+from subsieve.beam.plumbing.helpers import helpers_of
 from subsieve.beam.plumbing.hints import declare
 from subsieve.beam.plumbing.profile import Profile
 from subsieve.beam.plumbing.shards import Flow, Shard
@@ -19,6 +20,10 @@ from subsieve.fields.initial import MARK
 from subsieve.partitions.layout import Layout, Name
 from subsieve.partitions.sieves import has_sieve
 from subsieve.planning.job import Job
+
+T = TypeVar("T")
+
+_WORTH_HELPERS = 50_000  # rows
 
 
 @dataclass(frozen=True)
@@ -73,6 +78,16 @@ class LayoutFn(ThreadedFn):
     def layout(self, side: Any, group: str) -> Layout:
         found: Layout = self.lookup.get(group, [side], lambda layout: layout)
         return found
+
+    def work(
+        self, step: Callable[..., T], group: str, layout: Layout, partition: Handle, *more: Any
+    ) -> T:
+        """step(job, layout, partition, *more), in a helper process where that pays."""
+        helpers = helpers_of(self.job.scratch)
+        if helpers is None or layout.summary.rows < _WORTH_HELPERS:
+            return step(self.job, layout, partition.get(), *more)
+        result: T = helpers.call(step, group, (self.job, layout), partition, *more)
+        return result
 
 
 class _Route(StageFn):

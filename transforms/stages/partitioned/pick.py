@@ -62,7 +62,7 @@ class _Offer(LayoutFn):
         layout, (order,) = self.layout(layouts, stored.group), slices.unpack(ordered[stored.key])
 
         def task() -> Iterator[Any]:
-            offers = make_offers(self.job, layout, stored.partition.get(), order)
+            offers = self.work(make_offers, stored.group, layout, stored.partition, order)
             return self.pack(stored.group, offers)
 
         yield from self.submit("Polishing partitions", stored.size, task)

@@ -10,7 +10,6 @@ from subsieve.beam.plumbing import slices
 from subsieve.beam.plumbing.hints import declare
 from subsieve.beam.plumbing.shards import Flow
 from subsieve.beam.plumbing.stage import Stage, for_side_input
-from subsieve.beam.plumbing.threaded import ThreadedFn
 from subsieve.beam.stages.partitioned.partition import LayoutFn, Stored
 from subsieve.partitions.outlines import deepen
 from subsieve.partitions.sieves import run_sieve
@@ -41,17 +40,17 @@ class SievePartitions(Stage):
         return {"accepted": flow["keyed"] | "Sieve" >> sieve}
 
 
-class _FanOut(ThreadedFn):
+class _FanOut(LayoutFn):
     def process(self, stored: Stored, layouts: Any, aims: Any, short: Any) -> Iterator[Any]:
         group = stored.group
         layout, goal = self.lookup.get(group, [layouts, aims], lambda *both: both)
         for exponent in goal.exponents.tolist() if stored.has_sieve else ():
-            yield from self.pack((group, exponent, *stored.name), stored.partition)
+            yield from self.pack((group, exponent, *stored.name), (stored.partition, stored.size))
         first = slices.unpack(short[stored.key])
 
         def task() -> Iterator[Any]:
             for each in first:
-                deeper = deepen(self.job, layout, stored.partition.get(), each, goal.cutoff)
+                deeper = self.work(deepen, group, layout, stored.partition, each, goal.cutoff)
                 yield from self.pack(group, deeper, "deepened")
 
         yield from self.submit("Solving further", stored.size, task)
@@ -72,9 +71,9 @@ class _Sieve(LayoutFn):
             return
         if len(pieces) > 1:
             waiting.clear()
-        layout, partition = self.layout(layouts, group), slices.unpack(pieces)[0].get()
+        layout, ((partition, size),) = self.layout(layouts, group), slices.unpack(pieces)
 
         def task() -> Iterator[Any]:
-            return self.pack(group, run_sieve(self.job, layout, partition, exponent))
+            return self.pack(group, self.work(run_sieve, group, layout, partition, exponent))
 
-        yield from self.submit("Sieving partitions", len(partition.rows), task)
+        yield from self.submit("Sieving partitions", size, task)
