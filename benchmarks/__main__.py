@@ -7,7 +7,17 @@ from pathlib import Path
 
 from benchmarks.datasets import Datasets
 
-SUITES = ("goals", "large_k", "corners", "peers", "scale", "in_memory", "quality", "sizes")
+SUITES = (
+    "goals",
+    "large_k",
+    "corners",
+    "constraints",
+    "peers",
+    "scale",
+    "in_memory",
+    "quality",
+    "sizes",
+)
 
 parser = argparse.ArgumentParser(prog="python -m benchmarks", description="Prints Markdown tables.")
 add = parser.add_argument

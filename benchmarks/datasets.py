@@ -137,6 +137,37 @@ class Datasets:
     def many_clusters_array(self, rows: int) -> Path:
         return self._array(f"clusters-{rows}.npy", lambda: np.concatenate([*many_clusters(rows)]))
 
+    def planted_copies(self, rows: int) -> Path:
+        """The second half are copies of rows of the first, at a cosine of 0.96 to 0.999."""
+
+        def make() -> Iterator[pa.Table]:
+            rng, originals = np.random.default_rng(1), np.concatenate([*many_clusters(rows // 2)])
+            yield from map(vectors, np.split(originals, len(originals) // ROW_GROUP))
+            for _ in range(len(originals) // ROW_GROUP):
+                own = originals[rng.integers(len(originals), size=ROW_GROUP)]
+                aside = rng.standard_normal(own.shape, np.float32)
+                aside = unit(aside - own * np.vecdot(aside, own)[:, None])
+                cosines = rng.uniform(0.96, 0.999, (ROW_GROUP, 1)).astype(np.float32)
+                yield vectors(cosines * own + np.sqrt(1 - cosines**2) * aside)
+
+        return self._file(f"copies-{rows}.parquet", make)
+
+    def tokens(self, rows: int) -> npt.NDArray[np.int64]:
+        return 1 + np.random.default_rng(1).lognormal(5, 1, rows).astype(np.int64)
+
+    def with_tokens(self, rows: int) -> Path:
+        """`many_clusters` with `tokens`, and ten languages, the i-th in proportion to 1/i²."""
+
+        def make() -> Iterator[pa.Table]:
+            rng, shares = np.random.default_rng(2), 1 / np.arange(1, 11) ** 2
+            tokens = np.split(self.tokens(rows), rows // ROW_GROUP)
+            for x, own in zip(many_clusters(rows), tokens, strict=True):
+                languages = rng.choice(list("abcdefghij"), len(x), p=shares / shares.sum())
+                table = vectors(x).append_column("tokens", pa.array(own))
+                yield table.append_column("language", pa.array(languages))
+
+        return self._file(f"tokens-{rows}.parquet", make)
+
     def groups(self, count: int) -> Path:
         """Groups of 20 rows of 16 dimensions, scattered over the file."""
 

@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from subsieve.objectives.max_cut import MaxCut
     from subsieve.objectives.revenue import Revenue
     from subsieve.objectives.saturated_coverage import SaturatedCoverage
+    from subsieve.objectives.targeted import Targeted
     from subsieve.objectives.utility import Utility
 else:
     __getattr__ = on_demand(
@@ -43,6 +44,7 @@ else:
             "Selection": "api",
             "SetFunction": "objectives.custom",
             "Stream": "api",
+            "Targeted": "objectives.targeted",
             "Utility": "objectives.utility",
             "select": "api",
         },
@@ -65,6 +67,7 @@ __all__ = [
     "Selection",
     "SetFunction",
     "Stream",
+    "Targeted",
     "Utility",
     "select",
 ]

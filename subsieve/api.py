@@ -69,11 +69,12 @@ class Selection:
 
 def select(
     data: Any,
-    k: KLike,
+    k: KLike = None,
     objective: ObjectiveLike = None,
     *,
     initial: Any = None,
     reference: Any = None,
+    like: Any = None,
     **options: Unpack[Options],
 ) -> Selection:
     """Pick up to k rows. The same rows in one file give the same picks from the command line.
@@ -81,10 +82,12 @@ def select(
     Args:
         data: An (n, d) array or sparse matrix, an Arrow table, a data frame, a dict of columns or
             a list of dicts. For `MaxCut` and `Revenue`: edges, or a sparse adjacency matrix.
-        k: How many rows to pick at most, or a share of them: 0.1 or "10%".
+        k: How many rows to pick at most, or a share of them: 0.1 or "10%". It may be left out
+            with a `budget`, and with `max_similarity`, which then drops all duplicates.
         objective: An `Objective` or a function of rows. By default the goal's, or `GraphCut()`.
         initial: Rows that are already chosen: their row numbers, the rows, or nodes.
         reference: Rows that stand in for all rows in the objective's sums.
+        like: Rows that the picks should resemble, by the objective `Targeted`.
         options: The flags of `subsieve select`, with underscores: `goal="diverse"`, `seed=1`.
 
     Raises:
@@ -95,10 +98,10 @@ def select(
         >>> select([[9, 0], [8, 0], [0, 4]], k=2, objective=FeatureBased()).indices
         array([0, 2])
     """
-    job = Job.of(k, objective, options)
+    job = Job.of(k, objective, options, like is not None)
     with single_blas():
         loaded = Loaded(job, data)
-        job = with_extras(job, initial, reference, loaded)
+        job = with_extras(job, initial, reference, like, loaded)
         job.check(sum(map(len, loaded.blocks)), job.reference and len(job.reference()))
         if job.one_pass:
             sieves = OnePass(job, initial=find_initial(job, loaded.blocks))
@@ -138,12 +141,13 @@ class Stream:
         *,
         initial: Any = None,
         reference: Any = None,
+        like: Any = None,
         **options: Unpack[Options],
     ) -> None:
-        job = Job.of(k, objective, {**options, "one_pass": True})
+        job = Job.of(k, objective, {**options, "one_pass": True}, like is not None)
         if job.network:
             raise InputError("an edge list must be grouped first: use select(one_pass=True)")
-        self._job = with_extras(job, initial, reference)
+        self._job = with_extras(job, initial, reference, like)
         self._job.check(None, self._job.reference and len(self._job.reference()))
         self._state = OnePass(self._job)
         self._extractor: Extractor | None = None

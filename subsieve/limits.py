@@ -17,6 +17,9 @@ MAX_SPARSE_DIMENSIONS = 1 << 24
 # A row's position packs its file number and its row number into 64 bits.
 ROW_BITS = 40
 
+# Every worker holds a few numbers for each value of --balance.
+MAX_BALANCED_VALUES = 100_000
+
 MAX_EFFORT = 64
 MAX_SUPPORT = 20_000_000  # rows in one sieve
 MAX_GUESSES = 2_000_000

@@ -24,16 +24,17 @@ _KEY_CODER = beam.coders.FastPrimitivesCoder().as_deterministic_coder("SelectSub
 
 
 def plan(
-    k: KLike,
+    k: KLike = None,
     objective: ObjectiveLike = None,
     *,
     initial: Any = None,
     reference: Any = None,
+    like: Any = None,
     skip_bad_rows: bool = False,
     **options: Unpack[Options],
 ) -> Job:
     """Check the arguments of `SelectSubset`, and return them as the `job` that each stage takes."""
-    job = with_extras(Job.of(k, objective, options), initial, reference)
+    job = with_extras(Job.of(k, objective, options, like is not None), initial, reference, like)
     job.check(None, job.reference and len(job.reference()))
     return dataclasses.replace(job, skip_bad_rows=skip_bad_rows)
 
@@ -52,7 +53,7 @@ class SelectSubset(Composite):
     Args:
         k, objective, options: As for `subsieve.select`. With `one_pass=True`, the input may be
             unbounded and in fixed or sliding windows.
-        initial, reference: Rows in memory, as for `subsieve.select`.
+        initial, reference, like: Rows in memory, as for `subsieve.select`.
         skip_bad_rows: Send bad rows to `rejected`, where by default one fails the pipeline.
 
     Example:
@@ -62,11 +63,12 @@ class SelectSubset(Composite):
 
     def __init__(
         self,
-        k: KLike,
+        k: KLike = None,
         objective: ObjectiveLike = None,
         *,
         initial: Any = None,
         reference: Any = None,
+        like: Any = None,
         skip_bad_rows: bool = False,
         **options: Unpack[Options],
     ) -> None:
@@ -76,6 +78,7 @@ class SelectSubset(Composite):
             objective,
             initial=initial,
             reference=reference,
+            like=like,
             skip_bad_rows=skip_bad_rows,
             **options,
         )
@@ -110,20 +113,23 @@ class SelectSubsetPerKey(SelectSubset):
     """Picks up to k rows for each key: (key, row) in, (key, row) out.
 
     `report`, `ranked`, `weighted` and `rejected` are keyed too. `initial` holds (key, row)
-    pairs, and one `reference` serves all keys. Otherwise it is `SelectSubset`.
+    pairs, and one `reference` or `like` serves all keys. Otherwise it is `SelectSubset`.
     """
 
     def __init__(
         self,
-        k: KLike,
+        k: KLike = None,
         objective: ObjectiveLike = None,
         *,
         initial: Any = None,
         reference: Any = None,
+        like: Any = None,
         skip_bad_rows: bool = False,
         **options: Unpack[Options],
     ) -> None:
-        super().__init__(k, objective, reference=reference, skip_bad_rows=skip_bad_rows, **options)
+        super().__init__(
+            k, objective, reference=reference, like=like, skip_bad_rows=skip_bad_rows, **options
+        )
         by_group: dict[str, list[Any]] = {}
         for group, row in map(_name_group, initial or ()):
             by_group.setdefault(group, []).append(row)

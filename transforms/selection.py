@@ -32,6 +32,7 @@ def select_from(
             ended.append(flow | SmallGroups(job, uniform))
             flow = {name: ended[0][name] for name in ("shards", "profile")}
         later = [Score] if job.scoring else [Singletons, Prime, FanOut, RunSieves, PickBest]
+        later = [] if job.deduplicates else later
         stages = [Summarize(job, rows, uniform), *(stage(job) for stage in later)]
     for stage in stages:
         flow = flow | (flow | stage)

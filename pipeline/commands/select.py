@@ -13,12 +13,9 @@ from subsieve.command.output.encoding import encode_picks, encode_report, picks_
 from subsieve.command.output.folders import is_folder
 from subsieve.command.output.html import render_html
 from subsieve.command.output.publishing import Outputs, check_outputs
-from subsieve.errors import InputError
 
 
 def run(args: argparse.Namespace, beam_flags: Sequence[str]) -> int:
-    if args.k is None:
-        raise InputError("say how many rows to pick, such as --k 100")
     output_format = picks_format(args.output)
     request = build_request(args, args.k, args.initial)
     pages = [path for path in args.report if path.lower().endswith((".html", ".htm"))]

@@ -135,7 +135,7 @@ def _totals(request: Request, reports: GroupReports, names: Sequence[str]) -> di
         total |= {name: weakest[name] for name in ("guarantee", "guarantee_note", "columns")}
         total["parameters"] |= {n: weakest["parameters"][n] for n in _SHARED}
     total |= assess_groups(total, Each(names, lambda name: reports[name].report))
-    if request.job.share is not None:
+    if request.job.share is not None or not request.job.counted:
         total["parameters"]["k"] = None  # each group has its own
     total["parameters"]["group_by"] = request.shards[0].group_by if request.shards else None
     total["groups"] = Each(names, lambda name: {"group": json.loads(name), **reports[name].report})

@@ -71,6 +71,17 @@ def _select() -> Parser:
         default=None,
         help="fill up to k even if that lowers the value",
     )
+    add = parser.add_argument_group("limits beside k").add_argument
+    add("--budget", type=float, metavar="B", help="the most that the picks cost; --k is optional")
+    add("--cost-column", metavar="COLUMN", help="each row's cost, such as its tokens")
+    add("--balance", metavar="COLUMN", help="give each value of this column a quota")
+    add("--shares", metavar="equal|data|FILE", help="the quotas; FILE has value, least and most")
+    add(
+        "--max-similarity",
+        type=float,
+        metavar="X",
+        help="no two picks above X; without --k, keep all but the duplicates",
+    )
     _add_data_flags(parser)
     _add_job_flags(parser)
     add = parser.add_argument_group("the algorithm").add_argument
@@ -140,11 +151,18 @@ def _add_data_flags(parser: Parser) -> None:
         help=f"{', '.join(OBJECTIVES)} (by default the goal's, or the first); module:name for "
         "your own; or a sum such as 'graph-cut + 0.5*coverage(items=tags)'",
     )
-    add("--similarity", metavar="NAME", help="cosine (default), dot or rbf")
+    add(
+        "--similarity",
+        metavar="NAME",
+        help="cosine (default), dot, rbf or tanimoto; for a matrix, precomputed or "
+        "precomputed-distance",
+    )
+    add("--like", metavar="FILE", help="targeted: rows that the picks should resemble")
+    add("--eta", type=float, metavar="X", help="targeted: how much resembling counts (1)")
     add("--redundancy", type=float, metavar="X", help="how much similar picks cost")
     add("--gamma", type=float, help="rbf: exp(-gamma * squared distance)")
     add("--radius", type=float, metavar="X", help="diverse, best: only closer pairs cost")
-    add("--score-column", metavar="COLUMN", help="best, utility: each row's own score")
+    add("--score-column", metavar="COLUMN", help="best, utility, duplicates: each row's own score")
     add("--items", metavar="COLUMN", help="coverage: a list or text column, or columns of 0 and 1")
     add("--split", metavar="NAME", help="coverage: text into words (default), characters or pairs")
     add("--item-weights", metavar="FILE", help="coverage: a table of item and weight")

@@ -8,8 +8,10 @@ from typing import Any, cast
 from subsieve.beam.readers import ReadOptions, Source, open_source
 from subsieve.beam.sources.file_shards import FileShard, file_shards
 from subsieve.command.options import side_files
+from subsieve.constraints.request import RULES
 from subsieve.errors import InputError
 from subsieve.fields.items import Items
+from subsieve.planning.combinations import check_constraints
 from subsieve.planning.job import Job, KLike, Options
 
 
@@ -41,8 +43,13 @@ def build_request(
         given["item_weights"] = side_files.item_weights(weights)
         paths += weights.paths
         notes += weights.notes
+    if given.get("shares", "equal") not in RULES:
+        shares = _open_shares(args.shares, side_options)
+        given["shares"] = side_files.shares(shares)
+        paths += shares.paths
+        notes += shares.notes
     options = {name: given[name] for name in Options.__annotations__ if name in given}
-    job = Job.of(k, args.objective, cast(Options, options))
+    job = Job.of(k, args.objective, cast(Options, options), "like" in given)
     group_by = given.get("group_by")
     job = dataclasses.replace(
         job, grouped=bool(group_by), skip_bad_rows="bad_rows" in given, scoring=scoring
@@ -59,6 +66,7 @@ def build_request(
     source = open_source(
         args.inputs, dataclasses.replace(reading, edges=bool(job.network), ends=ends)
     )
+    check_constraints(job)
     if not source.rereadable and not job.one_pass and not job.network and "trials" not in given:
         raise InputError("a pipe can be read only once: add --one-pass, or save it to a file")
     shards = file_shards(job, source, group_by)
@@ -67,7 +75,9 @@ def build_request(
         same = path in source.paths
         side = open_source([path], reading if same else side_options)
         if not side.rereadable:
-            raise InputError(f"{path}: --initial, --subset and --reference need a file, not a pipe")
+            raise InputError(
+                f"{path}: --initial, --subset, --reference and --like need a file, not a pipe"
+            )
         paths.extend(side.paths)
         notes.extend(side.notes)
         return side
@@ -75,8 +85,16 @@ def build_request(
     reference_rows = None
     if "reference" in given:
         reference = open_side(args.reference)
-        job = dataclasses.replace(job, reference=side_files.reference(reference, shards))
+        job = dataclasses.replace(
+            job, reference=side_files.whole_rows(reference, shards, "the reference")
+        )
         reference_rows = reference.rows
+    if "like" in given:
+        job = dataclasses.replace(
+            job, like=side_files.whole_rows(open_side(args.like), shards, "--like")
+        )
+    if job.has_matrix and shards:
+        job = dataclasses.replace(job, precomputed=side_files.matrix(job, source, shards))
     if initial is not None:
         loader = side_files.initial(job, open_side(initial), source, shards)
         job = dataclasses.replace(job, initial=loader)
@@ -87,3 +105,10 @@ def build_request(
     paths += {piece.handle.location for piece in source.pieces() if piece.handle.member}
     told = tuple(dict.fromkeys([*source.notes, *notes]))
     return Request(job, source, shards, [*source.paths, *paths], told)
+
+
+def _open_shares(path: str, options: ReadOptions) -> Source:
+    try:
+        return open_source([path], options)
+    except InputError as error:
+        raise InputError(f"--shares takes equal, data or a file: {error}") from None

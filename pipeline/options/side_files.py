@@ -1,4 +1,4 @@
-"""The files beside the input. Those of --reference and --initial are read by the workers."""
+"""The files beside the input. Those that hold rows are read by the workers."""
 
 import dataclasses
 import functools
@@ -17,6 +17,8 @@ from subsieve.blocks.hashing import label_codes, seeded
 from subsieve.blocks.rows import Rows
 from subsieve.errors import InputError
 from subsieve.fields.initial import Initial
+from subsieve.geometry.other_similarities import Precomputed
+from subsieve.intake.matrices import precomputed
 from subsieve.limits import ROW_BITS
 from subsieve.planning.deferred import Deferred
 from subsieve.planning.job import Job
@@ -30,9 +32,30 @@ def item_weights(source: Source) -> dict[Any, float]:
     return dict(zip(table[item].to_pylist(), table[weight].to_pylist(), strict=True))
 
 
-def reference(source: Source, like: Sequence[FileShard]) -> Callable[[], Rows] | None:
+def shares(source: Source) -> pa.Table:
+    if len(source.columns) != 3:
+        raise InputError(f"{source.paths[0]}: --shares needs three columns: value, least and most")
+    names = [column.name for column in source.columns]
+    return _read(source.pieces(), dict.fromkeys(names, "raw")).select(names)
+
+
+def matrix(job: Job, source: Source, shards: Sequence[FileShard]) -> Callable[[], Precomputed]:
+    """The input itself, which each worker holds whole."""
+    if len(source.paths) > 1:
+        raise InputError(f"a precomputed matrix must be one file, not {len(source.paths):,}")
+    names = [column.name for column in source.columns]
+    return Deferred(
+        functools.partial(_matrix, job, _shards_like(source, shards[0], None, None), names)
+    )
+
+
+def _matrix(job: Job, shards: Sequence[FileShard], names: Sequence[str]) -> Precomputed:
+    return precomputed(job, _reference(shards), shards[0].extractor, names)
+
+
+def whole_rows(source: Source, like: Sequence[FileShard], name: str) -> Callable[[], Rows]:
     if not source.pieces():
-        raise InputError(f"{source.paths[0]}: the reference has no rows")
+        raise InputError(f"{source.paths[0]}: {name} has no rows")
     if not like:
         return Rows  # there is no input to compare it with
     return Deferred(functools.partial(_reference, _shards_like(source, like[0], None, None)))
@@ -88,7 +111,7 @@ def _shards_like(
     source: Source, shard: FileShard, id_column: str | None, group_by: str | None
 ) -> list[FileShard]:
     """Shards of a side file that give the same columns as the input's, under the same names."""
-    extractor = dataclasses.replace(shard.extractor, id_column=id_column)
+    extractor = shard.extractor.for_side(id_column)
     own = {name: source.resolve(name) for name in filter(None, [*extractor.wanted(), group_by])}
     return [
         FileShard(

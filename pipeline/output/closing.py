@@ -6,6 +6,7 @@ from typing import Any
 
 import pyarrow as pa
 
+from subsieve.command.output import limits
 from subsieve.command.output.verdicts import certified_lead, closeness, value_name, why_no_lead
 from subsieve.command.output.wording import count, lead, number, share
 
@@ -39,7 +40,8 @@ def summarize(report: Mapping[str, Any], picks: pa.Table, noun: str) -> Iterator
         yield f"Best first: {label} {first}{', ...' * (len(picks) > 8)}"
     yield from _why_fewer(parameters, groups or [report], noun)
 
-    yield from _how_good(report, noun)
+    yield from limits.sentences(report)
+    yield from () if limits.is_deduplication(report) else _how_good(report, noun)
     if parameters["id_column"] in picks.column_names:
         ids = picks[parameters["id_column"]].to_pylist()
         if len(set(map(str, ids))) < len(ids):
@@ -93,13 +95,17 @@ def _why_fewer(
     parameters: Mapping[str, Any], reports: Sequence[Mapping[str, Any]], noun: str
 ) -> Iterator[str]:
     short = by_choice = 0
-    for own in (own for own in reports if own["size"] < own["parameters"]["k"]):
+    for own in (own for own in reports if own["size"] < (own["parameters"]["k"] or 0)):
         taken = own["size"] + own["initial_rows"] + own["initial_copies"]
         short, by_choice = short + 1, by_choice + (taken < own["rows"])
     where = f" in {count(short, 'group')}" if len(reports) > 1 else ""
-    k = f"{100 * parameters['k_share']:g}%" if parameters["k"] is None else f"{parameters['k']:,}"
-    start = f"That is fewer than k = {k}{where}"
-    if by_choice and not parameters["exactly_k"]:
+    k = f"{parameters['k']:,}" if parameters["k"] else f"{100 * (parameters['k_share'] or 0):g}%"
+    start = f"That is fewer than k{f' = {k}' * (k != '0%')}{where}"
+    if by_choice and any(
+        parameters[n] is not None for n in ("budget", "balance", "max_similarity")
+    ):
+        yield f"{start}: no further row that was found both fits the limits and adds to the value."
+    elif by_choice and not parameters["exactly_k"]:
         why = "more would lower the value" if parameters["polish"] else "the sieves kept no more"
         yield f"{start}: {why}. --exactly-k fills up."
     elif short:

@@ -5,7 +5,7 @@ import dataclasses
 import numpy as np
 
 from subsieve.assessment import figures
-from subsieve.assessment.serving import AWAY, RANK, SHOWN_PICKS, WORST, Guides, Served
+from subsieve.assessment.serving import AWAY, RANK, SHOWN_PICKS, WORST, Guides, Served, own_measure
 from subsieve.assessment.warnings import about_bad_rows, about_picks
 from subsieve.blocks.arrays import Matrix, widen
 from subsieve.blocks.rows import PAYLOAD, Rows
@@ -55,6 +55,8 @@ def assess(
     objective = job.objective.resolved(summary.example.columns)
     report["lead_share"] = figures.lead_share(report)
     report["nearest"] = figures.nearest(totals, summary.rows, objective.by_cosine())
+    if report["nearest"] and (kernel := own_measure(job)):
+        report["nearest"]["distance"] = kernel.name
     columns = account.account(job, summary.usage, scales)
     report["columns"] = {name: columns[name] for name in _ACCOUNTED}
     report["parameters"] = report["parameters"] | {
@@ -66,7 +68,7 @@ def assess(
         report["warnings"] = [
             *column_warnings(job, summary.usage, summary.probe.rows, scales),
             *(() if job.grouped else about_bad_rows(report)),
-            *about_picks(job, report, served.copies, probe),
+            *(() if job.deduplicates else about_picks(job, report, served.copies, probe)),
         ]
     if not job.draw_map or job.grouped or served.probe is None:
         return dataclasses.replace(result, report=report)
@@ -78,7 +80,7 @@ def assess(
 
 def _flags(job: Job, objective: Objective, features: list[str]) -> list[str]:
     """The words that give the same picks without the goal."""
-    words = objective_flags(objective) + features
+    words = objective_flags(objective)[2 * job.deduplicates :] + features
     words += ["--partitions", str(job.partitions)] * (job.partitions is not None)
     return words + ["--exactly-k"] * bool(job.exactly_k) + ["--weights"] * bool(job.weights)
 

@@ -11,12 +11,34 @@ _COMMON = 0.5  # of the groups: in so many, a fault is no longer the luck of sma
 
 
 def assess_groups(total: Mapping[str, Any], groups: Sequence[Mapping[str, Any]]) -> dict[str, Any]:
-    """The fields `lead_share`, `nearest` and `warnings` of the report of the `total`."""
+    """The fields `lead_share`, `nearest`, `warnings` and the constraints', of the `total`."""
     return {
         "lead_share": lead_share(total),
         "nearest": _nearest(groups),
         "warnings": [*about_bad_rows(total), *_warnings(groups)],
+        **_constraints(groups),
     }
+
+
+def _constraints(groups: Iterable[Mapping[str, Any]]) -> dict[str, Any]:
+    """Each group has the budget and the quotas to itself, so the totals hold their sums."""
+    total: dict[str, Any] = {}
+    values: dict[str, Counter[str]] = {}
+    for report in groups:
+        for name, added in (("budget", ("limit", "spent")), ("duplicates", ("dropped", "among"))):
+            if own := report[name]:
+                before = total.get(name, {})
+                total[name] = own if before.get("proved", True) else before
+                total[name] = total[name] | {n: before.get(n, 0) + own[n] for n in added}
+        if balance := report["balance"]:
+            total["balance"] = balance
+            for line in balance["groups"]:
+                counts = {name: count for name, count in line.items() if name != "value"}
+                values.setdefault(line["value"], Counter()).update(counts)
+    if values:
+        lines = [{"value": value, **values[value]} for value in sorted(values)]
+        total["balance"] = total["balance"] | {"groups": lines}
+    return total
 
 
 def _warnings(groups: Sequence[Mapping[str, Any]]) -> list[dict[str, str]]:

@@ -1,7 +1,7 @@
 """Which pick each row is nearest to, and how far from it."""
 
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -9,6 +9,8 @@ from subsieve.blocks.arrays import Array, Matrix, Total, add_padded, largest, ra
 from subsieve.blocks.hashing import hash_column
 from subsieve.blocks.rows import Rows
 from subsieve.geometry.distances import Anchors
+from subsieve.geometry.other_similarities import Resemblance, Tanimoto
+from subsieve.geometry.similarity import Kernel
 from subsieve.planning.job import Job
 from subsieve.steps.standouts import listed, winners
 
@@ -18,17 +20,26 @@ SHOWN_PICKS = 1000  # only so many picks get examples
 _EXAMPLES, _WORST_ROWS = 3, 10
 
 
+def own_measure(job: Job) -> Kernel | None:
+    """The similarity, if distances between the features say nothing of it."""
+    if job.precomputed is not None:
+        return job.precomputed()
+    first = next((part for _, part in job.objective.terms() if part.space()), None)
+    return Tanimoto() if getattr(first, "similarity", None) == Tanimoto.name else None
+
+
 @dataclass(frozen=True)
 class Guides:
     """Some or all of the picks with their ranks from 1, of the random rows and of the initial ones.
 
-    Each is a matrix of features, or None for no rows.
+    Each is a matrix of features, or None for no rows. With a `kernel`, distances go by that.
     """
 
     picks: Matrix | None
     ranks: Array
     random: Matrix | None = None
     initial: Matrix | None = None
+    kernel: Kernel | None = None
 
     @staticmethod
     def of(job: Job, picks: Rows, ranks: Array, random: Rows, initial: Rows) -> "Guides":
@@ -36,11 +47,12 @@ class Guides:
         own, others, given = (
             rows[space] if space and rows else None for rows in (picks, random, initial)
         )
-        return Guides(own, ranks, others, given)
+        return Guides(own, ranks, others, given, own_measure(job))
 
     @cached_property
-    def _anchors(self) -> list[Anchors | None]:
-        return [None if x is None else Anchors(x) for x in (self.picks, self.random, self.initial)]
+    def _anchors(self) -> list[Anchors | Resemblance | None]:
+        kind = Anchors if self.kernel is None else partial(Resemblance, self.kernel)
+        return [None if x is None else kind(x) for x in (self.picks, self.random, self.initial)]
 
     def measure(self, x: Matrix, with_random: bool = True) -> "Distances":
         count, found = x.shape[0], []

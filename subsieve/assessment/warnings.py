@@ -26,7 +26,9 @@ def about_picks(
         "no_better_than_random": chose and _no_better(job, report),
         "unrepresentative": chose and job.by_default and _unrepresentative(report, probe),
         "copies": chose and copies and _copies(job, copies, report["size"]),
-        "far_fewer_than_k": _far_fewer(job, report["size"], min(report["parameters"]["k"], free)),
+        "far_fewer_than_k": _far_fewer(
+            job, report["size"], min(report["parameters"]["k"] or 0, free)
+        ),
     }
     return (
         {"code": code, "message": text} for code, text in found.items() if isinstance(text, str)
@@ -58,7 +60,7 @@ def _no_better(job: Job, report: Mapping[str, Any]) -> str | None:
 
 def _unrepresentative(report: Mapping[str, Any], probe: Matrix | None) -> str | None:
     near, size = report["nearest"], report["size"]
-    if not near or probe is None:
+    if not near or probe is None or near["distance"] not in ("cosine", "euclidean"):
         return None
     advice = (
         "The default objective favours the most typical rows: say what the picks are for, with "
@@ -97,6 +99,9 @@ def _copies(job: Job, copies: int, size: int) -> str:
 def _far_fewer(job: Job, size: int, possible: int) -> str | None:
     if size > _FAR_FEWER * possible or possible <= 0 or job.scoring:
         return None
+    if named := job.constraints.named():
+        flags = " or ".join(f"--{name.replace('_', '-')}" for name in named)
+        return f"Only {size:,} of {possible:,} rows were picked: loosen {flags}, or lower --k."
     goal = " --goal best returns k rows without near-duplicates." * (
         "score" in job.objective.fields()
     )

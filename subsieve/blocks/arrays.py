@@ -283,6 +283,14 @@ def places_by_label(labels: Array, count: int) -> list[Array]:
     return np.split(order, np.cumsum(np.bincount(labels, minlength=count))[:-1])
 
 
+def places_in(rising: Array, values: Array) -> Array:
+    """Where each value stands among the `rising` ones, or −1."""
+    if not len(rising):
+        return np.full(len(values), -1)
+    places = np.searchsorted(rising, values).clip(max=len(rising) - 1)
+    return np.where(rising[places] == values, places, -1)
+
+
 def firsts(values: Array) -> Array:
     """Where each distinct value first occurs, in order."""
     return np.sort(np.unique(values, return_index=True)[1])

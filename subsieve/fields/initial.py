@@ -13,6 +13,7 @@ from subsieve.blocks.hashing import mix
 from subsieve.blocks.rows import PAYLOAD, Rows
 from subsieve.errors import InputError
 from subsieve.fields.content import content_codes, matches
+from subsieve.fields.limiting import LIMITING
 
 MARK = "initial"  # the column that is a row's code if it is an initial row, and else 0
 
@@ -48,7 +49,7 @@ class Initial:
     def marks(self, raw: Rows) -> Array:
         """The column MARK for rows as extracted."""
         if self.by == "content":
-            first = matches(raw, self._known, self.codes)
+            first = matches(raw.without(*LIMITING), self._known, self.codes)
             return np.where(first >= 0, _mark(first), np.uint64(0))
         own = raw.key if self.by == "key" else raw.tie
         return np.where(np.isin(own, self.codes), _mark(own), np.uint64(0))

@@ -32,6 +32,8 @@ class Centres:
         x = Rows.concat([free.only("x"), fixed.only("x")])["x"]
         if kernel.linear:
             return Centres(Kernel("dot", dtype=kernel.dtype), unit_rows(x), len(free))
+        if not kernel.radial:
+            return Centres(kernel, x, len(free))
         origin = middle(x)
         return Centres(kernel, moved(x, origin), len(free), origin)
 

@@ -1,4 +1,4 @@
-"""The three similarities s(u, v). All are non-negative and positive semi-definite."""
+"""The similarities s(u, v) between features. All are non-negative and positive semi-definite."""
 
 import math
 from dataclasses import dataclass
@@ -20,7 +20,8 @@ from subsieve.blocks.threads import spread
 from subsieve.geometry.offsets import middle, moved, negated_squares
 from subsieve.geometry.products import highest_products, products, steps
 
-SIMILARITIES = ("cosine", "dot", "rbf")
+PRECOMPUTED = ("precomputed", "precomputed-distance")
+SIMILARITIES = ("cosine", "dot", "rbf", "tanimoto", *PRECOMPUTED)
 NEAR_ORIGIN = 4096.0  # up to this γ‖u‖², float64 keeps twelve digits of rbf without differences
 SETTLED = 1e-8  # the share that rounding the default γ and standard deviations may move s by
 _BAND = 128
@@ -55,7 +56,17 @@ class Kernel:
 
     @property
     def linear(self) -> bool:
-        return self.name != "rbf"
+        return self.name in ("cosine", "dot")
+
+    @property
+    def radial(self) -> bool:
+        """Whether it goes by the distance alone, so that rows may be measured from any origin."""
+        return self.name == "rbf"
+
+    @property
+    def most(self) -> float:
+        """A bound on s(u, v) for any rows."""
+        return math.inf if self.name == "dot" else 1.0
 
     @property
     def offset(self) -> float:

@@ -45,8 +45,8 @@ class _Frame(NamedTuple):
 
     def place(self, x: Matrix) -> Array:
         if self.unit == 1:
-            return np.asarray(moved(_dense(x), self.origin, np.float32))
-        placed = moved(_dense(x), self.origin) / self.unit
+            return np.asarray(moved(as_dense(x), self.origin, np.float32))
+        placed = moved(as_dense(x), self.origin) / self.unit
         return np.asarray(placed.clip(-_FARTHEST, _FARTHEST), np.float32)
 
 
@@ -126,7 +126,7 @@ def _grow(x: Matrix, rows: Array, leaves: int, most: int, rng: np.random.Generat
         return Tree()
     count = leaves if leaves <= _MAX_BRANCHES else min(math.isqrt(leaves), _MAX_BRANCHES)
     own = x if len(rows) == x.shape[0] else x[rows]
-    points = _dense(own[: _ROWS_A_CENTRE * count])
+    points = as_dense(own[: _ROWS_A_CENTRE * count])
     frame = _Frame.of(points)
     centres = _k_means(frame.place(points), count, rng)
     node = Tree((Tree(),) * len(centres), frame, centres)
@@ -194,7 +194,8 @@ def _beyond(points: Array, centres: Array) -> Array:
     return np.asarray(np.where(gaps >= 0, gaps, np.inf))
 
 
-def _dense(x: Matrix) -> Array:
+def as_dense(x: Matrix) -> Array:
+    """Sparse rows are hashed into a few columns, which keeps their distances roughly."""
     if not sp.issparse(x):
         return np.asarray(x)
     codes = mix(x.indices)

@@ -11,6 +11,7 @@ from subsieve.fields.names import names_an_id
 from subsieve.fields.plain import PlainColumns, Role
 from subsieve.fields.text import Embedded
 from subsieve.fields.vectors import Vectors, check_width
+from subsieve.planning.combinations import check_constraints
 from subsieve.planning.job import Job
 
 WEIGHT_COLUMN = "_weight"
@@ -21,6 +22,7 @@ _LISTS = ("vector", "sparse", "list")
 
 def check_options(job: Job) -> None:
     """Refuse options on the features that cannot go together."""
+    check_constraints(job)
     if job.objective.space() is None:
         for name in ("text", "embedder", "categories", "fill_missing"):
             if getattr(job, name):

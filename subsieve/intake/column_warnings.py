@@ -18,12 +18,19 @@ from subsieve.planning.job import Job
 # The share of the variance from which one column swamps the others, and a single other.
 _SWAMPING, _SWAMPING_ONE = 0.95, 0.99
 _LEAST_ROWS = 10
+_DISTANCES = {
+    "code": "zero_diagonal",
+    "message": "Each row's similarity to itself is 0. If the matrix holds distances, use "
+    "--similarity precomputed-distance, and else --similarity precomputed.",
+}
 
 
 def column_warnings(
     job: Job, usage: Usage, probe_rows: Rows, scales: Scales
 ) -> list[dict[str, str]]:
     """Each as {"code", "message"}. `probe_rows` are random rows as extracted."""
+    if job.precomputed is not None:
+        return [_DISTANCES] * job.precomputed().looks_like_distances()
     found: dict[str, str] = {}
     for origin in usage.origins:
         if len(probe_rows) and not origin.embedded:

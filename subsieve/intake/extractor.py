@@ -15,6 +15,7 @@ from subsieve.blocks.rows import PAYLOAD, Rows
 from subsieve.fields.base import Faults, Field
 from subsieve.fields.items import Items
 from subsieve.fields.layout import ColumnInfo, Layout
+from subsieve.fields.limiting import NEAR
 from subsieve.fields.names import names_an_id
 from subsieve.fields.plain import PlainColumns
 from subsieve.fields.text import Embedded
@@ -31,6 +32,7 @@ class Extractor:
     seed: int
     left_out: tuple[tuple[str, str], ...] = ()
     unused_text: tuple[str, ...] = ()
+    limiting: tuple[tuple[str, Field], ...] = ()  # the fields that only the input itself has
 
     @staticmethod
     def of(
@@ -40,14 +42,16 @@ class Extractor:
         reserved: Sequence[str] = (),
         bare: bool = False,
         partial: bool = False,
+        side: bool = False,
     ) -> "Extractor":
         """Decide which columns the job reads. `reserved` ones are no features unless named.
 
-        The columns are `partial` if they are those of one batch, and others may have more.
+        The columns are `partial` if they are those of one batch, and others may have more. A
+        `side` table is one beside the input.
         """
         choice.check_options(job)
-        wishes = job.objective.fields()
-        taken = [*reserved, job.id_column]
+        wishes, asked = job.fields(), job.constraints
+        taken = [*reserved, job.id_column, asked.cost_column, asked.balance]
         taken += [wish.column for wish in wishes.values() if hasattr(wish, "column")]
         names = tuple(filter(None, taken))
         layout = Layout(columns, job.vector, job.columns, names, bare, origin, partial)
@@ -55,7 +59,7 @@ class Extractor:
         left_out: dict[str, str] = {}
         found = False  # whether plain columns were taken without being named
         for name, wish in wishes.items():
-            if isinstance(wish, Vectors):
+            if isinstance(wish, Vectors) and name != NEAR and not job.has_matrix:
                 field, unfit = choice.choose(job, wish, layout)
                 fields[name], left_out = field, left_out | unfit
                 found |= field.vector is None and wish.columns is None and job.columns is None
@@ -66,7 +70,12 @@ class Extractor:
         texts = [c.name for c in layout.free() if found and c.kind == "text"]
         unused = sorted(name for name in texts if name not in read and not names_an_id(name))
         unread = sorted((name, why) for name, why in left_out.items() if name not in read)
-        return Extractor(tuple(fields.items()), id_column, job.seed, tuple(unread), tuple(unused))
+        limiting = [] if side else [(n, f.resolve(layout)) for n, f in asked.fields().items()]
+        lists = tuple(unread), tuple(unused), tuple(limiting)
+        return Extractor(tuple(fields.items()), id_column, job.seed, *lists)
+
+    def for_side(self, id_column: str | None) -> "Extractor":
+        return dataclasses.replace(self, id_column=id_column, limiting=())
 
     @property
     def embeds(self) -> bool:
@@ -89,7 +98,7 @@ class Extractor:
     def wanted(self) -> dict[str, str]:
         """The columns to read, each as "number", "vector" or "raw"."""
         wanted = {} if self.id_column is None else {self.id_column: "raw"}
-        for _, field in self.fields:
+        for _, field in (*reversed(self.limiting), *self.fields):
             wanted |= field.wanted()
         return wanted
 
@@ -101,7 +110,7 @@ class Extractor:
         origins = tuple(
             Origin(name, f.vector, f.columns or (), isinstance(f, Embedded))
             for name, f in self.fields
-            if isinstance(f, Vectors)
+            if isinstance(f, Vectors) and name != NEAR
         )
         return Usage(tuple(self.features()), origins, self.left_out, self.unused_text)
 
@@ -138,7 +147,7 @@ class Extractor:
         """
         faults = Faults()
         columns: dict[str, Any] = {}
-        for name, field in self.fields:
+        for name, field in (*self.fields, *self.limiting):
             twins = [n for n, other in self.fields if n in columns and other == field]
             shared = twins and isinstance(field, Embedded)
             columns[name] = columns[twins[0]] if shared else field.extract(table, faults)

@@ -20,6 +20,7 @@ from subsieve.fields.initial import Initial
 from subsieve.fields.plain import PlainColumns
 from subsieve.intake import choice
 from subsieve.intake.extractor import Extractor
+from subsieve.intake.matrices import precomputed
 from subsieve.intake.usage import Usage
 from subsieve.planning.job import Job
 
@@ -83,7 +84,10 @@ def batch_extractor(job: Job, data: Any, table: pa.Table, last: Extractor | None
 
 
 class Loaded:
-    """The input of a job, as blocks, with the extractor that made them."""
+    """The input of a job, as blocks, with the extractor that made them.
+
+    A table beside the input has an `origin`.
+    """
 
     def __init__(
         self, job: Job, data: Any, origin: str | None = None, partial: bool = False
@@ -97,7 +101,9 @@ class Loaded:
             return
         columns = in_memory.describe(self.table)
         self.numeric_nodes = all(column.kind == "number" for column in columns)
-        self.extractor = Extractor.of(job, columns, origin or "the input", (), self.bare, partial)
+        self.extractor = Extractor.of(
+            job, columns, origin or "the input", (), self.bare, partial, origin is not None
+        )
         self.blocks = extract(self.extractor, with_words(self.extractor, data, self.table), origin)
         if job.network:
             self.blocks = list(graph.nodes_of(self.blocks, job.network.directed, job.seed))
@@ -111,14 +117,26 @@ class Loaded:
         return self.extractor.usage() if self.extractor else Usage()
 
 
-def with_extras(job: Job, initial: Any, reference: Any, main: Loaded | None = None) -> Job:
-    """The job with its initial and reference rows. Row numbers in `initial` refer to `main`."""
+def with_extras(
+    job: Job, initial: Any, reference: Any, like: Any = None, main: Loaded | None = None
+) -> Job:
+    """The job with the rows beside its input. Row numbers in `initial` refer to `main`."""
     choice.check_options(job)
-    if reference is not None:
-        rows = _side_rows(dataclasses.replace(job, id_column=None), reference, "reference", main)
-        if not len(rows):
-            raise InputError("the reference has no rows")
-        job = dataclasses.replace(job, reference=functools.partial(_same, rows))
+    for name, given in (("reference", reference), ("like", like)):
+        if given is not None:
+            rows = _side_rows(dataclasses.replace(job, id_column=None), given, name, main)
+            if not len(rows):
+                raise InputError(f"{'the reference' if given is reference else name} has no rows")
+            loader: dict[str, Any] = {name: functools.partial(_same, rows)}
+            job = dataclasses.replace(job, **loader)
+    if job.has_matrix:
+        if main is None:
+            raise InputError("a precomputed matrix needs its rows in order: use select or a file")
+        if main.extractor is not None:
+            whole = Rows.concat(main.blocks), main.extractor, main.table.column_names
+            job = dataclasses.replace(
+                job, precomputed=functools.partial(_same, precomputed(job, *whole))
+            )
     if initial is not None and _length(initial):
         job = dataclasses.replace(
             job, initial=functools.partial(_same, _initial(job, initial, main))
@@ -154,13 +172,13 @@ def _side_rows(job: Job, data: Any, name: str, main: Loaded | None) -> Rows:
     if main is None or main.extractor is None:
         return Rows.concat(Loaded(job, data, name, partial=name == "initial").blocks)
     table = table_of(job, data)
+    if name == "like" and not len(table):
+        return Rows()
     if main.extractor.takes_cells and isinstance(data, list | tuple) and name == "initial":
         for column in main.extractor.features():  # dicts may leave their gaps out
             if column not in table.column_names:
                 table = table.append_column(column, pa.nulls(len(table)))
-    extractor = dataclasses.replace(
-        main.extractor, id_column=job.id_column and main.extractor.id_column
-    )
+    extractor = main.extractor.for_side(job.id_column and main.extractor.id_column)
     for column in extractor.wanted().keys() - table.column_names:
         raise InputError(f"{name} has no column {column!r}")
     return Rows.concat(extract(extractor, with_words(extractor, data, table), name))

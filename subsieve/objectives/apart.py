@@ -13,6 +13,7 @@ from subsieve.errors import InputError, option
 from subsieve.functions.function import Function, Point
 from subsieve.functions.solver import Solver
 from subsieve.geometry.distances import Anchors
+from subsieve.geometry.similarity import SIMILARITIES
 from subsieve.objectives.base import Population, check_number, some_named
 from subsieve.objectives.pairwise import Pairwise
 
@@ -36,8 +37,8 @@ class Apart(Pairwise):
     splits = True
 
     def __post_init__(self) -> None:
-        if self.gamma is not None or self.similarity == "dot":
-            given = option("similarity", "dot") if self.gamma is None else option("gamma")
+        if self.gamma is not None or self.similarity in set(SIMILARITIES) - {"cosine", "rbf"}:
+            given = option("similarity", self.similarity) if self.gamma is None else option("gamma")
             raise InputError(f"{self.name} goes by distance and {option('radius')}, not by {given}")
         super().__post_init__()
         if self.radius is not None:

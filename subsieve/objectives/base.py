@@ -17,6 +17,7 @@ from subsieve.errors import InputError
 from subsieve.fields.base import Field
 from subsieve.fields.vectors import Vectors
 from subsieve.functions.function import Function
+from subsieve.geometry.other_similarities import Precomputed
 from subsieve.objectives.weighted_sum import Sum, Term
 
 Statistic = Array | Total | Moments
@@ -37,6 +38,8 @@ class Population:
         example: A block of no rows, with the columns that the data has.
         everyone: For an objective that `sums_pairs`, all of V and its weights, if they are few.
         names: What to call the columns of each field in an error.
+        like: The rows that the picks should resemble.
+        precomputed: The similarity, where the data is its matrix.
     """
 
     size: int = 0
@@ -48,6 +51,8 @@ class Population:
     example: Rows = field(default_factory=Rows)
     everyone: tuple[Rows, Array] | None = None
     names: Mapping[str, Names] = field(default_factory=dict)
+    like: Rows = field(default_factory=Rows)
+    precomputed: Precomputed | None = None
 
 
 class Objective(ABC):
@@ -184,6 +189,7 @@ class Mixture(Objective):
                 example=population.example.part(prefix),
                 everyone=everyone and (everyone[0].part(prefix), everyone[1]),
                 names=strip_prefix(population.names, prefix),
+                like=population.like.part(prefix),
             )
             terms.append(Term(weight, part.bind(own), prefix))
         return Sum(terms)

@@ -9,6 +9,7 @@ from subsieve.blocks.arrays import Array, Matrix, Ragged
 from subsieve.blocks.rows import Rows
 from subsieve.errors import option
 from subsieve.functions.function import Function, Point
+from subsieve.geometry.similarity import PRECOMPUTED, Kernel
 from subsieve.objectives.base import Population, check_number
 from subsieve.objectives.pairwise import Pairwise, width_of
 from subsieve.objectives.quadratic import Redundancy
@@ -39,10 +40,10 @@ class FacilityLocation(Pairwise):
         return True
 
     def serves_clusters(self) -> bool:
-        return not self.redundancy
+        return not self.redundancy and self.similarity not in PRECOMPUTED
 
     def bind(self, population: Population) -> Function:
-        cover = _Cover(self, population)
+        cover = Cover(self.kernel(population), population)
         if not self.redundancy:
             return cover
         penalty = Redundancy(cover.kernel, self.redundancy / population.size, width_of(population))
@@ -60,7 +61,7 @@ class _ByMatrix(Lazy):
         self, function: Function, rows: Rows, k: int, floor: float, picks: list[int]
     ) -> None:
         point = function.at(rows.take(np.array(picks, np.int64)))
-        if floor > 0 or len(rows) > _FEW_ROWS or not isinstance(point, _Best):
+        if floor > 0 or len(rows) > _FEW_ROWS or not isinstance(point, Best):
             super().extend(function, rows, k, floor, picks)
             return
         free = np.delete(np.arange(len(rows)), picks)
@@ -69,12 +70,15 @@ class _ByMatrix(Lazy):
         ].tolist()
 
 
-class _Cover(Referenced):
+class Cover(Referenced):
+    """Σᵥ max_{u∈S} s(u, v), over the population's reference."""
+
     solver = _ByMatrix()
 
-    def __init__(self, objective: FacilityLocation, population: Population) -> None:
-        super().__init__(objective.kernel(population), population)
-        self.top, self.exact_top = float(self.weights.sum()), float(population.size)
+    def __init__(self, kernel: Kernel, population: Population) -> None:
+        super().__init__(kernel, population)
+        most = self.kernel.most
+        self.top, self.exact_top = most * float(self.weights.sum()), most * population.size
         if self.kernel.name == "dot":  # s(u, v) ≤ ‖u‖·‖v‖
             self.top = self.exact_top = np.inf
             if population.holds_picks:
@@ -84,7 +88,7 @@ class _Cover(Referenced):
                 self.exact_top = longest * float(population.stats["norms"].value[0])
 
     def chosen(self) -> Point:
-        return _Best(self.weights, self.rounding)
+        return Best(self.weights, self.rounding)
 
     def point(self) -> Point:
         return Ranked(self.weights, self.rounding)
@@ -130,7 +134,7 @@ class _Cover(Referenced):
         return np.cumsum(gains)
 
 
-class _Best(OverReference):
+class Best(OverReference):
     """A set, as each reference row's best similarity to it."""
 
     def __init__(self, weights: Array, rounding: tuple[float, float]) -> None:
@@ -154,7 +158,7 @@ class _SparseCover(Function):
     closed_form = False
     solver = Lazy()
 
-    def __init__(self, cover: _Cover, floors: Array, kept_share: float) -> None:
+    def __init__(self, cover: Cover, floors: Array, kept_share: float) -> None:
         self.kept_share = kept_share
         self.cover, self.floors, self.row_bytes = cover, floors, cover.row_bytes
 

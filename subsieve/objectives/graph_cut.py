@@ -33,7 +33,7 @@ class GraphCut(Pairwise):
         check_number(option("redundancy"), self.redundancy)
 
     def wants_reference(self) -> bool:
-        return self.similarity in ("rbf", "auto")
+        return not self.linear
 
     def bind(self, population: Population) -> Function:
         return _GraphCut(self, population)
@@ -57,7 +57,7 @@ class _GraphCut(Quadratic):
         self.holds_picks = population.holds_picks
         share, grain = self.rounding
         self.single_grain = (population.size + self.pair) * grain
-        if self.kernel.name == "rbf":
+        if not self.kernel.linear:
             self.single_grain = share * self.pair
         elif self.kernel.name == "dot" and self.pair > 2:
             self.single_grain += _FLOAT64_NOISE * self.pair * objective.most_similar(population)
@@ -107,9 +107,11 @@ class _GraphCut(Quadratic):
         return Scatter(self.relevance.reference)
 
     def scatter(self, block: Rows) -> Array:
-        return self._scatter.sums(block["x"])
+        return self._scatter.sums(block["x"]) if self.kernel.radial else np.zeros(0)
 
     def scanned_ceiling(self, size: int, scatter: Array) -> float:
+        if not self.kernel.radial:
+            return np.inf
         return size * self.relevance.size * self._scatter.most_similar(scatter, self.kernel.gamma)
 
     def exact_gains(self, picks: Rows) -> Array:

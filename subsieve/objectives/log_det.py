@@ -72,7 +72,7 @@ class _LogDet(Function):
         return _Volume(Prior(self.kernel, self.noise))
 
     def ceiling(self, size: int) -> float:
-        return math.inf if self.kernel.name == "dot" else size * math.log1p(1 / self.noise)
+        return size * math.log1p(self.kernel.most / self.noise) if size else 0.0
 
     def exact_gains(self, picks: Rows) -> Array:
         """In float64 where that is shown to be enough, and else in decimals or not at all."""

@@ -14,6 +14,8 @@ _MOST_PRODUCTS = 2e7  # a few seconds
 
 def with_many_digits(prior: Prior, x: Matrix, largest: float) -> Array | None:
     """Each row's gain given those before it, if that is affordable. K is at most `largest`."""
+    if not (prior.kernel.linear or prior.kernel.radial):
+        return None
     count, columns = x.shape[0], np.unique(x.indices) if sp.issparse(x) else np.arange(x.shape[1])
     if count**2 * (count / 3 + len(columns) + 50 * (not prior.kernel.linear)) > _MOST_PRODUCTS:
         return None

@@ -61,12 +61,12 @@ class Prior:
 
     def diagonal(self, a: Vectors) -> Array:
         if not self.kernel.linear:
-            return np.full(len(a.norms), 1 / self.noise)
+            return self.kernel.diagonal(a.x) / self.noise
         return (self.kernel.offset + self.kernel.scale * a.norms) / self.noise
 
     def _is_far(self, a: Vectors) -> bool:
         """Whether distances among these rows would cancel, by more than the noise can bear."""
-        return not self.kernel.linear and a.x.dtype == np.float64 and a.norms.max() > self.near
+        return self.kernel.radial and a.x.dtype == np.float64 and a.norms.max() > self.near
 
     @property
     def near(self) -> float:
@@ -74,6 +74,8 @@ class Prior:
 
     def matrix(self, a: Vectors, b: Vectors) -> Array:
         kernel = self.kernel
+        if not (kernel.linear or kernel.radial):
+            return kernel.matrix(a.x, b.x, a.x.dtype) / self.noise
         if self._is_far(a) and self._is_far(b):
             matrix = negated_squares(a.x, b.x, self.near)
             matrix /= 2
@@ -127,14 +129,14 @@ class OverRows:
     def rough(self, a: Vectors) -> Covariance:
         """The covariance in float32, at scales where that keeps about five digits."""
         kernel, support = self.prior.kernel, self.support
-        origin = None if kernel.linear or sp.issparse(a.x) else middle(a.x)
+        origin = middle(a.x) if kernel.radial and not sp.issparse(a.x) else None
         if not _MILD[0] <= self.prior.diagonal(a).max() <= _MILD[1]:
             return self.covariance(a)
         with np.errstate(over="ignore"):
             single = a.single(origin)
             support = None if support is None else support.single(origin)
         reach = max(float(each.norms.max()) for each in (single, support) if each is not None)
-        spread = reach / self.prior.noise if kernel.linear else reach * kernel.gamma
+        spread = reach * kernel.gamma if kernel.radial else reach / self.prior.noise
         if not (1e-12 < reach < 1e12 and spread <= _MILD[1]):
             return self.covariance(a)
         panels = tuple(panel.astype(np.float32) for panel in self.panels)

@@ -14,7 +14,8 @@ from subsieve.blocks.rows import BLOCK_BYTES, Rows
 from subsieve.errors import InputError, option, suggest
 from subsieve.fields.base import TABULAR, Field
 from subsieve.fields.vectors import Vectors
-from subsieve.geometry.similarity import SIMILARITIES, Kernel, unit_rows
+from subsieve.geometry.other_similarities import Tanimoto
+from subsieve.geometry.similarity import PRECOMPUTED, SIMILARITIES, Kernel, unit_rows
 from subsieve.objectives.base import Objective, Population, Statistic, check_number, column_names
 
 _MAX_DOT_FEATURE = 1e15  # float32 products of larger features overflow
@@ -28,7 +29,9 @@ class Pairwise(Objective):
 
     Args:
         similarity: "cosine" is (1 + cos)/2. "dot" refuses negative features. "rbf" is
-            exp(−gamma·‖u − v‖²). "auto" is a goal's choice: rbf for plain columns, else cosine.
+            exp(−gamma·‖u − v‖²). "tanimoto" is for fingerprints. With "precomputed" or
+            "precomputed-distance" the data is the square matrix. "auto" is a goal's choice: rbf
+            for plain columns, else cosine.
         gamma: For rbf. By default 1 over the total variance of the features.
         vector, columns: This objective's own features, where they are not the run's.
     """
@@ -49,10 +52,18 @@ class Pairwise(Objective):
 
     def fields(self) -> Mapping[str, Field]:
         names = column_names(self.columns)
-        if self.similarity != "dot":
+        if self.similarity in ("cosine", "rbf", "auto"):
             return {"x": Vectors(self.vector, names, precise=self.precise())}
-        why = f"dot needs features of at least 0: use {option('similarity', 'cosine')}"
+        why = f"{self.similarity} needs numbers of at least 0"
+        if self.similarity not in PRECOMPUTED:
+            why = f"{self.similarity} needs features of at least 0: use "
+            why += option("similarity", "cosine")
         return {"x": Vectors(self.vector, names, why, _MAX_DOT_FEATURE)}
+
+    @property
+    def linear(self) -> bool:
+        """Whether sums over all rows are sure to follow from the sum of their features."""
+        return self.similarity in ("cosine", "dot")
 
     def precise(self) -> bool:
         """Whether float64 features are read as they are."""
@@ -85,6 +96,8 @@ class Pairwise(Objective):
             return {} if self.gamma else {"moments": Moments.of(x)}
         if name == "cosine":
             return {"sum": Total(column_sums(x))}
+        if name != "dot":
+            return {}
         norms = np.sqrt(squared_norms(x))
         ends = np.array([norms.max(), 1 / norms.min(where=norms > 0, initial=np.inf)])
         return {"sum": Total.of_columns(x), "norms": Total(norms.sum(keepdims=True)), "max": ends}
@@ -95,6 +108,11 @@ class Pairwise(Objective):
     def kernel(self, population: Population) -> Kernel:
         stats = population.stats
         name = self._similarity({TABULAR: 0} if "moments" in stats else {})
+        if name in PRECOMPUTED:
+            assert population.precomputed is not None
+            return population.precomputed
+        if name == "tanimoto":
+            return Tanimoto()
         if name == "dot" and not (stats and stats["max"].max() <= _ORDINARY):
             return Kernel(name, dtype=np.float64)
         if name != "rbf" or self.gamma is not None:
@@ -105,7 +123,7 @@ class Pairwise(Objective):
     def most_similar(self, population: Population) -> float:
         """A bound on s(u, v) within the population."""
         if self.similarity != "dot":
-            return 1.0
+            return self.kernel(population).most
         return float(population.stats["max"][0]) ** 2 if population.stats else np.inf
 
 
@@ -116,7 +134,7 @@ def width_of(population: Population) -> int:
 
 
 def kernel_settings(kernel: Kernel) -> dict[str, Any]:
-    return {} if kernel.linear else {"gamma": kernel.gamma}
+    return {"gamma": kernel.gamma} if kernel.radial else {}
 
 
 def weighted_similarities(kernel: Kernel, a: Matrix, b: Matrix, weights: Array) -> Array:

@@ -30,7 +30,7 @@ class Quadratic(Function):
 
     @property
     def rounding(self) -> tuple[float, float]:
-        """As a kernel's. Sums of rbf are taken in float64."""
+        """As a kernel's. Sums of the others than linear ones are taken in float64."""
         return self.kernel.rounding(self.width) if self.kernel.linear else (SETTLED, 0.0)
 
     def prepare(self, rows: Rows) -> Rows:

@@ -11,6 +11,7 @@ from subsieve.objectives.log_det import LogDet
 from subsieve.objectives.max_cut import MaxCut
 from subsieve.objectives.revenue import Revenue
 from subsieve.objectives.saturated_coverage import SaturatedCoverage
+from subsieve.objectives.targeted import Targeted
 from subsieve.objectives.utility import Utility
 
 OBJECTIVES: dict[str, type[Objective]] = {
@@ -25,6 +26,7 @@ OBJECTIVES: dict[str, type[Objective]] = {
         LogDet,
         Dispersion,
         DistinctUtility,
+        Targeted,
         MaxCut,
         Revenue,
     )

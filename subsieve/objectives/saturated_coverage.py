@@ -29,7 +29,7 @@ class SaturatedCoverage(Pairwise):
         return True
 
     def sums_pairs(self) -> bool:
-        return self.similarity in ("rbf", "auto")
+        return not self.linear
 
     def bind(self, population: Population) -> Function:
         return _Saturated(self, population)

@@ -41,10 +41,10 @@ class Sum(Function):
         return rows
 
     def chosen(self) -> Point:
-        return _SumPoint([(w, f.chosen(), prefix) for w, f, prefix in self.terms])
+        return SumPoint([(w, f.chosen(), prefix) for w, f, prefix in self.terms])
 
     def point(self) -> Point:
-        return _SumPoint([(w, f.point(), prefix) for w, f, prefix in self.terms])
+        return SumPoint([(w, f.point(), prefix) for w, f, prefix in self.terms])
 
     def interactions(self, rows: Rows) -> Array:
         parts = (w * f.interactions(rows.part(prefix)) for w, f, prefix in self.terms)
@@ -77,7 +77,7 @@ class Sum(Function):
         return sum(w * f.scorer.score(picks.part(prefix))[0] for w, f, prefix in self.terms)
 
 
-class _SumPoint(Point):
+class SumPoint(Point):
     def __init__(self, parts: list[tuple[float, Point, str]]) -> None:
         self.parts = parts
         self.precision = max(point.precision for _, point, _ in parts)

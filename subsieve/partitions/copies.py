@@ -8,7 +8,9 @@ import numpy as np
 from subsieve.blocks.arrays import firsts, ranks_by_label
 from subsieve.blocks.hashing import hash_column
 from subsieve.blocks.rows import PAYLOAD, Rows
+from subsieve.constraints.terms import BARRED
 from subsieve.fields.initial import MARK
+from subsieve.fields.limiting import COST, KIND
 from subsieve.functions.function import Function
 from subsieve.planning.job import Job
 from subsieve.steps.sample import COPIES, distinct
@@ -29,14 +31,15 @@ def thin(job: Job, function: Function, rows: Rows) -> tuple[Rows, Rows]:
     _, kinds = np.unique(hash_column(rows["x"]), return_inverse=True)
     if kinds.max() + 1 == len(rows):
         return rows, Rows()
-    ranks = ranks_by_label(kinds, *([-rows["score"]] if "score" in rows.columns else []))
+    signs = ((BARRED, 1), ("score", -1), (COST, 1))
+    ranks = ranks_by_label(kinds, *(sign * rows[n] for n, sign in signs if n in rows.columns))
     kept = ranks < (1 if job.objective.needs_population else _KEPT)
     rows = rows.adding(**{COPIES: np.bincount(kinds, rows[COPIES])[kinds] * (ranks == 0)})
     spare = rows.take(np.flatnonzero(~kept))
     places = np.empty(kinds.max() + 1, np.int64)
     places[kinds[kept]] = np.arange(np.count_nonzero(kept))
     alone = function.gains(function.chosen(), function.ready(spare))
-    return rows.where(kept), spare.only(PAYLOAD, MARK).adding(
+    return rows.where(kept), spare.only(PAYLOAD, MARK, BARRED, COST, KIND).adding(
         **{GAIN: alone, FIRST: places[kinds[~kept]]}
     )
 

@@ -6,15 +6,19 @@ worker cuts its bucket into partitions, and as it sees all rows it can cap their
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
-from typing import NamedTuple
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from subsieve import limits
-from subsieve.blocks.arrays import Array, Matrix, places_by_label, spans
+from subsieve.blocks.arrays import Array, Matrix, places_by_label, places_in, spans
 from subsieve.blocks.rows import Rows
+from subsieve.constraints.allowance import Allowance
+from subsieve.constraints.ledger import Ledger
+from subsieve.constraints.terms import BARRED, Terms
 from subsieve.fields.initial import candidates
+from subsieve.fields.limiting import LABEL
 from subsieve.functions.function import Function
 from subsieve.geometry.tree import Tree, share_out
 from subsieve.intake.scaling import Scales
@@ -65,6 +69,25 @@ class Partition:
 
 
 @dataclass(frozen=True)
+class Limited:
+    """Duplicates are found beforehand and `barred`, by their rising uids.
+
+    Attributes:
+        supply: The other rows.
+        duplicates: That field of the report.
+    """
+
+    terms: Terms
+    supply: Ledger
+    barred: Array | None = None
+    duplicates: Mapping[str, Any] | None = None
+
+    @property
+    def allowance(self) -> Allowance:
+        return self.terms.allowance.within(self.supply.available)
+
+
+@dataclass(frozen=True)
 class Layout:
     """What every worker needs to know of one group that has partitions.
 
@@ -75,6 +98,7 @@ class Layout:
         alone: The objective for a row that stands for no others.
         probe: The probe's vectors.
         radius: Within which rows across a border are looked for, if they are.
+        limited: What the constraints come to, if there are any.
     """
 
     summary: Summary
@@ -88,10 +112,18 @@ class Layout:
     basis: Basis | None
     probe: Matrix
     radius: float | None
+    limited: Limited | None = None
 
     @property
     def initial_rows(self) -> int:
         return sum(map(len, self.initial.values()))
+
+    def without(self, barred: Array, kept: Rows, duplicates: Mapping[str, Any]) -> "Layout":
+        """Once the duplicates are known."""
+        assert self.limited is not None
+        terms = self.limited.terms
+        limited = Limited(terms, terms.ledger.reduced_to(kept), np.sort(barred), duplicates)
+        return replace(self, limited=limited)
 
     def bind(self, job: Job, reference: Rows, weights: Array) -> Function:
         """The objective in a partition of these rows."""
@@ -99,6 +131,10 @@ class Layout:
 
     def route(self, job: Job, block: Rows) -> dict[int, Parts]:
         """A block's rows by bucket."""
+        if self.limited is not None:
+            block = block.without(LABEL)
+            if self.limited.barred is not None:
+                block = block.adding(**{BARRED: places_in(self.limited.barred, block.uid) >= 0})
         rows, spare = thin(job, self.alone, block)
         buckets = self.tree.route(rows["x"])
         others = buckets[spare[FIRST]] if spare else buckets[:0]
@@ -156,8 +192,12 @@ def lay_out(
         return None
     found = Rows.concat(part.initial for part in drawn)
     initial, inside, marks = initial_rows(job, group, summary, found, scales)
+    job = replace(job, k=summary.afforded or job.k)
     if not job.is_partitioned(summary.rows, len(initial)):
         return None
+    limited = None
+    if job.constraints:
+        limited = Limited(replace(summary.terms(job), likeness=None), summary.ledger)
     summary, share = (
         summary.settled(job, scales, summary.rows, len(initial)),
         spread_share(summary.rows),
@@ -189,6 +229,7 @@ def lay_out(
         basis,
         probe,
         None if job.scoring else radius,
+        limited,
     )
 
 

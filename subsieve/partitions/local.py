@@ -2,13 +2,14 @@
 
 import math
 from abc import ABC, abstractmethod
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from subsieve.blocks.arrays import Array, narrowest, ranks_by_label
 from subsieve.blocks.rows import PAYLOAD, Rows
+from subsieve.constraints.margins import Maker, Served, margins_for
 from subsieve.fields.initial import candidates, may_be_picked
 from subsieve.functions import bounds
 from subsieve.functions.function import Function
@@ -112,6 +113,14 @@ class Local(ABC):
         """A bound on f(S) − fee·|S| over all sets of its rows, where there is a tight one."""
         return math.inf
 
+    def margins(self) -> Maker:
+        """For a search within limits."""
+        raise NotImplementedError
+
+    def charged(self, picks: Array, prices: Array) -> float:
+        """A bound on f(S) less the prices of S, over all sets of its rows."""
+        return self.base() + float((self.most(self.singles()) - prices).clip(min=0).sum())
+
 
 class _Any(Local):
     """By the objective's own solver."""
@@ -149,6 +158,21 @@ class _Any(Local):
     def improved(self, picks: Array) -> Array:
         rng = np.random.default_rng([self.job.seed % 2**64, *self.partition.name])
         return improve(self.function, self.prepared, len(picks), picks, self.job.effort, rng)
+
+    def margins(self) -> Maker:
+        spreading = self.job.objective.spreads and bool(self.job.exactly_k)
+        return margins_for(self.function, self.prepared, spreading)
+
+    def charged(self, picks: Array, prices: Array) -> float:
+        function, bound = self.function, super().charged(picks, prices)
+        if not function.monotone or not len(picks):
+            return bound
+        point = function.at(self.prepared.take(picks))
+        gains = bounds.top_gains(
+            point, self.prepared, function.gains_outside(point, self.prepared, picks)
+        )
+        own = bounds.top_value(point) + self.partition.spare_value
+        return min(bound, own + float((gains - prices).clip(min=0).sum()))
 
 
 class _Shadowed(_Any):
@@ -230,6 +254,13 @@ class _Cover(Local):
         if not len(self.rows):
             return self.base()
         return markets.cover_bound(self.job, self.whole, picks, fee)
+
+    def margins(self) -> Maker:
+        return partial(Served, self.whole)
+
+    def charged(self, picks: Array, prices: Array) -> float:
+        bound = markets.cover_bound(self.job, self.whole, picks, prices)
+        return bound if bound < math.inf else super().charged(picks, prices)
 
     def improved(self, picks: Array) -> Array:
         """Swaps, with the most central of the rows that each pick serves."""

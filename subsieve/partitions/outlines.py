@@ -61,28 +61,39 @@ def least_gain(job: Job, layout: Layout) -> float:
 
 
 def outline(job: Job, layout: Layout, partition: Partition) -> Outline:
-    local, k = Local.of(job, layout, partition), job.sized(layout.summary.rows).k
+    local, k = Local.of(job, layout, partition), layout.summary.sized(job).k
     size, free = len(local.rows), max(layout.summary.rows - layout.initial_rows, 1)
     quota = 0 if job.scoring else min(math.ceil(1.5 * k * size / free) + 8, size, k)
+    own = sketch(job, layout, local, quota)
+    if partition.spare or not quota:
+        return own
+    curve = local.greedy(quota, own.curve.picks, least_gain(job, layout))
+    unfinished = len(curve.picks) == quota < min(size, k)
+    # Greedy's gains give a monotone f the better bound.
+    singles = own.singles[:1].copy() if layout.alone.monotone else own.singles
+    return dataclasses.replace(
+        own, curve=curve, unfinished=unfinished, singles=singles, doubt=local.doubt(curve.picks)
+    )
+
+
+def sketch(job: Job, layout: Layout, local: Local, quota: int) -> Outline:
+    """An outline before greedy, for about `quota` picks."""
+    partition, size = local.partition, len(local.rows)
     singles = np.sort(local.most(local.singles()))[::-1] if quota else np.zeros(0)
-    curve = Curve(np.arange(0), np.zeros(0))
     ceiling, nonnegative = float(singles.clip(min=0).sum()), bool(singles.min(initial=0) >= 0)
     if not partition.spare:
-        most = min(size, k) + len(partition.initial)
+        most = min(size, layout.summary.sized(job).k) + len(partition.initial)
         ceiling = local.plain.ceiling(most) + partition.spare_value
         nonnegative = local.plain.stays_nonnegative(most, singles.min(initial=math.inf))
-        curve = local.greedy(quota, curve.picks, least_gain(job, layout)) if quota else curve
-    unfinished = not partition.spare and len(curve.picks) == quota < min(size, k)
     figures = size, len(partition.rows), local.base(), ceiling, nonnegative
     lowest = (local.rows.key[:quota] >> np.uint64(32)).astype(np.uint32)
-    # Greedy's gains give a monotone f the better bound.
-    highest = singles[: 1 if layout.alone.monotone else quota].copy()
-    rest = curve, unfinished, highest, lowest, local.doubt(curve.picks)
+    rest = Curve(np.arange(0), np.zeros(0)), False, singles[:quota].copy(), lowest, 0.0
     return Outline(partition.name, partition.spare, *figures, *rest)
 
 
-def aim(job: Job, layout: Layout, outlines: Sequence[Outline]) -> Aim:
-    job = job.sized(layout.summary.rows)
+def aim(job: Job, layout: Layout, outlines: Sequence[Outline]) -> tuple[Aim, list[Outline]]:
+    """Also the outlines of the partitions where greedy must go on."""
+    job = layout.summary.sized(job)
     gains = falling(outlines)[: job.k]
     cutoff = max(
         falling(outlines, True)[job.k - 1] if len(gains) == job.k else -math.inf,
@@ -98,17 +109,14 @@ def aim(job: Job, layout: Layout, outlines: Sequence[Outline]) -> Aim:
     if layout.initial_rows and not job.polish:
         added = guesses.narrow_added(parameters, job.k, base, best_single, known, bound)
         kept = np.union1d(kept, added[::-1][:: len(added) // _MAX_GUESSES + 1])
-    return Aim(float(cutoff), kept)
+    short = [each for each in outlines if each.unfinished and each.curve.standing.min() >= cutoff]
+    return Aim(float(cutoff), kept), short
 
 
-def goes_on(own: Outline, cutoff: float) -> bool:
-    return own.unfinished and own.curve.standing.min() >= cutoff
-
-
-def deepen(job: Job, layout: Layout, partition: Partition, own: Outline, cutoff: float) -> Outline:
+def deepen(job: Job, layout: Layout, partition: Partition, own: Outline, goal: Aim) -> Outline:
     """The outline, with greedy taken down to the cut-off."""
-    k = job.sized(layout.summary.rows).k
-    curve = Local.of(job, layout, partition).greedy(k, own.curve.picks, cutoff)
+    k = layout.summary.sized(job).k
+    curve = Local.of(job, layout, partition).greedy(k, own.curve.picks, goal.cutoff)
     return dataclasses.replace(own, curve=curve, unfinished=False)
 
 
@@ -131,7 +139,7 @@ def upper_bound(job: Job, layout: Layout, outlines: Sequence[Outline]) -> float:
         math.fsum(each.ceiling for each in outlines),
         bounds.from_gains(base, _best_singles(outlines, k), k),
     )
-    if not layout.alone.monotone:
+    if not layout.alone.monotone or layout.limited:
         return bounds.from_ceiling(layout.alone, bound)
     # Given a start, no row gains more than the next pick, or the last of a partition that stopped.
     stopped = [each for each in outlines if len(each.curve.picks) < each.size]

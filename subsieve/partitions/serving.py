@@ -13,7 +13,7 @@ import numpy as np
 from subsieve.assessment.assess import on_probe
 from subsieve.assessment.serving import Guides, Served
 from subsieve.blocks import sparse as sp
-from subsieve.blocks.arrays import Array, concat
+from subsieve.blocks.arrays import Array, Index, concat
 from subsieve.blocks.rows import PAYLOAD, Rows
 from subsieve.fields.initial import MARK, candidates
 from subsieve.partitions.layout import Layout, Partition
@@ -27,13 +27,13 @@ _FEW_LEADERS = 256
 class Award(NamedTuple):
     """A partition's picks, as indexes into its rows that may be picked, with their ranks from 1.
 
-    Its first `random` such rows are its part of the random rows.
+    `random` is its part of the random rows.
     """
 
     picks: Array
     ranks: Array
     gains: Array
-    random: int
+    random: Index
 
     def among(self, rows: Rows) -> Rows:
         """The picks among the partition's rows, with only what they carry."""
@@ -42,7 +42,7 @@ class Award(NamedTuple):
 
 def leader_count(job: Job, layout: Layout) -> int:
     x, rows = layout.summary.example["x"], layout.summary.rows
-    k, width = job.sized(rows).k, 512 if sp.issparse(x) else max(x.shape[1], 32)
+    k, width = layout.summary.sized(job).k, 512 if sp.issparse(x) else max(x.shape[1], 32)
     fits = k * width <= job.effort * min(_PRODUCTS / rows, _LEADERS_NUMBERS)
     return k if fits else min(k, _FEW_LEADERS)
 
@@ -60,7 +60,9 @@ def leaders_of(parts: Iterable[Guides]) -> Guides:
         return Guides(None, np.arange(0))
     ranks = np.concatenate([each.ranks for each in known])
     order = np.argsort(ranks)
-    return Guides(concat([each.picks for each in known])[order], ranks[order])
+    return Guides(
+        concat([each.picks for each in known])[order], ranks[order], kernel=known[0].kernel
+    )
 
 
 def serve_partition(
@@ -71,7 +73,7 @@ def serve_partition(
     if partition.spare:
         return Served(copies=len(award.picks)), own
     rows, free = partition.rows, candidates(partition.rows.only("x", MARK))
-    picks, random = free.take(award.picks.astype(np.int64)), free.take(slice(0, award.random))
+    picks, random = free.take(award.picks.astype(np.int64)), free.take(award.random)
     guides = Guides.of(job, picks, award.ranks, random, partition.initial)
     served = on_probe(guides, layout.probe)
     if not job.weights or not len(rows):

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from subsieve.blocks.arrays import Array, narrowest
+from subsieve.blocks.arrays import Array, Index, narrowest
 from subsieve.partitions.layout import Layout, Name, Partition
 from subsieve.partitions.local import Curve, Local
 from subsieve.partitions.outlines import Outline, least_gain
@@ -46,11 +46,13 @@ class Offers(NamedTuple):
     name: Name
     sets: Mapping[Label, Offer]
     random: float
-    random_rows: int
+    random_rows: Index
     bound: float  # as `Local.bound` gives it
     fee: float
     supports: Mapping[int, int]  # how many rows each sieve holds here
     accepted: int  # how many any does
+    kinds: Array | None = None  # under constraints, of its picks
+    spent: float = 0.0
 
 
 def merge(offers: Sequence[Offer], k: int, fill: bool) -> tuple[Array, Array]:
@@ -68,7 +70,7 @@ def orders(
     job: Job, layout: Layout, outlines: Sequence[Outline], accepted: Iterable[Accepted]
 ) -> dict[Name, Order]:
     """From outlines that have gone down to the cut-off, in the order of their names."""
-    job, count = job.sized(layout.summary.rows), len(outlines)
+    job, count = layout.summary.sized(job), len(outlines)
     taken, places = merge(
         [Offer(each.curve, len(each.curve.picks)) for each in outlines], job.k, False
     )
@@ -97,6 +99,13 @@ def orders(
     }
 
 
+def offer(local: Local, picks: Array, core: int) -> Offer:
+    curve = local.curve(picks) if len(picks) else Curve(picks, np.zeros(0))
+    if local.layout.basis is None or local.partition.spare:
+        return Offer(curve, core)
+    return Offer(curve, core, local.layout.basis.place(local.rows.take(picks)))
+
+
 def make_offers(job: Job, layout: Layout, partition: Partition, order: Order) -> Offers:
     local, picks = Local.of(job, layout, partition), order.picks.astype(np.int64)
     if job.polish and len(picks):
@@ -110,13 +119,7 @@ def make_offers(job: Job, layout: Layout, partition: Partition, order: Order) ->
     if order.spare:
         picks = local.greedy(order.spare, picks, -math.inf).picks
 
-    def offer(own: Array, core: int) -> Offer:
-        curve = local.curve(own) if len(own) else Curve(own, np.zeros(0))
-        if layout.basis is None or partition.spare:
-            return Offer(curve, core)
-        return Offer(curve, core, layout.basis.place(local.rows.take(own)))
-
-    sets = {GREEDY: offer(picks, core if job.polish else 0)}
+    sets = {GREEDY: offer(local, picks, core if job.polish else 0)}
     for exponent, share in order.sieves.items():
         rng = np.random.default_rng([job.seed % 2**64, *partition.name, len(share.places)])
         rounded = share.rounded(rng)
@@ -126,7 +129,7 @@ def make_offers(job: Job, layout: Layout, partition: Partition, order: Order) ->
             found["s2"] = solved.picks[np.minimum.accumulate(solved.gains) >= 0]
         for label, own in found.items():
             filler = picks[~np.isin(picks, own) & (job.exactly_k and not job.polish)]
-            sets[label, exponent] = offer(np.concatenate([own, filler]), len(own))
+            sets[label, exponent] = offer(local, np.concatenate([own, filler]), len(own))
     random = float(local.curve(np.arange(order.random)).gains.sum()) if order.random else 0.0
     held = [share.places for share in order.sieves.values()]
     supports = dict(zip(order.sieves, map(len, held), strict=True))
@@ -134,4 +137,5 @@ def make_offers(job: Job, layout: Layout, partition: Partition, order: Order) ->
         len(np.unique(np.concatenate([picks[:0], *held]))),
         local.bound(picks, order.fee),
     )
-    return Offers(partition.name, sets, random, order.random, bound, order.fee, supports, accepted)
+    rest = slice(0, order.random), bound, order.fee, supports, accepted
+    return Offers(partition.name, sets, random, *rest)

@@ -9,6 +9,7 @@ import numpy as np
 from subsieve.blocks.arrays import Array, narrowest, places_by_label
 from subsieve.blocks.rows import Rows
 from subsieve.functions import bounds
+from subsieve.partitions import limited
 from subsieve.partitions.layout import Layout, Name
 from subsieve.partitions.outlines import Outline, least_gain, upper_bound
 from subsieve.partitions.serving import Award, leader_count
@@ -54,7 +55,9 @@ def verdict(
     sieves_best = max(labels, key=gains.__getitem__, default=("s2", 0))
     sieve_gain = gains.get(sieves_best, 0.0)
     best = merged(sieves_best, job.exactly_k and not job.polish)
-    if job.polish:
+    if layout.limited:
+        best = merged(GREEDY, fill=True)
+    elif job.polish:
         own = merged(GREEDY, fill=True)
         short = least_gain(job, layout) < 0 and len(best.owners) < len(own.owners)
         steered = any(part.curve.levels is not None for part in own.parts)  # by more than f sees
@@ -65,7 +68,11 @@ def verdict(
     if offers:
         priced = math.fsum(own.bound for own in offers) + job.k * offers[0].fee
         bound = min(bound, bounds.from_ceiling(layout.alone, priced))
-    lost = job.exactly_k and value < base + sieve_gain - 1e-6 * abs(base + sieve_gain)
+    lost = (
+        job.exactly_k
+        and not layout.limited
+        and value < base + sieve_gain - 1e-6 * abs(base + sieve_gain)
+    )
     facts = Facts(all(each.nonnegative for each in outlines), False, lost, abridged=True)
     share, note = guarantee(job, layout.alone, facts, value, bound)
     real = [each for each in outlines if not each.spare]
@@ -87,6 +94,8 @@ def verdict(
         "largest_partition": max(each.held for each in real),
         "sieves": [_entry(job, int(each), offers, base, gains) for each in exponents],
     }
+    if layout.limited:
+        report |= limited.report(layout.limited, offers)
     samples = None if layout.alone.closed_form else job.samples
     report["parameters"] |= {
         "samples": samples,

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from subsieve.errors import InputError, option, suggest
+from subsieve.geometry.similarity import PRECOMPUTED
 from subsieve.objectives.base import Objective
 
 
@@ -27,10 +28,17 @@ def goal_named(name: Any) -> Goal:
     return GOALS[name]
 
 
+def objective_for(goal: Goal, options: Mapping[str, Any]) -> str:
+    """Dispersion goes by distances between features. Other similarities get log-det."""
+    by_distance = options.get("similarity") not in ("tanimoto", *PRECOMPUTED)
+    return goal.objective if by_distance or goal.objective != "dispersion" else "log-det"
+
+
 def left_to(goal: Goal, objective: Objective, given: Mapping[str, Any]) -> dict[str, Any]:
     """The options that the goal sets, since they were not given."""
+    has_features = getattr(objective, "similarity", "") not in PRECOMPUTED
     chosen = {
-        "partitions": "auto" if objective.splits else None,
+        "partitions": "auto" if objective.splits and has_features else None,
         "exactly_k": True,
         "weights": goal.weights and objective.space() is not None,
     }

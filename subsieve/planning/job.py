@@ -9,17 +9,30 @@ from typing import TYPE_CHECKING, Any, TypedDict
 
 from subsieve import limits
 from subsieve.blocks.rows import Rows
+from subsieve.constraints.allowance import rows_for
+from subsieve.constraints.ledger import Ledger
+from subsieve.constraints.request import OPTIONS as CONSTRAINT_OPTIONS
+from subsieve.constraints.request import Constraints
 from subsieve.errors import InputError, option, suggest
+from subsieve.fields.base import Field
+from subsieve.fields.limiting import NEAR
+from subsieve.fields.vectors import Vectors
+from subsieve.geometry.other_similarities import Precomputed
+from subsieve.geometry.similarity import PRECOMPUTED
 from subsieve.objectives.base import Objective, check_number, column_names
 from subsieve.objectives.custom import SetFunction
+from subsieve.objectives.distinct import Distinct
 from subsieve.objectives.graph_cut import GraphCut
 from subsieve.objectives.network import Network
 from subsieve.objectives.pairwise import Pairwise
 from subsieve.objectives.spelling import parse_objective
+from subsieve.objectives.targeted import Targeted
+from subsieve.planning.combinations import check_constraints, check_like, deduplicates, distinct_by
 from subsieve.planning.count import parse_k, rows_of
 from subsieve.planning.feasibility import refuse_if_out_of_reach
-from subsieve.planning.goals import goal_named, left_to
+from subsieve.planning.goals import goal_named, left_to, objective_for
 from subsieve.planning.partitions import (
+    MOST_COMPARED,
     check_partitions,
     conflicts,
     most_picks,
@@ -33,7 +46,7 @@ from subsieve.streaming.sampling import DEFAULT_SAMPLES
 if TYPE_CHECKING:
     from subsieve.fields.initial import Initial
 
-KLike = int | float | str
+KLike = int | float | str | None
 ObjectiveLike = Objective | Callable[[Any], float] | str | None
 
 
@@ -53,6 +66,12 @@ class Options(TypedDict, total=False):
     concave: str | None
     saturation: float | None
     sigma: float | None
+    eta: float | None
+    budget: float | None
+    cost_column: str | None
+    balance: str | None
+    shares: Any
+    max_similarity: float | None
     vector: str | None
     columns: str | Sequence[str] | None
     categories: str | Sequence[str] | None
@@ -91,6 +110,7 @@ _OBJECTIVE_OPTIONS = (
     "concave",
     "saturation",
     "sigma",
+    "eta",
 )
 _PAPER_OPTIONS = ("preset", "p", "c", "grid_step", "offline", "epsilon", "tau", "samples")
 
@@ -104,6 +124,9 @@ class Job:
         by_default: Whether neither a goal nor an objective was given.
         by_goal: The options that the goal set. They give way to whatever they conflict with.
         share: If k was given as one. Then `k` means nothing until the job is `sized`.
+        counted: False if k was not given. Under a budget it is then taken from the costs.
+        like: Gives the rows, as extracted, that the picks should resemble.
+        precomputed: Gives the similarity, where the data is its matrix.
         initial: Gives the rows that are already chosen.
         reference: Gives the rows, as extracted, that stand in for V.
         grouped: Whether each group of rows gets a selection of its own.
@@ -135,6 +158,10 @@ class Job:
     by_default: bool = False
     by_goal: frozenset[str] = frozenset()
     share: Fraction | None = None
+    constraints: Constraints = dataclasses.field(default_factory=Constraints)
+    counted: bool = True
+    like: Callable[[], Rows] | None = None
+    precomputed: Callable[[], Precomputed] | None = None
     initial: "Callable[[], Initial] | None" = None
     reference: Callable[[], Rows] | None = None
     grouped: bool = False
@@ -151,24 +178,39 @@ class Job:
             object.__setattr__(self, "weights", False)
 
     @staticmethod
-    def of(k: KLike, objective: ObjectiveLike, options: Options) -> "Job":
-        """Check the options, and raise InputError at the first that is wrong."""
+    def of(k: KLike, objective: ObjectiveLike, options: Options, like: bool = False) -> "Job":
+        """Check the options, and raise InputError at the first that is wrong.
+
+        With `like`, rows to resemble will be given.
+        """
         given: dict[str, Any] = dict(options)
         for name in given.keys() - Options.__annotations__.keys():
             raise TypeError(f"unknown option {name!r}: {suggest(name, Options.__annotations__)}")
         shared = {name: given.pop(name, None) for name in _OBJECTIVE_OPTIONS}
         shared = {name: value for name, value in shared.items() if value is not None}
         goal = None if given.get("goal") is None else goal_named(given["goal"])
-        given["by_default"] = objective is None and goal is None
-        named = goal.objective if goal and objective is None else objective
-        by_rbf = {"similarity": "rbf"} if goal and "gamma" in shared else {}
-        objective = _objective(named, shared := by_rbf | shared)
+        asked = Constraints.of(**{name: given.pop(name, None) for name in CONSTRAINT_OPTIONS})
+        deduplicating = deduplicates(k, asked, like)
+        given["by_default"] = objective is None and goal is None and not like
+        named = Targeted.name if like and objective is None else objective
+        named = objective_for(goal, shared) if goal and named is None else named
+        shared = ({"similarity": "rbf"} if goal and "gamma" in shared else {}) | shared
+        if deduplicating:
+            objective = distinct_by(
+                None if objective is None else _objective(named, shared), shared
+            )
+        else:
+            objective = _objective(named, shared)
         if goal is not None:
             objective = _as_the_data_suits(objective, named, shared)
-            chosen = left_to(goal, objective, given)
+            chosen = {} if deduplicating else left_to(goal, objective, given)
             given |= {**chosen, "by_goal": frozenset(chosen)}
+        check_like(objective, like)
         given["partitions"] = parse_partitions(given.get("partitions"))
-        count = parse_k(k, most_picks(given["partitions"]))
+        if isinstance(objective, Distinct | Targeted):  # neither has pairs of rows to leave out
+            given["partitions"] = None
+        count = 1 if k is None else parse_k(k, most_picks(given["partitions"]))
+        given |= {"constraints": asked, "counted": k is not None}
         if not isinstance(given.get("seed", 0), Integral):
             raise InputError(f"{option('seed')} must be a whole number, not {given['seed']!r}")
         check_number(option("effort"), given.get("effort", 1), positive=True)
@@ -198,16 +240,33 @@ class Job:
             )
         return dataclasses.replace(self, k=k)
 
+    @property
+    def needs_costs(self) -> bool:
+        """Whether k follows from a scan of the costs, after which the job is `affording` it."""
+        return not self.counted and self.constraints.budget is not None
+
+    def affording(self, ledger: Ledger) -> "Job":
+        k, most = rows_for(self.constraints, ledger), most_picks(self.partitions)
+        if k > most:
+            raise InputError(
+                f"{option('budget')} may buy {k:,} rows, above the limit of {most:,} picks: give "
+                f"{option('k')}{'' if self.partitions else ', or use partitions'}"
+            )
+        return dataclasses.replace(self, k=k)
+
     def is_partitioned(self, rows: int, initial: int = 0) -> bool:
         """Whether a group of so many rows, with so many initial ones, has several partitions."""
         if self.partitions != "auto":
             return self.partitions not in (None, 1)
         k = self.k if self.share is None else rows_of(self.share, rows)
         picks = max(k, initial) if self.scoring else k + initial
+        if self.constraints.max_similarity is not None and picks <= MOST_COMPARED:
+            return False
         return partitions_pay(rows, picks, self.objective.spreads)
 
     def check(self, rows: int | None = None, reference_rows: int | None = None) -> None:
         """Refuse what cannot run, given the numbers of rows where they are known."""
+        check_constraints(self)
         if self.partitions is not None:
             check_partitions(self.objective, self.parameters, self.one_pass, bool(self.reference))
         if self.weights and (self.one_pass or self.objective.space() is None):
@@ -252,6 +311,24 @@ class Job:
         """The objective's first term, if it takes an edge list."""
         first = self.objective.terms()[0][1]
         return first if isinstance(first, Network) else None
+
+    @property
+    def deduplicates(self) -> bool:
+        return isinstance(self.objective, Distinct)
+
+    @property
+    def has_matrix(self) -> bool:
+        """Whether the data is a matrix of similarities or distances."""
+        return any(
+            getattr(part, "similarity", "") in PRECOMPUTED for _, part in self.objective.terms()
+        )
+
+    def fields(self) -> Mapping[str, Field]:
+        """What an initial row must have too."""
+        own = self.objective.fields()
+        if self.constraints.max_similarity is None or self.objective.space() is not None:
+            return own
+        return {**own, NEAR: Vectors(precise=False)}
 
     @property
     def has_user_code(self) -> bool:

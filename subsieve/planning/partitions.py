@@ -9,6 +9,7 @@ from subsieve.objectives.base import Objective
 from subsieve.streaming.parameters import Parameters
 
 _ALWAYS_WHOLE = 4096  # rows
+MOST_COMPARED = 8192  # picks: up to here `auto` stays whole, where every pair of them is compared
 
 
 def parse_partitions(given: Any) -> int | str | None:

@@ -31,10 +31,9 @@ def guarantee(
     """The report's `guarantee` and `guarantee_note`."""
     gap = _gap(job, function, facts)
     if not gap and facts.abridged and value < proven_share(job) * bound:
-        gap = (
-            "the sieves ran on an estimate or a stand-in, and the upper bound is too loose to "
-            "certify the share"
-        )
+        gap = "the sieves ran on an estimate or a stand-in"
+        gap = "the proof covers a limit on the count alone" if job.constraints else gap
+        gap += ", and the upper bound is too loose to certify the share"
     if gap:
         return None, " ".join([f"No guarantee: {gap}.", *_scope(job, function, facts, False)])
     share = proven_share(job)
@@ -59,6 +58,8 @@ def _gap(job: Job, function: Function, facts: Facts) -> str | None:
         return f"the proof gives no positive share at c = {parameters.c:g} and p = {parameters.p:g}"
     if function.inexact:
         return "the value is an estimate"
+    if parameters.tau is not None and job.constraints:
+        return "the proof covers a limit on the count alone"
     if parameters.tau is not None and function.estimated:
         return "it is not known how near τ is to the optimum, and the sieve ran on an estimate"
     if parameters.tau is not None:

@@ -11,7 +11,7 @@ from subsieve.functions.function import Function, Point
 from subsieve.geometry.products import steps
 from subsieve.offline.cover.instance import Instance
 from subsieve.planning.job import Job
-from subsieve.proof.prices import Market, lowest_prices
+from subsieve.proof.prices import Fee, Market, lowest_prices
 
 _STEPS, _PARTITION_STEPS = 48, 16  # at an effort of 1
 _ROWS_A_STEP, _LEAST_STEPS = 8, 4  # groups may be many and tiny, so each pays for its own steps
@@ -28,7 +28,7 @@ def affords_all_pairs(job: Job, rows: int) -> bool:
     return fits and _steps(job, rows, _STEPS) >= _LEAST_STEPS
 
 
-def cover_bound(job: Job, instance: Instance, picks: Array, fee: float | None = None) -> float:
+def cover_bound(job: Job, instance: Instance, picks: Array, fee: Fee = None) -> float:
     """A bound on facility location over the instance's candidates, as `lowest_prices` gives it."""
     best, second = instance.base.copy(), instance.base.copy()
     for span in steps(len(picks), len(instance)):
@@ -51,7 +51,9 @@ def cover_bound(job: Job, instance: Instance, picks: Array, fee: float | None = 
     offers = concat(list(spread(lambda span: above(floors, span), work)))
     count = _STEPS if fee is None else _PARTITION_STEPS
     paid = max(4 * len(instance) ** 2, _MOST_OFFERS) / max(len(offers.codes), 1)
-    known = float(instance.weights @ best) - (fee or 0) * len(picks)
+    known = float(instance.weights @ best) - float(
+        np.broadcast_to(0 if fee is None else fee, instance.count)[picks].sum()
+    )
     market = Market(offers, instance.weights, floors)
     k, count = job.k if fee is None else len(picks), _steps(job, len(instance), min(count, paid))
     return lowest_prices(market, (best + second) / 2, known, k, count, fee)[0]

@@ -16,6 +16,9 @@ _ACTIVE_A_PICK, _LEAST_ACTIVE = 6, 32
 _MOMENTUM, _PACE, _SLOWING = 0.5, 0.8, 0.85
 
 
+Fee = float | Array | None  # one for all rows, or each row's own
+
+
 @dataclass(frozen=True)
 class Market:
     """Prices stay at or above `floors`, so `offers` need only hold the similarities above those.
@@ -42,28 +45,32 @@ class Market:
 
 
 def lowest_prices(
-    market: Market, start: Array, known: float, k: int, steps: int, fee: float | None = None
+    market: Market, start: Array, known: float, k: int, steps: int, fee: Fee = None
 ) -> tuple[float, Array]:
     """The lowest bound that so many steps find, and its prices. Some k rows are worth `known`.
 
-    With a `fee`, the bound is on f(S) − fee·|S| over sets of any size, and so is `known`.
+    With a `fee`, the bound is on f(S) less the fees of S, over sets of any size, as is `known`.
     """
     weights, kind = market.weights, market.offers.values.dtype
     prices = np.maximum(start, market.floors).astype(kind)
     best, best_prices, last = np.inf, prices, np.inf
     active, direction, pace = market.offers, np.zeros(len(prices), kind), _PACE
+    fees = active_fees = np.broadcast_to(0.0 if fee is None else fee, len(market.offers))
     for step in range(steps + 1):
         full = step % _FULL_EVERY == 0 or step == steps
         offers = market.offers if full else active
         profits = market.profits(offers, prices, full)
-        chosen = largest(profits, k) if fee is None else np.flatnonzero(profits > fee)
-        bound = float(weights @ prices + (profits[chosen] - (fee or 0)).sum(dtype=np.float64))
+        if fee is not None:
+            profits = profits - (fees if full else active_fees)
+        chosen = largest(profits, k) if fee is None else np.flatnonzero(profits > 0)
+        bound = float(weights @ prices + profits[chosen].sum(dtype=np.float64))
         if full and bound < best:
             best, best_prices = bound, prices
         if step == steps or best <= known:
             break
         if full:
-            active = offers[largest(profits, max(_ACTIVE_A_PICK * k, len(chosen), _LEAST_ACTIVE))]
+            some = largest(profits, max(_ACTIVE_A_PICK * k, len(chosen), _LEAST_ACTIVE))
+            active, active_fees = offers[some], fees[some]
         taken = offers[chosen]
         served = taken.codes[taken.values > prices.take(taken.codes)]
         slope = (np.bincount(served, minlength=len(prices)) - 1).astype(kind)

@@ -1,27 +1,31 @@
 """The steps of the pipeline, run on blocks in memory."""
 
+import dataclasses
 import functools
 from collections.abc import Callable, Iterator, Sequence
 from typing import TypeVar
 
 from subsieve.assessment.assess import assess_whole, guides_of
 from subsieve.assessment.serving import Served, serve
-from subsieve.blocks.rows import Rows
+from subsieve.blocks.rows import PAYLOAD, Rows
 from subsieve.blocks.threads import spread
+from subsieve.constraints.ledger import Ledger
+from subsieve.duplicates.cells import Hunt, hunts
 from subsieve.intake import scaling
 from subsieve.intake.probe import Probe
 from subsieve.intake.usage import Usage
 from subsieve.partitions.layout import lay_out
 from subsieve.planning.job import Job
+from subsieve.runs.deduplicated import find_duplicates
 from subsieve.runs.partitioned import partition, run_partitioned
 from subsieve.steps import sieving
 from subsieve.steps.combine import combine, no_finalists
 from subsieve.steps.draft import pose
-from subsieve.steps.problem import Problem
+from subsieve.steps.problem import Problem, sieved_function
 from subsieve.steps.result import Evaluation, Evaluator, Result, conclude, empty_result, needs_scan
 from subsieve.steps.sample import Drawn, Sampler
 from subsieve.steps.sieving import Sieved
-from subsieve.steps.summary import Summary, encode
+from subsieve.steps.summary import Summary, encode, ledger_of
 from subsieve.steps.survey import Survey, survey
 
 T = TypeVar("T")
@@ -48,6 +52,9 @@ class BatchRun:
             measured = [job.reference()] if job.reference else self.blocks
             parts = spread(functools.partial(scaling.measure, job), measured)
             scales = functools.reduce(scaling.merge, parts, scaling.NONE)
+        if job.needs_costs:
+            ledgers = self._scan(functools.partial(ledger_of, job))
+            job = self.job = job.affording(functools.reduce(Ledger.merge, ledgers, Ledger()))
         self.scales, self.pruned = scales, 0
         self.probe = functools.reduce(
             Probe.merge, self._scan(functools.partial(Probe.of, job)), Probe()
@@ -85,7 +92,7 @@ class BatchRun:
         sieved = [so_far]
         for each in primed:
             survivors = [part.get(int(each.exponents[0]), Rows()) for part, _ in fanned]
-            sieved.append(sieving.finish(problem.function, each, survivors))
+            sieved.append(sieving.finish(sieved_function(self.job, problem), each, survivors))
         return sieved
 
     def run(self) -> Result:
@@ -93,7 +100,21 @@ class BatchRun:
         if not self.blocks:
             return empty_result(job, Summary())
         drawn = self.draw()
-        if layout := lay_out(job, self.group, *drawn, self.scales):
+        layout = lay_out(job, self.group, *drawn, self.scales)
+        if hunts(job, layout is not None):
+            outcome = find_duplicates(
+                job, Hunt.of(job, self.group, *drawn, self.scales), self.blocks
+            )
+            if layout is None:
+                result = outcome.result(job, drawn[0], self.scales)
+                if PAYLOAD not in self.blocks[0].columns:
+                    return result
+                carried = Rows.concat(block.only(PAYLOAD) for block in self.blocks)
+                return dataclasses.replace(
+                    result, picks=carried.take(carried.find(result.picks.uid))
+                )
+            layout = layout.without(outcome.barred, outcome.kept, outcome.report)
+        if layout:
             partitions, self.blocks = partition(job, layout, self.blocks), []
             return run_partitioned(job, layout, partitions, self.scales)
         problem, finalists = self.summarize(drawn), no_finalists()

@@ -13,11 +13,10 @@ from subsieve.blocks.rows import Rows
 from subsieve.blocks.threads import spread
 from subsieve.intake.scaling import Scales
 from subsieve.partitions.layout import Layout, Partition, Parts
-from subsieve.partitions.outlines import Outline, aim, deepen, goes_on, outline
 from subsieve.partitions.serving import leaders_of, leading, serve_partition, weights_of
-from subsieve.partitions.sets import make_offers, orders
 from subsieve.partitions.sieves import has_sieve, run_sieve
 from subsieve.partitions.verdict import verdict
+from subsieve.partitions.ways import way_for
 from subsieve.planning.job import Job
 from subsieve.steps.result import Result
 
@@ -35,20 +34,23 @@ def partition(job: Job, layout: Layout, blocks: Iterable[Rows]) -> list[Partitio
 def run_partitioned(
     job: Job, layout: Layout, partitions: list[Partition], scales: Scales
 ) -> Result:
-    first = list(spread(functools.partial(outline, job, layout), partitions))
+    way = way_for(job)
+    first = list(spread(functools.partial(way.outline, job, layout), partitions))
     if job.scoring:
         return verdict(job, layout, first, np.arange(0), [])[0]
-    goal = aim(job, layout, first)
-
-    def go_on(pair: tuple[Partition, Outline]) -> Outline:
-        return deepen(job, layout, *pair, goal.cutoff) if goes_on(pair[1], goal.cutoff) else pair[1]
-
-    outlines = list(spread(go_on, zip(partitions, first, strict=True)))
+    goal, short = way.aim(job, layout, first)
+    named = {each.name: each for each in partitions}
+    deeper = spread(lambda own: way.deepen(job, layout, named[own.name], own, goal), short)
+    outlines = list({each.name: each for each in [*first, *deeper]}.values())
     keys = [
         (each, int(guess)) for each in filter(has_sieve, partitions) for guess in goal.exponents
     ]
-    asked = orders(job, layout, outlines, spread(lambda key: run_sieve(job, layout, *key), keys))
-    offers = list(spread(lambda each: make_offers(job, layout, each, asked[each.name]), partitions))
+    asked = way.orders(
+        job, layout, outlines, spread(lambda key: run_sieve(job, layout, *key), keys)
+    )
+    offers = list(
+        spread(lambda each: way.make_offers(job, layout, each, asked[each.name]), partitions)
+    )
     result, awards = verdict(job, layout, first, goal.exponents, offers)
     pairs = [(each, awards[each.name]) for each in partitions]
     leaders = leaders_of(leading(job, layout, *pair) for pair in pairs if job.weights)

@@ -63,7 +63,9 @@ def gather(
     sieves = list(zip(supports, np.split(places, np.cumsum([*map(len, uids)])), strict=False))
 
     enough = math.inf
-    if job.parameters.tau is None:
+    if job.constraints:  # no proof rests on the offline solver
+        enough = -math.inf
+    elif job.parameters.tau is None:
         enough = proven_share(job) * known_bound(job, problem, found)
     # One pass may end with scores of sieves, whose rows all go to the polish anyway.
     sparing = (

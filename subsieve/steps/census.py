@@ -3,7 +3,7 @@
 A sampler that sees only some of the rows draws too much, and all samplers together far too much.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -22,20 +22,24 @@ class Census:
     lowest: int = 2**64
     highest: Array = field(default_factory=lambda: np.zeros(0, np.uint64))
     kept: int = 0
+    k: int = 0  # of the sampler's job
 
     @staticmethod
     def of(block: Rows, drawn: Drawn, sampler: Sampler) -> "Census":
         highest = np.unique(drawn.reference.key)
-        return Census(len(block), int(block.key.min()), highest, sampler.reference_size)
+        return Census(
+            len(block), int(block.key.min()), highest, sampler.reference_size, sampler.job.k
+        )
 
     def merge(self, other: "Census") -> "Census":
         kept = max(self.kept, other.kept)
         highest = np.union1d(self.highest, other.highest)[-kept:]
-        return Census(self.rows + other.rows, min(self.lowest, other.lowest), highest, kept)
+        lowest, k = min(self.lowest, other.lowest), max(self.k, other.k)
+        return Census(self.rows + other.rows, lowest, highest, kept, k)
 
     def trim(self, job: Job, drawn: Drawn) -> Drawn:
         """What is needed of the rows that were drawn from some block."""
-        spread = drawn.spread
+        job, spread = replace(job, k=self.k), drawn.spread
         spread = spread.where(
             in_share(spread, spread_share(self.rows)) | (spread.key == self.lowest)
         )
@@ -49,6 +53,7 @@ class Census:
         return Drawn(self.trim_sample(job, drawn.sample), reference, drawn.initial, spread)
 
     def trim_sample(self, job: Job, sample: Rows) -> Rows:
+        job = replace(job, k=self.k)
         if job.is_partitioned(self.rows):
             return Rows()
         return sample.where(in_share(sample, job.sized(self.rows).sizes.sample_share(self.rows)))

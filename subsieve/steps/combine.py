@@ -1,5 +1,6 @@
 """Solve every sieve, polish, and name the few sets that are worth evaluating exactly."""
 
+import dataclasses
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
@@ -7,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from subsieve.blocks.arrays import Array
 from subsieve.blocks.rows import Rows
 from subsieve.functions import bounds
 from subsieve.functions.function import Point
@@ -17,12 +17,15 @@ from subsieve.offline.cover.instance import Instance, served_by
 from subsieve.planning.job import Job
 from subsieve.proof import markets
 from subsieve.proof.certificate import from_sieves
+from subsieve.proof.charges import Charge, limited_cover_bound
 from subsieve.proof.guarantee import Facts
+from subsieve.steps import limited
 from subsieve.steps.candidates import Candidates, gather
 from subsieve.steps.problem import Problem
 from subsieve.steps.projection import Basis, principal_plane
 from subsieve.steps.searches.in_pool import InPool
 from subsieve.steps.searches.search import Best
+from subsieve.steps.searches.within_limits import WithinLimits
 from subsieve.steps.sieving import Sieved, one_guess_will_do
 from subsieve.steps.standouts import winners
 from subsieve.steps.survey import Survey, known_bound
@@ -36,6 +39,8 @@ class Finalists:
         bound: On the optimum of the exact objective.
         bound_is_final: Whether a scan for the gains given the answer could not tighten it.
         priced: Another point, whose gains in that scan give a bound.
+        charge: Under constraints, a bound that takes that scan.
+        counts: Fields of the report.
     """
 
     sets: Mapping[str, Rows]
@@ -43,9 +48,10 @@ class Finalists:
     bound_is_final: bool
     facts: Facts
     sieves: Sequence[Mapping[str, Any]]
-    counts: Mapping[str, int]
+    counts: Mapping[str, Any]
     basis: Basis | None
     priced: Point | None = None
+    charge: Charge | None = None
 
 
 def no_finalists() -> Finalists:
@@ -68,14 +74,23 @@ def combine(
 
     `listed` and `reference` are what the search scouted in all blocks.
     """
-    job, standouts = job.sized(problem.summary.rows), winners(listed)
+    job, standouts = problem.summary.sized(job), winners(listed)
     candidates = gather(job, problem, found, sample, standouts, sieved)
     best = (problem.search or InPool()).best(job, problem, candidates, standouts, reference, scales)
     bound, facts = _certificate(job, problem, found, candidates, best)
 
-    tight, priced = _by_prices(job, problem, candidates, best.answer)
+    tight, priced = _by_prices(job, problem, candidates, best)
     can_tighten = problem.function.bound.takes_sets and not (candidates.complete or job.one_pass)
     pool, random = candidates.pool, np.arange(min(job.k, len(candidates.pool)))
+    counts, charge = _counts(candidates, sieved), None
+    if best.limited is not None:
+        assert isinstance(problem.search, WithinLimits)
+        (limits, random), terms = best.limited, problem.search.terms
+        counts |= limited.report(terms, problem, pool, best.answer, limits)
+        least, charge = limited.certificate(
+            job, terms, problem, candidates, best.answer, limits, priced
+        )
+        bound, can_tighten, priced = min(bound, least), False, None
     sets = {"answer": best.answer, "sieve": best.sieves_set, "random": random}
     uniform = pool if candidates.complete and not job.one_pass else sample
     return Finalists(
@@ -84,9 +99,10 @@ def combine(
         not can_tighten,
         facts,
         [each.entry for each in candidates.solved],
-        _counts(candidates, sieved),
-        principal_plane(uniform) if job.draw_map else None,
+        counts,
+        principal_plane(uniform) if job.draw_map and not job.has_matrix else None,
         priced,
+        charge,
     )
 
 
@@ -100,23 +116,25 @@ def _certificate(
     bound = function.bound.carried(known_bound(job, problem, found))
     if complete:
         bound = min(bound, function.bound.from_set(rows, best.answer, job.k))
-    if nonnegative and not job.by_clusters:  # whose one sieve is not worth a gradient
+    if nonnegative and not (job.by_clusters or job.constraints):  # their sieves prove little
         bound = from_sieves(job, function, rows, candidates.sieves, complete, bound)
-    abridged = function.estimated or one_guess_will_do(job, problem, found)
+    abridged = function.estimated or bool(job.constraints) or one_guess_will_do(job, problem, found)
     leaned, lost = candidates.leaned_on_solver and not abridged, best.filled_at_a_loss
     return bound, Facts(nonnegative, leaned, lost, abridged)
 
 
 def _by_prices(
-    job: Job, problem: Problem, candidates: Candidates, picks: Array
+    job: Job, problem: Problem, candidates: Candidates, best: Best
 ) -> tuple[float, Point | None]:
     """The tight bound of facility location or coverage, or the point that a scan makes one of."""
     function, pool, rows = problem.function, candidates.pool, problem.summary.rows
+    picks = best.answer
     if job.one_pass or not len(pool):
         return math.inf, None
     if isinstance(job.objective, Coverage):
-        point = markets.priced_items(job, function, pool, picks)
-        if not candidates.complete:
+        own = dataclasses.replace(job, k=max(len(picks), 1)) if job.constraints else job
+        point = markets.priced_items(own, function, pool, picks)
+        if job.constraints or not candidates.complete:
             return math.inf, point
         return bounds.from_gains(bounds.top_value(point), function.gains(point, pool), job.k), None
     all_here = problem.inside and len(pool) + len(problem.initial) == rows and not job.reference
@@ -124,10 +142,15 @@ def _by_prices(
         return math.inf, None
     kernel, x = problem.summary.kernel(job), Rows.concat([pool.only("x"), problem.initial])["x"]
     instance = Instance(kernel, x, np.ones(rows), served_by(kernel, x, problem.initial), len(pool))
-    return bounds.from_ceiling(function, markets.cover_bound(job, instance, picks)), None
+    bound = markets.cover_bound(job, instance, picks)
+    if best.limited is not None:
+        limits = best.limited[0]
+        limits = limits.under(limits.allowance.beside(problem.summary.terms(job).allowance))
+        bound = min(bound, limited_cover_bound(job, instance, picks, limits))
+    return bounds.from_ceiling(function, bound), None
 
 
-def _counts(candidates: Candidates, sieved: Sequence[Sieved]) -> dict[str, int]:
+def _counts(candidates: Candidates, sieved: Sequence[Sieved]) -> dict[str, Any]:
     held = np.concatenate([np.arange(0), *(places for _, places in candidates.sieves)])
     return {
         "rows_shuffled": sum(part.received for part in sieved),

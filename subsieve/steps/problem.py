@@ -8,6 +8,7 @@ import numpy as np
 
 from subsieve.blocks.arrays import Array
 from subsieve.blocks.rows import Rows
+from subsieve.constraints.per_cost import PerCost
 from subsieve.errors import InputError
 from subsieve.fields.initial import MARK
 from subsieve.fields.plain import holds_cells
@@ -53,6 +54,13 @@ class Problem:
     search: "Search | None" = None
 
 
+def sieved_function(job: Job, problem: Problem) -> Function:
+    """What the sieves maximize."""
+    if job.constraints.budget is None:
+        return problem.function
+    return PerCost(problem.function, job.constraints.budget / problem.summary.sized(job).k)
+
+
 def needs_all_rows(job: Job, problem: Problem) -> bool:
     """Whether exact values take a look at every row of the input."""
     return problem.plain.scorer.needs_rows and job.reference is None
@@ -79,7 +87,7 @@ def bind(
         inside = inside and within_reference
     whole = whole.settled(job, scales, summary.rows, len(initial))
     sampled = highest_keys(reference, job.sizes.scan_reference(whole.rows))
-    population = _population(job, whole, summary, sampled, inside, uniform=True)
+    population = _population(job, whole, summary, sampled, inside, True, scales)
     if job.holds_everyone(whole.rows):
         everyone = distinct(reference)
         population = dataclasses.replace(population, everyone=(everyone, everyone[COPIES]))
@@ -99,9 +107,13 @@ def initial_rows(
     if job.initial is None:
         return Rows(), True, marks
     listed = job.initial().rows.get(group, Rows())
-    _require_same_width(listed, summary, "initial")
+    if not job.has_matrix:
+        _require_same_width(listed, summary, "initial")
     listed = encode(job, listed, scales) if len(listed) else listed
-    return *job.initial().assemble(listed, found, job.grouped), marks
+    rows, inside = job.initial().assemble(listed, found, job.grouped)
+    if job.has_matrix and not inside:
+        raise InputError("with a precomputed matrix, the initial rows must be rows of the input")
+    return rows, inside, marks
 
 
 def for_polish(job: Job, problem: Problem, reference: Rows, scales: scaling.Scales) -> Function:
@@ -114,7 +126,9 @@ def for_polish(job: Job, problem: Problem, reference: Rows, scales: scaling.Scal
         return problem.function
     uniform = job.reference is not None
     whole = whole.settled(job, scales, problem.summary.rows, len(problem.initial))
-    population = _population(job, whole, problem.summary, reference, problem.inside, uniform)
+    population = _population(
+        job, whole, problem.summary, reference, problem.inside, uniform, scales
+    )
     return maximized(job, job.objective.bind(population), problem.initial, problem.summary.rows)
 
 
@@ -126,7 +140,13 @@ def _users_reference(job: Job, scales: scaling.Scales, usage: Usage) -> tuple[Su
 
 
 def _population(
-    job: Job, whole: Summary, data: Summary, reference: Rows, inside: bool, uniform: bool
+    job: Job,
+    whole: Summary,
+    data: Summary,
+    reference: Rows,
+    inside: bool,
+    uniform: bool,
+    scales: scaling.Scales,
 ) -> Population:
     population = Population(
         whole.rows,
@@ -134,7 +154,11 @@ def _population(
         holds_picks=inside,
         example=data.example,
         names=whole.names,
+        precomputed=job.precomputed and job.precomputed(),
     )
+    if job.like is not None:
+        _require_same_width(job.like(), data, "like")
+        population = dataclasses.replace(population, like=encode(job, job.like(), scales))
     if not job.objective.wants_reference():
         return population
     copies = reference[COPIES]

@@ -27,13 +27,15 @@ _SCATTER = "scatter"  # among the sets' tallies
 @dataclass(frozen=True)
 class Evaluation:
     """What some rows add to the finalists' gains, and their k best gains at two points:
-    the answer, which is worth at most `base`, and the priced one."""
+    the answer, which is worth at most `base`, and the priced one. Under constraints, the k best
+    that they gain above their prices."""
 
     k: int = 0
     tallies: Mapping[str, Total] = field(default_factory=dict)
     gains: Array = field(default_factory=lambda: np.zeros(0))
     profits: Array = field(default_factory=lambda: np.zeros(0))
     base: float = -math.inf
+    excess: Array = field(default_factory=lambda: np.zeros(0))
 
     def merge(self, other: "Evaluation") -> "Evaluation":
         k = max(self.k, other.k)
@@ -42,22 +44,24 @@ class Evaluation:
         gains = bounds.best_gains(np.concatenate([self.gains, other.gains]), k)
         profits = bounds.best_gains(np.concatenate([self.profits, other.profits]), k)
         tallies = {**self.tallies, **other.tallies, **tallies}
-        return Evaluation(k, tallies, gains, profits, max(self.base, other.base))
+        excess = bounds.best_gains(np.concatenate([self.excess, other.excess]), k)
+        return Evaluation(k, tallies, gains, profits, max(self.base, other.base), excess)
 
 
 def needs_scan(job: Job, problem: Problem, finalists: Finalists) -> bool:
-    return needs_all_rows(job, problem) or not finalists.bound_is_final
+    return needs_all_rows(job, problem) or not finalists.bound_is_final or bool(finalists.charge)
 
 
 class Evaluator:
     """Evaluates blocks for one group."""
 
     def __init__(self, job: Job, problem: Problem, finalists: Finalists) -> None:
-        self.k = job.sized(problem.summary.rows).k
+        self.k = problem.summary.sized(job).k
         self.function, self.plain = problem.function, problem.plain
         self.tallying = needs_all_rows(job, problem)
         self.sets = {name: _in_full(problem, rows) for name, rows in finalists.sets.items()}
         self.members, self.priced = finalists.sets["answer"].uid, finalists.priced
+        self.charge = finalists.charge
         self.point = (
             None if finalists.bound_is_final else self.function.at(finalists.sets["answer"])
         )
@@ -80,7 +84,13 @@ class Evaluator:
         tallies = self.tallies(block) if self.tallying else {}
         best, most = (bounds.best_gains(np.concatenate(each), self.k) for each in (gains, profits))
         base = -math.inf if self.point is None else bounds.top_value(self.point)
-        return Evaluation(self.k, tallies, best, most, base)
+        excess = [np.zeros(0)]
+        if self.charge is not None:
+            parts = self.function.prepared_blocks(candidates(block))
+            excess += [self.charge.excess(self.function, part) for part in parts]
+        return Evaluation(
+            self.k, tallies, best, most, base, bounds.best_gains(np.concatenate(excess), self.k)
+        )
 
 
 class Shown(NamedTuple):
@@ -128,7 +138,7 @@ class Result:
 def conclude(
     job: Job, problem: Problem, finalists: Finalists, evaluation: Evaluation, scales: scaling.Scales
 ) -> Result:
-    job = job.sized(problem.summary.rows)
+    job = problem.summary.sized(job)
     function, scorer, sets = problem.function, problem.plain.scorer, finalists.sets
     totals = evaluation.tallies
     if scorer.needs_rows and job.reference is not None:
@@ -142,7 +152,7 @@ def conclude(
     same = np.array_equal(np.sort(picks.uid), np.sort(sieved.uid))
     sieve_value, sieve_gains = (value, gains) if same else score("sieve")
     long_enough = not job.exactly_k or len(sieved) == len(picks)
-    if scorer.needs_rows and sieve_value > value and long_enough:
+    if scorer.needs_rows and sieve_value > value and long_enough and not job.constraints:
         picks, gains, value = sieved, sieve_gains, sieve_value
     require_in_range(job, function, problem.summary, value)
     bound = min(function.bound.ceiling(job.k), finalists.bound)
@@ -153,6 +163,8 @@ def conclude(
         bound = min(bound, bounds.from_gains(evaluation.base, evaluation.gains, job.k))
     if (priced := finalists.priced) is not None:
         bound = min(bound, bounds.from_gains(bounds.top_value(priced), evaluation.profits, job.k))
+    if finalists.charge is not None:
+        bound = min(bound, bounds.from_gains(finalists.charge.base, evaluation.excess, job.k))
     share, note = guarantee(job, function, finalists.facts, value, bound)
     report = empty_result(job, problem.summary).report
     report |= {
@@ -178,7 +190,7 @@ def conclude(
     plane = None if basis is None else (basis.sample, basis.place(picks))
     space, gains = job.objective.space() or "", gains[len(problem.initial) :]
     others = (
-        sets["random"].only(space).take(np.arange(min(len(picks), len(sets["random"])))),
+        sets["random"].only(space).take(slice(0, None if job.constraints else len(picks))),
         problem.initial.only(space),
     )
     return Result(picks.only(PAYLOAD, space), gains, report, problem.found, plane, *others)
@@ -212,6 +224,9 @@ def empty_result(job: Job, summary: Summary) -> Result:
         "nearest": None,
         "warnings": [],
         "columns": None,
+        "budget": None,
+        "balance": None,
+        "duplicates": None,
         "rows_rejected": summary.rejected,
         "rows_sampled": 0,
         "rows_shuffled": 0,
@@ -222,7 +237,7 @@ def empty_result(job: Job, summary: Summary) -> Result:
         "partitions": min(summary.rows, 1),
         "largest_partition": summary.rows,
         "parameters": {
-            "k": job.sized(summary.rows).k,
+            "k": summary.sized(job).k if job.counted or job.constraints.by_rule else None,
             "k_share": job.share and float(job.share),
             "goal": job.goal,
             "goal_flags": None,
@@ -238,6 +253,7 @@ def empty_result(job: Job, summary: Summary) -> Result:
             "partitions": job.partitions,
             "weights": bool(job.weights),
             "weights_within_partitions": False,
+            **job.constraints.parameters(),
             "preset": parameters.preset,
             "p": parameters.p,
             "c": parameters.c,

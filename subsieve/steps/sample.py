@@ -63,7 +63,8 @@ class Sampler:
             initial = block.without(PAYLOAD).where(block[MARK] != 0)
         if job.partitions not in (None, 1):
             spread = in_spread(block.without(PAYLOAD, MARK), count)
-        if job.is_partitioned(count) and job.is_partitioned(self.known_rows or 2**50):
+        split = job.is_partitioned(count) and job.is_partitioned(self.known_rows or 2**50)
+        if split or job.deduplicates:
             return Drawn(Rows(), Rows(), initial, spread), Rows()
         # A k that is a share grows with the count, but never faster.
         sizes = job.sizes if job.share is None else job.sizes_at(float(job.share) * count + 1)

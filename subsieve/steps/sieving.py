@@ -8,11 +8,12 @@ import numpy as np
 from subsieve.blocks import progress
 from subsieve.blocks.arrays import Array
 from subsieve.blocks.rows import Rows
+from subsieve.constraints.per_cost import LEAST_SHARE
 from subsieve.fields.initial import candidates
 from subsieve.functions.function import Function
 from subsieve.planning.job import Job
 from subsieve.proof.guarantee import proven_share
-from subsieve.steps.problem import Problem
+from subsieve.steps.problem import Problem, sieved_function
 from subsieve.steps.sample import Sample, in_key_order, in_share
 from subsieve.steps.survey import Survey, known_bound
 from subsieve.streaming import guesses, sieve
@@ -36,7 +37,7 @@ def prime(
     job: Job, problem: Problem, found: Survey, sample: Sample, more: Iterable[Rows]
 ) -> tuple[Sieved, list[Sieve]]:
     """Run the guesses on the sample. Return where all sieves stand, and the open ones."""
-    job = job.sized(problem.summary.rows)
+    job = problem.summary.sized(job)
     function, parameters = problem.function, job.parameters
     given = parameters, job.k, function.chosen().value(), found.best_single
     between = problem.draft.value(), known_bound(job, problem, found)
@@ -46,6 +47,7 @@ def prime(
         exponents = np.union1d(exponents, guesses.narrow_added(*given, *between))
     if one_guess_will_do(job, problem, found):
         exponents = exponents[-1:]
+    function = sieved_function(job, problem)
     sieves = [Sieve(parameters, job.k, exponents, function.point())] if len(exponents) else []
     held, sampled, row_count = [], 0, problem.summary.rows
     share = job.sizes.sample_share(row_count)
@@ -58,6 +60,8 @@ def prime(
             )
         )
     best = found.singles[:1] if sampled < found.rows else np.zeros(0)
+    if function is not problem.function:
+        best = best / LEAST_SHARE
     still_open = [each for each in sieves if each.can_take(best).any()]
     for each in still_open:  # many threads will read it
         each.point.settle()
@@ -73,7 +77,7 @@ def one_guess_will_do(job: Job, problem: Problem, found: Survey) -> bool:
     function, parameters = problem.function, job.parameters
     if not job.polish or job.one_pass or function.solver.spare_guesses:
         return False
-    if job.by_clusters and function.scorer.needs_rows:
+    if job.constraints or (job.by_clusters and function.scorer.needs_rows):
         return True
     if not function.closed_form and parameters.samples != "theory":
         return True
@@ -85,9 +89,9 @@ def fan_out(
     job: Job, problem: Problem, sieves: Sequence[Sieve], block: Rows
 ) -> tuple[dict[int, Rows], int]:
     """A block's survivors by the lowest exponent of their sieve, and how many rows none wants."""
-    function, rows = problem.function, candidates(block)
+    function, rows = sieved_function(job, problem), candidates(block)
     count = problem.summary.rows
-    later = ~in_share(rows, job.sized(count).sizes.sample_share(count))
+    later = ~in_share(rows, problem.summary.sized(job).sizes.sample_share(count))
     empty, start = function.chosen(), 0
     passing: list[list[Array]] = [[np.arange(0)] for _ in sieves]
     for part in function.prepared_blocks(rows):

@@ -10,11 +10,13 @@ from subsieve.blocks.rows import Rows
 LIST, PLACES, STANDING = "list", "places", "standing"
 
 
-def listed(rows: Rows, index: Array, lists: Array | int, places: int, standing: Array) -> Rows:
+def listed(
+    rows: Rows, index: Array, lists: Array | int, places: Array | int, standing: Array
+) -> Rows:
     """The rows at `index`, for `lists` of so many `places`. The arrays cover all the rows."""
     columns = {
         LIST: np.broadcast_to(lists, len(rows))[index].astype(np.int64),
-        PLACES: np.full(len(index), places),
+        PLACES: np.broadcast_to(places, len(rows))[index].astype(np.int64),
         STANDING: standing[index].astype(np.float64),
     }
     return rows.take(index).adding(**columns)

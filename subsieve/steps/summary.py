@@ -10,7 +10,12 @@ import numpy as np
 from subsieve.blocks.arrays import Matrix, Total
 from subsieve.blocks.moments import Moments
 from subsieve.blocks.rows import PAYLOAD, Rows
-from subsieve.fields.initial import MARK
+from subsieve.constraints.allowance import Allowance
+from subsieve.constraints.ledger import Ledger
+from subsieve.constraints.likeness import Likeness
+from subsieve.constraints.terms import Terms
+from subsieve.fields.initial import MARK, candidates
+from subsieve.fields.limiting import LIMITING, NEAR
 from subsieve.geometry.similarity import Kernel
 from subsieve.intake import scaling
 from subsieve.intake.account import column_labels
@@ -29,11 +34,18 @@ def encode(job: Job, raw: Rows, scales: scaling.Scales) -> Rows:
     if job.network and len(job.objective.terms()) > 1:  # every term reads the one adjacency
         terms = range(len(job.objective.terms()))
         columns = {f"{i}.{name}": column for i in terms for name, column in features.items()}
-    if PAYLOAD in raw.columns:
-        columns[PAYLOAD] = raw[PAYLOAD]
+    if job.has_matrix:
+        columns["x"] = raw.tie.astype(np.float64)[:, None]
+    columns |= raw.only(PAYLOAD, NEAR, *LIMITING).columns
     if job.initial is not None:
         columns[MARK] = job.initial().marks(raw)
     return Rows(raw.key, raw.tie, columns)
+
+
+def ledger_of(job: Job, raw: Rows) -> Ledger:
+    """Of extracted rows, for a job that `needs_costs`."""
+    rows = raw.only(*LIMITING)
+    return Ledger.of(rows.where(job.initial().marks(raw) == 0) if job.initial else rows)
 
 
 @dataclass(frozen=True)
@@ -47,12 +59,17 @@ class Summary:
     usage: Usage = field(default_factory=Usage)
     probe: Probe = field(default_factory=Probe)
     names: Mapping[str, Names] = field(default_factory=dict)  # once it is `settled`
+    ledger: Ledger = field(default_factory=Ledger)
+    afforded: int = 0  # k, where it follows from a budget
 
     @staticmethod
     def of(job: Job, block: Rows, usage: Usage, probe: Probe) -> "Summary":
         stats = job.objective.summarize(block) if len(block) else {}
         example = block.without(PAYLOAD, MARK).take(np.arange(0))
-        return Summary(len(block), 0, stats, example, usage, probe)
+        ledger = Ledger.of(candidates(block.only(MARK, *LIMITING))) if job.constraints else Ledger()
+        return Summary(
+            len(block), 0, stats, example, usage, probe, {}, ledger, job.k * job.needs_costs
+        )
 
     def merge(self, other: "Summary") -> "Summary":
         stats = {**other.stats, **self.stats}
@@ -62,7 +79,24 @@ class Summary:
         rows, rejected = self.rows + other.rows, self.rejected + other.rejected
         usage = known.usage.merge(other.usage)
         probe = self.probe.merge(other.probe)
-        return Summary(rows, rejected, stats, known.example, usage, probe)
+        limits = self.ledger.merge(other.ledger), max(self.afforded, other.afforded)
+        return Summary(rows, rejected, stats, known.example, usage, probe, {}, *limits)
+
+    def sized(self, job: Job) -> Job:
+        """The job with this group's k."""
+        return dataclasses.replace(job, k=self.afforded) if self.afforded else job.sized(self.rows)
+
+    def likeness(self, job: Job) -> Likeness | None:
+        limit, matrix = job.constraints.max_similarity, job.precomputed and job.precomputed()
+        population = Population(self.rows, self.stats, precomputed=matrix)
+        return None if limit is None else Likeness.of(job.objective, population, limit)
+
+    def terms(self, job: Job) -> Terms:
+        """Of a job with constraints. Quotas that cannot be met are refused here."""
+        asked, full = job.constraints, bool(job.exactly_k) and "exactly_k" not in job.by_goal
+        k, counted = self.sized(job).k, job.counted or asked.by_rule
+        allowance = Allowance.of(asked, self.ledger, k, counted, full)
+        return Terms(asked, self.ledger, allowance, self.likeness(job))
 
     def kernel(self, job: Job) -> Kernel:
         assert isinstance(job.objective, Pairwise)

@@ -113,6 +113,24 @@ def test_partitions_give_the_picks_that_they_give_in_memory(select, request, nam
     assert pq.read_table("out").sort_by("_rank")["_row"].to_pylist() == expected.indices.tolist()
 
 
+@pytest.mark.parametrize(
+    "more", ["--like part-3.parquet --similarity tanimoto", "--goal representative --partitions 6"]
+)
+def test_all_constraints_give_the_same_picks_on_flink(select, flink, more):
+    pq.write_table(TABLE.slice(0, 20), "part-3.parquet")
+    limits = "--budget 200000 --cost-column id --balance label --max-similarity 0.98"
+    line = f"part-[012].parquet --k 90 {limits} --initial part-3.parquet {more}"
+    local = select(line)
+    assert [own["count"] for own in local[1]["balance"]["groups"]] == [45, 45]
+    assert select(line, *flink) == local
+
+
+def test_de_duplication_gives_the_same_rows_on_flink(select, flink):
+    local = select(line := "part-*.parquet --max-similarity 0.99 --effort 0.01")
+    assert local[1]["duplicates"]["dropped"] and not local[1]["duplicates"]["proved"]
+    assert select(line, *flink) == local
+
+
 @pytest.mark.parametrize("name", ["flink", "prism"])
 def test_the_transforms_in_batch_and_in_windows(request, name):
     rows = TABLE.slice(0, 900).to_pylist()

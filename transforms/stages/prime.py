@@ -11,6 +11,7 @@ from subsieve.beam.plumbing.stage import Stage, StageFn, for_side_input
 from subsieve.beam.stages.partitioned.greedy import Aim
 from subsieve.blocks import progress
 from subsieve.blocks.threads import single_blas
+from subsieve.steps.problem import sieved_function
 from subsieve.steps.sieving import prime
 from subsieve.steps.survey import Survey
 
@@ -53,4 +54,4 @@ class _Prime(StageFn):
         yield from self.pack(group, still_open, "open")
         for sieve in still_open:
             key = key_name((group, int(sieve.exponents[0])))
-            yield from self.pack(key, (problem.function, sieve), "open_by_key")
+            yield from self.pack(key, (sieved_function(self.job, problem), sieve), "open_by_key")

@@ -10,6 +10,7 @@ from subsieve.beam.plumbing.profile import Profile
 from subsieve.beam.plumbing.shards import Flow, Shard
 from subsieve.beam.plumbing.stage import Stage, StageFn, any_in, for_side_input, merge_by_group
 from subsieve.beam.stages.partitioned.greedy import Outlines
+from subsieve.errors import InputError
 from subsieve.steps.problem import Problem
 from subsieve.steps.standouts import TopRows
 from subsieve.steps.survey import Survey, survey
@@ -23,6 +24,8 @@ class Singletons(Stage):
     """
 
     def expand(self, flow: Flow) -> Flow:
+        if self.job.deduplicates:
+            raise InputError("de-duplication ends with Summarize: go on with ToRows")
         scanned = flow["shards"] | "Scan" >> beam.ParDo(
             _Scan(self.job),
             beam.pvalue.AsSingleton(flow["profile"]),

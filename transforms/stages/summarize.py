@@ -1,5 +1,6 @@
 """Stage 1: count the rows, take the objective's sums and the samples, and pose the problem."""
 
+import functools
 from collections import Counter
 from collections.abc import Iterator
 from typing import Any
@@ -20,9 +21,12 @@ from subsieve.beam.plumbing.stage import (
 )
 from subsieve.beam.plumbing.store import Handle, Store
 from subsieve.beam.sources.elements import misshapen
+from subsieve.beam.stages.afford import CountCosts
+from subsieve.beam.stages.duplicates import FindDuplicates
 from subsieve.blocks import progress
 from subsieve.blocks.rows import Rows
 from subsieve.blocks.threads import single_blas
+from subsieve.duplicates.cells import Hunt, hunts
 from subsieve.errors import BadRow
 from subsieve.intake.probe import Probe
 from subsieve.intake.usage import Usage
@@ -40,7 +44,8 @@ class Summarize(Stage):
     Out: "profile"; "summaries", one (group, Summary) a group; sliced "problems", "drawn"
     (the start of the sample) and "more" (its rest); and "rejected", lists of bad rows. If the job
     may have partitions, a group that gets some has sliced "layouts" in place of its problem, and
-    "split" and "whole" name the groups of either kind.
+    "split" and "whole" name the groups of either kind. Duplicates are found here too: for
+    de-duplication, which ends in "results", and for groups with partitions.
 
     Args:
         rows: The row count, if it is known, which spares drawing too large a sample.
@@ -57,7 +62,10 @@ class Summarize(Stage):
         job, shards = self.job, flow["shards"]
         profile = flow["profile"] if "profile" in flow else shards | TakeProfile(job, self.uniform)
         side = beam.pvalue.AsSingleton(profile)
-        scanned = shards | "Scan" >> beam.ParDo(_Scan(job, self.rows), side).with_outputs(
+        given, costs = {"shards": shards, "profile": profile}, None
+        if job.needs_costs:
+            costs = self.side((given | CountCosts(job))["ledgers"])
+        scanned = shards | "Scan" >> beam.ParDo(_Scan(job, self.rows), side, costs).with_outputs(
             "drawn", "census", REJECTED, main="summaries"
         )
         census = merge_by_group(scanned.census, Census(), "Count") | beam.FlatMapTuple(slices.pack)
@@ -66,16 +74,19 @@ class Summarize(Stage):
         samples = for_side_input(scanned.drawn | "Trim" >> trim, "parts", "more")
         summaries = combine_by_group(job, scanned.summaries, Merge(Summary()))
         tags = ("drawn", *(("layouts", "split", "whole") if job.partitions else ()))
+        hunting = hunts(job, bool(job.partitions))
+        tags += ("hunts",) * hunting
         posed = summaries | "Pose" >> beam.ParDo(
             _Pose(job), side, self.side(samples["parts"])
         ).with_outputs(*tags, main="problems")
-        return {
+        own = {
             "profile": profile,
             "summaries": summaries,
             **for_side_input(posed, "problems", *tags),
             "more": samples["more"],
             "rejected": scanned[REJECTED],
         }
+        return own | (given | own | FindDuplicates(job)) if hunting else own
 
 
 class _Scan(StageFn):
@@ -87,7 +98,7 @@ class _Scan(StageFn):
         # A sampler must never count a row twice, as it would if it outlived a failed bundle.
         self.samplers: dict[str, Sampler] = {}
 
-    def process(self, shard: Shard, profile: Profile) -> Iterator[Any]:
+    def process(self, shard: Shard, profile: Profile, costs: Any) -> Iterator[Any]:
         job = self.job
         known, usage = self.rows or (0 if job.grouped else profile.rows[profile.shape]), Usage()
         bad: list[list[tuple[str, BadRow]]] = []
@@ -101,9 +112,12 @@ class _Scan(StageFn):
                 usage = part.usage
                 yield part
 
-        def summarize(raw: Rows) -> tuple[Summary, Rows]:
+        def job_for(group: str) -> Job:
+            return self.lookup.get(group, [costs], job.affording) if job.needs_costs else job
+
+        def summarize(own: Job, raw: Rows) -> tuple[Summary, Rows]:
             block = encode(job, raw, profile.scales)
-            return Summary.of(job, block, usage, Probe.of(job, raw)), block
+            return Summary.of(own, block, usage, Probe.of(job, raw)), block
 
         def set_aside() -> Iterator[Any]:
             while bad:
@@ -113,11 +127,11 @@ class _Scan(StageFn):
                     yield group, Summary(rejected=count)
 
         for group, (summary, block) in self.scan_raw(
-            "Reading", parts(), profile, lambda _: summarize
+            "Reading", parts(), profile, lambda group: functools.partial(summarize, job_for(group))
         ):
             metrics.READ.inc(len(block))
             yield group, summary
-            sampler = self.samplers.setdefault(group, Sampler(job, known))
+            sampler = self.samplers.setdefault(group, Sampler(job_for(group), known))
             drawn, more = sampler.draw(block)
             yield beam.pvalue.TaggedOutput("census", (group, Census.of(block, drawn, sampler)))
             for handle in Store(job.scratch).put(filter(len, (drawn, more))):
@@ -146,7 +160,12 @@ class _Pose(StageFn):
         progress.report("Solving on a sample")
         given = self.job, group, summary, self.read(drawn, group), profile.scales
         with single_blas():
-            if layout := lay_out(*given):
+            layout = lay_out(*given)
+            if hunts(self.job, layout is not None):
+                yield from self.pack(group, Hunt.of(*given), "hunts")
+            if self.job.deduplicates:
+                return
+            if layout:
                 yield beam.pvalue.TaggedOutput("split", group)
                 yield from self.pack(group, layout, "layouts")
                 return

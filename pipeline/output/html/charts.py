@@ -110,7 +110,7 @@ def _verdict(report: Mapping[str, Any], gains: np.ndarray) -> str:
     k = report["parameters"]["k"]
     if report["size"] >= report["rows"]:
         return "Every row was picked."
-    if report["size"] < k:
+    if report["size"] < (k or 0):
         return f"Only {report['size']:,} of the {k:,} allowed were picked, so k was not the limit."
     if idle := int((gains <= 0).sum()):
         harm = " or lower the value" if gains.min() < 0 else ""

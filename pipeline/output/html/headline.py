@@ -3,9 +3,10 @@
 from collections.abc import Mapping
 from typing import Any
 
+from subsieve.command.output import limits
 from subsieve.command.output.closing import choices
 from subsieve.command.output.verdicts import certified_lead, closeness, value_name, why_no_lead
-from subsieve.command.output.wording import MISSING, count, escape, lead, number
+from subsieve.command.output.wording import MISSING, count, escape, lead, number, share
 
 _AIMS = {
     "graph-cut": "rows that are typical of the data and unlike each other",
@@ -18,6 +19,8 @@ _AIMS = {
     "log-det": "rows that are as different from each other as possible",
     "dispersion": "rows far apart, so that no row of the data is far from a pick",
     "distinct-utility": "rows that score high, without near-duplicates",
+    "targeted": "rows that resemble the given ones, and leave none of those out",
+    "de-duplication": "higher scores, and drops every row that is too like a kept one",
     "revenue": "nodes with the most influence on the nodes left out",
 }
 
@@ -42,12 +45,13 @@ def headline(report: Mapping[str, Any]) -> str:
         sentences.append(f'<b class="warning">{count(rejected, "bad row")} left out.</b>')
     warnings = (f"<li>{escape(each['message'])}</li>" for each in report.get("warnings", ()))
     notes = (f'<p class="note">{escape(line)}</p>' for line in choices(report))
+    stats = _closeness(report) + _certified(report) + _random(report)
+    stats = stats * (not limits.is_deduplication(report)) + _limits(report)
     return (
         f'<header><p class="brand">subsieve report</p><h1>{title(report)}</h1>'
         f'<p class="lede">{" ".join(sentences)}</p></header>'
         f'<ul class="warnings">{"".join(warnings)}</ul>'
-        f'<dl class="stats">{_closeness(report)}{_certified(report)}{_random(report)}</dl>'
-        + "".join(notes)
+        f'<dl class="stats">{stats}</dl>' + "".join(notes)
     )
 
 
@@ -71,6 +75,16 @@ def _random(report: Mapping[str, Any]) -> str:
     value, random = report["value"], report["random_value"]
     text = f"The objective gives the picks {number(value)}, and random rows {number(random)}."
     return _stat(f"{value_name(report)} against random rows", lead(value, random), text)
+
+
+def _limits(report: Mapping[str, Any]) -> str:
+    cards = []
+    if budget := report.get("budget"):
+        figure = share(budget["spent"], budget["limit"])
+        cards.append(_stat("Budget spent", figure, escape(limits.spending(budget))))
+    if own := report.get("duplicates"):
+        cards.append(_stat("Duplicates", f"{own['dropped']:,}", escape(limits.dropping(report))))
+    return "".join(cards)
 
 
 def _stat(name: str, figure: str | None, text: str) -> str:

@@ -11,12 +11,14 @@ from subsieve.command.output.html.charts import gain_chart, map_chart, tau_chart
 from subsieve.command.output.html.exhibits import Gallery, gallery
 from subsieve.command.output.html.headline import guarantee_note, headline, title
 from subsieve.command.output.html.tables import (
+    balance_table,
     facts_card,
     group_name,
     groups_table,
     own_column,
     picks_table,
 )
+from subsieve.command.output.limits import is_deduplication
 from subsieve.command.output.verdicts import value_name
 from subsieve.command.output.wording import MISSING, count, escape, number, share
 
@@ -65,8 +67,13 @@ def render_html(
     groups = report.get("groups") or []
     if gains is None:
         gains = np.array(own_column(picks, "_gain").to_pylist(), dtype=np.float64)
-    parts = [headline(report)]
-    if groups:
+    parts, searched = (
+        [headline(report), *balance_table(report.get("balance"))],
+        not is_deduplication(report),
+    )
+    if not searched:
+        parts += gallery(report, picks, shown)
+    elif groups:
         parts += ["<h2>Groups</h2>", groups_table(groups), *_group_charts(groups, gains, maps)]
     else:
         chart = map_chart(maps[0] if maps else None)
@@ -74,11 +81,14 @@ def render_html(
     parts += [
         "<h2>The picks</h2>",
         picks_table(picks, groups, len(gains), listed, bool(report["parameters"].get("weights"))),
-        "<h2>The search</h2>",
-        _grid(tau_chart(report), _search(report)),
-        guarantee_note(report),
-        _parameters(report),
     ]
+    if searched:
+        parts += [
+            "<h2>The search</h2>",
+            _grid(tau_chart(report), _search(report)),
+            guarantee_note(report),
+        ]
+    parts.append(_parameters(report))
     style = resources.files(__package__).joinpath("style.css").read_text(encoding="utf-8")
     return _DOCUMENT.format(title=title(report), style=style, body="\n".join(parts))
 

@@ -108,6 +108,25 @@ def groups_table(groups: Sequence[Mapping[str, Any]]) -> str:
     return f'<p class="note">{note}</p>{table(columns)}'
 
 
+def balance_table(balance: Mapping[str, Any] | None) -> list[str]:
+    """Return a section with each value's quota and count, if there is a balance."""
+    if not balance:
+        return []
+    shown = balance["groups"][:MAX_ROWS]
+    values = [escape(own["value"], _NAME_CHARACTERS) or "<i>empty</i>" for own in shown]
+    columns = [Column(escape(balance["column"], _NAME_CHARACTERS), values)]
+    for heading, name in (
+        ("Picked", "count"),
+        ("At least", "least"),
+        ("At most", "most"),
+        ("Rows", "rows"),
+    ):
+        columns.append(Column(heading, [f"{own[name]:,}" for own in shown], True))
+    note = f"Showing the first {MAX_ROWS:,} of {len(balance['groups']):,} values."
+    notes = [f'<p class="note">{note}</p>'] * (len(shown) < len(balance["groups"]))
+    return ["<h2>The balance</h2>", *notes, table(columns)]
+
+
 def group_name(group: Mapping[str, Any]) -> str:
     """Return a group's value as HTML."""
     return escape(group["group"], _NAME_CHARACTERS) or "<i>empty</i>"

@@ -9,7 +9,7 @@ from subsieve.blocks.arrays import Array, spans
 from subsieve.offline.cover.instance import Instance
 
 _STEP_FLOATS = 1 << 16
-_AFRESH_BELOW = 1e-4  # of the gains when they were last exact: rounding has built up by then
+AFRESH_BELOW = 1e-4  # of the gains when they were last exact: rounding has built up by then
 
 
 def greedy(
@@ -20,10 +20,10 @@ def greedy(
     assert similar is not None
     start = np.arange(0) if start is None else start
     picks, (gains, best) = start.tolist(), in_order(similar[start], weights, instance.base)
-    narrow, step = weights.astype(np.float32), max(_STEP_FLOATS // max(count, 1), 1)
+    narrow = weights.astype(np.float32)
     bounds, exact_at = np.zeros(0), math.inf
     while len(picks) < min(k, count):
-        if not len(bounds) or 0 < gains[-1] < _AFRESH_BELOW * exact_at:
+        if not len(bounds) or 0 < gains[-1] < AFRESH_BELOW * exact_at:
             bounds = all_gains(instance, best)
             bounds[picks] = -np.inf
             exact_at = bounds.max()
@@ -36,16 +36,25 @@ def greedy(
             continue
         if gain < floor:
             break
-        for first in range(0, len(won), step):
-            span = slice(first, first + step)
-            lost = similar[won[span], :count]
-            np.minimum(lost, after[span, None], out=lost)
-            lost -= before[span, None]
-            bounds -= narrow[won[span]] @ np.maximum(lost, 0, out=lost)
+        lower(bounds, similar, narrow, won, before, after)
         best[won], bounds[pick] = after, -np.inf
         picks.append(pick)
         gains.append(gain)
     return np.array(picks, np.int64), np.array(gains)
+
+
+def lower(
+    gains: Array, similar: Array, weights: Array, won: Array, before: Array, after: Array
+) -> None:
+    """Take off the gains what they lose as the clients `won` come to be served better."""
+    count = len(gains)
+    step = max(_STEP_FLOATS // max(count, 1), 1)
+    for first in range(0, len(won), step):
+        span = slice(first, first + step)
+        lost = similar[won[span], :count]
+        np.minimum(lost, after[span, None], out=lost)
+        lost -= before[span, None]
+        gains -= weights[won[span]] @ np.maximum(lost, 0, out=lost)
 
 
 def in_order(similar: Array, weights: Array, best: Array) -> tuple[list[float], Array]:

@@ -5,7 +5,7 @@ though the sample has missed it.
 """
 
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -27,10 +27,10 @@ from subsieve.offline.cover.swaps import improve
 from subsieve.planning.job import Job
 from subsieve.steps.candidates import Candidates
 from subsieve.steps.polish_reference import ReferenceSampler, with_certain
-from subsieve.steps.problem import Problem
+from subsieve.steps.problem import Problem, for_polish
 from subsieve.steps.sample import COPIES
 from subsieve.steps.searches.in_pool import floor_for
-from subsieve.steps.searches.search import Best, Search
+from subsieve.steps.searches.search import Best, Ground, Search
 from subsieve.steps.standouts import LIST, listed
 
 _NEEDIEST_LIST, _NEEDIEST = -1, 1024
@@ -62,6 +62,7 @@ class ByClusters(Search):
         floors: For each centre, the standing that a row needs for its list.
         settled: Whether the draft is too large to be improved on by swaps.
         sampler: Draws the reference, unless the sample is all rows.
+        zones: Under constraints, lists further rows by their cluster and their standing.
     """
 
     kernel: Kernel
@@ -70,6 +71,7 @@ class ByClusters(Search):
     need_floor: float = math.inf
     sampler: ReferenceSampler | None = None
     settled: bool = False
+    zones: Callable[[Rows, Array, Array], Rows] | None = None
 
     @staticmethod
     def begin(
@@ -114,6 +116,7 @@ class ByClusters(Search):
             listed(rows, central, serving, _places(job), standing),
             listed(rows, np.flatnonzero(need > self.need_floor), _NEEDIEST_LIST, _NEEDIEST, need),
         ]
+        lists += [self.zones(rows, serving, standing)] if self.zones else []
         return Rows.concat(lists), drawn
 
     def best(
@@ -130,11 +133,7 @@ class ByClusters(Search):
         # Where f is exact, no later scan compares the picks with the sieves' set.
         exact = [] if problem.function.scorer.needs_rows else [candidates.best]
         rivals = np.unique(np.concatenate([rivals, *starts, *exact]))
-        others = np.setdiff1d(needy if self.sampler else np.arange(len(pool)), rivals)
-        clients = with_certain(pool.take(np.concatenate([rivals, others])), reference)
-        base = served_by(self.kernel, clients["x"], problem.initial)
-        make = Instance.whole if len(clients) <= _FEW_CLIENTS else Instance
-        instance = make(self.kernel, clients["x"], clients[COPIES], base, len(rivals))
+        clients, instance = self._instance(problem, pool, rivals, needy, reference)
 
         def filled_up(sets: list[Array]) -> list[Array]:
             return [_filled(np.searchsorted(rivals, each), instance, job.k) for each in sets]
@@ -148,6 +147,42 @@ class ByClusters(Search):
         picks = max(found, key=instance.value) if len(found) > 1 else found[0]
         ranked = best_first(instance, np.sort(picks), np.argsort(mix(clients.uid)))
         return Best(rivals[ranked], candidates.best)
+
+    def ground(
+        self,
+        job: Job,
+        problem: Problem,
+        candidates: Candidates,
+        standouts: Rows,
+        reference: Iterable[Rows],
+        scales: Scales,
+        more: Array,
+    ) -> Ground:
+        """Its places are the rivals, and `more`."""
+        pool = candidates.pool.only("x")
+        starts, rivals, needy = self._rivals(job, pool, pool.find(problem.draft_uids), standouts)
+        rivals = np.arange(len(pool)) if self.centres is None else rivals
+        rivals = np.unique(np.concatenate([rivals, *starts, more]))
+        clients, instance = self._instance(problem, pool, rivals, needy, reference)
+        function, shuffled = problem.function, np.argsort(mix(clients.uid))
+        if function.scorer.needs_rows:
+            function = for_polish(job, problem, clients, scales)
+
+        def ranked(picks: Array) -> Array:
+            own = np.searchsorted(rivals, np.sort(picks))
+            return np.asarray(rivals[best_first(instance, own, shuffled)])
+
+        return Ground(function, pool, rivals, starts[-1], ranked)
+
+    def _instance(
+        self, problem: Problem, pool: Rows, rivals: Array, needy: Array, reference: Iterable[Rows]
+    ) -> tuple[Rows, Instance]:
+        """The clients, of which the rivals are the first."""
+        others = np.setdiff1d(needy if self.sampler else np.arange(len(pool)), rivals)
+        clients = with_certain(pool.take(np.concatenate([rivals, others])), reference)
+        base = served_by(self.kernel, clients["x"], problem.initial)
+        make = Instance.whole if len(clients) <= _FEW_CLIENTS else Instance
+        return clients, make(self.kernel, clients["x"], clients[COPIES], base, len(rivals))
 
     def _rivals(
         self, job: Job, pool: Rows, draft: Array, standouts: Rows

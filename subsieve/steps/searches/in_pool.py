@@ -17,7 +17,7 @@ from subsieve.steps.candidates import Candidates
 from subsieve.steps.polish_reference import ReferenceSampler, with_certain
 from subsieve.steps.problem import Problem, for_polish, highest_keys, needs_all_rows
 from subsieve.steps.sample import in_share
-from subsieve.steps.searches.search import Best, Search
+from subsieve.steps.searches.search import Best, Ground, Search
 from subsieve.steps.standouts import LIST, listed
 
 _BY_GAIN, _BY_NEED = 0, 1  # the lists of standouts
@@ -42,9 +42,15 @@ class InPool(Search):
     @staticmethod
     def begin(job: Job, problem: Problem, sample: Rows, reference: Rows) -> tuple[Rows, "InPool"]:
         """The draft, which is greedy's set on the sample, and the search that follows from it."""
+        pool = Pool(problem.function, sample, job.k, job.effort)
+        return InPool.given(job, problem, sample, reference, pool, pool.extend(np.arange(0), job.k))
+
+    @staticmethod
+    def given(
+        job: Job, problem: Problem, sample: Rows, reference: Rows, pool: Pool, picks: Array
+    ) -> tuple[Rows, "InPool"]:
+        """The same for a draft of these `picks` of the sample, whose pool it is."""
         function, sizes, count = problem.function, job.sizes, problem.summary.rows
-        pool = Pool(function, sample, job.k, job.effort)
-        picks = pool.extend(np.arange(0), job.k)
         own = np.searchsorted(pool.places, picks)
         draft = pool.rows.take(own)
         # The draft's own rows stay in where they can: without its best rows, the sample would set
@@ -87,22 +93,38 @@ class InPool(Search):
         reference: Iterable[Rows],
         scales: Scales,
     ) -> Best:
-        columns = problem.summary.example.columns
+        fine, rows, _, draft, ranked = self.ground(
+            job, problem, candidates, standouts, reference, scales, np.arange(0)
+        )
+        sieves_set = candidates.best
+        to_beat = fine.value(rows.take(sieves_set))
+        answer = _polished(job, fine, rows, sieves_set, to_beat, draft)
+        lost = job.exactly_k and fine.value(rows.take(answer)) < to_beat - 1e-6 * abs(to_beat)
+        may_win = problem.function.scorer.needs_rows
+        return Best(ranked(answer), ranked(sieves_set) if may_win else sieves_set, lost)
+
+    def ground(
+        self,
+        job: Job,
+        problem: Problem,
+        candidates: Candidates,
+        standouts: Rows,
+        reference: Iterable[Rows],
+        scales: Scales,
+        more: Array,
+    ) -> Ground:
+        """It is all of the pool, and so holds the places `more`."""
+        columns, rows = problem.summary.example.columns, candidates.prepared
         neediest = standouts.where(standouts[LIST] == _BY_NEED) if standouts else Rows()
         fine = for_polish(job, problem, with_certain(neediest.only(*columns), reference), scales)
-        rows, sieves_set = candidates.prepared, candidates.best
         if fine is not problem.function:  # what was prepared is of another reference
             rows = rows.only(*columns, PAYLOAD)
-        to_beat = fine.value(rows.take(sieves_set))
-        answer = _polished(job, fine, rows, sieves_set, to_beat, rows.find(problem.draft_uids))
 
         def ranked(picks: Array) -> Array:
             picks = np.sort(picks)
             return np.asarray(picks[best_first(fine, rows.take(picks), job.effort)])
 
-        lost = job.exactly_k and fine.value(rows.take(answer)) < to_beat - 1e-6 * abs(to_beat)
-        may_win = problem.function.scorer.needs_rows
-        return Best(ranked(answer), ranked(sieves_set) if may_win else sieves_set, lost)
+        return Ground(fine, rows, np.arange(len(rows)), rows.find(problem.draft_uids), ranked)
 
 
 def _polished(

@@ -1,11 +1,13 @@
 """What a search does in the second scan and in the combine. It begins with a draft."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import TYPE_CHECKING, NamedTuple
 
 from subsieve.blocks.arrays import Array
 from subsieve.blocks.rows import Rows
+from subsieve.constraints.room import Limits
+from subsieve.functions.function import Function
 from subsieve.intake.scaling import Scales
 from subsieve.planning.job import Job
 
@@ -15,11 +17,33 @@ if TYPE_CHECKING:
 
 
 class Best(NamedTuple):
-    """Indexes into the pool, best first: the answer, and the sieves' set if it may yet win."""
+    """Indexes into the pool, best first: the answer, and the sieves' set if it may yet win.
+
+    Attributes:
+        limited: Under constraints, those that the answer obeys, and random rows that obey them.
+    """
 
     answer: Array
     sieves_set: Array
     filled_at_a_loss: bool = False
+    limited: tuple[Limits, Array] | None = None
+
+
+class Ground(NamedTuple):
+    """Where a search within limits takes place.
+
+    Attributes:
+        function: The best estimate of f, and `rows` the pool as it can prepare them.
+        places: Those that are worth looking at.
+        start: A good set but for the limits.
+        ranked: Puts some of the places best first.
+    """
+
+    function: Function
+    rows: Rows
+    places: Array
+    start: Array
+    ranked: Callable[[Array], Array]
 
 
 class Search(ABC):

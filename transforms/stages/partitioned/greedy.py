@@ -8,7 +8,7 @@ import apache_beam as beam
 from subsieve.beam.plumbing.shards import Flow
 from subsieve.beam.plumbing.stage import Stage, StageFn, for_side_input
 from subsieve.beam.stages.partitioned.partition import LayoutFn, Stored, key_of, partitions_in
-from subsieve.partitions.outlines import aim, goes_on, outline
+from subsieve.partitions.ways import way_for
 
 
 class Outlines(Stage):
@@ -47,9 +47,8 @@ class _Outline(LayoutFn):
         layout = self.layout(layouts, stored.group)
 
         def task() -> Iterator[Any]:
-            return self.pack(
-                stored.group, self.work(outline, stored.group, layout, stored.partition)
-            )
+            own = self.work(way_for(self.job).outline, stored.group, layout, stored.partition)
+            return self.pack(stored.group, own)
 
         yield from self.submit("Solving partitions", stored.size, task)
 
@@ -59,8 +58,7 @@ class _Aim(StageFn):
         group = element[0]
         for layout in self.read(layouts, group):
             first = by_name(self.read(outlines, group))
-            goal = aim(self.job, layout, first)
+            goal, short = way_for(self.job).aim(self.job, layout, first)
             yield from self.pack(group, goal)
-            for each in first:
-                if goes_on(each, goal.cutoff):
-                    yield from self.pack(key_of(group, each.name), each, "short")
+            for each in short:
+                yield from self.pack(key_of(group, each.name), each, "short")

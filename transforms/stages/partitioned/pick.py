@@ -13,8 +13,8 @@ from subsieve.beam.plumbing.stage import Stage, StageFn, flattened, for_side_inp
 from subsieve.beam.stages.partitioned.greedy import by_name
 from subsieve.beam.stages.partitioned.partition import LayoutFn, Stored, key_of
 from subsieve.beam.stages.partitioned.serve import ServePartitions
-from subsieve.partitions.sets import make_offers, orders
 from subsieve.partitions.verdict import verdict
+from subsieve.partitions.ways import way_for
 
 
 class PickByPartition(Stage):
@@ -53,7 +53,8 @@ class _Order(StageFn):
         group = element[0]
         for layout in self.read(layouts, group):
             final = by_name(self.read(outlines, group) + self.read(deepened, group))
-            for name, order in orders(self.job, layout, final, self.read(accepted, group)).items():
+            orders = way_for(self.job).orders(self.job, layout, final, self.read(accepted, group))
+            for name, order in orders.items():
                 yield from self.pack(key_of(group, name), order)
 
 
@@ -62,7 +63,8 @@ class _Offer(LayoutFn):
         layout, (order,) = self.layout(layouts, stored.group), slices.unpack(ordered[stored.key])
 
         def task() -> Iterator[Any]:
-            offers = self.work(make_offers, stored.group, layout, stored.partition, order)
+            step = way_for(self.job).make_offers
+            offers = self.work(step, stored.group, layout, stored.partition, order)
             return self.pack(stored.group, offers)
 
         yield from self.submit("Polishing partitions", stored.size, task)

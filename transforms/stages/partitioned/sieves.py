@@ -11,8 +11,8 @@ from subsieve.beam.plumbing.hints import declare
 from subsieve.beam.plumbing.shards import Flow
 from subsieve.beam.plumbing.stage import Stage, for_side_input
 from subsieve.beam.stages.partitioned.partition import LayoutFn, Stored
-from subsieve.partitions.outlines import deepen
 from subsieve.partitions.sieves import run_sieve
+from subsieve.partitions.ways import way_for
 
 Key = tuple[str, int, int, int]  # the group, the exponent of τ, and the partition's name
 
@@ -50,7 +50,8 @@ class _FanOut(LayoutFn):
 
         def task() -> Iterator[Any]:
             for each in first:
-                deeper = self.work(deepen, group, layout, stored.partition, each, goal.cutoff)
+                step = way_for(self.job).deepen
+                deeper = self.work(step, group, layout, stored.partition, each, goal)
                 yield from self.pack(group, deeper, "deepened")
 
         yield from self.submit("Solving further", stored.size, task)

@@ -1,0 +1,113 @@
+"""targeted: rows that resemble some given ones, and cover all of them."""
+
+import dataclasses
+from dataclasses import dataclass
+
+import numpy as np
+
+from subsieve.blocks import progress
+from subsieve.blocks.arrays import Array
+from subsieve.blocks.rows import Rows
+from subsieve.errors import option
+from subsieve.functions.function import Function, Point
+from subsieve.objectives.base import Population, check_number
+from subsieve.objectives.facility_location import Best, Cover
+from subsieve.objectives.pairwise import Pairwise, width_of
+from subsieve.objectives.weighted_sum import Sum, SumPoint, Term
+from subsieve.offline.solvers import Lazy
+
+
+@dataclass(frozen=True, kw_only=True)
+class Targeted(Pairwise):
+    """f(S) = Σ_{q∈Q} max_{u∈S} s(u, q) + eta·Σ_{u∈S} max_{q∈Q} s(u, q), with Q as `like`."""
+
+    eta: float = 1.0
+
+    name = "targeted"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_number(option("eta"), self.eta)
+
+    def bind(self, population: Population) -> Function:
+        kernel, count = self.kernel(population), len(population.like)
+        if kernel.name == "dot":  # the data's lengths say nothing of Q's
+            kernel = dataclasses.replace(kernel, dtype=np.float64)
+        asked = Population(
+            count, {}, population.like, np.ones(count), True, False, population.example
+        )
+        cover = Cover(kernel, asked)
+        if not self.eta:
+            return cover
+        nearness = _Nearness(cover, kernel.rounding(width_of(population)))
+        total = Sum([Term(1.0, cover, ""), Term(self.eta, nearness, "")])
+        total.solver = _ByRowsWon()
+        return total
+
+
+@dataclass(frozen=True)
+class _ByRowsWon(Lazy):
+    """A pick changes the gains only through the rows of Q that it wins, and most win none."""
+
+    def extend(
+        self, function: Function, rows: Rows, k: int, floor: float, picks: list[int]
+    ) -> None:
+        start = np.array(picks, np.int64)
+        point = function.at(rows.take(start))
+        assert isinstance(point, SumPoint) and isinstance(cover := point.parts[0][1], Best)
+        gains, best = function.gains_outside(point, rows, start), cover.best.astype(np.float64)
+        # Some k rows always gain their nearness, so a row that gains less than those never counts.
+        least = np.sort(point.parts[1][0] * rows["gain"])[-k] * (1 - 1e-6)
+        places = np.flatnonzero(gains >= least)
+        similar, gains = rows["similar"][places].T.copy(), gains[places]
+        while len(picks) < k and gains[pick := int(gains.argmax())] >= floor:
+            if len(won := np.flatnonzero(similar[:, pick] > best)):
+                before, after = best[won, None], similar[won, pick, None]
+                gains -= (np.minimum(similar[won], after) - before).clip(min=0).sum(axis=0)
+                best[won] = after[:, 0]
+            gains[pick] = -np.inf
+            picks.append(int(places[pick]))
+            progress.advance()
+
+
+class _Nearness(Function):
+    """Σ_{u∈S} max_{q∈Q} s(u, q)."""
+
+    monotone = nonnegative = True
+    solver = Lazy()
+
+    def __init__(self, cover: Cover, rounding: tuple[float, float]) -> None:
+        self.cover, self.rounding = cover, rounding
+
+    def prepare(self, rows: Rows) -> Rows:
+        if "gain" in rows.columns:
+            return rows
+        return rows.adding(gain=self.cover.prepare(rows)["similar"].max(axis=1).astype(np.float64))
+
+    def chosen(self) -> Point:
+        return _Added(*self.rounding)
+
+    def ceiling(self, size: int) -> float:
+        return size * self.cover.kernel.most if size else 0.0
+
+    def exact_gains(self, picks: Rows) -> Array:
+        parts = self.cover.similarities(picks["x"], self.cover.reference) if picks else ()
+        return np.concatenate([np.zeros(0), *(similar.max(axis=1) for _, similar in parts)])
+
+
+class _Added(Point):
+    def __init__(self, precision: float, each: float) -> None:
+        self.precision, self.each, self.total = precision, each, 0.0
+
+    def value(self) -> float:
+        return self.total
+
+    def derivatives(self, rows: Rows) -> Array:
+        return np.array(rows["gain"])
+
+    def doubts(self, rows: Rows, derivatives: Array) -> Array:
+        return np.asarray(super().doubts(rows, derivatives) + self.each)
+
+    def add(self, rows: Rows, weights: Array) -> None:
+        self.total += float(weights @ rows["gain"])
+        self.grain += self.each * len(rows)

@@ -1,0 +1,178 @@
+"""Finding the duplicates among all rows: sign them, link them, and compare them in their cells."""
+
+import dataclasses
+import functools
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import apache_beam as beam
+import numpy as np
+
+from subsieve.beam.plumbing.hints import declare
+from subsieve.beam.plumbing.profile import Profile
+from subsieve.beam.plumbing.results import as_elements, as_picked
+from subsieve.beam.plumbing.shards import Flow, Shard
+from subsieve.beam.plumbing.stage import Stage, StageFn, any_in, flattened, for_side_input
+from subsieve.beam.plumbing.store import Batcher, Handle, Store
+from subsieve.beam.plumbing.threaded import ThreadedFn, at_the_end
+from subsieve.blocks.arrays import Array, places_by_label, places_in
+from subsieve.blocks.rows import PAYLOAD, Rows
+from subsieve.blocks.threads import single_blas
+from subsieve.duplicates.cells import RANK, Hunt, Routes, plan
+from subsieve.duplicates.outcome import Outcome
+from subsieve.duplicates.sifting import sift_batch
+from subsieve.steps.result import empty_result
+from subsieve.steps.summary import Summary
+
+_RANKS_A_KEY = 4096
+
+
+class FindDuplicates(Stage):
+    """In: "shards", "profile", "summaries", and sliced "hunts".
+
+    Out: "results" of de-duplication, or else the "layouts" that came in, with their duplicates.
+    """
+
+    def expand(self, flow: Flow) -> Flow:
+        job, shards, groups = self.job, flow["shards"], flow["summaries"]
+        profile, hunts = beam.pvalue.AsSingleton(flow["profile"]), self.side(flow["hunts"])
+        wanted = beam.pvalue.AsIter(flow["hunts"] | "Hunted" >> beam.Keys())
+        signed = shards | "Sign" >> beam.ParDo(_Sign(job), profile, wanted, hunts)
+        link = beam.ParDo(_Link(job), hunts, self.side(signed)).with_outputs("routes", main="plans")
+        linked = for_side_input(groups | "Link" >> link, "plans", "routes")
+        routes = self.side(linked["routes"])
+        routed = shards | "Route" >> beam.ParDo(_Route(job), profile, wanted, hunts, routes)
+        declare(tuple[tuple[str, int], Any], routed)
+        dropped = routed | "Batch" >> beam.GroupByKey() | beam.ParDo(_Sift(job), hunts, routes)
+        sides = hunts, self.side(linked["plans"]), self.side(dropped)
+        if not job.deduplicates:
+            bar = beam.ParDo(_Bar(job), self.side(flow["layouts"]), *sides)
+            return {"layouts": groups | "Bar" >> bar}
+        settle = beam.ParDo(_Settle(job), profile, *sides).with_outputs("ranks", main="results")
+        settled = groups | "Settle" >> settle
+        ranks = settled.ranks | "Ranks" >> beam.Map(lambda each: each)
+        wanted = beam.pvalue.AsIter(ranks | "Carrying" >> beam.Keys())
+        carried = shards | "Carry" >> beam.ParDo(_Carry(job), profile, wanted, self.side(ranks))
+        declare(tuple[tuple[str, int], Any], carried)
+        picked = carried | "ByRank" >> beam.GroupByKey() | beam.FlatMapTuple(_picked)
+        return {"results": flattened([settled.results, picked])}
+
+
+class _Sign(StageFn):
+    def process(self, shard: Shard, profile: Profile, wanted: Any, hunts: Any) -> Iterator[Any]:
+        for group, signed in self.scan(
+            "Signing rows",
+            shard.extracted() if any_in(wanted) else (),
+            profile,
+            lambda group: self.lookup.get(group, [hunts], lambda hunt: hunt.sign),
+        ):
+            yield from self.pack(group, signed)
+
+
+class _Link(StageFn):
+    def process(self, element: tuple[str, Summary], hunts: Any, signed: Any) -> Iterator[Any]:
+        group = element[0]
+        for hunt in self.read(hunts, group):
+            with single_blas():
+                planned, routes = plan(self.job, hunt, self.read(signed, group))
+            yield from self.pack(group, planned)
+            yield from self.pack(group, routes, "routes")
+
+
+class _Shuffling(StageFn):
+    """Sends rows on under the keys that a scan gives them."""
+
+    def start_bundle(self) -> None:
+        self.batcher = Batcher(Store(self.job.scratch))
+
+    def send(self, scanned: Iterable[tuple[str, dict[int, Rows]]]) -> Iterator[Any]:
+        for group, parts in scanned:
+            for number, rows in parts.items():
+                yield from self.batcher.add((group, number), rows, rows.nbytes)
+
+    def finish_bundle(self) -> Iterator[Any]:
+        return at_the_end(self.batcher.flush())
+
+
+class _Route(_Shuffling):
+    def process(
+        self, shard: Shard, profile: Profile, wanted: Any, hunts: Any, routes: Any
+    ) -> Iterator[Any]:
+        def worker(group: str) -> Any:
+            return self.lookup.get(
+                group, [hunts, routes], lambda hunt, own: functools.partial(own.route, hunt)
+            )
+
+        parts = shard.extracted() if any_in(wanted) else ()
+        yield from self.send(self.scan("Routing duplicates", parts, profile, worker))
+
+
+class _Sift(ThreadedFn):
+    def process(
+        self, element: tuple[tuple[str, int], Iterable[Handle]], hunts: Any, routes: Any
+    ) -> Iterator[Any]:
+        group, parts = element[0][0], [rows for handle in element[1] for rows in handle.get()]
+        both: tuple[Hunt, Routes] = self.lookup.get(group, [hunts, routes], lambda *both: both)
+
+        def task() -> Iterator[Any]:
+            return self.pack(group, sift_batch(*both, parts))
+
+        yield from self.submit("Comparing rows", sum(map(len, parts)), task)
+
+
+class _Bar(StageFn):
+    def process(
+        self, element: tuple[str, Summary], layouts: Any, hunts: Any, plans: Any, dropped: Any
+    ) -> Iterator[Any]:
+        group = element[0]
+        for layout in self.read(layouts, group):
+            (hunt,), (planned,) = self.read(hunts, group), self.read(plans, group)
+            outcome = Outcome.of(hunt, planned, self.read(dropped, group))
+            yield from self.pack(
+                group, layout.without(outcome.barred, outcome.kept, outcome.report)
+            )
+
+
+class _Settle(StageFn):
+    """Picks that carry their rows are left to a last scan, which is given their "ranks"."""
+
+    def process(
+        self, element: tuple[str, Summary], profile: Profile, hunts: Any, plans: Any, dropped: Any
+    ) -> Iterator[Any]:
+        group, summary = element
+        if not summary.rows:
+            yield from as_elements(group, empty_result(self.job, summary))
+            return
+        (hunt,), (planned,) = self.read(hunts, group), self.read(plans, group)
+        outcome = Outcome.of(hunt, planned, self.read(dropped, group))
+        result = outcome.result(self.job, summary, profile.scales)
+        if planned.carries:
+            order = np.argsort(result.picks.uid)
+            yield from self.pack(group, (result.picks.uid[order], order + 1), "ranks")
+            result = dataclasses.replace(result, picks=Rows())
+        yield from as_elements(group, result)
+
+
+class _Carry(_Shuffling):
+    """Rows that are equal in everything meet under their rank, and come out once."""
+
+    def process(self, shard: Shard, profile: Profile, wanted: Any, ranks: Any) -> Iterator[Any]:
+        def worker(group: str) -> Any:
+            return self.lookup.get(group, [ranks], lambda own: functools.partial(_by_rank, *own))
+
+        parts = shard.extracted() if any_in(wanted) else ()
+        yield from self.send(self.scan_raw("Collecting the picks", parts, profile, worker))
+
+
+def _by_rank(uids: Array, ranks: Array, raw: Rows) -> dict[int, Rows]:
+    places = places_in(uids, raw.uid)
+    rows = raw.only(PAYLOAD).where(places >= 0).adding(**{RANK: ranks[places[places >= 0]]})
+    present, keys = np.unique(rows[RANK] // _RANKS_A_KEY, return_inverse=True)
+    parts = places_by_label(keys, len(present))
+    return {int(key): rows.take(own) for key, own in zip(present, parts, strict=False)}
+
+
+def _picked(key: tuple[str, int], handles: Iterable[Handle]) -> Iterator[Any]:
+    rows = Rows.concat(part for handle in handles for part in handle.get())
+    ranks, once = np.unique(rows[RANK], return_index=True)
+    return as_picked(key[0], ranks, rows.only(PAYLOAD).take(once), np.ones(len(once)), None)
