@@ -101,7 +101,7 @@ def select(
     job = Job.of(k, objective, options, like is not None)
     with single_blas():
         loaded = Loaded(job, data)
-        job = with_extras(job, initial, reference, like, loaded)
+        job = with_extras(job, initial, reference, loaded, like)
         job.check(sum(map(len, loaded.blocks)), job.reference and len(job.reference()))
         if job.one_pass:
             sieves = OnePass(job, initial=find_initial(job, loaded.blocks))
@@ -147,7 +147,7 @@ class Stream:
         job = Job.of(k, objective, {**options, "one_pass": True}, like is not None)
         if job.network:
             raise InputError("an edge list must be grouped first: use select(one_pass=True)")
-        self._job = with_extras(job, initial, reference, like)
+        self._job = with_extras(job, initial, reference, like=like)
         self._job.check(None, self._job.reference and len(self._job.reference()))
         self._state = OnePass(self._job)
         self._extractor: Extractor | None = None

@@ -10,7 +10,7 @@ import pyarrow as pa
 from apache_beam.options.pipeline_options import PipelineOptions
 
 from subsieve.blocks.rows import Rows
-from subsieve.intake.loading import Loaded
+from subsieve.intake.loading import Loaded, with_extras
 from subsieve.planning.job import Job
 from subsieve.runs.batch import BatchRun
 
@@ -20,8 +20,9 @@ DIGITS = str(ROOT / "examples" / "digits.csv")
 
 def bound(made, k=3, **options):
     """An instance's function, and its prepared rows in their own order."""
-    job = Job.of(k, made.objective, options)
-    run = BatchRun(job, Loaded(job, made.data).blocks)
+    job = Job.of(k, made.objective, options, made.like is not None)
+    loaded = Loaded(job, made.data)
+    run = BatchRun(with_extras(job, None, None, loaded, made.like), loaded.blocks)
     function = run.summarize().function
     return function, function.ready(Rows.concat(run.blocks))
 

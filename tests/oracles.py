@@ -117,6 +117,7 @@ class Instance:
     objective: Any
     f: Any
     n: int
+    like: Any = None
 
 
 def features(rng, n, d=4, signed=False):
@@ -191,6 +192,16 @@ def _apart(scored, similarity, sparse=False):
         return Instance(sp.csr_array(x) if sparse else x, ss.Dispersion(**options), f, n)
 
     return make
+
+
+def _targeted(rng, n):
+    x = features(rng, n + 3, signed=True)
+    s = similarities(x, "cosine")[:n, n:]
+
+    def f(S):
+        return s[S].max(axis=0, initial=0).sum() + 0.5 * s[S].max(axis=1).sum()
+
+    return Instance(x[:n], ss.Targeted(eta=0.5), f, n, like=x[n:])
 
 
 def _coverage(rng, n):
@@ -295,6 +306,7 @@ INSTANCES = {
     "distinct-utility": _apart(True, "cosine"),
     "dispersion": _apart(False, "rbf"),
     "dispersion sparse": _apart(False, "cosine", sparse=True),
+    "targeted": _targeted,
     "coverage": _coverage,
     "max-cut": _network(ss.MaxCut, False),
     "max-cut directed": _network(ss.MaxCut, True),

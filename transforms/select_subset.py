@@ -34,7 +34,9 @@ def plan(
     **options: Unpack[Options],
 ) -> Job:
     """Check the arguments of `SelectSubset`, and return them as the `job` that each stage takes."""
-    job = with_extras(Job.of(k, objective, options, like is not None), initial, reference, like)
+    job = with_extras(
+        Job.of(k, objective, options, like is not None), initial, reference, like=like
+    )
     job.check(None, job.reference and len(job.reference()))
     return dataclasses.replace(job, skip_bad_rows=skip_bad_rows)
 

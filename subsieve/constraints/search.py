@@ -19,6 +19,7 @@ from subsieve.offline.local_search import NOISE
 _PRICINGS, _PRICING_STEPS = 6, 12  # beside those while the set doubles
 _ROUNDS = 128  # a round makes this part of the picks, even if a row out of focus may be better
 _PARTS = 8  # a turn of local search gives up one of so many parts of the set
+_LITTLE, _PATIENCE = 1e-4, 2  # of what a turn's refill gains; such turns in a row
 _FEW_PICKS, _KICKS = 64, 48  # small sets also get turns that start from a row outside
 
 
@@ -115,14 +116,21 @@ class Seeker:
         return self.margins(start).value() >= found.standing[1] or bool(found.standing[0])
 
     def improve(self, found: Found, effort: float, rng: np.random.Generator) -> Found:
-        """Give up a part of the set and refill it: the oldest rows first, and then any."""
-        size, picks = len(found.picks), found.picks
+        """Give up a part of the set and refill it: the oldest rows first, and then any.
+
+        A large set's turns are costly, so they end once they bring next to nothing.
+        """
+        size, picks, idle = len(found.picks), found.picks, 0
         turns = round(_PARTS * effort) if size > 1 else 0
         for turn in progress.track(range(min(turns, math.ceil(size * effort))), "Improving"):
             picks, part = rng.permutation(picks) if turn >= _PARTS else picks, -(-size // _PARTS)
-            trial = self.greedy(picks[part:])
+            trial, (lacking, value) = self.greedy(picks[part:]), found.standing
+            worthwhile = trial.standing > (lacking, value + _LITTLE * np.abs(trial.gains).sum())
+            idle = 0 if worthwhile else idle + 1
             found = trial if _is_better(trial, found) else found
             picks = trial.picks if found is trial else np.roll(picks, -part)
+            if size > _FEW_PICKS and idle >= _PATIENCE * effort:
+                break
         return found
 
     def _kicked(self, found: Found, effort: float, rng: np.random.Generator) -> Found:

@@ -118,7 +118,7 @@ class Loaded:
 
 
 def with_extras(
-    job: Job, initial: Any, reference: Any, like: Any = None, main: Loaded | None = None
+    job: Job, initial: Any, reference: Any, main: Loaded | None = None, like: Any = None
 ) -> Job:
     """The job with the rows beside its input. Row numbers in `initial` refer to `main`."""
     choice.check_options(job)

@@ -54,7 +54,9 @@ class _ByRowsWon(Lazy):
     ) -> None:
         start = np.array(picks, np.int64)
         point = function.at(rows.take(start))
-        assert isinstance(point, SumPoint) and isinstance(cover := point.parts[0][1], Best)
+        assert isinstance(point, SumPoint)
+        cover = point.parts[0][1]
+        assert isinstance(cover, Best)
         gains, best = function.gains_outside(point, rows, start), cover.best.astype(np.float64)
         # Some k rows always gain their nearness, so a row that gains less than those never counts.
         least = np.sort(point.parts[1][0] * rows["gain"])[-k] * (1 - 1e-6)

@@ -20,7 +20,10 @@ def deduplicates(k: Any, asked: Constraints, like: bool) -> bool:
     if k is not None or asked.budget is not None:
         return False
     if asked.max_similarity is None or asked.balance is not None or like:
-        raise InputError(f"say how many rows to pick, such as {option('k', 100)}")
+        raise InputError(
+            f"say how many rows to pick: {option('k')} must be a whole number such as 100, or a "
+            "share such as 10%"
+        )
     return True
 
 

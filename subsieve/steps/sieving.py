@@ -75,7 +75,7 @@ def one_guess_will_do(job: Job, problem: Problem, found: Survey) -> bool:
     already has twice the guaranteed share of a bound.
     """
     function, parameters = problem.function, job.parameters
-    if not job.polish or job.one_pass or function.solver.spare_guesses:
+    if not job.polish or job.one_pass or (function.solver.spare_guesses and not job.constraints):
         return False
     if job.constraints or (job.by_clusters and function.scorer.needs_rows):
         return True

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from subsieve.blocks.arrays import Array, firsts, ranks_by_label
+from subsieve.blocks.arrays import Array, firsts, places_in, ranks_by_label
 from subsieve.blocks.rows import Rows
 
 LIST, PLACES, STANDING = "list", "places", "standing"
@@ -27,30 +27,36 @@ def winners(parts: Iterable[Rows]) -> Rows:
     rows = Rows.concat(parts)
     if not len(rows):
         return rows
-    index = _placed(rows)
-    return rows.take(
-        index[np.lexsort((rows.key[index], -rows[STANDING][index], rows[LIST][index]))]
-    )
+    index, ranks = _placed(rows)
+    return rows.take(index[np.lexsort((ranks, rows[LIST][index]))])
 
 
 class TopRows:
     """Thins out the standouts of some blocks, keeping all that may get a place in the end."""
 
     def __init__(self) -> None:
-        self.leaders = Rows()
+        self.leaders, self.waiting = Rows(), list[Rows]()
+        self.full, self.floors = np.arange(0), np.array([-np.inf])
 
     def admit(self, rows: Rows) -> Rows:
-        known, both = (
-            len(self.leaders),
-            Rows.concat([self.leaders, rows.only(LIST, PLACES, STANDING)]),
-        )
-        index = _placed(both)
-        self.leaders = both.take(index)
+        """The lists are sorted anew only once a fair number of rows wait, as they may be long."""
+        rows = rows.where(~(rows[STANDING] < self.floors[places_in(self.full, rows[LIST])]))
+        self.waiting.append(rows.only(LIST, PLACES, STANDING))
+        if 2 * sum(map(len, self.waiting)) <= len(self.leaders):
+            return rows
+        both = Rows.concat([self.leaders, *self.waiting])
+        index, ranks = _placed(both)
+        self.leaders, self.waiting = both.take(index), []
+        last = self.leaders.where(ranks == self.leaders[PLACES] - 1)
+        order = np.argsort(last[LIST])
+        self.full, self.floors = last[LIST][order], np.append(last[STANDING][order], -np.inf)
+        known = len(both) - len(rows)
         return rows.take(index[index >= known] - known)
 
 
-def _placed(rows: Rows) -> Array:
-    """Rows that are equal in everything take one place on a list."""
+def _placed(rows: Rows) -> tuple[Array, Array]:
+    """Their indexes and ranks. Rows that are equal in everything take one place on a list."""
     once = firsts(rows.uid + rows[LIST].astype(np.uint64))
     ranks = ranks_by_label(rows[LIST][once], -rows[STANDING][once], rows.key[once], rows.tie[once])
-    return np.asarray(once[ranks < rows[PLACES][once]])
+    placed = ranks < rows[PLACES][once]
+    return once[placed], ranks[placed]

@@ -58,6 +58,9 @@ class FileShard:
     def wanted(self) -> dict[str, str]:
         return ({} if self.group_by is None else {self.group_by: "raw"}) | self.extractor.wanted()
 
+    def without_features(self) -> "FileShard":
+        return dataclasses.replace(self, extractor=dataclasses.replace(self.extractor, fields=()))
+
     def extracted(self, with_content: bool = False) -> Iterator[Extracted]:
         usage, whole = self.extractor.usage(), self.carry or with_content
         kept = None if whole else cache.kept(self.token, self.number)

@@ -10,6 +10,7 @@ from subsieve.beam.plumbing import slices
 from subsieve.beam.plumbing.profile import Profile
 from subsieve.beam.plumbing.shards import Flow, Shard
 from subsieve.beam.plumbing.stage import Stage, StageFn, merge_by_group
+from subsieve.beam.sources.file_shards import FileShard
 from subsieve.constraints.ledger import Ledger
 from subsieve.steps.summary import ledger_of
 
@@ -25,5 +26,8 @@ class CountCosts(Stage):
 
 class _Scan(StageFn):
     def process(self, shard: Shard, profile: Profile) -> Iterator[Any]:
-        count = functools.partial(ledger_of, self.job)
+        job, count = self.job, functools.partial(ledger_of, self.job)
+        # Features matter here only where they rule rows out. Else a bad one stops the next scan.
+        if isinstance(shard, FileShard) and not (job.skip_bad_rows or job.initial):
+            shard = shard.without_features()
         yield from self.scan_raw("Adding up costs", shard.extracted(), profile, lambda _: count)

@@ -56,8 +56,10 @@ class Merits:
     def of(terms: Terms, sample: Rows, singles: Array, gains: Array, count: int) -> "Merits":
         kinds, available = terms.ledger.kinds(sample), terms.ledger.available.clip(min=1)
         sampled, places, floors = np.bincount(kinds, minlength=len(available)), [], []
-        for way, merits in enumerate(_merits(terms, sample, singles, gains)):
-            places.append(_wanted(terms, count if way % 2 else 2 * terms.allowance.count))
+        ways = list(_merits(terms, sample, singles, gains))
+        k = terms.allowance.count
+        for way, merits in enumerate(ways):
+            places.append(_wanted(terms, max(2 * count / len(ways), 2 * k) if way % 2 else 2 * k))
             ranks = np.ceil(1.5 * places[-1] / available * sampled) + 2
             last = np.flatnonzero(ranks_by_label(kinds, -merits) == ranks[kinds])
             floors.append(np.full(len(available), -np.inf))

@@ -53,7 +53,8 @@ class WithinLimits(Search):
         draft, inner = InPool.given(job, problem, sample, reference, pool, pool.places[own])
         singles = function.gains(function.chosen(), pool.rows)
         gains = function.gains_again(function.at(draft), pool.rows, own)
-        count = job.sizes.standouts(problem.summary.rows) // 2
+        count = job.sizes.standouts(problem.summary.rows)
+        inner = dataclasses.replace(inner, gain_floor=np.inf)  # the merits take that list's place
         return draft, WithinLimits(terms, inner, Merits.of(terms, pool.rows, singles, gains, count))
 
     def scout(

@@ -112,7 +112,7 @@ def test_the_sieves_end_as_algorithm_1_does_on_the_whole(kind, k):
             return score[u] - 0.3 * sum(weight * case.s[u, v] for v, weight in x.items())
 
     first = [outlines.outline(job, layout, each) for each in case.partitions]
-    needed = outlines.aim(job, layout, first).exponents.tolist()
+    needed = outlines.aim(job, layout, first)[0].exponents.tolist()
     order, full = Rows.concat(each.rows for each in case.partitions).in_order().tie.tolist(), set()
     for exponent in [needed[0] - 30, needed[0], needed[-1] + 15, needed[-1] + 26]:
         accepted = [sieves.run_sieve(job, layout, each, exponent) for each in case.partitions]

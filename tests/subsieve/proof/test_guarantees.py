@@ -84,7 +84,7 @@ def test_the_value_is_exact_and_the_bound_is_above_the_optimum(name):
         options = (
             one_pass(made) if seed == 2 and "rbf" not in name and name != "mixture" else options
         )
-        run = ss.select(made.data, k, made.objective, seed=seed, **options)
+        run = ss.select(made.data, k, made.objective, like=made.like, seed=seed, **options)
         best = oracles.optimum(made.f, 9, k)
         assert len(set(run.indices)) == len(run) <= k
         if "effort" not in options or not made.objective.wants_reference() or "graph" in name:
@@ -99,7 +99,7 @@ def test_initial_rows_count_and_are_not_picked_again(name, streaming):
     options = {"one_pass": True} if streaming else {}
     if streaming and made.objective.depends_on_all_rows():
         options["reference"] = made.data
-    run = ss.select(made.data, 3, made.objective, initial=initial, **options)
+    run = ss.select(made.data, 3, made.objective, initial=initial, like=made.like, **options)
     best = oracles.optimum(lambda S: made.f([*initial, *S]), 9, 3)
     values = [made.f([*initial, *run.indices[:size]]) for size in range(len(run) + 1)]
     assert not set(run.indices) & set(initial)

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 import subsieve as ss
+from subsieve.partitions import outlines
 from subsieve.planning.sizes import Sizes
 from subsieve.proof import markets
-from subsieve.runs import partitioned
 from tests import oracles
 from tests.helpers import DIGITS
 
@@ -32,8 +32,8 @@ def test_facility_location(seed):
 
 @pytest.mark.parametrize("seed", range(8))
 def test_facility_location_in_partitions(seed, monkeypatch):
-    x, seen, run = np.random.default_rng(seed).normal(size=(36, 3)), [], partitioned.outline
-    monkeypatch.setattr(partitioned, "outline", lambda *all: seen.append(all[2]) or run(*all))
+    x, seen, run = np.random.default_rng(seed).normal(size=(36, 3)), [], outlines.outline
+    monkeypatch.setattr(outlines, "outline", lambda *all: seen.append(all[2]) or run(*all))
     picked = ss.select(x, 4, "facility-location", partitions=2, effort=16)
     home = np.isin(np.arange(36), seen[0].rows.tie)
     best = optimum(oracles.similarities(x, "cosine") * (home[:, None] == home), 4)
