@@ -18,7 +18,7 @@ def sentences(report: Mapping[str, Any]) -> Iterator[str]:
         yield spending(budget)
     if balance := report.get("balance"):
         groups = balance["groups"]
-        listed = [f"{own['value'] or '(empty)'} {own['count']:,}" for own in groups[:_LISTED]]
+        listed = [f"{own['value'] or '(empty)'} ({own['count']:,})" for own in groups[:_LISTED]]
         more = f", and {count(len(groups) - _LISTED, 'more value')}" * (len(groups) > _LISTED)
         yield f"Picks by {balance['column']}: {', '.join(listed)}{more}."
     if report.get("duplicates"):

@@ -62,7 +62,9 @@ def assess(
     report["parameters"] = report["parameters"] | {
         "features": [n for n in summary.usage.features if n not in columns["left_out"]],
         "standardize": columns["standardized"],
-        "goal_flags": _flags(job, objective, account.flags(columns)) if job.goal else None,
+        "goal_flags": _flags(job, objective, account.flags(columns, job.columns))
+        if job.goal
+        else None,
     }
     if not job.scoring:
         report["warnings"] = [

@@ -1,7 +1,7 @@
 """What a run used, filled and left out, and the flags that ask for just that."""
 
 import glob
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from subsieve.fields import embedders
@@ -59,8 +59,11 @@ def column_labels(usage: Usage, scales: Scales) -> dict[str, str | tuple[str, ..
     return labels
 
 
-def flags(account: Mapping[str, Any]) -> list[str]:
-    """The words of a command line that give the same feature vectors without a goal."""
+def flags(account: Mapping[str, Any], named: Sequence[str] | None) -> list[str]:
+    """The words of a command line that give the same feature vectors without a goal.
+
+    The columns stay as they were `named`, with their patterns, if that is what was used.
+    """
     words = []
     if account["source"] == "text":
         words += _flag("--text", account["text"])
@@ -69,7 +72,8 @@ def flags(account: Mapping[str, Any]) -> list[str]:
     elif account["source"] == "vector":
         words += _flag("--vector", account["used"][0])
     elif account["source"] == "columns":
-        words += _flag("--columns", _listed(account["used"]))
+        own = named if named and not account["left_out"] else account["used"]
+        words += _flag("--columns", _listed(own))
     if account["categories"]:
         words += _flag("--categories", _listed(account["categories"]))
     words += ["--fill-missing"] * account["fill_missing"]

@@ -13,6 +13,7 @@ from subsieve.functions import bounds
 from subsieve.functions.function import Point
 from subsieve.intake.scaling import Scales
 from subsieve.objectives.coverage import Coverage
+from subsieve.objectives.facility_location import FacilityLocation
 from subsieve.offline.cover.instance import Instance, served_by
 from subsieve.planning.job import Job
 from subsieve.proof import markets
@@ -138,7 +139,8 @@ def _by_prices(
             return math.inf, point
         return bounds.from_gains(bounds.top_value(point), function.gains(point, pool), job.k), None
     all_here = problem.inside and len(pool) + len(problem.initial) == rows and not job.reference
-    if not (job.objective.serves_clusters() and all_here and markets.affords_all_pairs(job, rows)):
+    plain = isinstance(job.objective, FacilityLocation) and not job.objective.redundancy
+    if not (plain and all_here and markets.affords_all_pairs(job, rows)):
         return math.inf, None
     kernel, x = problem.summary.kernel(job), Rows.concat([pool.only("x"), problem.initial])["x"]
     instance = Instance(kernel, x, np.ones(rows), served_by(kernel, x, problem.initial), len(pool))

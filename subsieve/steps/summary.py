@@ -87,9 +87,8 @@ class Summary:
         return dataclasses.replace(job, k=self.afforded) if self.afforded else job.sized(self.rows)
 
     def likeness(self, job: Job) -> Likeness | None:
-        limit, matrix = job.constraints.max_similarity, job.precomputed and job.precomputed()
-        population = Population(self.rows, self.stats, precomputed=matrix)
-        return None if limit is None else Likeness.of(job.objective, population, limit)
+        limit = job.constraints.max_similarity
+        return None if limit is None else Likeness.of(job.objective, self._population(job), limit)
 
     def terms(self, job: Job) -> Terms:
         """Of a job with constraints. Quotas that cannot be met are refused here."""
@@ -100,7 +99,10 @@ class Summary:
 
     def kernel(self, job: Job) -> Kernel:
         assert isinstance(job.objective, Pairwise)
-        return job.objective.kernel(Population(self.rows, self.stats))
+        return job.objective.kernel(self._population(job))
+
+    def _population(self, job: Job) -> Population:
+        return Population(self.rows, self.stats, precomputed=job.precomputed and job.precomputed())
 
     def probed(self, job: Job, scales: scaling.Scales) -> Matrix | None:
         """The probe's vectors, as the picks have them."""

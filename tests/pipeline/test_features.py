@@ -90,7 +90,9 @@ def test_the_flags_of_an_account_give_the_same_features(path, more):
     pq.write_table(vector_table(x, label=np.arange(40) % 3), "vectors.parquet")
     write_csv("odd.csv", [{"size, in [m]": a, "b*": b, "-c": c} for a, b, c in x[:, :3]])
     columns, account = features_of_file(path, ["--goal", "representative", *more.split()])
-    np.testing.assert_array_equal(features_of_file(path, flags(account))[0]["x"], columns["x"])
+    np.testing.assert_array_equal(
+        features_of_file(path, flags(account, None))[0]["x"], columns["x"]
+    )
 
 
 def test_picks_come_out_as_they_went_in():

@@ -79,6 +79,15 @@ def test_a_sparse_graph_of_neighbours_need_not_be_symmetric():
     assert whole.indices.tolist() == picked.indices.tolist()
 
 
+@pytest.mark.parametrize("seed", range(8))
+def test_any_matrix_gets_the_tight_bound(seed):
+    s = np.random.default_rng(seed).random((14, 14)) * 10.0 ** (5 * seed - 24)
+    initial = [3] * (seed % 2)
+    picked = ss.select(s, 3, "facility-location", similarity="precomputed", initial=initial)
+    best = oracles.optimum(lambda S: oracles.facility_location(s, [*initial, *S]), 14, 3)
+    assert best <= picked.upper_bound <= 1.03 * best
+
+
 @pytest.mark.parametrize(
     ("data", "options", "message"),
     [
