@@ -19,7 +19,13 @@ def blocks(page, language):
 
 
 @pytest.mark.parametrize(
-    "page", [p for p in PAGES if blocks(p, "sh") or blocks(p, "python")], ids=lambda p: p.name
+    "page",
+    [
+        pytest.param(page, marks=[pytest.mark.slow] * (page.stem not in ("README", "recipes")))
+        for page in PAGES
+        if blocks(page, "sh") or blocks(page, "python")
+    ],
+    ids=lambda page: page.name,
 )
 def test_the_commands_and_programs_run(page, tmp_path):
     (tmp_path / "examples").symlink_to(ROOT / "examples")

@@ -22,6 +22,7 @@ def example(name, *arguments):
     ).stdout
 
 
+@pytest.mark.slow
 def test_etl_step(tmp_path):
     example("etl_step.py", tmp_path / "out")
     picks = [json.loads(line) for line in (tmp_path / "out-picks.jsonl").read_text().splitlines()]
@@ -30,12 +31,14 @@ def test_etl_step(tmp_path):
     assert (tmp_path / "out-rejected.txt").read_text() == ""
 
 
+@pytest.mark.slow
 def test_per_class(tmp_path):
     example("per_class.py", tmp_path / "out")
     rows = list(csv.DictReader((tmp_path / "out.csv").read_text().splitlines()))
     assert Counter(row["digit"] for row in rows) == dict.fromkeys("0123456789", 5)
 
 
+@pytest.mark.slow
 def test_windowed_stream():
     lines = [
         line.replace(":", "").replace(",", "").split()
@@ -46,6 +49,7 @@ def test_windowed_stream():
 
 
 @pytest.mark.parametrize("name", ["balance", "EveryDigit"])
+@pytest.mark.slow
 def test_own_objectives(tmp_path, name):
     objective = ["--objective", f"examples.own_objective:{name}"]
     assert main(["check", DIGITS, *objective, "--trials", "100"]) == 0

@@ -51,6 +51,7 @@ def test_both_names_give_the_same_objects():
     assert all(getattr(transforms, n) is getattr(subsieve.beam, n) for n in transforms.__all__)
 
 
+@pytest.mark.slow
 def test_the_wheel_beside_a_users_transforms_and_pipeline(tmp_path):
     """It is built from a copy without the links, as on a system that has none."""
     source, site, project = (tmp_path / name for name in ("source", "site", "project"))

@@ -94,6 +94,7 @@ def test_picks_and_report(select, objective, formula):
     assert {"tau", "support_size", "norm", "s1", "s2"} <= report["sieves"][0].keys()
 
 
+@pytest.mark.slow
 def test_two_processes_give_the_same_bytes_as_one_worker(run):
     os.mkdir("parts")
     for i in range(3):

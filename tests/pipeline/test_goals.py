@@ -52,6 +52,7 @@ def run(line, status=0):
         ("raw.csv", "best", {"score_column": "score"}),
     ],
 )
+@pytest.mark.slow
 def test_the_printed_flags_and_select_give_the_same_picks(source, goal, more, capsys):
     flags = " ".join(f"--{name.replace('_', '-')} {value}" for name, value in more.items())
     run(f"select {source} --k 10% --goal {goal} {flags} --output a.parquet --report a.json")

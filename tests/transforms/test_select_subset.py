@@ -77,6 +77,7 @@ def test_arrow_comes_out_as_arrow(tmp_path, form):
 
 
 @pytest.mark.parametrize("objective", ["graph-cut", "facility-location"])
+@pytest.mark.slow
 def test_without_an_id_the_content_decides_whatever_the_order(tmp_path, objective):
     table = vector_table(np.tile(clusters(1500, 40), (2, 1)))
     rows = table.to_pylist()

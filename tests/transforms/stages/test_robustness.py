@@ -36,6 +36,7 @@ def expected_ids(objective):
 @pytest.mark.parametrize(
     ("owner", "name"), [(Sampler, "draw"), (singletons, "survey"), (fan_out, "fan_out")]
 )
+@pytest.mark.slow
 def test_a_bundle_that_fails_once_leaves_the_picks_unchanged(tmp_path, monkeypatch, owner, name):
     calls, original = itertools.count(), getattr(owner, name)
 
@@ -52,6 +53,7 @@ def test_a_bundle_that_fails_once_leaves_the_picks_unchanged(tmp_path, monkeypat
 
 
 @pytest.mark.parametrize("objective", [CUT, "facility-location", "feature-based"])
+@pytest.mark.slow
 def test_no_scan_changes_its_input_or_what_it_keeps_of_a_side_input(
     tmp_path, monkeypatch, objective
 ):
