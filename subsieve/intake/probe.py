@@ -25,7 +25,7 @@ class Probe:
     size: int = 0
 
     @staticmethod
-    def of(job: Job, raw: Rows) -> "Probe":
+    def of(job: Job, raw: Rows, cutoff: "Cutoff | None" = None) -> "Probe":
         """It stays empty if the objective takes no vectors."""
         if job.objective.space() is None or not len(raw):
             return Probe()
@@ -36,6 +36,7 @@ class Probe:
                 size = min(size, _SPARSE_ROWS)
             elif isinstance(column, np.ndarray) and column.ndim == 2:
                 size = min(size, max(_NUMBERS // max(column.shape[1], 1), _LEAST_ROWS))
+        raw = raw.where(_lots(raw) <= cutoff.lot) if cutoff else raw
         return Probe(raw.take(_first(raw, size)), size)
 
     def merge(self, other: "Probe") -> "Probe":
@@ -46,6 +47,18 @@ class Probe:
             rows = rows.where(_lots(rows) <= _lots(self.rows)[size - 1])
         rows = Rows.concat([self.rows, rows])
         return Probe(rows.take(_first(rows, size)), size)
+
+
+class Cutoff:
+    """Over the blocks of one scan, the lot above which no row gets into their probe any more."""
+
+    def __init__(self) -> None:
+        self.lots, self.lot = np.zeros(0, np.uint64), np.iinfo(np.uint64).max
+
+    def note(self, probe: Probe) -> None:
+        self.lots = np.sort(np.concatenate([self.lots, _lots(probe.rows)]))[:_ROWS]
+        if 0 < probe.size <= len(self.lots):
+            self.lot = int(self.lots[probe.size - 1])
 
 
 def _lots(rows: Rows) -> Array:

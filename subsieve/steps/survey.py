@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from subsieve.blocks.arrays import Array
+from subsieve.blocks.arrays import Array, places_in
 from subsieve.blocks.rows import Rows
 from subsieve.fields.initial import candidates
 from subsieve.functions import bounds
@@ -59,10 +59,10 @@ def survey(job: Job, problem: Problem, block: Rows) -> tuple[Survey, Rows, Rows]
     """A block's survey, its standouts, and its part of the polish's reference."""
     job, function = problem.summary.sized(job), problem.function
     empty, singles, gains = function.chosen(), [np.zeros(0)], [np.zeros(0)]
-    found = Survey(job.k)
+    found, draft = Survey(job.k), np.sort(problem.draft_uids)
     for part in function.prepared_blocks(candidates(block)):
         singles.append(empty.derivatives(part))
-        drafted = np.isin(part.uid, problem.draft_uids)
+        drafted = places_in(draft, part.uid) >= 0
         gains.append(function.gains_outside(problem.draft, part, drafted))
         most = bounds.top_gains(problem.draft, part, gains[-1]) if function.monotone else gains[0]
         found = found.merge(Survey.of(empty, part, singles[-1], job.k, most))

@@ -1,7 +1,7 @@
 """Stage 1: count the rows, take the objective's sums and the samples, and pose the problem."""
 
 import functools
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterator
 from typing import Any
 
@@ -28,7 +28,7 @@ from subsieve.blocks.rows import Rows
 from subsieve.blocks.threads import single_blas
 from subsieve.duplicates.cells import Hunt, hunts
 from subsieve.errors import BadRow
-from subsieve.intake.probe import Probe
+from subsieve.intake.probe import Cutoff, Probe
 from subsieve.intake.usage import Usage
 from subsieve.partitions.layout import lay_out
 from subsieve.planning.job import Job
@@ -97,6 +97,7 @@ class _Scan(StageFn):
     def start_bundle(self) -> None:
         # A sampler must never count a row twice, as it would if it outlived a failed bundle.
         self.samplers: dict[str, Sampler] = {}
+        self.cutoffs: dict[str, Cutoff] = defaultdict(Cutoff)
 
     def process(self, shard: Shard, profile: Profile, costs: Any) -> Iterator[Any]:
         job = self.job
@@ -115,9 +116,12 @@ class _Scan(StageFn):
         def job_for(group: str) -> Job:
             return self.lookup.get(group, [costs], job.affording) if job.needs_costs else job
 
-        def summarize(own: Job, raw: Rows) -> tuple[Summary, Rows]:
+        def summarize(own: Job, cutoff: Cutoff, raw: Rows) -> tuple[Summary, Rows]:
             block = encode(job, raw, profile.scales)
-            return Summary.of(own, block, usage, Probe.of(job, raw)), block
+            return Summary.of(own, block, usage, Probe.of(job, raw, cutoff)), block
+
+        def worker(group: str) -> Any:
+            return functools.partial(summarize, job_for(group), self.cutoffs[group])
 
         def set_aside() -> Iterator[Any]:
             while bad:
@@ -126,10 +130,9 @@ class _Scan(StageFn):
                 for group, count in Counter(group for group, _ in rows).items():
                     yield group, Summary(rejected=count)
 
-        for group, (summary, block) in self.scan_raw(
-            "Reading", parts(), profile, lambda group: functools.partial(summarize, job_for(group))
-        ):
+        for group, (summary, block) in self.scan_raw("Reading", parts(), profile, worker):
             metrics.READ.inc(len(block))
+            self.cutoffs[group].note(summary.probe)
             yield group, summary
             sampler = self.samplers.setdefault(group, Sampler(job_for(group), known))
             drawn, more = sampler.draw(block)

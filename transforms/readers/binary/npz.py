@@ -11,7 +11,6 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
-from scipy import sparse
 
 from subsieve.beam.readers.binary.arrays import inspect_arrays
 from subsieve.beam.readers.binary.npy import read_header, read_values
@@ -19,6 +18,8 @@ from subsieve.beam.readers.core.files import File, open_member
 from subsieve.beam.readers.core.limits import BATCH_BYTES, BATCH_ROWS, MAX_UNPACKED_BYTES
 from subsieve.beam.readers.core.model import Chunk, Column, Layout, Request, Span
 from subsieve.beam.readers.core.typed import chunks_of
+from subsieve.blocks import sparse as sp
+from subsieve.blocks.arrays import Matrix
 from subsieve.errors import InputError
 
 _BATCH_ENTRIES = BATCH_BYTES // 12  # an index and a value
@@ -40,7 +41,7 @@ class NpzPart:
         with closing(self._streamed(file)) as blocks:
             yield from chunks_of(map(_as_batch, blocks), 0, request)
 
-    def _streamed(self, file: File) -> Generator[sparse.csr_array, None, None]:
+    def _streamed(self, file: File) -> Generator[Matrix, None, None]:
         with (
             file.open() as stream,
             zipfile.ZipFile(stream) as archive,
@@ -61,12 +62,12 @@ class NpzPart:
                     read_values(indices, index_type, count),
                     offsets[start : stop + 1] - offsets[start],
                 )
-                yield sparse.csr_array(arrays, shape=(stop - start, self.width), copy=True)
+                yield sp.csr_array(arrays, shape=(stop - start, self.width), copy=True)
 
-    def _loaded(self, file: File) -> sparse.csr_array:
+    def _loaded(self, file: File) -> Matrix:
         with file.open() as stream:
             try:
-                stored = sparse.load_npz(stream)
+                stored = sp.load_npz(stream)
             except (KeyError, TypeError, RuntimeError, SyntaxError, tokenize.TokenError) as error:
                 raise ValueError(error) from error
         if hasattr(stored, "check_format"):
@@ -74,7 +75,7 @@ class NpzPart:
         return stored.tocsr()
 
 
-def sparse_batches(matrix: sparse.csr_array) -> Iterator[pa.RecordBatch]:
+def sparse_batches(matrix: Matrix) -> Iterator[pa.RecordBatch]:
     """Yield a matrix in memory as the column `vector`."""
     for start, stop in _runs(matrix.indptr.astype(np.int64)):
         yield _as_batch(matrix[start:stop])
@@ -117,7 +118,7 @@ def _runs(offsets: NDArray[np.int64]) -> Iterator[tuple[int, int]]:
         start = stop
 
 
-def _as_batch(block: sparse.csr_array) -> pa.RecordBatch:
+def _as_batch(block: Matrix) -> pa.RecordBatch:
     block.check_format()
     block.sum_duplicates()
     count, width = block.shape
