@@ -27,8 +27,8 @@ def _rows(args: argparse.Namespace, data: Datasets) -> Iterator[list[Any]]:
             rows,
             f"--k 100 --objective facility-location --one-pass --reference {reference}",
         ),
-        "one pass, feature-based, 20,000 × 784, k = 100": (
-            data.fashion(20_000),
+        "one pass, feature-based, 70,000 × 784, k = 100": (
+            data.fashion(70_000),
             "--k 100 --objective feature-based --one-pass",
         ),
         "one pass, feature-based, sparse 1,187 × 25,638, k = 1,000": (
@@ -38,13 +38,18 @@ def _rows(args: argparse.Namespace, data: Datasets) -> Iterator[list[Any]]:
         "log-det, 100,000 × 128, k = 1,000": (rows, "--k 1000 --objective log-det"),
     }
     for name, (source, flags) in jobs.items():
-        ours = Subsieve(source, flags, args.work / "ours")
-        cost = measure({0: ours.command}, 1)[0]
-        row = [name, cost.failure or f"{cost.seconds:.1f}", f"{cost.gigabytes:.2f}"]
-        row.append("" if cost.failure else f"{ours.report['value']:,.1f}")
+        ours, other = (Subsieve(source, flags, args.work / stem) for stem in ("ours", "other"))
+        commands = {ours: ours.command}
         if args.other and not name.startswith("the same"):
             within = ["env", "-C", args.other, "timeout", "-s", "KILL", _PATIENCE]
-            other = measure({0: [*within, *ours.command]}, 1)[0]
-            finished = f"{other.seconds:.1f}", f"{ours.report['value']:,.1f}"
-            row += (f"stopped at {other.seconds:.0f}", "") if other.failure else finished
+            commands[other] = [*within, *other.command]
+        costs = measure(commands, args.repeat if "500 groups" in name else 1)
+        own = costs.pop(ours)
+        row = [name, own.failure or f"{own.seconds:.1f}", f"{own.gigabytes:.2f}"]
+        row.append("" if own.failure else f"{ours.report['value']:,.1f}")
+        for cost in costs.values():
+            if cost.failure:
+                row += f"stopped at {cost.seconds:.0f}", ""
+            else:
+                row += f"{cost.seconds:.1f}", f"{other.report['value']:,.1f}"
         yield row

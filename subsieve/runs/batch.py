@@ -7,8 +7,9 @@ from typing import TypeVar
 
 from subsieve.assessment.assess import assess_whole, guides_of
 from subsieve.assessment.serving import Served, serve
+from subsieve.blocks import progress
 from subsieve.blocks.rows import PAYLOAD, Rows
-from subsieve.blocks.threads import spread
+from subsieve.blocks.threads import single_blas, spread
 from subsieve.constraints.ledger import Ledger
 from subsieve.duplicates.cells import Hunt, hunts
 from subsieve.intake import scaling
@@ -133,3 +134,12 @@ class BatchRun:
             parts = self._scan(functools.partial(serve, job, guides_of(job, result)))
             served = functools.reduce(Served.merge, parts)
         return assess_whole(job, result, problem.summary, self.scales, served)
+
+
+def run_groups(
+    job: Job, usage: Usage, scales: scaling.Scales, groups: Sequence[tuple[str, Rows]]
+) -> list[tuple[str, Result, int]]:
+    """Each group's result, and how many of its rows no sieve wanted."""
+    with single_blas(), progress.muted():
+        runs = (BatchRun(job, [rows], usage, group, scales) for group, rows in groups)
+        return [(run.group, run.run(), run.pruned) for run in runs]

@@ -15,6 +15,7 @@ import pytest
 import subsieve as ss
 from subsieve.beam.plumbing import helpers, store
 from subsieve.beam.readers import Piece
+from subsieve.beam.stages import small_groups
 from subsieve.beam.stages.partitioned import partition
 from subsieve.blocks import progress
 from subsieve.command.cli import main
@@ -144,6 +145,19 @@ def test_helper_processes_give_the_same_picks_and_end_with_the_run(monkeypatch):
     assert pq.read_table("out.parquet")["_gain"].to_pylist() == expected.gains.tolist()
     assert json.loads(Path("report.json").read_text()) == expected.report
     assert started and all(each.poll() is not None for each in started)
+
+
+def test_helper_processes_give_small_groups_the_same_picks(monkeypatch):
+    pq.write_table(TABLE.append_column("g", pa.array(np.arange(len(TABLE)) % 40)), "groups.parquet")
+    command = "select groups.parquet --k 3 --goal representative --group-by g --id-column id"
+    run(f"{command} --output alone.parquet --report alone.json")
+    calls, call = [], helpers.Helpers.call
+    monkeypatch.setattr(small_groups, "_WORTH_HELPERS", 0)
+    monkeypatch.setattr(helpers, "cores", lambda: 2)
+    monkeypatch.setattr(helpers.Helpers, "call", lambda *all: calls.append(1) or call(*all))
+    run(f"{command} --output helped.parquet --report helped.json")
+    assert len(calls) == 3 and pq.read_table("helped.parquet") == pq.read_table("alone.parquet")
+    assert Path("helped.json").read_text() == Path("alone.json").read_text()
 
 
 def test_a_helper_passes_on_an_error_and_its_own_end(monkeypatch):

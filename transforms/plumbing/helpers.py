@@ -1,6 +1,6 @@
-"""Processes that work on partitions for the threads of a run in one process.
+"""Processes that work on partitions or small groups for the threads of a run in one process.
 
-A partition takes thousands of small numpy calls, between which threads only queue for the GIL.
+Each of those takes thousands of small numpy calls, between which threads only queue for the GIL.
 A helper is a child that reads pickles from a pipe. It needs no Beam, and ends with its pipe.
 """
 

@@ -4,6 +4,7 @@ That gives the same picks. The stages would hold every group's samples in side i
 """
 
 import dataclasses
+import itertools
 import zlib
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
@@ -14,6 +15,7 @@ import apache_beam as beam
 
 from subsieve.beam.plumbing import metrics
 from subsieve.beam.plumbing.groups import Grouped
+from subsieve.beam.plumbing.helpers import helpers_of
 from subsieve.beam.plumbing.hints import declare
 from subsieve.beam.plumbing.profile import Profile, TakeProfile
 from subsieve.beam.plumbing.results import as_elements
@@ -23,14 +25,18 @@ from subsieve.beam.plumbing.store import Batcher, Handle, Store
 from subsieve.beam.plumbing.threaded import at_the_end
 from subsieve.beam.sources.elements import misshapen
 from subsieve.blocks import progress
+from subsieve.blocks.arrays import spans
 from subsieve.blocks.rows import Rows
-from subsieve.blocks.threads import single_blas
+from subsieve.blocks.threads import spread
+from subsieve.intake.scaling import Scales
 from subsieve.intake.usage import Usage
 from subsieve.planning.job import Job
-from subsieve.runs.batch import BatchRun
+from subsieve.runs.batch import run_groups
+from subsieve.steps.result import Result
 
 _SMALL_ROWS = 4096
 _BUCKET_ROWS = 8192
+_WORTH_HELPERS, _GROUPS_A_CALL = 128, 16  # groups of one bucket
 
 
 @dataclass(frozen=True)
@@ -131,14 +137,29 @@ class _Select(StageFn):
                 parts.append(each.blocks)
             else:
                 rejected[each[0]] += each[1]
-        for group, rows in (dict.fromkeys(rejected, Rows()) | dict(Grouped.join(parts))).items():
-            with single_blas(), progress.muted():
-                run = BatchRun(self.job, [rows], usage, group, profile.scales)
-                result = run.run()
+        groups = [*(dict.fromkeys(rejected, Rows()) | dict(Grouped.join(parts))).items()]
+        for group, result, pruned in self.select(groups, (self.job, usage, profile.scales)):
             result.report["rows_rejected"] = rejected[group]
-            metrics.READ.inc(len(rows))
-            metrics.PRUNED.inc(run.pruned)
+            metrics.READ.inc(result.report["rows"])
+            metrics.PRUNED.inc(pruned)
             metrics.SHUFFLED.inc(result.report["rows_shuffled"])
             metrics.ACCEPTED.inc(result.report["rows_accepted"])
-            progress.report("Selecting in groups", len(rows))
+            progress.report("Selecting in groups", result.report["rows"])
             yield from as_elements(group, result)
+
+    def select(
+        self, groups: list[tuple[str, Rows]], shared: tuple[Job, Usage, Scales]
+    ) -> Iterator[tuple[str, Result, int]]:
+        """In helper processes where that pays. They run no user's code, and read no side files."""
+        job, helpers = self.job, helpers_of(self.job.scratch)
+        needs_more = job.has_user_code or job.initial or job.reference or job.like
+        if helpers is None or needs_more or len(groups) < _WORTH_HELPERS:
+            return (found for each in groups for found in run_groups(*shared, [each]))
+
+        key = object()
+
+        def call(span: slice) -> Any:
+            (stored,) = Store(None).put([groups[span]])
+            return helpers.call(run_groups, key, shared, stored)
+
+        return itertools.chain.from_iterable(spread(call, spans(len(groups), _GROUPS_A_CALL)))
