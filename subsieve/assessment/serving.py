@@ -93,8 +93,7 @@ class Distances:
     def totals(self) -> "Totals":
         both = np.minimum([self.picks, self.random], self.initial)
         sums = np.concatenate([both.sum(axis=1), np.sqrt(both).sum(axis=1)])
-        with np.errstate(invalid="ignore"):
-            return Totals(len(self.ranks), Total(sums), both.max(axis=1))
+        return Totals(len(self.ranks), Total(sums), both.max(axis=1))
 
     def exhibits(self, rows: Rows) -> Rows:
         """A few of the rows that each early pick stands for, and those that are served worst."""
@@ -122,9 +121,9 @@ class Totals:
     most: Array = field(default_factory=lambda: np.zeros(2))
 
     def merge(self, other: "Totals") -> "Totals":
-        return Totals(
-            self.rows + other.rows, self.sums + other.sums, np.maximum(self.most, other.most)
-        )
+        with np.errstate(invalid="ignore"):  # without picks the sums are infinite
+            sums = self.sums + other.sums
+        return Totals(self.rows + other.rows, sums, np.maximum(self.most, other.most))
 
 
 @dataclass(frozen=True)
