@@ -24,6 +24,8 @@ from subsieve.command.output.publishing import Outputs
 from subsieve.command.output.wording import count
 from subsieve.errors import InputError
 
+_FEW_ROWS = 8192  # in groups, for which helpers are not worth starting ahead
+
 
 def say(args: argparse.Namespace, line: str) -> None:
     if not args.quiet:
@@ -69,7 +71,8 @@ def run_job(
         if engine.local and not FileSystems.get_scheme(out.folder):
             request = dataclasses.replace(request, job=dataclasses.replace(job, scratch=out.folder))
         if engine.in_process and request.job.scratch:
-            stack.enter_context(helping(request.job.scratch))
+            soon = job.grouped and not serial and (request.source.rough_rows() or 0) > _FEW_ROWS
+            stack.enter_context(helping(request.job.scratch, soon))
         if engine.in_process and not (job.one_pass or job.network or job.grouped):
             shards = stack.enter_context(cached(request.shards, request.source.rows))
             request = dataclasses.replace(request, shards=shards)

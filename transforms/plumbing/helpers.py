@@ -5,6 +5,7 @@ A helper is a child that reads pickles from a pipe. It needs no Beam, and ends w
 """
 
 import contextlib
+import importlib
 import os
 import pickle
 import queue
@@ -28,24 +29,25 @@ class _Helper:
         self.process: subprocess.Popen[bytes] | None = None
         self.key: Hashable = None
 
+    def start(self) -> subprocess.Popen[bytes]:
+        self.process = self.process or subprocess.Popen(
+            [sys.executable, "-P", "-m", __name__],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            env={**os.environ, "PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))},
+            start_new_session=True,  # an interrupt is the command's to answer
+        )
+        return self.process
+
     def call(self, key: Hashable, shared: Any, task: Any) -> Any:
-        if self.process is None:
-            self.process = subprocess.Popen(
-                [sys.executable, "-P", "-m", __name__],
-                stdin=subprocess.PIPE,
-                stdout=subprocess.PIPE,
-                env={**os.environ, "PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))},
-                start_new_session=True,  # an interrupt is the command's to answer
-            )
-        assert self.process.stdin and self.process.stdout
+        process = self.start()
+        assert process.stdin and process.stdout
         try:
-            cloudpickle.dump((None if key == self.key else shared, task), self.process.stdin)
-            self.process.stdin.flush()
-            self.key, (result, error) = key, pickle.load(self.process.stdout)
+            cloudpickle.dump((None if key == self.key else shared, task), process.stdin)
+            process.stdin.flush()
+            self.key, (result, error) = key, pickle.load(process.stdout)
         except (EOFError, BrokenPipeError, pickle.UnpicklingError):
-            raise RuntimeError(
-                f"a helper process ended with status {self.process.wait()}"
-            ) from None
+            raise RuntimeError(f"a helper process ended with status {process.wait()}") from None
         if error is not None:
             raise error
         return result
@@ -76,10 +78,15 @@ class Helpers:
 
 
 @contextlib.contextmanager
-def helping(folder: str) -> Iterator[None]:
-    """Within this block, the run that stores under this folder has helpers."""
+def helping(folder: str, at_once: bool = False) -> Iterator[None]:
+    """Within this block, the run that stores under this folder has helpers.
+
+    If they start `at_once`, they load their modules while the graph is built.
+    """
     own = _runs[folder] = Helpers(min(cores(), _MOST))
     try:
+        for helper in own.all if at_once and cores() > 1 else ():
+            helper.start()
         yield
     finally:
         del _runs[folder]
@@ -92,6 +99,7 @@ def helpers_of(folder: str | None) -> Helpers | None:
 
 
 def _serve() -> None:
+    importlib.import_module("subsieve.runs.batch")  # all that any task needs
     shared: Any = ()
     answer: tuple[Any, Exception | None]
     with open(os.dup(1), "wb") as results, serially():
