@@ -6,4 +6,4 @@ source "$root/scripts/environment.sh"
 ensure_environment "$root/.venv" "[test]"
 cd "$root"
 unset PYTHONDONTWRITEBYTECODE # many tests start Python anew, and each would compile the source
-exec .venv/bin/python -m pytest -q --numprocesses=auto --maxprocesses=4 "$@"
+exec .venv/bin/python -m pytest -q --numprocesses=auto --maxprocesses=4 --dist=worksteal "$@"

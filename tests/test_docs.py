@@ -21,7 +21,7 @@ def blocks(page, language):
 @pytest.mark.parametrize(
     "page",
     [
-        pytest.param(page, marks=[pytest.mark.slow] * (page.stem not in ("README", "recipes")))
+        pytest.param(page, marks=[pytest.mark.slow] * (page.stem != "README"))
         for page in PAGES
         if blocks(page, "sh") or blocks(page, "python")
     ],

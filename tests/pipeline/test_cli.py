@@ -165,6 +165,7 @@ def test_a_terminal_gets_a_progress_bar():
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )
+@pytest.mark.slow
 def test_files_as_people_save_them_give_the_clean_files_picks(select, name, content, flags):
     with open(name, "wb") as file:
         file.write(content)

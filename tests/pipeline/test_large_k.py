@@ -42,6 +42,7 @@ def run(line, status=0):
     assert main(line.split()) == status
 
 
+@pytest.mark.slow
 def test_a_folder_of_parts_with_true_ranks_that_score_and_initial_take(capsys):
     run(f"select data --k 10% {SPLIT} --output out/ --report report.json --report page.html")
     expected = ss.select(TABLE, "10%", "facility-location", id_column="id", partitions=4)
@@ -133,6 +134,7 @@ def test_a_full_temporary_disk_is_named_and_leaves_nothing(monkeypatch, capsys):
     assert not Path("out").exists()
 
 
+@pytest.mark.slow
 def test_helper_processes_give_the_same_picks_and_end_with_the_run(monkeypatch):
     started, popen = [], subprocess.Popen
     monkeypatch.setattr(partition, "_WORTH_HELPERS", 0)
@@ -147,6 +149,7 @@ def test_helper_processes_give_the_same_picks_and_end_with_the_run(monkeypatch):
     assert started and all(each.poll() is not None for each in started)
 
 
+@pytest.mark.slow
 def test_helper_processes_give_small_groups_the_same_picks(monkeypatch):
     pq.write_table(TABLE.append_column("g", pa.array(np.arange(len(TABLE)) % 40)), "groups.parquet")
     command = "select groups.parquet --k 3 --goal representative --group-by g --id-column id"

@@ -25,6 +25,7 @@ PLAIN = [
         (PLAIN, {"goal": "best", "score_column": "s", "partitions": 3}),
     ],
 )
+@pytest.mark.slow
 def test_the_picks_are_those_of_select(tmp_path, rows, options):
     sink, expected = Sink(tmp_path), ss.select(rows, 20, id_column="id", **options)
     with local_pipeline() as pipeline:

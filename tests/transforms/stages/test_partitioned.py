@@ -33,6 +33,7 @@ def test_the_stages_key_the_sieves_by_guess_and_partition(tmp_path, monkeypatch)
 
 
 @pytest.mark.parametrize("runner", ["FnApiRunner", "BundleBasedDirectRunner"])
+@pytest.mark.slow
 def test_small_whole_and_partitioned_groups_side_by_side(tmp_path, monkeypatch, runner):
     monkeypatch.setattr(small_groups, "_SMALL_ROWS", 100)
     monkeypatch.setattr("subsieve.planning.partitions._ALWAYS_WHOLE", 300)

@@ -26,6 +26,7 @@ STAGES = (st.Summarize, st.Singletons, st.Prime, st.FanOut, st.RunSieves, st.Pic
         ("facility-location", 1, 250, []),
     ],
 )
+@pytest.mark.slow
 def test_every_sieve_ends_as_algorithm_1_does(tmp_path, kind, seed, block, flags):
     x, k, sink = clusters(600, seed=seed), 4 if kind == "graph-cut" else 12, Sink(tmp_path)
     cut = kind == "graph-cut"  # with the polish, the other would sample all of so few rows

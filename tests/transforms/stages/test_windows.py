@@ -46,6 +46,7 @@ def in_memory(rows):
         (window.SlidingWindows(60, 30), [-30, 0, 30, 60, 90], 60),
     ],
 )
+@pytest.mark.slow
 def test_each_window_gives_what_the_in_memory_sieve_gives(
     tmp_path, monkeypatch, windows, starts, length, spill
 ):
