@@ -152,7 +152,8 @@ class _Select(StageFn):
     ) -> Iterator[tuple[str, Result, int]]:
         """In helper processes where that pays. They run no user's code, and read no side files."""
         job, helpers = self.job, helpers_of(self.job.scratch)
-        needs_more = job.has_user_code or job.initial or job.reference or job.like
+        side_files = job.initial, job.reference, job.like, job.precomputed
+        needs_more = job.has_user_code or any(side_files)
         if helpers is None or needs_more or len(groups) < _WORTH_HELPERS:
             return (found for each in groups for found in run_groups(*shared, [each]))
 
