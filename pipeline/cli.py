@@ -2,12 +2,10 @@
 
 import argparse
 import atexit
-import ctypes
 import gc
 import importlib
 import logging
 import os
-import platform
 import signal
 import sys
 import threading
@@ -15,6 +13,7 @@ import traceback
 import warnings
 from collections.abc import Sequence
 
+from subsieve.blocks.process import tune_memory
 from subsieve.command.options import flags
 from subsieve.command.options.beam_flags import set_up_file_systems, split_flags
 from subsieve.errors import InputError, spelled_as_flags, suggest
@@ -79,16 +78,7 @@ def _own_the_process(verbose: bool) -> None:
         logging.disable(logging.ERROR)
         warnings.simplefilter("ignore")
         os.environ.setdefault("GRPC_VERBOSITY", "NONE")
-    gc.set_threshold(200_000)  # importing Beam makes many objects, and no garbage
-    atexit.register(gc.freeze)  # nor is it worth collecting on the way out
-    _reuse_freed_memory()
+    tune_memory()
+    atexit.register(gc.freeze)  # garbage is not worth collecting on the way out
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that temporary files go
     sys.path.append(os.getcwd())  # for --objective module:name
-
-
-def _reuse_freed_memory() -> None:
-    """glibc would hand each freed block back, and spend a tenth of a run faulting in the next."""
-    if platform.libc_ver()[0] == "glibc":
-        trim_threshold, mmap_threshold, arena_max = -1, -3, -8  # from malloc.h
-        for setting in ((mmap_threshold, 32 << 20), (trim_threshold, 128 << 20), (arena_max, 1)):
-            ctypes.CDLL(None).mallopt(*setting)

@@ -52,10 +52,10 @@ class Ragged:
 
     @staticmethod
     def where(mask: Array, matrix: Array) -> "Ragged":
-        flat = np.flatnonzero(mask)
-        width = matrix.shape[1]
-        offsets = np.searchsorted(flat, np.arange(len(matrix) + 1) * width)
-        return Ragged(offsets, (flat % max(width, 1)).astype(np.int32), matrix.ravel()[flat])
+        flat, starts = np.flatnonzero(mask), np.arange(len(matrix) + 1) * matrix.shape[1]
+        offsets, values = np.searchsorted(flat, starts), matrix.ravel().take(flat)
+        flat -= np.repeat(starts[:-1], offsets[1:] - offsets[:-1])
+        return Ragged(offsets, flat.astype(np.int32), values)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Ragged, (self.offsets, Narrowed(self.codes), Narrowed(self.values))
@@ -74,7 +74,7 @@ class Ragged:
         ends = np.cumsum(lengths)
         entries = np.repeat(starts - ends + lengths, lengths)
         entries += np.arange(len(entries))
-        return Ragged.of(lengths, self.codes[entries], self.values[entries])
+        return Ragged.of(lengths, self.codes.take(entries), self.values.take(entries))
 
     @property
     def lengths(self) -> Array:
@@ -94,8 +94,9 @@ class Ragged:
     def keep(self, mask: Array) -> "Ragged":
         if mask.all():
             return self
-        lengths = segment_sums(mask.astype(np.int64), self.offsets)
-        return Ragged.of(lengths, self.codes[mask], self.values[mask])
+        kept = np.flatnonzero(mask)
+        offsets = np.searchsorted(kept, self.offsets)
+        return Ragged(offsets, self.codes.take(kept), self.values.take(kept))
 
 
 @dataclass(frozen=True)

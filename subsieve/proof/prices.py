@@ -38,7 +38,7 @@ class Market:
 
     def profits(self, offers: Ragged, prices: Array, exact: bool = False) -> Array:
         above = offers.values - prices.take(offers.codes)
-        np.maximum(above, 0, out=above)
+        above.clip(0, np.inf, out=above)  # three times as fast as a maximum with 0
         if self._uneven:
             above = above * self.weights.take(offers.codes)
         return offers.row_sums(above) if exact else segment_sums(above, offers.offsets)
@@ -72,7 +72,7 @@ def lowest_prices(
             some = largest(profits, max(_ACTIVE_A_PICK * k, len(chosen), _LEAST_ACTIVE))
             active, active_fees = offers[some], fees[some]
         taken = offers[chosen]
-        served = taken.codes[taken.values > prices.take(taken.codes)]
+        served = taken.codes.compress(taken.values > prices.take(taken.codes))
         slope = (np.bincount(served, minlength=len(prices)) - 1).astype(kind)
         slope[(slope < 0) & (prices <= market.floors)] = 0
         direction = _MOMENTUM * direction + (1 - _MOMENTUM) * slope

@@ -18,6 +18,7 @@ from typing import Any
 import cloudpickle
 
 from subsieve.beam.plumbing.store import Handle
+from subsieve.blocks.process import tune_memory
 from subsieve.blocks.threads import cores, serially, single_blas
 
 _MOST = 16
@@ -99,6 +100,7 @@ def helpers_of(folder: str | None) -> Helpers | None:
 
 
 def _serve() -> None:
+    tune_memory()
     importlib.import_module("subsieve.runs.batch")  # all that any task needs
     shared: Any = ()
     answer: tuple[Any, Exception | None]

@@ -9,6 +9,7 @@ from subsieve.blocks.arrays import Array, spans
 from subsieve.offline.cover.instance import Instance
 
 _STEP_FLOATS = 1 << 16
+_UNBUFFERED = 64  # numpy would copy a column out to fill its buffers, at several times the cost
 AFRESH_BELOW = 1e-4  # of the gains when they were last exact: rounding has built up by then
 
 
@@ -49,12 +50,14 @@ def lower(
     """Take off the gains what they lose as the clients `won` come to be served better."""
     count = len(gains)
     step = max(_STEP_FLOATS // max(count, 1), 1)
-    for first in range(0, len(won), step):
-        span = slice(first, first + step)
-        lost = similar[won[span], :count]
-        np.minimum(lost, after[span, None], out=lost)
-        lost -= before[span, None]
-        gains -= weights[won[span]] @ np.maximum(lost, 0, out=lost)
+    with np.errstate():  # which also restores the buffers' size
+        np.setbufsize(_UNBUFFERED)
+        for first in range(0, len(won), step):
+            span = slice(first, first + step)
+            lost, floor = similar[won[span], :count], before[span, None]
+            lost.clip(floor, after[span, None], out=lost)
+            lost -= floor
+            gains -= weights[won[span]] @ lost
 
 
 def in_order(similar: Array, weights: Array, best: Array) -> tuple[list[float], Array]:
@@ -69,6 +72,8 @@ def all_gains(instance: Instance, best: Array) -> Array:
     """Each candidate's gain, if the clients are served as well as `best`."""
     similar = instance.similar(slice(0, instance.count))
     gains, narrow = np.empty(len(similar)), instance.weights.astype(np.float32)
+    if not best.any():
+        return np.asarray(similar @ narrow, np.float64)
     for span in spans(len(similar), _STEP_FLOATS // len(best)):
         above = np.maximum(similar[span], best)
         above -= best

@@ -7,7 +7,8 @@ import apache_beam as beam
 
 from subsieve.beam.plumbing.shards import Flow
 from subsieve.beam.plumbing.stage import Stage, StageFn, for_side_input
-from subsieve.beam.stages.partitioned.partition import LayoutFn, Stored, key_of, partitions_in
+from subsieve.beam.stages.partitioned import letters
+from subsieve.beam.stages.partitioned.partition import LayoutFn, Stored, partitions_in
 from subsieve.partitions.ways import way_for
 
 
@@ -61,4 +62,4 @@ class _Aim(StageFn):
             goal, short = way_for(self.job).aim(self.job, layout, first)
             yield from self.pack(group, goal)
             for each in short:
-                yield from self.pack(key_of(group, each.name), each, "short")
+                yield from letters.send(self.job, group, each.name, each, "short")

@@ -37,15 +37,6 @@ class Stored:
     partition: Handle
     carried: Handle
 
-    @property
-    def key(self) -> str:
-        return key_of(self.group, self.name)
-
-
-def key_of(group: str, name: Name) -> str:
-    """A partition's key in a side input."""
-    return f"{name[0]}.{name[1]}/{group}"
-
 
 class Partition(Stage):
     """In: "shards", "profile", "layouts", "split". Out: "partitions", one element for each.

@@ -10,8 +10,9 @@ from subsieve.beam.plumbing import metrics, slices
 from subsieve.beam.plumbing.results import as_elements
 from subsieve.beam.plumbing.shards import Flow
 from subsieve.beam.plumbing.stage import Stage, StageFn, flattened, for_side_input
+from subsieve.beam.stages.partitioned import letters
 from subsieve.beam.stages.partitioned.greedy import by_name
-from subsieve.beam.stages.partitioned.partition import LayoutFn, Stored, key_of
+from subsieve.beam.stages.partitioned.partition import LayoutFn, Stored
 from subsieve.beam.stages.partitioned.serve import ServePartitions
 from subsieve.partitions.verdict import verdict
 from subsieve.partitions.ways import way_for
@@ -55,12 +56,15 @@ class _Order(StageFn):
             final = by_name(self.read(outlines, group) + self.read(deepened, group))
             orders = way_for(self.job).orders(self.job, layout, final, self.read(accepted, group))
             for name, order in orders.items():
-                yield from self.pack(key_of(group, name), order)
+                yield from letters.send(self.job, group, name, order)
 
 
 class _Offer(LayoutFn):
     def process(self, stored: Stored, layouts: Any, ordered: Any) -> Iterator[Any]:
-        layout, (order,) = self.layout(layouts, stored.group), slices.unpack(ordered[stored.key])
+        layout, (order,) = (
+            self.layout(layouts, stored.group),
+            letters.received(ordered, stored.group, stored.name),
+        )
 
         def task() -> Iterator[Any]:
             step = way_for(self.job).make_offers
@@ -83,7 +87,7 @@ class _Judge(StageFn):
             metrics.ACCEPTED.inc(result.report["rows_accepted"])
             yield from self.pack(group, result)
             for name, award in awards.items():
-                yield from self.pack(key_of(group, name), award, "awards")
+                yield from letters.send(self.job, group, name, award, "awards")
 
 
 class _Score(StageFn):

@@ -12,6 +12,7 @@ from subsieve.beam.plumbing.profile import Profile
 from subsieve.beam.plumbing.results import as_elements, as_picked
 from subsieve.beam.plumbing.shards import Flow
 from subsieve.beam.plumbing.stage import Stage, StageFn, for_side_input, merge_by_group
+from subsieve.beam.stages.partitioned import letters
 from subsieve.beam.stages.partitioned.partition import LayoutFn, Stored
 from subsieve.blocks.threads import single_blas
 from subsieve.partitions.serving import leaders_of, leading, serve_partition, weights_of
@@ -44,7 +45,10 @@ class ServePartitions(Stage):
 
 class _Lead(LayoutFn):
     def process(self, stored: Stored, layouts: Any, awards: Any) -> Iterator[Any]:
-        layout, (award,) = self.layout(layouts, stored.group), slices.unpack(awards[stored.key])
+        layout, (award,) = (
+            self.layout(layouts, stored.group),
+            letters.received(awards, stored.group, stored.name),
+        )
         if len(award.picks):
             yield from self.pack(
                 stored.group, leading(self.job, layout, stored.partition.get(), award)
@@ -57,7 +61,7 @@ class _Serve(LayoutFn):
         self.leaders: tuple[str, Guides] | None = None
 
     def process(self, stored: Stored, layouts: Any, awards: Any, leading: Any) -> Iterator[Any]:
-        group, (award,) = stored.group, slices.unpack(awards[stored.key])
+        group, (award,) = stored.group, letters.received(awards, stored.group, stored.name)
         if self.leaders is None or self.leaders[0] != group:
             self.leaders = group, leaders_of(self.read(leading, group) if self.job.weights else ())
         layout, leaders = self.layout(layouts, group), self.leaders[1]
@@ -65,7 +69,11 @@ class _Serve(LayoutFn):
         def task() -> Iterator[Any]:
             served, own = serve_partition(self.job, layout, stored.partition.get(), award, leaders)
             yield group, served
-            yield from self.pack(stored.key, own, "counts") if self.job.weights else ()
+            yield from (
+                letters.send(self.job, group, stored.name, own, "counts")
+                if self.job.weights
+                else ()
+            )
 
         yield from self.submit("Measuring the picks", stored.size, task)
 
@@ -84,10 +92,12 @@ class _Report(StageFn):
 
 class _Emit(StageFn):
     def process(self, stored: Stored, awards: Any, counts: Any, served: Any) -> Iterator[Any]:
-        (award,), weights = slices.unpack(awards[stored.key]), None
+        (award,), weights = letters.received(awards, stored.group, stored.name), None
         if self.job.weights:
             of_leaders = self.lookup.get(stored.group, [served], lambda each: each.counts)
-            weights = weights_of(award, slices.unpack(counts[stored.key])[0], of_leaders)
+            weights = weights_of(
+                award, letters.received(counts, stored.group, stored.name)[0], of_leaders
+            )
         if len(award.picks):
             picks = award.among(stored.carried.get())
             yield from as_picked(stored.group, award.ranks, picks, award.gains, weights)

@@ -10,6 +10,7 @@ from subsieve.beam.plumbing import slices
 from subsieve.beam.plumbing.hints import declare
 from subsieve.beam.plumbing.shards import Flow
 from subsieve.beam.plumbing.stage import Stage, for_side_input
+from subsieve.beam.stages.partitioned import letters
 from subsieve.beam.stages.partitioned.partition import LayoutFn, Stored
 from subsieve.partitions.sieves import run_sieve
 from subsieve.partitions.ways import way_for
@@ -46,7 +47,7 @@ class _FanOut(LayoutFn):
         layout, goal = self.lookup.get(group, [layouts, aims], lambda *both: both)
         for exponent in goal.exponents.tolist() if stored.has_sieve else ():
             yield from self.pack((group, exponent, *stored.name), (stored.partition, stored.size))
-        first = slices.unpack(short[stored.key])
+        first = letters.received(short, stored.group, stored.name)
 
         def task() -> Iterator[Any]:
             for each in first:
