@@ -10,7 +10,7 @@ import pyarrow as pa
 from apache_beam.io.filesystems import FileSystems
 
 from subsieve.beam.plumbing import slices
-from subsieve.beam.plumbing.hints import Composite
+from subsieve.beam.plumbing.hints import Composite, LeanFn
 from subsieve.beam.plumbing.results import Picked, Reported
 from subsieve.beam.plumbing.threaded import at_the_end
 from subsieve.beam.readers import concat_rows
@@ -101,7 +101,7 @@ def index_of(picked: Sequence[Picked]) -> pa.Table:
     )
 
 
-class _ByShard(beam.DoFn):
+class _ByShard(LeanFn):
     def __init__(self, starts: Array, scratch: str | None) -> None:
         super().__init__()
         self.starts, self.scratch = starts, scratch

@@ -3,6 +3,7 @@
 import argparse
 import contextlib
 import dataclasses
+import functools
 import os
 import sys
 from collections.abc import Iterator, Sequence
@@ -11,6 +12,7 @@ from apache_beam.io.filesystems import FileSystems
 
 from subsieve.beam.plumbing.helpers import helping
 from subsieve.beam.sources.file_shards import cached
+from subsieve.beam.stages.small_groups import may_use_helpers
 from subsieve.command.launch.engine import Engine
 from subsieve.command.launch.fetching import Destination
 from subsieve.command.launch.handover import handover
@@ -41,7 +43,7 @@ def run_job(
     beside: str | None,
 ) -> Outcome:
     """Run it, and stage the bad rows. Remote workers hand over in --temp_location, or `beside`."""
-    job = request.job
+    job, rough_rows = request.job, functools.cache(request.source.rough_rows)
     parallel = sys.maxsize if job.network or request.costly else len(request.shards)
     serial = job.has_user_code or (job.one_pass and not job.network)
     engine = Engine(beam_flags, 1 if serial else parallel)
@@ -71,12 +73,12 @@ def run_job(
         if engine.local and not FileSystems.get_scheme(out.folder):
             request = dataclasses.replace(request, job=dataclasses.replace(job, scratch=out.folder))
         if engine.in_process and request.job.scratch:
-            soon = job.grouped and not serial and (request.source.rough_rows() or 0) > _FEW_ROWS
+            soon = may_use_helpers(job) and (rough_rows() or 0) > _FEW_ROWS
             stack.enter_context(helping(request.job.scratch, soon))
         if engine.in_process and not (job.one_pass or job.network or job.grouped):
             shards = stack.enter_context(cached(request.shards, request.source.rows))
             request = dataclasses.replace(request, shards=shards)
-        stack.enter_context(progress_bar(request.source.rough_rows, not args.quiet))
+        stack.enter_context(progress_bar(rough_rows, not args.quiet))
         engine.run(lambda pipeline: wire(pipeline, request, out, destination))
         stack.close()
         outcome = collect(request, out, destination)

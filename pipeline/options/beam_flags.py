@@ -54,7 +54,8 @@ def pipeline_options(flags: Sequence[str]) -> Any:
     try:
         with contextlib.redirect_stderr(complaint):
             options = PipelineOptions(list(flags))
-            options.get_all_options()
+            if flags:
+                options.get_all_options()
     except SystemExit:
         raise InputError(complaint.getvalue().rpartition("error: ")[2].strip()) from None
     return options

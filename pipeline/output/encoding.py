@@ -6,6 +6,7 @@ their digits, and dates, times and durations in ISO 8601. In JSON, NaN and infin
 
 import base64
 import datetime
+import io
 import json
 import math
 import os
@@ -30,6 +31,7 @@ _STREAMS = {os.devnull, "/dev/stdout"}
 
 # Rows are turned into Python values this many at a time, which bounds the memory they take.
 _BATCH_ROWS = 1024
+_ROW_GROUP_ROWS = 1 << 15  # writing and reading a row group takes several times its size
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 _SIGNED_NUMBER = re.compile(
@@ -289,13 +291,15 @@ def _readable_parquet(table: pa.Table) -> bytes | None:
     """Return `table` as Parquet, or None if pyarrow cannot both write it and read it back."""
     try:
         data = _write_parquet(table)
-        pq.ParquetFile(pa.BufferReader(data)).read(use_threads=False)
+        written = pq.ParquetFile(pa.BufferReader(data))
+        for group in range(written.num_row_groups):
+            written.read_row_group(group, use_threads=False)
     except (pa.ArrowNotImplementedError, pa.ArrowInvalid):
         return None
     return data
 
 
 def _write_parquet(table: pa.Table) -> bytes:
-    sink = pa.BufferOutputStream()
-    pq.write_table(table, sink)
-    return bytes(sink.getvalue().to_pybytes())
+    sink = io.BytesIO()
+    pq.write_table(table, sink, _ROW_GROUP_ROWS)
+    return sink.getvalue()

@@ -209,7 +209,7 @@ def column_sums(matrix: Matrix, weights: Array | None = None) -> Array:
             data = data * np.repeat(weights, np.diff(matrix.indptr))
         return np.asarray(np.bincount(matrix.indices, data, matrix.shape[1]), np.float64)
     if weights is None:
-        return np.asarray(matrix.sum(axis=0, dtype=np.float64))
+        return np.asarray(np.einsum("ij->j", matrix, dtype=np.float64))
     return np.asarray(np.einsum("i,ij->j", weights, matrix, dtype=np.float64))
 
 
@@ -276,6 +276,16 @@ def largest(values: Array, count: int) -> Array:
 def narrowest(numbers: Array) -> Array:
     """Whole numbers of at least 0, in the smallest type that holds one more than each."""
     return numbers.astype(np.min_scalar_type(int(numbers.max(initial=0)) + 1))
+
+
+def stable_order(numbers: Array) -> Array:
+    """The order of whole numbers of at least 0. Sorting is several times as fast as `argsort`."""
+    bits = len(numbers).bit_length()
+    if int(numbers.max(initial=0)).bit_length() + bits > 63:
+        return np.argsort(numbers, kind="stable")
+    packed = numbers.astype(np.int64) << bits | np.arange(len(numbers))
+    packed.sort()
+    return np.asarray(packed & ((1 << bits) - 1))
 
 
 def places_by_label(labels: Array, count: int) -> list[Array]:

@@ -8,6 +8,7 @@ from subsieve.blocks.arrays import Array
 
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 _BUCKETS_A_CODE = 4  # at least; then most look-ups end at their first bucket
+_SMALL_BUCKETS_A_CODE, _SMALL_BUCKETS = 32, 1 << 15  # while a table is quick to copy
 
 
 class CodeTable:
@@ -66,8 +67,9 @@ class CodeTable:
             self._codes = np.concatenate([self._codes, np.zeros(spare, np.uint64)])
             self.values = np.concatenate([self.values, np.repeat(self.values[:1], spare, axis=0)])
         self._codes[first : self._used] = fresh
-        if self._used * _BUCKETS_A_CODE > len(self._buckets):
-            self._buckets = np.zeros(1 << (self._used * _BUCKETS_A_CODE).bit_length(), np.int32)
+        roomy = min(self._used * _SMALL_BUCKETS_A_CODE, _SMALL_BUCKETS - 1)
+        if (wanted := max(self._used * _BUCKETS_A_CODE, roomy)) > len(self._buckets):
+            self._buckets = np.zeros(1 << wanted.bit_length(), np.int32)
             first = 1
         slots = np.arange(first, self._used, dtype=np.int32)
         places = self._home(self._codes[slots])

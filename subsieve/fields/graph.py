@@ -13,7 +13,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from subsieve.blocks.arrays import Array, Narrowed, Ragged, amounts
+from subsieve.blocks.arrays import Array, Narrowed, Ragged, amounts, stable_order
 from subsieve.blocks.arrow import single_array
 from subsieve.blocks.hashing import TEXT_BIT, label_codes, mix, seeded
 from subsieve.blocks.rows import PAYLOAD, Rows
@@ -110,7 +110,7 @@ def gather(halves: Iterable[HalfEdges], directed: bool, seed: int) -> Iterator[R
     codes, node = _factorize(np.concatenate([part.node for part in parts]))
     others, other = _factorize(np.concatenate([part.other for part in parts]))
     pairs = node * len(others) + other
-    order = np.argsort(pairs)
+    order = stable_order(pairs)
     pairs, weight = pairs[order], np.concatenate([part.weight for part in parts])[order]
     starts = np.flatnonzero(np.diff(pairs, prepend=-1))
     out = np.add.reduceat(weight.clip(min=0), starts, dtype=np.float64)

@@ -336,6 +336,11 @@ class Job:
         return any(isinstance(part, SetFunction) for _, part in self.objective.terms())
 
     @property
+    def has_side_files(self) -> bool:
+        """Whether it reads rows or a matrix beside its input."""
+        return any((self.initial, self.reference, self.like, self.precomputed))
+
+    @property
     def samples(self) -> int | str:
         return self.parameters.samples or DEFAULT_SAMPLES
 

@@ -50,7 +50,7 @@ class TakeProfile(Composite):
         else:
             if self.uniform and not job.standardize:
                 shards |= "OfPlainColumns" >> beam.Filter(_takes_cells)
-            profile = shards | beam.FlatMap(_profiles, job) | beam.CombineGlobally(_merge)
+            profile = shards | beam.Map(_profile, job) | beam.CombineGlobally(_Merge())
         if scaling.may_be_needed(job) and job.reference:
             profile |= beam.Map(_with_reference_scales, job)
         return profile
@@ -59,6 +59,10 @@ class TakeProfile(Composite):
 def _takes_cells(shard: Shard) -> bool:
     """A file's shard knows without being read whether it has plain columns to measure."""
     return getattr(shard, "takes_cells", True)
+
+
+def _profile(shard: Shard, job: Job) -> Profile:
+    return _merge(_profiles(shard, job))
 
 
 def _profiles(shard: Shard, job: Job) -> Iterator[Profile]:
@@ -72,14 +76,31 @@ def _profiles(shard: Shard, job: Job) -> Iterator[Profile]:
         yield Profile(+Counter({part.shape: sizes.total()}), {part.shape: scales}, groups)
 
 
-def _merge(profiles: Iterable[Profile]) -> Profile:
-    merged, by_shape = Profile(), dict[str, scaling.Scales]()
+def _merge(profiles: Iterable[Profile], into: Profile | None = None) -> Profile:
+    merged = into or Profile()
+    by_shape = dict(merged.by_shape)
     for profile in profiles:
         merged.rows.update(profile.rows)
         merged.groups.update(profile.groups)
         for shape, scales in profile.by_shape.items():
             by_shape[shape] = scaling.merge(by_shape.get(shape, {}), scales)
     return dataclasses.replace(merged, by_shape=by_shape)
+
+
+class _Merge(beam.CombineFn):
+    """In place, and at once: Beam would let ten counts of all groups wait for a plain function."""
+
+    def create_accumulator(self) -> Profile:
+        return Profile()
+
+    def add_input(self, accumulator: Profile, element: Profile) -> Profile:
+        return _merge([element], accumulator)
+
+    def merge_accumulators(self, accumulators: Iterable[Profile]) -> Profile:
+        return _merge(accumulators)
+
+    def extract_output(self, accumulator: Profile) -> Profile:
+        return accumulator
 
 
 def _with_reference_scales(profile: Profile, job: Job) -> Profile:

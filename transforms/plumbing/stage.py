@@ -4,9 +4,10 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any, TypeVar
 
 import apache_beam as beam
+from apache_beam.runners.portability.fn_api_runner import FnApiRunner
 
 from subsieve.beam.plumbing import slices
-from subsieve.beam.plumbing.hints import Composite, declare
+from subsieve.beam.plumbing.hints import Composite, LeanFn, declare
 from subsieve.beam.plumbing.profile import Profile
 from subsieve.beam.plumbing.shards import UNGROUPED, Extracted, Flow
 from subsieve.blocks import progress
@@ -41,16 +42,12 @@ class Stage(Composite):
         return slices.by_group(collection, self.job.grouped)
 
 
-class StageFn(beam.DoFn):
+class StageFn(LeanFn):
     """A DoFn of one job."""
 
     def __init__(self, job: Job) -> None:
         super().__init__()
         self.job = job
-
-    def __dir__(self) -> list[str]:
-        """Beam inspects each method listed here for state, hundreds of times. Its own have none."""
-        return sorted({*super().__dir__()} - {*dir(beam.DoFn)} | {"process"})
 
     def setup(self) -> None:
         self.lookup = slices.Lookup(self.job.grouped)
@@ -130,10 +127,15 @@ class Merge(beam.CombineFn):
 def combine_by_group(job: Job, values: beam.PCollection, combine: Any) -> beam.PCollection:
     """(group, value) in and out. A job without groups gets its one element even from no values."""
     declare(tuple[str, Any], values)
+    merged = values | "Merge" >> beam.CombinePerKey(combine)
     if job.grouped:
-        return values | "Merge" >> beam.CombinePerKey(combine)
-    merged = values | beam.Values() | "Merge" >> beam.CombineGlobally(combine)
-    return merged | "OneGroup" >> beam.Map(lambda value: (UNGROUPED, value))
+        return merged
+    once = values.pipeline | "Once" >> beam.Impulse()
+    return once | "OneGroup" >> beam.FlatMap(_or_nothing, beam.pvalue.AsIter(merged), combine)
+
+
+def _or_nothing(_: bytes, merged: Iterable[Any], combine: Any) -> list[tuple[str, Any]]:
+    return list(merged) or [(UNGROUPED, combine.apply([]))]
 
 
 def merge_by_group(values: beam.PCollection, empty: Any, label: str = "Merge") -> beam.PCollection:
@@ -147,7 +149,10 @@ def for_side_input(outputs: Any, *tags: str) -> Flow:
 
     Beam's BundleBasedDirectRunner mixes up the outputs of one ParDo when they are read that way.
     """
-    return {tag: outputs[tag] | f"Only {tag}" >> beam.Map(lambda each: each) for tag in tags}
+    own = {tag: outputs[tag] for tag in tags}
+    if isinstance(own[tags[0]].pipeline.runner, FnApiRunner):  # where each step shows in the time
+        return own
+    return {tag: each | f"Only {tag}" >> beam.Map(lambda kept: kept) for tag, each in own.items()}
 
 
 def flattened(collections: Sequence[beam.PCollection], label: str = "Flatten") -> beam.PCollection:

@@ -85,6 +85,12 @@ class SmallGroups(Stage):
         }
 
 
+def may_use_helpers(job: Job) -> bool:
+    """For small groups. A helper process runs no user's code, and reads no side files."""
+    staged = job.one_pass or job.network
+    return job.grouped and not (staged or job.has_user_code or job.has_side_files)
+
+
 def _sizes(profile: Profile) -> _Sizes:
     large = frozenset(group for group, rows in profile.groups.items() if rows > _SMALL_ROWS)
     small = sum(rows for rows in profile.groups.values() if rows <= _SMALL_ROWS)
@@ -150,11 +156,8 @@ class _Select(StageFn):
     def select(
         self, groups: list[tuple[str, Rows]], shared: tuple[Job, Usage, Scales]
     ) -> Iterator[tuple[str, Result, int]]:
-        """In helper processes where that pays. They run no user's code, and read no side files."""
-        job, helpers = self.job, helpers_of(self.job.scratch)
-        side_files = job.initial, job.reference, job.like, job.precomputed
-        needs_more = job.has_user_code or any(side_files)
-        if helpers is None or needs_more or len(groups) < _WORTH_HELPERS:
+        helpers = helpers_of(self.job.scratch)
+        if helpers is None or not may_use_helpers(self.job) or len(groups) < _WORTH_HELPERS:
             return (found for each in groups for found in run_groups(*shared, [each]))
 
         key = object()

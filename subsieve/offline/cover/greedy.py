@@ -13,12 +13,14 @@ _UNBUFFERED = 64  # numpy would copy a column out to fill its buffers, at severa
 AFRESH_BELOW = 1e-4  # of the gains when they were last exact: rounding has built up by then
 
 
+@np.errstate()  # which restores the size of the buffers
 def greedy(
     instance: Instance, k: int, start: Array | None = None, floor: float = -math.inf
 ) -> tuple[Array, Array]:
     """Extend `start` to k picks, or until the best gain is below `floor`. Give their gains too."""
     similar, count, weights = instance.held, instance.count, instance.weights
     assert similar is not None
+    np.setbufsize(_UNBUFFERED)
     start = np.arange(0) if start is None else start
     picks, (gains, best) = start.tolist(), in_order(similar[start], weights, instance.base)
     narrow = weights.astype(np.float32)
@@ -50,14 +52,12 @@ def lower(
     """Take off the gains what they lose as the clients `won` come to be served better."""
     count = len(gains)
     step = max(_STEP_FLOATS // max(count, 1), 1)
-    with np.errstate():  # which also restores the buffers' size
-        np.setbufsize(_UNBUFFERED)
-        for first in range(0, len(won), step):
-            span = slice(first, first + step)
-            lost, floor = similar[won[span], :count], before[span, None]
-            lost.clip(floor, after[span, None], out=lost)
-            lost -= floor
-            gains -= weights[won[span]] @ lost
+    for first in range(0, len(won), step):
+        span = slice(first, first + step)
+        lost, floor = similar[won[span], :count], before[span, None]
+        lost.clip(floor, after[span, None], out=lost)
+        lost -= floor
+        gains -= weights[won[span]] @ lost
 
 
 def in_order(similar: Array, weights: Array, best: Array) -> tuple[list[float], Array]:
