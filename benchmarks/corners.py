@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from benchmarks.datasets import Datasets
-from benchmarks.processes import Subsieve, measure, show
+from benchmarks.processes import Subsieve, measure, show, within
 
 _PATIENCE = 100  # seconds, for the other checkout
 
@@ -21,8 +21,8 @@ def _rows(args: argparse.Namespace, data: Datasets) -> Iterator[list[Any]]:
     grouped = "--k 3 --objective facility-location --group-by group"
     jobs = {
         "facility-location, 500 groups of 20 rows, k = 3": (data.groups(500), grouped),
-        "the same, 10,000 groups": (data.groups(10_000), grouped),
-        "the same, 100,000 groups": (data.groups(100_000), grouped),
+        "the same, 10,000 groups, to a folder": (data.groups(10_000), grouped),
+        "the same, 100,000 groups, to a folder": (data.groups(100_000), grouped),
         "one pass, facility-location, 100,000 × 128, k = 100, a reference of 10,000": (
             rows,
             f"--k 100 --objective facility-location --one-pass --reference {reference}",
@@ -38,11 +38,13 @@ def _rows(args: argparse.Namespace, data: Datasets) -> Iterator[list[Any]]:
         "log-det, 100,000 × 128, k = 1,000": (rows, "--k 1000 --objective log-det"),
     }
     for name, (source, flags) in jobs.items():
-        ours, other = (Subsieve(source, flags, args.work / stem) for stem in ("ours", "other"))
+        many = name.startswith("the same")
+        ours, other = (Subsieve(source, flags, args.work / n, many) for n in ("ours", "other"))
         commands = {ours: ours.command}
-        if args.other and not name.startswith("the same"):
-            within = ["env", "-C", args.other, "timeout", "-s", "KILL", _PATIENCE]
-            commands[other] = [*within, *other.command]
+        if args.other and not many:
+            commands[other] = within(
+                args.other, ["timeout", "-s", "KILL", _PATIENCE, *other.command]
+            )
         costs = measure(commands, args.repeat if "500 groups" in name else 1)
         own = costs.pop(ours)
         row = [name, own.failure or f"{own.seconds:.1f}", f"{own.gigabytes:.2f}"]

@@ -6,7 +6,7 @@ import subprocess
 import sys
 import time
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 from unittest import mock
@@ -19,9 +19,11 @@ import subsieve
 from benchmarks import representatives
 from benchmarks.contenders import Array
 from benchmarks.datasets import Datasets
-from benchmarks.processes import Subsieve, measure, show
+from benchmarks.processes import Cost, Subsieve, measure, show
 
 _JUDGED_ROWS = 20_000  # of a mixture
+_MIXTURES = (10**6, 1000), (10**6, 10_000), (10**6, 100_000), (10**7, 10**6)  # rows and k
+_AUTO = "--objective facility-location --partitions auto"
 
 
 def run(args: argparse.Namespace, data: Datasets) -> None:
@@ -40,10 +42,12 @@ def mean_cosine(x: Array, picks: Array) -> float:
     return float(best.mean(dtype=np.float64))
 
 
-def _timed(args: argparse.Namespace, names: Sequence[str], k: int, source: Path) -> dict[str, Any]:
+def _timed(
+    args: argparse.Namespace, names: Sequence[str], k: int, source: Path, repeat: int
+) -> dict[str, Any]:
     """Each way's median seconds, taken in turns, and its picks. A slow one runs once."""
     times: dict[str, list[float]] = {name: [] for name in names}
-    for name in (name for _ in range(args.repeat) for name in names):
+    for name in (name for _ in range(repeat) for name in names):
         if max(times[name], default=0) < 10:
             python = sys.executable if name.startswith("subsieve") else args.peers_python
             words = [python, representatives.__file__, name, k, source, args.work / f"{name}.npy"]
@@ -55,7 +59,7 @@ def _in_memory(args: argparse.Namespace, data: Datasets) -> Iterator[list[Any]]:
     for rows, k in ((60_000, 100), (60_000, 1000), (60_000, 6000), (20_000, 100), (20_000, 2000)):
         source = data.fashion_128(rows)
         names = ["k-means", *["FasterPAM"] * (rows <= 20_000), "subsieve", "subsieve, partitions"]
-        x, results = np.load(source), _timed(args, names, k, source)
+        x, results = np.load(source), _timed(args, names, k, source, args.repeat)
         for name, (seconds, picks) in results.items():
             figures = f"{seconds:.2f}", f"{seconds / results['k-means'][0]:.2f}"
             yield [f"{rows:,}", f"{k:,}", name, *figures, f"{mean_cosine(x, x[picks]):.4f}"]
@@ -90,27 +94,45 @@ def _sieves_share(data: Datasets) -> Iterator[list[Any]]:
 
 def _mixture(args: argparse.Namespace, data: Datasets) -> Iterator[list[Any]]:
     x = np.load(array := data.many_clusters_array(10**6))
-    judged, rng, y = x[:_JUDGED_ROWS], np.random.default_rng(0), 0.0
-    for rows, k in ((10**6, 1000), (10**6, 10_000), (10**6, 100_000), (10**7, 10**6)):
-        source, size = data.many_clusters(rows), [f"{rows:,}", f"{k:,}"]
-        batches = pq.ParquetFile(source).iter_batches(100_000)
+    judged, rng = x[:_JUDGED_ROWS], np.random.default_rng(0)
+    jobs = {
+        k: Subsieve(data.many_clusters(rows), f"--k {k} {_AUTO}", args.work / f"k{k}", True)
+        for rows, k in _MIXTURES
+    }
+    means, costs = _in_turns(args, array, jobs)
+    y = means[1000][0]
+    for rows, k in _MIXTURES:
+        size, batches = (
+            [f"{rows:,}", f"{k:,}"],
+            pq.ParquetFile(jobs[k].source).iter_batches(100_000),
+        )
         random = np.concatenate(
             [_vectors(b.filter(rng.random(len(b)) < k / rows)) for b in batches]
         )
         chance = f"{mean_cosine(judged, random):.4f}"
-        if k <= 10_000:
-            seconds, picks = _timed(args, ["k-means"], k, array)["k-means"]
-            y = y or seconds
-            quality = f"{mean_cosine(judged, x[picks]):.4f}"
-            yield [*size, "k-means", f"{seconds:.1f}", f"{seconds / y:.1f}", "", quality, chance]
-        flags = f"--k {k} --objective facility-location --partitions auto"
-        ours = Subsieve(source, flags, args.work / "ours", as_folder=True)
-        cost = measure({0: ours.command}, 1)[0]
-        if cost.failure:
-            raise SystemExit(cost.failure)
-        quality = f"{mean_cosine(judged, _vectors(pq.read_table(ours.output))):.4f}"
-        spent = f"{cost.seconds:.1f}", f"{cost.seconds / y:.1f}", f"{cost.gigabytes:.2f}"
+        if k in means:
+            seconds, quality = means[k][0], f"{mean_cosine(judged, x[means[k][1]]):.4f}"
+            yield [*size, "k-means", f"{seconds:.1f}", f"{seconds / y:.2f}", "", quality, chance]
+        seconds = statistics.median(each.seconds for each in costs[k])
+        peak = max(each.gigabytes for each in costs[k])
+        quality = f"{mean_cosine(judged, _vectors(pq.read_table(jobs[k].output))):.4f}"
+        spent = f"{seconds:.1f}", f"{seconds / y:.2f}", f"{peak:.2f}"
         yield [*size, "subsieve", *spent, quality, chance]
+
+
+def _in_turns(
+    args: argparse.Namespace, array: Path, jobs: Mapping[int, Subsieve]
+) -> tuple[dict[int, Any], dict[int, list[Cost]]]:
+    """By k: k-means' seconds and picks, and our runs. The longest job runs once, in the middle."""
+    ys, costs = [], {k: list[Cost]() for k in jobs}
+    for turn in range(args.repeat):
+        ys.append(_timed(args, ["k-means"], 1000, array, 1)["k-means"])
+        for k in (k for k in jobs if k < max(jobs) or turn == (args.repeat - 1) // 2):
+            costs[k].append(measure({k: jobs[k].command}, 1)[k])
+            if failure := costs[k][-1].failure:
+                raise SystemExit(failure)
+    y = statistics.median(seconds for seconds, _ in ys), ys[0][1]
+    return {1000: y, 10_000: _timed(args, ["k-means"], 10_000, array, 1)["k-means"]}, costs
 
 
 def _vectors(table: Any) -> Array:

@@ -47,15 +47,17 @@ class Cost:
     failure: str | None = None
 
 
-def measure(commands: Mapping[Any, Sequence[Any]], repeat: int) -> dict[Any, Cost]:
+def measure(
+    commands: Mapping[Any, Sequence[Any]], repeat: int, long: float = 60
+) -> dict[Any, Cost]:
     """Median time and peak memory. The commands take turns, so that drift hits all alike.
 
-    One that fails, or takes over a minute, runs only once.
+    One that fails, or takes over `long` seconds, runs only once.
     """
     runs: dict[Any, list[Cost]] = {name: [] for name in commands}
     for _ in range(repeat):
         for name, command in commands.items():
-            if not any(run.failure or run.seconds > 60 for run in runs[name]):
+            if not any(run.failure or run.seconds > long for run in runs[name]):
                 runs[name].append(_once(command))
     return {
         name: Cost(
@@ -109,6 +111,11 @@ class Subsieve:
     @property
     def report(self) -> Any:
         return json.loads(Path(f"{self.stem}.json").read_text())
+
+
+def within(checkout: Path, command: Sequence[Any]) -> list[Any]:
+    """One of our commands, as another checkout runs it."""
+    return ["env", "-C", checkout, *command]
 
 
 def flags_for(objective: str, k: int) -> str:

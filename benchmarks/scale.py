@@ -5,8 +5,9 @@ import sys
 from typing import Any
 
 from benchmarks.datasets import Datasets
-from benchmarks.processes import Subsieve, flags_for, measure, show
+from benchmarks.processes import Subsieve, flags_for, measure, show, within
 
+_LONG = 15  # seconds: a longer job runs once
 _SCAN = """
 import sys, pyarrow.parquet as pq
 for batch in pq.ParquetFile(sys.argv[1]).iter_batches(): pass
@@ -41,14 +42,23 @@ def run(args: argparse.Namespace, data: Datasets) -> None:
         ("coverage, 100,000 rows", ours(data.item_lists(10**5), cover), None),
         ("coverage, 1,000,000 rows", ours(data.item_lists(10**6), cover), 12),
     ]
-    costs = measure({i: command for i, (_, command, _) in enumerate(jobs)}, args.repeat)
+    commands: dict[Any, list[Any]] = {}
+    for i, (name, command, _) in enumerate(jobs):
+        commands[i] = command
+        if args.other and not name.startswith("pyarrow"):
+            commands[i, "other"] = within(args.other, command)
+    costs = measure(commands, args.repeat, _LONG)
     table = []
     for i, (name, _, base) in enumerate(jobs):
         own, ratios = costs[i], ["", "", ""]
         if base is not None:
             time, memory = own.seconds / costs[base].seconds, own.gigabytes / costs[base].gigabytes
             ratios = [f"row {base + 1}", f"{time:.1f}", f"{memory:.2f}"]
+        if args.other:
+            other = costs.get((i, "other"))
+            ratios.append(other.failure or f"{own.seconds / other.seconds:.2f}" if other else "")
         table.append(
             [i + 1, name, own.failure or f"{own.seconds:.1f}", f"{own.gigabytes:.2f}", *ratios]
         )
-    show("Scale", ["", "job", "seconds", "peak GB", "against", "× time", "× memory"], table)
+    header = ["", "job", "seconds", "peak GB", "against", "× time", "× memory"]
+    show("Scale", header + ["× other's time"] * bool(args.other), table)

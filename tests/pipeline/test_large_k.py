@@ -19,7 +19,7 @@ from subsieve.beam.stages import small_groups
 from subsieve.beam.stages.partitioned import partition
 from subsieve.blocks import progress
 from subsieve.command.cli import main
-from subsieve.command.launch import fetching
+from subsieve.command.launch import fetching, running
 from tests.helpers import DIGITS, clusters, vector_table
 
 TABLE = vector_table(clusters(1200), label=np.arange(1200) % 40)
@@ -161,6 +161,19 @@ def test_helper_processes_give_small_groups_the_same_picks(monkeypatch):
     run(f"{command} --output helped.parquet --report helped.json")
     assert len(calls) == 3 and pq.read_table("helped.parquet") == pq.read_table("alone.parquet")
     assert Path("helped.json").read_text() == Path("alone.json").read_text()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("side", ["--initial first.parquet", "--reference first.parquet"])
+def test_small_groups_with_a_side_file_start_no_helpers(monkeypatch, side):
+    pq.write_table(TABLE.slice(0, 5), "first.parquet")
+    monkeypatch.setattr(small_groups, "_WORTH_HELPERS", 0)
+    monkeypatch.setattr(running, "_FEW_ROWS", 0)
+    monkeypatch.setattr(helpers, "cores", lambda: 2)
+    monkeypatch.setattr(helpers._Helper, "start", lambda _: pytest.fail("a helper started"))
+    flags = "--k 2 --objective facility-location --group-by label --id-column id"
+    run(f"select data {flags} {side} --output out.parquet")
+    assert len(pq.read_table("out.parquet")) == 80
 
 
 def test_a_helper_passes_on_an_error_and_its_own_end(monkeypatch):

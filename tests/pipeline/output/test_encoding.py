@@ -210,3 +210,9 @@ def test_json_line_takes_any_python_value():
         "aw==": ["1.10", "PT60S", "2024-01-02T00:00:00"],
         "file": "a\n\udcff",
     }
+
+
+def test_many_picks_go_to_parquet_in_several_row_groups():
+    table = pa.table({"n": np.arange(70_000)})
+    written = pq.ParquetFile(pa.BufferReader(encode_picks(table, "parquet")))
+    assert written.num_row_groups > 1 and written.read() == table

@@ -83,3 +83,9 @@ def test_a_low_effort_still_gives_k_rows():
     assert (
         len(set(ss.select(clusters(6000), 2500, "facility-location", effort=0.01).indices)) == 2500
     )
+
+
+def test_greedy_leaves_numpys_settings_as_they_were():
+    x, before = np.abs(clusters(50)).astype(np.float32), np.getbufsize()
+    greedy(Instance.whole(Kernel("dot"), x, np.ones(50), np.zeros(50, np.float32), 50), 5)
+    assert np.getbufsize() == before

@@ -1,5 +1,8 @@
 """Partitions and small groups in the pipeline, against `select`."""
 
+import collections
+import types
+
 import apache_beam as beam
 import pytest
 
@@ -7,6 +10,7 @@ import subsieve as ss
 import subsieve.beam as st
 from subsieve.beam.plumbing import slices
 from subsieve.beam.stages import small_groups
+from subsieve.beam.stages.partitioned import letters
 from tests.helpers import Sink, clusters, local_pipeline, vector_table
 
 TABLE = vector_table(clusters(900))
@@ -56,3 +60,17 @@ def test_small_whole_and_partitioned_groups_side_by_side(tmp_path, monkeypatch, 
         ranked = sorted((rank, row["id"]) for own, (rank, _, row) in sink["ranked"] if own == key)
         assert [row for _, row in ranked] == expected.rows["id"].to_pylist()
         assert reports[key]["value"] == pytest.approx(expected.value)
+
+
+def test_a_partition_opens_only_its_own_letters():
+    job, side = types.SimpleNamespace(scratch=None), collections.defaultdict(list)
+    addresses = [(g, (b, n)) for g in ("", "1/") for b in (1, 11) for n in (0, 1, 256)]
+    for address in addresses:
+        for key, piece in letters.send(
+            job, *address, (address, bytes(5 << 20 * (address[1][1] == 1)))
+        ):
+            side[key].append(piece)
+    assert len(side) == 4
+    for address in addresses:
+        assert [sent for sent, _ in letters.received(side, *address)] == [address]
+    assert letters.received(side, "", (1, 2)) == []
