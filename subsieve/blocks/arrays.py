@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
+from itertools import pairwise
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -291,7 +292,8 @@ def stable_order(numbers: Array) -> Array:
 def places_by_label(labels: Array, count: int) -> list[Array]:
     """For each label from 0 up to `count`, the indexes that have it, in order."""
     order = np.argsort(labels.astype(np.min_scalar_type(count)), kind="stable")
-    return np.split(order, np.cumsum(np.bincount(labels, minlength=count))[:-1])
+    ends = np.cumsum(np.bincount(labels, minlength=max(count, 1))).tolist()
+    return [order[start:end] for start, end in pairwise([0, *ends])]
 
 
 def places_in(rising: Array, values: Array) -> Array:

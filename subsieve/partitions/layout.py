@@ -5,7 +5,7 @@ worker cuts its bucket into partitions, and as it sees all rows it can cap their
 """
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
@@ -50,7 +50,11 @@ class Parts(NamedTuple):
 
     @property
     def nbytes(self) -> int:
-        return sum(each.nbytes for each in self)
+        return sum(each.nbytes for each in self if each.columns)
+
+    @staticmethod
+    def join(parts: Iterable["Parts"]) -> "Parts":
+        return Parts(*map(Rows.concat, zip(*parts, strict=True)))
 
 
 @dataclass(frozen=True)
@@ -143,7 +147,7 @@ class Layout:
         if self.radius is not None:
             visitors = borders.visitors(self.tree, rows, buckets, self.radius)
         return {
-            bucket: Parts(rows.take(own), spare.take(more), guests)
+            bucket: Parts(rows.take(own), spare.take(more) if spare else spare, guests)
             for bucket, (own, more, guests) in enumerate(zip(*places, visitors, strict=True))
             if len(own) or len(guests)
         }

@@ -10,7 +10,7 @@ import os
 import pickle
 import threading
 from collections import defaultdict
-from collections.abc import Hashable, Iterable, Iterator
+from collections.abc import Callable, Hashable, Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -56,10 +56,10 @@ class Store:
 
 
 class Batcher:
-    """Gathers many small values by key, so that they are shuffled as a few lists."""
+    """Gathers many small values by key, so that they are shuffled as a few lists, or joined."""
 
-    def __init__(self, store: Store) -> None:
-        self.store, self.total = store, 0
+    def __init__(self, store: Store, join: Callable[[list[Any]], Any] = list) -> None:
+        self.store, self.join, self.total = store, join, 0
         self.values: dict[Hashable, list[Any]] = defaultdict(list)
         self.sizes: dict[Hashable, int] = defaultdict(int)
 
@@ -75,7 +75,8 @@ class Batcher:
     def flush(self, keys: list[Hashable] | None = None) -> Iterator[tuple[Any, Handle]]:
         keys = list(self.values) if keys is None else keys
         self.total -= sum(map(self.sizes.pop, keys))
-        return zip(keys, self.store.put(map(self.values.pop, keys)) if keys else [], strict=True)
+        joined = (self.join(self.values.pop(key)) for key in keys)
+        return zip(keys, self.store.put(joined) if keys else [], strict=True)
 
 
 @contextlib.contextmanager

@@ -17,7 +17,7 @@ from subsieve.beam.plumbing.store import Batcher, Handle, Store
 from subsieve.beam.plumbing.threaded import ThreadedFn, at_the_end
 from subsieve.blocks.rows import PAYLOAD
 from subsieve.fields.initial import MARK
-from subsieve.partitions.layout import Layout, Name
+from subsieve.partitions.layout import Layout, Name, Parts
 from subsieve.partitions.sieves import has_sieve
 from subsieve.planning.job import Job
 
@@ -83,7 +83,7 @@ class LayoutFn(ThreadedFn):
 
 class _Route(StageFn):
     def start_bundle(self) -> None:
-        self.batcher = Batcher(Store(self.job.scratch))
+        self.batcher = Batcher(Store(self.job.scratch), Parts.join)
 
     def process(self, shard: Shard, profile: Profile, split: Any, side: Any) -> Iterator[Any]:
         def worker(layout: Layout) -> Any:
@@ -110,9 +110,7 @@ class _Cut(LayoutFn):
         layout, store = self.layout(side, group), Store(self.job.scratch)
 
         def cut() -> Iterator[Stored]:
-            for each in layout.cut(
-                self.job, bucket, [p for handle in handles for p in handle.get()]
-            ):
+            for each in layout.cut(self.job, bucket, [handle.get() for handle in handles]):
                 bare = dataclasses.replace(each, rows=each.rows.without(PAYLOAD))
                 kept = store.put([bare, each.rows.only(PAYLOAD, MARK)])
                 yield Stored(group, each.name, len(each.rows), has_sieve(each), *kept)
