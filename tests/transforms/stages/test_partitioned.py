@@ -66,11 +66,10 @@ def test_a_partition_opens_only_its_own_letters():
     job, side = types.SimpleNamespace(scratch=None), collections.defaultdict(list)
     addresses = [(g, (b, n)) for g in ("", "1/") for b in (1, 11) for n in (0, 1, 256)]
     for address in addresses:
-        for key, piece in letters.send(
-            job, *address, (address, bytes(5 << 20 * (address[1][1] == 1)))
-        ):
+        size = 5 << 20 if address[1][1] == 1 else 5  # several slices, or one
+        for key, piece in letters.send(job, *address, (address, bytes(size))):
             side[key].append(piece)
-    assert len(side) == 4
+    assert len(side) == 8
     for address in addresses:
         assert [sent for sent, _ in letters.received(side, *address)] == [address]
     assert letters.received(side, "", (1, 2)) == []

@@ -1,7 +1,7 @@
 """Objects that are addressed to single partitions, in a side input.
 
 Each key of a side input costs a request to the runner, and a millisecond for Beam to weigh the
-answer. So the letters to a bucket's partitions share one key, and only their own are opened.
+answer. So the letters to neighbouring partitions share a key, and each opens only its own.
 """
 
 from collections.abc import Iterator
@@ -12,6 +12,8 @@ import apache_beam as beam
 from subsieve.beam.plumbing import slices
 from subsieve.partitions.layout import Name
 from subsieve.planning.job import Job
+
+_SHARING = 64  # partitions
 
 
 def send(job: Job, group: str, name: Name, value: Any, tag: str | None = None) -> Iterator[Any]:
@@ -28,4 +30,5 @@ def received(side: Any, group: str, name: Name) -> list[Any]:
 
 
 def _address(group: str, name: Name) -> tuple[str, bytes]:
-    return f"{name[0]}/{group}", name[1].to_bytes(4, "big")
+    street, number = divmod(name[1], _SHARING)
+    return f"{name[0]}.{street}/{group}", bytes([number])

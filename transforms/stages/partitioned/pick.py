@@ -61,10 +61,8 @@ class _Order(StageFn):
 
 class _Offer(LayoutFn):
     def process(self, stored: Stored, layouts: Any, ordered: Any) -> Iterator[Any]:
-        layout, (order,) = (
-            self.layout(layouts, stored.group),
-            letters.received(ordered, stored.group, stored.name),
-        )
+        layout = self.layout(layouts, stored.group)
+        (order,) = letters.received(ordered, stored.group, stored.name)
 
         def task() -> Iterator[Any]:
             step = way_for(self.job).make_offers

@@ -45,10 +45,8 @@ class ServePartitions(Stage):
 
 class _Lead(LayoutFn):
     def process(self, stored: Stored, layouts: Any, awards: Any) -> Iterator[Any]:
-        layout, (award,) = (
-            self.layout(layouts, stored.group),
-            letters.received(awards, stored.group, stored.name),
-        )
+        layout = self.layout(layouts, stored.group)
+        (award,) = letters.received(awards, stored.group, stored.name)
         if len(award.picks):
             yield from self.pack(
                 stored.group, leading(self.job, layout, stored.partition.get(), award)
@@ -69,11 +67,8 @@ class _Serve(LayoutFn):
         def task() -> Iterator[Any]:
             served, own = serve_partition(self.job, layout, stored.partition.get(), award, leaders)
             yield group, served
-            yield from (
-                letters.send(self.job, group, stored.name, own, "counts")
-                if self.job.weights
-                else ()
-            )
+            if self.job.weights:
+                yield from letters.send(self.job, group, stored.name, own, "counts")
 
         yield from self.submit("Measuring the picks", stored.size, task)
 
@@ -95,9 +90,8 @@ class _Emit(StageFn):
         (award,), weights = letters.received(awards, stored.group, stored.name), None
         if self.job.weights:
             of_leaders = self.lookup.get(stored.group, [served], lambda each: each.counts)
-            weights = weights_of(
-                award, letters.received(counts, stored.group, stored.name)[0], of_leaders
-            )
+            (own,) = letters.received(counts, stored.group, stored.name)
+            weights = weights_of(award, own, of_leaders)
         if len(award.picks):
             picks = award.among(stored.carried.get())
             yield from as_picked(stored.group, award.ranks, picks, award.gains, weights)
