@@ -10,6 +10,7 @@ from benchmarks.datasets import Datasets
 SUITES = (
     "goals",
     "large_k",
+    "growth",
     "corners",
     "constraints",
     "peers",

@@ -1,4 +1,4 @@
-"""Facility location beside k-means and FasterPAM, up to a tenth of ten million rows."""
+"""Facility location beside k-means and FasterPAM, up to a tenth of a million rows."""
 
 import argparse
 import statistics
@@ -22,8 +22,6 @@ from benchmarks.datasets import Datasets
 from benchmarks.processes import Cost, Subsieve, measure, show
 
 _JUDGED_ROWS = 20_000  # of a mixture
-_MIXTURES = (10**6, 1000), (10**6, 10_000), (10**6, 100_000), (10**7, 10**6)  # rows and k
-_AUTO = "--objective facility-location --partitions auto"
 
 
 def run(args: argparse.Namespace, data: Datasets) -> None:
@@ -92,45 +90,49 @@ def _sieves_share(data: Datasets) -> Iterator[list[Any]]:
         yield [f"{k:,}", f"{(spent['sieve'] + spent['solve']) / spent['select']:.2f}"]
 
 
+def on_mixture(args: argparse.Namespace, data: Datasets, rows: int, k: int) -> Subsieve:
+    flags = f"--k {k} --objective facility-location --partitions auto"
+    return Subsieve(data.many_clusters(rows), flags, args.work / f"k{k}", as_folder=True)
+
+
+def qualities(data: Datasets, ours: Subsieve, rng: np.random.Generator) -> list[str]:
+    """The mean cosine of a run's picks from a mixture, and that of as many random rows."""
+    judged = np.load(data.many_clusters_array(10**6), mmap_mode="r")[:_JUDGED_ROWS]
+    share = ours.report["size"] / ours.report["rows"]
+    batches = pq.ParquetFile(ours.source).iter_batches(100_000)
+    random = np.concatenate([_vectors(b.filter(rng.random(len(b)) < share)) for b in batches])
+    picks = _vectors(pq.read_table(ours.output))
+    return [f"{mean_cosine(judged, each):.4f}" for each in (picks, random)]
+
+
 def _mixture(args: argparse.Namespace, data: Datasets) -> Iterator[list[Any]]:
-    x = np.load(array := data.many_clusters_array(10**6))
-    judged, rng = x[:_JUDGED_ROWS], np.random.default_rng(0)
-    jobs = {
-        k: Subsieve(data.many_clusters(rows), f"--k {k} {_AUTO}", args.work / f"k{k}", True)
-        for rows, k in _MIXTURES
-    }
+    x, rng = np.load(array := data.many_clusters_array(10**6)), np.random.default_rng(0)
+    jobs = {k: on_mixture(args, data, len(x), k) for k in (1000, 10_000, 100_000)}
     means, costs = _in_turns(args, array, jobs)
     y = means[1000][0]
-    for rows, k in _MIXTURES:
-        size, batches = (
-            [f"{rows:,}", f"{k:,}"],
-            pq.ParquetFile(jobs[k].source).iter_batches(100_000),
-        )
-        random = np.concatenate(
-            [_vectors(b.filter(rng.random(len(b)) < k / rows)) for b in batches]
-        )
-        chance = f"{mean_cosine(judged, random):.4f}"
+    for k, ours in jobs.items():
+        size, (own, chance) = [f"{len(x):,}", f"{k:,}"], qualities(data, ours, rng)
         if k in means:
-            seconds, quality = means[k][0], f"{mean_cosine(judged, x[means[k][1]]):.4f}"
+            seconds, picks = means[k]
+            quality = f"{mean_cosine(x[:_JUDGED_ROWS], x[picks]):.4f}"
             yield [*size, "k-means", f"{seconds:.1f}", f"{seconds / y:.2f}", "", quality, chance]
         seconds = statistics.median(each.seconds for each in costs[k])
         peak = max(each.gigabytes for each in costs[k])
-        quality = f"{mean_cosine(judged, _vectors(pq.read_table(jobs[k].output))):.4f}"
         spent = f"{seconds:.1f}", f"{seconds / y:.2f}", f"{peak:.2f}"
-        yield [*size, "subsieve", *spent, quality, chance]
+        yield [*size, "subsieve", *spent, own, chance]
 
 
 def _in_turns(
     args: argparse.Namespace, array: Path, jobs: Mapping[int, Subsieve]
 ) -> tuple[dict[int, Any], dict[int, list[Cost]]]:
-    """By k: k-means' seconds and picks, and our runs. The longest job runs once, in the middle."""
+    """By k: k-means' seconds and picks, and our runs."""
     ys, costs = [], {k: list[Cost]() for k in jobs}
-    for turn in range(args.repeat):
+    for _ in range(args.repeat):
         ys.append(_timed(args, ["k-means"], 1000, array, 1)["k-means"])
-        for k in (k for k in jobs if k < max(jobs) or turn == (args.repeat - 1) // 2):
-            costs[k].append(measure({k: jobs[k].command}, 1)[k])
-            if failure := costs[k][-1].failure:
-                raise SystemExit(failure)
+        for k, cost in measure({k: ours.command for k, ours in jobs.items()}, 1).items():
+            if cost.failure:
+                raise SystemExit(cost.failure)
+            costs[k].append(cost)
     y = statistics.median(seconds for seconds, _ in ys), ys[0][1]
     return {1000: y, 10_000: _timed(args, ["k-means"], 10_000, array, 1)["k-means"]}, costs
 

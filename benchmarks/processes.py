@@ -2,6 +2,7 @@
 
 import json
 import os
+import signal
 import statistics
 import subprocess
 import sys
@@ -69,13 +70,53 @@ def measure(
     }
 
 
+def interleaved(long: Sequence[Any], short: Sequence[Any], spell: float) -> tuple[Cost, Cost]:
+    """One long run, which is paused for a short one after each `spell` of so many seconds.
+
+    A machine's speed may drift over minutes, and so both meet the same. The short runs' time is
+    their mean, as the long one's is a sum.
+    """
+    shorts, seconds = [_once(short)], 0.0
+    with _started(long, start_new_session=True) as process:
+        try:
+            while True:
+                start = time.perf_counter()
+                try:
+                    output = process.communicate(timeout=spell)
+                    break
+                except subprocess.TimeoutExpired:
+                    os.killpg(process.pid, signal.SIGSTOP)
+                finally:
+                    seconds += time.perf_counter() - start
+                shorts.append(_once(short))
+                os.killpg(process.pid, signal.SIGCONT)
+        finally:
+            if process.poll() is None:
+                for each in (signal.SIGTERM, signal.SIGCONT):
+                    os.killpg(process.pid, each)
+    shorts.append(_once(short))
+    failure = next((run.failure for run in shorts if run.failure), None)
+    mean = statistics.fmean(run.seconds for run in shorts)
+    peak = statistics.median(run.gigabytes for run in shorts)
+    return _cost(seconds, process.returncode, *output), Cost(mean, peak, failure)
+
+
 def _once(command: Sequence[Any]) -> Cost:
-    words = [sys.executable, "-S", "-c", _WAITER, str(_MEMORY_BYTES), *map(str, command)]
     start = time.perf_counter()
-    done = subprocess.run(words, capture_output=True, text=True, check=False)
-    seconds = time.perf_counter() - start
-    failure = (done.stderr.strip().splitlines() or ["killed"])[-1][:60] if done.returncode else None
-    return Cost(seconds, int(done.stdout) * _RSS_UNIT / 1e9, failure)
+    with _started(command) as process:
+        output = process.communicate()
+    return _cost(time.perf_counter() - start, process.returncode, *output)
+
+
+def _started(command: Sequence[Any], **options: Any) -> subprocess.Popen[str]:
+    words = [sys.executable, "-S", "-c", _WAITER, str(_MEMORY_BYTES), *map(str, command)]
+    pipe = subprocess.PIPE
+    return subprocess.Popen(words, stdout=pipe, stderr=pipe, text=True, **options)
+
+
+def _cost(seconds: float, status: int, peak: str, errors: str) -> Cost:
+    failure = (errors.strip().splitlines() or ["killed"])[-1][:60] if status else None
+    return Cost(seconds, int(peak) * _RSS_UNIT / 1e9, failure)
 
 
 @dataclass(frozen=True)
