@@ -1,51 +1,77 @@
 """The reports of any number of groups, kept in a temporary file."""
 
+import itertools
 import json
 import math
 import pickle
 import tempfile
 import weakref
-from collections.abc import Callable, Iterable, Sequence
-from typing import Any, Generic, TypeVar
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import IO, Any, Generic, TypeVar
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from subsieve.beam.plumbing.results import Reported
 from subsieve.beam.plumbing.store import temporary_space
 
 T = TypeVar("T")
 
+_ORDER = {"number": pa.float64(), "text": pa.large_string(), "name": pa.large_string()}
+_INDEX = pa.schema(_ORDER | {"offset": pa.int64()})
+_AT_ONCE = 4096  # groups whose index is Python objects
+
 
 class GroupReports:
-    """Each group once. `names` are in the order of the output."""
+    """Each group once, by its place in `names`, which are in the order of the output."""
 
     def __init__(self, reported: Iterable[Reported], folder: str | None = None) -> None:
         self._file = tempfile.TemporaryFile(dir=folder, prefix=".subsieve-")  # noqa: SIM115
         weakref.finalize(self, self._file.close)
-        self._offsets: dict[str, int] = {}
         with temporary_space(folder or f"{tempfile.gettempdir()}/"):
-            for each in reported:
-                self._offsets[each.group] = self._file.tell()
-                pickle.dump(each, self._file)
+            index = pa.Table.from_batches(_written(iter(reported), self._file), _INDEX)
             self._file.flush()
-        self.names = sorted(self._offsets, key=_order)
+        index = index.sort_by([(name, "ascending") for name in _ORDER])
+        names, first = index["name"], np.ones(len(index), bool)
+        first[1:] = pc.not_equal(names[1:], names[:-1])
+        self.names, self._offsets = names.filter(first), np.asarray(index["offset"])[first]
 
-    def __getitem__(self, group: str) -> Reported:
-        self._file.seek(self._offsets[group])
+    def __len__(self) -> int:
+        return len(self._offsets)
+
+    def __iter__(self) -> Iterator[Reported]:
+        return map(self.__getitem__, range(len(self)))
+
+    def __getitem__(self, place: int) -> Reported:
+        self._file.seek(self._offsets[place])
         found: Reported = pickle.load(self._file)
         return found
 
 
 class Each(Sequence[T], Generic[T]):
-    """Something of each group, made when it is asked for."""
+    """Something of the groups at some `places`, made when it is asked for."""
 
-    def __init__(self, names: Sequence[str], make: Callable[[str], T]) -> None:
-        self._names, self._make = names, make
+    def __init__(self, reports: GroupReports, places: Any, make: Callable[[Reported], T]) -> None:
+        self._reports, self._places, self._make = reports, places, make
 
     def __len__(self) -> int:
-        return len(self._names)
+        return len(self._places)
 
     def __getitem__(self, index: Any) -> Any:
-        names = self._names[index]
-        return Each(names, self._make) if isinstance(index, slice) else self._make(names)
+        if isinstance(index, slice):
+            return Each(self._reports, self._places[index], self._make)
+        return self._make(self._reports[self._places[index]])
+
+
+def _written(reported: Iterator[Reported], file: IO[bytes]) -> Iterator[pa.RecordBatch]:
+    def write(each: Reported) -> tuple[float, str, str, int]:
+        offset = file.tell()
+        pickle.dump(each, file)
+        return *_order(each.group), offset
+
+    while lines := list(map(write, itertools.islice(reported, _AT_ONCE))):
+        yield pa.record_batch(list(zip(*lines, strict=True)), _INDEX)
 
 
 def _order(group: str) -> tuple[float, str, str]:

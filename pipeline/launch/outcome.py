@@ -66,11 +66,11 @@ def collect(request: Request, out: Handover, destination: Destination) -> Outcom
         raise out.out_of_reach()
     reports = GroupReports((each for batch in out.get("reported") for each in batch), job.scratch)
     if job.initial is not None and job.grouped:
-        found = (reports[name].found for name in reports.names)
-        job.initial().require(np.concatenate([np.zeros(0, np.uint64), *found]))
+        found = np.fromiter((mark for each in reports for mark in each.found), np.uint64)
+        job.initial().require(found)
     # A line that could not be parsed belongs to no group.
-    names = [name for name in reports.names if not job.grouped or name != UNGROUPED]
-    report = _totals(request, reports, names) if job.grouped else reports[UNGROUPED].report
+    real = np.flatnonzero(np.asarray(pc.not_equal(reports.names, UNGROUPED)) | (not job.grouped))
+    report = _totals(request, reports, real) if job.grouped else reports[0].report
 
     if report["rows_rejected"] and not report["rows"]:
         first = next(out.get("bad"))[0]
@@ -78,15 +78,15 @@ def collect(request: Request, out: Handover, destination: Destination) -> Outcom
     fetched: list[Fetched] = list(out.get("rows")) or [_carried(request, list(out.get("picked")))]
     if sum(each.size for each in fetched) != report["size"]:
         raise RuntimeError("some picked rows are gone: the input changed while the job ran")
-    groups = pa.array(names, pa.string())
+    groups = reports.names.take(real)
     order, listed = _in_order([each.index.slice(0, len(each.rows)) for each in fetched], groups)
     picks = concat_rows(each.rows for each in fetched).take(order)
     if destination.folder is not None:
         _finish_folder(destination.folder, fetched, picks)
     gains = np.concatenate([np.asarray(each.index["gain"]) for each in fetched])
     gains = gains[_in_order([each.index for each in fetched], groups)[0]]
-    planes = Each(names, lambda name: reports[name].plane)
-    gallery = None if job.grouped else _gallery(reports[UNGROUPED].exhibits, list(out.get("shown")))
+    planes = Each(reports, real, lambda each: each.plane)
+    gallery = None if job.grouped else _gallery(reports[0].exhibits, list(out.get("shown")))
     return Outcome(picks, listed, gains, report, planes, gallery)
 
 
@@ -100,7 +100,7 @@ def _gallery(
     return Gallery(exhibits, rows.take([ties.index(each.tie) for each in exhibits.shown]))
 
 
-def _in_order(indexes: Sequence[pa.Table], groups: pa.Array) -> tuple[Array, Array]:
+def _in_order(indexes: Sequence[pa.Table], groups: pa.ChunkedArray) -> tuple[Array, Array]:
     """The order of picks by group and rank, and how many each group has."""
     index = pa.concat_tables(indexes)
     places = np.asarray(pc.index_in(index["group"], value_set=groups), np.int64)
@@ -116,11 +116,11 @@ def _finish_folder(folder: str, fetched: Sequence[Fetched], picks: pa.Table) -> 
         give_one_schema(FileSystems.join(folder, each.part) for each in fetched)
 
 
-def _totals(request: Request, reports: GroupReports, names: Sequence[str]) -> dict[str, Any]:
+def _totals(request: Request, reports: GroupReports, real: Array) -> dict[str, Any]:
     """The report of the sum over all groups."""
     total = empty_result(request.job, Summary()).report
     weakest: Mapping[str, Any] | None = None
-    for own in (reports[name].report for name in reports.names):
+    for own in (each.report for each in reports):
         for name in (name for name in own if name in _ADDED_UP or name.startswith("rows")):
             values = total.get(name, 0), own[name]
             total[name] = None if None in values else sum(values)
@@ -134,11 +134,11 @@ def _totals(request: Request, reports: GroupReports, names: Sequence[str]) -> di
     if weakest:
         total |= {name: weakest[name] for name in ("guarantee", "guarantee_note", "columns")}
         total["parameters"] |= {n: weakest["parameters"][n] for n in _SHARED}
-    total |= assess_groups(total, Each(names, lambda name: reports[name].report))
+    total |= assess_groups(total, Each(reports, real, lambda each: each.report))
     if request.job.share is not None or not request.job.counted:
         total["parameters"]["k"] = None  # each group has its own
     total["parameters"]["group_by"] = request.shards[0].group_by if request.shards else None
-    total["groups"] = Each(names, lambda name: {"group": json.loads(name), **reports[name].report})
+    total["groups"] = Each(reports, real, lambda g: {"group": json.loads(g.group), **g.report})
     return total
 
 

@@ -76,8 +76,8 @@ def run_job(
             soon = may_use_helpers(job) and (rough_rows() or 0) > _FEW_ROWS
             stack.enter_context(helping(request.job.scratch, soon))
         if engine.in_process and not (job.one_pass or job.network or job.grouped):
-            shards = stack.enter_context(cached(request.shards, request.source.rows))
-            request = dataclasses.replace(request, shards=shards)
+            shards = cached(request.shards, request.source.rows, request.job.scratch)
+            request = dataclasses.replace(request, shards=stack.enter_context(shards))
         stack.enter_context(progress_bar(rough_rows, not args.quiet))
         engine.run(lambda pipeline: wire(pipeline, request, out, destination))
         stack.close()

@@ -1,8 +1,8 @@
 """Rows of many groups as one block, so that a group costs next to nothing until it is asked for."""
 
 import itertools
-from collections import Counter
-from collections.abc import Iterator, Sequence
+import zlib
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -41,9 +41,6 @@ class Grouped:
         spans = itertools.pairwise(itertools.accumulate(self.sizes, initial=0))
         return zip(self.names, (self.rows.take(slice(*span)) for span in spans), strict=True)
 
-    def counts(self) -> Counter[str]:
-        return Counter(dict(zip(self.names, self.sizes, strict=True)))
-
     def split(self, labels: Sequence[int], count: int) -> Iterator[tuple[int, "Grouped"]]:
         """The groups of each label that occurs. Labels are below `count`, one for each group."""
         numbers, sizes = np.array(labels, np.int64), np.array(self.sizes, np.int64)
@@ -60,3 +57,30 @@ class Grouped:
         sizes = [size for part in parts for size in part.sizes]
         rows = Rows.concat(part.rows for part in parts)
         return Grouped.of(rows, list(numbers), np.repeat(np.array(each, np.int64), sizes))
+
+
+def code_of(group: str) -> int:
+    return zlib.crc32(group.encode())
+
+
+@dataclass(frozen=True)
+class GroupSizes:
+    """Rows by `code_of` their group, in 12 bytes a group. Groups that share a code count as one."""
+
+    codes: Array = field(default_factory=lambda: np.zeros(0, np.uint32))
+    rows: Array = field(default_factory=lambda: np.zeros(0, np.int64))
+
+    @staticmethod
+    def of(names: Iterable[str], rows: Iterable[int]) -> "GroupSizes":
+        """A name may come more than once."""
+        return _added(np.fromiter(map(code_of, names), np.uint32), np.fromiter(rows, np.int64))
+
+    def merge(self, other: "GroupSizes") -> "GroupSizes":
+        codes, rows = (self.codes, other.codes), (self.rows, other.rows)
+        return _added(np.concatenate(codes), np.concatenate(rows))
+
+
+def _added(codes: Array, rows: Array) -> GroupSizes:
+    order = np.argsort(codes, kind="stable")
+    starts = np.flatnonzero(np.diff(codes[order], prepend=-1))
+    return GroupSizes(codes[order[starts]], np.add.reduceat(rows[order], starts))

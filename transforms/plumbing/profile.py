@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 
 import apache_beam as beam
 
+from subsieve.beam.plumbing.groups import GroupSizes
 from subsieve.beam.plumbing.hints import Composite
 from subsieve.beam.plumbing.shards import Shard
 from subsieve.blocks import progress
@@ -21,7 +22,7 @@ class Profile:
 
     rows: Counter[str] = field(default_factory=Counter)
     by_shape: Mapping[str, scaling.Scales] = field(default_factory=dict)
-    groups: Counter[str] = field(default_factory=Counter)
+    groups: GroupSizes = field(default_factory=GroupSizes)
 
     @functools.cached_property
     def shape(self) -> str:
@@ -50,7 +51,7 @@ class TakeProfile(Composite):
         else:
             if self.uniform and not job.standardize:
                 shards |= "OfPlainColumns" >> beam.Filter(_takes_cells)
-            profile = shards | beam.Map(_profile, job) | beam.CombineGlobally(_Merge())
+            profile = shards | beam.Map(_profile, job) | beam.CombineGlobally(_merge)
         if scaling.may_be_needed(job) and job.reference:
             profile |= beam.Map(_with_reference_scales, job)
         return profile
@@ -67,40 +68,23 @@ def _profile(shard: Shard, job: Job) -> Profile:
 
 def _profiles(shard: Shard, job: Job) -> Iterator[Profile]:
     for part in shard.extracted():
-        sizes = part.blocks.counts()
-        progress.report("Measuring", sizes.total())
-        scales = scaling.NONE
+        blocks, scales = part.blocks, scaling.NONE
+        progress.report("Measuring", len(blocks.rows))
         if scaling.may_be_needed(job) and not job.reference:
-            scales = scaling.measure(job, part.blocks.rows)
-        groups = sizes + Counter(group for group, _ in part.bad)
-        yield Profile(+Counter({part.shape: sizes.total()}), {part.shape: scales}, groups)
+            scales = scaling.measure(job, blocks.rows)
+        bad = [group for group, _ in part.bad]
+        groups = GroupSizes.of([*blocks.names, *bad], [*blocks.sizes, *[1] * len(bad)])
+        yield Profile(+Counter({part.shape: len(blocks.rows)}), {part.shape: scales}, groups)
 
 
-def _merge(profiles: Iterable[Profile], into: Profile | None = None) -> Profile:
-    merged = into or Profile()
-    by_shape = dict(merged.by_shape)
+def _merge(profiles: Iterable[Profile]) -> Profile:
+    rows, by_shape, groups = Counter[str](), dict[str, scaling.Scales](), GroupSizes()
     for profile in profiles:
-        merged.rows.update(profile.rows)
-        merged.groups.update(profile.groups)
+        rows.update(profile.rows)
+        groups = groups.merge(profile.groups)
         for shape, scales in profile.by_shape.items():
             by_shape[shape] = scaling.merge(by_shape.get(shape, {}), scales)
-    return dataclasses.replace(merged, by_shape=by_shape)
-
-
-class _Merge(beam.CombineFn):
-    """In place, and at once: Beam would let ten counts of all groups wait for a plain function."""
-
-    def create_accumulator(self) -> Profile:
-        return Profile()
-
-    def add_input(self, accumulator: Profile, element: Profile) -> Profile:
-        return _merge([element], accumulator)
-
-    def merge_accumulators(self, accumulators: Iterable[Profile]) -> Profile:
-        return _merge(accumulators)
-
-    def extract_output(self, accumulator: Profile) -> Profile:
-        return accumulator
+    return Profile(rows, by_shape, groups)
 
 
 def _with_reference_scales(profile: Profile, job: Job) -> Profile:

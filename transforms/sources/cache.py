@@ -1,17 +1,28 @@
-"""Decoded batches of a small input, kept in memory between the scans of an in-process run."""
+"""Decoded batches, kept between the scans of an in-process run.
+
+Those of a small input stay in memory. Where a larger one has too few pieces to keep the cores
+busy, as a Parquet file of one row group has, each scan would wait for the same decoding. Its
+batches are kept under the temporary folder.
+"""
 
 import contextlib
+import dataclasses
+import os
+import shutil
 import threading
 import uuid
 from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import Future
 
+from subsieve.beam.plumbing.store import Handle, Store
 from subsieve.beam.readers import Batch, Piece
-from subsieve.blocks.threads import spread
+from subsieve.blocks.arrays import compact
+from subsieve.blocks.threads import cores, spread
 
-BUDGET_BYTES = 384 << 20
+MEMORY_BYTES, _DISK_BYTES = 384 << 20, 2 << 30
+_DISK_SHARE = 0.25  # of what is free, as the run may need more of it
 
-_runs: dict[str, Future[list[list[Batch]] | None]] = {}
+_runs: dict[str, Future[list[list[Batch | Handle]] | None]] = {}
 
 
 class _TooLargeError(Exception):
@@ -19,27 +30,45 @@ class _TooLargeError(Exception):
 
 
 @contextlib.contextmanager
-def keeping(pieces: Sequence[Piece], columns: Mapping[str, str]) -> Iterator[str]:
-    """Start reading now, while Beam builds its graph. The token opens the batches to `kept`."""
-    token, lock = uuid.uuid4().hex, threading.Lock()
-    loaded = _runs[token] = Future()
-    room = BUDGET_BYTES
+def keeping(
+    pieces: Sequence[Piece], columns: Mapping[str, str], size: int, scratch: str | None
+) -> Iterator[str]:
+    """Start reading now, while Beam builds its graph. The token opens the batches to `kept`.
 
-    def read(piece: Piece) -> list[Batch]:
+    Args:
+        size: The bytes that the batches are expected to take, or 0.
+    """
+    token, lock = uuid.uuid4().hex, threading.Lock()
+    folder, room = None, MEMORY_BYTES
+    if size > room and scratch and len(pieces) < cores() and all(p.columnar for p in pieces):
+        folder = os.path.join(scratch, token)
+        room = min(_DISK_BYTES, int(_DISK_SHARE * shutil.disk_usage(scratch).free))
+    if size > room:
+        yield ""
+        return
+    loaded = _runs[token] = Future()
+
+    def keep(batch: Batch) -> Batch | Handle:
         nonlocal room
-        batches = []
-        for batch in piece.read(columns):
-            with lock:
-                room -= batch.table.nbytes + 1024 * len(batch.bad)
-            if room < 0 or token not in _runs:
-                raise _TooLargeError
-            batches.append(batch)
-        return batches
+        with lock:
+            room -= batch.table.nbytes + 1024 * len(batch.bad)
+        if room < 0 or token not in _runs:
+            raise _TooLargeError
+        if folder is None:
+            return batch
+        return Store(folder).put([dataclasses.replace(batch, table=compact(batch.table))])[0]
+
+    def read(piece: Piece) -> list[Batch | Handle]:
+        return list(spread(keep, piece.read(columns), folder is not None))
 
     def load() -> None:
         try:
+            if folder:
+                os.mkdir(folder)
             loaded.set_result(list(spread(read, pieces)))
         except Exception:  # the scans then read for themselves, and meet any error in turn
+            if folder:
+                shutil.rmtree(folder, ignore_errors=True)
             loaded.set_result(None)
 
     threading.Thread(target=load, name="subsieve-cache", daemon=True).start()
@@ -50,7 +79,9 @@ def keeping(pieces: Sequence[Piece], columns: Mapping[str, str]) -> Iterator[str
         loaded.result()
 
 
-def kept(token: str, piece: int) -> list[Batch] | None:
+def kept(token: str, piece: int) -> Iterator[Batch] | None:
     """A piece's batches, if this process keeps them."""
     pieces = _runs[token].result() if token in _runs else None
-    return None if pieces is None else pieces[piece]
+    if pieces is None:
+        return None
+    return (each.get() if isinstance(each, Handle) else each for each in pieces[piece])

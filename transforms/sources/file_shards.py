@@ -55,6 +55,10 @@ class FileShard:
     def takes_cells(self) -> bool:
         return self.extractor.takes_cells
 
+    def weight(self, rows: int) -> int:
+        """The least bytes that the features of so many rows take."""
+        return 4 * rows * self.extractor.width()
+
     def wanted(self) -> dict[str, str]:
         return ({} if self.group_by is None else {self.group_by: "raw"}) | self.extractor.wanted()
 
@@ -71,16 +75,16 @@ class FileShard:
             yield Extracted(blocks, sorted(bad, key=lambda each: each[1].row or 0), "", usage)
 
     def fetch(self, rows: Array, parsed: Mapping[str, str]) -> Iterator[tuple[Array, pa.Table]]:
-        """As `Piece.fetch_in_parts`, but Parquet columns that are in memory are not read again."""
+        """As `Piece.fetch_in_parts`, but Parquet columns that are kept are not decoded again."""
         kept = cache.kept(self.token, self.number)
-        if not kept or not self.piece.columnar:
+        if kept is None or not self.piece.columnar or self.weight(len(rows)) > cache.MEMORY_BYTES:
             yield from self.piece.fetch_in_parts(rows, parsed)
             return
-        places = [np.flatnonzero(np.isin(batch.rows, rows)) for batch in kept]
-        found = np.concatenate([batch.rows[at] for batch, at in zip(kept, places, strict=True)])
-        if not len(found):
+        places = ((batch, np.flatnonzero(np.isin(batch.rows, rows))) for batch in kept)
+        parts = [(batch.rows[at], batch.table.take(at)) for batch, at in places if len(at)]
+        if not parts:
             return
-        table = concat_rows(batch.table.take(at) for batch, at in zip(kept, places, strict=True))
+        found, table = np.concatenate([own for own, _ in parts]), concat_rows(t for _, t in parts)
         others = {n: own for n, own in self.piece.names.items() if n not in table.column_names}
         piece = dataclasses.replace(self.piece, names=others, only_named=True)
         rest = piece.fetch(found, {})[1] if others else table
@@ -135,13 +139,15 @@ def file_shards(job: Job, source: Source, group_by: str | None = None) -> list[F
 
 
 @contextlib.contextmanager
-def cached(shards: Sequence[FileShard], rows: int | None) -> Iterator[list[FileShard]]:
-    """The shards, with their batches kept in this process if they fit and are not `Decode`d."""
-    cheap = shards and not any(shard.costly for shard in shards)
-    if not cheap or (rows or 0) * 4 * shards[0].extractor.width() > cache.BUDGET_BYTES:
+def cached(
+    shards: Sequence[FileShard], rows: int | None, scratch: str | None
+) -> Iterator[list[FileShard]]:
+    """The shards, with their batches kept by this process if they fit and are not `Decode`d."""
+    if not shards or any(shard.costly for shard in shards):
         yield list(shards)
         return
-    with cache.keeping([shard.piece for shard in shards], shards[0].wanted()) as token:
+    pieces, size = [shard.piece for shard in shards], shards[0].weight(rows or 0)
+    with cache.keeping(pieces, shards[0].wanted(), size, scratch) as token:
         yield [dataclasses.replace(shard, token=token) for shard in shards]
 
 

@@ -5,7 +5,6 @@ That gives the same picks. The stages would hold every group's samples in side i
 
 import dataclasses
 import itertools
-import zlib
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
@@ -14,7 +13,7 @@ from typing import Any
 import apache_beam as beam
 
 from subsieve.beam.plumbing import metrics
-from subsieve.beam.plumbing.groups import Grouped
+from subsieve.beam.plumbing.groups import Grouped, code_of
 from subsieve.beam.plumbing.helpers import helpers_of
 from subsieve.beam.plumbing.hints import declare
 from subsieve.beam.plumbing.profile import Profile, TakeProfile
@@ -41,20 +40,23 @@ _WORTH_HELPERS, _GROUPS_A_CALL = 128, 16  # groups of one bucket
 
 @dataclass(frozen=True)
 class _Sizes:
-    large: frozenset[str]
+    large: frozenset[int]  # codes: a small group that shares one takes the stages too
     buckets: int  # of the small groups
+
+    def is_large(self, group: str) -> bool:
+        return code_of(group) in self.large
 
 
 @dataclass(frozen=True)
-class _OnlyGroups:
-    """A shard without the rows of other groups."""
+class _OnlyLarge:
+    """A shard without the rows of small groups."""
 
     shard: Shard
-    groups: frozenset[str]
+    sizes: _Sizes
 
     def extracted(self, with_content: bool = False) -> Iterator[Extracted]:
         for part in self.shard.extracted(with_content):
-            yield _only(part, self.groups.__contains__)
+            yield _only(part, self.sizes.is_large)
 
 
 class SmallGroups(Stage):
@@ -92,13 +94,13 @@ def may_use_helpers(job: Job) -> bool:
 
 
 def _sizes(profile: Profile) -> _Sizes:
-    large = frozenset(group for group, rows in profile.groups.items() if rows > _SMALL_ROWS)
-    small = sum(rows for rows in profile.groups.values() if rows <= _SMALL_ROWS)
-    return _Sizes(large, -(-small // _BUCKET_ROWS))
+    codes, rows = profile.groups.codes, profile.groups.rows
+    large = rows > _SMALL_ROWS
+    return _Sizes(frozenset(codes[large].tolist()), -(-int(rows[~large].sum()) // _BUCKET_ROWS))
 
 
 def _large(shard: Shard, sizes: _Sizes) -> list[Shard]:
-    return [_OnlyGroups(shard, sizes.large)] if sizes.large else []
+    return [_OnlyLarge(shard, sizes)] if sizes.large else []
 
 
 def _only(part: Extracted, wanted: Callable[[str], bool]) -> Extracted:
@@ -113,10 +115,10 @@ class _Collect(StageFn):
 
     def process(self, shard: Shard, profile: Profile, sizes: _Sizes) -> Iterator[Any]:
         def bucket_of(group: str) -> int:
-            return zlib.crc32(group.encode()) % sizes.buckets
+            return code_of(group) % sizes.buckets
 
         for whole in shard.extracted(self.job.skip_bad_rows) if sizes.buckets else ():
-            part = _only(whole, lambda group: group not in sizes.large)
+            part = _only(whole, lambda group: not sizes.is_large(group))
             fits = part.shape == profile.shape
             bad = [*part.bad, *(() if fits else misshapen(part, profile.shape))]
             yield from reject(self.job, bad)

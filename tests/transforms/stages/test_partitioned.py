@@ -70,6 +70,6 @@ def test_a_partition_opens_only_its_own_letters():
         for key, piece in letters.send(job, *address, (address, bytes(size))):
             side[key].append(piece)
     assert len(side) == 8
-    for address in addresses:
-        assert [sent for sent, _ in letters.received(side, *address)] == [address]
-    assert letters.received(side, "", (1, 2)) == []
+    for address in [*addresses, ("", (1, 2))]:
+        got = letters.received(side, types.SimpleNamespace(group=address[0], name=address[1]))
+        assert [sent for sent, _ in got] == [address] * (address in addresses)

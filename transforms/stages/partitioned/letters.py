@@ -10,6 +10,7 @@ from typing import Any
 import apache_beam as beam
 
 from subsieve.beam.plumbing import slices
+from subsieve.beam.stages.partitioned.partition import Stored
 from subsieve.partitions.layout import Name
 from subsieve.planning.job import Job
 
@@ -24,8 +25,8 @@ def send(job: Job, group: str, name: Name, value: Any, tag: str | None = None) -
         yield element if tag is None else beam.pvalue.TaggedOutput(tag, element)
 
 
-def received(side: Any, group: str, name: Name) -> list[Any]:
-    key, number = _address(group, name)
+def received(side: Any, by: Stored) -> list[Any]:
+    key, number = _address(by.group, by.name)
     return slices.unpack(each[len(number) :] for each in side[key] if each.startswith(number))
 
 

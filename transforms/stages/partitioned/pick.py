@@ -62,7 +62,7 @@ class _Order(StageFn):
 class _Offer(LayoutFn):
     def process(self, stored: Stored, layouts: Any, ordered: Any) -> Iterator[Any]:
         layout = self.layout(layouts, stored.group)
-        (order,) = letters.received(ordered, stored.group, stored.name)
+        (order,) = letters.received(ordered, stored)
 
         def task() -> Iterator[Any]:
             step = way_for(self.job).make_offers

@@ -46,7 +46,7 @@ class ServePartitions(Stage):
 class _Lead(LayoutFn):
     def process(self, stored: Stored, layouts: Any, awards: Any) -> Iterator[Any]:
         layout = self.layout(layouts, stored.group)
-        (award,) = letters.received(awards, stored.group, stored.name)
+        (award,) = letters.received(awards, stored)
         if len(award.picks):
             yield from self.pack(
                 stored.group, leading(self.job, layout, stored.partition.get(), award)
@@ -59,7 +59,7 @@ class _Serve(LayoutFn):
         self.leaders: tuple[str, Guides] | None = None
 
     def process(self, stored: Stored, layouts: Any, awards: Any, leading: Any) -> Iterator[Any]:
-        group, (award,) = stored.group, letters.received(awards, stored.group, stored.name)
+        group, (award,) = stored.group, letters.received(awards, stored)
         if self.leaders is None or self.leaders[0] != group:
             self.leaders = group, leaders_of(self.read(leading, group) if self.job.weights else ())
         layout, leaders = self.layout(layouts, group), self.leaders[1]
@@ -87,10 +87,10 @@ class _Report(StageFn):
 
 class _Emit(StageFn):
     def process(self, stored: Stored, awards: Any, counts: Any, served: Any) -> Iterator[Any]:
-        (award,), weights = letters.received(awards, stored.group, stored.name), None
+        (award,), weights = letters.received(awards, stored), None
         if self.job.weights:
             of_leaders = self.lookup.get(stored.group, [served], lambda each: each.counts)
-            (own,) = letters.received(counts, stored.group, stored.name)
+            (own,) = letters.received(counts, stored)
             weights = weights_of(award, own, of_leaders)
         if len(award.picks):
             picks = award.among(stored.carried.get())

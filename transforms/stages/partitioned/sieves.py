@@ -47,7 +47,7 @@ class _FanOut(LayoutFn):
         layout, goal = self.lookup.get(group, [layouts, aims], lambda *both: both)
         for exponent in goal.exponents.tolist() if stored.has_sieve else ():
             yield from self.pack((group, exponent, *stored.name), (stored.partition, stored.size))
-        first = letters.received(short, stored.group, stored.name)
+        first = letters.received(short, stored)
 
         def task() -> Iterator[Any]:
             for each in first:
