@@ -12,6 +12,7 @@ SUITES = (
     "large_k",
     "growth",
     "corners",
+    "many_groups",
     "constraints",
     "peers",
     "scale",

@@ -7,7 +7,9 @@ from typing import Any
 from benchmarks.datasets import Datasets
 from benchmarks.processes import Subsieve, measure, show, within
 
+GROUPED = "--k 3 --objective facility-location --group-by group"
 _PATIENCE = 100  # seconds, for the other checkout
+_LONG = 30  # seconds: a longer job runs once
 
 
 def run(args: argparse.Namespace, data: Datasets) -> None:
@@ -18,11 +20,8 @@ def run(args: argparse.Namespace, data: Datasets) -> None:
 
 def _rows(args: argparse.Namespace, data: Datasets) -> Iterator[list[Any]]:
     rows, reference = data.many_clusters(100_000), data.many_clusters(10_000)
-    grouped = "--k 3 --objective facility-location --group-by group"
     jobs = {
-        "facility-location, 500 groups of 20 rows, k = 3": (data.groups(500), grouped),
-        "the same, 10,000 groups, to a folder": (data.groups(10_000), grouped),
-        "the same, 100,000 groups, to a folder": (data.groups(100_000), grouped),
+        "facility-location, 500 groups of 20 rows, k = 3": (data.groups(500), GROUPED),
         "one pass, facility-location, 100,000 × 128, k = 100, a reference of 10,000": (
             rows,
             f"--k 100 --objective facility-location --one-pass --reference {reference}",
@@ -38,14 +37,13 @@ def _rows(args: argparse.Namespace, data: Datasets) -> Iterator[list[Any]]:
         "log-det, 100,000 × 128, k = 1,000": (rows, "--k 1000 --objective log-det"),
     }
     for name, (source, flags) in jobs.items():
-        many = name.startswith("the same")
-        ours, other = (Subsieve(source, flags, args.work / n, many) for n in ("ours", "other"))
+        ours, other = (Subsieve(source, flags, args.work / n) for n in ("ours", "other"))
         commands = {ours: ours.command}
-        if args.other and not many:
+        if args.other:
             commands[other] = within(
                 args.other, ["timeout", "-s", "KILL", _PATIENCE, *other.command]
             )
-        costs = measure(commands, args.repeat if "500 groups" in name else 1)
+        costs = measure(commands, args.repeat, _LONG)
         own = costs.pop(ours)
         row = [name, own.failure or f"{own.seconds:.1f}", f"{own.gigabytes:.2f}"]
         row.append("" if own.failure else f"{ours.report['value']:,.1f}")

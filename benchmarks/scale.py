@@ -43,9 +43,9 @@ def run(args: argparse.Namespace, data: Datasets) -> None:
         ("coverage, 1,000,000 rows", ours(data.item_lists(10**6), cover), 12),
     ]
     commands: dict[Any, list[Any]] = {}
-    for i, (name, command, _) in enumerate(jobs):
+    for i, (_, command, _) in enumerate(jobs):
         commands[i] = command
-        if args.other and not name.startswith("pyarrow"):
+        if args.other and "pipeline" in command:
             commands[i, "other"] = within(args.other, command)
     costs = measure(commands, args.repeat, _LONG)
     table = []

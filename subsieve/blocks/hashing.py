@@ -37,6 +37,26 @@ def seeded(codes: Array, seed: int) -> Array:
     return mix(mix(codes) ^ mix(mix(np.array([seed % 2**64], np.uint64))))
 
 
+def firsts(hashes: Array) -> Array:
+    """Whether each is the first of its value.
+
+    Their places ride in the low bits, as sorting is several times as fast as `argsort`. The few
+    that differ in those bits alone are told apart afterwards.
+    """
+    low = np.uint64((1 << len(hashes).bit_length()) - 1)
+    packed = hashes & ~low | np.arange(len(hashes), dtype=np.uint64)
+    packed.sort()
+    alike = np.flatnonzero((packed[1:] ^ packed[:-1]) <= low)
+    later, earlier = (packed[alike + 1] & low).view(np.int64), (packed[alike] & low).view(np.int64)
+    first = np.ones(len(hashes), bool)
+    first[later] = False
+    if len(unequal := later[hashes[later] != hashes[earlier]]):
+        among = np.flatnonzero(np.isin(hashes & ~low, hashes[unequal] & ~low))
+        first[among] = False
+        first[among[np.unique(hashes[among], return_index=True)[1]]] = True
+    return first
+
+
 def label_codes(column: Any) -> Array:
     """A code for each id, node or item. The number 12 and the text "12" get the code 12."""
     array = single_array(column)

@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 
 from subsieve.blocks.arrays import Ragged
 from subsieve.blocks.arrow import is_list, list_lengths, single_array, text_bytes
-from subsieve.blocks.hashing import label_codes, mix
+from subsieve.blocks.hashing import firsts, label_codes, mix
 from subsieve.errors import InputError, option
 from subsieve.fields.base import Faults, Field
 from subsieve.fields.layout import ColumnInfo, Layout, folded
@@ -80,14 +80,8 @@ class Items(Field):
             array = _split(array.cast(pa.large_string()).fill_null(""), self.split)
         flat = single_array(array.flatten())
         items = Ragged.of(list_lengths(array), label_codes(flat), np.ones(len(flat), np.float32))
-        keep = np.asarray(flat.is_valid())
-        marks = items.codes + items.spread(mix(np.arange(len(items))))
-        ordered = np.sort(marks)
-        if (ordered[1:] == ordered[:-1]).any():  # some row names an item twice
-            order = np.argsort(marks)
-            keep = keep.copy()
-            keep[order[1:][ordered[1:] == ordered[:-1]]] = False
-        return items.keep(keep)
+        items = items.keep(np.asarray(flat.is_valid()))
+        return items.keep(firsts(mix(items.codes + items.spread(mix(np.arange(len(items)))))))
 
 
 _SEPARATORS = np.arange(256, dtype=np.uint8)

@@ -3,6 +3,7 @@
 import errno
 import json
 import os
+import shutil
 import subprocess
 import tempfile
 from pathlib import Path
@@ -15,6 +16,7 @@ import pytest
 import subsieve as ss
 from subsieve.beam.plumbing import helpers, store
 from subsieve.beam.readers import Piece
+from subsieve.beam.sources import cache
 from subsieve.beam.stages import small_groups
 from subsieve.beam.stages.partitioned import partition
 from subsieve.blocks import progress
@@ -120,6 +122,23 @@ def test_text_is_decoded_once_and_every_long_step_has_a_total(monkeypatch):
     assert len(reads) == 1 and len(Path("picks.csv").read_text().splitlines()) == 181
     counted = ("Decoding", "Reading", "Routing rows", "Solving partitions", "Sieving partitions")
     assert [steps[activity] for activity in counted] == [1797] * 5
+
+
+@pytest.mark.parametrize(("free", "once"), [(1 << 30, True), (1 << 10, False), (None, False)])
+def test_one_large_row_group_is_decoded_once_if_the_disk_has_room(monkeypatch, free, once):
+    pq.write_table(TABLE, "one.parquet")
+    command = "select one.parquet --k 4 --vector v --output"
+    run(f"{command} expected.parquet")
+    reads, read, usage = [], Piece.read, shutil.disk_usage(".")
+    monkeypatch.setattr(Piece, "read", lambda *args: reads.append(1) or read(*args))
+    monkeypatch.setattr(cache, "cores", lambda: 2)
+    monkeypatch.setattr(cache, "MEMORY_BYTES", 1000)
+    monkeypatch.setattr(shutil, "disk_usage", lambda _: usage._replace(free=free or 1 << 30))
+    if free is None:  # it fills up all the same
+        monkeypatch.setattr(cache, "Store", lambda _: store.Store("missing"))
+    run(f"{command} out.parquet")
+    assert pq.read_table("out.parquet") == pq.read_table("expected.parquet")
+    assert (len(reads) == 1) == once
 
 
 def test_a_full_temporary_disk_is_named_and_leaves_nothing(monkeypatch, capsys):

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from subsieve.blocks.arrays import Array, places_by_label
+from subsieve.blocks.arrays import Array, places_by_label, places_in
 from subsieve.blocks.rows import Rows
 
 
@@ -67,20 +67,18 @@ def code_of(group: str) -> int:
 class GroupSizes:
     """Rows by `code_of` their group, in 12 bytes a group. Groups that share a code count as one."""
 
-    codes: Array = field(default_factory=lambda: np.zeros(0, np.uint32))
+    codes: Array = field(default_factory=lambda: np.zeros(0, np.uint32))  # rising
     rows: Array = field(default_factory=lambda: np.zeros(0, np.int64))
 
     @staticmethod
     def of(names: Iterable[str], rows: Iterable[int]) -> "GroupSizes":
         """A name may come more than once."""
-        return _added(np.fromiter(map(code_of, names), np.uint32), np.fromiter(rows, np.int64))
+        codes, which = np.unique(np.fromiter(map(code_of, names), np.uint32), return_inverse=True)
+        return GroupSizes(codes, np.bincount(which, np.fromiter(rows, np.int64)).astype(np.int64))
 
     def merge(self, other: "GroupSizes") -> "GroupSizes":
-        codes, rows = (self.codes, other.codes), (self.rows, other.rows)
-        return _added(np.concatenate(codes), np.concatenate(rows))
-
-
-def _added(codes: Array, rows: Array) -> GroupSizes:
-    order = np.argsort(codes, kind="stable")
-    starts = np.flatnonzero(np.diff(codes[order], prepend=-1))
-    return GroupSizes(codes[order[starts]], np.add.reduceat(rows[order], starts))
+        fresh = other.codes[places_in(self.codes, other.codes) < 0]
+        at = np.searchsorted(self.codes, fresh)
+        codes, rows = np.insert(self.codes, at, fresh), np.insert(self.rows, at, 0)
+        rows[np.searchsorted(codes, other.codes)] += other.rows
+        return GroupSizes(codes, rows)

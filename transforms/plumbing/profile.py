@@ -3,13 +3,14 @@
 import dataclasses
 import functools
 from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 
 import apache_beam as beam
 
 from subsieve.beam.plumbing.groups import GroupSizes
 from subsieve.beam.plumbing.hints import Composite
+from subsieve.beam.plumbing.merging import Merge
 from subsieve.beam.plumbing.shards import Shard
 from subsieve.blocks import progress
 from subsieve.intake import scaling
@@ -23,6 +24,7 @@ class Profile:
     rows: Counter[str] = field(default_factory=Counter)
     by_shape: Mapping[str, scaling.Scales] = field(default_factory=dict)
     groups: GroupSizes = field(default_factory=GroupSizes)
+    nbytes: int = 0  # of all rows
 
     @functools.cached_property
     def shape(self) -> str:
@@ -32,6 +34,13 @@ class Profile:
     @property
     def scales(self) -> scaling.Scales:
         return self.by_shape.get(self.shape, {})
+
+    def merge(self, other: "Profile") -> "Profile":
+        by_shape = dict(self.by_shape)
+        for shape, scales in other.by_shape.items():
+            by_shape[shape] = scaling.merge(by_shape.get(shape, {}), scales)
+        groups = self.groups.merge(other.groups)
+        return Profile(self.rows + other.rows, by_shape, groups, self.nbytes + other.nbytes)
 
 
 class TakeProfile(Composite):
@@ -51,7 +60,7 @@ class TakeProfile(Composite):
         else:
             if self.uniform and not job.standardize:
                 shards |= "OfPlainColumns" >> beam.Filter(_takes_cells)
-            profile = shards | beam.Map(_profile, job) | beam.CombineGlobally(_merge)
+            profile = shards | beam.Map(_profile, job) | beam.CombineGlobally(Merge(Profile()))
         if scaling.may_be_needed(job) and job.reference:
             profile |= beam.Map(_with_reference_scales, job)
         return profile
@@ -63,7 +72,7 @@ def _takes_cells(shard: Shard) -> bool:
 
 
 def _profile(shard: Shard, job: Job) -> Profile:
-    return _merge(_profiles(shard, job))
+    return functools.reduce(Profile.merge, _profiles(shard, job), Profile())
 
 
 def _profiles(shard: Shard, job: Job) -> Iterator[Profile]:
@@ -74,17 +83,8 @@ def _profiles(shard: Shard, job: Job) -> Iterator[Profile]:
             scales = scaling.measure(job, blocks.rows)
         bad = [group for group, _ in part.bad]
         groups = GroupSizes.of([*blocks.names, *bad], [*blocks.sizes, *[1] * len(bad)])
-        yield Profile(+Counter({part.shape: len(blocks.rows)}), {part.shape: scales}, groups)
-
-
-def _merge(profiles: Iterable[Profile]) -> Profile:
-    rows, by_shape, groups = Counter[str](), dict[str, scaling.Scales](), GroupSizes()
-    for profile in profiles:
-        rows.update(profile.rows)
-        groups = groups.merge(profile.groups)
-        for shape, scales in profile.by_shape.items():
-            by_shape[shape] = scaling.merge(by_shape.get(shape, {}), scales)
-    return Profile(rows, by_shape, groups)
+        rows = +Counter({part.shape: len(blocks.rows)})
+        yield Profile(rows, {part.shape: scales}, groups, blocks.rows.nbytes)
 
 
 def _with_reference_scales(profile: Profile, job: Job) -> Profile:

@@ -9,7 +9,7 @@ from apache_beam.runners.portability.fn_api_runner import FnApiRunner
 from subsieve.beam.plumbing import slices
 from subsieve.beam.plumbing.hints import Composite, LeanFn, declare
 from subsieve.beam.plumbing.profile import Profile
-from subsieve.beam.plumbing.shards import UNGROUPED, Extracted, Flow
+from subsieve.beam.plumbing.shards import Extracted, Flow
 from subsieve.blocks import progress
 from subsieve.blocks.rows import Rows
 from subsieve.blocks.threads import single_blas, spread
@@ -99,49 +99,6 @@ class StageFn(LeanFn):
 
         with single_blas():
             yield from spread(run, tasks(), not self.job.has_user_code)
-
-
-class Merge(beam.CombineFn):
-    """Combines values whose `merge` is associative and commutative."""
-
-    def __init__(self, empty: Any) -> None:
-        super().__init__()
-        self.empty = empty
-
-    def create_accumulator(self) -> Any:
-        return self.empty
-
-    def add_input(self, accumulator: Any, element: Any) -> Any:
-        return accumulator.merge(element)
-
-    def merge_accumulators(self, accumulators: Iterable[Any]) -> Any:
-        merged = self.empty
-        for accumulator in accumulators:
-            merged = self.add_input(merged, accumulator)
-        return merged
-
-    def extract_output(self, accumulator: Any) -> Any:
-        return accumulator
-
-
-def combine_by_group(job: Job, values: beam.PCollection, combine: Any) -> beam.PCollection:
-    """(group, value) in and out. A job without groups gets its one element even from no values."""
-    declare(tuple[str, Any], values)
-    merged = values | "Merge" >> beam.CombinePerKey(combine)
-    if job.grouped:
-        return merged
-    once = values.pipeline | "Once" >> beam.Impulse()
-    return once | "OneGroup" >> beam.FlatMap(_or_nothing, beam.pvalue.AsIter(merged), combine)
-
-
-def _or_nothing(_: bytes, merged: Iterable[Any], combine: Any) -> list[tuple[str, Any]]:
-    return list(merged) or [(UNGROUPED, combine.apply([]))]
-
-
-def merge_by_group(values: beam.PCollection, empty: Any, label: str = "Merge") -> beam.PCollection:
-    """(group, value) in and out, for the groups that have a value."""
-    declare(tuple[str, Any], values)
-    return values | label >> beam.CombinePerKey(Merge(empty))
 
 
 def for_side_input(outputs: Any, *tags: str) -> Flow:

@@ -7,9 +7,10 @@ from typing import Any
 import apache_beam as beam
 
 from subsieve.beam.plumbing import slices
+from subsieve.beam.plumbing.merging import merge_by_group
 from subsieve.beam.plumbing.profile import Profile
 from subsieve.beam.plumbing.shards import Flow, Shard
-from subsieve.beam.plumbing.stage import Stage, StageFn, merge_by_group
+from subsieve.beam.plumbing.stage import Stage, StageFn
 from subsieve.beam.sources.file_shards import FileShard
 from subsieve.constraints.ledger import Ledger
 from subsieve.steps.summary import ledger_of

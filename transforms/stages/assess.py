@@ -9,10 +9,11 @@ import apache_beam as beam
 from subsieve.assessment.assess import assess_whole, guides_of
 from subsieve.assessment.serving import Served, serve
 from subsieve.beam.plumbing import slices
+from subsieve.beam.plumbing.merging import merge_by_group
 from subsieve.beam.plumbing.profile import Profile
 from subsieve.beam.plumbing.results import as_elements
 from subsieve.beam.plumbing.shards import Flow, Shard
-from subsieve.beam.plumbing.stage import Stage, StageFn, any_in, merge_by_group
+from subsieve.beam.plumbing.stage import Stage, StageFn, any_in
 from subsieve.blocks.threads import single_blas
 from subsieve.steps.result import Result
 from subsieve.steps.summary import Summary

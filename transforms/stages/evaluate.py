@@ -8,10 +8,11 @@ import apache_beam as beam
 from subsieve.assessment.assess import assess_whole
 from subsieve.assessment.serving import Served
 from subsieve.beam.plumbing import slices
+from subsieve.beam.plumbing.merging import merge_by_group
 from subsieve.beam.plumbing.profile import Profile
 from subsieve.beam.plumbing.results import as_elements
 from subsieve.beam.plumbing.shards import Flow, Shard
-from subsieve.beam.plumbing.stage import Stage, StageFn, any_in, for_side_input, merge_by_group
+from subsieve.beam.plumbing.stage import Stage, StageFn, any_in, for_side_input
 from subsieve.beam.stages.assess import Assess
 from subsieve.blocks.threads import single_blas
 from subsieve.planning.job import Job

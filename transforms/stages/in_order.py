@@ -7,8 +7,9 @@ from typing import Any
 import apache_beam as beam
 
 from subsieve.beam.plumbing import metrics, slices
+from subsieve.beam.plumbing.merging import combine_by_group
 from subsieve.beam.plumbing.shards import REJECTED, UNGROUPED, Extracted, Flow, Shard, reject
-from subsieve.beam.plumbing.stage import Stage, StageFn, combine_by_group, for_side_input
+from subsieve.beam.plumbing.stage import Stage, StageFn, for_side_input
 from subsieve.beam.stages.stream import finish
 from subsieve.blocks import progress
 from subsieve.blocks.rows import Rows

@@ -34,7 +34,10 @@ from subsieve.runs.batch import run_groups
 from subsieve.steps.result import Result
 
 _SMALL_ROWS = 4096
-_BUCKET_ROWS = 8192
+# Each flush of a batcher makes an element for every bucket. So past _MANY_BUCKETS they grow in
+# size, up to _BUCKET_BYTES, and not in number.
+_BUCKET_ROWS, _MANY_BUCKETS, _BUCKET_BYTES = 8192, 128, 32 << 20
+_NAME_BYTES = 256  # that a group takes in each block
 _WORTH_HELPERS, _GROUPS_A_CALL = 128, 16  # groups of one bucket
 
 
@@ -96,7 +99,10 @@ def may_use_helpers(job: Job) -> bool:
 def _sizes(profile: Profile) -> _Sizes:
     codes, rows = profile.groups.codes, profile.groups.rows
     large = rows > _SMALL_ROWS
-    return _Sizes(frozenset(codes[large].tolist()), -(-int(rows[~large].sum()) // _BUCKET_ROWS))
+    small = int(rows[~large].sum())
+    nbytes = small * (profile.nbytes // max(profile.rows.total(), 1) + _NAME_BYTES)
+    buckets = min(-(-small // _BUCKET_ROWS), max(_MANY_BUCKETS, nbytes // _BUCKET_BYTES))
+    return _Sizes(frozenset(codes[large].tolist()), buckets)
 
 
 def _large(shard: Shard, sizes: _Sizes) -> list[Shard]:
@@ -126,7 +132,7 @@ class _Collect(StageFn):
                 yield from self.batcher.add(bucket_of(group), (group, count), 0)
             blocks = part.blocks if fits else Grouped()
             for bucket, own in blocks.split([*map(bucket_of, blocks.names)], sizes.buckets):
-                size = 3 * own.rows.nbytes + 256 * len(own)  # as small objects take
+                size = 3 * own.rows.nbytes + _NAME_BYTES * len(own)  # as small objects take
                 yield from self.batcher.add(bucket, Extracted(own, usage=part.usage), size)
             progress.report("Grouping rows", len(whole.blocks.rows))
 

@@ -9,16 +9,10 @@ import apache_beam as beam
 
 from subsieve.beam.plumbing import metrics, slices
 from subsieve.beam.plumbing.hints import declare
+from subsieve.beam.plumbing.merging import Merge, combine_by_group, merge_by_group
 from subsieve.beam.plumbing.profile import Profile, TakeProfile
 from subsieve.beam.plumbing.shards import REJECTED, Extracted, Flow, Shard, reject, require_good
-from subsieve.beam.plumbing.stage import (
-    Merge,
-    Stage,
-    StageFn,
-    combine_by_group,
-    for_side_input,
-    merge_by_group,
-)
+from subsieve.beam.plumbing.stage import Stage, StageFn, for_side_input
 from subsieve.beam.plumbing.store import Handle, Store
 from subsieve.beam.sources.elements import misshapen
 from subsieve.beam.stages.afford import CountCosts

@@ -8,10 +8,11 @@ import apache_beam as beam
 from subsieve.assessment.assess import assess
 from subsieve.assessment.serving import Guides, Served
 from subsieve.beam.plumbing import slices
+from subsieve.beam.plumbing.merging import merge_by_group
 from subsieve.beam.plumbing.profile import Profile
 from subsieve.beam.plumbing.results import as_elements, as_picked
 from subsieve.beam.plumbing.shards import Flow
-from subsieve.beam.plumbing.stage import Stage, StageFn, for_side_input, merge_by_group
+from subsieve.beam.plumbing.stage import Stage, StageFn, for_side_input
 from subsieve.beam.stages.partitioned import letters
 from subsieve.beam.stages.partitioned.partition import LayoutFn, Stored
 from subsieve.blocks.threads import single_blas
