@@ -14,7 +14,7 @@ def run(args: argparse.Namespace, data: Datasets) -> None:
 
 
 def _rows(args: argparse.Namespace, data: Datasets) -> Iterator[list[Any]]:
-    for count in (10_000, 100_000, 300_000):
+    for count in (10_000, 100_000, 200_000):
         ours = Subsieve(data.groups(count), GROUPED, args.work / "groups", as_folder=True)
         cost = measure({count: ours.command}, 1)[count]
         yield [f"{count:,}", cost.failure or f"{cost.seconds:.1f}", f"{cost.gigabytes:.2f}"]

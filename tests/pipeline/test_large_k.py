@@ -195,6 +195,19 @@ def test_small_groups_with_a_side_file_start_no_helpers(monkeypatch, side):
     assert len(pq.read_table("out.parquet")) == 80
 
 
+def test_small_groups_with_a_matrix_start_no_helpers(monkeypatch):
+    x = clusters(12)
+    columns = {f"c{i}": column for i, column in enumerate(np.exp(x @ x.T / 100).astype(float))}
+    pq.write_table(pa.table({**columns, "label": ["a", "b"] * 6}), "matrix.parquet")
+    monkeypatch.setattr(small_groups, "_WORTH_HELPERS", 0)
+    monkeypatch.setattr(running, "_FEW_ROWS", 0)
+    monkeypatch.setattr(helpers, "cores", lambda: 2)
+    monkeypatch.setattr(helpers._Helper, "start", lambda _: pytest.fail("a helper started"))
+    flags = "--k 2 --objective facility-location --similarity precomputed --group-by label"
+    run(f"select matrix.parquet {flags} --output out.parquet")
+    assert pq.read_table("out.parquet")["label"].to_pylist() == ["a", "a", "b", "b"]
+
+
 def test_a_helper_passes_on_an_error_and_its_own_end(monkeypatch):
     monkeypatch.setattr(helpers, "cores", lambda: 2)
     ((text,), (status,)) = (store.Store(None).put([each]) for each in ("x", 3))
