@@ -182,27 +182,28 @@ def test_helper_processes_give_small_groups_the_same_picks(monkeypatch):
     assert Path("helped.json").read_text() == Path("alone.json").read_text()
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("side", ["--initial first.parquet", "--reference first.parquet"])
-def test_small_groups_with_a_side_file_start_no_helpers(monkeypatch, side):
-    pq.write_table(TABLE.slice(0, 5), "first.parquet")
+@pytest.fixture
+def helpers_forbidden(monkeypatch):
+    """Any job that may use helpers would start one, and that fails the test."""
     monkeypatch.setattr(small_groups, "_WORTH_HELPERS", 0)
     monkeypatch.setattr(running, "_FEW_ROWS", 0)
     monkeypatch.setattr(helpers, "cores", lambda: 2)
     monkeypatch.setattr(helpers._Helper, "start", lambda _: pytest.fail("a helper started"))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("side", ["--initial first.parquet", "--reference first.parquet"])
+def test_small_groups_with_a_side_file_start_no_helpers(helpers_forbidden, side):
+    pq.write_table(TABLE.slice(0, 5), "first.parquet")
     flags = "--k 2 --objective facility-location --group-by label --id-column id"
     run(f"select data {flags} {side} --output out.parquet")
     assert len(pq.read_table("out.parquet")) == 80
 
 
-def test_small_groups_with_a_matrix_start_no_helpers(monkeypatch):
+def test_small_groups_with_a_matrix_start_no_helpers(helpers_forbidden):
     x = clusters(12)
     columns = {f"c{i}": column for i, column in enumerate(np.exp(x @ x.T / 100).astype(float))}
     pq.write_table(pa.table({**columns, "label": ["a", "b"] * 6}), "matrix.parquet")
-    monkeypatch.setattr(small_groups, "_WORTH_HELPERS", 0)
-    monkeypatch.setattr(running, "_FEW_ROWS", 0)
-    monkeypatch.setattr(helpers, "cores", lambda: 2)
-    monkeypatch.setattr(helpers._Helper, "start", lambda _: pytest.fail("a helper started"))
     flags = "--k 2 --objective facility-location --similarity precomputed --group-by label"
     run(f"select matrix.parquet {flags} --output out.parquet")
     assert pq.read_table("out.parquet")["label"].to_pylist() == ["a", "a", "b", "b"]
