@@ -14,6 +14,11 @@ from subsieve.planning.sizes import spread_share
 from subsieve.steps.sample import Drawn, Sampler, in_share
 
 
+def overdraws(job: Job, known_rows: int) -> bool:
+    """Whether there may be much to cut. A known count fixes all but reference and spread."""
+    return not known_rows or bool(job.partitions) or job.objective.wants_reference()
+
+
 @dataclass(frozen=True)
 class Census:
     """The count, the lowest key and the `kept` highest of some rows. Merging is associative."""

@@ -26,7 +26,7 @@ from subsieve.intake.probe import Cutoff, Probe
 from subsieve.intake.usage import Usage
 from subsieve.partitions.layout import lay_out
 from subsieve.planning.job import Job
-from subsieve.steps.census import Census
+from subsieve.steps.census import Census, overdraws
 from subsieve.steps.draft import pose
 from subsieve.steps.sample import Drawn, Sampler
 from subsieve.steps.summary import Summary, encode
@@ -42,7 +42,7 @@ class Summarize(Stage):
     de-duplication, which ends in "results", and for groups with partitions.
 
     Args:
-        rows: The row count, if it is known, which spares drawing too large a sample.
+        rows: The row count, if it is known, which spares drawing too much and trimming it.
         uniform: Whether all shards are known to have the same columns and vector lengths.
     """
 
@@ -59,13 +59,11 @@ class Summarize(Stage):
         given, costs = {"shards": shards, "profile": profile}, None
         if job.needs_costs:
             costs = self.side((given | CountCosts(job))["ledgers"])
-        scanned = shards | "Scan" >> beam.ParDo(_Scan(job, self.rows), side, costs).with_outputs(
-            "drawn", "census", REJECTED, main="summaries"
-        )
-        census = merge_by_group(scanned.census, Census(), "Count") | beam.FlatMapTuple(slices.pack)
-        declare(Any, scanned.drawn)
-        trim = beam.ParDo(_Trim(job), self.side(census)).with_outputs("more", main="parts")
-        samples = for_side_input(scanned.drawn | "Trim" >> trim, "parts", "more")
+        trims = overdraws(job, self.rows)
+        scan = beam.ParDo(_Scan(job, self.rows), side, costs)
+        outputs = ("drawn", "census") if trims else ("parts", "more")
+        scanned = shards | "Scan" >> scan.with_outputs(*outputs, REJECTED, main="summaries")
+        samples = for_side_input(self._trimmed(scanned) if trims else scanned, "parts", "more")
         summaries = combine_by_group(job, scanned.summaries, Merge(Summary()))
         tags = ("drawn", *(("layouts", "split", "whole") if job.partitions else ()))
         hunting = hunts(job, bool(job.partitions))
@@ -81,6 +79,12 @@ class Summarize(Stage):
             "rejected": scanned[REJECTED],
         }
         return own | (given | own | FindDuplicates(job)) if hunting else own
+
+    def _trimmed(self, scanned: Any) -> Any:
+        census = merge_by_group(scanned.census, Census(), "Count") | beam.FlatMapTuple(slices.pack)
+        declare(Any, scanned.drawn)
+        trim = beam.ParDo(_Trim(self.job), self.side(census))
+        return scanned.drawn | "Trim" >> trim.with_outputs("more", main="parts")
 
 
 class _Scan(StageFn):
@@ -130,9 +134,14 @@ class _Scan(StageFn):
             yield group, summary
             sampler = self.samplers.setdefault(group, Sampler(job_for(group), known))
             drawn, more = sampler.draw(block)
-            yield beam.pvalue.TaggedOutput("census", (group, Census.of(block, drawn, sampler)))
-            for handle in Store(job.scratch).put(filter(len, (drawn, more))):
-                yield beam.pvalue.TaggedOutput("drawn", (group, handle))
+            if overdraws(job, self.rows):
+                census = Census.of(block, drawn, sampler)
+                yield beam.pvalue.TaggedOutput("census", (group, census))
+                for handle in Store(job.scratch).put(filter(len, (drawn, more))):
+                    yield beam.pvalue.TaggedOutput("drawn", (group, handle))
+            else:
+                yield from self.pack(group, drawn, "parts") if drawn else ()
+                yield from self.pack(group, more, "more") if more else ()
             yield from set_aside()
         yield from set_aside()
 

@@ -39,3 +39,30 @@ def test_they_are_the_same_for_one_bundle_and_for_a_thousand(monkeypatch, object
             {"shards": pipeline | beam.Create(shards)} | st.Summarize(job, uniform=True)
     assert seen[0] == seen[1]
     assert 0 < len(seen[0][0]) < 9000 and 0 < len(seen[0][1]) <= 1024
+
+
+@pytest.mark.parametrize("k", [5, 0.001])
+def test_a_known_count_needs_no_trimming_and_draws_the_same(monkeypatch, k):
+    job, seen, trims = st.plan(k, "graph-cut"), [], []
+    rows = Rows.concat(Loaded(job, clusters(30_000, 3)).blocks)
+    shards = [Extracted(Grouped.one("", rows.take(s))) for s in spans(30_000, 1000)]
+    trim, pose = summarize._Trim.process, summarize.pose
+
+    def counted(self, *given):
+        trims[-1] += 1
+        return trim(self, *given)
+
+    def watched(*given):
+        problem, sample = pose(*given)
+        seen.append((sample.start.tie.tolist(), problem.draft_uids.tolist()))
+        return problem, sample
+
+    monkeypatch.setattr(summarize._Trim, "process", counted)
+    monkeypatch.setattr(summarize, "pose", watched)
+    for known in (None, 30_000, 100):  # the last falls short
+        trims.append(0)
+        with local_pipeline("--no_pipeline_type_check") as pipeline:
+            {"shards": pipeline | beam.Create(shards)} | st.Summarize(job, known, uniform=True)
+    assert trims[0] > 0 and trims[1] == 0
+    assert seen[0] == seen[1] == seen[2]
+    assert 0 < len(seen[0][0]) < 30_000
