@@ -39,10 +39,7 @@ def keeping(
         size: The bytes that the batches are expected to take, or 0.
     """
     token, lock = uuid.uuid4().hex, threading.Lock()
-    folder, room = None, MEMORY_BYTES
-    if size > room and scratch and len(pieces) < cores() and all(p.columnar for p in pieces):
-        folder = os.path.join(scratch, token)
-        room = min(_DISK_BYTES, int(_DISK_SHARE * shutil.disk_usage(scratch).free))
+    folder, room = _place(pieces, size, scratch, token)
     if size > room:
         yield ""
         return
@@ -77,6 +74,17 @@ def keeping(
     finally:
         del _runs[token]
         loaded.result()
+
+
+def _place(
+    pieces: Sequence[Piece], size: int, scratch: str | None, token: str
+) -> tuple[str | None, int]:
+    """The folder for the batches, or None for memory, and the bytes that they may take there."""
+    slow = len(pieces) < cores() and all(piece.columnar for piece in pieces)
+    if size <= MEMORY_BYTES or not scratch or not slow:
+        return None, MEMORY_BYTES
+    room = min(_DISK_BYTES, int(_DISK_SHARE * shutil.disk_usage(scratch).free))
+    return os.path.join(scratch, token), room
 
 
 def kept(token: str, piece: int) -> Iterator[Batch] | None:
