@@ -19,14 +19,14 @@ for batch in pyarrow.csv.open_csv(sys.argv[1]): pass
 
 
 def run(args: argparse.Namespace, data: Datasets) -> None:
-    def ours(source: Any, flags: str) -> list[Any]:
-        return Subsieve(source, flags, args.work / "ours").command
+    def ours(source: Any, flags: str) -> Subsieve:
+        return Subsieve(source, flags, args.work / "ours")
 
     million, location = data.mixture(10**6), flags_for("facility-location", 100)
     one_group, csv = data.mixture(10**6, layout="one-group"), data.mixture(10**6, layout="csv")
     cut, cover = "--k 100 --objective max-cut", "--k 100 --objective coverage"
     # Each job, and the index of the one that it is compared with.
-    jobs: list[tuple[str, list[Any], int | None]] = [
+    jobs: list[tuple[str, Subsieve | list[Any], int | None]] = [
         ("pyarrow scan, 1,000,000 × 128", [sys.executable, "-c", _SCAN, million], None),
         ("graph-cut, 1,000,000 × 128", ours(million, "--k 100"), 0),
         ("graph-cut, 10,000,000 × 128", ours(data.mixture(10**7), "--k 100"), 1),
@@ -43,10 +43,10 @@ def run(args: argparse.Namespace, data: Datasets) -> None:
         ("coverage, 1,000,000 rows", ours(data.item_lists(10**6), cover), 12),
     ]
     commands: dict[Any, list[Any]] = {}
-    for i, (_, command, _) in enumerate(jobs):
-        commands[i] = command
-        if args.other and "pipeline" in command:
-            commands[i, "other"] = within(args.other, command)
+    for i, (_, job, _) in enumerate(jobs):
+        commands[i] = job.command if isinstance(job, Subsieve) else job
+        if args.other and isinstance(job, Subsieve):
+            commands[i, "other"] = within(args.other, job.command)
     costs = measure(commands, args.repeat, _LONG)
     table = []
     for i, (name, _, base) in enumerate(jobs):
