@@ -112,6 +112,23 @@ def for_side_input(outputs: Any, *tags: str) -> Flow:
     return {tag: each | f"Only {tag}" >> beam.Map(lambda kept: kept) for tag, each in own.items()}
 
 
+def for_state(keyed: beam.PCollection) -> beam.PCollection:
+    """Keyed elements for a stateful DoFn, whose producer keeps all of its workers.
+
+    The in-process engine would fuse the two, and it runs a stateful stage on one thread. Other
+    engines shuffle at this place anyway.
+    """
+    if not isinstance(keyed.pipeline.runner, FnApiRunner):
+        return keyed
+    apart = keyed | beam.GroupByKey() | "Ungroup" >> beam.FlatMapTuple(_ungrouped)
+    declare(keyed.element_type, apart)
+    return apart
+
+
+def _ungrouped(key: Any, values: Iterable[T]) -> Iterator[tuple[Any, T]]:
+    return ((key, value) for value in values)
+
+
 def flattened(collections: Sequence[beam.PCollection], label: str = "Flatten") -> beam.PCollection:
     declare(Any, *collections)
     return collections[0] if len(collections) == 1 else tuple(collections) | label >> beam.Flatten()

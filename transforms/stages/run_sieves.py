@@ -9,7 +9,7 @@ from apache_beam.transforms.userstate import ReadModifyWriteStateSpec, TimerSpec
 from subsieve.beam.plumbing import slices, state_bags
 from subsieve.beam.plumbing.hints import declare
 from subsieve.beam.plumbing.shards import Flow
-from subsieve.beam.plumbing.stage import Stage
+from subsieve.beam.plumbing.stage import Stage, for_state
 from subsieve.beam.stages.partitioned.sieves import SievePartitions
 from subsieve.beam.stages.prime import key_name
 from subsieve.blocks.rows import Rows
@@ -23,7 +23,7 @@ class RunSieves(Stage):
     def expand(self, flow: Flow) -> Flow:
         declare(tuple[tuple[str, int], bytes], flow["survivors"])
         sieve = beam.ParDo(_Sieve(), slices.by_key(flow["open_by_key"]))
-        own = {"sieved": flow["survivors"] | "Sieve" >> sieve}
+        own = {"sieved": for_state(flow["survivors"]) | "Sieve" >> sieve}
         return self.with_partitions(own, flow, SievePartitions)
 
 

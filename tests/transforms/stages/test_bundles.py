@@ -1,16 +1,20 @@
-"""The samples that meet on one worker, however the runner cuts the input into bundles."""
+"""How the runner cuts the input into bundles, and the samples that then meet on one worker."""
+
+import threading
 
 import apache_beam as beam
+import pyarrow.parquet as pq
 import pytest
 
 import subsieve.beam as st
 from subsieve.beam.plumbing.groups import Grouped
 from subsieve.beam.plumbing.shards import Extracted
-from subsieve.beam.stages import summarize
+from subsieve.beam.stages import fan_out, summarize
 from subsieve.blocks.arrays import spans
 from subsieve.blocks.rows import Rows
+from subsieve.command.cli import main
 from subsieve.intake.loading import Loaded
-from tests.helpers import clusters, local_pipeline
+from tests.helpers import clusters, local_pipeline, vector_table
 
 
 @pytest.mark.parametrize("objective", ["graph-cut(similarity=rbf)", "facility-location"])
@@ -66,3 +70,18 @@ def test_a_known_count_needs_no_trimming_and_draws_the_same(monkeypatch, k):
     assert trims[0] > 0 and trims[1] == 0
     assert seen[0] == seen[1] == seen[2]
     assert 0 < len(seen[0][0]) < 30_000
+
+
+def test_the_scan_for_the_sieves_is_not_held_to_the_thread_of_their_state(monkeypatch, tmp_path):
+    table, threads, process = vector_table(clusters(1200)), [], fan_out._Scan.process
+    for i in range(4):
+        pq.write_table(table.slice(300 * i, 300), tmp_path / f"{i}.parquet")
+
+    def watched(self, *given):
+        threads.append(threading.current_thread())
+        return process(self, *given)
+
+    monkeypatch.setattr(fan_out._Scan, "process", watched)
+    flags = f"--k 5 --vector v --output {tmp_path}/out.csv --direct_num_workers 2"
+    assert main(["select", f"{tmp_path}/*.parquet", *flags.split()]) == 0
+    assert len(threads) == 4 and threading.main_thread() not in threads
