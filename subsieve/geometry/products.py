@@ -1,5 +1,6 @@
 """Products of rows, in pieces that fit the cache and that round alike in any block."""
 
+import functools
 from collections.abc import Iterator
 
 import numpy as np
@@ -39,4 +40,25 @@ def products(a: Matrix, b: Matrix, least_rows: int = 0) -> Array:
         padded = np.zeros((size, a.shape[1]), a.dtype)
         padded[:count] = a
         a = padded
+    if a.dtype == b.dtype == np.float32 and _rounds_by_place():
+        return _through_float64(a, b)[:count]
     return np.asarray(a @ b.T)[:count]
+
+
+@functools.cache
+def _rounds_by_place() -> bool:
+    """Whether equal float32 rows get unequal products even within whole tiles.
+
+    OpenBLAS's kernel for AVX2 sums half of every 12 rows in another order. The trial is too small
+    for BLAS to use threads, so all processes of a machine agree.
+    """
+    rows = np.random.default_rng(0).standard_normal((_TILE, 40), np.float32)
+    matrix = np.tile(rows[0], (_TILE, 1)) @ rows.T
+    return bool((matrix != matrix[0]).any())
+
+
+def _through_float64(a: Array, b: Array) -> Array:
+    matrix, wide = np.empty((len(a), len(b)), np.float32), b.T.astype(np.float64)
+    for span in steps(len(a), max(b.shape)):
+        matrix[span] = a[span].astype(np.float64) @ wide
+    return matrix

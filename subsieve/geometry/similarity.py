@@ -108,10 +108,12 @@ class Kernel:
         """s(u, v) for each two rows of `a`, computing only the upper half, a band at a time."""
         count = a.shape[0]
         if count <= _BAND or sp.issparse(a):
-            return self.matrix(a, a.copy())  # with a copy numpy calls gemm, and not the slower syrk
+            # With a copy numpy calls gemm, and not the slower syrk.
+            return self.matrix(a, a.copy(), padded=False)
         square = np.empty((count, count), self.dtype)
         for span in spans(count, _BAND):
-            square[span, span.start :] = band = self.matrix(a[span].copy(), a[span.start :])
+            band = self.matrix(a[span].copy(), a[span.start :], padded=False)
+            square[span, span.start :] = band
             square[span.stop :, span] = band[:, span.stop - span.start :].T
         return square
 
