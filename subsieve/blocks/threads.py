@@ -7,6 +7,7 @@ Apple's Accelerate is the exception: threadpoolctl cannot limit it.
 
 import contextlib
 import functools
+import importlib
 import itertools
 import os
 import threading
@@ -35,14 +36,33 @@ def cores() -> int:
 def single_blas() -> Iterator[None]:
     """Hold BLAS to one thread until the last of any overlapping uses ends."""
     with _lock:
-        _holders.append(None if _holders else _controller().limit(limits=1, user_api="blas"))
+        if _holders:
+            _holders.append(None)
+        else:
+            with _in_control():
+                _holders.append(_controller().limit(limits=1, user_api="blas"))
     try:
         yield
     finally:
         with _lock:
             limit = _holders.pop()
             if limit is not None:
-                limit.restore_original_limits()
+                with _in_control():
+                    limit.restore_original_limits()
+
+
+@contextlib.contextmanager
+def _in_control() -> Iterator[None]:
+    """threadpoolctl 3.8 lets one thread set OpenBLAS's limit, and silently ignores all others."""
+
+    def clear() -> None:
+        for library in _controller().lib_controllers:
+            if hasattr(library, "clear_controlling_thread"):
+                library.clear_controlling_thread(force=True)
+
+    clear()
+    yield
+    clear()
 
 
 @contextlib.contextmanager
@@ -97,6 +117,7 @@ class InFlight(Generic[B]):
 
 @functools.cache
 def _controller() -> Any:
+    importlib.import_module("numpy")  # a controller sees only the libraries that are loaded
     return ThreadpoolController()
 
 

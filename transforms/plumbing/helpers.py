@@ -110,7 +110,7 @@ def _serve() -> None:
             fresh, (function, stored, more) = pickle.load(sys.stdin.buffer)
             shared = shared if fresh is None else fresh
             try:
-                with single_blas():  # not before BLAS has been loaded
+                with single_blas():
                     answer = function(*shared, stored.get(), *more), None
             except Exception as error:
                 error.add_note(traceback.format_exc())
