@@ -84,7 +84,7 @@ class Anchors:
             part = a[span]
             with np.errstate(over="ignore", invalid="ignore"):
                 own = self._place(part)
-                matrix = products(own, self.placed)
+                matrix = products(own, self.placed, padded=False)  # a filter, with slack
                 matrix -= lowered
                 least = (squared_norms(own) * (1 - _SLACK) - limit / self.unit**2) / 2
                 far = matrix < least.astype(matrix.dtype)[:, None]
@@ -141,7 +141,7 @@ def _come_closer(away: Array, rows: Anchors, picks: Array) -> None:
     placed, less = rows.placed[picks], lowered[picks]
 
     def may(span: slice) -> Array:
-        matrix = products(placed, rows.placed[span])
+        matrix = products(placed, rows.placed[span], padded=False)
         matrix -= less[:, None]
         least = 2 * (lowered[span] - matrix.max(axis=0)).astype(np.float64) * rows.unit**2
         return np.asarray(span.start + np.flatnonzero(least < away[span]))

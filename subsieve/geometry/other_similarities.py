@@ -35,7 +35,8 @@ class Tanimoto(_ByMatrix):
     def matrix(self, a: Matrix, b: Matrix, dtype: Any = None, padded: bool = True) -> Array:
         exact = np.float32 if _are_bits(a) and _are_bits(b) else np.float64
         a, b = a.astype(exact, copy=False), b.astype(exact, copy=False)
-        shared = products(a, b).astype(np.result_type(exact, dtype or self.dtype), copy=False)
+        shared = products(a, b, padded=False)  # float32 is exact on bits
+        shared = shared.astype(np.result_type(exact, dtype or self.dtype), copy=False)
         either = squared_norms(a).astype(shared.dtype)[:, None] - shared
         either += squared_norms(b).astype(shared.dtype)
         ratios = np.divide(shared, either, out=np.ones_like(shared), where=either > 0)

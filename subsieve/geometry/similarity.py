@@ -91,7 +91,7 @@ class Kernel:
         dtype = dtype or self.dtype
         if self.linear:
             a, b = a.astype(dtype, copy=False), b.astype(dtype, copy=False)
-            matrix = products(a, b) if padded or sp.issparse(a) else np.asarray(a @ b.T)
+            matrix = products(a, b, padded=padded)
             if self.name == "cosine":
                 matrix *= self.scale
                 matrix += self.offset

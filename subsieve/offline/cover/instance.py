@@ -36,7 +36,7 @@ class Instance:
     def similar(self, some: Index, others: Index = slice(None)) -> Array:
         """The similarity of `some` rows to `others`."""
         if self.held is None:
-            return self.kernel.matrix(self.x[some], self.x[others])
+            return self.kernel.matrix(self.x[some], self.x[others], padded=False)
         return self.held[some][:, others] if isinstance(others, slice) else self._by(others, some)
 
     def _by(self, others: Array, some: Index) -> Array:

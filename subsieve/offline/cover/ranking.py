@@ -39,7 +39,7 @@ def _phase(instance: Instance, ranked: Array, rivals: Array, clients: Array, cou
         best = np.maximum(best, kernel.nearest(x, instance.x[ranked])[1])
 
     def above_best(span: slice) -> Ragged:
-        similar = kernel.matrix(instance.x[rivals[span]], x)
+        similar = kernel.matrix(instance.x[rivals[span]], x, padded=False)
         return Ragged.where(similar > best, similar)
 
     work = list(steps(len(rivals), len(clients)))
