@@ -17,7 +17,7 @@ _EVEN = 1e-7  # entries that differ by this share of the largest count as equal
 
 
 class _ByMatrix(Kernel):
-    def nearest(self, a: Matrix, b: Matrix) -> tuple[Array, Array]:
+    def nearest(self, a: Matrix, b: Matrix, padded: bool = True) -> tuple[Array, Array]:
         def among(span: slice) -> tuple[Array, Array]:
             matrix = self.matrix(b, a[span])
             return matrix.argmax(axis=0), matrix.max(axis=0)

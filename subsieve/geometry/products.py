@@ -21,9 +21,11 @@ def steps(count: int, width: int, times: int = 1) -> Iterator[slice]:
     return spans(count, max(times * STEP_FLOATS // max(width, 1) // _TILE, 2) * _TILE)
 
 
-def highest_products(a: Matrix, b: Matrix, less: Array | None = None) -> tuple[Array, Array]:
+def highest_products(
+    a: Matrix, b: Matrix, less: Array | None = None, padded: bool = True
+) -> tuple[Array, Array]:
     """For each row u of `a`, the j of the highest ⟨u, bⱼ⟩ − less[j], and that number."""
-    matrix = products(a, b, _LEAST_PRODUCTS // b.shape[0])
+    matrix = products(a, b, _LEAST_PRODUCTS // b.shape[0], padded)
     if less is not None:
         matrix -= less
     index = matrix.argmax(axis=1)

@@ -117,14 +117,15 @@ class Kernel:
             square[span.stop :, span] = band[:, span.stop - span.start :].T
         return square
 
-    def nearest(self, a: Matrix, b: Matrix) -> tuple[Array, Array]:
+    def nearest(self, a: Matrix, b: Matrix, padded: bool = True) -> tuple[Array, Array]:
         """For each row of `a`, the index of its most similar row of `b`, and that similarity."""
         origin = None if self.linear else middle(b)
         placed = b.astype(self.dtype, copy=False) if self.linear else moved(b, origin)
         halves = None if self.linear else squared_norms(placed) / 2
 
         def by_product(span: slice) -> tuple[Array, Array]:
-            index, top = highest_products(a[span].astype(self.dtype, copy=False), placed)
+            part = a[span].astype(self.dtype, copy=False)
+            index, top = highest_products(part, placed, padded=padded)
             return index, top * self.scale + self.offset
 
         def by_distance(span: slice) -> tuple[Array, Array]:

@@ -155,7 +155,7 @@ def _k_means(points: Array, count: int, rng: np.random.Generator) -> Array:
     with np.errstate(over="ignore", invalid="ignore"):
         centres = _seeds(points[: max(_SEED_ROWS_A_CENTRE * count, 512)], count, rng)
         for _ in range(_LLOYD_STEPS):
-            labels = _closest(points, centres)
+            labels = _closest(points, centres, padded=False)
             sizes = np.bincount(labels, minlength=len(centres))
             sums = group_sums(points, labels, len(centres))
             centres = (sums[sizes > 0] / sizes[sizes > 0, None]).astype(np.float32)
@@ -175,10 +175,10 @@ def _seeds(points: Array, count: int, rng: np.random.Generator) -> Array:
     return points[chosen]
 
 
-def _closest(points: Array, centres: Array) -> Array:
+def _closest(points: Array, centres: Array, padded: bool = True) -> Array:
     with np.errstate(over="ignore", invalid="ignore"):
         halves = (squared_norms(centres) / 2).astype(np.float32)
-        return highest_products(points, centres, halves)[0]
+        return highest_products(points, centres, halves, padded)[0]
 
 
 def _beyond(points: Array, centres: Array) -> Array:

@@ -4,7 +4,7 @@ For any prices u ≥ 0, max_j s(j, v) ≤ uᵥ + Σ_{j∈S} max(0, s(j, v) − u
 than Σᵥ wᵥuᵥ plus the k highest *profits* Σᵥ wᵥ·max(0, s(j, v) − uᵥ). Subgradient steps lower that.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -54,11 +54,13 @@ def lowest_prices(
     weights, kind = market.weights, market.offers.values.dtype
     prices = np.maximum(start, market.floors).astype(kind)
     best, best_prices, last = np.inf, prices, np.inf
-    active, direction, pace = market.offers, np.zeros(len(prices), kind), _PACE
+    # `take` would else widen the codes again at every step.
+    every = replace(market.offers, codes=market.offers.codes.astype(np.intp))
+    active, direction, pace = every, np.zeros(len(prices), kind), _PACE
     fees = active_fees = np.broadcast_to(0.0 if fee is None else fee, len(market.offers))
     for step in range(steps + 1):
         full = step % _FULL_EVERY == 0 or step == steps
-        offers = market.offers if full else active
+        offers = every if full else active
         profits = market.profits(offers, prices, full)
         if fee is not None:
             profits = profits - (fees if full else active_fees)

@@ -31,9 +31,10 @@ def greedy(
             bounds[picks] = -np.inf
             exact_at = bounds.max()
         pick = int(bounds.argmax())
-        (won,) = (similar[pick] > best).nonzero()
-        before, after = best[won], similar[pick][won]
-        gain = float(weights[won] @ (after - before))
+        row = similar[pick]
+        (won,) = (row > best).nonzero()
+        before, after = best[won], row[won]
+        gain = float(weights[won].dot(after - before))
         if gain < bounds[pick] * 0.99:
             bounds[pick] = gain
             continue
@@ -51,13 +52,15 @@ def lower(
 ) -> None:
     """Take off the gains what they lose as the clients `won` come to be served better."""
     count = len(gains)
+    whole = count == similar.shape[1] and similar.flags.c_contiguous  # `take` is then faster
     step = max(_STEP_FLOATS // max(count, 1), 1)
     for first in range(0, len(won), step):
         span = slice(first, first + step)
-        lost, floor = similar[won[span], :count], before[span, None]
+        own, floor = won[span], before[span, None]
+        lost = similar.take(own, axis=0) if whole else similar[own, :count]
         lost.clip(floor, after[span, None], out=lost)
         lost -= floor
-        gains -= weights[won[span]] @ lost
+        gains -= weights[own].dot(lost)
 
 
 def in_order(similar: Array, weights: Array, best: Array) -> tuple[list[float], Array]:
@@ -94,7 +97,9 @@ def lazily(similar: Array, weights: Array, best: Array, count: int) -> list[int]
             own = rivals[first : first + step]
             if bounds[own[0]] < top:
                 break
-            bounds[own] = gains = (np.maximum(similar[own], best) - best) @ narrow
+            above = np.maximum(similar[own], best)
+            above -= best
+            bounds[own] = gains = above @ narrow
             top = max(top, gains.max())
         order.append(int(bounds.argmax()))
         best, bounds[order[-1]] = np.maximum(best, similar[order[-1]]), -np.inf
