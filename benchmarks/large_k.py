@@ -65,8 +65,8 @@ def _in_memory(args: argparse.Namespace, data: Datasets) -> Iterator[list[Any]]:
 
 def _sieves_share(data: Datasets) -> Iterator[list[Any]]:
     """Priming, the fan-out, finishing, rounding and solving, over the whole call."""
-    from subsieve.runs.batch import BatchRun
-    from subsieve.steps import candidates
+    from subsieve.routes.batch import BatchRun
+    from subsieve.routes.whole import candidates
 
     spent: Counter[str] = Counter()
 

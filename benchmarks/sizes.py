@@ -14,7 +14,7 @@ from unittest import mock
 
 from benchmarks.datasets import Datasets
 from benchmarks.processes import Subsieve, show
-from subsieve.blocks import progress
+from subsieve.base import progress
 
 
 def run(args: argparse.Namespace, data: Datasets) -> None:

@@ -13,7 +13,7 @@ import traceback
 import warnings
 from collections.abc import Sequence
 
-from subsieve.blocks.process import tune_memory
+from subsieve.base.process import tune_memory
 from subsieve.command.options import flags
 from subsieve.command.options.beam_flags import set_up_file_systems, split_flags
 from subsieve.errors import InputError, spelled_as_flags, suggest

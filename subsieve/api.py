@@ -7,14 +7,14 @@ from typing import Any, Unpack
 import numpy as np
 import pyarrow as pa
 
-from subsieve.blocks import sparse as sp
-from subsieve.blocks.arrays import Array
-from subsieve.blocks.rows import PAYLOAD
-from subsieve.blocks.threads import single_blas
+from subsieve.base import sparse as sp
+from subsieve.base.arrays import Array
+from subsieve.base.rows import PAYLOAD
+from subsieve.base.threads import single_blas
+from subsieve.columns import graph, in_memory
 from subsieve.errors import InputError
-from subsieve.fields import graph, in_memory
-from subsieve.intake.extractor import Extractor
-from subsieve.intake.loading import (
+from subsieve.features.extractor import Extractor
+from subsieve.features.loading import (
     Loaded,
     batch_extractor,
     extract,
@@ -22,9 +22,9 @@ from subsieve.intake.loading import (
     with_extras,
     with_words,
 )
-from subsieve.planning.job import Job, KLike, ObjectiveLike, Options
-from subsieve.runs.batch import BatchRun
-from subsieve.runs.one_pass import OnePass, find_initial
+from subsieve.plan.job import Job, KLike, ObjectiveLike, Options
+from subsieve.routes.batch import BatchRun
+from subsieve.routes.one_pass import OnePass, find_initial
 
 
 @dataclass(frozen=True)

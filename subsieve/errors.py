@@ -2,9 +2,11 @@
 
 import contextlib
 import difflib
+import math
 from collections.abc import Collection, Iterable, Iterator
 from contextvars import ContextVar
 from dataclasses import dataclass
+from numbers import Real
 from typing import Any
 
 # None while Python calls. While the command does: the options that it was given as name=value.
@@ -51,6 +53,17 @@ def suggest(word: str, choices: Iterable[str]) -> str:
         return f"did you mean {folded[near[0]]!r}?"
     more = f" and {len(known) - 12} more" if len(known) > 12 else ""
     return f"choose from {', '.join(known[:12])}{more}" if known else "there are none"
+
+
+def check_number(name: str, value: Any, positive: bool = False) -> None:
+    """Refuse anything but a finite number that is at least 0, or above 0."""
+    if (
+        not isinstance(value, Real)
+        or not (0 <= float(value) < math.inf)
+        or (positive and not value)
+    ):
+        wanted = "above 0" if positive else "of at least 0"
+        raise InputError(f"{name} must be a number {wanted}, not {value!r}")
 
 
 def option(name: str, value: Any = None) -> str:

@@ -9,10 +9,10 @@ import numpy as np
 import pyarrow as pa
 from apache_beam.options.pipeline_options import PipelineOptions
 
-from subsieve.blocks.rows import Rows
-from subsieve.intake.loading import Loaded, with_extras
-from subsieve.planning.job import Job
-from subsieve.runs.batch import BatchRun
+from subsieve.base.rows import Rows
+from subsieve.features.loading import Loaded, with_extras
+from subsieve.plan.job import Job
+from subsieve.routes.batch import BatchRun
 
 ROOT = Path(__file__).parents[1]
 DIGITS = str(ROOT / "examples" / "digits.csv")

@@ -7,10 +7,10 @@ import zlib
 import numpy as np
 
 import subsieve as ss
-from subsieve.intake import scaling
-from subsieve.intake.account import account
-from subsieve.intake.loading import Loaded
-from subsieve.planning.job import Job
+from subsieve.features import scaling
+from subsieve.features.account import account
+from subsieve.features.loading import Loaded
+from subsieve.plan.job import Job
 
 NEAR = ss.FacilityLocation(similarity="auto")
 GOAL = {"goal": "representative"}

@@ -7,6 +7,7 @@ from typing import Any, Unpack
 import apache_beam as beam
 from apache_beam.transforms import trigger, window
 
+from subsieve.base.rows import PAYLOAD
 from subsieve.beam.plumbing.hints import Composite
 from subsieve.beam.plumbing.results import Picked, Reported
 from subsieve.beam.plumbing.shards import Flow
@@ -14,11 +15,10 @@ from subsieve.beam.plumbing.stage import Stage, flattened
 from subsieve.beam.selection import select_from
 from subsieve.beam.sources.elements import ToShards, restore, single_rows
 from subsieve.beam.stages.nodes import GroupEdges
-from subsieve.blocks.rows import PAYLOAD
+from subsieve.columns import graph
 from subsieve.errors import InputError
-from subsieve.fields import graph
-from subsieve.intake.loading import with_extras, with_initial_by_group
-from subsieve.planning.job import Job, KLike, ObjectiveLike, Options
+from subsieve.features.loading import with_extras, with_initial_by_group
+from subsieve.plan.job import Job, KLike, ObjectiveLike, Options
 
 _KEY_CODER = beam.coders.FastPrimitivesCoder().as_deterministic_coder("SelectSubsetPerKey")
 

@@ -14,7 +14,7 @@ from subsieve.beam.stages.singletons import Singletons
 from subsieve.beam.stages.small_groups import SmallGroups
 from subsieve.beam.stages.stream import SieveStream
 from subsieve.beam.stages.summarize import Summarize
-from subsieve.planning.job import Job
+from subsieve.plan.job import Job
 
 
 def select_from(

@@ -13,7 +13,7 @@ import subsieve
 from benchmarks.datasets import Datasets
 from benchmarks.goals.common import SEEDS, mean_and_range
 from benchmarks.processes import show
-from subsieve.proof import markets
+from subsieve.routes.whole import markets
 
 
 def run(args: argparse.Namespace, data: Datasets) -> None:

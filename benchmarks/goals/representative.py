@@ -57,7 +57,7 @@ def _accuracies(args: argparse.Namespace, data: Datasets) -> Iterator[list[Any]]
         ways = {"k-means rows": _k_means(args, "k-means", train), "subsieve": _ours(train)}
         yield from _trained("Fashion-128", x, data.fashion_labels(), k, ways)
     if args.wordnet:
-        from subsieve.fields.embedders import embed
+        from subsieve.columns.embedders import embed
 
         texts, labels = common.glosses(args.wordnet)
         order = np.random.default_rng(0).permutation(len(texts))

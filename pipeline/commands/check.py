@@ -5,14 +5,14 @@ import dataclasses
 import sys
 from collections.abc import Iterator, Sequence
 
+from subsieve.base.arrays import Array
+from subsieve.base.rows import PAYLOAD, Rows
 from subsieve.beam.sources.file_shards import file_and_row
-from subsieve.blocks.arrays import Array
-from subsieve.blocks.rows import PAYLOAD, Rows
+from subsieve.columns import graph
 from subsieve.command.options.request import Request, build_request
 from subsieve.errors import InputError
-from subsieve.fields import graph
 from subsieve.objectives.check import Counterexample, find_counterexamples
-from subsieve.runs.batch import BatchRun
+from subsieve.routes.batch import BatchRun
 
 
 def run(args: argparse.Namespace, beam_flags: Sequence[str]) -> int:

@@ -14,7 +14,7 @@ from apache_beam.options.pipeline_options import (
 )
 from apache_beam.runners.portability.fn_api_runner import FnApiRunner
 
-from subsieve.blocks.threads import cores
+from subsieve.base.threads import cores
 from subsieve.command.options.beam_flags import pipeline_options
 from subsieve.errors import InputError
 

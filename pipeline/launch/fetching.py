@@ -9,15 +9,15 @@ import numpy as np
 import pyarrow as pa
 from apache_beam.io.filesystems import FileSystems
 
+from subsieve.base import progress
+from subsieve.base.arrays import Array, places_by_label
+from subsieve.base.rows import Rows
 from subsieve.beam.plumbing import slices
 from subsieve.beam.plumbing.hints import Composite, LeanFn
 from subsieve.beam.plumbing.results import Picked, Reported
 from subsieve.beam.plumbing.threaded import at_the_end
 from subsieve.beam.readers import concat_rows
 from subsieve.beam.sources.file_shards import FileShard, file_and_row, position
-from subsieve.blocks import progress
-from subsieve.blocks.arrays import Array, places_by_label
-from subsieve.blocks.rows import Rows
 from subsieve.command.launch.handover import Handover
 from subsieve.command.output.columns import as_numbers, with_added
 from subsieve.command.output.folders import part_name

@@ -10,13 +10,13 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from apache_beam.io.filesystems import FileSystems
 
-from subsieve.assessment.groups import assess_groups
+from subsieve.base.arrays import Array
+from subsieve.base.rows import PAYLOAD
 from subsieve.beam.plumbing.results import Picked
 from subsieve.beam.plumbing.shards import UNGROUPED
 from subsieve.beam.readers import concat_rows
 from subsieve.beam.sources.file_shards import file_and_row
-from subsieve.blocks.arrays import Array
-from subsieve.blocks.rows import PAYLOAD
+from subsieve.columns import graph
 from subsieve.command.launch.fetching import INDEX, Destination, Fetched, index_of
 from subsieve.command.launch.group_reports import Each, GroupReports
 from subsieve.command.launch.handover import Handover
@@ -26,9 +26,9 @@ from subsieve.command.output.folders import part_name
 from subsieve.command.output.html.exhibits import Gallery
 from subsieve.command.output.parts import give_one_schema, write_part
 from subsieve.errors import InputError
-from subsieve.fields import graph
-from subsieve.steps.result import Exhibits, empty_result
-from subsieve.steps.summary import Summary
+from subsieve.features.summary import Summary
+from subsieve.report.groups import assess_groups
+from subsieve.report.result import Exhibits, empty_result
 
 # The parameters that the data decides.
 _SHARED = ("objective", "features", "standardize", "samples", "goal_flags")

@@ -7,9 +7,9 @@ from typing import Any, NoReturn
 
 from subsieve.errors import InputError
 from subsieve.objectives.registry import OBJECTIVES
-from subsieve.planning.goals import GOALS
-from subsieve.streaming.parameters import ALPHAS, DEFAULT_EPSILON, PRESETS
-from subsieve.streaming.sampling import DEFAULT_SAMPLES
+from subsieve.plan.goals import GOALS
+from subsieve.sieve.parameters import ALPHAS, DEFAULT_EPSILON, PRESETS
+from subsieve.sieve.sampling import DEFAULT_SAMPLES
 
 _GOALS = "\n".join(f"      {name:<17}{goal.purpose}" for name, goal in GOALS.items())
 _MOST_RUNS = f"""\

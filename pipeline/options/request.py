@@ -7,12 +7,12 @@ from typing import Any, cast
 
 from subsieve.beam.readers import ReadOptions, Source, open_source
 from subsieve.beam.sources.file_shards import FileShard, file_shards
+from subsieve.columns.items import Items
 from subsieve.command.options import side_files
-from subsieve.constraints.request import RULES
 from subsieve.errors import InputError
-from subsieve.fields.items import Items
-from subsieve.planning.combinations import check_constraints
-from subsieve.planning.job import Job, KLike, Options
+from subsieve.plan.combinations import check_constraints
+from subsieve.plan.job import Job, KLike, Options
+from subsieve.solve.constraints.request import RULES
 
 
 @dataclass(frozen=True)

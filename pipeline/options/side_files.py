@@ -10,18 +10,18 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from subsieve.base.hashing import label_codes, seeded
+from subsieve.base.rows import Rows
 from subsieve.beam.plumbing.shards import UNGROUPED
 from subsieve.beam.readers import Piece, Source, concat_rows
 from subsieve.beam.sources.file_shards import FileShard, position
-from subsieve.blocks.hashing import label_codes, seeded
-from subsieve.blocks.rows import Rows
+from subsieve.columns.initial import Initial
 from subsieve.errors import InputError
-from subsieve.fields.initial import Initial
+from subsieve.features.matrices import precomputed
 from subsieve.geometry.other_similarities import Precomputed
-from subsieve.intake.matrices import precomputed
 from subsieve.limits import ROW_BITS
-from subsieve.planning.deferred import Deferred
-from subsieve.planning.job import Job
+from subsieve.plan.deferred import Deferred
+from subsieve.plan.job import Job
 
 
 def item_weights(source: Source) -> dict[Any, float]:

@@ -6,8 +6,8 @@ from collections.abc import Collection, Sequence
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from subsieve.blocks.arrow import is_text
-from subsieve.fields.layout import ADDED_COLUMNS
+from subsieve.base.arrow import is_text
+from subsieve.columns.layout import ADDED_COLUMNS
 
 
 def with_added(

@@ -21,7 +21,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
-from subsieve.blocks.arrow import is_list, plain_lists
+from subsieve.base.arrow import is_list, plain_lists
 from subsieve.command.output.folders import is_folder
 from subsieve.errors import InputError, suggest
 

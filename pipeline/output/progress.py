@@ -6,7 +6,7 @@ import threading
 from collections import Counter
 from collections.abc import Callable, Iterator
 
-from subsieve.blocks import progress
+from subsieve.base import progress
 
 _FIRST_SCANS = ("Decoding", "Measuring", "Reading", "Grouping rows")  # they tell the true count
 

@@ -12,9 +12,9 @@ from typing import Any, Self
 
 import numpy as np
 
-from subsieve.blocks.arrays import Array
-from subsieve.blocks.rows import PAYLOAD, Rows
-from subsieve.blocks.threads import spread
+from subsieve.base.arrays import Array
+from subsieve.base.rows import PAYLOAD, Rows
+from subsieve.base.threads import spread
 from subsieve.functions.bounds import FLOAT64_ROUNDING, Bound, CeilingOnly
 from subsieve.functions.scorers import Scorer
 from subsieve.functions.solver import Solver

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 
-from subsieve.blocks.arrays import Array
-from subsieve.blocks.rows import Rows
+from subsieve.base.arrays import Array
+from subsieve.base.rows import Rows
 
 if TYPE_CHECKING:
     from subsieve.functions.function import Function

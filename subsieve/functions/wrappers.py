@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from subsieve.blocks.arrays import Array
-from subsieve.blocks.rows import Rows
+from subsieve.base.arrays import Array
+from subsieve.base.rows import Rows
 from subsieve.functions.function import Function, Point
 
 

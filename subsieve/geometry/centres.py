@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from subsieve.blocks import progress
-from subsieve.blocks import sparse as sp
-from subsieve.blocks.arrays import Array, Matrix, group_sums, widen
-from subsieve.blocks.rows import Rows
+from subsieve.base import progress
+from subsieve.base import sparse as sp
+from subsieve.base.arrays import Array, Matrix, group_sums, widen
+from subsieve.base.rows import Rows
 from subsieve.geometry.offsets import middle, moved
 from subsieve.geometry.similarity import Kernel, unit_rows
 

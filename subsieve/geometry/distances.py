@@ -4,9 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from subsieve.blocks import progress
-from subsieve.blocks import sparse as sp
-from subsieve.blocks.arrays import (
+from subsieve.base import progress
+from subsieve.base import sparse as sp
+from subsieve.base.arrays import (
     Array,
     Matrix,
     column_sums,
@@ -14,7 +14,7 @@ from subsieve.blocks.arrays import (
     row_dots,
     squared_norms,
 )
-from subsieve.blocks.threads import spread
+from subsieve.base.threads import spread
 from subsieve.geometry.offsets import CANCELLED, between, middle, moved, negated_squares
 from subsieve.geometry.products import highest_products, products, steps
 

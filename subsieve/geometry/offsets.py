@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from subsieve.blocks import sparse as sp
-from subsieve.blocks.arrays import Array, Matrix, spans, squared_norms, widen
+from subsieve.base import sparse as sp
+from subsieve.base.arrays import Array, Matrix, spans, squared_norms, widen
 from subsieve.geometry.products import STEP_FLOATS, products
 
 _VOTERS = 15

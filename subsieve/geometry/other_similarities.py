@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from subsieve.blocks import sparse as sp
-from subsieve.blocks.arrays import Array, Matrix, squared_norms, widen, with_entries
-from subsieve.blocks.threads import spread
+from subsieve.base import sparse as sp
+from subsieve.base.arrays import Array, Matrix, squared_norms, widen, with_entries
+from subsieve.base.threads import spread
 from subsieve.errors import InputError
 from subsieve.geometry.products import products, steps
 from subsieve.geometry.similarity import Kernel

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from subsieve.blocks import sparse as sp
-from subsieve.blocks.arrays import Array, Matrix, spans, widen
+from subsieve.base import sparse as sp
+from subsieve.base.arrays import Array, Matrix, spans, widen
 
 # BLAS sums in another order at the edges of a product and in small ones. Padding to whole tiles
 # gives a row the same similarities in whichever block it arrives.

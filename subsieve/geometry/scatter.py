@@ -7,7 +7,7 @@ number: the parabola that meets e^−t at 0 and touches it at that number lies a
 
 import numpy as np
 
-from subsieve.blocks.arrays import Array, Matrix, column_sums, row_dots, squared_norms, widen
+from subsieve.base.arrays import Array, Matrix, column_sums, row_dots, squared_norms, widen
 from subsieve.geometry.offsets import middle, moved
 
 _RADII = np.concatenate([[0], np.geomspace(1e-2, 1e3, 1000)])  # no farther point comes close

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from subsieve.blocks import sparse as sp
-from subsieve.blocks.arrays import (
+from subsieve.base import sparse as sp
+from subsieve.base.arrays import (
     Array,
     Matrix,
     directions,
@@ -16,7 +16,7 @@ from subsieve.blocks.arrays import (
     squared_norms,
     with_entries,
 )
-from subsieve.blocks.threads import spread
+from subsieve.base.threads import spread
 from subsieve.geometry.offsets import middle, moved, negated_squares
 from subsieve.geometry.products import highest_products, products, steps
 

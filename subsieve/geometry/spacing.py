@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from subsieve.blocks.arrays import Matrix
+from subsieve.base.arrays import Matrix
 from subsieve.geometry.distances import farthest_first
 from subsieve.geometry.offsets import between
 

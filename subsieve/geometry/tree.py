@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from subsieve.blocks import sparse as sp
-from subsieve.blocks.arrays import (
+from subsieve.base import sparse as sp
+from subsieve.base.arrays import (
     Array,
     Matrix,
     group_sums,
@@ -18,7 +18,7 @@ from subsieve.blocks.arrays import (
     ranks_by_label,
     squared_norms,
 )
-from subsieve.blocks.hashing import hash_column, mix
+from subsieve.base.hashing import hash_column, mix
 from subsieve.geometry.offsets import middle, moved
 from subsieve.geometry.products import highest_products, products, steps
 

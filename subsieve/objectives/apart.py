@@ -6,15 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from subsieve.blocks import sparse as sp
-from subsieve.blocks.arrays import Array, Matrix, concat, spans
-from subsieve.blocks.rows import Rows
-from subsieve.errors import InputError, option
+from subsieve.base import sparse as sp
+from subsieve.base.arrays import Array, Matrix, concat, spans
+from subsieve.base.rows import Rows
+from subsieve.errors import InputError, check_number, option
 from subsieve.functions.function import Function, Point
 from subsieve.functions.solver import Solver
 from subsieve.geometry.distances import Anchors
 from subsieve.geometry.similarity import SIMILARITIES
-from subsieve.objectives.base import Population, check_number, some_named
+from subsieve.objectives.base import Population, some_named
 from subsieve.objectives.pairwise import Pairwise
 
 _FEW_FEATURES = 32  # unit rows of more are far enough apart for float32, if they come in that

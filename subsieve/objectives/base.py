@@ -1,21 +1,19 @@
 """What every objective provides, and weighted sums of objectives."""
 
 import dataclasses
-import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from numbers import Real
 from typing import Any, ClassVar
 
 import numpy as np
 
-from subsieve.blocks.arrays import Array, Total
-from subsieve.blocks.moments import Moments
-from subsieve.blocks.rows import Rows, add_prefix, strip_prefix
-from subsieve.errors import InputError
-from subsieve.fields.base import Field
-from subsieve.fields.vectors import Vectors
+from subsieve.base.arrays import Array, Total
+from subsieve.base.moments import Moments
+from subsieve.base.rows import Rows, add_prefix, strip_prefix
+from subsieve.columns.base import Field
+from subsieve.columns.vectors import Vectors
+from subsieve.errors import check_number
 from subsieve.functions.function import Function
 from subsieve.geometry.other_similarities import Precomputed
 from subsieve.objectives.weighted_sum import Sum, Term
@@ -208,17 +206,6 @@ class Mixture(Objective):
 
     def describe(self) -> str:
         return " + ".join(f"{weight:g}*{part.describe()}" for weight, part in self.parts)
-
-
-def check_number(name: str, value: Any, positive: bool = False) -> None:
-    """Refuse anything but a finite number that is at least 0, or above 0."""
-    if (
-        not isinstance(value, Real)
-        or not (0 <= float(value) < math.inf)
-        or (positive and not value)
-    ):
-        wanted = "above 0" if positive else "of at least 0"
-        raise InputError(f"{name} must be a number {wanted}, not {value!r}")
 
 
 def named(names: Names, position: int) -> str:

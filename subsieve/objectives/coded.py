@@ -2,8 +2,8 @@
 
 from typing import Self
 
-from subsieve.blocks.arrays import Array
-from subsieve.blocks.code_table import CodeTable
+from subsieve.base.arrays import Array
+from subsieve.base.code_table import CodeTable
 from subsieve.functions.function import Point
 
 

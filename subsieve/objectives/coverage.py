@@ -8,17 +8,17 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from subsieve.blocks.arrays import Array, Ragged
-from subsieve.blocks.code_table import CodeTable
-from subsieve.blocks.hashing import label_codes
-from subsieve.blocks.rows import Rows
-from subsieve.errors import InputError, option, suggest
-from subsieve.fields.base import Field
-from subsieve.fields.items import SPLITS, Items
+from subsieve.base.arrays import Array, Ragged
+from subsieve.base.code_table import CodeTable
+from subsieve.base.hashing import label_codes
+from subsieve.base.rows import Rows
+from subsieve.columns.base import Field
+from subsieve.columns.items import SPLITS, Items
+from subsieve.errors import InputError, check_number, option, suggest
 from subsieve.functions.function import Function, Point
-from subsieve.objectives.base import Objective, Population, check_number
+from subsieve.objectives.base import Objective, Population
 from subsieve.objectives.coded import CodedPoint
-from subsieve.offline.solvers import ByItems
+from subsieve.solve.solvers import ByItems
 
 
 @dataclass(frozen=True, kw_only=True)

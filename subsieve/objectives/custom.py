@@ -7,15 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from subsieve.blocks import arrays
-from subsieve.blocks.arrays import Array
-from subsieve.blocks.rows import Rows
+from subsieve.base import arrays
+from subsieve.base.arrays import Array
+from subsieve.base.rows import Rows
+from subsieve.columns.base import Field
+from subsieve.columns.whole import Whole
 from subsieve.errors import InputError
-from subsieve.fields.base import Field
-from subsieve.fields.whole import Whole
 from subsieve.functions.function import Function, Point
 from subsieve.objectives.base import Objective, Population, column_names
-from subsieve.offline.solvers import Lazy
+from subsieve.solve.solvers import Lazy
 
 
 class SetFunction(Objective):

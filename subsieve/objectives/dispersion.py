@@ -6,16 +6,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from subsieve.blocks import sparse as sp
-from subsieve.blocks.arrays import Array
-from subsieve.blocks.rows import Rows
+from subsieve.base import sparse as sp
+from subsieve.base.arrays import Array
+from subsieve.base.rows import Rows
 from subsieve.functions.function import Function
 from subsieve.geometry.distances import Anchors, farthest_first
 from subsieve.geometry.spacing import separation
 from subsieve.objectives.apart import Apart, Crowd, Crowded
 from subsieve.objectives.base import Population
-from subsieve.offline.recentring import recentred
-from subsieve.offline.solvers import ByPairs
+from subsieve.solve.recentring import recentred
+from subsieve.solve.solvers import ByPairs
 
 _ROUNDS = 3  # of recentring, at an effort of 1
 

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from subsieve.fields.base import Field, Numbers
+from subsieve.columns.base import Field, Numbers
 from subsieve.functions.function import Function
 from subsieve.objectives.base import Population
 from subsieve.objectives.pairwise import Pairwise

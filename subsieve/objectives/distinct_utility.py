@@ -5,15 +5,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from subsieve.blocks.arrays import Array
-from subsieve.blocks.rows import Rows
-from subsieve.errors import InputError, option
-from subsieve.fields.base import Field, Numbers
+from subsieve.base.arrays import Array
+from subsieve.base.rows import Rows
+from subsieve.columns.base import Field, Numbers
+from subsieve.errors import InputError, check_number, option
 from subsieve.functions.function import Function
 from subsieve.geometry.spacing import near_copy_radius
 from subsieve.objectives.apart import Apart, Crowded
-from subsieve.objectives.base import Population, Statistic, check_number
-from subsieve.offline.solvers import ByPairs
+from subsieve.objectives.base import Population, Statistic
+from subsieve.solve.solvers import ByPairs
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -5,19 +5,19 @@ from typing import Self
 
 import numpy as np
 
-from subsieve.blocks.arrays import Array, Matrix, Ragged
-from subsieve.blocks.rows import Rows
-from subsieve.errors import option
+from subsieve.base.arrays import Array, Matrix, Ragged
+from subsieve.base.rows import Rows
+from subsieve.errors import check_number, option
 from subsieve.functions.function import Function, Point
 from subsieve.geometry.similarity import PRECOMPUTED, Kernel
-from subsieve.objectives.base import Population, check_number
+from subsieve.objectives.base import Population
 from subsieve.objectives.pairwise import Pairwise, width_of
 from subsieve.objectives.quadratic import Redundancy
 from subsieve.objectives.ranked import Ranked
 from subsieve.objectives.referenced import OverReference, Referenced, excess
 from subsieve.objectives.weighted_sum import Sum, Term
-from subsieve.offline.cover.greedy import lazily
-from subsieve.offline.solvers import Lazy
+from subsieve.solve.cover.greedy import lazily
+from subsieve.solve.solvers import Lazy
 
 # The stand-in keeps a similarity if it beats this rank among the anchors.
 _ANCHOR_RANK = 4

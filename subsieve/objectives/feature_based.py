@@ -6,17 +6,17 @@ from typing import Any
 
 import numpy as np
 
-from subsieve.blocks import sparse as sp
-from subsieve.blocks.arrays import LEAST_AMOUNT, amounts, with_entries
+from subsieve.base import sparse as sp
+from subsieve.base.arrays import LEAST_AMOUNT, amounts, with_entries
+from subsieve.columns.base import Field
+from subsieve.columns.vectors import Vectors
 from subsieve.errors import InputError, suggest
-from subsieve.fields.base import Field
-from subsieve.fields.vectors import Vectors
 from subsieve.functions.function import Function, Point
 from subsieve.objectives.base import Objective, Population, column_names
 from subsieve.objectives.stocks.concave import CONCAVE
 from subsieve.objectives.stocks.stock import Stock
 from subsieve.objectives.stocks.transform import Transform
-from subsieve.offline.solvers import Lazy
+from subsieve.solve.solvers import Lazy
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -5,13 +5,13 @@ from functools import cached_property
 
 import numpy as np
 
-from subsieve.blocks.arrays import Array, Matrix, Total, column_sums, concat, row_dots, widen
-from subsieve.blocks.hashing import hash_column
-from subsieve.blocks.rows import Rows
-from subsieve.errors import InputError, option
+from subsieve.base.arrays import Array, Matrix, Total, column_sums, concat, row_dots, widen
+from subsieve.base.hashing import hash_column
+from subsieve.base.rows import Rows
+from subsieve.errors import InputError, check_number, option
 from subsieve.functions.function import Function
 from subsieve.geometry.scatter import Scatter
-from subsieve.objectives.base import Population, check_number, named
+from subsieve.objectives.base import Population, named
 from subsieve.objectives.pairwise import Pairwise, Relevance, weighted_similarities, width_of
 from subsieve.objectives.quadratic import CANCELLING, Quadratic, Redundancy
 

@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from subsieve.blocks import sparse as sp
-from subsieve.blocks.arrays import Array, Matrix, column_sums, spans
-from subsieve.blocks.rows import Rows
-from subsieve.errors import InputError, option
+from subsieve.base import sparse as sp
+from subsieve.base.arrays import Array, Matrix, column_sums, spans
+from subsieve.base.rows import Rows
+from subsieve.errors import InputError, check_number, option
 from subsieve.functions.function import Function
 from subsieve.geometry.similarity import Kernel
-from subsieve.objectives.base import Names, Population, check_number, named
+from subsieve.objectives.base import Names, Population, named
 from subsieve.objectives.log_det_digits import with_many_digits
 from subsieve.objectives.log_det_factors import (
     PANEL,
@@ -24,8 +24,8 @@ from subsieve.objectives.log_det_factors import (
     Vectors,
 )
 from subsieve.objectives.pairwise import Pairwise, kernel_settings
-from subsieve.offline.determinants import Covariance, Observed
-from subsieve.offline.solvers import ByPivots
+from subsieve.solve.determinants import Covariance, Observed
+from subsieve.solve.solvers import ByPivots
 
 _SIGMAS = 1e-50, 1e50  # beyond these, products of variances leave the range of float64
 _MOST_FEATURES = 1024  # up to here, a small set may be factored over the features for accuracy

@@ -5,8 +5,8 @@ import math
 
 import numpy as np
 
-from subsieve.blocks import sparse as sp
-from subsieve.blocks.arrays import Array, Matrix
+from subsieve.base import sparse as sp
+from subsieve.base.arrays import Array, Matrix
 from subsieve.objectives.log_det_factors import Prior
 
 _MOST_PRODUCTS = 2e7  # a few seconds

@@ -8,11 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from subsieve.blocks import sparse as sp
-from subsieve.blocks.arrays import Array, Index, Matrix, concat, squared_norms, widen
+from subsieve.base import sparse as sp
+from subsieve.base.arrays import Array, Index, Matrix, concat, squared_norms, widen
 from subsieve.geometry.offsets import middle, negated_squares
 from subsieve.geometry.similarity import NEAR_ORIGIN, Kernel
-from subsieve.offline.determinants import Covariance
+from subsieve.solve.determinants import Covariance
 
 PANEL = 128  # factors grow by at most so many rows at a time
 WELL_SCALED = 1e6  # up to this variance, differences of variances keep ten digits

@@ -5,14 +5,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from subsieve.blocks.arrays import LEAST_AMOUNT, Array, Ragged, Total
-from subsieve.blocks.code_table import CodeTable
-from subsieve.blocks.rows import Rows
+from subsieve.base.arrays import LEAST_AMOUNT, Array, Ragged, Total
+from subsieve.base.code_table import CodeTable
+from subsieve.base.rows import Rows
 from subsieve.functions.function import Function, Point
 from subsieve.objectives.base import Population, Statistic
 from subsieve.objectives.coded import CodedPoint
 from subsieve.objectives.network import WEIGHT_ROUNDING, Network
-from subsieve.offline.solvers import ByPairs
+from subsieve.solve.solvers import ByPairs
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -3,8 +3,8 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from subsieve.fields.base import Field
-from subsieve.fields.graph import Edges
+from subsieve.columns.base import Field
+from subsieve.columns.graph import Edges
 from subsieve.objectives.base import Objective
 
 WEIGHT_ROUNDING = 2.0**-22  # weights are held in float32

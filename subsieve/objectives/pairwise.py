@@ -7,16 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from subsieve.blocks import sparse as sp
-from subsieve.blocks.arrays import Array, Matrix, Total, column_sums, spans, squared_norms
-from subsieve.blocks.moments import Moments
-from subsieve.blocks.rows import BLOCK_BYTES, Rows
-from subsieve.errors import InputError, option, suggest
-from subsieve.fields.base import TABULAR, Field
-from subsieve.fields.vectors import Vectors
+from subsieve.base import sparse as sp
+from subsieve.base.arrays import Array, Matrix, Total, column_sums, spans, squared_norms
+from subsieve.base.moments import Moments
+from subsieve.base.rows import BLOCK_BYTES, Rows
+from subsieve.columns.base import TABULAR, Field
+from subsieve.columns.vectors import Vectors
+from subsieve.errors import InputError, check_number, option, suggest
 from subsieve.geometry.other_similarities import Tanimoto
 from subsieve.geometry.similarity import PRECOMPUTED, SIMILARITIES, Kernel, unit_rows
-from subsieve.objectives.base import Objective, Population, Statistic, check_number, column_names
+from subsieve.objectives.base import Objective, Population, Statistic, column_names
 
 _MAX_DOT_FEATURE = 1e15  # float32 products of larger features overflow
 _SPARSE_TERMS = 1024

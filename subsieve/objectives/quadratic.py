@@ -4,13 +4,13 @@ from abc import abstractmethod
 
 import numpy as np
 
-from subsieve.blocks import sparse as sp
-from subsieve.blocks.arrays import Array, Matrix, add_padded, column_sums, concat, spans
-from subsieve.blocks.rows import Rows
+from subsieve.base import sparse as sp
+from subsieve.base.arrays import Array, Matrix, add_padded, column_sums, concat, spans
+from subsieve.base.rows import Rows
 from subsieve.functions.function import Function, Point
 from subsieve.geometry.similarity import SETTLED, Kernel
 from subsieve.objectives.pairwise import kernel_settings, weighted_similarities
-from subsieve.offline.solvers import ByPairs
+from subsieve.solve.solvers import ByPairs
 
 CANCELLING = 4  # a difference is taken again in float64 if its terms are so many times larger
 

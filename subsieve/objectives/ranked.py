@@ -5,8 +5,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from subsieve.blocks.arrays import Array
-from subsieve.blocks.rows import Rows
+from subsieve.base.arrays import Array
+from subsieve.base.rows import Rows
 from subsieve.objectives.referenced import OverReference, excess
 
 # A reference row's j-th best similarity weighs (1 − p)ʲ. Those below this weight are forgotten.

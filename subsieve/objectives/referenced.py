@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from subsieve.blocks.arrays import Array, Matrix, spans
-from subsieve.blocks.rows import Rows
+from subsieve.base.arrays import Array, Matrix, spans
+from subsieve.base.rows import Rows
 from subsieve.functions.function import Function, Point
 from subsieve.functions.solver import Solver
 from subsieve.geometry.similarity import Kernel
 from subsieve.objectives.base import Population
 from subsieve.objectives.pairwise import kernel_settings, width_of
-from subsieve.offline.solvers import Lazy
+from subsieve.solve.solvers import Lazy
 
 _CACHE_FLOATS = 1 << 16  # temporaries of this size stay in the CPU's second-level cache
 

@@ -4,14 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from subsieve.blocks.arrays import LEAST_AMOUNT, Array, Ragged
-from subsieve.blocks.rows import Rows
+from subsieve.base.arrays import LEAST_AMOUNT, Array, Ragged
+from subsieve.base.rows import Rows
 from subsieve.functions.bounds import FLOAT64_ROUNDING
 from subsieve.functions.function import Function, Point
 from subsieve.objectives.base import Population
 from subsieve.objectives.coded import CodedPoint
 from subsieve.objectives.network import WEIGHT_ROUNDING, Network
-from subsieve.offline.solvers import Lazy
+from subsieve.solve.solvers import Lazy
 
 
 @dataclass(frozen=True, kw_only=True)

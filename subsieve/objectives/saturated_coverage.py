@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from subsieve.blocks.arrays import Array, Matrix, spans
-from subsieve.blocks.rows import Rows
-from subsieve.errors import option
+from subsieve.base.arrays import Array, Matrix, spans
+from subsieve.base.rows import Rows
+from subsieve.errors import check_number, option
 from subsieve.functions.function import Function, Point
-from subsieve.objectives.base import Population, check_number
+from subsieve.objectives.base import Population
 from subsieve.objectives.pairwise import Pairwise, Relevance, weighted_similarities
 from subsieve.objectives.referenced import OverReference, Referenced
 

@@ -5,16 +5,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from subsieve.blocks import progress
-from subsieve.blocks.arrays import Array
-from subsieve.blocks.rows import Rows
-from subsieve.errors import option
+from subsieve.base import progress
+from subsieve.base.arrays import Array
+from subsieve.base.rows import Rows
+from subsieve.errors import check_number, option
 from subsieve.functions.function import Function, Point
-from subsieve.objectives.base import Population, check_number
+from subsieve.objectives.base import Population
 from subsieve.objectives.facility_location import Best, Cover
 from subsieve.objectives.pairwise import Pairwise, width_of
 from subsieve.objectives.weighted_sum import Sum, SumPoint, Term
-from subsieve.offline.solvers import Lazy
+from subsieve.solve.solvers import Lazy
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from subsieve.blocks.arrays import Array
-from subsieve.blocks.rows import Rows
-from subsieve.errors import InputError, option
-from subsieve.fields.base import Field, Numbers
+from subsieve.base.arrays import Array
+from subsieve.base.rows import Rows
+from subsieve.columns.base import Field, Numbers
+from subsieve.errors import InputError, check_number, option
 from subsieve.functions.function import Function
-from subsieve.objectives.base import Population, check_number
+from subsieve.objectives.base import Population
 from subsieve.objectives.pairwise import Pairwise, width_of
 from subsieve.objectives.quadratic import Quadratic
 

@@ -5,10 +5,10 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from subsieve.blocks.arrays import Array
-from subsieve.blocks.rows import Rows, add_prefix
+from subsieve.base.arrays import Array
+from subsieve.base.rows import Rows, add_prefix
 from subsieve.functions.function import Function, Point
-from subsieve.offline.solvers import for_sum
+from subsieve.solve.solvers import for_sum
 
 
 class Term(NamedTuple):

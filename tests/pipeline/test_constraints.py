@@ -14,7 +14,7 @@ from scipy.spatial.distance import cdist
 import subsieve as ss
 from subsieve.beam import SelectSubset, SelectSubsetPerKey
 from subsieve.command.cli import main
-from subsieve.duplicates import cells
+from subsieve.routes.distinct import cells
 from tests.helpers import Sink, clusters, local_pipeline, vector_table
 
 RNG, N = np.random.default_rng(0), 10_000

@@ -17,7 +17,7 @@ from subsieve.beam.sources.file_shards import FileShard
 from subsieve.command.cli import main
 from subsieve.command.options.flags import COMMANDS
 from subsieve.command.options.request import build_request
-from subsieve.intake.account import flags
+from subsieve.features.account import flags
 from tests.helpers import Sink, clusters, local_pipeline, vector_table
 from tests.tables import GOAL, NEAR, bag_of_words, encoded, features, shop, write_csv
 

@@ -14,12 +14,12 @@ import pyarrow.parquet as pq
 import pytest
 
 import subsieve as ss
+from subsieve.base import progress
 from subsieve.beam.plumbing import helpers, store
 from subsieve.beam.readers import Piece
 from subsieve.beam.sources import cache
 from subsieve.beam.stages import small_groups
 from subsieve.beam.stages.partitioned import partition
-from subsieve.blocks import progress
 from subsieve.command.cli import main
 from subsieve.command.launch import fetching, running
 from tests.helpers import DIGITS, clusters, vector_table

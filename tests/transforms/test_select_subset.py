@@ -13,7 +13,7 @@ from apache_beam.testing.util import assert_that, equal_to
 
 import subsieve as ss
 from subsieve.beam import SelectSubset, SelectSubsetPerKey
-from subsieve.fields.in_memory import as_record
+from subsieve.columns.in_memory import as_record
 from tests.helpers import Sink, clusters, local_pipeline, vector_table
 
 X = clusters(300)

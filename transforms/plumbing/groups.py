@@ -7,8 +7,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from subsieve.blocks.arrays import Array, places_by_label, places_in
-from subsieve.blocks.rows import Rows
+from subsieve.base.arrays import Array, places_by_label, places_in
+from subsieve.base.rows import Rows
 
 
 @dataclass(frozen=True)

@@ -17,9 +17,9 @@ from typing import Any
 
 import cloudpickle
 
+from subsieve.base.process import tune_memory
+from subsieve.base.threads import cores, serially, single_blas
 from subsieve.beam.plumbing.store import Handle
-from subsieve.blocks.process import tune_memory
-from subsieve.blocks.threads import cores, serially, single_blas
 
 _MOST = 16
 _runs: dict[str, "Helpers"] = {}
@@ -101,7 +101,7 @@ def helpers_of(folder: str | None) -> Helpers | None:
 
 def _serve() -> None:
     tune_memory()
-    importlib.import_module("subsieve.runs.batch")  # all that any task needs
+    importlib.import_module("subsieve.routes.batch")  # all that any task needs
     shared: Any = ()
     answer: tuple[Any, Exception | None]
     with open(os.dup(1), "wb") as results, serially():

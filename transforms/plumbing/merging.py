@@ -7,7 +7,7 @@ import apache_beam as beam
 
 from subsieve.beam.plumbing.hints import declare
 from subsieve.beam.plumbing.shards import UNGROUPED
-from subsieve.planning.job import Job
+from subsieve.plan.job import Job
 
 
 class Merge(beam.CombineFn):

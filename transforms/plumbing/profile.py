@@ -8,13 +8,13 @@ from dataclasses import dataclass, field
 
 import apache_beam as beam
 
+from subsieve.base import progress
 from subsieve.beam.plumbing.groups import GroupSizes
 from subsieve.beam.plumbing.hints import Composite
 from subsieve.beam.plumbing.merging import Merge
 from subsieve.beam.plumbing.shards import Shard
-from subsieve.blocks import progress
-from subsieve.intake import scaling
-from subsieve.planning.job import Job
+from subsieve.features import scaling
+from subsieve.plan.job import Job
 
 
 @dataclass(frozen=True)

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from subsieve.blocks.arrays import Array
-from subsieve.blocks.rows import Rows
-from subsieve.steps.result import Exhibits, Result
+from subsieve.base.arrays import Array
+from subsieve.base.rows import Rows
+from subsieve.report.result import Exhibits, Result
 
 
 @dataclass(frozen=True)

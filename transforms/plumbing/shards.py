@@ -9,8 +9,8 @@ import apache_beam as beam
 from subsieve.beam.plumbing import metrics
 from subsieve.beam.plumbing.groups import Grouped
 from subsieve.errors import BadRow, InputError
-from subsieve.intake.usage import Usage
-from subsieve.planning.job import Job
+from subsieve.features.usage import Usage
+from subsieve.plan.job import Job
 
 UNGROUPED = ""  # the one group of a job that has no groups
 REJECTED = "rejected"  # the tag of outputs whose elements are lists of (group, BadRow)

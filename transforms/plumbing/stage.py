@@ -6,15 +6,15 @@ from typing import Any, TypeVar
 import apache_beam as beam
 from apache_beam.runners.portability.fn_api_runner import FnApiRunner
 
+from subsieve.base import progress
+from subsieve.base.rows import Rows
+from subsieve.base.threads import single_blas, spread
 from subsieve.beam.plumbing import slices
 from subsieve.beam.plumbing.hints import Composite, LeanFn, declare
 from subsieve.beam.plumbing.profile import Profile
 from subsieve.beam.plumbing.shards import Extracted, Flow
-from subsieve.blocks import progress
-from subsieve.blocks.rows import Rows
-from subsieve.blocks.threads import single_blas, spread
-from subsieve.planning.job import Job
-from subsieve.steps.summary import encode
+from subsieve.features.summary import encode
+from subsieve.plan.job import Job
 
 T = TypeVar("T")
 

@@ -6,9 +6,9 @@ from typing import Any
 import apache_beam as beam
 from apache_beam.transforms.window import GlobalWindows
 
+from subsieve.base import progress
+from subsieve.base.threads import InFlight, single_blas
 from subsieve.beam.plumbing.stage import StageFn
-from subsieve.blocks import progress
-from subsieve.blocks.threads import InFlight, single_blas
 
 
 class ThreadedFn(StageFn):

@@ -14,10 +14,10 @@ import uuid
 from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import Future
 
+from subsieve.base.arrays import compact
+from subsieve.base.threads import cores, spread
 from subsieve.beam.plumbing.store import Handle, Store
 from subsieve.beam.readers import Batch, Piece
-from subsieve.blocks.arrays import compact
-from subsieve.blocks.threads import cores, spread
 
 MEMORY_BYTES, _DISK_BYTES = 384 << 20, 2 << 30
 _DISK_SHARE = 0.25  # of what is free, as the run may need more of it

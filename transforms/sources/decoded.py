@@ -6,12 +6,12 @@ from typing import Any
 
 import apache_beam as beam
 
+from subsieve.base import progress
 from subsieve.beam.plumbing.shards import Extracted, Shard, require_good
 from subsieve.beam.plumbing.stage import Stage
 from subsieve.beam.plumbing.store import Handle, Store
 from subsieve.beam.sources.file_shards import FileShard
-from subsieve.blocks import progress
-from subsieve.planning.job import Job
+from subsieve.plan.job import Job
 
 
 @dataclass(frozen=True)

@@ -9,19 +9,19 @@ import cloudpickle
 import numpy as np
 import pyarrow as pa
 
+from subsieve.base.arrays import Array, spans
+from subsieve.base.hashing import hash_column, hash_value
+from subsieve.base.rows import BLOCK_BYTES, PAYLOAD
 from subsieve.beam.plumbing.groups import Grouped
 from subsieve.beam.plumbing.hints import Composite
 from subsieve.beam.plumbing.shards import UNGROUPED, Extracted
-from subsieve.blocks.arrays import Array, spans
-from subsieve.blocks.hashing import hash_column, hash_value
-from subsieve.blocks.rows import BLOCK_BYTES, PAYLOAD
+from subsieve.columns import in_memory
+from subsieve.columns.base import ColumnError
+from subsieve.columns.vectors import MISFIT
 from subsieve.errors import BadRow, InputError
-from subsieve.fields import in_memory
-from subsieve.fields.base import ColumnError
-from subsieve.fields.vectors import MISFIT
-from subsieve.intake.extractor import Extractor
-from subsieve.intake.loading import with_words
-from subsieve.planning.job import Job
+from subsieve.features.extractor import Extractor
+from subsieve.features.loading import with_words
+from subsieve.plan.job import Job
 
 _BATCH_ROWS = 2048
 

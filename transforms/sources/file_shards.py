@@ -11,18 +11,18 @@ import apache_beam as beam
 import numpy as np
 import pyarrow as pa
 
+from subsieve.base.arrays import Array, spans
+from subsieve.base.arrow import single_array
 from subsieve.beam.plumbing.groups import Grouped
 from subsieve.beam.plumbing.hints import Composite
 from subsieve.beam.plumbing.shards import UNGROUPED, Extracted
 from subsieve.beam.readers import Batch, Piece, Source, concat_rows
 from subsieve.beam.sources import cache
-from subsieve.blocks.arrays import Array, spans
-from subsieve.blocks.arrow import single_array
+from subsieve.columns import text
 from subsieve.errors import BadRow
-from subsieve.fields import text
-from subsieve.intake.extractor import Extractor
+from subsieve.features.extractor import Extractor
 from subsieve.limits import ROW_BITS
-from subsieve.planning.job import Job
+from subsieve.plan.job import Job
 
 
 def position(file: int | Array, rows: Array) -> Array:

@@ -12,8 +12,8 @@ from subsieve.beam.plumbing.profile import Profile
 from subsieve.beam.plumbing.shards import Flow, Shard
 from subsieve.beam.plumbing.stage import Stage, StageFn
 from subsieve.beam.sources.file_shards import FileShard
-from subsieve.constraints.ledger import Ledger
-from subsieve.steps.summary import ledger_of
+from subsieve.features.summary import ledger_of
+from subsieve.solve.constraints.ledger import Ledger
 
 
 class CountCosts(Stage):

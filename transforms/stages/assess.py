@@ -6,17 +6,17 @@ from typing import Any
 
 import apache_beam as beam
 
-from subsieve.assessment.assess import assess_whole, guides_of
-from subsieve.assessment.serving import Served, serve
+from subsieve.base.threads import single_blas
 from subsieve.beam.plumbing import slices
 from subsieve.beam.plumbing.merging import merge_by_group
 from subsieve.beam.plumbing.profile import Profile
 from subsieve.beam.plumbing.results import as_elements
 from subsieve.beam.plumbing.shards import Flow, Shard
 from subsieve.beam.plumbing.stage import Stage, StageFn, any_in
-from subsieve.blocks.threads import single_blas
-from subsieve.steps.result import Result
-from subsieve.steps.summary import Summary
+from subsieve.features.summary import Summary
+from subsieve.report.assess import assess_whole, guides_of
+from subsieve.report.result import Result
+from subsieve.report.serving import Served, serve
 
 
 class Assess(Stage):

@@ -8,6 +8,9 @@ from typing import Any
 import apache_beam as beam
 import numpy as np
 
+from subsieve.base.arrays import Array, places_by_label, places_in
+from subsieve.base.rows import PAYLOAD, Rows
+from subsieve.base.threads import single_blas
 from subsieve.beam.plumbing.hints import declare
 from subsieve.beam.plumbing.profile import Profile
 from subsieve.beam.plumbing.results import as_elements, as_picked
@@ -15,14 +18,11 @@ from subsieve.beam.plumbing.shards import Flow, Shard
 from subsieve.beam.plumbing.stage import Stage, StageFn, any_in, flattened, for_side_input
 from subsieve.beam.plumbing.store import Batcher, Handle, Store
 from subsieve.beam.plumbing.threaded import ThreadedFn, at_the_end
-from subsieve.blocks.arrays import Array, places_by_label, places_in
-from subsieve.blocks.rows import PAYLOAD, Rows
-from subsieve.blocks.threads import single_blas
-from subsieve.duplicates.cells import RANK, Hunt, Routes, plan
-from subsieve.duplicates.outcome import Outcome
-from subsieve.duplicates.sifting import sift_batch
-from subsieve.steps.result import empty_result
-from subsieve.steps.summary import Summary
+from subsieve.features.summary import Summary
+from subsieve.report.result import empty_result
+from subsieve.routes.distinct.cells import RANK, Hunt, Routes, plan
+from subsieve.routes.distinct.outcome import Outcome
+from subsieve.routes.distinct.sifting import sift_batch
 
 _RANKS_A_KEY = 4096
 

@@ -5,8 +5,7 @@ from typing import Any
 
 import apache_beam as beam
 
-from subsieve.assessment.assess import assess_whole
-from subsieve.assessment.serving import Served
+from subsieve.base.threads import single_blas
 from subsieve.beam.plumbing import slices
 from subsieve.beam.plumbing.merging import merge_by_group
 from subsieve.beam.plumbing.profile import Profile
@@ -14,11 +13,13 @@ from subsieve.beam.plumbing.results import as_elements
 from subsieve.beam.plumbing.shards import Flow, Shard
 from subsieve.beam.plumbing.stage import Stage, StageFn, any_in, for_side_input
 from subsieve.beam.stages.assess import Assess
-from subsieve.blocks.threads import single_blas
-from subsieve.planning.job import Job
-from subsieve.steps.combine import Finalists
-from subsieve.steps.problem import Problem
-from subsieve.steps.result import Evaluation, Evaluator, Result, conclude, empty_result, needs_scan
+from subsieve.plan.job import Job
+from subsieve.report.assess import assess_whole
+from subsieve.report.result import Result, empty_result
+from subsieve.report.serving import Served
+from subsieve.routes.problem import Problem
+from subsieve.routes.whole.combine import Finalists
+from subsieve.routes.whole.result import Evaluation, Evaluator, conclude, needs_scan
 
 
 class Evaluate(Stage):

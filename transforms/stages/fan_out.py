@@ -11,9 +11,9 @@ from subsieve.beam.plumbing.profile import Profile
 from subsieve.beam.plumbing.shards import Flow, Shard
 from subsieve.beam.plumbing.stage import Stage, StageFn, any_in
 from subsieve.beam.stages.partitioned.sieves import FanOutPartitions
-from subsieve.steps.problem import Problem
-from subsieve.steps.sieving import fan_out
-from subsieve.streaming.sieve import Sieve
+from subsieve.routes.problem import Problem
+from subsieve.routes.whole.sieving import fan_out
+from subsieve.sieve.sieve import Sieve
 
 
 class FanOut(Stage):

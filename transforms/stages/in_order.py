@@ -6,17 +6,17 @@ from typing import Any
 
 import apache_beam as beam
 
+from subsieve.base import progress
+from subsieve.base.rows import Rows
+from subsieve.base.threads import single_blas
 from subsieve.beam.plumbing import metrics, slices
 from subsieve.beam.plumbing.merging import combine_by_group
 from subsieve.beam.plumbing.shards import REJECTED, UNGROUPED, Extracted, Flow, Shard, reject
 from subsieve.beam.plumbing.stage import Stage, StageFn, for_side_input
 from subsieve.beam.stages.stream import finish
-from subsieve.blocks import progress
-from subsieve.blocks.rows import Rows
-from subsieve.blocks.threads import single_blas
-from subsieve.intake.usage import Usage
-from subsieve.planning.job import Job
-from subsieve.runs.one_pass import OnePass, find_initial
+from subsieve.features.usage import Usage
+from subsieve.plan.job import Job
+from subsieve.routes.one_pass import OnePass, find_initial
 
 
 class SieveFiles(Stage):

@@ -5,12 +5,12 @@ from typing import Any
 
 import apache_beam as beam
 
+from subsieve.base import progress
 from subsieve.beam.plumbing.groups import Grouped
 from subsieve.beam.plumbing.hints import Composite
 from subsieve.beam.plumbing.shards import UNGROUPED, Extracted, Shard, require_good
-from subsieve.blocks import progress
-from subsieve.fields import graph
-from subsieve.planning.job import Job
+from subsieve.columns import graph
+from subsieve.plan.job import Job
 
 MAX_BUCKETS = 1 << 16
 

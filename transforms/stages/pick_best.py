@@ -5,16 +5,16 @@ from typing import Any
 
 import apache_beam as beam
 
+from subsieve.base import progress
+from subsieve.base.threads import single_blas
 from subsieve.beam.plumbing import metrics
 from subsieve.beam.plumbing.profile import Profile
 from subsieve.beam.plumbing.shards import Flow
 from subsieve.beam.plumbing.stage import Stage, StageFn
 from subsieve.beam.stages.evaluate import evaluate, finalist_outputs
 from subsieve.beam.stages.partitioned.pick import PickByPartition
-from subsieve.blocks import progress
-from subsieve.blocks.threads import single_blas
-from subsieve.steps.combine import combine
-from subsieve.steps.survey import Survey
+from subsieve.routes.whole.combine import combine
+from subsieve.routes.whole.survey import Survey
 
 
 class PickBest(Stage):

@@ -5,15 +5,15 @@ from typing import Any
 
 import apache_beam as beam
 
+from subsieve.base import progress
+from subsieve.base.threads import single_blas
 from subsieve.beam.plumbing import metrics
 from subsieve.beam.plumbing.shards import Flow
 from subsieve.beam.plumbing.stage import Stage, StageFn, for_side_input
 from subsieve.beam.stages.partitioned.greedy import Aim
-from subsieve.blocks import progress
-from subsieve.blocks.threads import single_blas
-from subsieve.steps.problem import sieved_function
-from subsieve.steps.sieving import prime
-from subsieve.steps.survey import Survey
+from subsieve.routes.problem import sieved_function
+from subsieve.routes.whole.sieving import prime
+from subsieve.routes.whole.survey import Survey
 
 
 class Prime(Stage):

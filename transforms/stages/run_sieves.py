@@ -6,15 +6,15 @@ from typing import Any
 import apache_beam as beam
 from apache_beam.transforms.userstate import ReadModifyWriteStateSpec, TimerSpec, on_timer
 
+from subsieve.base.rows import Rows
+from subsieve.base.threads import single_blas
 from subsieve.beam.plumbing import slices, state_bags
 from subsieve.beam.plumbing.hints import declare
 from subsieve.beam.plumbing.shards import Flow
 from subsieve.beam.plumbing.stage import Stage, for_state
 from subsieve.beam.stages.partitioned.sieves import SievePartitions
 from subsieve.beam.stages.prime import key_name
-from subsieve.blocks.rows import Rows
-from subsieve.blocks.threads import single_blas
-from subsieve.steps.sieving import finish
+from subsieve.routes.whole.sieving import finish
 
 
 class RunSieves(Stage):

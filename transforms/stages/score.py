@@ -10,7 +10,7 @@ from subsieve.beam.plumbing.stage import Stage, StageFn
 from subsieve.beam.stages.evaluate import evaluate, finalist_outputs
 from subsieve.beam.stages.partitioned.greedy import Outlines
 from subsieve.beam.stages.partitioned.pick import ScoreByPartition
-from subsieve.steps.combine import no_finalists
+from subsieve.routes.whole.combine import no_finalists
 
 
 class Score(Stage):

@@ -6,15 +6,15 @@ from typing import Any
 
 import apache_beam as beam
 
+from subsieve.base.top_rows import TopRows
 from subsieve.beam.plumbing.merging import merge_by_group
 from subsieve.beam.plumbing.profile import Profile
 from subsieve.beam.plumbing.shards import Flow, Shard
 from subsieve.beam.plumbing.stage import Stage, StageFn, any_in, for_side_input
 from subsieve.beam.stages.partitioned.greedy import Outlines
 from subsieve.errors import InputError
-from subsieve.steps.problem import Problem
-from subsieve.steps.standouts import TopRows
-from subsieve.steps.survey import Survey, survey
+from subsieve.routes.problem import Problem
+from subsieve.routes.whole.survey import Survey, survey
 
 
 class Singletons(Stage):

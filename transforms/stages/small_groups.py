@@ -12,6 +12,10 @@ from typing import Any
 
 import apache_beam as beam
 
+from subsieve.base import progress
+from subsieve.base.arrays import spans
+from subsieve.base.rows import Rows
+from subsieve.base.threads import spread
 from subsieve.beam.plumbing import metrics
 from subsieve.beam.plumbing.groups import Grouped, code_of
 from subsieve.beam.plumbing.helpers import helpers_of
@@ -23,15 +27,11 @@ from subsieve.beam.plumbing.stage import Stage, StageFn
 from subsieve.beam.plumbing.store import Batcher, Handle, Store
 from subsieve.beam.plumbing.threaded import at_the_end
 from subsieve.beam.sources.elements import misshapen
-from subsieve.blocks import progress
-from subsieve.blocks.arrays import spans
-from subsieve.blocks.rows import Rows
-from subsieve.blocks.threads import spread
-from subsieve.intake.scaling import Scales
-from subsieve.intake.usage import Usage
-from subsieve.planning.job import Job
-from subsieve.runs.batch import run_groups
-from subsieve.steps.result import Result
+from subsieve.features.scaling import Scales
+from subsieve.features.usage import Usage
+from subsieve.plan.job import Job
+from subsieve.report.result import Result
+from subsieve.routes.batch import run_groups
 
 _SMALL_ROWS = 4096
 # Each flush of a batcher makes an element for every bucket. So past _MANY_BUCKETS they grow in

@@ -13,16 +13,16 @@ from apache_beam.transforms.userstate import (
     on_timer,
 )
 
+from subsieve.base.rows import BLOCK_BYTES, Rows
+from subsieve.base.threads import single_blas
 from subsieve.beam.plumbing import metrics, slices, state_bags
 from subsieve.beam.plumbing.groups import Grouped
 from subsieve.beam.plumbing.results import as_elements
 from subsieve.beam.plumbing.shards import REJECTED, Extracted, Flow, reject
 from subsieve.beam.plumbing.stage import Stage, StageFn
 from subsieve.beam.sources.elements import as_bad, misshapen
-from subsieve.blocks.rows import BLOCK_BYTES, Rows
-from subsieve.blocks.threads import single_blas
-from subsieve.planning.job import Job
-from subsieve.runs.one_pass import OnePass
+from subsieve.plan.job import Job
+from subsieve.routes.one_pass import OnePass
 
 LATE = "arrived after its window had closed"
 

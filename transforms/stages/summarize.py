@@ -7,6 +7,9 @@ from typing import Any
 
 import apache_beam as beam
 
+from subsieve.base import progress
+from subsieve.base.rows import Rows
+from subsieve.base.threads import single_blas
 from subsieve.beam.plumbing import metrics, slices
 from subsieve.beam.plumbing.hints import declare
 from subsieve.beam.plumbing.merging import Merge, combine_by_group, merge_by_group
@@ -17,19 +20,16 @@ from subsieve.beam.plumbing.store import Handle, Store
 from subsieve.beam.sources.elements import misshapen
 from subsieve.beam.stages.afford import CountCosts
 from subsieve.beam.stages.duplicates import FindDuplicates
-from subsieve.blocks import progress
-from subsieve.blocks.rows import Rows
-from subsieve.blocks.threads import single_blas
-from subsieve.duplicates.cells import Hunt, hunts
 from subsieve.errors import BadRow
-from subsieve.intake.probe import Cutoff, Probe
-from subsieve.intake.usage import Usage
-from subsieve.partitions.layout import lay_out
-from subsieve.planning.job import Job
-from subsieve.steps.census import Census, overdraws
-from subsieve.steps.draft import pose
-from subsieve.steps.sample import Drawn, Sampler
-from subsieve.steps.summary import Summary, encode
+from subsieve.features.probe import Cutoff, Probe
+from subsieve.features.summary import Summary, encode
+from subsieve.features.usage import Usage
+from subsieve.plan.job import Job
+from subsieve.routes.census import Census, overdraws
+from subsieve.routes.distinct.cells import Hunt, hunts
+from subsieve.routes.partitioned.layout import lay_out
+from subsieve.routes.sample import Drawn, Sampler
+from subsieve.routes.whole.draft import pose
 
 
 class Summarize(Stage):

@@ -9,7 +9,7 @@ from subsieve.beam.readers import concat_rows
 from subsieve.command.output.html.tables import Column, carried_columns, own_column, table
 from subsieve.command.output.limits import is_deduplication
 from subsieve.command.output.wording import number
-from subsieve.steps.result import Exhibits
+from subsieve.report.result import Exhibits
 
 
 class Gallery(NamedTuple):

@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 
 import pyarrow as pa
 
-from subsieve.blocks.arrow import is_list
+from subsieve.base.arrow import is_list
+from subsieve.columns.layout import ADDED_COLUMNS
 from subsieve.command.output.encoding import plain_values
 from subsieve.command.output.verdicts import certified_lead, closeness, value_name
 from subsieve.command.output.wording import MISSING, count, escape, lead, number, share
-from subsieve.fields.layout import ADDED_COLUMNS
 
 MAX_ROWS = 1000
 

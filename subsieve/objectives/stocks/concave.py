@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from subsieve.blocks.arrays import Array
+from subsieve.base.arrays import Array
 
 
 class Concave(NamedTuple):

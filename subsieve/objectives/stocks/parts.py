@@ -5,8 +5,8 @@ from typing import TypeAlias
 
 import numpy as np
 
-from subsieve.blocks import sparse as sp
-from subsieve.blocks.arrays import Array, Matrix, Ragged, spans
+from subsieve.base import sparse as sp
+from subsieve.base.arrays import Array, Matrix, Ragged, spans
 
 Stored: TypeAlias = Array | Ragged
 

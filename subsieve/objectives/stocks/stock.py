@@ -4,8 +4,8 @@ from typing import Self
 
 import numpy as np
 
-from subsieve.blocks.arrays import Array, Ragged, column_sums, spans, widen
-from subsieve.blocks.rows import Rows
+from subsieve.base.arrays import Array, Ragged, column_sums, spans, widen
+from subsieve.base.rows import Rows
 from subsieve.functions.function import Point
 from subsieve.objectives.stocks.concave import CONCAVE
 from subsieve.objectives.stocks.parts import CACHE_FLOATS, stored

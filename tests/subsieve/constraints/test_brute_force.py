@@ -8,11 +8,11 @@ import scipy.sparse as sp
 from scipy.optimize import Bounds, LinearConstraint, milp
 
 import subsieve as ss
-from subsieve.intake.loading import Loaded
-from subsieve.partitions.layout import lay_out
-from subsieve.planning.job import Job
-from subsieve.runs.batch import BatchRun
-from subsieve.runs.partitioned import partition
+from subsieve.features.loading import Loaded
+from subsieve.plan.job import Job
+from subsieve.routes.batch import BatchRun
+from subsieve.routes.partitioned.layout import lay_out
+from subsieve.routes.partitioned.run import partition
 from tests import oracles
 from tests.subsieve.constraints.rules import cosines, draw
 

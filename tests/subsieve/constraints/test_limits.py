@@ -7,8 +7,8 @@ import pytest
 from scipy.optimize import linprog
 
 import subsieve as ss
-from subsieve.constraints.allowance import Allowance
-from subsieve.constraints.prices import relax
+from subsieve.solve.constraints.allowance import Allowance
+from subsieve.solve.constraints.prices import relax
 from tests.helpers import clusters
 from tests.subsieve.constraints.rules import cosines
 

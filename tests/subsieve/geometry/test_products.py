@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from subsieve.blocks.threads import single_blas
+from subsieve.base.threads import single_blas
 from subsieve.geometry import products as module
 
 

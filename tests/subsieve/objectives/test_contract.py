@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from subsieve.objectives.registry import OBJECTIVES
-from subsieve.offline.solvers import ByPairs
+from subsieve.solve.solvers import ByPairs
 from tests import oracles
 from tests.helpers import bound, pick
 

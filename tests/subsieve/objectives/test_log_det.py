@@ -5,9 +5,9 @@ import pytest
 import scipy.sparse as sp
 
 import subsieve as ss
-from subsieve.offline import determinants
-from subsieve.offline.greedy import greedy
-from subsieve.offline.local_search import improve
+from subsieve.solve import determinants
+from subsieve.solve.greedy import greedy
+from subsieve.solve.local_search import improve
 from tests import oracles
 from tests.helpers import bound
 

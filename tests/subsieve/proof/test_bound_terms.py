@@ -7,19 +7,19 @@ import numpy as np
 import pytest
 
 import subsieve as ss
-from subsieve.blocks.arrays import Ragged
+from subsieve.base.arrays import Ragged
+from subsieve.features.loading import Loaded, with_extras
 from subsieve.functions import bounds
 from subsieve.geometry.scatter import Scatter
-from subsieve.intake.loading import Loaded, with_extras
-from subsieve.partitions import outlines
-from subsieve.partitions.layout import lay_out
-from subsieve.partitions.local import Curve
-from subsieve.planning.job import Job
-from subsieve.proof.prices import Market, lowest_prices
-from subsieve.runs.batch import BatchRun
-from subsieve.steps import candidates
-from subsieve.steps.survey import known_bound
-from subsieve.streaming.sieve import Support
+from subsieve.plan.job import Job
+from subsieve.routes.batch import BatchRun
+from subsieve.routes.partitioned import outlines
+from subsieve.routes.partitioned.layout import lay_out
+from subsieve.routes.partitioned.local import Curve
+from subsieve.routes.whole import candidates
+from subsieve.routes.whole.survey import known_bound
+from subsieve.sieve.sieve import Support
+from subsieve.solve.dual import Market, lowest_prices
 from tests import oracles
 from tests.helpers import bound, clusters
 

@@ -7,8 +7,8 @@ import pyarrow as pa
 import pytest
 
 import subsieve as ss
-from subsieve.streaming.parameters import resolve
-from subsieve.streaming.sampling import theory_samples
+from subsieve.sieve.parameters import resolve
+from subsieve.sieve.sampling import theory_samples
 from tests import oracles
 from tests.helpers import clusters
 

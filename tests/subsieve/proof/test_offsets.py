@@ -5,11 +5,11 @@ import pytest
 import scipy.sparse as sp
 
 import subsieve as ss
-from subsieve.blocks.moments import Moments
+from subsieve.base.moments import Moments
 from subsieve.functions import bounds
 from subsieve.geometry.distances import Anchors, farthest_first
 from subsieve.geometry.similarity import Kernel
-from subsieve.offline.greedy import greedy
+from subsieve.solve.greedy import greedy
 from tests import oracles
 from tests.helpers import DIGITS, bound, clusters
 

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 import subsieve as ss
-from subsieve.partitions import outlines
-from subsieve.planning.sizes import Sizes
-from subsieve.proof import markets
+from subsieve.plan.sizes import Sizes
+from subsieve.routes.partitioned import outlines
+from subsieve.routes.whole import markets
 from tests import oracles
 from tests.helpers import DIGITS
 

@@ -10,11 +10,11 @@ import pytest
 import scipy.sparse as sp
 
 import subsieve as ss
-from subsieve.intake.loading import Loaded
-from subsieve.partitions.layout import lay_out
-from subsieve.planning.job import Job
-from subsieve.runs.batch import BatchRun
-from subsieve.runs.partitioned import partition
+from subsieve.features.loading import Loaded
+from subsieve.plan.job import Job
+from subsieve.routes.batch import BatchRun
+from subsieve.routes.partitioned.layout import lay_out
+from subsieve.routes.partitioned.run import partition
 from tests import exact_oracles as exact
 from tests import oracles
 

@@ -7,13 +7,13 @@ import pyarrow.parquet as pq
 import pytest
 
 import subsieve.beam as st
+from subsieve.base.arrays import spans
+from subsieve.base.rows import Rows
 from subsieve.beam.plumbing.groups import Grouped
 from subsieve.beam.plumbing.shards import Extracted
 from subsieve.beam.stages import fan_out, summarize
-from subsieve.blocks.arrays import spans
-from subsieve.blocks.rows import Rows
 from subsieve.command.cli import main
-from subsieve.intake.loading import Loaded
+from subsieve.features.loading import Loaded
 from tests.helpers import clusters, local_pipeline, vector_table
 
 

@@ -40,7 +40,7 @@ def test_the_stages_key_the_sieves_by_guess_and_partition(tmp_path, monkeypatch)
 @pytest.mark.slow
 def test_small_whole_and_partitioned_groups_side_by_side(tmp_path, monkeypatch, runner):
     monkeypatch.setattr(small_groups, "_SMALL_ROWS", 100)
-    monkeypatch.setattr("subsieve.planning.partitions._ALWAYS_WHOLE", 300)
+    monkeypatch.setattr("subsieve.plan.partitions._ALWAYS_WHOLE", 300)
     groups = {
         "small": TABLE[:40],
         "tiny": TABLE[40:41],

@@ -14,7 +14,7 @@ from subsieve.beam import SelectSubset
 from subsieve.beam.plumbing import slices
 from subsieve.beam.plumbing.stage import StageFn
 from subsieve.beam.stages import fan_out, singletons
-from subsieve.steps.sample import Sampler
+from subsieve.routes.sample import Sampler
 from tests.helpers import Sink, clusters, local_pipeline, vector_table
 
 CUT = "graph-cut(similarity=dot)"  # it leaves a sieve open

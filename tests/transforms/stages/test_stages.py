@@ -5,10 +5,10 @@ import numpy as np
 import pytest
 
 import subsieve.beam as st
+from subsieve.base.hashing import hash_column, seeded
+from subsieve.base.rows import Rows
 from subsieve.beam.plumbing import slices
-from subsieve.blocks.hashing import hash_column, seeded
-from subsieve.blocks.rows import Rows
-from subsieve.steps.sieving import final_supports
+from subsieve.routes.whole.sieving import final_supports
 from tests import oracles
 from tests.helpers import Sink, clusters, local_pipeline, vector_table
 

@@ -12,6 +12,7 @@ import pyarrow as pa
 from numpy.lib import format as npy_format
 from numpy.typing import NDArray
 
+from subsieve.base.arrow import is_indicator
 from subsieve.beam.readers.core.files import File
 from subsieve.beam.readers.core.limits import (
     BATCH_BYTES,
@@ -21,7 +22,6 @@ from subsieve.beam.readers.core.limits import (
     PIECE_BYTES,
 )
 from subsieve.beam.readers.core.model import Chunk, Column, Layout, Request, Span
-from subsieve.blocks.arrow import is_indicator
 from subsieve.errors import InputError
 
 

@@ -12,14 +12,14 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
+from subsieve.base import sparse as sp
+from subsieve.base.arrays import Matrix
 from subsieve.beam.readers.binary.arrays import inspect_arrays
 from subsieve.beam.readers.binary.npy import read_header, read_values
 from subsieve.beam.readers.core.files import File, open_member
 from subsieve.beam.readers.core.limits import BATCH_BYTES, BATCH_ROWS, MAX_UNPACKED_BYTES
 from subsieve.beam.readers.core.model import Chunk, Column, Layout, Request, Span
 from subsieve.beam.readers.core.typed import chunks_of
-from subsieve.blocks import sparse as sp
-from subsieve.blocks.arrays import Matrix
 from subsieve.errors import InputError
 
 _BATCH_ENTRIES = BATCH_BYTES // 12  # an index and a value

@@ -7,7 +7,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from subsieve.blocks.arrow import text_bytes
+from subsieve.base.arrow import text_bytes
 
 # The reason for each position that could not be parsed.
 Faults = dict[int, str]

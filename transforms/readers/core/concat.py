@@ -6,9 +6,9 @@ from typing import Any
 
 import pyarrow as pa
 
+from subsieve.base.arrow import is_list, is_text
 from subsieve.beam.readers.core.json_values import json_text
 from subsieve.beam.readers.core.kinds import unwrapped
-from subsieve.blocks.arrow import is_list, is_text
 
 _NO_FIT = (pa.ArrowInvalid, pa.ArrowTypeError, pa.ArrowNotImplementedError)
 

@@ -5,11 +5,11 @@ from collections.abc import Mapping
 import numpy as np
 import pyarrow as pa
 
+from subsieve.base.arrow import is_list, is_number, is_text
 from subsieve.beam.readers.core.cells import Faults, parse_numbers, parse_vectors
 from subsieve.beam.readers.core.kinds import unwrapped
 from subsieve.beam.readers.core.model import Chunk
 from subsieve.beam.readers.core.typed import take
-from subsieve.blocks.arrow import is_list, is_number, is_text
 from subsieve.errors import BadRow, InputError
 
 FORMS = ("number", "vector", "raw")

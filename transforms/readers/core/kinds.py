@@ -8,6 +8,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from subsieve.base.arrow import is_indicator, is_list, is_number, is_text, is_unspaced
 from subsieve.beam.readers.core.cells import (
     BITS,
     NUMBER_LIKE,
@@ -17,7 +18,6 @@ from subsieve.beam.readers.core.cells import (
     tidy,
 )
 from subsieve.beam.readers.core.model import Column
-from subsieve.blocks.arrow import is_indicator, is_list, is_number, is_text, is_unspaced
 
 LARGEST_EXACT_INTEGER = 1 << 53
 

@@ -6,12 +6,12 @@ from collections.abc import Iterable, Iterator
 
 import pyarrow as pa
 
+from subsieve.base.arrow import is_list, plain, plain_table
 from subsieve.beam.readers.core.files import File
 from subsieve.beam.readers.core.kinds import describe_typed
 from subsieve.beam.readers.core.limits import MAX_NESTING
 from subsieve.beam.readers.core.model import Chunk, Column, Request, Rows
 from subsieve.beam.readers.core.names import check_width, is_index_name
-from subsieve.blocks.arrow import is_list, plain, plain_table
 from subsieve.errors import InputError
 
 

@@ -9,7 +9,7 @@ from subsieve.beam.plumbing.shards import Flow
 from subsieve.beam.plumbing.stage import Stage, StageFn, for_side_input
 from subsieve.beam.stages.partitioned import letters
 from subsieve.beam.stages.partitioned.partition import LayoutFn, Stored, partitions_in
-from subsieve.partitions.ways import way_for
+from subsieve.routes.partitioned.ways import way_for
 
 
 class Outlines(Stage):

@@ -11,8 +11,8 @@ import apache_beam as beam
 
 from subsieve.beam.plumbing import slices
 from subsieve.beam.stages.partitioned.partition import Stored
-from subsieve.partitions.layout import Name
-from subsieve.planning.job import Job
+from subsieve.plan.job import Job
+from subsieve.routes.partitioned.layout import Name
 
 _SHARING = 64  # partitions
 

@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 
 import apache_beam as beam
 
+from subsieve.base.rows import PAYLOAD
 from subsieve.beam.plumbing.helpers import helpers_of
 from subsieve.beam.plumbing.hints import declare
 from subsieve.beam.plumbing.profile import Profile
@@ -15,11 +16,10 @@ from subsieve.beam.plumbing.shards import Flow, Shard
 from subsieve.beam.plumbing.stage import Stage, StageFn, any_in
 from subsieve.beam.plumbing.store import Batcher, Handle, Store
 from subsieve.beam.plumbing.threaded import ThreadedFn, at_the_end
-from subsieve.blocks.rows import PAYLOAD
-from subsieve.fields.initial import MARK
-from subsieve.partitions.layout import Layout, Name, Parts
-from subsieve.partitions.sieves import has_sieve
-from subsieve.planning.job import Job
+from subsieve.columns.initial import MARK
+from subsieve.plan.job import Job
+from subsieve.routes.partitioned.layout import Layout, Name, Parts
+from subsieve.routes.partitioned.sieves import has_sieve
 
 T = TypeVar("T")
 

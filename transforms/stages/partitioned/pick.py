@@ -14,8 +14,8 @@ from subsieve.beam.stages.partitioned import letters
 from subsieve.beam.stages.partitioned.greedy import by_name
 from subsieve.beam.stages.partitioned.partition import LayoutFn, Stored
 from subsieve.beam.stages.partitioned.serve import ServePartitions
-from subsieve.partitions.verdict import verdict
-from subsieve.partitions.ways import way_for
+from subsieve.routes.partitioned.verdict import verdict
+from subsieve.routes.partitioned.ways import way_for
 
 
 class PickByPartition(Stage):

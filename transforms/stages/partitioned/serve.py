@@ -5,8 +5,7 @@ from typing import Any
 
 import apache_beam as beam
 
-from subsieve.assessment.assess import assess
-from subsieve.assessment.serving import Guides, Served
+from subsieve.base.threads import single_blas
 from subsieve.beam.plumbing import slices
 from subsieve.beam.plumbing.merging import merge_by_group
 from subsieve.beam.plumbing.profile import Profile
@@ -15,8 +14,9 @@ from subsieve.beam.plumbing.shards import Flow
 from subsieve.beam.plumbing.stage import Stage, StageFn, for_side_input
 from subsieve.beam.stages.partitioned import letters
 from subsieve.beam.stages.partitioned.partition import LayoutFn, Stored
-from subsieve.blocks.threads import single_blas
-from subsieve.partitions.serving import leaders_of, leading, serve_partition, weights_of
+from subsieve.report.assess import assess
+from subsieve.report.serving import Guides, Served
+from subsieve.routes.partitioned.serving import leaders_of, leading, serve_partition, weights_of
 
 
 class ServePartitions(Stage):

@@ -12,8 +12,8 @@ from subsieve.beam.plumbing.shards import Flow
 from subsieve.beam.plumbing.stage import Stage, for_side_input
 from subsieve.beam.stages.partitioned import letters
 from subsieve.beam.stages.partitioned.partition import LayoutFn, Stored
-from subsieve.partitions.sieves import run_sieve
-from subsieve.partitions.ways import way_for
+from subsieve.routes.partitioned.sieves import run_sieve
+from subsieve.routes.partitioned.ways import way_for
 
 Key = tuple[str, int, int, int]  # the group, the exponent of τ, and the partition's name
 

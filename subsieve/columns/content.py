@@ -1,0 +1,81 @@
+"""Recognizing rows by their features, also after they were written to a file and read again."""
+
+from typing import Any
+
+import numpy as np
+
+from subsieve.base import sparse as sp
+from subsieve.base.arrays import Array, Ragged, widen
+from subsieve.base.hashing import hash_column, mix
+from subsieve.base.rows import PAYLOAD, Rows
+from subsieve.columns.plain import cells_of, hash_cells, holds_cells
+
+_LAST_BITS = 2.0**-51  # quick parsers of decimal numbers are off by this share
+
+
+def content_codes(raw: Rows, dtype: Any = np.float64) -> Array:
+    """A hash of what the objective reads from each row, with numbers rounded to `dtype`."""
+    codes = np.zeros(len(raw), np.uint64)
+    for name in sorted(raw.columns.keys() - {PAYLOAD}):
+        column = raw[name]
+        if holds_cells(column):
+            own = hash_cells(column, dtype)
+        else:
+            with np.errstate(over="ignore"):
+                own = hash_column(column.astype(dtype, copy=False) if _is_wide(column) else column)
+        codes = mix(codes ^ own)
+    return codes
+
+
+def matches(raw: Rows, known: Rows, codes: Array) -> Array:
+    """For each row the first `known` one with its features, or −1. `codes` are theirs in float32.
+
+    Those narrow the search, and rows that share one, as close epoch times do, are compared.
+    """
+    own, order = content_codes(raw, np.float32), np.argsort(codes, kind="stable")
+    places, ends = (np.searchsorted(codes[order], own, side) for side in ("left", "right"))
+    found = np.full(len(raw), -1)
+    while len(waiting := np.flatnonzero((found < 0) & (places < ends))):
+        others = order[places[waiting]]
+        same = _same(raw.without(PAYLOAD).take(waiting), known.take(others))
+        found[waiting[same]] = others[same]
+        places[waiting] += 1
+    return found
+
+
+def _is_wide(column: Any) -> bool:
+    return bool(getattr(column, "dtype", None) == np.float64)
+
+
+def _same(a: Rows, b: Rows) -> Array:
+    """Of pairs of rows that are equal in float32. Where one is given in that, it is enough."""
+    same = np.ones(len(a), bool)
+    for name, own in a.columns.items():
+        other = b[name]
+        if holds_cells(own) and holds_cells(other):
+            ours, theirs = cells_of(own), cells_of(other)
+            for column in ours.keys() & theirs.keys():
+                same &= _close(ours[column][1].number, theirs[column][1].number)
+        elif _is_wide(own) and _is_wide(other) and sp.issparse(own):
+            width = max(own.shape[1], other.shape[1])
+            own, other = widen(own, width), widen(other, width)
+            entries = Ragged.nonzeros(own - other)
+            if len(entries.codes):
+                at = entries.spread(np.arange(len(a))), entries.codes
+                same &= entries.row_sums(~_close(own[at], other[at])) == 0
+        elif _is_wide(own) and _is_wide(other):
+            same &= _close(own, other).reshape(len(a), -1).all(axis=1)
+    return same
+
+
+def _close(a: Array, b: Array) -> Array:
+    """Equal but for the last bits, or one is a float32 and the other is how that is printed."""
+    close = ~(np.abs(a - b) > _LAST_BITS * np.abs(a))
+    a, b = a[~close], b[~close]
+    with np.errstate(over="ignore"):
+        narrow = a.astype(np.float32)
+    maybe = (a == narrow) | (b == narrow)
+    printed = narrow[maybe].astype(str).astype(np.float64)
+    maybe[maybe] = (a[maybe] == printed) | (b[maybe] == printed)
+    close[~close] = maybe
+    return np.asarray(close)

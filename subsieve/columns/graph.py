@@ -1,0 +1,172 @@
+"""From an edge list to one row a node.
+
+`scatter` sends each edge to the buckets of both its ends, and `gather` turns a bucket into nodes.
+Repeats in one direction add up. Without direction, an edge listed both ways counts once, with
+the larger weight. A loop adds its node and no edge.
+"""
+
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from subsieve.base.arrays import Array, Narrowed, Ragged, amounts, stable_order
+from subsieve.base.arrow import single_array
+from subsieve.base.hashing import TEXT_BIT, label_codes, mix, seeded
+from subsieve.base.rows import PAYLOAD, Rows
+from subsieve.columns.base import Faults, Field, Numbers
+from subsieve.columns.layout import Layout, folded
+from subsieve.errors import InputError, option
+
+
+@dataclass(frozen=True)
+class Edges(Field):
+    """An edge list's source, target and weight: the columns given, so named, or in that order."""
+
+    names: tuple[str, ...] = ()
+
+    def resolve(self, layout: Layout) -> "Edges":
+        named = {folded(column.name): column.name for column in layout.free()}
+        if layout.features:
+            ends = [column.name for column in layout.match(layout.features)]
+            if len(ends) not in (2, 3):
+                raise InputError(
+                    f"for edges, {option('columns')} names the two ends, and perhaps the weight"
+                )
+            weight = named.get("weight")
+            return Edges(
+                (*ends, weight) if weight and weight not in ends and not ends[2:] else tuple(ends)
+            )
+        if {"source", "target"} <= named.keys():
+            return Edges(tuple(named[n] for n in ("source", "target", "weight") if n in named))
+        if len(named) not in (2, 3):
+            raise InputError(
+                f"{layout.origin} is no edge list: it needs the columns source, target "
+                f"and an optional weight, or {option('columns')} to name them"
+            )
+        return Edges(tuple(named.values()))
+
+    def wanted(self) -> Mapping[str, str]:
+        return dict(zip(self.names, ("raw", "raw", "number"), strict=False))
+
+    def extract(self, table: pa.Table, faults: Faults) -> pa.Table:
+        ends = [single_array(table[name]) for name in self.names[:2]]
+        for end, name in zip(ends, self.names, strict=False):
+            faults.note_empty(end, name)
+            if pa.types.is_string(end.type):
+                faults.note(np.asarray(pc.equal(end, "").fill_null(False)), name, "is empty")
+        weights = np.ones(len(table))
+        for name in self.names[2:]:
+            weights = Numbers(name).extract(table, faults)
+            faults.note(weights < 0, name, "is negative, which breaks submodularity")
+            faults.note(weights > 1e30, name, "is above the limit 1e30")
+        return pa.table([*ends, weights], names=["source", "target", "weight"])
+
+
+@dataclass(frozen=True)
+class HalfEdges:
+    """Edges as one of their ends sees them."""
+
+    node: Array
+    other: Array
+    weight: Array  # float32: positive for an edge that leaves `node`, negative for one that enters
+    names: pa.Table | None  # the code and the name of each node that is not a plain number
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return HalfEdges, (*map(Narrowed, (self.node, self.other, self.weight)), self.names)
+
+
+def scatter(edges: pa.Table, buckets: int) -> Iterator[tuple[int, HalfEdges]]:
+    """Split checked edges by the bucket of each of their ends."""
+    source, target = label_codes(edges["source"]), label_codes(edges["target"])
+    node, other = np.concatenate([source, target]), np.concatenate([target, source])
+    weight = amounts(np.asarray(edges["weight"]))
+    weight = np.concatenate([weight, -weight])
+    bucket = (mix(node) % np.uint64(buckets)).astype(np.uint16)
+    order = np.argsort(bucket, kind="stable")
+    bounds = np.searchsorted(bucket[order], np.arange(buckets + 1))
+    labels = pa.array([], pa.large_string())
+    if (node >= TEXT_BIT).any():
+        ends = [single_array(edges[end]).cast(labels.type) for end in ("source", "target")]
+        labels = pa.concat_arrays(ends)
+    for number in np.flatnonzero(np.diff(bounds)).tolist():
+        own = order[bounds[number] : bounds[number + 1]]
+        named = own[node[own] >= TEXT_BIT]
+        named = named[np.unique(node[named], return_index=True)[1]]
+        names = pa.table({"code": node[named], "name": labels.take(named)}) if len(named) else None
+        yield number, HalfEdges(node[own], other[own], weight[own], names)
+
+
+def gather(halves: Iterable[HalfEdges], directed: bool, seed: int) -> Iterator[Rows]:
+    """The nodes of one bucket, in blocks.
+
+    Their columns are `node` (the code), `out` (the weight to each neighbour), if directed `both`
+    (the weight to it plus the weight from it), and as payload a table of the nodes' names.
+    """
+    parts = list(halves)
+    codes, node = _factorize(np.concatenate([part.node for part in parts]))
+    others, other = _factorize(np.concatenate([part.other for part in parts]))
+    pairs = node * len(others) + other
+    order = stable_order(pairs)
+    pairs, weight = pairs[order], np.concatenate([part.weight for part in parts])[order]
+    starts = np.flatnonzero(np.diff(pairs, prepend=-1))
+    out = np.add.reduceat(weight.clip(min=0), starts, dtype=np.float64)
+    into = np.add.reduceat((-weight).clip(min=0), starts, dtype=np.float64)
+    if not directed:
+        out = into = np.maximum(out, into)
+    node, other = np.divmod(pairs[starts], len(others))
+    real = codes[node] != others[other]
+    lengths = np.bincount(node[real], minlength=len(codes))
+    columns = {"node": codes, "out": Ragged.of(lengths, others[other[real]], _narrow(out[real]))}
+    if directed:
+        columns["both"] = Ragged.of(lengths, others[other[real]], _narrow((out + into)[real]))
+    labels = pa.array(codes).cast(pa.large_string())
+    if named := [part.names for part in parts if part.names is not None]:
+        names = pa.concat_tables(named)
+        labels = pc.coalesce(
+            names["name"].take(pc.index_in(codes, value_set=names["code"])), labels
+        )
+    nodes = Rows(seeded(codes, seed), codes, {**columns, PAYLOAD: pa.table({"node": labels})})
+    return nodes.blocks()
+
+
+def edges_in(block: Rows) -> pa.Table:
+    """The edges of an extracted block. In a sum of objectives, every term holds the same."""
+    return next(iter(block.columns.values()))
+
+
+def nodes_of(blocks: Iterable[Rows], directed: bool, seed: int) -> Iterator[Rows]:
+    """Group extracted edges that fit in memory."""
+    halves = (half for block in blocks for _, half in scatter(edges_in(block), 1))
+    return gather(halves, directed, seed)
+
+
+def node_table(names: pa.Table, numeric: bool) -> pa.Table:
+    """Picked nodes, as integers if the input's nodes are numbers and that loses nothing."""
+    text = names["node"].cast(pa.string())
+    try:
+        numbers = text.cast(pa.int64())
+    except pa.ArrowInvalid:
+        numeric = False
+    return pa.table({"node": numbers if numeric and numbers.cast(text.type) == text else text})
+
+
+def _factorize(codes: Array) -> tuple[Array, Array]:
+    """The distinct codes in rising order, and the index of each code among them."""
+    if int(codes.max()) < 16 * len(codes):  # numbered nodes need no hashing
+        present = np.zeros(int(codes.max()) + 1, bool)
+        present[places := codes.view(np.int64)] = True
+        return np.flatnonzero(present).view(np.uint64), (np.cumsum(present) - 1)[places]
+    encoded = pa.array(codes).dictionary_encode()
+    distinct = np.asarray(encoded.dictionary)
+    order = np.argsort(distinct)
+    rank = np.empty(len(order), np.int64)
+    rank[order] = np.arange(len(order))
+    return distinct[order], rank[np.asarray(encoded.indices)]
+
+
+def _narrow(weights: Array) -> Array:
+    return weights.astype(np.float32)

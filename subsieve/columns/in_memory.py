@@ -1,0 +1,174 @@
+"""Data in memory as an Arrow table, and what its columns hold."""
+
+from collections.abc import Mapping, Sequence, Set
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from subsieve.base import sparse as sp
+from subsieve.base.arrow import (
+    is_indicator,
+    is_list,
+    is_number,
+    is_text,
+    list_lengths,
+    plain_table,
+    single_array,
+)
+from subsieve.errors import InputError
+
+MATRIX_COLUMN = "vector"  # the name of the one column that a plain matrix becomes
+_SAMPLE_VALUES = 1 << 14
+_ARROW_ERRORS = (pa.ArrowException, OverflowError, TypeError, ValueError)
+
+
+@dataclass(frozen=True)
+class Column:
+    name: str
+    kind: str
+    width: int | None = None
+    index: bool = False
+    indicator: bool = False
+
+
+def describe(table: pa.Table) -> list[Column]:
+    return [_describe(name, table[name]) for name in table.column_names]
+
+
+def _describe(name: str, column: pa.ChunkedArray) -> Column:
+    kind, index = column.type, name in ("", "Unnamed: 0") or name.startswith("__index_level_")
+    kind = getattr(kind, "storage_type", kind)
+    if pa.types.is_dictionary(kind):
+        kind = kind.value_type
+    if pa.types.is_map(kind):
+        return Column(name, "sparse" if pa.types.is_integer(kind.key_type) else "other")
+    if pa.types.is_struct(kind) and {"indices", "values"} <= {field.name for field in kind}:
+        return Column(name, "sparse")
+    if is_list(kind) and is_number(kind.value_type):
+        parts = [list_lengths(single_array(chunk)) for chunk in column.chunks]
+        lengths, counts = np.unique(np.concatenate([[0], *parts]), return_counts=True)
+        width = int(lengths[(counts * (lengths > 0)).argmax()])
+        head = single_array(column[: max(1, _SAMPLE_VALUES // max(width, 1))])
+        return Column(name, "vector", width, indicator=is_indicator(head))
+    if is_list(kind):
+        return Column(name, "list")
+    return Column(
+        name, "number" if is_number(kind) else "text" if is_text(kind) else "other", None, index
+    )
+
+
+def is_matrix(data: Any) -> bool:
+    """Whether `data` is rows of numbers without column names."""
+    if isinstance(data, list | tuple):
+        return not (data and (_is_record(data[0]) or isinstance(data[0], Set)))
+    return bool(sp.issparse(data) or isinstance(data, np.ndarray))
+
+
+def as_table(data: Any) -> pa.Table:
+    """A matrix, an Arrow table, a data frame, a dict of columns or a list of rows, as a table."""
+    return plain_table(_as_table(data))
+
+
+def is_polars(data: Any) -> bool:
+    return type(data).__module__.partition(".")[0] == "polars"
+
+
+def _as_table(data: Any) -> pa.Table:
+    if isinstance(data, pa.Table):
+        return data
+    if is_matrix(data):
+        return pa.table({MATRIX_COLUMN: _vectors(data)})
+    if isinstance(data, list | tuple) and isinstance(data[0], Set):
+        return pa.table({"items": _item_lists(data)})
+    if isinstance(data, list | tuple):
+        records = [as_record(row) for row in data]
+        names = {name: None for record in records for name in record}
+        data = {name: [record.get(name) for record in records] for name in names}
+    if isinstance(data, Mapping) or hasattr(data, "iloc"):
+        if np.ndim(data) == 1:
+            data = data.to_frame()
+        return pa.table({str(name): _column(data[name]) for name in data})
+    if hasattr(data, "__arrow_c_stream__"):
+        try:
+            return pa.table(data.to_frame() if is_polars(data) and len(data.shape) == 1 else data)
+        except pa.ArrowException as error:
+            raise InputError(f"cannot read this {type(data).__name__}: {error}") from None
+    raise InputError(
+        f"cannot read a {type(data).__name__}: give an array, a sparse matrix, an Arrow table, "
+        "a data frame, a dict of columns or a list of dicts"
+    )
+
+
+def as_record(row: Any) -> Mapping[str, Any]:
+    """A dict, a NamedTuple or a Beam Row, as a mapping."""
+    if not _is_record(row):
+        raise InputError(f"a row must be a dict, a Row or a NamedTuple, not {type(row).__name__}")
+    record: Mapping[str, Any] = row if isinstance(row, Mapping) else row._asdict()
+    return record
+
+
+def _is_record(row: Any) -> bool:
+    return isinstance(row, Mapping) or hasattr(row, "_asdict")
+
+
+def _item_lists(rows: Sequence[Any]) -> pa.Array:
+    """Sets as lists of text, in which the item 12 is "12" as everywhere."""
+    for number, row in enumerate(rows):
+        if not isinstance(row, Set | list | tuple):
+            raise InputError(f"row {number}: is a {type(row).__name__}, but row 0 is a set")
+    return pa.array([sorted(map(str, row)) for row in rows], pa.list_(pa.string()))
+
+
+def _column(values: Any) -> Any:
+    if sp.issparse(values) or (isinstance(values, np.ndarray) and values.ndim > 1):
+        return _vectors(values)
+    if isinstance(values, pa.Array | pa.ChunkedArray):
+        return values
+    if isinstance(values, list) and values and all(map(sp.issparse, values)):
+        return _vectors(sp.vstack([row.reshape(1, -1) for row in values]))
+    try:
+        return pa.array(values)
+    except _ARROW_ERRORS:
+        return _mixed_column(list(values))
+
+
+def _mixed_column(values: Sequence[Any]) -> pa.Array:
+    """Mostly numbers stay a numeric column, where the other cells are then found as bad rows."""
+    numeric = [isinstance(v, int | float | np.number) and -(2**63) < v < 2**63 for v in values]
+    if 2 * sum(numeric) > len(values):
+        return pa.array(
+            [float(v) if fits else np.nan for v, fits in zip(values, numeric, strict=True)]
+        )
+    if 2 * sum(isinstance(v, list | tuple | np.ndarray) for v in values) > len(values):
+        return pa.array(map(_floats_or_nan, values), pa.list_(pa.float64()))
+    return pa.array([None if value is None else str(value) for value in values])
+
+
+def _floats_or_nan(value: Any) -> Any:
+    if value is None:
+        return None
+    try:
+        return np.asarray(value, np.float64).ravel()
+    except _ARROW_ERRORS:
+        return np.full(len(value) if isinstance(value, list | tuple) else 1, np.nan)
+
+
+def _vectors(matrix: Any) -> pa.Array:
+    if sp.issparse(matrix):
+        csr = sp.csr_array(matrix)
+        offsets = pa.array(csr.indptr, pa.int64())
+        lists = [pa.LargeListArray.from_arrays(offsets, part) for part in (csr.indices, csr.data)]
+        sizes = pa.array(np.full(csr.shape[0], csr.shape[1]))
+        return pa.StructArray.from_arrays([sizes, *lists], ["size", "indices", "values"])
+    if not isinstance(matrix, np.ndarray) or matrix.dtype == object:
+        return pa.array(map(_floats_or_nan, matrix), pa.list_(pa.float64()))
+    if matrix.ndim == 1:
+        matrix = matrix[:, None]
+    if matrix.ndim != 2 or not matrix.shape[1] or matrix.dtype.kind not in "biuf":
+        raise InputError(
+            f"a matrix must hold a row of numbers for each row, not {matrix.dtype} {matrix.shape}"
+        )
+    flat = np.asarray(matrix, matrix.dtype.newbyteorder("=")).ravel()
+    return pa.FixedSizeListArray.from_arrays(flat, matrix.shape[1])

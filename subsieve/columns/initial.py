@@ -1,0 +1,104 @@
+"""Rows that are already chosen, and how they are recognized in the data."""
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, Literal
+
+import numpy as np
+
+from subsieve.base.arrays import Array
+from subsieve.base.hashing import mix
+from subsieve.base.rows import PAYLOAD, Rows
+from subsieve.columns.content import content_codes, matches
+from subsieve.columns.limiting import LIMITING
+from subsieve.errors import InputError
+
+MARK = "initial"  # the column that is a row's code if it is an initial row, and else 0
+
+
+@dataclass(frozen=True)
+class Initial:
+    """The initial rows.
+
+    Attributes:
+        by: What a row of the data must share with one: its "key" (which an id or a node makes),
+            its "position", or its "content".
+        codes: That, for each initial row.
+        labels: What to call each in an error.
+        rows: The rows themselves as extracted, by group, if the user gave their features.
+    """
+
+    by: Literal["key", "position", "content"]
+    codes: Array
+    labels: Sequence[Any] = ()
+    rows: Mapping[str, Rows] = field(default_factory=dict)
+
+    @staticmethod
+    def of_rows(rows: Mapping[str, Rows], by_id: bool) -> "Initial":
+        raw = Rows.concat(rows.values())
+        if by_id:
+            return Initial("key", raw.key, rows=rows)
+        return Initial("content", content_codes(raw, np.float32), rows=rows)
+
+    @cached_property
+    def _known(self) -> Rows:
+        return Rows.concat(self.rows.values())
+
+    def marks(self, raw: Rows) -> Array:
+        """The column MARK for rows as extracted."""
+        if self.by == "content":
+            first = matches(raw.without(*LIMITING), self._known, self.codes)
+            return np.where(first >= 0, _mark(first), np.uint64(0))
+        own = raw.key if self.by == "key" else raw.tie
+        return np.where(np.isin(own, self.codes), _mark(own), np.uint64(0))
+
+    def assemble(self, listed: Rows, found: Rows, grouped: bool) -> tuple[Rows, bool]:
+        """The initial rows of a group, and whether all are rows of the data.
+
+        `listed` are those that the user gave whole, and `found` those recognized in the data.
+        """
+        seen = found[MARK] if len(found) else np.zeros(0, np.uint64)
+        if not self.rows and not grouped:
+            self.require(seen)
+        if not len(listed):
+            return found.without(MARK, PAYLOAD), True
+        if self.by == "content":
+            lacking = Counter(listed[MARK].tolist()) - Counter(seen.tolist())
+            # A row of the data has the very digits that the objective's sums hold.
+            both = Rows.concat([found.without(PAYLOAD), listed])
+            marks, firsts = np.unique(both[MARK], return_index=True)
+            own = both.take(firsts[np.searchsorted(marks, listed[MARK])])
+            return Rows(listed.key, listed.tie, own.without(MARK).columns), not lacking
+        outside = listed.where(~np.isin(listed[MARK], seen)).without(PAYLOAD)
+        return Rows.concat([found.without(PAYLOAD), outside]).without(MARK), not len(outside)
+
+    def copies(self, group: str, seen: Array) -> int:
+        """How many of the rows with the marks `seen` are ruled out beside the initial ones."""
+        if self.by != "content" or not len(seen):
+            return 0
+        listed = self.marks(self.rows[group]).tolist() if group in self.rows else []
+        return (Counter(seen.tolist()) - Counter(listed)).total()
+
+    def require(self, seen: Array) -> None:
+        """Refuse initial rows that were only named, and are not among the marks `seen`."""
+        missing = np.flatnonzero(~np.isin(_mark(self.codes), seen))
+        if len(missing) and not self.rows:
+            raise InputError(
+                f"{len(missing):,} of the {len(self.codes):,} rows that were named are not in "
+                f"the input, such as {self.labels[missing[0]]!r}"
+            )
+
+
+def may_be_picked(block: Rows) -> Array:
+    return np.asarray(block[MARK] == 0) if MARK in block.columns else np.ones(len(block), bool)
+
+
+def candidates(block: Rows) -> Rows:
+    """The rows of a block that may be picked."""
+    return block.where(may_be_picked(block)).without(MARK) if MARK in block.columns else block
+
+
+def _mark(codes: Array) -> Array:
+    return mix(codes) | np.uint64(1)

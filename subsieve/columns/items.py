@@ -1,0 +1,135 @@
+"""The items that each row covers."""
+
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from subsieve.base.arrays import Ragged
+from subsieve.base.arrow import is_list, list_lengths, single_array, text_bytes
+from subsieve.base.hashing import firsts, label_codes, mix
+from subsieve.columns.base import Faults, Field
+from subsieve.columns.layout import ColumnInfo, Layout, folded
+from subsieve.columns.vectors import Vectors
+from subsieve.errors import InputError, option
+
+SPLITS = ("words", "characters", "pairs")
+
+
+@dataclass(frozen=True)
+class Items(Field):
+    """Each row's items, as a Ragged of codes: from a list, from words, or a matrix's columns."""
+
+    column: str | None = None
+    matrix: Vectors | None = None
+    split: str | None = None  # one of `SPLITS`, for text
+    named: bool = False  # whether the items of a matrix are the names of its columns
+    notes: tuple[str, ...] = ()  # what the user should know of how the items are found
+
+    def resolve(self, layout: Layout) -> "Items":
+        name = self.column or layout.vector
+        if name is None and layout.features is None:
+            for kinds in (("list", "vector", "sparse"), ("text",)):
+                found = [column.name for column in layout.free() if column.kind in kinds]
+                if found:
+                    break
+            if len(found) != 1:
+                raise InputError(
+                    f"coverage needs {option('items')}, the column that lists each row's items"
+                )
+            name = found[0]
+        if name is not None and not layout.bare and _names_several(name, layout):
+            patterns = tuple(part.strip() for part in name.split(","))
+            found_items = Items(matrix=Vectors(columns=patterns).resolve(layout), named=True)
+        elif name is None or layout.bare or _is_matrix(layout.find(name)):
+            found_items = Items(matrix=Vectors(vector=name).resolve(layout))
+        else:
+            return self._of_column(layout.find(name))
+        if self.split:
+            raise InputError(f"{option('split')} applies only where the items are text")
+        return found_items
+
+    def _of_column(self, column: ColumnInfo) -> "Items":
+        if self.split and column.kind in ("list", "vector"):
+            raise InputError(f"{option('split')} applies only where the items are text")
+        if self.split or not getattr(column, "unspaced", False):
+            return Items(column.name, split=self.split)
+        note = (
+            f"column {column.name!r} has no spaces between its words, so a whole phrase is one "
+            f"item; {option('split', 'characters')} or {option('split', 'pairs')} splits it"
+        )
+        return Items(column.name, notes=(note,))
+
+    def wanted(self) -> Mapping[str, str]:
+        return self.matrix.wanted() if self.matrix else {self.column or "": "raw"}
+
+    def extract(self, table: pa.Table, faults: Faults) -> Ragged:
+        if self.matrix:
+            entries = Ragged.nonzeros(self.matrix.extract(table, faults))
+            codes = entries.codes.astype(np.uint64)
+            if self.named:
+                codes = label_codes(pa.array(self.matrix.columns, pa.string()))[entries.codes]
+            return Ragged(entries.offsets, codes, np.ones(len(codes), np.float32))
+        array = single_array(table[self.column])
+        if pa.types.is_map(array.type):
+            raise InputError(f"column {self.column!r} holds {array.type}, not lists of items")
+        if not is_list(array.type):
+            array = _split(array.cast(pa.large_string()).fill_null(""), self.split)
+        flat = single_array(array.flatten())
+        items = Ragged.of(list_lengths(array), label_codes(flat), np.ones(len(flat), np.float32))
+        items = items.keep(np.asarray(flat.is_valid()))
+        return items.keep(firsts(mix(items.codes + items.spread(mix(np.arange(len(items)))))))
+
+
+_SEPARATORS = np.arange(256, dtype=np.uint8)
+_SEPARATORS[list(b',;|[]{}()"')] = ord(" ")
+
+
+def _names_several(name: str, layout: Layout) -> bool:
+    """Whether it is no column's name, but a pattern or a list of names."""
+    is_column = any(folded(column.name) == folded(name) for column in layout.columns)
+    return not is_column and bool(set(name) & set("*?[,"))
+
+
+def _is_matrix(column: ColumnInfo) -> bool:
+    return column.kind == "sparse" or getattr(column, "indicator", False)
+
+
+def _split(text: pa.Array, how: str | None) -> pa.Array:
+    if how in (None, "words"):
+        return _words(text)
+    # Each letter or digit, with the marks on it, becomes a word. A gap becomes the word "_".
+    spaced = pc.replace_substring_regex(pc.utf8_lower(text), r"[^\pL\pN\pM]+", "_ ")
+    spaced = pc.replace_substring_regex(spaced, r"([\pL\pN]\pM*)", r"\1 ")
+    split = pc.split_pattern(spaced, " ")
+    items = split.flatten()
+    items = pc.if_else(pc.is_in(items, pa.array(["", "_"], items.type)), None, items)
+    if how == "pairs":  # a row ends in a gap, so no pair spans two
+        gap = pa.nulls(min(len(items), 1), items.type)
+        before, after = pa.concat_arrays([gap, items[:-1]]), pa.concat_arrays([items[1:], gap])
+        pairs = pc.binary_join_element_wise(items, after, pa.scalar("", items.type))
+        items = pc.coalesce(pairs, pc.if_else(before.is_null(), items, None))
+    return pa.ListArray.from_arrays(split.offsets, items)
+
+
+def _words(text: pa.Array) -> pa.Array:
+    """Split text into lower-case words. A JSON list gives its elements as written."""
+    offsets, data = text_bytes(pc.utf8_lower(text))
+    buffers = [None, pa.py_buffer(offsets), pa.py_buffer(_SEPARATORS[data])]
+    split = pc.utf8_split_whitespace(pa.Array.from_buffers(pa.large_string(), len(text), buffers))
+    words = pc.utf8_trim(split.flatten(), ".!?:'")
+    words = pc.if_else(pc.equal(words, ""), None, words)
+    lists = pa.ListArray.from_arrays(split.offsets, words)
+    quoted = np.flatnonzero(np.asarray(pc.starts_with(text, '["')))
+    if not len(quoted):
+        return lists
+    cells = lists.to_pylist()
+    for row in quoted.tolist():
+        try:
+            cells[row] = [str(item) for item in json.loads(text[row].as_py())]
+        except ValueError:
+            continue  # not JSON after all, so its words stand
+    return pa.array(cells, lists.type)

@@ -1,0 +1,62 @@
+"""The columns that constraints read. They are no features, so side files need not have them."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+
+from subsieve.base.arrays import Array
+from subsieve.base.arrow import single_array
+from subsieve.base.hashing import label_codes
+from subsieve.columns.base import ColumnError, Faults, Field, Numbers
+from subsieve.columns.layout import Layout
+from subsieve.errors import InputError
+
+COST, KIND, LABEL = "limit.cost", "limit.kind", "limit.label"
+LIMITING = (COST, KIND, LABEL)
+NEAR = "limit.near"  # the vectors of --max-similarity, where the objective takes none
+_MAX_COST = 1e100
+
+
+class Costs(Numbers):
+    def resolve(self, layout: Layout) -> "Costs":
+        return Costs(layout.find(self.column).name, _MAX_COST)
+
+    def extract(self, table: pa.Table, faults: Faults) -> Array:
+        values = super().extract(table, faults)
+        why = "but a cost must be at least 0"
+        faults.note(values < 0, self.column, lambda i: f"holds {values[i]:g}, {why}")
+        return values + 0.0  # −0 is 0
+
+
+@dataclass(frozen=True)
+class Labels(Field):
+    """Each row's value as text, or the code of that. Empty cells are a value of their own."""
+
+    column: str
+    coded: bool = False
+
+    def resolve(self, layout: Layout) -> "Labels":
+        found = layout.find(self.column)
+        if found.kind in ("vector", "sparse", "list"):
+            raise InputError(f"{layout.origin}, column {found.name!r}: holds lists, not values")
+        return Labels(found.name, self.coded)
+
+    def wanted(self) -> Mapping[str, str]:
+        return {self.column: "raw"}
+
+    def extract(self, table: pa.Table, faults: Faults) -> Array:
+        try:
+            encoded = single_array(table[self.column]).dictionary_encode(null_encoding="encode")
+            names = as_labels(encoded.dictionary)
+        except pa.ArrowException as error:
+            raise ColumnError(f"column {self.column!r} cannot be balanced: {error}") from None
+        each = label_codes(names) if self.coded else np.array(names.to_pylist(), object)
+        return np.asarray(each[np.asarray(encoded.indices)])
+
+
+def as_labels(values: pa.Array) -> pa.Array:
+    if pa.types.is_floating(values.type):
+        values = pa.array(values.to_numpy(zero_copy_only=False), from_pandas=True)  # NaN is empty
+    return values.cast(pa.string()).fill_null("")

@@ -1,0 +1,191 @@
+"""What the cells of a plain column hold: numbers, amounts with a unit, dates, words or gaps.
+
+Each cell is read by itself, so neither its batch nor its column's type changes what it means.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from subsieve.base.arrays import Array
+from subsieve.base.arrow import is_number, is_text, single_array, text_bytes
+from subsieve.base.hashing import hash_column, mix
+
+FLOAT32_MAX = float(np.finfo(np.float32).max)
+
+# The forms of cells. Any form from DATE up is a unit.
+PROSE, CODE, PADDED, DATE = 1, 2, 3, 4
+
+_GAPS = ("", "na", "n/a", "#n/a", "<na>", "nan", "nat", "null", "none", "\\n", "?", "-")
+_HASHED_CHARACTERS = 128
+_SECONDS = {"s": 1, "ms": 1e3, "us": 1e6, "ns": 1e9}
+_SPACE = "[ \u00a0\u202f]"
+_GROUP = "[ \u00a0\u202f'’]"
+_AMOUNT = (
+    rf"^(?P<sign>[-−+]?)(?P<before>(?:[A-Z]{{0,2}}\p{{Sc}}|USD|EUR|GBP|CHF)?){_SPACE}?"
+    rf"(?P<inner>[-−]?)(?P<digits>(?:\d{{1,3}}(?:{_GROUP}\d{{3}})+)?[\d.,]*)"
+    rf"(?P<power>(?:[eE][-+]?\d+)?){_SPACE}?"
+    r"(?P<after>(?:[%‰°\p{Sc}\p{L}][\p{L}/²³]{0,9})?)$"
+)
+_ASCII_AMOUNT = _AMOUNT.replace(r"\p{L}", "A-Za-z")  # far quicker to compile, which each call does
+_MULTIPLES = ("k", "K", "M", "B", "bn", "mn", "thousand", "million", "billion")
+_WITH_POINT = r"^(?:(?:\d+|[1-9]\d{0,2}(?:,\d{3})+)(?:\.\d*)?|\.\d+)$"
+_WITH_COMMA = r"^(?:(?:\d+|[1-9]\d{0,2}(?:\.\d{3})+)(?:,\d*)?|,\d+)$"
+_DATE = (
+    r"^(?P<year>\d{4})[-/](?P<month>\d\d?)[-/](?P<day>\d\d?)"
+    r"(?:[T ](?P<hour>\d\d?):(?P<minute>\d\d)(?::(?P<second>\d\d(?:\.\d+)?))?"
+    r" ?(?:Z|UTC|(?P<sign>[-+])(?P<hours>\d\d):?(?P<minutes>\d\d)?)?)?$"
+)
+_PROSE = r"\S+\s+\S+\s+\S+\s+\S|[\p{Han}\p{Hiragana}\p{Katakana}\p{Thai}]{8}"
+
+
+class Cells(NamedTuple):
+    """A column, cell by cell. A gap has neither a number nor a label.
+
+    Attributes:
+        number: float64, or NaN. A date is its seconds since 1970.
+        label: A hash of the text, where the number does not say all, and else 0. None if all are 0.
+        form: PROSE, CODE, PADDED, DATE, a hash of the unit, or 0. None if all are 0.
+    """
+
+    number: Array
+    label: Array | None = None
+    form: Array | None = None
+
+    def gaps(self) -> Array:
+        absent: Array = np.isnan(self.number)
+        return absent if self.label is None else absent & (self.label == 0)
+
+    def values(self) -> Array:
+        """A code for each cell's value, and 0 for a gap. 1, 1.0, "1" and true are one value."""
+        bits = (self.number + 0.0).view(np.uint64)  # −0 is 0
+        codes = np.where(np.isnan(self.number), np.uint64(0), mix(bits) | np.uint64(1))
+        return codes if self.label is None else np.where(self.label != 0, self.label, codes)
+
+    def units(self) -> Array:
+        forms = np.zeros(0, np.uint64) if self.form is None else self.form
+        return np.unique(forms[forms >= DATE])
+
+
+def read_cells(column: Any, decimal: str | None = None) -> Cells:
+    """Read any Arrow column. Without a `decimal` mark, "1,200" is 1200 and "1,2" is 1.2."""
+    array = single_array(column)
+    kind = array.type
+    if array.null_count == len(array):
+        return Cells(np.full(len(array), np.nan))
+    if is_number(kind):
+        return from_floats(_floats(array))
+    if is_text(kind):
+        return _from_text(array.cast(pa.large_string()), decimal)
+    if pa.types.is_temporal(kind) and not pa.types.is_interval(kind):
+        array = array.cast(pa.timestamp("ms")) if pa.types.is_date(kind) else array
+        ticks = array.view(pa.int64() if array.type.bit_width == 64 else pa.int32())
+        form = np.asarray(array.is_valid()) * np.uint64(DATE)
+        return Cells(_floats(ticks) / _SECONDS[array.type.unit], None, form)
+    label = (hash_column(array) | np.uint64(1)) * np.asarray(array.is_valid())
+    return Cells(np.full(len(array), np.nan), label)
+
+
+def from_floats(values: Array) -> Cells:
+    """NaN is a gap. Infinity, and what float32 would make infinite, is a word and no number."""
+    huge = np.abs(values) > FLOAT32_MAX
+    if not huge.any():
+        return Cells(values)
+    return Cells(np.where(huge, np.nan, values), huge * np.uint64(1))
+
+
+def _floats(array: pa.Array) -> Array:
+    return np.asarray(array.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False))
+
+
+def _from_text(text: pa.Array, decimal: str | None) -> Cells:
+    if decimal != "," and (cells := _plain_numbers(text)):
+        return cells
+    encoded = text.fill_null("").dictionary_encode()
+    distinct = pc.utf8_trim_whitespace(encoded.dictionary)
+    gaps = pc.is_in(pc.ascii_lower(distinct), pa.array(_GAPS, text.type))
+    distinct = pc.if_else(gaps, None, distinct)
+    cells = (decimal != "," and _plain_numbers(distinct)) or _spelled(distinct, decimal)
+    places = np.asarray(encoded.indices)
+    label, form = (None if each is None or not each.any() else each[places] for each in cells[1:])
+    return Cells(cells.number[places], label, form)
+
+
+def _plain_numbers(text: pa.Array) -> Cells | None:
+    """The quick way, for a column of nothing but numbers as a program writes them."""
+    try:
+        _floats(text[:16])  # a cast that fails is slow, so let it fail early
+        values = _floats(text)
+    except pa.ArrowInvalid:
+        return None
+    offsets, data = text_bytes(text)
+    starts = offsets[:-1][np.diff(offsets) > 1]
+    second = data[starts[data[starts] == ord("0")] + 1]
+    padded = ((second >= ord("0")) & (second <= ord("9"))).any()
+    return None if padded or (np.abs(values) > FLOAT32_MAX).any() else Cells(values)
+
+
+def _spelled(text: pa.Array, decimal: str | None) -> Cells:
+    filled, text = np.asarray(text.is_valid()), text.fill_null("")
+    number, form = _amounts(text, decimal)
+    for word, value in (("true", 1), ("false", 0)):
+        number[np.asarray(pc.equal(pc.ascii_lower(text), word))] = value
+    form[_matches(text, r"^0\d+$")] = PADDED
+    dates = _dates(text)
+    dated = ~np.isnan(dates)
+    number[dated], form[dated] = dates[dated], DATE
+    words = filled & ~(np.abs(number) <= FLOAT32_MAX)
+    number[words], form[words] = np.nan, 0
+    form[words & _matches(text, r"\d") & _matches(text, r"\p{L}")] = CODE
+    form[words & _matches(text, _PROSE)] = PROSE
+    label = hash_column(pc.utf8_slice_codeunits(text, 0, _HASHED_CHARACTERS))
+    label = mix(mix(label) ^ hash_column(pc.utf8_slice_codeunits(text, -16)))
+    label = mix(label + np.asarray(pc.binary_length(text)).astype(np.uint64)) | np.uint64(1)
+    return Cells(number, label * (words | ((form != 0) & ~dated)), form)
+
+
+def _amounts(text: pa.Array, decimal: str | None) -> tuple[Array, Array]:
+    """The number in cells such as "$1,200", "12.5 kg" or "7", and a code for its unit."""
+    part = _parts(text, _ASCII_AMOUNT if pc.all(pc.string_is_ascii(text)).as_py() else _AMOUNT)
+    digits = pc.replace_substring_regex(part["digits"], _GROUP, "")
+    point = _matches(digits, _WITH_POINT) & (decimal != ",")
+    comma = _matches(digits, _WITH_COMMA) & (decimal != ".") & ~point
+    by_comma = pc.replace_substring(pc.replace_substring(digits, ".", ""), ",", ".")
+    digits = pc.if_else(point, pc.replace_substring(digits, ",", ""), by_comma)
+    good = (point | comma) & ~np.asarray(pc.is_in(part["after"], pa.array(_MULTIPLES, text.type)))
+    number = _floats(pc.if_else(good, _joined(digits, part["power"]), None))
+    number = np.where(_matches(_joined(part["sign"], part["inner"]), "[-−]"), -number, number)
+    unit = pc.utf8_lower(_joined(part["before"], part["after"]))
+    unit = pc.replace_substring_regex(unit, r"(\p{L}{2})s$", r"\1")  # "1 day" and "2 days"
+    has_unit = good & (np.asarray(pc.binary_length(unit)) > 0)
+    return number, (hash_column(unit) | np.uint64(1 << 63)) * has_unit
+
+
+def _dates(text: pa.Array) -> Array:
+    """Seconds since 1970 for dates that start with the year. Without a zone they are in UTC."""
+    parts = _parts(text, _DATE)
+    west = _matches(parts.pop("sign"), "-")
+    n = {name: _floats(pc.utf8_lpad(part, 1, "0")) for name, part in parts.items()}
+    month = ((n["year"] - 1970) * 12 + n["month"] - 1).astype(np.int64).astype("M8[M]")
+    first, after = ((month + i).astype("M8[D]").astype(np.int64) for i in (0, 1))
+    real = (n["month"] >= 1) & (n["month"] <= 12) & (n["day"] >= 1) & (n["day"] <= after - first)
+    zone = np.where(west, -1, 1) * (60 * n["hours"] + n["minutes"])
+    minutes = ((first + n["day"] - 1) * 24 + n["hour"]) * 60 + n["minute"] - zone
+    return np.where(real, 60 * minutes + n["second"], np.nan)
+
+
+def _parts(text: pa.Array, pattern: str) -> dict[str, pa.Array]:
+    """The pattern's groups, which are empty where it does not match."""
+    found = pc.extract_regex(text, pattern)
+    parts = zip(found.type, found.flatten(), strict=True)
+    return {field.name: part.cast(text.type).fill_null("") for field, part in parts}
+
+
+def _joined(a: pa.Array, b: pa.Array) -> pa.Array:
+    return pc.binary_join_element_wise(a, b, pa.scalar("", a.type))
+
+
+def _matches(text: pa.Array, pattern: str) -> Array:
+    return np.asarray(pc.match_substring_regex(text, pattern))

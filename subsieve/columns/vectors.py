@@ -1,0 +1,196 @@
+"""Feature vectors, from a list column, a sparse column or plain numeric columns."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from subsieve import limits
+from subsieve.base import sparse as sp
+from subsieve.base.arrays import Array, Matrix, Ragged, directions
+from subsieve.base.arrow import is_list, list_lengths, single_array
+from subsieve.columns.base import ColumnError, Faults, Field, as_floats, note_unread, numbers, spell
+from subsieve.columns.layout import ColumnInfo, Layout, folded
+from subsieve.columns.spellings import FLOAT32_MAX, read_cells
+from subsieve.errors import InputError, option
+
+MISFIT = "values, but most rows have"  # in the reason for a vector of another length
+
+
+@dataclass(frozen=True)
+class Vectors(Field):
+    """Feature vectors: a matrix, dense or CSR."""
+
+    vector: str | None = None
+    columns: tuple[str, ...] | None = None
+    no_negatives: str | None = None  # why negative features are refused, if they are
+    limit: float = FLOAT32_MAX
+    precise: bool = True  # keep float64 as it is given; else only directions count, in float32
+    width: int | None = None
+    sparse: bool = False
+    spelled: frozenset[str] = frozenset()  # columns whose numbers have units, or are dates
+    decimal: str | None = None  # the decimal mark of the file, if it is known
+
+    def resolve(self, layout: Layout) -> "Vectors":
+        vector, patterns = self.vector, self.columns
+        if vector is None and patterns is None:
+            vector, patterns = layout.vector, layout.features
+        if vector is not None:
+            return self._from_list(layout.find(vector), layout)
+        if patterns is not None:
+            return self._from_numbers(layout.match(patterns), layout)
+        lists = [column for column in layout.free() if column.kind in ("vector", "sparse")]
+        if len(lists) > 1:
+            names = ", ".join(repr(column.name) for column in lists)
+            raise InputError(
+                f"{layout.origin} has list columns {names}: name one with {option('vector')}"
+            )
+        if lists:
+            return self._from_list(lists[0], layout)
+        return self._from_numbers([c for c in layout.free() if c.kind == "number"], layout)
+
+    def _from_list(self, column: ColumnInfo, layout: Layout) -> "Vectors":
+        if column.kind not in ("vector", "sparse"):
+            advice = (
+                f"; use {option('columns')} for plain numbers" if column.kind == "number" else ""
+            )
+            raise InputError(
+                f"{layout.origin}, column {column.name!r}: does not hold lists of numbers{advice}"
+            )
+        check_width(column.width or 0, layout)
+        sparse = column.kind == "sparse"
+        width = None if sparse else column.width
+        return replace(self, vector=column.name, columns=None, width=width, sparse=sparse)
+
+    def _from_numbers(self, columns: Sequence[ColumnInfo], layout: Layout) -> "Vectors":
+        if not columns:
+            raise InputError(
+                f"{layout.origin} has no numeric column to use: "
+                f"name one with {option('vector')} or {option('columns')}"
+            )
+        check_width(len(columns), layout)
+        names = in_order(column.name for column in columns)
+        spelled = frozenset(c.name for c in columns if c.kind in ("text", "other"))
+        return replace(self, vector=None, columns=names, width=len(names), spelled=spelled)
+
+    def wanted(self) -> Mapping[str, str]:
+        if self.vector is not None:
+            return {self.vector: "raw" if self.sparse else "vector"}
+        return {name: "raw" if name in self.spelled else "number" for name in self.columns or ()}
+
+    def extract(self, table: pa.Table, faults: Faults) -> Matrix:
+        if self.vector is None:
+            matrix = self._stack(table, faults)
+        elif self.sparse:
+            matrix = sparse_matrix(single_array(table[self.vector]), self.vector, faults)
+        else:
+            matrix = self._reshape(single_array(table[self.vector]), self.vector, faults)
+        return self._checked(matrix, faults)
+
+    def _checked(self, matrix: Matrix, faults: Faults) -> Matrix:
+        self._check(matrix, faults)
+        return matrix if self.precise else directions(matrix)
+
+    def _stack(self, table: pa.Table, faults: Faults) -> Array:
+        columns = [
+            (self._spelled if name in self.spelled else numbers)(table[name], name, faults)
+            for name in self.columns or ()
+        ]
+        return np.ascontiguousarray(np.stack(columns).T)
+
+    def _spelled(self, column: pa.ChunkedArray, name: str, faults: Faults) -> Array:
+        cells = read_cells(column, self.decimal)
+        if len(cells.units()) > 1:
+            raise mixed_units(name)
+        note_unread(cells, column, name, faults)
+        return cells.number
+
+    def _reshape(self, array: pa.Array, name: str, faults: Faults) -> Array:
+        width = self.width or 0
+        faults.note_empty(array, name)
+        if pa.types.is_null(array.type):
+            return np.zeros((len(array), width), np.float32)
+        if not is_list(array.type):
+            raise InputError(f"column {name!r} holds {array.type}, not lists of numbers")
+        lengths = list_lengths(array)
+        fits = (lengths == width) & (lengths > 0)
+        faults.note(lengths == 0, name, "is an empty list")
+        faults.note(~fits, name, lambda i: f"has {lengths[i]} {MISFIT} {width}")
+        values = as_floats((array if fits.all() else array.filter(fits)).flatten(), name)
+        if fits.all():
+            return values.reshape(len(array), width)
+        matrix = np.zeros((len(array), width), values.dtype)
+        matrix[fits] = values.reshape(int(fits.sum()), width)
+        return matrix
+
+    def _check(self, matrix: Matrix, faults: Faults) -> None:
+        values = matrix.data if self.sparse else matrix.ravel()
+        lowest = 0.0 if self.no_negatives else -self.limit
+        if not len(values) or lowest <= float(values.min()) <= float(values.max()) <= self.limit:
+            return
+        values = values.astype(np.float64)
+        entries = np.flatnonzero(~((values >= lowest) & (values <= self.limit)))
+        if self.sparse:
+            rows = np.searchsorted(matrix.indptr, entries, side="right") - 1
+            places = matrix.indices[entries]
+        else:
+            rows, places = np.divmod(entries, matrix.shape[1])
+        for first in np.unique(rows, return_index=True)[1]:
+            value, place = values[entries[first]], places[first]
+            reason = f"holds {spell(value)}" + ("" if self.columns else f" at position {place}")
+            if np.isfinite(value):
+                too_big = f", above the limit {self.limit:.2g}"
+                reason += too_big if abs(value) > self.limit else f", but {self.no_negatives}"
+            name = self.columns[place] if self.columns else self.vector or ""
+            faults.found.setdefault(int(rows[first]), (name, reason))
+
+
+def in_order(names: Iterable[str]) -> tuple[str, ...]:
+    """Sorted, so that the order of a file's columns cannot change a floating-point sum."""
+    return tuple(sorted(names, key=lambda name: (len(name), folded(name))))
+
+
+def mixed_units(name: str) -> ColumnError:
+    return ColumnError(f"column {name!r} holds numbers in different units: convert them to one")
+
+
+def sparse_matrix(array: pa.Array, name: str, faults: Faults) -> Matrix:
+    """A CSR array from maps of column to value, or structs of `indices` and `values`."""
+    faults.note_empty(array, name)
+    if pa.types.is_map(array.type):
+        entries = array.cast(pa.list_(pa.struct([array.type.key_field, array.type.item_field])))
+        lengths = list_lengths(entries)
+        places, values = entries.flatten().flatten()
+        columns = np.asarray(places, np.int64)
+    else:
+        places, values = pc.struct_field(array, "indices"), pc.struct_field(array, "values")
+        lengths = list_lengths(values)
+        listed = np.asarray(places.is_valid())  # Spark leaves the indices out of a dense row
+        uneven = listed & (list_lengths(places) != lengths)
+        faults.note(uneven, name, "has more or fewer indices than values")
+        listed = listed & ~uneven
+        columns = np.arange(lengths.sum()) - np.repeat(np.cumsum(lengths) - lengths, lengths)
+        columns[np.repeat(listed, lengths)] = np.asarray(
+            places.filter(listed).flatten().cast(pa.int64()).fill_null(-1)
+        )
+        values = values.flatten()
+    rows = Ragged.of(lengths, columns, as_floats(values, name))
+    outside = (columns < 0) | (columns >= limits.MAX_SPARSE_DIMENSIONS)
+    if outside.any():
+        reason = f"has an index outside 0 to {limits.MAX_SPARSE_DIMENSIONS - 1:,}"
+        faults.note(rows.row_sums(outside) > 0, name, reason)
+        rows = rows.keep(~outside)
+    shape = (len(rows), int(rows.codes.max(initial=0)) + 1)
+    matrix = sp.csr_array((rows.values, rows.codes, rows.offsets), shape=shape, copy=True)
+    matrix.sum_duplicates()
+    return matrix
+
+
+def check_width(width: int, layout: Layout) -> None:
+    if width > limits.MAX_DIMENSIONS:
+        raise InputError(
+            f"{layout.origin} has {width:,} dimensions, above the limit of "
+            f"{limits.MAX_DIMENSIONS:,}: reduce them, or store the vectors as sparse ones"
+        )

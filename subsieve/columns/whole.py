@@ -1,0 +1,39 @@
+"""Whole rows, for the user's own function."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from subsieve.columns.base import Faults, Field
+from subsieve.columns.layout import ADDED_COLUMNS, Layout
+from subsieve.columns.vectors import Vectors
+
+
+@dataclass(frozen=True)
+class Whole(Field):
+    """Rows as the user's own function gets them: an Arrow table, or the rows of a plain matrix."""
+
+    columns: tuple[str, ...] | None = None
+    kinds: tuple[str, ...] = ()
+    matrix: Vectors | None = None
+
+    def resolve(self, layout: Layout) -> "Whole":
+        if layout.bare:
+            return Whole(matrix=Vectors().resolve(layout))
+        own = [column for column in layout.columns if column.name not in ADDED_COLUMNS]
+        found = layout.match(self.columns) if self.columns else own
+        kinds = (c.kind if c.kind in ("number", "vector") else "raw" for c in found)
+        return Whole(tuple(column.name for column in found), tuple(kinds))
+
+    def wanted(self) -> Mapping[str, str]:
+        if self.matrix:
+            return self.matrix.wanted()
+        return dict(zip(self.columns or (), self.kinds, strict=False))
+
+    def extract(self, table: pa.Table, faults: Faults) -> Any:
+        if self.matrix:
+            return self.matrix.extract(table, faults).astype(np.float64, copy=False)
+        return table.select(self.columns).replace_schema_metadata()

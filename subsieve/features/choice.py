@@ -1,0 +1,145 @@
+"""Which kind of field gives a job its feature vectors: text, plain columns, or ready numbers."""
+
+import dataclasses
+from collections.abc import Sequence
+
+from subsieve.columns import embedders
+from subsieve.columns.in_memory import MATRIX_COLUMN
+from subsieve.columns.layout import ColumnInfo, Layout
+from subsieve.columns.names import names_an_id
+from subsieve.columns.plain import PlainColumns, Role
+from subsieve.columns.text import Embedded
+from subsieve.columns.vectors import Vectors, check_width
+from subsieve.errors import InputError, option
+from subsieve.plan.combinations import check_constraints
+from subsieve.plan.job import Job
+
+WEIGHT_COLUMN = "_weight"
+
+_COORDINATES = 4  # a bare matrix of no more columns holds places, where an angle means nothing
+_LISTS = ("vector", "sparse", "list")
+
+
+def check_options(job: Job) -> None:
+    """Refuse options on the features that cannot go together."""
+    check_constraints(job)
+    if job.objective.space() is None:
+        for name in ("text", "embedder", "categories", "fill_missing"):
+            if getattr(job, name):
+                raise InputError(
+                    f"{option(name)} makes feature vectors, and {job.objective.describe()} "
+                    "takes none"
+                )
+    if job.text is not None:
+        for name in ("vector", "columns", "categories"):
+            if getattr(job, name) is not None:
+                raise InputError(f"give either {option('text')} or {option(name)}, not both")
+        embedders.require(job.embedder)
+
+
+def choose(job: Job, wish: Vectors, layout: Layout) -> tuple[Vectors, dict[str, str]]:
+    """The resolved field, and the columns that a goal leaves out unread, each with the reason."""
+    wish = dataclasses.replace(wish, precise=wish.precise or bool(job.standardize))
+    own = wish.vector is not None or wish.columns is not None
+    text = job.text
+    if layout.bare and layout.columns[0].kind == "text":
+        text = layout.columns[0].name
+    if text is not None and not own:
+        embedded = Embedded(**vars(wish), embedder=job.embedder)
+        return dataclasses.replace(embedded, vector=text).resolve(layout), {}
+    if job.embedder is not None and text is None:
+        raise InputError(f"{option('embedder')} needs {option('text')}, the column to embed")
+    if not (job.goal or job.categories or job.fill_missing):
+        return wish.resolve(layout), {}
+
+    vector, patterns = (wish.vector, wish.columns) if own else (layout.vector, layout.features)
+    categories, absent = _match(layout, job.categories or ())
+    if vector is None and patterns is None and any(c.kind in _LISTS[:2] for c in layout.free()):
+        vector = wish.resolve(layout).vector
+    if vector is not None:
+        listed = dataclasses.replace(wish, vector=vector).resolve(layout)
+        return _with_vector(job, listed, layout, *(([], []) if own else (categories, absent))), {}
+
+    left_out: dict[str, str] = {}
+    if patterns is not None:
+        columns, lacking = _match(layout, patterns)
+        role = Role.EITHER if job.goal else Role.NUMBER
+    elif job.goal:
+        left_out = {c.name: why for c in layout.free() if (why := _unfit(c))}
+        columns, lacking = [c for c in layout.free() if c.name not in left_out], []
+        role = Role.OPTIONAL
+    else:
+        columns, lacking = [c for c in layout.free() if c.kind == "number"], []
+        role = Role.NUMBER
+    roles = dict.fromkeys([*(c.name for c in columns), *lacking], role)
+    for name in [*(c.name for c in categories), *absent]:
+        if name in roles or not own:
+            roles[name] = Role.CATEGORY
+            left_out.pop(name, None)
+    if not roles and not layout.partial:
+        raise InputError(
+            f"{layout.origin} has no column to use: name some with {option('columns')}"
+        )
+    check_width(len(roles), layout)
+    numeric = {c.name for c in columns if c.kind == "number"}
+    complete = (n for n, r in roles.items() if r == Role.NUMBER or (r == role and n in numeric))
+    field = PlainColumns(
+        **vars(dataclasses.replace(wish, columns=None)),
+        roles=tuple(roles.items()),
+        complete=frozenset(() if fills(job, bool(job.goal)) else complete),
+        absent=frozenset([*absent, *lacking]),
+        tabular=bool(job.goal),
+    )
+    return field, left_out
+
+
+def fills(job: Job, tabular: bool) -> bool:
+    return tabular if job.fill_missing is None else job.fill_missing
+
+
+def standardizes(job: Job, tabular: bool) -> bool:
+    return tabular if job.standardize is None else job.standardize
+
+
+def _with_vector(
+    job: Job, listed: Vectors, layout: Layout, categories: Sequence[ColumnInfo], absent: list[str]
+) -> Vectors:
+    bare = [column.name for column in layout.columns] == [MATRIX_COLUMN]
+    tabular = bool(job.goal) and bare and 0 < (listed.width or 0) <= _COORDINATES
+    names = [*(column.name for column in categories), *absent]
+    if not (tabular or names or job.fill_missing):
+        return listed
+    if listed.sparse:
+        flag = option("categories" if names else "fill_missing")
+        raise InputError(f"{flag} does not apply to the sparse vectors in {listed.vector!r}")
+    return PlainColumns(
+        **vars(listed),
+        roles=tuple((name, Role.CATEGORY) for name in names),
+        absent=frozenset(absent),
+        fills=fills(job, tabular),
+        tabular=tabular,
+    )
+
+
+def _match(layout: Layout, patterns: Sequence[str]) -> tuple[list[ColumnInfo], list[str]]:
+    """The columns that are named, and the names that one batch of several lacks."""
+    found, absent = list[ColumnInfo](), []
+    for pattern in patterns:
+        try:
+            found += layout.match([pattern])
+        except InputError:
+            if not layout.partial:
+                raise
+            absent += [] if set(pattern) & set("*?[") else [pattern]
+    for column in found:
+        if column.kind in _LISTS:
+            raise InputError(f"{layout.origin}, column {column.name!r}: holds lists, not values")
+    return found, absent
+
+
+def _unfit(column: ColumnInfo) -> str | None:
+    if column.name == WEIGHT_COLUMN:
+        return "the weights of earlier picks"
+    if names_an_id(column.name):
+        return "an id, by its name"
+    return "lists" if column.kind in _LISTS else None

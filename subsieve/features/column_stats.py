@@ -1,0 +1,104 @@
+"""What all rows hold in a plain column, in bounded memory. Merging is associative, commutative."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from subsieve.base.arrays import Array
+from subsieve.base.moments import Moments
+from subsieve.columns.names import may_name_an_id
+from subsieve.columns.plain import Role
+from subsieve.columns.spellings import CODE, PADDED, PROSE, Cells
+
+FEW_VALUES = 64  # that a goal takes for a category by itself
+MAX_VALUES = 1000  # of any category: each is a feature of every row
+
+
+@dataclass(frozen=True)
+class ColumnStats:
+    """Attributes:
+    numbers, words: How many cells hold a number, and how many hold something else.
+    prose, codes, padded: How many are of those forms.
+    moments, high, whole: Of the numbers.
+    values: The lowest codes of its values, at most `kept`, which is all if there are fewer.
+    units: The lowest two codes of its units.
+    """
+
+    role: Role
+    numbers: int
+    words: int
+    prose: int
+    codes: int
+    padded: int
+    moments: Moments
+    high: float
+    whole: bool
+    values: Array
+    kept: int
+    units: Array
+
+    @staticmethod
+    def of(name: str, role: Role, cells: Cells) -> "ColumnStats":
+        x = cells.number[~np.isnan(cells.number)]
+        distinct = np.unique(x)
+        brief = role in (Role.NUMBER, Role.OPTIONAL) and not may_name_an_id(name)
+        kept = 1 + (FEW_VALUES if brief else MAX_VALUES)
+        values = np.sort((Cells(distinct) if cells.label is None else cells).values())
+        values = values[np.diff(values, prepend=np.uint64(0)) != 0]  # each once, and no gap
+        prose, codes, padded = (
+            0 if cells.form is None else int(np.count_nonzero(cells.form == form))
+            for form in (PROSE, CODE, PADDED)
+        )
+        return ColumnStats(
+            role=role,
+            numbers=len(x),
+            words=int(np.count_nonzero(~cells.gaps())) - len(x),
+            prose=prose,
+            codes=codes,
+            padded=padded,
+            moments=Moments.of(x[:, None]),
+            high=float(distinct.max(initial=-math.inf)),
+            whole=bool((distinct == np.floor(distinct)).all()),
+            values=values[:kept].copy(),
+            kept=kept,
+            units=cells.units()[:2],
+        )
+
+    def merge(self, other: "ColumnStats") -> "ColumnStats":
+        return ColumnStats(
+            role=self.role,
+            numbers=self.numbers + other.numbers,
+            words=self.words + other.words,
+            prose=self.prose + other.prose,
+            codes=self.codes + other.codes,
+            padded=self.padded + other.padded,
+            moments=self.moments.merge(other.moments),
+            high=max(self.high, other.high),
+            whole=self.whole and other.whole,
+            values=np.union1d(self.values, other.values)[: self.kept],
+            kept=self.kept,
+            units=np.union1d(self.units, other.units)[:2],
+        )
+
+    @property
+    def filled(self) -> int:
+        return self.numbers + self.words
+
+    @property
+    def distinct(self) -> float:
+        """The number of values: exact below `kept`, and else estimated from the lowest codes."""
+        if len(self.values) < self.kept:
+            return len(self.values)
+        return max(self.kept, (self.kept - 1) * 2.0**64 / float(self.values[-1]))
+
+    @property
+    def consecutive(self) -> bool:
+        """Whether it has the range, the mean and the spread of n whole numbers in a row."""
+        n, own = self.numbers, self.moments
+        return bool(
+            self.whole
+            and self.high - own.low[0] + 1 == n
+            and abs(own.above[0] - (n - 1) / 2) <= 1e-6 * n
+            and math.isclose(own.squares[0] / n, (n * n - 1) / 12, rel_tol=1e-6)
+        )

@@ -1,0 +1,118 @@
+"""Warnings on the columns, each from a measurement of the probe or of all rows."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from subsieve.base.arrays import Array
+from subsieve.base.rows import Rows
+from subsieve.columns.names import names_a_time, names_an_id
+from subsieve.features.choice import fills, standardizes
+from subsieve.features.scaling import Scales
+from subsieve.features.table_scales import TableScales
+from subsieve.features.usage import Origin, Usage
+from subsieve.features.verdicts import FREE_TEXT, LEAST_COUNTER
+from subsieve.limits import ROW_BITS
+from subsieve.plan.job import Job
+
+# The share of the variance from which one column swamps the others, and a single other.
+_SWAMPING, _SWAMPING_ONE = 0.95, 0.99
+_LEAST_ROWS = 10
+_DISTANCES = {
+    "code": "zero_diagonal",
+    "message": "Each row's similarity to itself is 0. If the matrix holds distances, use "
+    "--similarity precomputed-distance, and else --similarity precomputed.",
+}
+
+
+def column_warnings(
+    job: Job, usage: Usage, probe_rows: Rows, scales: Scales
+) -> list[dict[str, str]]:
+    """Each as {"code", "message"}. `probe_rows` are random rows as extracted."""
+    if job.precomputed is not None:
+        return [_DISTANCES] * job.precomputed().looks_like_distances()
+    found: dict[str, str] = {}
+    for origin in usage.origins:
+        if len(probe_rows) and not origin.embedded:
+            found |= {text: code for code, text in _of_field(job, origin, probe_rows, scales)}
+    if names := usage.unused_text:
+        subject = f"Column {names[0]!r} holds text and is"
+        if len(names) > 1:
+            more = f" and {len(names) - 4} more" if len(names) > 4 else ""
+            subject = f"Columns {', '.join(map(repr, names[:4]))}{more} hold text and are"
+        name = names[0] if len(names) == 1 else "NAME"
+        message = (
+            f"{subject} not used. Use --text {name} for free text, --categories {name} for a few "
+            "values, or --columns for numbers with units."
+        )
+        found[message] = "unused_text"
+    return [{"code": code, "message": message} for message, code in found.items()]
+
+
+def _of_field(job: Job, origin: Origin, probe: Rows, scales: Scales) -> Iterator[tuple[str, str]]:
+    x, names, scaled = probe[origin.field], origin.columns, bool(job.standardize)
+    if isinstance(table := scales.get(origin.field), TableScales):
+        yield from _free_text(table)
+        scaled = standardizes(job, table.tabular)
+        if table.tabular and scaled:
+            return
+        names = table.recipe.numbers
+        x = table.recipe.features(x, fills(job, table.tabular), scale=False, centre=False)
+    if not isinstance(x, np.ndarray):
+        return
+    ids = dict(_ids(job, names, x, probe.tie)) if origin.vector is None else {}
+    for name, why in ids.items():
+        advice = f"Name it with --id-column {name}, or leave" if not job.id_column else "Leave"
+        message = f"Column {name!r} is a feature, but looks like an id: {why}."
+        yield "id_column", f"{message} {advice} it out with --columns."
+    if scaled or len(x) < _LEAST_ROWS or x.shape[1] < 2:
+        return
+    variances = x.var(axis=0, dtype=np.float64)
+    top, total, varying = int(variances.argmax()), variances.sum(), np.count_nonzero(variances)
+    swamps = varying > 1 and variances[top] > total * (_SWAMPING if varying > 2 else _SWAMPING_ONE)
+    if not swamps or (names and (top >= len(names) or names[top] in ids)):
+        return
+    subject = f"Column {names[top]!r}" if names else f"Position {top} of {origin.vector!r}"
+    advice = "--standardize" if job.goal or origin.vector else "--standardize or --goal"
+    share = np.floor(1000 * variances[top] / total) / 10
+    message = (
+        f"{subject} has {share:g}% of the features' variance in {len(x):,} random rows, so the "
+        f"others hardly count. Use {advice}."
+    )
+    yield "swamping_column", message
+
+
+def _free_text(table: TableScales) -> Iterator[tuple[str, str]]:
+    for name, why in table.recipe.left_out.items():
+        if why == FREE_TEXT:
+            message = (
+                f"Column {name!r} holds free text in {table.columns[name].prose:,} of "
+                f"{table.rows:,} rows, and is not used. Use --text {name} to pick by it."
+            )
+            yield "unused_text", message
+
+
+def _ids(job: Job, names: Sequence[str], x: Array, tie: Array) -> Iterator[tuple[str, str]]:
+    """Columns of whole numbers that are named like ids or count the rows, unless asked for."""
+    if len(x) < LEAST_COUNTER:
+        return
+    x, asked = x[:, : len(names)], job.columns or ()
+    ordered = np.sort(x, axis=0)
+    distinct = 1 + np.count_nonzero(ordered[1:] != ordered[:-1], axis=0)
+    for i in np.flatnonzero((x == np.floor(x)).all(axis=0) & (distinct > 1)).tolist():
+        name = names[i]
+        if name in asked:
+            continue
+        if names_an_id(name):
+            yield name, f"it is named like one, and has {distinct[i]:,} values in {len(x):,} rows"
+        elif distinct[i] == len(x) and not names_a_time(name) and _counts(x[:, i], tie):
+            yield name, f"it numbers the {len(x):,} rows that were looked at"
+
+
+def _counts(values: Array, tie: Array) -> bool:
+    """Whether distinct whole numbers leave no gap, or go up with the row number in each file."""
+    if float(values.max()) - float(values.min()) + 1 == len(values):
+        return True
+    files = len(np.unique(tie >> np.uint64(ROW_BITS)))
+    offsets = len(np.unique(values.astype(np.float64) - tie.astype(np.float64)))
+    return offsets == files and 2 * files <= len(values)

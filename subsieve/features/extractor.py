@@ -1,0 +1,164 @@
+"""A job's fields, tied to the columns of an input: from Arrow tables to checked rows."""
+
+import dataclasses
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from subsieve.base.arrays import Array
+from subsieve.base.arrow import single_array
+from subsieve.base.hashing import label_codes, seeded
+from subsieve.base.rows import PAYLOAD, Rows
+from subsieve.columns.base import Faults, Field
+from subsieve.columns.items import Items
+from subsieve.columns.layout import ColumnInfo, Layout
+from subsieve.columns.limiting import NEAR
+from subsieve.columns.names import names_an_id
+from subsieve.columns.plain import PlainColumns
+from subsieve.columns.text import Embedded
+from subsieve.columns.vectors import Vectors
+from subsieve.features import choice
+from subsieve.features.usage import Origin, Usage
+from subsieve.plan.job import Job
+
+
+@dataclass(frozen=True)
+class Extractor:
+    fields: tuple[tuple[str, Field], ...]
+    id_column: str | None
+    seed: int
+    left_out: tuple[tuple[str, str], ...] = ()
+    unused_text: tuple[str, ...] = ()
+    limiting: tuple[tuple[str, Field], ...] = ()  # the fields that only the input itself has
+
+    @staticmethod
+    def of(
+        job: Job,
+        columns: Sequence[ColumnInfo],
+        origin: str = "the input",
+        reserved: Sequence[str] = (),
+        bare: bool = False,
+        partial: bool = False,
+        side: bool = False,
+    ) -> "Extractor":
+        """Decide which columns the job reads. `reserved` ones are no features unless named.
+
+        The columns are `partial` if they are those of one batch, and others may have more. A
+        `side` table is one beside the input.
+        """
+        choice.check_options(job)
+        wishes, asked = job.fields(), job.constraints
+        taken = [*reserved, job.id_column, asked.cost_column, asked.balance]
+        taken += [wish.column for wish in wishes.values() if hasattr(wish, "column")]
+        names = tuple(filter(None, taken))
+        layout = Layout(columns, job.vector, job.columns, names, bare, origin, partial)
+        fields: dict[str, Field] = {}
+        left_out: dict[str, str] = {}
+        found = False  # whether plain columns were taken without being named
+        for name, wish in wishes.items():
+            if isinstance(wish, Vectors) and name != NEAR and not job.has_matrix:
+                field, unfit = choice.choose(job, wish, layout)
+                fields[name], left_out = field, left_out | unfit
+                found |= field.vector is None and wish.columns is None and job.columns is None
+            else:
+                fields[name] = wish.resolve(layout)
+        id_column = None if job.id_column is None else layout.find(job.id_column).name
+        read = {name for field in fields.values() for name in field.wanted()}
+        texts = [c.name for c in layout.free() if found and c.kind == "text"]
+        unused = sorted(name for name in texts if name not in read and not names_an_id(name))
+        unread = sorted((name, why) for name, why in left_out.items() if name not in read)
+        limiting = [] if side else [(n, f.resolve(layout)) for n, f in asked.fields().items()]
+        lists = tuple(unread), tuple(unused), tuple(limiting)
+        return Extractor(tuple(fields.items()), id_column, job.seed, *lists)
+
+    def for_side(self, id_column: str | None) -> "Extractor":
+        return dataclasses.replace(self, id_column=id_column, limiting=())
+
+    @property
+    def embeds(self) -> bool:
+        """Whether it embeds text, which is worth doing only once."""
+        return any(isinstance(field, Embedded) for _, field in self.fields)
+
+    @property
+    def takes_cells(self) -> bool:
+        """Whether its rows become features only once all of them have been measured."""
+        return any(isinstance(field, PlainColumns) for _, field in self.fields)
+
+    def with_decimal(self, decimal: str | None) -> "Extractor":
+        """This extractor for a file with that decimal mark."""
+        fields = tuple(
+            (name, dataclasses.replace(f, decimal=decimal) if isinstance(f, Vectors) else f)
+            for name, f in self.fields
+        )
+        return dataclasses.replace(self, fields=fields)
+
+    def wanted(self) -> dict[str, str]:
+        """The columns to read, each as "number", "vector" or "raw"."""
+        wanted = {} if self.id_column is None else {self.id_column: "raw"}
+        for _, field in (*reversed(self.limiting), *self.fields):
+            wanted |= field.wanted()
+        return wanted
+
+    def features(self) -> list[str]:
+        """The names of the columns that the objective sees."""
+        return list({name: None for _, field in self.fields for name in field.wanted()})
+
+    def usage(self) -> Usage:
+        origins = tuple(
+            Origin(name, f.vector, f.columns or (), isinstance(f, Embedded))
+            for name, f in self.fields
+            if isinstance(f, Vectors) and name != NEAR
+        )
+        return Usage(tuple(self.features()), origins, self.left_out, self.unused_text)
+
+    def width(self) -> int:
+        """How many numbers a row has in dense vectors."""
+        return sum(
+            (field.width or 0) + len(field.roles if isinstance(field, PlainColumns) else ())
+            for _, field in self.fields
+            if isinstance(field, Vectors)
+        )
+
+    def shape(self) -> str:
+        """Words that differ between two extractors whose rows cannot be compared."""
+        parts = []
+        for _, field in self.fields:
+            field = field.matrix or field if isinstance(field, Items) else field
+            if isinstance(field, Embedded):
+                parts.append(f"{max(field.widths, default=0)} values from {field.vector!r}")
+            elif isinstance(field, PlainColumns) and field.vector is None:
+                parts.append("plain columns")
+            elif isinstance(field, Vectors) and field.vector is not None:
+                size = "a sparse vector" if field.sparse else f"{field.width} values"
+                parts.append(f"{size} in {field.vector!r}")
+            else:
+                parts.append(f"the columns {', '.join(sorted(field.wanted()))}")
+        return " and ".join(dict.fromkeys(parts))
+
+    def rows(
+        self, table: pa.Table, tie: Array, payload: Any = None
+    ) -> tuple[Rows, Mapping[int, tuple[str, str]]]:
+        """The good rows of a table, and the column and the reason for each bad one, by index.
+
+        `tie` is each row's position or content hash, which makes the order key if no id does.
+        """
+        faults = Faults()
+        columns: dict[str, Any] = {}
+        for name, field in (*self.fields, *self.limiting):
+            twins = [n for n, other in self.fields if n in columns and other == field]
+            shared = twins and isinstance(field, Embedded)
+            columns[name] = columns[twins[0]] if shared else field.extract(table, faults)
+        if payload is not None:
+            columns[PAYLOAD] = payload
+        codes = tie = tie.astype(np.uint64, copy=False)
+        if self.id_column is not None:
+            ids = single_array(table[self.id_column])
+            faults.note_empty(ids, self.id_column)
+            codes = label_codes(ids)
+        good = np.ones(len(table), bool)
+        good[list(faults.found)] = False
+        rows = Rows(seeded(codes, self.seed), tie, columns).where(good)
+        return rows, dict(sorted(faults.found.items()))

@@ -1,0 +1,75 @@
+"""What must be measured over all rows before any becomes features, and applying it."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from subsieve.base.moments import Moments
+from subsieve.base.rows import Rows
+from subsieve.columns.base import TABULAR
+from subsieve.columns.plain import holds_cells, vector_width
+from subsieve.columns.vectors import Vectors
+from subsieve.errors import InputError
+from subsieve.features.choice import fills, standardizes
+from subsieve.features.table_scales import TableScales
+from subsieve.plan.job import Job
+
+Scales = Mapping[str, Moments | TableScales]  # by the name of the field
+NONE: Scales = {}
+
+
+def may_be_needed(job: Job) -> bool:
+    """False if the job needs no scales, whatever the input's columns."""
+    plain = job.goal and job.objective.space() is not None
+    return bool(job.standardize or job.categories or job.fill_missing or plain)
+
+
+def measure(job: Job, raw: Rows) -> Scales:
+    scales: dict[str, Moments | TableScales] = {}
+    for name, field in job.objective.fields().items() if len(raw) else ():
+        if isinstance(field, Vectors) and holds_cells(raw[name]):
+            scales[name] = TableScales.of(raw[name])
+        elif isinstance(field, Vectors) and job.standardize:
+            scales[name] = Moments.of(raw[name])
+    return scales
+
+
+def merge(a: Scales, b: Scales) -> Scales:
+    others: Mapping[str, Any] = b  # of the same kind, name by name
+    return {name: a[name].merge(others[name]) for name in a} if a and b else a or b
+
+
+def apply(job: Job, columns: Mapping[str, Any], scales: Scales) -> dict[str, Any]:
+    """Features that must not go negative, and sparse ones, are scaled and not centred."""
+    scaled = dict(columns)
+    for name, field in job.objective.fields().items():
+        if not isinstance(field, Vectors) or name not in columns:
+            continue
+        own, raw, centre = scales.get(name), columns[name], field.no_negatives is None
+        _require_alike(job, raw, own)
+        if isinstance(own, TableScales):
+            fill, scale = fills(job, own.tabular), standardizes(job, own.tabular)
+            scaled[name] = own.recipe.features(raw, fill, scale, centre)
+            if own.tabular:  # each term of a sum has its own, under its prefix
+                prefix = name[: name.rfind(".") + 1]
+                scaled[prefix + TABULAR] = np.zeros((len(raw), 0), np.float32)
+        elif own is not None:
+            scaled[name] = own.standard.scale(raw, centre)
+    return scaled
+
+
+def _require_alike(job: Job, raw: Any, own: Moments | TableScales | None) -> None:
+    """Refuse rows that the scales were not made for."""
+    width = vector_width(raw) if holds_cells(raw) else None
+    if width == (own.vector_width if isinstance(own, TableScales) else None):
+        return
+    if job.one_pass and job.reference is None:
+        raise InputError(
+            "in one pass, plain columns need --reference: a sample of rows with the same "
+            "columns, to take means, scales and categories from"
+        )
+    raise InputError(
+        "the input and its initial or reference rows must all have plain columns, or vectors of "
+        "one length"
+    )

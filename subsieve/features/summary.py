@@ -1,0 +1,129 @@
+"""The first scan: the row count and the objective's sums."""
+
+import dataclasses
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from subsieve.base.arrays import Matrix, Total
+from subsieve.base.moments import Moments
+from subsieve.base.rows import PAYLOAD, Rows
+from subsieve.columns.initial import MARK, candidates
+from subsieve.columns.limiting import LIMITING, NEAR
+from subsieve.features import scaling
+from subsieve.features.account import column_labels
+from subsieve.features.probe import Probe
+from subsieve.features.usage import Usage
+from subsieve.geometry.similarity import Kernel
+from subsieve.objectives.apart import Apart
+from subsieve.objectives.base import Names, Population, Statistic
+from subsieve.objectives.likeness import likeness_of
+from subsieve.objectives.pairwise import Pairwise
+from subsieve.plan.job import Job
+from subsieve.solve.constraints.allowance import Allowance
+from subsieve.solve.constraints.ledger import Ledger
+from subsieve.solve.constraints.likeness import Likeness
+from subsieve.solve.constraints.terms import Terms
+
+
+def encode(job: Job, raw: Rows, scales: scaling.Scales) -> Rows:
+    """From extracted rows to the block that all steps work on."""
+    features = scaling.apply(job, raw.without(PAYLOAD).columns, scales)
+    columns = dict(features if job.network else job.objective.encode(features))
+    if job.network and len(job.objective.terms()) > 1:  # every term reads the one adjacency
+        terms = range(len(job.objective.terms()))
+        columns = {f"{i}.{name}": column for i in terms for name, column in features.items()}
+    if job.has_matrix:
+        columns["x"] = raw.tie.astype(np.float64)[:, None]
+    columns |= raw.only(PAYLOAD, NEAR, *LIMITING).columns
+    if job.initial is not None:
+        columns[MARK] = job.initial().marks(raw)
+    return Rows(raw.key, raw.tie, columns)
+
+
+def ledger_of(job: Job, raw: Rows) -> Ledger:
+    """Of extracted rows, for a job that `needs_costs`."""
+    rows = raw.only(*LIMITING)
+    return Ledger.of(rows.where(job.initial().marks(raw) == 0) if job.initial else rows)
+
+
+@dataclass(frozen=True)
+class Summary:
+    """Totals over some rows. Merging is associative and commutative."""
+
+    rows: int = 0
+    rejected: int = 0
+    stats: Mapping[str, Any] = field(default_factory=dict)
+    example: Rows = field(default_factory=Rows)
+    usage: Usage = field(default_factory=Usage)
+    probe: Probe = field(default_factory=Probe)
+    names: Mapping[str, Names] = field(default_factory=dict)  # once it is `settled`
+    ledger: Ledger = field(default_factory=Ledger)
+    afforded: int = 0  # k, where it follows from a budget
+
+    @staticmethod
+    def of(job: Job, block: Rows, usage: Usage, probe: Probe) -> "Summary":
+        stats = job.objective.summarize(block) if len(block) else {}
+        example = block.without(PAYLOAD, MARK).take(np.arange(0))
+        ledger = Ledger.of(candidates(block.only(MARK, *LIMITING))) if job.constraints else Ledger()
+        return Summary(
+            len(block), 0, stats, example, usage, probe, {}, ledger, job.k * job.needs_costs
+        )
+
+    def merge(self, other: "Summary") -> "Summary":
+        stats = {**other.stats, **self.stats}
+        for name in self.stats.keys() & other.stats.keys():
+            stats[name] = _merged(self.stats[name], other.stats[name])
+        known = self if self.rows else other
+        rows, rejected = self.rows + other.rows, self.rejected + other.rejected
+        usage = known.usage.merge(other.usage)
+        probe = self.probe.merge(other.probe)
+        limits = self.ledger.merge(other.ledger), max(self.afforded, other.afforded)
+        return Summary(rows, rejected, stats, known.example, usage, probe, {}, *limits)
+
+    def sized(self, job: Job) -> Job:
+        """The job with this group's k."""
+        return dataclasses.replace(job, k=self.afforded) if self.afforded else job.sized(self.rows)
+
+    def likeness(self, job: Job) -> Likeness | None:
+        limit = job.constraints.max_similarity
+        return None if limit is None else likeness_of(job.objective, self._population(job), limit)
+
+    def terms(self, job: Job) -> Terms:
+        """Of a job with constraints. Quotas that cannot be met are refused here."""
+        asked, full = job.constraints, bool(job.exactly_k) and "exactly_k" not in job.by_goal
+        k, counted = self.sized(job).k, job.counted or asked.by_rule
+        allowance = Allowance.of(asked, self.ledger, k, counted, full)
+        return Terms(asked, self.ledger, allowance, self.likeness(job))
+
+    def kernel(self, job: Job) -> Kernel:
+        assert isinstance(job.objective, Pairwise)
+        return job.objective.kernel(self._population(job))
+
+    def _population(self, job: Job) -> Population:
+        return Population(self.rows, self.stats, precomputed=job.precomputed and job.precomputed())
+
+    def probed(self, job: Job, scales: scaling.Scales) -> Matrix | None:
+        """The probe's vectors, as the picks have them."""
+        rows = self.probe.rows
+        return encode(job, rows, scales)[job.objective.space() or ""] if rows else None
+
+    def settled(self, job: Job, scales: scaling.Scales, rows: int, initial: int) -> "Summary":
+        """With the constants that the objective takes from the probe, for a group of `rows`."""
+        own = dataclasses.replace(self, names=column_labels(self.usage, scales))
+        if not any(isinstance(part, Apart) for _, part in job.objective.terms()):
+            return own
+        k = job.sized(rows).k
+        picks = max(k, initial) if job.scoring else k + initial
+        found = job.objective.constants(encode(job, self.probe.rows, scales), picks, self.rows)
+        return dataclasses.replace(own, stats={**self.stats, **found})
+
+
+def _merged(a: Any, b: Any) -> Statistic:
+    if isinstance(a, Moments):
+        return a.merge(b)
+    if isinstance(a, Total) and isinstance(b, Total):
+        return a + b
+    return np.asarray(np.maximum(a, b))

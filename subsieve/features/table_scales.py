@@ -1,0 +1,121 @@
+"""From the cells of plain columns to features, by what all rows hold."""
+
+import functools
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+
+from subsieve import limits
+from subsieve.base.arrays import Array
+from subsieve.base.moments import Standard
+from subsieve.columns.layout import folded
+from subsieve.columns.plain import Role, cells_of, is_tabular, vector_width
+from subsieve.columns.spellings import Cells
+from subsieve.columns.vectors import in_order
+from subsieve.errors import InputError
+from subsieve.features.column_stats import ColumnStats
+from subsieve.features.verdicts import verdict
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """The features: first the numbers, then an indicator for each value of each category.
+
+    An indicator is 0 or 1, and never standardized. So two rows of different values are √2 apart,
+    as two rows typically are in a standardized number, however rare the values.
+    """
+
+    numbers: tuple[str, ...]
+    standard: Standard
+    categories: Mapping[str, Array]  # the sorted codes of the values, with 0 for a gap
+    left_out: Mapping[str, str]
+
+    @property
+    def width(self) -> int:
+        return len(self.numbers) + sum(map(len, self.categories.values()))
+
+    def features(self, extracted: pa.Table, fill: bool, scale: bool, centre: bool) -> Array:
+        """A value that the measured rows lack sets no indicator."""
+        count = len(extracted)
+        cells = {name: own for name, (_, own) in cells_of(extracted).items()}
+        gaps = Cells(np.full(count, np.nan))
+        x = np.array([cells.get(name, gaps).number for name in self.numbers])
+        x = x.reshape(len(self.numbers), count).T
+        missing = np.isnan(x)
+        if missing.any():
+            if not fill:
+                raise InputError(
+                    f"column {self.numbers[missing.any(axis=0).argmax()]!r} has rows without a "
+                    f"number: --fill-missing gives them the mean"
+                )
+            x = np.where(missing, self.standard.low + self.standard.above, x)
+        matrix, start = np.zeros((count, self.width)), len(self.numbers)
+        matrix[:, :start] = self.standard.scale(x, centre) if scale else x
+        if scale and centre:
+            matrix[:, :start][missing] = 0
+        for name, values in self.categories.items():
+            codes = cells.get(name, gaps).values()
+            places = np.searchsorted(values, codes).clip(max=len(values) - 1)
+            matrix[np.arange(count), start + places] = values[places] == codes
+            start += len(values)
+        return matrix
+
+
+@dataclass(frozen=True)
+class TableScales:
+    """Each column's statistics over some rows. Merging is associative and commutative."""
+
+    rows: int
+    columns: Mapping[str, ColumnStats]
+    tabular: bool
+    vector_width: int
+
+    @staticmethod
+    def of(extracted: pa.Table) -> "TableScales":
+        columns = {name: ColumnStats.of(name, *own) for name, own in cells_of(extracted).items()}
+        return TableScales(len(extracted), columns, is_tabular(extracted), vector_width(extracted))
+
+    def merge(self, other: "TableScales") -> "TableScales":
+        columns = {**self.columns, **other.columns}
+        for name in self.columns.keys() & other.columns.keys():
+            columns[name] = self.columns[name].merge(other.columns[name])
+        return TableScales(self.rows + other.rows, columns, self.tabular, self.vector_width)
+
+    @functools.cached_property
+    def recipe(self) -> Recipe:
+        # A batch that lacks a named column lists it as the user spelled it.
+        seen = {folded(name) for name, column in self.columns.items() if column.filled}
+        names = [n for n in sorted(self.columns) if self.columns[n].filled or folded(n) not in seen]
+        verdicts = {name: verdict(name, self.columns[name], self.rows) for name in in_order(names)}
+        if not any(isinstance(each, Role) for each in verdicts.values()):
+            verdicts = self._last_resort(verdicts)
+        numbers = {n: self.columns[n] for n, each in verdicts.items() if each == Role.NUMBER}
+        parts = [each.moments.standard for each in numbers.values()]
+        standard = Standard(*np.reshape(parts, (len(parts), 3)).T)
+        categories = {n: self._values(n) for n, each in verdicts.items() if each == Role.CATEGORY}
+        left_out = {name: why for name, why in verdicts.items() if not isinstance(why, Role)}
+        recipe = Recipe(tuple(numbers), standard, categories, left_out)
+        if recipe.width > limits.MAX_DIMENSIONS:
+            raise InputError(
+                f"the categories make {recipe.width:,} dimensions, above the limit of "
+                f"{limits.MAX_DIMENSIONS:,}: use fewer"
+            )
+        return recipe
+
+    def _values(self, name: str) -> Array:
+        column = self.columns[name]
+        return np.pad(column.values, (int(column.filled < self.rows), 0))
+
+    def _last_resort(self, reasons: Mapping[str, str]) -> dict[str, str]:
+        """Where all rows are alike, as a single row is, their constant numbers will do."""
+        if all(why in ("constant", "empty") for why in reasons.values()):
+            numbers = [name for name in reasons if self.columns[name].numbers]
+            if numbers:
+                return {**reasons, **dict.fromkeys(numbers, Role.NUMBER)}
+        listed = ", ".join(f"{name!r}: {why}" for name, why in list(reasons.items())[:6])
+        raise InputError(
+            f"no column is left to compare rows by{f' ({listed})' if listed else ''}: name some "
+            f"with --text, --columns or --categories"
+        )

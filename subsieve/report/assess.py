@@ -1,0 +1,107 @@
+"""The last step of every run: a result gets its measurements."""
+
+import dataclasses
+
+import numpy as np
+
+from subsieve.base.arrays import Matrix, widen
+from subsieve.base.rows import PAYLOAD, Rows
+from subsieve.base.top_rows import LIST, winners
+from subsieve.features import account
+from subsieve.features.column_warnings import column_warnings
+from subsieve.features.scaling import Scales
+from subsieve.features.summary import Summary
+from subsieve.objectives.base import Objective
+from subsieve.plan.goals import objective_flags
+from subsieve.plan.job import Job
+from subsieve.report import figures
+from subsieve.report.result import Exhibits, Result, Shown
+from subsieve.report.serving import AWAY, RANK, SHOWN_PICKS, WORST, Guides, Served, own_measure
+from subsieve.report.warnings import about_bad_rows, about_picks
+
+_HEAVIEST = 6
+_ACCOUNTED = ("categories", "filled", "left_out", "text", "embedder")
+
+
+def guides_of(job: Job, result: Result) -> Guides:
+    """Of a result that holds all its picks."""
+    ranks = np.arange(1, len(result.picks) + 1)
+    return Guides.of(job, result.picks, ranks, result.random, result.initial)
+
+
+def on_probe(guides: Guides, probe: Matrix | None) -> Served:
+    return Served(None if probe is None else guides.measure(probe), guides.copies())
+
+
+def assess_whole(
+    job: Job, result: Result, summary: Summary, scales: Scales, scanned: Served
+) -> Result:
+    """For a group without partitions. `scanned` is empty unless the job `serves_all` rows."""
+    probe = summary.probed(job, scales)
+    served = scanned.merge(on_probe(guides_of(job, result), probe))
+    weights = widen(served.counts, len(result.picks)).astype(np.int64) if job.weights else None
+    lean = Result(
+        result.picks.only(PAYLOAD), result.gains, result.report, result.found, result.plane
+    )
+    return assess(job, dataclasses.replace(lean, weights=weights), summary, scales, served, probe)
+
+
+def assess(
+    job: Job, result: Result, summary: Summary, scales: Scales, served: Served, probe: Matrix | None
+) -> Result:
+    report, totals = dict(result.report), served.totals
+    if not totals.rows and served.probe is not None:
+        totals = served.probe.totals()
+    objective = job.objective.resolved(summary.example.columns)
+    report["lead_share"] = figures.lead_share(report)
+    report["nearest"] = figures.nearest(totals, summary.rows, objective.by_cosine())
+    if report["nearest"] and (kernel := own_measure(job)):
+        report["nearest"]["distance"] = kernel.name
+    columns = account.account(job, summary.usage, scales)
+    report["columns"] = {name: columns[name] for name in _ACCOUNTED}
+    report["parameters"] = report["parameters"] | {
+        "features": [n for n in summary.usage.features if n not in columns["left_out"]],
+        "standardize": columns["standardized"],
+        "goal_flags": _flags(job, objective, account.flags(columns, job.columns))
+        if job.goal
+        else None,
+    }
+    if not job.scoring:
+        report["warnings"] = [
+            *column_warnings(job, summary.usage, summary.probe.rows, scales),
+            *(() if job.grouped else about_bad_rows(report)),
+            *(() if job.deduplicates else about_picks(job, report, served.copies, probe)),
+        ]
+    if not job.draw_map or job.grouped or served.probe is None:
+        return dataclasses.replace(result, report=report)
+    exhibits = _exhibits(
+        served, summary.probe.rows, summary.rows, job.weights or bool(served.exhibits)
+    )
+    return dataclasses.replace(result, report=report, exhibits=exhibits)
+
+
+def _flags(job: Job, objective: Objective, features: list[str]) -> list[str]:
+    """The words that give the same picks without the goal."""
+    words = objective_flags(objective)[2 * job.deduplicates :] + features
+    words += ["--partitions", str(job.partitions)] * (job.partitions is not None)
+    return words + ["--exactly-k"] * bool(job.exactly_k) + ["--weights"] * bool(job.weights)
+
+
+def _exhibits(served: Served, probe: Rows, rows: int, scanned: bool) -> Exhibits:
+    assert served.probe is not None
+    probe = probe.take(slice(0, len(served.probe.ranks)))
+    if scanned:
+        found, counts = served.exhibits, served.counts[:SHOWN_PICKS]
+    else:
+        found = winners([served.probe.exhibits(probe)])
+        counts = np.bincount(served.probe.ranks.clip(max=SHOWN_PICKS + 1))[1 : SHOWN_PICKS + 1]
+    among = rows if scanned else len(probe)
+    heaviest = 1 + np.argsort(-counts, kind="stable")[: min(_HEAVIEST, np.count_nonzero(counts))]
+    kept = found.where(np.isin(found[LIST], [WORST, *heaviest])) if found else found
+    shares = {int(rank): float(counts[rank - 1] / among) for rank in heaviest}
+    columns = [(kept[name] if kept else kept.tie).tolist() for name in (LIST, RANK, AWAY)]
+    shown = [
+        Shown(tie, rank, away, own == WORST)
+        for tie, own, rank, away in zip(kept.tie.tolist(), *columns, strict=True)
+    ]
+    return Exhibits(shares, shown, among)

@@ -1,0 +1,72 @@
+"""The measurements of all groups together."""
+
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+from subsieve.report.figures import lead_share
+from subsieve.report.warnings import about_bad_rows
+
+_COMMON = 0.5  # of the groups: in so many, a fault is no longer the luck of small ones
+
+
+def assess_groups(total: Mapping[str, Any], groups: Sequence[Mapping[str, Any]]) -> dict[str, Any]:
+    """The fields `lead_share`, `nearest`, `warnings` and the constraints', of the `total`."""
+    return {
+        "lead_share": lead_share(total),
+        "nearest": _nearest(groups),
+        "warnings": [*about_bad_rows(total), *_warnings(groups)],
+        **_constraints(groups),
+    }
+
+
+def _constraints(groups: Iterable[Mapping[str, Any]]) -> dict[str, Any]:
+    """Each group has the budget and the quotas to itself, so the totals hold their sums."""
+    total: dict[str, Any] = {}
+    values: dict[str, Counter[str]] = {}
+    for report in groups:
+        for name, added in (("budget", ("limit", "spent")), ("duplicates", ("dropped", "among"))):
+            if own := report[name]:
+                before = total.get(name, {})
+                total[name] = own if before.get("proved", True) else before
+                total[name] = total[name] | {n: before.get(n, 0) + own[n] for n in added}
+        if balance := report["balance"]:
+            total["balance"] = balance
+            for line in balance["groups"]:
+                counts = {name: count for name, count in line.items() if name != "value"}
+                values.setdefault(line["value"], Counter()).update(counts)
+    if values:
+        lines = [{"value": value, **values[value]} for value in sorted(values)]
+        total["balance"] = total["balance"] | {"groups": lines}
+    return total
+
+
+def _warnings(groups: Sequence[Mapping[str, Any]]) -> list[dict[str, str]]:
+    counts, first = Counter[str](), dict[str, str]()
+    for warning in (each for group in groups for each in group["warnings"]):
+        counts[warning["code"]] += 1
+        first.setdefault(warning["code"], warning["message"])
+    return [
+        {
+            "code": code,
+            "message": f"In {counts[code]:,} of {len(groups):,} groups; the first: {text}",
+        }
+        for code, text in first.items()
+        if code != "no_better_than_random" or counts[code] >= _COMMON * len(groups)
+    ]
+
+
+def _nearest(parts: Iterable[Mapping[str, Any]]) -> dict[str, Any] | None:
+    """Over the reports of groups, where each row is measured against its own group's picks."""
+    total: dict[str, Any] = {}
+    counted = 0
+    for report in parts:
+        if not (own := report["nearest"]):
+            continue
+        total = total or {**own, "rows": 0}
+        counted += report["rows"]
+        for name in ("mean", "random_mean"):
+            total[name] += (own[name] - total[name]) * report["rows"] / counted
+        total |= {name: max(total[name], own[name]) for name in ("max", "random_max", "sampled")}
+        total["rows"] += own["rows"]
+    return total or None

@@ -1,0 +1,53 @@
+"""A 2-D map of rows, along the two main directions of a sample."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from subsieve.base import sparse as sp
+from subsieve.base.arrays import Array, Ragged
+from subsieve.base.hashing import mix
+from subsieve.base.rows import Rows
+
+_SAMPLE_ROWS = 2000
+_HASHED_WIDTH = 256  # sparse rows, items and neighbours are hashed into this many columns
+
+
+@dataclass(frozen=True)
+class Basis:
+    column: str
+    centre: Array
+    axes: Array  # (dimensions, 2)
+    sample: Array  # (rows, 2)
+
+    def place(self, rows: Rows) -> Array:
+        if not len(rows):
+            return np.zeros((0, 2))
+        return np.asarray((_dense(rows[self.column]) - self.centre) @ self.axes)
+
+
+def principal_plane(rows: Rows) -> Basis | None:
+    """The plane of a uniform sample in key order. None if its rows have no features to draw."""
+    names = [name for name in rows.columns if name.rpartition(".")[2] in ("x", "items", "out")]
+    if not names or len(rows) < 2:
+        return None
+    points = _dense(rows.take(np.arange(min(len(rows), _SAMPLE_ROWS)))[names[0]])
+    centre = points.mean(axis=0)
+    points -= centre
+    axes = np.random.default_rng(0).normal(size=(points.shape[1], 8))
+    for _ in range(8):  # subspace iteration: a full SVD would take seconds
+        axes = np.linalg.qr(points.T @ (points @ axes))[0]
+    axes = axes @ np.linalg.svd(points @ axes, full_matrices=False)[2][:2].T
+    axes = np.pad(axes, ((0, 0), (0, 2 - axes.shape[1])))
+    return Basis(names[0], centre, axes, points @ axes)
+
+
+def _dense(column: Array | Ragged) -> Array:
+    if sp.issparse(column):
+        column = Ragged.nonzeros(column)
+    if not isinstance(column, Ragged):
+        return column.astype(np.float64)
+    points = np.zeros((len(column), _HASHED_WIDTH))
+    places = column.spread(np.arange(len(column))), mix(column.codes) % np.uint64(_HASHED_WIDTH)
+    np.add.at(points, places, column.values)
+    return np.asarray(points / np.linalg.norm(points, axis=1, keepdims=True).clip(min=1e-300))

@@ -1,0 +1,116 @@
+"""One group's picks, with their report."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from subsieve.base.arrays import Array
+from subsieve.base.rows import Rows
+from subsieve.features.summary import Summary
+from subsieve.plan.job import Job
+
+
+class Shown(NamedTuple):
+    """A row by its `tie`, the rank of its nearest pick, and their squared distance."""
+
+    tie: int
+    rank: int
+    away: float
+    worst: bool  # else it is an example of what that pick stands for
+
+
+class Exhibits(NamedTuple):
+    """For a page: the heaviest picks' shares by rank, and some rows, all of `among` rows."""
+
+    shares: Mapping[int, float]
+    shown: Sequence[Shown]
+    among: int
+
+
+@dataclass(frozen=True)
+class Result:
+    """One group's picks, best first.
+
+    Attributes:
+        picks: Their `tie`, and their payload if they carry one. Until the result is assessed,
+            their features too.
+        gains: Each one's exact gain given those before it.
+        found: The marks of the initial rows that were recognized in the data.
+        plane: The coordinates of a sample and of the picks, if the job draws a map.
+        random, initial: As many random rows, and the initial ones, until the result is assessed.
+        weights: How many rows are nearest to each pick, if the job asks for that.
+    """
+
+    picks: Rows
+    gains: Array
+    report: dict[str, Any]
+    found: Array = field(default_factory=lambda: np.zeros(0, np.uint64))
+    plane: tuple[Array, Array] | None = None
+    random: Rows = field(default_factory=Rows)
+    initial: Rows = field(default_factory=Rows)
+    weights: Array | None = None
+    exhibits: Exhibits | None = None
+
+
+def empty_result(job: Job, summary: Summary) -> Result:
+    """The result for no rows. It also fixes the order of the report's fields."""
+    parameters = job.parameters
+    report: dict[str, Any] = {
+        "value": 0.0,
+        "value_is_estimate": False,
+        "size": 0,
+        "rows": summary.rows,
+        "guarantee": None,
+        "guarantee_note": "No guarantee: there are no rows to pick from.",
+        "upper_bound": 0.0,
+        "sieve_value": 0.0,
+        "random_value": 0.0,
+        "lead_share": None,
+        "nearest": None,
+        "warnings": [],
+        "columns": None,
+        "budget": None,
+        "balance": None,
+        "duplicates": None,
+        "rows_rejected": summary.rejected,
+        "rows_sampled": 0,
+        "rows_shuffled": 0,
+        "rows_accepted": 0,
+        "rows_pooled": 0,
+        "initial_rows": 0,
+        "initial_copies": 0,
+        "partitions": min(summary.rows, 1),
+        "largest_partition": summary.rows,
+        "parameters": {
+            "k": summary.sized(job).k if job.counted or job.constraints.by_rule else None,
+            "k_share": job.share and float(job.share),
+            "goal": job.goal,
+            "goal_flags": None,
+            "objective": job.objective.resolved(summary.example.columns).describe(),
+            "features": list(summary.usage.features),
+            "id_column": job.id_column,
+            "standardize": bool(job.standardize),
+            "seed": job.seed,
+            "effort": job.effort,
+            "polish": job.polish,
+            "exactly_k": bool(job.exactly_k),
+            "one_pass": job.one_pass,
+            "partitions": job.partitions,
+            "weights": bool(job.weights),
+            "weights_within_partitions": False,
+            **job.constraints.parameters(),
+            "preset": parameters.preset,
+            "p": parameters.p,
+            "c": parameters.c,
+            "grid_step": parameters.grid_step,
+            "offline": parameters.offline,
+            "alpha": parameters.alpha,
+            "tau": parameters.tau,
+            "samples": parameters.samples,
+            "reference_rows": 0,
+        },
+        "sieves": [],
+    }
+    return Result(Rows(), np.zeros(0), report)

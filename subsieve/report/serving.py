@@ -1,0 +1,165 @@
+"""Which pick each row is nearest to, and how far from it."""
+
+from dataclasses import dataclass, field
+from functools import cached_property, partial
+
+import numpy as np
+
+from subsieve.base.arrays import Array, Matrix, Total, add_padded, largest, ranks_by_label
+from subsieve.base.hashing import hash_column
+from subsieve.base.rows import Rows
+from subsieve.base.top_rows import listed, winners
+from subsieve.geometry.distances import Anchors
+from subsieve.geometry.other_similarities import Resemblance, Tanimoto
+from subsieve.geometry.similarity import Kernel
+from subsieve.plan.job import Job
+
+RANK, AWAY = "rank", "away"  # the columns of exhibits: the nearest pick, and the squared distance
+WORST = 0  # the list of the rows that are served worst; a pick's own has its rank
+SHOWN_PICKS = 1000  # only so many picks get examples
+_EXAMPLES, _WORST_ROWS = 3, 10
+
+
+def own_measure(job: Job) -> Kernel | None:
+    """The similarity, if distances between the features say nothing of it."""
+    if job.precomputed is not None:
+        return job.precomputed()
+    first = next((part for _, part in job.objective.terms() if part.space()), None)
+    return Tanimoto() if getattr(first, "similarity", None) == Tanimoto.name else None
+
+
+@dataclass(frozen=True)
+class Guides:
+    """Some or all of the picks with their ranks from 1, of the random rows and of the initial ones.
+
+    Each is a matrix of features, or None for no rows. With a `kernel`, distances go by that.
+    """
+
+    picks: Matrix | None
+    ranks: Array
+    random: Matrix | None = None
+    initial: Matrix | None = None
+    kernel: Kernel | None = None
+
+    @staticmethod
+    def of(job: Job, picks: Rows, ranks: Array, random: Rows, initial: Rows) -> "Guides":
+        space = job.objective.space()
+        own, others, given = (
+            rows[space] if space and rows else None for rows in (picks, random, initial)
+        )
+        return Guides(own, ranks, others, given, own_measure(job))
+
+    @cached_property
+    def _anchors(self) -> list[Anchors | Resemblance | None]:
+        kind = Anchors if self.kernel is None else partial(Resemblance, self.kernel)
+        return [None if x is None else kind(x) for x in (self.picks, self.random, self.initial)]
+
+    def measure(self, x: Matrix, with_random: bool = True) -> "Distances":
+        count, found = x.shape[0], []
+        for anchors, wanted in zip(self._anchors, (True, with_random, True), strict=True):
+            nothing = np.full(count, -1), np.full(count, np.inf)
+            found.append(anchors.nearest(x) if anchors and wanted else nothing)
+        (index, away), (_, random), (_, initial) = found
+        return Distances(np.append(self.ranks, 0).astype(np.int64)[index], away, random, initial)
+
+    def copies(self) -> int:
+        """How many picks have the very features of another."""
+        if self.picks is None:
+            return 0
+        return len(self.ranks) - len(np.unique(hash_column(self.picks)))
+
+
+@dataclass(frozen=True)
+class Distances:
+    """For some rows, the nearest pick's rank, and the squared distances to each kind of guide."""
+
+    ranks: Array
+    picks: Array
+    random: Array
+    initial: Array
+
+    def merge(self, other: "Distances") -> "Distances":
+        """Of the same rows, to the guides of both."""
+        wins = (other.picks < self.picks) | (
+            (other.picks == self.picks) & (other.ranks < self.ranks)
+        )
+        return Distances(
+            np.where(wins, other.ranks, self.ranks),
+            np.minimum(self.picks, other.picks),
+            np.minimum(self.random, other.random),
+            np.minimum(self.initial, other.initial),
+        )
+
+    def totals(self) -> "Totals":
+        both = np.minimum([self.picks, self.random], self.initial)
+        sums = np.concatenate([both.sum(axis=1), np.sqrt(both).sum(axis=1)])
+        return Totals(len(self.ranks), Total(sums), both.max(axis=1))
+
+    def exhibits(self, rows: Rows) -> Rows:
+        """A few of the rows that each early pick stands for, and those that are served worst."""
+        away = np.minimum(self.picks, self.initial)
+        rows = rows.only().adding(**{RANK: self.ranks, AWAY: self.picks})
+        others = np.flatnonzero((away > 0) & (self.ranks > 0))
+        others = others[np.lexsort((rows.tie[others], rows.key[others]))]
+        early = others[self.ranks[others] <= SHOWN_PICKS]
+        examples = early[ranks_by_label(self.ranks[early]) < _EXAMPLES]
+        worst = others[largest(away[others], _WORST_ROWS)]
+        lists = [
+            listed(rows, examples, self.ranks, _EXAMPLES, np.zeros(len(rows))),
+            listed(rows, worst, WORST, _WORST_ROWS, away),
+        ]
+        return Rows.concat(lists)
+
+
+@dataclass(frozen=True)
+class Totals:
+    """Over some rows, for the picks and then for random rows: the sums of the squared distances
+    and of the distances, and the largest squared distances."""
+
+    rows: int = 0
+    sums: Total = field(default_factory=lambda: Total(np.zeros(4)))
+    most: Array = field(default_factory=lambda: np.zeros(2))
+
+    def merge(self, other: "Totals") -> "Totals":
+        with np.errstate(invalid="ignore"):  # without picks the sums are infinite
+            sums = self.sums + other.sums
+        return Totals(self.rows + other.rows, sums, np.maximum(self.most, other.most))
+
+
+@dataclass(frozen=True)
+class Served:
+    """What is known of how the picks serve the rows. Merging is associative and commutative.
+
+    Attributes:
+        probe: The probe's distances.
+        copies: How many picks are copies of another.
+        counts: From a scan, how many rows are nearest to each of the first picks.
+        totals: From a scan that measured the random rows too.
+        exhibits: From a scan, if the job draws a page.
+    """
+
+    probe: Distances | None = None
+    copies: int = 0
+    counts: Array = field(default_factory=lambda: np.zeros(0))
+    totals: Totals = field(default_factory=Totals)
+    exhibits: Rows = field(default_factory=Rows)
+
+    def merge(self, other: "Served") -> "Served":
+        both = self.probe and other.probe and self.probe.merge(other.probe)
+        return Served(
+            both or self.probe or other.probe,
+            self.copies + other.copies,
+            add_padded(self.counts, other.counts),
+            self.totals.merge(other.totals),
+            winners([self.exhibits, other.exhibits]),
+        )
+
+
+def serve(job: Job, guides: Guides, block: Rows) -> Served:
+    """A block's part in the scan of a group that has no partitions."""
+    found = guides.measure(block[job.objective.space() or ""], job.objective.spreads)
+    return Served(
+        counts=np.bincount(found.ranks, minlength=len(guides.ranks) + 1)[1:],
+        totals=found.totals() if job.objective.spreads else Totals(),
+        exhibits=found.exhibits(block) if job.draw_map else Rows(),
+    )

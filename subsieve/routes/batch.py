@@ -1,0 +1,146 @@
+"""The steps of the pipeline, run on blocks in memory."""
+
+import dataclasses
+import functools
+from collections.abc import Callable, Iterator, Sequence
+from typing import TypeVar
+
+from subsieve.base import progress
+from subsieve.base.rows import PAYLOAD, Rows
+from subsieve.base.threads import single_blas, spread
+from subsieve.features import scaling
+from subsieve.features.probe import Probe
+from subsieve.features.summary import Summary, encode, ledger_of
+from subsieve.features.usage import Usage
+from subsieve.plan.job import Job
+from subsieve.report.assess import assess_whole, guides_of
+from subsieve.report.result import Result, empty_result
+from subsieve.report.serving import Served, serve
+from subsieve.routes.distinct.cells import Hunt, hunts
+from subsieve.routes.distinct.run import find_duplicates
+from subsieve.routes.partitioned.layout import lay_out
+from subsieve.routes.partitioned.run import partition, run_partitioned
+from subsieve.routes.problem import Problem, sieved_function
+from subsieve.routes.sample import Drawn, Sampler
+from subsieve.routes.whole import sieving
+from subsieve.routes.whole.combine import combine, no_finalists
+from subsieve.routes.whole.draft import pose
+from subsieve.routes.whole.result import Evaluation, Evaluator, conclude, needs_scan
+from subsieve.routes.whole.sieving import Sieved
+from subsieve.routes.whole.survey import Survey, survey
+from subsieve.solve.constraints.ledger import Ledger
+
+T = TypeVar("T")
+
+# Prepared blocks are kept between scans while they fit in this much.
+_CACHE_BYTES = 512 << 20
+
+
+class BatchRun:
+    """One selection over extracted blocks. Its methods are the stages, to be called in order."""
+
+    def __init__(
+        self,
+        job: Job,
+        raw: Sequence[Rows],
+        usage: Usage = Usage(),
+        group: str = "",
+        scales: scaling.Scales | None = None,
+    ) -> None:
+        """`scales` are given for one `group` of several, since they are taken over all."""
+        self.job, self.usage, self.group = job, usage, group
+        self.blocks = [block for block in raw if len(block)]
+        if scales is None:
+            measured = [job.reference()] if job.reference else self.blocks
+            parts = spread(functools.partial(scaling.measure, job), measured)
+            scales = functools.reduce(scaling.merge, parts, scaling.NONE)
+        if job.needs_costs:
+            ledgers = self._scan(functools.partial(ledger_of, job))
+            job = self.job = job.affording(functools.reduce(Ledger.merge, ledgers, Ledger()))
+        self.scales, self.pruned = scales, 0
+        self.probe = functools.reduce(
+            Probe.merge, self._scan(functools.partial(Probe.of, job)), Probe()
+        )
+        self.blocks = list(self._scan(lambda block: encode(job, block, scales)))
+
+    def _scan(self, work: Callable[[Rows], T]) -> Iterator[T]:
+        return spread(work, self.blocks, not self.job.has_user_code and len(self.blocks) > 1)
+
+    def draw(self) -> tuple[Summary, Sequence[Drawn]]:
+        parts = self._scan(lambda block: Summary.of(self.job, block, self.usage, Probe()))
+        summary = functools.reduce(Summary.merge, parts, Summary(probe=self.probe))
+        sampler = Sampler(self.job, summary.rows)
+        drawn, self.more = zip(*map(sampler.draw, self.blocks), strict=True)
+        return summary, drawn
+
+    def summarize(self, drawn: tuple[Summary, Sequence[Drawn]] | None = None) -> Problem:
+        problem, self.sample = pose(self.job, self.group, *(drawn or self.draw()), self.scales)
+        return problem
+
+    def survey(self, problem: Problem) -> Survey:
+        job, function = self.job, problem.function
+        if function.row_bytes * problem.summary.rows <= _CACHE_BYTES:
+            self.blocks = list(self._scan(lambda b: b.adding(**function.ready(b).columns)))
+        parts = self._scan(functools.partial(survey, job, problem))
+        found, self.standouts, self.reference = zip(*parts, strict=True)
+        merged: Survey = functools.reduce(Survey.merge, found)
+        return merged
+
+    def sieve(self, problem: Problem, found: Survey) -> list[Sieved]:
+        so_far, primed = sieving.prime(self.job, problem, found, self.sample, self.more)
+        fan_out = functools.partial(sieving.fan_out, self.job, problem, primed)
+        fanned = list(self._scan(fan_out)) if primed else []
+        self.pruned = sum(n for _, n in fanned) if primed else found.rows - so_far.sampled
+        sieved = [so_far]
+        for each in primed:
+            survivors = [part.get(int(each.exponents[0]), Rows()) for part, _ in fanned]
+            sieved.append(sieving.finish(sieved_function(self.job, problem), each, survivors))
+        return sieved
+
+    def run(self) -> Result:
+        job = self.job
+        if not self.blocks:
+            return empty_result(job, Summary())
+        drawn = self.draw()
+        layout = lay_out(job, self.group, *drawn, self.scales)
+        if hunts(job, layout is not None):
+            outcome = find_duplicates(
+                job, Hunt.of(job, self.group, *drawn, self.scales), self.blocks
+            )
+            if layout is None:
+                result = outcome.result(job, drawn[0], self.scales)
+                if PAYLOAD not in self.blocks[0].columns:
+                    return result
+                carried = Rows.concat(block.only(PAYLOAD) for block in self.blocks)
+                return dataclasses.replace(
+                    result, picks=carried.take(carried.find(result.picks.uid))
+                )
+            layout = layout.without(outcome.barred, outcome.kept, outcome.report)
+        if layout:
+            partitions, self.blocks = partition(job, layout, self.blocks), []
+            return run_partitioned(job, layout, partitions, self.scales)
+        problem, finalists = self.summarize(drawn), no_finalists()
+        if not job.scoring:
+            found = self.survey(problem)
+            sieved, scouted = self.sieve(problem, found), (self.standouts, self.reference)
+            finalists = combine(
+                job, problem, found, self.sample.start, sieved, self.scales, *scouted
+            )
+        evaluation = Evaluation()
+        if needs_scan(job, problem, finalists):
+            evaluations = self._scan(Evaluator(job, problem, finalists).evaluate)
+            evaluation = functools.reduce(Evaluation.merge, evaluations)
+        result, served = conclude(job, problem, finalists, evaluation, self.scales), Served()
+        if job.serves_all:
+            parts = self._scan(functools.partial(serve, job, guides_of(job, result)))
+            served = functools.reduce(Served.merge, parts)
+        return assess_whole(job, result, problem.summary, self.scales, served)
+
+
+def run_groups(
+    job: Job, usage: Usage, scales: scaling.Scales, groups: Sequence[tuple[str, Rows]]
+) -> list[tuple[str, Result, int]]:
+    """Each group's result, and how many of its rows no sieve wanted."""
+    with single_blas(), progress.muted():
+        runs = (BatchRun(job, [rows], usage, group, scales) for group, rows in groups)
+        return [(run.group, run.run(), run.pruned) for run in runs]

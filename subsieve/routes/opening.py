@@ -1,0 +1,87 @@
+"""The first k/p rows of one pass, which wait so that they can show which guesses are needed."""
+
+import math
+
+import numpy as np
+
+from subsieve.base.arrays import Array
+from subsieve.base.rows import Rows
+from subsieve.functions import bounds
+from subsieve.functions.function import Function
+from subsieve.plan.job import Job
+from subsieve.report.guarantee import proven_share
+from subsieve.routes.problem import Problem
+from subsieve.routes.whole.survey import Survey, known_bound
+from subsieve.sieve import guesses, sieve
+from subsieve.sieve.sieve import Sieve
+from subsieve.solve.polish import Pool
+
+_SCOUT_SPACING = 1.5
+_LEAST_SAMPLE = 2048  # fewer random rows may not make up for the other guesses
+
+
+def length(job: Job, problem: Problem) -> int:
+    """How many rows wait: as many as one sieve holds, or none if every guess is to run.
+
+    Guesses that the proof does not need may still find the best rows. So they are left out only
+    where they are costly, and the polish makes up for them.
+    """
+    costly = not problem.function.solver.spare_guesses
+    return job.parameters.support(job.k) * (costly and job.polish and job.parameters.tau is None)
+
+
+def needed(job: Job, problem: Problem, found: Survey, rows: Rows) -> list[Sieve]:
+    """The sieves for a stream that ends with its opening: those between bounds, as in batch."""
+    function = problem.function
+    rows = function.chosen().queued(rows)
+    picks = Pool(function, rows, job.k, job.effort).extend(np.arange(0), job.k)
+    bound = known_bound(job, problem, found)
+    if function.monotone:
+        bound = min(bound, function.bound.from_set(rows, picks, job.k))
+    known = function.value(rows.take(picks))
+    exponents = guesses.narrow(job.parameters, wanted(job, problem, found), known, bound, False)
+    return _run(job, function, exponents, rows)
+
+
+def scouts(job: Job, problem: Problem, found: Survey, rows: Rows) -> list[Sieve]:
+    """A few sieves that have had the opening, if one of them already meets the guarantee.
+
+    It does once F(x) is the proven share of f's ceiling: F(x) only rises, and S₁ is worth F(x) in
+    expectation. The sieves then only look for rows that a random sample would miss, which is
+    enough where f asks for rows that represent many others. The highest can hardly fill up.
+    """
+    function, parameters = problem.function, job.parameters
+    ceiling = function.ceiling(job.k)
+    if not (len(rows) and function.row_bytes and function.closed_form and ceiling < math.inf):
+        return []
+    every = wanted(job, problem, found)
+    room = ceiling - function.chosen().value() * bool(len(problem.initial))
+    exponents = guesses.spaced(parameters, every, _SCOUT_SPACING, room / parameters.c)
+    if _unused(job, len(exponents)) < _LEAST_SAMPLE:
+        return []
+    sieves = _run(job, function, exponents, rows)
+    enough = proven_share(job) * bounds.from_ceiling(function, ceiling)
+    return sieves if any(each.point.value() >= enough for each in sieves) else []
+
+
+def sample_size(job: Job, sieves: list[Sieve]) -> int:
+    """How many random rows to hold beside these scouts, in the space of the other guesses."""
+    unused = _unused(job, sum(len(each.exponents) for each in sieves))
+    return max(min(unused, job.sizes.reference), job.k)
+
+
+def _unused(job: Job, running: int) -> int:
+    """How many rows the paper's guesses could hold, but for those that are running."""
+    return (guesses.most_guesses(job.parameters, job.k) - running) * job.parameters.support(job.k)
+
+
+def wanted(job: Job, problem: Problem, found: Survey) -> Array:
+    """All guesses, for the rows so far."""
+    every = guesses.added_range if len(problem.initial) else guesses.paper_range
+    return every(job.parameters, job.k, problem.function.chosen().value(), found.best_single)
+
+
+def _run(job: Job, function: Function, exponents: Array, rows: Rows) -> list[Sieve]:
+    if not len(exponents):
+        return []
+    return sieve.run(function, [Sieve(job.parameters, job.k, exponents, function.point())], rows)

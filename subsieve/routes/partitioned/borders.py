@@ -1,0 +1,50 @@
+"""Near-duplicates on both sides of a border, for distinct-utility.
+
+A row also visits the nearest partitions beside its own. Of a close pair that meets there, the row
+of the lower score is *shadowed*, and its partition picks as if the other were taken.
+"""
+
+import math
+
+import numpy as np
+
+from subsieve.base import sparse as sp
+from subsieve.base.arrays import Array, Matrix, places_by_label
+from subsieve.base.rows import Rows
+from subsieve.geometry.distances import Anchors
+from subsieve.geometry.tree import Tree
+
+SHADOW = "shadow"  # the column with a row's closeness to the closest better row across a border
+_BUCKETS, _PARTITIONS, _VISITORS_PARTITIONS = 4, 4, 2  # that a row may be in, with its own
+
+
+def visitors(tree: Tree, rows: Rows, own: Array, radius: float) -> list[Rows]:
+    """For each bucket, the rows of other buckets that are near it."""
+    at, buckets = tree.neighbours(rows["x"], _margin(rows["x"], radius), _BUCKETS)
+    away, lean = buckets != own[at], rows.only("x", "score")
+    return [lean.take(at[away][each]) for each in places_by_label(buckets[away], tree.leaves)]
+
+
+def shadows(tree: Tree, rows: Rows, leaves: Array, others: Rows, radius: float) -> Array:
+    """The column SHADOW for a bucket's rows, which are in these `leaves`, given its visitors."""
+    margin, everyone = _margin(rows["x"], radius), Rows.concat([rows.only("x", "score"), others])
+    at, near = tree.neighbours(rows["x"], margin, _PARTITIONS)
+    at, near = at[near != leaves[at]], near[near != leaves[at]]
+    if len(others):
+        more, places = tree.neighbours(others["x"], margin, _VISITORS_PARTITIONS)
+        at, near = np.concatenate([at, len(rows) + more]), np.concatenate([near, places])
+    ranks = np.argsort(np.lexsort((everyone.tie, everyone.key, -everyone["score"])))
+    found, x = np.zeros(len(everyone)), everyone["x"]
+    for hosts, guests in zip(
+        *(places_by_label(n, tree.leaves) for n in (leaves, near)), strict=True
+    ):
+        if len(hosts) and len(guests):
+            for i, j, squares in Anchors(x[hosts]).within(x[at[guests]], radius**2):
+                a, b = at[guests][i], hosts[j]
+                np.maximum.at(found, np.where(ranks[a] > ranks[b], a, b), 1 - squares / radius**2)
+    return found[: len(rows)]
+
+
+def _margin(x: Matrix, radius: float) -> float:
+    """With many features, only a small part of a pair's distance lies across any one border."""
+    return radius * min(2 / math.sqrt(64 if sp.issparse(x) else x.shape[1]), 1)

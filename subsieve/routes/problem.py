@@ -1,0 +1,197 @@
+"""The objective, bound to one group's data."""
+
+import dataclasses
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from subsieve.base.arrays import Array
+from subsieve.base.rows import Rows
+from subsieve.columns.initial import MARK
+from subsieve.columns.plain import holds_cells
+from subsieve.errors import InputError
+from subsieve.features import scaling
+from subsieve.features.probe import Probe
+from subsieve.features.summary import Summary, encode
+from subsieve.features.usage import Usage
+from subsieve.functions.function import Function, Point
+from subsieve.functions.wrappers import Given
+from subsieve.objectives.base import Population
+from subsieve.plan.job import Job
+from subsieve.routes.sample import COPIES, distinct
+from subsieve.sieve.sampling import Sampled, theory_samples
+from subsieve.solve.constraints.per_cost import PerCost
+
+if TYPE_CHECKING:
+    from subsieve.routes.whole.searches.search import Search
+
+
+@dataclass(frozen=True)
+class Problem:
+    """What every later step needs to know of one group's data.
+
+    Attributes:
+        function: What is maximized: f given the initial rows, sampled where it must be.
+        plain: f itself.
+        found: The marks of the initial rows that were recognized in the data.
+        inside: Whether every row that can be in a set is among those that f sums over.
+        draft: Greedy's solution on the start of the sample, whose rows are `draft_uids`.
+        copies: How many further rows are ruled out for having the features of an initial one.
+        search: How the polish looks for its rows and its set.
+    """
+
+    function: Function
+    plain: Function
+    initial: Rows
+    found: Array
+    inside: bool
+    summary: Summary
+    reference_rows: int
+    copies: int
+    draft: Point
+    draft_uids: Array = field(default_factory=lambda: np.zeros(0, np.uint64))
+    search: "Search | None" = None
+
+
+def sieved_function(job: Job, problem: Problem) -> Function:
+    """What the sieves maximize."""
+    if job.constraints.budget is None:
+        return problem.function
+    return PerCost(problem.function, job.constraints.budget / problem.summary.sized(job).k)
+
+
+def needs_all_rows(job: Job, problem: Problem) -> bool:
+    """Whether exact values take a look at every row of the input."""
+    return problem.plain.scorer.needs_rows and job.reference is None
+
+
+def bind(
+    job: Job,
+    group: str,
+    summary: Summary,
+    reference: Rows,
+    found: Rows,
+    scales: scaling.Scales,
+    within_reference: bool = False,
+) -> Problem:
+    """The problem without a draft, from the `reference` and initial rows `found` in the data.
+
+    `within_reference` says that the user's reference holds every row.
+    """
+    initial, inside, marks = initial_rows(job, group, summary, found, scales)
+    whole = summary
+    if job.reference is not None:
+        _require_same_width(job.reference(), summary, "reference")
+        whole, reference = _users_reference(job, scales, whole.usage)
+        inside = inside and within_reference
+    whole = whole.settled(job, scales, summary.rows, len(initial))
+    sampled = highest_keys(reference, job.sizes.scan_reference(whole.rows))
+    population = _population(job, whole, summary, sampled, inside, True, scales)
+    if job.holds_everyone(whole.rows):
+        everyone = distinct(reference)
+        population = dataclasses.replace(population, everyone=(everyone, everyone[COPIES]))
+    plain = job.objective.bind(population)
+    function = maximized(job, plain, initial, summary.rows)
+    sizes = len(population.reference), job.initial().copies(group, marks) if job.initial else 0
+    empty = function.chosen()
+    return Problem(function, plain, initial, marks, inside, summary, *sizes, empty)
+
+
+def initial_rows(
+    job: Job, group: str, summary: Summary, found: Rows, scales: scaling.Scales
+) -> tuple[Rows, bool, Array]:
+    """A group's initial rows, whether all are rows of the data, and the marks of those `found`."""
+    found = found.in_order()
+    marks = found[MARK] if len(found) else np.zeros(0, np.uint64)
+    if job.initial is None:
+        return Rows(), True, marks
+    listed = job.initial().rows.get(group, Rows())
+    if not job.has_matrix:
+        _require_same_width(listed, summary, "initial")
+    listed = encode(job, listed, scales) if len(listed) else listed
+    rows, inside = job.initial().assemble(listed, found, job.grouped)
+    if job.has_matrix and not inside:
+        raise InputError("with a precomputed matrix, the initial rows must be rows of the input")
+    return rows, inside, marks
+
+
+def for_polish(job: Job, problem: Problem, reference: Rows, scales: scaling.Scales) -> Function:
+    """The function on a larger reference, where that is a better estimate than the sieves'."""
+    whole = problem.summary
+    if job.reference is not None and problem.plain.scorer.needs_rows:
+        whole, reference = _users_reference(job, scales, whole.usage)
+        reference = highest_keys(reference, job.sizes.reference)
+    if not len(reference):
+        return problem.function
+    uniform = job.reference is not None
+    whole = whole.settled(job, scales, problem.summary.rows, len(problem.initial))
+    population = _population(
+        job, whole, problem.summary, reference, problem.inside, uniform, scales
+    )
+    return maximized(job, job.objective.bind(population), problem.initial, problem.summary.rows)
+
+
+def _users_reference(job: Job, scales: scaling.Scales, usage: Usage) -> tuple[Summary, Rows]:
+    assert job.reference is not None
+    rows = encode(job, job.reference(), scales).without(MARK)
+    whole = Summary.of(job, rows, usage, Probe.of(job, job.reference()))
+    return whole, rows.adding(**{COPIES: np.ones(len(rows))})
+
+
+def _population(
+    job: Job,
+    whole: Summary,
+    data: Summary,
+    reference: Rows,
+    inside: bool,
+    uniform: bool,
+    scales: scaling.Scales,
+) -> Population:
+    population = Population(
+        whole.rows,
+        whole.stats,
+        holds_picks=inside,
+        example=data.example,
+        names=whole.names,
+        precomputed=job.precomputed and job.precomputed(),
+    )
+    if job.like is not None:
+        _require_same_width(job.like(), data, "like")
+        population = dataclasses.replace(population, like=encode(job, job.like(), scales))
+    if not job.objective.wants_reference():
+        return population
+    copies = reference[COPIES]
+    return dataclasses.replace(
+        population,
+        reference=reference.without(COPIES),
+        weights=copies * (whole.rows / copies.sum()),
+        complete=bool(uniform and copies.sum() == whole.rows),
+    )
+
+
+def maximized(job: Job, plain: Function, initial: Rows, rows: int) -> Function:
+    """f given the initial rows, and sampled if it must be or the job asks for that."""
+    function, parameters = Given(plain, initial) if len(initial) else plain, job.parameters
+    if parameters.samples == "theory":
+        # The count grows with a row's position, so that of the last possible row serves all.
+        last = 2**40 if job.one_pass else rows
+        count = theory_samples(job.k, parameters.p, parameters.grid_step, last)
+        return Sampled(function, count, job.seed, fresh=True)
+    if parameters.samples is not None or not function.closed_form:
+        return Sampled(function, int(job.samples), job.seed)
+    return function
+
+
+def _require_same_width(rows: Rows, summary: Summary, name: str) -> None:
+    for column, own in rows.columns.items():
+        theirs = summary.example.columns.get(column, own)
+        dense = [isinstance(each, np.ndarray) and each.shape[1:] for each in (own, theirs)]
+        if dense[0] != dense[1] and not holds_cells(own):  # those are checked as they are scaled
+            sizes = [f"{shape[0]} values" if shape else "sparse vectors" for shape in dense]
+            raise InputError(f"the {name} rows have {sizes[0]}, but the input's have {sizes[1]}")
+
+
+def highest_keys(reference: Rows, size: int) -> Rows:
+    rows = distinct(reference)
+    return rows.take(np.arange(max(len(rows) - size, 0), len(rows)))

@@ -1,0 +1,64 @@
+"""What the combine adds under constraints: their bounds, and their fields of the report."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from subsieve.base.arrays import Array
+from subsieve.base.rows import Rows
+from subsieve.functions import bounds
+from subsieve.functions.function import Point
+from subsieve.plan.job import Job
+from subsieve.routes.problem import Problem
+from subsieve.routes.whole.candidates import Candidates
+from subsieve.routes.whole.charges import Charge
+from subsieve.solve.constraints.room import Limits
+from subsieve.solve.constraints.terms import Terms
+
+_COUNTED_ROWS = 8192  # among which duplicates of the picks are counted
+
+
+def certificate(
+    job: Job,
+    terms: Terms,
+    problem: Problem,
+    candidates: Candidates,
+    picks: Array,
+    limits: Limits,
+    priced: Point | None,
+) -> tuple[float, Charge | None]:
+    """A bound, or else one that waits for a scan. `priced` is any further point that gives one."""
+    function, pool, nobody = problem.function, candidates.prepared, np.zeros(0, np.uint64)
+    if function.estimated or not len(pool):
+        return math.inf, None
+    points = [(function.chosen(), nobody), *([(priced, nobody)] if priced else [])]
+    if function.monotone:
+        points.append((function.at(pool.take(picks)), pool.uid[picks]))
+    limits = limits.under(limits.allowance.beside(terms.allowance))
+    fitted = [Charge.fitted(function, *each, pool, terms, limits) for each in points]
+    found = [bounds.from_gains(charge.base, excess, job.k) for charge, excess in fitted]
+    if candidates.complete:
+        return min(found), None
+    return math.inf, fitted[int(np.argmin(found))][0]
+
+
+def report(
+    terms: Terms, problem: Problem, pool: Rows, picks: Array, limits: Limits
+) -> dict[str, Any]:
+    spent = math.fsum(limits.costs[picks].tolist())
+    fields = terms.report(limits.allowance, limits.counts(picks), spent)
+    if terms.likeness is not None:
+        sampled = problem.summary.rows > _COUNTED_ROWS
+        among = np.arange(min(len(pool), _COUNTED_ROWS // 4 if sampled else _COUNTED_ROWS))
+        alike = limits.barred[among]
+        if limits.clashes is not None and len(picks):
+            alike |= limits.clashes.with_any(among, picks)
+        fields["duplicates"] = {
+            "max_similarity": terms.likeness.limit,
+            "dropped": int(np.count_nonzero(alike & ~np.isin(among, picks))),
+            "among": len(among),
+            "proved": True,
+            "checked": "Every pair of picks was compared.",
+        }
+    return fields

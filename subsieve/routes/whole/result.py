@@ -1,0 +1,170 @@
+"""The last scan, which evaluates the finalists on all rows, and the report."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from subsieve.base.arrays import Array, Total
+from subsieve.base.rows import PAYLOAD, Rows
+from subsieve.columns.initial import candidates
+from subsieve.errors import InputError
+from subsieve.features import scaling
+from subsieve.features.summary import Summary, encode
+from subsieve.functions import bounds
+from subsieve.functions.function import Function
+from subsieve.objectives.base import some_named
+from subsieve.plan.job import Job
+from subsieve.report.guarantee import guarantee
+from subsieve.report.result import Result, empty_result
+from subsieve.routes.problem import Problem, needs_all_rows
+from subsieve.routes.whole.combine import Finalists
+
+_SCATTER = "scatter"  # among the sets' tallies
+
+
+@dataclass(frozen=True)
+class Evaluation:
+    """What some rows add to the finalists' gains, and their k best gains at two points:
+    the answer, which is worth at most `base`, and the priced one. Under constraints, the k best
+    that they gain above their prices."""
+
+    k: int = 0
+    tallies: Mapping[str, Total] = field(default_factory=dict)
+    gains: Array = field(default_factory=lambda: np.zeros(0))
+    profits: Array = field(default_factory=lambda: np.zeros(0))
+    base: float = -math.inf
+    excess: Array = field(default_factory=lambda: np.zeros(0))
+
+    def merge(self, other: "Evaluation") -> "Evaluation":
+        k = max(self.k, other.k)
+        shared = self.tallies.keys() & other.tallies.keys()
+        tallies = {name: self.tallies[name] + other.tallies[name] for name in shared}
+        gains = bounds.best_gains(np.concatenate([self.gains, other.gains]), k)
+        profits = bounds.best_gains(np.concatenate([self.profits, other.profits]), k)
+        tallies = {**self.tallies, **other.tallies, **tallies}
+        excess = bounds.best_gains(np.concatenate([self.excess, other.excess]), k)
+        return Evaluation(k, tallies, gains, profits, max(self.base, other.base), excess)
+
+
+def needs_scan(job: Job, problem: Problem, finalists: Finalists) -> bool:
+    return needs_all_rows(job, problem) or not finalists.bound_is_final or bool(finalists.charge)
+
+
+class Evaluator:
+    """Evaluates blocks for one group."""
+
+    def __init__(self, job: Job, problem: Problem, finalists: Finalists) -> None:
+        self.k = problem.summary.sized(job).k
+        self.function, self.plain = problem.function, problem.plain
+        self.tallying = needs_all_rows(job, problem)
+        self.sets = {name: _in_full(problem, rows) for name, rows in finalists.sets.items()}
+        self.members, self.priced = finalists.sets["answer"].uid, finalists.priced
+        self.charge = finalists.charge
+        self.point = (
+            None if finalists.bound_is_final else self.function.at(finalists.sets["answer"])
+        )
+
+    def tallies(self, block: Rows) -> dict[str, Total]:
+        own = {name: self.plain.tally(rows, block) for name, rows in self.sets.items() if rows}
+        return {
+            name: Total(sums)
+            for name, sums in (own | {_SCATTER: self.plain.scatter(block)}).items()
+        }
+
+    def evaluate(self, block: Rows) -> Evaluation:
+        gains, profits = [np.zeros(0)], [np.zeros(0)]
+        if self.point is not None:
+            for part in self.function.prepared_blocks(candidates(block)):
+                inside = np.isin(part.uid, self.members)
+                own = self.function.gains_outside(self.point, part, inside)
+                gains.append(bounds.top_gains(self.point, part, own))
+                profits += [self.function.gains(self.priced, part)] if self.priced else []
+        tallies = self.tallies(block) if self.tallying else {}
+        best, most = (bounds.best_gains(np.concatenate(each), self.k) for each in (gains, profits))
+        base = -math.inf if self.point is None else bounds.top_value(self.point)
+        excess = [np.zeros(0)]
+        if self.charge is not None:
+            parts = self.function.prepared_blocks(candidates(block))
+            excess += [self.charge.excess(self.function, part) for part in parts]
+        return Evaluation(
+            self.k, tallies, best, most, base, bounds.best_gains(np.concatenate(excess), self.k)
+        )
+
+
+def conclude(
+    job: Job, problem: Problem, finalists: Finalists, evaluation: Evaluation, scales: scaling.Scales
+) -> Result:
+    job = problem.summary.sized(job)
+    function, scorer, sets = problem.function, problem.plain.scorer, finalists.sets
+    totals = evaluation.tallies
+    if scorer.needs_rows and job.reference is not None:
+        totals = Evaluator(job, problem, finalists).tallies(encode(job, job.reference(), scales))
+
+    def score(name: str) -> tuple[float, Array]:
+        tally = totals[name].value if name in totals else None
+        return scorer.score(_in_full(problem, sets[name]), tally)
+
+    picks, (value, gains), sieved = sets["answer"], score("answer"), sets["sieve"]
+    same = np.array_equal(np.sort(picks.uid), np.sort(sieved.uid))
+    sieve_value, sieve_gains = (value, gains) if same else score("sieve")
+    long_enough = not job.exactly_k or len(sieved) == len(picks)
+    if scorer.needs_rows and sieve_value > value and long_enough and not job.constraints:
+        picks, gains, value = sieved, sieve_gains, sieve_value
+    require_in_range(job, function, problem.summary, value)
+    bound = min(function.bound.ceiling(job.k), finalists.bound)
+    if _SCATTER in totals:
+        most = problem.plain.scanned_ceiling(job.k + len(problem.initial), totals[_SCATTER].value)
+        bound = min(bound, bounds.from_ceiling(function, most))
+    if not finalists.bound_is_final:
+        bound = min(bound, bounds.from_gains(evaluation.base, evaluation.gains, job.k))
+    if (priced := finalists.priced) is not None:
+        bound = min(bound, bounds.from_gains(bounds.top_value(priced), evaluation.profits, job.k))
+    if finalists.charge is not None:
+        bound = min(bound, bounds.from_gains(finalists.charge.base, evaluation.excess, job.k))
+    share, note = guarantee(job, function, finalists.facts, value, bound)
+    report = empty_result(job, problem.summary).report
+    report |= {
+        **finalists.counts,
+        "value": value,
+        "value_is_estimate": function.inexact,
+        "size": len(picks),
+        "guarantee": share,
+        "guarantee_note": note,
+        "upper_bound": max(float(bound), value) if bound < math.inf else None,
+        "sieve_value": sieve_value,
+        "random_value": score("random")[0],
+        "initial_rows": len(problem.initial),
+        "initial_copies": problem.copies,
+        "sieves": list(finalists.sieves),
+    }
+    report["parameters"] |= {
+        "samples": None if function.closed_form else job.samples,
+        "reference_rows": problem.reference_rows,
+        **function.settings,
+    }
+    basis = finalists.basis
+    plane = None if basis is None else (basis.sample, basis.place(picks))
+    space, gains = job.objective.space() or "", gains[len(problem.initial) :]
+    others = (
+        sets["random"].only(space).take(slice(0, None if job.constraints else len(picks))),
+        problem.initial.only(space),
+    )
+    return Result(picks.only(PAYLOAD, space), gains, report, problem.found, plane, *others)
+
+
+def require_in_range(job: Job, function: Function, summary: Summary, value: float) -> None:
+    """Refuse a value that is beyond float64, or made of amounts that are below float32."""
+    if not math.isfinite(value) or 0 < value < function.least_value:
+        columns = "the edges' weights" if job.network else some_named(summary.usage.features)
+        scaling = " or use --standardize" * (job.objective.space() is not None)
+        raise InputError(
+            f"the numbers in {columns} are too {'small' if abs(value) < 1 else 'large'} for "
+            f"{job.objective.describe()}: multiply them by a constant{scaling}"
+        )
+
+
+def _in_full(problem: Problem, picks: Rows) -> Rows:
+    """The initial rows, then the picks."""
+    return Rows.concat([problem.initial, picks.without(PAYLOAD)])

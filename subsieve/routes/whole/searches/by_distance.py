@@ -1,0 +1,110 @@
+"""For dispersion: the draft is half of the picks, as central rows of the sample.
+
+Farthest-first goes on from it, among the rows that the scan finds farthest.
+"""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from subsieve.base.arrays import Array, Matrix, largest, ranks_by_label, row_dots
+from subsieve.base.rows import Rows
+from subsieve.base.top_rows import listed
+from subsieve.columns.initial import candidates
+from subsieve.features.scaling import Scales
+from subsieve.functions.function import Function
+from subsieve.geometry.distances import Anchors
+from subsieve.geometry.offsets import moved
+from subsieve.objectives.dispersion import farthest, middles, radius_squared
+from subsieve.plan.job import Job
+from subsieve.routes.problem import Problem
+from subsieve.routes.whole.candidates import Candidates
+from subsieve.routes.whole.searches.in_pool import InPool
+from subsieve.routes.whole.searches.search import Best
+
+_OF_ALL = -1  # the list beside those of the zones
+_INNER, _CLEARLY, _FEW_PICKS = 1 / 5, 0.9, 256  # the first two are of squared distances
+_CUTS, _RINGS, _RING_RATIO = 4, 16, 1.5
+
+
+@dataclass(frozen=True)
+class ByDistance(InPool):
+    """Around each pick of the draft, planes and rings cut zones, and each lists its farthest rows.
+
+    Attributes:
+        inner: The squared distance within which there are no zones.
+    """
+
+    anchors: Anchors | None = None
+    inner: float = 0.0
+
+    @staticmethod
+    def begin(
+        job: Job, problem: Problem, sample: Rows, reference: Rows
+    ) -> tuple[Rows, "ByDistance"]:
+        function, rows = problem.function, problem.function.ready(sample)
+        picks, levels = farthest(function, rows, -(-job.k // 2), -np.inf, np.arange(0))
+        draft = sample.take(middles(function, rows, picks[levels > 0], job.effort))
+        served = Rows.concat([problem.initial, draft])
+        inner = float(levels[-1]) * _INNER if len(levels) > 1 else 0.0
+        complete = len(sample) + len(problem.found) >= problem.summary.rows
+        return draft, ByDistance(anchors=None if complete else Anchors(served["x"]), inner=inner)
+
+    def scout(
+        self, job: Job, problem: Problem, block: Rows, singles: Array, gains: Array
+    ) -> tuple[Rows, Rows]:
+        rows, count = candidates(block).in_order(), job.sizes.standouts(problem.summary.rows) // 2
+        if self.anchors is None or not len(rows):
+            return Rows(), Rows()
+        nearest, away = self.anchors.nearest(rows["x"])
+        zones = self._zones(rows["x"], nearest, away)
+        places = math.ceil(count / len(self.anchors) / 2**_CUTS)
+        far = np.flatnonzero((ranks_by_label(zones, -away) < places) & (away > self.inner))
+        lists = [
+            listed(rows, far, zones, places, away),
+            listed(rows, largest(away, count), _OF_ALL, count, away),
+        ]
+        return Rows.concat(lists), Rows()
+
+    def best(
+        self,
+        job: Job,
+        problem: Problem,
+        candidates: Candidates,
+        standouts: Rows,
+        reference: Iterable[Rows],
+        scales: Scales,
+    ) -> Best:
+        function, rows = problem.function, candidates.prepared
+        if job.polish and len(rows):
+            picks = self._continued(job, function, rows, rows.find(problem.draft_uids))
+            own, to_beat = (function.value(rows.take(each)) for each in (picks, candidates.best))
+            if own >= to_beat or (job.exactly_k and len(candidates.best) < len(picks)):
+                return Best(picks, candidates.best)
+        return super().best(job, problem, candidates, Rows(), reference, scales)
+
+    def _continued(self, job: Job, function: Function, rows: Rows, draft: Array) -> Array:
+        """Where outliers that the sample missed need most of the picks, it starts afresh."""
+        floor = -np.inf if job.exactly_k else 0.0
+        more, levels = farthest(function, rows, job.k, floor, draft)
+        picks = np.concatenate([draft, more])
+        if job.k > _FEW_PICKS and levels.min(initial=np.inf) < self.inner / _INNER:
+            return picks
+        fresh = farthest(function, rows, job.k, floor, draft[:0])[0]
+        clearly = _CLEARLY * radius_squared(function, rows, picks)
+        return fresh if len(fresh) and radius_squared(function, rows, fresh) < clearly else picks
+
+    def _zones(self, x: Matrix, nearest: Array, away: Array) -> Array:
+        assert self.anchors is not None
+        with np.errstate(divide="ignore", invalid="ignore"):
+            rings = np.log(away / self.inner) / math.log(_RING_RATIO**2)
+        zones = nearest * _RINGS + np.nan_to_num(rings).clip(0, _RINGS - 1).astype(np.int64)
+        quarter_turns = np.arange(self.anchors.x.shape[1]) * math.pi / 2
+        x = moved(x, self.anchors.origin, x.dtype)
+        anchors = moved(self.anchors.x, self.anchors.origin, x.dtype)
+        for cut in range(_CUTS):  # with two features, the planes are evenly spaced
+            normal = np.cos(math.pi * cut / _CUTS * (1 + quarter_turns // math.pi) + quarter_turns)
+            zones = 2 * zones + (row_dots(x, normal) > row_dots(anchors, normal)[nearest])
+        return np.asarray(zones)

@@ -1,1 +1,0 @@
-"""Whole selections in one process: the steps in order, or one pass over a stream."""

@@ -1,0 +1,131 @@
+"""How many rows a set may hold, in all and of each kind, and what they may cost."""
+
+import bisect
+import dataclasses
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from subsieve.base.arrays import Array
+from subsieve.errors import InputError, option, suggest
+from subsieve.solve.constraints.ledger import Ledger
+from subsieve.solve.constraints.request import Constraints
+
+_ROUNDING = 1 + 1e-12  # so that three costs of 0.1 fit in a budget of 0.3
+
+
+@dataclass(frozen=True)
+class Allowance:
+    """A set can be completed if no kind has over its `most`, and Σ max(count, least) ≤ `count`.
+
+    Attributes:
+        counted: False where `count` only says how many rows the budget could buy.
+        weights: Of each kind's share, if what one cannot use goes to the others.
+    """
+
+    count: int
+    budget: float
+    least: Array
+    most: Array
+    counted: bool = True
+    weights: Array | None = None
+
+    @staticmethod
+    def of(asked: Constraints, ledger: Ledger, k: int, counted: bool, full: bool) -> "Allowance":
+        """Refuse what cannot be met. With `full`, the set is to have k rows."""
+        available = ledger.available
+        budget = math.inf if asked.budget is None else asked.budget * _ROUNDING
+        if isinstance(asked.shares, Mapping):
+            least, most = _from_table(asked, ledger, k, counted)
+            own = Allowance(k, budget, least, most, counted)
+        elif asked.by_rule or (full and counted):
+            weights = _weights(asked, ledger)
+            own = Allowance(k, budget, available, available, True, weights).within(available)
+        else:
+            own = Allowance(k, budget, available * 0, available.clip(max=k), counted)
+        own.require_affordable(asked, ledger.least_cost(own.least))
+        return own
+
+    def within(self, available: Array) -> "Allowance":
+        """The same where there are only so many rows of each kind."""
+        if self.weights is None:
+            return self
+        shares = _shared_out(self.count, self.weights, available)
+        least, most = np.floor(shares + 1e-9), np.ceil(shares - 1e-9)
+        return dataclasses.replace(self, least=least.astype(np.int64), most=most.astype(np.int64))
+
+    def beside(self, other: "Allowance") -> "Allowance":
+        """One that allows every set that either does."""
+        least, most = np.minimum(self.least, other.least), np.maximum(self.most, other.most)
+        return dataclasses.replace(self, least=least, most=most)
+
+    def lacking(self, counts: Array) -> int:
+        return int((self.least - counts).clip(min=0).sum())
+
+    def require_affordable(self, asked: Constraints, cost: float) -> None:
+        """`cost` is at most that of the cheapest rows that meet the quotas."""
+        if cost > self.budget:
+            rows = f"the {self.least.sum():,} rows that are asked for"
+            if asked.balance is not None:
+                rows = f"the quotas of {option('balance')} cannot be met: {rows}"
+            raise InputError(
+                f"{rows} cost at least {cost:,.12g}, above {option('budget')} "
+                f"{self.budget / _ROUNDING:,.12g}: raise it, or ask for fewer rows"
+            )
+
+    def require_met(self, asked: Constraints, ledger: Ledger, counts: Array) -> None:
+        for kind in np.flatnonzero(counts < self.least):
+            others = " and ".join(option(name) for name in asked.named() if name != "balance")
+            raise InputError(
+                f"the quota of {ledger.labels[kind]!r} could not be met: {counts[kind]:,} of "
+                f"{self.least[kind]:,} rows were found within {others or 'the input'}"
+            )
+
+
+def rows_for(asked: Constraints, ledger: Ledger) -> int:
+    """k, where only a budget is given: the most rows that it buys, or the shares at mean costs."""
+    assert asked.budget is not None
+    if not asked.by_rule:
+        return max(ledger.most_rows(asked.budget), 1)
+    weights, means = _weights(asked, ledger), ledger.mean_costs
+
+    def cost(count: int) -> float:
+        return float(_shared_out(count, weights, ledger.available) @ means)
+
+    counts = range(1, int(ledger.available.sum()) + 1)
+    return max(bisect.bisect_right(counts, asked.budget * _ROUNDING, key=cost), 1)
+
+
+def _weights(asked: Constraints, ledger: Ledger) -> Array:
+    available = ledger.available
+    return available.clip(min=1) * 1.0 if asked.shares == "data" else np.ones(len(available))
+
+
+def _shared_out(count: int, weights: Array, available: Array) -> Array:
+    """In proportion to the weights, as far as each kind has rows."""
+    order = np.argsort(available / weights, kind="stable")
+    used = np.cumsum(available[order]) - available[order]
+    levels = (count - used) / np.cumsum(weights[order][::-1])[::-1]
+    return np.asarray(np.minimum(available, levels.max() * weights))
+
+
+def _from_table(asked: Constraints, ledger: Ledger, k: int, counted: bool) -> tuple[Array, Array]:
+    assert isinstance(asked.shares, Mapping)
+    has = dict(zip(ledger.labels, ledger.available.tolist(), strict=True))
+    for label, (least, _) in asked.shares.items():
+        if least > has.get(label, 0):
+            hint = "" if label in has else f": {suggest(label, has)}"
+            raise InputError(
+                f"the quota of {label!r} cannot be met: {option('shares')} asks for {least:,} "
+                f"rows, and column {asked.balance!r} has {has.get(label, 0):,} to pick{hint}"
+            )
+    least, most = np.array([asked.shares.get(label, (0, math.inf)) for label in has]).T
+    if least.sum() > k:
+        limit = f"{option('k')} is" if counted else f"{option('budget')} buys at most"
+        raise InputError(
+            f"the quotas cannot be met: {option('shares')} asks for {least.sum():,.0f} rows, and "
+            f"{limit} {k:,}"
+        )
+    return least.astype(np.int64), np.minimum(most, ledger.available).clip(max=k).astype(np.int64)

@@ -1,0 +1,130 @@
+"""The options of the constraints, checked."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any
+
+import pyarrow as pa
+
+from subsieve.columns import in_memory
+from subsieve.columns.base import Field
+from subsieve.columns.layout import folded
+from subsieve.columns.limiting import COST, KIND, LABEL, Costs, Labels, as_labels
+from subsieve.errors import InputError, check_number, option
+
+OPTIONS = ("budget", "cost_column", "balance", "shares", "max_similarity")
+RULES = ("equal", "data")
+
+Table = Mapping[str, tuple[int, float]]  # each value's least and most
+
+
+@dataclass(frozen=True)
+class Constraints:
+    """It is false if there are none."""
+
+    budget: float | None = None
+    cost_column: str | None = None
+    balance: str | None = None
+    shares: str | Table | None = None
+    max_similarity: float | None = None
+
+    @staticmethod
+    def of(
+        budget: Any = None,
+        cost_column: Any = None,
+        balance: Any = None,
+        shares: Any = None,
+        max_similarity: Any = None,
+    ) -> "Constraints":
+        if budget is None and cost_column is not None:
+            raise InputError(f"{option('cost_column')} needs {option('budget')}, the most to spend")
+        if budget is not None:
+            check_number(option("budget"), budget)
+            if cost_column is None:
+                raise InputError(f"{option('budget')} needs {option('cost_column')}, the costs")
+        if balance is None and shares is not None:
+            raise InputError(f"{option('shares')} needs {option('balance')}, the column to balance")
+        if balance is not None:
+            shares = "equal" if shares is None else shares
+            shares = shares if isinstance(shares, str) and shares in RULES else _table(shares)
+        if max_similarity is not None and not (
+            isinstance(max_similarity, Real) and math.isfinite(max_similarity)
+        ):
+            raise InputError(f"{option('max_similarity')} must be a number, not {max_similarity!r}")
+        budget, most = (None if each is None else float(each) for each in (budget, max_similarity))
+        return Constraints(budget, cost_column, balance, shares, most)
+
+    def __bool__(self) -> bool:
+        return bool(self.named())
+
+    def named(self) -> list[str]:
+        """The options that each make a constraint, of those that were given."""
+        return [n for n in ("budget", "balance", "max_similarity") if getattr(self, n) is not None]
+
+    @property
+    def by_rule(self) -> bool:
+        """Whether the quotas follow from k."""
+        return isinstance(self.shares, str)
+
+    def fields(self) -> dict[str, Field]:
+        fields: dict[str, Field] = {}
+        if self.cost_column is not None:
+            fields[COST] = Costs(self.cost_column)
+        if self.balance is not None:
+            fields |= {KIND: Labels(self.balance, True), LABEL: Labels(self.balance)}
+        return fields
+
+    def parameters(self) -> dict[str, Any]:
+        own = {name: getattr(self, name) for name in OPTIONS}
+        return own | {"shares": "table" if isinstance(self.shares, Mapping) else self.shares}
+
+
+def _table(given: Any) -> Table:
+    quotas: dict[str, tuple[int, float]] = {}
+    for value, least, most in _lines(given):
+        label = as_labels(pa.array([value]))[0].as_py()
+        if label in quotas:
+            raise InputError(f"{option('shares')} lists {label!r} twice")
+        low, high = _count(label, least, 0), _count(label, most, math.inf)
+        if low > high:
+            raise InputError(
+                f"{option('shares')} asks for at least {low:,} and at most {high:,} of {label!r}"
+            )
+        quotas[label] = int(low), high
+    return quotas
+
+
+def _lines(given: Any) -> list[tuple[Any, ...]]:
+    """From a mapping of each value to (least, most), from such triples, or from a table."""
+    wrong = InputError(
+        f"{option('shares')} must be 'equal', 'data', or a table of value, least and most, "
+        f"not {repr(given)[:60]}"
+    )
+    if isinstance(given, Mapping) and not {"least", "most"} <= given.keys():
+        given = [(v, *own) if isinstance(own, list | tuple) else () for v, own in given.items()]
+    if isinstance(given, list | tuple) and all(isinstance(line, list | tuple) for line in given):
+        if any(len(line) != 3 for line in given):
+            raise wrong
+        return [tuple(line) for line in given]
+    if isinstance(given, str | Real) or (table := in_memory.as_table(given)).num_columns != 3:
+        raise wrong
+    names = [folded(name) for name in table.column_names]
+    order = [0, 1, 2]
+    if {"least", "most"} <= {*names}:
+        order.sort(key=lambda i: {"least": 1, "most": 2}.get(names[i], 0))
+    return list(zip(*(table.column(i).to_pylist() for i in order), strict=True))
+
+
+def _count(label: str, cell: Any, default: float) -> float:
+    """An empty cell sets no limit."""
+    try:
+        number = math.nan if cell is None or not str(cell).strip() else float(cell)
+    except (TypeError, ValueError):
+        number = -1.0
+    if math.isnan(number) or number == default:
+        return default
+    if number < 0 or not number.is_integer():
+        raise InputError(f"{option('shares')} gives {label!r} {cell!r}, which is no count of rows")
+    return int(number)

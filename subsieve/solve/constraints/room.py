@@ -1,0 +1,185 @@
+"""The limits on some rows, and the room that a set of them leaves."""
+
+import dataclasses
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from subsieve.base.arrays import Array, Matrix, spans
+from subsieve.solve.constraints.allowance import Allowance
+from subsieve.solve.constraints.likeness import Likeness
+
+STEP_ROWS = 1024  # the most rows whose clashes with each other are held at once
+
+
+class Clashes:
+    """Which of some rows are too alike."""
+
+    def __init__(self, likeness: Likeness, x: Matrix) -> None:
+        self.likeness, self.x = likeness, x
+        self.held = self._among(x) if x.shape[0] <= 2 * STEP_ROWS else None
+
+    def _among(self, x: Matrix) -> Array:
+        above = self.likeness.above(x, x.copy())
+        return np.asarray(above | above.T)
+
+    def among(self, index: Array) -> Array:
+        return self._among(self.x[index]) if self.held is None else self.held[index][:, index]
+
+    def with_any(self, index: Array, picks: Array) -> Array:
+        if self.held is not None:
+            return np.asarray(self.held[picks].any(axis=0))[index]
+        return self.likeness.first_above(self.x[index], self.x[picks]) >= 0
+
+
+@dataclass(frozen=True)
+class Limits:
+    """An allowance, and what it needs to know of each row. Rows that are `barred` stay out."""
+
+    allowance: Allowance
+    costs: Array
+    kinds: Array
+    barred: Array
+    clashes: Clashes | None = None
+
+    def __len__(self) -> int:
+        return len(self.costs)
+
+    def counts(self, picks: Array) -> Array:
+        return np.bincount(self.kinds[picks], minlength=len(self.allowance.most))
+
+    def under(self, allowance: Allowance) -> "Limits":
+        return dataclasses.replace(self, allowance=allowance)
+
+    def take(self, index: Array) -> "Limits":
+        clashes = self.clashes and Clashes(self.clashes.likeness, self.clashes.x[index])
+        parts = self.costs[index], self.kinds[index], self.barred[index]
+        return Limits(self.allowance, *parts, clashes)
+
+    @cached_property
+    def by_cost(self) -> Array:
+        """The rows kind by kind, cheapest first."""
+        return np.lexsort((self.costs, self.kinds))
+
+    def cheapest(self, wanted: Array, free: Array) -> Array:
+        """So many `free` rows of each kind, kind by kind and cheapest first."""
+        order = self.by_cost[free[self.by_cost]]
+        kinds = self.kinds[order]
+        return np.asarray(
+            order[np.arange(len(order)) - np.searchsorted(kinds, kinds) < wanted[kinds]]
+        )
+
+
+class Room:
+    """A set that obeys the limits, and that admits a row only if it can then still be completed.
+
+    Under a budget it keeps the cheapest rows that the quotas still need in *reserve*. Clashes are
+    looked for only among the rows that `look_at` is given, before any of those is taken.
+    """
+
+    def __init__(self, limits: Limits, picks: Array = np.arange(0)) -> None:
+        self.limits, self.picks = limits, list[int](picks.tolist())
+        self.counts = limits.counts(picks)
+        self.left = limits.allowance.budget - float(limits.costs[picks].sum())
+        self.free = ~limits.barred & (limits.costs <= self.left)
+        self.free[picks] = False
+        if limits.clashes is not None and limits.clashes.held is not None:
+            self.free &= ~limits.clashes.held[picks].any(axis=0)
+        self._near: tuple[Array, Array] | None = None
+        self.plan()
+
+    def plan(self) -> None:
+        """Take stock of the rows that are still free."""
+        limits, allowance = self.limits, self.limits.allowance
+        supply = np.bincount(limits.kinds[self.free], minlength=len(self.counts))
+        self.owed = np.minimum((allowance.least - self.counts).clip(min=0), supply)
+        self.spare = allowance.count - len(self.picks) - int(self.owed.sum())
+        self.open = (self.counts < allowance.most) & ((self.owed > 0) | (self.spare > 0))
+        self.reserve, self.reserved = 0.0, np.zeros(len(limits), bool)
+        self.dearest = np.zeros(len(self.counts))  # in each kind's reserve
+        if self.left < np.inf and self.owed.any():
+            self._queue = limits.cheapest(self.owed, self.free)
+            self._ends = np.cumsum(self.owed) - 1
+            self.reserved[self._queue] = True
+            self.reserve = float(limits.costs[self._queue].sum())
+            self.dearest[self.owed > 0] = limits.costs[self._queue[self._ends[self.owed > 0]]]
+
+    def rest(self) -> Allowance:
+        """For further rows."""
+        allowance, most = self.limits.allowance, self.limits.allowance.most - self.counts
+        count = allowance.count - len(self.picks)
+        return Allowance(count, self.left, self.owed, most.clip(min=0), allowance.counted)
+
+    def admits(self, index: Array | slice | int = slice(None)) -> Array:
+        kinds = self.limits.kinds[index]
+        fits = self.free[index] & self.open[kinds]
+        if self.left < np.inf:
+            room = self.dearest[kinds] + max(self.left - self.reserve, 0)
+            fits = fits & (self.limits.costs[index] <= np.minimum(room, max(self.left, 0)))
+        return np.asarray(fits)
+
+    def look_at(self, index: Array) -> None:
+        """Rule out those of these rising rows that clash with a pick, now or later."""
+        clashes = self.limits.clashes
+        if clashes is not None and clashes.held is None:
+            if self.picks:
+                self.free[index[clashes.with_any(index, np.array(self.picks))]] = False
+            self._near = index, clashes.among(index)
+            self.plan()
+
+    def take(self, row: int) -> None:
+        limits, kind = self.limits, self.limits.kinds[row]
+        self.picks.append(row)
+        self.free[row] = False
+        self.counts[kind] += 1
+        self.left -= limits.costs[row]
+        if self.owed[kind]:
+            self.owed[kind] -= 1
+            self._release(row, kind)
+        else:
+            self.spare -= 1
+            if not self.spare:
+                self.open &= self.owed > 0
+        wanted = self.owed[kind] > 0 or self.spare > 0
+        self.open[kind] = wanted and self.counts[kind] < limits.allowance.most[kind]
+        if limits.clashes is not None:
+            self._rule_out(row, limits.clashes)
+
+    def _release(self, row: int, kind: int) -> None:
+        if self.left == np.inf:
+            return
+        freed = row if self.reserved[row] else self._queue[self._ends[kind]]
+        self.reserved[freed] = False
+        self.reserve -= self.limits.costs[freed]
+        self.dearest[kind] = 0
+        if self.owed[kind]:
+            while not self.reserved[self._queue[self._ends[kind]]]:
+                self._ends[kind] -= 1
+            self.dearest[kind] = self.limits.costs[self._queue[self._ends[kind]]]
+
+    def _rule_out(self, row: int, clashes: Clashes) -> None:
+        if clashes.held is not None:
+            lost = np.flatnonzero(clashes.held[row] & self.free)
+        else:
+            assert self._near is not None
+            index, among = self._near
+            lost = index[among[np.searchsorted(index, row)]]
+        self.free[lost] = False
+        if self.reserved[lost].any():
+            self.plan()
+
+    def keep(self, order: Array, only_owed: bool = False) -> "Room":
+        """Take these rows in turn, as far as they are admitted."""
+        for span in spans(len(order), STEP_ROWS):
+            some = order[span][self.admits(order[span])]
+            if len(some):
+                self.look_at(np.unique(some))
+            for row in some.tolist():
+                if self.admits(row) and (not only_owed or self.owed[self.limits.kinds[row]]):
+                    self.take(row)
+        return self
+
+    @property
+    def chosen(self) -> Array:
+        return np.array(self.picks, np.int64)

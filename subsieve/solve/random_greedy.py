@@ -1,0 +1,22 @@
+"""Random greedy (Buchbinder, Feldman, Naor and Schwartz, 2014): 1/e of the optimum."""
+
+import numpy as np
+
+from subsieve.base.arrays import Array, largest
+from subsieve.base.rows import Rows
+from subsieve.functions.function import Function
+
+
+def random_greedy(function: Function, rows: Rows, k: int, rng: np.random.Generator) -> Array:
+    """k times, add one of the k best rows at random. A row that would lose is left out."""
+    point, picks = function.chosen(), np.arange(0)
+    best = None
+    for draw in rng.integers(k, size=k).tolist():
+        if best is None:
+            gains = function.gains_outside(point, rows, picks)
+            best = largest(gains, k)
+            best = best[gains[best] > 0]
+        if draw < len(best):
+            point.include(rows.take(best[draw : draw + 1]))
+            picks, best = np.append(picks, best[draw]), None
+    return picks

@@ -1,1 +1,0 @@
-"""The steps of a selection, as plain functions. The pipeline and `select` both call these."""
