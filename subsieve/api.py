@@ -22,7 +22,8 @@ from subsieve.features.loading import (
     with_extras,
     with_words,
 )
-from subsieve.plan.job import Job, KLike, ObjectiveLike, Options
+from subsieve.plan.job import Job
+from subsieve.plan.options import KLike, ObjectiveLike, Options
 from subsieve.routes.batch import BatchRun
 from subsieve.routes.one_pass import OnePass, find_initial
 

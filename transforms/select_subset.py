@@ -18,7 +18,8 @@ from subsieve.beam.stages.nodes import GroupEdges
 from subsieve.columns import graph
 from subsieve.errors import InputError
 from subsieve.features.loading import with_extras, with_initial_by_group
-from subsieve.plan.job import Job, KLike, ObjectiveLike, Options
+from subsieve.plan.job import Job
+from subsieve.plan.options import KLike, ObjectiveLike, Options
 
 _KEY_CODER = beam.coders.FastPrimitivesCoder().as_deterministic_coder("SelectSubsetPerKey")
 

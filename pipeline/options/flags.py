@@ -1,15 +1,18 @@
-"""The command line. Nothing here imports Beam, so that --help is quick."""
+"""The command line: the table's options, and the flags that only the command has.
+
+Nothing here imports Beam, so that --help is quick.
+"""
 
 import argparse
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from importlib import metadata
-from typing import Any, NoReturn
+from typing import Any, NoReturn, get_args
 
 from subsieve.errors import InputError
 from subsieve.objectives.registry import OBJECTIVES
 from subsieve.plan.goals import GOALS
-from subsieve.sieve.parameters import ALPHAS, DEFAULT_EPSILON, PRESETS
-from subsieve.sieve.sampling import DEFAULT_SAMPLES
+from subsieve.plan.job import Job
+from subsieve.plan.options import OPTIONS
 
 _GOALS = "\n".join(f"      {name:<17}{goal.purpose}" for name, goal in GOALS.items())
 _MOST_RUNS = f"""\
@@ -58,48 +61,16 @@ def _select() -> Parser:
         usage="subsieve select INPUT... --k N [flags] [any Beam flag]",
         description=_MOST_RUNS,
     )
-    add = parser.add_argument_group("the pick").add_argument
+    pick = parser.add_argument_group("the pick")
+    add = pick.add_argument
     add("--k", metavar="N", help="how many rows to pick at most, or a share: 10%% or 0.1")
     add("--output", metavar="FILE", help=".parquet, .csv or .jsonl; or FOLDER/ for Parquet parts")
     add("--report", metavar="FILE", action="append", default=[], help=".html or .json; repeatable")
-    add("--effort", type=float, metavar="X", help="more time for a better pick: 1 (default), 2, 4")
-    add("--initial", metavar="FILE", help="rows already chosen, to build on and not pick again")
-    add("--weights", action="store_true", default=None, help="add _weight: the rows nearest each")
-    add(
-        "--exactly-k",
-        action="store_true",
-        default=None,
-        help="fill up to k even if that lowers the value",
-    )
-    add = parser.add_argument_group("limits beside k").add_argument
-    add("--budget", type=float, metavar="B", help="the most that the picks cost; --k is optional")
-    add("--cost-column", metavar="COLUMN", help="each row's cost, such as its tokens")
-    add("--balance", metavar="COLUMN", help="give each value of this column a quota")
-    add("--shares", metavar="equal|data|FILE", help="the quotas; FILE has value, least and most")
-    add(
-        "--max-similarity",
-        type=float,
-        metavar="X",
-        help="no two picks above X; without --k, keep all but the duplicates",
-    )
+    _add_options(pick)
+    _add_options(parser.add_argument_group("limits beside k"))
     _add_data_flags(parser)
     _add_job_flags(parser)
-    add = parser.add_argument_group("the algorithm").add_argument
-    add("--one-pass", action="store_true", help="read the input only once (Algorithm 2)")
-    add("--no-polish", dest="polish", action="store_false", help="give the sieves' own answer")
-    add("--preset", metavar="NAME", help=", ".join(PRESETS))
-    add("--p", type=float, help="the weight with which a row joins a sieve")
-    add("--c", type=float, help="a row joins when its derivative is at least c*tau/k")
-    add("--grid-step", type=float, metavar="X", help="the guesses of the optimum are powers of 1+X")
-    add("--offline", metavar="NAME", help=f"always run this solver: {', '.join(ALPHAS)}")
-    add("--epsilon", type=float, help=f"sets p and the grid step to an eighth ({DEFAULT_EPSILON})")
-    add("--tau", type=float, help="run one sieve, for this guess (Algorithm 1)")
-    add(
-        "--samples",
-        type=_number_or_word,
-        metavar="N|theory",
-        help=f"sample the derivatives (Algorithm 3); {DEFAULT_SAMPLES} where there is no formula",
-    )
+    _add_options(parser.add_argument_group("the algorithm"))
     return parser
 
 
@@ -143,50 +114,15 @@ def _check() -> Parser:
 
 def _add_data_flags(parser: Parser) -> None:
     parser.add_argument("inputs", nargs="*", metavar="INPUT", help="files, globs, folders, or -")
-    add = parser.add_argument_group("the objective").add_argument
-    add("--goal", metavar="NAME", help="representative, diverse or best: chooses the other flags")
-    add(
+    objective = parser.add_argument_group("the objective")
+    objective.add_argument(
         "--objective",
         metavar="NAME",
         help=f"{', '.join(OBJECTIVES)} (by default the goal's, or the first); module:name for "
         "your own; or a sum such as 'graph-cut + 0.5*coverage(items=tags)'",
     )
-    add(
-        "--similarity",
-        metavar="NAME",
-        help="cosine (default), dot, rbf or tanimoto; for a matrix, precomputed or "
-        "precomputed-distance",
-    )
-    add("--like", metavar="FILE", help="targeted: rows that the picks should resemble")
-    add("--eta", type=float, metavar="X", help="targeted: how much resembling counts (1)")
-    add("--redundancy", type=float, metavar="X", help="how much similar picks cost")
-    add("--gamma", type=float, help="rbf: exp(-gamma * squared distance)")
-    add("--radius", type=float, metavar="X", help="diverse, best: only closer pairs cost")
-    add("--score-column", metavar="COLUMN", help="best, utility, duplicates: each row's own score")
-    add("--items", metavar="COLUMN", help="coverage: a list or text column, or columns of 0 and 1")
-    add("--split", metavar="NAME", help="coverage: text into words (default), characters or pairs")
-    add("--item-weights", metavar="FILE", help="coverage: a table of item and weight")
-    add("--directed", action="store_true", default=None, help="max-cut, revenue: edges point")
-    add("--concave", metavar="NAME", help="feature-based: sqrt (default), log1p or saturate")
-    add(
-        "--saturation", type=float, metavar="X", help="saturated-coverage: the share that is enough"
-    )
-    add("--sigma", type=float, help="log-det: the noise level (1)")
-    add = parser.add_argument_group("the input").add_argument
-    add("--vector", metavar="COLUMN", help="the list column with the features")
-    add("--columns", metavar="A,B,'C*'", help="the numeric columns with the features")
-    add("--categories", metavar="A,B", help="columns whose values each become a feature (one-hot)")
-    add("--fill-missing", action="store_true", default=None, help="a gap takes its column's mean")
-    add("--text", metavar="COLUMN", help="free text to embed as the features")
-    add("--embedder", metavar="MODULE:NAME", help="a function from a list of texts to a matrix")
-    add("--id-column", metavar="COLUMN", help="makes the picks independent of the rows' order")
-    add(
-        "--standardize",
-        action="store_true",
-        default=None,
-        help="scale each feature to mean 0 and deviation 1",
-    )
-    add("--seed", type=int, help="the same seed and input give the same picks (0)")
+    _add_options(objective)
+    add = _add_options(parser.add_argument_group("the input"))
     add("--format", metavar="NAME", help="parquet, csv, json, xlsx, npy, lines, libsvm, edges, ...")
     add("--sheet", metavar="NAME", help="the sheet of a workbook")
     add("--encoding", metavar="NAME", help="for text that is not Unicode, such as cp1252")
@@ -197,18 +133,34 @@ def _add_data_flags(parser: Parser) -> None:
 
 
 def _add_job_flags(parser: Parser) -> None:
-    add = parser.add_argument_group("the job").add_argument
-    add(
-        "--partitions",
-        type=_number_or_word,
-        metavar="auto|N",
-        help="for a large k: compare rows only within patches of about 1,000",
-    )
+    add = _add_options(parser.add_argument_group("the job"))
     add("--group-by", metavar="COLUMN", help="work on each value of this column separately")
-    add("--reference", metavar="FILE", help="rows that stand in for all rows in the objective")
     add("--bad-rows", metavar="FILE", help="write bad rows here (.jsonl or .csv) and go on")
     add("--quiet", action="store_true", help="no progress bar and no summary")
     add("--verbose", action="store_true", help="show Beam's log, and tracebacks")
+
+
+def _add_options(section: argparse._ArgumentGroup) -> Callable[..., Any]:
+    """Add the table's options under this heading. Return the function that adds further flags."""
+    add = section.add_argument
+    for name, entry in OPTIONS.items():
+        if entry.section != section.title:
+            continue
+        flag, text = name.replace("_", "-"), entry.help.replace("%", "%%")
+        if not entry.is_switch:
+            add(f"--{flag}", type=_parser_of(entry.kind), metavar=entry.metavar, help=text)
+        elif getattr(Job, name, False):  # on by default
+            add(f"--no-{flag}", dest=name, action="store_false", default=None, help=text)
+        else:
+            add(f"--{flag}", action="store_true", default=None, help=text)
+    return add
+
+
+def _parser_of(kind: Any) -> Callable[[str], Any]:
+    kinds = {kind, *get_args(kind)}
+    if int in kinds:
+        return _number_or_word if str in kinds else int
+    return float if float in kinds else str
 
 
 COMMANDS = {

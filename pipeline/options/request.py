@@ -10,8 +10,8 @@ from subsieve.beam.sources.file_shards import FileShard, file_shards
 from subsieve.columns.items import Items
 from subsieve.command.options import side_files
 from subsieve.errors import InputError
-from subsieve.plan.combinations import check_constraints
-from subsieve.plan.job import Job, KLike, Options
+from subsieve.plan.job import Job
+from subsieve.plan.options import KEYWORDS, KLike, Options
 from subsieve.solve.constraints.request import RULES
 
 
@@ -48,7 +48,7 @@ def build_request(
         given["shares"] = side_files.shares(shares)
         paths += shares.paths
         notes += shares.notes
-    options = {name: given[name] for name in Options.__annotations__ if name in given}
+    options = {name: given[name] for name in KEYWORDS if name in given}
     job = Job.of(k, args.objective, cast(Options, options), "like" in given)
     group_by = given.get("group_by")
     job = dataclasses.replace(
@@ -66,7 +66,6 @@ def build_request(
     source = open_source(
         args.inputs, dataclasses.replace(reading, edges=bool(job.network), ends=ends)
     )
-    check_constraints(job)
     if not source.rereadable and not job.one_pass and not job.network and "trials" not in given:
         raise InputError("a pipe can be read only once: add --one-pass, or save it to a file")
     shards = file_shards(job, source, group_by)

@@ -3,7 +3,6 @@
 import dataclasses
 from collections.abc import Sequence
 
-from subsieve.columns import embedders
 from subsieve.columns.in_memory import MATRIX_COLUMN
 from subsieve.columns.layout import ColumnInfo, Layout
 from subsieve.columns.names import names_an_id
@@ -11,30 +10,12 @@ from subsieve.columns.plain import PlainColumns, Role
 from subsieve.columns.text import Embedded
 from subsieve.columns.vectors import Vectors, check_width
 from subsieve.errors import InputError, option
-from subsieve.plan.combinations import check_constraints
 from subsieve.plan.job import Job
 
 WEIGHT_COLUMN = "_weight"
 
 _COORDINATES = 4  # a bare matrix of no more columns holds places, where an angle means nothing
 _LISTS = ("vector", "sparse", "list")
-
-
-def check_options(job: Job) -> None:
-    """Refuse options on the features that cannot go together."""
-    check_constraints(job)
-    if job.objective.space() is None:
-        for name in ("text", "embedder", "categories", "fill_missing"):
-            if getattr(job, name):
-                raise InputError(
-                    f"{option(name)} makes feature vectors, and {job.objective.describe()} "
-                    "takes none"
-                )
-    if job.text is not None:
-        for name in ("vector", "columns", "categories"):
-            if getattr(job, name) is not None:
-                raise InputError(f"give either {option('text')} or {option(name)}, not both")
-        embedders.require(job.embedder)
 
 
 def choose(job: Job, wish: Vectors, layout: Layout) -> tuple[Vectors, dict[str, str]]:

@@ -49,7 +49,6 @@ class Extractor:
         The columns are `partial` if they are those of one batch, and others may have more. A
         `side` table is one beside the input.
         """
-        choice.check_options(job)
         wishes, asked = job.fields(), job.constraints
         taken = [*reserved, job.id_column, asked.cost_column, asked.balance]
         taken += [wish.column for wish in wishes.values() if hasattr(wish, "column")]

@@ -18,7 +18,6 @@ from subsieve.columns import graph, in_memory, text
 from subsieve.columns.initial import Initial
 from subsieve.columns.plain import PlainColumns
 from subsieve.errors import BadRow, InputError
-from subsieve.features import choice
 from subsieve.features.extractor import Extractor
 from subsieve.features.matrices import precomputed
 from subsieve.features.usage import Usage
@@ -121,7 +120,6 @@ def with_extras(
     job: Job, initial: Any, reference: Any, main: Loaded | None = None, like: Any = None
 ) -> Job:
     """The job with the rows beside its input. Row numbers in `initial` refer to `main`."""
-    choice.check_options(job)
     for name, given in (("reference", reference), ("like", like)):
         if given is not None:
             rows = _side_rows(dataclasses.replace(job, id_column=None), given, name, main)

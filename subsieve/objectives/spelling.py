@@ -47,6 +47,11 @@ def parse_objective(text: str, shared: Mapping[str, Any]) -> Objective:
     return terms[0][1] if len(terms) == 1 and terms[0][0] == 1 else Mixture(tuple(terms))
 
 
+def written_options(text: str) -> set[str]:
+    """The names of the options that the text gives in brackets."""
+    return {name for term in _TERM.finditer(text) for name in _options(term["options"] or "")}
+
+
 def _term(name: str, own: dict[str, Any], shared: Mapping[str, Any]) -> tuple[Objective, set[str]]:
     if ":" in name:
         return _users(name, own), set()

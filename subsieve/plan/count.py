@@ -1,4 +1,4 @@
-"""k as it may be given: a number of rows, or a share of them."""
+"""k as it may be given: a number of rows, a share of them, or not at all."""
 
 import math
 import re
@@ -7,6 +7,7 @@ from numbers import Integral, Real
 from typing import Any
 
 from subsieve.errors import InputError, option
+from subsieve.solve.constraints.request import Constraints
 
 _NUMBER = r"(\d{1,30}\.?\d{0,30}|\.\d{1,30})([eE][-+]?\d{1,2})?"
 
@@ -28,6 +29,18 @@ def parse_k(k: Any, most: int) -> int | Fraction:
         f"{option('k')} must be a whole number from 1 to {most:,}, or a share such as 10% or 0.1, "
         f"not {k!r}"
     )
+
+
+def deduplicates(k: Any, constraints: Constraints, like: bool) -> bool:
+    """Whether a missing k asks for de-duplication. Refuse it if nothing takes its place."""
+    if k is not None or constraints.budget is not None:
+        return False
+    if constraints.max_similarity is None or constraints.balance is not None or like:
+        raise InputError(
+            f"say how many rows to pick: {option('k')} must be a whole number such as 100, or a "
+            "share such as 10%"
+        )
+    return True
 
 
 def rows_of(share: Fraction, rows: int) -> int:

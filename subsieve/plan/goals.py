@@ -22,27 +22,27 @@ GOALS = {
 }
 
 
-def goal_named(name: Any) -> Goal:
+def check_goal(name: Any) -> str:
     if not isinstance(name, str) or name not in GOALS:
         raise InputError(f"unknown {option('goal')} {name!r}: {suggest(str(name), GOALS)}")
-    return GOALS[name]
+    return name
 
 
-def objective_for(goal: Goal, options: Mapping[str, Any]) -> str:
+def objective_for(goal: str, options: Mapping[str, Any]) -> str:
     """Dispersion goes by distances between features. Other similarities get log-det."""
     by_distance = options.get("similarity") not in ("tanimoto", *PRECOMPUTED)
-    return goal.objective if by_distance or goal.objective != "dispersion" else "log-det"
+    name = GOALS[goal].objective
+    return name if by_distance or name != "dispersion" else "log-det"
 
 
-def left_to(goal: Goal, objective: Objective, given: Mapping[str, Any]) -> dict[str, Any]:
+def set_by_goal(goal: str, objective: Objective, given: Mapping[str, Any]) -> dict[str, Any]:
     """The options that the goal sets, since they were not given."""
-    has_features = getattr(objective, "similarity", "") not in PRECOMPUTED
     chosen = {
-        "partitions": "auto" if objective.splits and has_features else None,
+        "partitions": "auto" if objective.splits else None,
         "exactly_k": True,
-        "weights": goal.weights and objective.space() is not None,
+        "weights": GOALS[goal].weights,
     }
-    return {name: value for name, value in chosen.items() if value and given.get(name) is None}
+    return {name: value for name, value in chosen.items() if value and name not in given}
 
 
 def objective_flags(objective: Objective) -> list[str]:

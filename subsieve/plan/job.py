@@ -1,118 +1,50 @@
 """One selection's options, checked once and shared by every step."""
 
 import dataclasses
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from fractions import Fraction
-from numbers import Integral
-from typing import TYPE_CHECKING, Any, TypedDict
+from typing import Any
 
 from subsieve import limits
 from subsieve.base.rows import Rows
+from subsieve.columns import embedders
 from subsieve.columns.base import Field
+from subsieve.columns.initial import Initial
 from subsieve.columns.limiting import NEAR
 from subsieve.columns.vectors import Vectors
-from subsieve.errors import InputError, check_number, option, suggest
+from subsieve.errors import InputError, option
 from subsieve.geometry.other_similarities import Precomputed
 from subsieve.geometry.similarity import PRECOMPUTED
-from subsieve.objectives.base import Objective, column_names
+from subsieve.objectives.base import Objective
 from subsieve.objectives.custom import SetFunction
 from subsieve.objectives.distinct import Distinct
-from subsieve.objectives.graph_cut import GraphCut
+from subsieve.objectives.likeness import check_limit
 from subsieve.objectives.network import Network
-from subsieve.objectives.pairwise import Pairwise
-from subsieve.objectives.spelling import parse_objective
 from subsieve.objectives.targeted import Targeted
-from subsieve.plan.combinations import check_constraints, check_like, deduplicates, distinct_by
-from subsieve.plan.count import parse_k, rows_of
+from subsieve.plan.count import deduplicates, parse_k, rows_of
 from subsieve.plan.feasibility import refuse_if_out_of_reach
-from subsieve.plan.goals import goal_named, left_to, objective_for
-from subsieve.plan.partitions import (
-    MOST_COMPARED,
-    check_partitions,
-    conflicts,
-    most_picks,
-    parse_partitions,
-    partitions_pay,
+from subsieve.plan.goals import set_by_goal
+from subsieve.plan.objective import choose_objective
+from subsieve.plan.options import (
+    Case,
+    Consumer,
+    KLike,
+    ObjectiveLike,
+    Options,
+    checked,
+    conflict,
+    refuse_conflicts,
+    switched_on,
+    taken_by,
 )
+from subsieve.plan.partitions import MOST_COMPARED, check_splits, most_picks, partitions_pay
 from subsieve.plan.sizes import ClusterSizes, Sizes
 from subsieve.sieve.parameters import Parameters, resolve
 from subsieve.sieve.sampling import DEFAULT_SAMPLES
 from subsieve.solve.constraints.allowance import rows_for
 from subsieve.solve.constraints.ledger import Ledger
-from subsieve.solve.constraints.request import OPTIONS as CONSTRAINT_OPTIONS
 from subsieve.solve.constraints.request import Constraints
-
-if TYPE_CHECKING:
-    from subsieve.columns.initial import Initial
-
-KLike = int | float | str | None
-ObjectiveLike = Objective | Callable[[Any], float] | str | None
-
-
-class Options(TypedDict, total=False):
-    """The keyword options of `select`, `Stream` and the transforms. Each mirrors a flag."""
-
-    goal: str | None
-    similarity: str | None
-    redundancy: float | None
-    gamma: float | None
-    radius: float | None
-    score_column: str | None
-    items: str | None
-    split: str | None
-    item_weights: Mapping[Any, float] | None
-    directed: bool | None
-    concave: str | None
-    saturation: float | None
-    sigma: float | None
-    eta: float | None
-    budget: float | None
-    cost_column: str | None
-    balance: str | None
-    shares: Any
-    max_similarity: float | None
-    vector: str | None
-    columns: str | Sequence[str] | None
-    categories: str | Sequence[str] | None
-    fill_missing: bool | None
-    text: str | None
-    embedder: str | Callable[[list[str]], Any] | None
-    id_column: str | None
-    standardize: bool
-    seed: int
-    effort: float
-    polish: bool
-    exactly_k: bool
-    one_pass: bool
-    partitions: int | str | None
-    weights: bool
-    preset: str
-    p: float | None
-    c: float | None
-    grid_step: float | None
-    offline: str | None
-    epsilon: float | None
-    tau: float | None
-    samples: int | str | None
-
-
-_OBJECTIVE_OPTIONS = (
-    "similarity",
-    "redundancy",
-    "gamma",
-    "radius",
-    "score_column",
-    "items",
-    "split",
-    "item_weights",
-    "directed",
-    "concave",
-    "saturation",
-    "sigma",
-    "eta",
-)
-_PAPER_OPTIONS = ("preset", "p", "c", "grid_step", "offline", "epsilon", "tau", "samples")
 
 
 @dataclass(frozen=True)
@@ -122,6 +54,7 @@ class Job:
     Attributes:
         categories, fill_missing, standardize: None leaves them to the goal, if there is one.
         by_default: Whether neither a goal nor an objective was given.
+        by_caller: The options that the caller gave.
         by_goal: The options that the goal set. They give way to whatever they conflict with.
         share: If k was given as one. Then `k` means nothing until the job is `sized`.
         counted: False if k was not given. Under a budget it is then taken from the costs.
@@ -156,13 +89,14 @@ class Job:
     partitions: int | str | None = None
     weights: bool = False
     by_default: bool = False
+    by_caller: frozenset[str] = frozenset()
     by_goal: frozenset[str] = frozenset()
     share: Fraction | None = None
     constraints: Constraints = dataclasses.field(default_factory=Constraints)
     counted: bool = True
     like: Callable[[], Rows] | None = None
     precomputed: Callable[[], Precomputed] | None = None
-    initial: "Callable[[], Initial] | None" = None
+    initial: Callable[[], Initial] | None = None
     reference: Callable[[], Rows] | None = None
     grouped: bool = False
     skip_bad_rows: bool = False
@@ -171,11 +105,10 @@ class Job:
     draw_map: bool = False
 
     def __post_init__(self) -> None:
-        clash = conflicts(self.parameters, self.one_pass, bool(self.reference))
-        if "partitions" in self.by_goal and clash:
-            object.__setattr__(self, "partitions", None)
-        if "weights" in self.by_goal and (self.one_pass or self.scoring):
-            object.__setattr__(self, "weights", False)
+        in_use = self._in_use() if self.by_goal else set()
+        for name in self.by_goal:
+            if conflict(name, in_use):
+                object.__setattr__(self, name, getattr(Job, name))
 
     @staticmethod
     def of(k: KLike, objective: ObjectiveLike, options: Options, like: bool = False) -> "Job":
@@ -183,49 +116,51 @@ class Job:
 
         With `like`, rows to resemble will be given.
         """
-        given: dict[str, Any] = dict(options)
-        for name in given.keys() - Options.__annotations__.keys():
-            raise TypeError(f"unknown option {name!r}: {suggest(name, Options.__annotations__)}")
-        shared = {name: given.pop(name, None) for name in _OBJECTIVE_OPTIONS}
-        shared = {name: value for name, value in shared.items() if value is not None}
-        goal = None if given.get("goal") is None else goal_named(given["goal"])
-        asked = Constraints.of(**{name: given.pop(name, None) for name in CONSTRAINT_OPTIONS})
-        deduplicating = deduplicates(k, asked, like)
-        given["by_default"] = objective is None and goal is None and not like
-        named = Targeted.name if like and objective is None else objective
-        named = objective_for(goal, shared) if goal and named is None else named
-        shared = ({"similarity": "rbf"} if goal and "gamma" in shared else {}) | shared
-        if deduplicating:
-            objective = distinct_by(
-                None if objective is None else _objective(named, shared), shared
-            )
-        else:
-            objective = _objective(named, shared)
-        if goal is not None:
-            objective = _as_the_data_suits(objective, named, shared)
-            chosen = {} if deduplicating else left_to(goal, objective, given)
-            given |= {**chosen, "by_goal": frozenset(chosen)}
-        check_like(objective, like)
-        given["partitions"] = parse_partitions(given.get("partitions"))
-        if isinstance(objective, Distinct | Targeted):  # neither has pairs of rows to leave out
-            given["partitions"] = None
-        count = 1 if k is None else parse_k(k, most_picks(given["partitions"]))
-        given |= {"constraints": asked, "counted": k is not None}
-        if not isinstance(given.get("seed", 0), Integral):
-            raise InputError(f"{option('seed')} must be a whole number, not {given['seed']!r}")
-        check_number(option("effort"), given.get("effort", 1), positive=True)
-        if given.get("effort", 1) > limits.MAX_EFFORT:
-            raise InputError(
-                f"{option('effort')} must be at most {limits.MAX_EFFORT}, not {given['effort']}"
-            )
-        if given.get("vector") is not None and given.get("columns") is not None:
-            raise InputError(f"give either {option('vector')} or {option('columns')}, not both")
-        parameters = resolve(**{name: given.pop(name) for name in _PAPER_OPTIONS if name in given})
-        given |= {name: column_names(given.get(name)) for name in ("columns", "categories")}
-        given["seed"] = int(given.get("seed", 0))
-        if isinstance(count, Fraction):
-            return Job(1, objective, parameters, share=count, **given)
-        return Job(count, objective, parameters, **given)
+        given = checked(options)
+        goal, constraints = given.get("goal"), Constraints(**taken_by(Consumer.CONSTRAINTS, given))
+        deduplicating = deduplicates(k, constraints, like)
+        own = taken_by(Consumer.OBJECTIVE, given)
+        chosen = choose_objective(objective, own, goal, like, deduplicating)
+        by_goal = set_by_goal(goal, chosen, given) if goal else {}
+        if isinstance(chosen, Distinct | Targeted):  # neither has pairs of rows to leave out
+            given.pop("partitions", None)
+        settings = taken_by(Consumer.JOB, given | by_goal)
+        count = 1 if k is None else parse_k(k, most_picks(settings.get("partitions")))
+        job = Job(
+            k=1 if isinstance(count, Fraction) else count,
+            share=count if isinstance(count, Fraction) else None,
+            counted=k is not None,
+            objective=chosen,
+            parameters=resolve(**taken_by(Consumer.SIEVE, given)),
+            constraints=constraints,
+            by_default=objective is None and goal is None and not like,
+            by_caller=switched_on(given) | ({"like"} if like else set()),
+            by_goal=frozenset(by_goal),
+            **settings,
+        )
+        refuse_conflicts(job._in_use())
+        if job.has_matrix and chosen.space() != "x":
+            raise InputError("a precomputed matrix does not work with a sum")
+        if constraints.max_similarity is not None:
+            check_limit(chosen, constraints.max_similarity)
+        if job.text is not None:
+            embedders.require(job.embedder)
+        return job
+
+    def _in_use(self) -> set[str | Case]:
+        """The options that were given, and the cases that hold."""
+        holds: dict[str | Case, Any] = {
+            "initial": self.initial,
+            "reference": self.reference,
+            Case.EDGES: self.network,
+            Case.MATRIX: self.has_matrix,
+            Case.NO_VECTORS: self.objective.space() is None,
+            Case.DEDUPLICATION: self.deduplicates,
+            Case.SCORING: self.scoring,
+            Case.EXHAUSTIVE: self.parameters.offline == "exact",
+            Case.THEORY: self.parameters.samples == "theory",
+        }
+        return {*self.by_caller, *(each for each, value in holds.items() if value)}
 
     def sized(self, rows: int) -> "Job":
         """This job for a group of so many good rows, where k may be a share of them."""
@@ -265,38 +200,25 @@ class Job:
         return partitions_pay(rows, picks, self.objective.spreads)
 
     def check(self, rows: int | None = None, reference_rows: int | None = None) -> None:
-        """Refuse what cannot run, given the numbers of rows where they are known."""
-        check_constraints(self)
+        """Once the rows beside the input are in place, refuse what cannot run.
+
+        The numbers of rows are None where they are not known.
+        """
         if self.partitions is not None:
-            check_partitions(self.objective, self.parameters, self.one_pass, bool(self.reference))
-        if self.weights and (self.one_pass or self.objective.space() is None):
-            why = "take a second pass" if self.one_pass else "need an objective on vectors"
-            raise InputError(f"{option('weights', True)} does not apply: weights {why}")
+            check_splits(self.objective)
         if self.share is not None and self.one_pass:
             raise InputError(
                 f"one pass does not know how many rows there are: give {option('k')} as a number"
             )
+        in_use = self._in_use()
         if self.one_pass and self.reference is None:
+            in_use.add(Case.NO_SCALES)
             if self.objective.depends_on_all_rows():
                 raise InputError(
                     f"{self.objective.describe()} depends on all rows, which one pass has not yet "
                     f"seen: give {option('reference')}, a sample of rows that stands in for them"
                 )
-            for name, value in (
-                ("standardize", True),
-                ("fill_missing", True),
-                ("categories", None),
-            ):
-                if getattr(self, name):
-                    raise InputError(
-                        f"{option(name, value)} in one pass needs {option('reference')}, "
-                        "to take scales from"
-                    )
-        if self.network and (self.reference or self.standardize or self.id_column):
-            raise InputError(
-                f"{option('reference')}, {option('standardize')} and {option('id_column')} "
-                "do not apply to edge lists"
-            )
+        refuse_conflicts(in_use)
         job = self if rows is None or self.grouped else self.sized(rows)
         if self.partitions is not None and (rows is None or self.is_partitioned(rows)):
             job = dataclasses.replace(job, k=min(job.k, limits.MAX_PARTITION_ROWS))
@@ -365,30 +287,3 @@ class Job:
 
     def sizes_at(self, k: float) -> Sizes:
         return (ClusterSizes if self.by_clusters else Sizes)(k, self.parameters.p, self.effort)
-
-
-def _as_the_data_suits(
-    objective: Objective, named: ObjectiveLike, shared: Mapping[str, Any]
-) -> Objective:
-    """Under a goal, the columns decide the similarity of an objective that was only named."""
-    open_ended = isinstance(named, str) and "similarity" not in f"{named} {list(shared)}"
-    if open_ended and isinstance(objective, Pairwise):
-        return dataclasses.replace(objective, similarity="auto")
-    return objective
-
-
-def _objective(given: ObjectiveLike, shared: Mapping[str, Any]) -> Objective:
-    if given is None or isinstance(given, str):
-        given = parse_objective(GraphCut.name if given is None else given, shared)
-    elif shared:
-        raise InputError(f"give {option(next(iter(shared)))} to the objective itself")
-    if isinstance(given, type):
-        raise InputError(f"the objective must be an instance: write {given.__name__}()")
-    if not isinstance(given, Objective):
-        if not callable(given):
-            raise InputError(f"the objective must be an Objective or a function, not {given!r}")
-        return SetFunction(given)
-    directions = {getattr(part, "directed", None) for _, part in given.terms()}
-    if len(directions) > 1:
-        raise InputError("the terms of a sum must all take rows, or all the same kind of edge list")
-    return given

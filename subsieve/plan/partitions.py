@@ -6,15 +6,15 @@ from typing import Any
 from subsieve import limits
 from subsieve.errors import InputError, option
 from subsieve.objectives.base import Objective
-from subsieve.sieve.parameters import Parameters
+from subsieve.objectives.registry import OBJECTIVES
 
 _ALWAYS_WHOLE = 4096  # rows
 MOST_COMPARED = 8192  # picks: up to here `auto` stays whole, where every pair of them is compared
 
 
-def parse_partitions(given: Any) -> int | str | None:
-    if given is None or given == "auto":
-        return None if given is None else "auto"
+def parse_partitions(given: Any) -> int | str:
+    if given == "auto":
+        return "auto"
     if isinstance(given, bool) or not isinstance(given, Integral) or int(given) < 1:
         raise InputError(
             f"{option('partitions')} must be 'auto' or a whole number of at least 1, not {given!r}"
@@ -34,25 +34,10 @@ def partitions_pay(rows: int, picks: int, spreading: bool) -> bool:
     return rows > _ALWAYS_WHOLE and (each >= 8 or (each >= 3 and picks > 2048) or picks > 8192)
 
 
-def check_partitions(
-    objective: Objective, parameters: Parameters, one_pass: bool, has_reference: bool
-) -> None:
+def check_splits(objective: Objective) -> None:
     if not objective.splits:
+        *names, last = (name for name, kind in OBJECTIVES.items() if kind.splits)
         raise InputError(
-            f"{option('partitions')} is for facility-location, utility and log-det, and for "
-            f"dispersion and distinct-utility, each by itself, not for {objective.describe()}"
+            f"{option('partitions')} is for {', '.join(names)} and {last}, each by itself, "
+            f"not for {objective.describe()}"
         )
-    for name in conflicts(parameters, one_pass, has_reference):
-        raise InputError(f"{option('partitions')} does not work with {name}")
-
-
-def conflicts(parameters: Parameters, one_pass: bool, has_reference: bool) -> list[str]:
-    """The options of a job that rule out partitions."""
-    options = {
-        option("one_pass", True): one_pass,
-        option("reference"): has_reference,
-        option("offline"): parameters.always_solve,
-        option("preset", "exhaustive"): parameters.offline == "exact",
-        option("samples", "theory"): parameters.samples == "theory",
-    }
-    return [name for name, given in options.items() if given]

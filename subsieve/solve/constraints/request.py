@@ -1,4 +1,4 @@
-"""The options of the constraints, checked."""
+"""The constraints that were asked for: a budget, quotas, and a limit on similarity."""
 
 import math
 from collections.abc import Mapping
@@ -12,9 +12,8 @@ from subsieve.columns import in_memory
 from subsieve.columns.base import Field
 from subsieve.columns.layout import folded
 from subsieve.columns.limiting import COST, KIND, LABEL, Costs, Labels, as_labels
-from subsieve.errors import InputError, check_number, option
+from subsieve.errors import InputError, option
 
-OPTIONS = ("budget", "cost_column", "balance", "shares", "max_similarity")
 RULES = ("equal", "data")
 
 Table = Mapping[str, tuple[int, float]]  # each value's least and most
@@ -30,31 +29,9 @@ class Constraints:
     shares: str | Table | None = None
     max_similarity: float | None = None
 
-    @staticmethod
-    def of(
-        budget: Any = None,
-        cost_column: Any = None,
-        balance: Any = None,
-        shares: Any = None,
-        max_similarity: Any = None,
-    ) -> "Constraints":
-        if budget is None and cost_column is not None:
-            raise InputError(f"{option('cost_column')} needs {option('budget')}, the most to spend")
-        if budget is not None:
-            check_number(option("budget"), budget)
-            if cost_column is None:
-                raise InputError(f"{option('budget')} needs {option('cost_column')}, the costs")
-        if balance is None and shares is not None:
-            raise InputError(f"{option('shares')} needs {option('balance')}, the column to balance")
-        if balance is not None:
-            shares = "equal" if shares is None else shares
-            shares = shares if isinstance(shares, str) and shares in RULES else _table(shares)
-        if max_similarity is not None and not (
-            isinstance(max_similarity, Real) and math.isfinite(max_similarity)
-        ):
-            raise InputError(f"{option('max_similarity')} must be a number, not {max_similarity!r}")
-        budget, most = (None if each is None else float(each) for each in (budget, max_similarity))
-        return Constraints(budget, cost_column, balance, shares, most)
+    def __post_init__(self) -> None:
+        if self.balance is not None and self.shares is None:
+            object.__setattr__(self, "shares", "equal")
 
     def __bool__(self) -> bool:
         return bool(self.named())
@@ -77,11 +54,13 @@ class Constraints:
         return fields
 
     def parameters(self) -> dict[str, Any]:
-        own = {name: getattr(self, name) for name in OPTIONS}
-        return own | {"shares": "table" if isinstance(self.shares, Mapping) else self.shares}
+        """For the report."""
+        return vars(self) | {"shares": "table" if isinstance(self.shares, Mapping) else self.shares}
 
 
-def _table(given: Any) -> Table:
+def parse_shares(given: Any) -> str | Table:
+    if isinstance(given, str) and given in RULES:
+        return given
     quotas: dict[str, tuple[int, float]] = {}
     for value, least, most in _lines(given):
         label = as_labels(pa.array([value]))[0].as_py()

@@ -192,9 +192,13 @@ def test_a_reference_of_another_width_is_refused(width):
         ({"m": ["1 kg", "300 g"]}, {"columns": "m"}, "different units"),
         ({"t": [row["note"] for row in ROWS]}, GOAL, "no column is left.*--text"),
         (ROWS, {"one_pass": True, **GOAL}, "need --reference"),
-        (ROWS, {"one_pass": True, "categories": "colour", "fill_missing": True}, "needs reference"),
+        (ROWS, {"one_pass": True, "categories": "colour", "fill_missing": True}, "has reference="),
         ({"x": NOISE}, {"objective": ss.FeatureBased(), **GOAL}, "column 'x': holds -"),
-        (ROWS, {"objective": ss.Coverage(items="note"), "categories": "colour"}, "takes none"),
+        (
+            ROWS,
+            {"objective": ss.Coverage(items="note"), "categories": "colour"},
+            "takes no feature vectors",
+        ),
     ],
 )
 def test_errors(data, options, message):

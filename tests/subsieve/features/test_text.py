@@ -61,7 +61,7 @@ def test_each_text_is_embedded_once_by_one_thread_at_a_time(monkeypatch):
         ({"embedder": "tables"}, "module:name"),
         ({"embedder": bag_of_words, "text": "gaps"}, "row 1, column 'gaps': is empty"),
         ({"embedder": bag_of_words, "text": None}, "needs text="),
-        ({"embedder": bag_of_words, "columns": "t"}, "not both"),
+        ({"embedder": bag_of_words, "columns": "t"}, "text= does not work with columns="),
     ],
 )
 def test_errors(options, message):

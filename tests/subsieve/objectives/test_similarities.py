@@ -95,7 +95,7 @@ def test_any_matrix_gets_the_tight_bound(seed):
         (-np.eye(3), {}, "row 0.*at least 0"),
         (np.tri(3), {}, "graph-cut needs a symmetric matrix"),
         (1 - np.eye(3), {"objective": "log-det"}, "positive semi-definite"),
-        (np.eye(3), {"objective": "log-det", "partitions": 2}, "does not work with partitions="),
+        (np.eye(3), {"objective": "log-det", "partitions": 2}, "partitions= does not work with a"),
         (np.eye(3), {"initial": np.ones((1, 3))}, "must be rows of the input"),
     ],
 )

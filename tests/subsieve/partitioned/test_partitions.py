@@ -199,7 +199,7 @@ def test_auto_takes_one_partition_for_a_small_k():
 @pytest.mark.parametrize(
     ("objective", "options", "message"),
     [
-        ("graph-cut", {}, "partitions= is for facility-location, utility and log-det"),
+        ("graph-cut", {}, "partitions= is for facility-location, utility, log-det"),
         ("log-det + facility-location", {}, "each by itself"),
         ("log-det", {"one_pass": True}, "does not work with one_pass=True"),
         ("log-det", {"reference": [[1, 2]]}, "does not work with reference="),

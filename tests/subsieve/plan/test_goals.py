@@ -6,6 +6,7 @@ import scipy.sparse as sp
 from scipy.spatial.distance import cdist
 
 import subsieve as ss
+from subsieve.plan.job import Job
 
 GOALS = {"representative": {}, "diverse": {}, "best": {"score_column": "score"}}
 
@@ -104,6 +105,28 @@ def test_a_flag_wins_over_the_goal_and_a_conflict_undoes_its_choice():
     assert not chosen(reference=x, one_pass=True)["weights"]
 
 
+@pytest.mark.parametrize("name", ["quality", "similarity_score", "'similarity=dot'"])
+def test_a_column_s_name_does_not_choose_the_similarity(name):
+    job = Job.of(3, f"utility(score_column={name})", {"goal": "best"})
+    assert job.objective.similarity == "auto"
+
+
+BY_DOT = ss.LogDet(similarity="dot")
+
+
+@pytest.mark.parametrize(
+    ("objective", "options", "similarity"),
+    [
+        ("log-det(similarity=cosine)", {}, "cosine"),
+        ("log-det", {"similarity": "cosine"}, "cosine"),
+        (ss.LogDet(), {}, "cosine"),
+        (f"{__name__}:BY_DOT", {}, "dot"),
+    ],
+)
+def test_a_goal_keeps_a_similarity_that_was_chosen(objective, options, similarity):
+    assert Job.of(3, objective, {"goal": "diverse", **options}).objective.similarity == similarity
+
+
 @pytest.mark.parametrize(
     ("options", "message"),
     [
@@ -112,7 +135,7 @@ def test_a_flag_wins_over_the_goal_and_a_conflict_undoes_its_choice():
         ({"goal": "diverse", "score_column": "score"}, "does not apply to dispersion"),
         ({"goal": "diverse", "similarity": "dot"}, "goes by distance"),
         ({"goal": "diverse", "radius": 0}, "above 0"),
-        ({"objective": "coverage", "weights": True}, "need an objective on vectors"),
+        ({"objective": "coverage", "weights": True}, "takes no feature vectors"),
         ({"objective": "log-det", "weights": True, "one_pass": True}, "second pass"),
         ({"objective": ss.LogDet(), "sigma": 2}, "to the objective itself"),
     ],

@@ -1,0 +1,354 @@
+"""The table of options. The command's flags, `Job.of` and the refusals all follow from it.
+
+To add an option, give it an entry in `Options`, and a field of the same name in its consumer.
+"""
+
+import functools
+import math
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from enum import Enum, auto
+from numbers import Integral, Real
+from typing import Annotated, Any, TypedDict, get_args
+
+from subsieve import limits
+from subsieve.errors import InputError, check_number, option, suggest
+from subsieve.objectives.base import Objective, column_names
+from subsieve.plan.goals import check_goal
+from subsieve.plan.partitions import parse_partitions
+from subsieve.sieve.parameters import ALPHAS, DEFAULT_EPSILON, PRESETS
+from subsieve.sieve.sampling import DEFAULT_SAMPLES
+from subsieve.solve.constraints.request import parse_shares
+
+KLike = int | float | str | None
+ObjectiveLike = Objective | Callable[[Any], float] | str | None
+
+
+class Consumer(Enum):
+    """What takes an option as an argument, and holds its default."""
+
+    JOB = auto()
+    OBJECTIVE = auto()  # each term that has a field of that name
+    CONSTRAINTS = auto()
+    SIEVE = auto()  # `sieve.parameters.resolve`
+
+
+class Case(Enum):
+    """What an option may refuse, other than another option. `Job` tells which cases hold."""
+
+    EDGES = auto()
+    MATRIX = auto()
+    NO_VECTORS = auto()
+    DEDUPLICATION = auto()
+    SCORING = auto()
+    EXHAUSTIVE = auto()
+    THEORY = auto()
+    NO_SCALES = auto()
+
+
+@dataclass(frozen=True)
+class Option:
+    """One entry of the table.
+
+    Attributes:
+        section: Its heading in --help.
+        metavar: What stands for its value in --help. A switch has none.
+        check: Takes a value that is not None, and returns it in its usual form or refuses it.
+        needs: The options that must come with it, each with what it is.
+        refuses: The options and cases that it does not work with.
+        why: The reason for a refusal, where that is not plain.
+        kind: Its type, from the annotation. The command parses the flag by it.
+    """
+
+    section: str
+    consumer: Consumer
+    help: str
+    metavar: str | None = None
+    check: Callable[[Any], Any] = lambda value: value
+    needs: Mapping[str, str] = field(default_factory=dict)
+    refuses: Sequence[str | Case] = ()
+    why: Mapping[str | Case, str] = field(default_factory=dict)
+    kind: Any = str
+
+    @property
+    def is_switch(self) -> bool:
+        return self.kind in (bool, bool | None)
+
+
+_pick = functools.partial(Option, "the pick", Consumer.JOB)
+_limit = functools.partial(Option, "limits beside k", Consumer.CONSTRAINTS)
+_goal = functools.partial(Option, "the objective", Consumer.JOB)
+_objective = functools.partial(Option, "the objective", Consumer.OBJECTIVE)
+_input = functools.partial(Option, "the input", Consumer.JOB)
+_job = functools.partial(Option, "the job", Consumer.JOB)
+_algorithm = functools.partial(Option, "the algorithm", Consumer.JOB)
+_sieve = functools.partial(Option, "the algorithm", Consumer.SIEVE)
+
+_NO_LIMITS = ("one_pass", Case.EDGES, "offline", Case.EXHAUSTIVE)
+_NO_FEATURES = (Case.MATRIX, Case.NO_VECTORS)
+
+
+def _check_effort(effort: Any) -> Any:
+    check_number(option("effort"), effort, positive=True)
+    if effort > limits.MAX_EFFORT:
+        raise InputError(f"{option('effort')} must be at most {limits.MAX_EFFORT}, not {effort}")
+    return effort
+
+
+def _check_budget(budget: Any) -> float:
+    check_number(option("budget"), budget)
+    return float(budget)
+
+
+def _check_max_similarity(limit: Any) -> float:
+    if not (isinstance(limit, Real) and math.isfinite(limit)):
+        raise InputError(f"{option('max_similarity')} must be a number, not {limit!r}")
+    return float(limit)
+
+
+def _check_seed(seed: Any) -> int:
+    if not isinstance(seed, Integral):
+        raise InputError(f"{option('seed')} must be a whole number, not {seed!r}")
+    return int(seed)
+
+
+class Options(TypedDict, total=False):
+    """The keyword options of `select`, `Stream` and the transforms. Each is also a flag."""
+
+    effort: Annotated[
+        float, _pick("more time for a better pick: 1 (default), 2, 4", "X", _check_effort)
+    ]
+    weights: Annotated[
+        bool,
+        _pick(
+            "add _weight: the rows nearest each",
+            refuses=("one_pass", Case.NO_VECTORS, Case.DEDUPLICATION, Case.SCORING),
+            why={"one_pass": "weights take a second pass"},
+        ),
+    ]
+    exactly_k: Annotated[
+        bool, _pick("fill up to k even if that lowers the value", refuses=[Case.DEDUPLICATION])
+    ]
+
+    budget: Annotated[
+        float | None,
+        _limit(
+            "the most that the picks cost; --k is optional",
+            "B",
+            _check_budget,
+            needs={"cost_column": "the costs"},
+            refuses=_NO_LIMITS,
+        ),
+    ]
+    cost_column: Annotated[
+        str | None,
+        _limit(
+            "each row's cost, such as its tokens", "COLUMN", needs={"budget": "the most to spend"}
+        ),
+    ]
+    balance: Annotated[
+        str | None, _limit("give each value of this column a quota", "COLUMN", refuses=_NO_LIMITS)
+    ]
+    shares: Annotated[
+        Any,
+        _limit(
+            "the quotas; FILE has value, least and most",
+            "equal|data|FILE",
+            parse_shares,
+            needs={"balance": "the column to balance"},
+        ),
+    ]
+    max_similarity: Annotated[
+        float | None,
+        _limit(
+            "no two picks above X; without --k, keep all but the duplicates",
+            "X",
+            _check_max_similarity,
+            refuses=_NO_LIMITS,
+        ),
+    ]
+
+    goal: Annotated[
+        str | None,
+        _goal("representative, diverse or best: chooses the other flags", "NAME", check_goal),
+    ]
+    similarity: Annotated[
+        str | None,
+        _objective(
+            "cosine (default), dot, rbf or tanimoto; for a matrix, precomputed or "
+            "precomputed-distance",
+            "NAME",
+        ),
+    ]
+    redundancy: Annotated[float | None, _objective("how much similar picks cost", "X")]
+    gamma: Annotated[float | None, _objective("rbf: exp(-gamma * squared distance)")]
+    radius: Annotated[float | None, _objective("diverse, best: only closer pairs cost", "X")]
+    score_column: Annotated[
+        str | None, _objective("best, utility, duplicates: each row's own score", "COLUMN")
+    ]
+    items: Annotated[
+        str | None, _objective("coverage: a list or text column, or columns of 0 and 1", "COLUMN")
+    ]
+    split: Annotated[
+        str | None, _objective("coverage: text into words (default), characters or pairs", "NAME")
+    ]
+    item_weights: Annotated[
+        Mapping[Any, float] | None, _objective("coverage: a table of item and weight", "FILE")
+    ]
+    directed: Annotated[bool | None, _objective("max-cut, revenue: edges point")]
+    concave: Annotated[
+        str | None, _objective("feature-based: sqrt (default), log1p or saturate", "NAME")
+    ]
+    saturation: Annotated[
+        float | None, _objective("saturated-coverage: the share that is enough", "X")
+    ]
+    sigma: Annotated[float | None, _objective("log-det: the noise level (1)")]
+    eta: Annotated[float | None, _objective("targeted: how much resembling counts (1)", "X")]
+
+    vector: Annotated[
+        str | None, _input("the list column with the features", "COLUMN", refuses=["columns"])
+    ]
+    columns: Annotated[
+        str | Sequence[str] | None,
+        _input("the numeric columns with the features", "A,B,'C*'", column_names),
+    ]
+    categories: Annotated[
+        str | Sequence[str] | None,
+        _input(
+            "columns whose values each become a feature (one-hot)",
+            "A,B",
+            column_names,
+            refuses=(*_NO_FEATURES, Case.NO_SCALES),
+        ),
+    ]
+    fill_missing: Annotated[
+        bool | None,
+        _input("a gap takes its column's mean", refuses=(*_NO_FEATURES, Case.NO_SCALES)),
+    ]
+    text: Annotated[
+        str | None,
+        _input(
+            "free text to embed as the features",
+            "COLUMN",
+            refuses=(*_NO_FEATURES, "vector", "columns", "categories"),
+        ),
+    ]
+    embedder: Annotated[
+        str | Callable[[list[str]], Any] | None,
+        _input(
+            "a function from a list of texts to a matrix", "MODULE:NAME", refuses=[Case.NO_VECTORS]
+        ),
+    ]
+    id_column: Annotated[
+        str | None,
+        _input("makes the picks independent of the rows' order", "COLUMN", refuses=[Case.EDGES]),
+    ]
+    standardize: Annotated[
+        bool,
+        _input(
+            "scale each feature to mean 0 and deviation 1",
+            refuses=(Case.MATRIX, Case.EDGES, Case.NO_SCALES),
+        ),
+    ]
+    seed: Annotated[
+        int, _input("the same seed and input give the same picks (0)", check=_check_seed)
+    ]
+
+    partitions: Annotated[
+        int | str | None,
+        _job(
+            "for a large k: compare rows only within patches of about 1,000",
+            "auto|N",
+            parse_partitions,
+            refuses=(Case.MATRIX, "one_pass", "reference", "offline", Case.EXHAUSTIVE, Case.THEORY),
+        ),
+    ]
+
+    one_pass: Annotated[
+        bool, _algorithm("read the input only once (Algorithm 2)", refuses=[Case.MATRIX])
+    ]
+    polish: Annotated[bool, _algorithm("give the sieves' own answer")]  # as --no-polish
+    preset: Annotated[str, _sieve(", ".join(PRESETS), "NAME")]
+    p: Annotated[float | None, _sieve("the weight with which a row joins a sieve")]
+    c: Annotated[float | None, _sieve("a row joins when its derivative is at least c*tau/k")]
+    grid_step: Annotated[float | None, _sieve("the guesses of the optimum are powers of 1+X", "X")]
+    offline: Annotated[str | None, _sieve(f"always run this solver: {', '.join(ALPHAS)}", "NAME")]
+    epsilon: Annotated[
+        float | None, _sieve(f"sets p and the grid step to an eighth ({DEFAULT_EPSILON})")
+    ]
+    tau: Annotated[float | None, _sieve("run one sieve, for this guess (Algorithm 1)")]
+    samples: Annotated[
+        int | str | None,
+        _sieve(
+            f"sample the derivatives (Algorithm 3); {DEFAULT_SAMPLES} where there is no formula",
+            "N|theory",
+        ),
+    ]
+
+
+KEYWORDS: dict[str, Option] = {
+    name: replace(get_args(hint)[1], kind=get_args(hint)[0])
+    for name, hint in Options.__annotations__.items()
+}
+# These take rows, so they are arguments of their own, and join the job once they are loaded.
+OPTIONS = KEYWORDS | {
+    "initial": _pick("rows already chosen, to build on and not pick again", "FILE"),
+    "like": _goal("targeted: rows that the picks should resemble", "FILE", refuses=[Case.MATRIX]),
+    "reference": _job(
+        "rows that stand in for all rows in the objective",
+        "FILE",
+        refuses=(Case.DEDUPLICATION, Case.MATRIX, Case.EDGES),
+    ),
+}
+
+
+def checked(options: Mapping[str, Any]) -> dict[str, Any]:
+    """The options that are not None, each checked by itself."""
+    for name in options.keys() - KEYWORDS.keys():
+        raise TypeError(f"unknown option {name!r}: {suggest(name, KEYWORDS)}")
+    given = {name: value for name, value in options.items() if value is not None}
+    for name in given:
+        for needed, what in KEYWORDS[name].needs.items():
+            if needed not in given:
+                raise InputError(f"{option(name)} needs {option(needed)}, {what}")
+    return {name: KEYWORDS[name].check(value) for name, value in given.items()}
+
+
+def taken_by(consumer: Consumer, given: Mapping[str, Any]) -> dict[str, Any]:
+    return {name: value for name, value in given.items() if OPTIONS[name].consumer is consumer}
+
+
+def switched_on(given: Mapping[str, Any]) -> frozenset[str]:
+    """The names of the options, without the switches that are off and the empty lists."""
+    return frozenset(
+        name
+        for name, value in given.items()
+        if value or not (OPTIONS[name].is_switch or isinstance(value, tuple))
+    )
+
+
+def conflict(name: str, in_use: Collection[str | Case]) -> str | Case | None:
+    """The first thing in use that this option refuses."""
+    return next((other for other in OPTIONS[name].refuses if other in in_use), None)
+
+
+def refuse_conflicts(in_use: Collection[str | Case]) -> None:
+    for name, entry in OPTIONS.items():
+        if name in in_use and (other := conflict(name, in_use)):
+            why = f": {entry.why[other]}" if other in entry.why else ""
+            raise InputError(f"{_spelled(name)} does not work with {_spelled(other)}{why}")
+
+
+def _spelled(what: str | Case) -> str:
+    if isinstance(what, str):
+        return option(what, OPTIONS[what].is_switch or None)
+    return {
+        Case.EDGES: "edge lists",
+        Case.MATRIX: "a precomputed matrix",
+        Case.NO_VECTORS: "an objective that takes no feature vectors",
+        Case.DEDUPLICATION: f"{option('max_similarity')} without {option('k')}",
+        Case.SCORING: "subsieve score",
+        Case.EXHAUSTIVE: option("preset", "exhaustive"),
+        Case.THEORY: option("samples", "theory"),
+        Case.NO_SCALES: f"one pass, unless it has {option('reference')} to take scales from",
+    }[what]
