@@ -83,10 +83,6 @@ class Summary:
         limits = self.ledger.merge(other.ledger), max(self.afforded, other.afforded)
         return Summary(rows, rejected, stats, known.example, usage, probe, {}, *limits)
 
-    def sized(self, job: Job) -> Job:
-        """The job with this group's k."""
-        return dataclasses.replace(job, k=self.afforded) if self.afforded else job.sized(self.rows)
-
     def likeness(self, job: Job) -> Likeness | None:
         limit = job.constraints.max_similarity
         return None if limit is None else likeness_of(job.objective, self._population(job), limit)
@@ -94,8 +90,7 @@ class Summary:
     def terms(self, job: Job) -> Terms:
         """Of a job with constraints. Quotas that cannot be met are refused here."""
         asked, full = job.constraints, bool(job.exactly_k) and "exactly_k" not in job.by_goal
-        k, counted = self.sized(job).k, job.counted or asked.by_rule
-        allowance = Allowance.of(asked, self.ledger, k, counted, full)
+        allowance = Allowance.of(asked, self.ledger, job.k, job.counted or asked.by_rule, full)
         return Terms(asked, self.ledger, allowance, self.likeness(job))
 
     def kernel(self, job: Job) -> Kernel:
@@ -110,13 +105,12 @@ class Summary:
         rows = self.probe.rows
         return encode(job, rows, scales)[job.objective.space() or ""] if rows else None
 
-    def settled(self, job: Job, scales: scaling.Scales, rows: int, initial: int) -> "Summary":
-        """With the constants that the objective takes from the probe, for a group of `rows`."""
+    def settled(self, job: Job, scales: scaling.Scales, initial: int) -> "Summary":
+        """With the constants that the objective takes from the probe."""
         own = dataclasses.replace(self, names=column_labels(self.usage, scales))
         if not any(isinstance(part, Apart) for _, part in job.objective.terms()):
             return own
-        k = job.sized(rows).k
-        picks = max(k, initial) if job.scoring else k + initial
+        picks = max(job.k, initial) if job.scoring else job.k + initial
         found = job.objective.constants(encode(job, self.probe.rows, scales), picks, self.rows)
         return dataclasses.replace(own, stats={**self.stats, **found})
 

@@ -14,6 +14,7 @@ class Facts:
     leaned_on_solver: bool  # some sieve's share rests on the offline solver's α
     filled_at_a_loss: bool = False
     abridged: bool = False  # the sieves ran on an estimate, or less than their proof needs
+    partitioned: bool = False
 
 
 def proven_share(job: Job) -> float:
@@ -89,4 +90,6 @@ def _scope(job: Job, function: Function, facts: Facts, proven: bool) -> list[str
         notes.append("Bounds assume that your function is submodular and as you declared it.")
     if proven and facts.leaned_on_solver and job.parameters.offline == "double-greedy":
         notes.append("It uses double greedy's ratio, which is proved for the limit of many steps.")
+    if facts.partitioned:
+        notes.append("Similarities across partitions count as 0 in every figure.")
     return notes

@@ -84,7 +84,7 @@ def empty_result(job: Job, summary: Summary) -> Result:
         "partitions": min(summary.rows, 1),
         "largest_partition": summary.rows,
         "parameters": {
-            "k": summary.sized(job).k if job.counted or job.constraints.by_rule else None,
+            "k": job.k if job.counted or job.constraints.by_rule else None,
             "k_share": job.share and float(job.share),
             "goal": job.goal,
             "goal_flags": None,

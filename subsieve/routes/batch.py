@@ -16,7 +16,8 @@ from subsieve.plan.job import Job
 from subsieve.report.assess import assess_whole, guides_of
 from subsieve.report.result import Result, empty_result
 from subsieve.report.serving import Served, serve
-from subsieve.routes.distinct.cells import Hunt, hunts
+from subsieve.routes.choice import choose, with_final_k
+from subsieve.routes.distinct.cells import Hunt
 from subsieve.routes.distinct.run import find_duplicates
 from subsieve.routes.partitioned.layout import lay_out
 from subsieve.routes.partitioned.run import partition, run_partitioned
@@ -73,8 +74,11 @@ class BatchRun:
         drawn, self.more = zip(*map(sampler.draw, self.blocks), strict=True)
         return summary, drawn
 
-    def summarize(self, drawn: tuple[Summary, Sequence[Drawn]] | None = None) -> Problem:
-        problem, self.sample = pose(self.job, self.group, *(drawn or self.draw()), self.scales)
+    def summarize(self) -> Problem:
+        """The problem, as if the group stayed whole."""
+        summary, drawn = self.draw()
+        self.job = with_final_k(self.job, summary)
+        problem, self.sample = pose(self.job, self.group, summary, drawn, self.scales)
         return problem
 
     def survey(self, problem: Problem) -> Survey:
@@ -98,28 +102,34 @@ class BatchRun:
         return sieved
 
     def run(self) -> Result:
-        job = self.job
         if not self.blocks:
-            return empty_result(job, Summary())
-        drawn = self.draw()
-        layout = lay_out(job, self.group, *drawn, self.scales)
-        if hunts(job, layout is not None):
-            outcome = find_duplicates(
-                job, Hunt.of(job, self.group, *drawn, self.scales), self.blocks
-            )
-            if layout is None:
-                result = outcome.result(job, drawn[0], self.scales)
-                if PAYLOAD not in self.blocks[0].columns:
-                    return result
-                carried = Rows.concat(block.only(PAYLOAD) for block in self.blocks)
-                return dataclasses.replace(
-                    result, picks=carried.take(carried.find(result.picks.uid))
-                )
+            return empty_result(self.job, Summary())
+        summary, drawn = self.draw()
+        route, self.job, finds_duplicates = choose(
+            self.job, self.group, summary, drawn, self.scales
+        )
+        job, known = self.job, (self.group, summary, drawn, self.scales)
+        if route == "whole":
+            problem, self.sample = pose(job, *known)
+            return self._run_whole(problem)
+        if finds_duplicates:
+            outcome = find_duplicates(job, Hunt.of(job, *known), self.blocks)
+        if route == "distinct":
+            return self._with_payload(outcome.result(job, summary, self.scales))
+        layout = lay_out(job, *known)
+        if finds_duplicates:
             layout = layout.without(outcome.barred, outcome.kept, outcome.report)
-        if layout:
-            partitions, self.blocks = partition(job, layout, self.blocks), []
-            return run_partitioned(job, layout, partitions, self.scales)
-        problem, finalists = self.summarize(drawn), no_finalists()
+        partitions, self.blocks = partition(job, layout, self.blocks), []
+        return run_partitioned(job, layout, partitions, self.scales)
+
+    def _with_payload(self, result: Result) -> Result:
+        if PAYLOAD not in self.blocks[0].columns:
+            return result
+        carried = Rows.concat(block.only(PAYLOAD) for block in self.blocks)
+        return dataclasses.replace(result, picks=carried.take(carried.find(result.picks.uid)))
+
+    def _run_whole(self, problem: Problem) -> Result:
+        job, finalists = self.job, no_finalists()
         if not job.scoring:
             found = self.survey(problem)
             sieved, scouted = self.sieve(problem, found), (self.standouts, self.reference)

@@ -32,6 +32,7 @@ class Problem:
     """What every later step needs to know of one group's data.
 
     Attributes:
+        k: The group's final k, which the job of every later step has.
         function: What is maximized: f given the initial rows, sampled where it must be.
         plain: f itself.
         found: The marks of the initial rows that were recognized in the data.
@@ -41,6 +42,7 @@ class Problem:
         search: How the polish looks for its rows and its set.
     """
 
+    k: int
     function: Function
     plain: Function
     initial: Rows
@@ -58,7 +60,7 @@ def sieved_function(job: Job, problem: Problem) -> Function:
     """What the sieves maximize."""
     if job.constraints.budget is None:
         return problem.function
-    return PerCost(problem.function, job.constraints.budget / problem.summary.sized(job).k)
+    return PerCost(problem.function, job.constraints.budget / job.k)
 
 
 def needs_all_rows(job: Job, problem: Problem) -> bool:
@@ -85,7 +87,7 @@ def bind(
         _require_same_width(job.reference(), summary, "reference")
         whole, reference = _users_reference(job, scales, whole.usage)
         inside = inside and within_reference
-    whole = whole.settled(job, scales, summary.rows, len(initial))
+    whole = whole.settled(job, scales, len(initial))
     sampled = highest_keys(reference, job.sizes.scan_reference(whole.rows))
     population = _population(job, whole, summary, sampled, inside, True, scales)
     if job.holds_everyone(whole.rows):
@@ -95,7 +97,7 @@ def bind(
     function = maximized(job, plain, initial, summary.rows)
     sizes = len(population.reference), job.initial().copies(group, marks) if job.initial else 0
     empty = function.chosen()
-    return Problem(function, plain, initial, marks, inside, summary, *sizes, empty)
+    return Problem(job.k, function, plain, initial, marks, inside, summary, *sizes, empty)
 
 
 def initial_rows(
@@ -125,7 +127,7 @@ def for_polish(job: Job, problem: Problem, reference: Rows, scales: scaling.Scal
     if not len(reference):
         return problem.function
     uniform = job.reference is not None
-    whole = whole.settled(job, scales, problem.summary.rows, len(problem.initial))
+    whole = whole.settled(job, scales, len(problem.initial))
     population = _population(
         job, whole, problem.summary, reference, problem.inside, uniform, scales
     )

@@ -1,7 +1,7 @@
 """The samples that the first scan draws, by the order keys of the rows."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -9,6 +9,7 @@ from subsieve import limits
 from subsieve.base.arrays import Array
 from subsieve.base.rows import BLOCK_BYTES, PAYLOAD, Rows
 from subsieve.columns.initial import MARK, candidates
+from subsieve.plan.count import rows_of
 from subsieve.plan.job import Job
 from subsieve.plan.sizes import spread_share
 
@@ -63,8 +64,7 @@ class Sampler:
             initial = block.without(PAYLOAD).where(block[MARK] != 0)
         if job.partitions not in (None, 1):
             spread = in_spread(block.without(PAYLOAD, MARK), count)
-        split = job.is_partitioned(count) and job.is_partitioned(self.known_rows or 2**50)
-        if split or job.deduplicates:
+        if job.deduplicates or _surely_partitioned(job, count, count == self.known_rows):
             return Drawn(Rows(), Rows(), initial, spread), Rows()
         # A k that is a share grows with the count, but never faster.
         sizes = job.sizes if job.share is None else job.sizes_at(float(job.share) * count + 1)
@@ -84,6 +84,16 @@ class Sampler:
         self.highest = np.union1d(self.highest, block.key[block.key >= floor])[-size:]
         high = block.without(PAYLOAD, MARK).where(block.key >= self.highest[0])
         return distinct(high.adding(**{COPIES: np.ones(len(high))}))
+
+
+def _surely_partitioned(job: Job, count: int, final: bool) -> bool:
+    """Whether a group gets partitions however many rows follow these, so it needs no sample."""
+    if final:
+        return job.is_partitioned(count)
+    if job.share is None:
+        return job.is_partitioned(count) and job.is_partitioned(2**50)
+    # A share is rounded to whole rows. No later count has fewer picks for each row than this.
+    return replace(job, share=None, k=rows_of(job.share, count) - 1).is_partitioned(count)
 
 
 def distinct(reference: Rows) -> Rows:

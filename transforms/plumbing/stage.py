@@ -1,5 +1,6 @@
 """What the stages share: their base classes, and the scan over a shard."""
 
+import dataclasses
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any, TypeVar
 
@@ -15,6 +16,8 @@ from subsieve.beam.plumbing.profile import Profile
 from subsieve.beam.plumbing.shards import Extracted, Flow
 from subsieve.features.summary import encode
 from subsieve.plan.job import Job
+from subsieve.routes.partitioned.layout import Layout
+from subsieve.routes.problem import Problem
 
 T = TypeVar("T")
 
@@ -51,6 +54,10 @@ class StageFn(LeanFn):
 
     def setup(self) -> None:
         self.lookup = slices.Lookup(self.job.grouped)
+
+    def job_for(self, posed: Problem | Layout) -> Job:
+        """The job with a group's final k."""
+        return self.job if posed.k == self.job.k else dataclasses.replace(self.job, k=posed.k)
 
     def read(self, side: Any, group: str) -> list[Any]:
         """The objects of one group in a side input."""

@@ -67,7 +67,7 @@ class _Scan(StageFn):
     ) -> Iterator[Any]:
         def worker(problem: Problem, own: Finalists) -> Any:
             needed = needs_scan(self.job, problem, own)
-            return Evaluator(self.job, problem, own).evaluate if needed else None
+            return Evaluator(self.job_for(problem), problem, own).evaluate if needed else None
 
         yield from self.scan(
             "Evaluating",
@@ -96,7 +96,7 @@ class _Conclude(StageFn):
         (problem,), (own,) = posed, self.read(finalists, group)
         (evaluation,) = self.read(evaluations, group) or [Evaluation()]
         with single_blas():
-            result = conclude(self.job, problem, own, evaluation, profile.scales)
+            result = conclude(self.job_for(problem), problem, own, evaluation, profile.scales)
             if not self.job.serves_all:
                 result = assess_whole(self.job, result, summary, profile.scales, Served())
         yield from self._out(group, result)

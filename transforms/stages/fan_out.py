@@ -39,7 +39,7 @@ class _Scan(StageFn):
         self, shard: Shard, profile: Profile, unfinished: Any, problems: Any, sieves: Any
     ) -> Iterator[Any]:
         def worker(problem: Problem, still_open: Sequence[Sieve]) -> Any:
-            return functools.partial(fan_out, self.job, problem, still_open)
+            return functools.partial(fan_out, self.job_for(problem), problem, still_open)
 
         for group, (survivors, pruned) in self.scan(
             "Sieving",

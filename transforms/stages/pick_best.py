@@ -54,7 +54,13 @@ class _Combine(StageFn):
         scouted = self.read(standouts, group), self.read(reference, group)
         with single_blas():
             finalists = combine(
-                self.job, problem, found, sample.start, sieves, profile.scales, *scouted
+                self.job_for(problem),
+                problem,
+                found,
+                sample.start,
+                sieves,
+                profile.scales,
+                *scouted,
             )
         metrics.ACCEPTED.inc(finalists.counts["rows_accepted"])
         yield from finalist_outputs(self.job, group, problem, finalists)

@@ -44,8 +44,9 @@ class _Prime(StageFn):
         progress.report("Priming the sieves")
         (problem,) = self.read(problems, group)
         (sample,) = self.read(drawn, group)
+        job = self.job_for(problem)
         with single_blas():
-            so_far, still_open = prime(self.job, problem, found, sample, self.read(more, group))
+            so_far, still_open = prime(job, problem, found, sample, self.read(more, group))
         yield from self.pack(group, so_far)
         if not still_open:
             metrics.PRUNED.inc(found.rows - so_far.sampled)
@@ -54,4 +55,4 @@ class _Prime(StageFn):
         yield from self.pack(group, still_open, "open")
         for sieve in still_open:
             key = key_name((group, int(sieve.exponents[0])))
-            yield from self.pack(key, (sieved_function(self.job, problem), sieve), "open_by_key")
+            yield from self.pack(key, (sieved_function(job, problem), sieve), "open_by_key")

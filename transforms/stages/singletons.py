@@ -44,7 +44,7 @@ class _Scan(StageFn):
 
     def process(self, shard: Shard, profile: Profile, whole: Any, problems: Any) -> Iterator[Any]:
         def worker(problem: Problem) -> Any:
-            return functools.partial(survey, self.job, problem)
+            return functools.partial(survey, self.job_for(problem), problem)
 
         for group, (found, standouts, reference) in self.scan(
             "Scoring rows",

@@ -26,7 +26,8 @@ from subsieve.features.summary import Summary, encode
 from subsieve.features.usage import Usage
 from subsieve.plan.job import Job
 from subsieve.routes.census import Census, overdraws
-from subsieve.routes.distinct.cells import Hunt, hunts
+from subsieve.routes.choice import choose, may_find_duplicates
+from subsieve.routes.distinct.cells import Hunt
 from subsieve.routes.partitioned.layout import lay_out
 from subsieve.routes.sample import Drawn, Sampler
 from subsieve.routes.whole.draft import pose
@@ -66,7 +67,7 @@ class Summarize(Stage):
         samples = for_side_input(self._trimmed(scanned) if trims else scanned, "parts", "more")
         summaries = combine_by_group(job, scanned.summaries, Merge(Summary()))
         tags = ("drawn", *(("layouts", "split", "whole") if job.partitions else ()))
-        hunting = hunts(job, bool(job.partitions))
+        hunting = may_find_duplicates(job)
         tags += ("hunts",) * hunting
         posed = summaries | "Pose" >> beam.ParDo(
             _Pose(job), side, self.side(samples["parts"])
@@ -164,19 +165,17 @@ class _Pose(StageFn):
         if not summary.rows:
             return
         progress.report("Solving on a sample")
-        given = self.job, group, summary, self.read(drawn, group), profile.scales
+        known = group, summary, self.read(drawn, group), profile.scales
         with single_blas():
-            layout = lay_out(*given)
-            if hunts(self.job, layout is not None):
-                yield from self.pack(group, Hunt.of(*given), "hunts")
-            if self.job.deduplicates:
-                return
-            if layout:
+            route, job, finds_duplicates = choose(self.job, *known)
+            if finds_duplicates:
+                yield from self.pack(group, Hunt.of(job, *known), "hunts")
+            if route == "partitioned":
                 yield beam.pvalue.TaggedOutput("split", group)
-                yield from self.pack(group, layout, "layouts")
-                return
-            problem, sample = pose(*given)
-        yield from self.pack(group, problem)
-        yield from self.pack(group, sample, "drawn")
-        if self.job.partitions:
-            yield beam.pvalue.TaggedOutput("whole", group)
+                yield from self.pack(group, lay_out(job, *known), "layouts")
+            if route == "whole":
+                problem, sample = pose(job, *known)
+                yield from self.pack(group, problem)
+                yield from self.pack(group, sample, "drawn")
+                if job.partitions:
+                    yield beam.pvalue.TaggedOutput("whole", group)

@@ -125,7 +125,8 @@ def _search(report: Mapping[str, Any]) -> str:
         facts["Guesses of τ"] = f"{sum(sieve['guesses'] for sieve in sieves):,}"
         facts["Most kept by one sieve"] = count(max(s["support_size"] for s in sieves), "row")
     facts[f"{value_name(report)} of random rows"] = number(report["random_value"])
-    facts[f"{value_name(report)} from the sieves alone"] = number(report["sieve_value"])
+    if report["sieve_value"] is not None:
+        facts[f"{value_name(report)} from the sieves alone"] = number(report["sieve_value"])
     facts[f"{value_name(report)} of the final picks"] = number(report["value"])
     facts["Bound on the best possible value"] = number(report["upper_bound"])
     facts[f"{value_name(report)} as a share of that bound"] = (

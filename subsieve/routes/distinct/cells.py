@@ -28,11 +28,6 @@ _PRODUCTS = 1 << 38  # that comparing all pairs may take, at an effort of 1
 _CELL_ROWS, _BATCH_ROWS = 128, 8192  # small components share a cell, and cells a worker
 
 
-def hunts(job: Job, partitioned: bool) -> bool:
-    """Whether a group's duplicates are all found first. Else the search keeps its picks apart."""
-    return job.deduplicates or (partitioned and job.constraints.max_similarity is not None)
-
-
 @dataclass(frozen=True)
 class Hunt:
     """What every worker needs to know of one group.

@@ -14,7 +14,8 @@ from subsieve.features.scaling import Scales
 from subsieve.features.summary import Summary
 from subsieve.plan.job import Job
 from subsieve.report.assess import assess
-from subsieve.report.result import Exhibits, Result, Shown, empty_result
+from subsieve.report.builder import build_report
+from subsieve.report.result import Exhibits, Result, Shown
 from subsieve.report.serving import SHOWN_PICKS, Served
 from subsieve.routes.distinct.cells import Hunt, Plan
 from subsieve.routes.distinct.links import Search
@@ -63,18 +64,18 @@ class Outcome:
     def result(self, job: Job, summary: Summary, scales: Scales) -> Result:
         """Of de-duplication. Its picks carry nothing."""
         picks, given = self.kept.only(), len(self.hunt.initial)
-        report = empty_result(job, summary).report
-        report |= dict.fromkeys(("value", "sieve_value", "random_value"), float(len(picks) + given))
-        report |= {
-            "size": len(picks),
-            "guarantee_note": "No guarantee: de-duplication maximizes nothing.",
-            "upper_bound": None,
-            "duplicates": self.report,
-            "initial_rows": given,
-            "initial_copies": self.hunt.copies,
-        }
-        if self.hunt.likeness.kernel.radial:
-            report["parameters"]["gamma"] = self.hunt.likeness.kernel.gamma
+        value, kernel = float(len(picks) + given), self.hunt.likeness.kernel
+        report = build_report(
+            job,
+            summary,
+            size=len(picks),
+            value=value,
+            random_value=value,
+            initial_rows=given,
+            initial_copies=self.hunt.copies,
+            fields={"duplicates": self.report},
+            parameters={"gamma": kernel.gamma} if kernel.radial else {},
+        )
         result = Result(picks, np.ones(len(picks)), report, self.hunt.found)
         result = assess(job, result, summary, scales, Served(), None)
         shown = self._exhibits(summary.rows) if job.draw_map and not job.grouped else None

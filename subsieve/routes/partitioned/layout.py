@@ -98,13 +98,14 @@ class Layout:
     Attributes:
         wanted: How many partitions each bucket is to have; None to go by its size.
         initial: The initial rows by bucket.
-        inside, found, copies: As for a `Problem`.
+        k, inside, found, copies: As for a `Problem`.
         alone: The objective for a row that stands for no others.
         probe: The probe's vectors.
         radius: Within which rows across a border are looked for, if they are.
         limited: What the constraints come to, if there are any.
     """
 
+    k: int
     summary: Summary
     tree: Tree
     wanted: Sequence[int] | None
@@ -190,22 +191,14 @@ class Layout:
 
 def lay_out(
     job: Job, group: str, summary: Summary, drawn: Sequence[Drawn], scales: Scales
-) -> Layout | None:
-    """The layout of a group of at least one row, or None if it is to stay whole."""
-    if job.partitions is None:
-        return None
+) -> Layout:
+    """The layout of a group of at least one row."""
     found = Rows.concat(part.initial for part in drawn)
     initial, inside, marks = initial_rows(job, group, summary, found, scales)
-    job = replace(job, k=summary.afforded or job.k)
-    if not job.is_partitioned(summary.rows, len(initial)):
-        return None
     limited = None
     if job.constraints:
         limited = Limited(replace(summary.terms(job), likeness=None), summary.ledger)
-    summary, share = (
-        summary.settled(job, scales, summary.rows, len(initial)),
-        spread_share(summary.rows),
-    )
+    summary, share = summary.settled(job, scales, len(initial)), spread_share(summary.rows)
     sample = in_spread(Rows.concat(part.spread for part in drawn), summary.rows).in_order()
     x = without_copies(sample)["x"]
     fitting = _BUCKET_BYTES * len(sample) // sample.nbytes
@@ -222,6 +215,7 @@ def lay_out(
     assert probe is not None
     probe = probe if summary.rows <= probe.shape[0] else probe[:_PROBE_ROWS]
     return Layout(
+        job.k,
         summary,
         tree,
         wanted,

@@ -61,7 +61,7 @@ def least_gain(job: Job, layout: Layout) -> float:
 
 
 def outline(job: Job, layout: Layout, partition: Partition) -> Outline:
-    local, k = Local.of(job, layout, partition), layout.summary.sized(job).k
+    local, k = Local.of(job, layout, partition), job.k
     size, free = len(local.rows), max(layout.summary.rows - layout.initial_rows, 1)
     quota = 0 if job.scoring else min(math.ceil(1.5 * k * size / free) + 8, size, k)
     own = sketch(job, layout, local, quota)
@@ -82,7 +82,7 @@ def sketch(job: Job, layout: Layout, local: Local, quota: int) -> Outline:
     singles = np.sort(local.most(local.singles()))[::-1] if quota else np.zeros(0)
     ceiling, nonnegative = float(singles.clip(min=0).sum()), bool(singles.min(initial=0) >= 0)
     if not partition.spare:
-        most = min(size, layout.summary.sized(job).k) + len(partition.initial)
+        most = min(size, job.k) + len(partition.initial)
         ceiling = local.plain.ceiling(most) + partition.spare_value
         nonnegative = local.plain.stays_nonnegative(most, singles.min(initial=math.inf))
     figures = size, len(partition.rows), local.base(), ceiling, nonnegative
@@ -93,7 +93,6 @@ def sketch(job: Job, layout: Layout, local: Local, quota: int) -> Outline:
 
 def aim(job: Job, layout: Layout, outlines: Sequence[Outline]) -> tuple[Aim, list[Outline]]:
     """Also the outlines of the partitions where greedy must go on."""
-    job = layout.summary.sized(job)
     gains = falling(outlines)[: job.k]
     cutoff = max(
         falling(outlines, True)[job.k - 1] if len(gains) == job.k else -math.inf,
@@ -115,8 +114,7 @@ def aim(job: Job, layout: Layout, outlines: Sequence[Outline]) -> tuple[Aim, lis
 
 def deepen(job: Job, layout: Layout, partition: Partition, own: Outline, goal: Aim) -> Outline:
     """The outline, with greedy taken down to the cut-off."""
-    k = layout.summary.sized(job).k
-    curve = Local.of(job, layout, partition).greedy(k, own.curve.picks, goal.cutoff)
+    curve = Local.of(job, layout, partition).greedy(job.k, own.curve.picks, goal.cutoff)
     return dataclasses.replace(own, curve=curve, unfinished=False)
 
 

@@ -42,7 +42,7 @@ class Award(NamedTuple):
 
 def leader_count(job: Job, layout: Layout) -> int:
     x, rows = layout.summary.example["x"], layout.summary.rows
-    k, width = layout.summary.sized(job).k, 512 if sp.issparse(x) else max(x.shape[1], 32)
+    k, width = job.k, 512 if sp.issparse(x) else max(x.shape[1], 32)
     fits = k * width <= job.effort * min(_PRODUCTS / rows, _LEADERS_NUMBERS)
     return k if fits else min(k, _FEW_LEADERS)
 

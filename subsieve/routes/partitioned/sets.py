@@ -70,7 +70,7 @@ def orders(
     job: Job, layout: Layout, outlines: Sequence[Outline], accepted: Iterable[Accepted]
 ) -> dict[Name, Order]:
     """From outlines that have gone down to the cut-off, in the order of their names."""
-    job, count = layout.summary.sized(job), len(outlines)
+    count = len(outlines)
     taken, places = merge(
         [Offer(each.curve, len(each.curve.picks)) for each in outlines], job.k, False
     )

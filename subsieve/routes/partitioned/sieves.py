@@ -54,7 +54,6 @@ class Share(NamedTuple):
 
 def sieving_job(job: Job, layout: Layout) -> Job:
     """With the polish on, no proof rests on the sieves, so a few samples will do."""
-    job = layout.summary.sized(job)
     if job.polish and job.parameters.samples is None and not layout.alone.closed_form:
         return dataclasses.replace(
             job, parameters=dataclasses.replace(job.parameters, samples=_FEW_SAMPLES)

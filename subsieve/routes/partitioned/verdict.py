@@ -10,15 +10,15 @@ from subsieve.base.arrays import Array, narrowest, places_by_label
 from subsieve.base.rows import Rows
 from subsieve.functions import bounds
 from subsieve.plan.job import Job
-from subsieve.report.guarantee import Facts, guarantee
-from subsieve.report.result import Result, empty_result
+from subsieve.report.builder import build_report
+from subsieve.report.guarantee import Facts
+from subsieve.report.result import Result
 from subsieve.routes.partitioned import limited
 from subsieve.routes.partitioned.layout import Layout, Name
 from subsieve.routes.partitioned.outlines import Outline, least_gain, upper_bound
 from subsieve.routes.partitioned.serving import Award, leader_count
 from subsieve.routes.partitioned.sets import GREEDY, Label, Offer, Offers, merge
 from subsieve.routes.partitioned.sieves import sieving_job
-from subsieve.routes.whole.result import require_in_range
 from subsieve.routes.whole.solving import sieve_entry
 
 _MAPPED_PICKS = 3000
@@ -65,7 +65,6 @@ def verdict(
         best = own if short or steered or own.gain >= best.gain else best
 
     value, bound = base + best.gain, upper_bound(job, layout, outlines)
-    require_in_range(job, layout.alone, layout.summary, value)
     if offers:
         priced = math.fsum(own.bound for own in offers) + job.k * offers[0].fee
         bound = min(bound, bounds.from_ceiling(layout.alone, priced))
@@ -74,35 +73,30 @@ def verdict(
         and not layout.limited
         and value < base + sieve_gain - 1e-6 * abs(base + sieve_gain)
     )
-    facts = Facts(all(each.nonnegative for each in outlines), False, lost, abridged=True)
-    share, note = guarantee(job, layout.alone, facts, value, bound)
+    nonnegative = all(each.nonnegative for each in outlines)
     real = [each for each in outlines if not each.spare]
-    report = empty_result(job, layout.summary).report
-    report |= {
-        "value": value,
-        "size": len(best.owners),
-        "guarantee": share,
-        "guarantee_note": f"{note} Similarities across partitions count as 0 in every figure.",
-        "upper_bound": max(bound, value) if bound < math.inf else None,
-        "sieve_value": base + sieve_gain,
-        "random_value": base + math.fsum(own.random for own in offers),
-        "rows_shuffled": len(exponents) * sum(each.size for each in real),
-        "rows_accepted": sum(own.accepted for own in offers),
-        "rows_pooled": sum(each.size for each in real),
-        "initial_rows": layout.initial_rows,
-        "initial_copies": layout.copies,
-        "partitions": len(real),
-        "largest_partition": max(each.held for each in real),
-        "sieves": [_entry(job, int(each), offers, base, gains) for each in exponents],
-    }
-    if layout.limited:
-        report |= limited.report(layout.limited, offers)
-    samples = None if layout.alone.closed_form else job.samples
-    report["parameters"] |= {
-        "samples": samples,
-        "weights_within_partitions": job.weights and leader_count(job, layout) < job.k,
-        **layout.alone.settings,
-    }
+    report = build_report(
+        job,
+        layout.summary,
+        size=len(best.owners),
+        value=value,
+        random_value=base + math.fsum(own.random for own in offers),
+        initial_rows=layout.initial_rows,
+        initial_copies=layout.copies,
+        maximized=(layout.alone, Facts(nonnegative, False, lost, abridged=True, partitioned=True)),
+        bound=bound,
+        sieve_value=None if layout.limited else base + sieve_gain,
+        fields={
+            "rows_shuffled": len(exponents) * sum(each.size for each in real),
+            "rows_accepted": sum(own.accepted for own in offers),
+            "rows_pooled": sum(each.size for each in real),
+            "partitions": len(real),
+            "largest_partition": max(each.held for each in real),
+            "sieves": [_entry(job, int(each), offers, base, gains) for each in exponents],
+            **(limited.report(layout.limited, offers) if layout.limited else {}),
+        },
+        parameters={"weights_within_partitions": job.weights and leader_count(job, layout) < job.k},
+    )
 
     ranks = places_by_label(best.owners, len(offers)) if offers else []
     awards = {

@@ -74,7 +74,7 @@ def combine(
 
     `listed` and `reference` are what the search scouted in all blocks.
     """
-    job, standouts = problem.summary.sized(job), winners(listed)
+    standouts = winners(listed)
     candidates = gather(job, problem, found, sample, standouts, sieved)
     best = (problem.search or InPool()).best(job, problem, candidates, standouts, reference, scales)
     bound, facts = _certificate(job, problem, found, candidates, best)

@@ -19,7 +19,6 @@ def pose(
     job: Job, group: str, summary: Summary, drawn: Sequence[Drawn], scales: Scales
 ) -> tuple[Problem, Sample]:
     """The problem and the sample, for a group of at least one row."""
-    job = summary.sized(job)
     if job.share is not None or job.needs_costs:
         job.check(summary.rows)
     sample = Sample.of(job, drawn, summary.rows)

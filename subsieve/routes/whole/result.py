@@ -9,15 +9,12 @@ import numpy as np
 from subsieve.base.arrays import Array, Total
 from subsieve.base.rows import PAYLOAD, Rows
 from subsieve.columns.initial import candidates
-from subsieve.errors import InputError
 from subsieve.features import scaling
-from subsieve.features.summary import Summary, encode
+from subsieve.features.summary import encode
 from subsieve.functions import bounds
-from subsieve.functions.function import Function
-from subsieve.objectives.base import some_named
 from subsieve.plan.job import Job
-from subsieve.report.guarantee import guarantee
-from subsieve.report.result import Result, empty_result
+from subsieve.report.builder import build_report
+from subsieve.report.result import Result
 from subsieve.routes.problem import Problem, needs_all_rows
 from subsieve.routes.whole.combine import Finalists
 
@@ -56,7 +53,7 @@ class Evaluator:
     """Evaluates blocks for one group."""
 
     def __init__(self, job: Job, problem: Problem, finalists: Finalists) -> None:
-        self.k = problem.summary.sized(job).k
+        self.k = job.k
         self.function, self.plain = problem.function, problem.plain
         self.tallying = needs_all_rows(job, problem)
         self.sets = {name: _in_full(problem, rows) for name, rows in finalists.sets.items()}
@@ -96,7 +93,6 @@ class Evaluator:
 def conclude(
     job: Job, problem: Problem, finalists: Finalists, evaluation: Evaluation, scales: scaling.Scales
 ) -> Result:
-    job = problem.summary.sized(job)
     function, scorer, sets = problem.function, problem.plain.scorer, finalists.sets
     totals = evaluation.tallies
     if scorer.needs_rows and job.reference is not None:
@@ -112,7 +108,6 @@ def conclude(
     long_enough = not job.exactly_k or len(sieved) == len(picks)
     if scorer.needs_rows and sieve_value > value and long_enough and not job.constraints:
         picks, gains, value = sieved, sieve_gains, sieve_value
-    require_in_range(job, function, problem.summary, value)
     bound = min(function.bound.ceiling(job.k), finalists.bound)
     if _SCATTER in totals:
         most = problem.plain.scanned_ceiling(job.k + len(problem.initial), totals[_SCATTER].value)
@@ -123,27 +118,20 @@ def conclude(
         bound = min(bound, bounds.from_gains(bounds.top_value(priced), evaluation.profits, job.k))
     if finalists.charge is not None:
         bound = min(bound, bounds.from_gains(finalists.charge.base, evaluation.excess, job.k))
-    share, note = guarantee(job, function, finalists.facts, value, bound)
-    report = empty_result(job, problem.summary).report
-    report |= {
-        **finalists.counts,
-        "value": value,
-        "value_is_estimate": function.inexact,
-        "size": len(picks),
-        "guarantee": share,
-        "guarantee_note": note,
-        "upper_bound": max(float(bound), value) if bound < math.inf else None,
-        "sieve_value": sieve_value,
-        "random_value": score("random")[0],
-        "initial_rows": len(problem.initial),
-        "initial_copies": problem.copies,
-        "sieves": list(finalists.sieves),
-    }
-    report["parameters"] |= {
-        "samples": None if function.closed_form else job.samples,
-        "reference_rows": problem.reference_rows,
-        **function.settings,
-    }
+    report = build_report(
+        job,
+        problem.summary,
+        size=len(picks),
+        value=value,
+        random_value=score("random")[0],
+        initial_rows=len(problem.initial),
+        initial_copies=problem.copies,
+        maximized=(function, finalists.facts),
+        bound=bound,
+        sieve_value=sieve_value,
+        fields={**finalists.counts, "sieves": list(finalists.sieves)},
+        parameters={"reference_rows": problem.reference_rows},
+    )
     basis = finalists.basis
     plane = None if basis is None else (basis.sample, basis.place(picks))
     space, gains = job.objective.space() or "", gains[len(problem.initial) :]
@@ -152,17 +140,6 @@ def conclude(
         problem.initial.only(space),
     )
     return Result(picks.only(PAYLOAD, space), gains, report, problem.found, plane, *others)
-
-
-def require_in_range(job: Job, function: Function, summary: Summary, value: float) -> None:
-    """Refuse a value that is beyond float64, or made of amounts that are below float32."""
-    if not math.isfinite(value) or 0 < value < function.least_value:
-        columns = "the edges' weights" if job.network else some_named(summary.usage.features)
-        scaling = " or use --standardize" * (job.objective.space() is not None)
-        raise InputError(
-            f"the numbers in {columns} are too {'small' if abs(value) < 1 else 'large'} for "
-            f"{job.objective.describe()}: multiply them by a constant{scaling}"
-        )
 
 
 def _in_full(problem: Problem, picks: Rows) -> Rows:

@@ -37,7 +37,6 @@ def prime(
     job: Job, problem: Problem, found: Survey, sample: Sample, more: Iterable[Rows]
 ) -> tuple[Sieved, list[Sieve]]:
     """Run the guesses on the sample. Return where all sieves stand, and the open ones."""
-    job = problem.summary.sized(job)
     function, parameters = problem.function, job.parameters
     given = parameters, job.k, function.chosen().value(), found.best_single
     between = problem.draft.value(), known_bound(job, problem, found)
@@ -90,8 +89,7 @@ def fan_out(
 ) -> tuple[dict[int, Rows], int]:
     """A block's survivors by the lowest exponent of their sieve, and how many rows none wants."""
     function, rows = sieved_function(job, problem), candidates(block)
-    count = problem.summary.rows
-    later = ~in_share(rows, problem.summary.sized(job).sizes.sample_share(count))
+    later = ~in_share(rows, job.sizes.sample_share(problem.summary.rows))
     empty, start = function.chosen(), 0
     passing: list[list[Array]] = [[np.arange(0)] for _ in sieves]
     for part in function.prepared_blocks(rows):

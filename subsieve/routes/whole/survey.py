@@ -57,7 +57,7 @@ class Survey:
 
 def survey(job: Job, problem: Problem, block: Rows) -> tuple[Survey, Rows, Rows]:
     """A block's survey, its standouts, and its part of the polish's reference."""
-    job, function = problem.summary.sized(job), problem.function
+    function = problem.function
     empty, singles, gains = function.chosen(), [np.zeros(0)], [np.zeros(0)]
     found, draft = Survey(job.k), np.sort(problem.draft_uids)
     for part in function.prepared_blocks(candidates(block)):

@@ -59,7 +59,7 @@ class _Aim(StageFn):
         group = element[0]
         for layout in self.read(layouts, group):
             first = by_name(self.read(outlines, group))
-            goal, short = way_for(self.job).aim(self.job, layout, first)
+            goal, short = way_for(self.job).aim(self.job_for(layout), layout, first)
             yield from self.pack(group, goal)
             for each in short:
                 yield from letters.send(self.job, group, each.name, each, "short")

@@ -76,8 +76,8 @@ class LayoutFn(ThreadedFn):
         """step(job, layout, partition, *more), in a helper process where that pays."""
         helpers = helpers_of(self.job.scratch)
         if helpers is None or layout.summary.rows < _WORTH_HELPERS:
-            return step(self.job, layout, partition.get(), *more)
-        result: T = helpers.call(step, group, (self.job, layout), partition, *more)
+            return step(self.job_for(layout), layout, partition.get(), *more)
+        result: T = helpers.call(step, group, (self.job_for(layout), layout), partition, *more)
         return result
 
 
@@ -87,7 +87,7 @@ class _Route(StageFn):
 
     def process(self, shard: Shard, profile: Profile, split: Any, side: Any) -> Iterator[Any]:
         def worker(layout: Layout) -> Any:
-            return functools.partial(layout.route, self.job)
+            return functools.partial(layout.route, self.job_for(layout))
 
         for group, routed in self.scan(
             "Routing rows",
@@ -110,7 +110,9 @@ class _Cut(LayoutFn):
         layout, store = self.layout(side, group), Store(self.job.scratch)
 
         def cut() -> Iterator[Stored]:
-            for each in layout.cut(self.job, bucket, [handle.get() for handle in handles]):
+            for each in layout.cut(
+                self.job_for(layout), bucket, [handle.get() for handle in handles]
+            ):
                 bare = dataclasses.replace(each, rows=each.rows.without(PAYLOAD))
                 kept = store.put([bare, each.rows.only(PAYLOAD, MARK)])
                 yield Stored(group, each.name, len(each.rows), has_sieve(each), *kept)

@@ -54,7 +54,9 @@ class _Order(StageFn):
         group = element[0]
         for layout in self.read(layouts, group):
             final = by_name(self.read(outlines, group) + self.read(deepened, group))
-            orders = way_for(self.job).orders(self.job, layout, final, self.read(accepted, group))
+            orders = way_for(self.job).orders(
+                self.job_for(layout), layout, final, self.read(accepted, group)
+            )
             for name, order in orders.items():
                 yield from letters.send(self.job, group, name, order)
 
@@ -80,7 +82,7 @@ class _Judge(StageFn):
         for layout in self.read(layouts, group):
             (goal,), first = self.read(aims, group), by_name(self.read(outlines, group))
             offered = by_name(self.read(offers, group))
-            result, awards = verdict(self.job, layout, first, goal.exponents, offered)
+            result, awards = verdict(self.job_for(layout), layout, first, goal.exponents, offered)
             metrics.SHUFFLED.inc(result.report["rows_shuffled"])
             metrics.ACCEPTED.inc(result.report["rows_accepted"])
             yield from self.pack(group, result)
@@ -93,4 +95,6 @@ class _Score(StageFn):
         group = element[0]
         for layout in self.read(layouts, group):
             first = by_name(self.read(outlines, group))
-            yield from as_elements(group, verdict(self.job, layout, first, np.arange(0), [])[0])
+            yield from as_elements(
+                group, verdict(self.job_for(layout), layout, first, np.arange(0), [])[0]
+            )

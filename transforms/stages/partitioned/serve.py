@@ -50,7 +50,7 @@ class _Lead(LayoutFn):
         (award,) = letters.received(awards, stored)
         if len(award.picks):
             yield from self.pack(
-                stored.group, leading(self.job, layout, stored.partition.get(), award)
+                stored.group, leading(self.job_for(layout), layout, stored.partition.get(), award)
             )
 
 
@@ -66,7 +66,9 @@ class _Serve(LayoutFn):
         layout, leaders = self.layout(layouts, group), self.leaders[1]
 
         def task() -> Iterator[Any]:
-            served, own = serve_partition(self.job, layout, stored.partition.get(), award, leaders)
+            served, own = serve_partition(
+                self.job_for(layout), layout, stored.partition.get(), award, leaders
+            )
             yield group, served
             if self.job.weights:
                 yield from letters.send(self.job, group, stored.name, own, "counts")

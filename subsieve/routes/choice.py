@@ -1,0 +1,53 @@
+"""Which route a group takes, and its k. Both are settled once, after the first scan."""
+
+import dataclasses
+from collections.abc import Sequence
+from typing import Literal, NamedTuple
+
+from subsieve.base.rows import Rows
+from subsieve.features.scaling import Scales
+from subsieve.features.summary import Summary
+from subsieve.plan.job import Job
+from subsieve.routes.problem import initial_rows
+from subsieve.routes.sample import Drawn
+
+
+class Choice(NamedTuple):
+    """A group's route.
+
+    Attributes:
+        job: With the group's final k, for all later steps.
+        finds_duplicates: Whether all duplicates are found before anything is picked.
+    """
+
+    route: Literal["whole", "partitioned", "distinct"]
+    job: Job
+    finds_duplicates: bool
+
+
+def choose(
+    job: Job, group: str, summary: Summary, drawn: Sequence[Drawn], scales: Scales
+) -> Choice:
+    """For a group of at least one row."""
+    job = with_final_k(job, summary)
+    if job.deduplicates:
+        return Choice("distinct", job, True)
+    if job.partitions is not None:
+        found = Rows.concat(part.initial for part in drawn)
+        initial = initial_rows(job, group, summary, found, scales)[0]
+        if job.is_partitioned(summary.rows, len(initial)):
+            return Choice("partitioned", job, may_find_duplicates(job))
+    return Choice("whole", job, False)
+
+
+def with_final_k(job: Job, summary: Summary) -> Job:
+    """k may be a share of the group's rows, or follow from its costs."""
+    if summary.afforded:
+        return dataclasses.replace(job, k=summary.afforded)
+    return job.sized(summary.rows)
+
+
+def may_find_duplicates(job: Job) -> bool:
+    """Whether some group may. One that stays whole keeps its picks apart as it picks them."""
+    limited = job.constraints.max_similarity is not None
+    return job.deduplicates or (job.partitions is not None and limited)
