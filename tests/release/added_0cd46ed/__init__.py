@@ -1,0 +1,1 @@
+"""What commit 0cd46ed added: formulas, defaults and meanings, but not which rows are picked."""
