@@ -12,7 +12,6 @@ import numpy as np
 import pyarrow.parquet as pq
 import pytest
 
-from tests.release.promised import PICK_COLUMNS, X, cosine
 from tests.release.added_0cd46ed.promised import (
     assert_fields,
     cosines,
@@ -21,6 +20,7 @@ from tests.release.added_0cd46ed.promised import (
     squares,
     standardized,
 )
+from tests.release.promised import PICK_COLUMNS, X, cosine
 
 DATA = "rows.csv --columns a,b,c"
 OF_THE_DATA = "goal like eta radius split categories fill-missing text embedder sheet"

@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 
 import subsieve as ss
-from tests.release.promised import EDGES, X, cosine
 from tests.release.added_0cd46ed.promised import (
     COSTS,
     DEFAULTS,
@@ -18,6 +17,7 @@ from tests.release.added_0cd46ed.promised import (
     squares,
     standardized,
 )
+from tests.release.promised import EDGES, X, cosine
 
 S, COS, SQUARES, DOT = cosine(X), cosines(X), squares(X), X @ X.T
 WORTH = (SCORES - SCORES.min()) / np.ptp(SCORES)

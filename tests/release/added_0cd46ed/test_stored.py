@@ -6,8 +6,8 @@ import numpy as np
 import pyarrow.parquet as pq
 import pytest
 
-from tests.release.promised import X
 from tests.release.added_0cd46ed.promised import STORED_HERE, assert_fields, squares, standardized
+from tests.release.promised import X
 
 # The stored run is `select DATA LIMITS`.
 DATA = "rows.csv 0cd46ed/more.csv --columns a,b,c --goal representative"
