@@ -7,7 +7,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from subsieve.base.arrow import is_text
-from subsieve.columns.layout import ADDED_COLUMNS
+from subsieve.columns.schema import ADDED_COLUMNS
 
 
 def with_added(

@@ -102,7 +102,7 @@ class Ragged:
 
 @dataclass(frozen=True)
 class Total:
-    """A sum of vectors that carries its rounding error, so that their order does not show."""
+    """A compensated sum of vectors: it carries its rounding error, so order hardly matters."""
 
     rounded: Array
     error: Array = field(default_factory=lambda: np.zeros(0))
@@ -117,7 +117,7 @@ class Total:
 
     @staticmethod
     def of_columns(matrix: Matrix) -> "Total":
-        """Of entries of at least 0. One that dwarfs the rest of its column does not hide them."""
+        """Column sums of entries of at least 0. A huge entry does not round away the rest."""
         sums = column_sums(matrix)
         if sp.issparse(matrix):
             dwarfing = matrix.data > 0.999 * sums[matrix.indices]
@@ -226,7 +226,7 @@ def row_dots(matrix: Matrix, vector: Array) -> Array:
 
 
 def directions(matrix: Matrix) -> Matrix:
-    """Rows in float32, where only their directions count: one that is too short for it is grown."""
+    """Rows in float32, for when only directions count. A row that would underflow is scaled up."""
     with np.errstate(over="ignore"):
         narrow = matrix.astype(np.float32, copy=False)
     if matrix.dtype == np.float32 or not (short := squared_norms(narrow) < 1e-60).any():
@@ -280,7 +280,7 @@ def narrowest(numbers: Array) -> Array:
 
 
 def stable_order(numbers: Array) -> Array:
-    """The order of whole numbers of at least 0. Sorting is several times as fast as `argsort`."""
+    """A stable `argsort` of whole numbers of at least 0, several times as fast."""
     bits = len(numbers).bit_length()
     if int(numbers.max(initial=0)).bit_length() + bits > 63:
         return np.argsort(numbers, kind="stable")
@@ -297,7 +297,7 @@ def places_by_label(labels: Array, count: int) -> list[Array]:
 
 
 def places_in(rising: Array, values: Array) -> Array:
-    """Where each value stands among the `rising` ones, or −1."""
+    """The index of each value in the sorted array `rising`, or −1."""
     if not len(rising):
         return np.full(len(values), -1)
     places = np.searchsorted(rising, values).clip(max=len(rising) - 1)
@@ -305,7 +305,7 @@ def places_in(rising: Array, values: Array) -> Array:
 
 
 def firsts(values: Array) -> Array:
-    """Where each distinct value first occurs, in order."""
+    """The index of each distinct value's first occurrence, in rising order."""
     return np.sort(np.unique(values, return_index=True)[1])
 
 
@@ -324,5 +324,6 @@ def group_sums(matrix: Array, labels: Array, count: int) -> Array:
 
 
 def spans(length: int, step: int) -> Iterator[slice]:
+    """Slices of `step` elements that cover `length`."""
     step = max(step, 1)
     return (slice(start, min(start + step, length)) for start in range(0, length, step))

@@ -37,11 +37,11 @@ def seeded(codes: Array, seed: int) -> Array:
     return mix(mix(codes) ^ mix(mix(np.array([seed % 2**64], np.uint64))))
 
 
-def firsts(hashes: Array) -> Array:
-    """Whether each is the first of its value.
+def is_first(hashes: Array) -> Array:
+    """A mask of the first occurrence of each hash.
 
-    Their places ride in the low bits, as sorting is several times as fast as `argsort`. The few
-    that differ in those bits alone are told apart afterwards.
+    Each hash's index replaces its low bits, as `sort` is several times as fast as `argsort`. The
+    few hashes that differ in those bits alone are told apart afterwards.
     """
     low = np.uint64((1 << len(hashes).bit_length()) - 1)
     packed = hashes & ~low | np.arange(len(hashes), dtype=np.uint64)

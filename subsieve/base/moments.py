@@ -8,12 +8,14 @@ import numpy as np
 from subsieve.base import sparse as sp
 from subsieve.base.arrays import Array, Matrix, widen, with_entries
 
-_BITS = 32  # so few are kept in the end, that the order in which blocks were merged leaves no trace
+_BITS = 32  # results are rounded to so many, which hides the order in which blocks were merged
 
 
 @dataclass(frozen=True)
 class Moments:
-    """The mean is `low` + `above`, so an offset takes none of its digits.
+    """Each feature's count, mean and spread.
+
+    The mean is kept as `low` + `above`, so that a large offset costs it no precision.
 
     Attributes:
         low: The lowest value. For sparse rows, that may be 0 in place of a lower one.

@@ -22,7 +22,7 @@ def report(activity: str, done: int = 0, total: int | None = None) -> None:
 
 @contextlib.contextmanager
 def step(activity: str, total: int) -> Iterator[None]:
-    """Count what this thread's `advance` reports toward an activity. One within it is muted."""
+    """Count this thread's `advance` calls toward an activity. A nested step is muted."""
     if not listeners or hasattr(_local, "step"):
         with muted():
             yield

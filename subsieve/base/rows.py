@@ -22,7 +22,8 @@ class Rows:
     """Rows as columns of equal length. Nothing changes a block once it is made.
 
     Attributes:
-        key: The order key. Sieves take rows by rising key.
+        key: The order key: a hash of the seed and the row's id, or else of its `tie`. It gives
+            the random order in which samples are drawn and sieves take rows.
         tie: Orders rows of equal key: the row's position in the source, or a hash of its content.
         columns: Whatever the objective made of the features: arrays, CSR arrays, Ragged, tables.
     """

@@ -1,4 +1,7 @@
-"""Rows that a scan sends to the polish, each competing for a place on some list."""
+"""Top-n lists of rows, filled block by block during a scan.
+
+Each row names its LIST, how many PLACES that list has, and its STANDING: the higher, the better.
+"""
 
 from collections.abc import Iterable
 
@@ -13,7 +16,7 @@ LIST, PLACES, STANDING = "list", "places", "standing"
 def listed(
     rows: Rows, index: Array, lists: Array | int, places: Array | int, standing: Array
 ) -> Rows:
-    """The rows at `index`, for `lists` of so many `places`. The arrays cover all the rows."""
+    """The rows at `index`, as entries for the lists. The arrays have a value for every row."""
     columns = {
         LIST: np.broadcast_to(lists, len(rows))[index].astype(np.int64),
         PLACES: np.broadcast_to(places, len(rows))[index].astype(np.int64),
@@ -23,7 +26,7 @@ def listed(
 
 
 def winners(parts: Iterable[Rows]) -> Rows:
-    """Those that get a place, list by list and best first."""
+    """The rows that get a place, list by list and best first."""
     rows = Rows.concat(parts)
     if not len(rows):
         return rows
@@ -32,14 +35,14 @@ def winners(parts: Iterable[Rows]) -> Rows:
 
 
 class TopRows:
-    """Thins out the standouts of some blocks, keeping all that may get a place in the end."""
+    """Filters blocks of entries, passing on only those that may still get a place."""
 
     def __init__(self) -> None:
         self.leaders, self.waiting = Rows(), list[Rows]()
         self.full, self.floors = np.arange(0), np.array([-np.inf])
 
     def admit(self, rows: Rows) -> Rows:
-        """The lists are sorted anew only once a fair number of rows wait, as they may be long."""
+        """The rows to pass on. Lists may be long, so they are sorted only once many rows wait."""
         rows = rows.where(~(rows[STANDING] < self.floors[places_in(self.full, rows[LIST])]))
         self.waiting.append(rows.only(LIST, PLACES, STANDING))
         if 2 * sum(map(len, self.waiting)) <= len(self.leaders):
@@ -55,7 +58,7 @@ class TopRows:
 
 
 def _placed(rows: Rows) -> tuple[Array, Array]:
-    """Their indexes and ranks. Rows that are equal in everything take one place on a list."""
+    """The indexes and ranks of the rows that get a place. Identical rows share one."""
     once = firsts(rows.uid + rows[LIST].astype(np.uint64))
     ranks = ranks_by_label(rows[LIST][once], -rows[STANDING][once], rows.key[once], rows.tie[once])
     placed = ranks < rows[PLACES][once]

@@ -1,7 +1,7 @@
 """What an objective reads from a table, and the checks that each row must pass.
 
-A field starts as a wish ("the feature vectors"). `resolve` ties it to the columns of a table,
-and `extract` then turns those columns into arrays, noting the rows that cannot be used.
+A `Field` first says only what is wanted, such as "the feature vectors". `resolve` ties it to the
+columns of a table. `extract` then turns those into arrays, and notes the rows that cannot be used.
 """
 
 from abc import ABC, abstractmethod
@@ -14,8 +14,8 @@ import pyarrow as pa
 
 from subsieve.base.arrays import Array
 from subsieve.base.arrow import single_array
-from subsieve.columns.layout import Layout
-from subsieve.columns.spellings import Cells
+from subsieve.columns.cells import Cells
+from subsieve.columns.schema import Schema
 from subsieve.errors import InputError
 
 # A column of no width beside scaled features. It says that they were plain columns under a goal,
@@ -45,7 +45,7 @@ class Faults:
 
 class Field(ABC):
     @abstractmethod
-    def resolve(self, layout: Layout) -> "Field":
+    def resolve(self, schema: Schema) -> "Field":
         """This field with its columns named exactly."""
 
     @abstractmethod
@@ -64,15 +64,15 @@ class Numbers(Field):
     column: str
     limit: float = np.inf
 
-    def resolve(self, layout: Layout) -> "Numbers":
-        return Numbers(layout.find(self.column).name, self.limit)
+    def resolve(self, schema: Schema) -> "Numbers":
+        return Numbers(schema.find(self.column).name, self.limit)
 
     def wanted(self) -> Mapping[str, str]:
         return {self.column: "number"}
 
     def extract(self, table: pa.Table, faults: Faults) -> Array:
         values = numbers(table[self.column], self.column, faults).astype(np.float64)
-        faults.note(~np.isfinite(values), self.column, lambda i: f"holds {spell(values[i])}")
+        faults.note(~np.isfinite(values), self.column, lambda i: f"holds {as_text(values[i])}")
         faults.note(np.abs(values) > self.limit, self.column, f"is beyond the limit {self.limit:g}")
         return values
 
@@ -84,8 +84,8 @@ def numbers(column: Any, name: str, faults: Faults) -> Array:
     return as_floats(array, name)
 
 
-def note_unread(cells: Cells, column: Any, name: str, faults: Faults) -> None:
-    """Cells that gave no number are faults."""
+def note_non_numbers(cells: Cells, column: Any, name: str, faults: Faults) -> None:
+    """Note a fault for each cell that holds no number."""
     faults.note(cells.gaps(), name, "is empty")
     faults.note(
         np.isnan(cells.number), name, lambda i: f"{repr(column[i].as_py())[:60]} is not a number"
@@ -103,5 +103,5 @@ def as_floats(array: pa.Array, name: str) -> Array:
     return np.asarray(floats.to_numpy(zero_copy_only=False))
 
 
-def spell(value: float) -> str:
+def as_text(value: float) -> str:
     return "NaN" if np.isnan(value) else f"{value:g}".replace("inf", "infinity")

@@ -28,9 +28,10 @@ def content_codes(raw: Rows, dtype: Any = np.float64) -> Array:
 
 
 def matches(raw: Rows, known: Rows, codes: Array) -> Array:
-    """For each row the first `known` one with its features, or −1. `codes` are theirs in float32.
+    """For each row, the index of the first `known` row with the same features, or −1.
 
-    Those narrow the search, and rows that share one, as close epoch times do, are compared.
+    `codes` are the known rows' `content_codes` in float32. Rows with the same code are compared
+    in full, since float32 cannot tell apart numbers such as close epoch times.
     """
     own, order = content_codes(raw, np.float32), np.argsort(codes, kind="stable")
     places, ends = (np.searchsorted(codes[order], own, side) for side in ("left", "right"))
@@ -48,7 +49,7 @@ def _is_wide(column: Any) -> bool:
 
 
 def _same(a: Rows, b: Rows) -> Array:
-    """Of pairs of rows that are equal in float32. Where one is given in that, it is enough."""
+    """Compare a[i] with b[i], which are equal in float32. A float32 column needs no more."""
     same = np.ones(len(a), bool)
     for name, own in a.columns.items():
         other = b[name]

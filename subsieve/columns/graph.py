@@ -18,20 +18,24 @@ from subsieve.base.arrow import single_array
 from subsieve.base.hashing import TEXT_BIT, label_codes, mix, seeded
 from subsieve.base.rows import PAYLOAD, Rows
 from subsieve.columns.base import Faults, Field, Numbers
-from subsieve.columns.layout import Layout, folded
+from subsieve.columns.schema import Schema, folded
 from subsieve.errors import InputError, option
 
 
 @dataclass(frozen=True)
 class Edges(Field):
-    """An edge list's source, target and weight: the columns given, so named, or in that order."""
+    """An edge list's source, target and weight.
+
+    They are the columns that the user named, or else those with these names, or else the only two
+    or three, in order.
+    """
 
     names: tuple[str, ...] = ()
 
-    def resolve(self, layout: Layout) -> "Edges":
-        named = {folded(column.name): column.name for column in layout.free()}
-        if layout.features:
-            ends = [column.name for column in layout.match(layout.features)]
+    def resolve(self, schema: Schema) -> "Edges":
+        named = {folded(column.name): column.name for column in schema.free()}
+        if schema.features:
+            ends = [column.name for column in schema.match(schema.features)]
             if len(ends) not in (2, 3):
                 raise InputError(
                     f"for edges, {option('columns')} names the two ends, and perhaps the weight"
@@ -44,7 +48,7 @@ class Edges(Field):
             return Edges(tuple(named[n] for n in ("source", "target", "weight") if n in named))
         if len(named) not in (2, 3):
             raise InputError(
-                f"{layout.origin} is no edge list: it needs the columns source, target "
+                f"{schema.origin} is no edge list: it needs the columns source, target "
                 f"and an optional weight, or {option('columns')} to name them"
             )
         return Edges(tuple(named.values()))
@@ -68,7 +72,7 @@ class Edges(Field):
 
 @dataclass(frozen=True)
 class HalfEdges:
-    """Edges as one of their ends sees them."""
+    """Edges, each listed under one of its two nodes."""
 
     node: Array
     other: Array

@@ -1,7 +1,6 @@
 """Data in memory as an Arrow table, and what its columns hold."""
 
 from collections.abc import Mapping, Sequence, Set
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -17,6 +16,7 @@ from subsieve.base.arrow import (
     plain_table,
     single_array,
 )
+from subsieve.columns.schema import ColumnInfo
 from subsieve.errors import InputError
 
 MATRIX_COLUMN = "vector"  # the name of the one column that a plain matrix becomes
@@ -24,37 +24,28 @@ _SAMPLE_VALUES = 1 << 14
 _ARROW_ERRORS = (pa.ArrowException, OverflowError, TypeError, ValueError)
 
 
-@dataclass(frozen=True)
-class Column:
-    name: str
-    kind: str
-    width: int | None = None
-    index: bool = False
-    indicator: bool = False
-
-
-def describe(table: pa.Table) -> list[Column]:
+def describe(table: pa.Table) -> list[ColumnInfo]:
     return [_describe(name, table[name]) for name in table.column_names]
 
 
-def _describe(name: str, column: pa.ChunkedArray) -> Column:
+def _describe(name: str, column: pa.ChunkedArray) -> ColumnInfo:
     kind, index = column.type, name in ("", "Unnamed: 0") or name.startswith("__index_level_")
     kind = getattr(kind, "storage_type", kind)
     if pa.types.is_dictionary(kind):
         kind = kind.value_type
     if pa.types.is_map(kind):
-        return Column(name, "sparse" if pa.types.is_integer(kind.key_type) else "other")
+        return ColumnInfo(name, "sparse" if pa.types.is_integer(kind.key_type) else "other")
     if pa.types.is_struct(kind) and {"indices", "values"} <= {field.name for field in kind}:
-        return Column(name, "sparse")
+        return ColumnInfo(name, "sparse")
     if is_list(kind) and is_number(kind.value_type):
         parts = [list_lengths(single_array(chunk)) for chunk in column.chunks]
         lengths, counts = np.unique(np.concatenate([[0], *parts]), return_counts=True)
         width = int(lengths[(counts * (lengths > 0)).argmax()])
         head = single_array(column[: max(1, _SAMPLE_VALUES // max(width, 1))])
-        return Column(name, "vector", width, indicator=is_indicator(head))
+        return ColumnInfo(name, "vector", width, indicator=is_indicator(head))
     if is_list(kind):
-        return Column(name, "list")
-    return Column(
+        return ColumnInfo(name, "list")
+    return ColumnInfo(
         name, "number" if is_number(kind) else "text" if is_text(kind) else "other", None, index
     )
 

@@ -25,7 +25,7 @@ class Initial:
     Attributes:
         by: What a row of the data must share with one: its "key" (which an id or a node makes),
             its "position", or its "content".
-        codes: That, for each initial row.
+        codes: That key, position or hash of the content, for each initial row.
         labels: What to call each in an error.
         rows: The rows themselves as extracted, by group, if the user gave their features.
     """
@@ -47,7 +47,7 @@ class Initial:
         return Rows.concat(self.rows.values())
 
     def marks(self, raw: Rows) -> Array:
-        """The column MARK for rows as extracted."""
+        """The column MARK for extracted rows: a code for each initial row, and 0 for others."""
         if self.by == "content":
             first = matches(raw.without(*LIMITING), self._known, self.codes)
             return np.where(first >= 0, _mark(first), np.uint64(0))
@@ -68,21 +68,21 @@ class Initial:
             lacking = Counter(listed[MARK].tolist()) - Counter(seen.tolist())
             # A row of the data has the very digits that the objective's sums hold.
             both = Rows.concat([found.without(PAYLOAD), listed])
-            marks, firsts = np.unique(both[MARK], return_index=True)
-            own = both.take(firsts[np.searchsorted(marks, listed[MARK])])
+            marks, first = np.unique(both[MARK], return_index=True)
+            own = both.take(first[np.searchsorted(marks, listed[MARK])])
             return Rows(listed.key, listed.tie, own.without(MARK).columns), not lacking
         outside = listed.where(~np.isin(listed[MARK], seen)).without(PAYLOAD)
         return Rows.concat([found.without(PAYLOAD), outside]).without(MARK), not len(outside)
 
     def copies(self, group: str, seen: Array) -> int:
-        """How many of the rows with the marks `seen` are ruled out beside the initial ones."""
+        """How many further copies of initial rows the data has. `seen` are its marks."""
         if self.by != "content" or not len(seen):
             return 0
         listed = self.marks(self.rows[group]).tolist() if group in self.rows else []
         return (Counter(seen.tolist()) - Counter(listed)).total()
 
     def require(self, seen: Array) -> None:
-        """Refuse initial rows that were only named, and are not among the marks `seen`."""
+        """Refuse ids, nodes or row numbers that the data, whose marks are `seen`, lacks."""
         missing = np.flatnonzero(~np.isin(_mark(self.codes), seen))
         if len(missing) and not self.rows:
             raise InputError(

@@ -10,9 +10,9 @@ import pyarrow.compute as pc
 
 from subsieve.base.arrays import Ragged
 from subsieve.base.arrow import is_list, list_lengths, single_array, text_bytes
-from subsieve.base.hashing import firsts, label_codes, mix
+from subsieve.base.hashing import is_first, label_codes, mix
 from subsieve.columns.base import Faults, Field
-from subsieve.columns.layout import ColumnInfo, Layout, folded
+from subsieve.columns.schema import ColumnInfo, Schema, folded
 from subsieve.columns.vectors import Vectors
 from subsieve.errors import InputError, option
 
@@ -29,11 +29,11 @@ class Items(Field):
     named: bool = False  # whether the items of a matrix are the names of its columns
     notes: tuple[str, ...] = ()  # what the user should know of how the items are found
 
-    def resolve(self, layout: Layout) -> "Items":
-        name = self.column or layout.vector
-        if name is None and layout.features is None:
+    def resolve(self, schema: Schema) -> "Items":
+        name = self.column or schema.vector
+        if name is None and schema.features is None:
             for kinds in (("list", "vector", "sparse"), ("text",)):
-                found = [column.name for column in layout.free() if column.kind in kinds]
+                found = [column.name for column in schema.free() if column.kind in kinds]
                 if found:
                     break
             if len(found) != 1:
@@ -41,13 +41,13 @@ class Items(Field):
                     f"coverage needs {option('items')}, the column that lists each row's items"
                 )
             name = found[0]
-        if name is not None and not layout.bare and _names_several(name, layout):
+        if name is not None and not schema.bare and _names_several(name, schema):
             patterns = tuple(part.strip() for part in name.split(","))
-            found_items = Items(matrix=Vectors(columns=patterns).resolve(layout), named=True)
-        elif name is None or layout.bare or _is_matrix(layout.find(name)):
-            found_items = Items(matrix=Vectors(vector=name).resolve(layout))
+            found_items = Items(matrix=Vectors(columns=patterns).resolve(schema), named=True)
+        elif name is None or schema.bare or _is_matrix(schema.find(name)):
+            found_items = Items(matrix=Vectors(vector=name).resolve(schema))
         else:
-            return self._of_column(layout.find(name))
+            return self._of_column(schema.find(name))
         if self.split:
             raise InputError(f"{option('split')} applies only where the items are text")
         return found_items
@@ -55,7 +55,7 @@ class Items(Field):
     def _of_column(self, column: ColumnInfo) -> "Items":
         if self.split and column.kind in ("list", "vector"):
             raise InputError(f"{option('split')} applies only where the items are text")
-        if self.split or not getattr(column, "unspaced", False):
+        if self.split or not column.unspaced:
             return Items(column.name, split=self.split)
         note = (
             f"column {column.name!r} has no spaces between its words, so a whole phrase is one "
@@ -81,21 +81,21 @@ class Items(Field):
         flat = single_array(array.flatten())
         items = Ragged.of(list_lengths(array), label_codes(flat), np.ones(len(flat), np.float32))
         items = items.keep(np.asarray(flat.is_valid()))
-        return items.keep(firsts(mix(items.codes + items.spread(mix(np.arange(len(items)))))))
+        return items.keep(is_first(mix(items.codes + items.spread(mix(np.arange(len(items)))))))
 
 
 _SEPARATORS = np.arange(256, dtype=np.uint8)
 _SEPARATORS[list(b',;|[]{}()"')] = ord(" ")
 
 
-def _names_several(name: str, layout: Layout) -> bool:
-    """Whether it is no column's name, but a pattern or a list of names."""
-    is_column = any(folded(column.name) == folded(name) for column in layout.columns)
+def _names_several(name: str, schema: Schema) -> bool:
+    """Whether `name` is a pattern or a list of names, rather than the name of a column."""
+    is_column = any(folded(column.name) == folded(name) for column in schema.columns)
     return not is_column and bool(set(name) & set("*?[,"))
 
 
 def _is_matrix(column: ColumnInfo) -> bool:
-    return column.kind == "sparse" or getattr(column, "indicator", False)
+    return column.kind == "sparse" or column.indicator
 
 
 def _split(text: pa.Array, how: str | None) -> pa.Array:

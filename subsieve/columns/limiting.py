@@ -1,4 +1,4 @@
-"""The columns that constraints read. They are no features, so side files need not have them."""
+"""The columns that constraints read: costs and labels. Files beside the input need none."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -10,7 +10,7 @@ from subsieve.base.arrays import Array
 from subsieve.base.arrow import single_array
 from subsieve.base.hashing import label_codes
 from subsieve.columns.base import ColumnError, Faults, Field, Numbers
-from subsieve.columns.layout import Layout
+from subsieve.columns.schema import Schema
 from subsieve.errors import InputError
 
 COST, KIND, LABEL = "limit.cost", "limit.kind", "limit.label"
@@ -20,8 +20,8 @@ _MAX_COST = 1e100
 
 
 class Costs(Numbers):
-    def resolve(self, layout: Layout) -> "Costs":
-        return Costs(layout.find(self.column).name, _MAX_COST)
+    def resolve(self, schema: Schema) -> "Costs":
+        return Costs(schema.find(self.column).name, _MAX_COST)
 
     def extract(self, table: pa.Table, faults: Faults) -> Array:
         values = super().extract(table, faults)
@@ -32,15 +32,15 @@ class Costs(Numbers):
 
 @dataclass(frozen=True)
 class Labels(Field):
-    """Each row's value as text, or the code of that. Empty cells are a value of their own."""
+    """Each row's value as text or, if `coded`, as a hash. Empty cells are one more value."""
 
     column: str
     coded: bool = False
 
-    def resolve(self, layout: Layout) -> "Labels":
-        found = layout.find(self.column)
+    def resolve(self, schema: Schema) -> "Labels":
+        found = schema.find(self.column)
         if found.kind in ("vector", "sparse", "list"):
-            raise InputError(f"{layout.origin}, column {found.name!r}: holds lists, not values")
+            raise InputError(f"{schema.origin}, column {found.name!r}: holds lists, not values")
         return Labels(found.name, self.coded)
 
     def wanted(self) -> Mapping[str, str]:

@@ -1,7 +1,8 @@
-"""Plain columns that become features only once all rows are known: categories, gaps, ids.
+"""Plain columns: one value a cell, as in a spreadsheet, perhaps with categories, gaps or ids.
 
-They are extracted as an Arrow table of their `Cells`. Batches may differ in their columns, as rows
-of dicts do: such tables still join, and a column that is absent reads as gaps.
+They become features only once all rows are measured, so they are extracted as an Arrow table of
+their `Cells`. Batches may differ in their columns, as rows of dicts do: such tables still join,
+and a column that is absent reads as gaps.
 """
 
 import enum
@@ -15,8 +16,8 @@ import pyarrow as pa
 from subsieve.base.arrays import Array
 from subsieve.base.arrow import single_array
 from subsieve.base.hashing import hash_column, hash_value, mix
-from subsieve.columns.base import Faults, note_unread, spell
-from subsieve.columns.spellings import Cells, from_floats, read_cells
+from subsieve.columns.base import Faults, as_text, note_non_numbers
+from subsieve.columns.cells import Cells, from_floats, read_cells
 from subsieve.columns.vectors import Vectors
 
 # Keys of an extracted table's metadata.
@@ -73,18 +74,18 @@ class PlainColumns(Vectors):
             column = pa.nulls(len(table)) if name in self.absent else table[name]
             cells = read_cells(column, self.decimal)
             if name in self.complete:
-                note_unread(cells, column, name, faults)
+                note_non_numbers(cells, column, name, faults)
             yield name, role, cells
 
     def _check_range(self, values: Array, name: str, faults: Faults) -> None:
         if self.no_negatives:
             why, limit = f"but {self.no_negatives}", f"above the limit {self.limit:.2g}"
-            faults.note(values < 0, name, lambda i: f"holds {spell(values[i])}, {why}")
-            faults.note(values > self.limit, name, lambda i: f"holds {spell(values[i])}, {limit}")
+            faults.note(values < 0, name, lambda i: f"holds {as_text(values[i])}, {why}")
+            faults.note(values > self.limit, name, lambda i: f"holds {as_text(values[i])}, {limit}")
 
 
 def holds_cells(column: object) -> bool:
-    """Whether `PlainColumns` extracted it."""
+    """Whether a column of a block is a table of cells, as `PlainColumns` extracts them."""
     return isinstance(column, pa.Table) and _WIDTH in (column.schema.metadata or {})
 
 

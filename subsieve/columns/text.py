@@ -11,7 +11,7 @@ from subsieve.base.arrays import Array, Matrix, spans
 from subsieve.base.arrow import is_text, single_array
 from subsieve.columns import embedders
 from subsieve.columns.base import ColumnError, Faults
-from subsieve.columns.layout import Layout
+from subsieve.columns.schema import Schema
 from subsieve.columns.vectors import Vectors
 from subsieve.errors import InputError
 
@@ -26,10 +26,10 @@ class Embedded(Vectors):
     embedder: embedders.Embedder = None
     widths: set[int] = field(default_factory=set, compare=False)  # that the embedder has given
 
-    def resolve(self, layout: Layout) -> "Embedded":
-        column = layout.find(self.vector or "")
+    def resolve(self, schema: Schema) -> "Embedded":
+        column = schema.find(self.vector or "")
         if column.kind in ("vector", "sparse", "list"):
-            raise InputError(f"{layout.origin}, column {column.name!r}: holds lists, not text")
+            raise InputError(f"{schema.origin}, column {column.name!r}: holds lists, not text")
         embedders.require(self.embedder)
         return replace(self, vector=column.name, widths=set())
 

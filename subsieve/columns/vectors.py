@@ -11,9 +11,17 @@ from subsieve import limits
 from subsieve.base import sparse as sp
 from subsieve.base.arrays import Array, Matrix, Ragged, directions
 from subsieve.base.arrow import is_list, list_lengths, single_array
-from subsieve.columns.base import ColumnError, Faults, Field, as_floats, note_unread, numbers, spell
-from subsieve.columns.layout import ColumnInfo, Layout, folded
-from subsieve.columns.spellings import FLOAT32_MAX, read_cells
+from subsieve.columns.base import (
+    ColumnError,
+    Faults,
+    Field,
+    as_floats,
+    as_text,
+    note_non_numbers,
+    numbers,
+)
+from subsieve.columns.cells import FLOAT32_MAX, read_cells
+from subsieve.columns.schema import ColumnInfo, Schema, folded
 from subsieve.errors import InputError, option
 
 MISFIT = "values, but most rows have"  # in the reason for a vector of another length
@@ -30,55 +38,55 @@ class Vectors(Field):
     precise: bool = True  # keep float64 as it is given; else only directions count, in float32
     width: int | None = None
     sparse: bool = False
-    spelled: frozenset[str] = frozenset()  # columns whose numbers have units, or are dates
+    textual: frozenset[str] = frozenset()  # columns whose numbers have units, or are dates
     decimal: str | None = None  # the decimal mark of the file, if it is known
 
-    def resolve(self, layout: Layout) -> "Vectors":
+    def resolve(self, schema: Schema) -> "Vectors":
         vector, patterns = self.vector, self.columns
         if vector is None and patterns is None:
-            vector, patterns = layout.vector, layout.features
+            vector, patterns = schema.vector, schema.features
         if vector is not None:
-            return self._from_list(layout.find(vector), layout)
+            return self._from_list(schema.find(vector), schema)
         if patterns is not None:
-            return self._from_numbers(layout.match(patterns), layout)
-        lists = [column for column in layout.free() if column.kind in ("vector", "sparse")]
+            return self._from_numbers(schema.match(patterns), schema)
+        lists = [column for column in schema.free() if column.kind in ("vector", "sparse")]
         if len(lists) > 1:
             names = ", ".join(repr(column.name) for column in lists)
             raise InputError(
-                f"{layout.origin} has list columns {names}: name one with {option('vector')}"
+                f"{schema.origin} has list columns {names}: name one with {option('vector')}"
             )
         if lists:
-            return self._from_list(lists[0], layout)
-        return self._from_numbers([c for c in layout.free() if c.kind == "number"], layout)
+            return self._from_list(lists[0], schema)
+        return self._from_numbers([c for c in schema.free() if c.kind == "number"], schema)
 
-    def _from_list(self, column: ColumnInfo, layout: Layout) -> "Vectors":
+    def _from_list(self, column: ColumnInfo, schema: Schema) -> "Vectors":
         if column.kind not in ("vector", "sparse"):
             advice = (
                 f"; use {option('columns')} for plain numbers" if column.kind == "number" else ""
             )
             raise InputError(
-                f"{layout.origin}, column {column.name!r}: does not hold lists of numbers{advice}"
+                f"{schema.origin}, column {column.name!r}: does not hold lists of numbers{advice}"
             )
-        check_width(column.width or 0, layout)
+        check_width(column.width or 0, schema)
         sparse = column.kind == "sparse"
         width = None if sparse else column.width
         return replace(self, vector=column.name, columns=None, width=width, sparse=sparse)
 
-    def _from_numbers(self, columns: Sequence[ColumnInfo], layout: Layout) -> "Vectors":
+    def _from_numbers(self, columns: Sequence[ColumnInfo], schema: Schema) -> "Vectors":
         if not columns:
             raise InputError(
-                f"{layout.origin} has no numeric column to use: "
+                f"{schema.origin} has no numeric column to use: "
                 f"name one with {option('vector')} or {option('columns')}"
             )
-        check_width(len(columns), layout)
+        check_width(len(columns), schema)
         names = in_order(column.name for column in columns)
-        spelled = frozenset(c.name for c in columns if c.kind in ("text", "other"))
-        return replace(self, vector=None, columns=names, width=len(names), spelled=spelled)
+        textual = frozenset(c.name for c in columns if c.kind in ("text", "other"))
+        return replace(self, vector=None, columns=names, width=len(names), textual=textual)
 
     def wanted(self) -> Mapping[str, str]:
         if self.vector is not None:
             return {self.vector: "raw" if self.sparse else "vector"}
-        return {name: "raw" if name in self.spelled else "number" for name in self.columns or ()}
+        return {name: "raw" if name in self.textual else "number" for name in self.columns or ()}
 
     def extract(self, table: pa.Table, faults: Faults) -> Matrix:
         if self.vector is None:
@@ -95,16 +103,16 @@ class Vectors(Field):
 
     def _stack(self, table: pa.Table, faults: Faults) -> Array:
         columns = [
-            (self._spelled if name in self.spelled else numbers)(table[name], name, faults)
+            (self._parsed if name in self.textual else numbers)(table[name], name, faults)
             for name in self.columns or ()
         ]
         return np.ascontiguousarray(np.stack(columns).T)
 
-    def _spelled(self, column: pa.ChunkedArray, name: str, faults: Faults) -> Array:
+    def _parsed(self, column: pa.ChunkedArray, name: str, faults: Faults) -> Array:
         cells = read_cells(column, self.decimal)
         if len(cells.units()) > 1:
             raise mixed_units(name)
-        note_unread(cells, column, name, faults)
+        note_non_numbers(cells, column, name, faults)
         return cells.number
 
     def _reshape(self, array: pa.Array, name: str, faults: Faults) -> Array:
@@ -139,7 +147,7 @@ class Vectors(Field):
             rows, places = np.divmod(entries, matrix.shape[1])
         for first in np.unique(rows, return_index=True)[1]:
             value, place = values[entries[first]], places[first]
-            reason = f"holds {spell(value)}" + ("" if self.columns else f" at position {place}")
+            reason = f"holds {as_text(value)}" + ("" if self.columns else f" at position {place}")
             if np.isfinite(value):
                 too_big = f", above the limit {self.limit:.2g}"
                 reason += too_big if abs(value) > self.limit else f", but {self.no_negatives}"
@@ -188,9 +196,9 @@ def sparse_matrix(array: pa.Array, name: str, faults: Faults) -> Matrix:
     return matrix
 
 
-def check_width(width: int, layout: Layout) -> None:
+def check_width(width: int, schema: Schema) -> None:
     if width > limits.MAX_DIMENSIONS:
         raise InputError(
-            f"{layout.origin} has {width:,} dimensions, above the limit of "
+            f"{schema.origin} has {width:,} dimensions, above the limit of "
             f"{limits.MAX_DIMENSIONS:,}: reduce them, or store the vectors as sparse ones"
         )

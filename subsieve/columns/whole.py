@@ -8,25 +8,25 @@ import numpy as np
 import pyarrow as pa
 
 from subsieve.columns.base import Faults, Field
-from subsieve.columns.layout import ADDED_COLUMNS, Layout
+from subsieve.columns.schema import ADDED_COLUMNS, Schema
 from subsieve.columns.vectors import Vectors
 
 
 @dataclass(frozen=True)
-class Whole(Field):
+class WholeRows(Field):
     """Rows as the user's own function gets them: an Arrow table, or the rows of a plain matrix."""
 
     columns: tuple[str, ...] | None = None
     kinds: tuple[str, ...] = ()
     matrix: Vectors | None = None
 
-    def resolve(self, layout: Layout) -> "Whole":
-        if layout.bare:
-            return Whole(matrix=Vectors().resolve(layout))
-        own = [column for column in layout.columns if column.name not in ADDED_COLUMNS]
-        found = layout.match(self.columns) if self.columns else own
+    def resolve(self, schema: Schema) -> "WholeRows":
+        if schema.bare:
+            return WholeRows(matrix=Vectors().resolve(schema))
+        own = [column for column in schema.columns if column.name not in ADDED_COLUMNS]
+        found = schema.match(self.columns) if self.columns else own
         kinds = (c.kind if c.kind in ("number", "vector") else "raw" for c in found)
-        return Whole(tuple(column.name for column in found), tuple(kinds))
+        return WholeRows(tuple(column.name for column in found), tuple(kinds))
 
     def wanted(self) -> Mapping[str, str]:
         if self.matrix:

@@ -1,4 +1,4 @@
-"""What a run used, filled and left out, and the flags that ask for just that."""
+"""The report's field `columns`, and the flags that would give the same features."""
 
 import glob
 from collections.abc import Iterable, Mapping, Sequence
@@ -8,7 +8,7 @@ from subsieve.columns import embedders
 from subsieve.features.choice import fills, standardizes
 from subsieve.features.scaling import Scales
 from subsieve.features.table_scales import TableScales
-from subsieve.features.usage import Origin, Usage
+from subsieve.features.usage import Usage, VectorSource
 from subsieve.plan.job import Job
 
 
@@ -18,26 +18,26 @@ def account(job: Job, usage: Usage, scales: Scales) -> dict[str, Any]:
     Counts are over the rows that the scales were taken from: all groups, or else the reference.
     "source" is "columns", "vector" or "text", or None for an objective that takes no vectors.
     """
-    used: list[str] = [] if usage.origins else list(usage.features)
+    used: list[str] = [] if usage.sources else list(usage.features)
     categories: dict[str, int] = {}
     filled: dict[str, int] = {}
     left_out = dict(usage.left_out) | dict.fromkeys(usage.unused_text, "text")
     standardized, filling = bool(job.standardize), False
-    for origin in usage.origins:
-        used += origin.columns if origin.vector is None else [origin.vector]
-        if isinstance(table := scales.get(origin.field), TableScales):
-            recipe = table.recipe
-            used += [*(recipe.numbers if origin.vector is None else ()), *recipe.categories]
-            categories |= {name: len(values) for name, values in recipe.categories.items()}
-            gaps = {name: table.rows - table.columns[name].numbers for name in recipe.numbers}
+    for source in usage.sources:
+        used += source.columns if source.vector is None else [source.vector]
+        if isinstance(table := scales.get(source.field), TableScales):
+            encoder = table.encoder
+            used += [*(encoder.numbers if source.vector is None else ()), *encoder.categories]
+            categories |= {name: len(values) for name, values in encoder.categories.items()}
+            gaps = {name: table.rows - table.columns[name].numbers for name in encoder.numbers}
             filled |= {name: count for name, count in gaps.items() if count}
-            left_out |= recipe.left_out
+            left_out |= encoder.left_out
             standardized |= standardizes(job, table.tabular)
             filling |= fills(job, table.tabular)
     names = dict.fromkeys(used)
-    text = next((origin.vector for origin in usage.origins if origin.embedded), None)
+    text = next((source.vector for source in usage.sources if source.embedded), None)
     return {
-        "source": next(map(_source, usage.origins), None),
+        "source": next(map(_kind, usage.sources), None),
         "used": list(names),
         "categories": categories,
         "fill_missing": filling,
@@ -52,10 +52,10 @@ def account(job: Job, usage: Usage, scales: Scales) -> dict[str, Any]:
 def column_labels(usage: Usage, scales: Scales) -> dict[str, str | tuple[str, ...]]:
     """For each field of vectors, its list column or the columns of its first positions."""
     labels: dict[str, str | tuple[str, ...]] = {}
-    for origin in usage.origins:
-        table = scales.get(origin.field)
-        plain = table.recipe.numbers if isinstance(table, TableScales) else origin.columns
-        labels[origin.field] = origin.vector or plain
+    for source in usage.sources:
+        table = scales.get(source.field)
+        plain = table.encoder.numbers if isinstance(table, TableScales) else source.columns
+        labels[source.field] = source.vector or plain
     return labels
 
 
@@ -81,8 +81,8 @@ def flags(account: Mapping[str, Any], named: Sequence[str] | None) -> list[str]:
     return words
 
 
-def _source(origin: Origin) -> str:
-    return "text" if origin.embedded else "columns" if origin.vector is None else "vector"
+def _kind(source: VectorSource) -> str:
+    return "text" if source.embedded else "columns" if source.vector is None else "vector"
 
 
 def _flag(name: str, value: str) -> list[str]:

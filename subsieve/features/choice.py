@@ -1,12 +1,12 @@
-"""Which kind of field gives a job its feature vectors: text, plain columns, or ready numbers."""
+"""Where the feature vectors come from: text, plain columns, or numbers as they are."""
 
 import dataclasses
 from collections.abc import Sequence
 
 from subsieve.columns.in_memory import MATRIX_COLUMN
-from subsieve.columns.layout import ColumnInfo, Layout
 from subsieve.columns.names import names_an_id
 from subsieve.columns.plain import PlainColumns, Role
+from subsieve.columns.schema import ColumnInfo, Schema
 from subsieve.columns.text import Embedded
 from subsieve.columns.vectors import Vectors, check_width
 from subsieve.errors import InputError, option
@@ -18,54 +18,54 @@ _COORDINATES = 4  # a bare matrix of no more columns holds places, where an angl
 _LISTS = ("vector", "sparse", "list")
 
 
-def choose(job: Job, wish: Vectors, layout: Layout) -> tuple[Vectors, dict[str, str]]:
+def choose(job: Job, spec: Vectors, schema: Schema) -> tuple[Vectors, dict[str, str]]:
     """The resolved field, and the columns that a goal leaves out unread, each with the reason."""
-    wish = dataclasses.replace(wish, precise=wish.precise or bool(job.standardize))
-    own = wish.vector is not None or wish.columns is not None
+    spec = dataclasses.replace(spec, precise=spec.precise or bool(job.standardize))
+    own = spec.vector is not None or spec.columns is not None
     text = job.text
-    if layout.bare and layout.columns[0].kind == "text":
-        text = layout.columns[0].name
+    if schema.bare and schema.columns[0].kind == "text":
+        text = schema.columns[0].name
     if text is not None and not own:
-        embedded = Embedded(**vars(wish), embedder=job.embedder)
-        return dataclasses.replace(embedded, vector=text).resolve(layout), {}
+        embedded = Embedded(**vars(spec), embedder=job.embedder)
+        return dataclasses.replace(embedded, vector=text).resolve(schema), {}
     if job.embedder is not None and text is None:
         raise InputError(f"{option('embedder')} needs {option('text')}, the column to embed")
     if not (job.goal or job.categories or job.fill_missing):
-        return wish.resolve(layout), {}
+        return spec.resolve(schema), {}
 
-    vector, patterns = (wish.vector, wish.columns) if own else (layout.vector, layout.features)
-    categories, absent = _match(layout, job.categories or ())
-    if vector is None and patterns is None and any(c.kind in _LISTS[:2] for c in layout.free()):
-        vector = wish.resolve(layout).vector
+    vector, patterns = (spec.vector, spec.columns) if own else (schema.vector, schema.features)
+    categories, absent = _match(schema, job.categories or ())
+    if vector is None and patterns is None and any(c.kind in _LISTS[:2] for c in schema.free()):
+        vector = spec.resolve(schema).vector
     if vector is not None:
-        listed = dataclasses.replace(wish, vector=vector).resolve(layout)
-        return _with_vector(job, listed, layout, *(([], []) if own else (categories, absent))), {}
+        listed = dataclasses.replace(spec, vector=vector).resolve(schema)
+        return _with_vector(job, listed, schema, *(([], []) if own else (categories, absent))), {}
 
     left_out: dict[str, str] = {}
     if patterns is not None:
-        columns, lacking = _match(layout, patterns)
+        columns, lacking = _match(schema, patterns)
         role = Role.EITHER if job.goal else Role.NUMBER
     elif job.goal:
-        left_out = {c.name: why for c in layout.free() if (why := _unfit(c))}
-        columns, lacking = [c for c in layout.free() if c.name not in left_out], []
+        left_out = {c.name: why for c in schema.free() if (why := _why_left_out(c))}
+        columns, lacking = [c for c in schema.free() if c.name not in left_out], []
         role = Role.OPTIONAL
     else:
-        columns, lacking = [c for c in layout.free() if c.kind == "number"], []
+        columns, lacking = [c for c in schema.free() if c.kind == "number"], []
         role = Role.NUMBER
     roles = dict.fromkeys([*(c.name for c in columns), *lacking], role)
     for name in [*(c.name for c in categories), *absent]:
         if name in roles or not own:
             roles[name] = Role.CATEGORY
             left_out.pop(name, None)
-    if not roles and not layout.partial:
+    if not roles and not schema.partial:
         raise InputError(
-            f"{layout.origin} has no column to use: name some with {option('columns')}"
+            f"{schema.origin} has no column to use: name some with {option('columns')}"
         )
-    check_width(len(roles), layout)
+    check_width(len(roles), schema)
     numeric = {c.name for c in columns if c.kind == "number"}
     complete = (n for n, r in roles.items() if r == Role.NUMBER or (r == role and n in numeric))
     field = PlainColumns(
-        **vars(dataclasses.replace(wish, columns=None)),
+        **vars(dataclasses.replace(spec, columns=None)),
         roles=tuple(roles.items()),
         complete=frozenset(() if fills(job, bool(job.goal)) else complete),
         absent=frozenset([*absent, *lacking]),
@@ -83,9 +83,9 @@ def standardizes(job: Job, tabular: bool) -> bool:
 
 
 def _with_vector(
-    job: Job, listed: Vectors, layout: Layout, categories: Sequence[ColumnInfo], absent: list[str]
+    job: Job, listed: Vectors, schema: Schema, categories: Sequence[ColumnInfo], absent: list[str]
 ) -> Vectors:
-    bare = [column.name for column in layout.columns] == [MATRIX_COLUMN]
+    bare = [column.name for column in schema.columns] == [MATRIX_COLUMN]
     tabular = bool(job.goal) and bare and 0 < (listed.width or 0) <= _COORDINATES
     names = [*(column.name for column in categories), *absent]
     if not (tabular or names or job.fill_missing):
@@ -102,23 +102,23 @@ def _with_vector(
     )
 
 
-def _match(layout: Layout, patterns: Sequence[str]) -> tuple[list[ColumnInfo], list[str]]:
+def _match(schema: Schema, patterns: Sequence[str]) -> tuple[list[ColumnInfo], list[str]]:
     """The columns that are named, and the names that one batch of several lacks."""
     found, absent = list[ColumnInfo](), []
     for pattern in patterns:
         try:
-            found += layout.match([pattern])
+            found += schema.match([pattern])
         except InputError:
-            if not layout.partial:
+            if not schema.partial:
                 raise
             absent += [] if set(pattern) & set("*?[") else [pattern]
     for column in found:
         if column.kind in _LISTS:
-            raise InputError(f"{layout.origin}, column {column.name!r}: holds lists, not values")
+            raise InputError(f"{schema.origin}, column {column.name!r}: holds lists, not values")
     return found, absent
 
 
-def _unfit(column: ColumnInfo) -> str | None:
+def _why_left_out(column: ColumnInfo) -> str | None:
     if column.name == WEIGHT_COLUMN:
         return "the weights of earlier picks"
     if names_an_id(column.name):

@@ -1,4 +1,4 @@
-"""What all rows hold in a plain column, in bounded memory. Merging is associative, commutative."""
+"""Statistics of a plain column, in bounded memory. They can be merged in any order."""
 
 import math
 from dataclasses import dataclass
@@ -7,9 +7,9 @@ import numpy as np
 
 from subsieve.base.arrays import Array
 from subsieve.base.moments import Moments
+from subsieve.columns.cells import CODE, PADDED, PROSE, Cells
 from subsieve.columns.names import may_name_an_id
 from subsieve.columns.plain import Role
-from subsieve.columns.spellings import CODE, PADDED, PROSE, Cells
 
 FEW_VALUES = 64  # that a goal takes for a category by itself
 MAX_VALUES = 1000  # of any category: each is a feature of every row
@@ -17,12 +17,15 @@ MAX_VALUES = 1000  # of any category: each is a feature of every row
 
 @dataclass(frozen=True)
 class ColumnStats:
-    """Attributes:
-    numbers, words: How many cells hold a number, and how many hold something else.
-    prose, codes, padded: How many are of those forms.
-    moments, high, whole: Of the numbers.
-    values: The lowest codes of its values, at most `kept`, which is all if there are fewer.
-    units: The lowest two codes of its units.
+    """What the cells of one column hold.
+
+    Attributes:
+        numbers, words: How many cells hold a number, and how many hold something else.
+        prose, codes, padded: How many cells have each of these forms (see `Cells`).
+        moments, high: The mean, the spread and the maximum of the numbers.
+        whole: Whether all the numbers are whole.
+        values: The lowest hashes of its distinct values, at most `kept` of them.
+        units: The lowest two hashes of its units, enough to tell whether they are mixed.
     """
 
     role: Role

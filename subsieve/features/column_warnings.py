@@ -1,4 +1,4 @@
-"""Warnings on the columns, each from a measurement of the probe or of all rows."""
+"""Warnings about the columns: ids used as features, unused text, and uneven scales."""
 
 from collections.abc import Iterator, Sequence
 
@@ -8,10 +8,10 @@ from subsieve.base.arrays import Array
 from subsieve.base.rows import Rows
 from subsieve.columns.names import names_a_time, names_an_id
 from subsieve.features.choice import fills, standardizes
+from subsieve.features.roles import FREE_TEXT, LEAST_COUNTER
 from subsieve.features.scaling import Scales
 from subsieve.features.table_scales import TableScales
-from subsieve.features.usage import Origin, Usage
-from subsieve.features.verdicts import FREE_TEXT, LEAST_COUNTER
+from subsieve.features.usage import Usage, VectorSource
 from subsieve.limits import ROW_BITS
 from subsieve.plan.job import Job
 
@@ -32,9 +32,9 @@ def column_warnings(
     if job.precomputed is not None:
         return [_DISTANCES] * job.precomputed().looks_like_distances()
     found: dict[str, str] = {}
-    for origin in usage.origins:
-        if len(probe_rows) and not origin.embedded:
-            found |= {text: code for code, text in _of_field(job, origin, probe_rows, scales)}
+    for source in usage.sources:
+        if len(probe_rows) and not source.embedded:
+            found |= {text: code for code, text in _of_field(job, source, probe_rows, scales)}
     if names := usage.unused_text:
         subject = f"Column {names[0]!r} holds text and is"
         if len(names) > 1:
@@ -49,18 +49,20 @@ def column_warnings(
     return [{"code": code, "message": message} for message, code in found.items()]
 
 
-def _of_field(job: Job, origin: Origin, probe: Rows, scales: Scales) -> Iterator[tuple[str, str]]:
-    x, names, scaled = probe[origin.field], origin.columns, bool(job.standardize)
-    if isinstance(table := scales.get(origin.field), TableScales):
+def _of_field(
+    job: Job, source: VectorSource, probe: Rows, scales: Scales
+) -> Iterator[tuple[str, str]]:
+    x, names, scaled = probe[source.field], source.columns, bool(job.standardize)
+    if isinstance(table := scales.get(source.field), TableScales):
         yield from _free_text(table)
         scaled = standardizes(job, table.tabular)
         if table.tabular and scaled:
             return
-        names = table.recipe.numbers
-        x = table.recipe.features(x, fills(job, table.tabular), scale=False, centre=False)
+        names = table.encoder.numbers
+        x = table.encoder.features(x, fills(job, table.tabular), scale=False, centre=False)
     if not isinstance(x, np.ndarray):
         return
-    ids = dict(_ids(job, names, x, probe.tie)) if origin.vector is None else {}
+    ids = dict(_ids(job, names, x, probe.tie)) if source.vector is None else {}
     for name, why in ids.items():
         advice = f"Name it with --id-column {name}, or leave" if not job.id_column else "Leave"
         message = f"Column {name!r} is a feature, but looks like an id: {why}."
@@ -72,8 +74,8 @@ def _of_field(job: Job, origin: Origin, probe: Rows, scales: Scales) -> Iterator
     swamps = varying > 1 and variances[top] > total * (_SWAMPING if varying > 2 else _SWAMPING_ONE)
     if not swamps or (names and (top >= len(names) or names[top] in ids)):
         return
-    subject = f"Column {names[top]!r}" if names else f"Position {top} of {origin.vector!r}"
-    advice = "--standardize" if job.goal or origin.vector else "--standardize or --goal"
+    subject = f"Column {names[top]!r}" if names else f"Position {top} of {source.vector!r}"
+    advice = "--standardize" if job.goal or source.vector else "--standardize or --goal"
     share = np.floor(1000 * variances[top] / total) / 10
     message = (
         f"{subject} has {share:g}% of the features' variance in {len(x):,} random rows, so the "
@@ -83,7 +85,7 @@ def _of_field(job: Job, origin: Origin, probe: Rows, scales: Scales) -> Iterator
 
 
 def _free_text(table: TableScales) -> Iterator[tuple[str, str]]:
-    for name, why in table.recipe.left_out.items():
+    for name, why in table.encoder.left_out.items():
         if why == FREE_TEXT:
             message = (
                 f"Column {name!r} holds free text in {table.columns[name].prose:,} of "

@@ -14,14 +14,14 @@ from subsieve.base.hashing import label_codes, seeded
 from subsieve.base.rows import PAYLOAD, Rows
 from subsieve.columns.base import Faults, Field
 from subsieve.columns.items import Items
-from subsieve.columns.layout import ColumnInfo, Layout
 from subsieve.columns.limiting import NEAR
 from subsieve.columns.names import names_an_id
 from subsieve.columns.plain import PlainColumns
+from subsieve.columns.schema import ColumnInfo, Schema
 from subsieve.columns.text import Embedded
 from subsieve.columns.vectors import Vectors
 from subsieve.features import choice
-from subsieve.features.usage import Origin, Usage
+from subsieve.features.usage import Usage, VectorSource
 from subsieve.plan.job import Job
 
 
@@ -32,7 +32,7 @@ class Extractor:
     seed: int
     left_out: tuple[tuple[str, str], ...] = ()
     unused_text: tuple[str, ...] = ()
-    limiting: tuple[tuple[str, Field], ...] = ()  # the fields that only the input itself has
+    limiting: tuple[tuple[str, Field], ...] = ()  # the constraints' fields
 
     @staticmethod
     def of(
@@ -49,31 +49,32 @@ class Extractor:
         The columns are `partial` if they are those of one batch, and others may have more. A
         `side` table is one beside the input.
         """
-        wishes, asked = job.fields(), job.constraints
+        specs, asked = job.fields(), job.constraints
         taken = [*reserved, job.id_column, asked.cost_column, asked.balance]
-        taken += [wish.column for wish in wishes.values() if hasattr(wish, "column")]
+        taken += [spec.column for spec in specs.values() if hasattr(spec, "column")]
         names = tuple(filter(None, taken))
-        layout = Layout(columns, job.vector, job.columns, names, bare, origin, partial)
+        schema = Schema(columns, job.vector, job.columns, names, bare, origin, partial)
         fields: dict[str, Field] = {}
         left_out: dict[str, str] = {}
-        found = False  # whether plain columns were taken without being named
-        for name, wish in wishes.items():
-            if isinstance(wish, Vectors) and name != NEAR and not job.has_matrix:
-                field, unfit = choice.choose(job, wish, layout)
+        unnamed = False  # whether plain columns were taken without being named
+        for name, spec in specs.items():
+            if isinstance(spec, Vectors) and name != NEAR and not job.has_matrix:
+                field, unfit = choice.choose(job, spec, schema)
                 fields[name], left_out = field, left_out | unfit
-                found |= field.vector is None and wish.columns is None and job.columns is None
+                unnamed |= field.vector is None and spec.columns is None and job.columns is None
             else:
-                fields[name] = wish.resolve(layout)
-        id_column = None if job.id_column is None else layout.find(job.id_column).name
+                fields[name] = spec.resolve(schema)
+        id_column = None if job.id_column is None else schema.find(job.id_column).name
         read = {name for field in fields.values() for name in field.wanted()}
-        texts = [c.name for c in layout.free() if found and c.kind == "text"]
+        texts = [c.name for c in schema.free() if unnamed and c.kind == "text"]
         unused = sorted(name for name in texts if name not in read and not names_an_id(name))
         unread = sorted((name, why) for name, why in left_out.items() if name not in read)
-        limiting = [] if side else [(n, f.resolve(layout)) for n, f in asked.fields().items()]
+        limiting = [] if side else [(n, f.resolve(schema)) for n, f in asked.fields().items()]
         lists = tuple(unread), tuple(unused), tuple(limiting)
         return Extractor(tuple(fields.items()), id_column, job.seed, *lists)
 
     def for_side(self, id_column: str | None) -> "Extractor":
+        """This extractor for a table beside the input, which needs no costs or labels."""
         return dataclasses.replace(self, id_column=id_column, limiting=())
 
     @property
@@ -83,7 +84,7 @@ class Extractor:
 
     @property
     def takes_cells(self) -> bool:
-        """Whether its rows become features only once all of them have been measured."""
+        """Whether it reads plain columns, which become features once all rows are measured."""
         return any(isinstance(field, PlainColumns) for _, field in self.fields)
 
     def with_decimal(self, decimal: str | None) -> "Extractor":
@@ -106,12 +107,12 @@ class Extractor:
         return list({name: None for _, field in self.fields for name in field.wanted()})
 
     def usage(self) -> Usage:
-        origins = tuple(
-            Origin(name, f.vector, f.columns or (), isinstance(f, Embedded))
+        sources = tuple(
+            VectorSource(name, f.vector, f.columns or (), isinstance(f, Embedded))
             for name, f in self.fields
             if isinstance(f, Vectors) and name != NEAR
         )
-        return Usage(tuple(self.features()), origins, self.left_out, self.unused_text)
+        return Usage(tuple(self.features()), sources, self.left_out, self.unused_text)
 
     def width(self) -> int:
         """How many numbers a row has in dense vectors."""
@@ -122,7 +123,7 @@ class Extractor:
         )
 
     def shape(self) -> str:
-        """Words that differ between two extractors whose rows cannot be compared."""
+        """A description of the features. Rows can be compared only if it is the same."""
         parts = []
         for _, field in self.fields:
             field = field.matrix or field if isinstance(field, Items) else field

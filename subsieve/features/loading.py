@@ -53,7 +53,7 @@ def table_of(job: Job, data: Any) -> pa.Table:
 
 
 def with_words(extractor: Extractor, data: Any, table: pa.Table) -> pa.Table:
-    """The table of `data`, with the words back that became NaN in a column of mostly numbers."""
+    """The table of `data`, with the words restored that `as_table` made NaN among numbers."""
     plain = (field for _, field in extractor.fields if isinstance(field, PlainColumns))
     for name in {name for field in plain for name, _ in field.roles} & {*table.column_names}:
         if table[name].type != pa.float64() or not pc.any(pc.is_nan(table[name])).as_py():
@@ -119,7 +119,7 @@ class Loaded:
 def with_extras(
     job: Job, initial: Any, reference: Any, main: Loaded | None = None, like: Any = None
 ) -> Job:
-    """The job with the rows beside its input. Row numbers in `initial` refer to `main`."""
+    """The job with its initial, reference and like rows. Row numbers refer to `main`."""
     for name, given in (("reference", reference), ("like", like)):
         if given is not None:
             rows = _side_rows(dataclasses.replace(job, id_column=None), given, name, main)

@@ -16,7 +16,7 @@ from subsieve.plan.job import Job
 
 
 def precomputed(job: Job, rows: Rows, extractor: Extractor, names: Sequence[str]) -> Precomputed:
-    """From all rows, in order. `names` are the input's columns as they stand."""
+    """`rows` are all of the matrix's, in order. `names` are the input's columns, in order."""
     field, objective, x = dict(extractor.fields)["x"], job.objective, rows["x"]
     assert isinstance(field, Vectors) and isinstance(objective, Pairwise)
     if field.columns:

@@ -36,37 +36,38 @@ class Probe:
                 size = min(size, _SPARSE_ROWS)
             elif isinstance(column, np.ndarray) and column.ndim == 2:
                 size = min(size, max(_NUMBERS // max(column.shape[1], 1), _LEAST_ROWS))
-        raw = raw.where(_lots(raw) <= cutoff.lot) if cutoff else raw
-        return Probe(raw.take(_first(raw, size)), size)
+        raw = raw.where(_draw_keys(raw) <= cutoff.key) if cutoff else raw
+        return Probe(raw.take(_lowest(raw, size)), size)
 
     def merge(self, other: "Probe") -> "Probe":
         if not self.size or not other.size:
             return self if self.size else other
         size, rows = min(self.size, other.size), other.rows
         if len(self.rows) >= size:
-            rows = rows.where(_lots(rows) <= _lots(self.rows)[size - 1])
+            rows = rows.where(_draw_keys(rows) <= _draw_keys(self.rows)[size - 1])
         rows = Rows.concat([self.rows, rows])
-        return Probe(rows.take(_first(rows, size)), size)
+        return Probe(rows.take(_lowest(rows, size)), size)
 
 
 class Cutoff:
-    """Over the blocks of one scan, the lot above which no row gets into their probe any more."""
+    """Within one scan, the draw key above which a row can no longer get into the probe."""
 
     def __init__(self) -> None:
-        self.lots, self.lot = np.zeros(0, np.uint64), np.iinfo(np.uint64).max
+        self.keys, self.key = np.zeros(0, np.uint64), np.iinfo(np.uint64).max
 
     def note(self, probe: Probe) -> None:
-        self.lots = np.sort(np.concatenate([self.lots, _lots(probe.rows)]))[:_ROWS]
-        if 0 < probe.size <= len(self.lots):
-            self.lot = int(self.lots[probe.size - 1])
+        self.keys = np.sort(np.concatenate([self.keys, _draw_keys(probe.rows)]))[:_ROWS]
+        if 0 < probe.size <= len(self.keys):
+            self.key = int(self.keys[probe.size - 1])
 
 
-def _lots(rows: Rows) -> Array:
+def _draw_keys(rows: Rows) -> Array:
+    """The probe is the rows with the lowest of these, which are unrelated to the order keys."""
     return mix(~rows.key)
 
 
-def _first(rows: Rows, size: int) -> Array:
-    lots, among = _lots(rows), np.arange(len(rows))
+def _lowest(rows: Rows, size: int) -> Array:
+    keys, among = _draw_keys(rows), np.arange(len(rows))
     if len(rows) > size:
-        among = np.flatnonzero(lots <= np.partition(lots, size - 1)[size - 1])
-    return among[np.lexsort((rows.tie[among], lots[among]))][:size]
+        among = np.flatnonzero(keys <= np.partition(keys, size - 1)[size - 1])
+    return among[np.lexsort((rows.tie[among], keys[among]))][:size]

@@ -1,4 +1,4 @@
-"""What must be measured over all rows before any becomes features, and applying it."""
+"""Scales: the means, spreads and categories of all rows, which turn columns into features."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -50,7 +50,7 @@ def apply(job: Job, columns: Mapping[str, Any], scales: Scales) -> dict[str, Any
         _require_alike(job, raw, own)
         if isinstance(own, TableScales):
             fill, scale = fills(job, own.tabular), standardizes(job, own.tabular)
-            scaled[name] = own.recipe.features(raw, fill, scale, centre)
+            scaled[name] = own.encoder.features(raw, fill, scale, centre)
             if own.tabular:  # each term of a sum has its own, under its prefix
                 prefix = name[: name.rfind(".") + 1]
                 scaled[prefix + TABULAR] = np.zeros((len(raw), 0), np.float32)

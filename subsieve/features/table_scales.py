@@ -1,4 +1,4 @@
-"""From the cells of plain columns to features, by what all rows hold."""
+"""From the cells of plain columns to features, by the statistics of all rows."""
 
 import functools
 from collections.abc import Mapping
@@ -10,18 +10,18 @@ import pyarrow as pa
 from subsieve import limits
 from subsieve.base.arrays import Array
 from subsieve.base.moments import Standard
-from subsieve.columns.layout import folded
+from subsieve.columns.cells import Cells
 from subsieve.columns.plain import Role, cells_of, is_tabular, vector_width
-from subsieve.columns.spellings import Cells
+from subsieve.columns.schema import folded
 from subsieve.columns.vectors import in_order
 from subsieve.errors import InputError
 from subsieve.features.column_stats import ColumnStats
-from subsieve.features.verdicts import verdict
+from subsieve.features.roles import decide_role
 
 
 @dataclass(frozen=True)
-class Recipe:
-    """The features: first the numbers, then an indicator for each value of each category.
+class Encoder:
+    """Makes the features: first the numbers, then an indicator for each value of each category.
 
     An indicator is 0 or 1, and never standardized. So two rows of different values are √2 apart,
     as two rows typically are in a standardized number, however rare the values.
@@ -37,7 +37,7 @@ class Recipe:
         return len(self.numbers) + sum(map(len, self.categories.values()))
 
     def features(self, extracted: pa.Table, fill: bool, scale: bool, centre: bool) -> Array:
-        """A value that the measured rows lack sets no indicator."""
+        """The feature matrix. A category that was not seen in measuring sets no indicator."""
         count = len(extracted)
         cells = {name: own for name, (_, own) in cells_of(extracted).items()}
         gaps = Cells(np.full(count, np.nan))
@@ -84,32 +84,32 @@ class TableScales:
         return TableScales(self.rows + other.rows, columns, self.tabular, self.vector_width)
 
     @functools.cached_property
-    def recipe(self) -> Recipe:
+    def encoder(self) -> Encoder:
         # A batch that lacks a named column lists it as the user spelled it.
         seen = {folded(name) for name, column in self.columns.items() if column.filled}
         names = [n for n in sorted(self.columns) if self.columns[n].filled or folded(n) not in seen]
-        verdicts = {name: verdict(name, self.columns[name], self.rows) for name in in_order(names)}
-        if not any(isinstance(each, Role) for each in verdicts.values()):
-            verdicts = self._last_resort(verdicts)
-        numbers = {n: self.columns[n] for n, each in verdicts.items() if each == Role.NUMBER}
+        roles = {name: decide_role(name, self.columns[name], self.rows) for name in in_order(names)}
+        if not any(isinstance(each, Role) for each in roles.values()):
+            roles = self._use_constants(roles)
+        numbers = {n: self.columns[n] for n, each in roles.items() if each == Role.NUMBER}
         parts = [each.moments.standard for each in numbers.values()]
         standard = Standard(*np.reshape(parts, (len(parts), 3)).T)
-        categories = {n: self._values(n) for n, each in verdicts.items() if each == Role.CATEGORY}
-        left_out = {name: why for name, why in verdicts.items() if not isinstance(why, Role)}
-        recipe = Recipe(tuple(numbers), standard, categories, left_out)
-        if recipe.width > limits.MAX_DIMENSIONS:
+        categories = {n: self._values(n) for n, each in roles.items() if each == Role.CATEGORY}
+        left_out = {name: why for name, why in roles.items() if not isinstance(why, Role)}
+        encoder = Encoder(tuple(numbers), standard, categories, left_out)
+        if encoder.width > limits.MAX_DIMENSIONS:
             raise InputError(
-                f"the categories make {recipe.width:,} dimensions, above the limit of "
+                f"the categories make {encoder.width:,} dimensions, above the limit of "
                 f"{limits.MAX_DIMENSIONS:,}: use fewer"
             )
-        return recipe
+        return encoder
 
     def _values(self, name: str) -> Array:
         column = self.columns[name]
         return np.pad(column.values, (int(column.filled < self.rows), 0))
 
-    def _last_resort(self, reasons: Mapping[str, str]) -> dict[str, str]:
-        """Where all rows are alike, as a single row is, their constant numbers will do."""
+    def _use_constants(self, reasons: Mapping[str, str]) -> dict[str, str]:
+        """If every column is constant, as with a single row, use the numeric ones anyway."""
         if all(why in ("constant", "empty") for why in reasons.values()):
             numbers = [name for name in reasons if self.columns[name].numbers]
             if numbers:

@@ -1,10 +1,10 @@
-"""What a run made of the input's columns, as far as their names and types tell."""
+"""Which of the input's columns a run uses, as far as their names and types tell."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
 
 
-class Origin(NamedTuple):
+class VectorSource(NamedTuple):
     """Where one field's vectors come from. The scales say which plain columns a goal took."""
 
     field: str
@@ -15,7 +15,7 @@ class Origin(NamedTuple):
 
 @dataclass(frozen=True)
 class Usage:
-    """Batches of dicts may differ in their columns. Merging is associative.
+    """The columns of one batch, or merged over several, since batches of dicts may differ.
 
     Attributes:
         features: The columns that are read for the objective. A goal may yet leave some out.
@@ -24,7 +24,7 @@ class Usage:
     """
 
     features: tuple[str, ...] = ()
-    origins: tuple[Origin, ...] = ()
+    sources: tuple[VectorSource, ...] = ()
     left_out: tuple[tuple[str, str], ...] = ()
     unused_text: tuple[str, ...] = ()
 
@@ -33,7 +33,7 @@ class Usage:
             return self
         return Usage(
             tuple(dict.fromkeys(self.features + other.features)),
-            self.origins or other.origins,
+            self.sources or other.sources,
             tuple(sorted({*self.left_out, *other.left_out})),
             tuple(sorted({*self.unused_text, *other.unused_text})),
         )

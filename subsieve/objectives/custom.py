@@ -11,7 +11,7 @@ from subsieve.base import arrays
 from subsieve.base.arrays import Array
 from subsieve.base.rows import Rows
 from subsieve.columns.base import Field
-from subsieve.columns.whole import Whole
+from subsieve.columns.whole import WholeRows
 from subsieve.errors import InputError
 from subsieve.functions.function import Function, Point
 from subsieve.objectives.base import Objective, Population, column_names
@@ -67,7 +67,7 @@ class SetFunction(Objective):
         raise NotImplementedError
 
     def fields(self) -> Mapping[str, Field]:
-        return {"rows": Whole(column_names(self.columns))}
+        return {"rows": WholeRows(column_names(self.columns))}
 
     def bind(self, population: Population) -> Function:
         return _Custom(self, arrays.take(population.example["rows"], np.arange(0)))

@@ -177,10 +177,11 @@ class Job:
 
     @property
     def needs_costs(self) -> bool:
-        """Whether k follows from a scan of the costs, after which the job is `affording` it."""
+        """Whether k follows from the budget, so that the costs must be scanned first."""
         return not self.counted and self.constraints.budget is not None
 
     def affording(self, ledger: Ledger) -> "Job":
+        """This job with the k that its budget buys."""
         k, most = rows_for(self.constraints, ledger), most_picks(self.partitions)
         if k > most:
             raise InputError(
@@ -246,7 +247,7 @@ class Job:
         )
 
     def fields(self) -> Mapping[str, Field]:
-        """What an initial row must have too."""
+        """What is read from each row to compare it with others, initial rows included."""
         own = self.objective.fields()
         if self.constraints.max_similarity is None or self.objective.space() is not None:
             return own
@@ -278,7 +279,7 @@ class Job:
         return (self.weights or self.objective.spreads) and not (self.one_pass or self.scoring)
 
     def holds_everyone(self, rows: int) -> bool:
-        """Whether the reference is drawn from so few rows that all go along, for exact sums."""
+        """Whether the rows are so few that the workers get all of them, for exact sums."""
         return self.objective.sums_pairs() and rows <= self.sizes.everyone
 
     @property

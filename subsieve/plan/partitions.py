@@ -27,7 +27,10 @@ def most_picks(partitions: int | str | None) -> int:
 
 
 def partitions_pay(rows: int, picks: int, spreading: bool) -> bool:
-    """Partitions need several picks each. The more a whole run would cost, the fewer will do."""
+    """Whether `auto` chooses partitions.
+
+    They need several picks each. The more a run without them would cost, the fewer will do.
+    """
     each = picks * limits.PARTITION_ROWS / max(rows, 1)
     if spreading:  # each partition crowds its own borders, which shows unless the picks are many
         return picks > 16384 and (each >= 8 or picks > 131072)

@@ -16,7 +16,7 @@ class Sizes:
         return math.ceil(self.effort * min(max(4096, 16 * self.k), 32768))
 
     def scan_reference(self, rows: int) -> int:
-        """The smaller reference that every row meets in the scans, unless all rows fit in one."""
+        """The size of the reference in the scans: smaller, unless it can be all rows."""
         return self.reference if rows <= self.reference else -(-self.reference // 4)
 
     @property
@@ -38,18 +38,18 @@ class Sizes:
         return min(self.sample_share(rows), max(self.effort, 1) * self._plenty / max(rows, 1))
 
     def standouts(self, rows: int) -> int:
-        """How many rows it gets for their high gain."""
+        """How many rows of the highest gain the polish gets."""
         sampled = self.sample_share(rows) * rows
         return math.ceil(self.effort * min(max(sampled, 2048), self._plenty))
 
     @property
     def _plenty(self) -> float:
-        """Rows enough to choose k from."""
+        """Enough rows to choose k from."""
         return max(8192, 8 * self.k)
 
 
 class ClusterSizes(Sizes):
-    """For a search by clusters. It needs dozens of rows a pick, and little of the sieves."""
+    """For a polish by clusters, which needs dozens of rows a pick and hardly uses the sieves."""
 
     @property
     def reference(self) -> int:
@@ -67,7 +67,7 @@ class ClusterSizes(Sizes):
 
 
 def sieve_reference(effort: float) -> int:
-    """The reference of sieves that no proof rests on."""
+    """The size of the reference for sieves that no guarantee depends on."""
     return math.ceil(64 * max(effort, 0.5))
 
 

@@ -10,7 +10,7 @@ from subsieve.exports import on_demand
 
 if TYPE_CHECKING:
     from subsieve.beam.readers.core.concat import concat_rows
-    from subsieve.beam.readers.core.model import Batch, Column
+    from subsieve.beam.readers.core.model import Batch
     from subsieve.beam.readers.core.options import FORMATS, ReadOptions
     from subsieve.beam.readers.piece import Piece
     from subsieve.beam.readers.source import Source, open_source
@@ -19,7 +19,6 @@ else:
         "subsieve.beam.readers",
         {
             "Batch": "core.model",
-            "Column": "core.model",
             "FORMATS": "core.options",
             "Piece": "piece",
             "ReadOptions": "core.options",
@@ -32,7 +31,6 @@ else:
 __all__ = [
     "FORMATS",
     "Batch",
-    "Column",
     "Piece",
     "ReadOptions",
     "Source",

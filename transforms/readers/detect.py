@@ -9,7 +9,7 @@ from subsieve.beam.readers.binary.npy import inspect_npy
 from subsieve.beam.readers.binary.npz import inspect_npz
 from subsieve.beam.readers.binary.parquet import inspect_parquet
 from subsieve.beam.readers.core.files import File
-from subsieve.beam.readers.core.model import Layout
+from subsieve.beam.readers.core.model import FileLayout
 from subsieve.beam.readers.core.options import ReadOptions
 from subsieve.beam.readers.core.ranges import RangeReader
 from subsieve.beam.readers.core.text import Head, opening_text, read_head, with_code_page
@@ -57,7 +57,7 @@ _FOREIGN_MEMBERS = {
 }
 
 
-def inspect(file: File, options: ReadOptions) -> Layout | None:
+def inspect(file: File, options: ReadOptions) -> FileLayout | None:
     """Return the layout of `file`, or None for an archive of other files.
 
     `--format` counts first, then magic bytes, then the name, then the look of the first lines.
@@ -66,7 +66,7 @@ def inspect(file: File, options: ReadOptions) -> Layout | None:
         magic = stream.read(4096)
         as_stored = isinstance(stream, RangeReader)  # which spares a store one more request
     if not magic:
-        return Layout()
+        return FileLayout()
     name = {"edges": None, "json": "jsonl"}.get(options.format or "", options.format)
     if magic.startswith(_ZIP):
         name = _by_members(file, magic)
@@ -92,7 +92,7 @@ def inspect(file: File, options: ReadOptions) -> Layout | None:
     return replace(layout, notes=[*notes, *layout.notes])
 
 
-def _inspect_text(file: File, head: Head, options: ReadOptions, name: str | None) -> Layout:
+def _inspect_text(file: File, head: Head, options: ReadOptions, name: str | None) -> FileLayout:
     if options.wants_edges:
         return inspect_edges(file, head, options)
     if name is None and options.delimiter is None:
@@ -108,7 +108,7 @@ def _inspect_text(file: File, head: Head, options: ReadOptions, name: str | None
     return inspect_csv(file, head, options, {"csv": ",", "tsv": "\t"}.get(name or ""))
 
 
-def _inspect_workbook(file: File, options: ReadOptions) -> Layout:
+def _inspect_workbook(file: File, options: ReadOptions) -> FileLayout:
     view = SheetAsCsv(options.sheet)
     sheet = replace(file, view=view)
     options = replace(options, encoding="utf-8", delimiter=",", decimal=".")

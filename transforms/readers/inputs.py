@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from subsieve.beam.readers.core.files import File, blaming
 from subsieve.beam.readers.core.listing import expand, identity
-from subsieve.beam.readers.core.model import Layout, Partition
+from subsieve.beam.readers.core.model import FileLayout, FolderValues
 from subsieve.beam.readers.core.options import ReadOptions
 from subsieve.beam.readers.core.stores import is_local
 from subsieve.beam.readers.detect import inspect
@@ -24,15 +24,15 @@ _SIDE_BY_SIDE = 32
 
 class Inspected(NamedTuple):
     file: File
-    layout: Layout
-    partition: Partition
+    layout: FileLayout
+    partition: FolderValues
 
 
-def list_files(inputs: Sequence[str]) -> tuple[dict[str, Partition], list[str]]:
+def list_files(inputs: Sequence[str]) -> tuple[dict[str, FolderValues], list[str]]:
     """Return each data file once with its partition values, and notes on what was left out."""
     if not inputs:
         raise InputError("no input was given")
-    found: dict[str, tuple[str, Partition]] = {}
+    found: dict[str, tuple[str, FolderValues]] = {}
     notes: list[str] = []
     for name in map(os.fspath, inputs):
         listing = expand(name)
@@ -45,7 +45,7 @@ def list_files(inputs: Sequence[str]) -> tuple[dict[str, Partition], list[str]]:
     return dict(found.values()), notes
 
 
-def inspect_all(listed: Mapping[str, Partition], options: ReadOptions) -> Iterator[Inspected]:
+def inspect_all(listed: Mapping[str, FolderValues], options: ReadOptions) -> Iterator[Inspected]:
     """Yield the files in order. Remote ones are looked at side by side."""
     if len(listed) == 1 or all(map(is_local, listed)):
         for path, partition in listed.items():
@@ -63,13 +63,13 @@ def inspect_all(listed: Mapping[str, Partition], options: ReadOptions) -> Iterat
             pool.shutdown(cancel_futures=True)
 
 
-def _inspected(path: str, partition: Partition, options: ReadOptions) -> list[Inspected]:
+def _inspected(path: str, partition: FolderValues, options: ReadOptions) -> list[Inspected]:
     with blaming(path):
         file = File.at(path)
     return list(_with_members(file, partition, options))
 
 
-def _with_members(file: File, partition: Partition, options: ReadOptions) -> Iterator[Inspected]:
+def _with_members(file: File, partition: FolderValues, options: ReadOptions) -> Iterator[Inspected]:
     with blaming(file.path):
         if layout := inspect(file, options):
             yield Inspected(replace(file, view=layout.view), layout, partition)

@@ -15,7 +15,14 @@ from subsieve.beam.readers.core.batching import resized
 from subsieve.beam.readers.core.concat import concat_rows
 from subsieve.beam.readers.core.convert import FORMS, convert
 from subsieve.beam.readers.core.files import File, blaming
-from subsieve.beam.readers.core.model import Batch, Chunk, Partition, Request, Rows, Span
+from subsieve.beam.readers.core.model import (
+    Batch,
+    Chunk,
+    FolderValues,
+    ReadRequest,
+    RowNumbers,
+    Span,
+)
 from subsieve.errors import InputError, suggest
 
 
@@ -37,7 +44,7 @@ class Piece:
     handle: File
     span: Span
     names: Mapping[str, str] = field(repr=False)
-    partition: Partition
+    partition: FolderValues
     decimal: str | None
     only_named: bool
 
@@ -62,7 +69,7 @@ class Piece:
             table = chunk.table.select(list(columns))
             yield Batch(table, chunk.rows, chunk.bad, chunk.table if whole else None)
 
-    def fetch(self, rows: ArrayLike, columns: Mapping[str, str]) -> tuple[Rows, pa.Table]:
+    def fetch(self, rows: ArrayLike, columns: Mapping[str, str]) -> tuple[RowNumbers, pa.Table]:
         """Return which of the file's `rows` are good rows of this piece, and those rows whole.
 
         When there are none, the table's columns have the null type.
@@ -74,7 +81,7 @@ class Piece:
 
     def fetch_in_parts(
         self, rows: ArrayLike, columns: Mapping[str, str]
-    ) -> Iterator[tuple[Rows, pa.Table]]:
+    ) -> Iterator[tuple[RowNumbers, pa.Table]]:
         """Yield what `fetch` returns, a chunk at a time."""
         wanted = np.unique(np.asarray(rows, np.int64))
         wanted = wanted[wanted >= self.span.start]
@@ -89,7 +96,7 @@ class Piece:
             raise InputError(f"{self.path}: has no column {name!r}; {suggest(name, self.names)}")
 
     def _chunks(
-        self, columns: Mapping[str, str], whole: bool, rows: Rows | None
+        self, columns: Mapping[str, str], whole: bool, rows: RowNumbers | None
     ) -> Iterator[Chunk]:
         for name, form in columns.items():
             if form not in FORMS:
@@ -101,7 +108,7 @@ class Piece:
             for name, stored in names.items()
             if stored not in self.partition
         }
-        request = Request(forms, whole and not self.only_named, rows)
+        request = ReadRequest(forms, whole and not self.only_named, rows)
         chunks = self.span.part.scan(self.handle, request)
         with blaming(self.path), self.handle.unchanged(), closing(chunks):
             for chunk in chunks:

@@ -5,12 +5,13 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 from subsieve.beam.readers.core.files import File, blaming
-from subsieve.beam.readers.core.model import Column, Layout, Partition
+from subsieve.beam.readers.core.model import FileLayout, FolderValues
 from subsieve.beam.readers.core.names import align, fold
 from subsieve.beam.readers.core.options import ReadOptions
 from subsieve.beam.readers.edges.columns import doubts, edge_columns
 from subsieve.beam.readers.inputs import inspect_all, list_files
 from subsieve.beam.readers.piece import Piece
+from subsieve.columns.schema import ColumnInfo
 from subsieve.errors import InputError, suggest
 
 _MOST_NOTES = 20
@@ -29,7 +30,7 @@ class Source:
     """
 
     paths: tuple[str, ...]
-    columns: tuple[Column, ...]
+    columns: tuple[ColumnInfo, ...]
     rows: int | None
     rereadable: bool
     _pieces: tuple[Piece, ...] = field(repr=False)
@@ -86,7 +87,7 @@ def open_source(inputs: Sequence[str], options: ReadOptions) -> Source:
     listed, notes = list_files(inputs)
     paths: list[str] = []
     noted: dict[str, list[str]] = {}
-    columns: tuple[Column, ...] = ()
+    columns: tuple[ColumnInfo, ...] = ()
     pieces: list[Piece] = []
     rows: int | None = 0
     rereadable = True
@@ -125,19 +126,19 @@ def _some(paths: Sequence[str]) -> str:
 
 
 def _columns(
-    file: File, layout: Layout, partition: Partition, options: ReadOptions
-) -> tuple[Column, ...]:
+    file: File, layout: FileLayout, partition: FolderValues, options: ReadOptions
+) -> tuple[ColumnInfo, ...]:
     if options.wants_edges:
         roles = edge_columns(file.path, layout.describe(), options.ends)
         return tuple(replace(column, name=role, index=False) for role, column in roles.items())
-    return (*layout.describe(), *(Column(key, "text") for key in partition))
+    return (*layout.describe(), *(ColumnInfo(key, "text") for key in partition))
 
 
 def _names(
     file: File,
-    layout: Layout,
-    partition: Partition,
-    columns: Sequence[Column],
+    layout: FileLayout,
+    partition: FolderValues,
+    columns: Sequence[ColumnInfo],
     options: ReadOptions,
 ) -> dict[str, str]:
     """Map the source's column names to those of one file."""

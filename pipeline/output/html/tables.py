@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import pyarrow as pa
 
 from subsieve.base.arrow import is_list
-from subsieve.columns.layout import ADDED_COLUMNS
+from subsieve.columns.schema import ADDED_COLUMNS
 from subsieve.command.output.encoding import plain_values
 from subsieve.command.output.verdicts import certified_lead, closeness, value_name
 from subsieve.command.output.wording import MISSING, count, escape, lead, number, share

@@ -10,8 +10,8 @@ import pyarrow as pa
 
 from subsieve.columns import in_memory
 from subsieve.columns.base import Field
-from subsieve.columns.layout import folded
 from subsieve.columns.limiting import COST, KIND, LABEL, Costs, Labels, as_labels
+from subsieve.columns.schema import folded
 from subsieve.errors import InputError, option
 
 RULES = ("equal", "data")

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from subsieve.base.hashing import firsts, mix
+from subsieve.base.hashing import is_first, mix
 
 
 @pytest.mark.parametrize("count", [0, 1, 2, 8, 1000])
@@ -11,4 +11,4 @@ def test_firsts_are_those_of_a_plain_loop(count, low_bits):
     hashes = mix(rng.integers(count // 3 + 1, size=count))
     hashes ^= rng.integers(1 << low_bits, size=count, dtype=np.uint64)
     values = hashes.tolist()
-    assert firsts(hashes).tolist() == [values.index(each) == i for i, each in enumerate(values)]
+    assert is_first(hashes).tolist() == [values.index(each) == i for i, each in enumerate(values)]

@@ -19,9 +19,10 @@ from subsieve.beam.readers.core.limits import (
     MAX_LINE_BYTES,
     MAX_UNPACKED_BYTES,
 )
-from subsieve.beam.readers.core.model import Chunk, Column, Layout, Request, Span
+from subsieve.beam.readers.core.model import Chunk, FileLayout, ReadRequest, Span
 from subsieve.beam.readers.core.names import check_width
 from subsieve.beam.readers.core.typed import chunks_of, describe_schema
+from subsieve.columns.schema import ColumnInfo
 from subsieve.errors import InputError
 
 _KINDS = "biufUS"
@@ -34,7 +35,7 @@ class ArraysPart:
     arrays: Mapping[str, tuple[str, ArrayHeader]]
     rows: int
 
-    def scan(self, file: File, request: Request) -> Generator[Chunk, None, None]:
+    def scan(self, file: File, request: ReadRequest) -> Generator[Chunk, None, None]:
         """Yield the requested rows."""
         names = list(self.arrays if request.whole else request.columns) or list(self.arrays)[:1]
         with closing(self.batches(file, names, BATCH_BYTES, BATCH_ROWS)) as batches:
@@ -56,7 +57,7 @@ class ArraysPart:
                 yield pa.record_batch(list(arrays), names=names)
 
 
-def inspect_arrays(file: File, archive: zipfile.ZipFile) -> Layout:
+def inspect_arrays(file: File, archive: zipfile.ZipFile) -> FileLayout:
     """Return the layout: a column for each array that has as many rows as the largest."""
     headers, others = {}, []
     for name in archive.namelist():
@@ -86,12 +87,12 @@ def inspect_arrays(file: File, archive: zipfile.ZipFile) -> Layout:
         notes.append(f"passed over {names}, as no arrays of {count:,} rows of numbers or text")
     part = ArraysPart(arrays, count)
 
-    def describe() -> list[Column]:
+    def describe() -> list[ColumnInfo]:
         with closing(part.batches(file, list(arrays), HEAD_BYTES // 4, HEAD_ROWS)) as batches:
             sample = next(batches)
         return describe_schema(sample.schema, sample)
 
-    return Layout(list(arrays), count, [Span(part, 0, count)], describe, notes=notes)
+    return FileLayout(list(arrays), count, [Span(part, 0, count)], describe, notes=notes)
 
 
 def _check_sizes(file: File, archive: zipfile.ZipFile, headers: Mapping[str, ArrayHeader]) -> None:

@@ -9,8 +9,9 @@ import pyarrow as pa
 
 from subsieve.beam.readers.core.files import File
 from subsieve.beam.readers.core.limits import HEAD_BYTES, HEAD_ROWS
-from subsieve.beam.readers.core.model import Chunk, Column, Layout, Request, Span
+from subsieve.beam.readers.core.model import Chunk, FileLayout, ReadRequest, Span
 from subsieve.beam.readers.core.typed import check_schema, chunks_of, describe_schema
+from subsieve.columns.schema import ColumnInfo
 
 # A record batch is read whole. Above this size it is mapped, so that the system can page it out.
 _MAPPED_BATCH_BYTES = 256 << 20
@@ -22,25 +23,25 @@ class IpcPart:
 
     names: tuple[str, ...]
 
-    def scan(self, file: File, request: Request) -> Generator[Chunk, None, None]:
+    def scan(self, file: File, request: ReadRequest) -> Generator[Chunk, None, None]:
         """Yield the requested rows."""
         asked = [n for n, name in enumerate(self.names) if name in request.columns]
         with _opened(file, [] if request.whole else asked or [0]) as (_, batches):
             yield from chunks_of(_validated(batches), 0, request)
 
 
-def inspect_ipc(file: File) -> Layout:
+def inspect_ipc(file: File) -> FileLayout:
     """Return the layout. The format states no row count, but a file of one batch shows it."""
     with _opened(file, []) as (schema, _):
         check_schema(file, schema)
 
-    def describe() -> list[Column]:
+    def describe() -> list[ColumnInfo]:
         with _opened(file, []) as (_, batches):
             heads = (batch.slice(0, HEAD_ROWS) for batch in _validated(batches) if batch.num_rows)
             return describe_schema(schema, next(heads, None))
 
     rows = None if file.remote and file.stamp.size > HEAD_BYTES // 2 else _rows_of_one_batch(file)
-    return Layout(schema.names, rows, [Span(IpcPart(tuple(schema.names)), 0, rows)], describe)
+    return FileLayout(schema.names, rows, [Span(IpcPart(tuple(schema.names)), 0, rows)], describe)
 
 
 def _rows_of_one_batch(file: File) -> int | None:

@@ -11,9 +11,10 @@ import pyarrow as pa
 from subsieve.beam.readers.binary.npz import sparse_batches
 from subsieve.beam.readers.core.files import File
 from subsieve.beam.readers.core.limits import BATCH_BYTES, HEAD_BYTES, MAX_UNPACKED_BYTES
-from subsieve.beam.readers.core.model import Chunk, Column, Layout, Request, Span
+from subsieve.beam.readers.core.model import Chunk, FileLayout, ReadRequest, Span
 from subsieve.beam.readers.core.text import Head, decoded
 from subsieve.beam.readers.core.typed import chunks_of
+from subsieve.columns.schema import ColumnInfo
 from subsieve.errors import InputError
 
 _TOP = re.compile(
@@ -31,7 +32,7 @@ class MatrixMarketPart:
     encoding: str
     start: int
 
-    def scan(self, file: File, request: Request) -> Generator[Chunk, None, None]:
+    def scan(self, file: File, request: ReadRequest) -> Generator[Chunk, None, None]:
         """Yield the requested rows."""
         from scipy.io import mmread
 
@@ -53,7 +54,7 @@ class MatrixMarketPart:
         yield from chunks_of(pa.table({"vector": vectors}).to_batches(step), 0, request)
 
 
-def inspect_matrix_market(file: File, head: Head) -> Layout:
+def inspect_matrix_market(file: File, head: Head) -> FileLayout:
     """Return the layout: one column `vector`, sparse unless the file is an `array`."""
     top = _TOP.match(head.data)
     if not top or (top[1].lower() == b"array") != (top[5] is None) or not int(top[4]):
@@ -62,9 +63,9 @@ def inspect_matrix_market(file: File, head: Head) -> Layout:
     entries = int(top[5]) if top[5] else rows * width
     if 8 * max(rows, entries) > MAX_UNPACKED_BYTES:
         raise _too_large(file)
-    column = Column("vector", "sparse" if top[5] else "vector", width)
+    column = ColumnInfo("vector", "sparse" if top[5] else "vector", width)
     spans = [Span(MatrixMarketPart(head.encoding, head.start), 0, rows)]
-    return Layout(["vector"], rows, spans, lambda: [column])
+    return FileLayout(["vector"], rows, spans, lambda: [column])
 
 
 def _too_large(file: File) -> InputError:

@@ -21,7 +21,8 @@ from subsieve.beam.readers.core.limits import (
     HEAD_ROWS,
     PIECE_BYTES,
 )
-from subsieve.beam.readers.core.model import Chunk, Column, Layout, Request, Span
+from subsieve.beam.readers.core.model import Chunk, FileLayout, ReadRequest, Span
+from subsieve.columns.schema import ColumnInfo
 from subsieve.errors import InputError
 
 
@@ -84,7 +85,7 @@ class NpyPart:
     start: int
     stop: int
 
-    def scan(self, file: File, request: Request) -> Generator[Chunk, None, None]:
+    def scan(self, file: File, request: ReadRequest) -> Generator[Chunk, None, None]:
         """Yield the requested rows, seeking past the others."""
         step = self.header.batch_rows
         with file.open() as stream:
@@ -119,7 +120,7 @@ class NpyPart:
         return run(start * header.width, count * header.width).reshape(count, header.width)
 
 
-def inspect_npy(file: File) -> Layout:
+def inspect_npy(file: File) -> FileLayout:
     """Return the layout: a matrix is a column `vector`, and a flat array a column `value`."""
     with file.open() as stream:
         header = read_header(stream, file.path)
@@ -137,14 +138,14 @@ def inspect_npy(file: File) -> Layout:
     bounds = [(start, min(start + step, count)) for start in range(0, count, step)]
     spans = [Span(NpyPart(header, start, stop), start, stop) for start, stop in bounds]
     if len(header.shape) == 1:
-        return Layout(["value"], count, spans, lambda: [Column("value", "number")])
+        return FileLayout(["value"], count, spans, lambda: [ColumnInfo("value", "number")])
 
-    def describe() -> list[Column]:
+    def describe() -> list[ColumnInfo]:
         rows = min(count, HEAD_ROWS, max(1, HEAD_BYTES // 16 // row_bytes))
         with file.open() as stream:  # by columns or by rows, the first values show what it holds
             stream.seek(header.offset)
             values = pa.array(read_values(stream, header.dtype, rows * header.width))
         sample = pa.FixedSizeListArray.from_arrays(values, header.width)
-        return [Column("vector", "vector", header.width, indicator=is_indicator(sample))]
+        return [ColumnInfo("vector", "vector", header.width, indicator=is_indicator(sample))]
 
-    return Layout(["vector"], count, spans, describe)
+    return FileLayout(["vector"], count, spans, describe)

@@ -18,8 +18,9 @@ from subsieve.beam.readers.binary.arrays import inspect_arrays
 from subsieve.beam.readers.binary.npy import read_header, read_values
 from subsieve.beam.readers.core.files import File, open_member
 from subsieve.beam.readers.core.limits import BATCH_BYTES, BATCH_ROWS, MAX_UNPACKED_BYTES
-from subsieve.beam.readers.core.model import Chunk, Column, Layout, Request, Span
+from subsieve.beam.readers.core.model import Chunk, FileLayout, ReadRequest, Span
 from subsieve.beam.readers.core.typed import chunks_of
+from subsieve.columns.schema import ColumnInfo
 from subsieve.errors import InputError
 
 _BATCH_ENTRIES = BATCH_BYTES // 12  # an index and a value
@@ -33,7 +34,7 @@ class NpzPart:
     width: int
     by_rows: bool
 
-    def scan(self, file: File, request: Request) -> Generator[Chunk, None, None]:
+    def scan(self, file: File, request: ReadRequest) -> Generator[Chunk, None, None]:
         """Yield the requested rows, each with sorted and distinct indices."""
         if not self.by_rows:
             yield from chunks_of(sparse_batches(self._loaded(file)), 0, request)
@@ -81,7 +82,7 @@ def sparse_batches(matrix: Matrix) -> Iterator[pa.RecordBatch]:
         yield _as_batch(matrix[start:stop])
 
 
-def inspect_npz(file: File) -> Layout:
+def inspect_npz(file: File) -> FileLayout:
     """Return the layout: one column `vector` of struct<size, indices, values>."""
     with file.open() as stream, zipfile.ZipFile(stream) as archive:
         if not {"format.npy", "shape.npy", "data.npy"} <= set(archive.namelist()):
@@ -95,7 +96,9 @@ def inspect_npz(file: File) -> Layout:
     if not by_rows and 8 * shape[0] > MAX_UNPACKED_BYTES:
         raise InputError(f"{file.path}: has {shape[0]:,} rows, too many to load; save it as CSR")
     spans = [Span(NpzPart(shape[0], shape[1], by_rows), 0, shape[0])]
-    return Layout(["vector"], shape[0], spans, lambda: [Column("vector", "sparse", shape[1])])
+    return FileLayout(
+        ["vector"], shape[0], spans, lambda: [ColumnInfo("vector", "sparse", shape[1])]
+    )
 
 
 def _member(archive: zipfile.ZipFile, name: str) -> Any:
@@ -109,7 +112,7 @@ def _load(file: File, archive: zipfile.ZipFile, name: str, kinds: str = "iu") ->
 
 
 def _runs(offsets: NDArray[np.int64]) -> Iterator[tuple[int, int]]:
-    """Yield the bounds of runs of rows that fill a batch."""
+    """Yield the bounds of consecutive rows that fill a batch."""
     start = 0
     while start < len(offsets) - 1:
         fits = int(np.searchsorted(offsets, offsets[start] + _BATCH_ENTRIES, side="right")) - 1

@@ -12,9 +12,10 @@ import pyarrow.parquet as pq
 
 from subsieve.beam.readers.core.files import File
 from subsieve.beam.readers.core.limits import BATCH_BYTES, BATCH_ROWS, PIECE_BYTES
-from subsieve.beam.readers.core.model import Chunk, Column, Layout, Request, Span
+from subsieve.beam.readers.core.model import Chunk, FileLayout, ReadRequest, Span
 from subsieve.beam.readers.core.ranges import RangeReader
 from subsieve.beam.readers.core.typed import check_schema, chunks_of, describe_schema, needs_sample
+from subsieve.columns.schema import ColumnInfo
 from subsieve.errors import InputError
 
 # Without a read buffer Arrow loads a column's whole row group. Every column has its own.
@@ -33,7 +34,7 @@ class ParquetPart:
     start: int
     sizes: tuple[int, ...]
 
-    def scan(self, file: File, request: Request) -> Generator[Chunk, None, None]:
+    def scan(self, file: File, request: ReadRequest) -> Generator[Chunk, None, None]:
         """Yield the requested rows, reading only the row groups that hold some."""
         names = None if request.whole else list(request.columns)
         footer = _remote_footer(file) if file.remote else _footer(file)
@@ -56,14 +57,14 @@ class ParquetPart:
                 start += size
 
 
-def inspect_parquet(file: File) -> Layout:
+def inspect_parquet(file: File) -> FileLayout:
     """Return the layout that the footer gives."""
     footer = _footer(file)
     schema = _reader(pa.BufferReader(b""), footer, _BUFFER_BYTES).schema_arrow
     check_schema(file, schema)
     groups = [footer.row_group(n) for n in range(footer.num_row_groups)]
 
-    def describe() -> list[Column]:
+    def describe() -> list[ColumnInfo]:
         names = [field.name for field in schema if needs_sample(field.type)]
         first = next((n for n, group in enumerate(groups) if group.num_rows), None)
         if not names or first is None:
@@ -73,7 +74,7 @@ def inspect_parquet(file: File) -> Layout:
             rows = min(_SAMPLE_ROWS, _batch_rows(groups[first].num_rows, leaves))
             return describe_schema(schema, next(_batches(reader, first, names, rows)))
 
-    return Layout(schema.names, sum(g.num_rows for g in groups), list(_spans(groups)), describe)
+    return FileLayout(schema.names, sum(g.num_rows for g in groups), list(_spans(groups)), describe)
 
 
 def _spans(groups: Sequence[pq.RowGroupMetaData]) -> Iterator[Span]:

@@ -68,7 +68,7 @@ def detect_decimal(sample: Iterable[str]) -> str | None:
 def parse_numbers(text: pa.Array, decimal: str | None) -> tuple[pa.Array, Faults]:
     """Parse text to float64. Missing and faulty cells are null.
 
-    With `decimal` None each cell has to speak for itself, and "1,234" is a fault.
+    With `decimal` None the mark is told from each cell alone, so "1,234" is a fault.
     """
     if decimal != ",":
         try:

@@ -1,7 +1,7 @@
-"""Tells the legacy code page of a text that is not UTF-8, where the text leaves no doubt.
+"""Detects the legacy code page of a text that is not UTF-8, where the text leaves no doubt.
 
-A few accented letters are too little for statistics. So a Latin page is taken only if no other one
-makes different words that are as possible. Other scripts are left to charset-normalizer.
+A few accented letters are too little for statistics. So a Latin code page is chosen only if no
+other gives different but equally plausible words. Other scripts are left to charset-normalizer.
 """
 
 import re
@@ -82,7 +82,7 @@ def _fits_one_language(text: str, page: str) -> bool:
 
 
 def _latin_page(readings: dict[str, str]) -> str | None:
-    """Prefer a text that is all in one language, and then one whose words each are."""
+    """Prefer a page that puts the whole text in one language, and then each word in one."""
     whole = [page for page, text in readings.items() if _fits_one_language(text, page)]
     by_word = [
         page

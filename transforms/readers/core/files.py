@@ -153,9 +153,9 @@ class File:
         path: The name to show.
         location: The name to open, which does not depend on the working directory.
         pipe: Whether it can be read only once. `location` is then a key of `_PIPES`.
-        stamp: Its state when the run began.
+        stamp: Its size and version when the run began.
         member: Its name in the zip archive at `location`, if it is in one.
-        view: What `stream` gives in place of its own bytes.
+        view: Converts it for `stream`, such as a workbook to CSV.
     """
 
     path: str

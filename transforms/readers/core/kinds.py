@@ -17,7 +17,7 @@ from subsieve.beam.readers.core.cells import (
     parse_vectors,
     tidy,
 )
-from subsieve.beam.readers.core.model import Column
+from subsieve.columns.schema import ColumnInfo
 
 LARGEST_EXACT_INTEGER = 1 << 53
 
@@ -33,7 +33,7 @@ def unwrapped(values: Any) -> Any:
     return pa.chunked_array([part.storage for part in values.chunks], values.type.storage_type)
 
 
-def describe_typed(name: str, sample: pa.Array, *, index: bool) -> Column:
+def describe_typed(name: str, sample: pa.Array, *, index: bool) -> ColumnInfo:
     """Describe a column of a format that has types. Its strings are never taken for numbers."""
     sample = unwrapped(sample)
     dtype = sample.type
@@ -42,31 +42,31 @@ def describe_typed(name: str, sample: pa.Array, *, index: bool) -> Column:
         return column if column.kind == "vector" else replace(column, kind="text")
     if is_list(dtype) and is_number(dtype.value_type):
         width = getattr(dtype, "list_size", None) or _common_length(sample)
-        return Column(name, "vector", width, index, is_indicator(sample))
+        return ColumnInfo(name, "vector", width, index, is_indicator(sample))
     if is_number(dtype):
-        return Column(name, "number", None, index)
+        return ColumnInfo(name, "number", None, index)
     kind = "sparse" if _is_sparse(dtype) else "list" if is_list(dtype) else "other"
-    return Column(name, kind, None, index)
+    return ColumnInfo(name, kind, None, index)
 
 
-def describe_text(name: str, sample: pa.Array, *, index: bool) -> Column:
+def describe_text(name: str, sample: pa.Array, *, index: bool) -> ColumnInfo:
     """Describe a column of text by what at least half of its filled cells hold."""
     cells = tidy(sample).drop_null()
     if not len(cells):
-        return Column(name, "other", None, index)
+        return ColumnInfo(name, "other", None, index)
     numbers = _numbers_among(cells)
     if 2 * len(numbers) >= len(cells):
         if width := _bits_a_cell(cells):
-            return Column(name, "vector", width, index, indicator=True)
-        return Column(name, "text" if _are_codes(numbers) else "number", None, index)
+            return ColumnInfo(name, "vector", width, index, indicator=True)
+        return ColumnInfo(name, "text" if _are_codes(numbers) else "number", None, index)
     candidates = cells.filter(matches(cells, VECTOR_LIKE))
     if 2 * len(candidates) >= len(cells):
         vectors, faults = parse_vectors(candidates)
         # Vectors that were all saved cut short are still vectors: reading them says what is wrong.
         cut_short = pc.any(pc.match_substring(candidates, "...")).as_py()
         if cut_short or 2 * (len(candidates) - len(faults)) >= len(cells):
-            return Column(name, "vector", _common_length(vectors), index, is_indicator(vectors))
-    return Column(name, "text", None, index, unspaced=is_unspaced(cells))
+            return ColumnInfo(name, "vector", _common_length(vectors), index, is_indicator(vectors))
+    return ColumnInfo(name, "text", None, index, unspaced=is_unspaced(cells))
 
 
 def _bits_a_cell(cells: pa.Array) -> int | None:

@@ -34,7 +34,7 @@ def identity(path: str) -> str:
 
 
 def below(folder: str, paths: Iterable[str]) -> Iterator[tuple[str, dict[str, str | None]]]:
-    """Yield the visible ones of a folder's files, sorted, with their `key=value` folders."""
+    """Yield a folder's files that are not hidden, sorted, with their `key=value` folders."""
     for path in sorted(paths):
         steps = _steps(path[len(folder) :])
         if not any(map(_is_hidden, steps)):
@@ -107,7 +107,7 @@ def _expand_remote(name: str) -> Listing:
 
 
 class _RemoteFolders:
-    """Lists a folder, without asking the store again where the `paths` under `prefix` tell."""
+    """Lists remote folders. Those under `prefix` come from `paths`, without a request."""
 
     def __init__(self, prefix: str, paths: Sequence[str]) -> None:
         self._prefix, self._paths = prefix, paths

@@ -9,10 +9,11 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from subsieve.beam.readers.core.files import File, View
+from subsieve.columns.schema import ColumnInfo
 from subsieve.errors import BadRow
 
-Rows = NDArray[np.int64]
-Partition = dict[str, str | None]  # the values of the `key=value` folders above a file
+RowNumbers = NDArray[np.int64]
+FolderValues = dict[str, str | None]  # the values of the `key=value` folders above a file
 
 
 @dataclass(frozen=True)
@@ -25,31 +26,10 @@ class Listing:
         notes: What the user should know of the choice.
     """
 
-    files: dict[str, Partition]
+    files: dict[str, FolderValues]
     root: str | None = None
     below: Callable[[str], Sequence[str]] = lambda _: ()
     notes: Sequence[str] = ()
-
-
-@dataclass(frozen=True)
-class Column:
-    """A column of the input.
-
-    Attributes:
-        name: Its name in the first file.
-        kind: "number", "vector", "sparse", "list", "text" or "other".
-        width: For a vector, the most common length in the head of the data.
-        index: Whether it is an unnamed index, and so no feature.
-        indicator: Whether its lists are the rows of a matrix, and no labels of items.
-        unspaced: Whether its text is in a script that puts no spaces between words.
-    """
-
-    name: str
-    kind: str
-    width: int | None = None
-    index: bool = False
-    indicator: bool = False
-    unspaced: bool = False
 
 
 @dataclass
@@ -64,13 +44,13 @@ class Batch:
     """
 
     table: pa.Table
-    rows: Rows
+    rows: RowNumbers
     bad: list[BadRow] = field(default_factory=list)
     whole: pa.Table | None = None
 
 
 @dataclass(frozen=True)
-class Request:
+class ReadRequest:
     """What to read from a part.
 
     Attributes:
@@ -81,9 +61,9 @@ class Request:
 
     columns: Mapping[str, str]
     whole: bool = False
-    rows: Rows | None = None
+    rows: RowNumbers | None = None
 
-    def within(self, start: int, stop: int) -> Rows:
+    def within(self, start: int, stop: int) -> RowNumbers:
         """Return the numbers of the wanted rows from `start` up to `stop`."""
         if self.rows is None:
             return np.arange(start, stop, dtype=np.int64)
@@ -103,7 +83,7 @@ class Chunk:
     """
 
     table: pa.Table
-    rows: Rows
+    rows: RowNumbers
     bad: list[BadRow] = field(default_factory=list)
     content: Callable[[int], str] | None = None
 
@@ -111,7 +91,7 @@ class Chunk:
 class Part(Protocol):
     """A small, picklable description of a run of rows, which knows how to read them."""
 
-    def scan(self, file: File, request: Request) -> Generator[Chunk, None, None]:
+    def scan(self, file: File, request: ReadRequest) -> Generator[Chunk, None, None]:
         """Yield the requested rows in order."""
 
 
@@ -125,7 +105,7 @@ class Span:
 
 
 @dataclass(frozen=True)
-class Layout:
+class FileLayout:
     """What the head or footer of one file tells.
 
     Attributes:
@@ -141,7 +121,7 @@ class Layout:
     names: Sequence[str] = ()
     rows: int | None = 0
     spans: Sequence[Span] = ()
-    describe: Callable[[], Sequence[Column]] = tuple
+    describe: Callable[[], Sequence[ColumnInfo]] = tuple
     decimal: str | None = None
     notes: Sequence[str] = ()
     view: View | None = None

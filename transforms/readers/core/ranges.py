@@ -15,9 +15,9 @@ _WASTE = 8
 
 
 class RangeReader(io.RawIOBase):
-    """With `least` 0 it fetches just what is asked for.
+    """A seekable remote file. With `least` 0 it fetches just what is read.
 
-    Otherwise it fetches at least that many bytes at once, and more the longer reads follow on.
+    Otherwise it fetches at least that many bytes at once, and more while the reads are sequential.
     """
 
     def __init__(self, path: str, size: int, least: int) -> None:

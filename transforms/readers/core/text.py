@@ -1,4 +1,4 @@
-"""Decodes a text file to UTF-8, and cuts it into records: lines, but for quoted line breaks."""
+"""Decodes a text file to UTF-8, and cuts it into records: lines, unless a break is quoted."""
 
 import codecs
 import re
@@ -14,7 +14,7 @@ from subsieve.beam.readers.core.cells import mask, matches, quoted
 from subsieve.beam.readers.core.code_pages import detect_code_page
 from subsieve.beam.readers.core.files import File
 from subsieve.beam.readers.core.limits import HEAD_BYTES, MAX_LINE_BYTES, TEXT_BLOCK_BYTES
-from subsieve.beam.readers.core.model import Request, Rows
+from subsieve.beam.readers.core.model import ReadRequest, RowNumbers
 from subsieve.beam.readers.core.options import ReadOptions
 from subsieve.errors import InputError
 
@@ -82,8 +82,10 @@ def encoding_error(place: str, value: bytes) -> InputError:
     )
 
 
-def strict_text(column: pa.ChunkedArray, file: File, name: str, rows: Rows) -> pa.ChunkedArray:
-    """Return a column of bytes as text, which it has to be. Any other comes back as it is."""
+def strict_text(
+    column: pa.ChunkedArray, file: File, name: str, rows: RowNumbers
+) -> pa.ChunkedArray:
+    """Decode a column of bytes as UTF-8, or refuse it. Other columns come back unchanged."""
     try:
         return column.cast(pa.string()) if column.type == pa.binary() else column
     except pa.ArrowInvalid:
@@ -103,7 +105,7 @@ def opening_text(magic: bytes, options: ReadOptions) -> tuple[str, bytes]:
 
 
 def with_code_page(file: File, head: Head, options: ReadOptions) -> tuple[Head, list[str]]:
-    """Return the head in the legacy code page that it surely has, if any, and a note on that."""
+    """Return the head decoded by its legacy code page, if that is certain, and a note."""
     undeclared = options.encoding is None and head.encoding == "utf-8"
     page = detect_code_page(head.data) if undeclared else None
     if page is not None:
@@ -199,7 +201,7 @@ def split_records(data: bytes, syntax: Syntax) -> pa.Array:
     )
 
 
-def _field_quotes(codes: NDArray[np.uint8], ends: Rows, syntax: Syntax) -> Rows:
+def _field_quotes(codes: NDArray[np.uint8], ends: RowNumbers, syntax: Syntax) -> RowNumbers:
     """Return the positions of the quotes that open and close fields, leaving out `5" disk`."""
     quotes = np.flatnonzero(codes == _QUOTE)
     if syntax.comment:
@@ -258,8 +260,8 @@ def _without_filler(records: pa.Array, syntax: Syntax) -> pa.Array:
 
 
 def scan_records(
-    file: File, encoding: str, start: int, syntax: Syntax, request: Request
-) -> Iterator[tuple[pa.Array, Rows]]:
+    file: File, encoding: str, start: int, syntax: Syntax, request: ReadRequest
+) -> Iterator[tuple[pa.Array, RowNumbers]]:
     """Yield blocks of the requested data rows from decoded byte `start` on, with their numbers."""
     count, rest = 0, b""
     with closing(_terminated(file, encoding, start)) as blocks:
@@ -298,6 +300,6 @@ def line_text(record: bytes) -> str:
     return record.rstrip(b"\r\n").decode(errors="backslashreplace")
 
 
-def line_lookup(records: pa.Array, rows: Rows) -> Callable[[int], str]:
+def line_lookup(records: pa.Array, rows: RowNumbers) -> Callable[[int], str]:
     """Return a function from a row number in `rows` to the text of its record."""
     return lambda row: line_text(records[int(np.searchsorted(rows, row))].as_py())

@@ -10,8 +10,9 @@ from subsieve.base.arrow import is_list, plain, plain_table
 from subsieve.beam.readers.core.files import File
 from subsieve.beam.readers.core.kinds import describe_typed
 from subsieve.beam.readers.core.limits import MAX_NESTING
-from subsieve.beam.readers.core.model import Chunk, Column, Request, Rows
+from subsieve.beam.readers.core.model import Chunk, ReadRequest, RowNumbers
 from subsieve.beam.readers.core.names import check_width, is_index_name
+from subsieve.columns.schema import ColumnInfo
 from subsieve.errors import InputError
 
 
@@ -37,7 +38,7 @@ def needs_sample(dtype: pa.DataType) -> bool:
     return is_list(dtype) or not (pa.types.is_primitive(dtype) or pa.types.is_nested(dtype))
 
 
-def describe_schema(schema: pa.Schema, sample: pa.RecordBatch | None) -> list[Column]:
+def describe_schema(schema: pa.Schema, sample: pa.RecordBatch | None) -> list[ColumnInfo]:
     """Describe each column, with the help of its first rows where `sample` has them."""
     index = _pandas_index(schema)
     sampled = set() if sample is None else set(sample.schema.names)
@@ -61,7 +62,9 @@ def _pandas_index(schema: pa.Schema) -> set[str]:
         return set()
 
 
-def chunks_of(batches: Iterable[pa.RecordBatch], start: int, request: Request) -> Iterator[Chunk]:
+def chunks_of(
+    batches: Iterable[pa.RecordBatch], start: int, request: ReadRequest
+) -> Iterator[Chunk]:
     """Yield the requested rows of consecutive batches, the first of which begins at row `start`."""
     for batch in batches:
         rows = request.within(start, start + batch.num_rows)
@@ -73,6 +76,6 @@ def chunks_of(batches: Iterable[pa.RecordBatch], start: int, request: Request) -
             return
 
 
-def take(table: pa.Table, positions: Rows) -> pa.Table:
+def take(table: pa.Table, positions: RowNumbers) -> pa.Table:
     """Return a copy of some rows."""
     return table.take(positions) if table.num_columns else table

@@ -14,7 +14,7 @@ from subsieve.beam.readers.core.cells import MISSING, quoted
 from subsieve.beam.readers.core.files import File
 from subsieve.beam.readers.core.kinds import describe_text
 from subsieve.beam.readers.core.limits import HEAD_ROWS
-from subsieve.beam.readers.core.model import Chunk, Column, Layout, Request, Rows, Span
+from subsieve.beam.readers.core.model import Chunk, FileLayout, ReadRequest, RowNumbers, Span
 from subsieve.beam.readers.core.text import (
     Head,
     Syntax,
@@ -28,6 +28,7 @@ from subsieve.beam.readers.core.text import (
     strict_text,
 )
 from subsieve.beam.readers.csv.margins import TotalsTest
+from subsieve.columns.schema import ColumnInfo
 from subsieve.errors import BadRow, InputError
 
 
@@ -42,7 +43,7 @@ class DelimitedPart:
         rewrites: Patterns to replace in each record before it is split, with their replacements.
         trim: Whether cells are trimmed and empty ones are null, as suits the names of nodes.
         stop: The number of the first row of totals, if the head showed one.
-        totals: What tells a last row of totals, where the head does not reach it.
+        totals: Recognizes a last row of totals, in a file that is longer than its head.
     """
 
     encoding: str
@@ -56,14 +57,14 @@ class DelimitedPart:
     stop: int | None = None
     totals: TotalsTest | None = None
 
-    def layout(self, head: Head, unnamed: frozenset[str] = frozenset()) -> Layout:
+    def layout(self, head: Head, unnamed: frozenset[str] = frozenset()) -> FileLayout:
         """Return the layout of the file that begins with `head`."""
         records = data_records(head.data[self.start - head.start :], self.syntax)[: self.stop]
         # An open quote at the end hides rows, and only reading reports it.
         closed = head.complete and not _ends_in_quote(head, self.start, self.syntax)
         rows = len(records) if closed else None
 
-        def describe() -> list[Column]:
+        def describe() -> list[ColumnInfo]:
             sample = self._normalized(records[:HEAD_ROWS])
             sample = sample.filter(self._count_fields(sample) == len(self.names))
             table = self._parse(sample, dict.fromkeys(self.names, pa.binary()))
@@ -72,9 +73,9 @@ class DelimitedPart:
                 for name in self.names
             ]
 
-        return Layout(self.names, rows, [Span(self, 0, rows)], describe, self.decimal)
+        return FileLayout(self.names, rows, [Span(self, 0, rows)], describe, self.decimal)
 
-    def scan(self, file: File, request: Request) -> Generator[Chunk, None, None]:
+    def scan(self, file: File, request: ReadRequest) -> Generator[Chunk, None, None]:
         """Yield the requested rows: numbers parsed where all of a block allows, else text."""
         count = 0
         blocks = scan_records(file, self.encoding, self.start, self.syntax, request)
@@ -90,9 +91,9 @@ class DelimitedPart:
             )
 
     def _without_totals(
-        self, file: File, blocks: Iterator[tuple[pa.Array, Rows]], request: Request
-    ) -> Iterator[tuple[pa.Array, Rows, list[BadRow]]]:
-        """Totals that the head did not show were not added up, so they become a bad row."""
+        self, file: File, blocks: Iterator[tuple[pa.Array, RowNumbers]], request: ReadRequest
+    ) -> Iterator[tuple[pa.Array, RowNumbers, list[BadRow]]]:
+        """A row of totals beyond the head could not be verified, so it becomes a bad row."""
         test = self.totals if request.rows is None else None
         block = next(blocks, None)
         while block:
@@ -114,7 +115,9 @@ class DelimitedPart:
                 yield records, rows, []
             block = block or next(blocks, None)
 
-    def _chunk(self, file: File, records: pa.Array, rows: Rows, request: Request) -> Chunk:
+    def _chunk(
+        self, file: File, records: pa.Array, rows: RowNumbers, request: ReadRequest
+    ) -> Chunk:
         content = line_lookup(records, rows)
         records = self._normalized(records)
         # With no column asked, one is still parsed, to find the rows of the wrong length.
@@ -172,7 +175,7 @@ class DelimitedPart:
             ),
         )
 
-    def _count_fields(self, records: pa.Array) -> Rows:
+    def _count_fields(self, records: pa.Array) -> RowNumbers:
         if self.syntax.quoting:
             field = rf'(^|{self.syntax.separator_pattern})"(?:[^"]|"")*"'
             records = pc.replace_substring_regex(records, field, r"\1")

@@ -7,7 +7,7 @@ from itertools import pairwise
 
 from subsieve.beam.readers.core.cells import detect_decimal, quoted
 from subsieve.beam.readers.core.files import File
-from subsieve.beam.readers.core.model import Layout
+from subsieve.beam.readers.core.model import FileLayout
 from subsieve.beam.readers.core.names import check_width, fold, header_names, is_index_name
 from subsieve.beam.readers.core.options import ReadOptions
 from subsieve.beam.readers.core.text import Head, Syntax, data_records, encoding_error, line_text
@@ -41,7 +41,7 @@ _HEADER_WORD = re.compile(
 )
 
 
-def inspect_csv(file: File, head: Head, options: ReadOptions, usual: str | None) -> Layout:
+def inspect_csv(file: File, head: Head, options: ReadOptions, usual: str | None) -> FileLayout:
     """Return the layout of a delimited table. `usual` is the delimiter its name suggests."""
     head, declared = take_declared_delimiter(head)
     syntax = with_quoting(head, Syntax(options.delimiter or declared or _delimiter(head, usual)))
@@ -97,12 +97,12 @@ def take_declared_delimiter(head: Head) -> tuple[Head, str | None]:
     return rest, match[1].decode()
 
 
-def layout_without_lines(file: File, head: Head, syntax: Syntax) -> Layout:
+def layout_without_lines(file: File, head: Head, syntax: Syntax) -> FileLayout:
     """Return the layout of a file whose head shows no row: it is empty, or else is refused."""
     if head.complete and len(sample_lines(head, syntax)) >= len(
         sample_lines(head, replace(syntax, quoting=False))
     ):
-        return Layout()
+        return FileLayout()
     raise InputError(
         f"{file.path}: no row ends in its first {len(head.data):,} bytes; "
         "look for a quote that is never closed, or pass --skip-rows"

@@ -50,7 +50,7 @@ def is_units(line: Line, body: Sequence[Line]) -> bool:
 
 
 def count_footers(records: pa.Array, syntax: Syntax, width: int, decimal: str | None) -> int:
-    """Return how many last ones of all `records` hold the sums or the means of those above."""
+    """Return how many records at the end hold the sums or the means of those above."""
     last = [_cells(record, syntax) for record in records[-_MOST_FOOTERS - 1 :].to_pylist()]
     if len(records) < 3 or not (_is_labelled(last[-1]) or _gaps(last[-1]) > min(map(_gaps, last))):
         return 0
@@ -67,7 +67,7 @@ def count_footers(records: pa.Array, syntax: Syntax, width: int, decimal: str | 
 
 @dataclass(frozen=True)
 class TotalsTest:
-    """For a file too long to add up beforehand: each column's sum over the first rows."""
+    """Recognizes totals in a file too long to add up, by each column's sum over the head."""
 
     sums: tuple[float, ...]
 
@@ -102,7 +102,7 @@ def _is_labelled(cells: Sequence[str]) -> bool:
 
 
 def _sums_up(cells: Sequence[str], row: Floats, above: Floats, decimal: str | None) -> bool:
-    """A labelled row needs half of its numbers to fit, as one may be a ratio. Another needs all."""
+    """Whether a row holds totals: all its numbers fit, or half if it is labelled as totals."""
     places = np.flatnonzero(np.isfinite(row) & np.isfinite(above).any(axis=0))
     if not len(places):
         return False

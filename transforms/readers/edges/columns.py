@@ -4,8 +4,8 @@ import fnmatch
 import re
 from collections.abc import Sequence
 
-from subsieve.beam.readers.core.model import Column
 from subsieve.beam.readers.core.names import fold
+from subsieve.columns.schema import ColumnInfo
 from subsieve.errors import InputError, suggest
 
 _SOURCE = re.compile(r"(source|src|from|start|origin|sender)(node|vertex)?(id|name)?")
@@ -21,7 +21,7 @@ def _bare(name: str) -> str:
     return re.sub(r"[\W_]", "", fold(name))
 
 
-def _may_be_text(column: Column) -> bool:
+def _may_be_text(column: ColumnInfo) -> bool:
     return column.indicator and (column.width or 0) >= 16  # nodes named by strings of bits
 
 
@@ -42,8 +42,8 @@ def find_numbered_ends(names: Sequence[str]) -> tuple[int, int] | None:
 
 
 def edge_columns(
-    path: str, columns: Sequence[Column], ends: Sequence[str] | None = None
-) -> dict[str, Column]:
+    path: str, columns: Sequence[ColumnInfo], ends: Sequence[str] | None = None
+) -> dict[str, ColumnInfo]:
     """Return the column for "source", for "target" and, if there is one, for "weight".
 
     Those that `ends` names come under these names instead.
@@ -55,8 +55,8 @@ def edge_columns(
     return roles
 
 
-def doubts(path: str, columns: Sequence[Column]) -> list[str]:
-    """Return a note if the ends were taken by their place, and other columns could be them."""
+def doubts(path: str, columns: Sequence[ColumnInfo]) -> list[str]:
+    """Return a note if the ends were chosen by position, and other columns could be them."""
     roles = _detected(path, columns)
     spare = [c for c in columns if not c.index and c not in roles.values()]
     ends = [roles["source"].name, roles["target"].name]
@@ -66,10 +66,10 @@ def doubts(path: str, columns: Sequence[Column]) -> list[str]:
     return [f"took {ends[0]!r} and {ends[1]!r} for the ends of the edges; --columns names others"]
 
 
-def _named(path: str, columns: Sequence[Column], ends: Sequence[str]) -> dict[str, Column]:
-    """`column2` is the third one, unless a column has that name."""
+def _named(path: str, columns: Sequence[ColumnInfo], ends: Sequence[str]) -> dict[str, ColumnInfo]:
+    """Find a column by name. `column2` means the third one, unless a column has that name."""
     places = {f"column{n}": column for n, column in enumerate(columns)}
-    roles: dict[str, Column] = {}
+    roles: dict[str, ColumnInfo] = {}
     for end in ends:
         found = {c.name: c for c in columns if c.name == end}
         found = found or {
@@ -87,7 +87,7 @@ def _named(path: str, columns: Sequence[Column], ends: Sequence[str]) -> dict[st
     return roles
 
 
-def _detected(path: str, columns: Sequence[Column]) -> dict[str, Column]:
+def _detected(path: str, columns: Sequence[ColumnInfo]) -> dict[str, ColumnInfo]:
     named = [column for column in columns if not column.index]
     columns = named if len(named) >= 2 else columns
     if len(columns) < 2:

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 from subsieve.beam.readers.core.cells import quoted
 from subsieve.beam.readers.core.files import File
-from subsieve.beam.readers.core.model import Layout
+from subsieve.beam.readers.core.model import FileLayout
 from subsieve.beam.readers.core.names import check_width, fold, header_names, is_index_name
 from subsieve.beam.readers.core.options import ReadOptions
 from subsieve.beam.readers.core.text import Head, Syntax, data_records
@@ -41,7 +41,7 @@ _MAX_PREAMBLE_LINES = 20
 _TELLING_EDGES = 20
 
 
-def inspect_edges(file: File, head: Head, options: ReadOptions) -> Layout:
+def inspect_edges(file: File, head: Head, options: ReadOptions) -> FileLayout:
     """Return the layout of an edge list in text. Headerless fields are source, target, weight."""
     head, declared = take_declared_delimiter(head)
     rewrites = _NETWORKX if re.search(rb"(?m) \{('weight': [^,}]+)?\}\s*$", head.data) else ()
@@ -58,7 +58,7 @@ def inspect_edges(file: File, head: Head, options: ReadOptions) -> Layout:
         if promised is not None:
             lines = lines[1:]
     if not lines:
-        return Layout()
+        return FileLayout()
     header = options.header
     if header is None:
         header = _has_names(lines[0], options.ends) or _is_header(file, lines)

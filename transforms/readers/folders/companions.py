@@ -1,4 +1,4 @@
-"""Passes over the files that come with a dataset, in a folder or an archive, and hold no rows."""
+"""Leaves out the files that come with a dataset and hold no rows, such as its README."""
 
 import json
 import os

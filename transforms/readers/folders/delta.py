@@ -11,12 +11,12 @@ from urllib.parse import unquote
 import pyarrow as pa
 
 from subsieve.beam.readers.core.files import File, blaming
-from subsieve.beam.readers.core.model import Partition
+from subsieve.beam.readers.core.model import FolderValues
 from subsieve.beam.readers.core.stores import is_local
 from subsieve.errors import InputError
 
 
-def live_files(folder: str, log: Sequence[str]) -> tuple[int, dict[str, Partition]]:
+def live_files(folder: str, log: Sequence[str]) -> tuple[int, dict[str, FolderValues]]:
     """Return the table's version, and its files with their partition values."""
     shown = folder or os.curdir
     try:
@@ -40,7 +40,7 @@ def live_files(folder: str, log: Sequence[str]) -> tuple[int, dict[str, Partitio
             raise InputError(f"{shown}: its Delta Lake log cannot be read: {detail}") from error
         keys, version = table.metadata().partition_columns, table.version()
     values = {key: added[f"partition.{key}"].cast(pa.string()).to_pylist() for key in keys}
-    files: dict[str, Partition] = {}
+    files: dict[str, FolderValues] = {}
     for n, path in enumerate(map(unquote, added["path"].to_pylist())):
         if re.match(r"\w+:/|/", path):
             raise InputError(f"{shown}: is a shallow clone; read the Delta Lake table of {path}")
@@ -61,7 +61,7 @@ def _check_features(folder: str, table: Any) -> None:
 
 
 def _copy_log(folder: str, log: Sequence[str], copy: str) -> None:
-    """Copy the log from its last checkpoint of one file on."""
+    """Copy the log, starting at the last checkpoint that is a single file."""
     names = [path[len(folder + "_delta_log/") :] for path in log]
     start = max(
         (n[:20] for n in names if re.fullmatch(r"\d{20}\.checkpoint\.parquet", n)), default=""

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from subsieve.beam.readers.core.files import File
 from subsieve.beam.readers.core.limits import HEAD_BYTES
-from subsieve.beam.readers.core.model import Layout
+from subsieve.beam.readers.core.model import FileLayout
 from subsieve.beam.readers.core.options import ReadOptions
 from subsieve.beam.readers.core.text import decoded, read_head
 from subsieve.beam.readers.json.jsonl import inspect_jsonl
@@ -27,7 +27,7 @@ _FIRST = re.compile(rb"\s*\[\s*(\S)")
 
 
 def is_array(opening: bytes, named_json: bool) -> bool:
-    """Return whether a text that begins so is a JSON array, and no list on a line of its own."""
+    """Return whether this is the start of a JSON array, and not of one list on each line."""
     if not re.match(rb"\s*\[" if named_json else rb'\s*\[\s*\{\s*"', opening):
         return False
     return not re.match(rb"\s*\[[^\n]*\][ \t\r]*\n\s*[\[{]", opening)
@@ -90,7 +90,7 @@ class _Cutter:
             self._closed = True
 
 
-def inspect_array(file: File, encoding: str, opening: bytes) -> Layout:
+def inspect_array(file: File, encoding: str, opening: bytes) -> FileLayout:
     """Return the layout. Elements that are lists, strings or numbers make one column."""
     first = _FIRST.match(opening)
     view = ArrayAsLines(encoding, _COLUMNS.get(first[1], b"value") if first else b"")

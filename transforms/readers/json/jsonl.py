@@ -17,7 +17,7 @@ from subsieve.beam.readers.core.files import File
 from subsieve.beam.readers.core.json_values import TooDeepError, json_array
 from subsieve.beam.readers.core.kinds import LARGEST_EXACT_INTEGER, describe_text, describe_typed
 from subsieve.beam.readers.core.limits import HEAD_ROWS, MAX_NESTING
-from subsieve.beam.readers.core.model import Chunk, Column, Layout, Request, Rows, Span
+from subsieve.beam.readers.core.model import Chunk, FileLayout, ReadRequest, RowNumbers, Span
 from subsieve.beam.readers.core.names import check_width, is_index_name
 from subsieve.beam.readers.core.text import (
     Head,
@@ -29,6 +29,7 @@ from subsieve.beam.readers.core.text import (
     line_text,
     scan_records,
 )
+from subsieve.columns.schema import ColumnInfo
 from subsieve.errors import BadRow, InputError
 
 _LINES = Syntax()
@@ -53,7 +54,7 @@ class JsonLinesPart:
     names: tuple[str, ...]
     types: Mapping[str, pa.DataType]
 
-    def scan(self, file: File, request: Request) -> Generator[Chunk, None, None]:
+    def scan(self, file: File, request: ReadRequest) -> Generator[Chunk, None, None]:
         """Yield the requested rows."""
         types = {name: self._type(name, form) for name, form in request.columns.items()}
         regular = not request.whole and all(dtype is not None for dtype in types.values())
@@ -70,7 +71,9 @@ class JsonLinesPart:
         seen = self.types.get(name)
         return seen if form == "raw" or seen == pa.string() else _PARSED[form]
 
-    def _parse_any(self, file: File, records: pa.Array, rows: Rows, request: Request) -> Chunk:
+    def _parse_any(
+        self, file: File, records: pa.Array, rows: RowNumbers, request: ReadRequest
+    ) -> Chunk:
         objects, good, bad = [], [], []
         for row, line in zip(rows.tolist(), records.to_pylist(), strict=True):
             try:
@@ -94,11 +97,11 @@ class JsonLinesPart:
         return Chunk(pa.table(columns), np.array(good, np.int64), bad, line_lookup(records, rows))
 
 
-def inspect_jsonl(file: File, head: Head) -> Layout:
+def inspect_jsonl(file: File, head: Head) -> FileLayout:
     """Return the layout. The columns are the keys in the head, in the order first met."""
     records = data_records(head.data, _LINES)
     if not len(records) and head.complete:
-        return Layout()
+        return FileLayout()
     lines = records[:HEAD_ROWS].to_pylist()
     objects = []
     with _limiting_depth(file):
@@ -120,14 +123,14 @@ def inspect_jsonl(file: File, head: Head) -> Layout:
         first = objects[:_SAMPLE_ROWS]
         types = {name: json_array([value.get(name) for value in first]).type for name in names}
 
-    def describe() -> list[Column]:
+    def describe() -> list[ColumnInfo]:
         with _limiting_depth(file):
             return [_describe(name, [value.get(name) for value in objects]) for name in names]
 
     exact = {name: dtype for name, dtype in types.items() if dtype in _EXACT}
     part = JsonLinesPart(head.encoding, head.start, tuple(names), exact)
     rows = len(records) if head.complete else None
-    return Layout(names, rows, [Span(part, 0, rows)], describe)
+    return FileLayout(names, rows, [Span(part, 0, rows)], describe)
 
 
 @contextmanager
@@ -197,7 +200,7 @@ def _as_text(values: list[Any]) -> pa.Array:
     return pa.array([text.encode(errors="replace") for text in texts], pa.string())
 
 
-def _describe(name: str, values: list[Any]) -> Column:
+def _describe(name: str, values: list[Any]) -> ColumnInfo:
     """Describe a column by the JSON type that most of its values have."""
     index = is_index_name(name)
     present = [value for value in values if value is not None]
@@ -205,7 +208,7 @@ def _describe(name: str, values: list[Any]) -> Column:
     if numbers and 2 * len(numbers) >= len(present):
         whole = all(isinstance(number, int) for number in numbers)
         codes = whole and max(map(abs, numbers)) > LARGEST_EXACT_INTEGER
-        return Column(name, "text" if codes else "number", None, index)
+        return ColumnInfo(name, "text" if codes else "number", None, index)
     array = json_array(present)
     if array.type != pa.json_():
         return describe_typed(name, array, index=index)
@@ -214,5 +217,5 @@ def _describe(name: str, values: list[Any]) -> Column:
         return column
     for kind, python_type in (("list", list), ("text", str)):
         if 2 * sum(isinstance(value, python_type) for value in present) >= len(present):
-            return Column(name, kind, None, index)
-    return Column(name, "other", None, index)
+            return ColumnInfo(name, kind, None, index)
+    return ColumnInfo(name, "other", None, index)

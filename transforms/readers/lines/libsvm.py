@@ -9,9 +9,10 @@ from numpy.typing import NDArray
 
 from subsieve.beam.readers.core.cells import PLAIN_NUMBER, mask, matches
 from subsieve.beam.readers.core.kinds import describe_text
-from subsieve.beam.readers.core.model import Column, Layout
+from subsieve.beam.readers.core.model import FileLayout
 from subsieve.beam.readers.core.text import Head, Syntax, data_records
 from subsieve.beam.readers.lines.records import LinesPart
+from subsieve.columns.schema import ColumnInfo
 
 _SYNTAX = Syntax(comment="#")
 _PAIR = rf"\d{{1,18}}:{PLAIN_NUMBER}"
@@ -29,7 +30,7 @@ def is_libsvm(head: Head) -> bool:
     return bool(pairs) and 5 * int((_are_good(lines) & numbered).sum()) >= 4 * len(lines)
 
 
-def inspect_libsvm(head: Head) -> Layout:
+def inspect_libsvm(head: Head) -> FileLayout:
     """Return the layout: `label`, `qid` and `comment` if the head has any, and `vector`."""
     marks = {"qid": r"^[^#]*\bqid:", "comment": "#"}
     records = data_records(head.data, _SYNTAX)
@@ -37,10 +38,14 @@ def inspect_libsvm(head: Head) -> Layout:
         name for name, mark in marks.items() if mask(pc.match_substring_regex(records, mark)).any()
     )
 
-    def describe(sample: pa.Table) -> list[Column]:
+    def describe(sample: pa.Table) -> list[ColumnInfo]:
         labels = sample["label"].combine_chunks().cast(pa.string())
-        carried = [Column(name, "text") for name in extras]
-        return [describe_text("label", labels, index=False), *carried, Column("vector", "sparse")]
+        carried = [ColumnInfo(name, "text") for name in extras]
+        return [
+            describe_text("label", labels, index=False),
+            *carried,
+            ColumnInfo("vector", "sparse"),
+        ]
 
     form = "a label and pairs of index:value"
     part = LinesPart(head.encoding, head.start, partial(_parse, extras), form, _SYNTAX)

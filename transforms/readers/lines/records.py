@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from subsieve.beam.readers.core.cells import quoted
 from subsieve.beam.readers.core.files import File
 from subsieve.beam.readers.core.limits import HEAD_ROWS
-from subsieve.beam.readers.core.model import Chunk, Column, Layout, Request, Span
+from subsieve.beam.readers.core.model import Chunk, FileLayout, ReadRequest, Span
 from subsieve.beam.readers.core.text import (
     Head,
     Syntax,
@@ -19,6 +19,7 @@ from subsieve.beam.readers.core.text import (
     scan_records,
     strict_text,
 )
+from subsieve.columns.schema import ColumnInfo
 from subsieve.errors import BadRow, InputError
 
 # From lines as bytes: which of them are good, and the columns of those, with text still as bytes.
@@ -41,7 +42,9 @@ class LinesPart:
     syntax: Syntax = Syntax()  # noqa: RUF009
     promised: int | None = None
 
-    def layout(self, head: Head, describe: Callable[[pa.Table], Sequence[Column]]) -> Layout:
+    def layout(
+        self, head: Head, describe: Callable[[pa.Table], Sequence[ColumnInfo]]
+    ) -> FileLayout:
         """Return the layout. `describe` gets the first rows."""
         records = data_records(head.data[self.start - head.start :], self.syntax)
         rows = len(records) if head.complete else None
@@ -49,9 +52,11 @@ class LinesPart:
             rows = None  # reading it says that they are missing
         names = self.parse(records[:0])[1].column_names
         spans = [Span(self, 0, rows)]
-        return Layout(names, rows, spans, lambda: describe(self.parse(records[:HEAD_ROWS])[1]), ".")
+        return FileLayout(
+            names, rows, spans, lambda: describe(self.parse(records[:HEAD_ROWS])[1]), "."
+        )
 
-    def scan(self, file: File, request: Request) -> Generator[Chunk, None, None]:
+    def scan(self, file: File, request: ReadRequest) -> Generator[Chunk, None, None]:
         """Yield the requested rows."""
         count = 0
         for records, rows in scan_records(file, self.encoding, self.start, self.syntax, request):

@@ -4,7 +4,7 @@ import re
 from dataclasses import replace
 
 from subsieve.beam.readers.core.files import File
-from subsieve.beam.readers.core.model import Layout
+from subsieve.beam.readers.core.model import FileLayout
 from subsieve.beam.readers.core.names import header_names
 from subsieve.beam.readers.core.options import ReadOptions
 from subsieve.beam.readers.core.text import Head, Syntax
@@ -30,7 +30,7 @@ _WORD = re.compile(r"[^\W\d_]{2,}")
 
 
 def is_prose(head: Head) -> bool:
-    """Return whether the commas or semicolons in the lines are punctuation, and part no cells."""
+    """Return whether the commas or semicolons in the lines are punctuation, not delimiters."""
     mark = detect_delimiter(head, REMARK)
     if mark not in (",", ";"):
         return False
@@ -52,7 +52,7 @@ def is_prose(head: Head) -> bool:
     return 2 * wordy > len(lines) and (uneven or (ended[0] and 2 * sum(ended) > len(lines)))
 
 
-def inspect_lines(file: File, head: Head, options: ReadOptions) -> Layout:
+def inspect_lines(file: File, head: Head, options: ReadOptions) -> FileLayout:
     """Return the layout of one column. Its first line is a header only if it is a usual word."""
     lines = sample_lines(head, _WHOLE_LINES)
     if not lines:

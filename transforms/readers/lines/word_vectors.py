@@ -8,9 +8,10 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from subsieve.beam.readers.core.cells import PLAIN_NUMBER, mask
-from subsieve.beam.readers.core.model import Column, Layout
+from subsieve.beam.readers.core.model import FileLayout
 from subsieve.beam.readers.core.text import Head
 from subsieve.beam.readers.lines.records import LinesPart
+from subsieve.columns.schema import ColumnInfo
 
 _COUNTS = re.compile(rb"[ \t]*(\d{1,18})[ \t]+(\d{1,9})[ \t]*(?:\r\n?|\n)")
 _NUMBER = re.compile(PLAIN_NUMBER.encode())
@@ -25,14 +26,16 @@ def is_word_vectors(head: Head) -> bool:
     return all(map(_NUMBER.fullmatch, cells[1:]))
 
 
-def inspect_word_vectors(head: Head) -> Layout:
+def inspect_word_vectors(head: Head) -> FileLayout:
     """Return the layout: the columns `word` and `vector`. GloVe's files lack the counts."""
     counts = _COUNTS.match(head.data)
     start, promised = (counts.end(), int(counts[1])) if counts else (0, None)
     width = int(counts[2]) if counts else len(_first_row(head, 0)) - 1
     form = "a word and its numbers"
     part = LinesPart(head.encoding, head.start + start, _parse, form, promised=promised)
-    return part.layout(head, lambda _: [Column("word", "text"), Column("vector", "vector", width)])
+    return part.layout(
+        head, lambda _: [ColumnInfo("word", "text"), ColumnInfo("vector", "vector", width)]
+    )
 
 
 def _first_row(head: Head, start: int) -> list[bytes]:

@@ -12,17 +12,17 @@ from subsieve.features.column_stats import FEW_VALUES, MAX_VALUES, ColumnStats
 FREE_TEXT = "free text"
 LEAST_COUNTER = 8  # fewer whole numbers may be consecutive by chance
 
-_GRADES = 12  # so few whole numbers and words, such as 2, 4 and "more", are a category
+_ORDINAL_VALUES = 12  # so few whole numbers and words, such as 2, 4 and "more", are a category
 
 
-def verdict(name: str, column: ColumnStats, rows: int) -> Role | str:
+def decide_role(name: str, column: ColumnStats, rows: int) -> Role | str:
     """Role.NUMBER, Role.CATEGORY, or the reason to leave the column out."""
     if column.role == Role.OPTIONAL:
-        return _found(name, column, rows)
+        return _role_if_unnamed(name, column, rows)
     if not column.filled:
         raise InputError(f"no row has a value in column {name!r}")
     numeric = column.numbers > column.words
-    if column.role == Role.EITHER and not _graded(column):
+    if column.role == Role.EITHER and not _is_ordinal(column):
         measured = numeric and (len(column.units) < 2 or column.distinct > FEW_VALUES)
     else:
         measured = column.role == Role.NUMBER
@@ -43,7 +43,7 @@ def verdict(name: str, column: ColumnStats, rows: int) -> Role | str:
     return Role.NUMBER
 
 
-def _found(name: str, column: ColumnStats, rows: int) -> Role | str:
+def _role_if_unnamed(name: str, column: ColumnStats, rows: int) -> Role | str:
     if not column.filled:
         return "empty"
     if column.distinct == 1 and (column.filled == rows or column.numbers):
@@ -54,7 +54,7 @@ def _found(name: str, column: ColumnStats, rows: int) -> Role | str:
         return "an id, by its name and its distinct values"
     coded = bare and (column.padded or 100 * column.codes > column.filled or names_a_code(name))
     numeric = column.numbers > column.words
-    if numeric and len(column.units) < 2 and not coded and not _graded(column):
+    if numeric and len(column.units) < 2 and not coded and not _is_ordinal(column):
         counts = bare and column.numbers == rows >= LEAST_COUNTER and column.consecutive
         return "a row counter" if counts and not names_a_time(name) else Role.NUMBER
     if column.distinct <= min(FEW_VALUES, max(column.filled / 2, 2)):
@@ -64,6 +64,6 @@ def _found(name: str, column: ColumnStats, rows: int) -> Role | str:
     return FREE_TEXT if 2 * column.prose > column.filled else "text with too many values"
 
 
-def _graded(column: ColumnStats) -> bool:
-    few = column.distinct <= min(_GRADES, column.filled / 2)
+def _is_ordinal(column: ColumnStats) -> bool:
+    few = column.distinct <= min(_ORDINAL_VALUES, column.filled / 2)
     return column.words > 0 and column.whole and few

@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 import pytest
 
-from subsieve.columns.spellings import read_cells
+from subsieve.columns.cells import read_cells
 
 NOON = dt.datetime(2024, 2, 29, 12, 30, 5, tzinfo=dt.UTC)
 NUMBERS = {

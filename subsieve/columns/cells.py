@@ -1,6 +1,7 @@
 """What the cells of a plain column hold: numbers, amounts with a unit, dates, words or gaps.
 
-Each cell is read by itself, so neither its batch nor its column's type changes what it means.
+A gap is a missing value. Each cell is read by itself, so neither its batch nor its column's type
+changes what it means.
 """
 
 from typing import Any, NamedTuple
@@ -15,7 +16,7 @@ from subsieve.base.hashing import hash_column, mix
 
 FLOAT32_MAX = float(np.finfo(np.float32).max)
 
-# The forms of cells. Any form from DATE up is a unit.
+# The forms of cells. Those from DATE up count as units.
 PROSE, CODE, PADDED, DATE = 1, 2, 3, 4
 
 _GAPS = ("", "na", "n/a", "#n/a", "<na>", "nan", "nat", "null", "none", "\\n", "?", "-")
@@ -89,7 +90,7 @@ def read_cells(column: Any, decimal: str | None = None) -> Cells:
 
 
 def from_floats(values: Array) -> Cells:
-    """NaN is a gap. Infinity, and what float32 would make infinite, is a word and no number."""
+    """NaN is a gap. Infinity, or a number beyond float32's range, counts as a word."""
     huge = np.abs(values) > FLOAT32_MAX
     if not huge.any():
         return Cells(values)

@@ -3,27 +3,36 @@
 import fnmatch
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Protocol
 
 from subsieve.errors import InputError, suggest
 
 ADDED_COLUMNS = ("_rank", "_gain", "_file", "_row")
 
 
-class ColumnInfo(Protocol):
-    @property
-    def name(self) -> str: ...
-    @property
-    def kind(self) -> str: ...  # number, vector, sparse, list, text or other
-    @property
-    def width(self) -> int | None: ...  # a vector's usual length
-    @property
-    def index(self) -> bool: ...  # an unnamed index column
+@dataclass(frozen=True)
+class ColumnInfo:
+    """A column of the input, in a file or in memory.
+
+    Attributes:
+        name: Its name; with several files, in the first.
+        kind: "number", "vector", "sparse", "list", "text" or "other".
+        width: For a vector, its most common length.
+        index: Whether it is a data frame's unnamed index, and so no feature.
+        indicator: Whether its lists are the rows of a matrix, rather than labels of items.
+        unspaced: Whether its text is in a script that puts no spaces between words.
+    """
+
+    name: str
+    kind: str
+    width: int | None = None
+    index: bool = False
+    indicator: bool = False
+    unspaced: bool = False
 
 
 @dataclass(frozen=True)
-class Layout:
-    """The columns of a table, and the user's word on which of them are features."""
+class Schema:
+    """The columns of a table, and those that the user named as features."""
 
     columns: Sequence[ColumnInfo]
     vector: str | None = None
