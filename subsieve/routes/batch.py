@@ -17,7 +17,7 @@ from subsieve.report.assess import assess_whole, guides_of
 from subsieve.report.result import Result, empty_result
 from subsieve.report.serving import Served, serve
 from subsieve.routes.choice import choose, with_final_k
-from subsieve.routes.distinct.cells import Hunt
+from subsieve.routes.distinct.matcher import Matcher
 from subsieve.routes.distinct.run import find_duplicates
 from subsieve.routes.partitioned.layout import lay_out
 from subsieve.routes.partitioned.run import partition, run_partitioned
@@ -113,7 +113,7 @@ class BatchRun:
             problem, self.sample = pose(job, *known)
             return self._run_whole(problem)
         if finds_duplicates:
-            outcome = find_duplicates(job, Hunt.of(job, *known), self.blocks)
+            outcome = find_duplicates(job, Matcher.of(job, *known), self.blocks)
         if route == "distinct":
             return self._with_payload(outcome.result(job, summary, self.scales))
         layout = lay_out(job, *known)

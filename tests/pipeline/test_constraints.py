@@ -14,7 +14,7 @@ from scipy.spatial.distance import cdist
 import subsieve as ss
 from subsieve.beam import SelectSubset, SelectSubsetPerKey
 from subsieve.command.cli import main
-from subsieve.routes.distinct import cells
+from subsieve.routes.distinct import matcher
 from tests.helpers import Sink, clusters, local_pipeline, vector_table
 
 RNG, N = np.random.default_rng(0), 10_000
@@ -37,7 +37,7 @@ JOBS = {
 @pytest.fixture(autouse=True)
 def _in_a_folder_with_data(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(cells, "_PRODUCTS", 32 * 5000**2)
+    monkeypatch.setattr(matcher, "_PRODUCTS", 32 * 5000**2)
     for i in range(2):
         pq.write_table(TABLE.slice(N // 2 * i, N // 2), f"part-{i}.parquet")
 

@@ -1,4 +1,4 @@
-"""Finding the duplicates among all rows: sign them, link them, and compare them in their cells."""
+"""Finding the duplicates among all rows: sign them, cluster them, and filter each cluster."""
 
 import dataclasses
 import functools
@@ -20,31 +20,36 @@ from subsieve.beam.plumbing.store import Batcher, Handle, Store
 from subsieve.beam.plumbing.threaded import ThreadedFn, at_the_end
 from subsieve.features.summary import Summary
 from subsieve.report.result import empty_result
-from subsieve.routes.distinct.cells import RANK, Hunt, Routes, plan
-from subsieve.routes.distinct.outcome import Outcome
-from subsieve.routes.distinct.sifting import sift_batch
+from subsieve.routes.distinct.assignment import RANK, Assignment, assign
+from subsieve.routes.distinct.filter import filter_batch
+from subsieve.routes.distinct.matcher import Matcher
+from subsieve.routes.distinct.outcome import Duplicates
 
 _RANKS_A_KEY = 4096
 
 
 class FindDuplicates(Stage):
-    """In: "shards", "profile", "summaries", and sliced "hunts".
+    """In: "shards", "profile", "summaries", and sliced "matchers".
 
     Out: "results" of de-duplication, or else the "layouts" that came in, with their duplicates.
     """
 
     def expand(self, flow: Flow) -> Flow:
         job, shards, groups = self.job, flow["shards"], flow["summaries"]
-        profile, hunts = beam.pvalue.AsSingleton(flow["profile"]), self.side(flow["hunts"])
-        wanted = beam.pvalue.AsIter(flow["hunts"] | "Hunted" >> beam.Keys())
-        signed = shards | "Sign" >> beam.ParDo(_Sign(job), profile, wanted, hunts)
-        link = beam.ParDo(_Link(job), hunts, self.side(signed)).with_outputs("routes", main="plans")
-        linked = for_side_input(groups | "Link" >> link, "plans", "routes")
-        routes = self.side(linked["routes"])
-        routed = shards | "Route" >> beam.ParDo(_Route(job), profile, wanted, hunts, routes)
+        profile, matchers = beam.pvalue.AsSingleton(flow["profile"]), self.side(flow["matchers"])
+        wanted = beam.pvalue.AsIter(flow["matchers"] | "Groups" >> beam.Keys())
+        signed = shards | "Sign" >> beam.ParDo(_Sign(job), profile, wanted, matchers)
+        cluster = beam.ParDo(_Cluster(job), matchers, self.side(signed)).with_outputs(
+            "assignments", main="rankings"
+        )
+        clustered = for_side_input(groups | "Cluster" >> cluster, "rankings", "assignments")
+        assignments = self.side(clustered["assignments"])
+        routed = shards | "Route" >> beam.ParDo(_Route(job), profile, wanted, matchers, assignments)
         declare(tuple[tuple[str, int], Any], routed)
-        dropped = routed | "Batch" >> beam.GroupByKey() | beam.ParDo(_Sift(job), hunts, routes)
-        sides = hunts, self.side(linked["plans"]), self.side(dropped)
+        dropped = (
+            routed | "Batch" >> beam.GroupByKey() | beam.ParDo(_Filter(job), matchers, assignments)
+        )
+        sides = matchers, self.side(clustered["rankings"]), self.side(dropped)
         if not job.deduplicates:
             bar = beam.ParDo(_Bar(job), self.side(flow["layouts"]), *sides)
             return {"layouts": groups | "Bar" >> bar}
@@ -59,24 +64,24 @@ class FindDuplicates(Stage):
 
 
 class _Sign(StageFn):
-    def process(self, shard: Shard, profile: Profile, wanted: Any, hunts: Any) -> Iterator[Any]:
+    def process(self, shard: Shard, profile: Profile, wanted: Any, matchers: Any) -> Iterator[Any]:
         for group, signed in self.scan(
             "Signing rows",
             shard.extracted() if any_in(wanted) else (),
             profile,
-            lambda group: self.lookup.get(group, [hunts], lambda hunt: hunt.sign),
+            lambda group: self.lookup.get(group, [matchers], lambda matcher: matcher.sign),
         ):
             yield from self.pack(group, signed)
 
 
-class _Link(StageFn):
-    def process(self, element: tuple[str, Summary], hunts: Any, signed: Any) -> Iterator[Any]:
+class _Cluster(StageFn):
+    def process(self, element: tuple[str, Summary], matchers: Any, signed: Any) -> Iterator[Any]:
         group = element[0]
-        for hunt in self.read(hunts, group):
+        for matcher in self.read(matchers, group):
             with single_blas():
-                planned, routes = plan(self.job, hunt, self.read(signed, group))
-            yield from self.pack(group, planned)
-            yield from self.pack(group, routes, "routes")
+                ranking, assignment = assign(self.job, matcher, self.read(signed, group))
+            yield from self.pack(group, ranking)
+            yield from self.pack(group, assignment, "assignments")
 
 
 class _Shuffling(StageFn):
@@ -96,38 +101,42 @@ class _Shuffling(StageFn):
 
 class _Route(_Shuffling):
     def process(
-        self, shard: Shard, profile: Profile, wanted: Any, hunts: Any, routes: Any
+        self, shard: Shard, profile: Profile, wanted: Any, matchers: Any, assignments: Any
     ) -> Iterator[Any]:
         def worker(group: str) -> Any:
             return self.lookup.get(
-                group, [hunts, routes], lambda hunt, own: functools.partial(own.route, hunt)
+                group,
+                [matchers, assignments],
+                lambda matcher, own: functools.partial(own.route, matcher),
             )
 
         parts = shard.extracted() if any_in(wanted) else ()
         yield from self.send(self.scan("Routing duplicates", parts, profile, worker))
 
 
-class _Sift(ThreadedFn):
+class _Filter(ThreadedFn):
     def process(
-        self, element: tuple[tuple[str, int], Iterable[Handle]], hunts: Any, routes: Any
+        self, element: tuple[tuple[str, int], Iterable[Handle]], matchers: Any, assignments: Any
     ) -> Iterator[Any]:
         group, parts = element[0][0], [rows for handle in element[1] for rows in handle.get()]
-        both: tuple[Hunt, Routes] = self.lookup.get(group, [hunts, routes], lambda *both: both)
+        both: tuple[Matcher, Assignment] = self.lookup.get(
+            group, [matchers, assignments], lambda *both: both
+        )
 
         def task() -> Iterator[Any]:
-            return self.pack(group, sift_batch(*both, parts))
+            return self.pack(group, filter_batch(*both, parts))
 
         yield from self.submit("Comparing rows", sum(map(len, parts)), task)
 
 
 class _Bar(StageFn):
     def process(
-        self, element: tuple[str, Summary], layouts: Any, hunts: Any, plans: Any, dropped: Any
+        self, element: tuple[str, Summary], layouts: Any, matchers: Any, rankings: Any, dropped: Any
     ) -> Iterator[Any]:
         group = element[0]
         for layout in self.read(layouts, group):
-            (hunt,), (planned,) = self.read(hunts, group), self.read(plans, group)
-            outcome = Outcome.of(hunt, planned, self.read(dropped, group))
+            (matcher,), (ranking,) = self.read(matchers, group), self.read(rankings, group)
+            outcome = Duplicates.of(matcher, ranking, self.read(dropped, group))
             yield from self.pack(
                 group, layout.without(outcome.barred, outcome.kept, outcome.report)
             )
@@ -137,16 +146,21 @@ class _Settle(StageFn):
     """Picks that carry their rows are left to a last scan, which is given their "ranks"."""
 
     def process(
-        self, element: tuple[str, Summary], profile: Profile, hunts: Any, plans: Any, dropped: Any
+        self,
+        element: tuple[str, Summary],
+        profile: Profile,
+        matchers: Any,
+        rankings: Any,
+        dropped: Any,
     ) -> Iterator[Any]:
         group, summary = element
         if not summary.rows:
             yield from as_elements(group, empty_result(self.job, summary))
             return
-        (hunt,), (planned,) = self.read(hunts, group), self.read(plans, group)
-        outcome = Outcome.of(hunt, planned, self.read(dropped, group))
+        (matcher,), (ranking,) = self.read(matchers, group), self.read(rankings, group)
+        outcome = Duplicates.of(matcher, ranking, self.read(dropped, group))
         result = outcome.result(self.job, summary, profile.scales)
-        if planned.carries:
+        if ranking.has_payload:
             order = np.argsort(result.picks.uid)
             yield from self.pack(group, (result.picks.uid[order], order + 1), "ranks")
             result = dataclasses.replace(result, picks=Rows())

@@ -27,7 +27,7 @@ from subsieve.features.usage import Usage
 from subsieve.plan.job import Job
 from subsieve.routes.census import Census, overdraws
 from subsieve.routes.choice import choose, may_find_duplicates
-from subsieve.routes.distinct.cells import Hunt
+from subsieve.routes.distinct.matcher import Matcher
 from subsieve.routes.partitioned.layout import lay_out
 from subsieve.routes.sample import Drawn, Sampler
 from subsieve.routes.whole.draft import pose
@@ -67,8 +67,8 @@ class Summarize(Stage):
         samples = for_side_input(self._trimmed(scanned) if trims else scanned, "parts", "more")
         summaries = combine_by_group(job, scanned.summaries, Merge(Summary()))
         tags = ("drawn", *(("layouts", "split", "whole") if job.partitions else ()))
-        hunting = may_find_duplicates(job)
-        tags += ("hunts",) * hunting
+        matching = may_find_duplicates(job)
+        tags += ("matchers",) * matching
         posed = summaries | "Pose" >> beam.ParDo(
             _Pose(job), side, self.side(samples["parts"])
         ).with_outputs(*tags, main="problems")
@@ -79,7 +79,7 @@ class Summarize(Stage):
             "more": samples["more"],
             "rejected": scanned[REJECTED],
         }
-        return own | (given | own | FindDuplicates(job)) if hunting else own
+        return own | (given | own | FindDuplicates(job)) if matching else own
 
     def _trimmed(self, scanned: Any) -> Any:
         census = merge_by_group(scanned.census, Census(), "Count") | beam.FlatMapTuple(slices.pack)
@@ -169,7 +169,7 @@ class _Pose(StageFn):
         with single_blas():
             route, job, finds_duplicates = choose(self.job, *known)
             if finds_duplicates:
-                yield from self.pack(group, Hunt.of(job, *known), "hunts")
+                yield from self.pack(group, Matcher.of(job, *known), "matchers")
             if route == "partitioned":
                 yield beam.pvalue.TaggedOutput("split", group)
                 yield from self.pack(group, lay_out(job, *known), "layouts")

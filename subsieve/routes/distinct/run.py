@@ -7,16 +7,19 @@ from collections.abc import Sequence
 from subsieve.base.rows import Rows
 from subsieve.base.threads import spread
 from subsieve.plan.job import Job
-from subsieve.routes.distinct.cells import Hunt, plan
-from subsieve.routes.distinct.outcome import Outcome
-from subsieve.routes.distinct.sifting import sift_batch
+from subsieve.routes.distinct.assignment import assign
+from subsieve.routes.distinct.filter import filter_batch
+from subsieve.routes.distinct.matcher import Matcher
+from subsieve.routes.distinct.outcome import Duplicates
 
 
-def find_duplicates(job: Job, hunt: Hunt, blocks: Sequence[Rows]) -> Outcome:
-    planned, routes = plan(job, hunt, spread(hunt.sign, blocks))
+def find_duplicates(job: Job, matcher: Matcher, blocks: Sequence[Rows]) -> Duplicates:
+    ranking, assignment = assign(job, matcher, spread(matcher.sign, blocks))
     batches: dict[int, list[Rows]] = defaultdict(list)
-    for routed in spread(functools.partial(routes.route, hunt), blocks):
+    for routed in spread(functools.partial(assignment.route, matcher), blocks):
         for batch, rows in routed.items():
             batches[batch].append(rows)
-    dropped = spread(lambda each: sift_batch(hunt, routes, batches.pop(each)), list(batches))
-    return Outcome.of(hunt, planned, dropped)
+    dropped = spread(
+        lambda each: filter_batch(matcher, assignment, batches.pop(each)), list(batches)
+    )
+    return Duplicates.of(matcher, ranking, dropped)

@@ -1,4 +1,4 @@
-"""Bits of which two rows at the limit differ in a known share, and farther ones in more."""
+"""Signatures: rows at the limit differ in a known share of their bits, and closer ones in fewer."""
 
 import math
 from dataclasses import dataclass
@@ -11,7 +11,7 @@ from subsieve.geometry.products import products
 from subsieve.geometry.tree import as_dense
 
 BITS = 512
-_BY_DISTANCE = 0.1
+_DISTANCE_FLIPS = 0.1  # for distances, the planes are spaced to give this `flips`
 _STEP_ROWS = 512
 
 
@@ -19,7 +19,8 @@ _STEP_ROWS = 512
 class Signer:
     """A bit says on which side of a random plane a row lies.
 
-    By distance there is an `origin`, and the bit changes at each of many parallel planes.
+    That is SimHash. For distances there is an `origin`, and the bit changes at each of many
+    parallel planes.
 
     Attributes:
         flips: The chance that a bit differs between two rows at the limit.
@@ -36,11 +37,11 @@ class Signer:
         normals = rng.standard_normal((BITS, example.shape[1]))
         if not by_distance:
             return Signer(normals.astype(np.float32), 2 * math.asin(min(radius / 2, 1)) / math.pi)
-        spacing = max(radius, 1e-150) * math.sqrt(2 / math.pi) / _BY_DISTANCE
-        return Signer(normals / spacing, _BY_DISTANCE, middle(example), 2 * rng.random(BITS))
+        spacing = max(radius, 1e-150) * math.sqrt(2 / math.pi) / _DISTANCE_FLIPS
+        return Signer(normals / spacing, _DISTANCE_FLIPS, middle(example), 2 * rng.random(BITS))
 
     def sign(self, x: Matrix) -> Array:
-        """As words of 64 bits."""
+        """Each row's signature, as words of 64 bits."""
         words = np.empty((x.shape[0], BITS // 8), np.uint8)
         for span in spans(x.shape[0], _STEP_ROWS):
             if self.origin is None:

@@ -5,7 +5,7 @@ import pytest
 import scipy.sparse as sp
 
 import subsieve as ss
-from subsieve.routes.distinct import cells, links
+from subsieve.routes.distinct import clusters, matcher
 from tests import oracles
 from tests.subsieve.constraints.rules import cosines
 
@@ -27,7 +27,7 @@ def planted(n, width=24, noise=0.15):
 @pytest.fixture
 def _few_pairs(monkeypatch):
     """So that a few hundred rows are already too many for all pairs."""
-    monkeypatch.setattr(cells, "_PRODUCTS", 32 * 200**2)
+    monkeypatch.setattr(matcher, "_PRODUCTS", 32 * 200**2)
 
 
 @pytest.mark.parametrize("limit", [-0.2, 0.5, 0.9, 0.999])
@@ -64,9 +64,9 @@ def test_the_stated_chance_holds_for_pairs_at_the_limit():
     rng = np.random.default_rng(0)
     bits = rng.random((20_000, 512)) < 0.5
     both = np.packbits(np.vstack([bits, bits ^ (rng.random(bits.shape) < 0.1)]), axis=1)
-    labels, search = links.components(both.view(np.uint64), 0.1, 100, 1, 0)
+    labels, recall = clusters.find_clusters(both.view(np.uint64), 0.1, 100, 1, 0)
     found = np.mean(labels[:20_000] == labels[20_000:])
-    assert search.chance >= 0.995 and found >= search.chance - 0.001
+    assert recall.chance >= 0.995 and found >= recall.chance - 0.001
     assert len(np.unique(labels)) >= 20_000
 
 
@@ -105,6 +105,6 @@ def test_dot_goes_by_all_pairs_or_is_refused(monkeypatch):
     x = np.abs(planted(400, 3)[0])
     picked = ss.select(x, max_similarity=3, similarity="dot")
     assert picked.indices.tolist() == one_by_one(oracles.similarities(x, "dot"), 3, range(400))
-    monkeypatch.setattr(cells, "_PRODUCTS", 32 * 200**2)
+    monkeypatch.setattr(matcher, "_PRODUCTS", 32 * 200**2)
     with pytest.raises(ss.InputError, match="among 200 rows at most"):
         ss.select(x, max_similarity=3, similarity="dot")
