@@ -27,6 +27,7 @@ from subsieve.plan.feasibility import refuse_if_out_of_reach
 from subsieve.plan.goals import set_by_goal
 from subsieve.plan.objective import choose_objective
 from subsieve.plan.options import (
+    OPTIONS,
     Case,
     Consumer,
     KLike,
@@ -146,6 +147,14 @@ class Job:
         if job.text is not None:
             embedders.require(job.embedder)
         return job
+
+    def reported_options(self) -> dict[str, Any]:
+        """For the report's `parameters`."""
+        return {
+            name: bool(getattr(self, name)) if entry.is_switch else getattr(self, name)
+            for name, entry in OPTIONS.items()
+            if entry.reported
+        } | self.constraints.parameters()
 
     def _in_use(self) -> set[str | Case]:
         """The options that were given, and the cases that hold."""

@@ -57,6 +57,7 @@ class Option:
         needs: The options that must come with it, each with what it is.
         refuses: The options and cases that it does not work with.
         why: The reason for a refusal, where that is not plain.
+        reported: Whether the report's `parameters` list the job's value of it.
         kind: Its type, from the annotation. The command parses the flag by it.
     """
 
@@ -68,6 +69,7 @@ class Option:
     needs: Mapping[str, str] = field(default_factory=dict)
     refuses: Sequence[str | Case] = ()
     why: Mapping[str | Case, str] = field(default_factory=dict)
+    reported: bool = False
     kind: Any = str
 
     @property
@@ -116,7 +118,8 @@ class Options(TypedDict, total=False):
     """The keyword options of `select`, `Stream` and the transforms. Each is also a flag."""
 
     effort: Annotated[
-        float, _pick("more time for a better pick: 1 (default), 2, 4", "X", _check_effort)
+        float,
+        _pick("more time for a better pick: 1 (default), 2, 4", "X", _check_effort, reported=True),
     ]
     weights: Annotated[
         bool,
@@ -124,10 +127,16 @@ class Options(TypedDict, total=False):
             "add _weight: the rows nearest each",
             refuses=("one_pass", Case.NO_VECTORS, Case.DEDUPLICATION, Case.SCORING),
             why={"one_pass": "weights take a second pass"},
+            reported=True,
         ),
     ]
     exactly_k: Annotated[
-        bool, _pick("fill up to k even if that lowers the value", refuses=[Case.DEDUPLICATION])
+        bool,
+        _pick(
+            "fill up to k even if that lowers the value",
+            refuses=[Case.DEDUPLICATION],
+            reported=True,
+        ),
     ]
 
     budget: Annotated[
@@ -170,7 +179,12 @@ class Options(TypedDict, total=False):
 
     goal: Annotated[
         str | None,
-        _goal("representative, diverse or best: chooses the other flags", "NAME", check_goal),
+        _goal(
+            "representative, diverse or best: chooses the other flags",
+            "NAME",
+            check_goal,
+            reported=True,
+        ),
     ]
     similarity: Annotated[
         str | None,
@@ -241,17 +255,24 @@ class Options(TypedDict, total=False):
     ]
     id_column: Annotated[
         str | None,
-        _input("makes the picks independent of the rows' order", "COLUMN", refuses=[Case.EDGES]),
+        _input(
+            "makes the picks independent of the rows' order",
+            "COLUMN",
+            refuses=[Case.EDGES],
+            reported=True,
+        ),
     ]
     standardize: Annotated[
         bool,
         _input(
             "scale each feature to mean 0 and deviation 1",
             refuses=(Case.MATRIX, Case.EDGES, Case.NO_SCALES),
+            reported=True,
         ),
     ]
     seed: Annotated[
-        int, _input("the same seed and input give the same picks (0)", check=_check_seed)
+        int,
+        _input("the same seed and input give the same picks (0)", check=_check_seed, reported=True),
     ]
 
     partitions: Annotated[
@@ -261,13 +282,17 @@ class Options(TypedDict, total=False):
             "auto|N",
             parse_partitions,
             refuses=(Case.MATRIX, "one_pass", "reference", "offline", Case.EXHAUSTIVE, Case.THEORY),
+            reported=True,
         ),
     ]
 
     one_pass: Annotated[
-        bool, _algorithm("read the input only once (Algorithm 2)", refuses=[Case.MATRIX])
+        bool,
+        _algorithm("read the input only once (Algorithm 2)", refuses=[Case.MATRIX], reported=True),
     ]
-    polish: Annotated[bool, _algorithm("give the sieves' own answer")]  # as --no-polish
+    polish: Annotated[
+        bool, _algorithm("give the sieves' own answer", reported=True)
+    ]  # as --no-polish
     preset: Annotated[str, _sieve(", ".join(PRESETS), "NAME")]
     p: Annotated[float | None, _sieve("the weight with which a row joins a sieve")]
     c: Annotated[float | None, _sieve("a row joins when its derivative is at least c*tau/k")]
