@@ -1,20 +1,18 @@
 """Budgets, quotas, --like and de-duplication: beside the peers, and beside runs without them."""
 
 import argparse
-import statistics
-import subprocess
-import sys
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
 from scipy.optimize import Bounds, LinearConstraint, milp
 
 import subsieve
-from benchmarks import limited_peers
 from benchmarks.contenders import Array, read
 from benchmarks.datasets import Datasets
-from benchmarks.processes import Subsieve, measure, show
+from benchmarks.processes import Call, Cost, Subsieve, in_turns, measure, once, show
+
+_LONG = 30  # seconds: a longer call runs once
 
 
 def run(args: argparse.Namespace, data: Datasets) -> None:
@@ -45,29 +43,18 @@ def _coverage() -> Iterator[list[Any]]:
 
 
 def _race(
-    args: argparse.Namespace, names: Sequence[str], **given: Any
-) -> Iterator[tuple[str, float, Array]]:
-    """Each way's median seconds, taken in turns, and its picks. A slow one runs once."""
-    np.savez(args.work / "given.npz", **given)
-    times: dict[str, list[float]] = {name: [] for name in names}
-    for name in (name for _ in range(args.repeat) for name in names):
-        if max(times[name], default=0) < 30:
-            python = sys.executable if name.startswith("subsieve") else args.peers_python
-            files = args.work / "given.npz", args.work / f"{name}.npy"
-            words = [python, limited_peers.__file__, name, *files]
-            times[name].append(float(subprocess.check_output(list(map(str, words)))))
-    for name in names:
-        yield (
-            name.partition(",")[0],
-            statistics.median(times[name]),
-            np.load(args.work / f"{name}.npy"),
-        )
+    args: argparse.Namespace, peer: str, given: Mapping[str, Any], **options: Any
+) -> dict[str, Cost]:
+    """`select` with further options, beside a peer."""
+    ours = Call.of(args, "subsieve", {**given, **options})
+    return in_turns({"subsieve": ours, peer: Call.of(args, peer, given)}, args.repeat, _LONG)
 
 
 def _peers(args: argparse.Namespace, data: Datasets) -> Iterator[list[Any]]:
-    def lines(job: str, names: Sequence[str], f: Callable[[Array], float], **given: Any) -> Any:
-        for name, seconds, picks in _race(args, names, **given):
-            yield [job, name, f"{seconds:.2f}", f"{f(picks):,.2f}"]
+    def lines(job: str, f: Callable[[Array], float], race: Mapping[str, Cost]) -> Any:
+        for name, cost in race.items():
+            value = "" if cost.failure else f"{f(cost.result['picks']):,.2f}"
+            yield [job, name, cost.time(2), value]
 
     pixels = read(data.fashion(70_000, raw=True))
     costs = (pixels > 0).sum(axis=1) / 400 * np.random.default_rng(0).lognormal(0, 0.3, len(pixels))
@@ -77,11 +64,9 @@ def _peers(args: argparse.Namespace, data: Datasets) -> Iterator[list[Any]]:
         return float(np.sqrt(pixels[picks].sum(axis=0, dtype=np.float64)).sum())
 
     for rows in (5000, 70_000):
-        job, names = (
-            f"feature-based, {rows:,} rows, a budget of 100",
-            ["subsieve, costs", "apricot"],
-        )
-        yield from lines(job, names, stocked, x=pixels[:rows], costs=costs[:rows], limit=100)
+        given = {"x": pixels[:rows], "costs": costs[:rows], "budget": 100}
+        race = _race(args, "apricot", given, objective="feature-based")
+        yield from lines(f"feature-based, {rows:,} rows, a budget of 100", stocked, race)
     x, like = np.split(np.load(data.fashion_128(70_000)), [60_000])
     for asked, k in ((20, 100), (500, 1000)):
 
@@ -89,8 +74,8 @@ def _peers(args: argparse.Namespace, data: Datasets) -> Iterator[list[Any]]:
             similar = (1 + x[picks].astype(np.float64) @ like.T) / 2
             return float(similar.max(axis=0).sum() + similar.max(axis=1).sum())
 
-        job, names = f"targeted, like {asked} rows, k = {k:,}", ["subsieve, targeted", "submodlib"]
-        yield from lines(job, names, targeted, x=x, like=like[:asked], limit=k)
+        race = _race(args, "submodlib", {"x": x, "like": like[:asked], "k": k})
+        yield from lines(f"targeted, like {asked} rows, k = {k:,}", targeted, race)
 
 
 def _duplicates(args: argparse.Namespace, data: Datasets) -> Iterator[list[Any]]:
@@ -104,18 +89,13 @@ def _duplicates(args: argparse.Namespace, data: Datasets) -> Iterator[list[Any]]
             f"{len(x) // 2 - originals:,}",
         ]
 
-    for name, seconds, kept in _race(
-        args, ["subsieve, duplicates", "SemDeDup's method"], x=x, limit=0.95
-    ):
-        yield [f"{name}, in memory", f"{seconds:.1f}", "", *judged(kept)]
+    for name, cost in _race(args, "SemDeDup's method", {"x": x, "max_similarity": 0.95}).items():
+        figures = ["", ""] if cost.failure else judged(cost.result["picks"])
+        yield [f"{name}, in memory", cost.time(), "", *figures]
     ours = Subsieve(source, "--max-similarity 0.95", args.work / "ours", as_folder=True)
-    cost = measure({0: ours.command}, 1)[0]
-    yield [
-        "subsieve, the command",
-        f"{cost.seconds:.1f}",
-        f"{cost.gigabytes:.2f}",
-        *judged(ours.picks),
-    ]
+    cost = once(ours.command)
+    figures = ["", ""] if cost.failure else judged(ours.picks)
+    yield ["subsieve, the command", cost.time(), f"{cost.gigabytes:.2f}", *figures]
 
 
 def _overhead(args: argparse.Namespace, data: Datasets) -> Iterator[list[Any]]:

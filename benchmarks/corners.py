@@ -5,16 +5,15 @@ from collections.abc import Iterator
 from typing import Any
 
 from benchmarks.datasets import Datasets
-from benchmarks.processes import Subsieve, measure, show, within
+from benchmarks.processes import Subsieve, measure, show
 
 GROUPED = "--k 3 --objective facility-location --group-by group"
-_PATIENCE = 100  # seconds, for the other checkout
 _LONG = 30  # seconds: a longer job runs once
 
 
 def run(args: argparse.Namespace, data: Datasets) -> None:
     header = ["job", "seconds", "peak GB", "value"]
-    header += ["other's seconds", "other's value"] if args.other else []
+    header += ["other's seconds", "other's peak GB", "other's value"] if args.other else []
     show("Groups, one pass and log-det", header, _rows(args, data))
 
 
@@ -37,19 +36,11 @@ def _rows(args: argparse.Namespace, data: Datasets) -> Iterator[list[Any]]:
         "log-det, 100,000 × 128, k = 1,000": (rows, "--k 1000 --objective log-det"),
     }
     for name, (source, flags) in jobs.items():
-        ours, other = (Subsieve(source, flags, args.work / n) for n in ("ours", "other"))
-        commands = {ours: ours.command}
+        runs = [Subsieve(source, flags, args.work / "ours")]
         if args.other:
-            commands[other] = within(
-                args.other, ["timeout", "-s", "KILL", _PATIENCE, *other.command]
-            )
-        costs = measure(commands, args.repeat, _LONG)
-        own = costs.pop(ours)
-        row = [name, own.failure or f"{own.seconds:.1f}", f"{own.gigabytes:.2f}"]
-        row.append("" if own.failure else f"{ours.report['value']:,.1f}")
-        for cost in costs.values():
-            if cost.failure:
-                row += f"stopped at {cost.seconds:.0f}", ""
-            else:
-                row += f"{cost.seconds:.1f}", f"{other.report['value']:,.1f}"
+            runs.append(Subsieve(source, flags, args.work / "other", checkout=args.other))
+        row = [name]
+        for own, cost in measure({own: own.command for own in runs}, args.repeat, _LONG).items():
+            value = "" if cost.failure else f"{own.report['value']:,.1f}"
+            row += cost.time(), f"{cost.gigabytes:.2f}", value
         yield row

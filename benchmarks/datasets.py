@@ -14,6 +14,11 @@ import scipy.sparse as sp
 Matrix = npt.NDArray[np.float32]
 
 ROW_GROUP = 100_000
+DIGITS = Path(__file__).resolve().parents[1] / "examples" / "digits.csv"
+
+
+def digits() -> Matrix:
+    return np.loadtxt(DIGITS, np.float32, delimiter=",", skiprows=1)[:, 2:]
 
 
 def vectors(x: Matrix) -> pa.Table:
@@ -36,17 +41,17 @@ def embeddings(rows: int, width: int = 128) -> Iterator[Matrix]:
         yield centres[which] + 0.7 * rng.standard_normal((count, width), np.float32)
 
 
-def many_clusters(rows: int) -> Iterator[Matrix]:
+def many_clusters(rows: int, width: int = 128) -> Iterator[Matrix]:
     """Unit rows around 2,000 normal centres, the i-th drawn in proportion to i^−0.8."""
     rng, weights = np.random.default_rng(0), np.arange(1, 2001) ** -0.8
-    centres = rng.standard_normal((2000, 128), np.float32)
+    centres = rng.standard_normal((2000, width), np.float32)
     for start in range(0, rows, ROW_GROUP):
         which = rng.choice(2000, min(ROW_GROUP, rows - start), p=weights / weights.sum())
-        yield unit(centres[which] + 0.7 * rng.standard_normal((len(which), 128), np.float32))
+        yield unit(centres[which] + 0.7 * rng.standard_normal((len(which), width), np.float32))
 
 
 class Datasets:
-    def __init__(self, folder: Path, fashion_mnist: Path) -> None:
+    def __init__(self, folder: Path, fashion_mnist: Path | None) -> None:
         self.folder, self.fashion_mnist = folder, fashion_mnist
         folder.mkdir(parents=True, exist_ok=True)
 
@@ -66,6 +71,8 @@ class Datasets:
 
     def _idx(self, kind: str, offset: int) -> npt.NDArray[np.uint8]:
         """The training rows, then the test rows."""
+        if self.fashion_mnist is None:
+            raise SystemExit("this suite needs --fashion-mnist")
         paths = (self.fashion_mnist / f"{part}-{kind}-ubyte.gz" for part in ("train", "t10k"))
         data = (gzip.decompress(path.read_bytes()) for path in paths)
         return np.concatenate([np.frombuffer(each, np.uint8, offset=offset) for each in data])
@@ -131,11 +138,13 @@ class Datasets:
     def fashion_labels(self) -> npt.NDArray[np.uint8]:
         return self._idx("labels-idx1", 8)
 
-    def many_clusters(self, rows: int) -> Path:
-        return self._file(f"clusters-{rows}.parquet", lambda: map(vectors, many_clusters(rows)))
+    def many_clusters(self, rows: int, width: int = 128) -> Path:
+        parts = many_clusters(rows, width)
+        return self._file(f"clusters-{rows}x{width}.parquet", lambda: map(vectors, parts))
 
-    def many_clusters_array(self, rows: int) -> Path:
-        return self._array(f"clusters-{rows}.npy", lambda: np.concatenate([*many_clusters(rows)]))
+    def many_clusters_array(self, rows: int, width: int = 128) -> Path:
+        parts = many_clusters(rows, width)
+        return self._array(f"clusters-{rows}x{width}.npy", lambda: np.concatenate([*parts]))
 
     def planted_copies(self, rows: int) -> Path:
         """The second half are copies of rows of the first, at a cosine of 0.96 to 0.999."""

@@ -2,8 +2,6 @@
 
 import argparse
 
-import numpy as np
-
 from benchmarks.datasets import Datasets
 from benchmarks.large_k import on_mixture, qualities
 from benchmarks.processes import interleaved, show
@@ -23,7 +21,7 @@ def run(args: argparse.Namespace, data: Datasets) -> None:
             f"{cost.seconds / short.seconds:.1f}",
             f"{cost.gigabytes:.2f}",
             f"{cost.gigabytes / short.gigabytes:.2f}",
-            *qualities(data, ours, np.random.default_rng(0)),
+            *qualities(ours),
         ]
         for ours, cost in ((small, short), (large, long))
     ]

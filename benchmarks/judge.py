@@ -1,4 +1,4 @@
-"""Exact values in float64, by code that shares nothing with the product."""
+"""Exact values and qualities, by code that shares nothing with the product."""
 
 import numpy as np
 
@@ -14,6 +14,14 @@ def exact_value(objective: str, x: Array, picks: Array) -> float:
         return float(np.sqrt(total).sum())
     parts = np.array_split(x, len(x) // 5000 + 1)
     return float(sum((chosen @ part.T).max(axis=0).sum() for part in parts))
+
+
+def mean_cosine(x: Array, picks: Array) -> float:
+    """Of each unit row to its nearest pick."""
+    best = np.full(len(x), -1.0, np.float32)
+    for start in range(0, len(picks), 1024):
+        np.maximum(best, (x @ picks[start : start + 1024].T).max(axis=1), out=best)
+    return float(best.mean(dtype=np.float64))
 
 
 class Judge:

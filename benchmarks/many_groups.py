@@ -6,7 +6,7 @@ from typing import Any
 
 from benchmarks.corners import GROUPED
 from benchmarks.datasets import Datasets
-from benchmarks.processes import Subsieve, measure, show
+from benchmarks.processes import Subsieve, once, show
 
 
 def run(args: argparse.Namespace, data: Datasets) -> None:
@@ -16,5 +16,5 @@ def run(args: argparse.Namespace, data: Datasets) -> None:
 def _rows(args: argparse.Namespace, data: Datasets) -> Iterator[list[Any]]:
     for count in (10_000, 100_000, 200_000):
         ours = Subsieve(data.groups(count), GROUPED, args.work / "groups", as_folder=True)
-        cost = measure({count: ours.command}, 1)[count]
-        yield [f"{count:,}", cost.failure or f"{cost.seconds:.1f}", f"{cost.gigabytes:.2f}"]
+        cost = once(ours.command)
+        yield [f"{count:,}", cost.time(), f"{cost.gigabytes:.2f}"]

@@ -2,19 +2,15 @@
 
 import argparse
 from collections.abc import Iterator
-from pathlib import Path
 from typing import Any
-
-import numpy as np
 
 import subsieve
 from benchmarks import contenders
-from benchmarks.datasets import Datasets, unit
+from benchmarks.datasets import Datasets, digits, unit
 from benchmarks.judge import Judge
-from benchmarks.processes import Subsieve, flags_for, measure, show
+from benchmarks.processes import Subsieve, flags_for, once, show
 
 OBJECTIVES = ("graph-cut", "facility-location", "feature-based")
-DIGITS = Path(__file__).parents[1] / "examples" / "digits.csv"
 
 
 def run(args: argparse.Namespace, data: Datasets) -> None:
@@ -52,9 +48,7 @@ def _gaps(data: Datasets) -> Iterator[list[Any]]:
     sets["Gaussian mixture, 20,000 × 128"] = contenders.read(
         data.mixture(20_000, layout="non-negative")
     )
-    sets["UCI digits, 1,797 × 64"] = np.loadtxt(DIGITS, np.float32, delimiter=",", skiprows=1)[
-        :, 2:
-    ]
+    sets["UCI digits, 1,797 × 64"] = digits()
     for name, raw in sets.items():
         for k in (10, 100, 1000) if len(raw) > 2000 else (10, 100):
             gaps = []
@@ -84,7 +78,7 @@ def _reports(args: argparse.Namespace, data: Datasets) -> Iterator[list[Any]]:
             f"{judge.gap_closed(value):.3f}",
             f"{abs(report['value'] / value - 1):.0e}",
             f"{report['value'] / report['upper_bound']:.3f}",
-            f"{report['sieve_value'] / judge.greedy:.3f}",
+            "" if report["sieve_value"] is None else f"{report['sieve_value'] / judge.greedy:.3f}",
             f"{report['rows_shuffled'] / rows:.3f}",
         ]
 
@@ -93,15 +87,16 @@ def _graphs(args: argparse.Namespace) -> Iterator[list[Any]]:
     for name, k, effort in (("ca-GrQc", 100, 1), ("G14", 400, 1), ("G14", 400, 4)):
         flags = f"--k {k} --objective max-cut --effort {effort}"
         report = _finished(Subsieve(args.graphs / f"{name}.txt", flags, args.work / "ours"))
+        figures = (report[key] for key in ("value", "sieve_value", "upper_bound"))
         yield [
             name,
             k,
             effort,
-            *(f"{report[key]:,.0f}" for key in ("value", "sieve_value", "upper_bound")),
+            *("" if figure is None else f"{figure:,.0f}" for figure in figures),
         ]
 
 
 def _finished(ours: Subsieve) -> Any:
-    if failure := measure({0: ours.command}, 1)[0].failure:
+    if failure := once(ours.command).failure:
         raise SystemExit(failure)
     return ours.report

@@ -5,7 +5,7 @@ import sys
 from typing import Any
 
 from benchmarks.datasets import Datasets
-from benchmarks.processes import Subsieve, flags_for, measure, show, within
+from benchmarks.processes import Subsieve, flags_for, measure, show, subsieve_in
 
 _LONG = 15  # seconds: a longer job runs once
 _SCAN = """
@@ -46,7 +46,7 @@ def run(args: argparse.Namespace, data: Datasets) -> None:
     for i, (_, job, _) in enumerate(jobs):
         commands[i] = job.command if isinstance(job, Subsieve) else job
         if args.other and isinstance(job, Subsieve):
-            commands[i, "other"] = within(args.other, job.command)
+            commands[i, "other"] = subsieve_in(args.other, job.arguments)
     costs = measure(commands, args.repeat, _LONG)
     table = []
     for i, (name, _, base) in enumerate(jobs):
@@ -56,9 +56,7 @@ def run(args: argparse.Namespace, data: Datasets) -> None:
             ratios = [f"row {base + 1}", f"{time:.1f}", f"{memory:.2f}"]
         if args.other:
             other = costs.get((i, "other"))
-            ratios.append(other.failure or f"{own.seconds / other.seconds:.2f}" if other else "")
-        table.append(
-            [i + 1, name, own.failure or f"{own.seconds:.1f}", f"{own.gigabytes:.2f}", *ratios]
-        )
+            ratios.append(other.failure or own.over(other) if other else "")
+        table.append([i + 1, name, own.time(), f"{own.gigabytes:.2f}", *ratios])
     header = ["", "job", "seconds", "peak GB", "against", "× time", "× memory"]
     show("Scale", header + ["× other's time"] * bool(args.other), table)

@@ -56,7 +56,7 @@ def run(args: argparse.Namespace, data: Datasets) -> None:
             mock.patch.object(slices, "_WORTH_STORING", math.inf),
             mock.patch.object(StateServicer, "append_raw", watch_state),
         ):
-            assert main(list(map(str, ours.command[3:]))) == 0
+            assert main(ours.arguments) == 0
         ends = [*list(started.values())[1:], time.perf_counter()]
         rows = [
             ["largest element, MB", f"{seen['element'] / 1e6:.1f}"],

@@ -67,3 +67,13 @@ def glosses(folder: Path) -> tuple[list[str], Array]:
     lines = [line for line in text.splitlines() if not line.startswith(" ")]
     texts = [line.partition("| ")[2].strip() for line in lines]
     return texts, np.array([int(line.split()[1]) for line in lines])
+
+
+def embedded(texts: list[str]) -> Array:
+    """By the model that --text takes by default, from the weights in its package."""
+    import wordllama
+
+    folder = Path(wordllama.__file__).parent
+    return np.asarray(
+        wordllama.WordLlama.load(cache_dir=folder, disable_download=True).embed(texts)
+    )

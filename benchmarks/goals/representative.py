@@ -1,7 +1,6 @@
 """--goal representative: classifiers trained on the picks, and distances on raw tables."""
 
 import argparse
-import subprocess
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
@@ -10,12 +9,11 @@ import scipy.optimize
 import scipy.special
 
 import subsieve
-from benchmarks import representatives
 from benchmarks.contenders import Array
 from benchmarks.datasets import Datasets, unit
 from benchmarks.goals import common
 from benchmarks.goals.common import SEEDS, mean_and_range, nearest
-from benchmarks.processes import show
+from benchmarks.processes import Call, show
 
 _TEST_ROWS = 10_000
 Picker = Callable[[int, int], Array]  # of k and the seed
@@ -31,11 +29,10 @@ def run(args: argparse.Namespace, data: Datasets) -> None:
 
 def _k_means(args: argparse.Namespace, name: str, x: Array) -> Picker:
     def pick(k: int, seed: int) -> Array:
-        source, target = args.work / "rows.npy", args.work / "means.npy"
-        np.save(source, x.astype(np.float32))
-        words = [args.peers_python, representatives.__file__, name, k, source, target, seed]
-        subprocess.check_output(list(map(str, words)))
-        return np.asarray(np.load(target))
+        cost = Call.of(args, name, {"x": x.astype(np.float32), "k": k, "seed": seed})()
+        if cost.failure:
+            raise SystemExit(f"{name} failed: {cost.failure}")
+        return np.asarray(cost.result["picks"])
 
     return pick
 
@@ -57,15 +54,13 @@ def _accuracies(args: argparse.Namespace, data: Datasets) -> Iterator[list[Any]]
         ways = {"k-means rows": _k_means(args, "k-means", train), "subsieve": _ours(train)}
         yield from _trained("Fashion-128", x, data.fashion_labels(), k, ways)
     if args.wordnet:
-        from subsieve.columns.embedders import embed
-
         texts, labels = common.glosses(args.wordnet)
         order = np.random.default_rng(0).permutation(len(texts))
         whole = [texts[i] for i in order]
         bare = [text.partition('; "')[0] for text in whole]
         for name, own in (("glosses", whole), ("glosses without examples", bare)):
             ours = _ours({"gloss": own[:-_TEST_ROWS]}, text="gloss")
-            x = unit(embed(None, own))
+            x = unit(common.embedded(own))
             yield from _trained(name, x, labels[order], 2000, {"subsieve": ours})
 
 
