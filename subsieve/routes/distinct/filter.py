@@ -5,7 +5,6 @@ from collections.abc import Iterable
 import numpy as np
 
 from subsieve.base.arrays import Array, Matrix, firsts, spans
-from subsieve.base.compiled import compiled
 from subsieve.base.rows import Rows
 from subsieve.routes.distinct.assignment import CLUSTER, RANK, Assignment
 from subsieve.routes.distinct.matcher import Matcher
@@ -50,19 +49,19 @@ def filter_rows(likeness: Likeness, x: Matrix, given: int) -> Array:
         if len(rows) > _STEP_ROWS:
             own = filter_rows(likeness, x[rows], 0)
         else:
-            own = np.full(len(rows), -1)
-            if len(rows):
-                _keep_in_order(likeness.above(x[rows], x[rows]), own)
+            own = _keep_in_order(likeness.above(x[rows], x[rows])) if len(rows) else rows
         keepers[rows[own >= 0]] = rows[own[own >= 0]]
         kept = np.concatenate([kept, rows[own < 0]])
     return keepers
 
 
-@compiled
-def _keep_in_order(above: Array, keepers: Array) -> None:
-    """Set each row's keeper to the first earlier row that is kept and that it is `above`."""
-    for row in range(len(above)):
-        for earlier in range(row):
-            if above[row, earlier] and keepers[earlier] < 0:
-                keepers[row] = earlier
-                break
+def _keep_in_order(above: Array) -> Array:
+    """For each row, the first earlier row that is kept and that it is `above`, or −1.
+
+    It is not compiled, since loading numba would take longer than all the rest of a small run.
+    """
+    keepers, later = np.full(len(above), -1), np.tril(above, -1).T
+    for row in np.flatnonzero(later.any(axis=1)).tolist():
+        if keepers[row] < 0:
+            keepers[later[row] & (keepers < 0)] = row
+    return keepers
