@@ -14,27 +14,24 @@ from subsieve.exports import on_demand
 if TYPE_CHECKING:
     from subsieve.beam.select_subset import SelectSubset, SelectSubsetPerKey, ToRows, plan
     from subsieve.beam.sources.elements import ToShards
-    from subsieve.beam.stages.fan_out import FanOut
     from subsieve.beam.stages.nodes import GroupEdges
     from subsieve.beam.stages.partitioned.partition import Partition
     from subsieve.beam.stages.pick_best import PickBest
-    from subsieve.beam.stages.prime import Prime
-    from subsieve.beam.stages.run_sieves import RunSieves
-    from subsieve.beam.stages.singletons import Singletons
+    from subsieve.beam.stages.sieving import FanOut, Prime, RunSieves, Singletons
     from subsieve.beam.stages.summarize import Summarize
 else:
     __getattr__ = on_demand(
         "subsieve.beam",
         {
-            "FanOut": "stages.fan_out",
+            "FanOut": "stages.sieving",
             "GroupEdges": "stages.nodes",
             "Partition": "stages.partitioned.partition",
             "PickBest": "stages.pick_best",
-            "Prime": "stages.prime",
-            "RunSieves": "stages.run_sieves",
+            "Prime": "stages.sieving",
+            "RunSieves": "stages.sieving",
             "SelectSubset": "select_subset",
             "SelectSubsetPerKey": "select_subset",
-            "Singletons": "stages.singletons",
+            "Singletons": "stages.sieving",
             "Summarize": "stages.summarize",
             "ToRows": "select_subset",
             "ToShards": "sources.elements",

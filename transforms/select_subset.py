@@ -11,7 +11,7 @@ from subsieve.base.rows import PAYLOAD
 from subsieve.beam.plumbing.hints import Composite
 from subsieve.beam.plumbing.results import Picked, Reported
 from subsieve.beam.plumbing.shards import Flow
-from subsieve.beam.plumbing.stage import Stage, flattened
+from subsieve.beam.plumbing.steps import Stage, flattened
 from subsieve.beam.selection import select_from
 from subsieve.beam.sources.elements import ToShards, restore, single_rows
 from subsieve.beam.stages.nodes import GroupEdges

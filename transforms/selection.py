@@ -3,17 +3,13 @@
 import apache_beam as beam
 
 from subsieve.beam.plumbing.shards import Flow
-from subsieve.beam.plumbing.stage import Stage
-from subsieve.beam.stages.fan_out import FanOut
+from subsieve.beam.plumbing.steps import Stage
 from subsieve.beam.stages.in_order import SieveNodes
-from subsieve.beam.stages.pick_best import PickBest
-from subsieve.beam.stages.prime import Prime
-from subsieve.beam.stages.run_sieves import RunSieves
-from subsieve.beam.stages.score import Score
-from subsieve.beam.stages.singletons import Singletons
+from subsieve.beam.stages.pick_best import PickBest, Score
+from subsieve.beam.stages.sieving import FanOut, Prime, RunSieves, Singletons
 from subsieve.beam.stages.small_groups import SmallGroups
 from subsieve.beam.stages.stream import SieveStream
-from subsieve.beam.stages.summarize import Summarize
+from subsieve.beam.stages.summarize import SummarizeCounted
 from subsieve.plan.job import Job
 
 
@@ -33,7 +29,7 @@ def select_from(
             flow = {name: ended[0][name] for name in ("shards", "profile")}
         later = [Score] if job.scoring else [Singletons, Prime, FanOut, RunSieves, PickBest]
         later = [] if job.deduplicates else later
-        stages = [Summarize(job, rows, uniform), *(stage(job) for stage in later)]
+        stages = [SummarizeCounted(job, rows, uniform), *(stage(job) for stage in later)]
     for stage in stages:
         flow = flow | (flow | stage)
     return [*ended, flow]

@@ -13,9 +13,9 @@ from subsieve.base import progress
 from subsieve.base.arrays import Array, places_by_label
 from subsieve.base.rows import Rows
 from subsieve.beam.plumbing import slices
-from subsieve.beam.plumbing.hints import Composite, LeanFn
+from subsieve.beam.plumbing.hints import Composite
 from subsieve.beam.plumbing.results import Picked, Reported
-from subsieve.beam.plumbing.threaded import at_the_end
+from subsieve.beam.plumbing.steps import at_the_end
 from subsieve.beam.readers import concat_rows
 from subsieve.beam.sources.file_shards import FileShard, file_and_row, position
 from subsieve.command.launch.handover import Handover
@@ -101,7 +101,7 @@ def index_of(picked: Sequence[Picked]) -> pa.Table:
     )
 
 
-class _ByShard(LeanFn):
+class _ByShard(beam.DoFn):
     def __init__(self, starts: Array, scratch: str | None) -> None:
         super().__init__()
         self.starts, self.scratch = starts, scratch

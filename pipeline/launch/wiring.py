@@ -5,7 +5,6 @@ from collections.abc import Sequence
 import apache_beam as beam
 from apache_beam.io.filesystems import FileSystems
 
-from subsieve.beam.plumbing.hints import LeanFn
 from subsieve.beam.plumbing.results import Picked, Reported
 from subsieve.beam.selection import select_from
 from subsieve.beam.sources.decoded import Decode
@@ -57,7 +56,7 @@ def _prepared(shards: beam.PCollection, request: Request) -> beam.PCollection:
     return shards | GroupEdges(request.job, buckets)
 
 
-class _HandOver(LeanFn):
+class _HandOver(beam.DoFn):
     """Hands over reports in batches, and picks if they carry their rows."""
 
     def __init__(self, out: Handover, with_picks: bool) -> None:

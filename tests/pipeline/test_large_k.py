@@ -4,7 +4,6 @@ import errno
 import json
 import os
 import shutil
-import subprocess
 import tempfile
 from pathlib import Path
 
@@ -19,7 +18,6 @@ from subsieve.beam.plumbing import helpers, store
 from subsieve.beam.readers import Piece
 from subsieve.beam.sources import cache
 from subsieve.beam.stages import small_groups
-from subsieve.beam.stages.partitioned import partition
 from subsieve.command.cli import main
 from subsieve.command.launch import fetching, running
 from tests.helpers import DIGITS, clusters, vector_table
@@ -135,7 +133,7 @@ def test_one_large_row_group_is_decoded_once_if_the_disk_has_room(monkeypatch, f
     monkeypatch.setattr(cache, "MEMORY_BYTES", 1000)
     monkeypatch.setattr(shutil, "disk_usage", lambda _: usage._replace(free=free or 1 << 30))
     if free is None:  # it fills up all the same
-        monkeypatch.setattr(cache, "Store", lambda _: store.Store("missing"))
+        monkeypatch.setattr(cache, "put", lambda _, values: store.put("missing", values))
     run(f"{command} out.parquet")
     assert pq.read_table("out.parquet") == pq.read_table("expected.parquet")
     assert (len(reads) == 1) == once
@@ -151,21 +149,6 @@ def test_a_full_temporary_disk_is_named_and_leaves_nothing(monkeypatch, capsys):
     message = capsys.readouterr().err
     assert message.count("\n") == 1 and "temporary is full" in message and "TMPDIR" in message
     assert not Path("out").exists()
-
-
-@pytest.mark.slow
-def test_helper_processes_give_the_same_picks_and_end_with_the_run(monkeypatch):
-    started, popen = [], subprocess.Popen
-    monkeypatch.setattr(partition, "_WORTH_HELPERS", 0)
-    monkeypatch.setattr(helpers, "cores", lambda: 2)
-    monkeypatch.setattr(
-        subprocess, "Popen", lambda *a, **k: started.append(popen(*a, **k)) or started[-1]
-    )
-    run(f"select data --k 10% {SPLIT} --output out.parquet --report report.json")
-    expected = ss.select(TABLE, "10%", "facility-location", id_column="id", partitions=4)
-    assert pq.read_table("out.parquet")["_gain"].to_pylist() == expected.gains.tolist()
-    assert json.loads(Path("report.json").read_text()) == expected.report
-    assert started and all(each.poll() is not None for each in started)
 
 
 @pytest.mark.slow
@@ -211,7 +194,7 @@ def test_small_groups_with_a_matrix_start_no_helpers(helpers_forbidden):
 
 def test_a_helper_passes_on_an_error_and_its_own_end(monkeypatch):
     monkeypatch.setattr(helpers, "cores", lambda: 2)
-    ((text,), (status,)) = (store.Store(None).put([each]) for each in ("x", 3))
+    ((text,), (status,)) = (store.put(None, [each]) for each in ("x", 3))
     with helpers.helping("run"):
         call = helpers.helpers_of("run").call
         with pytest.raises(ValueError, match="invalid literal"):

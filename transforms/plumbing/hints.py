@@ -1,4 +1,4 @@
-"""What Beam finds out about a step by inspection: its types, and its state."""
+"""Type hints for Beam, where it would infer none or wrong ones."""
 
 from typing import Any
 
@@ -16,11 +16,3 @@ class Composite(beam.PTransform):
 
     def default_type_hints(self) -> Any:
         return beam.typehints.decorators.IOTypeHints.empty()
-
-
-class LeanFn(beam.DoFn):
-    """A DoFn that is quick to add to a graph."""
-
-    def __dir__(self) -> list[str]:
-        """Beam inspects each method listed here for state, hundreds of times. Its own have none."""
-        return sorted({*super().__dir__()} - {*dir(beam.DoFn)} | {"process"})

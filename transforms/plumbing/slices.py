@@ -8,28 +8,27 @@ folder of all workers the pickle waits there, and one slice says where.
 import pickle
 import struct
 import uuid
-from collections import OrderedDict, defaultdict
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, TypeVar
 
 import apache_beam as beam
 import cloudpickle
 
 from subsieve.beam.plumbing.hints import declare
-from subsieve.beam.plumbing.store import SLICE_BYTES, Handle, Store
+from subsieve.beam.plumbing.store import SLICE_BYTES, Handle, put_pickles
 
 K = TypeVar("K")
 
 _WORTH_STORING = 512  # bytes
 _LABEL = struct.Struct(">16sII")  # the object, the slice's place in it, and how many it has
 _STORED = 2**32 - 1  # in a slice's place
-_CACHE_BYTES = 256 << 20
 
 
 def pack(key: K, value: Any, folder: str | None = None) -> Iterator[tuple[K, bytes]]:
     pickled, name = cloudpickle.dumps(value), uuid.uuid4().bytes
     if folder is not None and len(pickled) > _WORTH_STORING:
-        (handle,) = Store(folder).put_pickles([pickled])
+        (handle,) = put_pickles(folder, [pickled])
         yield key, _LABEL.pack(name, _STORED, 1) + pickle.dumps(handle.place)
         return
     data = memoryview(pickled)
@@ -61,7 +60,7 @@ def _handle(piece: bytes) -> Handle:
     return Handle(pickle.loads(piece[_LABEL.size :]))
 
 
-def _size(piece: bytes) -> int:
+def size_of(piece: bytes) -> int:
     return _handle(piece).size if _LABEL.unpack_from(piece)[1] == _STORED else len(piece)
 
 
@@ -70,42 +69,7 @@ def is_whole(pieces: Sequence[bytes]) -> bool:
     return bool(_LABEL.unpack_from(pieces[0])[2] == len(pieces))
 
 
-def tagged(tag: str, key: Any, value: Any, folder: str | None = None) -> Iterator[Any]:
-    return (beam.pvalue.TaggedOutput(tag, element) for element in pack(key, value, folder))
-
-
 def by_key(sliced: beam.PCollection) -> Any:
     """Slices keyed by text, as a side input from which one key's can be read."""
     declare(tuple[str, bytes], sliced)
     return beam.pvalue.AsMultiMap(sliced)
-
-
-def by_group(sliced: beam.PCollection, grouped: bool) -> Any:
-    """A side input for `of_group`. Engines hold a plain one in less memory than a keyed one."""
-    declare(tuple[str, bytes], sliced)
-    return by_key(sliced) if grouped else beam.pvalue.AsIter(sliced)
-
-
-def of_group(side: Any, group: str, grouped: bool) -> Iterable[bytes]:
-    return side[group] if grouped else (piece for _, piece in side)
-
-
-class Lookup:
-    """Remembers what was made of each group's objects, within a budget."""
-
-    def __init__(self, grouped: bool) -> None:
-        self._grouped = grouped
-        self._kept: OrderedDict[str, tuple[Any, int]] = OrderedDict()
-        self._bytes = 0
-
-    def get(self, group: str, sides: Iterable[Any], make: Callable[..., Any]) -> Any:
-        """`make` of the group's object in each side input. None if one of them has none."""
-        if group not in self._kept:
-            slices = [list(of_group(side, group, self._grouped)) for side in sides]
-            size = 1024 + sum(_size(piece) for each in slices for piece in each)
-            made = make(*(unpack(each)[0] for each in slices)) if all(slices) else None
-            self._kept[group], self._bytes = (made, size), self._bytes + size
-            while self._bytes > _CACHE_BYTES and len(self._kept) > 1:
-                self._bytes -= self._kept.popitem(last=False)[1][1]
-        self._kept.move_to_end(group)
-        return self._kept[group][0]

@@ -39,27 +39,25 @@ class Handle:
             return pickle.loads(file.read(length))
 
 
-@dataclass(frozen=True)
-class Store:
-    folder: str | None
+def put(folder: str | None, values: Iterable[Any]) -> list[Handle]:
+    """Without a folder, each handle holds its value."""
+    return put_pickles(folder, (pickle.dumps(value, pickle.HIGHEST_PROTOCOL) for value in values))
 
-    def put(self, values: Iterable[Any]) -> list[Handle]:
-        return self.put_pickles(pickle.dumps(value, pickle.HIGHEST_PROTOCOL) for value in values)
 
-    def put_pickles(self, pickles: Iterable[bytes]) -> list[Handle]:
-        """Each thread appends to a file of its own."""
-        if self.folder is None:
-            return list(map(Handle, pickles))
-        path = os.path.join(self.folder, f"stored-{os.getpid()}-{threading.get_ident()}")
-        with temporary_space(self.folder), open(path, "ab") as file:
-            return [Handle((path, file.tell(), file.write(data))) for data in pickles]
+def put_pickles(folder: str | None, pickles: Iterable[bytes]) -> list[Handle]:
+    """Each thread appends to a file of its own."""
+    if folder is None:
+        return list(map(Handle, pickles))
+    path = os.path.join(folder, f"stored-{os.getpid()}-{threading.get_ident()}")
+    with temporary_space(folder), open(path, "ab") as file:
+        return [Handle((path, file.tell(), file.write(data))) for data in pickles]
 
 
 class Batcher:
     """Gathers many small values by key, so that they are shuffled as a few lists, or joined."""
 
-    def __init__(self, store: Store, join: Callable[[list[Any]], Any] = list) -> None:
-        self.store, self.join, self.total = store, join, 0
+    def __init__(self, folder: str | None, join: Callable[[list[Any]], Any] = list) -> None:
+        self.folder, self.join, self.total = folder, join, 0
         self.values: dict[Hashable, list[Any]] = defaultdict(list)
         self.sizes: dict[Hashable, int] = defaultdict(int)
 
@@ -76,7 +74,7 @@ class Batcher:
         keys = list(self.values) if keys is None else keys
         self.total -= sum(map(self.sizes.pop, keys))
         joined = (self.join(self.values.pop(key)) for key in keys)
-        return zip(keys, self.store.put(joined) if keys else [], strict=True)
+        return zip(keys, put(self.folder, joined) if keys else [], strict=True)
 
 
 @contextlib.contextmanager

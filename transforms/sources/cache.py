@@ -16,7 +16,7 @@ from concurrent.futures import Future
 
 from subsieve.base.arrays import compact
 from subsieve.base.threads import cores, spread
-from subsieve.beam.plumbing.store import Handle, Store
+from subsieve.beam.plumbing.store import Handle, put
 from subsieve.beam.readers import Batch, Piece
 
 MEMORY_BYTES, _DISK_BYTES = 384 << 20, 2 << 30
@@ -53,7 +53,7 @@ def keeping(
             raise _TooLargeError
         if folder is None:
             return batch
-        return Store(folder).put([dataclasses.replace(batch, table=compact(batch.table))])[0]
+        return put(folder, [dataclasses.replace(batch, table=compact(batch.table))])[0]
 
     def read(piece: Piece) -> list[Batch | Handle]:
         return list(spread(keep, piece.read(columns), folder is not None))

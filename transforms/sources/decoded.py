@@ -8,8 +8,8 @@ import apache_beam as beam
 
 from subsieve.base import progress
 from subsieve.beam.plumbing.shards import Extracted, Shard, require_good
-from subsieve.beam.plumbing.stage import Stage
-from subsieve.beam.plumbing.store import Handle, Store
+from subsieve.beam.plumbing.steps import Stage
+from subsieve.beam.plumbing.store import Handle, put
 from subsieve.beam.sources.file_shards import FileShard
 from subsieve.plan.job import Job
 
@@ -38,5 +38,5 @@ def _decode(shard: FileShard, job: Job) -> Iterator[Shard]:
     for part in shard.extracted(with_content=job.skip_bad_rows):
         require_good(job, part.bad)
         progress.report("Decoding", len(part.blocks.rows))
-        for handle in Store(job.scratch).put([part]):
+        for handle in put(job.scratch, [part]):
             yield _Decoded(handle, shard.takes_cells)

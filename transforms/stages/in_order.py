@@ -12,7 +12,7 @@ from subsieve.base.threads import single_blas
 from subsieve.beam.plumbing import metrics, slices
 from subsieve.beam.plumbing.merging import combine_by_group
 from subsieve.beam.plumbing.shards import REJECTED, UNGROUPED, Extracted, Flow, Shard, reject
-from subsieve.beam.plumbing.stage import Stage, StageFn, for_side_input
+from subsieve.beam.plumbing.steps import Stage, for_side_input
 from subsieve.beam.stages.stream import finish
 from subsieve.features.usage import Usage
 from subsieve.plan.job import Job
@@ -31,26 +31,26 @@ class SieveFiles(Stage):
             begin
             | beam.Impulse()
             | "Sieve"
-            >> beam.ParDo(_Files(self.job), self.shards).with_outputs(REJECTED, main="results")
+            >> beam.FlatMap(_sieve_files, self.job, self.shards).with_outputs(
+                REJECTED, main="results"
+            )
         )
         return {"results": sieved.results, "rejected": sieved[REJECTED]}
 
 
-class _Files(StageFn):
-    def process(self, _: bytes, shards: Sequence[Shard]) -> Iterator[Any]:
-        job = self.job
-        groups = {} if job.grouped else {UNGROUPED: OnePass(job)}
-        rejected: Counter[str] = Counter()
-        for shard in shards:
-            for part in shard.extracted(with_content=True):
-                yield from reject(job, part.bad)
-                rejected.update(group for group, _ in part.bad)
-                for group, rows in part.blocks:
-                    if group not in groups:
-                        groups[group] = OnePass(job, group)
-                    _feed(job, groups[group], rows, part.usage)
-        for group in groups.keys() | rejected.keys():
-            yield from finish(job, group, groups.get(group) or OnePass(job), rejected[group])
+def _sieve_files(_: bytes, job: Job, shards: Sequence[Shard]) -> Iterator[Any]:
+    groups = {} if job.grouped else {UNGROUPED: OnePass(job)}
+    rejected: Counter[str] = Counter()
+    for shard in shards:
+        for part in shard.extracted(with_content=True):
+            yield from reject(job, part.bad)
+            rejected.update(group for group, _ in part.bad)
+            for group, rows in part.blocks:
+                if group not in groups:
+                    groups[group] = OnePass(job, group)
+                _feed(job, groups[group], rows, part.usage)
+    for group in groups.keys() | rejected.keys():
+        yield from finish(job, group, groups.get(group) or OnePass(job), rejected[group])
 
 
 class SieveNodes(Stage):
@@ -64,8 +64,8 @@ class SieveNodes(Stage):
             "nodes", REJECTED, main="buckets"
         )
         buckets = combine_by_group(self.job, listed.buckets, beam.combiners.ToListCombineFn())
-        nodes = for_side_input(listed, "nodes")["nodes"]
-        results = buckets | "Sieve" >> beam.ParDo(_Nodes(self.job), slices.by_key(nodes))
+        nodes = for_side_input(listed.nodes, "nodes")
+        results = buckets | "Sieve" >> beam.FlatMap(_sieve_nodes, self.job, slices.by_key(nodes))
         return {"results": results, "rejected": listed[REJECTED]}
 
 
@@ -76,22 +76,22 @@ def _list(part: Extracted, job: Job) -> Iterator[Any]:
         yield group, (0, count)
     for group, rows in part.blocks:
         yield group, (part.bucket, 0)
-        yield from slices.tagged("nodes", f"{part.bucket}/{group}", rows)
+        for piece in slices.pack(f"{part.bucket}/{group}", rows):
+            yield beam.pvalue.TaggedOutput("nodes", piece)
 
 
-class _Nodes(StageFn):
-    def process(self, element: tuple[str, Any], nodes: Any) -> Iterator[Any]:
-        group, listed = element[0], list(element[1])
+def _sieve_nodes(element: tuple[str, Any], job: Job, nodes: Any) -> Iterator[Any]:
+    group, listed = element[0], list(element[1])
 
-        def blocks() -> Iterator[Rows]:
-            for bucket in sorted({bucket for bucket, _ in listed}):
-                parts = slices.unpack(nodes[f"{bucket}/{group}"])
-                yield from sorted(parts, key=lambda rows: int(rows.tie[0]))
+    def blocks() -> Iterator[Rows]:
+        for bucket in sorted({bucket for bucket, _ in listed}):
+            parts = slices.unpack(nodes[f"{bucket}/{group}"])
+            yield from sorted(parts, key=lambda rows: int(rows.tie[0]))
 
-        sieves = OnePass(self.job, group, find_initial(self.job, blocks()))
-        for rows in blocks():
-            _feed(self.job, sieves, rows, Usage())
-        yield from finish(self.job, group, sieves, sum(count for _, count in listed))
+    sieves = OnePass(job, group, find_initial(job, blocks()))
+    for rows in blocks():
+        _feed(job, sieves, rows, Usage())
+    yield from finish(job, group, sieves, sum(count for _, count in listed))
 
 
 def _feed(job: Job, sieves: OnePass, rows: Rows, usage: Usage) -> None:

@@ -23,9 +23,8 @@ from subsieve.beam.plumbing.hints import declare
 from subsieve.beam.plumbing.profile import Profile, TakeProfile
 from subsieve.beam.plumbing.results import as_elements
 from subsieve.beam.plumbing.shards import REJECTED, Extracted, Flow, Shard, reject
-from subsieve.beam.plumbing.stage import Stage, StageFn
-from subsieve.beam.plumbing.store import Batcher, Handle, Store
-from subsieve.beam.plumbing.threaded import at_the_end
+from subsieve.beam.plumbing.steps import Stage, at_the_end
+from subsieve.beam.plumbing.store import Batcher, Handle, put
 from subsieve.beam.sources.elements import misshapen
 from subsieve.features.scaling import Scales
 from subsieve.features.usage import Usage
@@ -80,7 +79,9 @@ class SmallGroups(Stage):
             REJECTED, main="buckets"
         )
         declare(tuple[int, Any], collected.buckets)
-        results = collected.buckets | beam.GroupByKey() | "Select" >> beam.ParDo(_Select(job), side)
+        results = (
+            collected.buckets | beam.GroupByKey() | "Select" >> beam.FlatMap(_select, job, side)
+        )
         large = shards | "Large" >> beam.FlatMap(_large, sizes).with_output_types(Any)
         return {
             "results": results,
@@ -115,9 +116,13 @@ def _only(part: Extracted, wanted: Callable[[str], bool]) -> Extracted:
     return dataclasses.replace(part, blocks=blocks, bad=[b for b in part.bad if wanted(b[0])])
 
 
-class _Collect(StageFn):
+class _Collect(beam.DoFn):
+    def __init__(self, job: Job) -> None:
+        super().__init__()
+        self.job = job
+
     def start_bundle(self) -> None:
-        self.batcher = Batcher(Store(self.job.scratch))
+        self.batcher = Batcher(self.job.scratch)
 
     def process(self, shard: Shard, profile: Profile, sizes: _Sizes) -> Iterator[Any]:
         def bucket_of(group: str) -> int:
@@ -140,38 +145,39 @@ class _Collect(StageFn):
         return at_the_end(self.batcher.flush())
 
 
-class _Select(StageFn):
-    def process(self, element: tuple[int, Iterable[Handle]], profile: Profile) -> Iterator[Any]:
-        parts: list[Grouped] = []
-        rejected: Counter[str] = Counter()
-        usage = Usage()
-        for each in (each for handle in element[1] for each in handle.get()):
-            if isinstance(each, Extracted):
-                usage = each.usage
-                parts.append(each.blocks)
-            else:
-                rejected[each[0]] += each[1]
-        groups = [*(dict.fromkeys(rejected, Rows()) | dict(Grouped.join(parts))).items()]
-        for group, result, pruned in self.select(groups, (self.job, usage, profile.scales)):
-            result.report["rows_rejected"] = rejected[group]
-            metrics.READ.inc(result.report["rows"])
-            metrics.PRUNED.inc(pruned)
-            metrics.SHUFFLED.inc(result.report["rows_shuffled"])
-            metrics.ACCEPTED.inc(result.report["rows_accepted"])
-            progress.report("Selecting in groups", result.report["rows"])
-            yield from as_elements(group, result)
+def _select(element: tuple[int, Iterable[Handle]], job: Job, profile: Profile) -> Iterator[Any]:
+    parts: list[Grouped] = []
+    rejected: Counter[str] = Counter()
+    usage = Usage()
+    for each in (each for handle in element[1] for each in handle.get()):
+        if isinstance(each, Extracted):
+            usage = each.usage
+            parts.append(each.blocks)
+        else:
+            rejected[each[0]] += each[1]
+    groups = [*(dict.fromkeys(rejected, Rows()) | dict(Grouped.join(parts))).items()]
+    for group, result, pruned in _select_each(groups, (job, usage, profile.scales)):
+        result.report["rows_rejected"] = rejected[group]
+        metrics.READ.inc(result.report["rows"])
+        metrics.PRUNED.inc(pruned)
+        metrics.SHUFFLED.inc(result.report["rows_shuffled"])
+        metrics.ACCEPTED.inc(result.report["rows_accepted"])
+        progress.report("Selecting in groups", result.report["rows"])
+        yield from as_elements(group, result)
 
-    def select(
-        self, groups: list[tuple[str, Rows]], shared: tuple[Job, Usage, Scales]
-    ) -> Iterator[tuple[str, Result, int]]:
-        helpers = helpers_of(self.job.scratch)
-        if helpers is None or not may_use_helpers(self.job) or len(groups) < _WORTH_HELPERS:
-            return (found for each in groups for found in run_groups(*shared, [each]))
 
-        key = object()
+def _select_each(
+    groups: list[tuple[str, Rows]], shared: tuple[Job, Usage, Scales]
+) -> Iterator[tuple[str, Result, int]]:
+    job = shared[0]
+    helpers = helpers_of(job.scratch)
+    if helpers is None or not may_use_helpers(job) or len(groups) < _WORTH_HELPERS:
+        return (found for each in groups for found in run_groups(*shared, [each]))
 
-        def call(span: slice) -> Any:
-            (stored,) = Store(None).put([groups[span]])
-            return helpers.call(run_groups, key, shared, stored)
+    key = object()
 
-        return itertools.chain.from_iterable(spread(call, spans(len(groups), _GROUPS_A_CALL)))
+    def call(span: slice) -> Any:
+        (stored,) = put(None, [groups[span]])
+        return helpers.call(run_groups, key, shared, stored)
+
+    return itertools.chain.from_iterable(spread(call, spans(len(groups), _GROUPS_A_CALL)))

@@ -19,7 +19,7 @@ from subsieve.beam.plumbing import metrics, slices, state_bags
 from subsieve.beam.plumbing.groups import Grouped
 from subsieve.beam.plumbing.results import as_elements
 from subsieve.beam.plumbing.shards import REJECTED, Extracted, Flow, reject
-from subsieve.beam.plumbing.stage import Stage, StageFn
+from subsieve.beam.plumbing.steps import Stage
 from subsieve.beam.sources.elements import as_bad, misshapen
 from subsieve.plan.job import Job
 from subsieve.routes.one_pass import OnePass
@@ -62,12 +62,16 @@ class _Ledger:
     closed: bool = False
 
 
-class _Sieve(StageFn):
+class _Sieve(beam.DoFn):
     """Shards wait until there is a block's worth, since taking any rewrites the sieves' state."""
 
     LEDGER = ReadModifyWriteStateSpec("ledger", beam.coders.PickleCoder())
     WAITING = BagStateSpec("waiting", beam.coders.PickleCoder())
     END = TimerSpec("end", beam.TimeDomain.WATERMARK)
+
+    def __init__(self, job: Job) -> None:
+        super().__init__()
+        self.job = job
 
     @state_bags.with_bags
     def process(

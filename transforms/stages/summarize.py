@@ -1,28 +1,36 @@
-"""Stage 1: count the rows, take the objective's sums and the samples, and pose the problem."""
+"""Stage 1: count the rows, take the objective's sums and the samples, and choose the route."""
 
+import dataclasses
 import functools
 from collections import Counter, defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import apache_beam as beam
 
-from subsieve.base import progress
 from subsieve.base.rows import Rows
-from subsieve.base.threads import single_blas
-from subsieve.beam.plumbing import metrics, slices
-from subsieve.beam.plumbing.hints import declare
-from subsieve.beam.plumbing.merging import Merge, combine_by_group, merge_by_group
+from subsieve.beam.plumbing import metrics, store
+from subsieve.beam.plumbing.channels import GROUP, Bundle, Channel, Key, Many, Merged
+from subsieve.beam.plumbing.merging import Merge, combine_by_group
 from subsieve.beam.plumbing.profile import Profile, TakeProfile
 from subsieve.beam.plumbing.shards import REJECTED, Extracted, Flow, Shard, reject, require_good
-from subsieve.beam.plumbing.stage import Stage, StageFn, for_side_input
-from subsieve.beam.plumbing.store import Handle, Store
+from subsieve.beam.plumbing.steps import (
+    ForEachGroup,
+    ForEachPart,
+    Scan,
+    Stage,
+    Step,
+    StepFn,
+    scan,
+)
 from subsieve.beam.sources.elements import misshapen
-from subsieve.beam.stages.afford import CountCosts
-from subsieve.beam.stages.duplicates import FindDuplicates
+from subsieve.beam.sources.file_shards import FileShard
+from subsieve.beam.stages import duplicates
+from subsieve.beam.stages.flow import LAYOUT, PROBLEM, SAMPLE, SCALES, SUMMARY
 from subsieve.errors import BadRow
 from subsieve.features.probe import Cutoff, Probe
-from subsieve.features.summary import Summary, encode
+from subsieve.features.scaling import Scales
+from subsieve.features.summary import Summary, encode, ledger_of
 from subsieve.features.usage import Usage
 from subsieve.plan.job import Job
 from subsieve.routes.census import Census, overdraws
@@ -31,6 +39,25 @@ from subsieve.routes.distinct.matcher import Matcher
 from subsieve.routes.partitioned.layout import lay_out
 from subsieve.routes.sample import Drawn, Sampler
 from subsieve.routes.whole.draft import pose
+from subsieve.solve.constraints.ledger import Ledger
+
+
+class _Summaries(Channel):
+    def finish(self, job: Job, label: str, written: beam.PCollection) -> beam.PCollection:
+        return combine_by_group(job, written, Merge(Summary()))
+
+
+class _Untrimmed(Channel):
+    def write(self, bundle: Bundle, key: Key, value: Iterable[Any]) -> Iterator[Any]:
+        return ((key[0], each) for each in store.put(bundle.job.scratch, filter(len, value)))
+
+    def load(self, value: store.Handle) -> Any:
+        return value.get()
+
+
+_COSTS, _CENSUS = Merged("costs", kind=Ledger), Merged("census", kind=Census)
+_UNTRIMMED, _SAMPLE_PARTS = _Untrimmed("untrimmed"), Many("sample_parts")
+MORE = Many("more")
 
 
 class Summarize(Stage):
@@ -53,54 +80,75 @@ class Summarize(Stage):
         self.rows = 0 if job.grouped or job.skip_bad_rows or job.network else rows or 0
         self.uniform = uniform or job.network is not None
 
+    def may_partition(self) -> bool:
+        return self.job.partitions is not None
+
     def expand(self, flow: Flow) -> Flow:
         job, shards = self.job, flow["shards"]
         profile = flow["profile"] if "profile" in flow else shards | TakeProfile(job, self.uniform)
-        side = beam.pvalue.AsSingleton(profile)
-        given, costs = {"shards": shards, "profile": profile}, None
-        if job.needs_costs:
-            costs = self.side((given | CountCosts(job))["ledgers"])
+        flow = flow | {"profile": profile, "cost_shards": shards}
+        # Features matter here only where they rule rows out. Else a bad one stops the next scan.
+        if job.needs_costs and not (job.skip_bad_rows or job.initial):
+            flow["cost_shards"] = shards | beam.Map(_without_features).with_output_types(Any)
+        return {"profile": profile, **super().expand(flow)}
+
+    def steps(self, flow: Flow) -> Iterator[Step]:
+        job, costs = self.job, _COSTS if self.job.needs_costs else None
+        if costs:
+            yield Scan(ledger_of, [], [costs], "Adding up costs", "cost_shards", raw=True)
         trims = overdraws(job, self.rows)
-        scan = beam.ParDo(_Scan(job, self.rows), side, costs)
-        outputs = ("drawn", "census") if trims else ("parts", "more")
-        scanned = shards | "Scan" >> scan.with_outputs(*outputs, REJECTED, main="summaries")
-        samples = for_side_input(self._trimmed(scanned) if trims else scanned, "parts", "more")
-        summaries = combine_by_group(job, scanned.summaries, Merge(Summary()))
-        tags = ("drawn", *(("layouts", "split", "whole") if job.partitions else ()))
-        matching = may_find_duplicates(job)
-        tags += ("matchers",) * matching
-        posed = summaries | "Pose" >> beam.ParDo(
-            _Pose(job), side, self.side(samples["parts"])
-        ).with_outputs(*tags, main="problems")
-        own = {
-            "profile": profile,
-            "summaries": summaries,
-            **for_side_input(posed, "problems", *tags),
-            "more": samples["more"],
-            "rejected": scanned[REJECTED],
-        }
-        return own | (given | own | FindDuplicates(job)) if matching else own
-
-    def _trimmed(self, scanned: Any) -> Any:
-        census = merge_by_group(scanned.census, Census(), "Count") | beam.FlatMapTuple(slices.pack)
-        declare(Any, scanned.drawn)
-        trim = beam.ParDo(_Trim(self.job), self.side(census))
-        return scanned.drawn | "Trim" >> trim.with_outputs("more", main="parts")
+        samples = [_CENSUS, _UNTRIMMED, None, None] if trims else [None, None, _SAMPLE_PARTS, MORE]
+        gives = [_Summaries(SUMMARY.name), Channel(REJECTED), *samples]
+        yield _FirstScan(_summarize, [costs], gives, "Reading", rows=self.rows)
+        if trims:
+            yield ForEachPart(_trim, [_UNTRIMMED, _CENSUS], [_SAMPLE_PARTS, MORE], over="untrimmed")
+        layout = LAYOUT if self.may_partition() else None
+        matcher = duplicates.MATCHER if may_find_duplicates(job) else None
+        matcher = matcher if layout or job.deduplicates else None
+        yield ForEachGroup(
+            _pose,
+            [GROUP, SUMMARY, _SAMPLE_PARTS, SCALES],
+            [PROBLEM, SAMPLE, layout, matcher],
+            "Solving on a sample",
+        )
+        if matcher:
+            yield from duplicates.steps(job)
 
 
-class _Scan(StageFn):
-    def __init__(self, job: Job, rows: int) -> None:
-        super().__init__(job)
-        self.rows = rows
+class SummarizeCounted(Summarize):
+    """For an exact count of `rows`. If that rules out partitions, their steps are left out."""
+
+    def may_partition(self) -> bool:
+        job = self.job
+        if not self.rows or job.initial or job.needs_costs:
+            return super().may_partition()
+        return job.is_partitioned(self.rows)
+
+
+def _without_features(shard: Shard) -> Shard:
+    return shard.without_features() if isinstance(shard, FileShard) else shard
+
+
+def _summarize(
+    job: Job, scales: Scales, usage: Usage, cutoff: Cutoff, raw: Rows
+) -> tuple[Summary, Rows]:
+    block = encode(job, raw, scales)
+    return Summary.of(job, block, usage, Probe.of(job, raw, cutoff)), block
+
+
+class _FirstScanFn(StepFn):
+    """It also sets the bad rows aside, and draws the samples, which depend on earlier blocks."""
 
     def start_bundle(self) -> None:
+        super().start_bundle()
         # A sampler must never count a row twice, as it would if it outlived a failed bundle.
         self.samplers: dict[str, Sampler] = {}
         self.cutoffs: dict[str, Cutoff] = defaultdict(Cutoff)
 
-    def process(self, shard: Shard, profile: Profile, costs: Any) -> Iterator[Any]:
-        job = self.job
-        known, usage = self.rows or (0 if job.grouped else profile.rows[profile.shape]), Usage()
+    def process(self, shard: Shard, profile: Profile, _: Any, *costs: Any) -> Iterator[Any]:
+        job, step, usage = self.job, self.step, Usage()
+        assert isinstance(step, _FirstScan)
+        known = step.rows or (0 if job.grouped else profile.rows[profile.shape])
         bad: list[list[tuple[str, BadRow]]] = []
 
         def parts() -> Iterator[Extracted]:
@@ -112,15 +160,14 @@ class _Scan(StageFn):
                 usage = part.usage
                 yield part
 
-        def job_for(group: str) -> Job:
-            return self.lookup.get(group, [costs], job.affording) if job.needs_costs else job
-
-        def summarize(own: Job, cutoff: Cutoff, raw: Rows) -> tuple[Summary, Rows]:
-            block = encode(job, raw, profile.scales)
-            return Summary.of(own, block, usage, Probe.of(job, raw, cutoff)), block
-
-        def worker(group: str) -> Any:
-            return functools.partial(summarize, job_for(group), self.cutoffs[group])
+        def worker_for(group: str) -> Any:
+            if group not in self.samplers:
+                ledger = self.reader.get(_COSTS, costs[0], group) if costs else None
+                self.samplers[group] = Sampler(
+                    job if ledger is None else job.affording(ledger), known
+                )
+            own = self.samplers[group].job
+            return functools.partial(_summarize, own, profile.scales, usage, self.cutoffs[group])
 
         def set_aside() -> Iterator[Any]:
             while bad:
@@ -129,53 +176,37 @@ class _Scan(StageFn):
                 for group, count in Counter(group for group, _ in rows).items():
                     yield group, Summary(rejected=count)
 
-        for group, (summary, block) in self.scan_raw("Reading", parts(), profile, worker):
+        for group, (summary, block) in scan(job, step, parts(), profile, worker_for):
             metrics.READ.inc(len(block))
             self.cutoffs[group].note(summary.probe)
-            yield group, summary
-            sampler = self.samplers.setdefault(group, Sampler(job_for(group), known))
-            drawn, more = sampler.draw(block)
-            if overdraws(job, self.rows):
-                census = Census.of(block, drawn, sampler)
-                yield beam.pvalue.TaggedOutput("census", (group, census))
-                for handle in Store(job.scratch).put(filter(len, (drawn, more))):
-                    yield beam.pvalue.TaggedOutput("drawn", (group, handle))
-            else:
-                yield from self.pack(group, drawn, "parts") if drawn else ()
-                yield from self.pack(group, more, "more") if more else ()
+            sampler = self.samplers[group]
+            drawn = sampler.draw(block)
+            census = Census.of(block, drawn[0], sampler) if _CENSUS in step.gives else None
+            yield from step.write(self.bundle, (group,), (summary, None, census, drawn, *drawn))
             yield from set_aside()
         yield from set_aside()
 
 
-class _Trim(StageFn):
+@dataclasses.dataclass(frozen=True)
+class _FirstScan(Scan):
+    rows: int = 0
+    fn = _FirstScanFn
+
+
+def _trim(job: Job, drawn: Drawn | Rows, census: Census) -> tuple[Drawn | None, Rows | None]:
     """So what reaches a side input does not grow with the number of bundles."""
-
-    def process(self, element: tuple[str, Handle], counted: Any) -> Iterator[Any]:
-        group, drawn = element[0], element[1].get()
-        census: Census = self.lookup.get(group, [counted], lambda each: each)
-        if isinstance(drawn, Drawn):
-            yield from self.pack(group, own) if (own := census.trim(self.job, drawn)) else ()
-        elif more := census.trim_sample(self.job, drawn):
-            yield from self.pack(group, more, "more")
+    if isinstance(drawn, Drawn):
+        return census.trim(job, drawn), None
+    return None, census.trim_sample(job, drawn)
 
 
-class _Pose(StageFn):
-    def process(self, element: tuple[str, Summary], profile: Profile, drawn: Any) -> Iterator[Any]:
-        group, summary = element
-        if not summary.rows:
-            return
-        progress.report("Solving on a sample")
-        known = group, summary, self.read(drawn, group), profile.scales
-        with single_blas():
-            route, job, finds_duplicates = choose(self.job, *known)
-            if finds_duplicates:
-                yield from self.pack(group, Matcher.of(job, *known), "matchers")
-            if route == "partitioned":
-                yield beam.pvalue.TaggedOutput("split", group)
-                yield from self.pack(group, lay_out(job, *known), "layouts")
-            if route == "whole":
-                problem, sample = pose(job, *known)
-                yield from self.pack(group, problem)
-                yield from self.pack(group, sample, "drawn")
-                if job.partitions:
-                    yield beam.pvalue.TaggedOutput("whole", group)
+def _pose(
+    job: Job, group: str, summary: Summary, drawn: Sequence[Drawn], scales: Scales
+) -> tuple[Any, ...]:
+    if not summary.rows:
+        return None, None, None, None
+    known = group, summary, drawn, scales
+    route, job, finds_duplicates = choose(job, *known)
+    matcher = Matcher.of(job, *known) if finds_duplicates else None
+    problem, sample = pose(job, *known) if route == "whole" else (None, None)
+    return problem, sample, lay_out(job, *known) if route == "partitioned" else None, matcher

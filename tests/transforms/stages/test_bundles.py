@@ -9,11 +9,13 @@ import pytest
 import subsieve.beam as st
 from subsieve.base.arrays import spans
 from subsieve.base.rows import Rows
+from subsieve.beam.plumbing import steps
 from subsieve.beam.plumbing.groups import Grouped
 from subsieve.beam.plumbing.shards import Extracted
-from subsieve.beam.stages import fan_out, summarize
+from subsieve.beam.stages import summarize
 from subsieve.command.cli import main
 from subsieve.features.loading import Loaded
+from subsieve.routes.census import Census
 from tests.helpers import clusters, local_pipeline, vector_table
 
 
@@ -22,7 +24,7 @@ from tests.helpers import clusters, local_pipeline, vector_table
 def test_they_are_the_same_for_one_bundle_and_for_a_thousand(monkeypatch, objective):
     job, seen = st.plan(5, objective, partitions="auto" if "facility" in objective else None), []
     rows = Rows.concat(Loaded(job, clusters(30_000, 3)).blocks)
-    process, pose = summarize._Scan.process, summarize.pose
+    process, pose = summarize._FirstScanFn.process, summarize.pose
 
     def as_a_bundle(self, *given):
         self.start_bundle()
@@ -33,7 +35,7 @@ def test_they_are_the_same_for_one_bundle_and_for_a_thousand(monkeypatch, object
         seen.append([sorted(t for d in drawn for t in getattr(d, n).tie.tolist()) for n in names])
         return pose(job, group, summary, drawn, scales)
 
-    monkeypatch.setattr(summarize._Scan, "process", as_a_bundle)
+    monkeypatch.setattr(summarize._FirstScanFn, "process", as_a_bundle)
     monkeypatch.setattr(summarize, "pose", watched)
     for bundles in (1, 1000):
         shards = [
@@ -50,7 +52,7 @@ def test_a_known_count_needs_no_trimming_and_draws_the_same(monkeypatch, k):
     job, seen, trims = st.plan(k, "graph-cut"), [], []
     rows = Rows.concat(Loaded(job, clusters(30_000, 3)).blocks)
     shards = [Extracted(Grouped.one("", rows.take(s))) for s in spans(30_000, 1000)]
-    trim, pose = summarize._Trim.process, summarize.pose
+    trim, pose = Census.trim, summarize.pose
 
     def counted(self, *given):
         trims[-1] += 1
@@ -61,7 +63,7 @@ def test_a_known_count_needs_no_trimming_and_draws_the_same(monkeypatch, k):
         seen.append((sample.start.tie.tolist(), problem.draft_uids.tolist()))
         return problem, sample
 
-    monkeypatch.setattr(summarize._Trim, "process", counted)
+    monkeypatch.setattr(Census, "trim", counted)
     monkeypatch.setattr(summarize, "pose", watched)
     for known in (None, 30_000, 100):  # the last falls short
         trims.append(0)
@@ -73,15 +75,16 @@ def test_a_known_count_needs_no_trimming_and_draws_the_same(monkeypatch, k):
 
 
 def test_the_scan_for_the_sieves_is_not_held_to_the_thread_of_their_state(monkeypatch, tmp_path):
-    table, threads, process = vector_table(clusters(1200)), [], fan_out._Scan.process
+    table, threads, process = vector_table(clusters(1200)), [], steps._ScanFn.process
     for i in range(4):
         pq.write_table(table.slice(300 * i, 300), tmp_path / f"{i}.parquet")
 
     def watched(self, *given):
-        threads.append(threading.current_thread())
+        if self.step.activity == "Sieving":
+            threads.append(threading.current_thread())
         return process(self, *given)
 
-    monkeypatch.setattr(fan_out._Scan, "process", watched)
+    monkeypatch.setattr(steps._ScanFn, "process", watched)
     flags = f"--k 5 --vector v --output {tmp_path}/out.csv --direct_num_workers 2"
     assert main(["select", f"{tmp_path}/*.parquet", *flags.split()]) == 0
     assert len(threads) == 4 and threading.main_thread() not in threads

@@ -9,8 +9,9 @@ import pytest
 import subsieve as ss
 import subsieve.beam as st
 from subsieve.beam.plumbing import slices
+from subsieve.beam.plumbing.channels import ABSENT, Addressed, Bundle
+from subsieve.beam.selection import select_from
 from subsieve.beam.stages import small_groups
-from subsieve.beam.stages.partitioned import letters
 from tests.helpers import Sink, clusters, local_pipeline, vector_table
 
 TABLE = vector_table(clusters(900))
@@ -62,14 +63,23 @@ def test_small_whole_and_partitioned_groups_side_by_side(tmp_path, monkeypatch, 
         assert reports[key]["value"] == pytest.approx(expected.value)
 
 
-def test_a_partition_opens_only_its_own_letters():
-    job, side = types.SimpleNamespace(scratch=None), collections.defaultdict(list)
-    addresses = [(g, (b, n)) for g in ("", "1/") for b in (1, 11) for n in (0, 1, 256)]
-    for address in addresses:
-        size = 5 << 20 if address[1][1] == 1 else 5  # several slices, or one
-        for key, piece in letters.send(job, *address, (address, bytes(size))):
-            side[key].append(piece)
+def test_a_partition_reads_only_what_is_addressed_to_it():
+    bundle, side = Bundle(types.SimpleNamespace(scratch=None)), collections.defaultdict(list)
+    channel, keys = (
+        Addressed("a"),
+        [(g, b, n) for g in ("", "1/") for b in (1, 11) for n in (0, 1, 256)],
+    )
+    for key in keys:
+        size = 5 << 20 if key[2] == 1 else 5  # several slices, or one
+        for shared, piece in channel.write(bundle, key[:1], {key[1:]: (key, bytes(size))}):
+            side[shared].append(piece)
     assert len(side) == 8
-    for address in [*addresses, ("", (1, 2))]:
-        got = letters.received(side, types.SimpleNamespace(group=address[0], name=address[1]))
-        assert [sent for sent, _ in got] == [address] * (address in addresses)
+    assert [channel.read(None, side, key, None)[0] for key in keys] == keys
+    assert channel.read(None, side, ("", 1, 2), None) is ABSENT
+
+
+@pytest.mark.parametrize(("rows", "partitioned"), [(None, True), (4000, False), (40_000, True)])
+def test_a_count_that_rules_out_partitions_leaves_their_steps_out(rows, partitioned):
+    job = st.plan("10%", "facility-location", partitions="auto")
+    (flow,) = select_from(local_pipeline() | beam.Create([]), job, rows, uniform=True)
+    assert ("partitions" in flow) == partitioned

@@ -11,10 +11,10 @@ from apache_beam.options.pipeline_options import PipelineOptions
 
 import subsieve as ss
 from subsieve.beam import SelectSubset
-from subsieve.beam.plumbing import slices
-from subsieve.beam.plumbing.stage import StageFn
-from subsieve.beam.stages import fan_out, singletons
+from subsieve.beam.plumbing import slices, steps
+from subsieve.beam.stages import summarize
 from subsieve.routes.sample import Sampler
+from subsieve.routes.whole import sieving, survey
 from tests.helpers import Sink, clusters, local_pipeline, vector_table
 
 CUT = "graph-cut(similarity=dot)"  # it leaves a sieve open
@@ -34,7 +34,7 @@ def expected_ids(objective):
 
 
 @pytest.mark.parametrize(
-    ("owner", "name"), [(Sampler, "draw"), (singletons, "survey"), (fan_out, "fan_out")]
+    ("owner", "name"), [(Sampler, "draw"), (survey, "candidates"), (sieving, "candidates")]
 )
 @pytest.mark.slow
 def test_a_bundle_that_fails_once_leaves_the_picks_unchanged(tmp_path, monkeypatch, owner, name):
@@ -57,20 +57,26 @@ def test_a_bundle_that_fails_once_leaves_the_picks_unchanged(tmp_path, monkeypat
 def test_no_scan_changes_its_input_or_what_it_keeps_of_a_side_input(
     tmp_path, monkeypatch, objective
 ):
-    scan, scans = StageFn.scan_raw, Counter()
+    scan, read, scans, taken = steps.scan, steps.Step.read, Counter(), []
 
-    def watched(self, activity, parts, profile, worker_for):
+    def noted(*given):
+        taken.append(read(*given))
+        return taken[-1]
+
+    def watched(job, step, parts, profile, worker_for):
         parts = list(parts)
+        taken.clear()
         if parts:
             worker_for("")
-        workers = [made for made, _ in self.lookup._kept.values()]
-        shared = [getattr(w, "args", None) or getattr(w, "__self__", None) for w in workers]
+        shared = list(taken)
         before = pickle.dumps((parts, shared))
-        yield from scan(self, activity, parts, profile, worker_for)
+        yield from scan(job, step, parts, profile, worker_for)
         assert pickle.dumps((parts, shared)) == before
-        scans[activity] += len(parts)
+        scans[step.activity] += len(parts)
 
-    monkeypatch.setattr(StageFn, "scan_raw", watched)
+    monkeypatch.setattr(steps.Step, "read", noted)
+    for module in (steps, summarize):
+        monkeypatch.setattr(module, "scan", watched)
     assert picked_ids(tmp_path, local_pipeline(), objective) == expected_ids(objective)
     assert scans["Reading"] == scans["Scoring rows"] == 8
 

@@ -1,120 +1,121 @@
-"""Shuffle the rows into partitions."""
+"""Shuffle the rows into partitions, and bring each to its sieves."""
 
 import dataclasses
-import functools
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any, TypeVar
+from typing import Any
 
 import apache_beam as beam
+from apache_beam.transforms.userstate import BagStateSpec
 
-from subsieve.base.rows import PAYLOAD
-from subsieve.beam.plumbing.helpers import helpers_of
+from subsieve.base.rows import PAYLOAD, Rows
+from subsieve.beam.plumbing import slices, store
+from subsieve.beam.plumbing.channels import NUMBER, Bundle, Channel, Key, Shuffled
 from subsieve.beam.plumbing.hints import declare
-from subsieve.beam.plumbing.profile import Profile
-from subsieve.beam.plumbing.shards import Flow, Shard
-from subsieve.beam.plumbing.stage import Stage, StageFn, any_in
-from subsieve.beam.plumbing.store import Batcher, Handle, Store
-from subsieve.beam.plumbing.threaded import ThreadedFn, at_the_end
+from subsieve.beam.plumbing.shards import Flow
+from subsieve.beam.plumbing.steps import ForEachFn, ForEachPart, Scan, Stage, Step
+from subsieve.beam.stages.flow import LAYOUT
 from subsieve.columns.initial import MARK
 from subsieve.plan.job import Job
-from subsieve.routes.partitioned.layout import Layout, Name, Parts
+from subsieve.routes.partitioned import layout as layouts
+from subsieve.routes.partitioned.layout import Layout, Parts
 from subsieve.routes.partitioned.sieves import has_sieve
-
-T = TypeVar("T")
-
-_WORTH_HELPERS = 50_000  # rows
 
 
 @dataclass(frozen=True)
 class Stored:
-    """A partition between stages. What its rows carry is kept apart, as only the picks need it."""
+    """A partition between steps. What its rows carry is kept apart, as only the picks need it."""
 
-    group: str
-    name: Name
-    size: int
     has_sieve: bool
-    partition: Handle
-    carried: Handle
+    partition: store.Handle
+    carried: store.Handle
+
+
+class _Partitions(Channel):
+    """Given as a bucket's partitions. Each is an element, whose key is its group and its name."""
+
+    def write(self, bundle: Bundle, key: Key, value: Iterable[layouts.Partition]) -> Iterator[Any]:
+        for each in value:
+            bare = dataclasses.replace(each, rows=each.rows.without(PAYLOAD))
+            handles = store.put(bundle.job.scratch, [bare, each.rows.only(PAYLOAD, MARK)])
+            yield (key[0], *each.name), Stored(has_sieve(each), *handles)
+
+    def load(self, value: Stored) -> Any:
+        return value.partition.get()
+
+    def rows(self, loaded: layouts.Partition) -> int:
+        return len(loaded.rows)
+
+
+class _ByGuess(_Partitions):
+    """Given as (a stored partition, exponents of τ). Keyed by (group, exponent, *name)."""
+
+    def write(self, bundle: Bundle, key: Key, value: Any) -> Iterator[Any]:
+        stored, exponents = value
+        for exponent in exponents if stored.has_sieve else ():
+            own = key[0], int(exponent), *key[1:]
+            yield from slices.pack(own, stored.partition, bundle.job.scratch)
+
+    def finish(self, job: Job, label: str, written: beam.PCollection) -> beam.PCollection:
+        declare(tuple[tuple[str, int, int, int], bytes], written)
+        return written
+
+    def load(self, value: Any) -> Any:
+        return slices.unpack(value)[0].get()
+
+
+PARTITION = _Partitions("partitions")
+STORED = Channel("partitions")  # the same elements, without loading them
+KEYED = _ByGuess("keyed")
+_BUCKET = Shuffled("buckets", Parts.join, lambda parts: len(parts.rows))
 
 
 class Partition(Stage):
     """In: "shards", "profile", "layouts", "split". Out: "partitions", one element for each.
 
-    `Singletons` applies it to a job with partitions, unless that has been done.
+    `Singletons` does this for a job with partitions, unless it has been done.
     """
 
-    def expand(self, flow: Flow) -> Flow:
-        if not self.job.partitions:
-            return {}
-        side = self.side(flow["layouts"])
-        routed = flow["shards"] | "Route" >> beam.ParDo(
-            _Route(self.job),
-            beam.pvalue.AsSingleton(flow["profile"]),
-            beam.pvalue.AsIter(flow["split"]),
-            side,
-        )
-        declare(tuple[tuple[str, int], Any], routed)
-        partitions = routed | beam.GroupByKey() | "Cut" >> beam.ParDo(_Cut(self.job), side)
-        declare(Any, partitions)
-        return {"partitions": partitions}
+    def steps(self, flow: Flow) -> Iterable[Step]:
+        return partition() if "layouts" in flow else ()
 
 
-def partitions_in(job: Job, flow: Flow) -> Flow:
-    """The flow, with "partitions"."""
-    return flow if "partitions" in flow else flow | (flow | Partition(job))
+def partition() -> Iterator[Step]:
+    yield Scan(_route, [LAYOUT], [_BUCKET], "Routing rows")
+    yield ForEachPart(_cut, [LAYOUT, NUMBER, _BUCKET], [PARTITION], "Cutting partitions", "buckets")
 
 
-class LayoutFn(ThreadedFn):
-    def layout(self, side: Any, group: str) -> Layout:
-        found: Layout = self.lookup.get(group, [side], lambda layout: layout)
-        return found
-
-    def work(
-        self, step: Callable[..., T], group: str, layout: Layout, partition: Handle, *more: Any
-    ) -> T:
-        """step(job, layout, partition, *more), in a helper process where that pays."""
-        helpers = helpers_of(self.job.scratch)
-        if helpers is None or layout.summary.rows < _WORTH_HELPERS:
-            return step(self.job_for(layout), layout, partition.get(), *more)
-        result: T = helpers.call(step, group, (self.job_for(layout), layout), partition, *more)
-        return result
+def _route(job: Job, layout: Layout, block: Rows) -> dict[int, Parts]:
+    return layout.route(job, block)
 
 
-class _Route(StageFn):
-    def start_bundle(self) -> None:
-        self.batcher = Batcher(Store(self.job.scratch), Parts.join)
-
-    def process(self, shard: Shard, profile: Profile, split: Any, side: Any) -> Iterator[Any]:
-        def worker(layout: Layout) -> Any:
-            return functools.partial(layout.route, self.job_for(layout))
-
-        for group, routed in self.scan(
-            "Routing rows",
-            shard.extracted() if any_in(split) else (),
-            profile,
-            lambda group: self.lookup.get(group, [side], worker),
-        ):
-            for bucket, parts in routed.items():
-                yield from self.batcher.add((group, bucket), parts, parts.nbytes)
-
-    def finish_bundle(self) -> Iterator[Any]:
-        return at_the_end(self.batcher.flush())
+def _cut(
+    job: Job, layout: Layout, bucket: int, parts: Sequence[Parts]
+) -> Iterator[layouts.Partition]:
+    return layout.cut(job, bucket, parts)
 
 
-class _Cut(LayoutFn):
+class _SieveFn(ForEachFn):
+    """A partition's slices wait in state until all have come, as it must be taken in key order."""
+
+    WAITING = BagStateSpec("waiting", beam.coders.BytesCoder())
+
     def process(
-        self, element: tuple[tuple[str, int], Iterable[Handle]], side: Any
+        self, element: tuple[Key, bytes], layout: Any, waiting: Any = beam.DoFn.StateParam(WAITING)
     ) -> Iterator[Any]:
-        (group, bucket), handles = element[0], list(element[1])
-        layout, store = self.layout(side, group), Store(self.job.scratch)
+        key, piece = element
+        pieces = [piece] if slices.is_whole([piece]) else [*waiting.read(), piece]
+        if not slices.is_whole(pieces):
+            waiting.add(piece)
+            return
+        if len(pieces) > 1:
+            waiting.clear()
+        yield from super().process((key, pieces), layout)
 
-        def cut() -> Iterator[Stored]:
-            for each in layout.cut(
-                self.job_for(layout), bucket, [handle.get() for handle in handles]
-            ):
-                bare = dataclasses.replace(each, rows=each.rows.without(PAYLOAD))
-                kept = store.put([bare, each.rows.only(PAYLOAD, MARK)])
-                yield Stored(group, each.name, len(each.rows), has_sieve(each), *kept)
 
-        yield from self.submit("Cutting partitions", layout.summary.rows // layout.tree.leaves, cut)
+@dataclass(frozen=True)
+class ForEachSieve(ForEachPart):
+    """One call for each guess and partition, in a stateful DoFn. Its one side input is LAYOUT."""
+
+    over: str = "keyed"
+    fn = _SieveFn
