@@ -33,7 +33,7 @@ add(
     metavar="SUITE",
     help=f"by default all of {', '.join(SUITES)}; or {', '.join(PARTS)}",
 )
-add("--work", type=Path, required=True, help="a folder for the input files, which take 15 GB")
+add("--work", type=Path, required=True, help="a folder for the input files, which take 18 GB")
 add("--fashion-mnist", type=Path, help="the folder with its four idx files")
 add("--peers-python", default=sys.executable, help="one that has the peers installed")
 add("--graphs", type=Path, help="a folder with ca-GrQc.txt and G14.txt")
