@@ -10,7 +10,7 @@ from subsieve.command.launch.running import run_job, say
 from subsieve.command.options.request import build_request
 from subsieve.command.output.encoding import encode_json
 from subsieve.command.output.publishing import Outputs, check_outputs
-from subsieve.command.output.verdicts import value_name
+from subsieve.command.output.verdicts import scope, value_name
 from subsieve.command.output.wording import count, number
 from subsieve.errors import InputError
 
@@ -37,10 +37,8 @@ def run(args: argparse.Namespace, beam_flags: Sequence[str]) -> int:
     sys.stdout.buffer.write(encode_json(score))
     sys.stdout.buffer.flush()
     subset = count(score["size"], "node" if request.job.network else "row")
-    say(
-        args,
-        f"The subset of {subset} has the {value_name(score).lower()} {number(score['value'], 6)}.",
-    )
+    value = f"{value_name(score).lower()} {number(score['value'], 6)}{scope(report)}"
+    say(args, f"The subset of {subset} has the {value}.")
     return 0
 
 

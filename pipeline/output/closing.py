@@ -7,7 +7,13 @@ from typing import Any
 import pyarrow as pa
 
 from subsieve.command.output import limits
-from subsieve.command.output.verdicts import certified_lead, closeness, value_name, why_no_lead
+from subsieve.command.output.verdicts import (
+    certified_lead,
+    closeness,
+    scope,
+    value_name,
+    why_no_lead,
+)
 from subsieve.command.output.wording import count, lead, number, share
 
 
@@ -29,7 +35,7 @@ def summarize(report: Mapping[str, Any], picks: pa.Table, noun: str) -> Iterator
     each = "" if groups is None else f" in {count(len(groups), 'group')}"
     objective = parameters["objective"]
     yield f"Picked {report['size']:,} of {count(report['rows'], noun)}{each} by {objective}."
-    if report["partitions"] > len(groups or [report]):
+    if within := scope(report):
         yield f"Rows were compared only within {report['partitions']:,} partitions."
     yield from choices(report)
     if len(picks) and groups is None:
@@ -41,7 +47,7 @@ def summarize(report: Mapping[str, Any], picks: pa.Table, noun: str) -> Iterator
     yield from _why_fewer(parameters, groups or [report], noun)
 
     yield from limits.sentences(report)
-    yield from () if limits.is_deduplication(report) else _how_good(report, noun)
+    yield from () if limits.is_deduplication(report) else _how_good(report, noun, within)
     if parameters["id_column"] in picks.column_names:
         ids = picks[parameters["id_column"]].to_pylist()
         if len(set(map(str, ids))) < len(ids):
@@ -73,22 +79,23 @@ def choices(report: Mapping[str, Any]) -> Iterator[str]:
         yield "Weights count each row for the nearest pick in its own partition."
 
 
-def _how_good(report: Mapping[str, Any], noun: str) -> Iterator[str]:
+def _how_good(report: Mapping[str, Any], noun: str, within: str) -> Iterator[str]:
     if near := closeness(report):
         yield f"{near.sentence} ({near.detail})."
     if certified := certified_lead(report):
         lead_of_any = f"the lead over random {noun}s that any pick could have"
-        yield f"Certified: at least {certified} of {lead_of_any}."
+        yield f"Certified{within}: at least {certified} of {lead_of_any}."
     else:
         yield why_no_lead(report).replace("rows", f"{noun}s")
     value, random, bound = report["value"], report["random_value"], report["upper_bound"]
     most = "" if bound is None else f"; none can exceed {number(bound, 6)}"
     yield (
-        f"{value_name(report)}: {number(value, 6)}, against {number(random, 6)} for random {noun}s "
-        f"({lead(value, random)}){most}."
+        f"{value_name(report)}{within}: {number(value, 6)}, "
+        f"against {number(random, 6)} for random {noun}s ({lead(value, random)}){most}."
     )
     if bound is None and report["guarantee"]:
-        yield f"Guaranteed: {share(report['guarantee'])} of the best possible value, on average."
+        proven = share(report["guarantee"])
+        yield f"Guaranteed{within}: {proven} of the best possible value, on average."
 
 
 def _why_fewer(

@@ -42,6 +42,15 @@ def certified_lead(report: Mapping[str, Any]) -> str | None:
     return share(report.get("lead_share") or None)
 
 
+def scope(report: Mapping[str, Any]) -> str:
+    """Words for each claim about a value, since partitions have an objective of their own."""
+    groups = report.get("groups") or [report]
+    split = report["partitions"] > len(groups)
+    if not split and report["rows_rejected"]:  # a group of bad rows alone has no partition
+        split = any(own["partitions"] > 1 for own in groups)
+    return " within partitions" if split else ""
+
+
 def value_name(report: Mapping[str, Any]) -> str:
     return "Estimated value" if report.get("value_is_estimate") else "Value"
 
@@ -52,5 +61,5 @@ def why_no_lead(report: Mapping[str, Any]) -> str:
     if report["upper_bound"] is None:
         return "No bound on the best possible value applies to this run."
     if report.get("lead_share") is None:
-        return "No pick could do better than random rows here."
-    return "The picks have no lead over random rows."
+        return f"No pick could do better than random rows{scope(report) or ' here'}."
+    return f"The picks have no lead over random rows{scope(report)}."

@@ -5,7 +5,13 @@ from typing import Any
 
 from subsieve.command.output import limits
 from subsieve.command.output.closing import choices
-from subsieve.command.output.verdicts import certified_lead, closeness, value_name, why_no_lead
+from subsieve.command.output.verdicts import (
+    certified_lead,
+    closeness,
+    scope,
+    value_name,
+    why_no_lead,
+)
 from subsieve.command.output.wording import MISSING, count, escape, lead, number, share
 
 _AIMS = {
@@ -45,7 +51,8 @@ def headline(report: Mapping[str, Any]) -> str:
         sentences.append(f'<b class="warning">{count(rejected, "bad row")} left out.</b>')
     warnings = (f"<li>{escape(each['message'])}</li>" for each in report.get("warnings", ()))
     notes = (f'<p class="note">{escape(line)}</p>' for line in choices(report))
-    stats = _closeness(report) + _certified(report) + _random(report)
+    within = scope(report)
+    stats = _closeness(report) + _certified(report, within) + _random(report, within)
     stats = stats * (not limits.is_deduplication(report)) + _limits(report)
     return (
         f'<header><p class="brand">subsieve report</p><h1>{title(report)}</h1>'
@@ -65,16 +72,19 @@ def _closeness(report: Mapping[str, Any]) -> str:
     return _stat("Distance to a pick", own.figure, f"{own.sentence}: {own.detail}.") if own else ""
 
 
-def _certified(report: Mapping[str, Any]) -> str:
+def _certified(report: Mapping[str, Any], within: str) -> str:
     figure = certified_lead(report)
-    text = "The picks have at least this share of the lead over random rows that any could have."
-    return _stat("Certified lead", figure, text if figure else why_no_lead(report))
+    text = "The picks have at least this share of the lead over random rows that any could have"
+    text = f"{text}{within}." if figure else why_no_lead(report)
+    return _stat(f"Certified lead{within}", figure, text)
 
 
-def _random(report: Mapping[str, Any]) -> str:
+def _random(report: Mapping[str, Any], within: str) -> str:
     value, random = report["value"], report["random_value"]
-    text = f"The objective gives the picks {number(value)}, and random rows {number(random)}."
-    return _stat(f"{value_name(report)} against random rows", lead(value, random), text)
+    text = (
+        f"The objective{within} gives the picks {number(value)}, and random rows {number(random)}."
+    )
+    return _stat(f"{value_name(report)}{within} against random rows", lead(value, random), text)
 
 
 def _limits(report: Mapping[str, Any]) -> str:

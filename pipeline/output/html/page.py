@@ -19,7 +19,7 @@ from subsieve.command.output.html.tables import (
     picks_table,
 )
 from subsieve.command.output.limits import is_deduplication
-from subsieve.command.output.verdicts import value_name
+from subsieve.command.output.verdicts import scope, value_name
 from subsieve.command.output.wording import MISSING, count, escape, number, share
 
 _CHARTED_GROUPS = 12
@@ -124,15 +124,17 @@ def _search(report: Mapping[str, Any]) -> str:
     if sieves := report["sieves"]:
         facts["Guesses of τ"] = f"{sum(sieve['guesses'] for sieve in sieves):,}"
         facts["Most kept by one sieve"] = count(max(s["support_size"] for s in sieves), "row")
-    facts[f"{value_name(report)} of random rows"] = number(report["random_value"])
+    within = scope(report)
+    value = value_name(report) + within
+    facts[f"{value} of random rows"] = number(report["random_value"])
     if report["sieve_value"] is not None:
-        facts[f"{value_name(report)} from the sieves alone"] = number(report["sieve_value"])
-    facts[f"{value_name(report)} of the final picks"] = number(report["value"])
-    facts["Bound on the best possible value"] = number(report["upper_bound"])
-    facts[f"{value_name(report)} as a share of that bound"] = (
+        facts[f"{value} from the sieves alone"] = number(report["sieve_value"])
+    facts[f"{value} of the final picks"] = number(report["value"])
+    facts[f"Bound on the best possible value{within}"] = number(report["upper_bound"])
+    facts[f"{value} as a share of that bound"] = (
         share(report["value"], report["upper_bound"]) or MISSING
     )
-    facts["Guaranteed share, on average"] = share(report["guarantee"]) or MISSING
+    facts[f"Guaranteed share{within}, on average"] = share(report["guarantee"]) or MISSING
     return facts_card("The search in numbers", facts.items())
 
 

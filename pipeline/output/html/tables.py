@@ -10,7 +10,7 @@ import pyarrow as pa
 from subsieve.base.arrow import is_list
 from subsieve.columns.schema import ADDED_COLUMNS
 from subsieve.command.output.encoding import plain_values
-from subsieve.command.output.verdicts import certified_lead, closeness, value_name
+from subsieve.command.output.verdicts import certified_lead, closeness, scope, value_name
 from subsieve.command.output.wording import MISSING, count, escape, lead, number, share
 
 MAX_ROWS = 1000
@@ -102,10 +102,18 @@ def groups_table(groups: Sequence[Mapping[str, Any]]) -> str:
     columns = [Column("Group", [group_name(group) for group in shown])]
     for heading, cells in figures.items():
         columns.append(Column(heading, [cell or MISSING for cell in cells], True))
-    if len(shown) == len(groups):
-        return table(columns)
-    note = f"Showing the first {len(shown):,} of {len(groups):,} groups; a JSON report has all."
-    return f'<p class="note">{note}</p>{table(columns)}'
+    notes = []
+    if any(map(scope, shown)):
+        columns.append(Column("Partitions", [f"{own['partitions']:,}" for own in shown], True))
+        notes.append(
+            "Where a group has several partitions, its certified lead, value, lead over random "
+            "rows and guarantee hold within partitions."
+        )
+    if len(shown) < len(groups):
+        notes.append(
+            f"Showing the first {len(shown):,} of {len(groups):,} groups; a JSON report has all."
+        )
+    return f'<p class="note">{" ".join(notes)}</p>' * bool(notes) + table(columns)
 
 
 def balance_table(balance: Mapping[str, Any] | None) -> list[str]:

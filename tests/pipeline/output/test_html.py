@@ -62,6 +62,7 @@ def report(size=3, k=3, objective="graph-cut", **changes):
         "random_value": 80.0,
         "rows_shuffled": 12,
         "rows_rejected": 0,
+        "partitions": 1,
         "parameters": {"k": k, "objective": objective, "preset": "default", "seed": 0},
         "sieves": [sieve(1.0, 10.0), sieve(100.0, s2=None)],
         **changes,
