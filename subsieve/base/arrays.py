@@ -10,6 +10,7 @@ import numpy.typing as npt
 import pyarrow as pa
 
 from subsieve.base import sparse as sp
+from subsieve.base.compiled import compiled
 
 Array: TypeAlias = npt.NDArray[Any]
 Matrix: TypeAlias = Any  # a 2-D array, or a CSR array whose missing columns are zero
@@ -92,12 +93,31 @@ class Ragged:
     def row_sums(self, per_entry: Array) -> Array:
         return segment_sums(per_entry.astype(np.float64, copy=False), self.offsets)
 
+    def transposed(self, count: int) -> "Ragged":
+        """For each code below `count`, the numbers of the rows that have it, and their values."""
+        lengths, size = np.bincount(self.codes, minlength=count), len(self.codes)
+        other = Ragged.of(lengths, np.empty(size, np.int32), np.empty(size, self.values.dtype))
+        places = other.offsets[:-1].copy()
+        _scatter(self.offsets, self.codes, self.values, places, other.codes, other.values)
+        return other
+
     def keep(self, mask: Array) -> "Ragged":
         if mask.all():
             return self
         kept = np.flatnonzero(mask)
         offsets = np.searchsorted(kept, self.offsets)
         return Ragged(offsets, self.codes.take(kept), self.values.take(kept))
+
+
+@compiled
+def _scatter(
+    offsets: Array, codes: Array, values: Array, places: Array, rows: Array, moved: Array
+) -> None:
+    for row in range(len(offsets) - 1):
+        for entry in range(offsets[row], offsets[row + 1]):
+            place = places[codes[entry]]
+            rows[place], moved[place] = row, values[entry]
+            places[codes[entry]] = place + 1
 
 
 @dataclass(frozen=True)

@@ -23,6 +23,8 @@ _lock = threading.RLock()
 class compiled(Generic[P, T]):
     """A decorator. numba takes a third of a second to import, so only the first call does that."""
 
+    releases_gil = True
+
     def __init__(self, function: Callable[P, T]) -> None:
         self._function, self._dispatcher = function, None
         functools.update_wrapper(self, function)
@@ -44,9 +46,16 @@ class compiled(Generic[P, T]):
             if self._dispatcher is None:
                 import numba
 
-                jit = functools.partial(numba.njit, nogil=True, error_model="numpy")
+                jit = functools.partial(numba.njit, nogil=self.releases_gil, error_model="numpy")
                 try:
                     self._dispatcher = jit(cache=True)(self._function)
                 except RuntimeError:  # no folder can be written
                     self._dispatcher = jit()(self._function)
             return self._dispatcher
+
+
+class compiled_step(compiled[P, T]):
+    """For a loop of microseconds that Python calls at every pick. It keeps the GIL, since handing
+    that to another thread takes longer than the loop."""
+
+    releases_gil = False

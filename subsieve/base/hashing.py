@@ -11,10 +11,12 @@ import pyarrow.compute as pc
 from subsieve.base import sparse as sp
 from subsieve.base.arrays import Array, Ragged, segment_sums
 from subsieve.base.arrow import is_list, is_text, list_lengths, single_array, text_bytes
+from subsieve.base.compiled import compiled
 
 TEXT_BIT = np.uint64(1 << 63)  # set in the code of every label that is not a plain number
 _MAX_DIGITS = 18  # the most that always fit below TEXT_BIT
 _GOLDEN, _LAST_SHIFT = np.uint64(0x9E3779B97F4A7C15), np.uint64(31)
+_MINUS_ZERO = np.uint64(1 << 31)  # in float32
 _ROUNDS = (
     (np.uint64(30), np.uint64(0xBF58476D1CE4E5B9)),
     (np.uint64(27), np.uint64(0x94D049BB133111EB)),
@@ -96,8 +98,19 @@ def hash_column(column: Any) -> Array:
         return mix(segment_sums(entries, column.offsets))
     if column.ndim == 1:
         return mix(column if column.dtype.kind in "iu" else _bits(column))
-    weights = mix(np.arange(column.shape[1])) | np.uint64(1)
-    return mix(np.einsum("ij,j->i", _bits(column), weights, dtype=np.uint64))
+    weights, sums = mix(np.arange(column.shape[1])) | np.uint64(1), np.empty(len(column), np.uint64)
+    _add_up(column.view(np.uint32) if column.dtype == np.float32 else _bits(column), weights, sums)
+    return mix(sums)
+
+
+@compiled
+def _add_up(bits: Array, weights: Array, sums: Array) -> None:
+    for i in range(len(bits)):
+        total = np.uint64(0)
+        for j in range(len(weights)):
+            own = np.uint64(bits[i, j])
+            total += weights[j] * (own if own != _MINUS_ZERO else np.uint64(0))
+        sums[i] = total
 
 
 def hash_value(value: Any) -> bytes:

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,6 +9,7 @@ import numpy as np
 from subsieve.base import arrays
 from subsieve.base.arrays import Array, Index
 from subsieve.base.hashing import mix
+from subsieve.base.threads import cached
 
 PAYLOAD = "payload"  # the column that carries whole rows, where they cannot be fetched again
 
@@ -55,7 +55,7 @@ class Rows:
     def __getitem__(self, name: str) -> Any:
         return self.columns[name]
 
-    @cached_property
+    @cached
     def uid(self) -> Array:
         """One number for each row that tells it from all others."""
         return mix(self.key ^ mix(self.tie))
@@ -101,11 +101,11 @@ class Rows:
 
     def blocks(self, extra_row_bytes: int = 0) -> Iterator["Rows"]:
         """Views of about BLOCK_BYTES each, were every row `extra_row_bytes` larger."""
-        row_bytes = self.nbytes // max(len(self), 1) + extra_row_bytes + 1
-        step = max(BLOCK_BYTES // row_bytes // 64, 1) * 64
-        if len(self) <= step:
+        if len(self) <= 64:
             return iter([self] if len(self) else [])
-        return map(self.take, arrays.spans(len(self), step))
+        row_bytes = self.nbytes // len(self) + extra_row_bytes + 1
+        step = max(BLOCK_BYTES // row_bytes // 64, 1) * 64
+        return iter([self]) if len(self) <= step else map(self.take, arrays.spans(len(self), step))
 
 
 def strip_prefix(named: Mapping[str, Any], prefix: str) -> dict[str, Any]:

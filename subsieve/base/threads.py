@@ -14,7 +14,7 @@ import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from typing import Any, Generic, TypeVar
+from typing import Any, Generic, TypeVar, cast
 
 from threadpoolctl import ThreadpoolController
 
@@ -24,6 +24,19 @@ B = TypeVar("B")
 _lock = threading.Lock()
 _holders: list[Any] = []  # the first entry restores BLAS's own setting
 _local = threading.local()
+
+
+class cached(Generic[B]):
+    """Like `functools.cached_property`, which in Python 3.11 makes all instances share a lock."""
+
+    def __init__(self, compute: Callable[[Any], B]) -> None:
+        self._compute, self.__doc__ = compute, compute.__doc__
+
+    def __get__(self, instance: Any, owner: Any = None) -> B:
+        if instance is None:
+            return cast(B, self)
+        value = vars(instance)[self._compute.__name__] = self._compute(instance)
+        return value
 
 
 def cores() -> int:

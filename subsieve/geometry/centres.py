@@ -53,7 +53,7 @@ class Centres:
         x = self._place(x)
         centres, staying = self, sp.issparse(x) and len(self) > _MOST_SPARSE
         for _ in progress.track(range(0 if staying else steps), "Moving the centres"):
-            nearest = self.kernel.nearest(x, centres.x, padded=False)[0]
+            nearest = self.kernel.nearest(x, centres.x)[0]
             sizes = np.bincount(nearest, minlength=len(self))
             sizes[self.free :] = 0
             means = (_sparse_means if sp.issparse(x) else _means)(x, centres.x, nearest, sizes)

@@ -10,6 +10,7 @@ import numpy as np
 
 from subsieve.base import sparse as sp
 from subsieve.base.arrays import Array, Matrix, spans, squared_norms, widen
+from subsieve.base.compiled import compiled
 from subsieve.geometry.products import STEP_FLOATS, products
 
 _VOTERS = 15
@@ -45,16 +46,28 @@ def moved(x: Matrix, origin: Matrix, dtype: Any = np.float64) -> Matrix:
 
 def between(a: Matrix, b: Matrix, index: Array, own: Array | None = None) -> Array:
     """From each row of `a`, or each that `own` names, to the row of `b` that `index` names."""
-    squares, sparse, width = np.empty(len(index)), sp.issparse(a), max(a.shape[1], b.shape[1])
-    entries = 1 + (a.nnz + b.nnz) // max(a.shape[0] + b.shape[0], 1) if sparse else max(width, 1)
-    for span in spans(len(index), STEP_FLOATS // (1 if sparse else 4) // entries):
-        u, v = a[span if own is None else own[span]], b[index[span]]
-        if sparse:
-            squares[span] = squared_norms(widen(u, width).astype(np.float64) - widen(v, width))
-        else:
-            differences = np.subtract(u, v, dtype=np.float64)
-            squares[span] = np.vecdot(differences, differences)
+    squares, own = np.empty(len(index)), np.arange(len(index)) if own is None else own
+    if not sp.issparse(a):
+        _squared_distances(a, b, own, index, squares)
+        return squares
+    width, entries = max(a.shape[1], b.shape[1]), (a.nnz + b.nnz) // max(a.shape[0] + b.shape[0], 1)
+    for span in spans(len(index), STEP_FLOATS // (entries + 1)):
+        u, v = widen(a[own[span]], width), widen(b[index[span]], width)
+        squares[span] = squared_norms(u.astype(np.float64) - v)
     return squares
+
+
+@compiled
+def _squared_distances(a: Array, b: Array, own: Array, index: Array, squares: Array) -> None:
+    """In two sums, which do not wait for each other."""
+    for i in range(len(index)):
+        u, v, even, odd = a[own[i]], b[index[i]], 0.0, 0.0
+        for j in range(1, len(u), 2):
+            even += (np.float64(u[j - 1]) - v[j - 1]) ** 2
+            odd += (np.float64(u[j]) - v[j]) ** 2
+        if len(u) % 2:
+            even += (np.float64(u[-1]) - v[-1]) ** 2
+        squares[i] = even + odd
 
 
 def negated_squares(a: Matrix, b: Matrix, harmless: float = 0.0) -> Array:

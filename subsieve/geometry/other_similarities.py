@@ -17,7 +17,7 @@ _EVEN = 1e-7  # entries that differ by this share of the largest count as equal
 
 
 class _ByMatrix(Kernel):
-    def nearest(self, a: Matrix, b: Matrix, padded: bool = True) -> tuple[Array, Array]:
+    def nearest(self, a: Matrix, b: Matrix) -> tuple[Array, Array]:
         def among(span: slice) -> tuple[Array, Array]:
             matrix = self.matrix(b, a[span])
             return matrix.argmax(axis=0), matrix.max(axis=0)
@@ -85,6 +85,9 @@ class Precomputed(_ByMatrix):
     @cached_property
     def symmetric(self) -> bool:
         return bool(abs(self.table - self.table.T).max() <= _EVEN * self.most)
+
+    def transposed(self) -> Kernel:
+        return self if self.symmetric else Precomputed(table=self.table.T)
 
     def evened(self) -> "Precomputed":
         """One that is `symmetric`, without what rounding left of a difference."""

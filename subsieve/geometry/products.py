@@ -6,12 +6,12 @@ from collections.abc import Iterator
 import numpy as np
 
 from subsieve.base import sparse as sp
-from subsieve.base.arrays import Array, Matrix, spans, widen
+from subsieve.base.arrays import Array, Matrix, spans, squared_norms, widen
+from subsieve.base.compiled import compiled
 
 # BLAS sums in another order at the edges of a product and in small ones. Padding to whole tiles
 # gives a row the same similarities in whichever block it arrives.
 _TILE = 64
-_LEAST_PRODUCTS = 4096
 _FENCE = 8
 STEP_FLOATS = 1 << 18  # a product of this size stays in the CPU's second-level cache
 
@@ -21,18 +21,88 @@ def steps(count: int, width: int, times: int = 1) -> Iterator[slice]:
     return spans(count, max(times * STEP_FLOATS // max(width, 1) // _TILE, 2) * _TILE)
 
 
-def highest_products(
-    a: Matrix, b: Matrix, less: Array | None = None, padded: bool = True
-) -> tuple[Array, Array]:
-    """For each row u of `a`, the j of the highest ⟨u, bⱼ⟩ − less[j], and that number."""
-    matrix = products(a, b, _LEAST_PRODUCTS // b.shape[0], padded)
-    if less is not None:
-        matrix -= less
-    index = matrix.argmax(axis=1)
-    return index, matrix[np.arange(len(index)), index]
+def highest_products(a: Matrix, b: Matrix, less: Array | None = None) -> tuple[Array, Array]:
+    """For each row u of `a`, the j of the highest ⟨u, bⱼ⟩ − less[j], and that number in float64.
+
+    BLAS only names the contenders, so its rounding does not show. Ties go to the lower j.
+    """
+    less = np.zeros(b.shape[0]) if less is None else less.astype(np.float64)
+    if sp.issparse(a):
+        matrix = products(a, b) - less
+        return matrix.argmax(axis=1), matrix.max(axis=1)
+    a, b, count = np.ascontiguousarray(a), np.ascontiguousarray(b, a.dtype), len(a)
+    slack = np.finfo(a.dtype).eps * (8 + 2 * a.shape[1] ** 0.5)
+    with np.errstate(over="ignore", invalid="ignore"):
+        errors = np.sqrt(squared_norms(a)), slack * np.sqrt(squared_norms(b)), less - slack * less
+        matrix, errors = b @ a.T, tuple(each.astype(a.dtype) for each in errors)
+    index, tops = np.zeros(count, np.int32), np.empty(count)
+    first, second = np.full((2, count), -np.inf, a.dtype)
+    _two_highest(matrix, *errors, index, first, second)
+    _settle(matrix, *errors, index, second, a, b, less, tops)
+    return index.astype(np.int64), tops
 
 
-def products(a: Matrix, b: Matrix, least_rows: int = 0, padded: bool = True) -> Array:
+@compiled
+def _two_highest(
+    matrix: Array,
+    lengths: Array,
+    errors: Array,
+    lowered: Array,
+    index: Array,
+    first: Array,
+    second: Array,
+) -> None:
+    """In each column, the two highest of the numbers that the true ones cannot exceed."""
+    for j in range(len(matrix)):
+        error, less, own = errors[j], lowered[j], np.int32(j)
+        for i in range(len(lengths)):
+            most, before = matrix[j, i] - less + error * lengths[i], first[i]
+            second[i] = max(second[i], min(before, most))
+            index[i] = own if most > before else index[i]
+            first[i] = max(before, most)
+
+
+@compiled
+def _settle(
+    matrix: Array,
+    lengths: Array,
+    errors: Array,
+    lowered: Array,
+    index: Array,
+    second: Array,
+    a: Array,
+    b: Array,
+    less: Array,
+    tops: Array,
+) -> None:
+    """Take each leader's number in float64, and those of any others that may be as high."""
+    for i in range(len(a)):
+        best = index[i]
+        top = _dot(a[i], b[best]) - less[best]
+        for j in range(len(b) if second[i] >= top else 0):
+            if j != index[i] and matrix[j, i] - lowered[j] + errors[j] * lengths[i] >= top:
+                own = _dot(a[i], b[j]) - less[j]
+                if own > top or (own == top and j < best):
+                    best, top = j, own
+        index[i], tops[i] = best, top
+
+
+@compiled
+def _dot(u: Array, v: Array) -> float:
+    """In four sums, which do not wait for each other."""
+    w = x = y = z = 0.0
+    whole = len(u) // 4 * 4
+    for j in range(0, whole, 4):
+        w += np.float64(u[j]) * v[j]
+        x += np.float64(u[j + 1]) * v[j + 1]
+        y += np.float64(u[j + 2]) * v[j + 2]
+        z += np.float64(u[j + 3]) * v[j + 3]
+    for j in range(whole, len(u)):
+        w += np.float64(u[j]) * v[j]
+    return (w + x) + (y + z)
+
+
+def products(a: Matrix, b: Matrix, padded: bool = True) -> Array:
     """⟨u, v⟩ for each row u of `a` and v of `b`. A fixed `a` need not be `padded`."""
     if sp.issparse(a):
         a, b = widen(a, b.shape[1]), widen(b, a.shape[1])
@@ -41,11 +111,11 @@ def products(a: Matrix, b: Matrix, least_rows: int = 0, padded: bool = True) -> 
         return np.asarray(a @ b.T)
     if b.dtype == np.float32 and _rounds_by_place():
         return _fenced(a, b)
-    return np.asarray(_padded(a, _TILE, least_rows) @ b.T)[: len(a)]
+    return np.asarray(_padded(a, _TILE) @ b.T)[: len(a)]
 
 
-def _padded(a: Array, tile: int, least_rows: int = 0) -> Array:
-    size = -(-max(len(a), least_rows) // tile) * tile
+def _padded(a: Array, tile: int) -> Array:
+    size = -(-len(a) // tile) * tile
     if size == len(a):
         return a
     return np.concatenate([a, np.zeros((size - len(a), a.shape[1]), a.dtype)])

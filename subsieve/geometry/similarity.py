@@ -16,6 +16,7 @@ from subsieve.base.arrays import (
     squared_norms,
     with_entries,
 )
+from subsieve.base.compiled import compiled
 from subsieve.base.threads import spread
 from subsieve.geometry.offsets import middle, moved, negated_squares
 from subsieve.geometry.products import highest_products, products, steps
@@ -24,14 +25,17 @@ PRECOMPUTED = ("precomputed", "precomputed-distance")
 SIMILARITIES = ("cosine", "dot", "rbf", "tanimoto", *PRECOMPUTED)
 NEAR_ORIGIN = 4096.0  # up to this γ‖u‖², float64 keeps twelve digits of rbf without differences
 SETTLED = 1e-8  # the share that rounding the default γ and standard deviations may move s by
-_BAND = 128
+_UNIT = 2  # times the precision: a length that is as near to 1 counts as 1
+_BAND, _MIRROR_TILE = 128, 16
 
 
 def unit_rows(matrix: Matrix, dtype: Any = np.float32) -> Matrix:
     """Scale rows to length 1. A zero row stays zero, so its cosine with any row is 0."""
     matrix = directions(matrix) if dtype == np.float32 else matrix.astype(dtype, copy=False)
     norms = np.sqrt(squared_norms(matrix))
-    norms[norms == 0] = 1
+    norms[(norms == 0) | (np.abs(norms - 1) <= _UNIT * np.finfo(dtype).eps)] = 1
+    if (norms == 1).all():  # as most embeddings come
+        return matrix
     if sp.issparse(matrix):
         scaled = matrix.data / np.repeat(norms, np.diff(matrix.indptr))
         return with_entries(matrix, scaled.astype(dtype))
@@ -111,13 +115,21 @@ class Kernel:
             # With a copy numpy calls gemm, and not the slower syrk.
             return self.matrix(a, a.copy(), padded=False)
         square = np.empty((count, count), self.dtype)
+        a = a.astype(self.dtype, copy=False) if self.linear else a
         for span in spans(count, _BAND):
-            band = self.matrix(a[span].copy(), a[span.start :], padded=False)
-            square[span, span.start :] = band
-            square[span.stop :, span] = band[:, span.stop - span.start :].T
+            band, own, later = square[span, span.start :], a[span].copy(), a[span.start :]
+            if self.linear:
+                np.matmul(own, later.T, out=band)
+            else:
+                band[:] = self.matrix(own, later)
+        _mirror(square, square.dtype.type(self.scale), square.dtype.type(self.offset))
         return square
 
-    def nearest(self, a: Matrix, b: Matrix, padded: bool = True) -> tuple[Array, Array]:
+    def transposed(self) -> "Kernel":
+        """s(v, u)."""
+        return self
+
+    def nearest(self, a: Matrix, b: Matrix) -> tuple[Array, Array]:
         """For each row of `a`, the index of its most similar row of `b`, and that similarity."""
         origin = None if self.linear else middle(b)
         placed = b.astype(self.dtype, copy=False) if self.linear else moved(b, origin)
@@ -125,8 +137,8 @@ class Kernel:
 
         def by_product(span: slice) -> tuple[Array, Array]:
             part = a[span].astype(self.dtype, copy=False)
-            index, top = highest_products(part, placed, padded=padded)
-            return index, top * self.scale + self.offset
+            index, top = highest_products(part, placed)
+            return index, (top * self.scale + self.offset).astype(self.dtype)
 
         def by_distance(span: slice) -> tuple[Array, Array]:
             part = moved(a[span], origin)
@@ -151,3 +163,17 @@ class Kernel:
         """Σᵥ s(u, v) for each row u, from the count and the sum of the rows v. Linear only."""
         a = a.astype(np.result_type(a.dtype, self.dtype), copy=False)
         return self.offset * count + self.scale * row_dots(a, total)
+
+
+@compiled
+def _mirror(square: Array, scale: float, offset: float) -> None:
+    """Scale and shift the upper half, and copy it to the lower one."""
+    for first in range(0, len(square), _MIRROR_TILE):
+        last = min(first + _MIRROR_TILE, len(square))
+        for i in range(first, last):
+            upper = square[i, i:]
+            for j in range(len(upper)):
+                upper[j] = upper[j] * scale + offset
+        for j in range(first + 1, len(square)):
+            for i in range(first, min(last, j)):
+                square[j, i] = square[i, j]

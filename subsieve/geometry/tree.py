@@ -1,10 +1,13 @@
-"""Patches of the feature space, by k-means in a few levels.
+"""Patches of the feature space, by k-means.
 
-A row finds its patch with a few small products, and where it ends depends on its features alone.
+A row goes to the nearest of up to 1,024 centres, and only beyond those are there further levels.
+Where it ends depends on its features alone.
 """
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -18,11 +21,14 @@ from subsieve.base.arrays import (
     ranks_by_label,
     squared_norms,
 )
+from subsieve.base.compiled import compiled
 from subsieve.base.hashing import hash_column, mix
-from subsieve.geometry.offsets import middle, moved
+from subsieve.base.threads import cached, spread
+from subsieve.geometry.offsets import middle, moved, negated_squares
 from subsieve.geometry.products import highest_products, products, steps
 
-_MAX_BRANCHES = 48
+MAX_BRANCHES = 1024
+_MOST_SEEDED = 48  # more centres start at random rows
 _ROWS_A_CENTRE = 128  # that k-means looks at
 _SEED_ROWS_A_CENTRE, _SEED_TRIALS = 24, 4
 _LLOYD_STEPS = 6
@@ -73,13 +79,20 @@ class Tree:
 
     def route(self, x: Matrix) -> Array:
         """The number of each row's leaf."""
-        found = np.zeros(x.shape[0], np.int64)
-        if self.children and len(found):
-            first, branches = 0, places_by_label(self._branch(x), len(self.children))
-            for child, own in zip(self.children, branches, strict=True):
-                found[own] = first + (child.route(x[own]) if child.children else 0)
-                first += child.leaves
-        return found
+        if not self.children or not x.shape[0]:
+            return np.zeros(x.shape[0], np.int64)
+        branches = self._branch(x)
+        found = self._first_leaves[branches]
+        if self.leaves > len(self.children):
+            places = places_by_label(branches, len(self.children))
+            for child, own in zip(self.children, places, strict=True):
+                if child.children:
+                    found[own] += child.route(x[own])
+        return np.asarray(found)
+
+    @cached
+    def _first_leaves(self) -> Array:
+        return np.cumsum([0, *(child.leaves for child in self.children)])
 
     def neighbours(self, x: Matrix, margin: float, most: int) -> tuple[Array, Array]:
         """Rows, and for each time a row is named a leaf whose borders are within `margin` of it.
@@ -95,27 +108,47 @@ class Tree:
         rows = np.arange(x.shape[0])
         if self.centres is None or self.frame is None or not len(rows):
             return rows, self.route(x), spent
-        parts = (self.frame.place(x[span]) for span in steps(len(rows), self.centres.shape[1]))
-        beyond = np.concatenate([_beyond(part, self.centres) for part in parts])
-        gaps = beyond * self.frame.unit**2 + spent[:, None]
-        last = np.sort(gaps, axis=1)[:, min(most, len(self.children)) - 1]
-        near, first, found = gaps <= np.minimum(last, limit)[:, None], 0, []
-        for child, mask, own in zip(self.children, near.T, gaps.T, strict=True):
-            some = np.flatnonzero(mask)
-            at, leaves, total = child._near(
-                x[some] if child.children else some, own[some], limit, most
-            )
-            found.append((some[at], first + leaves, total))
-            first += child.leaves
+        parts = [self._borders(x, span, spent, limit, most) for span in self._steps(x)]
+        rows, branches, gaps = map(np.concatenate, zip(*parts, strict=True))
+        inner = np.diff(self._first_leaves)[branches] > 1
+        found = [(rows[~inner], self._first_leaves[branches[~inner]], gaps[~inner])]
+        for branch in np.unique(branches[inner]).tolist():
+            own = np.flatnonzero(branches == branch)
+            at, leaves, total = self.children[branch]._near(x[rows[own]], gaps[own], limit, most)
+            found.append((rows[own][at], self._first_leaves[branch] + leaves, total))
         rows, leaves, totals = map(np.concatenate, zip(*found, strict=True))
         return rows, leaves, totals
 
+    def _borders(
+        self, x: Matrix, span: slice, spent: Array, limit: float, most: int
+    ) -> tuple[Array, Array, Array]:
+        """Rows, the children whose borders they are nearest to, and those squared distances."""
+        assert self.centres is not None and self.frame is not None
+        points = self.frame.place(x[span])
+        shape = len(points), min(most, len(self.centres))
+        branches, gaps = np.zeros(shape, np.int64), np.full(shape, np.inf)
+        with np.errstate(over="ignore", invalid="ignore"):
+            scores = products(points, self.centres) - _halves(self.centres)
+        _nearest_borders(scores, _closest(points, self.centres), self._apart, branches, gaps)
+        gaps = gaps * self.frame.unit**2 + spent[span, None]
+        rows, places = np.nonzero(gaps <= limit)
+        return span.start + rows, branches[rows, places], gaps[rows, places]
+
+    @cached
+    def _apart(self) -> Array:
+        return np.abs(negated_squares(self.centres, self.centres))
+
+    def _steps(self, x: Matrix) -> Iterator[slice]:
+        assert self.centres is not None
+        return steps(x.shape[0], max(self.centres.shape), 4)
+
     def _branch(self, x: Matrix) -> Array:
-        if self.centres is None or self.frame is None:
+        frame, centres = self.frame, self.centres
+        if centres is None or frame is None:
             hashes = mix(hash_column(x) + np.uint64(len(self.children)))
             return (hashes % np.uint64(len(self.children))).astype(np.int64)
-        parts = (self.frame.place(x[span]) for span in steps(x.shape[0], self.centres.shape[1]))
-        return np.concatenate([_closest(part, self.centres) for part in parts])
+        parts = spread(lambda span: _closest(frame.place(x[span]), centres), self._steps(x))
+        return np.concatenate(list(parts))
 
 
 def _grow(x: Matrix, rows: Array, leaves: int, most: int, rng: np.random.Generator) -> Tree:
@@ -124,7 +157,7 @@ def _grow(x: Matrix, rows: Array, leaves: int, most: int, rng: np.random.Generat
     leaves = min(leaves, len(rows))
     if leaves <= 1:
         return Tree()
-    count = leaves if leaves <= _MAX_BRANCHES else min(math.isqrt(leaves), _MAX_BRANCHES)
+    count = min(leaves, MAX_BRANCHES)
     own = x if len(rows) == x.shape[0] else x[rows]
     points = as_dense(own[: _ROWS_A_CENTRE * count])
     frame = _Frame.of(points)
@@ -153,9 +186,12 @@ def share_out(sizes: Array, leaves: int) -> list[int]:
 
 def _k_means(points: Array, count: int, rng: np.random.Generator) -> Array:
     with np.errstate(over="ignore", invalid="ignore"):
-        centres = _seeds(points[: max(_SEED_ROWS_A_CENTRE * count, 512)], count, rng)
+        centres = points[:count]
+        if count <= _MOST_SEEDED:
+            centres = _seeds(points[: max(_SEED_ROWS_A_CENTRE * count, 512)], count, rng)
         for _ in range(_LLOYD_STEPS):
-            labels = _closest(points, centres, padded=False)
+            parts = (points[span] for span in steps(len(points), count, 4))
+            labels = np.concatenate([*spread(partial(_closest, centres=centres), parts)])
             sizes = np.bincount(labels, minlength=len(centres))
             sums = group_sums(points, labels, len(centres))
             centres = (sums[sizes > 0] / sizes[sizes > 0, None]).astype(np.float32)
@@ -175,23 +211,28 @@ def _seeds(points: Array, count: int, rng: np.random.Generator) -> Array:
     return points[chosen]
 
 
-def _closest(points: Array, centres: Array, padded: bool = True) -> Array:
-    with np.errstate(over="ignore", invalid="ignore"):
-        halves = (squared_norms(centres) / 2).astype(np.float32)
-        return highest_products(points, centres, halves, padded)[0]
+def _halves(centres: Array) -> Array:
+    with np.errstate(over="ignore"):
+        return (squared_norms(centres) / 2).astype(np.float32)
 
 
-def _beyond(points: Array, centres: Array) -> Array:
-    """The squared distance from each point to its closest centre's border with each other one."""
-    with np.errstate(over="ignore", invalid="ignore"):
-        scores = products(points, centres, 4096 // len(centres)) - (
-            squared_norms(centres) / 2
-        ).astype(np.float32)
-        own = scores.argmax(axis=1)
-        apart = np.square(centres[:, None] - centres, dtype=np.float64).sum(axis=2)
-        gaps = (scores.max(axis=1)[:, None] - scores) ** 2 / apart[own]
-    gaps[np.arange(len(own)), own] = 0
-    return np.asarray(np.where(gaps >= 0, gaps, np.inf))
+def _closest(points: Array, centres: Array) -> Array:
+    return highest_products(points, centres, _halves(centres))[0]
+
+
+@compiled
+def _nearest_borders(scores: Array, own: Array, apart: Array, branches: Array, gaps: Array) -> None:
+    """Each point's `own` centre, then those whose borders with it are nearest to the point."""
+    for i in range(len(scores)):
+        branches[i, 0], gaps[i, 0] = own[i], 0
+        for j in range(len(apart)):
+            gap = np.float64(scores[i, own[i]] - scores[i, j]) ** 2 / apart[own[i], j]
+            place = gaps.shape[1] - 1
+            if j != own[i] and gap < gaps[i, place]:
+                while gap < gaps[i, place - 1]:
+                    branches[i, place], gaps[i, place] = branches[i, place - 1], gaps[i, place - 1]
+                    place -= 1
+                branches[i, place], gaps[i, place] = j, gap
 
 
 def as_dense(x: Matrix) -> Array:

@@ -46,7 +46,7 @@ class Instance:
     def value(self, picks: Array) -> float:
         best = self.base
         if len(picks) and self.held is None:
-            best = self.kernel.nearest(self.x, self.x[picks], padded=False)[1]
+            best = self.kernel.nearest(self.x, self.x[picks])[1]
         elif len(picks):
             best = self.similar(picks).max(axis=0)
         return float(self.weights @ np.maximum(best, self.base))

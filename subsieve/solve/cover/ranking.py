@@ -36,7 +36,7 @@ def _phase(instance: Instance, ranked: Array, rivals: Array, clients: Array, cou
     kernel, x = instance.kernel, instance.x[clients]
     weights, best = instance.weights[clients], instance.base[clients]
     if len(ranked):
-        best = np.maximum(best, kernel.nearest(x, instance.x[ranked], padded=False)[1])
+        best = np.maximum(best, kernel.nearest(x, instance.x[ranked])[1])
 
     def above_best(span: slice) -> Ragged:
         similar = kernel.matrix(instance.x[rivals[span]], x, padded=False)

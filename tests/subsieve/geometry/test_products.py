@@ -16,11 +16,10 @@ def rows(width, *counts):
 @pytest.mark.parametrize("width", [40, 784])
 def test_a_row_has_the_same_products_at_any_place_of_any_block(width, others):
     a, b = rows(width, 1000, others)
-    least = module._LEAST_PRODUCTS // others
     with single_blas():
-        whole = module.products(a, b, least)
+        whole = module.products(a, b)
         for span in (slice(7, 8), slice(5, 105), slice(133, 1000)):
-            np.testing.assert_array_equal(module.products(a[span], b, least), whole[span])
+            np.testing.assert_array_equal(module.products(a[span], b), whole[span])
 
 
 @pytest.mark.parametrize("counts", [(0, 5), (5, 0), (1, 1), (13, 304), (769, 305), (1000, 746)])
