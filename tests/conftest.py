@@ -1,5 +1,13 @@
+import os
+from pathlib import Path
+
 import grpc._server
 import pytest
+
+# Compiled loops check their indexes in the tests. numba's cache does not record that setting, so
+# this code gets a cache of its own.
+os.environ["NUMBA_BOUNDSCHECK"] = "1"
+os.environ["NUMBA_CACHE_DIR"] = str(Path(__file__).parents[1] / ".pytest_cache" / "numba")
 
 
 @pytest.fixture(autouse=True, scope="session")

@@ -13,6 +13,9 @@ from subsieve.base.rows import Rows
 from subsieve.features.loading import Loaded, with_extras
 from subsieve.plan.job import Job
 from subsieve.routes.batch import BatchRun
+from subsieve.solve import polish
+from subsieve.solve.limits import NO_ROWS, Limits
+from subsieve.solve.solver import solver_for
 
 ROOT = Path(__file__).parents[1]
 DIGITS = str(ROOT / "examples" / "digits.csv")
@@ -25,6 +28,18 @@ def bound(made, k=3, **options):
     run = BatchRun(with_extras(job, None, None, loaded, made.like), loaded.blocks)
     function = run.summarize().function
     return function, function.ready(Rows.concat(run.blocks))
+
+
+def counted(function, rows, k):
+    return solver_for(function, rows, Limits.of_count(len(rows), k, function.monotone))
+
+
+def greedy(function, rows, k, start=NO_ROWS):
+    return counted(function, rows, k).greedy(start)[0]
+
+
+def improve(function, rows, k, picks, effort, rng):
+    return polish.improve(counted(function, rows, k), picks, effort, rng)
 
 
 def pick(rows, indexes):

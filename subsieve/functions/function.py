@@ -15,9 +15,8 @@ import numpy as np
 from subsieve.base.arrays import Array
 from subsieve.base.rows import PAYLOAD, Rows
 from subsieve.base.threads import spread
-from subsieve.functions.bounds import FLOAT64_ROUNDING, Bound, CeilingOnly
-from subsieve.functions.scorers import Scorer
-from subsieve.functions.solver import Solver
+
+FLOAT64_ROUNDING = 1e-12  # the share that a long sum in float64 may be off by
 
 
 class Point(ABC):
@@ -108,23 +107,17 @@ class Function(ABC):
     estimated = False  # sums over all rows are estimated on a reference sample
     inexact = False  # even `exact_gains` leaves an estimate
     least_value = 0.0  # a lower value above 0 may be made of numbers that float32 could not hold
-    solver: Solver
+    cheap = False  # a derivative costs no more than reading the row
+    quadratic = False  # `interactions` works
+    solver: Any = None  # its own subclass of `solve.solver.Solver`
+    # In partitions: rows of neighbouring ones that are this close should know of each other.
+    border_radius: float | None = None
     # Built-in functions take a row that is already in x as a further copy of itself, and may be
     # called from several threads. The user's own code is asked for neither.
     builtin = True
     row_bytes = 0  # what `prepare` needs for each row
     kept_share = 1.0  # how much of that stays in the prepared row
     settings: Mapping[str, Any] = {}  # constants chosen from the data
-
-    @property
-    def bound(self) -> Bound:
-        """What can be proved of the exact objective's optimum."""
-        return CeilingOnly(self) if self.estimated else Bound(self)
-
-    @property
-    def scorer(self) -> Scorer:
-        """How sets get their exact values."""
-        return Scorer(self)
 
     def prepare(self, rows: Rows) -> Rows:
         """Add the columns that points need, unless they are there. They do not depend on x."""
@@ -139,7 +132,7 @@ class Function(ABC):
         return self.chosen()
 
     def interactions(self, rows: Rows) -> Array:
-        """For a solver by pairs: what each pair of rows takes off f, with 0 on the diagonal."""
+        """What each pair of rows takes off f, with 0 on the diagonal."""
         raise NotImplementedError
 
     def condensed(self, anchors: Rows) -> "Function":
@@ -191,6 +184,17 @@ class Function(ABC):
     def exact_value(self, picks: Rows, gains: Array) -> float:
         """f of the picks, less their `tally`. A function whose `gains` may cancel does without."""
         return self.chosen().value() + math.fsum(gains.tolist())
+
+    def score(self, rows: Rows, tally: Array | None = None) -> tuple[float, Array]:
+        """The exact value of some rows, and each one's gain given those before it.
+
+        An estimated function needs their `tally`, added up over all rows.
+        """
+        if not len(rows):
+            return self.chosen().value(), np.zeros(0)
+        gains = self.exact_gains(rows)
+        value = self.exact_value(rows, gains)
+        return (value, gains) if tally is None else (value + float(tally.sum()), gains + tally)
 
     def prepared_blocks(self, rows: Rows) -> Iterator[Rows]:
         """Any number of rows, prepared, without payload, in blocks of bounded size."""

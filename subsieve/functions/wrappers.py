@@ -17,6 +17,7 @@ class Wrapper(Function):
         self.estimated, self.inexact = inner.estimated, inner.inexact
         self.least_value = inner.least_value
         self.row_bytes, self.kept_share = inner.row_bytes, inner.kept_share
+        self.cheap, self.quadratic = inner.cheap, inner.quadratic
         self.solver, self.settings = inner.solver, inner.settings
 
     def prepare(self, rows: Rows) -> Rows:

@@ -4,14 +4,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from subsieve.base import progress
 from subsieve.base import sparse as sp
 from subsieve.base.arrays import (
     Array,
     Matrix,
-    column_sums,
-    largest,
-    row_dots,
     squared_norms,
 )
 from subsieve.base.threads import spread
@@ -22,7 +18,6 @@ _SLACK = 1e-5  # of two rows' squared lengths: more than float32 can be off by
 _COARSE = 1e-2  # of the same: float32 cannot rank smaller distances
 _UNDERFLOW = 1e-35  # of the squared unit: float32 loses the digits of smaller products
 _NARROW = 16  # with so few features, float64 costs no more
-_CONTENDERS = 256
 
 
 class Anchors:
@@ -77,6 +72,21 @@ class Anchors:
         """From each row to each anchor."""
         return np.abs(negated_squares(a, self.x))
 
+    def come_closer(self, away: Array, picks: Array) -> None:
+        """Lower each anchor's squared distance to that from the nearest of the anchors `picks`."""
+        lowered = self.lowered
+        placed, less = self.placed[picks], lowered[picks]
+
+        def may(span: slice) -> Array:
+            matrix = products(placed, self.placed[span], padded=False)
+            matrix -= less[:, None]
+            least = 2 * (lowered[span] - matrix.max(axis=0)).astype(np.float64) * self.unit**2
+            return np.asarray(span.start + np.flatnonzero(least < away[span]))
+
+        some = np.concatenate(list(spread(may, steps(len(self), max(len(picks), 64), 2))))
+        if len(some):
+            away[some] = np.fmin(away[some], Anchors(self.x[picks]).nearest(self.x[some])[1])
+
     def within(self, a: Matrix, limit: float) -> Iterator[tuple[Array, Array, Array]]:
         """The pairs of a squared distance below `limit`: rows, anchors and those distances."""
         lowered = self.lowered
@@ -95,57 +105,3 @@ class Anchors:
                 squares = between(part, self.x, anchors, rows)
             close = squares < limit
             yield span.start + rows[close], anchors[close], squares[close]
-
-
-def farthest_first(x: Matrix, count: int, chosen: Matrix | None = None) -> tuple[Array, Array]:
-    """Again and again the row that is farthest from all before it, and that squared distance.
-
-    Unless some rows are already `chosen`, it starts at the row nearest the mean. Picks are made
-    among a few contenders while no other row can be farther, and then all rows are updated.
-    """
-    count, picks, levels = min(count, x.shape[0]), list[int](), list[float]()
-    if count <= 0:
-        return np.arange(0), np.zeros(0)
-    rows = Anchors(x)
-    if chosen is None:
-        own = rows.placed
-        off = squared_norms(own) - 2 * row_dots(own, column_sums(own) / x.shape[0])
-        picks, levels = [int(off.argmin())], [np.inf]
-        chosen = x[picks]
-    away = np.fmax(Anchors(chosen).nearest(x)[1], 0)  # a NaN would never be taken
-    away[picks] = -np.inf
-    while len(picks) < count:
-        top = largest(away, _CONTENDERS)
-        own, beaten, taken = away[top], away[top].min(), list[int]()
-        if own.max() <= 0:  # only copies are left
-            rest = np.flatnonzero(away == 0)[: count - len(picks)]
-            return np.concatenate([picks, rest]).astype(np.int64), np.append(levels, rest * 0.0)
-        squares = Anchors(x[top]).squares(x[top])
-        while len(picks) + len(taken) < count and own[best := int(own.argmax())] >= beaten:
-            if own[best] <= 0:
-                break
-            taken.append(best)
-            levels.append(own[best])
-            np.fmin(own, squares[best], out=own)
-            own[best] = -np.inf
-        picks += top[taken].tolist()
-        away[top[taken]] = -np.inf
-        _come_closer(away, rows, top[taken])
-        progress.advance(len(taken))
-    return np.array(picks, np.int64), np.array(levels)
-
-
-def _come_closer(away: Array, rows: Anchors, picks: Array) -> None:
-    """Lower each row's squared distance to that from the nearest of some further picks."""
-    lowered = rows.lowered
-    placed, less = rows.placed[picks], lowered[picks]
-
-    def may(span: slice) -> Array:
-        matrix = products(placed, rows.placed[span], padded=False)
-        matrix -= less[:, None]
-        least = 2 * (lowered[span] - matrix.max(axis=0)).astype(np.float64) * rows.unit**2
-        return np.asarray(span.start + np.flatnonzero(least < away[span]))
-
-    some = np.concatenate(list(spread(may, steps(len(rows), max(len(picks), 64), 2))))
-    if len(some):
-        away[some] = np.fmin(away[some], Anchors(rows.x[picks]).nearest(rows.x[some])[1])

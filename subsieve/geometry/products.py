@@ -33,8 +33,9 @@ def highest_products(a: Matrix, b: Matrix, less: Array | None = None) -> tuple[A
     a, b, count = np.ascontiguousarray(a), np.ascontiguousarray(b, a.dtype), len(a)
     slack = np.finfo(a.dtype).eps * (8 + 2 * a.shape[1] ** 0.5)
     with np.errstate(over="ignore", invalid="ignore"):
-        errors = np.sqrt(squared_norms(a)), slack * np.sqrt(squared_norms(b)), less - slack * less
-        matrix, errors = b @ a.T, tuple(each.astype(a.dtype) for each in errors)
+        matrix, lowered = b @ a.T, (less - slack * less).astype(a.dtype)
+        lengths, others = (np.sqrt(squared_norms(x)).astype(a.dtype) for x in (a, b))
+    errors = lengths, others * a.dtype.type(slack), lowered
     index, tops = np.zeros(count, np.int32), np.empty(count)
     first, second = np.full((2, count), -np.inf, a.dtype)
     _two_highest(matrix, *errors, index, first, second)

@@ -11,12 +11,12 @@ from subsieve.base.arrays import Array, Matrix, concat, spans
 from subsieve.base.rows import Rows
 from subsieve.errors import InputError, check_number, option
 from subsieve.functions.function import Function, Point
-from subsieve.functions.solver import Solver
 from subsieve.geometry.distances import Anchors
 from subsieve.geometry.similarity import SIMILARITIES
 from subsieve.objectives.base import Population, some_named
 from subsieve.objectives.pairwise import Pairwise
 
+ACROSS = "across"  # the column with a row's c to the closest better row in another partition
 _FEW_FEATURES = 32  # unit rows of more are far enough apart for float32, if they come in that
 _LEAST_RADIUS = {"float32": 1e-3, "float64": 1e-10}  # that unit rows resolve to five digits
 _CLOSENESS_ROUNDING = 1e-5
@@ -72,8 +72,10 @@ class Apart(Pairwise):
 class Crowded(Function):
     """f(S) = Σ_{u∈S} worth(u) − pair·Σ_{unordered pairs in S} c(u, v), with a worth of 1."""
 
-    def __init__(self, radius: float, pair: float, solver: Solver) -> None:
-        self.radius, self.pair, self.solver = radius, pair, solver
+    quadratic = True
+
+    def __init__(self, radius: float, pair: float) -> None:
+        self.radius, self.pair = radius, pair
         self.settings: Mapping[str, float] = {"radius": radius}
 
     def worth(self, rows: Rows) -> Array:

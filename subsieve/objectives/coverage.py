@@ -18,7 +18,7 @@ from subsieve.errors import InputError, check_number, option, suggest
 from subsieve.functions.function import Function, Point
 from subsieve.objectives.base import Objective, Population
 from subsieve.objectives.coded import CodedPoint
-from subsieve.solve.solvers import ByItems
+from subsieve.solve.covering import ItemSolver
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -67,8 +67,8 @@ class Coverage(Objective):
 
 
 class _Coverage(Function):
-    monotone = nonnegative = True
-    solver = ByItems(cheap=True)
+    monotone = nonnegative = cheap = True
+    solver = ItemSolver
 
     def chosen(self) -> Point:
         return _Missed()

@@ -15,7 +15,6 @@ from subsieve.columns.whole import WholeRows
 from subsieve.errors import InputError
 from subsieve.functions.function import Function, Point
 from subsieve.objectives.base import Objective, Population, column_names
-from subsieve.solve.solvers import Lazy
 
 
 class SetFunction(Objective):
@@ -79,7 +78,6 @@ class SetFunction(Objective):
 
 class _Custom(Function):
     builtin = False
-    solver = Lazy(batch=1)
 
     def __init__(self, objective: SetFunction, no_rows: Any) -> None:
         self.monotone, self.nonnegative = objective.monotone, objective.nonnegative

@@ -10,12 +10,16 @@ from subsieve.base import sparse as sp
 from subsieve.base.arrays import Array
 from subsieve.base.rows import Rows
 from subsieve.functions.function import Function
-from subsieve.geometry.distances import Anchors, farthest_first
-from subsieve.geometry.spacing import separation
+from subsieve.geometry.distances import Anchors
 from subsieve.objectives.apart import Apart, Crowd, Crowded
 from subsieve.objectives.base import Population
+from subsieve.objectives.spacing import separation
+from subsieve.solve.constraints.prices import Prices
+from subsieve.solve.farthest import DistanceGains, farthest_first
+from subsieve.solve.gains import Gains
+from subsieve.solve.limits import NO_ROWS
+from subsieve.solve.pairs import PairSolver
 from subsieve.solve.recentring import recentred
-from subsieve.solve.solvers import ByPairs
 
 _ROUNDS = 3  # of recentring, at an effort of 1
 
@@ -34,27 +38,40 @@ class Dispersion(Apart):
         return {} if self.radius else self.settled(separation(probe["x"], k, rows), probe)
 
     def bind(self, population: Population) -> Function:
-        return Crowded(self.radius_in(population), 1.0, _FarthestFirst())
+        return _Dispersed(self.radius_in(population), 1.0)
 
 
-@dataclass(frozen=True)
-class _FarthestFirst(ByPairs):
-    """Greedy that goes by the nearest pick alone. It is exact while a row is beyond the radius."""
+class _FarthestFirst(PairSolver):
+    """Greedy goes by the nearest pick alone, which is exact while a row is beyond the radius.
 
-    def extend(
-        self, function: Function, rows: Rows, k: int, floor: float, picks: list[int]
-    ) -> None:
-        picks += farthest(function, rows, k, floor, np.array(picks, np.int64))[0].tolist()
+    Under limits that does not hold, so unless the set is to be filled it goes by the gains.
+    """
 
-    def improve(
-        self,
-        function: Function,
-        rows: Rows,
-        k: int,
-        picks: Array,
-        effort: float,
-        rng: np.random.Generator,
-    ) -> Array:
+    @property
+    def _by_distance(self) -> bool:
+        return self.limits.fill or self.limits.resizes
+
+    def gains(self, picks: Array) -> Gains:
+        if not self._by_distance:
+            return super().gains(picks)
+        crowd = self.function.at(self.prepared.take(picks))
+        assert isinstance(crowd, Crowd)
+        return DistanceGains(self.rows["x"], crowd.support)
+
+    def greedy(self, start: Array = NO_ROWS, prices: Prices | None = None) -> tuple[Array, Array]:
+        picks, squares = super().greedy(start, prices)
+        if self._by_distance and not self.limits.fill and len(squares):
+            count = np.count_nonzero(
+                np.minimum.accumulate(self.exact_gains(picks)[len(start) :]) >= 0
+            )
+            return picks[: len(start) + count], squares[:count]
+        return picks, squares
+
+    def swap(self, picks: Array, effort: float, rng: np.random.Generator) -> Array | None:
+        """Move half of the picks to the middle of their rows, and go on from those."""
+        function, rows = self.function, self.prepared
+        if not self.limits.only_count:
+            return None if self._by_distance else super().swap(picks, effort, rng)
         start = middles(function, rows, picks[: -(-len(picks) // 2)], effort)
         trial = np.concatenate([start, farthest(function, rows, len(picks), -np.inf, start)[0]])
 
@@ -62,6 +79,24 @@ class _FarthestFirst(ByPairs):
             return function.value(rows.take(own)), -radius_squared(function, rows, own)
 
         return max(picks, trial, key=merit)
+
+    def value(self, picks: Array) -> float:
+        if self.limits.only_count or not self._by_distance:
+            return super().value(picks)
+        return -radius_squared(self.function, self.prepared, picks)
+
+    def priorities(self, picks: Array) -> Array | None:
+        if not self._by_distance:
+            return None
+        x, initial = self.rows["x"][picks], self.function.chosen()
+        assert isinstance(initial, Crowd)
+        squares = np.where(np.tri(len(picks), k=-1, dtype=bool), Anchors(x).squares(x), np.inf)
+        others = Anchors(initial.support).nearest(x)[1] if initial.parts else np.inf
+        return np.asarray(np.minimum(squares.min(axis=1), others))
+
+
+class _Dispersed(Crowded):
+    solver = _FarthestFirst
 
 
 def radius_squared(function: Function, rows: Rows, picks: Array) -> float:

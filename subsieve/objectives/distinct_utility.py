@@ -7,13 +7,14 @@ import numpy as np
 
 from subsieve.base.arrays import Array
 from subsieve.base.rows import Rows
+from subsieve.base.threads import cached
 from subsieve.columns.base import Field, Numbers
 from subsieve.errors import InputError, check_number, option
 from subsieve.functions.function import Function
-from subsieve.geometry.spacing import near_copy_radius
-from subsieve.objectives.apart import Apart, Crowded
+from subsieve.objectives.apart import ACROSS, Apart, Crowd, Crowded
 from subsieve.objectives.base import Population, Statistic
-from subsieve.solve.solvers import ByPairs
+from subsieve.objectives.spacing import near_copy_radius
+from subsieve.solve.pairs import PairSolver
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -53,10 +54,33 @@ class DistinctUtility(Apart):
         return _Scored(self.radius_in(population), self.redundancy, lowest, highest)
 
 
+class _AcrossBorders(PairSolver):
+    """In a partition, a row near a better one across a border is picked as if that were taken."""
+
+    @cached
+    def prepared(self) -> Rows:
+        rows = self.function.ready(self.rows)
+        if ACROSS not in rows.columns:
+            return rows
+        return rows.adding(gain=rows["gain"] - self._costs(rows))
+
+    def _costs(self, rows: Rows) -> Array:
+        crowd = self.function.chosen()
+        assert isinstance(crowd, Crowd)
+        return np.asarray(crowd.pair * rows[ACROSS])
+
+    def priorities(self, picks: Array) -> Array | None:
+        if ACROSS not in self.rows.columns:
+            return None
+        return np.asarray(self.exact_gains(picks) - self._costs(self.rows)[picks])
+
+
 class _Scored(Crowded):
+    solver = _AcrossBorders
+
     def __init__(self, radius: float, pair: float, lowest: float, highest: float) -> None:
-        super().__init__(radius, pair, ByPairs())
-        self.lowest, self.highest = lowest, highest
+        super().__init__(radius, pair)
+        self.lowest, self.highest, self.border_radius = lowest, highest, radius
 
     def worth(self, rows: Rows) -> Array:
         if self.lowest == self.highest:

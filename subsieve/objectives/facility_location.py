@@ -6,22 +6,28 @@ from typing import Self
 import numpy as np
 
 from subsieve.base.arrays import Array, Matrix, Ragged
+from subsieve.base.compiled import compiled
 from subsieve.base.rows import Rows
 from subsieve.errors import check_number, option
 from subsieve.functions.function import Function, Point
 from subsieve.geometry.similarity import PRECOMPUTED, Kernel
 from subsieve.objectives.base import Population
+from subsieve.objectives.levels import excess
 from subsieve.objectives.pairwise import Pairwise, width_of
 from subsieve.objectives.quadratic import Redundancy
 from subsieve.objectives.ranked import Ranked
-from subsieve.objectives.referenced import OverReference, Referenced, excess
+from subsieve.objectives.referenced import OverReference, Referenced
 from subsieve.objectives.weighted_sum import Sum, Term
-from subsieve.solve.cover.greedy import lazily
-from subsieve.solve.solvers import Lazy
+from subsieve.solve.cover.gains import SparseGains
+from subsieve.solve.cover.instance import Instance
+from subsieve.solve.cover.similarities import Dense, Sparse
+from subsieve.solve.cover.solver import CoverSolver
+from subsieve.solve.gains import Gains
+from subsieve.solve.solver import Solver
 
 # The stand-in keeps a similarity if it beats this rank among the anchors.
 _ANCHOR_RANK = 4
-_FEW_ROWS = 4096
+_LANES = 128
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -53,27 +59,17 @@ class FacilityLocation(Pairwise):
         return total
 
 
-@dataclass(frozen=True)
-class _ByMatrix(Lazy):
-    """Greedy on a small pool goes straight to its matrix."""
-
-    def extend(
-        self, function: Function, rows: Rows, k: int, floor: float, picks: list[int]
-    ) -> None:
-        point = function.at(rows.take(np.array(picks, np.int64)))
-        if floor > 0 or len(rows) > _FEW_ROWS or not isinstance(point, Best):
-            super().extend(function, rows, k, floor, picks)
-            return
-        free = np.delete(np.arange(len(rows)), picks)
-        picks += free[
-            lazily(rows["similar"][free], point.weights, point.best, k - len(picks))
-        ].tolist()
+class _Solver(CoverSolver):
+    def make_instance(self) -> Instance:
+        empty = self.function.chosen()
+        assert isinstance(empty, Best)
+        return empty.instance(self.rows)
 
 
 class Cover(Referenced):
     """Σᵥ max_{u∈S} s(u, v), over the population's reference."""
 
-    solver = _ByMatrix()
+    solver = _Solver
 
     def __init__(self, kernel: Kernel, population: Population) -> None:
         super().__init__(kernel, population)
@@ -88,7 +84,7 @@ class Cover(Referenced):
                 self.exact_top = longest * float(population.stats["norms"].value[0])
 
     def chosen(self) -> Point:
-        return Best(self.weights, self.rounding)
+        return Best(self)
 
     def point(self) -> Point:
         return Ranked(self.weights, self.rounding)
@@ -119,27 +115,36 @@ class Cover(Referenced):
 
     def running_totals(self, picks: Matrix, x: Matrix, weights: Array | None) -> Array:
         served, gains = np.zeros(x.shape[0], self.final), np.empty(picks.shape[0])
+        weights = np.ones(len(served)) if weights is None else weights
         for span, similar in self.similarities(picks, x):
-            # Late picks win few rows, so follow only those.
-            won = similar.max(axis=0) > served
-            if won.mean() > 0.5:
-                won[:] = True
-            best, rises = served[won], similar if won.all() else similar.compress(won, axis=1)
-            for row in rises:
-                after = np.maximum(best, row)
-                np.subtract(after, best, out=row)
-                best = after
-            served[won] = best
-            gains[span] = rises.sum(axis=1) if weights is None else rises @ weights[won]
+            _serve_in_turn(np.ascontiguousarray(similar), weights, served, gains[span])
         return np.cumsum(gains)
+
+
+@compiled
+def _serve_in_turn(similar: Array, weights: Array, served: Array, gains: Array) -> None:
+    """What each pick adds to those before it, in sums that run side by side."""
+    sums = np.empty(_LANES)
+    for i in range(len(similar)):
+        sums[:] = 0
+        for first in range(0, len(served), _LANES):
+            own, before, each = similar[i, first:], served[first:], weights[first:]
+            for v in range(min(_LANES, len(before))):
+                after = max(own[v], before[v])
+                sums[v] += each[v] * (np.float64(after) - before[v])
+                before[v] = after
+        gains[i] = 0
+        for total in sums:
+            gains[i] += total
 
 
 class Best(OverReference):
     """A set, as each reference row's best similarity to it."""
 
-    def __init__(self, weights: Array, rounding: tuple[float, float]) -> None:
-        super().__init__(weights, rounding)
-        self.best: Array = np.zeros(len(weights), np.float32)
+    def __init__(self, cover: Cover) -> None:
+        super().__init__(cover.weights, cover.rounding)
+        self.kernel, self.reference = cover.kernel, cover.reference
+        self.best: Array = np.zeros(len(cover.weights), np.float32)
 
     def value(self) -> float:
         return float(self.weights @ self.best)
@@ -150,13 +155,26 @@ class Best(OverReference):
     def add(self, rows: Rows, weights: Array) -> None:
         self.best = np.maximum(self.best, rows["similar"].max(axis=0))
 
+    def instance(self, rows: Rows) -> Instance:
+        """For adding some of these rows."""
+        known = Dense(rows["similar"].T.copy()) if "similar" in rows.columns else None
+        weights, base = (np.array(each, np.float64) for each in (self.weights, self.best))
+        return Instance(self.kernel.transposed(), self.reference, rows["x"], weights, base, known)
+
+
+class _SparseSolver(Solver):
+    def gains(self, picks: Array) -> Gains:
+        empty = self.function.chosen()
+        assert isinstance(empty, _SparseBest)
+        return SparseGains(Sparse(self.prepared["close"]), empty.weights, empty.best, picks)
+
 
 class _SparseCover(Function):
     """Σᵥ max(floorᵥ, max_{u∈S} s(u, v)): equal to f where S covers each v above its floor."""
 
     monotone = nonnegative = True
     closed_form = False
-    solver = Lazy()
+    solver = _SparseSolver
 
     def __init__(self, cover: Cover, floors: Array, kept_share: float) -> None:
         self.kept_share = kept_share

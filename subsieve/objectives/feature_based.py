@@ -16,7 +16,6 @@ from subsieve.objectives.base import Objective, Population, column_names
 from subsieve.objectives.stocks.concave import CONCAVE
 from subsieve.objectives.stocks.stock import Stock
 from subsieve.objectives.stocks.transform import Transform
-from subsieve.solve.solvers import Lazy
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -52,7 +51,6 @@ class FeatureBased(Objective):
 
 class _FeatureBased(Function):
     monotone = nonnegative = True
-    solver = Lazy()
 
     def __init__(self, concave: str) -> None:
         self.concave = concave

@@ -24,8 +24,7 @@ from subsieve.objectives.log_det_factors import (
     Vectors,
 )
 from subsieve.objectives.pairwise import Pairwise, kernel_settings
-from subsieve.solve.determinants import Covariance, Observed
-from subsieve.solve.solvers import ByPivots
+from subsieve.solve.determinants import Covariance, Observed, PivotSolver
 
 _SIGMAS = 1e-50, 1e50  # beyond these, products of variances leave the range of float64
 _MOST_FEATURES = 1024  # up to here, a small set may be factored over the features for accuracy
@@ -62,7 +61,7 @@ class LogDet(Pairwise):
 class _LogDet(Function):
     monotone = nonnegative = True
     closed_form = False
-    solver = ByPivots()
+    solver = PivotSolver
 
     def __init__(self, kernel: Kernel, noise: float, names: Names) -> None:
         self.kernel, self.noise, self.settings = kernel, noise, kernel_settings(kernel)

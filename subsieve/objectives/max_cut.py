@@ -12,7 +12,7 @@ from subsieve.functions.function import Function, Point
 from subsieve.objectives.base import Population, Statistic
 from subsieve.objectives.coded import CodedPoint
 from subsieve.objectives.network import WEIGHT_ROUNDING, Network
-from subsieve.solve.solvers import ByPairs
+from subsieve.solve.pairs import PairSolver
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -31,8 +31,8 @@ class MaxCut(Network):
 
 
 class _MaxCut(Function):
-    nonnegative = True
-    solver = ByPairs(cheap=True)
+    nonnegative = cheap = quadratic = True
+    solver = PairSolver
     least_value = 1e5 * LEAST_AMOUNT
 
     def __init__(self, all_edges: float) -> None:

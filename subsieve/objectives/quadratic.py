@@ -10,7 +10,7 @@ from subsieve.base.rows import Rows
 from subsieve.functions.function import Function, Point
 from subsieve.geometry.similarity import SETTLED, Kernel
 from subsieve.objectives.pairwise import kernel_settings, weighted_similarities
-from subsieve.solve.solvers import ByPairs
+from subsieve.solve.pairs import PairSolver
 
 CANCELLING = 4  # a difference is taken again in float64 if its terms are so many times larger
 
@@ -18,11 +18,12 @@ CANCELLING = 4  # a difference is taken again in float64 if its terms are so man
 class Quadratic(Function):
     """f(S) = Σ_{u∈S} singleton(u) − pair·Σ_{unordered pairs in S} s(u, v)."""
 
+    quadratic, solver = True, PairSolver
     single_grain = 0.0  # a singleton may be off by so much, beside a share of itself
 
     def __init__(self, kernel: Kernel, pair: float, width: int) -> None:
         self.kernel, self.pair, self.width = kernel, pair, width
-        self.solver, self.settings = ByPairs(cheap=kernel.linear), kernel_settings(kernel)
+        self.cheap, self.settings = kernel.linear, kernel_settings(kernel)
 
     @abstractmethod
     def singletons(self, rows: Rows) -> Array:

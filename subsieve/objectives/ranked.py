@@ -7,7 +7,8 @@ import numpy as np
 
 from subsieve.base.arrays import Array
 from subsieve.base.rows import Rows
-from subsieve.objectives.referenced import OverReference, excess
+from subsieve.objectives.levels import excess, sieve_in_turn
+from subsieve.objectives.referenced import OverReference
 
 # A reference row's j-th best similarity weighs (1 − p)ʲ. Those below this weight are forgotten.
 _NEGLIGIBLE = 1e-7
@@ -47,9 +48,7 @@ class Ranked(OverReference):
         return np.asarray(super().doubts(rows, derivatives) + 2 * _NEGLIGIBLE * self.value())
 
     def screen(self, rows: Rows, floor: float, top: float = np.inf) -> Array:
-        return self._screen(rows["similar"], floor)
-
-    def _screen(self, similar: Array, floor: float) -> Array:
+        similar = rows["similar"]
         if len(similar) * self.levels.size <= _FEW_FLOATS:
             return excess(similar, self.levels, self.weighted)
         if self.since_outline > len(self.levels) // 16:
@@ -66,23 +65,19 @@ class Ranked(OverReference):
         p = float(weights[0])
         if len(self.weights) > _FEW_REFERENCE_ROWS or self.p not in (None, p) or p == 1:
             return None
-        similar, room = rows["similar"][turns], np.count_nonzero(weights == p)
-        # Before there is an outline worth having, nearly every row passes.
-        hopeful = (
-            self._screen(similar, floor) if len(self.levels) > 16 else np.full(len(turns), top)
+        similar, depth = np.ascontiguousarray(rows["similar"]), len(self.levels)
+        kind, most = np.result_type(similar, self.levels), min(_depth(p), depth + len(turns))
+        levels, passed = np.empty((most, len(self.weights)), kind), np.zeros(len(turns), bool)
+        levels[:depth], chances = self.levels, _chances(p, most)[:, None]
+        both = [
+            (each * self.weights).astype(np.float32).astype(kind) for each in (chances, chances / p)
+        ]
+        room, sums = int(np.count_nonzero(weights == p)), np.empty(len(self.weights), kind)
+        count, depth = sieve_in_turn(
+            similar, turns, levels, depth, both[0], both[1], floor, top, room, sums, passed
         )
-        passed = np.zeros(len(turns), bool)
-        for i in [0, *(1 + np.flatnonzero(hopeful[1:] >= floor)).tolist()]:
-            above = np.maximum(similar[i], self.levels)
-            if i:
-                derivative = np.vecdot((above - self.levels).ravel(), self.weighted.ravel())
-                if derivative < floor:
-                    continue
-                if derivative < top or not room:
-                    return passed[:i]
-            self._merge(above[-1:], p)
-            passed[i], room = True, room - 1
-        return passed
+        self._merged(levels[:depth], p, int(passed.sum()))
+        return passed[:count]
 
     def add(self, rows: Rows, weights: Array) -> None:
         similar, first = np.maximum(rows["similar"], self.levels[-1]), float(weights[0])
@@ -97,18 +92,20 @@ class Ranked(OverReference):
                 self._insert(own, weight)
 
     def _merge(self, similar: Array, p: float) -> None:
-        most = 1 + int(math.log(_NEGLIGIBLE) / math.log1p(-p))
+        levels = self.levels
         if len(similar) > 4:
-            levels = np.sort(np.concatenate([self.levels, similar]).T, axis=1)
-            self.levels = np.ascontiguousarray(levels.T[::-1][:most])
+            levels = np.sort(np.concatenate([levels, similar]).T, axis=1).T[::-1]
         else:
             for own in similar:
-                self.levels = _with_level(self.levels, own)[:most]
-        if len(self.chances) != len(self.levels):
-            chances = p * (1 - p) ** np.arange(len(self.levels))
+                levels = _with_level(levels, own)
+        self._merged(np.ascontiguousarray(levels[: _depth(p)]), p, len(similar))
+
+    def _merged(self, levels: Array, p: float, count: int) -> None:
+        if len(self.chances) != len(levels):
+            chances = _chances(p, len(levels))
             chances[-1] /= p
             self._weigh(chances[:, None])
-        self.p, self.since_outline = p, self.since_outline + len(similar)
+        self.levels, self.p, self.since_outline = levels, p, self.since_outline + count
 
     def _weigh(self, chances: Array) -> None:
         self.chances, self.weighted = chances, (chances * self.weights).astype(np.float32)
@@ -148,6 +145,15 @@ class Ranked(OverReference):
             chances[i] += raised
             chances[i + 1] += mass.sum(axis=0) - raised
         return self.levels[knots], chances.astype(np.float32)
+
+
+def _depth(p: float) -> int:
+    """How many levels are worth keeping."""
+    return 1 + int(math.log(_NEGLIGIBLE) / math.log1p(-p))
+
+
+def _chances(p: float, depth: int) -> Array:
+    return np.asarray(p * (1 - p) ** np.arange(depth))
 
 
 def _with_level(levels: Array, similar: Array) -> Array:

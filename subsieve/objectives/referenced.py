@@ -9,20 +9,15 @@ import numpy as np
 from subsieve.base.arrays import Array, Matrix, spans
 from subsieve.base.rows import Rows
 from subsieve.functions.function import Function, Point
-from subsieve.functions.solver import Solver
 from subsieve.geometry.similarity import Kernel
 from subsieve.objectives.base import Population
 from subsieve.objectives.pairwise import kernel_settings, width_of
-from subsieve.solve.solvers import Lazy
-
-_CACHE_FLOATS = 1 << 16  # temporaries of this size stay in the CPU's second-level cache
 
 
 class Referenced(Function):
     """Prepares the column `similar`: each row's similarity to every reference row."""
 
     monotone = nonnegative = True
-    solver: Solver = Lazy()
 
     def __init__(self, kernel: Kernel, population: Population) -> None:
         self.kernel, self.settings = kernel, kernel_settings(kernel)
@@ -73,15 +68,3 @@ class OverReference(Point):
     def doubts(self, rows: Rows, derivatives: Array) -> Array:
         summing: Any = np.finfo(np.float32).eps * np.sqrt(len(self.weights))
         return np.asarray((self.precision + summing) * np.abs(derivatives))
-
-
-def excess(similar: Array, levels: Array, weights: Array) -> Array:
-    """Σⱼ Σᵥ weights[j, v]·max(0, similar[u, v] − levels[j, v]) for each row u."""
-    totals, weights = np.zeros(len(similar)), weights.astype(similar.dtype, copy=False)
-    for some in spans(len(levels), _CACHE_FLOATS // levels.shape[1]):
-        own, flat = levels[some], weights[some].ravel()
-        for span in spans(len(similar), _CACHE_FLOATS // own.size):
-            above = np.maximum(similar[span, None], own)
-            above -= own
-            totals[span] += np.vecdot(above.reshape(len(above), -1), flat)
-    return totals

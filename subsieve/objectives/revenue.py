@@ -6,12 +6,10 @@ import numpy as np
 
 from subsieve.base.arrays import LEAST_AMOUNT, Array, Ragged
 from subsieve.base.rows import Rows
-from subsieve.functions.bounds import FLOAT64_ROUNDING
-from subsieve.functions.function import Function, Point
+from subsieve.functions.function import FLOAT64_ROUNDING, Function, Point
 from subsieve.objectives.base import Population
 from subsieve.objectives.coded import CodedPoint
 from subsieve.objectives.network import WEIGHT_ROUNDING, Network
-from subsieve.solve.solvers import Lazy
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -27,7 +25,6 @@ class Revenue(Network):
 class _Revenue(Function):
     nonnegative = True
     closed_form = False
-    solver = Lazy()
     least_value = 1e5 * LEAST_AMOUNT**0.5
 
     def chosen(self) -> Point:

@@ -5,16 +5,19 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from subsieve.base import progress
 from subsieve.base.arrays import Array
 from subsieve.base.rows import Rows
+from subsieve.base.threads import cached
 from subsieve.errors import check_number, option
 from subsieve.functions.function import Function, Point
 from subsieve.objectives.base import Population
 from subsieve.objectives.facility_location import Best, Cover
 from subsieve.objectives.pairwise import Pairwise, width_of
 from subsieve.objectives.weighted_sum import Sum, SumPoint, Term
-from subsieve.solve.solvers import Lazy
+from subsieve.solve.cover.gains import DenseGains
+from subsieve.solve.cover.instance import Instance
+from subsieve.solve.gains import Gains
+from subsieve.solve.solver import Solver
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -41,42 +44,32 @@ class Targeted(Pairwise):
             return cover
         nearness = _Nearness(cover, kernel.rounding(width_of(population)))
         total = Sum([Term(1.0, cover, ""), Term(self.eta, nearness, "")])
-        total.solver = _ByRowsWon()
+        total.solver = _Solver
         return total
 
 
-@dataclass(frozen=True)
-class _ByRowsWon(Lazy):
-    """A pick changes the gains only through the rows of Q that it wins, and most win none."""
+class _Solver(Solver):
+    """Facility location over Q, where each row also gains its own nearness."""
 
-    def extend(
-        self, function: Function, rows: Rows, k: int, floor: float, picks: list[int]
-    ) -> None:
-        start = np.array(picks, np.int64)
-        point = function.at(rows.take(start))
-        assert isinstance(point, SumPoint)
-        cover = point.parts[0][1]
+    @cached
+    def _parts(self) -> tuple[Instance, Array]:
+        empty = self.function.chosen()
+        assert isinstance(empty, SumPoint)
+        (_, cover, _), (eta, _, _) = empty.parts
         assert isinstance(cover, Best)
-        gains, best = function.gains_outside(point, rows, start), cover.best.astype(np.float64)
-        # Some k rows always gain their nearness, so a row that gains less than those never counts.
-        least = np.sort(point.parts[1][0] * rows["gain"])[-k] * (1 - 1e-6)
-        places = np.flatnonzero(gains >= least)
-        similar, gains = rows["similar"][places].T.copy(), gains[places]
-        while len(picks) < k and gains[pick := int(gains.argmax())] >= floor:
-            if len(won := np.flatnonzero(similar[:, pick] > best)):
-                before, after = best[won, None], similar[won, pick, None]
-                gains -= (np.minimum(similar[won], after) - before).clip(min=0).sum(axis=0)
-                best[won] = after[:, 0]
-            gains[pick] = -np.inf
-            picks.append(int(places[pick]))
-            progress.advance()
+        return cover.instance(self.prepared), eta * self.prepared["gain"]
+
+    def gains(self, picks: Array) -> Gains:
+        if self.stand_in is not self.function:
+            return super().gains(picks)
+        own, bonus = self._parts
+        return DenseGains(own.similar, own.weights, own.base, picks, bonus)
 
 
 class _Nearness(Function):
     """Σ_{u∈S} max_{q∈Q} s(u, q)."""
 
     monotone = nonnegative = True
-    solver = Lazy()
 
     def __init__(self, cover: Cover, rounding: tuple[float, float]) -> None:
         self.cover, self.rounding = cover, rounding

@@ -8,7 +8,7 @@ import numpy as np
 from subsieve.base.arrays import Array
 from subsieve.base.rows import Rows, add_prefix
 from subsieve.functions.function import Function, Point
-from subsieve.solve.solvers import for_sum
+from subsieve.solve.pairs import PairSolver
 
 
 class Term(NamedTuple):
@@ -26,7 +26,8 @@ class Sum(Function):
         self.monotone = all(f.monotone for f in parts)
         self.nonnegative = all(f.nonnegative for f in parts)
         self.closed_form = all(f.closed_form for f in parts)
-        self.solver = for_sum([f.solver for f in parts])
+        self.cheap, self.quadratic = all(f.cheap for f in parts), all(f.quadratic for f in parts)
+        self.solver = PairSolver if self.quadratic else None
         self.builtin = all(f.builtin for f in parts)
         self.estimated = any(f.estimated for f in parts)
         self.inexact = any(f.inexact for f in parts)
@@ -74,7 +75,7 @@ class Sum(Function):
         return sum(parts, np.zeros(len(picks)))
 
     def exact_value(self, picks: Rows, gains: Array) -> float:
-        return sum(w * f.scorer.score(picks.part(prefix))[0] for w, f, prefix in self.terms)
+        return sum(w * f.score(picks.part(prefix))[0] for w, f, prefix in self.terms)
 
 
 class SumPoint(Point):

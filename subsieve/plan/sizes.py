@@ -72,5 +72,5 @@ def sieve_reference(effort: float) -> int:
 
 
 def spread_share(rows: int) -> float:
-    """The share of the rows that the upper levels of the partitions are learned from."""
-    return min(max(2048 / max(rows, 1), min(1 / 128, 131072 / max(rows, 1)), 1 / 1024), 1.0)
+    """The share of the rows that the partitions are learned from: up to 32 rows for each."""
+    return min(max(2048 / max(rows, 1), min(1 / 32, 32768 / max(rows, 1)), 1 / 1024), 1.0)

@@ -9,7 +9,7 @@ from subsieve.base.arrays import Array, Matrix
 from subsieve.geometry.distances import Anchors
 from subsieve.plan.job import Job
 from subsieve.report.figures import NOISE
-from subsieve.solve.cover.greedy import lazily
+from subsieve.solve.cover.by_patches import greedy_on
 
 _FAR_FEWER = 2 / 3  # of k
 _FARTHER, _FAR_FARTHER = 1.1, 1.25  # than from random rows; than from a quick pick on the probe
@@ -84,7 +84,7 @@ def _quick_mean(probe: Matrix, size: int, near: Mapping[str, Any]) -> float:
 
     start = probe[:_QUICK_ROWS]
     apart = distances(Anchors(start).squares(start))
-    picks = lazily(apart.max() - apart, np.ones(len(apart)), np.zeros(len(apart)), size)
+    picks = greedy_on(apart.max() - apart, np.ones(len(apart)), np.zeros(len(apart)), size)[0]
     away = distances(Anchors(start[picks]).nearest(probe)[1])
     return float(np.mean(np.delete(away, picks) if near["sampled"] else away))
 

@@ -19,7 +19,7 @@ from subsieve.report.serving import Served, serve
 from subsieve.routes.choice import choose, with_final_k
 from subsieve.routes.distinct.matcher import Matcher
 from subsieve.routes.distinct.run import find_duplicates
-from subsieve.routes.partitioned.layout import lay_out
+from subsieve.routes.partitioned.partitioning import partitioning_of
 from subsieve.routes.partitioned.run import partition, run_partitioned
 from subsieve.routes.problem import Problem, sieved_function
 from subsieve.routes.sample import Drawn, Sampler
@@ -116,11 +116,11 @@ class BatchRun:
             outcome = find_duplicates(job, Matcher.of(job, *known), self.blocks)
         if route == "distinct":
             return self._with_payload(outcome.result(job, summary, self.scales))
-        layout = lay_out(job, *known)
+        partitioning = partitioning_of(job, *known)
         if finds_duplicates:
-            layout = layout.without(outcome.barred, outcome.kept, outcome.report)
-        partitions, self.blocks = partition(job, layout, self.blocks), []
-        return run_partitioned(job, layout, partitions, self.scales)
+            partitioning = partitioning.without(outcome.barred, outcome.kept, outcome.report)
+        partitions, self.blocks = partition(job, partitioning, self.blocks), []
+        return run_partitioned(job, partitioning, partitions, self.scales)
 
     def _with_payload(self, result: Result) -> Result:
         if PAYLOAD not in self.blocks[0].columns:

@@ -2,8 +2,6 @@
 
 import math
 
-import numpy as np
-
 from subsieve.base.arrays import Array
 from subsieve.base.rows import Rows
 from subsieve.functions import bounds
@@ -14,7 +12,7 @@ from subsieve.routes.problem import Problem
 from subsieve.routes.whole.survey import Survey, known_bound
 from subsieve.sieve import guesses, sieve
 from subsieve.sieve.sieve import Sieve
-from subsieve.solve.polish import Pool
+from subsieve.solve.solver import greedy_picks
 
 _SCOUT_SPACING = 1.5
 _LEAST_SAMPLE = 2048  # fewer random rows may not make up for the other guesses
@@ -26,7 +24,7 @@ def length(job: Job, problem: Problem) -> int:
     Guesses that the proof does not need may still find the best rows. So they are left out only
     where they are costly, and the polish makes up for them.
     """
-    costly = not problem.function.solver.spare_guesses
+    costly = not problem.function.cheap
     return job.parameters.support(job.k) * (costly and job.polish and job.parameters.tau is None)
 
 
@@ -34,10 +32,10 @@ def needed(job: Job, problem: Problem, found: Survey, rows: Rows) -> list[Sieve]
     """The sieves for a stream that ends with its opening: those between bounds, as in batch."""
     function = problem.function
     rows = function.chosen().queued(rows)
-    picks = Pool(function, rows, job.k, job.effort).extend(np.arange(0), job.k)
+    picks = greedy_picks(function, rows, job.k)
     bound = known_bound(job, problem, found)
     if function.monotone:
-        bound = min(bound, function.bound.from_set(rows, picks, job.k))
+        bound = min(bound, bounds.from_set(function, rows, picks, job.k))
     known = function.value(rows.take(picks))
     exponents = guesses.narrow(job.parameters, wanted(job, problem, found), known, bound, False)
     return _run(job, function, exponents, rows)

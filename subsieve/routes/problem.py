@@ -2,7 +2,7 @@
 
 import dataclasses
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
+from typing import Any
 
 import numpy as np
 
@@ -22,9 +22,9 @@ from subsieve.plan.job import Job
 from subsieve.routes.sample import COPIES, distinct
 from subsieve.sieve.sampling import Sampled, theory_samples
 from subsieve.solve.constraints.per_cost import PerCost
+from subsieve.solve.limits import Limits
 
-if TYPE_CHECKING:
-    from subsieve.routes.whole.searches.search import Search
+_ROWS_FOR_A_BOUND = 384
 
 
 @dataclass(frozen=True)
@@ -39,7 +39,7 @@ class Problem:
         inside: Whether every row that can be in a set is among those that f sums over.
         draft: Greedy's solution on the start of the sample, whose rows are `draft_uids`.
         copies: How many further rows are ruled out for having the features of an initial one.
-        search: How the polish looks for its rows and its set.
+        search: The `Search`: how the polish looks for its rows and its set.
     """
 
     k: int
@@ -53,7 +53,7 @@ class Problem:
     copies: int
     draft: Point
     draft_uids: Array = field(default_factory=lambda: np.zeros(0, np.uint64))
-    search: "Search | None" = None
+    search: Any = None
 
 
 def sieved_function(job: Job, problem: Problem) -> Function:
@@ -63,9 +63,22 @@ def sieved_function(job: Job, problem: Problem) -> Function:
     return PerCost(problem.function, job.constraints.budget / job.k)
 
 
+def limits_on(job: Job, problem: Problem, rows: Rows) -> Limits:
+    """A monotone f is filled up too, since rounding may have made a gain of 0 negative."""
+    fill = bool(job.exactly_k or problem.function.monotone)
+    if not job.constraints:
+        return Limits.of_count(len(rows), job.k, fill)
+    return problem.summary.terms(job).on(rows, fill, problem.initial)
+
+
+def bounding_effort(job: Job, rows: int) -> float:
+    """Groups may be many and tiny, so each pays for its own bound."""
+    return job.effort * (min(rows / _ROWS_FOR_A_BOUND, 1) if job.grouped else 1)
+
+
 def needs_all_rows(job: Job, problem: Problem) -> bool:
     """Whether exact values take a look at every row of the input."""
-    return problem.plain.scorer.needs_rows and job.reference is None
+    return problem.plain.estimated and job.reference is None
 
 
 def bind(
@@ -121,7 +134,7 @@ def initial_rows(
 def for_polish(job: Job, problem: Problem, reference: Rows, scales: scaling.Scales) -> Function:
     """The function on a larger reference, where that is a better estimate than the sieves'."""
     whole = problem.summary
-    if job.reference is not None and problem.plain.scorer.needs_rows:
+    if job.reference is not None and problem.plain.estimated:
         whole, reference = _users_reference(job, scales, whole.usage)
         reference = highest_keys(reference, job.sizes.reference)
     if not len(reference):

@@ -1,6 +1,5 @@
 """Algorithm 3: derivatives of F estimated from random sets, where F has no closed form."""
 
-import dataclasses
 import math
 
 import numpy as np
@@ -35,8 +34,7 @@ class Sampled(Wrapper):
     def __init__(self, inner: Function, samples: int, seed: int, fresh: bool = False) -> None:
         super().__init__(inner)
         self.samples, self.seed, self.fresh = samples, seed, fresh
-        self.closed_form = False
-        self.solver = dataclasses.replace(inner.solver, cheap=False)
+        self.closed_form = self.cheap = False
 
     def point(self) -> Point:
         if self.fresh:

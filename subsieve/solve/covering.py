@@ -1,57 +1,57 @@
-"""Greedy and tabu search for coverage, on an index from each item to the rows that hold it."""
+"""The solver of coverage, on an index from each item to the rows that hold it."""
 
 import math
 
 import numpy as np
 
-from subsieve.base import progress
 from subsieve.base.arrays import Array, Ragged, largest
 from subsieve.base.rows import Rows
-from subsieve.functions.function import Function
-from subsieve.solve.greedy import lazily
-from subsieve.solve.local_search import NOISE
+from subsieve.base.threads import cached
+from subsieve.functions.function import Function, Point
+from subsieve.solve.cover.bound import STEPS, lowest_prices
+from subsieve.solve.cover.gains import SparseGains
+from subsieve.solve.cover.similarities import Sparse
+from subsieve.solve.gains import Gains
+from subsieve.solve.limits import SwapRule
+from subsieve.solve.solver import NOISE, Solver
 
 _LOOSE = 128  # a round of tabu search moves at most this many picks
 _SWAPS = 1 << 16  # and has at most this many exchanges to choose from
 _ROUND = 400  # its steps
 _RESTS = 16, 3  # the most steps for which a row that left stays out, and one that came stays in
 _NEARLY = 0.7  # a row may come if it holds this share of what the weakest pick adds
-_WORN = 1e-6  # a gain that has fallen to this share is added up afresh, free of rounding
 _ENTRIES_A_STEP = 1024  # a step that touches so many entries for each row takes twice as long
-_ENTRIES_A_PICK = 4096  # a pick of lazy greedy costs as much as indexing so many entries
+
+
+def _numbered(function: Function, rows: Rows) -> tuple[Ragged, Rows, Array]:
+    """The rows' items numbered from 0, a row for each item alone, and what that would gain.
+
+    So an item that the initial rows hold weighs nothing.
+    """
+    items: Ragged = rows["items"]
+    order = np.argsort(items.codes)
+    codes, first = items.codes[order], np.ones(len(order), bool)
+    first[1:] = codes[1:] != codes[:-1]
+    numbers, codes = np.empty(len(order), np.int32), codes[first]
+    numbers[order] = np.cumsum(first) - 1
+    alone = Ragged(np.arange(len(codes) + 1), codes, items.values[order[first]])
+    each, ones = Rows(codes, codes, {"items": alone}), np.ones(len(order), np.float32)
+    return Ragged(items.offsets, numbers, ones), each, function.chosen().derivatives(each)
 
 
 class _Incidence:
     """Which rows hold which items, both ways. Items are numbered from 0."""
 
-    def __init__(self, items: Ragged, weights: Array, order: Array) -> None:
-        """`order` sorts the entries by item."""
-        self.items, self.weights = items, weights
-        lengths = np.bincount(items.codes, minlength=len(weights))
-        owners = items.spread(np.arange(len(items)))
-        self.holders = Ragged.of(lengths, owners[order], items.values)
-
-    @staticmethod
-    def of(function: Function, rows: Rows) -> "_Incidence":
-        """An item weighs what a row of it alone would gain, so initial rows count."""
-        items: Ragged = rows["items"]
-        order = np.argsort(items.codes)
-        codes, first = items.codes[order], np.ones(len(order), bool)
-        first[1:] = codes[1:] != codes[:-1]
-        numbers = np.empty(len(order), np.int64)
-        numbers[order] = np.cumsum(first) - 1
-        codes = codes[first]
-        alone = Ragged(np.arange(len(codes) + 1), codes, items.values[order[first]])
-        weights = function.chosen().derivatives(Rows(codes, codes, {"items": alone}))
-        return _Incidence(Ragged(items.offsets, numbers, items.values), weights, order)
+    def __init__(self, items: Ragged, weights: Array) -> None:
+        self.items, self.weights, self.holders = items, weights, items.transposed(len(weights))
 
     def among(self, members: Array, wanted: Array) -> "_Incidence":
         """Only these rows, and the items where `wanted` is true."""
         items = self.items[members]
         items = items.keep(wanted[items.codes])
         present, numbers = np.unique(items.codes, return_inverse=True)
-        items = Ragged(items.offsets, numbers, items.values)
-        return _Incidence(items, self.weights[present], np.argsort(numbers))
+        items = Ragged(items.offsets, numbers.astype(np.int32), items.values)
+        return _Incidence(items, self.weights[present])
 
     def held_by(self, row: int) -> Array:
         return self.items.codes[self.items.offsets[row] : self.items.offsets[row + 1]]
@@ -70,70 +70,70 @@ class _Incidence:
         lengths = self.holders.offsets[items + 1] - starts
         entries = (starts - lengths.cumsum() + lengths).repeat(lengths)
         entries += np.arange(len(entries))
-        return self.holders.codes[entries], lengths
+        return self.holders.codes[entries].astype(np.int64), lengths
 
 
-def extend(function: Function, rows: Rows, k: int, floor: float, picks: list[int]) -> None:
-    """Greedy. A pick lowers the gains of only the rows that share a new item with it."""
-    if (k - len(picks)) * _ENTRIES_A_PICK < len(rows["items"].codes):
-        lazily(function, rows, k, floor, picks, 16)
-        return
-    index = _Incidence.of(function, rows)
-    missing = index.counts(np.array(picks, np.int64)) == 0
-    gains = index.sums(missing)
-    gains[picks] = -np.inf
-    summed = gains.copy()  # each gain when it was last added up from its items
-    while len(picks) < k and (highest := gains.max()) >= floor:
-        best = int((gains >= highest * (1 - NOISE)).argmax())  # rounding breaks no tie
-        fresh = index.held_by(best)
-        fresh = fresh[missing[fresh]]
-        holders, lengths = index.holding(fresh)
-        np.subtract.at(gains, holders, index.weights[fresh].repeat(lengths))
-        missing[fresh], gains[best], summed[best] = False, -np.inf, -np.inf
-        picks.append(best)
-        progress.advance()
-        worn = holders[gains[holders] < _WORN * summed[holders]]
-        if len(worn):
-            items = index.items[worn := np.unique(worn)]
-            weights = np.where(missing[items.codes], index.weights[items.codes], 0)
-            gains[worn] = summed[worn] = items.row_sums(weights)
+class ItemSolver(Solver):
+    @cached
+    def _items(self) -> tuple[Ragged, Rows, Array]:
+        return _numbered(self.function, self.rows)
 
+    def gains(self, picks: Array) -> Gains:
+        items, _, weights = self._items
+        return SparseGains(Sparse(items), weights, np.zeros(len(weights)), picks)
 
-def search(
-    function: Function, rows: Rows, k: int, picks: Array, effort: float, rng: np.random.Generator
-) -> Array:
-    """Rounds of tabu search, each on the picks and the other rows that are likeliest to move."""
-    members = _hopeful(function, rows, picks)
-    found = _rounds(function, rows.take(members), np.searchsorted(members, picks), effort, rng)
-    return np.asarray(members[found])
+    def swap(self, picks: Array, effort: float, rng: np.random.Generator) -> Array | None:
+        """Tabu search, among the rows that hold nearly as much as the weakest pick adds."""
+        items, _, weights = self._items
+        own = _Incidence(items[picks], weights)
+        hopeful = items.row_sums(weights[items.codes]) >= _NEARLY * (
+            own.sums(own.holders.lengths == 1).min()
+        )
+        hopeful[picks] = True
+        members = np.flatnonzero(hopeful)
+        present, numbers = np.unique((items := items[members]).codes, return_inverse=True)
+        items = Ragged(items.offsets, numbers.astype(np.int32), items.values)
+        index, rule = (
+            _Incidence(items, weights[present]),
+            self.limits.swap_rule(picks).take(members),
+        )
+        return np.asarray(
+            members[_rounds(index, rule, np.searchsorted(members, picks), effort, rng)]
+        )
 
-
-def _hopeful(function: Function, rows: Rows, picks: Array) -> Array:
-    """The picks, and the rows that hold nearly as much as the weakest pick adds to the others."""
-    own = _Incidence.of(function, rows.take(picks))
-    least = own.sums(own.holders.lengths == 1).min()
-    hopeful = function.gains(function.chosen(), rows) >= _NEARLY * least
-    hopeful[picks] = True
-    return np.flatnonzero(hopeful)
+    def bounding_point(self, picks: Array, effort: float) -> Point | None:
+        """Its value is the sum of the items' prices, and its gains are the rows' profits."""
+        (items, each, weights), point = self._items, self.function.chosen()
+        if not len(weights):
+            return point
+        covered = np.bincount(items[picks].codes, minlength=len(weights))
+        known, start = float(weights @ (covered > 0)), covered.clip(max=2) / 2
+        k = self.limits.allowance.count if self.limits.only_count else max(len(picks), 1)
+        steps, floors = round(effort * STEPS), np.zeros(len(weights))
+        prices = lowest_prices(Sparse(items), weights, floors, start, known, k, steps, most=1.0)[1]
+        if prices.any():
+            point.add(each.where(prices > 0), prices[prices > 0])
+        return point
 
 
 def _rounds(
-    function: Function, rows: Rows, picks: Array, effort: float, rng: np.random.Generator
+    index: _Incidence, rule: SwapRule, picks: Array, effort: float, rng: np.random.Generator
 ) -> Array:
-    size = len(picks)
-    steps = round(effort * min(size * (len(rows) - size) / 4, 2 * size**2, 2 * _ROUND + 2 * size))
-    if not steps:
-        return picks
-    index = _Incidence.of(function, rows)
+    """Each is on the picks and the other rows that are likeliest to move."""
+    size, others = len(picks), len(index.items) - len(picks)
+    steps = round(effort * min(size * others / 4, 2 * size**2, 2 * _ROUND + 2 * size))
+    budget = rule.left + rule.costs[picks].sum()
     value = index.weights @ (index.counts(picks) > 0)
     while steps > 0 and value < index.weights.sum() * (1 - NOISE):
-        fixed, loose, rivals = _movers(index, picks, rng)
-        members = np.concatenate([loose, rivals])
+        fixed, loose, outsiders = _movers(index, picks, rng)
+        members = np.concatenate([loose, outsiders])
         part = index.among(members, index.counts(fixed) == 0)
         # Long rows of common items make a step costly, and it counts for more.
         touched = np.square(part.holders.lengths).sum() / len(members)
         cost = 1 + touched / _ENTRIES_A_STEP
-        peak = _tabu(part, len(loose), min(math.ceil(steps / cost), _ROUND), rng)
+        own = rule.take(members)
+        own.left = max(budget - rule.costs[picks].sum(), 0)
+        peak = _tabu(part, own, len(loose), min(math.ceil(steps / cost), _ROUND), rng)
         trial, steps = np.concatenate([fixed, members[peak]]), steps - round(_ROUND * cost)
         reached = index.weights @ (index.counts(trial) > 0)
         if reached >= value:
@@ -161,8 +161,8 @@ def _movers(index: _Incidence, picks: Array, rng: np.random.Generator) -> tuple[
     loose = _best(by_slot, _LOOSE, rng)
     by_row, free = gains - losses[loose].min(), np.isin(slots, loose)
     np.maximum.at(by_row, holders[free], changes[free])
-    rivals = _best(by_row, min(_SWAPS // len(loose), len(gains) - len(picks)), rng)
-    return np.delete(picks, loose), picks[loose], rivals
+    outsiders = _best(by_row, min(_SWAPS // len(loose), len(gains) - len(picks)), rng)
+    return np.delete(picks, loose), picks[loose], outsiders
 
 
 def _best(values: Array, count: int, rng: np.random.Generator) -> Array:
@@ -171,7 +171,9 @@ def _best(values: Array, count: int, rng: np.random.Generator) -> Array:
     return order[largest(values[order], count)]
 
 
-def _tabu(index: _Incidence, size: int, steps: int, rng: np.random.Generator) -> Array:
+def _tabu(
+    index: _Incidence, rule: SwapRule, size: int, steps: int, rng: np.random.Generator
+) -> Array:
     """From the leading `size` rows, always make the best exchange of rows that did not just move.
 
     A row that left may return early for a new best set. Returns the last of the best sets met.
@@ -214,6 +216,8 @@ def _tabu(index: _Incidence, size: int, steps: int, rng: np.random.Generator) ->
     for step, (outside_rest, inside_rest) in enumerate(rests.tolist()):
         losses = np.where(stays_until <= step, table[slots, inside], np.inf)
         np.subtract(table[:size], losses[:, None], out=scratch)
+        if not rule.allows_all:
+            scratch[~rule.allows(np.arange(count), inside[:, None])] = -np.inf
         changes = scratch.max(axis=0)
         changes += gains
         changes[(free_from > step) & (changes <= best_lead - lead + grain)] = -np.inf
@@ -224,6 +228,7 @@ def _tabu(index: _Incidence, size: int, steps: int, rng: np.random.Generator) ->
         slot = int((scratch[:, enters] + lots[step : step + size]).argmax())
         leaves = inside[slot]
         lead += gains[enters] + scratch[slot, enters]
+        rule.note(enters, leaves)
         move(leaves, slot, -1)
         move(enters, slot, 1)
         inside[slot], stays_until[slot] = enters, step + 1 + inside_rest

@@ -1,4 +1,4 @@
-"""Greedy and local search for f(S) = log det(I + K_S), where K is a covariance.
+"""The solver of f(S) = log det(I + K_S), where K is a covariance.
 
 Let c be what is left of K once the rows of S are observed with a noise of 1. A row u gains
 log(1 + cᵤᵤ), and taking it for a row i of S multiplies det by (1 + cᵤᵤ)(1 − cᵢᵢ) + cᵢᵤ².
@@ -11,17 +11,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from subsieve.base import progress
-from subsieve.base.arrays import Array, Index, largest, spans
+from subsieve.base.arrays import Array, Index, largest, places_in, spans
+from subsieve.base.compiled import compiled_step
 from subsieve.base.rows import Rows
 from subsieve.base.threads import spread
 from subsieve.functions.function import Function, Point
-from subsieve.solve.greedy import contenders
-from subsieve.solve.local_search import NOISE, refill
+from subsieve.solve.gains import Gains
+from subsieve.solve.limits import SwapRule
+from subsieve.solve.solver import NOISE, Solver
 
 _FACTOR_ENTRIES = 1 << 25  # greedy's factor holds at most so many numbers
 _STAGES = 8  # a pool that is too large for it is narrowed down afresh at most this often
-_LOOSE, _RIVALS = 1024, 768  # a round of exchanges moves at most so many picks and other rows
+_LOOSE, _OUTSIDERS = 1024, 768  # a round of exchanges moves at most so many picks and other rows
 _LIGHT_WORK = 1 << 28  # a unit of effort is one round, or two of at most so many multiplications
 _WORTH = 1 + 1e-7  # an exchange must multiply det by more
 _LEAST_SLACK = 1e-5  # a smaller 1 − cᵢᵢ is mostly rounding
@@ -66,99 +67,114 @@ def _variances(point: Observed, rows: Rows) -> Array:
     return np.concatenate(list(spread(lambda block: point.covariance(block).variances, blocks)))
 
 
-def extend(function: Function, rows: Rows, k: int, floor: float, picks: list[int]) -> None:
-    """Greedy, as a pivoted Cholesky factorization of c. It is exact if the factor fits."""
-    point = _at(function, rows, np.array(picks, np.int64))
-    quota = -(-k // _STAGES)
-    while len(picks) < k:
-        held, count = point.width(rows, k - len(picks))
-        active, cutoff = np.delete(np.arange(len(rows)), picks), -np.inf
-        if len(active) * (held + count) > _FACTOR_ENTRIES:
-            count = min(count, 2 * quota)
-            fitting = max(_FACTOR_ENTRIES // (held + count), 2 * count)
-            if fitting < len(active):
-                top, cutoff = contenders(_variances(point, rows)[active], fitting)
-                active = active[top]
-        covariance = point.covariance(rows.take(active))
-        taken = active[_pivots(covariance, count, np.expm1(floor), cutoff, quota)]
-        picks += taken.tolist()
-        progress.advance(len(taken))
-        if not len(taken) or len(picks) == k:
-            return
-        point.include(rows.take(taken))
+class PivotGains(Gains):
+    """Greedy as a pivoted Cholesky factorization of c.
 
-
-def _pivots(covariance: Covariance, count: int, floor: float, cutoff: float, quota: int) -> Array:
-    """Up to `count` rows of a variance of at least `floor`, and after `quota` of them, `cutoff`.
-
-    Picks are made among a few contenders for as long as no other row can be better. One product
-    then brings all rows up to date.
+    A *stage* takes c afresh, and grows a factor on top of it. Where that would be too large, it
+    holds only the rows of the highest gains, and the others wait for the next stage.
     """
-    variances, start = covariance.variances.copy(), covariance.explained.shape[1]
-    factor = np.empty((len(variances), start + count), covariance.explained.dtype)
-    factor[:, :start] = covariance.explained
-    picks: list[int] = []
-    few = 32
-    while len(picks) < count:
-        used = start + len(picks)
-        left = Covariance(covariance.prior, factor[:, :used], variances)
-        top, beaten = contenders(variances, few)
-        least = max(floor, beaten, cutoff if len(picks) >= quota else floor)
-        own, lower = _factor(left.between(top, top), variances[top], count - len(picks), least)
-        taken = top[own]
-        picks += taken.tolist()
-        if not len(taken) or len(picks) == count:
-            break
-        columns = np.linalg.inv(lower).astype(factor.dtype) @ left.between(slice(None), taken).T
-        limit = np.sqrt(np.fmax(variances, 0)).astype(factor.dtype)  # only rounding exceeds it
-        np.maximum(np.minimum(columns, limit, out=columns), -limit, out=columns)
-        factor[:, used : used + len(taken)] = columns.T
-        fallen = np.fmax(variances - np.einsum("ij,ij->j", columns, columns), 0)
-        variances = np.where(variances < 0, variances, fallen)
-        variances[taken] = -np.inf
-        few = min(32 + 16 * len(taken), 384)
-    return np.array(picks, np.int64)
+
+    width = 32
+
+    def __init__(self, function: Function, rows: Rows, picks: Array, count: int) -> None:
+        self.rows, self.point, self.count = rows, _at(function, rows, picks), count
+        self.size, self.values = len(picks), np.zeros(len(rows))
+        self.picks: list[int] = []  # of this stage
+        self.taken: list[int] = []  # of this round, as places among its contenders
+        self._begin_stage(picks[:0])
+
+    def _begin_stage(self, needed: Array) -> None:
+        self.point.include(self.rows.take(np.array(self.picks, np.int64)))
+        self.size, self.picks = self.size + len(self.picks), []
+        held, self.room = self.point.width(self.rows, max(self.count - self.size, 1))
+        self.members = np.arange(len(self.rows))
+        if len(self.rows) * (held + self.room) > _FACTOR_ENTRIES:
+            self.room = min(self.room, -(-self.count // _STAGES))
+            fitting = max(_FACTOR_ENTRIES // (held + self.room), 4 * self.room)
+            if fitting < len(self.rows):
+                self.values = np.log1p(np.fmax(_variances(self.point, self.rows), 0))
+                self.members = np.union1d(largest(self.values, fitting), needed)
+        self.covariance = self.point.covariance(self.rows.take(self.members))
+        self.variances, explained = self.covariance.variances.copy(), self.covariance.explained
+        self.used, self.room = explained.shape[1], min(self.room, len(self.members))
+        self.factor = np.empty((len(self.members), self.used + self.room), explained.dtype)
+        self.factor[:, : self.used] = explained
+
+    def _left(self) -> Covariance:
+        return Covariance(self.covariance.prior, self.factor[:, : self.used], self.variances)
+
+    def refresh(self) -> None:
+        """One product brings the whole stage up to date with the last round's picks."""
+        taken, self.taken = self.taken, []
+        if len(self.picks) >= self.room:
+            self._begin_stage(self.members[:0])
+        elif taken:
+            lower = np.tril(self.columns[: len(taken), taken].T, -1) + np.diag(self.roots[taken])
+            between = self._left().between(slice(None), self.places[taken]).T
+            columns = np.linalg.inv(lower).astype(self.factor.dtype) @ between
+            limit = np.sqrt(np.fmax(self.variances, 0)).astype(columns.dtype)  # but for rounding
+            np.maximum(np.minimum(columns, limit, out=columns), -limit, out=columns)
+            self.factor[:, self.used : self.used + len(taken)] = columns.T
+            self.variances -= np.einsum("ij,ij->j", columns, columns)
+            self.used += len(taken)
+        self.width = min(32 + 16 * len(taken), 384)
+        own = np.log1p(np.fmax(self.variances, 0))
+        self.values = np.minimum(self.values, own.min())
+        self.values[self.members] = own
+
+    def begin_round(self, contenders: Array) -> None:
+        if (places_in(self.members, contenders) < 0).any():
+            self._begin_stage(contenders)
+            self.refresh()
+        self.contenders, self.places = contenders, np.searchsorted(self.members, contenders)
+        self.matrix = self._left().between(self.places, self.places).astype(np.float64)
+        self.own = np.fmax(self.variances[self.places], 0).astype(np.float64)
+        self.columns, self.roots = np.empty(self.matrix.shape), np.empty(len(contenders))
+
+    def add(self, row: int) -> None:
+        place = int(self.contenders.searchsorted(row))
+        self.roots[place] = math.sqrt(1 + self.own[place])
+        _pivot(self.matrix, self.columns, self.own, len(self.taken), place)
+        self.values[self.contenders] = np.log1p(self.own)
+        self.taken.append(place)
+        self.picks.append(row)
 
 
-def _factor(matrix: Array, variances: Array, count: int, least: float) -> tuple[list[int], Array]:
-    """The greedy picks within one matrix c, and the Cholesky factor of I + c on them."""
-    columns = np.empty((min(count, len(matrix)), len(matrix)))
-    taken: list[int] = []
-    roots = []
-    out = np.where(variances < 0, -np.inf, 0)
-    for i in range(len(columns)):
-        best = int(variances.argmax())
-        if not variances[best] >= least:
-            break
-        roots.append(np.sqrt(1 + variances[best]))
-        limit = np.sqrt(np.fmax(variances, 0))
-        column = (matrix[best] - columns[:i, best] @ columns[:i]) / roots[-1]
-        columns[i] = np.fmax(np.fmin(column, limit), -limit)
-        out[best] = -np.inf
-        variances = np.fmax(variances - columns[i] ** 2, 0) + out
-        taken.append(best)
-    return taken, np.tril(columns[: len(taken), taken].T, -1) + np.diag(roots)
+@compiled_step
+def _pivot(matrix: Array, columns: Array, variances: Array, count: int, place: int) -> None:
+    """Add a column to the `count` of the Cholesky factor of I + c, and lower the variances."""
+    column, root = columns[count], math.sqrt(1 + variances[place])
+    for j in range(len(column)):
+        column[j] = matrix[place, j]
+    for i in range(count):
+        share = columns[i, place]
+        for j in range(len(column)):
+            column[j] -= share * columns[i, j]
+    for j in range(len(column)):
+        limit = math.sqrt(variances[j])  # only rounding exceeds it
+        column[j] = max(min(column[j] / root, limit), -limit)
+        variances[j] = max(variances[j] - column[j] ** 2, 0.0)
 
 
-def exchange(
-    function: Function, rows: Rows, k: int, picks: Array, effort: float, rng: np.random.Generator
-) -> Array:
-    """Rounds of exchanges that gain. Where none is left, further effort goes into refilling."""
-    point = _at(function, rows, picks)
-    light = len(rows) * len(picks) * (point.width(rows, 0)[0] + 64) <= _LIGHT_WORK
-    rounds = math.ceil(effort * (1 + light))
-    while rounds > 0 and len(picks) < len(rows):
-        trial = _exchanged(rows, point, picks)
-        if trial is None:
-            return refill(function, rows, k, picks, effort, rng)
-        after = _at(function, rows, trial)
-        if not after.value() > point.value() * (1 + NOISE):
-            return refill(function, rows, k, picks, min(rounds / (1 + light), effort), rng)
-        picks, point, rounds = trial, after, rounds - 1
-    return picks
+class PivotSolver(Solver):
+    def gains(self, picks: Array) -> Gains:
+        return PivotGains(self.function, self.prepared, picks, self.limits.allowance.count)
+
+    def swap(self, picks: Array, effort: float, rng: np.random.Generator) -> Array | None:
+        """Rounds of exchanges that gain. If there is none, it leaves the set to refilling."""
+        function, rows, best = self.function, self.prepared, None
+        point = _at(function, rows, picks)
+        light = len(rows) * len(picks) * (point.width(rows, 0)[0] + 64) <= _LIGHT_WORK
+        for _ in range(math.ceil(effort * (1 + light)) if len(picks) < len(rows) else 0):
+            trial = _exchanged(rows, point, picks, self.limits.swap_rule(picks))
+            after = point if trial is None else _at(function, rows, trial)
+            if trial is None or not after.value() > point.value() * (1 + NOISE):
+                break
+            best, picks, point = trial, trial, after
+        return best
 
 
-def _exchanged(rows: Rows, point: Observed, picks: Array) -> Array | None:
+def _exchanged(rows: Rows, point: Observed, picks: Array, rule: SwapRule) -> Array | None:
     """The picks after one round, or None if c is too coarse to judge exchanges by."""
     fixed, loose = picks[:0], picks
     if len(picks) > _LOOSE:  # those that add the least may go
@@ -172,17 +188,21 @@ def _exchanged(rows: Rows, point: Observed, picks: Array) -> Array | None:
         ratios = covariance.between(slice(size, None), slice(size)) ** 2
         variances = covariance.variances.astype(ratios.dtype)
         ratios += np.outer(1 + variances[size:], 1 - variances[:size])
+        if not rule.allows_all:
+            ratios *= rule.allows(others[span, None], loose)
         return np.asarray(ratios.max(axis=1))
 
     if not 1 - _variances(point, rows.take(loose)).max() > _LEAST_SLACK:
         return None
     promises = np.concatenate(list(spread(promise, spans(len(others), 4096))))
-    members = np.concatenate([loose, others[largest(promises, min(128 + 2 * size, _RIVALS))]])
+    members = np.concatenate([loose, others[largest(promises, min(128 + 2 * size, _OUTSIDERS))]])
     matrix = point.covariance(rows.take(members)).between(slice(None), slice(None))
-    return np.concatenate([fixed, members[_swap(matrix.astype(np.float64), size)]])
+    return np.concatenate(
+        [fixed, members[_swap(matrix.astype(np.float64), size, rule.take(members))]]
+    )
 
 
-def _swap(matrix: Array, size: int) -> Array:
+def _swap(matrix: Array, size: int, rule: SwapRule) -> Array:
     """Exchange rows of the set, at first the leading `size` of c, while that gains.
 
     Each sweep rates all exchanges at once, and then tries the promising rows one by one.
@@ -200,10 +220,12 @@ def _swap(matrix: Array, size: int) -> Array:
             enters, made = outside[place], changes[:used]
             column = matrix[enters] + (signs[:used] * made[:, enters]) @ made
             ratios = (1 + variances[enters]) * (1 - variances[inside]) + column[inside] ** 2
+            ratios *= rule.allows_all or rule.allows(enters, inside)
             slot = int(ratios.argmax())
             if not ratios[slot] > _WORTH or not variances[enters] >= 0:
                 continue
             leaves = inside[slot]
+            rule.note(enters, leaves)
             changes[used] = column / np.sqrt(1 + variances[enters])
             made = changes[: used + 1]
             column = matrix[leaves] + (signs[: used + 1] * made[:, leaves]) @ made

@@ -5,6 +5,7 @@ import numpy as np
 from subsieve.base.arrays import Array
 from subsieve.base.rows import Rows
 from subsieve.functions.function import Function
+from subsieve.functions.gradients import gradient_on
 from subsieve.sieve.rounding import round_pipage
 
 STEPS = 10  # the ratio α is proved for the limit of many steps
@@ -16,7 +17,7 @@ def double_greedy(function: Function, rows: Rows, k: int, rng: np.random.Generat
 
 def fractional_solution(function: Function, rows: Rows, k: int) -> Array:
     """Raise x from 0 and lower y from 1 until they meet, at a point with Σx ≤ k."""
-    gradient = function.solver.gradient(function, rows)
+    gradient = gradient_on(function, rows)
     x, y = np.zeros(len(rows)), np.ones(len(rows))
     for _ in range(STEPS):
         rates = _rates(gradient(x), -gradient(y), k)

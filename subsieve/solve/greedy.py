@@ -1,88 +1,88 @@
-"""Greedy: add the row of the highest gain, again and again."""
+"""Greedy: add the row of the highest gain for its price, again and again. Ties go to the first."""
 
 import numpy as np
 
 from subsieve.base import progress
 from subsieve.base.arrays import Array, largest
-from subsieve.base.rows import Rows
-from subsieve.functions.function import Function
+from subsieve.base.compiled import compiled_step
+from subsieve.solve.constraints.prices import Prices, relax
+from subsieve.solve.feasible import FeasibleSet
+from subsieve.solve.gains import Gains, for_price
+from subsieve.solve.limits import STEP_ROWS
 
-# Quadratic greedy recomputes all gains at most this often, and so is exact for k up to here.
-_ROUNDS = 128
-
-
-def greedy(
-    function: Function, rows: Rows, k: int, start: Array | None = None, floor: float = 0.0
-) -> Array:
-    """Extend `start` to k rows, or until the best gain is below `floor`. Ties go to the first."""
-    picks = [] if start is None else start.tolist()
-    k = min(k, len(rows))
-    if len(picks) < k:
-        with progress.step("Picking greedily", k - len(picks)):
-            function.solver.extend(function, rows, k, floor, picks)
-    return np.array(picks, np.int64)
+_PRICINGS, _PRICING_STEPS = 6, 12  # beside those while the set doubles
+# Where rounds are costly, each makes this part of the picks even if another row may be better.
+ROUNDS = 128
 
 
-def contenders(gains: Array, count: int) -> tuple[Array, float]:
-    """The rows of the highest gains, and a gain that no other row exceeds."""
-    top = largest(gains, count)
-    return top, float(gains[top].min()) if len(top) < len(gains) else -np.inf
+def greedy(gains: Gains, chosen: FeasibleSet, fixed: Prices | None = None) -> Array:
+    """Extend `chosen`, and give the value that each new pick had in `gains`.
 
+    Prices are renewed as the gains fall. At `fixed` ones it ends once no row is worth its own.
+    """
+    limits, taken = chosen.limits, list[float]()
+    count, plain = limits.allowance.largest, limits.allowance.only_count
+    least = np.full(len(limits), -np.inf if limits.fill else 0.0)
+    least = least if fixed is None else fixed.of(limits.costs, limits.kinds)
+    renewal, cheap_rounds = 0, gains.lazy and limits.clashes is None
 
-def _ordered(gains: Array) -> Array:
-    """The gains with −∞ for NaN, which compares with nothing. Such a row is never picked."""
-    return np.asarray(np.fmax(gains, -np.inf))
+    def wanted(rows: Array | slice | int) -> Array:
+        worth = (gains.values[rows] >= least[rows]) | (chosen.owed[limits.kinds[rows]] > 0)
+        return np.asarray(worth & chosen.admits(rows))
 
-
-def lazily(
-    function: Function, rows: Rows, k: int, floor: float, picks: list[int], least_batch: int
-) -> None:
-    """Gains only fall, so an old one is a bound, and only the highest need recomputing."""
-    point = function.at(rows.take(np.array(picks, np.int64)))
-    bounds = _ordered(function.gains_outside(point, rows, np.array(picks, np.int64)))
-    size_when_computed = np.full(len(rows), len(picks))
-    batch = least_batch
-    while len(picks) < k:
-        active, cutoff = contenders(bounds, max(4096, len(rows) // 16))
-        own, age = bounds[active], size_when_computed[active]
-        while len(picks) < k and own[best := int(own.argmax())] >= cutoff:
-            if own[best] < floor or own[best] == -np.inf:
-                return
-            fresh = age == len(picks)
-            if fresh[best]:
-                point.add(rows.take(active[best : best + 1]), np.ones(1))
-                picks.append(int(active[best]))
-                progress.advance()
-                own[best], batch = -np.inf, max(batch // 4, least_batch)
-                continue
-            stale = np.flatnonzero(~fresh & (own >= own[fresh].max(initial=-np.finfo(float).max)))
-            stale = stale[largest(own[stale], batch)]
-            own[stale] = _ordered(function.gains(point, rows.take(active[stale])))
-            age[stale], batch = len(picks), min(2 * batch, 1024)
-        bounds[active], size_when_computed[active] = own, age
-
-
-def by_pairs(function: Function, rows: Rows, k: int, floor: float, picks: list[int]) -> None:
-    """Among the contenders, a pick changes all gains by one row of their interactions."""
-    point = function.at(rows.take(np.array(picks, np.int64)))
-    quota = -(-k // _ROUNDS)  # picks that a round makes even if another row may be better
-    while len(picks) < k:
-        gains = _ordered(function.gains_outside(point, rows, np.array(picks, np.int64)))
-        count = max(min(2 * (k - len(picks)), 256) + 32, min(4 * quota, 4096))
-        active, cutoff = contenders(gains, count)
-        rivals, own = rows.take(active), gains[active]
-        overlap = function.interactions(rivals)
-        taken: list[int] = []
-        while len(picks) + len(taken) < k:
-            best = int(own.argmax())
-            needed = max(floor, cutoff) if len(taken) >= quota else floor
-            if own[best] < needed or own[best] == -np.inf:
+    while chosen.admits().any():
+        size = len(chosen)
+        if size >= renewal or not gains.lazy:
+            gains.refresh()
+        if size >= renewal:
+            prices = np.ones(len(limits)) if plain else current_prices(gains.values, chosen, fixed)
+            renewal = count if plain else size + max(min(size, count // _PRICINGS), 1)
+        merits = np.where(wanted(slice(None)), for_price(gains.values, prices), -np.inf)
+        width = gains.width if limits.clashes is None else min(gains.width, STEP_ROWS)
+        contenders = largest(merits, width)
+        beaten = float(merits[contenders].min()) if width < len(merits) else -np.inf
+        contenders = contenders[merits[contenders] > -np.inf]
+        if not len(contenders):
+            break
+        chosen.look_at(contenders)
+        gains.begin_round(contenders)
+        sure = size + (0 if cheap_rounds else min(count // ROUNDS, count if plain else size // 8))
+        while len(chosen) < renewal:
+            gains.tighten(contenders, chosen.free, prices)
+            row, merit, value = _best(gains.values, prices, chosen.free, contenders)
+            if row < 0 or (merit < beaten and len(chosen) >= sure):
                 break
-            taken.append(best)
-            own -= overlap[best]
-            own[best] = -np.inf
-        if not taken:
-            return
-        point.include(rivals.take(np.array(taken)))
-        picks += active[taken].tolist()
-        progress.advance(len(taken))
+            if (plain and value >= least[row]) or wanted(row):
+                gains.add(row)
+                chosen.add(row)
+                taken.append(value)
+            else:
+                contenders = contenders[wanted(contenders)]
+        progress.advance(len(chosen) - size)
+    return np.array(taken)
+
+
+@compiled_step
+def _best(values: Array, prices: Array, free: Array, contenders: Array) -> tuple[int, float, float]:
+    """The free contender of the highest value for its price, that ratio, and its value."""
+    best, top = -1, -np.inf
+    for row in contenders:
+        merit = values[row] / prices[row] if values[row] > 0 else values[row]
+        if merit > top and free[row]:
+            best, top = row, merit
+    return best, top, values[best]
+
+
+def current_prices(values: Array, chosen: FeasibleSet, fixed: Prices | None = None) -> Array:
+    """Each row's price, which is above 0 so that gains can be divided by it."""
+    limits, rest = chosen.limits, chosen.rest()
+    some = np.flatnonzero(chosen.admits() & np.isfinite(values))
+    if fixed is not None:
+        prices = fixed.of(limits.costs, limits.kinds)
+    elif len(rest.most) == 1 and not rest.counted:
+        prices = limits.costs
+    else:
+        own = values[some], limits.costs[some], limits.kinds[some]
+        prices = relax(*own, rest, _PRICING_STEPS)[0].of(limits.costs, limits.kinds)
+    usual = prices[some].max(initial=0) or np.abs(values[some]).max(initial=0) or 1.0
+    return np.asarray(prices + 1e-12 * usual)

@@ -1,66 +1,166 @@
-"""Greedy and local search on a pool of rows, within a memory budget."""
+"""The polish: greedy from several starts, and local search, within the limits."""
+
+import math
+from collections.abc import Sequence
 
 import numpy as np
 
+from subsieve.base import progress
 from subsieve.base.arrays import Array, largest
 from subsieve.base.hashing import mix
 from subsieve.base.rows import Rows
 from subsieve.functions.function import Function
-from subsieve.solve.greedy import greedy
-from subsieve.solve.local_search import improve
+from subsieve.solve.constraints.allowance import Allowance
+from subsieve.solve.feasible import FeasibleSet, feasible_part
+from subsieve.solve.greedy import current_prices
+from subsieve.solve.limits import NO_ROWS, Limits
+from subsieve.solve.solver import BUDGET_BYTES, NOISE, Solver, solver_for
 
-_BUDGET_BYTES = 512 << 20  # for a pool's prepared columns, at an effort of 1
 _CONDENSE_ABOVE_BYTES = 32 << 20
+_PARTS = 8  # a turn of refilling gives up one of so many parts of the set
+_LITTLE, _PATIENCE = 1e-4, 2  # of what a turn's refill gains; such turns in a row
+_FEW_PICKS, _KICKS = 64, 48  # small sets also get turns that start from a row outside
 
 
-class Pool:
-    """A pool that is ready for many passes: condensed if it is large, and thinned if it must be.
+def within_memory(
+    function: Function,
+    pool: Rows,
+    limits: Limits,
+    effort: float,
+    needed: Array = NO_ROWS,
+    draft: Array = NO_ROWS,
+) -> tuple[Solver, Array]:
+    """A solver for the pool, and the rising places of its rows in that.
 
-    Attributes:
-        function: f, or a stand-in for it that agrees on good sets.
-        rows: The prepared rows.
-        places: Where each of them stands in the pool.
+    A large pool is condensed around the `draft`, a good set. If that is not enough it is thinned,
+    but for the rows that are `needed`.
     """
-
-    def __init__(
-        self,
-        function: Function,
-        pool: Rows,
-        k: int,
-        effort: float,
-        needed: Array | None = None,
-        draft: Array | None = None,
-    ) -> None:
-        """Take a pool of which the rows `needed` are sure to stay, and `draft` are a good set."""
-        if draft is not None and function.row_bytes * len(pool) > _CONDENSE_ABOVE_BYTES:
-            function = function.condensed(pool.take(draft))
-        row_bytes = function.row_bytes * function.kept_share
-        capacity = max(int(_BUDGET_BYTES * effort / max(row_bytes, 1)), 2 * k)
-        self.places = np.arange(len(pool))
-        if capacity < len(pool):
-            lots = mix(pool.key) >> np.uint64(1)
-            if needed is not None:
-                lots[needed] = 1 << 63
-            self.places = largest(lots, capacity)
-            pool = pool.take(self.places)
-        self.function, self.rows = function, function.ready(pool)
-
-    def extend(self, picks: Array, k: int, floor: float = 0.0) -> Array:
-        """Greedy from `picks`. Both count rows as the pool does."""
-        start = np.searchsorted(self.places, picks)
-        return self.places[greedy(self.function, self.rows, k, start, floor)]
-
-    def polish(self, rival: Array, k: int, effort: float, rng: np.random.Generator) -> Array:
-        """The better of greedy's set and the `rival`, filled up and locally improved."""
-        f, rows = self.function, self.rows
-        own, other = greedy(f, rows, k), np.searchsorted(self.places, rival)
-        start = max(own, other, key=lambda picks: f.value(rows.take(picks)))
-        better = improve(f, rows, k, greedy(f, rows, k, start), effort, rng)
-        return self.places[greedy(f, rows, k, better)]
+    stand_in, places = function, np.arange(len(pool))
+    if len(draft) and function.row_bytes * len(pool) > _CONDENSE_ABOVE_BYTES:
+        stand_in = function.condensed(pool.take(draft))
+    row_bytes = max(stand_in.row_bytes * stand_in.kept_share, 1)
+    capacity = max(int(BUDGET_BYTES * effort / row_bytes), 2 * limits.allowance.count, len(needed))
+    if capacity < len(pool):
+        lots = mix(pool.key) >> np.uint64(1)
+        lots[needed] = 1 << 63
+        places = largest(lots, capacity)
+        pool, limits = pool.take(places), limits.take(places)
+    return solver_for(function, pool, limits, stand_in), places
 
 
-def best_first(function: Function, rows: Rows, effort: float) -> Array:
-    """The order in which greedy would take all of these rows."""
-    if function.row_bytes * len(rows) > _BUDGET_BYTES * effort:
-        function = function.condensed(rows)
-    return greedy(function, function.ready(rows), len(rows), floor=-np.inf)
+def polish(
+    solver: Solver, starts: Sequence[Array], effort: float, rng: np.random.Generator
+) -> Array:
+    """The best of the `starts`, each completed by greedy, and then improved.
+
+    The first is always completed. Under a budget, the best single row is a start too.
+    """
+    limits = solver.limits
+    picks = solver.greedy(feasible_part(limits, starts[0]))[0]
+    merit, small = _merit(solver, picks), len(picks) <= _FEW_PICKS and not limits.only_count
+    for start in [*starts[1:], _best_single(solver)]:
+        start = feasible_part(limits, start)
+        # A large set is worth completing only if it is as good already.
+        if len(start) and (small or merit[0] or solver.value(start) > merit[1]):
+            trial = solver.greedy(start)[0]
+            if (own := _merit(solver, trial)) > merit:
+                picks, merit = trial, own
+    picks = improve(solver, picks, effort, rng)
+    return _kicked(solver, picks, effort, rng) if small else picks
+
+
+def improve(solver: Solver, picks: Array, effort: float, rng: np.random.Generator) -> Array:
+    """A set that is at least as good. Refilling does what the objective's own swaps cannot."""
+    limits = solver.limits
+    if not len(picks):
+        return picks
+    if not limits.only_count:
+        picks = _refilled(solver, picks, effort, rng)
+    swapped = solver.swap(picks, effort, rng)
+    if swapped is None:
+        return _refilled(solver, picks, effort, rng) if limits.only_count else picks
+    if limits.clashes is None:
+        return solver.greedy(swapped)[0]
+    old_first = np.argsort(~np.isin(swapped, picks), kind="stable")
+    trial = solver.greedy(feasible_part(limits, swapped[old_first]))[0]
+    return trial if _merit(solver, trial) >= _merit(solver, picks) else picks
+
+
+def shared_out(solver: Solver, picks: Array) -> tuple[Array, Allowance]:
+    """Where some kinds ran out of rows that fit, the others get their places."""
+    limits, allowance = solver.limits, solver.limits.allowance
+    available = limits.counts(np.arange(len(limits)))
+    while allowance.weights is not None:
+        counts = limits.counts(picks)
+        eager = limits.fill and allowance.budget == np.inf and len(picks) < allowance.count
+        stuck = counts < (allowance.most if eager else allowance.least)
+        if not stuck.any():
+            break
+        available = np.where(stuck, counts, available)
+        allowance = allowance.within(available)
+        picks = solver.under(allowance).greedy(picks)[0]
+    return picks, allowance
+
+
+def _merit(solver: Solver, picks: Array) -> tuple[int, float]:
+    """Minus the rows that the quotas lack, and then the value."""
+    return -solver.limits.lacking(picks), solver.value(picks)
+
+
+def _beats(trial: tuple[int, float], merit: tuple[int, float]) -> bool:
+    return trial > (merit[0], merit[1] + NOISE * abs(merit[1]))
+
+
+def _exact_gains(solver: Solver, picks: Array) -> Array:
+    gains = solver.gains(picks)
+    gains.refresh()
+    return gains.values
+
+
+def _best_single(solver: Solver) -> Array:
+    if solver.limits.allowance.budget == np.inf:
+        return NO_ROWS
+    admitted = np.flatnonzero(FeasibleSet(solver.limits).admits())
+    return admitted[largest(_exact_gains(solver, NO_ROWS)[admitted], 1)]
+
+
+def _refilled(solver: Solver, picks: Array, effort: float, rng: np.random.Generator) -> Array:
+    """Give up a part of the set and refill it: the oldest rows first, and then rows at random.
+
+    Turns are costly for a large set under limits, so there they end once they bring little.
+    """
+    size, order, idle, merit = len(picks), picks, 0, _merit(solver, picks)
+    turns = min(round(_PARTS * effort), math.ceil(size * effort)) if size > 1 else 0
+    for turn in progress.track(range(turns), "Improving"):
+        order, part = rng.permutation(order) if turn >= _PARTS else order, -(-size // _PARTS)
+        trial, gains = solver.greedy(order[part:])
+        own = _merit(solver, trial)
+        idle = 0 if own > (merit[0], merit[1] + _LITTLE * np.abs(gains).sum()) else idle + 1
+        if _beats(own, merit):
+            picks, order, merit = trial, trial, own
+        else:
+            order = np.roll(order, -part)
+        if size > _FEW_PICKS and idle >= _PATIENCE * effort and not solver.limits.only_count:
+            break
+    return picks
+
+
+def _kicked(solver: Solver, picks: Array, effort: float, rng: np.random.Generator) -> Array:
+    """Force a row in, keep those picks that still fit, and refill."""
+    limits, merit = solver.limits, _merit(solver, picks)
+    empty, waiting = FeasibleSet(limits), list[int]()
+    count = min(_KICKS, 2 * len(limits), 8 * _KICKS // max(len(picks), 1))
+    for _ in range(round(effort * count)):
+        if not waiting:
+            outside = np.setdiff1d(np.flatnonzero(empty.admits()), picks)
+            if not len(outside):
+                break
+            gains = _exact_gains(solver, picks)
+            ways = gains, gains / current_prices(gains, empty)
+            best = np.union1d(*(largest(each[outside], count // 4 + 1) for each in ways))
+            waiting = rng.permutation(outside[best]).tolist()
+        kept = rng.permutation(picks)[rng.integers(2) :]
+        trial = solver.greedy(feasible_part(limits, np.append(waiting.pop(), kept)))[0]
+        if _beats(own := _merit(solver, trial), merit):
+            picks, merit, waiting = trial, own, []
+    return picks

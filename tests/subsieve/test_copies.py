@@ -234,28 +234,3 @@ def test_random_rows_obey_a_quota_that_rules_out_a_copy():
         )
         assert sorted(picked.indices) == [1, 3, 4]
         assert picked.report["random_value"] <= picked.value == pytest.approx(1 + 3 + 4)
-
-
-KNOWN_FAULTS = {
-    "test_picks_are_distinct_and_obey_the_limits[differing copies-3-balance]",
-    "test_weights_count_every_row[differing copies-3-balance]",
-    "test_weights_count_every_row[large, few kinds-auto-balance]",
-    "test_nearest_and_value_count_every_row[differing copies-3-balance]",
-    "test_nearest_and_value_count_every_row[large, few kinds-auto-balance]",
-    "test_the_random_baseline_is_that_of_random_rows[differing copies-3-budget]",
-    "test_the_random_baseline_is_that_of_random_rows[differing copies-3-balance]",
-    "test_the_random_baseline_is_that_of_random_rows[large, few kinds-auto-plain]",
-    "test_the_random_baseline_is_that_of_random_rows[large, few kinds-auto-budget]",
-    "test_the_random_baseline_is_that_of_random_rows[large, few kinds-auto-balance]",
-    "test_the_random_baseline_is_that_of_random_rows[large, many kinds-auto-budget]",
-    "test_picks_repeat_only_as_far_as_a_quota_forces_them[3]",
-    "test_gains_are_exact_and_fall[None]",
-    "test_gains_are_exact_and_fall[1]",
-    "test_random_rows_obey_a_quota_that_rules_out_a_copy",
-}
-
-
-@pytest.fixture(autouse=True)
-def _expect_known_faults(request):
-    if request.node.name in KNOWN_FAULTS:
-        request.applymarker(pytest.mark.xfail(strict=False, reason="a known fault"))

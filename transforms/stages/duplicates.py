@@ -19,7 +19,7 @@ from subsieve.routes.distinct.assignment import RANK, Assignment, Ranking, assig
 from subsieve.routes.distinct.filter import filter_batch
 from subsieve.routes.distinct.matcher import Matcher
 from subsieve.routes.distinct.outcome import Duplicates
-from subsieve.routes.partitioned.layout import Layout
+from subsieve.routes.partitioned.partitioning import Partitioning
 
 _RANKS_A_KEY = 4096
 
@@ -62,8 +62,8 @@ def _filter(
 
 
 def _bar_duplicates(
-    job: Job, layout: Layout, matcher: Matcher, ranking: Ranking, dropped: Any
-) -> Layout:
+    job: Job, layout: Partitioning, matcher: Matcher, ranking: Ranking, dropped: Any
+) -> Partitioning:
     outcome = Duplicates.of(matcher, ranking, dropped)
     return layout.without(outcome.barred, outcome.kept, outcome.report)
 

@@ -36,7 +36,7 @@ from subsieve.plan.job import Job
 from subsieve.routes.census import Census, overdraws
 from subsieve.routes.choice import choose, may_find_duplicates
 from subsieve.routes.distinct.matcher import Matcher
-from subsieve.routes.partitioned.layout import lay_out
+from subsieve.routes.partitioned.partitioning import partitioning_of
 from subsieve.routes.sample import Drawn, Sampler
 from subsieve.routes.whole.draft import pose
 from subsieve.solve.constraints.ledger import Ledger
@@ -209,4 +209,9 @@ def _pose(
     route, job, finds_duplicates = choose(job, *known)
     matcher = Matcher.of(job, *known) if finds_duplicates else None
     problem, sample = pose(job, *known) if route == "whole" else (None, None)
-    return problem, sample, lay_out(job, *known) if route == "partitioned" else None, matcher
+    return (
+        problem,
+        sample,
+        partitioning_of(job, *known) if route == "partitioned" else None,
+        matcher,
+    )

@@ -1,7 +1,7 @@
-"""Near-duplicates on both sides of a border, for distinct-utility.
+"""Near-duplicates on both sides of a border.
 
 A row also visits the nearest partitions beside its own. Of a close pair that meets there, the row
-of the lower score is *shadowed*, and its partition picks as if the other were taken.
+of the lower score learns how close the other is.
 """
 
 import math
@@ -13,20 +13,20 @@ from subsieve.base.arrays import Array, Matrix, places_by_label
 from subsieve.base.rows import Rows
 from subsieve.geometry.distances import Anchors
 from subsieve.geometry.tree import Tree
+from subsieve.routes.partitioned.copies import CELL
 
-SHADOW = "shadow"  # the column with a row's closeness to the closest better row across a border
-_BUCKETS, _PARTITIONS, _VISITORS_PARTITIONS = 4, 4, 2  # that a row may be in, with its own
-
-
-def visitors(tree: Tree, rows: Rows, own: Array, radius: float) -> list[Rows]:
-    """For each bucket, the rows of other buckets that are near it."""
-    at, buckets = tree.neighbours(rows["x"], _margin(rows["x"], radius), _BUCKETS)
-    away, lean = buckets != own[at], rows.only("x", "score")
-    return [lean.take(at[away][each]) for each in places_by_label(buckets[away], tree.leaves)]
+_CELLS, _PARTITIONS, _VISITORS_PARTITIONS = 4, 4, 2  # that a row may be in, with its own
 
 
-def shadows(tree: Tree, rows: Rows, leaves: Array, others: Rows, radius: float) -> Array:
-    """The column SHADOW for a bucket's rows, which are in these `leaves`, given its visitors."""
+def visitors(tree: Tree, rows: Rows, radius: float) -> Rows:
+    """The rows once for each other cell that they are near, with that as their CELL."""
+    at, cells = tree.neighbours(rows["x"], _margin(rows["x"], radius), _CELLS)
+    away = cells != rows[CELL][at]
+    return rows.only("x", "score").take(at[away]).adding(**{CELL: cells[away]})
+
+
+def closeness(tree: Tree, rows: Rows, leaves: Array, others: Rows, radius: float) -> Array:
+    """For a cell's rows, which are in these `leaves`: c to the closest better row in another."""
     margin, everyone = _margin(rows["x"], radius), Rows.concat([rows.only("x", "score"), others])
     at, near = tree.neighbours(rows["x"], margin, _PARTITIONS)
     at, near = at[near != leaves[at]], near[near != leaves[at]]

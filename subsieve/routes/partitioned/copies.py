@@ -1,50 +1,66 @@
-"""Copies of a row would swell a partition without limit, so only the first few take part.
+"""Copies of a row would swell a partition without limit, so only a few keep their features.
 
-The others are *spare*: each counts as a partition of its own, and is picked only to fill up.
+The others are *spare*. They are picked only to fill up, but random rows may be among them.
 """
 
 import numpy as np
 
-from subsieve.base.arrays import firsts, ranks_by_label
-from subsieve.base.hashing import hash_column
+from subsieve.base.arrays import Array, ranks_by_label
+from subsieve.base.hashing import hash_column, mix
 from subsieve.base.rows import PAYLOAD, Rows
 from subsieve.columns.initial import MARK
 from subsieve.columns.limiting import COST, KIND
 from subsieve.functions.function import Function
 from subsieve.plan.job import Job
 from subsieve.routes.sample import COPIES, distinct
-from subsieve.solve.constraints.terms import BARRED
+from subsieve.solve.constraints.terms import BARRED, Terms
 
-GAIN = "gain"  # the column that is all a spare row keeps of its features
-FIRST = "first"  # where a copy of it stands among the rows that were kept with it
-
+HASH = "hash"  # the column that is equal among copies
+GAIN = "gain"  # what a spare row is worth by itself
+CELL = "cell"  # the leaf of the tree that all workers share
 _KEPT = 4  # where a further copy can add something
+_KINDS = 8  # so many values of the balanced column keep a copy of their own
 
 
-def thin(job: Job, function: Function, rows: Rows) -> tuple[Rows, Rows]:
-    """The rows that take part, in key order, and the spare ones.
+def thin(job: Job, alone: Function, terms: Terms | None, rows: Rows) -> tuple[Rows, Rows]:
+    """The rows that keep their features, and the spare ones.
 
-    The first of some copies counts them all as its COPIES. Thinning blocks, and then all that
+    The best of some copies counts them all as its COPIES. Thinning blocks, and then all that
     they keep, gives what thinning all rows at once does.
     """
-    rows = distinct(rows if COPIES in rows.columns else rows.adding(**{COPIES: np.ones(len(rows))}))
-    _, kinds = np.unique(hash_column(rows["x"]), return_inverse=True)
-    if kinds.max() + 1 == len(rows):
+    if HASH not in rows.columns:
+        rows = rows.adding(**{HASH: hash_column(rows["x"]), COPIES: np.ones(len(rows))})
+    hashes = np.sort(rows[HASH])
+    if (hashes[1:] != hashes[:-1]).all():
         return rows, Rows()
+    rows = distinct(rows)
+    groups = np.unique(rows[HASH], return_inverse=True)[1]
     signs = ((BARRED, 1), ("score", -1), (COST, 1))
-    ranks = ranks_by_label(kinds, *(sign * rows[n] for n, sign in signs if n in rows.columns))
+    ranks = ranks_by_label(groups, *(sign * rows[n] for n, sign in signs if n in rows.columns))
     kept = ranks < (1 if job.objective.needs_population else _KEPT)
-    rows = rows.adding(**{COPIES: np.bincount(kinds, rows[COPIES])[kinds] * (ranks == 0)})
-    spare = rows.take(np.flatnonzero(~kept))
-    places = np.empty(kinds.max() + 1, np.int64)
-    places[kinds[kept]] = np.arange(np.count_nonzero(kept))
-    alone = function.gains(function.chosen(), function.ready(spare))
-    return rows.where(kept), spare.only(PAYLOAD, MARK, BARRED, COST, KIND).adding(
-        **{GAIN: alone, FIRST: places[kinds[~kept]]}
-    )
+    if terms is not None and KIND in rows.columns:
+        kept |= _best_of_their_kinds(terms, rows, groups, ranks)
+    rows = rows.adding(**{COPIES: np.bincount(groups, rows[COPIES])[groups] * (ranks == 0)})
+    if kept.all():
+        return rows, Rows()
+    spare = rows.where(~kept)
+    gains = alone.gains(alone.chosen(), alone.ready(spare))
+    lean = spare.only(PAYLOAD, MARK, BARRED, COST, KIND, HASH, CELL)
+    return rows.where(kept), lean.adding(**{GAIN: gains})
 
 
-def without_copies(rows: Rows) -> Rows:
-    """The first row of each value of the features."""
-    once = firsts(hash_column(rows["x"]))
-    return rows if len(once) == len(rows) else rows.take(once)
+def _best_of_their_kinds(terms: Terms, rows: Rows, groups: Array, ranks: Array) -> Array:
+    """A quota may need a row under a rare label. Lots favour the kinds most in need."""
+    pairs = mix(rows[HASH] ^ rows[KIND])
+    best = np.flatnonzero(ranks_by_label(pairs, ranks) == 0)
+    need = (terms.allowance.most / terms.ledger.available.clip(min=1))[terms.ledger.kinds(rows)]
+    lots = pairs[best] / 2.0**64 / need[best].clip(min=1e-300)
+    kept = np.zeros(len(rows), bool)
+    kept[best[ranks_by_label(groups[best], lots) < _KINDS]] = True
+    return kept
+
+
+def distinct_count(copies: Array, share: float) -> float:
+    """How many distinct rows there are, from how often each occurs in a sample (Chao and Lin)."""
+    once, twice = np.count_nonzero(copies == 1), np.count_nonzero(copies == 2)
+    return len(copies) + once**2 * (1 - share) / max(2 * twice * (1 - share) + once * share, 1e-9)

@@ -15,13 +15,14 @@ from subsieve.base.rows import PAYLOAD
 from subsieve.columns.initial import candidates, may_be_picked
 from subsieve.plan.job import Job
 from subsieve.plan.sizes import sieve_reference
-from subsieve.routes.partitioned.layout import Layout, Name, Partition
+from subsieve.routes.partitioned.partitioning import Name, Partition, Partitioning
 from subsieve.routes.problem import maximized
 from subsieve.routes.sample import COPIES
 from subsieve.sieve import sieve
 from subsieve.sieve.rounding import all_but_one, round_pipage
 
 _FEW_SAMPLES = 4
+FEW_TO_SOLVE = 1024  # with the polish on, a larger support gets no S₂
 
 
 class Accepted(NamedTuple):
@@ -52,24 +53,26 @@ class Share(NamedTuple):
         return np.sort(self.places[[*chosen, held][: self.size]]).astype(np.int64)
 
 
-def sieving_job(job: Job, layout: Layout) -> Job:
+def sieving_job(job: Job, partitioning: Partitioning) -> Job:
     """With the polish on, no proof rests on the sieves, so a few samples will do."""
-    if job.polish and job.parameters.samples is None and not layout.alone.closed_form:
+    if job.polish and job.parameters.samples is None and not partitioning.alone.closed_form:
         return dataclasses.replace(
             job, parameters=dataclasses.replace(job.parameters, samples=_FEW_SAMPLES)
         )
     return job
 
 
-def run_sieve(job: Job, layout: Layout, partition: Partition, exponent: int) -> Accepted:
+def run_sieve(
+    job: Job, partitioning: Partitioning, partition: Partition, exponent: int
+) -> Accepted:
     """With the polish on, rows meet only the first few of their partition, which stand for all."""
-    job, reference = sieving_job(job, layout), partition.rows.only("x", COPIES)
+    job, reference = sieving_job(job, partitioning), partition.rows.only("x", COPIES)
     total = reference[COPIES].sum()
     if job.polish:
         reference = reference.take(slice(0, sieve_reference(job.effort)))
     weights = reference[COPIES] * (total / max(reference[COPIES].sum(), 1))
     function = maximized(
-        job, layout.bind(job, reference, weights), partition.initial, len(reference)
+        job, partitioning.bind(job, reference, weights), partition.initial, len(reference)
     )
     rows = candidates(partition.rows).without(PAYLOAD)
     first = sieve.Sieve(job.parameters, job.k, np.array([exponent]), function.point())
@@ -79,7 +82,7 @@ def run_sieve(job: Job, layout: Layout, partition: Partition, exponent: int) -> 
 
 
 def has_sieve(partition: Partition) -> bool:
-    return not partition.spare and bool(may_be_picked(partition.rows).any())
+    return bool(may_be_picked(partition.rows).any())
 
 
 def shares(job: Job, accepted: Sequence[Accepted]) -> dict[Name, Share]:

@@ -68,9 +68,7 @@ def gather(
     elif job.parameters.tau is None:
         enough = proven_share(job) * known_bound(job, problem, found)
     # One pass may end with scores of sieves, whose rows all go to the polish anyway.
-    sparing = (
-        job.one_pass and job.polish and not (function.solver.cheap or job.parameters.always_solve)
-    )
+    sparing = job.one_pass and job.polish and not (function.cheap or job.parameters.always_solve)
     sparing = sparing and function.monotone and function.closed_form and job.parameters.tau is None
     if sparing and len(sieves) > _PATIENCE:
         enough = min(enough, proven_share(job) * _open_bound(job, function, prepared, sieves))

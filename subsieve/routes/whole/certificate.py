@@ -1,15 +1,27 @@
 """The least upper bound that the end of a run can prove without reading the input again."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
 
 from subsieve.base.arrays import Array
 from subsieve.base.rows import Rows
-from subsieve.functions.function import Function
+from subsieve.features.scaling import Scales
+from subsieve.functions import bounds
+from subsieve.functions.function import Function, Point
+from subsieve.functions.gradients import quick_rows
 from subsieve.plan.job import Job
+from subsieve.routes.problem import Problem, bounding_effort, for_polish
+from subsieve.routes.whole.candidates import Candidates
+from subsieve.routes.whole.polish_reference import with_certain
 from subsieve.sieve import guesses
 from subsieve.sieve.sieve import Support
+from subsieve.solve.constraints.prices import relax
+from subsieve.solve.limits import Limits
+from subsieve.solve.solver import solver_for
+
+_FEW_ROWS = 512  # where derivatives are costly
 
 
 def from_sieves(
@@ -26,17 +38,22 @@ def from_sieves(
     every row. f must be non-negative.
     """
     parameters, k = job.parameters, job.k
-    solver = function.solver
+    if function.estimated or not function.closed_form:
+        return bound
+
+    def is_cheap(support_size: int, pool_size: int) -> bool:
+        return support_size <= quick_rows(function) and (function.cheap or pool_size <= _FEW_ROWS)
+
     usable = [
         (support, places)
         for support, places in sieves
         if len(places)
-        and (not support.full or (complete and solver.worth_bounding(len(places), len(pool))))
-        and solver.worth_bounding(len(places), len(places))
+        and (not support.full or (complete and is_cheap(len(places), len(pool))))
+        and is_cheap(len(places), len(places))
     ]
-    for support, places in usable[:: len(usable) // 3 + 1] if function.bound.takes_points else ():
+    for support, places in usable[:: len(usable) // 3 + 1]:
         rows, whole = pool, complete
-        if not solver.worth_bounding(len(places), len(pool)):
+        if not is_cheap(len(places), len(pool)):
             rows, places, whole = pool.take(places), np.arange(len(places)), False
         # An open sieve turned down every other row, and derivatives only fall.
         threshold = parameters.c * guesses.taus(parameters, support.exponents[:1])[0] / k
@@ -44,6 +61,35 @@ def from_sieves(
         if k * elsewhere < bound * (1 - parameters.p):
             rows = function.ready(rows)
             bound = min(
-                bound, function.bound.from_point(rows, places, support.weights, k, elsewhere)
+                bound, bounds.from_point(function, rows, places, support.weights, k, elsewhere)
             )
     return bound
+
+
+def from_solver(
+    job: Job, problem: Problem, candidates: Candidates, picks: Array, limits: Limits, scales: Scales
+) -> tuple[float, Point | None]:
+    """The objective's own bound, or the point that a scan makes one of."""
+    function, pool, rows = problem.function, candidates.prepared, problem.summary.rows
+    if job.one_pass or not len(pool) or function.solver is None:
+        return math.inf, None
+    if function.estimated:
+        if not problem.inside or len(pool) + len(problem.initial) < rows or job.reference:
+            return math.inf, None
+        pool = pool.only(*problem.summary.example.columns)
+        everyone = with_certain(Rows.concat([pool, problem.initial]), [])
+        function = for_polish(job, problem, everyone, scales)
+    solver, effort = solver_for(function, pool, limits), bounding_effort(job, rows)
+    if (point := solver.bounding_point(picks, effort)) is not None:
+        if job.constraints or not candidates.complete:
+            return math.inf, point
+        return bounds.from_gains(bounds.top_value(point), function.gains(point, pool), job.k), None
+    bound = solver.bound(picks, effort) if candidates.complete else math.inf
+    if bound < math.inf and not limits.allowance.only_count:
+        # Prices that the picks' own gains suggest.
+        gains, allowance = bounds.gains_given(function, pool, picks)[1], limits.allowance
+        gains[picks], usable = solver.exact_gains(picks), limits.costs <= allowance.budget
+        prices = relax(gains[usable], limits.costs[usable], limits.kinds[usable], allowance)[0]
+        fees = np.where(usable, prices.of(limits.costs, limits.kinds), math.inf)
+        bound = min(bound, solver.bound(picks, effort, fees) + prices.total(allowance))
+    return bounds.from_ceiling(function, bound), None

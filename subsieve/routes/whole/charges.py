@@ -1,6 +1,5 @@
 """Bounds under constraints: f at a point, the prices' total, and what rows gain above them."""
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,13 +8,9 @@ from subsieve.base.arrays import Array
 from subsieve.base.rows import Rows
 from subsieve.functions import bounds
 from subsieve.functions.function import Function, Point
-from subsieve.geometry.products import steps
-from subsieve.plan.job import Job
-from subsieve.routes.whole.markets import cover_bound
 from subsieve.solve.constraints.prices import Prices, relax
-from subsieve.solve.constraints.room import Limits
 from subsieve.solve.constraints.terms import Terms
-from subsieve.solve.cover.instance import Instance
+from subsieve.solve.limits import Limits
 
 
 @dataclass(frozen=True)
@@ -64,20 +59,3 @@ def _gains(function: Function, point: Point, members: Array, rows: Rows) -> Arra
 def _above(gains: Array, prices: Array) -> Array:
     with np.errstate(invalid="ignore"):
         return np.where(prices == np.inf, -np.inf, gains - prices)
-
-
-def limited_cover_bound(job: Job, instance: Instance, picks: Array, limits: Limits) -> float:
-    """The tight bound of facility location, at the prices that the picks' own gains suggest."""
-    best, gains = instance.base, np.zeros(instance.count)
-    own = np.zeros(len(picks))
-    for span in steps(len(picks), len(instance)):
-        levels = np.maximum.accumulate(np.vstack([best, instance.similar(picks[span])]))
-        own[span], best = np.diff(levels, axis=0) @ instance.weights, levels[-1]
-    for span in steps(instance.count, len(instance)):
-        gains[span] = (instance.similar(span) - best).clip(min=0) @ instance.weights
-    gains[picks] = own
-    allowance = limits.allowance
-    usable = limits.costs <= allowance.budget
-    prices = relax(gains[usable], limits.costs[usable], limits.kinds[usable], allowance)[0]
-    fees = np.where(usable, prices.of(limits.costs, limits.kinds), math.inf)
-    return cover_bound(job, instance, picks, fees) + prices.total(allowance)

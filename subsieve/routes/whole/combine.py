@@ -1,6 +1,5 @@
 """Solve every sieve, polish, and name the few sets that are worth evaluating exactly."""
 
-import dataclasses
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
@@ -8,27 +7,26 @@ from typing import Any
 
 import numpy as np
 
+from subsieve.base.arrays import Array
 from subsieve.base.rows import Rows
 from subsieve.base.top_rows import winners
 from subsieve.features.scaling import Scales
 from subsieve.functions import bounds
 from subsieve.functions.function import Point
-from subsieve.objectives.coverage import Coverage
-from subsieve.objectives.facility_location import FacilityLocation
 from subsieve.plan.job import Job
 from subsieve.report.guarantee import Facts
 from subsieve.report.projection import Basis, principal_plane
-from subsieve.routes.problem import Problem
-from subsieve.routes.whole import limited, markets
+from subsieve.routes.problem import Problem, limits_on
+from subsieve.routes.whole import limited
 from subsieve.routes.whole.candidates import Candidates, gather
-from subsieve.routes.whole.certificate import from_sieves
-from subsieve.routes.whole.charges import Charge, limited_cover_bound
+from subsieve.routes.whole.certificate import from_sieves, from_solver
+from subsieve.routes.whole.charges import Charge
 from subsieve.routes.whole.searches.in_pool import InPool
-from subsieve.routes.whole.searches.search import Best
-from subsieve.routes.whole.searches.within_limits import WithinLimits
+from subsieve.routes.whole.searches.search import Best, Gathered
 from subsieve.routes.whole.sieving import Sieved, one_guess_will_do
 from subsieve.routes.whole.survey import Survey, known_bound
-from subsieve.solve.cover.instance import Instance, served_by
+from subsieve.solve.feasible import feasible_part
+from subsieve.solve.limits import NO_ROWS, Limits
 
 
 @dataclass(frozen=True)
@@ -76,22 +74,31 @@ def combine(
     """
     standouts = winners(listed)
     candidates = gather(job, problem, found, sample, standouts, sieved)
-    best = (problem.search or InPool()).best(job, problem, candidates, standouts, reference, scales)
+    pool, limits = candidates.pool, limits_on(job, problem, candidates.pool)
+    sieves_set = feasible_part(limits, candidates.best)
+    gathered = Gathered(
+        candidates.prepared, limits, standouts, reference, scales, sieves_set, NO_ROWS
+    )
+    best = Best(NO_ROWS, NO_ROWS, limits.allowance)
+    if len(pool):
+        best = (problem.search or InPool()).best(job, problem, gathered)
+    used, widest = (
+        limits.under(each) for each in (best.allowance, best.allowance.beside(limits.allowance))
+    )
     bound, facts = _certificate(job, problem, found, candidates, best)
-
-    tight, priced = _by_prices(job, problem, candidates, best)
-    can_tighten = problem.function.bound.takes_sets and not (candidates.complete or job.one_pass)
-    pool, random = candidates.pool, np.arange(min(job.k, len(candidates.pool)))
+    tight, priced = from_solver(job, problem, candidates, best.answer, widest, scales)
+    can_tighten = bounds.takes_sets(problem.function) and not (candidates.complete or job.one_pass)
     counts, charge = _counts(candidates, sieved), None
-    if best.limited is not None:
-        assert isinstance(problem.search, WithinLimits)
-        (limits, random), terms = best.limited, problem.search.terms
-        counts |= limited.report(terms, problem, pool, best.answer, limits)
+    if job.constraints:
+        terms = problem.summary.terms(job)
+        if len(pool):
+            best.allowance.require_met(terms.asked, terms.ledger, limits.counts(best.answer))
+        counts |= limited.report(terms, problem, pool, best.answer, used)
         least, charge = limited.certificate(
-            job, terms, problem, candidates, best.answer, limits, priced
+            job, terms, problem, candidates, best.answer, widest, priced
         )
         bound, can_tighten, priced = min(bound, least), False, None
-    sets = {"answer": best.answer, "sieve": best.sieves_set, "random": random}
+    sets = {"answer": best.answer, "sieve": best.sieved, "random": _random(used, best.answer)}
     uniform = pool if candidates.complete and not job.one_pass else sample
     return Finalists(
         {name: pool.take(picks) for name, picks in sets.items()},
@@ -113,9 +120,9 @@ def _certificate(
     function, rows, complete = problem.function, candidates.prepared, candidates.complete
     size = job.parameters.support(job.k) + job.k
     nonnegative = function.stays_nonnegative(size, found.least_single)
-    bound = function.bound.carried(known_bound(job, problem, found))
+    bound = math.inf if function.estimated else known_bound(job, problem, found)
     if complete:
-        bound = min(bound, function.bound.from_set(rows, best.answer, job.k))
+        bound = min(bound, bounds.from_set(function, rows, best.answer, job.k))
     if nonnegative and not (job.by_clusters or job.constraints):  # their sieves prove little
         bound = from_sieves(job, function, rows, candidates.sieves, complete, bound)
     abridged = function.estimated or bool(job.constraints) or one_guess_will_do(job, problem, found)
@@ -123,32 +130,19 @@ def _certificate(
     return bound, Facts(nonnegative, leaned, lost, abridged)
 
 
-def _by_prices(
-    job: Job, problem: Problem, candidates: Candidates, best: Best
-) -> tuple[float, Point | None]:
-    """The tight bound of facility location or coverage, or the point that a scan makes one of."""
-    function, pool, rows = problem.function, candidates.pool, problem.summary.rows
-    picks = best.answer
-    if job.one_pass or not len(pool):
-        return math.inf, None
-    if isinstance(job.objective, Coverage):
-        own = dataclasses.replace(job, k=max(len(picks), 1)) if job.constraints else job
-        point = markets.priced_items(own, function, pool, picks)
-        if job.constraints or not candidates.complete:
-            return math.inf, point
-        return bounds.from_gains(bounds.top_value(point), function.gains(point, pool), job.k), None
-    all_here = problem.inside and len(pool) + len(problem.initial) == rows and not job.reference
-    plain = isinstance(job.objective, FacilityLocation) and not job.objective.redundancy
-    if not (plain and all_here and markets.affords_all_pairs(job, rows)):
-        return math.inf, None
-    kernel, x = problem.summary.kernel(job), Rows.concat([pool.only("x"), problem.initial])["x"]
-    instance = Instance(kernel, x, np.ones(rows), served_by(kernel, x, problem.initial), len(pool))
-    bound = markets.cover_bound(job, instance, picks)
-    if best.limited is not None:
-        limits = best.limited[0]
-        limits = limits.under(limits.allowance.beside(problem.summary.terms(job).allowance))
-        bound = min(bound, limited_cover_bound(job, instance, picks, limits))
-    return bounds.from_ceiling(function, bound), None
+def _random(limits: Limits, answer: Array) -> Array:
+    """The first rows of the pool that obey the limits.
+
+    Rows that they clash with may leave a quota unmet. That kind then starts with the answer's rows.
+    """
+    order, borrowed = np.arange(len(limits)), np.zeros(len(limits.allowance.least), bool)
+    while True:
+        start = answer[borrowed[limits.kinds[answer]]]
+        picks = feasible_part(limits, np.concatenate([start, np.delete(order, start)]))
+        short = (limits.counts(picks) < limits.allowance.least) & ~borrowed
+        if not short.any():
+            return picks
+        borrowed |= short
 
 
 def _counts(candidates: Candidates, sieved: Sequence[Sieved]) -> dict[str, Any]:

@@ -10,9 +10,8 @@ from subsieve.plan.job import Job
 from subsieve.routes.problem import Problem, bind
 from subsieve.routes.sample import Drawn, Sample
 from subsieve.routes.whole.searches.in_pool import InPool
-from subsieve.routes.whole.searches.kinds import kind_of_search
 from subsieve.routes.whole.searches.search import Search
-from subsieve.routes.whole.searches.within_limits import WithinLimits
+from subsieve.routes.whole.searches.within_limits import WithinLimits, kind_of_search
 
 
 def pose(

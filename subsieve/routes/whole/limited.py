@@ -13,8 +13,8 @@ from subsieve.plan.job import Job
 from subsieve.routes.problem import Problem
 from subsieve.routes.whole.candidates import Candidates
 from subsieve.routes.whole.charges import Charge
-from subsieve.solve.constraints.room import Limits
 from subsieve.solve.constraints.terms import Terms
+from subsieve.solve.limits import Limits
 
 _COUNTED_ROWS = 8192  # among which duplicates of the picks are counted
 
@@ -35,7 +35,6 @@ def certificate(
     points = [(function.chosen(), nobody), *([(priced, nobody)] if priced else [])]
     if function.monotone:
         points.append((function.at(pool.take(picks)), pool.uid[picks]))
-    limits = limits.under(limits.allowance.beside(terms.allowance))
     fitted = [Charge.fitted(function, *each, pool, terms, limits) for each in points]
     found = [bounds.from_gains(charge.base, excess, job.k) for charge, excess in fitted]
     if candidates.complete:

@@ -93,22 +93,22 @@ class Evaluator:
 def conclude(
     job: Job, problem: Problem, finalists: Finalists, evaluation: Evaluation, scales: scaling.Scales
 ) -> Result:
-    function, scorer, sets = problem.function, problem.plain.scorer, finalists.sets
+    function, plain, sets = problem.function, problem.plain, finalists.sets
     totals = evaluation.tallies
-    if scorer.needs_rows and job.reference is not None:
+    if plain.estimated and job.reference is not None:
         totals = Evaluator(job, problem, finalists).tallies(encode(job, job.reference(), scales))
 
     def score(name: str) -> tuple[float, Array]:
         tally = totals[name].value if name in totals else None
-        return scorer.score(_in_full(problem, sets[name]), tally)
+        return plain.score(_in_full(problem, sets[name]), tally)
 
     picks, (value, gains), sieved = sets["answer"], score("answer"), sets["sieve"]
     same = np.array_equal(np.sort(picks.uid), np.sort(sieved.uid))
     sieve_value, sieve_gains = (value, gains) if same else score("sieve")
     long_enough = not job.exactly_k or len(sieved) == len(picks)
-    if scorer.needs_rows and sieve_value > value and long_enough and not job.constraints:
+    if plain.estimated and sieve_value > value and long_enough and not job.constraints:
         picks, gains, value = sieved, sieve_gains, sieve_value
-    bound = min(function.bound.ceiling(job.k), finalists.bound)
+    bound = min(bounds.from_ceiling(function, function.exact_ceiling(job.k)), finalists.bound)
     if _SCATTER in totals:
         most = problem.plain.scanned_ceiling(job.k + len(problem.initial), totals[_SCATTER].value)
         bound = min(bound, bounds.from_ceiling(function, most))

@@ -1,5 +1,6 @@
 """Prime the sieves on the sample, fan the other rows out to them, and let each finish."""
 
+import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 
@@ -40,7 +41,7 @@ def prime(
     function, parameters = problem.function, job.parameters
     given = parameters, job.k, function.chosen().value(), found.best_single
     between = problem.draft.value(), known_bound(job, problem, found)
-    spares = function.solver.spare_guesses
+    spares = function.cheap
     exponents = guesses.narrow(parameters, guesses.paper_range(*given), *between, spares)
     if len(problem.initial) and not job.polish:
         exponents = np.union1d(exponents, guesses.narrow_added(*given, *between))
@@ -74,13 +75,13 @@ def one_guess_will_do(job: Job, problem: Problem, found: Survey) -> bool:
     already has twice the guaranteed share of a bound.
     """
     function, parameters = problem.function, job.parameters
-    if not job.polish or job.one_pass or (function.solver.spare_guesses and not job.constraints):
+    if not job.polish or job.one_pass or (function.cheap and not job.constraints):
         return False
-    if job.constraints or (job.by_clusters and function.scorer.needs_rows):
+    if job.constraints or (job.by_clusters and function.estimated):
         return True
     if not function.closed_form and parameters.samples != "theory":
         return True
-    bound = function.bound.carried(known_bound(job, problem, found))
+    bound = math.inf if function.estimated else known_bound(job, problem, found)
     return problem.draft.value() >= 2 * proven_share(job) * bound
 
 

@@ -13,8 +13,11 @@ from subsieve.plan.job import Job
 from subsieve.sieve import guesses
 from subsieve.sieve.rounding import round_pipage
 from subsieve.sieve.sieve import Support
-from subsieve.solve.greedy import greedy
 from subsieve.solve.registry import SOLVERS
+from subsieve.solve.solver import greedy_picks
+
+_FEW_TO_SOLVE = 256  # where derivatives are costly
+_MOST_IF_QUICK = 1024  # in a job that allows partitions
 
 
 @dataclass(frozen=True)
@@ -50,9 +53,14 @@ def solve(
     first = round_pipage(support.weights, k, rng)
     s1, s2, second, solver = function.value(rows.take(first)), -np.inf, first, None
     takes_all = function.monotone and len(rows) <= k
-    worth_it = promising or not support.full or function.solver.worth_solving(len(rows))
+    worth_it = promising or not support.full or function.cheap or len(rows) <= _FEW_TO_SOLVE
+    if job.partitions and job.by_clusters and function.estimated and len(rows) > _MOST_IF_QUICK:
+        worth_it = False  # S₂ would have k rows, whose exact value costs as much as the answer's
     if worth_it and (takes_all or not spent):
-        second, solver = np.arange(len(rows)) if takes_all else greedy(function, rows, k), "greedy"
+        second, solver = (
+            np.arange(len(rows)) if takes_all else greedy_picks(function, rows, k),
+            "greedy",
+        )
         s2 = function.value(rows.take(second))
 
     provable = function.closed_form or parameters.samples == "theory"

@@ -67,8 +67,8 @@ def survey(job: Job, problem: Problem, block: Rows) -> tuple[Survey, Rows, Rows]
         most = bounds.top_gains(problem.draft, part, gains[-1]) if function.monotone else gains[0]
         found = found.merge(Survey.of(empty, part, singles[-1], job.k, most))
     single, gain = np.concatenate(singles), np.concatenate(gains)
-    assert problem.search is not None
-    return found, *problem.search.scout(job, problem, block, single, gain)
+    standouts, reference = problem.search.scout(job, problem, block, single, gain)
+    return found, standouts, reference
 
 
 def known_bound(job: Job, problem: Problem, found: Survey) -> float:

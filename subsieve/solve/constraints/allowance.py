@@ -48,6 +48,20 @@ class Allowance:
         own.require_affordable(asked, ledger.least_cost(own.least))
         return own
 
+    @staticmethod
+    def of_count(k: int) -> "Allowance":
+        return Allowance(k, math.inf, np.zeros(1, np.int64), np.array([k]))
+
+    @property
+    def only_count(self) -> bool:
+        """Whether it limits nothing but the size of a set."""
+        return self.budget == math.inf and len(self.most) == 1
+
+    @property
+    def largest(self) -> int:
+        """The size of the largest set that it may allow."""
+        return min(self.count, int(self.most.sum()))
+
     def within(self, available: Array) -> "Allowance":
         """The same where there are only so many rows of each kind."""
         if self.weights is None:

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from subsieve.base.arrays import Array, largest, ranks_by_label
-from subsieve.functions.bounds import FLOAT64_ROUNDING
+from subsieve.functions.function import FLOAT64_ROUNDING
 from subsieve.solve.constraints.allowance import Allowance
 
 

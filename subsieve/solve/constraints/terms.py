@@ -12,7 +12,7 @@ from subsieve.solve.constraints.ledger import Ledger, costs_of
 from subsieve.solve.constraints.likeness import Likeness
 from subsieve.solve.constraints.prices import Prices
 from subsieve.solve.constraints.request import Constraints
-from subsieve.solve.constraints.room import Clashes, Limits
+from subsieve.solve.limits import Clashes, Limits
 
 BARRED = "limit.barred"  # the column that marks duplicates, where they are found beforehand
 
@@ -24,14 +24,16 @@ class Terms:
     allowance: Allowance
     likeness: Likeness | None = None
 
-    def on(self, rows: Rows, initial: Rows = Rows()) -> Limits:
+    def on(self, rows: Rows, fill: bool, initial: Rows = Rows()) -> Limits:
         barred = rows.columns.get(BARRED, np.zeros(len(rows), bool))
         clashes = None
         if self.likeness is not None and len(rows):
             clashes = Clashes(self.likeness, self.likeness.features(rows))
             if len(initial):
                 barred = self.likeness.first_above(clashes.x, self.likeness.features(initial)) >= 0
-        return Limits(self.allowance, costs_of(rows), self.ledger.kinds(rows), barred, clashes)
+        return Limits(
+            self.allowance, costs_of(rows), self.ledger.kinds(rows), barred, clashes, fill
+        )
 
     def charged(self, prices: Prices, rows: Rows) -> Array:
         """Each row's price. One that is dearer than the whole budget has none."""

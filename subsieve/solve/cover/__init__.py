@@ -1,5 +1,6 @@
-"""Greedy, ranks and local search for facility location, on similarities and not on a Function.
+"""The solver of facility location: f(S) = Σᵥ weight(v)·max_{u∈S} s(u, v).
 
-*Clients* are the rows that are served, each with a weight and with its `base`: how well rows that
-are already chosen serve it. *Candidates* are the rows that may be picked.
+*Clients* are the rows v that are served, and *candidates* the rows u that may be picked. A client's
+*level* is its best similarity so far, which starts at its `base`: that to the initial rows.
+Coverage is the case where the clients are items.
 """

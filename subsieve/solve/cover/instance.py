@@ -1,59 +1,80 @@
 """Clients, candidates and the similarities between them."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import TypeVar
 
 import numpy as np
 
-from subsieve.base.arrays import Array, Index, Matrix
-from subsieve.base.rows import Rows
+from subsieve.base import progress
+from subsieve.base.arrays import Array, Matrix
+from subsieve.base.threads import cached, spread
+from subsieve.geometry.products import steps
 from subsieve.geometry.similarity import Kernel
+from subsieve.solve.cover.similarities import Dense
+
+T = TypeVar("T")
+
+_MOST_HELD = 1 << 25  # similarities
 
 
 @dataclass(frozen=True)
 class Instance:
-    """The candidates are the first `count` clients, so that each counts what it gains for itself.
-
-    Attributes:
-        held: Each candidate's similarities, if they are few enough to keep. Greedy needs each
-            client's.
-    """
+    """The kernel takes a client first. A matrix that is `known` is not computed."""
 
     kernel: Kernel
-    x: Matrix
+    clients: Matrix
+    candidates: Matrix
     weights: Array
     base: Array
-    count: int
-    held: Array | None = None
+    known: Dense | None = None
 
-    @staticmethod
-    def whole(kernel: Kernel, x: Matrix, weights: Array, base: Array, count: int) -> "Instance":
-        """One that holds its matrix."""
-        return Instance(kernel, x, weights, base, count, kernel.square(x))
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self.weights), self.candidates.shape[0]
 
-    def __len__(self) -> int:
-        return len(self.weights)
+    @property
+    def fits(self) -> bool:
+        """Whether all similarities may be held."""
+        return self.known is not None or self.shape[0] * self.shape[1] <= _MOST_HELD
 
-    def similar(self, some: Index, others: Index = slice(None)) -> Array:
-        """The similarity of `some` rows to `others`."""
-        if self.held is None:
-            return self.kernel.matrix(self.x[some], self.x[others], padded=False)
-        return self.held[some][:, others] if isinstance(others, slice) else self._by(others, some)
+    @property
+    def is_held(self) -> bool:
+        return self.known is not None or "similar" in vars(self)
 
-    def _by(self, others: Array, some: Index) -> Array:
-        assert self.held is not None
-        return np.ascontiguousarray(self.held[others][:, some].T)
+    @cached
+    def similar(self) -> Dense:
+        if self.known is not None:
+            return self.known
+        if self.clients is self.candidates:
+            return Dense(self.kernel.square(self.clients))
+        return self._block(slice(None))
+
+    def _block(self, span: slice) -> Dense:
+        matrix = self.kernel.matrix(self.clients[span], self.candidates, padded=False)
+        return Dense(np.ascontiguousarray(matrix))
+
+    def among(self, candidates: Array) -> "Instance":
+        known = self.similar.among(candidates) if self.is_held else None
+        return replace(self, candidates=self.candidates[candidates], known=known)
+
+    def by_blocks(self, work: Callable[[slice, Dense], T], activity: str) -> list[T]:
+        """`work` on runs of clients, with their similarities."""
+        if self.fits:
+            return [work(slice(None), self.similar)]
+        runs = list(steps(*self.shape, 4))
+        done = spread(lambda span: work(span, self._block(span)), runs)
+        return list(progress.track(done, activity, len(runs)))
+
+    def levels(self, picks: Array) -> Array:
+        own, levels = self if self.fits else self.among(picks), self.base.copy()
+        picks = picks if self.fits else np.arange(len(picks))
+        if len(picks):
+            own.by_blocks(
+                lambda span, similar: similar.serve(picks, self.weights[span], levels[span]),
+                "Serving rows",
+            )
+        return levels
 
     def value(self, picks: Array) -> float:
-        best = self.base
-        if len(picks) and self.held is None:
-            best = self.kernel.nearest(self.x, self.x[picks])[1]
-        elif len(picks):
-            best = self.similar(picks).max(axis=0)
-        return float(self.weights @ np.maximum(best, self.base))
-
-
-def served_by(kernel: Kernel, x: Matrix, chosen: Rows) -> Array:
-    """Each row's similarity to the most similar of the rows that are already chosen, or 0."""
-    if not len(chosen):
-        return np.zeros(x.shape[0], kernel.dtype)
-    return kernel.nearest(x, chosen["x"])[1].clip(min=0)
+        return float(self.weights @ self.levels(picks))

@@ -1,150 +1,220 @@
-"""Local search by many swaps at once, on only the similarities that could matter.
+"""Local search by swaps, as in FasterPAM (Schubert and Rousseeuw, 2021).
 
-A similarity is kept if it beats the client's third best pick. The others count as the client's
-base, so the search maximizes a lower bound on f that is exact where it starts: it never loses.
+It keeps a similarity only if it beats the client's third best pick. The others count as the
+client's base, so it maximizes a lower bound on f that is exact where it starts: it never loses.
 """
 
-from typing import NamedTuple
+import math
+from typing import Any
 
 import numpy as np
 
-from subsieve.base import progress
-from subsieve.base.arrays import Array, Ragged, concat, firsts
-from subsieve.base.threads import spread
-from subsieve.geometry.products import steps
+from subsieve.base.arrays import Array, Ragged, concat, ranks_by_label
+from subsieve.base.compiled import compiled
 from subsieve.solve.cover import small_swaps
 from subsieve.solve.cover.instance import Instance
+from subsieve.solve.cover.similarities import Dense
+from subsieve.solve.limits import Limits, SwapRule
 
-_KEPT_PICKS = 3
+_SWEEPS = 8  # over all candidates, at an effort of 1
+_SHORTLIST, _SHORTLIST_ABOVE = 6, 1 << 16  # candidates for each pick; similarities
 _MAX_RESTARTS = 8
 _RESTART_ABOVE = 0.05  # of what the picks lack of serving each client as it serves itself
 _FEW_TRIPLES = 1 << 16  # of a candidate, a pick and a client
-_FEW_PICKS = 64
-_NOISE = 1e-7  # of the value
+_NOISE = 1e-9  # of the value
 
 
-class _Service(NamedTuple):
-    """Each client's best and second best similarity, and which pick, or k, gives the best."""
-
-    best: Array
-    second: Array
-    slot: Array
-    value: float
-
-
-def improve(instance: Instance, picks: Array, rounds: int) -> Array:
+def improve(instance: Instance, picks: Array, limits: Limits, effort: float) -> Array:
     """As many picks, with a value that is at least as high."""
-    if not 0 < len(picks) < instance.count:
+    (clients, count), sweeps = instance.shape, math.ceil(_SWEEPS * effort)
+    if not 0 < len(picks) < count:
         return picks
-    if instance.held is not None and len(picks) * instance.held.size <= _FEW_TRIPLES:
-        return small_swaps.improve(instance, picks, max(rounds // 2, 1))
-    perfect = float(instance.weights @ instance.kernel.diagonal(instance.x))
+    if len(picks) * clients * count <= _FEW_TRIPLES:
+        return small_swaps.improve(instance, picks, limits.swap_rule(picks), max(sweeps // 2, 1))
+    perfect = float(instance.weights @ instance.kernel.diagonal(instance.clients))
+    each = math.ceil(_SHORTLIST * effort)
     for _ in range(_MAX_RESTARTS):
-        close = _close_clients(instance, picks)
-        service = _service(instance, close, picks)
-        start = service.value
-        for _ in progress.track(range(rounds), "Swapping"):
-            if not (better := _swap(instance, close, picks, service)):
-                break
-            picks, service = better
+        own, members, rule = instance, np.arange(count), limits.swap_rule(picks)
+        if instance.fits and clients * count > _SHORTLIST_ABOVE and 2 * each * len(picks) < count:
+            members = _shortlist(instance, picks, rule, each)
+            own = instance.among(members)
+        start = np.searchsorted(members, picks)
+        found, before, after = _swapped(own, start, rule.take(members), sweeps)
+        picks = members[found]
         # After large changes, the similarities that were kept are the wrong ones.
-        if service.value - start <= _RESTART_ABOVE * abs(perfect - start):
+        if after - before <= _RESTART_ABOVE * abs(perfect - before):
             break
     return picks
 
 
-def _close_clients(instance: Instance, picks: Array) -> Ragged:
-    """For each candidate, the clients that it would be one of the best few picks of."""
-    kept, threaded = min(_KEPT_PICKS, len(picks)), instance.held is None
-
-    def best_picks(span: slice) -> tuple[Array, Array]:
-        similar = instance.similar(span, picks)
-        clients = np.arange(len(similar))
-        slots = np.empty((len(similar), kept), np.int64)
-        tops = np.empty(slots.shape, similar.dtype)
-        for rank in range(kept):
-            slots[:, rank] = slot = similar.argmax(axis=1)
-            tops[:, rank], similar[clients, slot] = similar[clients, slot], -np.inf
-        return slots, tops
-
-    work = list(steps(len(instance), len(picks), 4))
-    parts = progress.track(spread(best_picks, work, threaded), "Serving rows", len(work))
-    slots, tops = map(np.concatenate, zip(*parts, strict=True))
-    floors = np.maximum(instance.base, tops[:, -1]) if kept == _KEPT_PICKS else instance.base
-    others = np.setdiff1d(np.arange(instance.count), picks)
-
-    def above_floors(span: slice) -> Ragged:
-        similar = instance.similar(others[span])
-        return Ragged.where(similar > floors, similar)
-
-    order = np.argsort(slots.ravel(), kind="stable")
-    lengths = np.bincount(slots.ravel(), minlength=len(picks))
-    own = Ragged.of(lengths, (order // kept).astype(np.int32), tops.ravel()[order])
-    work = list(steps(len(others), len(instance)))
-    kept_parts = progress.track(spread(above_floors, work, threaded), "Trying rows", len(work))
-    close: Ragged = concat([own, *kept_parts])
-    return close[np.argsort(np.concatenate([picks, others]))]
+def _shortlist(instance: Instance, picks: Array, rule: SwapRule, each: int) -> Array:
+    """The picks, and near each the few candidates whose best swap gains the most."""
+    matrix, count = instance.similar.matrix, instance.shape[1]
+    tops, givers = instance.similar.top_three(picks, instance.base)
+    order = np.argsort(givers[:, 0], kind="stable")
+    servers, starts = np.unique(givers[order, 0], return_index=True)
+    gains, best, kept, nearest = np.zeros(count), np.full(count, -np.inf), *np.zeros((2, count))
+    homes = np.zeros(count, np.int64)
+    groups = servers, np.append(starts, len(order)), order
+    outputs = gains, best, kept, nearest, homes
+    _rate_swaps(
+        matrix, instance.weights, tops, *groups, rule.costs, rule.kinds, rule.left, *outputs
+    )
+    chosen = (ranks_by_label(homes, -(gains + best)) < each) & (gains > 0)
+    chosen[picks] = True
+    return np.flatnonzero(chosen)
 
 
-def _service(instance: Instance, close: Ragged, picks: Array) -> _Service:
-    own = close[picks]
-    clients, similar = own.codes.astype(np.int64), own.values
-    slots = own.spread(np.arange(len(picks)))
-    best, second = instance.base.copy(), instance.base.copy()
-    np.maximum.at(best, clients, similar)
-    slot, serves = np.full(len(best), len(picks)), similar == best[clients]
-    slot[clients[serves]] = slots[serves]
-    np.maximum.at(second, clients, np.where(slots == slot[clients], 0, similar))
-    return _Service(best, second, slot, float(instance.weights @ best))
+@compiled
+def _rate_swaps(
+    matrix: Array,
+    weights: Array,
+    tops: Array,
+    servers: Array,
+    starts: Array,
+    order: Array,
+    costs: Array,
+    kinds: Array,
+    left: float,
+    gains: Array,
+    best: Array,
+    kept: Array,
+    nearest: Array,
+    homes: Array,
+) -> None:
+    """Go through the clients pick by pick. A swap changes f by the candidate's gain, and by what
+    it keeps of that pick's clients less what they lose. `best` is the highest such difference, and
+    a candidate's home is the pick of which it keeps the most."""
+    for i in range(len(servers)):
+        pick, loss = servers[i], 0.0
+        for v in order[starts[i] : starts[i + 1]]:
+            weight, first, second = weights[v], tops[v, 0], tops[v, 1]
+            loss += weight * (first - second)
+            for j in range(len(gains)):
+                similar = np.float64(matrix[v, j])
+                gains[j] += weight * max(similar - first, 0.0)
+                kept[j] += weight * (min(max(similar, second), first) - second)
+        for j in range(len(gains) if pick >= 0 else 0):
+            if kinds[j] == kinds[pick] and costs[j] - costs[pick] <= left:
+                best[j] = max(best[j], kept[j] - loss)
+            if kept[j] > nearest[j]:
+                nearest[j], homes[j] = kept[j], pick
+            kept[j] = 0
 
 
-def _swap(
-    instance: Instance, close: Ragged, picks: Array, service: _Service
-) -> tuple[Array, _Service] | None:
-    """Make the best swaps together, and fewer of them while they spoil each other."""
-    entering, leaving, promised = _proposals(instance, close, len(picks), service)
-    count = int(np.count_nonzero(promised > _NOISE * abs(service.value)))
-    while count:
-        trial = picks.copy()
-        trial[leaving[:count]] = entering[:count]
-        after = _service(instance, close, trial)
-        if after.value - service.value > 0.4 * promised[:count].sum():
-            return trial, after
-        count //= 2
-    return None
+def _swapped(
+    instance: Instance, picks: Array, rule: SwapRule, sweeps: int
+) -> tuple[Array, float, float]:
+    """The better picks, the value before, and a lower bound on the value after."""
+
+    def close(span: slice, similar: Dense) -> tuple[Ragged, Array]:
+        tops, givers = similar.top_three(picks, instance.base[span])
+        return similar.above(tops[:, 2], givers), tops[:, 0]
+
+    lists, levels = map(concat, zip(*instance.by_blocks(close, "Trying rows"), strict=True))
+    (clients, count), k, before = instance.shape, len(picks), float(instance.weights @ levels)
+    served, picks = lists.transposed(count), picks.copy()
+    slots = np.full(count, k)
+    slots[picks] = np.arange(k)
+    first, second = np.zeros((2, clients))
+    gained = _sweep(
+        (lists.offsets, lists.codes, lists.values),
+        (served.offsets, served.codes, served.values),
+        (instance.weights, instance.base, first, second, np.full(clients, k)),
+        (picks, slots, np.zeros(k + 1), np.zeros(k + 1), np.zeros(k + 1, np.int64)),
+        (rule.costs, rule.kinds, np.zeros(rule.kinds.max() + 1, np.int64), rule.left),
+        sweeps,
+        _NOISE * abs(before),
+    )
+    return picks, before, before + gained
 
 
-def _proposals(
-    instance: Instance, close: Ragged, k: int, service: _Service
-) -> tuple[Array, Array, Array]:
-    """Swaps that share no row, best first: the candidate, the slot, and what it alone would gain.
+_Lists = tuple[Array, Array, Array]  # the arrays of a Ragged
+_Five = tuple[Array, Array, Array, Array, Array]
 
-    A candidate may replace the pick that serves it, or any of a few picks; or one of the least
-    useful picks may move to it.
+
+@compiled
+def _sweep(
+    by_client: _Lists,
+    by_candidate: _Lists,
+    clients: _Five,
+    chosen: _Five,
+    rule: tuple[Array, Array, Array, float],
+    sweeps: int,
+    noise: float,
+) -> float:
+    """Each candidate in turn takes the place where it gains the most. Gives the total gain.
+
+    A pick has a *slot* from 0 to k − 1, and the slot k stands for none. A candidate is tried in
+    the slots whose clients it could serve, and in that of the least useful pick of its kind.
     """
-    best, second, slot, _ = service
-    losses = np.bincount(slot, instance.weights * (best - second), k + 1)
-    losses[k] = np.inf
-    near = close.keep(close.values > second.take(close.codes))
-    clients, home = near.codes.astype(np.int64), slot[: instance.count]
-    weights, had = instance.weights.take(clients), best.take(clients)
-    gains = near.row_sums(weights * (near.values - had).clip(min=0))
-    rescued = weights * (np.minimum(near.values, had) - second.take(clients))
-    movers = np.argsort(-gains, kind="stable")
-    movers = movers[firsts(home[movers])][: max(k // 2, 1)]
-    idlest = np.argsort(losses, kind="stable")[: len(movers)]
-    if k <= _FEW_PICKS:
-        pairs = near.spread(np.arange(instance.count) * (k + 1)) + slot.take(clients)
-        table = np.bincount(pairs, rescued, instance.count * (k + 1)).reshape(-1, k + 1)
-        home = (table - losses).argmax(axis=1)
-        in_place = gains + table[np.arange(instance.count), home]
-    else:
-        in_place = gains + near.row_sums(rescued * (slot.take(clients) == near.spread(home)))
-    entering = np.concatenate([np.arange(instance.count), movers])
-    leaving = np.concatenate([home, idlest])
-    promised = np.concatenate([in_place, gains[movers]]) - losses[leaving]
-    order = np.flatnonzero((promised > 0) & (gains[entering] > 0))
-    order = order[np.argsort(-promised[order], kind="stable")]
-    order = order[firsts(leaving[order])]
-    order = order[firsts(entering[order])]
-    return entering[order], leaving[order], promised[order]
+    offsets, served, similar = by_candidate
+    weights, _, first, second, slot = clients
+    picks, slots, losses, kept, tried = chosen
+    costs, kinds, idlest, left = rule
+    k, total = len(picks), 0.0
+    for v in range(len(weights)):
+        _serve(v, by_client, clients, slots, losses)
+    for _ in range(sweeps):
+        before = total
+        _find_idlest(picks, kinds, losses, idlest)
+        for j in range(len(slots)):
+            if slots[j] < k or kinds[j] < 0:
+                continue
+            gain, count = 0.0, 1
+            tried[0] = idlest[kinds[j]]
+            for entry in range(offsets[j], offsets[j + 1]):
+                v = served[entry]
+                gain += weights[v] * max(similar[entry] - first[v], 0.0)
+                rescued = weights[v] * (min(similar[entry], first[v]) - second[v])
+                if rescued > 0:
+                    if kept[slot[v]] == 0 and slot[v] != tried[0]:
+                        tried[count], count = slot[v], count + 1
+                    kept[slot[v]] += rescued
+            place, change = k, noise
+            for own in tried[:count]:
+                if own < k and gain + kept[own] - losses[own] > change:
+                    out = picks[own]
+                    if kinds[out] == kinds[j] and costs[j] - costs[out] <= left:
+                        place, change = own, gain + kept[own] - losses[own]
+                kept[own] = 0
+            if place == k:
+                continue
+            out = picks[place]
+            picks[place], slots[j], slots[out] = j, place, k
+            total, left = total + change, left - costs[j] + costs[out]
+            for row in (out, j):
+                for entry in range(offsets[row], offsets[row + 1]):
+                    if similar[entry] >= second[served[entry]]:
+                        _serve(np.int64(served[entry]), by_client, clients, slots, losses)
+            if place == tried[0]:
+                _find_idlest(picks, kinds, losses, idlest)
+        if total == before:
+            break
+    return total
+
+
+@compiled
+def _serve(v: Any, by_client: _Lists, clients: _Five, slots: Array, losses: Array) -> None:
+    """Find a client's two best levels, and charge their difference to the pick that serves it."""
+    offsets, candidates, similar = by_client
+    weights, base, first, second, slot = clients
+    k = len(losses) - 1
+    losses[slot[v]] -= weights[v] * (first[v] - second[v])
+    first[v], second[v], slot[v] = base[v], base[v], k
+    for entry in range(offsets[v], offsets[v + 1]):
+        if slots[candidates[entry]] < k and similar[entry] > second[v]:
+            second[v] = min(similar[entry], first[v])
+            if similar[entry] > first[v]:
+                first[v], slot[v] = similar[entry], slots[candidates[entry]]
+    losses[slot[v]] += weights[v] * (first[v] - second[v])
+
+
+@compiled
+def _find_idlest(picks: Array, kinds: Array, losses: Array, idlest: Array) -> None:
+    for kind in range(len(idlest)):
+        idlest[kind] = len(picks)
+    for own in range(len(picks)):
+        other = idlest[kinds[picks[own]]]
+        if other == len(picks) or losses[own] < losses[other]:
+            idlest[kinds[picks[own]]] = own

@@ -11,7 +11,7 @@ import subsieve as ss
 from subsieve.features.loading import Loaded
 from subsieve.plan.job import Job
 from subsieve.routes.batch import BatchRun
-from subsieve.routes.partitioned.layout import lay_out
+from subsieve.routes.partitioned.partitioning import partitioning_of
 from subsieve.routes.partitioned.run import partition
 from tests import oracles
 from tests.subsieve.constraints.rules import cosines, draw
@@ -105,7 +105,7 @@ def partitioned(name, made, data):
     job = Job.of(2, made.objective, {"partitions": 2})
     run = BatchRun(job, Loaded(job, {n: data[n] for n in data.keys() - {"cost", "label"}}).blocks)
     homes = np.zeros(N)
-    for each in partition(job, lay_out(job, "", *run.draw(), run.scales), run.blocks):
+    for each in partition(job, partitioning_of(job, "", *run.draw(), run.scales), run.blocks):
         homes[each.rows.tie.astype(int)] = each.name[1]
     s = oracles.similarities(data["x"], "cosine") * (homes[:, None] == homes)
     if name == "utility":

@@ -5,8 +5,9 @@ import pytest
 import scipy.sparse as sp
 from scipy.spatial.distance import cdist
 
-from subsieve.geometry.distances import Anchors, farthest_first
+from subsieve.geometry.distances import Anchors
 from subsieve.geometry.tree import Tree
+from subsieve.solve.farthest import farthest_first
 
 
 @pytest.fixture(params=["narrow", "wide", "tight clusters", "huge", "tiny", "sparse"])

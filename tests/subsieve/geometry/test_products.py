@@ -28,3 +28,14 @@ def test_fences_leave_the_products_right(counts):
     fenced = module._fenced(a, b)
     assert fenced.dtype == np.float32 and fenced.shape == counts
     np.testing.assert_allclose(fenced, a.astype(float) @ b.astype(float).T, atol=1e-4)
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+def test_the_highest_product_is_the_true_one_however_close_the_second_is(dtype):
+    a, b = (each.astype(dtype) for each in rows(70, 500, 40))
+    b = np.concatenate([b, b + np.float32(2e-7) * b[::-1], b])
+    less = np.tile(np.linspace(0, 3, 40), 3)
+    exact = (a[:, None].astype(float) * b).sum(axis=2) - less
+    index, tops = module.highest_products(a, b, less)
+    assert (index == exact.argmax(axis=1)).all() and tops == pytest.approx(exact.max(axis=1))
+    assert (module.highest_products(a[7:8], b, less)[1] == tops[7]).all()

@@ -6,8 +6,8 @@ import cloudpickle
 import numpy as np
 import pytest
 
+from subsieve.functions.gradients import gradient_on
 from subsieve.objectives.registry import OBJECTIVES
-from subsieve.solve.solvers import ByPairs
 from tests import oracles
 from tests.helpers import bound, pick
 
@@ -56,7 +56,7 @@ def test_extension_and_derivatives(case):
     outside = [oracles.derivative(f, x, u) for u in (4, 5)]
     assert point.derivatives(pick(rows, [4, 5])) == pytest.approx(outside, abs=noise)
     assert (point.at_least(pick(rows, [4, 5])) <= np.array(outside) + noise).all()
-    gradient = function.solver.gradient(function, pick(rows, list(x)))(np.array(list(x.values())))
+    gradient = gradient_on(function, pick(rows, list(x)))(np.array(list(x.values())))
     assert gradient == pytest.approx([oracles.derivative(f, x, u) for u in x], abs=noise)
 
 
@@ -97,7 +97,7 @@ def test_submodularity_and_claims(case):
 
 def test_interactions(case):
     f, function, rows, noise = case
-    if isinstance(function.solver, ByPairs):
+    if function.quadratic:
         lost = [
             [(f([u]) + f([v]) - f([u, v]) - f([])) * (u != v) for v in range(N)] for u in range(N)
         ]

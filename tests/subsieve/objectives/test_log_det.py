@@ -6,10 +6,8 @@ import scipy.sparse as sp
 
 import subsieve as ss
 from subsieve.solve import determinants
-from subsieve.solve.greedy import greedy
-from subsieve.solve.local_search import improve
 from tests import oracles
-from tests.helpers import bound
+from tests.helpers import bound, greedy, improve
 
 KINDS = [("cosine", False), ("dot", False), ("rbf", False), ("cosine", True), ("rbf", True)]
 

@@ -13,8 +13,8 @@ from subsieve.base.rows import Rows
 from subsieve.features.loading import Loaded, with_extras
 from subsieve.plan.job import Job
 from subsieve.routes.batch import BatchRun
-from subsieve.routes.partitioned import outlines, sieves
-from subsieve.routes.partitioned.layout import lay_out
+from subsieve.routes.partitioned import auction, bids, sieves
+from subsieve.routes.partitioned.partitioning import partitioning_of
 from subsieve.routes.partitioned.run import partition
 from tests import oracles
 from tests.helpers import clusters
@@ -44,8 +44,8 @@ class Case:
         self.options = {"partitions": 4, "seed": seed, **options}
         self.job = Job.of(k, self.objective, self.options)
         run = BatchRun(self.job, Loaded(self.job, self.data).blocks)
-        self.layout = lay_out(self.job, "", *run.draw(), {})
-        self.partitions = partition(self.job, self.layout, run.blocks)
+        self.partitioning = partitioning_of(self.job, "", *run.draw(), {})
+        self.partitions = partition(self.job, self.partitioning, run.blocks)
         labels = np.full(n, -1)
         for number, each in enumerate(self.partitions):
             labels[each.rows.tie] = number
@@ -104,18 +104,18 @@ def test_a_partition_that_deserves_more_than_its_share_gets_it():
 )
 def test_the_sieves_end_as_algorithm_1_does_on_the_whole(kind, k):
     case = Case(kind, 150, k, "dot", polish=False)
-    job, layout, score = case.job, case.layout, case.data["score"]
+    job, partitioning, score = case.job, case.partitioning, case.data["score"]
     partial = oracles.facility_location_partial(case.s)
     if kind == "utility":
 
         def partial(x, u):
             return score[u] - 0.3 * sum(weight * case.s[u, v] for v, weight in x.items())
 
-    first = [outlines.outline(job, layout, each) for each in case.partitions]
-    needed = outlines.aim(job, layout, first)[0].exponents.tolist()
+    first = [bids.propose(job, partitioning, each) for each in case.partitions]
+    needed = auction.set_prices(job, partitioning, first)[0].exponents.tolist()
     order, full = Rows.concat(each.rows for each in case.partitions).in_order().tie.tolist(), set()
     for exponent in [needed[0] - 30, needed[0], needed[-1] + 15, needed[-1] + 26]:
-        accepted = [sieves.run_sieve(job, layout, each, exponent) for each in case.partitions]
+        accepted = [sieves.run_sieve(job, partitioning, each, exponent) for each in case.partitions]
         shares, ours = sieves.shares(job, accepted), {}
         for each in (each for each in case.partitions if each.name in shares):
             own = shares[each.name]
@@ -165,8 +165,8 @@ def test_awkward_inputs_keep_partitions_bounded(kind, k, monkeypatch):
 
 @pytest.mark.parametrize("objective", ["facility-location", "log-det", "utility(score_column=s)"])
 def test_the_blocks_do_not_matter_and_scoring_gives_the_value(objective, monkeypatch):
-    monkeypatch.setattr("subsieve.routes.partitioned.layout._LEAST_BUCKET_ROWS", 50)
-    monkeypatch.setattr("subsieve.routes.partitioned.layout._BUCKET_ROWS", 50)
+    monkeypatch.setattr("subsieve.routes.partitioned.partitioning._LEAST_BUCKET_ROWS", 50)
+    monkeypatch.setattr("subsieve.routes.partitioned.partitioning._BUCKET_ROWS", 50)
     data = {"x": awkward("copies", 600), "s": np.arange(600.0) % 7}
     job = Job.of(200, objective, {"partitions": 6, "exactly_k": True})
     loaded = Loaded(job, data)
@@ -191,7 +191,7 @@ def test_auto_takes_one_partition_for_a_small_k():
     x = clusters(5000)
     s = oracles.similarities(x, "cosine")
     few, many = (ss.select(x, k, "facility-location", partitions="auto") for k in (5, "2%"))
-    assert (few.report["partitions"], many.report["partitions"]) == (1, 5)
+    assert (few.report["partitions"], many.report["partitions"]) == (1, 6)  # one was cut again
     assert few.value == pytest.approx(oracles.facility_location(s, few.indices), rel=1e-5)
     assert oracles.facility_location(s, many.indices) >= many.value - 0.01
 

@@ -13,13 +13,13 @@ from subsieve.functions import bounds
 from subsieve.geometry.scatter import Scatter
 from subsieve.plan.job import Job
 from subsieve.routes.batch import BatchRun
-from subsieve.routes.partitioned import outlines
-from subsieve.routes.partitioned.layout import lay_out
-from subsieve.routes.partitioned.local import Curve
+from subsieve.routes.partitioned import bids
+from subsieve.routes.partitioned.partitioning import partitioning_of
 from subsieve.routes.whole import candidates
 from subsieve.routes.whole.survey import known_bound
 from subsieve.sieve.sieve import Support
-from subsieve.solve.dual import Market, lowest_prices
+from subsieve.solve.cover.bound import lowest_prices
+from subsieve.solve.cover.similarities import Dense, Sparse
 from tests import oracles
 from tests.helpers import bound, clusters
 
@@ -47,7 +47,7 @@ def posed(made, initial=None, **options):
 def test_the_gains_given_a_set():
     made = oracles.instance("feature-based", 0, 9)
     function, rows = bound(made)
-    assert function.bound.from_set(rows, np.array([2, 5]), K) == just_above(
+    assert bounds.from_set(function, rows, np.array([2, 5]), K) == just_above(
         given(made.f, [2, 5], 9)
     )
 
@@ -78,7 +78,7 @@ def test_the_derivatives_at_a_sieves_x(elsewhere):
     steps = {u: (1 - x.get(u, 0)) * oracles.derivative(made.f, x, u) for u in range(8)}
     assert steps[top] == max(steps.values())
     wanted = (oracles.extension(made.f, x) + best([*steps.values(), *[elsewhere] * K])) / 0.85
-    own = function.bound.from_point(rows, np.array([*x]), np.array([*x.values()]), K, elsewhere)
+    own = bounds.from_point(function, rows, np.array([*x]), np.array([*x.values()]), K, elsewhere)
     assert own == just_above(wanted)
 
 
@@ -94,6 +94,10 @@ def test_an_open_sieves_threshold_bounds_what_any_row_adds_to_its_support():
     sieve = Support(np.array([20]), rows.uid[:2], np.full(2, job.parameters.p), False)
     own = candidates._open_bound(job, function, rows, [(sieve, np.arange(2))])
     assert own == just_above(made.f([0, 1]) + job.parameters.c * 1.05**20)
+
+
+def ceiling(function):
+    return bounds.from_ceiling(function, function.exact_ceiling(K))
 
 
 X = clusters(9).astype(np.float64)
@@ -116,7 +120,7 @@ LENGTHS = np.linalg.norm(X, axis=1)
 )
 def test_the_ceilings_with_two_initial_rows(objective, wanted):
     function = posed(oracles.Instance(X, objective, None, 9), [0, 1]).summarize().function
-    assert function.bound.ceiling(K) == just_above(wanted)
+    assert ceiling(function) == just_above(wanted)
 
 
 @pytest.mark.parametrize(("directed", "wanted"), [(True, 9), (False, 7)])
@@ -124,7 +128,7 @@ def test_the_ceiling_of_max_cut(directed, wanted):
     made = oracles.Instance(
         [(0, 1, 2), (1, 0, 3), (1, 2, 4)], ss.MaxCut(directed=directed), None, 3
     )
-    assert bound(made)[0].bound.ceiling(K) == just_above(wanted)
+    assert ceiling(bound(made)[0]) == just_above(wanted)
 
 
 @pytest.mark.parametrize("fee", [None, 0.3])
@@ -135,8 +139,10 @@ def test_prices_and_profits(fee):
     wanted = weights @ prices + (
         best(profits) if fee is None else (profits - fee).clip(min=0).sum()
     )
-    market = Market(Ragged.nonzeros(s), weights, np.zeros(9))
-    assert lowest_prices(market, prices, 0, K, 0, fee)[0] == pytest.approx(wanted)
+    fees = None if fee is None else np.full(9, fee)
+    for similar in Sparse(Ragged.nonzeros(s)), Dense(s.T.copy()):
+        found = lowest_prices(similar, weights, np.zeros(9), prices, 0, K, 0, fees)[0]
+        assert found == pytest.approx(wanted)
 
 
 def test_partitions_get_their_fees_back():
@@ -155,29 +161,30 @@ def test_the_profits_of_rows_outside_the_pool():
     )  # 5 × 2 by singletons
 
 
-def outline(gains, singles, size, ceiling=100.0):
-    curve = Curve(np.arange(len(gains)), np.array(gains, float))
-    numbers = size, size, 1.0, ceiling, True, curve, False, np.array(singles, float)
-    return outlines.Outline((0, 0), False, *numbers, np.zeros(0), 0.0)
+def proposal(gains, singles, size, ceiling=100.0):
+    own = bids.Bids(np.arange(len(gains)), np.array(gains, float), *np.zeros((2, len(gains))))
+    unseen = gains[-1] if 0 < len(gains) < size else 0.0
+    sent = np.array(singles, float), size - len(singles), unseen, 0.0
+    return bids.Proposal((0, 0), size, size, 1.0, ceiling, True, *sent, own, own, np.arange(0))
 
 
 @pytest.mark.parametrize(
     ("name", "parts", "wanted"),
     [
-        ("utility", [outline([], [5], 1), outline([], [4, 2], 9)], 2 + 5 + 4 + 2),
-        ("utility", [outline([], [5], 2), outline([], [1], 9)], 2 + 5 + 5 + 1),  # one is unsent
-        ("utility", [outline([], [5], 9, 3), outline([], [4], 9, 4)], 3 + 4),
-        ("log-det", [outline([9, 1], [9], 2), outline([8, 1], [8], 2)], 2 + 17 + K * 1.01),
-        ("log-det", [outline([20, 1], [20], 2), outline([4], [4], 9)], 2 + 20 + K * 4.04),
+        ("utility", [proposal([], [5], 1), proposal([], [4, 2], 9)], 2 + 5 + 4 + 2),
+        ("utility", [proposal([], [5], 2), proposal([], [1], 9)], 2 + 5 + 5 + 1),  # one is unsent
+        ("utility", [proposal([], [5], 9, 3), proposal([], [4], 9, 4)], 3 + 4),
+        ("log-det", [proposal([9, 1], [9], 2), proposal([8, 1], [8], 2)], 2 + 17 + K * 1.01),
+        ("log-det", [proposal([20, 1], [20], 2), proposal([4], [4], 9)], 2 + 20 + K * 4.04),
     ],
 )
 def test_the_bounds_over_partitions(name, parts, wanted):
     run = posed(oracles.instance(name, 0, 9), partitions=2)
-    layout = lay_out(run.job, "", *run.draw(), run.scales)
-    assert outlines.upper_bound(run.job, layout, parts) == just_above(wanted)
+    partitioning = partitioning_of(run.job, "", *run.draw(), run.scales)
+    assert bids.upper_bound(run.job, partitioning, parts) == just_above(wanted)
     doubted = [dataclasses.replace(each, doubt=0.01) for each in parts]
-    more = K * 0.01 * layout.alone.monotone
-    assert outlines.upper_bound(run.job, layout, doubted) == just_above(wanted + more)
+    more = K * 0.01 * partitioning.alone.monotone
+    assert bids.upper_bound(run.job, partitioning, doubted) == just_above(wanted + more)
 
 
 @pytest.mark.parametrize("name", sorted(oracles.INSTANCES.keys() - {"own function"}))

@@ -7,11 +7,11 @@ import scipy.sparse as sp
 import subsieve as ss
 from subsieve.base.moments import Moments
 from subsieve.functions import bounds
-from subsieve.geometry.distances import Anchors, farthest_first
+from subsieve.geometry.distances import Anchors
 from subsieve.geometry.similarity import Kernel
-from subsieve.solve.greedy import greedy
+from subsieve.solve.farthest import farthest_first
 from tests import oracles
-from tests.helpers import DIGITS, bound, clusters
+from tests.helpers import DIGITS, bound, clusters, greedy
 
 EPOCH_MS = 1.7e12
 GRID = np.round(clusters(1500, 3).astype(np.float64) * 4096) / 4096  # a shift rounds nothing

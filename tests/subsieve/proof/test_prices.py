@@ -7,8 +7,8 @@ import pytest
 
 import subsieve as ss
 from subsieve.plan.sizes import Sizes
-from subsieve.routes.partitioned import outlines
-from subsieve.routes.whole import markets
+from subsieve.routes.partitioned import run as route
+from subsieve.solve.cover import solver
 from tests import oracles
 from tests.helpers import DIGITS
 
@@ -32,8 +32,8 @@ def test_facility_location(seed):
 
 @pytest.mark.parametrize("seed", range(8))
 def test_facility_location_in_partitions(seed, monkeypatch):
-    x, seen, run = np.random.default_rng(seed).normal(size=(36, 3)), [], outlines.outline
-    monkeypatch.setattr(outlines, "outline", lambda *all: seen.append(all[2]) or run(*all))
+    x, seen, run = np.random.default_rng(seed).normal(size=(36, 3)), [], route.propose
+    monkeypatch.setattr(route, "propose", lambda *all: seen.append(all[2]) or run(*all))
     picked = ss.select(x, 4, "facility-location", partitions=2, effort=16)
     home = np.isin(np.arange(36), seen[0].rows.tie)
     best = optimum(oracles.similarities(x, "cosine") * (home[:, None] == home), 4)
@@ -64,5 +64,5 @@ def test_it_certifies_the_digits_and_effort_buys_more(monkeypatch):
 
     tight = share()
     assert share(effort=4) > tight >= 0.95
-    monkeypatch.setattr(markets, "cover_bound", lambda *_: np.inf)
+    monkeypatch.setattr(solver, "cover_bound", lambda *_: np.inf)
     assert share() < 0.8

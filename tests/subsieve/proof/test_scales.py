@@ -13,7 +13,7 @@ import subsieve as ss
 from subsieve.features.loading import Loaded
 from subsieve.plan.job import Job
 from subsieve.routes.batch import BatchRun
-from subsieve.routes.partitioned.layout import lay_out
+from subsieve.routes.partitioned.partitioning import partitioning_of
 from subsieve.routes.partitioned.run import partition
 from tests import exact_oracles as exact
 from tests import oracles
@@ -113,7 +113,9 @@ def in_one_partition(data, k, name, options):
     job = Job.of(k, name, {n: value for n, value in options.items() if n != "initial"})
     run = BatchRun(job, Loaded(job, data).blocks)
     labels = np.zeros(ROWS)
-    for i, each in enumerate(partition(job, lay_out(job, "", *run.draw(), run.scales), run.blocks)):
+    for i, each in enumerate(
+        partition(job, partitioning_of(job, "", *run.draw(), run.scales), run.blocks)
+    ):
         labels[each.rows.tie.astype(int)] = i
     return (labels[:, None] == labels).astype(object)
 

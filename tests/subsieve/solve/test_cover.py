@@ -1,52 +1,76 @@
 """Facility location's own algorithms, against the formula."""
 
-import dataclasses
-
 import numpy as np
 import pytest
 import scipy.sparse as sp
 
 import subsieve as ss
+from subsieve.base.arrays import Ragged
+from subsieve.base.rows import Rows
 from subsieve.geometry.similarity import Kernel
-from subsieve.solve.cover.greedy import greedy
+from subsieve.solve.cover import instance as instances
+from subsieve.solve.cover.gains import DenseGains, SparseGains
 from subsieve.solve.cover.instance import Instance
-from subsieve.solve.cover.ranking import best_first
-from subsieve.solve.cover.swaps import improve
+from subsieve.solve.cover.similarities import Dense, Sparse
+from subsieve.solve.cover.solver import CoverSolver
+from subsieve.solve.feasible import FeasibleSet
+from subsieve.solve.greedy import greedy
+from subsieve.solve.limits import Limits
 from tests import oracles
 from tests.helpers import clusters
 
 
 @pytest.fixture(params=[(0, True), (1, False)])
-def case(request):
+def case(request, monkeypatch):
+    """A solver for 400 of 600 rows, whose matrix is held or not, and the formula."""
     seed, held = request.param
-    rng, x = np.random.default_rng(seed), clusters(200, seed=seed)
+    if not held:
+        monkeypatch.setattr(instances, "_MOST_HELD", 0)
+    rng, x = np.random.default_rng(seed), clusters(600, seed=seed)
     s = oracles.similarities(x.astype(float), "rbf", 3.0)
-    weights, base = rng.lognormal(size=200), (s[-1] * seed).astype(np.float32)
-    instance = Instance.whole(Kernel("rbf", 3.0), x, weights, base, 120)
+    weights, base = rng.lognormal(size=600), s[-1] * seed
+
+    class Own(CoverSolver):
+        def make_instance(self):
+            return Instance(Kernel("rbf", 3.0), x, x[:400], weights, base)
 
     def f(picks):
         return weights @ np.vstack([s[list(picks)], base]).max(axis=0)
 
-    return instance, instance if held else dataclasses.replace(instance, held=None), f
+    return Own(None, Rows(), Limits.of_count(400, 40)), s, f
 
 
 def test_greedy_and_the_ranks_are_plain_greedy(case):
-    whole, instance, f = case
-    picks, gains = greedy(whole, 30)
-    assert picks.tolist() == oracles.plain_greedy(f, 120, 30)
-    assert gains == pytest.approx(np.diff([f(picks[:size]) for size in range(31)]), abs=1e-4)
-    assert (greedy(whole, 120, picks[:7], floor=gains[19] - 1e-6)[0] == picks[:20]).all()
-    assert (best_first(instance, np.sort(picks), np.arange(200)) == picks).all()
+    solver, s, f = case
+    plain, own = oracles.plain_greedy(f, 400, 30), solver.instance
+    for kind, similar in (
+        (DenseGains, Dense(s[:, :400].copy())),
+        (SparseGains, Sparse(Ragged.nonzeros(s[:400]))),
+    ):
+        chosen = FeasibleSet(Limits.of_count(400, 30), np.array(plain[:7]))
+        gains = greedy(kind(similar, own.weights, own.base, chosen.rows), chosen)
+        assert chosen.picks == plain
+        assert gains == pytest.approx(np.diff([f(plain[:size]) for size in range(7, 31)]))
+    assert solver.ranked(np.array(plain)).tolist() == plain
+    assert solver.value(np.array(plain)) == pytest.approx(f(plain), rel=1e-6)
 
 
 @pytest.mark.parametrize("k", [1, 2, 8, 40])
 def test_swaps_never_lose_and_mend_a_poor_set(case, k):
-    whole, instance, f = case
-    good, poor = greedy(whole, k)[0], np.argsort(whole.x[:120, 0])[:k]
-    assert f(improve(instance, good, 12)) >= f(good) - 1e-4
-    mended = improve(instance, poor, 30)
-    assert len(set(mended)) == k and mended.max() < 120
+    solver, _, f = case
+    good = np.array(oracles.plain_greedy(f, 400, k))
+    poor = np.argsort(solver.instance.candidates[:, 0])[:k]
+    assert f(solver.swap(good, 1, None)) >= f(good) - 1e-4
+    mended = solver.swap(poor, 4, None)
+    assert len(set(mended)) == k and mended.max() < 400
     assert f(mended) - f(poor) >= 0.9 * (f(good) - f(poor))
+
+
+def test_dense_gains_see_small_rows_behind_a_huge_one():
+    similar = np.diag([1e17, 1, 3, 2]) + np.outer([1e16, 0, 0, 0], [0, 1, 1, 1])
+    chosen = FeasibleSet(Limits.of_count(4, 4))
+    greedy(DenseGains(Dense(similar), np.ones(4), np.zeros(4), chosen.rows), chosen)
+    assert chosen.picks == [0, 2, 3, 1]
 
 
 @pytest.mark.parametrize(
@@ -83,9 +107,3 @@ def test_a_low_effort_still_gives_k_rows():
     assert (
         len(set(ss.select(clusters(6000), 2500, "facility-location", effort=0.01).indices)) == 2500
     )
-
-
-def test_greedy_leaves_numpys_settings_as_they_were():
-    x, before = np.abs(clusters(50)).astype(np.float32), np.getbufsize()
-    greedy(Instance.whole(Kernel("dot"), x, np.ones(50), np.zeros(50, np.float32), 50), 5)
-    assert np.getbufsize() == before

@@ -7,11 +7,12 @@ from scipy.optimize import Bounds, LinearConstraint, milp
 
 import subsieve as ss
 from subsieve.functions.wrappers import Given
-from subsieve.solve import covering, local_search
-from subsieve.solve.greedy import greedy, lazily
-from subsieve.solve.local_search import improve
+from subsieve.solve import covering, pairs
+from subsieve.solve.constraints.allowance import Allowance
+from subsieve.solve.limits import Limits
+from subsieve.solve.solver import Solver, solver_for
 from tests import oracles
-from tests.helpers import bound
+from tests.helpers import bound, greedy, improve
 
 
 def covers(seed, n, items, weighted):
@@ -96,16 +97,30 @@ def test_tabu_search_cuts_every_edge_of_a_bipartite_graph():
 
 
 def test_more_effort_moves_other_rows_of_a_large_set(monkeypatch):
-    monkeypatch.setattr(local_search, "_TABU_SIDE", 5)
+    monkeypatch.setattr(pairs, "_TABU_SIDE", 5)
     made = oracles.instance("max-cut", 0, 60)
     function, rows = bound(made)
     sets = [improve(function, rows, 20, np.arange(20), e, np.random.default_rng(0)) for e in (1, 4)]
     assert made.f(range(20)) < made.f(sets[0]) < made.f(sets[1])
 
 
-def test_lazy_greedy_passes_over_gains_that_are_not_numbers():
+def test_greedy_passes_over_gains_that_are_not_numbers():
     function, rows = bound(oracles.instance("utility", 0, 6))
     gains = np.array([1, np.nan, 3, -np.inf, np.nan, 2])
-    picks = []
-    lazily(function, rows.adding(gain=gains), 6, -np.inf, picks, 16)
-    assert sorted(picks) == [0, 2, 5]
+    for kind in Solver, pairs.PairSolver:
+        picks = kind(function, rows.adding(gain=gains), Limits.of_count(6, 6, True)).greedy()[0]
+        assert sorted(picks) == [0, 2, 5]
+
+
+@pytest.mark.parametrize("name", ["coverage", "log-det", "facility-location", "graph-cut harsh"])
+@pytest.mark.parametrize("n", [30, 300])
+def test_an_objectives_own_swaps_keep_to_a_budget_and_to_the_kinds(name, n):
+    made, rng = oracles.instance(name, 1, n), np.random.default_rng(0)
+    function, rows = bound(made)
+    costs, kinds, start = rng.integers(1, 9, n) * 1.0, rng.integers(2, size=n), np.arange(3)
+    costs[start], barred = 4, np.arange(n) % 7 == 6
+    counts = np.bincount(kinds[start], minlength=2)
+    limits = Limits(Allowance(3, 13, counts, counts), costs, kinds, barred)
+    picks = solver_for(function, rows, limits).swap(start, 1, rng)
+    assert len(set(picks)) == 3 and costs[picks].sum() <= 13 and not barred[picks].any()
+    assert (limits.counts(picks) == counts).all() and made.f(picks) > made.f(start)

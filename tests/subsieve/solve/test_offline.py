@@ -8,12 +8,11 @@ import pytest
 import subsieve as ss
 from subsieve.sieve.rounding import round_pipage
 from subsieve.solve.double_greedy import fractional_solution
-from subsieve.solve.greedy import greedy
-from subsieve.solve.local_search import improve
-from subsieve.solve.polish import Pool
+from subsieve.solve.limits import Limits
+from subsieve.solve.polish import within_memory
 from subsieve.solve.registry import SOLVERS
 from tests import oracles
-from tests.helpers import bound, clusters
+from tests.helpers import bound, clusters, greedy, improve
 
 NON_MONOTONE = ["max-cut directed", "max-cut", "graph-cut dot", "own closed form"]
 
@@ -106,11 +105,12 @@ def test_a_condensed_pool_values_good_sets_as_f_does():
     x[:2500] = x[:5].repeat(500, axis=0)  # most rows are copies of five
     function, rows = bound(oracles.Instance(x, ss.FacilityLocation(), None, 3500))
     draft = greedy(function, rows.take(np.arange(0, 3500, 10)), 50) * 10
-    ready = Pool(function, rows.without("similar"), 50, 1, draft=draft)
-    assert ready.rows.nbytes < rows.nbytes / 2
-    picks = ready.extend(np.arange(0), 50)
+    limits = Limits.of_count(3500, 50)
+    solver, _ = within_memory(function, rows.without("similar"), limits, 1, draft=draft)
+    assert solver.prepared.nbytes < rows.nbytes / 2
+    picks = greedy(solver.stand_in, solver.prepared, 50)
     exact = function.value(rows.take(picks))
-    assert ready.function.value(ready.rows.take(picks)) == pytest.approx(exact, rel=1e-5)
+    assert solver.stand_in.value(solver.prepared.take(picks)) == pytest.approx(exact, rel=1e-5)
     assert exact > function.value(rows.take(draft))
 
 

@@ -1,13 +1,13 @@
 """Shuffle the rows into partitions, and bring each to its sieves."""
 
-import dataclasses
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import apache_beam as beam
 from apache_beam.transforms.userstate import BagStateSpec
 
+from subsieve.base.arrays import spans
 from subsieve.base.rows import PAYLOAD, Rows
 from subsieve.beam.plumbing import slices, store
 from subsieve.beam.plumbing.channels import NUMBER, Bundle, Channel, Key, Shuffled
@@ -15,35 +15,55 @@ from subsieve.beam.plumbing.hints import declare
 from subsieve.beam.plumbing.shards import Flow
 from subsieve.beam.plumbing.steps import ForEachFn, ForEachPart, Scan, Stage, Step
 from subsieve.beam.stages.flow import LAYOUT
-from subsieve.columns.initial import MARK
 from subsieve.plan.job import Job
-from subsieve.routes.partitioned import layout as layouts
-from subsieve.routes.partitioned.layout import Layout, Parts
+from subsieve.routes.partitioned import partitioning as plain
+from subsieve.routes.partitioned.partitioning import Partitioning, Parts
 from subsieve.routes.partitioned.sieves import has_sieve
+
+_CARRIED_ROWS = 4096  # in one element
 
 
 @dataclass(frozen=True)
 class Stored:
-    """A partition between steps. What its rows carry is kept apart, as only the picks need it."""
+    """A partition between steps, without what its rows carry."""
 
     has_sieve: bool
     partition: store.Handle
-    carried: store.Handle
+
+
+class Carried(NamedTuple):
+    """What some of a partition's pickable rows carry, from the place `start` on."""
+
+    start: int
+    rows: Rows
+
+
+class _Carried(Channel):
+    """Given as a bucket's partitions. Only the picks need this, and copies may make it large."""
+
+    def write(self, bundle: Bundle, key: Key, value: Iterable[plain.Partition]) -> Iterator[Any]:
+        for each in value:
+            rows = each.pickable(PAYLOAD)
+            parts = [Carried(at.start, rows.take(at)) for at in spans(len(rows), _CARRIED_ROWS)]
+            for handle in store.put(bundle.job.scratch, parts):
+                yield (key[0], *each.name), handle
+
+    def load(self, value: store.Handle) -> Any:
+        return value.get()
 
 
 class _Partitions(Channel):
     """Given as a bucket's partitions. Each is an element, whose key is its group and its name."""
 
-    def write(self, bundle: Bundle, key: Key, value: Iterable[layouts.Partition]) -> Iterator[Any]:
+    def write(self, bundle: Bundle, key: Key, value: Iterable[plain.Partition]) -> Iterator[Any]:
         for each in value:
-            bare = dataclasses.replace(each, rows=each.rows.without(PAYLOAD))
-            handles = store.put(bundle.job.scratch, [bare, each.rows.only(PAYLOAD, MARK)])
-            yield (key[0], *each.name), Stored(has_sieve(each), *handles)
+            (handle,) = store.put(bundle.job.scratch, [each.without_payload()])
+            yield (key[0], *each.name), Stored(has_sieve(each), handle)
 
     def load(self, value: Stored) -> Any:
         return value.partition.get()
 
-    def rows(self, loaded: layouts.Partition) -> int:
+    def rows(self, loaded: plain.Partition) -> int:
         return len(loaded.rows)
 
 
@@ -66,12 +86,14 @@ class _ByGuess(_Partitions):
 
 PARTITION = _Partitions("partitions")
 STORED = Channel("partitions")  # the same elements, without loading them
+CARRIED = _Carried("carried")
 KEYED = _ByGuess("keyed")
 _BUCKET = Shuffled("buckets", Parts.join, lambda parts: len(parts.rows))
 
 
 class Partition(Stage):
-    """In: "shards", "profile", "layouts", "split". Out: "partitions", one element for each.
+    """In: "shards", "profile", "layouts", "split". Out: "partitions", one element for each, and
+    what their rows have "carried".
 
     `Singletons` does this for a job with partitions, unless it has been done.
     """
@@ -82,17 +104,20 @@ class Partition(Stage):
 
 def partition() -> Iterator[Step]:
     yield Scan(_route, [LAYOUT], [_BUCKET], "Routing rows")
-    yield ForEachPart(_cut, [LAYOUT, NUMBER, _BUCKET], [PARTITION], "Cutting partitions", "buckets")
+    yield ForEachPart(
+        _cut, [LAYOUT, NUMBER, _BUCKET], [PARTITION, CARRIED], "Cutting partitions", "buckets"
+    )
 
 
-def _route(job: Job, layout: Layout, block: Rows) -> dict[int, Parts]:
-    return layout.route(job, block)
+def _route(job: Job, partitioning: Partitioning, block: Rows) -> dict[int, Parts]:
+    return partitioning.route(job, block)
 
 
 def _cut(
-    job: Job, layout: Layout, bucket: int, parts: Sequence[Parts]
-) -> Iterator[layouts.Partition]:
-    return layout.cut(job, bucket, parts)
+    job: Job, partitioning: Partitioning, bucket: int, parts: Sequence[Parts]
+) -> tuple[list[plain.Partition], list[plain.Partition]]:
+    partitions = list(partitioning.cut(job, bucket, parts))
+    return partitions, partitions
 
 
 class _SieveFn(ForEachFn):
@@ -101,7 +126,10 @@ class _SieveFn(ForEachFn):
     WAITING = BagStateSpec("waiting", beam.coders.BytesCoder())
 
     def process(
-        self, element: tuple[Key, bytes], layout: Any, waiting: Any = beam.DoFn.StateParam(WAITING)
+        self,
+        element: tuple[Key, bytes],
+        partitioning: Any,
+        waiting: Any = beam.DoFn.StateParam(WAITING),
     ) -> Iterator[Any]:
         key, piece = element
         pieces = [piece] if slices.is_whole([piece]) else [*waiting.read(), piece]
@@ -110,7 +138,7 @@ class _SieveFn(ForEachFn):
             return
         if len(pieces) > 1:
             waiting.clear()
-        yield from super().process((key, pieces), layout)
+        yield from super().process((key, pieces), partitioning)
 
 
 @dataclass(frozen=True)

@@ -12,9 +12,11 @@ from subsieve.beam.plumbing.shards import Flow
 from subsieve.beam.plumbing.steps import ForEachGroup, ForEachPart, Step
 from subsieve.beam.stages.flow import LAYOUT, PICKS, RESULT, SCALES
 from subsieve.beam.stages.partitioned.partition import (
+    CARRIED,
     KEYED,
     PARTITION,
     STORED,
+    Carried,
     ForEachSieve,
     Stored,
     partition,
@@ -24,19 +26,19 @@ from subsieve.plan.job import Job
 from subsieve.report.assess import assess
 from subsieve.report.result import Result
 from subsieve.report.serving import Guides, Served
-from subsieve.routes.partitioned.layout import Layout, Name, Partition
-from subsieve.routes.partitioned.outlines import Aim, Outline
+from subsieve.routes.partitioned.auction import Pricing, allot, set_prices
+from subsieve.routes.partitioned.bids import Proposal, bid_more, propose
+from subsieve.routes.partitioned.partitioning import Name, Partition, Partitioning
 from subsieve.routes.partitioned.serving import (
-    Award,
+    FinalPicks,
     leaders_of,
     leading,
     serve_partition,
     weights_of,
 )
-from subsieve.routes.partitioned.sets import Offers
+from subsieve.routes.partitioned.sets import Contribution, make_sets
 from subsieve.routes.partitioned.sieves import run_sieve
-from subsieve.routes.partitioned.verdict import verdict
-from subsieve.routes.partitioned.ways import way_for
+from subsieve.routes.partitioned.winner import choose_winner
 
 
 def _by_name(values: Iterable[Any]) -> list[Any]:
@@ -46,30 +48,30 @@ def _by_name(values: Iterable[Any]) -> list[Any]:
 
 
 # From the partitions to a combine.
-GAINS, FURTHER_GAINS = Many("outlines", _by_name), Many("deepened")
+BIDS, MORE_BIDS = Many("outlines", _by_name), Many("deepened")
 ACCEPTED, SETS = Many("accepted"), Many("sets", _by_name)
 FIRST_PICKS, SERVED = Many("first_picks", leaders_of), Merged("served_partitions", kind=Served)
 # From a combine to later steps.
-CUTOFF, BEST = One("aims"), One("best")
+PRICING, BEST = One("aims"), One("best")
 # To single partitions.
-UNFINISHED, QUOTA = Addressed("short"), Addressed("quotas")
+UNFINISHED, ALLOTMENT = Addressed("short"), Addressed("allotments")
 OWN_PICKS, OWN_COUNTS = Addressed("own_picks"), Addressed("own_counts")
 
 
 def singletons(job: Job, flow: Flow) -> Iterator[Step]:
     if "partitions" not in flow:
         yield from partition()
-    yield ForEachPart(way_for(job).outline, [LAYOUT, PARTITION], [GAINS], "Solving partitions")
+    yield ForEachPart(propose, [LAYOUT, PARTITION], [BIDS], "Solving partitions")
 
 
 def prime(job: Job) -> Iterator[Step]:
-    yield ForEachGroup(_find_cutoff, [LAYOUT, GAINS], [CUTOFF, UNFINISHED])
+    yield ForEachGroup(_set_prices, [LAYOUT, BIDS], [PRICING, UNFINISHED])
 
 
 def fan_out(job: Job) -> Iterator[Step]:
-    yield ForEachPart(_key_by_guess, [STORED, CUTOFF], [KEYED])
-    takes = [LAYOUT, PARTITION, UNFINISHED, CUTOFF]
-    yield ForEachPart(way_for(job).deepen, takes, [FURTHER_GAINS], "Solving further")
+    yield ForEachPart(_key_by_guess, [STORED, PRICING], [KEYED])
+    takes = [LAYOUT, PARTITION, UNFINISHED, PRICING]
+    yield ForEachPart(_bid_more, takes, [MORE_BIDS], "Solving further")
 
 
 def run_sieves() -> Iterator[Step]:
@@ -77,10 +79,9 @@ def run_sieves() -> Iterator[Step]:
 
 
 def pick_best(job: Job) -> Iterator[Step]:
-    yield ForEachGroup(_share_out, [LAYOUT, GAINS, FURTHER_GAINS, ACCEPTED], [QUOTA])
-    polish = way_for(job).make_offers
-    yield ForEachPart(polish, [LAYOUT, PARTITION, QUOTA], [SETS], "Polishing partitions")
-    yield ForEachGroup(_best_set, [LAYOUT, GAINS, CUTOFF, SETS], [BEST, OWN_PICKS])
+    yield ForEachGroup(_allot, [LAYOUT, BIDS, MORE_BIDS, ACCEPTED], [ALLOTMENT])
+    yield ForEachPart(make_sets, [LAYOUT, PARTITION, ALLOTMENT], [SETS], "Polishing partitions")
+    yield ForEachGroup(_best_set, [LAYOUT, BIDS, PRICING, SETS], [BEST, OWN_PICKS])
 
     first, counts, served = (FIRST_PICKS, OWN_COUNTS, SERVED) if job.weights else (None,) * 3
     if job.weights:
@@ -88,59 +89,77 @@ def pick_best(job: Job) -> Iterator[Step]:
     takes = [LAYOUT, PARTITION, OWN_PICKS, first]
     yield ForEachPart(_measure, takes, [SERVED, counts], "Measuring the picks")
     yield ForEachGroup(_report, [LAYOUT, BEST, SCALES, SERVED], [RESULT])
-    yield ForEachPart(_emit, [STORED, OWN_PICKS, counts, served], [PICKS])
+    yield ForEachPart(_emit, [CARRIED, OWN_PICKS, counts, served], [PICKS], over="carried")
 
 
 def score(job: Job, flow: Flow) -> Iterator[Step]:
     yield from singletons(job, flow)
-    yield ForEachGroup(_score, [LAYOUT, GAINS], [RESULT])
+    yield ForEachGroup(_score, [LAYOUT, BIDS], [RESULT])
 
 
-def _find_cutoff(
-    job: Job, layout: Layout, first: Sequence[Outline]
-) -> tuple[Aim, dict[Name, Outline]]:
-    goal, short = way_for(job).aim(job, layout, first)
-    return goal, {each.name: each for each in short}
+def _set_prices(
+    job: Job, partitioning: Partitioning, first: Sequence[Proposal]
+) -> tuple[Pricing, dict[Name, Proposal]]:
+    pricing, short = set_prices(job, partitioning, first)
+    return pricing, {each.name: each for each in short}
 
 
-def _key_by_guess(job: Job, stored: Stored, goal: Aim) -> tuple[Stored, Array]:
-    return stored, goal.exponents
+def _bid_more(
+    job: Job, partitioning: Partitioning, partition: Partition, first: Proposal, pricing: Pricing
+) -> Proposal:
+    return bid_more(job, partitioning, partition, first, pricing.prices)
 
 
-def _share_out(
-    job: Job, layout: Layout, first: Sequence[Outline], further: Sequence[Outline], accepted: Any
+def _key_by_guess(job: Job, stored: Stored, pricing: Pricing) -> tuple[Stored, Array]:
+    return stored, pricing.exponents
+
+
+def _allot(
+    job: Job,
+    partitioning: Partitioning,
+    first: Sequence[Proposal],
+    further: Sequence[Proposal],
+    accepted: Any,
 ) -> dict[Name, Any]:
-    return way_for(job).orders(job, layout, _by_name([*first, *further]), accepted)
+    return allot(job, partitioning, _by_name([*first, *further]), accepted)
 
 
 def _best_set(
-    job: Job, layout: Layout, first: Sequence[Outline], goal: Aim, sets: Sequence[Offers]
-) -> tuple[Result, dict[Name, Award]]:
-    result, own_picks = verdict(job, layout, first, goal.exponents, sets)
+    job: Job,
+    partitioning: Partitioning,
+    first: Sequence[Proposal],
+    pricing: Pricing,
+    sets: Sequence[Contribution],
+) -> tuple[Result, dict[Name, FinalPicks]]:
+    result, own_picks = choose_winner(job, partitioning, first, pricing.exponents, sets)
     metrics.SHUFFLED.inc(result.report["rows_shuffled"])
     metrics.ACCEPTED.inc(result.report["rows_accepted"])
     return result, own_picks
 
 
 def _measure(
-    job: Job, layout: Layout, partition: Partition, own: Award, first: Guides
+    job: Job, partitioning: Partitioning, partition: Partition, own: FinalPicks, first: Guides
 ) -> tuple[Served, dict[Name, Array]]:
-    served, counts = serve_partition(job, layout, partition, own, first)
+    served, counts = serve_partition(job, partitioning, partition, own, first)
     return served, {partition.name: counts}
 
 
-def _report(job: Job, layout: Layout, result: Result, scales: Scales, served: Served) -> Result:
-    return assess(job, result, layout.summary, scales, served, layout.probe)
+def _report(
+    job: Job, partitioning: Partitioning, result: Result, scales: Scales, served: Served
+) -> Result:
+    return assess(job, result, partitioning.summary, scales, served, partitioning.probe)
 
 
 def _emit(
-    job: Job, stored: Stored, own: Award, counts: Array, served: Served
+    job: Job, carried: Carried, own: FinalPicks, counts: Array, served: Served
 ) -> tuple[Any, ...] | None:
-    if not len(own.picks):
+    places = own.picks.astype(np.int64) - carried.start
+    here = (places >= 0) & (places < len(carried.rows))
+    if not here.any():
         return None
-    weights = weights_of(own, counts, served.counts) if job.weights else None
-    return own.ranks, own.among(stored.carried.get()), own.gains, weights
+    weights = weights_of(own, counts, served.counts)[here] if job.weights else None
+    return own.ranks[here], carried.rows.take(places[here]), own.gains[here], weights
 
 
-def _score(job: Job, layout: Layout, first: Sequence[Outline]) -> Result:
-    return verdict(job, layout, first, np.arange(0), [])[0]
+def _score(job: Job, partitioning: Partitioning, first: Sequence[Proposal]) -> Result:
+    return choose_winner(job, partitioning, first, np.arange(0), [])[0]

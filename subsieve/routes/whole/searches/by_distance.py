@@ -4,7 +4,6 @@ Farthest-first goes on from it, among the rows that the scan finds farthest.
 """
 
 import math
-from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,16 +12,14 @@ from subsieve.base.arrays import Array, Matrix, largest, ranks_by_label, row_dot
 from subsieve.base.rows import Rows
 from subsieve.base.top_rows import listed
 from subsieve.columns.initial import candidates
-from subsieve.features.scaling import Scales
 from subsieve.functions.function import Function
 from subsieve.geometry.distances import Anchors
 from subsieve.geometry.offsets import moved
 from subsieve.objectives.dispersion import farthest, middles, radius_squared
 from subsieve.plan.job import Job
 from subsieve.routes.problem import Problem
-from subsieve.routes.whole.candidates import Candidates
 from subsieve.routes.whole.searches.in_pool import InPool
-from subsieve.routes.whole.searches.search import Best
+from subsieve.routes.whole.searches.search import Best, Gathered
 
 _OF_ALL = -1  # the list beside those of the zones
 _INNER, _CLEARLY, _FEW_PICKS = 1 / 5, 0.9, 256  # the first two are of squared distances
@@ -68,22 +65,14 @@ class ByDistance(InPool):
         ]
         return Rows.concat(lists), Rows()
 
-    def best(
-        self,
-        job: Job,
-        problem: Problem,
-        candidates: Candidates,
-        standouts: Rows,
-        reference: Iterable[Rows],
-        scales: Scales,
-    ) -> Best:
-        function, rows = problem.function, candidates.prepared
-        if job.polish and len(rows):
+    def best(self, job: Job, problem: Problem, gathered: Gathered) -> Best:
+        function, rows, sieved = problem.function, gathered.pool, gathered.sieved
+        if job.polish and not job.constraints:
             picks = self._continued(job, function, rows, rows.find(problem.draft_uids))
-            own, to_beat = (function.value(rows.take(each)) for each in (picks, candidates.best))
-            if own >= to_beat or (job.exactly_k and len(candidates.best) < len(picks)):
-                return Best(picks, candidates.best)
-        return super().best(job, problem, candidates, Rows(), reference, scales)
+            own, to_beat = (function.value(rows.take(each)) for each in (picks, sieved))
+            if own >= to_beat or (job.exactly_k and len(sieved) < len(picks)):
+                return Best(picks, sieved, gathered.limits.allowance)
+        return super().best(job, problem, gathered._replace(standouts=Rows()))
 
     def _continued(self, job: Job, function: Function, rows: Rows, draft: Array) -> Array:
         """Where outliers that the sample missed need most of the picks, it starts afresh."""

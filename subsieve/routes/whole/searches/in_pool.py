@@ -1,7 +1,6 @@
 """For any objective: greedy and local search on the sample and the rows of highest gain."""
 
 import math
-from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,15 +9,13 @@ from subsieve.base.arrays import Array
 from subsieve.base.rows import PAYLOAD, Rows
 from subsieve.base.top_rows import LIST, listed
 from subsieve.columns.initial import candidates, may_be_picked
-from subsieve.features.scaling import Scales
-from subsieve.functions.function import Function
 from subsieve.plan.job import Job
-from subsieve.routes.problem import Problem, for_polish, highest_keys, needs_all_rows
+from subsieve.routes.problem import Problem, for_polish, highest_keys, limits_on, needs_all_rows
 from subsieve.routes.sample import in_share
-from subsieve.routes.whole.candidates import Candidates
 from subsieve.routes.whole.polish_reference import ReferenceSampler, with_certain
-from subsieve.routes.whole.searches.search import Best, Ground, Search
-from subsieve.solve.polish import Pool, best_first
+from subsieve.routes.whole.searches.search import Gathered, Search, Shortlist
+from subsieve.solve.limits import NO_ROWS
+from subsieve.solve.polish import within_memory
 
 _BY_GAIN, _BY_NEED = 0, 1  # the lists of standouts
 _NEEDIEST = 256
@@ -31,6 +28,7 @@ class InPool(Search):
 
     Attributes:
         sampler: Where f is an estimate, draws the reference by the need that `served` leaves.
+        complete: Whether the draft is greedy's set on all rows.
     """
 
     gain_floor: float = -math.inf
@@ -38,26 +36,25 @@ class InPool(Search):
     need_floor: float = math.inf
     sampler: ReferenceSampler | None = None
     served: Rows | None = None
+    complete: bool = False
 
     @staticmethod
     def begin(job: Job, problem: Problem, sample: Rows, reference: Rows) -> tuple[Rows, "InPool"]:
         """The draft, which is greedy's set on the sample, and the search that follows from it."""
-        pool = Pool(problem.function, sample, job.k, job.effort)
-        return InPool.given(job, problem, sample, reference, pool, pool.extend(np.arange(0), job.k))
-
-    @staticmethod
-    def given(
-        job: Job, problem: Problem, sample: Rows, reference: Rows, pool: Pool, picks: Array
-    ) -> tuple[Rows, "InPool"]:
-        """The same for a draft of these `picks` of the sample, whose pool it is."""
         function, sizes, count = problem.function, job.sizes, problem.summary.rows
-        own = np.searchsorted(pool.places, picks)
-        draft = pool.rows.take(own)
+        solver, places = within_memory(
+            function, sample, limits_on(job, problem, sample), job.effort
+        )
+        own, rows = solver.greedy()[0], solver.prepared
+        draft, picks = rows.take(own), places[own]
+        complete = len(rows) + len(problem.found) >= count
+        if complete and not function.estimated:
+            return draft, InPool(math.inf, math.inf, complete=True)
         # The draft's own rows stay in where they can: without its best rows, the sample would set
         # the floor too low.
-        gains = function.gains_again(function.at(draft), pool.rows, own)
+        gains = function.gains_again(function.at(draft), rows, own)
         gain_floor = floor_for(gains, 1.5 * sizes.standouts(count) / count)
-        single_floor = floor_for(function.gains(function.chosen(), pool.rows), 2 * job.k / count)
+        single_floor = floor_for(function.gains(function.chosen(), rows), 2 * job.k / count)
         if not needs_all_rows(job, problem):
             return draft, InPool(gain_floor, single_floor)
         served = Rows.concat([problem.initial, sample.take(picks).without(PAYLOAD)])
@@ -84,64 +81,23 @@ class InPool(Search):
         neediest = listed(rows, np.flatnonzero(own > self.need_floor), _BY_NEED, places, own)
         return Rows.concat([standouts, neediest]), self.sampler.draw(block, need, serving)
 
-    def best(
-        self,
-        job: Job,
-        problem: Problem,
-        candidates: Candidates,
-        standouts: Rows,
-        reference: Iterable[Rows],
-        scales: Scales,
-    ) -> Best:
-        fine, rows, _, draft, ranked = self.ground(
-            job, problem, candidates, standouts, reference, scales, np.arange(0)
+    def shortlist(self, job: Job, problem: Problem, gathered: Gathered, more: Array) -> Shortlist:
+        """It is all of the pool."""
+        columns, rows, standouts = (
+            problem.summary.example.columns,
+            gathered.pool,
+            gathered.standouts,
         )
-        sieves_set = candidates.best
-        to_beat = fine.value(rows.take(sieves_set))
-        answer = _polished(job, fine, rows, sieves_set, to_beat, draft)
-        lost = job.exactly_k and fine.value(rows.take(answer)) < to_beat - 1e-6 * abs(to_beat)
-        may_win = problem.function.scorer.needs_rows
-        return Best(ranked(answer), ranked(sieves_set) if may_win else sieves_set, lost)
-
-    def ground(
-        self,
-        job: Job,
-        problem: Problem,
-        candidates: Candidates,
-        standouts: Rows,
-        reference: Iterable[Rows],
-        scales: Scales,
-        more: Array,
-    ) -> Ground:
-        """It is all of the pool, and so holds the places `more`."""
-        columns, rows = problem.summary.example.columns, candidates.prepared
         neediest = standouts.where(standouts[LIST] == _BY_NEED) if standouts else Rows()
-        fine = for_polish(job, problem, with_certain(neediest.only(*columns), reference), scales)
+        reference = with_certain(neediest.only(*columns), gathered.reference)
+        fine, draft = (
+            for_polish(job, problem, reference, gathered.scales),
+            rows.find(problem.draft_uids),
+        )
         if fine is not problem.function:  # what was prepared is of another reference
             rows = rows.only(*columns, PAYLOAD)
-
-        def ranked(picks: Array) -> Array:
-            picks = np.sort(picks)
-            return np.asarray(picks[best_first(fine, rows.take(picks), job.effort)])
-
-        return Ground(fine, rows, np.arange(len(rows)), rows.find(problem.draft_uids), ranked)
-
-
-def _polished(
-    job: Job, function: Function, rows: Rows, picks: Array, value: float, draft: Array
-) -> Array:
-    """The sieves' best set, polished and filled up if the job asks for that."""
-    if not len(rows) or not (job.polish or job.exactly_k):
-        return picks
-    pool = Pool(function, rows, job.k, job.effort, picks, draft)
-    if job.polish:
-        polished = pool.polish(picks, job.k, job.effort, np.random.default_rng(job.seed % 2**64))
-        better = function.value(rows.take(polished)) >= value
-        picks = polished if better else pool.extend(picks, job.k)
-    # A monotone f is filled up too, since rounding may have made a gain of 0 negative.
-    if job.exactly_k or (job.polish and function.monotone):
-        picks = pool.extend(picks, job.k, floor=-math.inf)
-    return picks
+        start = draft if self.complete and fine is problem.function else NO_ROWS
+        return Shortlist(fine, rows, np.arange(len(rows)), [start], draft)
 
 
 def floor_for(sampled: Array, share: float) -> float:

@@ -1,55 +1,75 @@
 """What a search does in the second scan and in the combine. It begins with a draft."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable
-from typing import TYPE_CHECKING, NamedTuple
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+import numpy as np
 
 from subsieve.base.arrays import Array
 from subsieve.base.rows import Rows
 from subsieve.features.scaling import Scales
 from subsieve.functions.function import Function
 from subsieve.plan.job import Job
-from subsieve.solve.constraints.room import Limits
+from subsieve.routes.problem import Problem
+from subsieve.solve.constraints.allowance import Allowance
+from subsieve.solve.feasible import feasible_part
+from subsieve.solve.limits import Limits
+from subsieve.solve.polish import polish, shared_out, within_memory
 
-if TYPE_CHECKING:
-    from subsieve.routes.problem import Problem
-    from subsieve.routes.whole.candidates import Candidates
+
+class Gathered(NamedTuple):
+    """What the combine has of a group. Sets are indexes into the pool.
+
+    Attributes:
+        standouts, reference: What `scout` found in all blocks.
+        sieved: The sieves' best set, as far as it obeys the limits.
+        needed: Further rows that the limits call for.
+    """
+
+    pool: Rows
+    limits: Limits
+    standouts: Rows
+    reference: Iterable[Rows]
+    scales: Scales
+    sieved: Array
+    needed: Array
+
+
+class Shortlist(NamedTuple):
+    """The part of the pool that is worth searching.
+
+    Attributes:
+        function: The best estimate of f, and `rows` the pool as it can prepare them.
+        places: The rising places of that part.
+        starts: Sets to complete. The first always is.
+        draft: A good set, but perhaps for the limits.
+    """
+
+    function: Function
+    rows: Rows
+    places: Array
+    starts: Sequence[Array]
+    draft: Array
 
 
 class Best(NamedTuple):
     """Indexes into the pool, best first: the answer, and the sieves' set if it may yet win.
 
     Attributes:
-        limited: Under constraints, those that the answer obeys, and random rows that obey them.
+        allowance: With the quotas as they were shared out.
     """
 
     answer: Array
-    sieves_set: Array
+    sieved: Array
+    allowance: Allowance
     filled_at_a_loss: bool = False
-    limited: tuple[Limits, Array] | None = None
-
-
-class Ground(NamedTuple):
-    """Where a search within limits takes place.
-
-    Attributes:
-        function: The best estimate of f, and `rows` the pool as it can prepare them.
-        places: Those that are worth looking at.
-        start: A good set but for the limits.
-        ranked: Puts some of the places best first.
-    """
-
-    function: Function
-    rows: Rows
-    places: Array
-    start: Array
-    ranked: Callable[[Array], Array]
 
 
 class Search(ABC):
     @abstractmethod
     def scout(
-        self, job: Job, problem: "Problem", block: Rows, singles: Array, gains: Array
+        self, job: Job, problem: Problem, block: Rows, singles: Array, gains: Array
     ) -> tuple[Rows, Rows]:
         """A block's standouts, and its part of the polish's reference.
 
@@ -57,13 +77,37 @@ class Search(ABC):
         """
 
     @abstractmethod
-    def best(
-        self,
-        job: Job,
-        problem: "Problem",
-        candidates: "Candidates",
-        standouts: Rows,
-        reference: Iterable[Rows],
-        scales: Scales,
-    ) -> Best:
-        """The best set that it finds among the candidates."""
+    def shortlist(self, job: Job, problem: Problem, gathered: Gathered, more: Array) -> Shortlist:
+        """It holds the places `more`."""
+
+    def best(self, job: Job, problem: Problem, gathered: Gathered) -> Best:
+        """The polish, or without it the sieves' set, filled up where that is asked for."""
+        limits, sieved = gathered.limits, gathered.sieved
+        needed = np.union1d(gathered.needed, sieved)
+        function, rows, places, starts, draft = self.shortlist(job, problem, gathered, needed)
+        draft = feasible_part(limits, draft)
+        starts = [*starts, sieved, *(() if limits.only_count else (draft,))]
+        if len(places) < len(rows):
+            rows, limits = rows.take(places), limits.take(places)
+        kept = np.searchsorted(places, np.unique(np.concatenate([needed, *starts])))
+        anchors = np.searchsorted(places, draft)
+        solver, thinned = within_memory(function, rows, limits, job.effort, kept, anchors)
+        places = places[thinned]
+        picks = own = np.searchsorted(places, sieved)
+        if job.polish:
+            starts = [np.searchsorted(places, each) for each in starts]
+            picks = polish(solver, starts, job.effort, np.random.default_rng(job.seed % 2**64))
+        elif job.exactly_k or solver.limits.lacking(own):
+            picks = solver.greedy(own)[0]
+        picks, allowance = (
+            shared_out(solver, picks) if picks is not own else (own, limits.allowance)
+        )
+        lost = False
+        if job.exactly_k and not job.constraints and not function.monotone:
+            value, to_beat = (function.value(solver.rows.take(each)) for each in (picks, own))
+            lost = value < to_beat - 1e-6 * abs(to_beat)
+        if problem.function.estimated and not job.constraints:  # a scan will compare the two
+            sieved = places[solver.ranked(own)]
+        elif solver.stand_in is not function and not job.constraints and len(own) >= len(picks):
+            picks = max(picks, own, key=lambda each: function.value(solver.rows.take(each)))
+        return Best(places[solver.ranked(picks)], sieved, allowance, lost)

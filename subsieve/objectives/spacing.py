@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from subsieve.base.arrays import Matrix
-from subsieve.geometry.distances import farthest_first
 from subsieve.geometry.offsets import between
+from subsieve.solve.farthest import farthest_first
 
 _NEAR_COPY = 0.1  # of the mean squared distance between rows; for unit rows, a cosine of 0.9
 _CLIFF = 1 / 9  # squared distances on a line fall by a quarter when the picks double

@@ -8,13 +8,19 @@ from subsieve.base.arrays import Array
 from subsieve.base.rows import Rows
 from subsieve.functions.function import Function, Point
 
-
-def from_interactions(function: Function, rows: Rows) -> Callable[[Array], Array]:
-    singles, overlap = function.gains(function.chosen(), rows), function.interactions(rows)
-    return lambda x: singles - overlap @ x
+_MOST_PAIRED = 2048  # above this, the interactions are too large to hold
 
 
-def leaving_each_out(function: Function, rows: Rows) -> Callable[[Array], Array]:
+def quick_rows(function: Function) -> int:
+    """The most rows on which the gradient is quick."""
+    return _MOST_PAIRED if function.quadratic else 64
+
+
+def gradient_on(function: Function, rows: Rows) -> Callable[[Array], Array]:
+    if function.quadratic and len(rows) <= _MOST_PAIRED:
+        singles, overlap = function.gains(function.chosen(), rows), function.interactions(rows)
+        return lambda x: singles - overlap @ x
+
     def leave_each_out(point: Point, x: Array, start: int, stop: int) -> Array:
         """The derivatives in [start, stop), at a point that holds all of x outside it."""
         if stop - start == 1 or not x[start:stop].any():

@@ -1,84 +1,24 @@
-"""The limits on some rows, and the room that a set of them leaves."""
-
-import dataclasses
-from dataclasses import dataclass
-from functools import cached_property
+"""A set that obeys the limits, and the rows that it can still take."""
 
 import numpy as np
 
-from subsieve.base.arrays import Array, Matrix, spans
+from subsieve.base.arrays import Array, spans
 from subsieve.solve.constraints.allowance import Allowance
-from subsieve.solve.constraints.likeness import Likeness
-
-STEP_ROWS = 1024  # the most rows whose clashes with each other are held at once
+from subsieve.solve.limits import NO_ROWS, STEP_ROWS, Clashes, Limits
 
 
-class Clashes:
-    """Which of some rows are too alike."""
-
-    def __init__(self, likeness: Likeness, x: Matrix) -> None:
-        self.likeness, self.x = likeness, x
-        self.held = self._among(x) if x.shape[0] <= 2 * STEP_ROWS else None
-
-    def _among(self, x: Matrix) -> Array:
-        above = self.likeness.above(x, x.copy())
-        return np.asarray(above | above.T)
-
-    def among(self, index: Array) -> Array:
-        return self._among(self.x[index]) if self.held is None else self.held[index][:, index]
-
-    def with_any(self, index: Array, picks: Array) -> Array:
-        if self.held is not None:
-            return np.asarray(self.held[picks].any(axis=0))[index]
-        return self.likeness.first_above(self.x[index], self.x[picks]) >= 0
-
-
-@dataclass(frozen=True)
-class Limits:
-    """An allowance, and what it needs to know of each row. Rows that are `barred` stay out."""
-
-    allowance: Allowance
-    costs: Array
-    kinds: Array
-    barred: Array
-    clashes: Clashes | None = None
-
-    def __len__(self) -> int:
-        return len(self.costs)
-
-    def counts(self, picks: Array) -> Array:
-        return np.bincount(self.kinds[picks], minlength=len(self.allowance.most))
-
-    def under(self, allowance: Allowance) -> "Limits":
-        return dataclasses.replace(self, allowance=allowance)
-
-    def take(self, index: Array) -> "Limits":
-        clashes = self.clashes and Clashes(self.clashes.likeness, self.clashes.x[index])
-        parts = self.costs[index], self.kinds[index], self.barred[index]
-        return Limits(self.allowance, *parts, clashes)
-
-    @cached_property
-    def by_cost(self) -> Array:
-        """The rows kind by kind, cheapest first."""
-        return np.lexsort((self.costs, self.kinds))
-
-    def cheapest(self, wanted: Array, free: Array) -> Array:
-        """So many `free` rows of each kind, kind by kind and cheapest first."""
-        order = self.by_cost[free[self.by_cost]]
-        kinds = self.kinds[order]
-        return np.asarray(
-            order[np.arange(len(order)) - np.searchsorted(kinds, kinds) < wanted[kinds]]
-        )
-
-
-class Room:
-    """A set that obeys the limits, and that admits a row only if it can then still be completed.
+class FeasibleSet:
+    """It admits a row only if it can then still be completed.
 
     Under a budget it keeps the cheapest rows that the quotas still need in *reserve*. Clashes are
-    looked for only among the rows that `look_at` is given, before any of those is taken.
+    looked for only among the rows that `look_at` is given, before any of those is added.
+
+    Attributes:
+        free: The rows that are neither in it nor ruled out for good.
+        owed: For each kind, how many rows its quota still needs.
     """
 
-    def __init__(self, limits: Limits, picks: Array = np.arange(0)) -> None:
+    def __init__(self, limits: Limits, picks: Array = NO_ROWS) -> None:
         self.limits, self.picks = limits, list[int](picks.tolist())
         self.counts = limits.counts(picks)
         self.left = limits.allowance.budget - float(limits.costs[picks].sum())
@@ -88,6 +28,13 @@ class Room:
             self.free &= ~limits.clashes.held[picks].any(axis=0)
         self._near: tuple[Array, Array] | None = None
         self.plan()
+
+    def __len__(self) -> int:
+        return len(self.picks)
+
+    @property
+    def rows(self) -> Array:
+        return np.array(self.picks, np.int64)
 
     def plan(self) -> None:
         """Take stock of the rows that are still free."""
@@ -128,7 +75,7 @@ class Room:
             self._near = index, clashes.among(index)
             self.plan()
 
-    def take(self, row: int) -> None:
+    def add(self, row: int) -> None:
         limits, kind = self.limits, self.limits.kinds[row]
         self.picks.append(row)
         self.free[row] = False
@@ -169,17 +116,22 @@ class Room:
         if self.reserved[lost].any():
             self.plan()
 
-    def keep(self, order: Array, only_owed: bool = False) -> "Room":
+    def add_each(self, order: Array) -> None:
         """Take these rows in turn, as far as they are admitted."""
         for span in spans(len(order), STEP_ROWS):
             some = order[span][self.admits(order[span])]
             if len(some):
                 self.look_at(np.unique(some))
             for row in some.tolist():
-                if self.admits(row) and (not only_owed or self.owed[self.limits.kinds[row]]):
-                    self.take(row)
-        return self
+                if self.admits(row):
+                    self.add(row)
 
-    @property
-    def chosen(self) -> Array:
-        return np.array(self.picks, np.int64)
+
+def feasible_part(limits: Limits, order: Array) -> Array:
+    """Those of some distinct rows that a set admits, if it is offered them in this order."""
+    allowance = limits.allowance
+    if allowance.only_count and limits.clashes is None:
+        return np.asarray(order[~limits.barred[order]][: allowance.largest])
+    chosen = FeasibleSet(limits)
+    chosen.add_each(order)
+    return chosen.rows

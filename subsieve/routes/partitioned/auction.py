@@ -1,0 +1,157 @@
+"""The combines that take the best bids that obey the limits, and so put a price on each row.
+
+Under a count alone, the k highest gains of all partitions are what greedy takes on the whole. The
+first auction's price is at most the true one, so only a partition that had nearly all of its bids
+taken has to bid more.
+"""
+
+import dataclasses
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from subsieve.base.arrays import Array
+from subsieve.errors import InputError, option
+from subsieve.plan.job import Job
+from subsieve.routes.partitioned.bids import Bids, Proposal, upper_bound
+from subsieve.routes.partitioned.partitioning import Name, Partitioning
+from subsieve.routes.partitioned.sieves import Accepted, Share, shares
+from subsieve.sieve import guesses
+from subsieve.solve.constraints.allowance import Allowance
+from subsieve.solve.constraints.prices import Prices, relax
+from subsieve.solve.feasible import FeasibleSet, feasible_part
+from subsieve.solve.limits import NO_ROWS, Limits
+
+_NEARLY_ALL = 0.9
+_MAX_GUESSES = 16
+
+
+class Pricing(NamedTuple):
+    """What a further pick must be worth, and the guesses for the sieves."""
+
+    prices: Prices
+    exponents: Array
+
+
+class Allotment(NamedTuple):
+    """A partition's share of greedy's set, of the random one, and of each sieve's x.
+
+    Attributes:
+        spare_budget: What more it may spend.
+        prices: For the bound.
+    """
+
+    picks: Array
+    random: Array
+    sieves: Mapping[int, Share]
+    spare_budget: float
+    prices: Prices
+
+
+def set_prices(
+    job: Job, partitioning: Partitioning, first: Sequence[Proposal]
+) -> tuple[Pricing, list[Proposal]]:
+    """Also the partitions that must bid more, with the bids that they keep."""
+    prices, taken, _ = _auction(job, partitioning, [each.bids for each in first])
+    count, short = len(prices.fees), []
+    for each, won in zip(first, taken, strict=True):
+        spare = each.bids.values == -np.inf
+        bid = np.bincount(each.bids.kinds[~spare], minlength=count)[each.left]
+        own = np.bincount(each.bids.kinds[won & ~spare], minlength=count)[each.left]
+        if ((own >= _NEARLY_ALL * bid) & (bid > 0)).any():
+            short.append(dataclasses.replace(each, bids=each.bids.take(won | spare)))
+    if job.constraints:  # greedy sees every row, and the paper's proof covers a count alone
+        return Pricing(prices, NO_ROWS), short
+    gains = (each.bids.values[won] for each, won in zip(first, taken, strict=True))
+    return Pricing(prices, _guesses(job, partitioning, first, gains)), short
+
+
+def allot(
+    job: Job, partitioning: Partitioning, final: Sequence[Proposal], accepted: Iterable[Accepted]
+) -> dict[Name, Allotment]:
+    """From proposals in the order of their names, and what the sieves took."""
+    prices, taken, left = _auction(job, partitioning, [each.bids for each in final])
+    if partitioning.allowance.only_count:
+        fee = max(prices.fee, 0.0) if prices.fee < math.inf else 0.0
+        prices = Prices(0.0, np.array([fee]), fee)
+    lots = [each.random for each in final]
+    limits, keys = _joined(partitioning.allowance, lots)
+    random = _split(lots, feasible_part(limits, np.argsort(-keys, kind="stable")))
+    by_guess: dict[int, list[Accepted]] = {}
+    for each in sorted(accepted, key=lambda each: (each.exponent, each.name)):
+        by_guess.setdefault(each.exponent, []).append(each)
+    sieves = {exponent: shares(job, own) for exponent, own in by_guess.items()}
+    size = max(sum(map(np.count_nonzero, taken)), 1)
+    return {
+        each.name: Allotment(
+            each.bids.places[won],
+            each.random.places[drawn],
+            {guess: own[each.name] for guess, own in sieves.items() if each.name in own},
+            left * (np.count_nonzero(won) / size or 1e-300),
+            prices,
+        )
+        for each, won, drawn in zip(final, taken, random, strict=True)
+    }
+
+
+def _auction(
+    job: Job, partitioning: Partitioning, parts: Sequence[Bids]
+) -> tuple[Prices, list[Array], float]:
+    """The prices, which of each partition's bids are taken, and what is left of the budget."""
+    allowance, fill = partitioning.allowance, partitioning.fills(job)
+    if allowance.only_count:
+        values = np.concatenate([each.values for each in parts])
+        worth = len(values) if fill else max(np.count_nonzero(values >= 0), allowance.least[0])
+        best = np.argsort(-values, kind="stable")[: min(worth, allowance.largest)]
+        full = 0 < len(best) == allowance.largest
+        fee = float(values[best[-1]]) if full else -math.inf if fill else 0.0
+        return Prices(0.0, np.array([fee]), fee), _split(parts, best), math.inf
+    limits, values = _joined(allowance, parts)
+    spare, finite = values == -np.inf, values[np.isfinite(values)]
+    reach = float(np.abs(finite).max(initial=0)) or 1.0
+    values = values.clip(finite.min(initial=0) - 1e-6 * reach, 2 * reach)
+    prices, best = relax(values, limits.costs, limits.kinds, allowance)
+    if (spent := float(limits.costs[best].sum())) > allowance.budget:
+        raise InputError(
+            f"the cheapest rows that were found for the quotas cost {spent:,.12g}, above "
+            f"{option('budget')}: raise it, or ask for fewer rows"
+        )
+    others = np.flatnonzero(np.where(spare, fill and allowance.counted, fill | (values >= 0)))
+    merits = values[others] - prices.of(limits.costs[others], limits.kinds[others])
+    chosen = FeasibleSet(limits, best)
+    chosen.add_each(others[np.lexsort((-merits, spare[others]))])
+    return prices, _split(parts, chosen.rows), max(chosen.left, 0)
+
+
+def _joined(allowance: Allowance, parts: Sequence[Bids]) -> tuple[Limits, Array]:
+    _, values, costs, kinds = Bids.join(parts)
+    if allowance.budget < np.inf or len(allowance.most) > 1:
+        costs, kinds = costs.astype(np.float64), kinds.astype(np.int64)
+    return Limits(allowance, costs, kinds, np.zeros(len(costs), bool)), values
+
+
+def _split(parts: Sequence[Bids], chosen: Array) -> list[Array]:
+    """For each part, which of its bids are among those `chosen` of all."""
+    ends = np.cumsum([len(each.places) for each in parts])
+    mask = np.zeros(ends[-1], bool)
+    mask[chosen] = True
+    return np.split(mask, ends[:-1])
+
+
+def _guesses(
+    job: Job, partitioning: Partitioning, first: Sequence[Proposal], taken: Iterable[Array]
+) -> Array:
+    """The report certifies a share by itself, so no proof needs every guess."""
+    base, parameters = math.fsum(each.base for each in first), job.parameters
+    best_single = max(each.singles.max(initial=0.0) for each in first)
+    wanted = guesses.paper_range(parameters, job.k, base, best_single)
+    known = base + math.fsum(gains.clip(0, best_single).sum() for gains in taken)
+    bound = upper_bound(job, partitioning, first)
+    needed = guesses.narrow(parameters, wanted, known, bound, spares=False)
+    kept = needed[-1:] if job.polish else needed[::-1][:: len(needed) // _MAX_GUESSES + 1][::-1]
+    if partitioning.initial and not job.polish:
+        added = guesses.narrow_added(parameters, job.k, base, best_single, known, bound)
+        kept = np.union1d(kept, added[::-1][:: len(added) // _MAX_GUESSES + 1])
+    return kept

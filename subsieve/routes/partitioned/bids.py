@@ -1,0 +1,219 @@
+"""Each partition runs greedy a little beyond its share of the limits, and bids those rows."""
+
+import dataclasses
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from subsieve.base.arrays import Array, narrowest, ranks_by_label
+from subsieve.functions import bounds
+from subsieve.plan.job import Job
+from subsieve.routes.partitioned.partitioning import Name, Partition, Partitioning
+from subsieve.routes.partitioned.subproblem import Subproblem
+from subsieve.solve.constraints.allowance import Allowance
+from subsieve.solve.constraints.ledger import step_of
+from subsieve.solve.constraints.prices import Prices
+from subsieve.solve.feasible import FeasibleSet
+from subsieve.solve.limits import NO_ROWS, Limits
+
+_BEYOND, _MORE = 1.5, 8  # times its share, and rows beside that
+_GREEDY_SLACK = 1.01  # rounding may let greedy pass over a row that is so much better
+
+
+class Bids(NamedTuple):
+    """Some of a partition's rows. A spare one has the value −∞, so that it comes last."""
+
+    places: Array
+    values: Array
+    costs: Array
+    kinds: Array
+
+    @staticmethod
+    def of(limits: Limits, places: Array, values: Array) -> "Bids":
+        costs = limits.costs[places]
+        costs = costs if limits.allowance.budget < np.inf else np.zeros(len(places), np.uint8)
+        return Bids(narrowest(places), values, costs, narrowest(limits.kinds[places]))
+
+    @staticmethod
+    def join(parts: Sequence["Bids"]) -> "Bids":
+        return Bids(*map(np.concatenate, zip(*parts, strict=True)))
+
+    def take(self, index: Array) -> "Bids":
+        return Bids(*(each[index] for each in self))
+
+
+@dataclass(frozen=True)
+class Proposal:
+    """A partition in numbers.
+
+    Attributes:
+        size, held: How many of its rows may be picked, and how many it holds, but for spare ones.
+        base: Its value without picks.
+        singles: The highest singleton gains. None of the `unsent` others is above the last.
+        unseen: If f is monotone, no row that was not bid gains more, given the bids.
+        doubt: How much better than greedy's pick a row may be, beside a share of its gain.
+        random: Its rows of the lowest keys, which are their values with the sign turned.
+        left: The kinds of which it has more rows to bid.
+    """
+
+    name: Name
+    size: int
+    held: int
+    base: float
+    ceiling: float
+    nonnegative: bool
+    singles: Array
+    unsent: int
+    unseen: float
+    doubt: float
+    bids: Bids
+    random: Bids
+    left: Array
+
+
+def propose(job: Job, partitioning: Partitioning, partition: Partition) -> Proposal:
+    own = Subproblem(job, partitioning, partition)
+    size, limits = len(own.rows), own.limits.under(_share(partitioning, own.limits))
+    singles, picks, cheapest = np.zeros(0), NO_ROWS, _cheapest(partitioning, limits)
+    bids = random = Bids.of(limits, NO_ROWS, np.zeros(0))
+    if not job.scoring:
+        if size:
+            singles, picks = own.solver.singles(), own.solver.under(limits.allowance).greedy()[0]
+        bids, random = _bids(own, limits, picks, cheapest), _random(own, limits, cheapest)
+    unseen, doubt, spare = float(own.spare_gains.max(initial=0)), 0.0, own.spare_gains
+    if partitioning.alone.monotone and len(picks) and not job.constraints:
+        unseen = max(unseen, bids.values[len(picks) - 1] * (len(picks) < size))
+        doubt = own.solver.doubt(picks)
+    most = min(size, job.k) + len(partition.initial)
+    ceiling = own.plain.ceiling(most) + partition.spare_value + float(spare.clip(min=0).sum())
+    nonnegative = own.plain.stays_nonnegative(most, singles.min(initial=math.inf))
+    # Greedy's gains give a monotone f the better bound.
+    sent = 1 if partitioning.alone.monotone and not job.constraints else max(len(bids.places), 1)
+    singles = np.sort(np.concatenate([singles, spare]))[::-1]
+    unbid = ~limits.barred[:size]
+    unbid[own.split(bids.places)[0]] = False
+    return Proposal(
+        partition.name,
+        size,
+        len(partition.rows),
+        own.base,
+        ceiling,
+        nonnegative and bool(spare.min(initial=0) >= 0),
+        singles[:sent].copy(),
+        len(singles[sent:]),
+        unseen,
+        doubt,
+        bids,
+        random,
+        narrowest(np.unique(limits.kinds[:size][unbid])),
+    )
+
+
+def bid_more(
+    job: Job, partitioning: Partitioning, partition: Partition, first: Proposal, prices: Prices
+) -> Proposal:
+    """Greedy goes on from the bids of `first`, while rows are worth their prices."""
+    own, whole = Subproblem(job, partitioning, partition), partitioning.allowance
+    start = own.split(first.bids.places)[0]
+    solver = own.solver.under(dataclasses.replace(whole, least=whole.least * 0))
+    picks = solver.greedy(start, prices)[0]
+    more = Bids.of(own.limits, picks, _values(own, picks)).take(np.arange(len(start), len(picks)))
+    return dataclasses.replace(first, bids=Bids.join([first.bids, more]))
+
+
+def _values(own: Subproblem, picks: Array) -> Array:
+    """Under a count alone they never rise, so that a partition's first picks are those taken."""
+    values = own.solver.priorities(picks) if len(picks) else np.zeros(0)
+    values = own.solver.exact_gains(picks) if values is None else values
+    return np.minimum.accumulate(values) if own.limits.allowance.only_count else values
+
+
+def _bids(own: Subproblem, limits: Limits, picks: Array, cheapest: Array) -> Bids:
+    """Greedy's picks, the `cheapest` rows, and as many spare ones as the share has room for."""
+    more, spare = own.split(np.setdiff1d(cheapest, picks) if len(cheapest) else cheapest)
+    values = [_values(own, picks)]
+    if len(more):
+        gains = own.solver.gains(picks)
+        gains.refresh()
+        values.append(gains.values[more])
+    if len(own.spare_gains):
+        chosen, size = FeasibleSet(limits, picks), len(own.rows)
+        chosen.add_each(size + np.lexsort((-own.spare_gains, limits.costs[size:])))
+        spare = np.concatenate([chosen.rows[len(picks) :], np.setdiff1d(spare, chosen.rows)])
+    places = np.concatenate([picks, more, spare])
+    return Bids.of(limits, places, np.concatenate([*values, np.full(len(spare), -np.inf)]))
+
+
+def _random(own: Subproblem, limits: Limits, cheapest: Array) -> Bids:
+    """The `cheapest` rows come last, for quotas that random ones cannot afford."""
+    keys, allowance = own.pickable.key, limits.allowance
+    free = np.flatnonzero(~limits.barred)
+    free = free[np.argsort(keys[free], kind="stable")] if own.partition.spare else free
+    if len(allowance.most) > 1:
+        free = free[ranks_by_label(limits.kinds[free]) < allowance.most[limits.kinds[free]]]
+    first = free[: allowance.largest * (1 if allowance.only_count else 2)]
+    rest = np.setdiff1d(cheapest, first) if len(cheapest) else cheapest
+    lots = np.concatenate([-(keys[first] / 2.0**64), np.full(len(rest), -2)])
+    return Bids.of(limits, np.concatenate([first, rest]), lots)
+
+
+def _share(partitioning: Partitioning, limits: Limits) -> Allowance:
+    """A partition's part of the allowance, by its part of each kind's rows, and some more."""
+    whole, supply = limits.allowance, partitioning.available.clip(min=1)
+    free = np.flatnonzero(~limits.barred)
+    own, more = limits.counts(free), _MORE if len(supply) == 1 else 1
+    least = np.minimum(np.ceil(_BEYOND * whole.least * own / supply), whole.least)
+    most = np.minimum(np.ceil(_BEYOND * whole.most * own / supply) + more, whole.most)
+    least, most = (np.minimum(each, own).astype(np.int64) for each in (least, most))
+    open_kinds = whole.most > whole.least
+    part = own[open_kinds].sum() / max(supply[open_kinds].sum(), 1)
+    count = int(least.sum()) + math.ceil(_BEYOND * (whole.count - whole.least.sum()) * part) + _MORE
+    budget = whole.budget
+    if not whole.counted:
+        count, most = len(free), np.minimum(own, whole.most) if len(own) == 1 else most
+    if budget < np.inf and len(free):
+        spent = count / whole.count if whole.counted else _BEYOND * len(free) / supply.sum()
+        needed = limits.costs[limits.cheapest(least, ~limits.barred)].sum()
+        budget = max(budget * spent, 1.1 * needed) + 2 * float(np.median(limits.costs[free]))
+    return Allowance(count, min(budget, whole.budget), least, most, whole.counted)
+
+
+def _cheapest(partitioning: Partitioning, limits: Limits) -> Array:
+    """Its part of the cheapest rows that meet the quotas."""
+    whole = partitioning.allowance
+    if whole.budget == np.inf:
+        return NO_ROWS
+    (last, share), steps = partitioning.supply.cheapest(whole.least), step_of(limits.costs)
+    below, at = (
+        limits.counts(np.flatnonzero(compare(steps, last[limits.kinds]) & ~limits.barred))
+        for compare in (np.less, np.equal)
+    )
+    return limits.cheapest(below + np.ceil(at * share), ~limits.barred)
+
+
+def upper_bound(job: Job, partitioning: Partitioning, first: Sequence[Proposal]) -> float:
+    """The least of the ceiling, the bound by singletons, and those by greedy's first picks."""
+    k, base = job.k, math.fsum(each.base for each in first)
+    ceiling = math.fsum(each.ceiling for each in first)
+    bound = min(ceiling, bounds.from_gains(base, _best_singles(first, k), k))
+    if partitioning.alone.monotone and not job.constraints and not job.scoring:
+        # Given a start, no row gains more than the next pick, or than a row that was not bid.
+        gains = bounds.best_gains(np.concatenate([each.bids.values for each in first]), k + 1)
+        values = base + np.cumsum(np.append(0, gains))
+        following = np.append(gains, 0 if len(gains) <= k else gains[-1])
+        most = _GREEDY_SLACK * np.maximum(following, max(each.unseen for each in first))
+        bound = min(bound, float((values + k * (most + max(each.doubt for each in first))).min()))
+    return bounds.from_ceiling(partitioning.alone, bound)
+
+
+def _best_singles(proposals: Sequence[Proposal], k: int) -> Array:
+    """Numbers whose k highest are at least those of all singleton gains."""
+    known = [each for each in proposals if len(each.singles)]
+    lasts = np.array([each.singles[-1] for each in known])
+    order = np.argsort(-lasts, kind="stable")
+    unsent = np.array([each.unsent for each in known], np.int64)[order]
+    counts = np.diff(np.minimum(np.cumsum(unsent), k), prepend=0)
+    return np.concatenate([np.repeat(lasts[order], counts), *(each.singles for each in known)])

@@ -1,0 +1,289 @@
+"""Which partition a row belongs to.
+
+k-means on a sample cuts the space into *cells*, and runs of cells make *buckets* that one worker
+can hold. That worker sees all rows of its cells, and cuts the large ones further.
+"""
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from subsieve import limits
+from subsieve.base.arrays import Array, Matrix, places_by_label, places_in
+from subsieve.base.hashing import hash_column
+from subsieve.base.rows import PAYLOAD, Rows
+from subsieve.columns.initial import MARK, candidates
+from subsieve.columns.limiting import LABEL
+from subsieve.features.scaling import Scales
+from subsieve.features.summary import Summary
+from subsieve.functions.function import Function
+from subsieve.geometry.tree import MAX_BRANCHES, Tree, share_out
+from subsieve.objectives.apart import ACROSS
+from subsieve.objectives.base import Population
+from subsieve.plan.job import Job
+from subsieve.plan.sizes import spread_share
+from subsieve.report.projection import Basis, principal_plane
+from subsieve.routes.partitioned import borders
+from subsieve.routes.partitioned.copies import CELL, GAIN, HASH, distinct_count, thin
+from subsieve.routes.problem import initial_rows, maximized
+from subsieve.routes.sample import COPIES, Drawn, in_spread
+from subsieve.solve.constraints.allowance import Allowance
+from subsieve.solve.constraints.ledger import Ledger
+from subsieve.solve.constraints.terms import BARRED, Terms
+
+FIRST = "first"  # the column that says which of its partition's rows a spare row is a copy of
+_BUCKET_ROWS, _LEAST_BUCKET_ROWS = 32768, 4096
+_BUCKET_BYTES = 64 << 20
+_PROBE_ROWS = 512  # every partition measures them
+_SAMPLED_A_CELL = 16  # rows, at the least
+
+Name = tuple[int, int]  # a partition's bucket, and its number in that
+
+
+class Parts(NamedTuple):
+    """Some rows of one bucket, and some that visit its cells."""
+
+    rows: Rows
+    spare: Rows
+    visitors: Rows
+
+    @property
+    def nbytes(self) -> int:
+        return sum(each.nbytes for each in self if each.columns)
+
+    @staticmethod
+    def join(parts: Iterable["Parts"]) -> "Parts":
+        return Parts(*map(Rows.concat, zip(*parts, strict=True)))
+
+
+@dataclass(frozen=True)
+class Partition:
+    """Its sets are indexes into the `rows` that may be picked, followed by the `spare` ones.
+
+    Both are in key order.
+
+    Attributes:
+        spare_value: What the spare copies among the initial rows are worth.
+    """
+
+    name: Name
+    rows: Rows
+    spare: Rows = field(default_factory=Rows)
+    initial: Rows = field(default_factory=Rows)
+    spare_value: float = 0.0
+
+    def pickable(self, *columns: str) -> Rows:
+        """Those columns of the rows that sets index."""
+        return Rows.concat([candidates(self.rows.only(MARK, *columns)), self.spare.only(*columns)])
+
+    def features(self, picks: Array) -> Rows:
+        """Only the column "x" of some picks, spare ones too."""
+        places = np.flatnonzero(self.rows[MARK] == 0) if MARK in self.rows.columns else None
+        places = np.arange(len(self.rows)) if places is None else places
+        places = np.concatenate([places, self.spare[FIRST]]) if self.spare else places
+        return self.rows.only("x").take(places[picks])
+
+    def without_payload(self) -> "Partition":
+        return replace(self, rows=self.rows.without(PAYLOAD), spare=self.spare.without(PAYLOAD))
+
+
+@dataclass(frozen=True)
+class Partitioning:
+    """What every worker needs to know of one group that has partitions.
+
+    Attributes:
+        buckets: Each cell's.
+        wanted: How many partitions each cell is to have; None to go by its size.
+        initial: The initial rows by cell.
+        k, inside, found, copies: As for a `Problem`.
+        alone: The objective for a row that stands for no others.
+        probe: The probe's vectors.
+        radius: Within which rows across a border are looked for, if they are.
+        terms: The constraints, if there are any. Duplicates are found beforehand and `barred`,
+            by their rising uids. `supply` counts the other rows, and `duplicates` is that field
+            of the report.
+    """
+
+    k: int
+    summary: Summary
+    tree: Tree
+    buckets: Array
+    wanted: Sequence[int] | None
+    initial: Mapping[int, Rows]
+    inside: bool
+    found: Array
+    copies: int
+    alone: Function
+    basis: Basis | None
+    probe: Matrix
+    radius: float | None
+    terms: Terms | None
+    supply: Ledger
+    barred: Array | None = None
+    duplicates: Mapping[str, Any] | None = None
+
+    @property
+    def initial_rows(self) -> int:
+        return sum(map(len, self.initial.values()))
+
+    @property
+    def available(self) -> Array:
+        """How many rows of each kind may be picked."""
+        if self.terms is None:
+            return np.array([self.summary.rows - len(self.found)])
+        return self.supply.available
+
+    @property
+    def allowance(self) -> Allowance:
+        if self.terms is None:
+            return Allowance.of_count(self.k)
+        return self.terms.allowance.within(self.available)
+
+    def fills(self, job: Job) -> bool:
+        """Whether rows are picked even if they add nothing."""
+        return bool(job.exactly_k or self.alone.monotone)
+
+    def without(self, barred: Array, kept: Rows, duplicates: Mapping[str, Any]) -> "Partitioning":
+        """Once the duplicates are known."""
+        supply = self.supply.reduced_to(kept)
+        return replace(self, supply=supply, barred=np.sort(barred), duplicates=duplicates)
+
+    def bind(self, job: Job, reference: Rows, weights: Array) -> Function:
+        """The objective in a partition of these rows."""
+        return _bind(job, self.summary, self.inside, reference, weights)
+
+    def route(self, job: Job, block: Rows) -> dict[int, Parts]:
+        """A block's rows by bucket."""
+        block = block.without(LABEL)
+        if self.barred is not None:
+            block = block.adding(**{BARRED: places_in(self.barred, block.uid) >= 0})
+        rows, spare = thin(job, self.alone, self.terms, block)
+        rows = rows.adding(**{CELL: self.tree.route(rows["x"])})
+        if spare:
+            spare = spare.adding(**{CELL: rows[CELL][_first_copies(rows, spare)]})
+        guests = Rows() if self.radius is None else borders.visitors(self.tree, rows, self.radius)
+        count = int(self.buckets[-1]) + 1
+        split = (
+            _by_label(each, self.buckets[each[CELL]] if each else [], count)
+            for each in (rows, spare, guests)
+        )
+        routed = (Parts(*each) for each in zip(*split, strict=True))
+        return {bucket: own for bucket, own in enumerate(routed) if own.rows or own.visitors}
+
+    def cut(self, job: Job, bucket: int, parts: Sequence[Parts]) -> Iterator[Partition]:
+        """All that was routed to a bucket, as partitions."""
+        rows, spare, guests = Parts.join(parts)
+        if not rows:
+            return
+        rows, more = thin(job, self.alone, self.terms, rows)
+        spare = candidates(Rows.concat([spare, more])).in_order()
+        if self.radius is not None and self.initial:  # they outrank all others
+            given = Rows.concat(self.initial.values()).only("x", CELL)
+            given = given.adding(score=np.full(len(given), np.inf))
+            guests = Rows.concat([guests, given, borders.visitors(self.tree, given, self.radius)])
+        order, number = np.lexsort((rows.tie, rows.key)), 0
+        for cell in np.flatnonzero(self.buckets == bucket).tolist():
+            own = rows.take(order[rows[CELL][order] == cell])
+            others = (each.where(each[CELL] == cell) if each else each for each in (spare, guests))
+            for pieces in self._cut_cell(job, cell, own, *others):
+                yield Partition((bucket, number), *pieces)
+                number += 1
+
+    def _cut_cell(
+        self, job: Job, cell: int, rows: Rows, spare: Rows, guests: Rows
+    ) -> Iterator[tuple[Rows, Rows, Rows, float]]:
+        unlike = rows.only("x").where(rows[COPIES] > 0)["x"]
+        by_size = round(unlike.shape[0] / limits.PARTITION_ROWS)
+        leaves = by_size if self.wanted is None else self.wanted[cell]
+        tree = Tree.learn(unlike, leaves, limits.MAX_PARTITION_ROWS, job.seed)
+        homes, initial = tree.route(rows["x"]), self.initial.get(cell, Rows())
+        if self.radius is not None and rows:
+            rows = rows.adding(
+                **{ACROSS: borders.closeness(tree, rows, homes, guests, self.radius)}
+            )
+        labels: tuple[Any, ...] = (
+            homes,
+            homes[_first_copies(rows, spare)] if spare else [],
+            tree.route(initial["x"]) if initial else [],
+        )
+        split = map(_by_label, (rows, spare, initial), labels, [tree.leaves] * 3)
+        for own, copies, given in zip(*split, strict=True):
+            if copies:
+                copies = copies.adding(**{FIRST: _first_copies(own, copies)}).without(HASH, CELL)
+            given, more = thin(job, self.alone, None, given) if given else (given, given)
+            if own or given:
+                value = float(more[GAIN].sum()) if more else 0.0
+                yield own.without(HASH, CELL), copies, given.without(COPIES, HASH, CELL), value
+
+
+def partitioning_of(
+    job: Job, group: str, summary: Summary, drawn: Sequence[Drawn], scales: Scales
+) -> Partitioning:
+    """For a group of at least one row."""
+    found = Rows.concat(part.initial for part in drawn)
+    initial, inside, marks = initial_rows(job, group, summary, found, scales)
+    terms = replace(summary.terms(job), likeness=None) if job.constraints else None
+    summary = summary.settled(job, scales, len(initial))
+    sample = in_spread(Rows.concat(part.spread for part in drawn), summary.rows).in_order()
+    tree, buckets, wanted = _cells(job, sample, spread_share(summary.rows))
+    nobody = _bind(job, summary, inside, sample.take(np.arange(1)), np.zeros(1))
+    by_cell = {}
+    if initial:
+        initial = initial.adding(**{CELL: tree.route(initial["x"])})
+        by_cell = dict(enumerate(_by_label(initial, initial[CELL], tree.leaves)))
+    probe = summary.probed(job, scales)
+    assert probe is not None
+    return Partitioning(
+        job.k,
+        summary,
+        tree,
+        buckets,
+        wanted,
+        {cell: rows for cell, rows in by_cell.items() if rows},
+        inside,
+        marks,
+        job.initial().copies(group, marks) if job.initial else 0,
+        maximized(job, nobody, Rows(), summary.rows),
+        principal_plane(sample) if job.draw_map else None,
+        probe if summary.rows <= probe.shape[0] else probe[:_PROBE_ROWS],
+        None if job.scoring else nobody.border_radius,
+        terms,
+        summary.ledger,
+    )
+
+
+def _cells(job: Job, sample: Rows, share: float) -> tuple[Tree, Array, list[int] | None]:
+    """The tree, and each cell's bucket and number of partitions."""
+    _, firsts, copies = np.unique(hash_column(sample["x"]), return_index=True, return_counts=True)
+    x = sample["x"] if len(firsts) == len(sample) else sample["x"][np.sort(firsts)]
+    fitting = np.clip(
+        _BUCKET_BYTES * len(sample) // sample.nbytes, _LEAST_BUCKET_ROWS, _BUCKET_ROWS
+    )
+    a_bucket = max(int(fitting * share), 1)  # sampled rows
+    count = round(distinct_count(copies, share) / limits.PARTITION_ROWS)
+    count = job.partitions if isinstance(job.partitions, int) else count
+    cells = min(count, MAX_BRANCHES, len(firsts) // _SAMPLED_A_CELL)
+    tree = Tree.learn(x, cells, 2 * a_bucket, job.seed)
+    sizes = np.bincount(tree.route(x), minlength=tree.leaves)
+    buckets = np.unique((np.cumsum(sizes) - 1).clip(min=0) // a_bucket, return_inverse=True)[1]
+    return tree, buckets, share_out(sizes, count) if isinstance(job.partitions, int) else None
+
+
+def _bind(job: Job, summary: Summary, inside: bool, reference: Rows, weights: Array) -> Function:
+    given = summary.rows, summary.stats, reference, weights, True, inside, summary.example
+    return job.objective.bind(Population(*given, names=summary.names))
+
+
+def _first_copies(rows: Rows, spare: Rows) -> Array:
+    """For each spare row, the place of the row that counts its copies."""
+    counting = np.flatnonzero(rows[COPIES] > 0)
+    order = counting[np.argsort(rows[HASH][counting])]
+    return np.asarray(order[np.searchsorted(rows[HASH][order], spare[HASH])])
+
+
+def _by_label(rows: Rows, labels: Array | list[int], count: int) -> list[Rows]:
+    if count == 1 or not rows:
+        return [rows] * count
+    return [rows.take(own) for own in places_by_label(np.asarray(labels), count)]

@@ -1,0 +1,122 @@
+"""A bound from prices: the Lagrangian dual of facility location and of coverage.
+
+For any prices u ≥ 0, max_j s(j, v) ≤ uᵥ + Σ_{j∈S} max(0, s(j, v) − uᵥ). So no k rows are worth more
+than Σᵥ wᵥuᵥ plus the k highest *profits* Σᵥ wᵥ·max(0, s(j, v) − uᵥ). Subgradient steps lower that.
+"""
+
+import math
+
+import numpy as np
+
+from subsieve.base.arrays import Array, Ragged, concat, largest
+from subsieve.base.compiled import compiled_step
+from subsieve.solve.cover.instance import Instance
+from subsieve.solve.cover.similarities import Dense, Sparse
+
+STEPS, _STEPS_WITH_FEES = 48, 16  # at an effort of 1
+_LEAST_STEPS = 4  # fewer do not pay for computing the similarities
+_MOST_PAIRS, _MOST_KEPT = 1 << 26, 1 << 22
+_DENSE_UP_TO = 32  # picks: with so few, many similarities beat a client's second best
+_FULL_EVERY = 4  # steps; those between look only at the rows of the highest profits
+_ACTIVE_A_PICK, _LEAST_ACTIVE = 6, 32
+_MOMENTUM, _PACE, _SLOWING = 0.5, 0.8, 0.85
+
+
+def cover_bound(
+    instance: Instance, picks: Array, k: int, effort: float, fees: Array | None = None
+) -> float:
+    """A bound on f over k candidates, or with `fees` on f(S) less those of S over all sets."""
+    (clients, count), steps = instance.shape, effort * (STEPS if fees is None else _STEPS_WITH_FEES)
+    costly = clients * count > effort * (effort * _MOST_PAIRS + 2 * clients * k)
+    if (costly or steps < _LEAST_STEPS) and not instance.is_held:
+        return math.inf
+    chosen = instance if instance.fits else instance.among(picks)
+    own = picks if instance.fits else np.arange(len(picks))
+    tops = concat(
+        chosen.by_blocks(lambda span, s: s.top_three(own, instance.base[span])[0], "Serving rows")
+    )
+    best, second = tops[:, 0].copy(), tops[:, 1].copy()
+    similar: Dense | Sparse
+    if instance.fits and len(picks) <= _DENSE_UP_TO and fees is not None:
+        similar, floors = instance.similar, second
+    elif (floors := _floors(instance, best, second, effort)) is not None:
+        kept = floors
+        lists: Ragged = concat(instance.by_blocks(lambda at, s: s.above(kept[at]), "Pricing rows"))
+        paid = max(4 * len(best) ** 2, _MOST_KEPT) / max(len(lists.codes), 1)
+        similar, steps = Sparse(lists.transposed(instance.shape[1])), min(steps, effort * paid)
+    else:
+        return math.inf
+    known = float(instance.weights @ best) - (0 if fees is None else float(fees[picks].sum()))
+    start, k = (best + second) / 2, k if fees is None else len(picks)
+    return lowest_prices(similar, instance.weights, floors, start, known, k, round(steps), fees)[0]
+
+
+def _floors(instance: Instance, best: Array, second: Array, effort: float) -> Array | None:
+    """The lowest prices that leave few enough similarities above them, judged by some clients."""
+    (clients, count), allowed = instance.shape, _MOST_KEPT * max(effort, 1)
+    if clients * count <= allowed:
+        return second
+    some = instance.kernel.matrix(instance.clients[:64], instance.candidates, padded=False)
+    for floors in (second, (best + second) / 2, best):
+        if (some > floors[:64, None]).sum(axis=1).mean() * clients <= allowed:
+            return floors
+    return None
+
+
+def lowest_prices(
+    similar: Dense | Sparse,
+    weights: Array,
+    floors: Array,
+    start: Array,
+    known: float,
+    k: int,
+    steps: int,
+    fees: Array | None = None,
+    most: float = math.inf,
+) -> tuple[float, Array]:
+    """The lowest bound that so many steps find, and its prices. Some k rows are worth `known`.
+
+    Prices stay from `floors` up to `most`, so only similarities above the floors are needed. With
+    `fees`, the bound is on f(S) less the fees of S, over sets of any size, as is `known`.
+    """
+    prices, direction, pace = np.maximum(start, floors), np.zeros(len(floors)), _PACE
+    best, best_prices, last = math.inf, prices, math.inf
+    every = active = similar, np.zeros(len(similar)) if fees is None else fees
+    for step in range(steps + 1):
+        full = step % _FULL_EVERY == 0 or step == steps
+        rows, charges = every if full else active
+        profits = rows.gains(weights, prices) - charges
+        chosen = largest(profits, k) if fees is None else np.flatnonzero(profits > 0)
+        bound = float(weights @ prices + profits[chosen].sum())
+        if full and bound < best:
+            best, best_prices = bound, prices.copy()
+        if step == steps or best <= known:
+            break
+        if full:
+            count = max(_ACTIVE_A_PICK * k, len(chosen), _LEAST_ACTIVE)
+            some = largest(profits, count) if 3 * count < len(profits) else None
+            active = every if some is None else (rows.among(some), charges[some])
+        pace, last = pace * (_SLOWING if bound > last else 1), bound
+        reach = pace * (1 - _MOMENTUM) * max(min(bound, best) - known, 0)
+        _step(prices, direction, rows.count_above(chosen, prices), weights, floors, most, reach)
+    return best, best_prices
+
+
+@compiled_step
+def _step(
+    prices: Array,
+    direction: Array,
+    counts: Array,
+    weights: Array,
+    floors: Array,
+    most: float,
+    reach: float,
+) -> None:
+    """Raise a price that several rows profit from, and lower one that none does."""
+    length = 0.0
+    for v in range(len(prices)):
+        slope = counts[v] - 1 if counts[v] or prices[v] > floors[v] else 0.0
+        direction[v] = _MOMENTUM * direction[v] + (1 - _MOMENTUM) * slope
+        length += weights[v] * direction[v] ** 2
+    for v in range(len(prices) if length else 0):
+        prices[v] = min(max(prices[v] + reach / length * direction[v], floors[v]), most)
