@@ -8,7 +8,6 @@ import apache_beam as beam
 from apache_beam.options.pipeline_options import (
     DirectOptions,
     GoogleCloudOptions,
-    PipelineOptions,
     StandardOptions,
     TypeOptions,
 )
@@ -26,16 +25,6 @@ _INPUT_ERROR = re.compile(r"subsieve\.errors\.InputError: (.*)")
 _STEP_NAME = re.compile(r" \[while running '.*")
 
 
-class _KeptViews(PipelineOptions):
-    """Beam asks for several views a step, and builds a parser for each. All share their values."""
-
-    def view_as(self, cls: type) -> Any:
-        views = self.__dict__.setdefault("_views", {})
-        if cls not in views:
-            views[cls] = super().view_as(cls)
-        return views[cls]
-
-
 class Engine:
     """The runner that Beam's flags ask for. By default that is Beam's in-process engine, named
     outright because DirectRunner would first try to download Prism."""
@@ -44,8 +33,6 @@ class Engine:
         self.options = pipeline_options(beam_flags)
         runner = self.options.view_as(StandardOptions).runner
         self.local = runner is None or runner.lower().endswith(("fnapirunner", "fnapi"))
-        if self.local:
-            self.options = _KeptViews(list(beam_flags))
         direct = self.options.view_as(DirectOptions)
         self.in_process = self.local and direct.direct_running_mode != "multi_processing"
         if self.local and not any(flag.startswith("--direct_num_workers") for flag in beam_flags):

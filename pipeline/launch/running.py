@@ -26,7 +26,7 @@ from subsieve.command.output.publishing import Outputs
 from subsieve.command.output.wording import count
 from subsieve.errors import InputError
 
-_FEW_ROWS = 8192  # in groups, for which helpers are not worth starting ahead
+_FEW_ROWS = 8192
 
 
 def say(args: argparse.Namespace, line: str) -> None:
@@ -44,7 +44,10 @@ def run_job(
 ) -> Outcome:
     """Run it, and stage the bad rows. Remote workers hand over in --temp_location, or `beside`."""
     job, rough_rows = request.job, functools.cache(request.source.rough_rows)
-    parallel = sys.maxsize if job.network or request.costly else len(request.shards)
+    # Edges and decoded text are spread anew. For few rows, another worker costs more than it does.
+    few = request.source.rows is not None and request.source.rows <= _FEW_ROWS
+    spread = (job.network or request.costly) and not few
+    parallel = sys.maxsize if spread else len(request.shards)
     serial = job.has_user_code or (job.one_pass and not job.network)
     engine = Engine(beam_flags, 1 if serial else parallel)
     if not request.source.rereadable and not engine.in_process:
