@@ -32,6 +32,7 @@ setup(
         "apache-beam>=2.78,<3",  # 2.77 may give a timer the key coder of a side input
         "charset-normalizer>=3.4",
         "cloudpickle>=3",
+        "loky>=3.5",
         "numba>=0.61.2",
         "numpy>=2.2",
         "pyarrow>=21",

@@ -10,9 +10,9 @@ from collections.abc import Iterator, Sequence
 
 from apache_beam.io.filesystems import FileSystems
 
-from subsieve.beam.plumbing.helpers import helping
+from subsieve.beam.plumbing.processes import worker_processes
 from subsieve.beam.sources.file_shards import cached
-from subsieve.beam.stages.small_groups import may_use_helpers
+from subsieve.beam.stages.small_groups import may_use_processes
 from subsieve.command.launch.engine import Engine
 from subsieve.command.launch.fetching import Destination
 from subsieve.command.launch.handover import handover
@@ -75,9 +75,9 @@ def run_job(
             stack.enter_context(_open_like_its_parent(destination.folder))
         if engine.local and not FileSystems.get_scheme(out.folder):
             request = dataclasses.replace(request, job=dataclasses.replace(job, scratch=out.folder))
-        if engine.in_process and request.job.scratch:
-            soon = may_use_helpers(job) and (rough_rows() or 0) > _FEW_ROWS
-            stack.enter_context(helping(request.job.scratch, soon))
+        if engine.in_process and request.job.scratch and may_use_processes(job):
+            soon = (rough_rows() or 0) > _FEW_ROWS
+            stack.enter_context(worker_processes(request.job.scratch, soon))
         if engine.in_process and not (job.one_pass or job.network or job.grouped):
             shards = cached(request.shards, request.source.rows, request.job.scratch)
             request = dataclasses.replace(request, shards=stack.enter_context(shards))

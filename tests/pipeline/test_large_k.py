@@ -1,10 +1,15 @@
 """The command with partitions, shares, a folder as output, and a temporary store."""
 
+import contextlib
 import errno
 import json
 import os
 import shutil
+import signal
+import subprocess
+import sys
 import tempfile
+import time
 from pathlib import Path
 
 import numpy as np
@@ -14,7 +19,8 @@ import pytest
 
 import subsieve as ss
 from subsieve.base import progress
-from subsieve.beam.plumbing import helpers, store
+from subsieve.base.threads import cores
+from subsieve.beam.plumbing import processes, store
 from subsieve.beam.readers import Piece
 from subsieve.beam.sources import cache
 from subsieve.beam.stages import small_groups
@@ -152,38 +158,38 @@ def test_a_full_temporary_disk_is_named_and_leaves_nothing(monkeypatch, capsys):
 
 
 @pytest.mark.slow
-def test_helper_processes_give_small_groups_the_same_picks(monkeypatch):
+def test_worker_processes_give_small_groups_the_same_picks(monkeypatch):
     pq.write_table(TABLE.append_column("g", pa.array(np.arange(len(TABLE)) % 40)), "groups.parquet")
     command = "select groups.parquet --k 3 --goal representative --group-by g --id-column id"
     run(f"{command} --output alone.parquet --report alone.json")
-    calls, call = [], helpers.Helpers.call
-    monkeypatch.setattr(small_groups, "_WORTH_HELPERS", 0)
-    monkeypatch.setattr(helpers, "cores", lambda: 2)
-    monkeypatch.setattr(helpers.Helpers, "call", lambda *all: calls.append(1) or call(*all))
-    run(f"{command} --output helped.parquet --report helped.json")
-    assert len(calls) == 3 and pq.read_table("helped.parquet") == pq.read_table("alone.parquet")
-    assert Path("helped.json").read_text() == Path("alone.json").read_text()
+    calls, call = [], processes.Pool.call
+    monkeypatch.setattr(small_groups, "_WORTH_PROCESSES", 0)
+    monkeypatch.setattr(processes, "cores", lambda: 2)
+    monkeypatch.setattr(processes.Pool, "call", lambda *all: calls.append(1) or call(*all))
+    run(f"{command} --output apart.parquet --report apart.json")
+    assert len(calls) == 3 and pq.read_table("apart.parquet") == pq.read_table("alone.parquet")
+    assert Path("apart.json").read_text() == Path("alone.json").read_text()
 
 
 @pytest.fixture
-def helpers_forbidden(monkeypatch):
-    """Any job that may use helpers would start one, and that fails the test."""
-    monkeypatch.setattr(small_groups, "_WORTH_HELPERS", 0)
+def processes_forbidden(monkeypatch):
+    """Any job that may use processes would start one, and that fails the test."""
+    monkeypatch.setattr(small_groups, "_WORTH_PROCESSES", 0)
     monkeypatch.setattr(running, "_FEW_ROWS", 0)
-    monkeypatch.setattr(helpers, "cores", lambda: 2)
-    monkeypatch.setattr(helpers._Helper, "start", lambda _: pytest.fail("a helper started"))
+    monkeypatch.setattr(processes, "cores", lambda: 2)
+    monkeypatch.setattr(processes.Pool, "start", lambda _: pytest.fail("a process started"))
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("side", ["--initial first.parquet", "--reference first.parquet"])
-def test_small_groups_with_a_side_file_start_no_helpers(helpers_forbidden, side):
+def test_small_groups_with_a_side_file_start_no_processes(processes_forbidden, side):
     pq.write_table(TABLE.slice(0, 5), "first.parquet")
     flags = "--k 2 --objective facility-location --group-by label --id-column id"
     run(f"select data {flags} {side} --output out.parquet")
     assert len(pq.read_table("out.parquet")) == 80
 
 
-def test_small_groups_with_a_matrix_start_no_helpers(helpers_forbidden):
+def test_small_groups_with_a_matrix_start_no_processes(processes_forbidden):
     x = clusters(12)
     columns = {f"c{i}": column for i, column in enumerate(np.exp(x @ x.T / 100).astype(float))}
     pq.write_table(pa.table({**columns, "label": ["a", "b"] * 6}), "matrix.parquet")
@@ -192,13 +198,56 @@ def test_small_groups_with_a_matrix_start_no_helpers(helpers_forbidden):
     assert pq.read_table("out.parquet")["label"].to_pylist() == ["a", "a", "b", "b"]
 
 
-def test_a_helper_passes_on_an_error_and_its_own_end(monkeypatch):
-    monkeypatch.setattr(helpers, "cores", lambda: 2)
-    ((text,), (status,)) = (store.put(None, [each]) for each in ("x", 3))
-    with helpers.helping("run"):
-        call = helpers.helpers_of("run").call
+def test_a_pool_passes_on_an_error_and_a_worker_s_end(monkeypatch):
+    monkeypatch.setattr(processes, "cores", lambda: 2)
+    with processes.worker_processes("run"):
+        pool = processes.pool_of("run")
         with pytest.raises(ValueError, match="invalid literal"):
-            call(int, "key", (), text)
-        assert call(pow, "other", (2,), status) == 8
-        with pytest.raises(RuntimeError, match="ended with status 3"):
-            call(os._exit, "key", (), status)
+            pool.call(int, "x")
+        assert pool.call(pow, 2, 3) == 8
+        with pytest.raises(RuntimeError, match="terminated"):
+            pool.call(os._exit, 3)
+    with pytest.raises(RuntimeError, match="has ended"):
+        pool.call(int)
+
+
+def running_in(session):
+    """The processes of a session that are no zombies."""
+    found = []
+    for path in Path("/proc").glob("[0-9]*/stat"):
+        with contextlib.suppress(OSError):
+            state, _, _, own = path.read_text().rpartition(")")[2].split()[:4]
+            found += [path.parent.name] * (state != "Z" and int(own) == session)
+    return found
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(sys.platform != "linux" or cores() < 2, reason="needs /proc and two cores")
+@pytest.mark.parametrize("ending", [None, signal.SIGINT, signal.SIGKILL])
+def test_no_process_outlives_the_command(ending):
+    rows = 20_000 if ending else 400
+    table = vector_table(clusters(rows), g=np.arange(rows) // 3)
+    pq.write_table(table, "groups.parquet")
+    Path("queue.py").write_text("raise SystemExit('not the queue')")
+    words = "select groups.parquet --k 2 --vector v --group-by g --output out.csv --quiet"
+    with subprocess.Popen(
+        [sys.executable, "-P", "-m", "subsieve", *words.split(), "--temp_location", "left"],
+        env={**os.environ, "PYTHONPATH": os.pathsep.join(filter(None, sys.path))},
+        stderr=subprocess.PIPE,
+        text=True,
+        start_new_session=True,
+    ) as command:
+        while command.poll() is None and len(running_in(command.pid)) < 4:
+            time.sleep(0.05)
+        assert command.poll() is None
+        if ending:
+            time.sleep(5)
+            # A terminal sends Ctrl-C to all of them.
+            (os.killpg if ending == signal.SIGINT else os.kill)(command.pid, ending)
+        printed = command.communicate(timeout=60)[1]
+    expected = {None: (0, ""), signal.SIGINT: (130, "subsieve: interrupted\n")}
+    assert (command.returncode, printed) == expected.get(ending, (-signal.SIGKILL, ""))
+    deadline = time.monotonic() + 2  # they have closed stderr, and are on their way out
+    while running_in(command.pid) and time.monotonic() < deadline:
+        time.sleep(0.05)
+    assert not running_in(command.pid)

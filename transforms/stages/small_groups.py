@@ -4,6 +4,7 @@ That gives the same picks. The stages would hold every group's samples in side i
 """
 
 import dataclasses
+import functools
 import itertools
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
@@ -18,13 +19,13 @@ from subsieve.base.rows import Rows
 from subsieve.base.threads import spread
 from subsieve.beam.plumbing import metrics
 from subsieve.beam.plumbing.groups import Grouped, code_of
-from subsieve.beam.plumbing.helpers import helpers_of
 from subsieve.beam.plumbing.hints import declare
+from subsieve.beam.plumbing.processes import pool_of
 from subsieve.beam.plumbing.profile import Profile, TakeProfile
 from subsieve.beam.plumbing.results import as_elements
 from subsieve.beam.plumbing.shards import REJECTED, Extracted, Flow, Shard, reject
 from subsieve.beam.plumbing.steps import Stage, at_the_end
-from subsieve.beam.plumbing.store import Batcher, Handle, put
+from subsieve.beam.plumbing.store import Batcher, Handle
 from subsieve.beam.sources.elements import misshapen
 from subsieve.features.scaling import Scales
 from subsieve.features.usage import Usage
@@ -37,7 +38,7 @@ _SMALL_ROWS = 4096
 # size, up to _BUCKET_BYTES, and not in number.
 _BUCKET_ROWS, _MANY_BUCKETS, _BUCKET_BYTES = 8192, 128, 32 << 20
 _NAME_BYTES = 256  # that a group takes in each block
-_WORTH_HELPERS, _GROUPS_A_CALL = 128, 16  # groups of one bucket
+_WORTH_PROCESSES, _GROUPS_A_CALL = 128, 16  # groups of one bucket
 
 
 @dataclass(frozen=True)
@@ -91,8 +92,8 @@ class SmallGroups(Stage):
         }
 
 
-def may_use_helpers(job: Job) -> bool:
-    """For small groups. A helper process runs no user's code, and reads no side files."""
+def may_use_processes(job: Job) -> bool:
+    """For small groups. A worker process runs no user's code, and reads no side files."""
     staged = job.one_pass or job.network
     return job.grouped and not (staged or job.has_user_code or job.has_side_files)
 
@@ -169,15 +170,10 @@ def _select(element: tuple[int, Iterable[Handle]], job: Job, profile: Profile) -
 def _select_each(
     groups: list[tuple[str, Rows]], shared: tuple[Job, Usage, Scales]
 ) -> Iterator[tuple[str, Result, int]]:
-    job = shared[0]
-    helpers = helpers_of(job.scratch)
-    if helpers is None or not may_use_helpers(job) or len(groups) < _WORTH_HELPERS:
+    pool = pool_of(shared[0].scratch)
+    if pool is None or len(groups) < _WORTH_PROCESSES:
         return (found for each in groups for found in run_groups(*shared, [each]))
-
-    key = object()
-
-    def call(span: slice) -> Any:
-        (stored,) = put(None, [groups[span]])
-        return helpers.call(run_groups, key, shared, stored)
-
-    return itertools.chain.from_iterable(spread(call, spans(len(groups), _GROUPS_A_CALL)))
+    parts = (groups[span] for span in spans(len(groups), _GROUPS_A_CALL))
+    return itertools.chain.from_iterable(
+        spread(functools.partial(pool.call, run_groups, *shared), parts)
+    )
