@@ -8,9 +8,9 @@ from typing import Any
 from subsieve.command.launch.fetching import Destination
 from subsieve.command.launch.running import run_job, say
 from subsieve.command.options.request import build_request
+from subsieve.command.output.claims import scope, value_name
 from subsieve.command.output.encoding import encode_json
 from subsieve.command.output.publishing import Outputs, check_outputs
-from subsieve.command.output.verdicts import scope, value_name
 from subsieve.command.output.wording import count, number
 from subsieve.errors import InputError
 

@@ -49,7 +49,7 @@ class GroupReports:
         return found
 
 
-class Each(Sequence[T], Generic[T]):
+class PerGroup(Sequence[T], Generic[T]):
     """Something of the groups at some `places`, made when it is asked for."""
 
     def __init__(self, reports: GroupReports, places: Any, make: Callable[[Reported], T]) -> None:
@@ -60,7 +60,7 @@ class Each(Sequence[T], Generic[T]):
 
     def __getitem__(self, index: Any) -> Any:
         if isinstance(index, slice):
-            return Each(self._reports, self._places[index], self._make)
+            return PerGroup(self._reports, self._places[index], self._make)
         return self._make(self._reports[self._places[index]])
 
 

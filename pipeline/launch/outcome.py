@@ -18,7 +18,7 @@ from subsieve.beam.readers import concat_rows
 from subsieve.beam.sources.file_shards import file_and_row
 from subsieve.columns import graph
 from subsieve.command.launch.fetching import INDEX, Destination, Fetched, index_of
-from subsieve.command.launch.group_reports import Each, GroupReports
+from subsieve.command.launch.group_reports import GroupReports, PerGroup
 from subsieve.command.launch.handover import Handover
 from subsieve.command.options.request import Request
 from subsieve.command.output.columns import with_added
@@ -85,7 +85,7 @@ def collect(request: Request, out: Handover, destination: Destination) -> Outcom
         _finish_folder(destination.folder, fetched, picks)
     gains = np.concatenate([np.asarray(each.index["gain"]) for each in fetched])
     gains = gains[_in_order([each.index for each in fetched], groups)[0]]
-    planes = Each(reports, real, lambda each: each.plane)
+    planes = PerGroup(reports, real, lambda each: each.plane)
     gallery = None if job.grouped else _gallery(reports[0].exhibits, list(out.get("shown")))
     return Outcome(picks, listed, gains, report, planes, gallery)
 
@@ -134,11 +134,11 @@ def _totals(request: Request, reports: GroupReports, real: Array) -> dict[str, A
     if weakest:
         total |= {name: weakest[name] for name in ("guarantee", "guarantee_note", "columns")}
         total["parameters"] |= {n: weakest["parameters"][n] for n in _SHARED}
-    total |= assess_groups(total, Each(reports, real, lambda each: each.report))
+    total |= assess_groups(total, PerGroup(reports, real, lambda each: each.report))
     if request.job.share is not None or not request.job.counted:
         total["parameters"]["k"] = None  # each group has its own
     total["parameters"]["group_by"] = request.shards[0].group_by if request.shards else None
-    total["groups"] = Each(reports, real, lambda g: {"group": json.loads(g.group), **g.report})
+    total["groups"] = PerGroup(reports, real, lambda g: {"group": json.loads(g.group), **g.report})
     return total
 
 

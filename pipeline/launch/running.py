@@ -20,9 +20,9 @@ from subsieve.command.launch.outcome import Outcome, collect
 from subsieve.command.launch.wiring import wire
 from subsieve.command.options.request import Request
 from subsieve.command.output import bad_rows
-from subsieve.command.output.closing import name_features
 from subsieve.command.output.progress import progress_bar
 from subsieve.command.output.publishing import Outputs
+from subsieve.command.output.summary import name_features
 from subsieve.command.output.wording import count
 from subsieve.errors import InputError
 
@@ -44,7 +44,7 @@ def run_job(
 ) -> Outcome:
     """Run it, and stage the bad rows. Remote workers hand over in --temp_location, or `beside`."""
     job, rough_rows = request.job, functools.cache(request.source.rough_rows)
-    # Edges and decoded text are spread anew. For few rows, another worker costs more than it does.
+    # Edges and decoded text can be spread over more workers than there are files, if they are many.
     few = request.source.rows is not None and request.source.rows <= _FEW_ROWS
     spread = (job.network or request.costly) and not few
     parallel = sys.maxsize if spread else len(request.shards)

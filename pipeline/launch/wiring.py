@@ -27,8 +27,8 @@ def wire(
     job = request.job
     (
         pipeline
-        | "Greet" >> beam.Impulse()
-        | "Reach" >> beam.Map(lambda _: out.put("reached", "", True))
+        | "Start" >> beam.Impulse()
+        | "CheckFolder" >> beam.Map(lambda _: out.put("reached", "", True))
     )
     fetching = not (job.one_pass or job.network or job.scoring)
     if job.one_pass and not job.network:

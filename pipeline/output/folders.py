@@ -1,4 +1,4 @@
-"""An output that is a folder of Parquet parts, which workers write into its staged twin."""
+"""An output that is a folder of Parquet parts, which workers write into a temporary folder."""
 
 import errno
 import os

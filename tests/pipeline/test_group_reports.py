@@ -4,7 +4,7 @@ import numpy as np
 
 from subsieve.beam.plumbing.results import Reported
 from subsieve.command.launch import group_reports
-from subsieve.command.launch.group_reports import Each, GroupReports
+from subsieve.command.launch.group_reports import GroupReports, PerGroup
 
 
 def test_each_group_once_numbers_by_size_and_then_the_rest(monkeypatch, tmp_path):
@@ -14,7 +14,7 @@ def test_each_group_once_numbers_by_size_and_then_the_rest(monkeypatch, tmp_path
     reported = (Reported(json.dumps(values[i]), {"place": i}, order[:0], None) for i in order)
     reports = GroupReports(reported, str(tmp_path))
     assert list(map(json.loads, reports.names.to_pylist())) == values
-    places = Each(reports, np.arange(1, len(reports)), lambda each: each.report["place"])
+    places = PerGroup(reports, np.arange(1, len(reports)), lambda each: each.report["place"])
     assert list(places) == [*range(1, 9)] and list(places[-2:]) == [7, 8]
 
 

@@ -1,4 +1,4 @@
-"""Where rows wait between stages.
+"""The one store for what waits between stages: shuffled rows, side inputs and decoded input.
 
 Beam's in-process engine keeps in memory whatever crosses a stage. So on one machine rows are
 written under a temporary folder, and only handles cross. Elsewhere a handle holds the rows itself.

@@ -51,7 +51,7 @@ def _by_group(part: Extracted) -> Iterator[tuple[str, bytes]]:
 
 
 @dataclass(frozen=True)
-class _Ledger:
+class _Counts:
     """What is small and changes with every element."""
 
     shape: str | None = None  # of the first rows, which all later ones must share
@@ -65,7 +65,7 @@ class _Ledger:
 class _Sieve(beam.DoFn):
     """Shards wait until there is a block's worth, since taking any rewrites the sieves' state."""
 
-    LEDGER = ReadModifyWriteStateSpec("ledger", beam.coders.PickleCoder())
+    COUNTS = ReadModifyWriteStateSpec("counts", beam.coders.PickleCoder())
     WAITING = BagStateSpec("waiting", beam.coders.PickleCoder())
     END = TimerSpec("end", beam.TimeDomain.WATERMARK)
 
@@ -79,12 +79,12 @@ class _Sieve(beam.DoFn):
         element: tuple[str, bytes],
         window: Any = beam.DoFn.WindowParam,
         end: Any = beam.DoFn.TimerParam(END),
-        ledger: Any = beam.DoFn.StateParam(LEDGER),
+        counts: Any = beam.DoFn.StateParam(COUNTS),
         waiting: Any = beam.DoFn.StateParam(WAITING),
         *state: Any,
     ) -> Iterator[Any]:
         group, data = element
-        part, so_far = pickle.loads(data), ledger.read() or _Ledger()
+        part, so_far = pickle.loads(data), counts.read() or _Counts()
         if so_far.closed:
             yield from reject(self.job, [*part.bad, *as_bad(part, LATE)], late=True)
             return
@@ -101,23 +101,23 @@ class _Sieve(beam.DoFn):
             sieves = self._catch_up(group, waiting, state, stored)
             stored = state_bags.store(state, (piece for _, piece in slices.pack(group, sieves)))
             count = size = 0
-        ledger.write(_Ledger(shape, count, size, stored, so_far.rejected + len(bad)))
+        counts.write(_Counts(shape, count, size, stored, so_far.rejected + len(bad)))
 
     @on_timer(END)
     @state_bags.with_bags
     def close(
         self,
         group: Any = beam.DoFn.KeyParam,
-        ledger: Any = beam.DoFn.StateParam(LEDGER),
+        counts: Any = beam.DoFn.StateParam(COUNTS),
         waiting: Any = beam.DoFn.StateParam(WAITING),
         **state: Any,
     ) -> Iterator[Any]:
-        so_far = ledger.read()
+        so_far = counts.read()
         if so_far is None or so_far.closed:
             return
         sieves = self._catch_up(group, waiting, state_bags.in_order(state), so_far.stored_bytes)
         # All that stays is this mark, which the engine drops when the window expires.
-        ledger.write(_Ledger(closed=True))
+        counts.write(_Counts(closed=True))
         yield from finish(self.job, group, sieves, so_far.rejected)
 
     def _catch_up(self, group: str, waiting: Any, state: Sequence[Any], stored: int) -> OnePass:

@@ -29,7 +29,7 @@ def gain_chart(report: Mapping[str, Any], gains: np.ndarray) -> str:
     plot.line(ranks, gains, "main")
     if len(gains) <= _MAX_DOTS_ON_A_LINE:
         plot.dots(ranks, gains, "main")
-    caption = f"What each pick adds to those before it. {_verdict(report, gains)}"
+    caption = f"What each pick adds to those before it. {_is_k_enough(report, gains)}"
     return _figure("Is k enough?", "", plot.svg("Gain by rank"), caption)
 
 
@@ -106,7 +106,7 @@ def _gain_axis(gains: np.ndarray) -> tuple[Axis, str]:
     return signed_log_axis(low, high, unit), "gain (log scale away from 0)"
 
 
-def _verdict(report: Mapping[str, Any], gains: np.ndarray) -> str:
+def _is_k_enough(report: Mapping[str, Any], gains: np.ndarray) -> str:
     k = report["parameters"]["k"]
     if report["size"] >= report["rows"]:
         return "Every row was picked."

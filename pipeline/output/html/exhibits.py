@@ -6,14 +6,14 @@ from typing import Any, NamedTuple
 import pyarrow as pa
 
 from subsieve.beam.readers import concat_rows
-from subsieve.command.output.html.tables import Column, carried_columns, own_column, table
+from subsieve.command.output.html.tables import TableColumn, carried_columns, own_column, table
 from subsieve.command.output.limits import is_deduplication
 from subsieve.command.output.wording import number
 from subsieve.report.result import Exhibits
 
 
 class Gallery(NamedTuple):
-    """Exhibits, and a row of `rows` for each that is shown, with the columns of the picks."""
+    """Which rows the page shows, and in `rows` their cells, with the columns of the picks."""
 
     exhibits: Exhibits
     rows: pa.Table
@@ -87,6 +87,9 @@ def _section(
     if not lines:
         return []
     index, labels, distances = zip(*lines, strict=True)
-    columns = [Column(heading, labels), *[Column("Distance", distances, True)] * any(distances)]
+    columns = [
+        TableColumn(heading, labels),
+        *[TableColumn("Distance", distances, True)] * any(distances),
+    ]
     columns += carried_columns(rows.take(list(index)), weighted)[0]
     return [f"<h2>{title}</h2>", f'<p class="note">{note}</p>', table(columns)]

@@ -4,14 +4,14 @@ from collections.abc import Mapping
 from typing import Any
 
 from subsieve.command.output import limits
-from subsieve.command.output.closing import choices
-from subsieve.command.output.verdicts import (
+from subsieve.command.output.claims import (
     certified_lead,
     closeness,
     scope,
     value_name,
     why_no_lead,
 )
+from subsieve.command.output.summary import choices
 from subsieve.command.output.wording import MISSING, count, escape, lead, number, share
 
 _AIMS = {

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from subsieve.command.output.claims import scope, value_name
 from subsieve.command.output.html.charts import gain_chart, map_chart, tau_chart
 from subsieve.command.output.html.exhibits import Gallery, gallery
 from subsieve.command.output.html.headline import guarantee_note, headline, title
@@ -19,7 +20,6 @@ from subsieve.command.output.html.tables import (
     picks_table,
 )
 from subsieve.command.output.limits import is_deduplication
-from subsieve.command.output.verdicts import scope, value_name
 from subsieve.command.output.wording import MISSING, count, escape, number, share
 
 _CHARTED_GROUPS = 12

@@ -9,8 +9,8 @@ import pyarrow as pa
 
 from subsieve.base.arrow import is_list
 from subsieve.columns.schema import ADDED_COLUMNS
+from subsieve.command.output.claims import certified_lead, closeness, scope, value_name
 from subsieve.command.output.encoding import plain_values
-from subsieve.command.output.verdicts import certified_lead, closeness, scope, value_name
 from subsieve.command.output.wording import MISSING, count, escape, lead, number, share
 
 MAX_ROWS = 1000
@@ -24,7 +24,7 @@ _NAME_CHARACTERS = 60
 _FILE_CHARACTERS = 48
 
 
-class Column(NamedTuple):
+class TableColumn(NamedTuple):
     """A heading and cells, both as HTML."""
 
     heading: str
@@ -50,24 +50,26 @@ def picks_table(
     shown, labels = picks.slice(0, MAX_ROWS), list[str]()
     if groups:
         shown, labels = _best_of_groups(picks, groups, listed or [own["size"] for own in groups])
-    columns = [Column("Group", labels)] if groups else []
-    columns.append(Column("Rank", _cells(own_column(shown, "_rank")), True))
-    columns.append(Column("Gain", list(map(number, own_column(shown, "_gain").to_pylist())), True))
+    columns = [TableColumn("Group", labels)] if groups else []
+    columns.append(TableColumn("Rank", _cells(own_column(shown, "_rank")), True))
+    columns.append(
+        TableColumn("Gain", list(map(number, own_column(shown, "_gain").to_pylist())), True)
+    )
     if weighted:
-        columns.append(Column("Weight", _cells(own_column(shown, "_weight")), True))
-    carried, narrowed = carried_columns(shown, weighted)
+        columns.append(TableColumn("Weight", _cells(own_column(shown, "_weight")), True))
+    carried, left_out = carried_columns(shown, weighted)
     columns += carried
     notes = ["Best first. Gain is what a row adds to those above it."]
     notes += ["Weight is the number of rows that are nearest to it."] * weighted
     if shown.num_rows < total:
         which = "the best of each group in turn" if groups else "the best"
         notes.append(f"Showing {shown.num_rows:,} of {total:,} rows, {which}.")
-    notes += narrowed
+    notes += left_out
     notes.append("Long values are shortened here; the output holds every pick whole.")
     return f'<p class="note">{" ".join(notes)}</p>{table(columns)}'
 
 
-def carried_columns(shown: pa.Table, weighted: bool) -> tuple[list[Column], list[str]]:
+def carried_columns(shown: pa.Table, weighted: bool) -> tuple[list[TableColumn], list[str]]:
     """The user's columns of some rows, and where they are from; and a note if some are left out."""
     names, ours = shown.column_names, (*ADDED_COLUMNS, *["_weight"] * weighted)
     added = {shown.schema.get_all_field_indices(name)[-1] for name in ours}
@@ -76,12 +78,12 @@ def carried_columns(shown: pa.Table, weighted: bool) -> tuple[list[Column], list
     for index in chosen:
         column = shown.column(index)
         numeric = pa.types.is_integer(column.type) or pa.types.is_floating(column.type)
-        columns.append(Column(escape(names[index], _NAME_CHARACTERS), _cells(column), numeric))
+        columns.append(TableColumn(escape(names[index], _NAME_CHARACTERS), _cells(column), numeric))
     files, rows = own_column(shown, "_file"), own_column(shown, "_row")
     if files.null_count < len(files):
-        columns.append(Column("File", [_file(name) for name in files.to_pylist()]))
+        columns.append(TableColumn("File", [_file(name) for name in files.to_pylist()]))
     if rows.null_count < len(rows):
-        columns.append(Column("Row", _cells(rows), True))
+        columns.append(TableColumn("Row", _cells(rows), True))
 
     return columns, [f"Showing {len(chosen):,} of {len(carried):,} columns."] * (chosen != carried)
 
@@ -99,12 +101,12 @@ def groups_table(groups: Sequence[Mapping[str, Any]]) -> str:
         "Against random": [lead(group["value"], group["random_value"]) for group in shown],
         "Guarantee": [share(group["guarantee"]) for group in shown],
     }
-    columns = [Column("Group", [group_name(group) for group in shown])]
+    columns = [TableColumn("Group", [group_name(group) for group in shown])]
     for heading, cells in figures.items():
-        columns.append(Column(heading, [cell or MISSING for cell in cells], True))
+        columns.append(TableColumn(heading, [cell or MISSING for cell in cells], True))
     notes = []
     if any(map(scope, shown)):
-        columns.append(Column("Partitions", [f"{own['partitions']:,}" for own in shown], True))
+        columns.append(TableColumn("Partitions", [f"{own['partitions']:,}" for own in shown], True))
         notes.append(
             "Where a group has several partitions, its certified lead, value, lead over random "
             "rows and guarantee hold within partitions."
@@ -122,14 +124,14 @@ def balance_table(balance: Mapping[str, Any] | None) -> list[str]:
         return []
     shown = balance["groups"][:MAX_ROWS]
     values = [escape(own["value"], _NAME_CHARACTERS) or "<i>empty</i>" for own in shown]
-    columns = [Column(escape(balance["column"], _NAME_CHARACTERS), values)]
+    columns = [TableColumn(escape(balance["column"], _NAME_CHARACTERS), values)]
     for heading, name in (
         ("Picked", "count"),
         ("At least", "least"),
         ("At most", "most"),
         ("Rows", "rows"),
     ):
-        columns.append(Column(heading, [f"{own[name]:,}" for own in shown], True))
+        columns.append(TableColumn(heading, [f"{own[name]:,}" for own in shown], True))
     note = f"Showing the first {MAX_ROWS:,} of {len(balance['groups']):,} values."
     notes = [f'<p class="note">{note}</p>'] * (len(shown) < len(balance["groups"]))
     return ["<h2>The balance</h2>", *notes, table(columns)]
@@ -203,8 +205,8 @@ def _file(name: str | None) -> str:
     return escape(name if len(name) <= _FILE_CHARACTERS else "…" + name[1 - _FILE_CHARACTERS :])
 
 
-def table(columns: Sequence[Column]) -> str:
-    def cell(tag: str, column: Column, content: str) -> str:
+def table(columns: Sequence[TableColumn]) -> str:
+    def cell(tag: str, column: TableColumn, content: str) -> str:
         style = "number" if column.numeric else "long" if len(content) > 70 else None
         return f'<{tag} class="{style}">{content}</{tag}>' if style else f"<{tag}>{content}</{tag}>"
 

@@ -7,7 +7,7 @@ from typing import Any
 import pyarrow as pa
 
 from subsieve.command.output import limits
-from subsieve.command.output.verdicts import (
+from subsieve.command.output.claims import (
     certified_lead,
     closeness,
     scope,
