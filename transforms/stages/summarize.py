@@ -118,6 +118,9 @@ class Summarize(Stage):
 class SummarizeCounted(Summarize):
     """For an exact count of `rows`. If that rules out partitions, their steps are left out."""
 
+    def default_label(self) -> str:
+        return "Summarize"
+
     def may_partition(self) -> bool:
         job = self.job
         if not self.rows or job.initial or job.needs_costs:

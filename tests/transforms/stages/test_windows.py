@@ -100,7 +100,7 @@ def test_late_rows_are_rejected_and_state_is_cleared(tmp_path, monkeypatch):
         for tag, content in cells.items()
         if content
     }
-    assert kept == {"user/ledger"}
+    assert kept == {"user/counts"}
 
 
 @pytest.mark.parametrize(
