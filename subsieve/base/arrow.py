@@ -68,7 +68,7 @@ def is_indicator(lists: pa.Array) -> bool:
     values = np.asarray(rows.flatten().cast(pa.float64(), safe=False)).reshape(-1, width)
     values = np.nan_to_num(values, posinf=0, neginf=0)
     zeros = values == 0
-    if (zeros | (values == 1)).all() or (values % 1).any():
+    if (values != np.floor(values)).any() or (zeros | (values == 1)).all():
         return True
     return width >= 8 and zeros.mean() >= 0.5 and bool((zeros[:, :-1] > zeros[:, 1:]).any())
 

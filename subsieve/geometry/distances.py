@@ -1,5 +1,7 @@
 """Squared Euclidean distances. Products in float32 find the pairs, and float64 measures them."""
 
+from subsieve.base.threads import cached
+from subsieve.geometry.offsets import squares_below
 from collections.abc import Iterator
 
 import numpy as np
@@ -17,6 +19,7 @@ from subsieve.geometry.products import highest_products, products, steps
 _SLACK = 1e-5  # of two rows' squared lengths: more than float32 can be off by
 _COARSE = 1e-2  # of the same: float32 cannot rank smaller distances
 _UNDERFLOW = 1e-35  # of the squared unit: float32 loses the digits of smaller products
+_FEW_TO_RANK, _FEW_TO_FILTER = 1 << 20, 1 << 22  # differences; a filter stops early
 _NARROW = 16  # with so few features, float64 costs no more
 
 
@@ -25,13 +28,24 @@ class Anchors:
 
     def __init__(self, x: Matrix) -> None:
         self.x, self.sparse = x, sp.issparse(x)
-        self.origin, self.unit = middle(x), 1.0
-        if not self.sparse:
-            reach = float(np.abs(x - self.origin).max(initial=0))
-            self.unit = float(np.ldexp(1.0, np.clip(np.frexp(reach)[1], -120, 120)))
         self.exact = self.sparse or x.shape[1] <= _NARROW
-        self.placed = self._place(x)
-        self.halves = (squared_norms(self.placed) / 2).astype(self.placed.dtype)
+
+    @cached
+    def origin(self) -> Matrix:
+        return middle(self.x)
+
+    @cached
+    def unit(self) -> float:
+        reach = 0.5 if self.sparse else float(np.abs(self.x - self.origin).max(initial=0))
+        return float(np.ldexp(1.0, min(max(np.frexp(reach)[1], -120), 120)))
+
+    @cached
+    def placed(self) -> Matrix:
+        return self._place(self.x)
+
+    @cached
+    def halves(self) -> Array:
+        return (squared_norms(self.placed) / 2).astype(self.placed.dtype)
 
     def __len__(self) -> int:
         return int(self.x.shape[0])
@@ -49,8 +63,15 @@ class Anchors:
         """`halves`, less what rounding may take off a product."""
         return np.asarray(self.halves * (1 - _SLACK) - _UNDERFLOW * (not self.exact))
 
+    def _are_few(self, a: Matrix, terms: int) -> bool:
+        """Whether taking all differences is quicker than setting up a product."""
+        return not self.sparse and len(a) * self.x.size <= terms
+
     def nearest(self, a: Matrix) -> tuple[Array, Array]:
         """For each row, the index of its nearest anchor, and their squared distance."""
+        if self._are_few(a, _FEW_TO_RANK):
+            squares = squares_below(a, self.x, np.inf)
+            return squares.argmin(axis=1), squares.min(axis=1)
         work = steps(a.shape[0], max(len(self), a.shape[1] * (not self.sparse)), 4)
         parts = list(spread(lambda span: self._nearest(a[span]), work, a.shape[0] > 1024))
         return np.concatenate([i for i, _ in parts]), np.concatenate([d for _, d in parts])
@@ -89,6 +110,11 @@ class Anchors:
 
     def within(self, a: Matrix, limit: float) -> Iterator[tuple[Array, Array, Array]]:
         """The pairs of a squared distance below `limit`: rows, anchors and those distances."""
+        if self._are_few(a, _FEW_TO_FILTER):
+            squares = squares_below(a, self.x, limit)
+            rows, anchors = np.nonzero(squares < limit)
+            yield rows, anchors, squares[rows, anchors]
+            return
         lowered = self.lowered
         for span in steps(a.shape[0], len(self)):
             part = a[span]

@@ -57,17 +57,41 @@ def between(a: Matrix, b: Matrix, index: Array, own: Array | None = None) -> Arr
     return squares
 
 
+def squares_below(a: Array, b: Array, limit: float) -> Array:
+    """From each dense row of `a` to each of `b`. One of `limit` or more may come as any such."""
+    squares = np.empty((len(a), len(b)))
+    _all_squares(a, b, limit, squares)
+    return squares
+
+
 @compiled
 def _squared_distances(a: Array, b: Array, own: Array, index: Array, squares: Array) -> None:
-    """In two sums, which do not wait for each other."""
     for i in range(len(index)):
-        u, v, even, odd = a[own[i]], b[index[i]], 0.0, 0.0
-        for j in range(1, len(u), 2):
-            even += (np.float64(u[j - 1]) - v[j - 1]) ** 2
-            odd += (np.float64(u[j]) - v[j]) ** 2
-        if len(u) % 2:
-            even += (np.float64(u[-1]) - v[-1]) ** 2
-        squares[i] = even + odd
+        squares[i] = _squared_distance(a[own[i]], b[index[i]], np.inf)
+
+
+@compiled
+def _all_squares(a: Array, b: Array, limit: float, squares: Array) -> None:
+    for i in range(len(a)):
+        for j in range(len(b)):
+            squares[i, j] = _squared_distance(a[i], b[j], limit)
+
+
+@compiled
+def _squared_distance(u: Array, v: Array, limit: float) -> float:
+    """In four sums, which do not wait for each other. It stops once it has reached `limit`."""
+    w = x = y = z = 0.0
+    whole = len(u) // 4 * 4
+    for j in range(0, whole, 4):
+        w += (np.float64(u[j]) - v[j]) ** 2
+        x += (np.float64(u[j + 1]) - v[j + 1]) ** 2
+        y += (np.float64(u[j + 2]) - v[j + 2]) ** 2
+        z += (np.float64(u[j + 3]) - v[j + 3]) ** 2
+        if j % 16 == 12 and (w + x) + (y + z) >= limit:
+            break
+    for j in range(whole, len(u)):
+        w += (np.float64(u[j]) - v[j]) ** 2
+    return (w + x) + (y + z)
 
 
 def negated_squares(a: Matrix, b: Matrix, harmless: float = 0.0) -> Array:

@@ -116,13 +116,14 @@ class Kernel:
             return self.matrix(a, a.copy(), padded=False)
         square = np.empty((count, count), self.dtype)
         a = a.astype(self.dtype, copy=False) if self.linear else a
+        line = square.dtype.type(self.scale), square.dtype.type(self.offset)
         for span in spans(count, _BAND):
             band, own, later = square[span, span.start :], a[span].copy(), a[span.start :]
             if self.linear:
                 np.matmul(own, later.T, out=band)
             else:
                 band[:] = self.matrix(own, later)
-        _mirror(square, square.dtype.type(self.scale), square.dtype.type(self.offset))
+            _mirror(square, span.start, span.stop, *line)
         return square
 
     def transposed(self) -> "Kernel":
@@ -166,14 +167,15 @@ class Kernel:
 
 
 @compiled
-def _mirror(square: Array, scale: float, offset: float) -> None:
-    """Scale and shift the upper half, and copy it to the lower one."""
-    for first in range(0, len(square), _MIRROR_TILE):
-        last = min(first + _MIRROR_TILE, len(square))
-        for i in range(first, last):
-            upper = square[i, i:]
-            for j in range(len(upper)):
-                upper[j] = upper[j] * scale + offset
+def _mirror(square: Array, start: int, stop: int, scale: float, offset: float) -> None:
+    """Scale and shift some rows of the upper half, and copy them to the lower one."""
+    for i in range(start, stop):
+        upper = square[i, i:]
+        for j in range(len(upper)):
+            upper[j] = upper[j] * scale + offset
+    for first in range(start, stop, _MIRROR_TILE):
+        tile = square[first : min(first + _MIRROR_TILE, stop)]
         for j in range(first + 1, len(square)):
-            for i in range(first, min(last, j)):
-                square[j, i] = square[i, j]
+            lower = square[j, first:j]
+            for i in range(min(len(tile), len(lower))):
+                lower[i] = tile[i, j]

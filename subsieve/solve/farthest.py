@@ -1,5 +1,6 @@
 """Farthest-first: greedy where a row's gain is its squared distance to the nearest pick."""
 
+from subsieve.geometry.offsets import between
 import numpy as np
 
 from subsieve.base.arrays import Array, Matrix, column_sums, row_dots, squared_norms
@@ -30,7 +31,7 @@ class DistanceGains(Gains):
 
     @property
     def width(self) -> int:  # type: ignore[override]
-        return _CONTENDERS if self.started else 1
+        return _CONTENDERS if self.started or len(self.values) <= _CONTENDERS else 1
 
     def refresh(self) -> None:
         if self.waiting:
@@ -38,12 +39,16 @@ class DistanceGains(Gains):
             self.waiting, self.started = [], True
 
     def begin_round(self, contenders: Array) -> None:
-        x = self.rows.x[contenders]
-        self.contenders, self.squares = contenders, Anchors(x).squares(x)
+        self.contenders, x = contenders, self.rows.x
+        self.squares = Anchors(x[contenders]).squares(x[contenders]) if self.rows.sparse else None
 
     def add(self, row: int) -> None:
-        own = self.squares[self.contenders.searchsorted(row)]
-        self.values[self.contenders] = np.fmin(self.values[self.contenders], own)
+        x, some = self.rows.x, self.contenders
+        if self.squares is None:
+            own = between(x, x, np.full(len(some), row), some)
+        else:
+            own = self.squares[some.searchsorted(row)]
+        self.values[some] = np.fmin(self.values[some], own)
         self.waiting.append(row)
 
 

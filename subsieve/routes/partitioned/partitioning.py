@@ -36,7 +36,7 @@ from subsieve.solve.constraints.terms import BARRED, Terms
 FIRST = "first"  # the column that says which of its partition's rows a spare row is a copy of
 _BUCKET_ROWS, _LEAST_BUCKET_ROWS = 32768, 4096
 _BUCKET_BYTES = 64 << 20
-_PROBE_ROWS = 512  # every partition measures them
+_PROBE_ROWS, _PROBES = 512, 1 << 15  # every partition measures so many, or all these between them
 _SAMPLED_A_CELL = 16  # rows, at the least
 
 Name = tuple[int, int]  # a partition's bucket, and its number in that
@@ -247,7 +247,7 @@ def partitioning_of(
         job.initial().copies(group, marks) if job.initial else 0,
         maximized(job, nobody, Rows(), summary.rows),
         principal_plane(sample) if job.draw_map else None,
-        probe if summary.rows <= probe.shape[0] else probe[:_PROBE_ROWS],
+        probe if summary.rows <= probe.shape[0] else probe[: max(_PROBE_ROWS, _PROBES // tree.leaves)],
         None if job.scoring else nobody.border_radius,
         terms,
         summary.ledger,
