@@ -26,6 +26,7 @@ class Point(ABC):
     falls = True
     # Whether adding many rows at once saves enough that a sieve should try it on a copy.
     in_runs = True
+    least_turn = 0  # how many rows `add_passing` likes to be given, however few join
     # Rounding may make a value or a derivative too low by this share of it, and by this amount.
     precision, grain = FLOAT64_ROUNDING, 0.0
 

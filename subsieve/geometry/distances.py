@@ -1,7 +1,5 @@
 """Squared Euclidean distances. Products in float32 find the pairs, and float64 measures them."""
 
-from subsieve.base.threads import cached
-from subsieve.geometry.offsets import squares_below
 from collections.abc import Iterator
 
 import numpy as np
@@ -12,14 +10,21 @@ from subsieve.base.arrays import (
     Matrix,
     squared_norms,
 )
-from subsieve.base.threads import spread
-from subsieve.geometry.offsets import CANCELLED, between, middle, moved, negated_squares
+from subsieve.base.threads import cached, spread
+from subsieve.geometry.offsets import (
+    CANCELLED,
+    between,
+    middle,
+    moved,
+    negated_squares,
+    squares_below,
+)
 from subsieve.geometry.products import highest_products, products, steps
 
 _SLACK = 1e-5  # of two rows' squared lengths: more than float32 can be off by
 _COARSE = 1e-2  # of the same: float32 cannot rank smaller distances
 _UNDERFLOW = 1e-35  # of the squared unit: float32 loses the digits of smaller products
-_FEW_TO_RANK, _FEW_TO_FILTER = 1 << 20, 1 << 22  # differences; a filter stops early
+_FEW_TO_RANK, _FEW_TO_FILTER = 1 << 18, 1 << 22  # differences; a filter stops early
 _NARROW = 16  # with so few features, float64 costs no more
 
 

@@ -60,7 +60,7 @@ def between(a: Matrix, b: Matrix, index: Array, own: Array | None = None) -> Arr
 def squares_below(a: Array, b: Array, limit: float) -> Array:
     """From each dense row of `a` to each of `b`. One of `limit` or more may come as any such."""
     squares = np.empty((len(a), len(b)))
-    _all_squares(a, b, limit, squares)
+    _all_squares(a, b, limit, a is b, squares)
     return squares
 
 
@@ -71,10 +71,12 @@ def _squared_distances(a: Array, b: Array, own: Array, index: Array, squares: Ar
 
 
 @compiled
-def _all_squares(a: Array, b: Array, limit: float, squares: Array) -> None:
+def _all_squares(a: Array, b: Array, limit: float, same: bool, squares: Array) -> None:
     for i in range(len(a)):
         for j in range(len(b)):
-            squares[i, j] = _squared_distance(a[i], b[j], limit)
+            squares[i, j] = (
+                squares[j, i] if same and j < i else _squared_distance(a[i], b[j], limit)
+            )
 
 
 @compiled

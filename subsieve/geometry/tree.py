@@ -37,9 +37,12 @@ _SKETCH_WIDTH = 512  # sparse rows are hashed into this many columns
 
 
 class _Frame(NamedTuple):
-    """An origin among some rows, and a unit in which float32 holds their squared distances."""
+    """An origin among some rows, and a unit in which float32 holds their squared distances.
 
-    origin: Array
+    Unit rows that spread widely need neither.
+    """
+
+    origin: Array | None
     unit: float = 1.0
 
     @staticmethod
@@ -47,9 +50,13 @@ class _Frame(NamedTuple):
         origin = middle(points)
         lengths = np.sqrt(squared_norms(moved(points[:256], origin)))
         usual = float(np.median(lengths[lengths > 0])) if lengths.any() else 1.0
+        if usual > 0.1 and (np.abs(squared_norms(points[:256]) - 1) < 1e-3).all():
+            return _Frame(None)
         return _Frame(origin, 1.0 if 1e-6 < usual < 1e6 else 2.0 ** math.frexp(usual)[1])
 
     def place(self, x: Matrix) -> Array:
+        if self.origin is None:
+            return as_dense(x).astype(np.float32, copy=False)
         if self.unit == 1:
             return np.asarray(moved(as_dense(x), self.origin, np.float32))
         placed = moved(as_dense(x), self.origin) / self.unit

@@ -10,11 +10,13 @@ from subsieve.base.rows import Rows
 from subsieve.base.threads import cached
 from subsieve.columns.base import Field, Numbers
 from subsieve.errors import InputError, check_number, option
+from subsieve.functions.bounds import best_gains
 from subsieve.functions.function import Function
 from subsieve.objectives.apart import ACROSS, Apart, Crowd, Crowded
 from subsieve.objectives.base import Population, Statistic
 from subsieve.objectives.spacing import near_copy_radius
 from subsieve.solve.pairs import PairSolver
+from subsieve.solve.solver import NOISE
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -54,7 +56,7 @@ class DistinctUtility(Apart):
         return _Scored(self.radius_in(population), self.redundancy, lowest, highest)
 
 
-class _AcrossBorders(PairSolver):
+class _Solver(PairSolver):
     """In a partition, a row near a better one across a border is picked as if that were taken."""
 
     @cached
@@ -63,6 +65,14 @@ class _AcrossBorders(PairSolver):
         if ACROSS not in rows.columns:
             return rows
         return rows.adding(gain=rows["gain"] - self._costs(rows))
+
+    def is_best(self, value: float) -> bool:
+        """Often none of the highest scores are close."""
+        worth = (
+            self.function.chosen().value()
+            + best_gains(self.prepared["gain"], self.limits.allowance.largest).sum()
+        )
+        return bool(value >= worth - NOISE * abs(worth))
 
     def _costs(self, rows: Rows) -> Array:
         crowd = self.function.chosen()
@@ -76,7 +86,7 @@ class _AcrossBorders(PairSolver):
 
 
 class _Scored(Crowded):
-    solver = _AcrossBorders
+    solver = _Solver
 
     def __init__(self, radius: float, pair: float, lowest: float, highest: float) -> None:
         super().__init__(radius, pair)

@@ -27,7 +27,7 @@ from subsieve.solve.solver import Solver
 
 # The stand-in keeps a similarity if it beats this rank among the anchors.
 _ANCHOR_RANK = 4
-_LANES = 128
+_LANES = 64
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -30,6 +30,7 @@ class Ranked(OverReference):
         self.levels: Array = np.zeros((1, len(weights)), np.float32)
         self.chances: Array = np.ones((1, 1))  # that a level is the best; one column if all alike
         self.weighted: Array = weights[None].astype(np.float32)
+        self.least_turn = 4096 * (len(weights) <= _FEW_REFERENCE_ROWS)
         self.p: float | None = None  # the one weight of the fractional rows; 0 if they differ
         # Derivatives only fall, so an outline from a few rows ago still bounds them.
         self.outline, self.since_outline = (self.levels, self.weighted), 0

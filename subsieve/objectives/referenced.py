@@ -35,7 +35,7 @@ class Referenced(Function):
 
     def similarities(self, picks: Matrix, x: Matrix) -> Iterator[tuple[slice, Array]]:
         """For final values, a few picks at a time."""
-        for span in spans(picks.shape[0], 256):
+        for span in spans(picks.shape[0], 1024):
             yield span, self.kernel.matrix(picks[span], x, self.final, padded=False)
 
     def prepare(self, rows: Rows) -> Rows:
@@ -53,7 +53,7 @@ class Referenced(Function):
 
     def _gains(self, picks: Rows, x: Matrix, weights: Array | None) -> Array:
         totals = np.zeros(len(picks) + 1)
-        for span in spans(x.shape[0], 4096):
+        for span in spans(x.shape[0], 1024):
             own = None if weights is None else weights[span]
             totals[1:] += self.running_totals(picks["x"], x[span], own)
         return np.diff(totals)

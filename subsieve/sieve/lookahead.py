@@ -22,10 +22,11 @@ _IN_TURN_A_JOIN, _MOST_IN_TURN = 16, 256
 class Lookahead:
     """A queue of prepared rows. Its steps widen while they pay, and narrow when they do not."""
 
-    def __init__(self, rows: Rows, waiting: Array, in_runs: bool) -> None:
+    def __init__(self, rows: Rows, waiting: Array, in_runs: bool, least_turn: int) -> None:
         self.rows, self.waiting, self.in_runs = rows, waiting, in_runs
         self.width = self.run = 1  # how many rows are tested at once, and may join at once
-        self.turn = _IN_TURN_A_JOIN  # how many a point may take in turn
+        self.least_turn = least_turn
+        self.turn = max(_IN_TURN_A_JOIN, least_turn)  # how many a point may take in turn
         self.derivatives: Array = np.zeros(0)  # of the first rows that wait
 
     def __len__(self) -> int:
@@ -63,7 +64,7 @@ class Lookahead:
             return self._join_run(point, weights[: self.run], thresholds[-1])
         self.waiting = self.waiting[len(passed) :]
         self.width = len(passed) // int(passed.sum())
-        self.turn = min(_IN_TURN_A_JOIN * int(passed.sum()), _MOST_IN_TURN)
+        self.turn = max(min(_IN_TURN_A_JOIN * int(passed.sum()), _MOST_IN_TURN), self.least_turn)
         return point, self.rows.only().take(head[: len(passed)][passed]).uid
 
     def _join_run(self, point: Point, weights: Array, threshold: float) -> tuple[Point, Array]:

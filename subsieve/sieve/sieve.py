@@ -97,7 +97,7 @@ def feed(function: Function, sieves: Iterable[Sieve], rows: Rows, singles: Array
     while pending:
         sieve, start, most = pending.pop()
         hopeful = start + np.flatnonzero(sieve.can_take(most[start:]))
-        queue = Lookahead(rows, hopeful, function.in_runs(sieve.point))
+        queue = Lookahead(rows, hopeful, function.in_runs(sieve.point), sieve.point.least_turn)
         pending += [(upper, place, most) for upper, place in sieve.feed(queue)]
         done.append(sieve)
     return sorted(done, key=lambda sieve: int(sieve.exponents[0]))

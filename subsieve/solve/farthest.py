@@ -1,10 +1,10 @@
 """Farthest-first: greedy where a row's gain is its squared distance to the nearest pick."""
 
-from subsieve.geometry.offsets import between
 import numpy as np
 
 from subsieve.base.arrays import Array, Matrix, column_sums, row_dots, squared_norms
 from subsieve.geometry.distances import Anchors
+from subsieve.geometry.offsets import between
 from subsieve.solve.feasible import FeasibleSet
 from subsieve.solve.gains import Gains
 from subsieve.solve.greedy import greedy

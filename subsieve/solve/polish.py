@@ -65,6 +65,8 @@ def polish(
             trial = solver.greedy(start)[0]
             if (own := _merit(solver, trial)) > merit:
                 picks, merit = trial, own
+    if limits.only_count and solver.is_best(merit[1]):
+        return picks
     picks = improve(solver, picks, effort, rng)
     return _kicked(solver, picks, effort, rng) if small else picks
 

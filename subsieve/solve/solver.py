@@ -64,6 +64,10 @@ class Solver:
         """What local search maximizes."""
         return self.stand_in.value(self.prepared.take(picks))
 
+    def is_best(self, value: float) -> bool:
+        """Whether it is plain that no set is better than one of this value."""
+        return False
+
     def singles(self) -> Array:
         """Each row's gain by itself, with what rounding may have taken off it."""
         empty, rows = self.function.chosen(), self.function.ready(self.rows)

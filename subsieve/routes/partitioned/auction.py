@@ -60,7 +60,7 @@ def set_prices(
         spare = each.bids.values == -np.inf
         bid = np.bincount(each.bids.kinds[~spare], minlength=count)[each.left]
         own = np.bincount(each.bids.kinds[won & ~spare], minlength=count)[each.left]
-        if ((own >= _NEARLY_ALL * bid) & (bid > 0)).any():
+        if ((own >= (_NEARLY_ALL if job.constraints else 1) * bid) & (bid > 0)).any():
             short.append(dataclasses.replace(each, bids=each.bids.take(won | spare)))
     if job.constraints:  # greedy sees every row, and the paper's proof covers a count alone
         return Pricing(prices, NO_ROWS), short

@@ -247,7 +247,9 @@ def partitioning_of(
         job.initial().copies(group, marks) if job.initial else 0,
         maximized(job, nobody, Rows(), summary.rows),
         principal_plane(sample) if job.draw_map else None,
-        probe if summary.rows <= probe.shape[0] else probe[: max(_PROBE_ROWS, _PROBES // tree.leaves)],
+        probe
+        if summary.rows <= probe.shape[0]
+        else probe[: max(_PROBE_ROWS, _PROBES // tree.leaves)],
         None if job.scoring else nobody.border_radius,
         terms,
         summary.ledger,

@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from subsieve.base.arrays import Array, Ragged, concat, largest
-from subsieve.base.compiled import compiled_step
+from subsieve.base.compiled import compiled
 from subsieve.solve.cover.instance import Instance
 from subsieve.solve.cover.similarities import Dense, Sparse
 
@@ -17,7 +17,7 @@ STEPS, _STEPS_WITH_FEES = 48, 16  # at an effort of 1
 _LEAST_STEPS = 4  # fewer do not pay for computing the similarities
 _MOST_PAIRS, _MOST_KEPT = 1 << 26, 1 << 22
 _DENSE_UP_TO = 32  # picks: with so few, many similarities beat a client's second best
-_FULL_EVERY = 4  # steps; those between look only at the rows of the highest profits
+_ROUND = 4  # steps that look only at the rows of the highest profits, between looks at all
 _ACTIVE_A_PICK, _LEAST_ACTIVE = 6, 32
 _MOMENTUM, _PACE, _SLOWING = 0.5, 0.8, 0.85
 
@@ -38,7 +38,7 @@ def cover_bound(
     best, second = tops[:, 0].copy(), tops[:, 1].copy()
     similar: Dense | Sparse
     if instance.fits and len(picks) <= _DENSE_UP_TO and fees is not None:
-        similar, floors = instance.similar, second
+        similar, floors, steps = instance.similar, second, steps / 2
     elif (floors := _floors(instance, best, second, effort)) is not None:
         kept = floors
         lists: Ragged = concat(instance.by_blocks(lambda at, s: s.above(kept[at]), "Pricing rows"))
@@ -79,44 +79,81 @@ def lowest_prices(
     Prices stay from `floors` up to `most`, so only similarities above the floors are needed. With
     `fees`, the bound is on f(S) less the fees of S, over sets of any size, as is `known`.
     """
-    prices, direction, pace = np.maximum(start, floors), np.zeros(len(floors)), _PACE
-    best, best_prices, last = math.inf, prices, math.inf
-    every = active = similar, np.zeros(len(similar)) if fees is None else fees
-    for step in range(steps + 1):
-        full = step % _FULL_EVERY == 0 or step == steps
-        rows, charges = every if full else active
-        profits = rows.gains(weights, prices) - charges
+    prices, direction = np.maximum(start, floors), np.zeros(len(floors))
+    best, best_prices, pace, last = math.inf, prices, _PACE, math.inf
+    charges, size = (np.zeros(len(similar)), k) if fees is None else (fees, -1)
+    while True:
+        profits = similar.gains(weights, prices) - charges
         chosen = largest(profits, k) if fees is None else np.flatnonzero(profits > 0)
-        bound = float(weights @ prices + profits[chosen].sum())
-        if full and bound < best:
+        if (bound := float(weights @ prices + profits[chosen].sum())) < best:
             best, best_prices = bound, prices.copy()
-        if step == steps or best <= known:
-            break
-        if full:
-            count = max(_ACTIVE_A_PICK * k, len(chosen), _LEAST_ACTIVE)
-            some = largest(profits, count) if 3 * count < len(profits) else None
-            active = every if some is None else (rows.among(some), charges[some])
-        pace, last = pace * (_SLOWING if bound > last else 1), bound
-        reach = pace * (1 - _MOMENTUM) * max(min(bound, best) - known, 0)
-        _step(prices, direction, rows.count_above(chosen, prices), weights, floors, most, reach)
-    return best, best_prices
+        if steps <= 0 or best <= known:
+            return best, best_prices
+        active = largest(profits, max(_ACTIVE_A_PICK * k, _LEAST_ACTIVE))
+        lists, places = similar.lists_of(active, floors)
+        rows = *lists.arrays, places, charges[active], np.empty(len(active))
+        clients = weights, floors, prices, direction, np.empty(len(prices))
+        pace, last = _descend(
+            rows, clients, size, min(steps, _ROUND), most, known, best, pace, last
+        )
+        steps -= _ROUND
 
 
-@compiled_step
-def _step(
-    prices: Array,
-    direction: Array,
-    counts: Array,
-    weights: Array,
-    floors: Array,
+@compiled
+def _descend(
+    rows: tuple[Array, ...],
+    clients: tuple[Array, ...],
+    k: int,
+    steps: int,
     most: float,
-    reach: float,
-) -> None:
-    """Raise a price that several rows profit from, and lower one that none does."""
-    length = 0.0
-    for v in range(len(prices)):
-        slope = counts[v] - 1 if counts[v] or prices[v] > floors[v] else 0.0
-        direction[v] = _MOMENTUM * direction[v] + (1 - _MOMENTUM) * slope
-        length += weights[v] * direction[v] ** 2
-    for v in range(len(prices) if length else 0):
-        prices[v] = min(max(prices[v] + reach / length * direction[v], floors[v]), most)
+    known: float,
+    best: float,
+    pace: float,
+    last: float,
+) -> tuple[float, float]:
+    """Raise a price that several chosen rows profit from, and lower one that none does.
+
+    The k most profitable rows are chosen, or at −1 all with a profit. The step follows Polyak's
+    rule, at a `pace` that slows whenever the bound rises above the `last`. It gives those two.
+    """
+    offsets, served, similar, places, charges, profits = rows
+    weights, floors, prices, direction, counts = clients
+    for _ in range(steps):
+        for i in range(len(places)):
+            profit = -charges[i]
+            for entry in range(offsets[places[i]], offsets[places[i] + 1]):
+                profit += weights[served[entry]] * max(similar[entry] - prices[served[entry]], 0.0)
+            profits[i] = profit
+        bound, length = 0.0, 0.0
+        for v in range(len(prices)):
+            bound, counts[v] = bound + weights[v] * prices[v], 0
+        above, tied, ties = _cutoff(profits, k) if k >= 0 else (0.0, 0.0, 0)
+        for i in range(len(places)):
+            if profits[i] > above or (profits[i] > tied and ties > 0):
+                bound, ties = bound + profits[i], ties - (profits[i] <= above)
+                for entry in range(offsets[places[i]], offsets[places[i] + 1]):
+                    counts[served[entry]] += similar[entry] > prices[served[entry]]
+        for v in range(len(prices)):
+            slope = counts[v] - 1 if counts[v] or prices[v] > floors[v] else 0.0
+            direction[v] = _MOMENTUM * direction[v] + (1 - _MOMENTUM) * slope
+            length += weights[v] * direction[v] ** 2
+        pace, last = pace * (_SLOWING if bound > last else 1), bound
+        reach = pace * (1 - _MOMENTUM) * max(min(bound, best) - known, 0.0)
+        for v in range(len(prices) if length else 0):
+            prices[v] = min(max(prices[v] + reach / length * direction[v], floors[v]), most)
+    return pace, last
+
+
+@compiled
+def _cutoff(profits: Array, k: int) -> tuple[float, float, int]:
+    """Two close numbers by bisection. The k highest are those above the first, and so many more
+    that are above the second."""
+    low, high, taken = 0.0, 0.0, 0
+    for profit in profits:
+        high = max(high, profit)
+    for _ in range(30):
+        middle, count = (low + high) / 2, 0
+        for i in range(len(profits)):
+            count += profits[i] > middle
+        low, high, taken = (middle, high, taken) if count > k else (low, middle, count)
+    return high, low, k - taken

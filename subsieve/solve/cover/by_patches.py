@@ -40,7 +40,7 @@ def greedy_by_patches(
     patches = [own for own in places_by_label(tree.route(x), tree.leaves) if len(own)]
 
     def solve(own: Array) -> tuple[Array, Array]:
-        count = min(math.ceil(2 * k * len(own) / size) + 8, k)
+        count = min(math.ceil(1.6 * k * len(own) / size) + 8, k)
         picks, gains = greedy_on(kernel.square(x[own]), weights[own], base[own], count)
         return own[picks], np.minimum.accumulate(gains)
 

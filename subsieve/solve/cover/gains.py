@@ -7,6 +7,7 @@ from subsieve.base.compiled import compiled_step
 from subsieve.solve.cover.similarities import Dense, Sparse
 from subsieve.solve.gains import Gains
 
+_EARLY = 3  # picks, each of which wins so many clients that all gains are added up afresh
 _WORN = 1e-9  # of the highest gain when all were last added up: rounding shows below this
 
 
@@ -19,7 +20,7 @@ class DenseGains(Gains):
         """Each row also gains its `bonus`, whatever else is picked."""
         self.similar, self.weights, self.levels, self.bonus = similar, weights, base.copy(), bonus
         similar.serve(picks, weights, self.levels)
-        self.width = len(similar)
+        self.width, self.size = len(similar), len(picks)
         self._add_up()
 
     def _add_up(self) -> None:
@@ -27,6 +28,11 @@ class DenseGains(Gains):
         self.highest = float(self.values.max())
 
     def add(self, row: int) -> None:
+        self.size += 1
+        if self.size <= _EARLY:
+            self.similar.serve(np.array([row]), self.weights, self.levels)
+            self._add_up()
+            return
         top = _win_clients(self.similar.matrix, self.weights, self.levels, self.values, row)
         if top < _WORN * self.highest:
             self._add_up()

@@ -36,11 +36,10 @@ class Dense:
         _dense_serve(self.matrix, picks, weights, levels, gains)
         return gains
 
-    def count_above(self, picks: Array, levels: Array) -> Array:
-        """For each client, how many of the picks are above its level."""
-        counts = np.zeros(len(levels))
-        _dense_counts(self.matrix, picks, levels, counts)
-        return counts
+    def lists_of(self, candidates: Array, floors: Array) -> tuple["Sparse", Array]:
+        """Lists that hold these candidates' similarities above the floors, and their places."""
+        lists = self.among(candidates).above(floors).transposed(len(candidates))
+        return Sparse(lists), np.arange(len(candidates))
 
     def top_three(self, picks: Array, base: Array) -> tuple[Array, Array]:
         """Each client's best three levels, and the picks that give them, or −1 for its base."""
@@ -59,7 +58,7 @@ class Dense:
 
 @dataclass(frozen=True)
 class Sparse:
-    """For each candidate, some of the clients. It has the methods of `Dense` that read."""
+    """For each candidate, some of the clients. Its methods are as those of `Dense`."""
 
     lists: Ragged
 
@@ -69,9 +68,6 @@ class Sparse:
     @property
     def arrays(self) -> tuple[Array, Array, Array]:
         return self.lists.offsets, self.lists.codes, self.lists.values
-
-    def among(self, candidates: Array) -> "Sparse":
-        return Sparse(self.lists[candidates])
 
     def gains(self, weights: Array, levels: Array) -> Array:
         gains = np.zeros(len(self))
@@ -83,10 +79,8 @@ class Sparse:
         _sparse_serve(*self.arrays, picks, weights, levels, gains)
         return gains
 
-    def count_above(self, picks: Array, levels: Array) -> Array:
-        counts = np.zeros(len(levels))
-        _sparse_counts(*self.arrays, picks, levels, counts)
-        return counts
+    def lists_of(self, candidates: Array, floors: Array) -> tuple["Sparse", Array]:
+        return self, candidates
 
 
 @compiled
@@ -104,15 +98,6 @@ def _dense_serve(matrix: Array, picks: Array, weights: Array, levels: Array, gai
             if matrix[v, picks[i]] > levels[v]:
                 gains[i] += weights[v] * (matrix[v, picks[i]] - levels[v])
                 levels[v] = matrix[v, picks[i]]
-
-
-@compiled_step
-def _dense_counts(matrix: Array, picks: Array, levels: Array, counts: Array) -> None:
-    for v in range(len(matrix)):
-        count = 0
-        for pick in picks:
-            count += matrix[v, pick] > levels[v]
-        counts[v] = count
 
 
 @compiled
@@ -136,8 +121,9 @@ def _above(
     for v in range(len(matrix)):
         floor = floors[v]
         for j in range(matrix.shape[1]):
-            codes[end] = j
-            end += matrix[v, j] > floor
+            if matrix[v, j] > floor:
+                codes[end] = j
+                end += 1
         for j in kept[v]:
             if j >= 0 and not matrix[v, j] > floor:
                 codes[end] = j
@@ -174,12 +160,3 @@ def _sparse_serve(
             if similar[entry] > levels[v]:
                 gains[i] += weights[v] * (similar[entry] - levels[v])
                 levels[v] = similar[entry]
-
-
-@compiled_step
-def _sparse_counts(
-    offsets: Array, clients: Array, similar: Array, picks: Array, levels: Array, counts: Array
-) -> None:
-    for pick in picks:
-        for entry in range(offsets[pick], offsets[pick + 1]):
-            counts[clients[entry]] += similar[entry] > levels[clients[entry]]

@@ -23,7 +23,7 @@ from subsieve.solve.solver import Solver, solver_for
 
 _ROUNDING = 1e-5  # the share that a sum of float32 similarities may be off by
 _GROWTH = 12  # of the ranked picks, from phase to phase
-_CLIENTS_A_PICK, _LEAST_CLIENTS = 16, 2048
+_CLIENTS_A_PICK, _LEAST_CLIENTS = 8, 2048
 
 
 class CoverSolver(Solver, ABC):
@@ -92,10 +92,13 @@ def _ranked_in_phases(instance: Instance) -> Array:
     ranked, waiting = NO_ROWS, np.arange(instance.shape[1])
     while len(waiting):
         goal = max(_GROWTH * len(ranked), _GROWTH)
+        goal = goal if 2 * goal < instance.shape[1] else instance.shape[1]
         some = shuffled[: max(_CLIENTS_A_PICK * goal, _LEAST_CLIENTS)]
-        columns = {name: getattr(instance, name)[some] for name in ("clients", "weights", "base")}
-        sample = dataclasses.replace(instance, **columns)
-        own = sample.among(waiting[: max(len(some), _LEAST_CLIENTS, 2 * goal) // 2])
+        sample = instance
+        if len(some) < len(shuffled):
+            columns = {n: getattr(instance, n)[some] for n in ("clients", "weights", "base")}
+            sample = dataclasses.replace(instance, **columns)
+        own = sample.among(waiting[: max(len(some) // 2, goal)])
         levels = sample.among(ranked).levels(np.arange(len(ranked)))
         lists: Ragged = concat(own.by_blocks(lambda at, s: s.above(levels[at]), "Ranking"))  # noqa: B023
         gains = SparseGains(Sparse(lists.transposed(own.shape[1])), own.weights, levels, NO_ROWS)

@@ -6,7 +6,7 @@ though the sample has missed it.
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -24,6 +24,7 @@ from subsieve.routes.problem import Problem, for_polish, limits_on
 from subsieve.routes.whole.polish_reference import ReferenceSampler, with_certain
 from subsieve.routes.whole.searches.in_pool import floor_for
 from subsieve.routes.whole.searches.search import Best, Gathered, Search, Shortlist
+from subsieve.solve.constraints.allowance import Allowance
 from subsieve.solve.cover.by_patches import greedy_by_patches, greedy_on
 from subsieve.solve.feasible import feasible_part
 from subsieve.solve.limits import NO_ROWS, Limits
@@ -32,6 +33,7 @@ from subsieve.solve.solver import solver_for
 
 _NEEDIEST_LIST, _NEEDIEST = -1, 1024
 _MAX_LLOYD_STEPS = 6
+_WITH_RUNNERS_UP = 1.25  # times k
 _PRODUCTS = 160 << 20  # that Lloyd's steps and the swaps may each compute, at an effort of 1
 _FEW_PICKS = 32  # up to here there are more candidates, and every start is improved
 _FEW_KEPT = 1 << 20  # with so few similarities to keep, every row is a candidate
@@ -57,6 +59,7 @@ class ByClusters(Search):
     Attributes:
         floors: For each centre, the standing that a row needs for its list.
         settled: Whether the draft is too large to be improved on by swaps.
+        runners_up: The uids of greedy's next picks, which may yet outrank a settled draft's.
         sampler: Draws the reference, unless the sample is all rows.
         zones: Under constraints, lists further rows by their cluster and their standing.
     """
@@ -67,6 +70,7 @@ class ByClusters(Search):
     need_floor: float = math.inf
     sampler: ReferenceSampler | None = None
     settled: bool = False
+    runners_up: Array = field(default_factory=lambda: np.zeros(0, np.uint64))
     zones: Callable[[Rows, Array, Array], Rows] | None = None
 
     @staticmethod
@@ -77,13 +81,16 @@ class ByClusters(Search):
         count = problem.summary.rows
         kernel = problem.summary.kernel(job)
         exact = not problem.function.estimated
-        draft = sample.take(_draft(job, problem, kernel, sample, exact))
+        picks = _draft(job, problem, kernel, sample, exact)
+        draft = sample.take(picks[: job.k])
         complete = len(sample) + len(problem.found) >= count
         if exact and complete and 3 * len(sample) ** 2 <= _FEW_KEPT * job.effort * len(draft):
             return draft, ByClusters(kernel)
-        if complete and _pace(job).seed_rows * job.k >= count > _PRODUCTS * job.effort / len(draft):
-            return draft, ByClusters(kernel, settled=True)
-
+        # A job that allows partitions also counts how long the rows are.
+        length = max(sample["x"].size / len(sample) / 128, 1) if job.partitions else 1
+        costly = count * len(draft) * length > _PRODUCTS * job.effort
+        if complete and costly and _pace(job).seed_rows * job.k >= count:
+            return draft, ByClusters(kernel, settled=True, runners_up=sample.uid[picks[job.k :]])
         centres = Centres.at(kernel, draft, problem.initial)
         affordable = round(job.effort * _PRODUCTS / (len(sample) * len(centres)))
         centres = centres.moved(sample["x"], min(affordable, round(_MAX_LLOYD_STEPS * job.effort)))
@@ -120,7 +127,7 @@ class ByClusters(Search):
         pool, function = gathered.pool.only("x"), problem.function
         draft = pool.find(problem.draft_uids)
         starts, places, needy = self._candidates(job, pool, draft, gathered.standouts)
-        if self.centres is None and not self._is_quick(job, problem, gathered):
+        if self.centres is None and not self._is_quick(job, problem):
             places = np.arange(len(pool))
         places = np.unique(np.concatenate([places, *starts, more]))
         if function.estimated:
@@ -129,18 +136,18 @@ class ByClusters(Search):
             function = for_polish(job, problem, clients, gathered.scales)
         return Shortlist(function, pool, places, [NO_ROWS, *starts[:-1]], starts[-1])
 
-    def _is_quick(self, job: Job, problem: Problem, gathered: Gathered) -> bool:
+    def _is_quick(self, job: Job, problem: Problem) -> bool:
         """Whether the draft obeys the limits as it is, and needs no greedy after it."""
-        limits = gathered.limits
-        full = self.settled and len(problem.draft_uids) == limits.allowance.largest
-        return not job.constraints or (limits.allowance.only_count and full)
+        full = self.settled and len(problem.draft_uids) == job.k
+        return not job.constraints or (job.constraints.named() == ["max_similarity"] and full)
 
     def best(self, job: Job, problem: Problem, gathered: Gathered) -> Best:
-        if not self._is_quick(job, problem, gathered):
+        if not self._is_quick(job, problem):
             return super().best(job, problem, gathered)
         # Where f is exact, no later scan compares the picks with the sieves' set.
         exact = [] if problem.function.estimated else [gathered.sieved]
-        more = np.concatenate([NO_ROWS, *exact])
+        runners_up = gathered.pool.find(self.runners_up)
+        more = np.concatenate([runners_up, *exact])
         function, pool, places, (_, *starts), draft = self.shortlist(job, problem, gathered, more)
         rows, size = pool.take(places), gathered.limits.allowance.largest
         solver = solver_for(function, rows, Limits.of_count(len(places), size, fill=True))
@@ -156,14 +163,15 @@ class ByClusters(Search):
             found = [improve(solver, each, effort, rng) for each in found]
         found += [] if job.constraints else filled_up(exact)
         picks = max(found, key=solver.value) if len(found) > 1 else found[0]
-        return Best(places[solver.ranked(picks)], gathered.sieved, gathered.limits.allowance)
+        ranked = solver.ranked(np.union1d(picks, np.searchsorted(places, runners_up)))[:size]
+        return Best(places[ranked], gathered.sieved, gathered.limits.allowance)
 
     def _candidates(
         self, job: Job, pool: Rows, draft: Array, standouts: Rows
     ) -> tuple[list[Array], Array, Array]:
         """Sets to start from, rows that may replace their picks, and the rows of highest need."""
         if self.centres is None or not len(standouts):
-            enough = self.settled and (len(draft) == job.k or bool(job.constraints))
+            enough = self.settled and len(draft) == job.k
             return [draft], draft if enough else np.arange(len(pool)), draft[:0]
         places, lists = pool.find(standouts.uid), standouts[LIST]
         central, needy = places[lists >= 0], places[lists < 0]
@@ -194,7 +202,7 @@ def _places(job: Job) -> int:
 
 
 def _draft(job: Job, problem: Problem, kernel: Kernel, sample: Rows, exact: bool) -> Array:
-    """Greedy on the distinct rows of the sample's start, each weighed by its copies."""
+    """Greedy's picks, and a few more, among the distinct rows of the sample's start."""
     enough = max(_pace(job).seed_rows * job.k, limits.MAX_PARTITION_ROWS)
     x = sample["x"] if exact else sample["x"][: math.ceil(enough * max(job.effort, 1))]
     _, firsts, copies = np.unique(hash_column(x), return_index=True, return_counts=True)
@@ -203,14 +211,12 @@ def _draft(job: Job, problem: Problem, kernel: Kernel, sample: Rows, exact: bool
     base, most = np.zeros(len(weights)), limits.MAX_PARTITION_ROWS * (2 if exact else 1)
     if problem.initial:
         base[:] = kernel.nearest(x, problem.initial["x"])[1].clip(min=0)
-    count = 2 * job.k if job.constraints.max_similarity is not None else job.k
-    picks = firsts[order][greedy_by_patches(kernel, x, weights, base, count, most, job.seed)]
-    own = limits_on(job, problem, sample.take(picks))
-    return np.asarray(
-        picks[feasible_part(own, np.arange(len(picks)))]
-        if own.allowance.only_count
-        else picks[: job.k]
-    )
+    count, patches = math.ceil(_WITH_RUNNERS_UP * job.k), (kernel, x, weights, base)
+    if job.constraints.named() != ["max_similarity"]:
+        return np.asarray(firsts[order][greedy_by_patches(*patches, count, most, job.seed)])
+    picks = firsts[order][greedy_by_patches(*patches, 2 * job.k, most, job.seed)]
+    own = limits_on(job, problem, sample.take(picks)).under(Allowance.of_count(count))
+    return np.asarray(picks[feasible_part(own, np.arange(len(picks)))])
 
 
 def _filled(picks: Array, rows: Rows, k: int) -> Array:

@@ -102,12 +102,14 @@ class Search(ABC):
         picks, allowance = (
             shared_out(solver, picks) if picks is not own else (own, limits.allowance)
         )
-        lost = False
-        if job.exactly_k and not job.constraints and not function.monotone:
+        lost = (
+            job.exactly_k and not (job.constraints or function.monotone) and len(own) < len(picks)
+        )
+        if lost:
             value, to_beat = (function.value(solver.rows.take(each)) for each in (picks, own))
             lost = value < to_beat - 1e-6 * abs(to_beat)
         if problem.function.estimated and not job.constraints:  # a scan will compare the two
             sieved = places[solver.ranked(own)]
         elif solver.stand_in is not function and not job.constraints and len(own) >= len(picks):
             picks = max(picks, own, key=lambda each: function.value(solver.rows.take(each)))
-        return Best(places[solver.ranked(picks)], sieved, allowance, lost)
+        return Best(places[solver.ranked(picks)], sieved, allowance, bool(lost))
