@@ -46,7 +46,8 @@ class compiled(Generic[P, T]):
             if self._dispatcher is None:
                 import numba
 
-                jit = functools.partial(numba.njit, nogil=self.releases_gil, error_model="numpy")
+                options = {"error_model": "numpy", "no_cfunc_wrapper": True}
+                jit = functools.partial(numba.njit, nogil=self.releases_gil, **options)
                 try:
                     self._dispatcher = jit(cache=True)(self._function)
                 except RuntimeError:  # no folder can be written
