@@ -3,7 +3,7 @@
 # The pool of the final stage holds several times k/p rows on one worker.
 MAX_K = 1_000_000
 
-# With partitions only numbers meet on one worker: about 60 bytes for each pick.
+# With partitions only numbers meet on one worker: about 70 bytes for each pick.
 MAX_PARTITIONED_K = 200_000_000
 
 # A partition's matrix of similarities should stay near the CPU's caches.

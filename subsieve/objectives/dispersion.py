@@ -14,8 +14,9 @@ from subsieve.geometry.distances import Anchors
 from subsieve.objectives.apart import Apart, Crowd, Crowded
 from subsieve.objectives.base import Population
 from subsieve.objectives.spacing import separation
+from subsieve.solve.constraints.allowance import Allowance
 from subsieve.solve.constraints.prices import Prices
-from subsieve.solve.farthest import DistanceGains, farthest_first
+from subsieve.solve.farthest import DistanceGains
 from subsieve.solve.gains import Gains
 from subsieve.solve.limits import NO_ROWS
 from subsieve.solve.pairs import PairSolver
@@ -73,7 +74,7 @@ class _FarthestFirst(PairSolver):
         if not self.limits.only_count:
             return None if self._by_distance else super().swap(picks, effort, rng)
         start = middles(function, rows, picks[: -(-len(picks) // 2)], effort)
-        trial = np.concatenate([start, farthest(function, rows, len(picks), -np.inf, start)[0]])
+        trial = self.under(Allowance.of_count(len(picks))).greedy(start)[0]
 
         def merit(own: Array) -> tuple[float, float]:
             return function.value(rows.take(own)), -radius_squared(function, rows, own)
@@ -113,16 +114,3 @@ def middles(function: Function, rows: Rows, picks: Array, effort: float) -> Arra
     if sp.issparse(x) or not len(picks):
         return picks
     return recentred(x, picks, empty.support, empty.limit, math.ceil(effort * _ROUNDS))
-
-
-def farthest(
-    function: Function, rows: Rows, k: int, floor: float, start: Array
-) -> tuple[Array, Array]:
-    """Further picks up to k or to a gain below `floor`, and the squared distance of each."""
-    point, free = function.at(rows.take(start)), np.delete(np.arange(len(rows)), start)
-    assert isinstance(point, Crowd)
-    order, levels = farthest_first(rows["x"][free], k - len(start), point.support)
-    if floor > -np.inf and len(order) and levels[-1] < point.limit:
-        gains = point.grow(rows.take(free[order]), np.ones(len(order)))
-        order = order[np.minimum.accumulate(gains) >= floor]
-    return free[order], levels[: len(order)]

@@ -1,4 +1,4 @@
-"""feature-based: every feature should be well stocked, with diminishing returns in each."""
+"""feature-based: every feature should be plentiful, with diminishing returns in each."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -12,10 +12,10 @@ from subsieve.columns.base import Field
 from subsieve.columns.vectors import Vectors
 from subsieve.errors import InputError, suggest
 from subsieve.functions.function import Function, Point
+from subsieve.objectives.amounts.concave import CONCAVE
+from subsieve.objectives.amounts.sums import FeatureSums
+from subsieve.objectives.amounts.transform import Transform
 from subsieve.objectives.base import Objective, Population, column_names
-from subsieve.objectives.stocks.concave import CONCAVE
-from subsieve.objectives.stocks.stock import Stock
-from subsieve.objectives.stocks.transform import Transform
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -57,7 +57,7 @@ class _FeatureBased(Function):
         self.least_value = 1e5 * float(CONCAVE[concave].apply(np.array(LEAST_AMOUNT)))
 
     def chosen(self) -> Point:
-        return Stock(self.concave)
+        return FeatureSums(self.concave)
 
     def point(self) -> Point:
         return Transform(self.concave)

@@ -32,8 +32,8 @@ class Ranked(OverReference):
         self.weighted: Array = weights[None].astype(np.float32)
         self.least_turn = 4096 * (len(weights) <= _FEW_REFERENCE_ROWS)
         self.p: float | None = None  # the one weight of the fractional rows; 0 if they differ
-        # Derivatives only fall, so an outline from a few rows ago still bounds them.
-        self.outline, self.since_outline = (self.levels, self.weighted), 0
+        # Derivatives only fall, so coarse levels from a few rows ago still bound them.
+        self.coarse, self.since_coarse = (self.levels, self.weighted), 0
 
     def value(self) -> float:
         return float((self.chances * self.levels).sum(axis=0) @ self.weights)
@@ -52,9 +52,9 @@ class Ranked(OverReference):
         similar = rows["similar"]
         if len(similar) * self.levels.size <= _FEW_FLOATS:
             return excess(similar, self.levels, self.weighted)
-        if self.since_outline > len(self.levels) // 16:
+        if self.since_coarse > len(self.levels) // 16:
             self.settle()
-        bounds = excess(similar, *self.outline)
+        bounds = excess(similar, *self.coarse)
         near = np.flatnonzero(bounds >= floor * (1 - 1e-4))
         if len(near):
             bounds[near] = excess(similar[near], self.levels, self.weighted)
@@ -85,7 +85,7 @@ class Ranked(OverReference):
         alike = bool((weights == first).all())
         if alike and first == 1:
             self.levels = np.maximum(self.levels, similar.max(axis=0))
-            self.since_outline += len(rows)
+            self.since_coarse += len(rows)
         elif alike and self.p in (None, first) and first > 0:
             self._merge(similar, first)
         else:
@@ -106,7 +106,7 @@ class Ranked(OverReference):
             chances = _chances(p, len(levels))
             chances[-1] /= p
             self._weigh(chances[:, None])
-        self.levels, self.p, self.since_outline = levels, p, self.since_outline + count
+        self.levels, self.p, self.since_coarse = levels, p, self.since_coarse + count
 
     def _weigh(self, chances: Array) -> None:
         self.chances, self.weighted = chances, (chances * self.weights).astype(np.float32)
@@ -124,12 +124,12 @@ class Ranked(OverReference):
             chances[-2] += chances[-1]
             self.levels, chances = self.levels[:-1], chances[:-1]
         self._weigh(chances)
-        self.since_outline += 1
+        self.since_coarse += 1
 
     def settle(self) -> None:
-        self.outline, self.since_outline = self._outline(), 0
+        self.coarse, self.since_coarse = self._coarsened(), 0
 
-    def _outline(self) -> tuple[Array, Array]:
+    def _coarsened(self) -> tuple[Array, Array]:
         """A few levels that bound the derivative from above.
 
         Moving each level's chance to the knots around it, keeping the mean, can only raise the

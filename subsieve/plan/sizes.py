@@ -37,7 +37,7 @@ class Sizes:
         """The share of the rows that the polish gets at random: the sample, or its start."""
         return min(self.sample_share(rows), max(self.effort, 1) * self._plenty / max(rows, 1))
 
-    def standouts(self, rows: int) -> int:
+    def top_row_count(self, rows: int) -> int:
         """How many rows of the highest gain the polish gets."""
         sampled = self.sample_share(rows) * rows
         return math.ceil(self.effort * min(max(sampled, 2048), self._plenty))

@@ -86,7 +86,7 @@ class BatchRun:
         if function.row_bytes * problem.summary.rows <= _CACHE_BYTES:
             self.blocks = list(self._scan(lambda b: b.adding(**function.ready(b).columns)))
         parts = self._scan(functools.partial(survey, job, problem))
-        found, self.standouts, self.reference = zip(*parts, strict=True)
+        found, self.top_rows, self.reference = zip(*parts, strict=True)
         merged: Survey = functools.reduce(Survey.merge, found)
         return merged
 
@@ -132,9 +132,9 @@ class BatchRun:
         job, finalists = self.job, no_finalists()
         if not job.scoring:
             found = self.survey(problem)
-            sieved, scouted = self.sieve(problem, found), (self.standouts, self.reference)
+            sieved, scanned = self.sieve(problem, found), (self.top_rows, self.reference)
             finalists = combine(
-                job, problem, found, self.sample.start, sieved, self.scales, *scouted
+                job, problem, found, self.sample.start, sieved, self.scales, *scanned
             )
         evaluation = Evaluation()
         if needs_scan(job, problem, finalists):

@@ -49,7 +49,7 @@ class OnePass:
         self.sieves: list[Sieve] = []
         self.held: list[Rows] = []  # the rows of all supports
         self.opening: list[Rows] | None = []  # all rows so far, until the sieves start
-        self.scouting = False  # the guarantee is met, so guesses neither open nor close
+        self.on_few_guesses = False  # the guarantee is met, so guesses neither open nor close
         self.sample = Rows()  # rows at random, to compare with and to polish from
         self.sample_size = job.k
         self.most_held = 0
@@ -101,14 +101,14 @@ class OnePass:
         self.most_held = self.survey.rows
 
     def _start(self, job: Job, problem: Problem, first: Rows) -> None:
-        """End the opening: give its rows to the scouts, or else to all guesses."""
+        """End the opening: give its rows to a few guesses, or else to all guesses."""
         self.opening = None
-        self.sieves = opening.scouts(job, problem, self.survey, first)
+        self.sieves = opening.few_guesses(job, problem, self.survey, first)
         if not self.sieves:
             self.survey = Survey()
             self._take(job, problem, first)
             return
-        self.scouting = True
+        self.on_few_guesses = True
         self.sample_size = opening.sample_size(job, self.sieves)
         self._keep(self.sieves, first)
 
@@ -119,7 +119,7 @@ class OnePass:
                 prepared = function.prepare(part.without(PAYLOAD))
                 best_before, first = self.survey.best_single, not self.survey.rows
                 singles = self._survey(job, problem, prepared)
-                if not self.scouting and (first or self.survey.best_single > best_before):
+                if not self.on_few_guesses and (first or self.survey.best_single > best_before):
                     self._open_and_close(job, problem)
                 full = {id(each) for each in self.sieves if not each.room}
                 self.sieves = sieve.feed(function, self.sieves, prepared, singles)

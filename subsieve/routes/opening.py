@@ -41,7 +41,7 @@ def needed(job: Job, problem: Problem, found: Survey, rows: Rows) -> list[Sieve]
     return _run(job, function, exponents, rows)
 
 
-def scouts(job: Job, problem: Problem, found: Survey, rows: Rows) -> list[Sieve]:
+def few_guesses(job: Job, problem: Problem, found: Survey, rows: Rows) -> list[Sieve]:
     """A few sieves that have had the opening, if one of them already meets the guarantee.
 
     It does once F(x) is the proven share of f's ceiling: F(x) only rises, and S₁ is worth F(x) in
@@ -63,7 +63,7 @@ def scouts(job: Job, problem: Problem, found: Survey, rows: Rows) -> list[Sieve]
 
 
 def sample_size(job: Job, sieves: list[Sieve]) -> int:
-    """How many random rows to hold beside these scouts, in the space of the other guesses."""
+    """How many random rows to hold beside these few guesses, in the space of the other guesses."""
     unused = _unused(job, sum(len(each.exponents) for each in sieves))
     return max(min(unused, job.sizes.reference), job.k)
 

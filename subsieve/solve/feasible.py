@@ -37,7 +37,7 @@ class FeasibleSet:
         return np.array(self.picks, np.int64)
 
     def plan(self) -> None:
-        """Take stock of the rows that are still free."""
+        """Work out what the quotas still need, from the rows that are free."""
         limits, allowance = self.limits, self.limits.allowance
         supply = np.bincount(limits.kinds[self.free], minlength=len(self.counts))
         self.owed = np.minimum((allowance.least - self.counts).clip(min=0), supply)

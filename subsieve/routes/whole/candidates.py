@@ -49,13 +49,13 @@ def gather(
     problem: Problem,
     found: Survey,
     sample: Rows,
-    standouts: Rows,
+    top_rows: Rows,
     sieved: Sequence[Sieved],
 ) -> Candidates:
-    """The pool is the uniform `sample`, the `standouts`, and all supports."""
+    """The pool is the uniform `sample`, the `top_rows`, and all supports."""
     function = problem.function
-    standouts = standouts.without(LIST, PLACES, STANDING)
-    pool = Rows.concat([sample, standouts, *(part.rows for part in sieved)]).in_order()
+    top_rows = top_rows.without(LIST, PLACES, STANDING)
+    pool = Rows.concat([sample, top_rows, *(part.rows for part in sieved)]).in_order()
     prepared = pool if function.row_bytes else function.ready(pool)
     supports = final_supports(sieved)
     uids = [support.uids for support in supports]

@@ -70,14 +70,14 @@ def combine(
 ) -> Finalists:
     """Gather the candidates, take the best, and certify it.
 
-    `listed` and `reference` are what the search scouted in all blocks.
+    `listed` and `reference` are what the search found in all blocks.
     """
-    standouts = winners(listed)
-    candidates = gather(job, problem, found, sample, standouts, sieved)
+    top_rows = winners(listed)
+    candidates = gather(job, problem, found, sample, top_rows, sieved)
     pool, limits = candidates.pool, limits_on(job, problem, candidates.pool)
     sieves_set = feasible_part(limits, candidates.best)
     gathered = Gathered(
-        candidates.prepared, limits, standouts, reference, scales, sieves_set, NO_ROWS
+        candidates.prepared, limits, top_rows, reference, scales, sieves_set, NO_ROWS
     )
     best = Best(NO_ROWS, NO_ROWS, limits.allowance)
     if len(pool):

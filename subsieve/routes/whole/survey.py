@@ -56,7 +56,7 @@ class Survey:
 
 
 def survey(job: Job, problem: Problem, block: Rows) -> tuple[Survey, Rows, Rows]:
-    """A block's survey, its standouts, and its part of the polish's reference."""
+    """A block's survey, its top rows, and its part of the polish's reference."""
     function = problem.function
     empty, singles, gains = function.chosen(), [np.zeros(0)], [np.zeros(0)]
     found, draft = Survey(job.k), np.sort(problem.draft_uids)
@@ -67,8 +67,8 @@ def survey(job: Job, problem: Problem, block: Rows) -> tuple[Survey, Rows, Rows]
         most = bounds.top_gains(problem.draft, part, gains[-1]) if function.monotone else gains[0]
         found = found.merge(Survey.of(empty, part, singles[-1], job.k, most))
     single, gain = np.concatenate(singles), np.concatenate(gains)
-    standouts, reference = problem.search.scout(job, problem, block, single, gain)
-    return found, standouts, reference
+    top_rows, reference = problem.search.scan(job, problem, block, single, gain)
+    return found, top_rows, reference
 
 
 def known_bound(job: Job, problem: Problem, found: Survey) -> float:

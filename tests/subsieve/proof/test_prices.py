@@ -45,7 +45,7 @@ def test_facility_location_in_partitions(seed, monkeypatch):
 def test_coverage(seed, pooled, monkeypatch):
     if pooled == "a few":
         monkeypatch.setattr(Sizes, "sample_share", lambda *_: 0.2)
-        monkeypatch.setattr(Sizes, "standouts", lambda *_: 2)
+        monkeypatch.setattr(Sizes, "top_row_count", lambda *_: 2)
     rng = np.random.default_rng(seed)
     holds, weights, initial = rng.random((45, 30)) < 0.15, rng.random(30) * 3, [0] * (seed % 2)
     weighted = dict(enumerate(weights))

@@ -105,7 +105,7 @@ class ByClusters(Search):
         need_floor = floor_for(need, 2 * _NEEDIEST / count)
         return draft, ByClusters(kernel, centres, floors, need_floor, sampler)
 
-    def scout(
+    def scan(
         self, job: Job, problem: Problem, block: Rows, singles: Array, gains: Array
     ) -> tuple[Rows, Rows]:
         if self.centres is None or self.floors is None:
@@ -126,7 +126,7 @@ class ByClusters(Search):
         """Its rows are clients too, so that each counts what it gains for itself."""
         pool, function = gathered.pool.only("x"), problem.function
         draft = pool.find(problem.draft_uids)
-        starts, places, needy = self._candidates(job, pool, draft, gathered.standouts)
+        starts, places, needy = self._candidates(job, pool, draft, gathered.top_rows)
         if self.centres is None and not self._is_quick(job, problem):
             places = np.arange(len(pool))
         places = np.unique(np.concatenate([places, *starts, more]))
@@ -161,19 +161,20 @@ class ByClusters(Search):
         if not self.settled:
             rng, effort = np.random.default_rng(job.seed % 2**64), _pace(job).effort * job.effort
             found = [improve(solver, each, effort, rng) for each in found]
-        found += [] if job.constraints else filled_up(exact)
         picks = max(found, key=solver.value) if len(found) > 1 else found[0]
         ranked = solver.ranked(np.union1d(picks, np.searchsorted(places, runners_up)))[:size]
+        for other in [] if job.constraints else filled_up(exact):
+            ranked = solver.ranked(other) if solver.value(other) > solver.value(ranked) else ranked
         return Best(places[ranked], gathered.sieved, gathered.limits.allowance)
 
     def _candidates(
-        self, job: Job, pool: Rows, draft: Array, standouts: Rows
+        self, job: Job, pool: Rows, draft: Array, top_rows: Rows
     ) -> tuple[list[Array], Array, Array]:
         """Sets to start from, rows that may replace their picks, and the rows of highest need."""
-        if self.centres is None or not len(standouts):
+        if self.centres is None or not len(top_rows):
             enough = self.settled and len(draft) == job.k
             return [draft], draft if enough else np.arange(len(pool)), draft[:0]
-        places, lists = pool.find(standouts.uid), standouts[LIST]
+        places, lists = pool.find(top_rows.uid), top_rows[LIST]
         central, needy = places[lists >= 0], places[lists < 0]
         bests = central[np.diff(lists[lists >= 0], prepend=-1) != 0]
         rare = needy[self._unlike(pool.take(needy), min(job.k, _NEEDIEST // 4))]

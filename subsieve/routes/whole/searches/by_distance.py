@@ -12,14 +12,15 @@ from subsieve.base.arrays import Array, Matrix, largest, ranks_by_label, row_dot
 from subsieve.base.rows import Rows
 from subsieve.base.top_rows import listed
 from subsieve.columns.initial import candidates
-from subsieve.functions.function import Function
 from subsieve.geometry.distances import Anchors
 from subsieve.geometry.offsets import moved
-from subsieve.objectives.dispersion import farthest, middles, radius_squared
+from subsieve.objectives.dispersion import middles, radius_squared
 from subsieve.plan.job import Job
 from subsieve.routes.problem import Problem
 from subsieve.routes.whole.searches.in_pool import InPool
 from subsieve.routes.whole.searches.search import Best, Gathered
+from subsieve.solve.farthest import farthest_first
+from subsieve.solve.solver import Solver, solver_for
 
 _OF_ALL = -1  # the list beside those of the zones
 _INNER, _CLEARLY, _FEW_PICKS = 1 / 5, 0.9, 256  # the first two are of squared distances
@@ -42,17 +43,20 @@ class ByDistance(InPool):
         job: Job, problem: Problem, sample: Rows, reference: Rows
     ) -> tuple[Rows, "ByDistance"]:
         function, rows = problem.function, problem.function.ready(sample)
-        picks, levels = farthest(function, rows, -(-job.k // 2), -np.inf, np.arange(0))
+        picks, levels = farthest_first(rows["x"], -(-job.k // 2), problem.initial.columns.get("x"))
         draft = sample.take(middles(function, rows, picks[levels > 0], job.effort))
         served = Rows.concat([problem.initial, draft])
         inner = float(levels[-1]) * _INNER if len(levels) > 1 else 0.0
         complete = len(sample) + len(problem.found) >= problem.summary.rows
         return draft, ByDistance(anchors=None if complete else Anchors(served["x"]), inner=inner)
 
-    def scout(
+    def scan(
         self, job: Job, problem: Problem, block: Rows, singles: Array, gains: Array
     ) -> tuple[Rows, Rows]:
-        rows, count = candidates(block).in_order(), job.sizes.standouts(problem.summary.rows) // 2
+        rows, count = (
+            candidates(block).in_order(),
+            job.sizes.top_row_count(problem.summary.rows) // 2,
+        )
         if self.anchors is None or not len(rows):
             return Rows(), Rows()
         nearest, away = self.anchors.nearest(rows["x"])
@@ -68,20 +72,19 @@ class ByDistance(InPool):
     def best(self, job: Job, problem: Problem, gathered: Gathered) -> Best:
         function, rows, sieved = problem.function, gathered.pool, gathered.sieved
         if job.polish and not job.constraints:
-            picks = self._continued(job, function, rows, rows.find(problem.draft_uids))
+            solver = solver_for(function, rows, gathered.limits)
+            picks = self._continued(job, solver, rows.find(problem.draft_uids))
             own, to_beat = (function.value(rows.take(each)) for each in (picks, sieved))
             if own >= to_beat or (job.exactly_k and len(sieved) < len(picks)):
                 return Best(picks, sieved, gathered.limits.allowance)
-        return super().best(job, problem, gathered._replace(standouts=Rows()))
+        return super().best(job, problem, gathered._replace(top_rows=Rows()))
 
-    def _continued(self, job: Job, function: Function, rows: Rows, draft: Array) -> Array:
+    def _continued(self, job: Job, solver: Solver, draft: Array) -> Array:
         """Where outliers that the sample missed need most of the picks, it starts afresh."""
-        floor = -np.inf if job.exactly_k else 0.0
-        more, levels = farthest(function, rows, job.k, floor, draft)
-        picks = np.concatenate([draft, more])
+        function, rows, (picks, levels) = solver.function, solver.rows, solver.greedy(draft)
         if job.k > _FEW_PICKS and levels.min(initial=np.inf) < self.inner / _INNER:
             return picks
-        fresh = farthest(function, rows, job.k, floor, draft[:0])[0]
+        fresh = solver.greedy()[0]
         clearly = _CLEARLY * radius_squared(function, rows, picks)
         return fresh if len(fresh) and radius_squared(function, rows, fresh) < clearly else picks
 

@@ -17,7 +17,7 @@ from subsieve.routes.whole.searches.search import Gathered, Search, Shortlist
 from subsieve.solve.limits import NO_ROWS
 from subsieve.solve.polish import within_memory
 
-_BY_GAIN, _BY_NEED = 0, 1  # the lists of standouts
+_BY_GAIN, _BY_NEED = 0, 1  # the lists of top rows
 _NEEDIEST = 256
 
 
@@ -53,7 +53,7 @@ class InPool(Search):
         # The draft's own rows stay in where they can: without its best rows, the sample would set
         # the floor too low.
         gains = function.gains_again(function.at(draft), rows, own)
-        gain_floor = floor_for(gains, 1.5 * sizes.standouts(count) / count)
+        gain_floor = floor_for(gains, 1.5 * sizes.top_row_count(count) / count)
         single_floor = floor_for(function.gains(function.chosen(), rows), 2 * job.k / count)
         if not needs_all_rows(job, problem):
             return draft, InPool(gain_floor, single_floor)
@@ -64,31 +64,31 @@ class InPool(Search):
         need_floor = floor_for(need, 2 * _NEEDIEST / count)
         return draft, InPool(gain_floor, single_floor, need_floor, sampler, served)
 
-    def scout(
+    def scan(
         self, job: Job, problem: Problem, block: Rows, singles: Array, gains: Array
     ) -> tuple[Rows, Rows]:
         rows, count = candidates(block), problem.summary.rows
         standing = np.where(singles > self.single_floor, np.inf, gains)
         high = (standing > self.gain_floor) & ~in_share(rows, job.sizes.pool_share(count))
-        standouts = listed(
-            rows, np.flatnonzero(high), _BY_GAIN, job.sizes.standouts(count), standing
+        top_rows = listed(
+            rows, np.flatnonzero(high), _BY_GAIN, job.sizes.top_row_count(count), standing
         )
         if self.sampler is None or self.served is None:
-            return standouts, Rows()
+            return top_rows, Rows()
         need, serving = problem.plain.need(self.served, block)
         own = need[may_be_picked(block)]
         places = math.ceil(job.effort * _NEEDIEST)
         neediest = listed(rows, np.flatnonzero(own > self.need_floor), _BY_NEED, places, own)
-        return Rows.concat([standouts, neediest]), self.sampler.draw(block, need, serving)
+        return Rows.concat([top_rows, neediest]), self.sampler.draw(block, need, serving)
 
     def shortlist(self, job: Job, problem: Problem, gathered: Gathered, more: Array) -> Shortlist:
         """It is all of the pool."""
-        columns, rows, standouts = (
+        columns, rows, top_rows = (
             problem.summary.example.columns,
             gathered.pool,
-            gathered.standouts,
+            gathered.top_rows,
         )
-        neediest = standouts.where(standouts[LIST] == _BY_NEED) if standouts else Rows()
+        neediest = top_rows.where(top_rows[LIST] == _BY_NEED) if top_rows else Rows()
         reference = with_certain(neediest.only(*columns), gathered.reference)
         fine, draft = (
             for_polish(job, problem, reference, gathered.scales),

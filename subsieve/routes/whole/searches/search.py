@@ -22,14 +22,14 @@ class Gathered(NamedTuple):
     """What the combine has of a group. Sets are indexes into the pool.
 
     Attributes:
-        standouts, reference: What `scout` found in all blocks.
+        top_rows, reference: What `scan` found in all blocks.
         sieved: The sieves' best set, as far as it obeys the limits.
         needed: Further rows that the limits call for.
     """
 
     pool: Rows
     limits: Limits
-    standouts: Rows
+    top_rows: Rows
     reference: Iterable[Rows]
     scales: Scales
     sieved: Array
@@ -68,10 +68,10 @@ class Best(NamedTuple):
 
 class Search(ABC):
     @abstractmethod
-    def scout(
+    def scan(
         self, job: Job, problem: Problem, block: Rows, singles: Array, gains: Array
     ) -> tuple[Rows, Rows]:
-        """A block's standouts, and its part of the polish's reference.
+        """A block's top rows, and its part of the polish's reference.
 
         The singleton gains and the gains given the draft are of its rows that may be picked.
         """
@@ -102,14 +102,18 @@ class Search(ABC):
         picks, allowance = (
             shared_out(solver, picks) if picks is not own else (own, limits.allowance)
         )
-        lost = (
-            job.exactly_k and not (job.constraints or function.monotone) and len(own) < len(picks)
-        )
-        if lost:
-            value, to_beat = (function.value(solver.rows.take(each)) for each in (picks, own))
-            lost = value < to_beat - 1e-6 * abs(to_beat)
-        if problem.function.estimated and not job.constraints:  # a scan will compare the two
-            sieved = places[solver.ranked(own)]
-        elif solver.stand_in is not function and not job.constraints and len(own) >= len(picks):
-            picks = max(picks, own, key=lambda each: function.value(solver.rows.take(each)))
+
+        def loses(other: Array) -> bool:
+            value, to_beat = (function.value(solver.rows.take(each)) for each in (other, own))
+            return value < to_beat - 1e-6 * abs(to_beat)
+
+        lost = False
+        if not job.constraints:
+            if solver.stand_in is not function and loses(picks):
+                picks = solver.greedy(own)[0]
+            lost = (
+                job.exactly_k and not function.monotone and len(own) < len(picks) and loses(picks)
+            )
+            if problem.function.estimated:  # a scan will compare the two
+                sieved = places[solver.ranked(own)]
         return Best(places[solver.ranked(picks)], sieved, allowance, bool(lost))

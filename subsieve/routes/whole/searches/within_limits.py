@@ -42,30 +42,30 @@ class WithinLimits(Search):
         for part in function.prepared_blocks(sample):
             singles.append(function.gains(function.chosen(), part))
             gains.append(function.gains_again(point, part, np.isin(part.uid, draft.uid)))
-        count = job.sizes.standouts(problem.summary.rows)
+        count = job.sizes.top_row_count(problem.summary.rows)
         merits = Merits.of(terms, sample, np.concatenate(singles), np.concatenate(gains), count)
         assert isinstance(inner, InPool)
         inner = dataclasses.replace(inner, gain_floor=np.inf)  # the merits take that list's place
         return draft, WithinLimits(terms, inner, merits)
 
-    def scout(
+    def scan(
         self, job: Job, problem: Problem, block: Rows, singles: Array, gains: Array
     ) -> tuple[Rows, Rows]:
-        standouts, reference = self.inner.scout(job, problem, block, singles, gains)
+        top_rows, reference = self.inner.scan(job, problem, block, singles, gains)
         rows = candidates(block)
         lists = self.merits.lists(rows, singles, gains) if self.merits else ()
-        return Rows.concat([standouts, *supply(self.terms, rows), *lists]), reference
+        return Rows.concat([top_rows, *supply(self.terms, rows), *lists]), reference
 
     def shortlist(self, job: Job, problem: Problem, gathered: Gathered, more: Array) -> Shortlist:
         return self.inner.shortlist(job, problem, gathered, more)
 
     def best(self, job: Job, problem: Problem, gathered: Gathered) -> Best:
-        terms, limits, standouts = self.terms, gathered.limits, gathered.standouts
+        terms, limits, top_rows = self.terms, gathered.limits, gathered.top_rows
         cheapest = limits.cheapest(terms.allowance.least, np.ones(len(limits), bool))
         terms.allowance.require_affordable(terms.asked, float(limits.costs[cheapest].sum()))
-        own = standouts[LIST] >= FIRST_LIST if standouts else np.zeros(0, bool)
-        needed = np.concatenate([cheapest, gathered.pool.find(standouts.uid[own])])
-        given = gathered._replace(standouts=standouts.where(~own), needed=needed)
+        own = top_rows[LIST] >= FIRST_LIST if top_rows else np.zeros(0, bool)
+        needed = np.concatenate([cheapest, gathered.pool.find(top_rows.uid[own])])
+        given = gathered._replace(top_rows=top_rows.where(~own), needed=needed)
         return self.inner.best(job, problem, given)
 
 

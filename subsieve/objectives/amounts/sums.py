@@ -7,34 +7,34 @@ import numpy as np
 from subsieve.base.arrays import Array, Ragged, column_sums, spans, widen
 from subsieve.base.rows import Rows
 from subsieve.functions.function import Point
-from subsieve.objectives.stocks.concave import CONCAVE
-from subsieve.objectives.stocks.parts import CACHE_FLOATS, stored
+from subsieve.objectives.amounts.concave import CONCAVE
+from subsieve.objectives.amounts.parts import CACHE_FLOATS, stored
 
 
-class Stock(Point):
+class FeatureSums(Point):
     precision = 1e-6
 
     def __init__(self, concave: str) -> None:
         self.concave = concave
-        self.stock: Array = np.zeros(1)  # for sparse rows, a last 0 stands for all further features
+        self.sums: Array = np.zeros(1)  # for sparse rows, a last 0 stands for all further features
 
     def copy(self) -> Self:
         twin = super().copy()
-        twin.stock = self.stock.copy()
+        twin.sums = self.sums.copy()
         return twin
 
     def value(self) -> float:
-        return float(CONCAVE[self.concave].apply(self.stock[self.stock > 0]).sum())
+        return float(CONCAVE[self.concave].apply(self.sums[self.sums > 0]).sum())
 
     def derivatives(self, rows: Rows) -> Array:
         x, phi = stored(rows["x"]), CONCAVE[self.concave].apply
         if isinstance(x, Ragged):
-            held = self.stock.take(x.codes, mode="clip")
+            held = self.sums.take(x.codes, mode="clip")
             return x.row_sums(phi(held + x.values) - phi(held))
-        stock = widen(self.stock, x.shape[1]).astype(np.float32)
-        before, ones, gains = phi(stock), np.ones_like(stock), np.empty(len(x))
-        for span in spans(len(x), CACHE_FLOATS // len(stock)):
-            after = phi(x[span] + stock)
+        sums = widen(self.sums, x.shape[1]).astype(np.float32)
+        before, ones, gains = phi(sums), np.ones_like(sums), np.empty(len(x))
+        for span in spans(len(x), CACHE_FLOATS // len(sums)):
+            after = phi(x[span] + sums)
             after -= before
             gains[span] = np.vecdot(after, ones)
         return gains
@@ -48,13 +48,13 @@ class Stock(Point):
         return rows.adding(x=stored(rows["x"]))
 
     def at_least(self, rows: Rows) -> Array:
-        """With room for the error of the quadrature, where this is the mean of a random stock."""
+        """With room for the error of the quadrature, where this is the mean of a random sum."""
         return self.derivatives(rows) * (1 - 1e-4)
 
     def add(self, rows: Rows, weights: Array) -> None:
         x = stored(rows["x"])
         if isinstance(x, Ragged):
-            self.stock = widen(self.stock, int(x.codes.max(initial=0)) + 2)
-            np.add.at(self.stock, x.codes, x.values * x.spread(weights))
+            self.sums = widen(self.sums, int(x.codes.max(initial=0)) + 2)
+            np.add.at(self.sums, x.codes, x.values * x.spread(weights))
         else:
-            self.stock = widen(self.stock, x.shape[1]) + column_sums(x, weights)
+            self.sums = widen(self.sums, x.shape[1]) + column_sums(x, weights)

@@ -1,4 +1,4 @@
-"""x, as the Laplace transform of each feature's random stock."""
+"""x, as the Laplace transform of each feature's random sum."""
 
 import math
 from collections.abc import Sequence
@@ -10,9 +10,9 @@ import numpy as np
 from subsieve.base.arrays import Array, Ragged, concat, spans, widen
 from subsieve.base.rows import Rows
 from subsieve.functions.function import Point
-from subsieve.objectives.stocks.concave import decays, nodes_for, rule
-from subsieve.objectives.stocks.parts import CACHE_FLOATS, Dense, Stored, parts, stored
-from subsieve.objectives.stocks.stock import Stock
+from subsieve.objectives.amounts.concave import decays, nodes_for, rule
+from subsieve.objectives.amounts.parts import CACHE_FLOATS, Dense, Stored, parts, stored
+from subsieve.objectives.amounts.sums import FeatureSums
 
 _MANY_ROWS = 32  # from here on, an upper bound spares more than it costs
 _SURE_ROWS = 16  # if so many in a row surely pass, more are likely to
@@ -26,11 +26,11 @@ _NEARLY_LINEAR, _NEARLY_FLAT = 1 / 2, 4
 
 
 class Transform(Point):
-    """E[e^{−tZ}] of each feature's random stock Z, at the rates t of some nodes.
+    """E[e^{−tZ}] of each feature's random sum Z, at the rates t of some nodes.
 
     A feature's column in the table holds E[Z], the transform at each node, and P(Z = 0). The first
     and the last stand for all the nodes below and above, so nodes are added only as the range of
-    the data calls for them. A feature gets a column once it is stocked, and until then reads
+    the data calls for them. A feature gets a column once a row has it, and until then reads
     column 0. Each column lies in one piece in memory.
     """
 
@@ -42,9 +42,9 @@ class Transform(Point):
         self.table: Array = np.array([[0.0], [1.0]])
         self.columns: Array = np.zeros(1, np.int32)  # by feature; a last 0 for all further
         self.used = 1
-        self.mean = Stock(concave)
+        self.mean = FeatureSums(concave)
         self.waiting: tuple[tuple[Stored, Array], ...] = ()  # rows that the table lacks as yet
-        self.most = 0.0  # no stock can exceed this
+        self.most = 0.0  # no sum can exceed this
 
     def copy(self) -> Self:
         twin = super().copy()
@@ -79,13 +79,13 @@ class Transform(Point):
 
     @classmethod
     def queued(cls, rows: Rows) -> Rows:
-        return Stock.queued(rows)
+        return FeatureSums.queued(rows)
 
     def stand_in(self) -> Point:
         return self.mean
 
     def at_least(self, rows: Rows) -> Array:
-        """φ(Z + z) − φ(Z) is convex in Z, so the gain at the mean stock is a lower bound."""
+        """φ(Z + z) − φ(Z) is convex in Z, so the gain at the mean sum is a lower bound."""
         return self.mean.at_least(rows)
 
     def screen(self, rows: Rows, floor: float, top: float = math.inf) -> Array:
@@ -248,7 +248,7 @@ class Transform(Point):
         return np.asarray(self.columns[features])
 
     def _extend(self, least: float, most: float) -> None:
-        """Give the table the nodes that stocks from `least` to `most` need."""
+        """Give the table the nodes that sums from `least` to `most` need."""
         self.nodes, self.table = self._covering(nodes_for(self.concave, least, most), self.table)
 
     def _covering(self, wanted: range, table: Array) -> tuple[range, Array]:

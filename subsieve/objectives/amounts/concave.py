@@ -51,7 +51,7 @@ def rule(concave: str, nodes: range) -> Rule:
 
 
 def nodes_for(concave: str, least: float, most: float, linear: float = _LINEAR_BELOW) -> range:
-    """The nodes that stocks from `least` to `most` need."""
+    """The nodes that sums from `least` to `most` need."""
     stop = math.ceil(math.log2(min(_FLAT_ABOVE / least, CONCAVE[concave].last_rate))) + 1
     return range(min(math.floor(math.log2(linear / most)), stop - 1), stop)
 

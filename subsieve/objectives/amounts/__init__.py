@@ -1,0 +1,1 @@
+"""The points of feature-based: the sum of each feature, and its distribution."""

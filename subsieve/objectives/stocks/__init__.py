@@ -1,1 +1,0 @@
-"""The points of feature-based: the stock of each feature, and its distribution."""
