@@ -49,7 +49,7 @@ class _Pace(NamedTuple):
 
 def _pace(job: Job) -> _Pace:
     """A job that allows partitions asks for speed, also where it gets only one."""
-    return _Pace(64, 10, 1) if job.partitions is None else _Pace(24, 4, 0.5)
+    return _Pace(64, 14, 1) if job.partitions is None else _Pace(24, 4, 0.5)
 
 
 @dataclass(frozen=True)
