@@ -28,7 +28,7 @@ from subsieve.geometry.offsets import middle, moved, negated_squares
 from subsieve.geometry.products import highest_products, products, steps
 
 MAX_BRANCHES = 1024
-_MOST_SEEDED = 48  # more centres start at random rows
+_MOST_SEEDED = 128  # more centres start at random rows
 _ROWS_A_CENTRE = 128  # that k-means looks at
 _SEED_ROWS_A_CENTRE, _SEED_TRIALS = 24, 4
 _LLOYD_STEPS = 6
