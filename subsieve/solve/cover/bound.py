@@ -19,6 +19,10 @@ _MOST_PAIRS, _MOST_KEPT = 1 << 26, 1 << 22
 _DENSE_UP_TO = 32  # picks: with so few, many similarities beat a client's second best
 _ROUND = 4  # steps that look only at the rows of the highest profits, between looks at all
 _ACTIVE_A_PICK, _LEAST_ACTIVE = 6, 32
+_WIDE, _OVERTIME = (
+    0.15,
+    3,
+)  # while the gap is above that share of the fees, so many times more steps
 _MOMENTUM, _PACE, _SLOWING = 0.5, 0.8, 0.85
 
 
@@ -46,9 +50,12 @@ def cover_bound(
         similar, steps = Sparse(lists.transposed(instance.shape[1])), min(steps, effort * paid)
     else:
         return math.inf
-    known = float(instance.weights @ best) - (0 if fees is None else float(fees[picks].sum()))
-    start, k = (best + second) / 2, k if fees is None else len(picks)
-    return lowest_prices(similar, instance.weights, floors, start, known, k, round(steps), fees)[0]
+    known, start, wide = float(instance.weights @ best), (best + second) / 2, math.inf
+    if fees is not None:
+        due = float(fees[picks].sum())
+        known, k, wide = known - due, len(picks), _WIDE * due if due > 0 else wide
+    given = similar, instance.weights, floors, start, known, k, round(steps), fees
+    return lowest_prices(*given, wide=wide)[0]
 
 
 def _floors(instance: Instance, best: Array, second: Array, effort: float) -> Array | None:
@@ -73,29 +80,30 @@ def lowest_prices(
     steps: int,
     fees: Array | None = None,
     most: float = math.inf,
+    wide: float = math.inf,
 ) -> tuple[float, Array]:
     """The lowest bound that so many steps find, and its prices. Some k rows are worth `known`.
 
     Prices stay from `floors` up to `most`, so only similarities above the floors are needed. With
-    `fees`, the bound is on f(S) less the fees of S, over sets of any size, as is `known`.
+    `fees`, the bound is on f(S) less the fees of S, over sets of any size, as is `known`. A bound
+    that exceeds it by more than `wide` gets further steps.
     """
     prices, direction = np.maximum(start, floors), np.zeros(len(floors))
     best, best_prices, pace, last = math.inf, prices, _PACE, math.inf
     charges, size = (np.zeros(len(similar)), k) if fees is None else (fees, -1)
+    overtime = _OVERTIME * steps
     while True:
         profits = similar.gains(weights, prices) - charges
         chosen = largest(profits, k) if fees is None else np.flatnonzero(profits > 0)
         if (bound := float(weights @ prices + profits[chosen].sum())) < best:
             best, best_prices = bound, prices.copy()
-        if steps <= 0 or best <= known:
+        if (left := steps + overtime * (best - known > wide)) <= 0 or best <= known:
             return best, best_prices
         active = largest(profits, max(_ACTIVE_A_PICK * k, _LEAST_ACTIVE))
         lists, places = similar.lists_of(active, floors)
         rows = *lists.arrays, places, charges[active], np.empty(len(active))
         clients = weights, floors, prices, direction, np.empty(len(prices))
-        pace, last = _descend(
-            rows, clients, size, min(steps, _ROUND), most, known, best, pace, last
-        )
+        pace, last = _descend(rows, clients, size, min(left, _ROUND), most, known, best, pace, last)
         steps -= _ROUND
 
 

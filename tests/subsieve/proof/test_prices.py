@@ -3,12 +3,13 @@
 import itertools
 
 import numpy as np
+import pyarrow as pa
 import pytest
 
 import subsieve as ss
 from subsieve.plan.sizes import Sizes
 from subsieve.routes.partitioned import run as route
-from subsieve.solve.cover import solver
+from subsieve.solve.cover import bound, solver
 from tests import oracles
 from tests.helpers import DIGITS
 
@@ -66,3 +67,14 @@ def test_it_certifies_the_digits_and_effort_buys_more(monkeypatch):
     assert share(effort=4) > tight >= 0.95
     monkeypatch.setattr(solver, "cover_bound", lambda *_: np.inf)
     assert share() < 0.8
+
+
+def test_a_partition_with_a_loose_bound_takes_further_steps(monkeypatch):
+    rng = np.random.default_rng(1)
+    columns = {f"c{n}": rng.choice(list("abcdefg"[:n]), 6000) for n in (5, 7, 4)}
+    table = pa.table(columns | {"x": rng.lognormal(size=6000)})
+    patient = ss.select(table, 120, goal="representative", partitions=6)
+    monkeypatch.setattr(bound, "_OVERTIME", 0)
+    hasty = ss.select(table, 120, goal="representative", partitions=6)
+    assert hasty.value == patient.value <= patient.upper_bound
+    assert patient.report["lead_share"] > hasty.report["lead_share"] + 0.04
