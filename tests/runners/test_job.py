@@ -106,7 +106,8 @@ def test_partitions_give_the_picks_that_they_give_in_memory(select, request, nam
     expected = ss.select(
         {"id": TABLE["id"], **COLUMNS}, 0.1, "facility-location", id_column="id", partitions="auto"
     )
-    assert local[1] == expected.report and local[1]["partitions"] == 12
+    assert local[1] == expected.report
+    assert local[1]["partitions"] == 13  # one of the twelve cells is too large, and is cut again
     flags = [*line.split(), "--output=out/", "--report=report.json", *request.getfixturevalue(name)]
     assert main(["select", *flags]) == 0
     assert json.loads((tmp_path / "report.json").read_text()) == expected.report
