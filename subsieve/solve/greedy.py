@@ -10,7 +10,8 @@ from subsieve.solve.feasible import FeasibleSet
 from subsieve.solve.gains import Gains, for_price
 from subsieve.solve.limits import STEP_ROWS
 
-_PRICINGS, _PRICING_STEPS = 6, 12  # beside those while the set doubles
+# Prices are renewed whenever the set has doubled, or has grown by 1/_PRICINGS of its largest size.
+_PRICINGS, _PRICING_STEPS = 6, 12
 # Where rounds are costly, each makes this part of the picks even if another row may be better.
 ROUNDS = 128
 
