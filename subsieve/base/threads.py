@@ -108,15 +108,19 @@ def spread(work: Callable[[A], B], items: Iterable[A], threaded: bool = True) ->
 
 
 class InFlight(Generic[B]):
-    """Tasks on the process's shared threads, a few at a time. Their results come in order."""
+    """Tasks on the process's shared threads, a few at a time. Their results come in order.
 
-    def __init__(self) -> None:
+    With more than one for each core, a long task does not leave the other threads idle.
+    """
+
+    def __init__(self, for_each_core: int = 1) -> None:
+        self._most = for_each_core * cores()
         self._pending: deque[Future[B]] = deque()
 
     def add(self, task: Callable[[], B]) -> Iterator[B]:
         """Start a task, and give an earlier one's result if too many are under way."""
         self._pending.append(_pool(os.getpid()).submit(task))
-        if len(self._pending) > cores():
+        if len(self._pending) > self._most:
             yield self._pending.popleft().result()
 
     def finish(self) -> Iterator[B]:

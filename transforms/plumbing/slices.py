@@ -16,7 +16,7 @@ import apache_beam as beam
 import cloudpickle
 
 from subsieve.beam.plumbing.hints import declare
-from subsieve.beam.plumbing.store import SLICE_BYTES, Handle, put_pickles
+from subsieve.beam.plumbing.store import SLICE_BYTES, Handle, put_pickle
 
 K = TypeVar("K")
 
@@ -28,7 +28,7 @@ _STORED = 2**32 - 1  # in a slice's place
 def pack(key: K, value: Any, folder: str | None = None) -> Iterator[tuple[K, bytes]]:
     pickled, name = cloudpickle.dumps(value), uuid.uuid4().bytes
     if folder is not None and len(pickled) > _WORTH_STORING:
-        (handle,) = put_pickles(folder, [pickled])
+        handle = put_pickle(folder, pickled)
         yield key, _LABEL.pack(name, _STORED, 1) + pickle.dumps(handle.place)
         return
     data = memoryview(pickled)

@@ -28,6 +28,7 @@ from subsieve.plan.job import Job
 T = TypeVar("T")
 
 _CACHE_BYTES = 256 << 20
+_PARTS_A_CORE = 4  # those that wait are not loaded yet
 
 
 class StepFn(beam.DoFn):
@@ -42,7 +43,7 @@ class StepFn(beam.DoFn):
 
     def start_bundle(self) -> None:
         self.bundle = Bundle(self.job)
-        self.running: InFlight[list[Any]] = InFlight()
+        self.running: InFlight[list[Any]] = InFlight(_PARTS_A_CORE)
 
     def finish_bundle(self) -> Iterator[Any]:
         for outputs in self.running.finish():

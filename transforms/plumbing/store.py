@@ -12,7 +12,7 @@ import threading
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterable, Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, BinaryIO
 
 from subsieve.errors import InputError
 
@@ -33,24 +33,36 @@ class Handle:
     def get(self) -> Any:
         if isinstance(self.place, bytes):
             return pickle.loads(self.place)
-        path, offset, length = self.place
+        path, offset, _ = self.place
         with open(path, "rb") as file:
             file.seek(offset)
-            return pickle.loads(file.read(length))
+            return pickle.load(file)  # which reads arrays straight into place
 
 
 def put(folder: str | None, values: Iterable[Any]) -> list[Handle]:
     """Without a folder, each handle holds its value."""
-    return put_pickles(folder, (pickle.dumps(value, pickle.HIGHEST_PROTOCOL) for value in values))
-
-
-def put_pickles(folder: str | None, pickles: Iterable[bytes]) -> list[Handle]:
-    """Each thread appends to a file of its own."""
     if folder is None:
-        return list(map(Handle, pickles))
+        return [Handle(pickle.dumps(value, pickle.HIGHEST_PROTOCOL)) for value in values]
+    handles = []
+    with _own_file(folder) as file:
+        for value in values:
+            start = file.tell()
+            pickle.dump(value, file, pickle.HIGHEST_PROTOCOL)
+            handles.append(Handle((file.name, start, file.tell() - start)))
+    return handles
+
+
+def put_pickle(folder: str, pickled: bytes) -> Handle:
+    with _own_file(folder) as file:
+        return Handle((file.name, file.tell(), file.write(pickled)))
+
+
+@contextlib.contextmanager
+def _own_file(folder: str) -> Iterator[BinaryIO]:
+    """Each thread appends to a file of its own."""
     path = os.path.join(folder, f"stored-{os.getpid()}-{threading.get_ident()}")
     with temporary_space(folder), open(path, "ab") as file:
-        return [Handle((path, file.tell(), file.write(data))) for data in pickles]
+        yield file
 
 
 class Batcher:
