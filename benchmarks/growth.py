@@ -17,7 +17,7 @@ _SPELL = 90  # seconds of the long run between two short ones
 
 
 def run(args: argparse.Namespace, data: Datasets) -> None:
-    small, large = (_on_mixture(args, data, rows, rows // 10) for rows in (10**6, 10**7))
+    small, large = (_on_mixture(args, data, rows) for rows in (10**6, 10**7))
     long, short = interleaved(large.command, small.command, _SPELL)
     if failure := long.failure or short.failure:
         raise SystemExit(failure)
@@ -36,7 +36,8 @@ def run(args: argparse.Namespace, data: Datasets) -> None:
     show("A tenth of the mixture", header, table)
 
 
-def _on_mixture(args: argparse.Namespace, data: Datasets, rows: int, k: int) -> Subsieve:
+def _on_mixture(args: argparse.Namespace, data: Datasets, rows: int) -> Subsieve:
+    k = rows // 10
     flags = f"--k {k} --objective facility-location --partitions auto"
     return Subsieve(data.many_clusters(rows), flags, args.work / f"k{k}", as_folder=True)
 

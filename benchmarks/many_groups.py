@@ -14,7 +14,7 @@ def run(args: argparse.Namespace, data: Datasets) -> None:
 
 
 def _rows(args: argparse.Namespace, data: Datasets) -> Iterator[list[Any]]:
-    for count in (10_000, 100_000, 200_000):
+    for count in (10_000, 100_000):
         ours = Subsieve(data.groups(count), GROUPED, args.work / "groups", as_folder=True)
         cost = once(ours.command)
         yield [f"{count:,}", cost.time(), f"{cost.gigabytes:.2f}"]

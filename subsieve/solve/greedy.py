@@ -22,45 +22,65 @@ def greedy(gains: Gains, chosen: FeasibleSet, fixed: Prices | None = None) -> Ar
     Prices are renewed as the gains fall. At `fixed` ones it ends once no row is worth its own.
     """
     limits, taken = chosen.limits, list[float]()
-    count, plain = limits.allowance.largest, limits.allowance.only_count
+    count, only_count = limits.allowance.largest, limits.allowance.only_count
     least = np.full(len(limits), -np.inf if limits.fill else 0.0)
     least = least if fixed is None else fixed.of(limits.costs, limits.kinds)
-    renewal, cheap_rounds = 0, gains.lazy and limits.clashes is None
+    renewal, prices = 0, np.ones(len(limits))
 
     def wanted(rows: Array | slice | int) -> Array:
         worth = (gains.values[rows] >= least[rows]) | (chosen.owed[limits.kinds[rows]] > 0)
         return np.asarray(worth & chosen.admits(rows))
 
-    while chosen.admits().any():
-        size = len(chosen)
-        if size >= renewal or not gains.lazy:
-            gains.refresh()
-        if size >= renewal:
-            prices = np.ones(len(limits)) if plain else current_prices(gains.values, chosen, fixed)
-            renewal = count if plain else size + max(min(size, count // _PRICINGS), 1)
-        merits = np.where(wanted(slice(None)), for_price(gains.values, prices), -np.inf)
-        width = gains.width if limits.clashes is None else min(gains.width, STEP_ROWS)
-        contenders = largest(merits, width)
-        beaten = float(merits[contenders].min()) if width < len(merits) else -np.inf
-        contenders = contenders[merits[contenders] > -np.inf]
-        if not len(contenders):
-            break
+    def pick_among(contenders: Array, best_outside: float) -> None:
+        """One round. It ends when the prices are due, or a row outside it may be better."""
+        least_size = len(chosen) + _least_picks(gains, chosen)
         chosen.look_at(contenders)
         gains.begin_round(contenders)
-        sure = size + (0 if cheap_rounds else min(count // ROUNDS, count if plain else size // 8))
         while len(chosen) < renewal:
             gains.tighten(contenders, chosen.free, prices)
             row, merit, value = _best(gains.values, prices, chosen.free, contenders)
-            if row < 0 or (merit < beaten and len(chosen) >= sure):
-                break
-            if (plain and value >= least[row]) or wanted(row):
+            if row < 0 or (merit < best_outside and len(chosen) >= least_size):
+                return
+            if (only_count and value >= least[row]) or wanted(row):
                 gains.add(row)
                 chosen.add(row)
                 taken.append(value)
             else:
                 contenders = contenders[wanted(contenders)]
+
+    while chosen.admits().any():
+        size = len(chosen)
+        if size >= renewal or not gains.lazy:
+            gains.refresh()
+        if only_count:
+            renewal = count
+        elif size >= renewal:
+            prices = current_prices(gains.values, chosen, fixed)
+            renewal = size + max(min(size, count // _PRICINGS), 1)
+        merits = np.where(wanted(slice(None)), for_price(gains.values, prices), -np.inf)
+        width = gains.width if limits.clashes is None else min(gains.width, STEP_ROWS)
+        contenders, best_outside = _contenders(merits, width)
+        if not len(contenders):
+            break
+        pick_among(contenders, best_outside)
         progress.advance(len(chosen) - size)
     return np.array(taken)
+
+
+def _contenders(merits: Array, width: int) -> tuple[Array, float]:
+    """The wanted rows among the best `width`, and a merit that no other row exceeds."""
+    best = largest(merits, width)
+    others = float(merits[best].min()) if width < len(merits) else -np.inf
+    return best[merits[best] > -np.inf], others
+
+
+def _least_picks(gains: Gains, chosen: FeasibleSet) -> int:
+    """How many picks a round makes even if a row outside it may be better."""
+    allowance = chosen.limits.allowance
+    if gains.lazy and chosen.limits.clashes is None:
+        return 0
+    share = allowance.largest // ROUNDS
+    return share if allowance.only_count else min(share, len(chosen) // 8)
 
 
 @compiled_step

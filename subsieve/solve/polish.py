@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,6 +21,16 @@ _CONDENSE_ABOVE_BYTES = 32 << 20
 _PARTS = 8  # a turn of refilling gives up one of so many parts of the set
 _LITTLE, _PATIENCE = 1e-4, 2  # of what a turn's refill gains; such turns in a row
 _FEW_PICKS, _KICKS = 64, 48  # small sets also get turns that start from a row outside
+
+
+class _Merit(NamedTuple):
+    """What sets are compared by: first minus the rows that the quotas lack, and then the value."""
+
+    quotas: int
+    value: float
+
+    def beats(self, other: "_Merit", margin: float) -> bool:
+        return self > (other.quotas, other.value + margin)
 
 
 def within_memory(
@@ -61,11 +72,11 @@ def polish(
     for start in [*starts[1:], _best_single(solver)]:
         start = feasible_part(limits, start)
         # A large set is worth completing only if it is as good already.
-        if len(start) and (small or merit[0] or solver.value(start) > merit[1]):
+        if len(start) and (small or merit.quotas or solver.value(start) > merit.value):
             trial = solver.greedy(start)[0]
             if (own := _merit(solver, trial)) > merit:
                 picks, merit = trial, own
-    if limits.only_count and solver.is_best(merit[1]):
+    if limits.only_count and solver.is_best(merit.value):
         return picks
     picks = improve(solver, picks, effort, rng)
     return _kicked(solver, picks, effort, rng) if small else picks
@@ -104,13 +115,12 @@ def shared_out(solver: Solver, picks: Array) -> tuple[Array, Allowance]:
     return picks, allowance
 
 
-def _merit(solver: Solver, picks: Array) -> tuple[int, float]:
-    """Minus the rows that the quotas lack, and then the value."""
-    return -solver.limits.lacking(picks), solver.value(picks)
+def _merit(solver: Solver, picks: Array) -> _Merit:
+    return _Merit(-solver.limits.lacking(picks), solver.value(picks))
 
 
-def _beats(trial: tuple[int, float], merit: tuple[int, float]) -> bool:
-    return trial > (merit[0], merit[1] + NOISE * abs(merit[1]))
+def _beats(trial: _Merit, merit: _Merit) -> bool:
+    return trial.beats(merit, NOISE * abs(merit.value))
 
 
 def _exact_gains(solver: Solver, picks: Array) -> Array:
@@ -137,7 +147,7 @@ def _refilled(solver: Solver, picks: Array, effort: float, rng: np.random.Genera
         order, part = rng.permutation(order) if turn >= _PARTS else order, -(-size // _PARTS)
         trial, gains = solver.greedy(order[part:])
         own = _merit(solver, trial)
-        idle = 0 if own > (merit[0], merit[1] + _LITTLE * np.abs(gains).sum()) else idle + 1
+        idle = 0 if own.beats(merit, _LITTLE * np.abs(gains).sum()) else idle + 1
         if _beats(own, merit):
             picks, order, merit = trial, trial, own
         else:
