@@ -126,6 +126,27 @@ def semdedup(x: Array, max_similarity: float) -> Result:
     return {"picks": np.flatnonzero(kept)}
 
 
+def min_hash(x: str) -> Result:
+    """rensa's LSH at 0.8, on the shingles of five words of a Parquet file's texts.
+
+    A text goes if a kept one's signature is above that. `loop` is the time inside rensa.
+    """
+    import pyarrow.parquet as pq
+    from rensa import RMinHash, RMinHashLSH
+
+    index, kept, inside = RMinHashLSH(0.8, 128, 16), {}, 0.0
+    for row, text in enumerate(pq.read_table(x)["text"].to_pylist()):
+        words = text.lower().split()
+        shingles = [" ".join(words[i : i + 5]) for i in range(max(len(words) - 4, 1))]
+        start, own = time.perf_counter(), RMinHash(128, 0)
+        own.update(shingles)
+        if not any(own.jaccard(kept[other]) > 0.8 for other in index.query(own)):
+            index.insert(row, own)
+            kept[row] = own
+        inside += time.perf_counter() - start
+    return {"picks": list(kept), "loop": inside}
+
+
 def ours(x: Array, scores: Any = None, costs: Any = None, **options: Any) -> Result:
     import subsieve
 
@@ -147,6 +168,7 @@ WAYS: dict[str, Callable[..., Result]] = {
     "apricot": apricot_costs,
     "submodlib": flqmi,
     "SemDeDup's method": semdedup,
+    "rensa": min_hash,
     "subsieve": ours,
 }
 
@@ -158,6 +180,8 @@ def _timed(call: Callable[[], Result]) -> Result:
 
 def timed(way: Callable[..., Result], given: dict[str, Any]) -> Result:
     """After calls on the first rows, which import, compile, and start threads."""
+    if isinstance(given["x"], str):  # a file, which the way reads by itself
+        return _timed(functools.partial(way, **given))
     first = {name: own[:_WARM_ROWS] if np.ndim(own) else own for name, own in given.items()}
     for most in (10, _WARM_ROWS // 10):
         way(**first | {name: min(given[name], most) for name in given.keys() & {"k", "budget"}})

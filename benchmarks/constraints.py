@@ -1,4 +1,4 @@
-"""Budgets, quotas, --like and de-duplication: beside the peers, and beside runs without them."""
+"""Budgets, quotas and --like: beside the peers, and beside runs without them."""
 
 import argparse
 from collections.abc import Callable, Iterator, Mapping
@@ -10,7 +10,7 @@ from scipy.optimize import Bounds, LinearConstraint, milp
 import subsieve
 from benchmarks.contenders import Array, read
 from benchmarks.datasets import Datasets
-from benchmarks.processes import Call, Cost, Subsieve, in_turns, measure, once, show
+from benchmarks.processes import Call, Cost, Subsieve, in_turns, measure, show
 
 _LONG = 30  # seconds: a longer call runs once
 
@@ -18,8 +18,6 @@ _LONG = 30  # seconds: a longer call runs once
 def run(args: argparse.Namespace, data: Datasets) -> None:
     show("Budgeted coverage", ["rows", "instances", "mean share", "least share"], _coverage())
     show("Beside the peers", ["job", "tool", "seconds", "value"], _peers(args, data))
-    header = ["tool", "seconds", "peak GB", "copies dropped, %", "originals lost"]
-    show("De-duplication", header, _duplicates(args, data))
     header = ["job", "seconds", "with a budget", "with a balance", "with a budget for k"]
     show("What a limit costs", header, _overhead(args, data))
 
@@ -76,26 +74,6 @@ def _peers(args: argparse.Namespace, data: Datasets) -> Iterator[list[Any]]:
 
         race = _race(args, "submodlib", {"x": x, "like": like[:asked], "k": k})
         yield from lines(f"targeted, like {asked} rows, k = {k:,}", targeted, race)
-
-
-def _duplicates(args: argparse.Namespace, data: Datasets) -> Iterator[list[Any]]:
-    source = data.planted_copies(10**6)
-    x = read(source)
-
-    def judged(kept: Array) -> list[str]:
-        originals = np.count_nonzero(kept < len(x) // 2)
-        return [
-            f"{100 - 200 * (len(kept) - originals) / len(x):.3f}",
-            f"{len(x) // 2 - originals:,}",
-        ]
-
-    for name, cost in _race(args, "SemDeDup's method", {"x": x, "max_similarity": 0.95}).items():
-        figures = ["", ""] if cost.failure else judged(cost.result["picks"])
-        yield [f"{name}, in memory", cost.time(), "", *figures]
-    ours = Subsieve(source, "--max-similarity 0.95", args.work / "ours", as_folder=True)
-    cost = once(ours.command)
-    figures = ["", ""] if cost.failure else judged(ours.picks)
-    yield ["subsieve, the command", cost.time(), f"{cost.gigabytes:.2f}", *figures]
 
 
 def _overhead(args: argparse.Namespace, data: Datasets) -> Iterator[list[Any]]:

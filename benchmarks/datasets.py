@@ -161,6 +161,30 @@ class Datasets:
 
         return self._file(f"copies-{rows}.parquet", make)
 
+    def edited_texts(self, rows: int) -> Path:
+        """About 300 words each, by Zipf's law. A third are earlier texts with a few changed."""
+
+        def make() -> Iterator[pa.Table]:
+            rng, chances = np.random.default_rng(0), 1 / np.arange(1, 50_001)
+            letters = np.array(list("abcdefghijklmnopqrstuvwxyz"))
+            words = np.array(
+                ["".join(rng.choice(letters, rng.integers(2, 9))) for _ in chances], object
+            )
+            ends, texts = np.cumsum(chances) / chances.sum(), list[npt.NDArray[np.intp]]()
+            for row in range(rows):
+                own = np.searchsorted(ends, rng.random(int(rng.lognormal(5.5, 0.6)) + 20))
+                if row and rng.random() < 1 / 3:
+                    own = texts[rng.integers(row)].copy()
+                    changed = rng.random(len(own)) < rng.uniform(0, 0.03)
+                    own[changed] = rng.integers(len(words), size=changed.sum())
+                texts.append(own)
+            for start in range(0, rows, 10_000):
+                yield pa.table(
+                    {"text": [" ".join(words[t]) for t in texts[start : start + 10_000]]}
+                )
+
+        return self._file(f"texts-{rows}.parquet", make)
+
     def tokens(self, rows: int) -> npt.NDArray[np.int64]:
         return 1 + np.random.default_rng(1).lognormal(5, 1, rows).astype(np.int64)
 

@@ -9,7 +9,7 @@ import pyarrow as pa
 
 from subsieve.base import sparse as sp
 from subsieve.base.arrays import Array
-from subsieve.base.rows import PAYLOAD
+from subsieve.base.rows import PAYLOAD, Rows
 from subsieve.base.threads import single_blas
 from subsieve.columns import graph, in_memory
 from subsieve.errors import InputError
@@ -24,7 +24,8 @@ from subsieve.features.loading import (
 )
 from subsieve.plan.job import Job
 from subsieve.plan.options import KLike, ObjectiveLike, Options
-from subsieve.routes.batch import BatchRun
+from subsieve.report.assignments import IN_MEMORY, assignment_table
+from subsieve.routes.batch import run_screened
 from subsieve.routes.one_pass import OnePass, find_initial
 
 
@@ -39,6 +40,8 @@ class Selection:
             `Stream` or for an edge list.
         report: The same fields as the JSON report.
         weights: How many rows are nearest to each, with `weights=True` or a goal that gives them.
+        assignments: With `assignments=True`, what became of each row: an Arrow table in the
+            input's order, of `_status`, `_match_file`, `_match_row`, `_match_rank` and `_distance`.
     """
 
     indices: Array
@@ -46,6 +49,7 @@ class Selection:
     rows: Any = dataclasses.field(repr=False)
     report: dict[str, Any] = dataclasses.field(repr=False)
     weights: Array | None = dataclasses.field(default=None, repr=False)
+    assignments: pa.Table | None = dataclasses.field(default=None, repr=False)
 
     def __len__(self) -> int:
         return len(self.indices)
@@ -76,6 +80,7 @@ def select(
     initial: Any = None,
     reference: Any = None,
     like: Any = None,
+    against: Any = None,
     **options: Unpack[Options],
 ) -> Selection:
     """Pick up to k rows. The same rows in one file give the same picks from the command line.
@@ -84,11 +89,12 @@ def select(
         data: An (n, d) array or sparse matrix, an Arrow table, a data frame, a dict of columns or
             a list of dicts. For `MaxCut` and `Revenue`: edges, or a sparse adjacency matrix.
         k: How many rows to pick at most, or a share of them: 0.1 or "10%". It may be left out
-            with a `budget`, and with `max_similarity`, which then drops all duplicates.
+            with a `budget`, and to drop only duplicates or leaks: see `goal="distinct"`.
         objective: An `Objective` or a function of rows. By default the goal's, or `GraphCut()`.
         initial: Rows that are already chosen: their row numbers, the rows, or nodes.
         reference: Rows that stand in for all rows in the objective's sums.
         like: Rows that the picks should resemble, by the objective `Targeted`.
+        against: Rows, such as a test set's. A row that matches one of them is dropped.
         options: The flags of `subsieve select`, with underscores: `goal="diverse"`, `seed=1`.
 
     Raises:
@@ -99,10 +105,10 @@ def select(
         >>> select([[9, 0], [8, 0], [0, 4]], k=2, objective=FeatureBased()).indices
         array([0, 2])
     """
-    job = Job.of(k, objective, options, like is not None)
+    job = Job.of(k, objective, options, like is not None, against is not None)
     with single_blas():
         loaded = Loaded(job, data)
-        job = with_extras(job, initial, reference, loaded, like)
+        job = with_extras(job, initial, reference, loaded, like, against)
         job.check(sum(map(len, loaded.blocks)), job.reference and len(job.reference()))
         if job.one_pass:
             sieves = OnePass(job, initial=find_initial(job, loaded.blocks))
@@ -110,16 +116,17 @@ def select(
                 sieves.feed(job, block, loaded.usage)
             result = sieves.result(job)
         else:
-            result = BatchRun(job, loaded.blocks, loaded.usage).run()
+            result = run_screened(job, loaded.blocks, loaded.usage)
     if job.network:
         names = result.picks.columns.get(PAYLOAD, pa.table({"node": pa.array([], pa.string())}))
         nodes = graph.node_table(names, loaded.numeric_nodes)
         return Selection(np.asarray(nodes["node"]), result.gains, nodes, result.report)
     indices = result.picks.tie.astype(np.int64)
     weights = result.weights if len(indices) or not job.weights else indices
-    return Selection(
-        indices, result.gains, _take(data, loaded.table, indices), result.report, weights
-    )
+    rows, assigned = _take(data, loaded.table, indices), Rows.concat(result.assigned)
+    assigned = assigned.take(np.argsort(assigned.tie))
+    assignments = assignment_table(assigned, IN_MEMORY) if job.assignments else None
+    return Selection(indices, result.gains, rows, result.report, weights, assignments)
 
 
 class Stream:

@@ -5,6 +5,7 @@ import apache_beam as beam
 from subsieve.beam.plumbing.shards import Flow
 from subsieve.beam.plumbing.steps import Stage
 from subsieve.beam.stages.in_order import SieveNodes
+from subsieve.beam.stages.leaks import Screen, with_leaks
 from subsieve.beam.stages.pick_best import PickBest, Score
 from subsieve.beam.stages.sieving import FanOut, Prime, RunSieves, Singletons
 from subsieve.beam.stages.small_groups import SmallGroups
@@ -16,7 +17,19 @@ from subsieve.plan.job import Job
 def select_from(
     shards: beam.PCollection, job: Job, rows: int | None = None, uniform: bool = False
 ) -> list[Flow]:
-    """Apply the stages to shards of rows or nodes. Each flow ends in "results" and "rejected"."""
+    """Apply the stages to shards of rows or nodes. Each flow ends in "results", and perhaps in
+    "rejected"."""
+    if job.against is None:
+        return _select(shards, job, rows, uniform)
+    screened = {"shards": shards} | Screen(job)
+    flows = [
+        flow | {"results": with_leaks(flow["results"], screened["leaks"], f"AddLeaks{i}")}
+        for i, flow in enumerate(_select(screened["shards"], job, None, uniform))
+    ]
+    return [*flows, {"results": screened["leaked"]}, {"results": screened["emptied"]}]
+
+
+def _select(shards: beam.PCollection, job: Job, rows: int | None, uniform: bool) -> list[Flow]:
     flow, ended = {"shards": shards}, []
     stages: list[Stage]
     if job.one_pass:

@@ -20,7 +20,7 @@ _PARAMETERS = ("objective", "features", "id_column", "standardize", "partitions"
 def run(args: argparse.Namespace, beam_flags: Sequence[str]) -> int:
     if args.subset is None:
         raise InputError("name the rows to score with --subset FILE")
-    request = build_request(args, args.k or 1, args.subset, scoring=True)
+    request = build_request(args, args.k or 1, [args.subset], scoring=True)
     check_outputs([path for path in (args.report, args.bad_rows) if path], request.paths)
     with Outputs() as outputs:
         report = run_job(request, args, beam_flags, Destination({}), outputs, args.report).report

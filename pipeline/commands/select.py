@@ -17,41 +17,51 @@ from subsieve.command.output.summary import summarize
 
 def run(args: argparse.Namespace, beam_flags: Sequence[str]) -> int:
     output_format = picks_format(args.output)
+    if args.assignments:
+        picks_format(args.assignments)
     request = build_request(args, args.k, args.initial)
     pages = [path for path in args.report if path.lower().endswith((".html", ".htm"))]
     job = dataclasses.replace(request.job, draw_map=bool(pages))
     request = dataclasses.replace(request, job=job)
-    folder = args.output if is_folder(args.output) else None
-    written = [path for path in (args.output, *args.report) if path]
-    files = [None if folder else args.output, *args.report, args.bad_rows]
-    check_outputs([path for path in files if path], request.paths, folder)
+    tables = [path for path in (args.output or None, args.assignments) if path is not None]
+    written, folders = [*tables, *filter(None, args.report)], list(filter(is_folder, tables))
+    files = [
+        *(path for path in tables if path not in folders),
+        *filter(None, [*args.report, args.bad_rows]),
+    ]
+    check_outputs(files, request.paths, *folders)
 
     with Outputs() as outputs:
-        parsed = _parsed_columns(request, output_format)
-        destination = Destination(
-            parsed,
-            folder and outputs.stage(folder),
-            bool(pages),
-            bool(job.weights),
-            _spelled_numbers(request, parsed),
+        destination = dataclasses.replace(
+            _destination(request, args.output, outputs),
+            all_gains=bool(pages) and not job.deduplicates,
+            weighted=bool(job.weights),
+            assignments=args.assignments and _destination(request, args.assignments, outputs),
         )
         outcome = run_job(request, args, beam_flags, destination, outputs, beside=args.output)
         for path in args.report:
             if path in pages:
                 parts = outcome.picks, outcome.planes, outcome.gains, outcome.listed.tolist()
-                outputs.write(path, render_html(outcome.report, *parts, outcome.gallery).encode())
+                page = render_html(outcome.report, *parts, outcome.gallery, outcome.pairs)
+                outputs.write(path, page.encode())
             else:
                 outputs.write(path, encode_report(outcome.report))
         if not args.output:
             sys.stdout.buffer.write(encode_picks(outcome.picks, output_format))
             sys.stdout.buffer.flush()
-        elif not folder:
+        elif not destination.folder:
             outputs.write(args.output, encode_picks(outcome.picks, output_format))
     for line in summarize(outcome.report, outcome.picks, "node" if job.network else "row"):
         say(args, line)
     if written:
         say(args, f"Wrote {', '.join(written)}.")
     return 0
+
+
+def _destination(request: Request, path: str | None, outputs: Outputs) -> Destination:
+    parsed = _parsed_columns(request, picks_format(path))
+    folder = outputs.stage(path) if path and is_folder(path) else None
+    return Destination(parsed, folder, numeric=_spelled_numbers(request, parsed))
 
 
 def _parsed_columns(request: Request, output_format: str) -> dict[str, str]:
@@ -64,9 +74,10 @@ def _parsed_columns(request: Request, output_format: str) -> dict[str, str]:
 
 def _spelled_numbers(request: Request, parsed: Mapping[str, str]) -> frozenset[str]:
     """The features among those that are read as text, since they may have gaps or units."""
-    if not parsed or request.shards[0].extractor.embeds or request.job.objective.space() is None:
+    job = request.job
+    if not parsed or job.text or not (job.objective.space() or job.matching):
         return frozenset()
     features = frozenset(request.shards[0].extractor.features())
-    if request.shards[0].takes_cells:
+    if request.shards[0].takes_cells or job.matching:
         features &= {column.name for column in request.source.columns if column.kind == "number"}
     return features

@@ -22,6 +22,7 @@ from subsieve.command.launch.handover import Handover
 from subsieve.command.output.columns import as_numbers, with_added
 from subsieve.command.output.folders import part_name
 from subsieve.command.output.parts import write_part
+from subsieve.report.assignments import Source
 
 _PART_BYTES, _PART_ROWS = 16 << 20, 1 << 15  # writing a part takes several times its size
 INDEX = ["group", "rank", "gain"]  # what the submitter needs beside the rows
@@ -38,6 +39,7 @@ class Destination:
         all_gains: Whether the submitter needs every gain of a folder's picks.
         weighted: Whether the picks get `_weight`.
         numeric: Further columns that come as numbers if all their picked cells are.
+        assignments: The same for every row with its assignment, if that is wanted.
     """
 
     parsed: Mapping[str, str]
@@ -45,6 +47,7 @@ class Destination:
     all_gains: bool = False
     weighted: bool = False
     numeric: frozenset[str] = frozenset()
+    assignments: "Destination | None" = None
 
 
 class Fetched(NamedTuple):
@@ -71,10 +74,7 @@ class Fetch(Composite):
         scratch: str | None,
     ) -> None:
         super().__init__()
-        pieces = [shard.piece for shard in shards]
-        self.starts = np.array(
-            [position(p.file, np.array(p.span.start)) for p in pieces], np.uint64
-        )
+        self.starts = starts_of(shards)
         self.destination, self.out, self.scratch = destination, out, scratch
 
     def expand(self, given: Sequence[beam.PCollection]) -> beam.PCollection:
@@ -84,6 +84,18 @@ class Fetch(Composite):
             for i, each in enumerate(results)
         ]
         return shards | "Rows" >> beam.Map(_fetch, self.destination, self.out, *sides)
+
+
+def starts_of(shards: Sequence[FileShard]) -> Array:
+    """The position of each one's first row."""
+    pieces = (shard.piece for shard in shards)
+    return np.array([position(p.file, np.array(p.span.start)) for p in pieces], np.uint64)
+
+
+def by_shard(starts: Array, ties: Array) -> Iterator[tuple[str, Array]]:
+    """The number of each shard that has some of these rows, as text, and which those are."""
+    shards = np.searchsorted(starts, ties, side="right") - 1
+    return ((str(n), own) for n, own in enumerate(places_by_label(shards, 0)) if len(own))
 
 
 def index_of(picked: Sequence[Picked]) -> pa.Table:
@@ -110,13 +122,12 @@ class _ByShard(beam.DoFn):
         self.waiting: list[Picked] = []
         self.count = 0
 
-    def process(self, element: Picked | Reported) -> Iterator[Any]:
+    def process(self, element: Any) -> Iterator[Any]:
         if isinstance(element, Picked):
             self.waiting.append(element)
             self.count += len(element.ranks) + 32
-        elif element.exhibits is not None:  # fetched like picks, under the rank 0
-            ties = np.unique(np.array([each.tie for each in element.exhibits.shown], np.uint64))
-            ranks = np.zeros(len(ties), np.int64)
+        elif isinstance(element, Reported) and len(ties := element.shown(Source.INPUT)):
+            ranks = np.zeros(len(ties), np.int64)  # they are fetched like picks, under the rank 0
             self.waiting.append(Picked(element.group, ranks, Rows(ties, ties), ranks * 0.0))
         if self.count >= _WAITING_PICKS:
             yield from self._flush()
@@ -126,41 +137,41 @@ class _ByShard(beam.DoFn):
 
     def _flush(self) -> Iterator[Any]:
         index, self.waiting, self.count = index_of(self.waiting), [], 0
-        shards = np.searchsorted(self.starts, np.asarray(index["tie"]), side="right") - 1
-        for number, own in enumerate(places_by_label(shards, len(self.starts))):
-            yield from slices.pack(str(number), index.take(own), self.scratch) if len(own) else ()
+        for shard, own in by_shard(self.starts, np.asarray(index["tie"])):
+            yield from slices.pack(shard, index.take(own), self.scratch)
 
 
 def _fetch(shard: FileShard, destination: Destination, out: Handover, *sides: Any) -> None:
     places = [t for s in sides for t in slices.unpack(s[str(shard.number)])]
     if places:
-        index = pa.concat_tables(places).sort_by("tie")
-        wanted = file_and_row(np.asarray(index["tie"]))[1]
-        for number, (found, table) in enumerate(_in_parts(shard, wanted, destination.parsed)):
+        index = pa.concat_tables(places).sort_by([("tie", "ascending"), ("rank", "descending")])
+        ties = np.asarray(index["tie"])
+        wanted, shown = file_and_row(ties)[1], ties[np.asarray(index["rank"]) == 0]
+        for number, (found, table) in enumerate(whole_rows(shard, wanted, destination)):
             own = index.take(np.searchsorted(wanted, found))
             files = pa.repeat(pa.scalar(shard.piece.path, pa.string()), len(found))
-            table = as_numbers(table, destination.numeric)
             rows = with_added(table, own, files, pa.array(found, pa.int64()), destination.weighted)
             name, picked = part_name(shard.number, number), np.asarray(own["rank"]) > 0
-            if not picked.all():
-                out.put("shown", name, (np.asarray(own["tie"])[~picked], rows.filter(~picked)))
+            if (beside := np.isin(own["tie"], shown)).any():
+                out.put("shown", name, (np.asarray(own["tie"])[beside], rows.filter(beside)))
                 own, rows = own.filter(picked), rows.filter(picked)
             if picked.any():
                 out.put("rows", name, _delivered(own.select(INDEX), rows, name, destination))
 
 
-def _in_parts(
-    shard: FileShard, wanted: Array, parsed: Mapping[str, str]
+def whole_rows(
+    shard: FileShard, wanted: Array, destination: Destination
 ) -> Iterator[tuple[Array, pa.Table]]:
+    """The rows of these numbers, with their numbers, in the size of parts."""
     waiting: list[tuple[Array, pa.Table]] = []
 
     def joined() -> Iterator[tuple[Array, pa.Table]]:
         found, tables = zip(*waiting, strict=True)
         waiting.clear()
-        yield np.concatenate(found), concat_rows(tables)
+        yield np.concatenate(found), as_numbers(concat_rows(tables), destination.numeric)
 
     size, reached = 0, shard.piece.span.start
-    for found, table in shard.fetch(wanted, parsed):
+    for found, table in shard.fetch(wanted, destination.parsed) if len(wanted) else ():
         if len(found):
             progress.report("Fetching the picks", int(found[-1]) + 1 - reached)
             reached = int(found[-1]) + 1

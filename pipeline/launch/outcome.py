@@ -20,15 +20,17 @@ from subsieve.columns import graph
 from subsieve.command.launch.fetching import INDEX, Destination, Fetched, index_of
 from subsieve.command.launch.group_reports import GroupReports, PerGroup
 from subsieve.command.launch.handover import Handover
+from subsieve.command.launch.shown import gallery_of, pairs_of
 from subsieve.command.options.request import Request
 from subsieve.command.output.columns import with_added
 from subsieve.command.output.folders import part_name
 from subsieve.command.output.html.exhibits import Gallery
+from subsieve.command.output.html.pairs import Pairs
 from subsieve.command.output.parts import give_one_schema, write_part
 from subsieve.errors import InputError
 from subsieve.features.summary import Summary
 from subsieve.report.groups import assess_groups
-from subsieve.report.result import Exhibits, empty_result
+from subsieve.report.result import empty_result
 
 # The parameters that the data decides.
 _SHARED = ("objective", "features", "standardize", "samples", "goal_flags")
@@ -57,7 +59,8 @@ class Outcome:
     gains: Array
     report: dict[str, Any]
     planes: Sequence[tuple[Array, Array] | None]
-    gallery: Gallery | None
+    gallery: Gallery | None = None
+    pairs: Pairs | None = None
 
 
 def collect(request: Request, out: Handover, destination: Destination) -> Outcome:
@@ -86,18 +89,11 @@ def collect(request: Request, out: Handover, destination: Destination) -> Outcom
     gains = np.concatenate([np.asarray(each.index["gain"]) for each in fetched])
     gains = gains[_in_order([each.index for each in fetched], groups)[0]]
     planes = PerGroup(reports, real, lambda each: each.plane)
-    gallery = None if job.grouped else _gallery(reports[0].exhibits, list(out.get("shown")))
-    return Outcome(picks, listed, gains, report, planes, gallery)
-
-
-def _gallery(
-    exhibits: Exhibits | None, fetched: Sequence[tuple[Array, pa.Table]]
-) -> Gallery | None:
-    if exhibits is None or not fetched:
-        return None
-    ties = np.concatenate([own for own, _ in fetched]).tolist()
-    rows = concat_rows(table for _, table in fetched)
-    return Gallery(exhibits, rows.take([ties.index(each.tie) for each in exhibits.shown]))
+    if job.grouped or not job.draw_map:
+        return Outcome(picks, listed, gains, report, planes)
+    shown = list(out.get("shown"))
+    beside = gallery_of(reports[0], shown), pairs_of(request, reports[0], shown)
+    return Outcome(picks, listed, gains, report, planes, *beside)
 
 
 def _in_order(indexes: Sequence[pa.Table], groups: pa.ChunkedArray) -> tuple[Array, Array]:

@@ -13,6 +13,7 @@ from apache_beam.io.filesystems import FileSystems
 from subsieve.beam.plumbing.processes import worker_processes
 from subsieve.beam.sources.file_shards import cached
 from subsieve.beam.stages.small_groups import may_use_processes
+from subsieve.command.launch.assigning import finish_assignments
 from subsieve.command.launch.engine import Engine
 from subsieve.command.launch.fetching import Destination
 from subsieve.command.launch.handover import handover
@@ -67,12 +68,9 @@ def run_job(
             "Dataflow's workers cannot reach a local folder: give --temp_location gs://..."
         )
     with handover(parent, not engine.local) as out, contextlib.ExitStack() as stack:
-        if (
-            not engine.local
-            and destination.folder
-            and not FileSystems.get_scheme(destination.folder)
-        ):
-            stack.enter_context(_open_like_its_parent(destination.folder))
+        for each in filter(None, [destination, destination.assignments]):
+            if not engine.local and each.folder and not FileSystems.get_scheme(each.folder):
+                stack.enter_context(_open_like_its_parent(each.folder))
         if engine.local and not FileSystems.get_scheme(out.folder):
             request = dataclasses.replace(request, job=dataclasses.replace(job, scratch=out.folder))
         if engine.in_process and request.job.scratch and may_use_processes(job):
@@ -85,6 +83,8 @@ def run_job(
         engine.run(lambda pipeline: wire(pipeline, request, out, destination))
         stack.close()
         outcome = collect(request, out, destination)
+        if own := destination.assignments:
+            finish_assignments(request, own, out, outcome.report["rows"], outputs, args.assignments)
         if args.bad_rows:
             bad_rows.write_bad_rows(outputs.stage(args.bad_rows), args.bad_rows, out.get("bad"))
     if rejected := outcome.report["rows_rejected"]:

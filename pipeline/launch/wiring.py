@@ -5,12 +5,13 @@ from collections.abc import Sequence
 import apache_beam as beam
 from apache_beam.io.filesystems import FileSystems
 
-from subsieve.beam.plumbing.results import Picked, Reported
+from subsieve.beam.plumbing.results import Assigned, Picked, Reported
 from subsieve.beam.selection import select_from
 from subsieve.beam.sources.decoded import Decode
 from subsieve.beam.sources.file_shards import ReadShards
 from subsieve.beam.stages.in_order import SieveFiles
 from subsieve.beam.stages.nodes import GroupEdges
+from subsieve.command.launch.assigning import WriteAssignments
 from subsieve.command.launch.fetching import Destination, Fetch
 from subsieve.command.launch.handover import Handover, safe_name
 from subsieve.command.options.request import Request
@@ -37,11 +38,14 @@ def wire(
         files = pipeline | ReadShards(request.shards)
         flows = select_from(_prepared(files, request), job, request.source.rows, uniform=True)
         if fetching:
-            results = (flow["results"] for flow in flows)
+            results = [flow["results"] for flow in flows]
             (files, *results) | Fetch(request.shards, destination, out, job.scratch)
+            if destination.assignments:
+                (files, *results) | WriteAssignments(request, destination.assignments, out)
     for i, flow in enumerate(flows):
         flow["results"] | f"HandOverResults{i}" >> beam.ParDo(_HandOver(out, not fetching))
-        flow["rejected"] | f"HandOverBadRows{i}" >> beam.Map(_put_bad_rows, out)
+        if "rejected" in flow:
+            flow["rejected"] | f"HandOverBadRows{i}" >> beam.Map(_put_bad_rows, out)
 
 
 def _prepared(shards: beam.PCollection, request: Request) -> beam.PCollection:
@@ -66,12 +70,12 @@ class _HandOver(beam.DoFn):
     def start_bundle(self) -> None:
         self.waiting: list[Reported] = []
 
-    def process(self, element: Picked | Reported) -> None:
+    def process(self, element: Picked | Reported | Assigned) -> None:
         if isinstance(element, Reported):
             self.waiting.append(element)
             if len(self.waiting) == _REPORTS_A_FILE:
                 self.finish_bundle()
-        elif self.with_picks:
+        elif isinstance(element, Picked) and self.with_picks:
             self.out.put("picked", f"{safe_name(element.group)}-{element.ranks[0]:09}", element)
 
     def finish_bundle(self) -> None:

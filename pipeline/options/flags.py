@@ -12,7 +12,7 @@ from subsieve.errors import InputError
 from subsieve.objectives.registry import OBJECTIVES
 from subsieve.plan.goals import GOALS
 from subsieve.plan.job import Job
-from subsieve.plan.options import OPTIONS
+from subsieve.plan.options import KEYWORDS, OPTIONS
 
 _GOALS = "\n".join(f"      {name:<17}{goal.purpose}" for name, goal in GOALS.items())
 _MOST_RUNS = f"""\
@@ -147,7 +147,11 @@ def _add_options(section: argparse._ArgumentGroup) -> Callable[..., Any]:
         if entry.section != section.title:
             continue
         flag, text = name.replace("_", "-"), entry.help.replace("%", "%%")
-        if not entry.is_switch:
+        if name not in KEYWORDS:  # it takes rows, and those of several files add up
+            add(f"--{flag}", action="append", metavar=entry.metavar, help=f"{text}; repeatable")
+        elif entry.metavar and entry.is_switch:
+            add(f"--{flag}", metavar=entry.metavar, help=text)
+        elif not entry.is_switch:
             add(f"--{flag}", type=_parser_of(entry.kind), metavar=entry.metavar, help=text)
         elif getattr(Job, name, False):  # on by default
             add(f"--no-{flag}", dest=name, action="store_false", default=None, help=text)

@@ -2,6 +2,7 @@
 
 import argparse
 import dataclasses
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, cast
 
@@ -12,18 +13,29 @@ from subsieve.command.options import side_files
 from subsieve.errors import InputError
 from subsieve.plan.job import Job
 from subsieve.plan.options import KEYWORDS, KLike, Options
+from subsieve.report import assignments
 from subsieve.solve.constraints.request import RULES
 
 
 @dataclass(frozen=True)
 class Request:
-    """A job on files. `paths` lists every file that it reads."""
+    """A job on files. `paths` lists every file that it reads.
+
+    Attributes:
+        sides: The files beside the input whose rows can be another's match.
+    """
 
     job: Job
     source: Source
     shards: list[FileShard]
     paths: list[str]
     notes: tuple[str, ...] = ()  # of the readers
+    sides: Mapping[assignments.Source, Source] = dataclasses.field(default_factory=dict)
+
+    @property
+    def files(self) -> assignments.Files:
+        sources = {assignments.Source.INPUT: self.source, **self.sides}
+        return {name: source.paths for name, source in sources.items()}
 
     @property
     def costly(self) -> bool:
@@ -31,7 +43,7 @@ class Request:
 
 
 def build_request(
-    args: argparse.Namespace, k: KLike, initial: str | None, scoring: bool = False
+    args: argparse.Namespace, k: KLike, initial: Sequence[str] | None, scoring: bool = False
 ) -> Request:
     given: dict[str, Any] = {name: value for name, value in vars(args).items() if value is not None}
     paths: list[str] = []
@@ -49,7 +61,8 @@ def build_request(
         paths += shares.paths
         notes += shares.notes
     options = {name: given[name] for name in KEYWORDS if name in given}
-    job = Job.of(k, args.objective, cast(Options, options), "like" in given)
+    options["assignments"] = "assignments" in given
+    job = Job.of(k, args.objective, cast(Options, options), "like" in given, "against" in given)
     group_by = given.get("group_by")
     job = dataclasses.replace(
         job, grouped=bool(group_by), skip_bad_rows="bad_rows" in given, scoring=scoring
@@ -70,18 +83,19 @@ def build_request(
         raise InputError("a pipe can be read only once: add --one-pass, or save it to a file")
     shards = file_shards(job, source, group_by)
 
-    def open_side(path: str) -> Source:
-        same = path in source.paths
-        side = open_source([path], reading if same else side_options)
+    def open_side(files: Sequence[str]) -> Source:
+        same = all(path in source.paths for path in files)
+        side = open_source(files, reading if same else side_options)
         if not side.rereadable:
             raise InputError(
-                f"{path}: --initial, --subset, --reference and --like need a file, not a pipe"
+                f"{', '.join(files)}: --initial, --subset, --against, --reference and --like need "
+                "a file, not a pipe"
             )
         paths.extend(side.paths)
         notes.extend(side.notes)
         return side
 
-    reference_rows = None
+    reference_rows, sides = None, {}
     if "reference" in given:
         reference = open_side(args.reference)
         job = dataclasses.replace(
@@ -95,15 +109,18 @@ def build_request(
     if job.has_matrix and shards:
         job = dataclasses.replace(job, precomputed=side_files.matrix(job, source, shards))
     if initial is not None:
-        loader = side_files.initial(job, open_side(initial), source, shards)
-        job = dataclasses.replace(job, initial=loader)
+        side = sides[assignments.Source.INITIAL] = open_side(initial)
+        job = dataclasses.replace(job, initial=side_files.initial(job, side, source, shards, notes))
+    if "against" in given:
+        side = sides[assignments.Source.AGAINST] = open_side(args.against)
+        job = dataclasses.replace(job, against=side_files.against(side, shards))
     # An edge list has at most two nodes an edge.
     job.check(source.rows and source.rows * (2 if job.network else 1), reference_rows)
     for _, field in shards[0].extractor.fields if shards else ():
         notes += field.notes if isinstance(field, Items) else ()
     paths += {piece.handle.location for piece in source.pieces() if piece.handle.member}
     told = tuple(dict.fromkeys([*source.notes, *notes]))
-    return Request(job, source, shards, [*source.paths, *paths], told)
+    return Request(job, source, shards, [*source.paths, *paths], told, sides)
 
 
 def _open_shares(path: str, options: ReadOptions) -> Source:

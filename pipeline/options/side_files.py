@@ -16,10 +16,12 @@ from subsieve.beam.plumbing.shards import UNGROUPED
 from subsieve.beam.readers import Piece, Source, concat_rows
 from subsieve.beam.sources.file_shards import FileShard, position
 from subsieve.columns.initial import Initial
+from subsieve.columns.limiting import NEAR
 from subsieve.errors import InputError
 from subsieve.features.matrices import precomputed
 from subsieve.geometry.other_similarities import Precomputed
 from subsieve.limits import ROW_BITS
+from subsieve.objectives.against import Against
 from subsieve.plan.deferred import Deferred
 from subsieve.plan.job import Job
 
@@ -61,8 +63,24 @@ def whole_rows(source: Source, like: Sequence[FileShard], name: str) -> Callable
     return Deferred(functools.partial(_reference, _shards_like(source, like[0], None, None)))
 
 
+def against(source: Source, like: Sequence[FileShard]) -> Callable[[], Against] | None:
+    """These rows need only the columns that are compared. One lone column may have any name."""
+    if not source.pieces():
+        raise InputError(f"{source.paths[0]}: --against has no rows")
+    if not like:
+        return None
+    shard = dataclasses.replace(like[0], extractor=like[0].extractor.only(NEAR))
+    lone = len(source.columns) == len(shard.extractor.features()) == 1
+    shards = _shards_like(source, shard, None, None, source.columns[0].name if lone else None)
+    return Deferred(functools.partial(_against, shards))
+
+
+def _against(shards: Sequence[FileShard]) -> Against:
+    return Against(_reference(shards))
+
+
 def initial(
-    job: Job, source: Source, main: Source, like: Sequence[FileShard]
+    job: Job, source: Source, main: Source, like: Sequence[FileShard], notes: list[str]
 ) -> Callable[[], Initial] | None:
     """Whole rows are recognized by their id if they have one, and else by their features.
 
@@ -72,7 +90,11 @@ def initial(
     if not pieces or not like:
         return None
     shard, only = like[0], source.columns[0].name if len(source.columns) == 1 else None
-    id_column = _find(source, shard.extractor.id_column)
+    extractor = shard.extractor.without_lacking_scores(functools.partial(_find, source))
+    shard, id_column = (
+        dataclasses.replace(shard, extractor=extractor),
+        _find(source, extractor.id_column),
+    )
     lacking = [name for name in shard.extractor.features() if not _find(source, name)]
     if not job.network and not lacking:
         if shard.group_by and not _find(source, shard.group_by):
@@ -93,10 +115,33 @@ def initial(
         file = _find(source, "_file")
         if file is None and len(main.paths) > 1:
             raise InputError(f"{path}: row numbers need a column '_file' when there are many files")
-        return Deferred(functools.partial(_numbered, pieces, row or only or "", file, main.paths))
+        named = _read(pieces, {file: "raw"})[file].unique().to_pylist() if file else []
+        numbers = {name: _file_number(path, name, main.paths, lacking, notes) for name in named}
+        return Deferred(functools.partial(_numbered, pieces, row or only or "", file, numbers))
     raise InputError(
         f"{path}: has no column {lacking[0]!r}; give whole rows, ids with --id-column, "
         "or row numbers in a column '_row'"
+    )
+
+
+def _file_number(
+    side: str, name: Any, paths: Sequence[str], lacking: Sequence[str], notes: list[str]
+) -> int:
+    """Which input a `_file` names. One that is gone may have been moved."""
+    places = [os.path.realpath(path) for path in paths]
+    if name in (None, "") and len(paths) == 1:
+        return 0
+    if (own := os.path.realpath(str(name))) in places:
+        return places.index(own)
+    namesakes = [
+        i for i, path in enumerate(paths) if os.path.basename(path) == os.path.basename(own)
+    ]
+    if len(namesakes) == 1 and not os.path.exists(own):
+        notes.append(f"{side}: its row numbers are of {name}, taken to be {paths[namesakes[0]]}")
+        return namesakes[0]
+    raise InputError(
+        f"{side}: its row numbers are of {name!r}, which is not an input file. To give its rows "
+        f"whole, it needs the column {lacking[0]!r}"
     )
 
 
@@ -108,11 +153,17 @@ def _find(source: Source, name: str | None) -> str | None:
 
 
 def _shards_like(
-    source: Source, shard: FileShard, id_column: str | None, group_by: str | None
+    source: Source,
+    shard: FileShard,
+    id_column: str | None,
+    group_by: str | None,
+    only: str | None = None,
 ) -> list[FileShard]:
     """Shards of a side file that give the same columns as the input's, under the same names."""
     extractor = shard.extractor.for_side(id_column)
-    own = {name: source.resolve(name) for name in filter(None, [*extractor.wanted(), group_by])}
+    own = {
+        name: source.resolve(only or name) for name in filter(None, [*extractor.wanted(), group_by])
+    }
     return [
         FileShard(
             dataclasses.replace(piece, names={name: piece.names[own[name]] for name in own}),
@@ -147,18 +198,15 @@ def _labelled(pieces: Sequence[Piece], column: str, seed: int) -> Initial:
     return Initial("key", seeded(label_codes(labels), seed), labels.to_pylist())
 
 
-def _numbered(pieces: Sequence[Piece], row: str, file: str | None, paths: Sequence[str]) -> Initial:
+def _numbered(
+    pieces: Sequence[Piece], row: str, file: str | None, numbers: Mapping[Any, int]
+) -> Initial:
     table = _read(pieces, {row: "number"} | ({file: "raw"} if file else {}))
     rows = np.asarray(table[row].cast(pa.float64(), safe=False))
     for wrong in rows[~((rows >= 0) & (rows < 2**ROW_BITS) & (rows == np.floor(rows)))]:
         raise InputError(f"{pieces[0].path}: {wrong} is not a row number")
-    files = np.zeros(len(rows), np.uint64)
-    if file and len(paths) > 1:
-        numbers = {os.path.normpath(path): number for number, path in enumerate(paths)}
-        for i, name in enumerate(table[file].to_pylist()):
-            if os.path.normpath(str(name)) not in numbers:
-                raise InputError(f"{pieces[0].path}, row {i}: {name!r} is not an input file")
-            files[i] = numbers[os.path.normpath(name)]
+    names = table[file].to_pylist() if file else [None] * len(rows)
+    files = np.array([numbers.get(name, 0) for name in names], np.uint64)
     return Initial("position", position(files, rows), rows.astype(np.int64).tolist())
 
 

@@ -1,7 +1,8 @@
-"""The columns that the picks get."""
+"""The columns that the rows get on their way out."""
 
 import contextlib
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
+from typing import Any
 
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -16,6 +17,15 @@ def with_added(
     """The rows with their rank, gain, file, row number and perhaps weight."""
     added = dict(zip(ADDED_COLUMNS, (index["rank"], index["gain"], files, rows), strict=True))
     added |= {"_weight": index["weight"]} if weighted else {}
+    return appended(table, added)
+
+
+def as_given(table: pa.Table) -> pa.Table:
+    """Rows that `with_added` gave, without what it added."""
+    return table.select(range(table.schema.get_all_field_indices(ADDED_COLUMNS[0])[-1]))
+
+
+def appended(table: pa.Table, added: Mapping[str, Any]) -> pa.Table:
     table = table.replace_schema_metadata().rename_columns(_free_names(table.column_names, added))
     for name, column in added.items():
         table = table.append_column(name, column) if table.num_columns else pa.table({name: column})

@@ -70,6 +70,31 @@ def encode_picks(table: pa.Table, format: str) -> bytes:
     return encoders[format](table)
 
 
+def encode_parts(tables: Iterable[pa.Table], format: str) -> Iterator[bytes]:
+    """Yield one file of at least one table. They have one schema, and were read from Parquet."""
+    if format != "parquet":
+        for number, table in enumerate(tables):
+            header = _csv_line(table.column_names) if number and format == "csv" else b""
+            yield encode_picks(table, format).removeprefix(header)
+        return
+    sink, writer = io.BytesIO(), None
+    for table in tables:
+        writer = writer or pq.ParquetWriter(sink, table.schema)
+        writer.write_table(table, _ROW_GROUP_ROWS)
+        yield _drained(sink)
+    assert writer is not None
+    writer.close()
+    yield _drained(sink)
+
+
+def _drained(sink: io.BytesIO) -> bytes:
+    """Arrow counts the bytes that it has written by itself."""
+    data = sink.getvalue()
+    sink.seek(0)
+    sink.truncate()
+    return data
+
+
 def encode_json(value: Any) -> bytes:
     """Return `value` as indented, strictly valid JSON."""
     return _utf8(json_text(value, indent=2) + "\n")

@@ -33,9 +33,9 @@ def write_part(path: str, table: pa.Table) -> None:
 def give_one_schema(paths: Iterable[str]) -> None:
     """Rewrite parts whose columns differ, as those of several inputs may, a part at a time."""
     paths = list(paths)
-    examples = concat_rows(_examples(_read(path)) for path in paths)
+    examples = concat_rows(_examples(read_part(path)) for path in paths)
     for path in paths:
-        write_part(path, concat_rows([examples, _read(path)]).slice(len(examples)))
+        write_part(path, concat_rows([examples, read_part(path)]).slice(len(examples)))
 
 
 def _examples(table: pa.Table) -> pa.Table:
@@ -48,6 +48,6 @@ def _examples(table: pa.Table) -> pa.Table:
     return table.take(sorted(rows))
 
 
-def _read(path: str) -> pa.Table:
+def read_part(path: str) -> pa.Table:
     with FileSystems.open(path) as file:
         return pq.read_table(pa.BufferReader(file.read()))

@@ -19,13 +19,13 @@ from subsieve.command.output.target import FileTarget, Target
 from subsieve.errors import InputError
 
 
-def check_outputs(outputs: Sequence[str], inputs: Sequence[str], folder: str | None = None) -> None:
+def check_outputs(outputs: Sequence[str], inputs: Sequence[str], *folders: str) -> None:
     """Raise InputError unless every output can be written without harm. Nothing is left behind.
 
     Args:
         outputs: The files that the run will write.
         inputs: The files that it will read, with globs and folders expanded.
-        folder: The folder that it will write, if any.
+        folders: The folders that it will write.
     """
     read = {_identity(path): path for path in inputs}
     written: dict[Hashable, str] = {}
@@ -42,10 +42,11 @@ def check_outputs(outputs: Sequence[str], inputs: Sequence[str], folder: str | N
         if identity in written:
             raise InputError(f"the outputs {written[identity]} and {path} are the same file")
         written[identity] = path
-    for path in [*inputs, *outputs] if folder else ():
-        if _is_inside(path, folder or ""):
-            raise InputError(f"the output {folder} is replaced whole, so it cannot hold {path}")
-    for path in filter(None, [*outputs, folder]):
+    for number, folder in enumerate(folders):
+        for path in [*inputs, *outputs, *folders[:number], *folders[number + 1 :]]:
+            if _is_inside(path, folder):
+                raise InputError(f"the output {folder} is replaced whole, so it cannot hold {path}")
+    for path in [*outputs, *folders]:
         try:
             with _naming(path):
                 _target(path).probe()

@@ -104,7 +104,7 @@ def _why_fewer(
     short = by_choice = 0
     for own in (own for own in reports if own["size"] < (own["parameters"]["k"] or 0)):
         taken = own["size"] + own["initial_rows"] + own["initial_copies"]
-        short, by_choice = short + 1, by_choice + (taken < own["rows"])
+        short, by_choice = short + 1, by_choice + (taken < limits.free_rows(own))
     where = f" in {count(short, 'group')}" if len(reports) > 1 else ""
     k = f"{parameters['k']:,}" if parameters["k"] else f"{100 * (parameters['k_share'] or 0):g}%"
     start = f"That is fewer than k{f' = {k}' * (k != '0%')}{where}"

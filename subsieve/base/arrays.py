@@ -79,6 +79,10 @@ class Ragged:
         return Ragged.of(lengths, self.codes.take(entries), self.values.take(entries))
 
     @property
+    def shape(self) -> tuple[int]:
+        return (len(self),)
+
+    @property
     def lengths(self) -> Array:
         return self.offsets[1:] - self.offsets[:-1]
 

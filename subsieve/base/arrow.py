@@ -1,5 +1,6 @@
 """Telling Arrow's types apart, and getting at what is inside its arrays."""
 
+import re
 from typing import Any
 
 import numpy as np
@@ -79,6 +80,23 @@ def is_unspaced(text: pa.Array) -> bool:
     return 2 * (pc.sum(pc.match_substring_regex(cells, _UNSPACED + "{4}")).as_py() or 0) > len(
         cells
     )
+
+
+def bare_digits(text: pa.Array) -> pa.Array:
+    """Hashes in lower case, without spaces around them or a leading 0x."""
+    return pc.replace_substring_regex(pc.ascii_lower(pc.ascii_trim_whitespace(text)), "^0x", "")
+
+
+def hash_bits(text: pa.Array) -> int:
+    """How many bits most first cells have, if they are hashes in hexadecimal or binary. Else 0."""
+    cells = text[:_SAMPLE_ROWS].drop_null().cast(pa.large_string())
+    if not any(re.fullmatch(r"\s*(0x)?[0-9a-fA-F]{8,}\s*", c) for c in cells[:3].to_pylist()):
+        return 0
+    cells = bare_digits(cells)
+    hashes = cells.filter(pc.match_substring_regex(cells, "^[0-9a-f]{8,}$"))
+    usual = pc.mode(pc.binary_length(hashes))[0].as_py()
+    binary = 2 * pc.sum(pc.match_substring_regex(hashes, "^[01]+$")).as_py() > len(hashes)
+    return int(usual["mode"]) * (1 if binary else 4) if 2 * usual["count"] > len(cells) else 0
 
 
 def plain_table(table: pa.Table) -> pa.Table:

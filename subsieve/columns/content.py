@@ -10,6 +10,7 @@ from subsieve.base.hashing import hash_column, mix
 from subsieve.base.rows import PAYLOAD, Rows
 from subsieve.columns.plain import cells_of, hash_cells, holds_cells
 
+_ROUNDED = 1e-2  # of a vector's largest entry
 _LAST_BITS = 2.0**-51  # quick parsers of decimal numbers are off by this share
 
 
@@ -42,6 +43,19 @@ def matches(raw: Rows, known: Rows, codes: Array) -> Array:
         found[waiting[same]] = others[same]
         places[waiting] += 1
     return found
+
+
+def about_same(a: Rows, b: Rows) -> Array:
+    """Compare a[i] with b[i]. Dense vectors may have been rounded, or embedded once more."""
+    same = np.ones(len(a), bool)
+    for name, own in a.columns.items():
+        other = b[name]
+        if isinstance(own, np.ndarray) and own.shape == other.shape and own.dtype.kind == "f":
+            u, v = (each.reshape(len(a), -1).astype(np.float64) for each in (own, other))
+            same &= np.abs(u - v).max(axis=1) <= _ROUNDED * np.abs(u).max(axis=1)
+        else:
+            same &= np.equal(*(content_codes(each.only(name), np.float32) for each in (a, b)))
+    return same
 
 
 def _is_wide(column: Any) -> bool:

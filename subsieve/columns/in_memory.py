@@ -8,6 +8,7 @@ import pyarrow as pa
 
 from subsieve.base import sparse as sp
 from subsieve.base.arrow import (
+    hash_bits,
     is_indicator,
     is_list,
     is_number,
@@ -45,9 +46,9 @@ def _describe(name: str, column: pa.ChunkedArray) -> ColumnInfo:
         return ColumnInfo(name, "vector", width, indicator=is_indicator(head))
     if is_list(kind):
         return ColumnInfo(name, "list")
-    return ColumnInfo(
-        name, "number" if is_number(kind) else "text" if is_text(kind) else "other", None, index
-    )
+    if is_text(kind):
+        return ColumnInfo(name, "text", None, index, bits=hash_bits(single_array(column[:100])))
+    return ColumnInfo(name, "number" if is_number(kind) else "other", None, index)
 
 
 def is_matrix(data: Any) -> bool:

@@ -11,9 +11,10 @@ import numpy as np
 from subsieve.base.arrays import Array
 from subsieve.base.hashing import mix
 from subsieve.base.rows import PAYLOAD, Rows
-from subsieve.columns.content import content_codes, matches
-from subsieve.columns.limiting import LIMITING
-from subsieve.errors import InputError
+from subsieve.columns.content import about_same, content_codes, matches
+from subsieve.columns.limiting import LIMITING, NEAR, WORDING
+from subsieve.errors import InputError, option
+from subsieve.limits import ROW_BITS
 
 MARK = "initial"  # the column that is a row's code if it is an initial row, and else 0
 
@@ -40,19 +41,40 @@ class Initial:
         raw = Rows.concat(rows.values())
         if by_id:
             return Initial("key", raw.key, rows=rows)
-        return Initial("content", content_codes(raw, np.float32), rows=rows)
+        return Initial("content", content_codes(_identity(raw), np.float32), rows=rows)
 
     @cached_property
     def _known(self) -> Rows:
-        return Rows.concat(self.rows.values())
+        return _identity(Rows.concat(self.rows.values()))
 
     def marks(self, raw: Rows) -> Array:
         """The column MARK for extracted rows: a code for each initial row, and 0 for others."""
         if self.by == "content":
-            first = matches(raw.without(*LIMITING), self._known, self.codes)
+            first = matches(raw.only(*self._known.columns), self._known, self.codes)
             return np.where(first >= 0, _mark(first), np.uint64(0))
         own = raw.key if self.by == "key" else raw.tie
-        return np.where(np.isin(own, self.codes), _mark(own), np.uint64(0))
+        named = np.isin(own, self.codes)
+        if self.rows and named.any():
+            self._require_same(raw.only(*self._known.columns).where(named))
+        return np.where(named, _mark(own), np.uint64(0))
+
+    def _require_same(self, named: Rows) -> None:
+        """Two files that each count their rows from 0 share ids, and not rows."""
+        scores = list(filter(is_score, named.columns))  # they may change from run to run
+        named, known = named.without(*scores), self._known.without(*scores)
+        order = np.argsort(self.codes, kind="stable")
+        listed = known.take(order[np.searchsorted(self.codes[order], named.key)])
+        differs = ~about_same(named, listed)
+        if differs.any():  # an id may be listed twice
+            codes = content_codes(known, np.float32)
+            differs[differs] = matches(named.where(differs), known, codes) < 0
+        if differs.any():
+            raise InputError(
+                f"initial row {int(listed.tie[differs][0]) % 2**ROW_BITS:,} has the id of a row of "
+                f"the input, but other features. If the two number their rows apart, leave the id "
+                f"out of {option('initial')}; to name rows by id, give only the ids. "
+                f"{option('against')} drops the rows that match, whatever their ids"
+            )
 
     def assemble(self, listed: Rows, found: Rows, grouped: bool) -> tuple[Rows, bool]:
         """The initial rows of a group, and whether all are rows of the data.
@@ -89,6 +111,17 @@ class Initial:
                 f"{len(missing):,} of the {len(self.codes):,} rows that were named are not in "
                 f"the input, such as {self.labels[missing[0]]!r}"
             )
+
+
+def is_score(field: str) -> bool:
+    """Whether a field of this name holds scores, in a term of a sum or not."""
+    return field.rpartition(".")[2] == "score"
+
+
+def _identity(raw: Rows) -> Rows:
+    """The columns that make a row what it is."""
+    own = raw.without(PAYLOAD, WORDING, *LIMITING)
+    return own if all(name == NEAR or is_score(name) for name in own.columns) else own.without(NEAR)
 
 
 def may_be_picked(block: Rows) -> Array:

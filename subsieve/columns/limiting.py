@@ -15,7 +15,8 @@ from subsieve.errors import InputError
 
 COST, KIND, LABEL = "limit.cost", "limit.kind", "limit.label"
 LIMITING = (COST, KIND, LABEL)
-NEAR = "limit.near"  # the vectors of --max-similarity, where the objective takes none
+NEAR = "limit.near"  # what --match compares, or --max-similarity where the objective has no vectors
+WORDING = "limit.wording"  # the text behind the vectors, to check the duplicates that they find
 _MAX_COST = 1e100
 
 

@@ -17,6 +17,11 @@ def names_an_id(name: str) -> bool:
     return words[0] in _IDS or words[-1] in _IDS or "".join(words) in _JOINED_IDS
 
 
+def is_a_bare_id(name: str) -> bool:
+    """Such as "id" or "row_id", which can only be the row's own."""
+    return "".join(_words(name)) in {*_IDS, "rowid", "recid", "recordid", "rownames", "rownum"}
+
+
 def may_name_an_id(name: str) -> bool:
     """Such as "index" or "order_no", which are ids only if their values hardly repeat."""
     words = _words(name)

@@ -20,6 +20,7 @@ class ColumnInfo:
         index: Whether it is a data frame's unnamed index, and so no feature.
         indicator: Whether its lists are the rows of a matrix, rather than labels of items.
         unspaced: Whether its text is in a script that puts no spaces between words.
+        bits: If its text is hashes, how many bits each has.
     """
 
     name: str
@@ -28,6 +29,7 @@ class ColumnInfo:
     index: bool = False
     indicator: bool = False
     unspaced: bool = False
+    bits: int = 0
 
 
 @dataclass(frozen=True)
@@ -50,6 +52,9 @@ class Schema:
                 return found[0]
         names = [column.name for column in self.columns]
         raise InputError(f"{self.origin} has no column {name!r}: {suggest(name, names)}")
+
+    def has(self, name: str) -> bool:
+        return any(folded(column.name) == folded(name) for column in self.columns)
 
     def match(self, patterns: Sequence[str]) -> list[ColumnInfo]:
         """The columns that names and patterns such as 'px*' stand for, each once."""

@@ -3,6 +3,7 @@
 import dataclasses
 from collections.abc import Sequence
 
+from subsieve.columns.bits import Bits
 from subsieve.columns.in_memory import MATRIX_COLUMN
 from subsieve.columns.names import names_an_id
 from subsieve.columns.plain import PlainColumns, Role
@@ -13,6 +14,7 @@ from subsieve.errors import InputError, option
 from subsieve.plan.job import Job
 
 WEIGHT_COLUMN = "_weight"
+AN_ID, EARLIER_WEIGHTS = "an id, by its name", "the weights of earlier picks"  # why one is left out
 
 _COORDINATES = 4  # a bare matrix of no more columns holds places, where an angle means nothing
 _LISTS = ("vector", "sparse", "list")
@@ -22,14 +24,14 @@ def choose(job: Job, spec: Vectors, schema: Schema) -> tuple[Vectors, dict[str, 
     """The resolved field, and the columns that a goal leaves out unread, each with the reason."""
     spec = dataclasses.replace(spec, precise=spec.precise or bool(job.standardize))
     own = spec.vector is not None or spec.columns is not None
-    text = job.text
-    if schema.bare and schema.columns[0].kind == "text":
-        text = schema.columns[0].name
+    text = text_column(job, schema)
     if text is not None and not own:
         embedded = Embedded(**vars(spec), embedder=job.embedder)
         return dataclasses.replace(embedded, vector=text).resolve(schema), {}
     if job.embedder is not None and text is None:
         raise InputError(f"{option('embedder')} needs {option('text')}, the column to embed")
+    if (named := spec.vector if own else schema.vector) and schema.find(named).bits:
+        return Bits.of(spec, schema.find(named), schema), {}
     if not (job.goal or job.categories or job.fill_missing):
         return spec.resolve(schema), {}
 
@@ -72,6 +74,16 @@ def choose(job: Job, spec: Vectors, schema: Schema) -> tuple[Vectors, dict[str, 
         tabular=bool(job.goal),
     )
     return field, left_out
+
+
+def text_column(job: Job, schema: Schema) -> str | None:
+    bare = schema.bare and schema.columns[0].kind == "text"
+    return schema.columns[0].name if bare else job.text
+
+
+def is_plain(field: Vectors) -> bool:
+    """Whether it gives cells, which become features only once all rows are measured."""
+    return isinstance(field, PlainColumns)
 
 
 def fills(job: Job, tabular: bool) -> bool:
@@ -120,7 +132,7 @@ def _match(schema: Schema, patterns: Sequence[str]) -> tuple[list[ColumnInfo], l
 
 def _why_left_out(column: ColumnInfo) -> str | None:
     if column.name == WEIGHT_COLUMN:
-        return "the weights of earlier picks"
+        return EARLIER_WEIGHTS
     if names_an_id(column.name):
-        return "an id, by its name"
+        return AN_ID
     return "lists" if column.kind in _LISTS else None

@@ -1,7 +1,7 @@
 """A job's fields, tied to the columns of an input: from Arrow tables to checked rows."""
 
 import dataclasses
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,14 +13,17 @@ from subsieve.base.arrow import single_array
 from subsieve.base.hashing import label_codes, seeded
 from subsieve.base.rows import PAYLOAD, Rows
 from subsieve.columns.base import Faults, Field
+from subsieve.columns.initial import is_score
 from subsieve.columns.items import Items
-from subsieve.columns.limiting import NEAR
+from subsieve.columns.limiting import NEAR, WORDING
 from subsieve.columns.names import names_an_id
 from subsieve.columns.plain import PlainColumns
+from subsieve.columns.records import Record
 from subsieve.columns.schema import ColumnInfo, Schema
 from subsieve.columns.text import Embedded
 from subsieve.columns.vectors import Vectors
 from subsieve.features import choice
+from subsieve.features.compared import compared
 from subsieve.features.usage import Usage, VectorSource
 from subsieve.plan.job import Job
 
@@ -42,12 +45,12 @@ class Extractor:
         reserved: Sequence[str] = (),
         bare: bool = False,
         partial: bool = False,
-        side: bool = False,
+        side: str | None = None,
     ) -> "Extractor":
         """Decide which columns the job reads. `reserved` ones are no features unless named.
 
         The columns are `partial` if they are those of one batch, and others may have more. A
-        `side` table is one beside the input.
+        table beside the input names its `side`, such as "initial".
         """
         specs, asked = job.fields(), job.constraints
         taken = [*reserved, job.id_column, asked.cost_column, asked.balance]
@@ -58,12 +61,24 @@ class Extractor:
         left_out: dict[str, str] = {}
         unnamed = False  # whether plain columns were taken without being named
         for name, spec in specs.items():
-            if isinstance(spec, Vectors) and name != NEAR and not job.has_matrix:
+            if (
+                side in ("initial", "against")
+                and is_score(name)
+                and not schema.has(getattr(spec, "column", ""))
+            ):
+                continue
+            if name == NEAR and job.matching:
+                fields[name], unfit = compared(job, schema, fields)
+                left_out |= unfit
+            elif isinstance(spec, Vectors) and name != NEAR and not job.has_matrix:
                 field, unfit = choice.choose(job, spec, schema)
                 fields[name], left_out = field, left_out | unfit
                 unnamed |= field.vector is None and spec.columns is None and job.columns is None
             else:
                 fields[name] = spec.resolve(schema)
+        embedded = (f.vector for f in fields.values() if isinstance(f, Embedded))
+        if job.compares_rows and (text := next(embedded, None)):
+            fields[WORDING] = Record("text", (text,))
         id_column = None if job.id_column is None else schema.find(job.id_column).name
         read = {name for field in fields.values() for name in field.wanted()}
         texts = [c.name for c in schema.free() if unnamed and c.kind == "text"]
@@ -76,6 +91,16 @@ class Extractor:
     def for_side(self, id_column: str | None) -> "Extractor":
         """This extractor for a table beside the input, which needs no costs or labels."""
         return dataclasses.replace(self, id_column=id_column, limiting=())
+
+    def only(self, *names: str) -> "Extractor":
+        """With no other fields."""
+        return dataclasses.replace(self, fields=tuple(f for f in self.fields if f[0] in names))
+
+    def without_lacking_scores(self, has: Callable[[str], object]) -> "Extractor":
+        """For initial rows, which need none. `has` says whether they have a column."""
+        return self.only(
+            *(n for n, f in self.fields if not is_score(n) or all(map(has, f.wanted())))
+        )
 
     @property
     def embeds(self) -> bool:
@@ -90,7 +115,10 @@ class Extractor:
     def with_decimal(self, decimal: str | None) -> "Extractor":
         """This extractor for a file with that decimal mark."""
         fields = tuple(
-            (name, dataclasses.replace(f, decimal=decimal) if isinstance(f, Vectors) else f)
+            (
+                name,
+                dataclasses.replace(f, decimal=decimal) if isinstance(f, Vectors | Record) else f,
+            )
             for name, f in self.fields
         )
         return dataclasses.replace(self, fields=fields)
@@ -110,9 +138,14 @@ class Extractor:
         sources = tuple(
             VectorSource(name, f.vector, f.columns or (), isinstance(f, Embedded))
             for name, f in self.fields
-            if isinstance(f, Vectors) and name != NEAR
+            if isinstance(f, Vectors) and (name != NEAR or self._matches_only)
         )
         return Usage(tuple(self.features()), sources, self.left_out, self.unused_text)
+
+    @property
+    def _matches_only(self) -> bool:
+        """Whether the objective reads no features of its own."""
+        return all(name in (NEAR, WORDING) or is_score(name) for name, _ in self.fields)
 
     def width(self) -> int:
         """How many numbers a row has in dense vectors."""
@@ -129,6 +162,8 @@ class Extractor:
             field = field.matrix or field if isinstance(field, Items) else field
             if isinstance(field, Embedded):
                 parts.append(f"{max(field.widths, default=0)} values from {field.vector!r}")
+            elif isinstance(field, Record):
+                parts.append("text or plain columns")
             elif isinstance(field, PlainColumns) and field.vector is None:
                 parts.append("plain columns")
             elif isinstance(field, Vectors) and field.vector is not None:
@@ -149,7 +184,7 @@ class Extractor:
         columns: dict[str, Any] = {}
         for name, field in (*self.fields, *self.limiting):
             twins = [n for n, other in self.fields if n in columns and other == field]
-            shared = twins and isinstance(field, Embedded)
+            shared = twins and (isinstance(field, Embedded) or name == NEAR)
             columns[name] = columns[twins[0]] if shared else field.extract(table, faults)
         if payload is not None:
             columns[PAYLOAD] = payload

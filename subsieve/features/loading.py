@@ -16,11 +16,14 @@ from subsieve.base.rows import BLOCK_BYTES, Rows
 from subsieve.base.threads import spread
 from subsieve.columns import graph, in_memory, text
 from subsieve.columns.initial import Initial
+from subsieve.columns.limiting import NEAR
 from subsieve.columns.plain import PlainColumns
 from subsieve.errors import BadRow, InputError
 from subsieve.features.extractor import Extractor
 from subsieve.features.matrices import precomputed
 from subsieve.features.usage import Usage
+from subsieve.objectives.against import Against
+from subsieve.objectives.distinct import Matched
 from subsieve.plan.job import Job
 
 
@@ -45,7 +48,7 @@ def extract(
 def table_of(job: Job, data: Any) -> pa.Table:
     """Data in memory as a table. A plain list of strings becomes a column to embed."""
     listed = isinstance(data, list | tuple) or (isinstance(data, np.ndarray) and data.ndim == 1)
-    if listed and job.objective.space() is not None:
+    if listed and (job.objective.space() or job.matching):
         first = next((each for each in data if each is not None), None)
         if isinstance(first, str):
             return in_memory.as_table({job.text or "text": list(data)})
@@ -101,7 +104,7 @@ class Loaded:
         columns = in_memory.describe(self.table)
         self.numeric_nodes = all(column.kind == "number" for column in columns)
         self.extractor = Extractor.of(
-            job, columns, origin or "the input", (), self.bare, partial, origin is not None
+            job, columns, origin or "the input", (), self.bare, partial, origin
         )
         self.blocks = extract(self.extractor, with_words(self.extractor, data, self.table), origin)
         if job.network:
@@ -117,9 +120,18 @@ class Loaded:
 
 
 def with_extras(
-    job: Job, initial: Any, reference: Any, main: Loaded | None = None, like: Any = None
+    job: Job,
+    initial: Any,
+    reference: Any,
+    main: Loaded | None = None,
+    like: Any = None,
+    against: Any = None,
 ) -> Job:
-    """The job with its initial, reference and like rows. Row numbers refer to `main`."""
+    """The job with the rows beside its input. Row numbers refer to `main`."""
+    if against is not None and _length(against):
+        job = dataclasses.replace(
+            job, against=functools.partial(_same, _against(job, against, main))
+        )
     for name, given in (("reference", reference), ("like", like)):
         if given is not None:
             rows = _side_rows(dataclasses.replace(job, id_column=None), given, name, main)
@@ -157,13 +169,29 @@ def _initial(job: Job, given: Any, main: Loaded | None) -> Initial:
     if job.network:
         nodes = pa.array(given) if flat else in_memory.as_table(given)["node"]
         return Initial("key", seeded(label_codes(nodes), job.seed), nodes.to_pylist())
-    if not flat or (isinstance(given[0], str) and (job.text or (main and main.embeds))):
+    if not flat or (
+        isinstance(given[0], str) and (job.text or job.matching or (main and main.embeds))
+    ):
         rows = _side_rows(job, given, "initial", main)
         return Initial.of_rows({"": rows}, by_id=job.id_column is not None)
     numbers = np.asarray(given)
     if main is None or numbers.dtype.kind not in "iu":
         raise InputError("initial must hold whole rows or, in select, row numbers")
     return Initial("position", numbers.astype(np.uint64), numbers.tolist())
+
+
+def _against(job: Job, data: Any, main: Loaded | None) -> Against:
+    """These rows need only the columns that are compared."""
+    if main is None or main.extractor is None:
+        scored = Matched(score_column=getattr(job.objective, "score_column", None))
+        if job.id_column and job.id_column in (table := table_of(job, data)).column_names:
+            data = table.drop_columns(job.id_column)
+        job = dataclasses.replace(job, objective=scored, id_column=None)
+        return Against(Rows.concat(Loaded(job, data, "against").blocks).only(NEAR))
+    table, extractor = table_of(job, data), main.extractor.for_side(None).only(NEAR)
+    if table.num_columns == len(extractor.wanted()) == 1:
+        table = table.rename_columns(list(extractor.wanted()))
+    return Against(_extracted(extractor, table, "against"))
 
 
 def _side_rows(job: Job, data: Any, name: str, main: Loaded | None) -> Rows:
@@ -177,9 +205,15 @@ def _side_rows(job: Job, data: Any, name: str, main: Loaded | None) -> Rows:
             if column not in table.column_names:
                 table = table.append_column(column, pa.nulls(len(table)))
     extractor = main.extractor.for_side(job.id_column and main.extractor.id_column)
-    for column in extractor.wanted().keys() - table.column_names:
+    if name == "initial":
+        extractor = extractor.without_lacking_scores(table.column_names.__contains__)
+    return _extracted(extractor, with_words(extractor, data, table), name)
+
+
+def _extracted(extractor: Extractor, table: pa.Table, name: str) -> Rows:
+    for column in sorted(extractor.wanted().keys() - table.column_names):
         raise InputError(f"{name} has no column {column!r}")
-    return Rows.concat(extract(extractor, with_words(extractor, data, table), name))
+    return Rows.concat(extract(extractor, table, name))
 
 
 def _edge_table(data: Any) -> pa.Table:

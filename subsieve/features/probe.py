@@ -11,6 +11,7 @@ from subsieve.base import sparse as sp
 from subsieve.base.arrays import Array
 from subsieve.base.hashing import mix
 from subsieve.base.rows import PAYLOAD, Rows
+from subsieve.columns.limiting import NEAR
 from subsieve.plan.job import Job
 
 _ROWS, _LEAST_ROWS, _SPARSE_ROWS, _STREAM_ROWS = 2048, 32, 512, 256
@@ -26,13 +27,15 @@ class Probe:
 
     @staticmethod
     def of(job: Job, raw: Rows, cutoff: "Cutoff | None" = None) -> "Probe":
-        """It stays empty if the objective takes no vectors."""
-        if job.objective.space() is None or not len(raw):
+        """It stays empty if the rows have no vectors, and are not matched."""
+        if not (job.objective.space() or job.matching) or not len(raw):
             return Probe()
         raw = raw.without(PAYLOAD)
         size = _STREAM_ROWS if job.one_pass else _ROWS
-        for column in raw.columns.values():
-            if sp.issparse(column):
+        for name, column in raw.columns.items():
+            if name == NEAR and job.objective.space():  # it must not change the picks
+                continue
+            if sp.issparse(column) or (name == NEAR and not isinstance(column, np.ndarray)):
                 size = min(size, _SPARSE_ROWS)
             elif isinstance(column, np.ndarray) and column.ndim == 2:
                 size = min(size, max(_NUMBERS // max(column.shape[1], 1), _LEAST_ROWS))

@@ -11,20 +11,20 @@ from subsieve.base.arrays import Matrix, Total
 from subsieve.base.moments import Moments
 from subsieve.base.rows import PAYLOAD, Rows
 from subsieve.columns.initial import MARK, candidates
-from subsieve.columns.limiting import LIMITING, NEAR
+from subsieve.columns.limiting import LIMITING, NEAR, WORDING
 from subsieve.features import scaling
 from subsieve.features.account import column_labels
 from subsieve.features.probe import Probe
 from subsieve.features.usage import Usage
+from subsieve.geometry.likeness import Likeness
 from subsieve.geometry.similarity import Kernel
 from subsieve.objectives.apart import Apart
 from subsieve.objectives.base import Names, Population, Statistic
-from subsieve.objectives.likeness import likeness_of
+from subsieve.objectives.likeness import matched_likeness, own_likeness
 from subsieve.objectives.pairwise import Pairwise
 from subsieve.plan.job import Job
 from subsieve.solve.constraints.allowance import Allowance
 from subsieve.solve.constraints.ledger import Ledger
-from subsieve.solve.constraints.likeness import Likeness
 from subsieve.solve.constraints.terms import Terms
 
 
@@ -37,7 +37,7 @@ def encode(job: Job, raw: Rows, scales: scaling.Scales) -> Rows:
         columns = {f"{i}.{name}": column for i in terms for name, column in features.items()}
     if job.has_matrix:
         columns["x"] = raw.tie.astype(np.float64)[:, None]
-    columns |= raw.only(PAYLOAD, NEAR, *LIMITING).columns
+    columns |= raw.only(PAYLOAD, NEAR, WORDING, *LIMITING).columns
     if job.initial is not None:
         columns[MARK] = job.initial().marks(raw)
     return Rows(raw.key, raw.tie, columns)
@@ -84,8 +84,11 @@ class Summary:
         return Summary(rows, rejected, stats, known.example, usage, probe, {}, *limits)
 
     def likeness(self, job: Job) -> Likeness | None:
+        """What makes two of the input's rows duplicates, if anything does."""
+        if job.matching and job.matching.within:
+            return matched_likeness(job.objective, self.example[NEAR], job.matching.limit_for)
         limit = job.constraints.max_similarity
-        return None if limit is None else likeness_of(job.objective, self._population(job), limit)
+        return None if limit is None else own_likeness(job.objective, self._population(job), limit)
 
     def terms(self, job: Job) -> Terms:
         """Of a job with constraints. Quotas that cannot be met are refused here."""
@@ -102,8 +105,8 @@ class Summary:
 
     def probed(self, job: Job, scales: scaling.Scales) -> Matrix | None:
         """The probe's vectors, as the picks have them."""
-        rows = self.probe.rows
-        return encode(job, rows, scales)[job.objective.space() or ""] if rows else None
+        rows, space = self.probe.rows, job.objective.space()
+        return encode(job, rows, scales)[space] if rows and space else None
 
     def settled(self, job: Job, scales: scaling.Scales, initial: int) -> "Summary":
         """With the constants that the objective takes from the probe."""

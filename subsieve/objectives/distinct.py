@@ -4,8 +4,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from subsieve.columns.base import Field, Numbers
+from subsieve.errors import InputError, option
 from subsieve.functions.function import Function
-from subsieve.objectives.base import Population
+from subsieve.objectives.base import Objective, Population
 from subsieve.objectives.pairwise import Pairwise
 
 
@@ -20,6 +21,29 @@ class Distinct(Pairwise):
     def fields(self) -> Mapping[str, Field]:
         score = {} if self.score_column is None else {"score": Numbers(self.score_column)}
         return {**super().fields(), **score}
+
+    def bind(self, population: Population) -> Function:
+        raise NotImplementedError
+
+
+@dataclass(frozen=True, kw_only=True)
+class Matched(Objective):
+    """The same where --match says what is compared, so that it reads only the scores."""
+
+    score_column: str | None = None
+    similarity: str = "cosine"
+
+    name = Distinct.name
+
+    def __post_init__(self) -> None:
+        if self.similarity not in ("cosine", "tanimoto"):
+            raise InputError(
+                f"{option('match', 'meaning')} goes by cosine or tanimoto: for "
+                f"{self.similarity!r}, give {option('max_similarity')} alone"
+            )
+
+    def fields(self) -> Mapping[str, Field]:
+        return {} if self.score_column is None else {"score": Numbers(self.score_column)}
 
     def bind(self, population: Population) -> Function:
         raise NotImplementedError

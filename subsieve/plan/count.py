@@ -7,6 +7,7 @@ from numbers import Integral, Real
 from typing import Any
 
 from subsieve.errors import InputError, option
+from subsieve.plan.matching import Matching
 from subsieve.solve.constraints.request import Constraints
 
 _NUMBER = r"(\d{1,30}\.?\d{0,30}|\.\d{1,30})([eE][-+]?\d{1,2})?"
@@ -31,11 +32,16 @@ def parse_k(k: Any, most: int) -> int | Fraction:
     )
 
 
-def deduplicates(k: Any, constraints: Constraints, like: bool) -> bool:
+def deduplicates(k: Any, constraints: Constraints, like: bool, matching: Matching | None) -> bool:
     """Whether a missing k asks for de-duplication. Refuse it if nothing takes its place."""
     if k is not None or constraints.budget is not None:
         return False
-    if constraints.max_similarity is None or constraints.balance is not None or like:
+    by_match = matching is not None and (matching.within or matching.only_leaks)
+    if (
+        not (by_match or constraints.max_similarity is not None)
+        or constraints.balance is not None
+        or like
+    ):
         raise InputError(
             f"say how many rows to pick: {option('k')} must be a whole number such as 100, or a "
             "share such as 10%"

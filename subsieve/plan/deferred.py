@@ -14,7 +14,7 @@ class Deferred(Generic[T]):
 
     _loaded: "OrderedDict[str, Any]" = OrderedDict()  # noqa: RUF012
     _lock = threading.RLock()
-    _KEPT = 4  # workers outlive jobs
+    _KEPT = 5  # workers outlive jobs
 
     def __init__(self, load: Callable[[], T]) -> None:
         self._load, self._token = load, uuid.uuid4().hex

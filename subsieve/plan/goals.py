@@ -19,6 +19,7 @@ GOALS = {
     "representative": Goal("facility-location", "every row is near a pick", weights=True),
     "diverse": Goal("dispersion", "no row is far from a pick, and none is a copy"),
     "best": Goal("distinct-utility", "the highest --score-column, without near-duplicates"),
+    "distinct": Goal("de-duplication", "one of each: no --k, and no duplicates"),
 }
 
 
@@ -37,6 +38,8 @@ def objective_for(goal: str, options: Mapping[str, Any]) -> str:
 
 def set_by_goal(goal: str, objective: Objective, given: Mapping[str, Any]) -> dict[str, Any]:
     """The options that the goal sets, since they were not given."""
+    if goal == "distinct":
+        return {}
     chosen = {
         "partitions": "auto" if objective.splits else None,
         "exactly_k": True,

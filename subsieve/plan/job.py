@@ -16,16 +16,18 @@ from subsieve.columns.vectors import Vectors
 from subsieve.errors import InputError, option
 from subsieve.geometry.other_similarities import Precomputed
 from subsieve.geometry.similarity import PRECOMPUTED
+from subsieve.objectives.against import Against
 from subsieve.objectives.base import Objective
 from subsieve.objectives.custom import SetFunction
-from subsieve.objectives.distinct import Distinct
+from subsieve.objectives.distinct import Distinct, Matched
 from subsieve.objectives.likeness import check_limit
 from subsieve.objectives.network import Network
 from subsieve.objectives.targeted import Targeted
 from subsieve.plan.count import deduplicates, parse_k, rows_of
 from subsieve.plan.feasibility import refuse_if_out_of_reach
 from subsieve.plan.goals import set_by_goal
-from subsieve.plan.objective import choose_objective
+from subsieve.plan.matching import Matching
+from subsieve.plan.objective import choose_objective, matched_objective
 from subsieve.plan.options import (
     OPTIONS,
     Case,
@@ -59,6 +61,8 @@ class Job:
         by_goal: The options that the goal set. They give way to whatever they conflict with.
         share: If k was given as one. Then `k` means nothing until the job is `sized`.
         counted: False if k was not given. Under a budget it is then taken from the costs.
+        matching: None unless rows are compared as --match says.
+        against: Gives the rows that the input's rows must not match.
         like: Gives the rows, as extracted, that the picks should resemble.
         precomputed: Gives the similarity, where the data is its matrix.
         initial: Gives the rows that are already chosen.
@@ -89,12 +93,16 @@ class Job:
     one_pass: bool = False
     partitions: int | str | None = None
     weights: bool = False
+    assignments: bool = False
+    match: str | None = None
+    matching: Matching | None = None
     by_default: bool = False
     by_caller: frozenset[str] = frozenset()
     by_goal: frozenset[str] = frozenset()
     share: Fraction | None = None
     constraints: Constraints = dataclasses.field(default_factory=Constraints)
     counted: bool = True
+    against: Callable[[], Against] | None = None
     like: Callable[[], Rows] | None = None
     precomputed: Callable[[], Precomputed] | None = None
     initial: Callable[[], Initial] | None = None
@@ -112,18 +120,32 @@ class Job:
                 object.__setattr__(self, name, getattr(Job, name))
 
     @staticmethod
-    def of(k: KLike, objective: ObjectiveLike, options: Options, like: bool = False) -> "Job":
+    def of(
+        k: KLike,
+        objective: ObjectiveLike,
+        options: Options,
+        like: bool = False,
+        against: bool = False,
+    ) -> "Job":
         """Check the options, and raise InputError at the first that is wrong.
 
-        With `like`, rows to resemble will be given.
+        `like` and `against` say whether such rows will be given.
         """
         given = checked(options)
         goal, constraints = given.get("goal"), Constraints(**taken_by(Consumer.CONSTRAINTS, given))
-        deduplicating = deduplicates(k, constraints, like)
+        if matching := Matching.of(given, k is not None or "budget" in given, against):
+            limit = matching.limit_among_picks(given.get("match"))
+            constraints = dataclasses.replace(constraints, max_similarity=limit)
+        deduplicating = deduplicates(k, constraints, like, matching)
         own = taken_by(Consumer.OBJECTIVE, given)
-        chosen = choose_objective(objective, own, goal, like, deduplicating)
+        if deduplicating and matching and (matching.within or matching.only_leaks):
+            chosen: Objective = matched_objective(objective, own)
+        else:
+            chosen = choose_objective(objective, own, goal, like, deduplicating)
         by_goal = set_by_goal(goal, chosen, given) if goal else {}
-        if isinstance(chosen, Distinct | Targeted):  # neither has pairs of rows to leave out
+        if isinstance(
+            chosen, Distinct | Matched | Targeted
+        ):  # they have no pairs of rows to leave out
             given.pop("partitions", None)
         settings = taken_by(Consumer.JOB, given | by_goal)
         count = 1 if k is None else parse_k(k, most_picks(settings.get("partitions")))
@@ -134,17 +156,18 @@ class Job:
             objective=chosen,
             parameters=resolve(**taken_by(Consumer.SIEVE, given)),
             constraints=constraints,
+            matching=matching,
             by_default=objective is None and goal is None and not like,
-            by_caller=switched_on(given) | ({"like"} if like else set()),
+            by_caller=switched_on(given | {"like": like or None, "against": against or None}),
             by_goal=frozenset(by_goal),
             **settings,
         )
         refuse_conflicts(job._in_use())
         if job.has_matrix and chosen.space() != "x":
             raise InputError("a precomputed matrix does not work with a sum")
-        if constraints.max_similarity is not None:
+        if constraints.max_similarity is not None and not (matching and matching.within):
             check_limit(chosen, constraints.max_similarity)
-        if job.text is not None:
+        if job.text is not None and (chosen.space() or job.match == "meaning"):
             embedders.require(job.embedder)
         return job
 
@@ -164,6 +187,8 @@ class Job:
             Case.EDGES: self.network,
             Case.MATRIX: self.has_matrix,
             Case.NO_VECTORS: self.objective.space() is None,
+            Case.NOTHING_COMPARED: not (self.objective.space() or self.matching),
+            Case.MATCHED: isinstance(self.objective, Matched),
             Case.DEDUPLICATION: self.deduplicates,
             Case.SCORING: self.scoring,
             Case.EXHAUSTIVE: self.parameters.offline == "exact",
@@ -246,7 +271,13 @@ class Job:
 
     @property
     def deduplicates(self) -> bool:
-        return isinstance(self.objective, Distinct)
+        return isinstance(self.objective, Distinct | Matched)
+
+    @property
+    def compares_rows(self) -> bool:
+        """Whether some of the input's rows may be duplicates of others."""
+        within = self.matching is not None and self.matching.within
+        return within or self.constraints.max_similarity is not None
 
     @property
     def has_matrix(self) -> bool:
@@ -258,9 +289,8 @@ class Job:
     def fields(self) -> Mapping[str, Field]:
         """What is read from each row to compare it with others, initial rows included."""
         own = self.objective.fields()
-        if self.constraints.max_similarity is None or self.objective.space() is not None:
-            return own
-        return {**own, NEAR: Vectors(precise=False)}
+        lacking = self.compares_rows and self.objective.space() is None
+        return {**own, NEAR: Vectors(precise=False)} if self.matching or lacking else own
 
     @property
     def has_user_code(self) -> bool:
@@ -285,7 +315,12 @@ class Job:
     @property
     def serves_all(self) -> bool:
         """Whether a last scan finds every row's nearest pick."""
-        return (self.weights or self.objective.spreads) and not (self.one_pass or self.scoring)
+        return (self.weighs or self.objective.spreads) and not (self.one_pass or self.scoring)
+
+    @property
+    def weighs(self) -> bool:
+        """Whether the output depends on every row's nearest pick."""
+        return self.weights or self.assignments
 
     def holds_everyone(self, rows: int) -> bool:
         """Whether the rows are so few that the workers get all of them, for exact sums."""

@@ -7,7 +7,7 @@ from typing import Any
 from subsieve.errors import InputError, option
 from subsieve.objectives.base import Objective
 from subsieve.objectives.custom import SetFunction
-from subsieve.objectives.distinct import Distinct
+from subsieve.objectives.distinct import Distinct, Matched
 from subsieve.objectives.graph_cut import GraphCut
 from subsieve.objectives.pairwise import Pairwise
 from subsieve.objectives.spelling import parse_objective, written_options
@@ -39,6 +39,18 @@ def choose_objective(
     if goal and isinstance(given, str | None):
         return _left_to_the_data(objective, {*options, *written_options(given or "")})
     return objective
+
+
+def matched_objective(given: ObjectiveLike, options: Mapping[str, Any]) -> Matched:
+    """For de-duplication by --match. An objective gives only its scores and its similarity."""
+    names = [spec.name for spec in dataclasses.fields(Matched)]
+    if given is not None:
+        options = {
+            n: getattr(o, n) for o in [_build(given, options)] for n in names if hasattr(o, n)
+        }
+    for name in sorted(options.keys() - names):
+        raise InputError(f"{option(name)} does not apply to de-duplication by {option('match')}")
+    return Matched(**options)
 
 
 def _left_to_the_data(objective: Objective, chosen: set[str]) -> Objective:

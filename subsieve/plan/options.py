@@ -14,7 +14,8 @@ from typing import Annotated, Any, TypedDict, get_args
 from subsieve import limits
 from subsieve.errors import InputError, check_number, option, suggest
 from subsieve.objectives.base import Objective, column_names
-from subsieve.plan.goals import check_goal
+from subsieve.plan.goals import GOALS, check_goal
+from subsieve.plan.matching import check_match
 from subsieve.plan.partitions import parse_partitions
 from subsieve.sieve.parameters import ALPHAS, DEFAULT_EPSILON, PRESETS
 from subsieve.sieve.sampling import DEFAULT_SAMPLES
@@ -39,6 +40,8 @@ class Case(Enum):
     EDGES = auto()
     MATRIX = auto()
     NO_VECTORS = auto()
+    NOTHING_COMPARED = auto()
+    MATCHED = auto()
     DEDUPLICATION = auto()
     SCORING = auto()
     EXHAUSTIVE = auto()
@@ -52,7 +55,8 @@ class Option:
 
     Attributes:
         section: Its heading in --help.
-        metavar: What stands for its value in --help. A switch has none.
+        metavar: What stands for its value in --help. A switch has none, unless its flag names a
+            file to write.
         check: Takes a value that is not None, and returns it in its usual form or refuses it.
         needs: The options that must come with it, each with what it is.
         refuses: The options and cases that it does not work with.
@@ -79,6 +83,7 @@ class Option:
 
 _pick = functools.partial(Option, "the pick", Consumer.JOB)
 _limit = functools.partial(Option, "limits beside k", Consumer.CONSTRAINTS)
+_alike = functools.partial(Option, "limits beside k", Consumer.JOB)
 _goal = functools.partial(Option, "the objective", Consumer.JOB)
 _objective = functools.partial(Option, "the objective", Consumer.OBJECTIVE)
 _input = functools.partial(Option, "the input", Consumer.JOB)
@@ -87,7 +92,7 @@ _algorithm = functools.partial(Option, "the algorithm", Consumer.JOB)
 _sieve = functools.partial(Option, "the algorithm", Consumer.SIEVE)
 
 _NO_LIMITS = ("one_pass", Case.EDGES, "offline", Case.EXHAUSTIVE)
-_NO_FEATURES = (Case.MATRIX, Case.NO_VECTORS)
+_NO_FEATURES = (Case.MATRIX, Case.MATCHED, Case.NO_VECTORS)
 
 
 def _check_effort(effort: Any) -> Any:
@@ -125,9 +130,18 @@ class Options(TypedDict, total=False):
         bool,
         _pick(
             "add _weight: the rows nearest each",
-            refuses=("one_pass", Case.NO_VECTORS, Case.DEDUPLICATION, Case.SCORING),
+            refuses=("one_pass", Case.DEDUPLICATION, Case.NO_VECTORS, Case.SCORING),
             why={"one_pass": "weights take a second pass"},
             reported=True,
+        ),
+    ]
+    assignments: Annotated[
+        bool,
+        _pick(
+            "what became of every row; as for --output",
+            "FILE",
+            refuses=("one_pass", Case.EDGES, Case.SCORING),
+            why={"one_pass": "assignments take a second pass"},
         ),
     ]
     exactly_k: Annotated[
@@ -177,10 +191,21 @@ class Options(TypedDict, total=False):
         ),
     ]
 
+    match: Annotated[
+        str | None,
+        _alike(
+            "what alike means: equal cells, shared words, or close vectors",
+            "exact|words|meaning",
+            check_match,
+            refuses=(*_NO_LIMITS, Case.MATRIX),
+            reported=True,
+        ),
+    ]
+
     goal: Annotated[
         str | None,
         _goal(
-            "representative, diverse or best: chooses the other flags",
+            f"{', '.join(GOALS)}: chooses the other flags",
             "NAME",
             check_goal,
             reported=True,
@@ -244,13 +269,15 @@ class Options(TypedDict, total=False):
         _input(
             "free text to embed as the features",
             "COLUMN",
-            refuses=(*_NO_FEATURES, "vector", "columns", "categories"),
+            refuses=(Case.MATRIX, Case.NOTHING_COMPARED, "vector", "columns", "categories"),
         ),
     ]
     embedder: Annotated[
         str | Callable[[list[str]], Any] | None,
         _input(
-            "a function from a list of texts to a matrix", "MODULE:NAME", refuses=[Case.NO_VECTORS]
+            "a function from a list of texts to a matrix",
+            "MODULE:NAME",
+            refuses=[Case.NOTHING_COMPARED],
         ),
     ]
     id_column: Annotated[
@@ -266,7 +293,7 @@ class Options(TypedDict, total=False):
         bool,
         _input(
             "scale each feature to mean 0 and deviation 1",
-            refuses=(Case.MATRIX, Case.EDGES, Case.NO_SCALES),
+            refuses=(Case.MATRIX, Case.MATCHED, Case.EDGES, Case.NO_SCALES),
             reported=True,
         ),
     ]
@@ -318,6 +345,11 @@ KEYWORDS: dict[str, Option] = {
 # These take rows, so they are arguments of their own, and join the job once they are loaded.
 OPTIONS = KEYWORDS | {
     "initial": _pick("rows already chosen, to build on and not pick again", "FILE"),
+    "against": _alike(
+        "drop the rows that match a row of this file",
+        "FILE",
+        refuses=("one_pass", Case.EDGES, Case.MATRIX, Case.SCORING),
+    ),
     "like": _goal("targeted: rows that the picks should resemble", "FILE", refuses=[Case.MATRIX]),
     "reference": _job(
         "rows that stand in for all rows in the objective",
@@ -348,7 +380,7 @@ def switched_on(given: Mapping[str, Any]) -> frozenset[str]:
     return frozenset(
         name
         for name, value in given.items()
-        if value or not (OPTIONS[name].is_switch or isinstance(value, tuple))
+        if value or not (value is None or OPTIONS[name].is_switch or isinstance(value, tuple))
     )
 
 
@@ -371,7 +403,9 @@ def _spelled(what: str | Case) -> str:
         Case.EDGES: "edge lists",
         Case.MATRIX: "a precomputed matrix",
         Case.NO_VECTORS: "an objective that takes no feature vectors",
-        Case.DEDUPLICATION: f"{option('max_similarity')} without {option('k')}",
+        Case.NOTHING_COMPARED: "an objective that takes no feature vectors",
+        Case.MATCHED: f"de-duplication by {option('match')}, which takes columns as they are",
+        Case.DEDUPLICATION: f"de-duplication, which is a run without {option('k')}",
         Case.SCORING: "subsieve score",
         Case.EXHAUSTIVE: option("preset", "exhaustive"),
         Case.THEORY: option("samples", "theory"),

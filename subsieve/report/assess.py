@@ -1,6 +1,8 @@
 """The last step of every run: a result gets its measurements."""
 
 import dataclasses
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
@@ -15,6 +17,7 @@ from subsieve.objectives.base import Objective
 from subsieve.plan.goals import objective_flags
 from subsieve.plan.job import Job
 from subsieve.report import figures
+from subsieve.report.duplicate_warnings import about_duplicates
 from subsieve.report.result import Exhibits, Result, Shown
 from subsieve.report.serving import AWAY, RANK, SHOWN_PICKS, WORST, Guides, Served, own_measure
 from subsieve.report.warnings import about_bad_rows, about_picks
@@ -62,13 +65,12 @@ def assess(
     report["parameters"] = report["parameters"] | {
         "features": [n for n in summary.usage.features if n not in columns["left_out"]],
         "standardize": columns["standardized"],
-        "goal_flags": _flags(job, objective, account.flags(columns, job.columns))
-        if job.goal
-        else None,
+        "goal_flags": _flags(job, objective, columns, report) if job.goal else None,
     }
     if not job.scoring:
         report["warnings"] = [
             *column_warnings(job, summary.usage, summary.probe.rows, scales),
+            *about_duplicates(job, report, summary, scales),
             *(() if job.grouped else about_bad_rows(report)),
             *(() if job.deduplicates else about_picks(job, report, served.copies, probe)),
         ]
@@ -80,9 +82,15 @@ def assess(
     return dataclasses.replace(result, report=report, exhibits=exhibits)
 
 
-def _flags(job: Job, objective: Objective, features: list[str]) -> list[str]:
+def _flags(
+    job: Job, objective: Objective, columns: Mapping[str, Any], report: Mapping[str, Any]
+) -> list[str]:
     """The words that give the same picks without the goal."""
-    words = objective_flags(objective)[2 * job.deduplicates :] + features
+    words = objective_flags(objective)[2 * job.deduplicates :] + account.flags(columns, job.columns)
+    if job.goal == "distinct":
+        match, limit = (report["duplicates"][name] for name in ("match", "max_similarity"))
+        words += ["--text", job.text] if job.text and match != "meaning" else []
+        words += ["--match", match] + ["--max-similarity", f"{limit:g}"] * (match != "exact")
     words += ["--partitions", str(job.partitions)] * (job.partitions is not None)
     return words + ["--exactly-k"] * bool(job.exactly_k) + ["--weights"] * bool(job.weights)
 

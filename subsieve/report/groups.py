@@ -7,6 +7,11 @@ from typing import Any
 from subsieve.report.figures import lead_share
 from subsieve.report.warnings import about_bad_rows
 
+_ADDED_UP = {
+    "budget": ("limit", "spent"),
+    "duplicates": ("dropped", "among"),
+    "leaks": ("dropped",),
+}
 _COMMON = 0.5  # of the groups: in so many, a fault is no longer the luck of small ones
 
 
@@ -25,10 +30,10 @@ def _constraints(groups: Iterable[Mapping[str, Any]]) -> dict[str, Any]:
     total: dict[str, Any] = {}
     values: dict[str, Counter[str]] = {}
     for report in groups:
-        for name, added in (("budget", ("limit", "spent")), ("duplicates", ("dropped", "among"))):
+        for name, added in _ADDED_UP.items():
             if own := report[name]:
                 before = total.get(name, {})
-                total[name] = own if before.get("proved", True) else before
+                total[name] = own if own.get("chance", 1) <= before.get("chance", 1) else before
                 total[name] = total[name] | {n: before.get(n, 0) + own[n] for n in added}
         if balance := report["balance"]:
             total["balance"] = balance

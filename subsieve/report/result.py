@@ -10,6 +10,7 @@ from subsieve.base.arrays import Array
 from subsieve.base.rows import Rows
 from subsieve.features.summary import Summary
 from subsieve.plan.job import Job
+from subsieve.report.audit import Audit
 
 
 class Shown(NamedTuple):
@@ -41,6 +42,8 @@ class Result:
         plane: The coordinates of a sample and of the picks, if the job draws a map.
         random, initial: As many random rows, and the initial ones, until the result is assessed.
         weights: How many rows are nearest to each pick, if the job asks for that.
+        assigned: Blocks of all rows with their assignments, where no later step gives those.
+        audit: Of de-duplication, if the job draws a page.
     """
 
     picks: Rows
@@ -52,6 +55,8 @@ class Result:
     initial: Rows = field(default_factory=Rows)
     weights: Array | None = None
     exhibits: Exhibits | None = None
+    assigned: Sequence[Rows] = ()
+    audit: Audit | None = None
 
 
 def empty_result(job: Job, summary: Summary) -> Result:
@@ -74,6 +79,7 @@ def empty_result(job: Job, summary: Summary) -> Result:
         "budget": None,
         "balance": None,
         "duplicates": None,
+        "leaks": None,
         "rows_rejected": summary.rejected,
         "rows_sampled": 0,
         "rows_shuffled": 0,

@@ -5,7 +5,15 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from subsieve.base.arrays import Array, Matrix, Total, add_padded, largest, ranks_by_label
+from subsieve.base.arrays import (
+    Array,
+    Matrix,
+    Total,
+    add_padded,
+    largest,
+    places_in,
+    ranks_by_label,
+)
 from subsieve.base.hashing import hash_column
 from subsieve.base.rows import Rows
 from subsieve.base.top_rows import listed, winners
@@ -13,6 +21,7 @@ from subsieve.geometry.distances import Anchors
 from subsieve.geometry.other_similarities import Resemblance, Tanimoto
 from subsieve.geometry.similarity import Kernel
 from subsieve.plan.job import Job
+from subsieve.report.assignments import Source, Status, assigned
 
 RANK, AWAY = "rank", "away"  # the columns of exhibits: the nearest pick, and the squared distance
 WORST = 0  # the list of the rows that are served worst; a pick's own has its rank
@@ -33,6 +42,7 @@ class Guides:
     """Some or all of the picks with their ranks from 1, of the random rows and of the initial ones.
 
     Each is a matrix of features, or None for no rows. With a `kernel`, distances go by that.
+    `who` is the picks without their columns.
     """
 
     picks: Matrix | None
@@ -40,6 +50,7 @@ class Guides:
     random: Matrix | None = None
     initial: Matrix | None = None
     kernel: Kernel | None = None
+    who: Rows = field(default_factory=Rows)
 
     @staticmethod
     def of(job: Job, picks: Rows, ranks: Array, random: Rows, initial: Rows) -> "Guides":
@@ -47,7 +58,7 @@ class Guides:
         own, others, given = (
             rows[space] if space and rows else None for rows in (picks, random, initial)
         )
-        return Guides(own, ranks, others, given, own_measure(job))
+        return Guides(own, ranks, others, given, own_measure(job), picks.only())
 
     @cached_property
     def _anchors(self) -> list[Anchors | Resemblance | None]:
@@ -61,6 +72,16 @@ class Guides:
             found.append(anchors.nearest(x) if anchors and wanted else nothing)
         (index, away), (_, random), (_, initial) = found
         return Distances(np.append(self.ranks, 0).astype(np.int64)[index], away, random, initial)
+
+    @cached_property
+    def _by_uid(self) -> tuple[Array, Array]:
+        order = np.argsort(self.who.uid)
+        return self.who.uid[order], np.append(self.ranks[order], 0).astype(np.int64)
+
+    def ranks_of(self, rows: Rows) -> Array:
+        """Each row's own rank, or 0 if it is none of these picks."""
+        uids, ranks = self._by_uid
+        return np.asarray(ranks[places_in(uids, rows.uid)])
 
     def copies(self) -> int:
         """How many picks have the very features of another."""
@@ -155,11 +176,32 @@ class Served:
         )
 
 
-def serve(job: Job, guides: Guides, block: Rows) -> Served:
-    """A block's part in the scan of a group that has no partitions."""
-    found = guides.measure(block[job.objective.space() or ""], job.objective.spreads)
-    return Served(
-        counts=np.bincount(found.ranks, minlength=len(guides.ranks) + 1)[1:],
+def serve(job: Job, guides: Guides, block: Rows) -> tuple[Served, Rows | None]:
+    """A block's part in the scan of a group that has no partitions, and its assignments."""
+    space, own = job.objective.space(), guides.ranks_of(block)
+    if space is None:
+        status = np.where(own, Status.PICKED, Status.REPRESENTED)
+        source, distance = np.where(own, Source.INPUT, Source.NOWHERE), np.where(own, 0, np.nan)
+        return Served(), assigned(block, status, source, block.tie, own, distance)
+    found = guides.measure(block[space], job.objective.spreads)
+    ranks = np.where(own, own, found.ranks)  # of two equal picks, each stands for itself
+    served = Served(
+        counts=np.bincount(ranks, minlength=len(guides.ranks) + 1)[1:],
         totals=found.totals() if job.objective.spreads else Totals(),
         exhibits=found.exhibits(block) if job.draw_map else Rows(),
     )
+    if not job.assignments:
+        return served, None
+    ties = np.append(np.uint64(0), guides.who.tie)[ranks]
+    return served, represented(job, block, own > 0, ties, ranks, found.picks)
+
+
+def represented(
+    job: Job, rows: Rows, picked: Array, ties: Array, ranks: Array, squares: Array
+) -> Rows:
+    """Encoded rows as assigned to the picks of those ties and ranks, at those squared distances."""
+    distances = squares / 2 if job.objective.resolved(rows.columns).by_cosine() else squares**0.5
+    distances = np.where(picked, 0, np.where(ranks, distances, np.nan))
+    status = np.where(picked, Status.PICKED, Status.REPRESENTED)
+    source = np.where(ranks, Source.INPUT, Source.NOWHERE)
+    return assigned(rows, status, source, ties, ranks, distances)

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import TypeVar
 
 from subsieve.base import progress
-from subsieve.base.rows import PAYLOAD, Rows
+from subsieve.base.rows import Rows
 from subsieve.base.threads import single_blas, spread
 from subsieve.features import scaling
 from subsieve.features.probe import Probe
@@ -18,7 +18,8 @@ from subsieve.report.result import Result, empty_result
 from subsieve.report.serving import Served, serve
 from subsieve.routes.choice import choose, with_final_k
 from subsieve.routes.distinct.matcher import Matcher
-from subsieve.routes.distinct.run import find_duplicates
+from subsieve.routes.distinct.run import DistinctRun
+from subsieve.routes.leaks import Leaks, screen
 from subsieve.routes.partitioned.partitioning import partitioning_of
 from subsieve.routes.partitioned.run import partition, run_partitioned
 from subsieve.routes.problem import Problem, sieved_function
@@ -113,20 +114,14 @@ class BatchRun:
             problem, self.sample = pose(job, *known)
             return self._run_whole(problem)
         if finds_duplicates:
-            outcome = find_duplicates(job, Matcher.of(job, *known), self.blocks)
+            distinct = DistinctRun(job, Matcher.of(job, *known), self.blocks)
         if route == "distinct":
-            return self._with_payload(outcome.result(job, summary, self.scales))
+            return distinct.result(summary, self.scales)
         partitioning = partitioning_of(job, *known)
         if finds_duplicates:
-            partitioning = partitioning.without(outcome.barred, outcome.kept, outcome.report)
+            partitioning = distinct.bar(partitioning)
         partitions, self.blocks = partition(job, partitioning, self.blocks), []
         return run_partitioned(job, partitioning, partitions, self.scales)
-
-    def _with_payload(self, result: Result) -> Result:
-        if PAYLOAD not in self.blocks[0].columns:
-            return result
-        carried = Rows.concat(block.only(PAYLOAD) for block in self.blocks)
-        return dataclasses.replace(result, picks=carried.take(carried.find(result.picks.uid)))
 
     def _run_whole(self, problem: Problem) -> Result:
         job, finalists = self.job, no_finalists()
@@ -141,10 +136,23 @@ class BatchRun:
             evaluations = self._scan(Evaluator(job, problem, finalists).evaluate)
             evaluation = functools.reduce(Evaluation.merge, evaluations)
         result, served = conclude(job, problem, finalists, evaluation, self.scales), Served()
+        assigned: list[Rows] = []
         if job.serves_all:
-            parts = self._scan(functools.partial(serve, job, guides_of(job, result)))
-            served = functools.reduce(Served.merge, parts)
-        return assess_whole(job, result, problem.summary, self.scales, served)
+            for part, rows in self._scan(functools.partial(serve, job, guides_of(job, result))):
+                served = served.merge(part)
+                assigned += [rows] if rows else []
+        result = assess_whole(job, result, problem.summary, self.scales, served)
+        return dataclasses.replace(result, assigned=assigned)
+
+
+def run_screened(job: Job, raw: Sequence[Rows], usage: Usage) -> Result:
+    """The result for the rows that are no leaks, with the leaks in its report and assignments."""
+    if job.against is None or not raw:
+        return BatchRun(job, raw, usage).run()
+    blocks, leaked, counts = zip(*spread(functools.partial(screen, job), raw), strict=True)
+    result = BatchRun(job, blocks, usage).run()
+    report = functools.reduce(Leaks.merge, counts).added_to(result.report)
+    return dataclasses.replace(result, report=report, assigned=[*result.assigned, *leaked])
 
 
 def run_groups(

@@ -49,5 +49,4 @@ def with_final_k(job: Job, summary: Summary) -> Job:
 
 def may_find_duplicates(job: Job) -> bool:
     """Whether some group may. One that stays whole keeps its picks apart as it picks them."""
-    limited = job.constraints.max_similarity is not None
-    return job.deduplicates or (job.partitions is not None and limited)
+    return job.deduplicates or (job.partitions is not None and job.compares_rows)

@@ -8,7 +8,7 @@ import numpy as np
 
 from subsieve.base.arrays import Array
 from subsieve.base.rows import Rows
-from subsieve.columns.initial import MARK
+from subsieve.columns.initial import MARK, is_score
 from subsieve.columns.plain import holds_cells
 from subsieve.errors import InputError
 from subsieve.features import scaling
@@ -124,11 +124,20 @@ def initial_rows(
     listed = job.initial().rows.get(group, Rows())
     if not job.has_matrix:
         _require_same_width(listed, summary, "initial")
-    listed = encode(job, listed, scales) if len(listed) else listed
+    if len(listed):
+        listed = encode(job, _scored(job, listed, summary), scales)
     rows, inside = job.initial().assemble(listed, found, job.grouped)
     if job.has_matrix and not inside:
         raise InputError("with a precomputed matrix, the initial rows must be rows of the input")
     return rows, inside, marks
+
+
+def _scored(job: Job, listed: Rows, summary: Summary) -> Rows:
+    """Initial rows that have no score get the input's lowest, where that is known, or else 0."""
+    for name in filter(is_score, job.objective.fields().keys() - listed.columns.keys()):
+        lowest = -summary.stats.get(f"{name}_max", np.zeros(2))[1]
+        listed = listed.adding(**{name: np.full(len(listed), lowest + 0.0)})
+    return listed
 
 
 def for_polish(job: Job, problem: Problem, reference: Rows, scales: scaling.Scales) -> Function:

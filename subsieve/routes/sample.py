@@ -9,6 +9,7 @@ from subsieve import limits
 from subsieve.base.arrays import Array
 from subsieve.base.rows import BLOCK_BYTES, PAYLOAD, Rows
 from subsieve.columns.initial import MARK, candidates
+from subsieve.columns.limiting import COST
 from subsieve.plan.count import rows_of
 from subsieve.plan.job import Job
 from subsieve.plan.sizes import spread_share
@@ -20,7 +21,7 @@ COPIES = "copies"  # the column that counts how often a reference row occurs
 class Drawn:
     """A block's rows that may be in the sample's start, the reference or the initial rows.
 
-    With partitions, `spread` holds those that they may be learned from.
+    `spread` holds those that partitions may be learned from, or the ranges of de-duplication.
     """
 
     sample: Rows
@@ -62,7 +63,9 @@ class Sampler:
         count = max(self.seen, self.known_rows)
         if MARK in block.columns:
             initial = block.without(PAYLOAD).where(block[MARK] != 0)
-        if job.partitions not in (None, 1):
+        if job.deduplicates:
+            spread = in_spread(block.only("score", COST), count)
+        elif job.partitions not in (None, 1):
             spread = in_spread(block.without(PAYLOAD, MARK), count)
         if job.deduplicates or _surely_partitioned(job, count, count == self.known_rows):
             return Drawn(Rows(), Rows(), initial, spread), Rows()

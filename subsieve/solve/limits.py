@@ -8,8 +8,8 @@ import numpy as np
 
 from subsieve.base.arrays import Array, Matrix
 from subsieve.base.threads import cached
+from subsieve.geometry.likeness import Likeness
 from subsieve.solve.constraints.allowance import Allowance
-from subsieve.solve.constraints.likeness import Likeness
 
 NO_ROWS: Array = np.arange(0)
 STEP_ROWS = 1024  # the most rows whose clashes with each other are found at once
@@ -27,7 +27,7 @@ class Clashes:
         return self._among(self.x) if self.x.shape[0] <= 2 * STEP_ROWS else None
 
     def _among(self, x: Matrix) -> Array:
-        above = self.likeness.above(x, x.copy())
+        above = self.likeness.above(x, x)
         return np.asarray(above | above.T)
 
     def among(self, index: Array) -> Array:
@@ -36,7 +36,7 @@ class Clashes:
     def with_any(self, index: Array, picks: Array) -> Array:
         if self.held is not None:
             return np.asarray(self.held[picks].any(axis=0))[index]
-        return self.likeness.first_above(self.x[index], self.x[picks]) >= 0
+        return self.likeness.any_above(self.x[index], self.x[picks])
 
 
 @dataclass

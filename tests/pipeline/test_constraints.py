@@ -69,7 +69,7 @@ def test_the_command_gives_what_select_does(job, capsys):
     if "max_similarity" in job:
         dropped = f"Dropped {report['duplicates']['dropped']:,} of"
         assert dropped in said and dropped in page
-    assert ("Rows dropped as duplicates" in page) == (job is JOBS["de-duplication"])
+    assert ("least alike duplicates" in page) == (job is JOBS["de-duplication"])
 
 
 @pytest.mark.parametrize("name", ["a budget for k", "partitions", "de-duplication"])

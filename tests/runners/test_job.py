@@ -132,6 +132,19 @@ def test_de_duplication_gives_the_same_rows_on_flink(select, flink):
     assert select(line, *flink) == local
 
 
+@pytest.mark.parametrize(
+    "job", ["--goal distinct --effort 0.01", "--k 200 --goal representative --partitions 6"]
+)
+def test_assignments_are_the_same_on_flink(select, flink, job):
+    pq.write_table(TABLE.slice(0, 20), "test.parquet")
+    line = f"part-*.parquet {job} --max-similarity 0.99 --against test.parquet --assignments"
+    local = select(f"{line} local/")
+    assert select(f"{line} flink/", *flink) == local and local[1]["leaks"]["dropped"] >= 20
+    assert (
+        pq.read_table("flink") == pq.read_table("local") and len(pq.read_table("local")) == 12_000
+    )
+
+
 @pytest.mark.parametrize("name", ["flink", "prism"])
 def test_the_transforms_in_batch_and_in_windows(request, name):
     rows = TABLE.slice(0, 900).to_pylist()

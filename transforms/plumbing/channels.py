@@ -9,7 +9,9 @@ group, and for a part of one its further numbers, such as a partition's name.
 | `Many`      | one of many values      | all of the group's                      |
 | `Merged`    | one of many values      | their `merge`                           |
 | `Addressed` | a value for each part   | its own part's                          |
+| `Gathered`  | a value for each part   | all that were given for its own part    |
 | `Shuffled`  | rows for each bucket    | one bucket's, as the step's own element |
+| `Sent`      | the same, from any step | the same                                |
 """
 
 from collections import OrderedDict
@@ -22,7 +24,7 @@ import apache_beam as beam
 from subsieve.beam.plumbing import slices
 from subsieve.beam.plumbing.hints import declare
 from subsieve.beam.plumbing.merging import merge_by_group
-from subsieve.beam.plumbing.store import Batcher, Handle
+from subsieve.beam.plumbing.store import Batcher, Handle, put
 from subsieve.plan.job import Job
 
 Key = tuple[Any, ...]
@@ -188,7 +190,7 @@ class Merged(Many):
 
 @dataclass(frozen=True)
 class Addressed(Channel):
-    """Given as a mapping from the parts' two numbers. A part that gets nothing skips the step.
+    """Given as a mapping from the parts' numbers. A part that gets nothing skips the step.
 
     Each key of a side input costs a request to the runner, and a millisecond for Beam to weigh the
     answer. So neighbouring parts share a key, and a first byte says whose each slice is.
@@ -196,9 +198,9 @@ class Addressed(Channel):
 
     is_side_input = True
 
-    def write(self, bundle: Bundle, key: Key, value: Mapping[Key, Any]) -> Iterator[Any]:
+    def write(self, bundle: Bundle, key: Key, value: Mapping[Any, Any]) -> Iterator[Any]:
         for part, own in value.items():
-            shared, byte = _address((key[0], *part))
+            shared, byte = _address((key[0], *part) if isinstance(part, tuple) else (key[0], part))
             for _, piece in slices.pack(shared, own, bundle.job.scratch):
                 yield shared, byte + piece
 
@@ -213,10 +215,16 @@ class Addressed(Channel):
         return next(iter(slices.unpack(self.pieces(side, key))), ABSENT)
 
 
+@dataclass(frozen=True)
+class Gathered(Addressed):
+    def read(self, reader: Reader, side: Any, key: Key, element: Any) -> Any:
+        return slices.unpack(self.pieces(side, key))
+
+
 def _address(key: Key) -> tuple[str, bytes]:
-    group, first, second = key
-    shared, own = divmod(second, _PARTS_A_KEY)
-    return f"{first}.{shared}/{group}", bytes([own])
+    group, *first, last = key
+    shared, own = divmod(last, _PARTS_A_KEY)
+    return f"{'.'.join(map(str, [*first, shared]))}/{group}", bytes([own])
 
 
 @dataclass(frozen=True)
@@ -247,3 +255,14 @@ class Shuffled(Channel):
 
     def rows(self, loaded: list[Any]) -> int:
         return sum(map(self.count, loaded))
+
+
+@dataclass(frozen=True)
+class Sent(Shuffled):
+    """Its values are large enough as they are, so it keeps no state."""
+
+    join: Callable[[list[Any]], Any] = list
+
+    def write(self, bundle: Bundle, key: Key, value: Mapping[int, Any]) -> Iterator[Any]:
+        handles = put(bundle.job.scratch, value.values()) if value else []
+        return zip(((key[0], bucket) for bucket in value), handles, strict=True)

@@ -8,6 +8,8 @@ import numpy as np
 
 from subsieve.base.arrays import Array
 from subsieve.base.rows import Rows
+from subsieve.report.assignments import Source
+from subsieve.report.audit import Audit
 from subsieve.report.result import Exhibits, Result
 
 
@@ -31,10 +33,31 @@ class Reported:
     found: Array
     plane: tuple[Array, Array] | None
     exhibits: Exhibits | None = None
+    audit: Audit | None = None
+    leaks: Audit | None = None
+
+    def shown(self, source: Source) -> Array:
+        """The ties of the rows from this source that a page shows beside others."""
+        own = self.exhibits.shown if self.exhibits and source == Source.INPUT else ()
+        ties = [audit.ties(source) for audit in (self.audit, self.leaks) if audit]
+        return np.unique(np.concatenate([np.array([each.tie for each in own], np.uint64), *ties]))
 
 
-def as_elements(group: str, result: Result) -> Iterator[Picked | Reported]:
-    yield Reported(group, result.report, result.found, result.plane, result.exhibits)
+@dataclass(frozen=True)
+class Assigned:
+    """Some rows of a group, with their assignments."""
+
+    group: str
+    rows: Rows
+
+
+def as_assigned(group: str, rows: Rows) -> Iterator[Assigned]:
+    return (Assigned(group, block) for block in rows.blocks())
+
+
+def as_elements(group: str, result: Result) -> Iterator[Picked | Reported | Assigned]:
+    yield Reported(group, result.report, result.found, result.plane, result.exhibits, result.audit)
+    yield from as_assigned(group, Rows.concat(result.assigned))
     yield from as_picked(
         group, np.arange(1, len(result.picks) + 1), result.picks, result.gains, result.weights
     )

@@ -1,97 +1,166 @@
-"""Finding the duplicates among all rows: sign them, cluster them, and filter each cluster."""
+"""Finding the duplicates among all rows. `subsieve.routes.distinct` says what each step does."""
 
-import dataclasses
 from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
-from subsieve.base.arrays import Array, places_by_label, places_in
-from subsieve.base.rows import PAYLOAD, Rows
-from subsieve.beam.plumbing.channels import Many, One, Shuffled
+from subsieve.base.arrays import Array
+from subsieve.base.rows import Rows
+from subsieve.beam.plumbing.channels import (
+    NUMBER,
+    Addressed,
+    Gathered,
+    Many,
+    Merged,
+    One,
+    Sent,
+    Shuffled,
+)
 from subsieve.beam.plumbing.steps import ForEachGroup, ForEachPart, Scan, Step
-from subsieve.beam.stages.flow import LAYOUT, PICKS, RESULT, SCALES, SUMMARY
+from subsieve.beam.stages.flow import ASSIGNED, LAYOUT, PICKS, RESULT, SCALES, SUMMARY
 from subsieve.features.scaling import Scales
 from subsieve.features.summary import Summary
 from subsieve.plan.job import Job
 from subsieve.report.result import Result, empty_result
-from subsieve.routes.distinct.assignment import RANK, Assignment, Ranking, assign
-from subsieve.routes.distinct.filter import filter_batch
+from subsieve.routes.distinct import clusters, filter, outcome
+from subsieve.routes.distinct.buckets import Signed
+from subsieve.routes.distinct.clusters import Labels, Recall
+from subsieve.routes.distinct.filter import Tally
+from subsieve.routes.distinct.links import Links
 from subsieve.routes.distinct.matcher import Matcher
-from subsieve.routes.distinct.outcome import Duplicates
+from subsieve.routes.distinct.outcome import Duplicates, Kept
+from subsieve.routes.distinct.ranges import Sizes
 from subsieve.routes.partitioned.partitioning import Partitioning
 
-_RANKS_A_KEY = 4096
+Parts = Sequence[Rows]
 
 MATCHER = One("matchers", groups="matched")
-_SIGNATURES, _RANKING, _ASSIGNMENT = Many("signatures"), One("rankings"), One("assignments")
-_BATCH, _DROPPED = Shuffled("batches", Rows.concat), Many("dropped")
-_RANKS, _KEPT = One("ranks", groups="carrying"), Shuffled("kept", Rows.concat)
+_RANGE, _ROLL = Shuffled("ranges", Rows.concat), Shuffled("rolls", Rows.concat)
+_SIZES = Merged("range_sizes", kind=Sizes)
+_BUCKET, _COPIES, _LINKS = Sent("signatures"), Many("copies"), Many("links")
+_CROWDS, _HEAD, _LEADERS = Addressed("crowds"), Sent("heads"), Many("leaders")
+_CLUSTERS, _RECALL, _BATCH = Addressed("clusters"), One("recalls"), Sent("batches")
+_DUPLICATES, _KEPT, _BARRED = One("duplicates"), One("kept"), Many("barred")
+# Rows are dropped as initial ones, in a crowd's head, after it, and in all other clusters.
+_MARKED, *_TALLIES = (Many(f"tallies_{n}") for n in ("initial", "heads", "crowds", "clusters"))
+_VERDICTS = [Gathered(f"verdicts_{name}") for name in ("heads", "crowds", "clusters")]
 
 
 def steps(job: Job) -> Iterator[Step]:
     """They end in the "results" of de-duplication, or in "layouts" that know their duplicates."""
-    yield Scan(_sign, [MATCHER], [_SIGNATURES], "Signing rows")
-    yield ForEachGroup(assign, [MATCHER, _SIGNATURES], [_RANKING, _ASSIGNMENT])
-    yield Scan(_route_duplicates, [MATCHER, _ASSIGNMENT], [_BATCH], "Routing duplicates")
-    takes = [MATCHER, _ASSIGNMENT, _BATCH]
-    yield ForEachPart(_filter, takes, [_DROPPED], "Comparing rows", over="batches")
+    known, a_range = [MATCHER, _SIZES], [MATCHER, _SIZES, NUMBER, _RANGE]
+    a_roll, links = [MATCHER, _SIZES, NUMBER, _ROLL], [_COPIES, _LINKS]
+    in_head, in_crowd, in_cluster = zip(_VERDICTS, _TALLIES, strict=True)
+    marked = _MARKED if job.initial else None
+    yield Scan(_deal_rows, [MATCHER], [_RANGE, _ROLL, _SIZES], "Sorting rows")
+    if marked:
+        yield ForEachPart(_mark_initial, a_roll, [marked], over="rolls")
+    yield ForEachPart(_sign, a_range, [_BUCKET, _COPIES], "Signing rows", "ranges")
+    yield ForEachPart(_link, [MATCHER, NUMBER, _BUCKET], [_LINKS], "Linking rows", "signatures")
+
+    yield ForEachGroup(_find_crowds, [*known, *links], [_CROWDS])
+    yield ForEachPart(_send_heads, [_CROWDS, *a_range], [_HEAD], over="ranges")
+    yield ForEachPart(filter.lead, [*known, _HEAD], [*in_head, _LEADERS], over="heads")
+    yield ForEachPart(_follow, [_CROWDS, _LEADERS, *a_range], in_crowd, over="ranges")
+
+    tallies = [marked, *_TALLIES]
+    yield ForEachGroup(_find_clusters, [*known, *links, *tallies[:-1]], [_CLUSTERS, _RECALL])
+    yield ForEachPart(_send_clusters, [_CLUSTERS, *a_range], [_BATCH], over="ranges")
+    yield ForEachPart(
+        filter.filter_batch, [*known, _BATCH], in_cluster, "Comparing rows", "batches"
+    )
+    yield ForEachGroup(_add_up, [MATCHER, _RECALL.or_none(), *tallies], [_DUPLICATES, _KEPT])
     if not job.deduplicates:
-        yield ForEachGroup(_bar_duplicates, [LAYOUT, MATCHER, _RANKING, _DROPPED], [LAYOUT])
+        yield ForEachPart(_barred, [_KEPT, *a_roll], [_BARRED], over="rolls")
+        yield ForEachGroup(_bar_duplicates, [LAYOUT, _DUPLICATES, _BARRED], [LAYOUT])
         return
-    found = [MATCHER.or_none(), _RANKING.or_none(), _DROPPED]
-    yield ForEachGroup(_report, [SUMMARY, SCALES, *found], [RESULT, _RANKS])
-    yield Scan(_by_rank, [_RANKS], [_KEPT], "Collecting the picks", raw=True)
-    yield ForEachPart(_picks, [_KEPT], [PICKS], over="kept")
+    yield ForEachGroup(
+        _report, [SUMMARY, SCALES, MATCHER.or_none(), _DUPLICATES.or_none()], [RESULT]
+    )
+    yield ForEachPart(_picks, [_KEPT, *a_roll], [PICKS], over="rolls")
+    if job.assignments:
+        yield ForEachPart(_assign, [_KEPT, *a_roll, *_VERDICTS], [ASSIGNED], over="rolls")
 
 
-def _sign(job: Job, matcher: Matcher, block: Rows) -> Rows:
-    return matcher.sign(block)
+def _deal_rows(job: Job, matcher: Matcher, block: Rows) -> tuple[Any, ...]:
+    return matcher.deal(block)
 
 
-def _route_duplicates(
-    job: Job, matcher: Matcher, assignment: Assignment, block: Rows
-) -> dict[int, Rows]:
-    return assignment.route(matcher, block)
+def _mark_initial(job: Job, matcher: Matcher, sizes: Sizes, number: int, parts: Parts) -> Tally:
+    return outcome.marked(matcher.numbered(sizes, number, parts))
 
 
-def _filter(
-    job: Job, matcher: Matcher, assignment: Assignment, parts: Sequence[Rows]
-) -> tuple[Array, Array]:
-    return filter_batch(matcher, assignment, parts)
+def _sign(job: Job, matcher: Matcher, sizes: Sizes, number: int, parts: Parts) -> tuple[Any, ...]:
+    return matcher.sign(sizes, number, parts)
 
 
-def _bar_duplicates(
-    job: Job, layout: Partitioning, matcher: Matcher, ranking: Ranking, dropped: Any
-) -> Partitioning:
-    outcome = Duplicates.of(matcher, ranking, dropped)
-    return layout.without(outcome.barred, outcome.kept, outcome.report)
+def _link(job: Job, matcher: Matcher, bucket: int, parts: list[Signed]) -> Links:
+    return matcher.link(job, bucket, parts)
+
+
+def _find_crowds(
+    job: Job, matcher: Matcher, sizes: Sizes, copies: list[Links], links: list[Links]
+) -> dict[int, Labels]:
+    return clusters.find_crowds(matcher, sizes, copies + links)
+
+
+def _send_heads(job: Job, crowds: Labels, matcher: Matcher, *own: Any) -> dict[int, Rows]:
+    return filter.send_heads(matcher, crowds, matcher.features(*own))
+
+
+def _follow(
+    job: Job, crowds: Labels, leaders: Parts, matcher: Matcher, sizes: Sizes, *own: Any
+) -> tuple[Any, ...]:
+    return filter.follow(job, matcher, sizes, crowds, leaders, matcher.features(sizes, *own))
+
+
+def _find_clusters(
+    job: Job, matcher: Matcher, sizes: Sizes, copies: list[Links], links: list[Links], *tallies: Any
+) -> tuple[dict[int, Labels], Recall | None]:
+    found = _all(tallies)
+    known = [each.dropped for each in found], [each.kept for each in found]
+    return clusters.find_clusters(matcher, sizes, copies + links, *known)
+
+
+def _send_clusters(job: Job, labels: Labels, matcher: Matcher, *own: Any) -> dict[int, Rows]:
+    return filter.send(labels, matcher.features(*own))
+
+
+def _add_up(
+    job: Job, matcher: Matcher, recall: Recall | None, *tallies: Any
+) -> tuple[Duplicates, Kept]:
+    found = Duplicates.of(matcher, recall, _all(tallies))
+    return found, found.kept
+
+
+def _barred(job: Job, kept: Kept, matcher: Matcher, *own: Any) -> tuple[Any, ...]:
+    return outcome.barred(kept, matcher.numbered(*own))
+
+
+def _bar_duplicates(job: Job, layout: Partitioning, found: Duplicates, parts: Any) -> Partitioning:
+    return found.bar(layout, parts)
 
 
 def _report(
-    job: Job, summary: Summary, scales: Scales, matcher: Matcher, ranking: Ranking, dropped: Any
-) -> tuple[Result, tuple[Array, Array] | None]:
-    """Picks that carry their rows are left to a last scan, which is given their uids and ranks."""
+    job: Job, summary: Summary, scales: Scales, matcher: Matcher, found: Duplicates
+) -> Result:
     if not summary.rows:
-        return empty_result(job, summary), None
-    result = Duplicates.of(matcher, ranking, dropped).result(job, summary, scales)
-    if not ranking.has_payload:
-        return result, None
-    order = np.argsort(result.picks.uid)
-    return dataclasses.replace(result, picks=Rows()), (result.picks.uid[order], order + 1)
+        return empty_result(job, summary)
+    return found.result(job, matcher, summary, scales)
 
 
-def _by_rank(job: Job, kept: tuple[Array, Array], raw: Rows) -> dict[int, Rows]:
-    uids, ranks = kept
-    places = places_in(uids, raw.uid)
-    rows = raw.only(PAYLOAD).where(places >= 0).adding(**{RANK: ranks[places[places >= 0]]})
-    present, keys = np.unique(rows[RANK] // _RANKS_A_KEY, return_inverse=True)
-    parts = places_by_label(keys, len(present))
-    return {int(key): rows.take(own) for key, own in zip(present, parts, strict=False)}
+def _picks(job: Job, kept: Kept, matcher: Matcher, *own: Any) -> tuple[Array, Rows, Array, None]:
+    ranks, rows = outcome.picks_of(kept, matcher.numbered(*own))
+    return ranks, rows, np.ones(len(rows)), None
 
 
-def _picks(job: Job, parts: Sequence[Rows]) -> tuple[Array, Rows, Array, None]:
-    """Rows that are equal in everything have met under their rank, and come out once."""
-    rows = Rows.concat(parts)
-    ranks, once = np.unique(rows[RANK], return_index=True)
-    return ranks, rows.only(PAYLOAD).take(once), np.ones(len(once)), None
+def _assign(
+    job: Job, kept: Kept, matcher: Matcher, sizes: Sizes, number: int, parts: Parts, *verdicts: Any
+) -> Rows:
+    roll = matcher.numbered(sizes, number, parts)
+    return outcome.assignments_of(matcher, kept, roll, _all(verdicts))
+
+
+def _all(channels: Sequence[list[Any] | None]) -> list[Any]:
+    return [each for values in channels for each in values or ()]

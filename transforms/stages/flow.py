@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from typing import Any
 
 from subsieve.beam.plumbing.channels import Bundle, Channel, Key, One, Single
-from subsieve.beam.plumbing.results import as_elements, as_picked
+from subsieve.beam.plumbing.results import as_assigned, as_elements, as_picked
 
 
 class _Results(Channel):
@@ -15,6 +15,11 @@ class _Results(Channel):
 class _Picks(Channel):
     def write(self, bundle: Bundle, key: Key, value: Any) -> Iterable[Any]:
         return as_picked(key[0], *value)
+
+
+class _Assigned(Channel):
+    def write(self, bundle: Bundle, key: Key, value: Any) -> Iterable[Any]:
+        return as_assigned(key[0], value)
 
 
 SCALES = Single("profile", "scales")
@@ -28,3 +33,4 @@ SAMPLE = One("drawn")
 
 RESULT = _Results("results")  # given as a Result
 PICKS = _Picks("results")  # given as (ranks, rows, gains, weights)
+ASSIGNED = _Assigned("results")  # given as assigned rows

@@ -8,7 +8,7 @@ from subsieve.beam.plumbing import metrics
 from subsieve.beam.plumbing.channels import Merged, One
 from subsieve.beam.plumbing.shards import Flow
 from subsieve.beam.plumbing.steps import ForEachGroup, Scan, Stage, Step
-from subsieve.beam.stages.flow import PROBLEM, RESULT, SAMPLE, SCALES, SUMMARY
+from subsieve.beam.stages.flow import ASSIGNED, PROBLEM, RESULT, SAMPLE, SCALES, SUMMARY
 from subsieve.beam.stages.partitioned import steps as partitioned
 from subsieve.beam.stages.sieving import BEST_ROWS, PRIMED, REFERENCE, SIEVED, SURVEY
 from subsieve.features.scaling import Scales
@@ -69,7 +69,9 @@ def _evaluation(job: Job) -> Iterator[Step]:
         yield ForEachGroup(_conclude, takes, [RESULT, None])
         return
     yield ForEachGroup(_conclude, takes, [_CONCLUDED, _GUIDES])
-    yield Scan(serve, [_GUIDES], [_SERVED], "Weighing the picks")
+    yield Scan(
+        serve, [_GUIDES], [_SERVED, ASSIGNED if job.assignments else None], "Weighing the picks"
+    )
     yield ForEachGroup(_assess, [_CONCLUDED, SUMMARY, SCALES, _SERVED], [RESULT])
 
 

@@ -7,7 +7,6 @@ import pyarrow as pa
 
 from subsieve.beam.readers import concat_rows
 from subsieve.command.output.html.tables import TableColumn, carried_columns, own_column, table
-from subsieve.command.output.limits import is_deduplication
 from subsieve.command.output.wording import number
 from subsieve.report.result import Exhibits
 
@@ -20,8 +19,6 @@ class Gallery(NamedTuple):
 
 
 def gallery(report: Mapping[str, Any], picks: pa.Table, given: Gallery | None) -> list[str]:
-    if given is not None and is_deduplication(report):
-        return _duplicates(report, picks, given)
     if given is None or not report.get("nearest"):
         return []
     exhibits, rows = given
@@ -58,21 +55,6 @@ def gallery(report: Mapping[str, Any], picks: pa.Table, given: Gallery | None) -
             worst,
         ),
     ]
-
-
-def _duplicates(report: Mapping[str, Any], picks: pa.Table, given: Gallery) -> list[str]:
-    (exhibits, rows), ranks = given, own_column(picks, "_rank").to_pylist()
-    lines: list[tuple[int, str, str]] = []
-    for rank, part in exhibits.shares.items():
-        label = f"<b>Pick {rank:,}</b>, for {round(part * report['rows']):,}"
-        lines.append((len(rows) + ranks.index(rank), label, ""))
-        lines += [
-            (i, "<i>↳ dropped</i>", "") for i, s in enumerate(exhibits.shown) if s.rank == rank
-        ]
-    early = " among the first 1,000" * (report["size"] > 1000)
-    note = f"The picks{early} that the most rows were dropped for, each with a few of them."
-    both = concat_rows([rows, picks])
-    return _section("Rows dropped as duplicates", note, "Rows", both, False, lines)
 
 
 def _section(

@@ -94,6 +94,8 @@ def _limits(report: Mapping[str, Any]) -> str:
         cards.append(_stat("Budget spent", figure, escape(limits.spending(budget))))
     if own := report.get("duplicates"):
         cards.append(_stat("Duplicates", f"{own['dropped']:,}", escape(limits.dropping(report))))
+    if own := report.get("leaks"):
+        cards.append(_stat("Leaks", f"{own['dropped']:,}", escape(limits.leaking(own))))
     return "".join(cards)
 
 

@@ -11,6 +11,7 @@ from subsieve.command.output.claims import scope, value_name
 from subsieve.command.output.html.charts import gain_chart, map_chart, tau_chart
 from subsieve.command.output.html.exhibits import Gallery, gallery
 from subsieve.command.output.html.headline import guarantee_note, headline, title
+from subsieve.command.output.html.pairs import Pairs, pair_sections
 from subsieve.command.output.html.tables import (
     balance_table,
     facts_card,
@@ -52,6 +53,7 @@ def render_html(
     gains: np.ndarray | None = None,
     listed: Sequence[int] | None = None,
     shown: Gallery | None = None,
+    pairs: Pairs | None = None,
 ) -> str:
     """Return the report as one web page.
 
@@ -63,6 +65,7 @@ def render_html(
             and of the picks; None where there is no map. Groups past its end have no map.
         gains, listed: Where `picks` holds only the best: all gains, and its rows of each group.
         shown: Other rows, to show beside their picks.
+        pairs: Rows that were dropped, or nearly so, to show beside their matches.
     """
     groups = report.get("groups") or []
     if gains is None:
@@ -71,16 +74,21 @@ def render_html(
         [headline(report), *balance_table(report.get("balance"))],
         not is_deduplication(report),
     )
-    if not searched:
-        parts += gallery(report, picks, shown)
-    elif groups:
+    if searched and groups:
         parts += ["<h2>Groups</h2>", groups_table(groups), *_group_charts(groups, gains, maps)]
-    else:
+    elif searched:
         chart = map_chart(maps[0] if maps else None)
         parts += [_grid(gain_chart(report, gains), chart), *gallery(report, picks, shown)]
     parts += [
+        *pair_sections(report, pairs),
         "<h2>The picks</h2>",
-        picks_table(picks, groups, len(gains), listed, bool(report["parameters"].get("weights"))),
+        picks_table(
+            picks,
+            groups,
+            len(gains) if searched else report["size"],
+            listed,
+            bool(report["parameters"].get("weights")),
+        ),
     ]
     if searched:
         parts += [

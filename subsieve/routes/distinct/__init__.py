@@ -1,13 +1,16 @@
-"""De-duplication: rows are taken by falling score, and one that is too like a kept row is dropped.
+"""De-duplication: rows are taken by falling score, and one that is alike to a kept row is dropped.
 
-Rows that may be alike form a cluster, and within a cluster all pairs are compared. A small input
-is one cluster. A large one is clustered by locality-sensitive hashing.
+Rows that may be alike form a cluster, and within a cluster each is compared with all that were
+kept before it. A small input is one cluster. A large one is clustered by locality-sensitive
+hashing. Only links, which are pairs of row numbers, ever meet on one worker.
 
     `matcher`     what all steps share: the similarity, the limit and the initial rows
+    `ranges`      the rows are sorted into ranges of a worker's size, and numbered
     `signatures`  each row gets 512 bits
-    `buckets`     hash tables find the pairs of similar signatures
-    `clusters`    those pairs join rows into clusters
-    `assignment`  each row gets its rank and its cluster, and is sent to the cluster's worker
+    `buckets`     signatures that agree in a few places go to the same worker
+    `tables`      there, hash tables find the similar ones
+    `links`       of those pairs, the closest that join the same rows go on
+    `clusters`    the links join rows into clusters; a crowd is one too large for a worker
     `filter`      which rows of a cluster are dropped, and for which kept row
-    `outcome`     the kept rows, and the report
+    `outcome`     the kept rows, what became of the others, and the report
 """

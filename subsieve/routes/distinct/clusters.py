@@ -1,96 +1,165 @@
-"""Clusters: the connected components of the pairs of similar signatures."""
+"""Clusters: the rows that links join. It is the one step that knows of all rows, by their numbers.
 
-import functools
+A *crowd* is a cluster too large for one worker. Its first rows, the *head*, are filtered by
+themselves, and the rest are compared with the head's keepers wherever they are. Mostly that leaves
+few. If it does not, what is left is split where its links are weakest.
+"""
+
+import math
+import operator
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from subsieve.base import progress
-from subsieve.base.arrays import Array
-from subsieve.base.compiled import compiled
-from subsieve.base.threads import spread
-from subsieve.routes.distinct import buckets
-from subsieve.routes.distinct.signatures import BITS
+from subsieve.base.arrays import Array, ranks_by_label
+from subsieve.routes.distinct.forest import Forest
+from subsieve.routes.distinct.links import Links
+from subsieve.routes.distinct.matcher import Matcher
+from subsieve.routes.distinct.ranges import Sizes
+from subsieve.routes.distinct.signatures import Code
+from subsieve.routes.distinct.tables import at_least, max_distance
 
-# Tables are added in rounds. From _LEAST_RECALL on, they stop once a round makes no more than
-# _FEW_JOINS of all joins so far.
-_ROUND_TABLES, _LEAST_RECALL, _FEW_JOINS = 8, 0.98, 8e-4
-_SMALL_CLUSTER = 64  # rows: it is unlikely to be cut, so its closest pairs are not looked for
+_LEADERS, _LEADERS_A_CROWD, _LEAST_LEADERS = 32768, 8192, 64
+# So few pairs at the limit have weaker links than this. In a crowd those mostly join unlike rows,
+# so they may build only small clusters.
+_WEAK = 0.01
+
+_name = operator.attrgetter("name")
+
+
+class Labels(NamedTuple):
+    """For the rows of one range, from the number `first` on.
+
+    Attributes:
+        clusters: Each row's cluster or crowd, or −1.
+        early: Whether it is in its crowd's head; later, whether it is known to be kept.
+        step: So many clusters in a row go to one worker.
+        leaders: How many keepers each crowd may send to all workers.
+    """
+
+    first: int
+    clusters: Array
+    early: Array
+    step: int = 1
+    leaders: int = 0
 
 
 class Recall(NamedTuple):
     """How thoroughly the hash tables searched.
 
     Attributes:
-        chance: That a pair at the limit is found, if no row stops early in its bucket.
-        crowded: The share of the rows that did stop early, over all tables.
+        chance: That a pair at the limit is found.
         split: How many rows were in clusters too large to stay whole.
     """
 
     tables: int
     chance: float
-    crowded: float
     split: int
 
 
+def find_crowds(matcher: Matcher, sizes: Sizes, links: Sequence[Links]) -> dict[int, Labels]:
+    """The labels of the ranges that hold rows of a crowd."""
+    if matcher.signer is None:
+        return {}
+    forest = _joined(matcher, sizes, links, ())
+    roots = forest.roots()
+    members = np.flatnonzero((forest.sizes > matcher.max_rows)[roots])
+    if not len(members):
+        return {}
+    crowds, head = np.full(len(roots), -1, roots.dtype), np.zeros(len(roots), bool)
+    names, crowds[members] = np.unique(roots[members], return_inverse=True)
+    head[: matcher.given] = True
+    members = members[members >= matcher.given]
+    head[members] = ranks_by_label(crowds[members]) < matcher.max_rows // 4
+    leaders = min(max(_LEADERS // len(names), _LEAST_LEADERS), _LEADERS_A_CROWD)
+    return _by_range(matcher, sizes, crowds, head, 1, leaders)
+
+
 def find_clusters(
-    signatures: Array, flips: float, max_rows: int, effort: float, seed: int
-) -> tuple[Array, Recall]:
-    """Each row's cluster, named by one of its rows. None has more than `max_rows`."""
-    count, rng = len(signatures), np.random.default_rng(seed % 2**64)
-    limit = buckets.max_distance(flips)
-    length, recalls = buckets.plan_tables(signatures, flips, effort, rng)
-    cluster, sizes = np.arange(count, dtype=np.int32), np.ones(count, np.int32)
-    known = buckets.Known(cluster, np.full(count, BITS, np.int16), np.zeros(count, bool))
-    table = functools.partial(buckets.similar_pairs, signatures, limit, known)
-    found, stopped, joins = list[Array](), 0, 0
-    with progress.step("Clustering rows", len(recalls)):
-        while len(found) < len(recalls):
-            tables = min(len(found) + 2, _ROUND_TABLES, len(recalls) - len(found))
-            for pairs, early in spread(
-                table, [buckets.draw_mask(length, rng) for _ in range(tables)]
-            ):
-                found.append(pairs)
-                stopped += early
-                progress.advance()
-            # `known` changes only between rounds, so the order in which tables end cannot matter.
-            pairs = np.concatenate(found[-tables:])
-            new = _join(pairs, count, cluster, sizes, known.closest)
-            known.settled[:] = (sizes[cluster] <= _SMALL_CLUSTER) | (known.closest <= limit // 2)
-            joins += new
-            if new <= _FEW_JOINS * joins and recalls[len(found) - 1] >= _LEAST_RECALL:
-                break
-    large = sizes[cluster] > max_rows
-    if large.any():  # build these again, closest pairs first, up to the limit
-        pairs = np.concatenate([each[large[each[:, 0]]] for each in found])
-        cluster[large], sizes[large] = np.flatnonzero(large), 1
-        order = np.argsort(pairs[:, 2].astype(np.int16), kind="stable")
-        _join(pairs[order], max_rows, cluster, sizes, known.closest)
-    chance, crowded = float(recalls[len(found) - 1]), stopped / len(found) / count
-    return cluster, Recall(len(found), chance, crowded, int(large.sum()))
+    matcher: Matcher,
+    sizes: Sizes,
+    links: Sequence[Links],
+    dropped: Sequence[Array],
+    kept: Iterable[Array],
+) -> tuple[dict[int, Labels], Recall | None]:
+    """Some rows are known to be `dropped` or `kept`. The recall is None if all pairs meet."""
+    count = int(sizes.ends(matcher.given)[-1])
+    fixed = np.zeros(count, bool)
+    fixed[: matcher.given] = True
+    for numbers in kept:
+        fixed[numbers] = True
+    if matcher.likeness is None:
+        return {}, None
+    if matcher.signer is None:
+        return _by_range(matcher, sizes, np.zeros(count, np.int8), fixed, 1), None
+    forest = _joined(matcher, sizes, links, dropped)
+    split, late = _split(forest, links, dropped, matcher.max_rows, matcher.signer.code)
+    clusters = _merge_small(forest, matcher.likeness.call_rows)
+    for numbers in dropped:
+        clusters[numbers] = -1
+    searched = sum(each.rows for each in links)
+    chance = math.fsum(each.chance * each.rows for each in links) / max(searched, 1)
+    tables = round(sum(each.tables * each.rows for each in links) / count)
+    step = max(matcher.batch_rows // matcher.likeness.call_rows, 1)
+    recall = Recall(max(tables, 1), chance * (1 - late * split / count), split)
+    return _by_range(matcher, sizes, clusters, fixed, step), recall
 
 
-@compiled
-def _join(pairs: Array, max_rows: int, parent: Array, sizes: Array, closest: Array) -> int:
-    """Union-find: join each pair's clusters, unless that exceeds `max_rows`. Count the joins.
+def _joined(
+    matcher: Matcher, sizes: Sizes, links: Sequence[Links], dropped: Sequence[Array]
+) -> Forest:
+    """In a fixed order, since the roots follow from it."""
+    forest = Forest(int(sizes.ends(matcher.given)[-1]))
+    for numbers in dropped:
+        forest.sizes[numbers] = 0
+    for each in sorted(links, key=_name):
+        forest.join(each.pairs)
+    return forest
 
-    Afterwards each row's `parent` is its root, and `sizes` holds for the roots.
+
+def _split(
+    forest: Forest, links: Sequence[Links], dropped: Sequence[Array], most: int, code: Code
+) -> tuple[int, float]:
+    """Build the clusters of more than `most` rows again, closest pairs first.
+
+    Return how many rows they have, and the chance that a pair at the limit comes too late.
     """
-    joins = 0
-    for i in range(len(pairs)):
-        a, b, distance = pairs[i, 0], pairs[i, 1], pairs[i, 2]
-        closest[a], closest[b] = min(closest[a], distance), min(closest[b], distance)
-        while parent[a] != a:
-            a = parent[a]
-        while parent[b] != b:
-            b = parent[b]
-        if a != b and sizes[a] + sizes[b] <= max_rows:
-            if sizes[a] < sizes[b]:
-                a, b = b, a
-            parent[b] = a
-            sizes[a] += sizes[b]
-            joins += 1
-    for row in range(len(parent)):
-        while parent[parent[row]] != parent[row]:
-            parent[row] = parent[parent[row]]
-    return joins
+    large = (forest.sizes > most)[forest.roots()]
+    if not large.any():
+        return 0, 0.0
+    forest.parent[large], forest.sizes[large] = np.flatnonzero(large), 1
+    for numbers in dropped:
+        forest.sizes[numbers[large[numbers]]] = 0
+    count, late, links = int(forest.sizes[large].sum()), 0.0, sorted(links, key=_name)
+    for distance, chance in enumerate(at_least(code)[: max_distance(code) + 1].tolist()):
+        for each in links:
+            start, stop = each.distances.searchsorted(np.arange(2, dtype=np.int16) + distance)
+            joined = forest.join(each.pairs[start:stop], most if chance > _WEAK else most // 16)
+            late = max(late, chance) if (joined < 0).any() else late
+    return count, late
+
+
+def _merge_small(forest: Forest, rows: int) -> Array:
+    """Each row's cluster, or −1 if it is alone. Small ones are merged up to about so many `rows`.
+
+    They are laid end to end by size, and those that start in one stretch are merged.
+    """
+    roots = forest.roots()
+    names = np.flatnonzero(forest.sizes > 1)
+    names = names[roots[names] == names]
+    names = names[np.argsort(forest.sizes[names], kind="stable")]
+    merged = np.full(len(roots), -1, roots.dtype)
+    merged[names] = (np.cumsum(forest.sizes[names]) - forest.sizes[names]) // rows
+    return np.asarray(merged[roots])
+
+
+def _by_range(
+    matcher: Matcher, sizes: Sizes, clusters: Array, early: Array, *more: int
+) -> dict[int, Labels]:
+    ends = sizes.ends(matcher.given).tolist()
+    return {
+        number: Labels(start, clusters[start:end], early[start:end], *more)
+        for number, (start, end) in enumerate(zip([0, *ends], ends, strict=False))
+        if (clusters[start:end] >= 0).any()
+    }

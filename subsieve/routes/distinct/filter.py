@@ -1,67 +1,145 @@
-"""Within a cluster, each row in turn is kept unless it is too similar to a kept one."""
+"""Within a cluster, each row in turn is kept unless it is alike to a kept one."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from subsieve.base.arrays import Array, Matrix, firsts, spans
+from subsieve.base.arrays import Array, largest, places_by_label
 from subsieve.base.rows import Rows
-from subsieve.routes.distinct.assignment import CLUSTER, RANK, Assignment
+from subsieve.columns.limiting import WORDING
+from subsieve.plan.job import Job
+from subsieve.report.assignments import MATCH, SOURCE, Source
+from subsieve.report.audit import ALIKE, KEEPER, SIMILARITY, Audit
+from subsieve.report.duplicate_warnings import Overlap
+from subsieve.routes.distinct.clusters import Labels
+from subsieve.routes.distinct.forest import number_type
 from subsieve.routes.distinct.matcher import Matcher
-from subsieve.solve.constraints.likeness import Likeness
+from subsieve.routes.distinct.ranges import NUMBER, Sizes
 
-_STEP_ROWS = 1024
+_CLUSTER, _FIXED, _LEADERS = "cluster", "fixed", "leaders"
+_PAIRED_ROWS = 4096
+
+ByRange = dict[int, Rows]
+
+
+@dataclass(frozen=True)
+class Tally:
+    """What the steps that know all rows need of some verdicts.
+
+    Attributes:
+        dropped: The rows' numbers.
+        kept: In a crowd's head, the other rows' numbers.
+    """
+
+    dropped: Array
+    kept: Array = field(default_factory=lambda: np.arange(0))
+    audit: Audit = field(default_factory=Audit)
+    overlap: Overlap = field(default_factory=Overlap)
+
+
+def send(labels: Labels, rows: Rows) -> dict[int, Rows]:
+    """A range's rows that are not alone in their clusters, by batch."""
+    places = rows[NUMBER] - labels.first
+    return _by_batch(rows, labels.clusters[places], labels.early[places], labels.step)
+
+
+def send_heads(matcher: Matcher, labels: Labels, rows: Rows) -> dict[int, Rows]:
+    """A range's rows that are in the head of a crowd, by crowd."""
+    places = rows[NUMBER] - labels.first
+    crowds = np.where(labels.early[places], labels.clusters[places], -1)
+    rows = rows.adding(**{_LEADERS: np.full(len(rows), labels.leaders)})
+    return _by_batch(rows, crowds, rows[NUMBER] < matcher.given, 1)
+
+
+def _by_batch(rows: Rows, clusters: Array, fixed: Array, step: int) -> dict[int, Rows]:
+    sent = np.flatnonzero(clusters >= 0)
+    rows = rows.adding(**{_CLUSTER: clusters.astype(np.int64), _FIXED: fixed})
+    batches, labels = np.unique(rows[_CLUSTER][sent] // step, return_inverse=True)
+    parts = zip(batches.tolist(), places_by_label(labels, len(batches)), strict=False)
+    return {batch: rows.take(sent[own]) for batch, own in parts}
 
 
 def filter_batch(
-    matcher: Matcher, assignment: Assignment, parts: Iterable[Rows]
-) -> tuple[Array, Array]:
-    """The ranks that are dropped in one batch, and for each the rank of its kept duplicate."""
-    rows = Rows.concat(parts)
-    given = np.flatnonzero(np.isin(assignment.initial, rows[CLUSTER]))
-    initial = matcher.initial.take(given).adding(
-        **{RANK: given, CLUSTER: assignment.initial[given]}
-    )
-    rows = Rows.concat([initial, rows])
-    order = firsts(rows[RANK])
-    rows = rows.take(order[np.lexsort((rows[RANK][order], rows[CLUSTER][order]))])
-    x, ranks, keepers = matcher.likeness.features(rows), rows[RANK], np.full(len(rows), -1)
-    bounds = [0, *(1 + np.flatnonzero(np.diff(rows[CLUSTER]))).tolist(), len(rows)]
+    job: Job, matcher: Matcher, sizes: Sizes, parts: Iterable[Rows]
+) -> tuple[ByRange, Tally]:
+    """The verdicts on one batch, for the ranges of their rows."""
+    return _judged(job, matcher, sizes, *_filtered(matcher, parts))
+
+
+def lead(
+    job: Job, matcher: Matcher, sizes: Sizes, parts: Iterable[Rows]
+) -> tuple[ByRange, Tally, Rows]:
+    """The same for a crowd's head, and its *leaders*: the rows that the most were dropped for."""
+    rows, place, alike = _filtered(matcher, parts)
+    verdicts, tally = _judged(job, matcher, sizes, rows, place, alike)
+    keepers, counts = np.unique(place[alike], return_counts=True)
+    leaders = rows.take(keepers[largest(counts, int(rows[_LEADERS][0]))])
+    return verdicts, replace(tally, kept=rows[NUMBER][~alike]), leaders
+
+
+def follow(
+    job: Job, matcher: Matcher, sizes: Sizes, labels: Labels, leaders: Sequence[Rows], rows: Rows
+) -> tuple[ByRange, Tally]:
+    """The verdicts on a range's later rows of crowds, where they are alike to a leader."""
+    likeness, places = matcher.likeness, rows[NUMBER] - labels.first
+    assert likeness is not None
+    crowds = np.where(labels.early[places], -1, labels.clusters[places])
+    place, start = np.full(len(rows), -1), len(rows)
+    for own in leaders:
+        if len(later := np.flatnonzero(crowds == own[_CLUSTER][0])):
+            found = likeness.finder(likeness.features(own))(likeness.features(rows.take(later)))
+            place[later[found.alike]] = start + found.place[found.alike]
+        start += len(own)
+    return _judged(job, matcher, sizes, Rows.concat([rows, *leaders]), place, place >= 0)
+
+
+def _filtered(matcher: Matcher, parts: Iterable[Rows]) -> tuple[Rows, Array, Array]:
+    """The rows cluster by cluster, each one's most similar kept row, and whether it is alike."""
+    likeness, rows = matcher.likeness, Rows.concat(parts)
+    assert likeness is not None
+    order = np.lexsort((rows[NUMBER], rows[_CLUSTER]))
+    rows = rows if (np.diff(order) > 0).all() else rows.take(order)
+    x, place, alike = likeness.features(rows), np.full(len(rows), -1), np.zeros(len(rows), bool)
+    bounds = [0, *(1 + np.flatnonzero(np.diff(rows[_CLUSTER]))).tolist(), len(rows)]
     for cluster in map(slice, bounds, bounds[1:]):
-        own = filter_rows(
-            matcher.likeness,
-            x[cluster],
-            int(np.count_nonzero(ranks[cluster] < len(matcher.initial))),
-        )
-        keepers[cluster] = np.where(own >= 0, ranks[cluster][own], -1)
-    return ranks[keepers >= 0], keepers[keepers >= 0]
+        own, alike[cluster] = likeness.keep_in_order(x[cluster], rows[_FIXED][cluster])
+        place[cluster] = np.where(own >= 0, cluster.start + own, -1)
+    return rows, place, alike
 
 
-def filter_rows(likeness: Likeness, x: Matrix, given: int) -> Array:
-    """For each row the kept one that it is dropped for, or −1. The first `given` are all kept."""
-    keepers, kept = np.full(x.shape[0], -1), np.arange(given)
-    step = 4 * _STEP_ROWS if x.shape[0] > 8 * _STEP_ROWS else _STEP_ROWS  # so that threads serve
-    for span in spans(x.shape[0] - given, step):
-        rows = given + np.arange(span.start, span.stop)
-        if len(kept):
-            found = likeness.first_above(x[rows], x[kept])
-            keepers[rows[found >= 0]], rows = kept[found[found >= 0]], rows[found < 0]
-        if len(rows) > _STEP_ROWS:
-            own = filter_rows(likeness, x[rows], 0)
-        else:
-            own = _keep_in_order(likeness.above(x[rows], x[rows])) if len(rows) else rows
-        keepers[rows[own >= 0]] = rows[own[own >= 0]]
-        kept = np.concatenate([kept, rows[own < 0]])
-    return keepers
+def _judged(
+    job: Job, matcher: Matcher, sizes: Sizes, rows: Rows, place: Array, alike: Array
+) -> tuple[ByRange, Tally]:
+    """The first of the `rows` have their matches at `place`."""
+    likeness, dropped = matcher.likeness, np.flatnonzero(alike)
+    assert likeness is not None
+    numbers = rows[NUMBER].astype(number_type(matcher.rows))
+    overlap = Overlap()
+    if WORDING in rows.columns:
+        overlap = Overlap.of(rows[WORDING], dropped, place[dropped])
+    if not (job.deduplicates and (job.assignments or likeness.near_misses)):
+        return {}, Tally(numbers[dropped], overlap=overlap)
+    own = np.flatnonzero(place >= 0) if likeness.near_misses else dropped
+    verdicts = _verdicts(matcher, rows, own, place[own]).adding(**{ALIKE: alike[own]})
+    audit = Audit.of(likeness, verdicts) if likeness.near_misses else Audit()
+    tally = Tally(numbers[dropped], audit=audit, overlap=overlap)
+    verdicts = verdicts.where(verdicts[ALIKE] & job.assignments).without(ALIKE)
+    ranges = np.searchsorted(sizes.ends(matcher.given), verdicts[NUMBER], side="right")
+    parts = enumerate(places_by_label(ranges, 0))
+    return {number: verdicts.take(index) for number, index in parts if len(index)}, tally
 
 
-def _keep_in_order(above: Array) -> Array:
-    """For each row, the first earlier row that is kept and that it is `above`, or −1.
-
-    It is not compiled, since loading numba would take longer than all the rest of a small run.
-    """
-    keepers, later = np.full(len(above), -1), np.tril(above, -1).T
-    for row in np.flatnonzero(later.any(axis=1)).tolist():
-        if keepers[row] < 0:
-            keepers[later[row] & (keepers < 0)] = row
-    return keepers
+def _verdicts(matcher: Matcher, rows: Rows, own: Array, others: Array) -> Rows:
+    likeness = matcher.likeness
+    assert likeness is not None
+    similar, compared = np.empty(len(own)), rows.only(likeness.column)
+    for start in range(0, len(own), _PAIRED_ROWS):
+        span = slice(start, start + _PAIRED_ROWS)
+        pair = (likeness.features(compared.take(each[span])) for each in (own, others))
+        similar[span] = likeness.between(*pair)
+    keepers, sources = rows[NUMBER][others], np.full(len(own), Source.INPUT, np.int8)
+    if matcher.given:
+        sources[keepers < matcher.given] = matcher.initial[SOURCE][keepers[keepers < matcher.given]]
+    columns = {MATCH: rows.tie[others], SOURCE: sources, KEEPER: keepers, SIMILARITY: similar}
+    return rows.only(NUMBER).take(own).adding(**columns)

@@ -1,28 +1,36 @@
-"""What the steps of de-duplication share."""
+"""What the steps of de-duplication share, and the first two: dealing the rows, and signing them."""
 
+import dataclasses
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from subsieve.base import sparse as sp
-from subsieve.base.arrays import Array
-from subsieve.base.hashing import hash_column
+from subsieve.base.arrays import Array, Ragged
 from subsieve.base.rows import PAYLOAD, Rows
-from subsieve.columns.initial import candidates
-from subsieve.columns.limiting import LIMITING
+from subsieve.columns.initial import MARK, candidates
+from subsieve.columns.limiting import LIMITING, WORDING
 from subsieve.errors import InputError, option
 from subsieve.features.scaling import Scales
-from subsieve.features.summary import Summary
+from subsieve.features.summary import Summary, encode
+from subsieve.geometry.likeness import ByVectors, Likeness
 from subsieve.plan.job import Job
-from subsieve.routes.distinct.signatures import Signer
+from subsieve.report.assignments import SOURCE, Source
+from subsieve.routes.distinct.buckets import Buckets, Signed
+from subsieve.routes.distinct.forest import number_type
+from subsieve.routes.distinct.links import Links, find_links
+from subsieve.routes.distinct.ranges import NUMBER, ORDERING, Order, Sizes
+from subsieve.routes.distinct.signatures import Signer, signer_for
 from subsieve.routes.problem import initial_rows
-from subsieve.routes.sample import Drawn
-from subsieve.solve.constraints.likeness import Likeness
+from subsieve.routes.sample import Drawn, in_spread
 
-SIGNATURE, CONTENT, HAS_PAYLOAD = "signature", "content", "has_payload"  # columns of signed rows
-_PRODUCTS = 1 << 38  # the multiplications that comparing all pairs may take, at an effort of 1
+# What comparing all pairs may take at an effort of 1: multiplications, or shingles in memory.
+_PRODUCTS, _SHINGLES = 1 << 38, 1 << 23
+_LEAST_TEXTS, _MOST_TEXTS = 256, 16384
+_RANGE_BYTES, _RANGE_ROWS = 24 << 20, 1 << 16
 
 
 @dataclass(frozen=True)
@@ -30,14 +38,22 @@ class Matcher:
     """How one group's rows are compared. Every worker gets it.
 
     Attributes:
-        signer: None if all pairs are compared.
+        likeness: None if no row is a duplicate of another.
+        signer, buckets: None if all pairs are compared.
+        rows: How many numbers there are.
         max_rows: The most rows of a cluster.
-        initial, found, copies: As for a `Problem`. The initial rows have the first ranks.
+        batch_rows: About so many rows of small clusters go to one worker.
+        initial: The initial rows, with their SOURCE and MARK.
+        found, copies: As for a `Problem`.
     """
 
-    likeness: Likeness
+    likeness: Likeness | None
+    order: Order
     signer: Signer | None
+    buckets: Buckets | None
+    rows: int
     max_rows: int
+    batch_rows: int
     initial: Rows
     found: Array
     copies: int
@@ -48,29 +64,112 @@ class Matcher:
     ) -> "Matcher":
         found, likeness = Rows.concat(part.initial for part in drawn), summary.likeness(job)
         initial, _, marks = initial_rows(job, group, summary, found, scales)
-        example, signer = summary.probed(job, scales), None
-        assert likeness is not None and example is not None
-        width = 512 if sp.issparse(example) else max(example.shape[1], 32)
-        all_pairs = math.isqrt(round(job.effort * _PRODUCTS / width))
-        if summary.rows > all_pairs and not job.has_matrix:
-            if likeness.radius is None:
-                raise InputError(
-                    f"duplicates by {option('similarity', 'dot')} can be found among {all_pairs:,} "
-                    f"rows at most: use cosine, or raise {option('effort')}"
-                )
-            signer = Signer.of(example, likeness.radius, likeness.kernel.radial, job.seed)
-        copies = job.initial().copies(group, marks) if job.initial else 0
+        probe, count = encode(job, summary.probe.rows, scales), summary.rows + len(initial)
+        size, all_pairs, signer = probe.nbytes, count, None
+        if likeness is not None:
+            audited = job.draw_map and job.deduplicates and not job.grouped
+            likeness = dataclasses.replace(likeness, near_misses=audited)
+            example = likeness.features(probe)
+            size += example.nbytes if isinstance(example, Ragged) else 0
+            all_pairs = _all_pairs(likeness, example, job.effort)
+            if summary.rows > all_pairs and not job.has_matrix:
+                signer = signer_for(likeness, example, job.seed) or _refuse(all_pairs)
+        a_range = min(max(_RANGE_BYTES * len(probe) // size, 1), _RANGE_ROWS)
+        sample = in_spread(Rows.concat(part.spread for part in drawn), summary.rows)
         return Matcher(
-            likeness, signer, 2 * all_pairs, initial.only(likeness.column), marks, copies
+            likeness,
+            Order.of(job.id_column is not None, sample, -(-summary.rows // a_range)),
+            signer,
+            None if signer is None else Buckets.of(signer.code, count, job.seed),
+            count,
+            2 * all_pairs,
+            max(a_range // 4, 1),
+            _with_sources(job, group, initial, len(marks)),
+            marks,
+            job.initial().copies(group, marks) if job.initial else 0,
         )
 
-    def sign(self, block: Rows) -> Rows:
-        """A block's rows without their features, but with a signature and a hash of them."""
-        rows = candidates(block)
-        if not len(rows):
-            return Rows()
-        x, lean = self.likeness.features(rows), rows.only("score", *LIMITING)
-        columns = {CONTENT: np.where(self.likeness.repeats(x), hash_column(x), rows.uid)}
-        columns |= {SIGNATURE: self.signer.sign(x)} if self.signer else {}
-        columns |= {HAS_PAYLOAD: np.zeros((len(rows), 0))} if PAYLOAD in rows.columns else {}
-        return lean.adding(**columns)
+    @property
+    def given(self) -> int:
+        return len(self.initial)
+
+    @property
+    def _compared(self) -> tuple[str, ...]:
+        return (self.likeness.column, WORDING) if self.likeness else ()
+
+    def deal(self, block: Rows) -> tuple[dict[int, Rows], dict[int, Rows], Sizes]:
+        """A block's rows by range: with their features, and for the *roll* with all else."""
+        places = self.order.deal(block)
+        both = (
+            block.only(*self._compared, MARK, *ORDERING),
+            block.only(PAYLOAD, MARK, "score", *LIMITING),
+        )
+        features, roll = ({n: rows.take(own) for n, own in places.items()} for rows in both)
+        counts = np.zeros(max(places) + 1, np.int64)
+        counts[list(roll)] = [*map(len, roll.values())]
+        return features, roll, Sizes(counts)
+
+    def numbered(self, sizes: Sizes, number: int, parts: Iterable[Rows]) -> Rows:
+        """A range's rows or its roll, in order."""
+        return self.order.numbered(parts, sizes.first(self.given, number))
+
+    def features(self, sizes: Sizes, number: int, parts: Iterable[Rows]) -> Rows:
+        """A range's rows that are compared. The first range has the initial ones."""
+        rows = candidates(self.numbered(sizes, number, parts)).only(NUMBER, *self._compared)
+        if number or not self.given:
+            return rows
+        given = self.initial.only(*self._compared).adding(**{NUMBER: np.arange(self.given)})
+        return Rows.concat([given, rows])
+
+    def sign(
+        self, sizes: Sizes, number: int, parts: Iterable[Rows]
+    ) -> tuple[dict[int, Signed], Links | None]:
+        """A range's signatures by bucket. Exact copies would crowd those, so they are linked."""
+        if self.likeness is None or self.signer is None or self.buckets is None:
+            return {}, None
+        if not (rows := self.features(sizes, number, parts)):
+            return {}, None
+        x, numbers = self.likeness.features(rows), rows[NUMBER].astype(number_type(self.rows))
+        _, first, content = np.unique(self.likeness.content(x), True, True)
+        is_copy = first[content] != np.arange(len(rows))
+        pairs = np.stack([numbers[first[content]][is_copy], numbers[is_copy]], axis=1)
+        signed = Signed(numbers[~is_copy], self.signer.sign(x)[~is_copy])
+        return self.buckets.deal(signed), Links(-1 - number, pairs, np.zeros(len(pairs), np.int16))
+
+    def link(self, job: Job, bucket: int, parts: list[Signed]) -> Links:
+        assert self.buckets is not None
+        return find_links(self.buckets, bucket, Signed.join(parts), job.effort, job.seed)
+
+
+def _all_pairs(likeness: Likeness, example: Any, effort: float) -> int:
+    """Up to so many rows, each is compared with all that were kept."""
+    if isinstance(likeness, ByVectors):
+        width = 512 if sp.issparse(example) else max(example.shape[1], 32)
+        return math.isqrt(round(effort * _PRODUCTS / width))
+    lengths = (
+        example.lengths.mean()
+        if isinstance(example, Ragged)
+        else example.array.nbytes / example.shape[0] / 8
+    )
+    return round(math.sqrt(effort) * min(max(_SHINGLES / (lengths + 1), _LEAST_TEXTS), _MOST_TEXTS))
+
+
+def _refuse(all_pairs: int) -> Signer:
+    raise InputError(
+        f"duplicates by {option('similarity', 'dot')} can be found among {all_pairs:,} rows at "
+        f"most: use cosine, or raise {option('effort')}"
+    )
+
+
+def _with_sources(job: Job, group: str, initial: Rows, found: int) -> Rows:
+    """Rows that are recognized by their features keep their places among the initial rows.
+
+    Of the others, those that were `found` in the input come first, and only those are in it.
+    """
+    if job.initial is None or not initial:
+        return initial
+    given, marks = job.initial(), np.zeros(len(initial), np.uint64)
+    if given.by == "content":
+        marks, found = given.marks(given.rows[group]), 0
+    sources = np.where(np.arange(len(initial)) < found, Source.INPUT, Source.INITIAL)
+    return initial.adding(**{SOURCE: sources, MARK: marks})

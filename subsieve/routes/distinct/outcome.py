@@ -1,106 +1,159 @@
-"""The rows that are kept, and what the report says of the others."""
+"""The rows that are kept, what became of the others, and what the report says of them."""
 
 import dataclasses
+import functools
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from subsieve.base.arrays import Array, largest
-from subsieve.base.rows import Rows
+from subsieve.base.arrays import Array
+from subsieve.base.rows import PAYLOAD, Rows
+from subsieve.columns.initial import MARK, may_be_picked
 from subsieve.features.scaling import Scales
 from subsieve.features.summary import Summary
+from subsieve.geometry.likeness import ByVectors
+from subsieve.geometry.text_likeness import Exactly
 from subsieve.plan.job import Job
 from subsieve.report.assess import assess
+from subsieve.report.assignments import MATCH, SOURCE, Source, Status, assigned
+from subsieve.report.audit import KEEPER, SIMILARITY, Audit
 from subsieve.report.builder import build_report
-from subsieve.report.result import Exhibits, Result, Shown
-from subsieve.report.serving import SHOWN_PICKS, Served
-from subsieve.routes.distinct.assignment import Ranking
+from subsieve.report.duplicate_warnings import Overlap
+from subsieve.report.result import Result
+from subsieve.report.serving import Served
 from subsieve.routes.distinct.clusters import Recall
+from subsieve.routes.distinct.filter import Tally
 from subsieve.routes.distinct.matcher import Matcher
+from subsieve.routes.distinct.ranges import NUMBER
+from subsieve.routes.partitioned.partitioning import Partitioning
+from subsieve.solve.constraints.ledger import Ledger
 
-_KEEPERS, _EXAMPLES = 6, 3  # that a page shows
+
+@dataclass(frozen=True)
+class Kept:
+    """A bit for each row's number, and how many are set `before` each word of them."""
+
+    words: Array
+    before: Array
+
+    @staticmethod
+    def of(matcher: Matcher, tallies: Iterable[Tally]) -> "Kept":
+        kept = np.zeros(-(-matcher.rows // 64) * 64, bool)
+        kept[matcher.given : matcher.rows] = True
+        for tally in tallies:
+            kept[tally.dropped] = False
+        words = np.packbits(kept, bitorder="little").view(np.uint64)
+        return Kept(words, np.append(0, np.cumsum(np.bitwise_count(words), dtype=np.int64)))
+
+    def ranks(self, numbers: Array) -> Array:
+        """From 1, or 0 for a row that is not picked."""
+        word, bit = np.divmod(numbers, 64)
+        upto = self.words[word] << (63 - bit).astype(np.uint64)
+        return np.where(upto >> np.uint64(63), self.before[word] + np.bitwise_count(upto), 0)
 
 
 @dataclass(frozen=True)
 class Duplicates:
-    """`keepers` has, for each of the ranked `rows`, the rank that it is dropped for, or −1."""
+    """`report` is the field `duplicates`."""
 
-    matcher: Matcher
-    rows: Rows
-    keepers: Array
-    recall: Recall | None
+    kept: Kept
+    report: dict[str, Any] | None
+    overlap: Overlap
+    audit: Audit | None
 
     @staticmethod
-    def of(
-        matcher: Matcher, ranking: Ranking, dropped: Iterable[tuple[Array, Array]]
-    ) -> "Duplicates":
-        keepers = np.full(len(ranking.originals), -1)
-        for ranks, own in dropped:
-            keepers[ranks] = own
-        copies = np.flatnonzero(ranking.originals != np.arange(len(keepers)))
-        originals = ranking.originals[copies]
-        keepers[copies] = np.where(keepers[originals] >= 0, keepers[originals], originals)
-        return Duplicates(matcher, ranking.rows, keepers[len(matcher.initial) :], ranking.recall)
-
-    @property
-    def kept(self) -> Rows:
-        return self.rows.where(self.keepers < 0)
-
-    @property
-    def barred(self) -> Array:
-        """The uids of the dropped rows."""
-        return np.asarray(self.rows.uid[self.keepers >= 0])
-
-    @property
-    def report(self) -> dict[str, Any]:
-        """The field `duplicates`."""
-        return {
-            "max_similarity": self.matcher.likeness.limit,
-            "dropped": len(self.barred),
-            "among": len(self.rows),
-            "proved": self.recall is None,
-            "checked": _checked(self.recall),
+    def of(matcher: Matcher, recall: Recall | None, tallies: Sequence[Tally]) -> "Duplicates":
+        kept, likeness = Kept.of(matcher, tallies), matcher.likeness
+        if likeness is None:
+            return Duplicates(kept, None, Overlap(), None)
+        if isinstance(likeness, Exactly) and recall and not recall.split:
+            recall = None  # equal rows have equal signatures
+        among = matcher.rows - matcher.given - len(matcher.found)
+        report = {
+            "match": likeness.match,
+            "max_similarity": likeness.limit,
+            "dropped": among - int(kept.before[-1]),
+            "among": among,
+            "proved": recall is None,
+            "chance": 1.0 if recall is None else math.floor(1000 * recall.chance) / 1000,
+            "checked": _checked(recall),
         }
+        overlap = functools.reduce(Overlap.merge, (each.overlap for each in tallies), Overlap())
+        audit = functools.reduce(Audit.merge, (each.audit for each in tallies), Audit())
+        return Duplicates(kept, report, overlap, audit.settled() if likeness.near_misses else None)
 
-    def result(self, job: Job, summary: Summary, scales: Scales) -> Result:
-        """The result of de-duplication. Its picks have no columns."""
-        picks, given = self.kept.only(), len(self.matcher.initial)
-        value, kernel = float(len(picks) + given), self.matcher.likeness.kernel
+    def result(self, job: Job, matcher: Matcher, summary: Summary, scales: Scales) -> Result:
+        """The result of de-duplication, without its picks."""
+        size, likeness = int(self.kept.before[-1]), matcher.likeness
+        kernel = likeness.kernel if isinstance(likeness, ByVectors) else None
         report = build_report(
             job,
             summary,
-            size=len(picks),
-            value=value,
-            random_value=value,
-            initial_rows=given,
-            initial_copies=self.matcher.copies,
+            size=size,
+            value=float(size + matcher.given),
+            random_value=float(size + matcher.given),
+            initial_rows=matcher.given,
+            initial_copies=matcher.copies,
             fields={"duplicates": self.report},
-            parameters={"gamma": kernel.gamma} if kernel.radial else {},
+            parameters={"gamma": kernel.gamma} if kernel and kernel.radial else {},
         )
-        result = Result(picks, np.ones(len(picks)), report, self.matcher.found)
+        result = Result(Rows(), np.zeros(0), report, matcher.found, audit=self.audit)
         result = assess(job, result, summary, scales, Served(), None)
-        shown = self._exhibits(summary.rows) if job.draw_map and not job.grouped else None
-        return dataclasses.replace(result, exhibits=shown)
+        result.report["warnings"] += self.overlap.warnings()
+        return result
 
-    def _exhibits(self, rows: int) -> Exhibits:
-        """The early picks that the most rows were dropped for, and a few of those."""
-        early = len(self.matcher.initial) + np.flatnonzero(self.keepers < 0)[:SHOWN_PICKS]
-        dropped_for = np.bincount(
-            self.keepers[self.keepers >= 0], minlength=early.max(initial=0) + 1
+    def bar(
+        self, partitioning: Partitioning, parts: Iterable[tuple[Array, Ledger]]
+    ) -> Partitioning:
+        """The partitioning that knows its duplicates, from what `barred` gave for each range."""
+        uids, ledgers = zip(*parts, strict=True)
+        supply = functools.reduce(Ledger.merge, ledgers)
+        return dataclasses.replace(
+            partitioning,
+            supply=dataclasses.replace(supply, names=partitioning.supply.names),
+            barred=np.sort(np.concatenate(uids)),
+            duplicates=self.report,
         )
-        counts = dropped_for[early]
-        some = sorted(
-            largest(counts, min(_KEEPERS, int((counts > 0).sum()))), key=lambda i: -counts[i]
-        )
-        shown = [
-            Shown(tie, int(i) + 1, 0.0, False)
-            for i in some
-            for tie in self.rows.tie[self.keepers == early[i]][:_EXAMPLES].tolist()
-        ]
-        return Exhibits({int(i) + 1: float(counts[i] / rows) for i in some}, shown, rows)
+
+
+def marked(roll: Rows) -> Tally:
+    """A range's initial rows, which are not picked again."""
+    return Tally(roll[NUMBER][~may_be_picked(roll)])
+
+
+def barred(kept: Kept, roll: Rows) -> tuple[Array, Ledger]:
+    """The uids of a range's duplicates, and the ledger of its other rows."""
+    keeps = kept.ranks(roll[NUMBER]) > 0
+    dropped = np.setdiff1d(roll.uid[~keeps & may_be_picked(roll)], roll.uid[keeps])
+    return dropped, Ledger.of(roll.where(keeps))
+
+
+def picks_of(kept: Kept, roll: Rows) -> tuple[Array, Rows]:
+    """A range's kept rows, and their ranks."""
+    ranks = kept.ranks(roll[NUMBER])
+    return ranks[ranks > 0], roll.only(PAYLOAD).where(ranks > 0)
+
+
+def assignments_of(matcher: Matcher, kept: Kept, roll: Rows, verdicts: Iterable[Rows]) -> Rows:
+    """An initial row in the input is a duplicate of itself."""
+    ranks = kept.ranks(roll[NUMBER])
+    status = np.where(ranks > 0, Status.PICKED, Status.DUPLICATE)
+    sources, matches = np.full(len(roll), Source.INPUT), roll.tie.copy()
+    distances = np.zeros(len(roll))
+    for part in verdicts:
+        at = part[NUMBER] - roll[NUMBER][0]
+        sources[at], matches[at], distances[at] = part[SOURCE], part[MATCH], 1 - part[SIMILARITY]
+        ranks[at] = kept.ranks(part[KEEPER])
+    if len(at := np.flatnonzero(~may_be_picked(roll))) and matcher.given:
+        initial = matcher.initial.where(matcher.initial[SOURCE] == Source.INITIAL)
+        marks, first = np.unique(initial[MARK], return_index=True)
+        at = at[np.isin(roll[MARK][at], marks)]
+        sources[at] = Source.INITIAL
+        matches[at] = initial.tie[first[np.searchsorted(marks, roll[MARK][at])]]
+    return assigned(roll, status, sources, matches, ranks, distances)
 
 
 def _checked(recall: Recall | None) -> str:
@@ -111,8 +164,6 @@ def _checked(recall: Recall | None) -> str:
         f"the limit with a chance of about {math.floor(1000 * recall.chance) / 10}%, and a closer "
         "one more surely."
     )
-    if recall.crowded >= 0.01:
-        text += f" It is less in crowded places, where {recall.crowded:.0%} of the look-ups were."
     if recall.split:
         text += (
             f" {recall.split:,} rows were linked in clumps too large for one worker, and were "

@@ -1,25 +1,95 @@
 """The steps of de-duplication, run on blocks in memory."""
 
+import dataclasses
 import functools
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from typing import TypeVar
+
+import numpy as np
 
 from subsieve.base.rows import Rows
 from subsieve.base.threads import spread
+from subsieve.features.scaling import Scales
+from subsieve.features.summary import Summary
 from subsieve.plan.job import Job
-from subsieve.routes.distinct.assignment import assign
-from subsieve.routes.distinct.filter import filter_batch
+from subsieve.report.result import Result
+from subsieve.routes.distinct import outcome
+from subsieve.routes.distinct.clusters import find_clusters, find_crowds
+from subsieve.routes.distinct.filter import Tally, filter_batch, follow, lead, send, send_heads
+from subsieve.routes.distinct.links import Links
 from subsieve.routes.distinct.matcher import Matcher
-from subsieve.routes.distinct.outcome import Duplicates
+from subsieve.routes.distinct.ranges import Sizes
+from subsieve.routes.partitioned.partitioning import Partitioning
+
+T = TypeVar("T")
 
 
-def find_duplicates(job: Job, matcher: Matcher, blocks: Sequence[Rows]) -> Duplicates:
-    ranking, assignment = assign(job, matcher, spread(matcher.sign, blocks))
-    batches: dict[int, list[Rows]] = defaultdict(list)
-    for routed in spread(functools.partial(assignment.route, matcher), blocks):
-        for batch, rows in routed.items():
-            batches[batch].append(rows)
-    dropped = spread(
-        lambda each: filter_batch(matcher, assignment, batches.pop(each)), list(batches)
-    )
-    return Duplicates.of(matcher, ranking, dropped)
+class DistinctRun:
+    """It finds the duplicates as it is made."""
+
+    def __init__(self, job: Job, matcher: Matcher, blocks: Sequence[Rows]) -> None:
+        self.job, self.matcher = job, matcher
+        ranges, rolls, counts = zip(*spread(matcher.deal, blocks), strict=True)
+        self.ranges, self.sizes = _shuffled(ranges), functools.reduce(Sizes.merge, counts)
+        self.rolls = {n: matcher.numbered(self.sizes, n, p) for n, p in _shuffled(rolls).items()}
+        self.verdicts: list[Mapping[int, Rows]] = []
+        self.tallies = [outcome.marked(roll) for roll in self.rolls.values()]
+        links = self._links()
+        self._thin_crowds(links)
+        known = [each.dropped for each in self.tallies], [each.kept for each in self.tallies]
+        labels, recall = find_clusters(matcher, self.sizes, links, *known)
+        batches = _shuffled(spread(lambda n: send(labels[n], self._features(n)), labels))
+        judge = functools.partial(filter_batch, job, matcher, self.sizes)
+        self._note(spread(lambda batch: judge(batches.pop(batch)), list(batches)))
+        self.duplicates = outcome.Duplicates.of(matcher, recall, self.tallies)
+
+    def _features(self, number: int) -> Rows:
+        return self.matcher.features(self.sizes, number, self.ranges[number])
+
+    def _note(self, judged: Iterable[tuple[Mapping[int, Rows], Tally]]) -> None:
+        for verdicts, tally in judged:
+            self.verdicts.append(verdicts)
+            self.tallies.append(tally)
+
+    def _links(self) -> list[Links]:
+        matcher = self.matcher
+        signed = list(spread(lambda each: matcher.sign(self.sizes, *each), self.ranges.items()))
+        copies = [links for _, links in signed if links is not None]
+        buckets = _shuffled(signed.pop()[0] for _ in range(len(signed)))
+        found = spread(lambda each: matcher.link(self.job, each, buckets.pop(each)), list(buckets))
+        return [*copies, *found]
+
+    def _thin_crowds(self, links: Sequence[Links]) -> None:
+        known = self.job, self.matcher, self.sizes
+        crowds = find_crowds(self.matcher, self.sizes, links)
+        sent = spread(lambda n: send_heads(self.matcher, crowds[n], self._features(n)), crowds)
+        led = list(spread(functools.partial(lead, *known), _shuffled(sent).values()))
+        self._note((verdicts, tally) for verdicts, tally, _ in led)
+        leaders = [rows for _, _, rows in led if rows]
+        self._note(spread(lambda n: follow(*known, crowds[n], leaders, self._features(n)), crowds))
+
+    def bar(self, partitioning: Partitioning) -> Partitioning:
+        parts = (outcome.barred(self.duplicates.kept, roll) for roll in self.rolls.values())
+        return self.duplicates.bar(partitioning, parts)
+
+    def result(self, summary: Summary, scales: Scales) -> Result:
+        kept, verdicts = self.duplicates.kept, _shuffled(self.verdicts)
+        picks = Rows.concat(outcome.picks_of(kept, roll)[1] for roll in self.rolls.values())
+        assigned = [
+            outcome.assignments_of(self.matcher, kept, roll, verdicts.get(number, ()))
+            for number, roll in (self.rolls.items() if self.job.assignments else ())
+        ]
+        result = self.duplicates.result(self.job, self.matcher, summary, scales)
+        return dataclasses.replace(
+            result, picks=picks, gains=np.ones(len(picks)), assigned=assigned
+        )
+
+
+def _shuffled(dealt: Iterable[Mapping[int, T]]) -> dict[int, list[T]]:
+    """The parts of each key, by rising key."""
+    parts = defaultdict(list)
+    for each in dealt:
+        for key, part in each.items():
+            parts[key].append(part)
+    return dict(sorted(parts.items()))

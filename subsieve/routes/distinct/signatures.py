@@ -1,53 +1,156 @@
-"""Signatures: rows at the limit differ in a known share of their bits, and closer ones in fewer."""
+"""Signatures: rows at the limit differ in a known share of their places, and closer ones in fewer.
+
+A signature has 512 bits. A *place* is one of them, or for shingles four.
+"""
 
 import math
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from subsieve.base.arrays import Array, Matrix, directions, spans
+from subsieve.base.arrays import Array, Matrix, Ragged, spans, squared_norms
+from subsieve.base.compiled import compiled
+from subsieve.base.hashing import mix
+from subsieve.geometry.likeness import ByVectors, Likeness
 from subsieve.geometry.offsets import middle, moved
 from subsieve.geometry.products import products
+from subsieve.geometry.similarity import unit_rows
+from subsieve.geometry.text_likeness import ByWords
 from subsieve.geometry.tree import as_dense
 
 BITS = 512
 _DISTANCE_FLIPS = 0.1  # for distances, the planes are spaced to give this `flips`
 _STEP_ROWS = 512
+_CENTRING = (0, 0.5, 0.75, 0.9, 1)  # the shares of the mean that are tried as the centre
+_CLEAR_GAIN = 0.95
+
+
+class Code(NamedTuple):
+    """A place has `width` bits. Between rows at the limit, it differs with the chance `flips`."""
+
+    width: int
+    flips: float
+
+    @property
+    def places(self) -> int:
+        return BITS // self.width
 
 
 @dataclass(frozen=True)
-class Signer:
-    """A bit says on which side of a random plane a row lies.
+class Signer(ABC):
+    code: Code
 
-    That is SimHash. For distances there is an `origin`, and the bit changes at each of many
-    parallel planes.
+    @abstractmethod
+    def sign(self, x: Any) -> Array:
+        """Each row's signature, as words of 64 bits."""
 
-    Attributes:
-        flips: The chance that a bit differs between two rows at the limit.
-    """
+
+def signer_for(likeness: Likeness, example: Any, seed: int) -> Signer | None:
+    """From the features of some random rows. None if the similarity has no signatures."""
+    rng = np.random.default_rng(seed % 2**64)
+    if isinstance(likeness, ByWords):
+        factors = rng.integers(2**32, size=(2, BITS // 4), dtype=np.uint32) | np.uint32(1)
+        return _MinHash(Code(4, (1 - likeness.limit) * 15 / 16), factors)
+    if not isinstance(likeness, ByVectors):
+        return _Content(Code(1, 0), likeness)
+    if (radius := likeness.radius) is None:
+        return None
+    normals = rng.standard_normal((BITS, as_dense(example).shape[1]))
+    if likeness.kernel.radial:
+        spacing = max(radius, 1e-150) * math.sqrt(2 / math.pi) / _DISTANCE_FLIPS
+        planes = normals / spacing, middle(as_dense(example)), 2 * rng.random(BITS)
+        return _Stripes(Code(1, _DISTANCE_FLIPS), *planes)
+    centre, flips = _best_centre(as_dense(unit_rows(example)).astype(np.float64), radius)
+    shifts = np.vecdot(normals, centre).astype(np.float32)
+    return _SimHash(Code(1, flips), normals.astype(np.float32), shifts)
+
+
+@dataclass(frozen=True)
+class _SimHash(Signer):
+    """A bit says on which side of a random plane through the centre a unit row lies."""
 
     normals: Array
-    flips: float
-    origin: Array | None = None
-    shifts: Array | None = None
-
-    @staticmethod
-    def of(example: Matrix, radius: float, by_distance: bool, seed: int) -> "Signer":
-        rng, example = np.random.default_rng(seed % 2**64), as_dense(example)
-        normals = rng.standard_normal((BITS, example.shape[1]))
-        if not by_distance:
-            return Signer(normals.astype(np.float32), 2 * math.asin(min(radius / 2, 1)) / math.pi)
-        spacing = max(radius, 1e-150) * math.sqrt(2 / math.pi) / _DISTANCE_FLIPS
-        return Signer(normals / spacing, _DISTANCE_FLIPS, middle(example), 2 * rng.random(BITS))
+    shifts: Array
 
     def sign(self, x: Matrix) -> Array:
-        """Each row's signature, as words of 64 bits."""
         words = np.empty((x.shape[0], BITS // 8), np.uint8)
         for span in spans(x.shape[0], _STEP_ROWS):
-            if self.origin is None:
-                bits = products(as_dense(directions(x[span])), self.normals) > 0
-            else:
-                places = products(moved(as_dense(x[span]), self.origin), self.normals) + self.shifts
-                bits = 2 * np.floor(places / 2) + 1 < places
+            bits = products(as_dense(unit_rows(x[span])), self.normals) > self.shifts
             words[span] = np.packbits(bits, axis=1)
         return words.view(np.uint64)
+
+
+def _best_centre(units: Array, radius: float) -> tuple[Array, float]:
+    """The point from which pairs at the limit are best told from random ones, and their `flips`.
+
+    Where all cosines are high, that is near the mean. Seen from there, a pair's angle grows as its
+    rows come closer, so the closest row sets the `flips`.
+    """
+    units = units[squared_norms(units) > 0]
+    best = math.inf, np.zeros(units.shape[1]), 2 * math.asin(min(radius / 2, 1)) / math.pi
+    for share in _CENTRING if len(units) > 2 else ():
+        centre = share * units.mean(axis=0)
+        closest = np.sqrt(squared_norms(units - centre).min()) if share else 1.0
+        if 2 * closest > radius:
+            flips, seen = 2 * math.asin(radius / 2 / closest) / math.pi, unit_rows(units - centre)
+            angles = np.arccos(np.vecdot(seen, np.roll(seen, 1, axis=0)).clip(-1, 1))
+            others = float(np.clip(np.median(angles) / math.pi, 1e-9, 0.5))
+            exponent = math.log1p(-flips) / math.log1p(-others)  # the tables grow as n to this
+            best = (exponent, centre, flips) if exponent < _CLEAR_GAIN * best[0] else best
+    return best[1:]
+
+
+@dataclass(frozen=True)
+class _Stripes(Signer):
+    """For distances: a bit changes at each of many parallel planes."""
+
+    normals: Array
+    origin: Array
+    shifts: Array
+
+    def sign(self, x: Matrix) -> Array:
+        words = np.empty((x.shape[0], BITS // 8), np.uint8)
+        for span in spans(x.shape[0], _STEP_ROWS):
+            places = products(moved(as_dense(x[span]), self.origin), self.normals) + self.shifts
+            words[span] = np.packbits(2 * np.floor(places / 2) + 1 < places, axis=1)
+        return words.view(np.uint64)
+
+
+@dataclass(frozen=True)
+class _MinHash(Signer):
+    """A place is four bits of the least shingle in a random order (Li and König, 2010)."""
+
+    factors: Array
+
+    def sign(self, x: Ragged) -> Array:
+        signatures = np.zeros((len(x), BITS // 64), np.uint64)
+        _min_hash(x.offsets, x.codes, self.factors[0], self.factors[1], signatures)
+        return signatures
+
+
+@compiled
+def _min_hash(
+    offsets: Array, codes: Array, factors: Array, terms: Array, signatures: Array
+) -> None:
+    least = np.empty(len(factors), np.uint32)
+    for row in range(len(signatures)):
+        least[:] = 0xFFFFFFFF
+        for entry in range(offsets[row], offsets[row + 1]):
+            code = np.uint32(codes[entry] >> np.uint64(32))
+            for i in range(len(least)):
+                least[i] = min(least[i], np.uint32(code * factors[i] + terms[i]))
+        for i in range(len(least)):
+            place = np.uint64(least[i]) * np.uint64(0x9E3779B97F4A7C15) >> np.uint64(60)
+            signatures[row, i // 16] |= place << np.uint64(4 * (i % 16))
+
+
+@dataclass(frozen=True)
+class _Content(Signer):
+    """Where only exact copies are alike."""
+
+    likeness: Likeness
+
+    def sign(self, x: Any) -> Array:
+        return mix(self.likeness.content(x)[:, None] + np.arange(BITS // 64, dtype=np.uint64))

@@ -15,7 +15,7 @@ from subsieve.base.arrays import Array, Matrix, places_by_label, places_in
 from subsieve.base.hashing import hash_column
 from subsieve.base.rows import PAYLOAD, Rows
 from subsieve.columns.initial import MARK, candidates
-from subsieve.columns.limiting import LABEL
+from subsieve.columns.limiting import LABEL, NEAR, WORDING
 from subsieve.features.scaling import Scales
 from subsieve.features.summary import Summary
 from subsieve.functions.function import Function
@@ -43,11 +43,12 @@ Name = tuple[int, int]  # a partition's bucket, and its number in that
 
 
 class Parts(NamedTuple):
-    """Some rows of one bucket, and some that visit its cells."""
+    """Some rows of one bucket, some that visit its cells, and for assignments a roll of all."""
 
     rows: Rows
     spare: Rows
     visitors: Rows
+    roll: Rows
 
     @property
     def nbytes(self) -> int:
@@ -66,6 +67,7 @@ class Partition:
 
     Attributes:
         spare_value: What the spare copies among the initial rows are worth.
+        roll: For assignments, all its rows as they came, each with its FIRST.
     """
 
     name: Name
@@ -73,17 +75,24 @@ class Partition:
     spare: Rows = field(default_factory=Rows)
     initial: Rows = field(default_factory=Rows)
     spare_value: float = 0.0
+    roll: Rows = field(default_factory=Rows)
 
     def pickable(self, *columns: str) -> Rows:
         """Those columns of the rows that sets index."""
         return Rows.concat([candidates(self.rows.only(MARK, *columns)), self.spare.only(*columns)])
 
-    def features(self, picks: Array) -> Rows:
-        """Only the column "x" of some picks, spare ones too."""
+    def places(self, picks: Array) -> Array:
+        """For some picks, spare ones too, which of the `rows` has their features."""
         places = np.flatnonzero(self.rows[MARK] == 0) if MARK in self.rows.columns else None
         places = np.arange(len(self.rows)) if places is None else places
         places = np.concatenate([places, self.spare[FIRST]]) if self.spare else places
-        return self.rows.only("x").take(places[picks])
+        return np.asarray(places[picks])
+
+    def features(self, picks: Array) -> Rows:
+        """Some picks, with only the column "x"."""
+        if not len(picks):
+            return Rows()
+        return self.pickable().take(picks).adding(x=self.rows["x"][self.places(picks)])
 
     def without_payload(self) -> "Partition":
         return replace(self, rows=self.rows.without(PAYLOAD), spare=self.spare.without(PAYLOAD))
@@ -145,36 +154,35 @@ class Partitioning:
         """Whether rows are picked even if they add nothing."""
         return bool(job.exactly_k or self.alone.monotone)
 
-    def without(self, barred: Array, kept: Rows, duplicates: Mapping[str, Any]) -> "Partitioning":
-        """Once the duplicates are known."""
-        supply = self.supply.reduced_to(kept)
-        return replace(self, supply=supply, barred=np.sort(barred), duplicates=duplicates)
-
     def bind(self, job: Job, reference: Rows, weights: Array) -> Function:
         """The objective in a partition of these rows."""
         return _bind(job, self.summary, self.inside, reference, weights)
 
     def route(self, job: Job, block: Rows) -> dict[int, Parts]:
         """A block's rows by bucket."""
-        block = block.without(LABEL)
+        block = block.without(LABEL, NEAR, WORDING)
         if self.barred is not None:
             block = block.adding(**{BARRED: places_in(self.barred, block.uid) >= 0})
         rows, spare = thin(job, self.alone, self.terms, block)
         rows = rows.adding(**{CELL: self.tree.route(rows["x"])})
         if spare:
             spare = spare.adding(**{CELL: rows[CELL][_first_copies(rows, spare)]})
+        roll = Rows()
+        if job.assignments:
+            roll = block.only(PAYLOAD).adding(**{HASH: hash_column(block["x"])})
+            roll = roll.adding(**{CELL: rows[CELL][_first_copies(rows, roll)]})
         guests = Rows() if self.radius is None else borders.visitors(self.tree, rows, self.radius)
         count = int(self.buckets[-1]) + 1
         split = (
             _by_label(each, self.buckets[each[CELL]] if each else [], count)
-            for each in (rows, spare, guests)
+            for each in (rows, spare, guests, roll)
         )
         routed = (Parts(*each) for each in zip(*split, strict=True))
         return {bucket: own for bucket, own in enumerate(routed) if own.rows or own.visitors}
 
     def cut(self, job: Job, bucket: int, parts: Sequence[Parts]) -> Iterator[Partition]:
         """All that was routed to a bucket, as partitions."""
-        rows, spare, guests = Parts.join(parts)
+        rows, spare, guests, roll = Parts.join(parts)
         if not rows:
             return
         rows, more = thin(job, self.alone, self.terms, rows)
@@ -186,14 +194,16 @@ class Partitioning:
         order, number = np.lexsort((rows.tie, rows.key)), 0
         for cell in np.flatnonzero(self.buckets == bucket).tolist():
             own = rows.take(order[rows[CELL][order] == cell])
-            others = (each.where(each[CELL] == cell) if each else each for each in (spare, guests))
+            others = (
+                each.where(each[CELL] == cell) if each else each for each in (spare, guests, roll)
+            )
             for pieces in self._cut_cell(job, cell, own, *others):
                 yield Partition((bucket, number), *pieces)
                 number += 1
 
     def _cut_cell(
-        self, job: Job, cell: int, rows: Rows, spare: Rows, guests: Rows
-    ) -> Iterator[tuple[Rows, Rows, Rows, float]]:
+        self, job: Job, cell: int, rows: Rows, spare: Rows, guests: Rows, roll: Rows
+    ) -> Iterator[tuple[Rows, Rows, Rows, float, Rows]]:
         unlike = rows.only("x").where(rows[COPIES] > 0)["x"]
         by_size = round(unlike.shape[0] / limits.PARTITION_ROWS)
         leaves = by_size if self.wanted is None else self.wanted[cell]
@@ -207,15 +217,15 @@ class Partitioning:
             homes,
             homes[_first_copies(rows, spare)] if spare else [],
             tree.route(initial["x"]) if initial else [],
+            homes[_first_copies(rows, roll)] if roll else [],
         )
-        split = map(_by_label, (rows, spare, initial), labels, [tree.leaves] * 3)
-        for own, copies, given in zip(*split, strict=True):
-            if copies:
-                copies = copies.adding(**{FIRST: _first_copies(own, copies)}).without(HASH, CELL)
+        split = map(_by_label, (rows, spare, initial, roll), labels, [tree.leaves] * 4)
+        for own, copies, given, everyone in zip(*split, strict=True):
             given, more = thin(job, self.alone, None, given) if given else (given, given)
             if own or given:
                 value = float(more[GAIN].sum()) if more else 0.0
-                yield own.without(HASH, CELL), copies, given.without(COPIES, HASH, CELL), value
+                given, copies = given.without(COPIES, HASH, CELL), _pointing(own, copies)
+                yield own.without(HASH, CELL), copies, given, value, _pointing(own, everyone)
 
 
 def partitioning_of(
@@ -283,6 +293,13 @@ def _first_copies(rows: Rows, spare: Rows) -> Array:
     counting = np.flatnonzero(rows[COPIES] > 0)
     order = counting[np.argsort(rows[HASH][counting])]
     return np.asarray(order[np.searchsorted(rows[HASH][order], spare[HASH])])
+
+
+def _pointing(rows: Rows, copies: Rows) -> Rows:
+    """The copies with their FIRST among the rows."""
+    if not copies:
+        return copies
+    return copies.adding(**{FIRST: _first_copies(rows, copies)}).without(HASH, CELL)
 
 
 def _by_label(rows: Rows, labels: Array | list[int], count: int) -> list[Rows]:

@@ -49,13 +49,14 @@ def run_partitioned(
     given = spread(lambda each: make_sets(job, partitioning, each, allotted[each.name]), partitions)
     result, finals = choose_winner(job, partitioning, first, exponents, list(given))
     pairs = [(each, finals[each.name]) for each in partitions]
-    leaders = leaders_of(leading(job, partitioning, *pair) for pair in pairs if job.weights)
-    served, own = Served(), []
-    for part, counts in spread(
+    leaders = leaders_of(leading(job, partitioning, *pair) for pair in pairs if job.weighs)
+    served, own, assigned = Served(), [], []
+    for part, counts, rows in spread(
         lambda pair: serve_partition(job, partitioning, *pair, leaders), pairs
     ):
         served = served.merge(part)
         own.append(counts)
+        assigned += [rows] if rows else []
     ranks, gains = (np.concatenate([final[i] for _, final in pairs]) for i in (1, 2))
     order, weights = np.argsort(ranks), None
     if job.weights:
@@ -64,5 +65,7 @@ def run_partitioned(
     picks = Rows.concat(each.pickable(PAYLOAD).take(final.picks) for each, final in pairs).take(
         order
     )
-    result = dataclasses.replace(result, picks=picks, gains=gains[order], weights=weights)
+    result = dataclasses.replace(
+        result, picks=picks, gains=gains[order], weights=weights, assigned=assigned
+    )
     return assess(job, result, partitioning.summary, scales, served, partitioning.probe)

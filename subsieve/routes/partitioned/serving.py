@@ -12,11 +12,13 @@ import numpy as np
 
 from subsieve.base import sparse as sp
 from subsieve.base.arrays import Array, concat
+from subsieve.base.hashing import is_first
 from subsieve.base.rows import Rows
+from subsieve.columns.base import TABULAR
 from subsieve.plan.job import Job
 from subsieve.report.assess import on_probe
-from subsieve.report.serving import Guides, Served
-from subsieve.routes.partitioned.partitioning import Partition, Partitioning
+from subsieve.report.serving import Distances, Guides, Served, represented
+from subsieve.routes.partitioned.partitioning import FIRST, Partition, Partitioning
 from subsieve.routes.sample import COPIES
 
 _PRODUCTS, _LEADERS_NUMBERS = 1 << 41, 1 << 26  # at an effort of 1
@@ -57,30 +59,48 @@ def leaders_of(parts: Iterable[Guides]) -> Guides:
         return Guides(None, np.arange(0))
     ranks = np.concatenate([each.ranks for each in known])
     order = np.argsort(ranks)
-    return Guides(
-        concat([each.picks for each in known])[order], ranks[order], kernel=known[0].kernel
-    )
+    x, who = concat([each.picks for each in known]), Rows.concat(each.who for each in known)
+    return Guides(x[order], ranks[order], kernel=known[0].kernel, who=who.take(order))
 
 
 def serve_partition(
     job: Job, partitioning: Partitioning, partition: Partition, final: FinalPicks, leaders: Guides
-) -> tuple[Served, Array]:
-    """Its part of what is known, and how many of its rows are nearest to each of its own picks."""
+) -> tuple[Served, Array, Rows | None]:
+    """Its part of what is known, how many rows each of its own picks has, and its assignments."""
     own: Array = np.zeros(len(final.picks))
     rows, picks, random = partition.rows, *map(partition.features, (final.picks, final.random))
     guides = Guides.of(job, picks, final.ranks, random, partition.initial)
     served = on_probe(guides, partitioning.probe)
-    if not job.weights or not len(rows):
-        return served, own
+    if not job.weighs or not len(rows):
+        return served, own, None
     found, count = leaders.measure(rows["x"]), leader_count(job, partitioning)
     later = final.ranks > count
     rest = Guides.of(job, picks.where(later), final.ranks[later], Rows(), partition.initial)
     found = found.merge(rest.measure(rows["x"]))
-    mine = found.ranks > count
-    own = np.bincount(np.searchsorted(final.ranks, found.ranks[mine]), rows[COPIES][mine], len(own))
-    counts = np.bincount(found.ranks[~mine], rows[COPIES][~mine], count + 1)[1:]
-    exhibits = found.exhibits(rows) if job.draw_map else Rows()
-    return dataclasses.replace(served, counts=counts, exhibits=exhibits), own
+    # Of two equal picks, each stands for itself.
+    ranks = np.concatenate([found.ranks, found.ranks[partition.places(final.picks)], final.ranks])
+    ranks = ranks.astype(np.int64)
+    copies = np.concatenate([rows[COPIES], np.repeat([-1, 1], len(final.ranks))])
+    mine = ranks > count
+    own = np.bincount(np.searchsorted(final.ranks, ranks[mine]), copies[mine], len(own))
+    counts = np.bincount(ranks[~mine], copies[~mine], count + 1)[1:]
+    exhibits = found.exhibits(rows) if job.draw_map and job.weights else Rows()
+    assigned = _assigned(job, partition, guides, leaders, found) if job.assignments else None
+    return dataclasses.replace(served, counts=counts, exhibits=exhibits), own, assigned
+
+
+def _assigned(
+    job: Job, partition: Partition, own: Guides, leaders: Guides, found: Distances
+) -> Rows:
+    roll, firsts = partition.roll, partition.roll[FIRST]
+    picked = own.ranks_of(roll) * is_first(roll.uid)  # in a PCollection, equal rows share a uid
+    ranks = np.where(picked, picked, found.ranks[firsts])
+    known = np.concatenate([[0], leaders.ranks, own.ranks])
+    ties = np.concatenate([np.zeros(1, np.uint64), leaders.who.tie, own.who.tie])
+    order = np.argsort(known)
+    ties = ties[order[np.searchsorted(known, ranks, sorter=order)]]
+    roll = roll.adding(**partition.rows.only(TABULAR).take(firsts).columns)
+    return represented(job, roll, picked > 0, ties, ranks, found.picks[firsts])
 
 
 def weights_of(final: FinalPicks, own: Array, counts: Array) -> Array:

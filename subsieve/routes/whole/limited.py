@@ -54,10 +54,12 @@ def report(
         if limits.clashes is not None and len(picks):
             alike |= limits.clashes.with_any(among, picks)
         fields["duplicates"] = {
+            "match": terms.likeness.match,
             "max_similarity": terms.likeness.limit,
             "dropped": int(np.count_nonzero(alike & ~np.isin(among, picks))),
             "among": len(among),
             "proved": True,
+            "chance": 1.0,
             "checked": "Every pair of picks was compared.",
         }
     return fields

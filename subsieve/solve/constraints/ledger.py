@@ -1,6 +1,5 @@
 """The rows that may be picked, counted by their value of the balanced column and by their cost."""
 
-import dataclasses
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -54,10 +53,6 @@ class Ledger:
         parts = ("codes", "steps", "counts", "totals")
         cells = (np.concatenate([getattr(self, name), getattr(other, name)]) for name in parts)
         return _summed({**self.names, **other.names}, *cells)
-
-    def reduced_to(self, rows: Rows) -> "Ledger":
-        """Of some of its rows, with the same kinds."""
-        return dataclasses.replace(Ledger.of(rows), names=self.names)
 
     @cached_property
     def _known(self) -> Array:

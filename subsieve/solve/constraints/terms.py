@@ -7,9 +7,9 @@ import numpy as np
 
 from subsieve.base.arrays import Array
 from subsieve.base.rows import Rows
+from subsieve.geometry.likeness import Likeness
 from subsieve.solve.constraints.allowance import Allowance
 from subsieve.solve.constraints.ledger import Ledger, costs_of
-from subsieve.solve.constraints.likeness import Likeness
 from subsieve.solve.constraints.prices import Prices
 from subsieve.solve.constraints.request import Constraints
 from subsieve.solve.limits import Clashes, Limits
@@ -30,7 +30,7 @@ class Terms:
         if self.likeness is not None and len(rows):
             clashes = Clashes(self.likeness, self.likeness.features(rows))
             if len(initial):
-                barred = self.likeness.first_above(clashes.x, self.likeness.features(initial)) >= 0
+                barred = self.likeness.any_above(clashes.x, self.likeness.features(initial))
         return Limits(
             self.allowance, costs_of(rows), self.ledger.kinds(rows), barred, clashes, fill
         )

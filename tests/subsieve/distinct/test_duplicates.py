@@ -5,17 +5,10 @@ import pytest
 import scipy.sparse as sp
 
 import subsieve as ss
-from subsieve.routes.distinct import clusters, matcher
+from subsieve.routes.distinct import buckets, matcher
 from tests import oracles
 from tests.subsieve.constraints.rules import cosines
-
-
-def one_by_one(similar, limit, order, given=()):
-    kept = list(given)
-    for row in order:
-        if row not in given and not (similar[row, kept] > limit).any():
-            kept.append(row)
-    return kept[len(given) :]
+from tests.subsieve.distinct.slow import one_by_one, require_true_assignments
 
 
 def planted(n, width=24, noise=0.15):
@@ -26,7 +19,9 @@ def planted(n, width=24, noise=0.15):
 
 @pytest.fixture
 def _few_pairs(monkeypatch):
-    """So that a few hundred rows are already too many for all pairs."""
+    """So that a few hundred rows are too many for all pairs, for a range and for a bucket."""
+    monkeypatch.setattr(matcher, "_RANGE_ROWS", 700)
+    monkeypatch.setattr(buckets, "_ONE_BUCKET_ROWS", 1000)
     monkeypatch.setattr(matcher, "_PRODUCTS", 32 * 200**2)
 
 
@@ -60,29 +55,44 @@ def test_signatures_find_what_all_pairs_do(similarity):
     assert not report["proved"] and "hash tables" in report["checked"] and report["dropped"] > 1000
 
 
-def test_the_stated_chance_holds_for_pairs_at_the_limit():
-    rng = np.random.default_rng(0)
-    bits = rng.random((20_000, 512)) < 0.5
-    both = np.packbits(np.vstack([bits, bits ^ (rng.random(bits.shape) < 0.1)]), axis=1)
-    labels, recall = clusters.find_clusters(both.view(np.uint64), 0.1, 100, 1, 0)
-    found = np.mean(labels[:20_000] == labels[20_000:])
-    assert recall.chance >= 0.995 and found >= recall.chance - 0.001
-    assert len(np.unique(labels)) >= 20_000
-
-
 @pytest.mark.usefixtures("_few_pairs")
 def test_a_clump_too_large_for_a_worker_is_split_and_no_row_is_dropped_without_cause():
     x, _ = planted(3000, 3)
-    picked = ss.select(x, max_similarity=0.99)
-    similar = cosines(x)[picked.indices].max(axis=0)
-    assert similar.min() > 0.99 and len(picked) < 600
-    assert "3,000 rows were linked in clumps" in picked.report["duplicates"]["checked"]
+    picked = ss.select(x, max_similarity=0.995, assignments=True)
+    require_true_assignments(picked, cosines(x), 0.995)
+    assert len(picked) < 1.3 * len(one_by_one(cosines(x), 0.995, range(3000)))
+    assert "rows were linked in clumps" in picked.report["duplicates"]["checked"]
+    assert "missed_pairs" in [warning["code"] for warning in picked.report["warnings"]]
+
+
+@pytest.mark.usefixtures("_few_pairs")
+@pytest.mark.parametrize("noise", [0.05, 0.2])
+def test_one_huge_cluster_ends_as_it_does_one_by_one(noise):
+    rng = np.random.default_rng(0)
+    x, scores = rng.normal(size=(3000, 32)), rng.random(3000)
+    x[600:] = x[0] / x[0].std() + noise * x[600:]
+    picked = ss.select({"x": x, "s": scores}, goal="distinct", score_column="s", assignments=True)
+    assert picked.indices.tolist() == one_by_one(cosines(x), 0.95, np.argsort(-scores))
+    assert not picked.report["warnings"]
+    require_true_assignments(picked, cosines(x), 0.95)
+
+
+@pytest.mark.usefixtures("_few_pairs")
+def test_pairs_are_found_where_all_cosines_are_high():
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=(3000, 128)) + 2 * np.sign(rng.normal(size=128))
+    aside = rng.normal(size=(1000, 128))
+    aside -= x[:1000] * (np.vecdot(aside, x[:1000]) / np.vecdot(x, x)[:1000])[:, None]
+    aside *= (np.vecdot(x, x)[:1000] / np.vecdot(aside, aside))[:, None] ** 0.5
+    x[2000:] = x[:1000] + np.tan(np.arccos(0.9502)) * aside
+    picked = ss.select(x, goal="distinct")
+    assert (3000 - len(picked)) / 1000 >= picked.report["duplicates"]["chance"] - 0.003 >= 0.98
 
 
 @pytest.mark.usefixtures("_few_pairs")
 def test_any_number_of_exact_copies_leaves_one():
     picked = ss.select(np.eye(3)[np.arange(5000) % 3], max_similarity=0.99)
-    assert picked.indices.tolist() == [0, 1, 2] and picked.report["duplicates"]["proved"]
+    assert picked.indices.tolist() == [0, 1, 2] and not picked.report["warnings"]
 
 
 @pytest.mark.usefixtures("_few_pairs")

@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from subsieve.base.arrow import is_indicator, is_list, is_number, is_text, is_unspaced
+from subsieve.base.arrow import hash_bits, is_indicator, is_list, is_number, is_text, is_unspaced
 from subsieve.beam.readers.core.cells import (
     BITS,
     NUMBER_LIKE,
@@ -58,7 +58,9 @@ def describe_text(name: str, sample: pa.Array, *, index: bool) -> ColumnInfo:
     if 2 * len(numbers) >= len(cells):
         if width := _bits_a_cell(cells):
             return ColumnInfo(name, "vector", width, index, indicator=True)
-        return ColumnInfo(name, "text" if _are_codes(numbers) else "number", None, index)
+        if _are_codes(numbers):
+            return ColumnInfo(name, "text", None, index, bits=hash_bits(cells))
+        return ColumnInfo(name, "number", None, index)
     candidates = cells.filter(matches(cells, VECTOR_LIKE))
     if 2 * len(candidates) >= len(cells):
         vectors, faults = parse_vectors(candidates)
@@ -66,7 +68,7 @@ def describe_text(name: str, sample: pa.Array, *, index: bool) -> ColumnInfo:
         cut_short = pc.any(pc.match_substring(candidates, "...")).as_py()
         if cut_short or 2 * (len(candidates) - len(faults)) >= len(cells):
             return ColumnInfo(name, "vector", _common_length(vectors), index, is_indicator(vectors))
-    return ColumnInfo(name, "text", None, index, unspaced=is_unspaced(cells))
+    return ColumnInfo(name, "text", None, index, unspaced=is_unspaced(cells), bits=hash_bits(cells))
 
 
 def _bits_a_cell(cells: pa.Array) -> int | None:

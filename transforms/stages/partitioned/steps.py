@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 
 from subsieve.base.arrays import Array
+from subsieve.base.rows import Rows
 from subsieve.beam.plumbing import metrics
 from subsieve.beam.plumbing.channels import NUMBER, Addressed, Many, Merged, One
 from subsieve.beam.plumbing.shards import Flow
 from subsieve.beam.plumbing.steps import ForEachGroup, ForEachPart, Step
-from subsieve.beam.stages.flow import LAYOUT, PICKS, RESULT, SCALES
+from subsieve.beam.stages.flow import ASSIGNED, LAYOUT, PICKS, RESULT, SCALES
 from subsieve.beam.stages.partitioned.partition import (
     CARRIED,
     KEYED,
@@ -83,11 +84,12 @@ def pick_best(job: Job) -> Iterator[Step]:
     yield ForEachPart(make_sets, [LAYOUT, PARTITION, ALLOTMENT], [SETS], "Polishing partitions")
     yield ForEachGroup(_best_set, [LAYOUT, BIDS, PRICING, SETS], [BEST, OWN_PICKS])
 
-    first, counts, served = (FIRST_PICKS, OWN_COUNTS, SERVED) if job.weights else (None,) * 3
-    if job.weights:
+    first, counts, served = (FIRST_PICKS, OWN_COUNTS, SERVED) if job.weighs else (None,) * 3
+    if job.weighs:
         yield ForEachPart(leading, [LAYOUT, PARTITION, OWN_PICKS], [first])
     takes = [LAYOUT, PARTITION, OWN_PICKS, first]
-    yield ForEachPart(_measure, takes, [SERVED, counts], "Measuring the picks")
+    gives = [SERVED, counts, ASSIGNED if job.assignments else None]
+    yield ForEachPart(_measure, takes, gives, "Measuring the picks")
     yield ForEachGroup(_report, [LAYOUT, BEST, SCALES, SERVED], [RESULT])
     yield ForEachPart(_emit, [CARRIED, OWN_PICKS, counts, served], [PICKS], over="carried")
 
@@ -139,9 +141,9 @@ def _best_set(
 
 def _measure(
     job: Job, partitioning: Partitioning, partition: Partition, own: FinalPicks, first: Guides
-) -> tuple[Served, dict[Name, Array]]:
-    served, counts = serve_partition(job, partitioning, partition, own, first)
-    return served, {partition.name: counts}
+) -> tuple[Served, dict[Name, Array], Rows | None]:
+    served, counts, assigned = serve_partition(job, partitioning, partition, own, first)
+    return served, {partition.name: counts}, assigned
 
 
 def _report(

@@ -1,0 +1,167 @@
+"""Rows beside those that they were matched with, so that the limit can be chosen."""
+
+import difflib
+import re
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from subsieve.base.rows import Rows
+from subsieve.base.top_rows import LIST
+from subsieve.command.output.encoding import plain_values
+from subsieve.command.output.wording import count, escape, number
+from subsieve.report.assignments import MATCH, SOURCE, Source
+from subsieve.report.audit import LEAST_ALIKE, MOST_ALIKE, SIMILARITY, Audit
+
+_CHARACTERS, _CELL_CHARACTERS, _CONTEXT, _CELLS = 420, 80, 80, 12
+_WORD = re.compile(r"[\u0e00-\u109f\u3000-\u9fff]|[^\s\u0e00-\u109f\u3000-\u9fff]+|\s+")
+
+
+class Cells(NamedTuple):
+    """A row of some file, as a table of one row."""
+
+    file: str
+    row: int
+    table: pa.Table
+
+
+class Pairs(NamedTuple):
+    """The audits of the duplicates and of the leaks, and their rows by source and `tie`."""
+
+    duplicates: Audit | None
+    leaks: Audit | None
+    rows: Mapping[tuple[int, int], Cells]
+
+
+class _Words(NamedTuple):
+    dropped: str
+    match: str
+    near_miss: str
+
+
+_DUPLICATES = _Words("duplicates", "Kept", "Kept earlier")
+_LEAKS = _Words("leaks", "In --against", "In --against")
+
+
+def pair_sections(report: Mapping[str, Any], given: Pairs | None) -> list[str]:
+    if given is None:
+        return []
+    return [
+        *_sections(report, report["duplicates"], given.duplicates, given, _DUPLICATES),
+        *_sections(report, report["leaks"], given.leaks, given, _LEAKS),
+    ]
+
+
+def _sections(
+    report: Mapping[str, Any], own: Any, audit: Audit | None, given: Pairs, words: _Words
+) -> list[str]:
+    if audit is None or not own:
+        return []
+
+    def cards(key: int, labels: tuple[str, str]) -> str:
+        pairs = audit.pairs.where(audit.pairs[LIST] == key) if audit.pairs else Rows()
+        return "".join(
+            _card(pairs.take(slice(i, i + 1)), given, labels, report["parameters"]["features"])
+            for i in range(len(pairs))
+        )
+
+    graded, clusters = own["match"] != "exact", []
+    for keeper, size in audit.sizes.items():
+        if size > 1 or not graded:
+            clusters += [f"<h3>{count(size, 'row')} dropped for one</h3>"]
+            clusters += [cards(keeper, (words.match, "Dropped"))]
+    sections = {
+        f"How many {words.dropped} at each limit": (
+            _limits_note(own),
+            _bars(audit, own["max_similarity"], report["rows"]),
+        ),
+        f"The least alike {words.dropped} that were dropped": (
+            "If these are not the same to you, raise --max-similarity.",
+            cards(LEAST_ALIKE, (words.match, "Dropped")) * graded,
+        ),
+        f"The most alike rows that were kept{' beside --against' * (words is _LEAKS)}": (
+            "If these are the same to you, lower --max-similarity.",
+            cards(MOST_ALIKE, (words.near_miss, "Kept")),
+        ),
+        f"The largest clusters of {words.dropped}": (
+            "Each with the least alike of its rows.",
+            "".join(clusters),
+        ),
+    }
+    return [
+        f'<h2>{title}</h2><p class="note">{note}</p><div class="pairs">{body}</div>'
+        for title, (note, body) in sections.items()
+        if body
+    ]
+
+
+def _limits_note(own: Mapping[str, Any]) -> str:
+    note = "Rows that are above each --max-similarity to their match in this run."
+    if "proved" not in own:
+        return note
+    note += " A run at another limit keeps other rows, so its count differs a little."
+    return (
+        note
+        + " Lower limits count only the pairs that hashing linked: they would drop more."
+        * (not own["proved"])
+    )
+
+
+def _bars(audit: Audit, limit: float, rows: int) -> str:
+    lines, most = [], max(int(audit.counts.max(initial=0)), 1)
+    for each, dropped in zip(audit.limits.tolist(), audit.counts.tolist(), strict=True):
+        own = each == limit
+        bar = f'<span class="bar" style="width:{100 * dropped / most:.1f}%"></span>'
+        figure = f"{dropped:,} ({number(100 * dropped / rows, 2)}%){', this run' * own}"
+        style = "main" if own else "sample"
+        lines.append(f'<div class="{style}"><b>{each:g}</b><span>{bar}</span>{figure}</div>')
+    return f'<div class="card bars">{"".join(lines)}</div>' * bool(lines)
+
+
+def _card(pair: Rows, given: Pairs, labels: tuple[str, str], features: Sequence[str]) -> str:
+    keys = (int(pair[SOURCE][0]), int(pair[MATCH][0])), (Source.INPUT, int(pair.tie[0]))
+    rows = [given.rows[key] for key in keys]
+    texts = _marked(*_from_first_difference(*(_text(row.table, features) for row in rows)))
+    sides = (
+        f'<div><p class="note"><b>{label}</b> {escape(row.file[-48:])}, row {row.row:,}</p>'
+        f'<p dir="auto">{text}</p></div>'
+        for label, row, text in zip(labels, rows, texts, strict=True)
+    )
+    similar = np.format_float_positional(pair[SIMILARITY][0], 4, trim="-")
+    return f'<div class="card pair"><b class="similarity">{similar}</b>{"".join(sides)}</div>'
+
+
+def _text(row: pa.Table, features: Sequence[str]) -> str:
+    """The cells that were compared. Vectors say nothing to a reader, so then the other cells."""
+    plain = [field.name for field in row.schema if not pa.types.is_nested(field.type)]
+    names = [name for name in plain if name in features]
+    names = names if names and len(names) <= 4 * _CELLS else [n for n in plain if n not in names]
+    cells = {name: plain_values(row[name])[0] for name in names}
+    if len(cells) == 1:
+        return str(cells[names[0]] or "")
+    shown = (f"{n}: {str(v)[:_CELL_CHARACTERS]}" for n, v in cells.items() if v not in (None, ""))
+    return " · ".join(shown)
+
+
+def _from_first_difference(a: str, b: str) -> list[str]:
+    """Long texts are shown from a little before they part."""
+    same = next(
+        (i for i, (u, v) in enumerate(zip(a, b, strict=False)) if u != v), min(len(a), len(b))
+    )
+    start = same - _CONTEXT if a != b and same > _CHARACTERS - _CONTEXT else 0
+    end = start + _CHARACTERS
+    return ["…" * bool(start) + t[start:end] + "…" * (len(t) > end) for t in (a, b)]
+
+
+def _marked(a: str, b: str) -> list[str]:
+    """Both as HTML, with the words marked that the other lacks."""
+    words = [_WORD.findall(text) for text in (a, b)]
+    left, right = [[word.casefold().strip() for word in own] for own in words]
+    html = ["", ""]
+    for kind, *bounds in difflib.SequenceMatcher(None, left, right, autojunk=False).get_opcodes():
+        for side in (0, 1):
+            text = escape("".join(words[side][bounds[2 * side] : bounds[2 * side + 1]]))
+            html[side] += text if kind == "equal" or not text.strip() else f"<mark>{text}</mark>"
+    return html

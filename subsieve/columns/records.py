@@ -1,0 +1,80 @@
+"""A row's cells as one text, for matching rows without a model."""
+
+import functools
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from subsieve.base.arrow import is_list, is_text, single_array
+from subsieve.base.hashing import hash_column
+from subsieve.columns.base import Faults, Field
+from subsieve.columns.schema import Schema, folded
+
+Form = Literal["exact", "text", "cells"]
+
+_TEXT = pa.large_string()
+_as_scalar = functools.partial(pa.scalar, type=_TEXT)
+
+
+@dataclass(frozen=True)
+class Record(Field):
+    """A table of one column of text, which is named after the `form`.
+
+    An empty cell is like one that is missing, and a number reads the same from any format.
+
+    Attributes:
+        form: "exact" marks which cell is whose. "text" and "cells" join them with spaces, and say
+            whether they are free text or the cells of a record.
+        numeric: The columns that hold numbers, though perhaps as text.
+        decimal: The decimal mark of the file, if it is known.
+    """
+
+    form: Form
+    columns: tuple[str, ...]
+    numeric: frozenset[str] = frozenset()
+    decimal: str | None = None
+
+    def resolve(self, schema: Schema) -> "Record":
+        return self
+
+    def wanted(self) -> Mapping[str, str]:
+        return dict.fromkeys(self.columns, "raw")
+
+    def extract(self, table: pa.Table, faults: Faults) -> pa.Table:
+        cells = [self._cells(name, table[name]) for name in sorted(self.columns, key=folded)]
+        cells = cells or [pa.repeat(_as_scalar(""), len(table))]
+        between = _as_scalar("" if self.form == "exact" else " ")
+        joined = pc.binary_join_element_wise(*cells, between) if len(cells) > 1 else cells[0]
+        return pa.table({self.form: joined})
+
+    def _cells(self, name: str, column: pa.ChunkedArray) -> pa.Array:
+        array = single_array(column)
+        text = _as_text(array, self.form != "exact").fill_null("")
+        if self.form == "text":
+            return text
+        text = pc.utf8_trim_whitespace(text)
+        if name in self.numeric or pa.types.is_temporal(array.type):
+            text = pc.replace_substring(text, ",", ".") if self.decimal == "," else text
+            text = pc.replace_substring_regex(text, r"\.0*$|(\.\d*[1-9])0+$", r"\1")
+        if self.form == "cells":
+            return text
+        if not pc.all(pc.string_is_ascii(text)).as_py():
+            text = pc.utf8_normalize(text, "NFD")
+        label, end = _as_scalar(f"\x1e{folded(name)}\x1f"), _as_scalar("")
+        return pc.if_else(pc.equal(text, ""), text, pc.binary_join_element_wise(label, text, end))
+
+
+def _as_text(array: pa.Array, readable: bool) -> pa.Array:
+    """Cells that have no text of their own, such as vectors, give their hash."""
+    kind = array.type
+    if readable and is_list(kind) and is_text(kind.value_type):
+        return pc.binary_join(array.cast(pa.large_list(_TEXT)), _as_scalar(" "))
+    if pa.types.is_nested(kind) or "binary" in str(kind):
+        return pa.array(hash_column(array), mask=np.asarray(array.is_null())).cast(_TEXT)
+    if pa.types.is_floating(kind):
+        array = pc.if_else(array.is_null(nan_is_null=True), None, array)
+    return array.cast(_TEXT)

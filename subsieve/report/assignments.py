@@ -1,0 +1,70 @@
+"""What became of each row: its status, and the row that it matches."""
+
+from collections.abc import Mapping, Sequence
+from enum import IntEnum
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from subsieve.base.arrays import Array
+from subsieve.base.rows import PAYLOAD, Rows
+from subsieve.limits import ROW_BITS
+
+# The columns of assigned rows. MATCH is the `tie` of a row of the SOURCE.
+STATUS, SOURCE, MATCH, MATCH_RANK, DISTANCE = "status", "source", "match", "match_rank", "distance"
+ASSIGNMENT_COLUMNS = ("_status", "_match_file", "_match_row", "_match_rank", "_distance")
+
+
+class Status(IntEnum):
+    PICKED = 0
+    REPRESENTED = 1
+    DUPLICATE = 2
+    LEAK = 3
+
+
+class Source(IntEnum):
+    """Where a row's match is."""
+
+    NOWHERE = 0
+    INPUT = 1
+    INITIAL = 2
+    AGAINST = 3
+
+
+Files = Mapping[Source, Sequence[str | None]]  # each source's, by their numbers
+BESIDE_MEMORY: Files = {Source.INITIAL: ["initial"], Source.AGAINST: ["against"]}
+IN_MEMORY: Files = {Source.INPUT: [None], **BESIDE_MEMORY}
+
+
+def assigned(rows: Rows, status: Any, source: Any, match: Any, rank: Any, distance: Any) -> Rows:
+    """Each value is an array, or one for all rows. The rank 0 and the distance NaN are none."""
+    columns = {
+        STATUS: (status, np.int8),
+        SOURCE: (source, np.int8),
+        MATCH: (match, np.uint64),
+        MATCH_RANK: (rank, np.int64),
+        DISTANCE: (distance, np.float64),
+    }
+    filled = {name: np.full(len(rows), *each) for name, each in columns.items()}
+    return rows.only(PAYLOAD).adding(**filled)
+
+
+def assignment_table(rows: Rows, files: Files) -> pa.Table:
+    """The ASSIGNMENT_COLUMNS. A match in a source without `files` has no file and no row."""
+    rows = rows if len(rows) else assigned(rows, 0, 0, 0, 0, 0)
+    file, row = np.divmod(rows[MATCH], np.uint64(1 << ROW_BITS))
+    names: list[str | None] = [None]
+    places: Array = np.zeros(len(rows), np.int64)
+    for source, paths in files.items():
+        own = rows[SOURCE] == source
+        places[own] = len(names) + file[own].astype(np.int64)
+        names += paths
+    columns = [
+        pa.array([status.name.lower() for status in Status]).take(rows[STATUS]),
+        pa.array(names, pa.string()).take(places),
+        pa.array(row.astype(np.int64), mask=places == 0),
+        pa.array(rows[MATCH_RANK], mask=rows[MATCH_RANK] == 0),
+        pa.array(rows[DISTANCE], mask=np.isnan(rows[DISTANCE])),
+    ]
+    return pa.table(columns, names=ASSIGNMENT_COLUMNS)

@@ -1,0 +1,110 @@
+"""Before all else: the rows that match one of --against are taken out of the shards."""
+
+import dataclasses
+from collections import Counter, defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import apache_beam as beam
+import numpy as np
+
+from subsieve.base import progress
+from subsieve.base.arrays import Array, places_in
+from subsieve.base.rows import Rows
+from subsieve.base.threads import single_blas, spread
+from subsieve.beam.plumbing import slices
+from subsieve.beam.plumbing.groups import Grouped
+from subsieve.beam.plumbing.hints import declare
+from subsieve.beam.plumbing.merging import merge_by_group
+from subsieve.beam.plumbing.results import Assigned, Reported, as_elements
+from subsieve.beam.plumbing.shards import Extracted, Flow, Shard
+from subsieve.beam.plumbing.steps import Stage
+from subsieve.features.summary import Summary
+from subsieve.plan.job import Job
+from subsieve.report.result import empty_result
+from subsieve.routes.leaks import Leaks, screen
+
+
+@dataclass(frozen=True)
+class _Screened:
+    """A shard without its leaks, which it knows by their rising uids."""
+
+    shard: Shard
+    leaks: Array
+
+    @property
+    def takes_cells(self) -> bool:
+        return getattr(self.shard, "takes_cells", True)
+
+    def extracted(self, with_content: bool = False) -> Iterator[Extracted]:
+        for part in self.shard.extracted(with_content):
+            blocks = part.blocks
+            if not (good := places_in(self.leaks, blocks.rows.uid) < 0).all():
+                numbers = np.repeat(np.arange(len(blocks)), blocks.sizes)[good]
+                blocks = Grouped.of(blocks.rows.where(good), blocks.names, numbers)
+            yield dataclasses.replace(part, blocks=blocks)
+
+
+class Screen(Stage):
+    """In: "shards". Out: "shards" without the leaks; their sliced counts, "leaks"; and as results
+    the "leaked" rows' assignments, and the reports of groups that are "emptied"."""
+
+    def expand(self, flow: Flow) -> Flow:
+        job = self.job
+        found = flow["shards"] | beam.FlatMap(_screen, job).with_outputs(
+            "counts", "leaked", main="shards"
+        )
+        declare(Any, found.shards, found.leaked)
+        counts = merge_by_group(found.counts, Leaks())
+        return {
+            "shards": found.shards,
+            "leaks": counts | "Pack" >> beam.FlatMapTuple(slices.pack),
+            "leaked": found.leaked,
+            "emptied": counts | beam.FlatMap(_emptied, job).with_output_types(Any),
+        }
+
+
+def with_leaks(results: beam.PCollection, leaks: beam.PCollection, label: str) -> beam.PCollection:
+    """The results, with the counts of `Screen` in their reports."""
+    return results | label >> beam.Map(_add_leaks, slices.by_key(leaks)).with_output_types(Any)
+
+
+def _screen(shard: Shard, job: Job) -> Iterator[Any]:
+    counts: dict[str, Leaks] = defaultdict(Leaks)
+    uids = [Rows().uid]
+
+    def blocks() -> Iterator[tuple[str, Rows]]:
+        for part in shard.extracted():
+            progress.report("Looking for leaks", len(part.blocks.rows))
+            for group, bad in Counter(group for group, _ in part.bad).items():
+                counts[group] = counts[group].merge(Leaks(others=bad))
+            yield from part.blocks
+
+    with single_blas():
+        for group, (_, leaked, found) in spread(lambda b: (b[0], screen(job, b[1])), blocks()):
+            counts[group] = counts[group].merge(found)
+            uids.append(leaked.uid)
+            if leaked and job.assignments:
+                yield beam.pvalue.TaggedOutput("leaked", Assigned(group, leaked))
+    yield from (beam.pvalue.TaggedOutput("counts", each) for each in counts.items())
+    yield _Screened(shard, np.sort(np.concatenate(uids)))
+
+
+def _emptied(counted: tuple[str, Leaks], job: Job) -> Iterator[Any]:
+    """No later stage would hear of a group that has nothing but leaks."""
+    group, leaks = counted
+    if job.grouped and not (leaks.clean or leaks.others):
+        result = empty_result(job, Summary())
+        yield from as_elements(
+            group, dataclasses.replace(result, report=leaks.added_to(result.report))
+        )
+
+
+def _add_leaks(element: Any, side: Any) -> Any:
+    if isinstance(element, Reported):
+        for leaks in slices.unpack(side[element.group]):
+            return dataclasses.replace(
+                element, report=leaks.added_to(element.report), leaks=leaks.audit.settled()
+            )
+    return element
