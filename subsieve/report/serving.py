@@ -184,7 +184,8 @@ def serve(job: Job, guides: Guides, block: Rows) -> tuple[Served, Rows | None]:
         source, distance = np.where(own, Source.INPUT, Source.NOWHERE), np.where(own, 0, np.nan)
         return Served(), assigned(block, status, source, block.tie, own, distance)
     found = guides.measure(block[space], job.objective.spreads)
-    ranks = np.where(own, own, found.ranks)  # of two equal picks, each stands for itself
+    # A pick's assignment is itself, also where an earlier pick is equal to it.
+    ranks = np.where(own * job.assignments, own, found.ranks)
     served = Served(
         counts=np.bincount(ranks, minlength=len(guides.ranks) + 1)[1:],
         totals=found.totals() if job.objective.spreads else Totals(),

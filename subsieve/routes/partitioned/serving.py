@@ -77,10 +77,10 @@ def serve_partition(
     later = final.ranks > count
     rest = Guides.of(job, picks.where(later), final.ranks[later], Rows(), partition.initial)
     found = found.merge(rest.measure(rows["x"]))
-    # Of two equal picks, each stands for itself.
+    # A pick's assignment is itself, also where an earlier pick is equal to it.
     ranks = np.concatenate([found.ranks, found.ranks[partition.places(final.picks)], final.ranks])
     ranks = ranks.astype(np.int64)
-    copies = np.concatenate([rows[COPIES], np.repeat([-1, 1], len(final.ranks))])
+    copies = np.concatenate([rows[COPIES], np.repeat([-1, 1], len(final.ranks)) * job.assignments])
     mine = ranks > count
     own = np.bincount(np.searchsorted(final.ranks, ranks[mine]), copies[mine], len(own))
     counts = np.bincount(ranks[~mine], copies[~mine], count + 1)[1:]

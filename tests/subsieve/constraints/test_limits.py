@@ -178,7 +178,7 @@ def test_the_forms_of_a_table_of_shares(shares):
         (3, {"max_similarity": 95}, "from -1 to 1"),
         (3, {"one_pass": True, **BALANCE}, "balance= does not work with one_pass=True"),
         (3, {"objective": "max-cut", **BALANCE}, "balance= does not work with edge lists"),
-        (None, {"max_similarity": 0.9, "weights": True}, "weights=True does not work with max_sim"),
+        (None, {"max_similarity": 0.9, "weights": True}, "weights=True does not work with de-dup"),
     ],
 )
 def test_refusals(k, options, message):
