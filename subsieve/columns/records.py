@@ -58,7 +58,8 @@ class Record(Field):
             return text
         text = pc.utf8_trim_whitespace(text)
         if name in self.numeric or pa.types.is_temporal(array.type):
-            text = pc.replace_substring(text, ",", ".") if self.decimal == "," else text
+            if self.decimal == "," and is_text(array.type):  # a dot then groups the thousands
+                text = pc.replace_substring(pc.replace_substring(text, ".", ""), ",", ".")
             text = pc.replace_substring_regex(text, r"\.0*$|(\.\d*[1-9])0+$", r"\1")
         if self.form == "cells":
             return text

@@ -14,18 +14,19 @@ from subsieve.features.scaling import Scales
 from subsieve.features.summary import Summary, encode
 from subsieve.geometry.jaccard import jaccard
 from subsieve.geometry.likeness import ByVectors, Likeness
-from subsieve.geometry.shingles import Shingling
+from subsieve.geometry.shingles import OF_TEXT, Shingling
 from subsieve.geometry.text_likeness import Exactly
 from subsieve.plan.job import Job
 
 _LOW_CHANCE = 0.95
-_FEW_WORDS = 0.25  # the Jaccard similarity of the texts' pairs of words
+_FEW_WORDS = 0.25  # the Jaccard similarity of their shingles, or in short texts of pairs of words
+_LONG_TEXT = 50  # shingles
 _MANY = 0.05  # of the rows that are dropped
 _CHECKED_PAIRS = 256  # of each batch
 _UNLIKE = 0.5  # standard deviations, as the root mean square over the columns
 _OTHER_SCRIPTS, _SHARED = 0.3, 0.5  # of the letters; of a text
 _LEAST_TEXTS, _READ_CHARACTERS = 3, 4096
-_BY_WORDS = "--goal distinct with --text compares the words themselves, in any script."
+_BY_WORDS = "--goal distinct --match words compares the words themselves, in any script."
 
 
 class Overlap(NamedTuple):
@@ -37,8 +38,10 @@ class Overlap(NamedTuple):
     @staticmethod
     def of(texts: pa.Table, dropped: Array, keepers: Array) -> "Overlap":
         step = -(-len(dropped) // _CHECKED_PAIRS) or 1
-        pair = (Shingling(2)(texts[0].take(each[::step])) for each in (dropped, keepers))
-        similar = jaccard(*pair)
+        pair = [texts[0].take(each[::step]) for each in (dropped, keepers)]
+        own, other = map(OF_TEXT, pair)
+        is_long = own.lengths > _LONG_TEXT
+        similar = np.where(is_long, jaccard(own, other), jaccard(*map(Shingling(2), pair)))
         return Overlap(len(similar), int(np.count_nonzero(similar < _FEW_WORDS)))
 
     def merge(self, other: "Overlap") -> "Overlap":
@@ -117,7 +120,7 @@ def _unscaled(
     return (
         f"The cosine of unscaled columns takes unlike rows for duplicates: of {len(raw):,} rows "
         f"that were looked at, {far:,} are above {likeness.limit:g} to a row whose numbers are far "
-        "from theirs. --goal distinct drops only rows with equal cells."
+        "from theirs. --goal distinct --match exact drops only rows with equal cells."
     )
 
 

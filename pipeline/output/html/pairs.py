@@ -1,6 +1,7 @@
 """Rows beside those that they were matched with, so that the limit can be chosen."""
 
 import difflib
+import os
 import re
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
@@ -15,7 +16,7 @@ from subsieve.command.output.wording import count, escape, number
 from subsieve.report.assignments import MATCH, SOURCE, Source
 from subsieve.report.audit import LEAST_ALIKE, MOST_ALIKE, SIMILARITY, Audit
 
-_CHARACTERS, _CELL_CHARACTERS, _CONTEXT, _CELLS = 420, 80, 80, 12
+_CHARACTERS, _CELL_CHARACTERS, _CONTEXT, _CELLS = 420, 80, 80, 32
 _WORD = re.compile(r"[\u0e00-\u109f\u3000-\u9fff]|[^\s\u0e00-\u109f\u3000-\u9fff]+|\s+")
 
 
@@ -123,7 +124,7 @@ def _bars(audit: Audit, limit: float, rows: int) -> str:
 def _card(pair: Rows, given: Pairs, labels: tuple[str, str], features: Sequence[str]) -> str:
     keys = (int(pair[SOURCE][0]), int(pair[MATCH][0])), (Source.INPUT, int(pair.tie[0]))
     rows = [given.rows[key] for key in keys]
-    texts = _marked(*_from_first_difference(*(_text(row.table, features) for row in rows)))
+    texts = _marked(*(_text(row.table, features) for row in rows))
     sides = (
         f'<div><p class="note"><b>{label}</b> {escape(row.file[-48:])}, row {row.row:,}</p>'
         f'<p dir="auto">{text}</p></div>'
@@ -136,32 +137,30 @@ def _card(pair: Rows, given: Pairs, labels: tuple[str, str], features: Sequence[
 def _text(row: pa.Table, features: Sequence[str]) -> str:
     """The cells that were compared. Vectors say nothing to a reader, so then the other cells."""
     plain = [field.name for field in row.schema if not pa.types.is_nested(field.type)]
-    names = [name for name in plain if name in features]
-    names = names if names and len(names) <= 4 * _CELLS else [n for n in plain if n not in names]
-    cells = {name: plain_values(row[name])[0] for name in names}
+    own = [name for name in plain if name in features]
+    others = [name for name in plain if name not in features]
+    names = own if 0 < len(own) <= _CELLS else [*others, *own][:_CELLS]
+    values = (plain_values(row[name])[0] for name in names)
+    cells = ["" if value is None else str(value).strip() for value in values]
     if len(cells) == 1:
-        return str(cells[names[0]] or "")
-    shown = (f"{n}: {str(v)[:_CELL_CHARACTERS]}" for n, v in cells.items() if v not in (None, ""))
-    return " · ".join(shown)
-
-
-def _from_first_difference(a: str, b: str) -> list[str]:
-    """Long texts are shown from a little before they part."""
-    same = next(
-        (i for i, (u, v) in enumerate(zip(a, b, strict=False)) if u != v), min(len(a), len(b))
-    )
-    start = same - _CONTEXT if a != b and same > _CHARACTERS - _CONTEXT else 0
-    end = start + _CHARACTERS
-    return ["…" * bool(start) + t[start:end] + "…" * (len(t) > end) for t in (a, b)]
+        return cells[0]
+    named = zip(names, cells, strict=True)
+    return " · ".join(f"{name}: {cell[:_CELL_CHARACTERS]}" for name, cell in named if cell)
 
 
 def _marked(a: str, b: str) -> list[str]:
-    """Both as HTML, with the words marked that the other lacks."""
-    words = [_WORD.findall(text) for text in (a, b)]
+    """Both as HTML, with the words marked that the other lacks.
+
+    Long texts are shown from a little before they part.
+    """
+    same = len(os.path.commonprefix([a, b]))
+    start = same - _CONTEXT if a != b and same > _CHARACTERS - _CONTEXT else 0
+    words = [_WORD.findall(text[start : start + 2 * _CHARACTERS]) for text in (a, b)]
     left, right = [[word.casefold().strip() for word in own] for own in words]
-    html = ["", ""]
+    html, room = ["…" * bool(start)] * 2, [_CHARACTERS] * 2
     for kind, *bounds in difflib.SequenceMatcher(None, left, right, autojunk=False).get_opcodes():
         for side in (0, 1):
-            text = escape("".join(words[side][bounds[2 * side] : bounds[2 * side + 1]]))
+            whole = "".join(words[side][bounds[2 * side] : bounds[2 * side + 1]])
+            text, room[side] = escape(whole[: max(room[side], 0)]), room[side] - len(whole)
             html[side] += text if kind == "equal" or not text.strip() else f"<mark>{text}</mark>"
-    return html
+    return [own + "…" * (rest < 0) for own, rest in zip(html, room, strict=True)]

@@ -116,7 +116,7 @@ def _judged(
     assert likeness is not None
     numbers = rows[NUMBER].astype(number_type(matcher.rows))
     overlap = Overlap()
-    if WORDING in rows.columns:
+    if WORDING in rows.columns and job.match is None:
         overlap = Overlap.of(rows[WORDING], dropped, place[dropped])
     if not (job.deduplicates and (job.assignments or likeness.near_misses)):
         return {}, Tally(numbers[dropped], overlap=overlap)
