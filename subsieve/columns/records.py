@@ -16,6 +16,7 @@ from subsieve.columns.schema import Schema, folded
 
 Form = Literal["exact", "text", "cells"]
 
+_IDLE_ZEROS = r"\.0*$|(\.\d*[1-9])0+$"
 _TEXT = pa.large_string()
 _as_scalar = functools.partial(pa.scalar, type=_TEXT)
 
@@ -60,7 +61,7 @@ class Record(Field):
         if name in self.numeric or pa.types.is_temporal(array.type):
             if self.decimal == "," and is_text(array.type):  # a dot then groups the thousands
                 text = pc.replace_substring(pc.replace_substring(text, ".", ""), ",", ".")
-            text = pc.replace_substring_regex(text, r"\.0*$|(\.\d*[1-9])0+$", r"\1")
+            text = pc.replace_substring_regex(pc.ascii_lower(text), _IDLE_ZEROS, r"\1")
         if self.form == "cells":
             return text
         if not pc.all(pc.string_is_ascii(text)).as_py():

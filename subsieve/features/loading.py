@@ -128,7 +128,7 @@ def with_extras(
     against: Any = None,
 ) -> Job:
     """The job with the rows beside its input. Row numbers refer to `main`."""
-    if against is not None and _length(against):
+    if against is not None:
         job = dataclasses.replace(
             job, against=functools.partial(_same, _against(job, against, main))
         )
@@ -182,13 +182,15 @@ def _initial(job: Job, given: Any, main: Loaded | None) -> Initial:
 
 def _against(job: Job, data: Any, main: Loaded | None) -> Against:
     """These rows need only the columns that are compared."""
+    if not len(table := table_of(job, data)):
+        raise InputError("against has no rows")
     if main is None or main.extractor is None:
         scored = Matched(score_column=getattr(job.objective, "score_column", None))
-        if job.id_column and job.id_column in (table := table_of(job, data)).column_names:
+        if job.id_column and job.id_column in table.column_names:
             data = table.drop_columns(job.id_column)
         job = dataclasses.replace(job, objective=scored, id_column=None)
         return Against(Rows.concat(Loaded(job, data, "against").blocks).only(NEAR))
-    table, extractor = table_of(job, data), main.extractor.for_side(None).only(NEAR)
+    extractor = main.extractor.for_side(None).only(NEAR)
     if table.num_columns == len(extractor.wanted()) == 1:
         table = table.rename_columns(list(extractor.wanted()))
     return Against(_extracted(extractor, table, "against"))

@@ -95,15 +95,15 @@ def find_clusters(
         return _by_range(matcher, sizes, np.zeros(count, np.int8), fixed, 1), None
     forest = _joined(matcher, sizes, links, dropped)
     split, late = _split(forest, links, dropped, matcher.max_rows, matcher.signer.code)
-    clusters = _merge_small(forest, matcher.likeness.call_rows)
+    merged = min(matcher.likeness.call_rows, matcher.batch_rows)
+    clusters = _merge_small(forest, merged)
     for numbers in dropped:
         clusters[numbers] = -1
     searched = sum(each.rows for each in links)
     chance = math.fsum(each.chance * each.rows for each in links) / max(searched, 1)
     tables = round(sum(each.tables * each.rows for each in links) / count)
-    step = max(matcher.batch_rows // matcher.likeness.call_rows, 1)
     recall = Recall(max(tables, 1), chance * (1 - late * split / count), split)
-    return _by_range(matcher, sizes, clusters, fixed, step), recall
+    return _by_range(matcher, sizes, clusters, fixed, matcher.batch_rows // merged), recall
 
 
 def _joined(

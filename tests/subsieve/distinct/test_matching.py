@@ -195,6 +195,7 @@ def test_the_default_model_is_for_english():
         ({"goal": "distinct", "similarity": "rbf"}, "cosine or tanimoto"),
         ({"goal": "diverse", "against": STAFF}, "how many rows"),
         ({"against": {"name": ["x"], "age": [1]}}, "against has no column 'pay'"),
+        ({"against": []}, "against has no rows"),
         ({"k": 2, "one_pass": True, "assignments": True}, "second pass"),
     ],
 )
