@@ -153,6 +153,8 @@ def _add_options(section: argparse._ArgumentGroup) -> Callable[..., Any]:
             add(f"--{flag}", metavar=entry.metavar, help=text)
         elif not entry.is_switch:
             add(f"--{flag}", type=_parser_of(entry.kind), metavar=entry.metavar, help=text)
+        elif name == "standardize":  # a goal may turn it on
+            add(f"--{flag}", action=argparse.BooleanOptionalAction, help=text)
         elif getattr(Job, name, False):  # on by default
             add(f"--no-{flag}", dest=name, action="store_false", default=None, help=text)
         else:

@@ -73,6 +73,8 @@ def choices(report: Mapping[str, Any]) -> Iterator[str]:
     yield from (f"{title}: {_some(items)}." for title, items in lists.items() if items)
     if flags := parameters.get("goal_flags"):
         yield f"The goal {parameters['goal']} chose: {shlex.join(flags)}"
+        if "--standardize" in flags and "--vector" in flags:
+            yield "Each dimension was scaled by itself: --no-standardize keeps their own units."
     if copies := report.get("initial_copies"):
         yield f"Ruled out {count(copies, 'further row')} with the features of an initial row."
     if parameters.get("weights_within_partitions"):

@@ -16,7 +16,7 @@ from subsieve.base.arrays import Array
 from subsieve.base.arrow import single_array
 from subsieve.columns.cells import Cells
 from subsieve.columns.schema import Schema
-from subsieve.errors import InputError
+from subsieve.errors import InputError, option
 
 # A column of no width beside scaled features. It says that they were plain columns under a goal,
 # so that similarity="auto" compares them by distance.
@@ -75,6 +75,24 @@ class Numbers(Field):
         faults.note(~np.isfinite(values), self.column, lambda i: f"holds {as_text(values[i])}")
         faults.note(np.abs(values) > self.limit, self.column, f"is beyond the limit {self.limit:g}")
         return values
+
+
+@dataclass(frozen=True)
+class Negated(Numbers):
+    """With the sign turned, for scores of which lower is better."""
+
+    def resolve(self, schema: Schema) -> "Negated":
+        return Negated(schema.find(self.column).name, self.limit)
+
+    def extract(self, table: pa.Table, faults: Faults) -> Array:
+        return 0.0 - super().extract(table, faults)
+
+
+def scores(column: str | None, lower_is_better: bool) -> dict[str, Field]:
+    """The field "score", if there is a column."""
+    if column is None and lower_is_better:
+        raise InputError(f"{option('lower_is_better', True)} needs {option('score_column')}")
+    return {} if column is None else {"score": (Negated if lower_is_better else Numbers)(column)}
 
 
 def numbers(column: Any, name: str, faults: Faults) -> Array:

@@ -8,6 +8,7 @@ _JOINED_IDS = {"rowid", "userid", "itemid", "objectid", "rownames", "rownum", "r
 _SERIALS = {"no", "nr", "num", "number", "key", "serial", "idx"}
 _COUNTERS = {"index", "row", "line", "record", "pk", "seq"}
 _CODES = {"code", "zip", "zipcode", "postcode", "phone", "sku", "isbn", "ean", "barcode", "fips"}
+_SHORTFALLS = {"distance", "dist", "loss", "error", "rank", "perplexity", "ppl", "latency", "mse"}
 _TIMES = {"year", "month", "week", "day", "hour", "minute", "second", "age", "time", "timestamp"}
 
 
@@ -31,6 +32,11 @@ def may_name_an_id(name: str) -> bool:
 def names_a_code(name: str) -> bool:
     """Such as "zip" or "area_code", whose digits are no quantity."""
     return _words(name)[-1] in _CODES
+
+
+def names_a_shortfall(name: str) -> bool:
+    """Such as "distance" or "val_loss", of which less is usually better."""
+    return _words(name)[-1] in _SHORTFALLS
 
 
 def names_a_time(name: str) -> bool:

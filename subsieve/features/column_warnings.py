@@ -67,7 +67,7 @@ def _of_field(
         advice = f"Name it with --id-column {name}, or leave" if not job.id_column else "Leave"
         message = f"Column {name!r} is a feature, but looks like an id: {why}."
         yield "id_column", f"{message} {advice} it out with --columns."
-    if scaled or len(x) < _LEAST_ROWS or x.shape[1] < 2:
+    if scaled or (job.goal and job.standardize is False) or len(x) < _LEAST_ROWS or x.shape[1] < 2:
         return
     variances = x.var(axis=0, dtype=np.float64)
     top, total, varying = int(variances.argmax()), variances.sum(), np.count_nonzero(variances)

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from subsieve.columns.base import Field, Numbers
+from subsieve.columns.base import Field, scores
 from subsieve.errors import InputError, option
 from subsieve.functions.function import Function
 from subsieve.objectives.base import Objective, Population
@@ -15,12 +15,12 @@ class Distinct(Pairwise):
     """f(S) = |S|. Nothing maximizes it: rows are kept in the order of their scores."""
 
     score_column: str | None = None
+    lower_is_better: bool = False
 
     name = "de-duplication"
 
     def fields(self) -> Mapping[str, Field]:
-        score = {} if self.score_column is None else {"score": Numbers(self.score_column)}
-        return {**super().fields(), **score}
+        return {**super().fields(), **scores(self.score_column, self.lower_is_better)}
 
     def bind(self, population: Population) -> Function:
         raise NotImplementedError
@@ -31,6 +31,7 @@ class Matched(Objective):
     """The same where --match says what is compared, so that it reads only the scores."""
 
     score_column: str | None = None
+    lower_is_better: bool = False
     similarity: str = "cosine"
 
     name = Distinct.name
@@ -43,7 +44,7 @@ class Matched(Objective):
             )
 
     def fields(self) -> Mapping[str, Field]:
-        return {} if self.score_column is None else {"score": Numbers(self.score_column)}
+        return scores(self.score_column, self.lower_is_better)
 
     def bind(self, population: Population) -> Function:
         raise NotImplementedError

@@ -8,7 +8,7 @@ import numpy as np
 from subsieve.base.arrays import Array
 from subsieve.base.rows import Rows
 from subsieve.base.threads import cached
-from subsieve.columns.base import Field, Numbers
+from subsieve.columns.base import Field, scores
 from subsieve.errors import InputError, check_number, option
 from subsieve.functions.bounds import best_gains
 from subsieve.functions.function import Function
@@ -23,11 +23,13 @@ from subsieve.solve.solver import NOISE
 class DistinctUtility(Apart):
     """f(S) = Σ_{u∈S} worth(u) − redundancy·Σ_{unordered pairs in S} c(u, v).
 
-    A row's worth is its score, scaled so that the lowest is 0 and the highest 1.
+    A row's worth is its score, scaled so that the lowest is 0 and the highest 1, or with
+    `lower_is_better` the other way round.
     """
 
     score_column: str | None = None
     redundancy: float = 10.0
+    lower_is_better: bool = False
     name = "distinct-utility"
 
     def __post_init__(self) -> None:
@@ -39,7 +41,7 @@ class DistinctUtility(Apart):
             )
 
     def fields(self) -> Mapping[str, Field]:
-        return {**super().fields(), "score": Numbers(self.score_column or "")}
+        return {**super().fields(), **scores(self.score_column, self.lower_is_better)}
 
     def summarize(self, rows: Rows) -> Mapping[str, Statistic]:
         ends = np.array([rows["score"].max(), -rows["score"].min()])

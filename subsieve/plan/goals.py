@@ -56,5 +56,5 @@ def objective_flags(objective: Objective) -> list[str]:
     }
     if not specs or own.keys() & {"parts", "vector", "columns", "item_weights"}:
         return ["--objective", objective.describe()]
-    flags = [(f"--{name.replace('_', '-')}", str(value)) for name, value in own.items()]
-    return ["--objective", objective.name, *(word for pair in flags for word in pair)]
+    flags = [[f"--{n.replace('_', '-')}", *[str(v)] * (v is not True)] for n, v in own.items()]
+    return ["--objective", objective.name, *(word for flag in flags for word in flag)]

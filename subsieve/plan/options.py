@@ -225,6 +225,7 @@ class Options(TypedDict, total=False):
     score_column: Annotated[
         str | None, _objective("best, utility, duplicates: each row's own score", "COLUMN")
     ]
+    lower_is_better: Annotated[bool | None, _objective("best, duplicates: low scores come first")]
     items: Annotated[
         str | None, _objective("coverage: a list or text column, or columns of 0 and 1", "COLUMN")
     ]

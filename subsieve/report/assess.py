@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from subsieve.base.arrays import Matrix, widen
+from subsieve.base.arrays import Array, Matrix, widen
 from subsieve.base.rows import PAYLOAD, Rows
 from subsieve.base.top_rows import LIST, winners
 from subsieve.features import account
@@ -17,7 +17,9 @@ from subsieve.objectives.base import Objective
 from subsieve.plan.goals import objective_flags
 from subsieve.plan.job import Job
 from subsieve.report import figures
+from subsieve.report.curve import Curve, sizes_up_to
 from subsieve.report.duplicate_warnings import about_duplicates
+from subsieve.report.goal_warnings import about_goal
 from subsieve.report.result import Exhibits, Result, Shown
 from subsieve.report.serving import AWAY, RANK, SHOWN_PICKS, WORST, Guides, Served, own_measure
 from subsieve.report.warnings import about_bad_rows, about_picks
@@ -32,8 +34,14 @@ def guides_of(job: Job, result: Result) -> Guides:
     return Guides.of(job, result.picks, ranks, result.random, result.initial)
 
 
-def on_probe(guides: Guides, probe: Matrix | None) -> Served:
-    return Served(None if probe is None else guides.measure(probe), guides.copies())
+def on_probe(job: Job, guides: Guides, probe: Matrix | None, random_ranks: Array) -> Served:
+    if probe is None:
+        return Served(copies=guides.copies())
+    found = guides.measure(probe)
+    if job.draw_map and not job.grouped:
+        by_size = guides.measure_first(probe, sizes_up_to(job.k), random_ranks)
+        found = dataclasses.replace(found, by_size=np.minimum(by_size, found.initial))
+    return Served(found, guides.copies())
 
 
 def assess_whole(
@@ -41,7 +49,9 @@ def assess_whole(
 ) -> Result:
     """For a group without partitions. `scanned` is empty unless the job `serves_all` rows."""
     probe = summary.probed(job, scales)
-    served = scanned.merge(on_probe(guides_of(job, result), probe))
+    served = scanned.merge(
+        on_probe(job, guides_of(job, result), probe, 1 + np.arange(len(result.random)))
+    )
     weights = widen(served.counts, len(result.picks)).astype(np.int64) if job.weights else None
     lean = Result(
         result.picks.only(PAYLOAD), result.gains, result.report, result.found, result.plane
@@ -70,6 +80,7 @@ def assess(
     if not job.scoring:
         report["warnings"] = [
             *column_warnings(job, summary.usage, summary.probe.rows, scales),
+            *about_goal(job, report, summary.usage, summary.probe.rows),
             *about_duplicates(job, report, summary, scales),
             *(() if job.grouped else about_bad_rows(report)),
             *(() if job.deduplicates else about_picks(job, report, served.copies, probe)),
@@ -79,6 +90,9 @@ def assess(
     exhibits = _exhibits(
         served, summary.probe.rows, summary.rows, job.weights or bool(served.exhibits)
     )
+    if report["nearest"] and served.probe.by_size is not None:
+        curve = Curve.of(job.k, served.probe.by_size, report["size"], objective.by_cosine())
+        exhibits = exhibits._replace(curve=curve)
     return dataclasses.replace(result, report=report, exhibits=exhibits)
 
 

@@ -11,6 +11,7 @@ from subsieve.base.rows import Rows
 from subsieve.features.summary import Summary
 from subsieve.plan.job import Job
 from subsieve.report.audit import Audit
+from subsieve.report.curve import Curve
 
 
 class Shown(NamedTuple):
@@ -28,6 +29,7 @@ class Exhibits(NamedTuple):
     shares: Mapping[int, float]
     shown: Sequence[Shown]
     among: int
+    curve: Curve | None = None
 
 
 @dataclass(frozen=True)

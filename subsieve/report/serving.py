@@ -1,7 +1,7 @@
 """Which pick each row is nearest to, and how far from it."""
 
 from dataclasses import dataclass, field
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
 
@@ -60,10 +60,13 @@ class Guides:
         )
         return Guides(own, ranks, others, given, own_measure(job), picks.only())
 
+    def _anchors_of(self, x: Matrix) -> Anchors | Resemblance:
+        return Anchors(x) if self.kernel is None else Resemblance(self.kernel, x)
+
     @cached_property
     def _anchors(self) -> list[Anchors | Resemblance | None]:
-        kind = Anchors if self.kernel is None else partial(Resemblance, self.kernel)
-        return [None if x is None else kind(x) for x in (self.picks, self.random, self.initial)]
+        kinds = self.picks, self.random, self.initial
+        return [None if x is None else self._anchors_of(x) for x in kinds]
 
     def measure(self, x: Matrix, with_random: bool = True) -> "Distances":
         count, found = x.shape[0], []
@@ -72,6 +75,17 @@ class Guides:
             found.append(anchors.nearest(x) if anchors and wanted else nothing)
         (index, away), (_, random), (_, initial) = found
         return Distances(np.append(self.ranks, 0).astype(np.int64)[index], away, random, initial)
+
+    def measure_first(self, x: Matrix, sizes: Array, random_ranks: Array) -> Array:
+        """The squared distances to the first so many picks, and random rows, by size and row."""
+        squares = np.full((2, len(sizes), x.shape[0]), np.inf)
+        for kind, (rows, ranks) in enumerate(
+            [(self.picks, self.ranks), (self.random, random_ranks)]
+        ):
+            steps = np.searchsorted(sizes, ranks).clip(max=len(sizes) - 1)
+            for step in np.unique(steps).tolist() if rows is not None else ():
+                squares[kind, step] = self._anchors_of(rows[steps == step]).nearest(x)[1]
+        return np.minimum.accumulate(squares, axis=1)
 
     @cached_property
     def _by_uid(self) -> tuple[Array, Array]:
@@ -92,12 +106,17 @@ class Guides:
 
 @dataclass(frozen=True)
 class Distances:
-    """For some rows, the nearest pick's rank, and the squared distances to each kind of guide."""
+    """For some rows, the nearest pick's rank, and the squared distances to each kind of guide.
+
+    Attributes:
+        by_size: For a page, what `Guides.measure_first` gives.
+    """
 
     ranks: Array
     picks: Array
     random: Array
     initial: Array
+    by_size: Array | None = None
 
     def merge(self, other: "Distances") -> "Distances":
         """Of the same rows, to the guides of both."""
@@ -109,6 +128,9 @@ class Distances:
             np.minimum(self.picks, other.picks),
             np.minimum(self.random, other.random),
             np.minimum(self.initial, other.initial),
+            None
+            if self.by_size is None or other.by_size is None
+            else np.minimum(self.by_size, other.by_size),
         )
 
     def totals(self) -> "Totals":

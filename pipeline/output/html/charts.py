@@ -1,4 +1,4 @@
-"""The three charts, each with a caption that says how to read it; empty with nothing to draw."""
+"""The charts, each with a caption that says how to read it; empty with nothing to draw."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -7,16 +7,40 @@ import numpy as np
 
 from subsieve.command.output.html.svg import Axis, Plot, linear_axis, log_axis, signed_log_axis
 from subsieve.command.output.wording import count, finite, number
+from subsieve.report.curve import Curve
 
 _MAX_DOTS_ON_A_LINE = 120
 _MAX_MAP_POINTS = 3000
+_MANY_POINTS = 100
 _NUMBERED_PICKS = 9
 
 # On an even scale, a gain this many times the typical one flattens all the others.
 _LOG_SCALE_RATIO = 12
 
 
-def gain_chart(report: Mapping[str, Any], gains: np.ndarray) -> str:
+def distance_chart(curve: Curve | None) -> str:
+    """Return the chart of the distance to a pick as k grows, beside that to random rows."""
+    if curve is None or len(curve.sizes) < 2 or not np.isfinite(curve.picks).all():
+        return ""
+    known = np.isfinite(curve.random)
+    values = np.concatenate([curve.picks, curve.random[known]])
+    across = linear_axis(0, curve.sizes[-1], whole=True)
+    plot = Plot(across, linear_axis(values.min(), values.max()), ("rows", "mean distance"))
+    plot.line(curve.sizes[known], curve.random[known], "second")
+    plot.line(curve.sizes, curve.picks, "main")
+    plot.dots(curve.sizes, curve.picks, "main")
+    half = int(np.abs(curve.sizes - curve.sizes[-1] / 2).argmin())
+    caption = (
+        f"How far a row is from the nearest of the first picks, on a sample. From "
+        f"{curve.sizes[half]:,} picks to {curve.sizes[-1]:,} that goes from "
+        f"{number(curve.picks[half], 3)} to {number(curve.picks[-1], 3)}. The flatter the curve "
+        "ends, the less a larger k would add."
+    )
+    legend = _legend({"main": "picks", "second": "random rows"})
+    return _figure("Is k enough?", legend, plot.svg("Distance by the number of rows"), caption)
+
+
+def gain_chart(report: Mapping[str, Any], gains: np.ndarray, heading: str = "Is k enough?") -> str:
     """Return the chart of what each pick adds to those above it."""
     known = np.isfinite(gains)
     ranks, gains = np.flatnonzero(known) + 1.0, gains[known]
@@ -30,7 +54,7 @@ def gain_chart(report: Mapping[str, Any], gains: np.ndarray) -> str:
     if len(gains) <= _MAX_DOTS_ON_A_LINE:
         plot.dots(ranks, gains, "main")
     caption = f"What each pick adds to those before it. {_is_k_enough(report, gains)}"
-    return _figure("Is k enough?", "", plot.svg("Gain by rank"), caption)
+    return _figure(heading, "", plot.svg("Gain by rank"), caption)
 
 
 def map_chart(coordinates: tuple[np.ndarray, np.ndarray] | None) -> str:
@@ -49,16 +73,30 @@ def map_chart(coordinates: tuple[np.ndarray, np.ndarray] | None) -> str:
     picks = picks[:_MAX_MAP_POINTS]
     ranks = np.flatnonzero(np.isfinite(picks).all(axis=1))
     sample = sample[np.isfinite(sample).all(axis=1)]
-    x, y = np.concatenate([sample, picks[ranks]]).T
-    if not len(x):
+    points = np.concatenate([sample, picks[ranks]])
+    if not len(points):
         return ""
-    plot = Plot(linear_axis(x.min(), x.max()), linear_axis(y.min(), y.max()), None)
+    low, high = _frame(sample, points)
+    if (points.clip(low, high) != points).any():
+        caption += " Rows far outside are drawn at the edge."
+        sample, picks = sample.clip(low, high), picks.clip(low, high)
+    plot = Plot(linear_axis(low[0], high[0]), linear_axis(low[1], high[1]), None)
     plot.dots(sample[:, 0], sample[:, 1], "sample")
     plot.dots(picks[ranks, 0], picks[ranks, 1], "main" if len(ranks) > 400 else "main large")
     for rank in ranks[ranks < _NUMBERED_PICKS][::-1]:
         plot.badge(picks[rank, 0], picks[rank, 1], rank + 1)
     legend = _legend({"main": "picks", "sample": "a sample of the data"})
     return _figure("Where the picks lie", legend, plot.svg("Map of the picks"), caption)
+
+
+def _frame(sample: np.ndarray, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the corners of all points, but no farther out than half of most rows' own span."""
+    low, high = points.min(axis=0), points.max(axis=0)
+    if len(sample) < _MANY_POINTS:
+        return low, high
+    first, last = np.quantile(sample, [0.02, 0.98], axis=0)
+    margin = np.where(last > first, (last - first) / 2, np.inf)
+    return np.maximum(low, first - margin), np.minimum(high, last + margin)
 
 
 def tau_chart(report: Mapping[str, Any]) -> str:

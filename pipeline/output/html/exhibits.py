@@ -19,7 +19,7 @@ class Gallery(NamedTuple):
 
 
 def gallery(report: Mapping[str, Any], picks: pa.Table, given: Gallery | None) -> list[str]:
-    if given is None or not report.get("nearest"):
+    if given is None or not given.exhibits.shown or not report.get("nearest"):
         return []
     exhibits, rows = given
     ranks = own_column(picks, "_rank").to_pylist()

@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 
 from subsieve.command.output.claims import scope, value_name
-from subsieve.command.output.html.charts import gain_chart, map_chart, tau_chart
+from subsieve.command.output.html.charts import distance_chart, gain_chart, map_chart, tau_chart
 from subsieve.command.output.html.exhibits import Gallery, gallery
 from subsieve.command.output.html.headline import guarantee_note, headline, title
 from subsieve.command.output.html.pairs import Pairs, pair_sections
@@ -74,11 +74,15 @@ def render_html(
         [headline(report), *balance_table(report.get("balance"))],
         not is_deduplication(report),
     )
+    by_distance = distance_chart(shown.exhibits.curve if shown else None)
     if searched and groups:
         parts += ["<h2>Groups</h2>", groups_table(groups), *_group_charts(groups, gains, maps)]
     elif searched:
         chart = map_chart(maps[0] if maps else None)
-        parts += [_grid(gain_chart(report, gains), chart), *gallery(report, picks, shown)]
+        parts += [
+            _grid(by_distance or gain_chart(report, gains), chart),
+            *gallery(report, picks, shown),
+        ]
     parts += [
         *pair_sections(report, pairs),
         "<h2>The picks</h2>",
@@ -91,9 +95,10 @@ def render_html(
         ),
     ]
     if searched:
+        by_rank = gain_chart(report, gains, "Gain by rank") if by_distance else ""
         parts += [
             "<h2>The search</h2>",
-            _grid(tau_chart(report), _search(report)),
+            _grid(by_rank, tau_chart(report), _search(report)),
             guarantee_note(report),
         ]
     parts.append(_parameters(report))

@@ -1,7 +1,7 @@
 """Rows beside those that they were matched with, so that the limit can be chosen."""
 
 import difflib
-import os
+import itertools
 import re
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
@@ -153,7 +153,7 @@ def _marked(a: str, b: str) -> list[str]:
 
     Long texts are shown from a little before they part.
     """
-    same = len(os.path.commonprefix([a, b]))
+    same = sum(1 for _ in itertools.takewhile(bool, map(str.__eq__, a, b)))
     start = same - _CONTEXT if a != b and same > _CHARACTERS - _CONTEXT else 0
     words = [_WORD.findall(text[start : start + 2 * _CHARACTERS]) for text in (a, b)]
     left, right = [[word.casefold().strip() for word in own] for own in words]

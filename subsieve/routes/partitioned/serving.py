@@ -70,7 +70,10 @@ def serve_partition(
     own: Array = np.zeros(len(final.picks))
     rows, picks, random = partition.rows, *map(partition.features, (final.picks, final.random))
     guides = Guides.of(job, picks, final.ranks, random, partition.initial)
-    served = on_probe(guides, partitioning.probe)
+    # The random rows are those of the lowest keys, so a key tells about which of them one is.
+    served = on_probe(
+        job, guides, partitioning.probe, random.key / 2.0**64 * partitioning.summary.rows
+    )
     if not job.weighs or not len(rows):
         return served, own, None
     found, count = leaders.measure(rows["x"]), leader_count(job, partitioning)
