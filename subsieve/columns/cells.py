@@ -1,7 +1,7 @@
 """What the cells of a plain column hold: numbers, amounts with a unit, dates, words or gaps.
 
 A gap is a missing value. Each cell is read by itself, so neither its batch nor its column's type
-changes what it means.
+changes what it means. A date such as 3/4/2024 keeps both readings, for its column to choose from.
 """
 
 from typing import Any, NamedTuple
@@ -13,11 +13,13 @@ import pyarrow.compute as pc
 from subsieve.base.arrays import Array
 from subsieve.base.arrow import is_number, is_text, single_array, text_bytes
 from subsieve.base.hashing import hash_column, mix
+from subsieve.columns.dates import read_dates
+from subsieve.columns.patterns import matches, narrowed, parts
 
 FLOAT32_MAX = float(np.finfo(np.float32).max)
 
-# The forms of cells. Those from DATE up count as units.
-PROSE, CODE, PADDED, DATE = 1, 2, 3, 4
+# The forms of cells. The three of dates count as one unit, and each higher form as another.
+PROSE, CODE, PADDED, DAY_FIRST, MONTH_FIRST, DATE = 1, 2, 3, 4, 5, 6
 
 _GAPS = ("", "na", "n/a", "#n/a", "<na>", "nan", "nat", "null", "none", "\\n", "?", "-")
 _HASHED_CHARACTERS = 128
@@ -34,11 +36,6 @@ _ASCII_AMOUNT = _AMOUNT.replace(r"\p{L}", "A-Za-z")  # far quicker to compile, w
 _MULTIPLES = ("k", "K", "M", "B", "bn", "mn", "thousand", "million", "billion")
 _WITH_POINT = r"^(?:(?:\d+|[1-9]\d{0,2}(?:,\d{3})+)(?:\.\d*)?|\.\d+)$"
 _WITH_COMMA = r"^(?:(?:\d+|[1-9]\d{0,2}(?:\.\d{3})+)(?:,\d*)?|,\d+)$"
-_DATE = (
-    r"^(?P<year>\d{4})[-/](?P<month>\d\d?)[-/](?P<day>\d\d?)"
-    r"(?:[T ](?P<hour>\d\d?):(?P<minute>\d\d)(?::(?P<second>\d\d(?:\.\d+)?))?"
-    r" ?(?:Z|UTC|(?P<sign>[-+])(?P<hours>\d\d):?(?P<minutes>\d\d)?)?)?$"
-)
 _PROSE = r"\S+\s+\S+\s+\S+\s+\S|[\p{Han}\p{Hiragana}\p{Katakana}\p{Thai}]{8}"
 
 
@@ -48,12 +45,14 @@ class Cells(NamedTuple):
     Attributes:
         number: float64, or NaN. A date is its seconds since 1970.
         label: A hash of the text, where the number does not say all, and else 0. None if all are 0.
-        form: PROSE, CODE, PADDED, DATE, a hash of the unit, or 0. None if all are 0.
+        form: One of the forms above, a hash of the unit, or 0. None if all are 0.
+        turn: What a date such as 3/4/2024 gains if the day is first, and else 0. None if all are 0.
     """
 
     number: Array
     label: Array | None = None
     form: Array | None = None
+    turn: Array | None = None
 
     def gaps(self) -> Array:
         absent: Array = np.isnan(self.number)
@@ -67,11 +66,21 @@ class Cells(NamedTuple):
 
     def units(self) -> Array:
         forms = np.zeros(0, np.uint64) if self.form is None else self.form
-        return np.unique(forms[forms >= DATE])
+        return np.unique(np.maximum(forms[forms >= DAY_FIRST], np.uint64(DATE)))
+
+    def having(self, form: int) -> int:
+        return 0 if self.form is None else int(np.count_nonzero(self.form == form))
+
+    def turned(self) -> Array:
+        """The numbers, with the day first in dates that leave it open."""
+        return self.number if self.turn is None else self.number + self.turn
 
 
-def read_cells(column: Any, decimal: str | None = None) -> Cells:
-    """Read any Arrow column. Without a `decimal` mark, "1,200" is 1200 and "1,2" is 1.2."""
+def read_cells(column: Any, decimal: str | None = None, dates: str | None = None) -> Cells:
+    """Read any Arrow column. Without a `decimal` mark, "1,200" is 1200 and "1,2" is 1.2.
+
+    `dates` is "day-first" or "month-first", if that is known.
+    """
     array = single_array(column)
     kind = array.type
     if array.null_count == len(array):
@@ -79,7 +88,7 @@ def read_cells(column: Any, decimal: str | None = None) -> Cells:
     if is_number(kind):
         return from_floats(_floats(array))
     if is_text(kind):
-        return _from_text(array.cast(pa.large_string()), decimal)
+        return _from_text(array.cast(pa.large_string()), decimal, dates)
     if pa.types.is_temporal(kind) and not pa.types.is_interval(kind):
         array = array.cast(pa.timestamp("ms")) if pa.types.is_date(kind) else array
         ticks = array.view(pa.int64() if array.type.bit_width == 64 else pa.int32())
@@ -101,17 +110,17 @@ def _floats(array: pa.Array) -> Array:
     return np.asarray(array.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False))
 
 
-def _from_text(text: pa.Array, decimal: str | None) -> Cells:
+def _from_text(text: pa.Array, decimal: str | None, dates: str | None) -> Cells:
     if decimal != "," and (cells := _plain_numbers(text)):
         return cells
     encoded = text.fill_null("").dictionary_encode()
-    distinct = pc.utf8_trim_whitespace(encoded.dictionary)
+    distinct = pc.utf8_trim_whitespace(narrowed(encoded.dictionary))
     gaps = pc.is_in(pc.ascii_lower(distinct), pa.array(_GAPS, text.type))
     distinct = pc.if_else(gaps, None, distinct)
-    cells = (decimal != "," and _plain_numbers(distinct)) or _spelled(distinct, decimal)
+    cells = (decimal != "," and _plain_numbers(distinct)) or _spelled(distinct, decimal, dates)
     places = np.asarray(encoded.indices)
-    label, form = (None if each is None or not each.any() else each[places] for each in cells[1:])
-    return Cells(cells.number[places], label, form)
+    rest = (None if each is None or not each.any() else each[places] for each in cells[1:])
+    return Cells(cells.number[places], *rest)
 
 
 def _plain_numbers(text: pa.Array) -> Cells | None:
@@ -128,65 +137,65 @@ def _plain_numbers(text: pa.Array) -> Cells | None:
     return None if padded or (np.abs(values) > FLOAT32_MAX).any() else Cells(values)
 
 
-def _spelled(text: pa.Array, decimal: str | None) -> Cells:
+def _spelled(text: pa.Array, decimal: str | None, order: str | None) -> Cells:
     filled, text = np.asarray(text.is_valid()), text.fill_null("")
     number, form = _amounts(text, decimal)
     for word, value in (("true", 1), ("false", 0)):
         number[np.asarray(pc.equal(pc.ascii_lower(text), word))] = value
-    form[_matches(text, r"^0\d+$")] = PADDED
-    dates = _dates(text)
+    form[matches(text, r"^0\d+$")] = PADDED
+    dates, date_forms, turn = _dates(text, order)
     dated = ~np.isnan(dates)
-    number[dated], form[dated] = dates[dated], DATE
+    number[dated], form[dated] = dates[dated], date_forms[dated]
     words = filled & ~(np.abs(number) <= FLOAT32_MAX)
     number[words], form[words] = np.nan, 0
-    form[words & _matches(text, r"\d") & _matches(text, r"\p{L}")] = CODE
-    form[words & _matches(text, _PROSE)] = PROSE
-    label = hash_column(pc.utf8_slice_codeunits(text, 0, _HASHED_CHARACTERS))
-    label = mix(mix(label) ^ hash_column(pc.utf8_slice_codeunits(text, -16)))
-    label = mix(label + np.asarray(pc.binary_length(text)).astype(np.uint64)) | np.uint64(1)
-    return Cells(number, label * (words | ((form != 0) & ~dated)), form)
+    form[words & matches(text, r"\d") & matches(text, r"\p{L}")] = CODE
+    form[words & matches(text, _PROSE)] = PROSE
+    return Cells(number, _label(text) * (words | ((form != 0) & ~dated)), form, turn)
 
 
 def _amounts(text: pa.Array, decimal: str | None) -> tuple[Array, Array]:
     """The number in cells such as "$1,200", "12.5 kg" or "7", and a code for its unit."""
-    part = _parts(text, _ASCII_AMOUNT if pc.all(pc.string_is_ascii(text)).as_py() else _AMOUNT)
+    part = parts(text, _ASCII_AMOUNT if pc.all(pc.string_is_ascii(text)).as_py() else _AMOUNT)
     digits = pc.replace_substring_regex(part["digits"], _GROUP, "")
-    point = _matches(digits, _WITH_POINT) & (decimal != ",")
-    comma = _matches(digits, _WITH_COMMA) & (decimal != ".") & ~point
+    point = matches(digits, _WITH_POINT) & (decimal != ",")
+    comma = matches(digits, _WITH_COMMA) & (decimal != ".") & ~point
     by_comma = pc.replace_substring(pc.replace_substring(digits, ".", ""), ",", ".")
     digits = pc.if_else(point, pc.replace_substring(digits, ",", ""), by_comma)
     good = (point | comma) & ~np.asarray(pc.is_in(part["after"], pa.array(_MULTIPLES, text.type)))
     number = _floats(pc.if_else(good, _joined(digits, part["power"]), None))
-    number = np.where(_matches(_joined(part["sign"], part["inner"]), "[-−]"), -number, number)
+    number = np.where(matches(_joined(part["sign"], part["inner"]), "[-−]"), -number, number)
     unit = pc.utf8_lower(_joined(part["before"], part["after"]))
     unit = pc.replace_substring_regex(unit, r"(\p{L}{2})s$", r"\1")  # "1 day" and "2 days"
     has_unit = good & (np.asarray(pc.binary_length(unit)) > 0)
     return number, (hash_column(unit) | np.uint64(1 << 63)) * has_unit
 
 
-def _dates(text: pa.Array) -> Array:
-    """Seconds since 1970 for dates that start with the year. Without a zone they are in UTC."""
-    parts = _parts(text, _DATE)
-    west = _matches(parts.pop("sign"), "-")
-    n = {name: _floats(pc.utf8_lpad(part, 1, "0")) for name, part in parts.items()}
-    month = ((n["year"] - 1970) * 12 + n["month"] - 1).astype(np.int64).astype("M8[M]")
-    first, after = ((month + i).astype("M8[D]").astype(np.int64) for i in (0, 1))
-    real = (n["month"] >= 1) & (n["month"] <= 12) & (n["day"] >= 1) & (n["day"] <= after - first)
-    zone = np.where(west, -1, 1) * (60 * n["hours"] + n["minutes"])
-    minutes = ((first + n["day"] - 1) * 24 + n["hour"]) * 60 + n["minute"] - zone
-    return np.where(real, 60 * minutes + n["second"], np.nan)
+def _dates(text: pa.Array, order: str | None) -> tuple[Array, Array, Array]:
+    """The number, the form and the turn of the cells that are dates."""
+    by_month, by_day, dotted = read_dates(text)
+    if order is not None:
+        seconds = by_day if order == "day-first" else by_month
+        return seconds, np.full(len(text), DATE), np.zeros(len(text))
+    form = np.select(
+        [np.isnan(by_day), np.isnan(by_month) | dotted], [MONTH_FIRST, DAY_FIRST], DATE
+    )
+    return np.where(np.isnan(by_month), by_day, by_month), form, np.nan_to_num(by_day - by_month)
 
 
-def _parts(text: pa.Array, pattern: str) -> dict[str, pa.Array]:
-    """The pattern's groups, which are empty where it does not match."""
-    found = pc.extract_regex(text, pattern)
-    parts = zip(found.type, found.flatten(), strict=True)
-    return {field.name: part.cast(text.type).fill_null("") for field, part in parts}
+def _label(text: pa.Array) -> Array:
+    """A hash without case, spacing, a last full stop or the way that an accent is stored.
+
+    A single letter keeps its case, which in codes often means something.
+    """
+    if not pc.all(pc.string_is_ascii(text)).as_py():
+        text = pc.utf8_normalize(text, "NFKD")
+    text = pc.replace_substring_regex(text, r"\s\s+|[\t\r\n]", " ")
+    text = pc.if_else(pc.ends_with(text, "."), pc.utf8_slice_codeunits(text, 0, -1), text)
+    text = pc.if_else(pc.greater(pc.utf8_length(text), 1), pc.utf8_lower(text), text)
+    label = hash_column(pc.utf8_slice_codeunits(text, 0, _HASHED_CHARACTERS))
+    label = mix(mix(label) ^ hash_column(pc.utf8_slice_codeunits(text, -16)))
+    return mix(label + np.asarray(pc.binary_length(text)).astype(np.uint64)) | np.uint64(1)
 
 
 def _joined(a: pa.Array, b: pa.Array) -> pa.Array:
     return pc.binary_join_element_wise(a, b, pa.scalar("", a.type))
-
-
-def _matches(text: pa.Array, pattern: str) -> Array:
-    return np.asarray(pc.match_substring_regex(text, pattern))

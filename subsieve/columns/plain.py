@@ -72,7 +72,7 @@ class PlainColumns(Vectors):
                 yield f"{self.vector}[{i}]", Role.NUMBER, from_floats(values)
         for name, role in self.roles:
             column = pa.nulls(len(table)) if name in self.absent else table[name]
-            cells = read_cells(column, self.decimal)
+            cells = read_cells(column, self.decimal, self.dates)
             if name in self.complete:
                 note_non_numbers(cells, column, name, faults)
             yield name, role, cells

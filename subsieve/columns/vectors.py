@@ -20,7 +20,7 @@ from subsieve.columns.base import (
     note_non_numbers,
     numbers,
 )
-from subsieve.columns.cells import FLOAT32_MAX, read_cells
+from subsieve.columns.cells import DAY_FIRST, FLOAT32_MAX, MONTH_FIRST, read_cells
 from subsieve.columns.schema import ColumnInfo, Schema, folded
 from subsieve.errors import InputError, option
 
@@ -40,6 +40,7 @@ class Vectors(Field):
     sparse: bool = False
     textual: frozenset[str] = frozenset()  # columns whose numbers have units, or are dates
     decimal: str | None = None  # the decimal mark of the file, if it is known
+    dates: str | None = None  # "day-first" or "month-first", if the user said so
 
     def resolve(self, schema: Schema) -> "Vectors":
         vector, patterns = self.vector, self.columns
@@ -109,11 +110,17 @@ class Vectors(Field):
         return np.ascontiguousarray(np.stack(columns).T)
 
     def _parsed(self, column: pa.ChunkedArray, name: str, faults: Faults) -> Array:
-        cells = read_cells(column, self.decimal)
+        cells = read_cells(column, self.decimal, self.dates)
         if len(cells.units()) > 1:
             raise mixed_units(name)
         note_non_numbers(cells, column, name, faults)
-        return cells.number
+        day_first, month_first = cells.having(DAY_FIRST) > 0, cells.having(MONTH_FIRST) > 0
+        if (day_first and month_first) or (cells.turn is not None and day_first == month_first):
+            raise ColumnError(
+                f"column {name!r} holds dates that do not settle whether the day or the month is "
+                f"first: pass {option('dates', 'day-first')} or {option('dates', 'month-first')}"
+            )
+        return cells.turned() if day_first else cells.number
 
     def _reshape(self, array: pa.Array, name: str, faults: Faults) -> Array:
         width = self.width or 0

@@ -22,7 +22,7 @@ _LISTS = ("vector", "sparse", "list")
 
 def choose(job: Job, spec: Vectors, schema: Schema) -> tuple[Vectors, dict[str, str]]:
     """The resolved field, and the columns that a goal leaves out unread, each with the reason."""
-    spec = dataclasses.replace(spec, precise=spec.precise or bool(job.standardize))
+    spec = dataclasses.replace(spec, precise=spec.precise or bool(job.standardize), dates=job.dates)
     own = spec.vector is not None or spec.columns is not None
     text = text_column(job, schema)
     if text is not None and not own:

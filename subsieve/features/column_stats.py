@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from subsieve.base.arrays import Array
-from subsieve.base.moments import Moments
-from subsieve.columns.cells import CODE, PADDED, PROSE, Cells
+from subsieve.base.moments import Moments, Standard
+from subsieve.columns.cells import CODE, DAY_FIRST, MONTH_FIRST, PADDED, PROSE, Cells
 from subsieve.columns.names import may_name_an_id
 from subsieve.columns.plain import Role
 
@@ -21,8 +21,9 @@ class ColumnStats:
 
     Attributes:
         numbers, words: How many cells hold a number, and how many hold something else.
-        prose, codes, padded: How many cells have each of these forms (see `Cells`).
+        prose, codes, padded, days_first, months_first: How many cells have each of these forms.
         moments, high: The mean, the spread and the maximum of the numbers.
+        turned: The moments with the day first, if some dates leave that open.
         whole: Whether all the numbers are whole.
         values: The lowest hashes of its distinct values, at most `kept` of them.
         units: The lowest two hashes of its units, enough to tell whether they are mixed.
@@ -34,7 +35,10 @@ class ColumnStats:
     prose: int
     codes: int
     padded: int
+    days_first: int
+    months_first: int
     moments: Moments
+    turned: Moments | None
     high: float
     whole: bool
     values: Array
@@ -49,17 +53,17 @@ class ColumnStats:
         kept = 1 + (FEW_VALUES if brief else MAX_VALUES)
         values = np.sort((Cells(distinct) if cells.label is None else cells).values())
         values = values[np.diff(values, prepend=np.uint64(0)) != 0]  # each once, and no gap
-        prose, codes, padded = (
-            0 if cells.form is None else int(np.count_nonzero(cells.form == form))
-            for form in (PROSE, CODE, PADDED)
-        )
+        turned = None if cells.turn is None else cells.turned()[~np.isnan(cells.number)]
         return ColumnStats(
             role=role,
             numbers=len(x),
             words=int(np.count_nonzero(~cells.gaps())) - len(x),
-            prose=prose,
-            codes=codes,
-            padded=padded,
+            prose=cells.having(PROSE),
+            codes=cells.having(CODE),
+            padded=cells.having(PADDED),
+            days_first=cells.having(DAY_FIRST),
+            months_first=cells.having(MONTH_FIRST),
+            turned=None if turned is None else Moments.of(turned[:, None]),
             moments=Moments.of(x[:, None]),
             high=float(distinct.max(initial=-math.inf)),
             whole=bool((distinct == np.floor(distinct)).all()),
@@ -69,6 +73,9 @@ class ColumnStats:
         )
 
     def merge(self, other: "ColumnStats") -> "ColumnStats":
+        turned = None
+        if self.turned or other.turned:
+            turned = (self.turned or self.moments).merge(other.turned or other.moments)
         return ColumnStats(
             role=self.role,
             numbers=self.numbers + other.numbers,
@@ -76,6 +83,9 @@ class ColumnStats:
             prose=self.prose + other.prose,
             codes=self.codes + other.codes,
             padded=self.padded + other.padded,
+            days_first=self.days_first + other.days_first,
+            months_first=self.months_first + other.months_first,
+            turned=turned,
             moments=self.moments.merge(other.moments),
             high=max(self.high, other.high),
             whole=self.whole and other.whole,
@@ -87,6 +97,15 @@ class ColumnStats:
     @property
     def filled(self) -> int:
         return self.numbers + self.words
+
+    @property
+    def day_first(self) -> bool:
+        """Whether more of its dates show the day first than the month."""
+        return self.days_first > self.months_first
+
+    @property
+    def standard(self) -> Standard:
+        return (self.turned if self.turned and self.day_first else self.moments).standard
 
     @property
     def distinct(self) -> float:

@@ -55,6 +55,7 @@ def _of_field(
     x, names, scaled = probe[source.field], source.columns, bool(job.standardize)
     if isinstance(table := scales.get(source.field), TableScales):
         yield from _free_text(table)
+        yield from _date_orders(table)
         scaled = standardizes(job, table.tabular)
         if table.tabular and scaled:
             return
@@ -92,6 +93,23 @@ def _free_text(table: TableScales) -> Iterator[tuple[str, str]]:
                 f"{table.rows:,} rows, and is not used. Use --text {name} to pick by it."
             )
             yield "unused_text", message
+
+
+def _date_orders(table: TableScales) -> Iterator[tuple[str, str]]:
+    for name in table.encoder.numbers:
+        column = table.columns[name]
+        if column.days_first and column.months_first:
+            doubt = "some dates with the day first and some with the month first"
+        elif column.turned and not column.days_first and not column.months_first:
+            doubt = "dates in which no day is above 12"
+        else:
+            continue
+        message = (
+            f"Column {name!r} has {doubt}. A date such as 3/4/2024 was read as "
+            f"{'3 April' if column.day_first else 'March 4'}. Use --dates day-first or "
+            "--dates month-first."
+        )
+        yield "date_order", message
 
 
 def _ids(job: Job, names: Sequence[str], x: Array, tie: Array) -> Iterator[tuple[str, str]]:

@@ -31,6 +31,7 @@ class Encoder:
     standard: Standard
     categories: Mapping[str, Array]  # the sorted codes of the values, with 0 for a gap
     left_out: Mapping[str, str]
+    day_first: frozenset[str]  # the columns in which 3/4/2024 is in April
 
     @property
     def width(self) -> int:
@@ -41,7 +42,8 @@ class Encoder:
         count = len(extracted)
         cells = {name: own for name, (_, own) in cells_of(extracted).items()}
         gaps = Cells(np.full(count, np.nan))
-        x = np.array([cells.get(name, gaps).number for name in self.numbers])
+        own = ((name, cells.get(name, gaps)) for name in self.numbers)
+        x = np.array([each.turned() if n in self.day_first else each.number for n, each in own])
         x = x.reshape(len(self.numbers), count).T
         missing = np.isnan(x)
         if missing.any():
@@ -92,11 +94,12 @@ class TableScales:
         if not any(isinstance(each, Role) for each in roles.values()):
             roles = self._use_constants(roles)
         numbers = {n: self.columns[n] for n, each in roles.items() if each == Role.NUMBER}
-        parts = [each.moments.standard for each in numbers.values()]
+        parts = [each.standard for each in numbers.values()]
         standard = Standard(*np.reshape(parts, (len(parts), 3)).T)
         categories = {n: self._values(n) for n, each in roles.items() if each == Role.CATEGORY}
         left_out = {name: why for name, why in roles.items() if not isinstance(why, Role)}
-        encoder = Encoder(tuple(numbers), standard, categories, left_out)
+        day_first = frozenset(name for name, each in numbers.items() if each.day_first)
+        encoder = Encoder(tuple(numbers), standard, categories, left_out, day_first)
         if encoder.width > limits.MAX_DIMENSIONS:
             raise InputError(
                 f"the categories make {encoder.width:,} dimensions, above the limit of "

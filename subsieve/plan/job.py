@@ -82,6 +82,7 @@ class Job:
     columns: tuple[str, ...] | None = None
     categories: tuple[str, ...] | None = None
     fill_missing: bool | None = None
+    dates: str | None = None
     text: str | None = None
     embedder: str | Callable[[list[str]], Any] | None = None
     id_column: str | None = None

@@ -12,6 +12,7 @@ from numbers import Integral, Real
 from typing import Annotated, Any, TypedDict, get_args
 
 from subsieve import limits
+from subsieve.columns.dates import check_date_order
 from subsieve.errors import InputError, check_number, option, suggest
 from subsieve.objectives.base import Objective, column_names
 from subsieve.plan.goals import GOALS, check_goal
@@ -264,6 +265,9 @@ class Options(TypedDict, total=False):
     fill_missing: Annotated[
         bool | None,
         _input("a gap takes its column's mean", refuses=(*_NO_FEATURES, Case.NO_SCALES)),
+    ]
+    dates: Annotated[
+        str | None, _input("how to read 3/4/2024", "day-first|month-first", check_date_order)
     ]
     text: Annotated[
         str | None,

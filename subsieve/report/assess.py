@@ -105,6 +105,7 @@ def _flags(
         match, limit = (report["duplicates"][name] for name in ("match", "max_similarity"))
         words += ["--text", job.text] if job.text and match != "meaning" else []
         words += ["--match", match] + ["--max-similarity", f"{limit:g}"] * (match != "exact")
+    words += ["--dates", job.dates] if job.dates else []
     words += ["--partitions", str(job.partitions)] * (job.partitions is not None)
     return words + ["--exactly-k"] * bool(job.exactly_k) + ["--weights"] * bool(job.weights)
 

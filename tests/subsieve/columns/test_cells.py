@@ -25,11 +25,32 @@ NUMBERS = {
     "−4 °C": -4,
     "12.5%": 12.5,
     "80km/h": 80,
+    "１９２５．５": 1925.5,
     "1970-01-02": 86400,
+    **dict.fromkeys(["21/01/1970", "1/21/70", "21.1.1970", "21-01-1970", "1970.01.21"], 20 * 86400),
+    **dict.fromkeys(["21 January 1970", "21-Jan-70", "21JAN1970", "1970年1月21日"], 20 * 86400),
+    **dict.fromkeys(["Jan 21, 1970", "Wednesday, January 21st, 1970", "1970-Jan-21"], 20 * 86400),
+    "Feb 1970": 31 * 86400,
+    "2/29/2024 12:30:05 PM": NOON.timestamp(),
+    "2/29/2024 12:30:05 AM": NOON.timestamp() - 12 * 3600,
+    "Thu, 29 Feb 2024 12:30:05 GMT": NOON.timestamp(),
     "2024-02-29T12:30:05Z": NOON.timestamp(),
     "2024-02-29 07:30:05.5-05:00": NOON.timestamp() + 0.5,
 }
-WORDS = ["QX 742", "1.2k", "1.2.3", "2023-02-29", "3/4/2024", "inf", "1e300", "$", "e5", "."]
+WORDS = [
+    "QX 742",
+    "1.2k",
+    "1.2.3",
+    "2023-02-29",
+    "13/13/2024",
+    "1.2.10",
+    "mayor 12",
+    "inf",
+    "1e300",
+    "$",
+    "e5",
+    ".",
+]
 GAPS = [None, "", "  ", "NA", "n/a", "NaN", "null", "None", "?"]
 
 
@@ -57,6 +78,7 @@ def test_the_decimal_mark(mark, expected):
     "same",
     [
         [1, 1.0, True, "1", "1.0", decimal.Decimal("1.00")],
+        ["São Paulo", "SÃO  PAULO", "Sa\u0303o Paulo.", "Ｓão\u00a0Paulo"],
         [NOON, "2024-02-29 12:30:05"],
         [NOON.date(), "2024-02-29", "2024/2/29"],
     ],
@@ -67,3 +89,7 @@ def test_a_value_does_not_depend_on_its_type(same):
 
 def test_values_that_share_a_number_stay_apart():
     assert len(set(read_cells(pa.array(["5", "05", "5 kg", "5 lb"])).values().tolist())) == 4
+
+
+def test_single_letters_keep_their_case():
+    assert len(set(read_cells(pa.array(["b", "B"])).values().tolist())) == 2
