@@ -40,6 +40,7 @@ setup(
         "scipy>=1.13",
         "threadpoolctl>=3.5",
         "tqdm>=4.66",
+        "zstandard>=0.18",
     ],
     extras_require={
         # Beam builds the package for --setup_file with the tools that it finds installed.

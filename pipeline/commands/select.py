@@ -61,7 +61,8 @@ def run(args: argparse.Namespace, beam_flags: Sequence[str]) -> int:
 def _destination(request: Request, path: str | None, outputs: Outputs) -> Destination:
     parsed = _parsed_columns(request, picks_format(path))
     folder = outputs.stage(path) if path and is_folder(path) else None
-    return Destination(parsed, folder, numeric=_spelled_numbers(request, parsed))
+    numeric, integers = _spelled_numbers(request, parsed), picks_format(path) == "jsonl"
+    return Destination(parsed, folder, numeric=numeric, integers=integers)
 
 
 def _parsed_columns(request: Request, output_format: str) -> dict[str, str]:

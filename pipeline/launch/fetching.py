@@ -19,7 +19,7 @@ from subsieve.beam.plumbing.steps import at_the_end
 from subsieve.beam.readers import concat_rows
 from subsieve.beam.sources.file_shards import FileShard, file_and_row, position
 from subsieve.command.launch.handover import Handover
-from subsieve.command.output.columns import as_numbers, with_added
+from subsieve.command.output.columns import as_integers, as_numbers, with_added
 from subsieve.command.output.folders import part_name
 from subsieve.command.output.parts import write_part
 from subsieve.report.assignments import Source
@@ -40,6 +40,7 @@ class Destination:
         weighted: Whether the picks get `_weight`.
         numeric: Further columns that come as numbers if all their picked cells are.
         assignments: The same for every row with its assignment, if that is wanted.
+        integers: Whether whole numbers from a text table come without a point, as suits JSON.
     """
 
     parsed: Mapping[str, str]
@@ -48,6 +49,7 @@ class Destination:
     weighted: bool = False
     numeric: frozenset[str] = frozenset()
     assignments: "Destination | None" = None
+    integers: bool = False
 
 
 class Fetched(NamedTuple):
@@ -168,7 +170,10 @@ def whole_rows(
     def joined() -> Iterator[tuple[Array, pa.Table]]:
         found, tables = zip(*waiting, strict=True)
         waiting.clear()
-        yield np.concatenate(found), as_numbers(concat_rows(tables), destination.numeric)
+        table = as_numbers(concat_rows(tables), destination.numeric)
+        if destination.integers and shard.piece.delimited:
+            table = as_integers(table)
+        yield np.concatenate(found), table
 
     size, reached = 0, shard.piece.span.start
     for found, table in shard.fetch(wanted, destination.parsed) if len(wanted) else ():

@@ -129,6 +129,7 @@ def _add_data_flags(parser: Parser) -> None:
     add("--delimiter", metavar="CHAR", help="between the cells of a text file")
     add("--decimal", metavar=".|,", help="the decimal mark")
     add("--header", choices=("yes", "no"), help="whether the first row names the columns")
+    add("--quoting", choices=("yes", "no"), help="whether double quotes enclose cells")
     add("--skip-rows", type=int, metavar="N", help="lines to pass over at the top of text files")
 
 

@@ -10,6 +10,7 @@ from subsieve.beam.readers import ReadOptions, Source, open_source
 from subsieve.beam.sources.file_shards import FileShard, file_shards
 from subsieve.columns.items import Items
 from subsieve.command.options import side_files
+from subsieve.command.options.sparse_width import check_sparse_width
 from subsieve.errors import InputError
 from subsieve.plan.job import Job
 from subsieve.plan.options import KEYWORDS, KLike, Options
@@ -74,14 +75,19 @@ def build_request(
     reading = ReadOptions(
         args.format, args.encoding, args.delimiter, args.decimal, header, args.skip_rows
     )
-    reading = dataclasses.replace(reading, sheet=args.sheet)
-    ends = job.columns if job.network else None
-    source = open_source(
-        args.inputs, dataclasses.replace(reading, edges=bool(job.network), ends=ends)
-    )
+    quoting = None if args.quoting is None else args.quoting == "yes"
+    reading = dataclasses.replace(reading, sheet=args.sheet, quoting=quoting)
+    own = reading
+    if job.network:
+        directed = job.network.directed
+        own = dataclasses.replace(reading, edges=True, ends=job.columns, directed=directed)
+    source = open_source(args.inputs, own)
     if not source.rereadable and not job.one_pass and not job.network and "trials" not in given:
         raise InputError("a pipe can be read only once: add --one-pass, or save it to a file")
     shards = file_shards(job, source, group_by)
+    # A sparse matrix states its width, which is checked with its column.
+    if source.rereadable and any(c.kind == "sparse" and not c.width for c in source.columns):
+        check_sparse_width(shards)
 
     def open_side(files: Sequence[str]) -> Source:
         same = all(path in source.paths for path in files)

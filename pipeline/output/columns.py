@@ -44,6 +44,15 @@ def as_numbers(table: pa.Table, names: Collection[str]) -> pa.Table:
     return table
 
 
+def as_integers(table: pa.Table) -> pa.Table:
+    """Columns of floats as integers, but for any that holds a fraction or a huge number."""
+    for i, (name, column) in enumerate(zip(table.column_names, table.columns, strict=True)):
+        if column.type == pa.float64():
+            with contextlib.suppress(pa.ArrowInvalid):
+                table = table.set_column(i, name, column.cast(pa.int64()))
+    return table
+
+
 def _free_names(names: Sequence[str], ours: Collection[str]) -> list[str]:
     """An input column named like one of ours gets "_input" at its end."""
     taken, free = {*names, *ours}, []

@@ -16,6 +16,7 @@ from subsieve.beam.readers.core.text import Head, opening_text, read_head, with_
 from subsieve.beam.readers.csv.layout import inspect_csv
 from subsieve.beam.readers.edges.layout import inspect_edges
 from subsieve.beam.readers.json.array import inspect_array, is_array
+from subsieve.beam.readers.json.document import inspect_objects
 from subsieve.beam.readers.json.jsonl import inspect_jsonl
 from subsieve.beam.readers.lines.libsvm import inspect_libsvm, is_libsvm
 from subsieve.beam.readers.lines.sentences import inspect_lines, is_prose
@@ -30,6 +31,7 @@ _MAGIC = {
     rb"ARROW1\x00|\xff\xff\xff\xff": "arrow",
     rb"\x93NUMPY": "npy",
 }
+_JSON = re.compile(rb'\s*(\{\s*"|\[\s*\{\s*")')
 _ZIP = (b"PK\x03\x04", b"PK\x05\x06")
 _EXTENSIONS = {
     "parquet": ("parquet", "pq"),
@@ -84,8 +86,10 @@ def inspect(file: File, options: ReadOptions) -> FileLayout | None:
     encoding, opening = opening_text(magic, options)
     if name in (None, "jsonl") and not options.skip_rows and is_array(opening, name == "jsonl"):
         return inspect_array(file, encoding, opening)
+    if name == "jsonl" or (name is None and not options.skip_rows and _JSON.match(opening)):
+        return inspect_objects(file, encoding, opening, options)
     head = read_head(file, options, encoding)
-    if name == "jsonl" or (name is None and re.match(rb'\s*(\{\s*"|\[\s*\{\s*")', head.data)):
+    if name is None and _JSON.match(head.data):
         return inspect_jsonl(file, head)
     head, notes = with_code_page(file, head, options)
     layout = _inspect_text(file, head, options, name)
@@ -111,7 +115,7 @@ def _inspect_text(file: File, head: Head, options: ReadOptions, name: str | None
 def _inspect_workbook(file: File, options: ReadOptions) -> FileLayout:
     view = SheetAsCsv(options.sheet)
     sheet = replace(file, view=view)
-    options = replace(options, encoding="utf-8", delimiter=",", decimal=".")
+    options = replace(options, encoding="utf-8", delimiter=",", decimal=".", quoting=True)
     layout = _inspect_text(sheet, read_head(sheet, options, "utf-8"), options, "csv")
     return replace(layout, view=view, notes=[*view.notes(file), *layout.notes])
 

@@ -23,6 +23,7 @@ from subsieve.beam.readers.core.model import (
     RowNumbers,
     Span,
 )
+from subsieve.beam.readers.csv.delimited import DelimitedPart
 from subsieve.errors import InputError, suggest
 
 
@@ -57,6 +58,11 @@ class Piece:
     def columnar(self) -> bool:
         """Whether leaving a column out spares the work of reading it."""
         return isinstance(self.span.part, ParquetPart)
+
+    @property
+    def delimited(self) -> bool:
+        """Whether it is a table in text, whose numbers have no type of their own."""
+        return isinstance(self.span.part, DelimitedPart)
 
     @property
     def costly(self) -> bool:

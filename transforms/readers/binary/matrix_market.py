@@ -9,6 +9,7 @@ import numpy as np
 import pyarrow as pa
 
 from subsieve.beam.readers.binary.npz import sparse_batches
+from subsieve.beam.readers.core.cells import quoted
 from subsieve.beam.readers.core.files import File
 from subsieve.beam.readers.core.limits import BATCH_BYTES, HEAD_BYTES, MAX_UNPACKED_BYTES
 from subsieve.beam.readers.core.model import Chunk, FileLayout, ReadRequest, Span
@@ -23,6 +24,12 @@ _TOP = re.compile(
     rb"[ \t]*(\d{1,18})[ \t]+(\d{1,18})(?:[ \t]+(\d{1,18}))?[ \t\r]*\n",
     re.IGNORECASE,
 )
+
+_FORTRAN_POWER = re.compile(rb"(?<=[\d.])(?=[+-]\d)")  # 1.5+100
+_NUMERALS = b"0123456789+-.e \t\r\n"
+_OTHER_WORD = re.compile(rb"(?<!\S)(?![+-]?(?:nan|inf|infinity)\s)\S*?[^-+.e\d\s]\S*")
+# Each row costs time, so a short file may not claim any number of empty ones.
+_FREE_ROWS, _ROWS_AN_ENTRY = 100_000, 100
 
 
 @dataclass(frozen=True)
@@ -41,7 +48,7 @@ class MatrixMarketPart:
             if text.write(block) and text.tell() > MAX_UNPACKED_BYTES:
                 raise _too_large(file)
         text.write(b"\n")
-        text.seek(self.start)
+        text = io.BytesIO(_as_scipy_reads_it(file, text.getvalue()[self.start :]))
         try:
             matrix = mmread(text)
         except (OverflowError, RuntimeError) as error:
@@ -63,9 +70,39 @@ def inspect_matrix_market(file: File, head: Head) -> FileLayout:
     entries = int(top[5]) if top[5] else rows * width
     if 8 * max(rows, entries) > MAX_UNPACKED_BYTES:
         raise _too_large(file)
+    if rows > _FREE_ROWS + _ROWS_AN_ENTRY * entries:
+        raise InputError(
+            f"{file.path}: claims {rows:,} rows for {entries:,} entries, above the limit of "
+            f"{_FREE_ROWS:,} and {_ROWS_AN_ENTRY} for each entry; leave out the empty rows"
+        )
+    if head.complete:
+        _check_length(file, top, len(head.data))
     column = ColumnInfo("vector", "sparse" if top[5] else "vector", width)
     spans = [Span(MatrixMarketPart(head.encoding, head.start), 0, rows)]
     return FileLayout(["vector"], rows, spans, lambda: [column])
+
+
+def _check_length(file: File, top: re.Match[bytes], size: int) -> None:
+    """scipy makes room for all entries first. A symmetric array lists about half of them."""
+    entries = int(top[5]) if top[5] else (int(top[3]) - 1) * int(top[4]) // 2
+    if 2 * entries > size:
+        raise InputError(f"{file.path}: has fewer entries than it claims, so it may be cut short")
+
+
+def _as_scipy_reads_it(file: File, text: bytes) -> bytes:
+    """scipy reads a number up to the first character that it does not expect, and goes on."""
+    top = _TOP.match(text)
+    if not top:
+        raise ValueError("its first lines have changed")
+    _check_length(file, top, len(text))
+    body = text[top.end() :].translate(bytes.maketrans(b"DdENAIFTY", b"eeenaifty"))
+    if body.translate(None, _NUMERALS) and (word := _OTHER_WORD.search(body)):
+        value = text[top.end() + word.start() : top.end() + word.end()]
+        raise InputError(f"{file.path}: {quoted(value.decode(errors='replace'))} is not a number")
+    body, start = _FORTRAN_POWER.sub(b"e", body), top[0]
+    if top[2].lower() == b"integer" and (b"." in body or b"e" in body):
+        start = text[: top.start(2)] + b"real" + text[top.end(2) : top.end()]
+    return start + body
 
 
 def _too_large(file: File) -> InputError:

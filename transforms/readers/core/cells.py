@@ -8,6 +8,7 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from subsieve.base.arrow import text_bytes
+from subsieve.columns.patterns import narrowed
 
 # The reason for each position that could not be parsed.
 Faults = dict[int, str]
@@ -24,10 +25,11 @@ _COMMA_GROUPS = rf"{_LEAD}(?:,\d{{3}})+(?:\.\d*)?"
 _POINT_GROUPS = rf"{_LEAD}(?:\.\d{{3}})+(?:,\d*)?"
 _EITHER_WAY = rf"{_LEAD}[.,]\d{{3}}"
 _TRUTH = "(?i:true|false)"
+_WIDE = "[-+−－＋]?[0-9.,．，]*[０-９][0-9０-９.,．，]*"
 
 # A number under some convention. Python's `re` and Arrow's RE2 both read it.
 NUMBER_LIKE = "|".join(
-    [PLAIN_NUMBER, _COMMA, _GAP_GROUPS, _COMMA_GROUPS, _POINT_GROUPS, _TRUTH, r"−[\d.,]+"]
+    [PLAIN_NUMBER, _COMMA, _GAP_GROUPS, _COMMA_GROUPS, _POINT_GROUPS, _TRUTH, r"−[\d.,]+", _WIDE]
 )
 # Shorter ones are as likely to be codes.
 BITS = "[01]{16,}"
@@ -75,7 +77,7 @@ def parse_numbers(text: pa.Array, decimal: str | None) -> tuple[pa.Array, Faults
             return text.cast(pa.float64()), {}
         except pa.ArrowInvalid:
             pass
-    cells = tidy(text)
+    cells = tidy(narrowed(text))
     plain = matches(cells, r"[+-]?\d+" if decimal == "," else PLAIN_NUMBER)
     others = pc.invert(plain)
     cells = pc.replace_with_mask(cells, others, _respell(cells.filter(others), decimal))

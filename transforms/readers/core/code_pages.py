@@ -1,7 +1,8 @@
 """Detects the legacy code page of a text that is not UTF-8, where the text leaves no doubt.
 
 A few accented letters are too little for statistics. So a Latin code page is chosen only if no
-other gives different but equally plausible words. Other scripts are left to charset-normalizer.
+other gives different but equally plausible words, or if the two common ones agree. Other scripts
+are left to charset-normalizer.
 """
 
 import re
@@ -90,6 +91,8 @@ def _latin_page(readings: dict[str, str]) -> str | None:
         if all(_fits_one_language(word, page) for word in text.split())
     ]
     pages = whole or by_word or [page for page in readings if page in _COMMON_PAGES]
+    if len({readings.get(page) if page in pages else page for page in _COMMON_PAGES}) == 1:
+        return _COMMON_PAGES[0]
     return pages[0] if len({readings[page] for page in pages}) == 1 else None
 
 

@@ -18,6 +18,7 @@ from functools import lru_cache
 from typing import Any
 
 import pyarrow as pa
+import zstandard
 
 from subsieve.beam.readers.core.limits import MAX_UNPACKED_BYTES
 from subsieve.beam.readers.core.ranges import RangeReader
@@ -28,21 +29,36 @@ STDIN = "-"
 _ROUGH_BYTES = 4 << 20
 _REMOTE_ROUGH_BYTES = 128 << 10
 _LEAST_REQUEST_BYTES = 16 << 10
+_ZSTD_READ_BYTES = 64 << 10
+_ZSTD_STEP_BYTES = 2 << 10  # which unpack to 64 MB at most
 
 # Gives a file's content in another form, in blocks. With its flag, a pipe can be read again.
 View = Callable[["File", bool], Generator[bytes, None, None]]
 
 
-def _arrow_codec(name: str) -> Callable[[Any], Any]:
-    return lambda raw: pa.CompressedInputStream(pa.PythonFile(raw, mode="r"), name)
+def _zstd_blocks(raw: Any) -> Iterator[bytes]:
+    """Arrow's codec refuses the windows of `zstd --long`, and zstandard's reader misses a cut."""
+    decompressor = zstandard.ZstdDecompressor(max_window_size=1 << zstandard.WINDOWLOG_MAX)
+    frame = None
+    while block := raw.read(_ZSTD_READ_BYTES):
+        for start in range(0, len(block), _ZSTD_STEP_BYTES):
+            data = block[start : start + _ZSTD_STEP_BYTES]
+            while data:
+                frame = frame or decompressor.decompressobj()
+                yield frame.decompress(data)
+                data, frame = (frame.unused_data, None) if frame.eof else (b"", frame)
+    if frame:
+        raise EOFError("it ends inside a zstd frame")
 
 
 _DECOMPRESSORS: dict[bytes, Callable[[Any], Any]] = {
     rb"\x1f\x8b": gzip.open,
     rb"BZh\d(1AY&SY|\x17rE8P)": bz2.open,
     rb"\xfd7zXZ\x00": lzma.open,
-    rb"\x28\xb5\x2f\xfd|[P-_]\x2a\x4d\x18": _arrow_codec("zstd"),
-    rb"\x04\x22\x4d\x18": _arrow_codec("lz4"),
+    rb"\x28\xb5\x2f\xfd|[P-_]\x2a\x4d\x18": lambda raw: io.BufferedReader(
+        _BlockReader(_zstd_blocks(raw))
+    ),
+    rb"\x04\x22\x4d\x18": lambda raw: pa.CompressedInputStream(pa.PythonFile(raw, mode="r"), "lz4"),
 }
 _READ_FAILURES = (
     OSError,
@@ -53,6 +69,7 @@ _READ_FAILURES = (
     zlib.error,
     lzma.LZMAError,
     zipfile.BadZipFile,
+    zstandard.ZstdError,
 )
 
 
@@ -126,7 +143,7 @@ class _PipeReader(io.RawIOBase):
 
 
 class _BlockReader(io.RawIOBase):
-    """Reads the blocks that a view gives."""
+    """Reads the blocks that a view or a decompressor gives."""
 
     def __init__(self, blocks: Iterator[bytes]) -> None:
         self._blocks, self._rest = filter(None, blocks), memoryview(b"")

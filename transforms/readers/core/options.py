@@ -28,6 +28,8 @@ class ReadOptions:
         edges: Whether the objective wants an edge list.
         sheet: The name of a workbook's sheet.
         ends: For an edge list, what `--columns` names: its ends, and perhaps its weight.
+        quoting: Whether a double quote at the start of a cell opens a quoted one.
+        directed: Whether edges point, so that those of a symmetric graph are needed both ways.
     """
 
     format: str | None = None
@@ -39,6 +41,8 @@ class ReadOptions:
     edges: bool = False
     sheet: str | None = None
     ends: tuple[str, ...] | None = None
+    quoting: bool | None = None
+    directed: bool = False
 
     def __post_init__(self) -> None:
         if self.format is not None and self.format not in FORMATS:

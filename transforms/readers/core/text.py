@@ -282,7 +282,7 @@ def scan_records(
     if rest:
         raise InputError(
             f"{file.path}, row {count}: a quote is never closed, so the file may be cut short: "
-            f"{quoted(line_text(rest[:200]))}"
+            f"{quoted(line_text(rest[:200]))}; --quoting no reads quotes as text"
         )
 
 

@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 from pyarrow import csv
 
-from subsieve.beam.readers.core.cells import MISSING, quoted
+from subsieve.beam.readers.core.cells import MISSING, mask, quoted
 from subsieve.beam.readers.core.files import File
 from subsieve.beam.readers.core.kinds import describe_text
 from subsieve.beam.readers.core.limits import HEAD_ROWS
@@ -44,6 +44,7 @@ class DelimitedPart:
         trim: Whether cells are trimmed and empty ones are null, as suits the names of nodes.
         stop: The number of the first row of totals, if the head showed one.
         totals: Recognizes a last row of totals, in a file that is longer than its head.
+        unsure: Whether quoting is only assumed, as the head of a tab-separated file has no quote.
     """
 
     encoding: str
@@ -56,6 +57,7 @@ class DelimitedPart:
     trim: bool = False
     stop: int | None = None
     totals: TotalsTest | None = None
+    unsure: bool = False
 
     def layout(self, head: Head, unnamed: frozenset[str] = frozenset()) -> FileLayout:
         """Return the layout of the file that begins with `head`."""
@@ -119,6 +121,8 @@ class DelimitedPart:
         self, file: File, records: pa.Array, rows: RowNumbers, request: ReadRequest
     ) -> Chunk:
         content = line_lookup(records, rows)
+        if self.unsure:
+            self._check_quotes(file, records, rows)
         records = self._normalized(records)
         # With no column asked, one is still parsed, to find the rows of the wrong length.
         names = self.names if request.whole else tuple(request.columns) or self.names[:1]
@@ -146,11 +150,24 @@ class DelimitedPart:
             columns = [_trimmed(c) if c.type == pa.string() else c for c in columns]
         return Chunk(pa.table(columns, names=names), rows, bad, content)
 
+    def _check_quotes(self, file: File, records: pa.Array, rows: RowNumbers) -> None:
+        """Refuse a row of several lines, each of which would be a whole row without quoting."""
+        long = mask(pc.greater(pc.count_substring(records, "\n"), 1))
+        for row, record in zip(rows[long], records.filter(long).to_pylist(), strict=True):
+            tabs = [line.count(b"\t") for line in record.splitlines() if line]
+            if len(tabs) > 1 and set(tabs) == {len(self.names) - 1} != {0}:
+                raise InputError(
+                    f"{file.path}, row {row}: {quoted(line_text(record))} may be one row with a "
+                    "quoted cell, or several; pass --quoting yes or --quoting no"
+                )
+
     def _misfit(self, file: File, row: int, count: int, line: str) -> BadRow:
         fields = "1 field" if count == 1 else f"{count} fields"
         reason = f"has {fields}, not {len(self.names)}: {quoted(line)}"
         if row == 0:
             reason += "; see --delimiter and --skip-rows"
+        elif self.syntax.quoting and '"' in line:
+            reason += "; see --quoting"
         return BadRow(reason, None, file.path, row, line)
 
     def _parse(self, records: pa.Array, types: Mapping[str, pa.DataType]) -> pa.Table:

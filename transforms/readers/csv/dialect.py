@@ -4,6 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
+from itertools import islice
 
 import numpy as np
 
@@ -87,7 +88,7 @@ def sample_lines(head: Head, syntax: Syntax) -> list[Line]:
     return lines
 
 
-def detect_delimiter(head: Head, comment: str) -> str | None:
+def detect_delimiter(head: Head, comment: str, quoting: bool | None = None) -> str | None:
     """Return the mark that cuts most lines into the same number of cells, if one cuts any.
 
     Of equals, the one that gives more numbers wins, so "1,5;2,5" is two cells.
@@ -96,7 +97,7 @@ def detect_delimiter(head: Head, comment: str) -> str | None:
     for mark in _DELIMITERS:
         if mark.encode() not in head.data:
             continue
-        lines = sample_lines(head, with_quoting(head, Syntax(mark, comment=comment)))
+        lines = sample_lines(head, with_quoting(head, Syntax(mark, comment=comment), quoting))
         width = common_width(line for line in lines if len(line.cells) > 1)
         fitting = [line for line in lines if len(line.cells) == width]
         if not fitting or (2 * len(fitting) < len(lines) and fitting[0] is not lines[0]):
@@ -108,8 +109,12 @@ def detect_delimiter(head: Head, comment: str) -> str | None:
     return best
 
 
-def with_quoting(head: Head, syntax: Syntax) -> Syntax:
-    """Turn quoting on, except where tabs or spaces part fields whose quotes are plain text."""
+def with_quoting(head: Head, syntax: Syntax, given: bool | None = None) -> Syntax:
+    """Turn quoting on, except where it is `given` or the quotes are plain text."""
+    if given is not None:
+        return replace(syntax, quoting=given)
+    if b'"' in head.data and _quotes_swallow_cells(head, syntax):
+        return replace(syntax, quoting=False)
     if syntax.delimiter in ("\t", " ", NO_DELIMITER) and b'"' in head.data:
         bounds = rf"{syntax.separator_pattern[:-1]}\r\n]"
         fields = re.compile(rf'(?<={bounds})(?:{_QUOTED}(?={bounds})|("))'.encode())
@@ -120,3 +125,30 @@ def with_quoting(head: Head, syntax: Syntax) -> Syntax:
             cut_by_head = not head.complete and b'"' not in data[stray.end() :].replace(b'""', b"")
             return replace(syntax, quoting=cut_by_head)
     return replace(syntax, quoting=True)
+
+
+def _quotes_swallow_cells(head: Head, syntax: Syntax) -> bool:
+    """Return whether quotes would join the cells or rows of a table that is even without them.
+
+    That is so where the quote is a token. Text often holds commas and spaces, so between those
+    only quotes that are cells by themselves count.
+    """
+    mark = syntax.separator_pattern
+    joining = rf'"(?=[\r\n]|{mark})[^"]*(?:(?<=[\r\n])|(?<={mark}))"'
+    if syntax.delimiter == "\t":
+        joining += r'|"(?=[^"]*\t)[^"\n]*\n[^"]*"'
+    text = "\n" + head.data.decode("latin-1")
+    bounds = rf"{mark[:-1]}\r\n]"
+    fields = re.finditer(rf"(?<={bounds}){_QUOTED}(?={bounds})", text)
+    suspects = list(islice((f for f in fields if re.fullmatch(joining, f[0])), _MIN_SAMPLE_LINES))
+    if not suspects:
+        return False
+    plain = replace(syntax, quoting=False)
+    width = common_width(line for line in sample_lines(head, plain) if '"' not in line.text)
+    touched = (
+        line
+        for f in suspects
+        for line in text[text.rfind("\n", 0, f.start()) : text.find("\n", f.end())].split("\n")
+        if line.strip() and not line.startswith("# ")
+    )
+    return width > 1 and {len(split_cells(line, plain)) for line in touched} == {width}

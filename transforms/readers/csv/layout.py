@@ -25,6 +25,7 @@ from subsieve.beam.readers.csv.dialect import (
 )
 from subsieve.beam.readers.csv.margins import TotalsTest, count_footers, is_units
 from subsieve.beam.readers.csv.numbered import is_axis
+from subsieve.beam.readers.csv.worded import is_like_rows
 from subsieve.errors import InputError
 
 REMARK = "#[ #]"
@@ -44,10 +45,16 @@ _HEADER_WORD = re.compile(
 def inspect_csv(file: File, head: Head, options: ReadOptions, usual: str | None) -> FileLayout:
     """Return the layout of a delimited table. `usual` is the delimiter its name suggests."""
     head, declared = take_declared_delimiter(head)
-    syntax = with_quoting(head, Syntax(options.delimiter or declared or _delimiter(head, usual)))
+    mark = options.delimiter or declared or _delimiter(head, usual, options.quoting)
+    syntax = with_quoting(head, Syntax(mark), options.quoting)
     lines = sample_lines(head, syntax)
+    notes: list[str] = []
+    if options.quoting is None and not syntax.quoting:
+        notes.append("its quotes were read as plain text; see --quoting")
     if options.skip_rows is None:
         lines = _below_title(file, lines, options)
+        if options.header is not False and _groups_columns(lines):
+            notes.append(f"passed over a row above the header, {quoted(lines.pop(0).text)}")
     if not lines:
         return layout_without_lines(file, head, syntax)
     first = lines[0]
@@ -55,7 +62,6 @@ def inspect_csv(file: File, head: Head, options: ReadOptions, usual: str | None)
     cells = _completed_header(first, lines[1:]) if options.header is not False else first.cells
     body = [line for line in lines[1:] if len(line.cells) == len(cells)]
     header = options.header
-    notes: list[str] = []
     if header is None:
         header = len(cells) > len(first.cells) or _is_header(file, first, body, notes)
     start = first.end if header else first.start
@@ -71,7 +77,8 @@ def inspect_csv(file: File, head: Head, options: ReadOptions, usual: str | None)
     names = header_names(cells)
     unnamed = [name for name, cell in zip(names, cells, strict=True) if is_index_name(cell)]
     decimal = options.decimal or decimal_of(body)
-    part = DelimitedPart(head.encoding, start, syntax, names, decimal)
+    unsure = options.quoting is None and mark == "\t" and b'"' not in head.data
+    part = DelimitedPart(head.encoding, start, syntax, names, decimal, unsure=unsure)
     if detecting and not head.complete:
         part = replace(part, totals=TotalsTest.of(body))
     elif detecting:
@@ -121,8 +128,8 @@ def decimal_of(lines: Sequence[Line]) -> str | None:
     return detect_decimal([cell for line in lines for cell in line.cells if cell.isascii()])
 
 
-def _delimiter(head: Head, usual: str | None) -> str:
-    if mark := detect_delimiter(head, REMARK):
+def _delimiter(head: Head, usual: str | None, quoting: bool | None) -> str:
+    if mark := detect_delimiter(head, REMARK, quoting):
         return mark
     lines = sample_lines(head, Syntax(" ", comment=REMARK))
     width = common_width(lines)
@@ -156,6 +163,20 @@ def _below_title(file: File, lines: list[Line], options: ReadOptions) -> list[Li
             "pass --header no for a title, or --delimiter ';' for one column"
         )
     return rest[top:]
+
+
+def _groups_columns(lines: list[Line]) -> bool:
+    """Return whether the first line has headings that each span some names of the second."""
+    if len(lines) < 3 or len(lines[0].cells) != len(lines[1].cells):
+        return False
+    top, names = ([cell.strip() for cell in line.cells] for line in lines[:2])
+    body = [line for line in lines[2:] if len(line.cells) == len(names)]
+    spanning = any(left and right in ("", left) for left, right in pairwise(top))
+    if not spanning or not all(map(is_word, names[1:])) or is_units(lines[1], body):
+        return False
+    if numeric := [n for n in range(len(names)) if holds_values(body, n)]:
+        return not any(is_value(names[n]) for n in numeric) and any(names[n] for n in numeric)
+    return any(map(is_header_word, names)) and not any(map(is_header_word, top))
 
 
 def _is_commented_header(remark: Line, rest: list[Line]) -> bool:
@@ -239,7 +260,14 @@ def _is_header(file: File, first: Line, body: list[Line], notes: list[str]) -> b
     known = any(map(is_header_word, cells))
     words_above_values = _has_word_above_values(first, body)
     if not values:
-        return len(cells) > 1 or known or words_above_values
+        if known or words_above_values or len(cells) == 1:
+            return known or words_above_values
+        like_data = is_like_rows(first, body)
+        if like_data is None:
+            raise _header_or_data(file, first)
+        if like_data:
+            notes.append(f"took its first row, {quoted(first.text)}, for data; see --header")
+        return not like_data
     whole = all(re.fullmatch(r"[0-9]{1,9}", cell) for cell in values)
     counts = whole and len(values) > 1 and all(int(b) - int(a) == 1 for a, b in pairwise(values))
     numbered = counts and (values[0] == "0" or known or not cells[0])
@@ -257,7 +285,11 @@ def _is_header(file: File, first: Line, body: list[Line], notes: list[str]) -> b
         return True
     if axis is False and not doubtful:
         return False
-    raise InputError(
+    raise _header_or_data(file, first)
+
+
+def _header_or_data(file: File, first: Line) -> InputError:
+    return InputError(
         f"{file.path}: its first row, {quoted(first.text)}, may be a header or data; "
         "pass --header yes or --header no"
     )

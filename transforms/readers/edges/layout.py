@@ -28,6 +28,7 @@ from subsieve.beam.readers.csv.layout import (
     take_declared_delimiter,
 )
 from subsieve.beam.readers.edges.columns import find_ends, find_numbered_ends
+from subsieve.beam.readers.edges.symmetric import both_ways
 from subsieve.errors import InputError
 
 _ANY_COMMENT = "[#%]"
@@ -45,7 +46,7 @@ def inspect_edges(file: File, head: Head, options: ReadOptions) -> FileLayout:
     """Return the layout of an edge list in text. Headerless fields are source, target, weight."""
     head, declared = take_declared_delimiter(head)
     rewrites = _NETWORKX if re.search(rb"(?m) \{('weight': [^,}]+)?\}\s*$", head.data) else ()
-    syntax = _syntax(head, options.delimiter or declared)
+    syntax = _syntax(head, options.delimiter or declared, options.quoting)
     lines = [_rewritten(line, rewrites) for line in sample_lines(head, syntax)]
     if not lines:
         return layout_without_lines(file, head, syntax)
@@ -79,15 +80,16 @@ def inspect_edges(file: File, head: Head, options: ReadOptions) -> FileLayout:
     part = DelimitedPart(
         head.encoding, start, syntax, names, decimal, promised, rewrites, trim=True
     )
-    return part.layout(head, unnamed)
+    layout = part.layout(head, unnamed)
+    return both_ways(file, head, layout) if options.directed else layout
 
 
-def _syntax(head: Head, given: str | None) -> Syntax:
+def _syntax(head: Head, given: str | None, quoting: bool | None) -> Syntax:
     spaced = sample_lines(head, Syntax(" ", comment=_ANY_COMMENT))
-    mark = given or detect_delimiter(head, _ANY_COMMENT) or " "
+    mark = given or detect_delimiter(head, _ANY_COMMENT, quoting) or " "
     if not given and mark in ",\t" and _parts_numbers_by_spaces(spaced, mark):
         mark = " "
-    syntax = with_quoting(head, Syntax(mark, comment=_ANY_COMMENT))
+    syntax = with_quoting(head, Syntax(mark, comment=_ANY_COMMENT), quoting)
     lines = sample_lines(head, syntax)
     return syntax if _has_numbered_nodes(lines) else replace(syntax, comment=_PLAIN_COMMENT)
 
@@ -148,7 +150,7 @@ def _promised_edges(file: File, head: Head, syntax: Syntax, lines: list[Line]) -
     cells = [cell.strip() for cell in lines[0].cells]
     if not all(re.fullmatch(r"[0-9]{1,18}", cell) for cell in cells):
         return None
-    if head.data.startswith(b"%%MatrixMarket") and len(cells) == 3:
+    if head.data[:14].lower() == b"%%matrixmarket" and len(cells) == 3:
         return int(cells[2])
     ends = [cell.strip() for line in lines[1:] for cell in line.cells[:2]]
     if len(cells) != 2 or not ends:

@@ -42,7 +42,7 @@ class ArrayAsLines:
 
     def __call__(self, file: File, peek: bool) -> Generator[bytes, None, None]:
         before, after = (b'{"%s":' % self.key, b"}") if self.key else (b"", b"")
-        cutter = _Cutter(file.path)
+        cutter = Cutter(file.path)
         with closing(decoded(file, self.encoding, HEAD_BYTES // 16, peek=peek)) as blocks:
             yield before
             for number, block in enumerate(blocks):
@@ -53,7 +53,7 @@ class ArrayAsLines:
         yield after + b"\n"
 
 
-class _Cutter:
+class Cutter:
     """Drops the array's brackets and white space, and ends a line at each of its commas."""
 
     def __init__(self, path: str) -> None:

@@ -90,10 +90,11 @@ class JsonLinesPart:
             good.append(row)
         names = _keys([dict.fromkeys(self.names), *objects]) if request.whole else request.columns
         check_width(file.path, len(names))
-        columns = {
-            name: _column([value.get(name) for value in objects], request.columns.get(name, "raw"))
-            for name in names
-        }
+        columns = {}
+        for name in names:
+            form = request.columns.get(name, "raw")
+            integers = request.whole and form == "number" and self.types.get(name) == pa.int64()
+            columns[name] = _column([value.get(name) for value in objects], form, integers)
         return Chunk(pa.table(columns), np.array(good, np.int64), bad, line_lookup(records, rows))
 
 
@@ -113,8 +114,7 @@ def inspect_jsonl(file: File, head: Head) -> FileLayout:
         names = _keys(objects)
         if not names or lines[0].strip() in (b"[", b"{"):
             raise InputError(
-                f"{file.path}: is not JSON Lines, which has one object on each line, nor an array; "
-                "`jq '.KEY'` takes an array out of an object"
+                f"{file.path}: is not JSON Lines, which has one object on each line, nor an array"
             )
         check_width(file.path, len(names))
         for name in names:
@@ -185,11 +185,16 @@ def _parse_regular(records: pa.Array, types: Mapping[str, pa.DataType]) -> pa.Ta
     return table if table.num_rows == len(records) else None
 
 
-def _column(values: list[Any], form: str) -> pa.Array:
-    """Return the values in the asked form or, if some do not fit, as text to be parsed."""
+def _column(values: list[Any], form: str, integers: bool) -> pa.Array:
+    """Return the values in the asked form or, if some do not fit, as text to be parsed.
+
+    With `integers`, numbers stay whole if they all are.
+    """
     if form == "raw":
         return json_array(values)
     try:
+        if integers and all(value is None or type(value) is int for value in values):
+            return pa.array(values, pa.int64())
         return pa.array(values, _PARSED[form])
     except (pa.ArrowException, OverflowError, UnicodeError):
         return _as_text(values)

@@ -41,14 +41,16 @@ def inspect_libsvm(head: Head) -> FileLayout:
     def describe(sample: pa.Table) -> list[ColumnInfo]:
         labels = sample["label"].combine_chunks().cast(pa.string())
         carried = [ColumnInfo(name, "text") for name in extras]
-        return [
-            describe_text("label", labels, index=False),
-            *carried,
-            ColumnInfo("vector", "sparse"),
-        ]
+        several = mask(pc.match_substring_regex(records, r"^\s*[^\s#]*,")).any()
+        label = (
+            ColumnInfo("label", "text") if several else describe_text("label", labels, index=False)
+        )
+        return [label, *carried, ColumnInfo("vector", "sparse")]
 
     form = "a label and pairs of index:value"
-    part = LinesPart(head.encoding, head.start, partial(_parse, extras), form, _SYNTAX)
+    part = LinesPart(
+        head.encoding, head.start, partial(_parse, extras), form, _SYNTAX, listing="label"
+    )
     return part.layout(head, describe)
 
 

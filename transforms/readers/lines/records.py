@@ -5,9 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from subsieve.beam.readers.core.cells import quoted
+from subsieve.beam.readers.core.cells import mask, quoted
 from subsieve.beam.readers.core.files import File
 from subsieve.beam.readers.core.limits import HEAD_ROWS
 from subsieve.beam.readers.core.model import Chunk, FileLayout, ReadRequest, Span
@@ -33,6 +34,7 @@ class LinesPart:
     Attributes:
         form: What a good line looks like, for the message about a bad one.
         promised: The row count that the file states for itself, if it does.
+        listing: A column in which commas part several values, so that `1,234` is no number.
     """
 
     encoding: str
@@ -41,6 +43,7 @@ class LinesPart:
     form: str
     syntax: Syntax = Syntax()  # noqa: RUF009
     promised: int | None = None
+    listing: str | None = None
 
     def layout(
         self, head: Head, describe: Callable[[pa.Table], Sequence[ColumnInfo]]
@@ -67,9 +70,16 @@ class LinesPart:
                 BadRow(f"is not {self.form}: {quoted(content(n))}", None, file.path, n, content(n))
                 for n in rows[~good].tolist()
             ]
+            rows = rows[good]
+            if self.listing and request.columns.get(self.listing) == "number":
+                several = mask(pc.match_substring(table[self.listing], ","))
+                reason = "holds several labels, not one number"
+                for n in rows[several].tolist():
+                    bad.append(BadRow(reason, self.listing, file.path, n, content(n)))
+                table, rows = table.filter(~several), rows[~several]
             names = table.column_names if request.whole else request.columns
-            columns = {name: strict_text(table[name], file, name, rows[good]) for name in names}
-            yield Chunk(pa.table(columns), rows[good], bad, content)
+            columns = {name: strict_text(table[name], file, name, rows) for name in names}
+            yield Chunk(pa.table(columns), rows, bad, content)
         if request.rows is None and self.promised not in (None, count):
             raise InputError(
                 f"{file.path}: its first line promises {self.promised:,} rows, and {count:,} follow"

@@ -1,7 +1,9 @@
 """The files inside a zip archive."""
 
+import posixpath
 import zipfile
 from dataclasses import replace
+from functools import lru_cache
 
 from subsieve.beam.readers.core.files import File
 from subsieve.beam.readers.core.listing import below
@@ -17,11 +19,8 @@ def member_names(file: File) -> list[str]:
 
 def list_members(file: File) -> Listing:
     """Return the archive as a folder of that name."""
-    root, names = file.path + "/", member_names(file)
-    if len(set(names)) < len(names):
-        raise InputError(f"{file.path}: holds two files of the same name")
-    paths = [root + name for name in names]
-    files = dict(below(root, paths))
+    root = file.path + "/"
+    files = dict(below(root, _stored_names(file)))
     if not files:
         raise InputError(f"{file.path}: the archive holds no data files")
     return Listing(files, root)
@@ -29,4 +28,15 @@ def list_members(file: File) -> Listing:
 
 def member(archive: File, path: str) -> File:
     """Return one of the files that `list_members` gave."""
-    return replace(archive, path=path, member=path.removeprefix(archive.path + "/"))
+    return replace(archive, path=path, member=_stored_names(archive)[path])
+
+
+@lru_cache(maxsize=32)  # archives in a store are looked at side by side
+def _stored_names(file: File) -> dict[str, str]:
+    """Map each member's plain path to its name as stored, which may be `./a.csv` or `d\\a.csv`."""
+    names = [name for name in member_names(file) if not name.endswith("\\")]
+    plain = (posixpath.normpath("/" + name.replace("\\", "/")).lstrip("/") for name in names)
+    stored = {f"{file.path}/{path}": name for path, name in zip(plain, names, strict=True)}
+    if len(stored) < len(names):
+        raise InputError(f"{file.path}: holds two files of the same name")
+    return stored

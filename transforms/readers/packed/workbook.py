@@ -3,19 +3,14 @@
 import csv
 import datetime
 import io
-import re
-import zipfile
-from collections.abc import Generator
+from collections.abc import Generator, Iterator
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
 
-from subsieve.beam.readers.core.files import File, open_member
-from subsieve.beam.readers.core.limits import MAX_SHEET_CELLS, MAX_UNPACKED_BYTES
+from subsieve.beam.readers.core.files import File
+from subsieve.beam.readers.packed.sheet_survey import Survey, too_much_text
 from subsieve.errors import InputError, suggest
-
-_PLACE = re.compile(rb"""\br\s*=\s*["']([A-Za-z]*)(\d+)["']""")
-_BLOCK_BYTES = 4 << 20
 
 
 @dataclass(frozen=True)
@@ -28,19 +23,16 @@ class SheetAsCsv:
         yield _converted(file, self.sheet)[0]
 
     def notes(self, file: File) -> list[str]:
-        """Return which sheet is read, if the user might have meant another."""
-        _, name, others = _converted(file, self.sheet)
-        if self.sheet is not None or not others:
-            return []
-        return [f"read the sheet {name!r}, and not {', '.join(map(repr, others))}; see --sheet"]
+        """Return which sheet is read if there are others, and what in it may surprise."""
+        return _converted(file, self.sheet)[1]
 
 
 @lru_cache(maxsize=1)  # looking at a file opens it several times
-def _converted(file: File, wanted: str | None) -> tuple[bytes, str, list[str]]:
+def _converted(file: File, wanted: str | None) -> tuple[bytes, list[str]]:
     from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
     with file.open() as stored:
-        _check_size(file, stored)
+        survey = Survey.of(file, stored)
         stored.seek(0)
         content = io.BytesIO(stored.read())
     try:
@@ -54,51 +46,47 @@ def _converted(file: File, wanted: str | None) -> tuple[bytes, str, list[str]]:
                 raise InputError(f"{file.path}: has no sheet {wanted!r}; {advice}")
         for number, name in enumerate(names):
             if (sheet := book.get_sheet_by_name(name)).start is not None:
-                return _as_csv(file, sheet), name, names[number + 1 :]
+                others = ", ".join(map(repr, names[number + 1 :]))
+                notes = [f"read the sheet {name!r}, and not {others}; see --sheet"] * bool(others)
+                return _as_csv(file, sheet, survey.most_text), notes + survey.notes.get(name, [])
     except (InputError, KeyboardInterrupt, SystemExit, MemoryError):
         raise
     except BaseException as error:  # a panic in the library is no Exception
         raise ValueError(error) from error
-    return b"", "", []
+    return b"", []
 
 
-def _check_size(file: File, stored: Any) -> None:
-    """The library holds all text, and the whole rectangle around a sheet's cells."""
-    with zipfile.ZipFile(stored) as archive:
-        if sum(each.file_size for each in archive.infolist()) > MAX_UNPACKED_BYTES:
-            raise _too_large(file)
-        for name in archive.namelist():
-            with open_member(archive, name) as stream:
-                rows, letters, rest = 0, b"", b""
-                while block := stream.read(_BLOCK_BYTES):
-                    # An empty cell that only has a style takes no room.
-                    text = re.sub(rb"<(?:\w+:)?(?:c|row) [^<>]*/>", b"", rest + block)
-                    if places := _PLACE.findall(text) if "sheet" in name.lower() else []:
-                        columns, numbers = map(set, zip(*places, strict=True))
-                        rows = max(rows, *(int(number[:12]) for number in numbers))
-                        letters = max(letters, *columns, key=lambda each: (len(each), each))
-                    rest = block[max(block.rfind(b"<"), len(block) - 256, 0) :]
-            width = sum((c - 64) * 26**n for n, c in enumerate(letters.upper()[:8][::-1]))
-            if rows * width > MAX_SHEET_CELLS:
-                raise _too_large(file)
-
-
-def _too_large(file: File) -> InputError:
-    return InputError(
-        f"{file.path}: is above the limit for a workbook, {MAX_SHEET_CELLS:,} cells a sheet and "
-        f"{MAX_UNPACKED_BYTES >> 20:,} MB unpacked; save it as CSV"
-    )
-
-
-def _as_csv(file: File, sheet: Any) -> bytes:
-    text = io.StringIO("\n" * sheet.start[0])  # so that --skip-rows counts the sheet's own rows
-    text.seek(0, io.SEEK_END)
+def _as_csv(file: File, sheet: Any, most: int) -> bytes:
+    data = io.BytesIO()
+    text = io.TextIOWrapper(data, "utf-8", newline="", write_through=True)
+    text.write("\n" * sheet.start[0])  # so that --skip-rows counts the sheet's own rows
     writer = csv.writer(text)
-    for row in sheet.to_python():
+    for row in _unmerged(sheet):
         writer.writerow(map(_cell, row))
-        if text.tell() > MAX_UNPACKED_BYTES:
-            raise _too_large(file)
-    return text.getvalue().encode()
+        if data.tell() > most:
+            raise too_much_text(file, most)
+    return data.getvalue()
+
+
+def _unmerged(sheet: Any) -> Iterator[list[Any]]:
+    """Yield the rows, each with the values of the merged cells that reach down into it.
+
+    Nothing is repeated sideways or into an empty row, so that a title or a heading stays one.
+    """
+    top, left = sheet.start
+    merges: dict[int, list[tuple[int, int]]] = {}
+    for (first, column), (last, _) in sheet.merged_cell_ranges or ():
+        merges.setdefault(first, []).append((column - left, last))
+    reaching: dict[int, tuple[int, Any]] = {}
+    for number, row in enumerate(sheet.to_python(), top):
+        if reaching and any(cell != "" for cell in row):
+            for column, (last, value) in reaching.items():
+                if number <= last:
+                    row[column] = value
+        for column, last in merges.get(number, ()):
+            if 0 <= column < len(row):
+                reaching[column] = last, row[column]
+        yield row
 
 
 def _cell(value: Any) -> Any:

@@ -50,7 +50,7 @@ def test_word_vectors(text):
 def test_libsvm(text, name):
     lines = ["# top", "+1 qid:3 1:0.5 7:-2e1 # first", "-1\t2:1\r", "2,3", "0 1:1", "1 4:x"]
     source = text("\n".join(lines), name)
-    assert list(kinds(source).values()) == ["number", "text", "text", "sparse"]
+    assert list(kinds(source).values()) == ["text", "text", "text", "sparse"]
     found, table = source.pieces()[0].fetch(range(5), {})
     assert found.tolist() == [0, 1, 2, 3]
     assert [tuple(row.values()) for row in table.to_pylist()[:3]] == [
@@ -59,3 +59,11 @@ def test_libsvm(text, name):
         ("2,3", "", "", {"indices": [], "values": []}),
     ]
     assert "pairs of index:value" in read(source, {"vector": "raw"})[2][0].reason
+
+
+def test_several_labels_are_no_number(text):
+    assert kinds(text("1 1:1\n-1 2:1\n", "t.svm"))["label"] == "number"
+    source = text("1,234 1:1\n5 2:1\n", "t.svm")
+    assert read(source)[0]["label"] == ["1,234", "5"]
+    found, _, bad = read(source, {"label": "number"})
+    assert found == {"label": [5]} and "several labels" in bad[0].reason

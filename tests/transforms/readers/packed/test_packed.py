@@ -7,6 +7,7 @@ import numpy as np
 import openpyxl
 import pyarrow as pa
 import pytest
+import zstandard
 
 from subsieve.beam.readers.core import files, text
 from subsieve.errors import InputError
@@ -100,3 +101,65 @@ def test_two_far_cells_do_not_fill_the_memory(tmp_path):
     book.save(tmp_path / "t.xlsx")
     with pytest.raises(InputError, match="above the limit for a workbook"):
         source_of(tmp_path / "t.xlsx")
+
+
+def test_members_with_dots_and_backslashes(tmp_path):
+    members = {"./a.csv": "x\n1\n", "./d/../b.csv": "x\n2\n", "e\\c.csv": "x\n3\n", "./.x": "?"}
+    assert values(source_of(write(tmp_path, "t.zip", zipped(members)))) == {"x": [1, 2, 3]}
+
+
+def test_zstd_with_a_long_window(tmp_path):
+    settings = zstandard.ZstdCompressionParameters(window_log=31, compression_level=1)
+    packer = zstandard.ZstdCompressor(compression_params=settings).compressobj()
+    content = packer.compress(b"x\n1\n2\n") + packer.flush()
+    assert zstandard.get_frame_parameters(content).window_size == 1 << 31
+    assert values(source_of(write(tmp_path, "t.csv.zst", content))) == {"x": [1, 2]}
+
+
+def test_merged_cells_and_what_a_sheet_hides(tmp_path):
+    book = openpyxl.Workbook()
+    sheet = book.active
+    rows = [
+        ["team", "Sizes"],
+        [None, "x", "y"],
+        ["A", 1, "=B3*2"],
+        [None, 2, "#DIV/0!"],
+        ["B", 4, 5],
+    ]
+    for row in rows:
+        sheet.append(row)
+    for cells in ("A1:A2", "B1:C1", "A3:A4"):
+        sheet.merge_cells(cells)
+    sheet.row_dimensions[4].hidden = True
+    book.save(tmp_path / "t.xlsx")
+    source = source_of(tmp_path / "t.xlsx")
+    assert values(source) == {"team": ["A", "A", "B"], "x": [1, 2, 4], "y": [None, None, 5]}
+    notes = "\n".join(source.notes)
+    assert "hidden rows, 1 in all" in notes
+    assert "#DIV/0! are read as empty cells: 1, from C4" in notes
+    assert "without a stored result are read as empty cells: 1, from C3" in notes
+
+
+def with_members(content, changes):
+    with zipfile.ZipFile(io.BytesIO(content)) as archive:
+        members = {name: archive.read(name).decode() for name in archive.namelist()}
+    return zipped(members | changes)
+
+
+def sheet_of(cells):
+    rows = "".join(f"<row>{cell}</row>" for cell in cells)
+    return {"xl/worksheets/sheet2.xml": f"<worksheet><sheetData>{rows}</sheetData></worksheet>"}
+
+
+def test_formulas_that_were_never_calculated(tmp_path):
+    content = with_members(workbook(s=[]), sheet_of(['<c r="A1"><f>1+1</f><v>0</v></c>']))
+    assert "read as 0: 1, from A1" in source_of(write(tmp_path, "t.xlsx", content)).notes[0]
+
+
+@pytest.mark.parametrize("value", ["<v>1</v>", "<f>A1</f><v>1</v>"])
+def test_one_long_string_in_many_cells_is_refused_unread(tmp_path, monkeypatch, value):
+    monkeypatch.setattr("python_calamine.CalamineWorkbook", None)
+    strings = f"<sst><si><t>a</t></si><si><t>{'x' * 32_000}</t></si></sst>"
+    changes = sheet_of([f'<c t="s">{value}</c>'] * 10_000) | {"xl/sharedStrings.xml": strings}
+    with pytest.raises(InputError, match="text of its cells is above the limit"):
+        source_of(write(tmp_path, "t.xlsx", with_members(workbook(s=[]), changes)))
