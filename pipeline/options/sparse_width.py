@@ -1,6 +1,6 @@
 """Refuses sparse vectors whose few values have huge indices.
 
-Objectives keep dense vectors as long as the highest index, at about 200 bytes a position in all.
+Objectives keep dense vectors as long as the highest index, at about 250 bytes a position in all.
 """
 
 from collections.abc import Sequence

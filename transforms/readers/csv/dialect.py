@@ -139,6 +139,8 @@ def _quotes_swallow_cells(head: Head, syntax: Syntax) -> bool:
         joining += r'|"(?=[^"]*\t)[^"\n]*\n[^"]*"'
     text = "\n" + head.data.decode("latin-1")
     bounds = rf"{mark[:-1]}\r\n]"
+    if syntax.delimiter != "\t" and not re.search(f'"(?<={bounds}")(?={bounds})', text):
+        return False
     fields = re.finditer(rf"(?<={bounds}){_QUOTED}(?={bounds})", text)
     suspects = list(islice((f for f in fields if re.fullmatch(joining, f[0])), _MIN_SAMPLE_LINES))
     if not suspects:

@@ -29,6 +29,7 @@ from subsieve.beam.readers.csv.worded import is_like_rows
 from subsieve.errors import InputError
 
 REMARK = "#[ #]"
+_BETWEEN_QUOTES = re.compile(r'"[\r\n][^"]*(?<=[\r\n])"')
 _MAX_TITLE_LINES = 20
 # This many rows of one length outweigh a shorter line above them.
 _TELLING_ROWS = 3
@@ -51,6 +52,8 @@ def inspect_csv(file: File, head: Head, options: ReadOptions, usual: str | None)
     notes: list[str] = []
     if options.quoting is None and not syntax.quoting:
         notes.append("its quotes were read as plain text; see --quoting")
+    elif options.quoting is None and any(_BETWEEN_QUOTES.fullmatch(line.text) for line in lines):
+        notes.append("the lines between two lone quotes were read as one cell; see --quoting")
     if options.skip_rows is None:
         lines = _below_title(file, lines, options)
         if options.header is not False and _groups_columns(lines):

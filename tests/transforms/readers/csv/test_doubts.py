@@ -30,6 +30,12 @@ def test_quoted_cells_stay_whole(table, mark, cell):
     assert values(source) == {"id": [1, 2], "text": [cell, "plain"]}
 
 
+def test_lone_quotes_in_one_column_get_a_note(table):
+    content = "\n".join(["token", *TOKENS])
+    assert "lone quotes" in table(content).notes[0]
+    assert values(table(content, quoting=False))["token"] == TOKENS
+
+
 def test_the_flag_settles_quoting(table):
     content = 'id\ttext\n1\t"a\n2\tb"\n'
     assert values(table(content, quoting=True))["text"] == ["a\n2\tb"]
