@@ -37,6 +37,7 @@ setup(
         "numpy>=2.2",
         "pyarrow>=21",
         "python-calamine>=0.4",
+        "pyyaml>=6",
         "scipy>=1.13",
         "threadpoolctl>=3.5",
         "tqdm>=4.66",

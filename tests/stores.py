@@ -51,6 +51,7 @@ class Gcs:
             bucket=self,
             size=len(self.objects.get(name, b"")),
             updated=datetime.datetime(2024, 1, 1, 0, 0, self.times.get(name, 0)),
+            generation=self.times.get(name),
             chunk_size=None,
             content_encoding=None,
             content_type=None,

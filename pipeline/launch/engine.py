@@ -15,7 +15,8 @@ from apache_beam.runners.portability.fn_api_runner import FnApiRunner
 
 from subsieve.base.threads import cores
 from subsieve.command.options.beam_flags import pipeline_options
-from subsieve.errors import InputError
+from subsieve.errors import InputError, option
+from subsieve.plan.options import OPTIONS
 
 # Each worker decodes a piece of its own, and all share one thread a core for the arithmetic.
 _MAX_LOCAL_WORKERS = 8
@@ -23,6 +24,10 @@ _MAX_LOCAL_WORKERS = 8
 # A worker's error reaches the submitter as text, with the step's name at its end.
 _INPUT_ERROR = re.compile(r"subsieve\.errors\.InputError: (.*)")
 _STEP_NAME = re.compile(r" \[while running '.*")
+# `budget=`, `preset='fast'` or `one_pass=True` as words of their own, and the k of "k is 5".
+_KEYWORD = re.compile(
+    rf"(?<!\S)(?:({'|'.join(OPTIONS)})=(?:'([\w-]+)'|True)?(?=[,:;.]?(?:\s|$))|k(?= is \d))"
+)
 
 
 class Engine:
@@ -49,6 +54,14 @@ class Engine:
         location: str | None = self.options.view_as(GoogleCloudOptions).temp_location
         return location
 
+    @property
+    def locations(self) -> dict[str, str]:
+        """The folders that the runner was given to write in, by their flags."""
+        options = self.options.view_as(GoogleCloudOptions)
+        given = {"--temp_location": options.temp_location}
+        given["--staging_location"] = None if self.local else options.staging_location
+        return {flag: path for flag, path in given.items() if path}
+
     def run(self, build: Callable[[beam.Pipeline], Any]) -> None:
         try:
             pipeline = beam.Pipeline(self.runner, self.options)
@@ -62,7 +75,7 @@ class Engine:
                 raise KeyboardInterrupt from error  # it arrived inside a DoFn, and Beam wrapped it
             found = [str(error)] if isinstance(error, InputError) else []
             for message in found or _INPUT_ERROR.findall(str(error))[-1:]:
-                raise InputError(_STEP_NAME.sub("", message)) from error
+                raise InputError(_with_flags(_STEP_NAME.sub("", message))) from error
             raise
 
     @staticmethod
@@ -74,3 +87,8 @@ class Engine:
             raise
         if state != beam.runners.runner.PipelineState.DONE:
             raise RuntimeError(f"the job ended in state {state}")
+
+
+def _with_flags(message: str) -> str:
+    """A worker does not know that the command called, and spells options as Python does."""
+    return _KEYWORD.sub(lambda found: option(found[1] or "k", found[2]), message)

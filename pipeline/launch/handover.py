@@ -2,22 +2,27 @@
 
 A file's name follows from its content, so a step that is retried writes the same file again.
 Where the runner's bundles decide the content, it may come twice, and the reader takes it once.
+HDFS cannot write over a file, so there each attempt has a number, and the last whole one counts.
 """
 
 import contextlib
 import hashlib
+import io
+import itertools
 import os
 import pickle
 import secrets
 import shutil
 import tempfile
-from collections.abc import Iterator
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 from apache_beam.io.filesystems import FileSystems
 
 from subsieve.beam.plumbing.store import temporary_space
+from subsieve.beam.readers.core import stores
 from subsieve.errors import InputError
 
 _MARK = "submitted"
@@ -29,13 +34,22 @@ class Handover:
 
     def put(self, kind: str, name: str, value: Any) -> None:
         """A worker that does not see the submitter's mark would write where nobody looks."""
-        if kind != _MARK and not FileSystems.exists(
-            FileSystems.join(self.folder, f"{_MARK}-.pickle")
-        ):
+        if kind != _MARK and not self._has(f"{_MARK}-.0"):
             raise self.out_of_reach()
-        path = FileSystems.join(self.folder, f"{kind}-{name}.pickle")
-        with temporary_space(self.folder), FileSystems.create(path) as file:
-            file.write(pickle.dumps(value))
+        content, is_local = pickle.dumps(value), stores.is_local(self.folder)
+        names: Iterator[str] = (f"{kind}-{name}.{attempt}" for attempt in itertools.count())
+        if not is_local and stores.file_system(self.folder).has_dirs():
+            names = itertools.filterfalse(self._has, names)
+        path = FileSystems.join(self.folder, next(names))
+        if is_local:
+            with temporary_space(self.folder), FileSystems.create(path) as file:
+                file.write(content)
+        else:
+            stores.upload(io.BytesIO(content), path)
+
+    def _has(self, name: str) -> bool:
+        path = FileSystems.join(self.folder, name)
+        return os.path.exists(path) if stores.is_local(path) else stores.exists(path)
 
     def out_of_reach(self) -> InputError:
         return InputError(
@@ -45,15 +59,23 @@ class Handover:
 
     def get(self, kind: str) -> Iterator[Any]:
         """The values of one kind, in the order of their names."""
-        if FileSystems.get_scheme(self.folder):
-            (found,) = FileSystems.match([FileSystems.join(self.folder, f"{kind}-*")])
-            paths = [each.path for each in found.metadata_list]
-        else:  # the folder's own name may look like a pattern
+        if stores.is_local(self.folder):
             names = (name for name in os.listdir(self.folder) if name.startswith(f"{kind}-"))
             paths = [os.path.join(self.folder, name) for name in names]
-        for path in sorted(paths):
-            with FileSystems.open(path) as file:
-                yield pickle.loads(file.read())
+        else:
+            paths = stores.files_below(self.folder + "/", f"{kind}-")
+        attempts = defaultdict(list)
+        for stem, _, attempt in (path.rpartition(".") for path in paths):
+            attempts[stem].append(int(attempt))
+        for stem in sorted(attempts):
+            yield _first_whole([f"{stem}.{n}" for n in sorted(attempts[stem], reverse=True)])
+
+
+def _first_whole(paths: Sequence[str]) -> Any:
+    for path in paths[:-1]:
+        with contextlib.suppress(EOFError, pickle.UnpicklingError):  # its worker was cut short
+            return pickle.loads(stores.download(path))
+    return pickle.loads(stores.download(paths[-1]))
 
 
 def safe_name(text: str) -> str:
@@ -69,10 +91,18 @@ def handover(parent: str | None, shared: bool = False) -> Iterator[Handover]:
     if parent and FileSystems.get_scheme(parent):
         folder = FileSystems.join(parent, f"subsieve-{secrets.token_hex(8)}")
         try:
-            yield _marked(folder)
+            try:
+                list((out := _marked(folder)).get(_MARK))
+            except OSError as error:
+                raise InputError(
+                    f"cannot write, list and read temporary files in {parent} "
+                    f"({error.strerror or error}): name another folder with --temp_location"
+                ) from error
+            yield out
         finally:
-            with contextlib.suppress(OSError):
-                FileSystems.delete([FileSystems.join(folder, "")])
+            with contextlib.suppress(OSError, InputError):
+                has_dirs = stores.file_system(folder).has_dirs()
+                stores.delete([folder] if has_dirs else stores.files_below(folder + "/"))
         return
     if parent:
         os.makedirs(parent, exist_ok=True)

@@ -53,6 +53,8 @@ def run_job(
     engine = Engine(beam_flags, 1 if serial else parallel)
     if not request.source.rereadable and not engine.in_process:
         raise InputError("a pipe can be read only by this process: leave out Beam's runner flags")
+    for flag, path in engine.locations.items():
+        outputs.refuse_inside(flag, path, or_itself=not engine.local)
     if args.bad_rows:
         bad_rows.check_name(args.bad_rows)
     for note in request.notes:

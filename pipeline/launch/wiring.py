@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 
 import apache_beam as beam
-from apache_beam.io.filesystems import FileSystems
 
 from subsieve.beam.plumbing.results import Assigned, Picked, Reported
 from subsieve.beam.selection import select_from
@@ -53,10 +52,8 @@ def _prepared(shards: beam.PCollection, request: Request) -> beam.PCollection:
         return shards | Decode(request.job) if request.costly else shards
     buckets = _PIPE_BUCKETS
     if request.source.rereadable:
-        paths = {shard.piece.handle.location for shard in request.shards}
-        buckets = (
-            1 + sum(FileSystems.get_filesystem(path).size(path) for path in paths) // _BUCKET_BYTES
-        )
+        files = (shard.piece.handle for shard in request.shards)
+        buckets = 1 + sum({f.location: f.stamp.size for f in files}.values()) // _BUCKET_BYTES
     return shards | GroupEdges(request.job, buckets)
 
 

@@ -1,18 +1,18 @@
 """An output that is a folder of Parquet parts, which workers write into a temporary folder."""
 
 import errno
+import io
 import os
 import re
 import shutil
 from collections.abc import Iterable
 from contextlib import suppress
 
-from apache_beam.io.filesystems import FileSystems
-
-from subsieve.beam.readers.core.stores import file_system, files_below
+from subsieve.beam.readers.core.stores import delete, file_system, files_below, move, upload
 from subsieve.command.output.target import FileTarget, remove
 
 MARKER = "_SUCCESS"  # as Hadoop's and Spark's: a folder that has it is whole
+_MARK = b"\n"  # some stores take no empty file
 _OURS = re.compile(rf"part-\d{{6,}}-\d{{4,}}\.parquet|{MARKER}")
 
 
@@ -50,7 +50,8 @@ class LocalFolder(FileTarget):
                 os.fsync(file.fileno())
         with suppress(OSError):
             shutil.copymode(self.place, self.staged)
-        _mark(self.staged)
+        with open(os.path.join(self.staged, MARKER), "wb") as file:
+            file.write(_MARK)
 
     def _require_replaceable(self) -> None:
         _require_ours(os.listdir(self.place) if os.path.exists(self.place) else [])
@@ -65,7 +66,7 @@ class LocalFolder(FileTarget):
 
 
 class RemoteFolder(FileTarget):
-    """A store cannot rename a folder, so the files move one by one, and the marker comes last."""
+    """A store cannot rename a folder, so the files move, and the marker comes last."""
 
     _backed_up = False
 
@@ -79,7 +80,7 @@ class RemoteFolder(FileTarget):
         if "/" not in self.place.partition("://")[2]:
             raise OSError(errno.EBUSY, "it cannot be replaced; name a folder inside it")
         _require_ours(_names(self.place))
-        _mark(self.staged)
+        upload(io.BytesIO(_MARK), f"{self.staged}/{MARKER}")
 
     def flush(self) -> None:
         _require_ours(_names(self.place))
@@ -89,25 +90,25 @@ class RemoteFolder(FileTarget):
 
     def _back_up(self) -> None:
         # Without its marker, no reader takes what is left of the folder for all of it.
-        self._move(sorted(_names(self.place), key=MARKER.__ne__), self.place, self._backup)
+        self._move(_marker_and_parts(self.place), self.place, self._backup)
         self._backed_up = True
 
     def _rename(self, source: str, destination: str) -> None:
         if source != self.staged and self._backed_up:
             self._remove(destination)
-        self._move(sorted(_names(source), key=MARKER.__eq__), source, destination)
+        self._move(reversed(_marker_and_parts(source)), source, destination)
 
-    def _move(self, names: Iterable[str], source: str, destination: str) -> None:
+    def _move(self, steps: Iterable[list[str]], source: str, destination: str) -> None:
         system = file_system(destination)
         if system.has_dirs() and not system.exists(destination):
             system.mkdirs(destination)
-        for name in names:
-            FileSystems.rename(*([FileSystems.join(each, name)] for each in (source, destination)))
+        for names in steps:
+            move({f"{source}/{name}": f"{destination}/{name}" for name in names})
 
     def _remove(self, path: str) -> None:
         with suppress(Exception):
-            for name in sorted(_names(path), key=MARKER.__ne__):
-                remove(FileSystems.join(path, name))
+            for names in _marker_and_parts(path):
+                delete([f"{path}/{name}" for name in names])
             if file_system(path).has_dirs() and not _names(path):
                 remove(path)
 
@@ -116,11 +117,11 @@ def _names(folder: str) -> list[str]:
     return [path[len(folder) + 1 :] for path in files_below(folder + "/")]
 
 
+def _marker_and_parts(folder: str) -> tuple[list[str], list[str]]:
+    names = _names(folder)
+    return [name for name in names if name == MARKER], [name for name in names if name != MARKER]
+
+
 def _require_ours(names: Iterable[str]) -> None:
     for name in sorted(name for name in names if not _OURS.fullmatch(name)):
         raise OSError(errno.ENOTEMPTY, f"it holds {name}, which is no part of earlier picks")
-
-
-def _mark(folder: str) -> None:
-    with FileSystems.create(FileSystems.join(folder, MARKER)) as file:
-        file.write(b"\n")  # some stores take no empty file

@@ -8,10 +8,9 @@ from collections.abc import Iterable
 import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
-from apache_beam.io.filesystems import FileSystems
 
 from subsieve.beam.readers import concat_rows
-from subsieve.beam.readers.core.stores import is_local, upload
+from subsieve.beam.readers.core.stores import download, is_local, upload
 from subsieve.command.output.encoding import encode_picks
 from subsieve.errors import InputError
 
@@ -49,5 +48,4 @@ def _examples(table: pa.Table) -> pa.Table:
 
 
 def read_part(path: str) -> pa.Table:
-    with FileSystems.open(path) as file:
-        return pq.read_table(pa.BufferReader(file.read()))
+    return pq.read_table(pa.BufferReader(download(path)))

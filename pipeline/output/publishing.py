@@ -16,6 +16,7 @@ from subsieve.command.output.folders import LocalFolder, RemoteFolder, is_folder
 from subsieve.command.output.local import LocalFile, StreamTarget, descriptor_of, status_of
 from subsieve.command.output.remote import RemoteFile
 from subsieve.command.output.target import FileTarget, Target
+from subsieve.command.signals import ENDING_SIGNALS
 from subsieve.errors import InputError
 
 
@@ -105,6 +106,15 @@ class Outputs:
             self._targets.pop(path).discard()
             raise
 
+    def refuse_inside(self, flag: str, path: str, or_itself: bool) -> None:
+        """Raise InputError if a run would leave files at `path`, in a staged output folder."""
+        for folder in filter(is_folder, self._targets):
+            if _is_inside(path, folder) and (or_itself or not _is_inside(folder, path)):
+                raise InputError(
+                    f"the output {folder} is replaced whole, so it cannot hold {flag} {path}: "
+                    "name a folder outside it"
+                )
+
     def _publish(self) -> None:
         files = [target for target in self._targets.values() if isinstance(target, FileTarget)]
         streams = [target for target in self._targets.values() if isinstance(target, StreamTarget)]
@@ -184,14 +194,14 @@ def _naming(path: str) -> Iterator[None]:
 
 @contextmanager
 def _signals_held() -> Iterator[None]:
-    """Put off Ctrl-C and termination until the block ends."""
+    """Put off Ctrl-C, termination and a hang-up until the block ends."""
     if threading.current_thread() is not threading.main_thread():
         yield  # Python interrupts only its main thread.
         return
     held: list[int] = []
     handlers = {
         number: signal.signal(number, lambda received, _: held.append(received))
-        for number in (signal.SIGINT, signal.SIGTERM)
+        for number in ENDING_SIGNALS
         if signal.getsignal(number) is not None
     }
     try:

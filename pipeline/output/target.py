@@ -8,6 +8,8 @@ from contextlib import suppress
 from apache_beam.io.filesystem import CompressionTypes
 from apache_beam.io.filesystems import FileSystems
 
+from subsieve.beam.readers.core.stores import delete
+
 
 class Target(ABC):
     """One output: the path that the user gave, and the temporary file that stands in for it."""
@@ -91,5 +93,5 @@ def remove(path: str) -> None:
     with suppress(Exception):
         if not FileSystems.get_scheme(path):
             os.unlink(path)
-        elif FileSystems.exists(path):
-            FileSystems.delete([path])
+        else:
+            delete([path])

@@ -50,8 +50,9 @@ class StoreFileSystem(LocalFileSystem):
         return [FileMetadata(path, 1) for path in STORE if path.startswith(prefix)]
 
     def rename(self, sources, destinations):
-        assert destinations[0] not in STORE
-        STORE[destinations[0]] = STORE.pop(sources[0])
+        for source, destination in zip(sources, destinations, strict=True):
+            assert destination not in STORE
+            STORE[destination] = STORE.pop(source)
 
     def delete(self, paths):
         del STORE[paths[0]]

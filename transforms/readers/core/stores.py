@@ -1,18 +1,20 @@
-"""Beam's remote file systems: listing, versions, ranges of bytes and uploads.
+"""Beam's remote file systems: listing, versions, ranges of bytes, uploads and moves.
 
-S3 is reached through the boto3 client that Beam builds from its flags. Beam's own calls build a new
-one each, ask for everything up to the end of an object, and cannot write an empty one.
+S3 and GCS are reached through the clients that Beam builds from its flags. Its file systems build a
+new one for each call, fetch far more than is asked, and give times in the machine's own zone. On S3
+they also end a listing at an empty page, and cannot write an empty object.
 """
 
 import errno
-import functools
 import io
 import shutil
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from typing import Any, NamedTuple
 
+import apache_beam
 from apache_beam.io.filesystem import CompressionTypes
 from apache_beam.io.filesystems import FileSystems
 from apache_beam.options.pipeline_options import PipelineOptions
@@ -22,14 +24,16 @@ from subsieve.errors import InputError
 
 _EXTRAS = {"gs": "subsieve[gcp]", "s3": "subsieve[aws]", "hdfs": "apache-beam[hadoop]"}
 _ATTEMPTS = 3  # at a download that breaks off; the client itself repeats a request that fails
+_SIDE_BY_SIDE = 10  # as many connections as a client keeps
+_S3_DELETES, _S3_COPY_BYTES = 1000, 5 << 30  # the most that one request takes
 
 _lock = threading.Lock()
-_latest = threading.local()  # each thread's latest file system
+_latest = threading.local()  # each thread's latest file system, and its GCS client
 _s3_clients: list[tuple[Any, Any]] = []  # the latest options, and their client
 
 
 class Stamp(NamedTuple):
-    """What tells one state of a file from another. `version` is a time or an etag, if known."""
+    """What tells one state of a file from another. `version` is a time or a tag, if known."""
 
     size: int
     version: object = None
@@ -61,8 +65,6 @@ def file_system(path: str) -> Any:
         else:
             advice = f"Beam has no file system for {scheme}://"
         raise InputError(f"{path}: {advice}") from error
-    if hasattr(system, "_gcsIO"):  # it would build a client, and connect anew, for each call
-        system._gcsIO = functools.cache(system._gcsIO)
     _latest.key, _latest.system = key, system
     return system
 
@@ -71,8 +73,12 @@ def files_below(folder: str, start: str = "") -> list[str]:
     """Return the files at any depth below `folder`/, whose paths there begin with `start`."""
     system, prefix = file_system(folder), folder + start
     with _as_os_errors(folder):
-        if not system.has_dirs():
-            paths = [entry.path for entry in system._list(prefix)]
+        if _is_s3(folder):
+            paths = list(_s3_paths(prefix))
+        elif _is_gcs(folder):
+            paths = [path for path, _ in _gcs().list_files(prefix)]
+        elif not system.has_dirs():
+            paths = [entry.path for entry in _private(system, "_list")(prefix)]
         else:
             paths = list(_walk(system, folder.rstrip("/"), prefix)) if system.exists(folder) else []
     return sorted(path for path in paths if path.startswith(prefix) and not path.endswith("/"))
@@ -81,7 +87,7 @@ def files_below(folder: str, start: str = "") -> list[str]:
 def _walk(system: Any, folder: str, prefix: str) -> Iterator[str]:
     """HDFS lists one level, and shows a folder as a file of no bytes."""
     try:
-        entries = list(system._list(folder))
+        entries = list(_private(system, "_list")(folder))
     except OSError as error:
         if "not a directory" not in str(error):
             raise
@@ -93,8 +99,14 @@ def _walk(system: Any, folder: str, prefix: str) -> Iterator[str]:
 
 def exists(path: str) -> bool:
     """Return whether there is a file at `path`."""
-    with _as_os_errors(path):
-        return "/" in path.partition("://")[2].rstrip("/") and bool(file_system(path).exists(path))
+    if "/" not in path.partition("://")[2].rstrip("/"):
+        return False
+    system = file_system(path)
+    with suppress(FileNotFoundError), _as_os_errors(path):
+        if _is_s3(path):
+            return bool(_s3().head_object(**_s3_object(path)))
+        return bool((_gcs() if _is_gcs(path) else system).exists(path))
+    return False
 
 
 def stamp_of(path: str) -> Stamp:
@@ -103,6 +115,11 @@ def stamp_of(path: str) -> Stamp:
         if _is_s3(path):
             found = _s3().head_object(**_s3_object(path))
             return Stamp(found["ContentLength"], found["ETag"])
+        if _is_gcs(path):
+            bucket, key = _bucket_and_key(path)
+            if (found := _gcs().client.bucket(bucket).get_blob(key)) is None:
+                raise FileNotFoundError(errno.ENOENT, "No such file")
+            return Stamp(found.size, found.generation or found.updated)
         with suppress(OSError, NotImplementedError):  # opening it says what is wrong, if anything
             found = file_system(path).metadata(path)
             return Stamp(found.size_in_bytes, found.last_updated_in_seconds)
@@ -145,24 +162,92 @@ def upload(content: Any, path: str) -> None:
             shutil.copyfileobj(content, file)
 
 
+def download(path: str) -> bytes:
+    """Return all bytes of a file, here or in a store."""
+    if _is_s3(path):
+        size = stamp_of(path).size
+        return _s3_range(path, 0, size) if size else b""
+    with FileSystems.open(path, compression_type=CompressionTypes.UNCOMPRESSED) as file:
+        return bytes(file.read())
+
+
+def move(places: Mapping[str, str]) -> None:
+    """Move files of one store, in any order, each to a place that is free."""
+    sources = list(places)
+    if sources and _is_s3(sources[0]):
+        with _as_os_errors(sources[0]):
+            _side_by_side(lambda source: _s3_copy(source, places[source]), sources)
+        delete(sources)
+    elif sources:
+        FileSystems.rename(sources, list(places.values()))
+
+
+def delete(paths: Sequence[str]) -> None:
+    """Remove those of these files that are there. They are of one bucket."""
+    if not paths:
+        return
+    with _as_os_errors(paths[0]):
+        if _is_s3(paths[0]):
+            for start in range(0, len(paths), _S3_DELETES):
+                _s3_delete(paths[start : start + _S3_DELETES])
+        elif _is_gcs(paths[0]):
+            _side_by_side(lambda path: _gcs().delete(path), paths)
+        else:
+            for path in filter(exists, paths):
+                file_system(path).delete([path])
+
+
+def _side_by_side(request: Callable[[str], None], paths: Iterable[str]) -> None:
+    """After a failure no further request starts, and none is under way once it is raised."""
+    pool = ThreadPoolExecutor(_SIDE_BY_SIDE)
+    try:
+        list(pool.map(request, paths))
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
 def _unbuffered(path: str) -> Any:
     """Beam's readers fetch 16 MB or more after each seek."""
+    if _is_gcs(path):
+        return _gcs().open(path, "rb", read_buffer_size=1)
     file = file_system(path).open(path, compression_type=CompressionTypes.UNCOMPRESSED)
-    if hasattr(file, "_chunk_size"):  # GCS
-        file._chunk_size = 1
     return file.detach() if isinstance(file, io.BufferedReader) else file
+
+
+def _private(owner: Any, name: str) -> Any:
+    """Return something of Beam's that has no public name."""
+    if not hasattr(owner, name):
+        raise InputError(
+            f"remote files cannot be reached with apache-beam {apache_beam.__version__}, whose "
+            f"file systems lack `{name}`: upgrade subsieve, or `pip install 'apache-beam==2.78.*'`"
+        )
+    return getattr(owner, name)
 
 
 def _options() -> Any:
     """Return the options that Beam gives its file systems, some of which cannot do without."""
     with _lock:
-        if not (FileSystems._pipeline_options or RuntimeValueProvider.runtime_options):
-            FileSystems.set_options(PipelineOptions([]))
-        return FileSystems._pipeline_options or RuntimeValueProvider.runtime_options
+        options = _private(FileSystems, "_pipeline_options") or RuntimeValueProvider.runtime_options
+        if not options:
+            FileSystems.set_options(options := PipelineOptions([]))
+        return options
 
 
 def _is_s3(path: str) -> bool:
     return path.startswith("s3://")
+
+
+def _is_gcs(path: str) -> bool:
+    return path.startswith("gs://")
+
+
+def _gcs() -> Any:
+    from apache_beam.io.gcp.gcsio import GcsIO
+
+    options = _options()
+    if getattr(_latest, "gcs_options", None) is not options:
+        _latest.gcs, _latest.gcs_options = GcsIO(pipeline_options=options), options
+    return _latest.gcs
 
 
 def _s3() -> Any:
@@ -175,9 +260,33 @@ def _s3() -> Any:
         return _s3_clients[0][1]
 
 
+def _bucket_and_key(path: str) -> tuple[str, str]:
+    bucket, _, key = path.partition("://")[2].partition("/")
+    return bucket, key
+
+
 def _s3_object(path: str) -> dict[str, str]:
-    bucket, _, key = path.removeprefix("s3://").partition("/")
-    return {"Bucket": bucket, "Key": key}
+    return dict(zip(("Bucket", "Key"), _bucket_and_key(path), strict=True))
+
+
+def _s3_paths(prefix: str) -> Iterator[str]:
+    bucket, key = _bucket_and_key(prefix)
+    for page in _s3().get_paginator("list_objects_v2").paginate(Bucket=bucket, Prefix=key):
+        yield from (f"s3://{bucket}/{each['Key']}" for each in page.get("Contents", ()))
+
+
+def _s3_copy(source: str, destination: str) -> None:
+    from boto3.s3.transfer import TransferConfig
+
+    settings = TransferConfig(_S3_COPY_BYTES, multipart_chunksize=1 << 30, use_threads=False)
+    _s3().copy(_s3_object(source), **_s3_object(destination), Config=settings)
+
+
+def _s3_delete(paths: Sequence[str]) -> None:
+    keys = [{"Key": _bucket_and_key(path)[1]} for path in paths]
+    answer = _s3().delete_objects(Bucket=_bucket_and_key(paths[0])[0], Delete={"Objects": keys})
+    for failure in answer.get("Errors", ()):
+        raise OSError(errno.EIO, f"cannot remove {failure.get('Key')}: {failure.get('Message')}")
 
 
 def _s3_range(path: str, start: int, stop: int, attempts: int = _ATTEMPTS) -> bytes:
@@ -204,7 +313,15 @@ def _as_os_errors(path: str) -> Iterator[None]:
             raise OSError(cause.errno, cause.strerror) from error
         if "dependencies are not installed" in str(cause) and scheme in _EXTRAS:
             raise InputError(f"{path}: {_install(scheme)}") from error
-        raise OSError(errno.EIO, " ".join(str(cause).split())[:300] or repr(cause)) from error
+        message = " ".join(str(cause).split())[:300] or repr(cause)
+        raise OSError(_error_number(cause), message) from error
+
+
+def _error_number(error: Exception) -> int:
+    """Tell a missing object and a missing right from the other failures of S3."""
+    answer = getattr(error, "response", None)
+    details = answer.get("ResponseMetadata", {}) if isinstance(answer, dict) else {}
+    return {403: errno.EACCES, 404: errno.ENOENT}.get(details.get("HTTPStatusCode", 0), errno.EIO)
 
 
 def _cause(error: Exception) -> Exception:
