@@ -50,7 +50,7 @@ class Gcs:
             name=name,
             bucket=self,
             size=len(self.objects.get(name, b"")),
-            updated=datetime.datetime(2024, 1, 1, 0, 0, self.times.get(name, 0)),
+            updated=datetime.datetime(2024, 7, 1, 0, 0, self.times.get(name, 0)),
             generation=self.times.get(name),
             chunk_size=None,
             content_encoding=None,

@@ -50,7 +50,8 @@ def run(args: argparse.Namespace, beam_flags: Sequence[str]) -> int:
             sys.stdout.buffer.write(encode_picks(outcome.picks, output_format))
             sys.stdout.buffer.flush()
         elif not destination.folder:
-            outputs.write(args.output, encode_picks(outcome.picks, output_format))
+            picks = destination.features.attached(outcome.picks)
+            outputs.write(args.output, encode_picks(picks, output_format))
     for line in summarize(outcome.report, outcome.picks, "node" if job.network else "row"):
         say(args, line)
     if written:
@@ -62,7 +63,8 @@ def _destination(request: Request, path: str | None, outputs: Outputs) -> Destin
     parsed = _parsed_columns(request, picks_format(path))
     folder = outputs.stage(path) if path and is_folder(path) else None
     numeric, integers = _spelled_numbers(request, parsed), picks_format(path) == "jsonl"
-    return Destination(parsed, folder, numeric=numeric, integers=integers)
+    features = request.source.features
+    return Destination(parsed, folder, numeric=numeric, integers=integers, features=features)
 
 
 def _parsed_columns(request: Request, output_format: str) -> dict[str, str]:

@@ -88,7 +88,9 @@ def _write(
         own = rows.take(order[np.searchsorted(wanted, found)])
         part = _with_assignments(table, shard.piece.path, found, own, files)
         name = part_name(shard.number, number)
-        write_part(FileSystems.join(destination.folder or out.folder, name), part)
+        write_part(
+            FileSystems.join(destination.folder or out.folder, name), part, destination.features
+        )
         out.put("assigned", name, _Part(name, len(part), part.schema))
 
 
@@ -116,8 +118,9 @@ def finish_assignments(
     paths = [FileSystems.join(destination.folder or out.folder, name) for name in names]
     if not parts:
         nothing = pa.table({column.name: pa.nulls(0) for column in request.source.columns})
-        write_part(paths[0], _with_assignments(nothing, "", np.arange(0), Rows(), {}))
+        empty = _with_assignments(nothing, "", np.arange(0), Rows(), {})
+        write_part(paths[0], empty, destination.features)
     elif any(part.schema != parts[0].schema for part in parts):
-        give_one_schema(paths)
+        give_one_schema(paths, destination.features)
     if destination.folder is None:
         outputs.write(path, encode_parts(map(read_part, paths), picks_format(path)))

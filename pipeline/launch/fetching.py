@@ -1,7 +1,7 @@
 """From the positions of the picks to their whole rows, on the workers that read the files."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import apache_beam as beam
@@ -17,6 +17,7 @@ from subsieve.beam.plumbing.hints import Composite
 from subsieve.beam.plumbing.results import Picked, Reported
 from subsieve.beam.plumbing.steps import at_the_end
 from subsieve.beam.readers import concat_rows
+from subsieve.beam.readers.folders.features import Features
 from subsieve.beam.sources.file_shards import FileShard, file_and_row, position
 from subsieve.command.launch.handover import Handover
 from subsieve.command.output.columns import as_integers, as_numbers, with_added
@@ -41,6 +42,7 @@ class Destination:
         numeric: Further columns that come as numbers if all their picked cells are.
         assignments: The same for every row with its assignment, if that is wanted.
         integers: Whether whole numbers from a text table come without a point, as suits JSON.
+        features: What Parquet keeps of the input's schema.
     """
 
     parsed: Mapping[str, str]
@@ -50,6 +52,7 @@ class Destination:
     numeric: frozenset[str] = frozenset()
     assignments: "Destination | None" = None
     integers: bool = False
+    features: Features = field(default_factory=Features)
 
 
 class Fetched(NamedTuple):
@@ -192,7 +195,7 @@ def _delivered(index: pa.Table, rows: pa.Table, name: str, destination: Destinat
     if destination.folder is None:
         return Fetched(len(rows), index, rows)
     order = np.argsort(np.asarray(index["rank"]), kind="stable")
-    write_part(FileSystems.join(destination.folder, name), rows.take(order))
+    write_part(FileSystems.join(destination.folder, name), rows.take(order), destination.features)
     best = order[
         : np.clip(np.count_nonzero(np.asarray(index["rank"]) <= _BEST_ROWS), 1, _BEST_ROWS)
     ]

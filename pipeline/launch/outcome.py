@@ -15,6 +15,7 @@ from subsieve.base.rows import PAYLOAD
 from subsieve.beam.plumbing.results import Picked
 from subsieve.beam.plumbing.shards import UNGROUPED
 from subsieve.beam.readers import concat_rows
+from subsieve.beam.readers.folders.features import Features
 from subsieve.beam.sources.file_shards import file_and_row
 from subsieve.columns import graph
 from subsieve.command.launch.fetching import INDEX, Destination, Fetched, index_of
@@ -85,7 +86,7 @@ def collect(request: Request, out: Handover, destination: Destination) -> Outcom
     order, listed = _in_order([each.index.slice(0, len(each.rows)) for each in fetched], groups)
     picks = concat_rows(each.rows for each in fetched).take(order)
     if destination.folder is not None:
-        _finish_folder(destination.folder, fetched, picks)
+        _finish_folder(destination.folder, fetched, picks, destination.features)
     gains = np.concatenate([np.asarray(each.index["gain"]) for each in fetched])
     gains = gains[_in_order([each.index for each in fetched], groups)[0]]
     planes = PerGroup(reports, real, lambda each: each.plane)
@@ -105,11 +106,13 @@ def _in_order(indexes: Sequence[pa.Table], groups: pa.ChunkedArray) -> tuple[Arr
     )
 
 
-def _finish_folder(folder: str, fetched: Sequence[Fetched], picks: pa.Table) -> None:
+def _finish_folder(
+    folder: str, fetched: Sequence[Fetched], picks: pa.Table, features: Features
+) -> None:
     if fetched[0].part is None:
-        write_part(FileSystems.join(folder, part_name(0, 0)), picks)
+        write_part(FileSystems.join(folder, part_name(0, 0)), picks, features)
     elif any(each.rows.schema != fetched[0].rows.schema for each in fetched):
-        give_one_schema(FileSystems.join(folder, each.part) for each in fetched)
+        give_one_schema((FileSystems.join(folder, each.part) for each in fetched), features)
 
 
 def _totals(request: Request, reports: GroupReports, real: Array) -> dict[str, Any]:

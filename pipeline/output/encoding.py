@@ -294,7 +294,12 @@ def _parquet(table: pa.Table) -> bytes:
     if (data := _readable_parquet(table)) is not None:
         return data
     columns = [_for_parquet(column) for column in table.columns]
-    return _write_parquet(pa.Table.from_arrays(columns, names=table.column_names))
+    fields = [
+        field if field.type == column.type else pa.field(field.name, column.type)
+        for field, column in zip(table.schema, columns, strict=True)
+    ]
+    schema = pa.schema(fields, table.schema.metadata)
+    return _write_parquet(pa.Table.from_arrays(columns, schema=schema))
 
 
 def _for_parquet(column: pa.ChunkedArray) -> pa.ChunkedArray | pa.Array:

@@ -11,13 +11,14 @@ import pyarrow.parquet as pq
 
 from subsieve.beam.readers import concat_rows
 from subsieve.beam.readers.core.stores import download, is_local, upload
+from subsieve.beam.readers.folders.features import Features
 from subsieve.command.output.encoding import encode_picks
 from subsieve.errors import InputError
 
 
-def write_part(path: str, table: pa.Table) -> None:
+def write_part(path: str, table: pa.Table, features: Features) -> None:
     """Write a part whole, even if another attempt at it is under way."""
-    content = encode_picks(table, "parquet")
+    content = encode_picks(features.attached(table), "parquet")
     try:
         if is_local(path):
             with open(attempt := f"{path}.{secrets.token_hex(4)}", "wb") as file:
@@ -29,12 +30,12 @@ def write_part(path: str, table: pa.Table) -> None:
         raise InputError(f"cannot write a part of the output: {error.strerror or error}") from error
 
 
-def give_one_schema(paths: Iterable[str]) -> None:
+def give_one_schema(paths: Iterable[str], features: Features) -> None:
     """Rewrite parts whose columns differ, as those of several inputs may, a part at a time."""
     paths = list(paths)
     examples = concat_rows(_examples(read_part(path)) for path in paths)
     for path in paths:
-        write_part(path, concat_rows([examples, read_part(path)]).slice(len(examples)))
+        write_part(path, concat_rows([examples, read_part(path)]).slice(len(examples)), features)
 
 
 def _examples(table: pa.Table) -> pa.Table:

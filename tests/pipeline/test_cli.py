@@ -390,7 +390,23 @@ def test_bad_input_exits_2_with_one_message_and_leaves_earlier_output(run, line,
     assert read("picks.csv") == "earlier" and sorted(os.listdir()) == before
 
 
-def test_ctrl_c_leaves_nothing_behind():
+def test_ctrl_c_during_the_first_imports_is_one_line():
+    script = (
+        "import signal, sys\n"
+        "signal.signal(signal.SIGINT, signal.default_int_handler)\n"
+        "def interrupt(event, details):\n"
+        "    if event == 'import' and details[0] == 'numpy':\n"
+        "        signal.raise_signal(signal.SIGINT)\n"
+        "sys.addaudithook(interrupt)\n"
+        "import subsieve.__main__\n"
+    )
+    line = [sys.executable, "-c", script, "select", "data.parquet", "--k=2"]
+    done = subprocess.run(line, env=ENVIRONMENT, capture_output=True, text=True)
+    assert (done.returncode, done.stderr) == (130, "subsieve: interrupted\n")
+
+
+@pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGHUP])
+def test_ctrl_c_leaves_nothing_behind(number):
     write(
         "slow.py",
         "import time\ndef f(rows):\n    open('started', 'w').close()\n    time.sleep(60)\n",
@@ -400,11 +416,15 @@ def test_ctrl_c_leaves_nothing_behind():
     words = ["select", "data.parquet", "--k", "2", "--objective", "slow:f", "--output", "picks.csv"]
     environment = {**ENVIRONMENT, "TMPDIR": os.path.abspath("temporary")}
     with subprocess.Popen(
-        [*COMMAND, *words], env=environment, stderr=subprocess.PIPE, text=True
+        [*COMMAND, *words],
+        env=environment,
+        stderr=subprocess.PIPE,
+        text=True,
+        preexec_fn=lambda: signal.signal(number, signal.SIG_DFL),  # the tests may run under nohup
     ) as job:
         while not os.path.exists("started") and job.poll() is None:
             time.sleep(0.05)
-        job.send_signal(signal.SIGTERM)
+        job.send_signal(number)
         assert job.communicate()[1].endswith("subsieve: interrupted\n") and job.returncode == 130
     assert read("picks.csv") == "earlier" and not os.listdir("temporary")
     assert not [name for name in os.listdir() if name.startswith(".")]

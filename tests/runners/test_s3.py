@@ -6,13 +6,18 @@ import os
 import secrets
 
 import boto3
+import botocore.client
 import pyarrow.parquet as pq
 import pytest
 from apache_beam.io.filesystems import FileSystems
+from apache_beam.options.pipeline_options import PipelineOptions
+from botocore.exceptions import ClientError
 from moto.server import ThreadedMotoServer
 
 from subsieve.beam.readers import ReadOptions, open_source
+from subsieve.beam.readers.core import stores
 from subsieve.command.cli import main
+from subsieve.command.output.publishing import Outputs
 from subsieve.errors import InputError
 from tests.helpers import clusters, vector_table
 
@@ -120,3 +125,64 @@ def test_an_object_that_is_replaced_is_noticed_by_its_etag(bucket):
     bucket.put("t.csv", b"a,b\n1,2\n3,5\n")
     with pytest.raises(InputError, match="has changed since the run began"):
         piece.fetch([0], {})
+
+
+def intercept(monkeypatch, answer):
+    """Let `answer` stand between every client and the server."""
+    call = botocore.client.BaseClient._make_api_call
+    monkeypatch.setattr(
+        botocore.client.BaseClient,
+        "_make_api_call",
+        lambda client, name, asked: answer(name, asked, lambda own: call(client, name, own)),
+    )
+
+
+def test_a_listing_goes_on_after_an_empty_page(bucket, monkeypatch):
+    def answer(name, asked, send):
+        if name != "ListObjectsV2":
+            return send(asked)
+        if asked.pop("ContinuationToken", None):
+            return send(asked)
+        return {"KeyCount": 0, "IsTruncated": True, "NextContinuationToken": "more"}
+
+    intercept(monkeypatch, answer)
+    FileSystems.set_options(PipelineOptions(bucket.flags))
+    assert open_source([f"{bucket.url}/in"], ReadOptions()).rows == 600
+
+
+@pytest.mark.parametrize("may_read", [True, False])
+def test_a_file_is_written_without_the_right_to_list(bucket, tmp_path, capsys, may_read):
+    def answer(name, asked, send):
+        refusal = ClientError({"ResponseMetadata": {"HTTPStatusCode": 403}}, name)
+        if name == "ListObjectsV2" or (not may_read and name.startswith(("Head", "Get", "Copy"))):
+            raise refusal
+        try:
+            return send(asked)
+        except ClientError:
+            raise refusal from None
+
+    line = ["select", f"{tmp_path}/in", *bucket.flags, f"--output={bucket.url}/out/p.parquet"]
+    for k in (2, 3):
+        with pytest.MonkeyPatch.context() as patch:
+            intercept(patch, answer)
+            assert main([*line, f"--k={k}"]) == 0
+            assert main([*line, "--k=1", f"--temp_location={bucket.url}/tmp"]) == 2
+        assert "name another folder with --temp_location" in capsys.readouterr().err
+        assert len(ids(bucket.get("out/p.parquet"))) == k
+        assert bucket.keys_below("out/") == ["p.parquet"]
+
+
+def test_a_folder_is_published_with_one_client_and_the_marker_last(bucket, monkeypatch):
+    names = [f"part-{n:06}-0000.parquet" for n in range(30)]
+    FileSystems.set_options(PipelineOptions(bucket.flags))
+    with Outputs() as outputs:
+        staged = outputs.stage(f"{bucket.url}/out/")
+        for name in names:
+            stores.upload(io.BytesIO(name.encode()), f"{staged}/{name}")
+        calls = []
+        monkeypatch.delattr(boto3.session.Session, "client")
+        intercept(monkeypatch, lambda name, asked, send: calls.append((name, asked)) or send(asked))
+    copied = [asked["Key"] for name, asked in calls if name == "CopyObject"]
+    assert copied[-1] == "out/_SUCCESS" and sum(name == "DeleteObjects" for name, _ in calls) == 2
+    assert bucket.keys_below("out/") == ["_SUCCESS", *names] and not bucket.keys_below(".")
+    assert bucket.get(f"out/{names[7]}") == names[7].encode()

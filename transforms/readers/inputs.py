@@ -1,25 +1,39 @@
 """From the names of the inputs to their data files, each with its layout."""
 
+import functools
+import itertools
 import os
 from collections import deque
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import replace
 from typing import NamedTuple
 
 from subsieve.beam.readers.core.files import File, blaming
-from subsieve.beam.readers.core.listing import expand, identity
-from subsieve.beam.readers.core.model import FileLayout, FolderValues
+from subsieve.beam.readers.core.listing import expand, identity, together
+from subsieve.beam.readers.core.model import FileLayout, FolderValues, Listing
 from subsieve.beam.readers.core.options import ReadOptions
 from subsieve.beam.readers.core.stores import is_local
 from subsieve.beam.readers.detect import inspect
-from subsieve.beam.readers.folders.companions import without_companions
+from subsieve.beam.readers.folders.cards import find_cards, one_config
+from subsieve.beam.readers.folders.companions import some, without_companions
 from subsieve.beam.readers.folders.lakes import only_live
+from subsieve.beam.readers.folders.results import generation_by_head, generation_of
+from subsieve.beam.readers.folders.splits import splits_note
 from subsieve.beam.readers.packed.archive import list_members, member
 from subsieve.errors import InputError
 
 # Remote heads and footers are waited for, far more than they are worked on.
 _SIDE_BY_SIDE = 32
+
+
+class Listed(NamedTuple):
+    """A data file. `among` is the folder or glob that gave it with others, if one did."""
+
+    path: str
+    partition: FolderValues
+    among: str | None
+    is_named: bool = False
 
 
 class Inspected(NamedTuple):
@@ -28,45 +42,124 @@ class Inspected(NamedTuple):
     partition: FolderValues
 
 
-def list_files(inputs: Sequence[str]) -> tuple[dict[str, FolderValues], list[str]]:
-    """Return each data file once with its partition values, and notes on what was left out."""
+class _Seen(NamedTuple):
+    """A listed file after a first look. What an earlier run wrote may not have been inspected."""
+
+    listed: Listed
+    generation: int
+    found: list[Inspected] | None
+
+
+def list_files(inputs: Sequence[str]) -> tuple[list[Listed], list[str]]:
+    """Return each data file once, and notes on what was left out."""
     if not inputs:
         raise InputError("no input was given")
-    found: dict[str, tuple[str, FolderValues]] = {}
+    found: dict[str, Listed] = {}
     notes: list[str] = []
-    for name in map(os.fspath, inputs):
-        listing = expand(name)
-        if listing.root is not None:
-            with blaming(name):
-                listing = without_companions(name, only_live(name, listing))
+    for name, listing in _listings(inputs):
+        with blaming(name):
+            listing = _data_of(name, only_live(name, listing), File.at)
+        among = name if listing.root is not None and len(listing.files) > 1 else None
         for path, partition in listing.files.items():
-            found.setdefault(identity(path), (path, partition))
+            first = found.setdefault(identity(path), Listed(path, partition, among))
+            if listing.root is None:  # a file that is named is wanted, whatever it is
+                found[identity(path)] = first._replace(is_named=True)
         notes += listing.notes
-    return dict(found.values()), notes
+    return list(found.values()), notes
 
 
-def inspect_all(listed: Mapping[str, FolderValues], options: ReadOptions) -> Iterator[Inspected]:
-    """Yield the files in order. Remote ones are looked at side by side."""
-    if len(listed) == 1 or all(map(is_local, listed)):
-        for path, partition in listed.items():
-            yield from _inspected(path, partition, options)
+def _listings(inputs: Sequence[str]) -> Iterator[tuple[str, Listing]]:
+    """Files that are named in a row make one listing, as a shell may have expanded a glob."""
+    listings = ((name, expand(name)) for name in map(os.fspath, inputs))
+    for (named, _), run in itertools.groupby(
+        listings, lambda x: (x[1].root is None, is_local(x[0]))
+    ):
+        if named:
+            names, files = zip(*run, strict=True)
+            yield some(names, 1), together(files)
+        else:
+            yield from run
+
+
+def _data_of(name: str, listing: Listing, file_at: Callable[[str], File]) -> Listing:
+    splits: dict[str, str] = {}
+    if listing.root is not None:
+        cards = find_cards(name, listing)
+        listing, splits = one_config(name, without_companions(name, listing), cards, file_at)
+    return replace(listing, notes=[*listing.notes, *splits_note(name, listing.files, splits)])
+
+
+def inspect_all(
+    listed: Sequence[Listed], options: ReadOptions, notes: list[str]
+) -> Iterator[Inspected]:
+    """Yield the files in order, less what earlier runs wrote among them, which goes to `notes`."""
+    for among, files in itertools.groupby(_seen_all(listed, options), lambda s: s.listed.among):
+        for seen in _without_results(among, files, notes) if among else _all_named(files, notes):
+            yield from seen.found or _inspected(_file(seen.listed), seen.listed, options)
+
+
+def _all_named(files: Iterable[_Seen], notes: list[str]) -> Iterator[_Seen]:
+    generations: dict[str, int] = {}
+    for seen in files:
+        generations[seen.listed.path] = seen.generation
+        yield seen
+    oldest = min(generations.values())
+    if later := [path for path, generation in generations.items() if generation > oldest]:
+        notes.append(f"{some(later)}: read as data beside the other files, but subsieve wrote it")
+
+
+def _without_results(name: str, files: Iterable[_Seen], notes: list[str]) -> Iterator[_Seen]:
+    """Yield the files of the oldest generation. So a folder of picks alone is read."""
+    later, has_data = [], False
+    for seen in files:
+        if seen.generation and seen.listed.is_named:
+            yield seen
+        elif seen.generation:
+            later.append(seen)
+        else:
+            has_data = has_data or any(each.layout.names for each in seen.found or ())
+            yield seen
+    oldest = 0 if has_data else min((seen.generation for seen in later), default=0)
+    yield from (seen for seen in later if seen.generation == oldest)
+    if passed := [seen.listed.path for seen in later if seen.generation > oldest]:
+        notes.append(
+            f"{name}: passed over {some(passed)}, which subsieve wrote; name a file to read it"
+        )
+
+
+def _seen_all(listed: Sequence[Listed], options: ReadOptions) -> Iterator[_Seen]:
+    """Remote files are looked at side by side."""
+    if len(listed) == 1 or all(is_local(each.path) for each in listed):
+        yield from (_seen(each, options) for each in listed)
         return
-    waiting: deque[Future[list[Inspected]]] = deque()
+    waiting: deque[Future[_Seen]] = deque()
     with ThreadPoolExecutor(_SIDE_BY_SIDE, "subsieve-inspect") as pool:
         try:
-            for path, partition in listed.items():
-                waiting.append(pool.submit(_inspected, path, partition, options))
-                yield from waiting.popleft().result() if len(waiting) > 2 * _SIDE_BY_SIDE else ()
+            for each in listed:
+                waiting.append(pool.submit(_seen, each, options))
+                if len(waiting) > 2 * _SIDE_BY_SIDE:
+                    yield waiting.popleft().result()
             while waiting:
-                yield from waiting.popleft().result()
+                yield waiting.popleft().result()
         finally:
             pool.shutdown(cancel_futures=True)
 
 
-def _inspected(path: str, partition: FolderValues, options: ReadOptions) -> list[Inspected]:
-    with blaming(path):
-        file = File.at(path)
-    return list(_with_members(file, partition, options))
+def _seen(listed: Listed, options: ReadOptions) -> _Seen:
+    file = _file(listed)
+    if listed.among is not None and (generation := generation_by_head(file)):
+        return _Seen(listed, generation, None)
+    found = _inspected(file, listed, options)
+    return _Seen(listed, min(generation_of(each.layout.names) for each in found), found)
+
+
+def _file(listed: Listed) -> File:
+    with blaming(listed.path):
+        return File.at(listed.path)
+
+
+def _inspected(file: File, listed: Listed, options: ReadOptions) -> list[Inspected]:
+    return list(_with_members(file, listed.partition, options))
 
 
 def _with_members(file: File, partition: FolderValues, options: ReadOptions) -> Iterator[Inspected]:
@@ -74,7 +167,7 @@ def _with_members(file: File, partition: FolderValues, options: ReadOptions) -> 
         if layout := inspect(file, options):
             yield Inspected(replace(file, view=layout.view), layout, partition)
             return
-        listing = without_companions("its archive", list_members(file))
+        listing = _data_of("its archive", list_members(file), functools.partial(member, file))
     notes = listing.notes
     for path, own in listing.files.items():
         for found in _with_members(member(file, path), partition | own, options):

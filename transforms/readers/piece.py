@@ -126,7 +126,8 @@ class Piece:
         count = len(chunk.rows)
         stored = dict(zip(chunk.table.column_names, chunk.table.columns, strict=True))
         for key, value in self.partition.items():
-            stored[key] = pa.repeat(pa.scalar(value, pa.string()), count)
+            cell = value if isinstance(value, pa.Scalar) else pa.scalar(value, pa.string())
+            stored[key] = pa.repeat(cell, count)
         if missing := set(names.values()) - stored.keys():
             raise InputError(f"{self.path}: has lost column {min(missing)!r} since the run began")
         arrays = {name: stored.pop(own) for name, own in names.items()}

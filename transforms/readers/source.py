@@ -4,11 +4,16 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
+import pyarrow as pa
+
 from subsieve.beam.readers.core.files import File, blaming
 from subsieve.beam.readers.core.model import FileLayout, FolderValues
 from subsieve.beam.readers.core.names import align, fold
 from subsieve.beam.readers.core.options import ReadOptions
+from subsieve.beam.readers.core.typed import describe_schema
 from subsieve.beam.readers.edges.columns import doubts, edge_columns
+from subsieve.beam.readers.folders.companions import some
+from subsieve.beam.readers.folders.features import Features
 from subsieve.beam.readers.inputs import inspect_all, list_files
 from subsieve.beam.readers.piece import Piece
 from subsieve.columns.schema import ColumnInfo
@@ -27,6 +32,7 @@ class Source:
         rows: The count of data rows, bad ones included, when footers or heads give it.
         rereadable: False when a file is a pipe.
         notes: What was detected or passed over that the user should know of, a line each.
+        features: What Hugging Face's `datasets` stored about the columns.
     """
 
     paths: tuple[str, ...]
@@ -35,6 +41,7 @@ class Source:
     rereadable: bool
     _pieces: tuple[Piece, ...] = field(repr=False)
     notes: tuple[str, ...] = ()
+    features: Features = field(default_factory=Features, repr=False)
 
     def pieces(self) -> list[Piece]:
         """Return the pieces in file and row order. A file without rows has none."""
@@ -91,18 +98,26 @@ def open_source(inputs: Sequence[str], options: ReadOptions) -> Source:
     pieces: list[Piece] = []
     rows: int | None = 0
     rereadable = True
-    for number, (file, layout, partition) in enumerate(inspect_all(listed, options)):
+    features = Features()
+    unseen: set[str] = set()  # the columns of a table's log that no file has had so far
+    for number, (file, layout, given) in enumerate(inspect_all(listed, options, notes)):
         paths.append(file.path)
         told = list(layout.notes)
         with blaming(file.path):
-            partition = {key: value for key, value in partition.items() if key not in layout.names}
+            partition = _beside(layout, given)
             if layout.names and not pieces and (layout.rows != 0 or not columns):
                 columns = _columns(file, layout, partition, options)
+                unseen = {key for key, value in partition.items() if isinstance(value, pa.Scalar)}
                 if options.wants_edges and not options.ends:
                     told += doubts(file.path, layout.describe())
             if layout.rows == 0:
                 file.release()
             else:
+                if shown := unseen.intersection(layout.names):
+                    described = {c.name: c for c in layout.describe() if c.name in shown}
+                    columns = tuple(described.get(column.name, column) for column in columns)
+                    unseen -= shown
+                features.add(layout.schema)
                 names = _names(file, layout, partition, columns, options)
                 decimal = layout.decimal or options.decimal
                 pieces += [
@@ -113,16 +128,32 @@ def open_source(inputs: Sequence[str], options: ReadOptions) -> Source:
             noted.setdefault(note, []).append(file.path)
         rows = None if rows is None or layout.rows is None else rows + layout.rows
         rereadable = rereadable and not file.pipe
-    notes += (f"{_some(files)}: {note}" for note, files in noted.items())
+    notes += (f"{some(files, 1)}: {note}" for note, files in noted.items())
+    if names_shown := some(sorted(features.disputed)):
+        notes.append(
+            f"the files have different Hugging Face features for {names_shown}, so a class's "
+            "number may differ between them; the picks keep none for those"
+        )
     if len(notes) > _MOST_NOTES:
         notes[_MOST_NOTES:] = [
             f"{len(notes) - _MOST_NOTES:,} more notes on the input are not shown"
         ]
-    return Source(tuple(paths), columns, rows, rereadable, tuple(pieces), tuple(notes))
+    return Source(tuple(paths), columns, rows, rereadable, tuple(pieces), tuple(notes), features)
 
 
-def _some(paths: Sequence[str]) -> str:
-    return paths[0] + f" and {len(paths) - 1:,} more" * (len(paths) > 1)
+def _beside(layout: FileLayout, given: FolderValues) -> FolderValues:
+    """Return the values of the columns that the file lacks. A table's log ignores their case."""
+    values = {key: value for key, value in given.items() if key not in layout.names}
+    logged = [key for key, value in values.items() if isinstance(value, pa.Scalar)]
+    for key in align(logged, layout.names).keys() & logged if logged else ():
+        del values[key]
+    return values
+
+
+def _described(name: str, value: "str | pa.Scalar | None") -> ColumnInfo:
+    if isinstance(value, pa.Scalar):
+        return describe_schema(pa.schema({name: value.type}), None)[0]
+    return ColumnInfo(name, "text")
 
 
 def _columns(
@@ -131,7 +162,7 @@ def _columns(
     if options.wants_edges:
         roles = edge_columns(file.path, layout.describe(), options.ends)
         return tuple(replace(column, name=role, index=False) for role, column in roles.items())
-    return (*layout.describe(), *(ColumnInfo(key, "text") for key in partition))
+    return (*layout.describe(), *(_described(*each) for each in partition.items()))
 
 
 def _names(

@@ -4,11 +4,13 @@ import gzip
 import io
 import os
 import threading
+import time
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
+from apache_beam.io.filesystems import FileSystems
 
 from subsieve.beam.readers.binary import parquet
 from subsieve.command.cli import main
@@ -113,10 +115,10 @@ def test_the_command_on_hdfs(tmp_path, monkeypatch, capsys):
 
 @pytest.mark.parametrize("remote", [False, True])
 def test_a_file_that_changes_stops_the_scan_and_the_fetch(gcs, tmp_path, remote):
-    def put(text, time):
+    def put(text, when):
         if remote:
             return gcs.put("t.csv", text.encode())
-        os.utime(path := write(tmp_path, "t.csv", text), (time, time))
+        os.utime(path := write(tmp_path, "t.csv", text), (when, when))
         return path
 
     source = source_of(put(SMALL, 1))
@@ -139,4 +141,23 @@ def test_a_failure_of_the_store_is_one_line(gcs):
 
     gcs.on_download = refuse
     with pytest.raises(InputError, match=r"^gs://b/t.csv: cannot be read: 403 no access$"):
+        source_of(gcs.put("t.csv", SMALL.encode()))
+
+
+def test_a_worker_in_another_time_zone_sees_the_same_file(gcs):
+    try:
+        with pytest.MonkeyPatch.context() as patch:
+            patch.setenv("TZ", "CET-1CEST,M3.5.0,M10.5.0/3")
+            time.tzset()
+            source = source_of(gcs.put("t.csv", SMALL.encode()))
+            patch.setenv("TZ", "UTC0")
+            time.tzset()
+            assert values(source)["a"] == [9, 8, 0]
+    finally:
+        time.tzset()
+
+
+def test_a_beam_without_the_names_in_use_is_named(gcs, monkeypatch):
+    monkeypatch.delattr(FileSystems, "_pipeline_options")
+    with pytest.raises(InputError, match=r"with apache-beam 2\..*upgrade subsieve"):
         source_of(gcs.put("t.csv", SMALL.encode()))

@@ -41,7 +41,8 @@ def inspect_ipc(file: File) -> FileLayout:
             return describe_schema(schema, next(heads, None))
 
     rows = None if file.remote and file.stamp.size > HEAD_BYTES // 2 else _rows_of_one_batch(file)
-    return FileLayout(schema.names, rows, [Span(IpcPart(tuple(schema.names)), 0, rows)], describe)
+    spans = [Span(IpcPart(tuple(schema.names)), 0, rows)]
+    return FileLayout(schema.names, rows, spans, describe, schema=schema)
 
 
 def _rows_of_one_batch(file: File) -> int | None:

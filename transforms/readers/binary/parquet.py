@@ -74,7 +74,8 @@ def inspect_parquet(file: File) -> FileLayout:
             rows = min(_SAMPLE_ROWS, _batch_rows(groups[first].num_rows, leaves))
             return describe_schema(schema, next(_batches(reader, first, names, rows)))
 
-    return FileLayout(schema.names, sum(g.num_rows for g in groups), list(_spans(groups)), describe)
+    rows = sum(group.num_rows for group in groups)
+    return FileLayout(schema.names, rows, list(_spans(groups)), describe, schema=schema)
 
 
 def _spans(groups: Sequence[pq.RowGroupMetaData]) -> Iterator[Span]:

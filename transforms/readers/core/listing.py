@@ -5,13 +5,14 @@ import os
 import re
 from bisect import bisect_left
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 from urllib.parse import unquote
 
 from apache_beam.io.filesystem import FileSystem
 
 from subsieve.beam.readers.core import stores
 from subsieve.beam.readers.core.files import STDIN, blaming
-from subsieve.beam.readers.core.model import Listing
+from subsieve.beam.readers.core.model import FolderValues, Listing
 from subsieve.beam.readers.core.stores import is_local
 from subsieve.errors import InputError
 
@@ -33,13 +34,44 @@ def identity(path: str) -> str:
     return os.path.realpath(path) if is_local(path) and path != STDIN else path
 
 
-def below(folder: str, paths: Iterable[str]) -> Iterator[tuple[str, dict[str, str | None]]]:
+def below(folder: str, paths: Iterable[str]) -> Iterator[tuple[str, FolderValues]]:
     """Yield a folder's files that are not hidden, sorted, with their `key=value` folders."""
     for path in sorted(paths):
-        steps = _steps(path[len(folder) :])
-        if not any(map(_is_hidden, steps)):
-            pairs = (step.split("=", 1) for step in steps[:-1] if "=" in step[1:])
-            yield path, {unquote(k): None if v == _HIVE_NULL else unquote(v) for k, v in pairs}
+        if not any(map(_is_hidden, _steps(path[len(folder) :]))):
+            yield path, _keys(folder, path)
+
+
+def together(listings: Sequence[Listing]) -> Listing:
+    """Join named files as the glob that a shell may have expanded to them, with its keys."""
+    paths = [path for listing in listings for path in listing.files]
+    folder = common_folder(paths)
+    files = {path: _keys(folder, path) for path in paths}
+    if len({tuple(keys) for keys in files.values()}) > 1:
+        files = {path: {} for path in paths}
+    return replace(listings[0], files=files)
+
+
+def common_folder(paths: Sequence[str]) -> str:
+    """Return the longest start that the paths share and that is empty or ends in a slash."""
+    first, last = min(paths), max(paths)
+    ends = (slash.end() for slash in re.finditer("/", first))
+    return first[: max((end for end in ends if last.startswith(first[:end])), default=0)]
+
+
+def is_glob(name: str) -> bool:
+    """Return whether `name` is a pattern, and not the name of a file or folder."""
+    return bool(_WILDCARD.search(name)) and not (is_local(name) and os.path.exists(name))
+
+
+def matching(pattern: str, paths: Iterable[str]) -> set[str]:
+    """Return the paths that a glob matches, or that are in a folder that it matches."""
+    return {path for found in _matches(pattern, paths).values() for path in found}
+
+
+def _keys(folder: str, path: str) -> FolderValues:
+    steps = _steps(path[len(folder.rstrip("/")) :])
+    pairs = (step.split("=", 1) for step in steps[:-1] if "=" in step[1:])
+    return {unquote(k): None if v == _HIVE_NULL else unquote(v) for k, v in pairs}
 
 
 def _why_nothing(name: str) -> str:
@@ -50,7 +82,7 @@ def _why_nothing(name: str) -> str:
 
 def _expand_local(name: str) -> Listing:
     if name == STDIN or (os.path.exists(name) and not os.path.isdir(name)):
-        return Listing({name: {}})
+        return Listing({name: {}}, None, _local_files)
     if os.path.isdir(name):
         matches, root = [name], os.path.join(name, "")
     else:
@@ -61,8 +93,7 @@ def _expand_local(name: str) -> Listing:
     for match in matches:
         is_folder = os.path.isdir(match)
         found = below(os.path.join(match, ""), _walk(match)) if is_folder else [(match, {})]
-        for path, partition in found:
-            listing.files.setdefault(path, partition)
+        listing.files.update((path, _keys(root, path)) for path, _ in found)
     return listing
 
 
@@ -102,7 +133,7 @@ def _expand_remote(name: str) -> Listing:
     listing = Listing({}, root, _RemoteFolders(root + start, paths))
     for match in _visible_matches(name, matches):
         found = below(match, matches[match]) if match.endswith("/") else [(match, {})]
-        listing.files.update(found)
+        listing.files.update((path, _keys(root, path)) for path, _ in found)
     return listing
 
 

@@ -13,7 +13,9 @@ from subsieve.columns.schema import ColumnInfo
 from subsieve.errors import BadRow
 
 RowNumbers = NDArray[np.int64]
-FolderValues = dict[str, str | None]  # the values of the `key=value` folders above a file
+# The values of the `key=value` folders above a file, and a typed null for each column that its
+# table's log names.
+FolderValues = dict[str, "str | pa.Scalar | None"]
 
 
 @dataclass(frozen=True)
@@ -116,6 +118,7 @@ class FileLayout:
         decimal: The decimal mark of numbers held as text, if known.
         notes: What was detected or passed over that the user should know of.
         view: What the parts read in place of the file's own bytes.
+        schema: The stored Arrow schema, with its metadata, if the format has one.
     """
 
     names: Sequence[str] = ()
@@ -125,3 +128,4 @@ class FileLayout:
     decimal: str | None = None
     notes: Sequence[str] = ()
     view: View | None = None
+    schema: pa.Schema | None = None

@@ -3,7 +3,7 @@
 import json
 import os
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 from subsieve.beam.readers.core.files import File, blaming
@@ -18,8 +18,6 @@ _COMPANION = re.compile(
     r"|thumbs\.db|desktop\.ini|~\$.*",
     re.IGNORECASE,
 )
-_SPLIT = re.compile(r"(?:^|/)(train|test|validation)(?:/|-\d{5}-of-)")
-_SHOWN = 4
 
 
 def without_companions(name: str, listing: Listing) -> Listing:
@@ -35,15 +33,13 @@ def without_companions(name: str, listing: Listing) -> Listing:
     notes = list(listing.notes)
     if others:
         names = sorted({os.path.basename(path) for path in others})
-        more = f" and {len(names) - _SHOWN:,} more" * (len(names) > _SHOWN)
-        notes.append(f"{name}: passed over {', '.join(names[:_SHOWN])}{more}, as no data")
-    splits = {split for path in files for split in _SPLIT.findall(path[len(listing.root or "") :])}
-    if len(splits) > 1:
-        notes.append(
-            f"{name}: read the splits {', '.join(sorted(splits))} as one table; "
-            "name a folder or a glob for one of them"
-        )
+        notes.append(f"{name}: passed over {some(names)}, as no data")
     return replace(listing, files=files, notes=notes)
+
+
+def some(names: Sequence[str], shown: int = 4) -> str:
+    """Return the first few names, and how many more there are."""
+    return ", ".join(names[:shown]) + f" and {len(names) - shown:,} more" * (len(names) > shown)
 
 
 def _beside_saved_dataset(folder: str, paths: Iterable[str]) -> set[str]:

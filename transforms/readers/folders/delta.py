@@ -17,7 +17,10 @@ from subsieve.errors import InputError
 
 
 def live_files(folder: str, log: Sequence[str]) -> tuple[int, dict[str, FolderValues]]:
-    """Return the table's version, and its files with their partition values."""
+    """Return the table's version, and its files with their partition values.
+
+    Each also has a null for every other column, as a column may be younger than a file.
+    """
     shown = folder or os.curdir
     try:
         import deltalake
@@ -30,7 +33,7 @@ def live_files(folder: str, log: Sequence[str]) -> tuple[int, dict[str, FolderVa
         if not is_local(folder):  # so that the library needs no access to the store of its own
             _copy_log(folder, log, copy)
         try:
-            table = deltalake.DeltaTable(os.path.abspath(shown) if is_local(folder) else copy)
+            table = deltalake.DeltaTable(os.path.realpath(shown) if is_local(folder) else copy)
             _check_features(shown, table)
             added = pa.table(table.get_add_actions(flatten=True))
         except InputError:
@@ -39,12 +42,18 @@ def live_files(folder: str, log: Sequence[str]) -> tuple[int, dict[str, FolderVa
             detail = re.sub(r"\x1b\[\d+m", "", " ".join(str(error).split()))[:300]
             raise InputError(f"{shown}: its Delta Lake log cannot be read: {detail}") from error
         keys, version = table.metadata().partition_columns, table.version()
+        schema = pa.schema(table.schema().to_arrow())
+    nulls = {field.name: pa.scalar(None, field.type) for field in schema if field.name not in keys}
+    partitions: dict[tuple[str | None, ...], FolderValues] = {}  # shared, as tables may be wide
     values = {key: added[f"partition.{key}"].cast(pa.string()).to_pylist() for key in keys}
     files: dict[str, FolderValues] = {}
     for n, path in enumerate(map(unquote, added["path"].to_pylist())):
         if re.match(r"\w+:/|/", path):
             raise InputError(f"{shown}: is a shallow clone; read the Delta Lake table of {path}")
-        files[folder + path] = {key: values[key][n] for key in keys}
+        own = tuple(values[key][n] for key in keys)
+        if own not in partitions:
+            partitions[own] = nulls | dict(zip(keys, own, strict=True))
+        files[folder + path] = partitions[own]
     return version, files
 
 

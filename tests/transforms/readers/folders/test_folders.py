@@ -1,4 +1,5 @@
 import json
+import shutil
 import sys
 
 import deltalake
@@ -8,7 +9,7 @@ import pytest
 
 from subsieve.errors import InputError
 from tests.stores import Gcs
-from tests.transforms.readers.helpers import source_of, values, write
+from tests.transforms.readers.helpers import kinds, source_of, values, write
 
 
 def parquet(*x):
@@ -119,3 +120,108 @@ def test_other_lake_tables_are_refused_by_name(tmp_path, opened, marker, kind):
         with pytest.raises(InputError, match=f"is an Apache {kind} table"):
             opened(name)
     assert values(opened("t/data/day=1/a.parquet")) == {"x": [1]}
+
+
+@pytest.mark.parametrize(
+    ("names", "splits", "example"),
+    [
+        ("train.csv test.csv validation.csv", "test, train, validation", "d/train.csv"),
+        (
+            "dev.csv test_matched.csv test_mismatched.csv",
+            "dev, test_matched, test_mis",
+            "d/dev.csv",
+        ),
+        ("sst_train_1.csv sst_train_2.csv sst_val.csv", "train, val", "d/sst_train_*'"),
+        ("Train/a.csv Test/a.csv", "test, train", "d/Train/"),
+        ("extra-00000-of-00001.csv train-00000-of-00001.csv", "extra, train", "00001.csv"),
+    ],
+)
+def test_splits_are_named_with_a_way_to_take_one(tmp_path, opened, names, splits, example):
+    for name in names.split():
+        write(tmp_path, f"d/{name}", "x\n1\n")
+    for source in (opened("d"), opened("d/**/*.csv"), source_of(*tmp_path.rglob("*.csv"))):
+        (note,) = source.notes
+        assert f"the splits {splits}" in note and note.endswith(example)
+
+
+def test_other_words_are_no_splits(tmp_path, opened):
+    for name in ("train_a", "train_b", "latest", "devices", "values", "part-00000-of-00002"):
+        write(tmp_path, f"test/{name}.csv", "x\n1\n")
+    assert opened("test").notes == ()
+
+
+CARD = """---
+configs:
+- config_name: en
+  data_files:
+  - {split: fit, path: [en/a*]}
+  - {split: check, path: en/b.parquet}
+- config_name: de
+  data_dir: de
+  %s
+---
+"""
+
+
+def test_a_card_gives_its_default_config(tmp_path, opened):
+    for n, name in enumerate(("en/a", "en/b", "de/a")):
+        write(tmp_path, f"d/{name}.parquet", parquet(n))
+    write(tmp_path, "d/README.md", CARD % "default: true")
+    assert values(source := opened("d")) == {"x": [2]}
+    assert "the config de" in source.notes[1] and "over en/a.parquet, en/b" in source.notes[1]
+    assert values(source_of(shutil.make_archive(tmp_path / "z", "zip", tmp_path, "d"))) == {
+        "x": [2]
+    }
+    assert values(source := opened("d/*/*.parquet")) == {"x": [2, 0, 1]}
+    assert "the configs en, de" in source.notes[0]
+    write(tmp_path, "d/README.md", CARD % "")
+    with pytest.raises(InputError, match=r"the configs en, de, and no one default; .*d/en/a\*"):
+        opened("d")
+    assert values(opened("d/en")) == {"x": [0, 1]}
+    write(tmp_path, "d/README.md", CARD % "[")
+    with pytest.raises(InputError, match=r"README\.md: its configs cannot be read"):
+        opened("d")
+
+
+def test_the_only_config_that_is_there_is_read_with_its_splits(tmp_path, opened):
+    write(tmp_path, "d/README.md", CARD % "default: true")
+    for n, name in enumerate("ab"):
+        write(tmp_path, f"d/en/{name}.parquet", parquet(n))
+    assert values(source := opened("d")) == {"x": [0, 1]}
+    assert "the config en" in source.notes[1] and "the splits check, fit" in source.notes[2]
+
+
+def test_a_glob_keeps_the_keys(tmp_path, opened):
+    for n, name in enumerate(("y=1/m=a", "y=2/m=b")):
+        write(tmp_path, f"d/{name}/p.parquet", parquet(n))
+    whole = {"x": [0, 1], "y": ["1", "2"], "m": ["a", "b"]}
+    for name in ("d/**/*.parquet", "d/*/*/p.parquet", "d/y=*", "d/*"):
+        assert values(opened(name)) == whole
+    assert values(source_of(*sorted(tmp_path.rglob("*.parquet")))) == whole
+
+
+def test_a_delta_partition_under_any_name(delta, tmp_path, monkeypatch):
+    monkeypatch.chdir(partition := tmp_path / "lake/t/day=c")
+    stored = sorted(path.name for path in partition.iterdir())
+    (tmp_path / "link").symlink_to(partition)
+    for folder in ("holder", "files"):
+        (tmp_path / folder).mkdir()
+    (tmp_path / "holder/inner").symlink_to(partition)
+    for name in stored:
+        (tmp_path / "files" / name).symlink_to(partition / name)
+    linked = ([tmp_path / name] for name in ("link", "link/*", "holder", "files"))
+    for names in (["."], ["*.parquet"], ["../day=c"], stored, *linked):
+        assert values(source_of(*names)) == {"x": [4], "day": ["c"]}
+    assert "may hold deleted rows" in source_of(stored[0]).notes[0]
+
+
+def test_a_delta_table_has_the_columns_of_its_log(tmp_path, opened):
+    deltalake.write_deltalake(tmp_path / "t", pa.table({"x": [1], "d": ["a"]}), partition_by="d")
+    later = pa.table({"x": [2], "d": ["b"], "y": [7], "v": [[0.5, 1.5]]})
+    deltalake.write_deltalake(tmp_path / "t", later, mode="append", schema_mode="merge")
+    source = opened("t")
+    assert kinds(source) == {"x": "number", "y": "number", "v": "vector", "d": "text"}
+    assert source.columns[2].width == 2 and source.resolve("y") == "y"
+    assert values(source, {"y": "raw", "v": "raw"}) == {"y": [None, 7], "v": [None, [0.5, 1.5]]}
+    _, old = opened("t/d=a").pieces()[0].fetch([0], {})
+    assert old["y"].to_pylist() == [None] and old["y"].type == pa.int64()
