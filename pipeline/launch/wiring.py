@@ -38,6 +38,10 @@ def wire(
         flows = select_from(_prepared(files, request), job, request.source.rows, uniform=True)
         if fetching:
             results = [flow["results"] for flow in flows]
+            if destination.assignments:
+                # Assignments come from a scan of `files`, and the in-process engine holds their
+                # Flatten back until every reader of `files` has run. So these steps get their own.
+                files = pipeline | "ReadAgain" >> ReadShards(request.shards)
             (files, *results) | Fetch(request.shards, destination, out, job.scratch)
             if destination.assignments:
                 (files, *results) | WriteAssignments(request, destination.assignments, out)

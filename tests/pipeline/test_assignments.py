@@ -172,3 +172,10 @@ def test_no_rows_give_a_file_with_the_columns():
     pq.write_table(pa.table({"t": pa.array([], pa.string())}), "none.parquet")
     run("none.parquet --goal distinct --assignments o.csv")
     assert Path("o.csv").read_text().startswith("t,_file,_row,_status,")
+
+
+@pytest.mark.parametrize("flags", ["--goal representative", "--group-by site"])
+def test_a_plain_pick_assigns_every_row(flags):
+    report = run(f"part-*.parquet --k 3 --vector v {flags} --assignments all.parquet")
+    statuses = Counter(pq.read_table("all.parquet")["_status"].to_pylist())
+    assert statuses == {"picked": report["size"], "represented": N - report["size"]}
