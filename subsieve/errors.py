@@ -59,11 +59,18 @@ def check_number(name: str, value: Any, positive: bool = False) -> None:
     """Refuse anything but a finite number that is at least 0, or above 0."""
     if (
         not isinstance(value, Real)
-        or not (0 <= float(value) < math.inf)
+        or not (0 <= _as_float(value) < math.inf)
         or (positive and not value)
     ):
         wanted = "above 0" if positive else "of at least 0"
         raise InputError(f"{name} must be a number {wanted}, not {value!r}")
+
+
+def _as_float(value: Real) -> float:
+    try:
+        return float(value)
+    except OverflowError:  # an integer of hundreds of digits
+        return math.inf
 
 
 def option(name: str, value: Any = None) -> str:

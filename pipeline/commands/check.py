@@ -24,7 +24,7 @@ def run(args: argparse.Namespace, beam_flags: Sequence[str]) -> int:
     blocks = list(_first_rows(request, args.rows))
     if not blocks:
         raise InputError("the input has no rows to try the objective on")
-    job = dataclasses.replace(request.job, k=1, effort=max(args.rows / 4096, 1))
+    job = dataclasses.replace(request.job, k=1, effort=max(min(args.rows, 1 << 40) / 4096, 1))
     if job.network:
         blocks = list(graph.nodes_of(blocks, job.network.directed, job.seed))
     batch = BatchRun(job, blocks)

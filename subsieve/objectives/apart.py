@@ -43,6 +43,10 @@ class Apart(Pairwise):
         super().__post_init__()
         if self.radius is not None:
             check_number(option("radius"), self.radius, positive=True)
+            if not 1e-150 <= float(self.radius) <= 1e150:  # it is squared
+                raise InputError(
+                    f"{option('radius')} must be between 1e-150 and 1e150, not {self.radius!r}"
+                )
 
     def depends_on_all_rows(self) -> bool:
         return self.radius is None or self.similarity == "auto"

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from subsieve.base.arrays import Array
+from subsieve.errors import InputError
 from subsieve.sieve.parameters import Parameters
 
 # Guesses above a proven bound are not needed. The highest few stay, and some of the others, but
@@ -21,6 +22,8 @@ def taus(parameters: Parameters, exponents: Array) -> Array:
 
 def between(parameters: Parameters, low: float, high: float) -> Array:
     """The exponents of the guesses in [low, high], for low > 0."""
+    if not math.isfinite(high):
+        raise InputError("the objective's values overflow: lower its weights, or scale the data")
     if high < low:
         return np.arange(0)
     unit = math.log1p(parameters.grid_step)

@@ -390,6 +390,20 @@ def test_bad_input_exits_2_with_one_message_and_leaves_earlier_output(run, line,
     assert read("picks.csv") == "earlier" and sorted(os.listdir()) == before
 
 
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        ("--goal diverse --radius 1e300", "--radius must be between"),
+        ("--objective graph-cut --redundancy 1e308", "values overflow"),
+        ("--objective 1e308*graph-cut", "values overflow"),
+        (f"--objective log-det(sigma={10**400})", "must be a number above 0"),
+    ],
+    ids=["radius", "redundancy", "weight", "integer"],
+)
+def test_a_huge_number_is_refused(run, flags, message):
+    assert message in run(f"select data.parquet --k 2 {flags}", status=2).err
+
+
 def test_ctrl_c_during_the_first_imports_is_one_line():
     script = (
         "import signal, sys\n"
