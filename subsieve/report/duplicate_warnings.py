@@ -38,10 +38,9 @@ class Overlap(NamedTuple):
     @staticmethod
     def of(texts: pa.Table, dropped: Array, keepers: Array) -> "Overlap":
         step = -(-len(dropped) // _CHECKED_PAIRS) or 1
-        pair = [texts[0].take(each[::step]) for each in (dropped, keepers)]
-        own, other = map(OF_TEXT, pair)
-        is_long = own.lengths > _LONG_TEXT
-        similar = np.where(is_long, jaccard(own, other), jaccard(*map(Shingling(2), pair)))
+        own, other = (texts[0].take(each[::step]) for each in (dropped, keepers))
+        long, short = (jaccard(cut(own), cut(other)) for cut in (OF_TEXT, Shingling(2)))
+        similar = np.where(OF_TEXT(own).lengths > _LONG_TEXT, long, short)
         return Overlap(len(similar), int(np.count_nonzero(similar < _FEW_WORDS)))
 
     def merge(self, other: "Overlap") -> "Overlap":

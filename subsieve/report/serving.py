@@ -83,7 +83,9 @@ class Guides:
             [(self.picks, self.ranks), (self.random, random_ranks)]
         ):
             steps = np.searchsorted(sizes, ranks).clip(max=len(sizes) - 1)
-            for step in np.unique(steps).tolist() if rows is not None else ():
+            if rows is None:
+                continue
+            for step in np.unique(steps).tolist():
                 squares[kind, step] = self._anchors_of(rows[steps == step]).nearest(x)[1]
         return np.minimum.accumulate(squares, axis=1)
 
