@@ -15,6 +15,7 @@ from subsieve.base.arrays import Array, Ragged
 from subsieve.base.arrow import single_array, text_bytes
 from subsieve.base.compiled import compiled
 
+_SPACES = (0x85, 0x200B, 0x2028, 0x2029, 0xFEFF)  # that folding leaves
 _PRIME, _GOLDEN = np.uint64(0x100000001B3), np.uint64(0x9E3779B97F4A7C15)
 
 
@@ -27,11 +28,13 @@ class Shingling(NamedTuple):
     def __call__(self, texts: pa.Array | pa.ChunkedArray) -> Ragged:
         """The 64-bit hashes of each text's shingles as its codes, in order and with repeats."""
         bounds, data = text_bytes(_folded(single_array(texts)))
-        offsets, codes = np.zeros(len(bounds), np.int64), np.empty(0, np.uint64)
-        for _ in ("count", "fill"):
-            _shingle(data, bounds, self.length, self.of_words, offsets, codes)
-            codes = codes if len(codes) else np.empty(offsets[-1], np.uint64)
-        return Ragged(offsets, codes, np.ones(len(codes), bool))
+        # Each token has a byte at least. Room that is not written to takes no memory.
+        offsets, codes = (
+            np.zeros(len(bounds), np.int64),
+            np.empty(len(data) + len(bounds), np.uint64),
+        )
+        _shingle(data, bounds, self.length, self.of_words, offsets, codes)
+        return Ragged(offsets, codes[: offsets[-1]], np.ones(offsets[-1], bool))
 
 
 OF_TEXT = Shingling(5)
@@ -51,55 +54,47 @@ def _folded(texts: pa.Array) -> pa.Array:
 def _shingle(
     data: Array, bounds: Array, length: int, of_words: bool, offsets: Array, codes: Array
 ) -> None:
-    """Write the `offsets`, and the `codes` if there is room for any."""
-    window, count = np.zeros(8, np.uint64), 0
+    """Write each text's tokens to `codes`, and then its shingles over them.
+
+    Among characters, a run of spaces between two others is one token.
+    """
     for row in range(len(bounds) - 1):
-        at, end, tokens = bounds[row], bounds[row + 1], 0
+        at, end, start = bounds[row], bounds[row + 1], offsets[row]
+        count, token, spaced = start, _GOLDEN, False
         while at < end:
-            token, at = _next_token(data, at, end, of_words, tokens == 0)
-            if token:
-                window[tokens & 7] = token
-                tokens += 1
-                if tokens >= length:
-                    if len(codes):
-                        codes[count] = _joined(window, tokens - length, tokens)
-                    count += 1
-        if tokens < length:
-            if len(codes):
-                codes[count] = _joined(window, 0, tokens)
-            count += 1
-        offsets[row + 1] = count
-
-
-@compiled
-def _next_token(
-    data: Array, at: int, end: int, of_words: bool, first: bool
-) -> tuple[np.uint64, int]:
-    """Its hash and its end, or 0 at the text's end. Among characters, a run of spaces is one."""
-    token, spaced = np.uint64(0), False
-    while at < end:
-        point, size = np.int64(data[at]), 1
-        if point >= 0xC0:  # UTF-8
-            size = min(2 if point < 0xE0 else 3 if point < 0xF0 else 4, end - at)
-            point &= 0x7F >> size
-            for i in range(1, size):
-                point = point << 6 | np.int64(data[at + i] & 0x3F)
-        elif 65 <= point <= 90:
-            point += 32
-        if point <= 32 or point in (0x85, 0x200B, 0x2028, 0x2029, 0xFEFF):
-            if token:
-                break
-            at, spaced = at + size, True
-            continue
-        if spaced and not (of_words or first):
-            return np.uint64(32), at
-        alone = not of_words or (point >= 0xE00 and _is_unspaced(point))
-        if alone and token:
-            break
-        token, at = (token ^ np.uint64(point)) * _PRIME + _GOLDEN, at + size
-        if alone:
-            break
-    return token, at
+            point, size = np.int64(data[np.uint64(at)]), 1
+            point += 32 * ((point >= 65) & (point <= 90))
+            if of_words and point < 128:  # the same as below, without a branch at each word's end
+                codes[np.uint64(count)], at = token, at + 1
+                count += (point <= 32) & (token != _GOLDEN)
+                token = _GOLDEN if point <= 32 else (token ^ np.uint64(point)) * _PRIME
+                continue
+            if point >= 0xC0:  # UTF-8
+                size = min(2 if point < 0xE0 else 3 if point < 0xF0 else 4, end - at)
+                point &= 0x7F >> size
+                for i in range(1, size):
+                    point = point << 6 | np.int64(data[at + i] & 0x3F)
+            at += size
+            space = point <= 32 or (point > 127 and point in _SPACES)
+            alone = not of_words or (point >= 0xE00 and _is_unspaced(point))
+            if (space or alone) and token != _GOLDEN:
+                codes[count], count, token = token, count + 1, _GOLDEN
+            if not space:
+                if spaced and not of_words and count > start:
+                    codes[count], count = 32, count + 1
+                token = (token ^ np.uint64(point)) * _PRIME
+                if alone:
+                    codes[count], count, token = token, count + 1, _GOLDEN
+            spaced = space
+        if token != _GOLDEN:
+            codes[count], count = token, count + 1
+        offsets[row + 1] = max(count - length + 1, start + 1)
+        for first in range(start, offsets[row + 1]):
+            code = _PRIME
+            for i in range(first, min(first + length, count)):
+                code = (code ^ codes[np.uint64(i)]) * _GOLDEN
+                code ^= code >> np.uint64(29)
+            codes[first] = code
 
 
 @compiled
@@ -112,12 +107,3 @@ def _is_unspaced(point: np.int64) -> bool:
         or 0x3400 <= point < 0xA000
         or 0x20000 <= point < 0x40000
     )
-
-
-@compiled
-def _joined(window: Array, start: int, stop: int) -> np.uint64:
-    code = _GOLDEN
-    for token in range(start, stop):
-        code = (code ^ window[token & 7]) * _GOLDEN
-        code ^= code >> np.uint64(29)
-    return code

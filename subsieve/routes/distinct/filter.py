@@ -1,11 +1,12 @@
 """Within a cluster, each row in turn is kept unless it is alike to a kept one."""
 
+import itertools
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from subsieve.base.arrays import Array, largest, places_by_label
+from subsieve.base.arrays import Array, largest, places_by_label, stable_order
 from subsieve.base.rows import Rows
 from subsieve.columns.limiting import WORDING
 from subsieve.plan.job import Job
@@ -55,9 +56,10 @@ def send_heads(matcher: Matcher, labels: Labels, rows: Rows) -> dict[int, Rows]:
 def _by_batch(rows: Rows, clusters: Array, fixed: Array, step: int) -> dict[int, Rows]:
     sent = np.flatnonzero(clusters >= 0)
     rows = rows.adding(**{_CLUSTER: clusters.astype(np.int64), _FIXED: fixed})
-    batches, labels = np.unique(rows[_CLUSTER][sent] // step, return_inverse=True)
-    parts = zip(batches.tolist(), places_by_label(labels, len(batches)), strict=False)
-    return {batch: rows.take(sent[own]) for batch, own in parts}
+    rows = rows.take(sent[stable_order(clusters[sent])])
+    batches, starts = np.unique(rows[_CLUSTER] // step, return_index=True)
+    spans = itertools.pairwise([*starts.tolist(), len(rows)])
+    return {n: rows.take(slice(*span)) for n, span in zip(batches.tolist(), spans, strict=True)}
 
 
 def filter_batch(

@@ -13,7 +13,7 @@ from subsieve.routes.distinct.forest import Forest
 
 # Tables are added a few at a time. From _LEAST_RECALL on, they stop once those make no more than
 # _FEW_JOINS of all joins so far.
-_STEP_TABLES, _LEAST_RECALL, _FEW_JOINS = 8, 0.99, 8e-4
+_STEP_TABLES, _LEAST_RECALL, _FEW_JOINS = 4, 0.98, 8e-4
 _SMALL_CLUSTER = 64  # rows: it is unlikely to be cut, so its closest pairs are not looked for
 
 

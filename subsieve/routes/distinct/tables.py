@@ -137,8 +137,9 @@ def _compare(
             if j - i > _WINDOW or matches == _MAX_MATCHES:
                 stopped += matches == 0
                 break
-            b = np.uint32(entries[j])
-            distance = _distance(signatures, a, b, width)
+            b, distance = np.uint32(entries[j]), 0
+            for word in range(_WORDS):
+                distance += _count_places(signatures[a, word] ^ signatures[b, word], width)
             if distance > limit:
                 continue
             matches += 1
@@ -151,23 +152,25 @@ def _compare(
 
 
 @compiled
-def _distance(signatures: Array, a: np.uint32, b: np.uint32, width: int) -> int:
+def _count_places(word: np.uint64, width: int) -> int:
+    """How many of its places have a bit set. A call that took arrays would be far slower."""
+    if width == 4:
+        word |= word >> np.uint64(1)
+        word = (word | word >> np.uint64(2)) & np.uint64(0x1111111111111111)
     count = 0
-    for word in range(_WORDS):
-        differs = signatures[a, word] ^ signatures[b, word]
-        if width == 4:
-            differs |= differs >> np.uint64(1)
-            differs = (differs | differs >> np.uint64(2)) & np.uint64(0x1111111111111111)
-        while differs:  # the compiler knows this loop, and makes it one instruction
-            differs &= differs - np.uint64(1)
-            count += 1
+    while word:  # the compiler knows this loop, and makes it one instruction
+        word &= word - np.uint64(1)
+        count += 1
     return count
 
 
 @compiled
 def _count_distances(signatures: Array, pairs: Array, width: int, counts: Array) -> None:
     for i in range(len(pairs)):
-        counts[_distance(signatures, pairs[i, 0], pairs[i, 1], width)] += 1
+        a, b, distance = pairs[i, 0], pairs[i, 1], 0
+        for word in range(_WORDS):
+            distance += _count_places(signatures[a, word] ^ signatures[b, word], width)
+        counts[distance] += 1
 
 
 def _distance_shares(signatures: Array, code: Code, rng: np.random.Generator) -> Array:
