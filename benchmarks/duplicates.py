@@ -19,6 +19,7 @@ from benchmarks.datasets import Datasets, unit
 from benchmarks.processes import Call, Subsieve, in_turns, interleaved, measure, once, show
 
 _RECORDS_LIMIT = 0.4  # as the recipe has it
+_FILLERS = 20_000
 _SPELL = 40  # seconds of the long run between two short ones
 
 
@@ -37,17 +38,18 @@ def words(args: argparse.Namespace, data: Datasets) -> None:
         for text, share in zip(files, rng.uniform(0, 0.12, len(files)), strict=True)
     ]
     header = ["files", "search", "kept", "dropped in error", "pairs at 0.9", "found, %"]
-    jobs = itertools.product((files, files + thinned), (1, 1e-4))
+    jobs = [(files, 0), (files + thinned, 0), (files + thinned, _FILLERS)]
     show("The standard library, by words", header, itertools.starmap(_against_sets, jobs))
 
 
-def _against_sets(texts: list[str], effort: float) -> list[str]:
-    picked = subsieve.select(texts, goal="distinct", effort=effort)
+def _against_sets(texts: list[str], fillers: int) -> list[str]:
+    """The `fillers` are like no other text, and make the input too large for all pairs."""
+    picked = subsieve.select([*texts, *map(str, range(10**9, 10**9 + fillers))], goal="distinct")
     similar, kept = _jaccards(texts), np.isin(np.arange(len(texts)), picked.indices)
     wrong = np.count_nonzero(similar[~kept][:, kept].max(axis=1) <= 0.8)
     a, b = np.nonzero(np.triu(similar >= 0.9, 1))
     search = "all pairs" if picked.report["duplicates"]["proved"] else "MinHash"
-    counts = (f"{count:,}" for count in (len(picked), wrong, len(a)))
+    counts = (f"{count:,}" for count in (kept.sum(), wrong, len(a)))
     return [f"{len(texts):,}", search, *counts, f"{100 - 100 * np.mean(kept[a] & kept[b]):.2f}"]
 
 
@@ -103,7 +105,7 @@ def _records(args: argparse.Namespace) -> Iterator[list[Any]]:
 
 def crowds(args: argparse.Namespace, data: Datasets) -> None:
     header = ["cosines in the cluster", "kept", "exactly", "off by, %", "warnings"]
-    show("80% of 300,000 × 128 in one cluster", header, map(_one_cluster, (0.99, 0.95, 0.94)))
+    show("80% of 300,000 × 128 in one cluster", header, map(_one_cluster, (0.99, 0.95, 0.93)))
     header = ["rows", "found, %", "stated, %", "warnings"]
     show("Pairs just above 0.95 in a narrow cone", header, map(_narrow_cone, (50_000, 300_000)))
 
@@ -112,7 +114,9 @@ def _one_cluster(cosine: float) -> list[Any]:
     rng = np.random.default_rng(0)
     x = unit(rng.standard_normal((300_000, 128), np.float32))
     inside = rng.random(len(x)) < 0.8
-    x[inside] = unit(cosine**0.5 * x[0] + (1 - cosine) ** 0.5 * x[inside])
+    x[inside] = unit(
+        cosine**0.5 * unit(np.ones((1, 128), np.float32)) + (1 - cosine) ** 0.5 * x[inside]
+    )
     picked, exact = subsieve.select(x, goal="distinct"), _count_one_by_one(x, 0.95)
     off = f"{100 * (len(picked) / exact - 1):.3f}"
     return [cosine, f"{len(picked):,}", f"{exact:,}", off, _warnings(picked)]

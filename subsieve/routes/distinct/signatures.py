@@ -24,7 +24,7 @@ BITS = 512
 _DISTANCE_FLIPS = 0.1  # for distances, the planes are spaced to give this `flips`
 _STEP_ROWS = 512
 _CENTRING = (0, 0.5, 0.75, 0.9, 1)  # the shares of the mean that are tried as the centre
-_CLEAR_GAIN = 0.95
+_CLEAR_GAIN = 0.99
 
 
 class Code(NamedTuple):
@@ -83,19 +83,21 @@ class _SimHash(Signer):
 
 
 def _best_centre(units: Array, radius: float) -> tuple[Array, float]:
-    """The point from which pairs at the limit are best told from random ones, and their `flips`.
+    """The point from which pairs at the limit are best told from unlike ones, and their `flips`.
 
     Where all cosines are high, that is near the mean. Seen from there, a pair's angle grows as its
-    rows come closer, so the closest row sets the `flips`.
+    rows come closer, so the closest rows set the `flips`.
     """
     units = units[squared_norms(units) > 0]
+    unlike = squared_norms(units - np.roll(units, 1, axis=0)) > radius**2
     best = math.inf, np.zeros(units.shape[1]), 2 * math.asin(min(radius / 2, 1)) / math.pi
-    for share in _CENTRING if len(units) > 2 else ():
+    for share in _CENTRING if unlike.sum() > 2 else ():
         centre = share * units.mean(axis=0)
-        closest = np.sqrt(squared_norms(units - centre).min()) if share else 1.0
-        if 2 * closest > radius:
-            flips, seen = 2 * math.asin(radius / 2 / closest) / math.pi, unit_rows(units - centre)
-            angles = np.arccos(np.vecdot(seen, np.roll(seen, 1, axis=0)).clip(-1, 1))
+        lengths, seen = np.sqrt(squared_norms(units - centre)), unit_rows(units - centre)
+        close = min(np.quantile(lengths, 0.1), 1.2 * lengths.min()) if share else 1.0
+        if 2 * close > radius:
+            flips = 2 * math.asin(radius / 2 / close) / math.pi
+            angles = np.arccos(np.vecdot(seen, np.roll(seen, 1, axis=0)).clip(-1, 1))[unlike]
             others = float(np.clip(np.median(angles) / math.pi, 1e-9, 0.5))
             exponent = math.log1p(-flips) / math.log1p(-others)  # the tables grow as n to this
             best = (exponent, centre, flips) if exponent < _CLEAR_GAIN * best[0] else best
