@@ -12,13 +12,14 @@ from typing import TYPE_CHECKING
 from subsieve.exports import on_demand
 
 if TYPE_CHECKING:
-    from subsieve.beam.select_subset import SelectSubset, SelectSubsetPerKey, ToRows, plan
+    from subsieve.beam.select_subset import SelectSubset, SelectSubsetPerKey, plan
     from subsieve.beam.sources.elements import ToShards
     from subsieve.beam.stages.nodes import GroupEdges
     from subsieve.beam.stages.partitioned.partition import Partition
     from subsieve.beam.stages.pick_best import PickBest
     from subsieve.beam.stages.sieving import FanOut, Prime, RunSieves, Singletons
     from subsieve.beam.stages.summarize import Summarize
+    from subsieve.beam.stages.to_rows import ToRows
 else:
     __getattr__ = on_demand(
         "subsieve.beam",
@@ -33,7 +34,7 @@ else:
             "SelectSubsetPerKey": "select_subset",
             "Singletons": "stages.sieving",
             "Summarize": "stages.summarize",
-            "ToRows": "select_subset",
+            "ToRows": "stages.to_rows",
             "ToShards": "sources.elements",
             "plan": "select_subset",
         },

@@ -1,29 +1,21 @@
 """The transforms for a step of one's own pipeline."""
 
 import dataclasses
-from collections.abc import Iterable, Iterator, Mapping
 from typing import Any, Unpack
 
 import apache_beam as beam
 from apache_beam.transforms import trigger, window
 
-from subsieve.base.rows import PAYLOAD
-from subsieve.beam.plumbing.hints import Composite, declare
-from subsieve.beam.plumbing.results import Assigned, Picked, Reported
-from subsieve.beam.plumbing.shards import Flow
-from subsieve.beam.plumbing.steps import Stage, flattened
+from subsieve.beam.plumbing.hints import Composite
+from subsieve.beam.plumbing.steps import flattened
 from subsieve.beam.selection import select_from
-from subsieve.beam.sources.elements import ToShards, restore, single_rows
+from subsieve.beam.sources.elements import ToShards
 from subsieve.beam.stages.nodes import GroupEdges
-from subsieve.columns import graph
-from subsieve.columns.in_memory import as_record
+from subsieve.beam.stages.to_rows import ToRows, name_group
 from subsieve.errors import InputError
 from subsieve.features.loading import with_extras, with_initial_by_group
 from subsieve.plan.job import Job
 from subsieve.plan.options import KLike, ObjectiveLike, Options
-from subsieve.report.assignments import BESIDE_MEMORY, assignment_table
-
-_KEY_CODER = beam.coders.FastPrimitivesCoder().as_deterministic_coder("SelectSubsetPerKey")
 
 
 def plan(
@@ -33,11 +25,26 @@ def plan(
     initial: Any = None,
     reference: Any = None,
     like: Any = None,
-    against: Any = None,
     skip_bad_rows: bool = False,
     **options: Unpack[Options],
 ) -> Job:
-    """Check the arguments of `SelectSubset`, and return them as the `job` that each stage takes."""
+    """Check the arguments of `SelectSubset`, and return them as the `job` that each stage takes.
+
+    It takes no `against`, since the stages by themselves do not look for leaks.
+    """
+    return _plan(k, objective, options, initial, reference, like, None, skip_bad_rows)
+
+
+def _plan(
+    k: KLike,
+    objective: ObjectiveLike,
+    options: Options,
+    initial: Any,
+    reference: Any,
+    like: Any,
+    against: Any,
+    skip_bad_rows: bool,
+) -> Job:
     job = Job.of(k, objective, options, like is not None, against is not None)
     job = with_extras(job, initial, reference, like=like, against=against)
     job.check(None, job.reference and len(job.reference()))
@@ -81,16 +88,7 @@ class SelectSubset(Composite):
         **options: Unpack[Options],
     ) -> None:
         super().__init__()
-        self._job = plan(
-            k,
-            objective,
-            initial=initial,
-            reference=reference,
-            like=like,
-            against=against,
-            skip_bad_rows=skip_bad_rows,
-            **options,
-        )
+        self._job = _plan(k, objective, options, initial, reference, like, against, skip_bad_rows)
 
     def display_data(self) -> dict[str, Any]:
         return {"k": self._job.k, "objective": self._job.objective.describe()}
@@ -149,94 +147,12 @@ class SelectSubsetPerKey(SelectSubset):
             **options,
         )
         by_group: dict[str, list[Any]] = {}
-        for group, row in map(_name_group, initial or ()):
+        for group, row in map(name_group, initial or ()):
             by_group.setdefault(group, []).append(row)
         self._job = with_initial_by_group(dataclasses.replace(self._job, grouped=True), by_group)
 
     def expand(self, rows: beam.PCollection) -> beam.PCollection:
-        return self._select(rows | "NameGroups" >> beam.Map(_name_group), rows.element_type)
-
-
-class ToRows(Stage):
-    """In: "results", "rejected". Out: "picks", "ranked", "weighted", "assigned", "report" and
-    "rejected", as documented for `SelectSubset`."""
-
-    def expand(self, flow: Flow) -> Flow:
-        tags = ("ranked", "weighted", "assigned", "report")
-        split = flow["results"] | "Split" >> beam.FlatMap(_split, self.job).with_outputs(
-            *tags, main="picks"
-        )
-        assigned = split["assigned"]
-        if self.job.assignments and not self.job.deduplicates:
-            assigned = assigned | _PickOnce(self.job)
-        grouped = self.job.grouped
-        rejected = flow["rejected"] | "Rejected" >> beam.FlatMap(
-            lambda rows: [_keyed(grouped, group, row) for group, row in rows]
-        )
-        outputs = {tag: split[tag] for tag in ("picks", *tags)}
-        return outputs | {"rejected": rejected, "assigned": assigned}
-
-
-class _PickOnce(Stage):
-    """Rows that are equal in everything all take themselves for the pick. One of them is."""
-
-    def expand(self, assigned: beam.PCollection) -> beam.PCollection:
-        split = assigned | beam.FlatMap(_by_pick, self.job).with_outputs("picked", main="others")
-        declare(tuple[bytes, Any], split.picked)
-        once = split.picked | beam.GroupByKey() | beam.FlatMap(_first_is_picked, self.job)
-        return flattened([once, split.others])
-
-
-def _by_pick(element: Any, job: Job) -> Iterator[Any]:
-    key, row = element if job.grouped else (None, element)
-    pick = _KEY_CODER.encode((key, row["_match_rank"]))
-    yield (
-        beam.pvalue.TaggedOutput("picked", (pick, element))
-        if row["_status"] == "picked"
-        else element
-    )
-
-
-def _first_is_picked(equal: tuple[bytes, Iterable[Any]], job: Job) -> Iterator[Any]:
-    for number, element in enumerate(equal[1]):
-        key, row = element if job.grouped else (None, element)
-        row = row | {"_status": "represented"} if number else row
-        yield (key, row) if job.grouped else row
-
-
-def _split(element: Picked | Reported | Assigned, job: Job) -> Iterator[Any]:
-    def out(value: Any) -> Any:
-        return _keyed(job.grouped, element.group, value)
-
-    if isinstance(element, Reported):
-        yield beam.pvalue.TaggedOutput("report", out(element.report))
-        return
-    payload = element.rows[PAYLOAD]
-    if isinstance(element, Assigned):
-        added = assignment_table(element.rows, BESIDE_MEMORY).to_pylist()
-        for row, own in zip(single_rows(payload), added, strict=True):
-            yield beam.pvalue.TaggedOutput("assigned", out({**as_record(row), **own}))
-        return
-    if job.network:
-        picks = singly = graph.node_table(payload, numeric=True).to_pylist()
-    else:
-        picks, singly = restore(payload), single_rows(payload)
-    yield from map(out, picks)
-    for ranked in zip(element.ranks.tolist(), element.gains.tolist(), singly, strict=True):
-        yield beam.pvalue.TaggedOutput("ranked", out(ranked))
-    if element.weights is not None:
-        for weighted in zip(element.weights.tolist(), singly, strict=True):
-            yield beam.pvalue.TaggedOutput("weighted", out(weighted))
-
-
-def _name_group(pair: Any) -> tuple[str, Any]:
-    if isinstance(pair, Mapping) or not isinstance(pair, tuple | list) or len(pair) != 2:
-        raise InputError(f"SelectSubsetPerKey takes (key, row) pairs, not {repr(pair)[:200]}")
-    return _KEY_CODER.encode(pair[0]).hex(), pair[1]
-
-
-def _keyed(grouped: bool, group: str, value: Any) -> Any:
-    return (_KEY_CODER.decode(bytes.fromhex(group)), value) if grouped else value
+        return self._select(rows | "NameGroups" >> beam.Map(name_group), rows.element_type)
 
 
 def _check_windowing(job: Job, rows: beam.PCollection) -> None:

@@ -25,10 +25,8 @@ def run(args: argparse.Namespace, beam_flags: Sequence[str]) -> int:
     request = dataclasses.replace(request, job=job)
     tables = [path for path in (args.output or None, args.assignments) if path is not None]
     written, folders = [*tables, *filter(None, args.report)], list(filter(is_folder, tables))
-    files = [
-        *(path for path in tables if path not in folders),
-        *filter(None, [*args.report, args.bad_rows]),
-    ]
+    files = [path for path in tables if path not in folders]
+    files += filter(None, [*args.report, args.bad_rows])
     check_outputs(files, request.paths, *folders)
 
     with Outputs() as outputs:

@@ -7,6 +7,7 @@ from functools import cached_property
 from typing import Any, Literal
 
 import numpy as np
+import pyarrow as pa
 
 from subsieve.base.arrays import Array
 from subsieve.base.hashing import mix
@@ -119,9 +120,10 @@ def is_score(field: str) -> bool:
 
 
 def _identity(raw: Rows) -> Rows:
-    """The columns that make a row what it is."""
+    """The columns that make a row what it is. Its cells as text do only if it has no features."""
     own = raw.without(PAYLOAD, WORDING, *LIMITING)
-    return own if all(name == NEAR or is_score(name) for name in own.columns) else own.without(NEAR)
+    featured = any(name != NEAR and not is_score(name) for name in own.columns)
+    return own.without(NEAR) if featured and isinstance(own.columns.get(NEAR), pa.Table) else own
 
 
 def may_be_picked(block: Rows) -> Array:

@@ -61,11 +61,8 @@ class Extractor:
         left_out: dict[str, str] = {}
         unnamed = False  # whether plain columns were taken without being named
         for name, spec in specs.items():
-            if (
-                side in ("initial", "against")
-                and is_score(name)
-                and not schema.has(getattr(spec, "column", ""))
-            ):
+            optional = side in ("initial", "against") and is_score(name)
+            if optional and not all(map(schema.has, spec.wanted())):
                 continue
             if name == NEAR and job.matching:
                 fields[name], unfit = compared(job, schema, fields)

@@ -144,9 +144,7 @@ class Job:
         else:
             chosen = choose_objective(objective, own, goal, like, deduplicating)
         by_goal = set_by_goal(goal, chosen, given) if goal else {}
-        if isinstance(
-            chosen, Distinct | Matched | Targeted
-        ):  # they have no pairs of rows to leave out
+        if deduplicating or isinstance(chosen, Targeted):  # no pairs of rows to leave out
             given.pop("partitions", None)
         settings = taken_by(Consumer.JOB, given | by_goal)
         count = 1 if k is None else parse_k(k, most_picks(settings.get("partitions")))

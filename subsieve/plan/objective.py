@@ -45,9 +45,8 @@ def matched_objective(given: ObjectiveLike, options: Mapping[str, Any]) -> Match
     """For de-duplication by --match. An objective gives only its scores and its similarity."""
     names = [spec.name for spec in dataclasses.fields(Matched)]
     if given is not None:
-        options = {
-            n: getattr(o, n) for o in [_build(given, options)] for n in names if hasattr(o, n)
-        }
+        objective = _build(given, options)
+        options = {name: getattr(objective, name) for name in names if hasattr(objective, name)}
     for name in sorted(options.keys() - names):
         raise InputError(f"{option(name)} does not apply to de-duplication by {option('match')}")
     return Matched(**options)
