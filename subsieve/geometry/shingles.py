@@ -85,7 +85,7 @@ def _shingle(
                 token = (token ^ np.uint64(point)) * _PRIME
                 if alone:
                     codes[count], count, token = token, count + 1, _GOLDEN
-            spaced = space
+            spaced = bool(space)
         if token != _GOLDEN:
             codes[count], count = token, count + 1
         offsets[row + 1] = max(count - length + 1, start + 1)
