@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from subsieve.objectives.facility_location import FacilityLocation
     from subsieve.objectives.feature_based import FeatureBased
     from subsieve.objectives.graph_cut import GraphCut
+    from subsieve.objectives.herding import Herding
     from subsieve.objectives.log_det import LogDet
     from subsieve.objectives.max_cut import MaxCut
     from subsieve.objectives.revenue import Revenue
@@ -35,6 +36,7 @@ else:
             "FacilityLocation": "objectives.facility_location",
             "FeatureBased": "objectives.feature_based",
             "GraphCut": "objectives.graph_cut",
+            "Herding": "objectives.herding",
             "InputError": "errors",
             "LogDet": "objectives.log_det",
             "MaxCut": "objectives.max_cut",
@@ -58,6 +60,7 @@ __all__ = [
     "FacilityLocation",
     "FeatureBased",
     "GraphCut",
+    "Herding",
     "InputError",
     "LogDet",
     "MaxCut",

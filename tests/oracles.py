@@ -10,6 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 
 import subsieve as ss
+from subsieve.geometry.traits import Traits
 
 
 def similarities(x, name, gamma=None):
@@ -279,6 +280,16 @@ def _own_closed_form(rng, n):
     w = rng.lognormal(size=n)
     top = w.sum()
     return Instance({"w": w}, Parabola(top), lambda S: w[S].sum() * (top - w[S].sum()) + 2, n)
+
+
+def herding(rng, n, k=3):
+    """Its f depends on k, so it is not among the INSTANCES, which serve any k."""
+    x = features(rng, n, signed=True)
+    traits = Traits.of(x, 0)(x).astype(np.float64)
+    c = (np.linalg.norm(traits, axis=1).max() + np.linalg.norm(traits.mean(axis=0))) ** 2 + 1
+    s = c + (traits - traits.mean(axis=0)) @ (traits - traits.mean(axis=0)).T
+    assert s.min() >= 0
+    return Instance(x, ss.Herding(), lambda S: 2 * k / n * graph_cut(s, S, n / 2 / k), n)
 
 
 _given = functools.partial

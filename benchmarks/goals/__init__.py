@@ -6,7 +6,7 @@ from benchmarks.datasets import Datasets
 
 
 def run(args: argparse.Namespace, data: Datasets) -> None:
-    from benchmarks.goals import best, bounds, diverse, representative
+    from benchmarks.goals import best, bounds, diverse, representative, sample
 
-    for part in (representative, diverse, best, bounds):
+    for part in (representative, sample, diverse, best, bounds):
         part.run(args, data)

@@ -10,6 +10,7 @@ from subsieve.command.output import limits
 from subsieve.command.output.claims import (
     certified_lead,
     closeness,
+    fit,
     scope,
     value_name,
     why_no_lead,
@@ -82,13 +83,15 @@ def choices(report: Mapping[str, Any]) -> Iterator[str]:
 
 
 def _how_good(report: Mapping[str, Any], noun: str, within: str) -> Iterator[str]:
-    if near := closeness(report):
+    for near in fit(report) or filter(None, [closeness(report)]):
         yield f"{near.sentence} ({near.detail})."
     if certified := certified_lead(report):
         lead_of_any = f"the lead over random {noun}s that any pick could have"
         yield f"Certified{within}: at least {certified} of {lead_of_any}."
     else:
         yield why_no_lead(report).replace("rows", f"{noun}s")
+    if report.get("fit"):  # its value is nearly the same for any rows
+        return
     value, random, bound = report["value"], report["random_value"], report["upper_bound"]
     most = "" if bound is None else f"; none can exceed {number(bound, 6)}"
     yield (

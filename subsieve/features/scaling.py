@@ -12,21 +12,28 @@ from subsieve.columns.plain import holds_cells, vector_width
 from subsieve.columns.vectors import Vectors
 from subsieve.errors import InputError
 from subsieve.features.choice import fills, standardizes
+from subsieve.features.probe import Probe
+from subsieve.features.sketch import SKETCH, Sketch
 from subsieve.features.table_scales import TableScales
 from subsieve.plan.job import Job
 
-Scales = Mapping[str, Moments | TableScales]  # by the name of the field
+Scales = Mapping[str, Moments | TableScales | Sketch]  # by the name of the field, or SKETCH
 NONE: Scales = {}
 
 
 def may_be_needed(job: Job) -> bool:
     """False if the job needs no scales, whatever the input's columns."""
     plain = job.goal and job.objective.space() is not None
-    return bool(job.standardize or job.categories or job.fill_missing or plain)
+    return (
+        bool(job.standardize or job.categories or job.fill_missing or plain)
+        or job.objective.has_traits
+    )
 
 
 def measure(job: Job, raw: Rows) -> Scales:
-    scales: dict[str, Moments | TableScales] = {}
+    scales: dict[str, Moments | TableScales | Sketch] = {}
+    if job.objective.has_traits and len(raw):
+        scales[SKETCH] = Sketch(Probe.of(job, raw.only("x")))
     for name, field in job.objective.fields().items() if len(raw) else ():
         if isinstance(field, Vectors) and holds_cells(raw[name]):
             scales[name] = TableScales.of(raw[name])
@@ -54,12 +61,12 @@ def apply(job: Job, columns: Mapping[str, Any], scales: Scales) -> dict[str, Any
             if own.tabular:  # each term of a sum has its own, under its prefix
                 prefix = name[: name.rfind(".") + 1]
                 scaled[prefix + TABULAR] = np.zeros((len(raw), 0), np.float32)
-        elif own is not None:
+        elif isinstance(own, Moments):
             scaled[name] = own.standard.scale(raw, centre)
     return scaled
 
 
-def _require_alike(job: Job, raw: Any, own: Moments | TableScales | None) -> None:
+def _require_alike(job: Job, raw: Any, own: object) -> None:
     """Refuse rows that the scales were not made for."""
     width = vector_width(raw) if holds_cells(raw) else None
     if width == (own.vector_width if isinstance(own, TableScales) else None):

@@ -1,6 +1,7 @@
 """The first scan: the row count and the objective's sums."""
 
 import dataclasses
+import functools
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -15,11 +16,14 @@ from subsieve.columns.limiting import LIMITING, NEAR, WORDING
 from subsieve.features import scaling
 from subsieve.features.account import column_labels
 from subsieve.features.probe import Probe
+from subsieve.features.sketch import SKETCH, Sketch
 from subsieve.features.usage import Usage
 from subsieve.geometry.likeness import Likeness
 from subsieve.geometry.similarity import Kernel
+from subsieve.geometry.traits import Traits
 from subsieve.objectives.apart import Apart
 from subsieve.objectives.base import Names, Population, Statistic
+from subsieve.objectives.herding import TRAITS, Herding
 from subsieve.objectives.likeness import matched_likeness, own_likeness
 from subsieve.objectives.pairwise import Pairwise
 from subsieve.plan.job import Job
@@ -37,10 +41,16 @@ def encode(job: Job, raw: Rows, scales: scaling.Scales) -> Rows:
         columns = {f"{i}.{name}": column for i in terms for name, column in features.items()}
     if job.has_matrix:
         columns["x"] = raw.tie.astype(np.float64)[:, None]
+    if isinstance(sketch := scales.get(SKETCH), Sketch):
+        columns[TRAITS] = sketch.traits(functools.partial(_fit, job, scales))(columns["x"])
     columns |= raw.only(PAYLOAD, NEAR, WORDING, *LIMITING).columns
     if job.initial is not None:
         columns[MARK] = job.initial().marks(raw)
     return Rows(raw.key, raw.tie, columns)
+
+
+def _fit(job: Job, scales: scaling.Scales, raw: Rows) -> Traits:
+    return Traits.of(job.objective.encode(scaling.apply(job, raw.columns, scales))["x"], job.seed)
 
 
 def ledger_of(job: Job, raw: Rows) -> Ledger:
@@ -111,7 +121,7 @@ class Summary:
     def settled(self, job: Job, scales: scaling.Scales, initial: int) -> "Summary":
         """With the constants that the objective takes from the probe."""
         own = dataclasses.replace(self, names=column_labels(self.usage, scales))
-        if not any(isinstance(part, Apart) for _, part in job.objective.terms()):
+        if not any(isinstance(part, Apart | Herding) for _, part in job.objective.terms()):
             return own
         picks = max(job.k, initial) if job.scoring else job.k + initial
         found = job.objective.constants(encode(job, self.probe.rows, scales), picks, self.rows)

@@ -8,6 +8,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from subsieve import limits
 from subsieve.base.arrays import Array, Total
 from subsieve.base.moments import Moments
 from subsieve.base.rows import Rows, add_prefix, strip_prefix
@@ -63,6 +64,9 @@ class Objective(ABC):
     name: ClassVar[str]
     needs_population: ClassVar[bool] = False
     splits: ClassVar[bool] = False  # whether it takes partitions
+    # Whether it reads the rows' `geometry.traits`. Its partitions are then drawn at random.
+    has_traits: ClassVar[bool] = False
+    partition_rows: ClassVar[int] = limits.PARTITION_ROWS
     spreads: ClassVar[bool] = False  # whether its aim is that no row is far from a pick
 
     @abstractmethod

@@ -7,6 +7,7 @@ from subsieve.objectives.distinct_utility import DistinctUtility
 from subsieve.objectives.facility_location import FacilityLocation
 from subsieve.objectives.feature_based import FeatureBased
 from subsieve.objectives.graph_cut import GraphCut
+from subsieve.objectives.herding import Herding
 from subsieve.objectives.log_det import LogDet
 from subsieve.objectives.max_cut import MaxCut
 from subsieve.objectives.revenue import Revenue
@@ -26,6 +27,7 @@ OBJECTIVES: dict[str, type[Objective]] = {
         LogDet,
         Dispersion,
         DistinctUtility,
+        Herding,
         Targeted,
         MaxCut,
         Revenue,

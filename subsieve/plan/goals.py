@@ -19,6 +19,7 @@ GOALS = {
     "representative": Goal("facility-location", "every row is near a pick", weights=True),
     "diverse": Goal("dispersion", "no row is far from a pick, and none is a copy"),
     "best": Goal("distinct-utility", "the highest --score-column, without near-duplicates"),
+    "sample": Goal("herding", "the table's means, shares and quantiles, from fewer rows"),
     "distinct": Goal("de-duplication", "one of each: no --k, and no duplicates"),
 }
 

@@ -164,6 +164,8 @@ class Job:
         refuse_conflicts(job._in_use())
         if job.has_matrix and chosen.space() != "x":
             raise InputError("a precomputed matrix does not work with a sum")
+        if not chosen.has_traits and any(part.has_traits for _, part in chosen.terms()):
+            raise InputError("herding does not work in a sum")
         if constraints.max_similarity is not None and not (matching and matching.within):
             check_limit(chosen, constraints.max_similarity)
         if job.text is not None and (chosen.space() or job.match == "meaning"):
@@ -189,6 +191,7 @@ class Job:
             Case.NOTHING_COMPARED: not (self.objective.space() or self.matching),
             Case.MATCHED: isinstance(self.objective, Matched),
             Case.DEDUPLICATION: self.deduplicates,
+            Case.SAMPLE: self.objective.has_traits,
             Case.SCORING: self.scoring,
             Case.EXHAUSTIVE: self.parameters.offline == "exact",
             Case.THEORY: self.parameters.samples == "theory",
@@ -231,7 +234,7 @@ class Job:
         picks = max(k, initial) if self.scoring else k + initial
         if self.constraints.max_similarity is not None and picks <= MOST_COMPARED:
             return False
-        return partitions_pay(rows, picks, self.objective.spreads)
+        return partitions_pay(rows, picks, self.objective)
 
     def check(self, rows: int | None = None, reference_rows: int | None = None) -> None:
         """Once the rows beside the input are in place, refuse what cannot run.

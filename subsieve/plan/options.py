@@ -44,6 +44,7 @@ class Case(Enum):
     NOTHING_COMPARED = auto()
     MATCHED = auto()
     DEDUPLICATION = auto()
+    SAMPLE = auto()
     SCORING = auto()
     EXHAUSTIVE = auto()
     THEORY = auto()
@@ -161,7 +162,8 @@ class Options(TypedDict, total=False):
             "B",
             _check_budget,
             needs={"cost_column": "the costs"},
-            refuses=_NO_LIMITS,
+            refuses=(*_NO_LIMITS, Case.SAMPLE),
+            why={Case.SAMPLE: "a budget favours cheap rows, so give the k that it buys"},
         ),
     ]
     cost_column: Annotated[
@@ -320,7 +322,11 @@ class Options(TypedDict, total=False):
 
     one_pass: Annotated[
         bool,
-        _algorithm("read the input only once (Algorithm 2)", refuses=[Case.MATRIX], reported=True),
+        _algorithm(
+            "read the input only once (Algorithm 2)",
+            refuses=[Case.MATRIX, Case.SAMPLE],
+            reported=True,
+        ),
     ]
     polish: Annotated[
         bool, _algorithm("give the sieves' own answer", reported=True)
@@ -359,7 +365,7 @@ OPTIONS = KEYWORDS | {
     "reference": _job(
         "rows that stand in for all rows in the objective",
         "FILE",
-        refuses=(Case.DEDUPLICATION, Case.MATRIX, Case.EDGES),
+        refuses=(Case.DEDUPLICATION, Case.MATRIX, Case.EDGES, Case.SAMPLE),
     ),
 }
 
@@ -411,6 +417,7 @@ def _spelled(what: str | Case) -> str:
         Case.NOTHING_COMPARED: "an objective that takes no feature vectors",
         Case.MATCHED: f"de-duplication by {option('match')}, which takes columns as they are",
         Case.DEDUPLICATION: f"de-duplication, which is a run without {option('k')}",
+        Case.SAMPLE: "a sample by herding",
         Case.SCORING: "subsieve score",
         Case.EXHAUSTIVE: option("preset", "exhaustive"),
         Case.THEORY: option("samples", "theory"),

@@ -26,13 +26,17 @@ def most_picks(partitions: int | str | None) -> int:
     return limits.MAX_K if partitions in (None, 1) else limits.MAX_PARTITIONED_K
 
 
-def partitions_pay(rows: int, picks: int, spreading: bool) -> bool:
+def partitions_pay(rows: int, picks: int, objective: Objective) -> bool:
     """Whether `auto` chooses partitions.
 
     They need several picks each. The more a run without them would cost, the fewer will do.
     """
-    each = picks * limits.PARTITION_ROWS / max(rows, 1)
-    if spreading:  # each partition crowds its own borders, which shows unless the picks are many
+    each = picks * objective.partition_rows / max(rows, 1)
+    if objective.has_traits:  # each partition must have the means of all rows by itself
+        return picks > 8192 and (each >= 256 or picks > 131072)
+    if (
+        objective.spreads
+    ):  # each partition crowds its own borders, which shows unless the picks are many
         return picks > 16384 and (each >= 8 or picks > 131072)
     return rows > _ALWAYS_WHOLE and (each >= 8 or (each >= 3 and picks > 2048) or picks > 8192)
 

@@ -19,6 +19,7 @@ from subsieve.plan.job import Job
 from subsieve.report import figures
 from subsieve.report.curve import Curve, sizes_up_to
 from subsieve.report.duplicate_warnings import about_duplicates
+from subsieve.report.fit import Sums, about_shares, fit
 from subsieve.report.goal_warnings import about_goal
 from subsieve.report.result import Exhibits, Result, Shown
 from subsieve.report.serving import AWAY, RANK, SHOWN_PICKS, WORST, Guides, Served, own_measure
@@ -41,6 +42,9 @@ def on_probe(job: Job, guides: Guides, probe: Matrix | None, random_ranks: Array
     if job.draw_map and not job.grouped:
         by_size = guides.measure_first(probe, sizes_up_to(job.k), random_ranks)
         found = dataclasses.replace(found, by_size=np.minimum(by_size, found.initial))
+    if job.objective.has_traits:  # a sample may well hold copies
+        own, random = (Sums.of(each, guides.initial) for each in (guides.picks, guides.random))
+        return Served(found, sums=(own, random))
     return Served(found, guides.copies())
 
 
@@ -70,6 +74,8 @@ def assess(
     report["nearest"] = figures.nearest(totals, summary.rows, objective.by_cosine())
     if report["nearest"] and (kernel := own_measure(job)):
         report["nearest"]["distance"] = kernel.name
+    if job.objective.has_traits:
+        report["fit"] = fit(summary.stats, summary.rows, *served.sums)
     columns = account.account(job, summary.usage, scales)
     report["columns"] = {name: columns[name] for name in _ACCOUNTED}
     report["parameters"] = report["parameters"] | {
@@ -81,6 +87,9 @@ def assess(
         report["warnings"] = [
             *column_warnings(job, summary.usage, summary.probe.rows, scales),
             *about_goal(job, report, summary.usage, summary.probe.rows),
+            *about_shares(
+                summary, scales, served.weighted if job.weights else Sums(), report["size"]
+            ),
             *about_duplicates(job, report, summary, scales),
             *(() if job.grouped else about_bad_rows(report)),
             *(() if job.deduplicates else about_picks(job, report, served.copies, probe)),

@@ -4,10 +4,16 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
+from subsieve.objectives.herding import Herding
 from subsieve.report.serving import Totals
 
 _LEAST_COSINE = 1e-10  # a smaller distance is mostly the rounding of unit rows
 NOISE = 1e-5  # values and bounds that differ by less than this share of them count as equal
+
+
+def noise_of(report: Mapping[str, Any]) -> float:
+    """Nearly all of herding's value is a constant, which float64 holds exactly enough."""
+    return 1e-11 if report["parameters"]["objective"].startswith(Herding.name) else NOISE
 
 
 def lead_share(report: Mapping[str, Any]) -> float | None:
@@ -15,7 +21,7 @@ def lead_share(report: Mapping[str, Any]) -> float | None:
     value, random, bound = report["value"], report["random_value"], report["upper_bound"]
     if bound is None or report["value_is_estimate"]:
         return None
-    if bound - random <= NOISE * max(abs(bound), abs(random)):
+    if bound - random <= noise_of(report) * max(abs(bound), abs(random)):
         return None
     return float((value - random) / (bound - random))
 

@@ -76,6 +76,7 @@ def empty_result(job: Job, summary: Summary) -> Result:
         "random_value": 0.0,
         "lead_share": None,
         "nearest": None,
+        "fit": None,
         "warnings": [],
         "columns": None,
         "budget": None,

@@ -22,6 +22,7 @@ from subsieve.geometry.other_similarities import Resemblance, Tanimoto
 from subsieve.geometry.similarity import Kernel
 from subsieve.plan.job import Job
 from subsieve.report.assignments import Source, Status, assigned
+from subsieve.report.fit import Sums
 
 RANK, AWAY = "rank", "away"  # the columns of exhibits: the nearest pick, and the squared distance
 WORST = 0  # the list of the rows that are served worst; a pick's own has its rank
@@ -181,6 +182,8 @@ class Served:
         counts: From a scan, how many rows are nearest to each of the first picks.
         totals: From a scan that measured the random rows too.
         exhibits: From a scan, if the job draws a page.
+        sums: For a sample, of the picks and of the random rows, each with the initial ones.
+        weighted: Of the picks, each as often as its weight says.
     """
 
     probe: Distances | None = None
@@ -188,6 +191,8 @@ class Served:
     counts: Array = field(default_factory=lambda: np.zeros(0))
     totals: Totals = field(default_factory=Totals)
     exhibits: Rows = field(default_factory=Rows)
+    sums: tuple[Sums, Sums] = (Sums(), Sums())
+    weighted: Sums = field(default_factory=Sums)
 
     def merge(self, other: "Served") -> "Served":
         both = self.probe and other.probe and self.probe.merge(other.probe)
@@ -197,6 +202,8 @@ class Served:
             add_padded(self.counts, other.counts),
             self.totals.merge(other.totals),
             winners([self.exhibits, other.exhibits]),
+            (self.sums[0].merge(other.sums[0]), self.sums[1].merge(other.sums[1])),
+            self.weighted.merge(other.weighted),
         )
 
 
@@ -210,8 +217,10 @@ def serve(job: Job, guides: Guides, block: Rows) -> tuple[Served, Rows | None]:
     found = guides.measure(block[space], job.objective.spreads)
     # A pick's assignment is itself, also where an earlier pick is equal to it.
     ranks = np.where(own * job.assignments, own, found.ranks)
+    counts = np.bincount(ranks, minlength=len(guides.ranks) + 1)[1:]
     served = Served(
-        counts=np.bincount(ranks, minlength=len(guides.ranks) + 1)[1:],
+        counts=counts,
+        weighted=Sums.weighted(guides.picks, counts),
         totals=found.totals() if job.objective.spreads else Totals(),
         exhibits=found.exhibits(block) if job.draw_map else Rows(),
     )

@@ -8,7 +8,7 @@ import numpy as np
 from subsieve.base.arrays import Array, Matrix
 from subsieve.geometry.distances import Anchors
 from subsieve.plan.job import Job
-from subsieve.report.figures import NOISE
+from subsieve.report.figures import noise_of
 from subsieve.solve.cover.by_patches import greedy_on
 
 _FAR_FEWER = 2 / 3  # of k
@@ -53,7 +53,7 @@ def _no_better(job: Job, report: Mapping[str, Any]) -> str | None:
         if near["max"] < near["random_max"] or value > random:
             return None
         return f"The picks leave some row as far from them as random rows do. {advice}"
-    if value - random > NOISE * abs(value):
+    if value - random > noise_of(report) * abs(value):
         return None
     return f"The picks are no better than random rows: {value:.6g} against {random:.6g}. {advice}"
 

@@ -58,7 +58,7 @@ class TakeProfile(Composite):
         if self.uniform and (not scaling.may_be_needed(job) or job.reference):
             profile = shards.pipeline | beam.Impulse() | "Blank" >> beam.Map(lambda _: Profile())
         else:
-            if self.uniform and not job.standardize:
+            if self.uniform and not (job.standardize or job.objective.has_traits):
                 shards |= "OfPlainColumns" >> beam.Filter(_takes_cells)
             profile = shards | beam.Map(_profile, job) | beam.CombineGlobally(Merge(Profile()))
         if scaling.may_be_needed(job) and job.reference:

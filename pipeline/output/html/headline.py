@@ -7,6 +7,7 @@ from subsieve.command.output import limits
 from subsieve.command.output.claims import (
     certified_lead,
     closeness,
+    fit,
     scope,
     value_name,
     why_no_lead,
@@ -25,6 +26,7 @@ _AIMS = {
     "log-det": "rows that are as different from each other as possible",
     "dispersion": "rows far apart, so that no row of the data is far from a pick",
     "distinct-utility": "rows that score high, without near-duplicates",
+    "herding": "rows that together are distributed as all rows are",
     "targeted": "rows that resemble the given ones, and leave none of those out",
     "de-duplication": "higher scores, and drops every row that is too like a kept one",
     "revenue": "nodes with the most influence on the nodes left out",
@@ -53,6 +55,11 @@ def headline(report: Mapping[str, Any]) -> str:
     notes = (f'<p class="note">{escape(line)}</p>' for line in choices(report))
     within = scope(report)
     stats = _closeness(report) + _certified(report, within) + _random(report, within)
+    if fitted := fit(report):
+        cards = (
+            _stat("Error of the sample", f.figure, f"{f.sentence}: {f.detail}.") for f in fitted
+        )
+        stats = "".join(cards) + _certified(report, within)
     stats = stats * (not limits.is_deduplication(report)) + _limits(report)
     return (
         f'<header><p class="brand">subsieve report</p><h1>{title(report)}</h1>'

@@ -5,7 +5,7 @@ The others are *spare*. They are picked only to fill up, but random rows may be 
 
 import numpy as np
 
-from subsieve.base.arrays import Array, ranks_by_label
+from subsieve.base.arrays import Array, Matrix, ranks_by_label
 from subsieve.base.hashing import hash_column, mix
 from subsieve.base.rows import PAYLOAD, Rows
 from subsieve.columns.initial import MARK
@@ -22,6 +22,14 @@ _KEPT = 4  # where a further copy can add something
 _KINDS = 8  # so many values of the balanced column keep a copy of their own
 
 
+def place_of(job: Job, rows: Rows) -> Matrix:
+    """What partitions are cut by: the features, or for random ones a number for each row."""
+    if job.objective.has_traits:
+        lots = mix(rows.key ^ hash_column(rows["x"]))  # an id may repeat
+        return np.asarray((lots >> np.uint64(11))[:, None] / 2.0**53)
+    return rows["x"]
+
+
 def thin(job: Job, alone: Function, terms: Terms | None, rows: Rows) -> tuple[Rows, Rows]:
     """The rows that keep their features, and the spare ones.
 
@@ -29,7 +37,7 @@ def thin(job: Job, alone: Function, terms: Terms | None, rows: Rows) -> tuple[Ro
     they keep, gives what thinning all rows at once does.
     """
     if HASH not in rows.columns:
-        rows = rows.adding(**{HASH: hash_column(rows["x"]), COPIES: np.ones(len(rows))})
+        rows = rows.adding(**{HASH: hash_column(place_of(job, rows)), COPIES: np.ones(len(rows))})
     hashes = np.sort(rows[HASH])
     if (hashes[1:] != hashes[:-1]).all():
         return rows, Rows()

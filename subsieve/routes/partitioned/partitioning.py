@@ -26,7 +26,7 @@ from subsieve.plan.job import Job
 from subsieve.plan.sizes import spread_share
 from subsieve.report.projection import Basis, principal_plane
 from subsieve.routes.partitioned import borders
-from subsieve.routes.partitioned.copies import CELL, GAIN, HASH, distinct_count, thin
+from subsieve.routes.partitioned.copies import CELL, GAIN, HASH, distinct_count, place_of, thin
 from subsieve.routes.problem import initial_rows, maximized
 from subsieve.routes.sample import COPIES, Drawn, in_spread
 from subsieve.solve.constraints.allowance import Allowance
@@ -164,12 +164,12 @@ class Partitioning:
         if self.barred is not None:
             block = block.adding(**{BARRED: places_in(self.barred, block.uid) >= 0})
         rows, spare = thin(job, self.alone, self.terms, block)
-        rows = rows.adding(**{CELL: self.tree.route(rows["x"])})
+        rows = rows.adding(**{CELL: self.tree.route(place_of(job, rows))})
         if spare:
             spare = spare.adding(**{CELL: rows[CELL][_first_copies(rows, spare)]})
         roll = Rows()
         if job.assignments:
-            roll = block.only(PAYLOAD).adding(**{HASH: hash_column(block["x"])})
+            roll = block.only(PAYLOAD).adding(**{HASH: hash_column(place_of(job, block))})
             roll = roll.adding(**{CELL: rows[CELL][_first_copies(rows, roll)]})
         guests = Rows() if self.radius is None else borders.visitors(self.tree, rows, self.radius)
         count = int(self.buckets[-1]) + 1
@@ -204,11 +204,16 @@ class Partitioning:
     def _cut_cell(
         self, job: Job, cell: int, rows: Rows, spare: Rows, guests: Rows, roll: Rows
     ) -> Iterator[tuple[Rows, Rows, Rows, float, Rows]]:
-        unlike = rows.only("x").where(rows[COPIES] > 0)["x"]
-        by_size = round(unlike.shape[0] / limits.PARTITION_ROWS)
+        unlike, usual = (
+            place_of(job, rows.only("x").where(rows[COPIES] > 0)),
+            job.objective.partition_rows,
+        )
+        by_size = round(unlike.shape[0] / usual)
         leaves = by_size if self.wanted is None else self.wanted[cell]
-        tree = Tree.learn(unlike, leaves, limits.MAX_PARTITION_ROWS, job.seed)
-        homes, initial = tree.route(rows["x"]), self.initial.get(cell, Rows())
+        tree = Tree.learn(
+            unlike, leaves, limits.MAX_PARTITION_ROWS * usual // limits.PARTITION_ROWS, job.seed
+        )
+        homes, initial = tree.route(place_of(job, rows)), self.initial.get(cell, Rows())
         if self.radius is not None and rows:
             rows = rows.adding(
                 **{ACROSS: borders.closeness(tree, rows, homes, guests, self.radius)}
@@ -216,7 +221,7 @@ class Partitioning:
         labels: tuple[Any, ...] = (
             homes,
             homes[_first_copies(rows, spare)] if spare else [],
-            tree.route(initial["x"]) if initial else [],
+            tree.route(place_of(job, initial)) if initial else [],
             homes[_first_copies(rows, roll)] if roll else [],
         )
         split = map(_by_label, (rows, spare, initial, roll), labels, [tree.leaves] * 4)
@@ -241,7 +246,7 @@ def partitioning_of(
     nobody = _bind(job, summary, inside, sample.take(np.arange(1)), np.zeros(1))
     by_cell = {}
     if initial:
-        initial = initial.adding(**{CELL: tree.route(initial["x"])})
+        initial = initial.adding(**{CELL: tree.route(place_of(job, initial))})
         by_cell = dict(enumerate(_by_label(initial, initial[CELL], tree.leaves)))
     probe = summary.probed(job, scales)
     assert probe is not None
@@ -268,13 +273,14 @@ def partitioning_of(
 
 def _cells(job: Job, sample: Rows, share: float) -> tuple[Tree, Array, list[int] | None]:
     """The tree, and each cell's bucket and number of partitions."""
-    _, firsts, copies = np.unique(hash_column(sample["x"]), return_index=True, return_counts=True)
-    x = sample["x"] if len(firsts) == len(sample) else sample["x"][np.sort(firsts)]
+    x = place_of(job, sample)
+    _, firsts, copies = np.unique(hash_column(x), return_index=True, return_counts=True)
+    x = x if len(firsts) == len(sample) else x[np.sort(firsts)]
     fitting = np.clip(
         _BUCKET_BYTES * len(sample) // sample.nbytes, _LEAST_BUCKET_ROWS, _BUCKET_ROWS
     )
     a_bucket = max(int(fitting * share), 1)  # sampled rows
-    count = round(distinct_count(copies, share) / limits.PARTITION_ROWS)
+    count = round(distinct_count(copies, share) / job.objective.partition_rows)
     count = job.partitions if isinstance(job.partitions, int) else count
     cells = min(count, MAX_BRANCHES, len(firsts) // _SAMPLED_A_CELL)
     tree = Tree.learn(x, cells, 2 * a_bucket, job.seed)

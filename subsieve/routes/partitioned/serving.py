@@ -17,6 +17,7 @@ from subsieve.base.rows import Rows
 from subsieve.columns.base import TABULAR
 from subsieve.plan.job import Job
 from subsieve.report.assess import on_probe
+from subsieve.report.fit import Sums
 from subsieve.report.serving import Distances, Guides, Served, represented
 from subsieve.routes.partitioned.partitioning import FIRST, Partition, Partitioning
 from subsieve.routes.sample import COPIES
@@ -89,7 +90,9 @@ def serve_partition(
     counts = np.bincount(ranks[~mine], copies[~mine], count + 1)[1:]
     exhibits = found.exhibits(rows) if job.draw_map and job.weights else Rows()
     assigned = _assigned(job, partition, guides, leaders, found) if job.assignments else None
-    return dataclasses.replace(served, counts=counts, exhibits=exhibits), own, assigned
+    weighted = Sums.weighted(leaders.picks, counts).merge(Sums.weighted(guides.picks, own))
+    served = dataclasses.replace(served, counts=counts, exhibits=exhibits, weighted=weighted)
+    return served, own, assigned
 
 
 def _assigned(

@@ -12,17 +12,24 @@ from tests import oracles
 from tests.helpers import bound, pick
 
 N = 6
+NAMES = [*oracles.INSTANCES, "herding"]
 
 
-@pytest.fixture(params=[(name, seed) for name in oracles.INSTANCES for seed in (0, 1)], ids=str)
+def instance(name, seed):
+    if name == "herding":
+        return oracles.herding(np.random.default_rng(seed), N)
+    return oracles.instance(name, seed, n=N)
+
+
+@pytest.fixture(params=[(name, seed) for name in NAMES for seed in (0, 1)], ids=str)
 def case(request):
-    made = oracles.instance(*request.param, n=N)
+    made = instance(*request.param)
     scale = max(abs(made.f(subset)) for subset in oracles.subsets(range(N)))
     return made.f, *bound(made), 1e-5 * scale
 
 
 def test_every_objective_has_an_instance():
-    covered = {oracles.instance(name, 0).objective.name for name in oracles.INSTANCES}
+    covered = {instance(name, 0).objective.name for name in NAMES}
     assert covered == {*OBJECTIVES, "mixture", "custom"}
 
 
