@@ -9,6 +9,7 @@ from subsieve.base.arrays import Array
 from subsieve.base.rows import Rows
 from subsieve.base.threads import cached
 from subsieve.columns.base import Field, scores
+from subsieve.columns.limiting import COST
 from subsieve.errors import InputError, check_number, option
 from subsieve.functions.bounds import best_gains
 from subsieve.functions.function import Function
@@ -25,11 +26,17 @@ class DistinctUtility(Apart):
 
     A row's worth is its score, scaled so that the lowest is 0 and the highest 1, or with
     `lower_is_better` the other way round.
+
+    Args:
+        by_cost: For a budget: the worth is also times the row's share of the highest cost, so that
+            the budget goes to the highest scores and not to the cheapest rows. The scores are then
+            scaled without their far outliers.
     """
 
     score_column: str | None = None
     redundancy: float = 10.0
     lower_is_better: bool = False
+    by_cost: bool = False
     name = "distinct-utility"
 
     def __post_init__(self) -> None:
@@ -45,17 +52,30 @@ class DistinctUtility(Apart):
 
     def summarize(self, rows: Rows) -> Mapping[str, Statistic]:
         ends = np.array([rows["score"].max(), -rows["score"].min()])
-        return {**super().summarize(rows), "score_max": ends}
+        if self.by_cost and COST not in rows.columns:
+            raise InputError(f"{self.name} by cost needs {option('budget')}, and no sum")
+        dearest = {"cost_max": rows[COST].max(keepdims=True)} if self.by_cost else {}
+        return {**super().summarize(rows), "score_max": ends, **dearest}
 
     def constants(self, probe: Rows, k: int, rows: int) -> Mapping[str, Array]:
-        return {} if self.radius else self.settled(near_copy_radius(probe["x"], k, rows), probe)
+        usual = {"usual_scores": np.quantile(probe["score"], [0.05, 0.95], method="nearest")}
+        if self.radius:
+            return usual
+        return {**usual, **self.settled(near_copy_radius(probe["x"], k, rows), probe)}
 
     def depends_on_all_rows(self) -> bool:
         return True
 
     def bind(self, population: Population) -> Function:
         highest, lowest = population.stats["score_max"] * [1, -1]
-        return _Scored(self.radius_in(population), self.redundancy, lowest, highest)
+        if not self.by_cost:
+            return _Scored(self.radius_in(population), self.redundancy, lowest, highest)
+        low, high = population.stats["usual_scores"]
+        if low < high:
+            lowest, highest = max(lowest, 2 * low - high), min(highest, 2 * high - low)
+        function = _ByCost(self.radius_in(population), self.redundancy, lowest, highest)
+        function.dearest = float(population.stats["cost_max"][0]) or 1.0
+        return function
 
 
 class _Solver(PairSolver):
@@ -101,3 +121,13 @@ class _Scored(Crowded):
         return np.asarray(
             (rows["score"] / 2 - self.lowest / 2) / (self.highest / 2 - self.lowest / 2)
         )
+
+
+class _ByCost(_Scored):
+    dearest = 1.0
+
+    def worth(self, rows: Rows) -> Array:
+        """A score above the usual ones keeps its rank, and counts less than twice."""
+        scaled = super().worth(rows).clip(min=0)
+        scaled = np.where(scaled > 1, 2 - 1 / scaled.clip(min=1), scaled)
+        return np.asarray(scaled * (rows[COST] / self.dearest))

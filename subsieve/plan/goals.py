@@ -55,7 +55,7 @@ def objective_flags(objective: Objective) -> list[str]:
     own = {
         s.name: getattr(objective, s.name) for s in specs if getattr(objective, s.name) != s.default
     }
-    if not specs or own.keys() & {"parts", "vector", "columns", "item_weights"}:
+    if not specs or own.keys() & {"parts", "vector", "columns", "item_weights", "by_cost"}:
         return ["--objective", objective.describe()]
     flags = [[f"--{n.replace('_', '-')}", *[str(v)] * (v is not True)] for n, v in own.items()]
     return ["--objective", objective.name, *(word for flag in flags for word in flag)]

@@ -20,6 +20,7 @@ from subsieve.objectives.against import Against
 from subsieve.objectives.base import Objective
 from subsieve.objectives.custom import SetFunction
 from subsieve.objectives.distinct import Distinct, Matched
+from subsieve.objectives.distinct_utility import DistinctUtility
 from subsieve.objectives.likeness import check_limit
 from subsieve.objectives.network import Network
 from subsieve.objectives.targeted import Targeted
@@ -143,6 +144,8 @@ class Job:
             chosen: Objective = matched_objective(objective, own)
         else:
             chosen = choose_objective(objective, own, goal, like, deduplicating)
+        if objective is None and k is None and isinstance(chosen, DistinctUtility):
+            chosen = dataclasses.replace(chosen, by_cost=True)  # only the budget ends the picks
         by_goal = set_by_goal(goal, chosen, given) if goal else {}
         if deduplicating or isinstance(chosen, Targeted):  # no pairs of rows to leave out
             given.pop("partitions", None)

@@ -9,6 +9,7 @@ import numpy as np
 from subsieve.base.arrays import Array
 from subsieve.base.rows import Rows
 from subsieve.columns.initial import MARK, is_score
+from subsieve.columns.limiting import COST
 from subsieve.columns.plain import holds_cells
 from subsieve.errors import InputError
 from subsieve.features import scaling
@@ -129,6 +130,8 @@ def initial_rows(
     rows, inside = job.initial().assemble(listed, found, job.grouped)
     if job.has_matrix and not inside:
         raise InputError("with a precomputed matrix, the initial rows must be rows of the input")
+    if len(rows) and getattr(job.objective, "by_cost", False):  # they cost nothing
+        rows = rows.adding(**{COST: np.zeros(len(rows))})
     return rows, inside, marks
 
 

@@ -66,3 +66,19 @@ def test_the_curve_is_of_the_first_picks(partitions):
     assert curve.picks == pytest.approx(expected, rel=1e-4) and curve.sizes[-1] == 60
     assert curve.random[-1] == pytest.approx(result.report["nearest"]["random_mean"])
     assert (np.diff(curve.random[np.isfinite(curve.random)]) <= 0).all()
+
+
+@pytest.mark.parametrize("outlier", [0.5, -100, 1e6])
+@pytest.mark.parametrize("more", [{}, {"partitions": 3}, {"initial": [1, 2]}], ids=str)
+def test_a_budget_is_filled_with_the_highest_scores(outlier, more):
+    rng = np.random.default_rng(1)
+    costs, scores = np.ceil(rng.lognormal(4, 1, 1500)), np.append(outlier, rng.random(1499))
+    data = {"v": rng.normal(size=(1500, 32)), "c": costs, "s": scores}
+    options = {"score_column": "s", "budget": 6000, "cost_column": "c", **more}
+    picked, order = ss.select(data, goal="best", **options), np.argsort(-scores)
+    top = np.setdiff1d(order[np.cumsum(costs[order]) <= 6000], more.get("initial", []))
+    assert costs[np.intersect1d(picked.indices, top)].sum() > 0.9 * 6000
+    assert 0.99 * 6000 < costs[picked.indices].sum() <= 6000 and picked.upper_bound >= picked.value
+    spelled = picked.report["parameters"]["goal_flags"][1]
+    again = ss.select(data, None, spelled, exactly_k=True, **options)
+    assert again.value == pytest.approx(picked.value)
