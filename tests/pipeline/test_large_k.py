@@ -236,6 +236,8 @@ def test_no_process_outlives_the_command(ending):
         stderr=subprocess.PIPE,
         text=True,
         start_new_session=True,
+        # A shell makes its background jobs, and so their children, ignore Ctrl-C.
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     ) as command:
         while command.poll() is None and len(running_in(command.pid)) < 4:
             time.sleep(0.05)
