@@ -31,7 +31,9 @@ def swapped(
     windows = np.resize(others, (max(len(others) // _WINDOW, 1), min(len(others), _WINDOW)))
     centre = mean.astype(np.float32)
     # By window, trait and row, so that the sums of a window's rows run side by side.
-    held = np.stack([(x[own] - centre).T for own in windows])
+    held = np.empty((len(windows), x.shape[1], windows.shape[1]), np.float32)
+    for window, own in zip(held, windows, strict=True):
+        window[:] = (x[own] - centre).T
     lengths = np.stack([squared_norms(x[own] - centre) for own in windows]).astype(np.float32)
     total = given + column_sums(x[picks]) - len(picks) * mean
     turns = round(
@@ -55,23 +57,23 @@ def _swap(
     kinds: Array,
 ) -> None:
     """A pick that leaves takes the other's place in its window."""
-    rest, scores = np.empty(len(centre), np.float32), np.empty(windows.shape[1], np.float32)
+    scores = np.empty(windows.shape[1], np.float32)
     for turn in range(len(order)):
         window, leaving = turn // _STAY % len(windows), picks[order[turn]]
         scores[:], own, best = lengths[window], 0.0, 0.0
-        for d in range(len(rest)):
+        for d in range(len(centre)):
             trait = x[leaving, d] - centre[d]
-            rest[d] = 2 * (total[d] - trait)
-            own, best = own + trait * trait, best + trait * (rest[d] + trait)
+            rest = np.float32(2 * (total[d] - trait))
+            own, best = own + trait * trait, best + trait * (rest + trait)
             for j in range(len(scores)):
-                scores[j] += rest[d] * held[window, d, j]
+                scores[j] += rest * held[window, d, j]
         place, best = -1, best - 1e-4 * own
         for j in range(len(scores)):
             row = windows[window, j]
             if scores[j] < best and kinds[row] == kinds[leaving]:
                 place, best = j, scores[j]
         if place >= 0:
-            for d in range(len(rest)):
+            for d in range(len(centre)):
                 trait = x[leaving, d] - centre[d]
                 total[d] += held[window, d, place] - trait
                 held[window, d, place] = trait

@@ -133,7 +133,12 @@ def test_de_duplication_gives_the_same_rows_on_flink(select, flink):
 
 
 @pytest.mark.parametrize(
-    "job", ["--goal distinct --effort 0.01", "--k 200 --goal representative --partitions 6"]
+    "job",
+    [
+        "--goal distinct --effort 0.01",
+        "--k 200 --goal representative --partitions 6",
+        "--k 200 --goal sample",
+    ],
 )
 def test_assignments_are_the_same_on_flink(select, flink, job):
     pq.write_table(TABLE.slice(0, 20), "test.parquet")
