@@ -40,14 +40,15 @@ def closeness(report: Mapping[str, Any]) -> Closeness | None:
 def fit(report: Mapping[str, Any]) -> list[Closeness]:
     """How far a sample's means and shares are from all rows', beside random rows'."""
     own, found = report.get("fit") or {}, []
+    within = ", on average over the groups" * bool(report.get("groups"))
     if own.get("mean") is not None:
         figure, random = (f"{number(own[name], 2)} sd" for name in ("mean", "random_mean"))
         sentence = f"The picks' means are on average {figure} from those of all rows"
-        found.append(Closeness(figure, sentence, f"{random} for random rows"))
+        found.append(Closeness(figure, sentence, f"{random} for random rows{within}"))
     if own.get("share") is not None:
         figure, random = (f"{number(100 * own[n], 2)} points" for n in ("share", "random_share"))
-        sentence = f"No value's share among the picks is more than {figure} off"
-        found.append(Closeness(figure, sentence, f"{random} for random rows"))
+        sentence = f"The worst of the picks' shares is {figure} off"
+        found.append(Closeness(figure, sentence, f"{random} for random rows{within}"))
     return found
 
 

@@ -1,6 +1,6 @@
 """The measurements of all groups together."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
@@ -16,10 +16,11 @@ _COMMON = 0.5  # of the groups: in so many, a fault is no longer the luck of sma
 
 
 def assess_groups(total: Mapping[str, Any], groups: Sequence[Mapping[str, Any]]) -> dict[str, Any]:
-    """The fields `lead_share`, `nearest`, `warnings` and the constraints', of the `total`."""
+    """The fields of the `total` that are no plain sums."""
     return {
         "lead_share": lead_share(total),
         "nearest": _nearest(groups),
+        "fit": _fit(groups),
         "warnings": [*about_bad_rows(total), *_warnings(groups)],
         **_constraints(groups),
     }
@@ -59,6 +60,16 @@ def _warnings(groups: Sequence[Mapping[str, Any]]) -> list[dict[str, str]]:
         for code, text in first.items()
         if code != "no_better_than_random" or counts[code] >= _COMMON * len(groups)
     ]
+
+
+def _fit(groups: Iterable[Mapping[str, Any]]) -> dict[str, Any] | None:
+    """Each figure is the mean of the groups' own, by their rows."""
+    sums, rows = defaultdict[str, float](float), Counter[str]()
+    for report in groups:
+        for name, error in (report["fit"] or {}).items():
+            sums[name] += report["rows"] * (error or 0)
+            rows[name] += report["rows"] * (error is not None)
+    return {name: sums[name] / rows[name] if rows[name] else None for name in sums} or None
 
 
 def _nearest(parts: Iterable[Mapping[str, Any]]) -> dict[str, Any] | None:

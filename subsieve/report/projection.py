@@ -10,6 +10,7 @@ from subsieve.base.hashing import mix
 from subsieve.base.rows import Rows
 
 _SAMPLE_ROWS = 2000
+_USUAL_ROWS = 0.98
 _HASHED_WIDTH = 256  # sparse rows, items and neighbours are hashed into this many columns
 
 
@@ -32,12 +33,15 @@ def principal_plane(rows: Rows) -> Basis | None:
     if not names or len(rows) < 2:
         return None
     points = _dense(rows.take(np.arange(min(len(rows), _SAMPLE_ROWS)))[names[0]])
-    centre = points.mean(axis=0)
-    points -= centre
+    # A few outliers would turn the plane toward themselves.
+    away = np.linalg.norm(points - np.median(points, axis=0), axis=1)
+    usual = points[away <= np.quantile(away, _USUAL_ROWS, method="higher")]
+    centre = usual.mean(axis=0)
+    points, usual = points - centre, usual - centre
     axes = np.random.default_rng(0).normal(size=(points.shape[1], 8))
     for _ in range(8):  # subspace iteration: a full SVD would take seconds
-        axes = np.linalg.qr(points.T @ (points @ axes))[0]
-    axes = axes @ np.linalg.svd(points @ axes, full_matrices=False)[2][:2].T
+        axes = np.linalg.qr(usual.T @ (usual @ axes))[0]
+    axes = axes @ np.linalg.svd(usual @ axes, full_matrices=False)[2][:2].T
     axes = np.pad(axes, ((0, 0), (0, 2 - axes.shape[1])))
     return Basis(names[0], centre, axes, points @ axes)
 

@@ -37,3 +37,13 @@ def test_all_ways_give_the_same_picks(name, partitions, tmp_path, monkeypatch, c
     with local_pipeline() as pipeline:
         sink.keep("picks", pipeline | beam.Create(table.to_pylist()) | SelectSubset(200, **options))
     assert sorted(row["id"] for row in sink["picks"]) == sorted(expected.indices)
+
+
+def test_the_fit_of_groups_is_their_mean(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    pq.write_table(TABLES["raw"], "t.parquet")
+    line = "select t.parquet --k 40 --goal sample --group-by status --output o.csv --report r.json"
+    assert main(line.split()) == 0
+    report = json.loads(Path("r.json").read_text())
+    total = sum(own["rows"] * own["fit"]["mean"] for own in report["groups"])
+    assert report["fit"]["mean"] == pytest.approx(total / N) and len(report["groups"]) == 2

@@ -7,9 +7,11 @@ import pytest
 from scipy.spatial.distance import cdist
 
 import subsieve as ss
+from subsieve.base.rows import Rows
 from subsieve.command.options import flags
 from subsieve.features.loading import Loaded
 from subsieve.plan.job import Job
+from subsieve.report.projection import principal_plane
 from subsieve.routes.batch import BatchRun
 from tests.helpers import clusters
 
@@ -82,3 +84,11 @@ def test_a_budget_is_filled_with_the_highest_scores(outlier, more):
     spelled = picked.report["parameters"]["goal_flags"][1]
     again = ss.select(data, None, spelled, exactly_k=True, **options)
     assert again.value == pytest.approx(picked.value)
+
+
+def test_a_few_outliers_do_not_turn_the_map():
+    x = np.random.default_rng(0).normal(size=(500, 5)) * [3, 2, 0.1, 0.1, 0.1]
+    x[:3, 4] = 1000
+    keys = np.arange(500, dtype=np.uint64)
+    basis = principal_plane(Rows(keys, keys, {"x": x - np.median(x, axis=0)}))
+    assert np.abs(basis.axes[:2]).max(axis=1) == pytest.approx(1, abs=0.02)

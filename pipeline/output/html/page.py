@@ -79,8 +79,10 @@ def render_html(
         parts += ["<h2>Groups</h2>", groups_table(groups), *_group_charts(groups, gains, maps)]
     elif searched:
         chart = map_chart(maps[0] if maps else None)
+        # Neither distances nor gains say whether a sample is large enough.
+        enough = "" if report.get("fit") else by_distance or gain_chart(report, gains)
         parts += [
-            _grid(by_distance or gain_chart(report, gains), chart),
+            _grid(enough, chart),
             *gallery(report, picks, shown),
         ]
     parts += [
