@@ -157,17 +157,19 @@ def _amounts(text: pa.Array, decimal: str | None) -> tuple[Array, Array]:
     """The number in cells such as "$1,200", "12.5 kg" or "7", and a code for its unit."""
     part = parts(text, _ASCII_AMOUNT if pc.all(pc.string_is_ascii(text)).as_py() else _AMOUNT)
     digits = pc.replace_substring_regex(part["digits"], _GROUP, "")
-    point = matches(digits, _WITH_POINT) & (decimal != ",")
-    comma = matches(digits, _WITH_COMMA) & (decimal != ".") & ~point
+    unit = pc.utf8_lower(_joined(part["before"], part["after"]))
+    with_unit = np.asarray(pc.binary_length(unit)) > 0
+    # A spreadsheet writes only its plain numbers with the file's mark, and leaves text as it is.
+    point, comma = matches(digits, _WITH_POINT), matches(digits, _WITH_COMMA)
+    point = point & ((decimal != ",") | (with_unit & ~comma))
+    comma = comma & ((decimal != ".") | with_unit) & ~point
     by_comma = pc.replace_substring(pc.replace_substring(digits, ".", ""), ",", ".")
     digits = pc.if_else(point, pc.replace_substring(digits, ",", ""), by_comma)
     good = (point | comma) & ~np.asarray(pc.is_in(part["after"], pa.array(_MULTIPLES, text.type)))
     number = _floats(pc.if_else(good, _joined(digits, part["power"]), None))
     number = np.where(matches(_joined(part["sign"], part["inner"]), "[-−]"), -number, number)
-    unit = pc.utf8_lower(_joined(part["before"], part["after"]))
     unit = pc.replace_substring_regex(unit, r"(\p{L}{2})s$", r"\1")  # "1 day" and "2 days"
-    has_unit = good & (np.asarray(pc.binary_length(unit)) > 0)
-    return number, (hash_column(unit) | np.uint64(1 << 63)) * has_unit
+    return number, (hash_column(unit) | np.uint64(1 << 63)) * (good & with_unit)
 
 
 def _dates(text: pa.Array, order: str | None) -> tuple[Array, Array, Array]:

@@ -93,3 +93,9 @@ def test_values_that_share_a_number_stay_apart():
 
 def test_single_letters_keep_their_case():
     assert len(set(read_cells(pa.array(["b", "B"])).values().tolist())) == 2
+
+
+def test_an_amount_may_have_the_other_decimal_mark_than_its_file():
+    by_comma = read_cells(pa.array(["$29.14", "$1.200", "4,2 kg", "1.5"]), ",").number
+    assert by_comma[:3].tolist() == [29.14, 1200, 4.2] and np.isnan(by_comma[3])
+    assert read_cells(pa.array(["4,2 kg", "$1,200"]), ".").number.tolist() == [4.2, 1200]
