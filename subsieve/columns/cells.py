@@ -162,7 +162,7 @@ def _amounts(text: pa.Array, decimal: str | None) -> tuple[Array, Array]:
     # A spreadsheet writes only its plain numbers with the file's mark, and leaves text as it is.
     point, comma = matches(digits, _WITH_POINT), matches(digits, _WITH_COMMA)
     point = point & ((decimal != ",") | (with_unit & ~comma))
-    comma = comma & ((decimal != ".") | with_unit) & ~point
+    comma = comma & (decimal != ".") & ~point
     by_comma = pc.replace_substring(pc.replace_substring(digits, ".", ""), ",", ".")
     digits = pc.if_else(point, pc.replace_substring(digits, ",", ""), by_comma)
     good = (point | comma) & ~np.asarray(pc.is_in(part["after"], pa.array(_MULTIPLES, text.type)))

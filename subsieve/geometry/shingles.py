@@ -1,8 +1,8 @@
 """Texts as sets of shingles: runs of words, or of characters.
 
-Case, spacing and Unicode form are folded. A word is whatever lies between spaces, and in a script
-that has none, such as Chinese or Thai, each character is one. A text that is shorter than a shingle
-is its own only shingle.
+Case, spacing, Unicode form and the shape of quotes and dashes are folded. A word is whatever lies
+between spaces, and in a script that has none, such as Chinese or Thai, each character is one. A
+text that is shorter than a shingle is its own only shingle.
 """
 
 from typing import NamedTuple
@@ -15,6 +15,7 @@ from subsieve.base.arrays import Array, Ragged
 from subsieve.base.arrow import single_array, text_bytes
 from subsieve.base.compiled import compiled
 
+_SPELLINGS = {"ss": "ß", "'": "[\u2018-\u201b]", '"': "[\u201c-\u201f]", "-": "[\u2010-\u2015]"}
 _SPACES = (0x85, 0x200B, 0x2028, 0x2029, 0xFEFF)  # that folding leaves
 _PRIME, _GOLDEN = np.uint64(0x100000001B3), np.uint64(0x9E3779B97F4A7C15)
 
@@ -47,7 +48,9 @@ def _folded(texts: pa.Array) -> pa.Array:
         return texts
     # Upper case first, so that the two small sigmas end as one.
     own = pc.utf8_lower(pc.utf8_upper(pc.utf8_normalize(texts.filter(other), "NFKD")))
-    return pc.replace_with_mask(texts, other, pc.replace_substring(own, "ß", "ss"))
+    for plain, fancy in _SPELLINGS.items():
+        own = pc.replace_substring_regex(own, fancy, plain)
+    return pc.replace_with_mask(texts, other, own)
 
 
 @compiled

@@ -69,6 +69,7 @@ def about_duplicates(
     found = {
         "missed_pairs": _missed(report["duplicates"]),
         "limit_unused": _limit_unused(job, likeness),
+        "empty_texts": _empty(probe.columns.get(likeness.column)),
         "unscaled_cosine": _unscaled(job, report, likeness, summary, scales),
         "other_script": WORDING in probe.columns and not job.embedder and _other_script(read),
         "shared_text": read is not None and texts.column_names == ["text"] and _shared(read),
@@ -82,6 +83,16 @@ def _missed(duplicates: Mapping[str, Any]) -> str | None:
     return (
         f"Many duplicates may be left: a pair at the limit is found with a chance of only "
         f"{duplicates['chance']:.0%}. Raise --effort, or --max-similarity."
+    )
+
+
+def _empty(compared: Any) -> str | None:
+    if not isinstance(compared, pa.Table):
+        return None
+    empty: int = pc.sum(pc.equal(pc.utf8_trim_whitespace(compared[0]), "")).as_py()
+    return (empty > 1) * (
+        f"{empty:,} of {len(compared):,} rows that were looked at are empty in what is compared, "
+        "and all such rows count as one. Check --text or --columns."
     )
 
 

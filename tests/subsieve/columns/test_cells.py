@@ -95,7 +95,6 @@ def test_single_letters_keep_their_case():
     assert len(set(read_cells(pa.array(["b", "B"])).values().tolist())) == 2
 
 
-def test_an_amount_may_have_the_other_decimal_mark_than_its_file():
+def test_an_amount_may_have_a_point_in_a_file_of_decimal_commas():
     by_comma = read_cells(pa.array(["$29.14", "$1.200", "4,2 kg", "1.5"]), ",").number
     assert by_comma[:3].tolist() == [29.14, 1200, 4.2] and np.isnan(by_comma[3])
-    assert read_cells(pa.array(["4,2 kg", "$1,200"]), ".").number.tolist() == [4.2, 1200]

@@ -202,3 +202,10 @@ def test_the_default_model_is_for_english():
 def test_refusals(options, message):
     with pytest.raises(ss.InputError, match=message):
         ss.select(STAFF, **options)
+
+
+def test_curly_quotes_are_plain_ones_and_empty_texts_get_a_warning():
+    picked = ss.select(['It\'s "on" - now', "It\u2019s \u201con\u201d \u2013 now"], goal="distinct")
+    assert len(picked) == 1 and not codes(picked)
+    picked = ss.select(["a", "", " ", None], goal="distinct")
+    assert len(picked) == 2 and codes(picked) == ["empty_texts"]
