@@ -69,7 +69,7 @@ def about_duplicates(
     found = {
         "missed_pairs": _missed(report["duplicates"]),
         "limit_unused": _limit_unused(job, likeness),
-        "empty_texts": _empty(probe.columns.get(likeness.column)),
+        "empty_texts": likeness.match != "meaning" and _empty(probe[NEAR]),
         "unscaled_cosine": _unscaled(job, report, likeness, summary, scales),
         "other_script": WORDING in probe.columns and not job.embedder and _other_script(read),
         "shared_text": read is not None and texts.column_names == ["text"] and _shared(read),
@@ -86,9 +86,7 @@ def _missed(duplicates: Mapping[str, Any]) -> str | None:
     )
 
 
-def _empty(compared: Any) -> str | None:
-    if not isinstance(compared, pa.Table):
-        return None
+def _empty(compared: pa.Table) -> str | None:
     empty: int = pc.sum(pc.equal(pc.utf8_trim_whitespace(compared[0]), "")).as_py()
     return (empty > 1) * (
         f"{empty:,} of {len(compared):,} rows that were looked at are empty in what is compared, "
