@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 from subsieve.exports import on_demand
 
 if TYPE_CHECKING:
-    from subsieve.api import Selection, Stream, select
+    from subsieve.api import select
     from subsieve.errors import BadRow, InputError
     from subsieve.objectives.base import Objective
     from subsieve.objectives.coverage import Coverage
@@ -25,6 +25,8 @@ if TYPE_CHECKING:
     from subsieve.objectives.saturated_coverage import SaturatedCoverage
     from subsieve.objectives.targeted import Targeted
     from subsieve.objectives.utility import Utility
+    from subsieve.selection import Selection
+    from subsieve.stream import Stream
 else:
     __getattr__ = on_demand(
         "subsieve",
@@ -43,9 +45,9 @@ else:
             "Objective": "objectives.base",
             "Revenue": "objectives.revenue",
             "SaturatedCoverage": "objectives.saturated_coverage",
-            "Selection": "api",
+            "Selection": "selection",
             "SetFunction": "objectives.custom",
-            "Stream": "api",
+            "Stream": "stream",
             "Targeted": "objectives.targeted",
             "Utility": "objectives.utility",
             "select": "api",
