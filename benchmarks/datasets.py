@@ -201,6 +201,18 @@ class Datasets:
 
         return self._file(f"tokens-{rows}.parquet", make)
 
+    def with_labels(self, rows: int) -> Path:
+        """`many_clusters` with 20 classes: the nearest of 100 directions, after some noise."""
+
+        def make() -> Iterator[pa.Table]:
+            rng = np.random.default_rng(3)
+            directions = rng.standard_normal((128, 100), np.float32)
+            for x in many_clusters(rows):
+                scores = x @ directions + 0.2 * rng.standard_normal((len(x), 100), np.float32)
+                yield vectors(x).append_column("label", pa.array(scores.argmax(axis=1) % 20))
+
+        return self._file(f"labels-{rows}.parquet", make)
+
     def groups(self, count: int) -> Path:
         """Groups of 20 rows of 16 dimensions, scattered over the file."""
 

@@ -5,14 +5,13 @@ from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
-import scipy.optimize
-import scipy.special
 
 import subsieve
 from benchmarks.contenders import Array
 from benchmarks.datasets import Datasets, unit
 from benchmarks.goals import common
 from benchmarks.goals.common import SEEDS, mean_and_range, nearest
+from benchmarks.goals.learners import logistic_regression
 from benchmarks.processes import Call, show
 
 _TEST_ROWS = 10_000
@@ -71,28 +70,9 @@ def _trained(
     for way, pick in {"random rows": _at_random(len(x) - _TEST_ROWS), **ways}.items():
         chosen = [pick(k, seed) for seed in SEEDS]
         by_neighbour = (labels[own][nearest(test, x[own])[0]] for own in chosen)
-        by_logistic = (_logistic(x[own], labels[own], test) for own in chosen)
+        by_logistic = (logistic_regression(x[own], labels[own].astype(int), test) for own in chosen)
         scores = ([np.mean(g == truth) for g in each] for each in (by_neighbour, by_logistic))
         yield [name, f"{k:,}", way, *map(mean_and_range, scores)]
-
-
-def _logistic(x: Array, labels: Array, test: Array) -> Array:
-    """Multinomial, with a penalty of ‖w‖²/20 on the sum of the losses."""
-    classes, own = np.unique(labels, return_inverse=True)
-    x, wanted = np.column_stack([x, np.ones(len(x))]), np.eye(len(classes))[own]
-
-    def loss(flat: Array) -> tuple[float, Array]:
-        w = flat.reshape(x.shape[1], -1)
-        logs, penalized = scipy.special.log_softmax(x @ w, axis=1), np.vstack([w[:-1], 0 * w[-1]])
-        slope = x.T @ (np.exp(logs) - wanted) + penalized / 10
-        return float((penalized**2).sum() / 20 - (logs * wanted).sum()), slope.ravel()
-
-    start = np.zeros(x.shape[1] * len(classes))
-    w = scipy.optimize.minimize(
-        loss, start, jac=True, method="L-BFGS-B", options={"maxiter": 100}
-    ).x
-    w = w.reshape(x.shape[1], -1)
-    return np.asarray(classes[(test @ w[:-1] + w[-1]).argmax(axis=1)])
 
 
 def _tables(args: argparse.Namespace) -> Iterator[list[Any]]:

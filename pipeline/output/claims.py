@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-from subsieve.command.output.wording import number, share
+from subsieve.command.output.wording import count, number, share
 
 
 class Closeness(NamedTuple):
@@ -50,6 +50,26 @@ def fit(report: Mapping[str, Any]) -> list[Closeness]:
         sentence = f"The worst of the picks' shares is {figure} off"
         found.append(Closeness(figure, sentence, f"{random} for random rows{within}"))
     return found
+
+
+def teaching(report: Mapping[str, Any]) -> Closeness | None:
+    """What the picks teach the probe, beside random rows and all rows."""
+    if not (own := (report.get("training") or {}).get("accuracy")):
+        return None
+    figure = f"{own['picks']:.1%}"
+    return Closeness(
+        figure,
+        f"Trained on the picks, the probe gets {figure} of {own['rows']:,} held-out rows right",
+        f"{own['random']:.1%} from as many random rows, and {own['all']:.1%} from all rows",
+    )
+
+
+def doubting(report: Mapping[str, Any]) -> str:
+    own = report["training"]
+    return (
+        f"The probe doubts the {own['label']} of {count(own['doubted'], 'row')}, which count for "
+        "little: --assignments gives each row's _trust."
+    )
 
 
 def certified_lead(report: Mapping[str, Any]) -> str | None:

@@ -10,8 +10,10 @@ from subsieve.command.output import limits
 from subsieve.command.output.claims import (
     certified_lead,
     closeness,
+    doubting,
     fit,
     scope,
+    teaching,
     value_name,
     why_no_lead,
 )
@@ -83,8 +85,10 @@ def choices(report: Mapping[str, Any]) -> Iterator[str]:
 
 
 def _how_good(report: Mapping[str, Any], noun: str, within: str) -> Iterator[str]:
-    for near in fit(report) or filter(None, [closeness(report)]):
+    for near in fit(report) or filter(None, [closeness(report), teaching(report)]):
         yield f"{near.sentence} ({near.detail})."
+    if report.get("training"):
+        yield doubting(report)
     if certified := certified_lead(report):
         lead_of_any = f"the lead over random {noun}s that any pick could have"
         yield f"Certified{within}: at least {certified} of {lead_of_any}."

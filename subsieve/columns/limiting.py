@@ -1,4 +1,4 @@
-"""The columns that constraints read: costs and labels. Files beside the input need none."""
+"""The columns of costs, weights and balanced values. Files beside the input need none."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -13,11 +13,12 @@ from subsieve.columns.base import ColumnError, Faults, Field, Numbers
 from subsieve.columns.schema import Schema
 from subsieve.errors import InputError
 
-COST, KIND, LABEL = "limit.cost", "limit.kind", "limit.label"
-LIMITING = (COST, KIND, LABEL)
+COST, KIND, LABEL, WEIGHT = "limit.cost", "limit.kind", "limit.label", "limit.weight"
+LIMITING = (COST, KIND, LABEL, WEIGHT)
+MASS = "mass"  # how many times an encoded row counts in the objective, where that is not once
 NEAR = "limit.near"  # what --match compares, or --max-similarity where the objective has no vectors
 WORDING = "limit.wording"  # the text behind the vectors, to check the duplicates that they find
-_MAX_COST = 1e100
+_MAX_COST, _MAX_WEIGHT = 1e100, 1e15
 
 
 class Costs(Numbers):
@@ -29,6 +30,17 @@ class Costs(Numbers):
         why = "but a cost must be at least 0"
         faults.note(values < 0, self.column, lambda i: f"holds {values[i]:g}, {why}")
         return values + 0.0  # −0 is 0
+
+
+class Weights(Numbers):
+    def resolve(self, schema: Schema) -> "Weights":
+        return Weights(schema.find(self.column).name, _MAX_WEIGHT)
+
+    def extract(self, table: pa.Table, faults: Faults) -> Array:
+        values = super().extract(table, faults)
+        why = "but a weight must be at least 0"
+        faults.note(values < 0, self.column, lambda i: f"holds {values[i]:g}, {why}")
+        return values + 0.0
 
 
 @dataclass(frozen=True)

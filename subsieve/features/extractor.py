@@ -13,6 +13,7 @@ from subsieve.base.arrow import single_array
 from subsieve.base.hashing import label_codes, seeded
 from subsieve.base.rows import PAYLOAD, Rows
 from subsieve.columns.base import Faults, Field
+from subsieve.columns.classes import ClassCodes
 from subsieve.columns.initial import is_score
 from subsieve.columns.items import Items
 from subsieve.columns.limiting import NEAR, WORDING
@@ -53,7 +54,7 @@ class Extractor:
         table beside the input names its `side`, such as "initial".
         """
         specs, asked = job.fields(), job.constraints
-        taken = [*reserved, job.id_column, asked.cost_column, asked.balance]
+        taken = [*reserved, job.id_column, job.weight_column, asked.cost_column, asked.balance]
         taken += [spec.column for spec in specs.values() if hasattr(spec, "column")]
         names = tuple(filter(None, taken))
         schema = Schema(columns, job.vector, job.columns, names, bare, origin, partial)
@@ -81,7 +82,7 @@ class Extractor:
         texts = [c.name for c in schema.free() if unnamed and c.kind == "text"]
         unused = sorted(name for name in texts if name not in read and not names_an_id(name))
         unread = sorted((name, why) for name, why in left_out.items() if name not in read)
-        limiting = [] if side else [(n, f.resolve(schema)) for n, f in asked.fields().items()]
+        limiting = [(n, f.resolve(schema)) for n, f in job.limiting_fields().items() if not side]
         lists = tuple(unread), tuple(unused), tuple(limiting)
         return Extractor(tuple(fields.items()), id_column, job.seed, *lists)
 
@@ -129,7 +130,8 @@ class Extractor:
 
     def features(self) -> list[str]:
         """The names of the columns that the objective sees."""
-        return list({name: None for _, field in self.fields for name in field.wanted()})
+        fields = (field for _, field in self.fields if not isinstance(field, ClassCodes))
+        return list({name: None for field in fields for name in field.wanted()})
 
     def usage(self) -> Usage:
         sources = tuple(

@@ -26,8 +26,11 @@ class Probe:
     size: int = 0
 
     @staticmethod
-    def of(job: Job, raw: Rows, cutoff: "Cutoff | None" = None) -> "Probe":
-        """It stays empty if the rows have no vectors, and are not matched."""
+    def of(job: Job, raw: Rows, cutoff: "Cutoff | None" = None, times: int = 1) -> "Probe":
+        """It stays empty if the rows have no vectors, and are not matched.
+
+        It is so many `times` as large as usual.
+        """
         if not (job.objective.space() or job.matching) or not len(raw):
             return Probe()
         raw = raw.without(PAYLOAD)
@@ -40,7 +43,7 @@ class Probe:
             elif isinstance(column, np.ndarray) and column.ndim == 2:
                 size = min(size, max(_NUMBERS // max(column.shape[1], 1), _LEAST_ROWS))
         raw = raw.where(_draw_keys(raw) <= cutoff.key) if cutoff else raw
-        return Probe(raw.take(_lowest(raw, size)), size)
+        return Probe(raw.take(_lowest(raw, size * times)), size * times)
 
     def merge(self, other: "Probe") -> "Probe":
         if not self.size or not other.size:

@@ -12,28 +12,35 @@ from subsieve.columns.plain import holds_cells, vector_width
 from subsieve.columns.vectors import Vectors
 from subsieve.errors import InputError
 from subsieve.features.choice import fills, standardizes
+from subsieve.features.label_probe import LabelProbe
+from subsieve.features.labels import LABELS, Labels
 from subsieve.features.probe import Probe
 from subsieve.features.sketch import SKETCH, Sketch
 from subsieve.features.table_scales import TableScales
 from subsieve.plan.job import Job
 
-Scales = Mapping[str, Moments | TableScales | Sketch]  # by the name of the field, or SKETCH
+Scale = Moments | TableScales | Sketch | Labels
+Scales = Mapping[str, Scale]  # by the name of the field, or SKETCH or LABELS
 NONE: Scales = {}
 
 
 def may_be_needed(job: Job) -> bool:
     """False if the job needs no scales, whatever the input's columns."""
     plain = job.goal and job.objective.space() is not None
-    return (
-        bool(job.standardize or job.categories or job.fill_missing or plain)
-        or job.objective.has_traits
-    )
+    return bool(job.standardize or job.categories or job.fill_missing or plain) or draws_rows(job)
+
+
+def draws_rows(job: Job) -> bool:
+    """Whether the scales hold a sample, whatever the input's columns."""
+    return job.objective.has_traits or job.label is not None
 
 
 def measure(job: Job, raw: Rows) -> Scales:
-    scales: dict[str, Moments | TableScales | Sketch] = {}
+    scales: dict[str, Scale] = {}
     if job.objective.has_traits and len(raw):
         scales[SKETCH] = Sketch(Probe.of(job, raw.only("x")))
+    if job.label is not None and len(raw):
+        scales[LABELS] = Labels.of(job, raw)
     for name, field in job.objective.fields().items() if len(raw) else ():
         if isinstance(field, Vectors) and holds_cells(raw[name]):
             scales[name] = TableScales.of(raw[name])
@@ -64,6 +71,13 @@ def apply(job: Job, columns: Mapping[str, Any], scales: Scales) -> dict[str, Any
         elif isinstance(own, Moments):
             scaled[name] = own.standard.scale(raw, centre)
     return scaled
+
+
+def label_probe(job: Job, scales: Scales) -> LabelProbe | None:
+    """If the job has labels. The first call fits it."""
+    if not isinstance(labels := scales.get(LABELS), Labels):
+        return None
+    return labels.probe(job, lambda raw: job.objective.encode(apply(job, raw.columns, scales))["x"])
 
 
 def _require_alike(job: Job, raw: Any, own: object) -> None:

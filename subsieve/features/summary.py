@@ -11,18 +11,23 @@ import numpy as np
 from subsieve.base.arrays import Matrix, Total
 from subsieve.base.moments import Moments
 from subsieve.base.rows import PAYLOAD, Rows
+from subsieve.columns.classes import CLASS
 from subsieve.columns.initial import MARK, candidates
-from subsieve.columns.limiting import LIMITING, NEAR, WORDING
+from subsieve.columns.limiting import LIMITING, MASS, NEAR, WEIGHT, WORDING
+from subsieve.errors import InputError
 from subsieve.features import scaling
 from subsieve.features.account import column_labels
+from subsieve.features.label_probe import LabelProbe
 from subsieve.features.probe import Probe
 from subsieve.features.sketch import SKETCH, Sketch
 from subsieve.features.usage import Usage
 from subsieve.geometry.likeness import Likeness
+from subsieve.geometry.ridge import Equations
 from subsieve.geometry.similarity import Kernel
 from subsieve.geometry.traits import Traits
 from subsieve.objectives.apart import Apart
 from subsieve.objectives.base import Names, Population, Statistic
+from subsieve.objectives.class_cover import TRUST
 from subsieve.objectives.herding import TRAITS, Herding
 from subsieve.objectives.likeness import matched_likeness, own_likeness
 from subsieve.objectives.pairwise import Pairwise
@@ -43,7 +48,15 @@ def encode(job: Job, raw: Rows, scales: scaling.Scales) -> Rows:
         columns["x"] = raw.tie.astype(np.float64)[:, None]
     if isinstance(sketch := scales.get(SKETCH), Sketch):
         columns[TRAITS] = sketch.traits(functools.partial(_fit, job, scales))(columns["x"])
+    if probe := scaling.label_probe(job, scales):
+        columns |= probe.columns(Rows(raw.key, raw.tie, columns))
+        del columns[CLASS]
     columns |= raw.only(PAYLOAD, NEAR, WORDING, *LIMITING).columns
+    if job.objective.takes_weights and (factors := [WEIGHT, TRUST] & columns.keys()):
+        # As short as float32, so that their sums in float64 hardly depend on the order.
+        product = np.prod([columns[name] for name in factors], axis=0, dtype=np.float64)
+        digits, exponents = np.frexp(product)
+        columns[MASS] = np.ldexp(digits.astype(np.float32).astype(np.float64), exponents)
     if job.initial is not None:
         columns[MARK] = job.initial().marks(raw)
     return Rows(raw.key, raw.tie, columns)
@@ -51,6 +64,11 @@ def encode(job: Job, raw: Rows, scales: scaling.Scales) -> Rows:
 
 def _fit(job: Job, scales: scaling.Scales, raw: Rows) -> Traits:
     return Traits.of(job.objective.encode(scaling.apply(job, raw.columns, scales))["x"], job.seed)
+
+
+def judge(job: Job, scales: scaling.Scales) -> LabelProbe | None:
+    """The probe that the report trains on the picks. That would be too slow for many groups."""
+    return None if job.grouped else scaling.label_probe(job, scales)
 
 
 def ledger_of(job: Job, raw: Rows) -> Ledger:
@@ -72,15 +90,21 @@ class Summary:
     names: Mapping[str, Names] = field(default_factory=dict)  # once it is `settled`
     ledger: Ledger = field(default_factory=Ledger)
     afforded: int = 0  # k, where it follows from a budget
+    equations: Equations = field(default_factory=Equations)  # to train a `judge` on all rows
 
     @staticmethod
-    def of(job: Job, block: Rows, usage: Usage, probe: Probe) -> "Summary":
-        stats = job.objective.summarize(block) if len(block) else {}
+    def of(
+        job: Job, block: Rows, usage: Usage, probe: Probe, scales: scaling.Scales = scaling.NONE
+    ) -> "Summary":
+        stats = dict(job.objective.summarize(block)) if len(block) else {}
+        for name, column in block.only(MASS, WEIGHT).columns.items():
+            stats[name] = Total(column.sum(keepdims=True))
+        own = judge(job, scales)
+        equations = own.equations(block["x"]) if own else Equations()
         example = block.without(PAYLOAD, MARK).take(np.arange(0))
         ledger = Ledger.of(candidates(block.only(MARK, *LIMITING))) if job.constraints else Ledger()
-        return Summary(
-            len(block), 0, stats, example, usage, probe, {}, ledger, job.k * job.needs_costs
-        )
+        afforded = job.k * job.needs_costs
+        return Summary(len(block), 0, stats, example, usage, probe, {}, ledger, afforded, equations)
 
     def merge(self, other: "Summary") -> "Summary":
         stats = {**other.stats, **self.stats}
@@ -91,7 +115,8 @@ class Summary:
         usage = known.usage.merge(other.usage)
         probe = self.probe.merge(other.probe)
         limits = self.ledger.merge(other.ledger), max(self.afforded, other.afforded)
-        return Summary(rows, rejected, stats, known.example, usage, probe, {}, *limits)
+        equations = self.equations.merge(other.equations)
+        return Summary(rows, rejected, stats, known.example, usage, probe, {}, *limits, equations)
 
     def likeness(self, job: Job) -> Likeness | None:
         """What makes two of the input's rows duplicates, if anything does."""
@@ -120,6 +145,11 @@ class Summary:
 
     def settled(self, job: Job, scales: scaling.Scales, initial: int) -> "Summary":
         """With the constants that the objective takes from the probe."""
+        if MASS in self.stats and not self.stats[MASS].value[0]:
+            where = " of some group" * job.grouped
+            raise InputError(
+                f"column {job.weight_column!r} is 0 in all rows{where}, so none counts"
+            )
         own = dataclasses.replace(self, names=column_labels(self.usage, scales))
         if not any(isinstance(part, Apart | Herding) for _, part in job.objective.terms()):
             return own

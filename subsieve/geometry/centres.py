@@ -48,15 +48,18 @@ class Centres:
         nearest, similar = self.kernel.nearest(self._place(x), self.x)
         return nearest, similar, (np.sqrt(self.kernel.diagonal(x)) - similar).clip(min=0)
 
-    def moved(self, x: Matrix, steps: int) -> "Centres":
+    def moved(self, x: Matrix, steps: int, weights: Array | None = None) -> "Centres":
         """After so many steps on these rows. Many sparse centres stay, as means are not sparse."""
-        x = self._place(x)
+        x = weighted = self._place(x)
+        if weights is not None:
+            weighted = sp.diags_array(weights.astype(x.dtype)) @ x
         centres, staying = self, sp.issparse(x) and len(self) > _MOST_SPARSE
         for _ in progress.track(range(0 if staying else steps), "Moving the centres"):
             nearest = self.kernel.nearest(x, centres.x)[0]
-            sizes = np.bincount(nearest, minlength=len(self))
+            sizes = np.bincount(nearest, weights, len(self))
             sizes[self.free :] = 0
-            means = (_sparse_means if sp.issparse(x) else _means)(x, centres.x, nearest, sizes)
+            average = _sparse_means if sp.issparse(x) else _means
+            means = average(weighted, centres.x, nearest, sizes)
             centres = dataclasses.replace(self, x=unit_rows(means) if self.kernel.linear else means)
         return centres
 
@@ -75,4 +78,4 @@ def _sparse_means(x: Matrix, centres: Matrix, nearest: Array, sizes: Array) -> M
 
 
 def _inverses(sizes: Array) -> Array:
-    return np.asarray((sizes > 0) / sizes.clip(min=1))
+    return np.asarray((sizes > 0) / np.where(sizes > 0, sizes, 1))

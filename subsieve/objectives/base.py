@@ -13,6 +13,7 @@ from subsieve.base.arrays import Array, Total
 from subsieve.base.moments import Moments
 from subsieve.base.rows import Rows, add_prefix, strip_prefix
 from subsieve.columns.base import Field
+from subsieve.columns.limiting import MASS
 from subsieve.columns.vectors import Vectors
 from subsieve.errors import check_number
 from subsieve.functions.function import Function
@@ -31,7 +32,7 @@ class Population:
         size: The number of rows.
         stats: The objective's `summarize`, merged over all rows.
         reference: A uniform sample of the rows, for objectives that ask for one.
-        weights: How many rows of V each reference row stands for.
+        weights: How much of V each reference row stands for.
         complete: Whether the reference is all of V.
         holds_picks: Whether every row that can be in S, initial rows included, is a row of V.
         example: A block of no rows, with the columns that the data has.
@@ -53,6 +54,11 @@ class Population:
     like: Rows = field(default_factory=Rows)
     precomputed: Precomputed | None = None
 
+    @property
+    def mass(self) -> float:
+        """What all rows count for together."""
+        return float(self.stats[MASS].value[0] if MASS in self.stats else self.size)
+
 
 class Objective(ABC):
     """A way to score sets of rows. `2 * a + b` is an objective too.
@@ -66,6 +72,7 @@ class Objective(ABC):
     splits: ClassVar[bool] = False  # whether it takes partitions
     # Whether it reads the rows' `geometry.traits`. Its partitions are then drawn at random.
     has_traits: ClassVar[bool] = False
+    takes_weights: ClassVar[bool] = False  # whether a row counts by its MASS
     partition_rows: ClassVar[int] = limits.PARTITION_ROWS
     spreads: ClassVar[bool] = False  # whether its aim is that no row is far from a pick
 

@@ -8,6 +8,7 @@ import numpy as np
 from subsieve.base.arrays import Array, Matrix, Ragged
 from subsieve.base.compiled import compiled
 from subsieve.base.rows import Rows
+from subsieve.columns.limiting import MASS
 from subsieve.errors import check_number, option
 from subsieve.functions.function import Function, Point
 from subsieve.geometry.similarity import PRECOMPUTED, Kernel
@@ -36,7 +37,7 @@ class FacilityLocation(Pairwise):
 
     redundancy: float = 0.0
     name = "facility-location"
-    needs_population = splits = True
+    needs_population = splits = takes_weights = True
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -52,10 +53,11 @@ class FacilityLocation(Pairwise):
         cover = Cover(self.kernel(population), population)
         if not self.redundancy:
             return cover
-        penalty = Redundancy(cover.kernel, self.redundancy / population.size, width_of(population))
+        penalty = Redundancy(cover.kernel, self.redundancy / population.mass, width_of(population))
         total = Sum([Term(1.0, cover, ""), Term(1.0, penalty, "")])
         # Σ_{u,v∈S} s(u, v) ≤ |S|·Σ_{v∈S} max_u s(u, v), if S is among the rows summed over.
-        total.nonnegative = self.redundancy <= 1 and population.holds_picks and not cover.estimated
+        plain = population.holds_picks and MASS not in population.stats
+        total.nonnegative = self.redundancy <= 1 and plain and not cover.estimated
         return total
 
 
@@ -74,14 +76,15 @@ class Cover(Referenced):
     def __init__(self, kernel: Kernel, population: Population) -> None:
         super().__init__(kernel, population)
         most = self.kernel.most
-        self.top, self.exact_top = most * float(self.weights.sum()), most * population.size
+        self.top, self.exact_top = most * float(self.weights.sum()), most * population.mass
         if self.kernel.name == "dot":  # s(u, v) ≤ ‖u‖·‖v‖
             self.top = self.exact_top = np.inf
             if population.holds_picks:
                 longest = float(population.stats["max"][0])
                 norms = np.sqrt(self.kernel.diagonal(self.reference))
                 self.top = longest * float(norms @ self.weights)
-                self.exact_top = longest * float(population.stats["norms"].value[0])
+                if MASS not in population.stats:
+                    self.exact_top = longest * float(population.stats["norms"].value[0])
 
     def chosen(self) -> Point:
         return Best(self)
@@ -111,7 +114,7 @@ class Cover(Referenced):
             nearest, best = self.kernel.nearest(block["x"], picks["x"])
         longest = self.kernel.diagonal(picks["x"]).max() if len(picks) else 1.0
         lack = np.sqrt(longest * self.kernel.diagonal(block["x"])) - best
-        return lack.clip(min=0), nearest
+        return lack.clip(min=0) * block.columns.get(MASS, 1), nearest
 
     def running_totals(self, picks: Matrix, x: Matrix, weights: Array | None) -> Array:
         served, gains = np.zeros(x.shape[0], self.final), np.empty(picks.shape[0])

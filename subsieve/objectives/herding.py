@@ -18,6 +18,7 @@ from subsieve.base.arrays import (
 )
 from subsieve.base.rows import Rows
 from subsieve.base.threads import cached
+from subsieve.columns.limiting import MASS
 from subsieve.errors import InputError, option
 from subsieve.functions.function import Function, Point
 from subsieve.geometry.tree import as_dense
@@ -45,7 +46,7 @@ class Herding(Pairwise):
 
     similarity: str = "rbf"
     name = "herding"
-    needs_population = splits = has_traits = True
+    needs_population = splits = has_traits = takes_weights = True
     partition_rows = 16384
 
     def __post_init__(self) -> None:
@@ -56,12 +57,12 @@ class Herding(Pairwise):
 
     def summarize(self, rows: Rows) -> Mapping[str, Statistic]:
         """The first two are for f, and the others for the report's `fit`."""
-        x = as_dense(rows["x"])
+        x, mass = as_dense(rows["x"]), rows.columns.get(MASS)
         return {
-            TRAITS: Total(column_sums(rows[TRAITS])),
+            TRAITS: Total(column_sums(rows[TRAITS], mass)),
             "longest": np.sqrt(squared_norms(rows[TRAITS]).max(keepdims=True)),
-            "x": Total(column_sums(x)),
-            "squares": Total(np.einsum("ij,ij->j", x, x, dtype=np.float64)),
+            "x": Total(column_sums(x, mass)),
+            "squares": Total(column_sums(np.square(x, dtype=np.float64), mass)),
             "fractions": ((x != 0) & (x != 1)).any(axis=0) * 1.0,
             **super().summarize(rows),
         }
@@ -71,7 +72,7 @@ class Herding(Pairwise):
 
     def bind(self, population: Population) -> Function:
         """In a partition, the picks are to be its share of k."""
-        stats, size = population.stats, max(population.size, 1)
+        stats, size = population.stats, population.mass or 1.0
         mean, part = stats[TRAITS].value / size, len(population.weights)
         wanted = float(stats["k"][0]) * (population.weights.sum() / size if part else 1)
         reach = float(stats["longest"][0]) + float(np.linalg.norm(mean))
@@ -94,7 +95,10 @@ class _Solver(Solver):
         rows, start, kinds = self.prepared, self._start, self.limits.swap_rule(picks).kinds
         search = functools.partial(herd.swapped, rows[TRAITS], start.herd.mean, start.total, kinds)
         wanted = np.append(self.limits.counts(picks), 0)[kinds]
-        trial = search(np.flatnonzero(ranks_by_label(kinds, rows.key) < wanted), effort, rng)
+        lots = rows.key
+        if MASS in rows.columns:  # Efraimidis and Spirakis' draw
+            lots = -np.log1p(-(lots / 2.0**64).clip(max=1 - 1e-16)) / rows[MASS].clip(min=1e-100)
+        trial = search(np.flatnonzero(ranks_by_label(kinds, lots) < wanted), effort, rng)
         better = len(trial) == len(picks) and self.value(trial) >= self.value(picks)
         return trial if better else search(picks, effort, rng)
 

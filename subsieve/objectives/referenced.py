@@ -8,6 +8,7 @@ import numpy as np
 
 from subsieve.base.arrays import Array, Matrix, spans
 from subsieve.base.rows import Rows
+from subsieve.columns.limiting import MASS
 from subsieve.functions.function import Function, Point
 from subsieve.geometry.similarity import Kernel
 from subsieve.objectives.base import Population
@@ -44,7 +45,9 @@ class Referenced(Function):
         return rows.adding(similar=self.kernel.matrix(rows["x"], self.reference))
 
     def tally(self, picks: Rows, block: Rows) -> Array:
-        return self._gains(picks, block["x"], None) if self.estimated else np.zeros(len(picks))
+        if not self.estimated:
+            return np.zeros(len(picks))
+        return self._gains(picks, block["x"], block.columns.get(MASS))
 
     def exact_gains(self, picks: Rows) -> Array:
         if self.estimated or not len(picks):

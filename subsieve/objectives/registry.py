@@ -1,6 +1,7 @@
 """The objectives, by name."""
 
 from subsieve.objectives.base import Objective
+from subsieve.objectives.class_cover import ClassCover
 from subsieve.objectives.coverage import Coverage
 from subsieve.objectives.dispersion import Dispersion
 from subsieve.objectives.distinct_utility import DistinctUtility
@@ -28,6 +29,7 @@ OBJECTIVES: dict[str, type[Objective]] = {
         Dispersion,
         DistinctUtility,
         Herding,
+        ClassCover,
         Targeted,
         MaxCut,
         Revenue,

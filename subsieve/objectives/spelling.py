@@ -23,7 +23,7 @@ _TERM = re.compile(
 _OPTION = re.compile(
     rf"\s*([\w-]+)\s*=\s*({_QUOTED}|\([^()]*\)|\[[^\[\]]*\]|[^,]*?)\s*(?:,|$)",
 )
-_NAMING_COLUMNS = ("vector", "columns", "items", "score_column")
+_NAMING_COLUMNS = ("vector", "columns", "items", "score_column", "label")
 
 
 def parse_objective(text: str, shared: Mapping[str, Any]) -> Objective:

@@ -20,6 +20,7 @@ GOALS = {
     "diverse": Goal("dispersion", "no row is far from a pick, and none is a copy"),
     "best": Goal("distinct-utility", "the highest --score-column, without near-duplicates"),
     "sample": Goal("herding", "the table's means, shares and quantiles, from fewer rows"),
+    "training": Goal("class-cover", "the rows that teach a classifier --label best"),
     "distinct": Goal("de-duplication", "one of each: no --k, and no duplicates"),
 }
 

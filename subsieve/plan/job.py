@@ -11,13 +11,14 @@ from subsieve.base.rows import Rows
 from subsieve.columns import embedders
 from subsieve.columns.base import Field
 from subsieve.columns.initial import Initial
-from subsieve.columns.limiting import NEAR
+from subsieve.columns.limiting import NEAR, WEIGHT, Weights
 from subsieve.columns.vectors import Vectors
 from subsieve.errors import InputError, option
 from subsieve.geometry.other_similarities import Precomputed
 from subsieve.geometry.similarity import PRECOMPUTED
 from subsieve.objectives.against import Against
-from subsieve.objectives.base import Objective
+from subsieve.objectives.base import Mixture, Objective
+from subsieve.objectives.class_cover import ClassCover
 from subsieve.objectives.custom import SetFunction
 from subsieve.objectives.distinct import Distinct, Matched
 from subsieve.objectives.distinct_utility import DistinctUtility
@@ -87,6 +88,7 @@ class Job:
     text: str | None = None
     embedder: str | Callable[[list[str]], Any] | None = None
     id_column: str | None = None
+    weight_column: str | None = None
     standardize: bool | None = None
     seed: int = 0
     effort: float = 1.0
@@ -146,6 +148,8 @@ class Job:
             chosen = choose_objective(objective, own, goal, like, deduplicating)
         if objective is None and k is None and isinstance(chosen, DistinctUtility):
             chosen = dataclasses.replace(chosen, by_cost=True)  # only the budget ends the picks
+        if isinstance(chosen, ClassCover):
+            constraints = _for_classes(chosen, constraints, given)
         by_goal = set_by_goal(goal, chosen, given) if goal else {}
         if deduplicating or isinstance(chosen, Targeted):  # no pairs of rows to leave out
             given.pop("partitions", None)
@@ -167,8 +171,16 @@ class Job:
         refuse_conflicts(job._in_use())
         if job.has_matrix and chosen.space() != "x":
             raise InputError("a precomputed matrix does not work with a sum")
-        if not chosen.has_traits and any(part.has_traits for _, part in chosen.terms()):
-            raise InputError("herding does not work in a sum")
+        for _, part in chosen.terms() if isinstance(chosen, Mixture) else ():
+            if part.has_traits or isinstance(part, ClassCover):
+                raise InputError(f"{part.name} does not work in a sum")
+        if job.weight_column and (
+            isinstance(chosen, Mixture) or not (chosen.takes_weights or job.weights)
+        ):
+            raise InputError(
+                f"{option('weight_column')} is for facility-location, herding and class-cover, "
+                f"each by itself, or for {option('weights', True)}: not for {chosen.describe()}"
+            )
         if constraints.max_similarity is not None and not (matching and matching.within):
             check_limit(chosen, constraints.max_similarity)
         if job.text is not None and (chosen.space() or job.match == "meaning"):
@@ -188,6 +200,7 @@ class Job:
         holds: dict[str | Case, Any] = {
             "initial": self.initial,
             "reference": self.reference,
+            "label": self.label,
             Case.EDGES: self.network,
             Case.MATRIX: self.has_matrix,
             Case.NO_VECTORS: self.objective.space() is None,
@@ -279,6 +292,11 @@ class Job:
         return isinstance(self.objective, Distinct | Matched)
 
     @property
+    def label(self) -> str | None:
+        """The column of the classes, if the picks are to train on."""
+        return self.objective.label if isinstance(self.objective, ClassCover) else None
+
+    @property
     def compares_rows(self) -> bool:
         """Whether some of the input's rows may be duplicates of others."""
         within = self.matching is not None and self.matching.within
@@ -296,6 +314,11 @@ class Job:
         own = self.objective.fields()
         lacking = self.compares_rows and self.objective.space() is None
         return {**own, NEAR: Vectors(precise=False)} if self.matching or lacking else own
+
+    def limiting_fields(self) -> Mapping[str, Field]:
+        """What is read from the input's rows alone."""
+        weights = {WEIGHT: Weights(self.weight_column)} if self.weight_column else {}
+        return self.constraints.fields() | weights
 
     @property
     def has_user_code(self) -> bool:
@@ -337,3 +360,14 @@ class Job:
 
     def sizes_at(self, k: float) -> Sizes:
         return (ClusterSizes if self.by_clusters else Sizes)(k, self.parameters.p, self.effort)
+
+
+def _for_classes(
+    objective: ClassCover, asked: Constraints, given: Mapping[str, Any]
+) -> Constraints:
+    """Unless other quotas are asked for, each class gets a pick, and then its share."""
+    if "max_similarity" in given and "match" not in given:
+        raise InputError(f"in training, {option('max_similarity')} needs {option('match')}")
+    if asked.balance is not None:
+        return asked
+    return dataclasses.replace(asked, balance=objective.label, shares="each")

@@ -179,7 +179,7 @@ class Options(TypedDict, total=False):
         Any,
         _limit(
             "the quotas; FILE has value, least and most",
-            "equal|data|FILE",
+            "equal|data|each|FILE",
             parse_shares,
             needs={"balance": "the column to balance"},
         ),
@@ -229,6 +229,19 @@ class Options(TypedDict, total=False):
         str | None, _objective("best, utility, duplicates: each row's own score", "COLUMN")
     ]
     lower_is_better: Annotated[bool | None, _objective("best, duplicates: low scores come first")]
+    label: Annotated[
+        str | None,
+        _objective("training: each row's class", "COLUMN", refuses=(*_NO_LIMITS, "reference")),
+    ]
+    weight_column: Annotated[
+        str | None,
+        _goal(
+            "representative, sample, training, --weights: how many times each row counts",
+            "COLUMN",
+            refuses=("one_pass", "reference", Case.EDGES, Case.DEDUPLICATION),
+            reported=True,
+        ),
+    ]
     items: Annotated[
         str | None, _objective("coverage: a list or text column, or columns of 0 and 1", "COLUMN")
     ]

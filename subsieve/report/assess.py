@@ -7,13 +7,14 @@ from typing import Any
 import numpy as np
 
 from subsieve.base.arrays import Array, Matrix, widen
-from subsieve.base.rows import PAYLOAD, Rows
+from subsieve.base.rows import PAYLOAD
 from subsieve.base.top_rows import LIST, winners
+from subsieve.columns.limiting import WEIGHT
 from subsieve.features import account
 from subsieve.features.column_warnings import column_warnings
 from subsieve.features.scaling import Scales
-from subsieve.features.summary import Summary
-from subsieve.objectives.base import Objective
+from subsieve.features.summary import Summary, judge
+from subsieve.objectives.base import Objective, Population
 from subsieve.plan.goals import objective_flags
 from subsieve.plan.job import Job
 from subsieve.report import figures
@@ -22,7 +23,17 @@ from subsieve.report.duplicate_warnings import about_duplicates
 from subsieve.report.fit import Sums, about_shares, fit
 from subsieve.report.goal_warnings import about_goal
 from subsieve.report.result import Exhibits, Result, Shown
-from subsieve.report.serving import AWAY, RANK, SHOWN_PICKS, WORST, Guides, Served, own_measure
+from subsieve.report.serving import (
+    AWAY,
+    RANK,
+    SHOWN_PICKS,
+    WORST,
+    Guides,
+    Served,
+    as_weights,
+    own_measure,
+)
+from subsieve.report.training import about_training, taught_by, training
 from subsieve.report.warnings import about_bad_rows, about_picks
 
 _HEAVIEST = 6
@@ -36,7 +47,7 @@ def guides_of(job: Job, result: Result) -> Guides:
 
 
 def on_probe(job: Job, guides: Guides, probe: Matrix | None, random_ranks: Array) -> Served:
-    if probe is None:
+    if probe is None or job.label:  # distances across classes mean nothing
         return Served(copies=guides.copies())
     found = guides.measure(probe)
     if job.draw_map and not job.grouped:
@@ -56,7 +67,9 @@ def assess_whole(
     served = scanned.merge(
         on_probe(job, guides_of(job, result), probe, 1 + np.arange(len(result.random)))
     )
-    weights = widen(served.counts, len(result.picks)).astype(np.int64) if job.weights else None
+    taught = taught_by(judge(job, scales), summary, result.picks, result.random, result.initial)
+    served = dataclasses.replace(served, taught=taught)
+    weights = as_weights(job, widen(served.counts, len(result.picks))) if job.weights else None
     lean = Result(
         result.picks.only(PAYLOAD), result.gains, result.report, result.found, result.plane
     )
@@ -75,7 +88,11 @@ def assess(
     if report["nearest"] and (kernel := own_measure(job)):
         report["nearest"]["distance"] = kernel.name
     if job.objective.has_traits:
-        report["fit"] = fit(summary.stats, summary.rows, *served.sums)
+        report["fit"] = fit(
+            summary.stats, Population(summary.rows, summary.stats).mass, *served.sums
+        )
+    if job.label:
+        report["training"] = training(job, summary, judge(job, scales), probe, served.taught)
     columns = account.account(job, summary.usage, scales)
     report["columns"] = {name: columns[name] for name in _ACCOUNTED}
     report["parameters"] = report["parameters"] | {
@@ -84,21 +101,19 @@ def assess(
         "goal_flags": _flags(job, objective, columns, report) if job.goal else None,
     }
     if not job.scoring:
+        counted = job.weights and not job.weight_column
         report["warnings"] = [
             *column_warnings(job, summary.usage, summary.probe.rows, scales),
             *about_goal(job, report, summary.usage, summary.probe.rows),
-            *about_shares(
-                summary, scales, served.weighted if job.weights else Sums(), report["size"]
-            ),
+            *about_shares(summary, scales, served.weighted if counted else Sums(), report["size"]),
+            *about_training(report),
             *about_duplicates(job, report, summary, scales),
             *(() if job.grouped else about_bad_rows(report)),
             *(() if job.deduplicates else about_picks(job, report, served.copies, probe)),
         ]
     if not job.draw_map or job.grouped or served.probe is None:
         return dataclasses.replace(result, report=report)
-    exhibits = _exhibits(
-        served, summary.probe.rows, summary.rows, job.weights or bool(served.exhibits)
-    )
+    exhibits = _exhibits(served, summary, job.weights or bool(served.exhibits))
     if report["nearest"] and served.probe.by_size is not None:
         curve = Curve.of(job.k, served.probe.by_size, report["size"], objective.by_cosine())
         exhibits = exhibits._replace(curve=curve)
@@ -114,23 +129,25 @@ def _flags(
         match, limit = (report["duplicates"][name] for name in ("match", "max_similarity"))
         words += ["--text", job.text] if job.text and match != "meaning" else []
         words += ["--match", match] + ["--max-similarity", f"{limit:g}"] * (match != "exact")
+    words += ["--weight-column", job.weight_column] if job.weight_column else []
     words += ["--dates", job.dates] if job.dates else []
     words += ["--partitions", str(job.partitions)] * (job.partitions is not None)
     return words + ["--exactly-k"] * bool(job.exactly_k) + ["--weights"] * bool(job.weights)
 
 
-def _exhibits(served: Served, probe: Rows, rows: int, scanned: bool) -> Exhibits:
+def _exhibits(served: Served, summary: Summary, scanned: bool) -> Exhibits:
     assert served.probe is not None
-    probe = probe.take(slice(0, len(served.probe.ranks)))
+    probe = summary.probe.rows.take(slice(0, len(served.probe.ranks)))
     if scanned:
         found, counts = served.exhibits, served.counts[:SHOWN_PICKS]
     else:
         found = winners([served.probe.exhibits(probe)])
         counts = np.bincount(served.probe.ranks.clip(max=SHOWN_PICKS + 1))[1 : SHOWN_PICKS + 1]
-    among = rows if scanned else len(probe)
+    among = summary.rows if scanned else len(probe)
+    whole = summary.stats[WEIGHT].value[0] if scanned and WEIGHT in summary.stats else among
     heaviest = 1 + np.argsort(-counts, kind="stable")[: min(_HEAVIEST, np.count_nonzero(counts))]
     kept = found.where(np.isin(found[LIST], [WORST, *heaviest])) if found else found
-    shares = {int(rank): float(counts[rank - 1] / among) for rank in heaviest}
+    shares = {int(rank): float(counts[rank - 1] / whole) for rank in heaviest}
     columns = [(kept[name] if kept else kept.tie).tolist() for name in (LIST, RANK, AWAY)]
     shown = [
         Shown(tie, rank, away, own == WORST)

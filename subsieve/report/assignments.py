@@ -10,6 +10,7 @@ import pyarrow as pa
 from subsieve.base.arrays import Array
 from subsieve.base.rows import PAYLOAD, Rows
 from subsieve.limits import ROW_BITS
+from subsieve.objectives.class_cover import TRUST
 
 # The columns of assigned rows. MATCH is the `tie` of a row of the SOURCE.
 STATUS, SOURCE, MATCH, MATCH_RANK, DISTANCE = "status", "source", "match", "match_rank", "distance"
@@ -47,11 +48,14 @@ def assigned(rows: Rows, status: Any, source: Any, match: Any, rank: Any, distan
         DISTANCE: (distance, np.float64),
     }
     filled = {name: np.full(len(rows), *each) for name, each in columns.items()}
-    return rows.only(PAYLOAD).adding(**filled)
+    return rows.only(PAYLOAD, TRUST).adding(**filled)
 
 
 def assignment_table(rows: Rows, files: Files) -> pa.Table:
-    """The ASSIGNMENT_COLUMNS. A match in a source without `files` has no file and no row."""
+    """The ASSIGNMENT_COLUMNS, and in training `_trust`.
+
+    A match in a source without `files` has no file and no row.
+    """
     rows = rows if len(rows) else assigned(rows, 0, 0, 0, 0, 0)
     file, row = np.divmod(rows[MATCH], np.uint64(1 << ROW_BITS))
     names: list[str | None] = [None]
@@ -67,4 +71,7 @@ def assignment_table(rows: Rows, files: Files) -> pa.Table:
         pa.array(rows[MATCH_RANK], mask=rows[MATCH_RANK] == 0),
         pa.array(rows[DISTANCE], mask=np.isnan(rows[DISTANCE])),
     ]
-    return pa.table(columns, names=ASSIGNMENT_COLUMNS)
+    table = pa.table(columns, names=ASSIGNMENT_COLUMNS)
+    if TRUST in rows.columns:
+        table = table.append_column("_trust", pa.array(rows[TRUST], from_pandas=True))
+    return table

@@ -40,7 +40,7 @@ class Sums:
         return Sums(self.rows + other.rows, self.total + other.total)
 
 
-def fit(stats: Mapping[str, Any], rows: int, picks: Sums, random: Sums) -> dict[str, Any] | None:
+def fit(stats: Mapping[str, Any], rows: float, picks: Sums, random: Sums) -> dict[str, Any] | None:
     """`stats` are herding's. A column of 0 and 1 has a share, and any other a mean."""
     if not (picks.rows and random.rows):
         return None

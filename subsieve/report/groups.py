@@ -11,6 +11,7 @@ _ADDED_UP = {
     "budget": ("limit", "spent"),
     "duplicates": ("dropped", "among"),
     "leaks": ("dropped",),
+    "training": ("doubted",),
 }
 _COMMON = 0.5  # of the groups: in so many, a fault is no longer the luck of small ones
 

@@ -1,6 +1,7 @@
 """A 2-D map of rows, along the two main directions of a sample."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -8,6 +9,7 @@ from subsieve.base import sparse as sp
 from subsieve.base.arrays import Array, Ragged
 from subsieve.base.hashing import mix
 from subsieve.base.rows import Rows
+from subsieve.objectives.class_cover import CODE_BITS, GAP
 
 _SAMPLE_ROWS = 2000
 _USUAL_ROWS = 0.98
@@ -20,11 +22,12 @@ class Basis:
     centre: Array
     axes: Array  # (dimensions, 2)
     sample: Array  # (rows, 2)
+    skipped: int = 0  # the first features, which are the bits of a class
 
     def place(self, rows: Rows) -> Array:
         if not len(rows):
             return np.zeros((0, 2))
-        return np.asarray((_dense(rows[self.column]) - self.centre) @ self.axes)
+        return np.asarray((_dense(rows[self.column], self.skipped) - self.centre) @ self.axes)
 
 
 def principal_plane(rows: Rows) -> Basis | None:
@@ -32,7 +35,8 @@ def principal_plane(rows: Rows) -> Basis | None:
     names = [name for name in rows.columns if name.rpartition(".")[2] in ("x", "items", "out")]
     if not names or len(rows) < 2:
         return None
-    points = _dense(rows.take(np.arange(min(len(rows), _SAMPLE_ROWS)))[names[0]])
+    skipped = CODE_BITS * (GAP in rows.columns)
+    points = _dense(rows.take(np.arange(min(len(rows), _SAMPLE_ROWS)))[names[0]], skipped)
     # A few outliers would turn the plane toward themselves.
     away = np.linalg.norm(points - np.median(points, axis=0), axis=1)
     usual = points[away <= np.quantile(away, _USUAL_ROWS, method="higher")]
@@ -43,14 +47,15 @@ def principal_plane(rows: Rows) -> Basis | None:
         axes = np.linalg.qr(usual.T @ (usual @ axes))[0]
     axes = axes @ np.linalg.svd(usual @ axes, full_matrices=False)[2][:2].T
     axes = np.pad(axes, ((0, 0), (0, 2 - axes.shape[1])))
-    return Basis(names[0], centre, axes, points @ axes)
+    return Basis(names[0], centre, axes, points @ axes, skipped)
 
 
-def _dense(column: Array | Ragged) -> Array:
+def _dense(column: Any, skipped: int) -> Array:
+    column = column[:, skipped:] if skipped else column
     if sp.issparse(column):
         column = Ragged.nonzeros(column)
     if not isinstance(column, Ragged):
-        return column.astype(np.float64)
+        return np.asarray(column, np.float64)
     points = np.zeros((len(column), _HASHED_WIDTH))
     places = column.spread(np.arange(len(column))), mix(column.codes) % np.uint64(_HASHED_WIDTH)
     np.add.at(points, places, column.values)

@@ -77,6 +77,7 @@ def empty_result(job: Job, summary: Summary) -> Result:
         "lead_share": None,
         "nearest": None,
         "fit": None,
+        "training": None,
         "warnings": [],
         "columns": None,
         "budget": None,

@@ -17,12 +17,15 @@ from subsieve.base.arrays import (
 from subsieve.base.hashing import hash_column
 from subsieve.base.rows import Rows
 from subsieve.base.top_rows import listed, winners
+from subsieve.columns.limiting import WEIGHT
 from subsieve.geometry.distances import Anchors
 from subsieve.geometry.other_similarities import Resemblance, Tanimoto
 from subsieve.geometry.similarity import Kernel
+from subsieve.objectives.class_cover import GAP
 from subsieve.plan.job import Job
 from subsieve.report.assignments import Source, Status, assigned
 from subsieve.report.fit import Sums
+from subsieve.report.training import Taught
 
 RANK, AWAY = "rank", "away"  # the columns of exhibits: the nearest pick, and the squared distance
 WORST = 0  # the list of the rows that are served worst; a pick's own has its rank
@@ -184,6 +187,7 @@ class Served:
         exhibits: From a scan, if the job draws a page.
         sums: For a sample, of the picks and of the random rows, each with the initial ones.
         weighted: Of the picks, each as often as its weight says.
+        taught: For training, the picks and the random rows.
     """
 
     probe: Distances | None = None
@@ -193,6 +197,7 @@ class Served:
     exhibits: Rows = field(default_factory=Rows)
     sums: tuple[Sums, Sums] = (Sums(), Sums())
     weighted: Sums = field(default_factory=Sums)
+    taught: tuple[Taught, Taught] = (Taught(), Taught())
 
     def merge(self, other: "Served") -> "Served":
         both = self.probe and other.probe and self.probe.merge(other.probe)
@@ -204,6 +209,7 @@ class Served:
             winners([self.exhibits, other.exhibits]),
             (self.sums[0].merge(other.sums[0]), self.sums[1].merge(other.sums[1])),
             self.weighted.merge(other.weighted),
+            (self.taught[0].merge(other.taught[0]), self.taught[1].merge(other.taught[1])),
         )
 
 
@@ -217,7 +223,7 @@ def serve(job: Job, guides: Guides, block: Rows) -> tuple[Served, Rows | None]:
     found = guides.measure(block[space], job.objective.spreads)
     # A pick's assignment is itself, also where an earlier pick is equal to it.
     ranks = np.where(own * job.assignments, own, found.ranks)
-    counts = np.bincount(ranks, minlength=len(guides.ranks) + 1)[1:]
+    counts = np.bincount(ranks, block.columns.get(WEIGHT), len(guides.ranks) + 1)[1:]
     served = Served(
         counts=counts,
         weighted=Sums.weighted(guides.picks, counts),
@@ -230,11 +236,18 @@ def serve(job: Job, guides: Guides, block: Rows) -> tuple[Served, Rows | None]:
     return served, represented(job, block, own > 0, ties, ranks, found.picks)
 
 
+def as_weights(job: Job, counts: Array) -> Array:
+    """Whole numbers, unless the rows have weights of their own."""
+    return counts.clip(min=0).astype(np.float64 if job.weight_column else np.int64)
+
+
 def represented(
     job: Job, rows: Rows, picked: Array, ties: Array, ranks: Array, squares: Array
 ) -> Rows:
     """Encoded rows as assigned to the picks of those ties and ranks, at those squared distances."""
     distances = squares / 2 if job.objective.resolved(rows.columns).by_cosine() else squares**0.5
+    if GAP in rows.columns:  # that far, the gap between two classes may be most of it
+        distances = np.where(squares**0.5 < 0.999 * rows[GAP], distances, np.nan)
     distances = np.where(picked, 0, np.where(ranks, distances, np.nan))
     status = np.where(picked, Status.PICKED, Status.REPRESENTED)
     source = np.where(ranks, Source.INPUT, Source.NOWHERE)

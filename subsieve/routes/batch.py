@@ -60,6 +60,7 @@ class BatchRun:
             ledgers = self._scan(functools.partial(ledger_of, job))
             job = self.job = job.affording(functools.reduce(Ledger.merge, ledgers, Ledger()))
         self.scales, self.pruned = scales, 0
+        scaling.label_probe(job, scales)  # fitted here, it has all threads
         self.probe = functools.reduce(
             Probe.merge, self._scan(functools.partial(Probe.of, job)), Probe()
         )
@@ -69,7 +70,7 @@ class BatchRun:
         return spread(work, self.blocks, not self.job.has_user_code and len(self.blocks) > 1)
 
     def draw(self) -> tuple[Summary, Sequence[Drawn]]:
-        parts = self._scan(lambda block: Summary.of(self.job, block, self.usage, Probe()))
+        parts = self._scan(lambda b: Summary.of(self.job, b, self.usage, Probe(), self.scales))
         summary = functools.reduce(Summary.merge, parts, Summary(probe=self.probe))
         sampler = Sampler(self.job, summary.rows)
         drawn, self.more = zip(*map(sampler.draw, self.blocks), strict=True)

@@ -14,6 +14,7 @@ from subsieve.base.rows import PAYLOAD, Rows
 from subsieve.columns.limiting import NEAR
 from subsieve.errors import InputError, option
 from subsieve.geometry.likeness import Likeness
+from subsieve.objectives.class_cover import TRUST
 from subsieve.objectives.likeness import matched_likeness
 from subsieve.plan.job import Job
 from subsieve.report.assignments import MATCH, SOURCE, Source, Status, assigned
@@ -86,6 +87,8 @@ def screen(job: Job, raw: Rows) -> tuple[Rows, Rows, Leaks]:
     verdicts = raw.only(PAYLOAD).take(judged).adding(**columns)
     audit = Audit.of(likeness, verdicts) if audited else Audit()
     leaks = verdicts.where(verdicts[ALIKE])
+    if job.label:
+        leaks = leaks.adding(**{TRUST: np.full(len(leaks), np.nan, np.float32)})
     leaks = assigned(leaks, Status.LEAK, Source.AGAINST, leaks[MATCH], 0, 1 - leaks[SIMILARITY])
     found = Leaks(len(leaks), len(raw) - len(leaks), 0, "", likeness, len(against.rows), audit)
     return raw.where(~alike), leaks, found

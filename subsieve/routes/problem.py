@@ -9,7 +9,7 @@ import numpy as np
 from subsieve.base.arrays import Array
 from subsieve.base.rows import Rows
 from subsieve.columns.initial import MARK, is_score
-from subsieve.columns.limiting import COST
+from subsieve.columns.limiting import COST, MASS
 from subsieve.columns.plain import holds_cells
 from subsieve.errors import InputError
 from subsieve.features import scaling
@@ -189,10 +189,12 @@ def _population(
     if not job.objective.wants_reference():
         return population
     copies = reference[COPIES]
+    weights = copies * reference[MASS] if MASS in whole.stats else copies
+    weights = weights if weights.any() else copies
     return dataclasses.replace(
         population,
         reference=reference.without(COPIES),
-        weights=copies * (whole.rows / copies.sum()),
+        weights=weights * (population.mass / weights.sum()),
         complete=bool(uniform and copies.sum() == whole.rows),
     )
 

@@ -9,12 +9,14 @@ from subsieve import limits
 from subsieve.base.arrays import Array
 from subsieve.base.rows import BLOCK_BYTES, PAYLOAD, Rows
 from subsieve.columns.initial import MARK, candidates
-from subsieve.columns.limiting import COST
+from subsieve.columns.limiting import COST, MASS, WEIGHT
 from subsieve.plan.count import rows_of
 from subsieve.plan.job import Job
 from subsieve.plan.sizes import spread_share
 
 COPIES = "copies"  # the column that counts how often a reference row occurs
+# In partitions, where one row stands for its copies, these columns have their sums.
+SUMS = {MASS: "copies.mass", WEIGHT: "copies.weight"}
 
 
 @dataclass(frozen=True)
@@ -104,8 +106,13 @@ def distinct(reference: Rows) -> Rows:
     once = reference.in_order()
     if not len(once):
         return once
-    copies = np.bincount(once.find(reference.uid), reference[COPIES], len(once))
-    return once.adding(**{COPIES: copies})
+    places, counts = once.find(reference.uid), reference.only(COPIES, *SUMS.values()).columns
+    return once.adding(**{n: np.bincount(places, own, len(once)) for n, own in counts.items()})
+
+
+def standing_for(rows: Rows, column: str) -> Array:
+    """In a partition, the MASS or the WEIGHT of each row's copies, or without one their count."""
+    return np.asarray(rows.columns.get(SUMS[column], rows[COPIES]))
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,9 @@ from typing import Any
 
 import apache_beam as beam
 
+from subsieve.base import progress
 from subsieve.base.rows import Rows
+from subsieve.base.threads import single_blas
 from subsieve.beam.plumbing import metrics, store
 from subsieve.beam.plumbing.channels import GROUP, Bundle, Channel, Key, Many, Merged
 from subsieve.beam.plumbing.merging import Merge, combine_by_group
@@ -29,7 +31,7 @@ from subsieve.beam.stages import duplicates
 from subsieve.beam.stages.flow import LAYOUT, PROBLEM, SAMPLE, SCALES, SUMMARY
 from subsieve.errors import BadRow
 from subsieve.features.probe import Cutoff, Probe
-from subsieve.features.scaling import Scales
+from subsieve.features.scaling import Scales, draws_rows, label_probe
 from subsieve.features.summary import Summary, encode, ledger_of
 from subsieve.features.usage import Usage
 from subsieve.plan.job import Job
@@ -85,7 +87,10 @@ class Summarize(Stage):
 
     def expand(self, flow: Flow) -> Flow:
         job, shards = self.job, flow["shards"]
-        profile = flow["profile"] if "profile" in flow else shards | TakeProfile(job, self.uniform)
+        uniform = self.uniform and not draws_rows(job)
+        profile = flow["profile"] if "profile" in flow else shards | TakeProfile(job, uniform)
+        if job.label:
+            profile |= beam.Map(_with_probe, job)
         flow = flow | {"profile": profile, "cost_shards": shards}
         # Features matter here only where they rule rows out. Else a bad one stops the next scan.
         if job.needs_costs and not (job.skip_bad_rows or job.initial):
@@ -128,6 +133,13 @@ class SummarizeCounted(Summarize):
         return job.is_partitioned(self.rows)
 
 
+def _with_probe(profile: Profile, job: Job) -> Profile:
+    progress.report("Training the probe")
+    with single_blas():
+        label_probe(job, profile.scales)
+    return profile
+
+
 def _without_features(shard: Shard) -> Shard:
     return shard.without_features() if isinstance(shard, FileShard) else shard
 
@@ -136,7 +148,7 @@ def _summarize(
     job: Job, scales: Scales, usage: Usage, cutoff: Cutoff, raw: Rows
 ) -> tuple[Summary, Rows]:
     block = encode(job, raw, scales)
-    return Summary.of(job, block, usage, Probe.of(job, raw, cutoff)), block
+    return Summary.of(job, block, usage, Probe.of(job, raw, cutoff), scales), block
 
 
 class _FirstScanFn(StepFn):

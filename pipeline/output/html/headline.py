@@ -7,8 +7,10 @@ from subsieve.command.output import limits
 from subsieve.command.output.claims import (
     certified_lead,
     closeness,
+    doubting,
     fit,
     scope,
+    teaching,
     value_name,
     why_no_lead,
 )
@@ -27,6 +29,7 @@ _AIMS = {
     "dispersion": "rows far apart, so that no row of the data is far from a pick",
     "distinct-utility": "rows that score high, without near-duplicates",
     "herding": "rows that together are distributed as all rows are",
+    "class-cover": "rows that stand for those of their class whose labels look right",
     "targeted": "rows that resemble the given ones, and leave none of those out",
     "de-duplication": "higher scores, and drops every row that is too like a kept one",
     "revenue": "nodes with the most influence on the nodes left out",
@@ -60,6 +63,11 @@ def headline(report: Mapping[str, Any]) -> str:
             _stat("Error of the sample", f.figure, f"{f.sentence}: {f.detail}.") for f in fitted
         )
         stats = "".join(cards) + _certified(report, within)
+    if taught := teaching(report):
+        card = _stat("The probe's accuracy", taught.figure, f"{taught.sentence}: {taught.detail}.")
+        stats = card + _certified(report, within)
+    if own := report.get("training"):
+        stats += _stat("Doubted labels", f"{own['doubted']:,}", escape(doubting(report)))
     stats = stats * (not limits.is_deduplication(report)) + _limits(report)
     return (
         f'<header><p class="brand">subsieve report</p><h1>{title(report)}</h1>'

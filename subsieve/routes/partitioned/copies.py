@@ -9,10 +9,10 @@ from subsieve.base.arrays import Array, Matrix, ranks_by_label
 from subsieve.base.hashing import hash_column, mix
 from subsieve.base.rows import PAYLOAD, Rows
 from subsieve.columns.initial import MARK
-from subsieve.columns.limiting import COST, KIND
+from subsieve.columns.limiting import COST, KIND, WEIGHT
 from subsieve.functions.function import Function
 from subsieve.plan.job import Job
-from subsieve.routes.sample import COPIES, distinct
+from subsieve.routes.sample import COPIES, SUMS, distinct
 from subsieve.solve.constraints.terms import BARRED, Terms
 
 HASH = "hash"  # the column that is equal among copies
@@ -38,6 +38,7 @@ def thin(job: Job, alone: Function, terms: Terms | None, rows: Rows) -> tuple[Ro
     """
     if HASH not in rows.columns:
         rows = rows.adding(**{HASH: hash_column(place_of(job, rows)), COPIES: np.ones(len(rows))})
+        rows = rows.adding(**{SUMS[name]: own for name, own in rows.only(*SUMS).columns.items()})
     hashes = np.sort(rows[HASH])
     if (hashes[1:] != hashes[:-1]).all():
         return rows, Rows()
@@ -48,12 +49,13 @@ def thin(job: Job, alone: Function, terms: Terms | None, rows: Rows) -> tuple[Ro
     kept = ranks < (1 if job.objective.needs_population else _KEPT)
     if terms is not None and KIND in rows.columns:
         kept |= _best_of_their_kinds(terms, rows, groups, ranks)
-    rows = rows.adding(**{COPIES: np.bincount(groups, rows[COPIES])[groups] * (ranks == 0)})
+    counts, first = rows.only(COPIES, *SUMS.values()).columns, ranks == 0
+    rows = rows.adding(**{n: np.bincount(groups, own)[groups] * first for n, own in counts.items()})
     if kept.all():
         return rows, Rows()
     spare = rows.where(~kept)
     gains = alone.gains(alone.chosen(), alone.ready(spare))
-    lean = spare.only(PAYLOAD, MARK, BARRED, COST, KIND, HASH, CELL)
+    lean = spare.only(PAYLOAD, MARK, BARRED, COST, KIND, WEIGHT, HASH, CELL)
     return rows.where(kept), lean.adding(**{GAIN: gains})
 
 

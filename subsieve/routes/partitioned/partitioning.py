@@ -16,12 +16,14 @@ from subsieve.base.hashing import hash_column
 from subsieve.base.rows import PAYLOAD, Rows
 from subsieve.columns.initial import MARK, candidates
 from subsieve.columns.limiting import LABEL, NEAR, WORDING
+from subsieve.features.label_probe import LabelProbe
 from subsieve.features.scaling import Scales
-from subsieve.features.summary import Summary
+from subsieve.features.summary import Summary, judge
 from subsieve.functions.function import Function
 from subsieve.geometry.tree import MAX_BRANCHES, Tree, share_out
 from subsieve.objectives.apart import ACROSS
 from subsieve.objectives.base import Population
+from subsieve.objectives.class_cover import TRUST
 from subsieve.plan.job import Job
 from subsieve.plan.sizes import spread_share
 from subsieve.report.projection import Basis, principal_plane
@@ -109,6 +111,7 @@ class Partitioning:
         k, inside, found, copies: As for a `Problem`.
         alone: The objective for a row that stands for no others.
         probe: The probe's vectors.
+        judge: The classifier that the report trains on the picks, if it does.
         radius: Within which rows across a border are looked for, if they are.
         terms: The constraints, if there are any. Duplicates are found beforehand and `barred`,
             by their rising uids. `supply` counts the other rows, and `duplicates` is that field
@@ -130,6 +133,7 @@ class Partitioning:
     radius: float | None
     terms: Terms | None
     supply: Ledger
+    judge: LabelProbe | None = None
     barred: Array | None = None
     duplicates: Mapping[str, Any] | None = None
 
@@ -169,7 +173,7 @@ class Partitioning:
             spare = spare.adding(**{CELL: rows[CELL][_first_copies(rows, spare)]})
         roll = Rows()
         if job.assignments:
-            roll = block.only(PAYLOAD).adding(**{HASH: hash_column(place_of(job, block))})
+            roll = block.only(PAYLOAD, TRUST).adding(**{HASH: hash_column(place_of(job, block))})
             roll = roll.adding(**{CELL: rows[CELL][_first_copies(rows, roll)]})
         guests = Rows() if self.radius is None else borders.visitors(self.tree, rows, self.radius)
         count = int(self.buckets[-1]) + 1
@@ -263,11 +267,12 @@ def partitioning_of(
         maximized(job, nobody, Rows(), summary.rows),
         principal_plane(sample) if job.draw_map else None,
         probe
-        if summary.rows <= probe.shape[0]
+        if summary.rows <= probe.shape[0] or job.label
         else probe[: max(_PROBE_ROWS, _PROBES // tree.leaves)],
         None if job.scoring else nobody.border_radius,
         terms,
         summary.ledger,
+        judge(job, scales),
     )
 
 

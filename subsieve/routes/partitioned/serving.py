@@ -15,12 +15,15 @@ from subsieve.base.arrays import Array, concat
 from subsieve.base.hashing import is_first
 from subsieve.base.rows import Rows
 from subsieve.columns.base import TABULAR
+from subsieve.columns.limiting import WEIGHT
+from subsieve.objectives.class_cover import GAP
 from subsieve.plan.job import Job
 from subsieve.report.assess import on_probe
 from subsieve.report.fit import Sums
-from subsieve.report.serving import Distances, Guides, Served, represented
+from subsieve.report.serving import Distances, Guides, Served, as_weights, represented
+from subsieve.report.training import taught_by
 from subsieve.routes.partitioned.partitioning import FIRST, Partition, Partitioning
-from subsieve.routes.sample import COPIES
+from subsieve.routes.sample import standing_for
 
 _PRODUCTS, _LEADERS_NUMBERS = 1 << 41, 1 << 26  # at an effort of 1
 _FEW_LEADERS = 256
@@ -75,6 +78,8 @@ def serve_partition(
     served = on_probe(
         job, guides, partitioning.probe, random.key / 2.0**64 * partitioning.summary.rows
     )
+    taught = taught_by(partitioning.judge, partitioning.summary, picks, random, partition.initial)
+    served = dataclasses.replace(served, taught=taught)
     if not job.weighs or not len(rows):
         return served, own, None
     found, count = leaders.measure(rows["x"]), leader_count(job, partitioning)
@@ -84,7 +89,10 @@ def serve_partition(
     # A pick's assignment is itself, also where an earlier pick is equal to it.
     ranks = np.concatenate([found.ranks, found.ranks[partition.places(final.picks)], final.ranks])
     ranks = ranks.astype(np.int64)
-    copies = np.concatenate([rows[COPIES], np.repeat([-1, 1], len(final.ranks)) * job.assignments])
+    moved = np.full(len(final.ranks), 1.0 * job.assignments)
+    if job.weight_column and len(moved):
+        moved *= partition.pickable(WEIGHT)[WEIGHT][final.picks]
+    copies = np.concatenate([standing_for(rows, WEIGHT), -moved, moved])
     mine = ranks > count
     own = np.bincount(np.searchsorted(final.ranks, ranks[mine]), copies[mine], len(own))
     counts = np.bincount(ranks[~mine], copies[~mine], count + 1)[1:]
@@ -105,13 +113,13 @@ def _assigned(
     ties = np.concatenate([np.zeros(1, np.uint64), leaders.who.tie, own.who.tie])
     order = np.argsort(known)
     ties = ties[order[np.searchsorted(known, ranks, sorter=order)]]
-    roll = roll.adding(**partition.rows.only(TABULAR).take(firsts).columns)
+    roll = roll.adding(**partition.rows.only(TABULAR, GAP).take(firsts).columns)
     return represented(job, roll, picked > 0, ties, ranks, found.picks[firsts])
 
 
-def weights_of(final: FinalPicks, own: Array, counts: Array) -> Array:
+def weights_of(job: Job, final: FinalPicks, own: Array, counts: Array) -> Array:
     """From a partition's own counts, and all partitions' counts for the leaders."""
     led = final.ranks <= len(counts)
-    weights = own.astype(np.int64)
-    weights[led] += counts[final.ranks[led] - 1].astype(np.int64)
-    return weights
+    weights = own.astype(np.float64)
+    weights[led] += counts[final.ranks[led] - 1]
+    return as_weights(job, weights)

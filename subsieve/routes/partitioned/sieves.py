@@ -13,11 +13,12 @@ import numpy as np
 from subsieve.base.arrays import Array, narrowest
 from subsieve.base.rows import PAYLOAD
 from subsieve.columns.initial import candidates, may_be_picked
+from subsieve.columns.limiting import MASS
 from subsieve.plan.job import Job
 from subsieve.plan.sizes import sieve_reference
 from subsieve.routes.partitioned.partitioning import Name, Partition, Partitioning
 from subsieve.routes.problem import maximized
-from subsieve.routes.sample import COPIES
+from subsieve.routes.sample import standing_for
 from subsieve.sieve import sieve
 from subsieve.sieve.rounding import all_but_one, round_pipage
 
@@ -66,11 +67,11 @@ def run_sieve(
     job: Job, partitioning: Partitioning, partition: Partition, exponent: int
 ) -> Accepted:
     """With the polish on, rows meet only the first few of their partition, which stand for all."""
-    job, reference = sieving_job(job, partitioning), partition.rows.only("x", COPIES)
-    total = reference[COPIES].sum()
+    job, reference = sieving_job(job, partitioning), partition.rows.only("x")
+    mass = standing_for(partition.rows, MASS)
     if job.polish:
         reference = reference.take(slice(0, sieve_reference(job.effort)))
-    weights = reference[COPIES] * (total / max(reference[COPIES].sum(), 1))
+    weights = mass[: len(reference)] * (mass.sum() / (mass[: len(reference)].sum() or 1))
     function = maximized(
         job, partitioning.bind(job, reference, weights), partition.initial, len(reference)
     )

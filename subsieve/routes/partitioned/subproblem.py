@@ -6,13 +6,13 @@ from subsieve.base.arrays import Array, firsts
 from subsieve.base.rows import PAYLOAD
 from subsieve.base.threads import cached
 from subsieve.columns.initial import candidates, may_be_picked
-from subsieve.columns.limiting import COST, KIND
+from subsieve.columns.limiting import COST, KIND, MASS
 from subsieve.functions import bounds
 from subsieve.plan.job import Job
 from subsieve.routes.partitioned.copies import GAIN
 from subsieve.routes.partitioned.partitioning import FIRST, Partition, Partitioning
 from subsieve.routes.problem import maximized
-from subsieve.routes.sample import COPIES
+from subsieve.routes.sample import COPIES, standing_for
 from subsieve.solve.constraints.terms import BARRED
 from subsieve.solve.limits import Limits
 from subsieve.solve.solver import Solver, solver_for
@@ -31,8 +31,10 @@ class Subproblem:
         self.job, self.partition = job, partition
         self.rows, self.plain = candidates(partition.rows).without(PAYLOAD), partitioning.alone
         if partition.rows and job.objective.needs_population:
-            served = partition.rows.only("x", COPIES).where(partition.rows[COPIES] > 0)
-            self.plain = partitioning.bind(job, served.only("x"), served[COPIES])
+            served, mass = partition.rows[COPIES] > 0, standing_for(partition.rows, MASS)
+            self.plain = partitioning.bind(
+                job, partition.rows.only("x").where(served), mass[served]
+            )
         self.spare_gains = partition.spare[GAIN] if partition.spare else np.zeros(0)
         self.pickable, fill = partition.pickable(COST, KIND, BARRED), partitioning.fills(job)
         self.limits = Limits.of_count(len(self.pickable), job.k, fill)

@@ -7,6 +7,7 @@ import numpy as np
 
 from subsieve.base.arrays import Array
 from subsieve.base.rows import Rows
+from subsieve.columns.limiting import MASS
 from subsieve.features.scaling import Scales
 from subsieve.functions import bounds
 from subsieve.functions.function import Function, Point
@@ -75,6 +76,8 @@ def from_solver(
         return math.inf, None
     if function.estimated:
         if not problem.inside or len(pool) + len(problem.initial) < rows or job.reference:
+            return math.inf, None
+        if problem.initial and MASS in pool.columns:  # theirs is not known
             return math.inf, None
         pool = pool.only(*problem.summary.example.columns)
         everyone = with_certain(Rows.concat([pool, problem.initial]), [])

@@ -23,6 +23,7 @@ class Allowance:
     Attributes:
         counted: False where `count` only says how many rows the budget could buy.
         weights: Of each kind's share, if what one cannot use goes to the others.
+        each: Whether every kind gets a row before those shares, if the count allows.
     """
 
     count: int
@@ -31,6 +32,7 @@ class Allowance:
     most: Array
     counted: bool = True
     weights: Array | None = None
+    each: bool = False
 
     @staticmethod
     def of(asked: Constraints, ledger: Ledger, k: int, counted: bool, full: bool) -> "Allowance":
@@ -41,8 +43,8 @@ class Allowance:
             least, most = _from_table(asked, ledger, k, counted)
             own = Allowance(k, budget, least, most, counted)
         elif asked.by_rule or (full and counted):
-            weights = _weights(asked, ledger)
-            own = Allowance(k, budget, available, available, True, weights).within(available)
+            rule = _weights(asked, ledger), asked.shares == "each"
+            own = Allowance(k, budget, available, available, True, *rule).within(available)
         else:
             own = Allowance(k, budget, available * 0, available.clip(max=k), counted)
         own.require_affordable(asked, ledger.least_cost(own.least))
@@ -66,7 +68,7 @@ class Allowance:
         """The same where there are only so many rows of each kind."""
         if self.weights is None:
             return self
-        shares = _shared_out(self.count, self.weights, available)
+        shares = _shared_out(self.count, self.weights, available, self.each)
         least, most = np.floor(shares + 1e-9), np.ceil(shares - 1e-9)
         return dataclasses.replace(self, least=least.astype(np.int64), most=most.astype(np.int64))
 
@@ -106,7 +108,7 @@ def rows_for(asked: Constraints, ledger: Ledger) -> int:
     weights, means = _weights(asked, ledger), ledger.mean_costs
 
     def cost(count: int) -> float:
-        return float(_shared_out(count, weights, ledger.available) @ means)
+        return float(_shared_out(count, weights, ledger.available, asked.shares == "each") @ means)
 
     counts = range(1, int(ledger.available.sum()) + 1)
     return max(bisect.bisect_right(counts, asked.budget * _ROUNDING, key=cost), 1)
@@ -114,11 +116,17 @@ def rows_for(asked: Constraints, ledger: Ledger) -> int:
 
 def _weights(asked: Constraints, ledger: Ledger) -> Array:
     available = ledger.available
-    return available.clip(min=1) * 1.0 if asked.shares == "data" else np.ones(len(available))
+    by_rows = asked.shares in ("data", "each")
+    return available.clip(min=1) * 1.0 if by_rows else np.ones(len(available))
 
 
-def _shared_out(count: int, weights: Array, available: Array) -> Array:
-    """In proportion to the weights, as far as each kind has rows."""
+def _shared_out(count: int, weights: Array, available: Array, each: bool = False) -> Array:
+    """In proportion to the weights, as far as each kind has rows. With `each`, after one each."""
+    if each:
+        first = available.clip(max=1)
+        if count <= first.sum():
+            return _shared_out(count, weights, first)
+        return np.asarray(first + _shared_out(count - int(first.sum()), weights, available - first))
     order = np.argsort(available / weights, kind="stable")
     used = np.cumsum(available[order]) - available[order]
     levels = (count - used) / np.cumsum(weights[order][::-1])[::-1]

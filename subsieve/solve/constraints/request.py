@@ -14,7 +14,7 @@ from subsieve.columns.limiting import COST, KIND, LABEL, Costs, Labels, as_label
 from subsieve.columns.schema import folded
 from subsieve.errors import InputError, option
 
-RULES = ("equal", "data")
+RULES = ("equal", "data", "each")
 
 Table = Mapping[str, tuple[int, float]]  # each value's least and most
 
@@ -78,7 +78,7 @@ def parse_shares(given: Any) -> str | Table:
 def _lines(given: Any) -> list[tuple[Any, ...]]:
     """From a mapping of each value to (least, most), from such triples, or from a table."""
     wrong = InputError(
-        f"{option('shares')} must be 'equal', 'data', or a table of value, least and most, "
+        f"{option('shares')} must be 'equal', 'data', 'each', or a table of value, least and most, "
         f"not {repr(given)[:60]}"
     )
     if isinstance(given, Mapping) and not {"least", "most"} <= given.keys():

@@ -17,6 +17,7 @@ from subsieve.base.hashing import hash_column
 from subsieve.base.rows import Rows
 from subsieve.base.top_rows import LIST, listed
 from subsieve.columns.initial import candidates, may_be_picked
+from subsieve.columns.limiting import MASS
 from subsieve.geometry.centres import Centres
 from subsieve.geometry.similarity import Kernel
 from subsieve.plan.job import Job
@@ -93,8 +94,9 @@ class ByClusters(Search):
             return draft, ByClusters(kernel, settled=True, runners_up=sample.uid[picks[job.k :]])
         centres = Centres.at(kernel, draft, problem.initial)
         affordable = round(job.effort * _PRODUCTS / (len(sample) * len(centres)))
-        centres = centres.moved(sample["x"], min(affordable, round(_MAX_LLOYD_STEPS * job.effort)))
-        serving, standing, need = centres.judge(sample["x"])
+        steps = min(affordable, round(_MAX_LLOYD_STEPS * job.effort))
+        centres = centres.moved(sample["x"], steps, sample.columns.get(MASS))
+        serving, standing, need = _judged(centres, sample)
         floors = np.where(np.arange(len(centres)) < len(draft), -np.inf, np.inf)
         last = ranks_by_label(serving, -standing) == _places(job) - 1
         np.maximum.at(floors, serving[last], standing[last] - 1e-5 * np.abs(standing[last]))
@@ -110,7 +112,7 @@ class ByClusters(Search):
     ) -> tuple[Rows, Rows]:
         if self.centres is None or self.floors is None:
             return Rows(), Rows()
-        serving, standing, need = self.centres.judge(block["x"])
+        serving, standing, need = _judged(self.centres, block)
         drawn = self.sampler.draw(block, need, serving) if self.sampler else Rows()
         rows, free = candidates(block), may_be_picked(block)
         serving, standing, need = serving[free], standing[free], need[free]
@@ -124,7 +126,7 @@ class ByClusters(Search):
 
     def shortlist(self, job: Job, problem: Problem, gathered: Gathered, more: Array) -> Shortlist:
         """Its rows are clients too, so that each counts what it gains for itself."""
-        pool, function = gathered.pool.only("x"), problem.function
+        pool, function = gathered.pool.only("x", MASS), problem.function
         draft = pool.find(problem.draft_uids)
         starts, places, needy = self._candidates(job, pool, draft, gathered.top_rows)
         if self.centres is None and not self._is_quick(job, problem):
@@ -191,6 +193,11 @@ class ByClusters(Search):
         return greedy_on(self.kernel.square(rows["x"]), np.ones(size), np.zeros(size), count)[0]
 
 
+def _judged(centres: Centres, rows: Rows) -> tuple[Array, Array, Array]:
+    serving, standing, need = centres.judge(rows["x"])
+    return serving, standing, need * rows.columns.get(MASS, 1)
+
+
 def _candidates_a_pick(job: Job) -> int:
     affordable = _PRODUCTS / (job.k * job.sizes.reference / job.effort)
     most = _pace(job).candidates * (3 if job.k <= _FEW_PICKS else 1)
@@ -206,8 +213,9 @@ def _draft(job: Job, problem: Problem, kernel: Kernel, sample: Rows, exact: bool
     """Greedy's picks, and a few more, among the distinct rows of the sample's start."""
     enough = max(_pace(job).seed_rows * job.k, limits.MAX_PARTITION_ROWS)
     x = sample["x"] if exact else sample["x"][: math.ceil(enough * max(job.effort, 1))]
-    _, firsts, copies = np.unique(hash_column(x), return_index=True, return_counts=True)
-    order = np.argsort(firsts)
+    _, firsts, places = np.unique(hash_column(x), return_index=True, return_inverse=True)
+    mass = sample[MASS][: len(places)] if MASS in sample.columns else None
+    order, copies = np.argsort(firsts), np.bincount(places, mass)
     x, weights = x[firsts[order]], copies[order].astype(np.float64)
     base, most = np.zeros(len(weights)), limits.MAX_PARTITION_ROWS * (2 if exact else 1)
     if problem.initial:
