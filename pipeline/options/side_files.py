@@ -35,8 +35,11 @@ def item_weights(source: Source) -> dict[Any, float]:
 
 
 def shares(source: Source) -> pa.Table:
-    if len(source.columns) != 3:
-        raise InputError(f"{source.paths[0]}: --shares needs three columns: value, least and most")
+    if len(source.columns) not in (2, 3):
+        raise InputError(
+            f"{source.paths[0]}: --shares needs three columns: value, least and most; or two: "
+            "value and share"
+        )
     names = [column.name for column in source.columns]
     return _read(source.pieces(), dict.fromkeys(names, "raw")).select(names)
 

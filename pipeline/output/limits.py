@@ -18,7 +18,7 @@ def sentences(report: Mapping[str, Any]) -> Iterator[str]:
         yield spending(budget)
     if balance := report.get("balance"):
         groups = balance["groups"]
-        listed = [f"{own['value'] or '(empty)'} ({own['count']:,})" for own in groups[:_LISTED]]
+        listed = [f"{own['value'] or '(empty)'} ({_had(own, budget)})" for own in groups[:_LISTED]]
         more = f", and {count(len(groups) - _LISTED, 'more value')}" * (len(groups) > _LISTED)
         yield f"Picks by {balance['column']}: {', '.join(listed)}{more}."
     if leaks := report.get("leaks"):
@@ -27,6 +27,14 @@ def sentences(report: Mapping[str, Any]) -> Iterator[str]:
         yield dropping(report)
     if is_deduplication(report) and (leaks or report["initial_rows"] or report["rows_rejected"]):
         yield adding_up(report)
+
+
+def _had(own: Mapping[str, Any], budget: Mapping[str, Any] | None) -> str:
+    if budget and budget["spent"] and "spent" in own:
+        return (
+            f"{own['count']:,}, with {own['spent'] / budget['spent']:.1%} of the {budget['column']}"
+        )
+    return f"{own['count']:,}"
 
 
 def free_rows(report: Mapping[str, Any]) -> int:

@@ -20,7 +20,7 @@ from subsieve.plan.matching import check_match
 from subsieve.plan.partitions import parse_partitions
 from subsieve.sieve.parameters import ALPHAS, DEFAULT_EPSILON, PRESETS
 from subsieve.sieve.sampling import DEFAULT_SAMPLES
-from subsieve.solve.constraints.request import parse_shares
+from subsieve.solve.constraints.request import check_balance_by, parse_shares
 
 KLike = int | float | str | None
 ObjectiveLike = Objective | Callable[[Any], float] | str | None
@@ -181,6 +181,15 @@ class Options(TypedDict, total=False):
             "the quotas; FILE has value, least and most",
             "equal|data|each|FILE",
             parse_shares,
+            needs={"balance": "the column to balance"},
+        ),
+    ]
+    balance_by: Annotated[
+        str | None,
+        _limit(
+            "whether the shares are of k (default) or of the budget",
+            "rows|cost",
+            check_balance_by,
             needs={"balance": "the column to balance"},
         ),
     ]

@@ -13,6 +13,7 @@ from subsieve.solve.cover.by_patches import greedy_on
 
 _FAR_FEWER = 2 / 3  # of k
 _FARTHER, _FAR_FARTHER = 1.1, 1.25  # than from random rows; than from a quick pick on the probe
+_UNSPENT = 0.03  # of the budget
 _MANY_BAD = 0.1  # of all rows
 _QUICK_PICKS, _QUICK_ROWS = 64, 256
 
@@ -26,6 +27,7 @@ def about_picks(
         "no_better_than_random": chose and _no_better(job, report),
         "unrepresentative": chose and job.by_default and _unrepresentative(report, probe),
         "copies": chose and copies and _copies(job, copies, report["size"]),
+        "share_unspent": _unspent(job, report),
         "far_fewer_than_k": _far_fewer(
             job, report["size"], min(report["parameters"]["k"] or 0, free)
         ),
@@ -94,6 +96,19 @@ def _copies(job: Job, copies: int, size: int) -> str:
     if job.goal or job.objective.spreads or job.objective.serves_clusters():
         return f"{start}: there are few distinct rows, so lower --k."
     return f"{start}: --goal diverse or --goal best avoids copies."
+
+
+def _unspent(job: Job, report: Mapping[str, Any]) -> str | None:
+    if not job.constraints.by_cost or not report["balance"]:
+        return None
+    own = max(report["balance"]["groups"], key=lambda each: each["budget"] - each["spent"])
+    if own["budget"] - own["spent"] <= _UNSPENT * report["budget"]["limit"]:
+        return None
+    return (
+        f"The picks of {own['value']!r} cost {own['spent']:,.7g} of their share of "
+        f"{own['budget']:,.7g}: no further row both fitted the limits and added to the value. "
+        "Loosen --k or --max-similarity, or give --exactly-k."
+    )
 
 
 def _far_fewer(job: Job, size: int, possible: int) -> str | None:

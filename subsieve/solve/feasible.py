@@ -16,12 +16,15 @@ class FeasibleSet:
     Attributes:
         free: The rows that are neither in it nor ruled out for good.
         owed: For each kind, how many rows its quota still needs.
+        purses: What each kind has left, if it has a purse.
     """
 
     def __init__(self, limits: Limits, picks: Array = NO_ROWS) -> None:
         self.limits, self.picks = limits, list[int](picks.tolist())
         self.counts = limits.counts(picks)
         self.left = limits.allowance.budget - float(limits.costs[picks].sum())
+        purses = limits.allowance.purses
+        self.purses = None if purses is None else purses - limits.spending(picks)
         self.free = ~limits.barred & (limits.costs <= self.left)
         self.free[picks] = False
         if limits.clashes is not None and limits.clashes.held is not None:
@@ -56,7 +59,8 @@ class FeasibleSet:
         """For further rows."""
         allowance, most = self.limits.allowance, self.limits.allowance.most - self.counts
         count = allowance.count - len(self.picks)
-        return Allowance(count, self.left, self.owed, most.clip(min=0), allowance.counted)
+        rest = count, self.left, self.owed, most.clip(min=0), allowance.counted
+        return Allowance(*rest, purses=self.purses)
 
     def admits(self, index: Array | slice | int = slice(None)) -> Array:
         kinds = self.limits.kinds[index]
@@ -64,6 +68,8 @@ class FeasibleSet:
         if self.left < np.inf:
             room = self.dearest[kinds] + max(self.left - self.reserve, 0)
             fits = fits & (self.limits.costs[index] <= np.minimum(room, max(self.left, 0)))
+        if self.purses is not None:
+            fits = fits & (self.limits.costs[index] <= self.purses[kinds].clip(min=0))
         return np.asarray(fits)
 
     def look_at(self, index: Array) -> None:
@@ -81,6 +87,8 @@ class FeasibleSet:
         self.free[row] = False
         self.counts[kind] += 1
         self.left -= limits.costs[row]
+        if self.purses is not None:
+            self.purses[kind] -= limits.costs[row]
         if self.owed[kind]:
             self.owed[kind] -= 1
             self._release(row, kind)

@@ -43,7 +43,7 @@ class Clashes:
 class SwapRule:
     """A row may take the place of a pick of its own kind, if the budget has enough `left`.
 
-    Clashes are left aside. A row that may not be picked has the kind −1.
+    Clashes and purses are left aside. A row that may not be picked has the kind −1.
     """
 
     costs: Array
@@ -101,6 +101,10 @@ class Limits:
 
     def counts(self, picks: Array) -> Array:
         return np.bincount(self.kinds[picks], minlength=len(self.allowance.most))
+
+    def spending(self, picks: Array) -> Array:
+        """What the picks of each kind cost."""
+        return np.bincount(self.kinds[picks], self.costs[picks], len(self.allowance.most))
 
     def lacking(self, picks: Array) -> int:
         """How many more rows the quotas need."""

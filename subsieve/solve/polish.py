@@ -92,7 +92,7 @@ def improve(solver: Solver, picks: Array, effort: float, rng: np.random.Generato
     swapped = solver.swap(picks, effort, rng)
     if swapped is None:
         return _refilled(solver, picks, effort, rng) if limits.only_count else picks
-    if limits.clashes is None:
+    if limits.clashes is None and limits.allowance.purses is None:
         return solver.greedy(swapped)[0]
     old_first = np.argsort(~np.isin(swapped, picks), kind="stable")
     trial = solver.greedy(feasible_part(limits, swapped[old_first]))[0]

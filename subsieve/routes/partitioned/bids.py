@@ -178,7 +178,12 @@ def _share(partitioning: Partitioning, limits: Limits) -> Allowance:
         spent = count / whole.count if whole.counted else _BEYOND * len(free) / supply.sum()
         needed = limits.costs[limits.cheapest(least, ~limits.barred)].sum()
         budget = max(budget * spent, 1.1 * needed) + 2 * float(np.median(limits.costs[free]))
-    return Allowance(count, min(budget, whole.budget), least, most, whole.counted)
+    purses = None
+    if whole.purses is not None and len(free):
+        beside = 2 * limits.spending(free) / own.clip(min=1)
+        purses = np.minimum(_BEYOND * whole.purses * own / supply + beside, whole.purses)
+        budget = float(purses.sum())
+    return Allowance(count, min(budget, whole.budget), least, most, whole.counted, purses=purses)
 
 
 def _cheapest(partitioning: Partitioning, limits: Limits) -> Array:

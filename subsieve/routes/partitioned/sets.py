@@ -1,6 +1,5 @@
 """Each partition's part of the sets that compete: greedy's, each sieve's two, and a random one."""
 
-import math
 from collections.abc import Mapping
 from typing import NamedTuple
 
@@ -9,6 +8,7 @@ import numpy as np
 from subsieve.base.arrays import Array, narrowest
 from subsieve.plan.job import Job
 from subsieve.routes.partitioned.auction import Allotment
+from subsieve.routes.partitioned.bids import Bids
 from subsieve.routes.partitioned.partitioning import Name, Partition, Partitioning
 from subsieve.routes.partitioned.sieves import FEW_TO_SOLVE
 from subsieve.routes.partitioned.subproblem import Subproblem
@@ -48,7 +48,7 @@ class Contribution(NamedTuple):
     Attributes:
         bound: On its value less the `prices` of the picks.
         supports, accepted: How many of its rows each sieve holds, and how many any does.
-        kinds, spent: Of greedy's picks.
+        kinds, costs: Of greedy's picks.
     """
 
     name: Name
@@ -60,7 +60,7 @@ class Contribution(NamedTuple):
     supports: Mapping[int, int]
     accepted: int
     kinds: Array
-    spent: float
+    costs: Array
 
 
 def make_sets(
@@ -106,7 +106,7 @@ def make_sets(
         dict(zip(allotment.sieves, map(len, held), strict=True)),
         len(np.unique(np.concatenate([picks[:0], *held]))),
         narrowest(limits.kinds[picks]),
-        math.fsum(limits.costs[picks].tolist()),
+        Bids.of(limits, picks, picks).costs,
     )
 
 
@@ -120,6 +120,10 @@ def _improved(job: Job, own: Subproblem, picks: Array, spare_budget: float) -> A
         used = Allowance(len(picks), budget, least, counts)
         if not whole.counted and len(counts) == 1 and not least[0] and whole.most[0] >= whole.count:
             used = Allowance(len(limits), budget, least, counts * 0 + len(limits), False)
+        if whole.purses is not None:
+            count = len(picks) if whole.counted else len(limits)
+            free = count, budget, counts * 0, counts * 0 + count, whole.counted
+            used = Allowance(*free, purses=limits.spending(picks))
         solver = own.solver.under(used)
         rng = np.random.default_rng([job.seed % 2**64, *own.partition.name])
         better = improve(solver, solver.greedy(picks)[0], job.effort, rng)

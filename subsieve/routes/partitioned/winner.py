@@ -119,9 +119,12 @@ def _constraints(partitioning: Partitioning, given: Sequence[Contribution]) -> d
     terms, used = partitioning.terms, partitioning.allowance
     if terms is None or not given:
         return {}
-    counts = np.bincount(np.concatenate([each.kinds for each in given]), minlength=len(used.most))
+    kinds, costs = map(
+        np.concatenate, zip(*((each.kinds, each.costs) for each in given), strict=True)
+    )
+    counts = np.bincount(kinds, minlength=len(used.most))
     used.require_met(terms.asked, terms.ledger, counts)
-    fields = terms.report(used, counts, math.fsum(each.spent for each in given))
+    fields = terms.report(used, counts, np.bincount(kinds, costs, len(counts)))
     return fields | {"duplicates": partitioning.duplicates}
 
 

@@ -45,8 +45,7 @@ def certificate(
 def report(
     terms: Terms, problem: Problem, pool: Rows, picks: Array, limits: Limits
 ) -> dict[str, Any]:
-    spent = math.fsum(limits.costs[picks].tolist())
-    fields = terms.report(limits.allowance, limits.counts(picks), spent)
+    fields = terms.report(limits.allowance, limits.counts(picks), limits.spending(picks))
     if terms.likeness is not None:
         sampled = problem.summary.rows > _COUNTED_ROWS
         among = np.arange(min(len(pool), _COUNTED_ROWS // 4 if sampled else _COUNTED_ROWS))

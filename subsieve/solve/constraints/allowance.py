@@ -11,6 +11,7 @@ import numpy as np
 from subsieve.base.arrays import Array
 from subsieve.errors import InputError, option, suggest
 from subsieve.solve.constraints.ledger import Ledger
+from subsieve.solve.constraints.purses import purses_of
 from subsieve.solve.constraints.request import Constraints
 
 _ROUNDING = 1 + 1e-12  # so that three costs of 0.1 fit in a budget of 0.3
@@ -24,6 +25,7 @@ class Allowance:
         counted: False where `count` only says how many rows the budget could buy.
         weights: Of each kind's share, if what one cannot use goes to the others.
         each: Whether every kind gets a row before those shares, if the count allows.
+        purses: What the rows of each kind may cost. With them, no kind has a `least`.
     """
 
     count: int
@@ -33,13 +35,18 @@ class Allowance:
     counted: bool = True
     weights: Array | None = None
     each: bool = False
+    purses: Array | None = None
 
     @staticmethod
     def of(asked: Constraints, ledger: Ledger, k: int, counted: bool, full: bool) -> "Allowance":
         """Refuse what cannot be met. With `full`, the set is to have k rows."""
         available = ledger.available
         budget = math.inf if asked.budget is None else asked.budget * _ROUNDING
-        if isinstance(asked.shares, Mapping):
+        if asked.by_cost:
+            purses = purses_of(asked, ledger) * _ROUNDING
+            most = ledger.most_rows_each(purses).clip(max=k)
+            own = Allowance(k, budget, most * 0, most, counted, purses=purses)
+        elif isinstance(asked.shares, Mapping):
             least, most = _from_table(asked, ledger, k, counted)
             own = Allowance(k, budget, least, most, counted)
         elif asked.by_rule or (full and counted):
@@ -103,6 +110,8 @@ class Allowance:
 def rows_for(asked: Constraints, ledger: Ledger) -> int:
     """k, where only a budget is given: the most rows that it buys, or the shares at mean costs."""
     assert asked.budget is not None
+    if asked.by_cost:
+        return max(int(ledger.most_rows_each(purses_of(asked, ledger)).sum()), 1)
     if not asked.by_rule:
         return max(ledger.most_rows(asked.budget), 1)
     weights, means = _weights(asked, ledger), ledger.mean_costs
@@ -140,7 +149,7 @@ def _from_table(asked: Constraints, ledger: Ledger, k: int, counted: bool) -> tu
         if least > has.get(label, 0):
             hint = "" if label in has else f": {suggest(label, has)}"
             raise InputError(
-                f"the quota of {label!r} cannot be met: {option('shares')} asks for {least:,} "
+                f"the quota of {label!r} cannot be met: {option('shares')} asks for {least:,.0f} "
                 f"rows, and column {asked.balance!r} has {has.get(label, 0):,} to pick{hint}"
             )
     least, most = np.array([asked.shares.get(label, (0, math.inf)) for label in has]).T

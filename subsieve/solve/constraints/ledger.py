@@ -79,8 +79,20 @@ class Ledger:
         return self._by_kind(self.counts).astype(np.int64)
 
     @property
+    def total_costs(self) -> Array:
+        return self._by_kind(self.totals)
+
+    @property
     def mean_costs(self) -> Array:
-        return np.asarray(self._by_kind(self.totals) / self.available.clip(min=1))
+        return np.asarray(self.total_costs / self.available.clip(min=1))
+
+    def most_rows_each(self, purses: Array) -> Array:
+        """No more rows of each kind fit in its purse."""
+        least = self.counts * self.steps
+        starts = np.cumsum(own := self._by_kind(least)) - own
+        left = (purses * (1 + 1e-6) + starts)[self._cell_kinds] - (np.cumsum(least) - least)
+        fitting = np.where(self.steps > 0, left / self.steps.clip(min=1e-200), np.inf)
+        return np.ceil(self._by_kind(fitting.clip(0, self.counts))).astype(np.int64)
 
     def _taken(self, wanted: Array) -> Array:
         """How many rows of each cell are among the `wanted` cheapest of their kind."""

@@ -18,14 +18,19 @@ from subsieve.solve.constraints.allowance import Allowance
 
 @dataclass(frozen=True)
 class Prices:
-    """A row's price is `toll` times its cost, plus its kind's fee. `fee` is that of any place."""
+    """A row's price is `toll` times its cost, plus its kind's fee. `fee` is that of any place.
+
+    With purses, each kind has its own of the `tolls`.
+    """
 
     toll: float
     fees: Array
     fee: float = 0.0
+    tolls: Array | None = None
 
     def of(self, costs: Array, kinds: Array) -> Array:
-        return np.asarray(self.toll * costs + self.fees[kinds])
+        toll = self.toll if self.tolls is None else self.tolls[kinds]
+        return np.asarray(toll * costs + self.fees[kinds])
 
     def total(self, allowance: Allowance) -> float:
         more = self.fees - self.fee
@@ -33,6 +38,8 @@ class Prices:
         terms = np.append(
             terms, [self.fee * allowance.count, self.toll and self.toll * allowance.budget]
         )
+        if self.tolls is not None and allowance.purses is not None:
+            terms = np.append(terms, self.tolls * allowance.purses)
         return float(terms.sum() + FLOAT64_ROUNDING * np.abs(terms).sum())
 
 
@@ -48,6 +55,8 @@ def relax(
     """The prices, and a set that obeys the allowance if any does. Clashes are left aside."""
     if not allowance.counted:
         allowance = dataclasses.replace(allowance, count=len(gains) + 1)
+    if allowance.purses is not None:
+        return _relax_purses(gains, costs, kinds, allowance.purses, allowance.count, steps)
 
     def best(merits: Array) -> _Set:
         members = _best(merits, kinds, allowance)
@@ -67,6 +76,30 @@ def relax(
             if cheap.cost >= dear.cost:
                 break
     return _prices(gains - toll * costs, kinds, allowance, level.members, toll), cheap.members
+
+
+def _relax_purses(
+    gains: Array, costs: Array, kinds: Array, purses: Array, count: int, steps: int
+) -> tuple[Prices, Array]:
+    """Each kind fills its purse by gain for cost, after the least fee that keeps to the count."""
+
+    def filled(fee: float) -> tuple[Prices, Array]:
+        worth = np.flatnonzero(gains > fee)
+        ratios = (gains[worth] - fee) / costs[worth].clip(min=1e-200)
+        order = np.lexsort((-ratios, kinds[worth]))
+        rows, ratios, tolls = worth[order], ratios[order], np.zeros(len(purses))
+        totals = np.bincount(kinds[rows], costs[rows], len(purses))
+        over = np.cumsum(costs[rows]) > (np.cumsum(totals) - totals + purses)[kinds[rows]]
+        np.maximum.at(tolls, kinds[rows[over]], ratios[over])
+        return Prices(0.0, np.full(len(purses), fee), fee, tolls), np.sort(rows[~over])
+
+    if len((found := filled(0.0))[1]) <= count:
+        return found
+    low, high = 0.0, float(gains.max())
+    for _ in range(steps):
+        fee = (low + high) / 2
+        low, high = (low, fee) if len(filled(fee)[1]) <= count else (fee, high)
+    return filled(high)
 
 
 def _best(merits: Array, kinds: Array, allowance: Allowance) -> Array:

@@ -1,5 +1,6 @@
 """The constraints, tied to one group's data, and what the report says of them."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -41,16 +42,23 @@ class Terms:
         own = prices.of(costs, self.ledger.kinds(rows))
         return np.where(costs > self.allowance.budget, np.inf, own)
 
-    def report(self, used: Allowance, counts: Array, spent: float) -> dict[str, Any]:
-        """The fields `budget` and `balance`. `used` holds the quotas as they were shared out."""
+    def report(self, used: Allowance, counts: Array, spending: Array) -> dict[str, Any]:
+        """The fields `budget` and `balance`. `used` holds the quotas as they were shared out.
+
+        The picks' `counts` and `spending` are by kind.
+        """
         asked, fields = self.asked, dict[str, Any]()
         if asked.budget is not None:
-            spent = min(spent, asked.budget)  # it may be above by the rounding of its sum
+            spent = min(math.fsum(spending), asked.budget)  # it may be above by rounding
             fields["budget"] = {"column": asked.cost_column, "limit": asked.budget, "spent": spent}
         if asked.balance is not None:
-            columns = (self.ledger.available, used.least, used.most, counts)
+            names = ["value", "rows", "least", "most", "count"]
+            columns = [self.ledger.available, used.least, used.most, counts]
+            if used.purses is not None:
+                purses = np.array([float(f"{each:.11g}") for each in used.purses])
+                names += ["budget", "spent"]
+                columns += [purses, np.minimum(spending, purses)]
             lines = sorted(zip(self.ledger.labels, *(c.tolist() for c in columns), strict=True))
-            names = "value", "rows", "least", "most", "count"
             groups = [dict(zip(names, line, strict=True)) for line in lines if line[1]]
             fields["balance"] = {"column": asked.balance, "groups": groups}
         return fields
