@@ -52,11 +52,12 @@ def network(x: Array, labels: Array, test: Array) -> Array:
         hidden = np.maximum(x[batch] @ first + bias, 0)
         errors = scipy.special.softmax(hidden @ second + last_bias, axis=1)
         errors[np.arange(_BATCH), labels[batch]] -= 1
+        errors[np.abs(errors) < 1e-9] = 0
         back = (errors @ second.T) * (hidden > 0)
         slopes = x[batch].T @ back, hidden.T @ errors, back.sum(axis=0), errors.sum(axis=0)
         rate = 0.01 * (1 - step / steps) * (1 - 0.999**step) ** 0.5 / (1 - 0.9**step)
         for each, slope, mean, square in zip(weights, slopes, means, squares, strict=True):
-            slope += 1e-3 * _BATCH * each * (each.ndim > 1)
+            slope += 1e-3 * _BATCH * each * (each.ndim > 1) + 1e-12  # no subnormal, which is slow
             mean += 0.1 * (slope - mean)
             square += 0.001 * (slope * slope - square)
             each -= rate * mean / (np.sqrt(square) + 1e-6)

@@ -17,6 +17,7 @@ from subsieve.columns.limiting import LIMITING, MASS, NEAR, WEIGHT, WORDING
 from subsieve.errors import InputError
 from subsieve.features import scaling
 from subsieve.features.account import column_labels
+from subsieve.features.histograms import HISTOGRAMS, histograms, is_charted
 from subsieve.features.label_probe import LabelProbe
 from subsieve.features.probe import Probe
 from subsieve.features.sketch import SKETCH, Sketch
@@ -99,6 +100,8 @@ class Summary:
         stats = dict(job.objective.summarize(block)) if len(block) else {}
         for name, column in block.only(MASS, WEIGHT).columns.items():
             stats[name] = Total(column.sum(keepdims=True))
+        if is_charted(job, block):
+            stats[HISTOGRAMS] = Total(histograms(job, block["x"], block.columns.get(WEIGHT)))
         own = judge(job, scales)
         equations = own.equations(block["x"]) if own else Equations()
         example = block.without(PAYLOAD, MARK).take(np.arange(0))

@@ -1,23 +1,27 @@
 """The last step of every run: a result gets its measurements."""
 
 import dataclasses
-from collections.abc import Mapping
+import functools
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
 
-from subsieve.base.arrays import Array, Matrix, widen
+from subsieve.base.arrays import Array, Matrix, add_padded, widen
 from subsieve.base.rows import PAYLOAD
 from subsieve.base.top_rows import LIST, winners
 from subsieve.columns.limiting import WEIGHT
 from subsieve.features import account
 from subsieve.features.column_warnings import column_warnings
+from subsieve.features.histograms import HISTOGRAMS, histograms
 from subsieve.features.scaling import Scales
 from subsieve.features.summary import Summary, judge
+from subsieve.features.table_scales import TableScales
 from subsieve.objectives.base import Objective, Population
 from subsieve.plan.goals import objective_flags
 from subsieve.plan.job import Job
 from subsieve.report import figures
+from subsieve.report.column_charts import column_charts
 from subsieve.report.curve import Curve, sizes_up_to
 from subsieve.report.duplicate_warnings import about_duplicates
 from subsieve.report.fit import Sums, about_shares, fit
@@ -37,6 +41,7 @@ from subsieve.report.training import about_training, taught_by, training
 from subsieve.report.warnings import about_bad_rows, about_picks
 
 _HEAVIEST = 6
+_NONE = Exhibits({}, (), 0)
 _ACCOUNTED = ("categories", "filled", "left_out", "text", "embedder")
 
 
@@ -59,17 +64,31 @@ def on_probe(job: Job, guides: Guides, probe: Matrix | None, random_ranks: Array
     return Served(found, guides.copies())
 
 
+def charted_of(
+    job: Job, summary: Summary, guides: Guides, picks: Iterable[tuple[Matrix | None, Array | None]]
+) -> tuple[Array, ...]:
+    """The histograms of some picks with their weights, and of the guides' random rows.
+
+    Without weights, the initial rows join both.
+    """
+    if HISTOGRAMS not in summary.stats:
+        return Served().charted
+    given = histograms(job, None if job.weights else guides.initial)
+    own = functools.reduce(add_padded, (histograms(job, *each) for each in picks), given)
+    return own, add_padded(histograms(job, guides.random), given)
+
+
 def assess_whole(
     job: Job, result: Result, summary: Summary, scales: Scales, scanned: Served
 ) -> Result:
     """For a group without partitions. `scanned` is empty unless the job `serves_all` rows."""
     probe = summary.probed(job, scales)
-    served = scanned.merge(
-        on_probe(job, guides_of(job, result), probe, 1 + np.arange(len(result.random)))
-    )
+    guides = guides_of(job, result)
+    served = scanned.merge(on_probe(job, guides, probe, 1 + np.arange(len(result.random))))
     taught = taught_by(judge(job, scales), summary, result.picks, result.random, result.initial)
-    served = dataclasses.replace(served, taught=taught)
     weights = as_weights(job, widen(served.counts, len(result.picks))) if job.weights else None
+    charted = charted_of(job, summary, guides, [(guides.picks, weights)])
+    served = dataclasses.replace(served, taught=taught, charted=charted)
     lean = Result(
         result.picks.only(PAYLOAD), result.gains, result.report, result.found, result.plane
     )
@@ -111,12 +130,20 @@ def assess(
             *(() if job.grouped else about_bad_rows(report)),
             *(() if job.deduplicates else about_picks(job, report, served.copies, probe)),
         ]
-    if not job.draw_map or job.grouped or served.probe is None:
+    if not job.draw_map or job.grouped:
         return dataclasses.replace(result, report=report)
-    exhibits = _exhibits(served, summary, job.weights or bool(served.exhibits))
-    if report["nearest"] and served.probe.by_size is not None:
-        curve = Curve.of(job.k, served.probe.by_size, report["size"], objective.by_cosine())
-        exhibits = exhibits._replace(curve=curve)
+    exhibits = None
+    if served.probe is not None:
+        exhibits = _exhibits(served, summary, job.weights or bool(served.exhibits))
+        if report["nearest"] and served.probe.by_size is not None:
+            curve = Curve.of(job.k, served.probe.by_size, report["size"], objective.by_cosine())
+            exhibits = exhibits._replace(curve=curve)
+    table = scales.get("x")
+    if isinstance(table, TableScales) and all(map(np.any, served.charted)):
+        counts = np.array([summary.stats[HISTOGRAMS].value, *served.charted])
+        charts, exhibits = column_charts(job, table, counts, summary.probe.rows), exhibits or _NONE
+        named = [Shown(tie, 0, 0.0, False) for each in charts for tie in each.examples]
+        exhibits = exhibits._replace(shown=[*exhibits.shown, *named], columns=charts)
     return dataclasses.replace(result, report=report, exhibits=exhibits)
 
 

@@ -11,11 +11,15 @@ from subsieve.base.rows import Rows
 from subsieve.features.summary import Summary
 from subsieve.plan.job import Job
 from subsieve.report.audit import Audit
+from subsieve.report.column_charts import ColumnChart
 from subsieve.report.curve import Curve
 
 
 class Shown(NamedTuple):
-    """A row by its `tie`, the rank of its nearest pick, and their squared distance."""
+    """A row by its `tie`, the rank of its nearest pick, and their squared distance.
+
+    With the rank 0, it is only there to name a value in a chart.
+    """
 
     tie: int
     rank: int
@@ -30,6 +34,7 @@ class Exhibits(NamedTuple):
     shown: Sequence[Shown]
     among: int
     curve: Curve | None = None
+    columns: Sequence[ColumnChart] = ()
 
 
 @dataclass(frozen=True)

@@ -188,6 +188,7 @@ class Served:
         sums: For a sample, of the picks and of the random rows, each with the initial ones.
         weighted: Of the picks, each as often as its weight says.
         taught: For training, the picks and the random rows.
+        charted: For a page, the histograms of the picks, by their weights, and of the random rows.
     """
 
     probe: Distances | None = None
@@ -198,6 +199,7 @@ class Served:
     sums: tuple[Sums, Sums] = (Sums(), Sums())
     weighted: Sums = field(default_factory=Sums)
     taught: tuple[Taught, Taught] = (Taught(), Taught())
+    charted: tuple[Array, ...] = (np.zeros(0), np.zeros(0))
 
     def merge(self, other: "Served") -> "Served":
         both = self.probe and other.probe and self.probe.merge(other.probe)
@@ -210,6 +212,7 @@ class Served:
             (self.sums[0].merge(other.sums[0]), self.sums[1].merge(other.sums[1])),
             self.weighted.merge(other.weighted),
             (self.taught[0].merge(other.taught[0]), self.taught[1].merge(other.taught[1])),
+            tuple(map(add_padded, self.charted, other.charted)),
         )
 
 

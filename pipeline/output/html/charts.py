@@ -36,8 +36,8 @@ def distance_chart(curve: Curve | None) -> str:
         f"{number(curve.picks[half], 3)} to {number(curve.picks[-1], 3)}. The flatter the curve "
         "ends, the less a larger k would add."
     )
-    legend = _legend({"main": "picks", "second": "random rows"})
-    return _figure("Is k enough?", legend, plot.svg("Distance by the number of rows"), caption)
+    keys = legend({"main": "picks", "second": "random rows"})
+    return _figure("Is k enough?", keys, plot.svg("Distance by the number of rows"), caption)
 
 
 def gain_chart(report: Mapping[str, Any], gains: np.ndarray, heading: str = "Is k enough?") -> str:
@@ -85,8 +85,8 @@ def map_chart(coordinates: tuple[np.ndarray, np.ndarray] | None) -> str:
     plot.dots(picks[ranks, 0], picks[ranks, 1], "main" if len(ranks) > 400 else "main large")
     for rank in ranks[ranks < _NUMBERED_PICKS][::-1]:
         plot.badge(picks[rank, 0], picks[rank, 1], rank + 1)
-    legend = _legend({"main": "picks", "sample": "a sample of the data"})
-    return _figure("Where the picks lie", legend, plot.svg("Map of the picks"), caption)
+    keys = legend({"main": "picks", "sample": "a sample of the data"})
+    return _figure("Where the picks lie", keys, plot.svg("Map of the picks"), caption)
 
 
 def _frame(sample: np.ndarray, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -121,14 +121,14 @@ def tau_chart(report: Mapping[str, Any]) -> str:
         if len(points) <= _MAX_DOTS_ON_A_LINE:
             plot.dots(points[:, 0], points[:, 1], style)
     names = {"second": "rounded (S₁)", "main": "solved (S₂)"}
-    legend = {style: name for style, name in names.items() if len(series[style])}
+    keys = {style: name for style, name in names.items() if len(series[style])}
     caption = (
         "The best possible value is unknown, so the search runs one sieve for each guess τ of it; "
         "a higher guess keeps fewer rows. A sieve offers a rounding of what it kept (S₁), and "
         "may also search those rows for the best set (S₂)."
     )
     chart = plot.svg("Value by guess of the optimum")
-    return _figure("Value by τ", _legend({**legend, "final": "final picks"}), chart, caption)
+    return _figure("Value by τ", legend({**keys, "final": "final picks"}), chart, caption)
 
 
 def _gain_axis(gains: np.ndarray) -> tuple[Axis, str]:
@@ -175,13 +175,13 @@ def _sieve_points(report: Mapping[str, Any], key: str) -> np.ndarray:
     return np.array(sorted(points), dtype=np.float64).reshape(-1, 2)
 
 
-def _legend(names: Mapping[str, str]) -> str:
+def legend(names: Mapping[str, str]) -> str:
     keys = "".join(f'<span class="key {style}">{name}</span>' for style, name in names.items())
     return f'<p class="legend">{keys}</p>'
 
 
-def _figure(title: str, legend: str, chart: str, caption: str) -> str:
+def _figure(title: str, keys: str, chart: str, caption: str) -> str:
     return (
-        f'<figure class="card"><div class="heading"><h3>{title}</h3>{legend}</div>'
+        f'<figure class="card"><div class="heading"><h3>{title}</h3>{keys}</div>'
         f"{chart}<figcaption>{caption}</figcaption></figure>"
     )

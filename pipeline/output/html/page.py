@@ -9,6 +9,7 @@ import pyarrow as pa
 
 from subsieve.command.output.claims import scope, value_name
 from subsieve.command.output.html.charts import distance_chart, gain_chart, map_chart, tau_chart
+from subsieve.command.output.html.columns import column_section
 from subsieve.command.output.html.exhibits import Gallery, gallery
 from subsieve.command.output.html.headline import guarantee_note, headline, title
 from subsieve.command.output.html.pairs import Pairs, pair_sections
@@ -71,7 +72,7 @@ def render_html(
     if gains is None:
         gains = np.array(own_column(picks, "_gain").to_pylist(), dtype=np.float64)
     parts, searched = (
-        [headline(report), *balance_table(report.get("balance"))],
+        [headline(report)],
         not is_deduplication(report),
     )
     by_distance = distance_chart(shown.exhibits.curve if shown else None)
@@ -79,13 +80,16 @@ def render_html(
         parts += ["<h2>Groups</h2>", groups_table(groups), *_group_charts(groups, gains, maps)]
     elif searched:
         chart = map_chart(maps[0] if maps else None)
-        # Neither distances nor gains say whether a sample is large enough.
-        enough = "" if report.get("fit") else by_distance or gain_chart(report, gains)
+        # Neither distances nor gains say whether a sample, or a training set, is large enough.
+        judged = report.get("fit") or report.get("training")
+        enough = "" if judged else by_distance or gain_chart(report, gains)
         parts += [
             _grid(enough, chart),
+            *column_section(report, shown),
             *gallery(report, picks, shown),
         ]
     parts += [
+        *balance_table(report.get("balance")),
         *pair_sections(report, pairs),
         "<h2>The picks</h2>",
         picks_table(

@@ -18,7 +18,7 @@ from subsieve.columns.base import TABULAR
 from subsieve.columns.limiting import WEIGHT
 from subsieve.objectives.class_cover import GAP
 from subsieve.plan.job import Job
-from subsieve.report.assess import on_probe
+from subsieve.report.assess import charted_of, on_probe
 from subsieve.report.fit import Sums
 from subsieve.report.serving import Distances, Guides, Served, as_weights, represented
 from subsieve.report.training import taught_by
@@ -79,7 +79,9 @@ def serve_partition(
         job, guides, partitioning.probe, random.key / 2.0**64 * partitioning.summary.rows
     )
     taught = taught_by(partitioning.judge, partitioning.summary, picks, random, partition.initial)
-    served = dataclasses.replace(served, taught=taught)
+    unweighted = [] if job.weights else [(guides.picks, None)]
+    charted = charted_of(job, partitioning.summary, guides, unweighted)
+    served = dataclasses.replace(served, taught=taught, charted=charted)
     if not job.weighs or not len(rows):
         return served, own, None
     found, count = leaders.measure(rows["x"]), leader_count(job, partitioning)
@@ -99,6 +101,10 @@ def serve_partition(
     exhibits = found.exhibits(rows) if job.draw_map and job.weights else Rows()
     assigned = _assigned(job, partition, guides, leaders, found) if job.assignments else None
     weighted = Sums.weighted(leaders.picks, counts).merge(Sums.weighted(guides.picks, own))
+    if job.weights:
+        weighed = (leaders.picks, counts), (guides.picks, own)
+        charted = charted_of(job, partitioning.summary, guides, weighed)
+        served = dataclasses.replace(served, charted=charted)
     served = dataclasses.replace(served, counts=counts, exhibits=exhibits, weighted=weighted)
     return served, own, assigned
 
