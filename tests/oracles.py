@@ -11,6 +11,7 @@ import scipy.sparse as sp
 
 import subsieve as ss
 from subsieve.geometry.traits import Traits
+from subsieve.objectives.class_cover import ClassCover
 
 
 def similarities(x, name, gamma=None):
@@ -335,3 +336,12 @@ def instance(name, seed, n=7):
     remembered = functools.cache(lambda members, f=made.f: float(f(sorted(members))))
     made.f = lambda S: remembered(frozenset(map(int, S)))
     return made
+
+
+def class_cover(rng, n):
+    """Its quotas depend on k, so it is not among the INSTANCES. So few labels are all trusted."""
+    x, labels = features(rng, n, signed=True), np.arange(n) % 2
+    s = np.exp(-((x[:, None] - x) ** 2).sum(axis=2) / x.var(axis=0).sum())
+    s *= labels[:, None] == labels
+    objective = ClassCover(label="y")
+    return Instance({"x": x, "y": labels}, objective, lambda S: facility_location(s, S), n)

@@ -17,12 +17,12 @@ from subsieve.base.threads import spread
 from subsieve.columns.classes import CLASS
 from subsieve.geometry.ridge import Equations, Nystrom
 from subsieve.geometry.similarity import Kernel
-from subsieve.objectives.class_cover import GAP, TRUST, gap_for, with_codes, without_codes
+from subsieve.objectives.class_cover import DOUBTED, GAP, TRUST, gap_for, with_codes, without_codes
 
 _LANDMARKS, _COEFFICIENTS = 768, 1 << 21
 _STEP_ROWS = 2048
 _LEAST_JUDGED = 8  # rows of a class in the sample
-_LEAST_TRUST = 1e-3
+_DISCOUNT = 0.001  # else many wrong labels together would earn a pick
 
 
 @dataclass(frozen=True)
@@ -81,8 +81,9 @@ class LabelProbe:
         for some in (unseen[span] for span in spans(len(unseen), _STEP_ROWS)):
             scores = self.features.times(x[some], self.scoring)
             margins[some] = _margins(scores, classes[some], self.sampled)
-        trust = 1 / (1 + np.exp(-(1 + 4 * margins.astype(np.float64) / self.usual).clip(-30, 30)))
-        trust = np.where(self.sampled[classes] < _LEAST_JUDGED, 1, trust.clip(min=_LEAST_TRUST))
+        trust = 1 / (1 + np.exp(-(1 + 4 * margins.astype(np.float64) / self.usual).clip(-12, 30)))
+        trust[trust < DOUBTED] *= _DISCOUNT
+        trust[self.sampled[classes] < _LEAST_JUDGED] = 1
         return {
             "x": with_codes(x, classes, self.gap),
             TRUST: trust.astype(np.float32),

@@ -13,7 +13,6 @@ from subsieve.columns.base import Field
 from subsieve.columns.classes import CLASS, CLASS_NUMBER, ClassCodes
 from subsieve.errors import InputError, option
 from subsieve.geometry.similarity import Kernel
-from subsieve.geometry.tree import as_dense
 from subsieve.objectives.base import Population, Statistic
 from subsieve.objectives.facility_location import FacilityLocation
 
@@ -81,4 +80,5 @@ def with_codes(x: Matrix, classes: Array, gap: float) -> Matrix:
 
 def without_codes(x: Matrix) -> tuple[Matrix, Array]:
     """The features and the classes that `with_codes` got."""
-    return x[:, CODE_BITS:], (as_dense(x[:, :CODE_BITS]) != 0) @ (1 << np.arange(CODE_BITS))
+    bits = x[:, :CODE_BITS].toarray() if sp.issparse(x) else x[:, :CODE_BITS]
+    return x[:, CODE_BITS:], (bits != 0) @ (1 << np.arange(CODE_BITS))

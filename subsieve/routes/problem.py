@@ -19,6 +19,7 @@ from subsieve.features.usage import Usage
 from subsieve.functions.function import Function, Point
 from subsieve.functions.wrappers import Given
 from subsieve.objectives.base import Population
+from subsieve.objectives.class_cover import GAP, without_codes
 from subsieve.plan.job import Job
 from subsieve.routes.sample import COPIES, distinct
 from subsieve.sieve.sampling import Sampled, theory_samples
@@ -215,6 +216,9 @@ def maximized(job: Job, plain: Function, initial: Rows, rows: int) -> Function:
 def _require_same_width(rows: Rows, summary: Summary, name: str) -> None:
     for column, own in rows.columns.items():
         theirs = summary.example.columns.get(column, own)
+        theirs = (
+            without_codes(theirs)[0] if column == "x" and GAP in summary.example.columns else theirs
+        )
         dense = [isinstance(each, np.ndarray) and each.shape[1:] for each in (own, theirs)]
         if dense[0] != dense[1] and not holds_cells(own):  # those are checked as they are scaled
             sizes = [f"{shape[0]} values" if shape else "sparse vectors" for shape in dense]

@@ -12,12 +12,13 @@ from tests import oracles
 from tests.helpers import bound, pick
 
 N = 6
-NAMES = [*oracles.INSTANCES, "herding"]
+OTHERS = {"herding": oracles.herding, "class-cover": oracles.class_cover}
+NAMES = [*oracles.INSTANCES, *OTHERS]
 
 
 def instance(name, seed):
-    if name == "herding":
-        return oracles.herding(np.random.default_rng(seed), N)
+    if name in OTHERS:
+        return OTHERS[name](np.random.default_rng(seed), N)
     return oracles.instance(name, seed, n=N)
 
 
