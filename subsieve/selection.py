@@ -1,23 +1,46 @@
 """What `select` and `Stream` return."""
 
 import dataclasses
+import os
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
+import numpy as np
 import pyarrow as pa
 
 from subsieve.base.arrays import Array
+from subsieve.report.audit import Audit
+from subsieve.report.result import Exhibits
+
+
+class Page(NamedTuple):
+    """What the summary and the page show beside the report.
+
+    Attributes:
+        picks: The best picks of each group, with `_rank`, `_gain`, `_file` and `_row`.
+        listed: How many of those each group has.
+        gallery, pairs: The fields of the page's `Gallery` and `Pairs`.
+    """
+
+    picks: pa.Table
+    listed: Sequence[int]
+    planes: Sequence[tuple[Array, Array] | None] = ()
+    gallery: tuple[Exhibits, pa.Table] | None = None
+    pairs: tuple[Audit | None, Audit | None, Mapping[tuple[int, int], Any]] | None = None
 
 
 @dataclass(frozen=True)
 class Selection:
-    """The picks, best first.
+    """The picks, best first, and group after group if there are groups.
+
+    Printed, it gives the command's summary and warnings. A notebook shows the top of its page.
 
     Attributes:
-        indices: Their row numbers, from 0. For an edge list, the nodes themselves.
+        indices: Their row numbers, from 0; of files, each in its own. For an edge list, the nodes.
         gains: What each adds to those before it.
-        rows: The picked rows: in the form of the input from `select`, and as an Arrow table from
-            `Stream` or for an edge list.
+        rows: The picked rows, in the form of the input. They are an Arrow table from `Stream`, for
+            an edge list, and for files, where they have the command's added columns.
         report: The same fields as the JSON report.
         weights: How many rows are nearest to each, with `weights=True` or a goal that gives them.
         assignments: With `assignments=True`, what became of each row: an Arrow table in the
@@ -26,10 +49,11 @@ class Selection:
 
     indices: Array
     gains: Array
-    rows: Any = dataclasses.field(repr=False)
-    report: dict[str, Any] = dataclasses.field(repr=False)
-    weights: Array | None = dataclasses.field(default=None, repr=False)
-    assignments: pa.Table | None = dataclasses.field(default=None, repr=False)
+    rows: Any
+    report: dict[str, Any]
+    weights: Array | None = None
+    assignments: pa.Table | None = None
+    _page: Page | None = dataclasses.field(default=None, compare=False)
 
     def __len__(self) -> int:
         return len(self.indices)
@@ -50,3 +74,62 @@ class Selection:
         """The share of the optimum that is proved in expectation, if the proof covers this run."""
         share: float | None = self.report["guarantee"]
         return share
+
+    def save_report(self, path: str | os.PathLike[str]) -> None:
+        """Write the page if the name ends in .html, and else JSON.
+
+        The page has its map, charts and example rows if `select` ran in a notebook, or was given
+        an .html `report`.
+        """
+        from subsieve.command.output.publishing import Outputs
+        from subsieve.command.output.reports import encode_any_report
+
+        with Outputs() as outputs:
+            name = os.fspath(path)
+            outputs.write(name, encode_any_report(name, self.report, self._html))
+
+    def __repr__(self) -> str:
+        from subsieve.command.output.summary import summarize
+
+        picks = self._shown().picks
+        noun = "node" if "node" in picks.column_names and picks["_row"].null_count else "row"
+        return "\n".join(summarize(self.report, picks, noun))
+
+    def _repr_html_(self) -> str:
+        return self._html(top=True)
+
+    def _html(self, top: bool = False) -> str:
+        from subsieve.command.output.html import page
+        from subsieve.command.output.html.exhibits import Gallery
+        from subsieve.command.output.html.pairs import Cells, Pairs
+
+        own = self._shown()
+        gallery, pairs = own.gallery and Gallery(*own.gallery), None
+        if top:
+            return page.render_top(self.report, own.planes, self.gains, gallery)
+        if own.pairs:
+            cells = {key: Cells(*each) for key, each in own.pairs[2].items()}
+            pairs = Pairs(*own.pairs[:2], cells)
+        parts = own.picks, own.planes, self.gains, own.listed, gallery, pairs
+        return page.render_html(self.report, *parts)
+
+    def _shown(self) -> Page:
+        if self._page is not None:
+            return self._page
+        nodes = isinstance(self.rows, pa.Table) and self.rows.column_names == ["node"]
+        table = self.rows if isinstance(self.rows, pa.Table) else pa.table({})
+        numbers = None if nodes else self.indices
+        return Page(as_picks(table, numbers, 1 + np.arange(len(self)), self.gains), [len(self)])
+
+
+def as_picks(
+    table: pa.Table, numbers: Array | None, ranks: Array, gains: Array, weights: Array | None = None
+) -> pa.Table:
+    """Rows in memory with the columns that the command adds to picks."""
+    from subsieve.command.output.columns import with_added
+
+    index = pa.table(
+        {"rank": ranks, "gain": gains, "weight": ranks if weights is None else weights}
+    )
+    rows = pa.nulls(len(ranks), pa.int64()) if numbers is None else pa.array(numbers)
+    return with_added(table, index, pa.nulls(len(ranks), pa.string()), rows, weights is not None)

@@ -2,16 +2,18 @@
 
 import argparse
 import dataclasses
+import functools
 import sys
 from collections.abc import Mapping, Sequence
 
 from subsieve.command.launch.fetching import Destination
 from subsieve.command.launch.running import run_job, say
 from subsieve.command.options.request import Request, build_request
-from subsieve.command.output.encoding import encode_picks, encode_report, picks_format
+from subsieve.command.output.encoding import encode_picks, picks_format
 from subsieve.command.output.folders import is_folder
 from subsieve.command.output.html import render_html
 from subsieve.command.output.publishing import Outputs, check_outputs
+from subsieve.command.output.reports import encode_any_report, is_page
 from subsieve.command.output.summary import summarize
 
 
@@ -20,8 +22,8 @@ def run(args: argparse.Namespace, beam_flags: Sequence[str]) -> int:
     if args.assignments:
         picks_format(args.assignments)
     request = build_request(args, args.k, args.initial)
-    pages = [path for path in args.report if path.lower().endswith((".html", ".htm"))]
-    job = dataclasses.replace(request.job, draw_map=bool(pages))
+    pages = any(map(is_page, args.report))
+    job = dataclasses.replace(request.job, draw_map=pages)
     request = dataclasses.replace(request, job=job)
     tables = [path for path in (args.output or None, args.assignments) if path is not None]
     written, folders = [*tables, *filter(None, args.report)], list(filter(is_folder, tables))
@@ -30,20 +32,15 @@ def run(args: argparse.Namespace, beam_flags: Sequence[str]) -> int:
     check_outputs(files, request.paths, *folders)
 
     with Outputs() as outputs:
-        destination = dataclasses.replace(
-            _destination(request, args.output, outputs),
-            all_gains=bool(pages) and not job.deduplicates,
-            weighted=bool(job.weights),
-            assignments=args.assignments and _destination(request, args.assignments, outputs),
-        )
+        all_gains = pages and not job.deduplicates
+        destination = destination_of(request, args.output, args.assignments, all_gains, outputs)
         outcome = run_job(request, args, beam_flags, destination, outputs, beside=args.output)
+        parts = outcome.picks, outcome.planes, outcome.gains, outcome.listed.tolist()
+        page = functools.partial(
+            render_html, outcome.report, *parts, outcome.gallery, outcome.pairs
+        )
         for path in args.report:
-            if path in pages:
-                parts = outcome.picks, outcome.planes, outcome.gains, outcome.listed.tolist()
-                page = render_html(outcome.report, *parts, outcome.gallery, outcome.pairs)
-                outputs.write(path, page.encode())
-            else:
-                outputs.write(path, encode_report(outcome.report))
+            outputs.write(path, encode_any_report(path, outcome.report, page))
         if not args.output:
             sys.stdout.buffer.write(encode_picks(outcome.picks, output_format))
             sys.stdout.buffer.flush()
@@ -55,6 +52,18 @@ def run(args: argparse.Namespace, beam_flags: Sequence[str]) -> int:
     if written:
         say(args, f"Wrote {', '.join(written)}.")
     return 0
+
+
+def destination_of(
+    request: Request, picks: str | None, assignments: str | None, all_gains: bool, outputs: Outputs
+) -> Destination:
+    """For the outputs of these paths."""
+    return dataclasses.replace(
+        _destination(request, picks, outputs),
+        all_gains=all_gains,
+        weighted=bool(request.job.weights),
+        assignments=_destination(request, assignments, outputs) if assignments else None,
+    )
 
 
 def _destination(request: Request, path: str | None, outputs: Outputs) -> Destination:

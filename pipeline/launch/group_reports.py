@@ -1,8 +1,6 @@
 """The reports of any number of groups, kept in a temporary file."""
 
 import itertools
-import json
-import math
 import pickle
 import tempfile
 import weakref
@@ -15,6 +13,7 @@ import pyarrow.compute as pc
 
 from subsieve.beam.plumbing.results import Reported
 from subsieve.beam.plumbing.store import temporary_space
+from subsieve.columns.group_names import group_order
 
 T = TypeVar("T")
 
@@ -68,17 +67,7 @@ def _written(reported: Iterator[Reported], file: IO[bytes]) -> Iterator[pa.Recor
     def write(each: Reported) -> tuple[float, str, str, int]:
         offset = file.tell()
         pickle.dump(each, file)
-        return *_order(each.group), offset
+        return *group_order(each.group), offset
 
     while lines := list(map(write, itertools.islice(reported, _AT_ONCE))):
         yield pa.record_batch(list(zip(*lines, strict=True)), _INDEX)
-
-
-def _order(group: str) -> tuple[float, str, str]:
-    """Numbers by size, also where they are text; then the rest."""
-    value = json.loads(group or "null")
-    try:
-        number = float(value)
-    except (TypeError, ValueError):
-        number = math.inf
-    return (math.inf if math.isnan(number) else number), str(value), group

@@ -1,7 +1,7 @@
 """What a job handed over, put together: the picks and the report."""
 
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -29,22 +29,7 @@ from subsieve.command.output.html.exhibits import Gallery
 from subsieve.command.output.html.pairs import Pairs
 from subsieve.command.output.parts import give_one_schema, write_part
 from subsieve.errors import InputError
-from subsieve.features.summary import Summary
-from subsieve.report.groups import assess_groups
-from subsieve.report.result import empty_result
-
-# The parameters that the data decides.
-_SHARED = ("objective", "features", "standardize", "samples", "goal_flags")
-_ADDED_UP = (
-    "value",
-    "size",
-    "upper_bound",
-    "sieve_value",
-    "random_value",
-    "initial_rows",
-    "initial_copies",
-    "partitions",
-)
+from subsieve.report.groups import total_report
 
 
 @dataclass(frozen=True)
@@ -117,28 +102,10 @@ def _finish_folder(
 
 def _totals(request: Request, reports: GroupReports, real: Array) -> dict[str, Any]:
     """The report of the sum over all groups."""
-    total = empty_result(request.job, Summary()).report
-    weakest: Mapping[str, Any] | None = None
-    for own in (each.report for each in reports):
-        for name in (name for name in own if name in _ADDED_UP or name.startswith("rows")):
-            values = total.get(name, 0), own[name]
-            total[name] = None if None in values else sum(values)
-        total["value_is_estimate"] |= own["value_is_estimate"]
-        total["largest_partition"] = max(total["largest_partition"], own["largest_partition"])
-        total["parameters"]["weights_within_partitions"] |= own["parameters"][
-            "weights_within_partitions"
-        ]
-        if own["rows"] and (not weakest or (own["guarantee"] or 0) < (weakest["guarantee"] or 0)):
-            weakest = own
-    if weakest:
-        total |= {name: weakest[name] for name in ("guarantee", "guarantee_note", "columns")}
-        total["parameters"] |= {n: weakest["parameters"][n] for n in _SHARED}
-    total |= assess_groups(total, PerGroup(reports, real, lambda each: each.report))
-    if request.job.share is not None or not request.job.counted:
-        total["parameters"]["k"] = None  # each group has its own
-    total["parameters"]["group_by"] = request.shards[0].group_by if request.shards else None
-    total["groups"] = PerGroup(reports, real, lambda g: {"group": json.loads(g.group), **g.report})
-    return total
+    everyone = (each.report for each in reports)
+    groups = PerGroup(reports, real, lambda each: {"group": json.loads(each.group), **each.report})
+    group_by = request.shards[0].group_by if request.shards else None
+    return total_report(request.job, everyone, groups, group_by)
 
 
 def _carried(request: Request, picked: Sequence[Picked]) -> Fetched:

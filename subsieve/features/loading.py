@@ -10,14 +10,16 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from subsieve.base import sparse as sp
-from subsieve.base.arrays import spans
+from subsieve.base.arrays import Array, spans
 from subsieve.base.hashing import label_codes, seeded
 from subsieve.base.rows import BLOCK_BYTES, Rows
 from subsieve.base.threads import spread
 from subsieve.columns import graph, in_memory, text
+from subsieve.columns.group_names import rows_by_group
 from subsieve.columns.initial import Initial
 from subsieve.columns.limiting import NEAR
 from subsieve.columns.plain import PlainColumns
+from subsieve.columns.schema import Schema
 from subsieve.errors import BadRow, InputError
 from subsieve.features.extractor import Extractor
 from subsieve.features.matrices import precomputed
@@ -88,14 +90,26 @@ def batch_extractor(job: Job, data: Any, table: pa.Table, last: Extractor | None
 class Loaded:
     """The input of a job, as blocks, with the extractor that made them.
 
-    A table beside the input has an `origin`.
+    A table beside the input has an `origin`. `arrays` are further columns, by their names.
+
+    Attributes:
+        groups: The numbers of the rows of each value of `group_by`.
     """
 
     def __init__(
-        self, job: Job, data: Any, origin: str | None = None, partial: bool = False
+        self,
+        job: Job,
+        data: Any,
+        origin: str | None = None,
+        partial: bool = False,
+        arrays: Mapping[str, Any] | None = None,
+        group_by: str | None = None,
     ) -> None:
         self.bare = in_memory.is_matrix(data) and not job.network
         self.table = _edge_table(data) if job.network else table_of(job, data)
+        for name, values in (arrays or {}).items():
+            self.table = _with_array(self.table, name, values)
+        self.groups: Mapping[str, Array] = {}
         self.blocks: list[Rows] = []
         self.extractor: Extractor | None = None
         self.numeric_nodes = True
@@ -103,9 +117,12 @@ class Loaded:
             return
         columns = in_memory.describe(self.table)
         self.numeric_nodes = all(column.kind == "number" for column in columns)
+        reserved = [*filter(None, [group_by]), *(arrays or ())]
         self.extractor = Extractor.of(
-            job, columns, origin or "the input", (), self.bare, partial, origin
+            job, columns, origin or "the input", reserved, self.bare, partial, origin
         )
+        if group_by is not None:
+            self.groups = _groups(self.table, group_by, "the input")
         self.blocks = extract(self.extractor, with_words(self.extractor, data, self.table), origin)
         if job.network:
             self.blocks = list(graph.nodes_of(self.blocks, job.network.directed, job.seed))
@@ -117,6 +134,32 @@ class Loaded:
     @property
     def usage(self) -> Usage:
         return self.extractor.usage() if self.extractor else Usage()
+
+
+def _with_array(table: pa.Table, name: str, values: Any) -> pa.Table:
+    column = in_memory.as_table({name: values})[name]
+    if len(column) != len(table):
+        raise InputError(
+            f"the array for {name} has {len(column):,} values, for {len(table):,} rows"
+        )
+    return table.append_column(name, column)
+
+
+def _groups(table: pa.Table, group_by: str, origin: str) -> Mapping[str, Array]:
+    return rows_by_group(
+        table[Schema(in_memory.describe(table), origin=origin).find(group_by).name]
+    )
+
+
+def with_initial_in_groups(job: Job, given: Any, group_by: str) -> Job:
+    """Initial rows that were `given` whole each go to their own group."""
+    if job.initial is None or not (whole := job.initial().rows):
+        return job
+    groups = _groups(table_of(job, given), group_by, "initial")
+    initial = Initial.of_rows(
+        {n: whole[""].take(own) for n, own in groups.items()}, bool(job.id_column)
+    )
+    return dataclasses.replace(job, initial=functools.partial(_same, initial))
 
 
 def with_extras(

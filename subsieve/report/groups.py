@@ -4,16 +4,61 @@ from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
+from subsieve.features.summary import Summary
+from subsieve.plan.job import Job
 from subsieve.report.figures import lead_share
+from subsieve.report.result import empty_result
 from subsieve.report.warnings import about_bad_rows
 
-_ADDED_UP = {
+_SUMS = {
     "budget": ("limit", "spent"),
     "duplicates": ("dropped", "among"),
     "leaks": ("dropped",),
     "training": ("doubted",),
 }
+# The parameters that the data decides.
+_SHARED = ("objective", "features", "standardize", "samples", "goal_flags")
+_ADDED_UP = (
+    "value",
+    "size",
+    "upper_bound",
+    "sieve_value",
+    "random_value",
+    "initial_rows",
+    "initial_copies",
+    "partitions",
+)
 _COMMON = 0.5  # of the groups: in so many, a fault is no longer the luck of small ones
+
+
+def total_report(
+    job: Job,
+    reports: Iterable[Mapping[str, Any]],
+    groups: Sequence[Mapping[str, Any]],
+    group_by: str | None,
+) -> dict[str, Any]:
+    """The sum of the `reports`: those of the `groups`, and that of bad lines that are in none."""
+    total = empty_result(job, Summary()).report
+    weakest: Mapping[str, Any] | None = None
+    for own in reports:
+        for name in (name for name in own if name in _ADDED_UP or name.startswith("rows")):
+            values = total.get(name, 0), own[name]
+            total[name] = None if None in values else sum(values)
+        total["value_is_estimate"] |= own["value_is_estimate"]
+        total["largest_partition"] = max(total["largest_partition"], own["largest_partition"])
+        total["parameters"]["weights_within_partitions"] |= own["parameters"][
+            "weights_within_partitions"
+        ]
+        if own["rows"] and (not weakest or (own["guarantee"] or 0) < (weakest["guarantee"] or 0)):
+            weakest = own
+    if weakest:
+        total |= {name: weakest[name] for name in ("guarantee", "guarantee_note", "columns")}
+        total["parameters"] |= {n: weakest["parameters"][n] for n in _SHARED}
+    total |= assess_groups(total, groups)
+    if job.share is not None or not job.counted:
+        total["parameters"]["k"] = None  # each group has its own
+    total["parameters"]["group_by"] = group_by
+    return total | {"groups": groups}
 
 
 def assess_groups(total: Mapping[str, Any], groups: Sequence[Mapping[str, Any]]) -> dict[str, Any]:
@@ -32,7 +77,7 @@ def _constraints(groups: Iterable[Mapping[str, Any]]) -> dict[str, Any]:
     total: dict[str, Any] = {}
     values: dict[str, Counter[str]] = {}
     for report in groups:
-        for name, added in _ADDED_UP.items():
+        for name, added in _SUMS.items():
             if own := report[name]:
                 before = total.get(name, {})
                 total[name] = own if own.get("chance", 1) <= before.get("chance", 1) else before

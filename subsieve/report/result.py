@@ -51,6 +51,7 @@ class Result:
         weights: How many rows are nearest to each pick, if the job asks for that.
         assigned: Blocks of all rows with their assignments, where no later step gives those.
         audit: Of de-duplication, if the job draws a page.
+        leaks: The same of the leaks, from a run in memory.
     """
 
     picks: Rows
@@ -64,6 +65,7 @@ class Result:
     exhibits: Exhibits | None = None
     assigned: Sequence[Rows] = ()
     audit: Audit | None = None
+    leaks: Audit | None = None
 
 
 def empty_result(job: Job, summary: Summary) -> Result:

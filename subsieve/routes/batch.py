@@ -52,22 +52,19 @@ class BatchRun:
         """`scales` are given for one `group` of several, since they are taken over all."""
         self.job, self.usage, self.group = job, usage, group
         self.blocks = [block for block in raw if len(block)]
-        if scales is None:
-            measured = [job.reference()] if job.reference else self.blocks
-            parts = spread(functools.partial(scaling.measure, job), measured)
-            scales = functools.reduce(scaling.merge, parts, scaling.NONE)
+        scales = scales_of(job, self.blocks) if scales is None else scales
         if job.needs_costs:
             ledgers = self._scan(functools.partial(ledger_of, job))
             job = self.job = job.affording(functools.reduce(Ledger.merge, ledgers, Ledger()))
         self.scales, self.pruned = scales, 0
-        scaling.label_probe(job, scales)  # fitted here, it has all threads
         self.probe = functools.reduce(
             Probe.merge, self._scan(functools.partial(Probe.of, job)), Probe()
         )
         self.blocks = list(self._scan(lambda block: encode(job, block, scales)))
 
     def _scan(self, work: Callable[[Rows], T]) -> Iterator[T]:
-        return spread(work, self.blocks, not self.job.has_user_code and len(self.blocks) > 1)
+        done = spread(work, self.blocks, not self.job.has_user_code and len(self.blocks) > 1)
+        return progress.track(done, "Scanning the rows", len(self.blocks))
 
     def draw(self) -> tuple[Summary, Sequence[Drawn]]:
         parts = self._scan(lambda b: Summary.of(self.job, b, self.usage, Probe(), self.scales))
@@ -146,14 +143,30 @@ class BatchRun:
         return dataclasses.replace(result, assigned=assigned)
 
 
-def run_screened(job: Job, raw: Sequence[Rows], usage: Usage) -> Result:
+def scales_of(job: Job, raw: Sequence[Rows]) -> scaling.Scales:
+    parts = spread(
+        functools.partial(scaling.measure, job), [job.reference()] if job.reference else raw
+    )
+    scales = functools.reduce(scaling.merge, parts, scaling.NONE)
+    scaling.label_probe(job, scales)  # fitted here, it has all threads
+    return scales
+
+
+def run_screened(
+    job: Job,
+    raw: Sequence[Rows],
+    usage: Usage,
+    group: str = "",
+    scales: scaling.Scales | None = None,
+) -> Result:
     """The result for the rows that are no leaks, with the leaks in its report and assignments."""
     if job.against is None or not raw:
-        return BatchRun(job, raw, usage).run()
+        return BatchRun(job, raw, usage, group, scales).run()
     blocks, leaked, counts = zip(*spread(functools.partial(screen, job), raw), strict=True)
-    result = BatchRun(job, blocks, usage).run()
-    report = functools.reduce(Leaks.merge, counts).added_to(result.report)
-    return dataclasses.replace(result, report=report, assigned=[*result.assigned, *leaked])
+    result = BatchRun(job, blocks, usage, group, scales).run()
+    leaks, assigned = functools.reduce(Leaks.merge, counts), [*result.assigned, *leaked]
+    report, audit = leaks.added_to(result.report), leaks.audit.settled()
+    return dataclasses.replace(result, report=report, assigned=assigned, leaks=audit)
 
 
 def run_groups(

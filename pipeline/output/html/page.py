@@ -1,5 +1,6 @@
 """The order of the page's parts, and the document around them."""
 
+import re
 from collections.abc import Mapping, Sequence
 from importlib import resources
 from typing import Any
@@ -79,12 +80,8 @@ def render_html(
     if searched and groups:
         parts += ["<h2>Groups</h2>", groups_table(groups), *_group_charts(groups, gains, maps)]
     elif searched:
-        chart = map_chart(maps[0] if maps else None)
-        # Neither distances nor gains say whether a sample, or a training set, is large enough.
-        judged = report.get("fit") or report.get("training")
-        enough = "" if judged else by_distance or gain_chart(report, gains)
         parts += [
-            _grid(enough, chart),
+            _first_charts(report, maps, gains, by_distance),
             *column_section(report, shown),
             *gallery(report, picks, shown),
         ]
@@ -108,8 +105,39 @@ def render_html(
             guarantee_note(report),
         ]
     parts.append(_parameters(report))
-    style = resources.files(__package__).joinpath("style.css").read_text(encoding="utf-8")
-    return _DOCUMENT.format(title=title(report), style=style, body="\n".join(parts))
+    return _DOCUMENT.format(title=title(report), style=_style(), body="\n".join(parts))
+
+
+def render_top(
+    report: Mapping[str, Any],
+    maps: Sequence[tuple[np.ndarray, np.ndarray] | None],
+    gains: np.ndarray,
+    shown: Gallery | None,
+) -> str:
+    """Return the headline and the first charts for a notebook, styled without touching its page."""
+    parts = [headline(report)]
+    if not (is_deduplication(report) or report.get("groups")):
+        by_distance = distance_chart(shown.exhibits.curve if shown else None)
+        parts.append(_first_charts(report, maps, gains, by_distance))
+    style = re.sub(r":root|^body", "&", _style(), flags=re.MULTILINE)
+    body = f"<style>.subsieve {{{style}}}</style><main>{''.join(parts)}</main>"
+    return f'<div class="subsieve">{body}</div>'
+
+
+def _style() -> str:
+    return resources.files(__package__).joinpath("style.css").read_text(encoding="utf-8")
+
+
+def _first_charts(
+    report: Mapping[str, Any],
+    maps: Sequence[tuple[np.ndarray, np.ndarray] | None],
+    gains: np.ndarray,
+    by_distance: str,
+) -> str:
+    # Neither distances nor gains say whether a sample, or a training set, is large enough.
+    judged = report.get("fit") or report.get("training")
+    enough = "" if judged else by_distance or gain_chart(report, gains)
+    return _grid(enough, map_chart(maps[0] if maps else None))
 
 
 def _group_charts(

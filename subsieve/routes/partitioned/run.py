@@ -3,10 +3,12 @@
 import dataclasses
 import functools
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Sequence
+from typing import TypeVar
 
 import numpy as np
 
+from subsieve.base import progress
 from subsieve.base.rows import PAYLOAD, Rows
 from subsieve.base.threads import spread
 from subsieve.features.scaling import Scales
@@ -22,6 +24,9 @@ from subsieve.routes.partitioned.sets import make_sets
 from subsieve.routes.partitioned.sieves import has_sieve, run_sieve
 from subsieve.routes.partitioned.winner import choose_winner
 
+A = TypeVar("A")
+B = TypeVar("B")
+
 
 def partition(job: Job, partitioning: Partitioning, blocks: Iterable[Rows]) -> list[Partition]:
     """Encoded blocks as partitions, in the order of their names."""
@@ -33,21 +38,37 @@ def partition(job: Job, partitioning: Partitioning, blocks: Iterable[Rows]) -> l
     return [each for partitions in cut for each in partitions]
 
 
+def _each(activity: str, work: Callable[[A], B], items: Sequence[A]) -> list[B]:
+    def muted(item: A) -> B:
+        with progress.muted():
+            return work(item)
+
+    return list(progress.track(spread(muted, items), activity, len(items)))
+
+
 def run_partitioned(
     job: Job, partitioning: Partitioning, partitions: list[Partition], scales: Scales
 ) -> Result:
-    first = list(spread(functools.partial(propose, job, partitioning), partitions))
+    first = _each("Solving partitions", functools.partial(propose, job, partitioning), partitions)
     if job.scoring:
         return choose_winner(job, partitioning, first, np.arange(0), [])[0]
     (prices, exponents), short = set_prices(job, partitioning, first)
     named = {each.name: each for each in partitions}
-    more = spread(lambda own: bid_more(job, partitioning, named[own.name], own, prices), short)
+    more = _each(
+        "Solving further",
+        lambda own: bid_more(job, partitioning, named[own.name], own, prices),
+        short,
+    )
     proposals = list({each.name: each for each in [*first, *more]}.values())
     keys = [(each, int(guess)) for each in filter(has_sieve, partitions) for guess in exponents]
-    accepted = spread(lambda key: run_sieve(job, partitioning, *key), keys)
+    accepted = _each("Sieving partitions", lambda key: run_sieve(job, partitioning, *key), keys)
     allotted = allot(job, partitioning, proposals, accepted)
-    given = spread(lambda each: make_sets(job, partitioning, each, allotted[each.name]), partitions)
-    result, finals = choose_winner(job, partitioning, first, exponents, list(given))
+    given = _each(
+        "Polishing partitions",
+        lambda each: make_sets(job, partitioning, each, allotted[each.name]),
+        partitions,
+    )
+    result, finals = choose_winner(job, partitioning, first, exponents, given)
     pairs = [(each, finals[each.name]) for each in partitions]
     leaders = leaders_of(leading(job, partitioning, *pair) for pair in pairs if job.weighs)
     served, own, assigned = Served(), [], []

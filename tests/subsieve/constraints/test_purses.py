@@ -13,7 +13,7 @@ SOURCES = RNG.choice(["web", "code", "books"], N, p=[0.8, 0.15, 0.05])
 TOKENS = RNG.integers(10, 60, N) * np.where(SOURCES == "books", 4, 1)
 DATA = {"x": clusters(N), "tokens": TOKENS, "source": SOURCES, "score": RNG.random(N)}
 BY_COST = {"cost_column": "tokens", "balance": "source", "balance_by": "cost"}
-TOTALS = np.array([TOKENS[SOURCES == each].sum() for each in ("web", "code", "books")])
+TOTALS = np.array([TOKENS[each == SOURCES].sum() for each in ("web", "code", "books")])
 
 
 def mix(shares, budget=10_000, k=None, **options):

@@ -1,0 +1,125 @@
+"""A selection from data in memory."""
+
+import dataclasses
+import json
+from collections.abc import Mapping, Sequence
+from typing import Any, cast
+
+import numpy as np
+import pyarrow as pa
+
+from subsieve.base.arrays import Array
+from subsieve.base.rows import PAYLOAD, Rows
+from subsieve.base.threads import single_blas
+from subsieve.columns import foreign, graph
+from subsieve.errors import InputError, option
+from subsieve.features.loading import Loaded, table_of, with_extras, with_initial_in_groups
+from subsieve.plan.job import Job
+from subsieve.plan.options import KLike, ObjectiveLike, Options
+from subsieve.report.assignments import IN_MEMORY, Source, assignment_table
+from subsieve.report.groups import total_report
+from subsieve.report.result import Result
+from subsieve.routes.batch import run_screened
+from subsieve.routes.groups import run_grouped
+from subsieve.routes.one_pass import OnePass, find_initial
+from subsieve.selection import Page, Selection, as_picks
+
+_LISTED = 1000  # picks of a group that a page may show
+
+
+def select_in_memory(
+    data: Any,
+    k: KLike,
+    objective: ObjectiveLike,
+    options: Mapping[str, Any],
+    sides: Mapping[str, Any],
+    page: bool,
+) -> Selection:
+    """The `sides` are initial, reference, like and against. With `page`, all of one is drawn."""
+    options, arrays = _with_arrays_named(options)
+    group_by, sides = options.pop("group_by"), {n: foreign.readable(s) for n, s in sides.items()}
+    given = sides["like"] is not None, sides["against"] is not None
+    job = Job.of(k, objective, cast(Options, options), *given)
+    job = dataclasses.replace(job, draw_map=page, grouped=group_by is not None)
+    if job.grouped and (job.network or job.one_pass):
+        other = "edge lists" if job.network else f"{option('one_pass', True)} on data in memory"
+        raise InputError(f"group_by= does not work with {other}")
+    with single_blas():
+        loaded = Loaded(job, foreign.readable(data), arrays=arrays, group_by=group_by)
+        job = with_extras(job, main=loaded, **sides)
+        job.check(sum(map(len, loaded.blocks)), job.reference and len(job.reference()))
+        if job.grouped:
+            job = with_initial_in_groups(job, sides["initial"], group_by)
+            results = run_grouped(job, loaded.blocks, loaded.usage, loaded.groups)
+            named = zip(loaded.groups, results, strict=True)
+            groups = [{"group": json.loads(name), **each.report} for name, each in named]
+            report = total_report(job, groups, groups, group_by)
+        else:
+            results = [_run(job, loaded)]
+            report = results[0].report
+    if job.network:
+        (result,) = results
+        names = result.picks.columns.get(PAYLOAD, pa.table({"node": pa.array([], pa.string())}))
+        nodes = graph.node_table(names, loaded.numeric_nodes)
+        return Selection(np.asarray(nodes["node"]), result.gains, nodes, report)
+    indices = _joined([each.picks.tie.astype(np.int64) for each in results], np.int64)
+    gains, weights = _joined([each.gains for each in results], np.float64), None
+    if job.weights:
+        weights = _joined([each.weights for each in results if len(each.picks)], np.int64)
+    assigned = Rows.concat(rows for each in results for rows in each.assigned)
+    assigned = assigned.take(np.argsort(assigned.tie))
+    assignments = assignment_table(assigned, IN_MEMORY) if job.assignments else None
+    rows = foreign.taken(data, loaded.table.drop_columns(list(arrays)), indices)
+    shown = _page(job, results, loaded.table, sides)
+    return Selection(indices, gains, rows, report, weights, assignments, shown)
+
+
+def _with_arrays_named(options: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
+    """An array that stands for a column becomes one, named after its option."""
+    named, arrays = dict(options), {}
+    for name in foreign.COLUMN_OPTIONS:
+        if hasattr(own := options.get(name), "__len__") and not isinstance(own, str):
+            named[name] = f"({name.removesuffix('_column').removesuffix('_by')})"
+            arrays[named[name]] = foreign.readable(own)
+    return named, arrays
+
+
+def _run(job: Job, loaded: Loaded) -> Result:
+    if not job.one_pass:
+        return run_screened(job, loaded.blocks, loaded.usage)
+    sieves = OnePass(job, initial=find_initial(job, loaded.blocks))
+    for block in loaded.blocks:
+        sieves.feed(job, block, loaded.usage)
+    return sieves.result(job)
+
+
+def _joined(parts: Sequence[Any], dtype: Any) -> Array:
+    return np.concatenate([np.zeros(0, dtype), *parts])
+
+
+def _page(job: Job, results: Sequence[Result], table: pa.Table, sides: Mapping[str, Any]) -> Page:
+    listed = [min(len(each.picks), _LISTED) for each in results]
+
+    def first(parts: Sequence[Any], dtype: Any) -> Array:
+        return _joined([each[:_LISTED] for each in parts if each is not None], dtype)
+
+    numbers = first([each.picks.tie.astype(np.int64) for each in results], np.int64)
+    ranks = _joined([1 + np.arange(count) for count in listed], np.int64)
+    gains = first([each.gains for each in results], np.float64)
+    weights = first([each.weights for each in results], np.int64) if job.weights else None
+    picks = as_picks(table.take(numbers), numbers, ranks, gains, weights)
+    page = Page(picks, listed, [each.plane for each in results])
+    if job.grouped or not job.draw_map:
+        return page
+    (result,), gallery, cells = results, None, {}
+    if result.exhibits is not None:
+        ties = np.array([each.tie for each in result.exhibits.shown], np.int64)
+        own = as_picks(table.take(ties), ties, ties * 0, ties * 0.0, ties if job.weights else None)
+        gallery = result.exhibits, own
+    for source in (Source.INPUT, Source.INITIAL, Source.AGAINST):
+        audits = filter(None, (result.audit, result.leaks))
+        if wanted := {int(tie) for audit in audits for tie in audit.ties(source)}:
+            name = "" if source == Source.INPUT else source.name.lower()
+            rows = table_of(job, sides[name]) if name else table
+            cells |= {(int(source), tie): (name, tie, rows.take([tie])) for tie in wanted}
+    return page._replace(gallery=gallery, pairs=(result.audit, result.leaks, cells))

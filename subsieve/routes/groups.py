@@ -1,0 +1,28 @@
+"""A selection for each group, of blocks in memory."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from subsieve.base import progress
+from subsieve.base.arrays import Array
+from subsieve.base.rows import Rows
+from subsieve.features.usage import Usage
+from subsieve.plan.job import Job
+from subsieve.report.result import Result
+from subsieve.routes.batch import run_screened, scales_of
+from subsieve.routes.leaks import screen
+
+
+def run_grouped(
+    job: Job, raw: Sequence[Rows], usage: Usage, groups: Mapping[str, Array]
+) -> list[Result]:
+    """Each group's result, from the numbers of its rows. The scales are those of all groups."""
+    scales = scales_of(job, [screen(job, block)[0] for block in raw] if job.against else raw)
+    rows, results = Rows.concat(raw), []
+    for name, own in progress.track(groups.items(), "Selecting in groups"):
+        with progress.muted():
+            results.append(run_screened(job, list(rows.take(own).blocks()), usage, name, scales))
+    if job.initial is not None:
+        job.initial().require(np.concatenate([Rows().key, *(each.found for each in results)]))
+    return results
