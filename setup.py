@@ -15,6 +15,8 @@ PACKAGES = {*find_packages(include=["subsieve", "subsieve.*"])} | {
 }
 DELTA = ["deltalake>=1.5"]
 TEXT = ["wordllama>=0.4.0.post1,<0.5", "tokenizers<1"]
+IMAGES = ["pillow>=11.3"]
+MODELS = ["sentence-transformers>=6,<7", "transformers>=5,<6", "timm>=1", "torch>=2.7", *IMAGES]
 README = Path(__file__).with_name("README.md")
 
 setup(
@@ -49,6 +51,8 @@ setup(
         "aws": ["apache-beam[aws]>=2.78,<3"],
         "delta": DELTA,
         "text": TEXT,
+        "images": IMAGES,
+        "models": MODELS,
         # For development only, from here on. The last three are what Beam YAML needs.
         "test": [
             "pytest>=8",
@@ -59,6 +63,7 @@ setup(
             "google-cloud-storage>=3",
             *DELTA,
             *TEXT,
+            *IMAGES,
             "build>=1.2",
             "setuptools>=70.1",
             "import-linter>=2.3",

@@ -29,9 +29,15 @@ class ColumnError(InputError):
 
 @dataclass
 class Faults:
-    """The first fault of each bad row: its index, the column and the reason."""
+    """What is noted of a table's rows while their fields are extracted.
+
+    Attributes:
+        found: The first fault of each bad row: its index, the column and the reason.
+        beside: Further columns for the rows, which `remarks.py` names.
+    """
 
     found: dict[int, tuple[str, str]] = field(default_factory=dict)
+    beside: dict[str, Array] = field(default_factory=dict)
 
     def note(self, mask: Array, column: str, reason: str | Callable[[int], str]) -> None:
         for row in np.flatnonzero(mask).tolist():

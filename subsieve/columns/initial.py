@@ -14,6 +14,7 @@ from subsieve.base.hashing import mix
 from subsieve.base.rows import PAYLOAD, Rows
 from subsieve.columns.content import about_same, content_codes, matches
 from subsieve.columns.limiting import LIMITING, NEAR, WORDING
+from subsieve.columns.remarks import CONTENT, REMARK
 from subsieve.errors import InputError, option
 from subsieve.limits import ROW_BITS
 
@@ -121,7 +122,9 @@ def is_score(field: str) -> bool:
 
 def _identity(raw: Rows) -> Rows:
     """The columns that make a row what it is. Its cells as text do only if it has no features."""
-    own = raw.without(PAYLOAD, WORDING, *LIMITING)
+    own = raw.without(PAYLOAD, WORDING, REMARK, *LIMITING)
+    if CONTENT in own.columns:  # which stands for the vectors
+        return own.without(*(n for n, c in own.columns.items() if getattr(c, "ndim", 0) == 2))
     featured = any(name != NEAR and not is_score(name) for name in own.columns)
     return own.without(NEAR) if featured and isinstance(own.columns.get(NEAR), pa.Table) else own
 

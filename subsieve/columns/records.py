@@ -13,6 +13,7 @@ from subsieve.base.arrow import is_list, is_text, single_array
 from subsieve.base.hashing import hash_column
 from subsieve.columns.base import Faults, Field
 from subsieve.columns.schema import Schema, folded
+from subsieve.columns.texts import row_texts
 
 Form = Literal["exact", "text", "cells"]
 
@@ -28,8 +29,8 @@ class Record(Field):
     An empty cell is like one that is missing, and a number reads the same from any format.
 
     Attributes:
-        form: "exact" marks which cell is whose. "text" and "cells" join them with spaces, and say
-            whether they are free text or the cells of a record.
+        form: "exact" marks which cell is whose. "cells" joins them with spaces. "text" is free
+            text, as it would be embedded.
         numeric: The columns that hold numbers, though perhaps as text.
         decimal: The decimal mark of the file, if it is known.
     """
@@ -46,6 +47,8 @@ class Record(Field):
         return dict.fromkeys(self.columns, "raw")
 
     def extract(self, table: pa.Table, faults: Faults) -> pa.Table:
+        if self.form == "text":
+            return pa.table({self.form: row_texts(table, self.columns, faults)})
         cells = [self._cells(name, table[name]) for name in sorted(self.columns, key=folded)]
         cells = cells or [pa.repeat(_as_scalar(""), len(table))]
         between = _as_scalar("" if self.form == "exact" else " ")
@@ -55,8 +58,6 @@ class Record(Field):
     def _cells(self, name: str, column: pa.ChunkedArray) -> pa.Array:
         array = single_array(column)
         text = _as_text(array, self.form != "exact").fill_null("")
-        if self.form == "text":
-            return text
         text = pc.utf8_trim_whitespace(text)
         if name in self.numeric or pa.types.is_temporal(array.type):
             if self.decimal == "," and is_text(array.type):  # a dot then groups the thousands

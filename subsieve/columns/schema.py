@@ -1,7 +1,7 @@
 """The columns of a table, and how the names that a user types are matched to them."""
 
 import fnmatch
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 from subsieve.errors import InputError, suggest
@@ -21,6 +21,7 @@ class ColumnInfo:
         indicator: Whether its lists are the rows of a matrix, rather than labels of items.
         unspaced: Whether its text is in a script that puts no spaces between words.
         bits: If its text is hashes, how many bits each has.
+        fields: If it holds structs or JSON objects, their fields, each named by its whole path.
     """
 
     name: str
@@ -30,6 +31,12 @@ class ColumnInfo:
     indicator: bool = False
     unspaced: bool = False
     bits: int = 0
+    fields: "tuple[ColumnInfo, ...]" = ()
+
+
+def nested(columns: Iterable[ColumnInfo]) -> list[ColumnInfo]:
+    """The fields inside these columns, at any depth. They are used only where they are named."""
+    return [each for column in columns for each in (*column.fields, *nested(column.fields))]
 
 
 @dataclass(frozen=True)
@@ -45,16 +52,22 @@ class Schema:
     partial: bool = False  # the table is one batch of several, which may have other columns
 
     def find(self, name: str) -> ColumnInfo:
-        """The column of that name; failing that, the one that differs only in case and spaces."""
-        for same in (str, folded):
-            found = [column for column in self.columns if same(column.name) == same(name)]
-            if len(found) == 1:
-                return found[0]
-        names = [column.name for column in self.columns]
+        """The column of that name; failing that, the one that differs only in case and spaces.
+
+        Failing that too, the name may be a path into a struct, such as "meta.lang".
+        """
+        inner = nested(self.columns)
+        for among in (self.columns, inner):
+            for same in (str, folded):
+                found = [column for column in among if same(column.name) == same(name)]
+                if len(found) == 1:
+                    return found[0]
+        names = [column.name for column in (*self.columns, *inner)]
         raise InputError(f"{self.origin} has no column {name!r}: {suggest(name, names)}")
 
     def has(self, name: str) -> bool:
-        return any(folded(column.name) == folded(name) for column in self.columns)
+        columns = (*self.columns, *nested(self.columns))
+        return any(folded(column.name) == folded(name) for column in columns)
 
     def match(self, patterns: Sequence[str]) -> list[ColumnInfo]:
         """The columns that names and patterns such as 'px*' stand for, each once."""
@@ -62,11 +75,11 @@ class Schema:
         found: dict[str, ColumnInfo] = {}
         for pattern in patterns:
             wild = pattern not in names and set(pattern) & set("*?[")
-            fits = [
-                column
-                for column in (self.free() if wild else [])
-                if fnmatch.fnmatchcase(folded(column.name), folded(pattern))
-            ]
+            fits = _fitting(self.free(), pattern) if wild else []
+            if wild and not fits and "." in pattern:
+                taken = set(map(folded, self.reserved))
+                plain = (c for c in nested(self.columns) if not c.fields)
+                fits = _fitting([c for c in plain if folded(c.name) not in taken], pattern)
             found.update((column.name, column) for column in fits or [self.find(pattern)])
         return list(found.values())
 
@@ -74,6 +87,10 @@ class Schema:
         """The columns that may be taken for features without being named."""
         taken = {folded(name) for name in (*self.reserved, *ADDED_COLUMNS)}
         return [c for c in self.columns if not c.index and folded(c.name) not in taken]
+
+
+def _fitting(columns: Iterable[ColumnInfo], pattern: str) -> list[ColumnInfo]:
+    return [c for c in columns if fnmatch.fnmatchcase(folded(c.name), folded(pattern))]
 
 
 def folded(name: str) -> str:

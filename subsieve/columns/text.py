@@ -8,61 +8,87 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from subsieve.base.arrays import Array, Matrix, spans
-from subsieve.base.arrow import is_text, single_array
-from subsieve.columns import embedders
-from subsieve.columns.base import ColumnError, Faults
+from subsieve.base.hashing import hash_column
+from subsieve.columns.base import Faults
+from subsieve.columns.embedding.embedder import Embedder
+from subsieve.columns.embedding.models import Embeddings
+from subsieve.columns.image_files import IMAGE_NAME
+from subsieve.columns.patterns import matches
+from subsieve.columns.remarks import CONTENT, REMARK, Remark
 from subsieve.columns.schema import Schema
+from subsieve.columns.texts import named_columns, row_texts
 from subsieve.columns.vectors import Vectors
 from subsieve.errors import InputError
 
 BLOCK_ROWS = 8192  # a text is far smaller than its vector, so its bytes cannot size a block
-_CALL_ROWS = 1024
+_CALL_ROWS, _NAMED_CALL_ROWS = 1024, 256
+
+Part = tuple[Array, Embeddings]  # some rows of a table, and their embeddings
 
 
 @dataclass(frozen=True)
 class Embedded(Vectors):
-    """The embedding of each text in the column `vector`."""
+    """What a model makes of each row. `vector` names its columns, with commas between them."""
 
-    embedder: embedders.Embedder = None
+    embedder: Embedder = field(default_factory=Embedder)
     widths: set[int] = field(default_factory=set, compare=False)  # that the embedder has given
 
-    def resolve(self, schema: Schema) -> "Embedded":
-        column = schema.find(self.vector or "")
-        if column.kind in ("vector", "sparse", "list"):
-            raise InputError(f"{schema.origin}, column {column.name!r}: holds lists, not text")
-        embedders.require(self.embedder)
-        return replace(self, vector=column.name, widths=set())
-
-    def wanted(self) -> Mapping[str, str]:
-        return {self.vector or "": "raw"}
-
-    def extract(self, table: pa.Table, faults: Faults) -> Matrix:
-        name = self.vector or ""
-        texts = single_array(table[name])
-        if not is_text(texts.type):
-            try:
-                texts = pc.if_else(texts.is_null(nan_is_null=True), None, texts.cast(pa.string()))
-            except pa.ArrowException:
-                raise InputError(f"column {name!r} holds {texts.type}, not text") from None
-        texts = texts.cast(pa.large_string()).fill_null("")
-        empty = np.asarray(pc.equal(pc.utf8_trim_whitespace(texts), ""))
-        faults.note(empty, name, "is empty")
-        good = np.flatnonzero(~empty)
-        parts = [self._embed(texts.take(good[span])) for span in spans(len(good), _CALL_ROWS)]
+    def _assembled(self, parts: list[Part], remarks: Array, faults: Faults) -> Matrix:
+        """Rows that are in no part are faults."""
+        faults.beside[REMARK] = remarks
         if not parts:
-            return np.zeros((len(table), 0), np.float32)
-        matrix = np.zeros((len(table), parts[0].shape[1]), np.result_type(np.float32, *parts))
-        matrix[good] = np.concatenate(parts)
+            return np.zeros((len(remarks), 0), np.float32)
+        self.widths.update(own.vectors.shape[1] for _, own in parts)
+        self.embedder.require_one_width(self.widths)
+        dtype = np.result_type(np.float32, *{own.vectors.dtype for _, own in parts})
+        matrix = np.zeros((len(remarks), max(self.widths)), dtype)
+        for rows, own in parts:
+            matrix[rows] = own.vectors
+            remarks[rows[own.cut]] = Remark.CUT
         unusable = np.asarray(~np.isfinite(matrix).all(axis=1))
-        faults.note(unusable, name, "has an embedding that holds NaN or infinity")
+        faults.note(unusable, self.vector or "", "has an embedding that holds NaN or infinity")
         return self._checked(matrix, faults)
 
-    def _embed(self, texts: pa.Array) -> Array:
-        matrix = embedders.embed(self.embedder, texts.to_pylist())
-        self.widths.add(matrix.shape[1])
-        if len(self.widths) > 1:
-            raise ColumnError(
-                f"the embedder {embedders.name_of(self.embedder)} gave vectors of "
-                f"{min(self.widths):,} and of {max(self.widths):,} values: all need one length"
-            )
-        return matrix
+
+@dataclass(frozen=True)
+class EmbeddedText(Embedded):
+    """The embedding of the text in the columns `texts`."""
+
+    texts: tuple[str, ...] = ()
+    lowercase: bool = False
+
+    def resolve(self, schema: Schema) -> "EmbeddedText":
+        columns = named_columns(self.vector or "", schema)
+        for column in columns:
+            if column.kind in ("vector", "sparse"):
+                raise InputError(
+                    f"{schema.origin}, column {column.name!r}: holds lists of numbers, not text"
+                )
+        self.embedder.require()
+        names = tuple(column.name for column in columns)
+        return replace(self, vector=",".join(names), texts=names, widths=set())
+
+    def wanted(self) -> Mapping[str, str]:
+        return dict.fromkeys(self.texts, "raw")
+
+    def extract(self, table: pa.Table, faults: Faults) -> Matrix:
+        texts = row_texts(table, self.texts, faults)
+        texts = pc.utf8_lower(texts) if self.lowercase else texts
+        empty = np.asarray(pc.equal(pc.utf8_trim_whitespace(texts), ""))
+        faults.note(empty, self.vector or "", "is empty")
+        good, step = np.flatnonzero(~empty), _CALL_ROWS
+        if self.embedder.is_named:  # it pads a batch to its longest text
+            lengths = np.asarray(pc.utf8_length(texts))[good]
+            good, step = good[np.argsort(-lengths, kind="stable")], _NAMED_CALL_ROWS
+            faults.beside[CONTENT] = hash_column(texts)
+        calls = (good[span] for span in spans(len(good), step))
+        parts = [(rows, self.embedder.of_texts(texts.take(rows).to_pylist())) for rows in calls]
+        return self._assembled(parts, self._remarks(texts), faults)
+
+    def _remarks(self, texts: pa.Array) -> Array:
+        remarks = np.zeros(len(texts), np.uint8)
+        if self.embedder.given is None:
+            shouted = np.asarray(pc.utf8_is_upper(texts)) & matches(texts, r"\p{Lu}{3}")
+            remarks[shouted] = Remark.CAPITALS
+            remarks[matches(texts, f"^{IMAGE_NAME}$")] = Remark.IMAGE_PATH
+        return remarks

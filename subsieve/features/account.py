@@ -4,7 +4,8 @@ import glob
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
-from subsieve.columns import embedders
+from subsieve.columns.embedding.embedder import name_of
+from subsieve.columns.schema import folded
 from subsieve.features.choice import fills, standardizes
 from subsieve.features.scaling import Scales
 from subsieve.features.table_scales import TableScales
@@ -16,7 +17,7 @@ def account(job: Job, usage: Usage, scales: Scales) -> dict[str, Any]:
     """The columns behind the feature vectors, ready for JSON.
 
     Counts are over the rows that the scales were taken from: all groups, or else the reference.
-    "source" is "columns", "vector" or "text", or None for an objective that takes no vectors.
+    "source" is "columns", "vector", "text" or "image", or None if no vectors are taken.
     """
     used: list[str] = [] if usage.sources else list(usage.features)
     categories: dict[str, int] = {}
@@ -35,17 +36,21 @@ def account(job: Job, usage: Usage, scales: Scales) -> dict[str, Any]:
             standardized |= standardizes(job, table.tabular)
             filling |= fills(job, table.tabular)
     names = dict.fromkeys(used)
-    text = next((source.vector for source in usage.sources if source.embedded), None)
+    embedded = next((source.vector for source in usage.sources if source.embedded), None)
+    images = job.image is not None
+    same_name = (name for name in usage.features if folded(name) == folded(job.image or ""))
     return {
-        "source": next(map(_kind, usage.sources), None),
+        "source": next((_kind(source, images) for source in usage.sources), None),
         "used": list(names),
         "categories": categories,
         "fill_missing": filling,
         "filled": filled,
         "left_out": {name: left_out[name] for name in sorted(left_out) if name not in names},
         "standardized": standardized,
-        "text": text,
-        "embedder": None if text is None else embedders.name_of(job.embedder),
+        "text": None if images else embedded,
+        "image": embedded or next(same_name, job.image) if images else None,
+        "embedder": None if embedded is None else job.embedding.name,
+        "lowercase": job.lowercase,
     }
 
 
@@ -65,11 +70,13 @@ def flags(account: Mapping[str, Any], named: Sequence[str] | None) -> list[str]:
     The columns stay as they were `named`, with their patterns, if that is what was used.
     """
     words = []
+    if images := account["image"] is not None:
+        words += _flag("--image", account["image"])
     if account["source"] == "text":
-        words += _flag("--text", account["text"])
-        if account["embedder"] != embedders.DEFAULT_NAME:
-            words += _flag("--embedder", account["embedder"])
-    elif account["source"] == "vector":
+        words += _flag("--text", account["text"]) + ["--lowercase"] * account["lowercase"]
+    if account["embedder"] not in (None, name_of(None, images)):
+        words += _flag("--embedder", account["embedder"])
+    if account["source"] == "vector":
         words += _flag("--vector", account["used"][0])
     elif account["source"] == "columns":
         own = named if named and not account["left_out"] else account["used"]
@@ -81,8 +88,10 @@ def flags(account: Mapping[str, Any], named: Sequence[str] | None) -> list[str]:
     return words
 
 
-def _kind(source: VectorSource) -> str:
-    return "text" if source.embedded else "columns" if source.vector is None else "vector"
+def _kind(source: VectorSource, images: bool) -> str:
+    if source.embedded:
+        return "image" if images else "text"
+    return "columns" if source.vector is None else "vector"
 
 
 def _flag(name: str, value: str) -> list[str]:

@@ -1,14 +1,16 @@
-"""Where the feature vectors come from: text, plain columns, or numbers as they are."""
+"""Where the feature vectors come from: text, images, plain columns, or numbers as they are."""
 
 import dataclasses
 from collections.abc import Sequence
+from typing import Any
 
 from subsieve.columns.bits import Bits
+from subsieve.columns.images import EmbeddedImages
 from subsieve.columns.in_memory import MATRIX_COLUMN
 from subsieve.columns.names import names_an_id
 from subsieve.columns.plain import PlainColumns, Role
 from subsieve.columns.schema import ColumnInfo, Schema
-from subsieve.columns.text import Embedded
+from subsieve.columns.text import EmbeddedText
 from subsieve.columns.vectors import Vectors, check_width
 from subsieve.errors import InputError, option
 from subsieve.plan.job import Job
@@ -24,12 +26,16 @@ def choose(job: Job, spec: Vectors, schema: Schema) -> tuple[Vectors, dict[str, 
     """The resolved field, and the columns that a goal leaves out unread, each with the reason."""
     spec = dataclasses.replace(spec, precise=spec.precise or bool(job.standardize), dates=job.dates)
     own = spec.vector is not None or spec.columns is not None
-    text = text_column(job, schema)
+    text, image = text_column(job, schema), image_column(job, schema)
+    settings: dict[str, Any] = vars(spec) | {"vector": image or text, "embedder": job.embedding}
+    if image is not None and not own:
+        return EmbeddedImages(**settings).resolve(schema), {}
     if text is not None and not own:
-        embedded = Embedded(**vars(spec), embedder=job.embedder)
-        return dataclasses.replace(embedded, vector=text).resolve(schema), {}
-    if job.embedder is not None and text is None:
-        raise InputError(f"{option('embedder')} needs {option('text')}, the column to embed")
+        return EmbeddedText(**settings, lowercase=job.lowercase).resolve(schema), {}
+    if text is None and image is None and (name := unused_option(job)):
+        raise InputError(
+            f"{option(name)} needs {option('text')} or {option('image')}, the column to embed"
+        )
     if (named := spec.vector if own else schema.vector) and schema.find(named).bits:
         return Bits.of(spec, schema.find(named), schema), {}
     if not (job.goal or job.categories or job.fill_missing):
@@ -77,8 +83,19 @@ def choose(job: Job, spec: Vectors, schema: Schema) -> tuple[Vectors, dict[str, 
 
 
 def text_column(job: Job, schema: Schema) -> str | None:
-    bare = schema.bare and schema.columns[0].kind == "text"
+    """The names of the columns, with commas between them."""
+    bare = schema.bare and schema.columns[0].kind == "text" and job.image is None
     return schema.columns[0].name if bare else job.text
+
+
+def image_column(job: Job, schema: Schema) -> str | None:
+    return schema.columns[0].name if schema.bare and job.image is not None else job.image
+
+
+def unused_option(job: Job) -> str | None:
+    """For a job that embeds nothing: an option that was given for embedding, if any."""
+    given = {"embedder": job.embedder, "cache": job.cache, "lowercase": job.lowercase or None}
+    return next((name for name, value in given.items() if value is not None), None)
 
 
 def is_plain(field: Vectors) -> bool:

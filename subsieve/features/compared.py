@@ -4,9 +4,11 @@ import dataclasses
 from collections.abc import Mapping
 
 from subsieve.columns.base import Field
+from subsieve.columns.images import ImageDigests
 from subsieve.columns.names import is_a_bare_id, names_an_id
 from subsieve.columns.records import Form, Record
 from subsieve.columns.schema import ColumnInfo, Schema
+from subsieve.columns.texts import named_columns
 from subsieve.columns.vectors import Vectors
 from subsieve.errors import InputError, option
 from subsieve.features import choice
@@ -23,11 +25,17 @@ def compared(job: Job, schema: Schema, own: Mapping[str, Field]) -> tuple[Field,
             return vectors, {}
         plain = dataclasses.replace(job, goal=None, categories=None, fill_missing=None)
         return choice.choose(plain, Vectors(precise=False), schema)
-    if job.embedder is not None and job.objective.space() is None:
-        raise InputError(f"{option('embedder')} is for {option('match', 'meaning')}")
+    if (name := choice.unused_option(job)) and job.objective.space() is None:
+        raise InputError(f"{option(name)} is for {option('match', 'meaning')}")
+    if (image := choice.image_column(job, schema)) is not None:
+        if match == "words":
+            raise InputError(f"{option('match', 'words')} does not work with {option('image')}")
+        return ImageDigests(image).resolve(schema), {}
     left_out: dict[str, str] = {}
-    if named := text or schema.vector:
-        columns = [schema.find(named)]
+    if text:
+        columns = named_columns(text, schema)
+    elif schema.vector:
+        columns = [schema.find(schema.vector)]
     elif schema.features is not None:
         columns = schema.match(schema.features)
     else:
@@ -45,6 +53,8 @@ def compared(job: Job, schema: Schema, own: Mapping[str, Field]) -> tuple[Field,
 
 
 def _default(job: Job, schema: Schema, text: str | None) -> str:
+    if job.image is not None:
+        return "meaning"
     if text is not None:
         return "words" if job.embedder is None else "meaning"
     listed = any(column.kind in ("vector", "sparse") for column in schema.free())

@@ -9,7 +9,7 @@ from subsieve.columns.vectors import mixed_units
 from subsieve.errors import InputError
 from subsieve.features.column_stats import FEW_VALUES, MAX_VALUES, ColumnStats
 
-FREE_TEXT = "free text"
+FREE_TEXT, MANY_VALUES = "free text", "text with too many values"
 LEAST_COUNTER = 8  # fewer whole numbers may be consecutive by chance
 
 _ORDINAL_VALUES = 12  # so few whole numbers and words, such as 2, 4 and "more", are a category
@@ -61,7 +61,7 @@ def _role_if_unnamed(name: str, column: ColumnStats, rows: int) -> Role | str:
         return Role.CATEGORY
     if numeric:
         return "codes, not quantities" if coded or bare else "numbers in different units"
-    return FREE_TEXT if 2 * column.prose > column.filled else "text with too many values"
+    return FREE_TEXT if 2 * column.prose > column.filled else MANY_VALUES
 
 
 def _is_ordinal(column: ColumnStats) -> bool:

@@ -8,7 +8,7 @@ class VectorSource(NamedTuple):
     """Where one field's vectors come from. The scales say which plain columns a goal took."""
 
     field: str
-    vector: str | None  # a list column, or the text that is embedded
+    vector: str | None  # a list column, or what is embedded
     columns: tuple[str, ...]  # or else numeric columns, in the order of the features
     embedded: bool
 

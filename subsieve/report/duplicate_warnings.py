@@ -66,12 +66,13 @@ def about_duplicates(
     by_text = probe.columns.get(NEAR) if likeness.match == "words" else None
     texts = probe.columns.get(WORDING, by_text)
     read = None if texts is None else _beginnings(texts)
+    default_model = job.embedding.given is None
     found = {
         "missed_pairs": _missed(report["duplicates"]),
         "limit_unused": _limit_unused(job, likeness),
         "empty_texts": likeness.match != "meaning" and _empty(probe[NEAR]),
         "unscaled_cosine": _unscaled(job, report, likeness, summary, scales),
-        "other_script": WORDING in probe.columns and not job.embedder and _other_script(read),
+        "other_script": WORDING in probe.columns and default_model and _other_script(read),
         "shared_text": read is not None and texts.column_names == ["text"] and _shared(read),
     }
     yield from ({"code": code, "message": text} for code, text in found.items() if text)

@@ -11,6 +11,7 @@ import pytest
 
 import subsieve as ss
 from subsieve.columns import text
+from subsieve.columns.embedding import models
 from tests.helpers import ROOT
 from tests.tables import GOAL, NEAR, bag_of_words, features
 
@@ -59,12 +60,16 @@ def test_each_text_is_embedded_once_by_one_thread_at_a_time(monkeypatch):
         ({"embedder": lambda texts: 1 / 0}, "failed: ZeroDivisionError"),
         ({"embedder": "tests.tables:nothing"}, "cannot load the embedder"),
         ({"embedder": "tables"}, "module:name"),
+        ({"embedder": "no/such/folder"}, "no such folder"),
+        ({"embedder": bag_of_words, "cache": "gs://bucket/cache"}, "cache= must be on a disk"),
+        ({"cache": "unused", "goal": "diverse", "text": None}, "cache= needs text="),
         ({"embedder": bag_of_words, "text": "gaps"}, "row 1, column 'gaps': is empty"),
         ({"embedder": bag_of_words, "text": None}, "needs text="),
         ({"embedder": bag_of_words, "columns": "t"}, "text= does not work with columns="),
     ],
 )
-def test_errors(options, message):
+def test_errors(options, message, monkeypatch):
+    monkeypatch.setattr(models, "PAUSES", (0,))
     with pytest.raises(ss.InputError, match=message):
         ss.select({"t": TEXTS, "gaps": ["a", " "] * 30}, 3, **{"text": "t", **options})
 
@@ -99,10 +104,54 @@ def test_the_default_model_leaves_logging_alone():
     assert (done.stdout, done.stderr) == ("[]\n", "")
 
 
+def test_a_named_model_without_the_extra_gives_the_install_command(monkeypatch):
+    monkeypatch.setitem(sys.modules, "sentence_transformers", None)
+    with pytest.raises(ss.InputError, match=r'owner/model needs .*pip install "\.\[models\]"'):
+        ss.select(TEXTS, 3, embedder="owner/model")
+
+
+def codes(selection):
+    return [warning["code"] for warning in selection.report["warnings"]]
+
+
+@needs_the_extra
+def test_capitals_are_warned_of_and_lowercase_folds_them():
+    texts = [*TOPICS, *map(str.upper, TOPICS)]
+    assert "capitals" in codes(ss.select(texts, 3, **GOAL))
+    assert "capitals" not in codes(ss.select(TOPICS, 3, **GOAL))
+    folded = ss.select(texts, 3, lowercase=True, **GOAL)
+    assert codes(folded) == [] and "--lowercase" in folded.report["parameters"]["goal_flags"]
+    x = features(texts, lowercase=True)[0]["x"]
+    np.testing.assert_array_equal(x[:9], x[9:])
+
+
+@needs_the_extra
+def test_paths_in_a_list_stay_text_with_a_warning():
+    assert "paths_as_text" in codes(ss.select([f"photos/{i}.JPG" for i in range(9)], 2, **GOAL))
+
+
 @pytest.mark.parametrize(
     ("flags", "extras"),
-    [("a.csv --k 3", ""), ("a.csv --text t", "[text]"), ("--text=t --embedder m:f", "")],
+    [
+        ("a.csv --k 3", ""),
+        ("a.csv --text t", "[text]"),
+        ("--text=t --embedder m:f", ""),
+        ("--text t --embedder=owner/model", "[models]"),
+        ("--text t --embedder owner/model --cost-column t", "[text,models]"),
+        ("a.csv --image file", "[models]"),
+        ("photos --k 3", "[models]"),
+        ("'photos/*.png'", "[models]"),
+        ("photos --embedder m:f", "[images]"),
+        ("photos --goal distinct --match exact", "[images]"),
+        ("photos --goal=distinct", "[images]"),
+        ("photos --goal distinct --match meaning", "[models]"),
+        ("tables --output photos", ""),
+    ],
 )
-def test_run_local_installs_the_extra_only_for_the_default_model(flags, extras):
-    script = f"source scripts/environment.sh; extras_for {flags}"
-    assert subprocess.check_output(["bash", "-c", script], cwd=ROOT, text=True).strip() == extras
+def test_run_local_installs_only_the_extras_that_are_needed(flags, extras, tmp_path):
+    for name in ("photos/cat/1.PNG", "photos/2.jpg", "tables/a.csv", "tables/chart.png"):
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).touch()
+    script = f"set -euo pipefail; source {ROOT}/scripts/environment.sh; extras_for {flags}"
+    given = subprocess.check_output(["bash", "-c", script], cwd=tmp_path, text=True)
+    assert given.strip() == extras

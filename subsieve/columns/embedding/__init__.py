@@ -1,0 +1,1 @@
+"""Models that turn texts and images into vectors, and the cache of what they gave."""
