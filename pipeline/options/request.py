@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import Any, cast
 
 from subsieve.beam.readers import ReadOptions, Source, open_source
+from subsieve.beam.readers.folders.images import PATH
 from subsieve.beam.sources.file_shards import FileShard, file_shards
 from subsieve.columns.items import Items
 from subsieve.command.options import side_files
@@ -16,6 +17,8 @@ from subsieve.plan.job import Job
 from subsieve.plan.options import KEYWORDS, KLike, Options
 from subsieve.report import assignments
 from subsieve.solve.constraints.request import RULES
+
+_FEATURE_OPTIONS = {"image", "text", "vector", "columns", "categories"}
 
 
 @dataclass(frozen=True)
@@ -63,11 +66,15 @@ def build_request(
         notes += shares.notes
     options = {name: given[name] for name in KEYWORDS if name in given}
     options["assignments"] = "assignments" in given
-    job = Job.of(k, args.objective, cast(Options, options), "like" in given, "against" in given)
     group_by = given.get("group_by")
-    job = dataclasses.replace(
-        job, grouped=bool(group_by), skip_bad_rows="bad_rows" in given, scoring=scoring
-    )
+
+    def planned() -> Job:
+        job = Job.of(k, args.objective, cast(Options, options), "like" in given, "against" in given)
+        return dataclasses.replace(
+            job, grouped=bool(group_by), skip_bad_rows="bad_rows" in given, scoring=scoring
+        )
+
+    job = planned()
     if job.network and group_by:
         raise InputError("--group-by does not apply to edge lists")
 
@@ -84,6 +91,10 @@ def build_request(
     source = open_source(args.inputs, own)
     if not source.rereadable and not job.one_pass and not job.network and "trials" not in given:
         raise InputError("a pipe can be read only once: add --one-pass, or save it to a file")
+    compares = job.objective.space() or job.matching
+    if source.lists_images and compares and not given.keys() & _FEATURE_OPTIONS:
+        options["image"] = PATH
+        job = planned()
     shards = file_shards(job, source, group_by)
     # A sparse matrix states its width, which is checked with its column.
     if source.rereadable and any(c.kind == "sparse" and not c.width for c in source.columns):

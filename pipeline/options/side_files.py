@@ -15,6 +15,7 @@ from subsieve.base.rows import Rows
 from subsieve.beam.plumbing.shards import UNGROUPED
 from subsieve.beam.readers import Piece, Source, concat_rows
 from subsieve.beam.sources.file_shards import FileShard, position
+from subsieve.beam.sources.image_places import for_file
 from subsieve.columns.initial import Initial
 from subsieve.columns.limiting import NEAR
 from subsieve.errors import InputError
@@ -168,11 +169,7 @@ def _shards_like(
         name: source.resolve(only or name) for name in filter(None, [*extractor.wanted(), group_by])
     }
     return [
-        FileShard(
-            dataclasses.replace(piece, names={name: piece.names[own[name]] for name in own}),
-            extractor,
-            group_by,
-        )
+        FileShard(piece.renamed(own), for_file(extractor, piece.handle), group_by)
         for piece in source.pieces()
     ]
 

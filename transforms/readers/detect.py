@@ -18,6 +18,7 @@ from subsieve.beam.readers.edges.layout import inspect_edges
 from subsieve.beam.readers.json.array import inspect_array, is_array
 from subsieve.beam.readers.json.document import inspect_objects
 from subsieve.beam.readers.json.jsonl import inspect_jsonl
+from subsieve.beam.readers.lines.fasttext import inspect_fasttext, is_fasttext
 from subsieve.beam.readers.lines.libsvm import inspect_libsvm, is_libsvm
 from subsieve.beam.readers.lines.sentences import inspect_lines, is_prose
 from subsieve.beam.readers.lines.word_vectors import inspect_word_vectors, is_word_vectors
@@ -45,6 +46,10 @@ _EXTENSIONS = {
 }
 _FOREIGN = {
     rb"\xd0\xcf\x11\xe0": "an old or encrypted Office file; save it as .xlsx or CSV",
+    rb"\x89PNG\r\n|\xff\xd8\xff": (
+        "an image, not a table; name a folder of images, unpacked, and with --format images if it "
+        "also holds other files"
+    ),
     rb"version https://git-lfs": "a Git LFS pointer; `git lfs pull` fetches the data",
     rb"\x80[\x02-\x05]": "a pickle, which is never loaded; save it as Parquet or .npy",
 }
@@ -107,6 +112,8 @@ def _inspect_text(file: File, head: Head, options: ReadOptions, name: str | None
         return inspect_libsvm(head)
     if name == "word2vec":
         return inspect_word_vectors(head)
+    if name == "fasttext":
+        return inspect_fasttext(head)
     if name == "lines":
         return inspect_lines(file, head, options)
     return inspect_csv(file, head, options, {"csv": ",", "tsv": "\t"}.get(name or ""))
@@ -157,6 +164,8 @@ def _by_lines(head: Head, options: ReadOptions) -> str | None:
         return "mtx"
     if options.header is None and is_word_vectors(head):
         return "word2vec"
+    if options.header is None and is_fasttext(head):
+        return "fasttext"
     if is_libsvm(head):
         return "libsvm"
     return "lines" if is_prose(head) else None

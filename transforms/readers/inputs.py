@@ -10,13 +10,14 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from subsieve.beam.readers.core.files import File, blaming
-from subsieve.beam.readers.core.listing import expand, identity, together
+from subsieve.beam.readers.core.listing import common_folder, expand, identity, together
 from subsieve.beam.readers.core.model import FileLayout, FolderValues, Listing
 from subsieve.beam.readers.core.options import ReadOptions
 from subsieve.beam.readers.core.stores import is_local
 from subsieve.beam.readers.detect import inspect
 from subsieve.beam.readers.folders.cards import find_cards, one_config
-from subsieve.beam.readers.folders.companions import some, without_companions
+from subsieve.beam.readers.folders.companions import is_companion, some, without_companions
+from subsieve.beam.readers.folders.images import ImageFolder, images_among, inspect_images
 from subsieve.beam.readers.folders.lakes import only_live
 from subsieve.beam.readers.folders.results import generation_by_head, generation_of
 from subsieve.beam.readers.folders.splits import splits_note
@@ -28,12 +29,16 @@ _SIDE_BY_SIDE = 32
 
 
 class Listed(NamedTuple):
-    """A data file. `among` is the folder or glob that gave it with others, if one did."""
+    """A data file. `among` is the folder or glob that gave it with others, if one did.
+
+    A folder of images is one file, whose layout is known from the listing.
+    """
 
     path: str
     partition: FolderValues
     among: str | None
     is_named: bool = False
+    images: FileLayout | None = None
 
 
 class Inspected(NamedTuple):
@@ -50,13 +55,16 @@ class _Seen(NamedTuple):
     found: list[Inspected] | None
 
 
-def list_files(inputs: Sequence[str]) -> tuple[list[Listed], list[str]]:
+def list_files(inputs: Sequence[str], options: ReadOptions) -> tuple[list[Listed], list[str]]:
     """Return each data file once, and notes on what was left out."""
     if not inputs:
         raise InputError("no input was given")
     found: dict[str, Listed] = {}
     notes: list[str] = []
-    for name, listing in _listings(inputs):
+    listings = list(_listings(inputs))
+    if options.format == "images" or all(_holds_images(listing) for _, listing in listings):
+        return _image_folders(listings)
+    for name, listing in listings:
         with blaming(name):
             listing = _data_of(name, only_live(name, listing), File.at)
         among = name if listing.root is not None and len(listing.files) > 1 else None
@@ -66,6 +74,39 @@ def list_files(inputs: Sequence[str]) -> tuple[list[Listed], list[str]]:
                 found[identity(path)] = first._replace(is_named=True)
         notes += listing.notes
     return list(found.values()), notes
+
+
+def _holds_images(listing: Listing) -> bool:
+    """Whether its only data is images. Earlier runs may have left their results among them."""
+    images = images_among(listing.files)
+    others = [path for path in listing.files if not is_companion(path)]
+    named = listing.root is None and bool(others)
+    return len(images) > len(others) and not named and all(map(_is_result, others))
+
+
+def _is_result(path: str) -> bool:
+    try:
+        return _seen(Listed(path, {}, path), ReadOptions()).generation > 0
+    except InputError:
+        return False
+
+
+def _image_folders(listings: Sequence[tuple[str, Listing]]) -> tuple[list[Listed], list[str]]:
+    listed, notes, taken = list[Listed](), list[str](), set[str]()
+    for name, listing in listings:
+        images = images_among(listing.files)
+        if not images:
+            raise InputError(f"{name}: has no files that are named like images")
+        if others := sorted(map(os.path.basename, listing.files.keys() - set(images))):
+            notes.append(f"{name}: passed over {some(others)}, as no images")
+        root = common_folder(images) if listing.root is None else listing.root
+        notes += splits_note(name, sorted({os.path.dirname(path) + "/" for path in images}), {})
+        own = {identity(path): path for path in images}
+        new = [path for key, path in own.items() if key not in taken]
+        taken.update(own)
+        layout = inspect_images(new, root if len(listings) == 1 else None)
+        listed.append(Listed(root.rstrip("/") or root or os.curdir, {}, None, True, layout))
+    return listed, notes
 
 
 def _listings(inputs: Sequence[str]) -> Iterator[tuple[str, Listing]]:
@@ -146,6 +187,9 @@ def _seen_all(listed: Sequence[Listed], options: ReadOptions) -> Iterator[_Seen]
 
 
 def _seen(listed: Listed, options: ReadOptions) -> _Seen:
+    if listed.images:
+        folder = ImageFolder(listed.path, listed.path)
+        return _Seen(listed, 0, [Inspected(folder, listed.images, {})])
     file = _file(listed)
     if listed.among is not None and (generation := generation_by_head(file)):
         return _Seen(listed, generation, None)

@@ -15,6 +15,7 @@ from subsieve.beam.readers.core.batching import resized
 from subsieve.beam.readers.core.concat import concat_rows
 from subsieve.beam.readers.core.convert import FORMS, convert
 from subsieve.beam.readers.core.files import File, blaming
+from subsieve.beam.readers.core.json_values import json_array
 from subsieve.beam.readers.core.model import (
     Batch,
     Chunk,
@@ -24,6 +25,7 @@ from subsieve.beam.readers.core.model import (
     Span,
 )
 from subsieve.beam.readers.csv.delimited import DelimitedPart
+from subsieve.columns import paths
 from subsieve.errors import InputError, suggest
 
 
@@ -31,7 +33,8 @@ from subsieve.errors import InputError, suggest
 class Piece:
     """A run of rows of one file.
 
-    Both methods take `columns`, which maps names to "number", "vector" or "raw".
+    Both methods take `columns`, which maps names to "number", "vector" or "raw". A name may be a
+    path into a struct, such as "meta.lang".
 
     Attributes:
         file: The file's position in `Source.paths`.
@@ -39,6 +42,7 @@ class Piece:
         partition: The values that the folders above the file give.
         decimal: The decimal mark of numbers held as text, if known.
         only_named: Whether whole rows leave out the columns that `names` lacks.
+        inner: For a name that was given to a field: the file's column, and the path into it.
     """
 
     file: int
@@ -48,6 +52,7 @@ class Piece:
     partition: FolderValues
     decimal: str | None
     only_named: bool
+    inner: Mapping[str, tuple[str, str]] = field(default_factory=dict, repr=False)
 
     @property
     def path(self) -> str:
@@ -73,7 +78,8 @@ class Piece:
         """Yield all rows in order. With `whole`, each batch also has every column."""
         for chunk in resized(self._chunks(columns, whole, None)):
             table = chunk.table.select(list(columns))
-            yield Batch(table, chunk.rows, chunk.bad, chunk.table if whole else None)
+            own = chunk.table.drop_columns([n for n in columns if n not in self.names])
+            yield Batch(table, chunk.rows, chunk.bad, own if whole else None)
 
     def fetch(self, rows: ArrayLike, columns: Mapping[str, str]) -> tuple[RowNumbers, pa.Table]:
         """Return which of the file's `rows` are good rows of this piece, and those rows whole.
@@ -93,13 +99,31 @@ class Piece:
         wanted = wanted[wanted >= self.span.start]
         if self.span.stop is not None:
             wanted = wanted[wanted < self.span.stop]
+        for name in columns:
+            self.require(name)
+        columns = {name: form for name, form in columns.items() if name in self.names}
         for chunk in self._chunks(columns, True, wanted) if len(wanted) else ():
             yield chunk.rows, chunk.table
 
     def require(self, name: str) -> None:
         """Refuse a column that this file lacks."""
-        if name not in self.names:
-            raise InputError(f"{self.path}: has no column {name!r}; {suggest(name, self.names)}")
+        self._locate(name)
+
+    def renamed(self, names: Mapping[str, str]) -> "Piece":
+        """Return the piece with only some columns. `names` maps their new names to the old."""
+        places = {new: self._locate(old) for new, old in names.items()}
+        plain = {new: stored for new, (stored, path) in places.items() if not path}
+        return replace(self, names=plain, inner={n: p for n, p in places.items() if n not in plain})
+
+    def _locate(self, name: str) -> tuple[str, str]:
+        """Return the file's own name of the column, and the path into it or ""."""
+        if name in self.names:
+            return self.names[name], ""
+        if name in self.inner:
+            return self.inner[name]
+        if found := paths.split(name, self.names):
+            return self.names[found[0]], found[1]
+        raise InputError(f"{self.path}: has no column {name!r}; {suggest(name, self.names)}")
 
     def _chunks(
         self, columns: Mapping[str, str], whole: bool, rows: RowNumbers | None
@@ -108,30 +132,36 @@ class Piece:
             if form not in FORMS:
                 raise ValueError(f"column {name!r} is asked as {form!r}; choose from {FORMS}")
             self.require(name)
-        names = self.names if whole else {name: self.names[name] for name in columns}
-        forms = {
-            stored: columns.get(name, "raw")
-            for name, stored in names.items()
-            if stored not in self.partition
-        }
+        inner = {name: self._locate(name) for name in columns if name not in self.names}
+        names = self.names if whole else {n: self.names[n] for n in columns if n not in inner}
+        forms = {stored: columns.get(name, "raw") for name, stored in names.items()}
+        forms |= {stored: "raw" for stored, _ in inner.values()}
+        forms = {stored: form for stored, form in forms.items() if stored not in self.partition}
         request = ReadRequest(forms, whole and not self.only_named, rows)
         chunks = self.span.part.scan(self.handle, request)
         with blaming(self.path), self.handle.unchanged(), closing(chunks):
             for chunk in chunks:
-                named = replace(chunk, table=self._renamed(chunk, names, request.whole))
+                named = replace(chunk, table=self._renamed(chunk, names, inner, request.whole))
                 yield convert(named, columns, self.path, self.decimal)
 
-    def _renamed(self, chunk: Chunk, names: Mapping[str, str], extras: bool) -> pa.Table:
+    def _renamed(
+        self,
+        chunk: Chunk,
+        names: Mapping[str, str],
+        inner: Mapping[str, tuple[str, str]],
+        extras: bool,
+    ) -> pa.Table:
         """Return the chunk's columns under the source's names, with those from folder names."""
         count = len(chunk.rows)
         stored = dict(zip(chunk.table.column_names, chunk.table.columns, strict=True))
         for key, value in self.partition.items():
             cell = value if isinstance(value, pa.Scalar) else pa.scalar(value, pa.string())
             stored[key] = pa.repeat(cell, count)
-        if missing := set(names.values()) - stored.keys():
+        if missing := {*names.values(), *(own for own, _ in inner.values())} - stored.keys():
             raise InputError(f"{self.path}: has lost column {min(missing)!r} since the run began")
+        fields = {n: paths.at(stored[own], path, json_array) for n, (own, path) in inner.items()}
         arrays = {name: stored.pop(own) for name, own in names.items()}
         if extras:  # keys that JSON Lines first shows below its head
             arrays |= {name: values for name, values in stored.items() if name not in arrays}
         # A table needs a column to keep its length through slicing and joining.
-        return pa.table(arrays or {"": pa.nulls(count)})
+        return pa.table((arrays | fields) or {"": pa.nulls(count)})

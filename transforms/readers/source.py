@@ -14,9 +14,10 @@ from subsieve.beam.readers.core.typed import describe_schema
 from subsieve.beam.readers.edges.columns import doubts, edge_columns
 from subsieve.beam.readers.folders.companions import some
 from subsieve.beam.readers.folders.features import Features
+from subsieve.beam.readers.folders.images import ImageFolder
 from subsieve.beam.readers.inputs import inspect_all, list_files
 from subsieve.beam.readers.piece import Piece
-from subsieve.columns.schema import ColumnInfo
+from subsieve.columns.schema import ColumnInfo, nested
 from subsieve.errors import InputError, suggest
 
 _MOST_NOTES = 20
@@ -47,6 +48,11 @@ class Source:
         """Return the pieces in file and row order. A file without rows has none."""
         return list(self._pieces)
 
+    @property
+    def lists_images(self) -> bool:
+        """Whether it is the table that stands for a folder of images."""
+        return bool(self._pieces) and isinstance(self._pieces[0].handle, ImageFolder)
+
     def rough_rows(self) -> int | None:
         """Return the row count, or an estimate from the first few files of unknown length."""
         if self.rows is not None or not self.rereadable:
@@ -63,11 +69,12 @@ class Source:
         """Return the real name of a column that every file with rows has.
 
         An exact match wins. Failing that, case, spacing and space against underscore are ignored.
+        Failing that too, the name may be a path into a struct.
         """
         near = self._spellings.get(fold(name), [])
         path = self._pieces[0].path if self._pieces else self.paths[0]
         if not near:
-            names = [column.name for column in self.columns]
+            names = [column.name for column in (*self.columns, *nested(self.columns))]
             hint = " (if the first row is a header, pass --header yes)" * ("column0" in names)
             raise InputError(f"{path}: has no column {name!r}; {suggest(name, names)}{hint}")
         if name not in near and len(near) > 1:
@@ -79,10 +86,11 @@ class Source:
 
     @cached_property
     def _spellings(self) -> dict[str, list[str]]:
-        spellings: dict[str, list[str]] = {}
-        for column in self.columns:
-            spellings.setdefault(fold(column.name), []).append(column.name)
-        return spellings
+        own, inner = dict[str, list[str]](), dict[str, list[str]]()
+        for spellings, columns in ((own, self.columns), (inner, nested(self.columns))):
+            for column in columns:
+                spellings.setdefault(fold(column.name), []).append(column.name)
+        return inner | own
 
 
 def open_source(inputs: Sequence[str], options: ReadOptions) -> Source:
@@ -91,7 +99,7 @@ def open_source(inputs: Sequence[str], options: ReadOptions) -> Source:
     Raises:
         InputError: A file is missing, damaged, or can be read in more than one way.
     """
-    listed, notes = list_files(inputs)
+    listed, notes = list_files(inputs, options)
     paths: list[str] = []
     noted: dict[str, list[str]] = {}
     columns: tuple[ColumnInfo, ...] = ()

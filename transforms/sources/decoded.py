@@ -37,6 +37,7 @@ def _decode(shard: FileShard, job: Job) -> Iterator[Shard]:
         return
     for part in shard.extracted(with_content=job.skip_bad_rows):
         require_good(job, part.bad)
-        progress.report("Decoding", len(part.blocks.rows))
+        if not shard.extractor.embeds:  # which reports by itself
+            progress.report("Decoding", len(part.blocks.rows))
         for handle in put(job.scratch, [part]):
             yield _Decoded(handle, shard.takes_cells)

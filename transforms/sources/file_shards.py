@@ -18,7 +18,9 @@ from subsieve.beam.plumbing.hints import Composite
 from subsieve.beam.plumbing.shards import UNGROUPED, Extracted
 from subsieve.beam.readers import Batch, Piece, Source, concat_rows
 from subsieve.beam.sources import cache
+from subsieve.beam.sources.image_places import for_file
 from subsieve.columns import text
+from subsieve.columns.images import ImageDigests
 from subsieve.errors import BadRow
 from subsieve.features.extractor import Extractor
 from subsieve.limits import ROW_BITS
@@ -49,7 +51,8 @@ class FileShard:
     @property
     def costly(self) -> bool:
         """Whether its rows are worth extracting only once."""
-        return self.piece.costly or self.extractor.embeds
+        digests = any(isinstance(field, ImageDigests) for _, field in self.extractor.fields)
+        return self.piece.costly or self.extractor.embeds or digests
 
     @property
     def takes_cells(self) -> bool:
@@ -127,15 +130,20 @@ def file_shards(job: Job, source: Source, group_by: str | None = None) -> list[F
     if not source.columns:
         return []
     group = None if group_by is None else source.resolve(group_by)
-    for name in filter(None, [job.vector, job.text, job.id_column]):
+    for name in filter(None, [job.vector, job.image, job.id_column]):
         source.resolve(name)
+    if job.text and "," not in job.text:
+        source.resolve(job.text)
     if not pieces:
         return []
     extractor = Extractor.of(job, source.columns, pieces[0].path, [group] if group else [])
     for name in extractor.wanted():
         source.resolve(name)
     carry = job.one_pass and not job.network
-    return [FileShard(piece, extractor, group, carry, i) for i, piece in enumerate(pieces)]
+    return [
+        FileShard(piece, for_file(extractor, piece.handle), group, carry, number)
+        for number, piece in enumerate(pieces)
+    ]
 
 
 @contextlib.contextmanager

@@ -17,6 +17,7 @@ from subsieve.beam.readers.core.cells import (
     parse_vectors,
     tidy,
 )
+from subsieve.columns.paths import fields_of
 from subsieve.columns.schema import ColumnInfo
 
 LARGEST_EXACT_INTEGER = 1 << 53
@@ -35,18 +36,27 @@ def unwrapped(values: Any) -> Any:
 
 def describe_typed(name: str, sample: pa.Array, *, index: bool) -> ColumnInfo:
     """Describe a column of a format that has types. Its strings are never taken for numbers."""
-    sample = unwrapped(sample)
+    fields, sample = describe_fields(name, sample), unwrapped(sample)
     dtype = sample.type
     if is_text(dtype):
         column = describe_text(name, sample.cast(pa.large_string()), index=index)
-        return column if column.kind == "vector" else replace(column, kind="text")
+        return column if column.kind == "vector" else replace(column, kind="text", fields=fields)
     if is_list(dtype) and is_number(dtype.value_type):
         width = getattr(dtype, "list_size", None) or _common_length(sample)
         return ColumnInfo(name, "vector", width, index, is_indicator(sample))
     if is_number(dtype):
         return ColumnInfo(name, "number", None, index)
     kind = "sparse" if _is_sparse(dtype) else "list" if is_list(dtype) else "other"
-    return ColumnInfo(name, kind, None, index)
+    return ColumnInfo(name, kind, None, index, fields=fields if kind == "other" else ())
+
+
+def describe_fields(name: str, sample: pa.Array) -> tuple[ColumnInfo, ...]:
+    """Describe what is inside a column of structs or JSON objects."""
+    try:
+        fields = list(fields_of(name, sample))
+    except (ValueError, RecursionError):  # a column of Arrow's JSON type may hold any text
+        return ()
+    return tuple(describe_typed(path, values, index=False) for path, values in fields)
 
 
 def describe_text(name: str, sample: pa.Array, *, index: bool) -> ColumnInfo:

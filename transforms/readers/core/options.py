@@ -7,7 +7,7 @@ from subsieve.errors import InputError, suggest
 
 FORMATS = (
     *("parquet", "csv", "tsv", "jsonl", "json", "arrow", "npy", "npz", "edges"),
-    *("xlsx", "lines", "libsvm", "word2vec", "mtx"),
+    *("xlsx", "lines", "libsvm", "word2vec", "mtx", "fasttext", "images"),
 )
 
 _SPELLED_DELIMITERS = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}

@@ -35,6 +35,8 @@ def check_schema(file: File, schema: pa.Schema) -> None:
 
 def needs_sample(dtype: pa.DataType) -> bool:
     """Return whether a column's values tell more about its kind than its type does."""
+    if pa.types.is_struct(dtype):
+        return any(needs_sample(field.type) for field in dtype)
     return is_list(dtype) or not (pa.types.is_primitive(dtype) or pa.types.is_nested(dtype))
 
 

@@ -9,20 +9,29 @@ from dataclasses import replace
 from subsieve.beam.readers.core.files import File, blaming
 from subsieve.beam.readers.core.limits import MAX_LINE_BYTES
 from subsieve.beam.readers.core.model import Listing
+from subsieve.beam.readers.folders.images import images_among
+from subsieve.columns.image_files import IMAGE_NAME
 from subsieve.errors import InputError
 
+_FEW_IMAGES = 8  # as a README may show
 _COMPANION = re.compile(
     r"(readme|licen[cs]e|copying|changelog)(\.txt)?"
-    r"|.*\.(md|rst|pdf|docx?|html?|png|jpe?g|gif|svg|py|ipynb|sh|ya?ml|toml|cff|bib|lock)"
+    r"|.*\.(md|rst|pdf|docx?|html?|svg|py|ipynb|sh|ya?ml|toml|cff|bib|lock)"
+    rf"|{IMAGE_NAME}"
     r"|(dataset_infos?|dataset_dict|dataset-metadata|datapackage|croissant)\.json"
     r"|thumbs\.db|desktop\.ini|~\$.*",
     re.IGNORECASE,
 )
 
 
+def is_companion(path: str) -> bool:
+    """Return whether the file's name says that it holds no rows."""
+    return _COMPANION.fullmatch(os.path.basename(path)) is not None
+
+
 def without_companions(name: str, listing: Listing) -> Listing:
     """Return the listing of the input `name` with only its data files, if it has any."""
-    others = {path for path in listing.files if _COMPANION.fullmatch(os.path.basename(path))}
+    others = {path for path in listing.files if is_companion(path)}
     for path in listing.files:
         folder = path.removesuffix("dataset_info.json")
         if folder != path and folder + "state.json" in listing.files:
@@ -33,7 +42,9 @@ def without_companions(name: str, listing: Listing) -> Listing:
     notes = list(listing.notes)
     if others:
         names = sorted({os.path.basename(path) for path in others})
-        notes.append(f"{name}: passed over {some(names)}, as no data")
+        mostly_images = 2 * len(images_among(others)) > len(listing.files) + _FEW_IMAGES
+        hint = "; --format images reads the images in place of the tables" * mostly_images
+        notes.append(f"{name}: passed over {some(names)}, as no data{hint}")
     return replace(listing, files=files, notes=notes)
 
 

@@ -31,5 +31,5 @@ def generation_by_head(file: File) -> int:
         head = stream.read(_HEAD_BYTES)
     if _BESIDE_PICKS.match(head):
         return NO_ROWS
-    line = head.partition(b"\n")[0].decode(errors="replace")
+    line = head.removeprefix(b"[\n").partition(b"\n")[0].decode(errors="replace")
     return generation_of(re.findall(r'"(_\w+)": ', line) if line[:1] == "{" else line.split(","))

@@ -29,6 +29,7 @@ from subsieve.beam.readers.core.text import (
     line_text,
     scan_records,
 )
+from subsieve.columns.paths import MOST_FIELDS
 from subsieve.columns.schema import ColumnInfo
 from subsieve.errors import BadRow, InputError
 
@@ -214,9 +215,15 @@ def _describe(name: str, values: list[Any]) -> ColumnInfo:
         whole = all(isinstance(number, int) for number in numbers)
         codes = whole and max(map(abs, numbers)) > LARGEST_EXACT_INTEGER
         return ColumnInfo(name, "text" if codes else "number", None, index)
+    objects = [value for value in present if isinstance(value, dict)]
     array = json_array(present)
-    if array.type != pa.json_():
-        return describe_typed(name, array, index=index)
+    typed = None if array.type == pa.json_() else describe_typed(name, array, index=index)
+    if 2 * len(objects) > len(present) and not (typed and typed.kind == "sparse"):
+        keys = [key for key in _keys(objects)[:MOST_FIELDS] if key.isprintable()]
+        fields = (_describe(f"{name}.{key}", [own.get(key) for own in objects]) for key in keys)
+        return ColumnInfo(name, "other", None, index, fields=tuple(fields))
+    if typed:
+        return typed
     column = describe_text(name, _as_text(present), index=index)
     if column.kind == "vector":
         return column
