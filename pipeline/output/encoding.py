@@ -25,7 +25,7 @@ from subsieve.base.arrow import is_list, plain_lists
 from subsieve.command.output.folders import is_folder
 from subsieve.errors import InputError, suggest
 
-_FORMATS = {".parquet": "parquet", ".csv": "csv", ".jsonl": "jsonl"}
+_FORMATS = {".parquet": "parquet", ".csv": "csv", ".jsonl": "jsonl", ".json": "json"}
 _NEAREST = {".pq": ".parquet", ".ndjson": ".jsonl", ".tsv": ".csv", ".xlsx": ".csv"}
 _STREAMS = {os.devnull, "/dev/stdout"}
 
@@ -50,7 +50,7 @@ _SECOND_DIGITS = {"s": 0, "ms": 3, "us": 6, "ns": 9}
 
 
 def picks_format(path: str | None) -> str:
-    """Return "parquet", "csv" or "jsonl", by the extension of `path`. Standard output is CSV."""
+    """Return "parquet", "csv", "jsonl" or "json", by the extension. Standard output is CSV."""
     if path is None or path in _STREAMS:
         return "csv"
     if is_folder(path):
@@ -66,12 +66,17 @@ def picks_format(path: str | None) -> str:
 
 def encode_picks(table: pa.Table, format: str) -> bytes:
     """Return `table` as a whole file in `format`, a result of `picks_format`."""
+    if format == "json":
+        return b"".join(_json_array([table]))
     encoders = {"parquet": _parquet, "csv": _csv, "jsonl": _json_lines}
     return encoders[format](table)
 
 
 def encode_parts(tables: Iterable[pa.Table], format: str) -> Iterator[bytes]:
     """Yield one file of at least one table. They have one schema, and were read from Parquet."""
+    if format == "json":
+        yield from _json_array(tables)
+        return
     if format != "parquet":
         for number, table in enumerate(tables):
             header = _csv_line(table.column_names) if number and format == "csv" else b""
@@ -268,6 +273,14 @@ def _json_lines(table: pa.Table) -> bytes:
         repeated = next(name for name in names if names.count(name) > 1)
         raise InputError(f"JSON Lines cannot hold two columns named {repeated!r}: use CSV")
     return b"".join(json_line(dict(zip(names, row, strict=True))) for row in _rows(table))
+
+
+def _json_array(tables: Iterable[pa.Table]) -> Iterator[bytes]:
+    """An object on each line."""
+    yield b"["
+    for number, table in enumerate(filter(len, tables)):
+        yield b"," * bool(number) + b"\n" + _json_lines(table)[:-1].replace(b"\n", b",\n")
+    yield b"\n]\n"
 
 
 def _csv(table: pa.Table) -> bytes:

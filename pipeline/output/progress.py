@@ -7,16 +7,27 @@ from collections import Counter
 from collections.abc import Callable, Iterator
 
 from subsieve.base import progress
+from subsieve.columns.embedding.embedder import ACTIVITY, tally
+from subsieve.command.output.wording import count
 
-_FIRST_SCANS = ("Decoding", "Measuring", "Reading", "Grouping rows")  # they tell the true count
+# They tell the true count.
+_FIRST_SCANS = ("Decoding", ACTIVITY, "Measuring", "Reading", "Grouping rows")
 
 
 @contextlib.contextmanager
 def progress_bar(rough_rows: Callable[[], int | None], wanted: bool) -> Iterator[None]:
     """Follow the workers of this process. For others, only the time that has passed shows."""
-    if not wanted or not sys.stderr.isatty():
+    before = tally.copy()
+    with _bar(rough_rows) if wanted and sys.stderr.isatty() else contextlib.nullcontext():
         yield
-        return
+    own = tally - before
+    if wanted and own["recalled"]:
+        made, known = count(own["embedded"], "row"), f"{own['recalled']:,}"
+        print(f"Embedded {made}, and took {known} from the cache.", file=sys.stderr, flush=True)
+
+
+@contextlib.contextmanager
+def _bar(rough_rows: Callable[[], int | None]) -> Iterator[None]:
     from tqdm import tqdm
 
     waiting = "{desc} [{elapsed}]"

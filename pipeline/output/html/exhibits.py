@@ -6,9 +6,19 @@ from typing import Any, NamedTuple
 import pyarrow as pa
 
 from subsieve.beam.readers import concat_rows
-from subsieve.command.output.html.tables import TableColumn, carried_columns, own_column, table
+from subsieve.command.output.html.tables import (
+    TableColumn,
+    carried_columns,
+    own_column,
+    pictures_of,
+    sheet,
+    table,
+)
+from subsieve.command.output.html.thumbnails import image_column
 from subsieve.command.output.wording import number
 from subsieve.report.result import Exhibits
+
+_ROWS = "Rows"
 
 
 class Gallery(NamedTuple):
@@ -41,9 +51,9 @@ def gallery(report: Mapping[str, Any], picks: pa.Table, given: Gallery | None) -
         *_section(
             "What the heaviest picks stand for",
             f"The picks{early} that are nearest to the most rows, each with a few of them.{among}",
-            "Rows",
+            _ROWS,
             both,
-            report["parameters"]["weights"],
+            report,
             lines,
         ),
         *_section(
@@ -51,7 +61,7 @@ def gallery(report: Mapping[str, Any], picks: pa.Table, given: Gallery | None) -
             f"Those farthest from any pick: rare kinds that a larger k reaches, or noise.{among}",
             "Nearest pick",
             both,
-            report["parameters"]["weights"],
+            report,
             worst,
         ),
     ]
@@ -62,16 +72,32 @@ def _section(
     note: str,
     heading: str,
     rows: pa.Table,
-    weighted: bool,
+    report: Mapping[str, Any],
     lines: Sequence[tuple[int, str, str]],
 ) -> list[str]:
     """Each line is the index of a row, its label and its distance."""
     if not lines:
         return []
     index, labels, distances = zip(*lines, strict=True)
+    rows, top = rows.take(list(index)), [f"<h2>{title}</h2>", f'<p class="note">{note}</p>']
+    if image := image_column(report):
+        return [*top, _sheets(heading, pictures_of(rows, image), labels, distances)]
     columns = [
         TableColumn(heading, labels),
         *[TableColumn("Distance", distances, True)] * any(distances),
     ]
-    columns += carried_columns(rows.take(list(index)), weighted)[0]
-    return [f"<h2>{title}</h2>", f'<p class="note">{note}</p>', table(columns)]
+    columns += carried_columns(rows, report["parameters"]["weights"])[0]
+    return [*top, table(columns)]
+
+
+def _sheets(
+    heading: str, pictures: Sequence[str], labels: Sequence[str], distances: Sequence[str]
+) -> str:
+    """A line without a distance is a pick, and starts a sheet of its own."""
+    sheets: list[list[tuple[str, str]]] = []
+    for picture, label, distance in zip(pictures, labels, distances, strict=True):
+        if not sheets or not distance:
+            sheets.append([])
+        away = f"{distance} away" if heading == _ROWS else f"{distance} from pick {label}"
+        sheets[-1].append((picture, away if distance else label))
+    return f'<div class="sheets">{"".join(map(sheet, sheets))}</div>'

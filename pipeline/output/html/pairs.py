@@ -9,9 +9,14 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 
+from subsieve.base.arrow import is_list, is_number
 from subsieve.base.rows import Rows
 from subsieve.base.top_rows import LIST
+from subsieve.columns.base import Faults
+from subsieve.columns.paths import with_paths
+from subsieve.columns.texts import cell_texts
 from subsieve.command.output.encoding import plain_values
+from subsieve.command.output.html.thumbnails import image_column, thumbnails
 from subsieve.command.output.wording import count, escape, number
 from subsieve.report.assignments import MATCH, SOURCE, Source
 from subsieve.report.audit import LEAST_ALIKE, MOST_ALIKE, SIMILARITY, Audit
@@ -64,8 +69,7 @@ def _sections(
     def cards(key: int, labels: tuple[str, str]) -> str:
         pairs = audit.pairs.where(audit.pairs[LIST] == key) if audit.pairs else Rows()
         return "".join(
-            _card(pairs.take(slice(i, i + 1)), given, labels, report["parameters"]["features"])
-            for i in range(len(pairs))
+            _card(pairs.take(slice(i, i + 1)), given, labels, report) for i in range(len(pairs))
         )
 
     graded, clusters = own["match"] != "exact", []
@@ -121,10 +125,13 @@ def _bars(audit: Audit, limit: float, rows: int) -> str:
     return f'<div class="card bars">{"".join(lines)}</div>' * bool(lines)
 
 
-def _card(pair: Rows, given: Pairs, labels: tuple[str, str], features: Sequence[str]) -> str:
+def _card(pair: Rows, given: Pairs, labels: tuple[str, str], report: Mapping[str, Any]) -> str:
     keys = (int(pair[SOURCE][0]), int(pair[MATCH][0])), (Source.INPUT, int(pair.tie[0]))
     rows = [given.rows[key] for key in keys]
-    texts = _marked(*(_text(row.table, features) for row in rows))
+    texts = _marked(*(_text(row.table, report["parameters"]["features"]) for row in rows))
+    if image := image_column(report):
+        pictures = (thumbnails(row.table, image, [row.file])[0] for row in rows)
+        texts = [picture + text for picture, text in zip(pictures, texts, strict=True)]
     sides = (
         f'<div><p class="note"><b>{label}</b> {escape(row.file[-48:])}, row {row.row:,}</p>'
         f'<p dir="auto">{text}</p></div>'
@@ -136,7 +143,8 @@ def _card(pair: Rows, given: Pairs, labels: tuple[str, str], features: Sequence[
 
 def _text(row: pa.Table, features: Sequence[str]) -> str:
     """The cells that were compared. Vectors say nothing to a reader, so then the other cells."""
-    plain = [field.name for field in row.schema if not pa.types.is_nested(field.type)]
+    row = _with_chats(with_paths(row, features), features)
+    plain = [f.name for f in row.schema if not pa.types.is_nested(f.type) and not _is_bytes(f.type)]
     own = [name for name in plain if name in features]
     others = [name for name in plain if name not in features]
     names = own if 0 < len(own) <= _CELLS else [*others, *own][:_CELLS]
@@ -144,8 +152,25 @@ def _text(row: pa.Table, features: Sequence[str]) -> str:
     cells = ["" if value is None else str(value).strip() for value in values]
     if len(cells) == 1:
         return cells[0]
-    named = zip(names, cells, strict=True)
-    return " · ".join(f"{name}: {cell[:_CELL_CHARACTERS]}" for name, cell in named if cell)
+    named, most = (
+        zip(names, cells, strict=True),
+        max(_CELL_CHARACTERS, _CHARACTERS // (len(cells) or 1)),
+    )
+    return " · ".join(f"{name}: {cell[:most]}" for name, cell in named if cell)
+
+
+def _with_chats(row: pa.Table, features: Sequence[str]) -> pa.Table:
+    """A compared cell that holds a chat, or a list of texts, becomes its text."""
+    for at, field in enumerate(row.schema):
+        listed = is_list(field.type) and not is_number(field.type.value_type)
+        if field.name in features and (listed or field.type == pa.json_()):
+            texts = cell_texts(row[at], field.name, Faults())
+            row = row.set_column(at, field.name, texts) if texts[0].as_py() else row
+    return row
+
+
+def _is_bytes(kind: pa.DataType) -> bool:
+    return kind in (pa.binary(), pa.large_binary())
 
 
 def _marked(a: str, b: str) -> list[str]:

@@ -11,10 +11,12 @@ from subsieve.base.arrow import is_list
 from subsieve.columns.schema import ADDED_COLUMNS
 from subsieve.command.output.claims import certified_lead, closeness, scope, value_name
 from subsieve.command.output.encoding import plain_values
+from subsieve.command.output.html.thumbnails import thumbnails
 from subsieve.command.output.wording import MISSING, count, escape, lead, number, share
 
 MAX_ROWS = 1000
 
+_SHEET_ROWS = 200
 _MAX_COLUMNS = 16
 _LAST_COLUMNS = 4
 _FAMILY_COLUMNS = 3
@@ -43,8 +45,12 @@ def picks_table(
     total: int,
     listed: Sequence[int] | None,
     weighted: bool,
+    image: str | None = None,
 ) -> str:
-    """Return the picked rows, abbreviated, after a note on whatever is left out."""
+    """Return the picked rows, abbreviated, after a note on whatever is left out.
+
+    With the column `image`, the best of them come first as a sheet of thumbnails.
+    """
     if not picks.num_rows:
         return '<p class="note">No rows were picked.</p>'
     shown, labels = picks.slice(0, MAX_ROWS), list[str]()
@@ -57,7 +63,8 @@ def picks_table(
     )
     if weighted:
         columns.append(TableColumn("Weight", _cells(own_column(shown, "_weight")), True))
-    carried, left_out = carried_columns(shown, weighted)
+    carried, left_out = carried_columns(shown, weighted, image)
+    sheet = _sheet(columns, carried[0].cells) if image else ""
     columns += carried
     notes = ["Best first. Gain is what a row adds to those above it."]
     notes += ["Weight is the number of rows that are nearest to it."] * weighted
@@ -66,15 +73,42 @@ def picks_table(
         notes.append(f"Showing {shown.num_rows:,} of {total:,} rows, {which}.")
     notes += left_out
     notes.append("Long values are shortened here; the output holds every pick whole.")
-    return f'<p class="note">{" ".join(notes)}</p>{table(columns)}'
+    return f'{sheet}<p class="note">{" ".join(notes)}</p>{table(columns)}'
 
 
-def carried_columns(shown: pa.Table, weighted: bool) -> tuple[list[TableColumn], list[str]]:
-    """The user's columns of some rows, and where they are from; and a note if some are left out."""
+def _sheet(columns: Sequence[TableColumn], pictures: Sequence[str]) -> str:
+    cells = {column.heading: column.cells for column in columns}
+    forms = {"Group": "<bdi>{}</bdi>", "Rank": "<b>{}</b>", "Weight": "×{}"}
+    captions = (
+        " ".join(form.format(cells[name][row]) for name, form in forms.items() if name in cells)
+        for row in range(min(len(pictures), _SHEET_ROWS))
+    )
+    return sheet(zip(pictures, captions, strict=False))
+
+
+def sheet(pictures: Iterable[tuple[str, str]]) -> str:
+    """Return a card of pictures with their captions, all given as HTML."""
+    figures = (f"<figure>{own}<figcaption>{text}</figcaption></figure>" for own, text in pictures)
+    return f'<div class="card sheet">{"".join(figures)}</div>'
+
+
+def pictures_of(rows: pa.Table, image: str) -> list[str]:
+    """The thumbnails of rows that have `_file`."""
+    return thumbnails(rows, image, own_column(rows, "_file").to_pylist())
+
+
+def carried_columns(
+    shown: pa.Table, weighted: bool, image: str | None = None
+) -> tuple[list[TableColumn], list[str]]:
+    """The user's columns of some rows, and where they are from; and a note if some are left out.
+
+    With the column `image`, thumbnails come first.
+    """
     names, ours = shown.column_names, (*ADDED_COLUMNS, *["_weight"] * weighted)
     added = {shown.schema.get_all_field_indices(name)[-1] for name in ours}
     carried = [index for index in range(len(names)) if index not in added]
-    chosen, columns = _choose_columns(carried, names), []
+    chosen = _choose_columns(carried, names)
+    columns = [TableColumn("Image", pictures_of(shown, image))] if image else []
     for index in chosen:
         column = shown.column(index)
         numeric = pa.types.is_integer(column.type) or pa.types.is_floating(column.type)
@@ -179,6 +213,8 @@ def _cells(column: pa.ChunkedArray) -> list[str]:
     kind = column.type
     if is_list(kind):
         return [_list(cell.values) if cell.is_valid else MISSING for cell in column]
+    if pa.types.is_struct(kind) and sorted(kind.names) == ["bytes", "path"]:  # an image
+        return _cells(column.flatten()[kind.get_field_index("path")])
     if kind in (pa.binary(), pa.large_binary(), pa.binary_view()):
         sizes = (cell.as_buffer().size if cell.is_valid else None for cell in column)
         return [MISSING if size is None else f"<i>{count(size, 'byte')}</i>" for size in sizes]
@@ -207,7 +243,8 @@ def _file(name: str | None) -> str:
 
 def table(columns: Sequence[TableColumn]) -> str:
     def cell(tag: str, column: TableColumn, content: str) -> str:
-        style = "number" if column.numeric else "long" if len(content) > 70 else None
+        long = len(content) > 70 and not content.startswith("<img")
+        style = "number" if column.numeric else "long" if long else None
         return f'<{tag} class="{style}">{content}</{tag}>' if style else f"<{tag}>{content}</{tag}>"
 
     head = "".join(cell("th", column, column.heading) for column in columns)
