@@ -20,5 +20,8 @@ case ${1-} in
     { printf "%4d %5d %6d %9.1f\n", $(NF - 3), $1, $2, $(NF - 2) }' <<<"$picks"
   ;;
 select | score | check | -h | --help | --version) exec "$subsieve" "$@" ;;
-*) exec "$subsieve" select --k 10 "$@" ;; # a later --k wins
+*)
+  [[ " $* " =~ \ --goal[\ =]distinct\  ]] && exec "$subsieve" select "$@" # it takes no k
+  exec "$subsieve" select --k 10 "$@"                                    # a later --k wins
+  ;;
 esac

@@ -13,16 +13,44 @@ find_python() {
   return 1
 }
 
-# extras_for FLAG...: "[text]" if the flags embed text with the default model, and else nothing.
+# extras_for WORD...: the extras that a command line needs, such as "[text]", or nothing.
 extras_for() {
-  local flag extras=
-  for flag in "$@"; do
-    case $flag in
-    --text | --text=*) extras='[text]' ;;
-    --embedder | --embedder=*) return 0 ;;
+  local word before= text= images= costs= embedder= match= distinct= extras=
+  for word in "$@"; do
+    case $before=$word in
+    --embedder=*) embedder=$word ;;
+    *=--embedder=*) embedder=${word#*=} ;;
+    --match=*) match=$word ;;
+    *=--match=*) match=${word#*=} ;;
+    --goal=distinct | *=--goal=distinct) distinct=1 ;;
+    *=--text | *=--text=*) text=1 ;;
+    *=--cost-column | *=--cost-column=*) costs=1 ;;
+    *=--image | *=--image=* | --format=images | *=--format=images) images=1 ;;
+    --output=* | --assignments=* | --cache=*) ;;
+    *) if only_images "$word"; then images=1; fi ;;
     esac
+    before=$word
   done
-  echo "$extras"
+  [[ $embedder == wordllama ]] && embedder=
+  [[ $images && -z $embedder && ($match == exact || ($distinct && -z $match)) ]] && embedder=pixels
+  [[ $text && (-z $embedder || $costs) ]] && extras+=,text
+  if [[ $embedder && $embedder != *:* && $embedder != pixels ]] || [[ $images && -z $text$embedder ]]; then
+    extras+=,models
+  elif [[ $images ]]; then
+    extras+=,images
+  fi
+  echo "${extras:+[${extras#,}]}"
+}
+
+# only_images PATH: whether it is an image or a glob of some, or a folder of little else.
+only_images() {
+  local names='\.(png|jpe?g|jfif|gif|webp|bmp|tiff?|avif|p[bgp]m)$' first
+  if [[ -d $1 ]]; then
+    first=$(find -L "$1" -type f ! -path '*/.git/*' 2>/dev/null | head -200) || true
+    (($(grep -ciE "$names" <<<"$first") * 4 > $(wc -l <<<"$first") * 3))
+  else
+    [[ $1 =~ $names ]]
+  fi
 }
 
 # ensure_environment FOLDER EXTRAS: a virtual environment with the checkout installed, editable.
