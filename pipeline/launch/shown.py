@@ -21,8 +21,8 @@ Shown = Sequence[tuple[Array, pa.Table]]  # the input's rows that workers fetche
 def gallery_of(reported: Reported, fetched: Shown) -> Gallery | None:
     if reported.exhibits is None:
         return None
-    if not reported.exhibits.shown:
-        return Gallery(reported.exhibits, pa.table({}))
+    if not reported.exhibits.shown or not fetched:  # one pass cannot read its rows again
+        return Gallery(reported.exhibits._replace(shown=[]), pa.table({}))
     ties = np.concatenate([own for own, _ in fetched]).tolist()
     rows = concat_rows(table for _, table in fetched)
     places = [ties.index(each.tie) for each in reported.exhibits.shown]
