@@ -68,13 +68,14 @@ def build_request(
     options["assignments"] = "assignments" in given
     group_by = given.get("group_by")
 
-    def planned() -> Job:
-        job = Job.of(k, args.objective, cast(Options, options), "like" in given, "against" in given)
+    def planned(**changes: Any) -> Job:
+        own = cast(Options, options | changes)
+        job = Job.of(k, args.objective, own, "like" in given, "against" in given)
         return dataclasses.replace(
             job, grouped=bool(group_by), skip_bad_rows="bad_rows" in given, scoring=scoring
         )
 
-    job = planned()
+    job = planned(cache=None)  # whose entries these are may depend on the input
     if job.network and group_by:
         raise InputError("--group-by does not apply to edge lists")
 
@@ -93,7 +94,8 @@ def build_request(
         raise InputError("a pipe can be read only once: add --one-pass, or save it to a file")
     compares = job.objective.space() or job.matching
     if source.lists_images and compares and not given.keys() & _FEATURE_OPTIONS:
-        options["image"] = PATH
+        job = planned(image=PATH)
+    elif "cache" in given:
         job = planned()
     shards = file_shards(job, source, group_by)
     # A sparse matrix states its width, which is checked with its column.

@@ -20,9 +20,11 @@ from PIL import Image
 import subsieve as ss
 from subsieve.beam import SelectSubset
 from subsieve.beam.readers.folders import images
+from subsieve.columns.embedding.embedder import tally
 from subsieve.command.cli import main
 from tests.helpers import ROOT, Sink, local_pipeline
 from tests.pictures import KINDS, encoded, picture, tiny, write_folder
+from tests.stores import Gcs
 from tests.tables import GOAL, bag_of_words
 from tests.transforms.readers.helpers import source_of, values, write
 
@@ -131,6 +133,13 @@ def test_a_folder_of_images_is_a_table_and_the_page_shows_them(monkeypatch):
     assert select(line)[0] == picks  # with the results of the first run among the images
 
 
+def test_one_pass_has_a_page_too():
+    write_folder("photos")
+    flags = "--embedder pixels --cache cache --report page.html"
+    select(f"photos --k 2 --objective log-det --one-pass {flags}")
+    assert len(thumbnails(Path("page.html").read_text())) == 4
+
+
 def test_bad_images_are_set_aside_and_copies_stand_side_by_side():
     write_folder("photos", 3)
     picture(0).save("photos/red/copy.jpg", quality=95, subsampling=0)
@@ -153,6 +162,27 @@ def test_paths_lead_from_their_table_and_a_folder_may_be_the_test_set():
     assert column(picks) == [0, 1, *range(3, 12)]
     assert 'alt="test/other.png"' in Path("page.html").read_text()
     assert values(source_of("set", format="images"))["path"] == paths
+
+
+def test_a_folder_of_images_in_a_store(monkeypatch):
+    store = Gcs(monkeypatch)
+    paths = [store.put(path, Path(path).read_bytes()) for path in write_folder("photos")]
+    line = f"--k 3 --goal representative {TINY} --report page.html"
+    right = column(select(f"photos {line}")[0])
+    picks, _ = select(f"{paths[0].partition('/photos/')[0]}/photos {line}")
+    assert column(picks, "path") == [paths[row] for row in right]
+    assert len(thumbnails(Path("page.html").read_text())) > 6
+
+
+@pytest.mark.slow
+def test_worker_processes_embed_images_into_one_cache(monkeypatch):
+    monkeypatch.setattr(images, "_PIECE_ROWS", 5)
+    monkeypatch.setenv("PYTHONPATH", str(ROOT))
+    write_folder("photos")
+    line = "photos --k 3 --goal representative --embedder pixels --cache cache"
+    picks, _ = select(f"{line} --direct_num_workers=2 --direct_running_mode=multi_processing")
+    before = tally["embedded"]
+    assert select(line)[0] == picks and tally["embedded"] == before
 
 
 def test_what_stands_for_a_folder_of_images():

@@ -76,9 +76,10 @@ class Piece:
 
     def read(self, columns: Mapping[str, str], whole: bool = False) -> Iterator[Batch]:
         """Yield all rows in order. With `whole`, each batch also has every column."""
+        fields = [name for name in columns if name not in self.names]
         for chunk in resized(self._chunks(columns, whole, None)):
             table = chunk.table.select(list(columns))
-            own = chunk.table.drop_columns([n for n in columns if n not in self.names])
+            own = chunk.table.drop_columns(fields) if fields else chunk.table
             yield Batch(table, chunk.rows, chunk.bad, own if whole else None)
 
     def fetch(self, rows: ArrayLike, columns: Mapping[str, str]) -> tuple[RowNumbers, pa.Table]:

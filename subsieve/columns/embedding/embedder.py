@@ -5,6 +5,7 @@ import threading
 from collections import Counter
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, field
+from pathlib import PurePath
 from typing import Any
 
 import numpy as np
@@ -46,6 +47,7 @@ class Embedder:
     @staticmethod
     def of(given: Given, images: bool, folder: str | None, for_copies: bool = False) -> "Embedder":
         """From the options `embedder` and `cache`. Copies of images are found without a model."""
+        given = str(given) if isinstance(given, PurePath) else given
         given = pixels.NAME if given is None and images and for_copies else given
         given = None if given == DEFAULT_NAME and not images else given
         name = name_of(given, images)
@@ -76,12 +78,13 @@ class Embedder:
         if self.cache is None:
             return self.embed(texts, ())
         keys = [hashlib.sha256(text.encode()).digest() for text in texts]
-        found = self.recall(keys)
-        if new := [i for i, own in enumerate(found) if own is None]:
-            made = self.embed([texts[i] for i in new], [keys[i] for i in new])
-            for at, i in enumerate(new):
-                found[i] = Embeddings(made.vectors[at : at + 1], made.cut[at : at + 1])
-        vectors, cut = zip(*filter(None, found), strict=True)
+        found = dict(zip(keys, self.recall(keys), strict=True))
+        if new := {key: text for key, text in zip(keys, texts, strict=True) if not found[key]}:
+            made = self.embed(list(new.values()), list(new))
+            for at, key in enumerate(new):
+                found[key] = Embeddings(made.vectors[at : at + 1], made.cut[at : at + 1])
+            _count("recalled", sum(key in new for key in keys) - len(new))  # copies within the call
+        vectors, cut = zip(*filter(None, map(found.get, keys)), strict=True)
         self.require_one_width({own.shape[1] for own in vectors})
         return Embeddings(np.concatenate(vectors), np.concatenate(cut))
 

@@ -23,7 +23,6 @@ from typing import Any
 import numpy as np
 
 _PLAIN = (type(None), bool, int, float, complex, str, range, type(Ellipsis))
-_STORES = ("STORE_GLOBAL", "STORE_DEREF", "STORE_ATTR")
 _APPENDS = ("append", "extend", "add")
 _DEEPEST = 60
 
@@ -77,19 +76,22 @@ class _Walk:
 
 
 def _of_function(function: types.FunctionType) -> Iterator[Any]:
-    """Variables that it writes, such as a count of calls or a model it loads, are left out."""
     code, steps = function.__code__, list(_instructions(function.__code__))
+    cells = zip(code.co_freevars, function.__closure__ or (), strict=True)
+    closure = {name: cell.cell_contents for name, cell in cells if _is_filled(cell)}
+    yield from (code, _only_read(closure, steps, "STORE_DEREF"))
     if _is_installed(code.co_filename):
-        yield from (function.__qualname__, _of_module(function.__module__ or ""))
-    else:
-        yield from (code, function.__defaults__, function.__kwdefaults__)
-        read = {step.argval for step in steps if step.opname in ("LOAD_GLOBAL", "LOAD_NAME")}
-        names = sorted((read - _written(steps)) & function.__globals__.keys())
-        yield [function.__globals__[name] for name in names]
-        yield [_of_module(step.argval) for step in steps if step.opname == "IMPORT_NAME"]
-    for name, cell in zip(code.co_freevars, function.__closure__ or (), strict=True):
-        if name not in _written(steps) and cell != types.CellType():
-            yield [cell.cell_contents]
+        yield _of_module(function.__module__ or "")
+        return
+    read = {step.argval for step in steps if step.opname in ("LOAD_GLOBAL", "LOAD_NAME")}
+    known = {name: function.__globals__[name] for name in sorted(read & {*function.__globals__})}
+    yield _only_read(known, steps, "STORE_GLOBAL")
+    yield from (function.__defaults__, function.__kwdefaults__)
+    yield [_of_module(step.argval) for step in steps if step.opname == "IMPORT_NAME"]
+
+
+def _is_filled(cell: types.CellType) -> bool:
+    return cell != types.CellType()
 
 
 def _instructions(code: types.CodeType) -> Iterator[dis.Instruction]:
@@ -98,14 +100,21 @@ def _instructions(code: types.CodeType) -> Iterator[dis.Instruction]:
         yield from _instructions(inner) if isinstance(inner, types.CodeType) else ()
 
 
-def _written(steps: list[dis.Instruction]) -> set[str]:
-    stored = [step for step in steps if step.opname in _STORES]
+def _only_read(
+    variables: Mapping[str, Any], steps: list[dis.Instruction], store: str
+) -> dict[str, Any]:
+    """Without those that the steps write, such as a count of calls or a model that they load."""
+    stored = {step.argval for step in steps if step.opname == store}
     grown = [
-        step
+        step.argval
         for step, after in itertools.pairwise(steps)
         if after.opname in ("LOAD_METHOD", "LOAD_ATTR") and after.argval in _APPENDS
     ]
-    return {step.argval for step in (*stored, *grown) if isinstance(step.argval, str)}
+    return {
+        name: value
+        for name, value in variables.items()
+        if name not in stored and not (name in grown and isinstance(value, list | set))
+    }
 
 
 def _of_class(kind: type) -> Iterator[Any]:
@@ -130,13 +139,15 @@ def _of_object(value: Any) -> Iterator[Any]:
         yield [getattr(value, name, None) for name in ("max_seq_length", "prompts")]
     elif isinstance(value, property):
         yield value.fget
-    elif hasattr(kind, "__get__") or "__wrapped__" in getattr(value, "__dict__", ()):
-        yield getattr(value, "__wrapped__", None)  # as `staticmethod` and `functools.cache` do
+    elif isinstance(value, functools.cached_property):
+        yield value.func
+    elif isinstance(value, staticmethod | classmethod) or hasattr(kind, "cache_info"):
+        yield getattr(value, "__wrapped__", None)
     elif _is_own(kind) and isinstance(getattr(value, "__dict__", None), Mapping):
         methods = (v for base in kind.__mro__ for n, v in vars(base).items() if n == "__call__")
         codes = (each.__code__ for each in methods if isinstance(each, types.FunctionType))
-        written = _written([step for code in codes for step in _instructions(code)])
-        yield {name: own for name, own in vars(value).items() if name not in written}
+        steps = [step for code in codes for step in _instructions(code)]
+        yield _only_read(vars(value), steps, "STORE_ATTR")
     else:
         try:
             reduce = copyreg.dispatch_table.get(kind)

@@ -66,8 +66,8 @@ class WordLlama:
         return [each.ids for each in model.tokenize(texts)]
 
     def identity(self) -> str:
-        self.require()
-        return f"wordllama {importlib.metadata.version('wordllama')}"
+        found = importlib.metadata.distributions(name="wordllama")
+        return f"wordllama {next((each.version for each in found), None)}"
 
     def embed(self, items: list[Any]) -> Embeddings:
         """The mean of the tokens' vectors, as in the model's `embed`, but without padding."""

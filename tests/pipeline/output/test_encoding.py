@@ -98,7 +98,7 @@ def test_format_follows_the_extension(path, expected):
     ("path", "hint"),
     [
         ("a.parqet", "did you mean '.parquet'"),
-        ("a.json", "did you mean '.jsonl'"),
+        ("a.ndjson", "did you mean '.jsonl'"),
         ("a.xlsx", "did you mean '.csv'"),
         ("a.csv/picks", "choose from .parquet, .csv, .jsonl"),
     ],

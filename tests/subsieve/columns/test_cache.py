@@ -59,6 +59,7 @@ def test_only_what_is_new_is_embedded(tmp_path):
     assert embedded(tmp_path, TEXTS[:200]) == TEXTS[:200]
     assert embedded(tmp_path, TEXTS[:200], 5) == []
     assert embedded(tmp_path, TEXTS[::-1]) == TEXTS[:199:-1]
+    assert embedded(tmp_path, [*TEXTS[:5], "new", "new"]) == ["new"]
     images = [encoded(picture(i)) for i in range(9)]
     assert len(embedded(tmp_path, images[:6], image="image")) == 6
     assert len(embedded(tmp_path, images, image="image")) == 3

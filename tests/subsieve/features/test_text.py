@@ -138,6 +138,8 @@ def test_paths_in_a_list_stay_text_with_a_warning():
         ("--text=t --embedder m:f", ""),
         ("--text t --embedder=owner/model", "[models]"),
         ("--text t --embedder owner/model --cost-column t", "[text,models]"),
+        ("--embedder=m:f a.csv --text t", ""),
+        ("--cache=kept --quiet photos", "[models]"),
         ("a.csv --image file", "[models]"),
         ("photos --k 3", "[models]"),
         ("'photos/*.png'", "[models]"),
