@@ -15,26 +15,31 @@ find_python() {
 
 # extras_for WORD...: the extras that a command line needs, such as "[text]", or nothing.
 extras_for() {
-  local word before= text= images= costs= embedder= match= distinct= extras=
+  local word flag= value text= images= costs= embedder= match= distinct= extras=
   for word in "$@"; do
-    case $before=$word in
-    --embedder=*) embedder=$word ;;
-    *=--embedder=*) embedder=${word#*=} ;;
-    --match=*) match=$word ;;
-    *=--match=*) match=${word#*=} ;;
-    --goal=distinct | *=--goal=distinct) distinct=1 ;;
-    *=--text | *=--text=*) text=1 ;;
-    *=--cost-column | *=--cost-column=*) costs=1 ;;
-    *=--image | *=--image=* | --format=images | *=--format=images) images=1 ;;
-    --output=* | --assignments=* | --cache=*) ;;
-    *) if only_images "$word"; then images=1; fi ;;
+    value=$word
+    if [[ $word == --* ]]; then
+      flag=${word%%=*} value=${word#*=}
+      [[ $word == *=* ]] || continue
+    fi
+    case $flag in
+    --embedder) embedder=$value ;;
+    --match) match=$value ;;
+    --goal) [[ $value == distinct ]] && distinct=1 ;;
+    --format) [[ $value == images ]] && images=1 ;;
+    --text) text=1 ;;
+    --image) images=1 ;;
+    --cost-column) costs=1 ;;
+    --output | --assignments | --cache) ;;
+    *) only_images "$value" && images=1 ;;
     esac
-    before=$word
+    flag=
   done
   [[ $embedder == wordllama ]] && embedder=
   [[ $images && -z $embedder && ($match == exact || ($distinct && -z $match)) ]] && embedder=pixels
   [[ $text && (-z $embedder || $costs) ]] && extras+=,text
-  if [[ $embedder && $embedder != *:* && $embedder != pixels ]] || [[ $images && -z $text$embedder ]]; then
+  if [[ $embedder && $embedder != *:* && $embedder != pixels ]] ||
+    [[ $images && -z $text$embedder ]]; then
     extras+=,models
   elif [[ $images ]]; then
     extras+=,images

@@ -128,10 +128,12 @@ def _bars(audit: Audit, limit: float, rows: int) -> str:
 def _card(pair: Rows, given: Pairs, labels: tuple[str, str], report: Mapping[str, Any]) -> str:
     keys = (int(pair[SOURCE][0]), int(pair[MATCH][0])), (Source.INPUT, int(pair.tie[0]))
     rows = [given.rows[key] for key in keys]
-    texts = _marked(*(_text(row.table, report["parameters"]["features"]) for row in rows))
+    texts = [_text(row.table, report["parameters"]["features"]) for row in rows]
     if image := image_column(report):
         pictures = (thumbnails(row.table, image, [row.file])[0] for row in rows)
-        texts = [picture + text for picture, text in zip(pictures, texts, strict=True)]
+        texts = [own + escape(text, _CHARACTERS) for own, text in zip(pictures, texts, strict=True)]
+    else:
+        texts = _marked(*texts)
     sides = (
         f'<div><p class="note"><b>{label}</b> {escape(row.file[-48:])}, row {row.row:,}</p>'
         f'<p dir="auto">{text}</p></div>'

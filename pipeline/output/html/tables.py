@@ -83,7 +83,10 @@ def _sheet(columns: Sequence[TableColumn], pictures: Sequence[str]) -> str:
         " ".join(form.format(cells[name][row]) for name, form in forms.items() if name in cells)
         for row in range(min(len(pictures), _SHEET_ROWS))
     )
-    return sheet(zip(pictures, captions, strict=False))
+    first = f"The first {_SHEET_ROWS}, each" if len(pictures) > _SHEET_ROWS else "Each"
+    weight = ", and × the number of rows that it stands for" * ("Weight" in cells)
+    note = f'<p class="note">{first} with its rank{weight}.</p>'
+    return note + sheet(zip(pictures, captions, strict=False))
 
 
 def sheet(pictures: Iterable[tuple[str, str]]) -> str:
