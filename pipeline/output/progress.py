@@ -18,7 +18,7 @@ _FIRST_SCANS = ("Decoding", ACTIVITY, "Measuring", "Reading", "Grouping rows")
 def progress_bar(rough_rows: Callable[[], int | None], wanted: bool) -> Iterator[None]:
     """Follow the workers of this process. For others, only the time that has passed shows."""
     before = tally.copy()
-    with _bar(rough_rows) if wanted and sys.stderr.isatty() else contextlib.nullcontext():
+    with bar(rough_rows) if wanted and sys.stderr.isatty() else contextlib.nullcontext():
         yield
     own = tally - before
     if wanted and own["recalled"]:
@@ -27,7 +27,8 @@ def progress_bar(rough_rows: Callable[[], int | None], wanted: bool) -> Iterator
 
 
 @contextlib.contextmanager
-def _bar(rough_rows: Callable[[], int | None]) -> Iterator[None]:
+def bar(rough_rows: Callable[[], int | None]) -> Iterator[None]:
+    """The bar alone, whether or not there is a terminal."""
     from tqdm import tqdm
 
     waiting = "{desc} [{elapsed}]"

@@ -133,6 +133,14 @@ def test_a_folder_of_images_is_a_table_and_the_page_shows_them(monkeypatch):
     assert select(line)[0] == picks  # with the results of the first run among the images
 
 
+def test_select_takes_a_folder_or_its_paths_and_saves_thumbnails():
+    paths = write_folder("photos")
+    for data, options in (("photos", {}), (list(map(Path, paths)), {"image": "path"})):
+        picked = ss.select(data, 3, embedder=tiny, report="page.html", **options, **GOAL)
+        assert sorted(picked.indices // 4) == [0, 1, 2]
+        assert len(thumbnails(Path("page.html").read_text())) > 12
+
+
 def test_one_pass_has_a_page_too():
     write_folder("photos")
     flags = "--embedder pixels --cache cache --report page.html"

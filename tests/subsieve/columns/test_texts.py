@@ -96,6 +96,8 @@ def test_a_path_into_a_struct_is_a_column():
     for data in (nested, pa.Table.from_pylist(nested)):
         ours = ss.select(data, 6, goal="best", balance="meta.deep.lang", initial=data[:1], **paths)
         assert ours.indices.tolist() == right.indices.tolist()
+    groups = ss.select(nested, 1, vector="meta.v", group_by="meta.lang").report["groups"]
+    assert [group["group"] for group in groups] == ["a", "b"]
     stream = ss.Stream(2, ss.LogDet(), vector="meta.v").add(nested[:20]).add(nested[20:]).result()
     assert stream.rows.column_names == ["meta"]
     with pytest.raises(ss.InputError, match=r"did you mean 'meta\.lang'"):
