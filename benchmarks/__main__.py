@@ -24,6 +24,7 @@ SUITES = (
     "in_memory",
     "quality",
     "sizes",
+    "models",
 )
 PARTS = [f"speed.{n}" for n in ("partitions", "command", "small", "max_similarity", "example")]
 PARTS += [
@@ -31,6 +32,8 @@ PARTS += [
     for name in ("words", "documents", "records", "crowds", "million", "growth", "assignments")
 ]
 PARTS += [f"training.{name}" for name in ("accuracy", "rounds", "million")]
+
+PARTS += [f"models.{name}" for name in ("picks", "copies", "speed")]
 
 parser = argparse.ArgumentParser(prog="python -m benchmarks", description="Prints Markdown tables.")
 add = parser.add_argument

@@ -78,5 +78,6 @@ def _own_the_process(verbose: bool) -> None:
         warnings.simplefilter("ignore")
         os.environ.setdefault("GRPC_VERBOSITY", "NONE")
     tune_memory()
-    atexit.register(gc.freeze)  # garbage is not worth collecting on the way out
+    # Garbage is not worth collecting on the way out, but torch's triton would list it as leaks.
+    atexit.register(lambda: None if "triton" in sys.modules else gc.freeze())
     sys.path.append(os.getcwd())  # for --objective module:name

@@ -69,7 +69,7 @@ def destination_of(
 def _destination(request: Request, path: str | None, outputs: Outputs) -> Destination:
     parsed = _parsed_columns(request, picks_format(path))
     folder = outputs.stage(path) if path and is_folder(path) else None
-    numeric, integers = _spelled_numbers(request, parsed), picks_format(path) == "jsonl"
+    numeric, integers = _spelled_numbers(request, parsed), picks_format(path).startswith("json")
     features = request.source.features
     return Destination(parsed, folder, numeric=numeric, integers=integers, features=features)
 
@@ -85,7 +85,7 @@ def _parsed_columns(request: Request, output_format: str) -> dict[str, str]:
 def _spelled_numbers(request: Request, parsed: Mapping[str, str]) -> frozenset[str]:
     """The features among those that are read as text, since they may have gaps or units."""
     job = request.job
-    if not parsed or job.text or not (job.objective.space() or job.matching):
+    if not parsed or job.text or job.image or not (job.objective.space() or job.matching):
         return frozenset()
     features = frozenset(request.shards[0].extractor.features())
     if request.shards[0].takes_cells or job.matching:

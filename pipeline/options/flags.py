@@ -24,8 +24,8 @@ Most runs need five flags:
   --k N              how many rows to pick, or a share such as 10% or 0.1
   --goal NAME        what the picks are for:
 {_GOALS}
-  --text COLUMN      to compare rows by free text; or --vector COLUMN, or --columns a,b,'px*'
-  --output FILE      .parquet, .csv or .jsonl; without it, CSV goes to stdout
+  --text COLUMN      to compare rows by free text; or --image, --vector, or --columns a,b,'px*'
+  --output FILE      .parquet, .csv, .jsonl or .json; without it, CSV goes to stdout
   --report FILE      .html to look at, or .json"""
 
 
@@ -64,7 +64,7 @@ def _select() -> Parser:
     pick = parser.add_argument_group("the pick")
     add = pick.add_argument
     add("--k", metavar="N", help="how many rows to pick at most, or a share: 10%% or 0.1")
-    add("--output", metavar="FILE", help=".parquet, .csv or .jsonl; or FOLDER/ for Parquet parts")
+    add("--output", metavar="FILE", help=".parquet, .csv, .jsonl, .json, or FOLDER/ for parts")
     add("--report", metavar="FILE", action="append", default=[], help=".html or .json; repeatable")
     _add_options(pick)
     _add_options(parser.add_argument_group("limits beside k"))
@@ -150,6 +150,8 @@ def _add_options(section: argparse._ArgumentGroup) -> Callable[..., Any]:
         flag, text = name.replace("_", "-"), entry.help.replace("%", "%%")
         if name not in KEYWORDS:  # it takes rows, and those of several files add up
             add(f"--{flag}", action="append", metavar=entry.metavar, help=f"{text}; repeatable")
+        elif entry.repeats:
+            add(f"--{flag}", action="append", metavar=entry.metavar, help=text)
         elif entry.metavar and entry.is_switch:
             add(f"--{flag}", metavar=entry.metavar, help=text)
         elif not entry.is_switch:

@@ -73,6 +73,8 @@ def choices(report: Mapping[str, Any]) -> Iterator[str]:
     }
     if parameters.get("goal") or lists["Categories"] or lists["Filled with the mean"]:
         yield f"Used {name_features(parameters['features'])}."
+    if columns.get("image") and columns["embedder"]:
+        yield f"Compared the images by {columns['embedder']}."
     yield from (f"{title}: {_some(items)}." for title, items in lists.items() if items)
     if flags := parameters.get("goal_flags"):
         yield f"The goal {parameters['goal']} chose: {shlex.join(flags)}"

@@ -17,6 +17,7 @@ from subsieve.base.arrow import (
     plain_table,
     single_array,
 )
+from subsieve.columns.paths import as_json, fields_of
 from subsieve.columns.schema import ColumnInfo
 from subsieve.errors import InputError
 
@@ -46,6 +47,8 @@ def _describe(name: str, column: pa.ChunkedArray) -> ColumnInfo:
         return ColumnInfo(name, "vector", width, indicator=is_indicator(head))
     if is_list(kind):
         return ColumnInfo(name, "list")
+    if fields := tuple(_describe(n, pa.chunked_array([v])) for n, v in fields_of(name, column)):
+        return ColumnInfo(name, "other", fields=fields)
     if is_text(kind):
         return ColumnInfo(name, "text", None, index, bits=hash_bits(single_array(column[:100])))
     return ColumnInfo(name, "number" if is_number(kind) else "other", None, index)
@@ -133,6 +136,9 @@ def _mixed_column(values: Sequence[Any]) -> pa.Array:
         return pa.array(
             [float(v) if fits else np.nan for v, fits in zip(values, numeric, strict=True)]
         )
+    firsts = (v[0] if isinstance(v, list) and v else v for v in values)
+    if 2 * sum(isinstance(first, Mapping) for first in firsts) > len(values):
+        return as_json(values)  # objects or chats of several shapes
     if 2 * sum(isinstance(v, list | tuple | np.ndarray) for v in values) > len(values):
         return pa.array(map(_floats_or_nan, values), pa.list_(pa.float64()))
     return pa.array([None if value is None else str(value) for value in values])

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -11,6 +12,7 @@ from subsieve.base.arrow import single_array
 from subsieve.base.hashing import label_codes
 from subsieve.columns.base import ColumnError, Faults, Field, Numbers
 from subsieve.columns.schema import Schema
+from subsieve.columns.tokens import Tokens
 from subsieve.errors import InputError
 
 COST, KIND, LABEL, WEIGHT = "limit.cost", "limit.kind", "limit.label", "limit.weight"
@@ -22,7 +24,9 @@ _MAX_COST, _MAX_WEIGHT = 1e100, 1e15
 
 
 class Costs(Numbers):
-    def resolve(self, schema: Schema) -> "Costs":
+    def resolve(self, schema: Schema) -> Any:
+        if schema.find(self.column).kind == "list":
+            return Tokens(self.column).resolve(schema)
         return Costs(schema.find(self.column).name, _MAX_COST)
 
     def extract(self, table: pa.Table, faults: Faults) -> Array:

@@ -18,10 +18,11 @@ from subsieve.columns.initial import is_score
 from subsieve.columns.items import Items
 from subsieve.columns.limiting import NEAR, WORDING
 from subsieve.columns.names import names_an_id
+from subsieve.columns.paths import with_paths
 from subsieve.columns.plain import PlainColumns
 from subsieve.columns.records import Record
 from subsieve.columns.schema import ColumnInfo, Schema
-from subsieve.columns.text import Embedded
+from subsieve.columns.text import Embedded, EmbeddedText
 from subsieve.columns.vectors import Vectors
 from subsieve.features import choice
 from subsieve.features.compared import compared
@@ -74,9 +75,9 @@ class Extractor:
                 unnamed |= field.vector is None and spec.columns is None and job.columns is None
             else:
                 fields[name] = spec.resolve(schema)
-        embedded = (f.vector for f in fields.values() if isinstance(f, Embedded))
+        embedded = (f.texts for f in fields.values() if isinstance(f, EmbeddedText))
         if job.compares_rows and (text := next(embedded, None)):
-            fields[WORDING] = Record("text", (text,))
+            fields[WORDING] = Record("text", text)
         id_column = None if job.id_column is None else schema.find(job.id_column).name
         read = {name for field in fields.values() for name in field.wanted()}
         texts = [c.name for c in schema.free() if unnamed and c.kind == "text"]
@@ -179,12 +180,13 @@ class Extractor:
 
         `tie` is each row's position or content hash, which makes the order key if no id does.
         """
-        faults = Faults()
+        faults, table = Faults(), with_paths(table, self.wanted())
         columns: dict[str, Any] = {}
         for name, field in (*self.fields, *self.limiting):
             twins = [n for n, other in self.fields if n in columns and other == field]
             shared = twins and (isinstance(field, Embedded) or name == NEAR)
             columns[name] = columns[twins[0]] if shared else field.extract(table, faults)
+        columns |= faults.beside
         if payload is not None:
             columns[PAYLOAD] = payload
         codes = tie = tie.astype(np.uint64, copy=False)

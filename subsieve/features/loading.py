@@ -18,6 +18,7 @@ from subsieve.columns import graph, in_memory, text
 from subsieve.columns.group_names import rows_by_group
 from subsieve.columns.initial import Initial
 from subsieve.columns.limiting import NEAR
+from subsieve.columns.paths import with_paths
 from subsieve.columns.plain import PlainColumns
 from subsieve.columns.schema import Schema
 from subsieve.errors import BadRow, InputError
@@ -33,6 +34,7 @@ def extract(
     extractor: Extractor, table: pa.Table, origin: str | None = None, first_row: int = 0
 ) -> list[Rows]:
     """A table as blocks, whose `tie` is the row number. The first bad row is an error."""
+    table = with_paths(table, extractor.wanted())
     table = table.select(list(extractor.wanted()) or table.column_names[:1])
 
     def block(span: slice) -> Rows:
@@ -52,8 +54,8 @@ def table_of(job: Job, data: Any) -> pa.Table:
     listed = isinstance(data, list | tuple) or (isinstance(data, np.ndarray) and data.ndim == 1)
     if listed and (job.objective.space() or job.matching):
         first = next((each for each in data if each is not None), None)
-        if isinstance(first, str):
-            return in_memory.as_table({job.text or "text": list(data)})
+        if isinstance(first, str) or (job.image and isinstance(first, bytes)):
+            return in_memory.as_table({job.image or job.text or "text": list(data)})
     return in_memory.as_table(data)
 
 
@@ -82,7 +84,7 @@ def batch_extractor(job: Job, data: Any, table: pa.Table, last: Extractor | None
         if last is not None and own.shape() != last.shape():
             raise InputError(f"this batch has {own.shape()}, but the others have {last.shape()}")
         return own
-    for column in last.wanted().keys() - table.column_names:
+    for column in last.wanted().keys() - with_paths(table, last.wanted()).column_names:
         raise InputError(f"this batch has no column {column!r}")
     return last
 
@@ -146,9 +148,8 @@ def _with_array(table: pa.Table, name: str, values: Any) -> pa.Table:
 
 
 def _groups(table: pa.Table, group_by: str, origin: str) -> Mapping[str, Array]:
-    return rows_by_group(
-        table[Schema(in_memory.describe(table), origin=origin).find(group_by).name]
-    )
+    name = Schema(in_memory.describe(table), origin=origin).find(group_by).name
+    return rows_by_group(with_paths(table, [name])[name])
 
 
 def with_initial_in_groups(job: Job, given: Any, group_by: str) -> Job:
@@ -213,7 +214,8 @@ def _initial(job: Job, given: Any, main: Loaded | None) -> Initial:
         nodes = pa.array(given) if flat else in_memory.as_table(given)["node"]
         return Initial("key", seeded(label_codes(nodes), job.seed), nodes.to_pylist())
     if not flat or (
-        isinstance(given[0], str) and (job.text or job.matching or (main and main.embeds))
+        isinstance(given[0], str | bytes)
+        and (job.text or job.image or job.matching or (main and main.embeds))
     ):
         rows = _side_rows(job, given, "initial", main)
         return Initial.of_rows({"": rows}, by_id=job.id_column is not None)
@@ -256,6 +258,7 @@ def _side_rows(job: Job, data: Any, name: str, main: Loaded | None) -> Rows:
 
 
 def _extracted(extractor: Extractor, table: pa.Table, name: str) -> Rows:
+    table = with_paths(table, extractor.wanted())
     for column in sorted(extractor.wanted().keys() - table.column_names):
         raise InputError(f"{name} has no column {column!r}")
     return Rows.concat(extract(extractor, table, name))

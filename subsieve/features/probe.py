@@ -3,6 +3,7 @@
 It is drawn apart from the samples that the picks are chosen on, so it does not flatter them.
 """
 
+from collections import Counter
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -12,6 +13,7 @@ from subsieve.base.arrays import Array
 from subsieve.base.hashing import mix
 from subsieve.base.rows import PAYLOAD, Rows
 from subsieve.columns.limiting import NEAR
+from subsieve.columns.remarks import REMARK
 from subsieve.plan.job import Job
 
 _ROWS, _LEAST_ROWS, _SPARSE_ROWS, _STREAM_ROWS = 2048, 32, 512, 256
@@ -24,6 +26,7 @@ class Probe:
 
     rows: Rows = field(default_factory=Rows)
     size: int = 0
+    remarks: Counter[int] = field(default_factory=Counter)  # on all rows, and not only on these
 
     @staticmethod
     def of(job: Job, raw: Rows, cutoff: "Cutoff | None" = None, times: int = 1) -> "Probe":
@@ -42,8 +45,9 @@ class Probe:
                 size = min(size, _SPARSE_ROWS)
             elif isinstance(column, np.ndarray) and column.ndim == 2:
                 size = min(size, max(_NUMBERS // max(column.shape[1], 1), _LEAST_ROWS))
+        remarks = Counter(raw[REMARK].tolist() if REMARK in raw.columns else ())
         raw = raw.where(_draw_keys(raw) <= cutoff.key) if cutoff else raw
-        return Probe(raw.take(_lowest(raw, size * times)), size * times)
+        return Probe(raw.take(_lowest(raw, size * times)), size * times, remarks)
 
     def merge(self, other: "Probe") -> "Probe":
         if not self.size or not other.size:
@@ -52,7 +56,7 @@ class Probe:
         if len(self.rows) >= size:
             rows = rows.where(_draw_keys(rows) <= _draw_keys(self.rows)[size - 1])
         rows = Rows.concat([self.rows, rows])
-        return Probe(rows.take(_lowest(rows, size)), size)
+        return Probe(rows.take(_lowest(rows, size)), size, self.remarks + other.remarks)
 
 
 class Cutoff:

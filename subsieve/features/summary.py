@@ -14,6 +14,7 @@ from subsieve.base.rows import PAYLOAD, Rows
 from subsieve.columns.classes import CLASS
 from subsieve.columns.initial import MARK, candidates
 from subsieve.columns.limiting import LIMITING, MASS, NEAR, WEIGHT, WORDING
+from subsieve.columns.remarks import CONTENT, REMARK
 from subsieve.errors import InputError
 from subsieve.features import scaling
 from subsieve.features.account import column_labels
@@ -40,7 +41,7 @@ from subsieve.solve.constraints.terms import Terms
 
 def encode(job: Job, raw: Rows, scales: scaling.Scales) -> Rows:
     """From extracted rows to the block that all steps work on."""
-    features = scaling.apply(job, raw.without(PAYLOAD).columns, scales)
+    features = scaling.apply(job, raw.without(PAYLOAD, REMARK, CONTENT).columns, scales)
     columns = dict(features if job.network else job.objective.encode(features))
     if job.network and len(job.objective.terms()) > 1:  # every term reads the one adjacency
         terms = range(len(job.objective.terms()))

@@ -8,8 +8,8 @@ from typing import Any
 
 from subsieve import limits
 from subsieve.base.rows import Rows
-from subsieve.columns import embedders
 from subsieve.columns.base import Field
+from subsieve.columns.embedding.embedder import Embedder
 from subsieve.columns.initial import Initial
 from subsieve.columns.limiting import NEAR, WEIGHT, Weights
 from subsieve.columns.vectors import Vectors
@@ -58,6 +58,7 @@ class Job:
 
     Attributes:
         categories, fill_missing, standardize: None leaves them to the goal, if there is one.
+        embedding: The model that `embedder` names, with its cache.
         by_default: Whether neither a goal nor an objective was given.
         by_caller: The options that the caller gave.
         by_goal: The options that the goal set. They give way to whatever they conflict with.
@@ -86,7 +87,11 @@ class Job:
     fill_missing: bool | None = None
     dates: str | None = None
     text: str | None = None
-    embedder: str | Callable[[list[str]], Any] | None = None
+    lowercase: bool = False
+    image: str | None = None
+    embedder: str | Callable[[list[Any]], Any] | None = None
+    cache: str | None = None
+    embedding: Embedder = dataclasses.field(default_factory=Embedder)
     id_column: str | None = None
     weight_column: str | None = None
     standardize: bool | None = None
@@ -183,8 +188,12 @@ class Job:
             )
         if constraints.max_similarity is not None and not (matching and matching.within):
             check_limit(chosen, constraints.max_similarity)
+        if chosen.space() or job.match in (None, "meaning"):
+            for_copies = not chosen.space() and job.match is None
+            embedding = Embedder.of(job.embedder, job.image is not None, job.cache, for_copies)
+            job = dataclasses.replace(job, embedding=embedding)
         if job.text is not None and (chosen.space() or job.match == "meaning"):
-            embedders.require(job.embedder)
+            job.embedding.require()
         return job
 
     def reported_options(self) -> dict[str, Any]:

@@ -5,6 +5,7 @@ To add an option, give it an entry in `Options`, and a field of the same name in
 
 import functools
 import math
+import os
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from enum import Enum, auto
@@ -13,6 +14,8 @@ from typing import Annotated, Any, TypedDict, get_args
 
 from subsieve import limits
 from subsieve.columns.dates import check_date_order
+from subsieve.columns.embedding.cache import check_folder
+from subsieve.columns.texts import joined_names
 from subsieve.errors import InputError, check_number, option, suggest
 from subsieve.objectives.base import Objective, column_names
 from subsieve.plan.goals import GOALS, check_goal
@@ -64,6 +67,7 @@ class Option:
         refuses: The options and cases that it does not work with.
         why: The reason for a refusal, where that is not plain.
         reported: Whether the report's `parameters` list the job's value of it.
+        repeats: Whether its flag may be repeated, which gives a list.
         kind: Its type, from the annotation. The command parses the flag by it.
     """
 
@@ -76,6 +80,7 @@ class Option:
     refuses: Sequence[str | Case] = ()
     why: Mapping[str | Case, str] = field(default_factory=dict)
     reported: bool = False
+    repeats: bool = False
     kind: Any = str
 
     @property
@@ -95,6 +100,7 @@ _sieve = functools.partial(Option, "the algorithm", Consumer.SIEVE)
 
 _NO_LIMITS = ("one_pass", Case.EDGES, "offline", Case.EXHAUSTIVE)
 _NO_FEATURES = (Case.MATRIX, Case.MATCHED, Case.NO_VECTORS)
+_NO_EMBEDDING = (Case.MATRIX, Case.NOTHING_COMPARED, "vector", "columns", "categories")
 
 
 def _check_effort(effort: Any) -> Any:
@@ -169,7 +175,9 @@ class Options(TypedDict, total=False):
     cost_column: Annotated[
         str | None,
         _limit(
-            "each row's cost, such as its tokens", "COLUMN", needs={"budget": "the most to spend"}
+            "each row's cost, or a chat, which costs its tokens",
+            "COLUMN",
+            needs={"budget": "the most to spend"},
         ),
     ]
     balance: Annotated[
@@ -294,18 +302,36 @@ class Options(TypedDict, total=False):
         str | None, _input("how to read 3/4/2024", "day-first|month-first", check_date_order)
     ]
     text: Annotated[
-        str | None,
+        str | Sequence[str] | None,
         _input(
-            "free text to embed as the features",
-            "COLUMN",
-            refuses=(Case.MATRIX, Case.NOTHING_COMPARED, "vector", "columns", "categories"),
+            "free text or chats to embed as the features; repeatable",
+            "A,B",
+            joined_names,
+            refuses=_NO_EMBEDDING,
+            repeats=True,
         ),
     ]
+    lowercase: Annotated[
+        bool, _input("embed the text in lower case", refuses=[Case.NOTHING_COMPARED, "image"])
+    ]
+    image: Annotated[
+        str | None,
+        _input("images to embed: paths or bytes", "COLUMN", refuses=(*_NO_EMBEDDING, "text")),
+    ]
     embedder: Annotated[
-        str | Callable[[list[str]], Any] | None,
+        str | Callable[[list[Any]], Any] | None,
         _input(
-            "a function from a list of texts to a matrix",
-            "MODULE:NAME",
+            "a model on Hugging Face, its folder, or module:name of a function",
+            "NAME",
+            refuses=[Case.NOTHING_COMPARED],
+        ),
+    ]
+    cache: Annotated[
+        str | os.PathLike[str] | None,
+        _input(
+            "keep embeddings here, so that none is made twice",
+            "DIR",
+            check_folder,
             refuses=[Case.NOTHING_COMPARED],
         ),
     ]

@@ -14,6 +14,7 @@ from subsieve.columns.limiting import WEIGHT
 from subsieve.features import account
 from subsieve.features.column_warnings import column_warnings
 from subsieve.features.histograms import HISTOGRAMS, histograms
+from subsieve.features.input_warnings import input_warnings
 from subsieve.features.scaling import Scales
 from subsieve.features.summary import Summary, judge
 from subsieve.features.table_scales import TableScales
@@ -42,7 +43,7 @@ from subsieve.report.warnings import about_bad_rows, about_picks
 
 _HEAVIEST = 6
 _NONE = Exhibits({}, (), 0)
-_ACCOUNTED = ("categories", "filled", "left_out", "text", "embedder")
+_ACCOUNTED = ("categories", "filled", "left_out", "text", "image", "embedder")
 
 
 def guides_of(job: Job, result: Result) -> Guides:
@@ -123,6 +124,7 @@ def assess(
         counted = job.weights and not job.weight_column
         report["warnings"] = [
             *column_warnings(job, summary.usage, summary.probe.rows, scales),
+            *input_warnings(columns, summary.probe.remarks),
             *about_goal(job, report, summary.usage, summary.probe.rows),
             *about_shares(summary, scales, served.weighted if counted else Sums(), report["size"]),
             *about_training(report),

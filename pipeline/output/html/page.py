@@ -22,6 +22,7 @@ from subsieve.command.output.html.tables import (
     own_column,
     picks_table,
 )
+from subsieve.command.output.html.thumbnails import image_column
 from subsieve.command.output.limits import is_deduplication
 from subsieve.command.output.wording import MISSING, count, escape, number, share
 
@@ -33,7 +34,8 @@ _DOCUMENT = """\
 <html lang="en">
 <head>
 <meta charset="utf-8">
-<meta http-equiv="Content-Security-Policy" content="default-src 'none'; style-src 'unsafe-inline'">
+<meta http-equiv="Content-Security-Policy" content="default-src 'none'; style-src 'unsafe-inline'; \
+img-src data:">
 <meta name="viewport" content="width=device-width, initial-scale=1">
 <title>subsieve: {title}</title>
 <style>
@@ -95,6 +97,7 @@ def render_html(
             len(gains) if searched else report["size"],
             listed,
             bool(report["parameters"].get("weights")),
+            image_column(report),
         ),
     ]
     if searched:

@@ -33,6 +33,8 @@ def test_a_goal_encodes_a_raw_table_as_by_hand(form):
         "left_out": LEFT_OUT,
         "standardized": True,
         "text": None,
+        "image": None,
+        "lowercase": False,
         "embedder": None,
     }
 

@@ -36,7 +36,7 @@ def test_flags_are_parsed_by_the_option_s_type():
     words = "--seed 3 --gamma 2 --partitions 4 --samples theory --text 5 --no-polish --directed"
     given = {name: repr(value) for name, value in parsed(*words.split()).items()}
     names = ["seed", "gamma", "partitions", "samples", "text", "polish", "directed"]
-    assert [given[n] for n in names] == ["3", "2.0", "4", "'theory'", "'5'", "False", "True"]
+    assert [given[n] for n in names] == ["3", "2.0", "4", "'theory'", "['5']", "False", "True"]
 
 
 def test_each_refusal_names_something_known_and_is_raised():
