@@ -170,7 +170,7 @@ def _check_windowing(job: Job, rows: beam.PCollection) -> None:
             )
     elif not isinstance(windows, window.FixedWindows | window.SlidingWindows):
         raise InputError(f"{name} is not supported: use global, fixed or sliding windows")
-    elif not job.one_pass:
-        raise InputError(f"{name} needs one_pass=True")
+    elif not (job.one_pass or rows.is_bounded):
+        raise InputError(f"on unbounded input, {name} needs one_pass=True")
     elif job.network and job.initial:
         raise InputError("initial nodes need the global window: a window may lack their edges")

@@ -1,9 +1,12 @@
 """The stages wired together: from shards to results."""
 
+import dataclasses
+
 import apache_beam as beam
 
 from subsieve.beam.plumbing.shards import Flow
 from subsieve.beam.plumbing.steps import Stage
+from subsieve.beam.plumbing.windows import is_windowed
 from subsieve.beam.stages.in_order import SieveNodes
 from subsieve.beam.stages.leaks import Screen, with_leaks
 from subsieve.beam.stages.pick_best import PickBest, Score
@@ -21,7 +24,9 @@ def select_from(
     "rejected"."""
     if job.against is None:
         return _select(shards, job, rows, uniform)
-    screened = {"shards": shards} | Screen(job)
+    # A window that has nothing but leaks gets its report as such a group does.
+    several = job.grouped or is_windowed(shards)
+    screened = {"shards": shards} | Screen(dataclasses.replace(job, grouped=several))
     flows = [
         flow | {"results": with_leaks(flow["results"], screened["leaks"], f"AddLeaks{i}")}
         for i, flow in enumerate(_select(screened["shards"], job, None, uniform))
@@ -33,11 +38,9 @@ def _select(shards: beam.PCollection, job: Job, rows: int | None, uniform: bool)
     flow, ended = {"shards": shards}, []
     stages: list[Stage]
     if job.one_pass:
-        stages = [
-            (SieveNodes if job.network and shards.windowing.is_default() else SieveStream)(job)
-        ]
+        stages = [(SieveNodes if job.network and not is_windowed(shards) else SieveStream)(job)]
     else:
-        if job.grouped and not job.network:
+        if (job.grouped or is_windowed(shards)) and not job.network:
             ended.append(flow | SmallGroups(job, uniform))
             flow = {name: ended[0][name] for name in ("shards", "profile")}
         later = [Score] if job.scoring else [Singletons, Prime, FanOut, RunSieves, PickBest]

@@ -7,6 +7,7 @@ import apache_beam as beam
 
 from subsieve.beam.plumbing.hints import declare
 from subsieve.beam.plumbing.shards import UNGROUPED
+from subsieve.beam.plumbing.windows import is_windowed
 from subsieve.plan.job import Job
 
 
@@ -37,10 +38,10 @@ class Merge(beam.CombineFn):
 
 
 def combine_by_group(job: Job, values: beam.PCollection, combine: Any) -> beam.PCollection:
-    """(group, value) in and out. A job without groups gets its one element even from no values."""
+    """(group, value) in and out. Without groups or windows, even no values give one element."""
     declare(tuple[str, Any], values)
     merged = values | "Merge" >> beam.CombinePerKey(combine)
-    if job.grouped:
+    if job.grouped or is_windowed(values):
         return merged
     once = values.pipeline | "Once" >> beam.Impulse()
     return once | "OneGroup" >> beam.FlatMap(_or_nothing, beam.pvalue.AsIter(merged), combine)

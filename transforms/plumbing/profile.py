@@ -13,6 +13,7 @@ from subsieve.beam.plumbing.groups import GroupSizes
 from subsieve.beam.plumbing.hints import Composite
 from subsieve.beam.plumbing.merging import Merge
 from subsieve.beam.plumbing.shards import Shard
+from subsieve.beam.plumbing.windows import is_windowed
 from subsieve.features import scaling
 from subsieve.plan.job import Job
 
@@ -44,9 +45,9 @@ class Profile:
 
 
 class TakeProfile(Composite):
-    """Shards in; one Profile out. Shards that are `uniform` need a scan only for their scales.
+    """Shards in; one Profile out for each window.
 
-    With `count_groups` they are always scanned.
+    Shards that are `uniform` need a scan only for their scales, or to `count_groups`.
     """
 
     def __init__(self, job: Job, uniform: bool, count_groups: bool = False) -> None:
@@ -60,7 +61,8 @@ class TakeProfile(Composite):
         else:
             if self.uniform and not (job.standardize or job.objective.has_traits):
                 shards |= "OfPlainColumns" >> beam.Filter(_takes_cells)
-            profile = shards | beam.Map(_profile, job) | beam.CombineGlobally(Merge(Profile()))
+            merge = beam.CombineGlobally(Merge(Profile())).with_defaults(not is_windowed(shards))
+            profile = shards | beam.Map(_profile, job) | merge
         if scaling.may_be_needed(job) and job.reference:
             profile |= beam.Map(_with_reference_scales, job)
         return profile

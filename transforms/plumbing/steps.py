@@ -13,7 +13,7 @@ from typing import Any, ClassVar, TypeVar
 
 import apache_beam as beam
 from apache_beam.runners.portability.fn_api_runner import FnApiRunner
-from apache_beam.transforms.window import GlobalWindows
+from apache_beam.transforms.window import GlobalWindow
 
 from subsieve.base import progress
 from subsieve.base.rows import Rows
@@ -22,6 +22,7 @@ from subsieve.beam.plumbing.channels import ABSENT, Bundle, Channel, Key, One, R
 from subsieve.beam.plumbing.hints import Composite, declare
 from subsieve.beam.plumbing.profile import Profile
 from subsieve.beam.plumbing.shards import UNGROUPED, Extracted, Flow, Shard
+from subsieve.beam.plumbing.windows import OneWindowAtATime, in_window
 from subsieve.features.summary import encode
 from subsieve.plan.job import Job
 
@@ -31,7 +32,7 @@ _CACHE_BYTES = 256 << 20
 _PARTS_A_CORE = 4  # those that wait are not loaded yet
 
 
-class StepFn(beam.DoFn):
+class StepFn(OneWindowAtATime):
     """What the steps' DoFns share. Their side inputs are those of `step.takes`, in order."""
 
     def __init__(self, job: Job, step: "Step") -> None:
@@ -47,13 +48,16 @@ class StepFn(beam.DoFn):
 
     def finish_bundle(self) -> Iterator[Any]:
         for outputs in self.running.finish():
-            yield from at_the_end(outputs)
+            yield from in_window(self.window, outputs)
         for channel in filter(None, self.step.gives):
-            yield from at_the_end(self.step.tagged(channel, channel.flush(self.bundle)))
+            yield from in_window(self.window, self.step.tagged(channel, channel.flush(self.bundle)))
 
 
 class ForEachFn(StepFn):
-    def process(self, element: tuple[Any, Any], *sides: Any) -> Iterator[Any]:
+    def process(
+        self, element: tuple[Any, Any], window: Any = beam.DoFn.WindowParam, *sides: Any
+    ) -> Iterator[Any]:
+        yield from self.enter(window)
         step, key = self.step, element[0] if isinstance(element[0], tuple) else element[:1]
         taken = step.read(self.reader, sides, key, element[1])
         if taken is None:
@@ -84,7 +88,15 @@ class ForEachFn(StepFn):
 
 
 class _ScanFn(StepFn):
-    def process(self, shard: Shard, profile: Profile, groups: Any, *sides: Any) -> Iterator[Any]:
+    def process(
+        self,
+        shard: Shard,
+        profile: Profile,
+        groups: Any,
+        window: Any = beam.DoFn.WindowParam,
+        *sides: Any,
+    ) -> Iterator[Any]:
+        yield from self.enter(window)
         step = self.step
         assert isinstance(step, Scan)
 
@@ -258,11 +270,7 @@ def scan(
 
 def at_the_end(outputs: Iterable[Any]) -> Iterator[Any]:
     """Outputs as `finish_bundle` must give them, in the global window."""
-    for each in outputs:
-        if isinstance(each, beam.pvalue.TaggedOutput):
-            yield beam.pvalue.TaggedOutput(each.tag, GlobalWindows.windowed_value(each.value))
-        else:
-            yield GlobalWindows.windowed_value(each)
+    return in_window(GlobalWindow(), outputs)
 
 
 def for_side_input(output: beam.PCollection, label: str) -> beam.PCollection:

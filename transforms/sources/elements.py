@@ -1,6 +1,7 @@
 """A PCollection of rows as shards. Each row travels beside its features, to come out unchanged."""
 
 import pickle
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -15,6 +16,7 @@ from subsieve.base.rows import BLOCK_BYTES, PAYLOAD
 from subsieve.beam.plumbing.groups import Grouped
 from subsieve.beam.plumbing.hints import Composite
 from subsieve.beam.plumbing.shards import UNGROUPED, Extracted
+from subsieve.beam.plumbing.windows import in_window, is_windowed
 from subsieve.columns import in_memory
 from subsieve.columns.base import ColumnError
 from subsieve.columns.vectors import MISFIT
@@ -23,7 +25,7 @@ from subsieve.features.extractor import Extractor
 from subsieve.features.loading import with_words
 from subsieve.plan.job import Job
 
-_BATCH_ROWS = 2048
+_BATCH_ROWS, _WAITING_ROWS = 2048, 32768
 
 # A payload is an Arrow table, whose metadata says what form its rows came in.
 _FORM = b"subsieve.form"
@@ -64,8 +66,35 @@ class ToShards(Composite):
         if not self.job.grouped:
             rows = rows | "OneGroup" >> beam.Map(lambda row: (UNGROUPED, row))
         batch = beam.BatchElements(_BATCH_ROWS, _BATCH_ROWS, element_size_fn=_row_count)
+        if is_windowed(rows):
+            batch = "BatchByWindow" >> beam.ParDo(_BatchByWindow()).with_output_types(Any)
         extract = beam.FlatMap(_extract_batch, self.job).with_output_types(Any)
         return rows | batch | "Extract" >> extract
+
+
+class _BatchByWindow(beam.DoFn):
+    """BatchElements keeps ten windows open, so it gives single rows if more of them are mixed."""
+
+    def start_bundle(self) -> None:
+        self.batches: dict[Any, list[Any]] = defaultdict(list)
+        self.sizes, self.total = Counter[Any](), 0
+
+    def process(self, element: Any, window: Any = beam.DoFn.WindowParam) -> Iterator[Any]:
+        self.batches[window].append(element)
+        self.sizes[window] += (size := _row_count(element))
+        self.total += size
+        if self.sizes[window] >= _BATCH_ROWS:
+            yield from self._flush(window)
+        elif self.total >= _WAITING_ROWS:
+            yield from self.finish_bundle()
+
+    def finish_bundle(self) -> Iterator[Any]:
+        for window in list(self.batches):
+            yield from self._flush(window)
+
+    def _flush(self, window: Any) -> Iterator[Any]:
+        self.total -= self.sizes.pop(window)
+        return in_window(window, [self.batches.pop(window)])
 
 
 def _row_count(element: tuple[str, Any]) -> int:

@@ -1,4 +1,4 @@
-"""Small groups skip the stages: each is shuffled whole to a worker, and selected from in memory.
+"""Small groups and windows skip the stages: each goes whole to a worker, to be picked in memory.
 
 That gives the same picks. The stages would hold every group's samples in side inputs.
 """
@@ -24,13 +24,15 @@ from subsieve.beam.plumbing.processes import pool_of
 from subsieve.beam.plumbing.profile import Profile, TakeProfile
 from subsieve.beam.plumbing.results import as_elements
 from subsieve.beam.plumbing.shards import REJECTED, Extracted, Flow, Shard, reject
-from subsieve.beam.plumbing.steps import Stage, at_the_end
+from subsieve.beam.plumbing.steps import Stage
 from subsieve.beam.plumbing.store import Batcher, Handle
+from subsieve.beam.plumbing.windows import OneWindowAtATime, in_window
 from subsieve.beam.sources.elements import misshapen
 from subsieve.features.scaling import Scales
 from subsieve.features.usage import Usage
 from subsieve.plan.job import Job
 from subsieve.report.result import Result
+from subsieve.report.warnings import about_bad_rows
 from subsieve.routes.batch import run_groups
 
 _SMALL_ROWS = 4096
@@ -117,7 +119,7 @@ def _only(part: Extracted, wanted: Callable[[str], bool]) -> Extracted:
     return dataclasses.replace(part, blocks=blocks, bad=[b for b in part.bad if wanted(b[0])])
 
 
-class _Collect(beam.DoFn):
+class _Collect(OneWindowAtATime):
     def __init__(self, job: Job) -> None:
         super().__init__()
         self.job = job
@@ -125,7 +127,11 @@ class _Collect(beam.DoFn):
     def start_bundle(self) -> None:
         self.batcher = Batcher(self.job.scratch)
 
-    def process(self, shard: Shard, profile: Profile, sizes: _Sizes) -> Iterator[Any]:
+    def process(
+        self, shard: Shard, profile: Profile, sizes: _Sizes, window: Any = beam.DoFn.WindowParam
+    ) -> Iterator[Any]:
+        yield from self.enter(window)
+
         def bucket_of(group: str) -> int:
             return code_of(group) % sizes.buckets
 
@@ -143,7 +149,7 @@ class _Collect(beam.DoFn):
             progress.report("Grouping rows", len(whole.blocks.rows))
 
     def finish_bundle(self) -> Iterator[Any]:
-        return at_the_end(self.batcher.flush())
+        return in_window(self.window, self.batcher.flush())
 
 
 def _select(element: tuple[int, Iterable[Handle]], job: Job, profile: Profile) -> Iterator[Any]:
@@ -159,6 +165,7 @@ def _select(element: tuple[int, Iterable[Handle]], job: Job, profile: Profile) -
     groups = [*(dict.fromkeys(rejected, Rows()) | dict(Grouped.join(parts))).items()]
     for group, result, pruned in _select_each(groups, (job, usage, profile.scales)):
         result.report["rows_rejected"] = rejected[group]
+        result.report["warnings"] += () if job.grouped else about_bad_rows(result.report)
         metrics.READ.inc(result.report["rows"])
         metrics.PRUNED.inc(pruned)
         metrics.SHUFFLED.inc(result.report["rows_shuffled"])
