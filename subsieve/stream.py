@@ -23,10 +23,10 @@ from subsieve.selection import Selection
 
 
 class Stream:
-    """The one-pass algorithm, fed batch by batch. It holds its sieves' rows, and a small sample.
+    """The one-pass algorithm, fed batch by batch. It holds its sieves' rows, and a sample.
 
     It takes the arguments of `select`, without the data. An objective that depends on all rows
-    needs a `reference`. Edge lists are not streams of rows: pass them to `select`.
+    needs a `goal` or a `reference`. Edge lists are not streams of rows: pass them to `select`.
 
     Example:
         >>> from subsieve import FeatureBased, Stream
@@ -74,4 +74,6 @@ class Stream:
             result = self._state.result(self._job)
         picks = result.picks
         rows = picks.columns.get(PAYLOAD, self._no_rows)
-        return Selection(picks.tie.astype(np.int64), result.gains, rows, result.report)
+        indices = picks.tie.astype(np.int64)
+        weights = result.weights if len(indices) or not self._job.weights else indices
+        return Selection(indices, result.gains, rows, result.report, weights)

@@ -1,14 +1,14 @@
-"""Algorithm 2: all guesses side by side in one pass, opening and closing as m grows."""
+"""One pass: number the rows, hand them to the workers of Algorithm 2, and combine their sieves."""
 
 import dataclasses
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from subsieve.base.arrays import Array
 from subsieve.base.hashing import seeded
 from subsieve.base.rows import PAYLOAD, Rows
+from subsieve.base.threads import spread
 from subsieve.columns.content import content_codes
 from subsieve.columns.initial import MARK, candidates
 from subsieve.features import scaling
@@ -18,184 +18,225 @@ from subsieve.features.usage import Usage
 from subsieve.plan.job import Job
 from subsieve.report.assess import assess_whole
 from subsieve.report.result import Result, empty_result
-from subsieve.report.serving import Served
+from subsieve.report.warnings import about_bad_rows
 from subsieve.routes import opening
+from subsieve.routes.batch import BatchRun
+from subsieve.routes.estimates import from_reservoir, weighed
 from subsieve.routes.problem import Problem, bind
+from subsieve.routes.reservoir import (
+    Reservoir,
+    as_batch,
+    capacity,
+    lowest_keys,
+    needs_reservoir,
+    numbered,
+)
+from subsieve.routes.sieve_worker import SieveWorker, supports_of
 from subsieve.routes.whole.combine import combine
 from subsieve.routes.whole.result import Evaluation, conclude
 from subsieve.routes.whole.sieving import Sieved
 from subsieve.routes.whole.survey import Survey
-from subsieve.sieve import sieve
-from subsieve.sieve.sieve import Sieve
-
-_LEAST_PART = 128
 
 
 class OnePass:
     """The state of one stream. It holds no job, so that it stays small when it is stored.
 
-    The outcome depends on the order of the rows, and not on how they are batched: a guess that
-    opens late would have turned down every earlier row, so m may be updated a block at a time.
-    Where guesses are costly, the `opening` rows wait, and show which of them need to run.
+    Its `workers` start once the first rows have shown which guesses to run, and on what. Whoever
+    runs them elsewhere takes them away, calls `admit` in place of `feed`, and puts them back for
+    the `result`.
     """
 
     def __init__(self, job: Job, group: str = "", initial: Rows | None = None) -> None:
         """`initial` holds the initial rows as extracted, if the job only names them."""
-        self.group = group
-        self.scales = scaling.measure(job, job.reference()) if job.reference else {}
-        self.found = Rows() if initial is None else encode(job, initial, self.scales)
-        self.problem: Problem | None = None
-        self.summary, self.survey = Summary(), Survey()
-        self.sieves: list[Sieve] = []
-        self.held: list[Rows] = []  # the rows of all supports
-        self.opening: list[Rows] | None = []  # all rows so far, until the sieves start
-        self.on_few_guesses = False  # the guarantee is met, so guesses neither open nor close
-        self.sample = Rows()  # rows at random, to compare with and to polish from
-        self.sample_size = job.k
-        self.most_held = 0
+        self.group, self.initial = group, initial or Rows()
+        self.intake: _Known | _Learned | None = None
+        self.workers: list[SieveWorker] = []
+        self.summary = Summary()
         self.marks = Counter[int]()  # of the initial rows and their copies
-        # The reference rows not yet seen in the stream; None once a row came that is not one.
-        self.unseen = Counter(content_codes(job.reference()).tolist()) if job.reference else None
 
     def reject(self, count: int) -> None:
         self.summary = self.summary.merge(Summary(rejected=count))
 
     def feed(self, job: Job, raw: Rows, usage: Usage = Usage()) -> None:
         """Take the next rows, as extracted."""
+        if rows := self.admit(job, raw, usage):
+            list(spread(lambda each: each.take(job, rows), self.workers, not job.has_user_code))
+
+    def admit(self, job: Job, raw: Rows, usage: Usage) -> Rows:
+        """Take the next rows, and give those that each worker is to `take` now."""
         if not len(raw):
-            return
+            return Rows()
+        if self.intake is None:
+            kind = _Learned if needs_reservoir(job, raw) else _Known
+            self.intake = kind(job, self.group, self.initial)
+        self.summary, rows, started = self.intake.admit(job, self.summary, raw, usage)
+        self.workers += started
+        if job.initial is not None:
+            marks = job.initial().marks(raw)
+            self.marks.update(marks[marks != 0].tolist())
+        return rows
+
+    def result(self, job: Job) -> Result:
+        """The picks among the rows so far. More rows may follow."""
+        result, held = empty_result(job, self.summary), 0
+        if self.intake is not None:
+            result = self.intake.result(job, self.summary, self.workers)
+            held = self.intake.most_held(sum(each.most_held for each in self.workers))
+        if job.initial is not None:
+            seen = np.fromiter(self.marks.elements(), np.uint64)
+            result.report["initial_copies"] = job.initial().copies(self.group, seen)
+        result.report["rows_held"] = held
+        return result
+
+
+class _Known:
+    """For an f that is known from the start: it needs no other rows, or has a reference.
+
+    Where guesses are costly, the `opening` rows wait, and show which of them need to run.
+    """
+
+    def __init__(self, job: Job, group: str, initial: Rows) -> None:
+        self.group = group
+        self.scales = scaling.measure(job, job.reference()) if job.reference else {}
+        self.found = encode(job, initial, self.scales) if len(initial) else Rows()
+        self.problem: Problem | None = None
+        self.opening: list[Rows] | None = []  # all rows so far, until the sieves start
+        self.opened = 0
+        self.sample = Rows()  # rows at random, to compare with, to polish from and to weigh by
+        self.polished = job.k  # how many of them the polish gets
+        # The reference rows not yet seen in the stream; None once a row came that is not one.
+        self.unseen = Counter(content_codes(job.reference()).tolist()) if job.reference else None
+
+    def most_held(self, by_workers: int) -> int:
+        return max(self.opened, len(self.sample) + by_workers)
+
+    def admit(
+        self, job: Job, summary: Summary, raw: Rows, usage: Usage
+    ) -> tuple[Summary, Rows, list[SieveWorker]]:
+        """The new summary, the rows for the workers, and the workers if they start now."""
         if self.unseen is not None:
             self.unseen.subtract(codes := content_codes(raw).tolist())
             if min(map(self.unseen.__getitem__, codes)) < 0:
                 self.unseen = None
         block = encode(job, raw, self.scales)
-        arrivals = np.arange(self.summary.rows, self.summary.rows + len(block), dtype=np.uint64)
+        keys = seeded(np.arange(summary.rows, summary.rows + len(raw), dtype=np.uint64), job.seed)
         example = block.without(PAYLOAD, MARK).take(np.arange(0))
-        probe = Probe.of(job, Rows(seeded(arrivals, job.seed), raw.tie, raw.columns))
-        self.summary = self.summary.merge(Summary(len(block), 0, {}, example, usage, probe))
+        probe = Probe.of(job, Rows(keys, raw.tie, raw.columns))
+        summary = summary.merge(Summary(len(block), 0, {}, example, usage, probe))
         if self.problem is None:
-            self.problem = self._bind(job)
+            self.problem = bind(job, self.group, summary, Rows(), self.found, self.scales)
         if self.unseen is not None and job.initial and job.initial().rows:
             self.found = Rows.concat([self.found, block.without(PAYLOAD).where(block[MARK] != 0)])
-        if job.initial is not None:
-            self.marks.update(block[MARK][block[MARK] != 0].tolist())
-        rows = candidates(Rows(seeded(arrivals, job.seed), block.tie, block.columns))
+        rows, workers = candidates(Rows(keys, block.tie, block.columns)), []
         if self.opening is not None:
-            count = min(opening.length(job, self.problem) - self.survey.rows, len(rows))
-            self._hold(job, self.problem, self.opening, rows.take(np.arange(count)))
+            count = min(opening.length(job, self.problem) - self.opened, len(rows))
+            self.opening += [rows.take(np.arange(count))] if count else []
+            self.opened += count
             if count == len(rows):
-                return
-            self._start(job, self.problem, Rows.concat(self.opening))
-            rows = rows.take(slice(count, len(rows)))
-        self._take(job, self.problem, rows)
+                return summary, Rows(), []
+            first, rows = Rows.concat(self.opening), rows.take(slice(count, len(rows)))
+            self.opening, workers = None, self._start(job, self.problem, first)
+            if workers[0].fixed:
+                self._draw(job, first)
+            else:
+                rows = Rows.concat([first, rows])
+        self._draw(job, rows)
+        return summary, rows, workers
 
-    def _bind(self, job: Job) -> Problem:
-        within = self.problem is not None and self.unseen is not None
-        return bind(job, self.group, self.summary, Rows(), self.found, self.scales, within)
+    def _start(self, job: Job, problem: Problem, first: Rows) -> list[SieveWorker]:
+        """Workers with a few guesses that have had the opening, or else with all that have not."""
+        count, found = job.sieve_workers, opening.surveyed(job, problem, first)
+        workers = [SieveWorker(problem, number, count) for number in range(count)]
+        if sieves := opening.few_guesses(job, problem, found, first):
+            self.polished = opening.sample_size(job, sieves)
+            for worker in workers:
+                worker.fixed, worker.survey = True, found
+                worker.sieves = sieves[worker.offset :: count]
+                worker.hold(worker.sieves, first)
+        return workers
 
-    def _hold(self, job: Job, problem: Problem, held: list[Rows], rows: Rows) -> None:
-        """Add rows to the opening."""
-        for block in problem.function.prepared_blocks(rows):
-            self._survey(job, problem, block)
-        held += [rows] if len(rows) else []
-        self.most_held = self.survey.rows
+    def _draw(self, job: Job, rows: Rows) -> None:
+        size = max(self.polished, capacity(job) * job.weights)
+        self.sample = lowest_keys(self.sample, rows, size)
 
-    def _start(self, job: Job, problem: Problem, first: Rows) -> None:
-        """End the opening: give its rows to a few guesses, or else to all guesses."""
-        self.opening = None
-        self.sieves = opening.few_guesses(job, problem, self.survey, first)
-        if not self.sieves:
-            self.survey = Survey()
-            self._take(job, problem, first)
-            return
-        self.on_few_guesses = True
-        self.sample_size = opening.sample_size(job, self.sieves)
-        self._keep(self.sieves, first)
-
-    def _take(self, job: Job, problem: Problem, rows: Rows) -> None:
-        function = problem.function
-        for block in rows.blocks(function.row_bytes):
-            for part in _growing(block, self.survey.rows):
-                prepared = function.prepare(part.without(PAYLOAD))
-                best_before, first = self.survey.best_single, not self.survey.rows
-                singles = self._survey(job, problem, prepared)
-                if not self.on_few_guesses and (first or self.survey.best_single > best_before):
-                    self._open_and_close(job, problem)
-                full = {id(each) for each in self.sieves if not each.room}
-                self.sieves = sieve.feed(function, self.sieves, prepared, singles)
-                self._keep([each for each in self.sieves if id(each) not in full], part)
-
-    def _survey(self, job: Job, problem: Problem, prepared: Rows) -> Array:
-        """Count these rows in, and give their singleton gains."""
-        empty = problem.function.chosen()
-        singles = empty.derivatives(prepared)
-        self.survey = self.survey.merge(Survey.of(empty, prepared, singles, job.k))
-        return singles
-
-    def _keep(self, sieves: Iterable[Sieve], rows: Rows) -> None:
-        """Hold those of the latest rows that joined these sieves, or belong in the sample."""
-        joined, size = sieve.holding(sieves, rows), self.sample_size
-        if joined.any():
-            self.held.append(rows.take(np.flatnonzero(joined)))
-        if len(self.sample) == size:
-            rows = rows.where(rows.key < self.sample.key[-1])
-        if len(rows):
-            lowest = Rows.concat([self.sample, rows.take(np.argsort(rows.key)[:size])])
-            self.sample = lowest.take(np.argsort(lowest.key)[:size])
-        self.most_held = max(self.most_held, len(self.sample) + sum(map(len, self.held)))
-
-    def _open_and_close(self, job: Job, problem: Problem) -> None:
-        function = problem.function
-        wanted = opening.wanted(job, problem, self.survey)
-        if not len(wanted):
-            return
-        if not any(len(each.uids) for each in self.sieves):
-            self.sieves = []  # a first gain above 0 brings lower guesses
-        highest = self.sieves[-1].exponents[-1] if self.sieves else wanted[0] - 1
-        staying = [each for each in self.sieves if each.exponents[-1] >= wanted[0]]
-        if len(staying) < len(self.sieves):
-            uids = np.concatenate([self.sample.key[:0], *(each.uids for each in staying)])
-            kept = Rows.concat(self.held)
-            self.held = [kept.where(np.isin(kept.uid, uids))]
-        if staying:
-            staying[0].cover(staying[0].exponents[staying[0].exponents >= wanted[0]])
-        fresh = wanted[wanted > highest]
-        if staying and not len(staying[-1].uids):
-            staying[-1].cover(np.concatenate([staying[-1].exponents, fresh]))
-        elif len(fresh):
-            staying.append(Sieve(job.parameters, job.k, fresh, function.point()))
-        self.sieves = staying
-
-    def result(self, job: Job) -> Result:
-        """The picks among the rows so far. More rows may follow."""
-        if self.problem is None:
-            result = empty_result(job, self.summary)
-        else:
-            # If every row was in the reference, f has all the properties that it has in batch.
-            problem = self.problem if self.unseen is None else self._bind(job)
-            seen = np.fromiter(self.marks.elements(), np.uint64)
-            copies = job.initial().copies(self.group, seen) if job.initial else 0
-            problem = dataclasses.replace(problem, summary=self.summary, copies=copies)
-            sieves, held, sample = self.sieves, Rows.concat(self.held), self.sample
-            if self.opening:
-                held = Rows.concat(self.opening)
-                sieves = opening.needed(job, problem, self.survey, held)
-                sample = held.take(np.argsort(held.key)[: job.k])
+    def result(self, job: Job, summary: Summary, workers: Sequence[SieveWorker]) -> Result:
+        problem, sample = self.problem, self.sample
+        assert problem is not None
+        if self.unseen is not None:  # every row was in the reference, so f is as it is in batch
+            problem = bind(job, self.group, summary, Rows(), self.found, self.scales, True)
+        problem = dataclasses.replace(problem, summary=summary)
+        found, sieved = workers[0].survey if workers else Survey(), _sieved(workers)
+        if self.opening:
+            held = Rows.concat(self.opening)
+            found, sample = opening.surveyed(job, problem, held), held.take(np.argsort(held.key))
+            sieves = opening.needed(job, problem, found, held)
             sieved = Sieved([each.support() for each in sieves], held)
-            finalists = combine(job, problem, self.survey, sample, [sieved], self.scales)
-            result = conclude(job, problem, finalists, Evaluation(), self.scales)
-            result = assess_whole(job, result, self.summary, self.scales, Served())
-        result.report["rows_held"] = self.most_held
+        random = sample.take(slice(0, min(self.polished, len(sample))))
+        finalists = combine(job, problem, found, random, [sieved], self.scales)
+        result = conclude(job, problem, finalists, Evaluation(), self.scales)
+        result.report["weights_are_estimates"] = job.weights and len(sample) < summary.rows
+        served = weighed(job, result, sample, summary.rows)
+        return assess_whole(job, result, summary, self.scales, served)
+
+
+class _Learned:
+    """For a goal without a reference. A stream that fits the buffer is a batch job.
+
+    In a longer one the first rows pose the sieves' f, and all rows that of the polish.
+    """
+
+    def __init__(self, job: Job, group: str, initial: Rows) -> None:
+        self.kept, self.fullest = Reservoir(group, initial), 0
+
+    def most_held(self, by_workers: int) -> int:
+        return self.fullest + by_workers
+
+    def admit(
+        self, job: Job, summary: Summary, raw: Rows, usage: Usage
+    ) -> tuple[Summary, Rows, list[SieveWorker]]:
+        """The new summary, the rows for the workers, and the workers if they start now."""
+        kept, size, workers = self.kept, capacity(job), list[SieveWorker]()
+        given, start = [numbered(job, raw, summary.rows)], 0
+        summary = summary.merge(Summary(len(raw), usage=usage))
+        while start < len(raw):
+            if kept.buffered == size:
+                first = None if kept.rows else Rows.concat(kept.buffer)
+                kept.reduce(as_batch(job), summary.usage)
+                if first is not None:
+                    workers = self._start(job, summary.usage)
+                    given = [numbered(job, first, 0), given[0].take(slice(start, len(raw)))]
+            stop = min(start + size - kept.buffered, len(raw))
+            kept.add(raw.take(np.arange(start, stop)))
+            start, self.fullest = stop, max(self.fullest, len(kept))
+        return summary, candidates(Rows.concat(given)) if kept.rows else Rows(), workers
+
+    def _start(self, job: Job, usage: Usage) -> list[SieveWorker]:
+        """No proof rests on these sieves, so with the polish they run on a coarse grid."""
+        problem, count = self.kept.problem(as_batch(job), usage), job.sieve_workers
+        stride = opening.coarse_stride(job) if job.polish else 1
+        return [
+            SieveWorker(problem, number * stride, count * stride, self.kept.scales)
+            for number in range(count)
+        ]
+
+    def result(self, job: Job, summary: Summary, workers: Sequence[SieveWorker]) -> Result:
+        kept, batch = self.kept, as_batch(job)
+        if kept.rows:
+            sieved, kept = _sieved(workers), kept.reduced(batch, summary.usage)
+            result = from_reservoir(batch, kept, summary, sieved.supports, sieved.rows)
+        else:
+            blocks = list(Rows.concat(kept.buffer).blocks())
+            result = BatchRun(batch, blocks, summary.usage, kept.group).run()
+            result.report["rows_rejected"] = summary.rejected
+            result.report["warnings"] += () if job.grouped else about_bad_rows(result.report)
+        result.report["weights_are_estimates"] = job.weights and kept.rows > 0
+        # Without the goal, no flags give these picks in one pass.
+        result.report["parameters"] |= {"one_pass": True, "goal_flags": None}
         return result
 
 
-def _growing(rows: Rows, seen: int) -> Iterator[Rows]:
-    """Parts that are short beside the stream so far, so that sieves change little within one."""
-    start = 0
-    while start < len(rows):
-        stop = min(start + max((seen + start) // 4, _LEAST_PART), len(rows))
-        yield rows.take(slice(start, stop))
-        start = stop
+def _sieved(workers: Sequence[SieveWorker]) -> Sieved:
+    return Sieved(supports_of(workers), Rows.concat(p for each in workers for p in each.held))
 
 
 def find_initial(job: Job, raw: Iterable[Rows]) -> Rows | None:

@@ -71,16 +71,20 @@ def narrow(
         return exponents
     values = taus(parameters, exponents)
     high_enough = values >= known * (1 - 1e-6) / (1 + parameters.grid_step)
-    stride = max(round(math.log(_SPARE_SPACING) / math.log1p(parameters.grid_step)), 1)
-    above = exponents[(values > bound) & spares][::-stride]
+    above = exponents[(values > bound) & spares][:: -stride_for(parameters, _SPARE_SPACING)]
     others = above[_TOP_SPARES:]
     kept = [above[:_TOP_SPARES], others[:: len(others) // _OTHER_SPARES + 1]]
     return np.sort(np.concatenate([exponents[high_enough & (values <= bound)], *kept]))
 
 
+def stride_for(parameters: Parameters, factor: float) -> int:
+    """The distance of the exponents of two guesses that are about `factor` apart."""
+    return max(round(math.log(factor) / math.log1p(parameters.grid_step)), 1)
+
+
 def spaced(parameters: Parameters, exponents: Array, factor: float, high: float) -> Array:
     """The lowest of some consecutive guesses, and others up to `high`, about `factor` apart."""
-    stride = max(round(math.log(factor) / math.log1p(parameters.grid_step)), 1)
+    stride = stride_for(parameters, factor)
     return np.asarray(exponents[taus(parameters, exponents) <= high][::stride])
 
 

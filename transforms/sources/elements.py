@@ -24,6 +24,7 @@ from subsieve.errors import BadRow, InputError
 from subsieve.features.extractor import Extractor
 from subsieve.features.loading import with_words
 from subsieve.plan.job import Job
+from subsieve.routes.reservoir import may_need_reservoir
 
 _BATCH_ROWS, _WAITING_ROWS = 2048, 32768
 
@@ -97,6 +98,11 @@ class _BatchByWindow(beam.DoFn):
         return in_window(window, [self.batches.pop(window)])
 
 
+def _by_content(job: Job) -> bool:
+    """One pass numbers rows as they arrive, unless it may end as a batch job."""
+    return not job.one_pass or may_need_reservoir(job)
+
+
 def _row_count(element: tuple[str, Any]) -> int:
     return max(len(element[1]), 1) if is_arrow(element[1]) else 1
 
@@ -112,14 +118,14 @@ def _extract_batch(batch: Sequence[tuple[str, Any]], job: Job) -> Iterator[Extra
             whole = whole.replace_schema_metadata({**(whole.schema.metadata or {}), _FORM: form})
             for span in spans(len(whole), BLOCK_BYTES * len(whole) // max(whole.nbytes, 1)):
                 table = whole[span]
-                tie = np.zeros(len(table), np.uint64) if job.one_pass else hash_column(table)
+                tie = hash_column(table) if _by_content(job) else np.zeros(len(table), np.uint64)
                 yield from _from_table(job, table, tie, table, np.full(len(table), group, object))
 
 
 def _from_records(job: Job, records: Sequence[tuple[str, Any]]) -> Iterator[Extracted]:
     rows = [in_memory.as_record(row) for _, row in records]
-    tie = np.zeros(len(rows), np.uint64)  # one pass numbers rows as they arrive
-    if not job.one_pass:
+    tie = np.zeros(len(rows), np.uint64)
+    if _by_content(job):
         tie = np.frombuffer(b"".join(hash_value(row)[:8] for row in rows), np.uint64)
     pickles = pa.array([_pickled(row) for _, row in records], pa.large_binary())
     payload = pa.table({"row": pickles}, metadata={_FORM: _PICKLES})

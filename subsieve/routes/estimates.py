@@ -1,0 +1,93 @@
+"""The end of one pass, where a uniform sample stands in for the scans of a batch job."""
+
+import dataclasses
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from subsieve.base.arrays import Array
+from subsieve.base.rows import PAYLOAD, Rows
+from subsieve.columns.initial import candidates
+from subsieve.features.summary import Summary
+from subsieve.plan.job import Job
+from subsieve.report.assess import assess_whole, guides_of
+from subsieve.report.fit import Sums
+from subsieve.report.result import Result
+from subsieve.report.serving import Served
+from subsieve.routes.problem import Problem, needs_all_rows
+from subsieve.routes.reservoir import Reservoir
+from subsieve.routes.sample import Drawn
+from subsieve.routes.whole.combine import Finalists, combine
+from subsieve.routes.whole.draft import pose
+from subsieve.routes.whole.result import Evaluation, Evaluator, conclude
+from subsieve.routes.whole.sieving import Sieved
+from subsieve.routes.whole.survey import survey
+from subsieve.sieve.sieve import Support
+
+_NO_GUARANTEE = (
+    "No guarantee: the sieves ran on the objective that the first rows pose, and this report is "
+    "about all rows."
+)
+
+
+def from_reservoir(
+    job: Job, kept: Reservoir, totals: Summary, supports: Sequence[Support], held: Rows
+) -> Result:
+    """The steps of the batch `job`, on the rows that were kept and those that the sieves hold."""
+    sample, scales = kept.encoded(job, kept.sample), kept.scales
+    others = kept.encoded(job, Rows.concat([kept.notable, held]))
+    summary = kept.summary(job, totals.usage, sample, others)
+    summary = dataclasses.replace(summary, rejected=totals.rejected)
+    reference = kept.reference(sample)
+    drawn = Drawn(candidates(sample), reference, kept.found(job), Rows())
+    problem, start = pose(job, kept.group, summary, [drawn], scales)
+    pool = Rows.concat([drawn.sample, others]).in_order()
+    found, listed, _ = survey(job, problem, pool)
+    found = dataclasses.replace(found, rows=summary.rows)
+    sieved = [Sieved(supports, pool)]
+    finalists = combine(job, problem, found, start.start, sieved, scales, [listed], [reference])
+    finalists = dataclasses.replace(finalists, bound=math.inf, bound_is_final=True, priced=None)
+    result = conclude(job, problem, finalists, _evaluation(job, problem, finalists, sample), scales)
+    result.report.update(
+        value_is_estimate=job.objective.needs_all_rows(),
+        upper_bound=None,
+        guarantee=None,
+        guarantee_note=_NO_GUARANTEE,
+    )
+    result = assess_whole(job, result, summary, scales, weighed(job, result, sample, summary.rows))
+    result.report["fit"] = None  # the picks were fitted to the sample, so it would flatter them
+    return result
+
+
+def _evaluation(job: Job, problem: Problem, finalists: Finalists, sample: Rows) -> Evaluation:
+    """A finalist serves itself well, so it stands for no other row."""
+    if not needs_all_rows(job, problem):
+        return Evaluation()
+    evaluator = Evaluator(job, problem, finalists)
+    members = Rows.concat(each.without(PAYLOAD) for each in finalists.sets.values()).in_order()
+    others, each = _others(sample, members, problem.summary.rows)
+    tallies = {name: own.times(each) for name, own in evaluator.tallies(others).items()}
+    return Evaluation(tallies=tallies).merge(Evaluation(tallies=evaluator.tallies(members)))
+
+
+def weighed(job: Job, result: Result, sample: Rows, rows: int) -> Served:
+    """Weights that add up to so many rows. They are exact if the sample is all of them."""
+    if not (job.weights and len(result.picks)):
+        return Served()
+    guides, space = guides_of(job, result), job.objective.space() or ""
+
+    def nearest_to_each(some: Rows) -> Array:
+        ranks = guides.measure(some[space], False).ranks if len(some) else np.arange(0)
+        return np.bincount(ranks, minlength=len(result.picks) + 1)[1:]
+
+    others, each = _others(sample, result.picks, rows)
+    counts = np.diff(np.round(np.cumsum(nearest_to_each(others)) * each), prepend=0)
+    counts += nearest_to_each(result.picks)
+    return Served(counts=counts, weighted=Sums.weighted(guides.picks, counts))
+
+
+def _others(sample: Rows, members: Rows, rows: int) -> tuple[Rows, float]:
+    """The sample without the members, and how many of the other rows each stands for."""
+    others = sample.where(~np.isin(sample.uid, members.uid))
+    return others, (rows - len(members)) / max(len(others), 1)
