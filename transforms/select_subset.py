@@ -5,6 +5,8 @@ from typing import Any, Unpack
 
 import apache_beam as beam
 from apache_beam.transforms import trigger, window
+from apache_beam.typehints import schemas
+from apache_beam.typehints.row_type import RowTypeConstraint
 
 from subsieve.beam.plumbing.hints import Composite
 from subsieve.beam.plumbing.steps import flattened
@@ -12,10 +14,26 @@ from subsieve.beam.selection import select_from
 from subsieve.beam.sources.elements import ToShards
 from subsieve.beam.stages.nodes import GroupEdges
 from subsieve.beam.stages.to_rows import ToRows, name_group
-from subsieve.errors import InputError
+from subsieve.columns.in_memory import as_record
+from subsieve.errors import InputError, option
 from subsieve.features.loading import with_extras, with_initial_by_group
 from subsieve.plan.job import Job
 from subsieve.plan.options import KLike, ObjectiveLike, Options
+
+_OPTIONAL = {"weighted": "weights", "assigned": "assignments"}  # outputs, and what fills them
+
+
+class _NoSuchOutput(InputError, AttributeError):
+    pass
+
+
+class _Picks(beam.PCollection):
+    """An output that the job does not fill is an error, where an empty one would pass unnoticed."""
+
+    def __getattr__(self, name: str) -> Any:
+        if name not in _OPTIONAL:
+            raise AttributeError(f"the picks have no attribute {name!r}")
+        raise _NoSuchOutput(f"this run has no .{name}: that takes {option(_OPTIONAL[name], True)}")
 
 
 def plan(
@@ -64,11 +82,16 @@ class SelectSubset(Composite):
             `Selection.assignments`. A match among the rows is named by its rank alone.
         rejected: A `BadRow` for each row that was skipped or late.
 
+    Asking for `weighted` or `assigned` without its option is an error. Each fixed or sliding window
+    gets a selection of its own.
+
     Args:
         k, objective, options: As for `subsieve.select`. With `one_pass=True`, the input may be
-            unbounded and in fixed or sliding windows.
+            unbounded.
         initial, reference, like, against: Rows in memory, as for `subsieve.select`.
         skip_bad_rows: Send bad rows to `rejected`, where by default one fails the pipeline.
+        weights_as: The name of a field to add to each pick, with its weight. The picks are then
+            Rows if the input has a schema, as in Beam YAML, and else dicts.
 
     Example:
         picks = rows | SelectSubset(k=100, objective=GraphCut(), vector="embedding")
@@ -85,9 +108,17 @@ class SelectSubset(Composite):
         like: Any = None,
         against: Any = None,
         skip_bad_rows: bool = False,
+        weights_as: str | None = None,
         **options: Unpack[Options],
     ) -> None:
         super().__init__()
+        if weights_as is not None:
+            if not str(weights_as).isidentifier() or weights_as.startswith("_"):
+                raise InputError(
+                    f"weights_as= must be a name that starts with a letter, not {weights_as!r}"
+                )
+            options["weights"] = True
+        self._weights_as = weights_as
         self._job = _plan(k, objective, options, initial, reference, like, against, skip_bad_rows)
 
     def display_data(self) -> dict[str, Any]:
@@ -109,10 +140,14 @@ class SelectSubset(Composite):
         }
         outputs = ends | ToRows(job)
         picks = outputs.pop("picks")
-        if not job.network:
+        if self._weights_as is not None:
+            picks = _with_weights(outputs["weighted"], self._weights_as, element_type, job.grouped)
+        elif not job.network:
             picks.element_type = element_type
+        picks.__class__ = _Picks
         for name, output in outputs.items():
-            setattr(picks, name, output)
+            if name not in _OPTIONAL or getattr(job, _OPTIONAL[name]):
+                setattr(picks, name, output)
             rows.pipeline.transforms_stack[-1].add_output(output, name)
         return picks
 
@@ -153,6 +188,30 @@ class SelectSubsetPerKey(SelectSubset):
 
     def expand(self, rows: beam.PCollection) -> beam.PCollection:
         return self._select(rows | "NameGroups" >> beam.Map(name_group), rows.element_type)
+
+
+def _with_weights(
+    weighted: beam.PCollection, name: str, element_type: Any, keyed: bool
+) -> beam.PCollection:
+    try:
+        fields = schemas.named_fields_from_element_type(element_type)
+    except (TypeError, ValueError):  # it has no schema
+        fields = None
+
+    def carrying(weight: int, row: Any) -> Any:
+        record = as_record(row)
+        if name in record:
+            raise InputError(f"the rows have a field {name!r}: give weights_as= another name")
+        return {**record, name: weight} if fields is None else beam.Row(**record, **{name: weight})
+
+    add = (
+        beam.MapTuple(lambda key, own: (key, carrying(*own))) if keyed else beam.MapTuple(carrying)
+    )
+    picks = weighted | "AddWeights" >> add
+    picks.element_type = (
+        Any if fields is None else RowTypeConstraint.from_fields([*fields, (name, int)])
+    )
+    return picks
 
 
 def _check_windowing(job: Job, rows: beam.PCollection) -> None:
