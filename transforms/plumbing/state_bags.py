@@ -1,19 +1,42 @@
 """Beam state of any size, spread over many bags so that none grows large."""
 
+import copy
 import inspect
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import Any, TypeVar
+from dataclasses import dataclass, field
+from typing import Any, Self, TypeVar
 
 import apache_beam as beam
 from apache_beam.transforms.userstate import BagStateSpec
 
 from subsieve.beam.plumbing import slices
+from subsieve.errors import InputError
 
 F = TypeVar("F", bound=Callable[..., Any])
 
 # Bags take turns, so one key can hold 1.5 GB before any reaches 64 MB.
 _FILL_BYTES = 24 << 20
 SPECS = [BagStateSpec(f"cell{i}", beam.coders.BytesCoder()) for i in range(32)]
+
+_VERSION = 2  # of all that a stream keeps in state
+
+
+@dataclass
+class Versioned:
+    """A small cell beside the bags. It outlives the code that wrote it if a job is updated."""
+
+    version: int = field(default_factory=lambda: _VERSION)
+
+    @classmethod
+    def read(cls, cell: Any) -> Self:
+        """A copy of what is in the cell, or a new one."""
+        found: Self | None = cell.read()
+        if found is not None and vars(found).get("version") != _VERSION:
+            raise InputError(
+                "the job's state was written by another version of subsieve: drain the job with "
+                "that version, and start this one without its state"
+            )
+        return cls() if found is None else copy.deepcopy(found)
 
 
 def with_bags(method: F) -> F:

@@ -1,5 +1,6 @@
-"""One pass over a PCollection: all guesses of a group and window in the state of one key."""
+"""One pass over a PCollection: the rows of a group and window meet in the state of one key."""
 
+import functools
 import pickle
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -13,14 +14,15 @@ from apache_beam.transforms.userstate import (
     on_timer,
 )
 
-from subsieve.base.rows import BLOCK_BYTES, Rows
+from subsieve.base.rows import Rows
 from subsieve.base.threads import single_blas
 from subsieve.beam.plumbing import metrics, slices, state_bags
 from subsieve.beam.plumbing.groups import Grouped
-from subsieve.beam.plumbing.results import as_elements
 from subsieve.beam.plumbing.shards import REJECTED, Extracted, Flow, reject
 from subsieve.beam.plumbing.steps import Stage
 from subsieve.beam.sources.elements import as_bad, misshapen
+from subsieve.beam.stages.sieve_workers import Sender, SieveWorkers, is_due, results_of
+from subsieve.features.usage import Usage
 from subsieve.plan.job import Job
 from subsieve.routes.one_pass import OnePass
 
@@ -30,17 +32,17 @@ LATE = "arrived after its window had closed"
 class SieveStream(Stage):
     """In: "shards", in global, fixed or sliding windows. Out: "results" and "rejected".
 
-    It has no side input and no barrier. Rows count in the order in which they arrive.
+    It has no side input and no barrier. Rows count in the order in which they arrive. That one key
+    runs all guesses, or sends the rows on to the job's `sieve_workers`.
     """
 
     def expand(self, flow: Flow) -> Flow:
         keyed = flow["shards"] | "ByGroup" >> beam.FlatMap(_by_group).with_output_types(
             tuple[str, bytes]
         )
-        sieved = keyed | "Sieve" >> beam.ParDo(_Sieve(self.job)).with_outputs(
-            REJECTED, main="results"
-        )
-        return {"results": sieved.results, "rejected": sieved[REJECTED]}
+        taken = keyed | "Sieve" >> beam.ParDo(_Sieve(self.job)).with_outputs(REJECTED, main="main")
+        results = taken.main if self.job.sieve_workers == 1 else taken.main | SieveWorkers(self.job)
+        return {"results": results, "rejected": taken[REJECTED]}
 
 
 def _by_group(part: Extracted) -> Iterator[tuple[str, bytes]]:
@@ -50,21 +52,20 @@ def _by_group(part: Extracted) -> Iterator[tuple[str, bytes]]:
         yield row[0], pickle.dumps(Extracted(bad=[row]))
 
 
-@dataclass(frozen=True)
-class _Counts:
+@dataclass
+class _Counts(state_bags.Versioned):
     """What is small and changes with every element."""
 
     shape: str | None = None  # of the first rows, which all later ones must share
-    waiting: int = 0  # shards that the sieves have not taken yet
+    waiting: int = 0  # shards that the stream has not taken yet
     waiting_bytes: int = 0
-    stored_bytes: int = 0  # of the sieves, in the bags
+    stored_bytes: int = 0  # of the stream, in the bags
     rejected: int = 0
+    sender: Sender | None = None  # if the workers have keys of their own
     closed: bool = False
 
 
 class _Sieve(beam.DoFn):
-    """Shards wait until there is a block's worth, since taking any rewrites the sieves' state."""
-
     COUNTS = ReadModifyWriteStateSpec("counts", beam.coders.PickleCoder())
     WAITING = BagStateSpec("waiting", beam.coders.PickleCoder())
     END = TimerSpec("end", beam.TimeDomain.WATERMARK)
@@ -79,64 +80,82 @@ class _Sieve(beam.DoFn):
         element: tuple[str, bytes],
         window: Any = beam.DoFn.WindowParam,
         end: Any = beam.DoFn.TimerParam(END),
-        counts: Any = beam.DoFn.StateParam(COUNTS),
+        cell: Any = beam.DoFn.StateParam(COUNTS),
         waiting: Any = beam.DoFn.StateParam(WAITING),
-        *state: Any,
+        *bags: Any,
     ) -> Iterator[Any]:
         group, data = element
-        part, so_far = pickle.loads(data), counts.read() or _Counts()
-        if so_far.closed:
+        part, counts = pickle.loads(data), _Counts.read(cell)
+        if counts.closed:
             yield from reject(self.job, [*part.bad, *as_bad(part, LATE)], late=True)
             return
         end.set(window.max_timestamp())
-        shape = part.shape if so_far.shape is None and part.blocks else so_far.shape
-        bad = part.bad if part.shape == shape or not part.blocks else misshapen(part, shape or "")
+        if counts.sender is None and self.job.sieve_workers > 1:
+            counts.sender = Sender(group, [0] * self.job.sieve_workers)
+        if counts.shape is None and part.blocks:
+            counts.shape = part.shape
+        fits = part.shape == counts.shape or not part.blocks
+        bad = part.bad if fits else misshapen(part, counts.shape or "")
         yield from reject(self.job, bad)
-        count, size, stored = so_far.waiting, so_far.waiting_bytes, so_far.stored_bytes
+        counts.rejected += len(bad)
         if not bad:
             metrics.READ.inc(len(part.blocks.rows))
-            waiting.add((count, data))
-            count, size = count + 1, size + len(data)
-        if size >= BLOCK_BYTES:
-            sieves = self._catch_up(group, waiting, state, stored)
-            stored = state_bags.store(state, (piece for _, piece in slices.pack(group, sieves)))
-            count = size = 0
-        counts.write(_Counts(shape, count, size, stored, so_far.rejected + len(bad)))
+            waiting.add((counts.waiting, data))
+            counts.waiting += 1
+            counts.waiting_bytes += len(data)
+        if is_due(counts.waiting_bytes, counts.stored_bytes):
+            stream, messages = self._catch_up(group, counts, waiting, bags)
+            yield from messages
+            pieces = (piece for _, piece in slices.pack(group, stream))
+            counts.stored_bytes = state_bags.store(bags, pieces)
+        cell.write(counts)
 
     @on_timer(END)
     @state_bags.with_bags
     def close(
         self,
         group: Any = beam.DoFn.KeyParam,
-        counts: Any = beam.DoFn.StateParam(COUNTS),
+        cell: Any = beam.DoFn.StateParam(COUNTS),
         waiting: Any = beam.DoFn.StateParam(WAITING),
-        **state: Any,
+        **bags: Any,
     ) -> Iterator[Any]:
-        so_far = counts.read()
-        if so_far is None or so_far.closed:
+        counts = _Counts.read(cell)
+        if counts.closed or (counts.shape is None and not counts.rejected):
             return
-        sieves = self._catch_up(group, waiting, state_bags.in_order(state), so_far.stored_bytes)
+        stream, messages = self._catch_up(group, counts, waiting, state_bags.in_order(bags))
+        yield from messages
         # All that stays is this mark, which the engine drops when the window expires.
-        counts.write(_Counts(closed=True))
-        yield from finish(self.job, group, sieves, so_far.rejected)
+        cell.write(_Counts(closed=True))
+        yield from finish(self.job, group, stream, counts.rejected, counts.sender)
 
-    def _catch_up(self, group: str, waiting: Any, state: Sequence[Any], stored: int) -> OnePass:
-        """Take the sieves and the waiting shards out of state, and feed the one to the other."""
-        held: list[OnePass] = state_bags.drain(state, stored)
-        sieves = held[0] if held else OnePass(self.job, group)
+    def _catch_up(
+        self, group: str, counts: _Counts, waiting: Any, bags: Sequence[Any]
+    ) -> tuple[OnePass, Iterator[Any]]:
+        """Take the stream and the waiting shards out of state, and feed the one to the other."""
+        held: list[OnePass] = state_bags.drain(bags, counts.stored_bytes)
+        stream = held[0] if held else OnePass(self.job, group)
         parts = [pickle.loads(data) for _, data in sorted(waiting.read())]
         waiting.clear()
-        if parts:
-            with single_blas():
-                rows = Rows.concat(part.blocks.rows for part in parts)
-                sieves.feed(self.job, rows, parts[0].usage)
-        return sieves
+        counts.waiting = counts.waiting_bytes = 0
+        rows = Rows.concat(part.blocks.rows for part in parts)
+        usage = functools.reduce(Usage.merge, (part.usage for part in parts), Usage())
+        return stream, feed(self.job, stream, rows, usage, counts.sender)
 
 
-def finish(job: Job, group: str, sieves: OnePass, rejected: int) -> Iterator[Any]:
-    sieves.reject(rejected)
+def feed(
+    job: Job, stream: OnePass, rows: Rows, usage: Usage, sender: Sender | None
+) -> Iterator[Any]:
+    """Give rows to the stream. With a `sender`, return the messages for its workers."""
     with single_blas():
-        result = sieves.result(job)
-    metrics.ACCEPTED.inc(result.report["rows_accepted"])
-    metrics.PRUNED.inc(result.report["rows"] - result.report["rows_accepted"])
-    yield from as_elements(group, result)
+        if sender is not None:
+            return sender.rows(stream, stream.admit(job, rows, usage))
+        stream.feed(job, rows, usage)
+    return iter(())
+
+
+def finish(
+    job: Job, group: str, stream: OnePass, rejected: int, sender: Sender | None = None
+) -> Iterator[Any]:
+    """The results, or with a `sender` the last messages."""
+    stream.reject(rejected)
+    return results_of(job, group, stream) if sender is None else sender.end(stream)

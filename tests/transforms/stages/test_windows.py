@@ -1,6 +1,9 @@
 """One pass over unbounded input."""
 
+from types import SimpleNamespace
+
 import apache_beam as beam
+import numpy as np
 import pytest
 from apache_beam.options.pipeline_options import PipelineOptions
 from apache_beam.runners.direct import direct_userstate
@@ -8,8 +11,14 @@ from apache_beam.testing import test_stream
 from apache_beam.transforms import trigger, window
 
 import subsieve as ss
-from subsieve.beam import SelectSubset, SelectSubsetPerKey
-from subsieve.beam.stages import stream
+from subsieve.base.rows import Rows
+from subsieve.beam import SelectSubset, SelectSubsetPerKey, plan
+from subsieve.beam.plumbing import slices
+from subsieve.beam.plumbing.results import Reported
+from subsieve.beam.stages import sieve_workers, stream
+from subsieve.features.loading import Loaded
+from subsieve.features.usage import Usage
+from subsieve.routes.one_pass import OnePass
 from tests.helpers import Sink, clusters, local_pipeline, vector_table
 
 ROWS = vector_table(clusters(120)).to_pylist()  # row i happens at second i
@@ -38,7 +47,13 @@ def in_memory(rows):
     return ss.Stream(**OPTIONS).add(rows).result()
 
 
-@pytest.mark.parametrize("spill", [False, True])
+def spill_at(monkeypatch, size):
+    """Let the sieves go through state whenever so many bytes wait."""
+    for name in ("BLOCK_BYTES", "_MOST_WAITING"):
+        monkeypatch.setattr(sieve_workers, name, size)
+
+
+@pytest.mark.parametrize(("spill", "workers"), [(False, 1), (True, 1), (True, 3)])
 @pytest.mark.parametrize(
     ("windows", "starts", "length"),
     [
@@ -48,11 +63,11 @@ def in_memory(rows):
 )
 @pytest.mark.slow
 def test_each_window_gives_what_the_in_memory_sieve_gives(
-    tmp_path, monkeypatch, windows, starts, length, spill
+    tmp_path, monkeypatch, windows, starts, length, spill, workers
 ):
-    if spill:  # the sieves go through state at every element
-        monkeypatch.setattr(stream, "BLOCK_BYTES", 1)
-    transform = SelectSubset(one_pass=True, **OPTIONS)
+    if spill:
+        spill_at(monkeypatch, 1)
+    transform = SelectSubset(one_pass=True, sieve_workers=workers, **OPTIONS)
     sink = play(tmp_path, on_time(ROWS), beam.WindowInto(windows), transform)
     reports = {int(own.start): report for report, own in sink.windowed("report")}
     assert sorted(reports) == starts and len(sink["report"]) == len(starts)
@@ -78,7 +93,8 @@ def test_each_key_has_its_own_windows(tmp_path):
     )
 
 
-def test_late_rows_are_rejected_and_state_is_cleared(tmp_path, monkeypatch):
+@pytest.mark.parametrize("workers", [1, 2])
+def test_late_rows_are_rejected_and_state_is_cleared(tmp_path, monkeypatch, workers):
     contexts = []
     start = direct_userstate.DirectUserStateContext.__init__
 
@@ -87,20 +103,81 @@ def test_late_rows_are_rejected_and_state_is_cleared(tmp_path, monkeypatch):
         contexts.append(self)
 
     monkeypatch.setattr(direct_userstate.DirectUserStateContext, "__init__", remember)
-    monkeypatch.setattr(stream, "BLOCK_BYTES", 3000)
+    spill_at(monkeypatch, 3000)
     events = on_time(ROWS[1:70]).add_elements([window.TimestampedValue(ROWS[0], 0)])
     windows = beam.WindowInto(window.FixedWindows(50), allowed_lateness=100)
-    sink = play(tmp_path, events, windows, SelectSubset(one_pass=True, **OPTIONS))
+    transform = SelectSubset(one_pass=True, sieve_workers=workers, **OPTIONS)
+    sink = play(tmp_path, events, windows, transform)
     assert sorted(report["rows"] for report in sink["report"]) == [20, 49]
     assert [(row.content, row.reason) for row in sink["rejected"]] == [(ROWS[0], stream.LATE)]
     kept = {
         tag
-        for keyed in contexts[-1].step_context.existing_keyed_state.values()
+        for context in contexts
+        for keyed in context.step_context.existing_keyed_state.values()
         for cells in keyed.state.values()
         for tag, content in cells.items()
         if content
     }
     assert kept == {"user/counts"}
+
+
+@pytest.mark.parametrize("workers", [1, 2])
+def test_a_goal_needs_no_reference_and_fills_the_weights(tmp_path, monkeypatch, workers):
+    """The first window is longer than the buffer of 82 rows, and the second fits it."""
+    spill_at(monkeypatch, 3000)
+    options, sink = {"goal": "representative", "vector": "v", "effort": 0.01}, Sink(tmp_path)
+    flags = ["--runner=BundleBasedDirectRunner", "--streaming"]
+    with beam.Pipeline(options=PipelineOptions(flags)) as pipeline:
+        rows = pipeline | on_time(ROWS).advance_watermark_to_infinity()
+        rows |= beam.WindowInto(window.FixedWindows(100))
+        picks = rows | SelectSubset(3, one_pass=True, sieve_workers=workers, **options)
+        sink.keep("weighted", picks.weighted)
+    with local_pipeline() as pipeline:
+        sink.keep(
+            "batch", (pipeline | beam.Create(ROWS[100:]) | SelectSubset(3, **options)).weighted
+        )
+    long = ss.Stream(3, **options).add(ROWS[:100]).result()
+    expected = {0: zip(long.weights, long.rows.to_pylist(), strict=True), 100: sink["batch"]}
+    assert {(int(own.start), n, row["id"]) for (n, row), own in sink.windowed("weighted")} == {
+        (start, n, row["id"]) for start, weighted in expected.items() for n, row in weighted
+    }
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_workers_messages_may_come_in_any_order(tmp_path, monkeypatch, seed):
+    spill_at(monkeypatch, 1)
+    monkeypatch.setattr(slices, "SLICE_BYTES", 3000)
+    job, sink = plan(one_pass=True, sieve_workers=3, **OPTIONS), Sink(tmp_path)
+    rows, state = Rows.concat(Loaded(job, ROWS).blocks), OnePass(job)
+    sender, messages = sieve_workers.Sender("", [0] * 3), []
+    for start in range(0, len(rows), 30):
+        messages += stream.feed(job, state, rows.take(slice(start, start + 30)), Usage(), sender)
+    messages += stream.finish(job, "", state, 0, sender)
+    places = np.arange(len(messages)) + np.random.default_rng(seed).normal(
+        0, 10**seed, len(messages)
+    )
+    with local_pipeline() as pipeline:
+        given = pipeline | beam.Create([messages[i] for i in places.argsort()], reshuffle=False)
+        sink.keep("results", given | sieve_workers.SieveWorkers(job))
+    (report,) = (each.report for each in sink["results"] if isinstance(each, Reported))
+    expected = in_memory(ROWS).report
+    assert (report["sieves"], report["value"]) == (expected["sieves"], expected["value"])
+
+
+def test_state_of_another_version_is_refused():
+    old = stream._Counts()
+    del old.version
+    with pytest.raises(ss.InputError, match="drain the job"):
+        stream._Counts.read(SimpleNamespace(read=lambda: old))
+
+
+@pytest.mark.parametrize(
+    ("output", "option"), [("weighted", "weights"), ("assigned", "assignments")]
+)
+def test_an_output_that_would_stay_empty_is_an_error(output, option):
+    picks = local_pipeline() | beam.Create(ROWS) | SelectSubset(one_pass=True, **OPTIONS)
+    with pytest.raises(ss.InputError, match=f"no .{output}: that takes {option}=True"):
+        getattr(picks, output)
 
 
 @pytest.mark.parametrize(
