@@ -63,9 +63,9 @@ def flink() -> list[str]:
 
 @pytest.fixture
 def flink_restarting() -> list[str]:
-    """The same, restarting a failed job."""
-    # No worker cache here: it would hand the dead worker to the restarted job.
-    return _flink(_setting("SUBSIEVE_FLINK_RESTARTING_ENDPOINT"))
+    """The same, restarting a failed job. A dead worker expires before the restarts run out."""
+    kept = ["--environment_cache_millis=2000", "--environment_expiration_millis=25000"]
+    return [*_flink(_setting("SUBSIEVE_FLINK_RESTARTING_ENDPOINT")), *kept]
 
 
 @pytest.fixture

@@ -1,5 +1,6 @@
 """The Beam features that subsieve relies on, tried on each engine without subsieve's own code."""
 
+import contextlib
 import importlib
 import importlib.util
 import json
@@ -205,6 +206,14 @@ def test_an_error_in_a_worker_reaches_the_submitter(engine):
         pipeline.run().wait_until_finish()
 
 
+def victim_of(link):
+    deadline = time.monotonic() + 120
+    while not os.path.islink(link):
+        assert time.monotonic() < deadline, "no worker reached the waiting step"
+        time.sleep(0.1)
+    return int(os.readlink(link))
+
+
 def test_flink_recovers_from_a_killed_worker(flink_restarting, kill_flink_worker, kept, tmp_path):
     victim = str(tmp_path / "victim")
 
@@ -218,14 +227,38 @@ def test_flink_recovers_from_a_killed_worker(flink_restarting, kill_flink_worker
     pipeline = new_pipeline(flink_restarting)
     kept.keep("gathered", gather_letters(pipeline, first_caller_waits))
     result = pipeline.run()
-    deadline = time.monotonic() + 120
-    while not os.path.islink(victim):
-        assert time.monotonic() < deadline, "no worker reached the waiting step"
-        time.sleep(0.1)
-    kill_flink_worker(int(os.readlink(victim)))
+    kill_flink_worker(victim_of(victim))
     result.wait_until_finish()
 
     assert kept["gathered"] == GATHERED
+
+
+def test_flink_recovers_though_another_worker_was_starting(
+    flink_restarting, kill_flink_worker, tmp_path
+):
+    """A task that is cancelled while it waits for its worker never lets go of the job's workers.
+
+    Without --environment_expiration_millis, every restart is then handed the dead one.
+    """
+    flag = next(flag for flag in flink_restarting if "process_command=" in flag)
+    launcher, victim = Path(flag.rpartition("=")[2]), str(tmp_path / "victim")
+    second_is_slow = f"mkdir {tmp_path}/1 || {{ mkdir {tmp_path}/2 && sleep 15; }}"
+    launcher.write_text(launcher.read_text().replace("exec ", f"{second_is_slow}\nexec ", 1))
+
+    def first_caller_waits(_, number):
+        with contextlib.suppress(FileExistsError):
+            os.symlink(str(os.getpid()), victim)
+            time.sleep(600)
+        (tmp_path / f"done-{number}").touch()
+
+    pipeline = new_pipeline(flink_restarting)
+    for i in range(4):
+        pipeline | f"Start {i}" >> beam.Impulse() | f"Wait {i}" >> beam.Map(first_caller_waits, i)
+    result = pipeline.run()
+    kill_flink_worker(victim_of(victim))
+    result.wait_until_finish()
+
+    assert len(list(tmp_path.glob("done-*"))) == 4
 
 
 def test_only_flink_workers_can_be_killed(kill_flink_worker):
