@@ -86,7 +86,7 @@ class OnePass:
             seen = np.fromiter(self.marks.elements(), np.uint64)
             result.report["initial_copies"] = job.initial().copies(self.group, seen)
         result.report["rows_held"] = held
-        return result
+        return dataclasses.replace(result, exhibits=None)  # their rows cannot be fetched again
 
 
 class _Known:
