@@ -81,6 +81,7 @@ run_isolated() {
   cd "$SUBSIEVE_SCRATCH"
   mkdir tmp restarting
   cat "$root"/scripts/flink/{config,restarts}.yaml >restarting/config.yaml
+  echo "execution.checkpointing.dir: file://$PWD/checkpoints" >>restarting/config.yaml
 
   # Flink's serializers reflect on the opened packages.
   java -Xmx4g -Djava.io.tmpdir="$PWD/tmp" -Djava.net.preferIPv4Stack=true \

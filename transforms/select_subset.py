@@ -1,6 +1,7 @@
 """The transforms for a step of one's own pipeline."""
 
 import dataclasses
+import warnings
 from typing import Any, Unpack
 
 import apache_beam as beam
@@ -130,6 +131,7 @@ class SelectSubset(Composite):
     def _select(self, rows: beam.PCollection, element_type: Any) -> beam.PCollection:
         job = self._job
         _check_windowing(job, rows)
+        _check_checkpoints(rows)
         shards = rows | ToShards(job)
         if job.network:
             shards |= GroupEdges(job)
@@ -212,6 +214,20 @@ def _with_weights(
         Any if fields is None else RowTypeConstraint.from_fields([*fields, (name, int)])
     )
     return picks
+
+
+def _check_checkpoints(rows: beam.PCollection) -> None:
+    """The flags are those of Flink's job server, so Beam's Python knows them only as text."""
+    if rows.is_bounded:
+        return
+    flags = rows.pipeline.options.get_all_options(drop_default=True, retain_unknown_options=True)
+    safe = str(flags.get("finish_bundle_before_checkpointing")).lower() == "true"
+    if "checkpointing_interval" in flags and not safe:
+        warnings.warn(
+            "with checkpoints, Beam on Flink may drop rows and whole windows as late: add "
+            "--finish_bundle_before_checkpointing",
+            stacklevel=2,
+        )
 
 
 def _check_windowing(job: Job, rows: beam.PCollection) -> None:

@@ -90,7 +90,7 @@ def test_every_engine_gives_the_same_picks_and_report(select, engine, line):
     "line",
     [
         "edges.txt --k 20 --objective max-cut",
-        "part-*.parquet --k 5 --objective feature-based --one-pass",
+        "part-*.parquet --k 5 --objective feature-based --one-pass --sieve-workers 2",
     ],
 )
 @pytest.mark.parametrize("name", ["flink", "prism"])
@@ -172,6 +172,28 @@ def test_the_transforms_in_batch_and_in_windows(request, name):
         )
         sizes = windowed.report | beam.Map(lambda report: (report["rows"], report["size"]))
         assert_that(sizes, equal_to([(400, 3), (400, 3), (100, 3)]), label="windows")
+
+
+def test_each_bounded_window_is_a_batch_job_on_flink(flink):
+    """Two of the windows take the stages, and the others are small."""
+    options = {"k": "0.2%", "goal": "representative", "vector": "v", "id_column": "id"}
+    expected = []
+    for start in (-5000, 0, 5000):
+        own = ss.select(TABLE[max(start, 0) : min(start + 10_000, 6000)], **options)
+        expected += zip([start] * len(own), own.weights, own.rows["id"].to_pylist(), strict=True)
+
+    def with_start(weighted, window=beam.DoFn.WindowParam):
+        return int(window.start), weighted[0], weighted[1]["id"]
+
+    with beam.Pipeline(options=PipelineOptions(flink)) as pipeline:
+        picks = (
+            pipeline
+            | beam.Create(TABLE[:6000].to_batches(1000))
+            | beam.Map(lambda batch: beam.window.TimestampedValue(batch, batch["id"][0].as_py()))
+            | beam.WindowInto(beam.window.SlidingWindows(10_000, 5000))
+            | SelectSubset(**options)
+        )
+        assert_that(picks.weighted | beam.Map(with_start), equal_to(expected))
 
 
 @pytest.mark.parametrize("name", ["flink", "prism"])

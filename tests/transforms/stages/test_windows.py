@@ -164,6 +164,14 @@ def test_the_workers_messages_may_come_in_any_order(tmp_path, monkeypatch, seed)
     assert (report["sieves"], report["value"]) == (expected["sieves"], expected["value"])
 
 
+@pytest.mark.parametrize("safe", [False, True])
+def test_checkpoints_that_would_lose_rows_are_warned_of(recwarn, safe):
+    flags = ["--checkpointing_interval=9", *["--finish_bundle_before_checkpointing"] * safe]
+    rows = local_pipeline(*flags) | on_time(ROWS) | beam.WindowInto(window.FixedWindows(50))
+    rows | SelectSubset(one_pass=True, **OPTIONS)
+    assert any("may drop rows" in str(each.message) for each in recwarn) != safe
+
+
 def test_state_of_another_version_is_refused():
     old = stream._Counts()
     del old.version
