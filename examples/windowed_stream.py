@@ -1,47 +1,55 @@
-"""Pick three varied rows from each minute of a stream.
+"""The 20 themes of each hour of a stream of messages, and how many messages each stands for.
 
-python examples/windowed_stream.py examples/digits.csv
+python examples/windowed_stream.py examples/tickets.csv message [THEMES]
 
-A TestStream plays the file at ten rows a second, where a real job would read Kafka or Pub/Sub.
+A TestStream plays the file over three hours, where a real job would read Kafka or Pub/Sub.
+It needs the extra `text`.
 """
 
+import csv
 import sys
-from pathlib import Path
+from collections.abc import Iterable
 from typing import Any
 
 import apache_beam as beam
 from apache_beam.options.pipeline_options import PipelineOptions
 from apache_beam.testing.test_stream import TestStream
 
-from subsieve import FeatureBased
 from subsieve.beam import SelectSubset
+
+HOUR, HOURS, STEP = 3600, 3, 1200  # seconds
 
 
 def play(source: str) -> TestStream:
-    stream = TestStream()
-    lines = Path(source).read_text().splitlines()[1:]
-    for second, start in enumerate(range(0, len(lines), 10)):
-        cells = [[float(cell) for cell in line.split(",")] for line in lines[start : start + 10]]
-        rows = [{"id": int(row[0]), "pixels": row[2:]} for row in cells]
-        stream.advance_watermark_to(second).add_elements(rows, event_timestamp=second)
+    with open(source, encoding="utf-8", newline="") as file:
+        messages = list(csv.DictReader(file))
+    stream, steps = TestStream(), HOURS * HOUR // STEP
+    for i in range(steps):
+        part = messages[len(messages) * i // steps : len(messages) * (i + 1) // steps]
+        stream.advance_watermark_to(i * STEP).add_elements(part, event_timestamp=i * STEP)
     return stream.advance_watermark_to_infinity()
 
 
-def show(pick: tuple[int, float, dict[str, Any]], window: Any = beam.DoFn.WindowParam) -> None:
-    rank, gain, row = pick
-    print(f"minute {int(window.start) // 60}: rank {rank} is id {row['id']}, gain {gain:.1f}")
+def show(themes: Iterable[tuple[int, str]], window: Any = beam.DoFn.WindowParam) -> None:
+    for weight, text in sorted(themes, reverse=True):
+        print(f"hour {int(window.start) // HOUR}: {weight:5} like {text!r}")
 
 
-def main(source: str) -> None:
+def main(source: str, column: str, themes: str = "20") -> None:
     options = PipelineOptions(["--runner=BundleBasedDirectRunner", "--streaming"])
     with beam.Pipeline(options=options) as pipeline:
         picks = (
             pipeline
             | play(source)
-            | beam.WindowInto(beam.window.FixedWindows(60))
-            | SelectSubset(3, FeatureBased(), vector="pixels", one_pass=True)
+            | beam.WindowInto(beam.window.FixedWindows(HOUR))
+            | SelectSubset(int(themes), goal="representative", text=column, one_pass=True)
         )
-        picks.ranked | beam.Map(show)
+        (
+            picks.weighted
+            | beam.MapTuple(lambda weight, row: (weight, row[column]))
+            | beam.combiners.ToList().without_defaults()
+            | beam.Map(show)
+        )
 
 
 if __name__ == "__main__":
