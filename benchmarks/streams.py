@@ -74,7 +74,7 @@ def _state(counts: list[int]) -> Iterator[list[Any]]:
         stream, rng = ss.Stream(100, goal=goal, vector="v", **scored), np.random.default_rng(0)
         seen, most, peaks = 0, 0, dict.fromkeys(counts, 0)
         for part in embeddings(counts[-1]):
-            for x in np.array_split(part, max(len(part) // 2500, 1)):
+            for x in np.array_split(part, max(len(part) // 5000, 1)):
                 vectors = pa.FixedSizeListArray.from_arrays(x.ravel(), x.shape[1])
                 stream.add(pa.table({"v": vectors, "score": rng.random(len(x))}))
                 seen, most = seen + len(x), max(most, len(pickle.dumps(stream)))

@@ -143,7 +143,7 @@ class SelectSubset(Composite):
         outputs = ends | ToRows(job)
         picks = outputs.pop("picks")
         if self._weights_as is not None:
-            picks = _with_weights(outputs["weighted"], self._weights_as, element_type, job.grouped)
+            picks = _with_weights(outputs["weighted"], self._weights_as, element_type, job)
         elif not job.network:
             picks.element_type = element_type
         picks.__class__ = _Picks
@@ -193,26 +193,25 @@ class SelectSubsetPerKey(SelectSubset):
 
 
 def _with_weights(
-    weighted: beam.PCollection, name: str, element_type: Any, keyed: bool
+    weighted: beam.PCollection, name: str, element_type: Any, job: Job
 ) -> beam.PCollection:
     try:
         fields = schemas.named_fields_from_element_type(element_type)
     except (TypeError, ValueError):  # it has no schema
         fields = None
 
-    def carrying(weight: int, row: Any) -> Any:
+    def carrying(weight: float, row: Any) -> Any:
         record = as_record(row)
         if name in record:
             raise InputError(f"the rows have a field {name!r}: give weights_as= another name")
         return {**record, name: weight} if fields is None else beam.Row(**record, **{name: weight})
 
-    add = (
-        beam.MapTuple(lambda key, own: (key, carrying(*own))) if keyed else beam.MapTuple(carrying)
-    )
-    picks = weighted | "AddWeights" >> add
-    picks.element_type = (
-        Any if fields is None else RowTypeConstraint.from_fields([*fields, (name, int)])
-    )
+    def keyed(key: Any, pick: tuple[float, Any]) -> tuple[Any, Any]:
+        return key, carrying(*pick)
+
+    picks = weighted | "AddWeights" >> beam.MapTuple(keyed if job.grouped else carrying)
+    added = name, float if job.weight_column else int
+    picks.element_type = Any if fields is None else RowTypeConstraint.from_fields([*fields, added])
     return picks
 
 

@@ -50,7 +50,7 @@ class EverySecond(beam.transforms.core.RestrictionProvider):
 
 
 class Tail(beam.DoFn):
-    """Gives the next second's rows once the test has made its file. It never ends."""
+    """Gives the next second's rows once the test has made its file. It ends only with the test."""
 
     @beam.DoFn.unbounded_per_element()
     def process(
@@ -60,6 +60,9 @@ class Tail(beam.DoFn):
         watermark=beam.DoFn.WatermarkEstimatorParam(ManualWatermarkEstimator.default_provider()),
     ):
         second = tracker.current_restriction().start
+        if Path(folder, "stop").exists():
+            tracker.try_claim(tracker.current_restriction().stop)
+            return
         os.symlink(str(os.getpid()), fresh := Path(folder, uuid.uuid4().hex))
         fresh.replace(Path(folder, "worker"))
         if Path(folder, f"second-{second}").exists():
@@ -110,7 +113,7 @@ def test_every_window_is_whole_though_a_worker_dies(flink_restarting, kill_flink
         )
 
     def wait_for(what, holds):
-        deadline = time.monotonic() + 180
+        deadline = time.monotonic() + 280
         while not holds():
             assert time.monotonic() < deadline, f"waited in vain for {what}"
             time.sleep(0.2)
@@ -121,6 +124,7 @@ def test_every_window_is_whole_though_a_worker_dies(flink_restarting, kill_flink
 
     flags = [*flink_restarting, "--streaming", "--checkpointing_interval=2000"]
     flags += ["--finish_bundle_before_checkpointing", "--max_bundle_time_millis=200"]
+    flags += ["--environment_expiration_millis=90000"]  # each new worker compiles or loads anew
     pipeline = beam.Pipeline(options=PipelineOptions(flags))
     rows = pipeline | beam.Create([str(tmp_path)]) | beam.ParDo(Tail())
     assert not rows.is_bounded
@@ -147,6 +151,7 @@ def test_every_window_is_whole_though_a_worker_dies(flink_restarting, kill_flink
         assert logged(r"Restoring job \w+ from Checkpoint")
         wait_for("state to be cleared", lambda: in_state() == [False, False])
     finally:
+        (tmp_path / "stop").touch()  # cancelling does not reach an embedded cluster
         job.cancel()
 
     for window in range(WINDOWS):

@@ -1,5 +1,7 @@
 """On bounded input, each window is a batch job of its own."""
 
+import itertools
+
 import apache_beam as beam
 import numpy as np
 import pytest
@@ -23,6 +25,7 @@ JOBS = {
     "diverse": {"k": 4, "goal": "diverse", "initial": ROWS[:1], "weights": True},
     "best": {"k": 4, "goal": "best", "score_column": "score"},
     "sample": {"k": 0.1, "goal": "sample"},
+    "training": {"k": 6, "goal": "training", "label": "site", "weight_column": "score"},
     "distinct": {"max_similarity": 0.9999, "assignments": True, **PLAIN},
     "limits": {"budget": 2, "cost_column": "score", "balance": "site", **PLAIN},
     "partitions": {"k": 9, "goal": "representative", "partitions": 3, "assignments": True},
@@ -80,7 +83,7 @@ def test_a_window_gives_what_its_rows_give_alone(tmp_path):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("name", "kind"), list(zip(JOBS, ["sliding", "fixed"] * 4, strict=True)))
+@pytest.mark.parametrize(("name", "kind"), list(zip(JOBS, itertools.cycle(WINDOWS), strict=False)))
 def test_large_windows_take_the_stages_side_by_side(tmp_path, monkeypatch, name, kind):
     monkeypatch.setattr(small_groups, "_SMALL_ROWS", 50)  # which leaves the last window small
     compare(tmp_path, name, kind)
