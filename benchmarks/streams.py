@@ -1,11 +1,14 @@
 """One pass: its quality beside batch, the size of its state, and its pace with more workers."""
 
 import argparse
+import multiprocessing
 import pickle
 import time
 from collections.abc import Iterator
+from concurrent.futures import ProcessPoolExecutor
 from typing import Any
 
+import cloudpickle
 import numpy as np
 import pyarrow as pa
 
@@ -14,6 +17,12 @@ from benchmarks.contenders import Array
 from benchmarks.datasets import Datasets, embeddings, unit
 from benchmarks.goals.common import SEEDS, embedded, mean_and_range, nearest, raw_table
 from benchmarks.processes import show
+from subsieve.base.rows import Rows
+from subsieve.base.threads import single_blas
+from subsieve.features.loading import Loaded, with_extras
+from subsieve.plan.job import Job
+from subsieve.plan.options import KEYWORDS
+from subsieve.routes.one_pass import OnePass
 
 _BATCH_ROWS = 10_000
 
@@ -84,39 +93,66 @@ def _state(counts: list[int]) -> Iterator[list[Any]]:
 
 
 def pace(args: argparse.Namespace, data: Datasets) -> None:
-    """Rows a second through `Stream.add`, whose workers are threads. The end is timed apart."""
-    header = ["job", "rows a second, W = 1", "W = 2", "ratio", "seconds for the end"]
-    show("Sieve workers", header, _pace(args, data))
+    """Rows a second through the sieves, without the final step.
+
+    Threads are those of `Stream`. Processes each run one worker, as keys do, without a runner.
+    """
+    header = ["job", "rows", "W = 1", "W = 2, threads", "W = 2, processes"]
+    show("Rows a second", header, _pace(args, data))
 
 
 def _pace(args: argparse.Namespace, data: Datasets) -> Iterator[list[Any]]:
     x = np.load(data.fashion_128(60_000))[: 60_000 // args.shrink]
-    reference = x[: len(x) // 6]
+    every_guess = {"objective": "facility-location", "reference": x[-2000:], "polish": False}
     jobs: dict[str, tuple[Array, dict[str, Any]]] = {
-        "facility-location, every guess, k = 20": (
-            x[: len(x) // 3],
-            {"k": 20, "objective": "facility-location", "reference": reference, "polish": False},
-        ),
-        "log-det, k = 20": (x[: len(x) // 3], {"k": 20, "objective": "log-det"}),
-        "feature-based, k = 100": (np.abs(x), {"k": 100, "objective": "feature-based"}),
+        "facility-location, every guess, k = 20": (x[: len(x) // 6], {"k": 20, **every_guess}),
+        "log-det, k = 20": (x[: len(x) // 20], {"k": 20, "objective": "log-det"}),
+        "feature-based, k = 100": (abs(x[: len(x) // 3]), {"k": 100, "objective": "feature-based"}),
         "representative, k = 100": (x, {"k": 100, "goal": "representative"}),
     }
-    for name, (rows, options) in jobs.items():
-        _filled(rows[:2000], options, 1)  # compiles
-        seconds: dict[int, list[float]] = {1: [], 2: []}
-        for workers in [1, 2] * args.repeat:
-            start = time.perf_counter()
-            stream = _filled(rows, options, workers)
-            seconds[workers].append(time.perf_counter() - start)
-        start = time.perf_counter()
-        stream.result()
-        end = time.perf_counter() - start
-        one, two = (len(rows) / np.median(each) for each in seconds.values())
-        yield [name, f"{one:,.0f}", f"{two:,.0f}", f"{two / one:.2f}", f"{end:.1f}"]
+    with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool:
+        for name, (rows, options) in jobs.items():
+            _in_threads(rows[:1000], options, 1)  # compiles
+            _in_processes(rows[:1000], options, pool)
+            runs = [
+                [
+                    *(_in_threads(rows, options, w) for w in (1, 2)),
+                    _in_processes(rows, options, pool),
+                ]
+                for _ in range(args.repeat)
+            ]
+            one, *two = len(rows) / np.median(runs, axis=0)
+            yield [
+                name,
+                f"{len(rows):,}",
+                f"{one:,.0f}",
+                *(f"{n:,.0f} ({n / one:.2f}×)" for n in two),
+            ]
 
 
-def _filled(rows: Array, options: dict[str, Any], workers: int) -> ss.Stream:
-    stream = ss.Stream(sieve_workers=workers, **options)
-    for start in range(0, len(rows), _BATCH_ROWS):
-        stream.add(rows[start : start + _BATCH_ROWS])
-    return stream
+def _in_threads(rows: Array, options: dict[str, Any], workers: int) -> float:
+    stream, start = ss.Stream(sieve_workers=workers, **options), time.perf_counter()
+    for first in range(0, len(rows), _BATCH_ROWS):
+        stream.add(rows[first : first + _BATCH_ROWS])
+    return time.perf_counter() - start
+
+
+def _in_processes(rows: Array, options: dict[str, Any], pool: ProcessPoolExecutor) -> float:
+    own = {name: value for name, value in options.items() if name in KEYWORDS}
+    job = Job.of(
+        options["k"], options.get("objective"), own | {"one_pass": True, "sieve_workers": 2}
+    )
+    job = with_extras(job, None, options.get("reference"))
+    stream, start = OnePass(job), time.perf_counter()
+    with single_blas():
+        loaded = Loaded(job, rows)
+        admitted = Rows.concat(stream.admit(job, block, loaded.usage) for block in loaded.blocks)
+    tasks = [cloudpickle.dumps((worker, job, admitted)) for worker in stream.workers]
+    list(pool.map(_take, tasks))
+    return time.perf_counter() - start
+
+
+def _take(task: bytes) -> None:
+    worker, job, rows = pickle.loads(task)
+    with single_blas():
+        worker.take(job, rows)

@@ -123,7 +123,7 @@ def test_every_window_is_whole_though_a_worker_dies(flink_restarting, kill_flink
             (tmp_path / f"second-{second}").touch()
 
     flags = [*flink_restarting, "--streaming", "--checkpointing_interval=2000"]
-    flags += ["--finish_bundle_before_checkpointing", "--max_bundle_time_millis=200"]
+    flags += ["--finish_bundle_before_checkpointing", "--max_bundle_time_mills=200"]
     flags += ["--environment_expiration_millis=90000"]  # each new worker compiles or loads anew
     pipeline = beam.Pipeline(options=PipelineOptions(flags))
     rows = pipeline | beam.Create([str(tmp_path)]) | beam.ParDo(Tail())
