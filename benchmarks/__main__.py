@@ -19,6 +19,7 @@ SUITES = (
     "many_groups",
     "constraints",
     "duplicates",
+    "streams",
     "peers",
     "scale",
     "in_memory",
@@ -32,6 +33,7 @@ PARTS += [
     for name in ("words", "documents", "records", "crowds", "million", "growth", "assignments")
 ]
 PARTS += [f"training.{name}" for name in ("accuracy", "rounds", "million")]
+PARTS += [f"streams.{name}" for name in ("quality", "state", "pace")]
 
 PARTS += [f"models.{name}" for name in ("picks", "copies", "speed")]
 

@@ -28,3 +28,4 @@ MAX_EXACT_SUBSETS = 1e9  # before pruning
 # A one-pass run with more guesses than FINE_GRID may hold this many rows over all its sieves.
 FINE_GRID = 1000
 MAX_ONE_PASS_LOAD = 10_000_000
+MAX_SIEVE_WORKERS = 256  # each gets every row

@@ -14,8 +14,8 @@ from subsieve.command.cli import main
 from tests.helpers import DIGITS, ROOT, local_pipeline
 
 
-def example(name, *arguments):
-    command = [sys.executable, str(ROOT / "examples" / name), DIGITS, *map(str, arguments)]
+def example(name, *arguments, data=DIGITS):
+    command = [sys.executable, str(ROOT / "examples" / name), data, *map(str, arguments)]
     environment = {**os.environ, "PYTHONPATH": str(ROOT)}
     return subprocess.run(
         command, env=environment, capture_output=True, text=True, check=True
@@ -40,12 +40,10 @@ def test_per_class(tmp_path):
 
 @pytest.mark.slow
 def test_windowed_stream():
-    lines = [
-        line.replace(":", "").replace(",", "").split()
-        for line in example("windowed_stream.py").splitlines()
-    ]
-    assert sorted((line[1], line[3]) for line in lines) == [(m, r) for m in "012" for r in "123"]
-    assert all(int(line[6]) // 600 == int(line[1]) for line in lines)
+    shown = example("windowed_stream.py", "message", 3, data=ROOT / "examples" / "tickets.csv")
+    lines = [line.split() for line in shown.splitlines()]
+    assert Counter(line[1] for line in lines) == {"0:": 3, "1:": 3, "2:": 3}
+    assert sum(int(line[2]) for line in lines) == 26
 
 
 @pytest.mark.parametrize("name", ["balance", "EveryDigit"])

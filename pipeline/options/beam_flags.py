@@ -78,4 +78,6 @@ def _beam_actions() -> dict[str, argparse.Action]:
     parser = beam_options._BeamArgumentParser(conflict_handler="resolve", add_help=False)
     for options in beam_options.PipelineOptions.__subclasses__():
         options._add_argparse_args(parser)
+    # Flink's job server has this option, and Beam's Python does not list it.
+    parser.add_argument("--environment_expiration_millis")
     return {name: action for action in parser._actions for name in action.option_strings}

@@ -82,6 +82,8 @@ def choices(report: Mapping[str, Any]) -> Iterator[str]:
             yield "Each dimension was scaled by itself: --no-standardize keeps their own units."
     if copies := report.get("initial_copies"):
         yield f"Ruled out {count(copies, 'further row')} with the features of an initial row."
+    if report.get("weights_are_estimates"):
+        yield "Weights are estimated from a sample, since the input was read only once."
     if parameters.get("weights_within_partitions"):
         yield "Weights count each row for the nearest pick in its own partition."
 

@@ -85,7 +85,7 @@ def _require_alike(job: Job, raw: Any, own: object) -> None:
     width = vector_width(raw) if holds_cells(raw) else None
     if width == (own.vector_width if isinstance(own, TableScales) else None):
         return
-    if job.one_pass and job.reference is None:
+    if job.one_pass and job.reference is None and job.goal is None:
         raise InputError(
             "in one pass, plain columns need --reference: a sample of rows with the same "
             "columns, to take means, scales and categories from"

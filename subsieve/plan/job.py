@@ -100,6 +100,7 @@ class Job:
     polish: bool = True
     exactly_k: bool = False
     one_pass: bool = False
+    sieve_workers: int = 1
     partitions: int | str | None = None
     weights: bool = False
     assignments: bool = False
@@ -173,6 +174,8 @@ class Job:
             by_goal=frozenset(by_goal),
             **settings,
         )
+        if job.sieve_workers > 1 and not job.one_pass:
+            raise InputError(f"{option('sieve_workers')} needs {option('one_pass', True)}")
         refuse_conflicts(job._in_use())
         if job.has_matrix and chosen.space() != "x":
             raise InputError("a precomputed matrix does not work with a sum")
@@ -273,12 +276,13 @@ class Job:
                 f"one pass does not know how many rows there are: give {option('k')} as a number"
             )
         in_use = self._in_use()
-        if self.one_pass and self.reference is None:
+        if self.one_pass and self.reference is None and self.goal is None:
             in_use.add(Case.NO_SCALES)
             if self.objective.depends_on_all_rows():
                 raise InputError(
                     f"{self.objective.describe()} depends on all rows, which one pass has not yet "
-                    f"seen: give {option('reference')}, a sample of rows that stands in for them"
+                    f"seen: give {option('reference')}, a sample of rows that stands in for them, "
+                    f"or a {option('goal')}"
                 )
         refuse_conflicts(in_use)
         job = self if rows is None or self.grouped else self.sized(rows)

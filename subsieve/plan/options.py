@@ -121,6 +121,15 @@ def _check_max_similarity(limit: Any) -> float:
     return float(limit)
 
 
+def _check_workers(count: Any) -> int:
+    if not isinstance(count, Integral) or not 1 <= int(count) <= limits.MAX_SIEVE_WORKERS:
+        raise InputError(
+            f"{option('sieve_workers')} must be a whole number from 1 to "
+            f"{limits.MAX_SIEVE_WORKERS}, not {count!r}"
+        )
+    return int(count)
+
+
 def _check_seed(seed: Any) -> int:
     if not isinstance(seed, Integral):
         raise InputError(f"{option('seed')} must be a whole number, not {seed!r}")
@@ -138,8 +147,7 @@ class Options(TypedDict, total=False):
         bool,
         _pick(
             "add _weight: the rows nearest each",
-            refuses=("one_pass", Case.DEDUPLICATION, Case.NO_VECTORS, Case.SCORING),
-            why={"one_pass": "weights take a second pass"},
+            refuses=(Case.DEDUPLICATION, Case.NO_VECTORS, Case.SCORING),
             reported=True,
         ),
     ]
@@ -372,9 +380,12 @@ class Options(TypedDict, total=False):
         bool,
         _algorithm(
             "read the input only once (Algorithm 2)",
-            refuses=[Case.MATRIX, Case.SAMPLE],
+            refuses=[Case.MATRIX, Case.DEDUPLICATION],
             reported=True,
         ),
+    ]
+    sieve_workers: Annotated[
+        int, _algorithm("one pass: spread the guesses over W workers (1)", "W", _check_workers)
     ]
     polish: Annotated[
         bool, _algorithm("give the sieves' own answer", reported=True)
@@ -469,5 +480,5 @@ def _spelled(what: str | Case) -> str:
         Case.SCORING: "subsieve score",
         Case.EXHAUSTIVE: option("preset", "exhaustive"),
         Case.THEORY: option("samples", "theory"),
-        Case.NO_SCALES: f"one pass, unless it has {option('reference')} to take scales from",
+        Case.NO_SCALES: f"one pass, unless it has {option('reference')} or a {option('goal')}",
     }[what]

@@ -45,6 +45,7 @@ def total_report(
             values = total.get(name, 0), own[name]
             total[name] = None if None in values else sum(values)
         total["value_is_estimate"] |= own["value_is_estimate"]
+        total["weights_are_estimates"] |= own["weights_are_estimates"]
         total["largest_partition"] = max(total["largest_partition"], own["largest_partition"])
         total["parameters"]["weights_within_partitions"] |= own["parameters"][
             "weights_within_partitions"

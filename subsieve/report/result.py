@@ -74,6 +74,7 @@ def empty_result(job: Job, summary: Summary) -> Result:
     report: dict[str, Any] = {
         "value": 0.0,
         "value_is_estimate": False,
+        "weights_are_estimates": False,
         "size": 0,
         "rows": summary.rows,
         "guarantee": None,

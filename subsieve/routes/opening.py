@@ -28,6 +28,18 @@ def length(job: Job, problem: Problem) -> int:
     return job.parameters.support(job.k) * (costly and job.polish and job.parameters.tau is None)
 
 
+def surveyed(job: Job, problem: Problem, rows: Rows) -> Survey:
+    empty, found = problem.function.chosen(), Survey()
+    for block in problem.function.prepared_blocks(rows):
+        found = found.merge(Survey.of(empty, block, empty.derivatives(block), job.k))
+    return found
+
+
+def coarse_stride(job: Job) -> int:
+    """The distance of the exponents of guesses that only look for rows."""
+    return guesses.stride_for(job.parameters, _SCOUT_SPACING)
+
+
 def needed(job: Job, problem: Problem, found: Survey, rows: Rows) -> list[Sieve]:
     """The sieves for a stream that ends with its opening: those between bounds, as in batch."""
     function = problem.function

@@ -149,7 +149,7 @@ def test_the_transforms_assign_every_row_though_some_are_equal(tmp_path):
         for name, job in JOBS.items():
             options = common | job | ({"vector": None} if "text" in job else {})
             picks = given | name >> SelectSubset(against=TEST, **options)
-            for output in ("assigned", "ranked", "weighted", "report"):
+            for output in ("assigned", "ranked", "report", *["weighted"] * (name != "words")):
                 sink.keep(f"{name} {output}", getattr(picks, output))
         keyed = given | beam.Map(lambda row: (row["site"], row))
         sink.keep("keyed", (keyed | SelectSubsetPerKey(2, **common)).assigned)

@@ -87,7 +87,6 @@ def test_the_value_is_exact_and_the_bound_is_above_the_optimum(k):
     ("options", "message"),
     [
         ({"budget": 5, "cost_column": "debt"}, "favours cheap rows"),
-        ({"one_pass": True}, "does not work with a sample"),
         ({"similarity": "dot"}, "takes the rows as they are"),
         ({"objective": "herding + graph-cut"}, "in a sum"),
     ],

@@ -1,19 +1,21 @@
 """One pass over input that has an order of its own, which a shuffle would lose."""
 
+import functools
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from typing import Any
 
 import apache_beam as beam
+from apache_beam.runners.portability.fn_api_runner import FnApiRunner
 
 from subsieve.base import progress
 from subsieve.base.rows import Rows
-from subsieve.base.threads import single_blas
 from subsieve.beam.plumbing import metrics, slices
 from subsieve.beam.plumbing.merging import combine_by_group
 from subsieve.beam.plumbing.shards import REJECTED, UNGROUPED, Extracted, Flow, Shard, reject
 from subsieve.beam.plumbing.steps import Stage, for_side_input
-from subsieve.beam.stages.stream import finish
+from subsieve.beam.stages.sieve_workers import Sender, SieveWorkers
+from subsieve.beam.stages.stream import feed, finish
 from subsieve.features.usage import Usage
 from subsieve.plan.job import Job
 from subsieve.routes.one_pass import OnePass, find_initial
@@ -27,18 +29,22 @@ class SieveFiles(Stage):
         self.shards = shards
 
     def expand(self, begin: beam.pvalue.PBegin) -> Flow:
+        # The in-process engine would hold every row for every key. There the workers are threads.
+        keyed = self.job.sieve_workers > 1 and not isinstance(begin.pipeline.runner, FnApiRunner)
         sieved = (
             begin
             | beam.Impulse()
             | "Sieve"
-            >> beam.FlatMap(_sieve_files, self.job, self.shards).with_outputs(
+            >> beam.FlatMap(_sieve_files, self.job, self.shards, keyed).with_outputs(
                 REJECTED, main="results"
             )
         )
-        return {"results": sieved.results, "rejected": sieved[REJECTED]}
+        results = sieved.results | SieveWorkers(self.job) if keyed else sieved.results
+        return {"results": results, "rejected": sieved[REJECTED]}
 
 
-def _sieve_files(_: bytes, job: Job, shards: Sequence[Shard]) -> Iterator[Any]:
+def _sieve_files(_: bytes, job: Job, shards: Sequence[Shard], keyed: bool) -> Iterator[Any]:
+    sender = functools.cache(lambda own: Sender(own, [0] * job.sieve_workers) if keyed else None)
     groups = {} if job.grouped else {UNGROUPED: OnePass(job)}
     rejected: Counter[str] = Counter()
     for shard in shards:
@@ -48,9 +54,10 @@ def _sieve_files(_: bytes, job: Job, shards: Sequence[Shard]) -> Iterator[Any]:
             for group, rows in part.blocks:
                 if group not in groups:
                     groups[group] = OnePass(job, group)
-                _feed(job, groups[group], rows, part.usage)
+                yield from _feed(job, groups[group], rows, part.usage, sender(group))
     for group in groups.keys() | rejected.keys():
-        yield from finish(job, group, groups.get(group) or OnePass(job), rejected[group])
+        stream = groups.get(group) or OnePass(job)
+        yield from finish(job, group, stream, rejected[group], sender(group))
 
 
 class SieveNodes(Stage):
@@ -90,12 +97,13 @@ def _sieve_nodes(element: tuple[str, Any], job: Job, nodes: Any) -> Iterator[Any
 
     sieves = OnePass(job, group, find_initial(job, blocks()))
     for rows in blocks():
-        _feed(job, sieves, rows, Usage())
+        yield from _feed(job, sieves, rows, Usage(), None)
     yield from finish(job, group, sieves, sum(count for _, count in listed))
 
 
-def _feed(job: Job, sieves: OnePass, rows: Rows, usage: Usage) -> None:
-    with single_blas():
-        sieves.feed(job, rows, usage)
+def _feed(
+    job: Job, sieves: OnePass, rows: Rows, usage: Usage, sender: Sender | None
+) -> Iterator[Any]:
+    yield from feed(job, sieves, rows, usage, sender)
     metrics.READ.inc(len(rows))
     progress.report("Sieving", len(rows))

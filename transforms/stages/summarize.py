@@ -160,7 +160,15 @@ class _FirstScanFn(StepFn):
         self.samplers: dict[str, Sampler] = {}
         self.cutoffs: dict[str, Cutoff] = defaultdict(Cutoff)
 
-    def process(self, shard: Shard, profile: Profile, _: Any, *costs: Any) -> Iterator[Any]:
+    def process(
+        self,
+        shard: Shard,
+        profile: Profile,
+        _: Any,
+        window: Any = beam.DoFn.WindowParam,
+        *costs: Any,
+    ) -> Iterator[Any]:
+        yield from self.enter(window)
         job, step, usage = self.job, self.step, Usage()
         assert isinstance(step, _FirstScan)
         known = step.rows or (0 if job.grouped else profile.rows[profile.shape])

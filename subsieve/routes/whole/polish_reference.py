@@ -49,6 +49,11 @@ class ReferenceSampler:
         return distinct(rows.where(mix(block.key) / 2.0**64 < chances))
 
 
+def standing_for(rows: Rows, each: float) -> Rows:
+    """A uniform sample as a drawn reference, in which a row stands for `each` rows."""
+    return rows.adding(**dict.fromkeys((COPIES, _EACH), np.full(len(rows), each)))
+
+
 def with_certain(certain: Rows, drawn: Iterable[Rows]) -> Rows:
     """A reference that starts with the `certain` rows, each standing for itself alone.
 

@@ -193,7 +193,6 @@ def test_a_reference_of_another_width_is_refused(width):
         (ROWS, {"columns": "blank", "fill_missing": True}, "no row has a value"),
         ({"m": ["1 kg", "300 g"]}, {"columns": "m"}, "different units"),
         ({"t": [row["note"] for row in ROWS]}, GOAL, "no column is left.*--text"),
-        (ROWS, {"one_pass": True, **GOAL}, "need --reference"),
         (ROWS, {"one_pass": True, "categories": "colour", "fill_missing": True}, "has reference="),
         ({"x": NOISE}, {"objective": ss.FeatureBased(), **GOAL}, "column 'x': holds -"),
         (

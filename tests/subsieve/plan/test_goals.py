@@ -102,7 +102,7 @@ def test_a_flag_wins_over_the_goal_and_a_conflict_undoes_its_choice():
     assert chosen(gamma=0.5)["objective"] == "facility-location(similarity='rbf', gamma=0.5)"
     assert chosen()["weights"] and not chosen(weights=False)["weights"]
     assert chosen()["partitions"] == "auto" and chosen(reference=x)["partitions"] is None
-    assert not chosen(reference=x, one_pass=True)["weights"]
+    assert chosen(reference=x, one_pass=True)["weights"]
 
 
 @pytest.mark.parametrize("name", ["quality", "similarity_score", "'similarity=dot'"])
@@ -136,7 +136,6 @@ def test_a_goal_keeps_a_similarity_that_was_chosen(objective, options, similarit
         ({"goal": "diverse", "similarity": "dot"}, "goes by distance"),
         ({"goal": "diverse", "radius": 0}, "above 0"),
         ({"objective": "coverage", "weights": True}, "takes no feature vectors"),
-        ({"objective": "log-det", "weights": True, "one_pass": True}, "second pass"),
         ({"objective": ss.LogDet(), "sigma": 2}, "to the objective itself"),
     ],
 )

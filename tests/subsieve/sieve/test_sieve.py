@@ -12,6 +12,7 @@ from subsieve.features.loading import Loaded, with_extras
 from subsieve.plan.job import Job
 from subsieve.routes.batch import BatchRun
 from subsieve.routes.one_pass import OnePass
+from subsieve.routes.sieve_worker import supports_of
 from subsieve.routes.whole.sieving import final_supports
 from subsieve.sieve import guesses, sieve
 from subsieve.sieve.parameters import resolve
@@ -122,12 +123,12 @@ def test_one_pass_ends_as_algorithm_2_does_and_late_guesses_as_if_run_from_the_s
     seen = set()
     for start in range(0, 12, batch):
         state.feed(job, pick(rows, order[start : start + batch]))
-        seen |= {int(h) for each in state.sieves for h in each.exponents}
+        seen |= {int(h) for each in supports_of(state.workers) for h in each.exponents}
 
     def partial(x, u):
         return oracles.derivative(made.f, x, u)
 
-    ours = as_dicts([each.support() for each in state.sieves], Rows.concat(state.held))
+    ours = as_dicts(supports_of(state.workers), Rows.concat(state.workers[0].held))
     literal = oracles.algorithm_2(made.f, partial, order, k, 0.4, job.parameters.c, 0.3)
     assert ours.keys() == literal.keys()
     assert batch > 1 or seen > ours.keys()  # some guesses closed

@@ -11,6 +11,7 @@ from subsieve.base.rows import Rows
 from subsieve.features.loading import Loaded, with_extras
 from subsieve.plan.job import Job
 from subsieve.routes.one_pass import OnePass
+from subsieve.routes.sieve_worker import supports_of
 from tests import oracles
 from tests.helpers import bound, clusters, pick
 from tests.subsieve.sieve.test_sieve import as_dicts, assert_same
@@ -23,7 +24,7 @@ def streamed(x, k, objective, batch, reference=None, **options):
     rows, state = Rows.concat(loaded.blocks), OnePass(job)
     for start in range(0, len(rows), batch):
         state.feed(job, rows.take(slice(start, min(start + batch, len(rows)))))
-    return job, state, as_dicts([each.support() for each in state.sieves], Rows.concat(state.held))
+    return job, state, as_dicts(supports_of(state.workers), Rows.concat(state.workers[0].held))
 
 
 def counts(n, d):
@@ -57,7 +58,9 @@ def test_feature_based_ends_as_algorithm_1_does_whatever_the_batches(concave, ph
     x, k, options = counts(200, 40), 6, {"p": 0.4, "grid_step": 0.2}
     objective, partial = ss.FeatureBased(concave=concave), counts_partial(x, phi)
     job, state, ended = streamed(form(x), k, objective, 200, **options)
-    assert sum(each.room > 0 for each in state.sieves) >= 8  # enough to share their bounds
+    assert (
+        sum(each.room > 0 for each in state.workers[0].sieves) >= 8
+    )  # enough to share their bounds
     assert ended == streamed(form(x), k, objective, 23, **options)[2]
     for exponent, ours in ended.items():
         tau = 1.2**exponent
@@ -81,10 +84,10 @@ def test_scouts_end_as_algorithm_1_does_and_leave_their_space_to_a_sample():
     x, k = clusters(700), 6
     job, state, ended = streamed(x, k, "facility-location", 700, x[:40])
     _, other, again = streamed(x, k, "facility-location", 17, x[:40])
-    assert ended == again and np.array_equal(state.sample.tie, other.sample.tie)
-    assert 1 < len(ended) < 8 and len(state.sample) == 700
+    assert ended == again and np.array_equal(state.intake.sample.tie, other.intake.sample.tie)
+    assert 1 < len(ended) < 8 and len(state.intake.sample) == 700
     guesses = 2 + math.log(k / job.parameters.c, 1.05)
-    assert state.sample_size <= (guesses - len(ended)) * math.ceil(k / 0.1464)
+    assert state.intake.polished <= (guesses - len(ended)) * math.ceil(k / 0.1464)
 
     s = oracles.similarities(x.astype(float), "cosine")[:, :40]
 

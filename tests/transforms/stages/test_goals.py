@@ -30,7 +30,7 @@ def test_the_picks_are_those_of_select(tmp_path, rows, options):
     sink, expected = Sink(tmp_path), ss.select(rows, 20, id_column="id", **options)
     with local_pipeline() as pipeline:
         picks = pipeline | beam.Create(rows) | st.SelectSubset(20, id_column="id", **options)
-        for name in ("ranked", "weighted", "report"):
+        for name in ("ranked", "report", *["weighted"] * (expected.weights is not None)):
             sink.keep(name, getattr(picks, name))
     assert [row for _, _, row in sorted(sink["ranked"], key=lambda each: each[0])] == expected.rows
     weights = (

@@ -125,10 +125,11 @@ class _SieveFn(ForEachFn):
 
     WAITING = BagStateSpec("waiting", beam.coders.BytesCoder())
 
-    def process(
+    def process(  # type: ignore[override]  # Beam puts side inputs before the window
         self,
         element: tuple[Key, bytes],
         partitioning: Any,
+        window: Any = beam.DoFn.WindowParam,
         waiting: Any = beam.DoFn.StateParam(WAITING),
     ) -> Iterator[Any]:
         key, piece = element
@@ -138,7 +139,7 @@ class _SieveFn(ForEachFn):
             return
         if len(pieces) > 1:
             waiting.clear()
-        yield from super().process((key, pieces), partitioning)
+        yield from super().process((key, pieces), window, partitioning)
 
 
 @dataclass(frozen=True)
