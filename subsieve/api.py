@@ -183,7 +183,7 @@ def _select_from_files(
 
     for name in (n for n in foreign.COLUMN_OPTIONS if not isinstance(options.get(n), str | None)):
         raise InputError(f"with files, {name}= must be the name of a column")
-    own = {*_OfFiles.__annotations__, "group_by", "shares", *from_python.SIDES}
+    own = {*_OfFiles.__annotations__, "group_by", "shares", "item_weights", *from_python.SIDES}
     checked({name: value for name, value in options.items() if name not in own})
     outcome, assigned = from_python.run(paths, k, objective, options, reports, page)
     picks, report = outcome.picks, outcome.report

@@ -111,7 +111,7 @@ def _page(job: Job, results: Sequence[Result], table: pa.Table, sides: Mapping[s
     page = Page(picks, listed, [each.plane for each in results])
     if job.grouped or not job.draw_map:
         return page
-    (result,), gallery, cells = results, None, {}
+    (result,), gallery, cells = results, None, dict[tuple[int, int], Any]()
     if result.exhibits is not None:
         ties = np.array([each.tie for each in result.exhibits.shown], np.int64)
         own = as_picks(table.take(ties), ties, ties * 0, ties * 0.0, ties if job.weights else None)

@@ -54,16 +54,16 @@ def build_request(
     notes: list[str] = []
     # Side files are often another tool's output, so only the input's encoding carries over.
     side_options = ReadOptions(encoding=args.encoding)
-    if args.item_weights:
+    if isinstance(args.item_weights, str):
         weights = open_source([args.item_weights], side_options)
         given["item_weights"] = side_files.item_weights(weights)
         paths += weights.paths
         notes += weights.notes
-    if given.get("shares", "equal") not in RULES:
-        shares = _open_shares(args.shares, side_options)
-        given["shares"] = side_files.shares(shares)
-        paths += shares.paths
-        notes += shares.notes
+    if isinstance(shares := given.get("shares"), str) and shares not in RULES:
+        table = _open_shares(shares, side_options)
+        given["shares"] = side_files.shares(table)
+        paths += table.paths
+        notes += table.notes
     options = {name: given[name] for name in KEYWORDS if name in given}
     options["assignments"] = "assignments" in given
     group_by = given.get("group_by")
@@ -146,4 +146,4 @@ def _open_shares(path: str, options: ReadOptions) -> Source:
     try:
         return open_source([path], options)
     except InputError as error:
-        raise InputError(f"--shares takes equal, data or a file: {error}") from None
+        raise InputError(f"--shares takes equal, data, each or a file: {error}") from None

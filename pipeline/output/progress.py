@@ -29,7 +29,7 @@ def progress_bar(rough_rows: Callable[[], int | None], wanted: bool) -> Iterator
 @contextlib.contextmanager
 def bar(rough_rows: Callable[[], int | None]) -> Iterator[None]:
     """The bar alone, whether or not there is a terminal."""
-    from tqdm import tqdm
+    from tqdm.auto import tqdm
 
     waiting = "{desc} [{elapsed}]"
     bar = tqdm(desc="Running", bar_format=waiting, unit=" rows", unit_scale=True, leave=False)

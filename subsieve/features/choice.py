@@ -114,7 +114,7 @@ def standardizes(job: Job, tabular: bool) -> bool:
 def _with_vector(
     job: Job, listed: Vectors, schema: Schema, categories: Sequence[ColumnInfo], absent: list[str]
 ) -> Vectors:
-    bare = [column.name for column in schema.columns] == [MATRIX_COLUMN]
+    bare = schema.bare or [column.name for column in schema.columns] == [MATRIX_COLUMN]
     tabular = bool(job.goal) and bare and 0 < (listed.width or 0) <= _COORDINATES
     names = [*(column.name for column in categories), *absent]
     if not (tabular or names or job.fill_missing):

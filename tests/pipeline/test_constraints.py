@@ -119,7 +119,7 @@ def test_a_file_of_distances(header):
     ("flags", "message"),
     [
         ("--k 3 --one-pass --max-similarity 0.9", "--max-similarity does not work with --one-pass"),
-        ("--k 3 --balance lang --shares fair", "--shares takes equal, data or a file"),
+        ("--k 3 --balance lang --shares fair", "--shares takes equal, data, each or a file"),
         ("--k 3 --balance language", "did you mean 'lang'"),
         ("--k 3000 --balance lang --budget 9 --cost-column tokens", "cannot be met"),
         ("--k 3 --similarity precomputed", "must be one file"),

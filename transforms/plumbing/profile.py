@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 import apache_beam as beam
 
 from subsieve.base import progress
+from subsieve.base.threads import single_blas
 from subsieve.beam.plumbing.groups import GroupSizes
 from subsieve.beam.plumbing.hints import Composite
 from subsieve.beam.plumbing.merging import Merge
@@ -59,13 +60,21 @@ class TakeProfile(Composite):
         if self.uniform and (not scaling.may_be_needed(job) or job.reference):
             profile = shards.pipeline | beam.Impulse() | "Blank" >> beam.Map(lambda _: Profile())
         else:
-            if self.uniform and not (job.standardize or job.objective.has_traits):
+            if self.uniform and not (job.standardize or scaling.draws_rows(job)):
                 shards |= "OfPlainColumns" >> beam.Filter(_takes_cells)
             merge = beam.CombineGlobally(Merge(Profile())).with_defaults(not is_windowed(shards))
             profile = shards | beam.Map(_profile, job) | merge
         if scaling.may_be_needed(job) and job.reference:
             profile |= beam.Map(_with_reference_scales, job)
-        return profile
+        return profile | beam.Map(_with_probe, job) if job.label else profile
+
+
+def _with_probe(profile: Profile, job: Job) -> Profile:
+    """Fitted here, once, the probe travels in place of its sample."""
+    progress.report("Training the probe")
+    with single_blas():
+        scaling.label_probe(job, profile.scales)
+    return profile
 
 
 def _takes_cells(shard: Shard) -> bool:

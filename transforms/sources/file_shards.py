@@ -2,7 +2,6 @@
 
 import contextlib
 import dataclasses
-import json
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -12,7 +11,6 @@ import numpy as np
 import pyarrow as pa
 
 from subsieve.base.arrays import Array, spans
-from subsieve.base.arrow import single_array
 from subsieve.beam.plumbing.groups import Grouped
 from subsieve.beam.plumbing.hints import Composite
 from subsieve.beam.plumbing.shards import UNGROUPED, Extracted
@@ -20,6 +18,7 @@ from subsieve.beam.readers import Batch, Piece, Source, concat_rows
 from subsieve.beam.sources import cache
 from subsieve.beam.sources.image_places import for_file
 from subsieve.columns import text
+from subsieve.columns.group_names import group_names
 from subsieve.columns.images import ImageDigests
 from subsieve.errors import BadRow
 from subsieve.features.extractor import Extractor
@@ -100,7 +99,7 @@ class FileShard:
         rows, faults = extractor.rows(batch.table, tie, batch.whole if self.carry else None)
         names, numbers = [UNGROUPED], np.zeros(len(tie), np.int64)
         if self.group_by is not None:
-            names, numbers = _groups(batch.table[self.group_by])
+            names, numbers = group_names(batch.table[self.group_by])
         for index, (column, reason) in faults.items():
             content = None if batch.whole is None else batch.whole[index : index + 1].to_pylist()[0]
             row = BadRow(reason, column, self.piece.path, int(batch.rows[index]), content)
@@ -115,13 +114,6 @@ def _in_parts(batches: Iterable[Batch], size: int) -> Iterator[Batch]:
         for span in spans(len(batch.rows), size):
             whole = None if batch.whole is None else batch.whole[span]
             yield Batch(batch.table[span], batch.rows[span], [], whole)
-
-
-def _groups(column: pa.ChunkedArray) -> tuple[list[str], Array]:
-    """A group is named by the JSON of its value. Empty cells make a group of their own."""
-    encoded = single_array(column).dictionary_encode(null_encoding="encode")
-    values = [None if value != value else value for value in encoded.dictionary.to_pylist()]
-    return [json.dumps(value, default=str) for value in values], np.asarray(encoded.indices)
 
 
 def file_shards(job: Job, source: Source, group_by: str | None = None) -> list[FileShard]:

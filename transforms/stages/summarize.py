@@ -8,9 +8,7 @@ from typing import Any
 
 import apache_beam as beam
 
-from subsieve.base import progress
 from subsieve.base.rows import Rows
-from subsieve.base.threads import single_blas
 from subsieve.beam.plumbing import metrics, store
 from subsieve.beam.plumbing.channels import GROUP, Bundle, Channel, Key, Many, Merged
 from subsieve.beam.plumbing.merging import Merge, combine_by_group
@@ -31,7 +29,7 @@ from subsieve.beam.stages import duplicates
 from subsieve.beam.stages.flow import LAYOUT, PROBLEM, SAMPLE, SCALES, SUMMARY
 from subsieve.errors import BadRow
 from subsieve.features.probe import Cutoff, Probe
-from subsieve.features.scaling import Scales, draws_rows, label_probe
+from subsieve.features.scaling import Scales
 from subsieve.features.summary import Summary, encode, ledger_of
 from subsieve.features.usage import Usage
 from subsieve.plan.job import Job
@@ -87,10 +85,7 @@ class Summarize(Stage):
 
     def expand(self, flow: Flow) -> Flow:
         job, shards = self.job, flow["shards"]
-        uniform = self.uniform and not draws_rows(job)
-        profile = flow["profile"] if "profile" in flow else shards | TakeProfile(job, uniform)
-        if job.label:
-            profile |= beam.Map(_with_probe, job)
+        profile = flow["profile"] if "profile" in flow else shards | TakeProfile(job, self.uniform)
         flow = flow | {"profile": profile, "cost_shards": shards}
         # Features matter here only where they rule rows out. Else a bad one stops the next scan.
         if job.needs_costs and not (job.skip_bad_rows or job.initial):
@@ -131,13 +126,6 @@ class SummarizeCounted(Summarize):
         if not self.rows or job.initial or job.needs_costs:
             return super().may_partition()
         return job.is_partitioned(self.rows)
-
-
-def _with_probe(profile: Profile, job: Job) -> Profile:
-    progress.report("Training the probe")
-    with single_blas():
-        label_probe(job, profile.scales)
-    return profile
 
 
 def _without_features(shard: Shard) -> Shard:

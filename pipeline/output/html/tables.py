@@ -67,7 +67,7 @@ def picks_table(
     sheet = _sheet(columns, carried[0].cells) if image else ""
     columns += carried
     notes = ["Best first. Gain is what a row adds to those above it."]
-    notes += ["Weight is the number of rows that are nearest to it."] * weighted
+    notes += ["Weight counts the rows that are nearest to it."] * weighted
     if shown.num_rows < total:
         which = "the best of each group in turn" if groups else "the best"
         notes.append(f"Showing {shown.num_rows:,} of {total:,} rows, {which}.")

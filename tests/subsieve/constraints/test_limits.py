@@ -162,7 +162,7 @@ def test_the_forms_of_a_table_of_shares(shares):
         (3, COSTS, "cost_column= needs budget="),
         (3, {"budget": -1, **COSTS}, "budget= must be a number"),
         (3, {"shares": "data"}, "shares= needs balance="),
-        (3, {"shares": "fair", **BALANCE}, "must be 'equal', 'data', or a table"),
+        (3, {"shares": "fair", **BALANCE}, "must be 'equal', 'data', 'each', or a table"),
         (3, {"shares": {"de": (2, 1)}, **BALANCE}, "at least 2 and at most 1 of 'de'"),
         (3, {"shares": {"de": (0.5, 1)}, **BALANCE}, "no count of rows"),
         (3, {"shares": {"de": (2, 2), "en": (2, 9)}, **BALANCE}, "asks for 4 rows, and k is 3"),
