@@ -8,7 +8,6 @@ It needs the extra `text`.
 
 import csv
 import sys
-from collections.abc import Iterable
 from typing import Any
 
 import apache_beam as beam
@@ -30,9 +29,9 @@ def play(source: str) -> TestStream:
     return stream.advance_watermark_to_infinity()
 
 
-def show(themes: Iterable[tuple[int, str]], window: Any = beam.DoFn.WindowParam) -> None:
-    for weight, text in sorted(themes, reverse=True):
-        print(f"hour {int(window.start) // HOUR}: {weight:5} like {text!r}")
+def show(theme: tuple[int, Any], column: str, window: Any = beam.DoFn.WindowParam) -> None:
+    weight, row = theme
+    print(f"hour {int(window.start) // HOUR}: {weight:5} like {row[column]!r}")
 
 
 def main(source: str, column: str, themes: str = "20") -> None:
@@ -44,12 +43,7 @@ def main(source: str, column: str, themes: str = "20") -> None:
             | beam.WindowInto(beam.window.FixedWindows(HOUR))
             | SelectSubset(int(themes), goal="representative", text=column, one_pass=True)
         )
-        (
-            picks.weighted
-            | beam.MapTuple(lambda weight, row: (weight, row[column]))
-            | beam.combiners.ToList().without_defaults()
-            | beam.Map(show)
-        )
+        picks.weighted | beam.Map(show, column)
 
 
 if __name__ == "__main__":
