@@ -11,6 +11,7 @@ from apache_beam.typehints.row_type import RowTypeConstraint
 
 from subsieve.beam.plumbing.hints import Composite
 from subsieve.beam.plumbing.steps import flattened
+from subsieve.beam.plumbing.windows import is_windowed
 from subsieve.beam.selection import select_from
 from subsieve.beam.sources.elements import ToShards
 from subsieve.beam.stages.nodes import GroupEdges
@@ -29,12 +30,19 @@ class _NoSuchOutput(InputError, AttributeError):
 
 
 class _Picks(beam.PCollection):
-    """An output that the job does not fill is an error, where an empty one would pass unnoticed."""
+    """An output that the job does not fill is an error, where an empty one would pass unnoticed.
+
+    Released programs may read the empty `weighted` of a batch job without windows, so that warns.
+    """
 
     def __getattr__(self, name: str) -> Any:
         if name not in _OPTIONAL:
             raise AttributeError(f"the picks have no attribute {name!r}")
-        raise _NoSuchOutput(f"this run has no .{name}: that takes {option(_OPTIONAL[name], True)}")
+        takes = f"that takes {option(_OPTIONAL[name], True)}"
+        if name == "weighted" and "_no_weights" in vars(self):
+            warnings.warn(f"this run's .weighted is empty: {takes}", stacklevel=2)
+            return self._no_weights
+        raise _NoSuchOutput(f"this run has no .{name}: {takes}")
 
 
 def plan(
@@ -83,8 +91,8 @@ class SelectSubset(Composite):
             `Selection.assignments`. A match among the rows is named by its rank alone.
         rejected: A `BadRow` for each row that was skipped or late.
 
-    Asking for `weighted` or `assigned` without its option is an error. Each fixed or sliding window
-    gets a selection of its own.
+    Asking for `weighted` or `assigned` without its option is an error, but for an empty `weighted`
+    and a warning in batch without windows. Each fixed or sliding window gets its own selection.
 
     Args:
         k, objective, options: As for `subsieve.select`. With `one_pass=True`, the input may be
@@ -150,6 +158,8 @@ class SelectSubset(Composite):
         for name, output in outputs.items():
             if name not in _OPTIONAL or getattr(job, _OPTIONAL[name]):
                 setattr(picks, name, output)
+            elif name == "weighted" and not (job.one_pass or is_windowed(rows)):
+                picks._no_weights = output
             rows.pipeline.transforms_stack[-1].add_output(output, name)
         return picks
 

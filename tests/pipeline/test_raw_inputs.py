@@ -182,7 +182,6 @@ def test_a_folder_of_images_in_a_store(monkeypatch):
     assert len(thumbnails(Path("page.html").read_text())) > 6
 
 
-@pytest.mark.slow
 def test_worker_processes_embed_images_into_one_cache(monkeypatch):
     monkeypatch.setattr(images, "_PIECE_ROWS", 5)
     monkeypatch.setenv("PYTHONPATH", str(ROOT))
@@ -222,6 +221,7 @@ KILLED = """
 import os, signal
 from tests.tables import logged
 
+pytestmark = pytest.mark.slow
 def embed(texts):
     if "text 2999" in texts and os.path.exists("doomed"):
         os.kill(os.getpid(), signal.SIGKILL)
@@ -229,7 +229,6 @@ def embed(texts):
 """
 
 
-@pytest.mark.slow
 def test_runs_after_a_kill_share_the_cache_and_embed_only_the_rest(monkeypatch):
     monkeypatch.setenv("PYTHONPATH", f"{ROOT}:.")
     Path("mine.py").write_text(KILLED)

@@ -12,6 +12,7 @@ from subsieve.beam import SelectSubset, SelectSubsetPerKey
 from subsieve.beam.stages import small_groups
 from tests.helpers import Sink, clusters, local_pipeline
 
+pytestmark = pytest.mark.slow
 X = clusters(240, 4).astype(float)
 # Row i happens at second i. The scale of `a` and the values of `site` change with time.
 ROWS = [
@@ -82,14 +83,12 @@ def test_a_window_gives_what_its_rows_give_alone(tmp_path):
     compare(tmp_path, "representative", "fixed")
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(("name", "kind"), list(zip(JOBS, itertools.cycle(WINDOWS), strict=False)))
 def test_large_windows_take_the_stages_side_by_side(tmp_path, monkeypatch, name, kind):
     monkeypatch.setattr(small_groups, "_SMALL_ROWS", 50)  # which leaves the last window small
     compare(tmp_path, name, kind)
 
 
-@pytest.mark.slow
 def test_keys_and_bad_rows_stay_in_their_windows(tmp_path, monkeypatch):
     monkeypatch.setattr(small_groups, "_SMALL_ROWS", 30)
     rows = [*SHUFFLED, {"id": 7, "a": None, "b": 1.0}, {"id": 300, "a": None, "b": 1.0}]
@@ -115,7 +114,6 @@ def test_keys_and_bad_rows_stay_in_their_windows(tmp_path, monkeypatch):
     assert bad == [(0, 7), (300, 300)] and sorted(counted) == [(0, 1), (300, 0)]
 
 
-@pytest.mark.slow
 def test_each_window_has_a_graph_of_its_own(tmp_path):
     edges = [{"source": f"hub{t}", "target": f"n{i}"} for t in (0, 1) for i in range(5)]
     sink = Sink(tmp_path)

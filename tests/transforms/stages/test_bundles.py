@@ -79,10 +79,10 @@ def test_the_scan_for_the_sieves_is_not_held_to_the_thread_of_their_state(monkey
     for i in range(4):
         pq.write_table(table.slice(300 * i, 300), tmp_path / f"{i}.parquet")
 
-    def watched(self, *given):
+    def watched(self, shard, profile, groups, window=beam.DoFn.WindowParam, *sides):
         if self.step.activity == "Sieving":
             threads.append(threading.current_thread())
-        return process(self, *given)
+        return process(self, shard, profile, groups, window, *sides)
 
     monkeypatch.setattr(steps._ScanFn, "process", watched)
     flags = f"--k 5 --vector v --output {tmp_path}/out.csv --direct_num_workers 2"

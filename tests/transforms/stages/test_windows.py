@@ -188,6 +188,13 @@ def test_an_output_that_would_stay_empty_is_an_error(output, option):
         getattr(picks, output)
 
 
+def test_a_released_batch_program_still_gets_its_empty_weights(tmp_path):
+    sink = Sink(tmp_path)
+    with local_pipeline() as pipeline, pytest.warns(UserWarning, match="is empty: that takes"):
+        sink.keep("none", (pipeline | beam.Create(ROWS) | SelectSubset(**OPTIONS)).weighted)
+    assert sink["none"] == []
+
+
 @pytest.mark.parametrize(
     ("windows", "one_pass", "message"),
     [
