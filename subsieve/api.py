@@ -11,10 +11,12 @@ from typing import Any, TypedDict, Unpack, cast
 import numpy as np
 import pyarrow as pa
 
+from subsieve.base.logs import root_logger_kept
 from subsieve.columns import foreign
 from subsieve.errors import InputError, option
 from subsieve.in_memory import select_in_memory
 from subsieve.plan.options import KLike, ObjectiveLike, Options, checked
+from subsieve.report.assignments import with_files_renamed
 from subsieve.selection import Page, Selection
 
 Path = str | os.PathLike[str]
@@ -88,6 +90,8 @@ def select(
     page = _in_a_notebook() or any(each.lower().endswith((".html", ".htm")) for each in reports)
     sides = {"initial": initial, "reference": reference, "like": like, "against": against}
     given: dict[str, Any] = {**options, "group_by": group_by}
+    if foreign.holds_images(data) and not given.get("image"):
+        given["image"] = "image"
     with _progress_bar(progress), _opened(data, given) as (rows, paths):
         if paths is None:
             _check_in_memory(given, sides, reports)
@@ -95,7 +99,7 @@ def select(
         else:
             picked = _select_from_files(paths, k, objective, given | sides, reports, page)
     if foreign.is_lazy(data):
-        picked = _as_of_lazy_data(picked, data, from_file=paths is not None)
+        picked = _as_of_lazy_data(picked, data, paths[0] if paths else None)
     for path in reports:
         picked.save_report(path)
     return picked
@@ -141,17 +145,14 @@ def _opened(data: Any, options: Mapping[str, Any]) -> Iterator[tuple[Any, list[s
         yield (table, None) if size <= _IN_MEMORY_BYTES else (None, [path])
 
 
-def _as_of_lazy_data(picked: Selection, data: Any, from_file: bool) -> Selection:
-    """The rows without what the command adds, and from a LazyFrame as a data frame."""
+def _as_of_lazy_data(picked: Selection, data: Any, path: str | None) -> Selection:
+    """Without traces of the file at `path`, if it ran on one. A LazyFrame gets a data frame."""
     rows, assigned = picked.rows, picked.assignments
-    if from_file:
+    if path is not None:
         from subsieve.command.output.columns import as_given
 
         rows = as_given(rows)
-        if assigned is not None:
-            files = assigned["_match_file"].to_pylist()
-            names = [None if os.path.basename(n or "") == "input.parquet" else n for n in files]
-            assigned = assigned.set_column(1, "_match_file", pa.array(names, pa.string()))
+        assigned = assigned and with_files_renamed(assigned, {path: None})
     if hasattr(data, "sink_parquet"):
         rows = sys.modules["polars"].from_arrow(rows)
     return dataclasses.replace(picked, rows=rows, assignments=assigned)
@@ -165,11 +166,13 @@ def _check_in_memory(
     for name in (name for name, own in sides.items() if isinstance(own, str | os.PathLike)):
         raise InputError(f"{option(name)} can be a path only if the data is: give its rows")
     if reports:
-        from subsieve.command.output.publishing import check_outputs
+        with root_logger_kept():
+            from subsieve.command.output.publishing import check_outputs
 
         check_outputs(list(reports), [])
 
 
+@root_logger_kept()
 def _select_from_files(
     paths: Sequence[str],
     k: KLike,

@@ -10,6 +10,7 @@ import numpy as np
 import pyarrow as pa
 
 from subsieve.base.arrays import Array
+from subsieve.base.logs import root_logger_kept
 from subsieve.report.audit import Audit
 from subsieve.report.result import Exhibits
 
@@ -81,8 +82,9 @@ class Selection:
         The page has its map, charts and example rows if `select` ran in a notebook, or was given
         an .html `report`.
         """
-        from subsieve.command.output.publishing import Outputs
-        from subsieve.command.output.reports import encode_any_report
+        with root_logger_kept():
+            from subsieve.command.output.publishing import Outputs
+            from subsieve.command.output.reports import encode_any_report
 
         with Outputs() as outputs:
             name = os.fspath(path)
@@ -99,9 +101,10 @@ class Selection:
         return self._html(top=True)
 
     def _html(self, top: bool = False) -> str:
-        from subsieve.command.output.html import page
-        from subsieve.command.output.html.exhibits import Gallery
-        from subsieve.command.output.html.pairs import Cells, Pairs
+        with root_logger_kept():
+            from subsieve.command.output.html import page
+            from subsieve.command.output.html.exhibits import Gallery
+            from subsieve.command.output.html.pairs import Cells, Pairs
 
         own = self._shown()
         gallery, pairs = own.gallery and Gallery(*own.gallery), None

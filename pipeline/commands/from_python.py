@@ -21,7 +21,7 @@ from subsieve.command.options.beam_flags import set_up_file_systems
 from subsieve.command.options.request import build_request
 from subsieve.command.output.publishing import Outputs, check_outputs
 from subsieve.plan.options import KLike, ObjectiveLike
-from subsieve.report.assignments import ASSIGNMENT_COLUMNS
+from subsieve.report.assignments import ASSIGNMENT_COLUMNS, with_files_renamed
 
 SIDES = ("initial", "reference", "like", "against")
 
@@ -51,9 +51,11 @@ def run(
         with Outputs() as outputs:
             destination = destination_of(request, "picks.parquet", args.assignments, True, outputs)
             outcome = run_job(request, args, [], destination, outputs, None)
-        return outcome, args.assignments and _assignments(
-            args.assignments, len(request.source.paths)
-        )
+        if not args.assignments:
+            return outcome, None
+        assigned = _assignments(args.assignments, len(request.source.paths))
+        names = {os.path.join(folder, f"{name}.parquet"): name for name in SIDES}
+        return outcome, with_files_renamed(assigned, names)
 
 
 def _arguments(

@@ -9,8 +9,7 @@ from collections.abc import Mapping, Sequence
 from subsieve.command.launch.fetching import Destination
 from subsieve.command.launch.running import run_job, say
 from subsieve.command.options.request import Request, build_request
-from subsieve.command.output.encoding import encode_picks, picks_format
-from subsieve.command.output.folders import is_folder
+from subsieve.command.output.encoding import encode_picks, is_folder, picks_format
 from subsieve.command.output.html import render_html
 from subsieve.command.output.publishing import Outputs, check_outputs
 from subsieve.command.output.reports import encode_any_report, is_page

@@ -22,7 +22,6 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from subsieve.base.arrow import is_list, plain_lists
-from subsieve.command.output.folders import is_folder
 from subsieve.errors import InputError, suggest
 
 _FORMATS = {".parquet": "parquet", ".csv": "csv", ".jsonl": "jsonl", ".json": "json"}
@@ -47,6 +46,10 @@ _NEEDS_QUOTES = re.compile('[,"\r\n]')
 # JSON allows these inside a string, but some readers of JSON Lines end a line at them.
 _LINE_SEPARATORS = re.compile("[\x85\u2028\u2029]")
 _SECOND_DIGITS = {"s": 0, "ms": 3, "us": 6, "ns": 9}
+
+
+def is_folder(path: str | None) -> bool:
+    return path is not None and path.endswith(("/", os.sep))
 
 
 def picks_format(path: str | None) -> str:

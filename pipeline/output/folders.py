@@ -16,10 +16,6 @@ _MARK = b"\n"  # some stores take no empty file
 _OURS = re.compile(rf"part-\d{{6,}}-\d{{4,}}\.parquet|{MARKER}")
 
 
-def is_folder(path: str | None) -> bool:
-    return path is not None and path.endswith(("/", os.sep))
-
-
 def part_name(piece: int, number: int) -> str:
     return f"part-{piece:06}-{number:04}.parquet"
 

@@ -12,7 +12,8 @@ from typing import Self
 
 from apache_beam.io.filesystems import FileSystems
 
-from subsieve.command.output.folders import LocalFolder, RemoteFolder, is_folder
+from subsieve.command.output.encoding import is_folder
+from subsieve.command.output.folders import LocalFolder, RemoteFolder
 from subsieve.command.output.local import LocalFile, StreamTarget, descriptor_of, status_of
 from subsieve.command.output.remote import RemoteFile
 from subsieve.command.output.target import FileTarget, Target

@@ -1,5 +1,6 @@
 """Other libraries' data, as something that `in_memory` reads. None of them is imported."""
 
+import io
 import os
 import re
 import warnings
@@ -60,14 +61,21 @@ def is_lazy(data: Any) -> bool:
     return _is(data, "polars", "LazyFrame") or _is(data, "pyarrow", "Dataset")
 
 
+def holds_images(data: Any) -> bool:
+    """Whether it is a list of PIL images."""
+    return isinstance(data, list | tuple) and len(data) > 0 and _is(data[0], "PIL", "Image")
+
+
 def readable(data: Any) -> Any:
-    """A Hugging Face Dataset becomes a table, and a tensor an array. All else stays as it is."""
+    """A Hugging Face Dataset becomes a table, a tensor an array, and a PIL image bytes."""
     if _is(data, "datasets", "Dataset"):
         return data.with_format("arrow")[:]
     if _is(data, "datasets", "DatasetDict"):
         raise InputError(f"a DatasetDict has several splits: give one of {', '.join(data)}")
     if _is(data, "datasets", "IterableDataset"):
         raise InputError("an IterableDataset can be read only once: give its batches to a Stream")
+    if holds_images(data):
+        return [_as_png(each) if _is(each, "PIL", "Image") else each for each in data]
     if isinstance(data, list | tuple) and data and _is_tensor(data[0]):
         return [_array(each) if _is_tensor(each) else each for each in data]
     if isinstance(data, list | tuple) and data and isinstance(data[0], os.PathLike):
@@ -75,6 +83,14 @@ def readable(data: Any) -> Any:
     if isinstance(data, Mapping) and any(map(_is_tensor, data.values())):
         return {name: _array(each) if _is_tensor(each) else each for name, each in data.items()}
     return _array(data) if _is_tensor(data) else data
+
+
+def _as_png(image: Any) -> bytes:
+    sink, storable = io.BytesIO(), image.mode in ("1", "L", "LA", "I;16", "P", "RGB", "RGBA")
+    (image if storable else image.convert("RGB")).save(
+        sink, "png", compress_level=1, exif=image.getexif()
+    )
+    return sink.getvalue()
 
 
 def _is_tensor(data: Any) -> bool:

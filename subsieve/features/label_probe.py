@@ -56,7 +56,7 @@ class LabelProbe:
         )
         first = concat([encode(each) for each in parts[:2]])
         variance = Moments.of(first).variance
-        variance = variance if variance > 1e-30 else 1.0
+        variance = variance if variance > 1e-70 else 1.0
         landmarks = first[: min(_LANDMARKS, _COEFFICIENTS // count)]
         nystrom = Nystrom.of(Kernel("rbf", 0.5 / variance), landmarks)
         known = list(spread(lambda p: (nystrom(encode(p)), _classes(codes, p[CLASS])), parts))

@@ -75,3 +75,13 @@ def assignment_table(rows: Rows, files: Files) -> pa.Table:
     if TRUST in rows.columns:
         table = table.append_column("_trust", pa.array(rows[TRUST], from_pandas=True))
     return table
+
+
+def with_files_renamed(table: pa.Table, names: Mapping[str, str | None]) -> pa.Table:
+    """Assignments, where some of the matches' files only stood for data in memory."""
+    files = table["_match_file"].combine_chunks().dictionary_encode()
+    renamed = pa.array(
+        [names.get(each, each) for each in files.dictionary.to_pylist()], pa.string()
+    )
+    place = table.column_names.index("_match_file")
+    return table.set_column(place, "_match_file", renamed.take(files.indices))

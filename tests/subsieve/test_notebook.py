@@ -2,6 +2,7 @@
 
 import json
 import pickle
+import subprocess
 import sys
 from pathlib import Path
 from types import SimpleNamespace
@@ -12,10 +13,11 @@ import pyarrow as pa
 import pyarrow.dataset
 import pyarrow.parquet as pq
 import pytest
+from PIL import Image
 
 import subsieve as ss
 from subsieve import api
-from tests.helpers import clusters
+from tests.helpers import DIGITS, ROOT, clusters
 
 X = clusters(120)
 SCORES, KINDS = np.arange(120) % 17, np.array(["b", "a", "c"])[np.arange(120) % 3]
@@ -63,6 +65,13 @@ def test_an_array_stands_for_a_column(options, width):
     assert same(picked, named) and picked.rows.shape == (6, width)
 
 
+def test_a_list_of_pil_images():
+    pixels = np.random.default_rng(0).integers(256, size=(3, 16, 16, 3), dtype=np.uint8)
+    images = [Image.fromarray(each) for each in pixels]
+    images += [images[1].convert("CMYK")]
+    assert ss.select(images, goal="distinct").rows == images[:3]
+
+
 def test_groups_are_selections_of_their_own():
     picked = ss.select(X, 4, group_by=KINDS, initial=[0], assignments=True, **GOAL)
     groups = picked.report["groups"]
@@ -96,6 +105,13 @@ def test_a_path_gives_what_its_rows_do(options):
         assert picked.assignments.drop_columns("_match_file") == expected.assignments.drop_columns(
             "_match_file"
         )
+
+
+@pytest.mark.slow
+def test_rows_in_memory_beside_a_path_keep_their_names():
+    pq.write_table(TABLE, "t.parquet")
+    picked = ss.select("t.parquet", against=TABLE[:2], assignments=True)
+    assert picked.assignments["_match_file"][1:3].to_pylist() == ["against", "t.parquet"]
 
 
 @pytest.mark.slow
@@ -175,3 +191,16 @@ def test_progress(capsys):
 def test_refusals(data, options, message):
     with pytest.raises(ss.InputError, match=message):
         ss.select(data, 3, **options)
+
+
+@pytest.mark.slow
+def test_printing_needs_no_beam_and_a_path_leaves_logging_alone():
+    program = f"""if True:
+        import logging, sys, subsieve
+        repr(subsieve.select([[1, 0], [0, 1]], 1))
+        assert "apache_beam" not in sys.modules
+        subsieve.select({DIGITS!r}, 2, columns="px*")._repr_html_()
+        assert not logging.getLogger().handlers
+    """
+    done = subprocess.run([sys.executable, "-c", program], cwd=ROOT, capture_output=True, text=True)
+    assert (done.returncode, done.stderr) == (0, "")

@@ -16,6 +16,7 @@ import numpy as np
 
 from subsieve.base import sparse as sp
 from subsieve.base.arrays import Array, Ragged
+from subsieve.base.logs import root_logger_kept
 from subsieve.columns.base import ColumnError
 from subsieve.columns.embedding.fingerprint import fingerprint
 from subsieve.errors import option
@@ -82,13 +83,8 @@ class WordLlama:
 @functools.cache
 def _wordllama() -> Any:
     WordLlama().require()
-    # Importing it would send all INFO logs to stderr, unless the root logger has a handler.
-    root, guard = logging.getLogger(), logging.NullHandler()
-    root.addHandler(guard)
-    try:
+    with root_logger_kept():
         package: Any = importlib.import_module("wordllama")
-    finally:
-        root.removeHandler(guard)
     model = package.WordLlama.load(cache_dir=Path(package.__file__).parent, disable_download=True)
     model.tokenizer.no_padding()
     return model
