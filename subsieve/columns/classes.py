@@ -8,11 +8,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from subsieve.base.arrays import Array
-from subsieve.base.arrow import single_array
 from subsieve.base.hashing import label_codes
-from subsieve.columns.base import ColumnError, Faults, Field
+from subsieve.columns.base import Faults, Field
 from subsieve.columns.cells import read_cells
-from subsieve.columns.limiting import as_labels
+from subsieve.columns.limiting import labels_in
 from subsieve.columns.schema import Schema
 from subsieve.errors import InputError
 
@@ -38,12 +37,7 @@ class ClassCodes(Field):
         return {self.column: "raw"}
 
     def extract(self, table: pa.Table, faults: Faults) -> Array:
-        try:
-            encoded = single_array(table[self.column]).dictionary_encode(null_encoding="encode")
-            names = as_labels(encoded.dictionary)
-        except pa.ArrowException as error:
-            raise ColumnError(f"column {self.column!r} holds no labels: {error}") from None
-        places = np.asarray(encoded.indices)
+        names, places = labels_in(table, self.column, "holds no labels")
         empty = np.asarray(pc.equal(pc.utf8_trim_whitespace(names), ""))
         faults.note(empty[places], self.column, "is empty")
         each = read_cells(names).number if self.as_number else label_codes(names)

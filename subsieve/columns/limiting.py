@@ -64,13 +64,18 @@ class Labels(Field):
         return {self.column: "raw"}
 
     def extract(self, table: pa.Table, faults: Faults) -> Array:
-        try:
-            encoded = single_array(table[self.column]).dictionary_encode(null_encoding="encode")
-            names = as_labels(encoded.dictionary)
-        except pa.ArrowException as error:
-            raise ColumnError(f"column {self.column!r} cannot be balanced: {error}") from None
+        names, places = labels_in(table, self.column, "cannot be balanced")
         each = label_codes(names) if self.coded else np.array(names.to_pylist(), object)
-        return np.asarray(each[np.asarray(encoded.indices)])
+        return np.asarray(each[places])
+
+
+def labels_in(table: pa.Table, column: str, fault: str) -> tuple[pa.Array, Array]:
+    """The column's values as text, and each row's place among them."""
+    try:
+        encoded = single_array(table[column]).dictionary_encode(null_encoding="encode")
+        return as_labels(encoded.dictionary), np.asarray(encoded.indices)
+    except pa.ArrowException as error:
+        raise ColumnError(f"column {column!r} {fault}: {error}") from None
 
 
 def as_labels(values: pa.Array) -> pa.Array:
