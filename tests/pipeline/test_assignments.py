@@ -19,6 +19,8 @@ from subsieve.routes.distinct import buckets, matcher
 from tests.helpers import Sink, clusters, local_pipeline, vector_table
 from tests.subsieve.distinct import slow
 
+pytestmark = pytest.mark.slow
+
 N = 900
 TEXTS = slow.documents(N + 50)
 TEXTS[100:400] = [

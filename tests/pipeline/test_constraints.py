@@ -17,6 +17,8 @@ from subsieve.command.cli import main
 from subsieve.routes.distinct import matcher
 from tests.helpers import Sink, clusters, local_pipeline, vector_table
 
+pytestmark = pytest.mark.slow
+
 RNG, N = np.random.default_rng(0), 10_000
 TABLE = vector_table(
     clusters(N, 8),
@@ -73,7 +75,6 @@ def test_the_command_gives_what_select_does(job, capsys):
 
 
 @pytest.mark.parametrize("name", ["a budget for k", "partitions", "de-duplication"])
-@pytest.mark.slow
 def test_each_group_has_the_limits_to_itself(name):
     job = JOBS[name]
     picks, report = run("part-*.parquet --id-column id --group-by site", job)
@@ -130,7 +131,6 @@ def test_refusals_write_nothing(flags, message, capsys):
     assert message in capsys.readouterr().err and not Path("out.parquet").exists()
 
 
-@pytest.mark.slow
 def test_the_transforms(tmp_path):
     rows, sink = TABLE.slice(0, 600).to_pylist(), Sink(tmp_path)
     options = {"vector": "v", "id_column": "id"}

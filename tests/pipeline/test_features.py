@@ -21,6 +21,8 @@ from subsieve.features.account import flags
 from tests.helpers import Sink, clusters, local_pipeline, vector_table
 from tests.tables import GOAL, NEAR, bag_of_words, encoded, features, shop, write_csv
 
+pytestmark = pytest.mark.slow
+
 ROWS = shop()
 NEAR_FLAGS = "--objective facility-location --similarity auto"
 GOAL_FLAGS = f"--goal representative {NEAR_FLAGS}"
@@ -106,7 +108,6 @@ def test_picks_come_out_as_they_went_in():
     assert json.loads(Path("s.json").read_text())["value"] == pytest.approx(report["value"])
 
 
-@pytest.mark.slow
 def test_initial_rows_from_another_format():
     first, _ = select(f"shop.csv --k 20 {GOAL_FLAGS}")
     Path("picks.csv").rename("first.csv")
@@ -150,7 +151,6 @@ def test_a_goal_adds_no_scan_of_a_vector_column(monkeypatch):
 
 
 @pytest.mark.parametrize("path", ["shop.csv", "shop.parquet"])
-@pytest.mark.slow
 def test_the_command_embeds_each_row_once(path):
     picks, _ = select(f"{path} --k 4 {GOAL_FLAGS} {TEXT_FLAGS} --standardize")
     notes = [row["note"] for row in ROWS]
@@ -182,7 +182,6 @@ def transformed(tmp_path, rows, **options):
         {"text": "note", "embedder": bag_of_words},
     ],
 )
-@pytest.mark.slow
 def test_the_transform_with_batches_that_lack_columns(tmp_path, monkeypatch, options):
     monkeypatch.setattr(elements, "_BATCH_ROWS", 4)
     rows = sorted(ROWS, key=lambda row: (row["age"] is None, row["colour"] is None))

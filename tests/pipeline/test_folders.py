@@ -12,6 +12,8 @@ from subsieve.command.cli import main
 from subsieve.command.launch import running
 from tests.transforms.readers.helpers import source_of, write
 
+pytestmark = pytest.mark.slow
+
 ROWS = "x,y\n9,0\n8,1\n0,4\n1,1\n"
 PICK = ["--k=2", "--objective=feature-based"]
 LABEL = {"names": ["cat", "dog"], "_type": "ClassLabel"}

@@ -18,6 +18,8 @@ import subsieve as ss
 from subsieve.command.cli import main
 from tests.helpers import clusters, vector_table
 
+pytestmark = pytest.mark.slow
+
 RNG = np.random.default_rng(0)
 VECTORS = vector_table(clusters(600), score=RNG.random(600), name=[f"r{i}r" for i in range(600)])
 RAW = pa.table(
@@ -52,7 +54,6 @@ def run(line, status=0):
         ("raw.csv", "best", {"score_column": "score"}),
     ],
 )
-@pytest.mark.slow
 def test_the_printed_flags_and_select_give_the_same_picks(source, goal, more, capsys):
     flags = " ".join(f"--{name.replace('_', '-')} {value}" for name, value in more.items())
     run(f"select {source} --k 10% --goal {goal} {flags} --output a.parquet --report a.json")

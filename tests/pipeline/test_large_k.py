@@ -28,6 +28,8 @@ from subsieve.command.cli import main
 from subsieve.command.launch import fetching, running
 from tests.helpers import DIGITS, clusters, vector_table
 
+pytestmark = pytest.mark.slow
+
 TABLE = vector_table(clusters(1200), label=np.arange(1200) % 40)
 SPLIT = "--objective facility-location --id-column id --partitions 4"
 
@@ -48,7 +50,6 @@ def run(line, status=0):
     assert main(line.split()) == status
 
 
-@pytest.mark.slow
 def test_a_folder_of_parts_with_true_ranks_that_score_and_initial_take(capsys):
     run(f"select data --k 10% {SPLIT} --output out/ --report report.json --report page.html")
     expected = ss.select(TABLE, "10%", "facility-location", id_column="id", partitions=4)
@@ -157,7 +158,6 @@ def test_a_full_temporary_disk_is_named_and_leaves_nothing(monkeypatch, capsys):
     assert not Path("out").exists()
 
 
-@pytest.mark.slow
 def test_worker_processes_give_small_groups_the_same_picks(monkeypatch):
     pq.write_table(TABLE.append_column("g", pa.array(np.arange(len(TABLE)) % 40)), "groups.parquet")
     command = "select groups.parquet --k 3 --goal representative --group-by g --id-column id"
@@ -180,7 +180,6 @@ def processes_forbidden(monkeypatch):
     monkeypatch.setattr(processes.Pool, "start", lambda _: pytest.fail("a process started"))
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("side", ["--initial first.parquet", "--reference first.parquet"])
 def test_small_groups_with_a_side_file_start_no_processes(processes_forbidden, side):
     pq.write_table(TABLE.slice(0, 5), "first.parquet")
@@ -221,7 +220,6 @@ def running_in(session):
     return found
 
 
-@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux" or cores() < 2, reason="needs /proc and two cores")
 @pytest.mark.parametrize("ending", [None, signal.SIGINT, signal.SIGKILL])
 def test_no_process_outlives_the_command(ending):

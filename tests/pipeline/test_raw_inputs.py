@@ -28,6 +28,8 @@ from tests.stores import Gcs
 from tests.tables import GOAL, bag_of_words
 from tests.transforms.readers.helpers import source_of, values, write
 
+pytestmark = pytest.mark.slow
+
 TINY = "--embedder tests.pictures:tiny"
 BAG = "--embedder tests.tables:bag_of_words"
 
@@ -221,7 +223,6 @@ KILLED = """
 import os, signal
 from tests.tables import logged
 
-pytestmark = pytest.mark.slow
 def embed(texts):
     if "text 2999" in texts and os.path.exists("doomed"):
         os.kill(os.getpid(), signal.SIGKILL)

@@ -9,6 +9,8 @@ import pytest
 import subsieve as ss
 from tests.helpers import clusters, vector_table
 
+pytestmark = pytest.mark.slow
+
 SHORT = {"effort": 0.05}  # a buffer of 410 rows
 GOALS = {"representative": {}, "diverse": {}, "best": {"score_column": "score"}, "sample": {}}
 

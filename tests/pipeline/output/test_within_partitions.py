@@ -9,6 +9,8 @@ from subsieve.command.cli import main
 from subsieve.command.output.claims import scope, why_no_lead
 from tests.helpers import clusters, vector_table
 
+pytestmark = pytest.mark.slow
+
 CLAIM = re.compile(
     r"Certified|none can exceed|any (pick )?could have|for random rows|and random rows"
     r"|of random rows|against random rows|best possible value$|that bound|Guaranteed"

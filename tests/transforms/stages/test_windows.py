@@ -21,6 +21,8 @@ from subsieve.features.usage import Usage
 from subsieve.routes.one_pass import OnePass
 from tests.helpers import Sink, clusters, local_pipeline, vector_table
 
+pytestmark = pytest.mark.slow
+
 ROWS = vector_table(clusters(120)).to_pylist()  # row i happens at second i
 OPTIONS = {"k": 3, "objective": ss.FacilityLocation(), "vector": "v", "reference": ROWS[:40]}
 
@@ -61,7 +63,6 @@ def spill_at(monkeypatch, size):
         (window.SlidingWindows(60, 30), [-30, 0, 30, 60, 90], 60),
     ],
 )
-@pytest.mark.slow
 def test_each_window_gives_what_the_in_memory_sieve_gives(
     tmp_path, monkeypatch, windows, starts, length, spill, workers
 ):
