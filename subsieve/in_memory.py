@@ -35,7 +35,10 @@ def select_in_memory(
     sides: Mapping[str, Any],
     page: bool,
 ) -> Selection:
-    """The `sides` are initial, reference, like and against. With `page`, all of one is drawn."""
+    """The `sides` are initial, reference, like and against.
+
+    With `page`, the run also gathers what the page's map, charts and example rows need.
+    """
     options, arrays = _with_arrays_named(options)
     group_by, sides = options.pop("group_by"), {n: foreign.readable(s) for n, s in sides.items()}
     given = sides["like"] is not None, sides["against"] is not None

@@ -65,12 +65,9 @@ def _arguments(
     given = {name: value for name, value in options.items() if value is not None}
     for name in given.keys() & {"header", "quoting"}:
         given[name] = "yes" if given[name] else "no"
-    if "bad_rows" in given:
-        given["bad_rows"] = os.fspath(given["bad_rows"])
-    for name in given.keys() & {"shares", "item_weights"}:
-        given[name] = (
-            os.fspath(given[name]) if isinstance(given[name], os.PathLike) else given[name]
-        )
+    for name in ("bad_rows", "shares", "item_weights"):
+        if isinstance(given.get(name), os.PathLike):
+            given[name] = os.fspath(given[name])
     for name in given.keys() & SIDES:
         given[name] = _as_files(given[name], os.path.join(folder, name), given)
     given["assignments"] = os.path.join(folder, "all.parquet") if given.get("assignments") else None

@@ -12,6 +12,7 @@ import pyarrow as pa
 
 from subsieve.base import sparse as sp
 from subsieve.base.arrays import Array
+from subsieve.columns.in_memory import is_polars
 from subsieve.errors import InputError
 
 # The options that name a column, for which `select` also takes an array.
@@ -117,7 +118,7 @@ def taken(data: Any, table: pa.Table, indices: Array) -> Any:
         return data.tocsr()[indices]
     if _is_tensor(data):
         return data[indices] if _is(data, "torch", "Tensor") else _array(data)[indices]
-    if isinstance(data, np.ndarray) or type(data).__module__.partition(".")[0] == "polars":
+    if isinstance(data, np.ndarray) or is_polars(data):
         return data[indices]
     if isinstance(data, list | tuple):
         return [data[i] for i in indices]

@@ -55,7 +55,7 @@ def encode(job: Job, raw: Rows, scales: scaling.Scales) -> Rows:
         del columns[CLASS]
     columns |= raw.only(PAYLOAD, NEAR, WORDING, *LIMITING).columns
     if job.objective.takes_weights and (factors := [WEIGHT, TRUST] & columns.keys()):
-        # As short as float32, so that their sums in float64 hardly depend on the order.
+        # Rounded to float32's digits, so that sums in float64 hardly depend on their order.
         product = np.prod([columns[name] for name in factors], axis=0, dtype=np.float64)
         digits, exponents = np.frexp(product)
         columns[MASS] = np.ldexp(digits.astype(np.float32).astype(np.float64), exponents)

@@ -10,7 +10,7 @@ from subsieve.report.figures import lead_share
 from subsieve.report.result import empty_result
 from subsieve.report.warnings import about_bad_rows
 
-_SUMS = {
+_ADDED_UP_WITHIN = {
     "budget": ("limit", "spent"),
     "duplicates": ("dropped", "among"),
     "leaks": ("dropped",),
@@ -78,7 +78,7 @@ def _constraints(groups: Iterable[Mapping[str, Any]]) -> dict[str, Any]:
     total: dict[str, Any] = {}
     values: dict[str, Counter[str]] = {}
     for report in groups:
-        for name, added in _SUMS.items():
+        for name, added in _ADDED_UP_WITHIN.items():
             if own := report[name]:
                 before = total.get(name, {})
                 total[name] = own if own.get("chance", 1) <= before.get("chance", 1) else before

@@ -1,4 +1,4 @@
-"""The report's `training`: the classes, the doubted labels, and what the picks teach the probe."""
+"""The report's `training`: the doubted labels, and what the picks teach the probe."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field

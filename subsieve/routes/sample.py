@@ -110,7 +110,7 @@ def distinct(reference: Rows) -> Rows:
     return once.adding(**{n: np.bincount(places, own, len(once)) for n, own in counts.items()})
 
 
-def standing_for(rows: Rows, column: str) -> Array:
+def summed_over_copies(rows: Rows, column: str) -> Array:
     """In a partition, the MASS or the WEIGHT of each row's copies, or without one their count."""
     return np.asarray(rows.columns.get(SUMS[column], rows[COPIES]))
 

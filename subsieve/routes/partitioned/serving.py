@@ -23,7 +23,7 @@ from subsieve.report.fit import Sums
 from subsieve.report.serving import Distances, Guides, Served, as_weights, represented
 from subsieve.report.training import taught_by
 from subsieve.routes.partitioned.partitioning import FIRST, Partition, Partitioning
-from subsieve.routes.sample import standing_for
+from subsieve.routes.sample import summed_over_copies
 
 _PRODUCTS, _LEADERS_NUMBERS = 1 << 41, 1 << 26  # at an effort of 1
 _FEW_LEADERS = 256
@@ -94,7 +94,7 @@ def serve_partition(
     moved = np.full(len(final.ranks), 1.0 * job.assignments)
     if job.weight_column and len(moved):
         moved *= partition.pickable(WEIGHT)[WEIGHT][final.picks]
-    copies = np.concatenate([standing_for(rows, WEIGHT), -moved, moved])
+    copies = np.concatenate([summed_over_copies(rows, WEIGHT), -moved, moved])
     mine = ranks > count
     own = np.bincount(np.searchsorted(final.ranks, ranks[mine]), copies[mine], len(own))
     counts = np.bincount(ranks[~mine], copies[~mine], count + 1)[1:]

@@ -18,7 +18,7 @@ from subsieve.plan.job import Job
 from subsieve.plan.sizes import sieve_reference
 from subsieve.routes.partitioned.partitioning import Name, Partition, Partitioning
 from subsieve.routes.problem import maximized
-from subsieve.routes.sample import standing_for
+from subsieve.routes.sample import summed_over_copies
 from subsieve.sieve import sieve
 from subsieve.sieve.rounding import all_but_one, round_pipage
 
@@ -68,7 +68,7 @@ def run_sieve(
 ) -> Accepted:
     """With the polish on, rows meet only the first few of their partition, which stand for all."""
     job, reference = sieving_job(job, partitioning), partition.rows.only("x")
-    mass = standing_for(partition.rows, MASS)
+    mass = summed_over_copies(partition.rows, MASS)
     if job.polish:
         reference = reference.take(slice(0, sieve_reference(job.effort)))
     weights = mass[: len(reference)] * (mass.sum() / (mass[: len(reference)].sum() or 1))

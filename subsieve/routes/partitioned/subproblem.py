@@ -12,7 +12,7 @@ from subsieve.plan.job import Job
 from subsieve.routes.partitioned.copies import GAIN
 from subsieve.routes.partitioned.partitioning import FIRST, Partition, Partitioning
 from subsieve.routes.problem import maximized
-from subsieve.routes.sample import COPIES, standing_for
+from subsieve.routes.sample import COPIES, summed_over_copies
 from subsieve.solve.constraints.terms import BARRED
 from subsieve.solve.limits import Limits
 from subsieve.solve.solver import Solver, solver_for
@@ -31,7 +31,7 @@ class Subproblem:
         self.job, self.partition = job, partition
         self.rows, self.plain = candidates(partition.rows).without(PAYLOAD), partitioning.alone
         if partition.rows and job.objective.needs_population:
-            served, mass = partition.rows[COPIES] > 0, standing_for(partition.rows, MASS)
+            served, mass = partition.rows[COPIES] > 0, summed_over_copies(partition.rows, MASS)
             self.plain = partitioning.bind(
                 job, partition.rows.only("x").where(served), mass[served]
             )

@@ -77,7 +77,7 @@ def from_solver(
     if function.estimated:
         if not problem.inside or len(pool) + len(problem.initial) < rows or job.reference:
             return math.inf, None
-        if problem.initial and MASS in pool.columns:  # theirs is not known
+        if problem.initial and MASS in pool.columns:  # the initial rows' weights are not known
             return math.inf, None
         pool = pool.only(*problem.summary.example.columns)
         everyone = with_certain(Rows.concat([pool, problem.initial]), [])
