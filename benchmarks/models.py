@@ -21,7 +21,7 @@ from benchmarks.datasets import Datasets, Matrix, unit
 from benchmarks.processes import ROOT, Cost, in_turns, once, show, subsieve_in
 from subsieve.base.rows import Rows
 from subsieve.columns.embedding.named import DEFAULT_FOR_IMAGES
-from subsieve.features.loading import Loaded
+from subsieve.features.loading import LoadedInput
 from subsieve.plan.job import Job
 
 TEXT_MODEL, QUICK_IMAGE_MODEL = "sentence-transformers/all-MiniLM-L6-v2", "timm/resnet18.a1_in1k"
@@ -191,4 +191,4 @@ def _vectors(data: Datasets, folder: Path, model: str) -> Matrix:
     paths = sorted(folder.rglob("*.png"), key=lambda path: path.name)
     options: Any = {"image": "path", "embedder": model, "cache": data.folder / "embeddings"}
     job = Job.of(1, "facility-location", options)
-    return unit(Rows.concat(Loaded(job, list(map(str, paths))).blocks)["x"])
+    return unit(Rows.concat(LoadedInput(job, list(map(str, paths))).blocks)["x"])

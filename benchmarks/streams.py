@@ -19,7 +19,7 @@ from benchmarks.goals.common import SEEDS, embedded, mean_and_range, nearest, ra
 from benchmarks.processes import show
 from subsieve.base.rows import Rows
 from subsieve.base.threads import single_blas
-from subsieve.features.loading import Loaded, with_extras
+from subsieve.features.loading import LoadedInput, with_extras
 from subsieve.plan.job import Job
 from subsieve.plan.options import KEYWORDS
 from subsieve.routes.one_pass import OnePass
@@ -145,7 +145,7 @@ def _in_processes(rows: Array, options: dict[str, Any], pool: ProcessPoolExecuto
     job = with_extras(job, None, options.get("reference"))
     stream, start = OnePass(job), time.perf_counter()
     with single_blas():
-        loaded = Loaded(job, rows)
+        loaded = LoadedInput(job, rows)
         admitted = Rows.concat(stream.admit(job, block, loaded.usage) for block in loaded.blocks)
     tasks = [cloudpickle.dumps((worker, job, admitted)) for worker in stream.workers]
     list(pool.map(_take, tasks))

@@ -17,7 +17,7 @@ from subsieve.errors import InputError, option
 from subsieve.in_memory import select_in_memory
 from subsieve.plan.options import KLike, ObjectiveLike, Options, checked
 from subsieve.report.assignments import with_files_renamed
-from subsieve.selection import Page, Selection
+from subsieve.selection import PageData, Selection
 
 Path = str | os.PathLike[str]
 
@@ -113,7 +113,7 @@ def _in_a_notebook() -> bool:
 def _progress_bar(wanted: bool) -> contextlib.AbstractContextManager[None]:
     if not wanted:
         return contextlib.nullcontext()
-    from subsieve.command.output.progress import bar
+    from subsieve.present.progress import bar
 
     return bar(lambda: None)
 
@@ -182,7 +182,7 @@ def _select_from_files(
     page: bool,
 ) -> Selection:
     from subsieve.command.commands import from_python
-    from subsieve.command.output.html.tables import own_column
+    from subsieve.present.html.tables import own_column
 
     for name in (n for n in foreign.COLUMN_OPTIONS if not isinstance(options.get(n), str | None)):
         raise InputError(f"with files, {name}= must be the name of a column")
@@ -195,7 +195,7 @@ def _select_from_files(
     numbers = own_column(picks, "_row")
     indices = np.asarray(picks["node"] if numbers.null_count else numbers)
     weights = np.asarray(own_column(picks, "_weight")) if report["parameters"]["weights"] else None
-    shown = Page(
+    shown = PageData(
         picks, outcome.listed.tolist(), list(outcome.planes), outcome.gallery, outcome.pairs
     )
     return Selection(indices, outcome.gains, picks, report, weights, assigned, shown)

@@ -13,16 +13,16 @@ from subsieve.base.rows import PAYLOAD, Rows
 from subsieve.base.threads import single_blas
 from subsieve.columns import foreign, graph
 from subsieve.errors import InputError, option
-from subsieve.features.loading import Loaded, table_of, with_extras, with_initial_in_groups
+from subsieve.features.loading import LoadedInput, table_of, with_extras, with_initial_in_groups
 from subsieve.plan.job import Job
 from subsieve.plan.options import KLike, ObjectiveLike, Options
-from subsieve.report.assignments import IN_MEMORY, Source, assignment_table
+from subsieve.report.assignments import IN_MEMORY, MatchSource, assignment_table
 from subsieve.report.groups import total_report
-from subsieve.report.result import Result
+from subsieve.report.result import GroupResult
 from subsieve.routes.batch import run_screened
 from subsieve.routes.groups import run_grouped
 from subsieve.routes.one_pass import OnePass, find_initial
-from subsieve.selection import Page, Selection, as_picks
+from subsieve.selection import PageData, Selection, as_picks
 
 _LISTED = 1000  # picks of a group that a page may show
 
@@ -48,7 +48,7 @@ def select_in_memory(
         other = "edge lists" if job.network else f"{option('one_pass', True)} on data in memory"
         raise InputError(f"group_by= does not work with {other}")
     with single_blas():
-        loaded = Loaded(job, foreign.readable(data), arrays=arrays, group_by=group_by)
+        loaded = LoadedInput(job, foreign.readable(data), arrays=arrays, group_by=group_by)
         job = with_extras(job, main=loaded, **sides)
         job.check(sum(map(len, loaded.blocks)), job.reference and len(job.reference()))
         if job.grouped:
@@ -65,12 +65,12 @@ def select_in_memory(
         names = result.picks.columns.get(PAYLOAD, pa.table({"node": pa.array([], pa.string())}))
         nodes = graph.node_table(names, loaded.numeric_nodes)
         return Selection(np.asarray(nodes["node"]), result.gains, nodes, report)
-    indices = _joined([each.picks.tie.astype(np.int64) for each in results], np.int64)
+    indices = _joined([each.picks.position.astype(np.int64) for each in results], np.int64)
     gains, weights = _joined([each.gains for each in results], np.float64), None
     if job.weights:
         weights = _joined([each.weights for each in results if len(each.picks)], np.int64)
     assigned = Rows.concat(rows for each in results for rows in each.assigned)
-    assigned = assigned.take(np.argsort(assigned.tie))
+    assigned = assigned.take(np.argsort(assigned.position))
     assignments = assignment_table(assigned, IN_MEMORY) if job.assignments else None
     rows = foreign.taken(data, loaded.table.drop_columns(list(arrays)), indices)
     shown = _page(job, results, loaded.table, sides)
@@ -87,7 +87,7 @@ def _with_arrays_named(options: Mapping[str, Any]) -> tuple[dict[str, Any], dict
     return named, arrays
 
 
-def _run(job: Job, loaded: Loaded) -> Result:
+def _run(job: Job, loaded: LoadedInput) -> GroupResult:
     if not job.one_pass:
         return run_screened(job, loaded.blocks, loaded.usage)
     sieves = OnePass(job, initial=find_initial(job, loaded.blocks))
@@ -100,29 +100,40 @@ def _joined(parts: Sequence[Any], dtype: Any) -> Array:
     return np.concatenate([np.zeros(0, dtype), *parts])
 
 
-def _page(job: Job, results: Sequence[Result], table: pa.Table, sides: Mapping[str, Any]) -> Page:
+def _page(
+    job: Job, results: Sequence[GroupResult], table: pa.Table, sides: Mapping[str, Any]
+) -> PageData:
     listed = [min(len(each.picks), _LISTED) for each in results]
 
     def first(parts: Sequence[Any], dtype: Any) -> Array:
         return _joined([each[:_LISTED] for each in parts if each is not None], dtype)
 
-    numbers = first([each.picks.tie.astype(np.int64) for each in results], np.int64)
+    numbers = first([each.picks.position.astype(np.int64) for each in results], np.int64)
     ranks = _joined([1 + np.arange(count) for count in listed], np.int64)
     gains = first([each.gains for each in results], np.float64)
     weights = first([each.weights for each in results], np.int64) if job.weights else None
     picks = as_picks(table.take(numbers), numbers, ranks, gains, weights)
-    page = Page(picks, listed, [each.plane for each in results])
+    page = PageData(picks, listed, [each.plane for each in results])
     if job.grouped or not job.draw_map:
         return page
     (result,), gallery, cells = results, None, dict[tuple[int, int], Any]()
-    if result.exhibits is not None:
-        ties = np.array([each.tie for each in result.exhibits.shown], np.int64)
-        own = as_picks(table.take(ties), ties, ties * 0, ties * 0.0, ties if job.weights else None)
-        gallery = result.exhibits, own
-    for source in (Source.INPUT, Source.INITIAL, Source.AGAINST):
+    if result.examples is not None:
+        positions = np.array([each.position for each in result.examples.shown], np.int64)
+        own = as_picks(
+            table.take(positions),
+            positions,
+            positions * 0,
+            positions * 0.0,
+            positions if job.weights else None,
+        )
+        gallery = result.examples, own
+    for source in (MatchSource.INPUT, MatchSource.INITIAL, MatchSource.AGAINST):
         audits = filter(None, (result.audit, result.leaks))
-        if wanted := {int(tie) for audit in audits for tie in audit.ties(source)}:
-            name = "" if source == Source.INPUT else source.name.lower()
+        if wanted := {int(position) for audit in audits for position in audit.positions(source)}:
+            name = "" if source == MatchSource.INPUT else source.name.lower()
             rows = table_of(job, sides[name]) if name else table
-            cells |= {(int(source), tie): (name, tie, rows.take([tie])) for tie in wanted}
+            cells |= {
+                (int(source), position): (name, position, rows.take([position]))
+                for position in wanted
+            }
     return page._replace(gallery=gallery, pairs=(result.audit, result.leaks, cells))

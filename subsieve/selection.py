@@ -11,24 +11,24 @@ import pyarrow as pa
 
 from subsieve.base.arrays import Array
 from subsieve.base.logs import root_logger_kept
-from subsieve.report.audit import Audit
-from subsieve.report.result import Exhibits
+from subsieve.report.audit import DropAudit
+from subsieve.report.result import PageExamples
 
 
-class Page(NamedTuple):
+class PageData(NamedTuple):
     """What the summary and the page show beside the report.
 
     Attributes:
         picks: The best picks of each group, with `_rank`, `_gain`, `_file` and `_row`.
         listed: How many of those each group has.
-        gallery, pairs: The fields of the page's `Gallery` and `Pairs`.
+        gallery, pairs: The fields of the page's `ExampleGallery` and `MatchedPairs`.
     """
 
     picks: pa.Table
     listed: Sequence[int]
     planes: Sequence[tuple[Array, Array] | None] = ()
-    gallery: tuple[Exhibits, pa.Table] | None = None
-    pairs: tuple[Audit | None, Audit | None, Mapping[tuple[int, int], Any]] | None = None
+    gallery: tuple[PageExamples, pa.Table] | None = None
+    pairs: tuple[DropAudit | None, DropAudit | None, Mapping[tuple[int, int], Any]] | None = None
 
 
 @dataclass(frozen=True)
@@ -54,7 +54,7 @@ class Selection:
     report: dict[str, Any]
     weights: Array | None = None
     assignments: pa.Table | None = None
-    _page: Page | None = dataclasses.field(default=None, compare=False)
+    _page: PageData | None = dataclasses.field(default=None, compare=False)
 
     def __len__(self) -> int:
         return len(self.indices)
@@ -91,7 +91,7 @@ class Selection:
             outputs.write(name, encode_any_report(name, self.report, self._html))
 
     def __repr__(self) -> str:
-        from subsieve.command.output.summary import summarize
+        from subsieve.present.summary import summarize
 
         picks = self._shown().picks
         noun = "node" if "node" in picks.column_names and picks["_row"].null_count else "row"
@@ -102,27 +102,27 @@ class Selection:
 
     def _html(self, top: bool = False) -> str:
         with root_logger_kept():
-            from subsieve.command.output.html import page
-            from subsieve.command.output.html.exhibits import Gallery
-            from subsieve.command.output.html.pairs import Cells, Pairs
+            from subsieve.present.html import page
+            from subsieve.present.html.examples import ExampleGallery
+            from subsieve.present.html.pairs import MatchedPairs, SourceRow
 
         own = self._shown()
-        gallery, pairs = own.gallery and Gallery(*own.gallery), None
+        gallery, pairs = own.gallery and ExampleGallery(*own.gallery), None
         if top:
             return page.render_top(self.report, own.planes, self.gains, gallery)
         if own.pairs:
-            cells = {key: Cells(*each) for key, each in own.pairs[2].items()}
-            pairs = Pairs(*own.pairs[:2], cells)
+            cells = {key: SourceRow(*each) for key, each in own.pairs[2].items()}
+            pairs = MatchedPairs(*own.pairs[:2], cells)
         parts = own.picks, own.planes, self.gains, own.listed, gallery, pairs
         return page.render_html(self.report, *parts)
 
-    def _shown(self) -> Page:
+    def _shown(self) -> PageData:
         if self._page is not None:
             return self._page
         nodes = isinstance(self.rows, pa.Table) and self.rows.column_names == ["node"]
         table = self.rows if isinstance(self.rows, pa.Table) else pa.table({})
         numbers = None if nodes else self.indices
-        return Page(as_picks(table, numbers, 1 + np.arange(len(self)), self.gains), [len(self)])
+        return PageData(as_picks(table, numbers, 1 + np.arange(len(self)), self.gains), [len(self)])
 
 
 def as_picks(

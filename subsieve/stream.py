@@ -63,7 +63,7 @@ class Stream:
         first = self._state.summary.rows
         with single_blas():
             for block in extract(extractor, with_words(extractor, data, table), first_row=first):
-                own = table.slice(int(block.tie[0]) - first, len(block))
+                own = table.slice(int(block.position[0]) - first, len(block))
                 self._state.feed(self._job, block.adding(payload=own), extractor.usage())
         self._extractor, self._no_rows = extractor, table.schema.empty_table()
         return self
@@ -74,6 +74,6 @@ class Stream:
             result = self._state.result(self._job)
         picks = result.picks
         rows = picks.columns.get(PAYLOAD, self._no_rows)
-        indices = picks.tie.astype(np.int64)
+        indices = picks.position.astype(np.int64)
         weights = result.weights if len(indices) or not self._job.weights else indices
         return Selection(indices, result.gains, rows, result.report, weights)

@@ -10,11 +10,11 @@ import pyarrow as pa
 from apache_beam.options.pipeline_options import PipelineOptions
 
 from subsieve.base.rows import Rows
-from subsieve.features.loading import Loaded, with_extras
+from subsieve.features.loading import LoadedInput, with_extras
 from subsieve.plan.job import Job
 from subsieve.routes.batch import BatchRun
 from subsieve.solve import polish
-from subsieve.solve.limits import NO_ROWS, Limits
+from subsieve.solve.row_constraints import NO_ROWS, RowConstraints
 from subsieve.solve.solver import solver_for
 
 ROOT = Path(__file__).parents[1]
@@ -24,14 +24,14 @@ DIGITS = str(ROOT / "examples" / "digits.csv")
 def bound(made, k=3, **options):
     """An instance's function, and its prepared rows in their own order."""
     job = Job.of(k, made.objective, options, made.like is not None)
-    loaded = Loaded(job, made.data)
+    loaded = LoadedInput(job, made.data)
     run = BatchRun(with_extras(job, None, None, loaded, made.like), loaded.blocks)
     function = run.summarize().function
     return function, function.ready(Rows.concat(run.blocks))
 
 
 def counted(function, rows, k):
-    return solver_for(function, rows, Limits.of_count(len(rows), k, function.monotone))
+    return solver_for(function, rows, RowConstraints.of_count(len(rows), k, function.monotone))
 
 
 def greedy(function, rows, k, start=NO_ROWS):

@@ -10,7 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 
 import subsieve as ss
-from subsieve.geometry.traits import Traits
+from subsieve.geometry.traits import MomentFeatures
 from subsieve.objectives.class_cover import ClassCover
 
 
@@ -286,7 +286,7 @@ def _own_closed_form(rng, n):
 def herding(rng, n, k=3):
     """Its f depends on k, so it is not among the INSTANCES, which serve any k."""
     x = features(rng, n, signed=True)
-    traits = Traits.of(x, 0)(x).astype(np.float64)
+    traits = MomentFeatures.of(x, 0)(x).astype(np.float64)
     c = (np.linalg.norm(traits, axis=1).max() + np.linalg.norm(traits.mean(axis=0))) ** 2 + 1
     s = c + (traits - traits.mean(axis=0)) @ (traits - traits.mean(axis=0)).T
     assert s.min() >= 0

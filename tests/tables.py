@@ -9,7 +9,7 @@ import numpy as np
 import subsieve as ss
 from subsieve.features import scaling
 from subsieve.features.account import account
-from subsieve.features.loading import Loaded
+from subsieve.features.loading import LoadedInput
 from subsieve.plan.job import Job
 
 NEAR = ss.FacilityLocation(similarity="auto")
@@ -77,7 +77,7 @@ def encoded(job, blocks, usage):
 
 def features(data, objective=NEAR, **options):
     job = Job.of(3, objective, options)
-    loaded = Loaded(job, data)
+    loaded = LoadedInput(job, data)
     return encoded(job, loaded.blocks, loaded.usage)
 
 

@@ -8,7 +8,7 @@ from subsieve.beam.plumbing.shards import Flow
 from subsieve.beam.plumbing.steps import Stage
 from subsieve.beam.plumbing.windows import is_windowed
 from subsieve.beam.stages.in_order import SieveNodes
-from subsieve.beam.stages.leaks import Screen, with_leaks
+from subsieve.beam.stages.leaks import RemoveLeaks, with_leaks
 from subsieve.beam.stages.pick_best import PickBest, Score
 from subsieve.beam.stages.sieving import FanOut, Prime, RunSieves, Singletons
 from subsieve.beam.stages.small_groups import SmallGroups
@@ -26,7 +26,7 @@ def select_from(
         return _select(shards, job, rows, uniform)
     # A window that has nothing but leaks gets its report as such a group does.
     several = job.grouped or is_windowed(shards)
-    screened = {"shards": shards} | Screen(dataclasses.replace(job, grouped=several))
+    screened = {"shards": shards} | RemoveLeaks(dataclasses.replace(job, grouped=several))
     flows = [
         flow | {"results": with_leaks(flow["results"], screened["leaks"], f"AddLeaks{i}")}
         for i, flow in enumerate(_select(screened["shards"], job, None, uniform))

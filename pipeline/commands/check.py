@@ -9,7 +9,7 @@ from subsieve.base.arrays import Array
 from subsieve.base.rows import PAYLOAD, Rows
 from subsieve.beam.sources.file_shards import file_and_row
 from subsieve.columns import graph
-from subsieve.command.options.request import Request, build_request
+from subsieve.command.options.request import FileJob, build_request
 from subsieve.errors import InputError
 from subsieve.objectives.check import Counterexample, find_counterexamples
 from subsieve.routes.batch import BatchRun
@@ -43,7 +43,7 @@ def run(args: argparse.Namespace, beam_flags: Sequence[str]) -> int:
     return 1 if found else 0
 
 
-def _first_rows(request: Request, wanted: int) -> Iterator[Rows]:
+def _first_rows(request: FileJob, wanted: int) -> Iterator[Rows]:
     for shard in request.shards:
         for part in shard.extracted():
             for _, row in part.bad:
@@ -55,11 +55,11 @@ def _first_rows(request: Request, wanted: int) -> Iterator[Rows]:
                 return
 
 
-def _explain(example: Counterexample, request: Request, rows: Rows) -> Iterator[str]:
+def _explain(example: Counterexample, request: FileJob, rows: Rows) -> Iterator[str]:
     def name(members: Array) -> str:
         if request.job.network:
             return f"nodes {rows.take(members)[PAYLOAD]['node'].to_pylist()}"
-        files, numbers = file_and_row(rows.tie[members])
+        files, numbers = file_and_row(rows.position[members])
         if len(request.source.paths) == 1:
             return f"rows {numbers.tolist()}"
         places = (f"{request.source.paths[f]}:{n}" for f, n in zip(files, numbers, strict=True))

@@ -14,7 +14,7 @@ import pyarrow.parquet as pq
 
 from subsieve.columns import foreign, in_memory
 from subsieve.command.commands.select import destination_of
-from subsieve.command.launch.outcome import Outcome
+from subsieve.command.launch.outcome import RunOutcome
 from subsieve.command.launch.running import run_job
 from subsieve.command.options import flags
 from subsieve.command.options.beam_flags import set_up_file_systems
@@ -33,7 +33,7 @@ def run(
     options: Mapping[str, Any],
     reports: Sequence[str],
     draw_map: bool,
-) -> tuple[Outcome, pa.Table | None]:
+) -> tuple[RunOutcome, pa.Table | None]:
     """Also the assignments, if they are asked for. The caller is to write the `reports`.
 
     `options` are keywords for any of the flags.

@@ -5,14 +5,14 @@ import sys
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from subsieve.command.launch.fetching import Destination
+from subsieve.command.launch.fetching import FetchDestination
 from subsieve.command.launch.running import run_job, say
 from subsieve.command.options.request import build_request
-from subsieve.command.output.claims import scope, value_name
-from subsieve.command.output.encoding import encode_json
 from subsieve.command.output.publishing import Outputs, check_outputs
-from subsieve.command.output.wording import count, number
 from subsieve.errors import InputError
+from subsieve.present.claims import scope, value_name
+from subsieve.present.encoding import encode_json
+from subsieve.present.wording import count, number
 
 _PARAMETERS = ("objective", "features", "id_column", "standardize", "partitions", "group_by")
 
@@ -23,7 +23,9 @@ def run(args: argparse.Namespace, beam_flags: Sequence[str]) -> int:
     request = build_request(args, args.k or 1, [args.subset], scoring=True)
     check_outputs([path for path in (args.report, args.bad_rows) if path], request.paths)
     with Outputs() as outputs:
-        report = run_job(request, args, beam_flags, Destination({}), outputs, args.report).report
+        report = run_job(
+            request, args, beam_flags, FetchDestination({}), outputs, args.report
+        ).report
         score = _score(report)
         score["parameters"] = {
             name: value

@@ -6,14 +6,14 @@ import functools
 import sys
 from collections.abc import Mapping, Sequence
 
-from subsieve.command.launch.fetching import Destination
+from subsieve.command.launch.fetching import FetchDestination
 from subsieve.command.launch.running import run_job, say
-from subsieve.command.options.request import Request, build_request
-from subsieve.command.output.encoding import encode_picks, is_folder, picks_format
-from subsieve.command.output.html import render_html
+from subsieve.command.options.request import FileJob, build_request
 from subsieve.command.output.publishing import Outputs, check_outputs
 from subsieve.command.output.reports import encode_any_report, is_page
-from subsieve.command.output.summary import summarize
+from subsieve.present.encoding import encode_picks, is_folder, picks_format
+from subsieve.present.html import render_html
+from subsieve.present.summary import summarize
 
 
 def run(args: argparse.Namespace, beam_flags: Sequence[str]) -> int:
@@ -54,8 +54,8 @@ def run(args: argparse.Namespace, beam_flags: Sequence[str]) -> int:
 
 
 def destination_of(
-    request: Request, picks: str | None, assignments: str | None, all_gains: bool, outputs: Outputs
-) -> Destination:
+    request: FileJob, picks: str | None, assignments: str | None, all_gains: bool, outputs: Outputs
+) -> FetchDestination:
     """For the outputs of these paths."""
     return dataclasses.replace(
         _destination(request, picks, outputs),
@@ -65,15 +65,15 @@ def destination_of(
     )
 
 
-def _destination(request: Request, path: str | None, outputs: Outputs) -> Destination:
+def _destination(request: FileJob, path: str | None, outputs: Outputs) -> FetchDestination:
     parsed = _parsed_columns(request, picks_format(path))
     folder = outputs.stage(path) if path and is_folder(path) else None
     numeric, integers = _spelled_numbers(request, parsed), picks_format(path).startswith("json")
     features = request.source.features
-    return Destination(parsed, folder, numeric=numeric, integers=integers, features=features)
+    return FetchDestination(parsed, folder, numeric=numeric, integers=integers, features=features)
 
 
-def _parsed_columns(request: Request, output_format: str) -> dict[str, str]:
+def _parsed_columns(request: FileJob, output_format: str) -> dict[str, str]:
     """Features that were text come out as numbers, unless they can go to CSV just as they were."""
     if not request.shards:
         return {}
@@ -81,7 +81,7 @@ def _parsed_columns(request: Request, output_format: str) -> dict[str, str]:
     return request.shards[0].extractor.wanted() if output_format != "csv" or commas else {}
 
 
-def _spelled_numbers(request: Request, parsed: Mapping[str, str]) -> frozenset[str]:
+def _spelled_numbers(request: FileJob, parsed: Mapping[str, str]) -> frozenset[str]:
     """The features among those that are read as text, since they may have gaps or units."""
     job = request.job
     if not parsed or job.text or job.image or not (job.objective.space() or job.matching):

@@ -13,24 +13,24 @@ from subsieve.base.arrays import Array
 from subsieve.base.rows import Rows
 from subsieve.beam.plumbing import slices
 from subsieve.beam.plumbing.hints import Composite
-from subsieve.beam.plumbing.results import Assigned
+from subsieve.beam.plumbing.results import AssignedRows
 from subsieve.beam.plumbing.steps import at_the_end
 from subsieve.beam.sources.file_shards import FileShard, file_and_row
-from subsieve.command.launch.fetching import Destination, by_shard, starts_of, whole_rows
+from subsieve.command.launch.fetching import FetchDestination, by_shard, starts_of, whole_rows
 from subsieve.command.launch.handover import Handover
-from subsieve.command.options.request import Request
+from subsieve.command.options.request import FileJob
 from subsieve.command.output.columns import appended
-from subsieve.command.output.encoding import encode_parts, picks_format
 from subsieve.command.output.folders import part_name
 from subsieve.command.output.parts import give_one_schema, read_part, write_part
 from subsieve.command.output.publishing import Outputs
+from subsieve.present.encoding import encode_parts, picks_format
 from subsieve.report.assignments import Files, assignment_table
 
 _WAITING_ROWS = 1 << 18
 
 
 @dataclass(frozen=True)
-class _Part:
+class _AssignmentsPart:
     name: str
     size: int
     schema: pa.Schema
@@ -39,7 +39,7 @@ class _Part:
 class WriteAssignments(Composite):
     """The file shards in, and then each collection of results. Nothing out."""
 
-    def __init__(self, request: Request, destination: Destination, out: Handover) -> None:
+    def __init__(self, request: FileJob, destination: FetchDestination, out: Handover) -> None:
         super().__init__()
         self.starts, self.scratch = starts_of(request.shards), request.job.scratch
         self.destination, self.out, self.files = destination, out, request.files
@@ -47,13 +47,15 @@ class WriteAssignments(Composite):
     def expand(self, given: Sequence[beam.PCollection]) -> beam.PCollection:
         shards, *results = given
         sides = [
-            slices.by_key(each | f"Places{i}" >> beam.ParDo(_ByShard(self.starts, self.scratch)))
+            slices.by_key(
+                each | f"Places{i}" >> beam.ParDo(_AssignmentsByShard(self.starts, self.scratch))
+            )
             for i, each in enumerate(results)
         ]
         return shards | "Rows" >> beam.Map(_write, self.destination, self.files, self.out, *sides)
 
 
-class _ByShard(beam.DoFn):
+class _AssignmentsByShard(beam.DoFn):
     def __init__(self, starts: Array, scratch: str | None) -> None:
         super().__init__()
         self.starts, self.scratch = starts, scratch
@@ -63,7 +65,7 @@ class _ByShard(beam.DoFn):
         self.count = 0
 
     def process(self, element: Any) -> Iterator[Any]:
-        if isinstance(element, Assigned):
+        if isinstance(element, AssignedRows):
             self.waiting.append(element.rows)
             self.count += len(element.rows) + 32
         if self.count >= _WAITING_ROWS:
@@ -74,16 +76,16 @@ class _ByShard(beam.DoFn):
 
     def _flush(self) -> Iterator[Any]:
         rows, self.waiting, self.count = Rows.concat(self.waiting), [], 0
-        for shard, own in by_shard(self.starts, rows.tie):
+        for shard, own in by_shard(self.starts, rows.position):
             yield from slices.pack(shard, rows.take(own), self.scratch)
 
 
 def _write(
-    shard: FileShard, destination: Destination, files: Files, out: Handover, *sides: Any
+    shard: FileShard, destination: FetchDestination, files: Files, out: Handover, *sides: Any
 ) -> None:
     rows = Rows.concat(each for side in sides for each in slices.unpack(side[str(shard.number)]))
-    order = np.argsort(rows.tie)
-    wanted = file_and_row(rows.tie[order])[1]
+    order = np.argsort(rows.position)
+    wanted = file_and_row(rows.position[order])[1]
     for number, (found, table) in enumerate(whole_rows(shard, wanted, destination)):
         own = rows.take(order[np.searchsorted(wanted, found)])
         part = _with_assignments(table, shard.piece.path, found, own, files)
@@ -91,7 +93,7 @@ def _write(
         write_part(
             FileSystems.join(destination.folder or out.folder, name), part, destination.features
         )
-        out.put("assigned", name, _Part(name, len(part), part.schema))
+        out.put("assigned", name, _AssignmentsPart(name, len(part), part.schema))
 
 
 def _with_assignments(
@@ -103,15 +105,15 @@ def _with_assignments(
 
 
 def finish_assignments(
-    request: Request,
-    destination: Destination,
+    request: FileJob,
+    destination: FetchDestination,
     out: Handover,
     rows: int,
     outputs: Outputs,
     path: str,
 ) -> None:
     """Check that all `rows` are there, and if `path` is one file, stage it a part at a time."""
-    parts: list[_Part] = list(out.get("assigned"))
+    parts: list[_AssignmentsPart] = list(out.get("assigned"))
     if sum(part.size for part in parts) != rows:
         raise RuntimeError("some assigned rows are gone: the input changed while the job ran")
     names = [part.name for part in parts] or [part_name(0, 0)]

@@ -11,7 +11,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from subsieve.beam.plumbing.results import Reported
+from subsieve.beam.plumbing.results import ReportedResult
 from subsieve.beam.plumbing.store import temporary_space
 from subsieve.columns.group_names import group_order
 
@@ -25,7 +25,7 @@ _AT_ONCE = 4096  # groups whose index is Python objects
 class GroupReports:
     """Each group once, by its place in `names`, which are in the order of the output."""
 
-    def __init__(self, reported: Iterable[Reported], folder: str | None = None) -> None:
+    def __init__(self, reported: Iterable[ReportedResult], folder: str | None = None) -> None:
         self._file = tempfile.TemporaryFile(dir=folder, prefix=".subsieve-")  # noqa: SIM115
         weakref.finalize(self, self._file.close)
         with temporary_space(folder or f"{tempfile.gettempdir()}/"):
@@ -39,19 +39,21 @@ class GroupReports:
     def __len__(self) -> int:
         return len(self._offsets)
 
-    def __iter__(self) -> Iterator[Reported]:
+    def __iter__(self) -> Iterator[ReportedResult]:
         return map(self.__getitem__, range(len(self)))
 
-    def __getitem__(self, place: int) -> Reported:
+    def __getitem__(self, place: int) -> ReportedResult:
         self._file.seek(self._offsets[place])
-        found: Reported = pickle.load(self._file)
+        found: ReportedResult = pickle.load(self._file)
         return found
 
 
-class PerGroup(Sequence[T], Generic[T]):
+class LazyGroupValues(Sequence[T], Generic[T]):
     """Something of the groups at some `places`, made when it is asked for."""
 
-    def __init__(self, reports: GroupReports, places: Any, make: Callable[[Reported], T]) -> None:
+    def __init__(
+        self, reports: GroupReports, places: Any, make: Callable[[ReportedResult], T]
+    ) -> None:
         self._reports, self._places, self._make = reports, places, make
 
     def __len__(self) -> int:
@@ -59,12 +61,12 @@ class PerGroup(Sequence[T], Generic[T]):
 
     def __getitem__(self, index: Any) -> Any:
         if isinstance(index, slice):
-            return PerGroup(self._reports, self._places[index], self._make)
+            return LazyGroupValues(self._reports, self._places[index], self._make)
         return self._make(self._reports[self._places[index]])
 
 
-def _written(reported: Iterator[Reported], file: IO[bytes]) -> Iterator[pa.RecordBatch]:
-    def write(each: Reported) -> tuple[float, str, str, int]:
+def _written(reported: Iterator[ReportedResult], file: IO[bytes]) -> Iterator[pa.RecordBatch]:
+    def write(each: ReportedResult) -> tuple[float, str, str, int]:
         offset = file.tell()
         pickle.dump(each, file)
         return *group_order(each.group), offset

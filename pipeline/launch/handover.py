@@ -22,8 +22,8 @@ from typing import Any
 from apache_beam.io.filesystems import FileSystems
 
 from subsieve.beam.plumbing.store import temporary_space
-from subsieve.beam.readers.core import stores
 from subsieve.errors import InputError
+from subsieve.readers.core import stores
 
 _MARK = "submitted"
 

@@ -12,28 +12,28 @@ from apache_beam.io.filesystems import FileSystems
 
 from subsieve.base.arrays import Array
 from subsieve.base.rows import PAYLOAD
-from subsieve.beam.plumbing.results import Picked
+from subsieve.beam.plumbing.results import PickedRows
 from subsieve.beam.plumbing.shards import UNGROUPED
-from subsieve.beam.readers import concat_rows
-from subsieve.beam.readers.folders.features import Features
 from subsieve.beam.sources.file_shards import file_and_row
 from subsieve.columns import graph
-from subsieve.command.launch.fetching import INDEX, Destination, Fetched, index_of
-from subsieve.command.launch.group_reports import GroupReports, PerGroup
+from subsieve.command.launch.fetching import INDEX, FetchDestination, FetchedRows, index_of
+from subsieve.command.launch.group_reports import GroupReports, LazyGroupValues
 from subsieve.command.launch.handover import Handover
 from subsieve.command.launch.shown import gallery_of, pairs_of
-from subsieve.command.options.request import Request
+from subsieve.command.options.request import FileJob
 from subsieve.command.output.columns import with_added
 from subsieve.command.output.folders import part_name
-from subsieve.command.output.html.exhibits import Gallery
-from subsieve.command.output.html.pairs import Pairs
 from subsieve.command.output.parts import give_one_schema, write_part
 from subsieve.errors import InputError
+from subsieve.present.html.examples import ExampleGallery
+from subsieve.present.html.pairs import MatchedPairs
+from subsieve.readers import concat_rows
+from subsieve.readers.folders.features import DatasetFeatures
 from subsieve.report.groups import total_report
 
 
 @dataclass(frozen=True)
-class Outcome:
+class RunOutcome:
     """`picks` and `gains` go group by group, best first. Of a folder, `picks` has only the best.
 
     Attributes:
@@ -45,11 +45,11 @@ class Outcome:
     gains: Array
     report: dict[str, Any]
     planes: Sequence[tuple[Array, Array] | None]
-    gallery: Gallery | None = None
-    pairs: Pairs | None = None
+    gallery: ExampleGallery | None = None
+    pairs: MatchedPairs | None = None
 
 
-def collect(request: Request, out: Handover, destination: Destination) -> Outcome:
+def collect(request: FileJob, out: Handover, destination: FetchDestination) -> RunOutcome:
     job = request.job
     if not any(out.get("reached")):
         raise out.out_of_reach()
@@ -64,7 +64,9 @@ def collect(request: Request, out: Handover, destination: Destination) -> Outcom
     if report["rows_rejected"] and not report["rows"]:
         first = next(out.get("bad"))[0]
         raise InputError(f"all {report['rows_rejected']:,} rows are bad, such as {first}")
-    fetched: list[Fetched] = list(out.get("rows")) or [_carried(request, list(out.get("picked")))]
+    fetched: list[FetchedRows] = list(out.get("rows")) or [
+        _carried(request, list(out.get("picked")))
+    ]
     if sum(each.size for each in fetched) != report["size"]:
         raise RuntimeError("some picked rows are gone: the input changed while the job ran")
     groups = reports.names.take(real)
@@ -74,12 +76,12 @@ def collect(request: Request, out: Handover, destination: Destination) -> Outcom
         _finish_folder(destination.folder, fetched, picks, destination.features)
     gains = np.concatenate([np.asarray(each.index["gain"]) for each in fetched])
     gains = gains[_in_order([each.index for each in fetched], groups)[0]]
-    planes = PerGroup(reports, real, lambda each: each.plane)
+    planes = LazyGroupValues(reports, real, lambda each: each.plane)
     if job.grouped or not job.draw_map:
-        return Outcome(picks, listed, gains, report, planes)
+        return RunOutcome(picks, listed, gains, report, planes)
     shown = list(out.get("shown"))
     beside = gallery_of(reports[0], shown), pairs_of(request, reports[0], shown)
-    return Outcome(picks, listed, gains, report, planes, *beside)
+    return RunOutcome(picks, listed, gains, report, planes, *beside)
 
 
 def _in_order(indexes: Sequence[pa.Table], groups: pa.ChunkedArray) -> tuple[Array, Array]:
@@ -92,7 +94,7 @@ def _in_order(indexes: Sequence[pa.Table], groups: pa.ChunkedArray) -> tuple[Arr
 
 
 def _finish_folder(
-    folder: str, fetched: Sequence[Fetched], picks: pa.Table, features: Features
+    folder: str, fetched: Sequence[FetchedRows], picks: pa.Table, features: DatasetFeatures
 ) -> None:
     if fetched[0].part is None:
         write_part(FileSystems.join(folder, part_name(0, 0)), picks, features)
@@ -100,15 +102,17 @@ def _finish_folder(
         give_one_schema((FileSystems.join(folder, each.part) for each in fetched), features)
 
 
-def _totals(request: Request, reports: GroupReports, real: Array) -> dict[str, Any]:
+def _totals(request: FileJob, reports: GroupReports, real: Array) -> dict[str, Any]:
     """The report of the sum over all groups."""
     everyone = (each.report for each in reports)
-    groups = PerGroup(reports, real, lambda each: {"group": json.loads(each.group), **each.report})
+    groups = LazyGroupValues(
+        reports, real, lambda each: {"group": json.loads(each.group), **each.report}
+    )
     group_by = request.shards[0].group_by if request.shards else None
     return total_report(request.job, everyone, groups, group_by)
 
 
-def _carried(request: Request, picked: Sequence[Picked]) -> Fetched:
+def _carried(request: FileJob, picked: Sequence[PickedRows]) -> FetchedRows:
     """Picks that came with their rows or their nodes' names, or none at all."""
     index = index_of(picked)
     files, rows = pa.nulls(len(index), pa.string()), pa.nulls(len(index), pa.int64())
@@ -120,8 +124,8 @@ def _carried(request: Request, picked: Sequence[Picked]) -> Fetched:
     else:
         nothing = pa.table({column.name: pa.nulls(0) for column in request.source.columns})
         table = concat_rows(each.rows[PAYLOAD] for each in picked) if picked else nothing
-        file_numbers, row_numbers = file_and_row(np.asarray(index["tie"]))
+        file_numbers, row_numbers = file_and_row(np.asarray(index["position"]))
         files = pa.array(request.source.paths, pa.string()).take(file_numbers)
         rows = pa.array(row_numbers)
     table = with_added(table, index, files, rows, bool(request.job.weights))
-    return Fetched(len(index), index.select(INDEX), table)
+    return FetchedRows(len(index), index.select(INDEX), table)

@@ -15,17 +15,17 @@ from subsieve.beam.sources.file_shards import cached
 from subsieve.beam.stages.small_groups import may_use_processes
 from subsieve.command.launch.assigning import finish_assignments
 from subsieve.command.launch.engine import Engine
-from subsieve.command.launch.fetching import Destination
+from subsieve.command.launch.fetching import FetchDestination
 from subsieve.command.launch.handover import handover
-from subsieve.command.launch.outcome import Outcome, collect
+from subsieve.command.launch.outcome import RunOutcome, collect
 from subsieve.command.launch.wiring import wire
-from subsieve.command.options.request import Request
+from subsieve.command.options.request import FileJob
 from subsieve.command.output import bad_rows
-from subsieve.command.output.progress import progress_bar
 from subsieve.command.output.publishing import Outputs
-from subsieve.command.output.summary import name_features
-from subsieve.command.output.wording import count
 from subsieve.errors import InputError
+from subsieve.present.progress import progress_bar
+from subsieve.present.summary import name_features
+from subsieve.present.wording import count
 
 _FEW_ROWS = 8192
 
@@ -36,13 +36,13 @@ def say(args: argparse.Namespace, line: str) -> None:
 
 
 def run_job(
-    request: Request,
+    request: FileJob,
     args: argparse.Namespace,
     beam_flags: Sequence[str],
-    destination: Destination,
+    destination: FetchDestination,
     outputs: Outputs,
     beside: str | None,
-) -> Outcome:
+) -> RunOutcome:
     """Run it, and stage the bad rows. Remote workers hand over in --temp_location, or `beside`."""
     job, rough_rows = request.job, functools.cache(request.source.rough_rows)
     # Edges and decoded text can be spread over more workers than there are files, if they are many.

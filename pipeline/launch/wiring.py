@@ -4,16 +4,16 @@ from collections.abc import Sequence
 
 import apache_beam as beam
 
-from subsieve.beam.plumbing.results import Assigned, Picked, Reported
+from subsieve.beam.plumbing.results import AssignedRows, PickedRows, ReportedResult
 from subsieve.beam.selection import select_from
 from subsieve.beam.sources.decoded import Decode
 from subsieve.beam.sources.file_shards import ReadShards
 from subsieve.beam.stages.in_order import SieveFiles
 from subsieve.beam.stages.nodes import GroupEdges
 from subsieve.command.launch.assigning import WriteAssignments
-from subsieve.command.launch.fetching import Destination, Fetch
+from subsieve.command.launch.fetching import FetchDestination, FetchPicks
 from subsieve.command.launch.handover import Handover, safe_name
-from subsieve.command.options.request import Request
+from subsieve.command.options.request import FileJob
 from subsieve.errors import BadRow
 
 _BUCKET_BYTES = 4 << 20  # of an edge list's files, which grows several times over in a bucket
@@ -22,7 +22,7 @@ _REPORTS_A_FILE = 256
 
 
 def wire(
-    pipeline: beam.Pipeline, request: Request, out: Handover, destination: Destination
+    pipeline: beam.Pipeline, request: FileJob, out: Handover, destination: FetchDestination
 ) -> None:
     job = request.job
     (
@@ -42,7 +42,7 @@ def wire(
                 # Assignments come from a scan of `files`, and the in-process engine holds their
                 # Flatten back until every reader of `files` has run. So these steps get their own.
                 files = pipeline | "ReadAgain" >> ReadShards(request.shards)
-            (files, *results) | Fetch(request.shards, destination, out, job.scratch)
+            (files, *results) | FetchPicks(request.shards, destination, out, job.scratch)
             if destination.assignments:
                 (files, *results) | WriteAssignments(request, destination.assignments, out)
     for i, flow in enumerate(flows):
@@ -51,7 +51,7 @@ def wire(
             flow["rejected"] | f"HandOverBadRows{i}" >> beam.Map(_put_bad_rows, out)
 
 
-def _prepared(shards: beam.PCollection, request: Request) -> beam.PCollection:
+def _prepared(shards: beam.PCollection, request: FileJob) -> beam.PCollection:
     if not request.job.network:
         return shards | Decode(request.job) if request.costly else shards
     buckets = _PIPE_BUCKETS
@@ -69,14 +69,14 @@ class _HandOver(beam.DoFn):
         self.out, self.with_picks = out, with_picks
 
     def start_bundle(self) -> None:
-        self.waiting: list[Reported] = []
+        self.waiting: list[ReportedResult] = []
 
-    def process(self, element: Picked | Reported | Assigned) -> None:
-        if isinstance(element, Reported):
+    def process(self, element: PickedRows | ReportedResult | AssignedRows) -> None:
+        if isinstance(element, ReportedResult):
             self.waiting.append(element)
             if len(self.waiting) == _REPORTS_A_FILE:
                 self.finish_bundle()
-        elif isinstance(element, Picked) and self.with_picks:
+        elif isinstance(element, PickedRows) and self.with_picks:
             self.out.put("picked", f"{safe_name(element.group)}-{element.ranks[0]:09}", element)
 
     def finish_bundle(self) -> None:

@@ -6,8 +6,6 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, cast
 
-from subsieve.beam.readers import ReadOptions, Source, open_source
-from subsieve.beam.readers.folders.images import PATH
 from subsieve.beam.sources.file_shards import FileShard, file_shards
 from subsieve.columns.items import Items
 from subsieve.command.options import side_files
@@ -15,6 +13,8 @@ from subsieve.command.options.sparse_width import check_sparse_width
 from subsieve.errors import InputError
 from subsieve.plan.job import Job
 from subsieve.plan.options import KEYWORDS, KLike, Options
+from subsieve.readers import ReadOptions, Source, open_source
+from subsieve.readers.folders.images import PATH
 from subsieve.report import assignments
 from subsieve.solve.constraints.request import RULES
 
@@ -22,7 +22,7 @@ _FEATURE_OPTIONS = {"image", "text", "vector", "columns", "categories"}
 
 
 @dataclass(frozen=True)
-class Request:
+class FileJob:
     """A job on files. `paths` lists every file that it reads.
 
     Attributes:
@@ -34,11 +34,11 @@ class Request:
     shards: list[FileShard]
     paths: list[str]
     notes: tuple[str, ...] = ()  # of the readers
-    sides: Mapping[assignments.Source, Source] = dataclasses.field(default_factory=dict)
+    sides: Mapping[assignments.MatchSource, Source] = dataclasses.field(default_factory=dict)
 
     @property
     def files(self) -> assignments.Files:
-        sources = {assignments.Source.INPUT: self.source, **self.sides}
+        sources = {assignments.MatchSource.INPUT: self.source, **self.sides}
         return {name: source.paths for name, source in sources.items()}
 
     @property
@@ -48,7 +48,7 @@ class Request:
 
 def build_request(
     args: argparse.Namespace, k: KLike, initial: Sequence[str] | None, scoring: bool = False
-) -> Request:
+) -> FileJob:
     given: dict[str, Any] = {name: value for name, value in vars(args).items() if value is not None}
     paths: list[str] = []
     notes: list[str] = []
@@ -128,10 +128,10 @@ def build_request(
     if job.has_matrix and shards:
         job = dataclasses.replace(job, precomputed=side_files.matrix(job, source, shards))
     if initial is not None:
-        side = sides[assignments.Source.INITIAL] = open_side(initial)
+        side = sides[assignments.MatchSource.INITIAL] = open_side(initial)
         job = dataclasses.replace(job, initial=side_files.initial(job, side, source, shards, notes))
     if "against" in given:
-        side = sides[assignments.Source.AGAINST] = open_side(args.against)
+        side = sides[assignments.MatchSource.AGAINST] = open_side(args.against)
         job = dataclasses.replace(job, against=side_files.against(side, shards))
     # An edge list has at most two nodes an edge.
     job.check(source.rows and source.rows * (2 if job.network else 1), reference_rows)
@@ -139,7 +139,7 @@ def build_request(
         notes += field.notes if isinstance(field, Items) else ()
     paths += {piece.handle.location for piece in source.pieces() if piece.handle.member}
     told = tuple(dict.fromkeys([*source.notes, *notes]))
-    return Request(job, source, shards, [*source.paths, *paths], told, sides)
+    return FileJob(job, source, shards, [*source.paths, *paths], told, sides)
 
 
 def _open_shares(path: str, options: ReadOptions) -> Source:

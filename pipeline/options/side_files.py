@@ -13,18 +13,18 @@ import pyarrow as pa
 from subsieve.base.hashing import label_codes, seeded
 from subsieve.base.rows import Rows
 from subsieve.beam.plumbing.shards import UNGROUPED
-from subsieve.beam.readers import Piece, Source, concat_rows
 from subsieve.beam.sources.file_shards import FileShard, position
-from subsieve.beam.sources.image_places import for_file
-from subsieve.columns.initial import Initial
+from subsieve.columns.initial import InitialRows
 from subsieve.columns.limiting import NEAR
 from subsieve.errors import InputError
 from subsieve.features.matrices import precomputed
 from subsieve.geometry.other_similarities import Precomputed
 from subsieve.limits import ROW_BITS
-from subsieve.objectives.against import Against
+from subsieve.objectives.against import AgainstRows
 from subsieve.plan.deferred import Deferred
 from subsieve.plan.job import Job
+from subsieve.readers import Piece, Source, concat_rows
+from subsieve.readers.image_places import for_file
 
 
 def item_weights(source: Source) -> dict[Any, float]:
@@ -67,7 +67,7 @@ def whole_rows(source: Source, like: Sequence[FileShard], name: str) -> Callable
     return Deferred(functools.partial(_reference, _shards_like(source, like[0], None, None)))
 
 
-def against(source: Source, like: Sequence[FileShard]) -> Callable[[], Against] | None:
+def against(source: Source, like: Sequence[FileShard]) -> Callable[[], AgainstRows] | None:
     """These rows need only the columns that are compared. One lone column may have any name."""
     if not source.pieces():
         raise InputError(f"{source.paths[0]}: --against has no rows")
@@ -79,13 +79,13 @@ def against(source: Source, like: Sequence[FileShard]) -> Callable[[], Against] 
     return Deferred(functools.partial(_against, shards))
 
 
-def _against(shards: Sequence[FileShard]) -> Against:
-    return Against(_reference(shards))
+def _against(shards: Sequence[FileShard]) -> AgainstRows:
+    return AgainstRows(_reference(shards))
 
 
 def initial(
     job: Job, source: Source, main: Source, like: Sequence[FileShard], notes: list[str]
-) -> Callable[[], Initial] | None:
+) -> Callable[[], InitialRows] | None:
     """Whole rows are recognized by their id if they have one, and else by their features.
 
     Failing that, the file must name the rows: by node, by id, or by `_row` and `_file`.
@@ -189,25 +189,25 @@ def _reference(shards: Sequence[FileShard]) -> Rows:
     return _by_group(shards)[UNGROUPED]
 
 
-def _whole(shards: Sequence[FileShard], by_id: bool) -> Initial:
-    return Initial.of_rows(_by_group(shards), by_id)
+def _whole(shards: Sequence[FileShard], by_id: bool) -> InitialRows:
+    return InitialRows.of_rows(_by_group(shards), by_id)
 
 
-def _labelled(pieces: Sequence[Piece], column: str, seed: int) -> Initial:
+def _labelled(pieces: Sequence[Piece], column: str, seed: int) -> InitialRows:
     labels = _read(pieces, {column: "raw"})[column]
-    return Initial("key", seeded(label_codes(labels), seed), labels.to_pylist())
+    return InitialRows("key", seeded(label_codes(labels), seed), labels.to_pylist())
 
 
 def _numbered(
     pieces: Sequence[Piece], row: str, file: str | None, numbers: Mapping[Any, int]
-) -> Initial:
+) -> InitialRows:
     table = _read(pieces, {row: "number"} | ({file: "raw"} if file else {}))
     rows = np.asarray(table[row].cast(pa.float64(), safe=False))
     for wrong in rows[~((rows >= 0) & (rows < 2**ROW_BITS) & (rows == np.floor(rows)))]:
         raise InputError(f"{pieces[0].path}: {wrong} is not a row number")
     names = table[file].to_pylist() if file else [None] * len(rows)
     files = np.array([numbers.get(name, 0) for name in names], np.uint64)
-    return Initial("position", position(files, rows), rows.astype(np.int64).tolist())
+    return InitialRows("position", position(files, rows), rows.astype(np.int64).tolist())
 
 
 def _read(pieces: Sequence[Piece], columns: Mapping[str, str]) -> pa.Table:

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 from subsieve.base.arrow import single_array
 from subsieve.beam.sources.file_shards import FileShard
-from subsieve.columns.base import Faults
+from subsieve.columns.base import RowFaults
 from subsieve.columns.vectors import Vectors, sparse_matrix
 from subsieve.errors import InputError
 from subsieve.limits import MAX_SPARSE_DIMENSIONS
@@ -28,7 +28,7 @@ def _check(shards: Sequence[FileShard], name: str) -> None:
     for shard in shards:
         for batch in shard.piece.read({name: "raw"}):
             if len(batch.rows):
-                matrix = sparse_matrix(single_array(batch.table[name]), name, Faults())
+                matrix = sparse_matrix(single_array(batch.table[name]), name, RowFaults())
                 values += matrix.nnz
                 width, path = max((width, path), (matrix.shape[1], shard.piece.path))
             if values >= _ENOUGH_VALUES:

@@ -5,8 +5,8 @@ from collections.abc import Iterable, Sequence
 import pyarrow as pa
 from apache_beam.io.filesystems import FileSystems
 
-from subsieve.command.output.encoding import encode_picks, json_line, json_text
 from subsieve.errors import BadRow, InputError
+from subsieve.present.encoding import encode_picks, json_line, json_text
 
 _FIELDS = ("file", "row", "column", "reason", "content")
 

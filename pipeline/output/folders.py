@@ -8,8 +8,8 @@ import shutil
 from collections.abc import Iterable
 from contextlib import suppress
 
-from subsieve.beam.readers.core.stores import delete, file_system, files_below, move, upload
 from subsieve.command.output.target import FileTarget, remove
+from subsieve.readers.core.stores import delete, file_system, files_below, move, upload
 
 MARKER = "_SUCCESS"  # as Hadoop's and Spark's: a folder that has it is whole
 _MARK = b"\n"  # some stores take no empty file

@@ -9,14 +9,14 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
-from subsieve.beam.readers import concat_rows
-from subsieve.beam.readers.core.stores import download, is_local, upload
-from subsieve.beam.readers.folders.features import Features
-from subsieve.command.output.encoding import encode_picks
 from subsieve.errors import InputError
+from subsieve.present.encoding import encode_picks
+from subsieve.readers import concat_rows
+from subsieve.readers.core.stores import download, is_local, upload
+from subsieve.readers.folders.features import DatasetFeatures
 
 
-def write_part(path: str, table: pa.Table, features: Features) -> None:
+def write_part(path: str, table: pa.Table, features: DatasetFeatures) -> None:
     """Write a part whole, even if another attempt at it is under way."""
     content = encode_picks(features.attached(table), "parquet")
     try:
@@ -30,7 +30,7 @@ def write_part(path: str, table: pa.Table, features: Features) -> None:
         raise InputError(f"cannot write a part of the output: {error.strerror or error}") from error
 
 
-def give_one_schema(paths: Iterable[str], features: Features) -> None:
+def give_one_schema(paths: Iterable[str], features: DatasetFeatures) -> None:
     """Rewrite parts whose columns differ, as those of several inputs may, a part at a time."""
     paths = list(paths)
     examples = concat_rows(_examples(read_part(path)) for path in paths)

@@ -12,13 +12,13 @@ from typing import Self
 
 from apache_beam.io.filesystems import FileSystems
 
-from subsieve.command.output.encoding import is_folder
 from subsieve.command.output.folders import LocalFolder, RemoteFolder
 from subsieve.command.output.local import LocalFile, StreamTarget, descriptor_of, status_of
 from subsieve.command.output.remote import RemoteFile
 from subsieve.command.output.target import FileTarget, Target
 from subsieve.command.signals import ENDING_SIGNALS
 from subsieve.errors import InputError
+from subsieve.present.encoding import is_folder
 
 
 def check_outputs(outputs: Sequence[str], inputs: Sequence[str], *folders: str) -> None:

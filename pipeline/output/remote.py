@@ -7,8 +7,8 @@ import tempfile
 
 from apache_beam.io.filesystems import FileSystems
 
-from subsieve.beam.readers.core.stores import exists, file_system, files_below, move, upload
 from subsieve.command.output.target import FileTarget, remove
+from subsieve.readers.core.stores import exists, file_system, files_below, move, upload
 
 
 class RemoteFile(FileTarget):

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
-from subsieve.command.output.encoding import encode_report
+from subsieve.present.encoding import encode_report
 
 
 def is_page(path: str) -> bool:

@@ -8,7 +8,7 @@ from contextlib import suppress
 from apache_beam.io.filesystem import CompressionTypes
 from apache_beam.io.filesystems import FileSystems
 
-from subsieve.beam.readers.core.stores import delete
+from subsieve.readers.core.stores import delete
 
 
 class Target(ABC):

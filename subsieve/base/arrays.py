@@ -19,7 +19,7 @@ LEAST_AMOUNT = float(np.finfo(np.float32).tiny)
 
 
 @dataclass(frozen=True)
-class Narrowed:
+class CompactlyPickled:
     """An array that is pickled in a smaller type if it fits one, and comes back as it was."""
 
     array: Array
@@ -60,7 +60,7 @@ class Ragged:
         return Ragged(offsets, flat.astype(np.int32), values)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Ragged, (self.offsets, Narrowed(self.codes), Narrowed(self.values))
+        return Ragged, (self.offsets, CompactlyPickled(self.codes), CompactlyPickled(self.values))
 
     def __len__(self) -> int:
         return len(self.offsets) - 1
@@ -125,36 +125,36 @@ def _scatter(
 
 
 @dataclass(frozen=True)
-class Total:
+class CompensatedSum:
     """A compensated sum of vectors: it carries its rounding error, so order hardly matters."""
 
     rounded: Array
     error: Array = field(default_factory=lambda: np.zeros(0))
 
-    def __add__(self, other: "Total") -> "Total":
+    def __add__(self, other: "CompensatedSum") -> "CompensatedSum":
         width = max(len(self.rounded), len(other.rounded))
         a, b = widen(self.rounded, width), widen(other.rounded, width)
         rounded = a + b
         from_b = rounded - a
         lost = (a - (rounded - from_b)) + (b - from_b)
-        return Total(rounded, add_padded(lost, add_padded(self.error, other.error)))
+        return CompensatedSum(rounded, add_padded(lost, add_padded(self.error, other.error)))
 
     @staticmethod
-    def of_columns(matrix: Matrix) -> "Total":
+    def of_columns(matrix: Matrix) -> "CompensatedSum":
         """Column sums of entries of at least 0. A huge entry does not round away the rest."""
         sums = column_sums(matrix)
         if sp.issparse(matrix):
             dwarfing = matrix.data > 0.999 * sums[matrix.indices]
             parts = [with_entries(matrix, matrix.data * each) for each in (dwarfing, ~dwarfing)]
-            return Total(*map(column_sums, parts))
+            return CompensatedSum(*map(column_sums, parts))
         columns, rest = np.flatnonzero(matrix.max(axis=0) > 0.999 * sums), np.zeros(len(sums))
         own = matrix[:, columns]
         dwarfing = own > 0.999 * sums[columns]
         sums[columns], rest[columns] = column_sums(own * dwarfing), column_sums(own * ~dwarfing)
-        return Total(sums, rest)
+        return CompensatedSum(sums, rest)
 
-    def times(self, factor: float) -> "Total":
-        return Total(self.rounded * factor, self.error * factor)
+    def times(self, factor: float) -> "CompensatedSum":
+        return CompensatedSum(self.rounded * factor, self.error * factor)
 
     @property
     def value(self) -> Array:

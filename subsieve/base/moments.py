@@ -61,15 +61,15 @@ class Moments:
         return float(_rounded(self.squares.sum() / self.count))
 
     @property
-    def standard(self) -> "Standard":
+    def standard(self) -> "Standardization":
         spread = _rounded(np.sqrt(self.squares / self.count))
         spread[spread == 0] = 1
         exponent = np.frexp(spread)[1] - _BITS
         above = np.ldexp(np.round(np.ldexp(self.above, -exponent)), exponent)
-        return Standard(self.low, above, spread)
+        return Standardization(self.low, above, spread)
 
 
-class Standard(NamedTuple):
+class Standardization(NamedTuple):
     """What standardizing takes off and divides by. A constant feature has the spread 1."""
 
     low: Array

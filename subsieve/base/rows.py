@@ -22,14 +22,15 @@ class Rows:
     """Rows as columns of equal length. Nothing changes a block once it is made.
 
     Attributes:
-        key: The order key: a hash of the seed and the row's id, or else of its `tie`. It gives
+        key: The order key: a hash of the seed and the row's id, or else of its `position`. It gives
             the random order in which samples are drawn and sieves take rows.
-        tie: Orders rows of equal key: the row's position in the source, or a hash of its content.
+        position: Orders rows of equal key: the row's place in the input, or else a hash of its
+            content.
         columns: Whatever the objective made of the features: arrays, CSR arrays, Ragged, tables.
     """
 
     key: Array = field(default_factory=lambda: np.zeros(0, np.uint64))
-    tie: Array = field(default_factory=lambda: np.zeros(0, np.uint64))
+    position: Array = field(default_factory=lambda: np.zeros(0, np.uint64))
     columns: Mapping[str, Any] = field(default_factory=dict)
 
     @staticmethod
@@ -41,13 +42,13 @@ class Rows:
         names = [name for name in parts[0].columns if all(name in p.columns for p in parts)]
         return Rows(
             np.concatenate([part.key for part in parts]),
-            np.concatenate([part.tie for part in parts]),
+            np.concatenate([part.position for part in parts]),
             {name: arrays.concat([part[name] for part in parts]) for name in names},
         )
 
     def __reduce__(self) -> tuple[Any, ...]:
         columns = {name: arrays.compact(column) for name, column in self.columns.items()}
-        return Rows, (self.key, self.tie, columns)
+        return Rows, (self.key, self.position, columns)
 
     def __len__(self) -> int:
         return len(self.key)
@@ -58,7 +59,7 @@ class Rows:
     @cached
     def uid(self) -> Array:
         """One number for each row that tells it from all others."""
-        return mix(self.key ^ mix(self.tie))
+        return mix(self.key ^ mix(self.position))
 
     @property
     def nbytes(self) -> int:
@@ -66,31 +67,31 @@ class Rows:
 
     def take(self, index: Index) -> "Rows":
         columns = {name: arrays.take(column, index) for name, column in self.columns.items()}
-        return Rows(self.key[index], self.tie[index], columns)
+        return Rows(self.key[index], self.position[index], columns)
 
     def where(self, mask: Array) -> "Rows":
         return self if mask.all() else self.take(np.flatnonzero(mask))
 
     def adding(self, **columns: Any) -> "Rows":
-        return Rows(self.key, self.tie, {**self.columns, **columns})
+        return Rows(self.key, self.position, {**self.columns, **columns})
 
     def without(self, *names: str) -> "Rows":
         kept = {name: column for name, column in self.columns.items() if name not in names}
-        return Rows(self.key, self.tie, kept)
+        return Rows(self.key, self.position, kept)
 
     def only(self, *names: str) -> "Rows":
         return self.without(*(self.columns.keys() - names))
 
     def part(self, prefix: str) -> "Rows":
         """The columns whose names start with `prefix`, under the rest of their names."""
-        return Rows(self.key, self.tie, strip_prefix(self.columns, prefix))
+        return Rows(self.key, self.position, strip_prefix(self.columns, prefix))
 
     def in_order(self) -> "Rows":
         """These rows by rising order key, each once."""
-        order = np.lexsort((self.tie, self.key))
-        key, tie = self.key[order], self.tie[order]
+        order = np.lexsort((self.position, self.key))
+        key, position = self.key[order], self.position[order]
         first = np.ones(len(order), bool)
-        first[1:] = (key[1:] != key[:-1]) | (tie[1:] != tie[:-1])
+        first[1:] = (key[1:] != key[:-1]) | (position[1:] != position[:-1])
         return self.take(order[first])
 
     def find(self, uids: Array) -> Array:

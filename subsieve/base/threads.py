@@ -98,7 +98,7 @@ def spread(work: Callable[[A], B], items: Iterable[A], threaded: bool = True) ->
     if len(first) < 2:
         yield from map(work, first)
         return
-    running: InFlight[B] = InFlight()
+    running: TaskQueue[B] = TaskQueue()
     try:
         for item in itertools.chain((first.pop(0) for _ in range(2)), items):
             yield from running.add(functools.partial(work, item))
@@ -107,7 +107,7 @@ def spread(work: Callable[[A], B], items: Iterable[A], threaded: bool = True) ->
         running.cancel()
 
 
-class InFlight(Generic[B]):
+class TaskQueue(Generic[B]):
     """Tasks on the process's shared threads, a few at a time. Their results come in order.
 
     With more than one for each core, a long task does not leave the other threads idle.

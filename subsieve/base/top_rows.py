@@ -60,6 +60,8 @@ class TopRows:
 def _placed(rows: Rows) -> tuple[Array, Array]:
     """The indexes and ranks of the rows that get a place. Identical rows share one."""
     once = firsts(rows.uid + rows[LIST].astype(np.uint64))
-    ranks = ranks_by_label(rows[LIST][once], -rows[STANDING][once], rows.key[once], rows.tie[once])
+    ranks = ranks_by_label(
+        rows[LIST][once], -rows[STANDING][once], rows.key[once], rows.position[once]
+    )
     placed = ranks < rows[PLACES][once]
     return once[placed], ranks[placed]

@@ -14,7 +14,7 @@ import pyarrow as pa
 
 from subsieve.base.arrays import Array
 from subsieve.base.arrow import single_array
-from subsieve.columns.cells import Cells
+from subsieve.columns.cells import ParsedCells
 from subsieve.columns.schema import Schema
 from subsieve.errors import InputError, option
 
@@ -28,7 +28,7 @@ class ColumnError(InputError):
 
 
 @dataclass
-class Faults:
+class RowFaults:
     """What is noted of a table's rows while their fields are extracted.
 
     Attributes:
@@ -59,24 +59,24 @@ class Field(ABC):
         """The columns to read, each as "number", "vector" or "raw"."""
 
     @abstractmethod
-    def extract(self, table: pa.Table, faults: Faults) -> Any:
+    def extract(self, table: pa.Table, faults: RowFaults) -> Any:
         """One entry for each row of the table. Those of faulty rows are placeholders."""
 
 
 @dataclass(frozen=True)
-class Numbers(Field):
+class NumberField(Field):
     """One finite float64 a row."""
 
     column: str
     limit: float = np.inf
 
-    def resolve(self, schema: Schema) -> "Numbers":
-        return Numbers(schema.find(self.column).name, self.limit)
+    def resolve(self, schema: Schema) -> "NumberField":
+        return NumberField(schema.find(self.column).name, self.limit)
 
     def wanted(self) -> Mapping[str, str]:
         return {self.column: "number"}
 
-    def extract(self, table: pa.Table, faults: Faults) -> Array:
+    def extract(self, table: pa.Table, faults: RowFaults) -> Array:
         values = numbers(table[self.column], self.column, faults).astype(np.float64)
         faults.note(~np.isfinite(values), self.column, lambda i: f"holds {as_text(values[i])}")
         faults.note(np.abs(values) > self.limit, self.column, f"is beyond the limit {self.limit:g}")
@@ -84,13 +84,13 @@ class Numbers(Field):
 
 
 @dataclass(frozen=True)
-class Negated(Numbers):
+class NegatedNumberField(NumberField):
     """With the sign turned, for scores of which lower is better."""
 
-    def resolve(self, schema: Schema) -> "Negated":
-        return Negated(schema.find(self.column).name, self.limit)
+    def resolve(self, schema: Schema) -> "NegatedNumberField":
+        return NegatedNumberField(schema.find(self.column).name, self.limit)
 
-    def extract(self, table: pa.Table, faults: Faults) -> Array:
+    def extract(self, table: pa.Table, faults: RowFaults) -> Array:
         return 0.0 - super().extract(table, faults)
 
 
@@ -98,17 +98,21 @@ def scores(column: str | None, lower_is_better: bool) -> dict[str, Field]:
     """The field "score", if there is a column."""
     if column is None and lower_is_better:
         raise InputError(f"{option('lower_is_better', True)} needs {option('score_column')}")
-    return {} if column is None else {"score": (Negated if lower_is_better else Numbers)(column)}
+    return (
+        {}
+        if column is None
+        else {"score": (NegatedNumberField if lower_is_better else NumberField)(column)}
+    )
 
 
-def numbers(column: Any, name: str, faults: Faults) -> Array:
+def numbers(column: Any, name: str, faults: RowFaults) -> Array:
     """A numeric column as floats. Empty cells are faults."""
     array = single_array(column)
     faults.note_empty(array, name)
     return as_floats(array, name)
 
 
-def note_non_numbers(cells: Cells, column: Any, name: str, faults: Faults) -> None:
+def note_non_numbers(cells: ParsedCells, column: Any, name: str, faults: RowFaults) -> None:
     """Note a fault for each cell that holds no number."""
     faults.note(cells.gaps(), name, "is empty")
     faults.note(

@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 
 from subsieve.base.arrays import Matrix
 from subsieve.base.arrow import bare_digits, single_array, text_bytes
-from subsieve.columns.base import Faults
+from subsieve.columns.base import RowFaults
 from subsieve.columns.schema import ColumnInfo, Schema
 from subsieve.columns.vectors import Vectors, check_width
 
@@ -29,7 +29,7 @@ class Bits(Vectors):
     def wanted(self) -> Mapping[str, str]:
         return {self.vector or "": "raw"}
 
-    def extract(self, table: pa.Table, faults: Faults) -> Matrix:
+    def extract(self, table: pa.Table, faults: RowFaults) -> Matrix:
         name, width = self.vector or "", self.width or 0
         cells = single_array(table[name]).cast(pa.large_string())
         faults.note_empty(cells, name)

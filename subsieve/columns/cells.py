@@ -39,7 +39,7 @@ _WITH_COMMA = r"^(?:(?:\d+|[1-9]\d{0,2}(?:\.\d{3})+)(?:,\d*)?|,\d+)$"
 _PROSE = r"\S+\s+\S+\s+\S+\s+\S|[\p{Han}\p{Hiragana}\p{Katakana}\p{Thai}]{8}"
 
 
-class Cells(NamedTuple):
+class ParsedCells(NamedTuple):
     """A column, cell by cell. A gap has neither a number nor a label.
 
     Attributes:
@@ -76,7 +76,7 @@ class Cells(NamedTuple):
         return self.number if self.turn is None else self.number + self.turn
 
 
-def read_cells(column: Any, decimal: str | None = None, dates: str | None = None) -> Cells:
+def read_cells(column: Any, decimal: str | None = None, dates: str | None = None) -> ParsedCells:
     """Read any Arrow column. Without a `decimal` mark, "1,200" is 1200 and "1,2" is 1.2.
 
     `dates` is "day-first" or "month-first", if that is known.
@@ -84,7 +84,7 @@ def read_cells(column: Any, decimal: str | None = None, dates: str | None = None
     array = single_array(column)
     kind = array.type
     if array.null_count == len(array):
-        return Cells(np.full(len(array), np.nan))
+        return ParsedCells(np.full(len(array), np.nan))
     if is_number(kind):
         return from_floats(_floats(array))
     if is_text(kind):
@@ -93,24 +93,24 @@ def read_cells(column: Any, decimal: str | None = None, dates: str | None = None
         array = array.cast(pa.timestamp("ms")) if pa.types.is_date(kind) else array
         ticks = array.view(pa.int64() if array.type.bit_width == 64 else pa.int32())
         form = np.asarray(array.is_valid()) * np.uint64(DATE)
-        return Cells(_floats(ticks) / _SECONDS[array.type.unit], None, form)
+        return ParsedCells(_floats(ticks) / _SECONDS[array.type.unit], None, form)
     label = (hash_column(array) | np.uint64(1)) * np.asarray(array.is_valid())
-    return Cells(np.full(len(array), np.nan), label)
+    return ParsedCells(np.full(len(array), np.nan), label)
 
 
-def from_floats(values: Array) -> Cells:
+def from_floats(values: Array) -> ParsedCells:
     """NaN is a gap. Infinity, or a number beyond float32's range, counts as a word."""
     huge = np.abs(values) > FLOAT32_MAX
     if not huge.any():
-        return Cells(values)
-    return Cells(np.where(huge, np.nan, values), huge * np.uint64(1))
+        return ParsedCells(values)
+    return ParsedCells(np.where(huge, np.nan, values), huge * np.uint64(1))
 
 
 def _floats(array: pa.Array) -> Array:
     return np.asarray(array.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False))
 
 
-def _from_text(text: pa.Array, decimal: str | None, dates: str | None) -> Cells:
+def _from_text(text: pa.Array, decimal: str | None, dates: str | None) -> ParsedCells:
     if decimal != "," and (cells := _plain_numbers(text)):
         return cells
     encoded = text.fill_null("").dictionary_encode()
@@ -120,10 +120,10 @@ def _from_text(text: pa.Array, decimal: str | None, dates: str | None) -> Cells:
     cells = (decimal != "," and _plain_numbers(distinct)) or _spelled(distinct, decimal, dates)
     places = np.asarray(encoded.indices)
     rest = (None if each is None or not each.any() else each[places] for each in cells[1:])
-    return Cells(cells.number[places], *rest)
+    return ParsedCells(cells.number[places], *rest)
 
 
-def _plain_numbers(text: pa.Array) -> Cells | None:
+def _plain_numbers(text: pa.Array) -> ParsedCells | None:
     """The quick way, for a column of nothing but numbers as a program writes them."""
     try:
         _floats(text[:16])  # a cast that fails is slow, so let it fail early
@@ -134,10 +134,10 @@ def _plain_numbers(text: pa.Array) -> Cells | None:
     starts = offsets[:-1][np.diff(offsets) > 1]
     second = data[starts[data[starts] == ord("0")] + 1]
     padded = ((second >= ord("0")) & (second <= ord("9"))).any()
-    return None if padded or (np.abs(values) > FLOAT32_MAX).any() else Cells(values)
+    return None if padded or (np.abs(values) > FLOAT32_MAX).any() else ParsedCells(values)
 
 
-def _spelled(text: pa.Array, decimal: str | None, order: str | None) -> Cells:
+def _spelled(text: pa.Array, decimal: str | None, order: str | None) -> ParsedCells:
     filled, text = np.asarray(text.is_valid()), text.fill_null("")
     number, form = _amounts(text, decimal)
     for word, value in (("true", 1), ("false", 0)):
@@ -150,7 +150,7 @@ def _spelled(text: pa.Array, decimal: str | None, order: str | None) -> Cells:
     number[words], form[words] = np.nan, 0
     form[words & matches(text, r"\d") & matches(text, r"\p{L}")] = CODE
     form[words & matches(text, _PROSE)] = PROSE
-    return Cells(number, _label(text) * (words | ((form != 0) & ~dated)), form, turn)
+    return ParsedCells(number, _label(text) * (words | ((form != 0) & ~dated)), form, turn)
 
 
 def _amounts(text: pa.Array, decimal: str | None) -> tuple[Array, Array]:

@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 
 from subsieve.base.arrays import Array
 from subsieve.base.hashing import label_codes
-from subsieve.columns.base import Faults, Field
+from subsieve.columns.base import Field, RowFaults
 from subsieve.columns.cells import read_cells
 from subsieve.columns.limiting import labels_in
 from subsieve.columns.schema import Schema
@@ -36,7 +36,7 @@ class ClassCodes(Field):
     def wanted(self) -> Mapping[str, str]:
         return {self.column: "raw"}
 
-    def extract(self, table: pa.Table, faults: Faults) -> Array:
+    def extract(self, table: pa.Table, faults: RowFaults) -> Array:
         names, places = labels_in(table, self.column, "holds no labels")
         empty = np.asarray(pc.equal(pc.utf8_trim_whitespace(names), ""))
         faults.note(empty[places], self.column, "is empty")

@@ -36,7 +36,7 @@ _LIKELY = rf"^.{{0,20}}?(?:\d[-/.年]\d\d?[-/.月]\d|(?i:{'|'.join(_MONTHS)})[a-
 _FIRST_SHORT_YEAR = 1969  # as in POSIX
 
 
-class Dates(NamedTuple):
+class ParsedDates(NamedTuple):
     """Seconds since 1970, or NaN. Without a zone they are in UTC.
 
     Attributes:
@@ -56,10 +56,10 @@ def check_date_order(order: str) -> str:
     return order
 
 
-def read_dates(text: pa.Array) -> Dates:
+def read_dates(text: pa.Array) -> ParsedDates:
     """Read text without nulls."""
     count = len(text)
-    dates = Dates(np.full(count, np.nan), np.full(count, np.nan), np.zeros(count, bool))
+    dates = ParsedDates(np.full(count, np.nan), np.full(count, np.nan), np.zeros(count, bool))
     places = np.flatnonzero(matches(text, _LIKELY))
     text = pc.ascii_lower(text.take(places))
     for space in "\u00a0\u202f":
@@ -77,7 +77,7 @@ def read_dates(text: pa.Array) -> Dates:
     return dates
 
 
-def _readings(groups: dict[str, pa.Array]) -> Dates:
+def _readings(groups: dict[str, pa.Array]) -> ParsedDates:
     words = {key: groups.pop(key) for key in ("name", "mark", "half", "sign") if key in groups}
     n = {k: np.asarray(pc.utf8_lpad(part, 1, "0").cast(pa.float64())) for k, part in groups.items()}
     short = np.asarray(pc.binary_length(groups["year"])) == 2
@@ -95,9 +95,11 @@ def _readings(groups: dict[str, pa.Array]) -> Dates:
 
     if "mark" in words:
         left, right = n["left"], n["right"]
-        return Dates(seconds(left, right), seconds(right, left), matches(words["mark"], r"\."))
+        return ParsedDates(
+            seconds(left, right), seconds(right, left), matches(words["mark"], r"\.")
+        )
     if "name" in words:
         names = pc.utf8_slice_codeunits(words["name"], 0, 3)
         n["month"] = np.asarray(pc.index_in(names, pa.array(_MONTHS, names.type))) + 1
     only = seconds(n["month"], n.get("day", np.ones(len(year))))
-    return Dates(only, only, np.zeros(len(year), bool))
+    return ParsedDates(only, only, np.zeros(len(year), bool))

@@ -13,11 +13,11 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from subsieve.base.arrays import Array, Narrowed, Ragged, amounts, stable_order
+from subsieve.base.arrays import Array, CompactlyPickled, Ragged, amounts, stable_order
 from subsieve.base.arrow import single_array
 from subsieve.base.hashing import TEXT_BIT, label_codes, mix, seeded
 from subsieve.base.rows import PAYLOAD, Rows
-from subsieve.columns.base import Faults, Field, Numbers
+from subsieve.columns.base import Field, NumberField, RowFaults
 from subsieve.columns.schema import Schema, folded
 from subsieve.errors import InputError, option
 
@@ -56,7 +56,7 @@ class Edges(Field):
     def wanted(self) -> Mapping[str, str]:
         return dict(zip(self.names, ("raw", "raw", "number"), strict=False))
 
-    def extract(self, table: pa.Table, faults: Faults) -> pa.Table:
+    def extract(self, table: pa.Table, faults: RowFaults) -> pa.Table:
         ends = [single_array(table[name]) for name in self.names[:2]]
         for end, name in zip(ends, self.names, strict=False):
             faults.note_empty(end, name)
@@ -64,7 +64,7 @@ class Edges(Field):
                 faults.note(np.asarray(pc.equal(end, "").fill_null(False)), name, "is empty")
         weights = np.ones(len(table))
         for name in self.names[2:]:
-            weights = Numbers(name).extract(table, faults)
+            weights = NumberField(name).extract(table, faults)
             faults.note(weights < 0, name, "is negative, which breaks submodularity")
             faults.note(weights > 1e30, name, "is above the limit 1e30")
         return pa.table([*ends, weights], names=["source", "target", "weight"])
@@ -80,7 +80,7 @@ class HalfEdges:
     names: pa.Table | None  # the code and the name of each node that is not a plain number
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return HalfEdges, (*map(Narrowed, (self.node, self.other, self.weight)), self.names)
+        return HalfEdges, (*map(CompactlyPickled, (self.node, self.other, self.weight)), self.names)
 
 
 def scatter(edges: pa.Table, buckets: int) -> Iterator[tuple[int, HalfEdges]]:

@@ -10,7 +10,7 @@ import pyarrow as pa
 
 from subsieve.base.arrays import Matrix
 from subsieve.columns import image_files
-from subsieve.columns.base import Faults, Field
+from subsieve.columns.base import Field, RowFaults
 from subsieve.columns.image_files import BadImageError, ImageFiles
 from subsieve.columns.paths import python_cells
 from subsieve.columns.remarks import CONTENT
@@ -35,7 +35,7 @@ class EmbeddedImages(Embedded):
     def wanted(self) -> Mapping[str, str]:
         return {self.vector or "": "raw"}
 
-    def extract(self, table: pa.Table, faults: Faults) -> Matrix:
+    def extract(self, table: pa.Table, faults: RowFaults) -> Matrix:
         """An image that the cache knows is not decoded."""
         name, codes = self.vector or "", np.zeros(len(table), np.uint64)
         parts: list[Part] = []
@@ -79,7 +79,7 @@ class ImageDigests(Field):
     def wanted(self) -> Mapping[str, str]:
         return {self.image: "raw"}
 
-    def extract(self, table: pa.Table, faults: Faults) -> pa.Table:
+    def extract(self, table: pa.Table, faults: RowFaults) -> pa.Table:
         digests = [""] * len(table)
         for row, _, data in _contents(table, self.image, self.files, faults):
             digests[row] = hashlib.sha256(data).hexdigest()
@@ -97,7 +97,7 @@ def _image_column(name: str, schema: Schema) -> str:
 
 
 def _contents(
-    table: pa.Table, name: str, files: ImageFiles, faults: Faults
+    table: pa.Table, name: str, files: ImageFiles, faults: RowFaults
 ) -> Iterator[tuple[int, Any, bytes]]:
     """The number, the cell and the bytes of each row that has some. The others are faults."""
     for row, cell in enumerate(python_cells(table[name])):

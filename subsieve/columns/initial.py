@@ -22,7 +22,7 @@ MARK = "initial"  # the column that is a row's code if it is an initial row, and
 
 
 @dataclass(frozen=True)
-class Initial:
+class InitialRows:
     """The initial rows.
 
     Attributes:
@@ -39,11 +39,11 @@ class Initial:
     rows: Mapping[str, Rows] = field(default_factory=dict)
 
     @staticmethod
-    def of_rows(rows: Mapping[str, Rows], by_id: bool) -> "Initial":
+    def of_rows(rows: Mapping[str, Rows], by_id: bool) -> "InitialRows":
         raw = Rows.concat(rows.values())
         if by_id:
-            return Initial("key", raw.key, rows=rows)
-        return Initial("content", content_codes(_identity(raw), np.float32), rows=rows)
+            return InitialRows("key", raw.key, rows=rows)
+        return InitialRows("content", content_codes(_identity(raw), np.float32), rows=rows)
 
     @cached_property
     def _known(self) -> Rows:
@@ -54,7 +54,7 @@ class Initial:
         if self.by == "content":
             first = matches(raw.only(*self._known.columns), self._known, self.codes)
             return np.where(first >= 0, _mark(first), np.uint64(0))
-        own = raw.key if self.by == "key" else raw.tie
+        own = raw.key if self.by == "key" else raw.position
         named = np.isin(own, self.codes)
         if self.rows and named.any():
             self._require_same(raw.only(*self._known.columns).where(named))
@@ -72,8 +72,9 @@ class Initial:
             differs[differs] = matches(named.where(differs), known, codes) < 0
         if differs.any():
             raise InputError(
-                f"initial row {int(listed.tie[differs][0]) % 2**ROW_BITS:,} has the id of a row of "
-                f"the input, but other features. If the two number their rows apart, leave the id "
+                f"initial row {int(listed.position[differs][0]) % 2**ROW_BITS:,} has the id of a "
+                "row of the input, but other features. If the two number their rows apart, leave "
+                "the id "
                 f"out of {option('initial')}; to name rows by id, give only the ids. "
                 f"{option('against')} drops the rows that match, whatever their ids"
             )
@@ -94,7 +95,7 @@ class Initial:
             both = Rows.concat([found.without(PAYLOAD), listed])
             marks, first = np.unique(both[MARK], return_index=True)
             own = both.take(first[np.searchsorted(marks, listed[MARK])])
-            return Rows(listed.key, listed.tie, own.without(MARK).columns), not lacking
+            return Rows(listed.key, listed.position, own.without(MARK).columns), not lacking
         outside = listed.where(~np.isin(listed[MARK], seen)).without(PAYLOAD)
         return Rows.concat([found.without(PAYLOAD), outside]).without(MARK), not len(outside)
 

@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 from subsieve.base.arrays import Ragged
 from subsieve.base.arrow import is_list, list_lengths, single_array, text_bytes
 from subsieve.base.hashing import is_first, label_codes, mix
-from subsieve.columns.base import Faults, Field
+from subsieve.columns.base import Field, RowFaults
 from subsieve.columns.schema import ColumnInfo, Schema, folded
 from subsieve.columns.vectors import Vectors
 from subsieve.errors import InputError, option
@@ -66,7 +66,7 @@ class Items(Field):
     def wanted(self) -> Mapping[str, str]:
         return self.matrix.wanted() if self.matrix else {self.column or "": "raw"}
 
-    def extract(self, table: pa.Table, faults: Faults) -> Ragged:
+    def extract(self, table: pa.Table, faults: RowFaults) -> Ragged:
         if self.matrix:
             entries = Ragged.nonzeros(self.matrix.extract(table, faults))
             codes = entries.codes.astype(np.uint64)

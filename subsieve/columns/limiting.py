@@ -10,9 +10,9 @@ import pyarrow as pa
 from subsieve.base.arrays import Array
 from subsieve.base.arrow import single_array
 from subsieve.base.hashing import label_codes
-from subsieve.columns.base import ColumnError, Faults, Field, Numbers
+from subsieve.columns.base import ColumnError, Field, NumberField, RowFaults
 from subsieve.columns.schema import Schema
-from subsieve.columns.tokens import Tokens
+from subsieve.columns.tokens import TokenCounts
 from subsieve.errors import InputError
 
 COST, KIND, LABEL, WEIGHT = "limit.cost", "limit.kind", "limit.label", "limit.weight"
@@ -23,24 +23,24 @@ WORDING = "limit.wording"  # the text behind the vectors, to check the duplicate
 _MAX_COST, _MAX_WEIGHT = 1e100, 1e15
 
 
-class Costs(Numbers):
+class CostField(NumberField):
     def resolve(self, schema: Schema) -> Any:
         if schema.find(self.column).kind == "list":
-            return Tokens(self.column).resolve(schema)
-        return Costs(schema.find(self.column).name, _MAX_COST)
+            return TokenCounts(self.column).resolve(schema)
+        return CostField(schema.find(self.column).name, _MAX_COST)
 
-    def extract(self, table: pa.Table, faults: Faults) -> Array:
+    def extract(self, table: pa.Table, faults: RowFaults) -> Array:
         values = super().extract(table, faults)
         why = "but a cost must be at least 0"
         faults.note(values < 0, self.column, lambda i: f"holds {values[i]:g}, {why}")
         return values + 0.0  # −0 is 0
 
 
-class Weights(Numbers):
-    def resolve(self, schema: Schema) -> "Weights":
-        return Weights(schema.find(self.column).name, _MAX_WEIGHT)
+class WeightField(NumberField):
+    def resolve(self, schema: Schema) -> "WeightField":
+        return WeightField(schema.find(self.column).name, _MAX_WEIGHT)
 
-    def extract(self, table: pa.Table, faults: Faults) -> Array:
+    def extract(self, table: pa.Table, faults: RowFaults) -> Array:
         values = super().extract(table, faults)
         why = "but a weight must be at least 0"
         faults.note(values < 0, self.column, lambda i: f"holds {values[i]:g}, {why}")
@@ -48,22 +48,22 @@ class Weights(Numbers):
 
 
 @dataclass(frozen=True)
-class Labels(Field):
+class QuotaGroupField(Field):
     """Each row's value as text or, if `coded`, as a hash. Empty cells are one more value."""
 
     column: str
     coded: bool = False
 
-    def resolve(self, schema: Schema) -> "Labels":
+    def resolve(self, schema: Schema) -> "QuotaGroupField":
         found = schema.find(self.column)
         if found.kind in ("vector", "sparse", "list"):
             raise InputError(f"{schema.origin}, column {found.name!r}: holds lists, not values")
-        return Labels(found.name, self.coded)
+        return QuotaGroupField(found.name, self.coded)
 
     def wanted(self) -> Mapping[str, str]:
         return {self.column: "raw"}
 
-    def extract(self, table: pa.Table, faults: Faults) -> Array:
+    def extract(self, table: pa.Table, faults: RowFaults) -> Array:
         names, places = labels_in(table, self.column, "cannot be balanced")
         each = label_codes(names) if self.coded else np.array(names.to_pylist(), object)
         return np.asarray(each[places])

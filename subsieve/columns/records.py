@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 
 from subsieve.base.arrow import is_list, is_text, single_array
 from subsieve.base.hashing import hash_column
-from subsieve.columns.base import Faults, Field
+from subsieve.columns.base import Field, RowFaults
 from subsieve.columns.schema import Schema, folded
 from subsieve.columns.texts import row_texts
 
@@ -23,7 +23,7 @@ _as_scalar = functools.partial(pa.scalar, type=_TEXT)
 
 
 @dataclass(frozen=True)
-class Record(Field):
+class RowText(Field):
     """A table of one column of text, which is named after the `form`.
 
     An empty cell is like one that is missing, and a number reads the same from any format.
@@ -40,13 +40,13 @@ class Record(Field):
     numeric: frozenset[str] = frozenset()
     decimal: str | None = None
 
-    def resolve(self, schema: Schema) -> "Record":
+    def resolve(self, schema: Schema) -> "RowText":
         return self
 
     def wanted(self) -> Mapping[str, str]:
         return dict.fromkeys(self.columns, "raw")
 
-    def extract(self, table: pa.Table, faults: Faults) -> pa.Table:
+    def extract(self, table: pa.Table, faults: RowFaults) -> pa.Table:
         if self.form == "text":
             return pa.table({self.form: row_texts(table, self.columns, faults)})
         cells = [self._cells(name, table[name]) for name in sorted(self.columns, key=folded)]

@@ -8,7 +8,7 @@ REMARK = "embedded.remark"
 CONTENT = "embedded.content"
 
 
-class Remark(IntEnum):
+class EmbeddingRemark(IntEnum):
     NONE = 0
     CUT = 1  # to the length that the model takes
     CAPITALS = 2  # which the default model keeps far from lower case

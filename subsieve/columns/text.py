@@ -9,12 +9,12 @@ import pyarrow.compute as pc
 
 from subsieve.base.arrays import Array, Matrix, spans
 from subsieve.base.hashing import hash_column
-from subsieve.columns.base import Faults
+from subsieve.columns.base import RowFaults
 from subsieve.columns.embedding.embedder import Embedder
 from subsieve.columns.embedding.models import Embeddings
 from subsieve.columns.image_files import IMAGE_NAME
 from subsieve.columns.patterns import matches
-from subsieve.columns.remarks import CONTENT, REMARK, Remark
+from subsieve.columns.remarks import CONTENT, REMARK, EmbeddingRemark
 from subsieve.columns.schema import Schema
 from subsieve.columns.texts import named_columns, row_texts
 from subsieve.columns.vectors import Vectors
@@ -33,7 +33,7 @@ class Embedded(Vectors):
     embedder: Embedder = field(default_factory=Embedder)
     widths: set[int] = field(default_factory=set, compare=False)  # that the embedder has given
 
-    def _assembled(self, parts: list[Part], remarks: Array, faults: Faults) -> Matrix:
+    def _assembled(self, parts: list[Part], remarks: Array, faults: RowFaults) -> Matrix:
         """Rows that are in no part are faults."""
         faults.beside[REMARK] = remarks
         if not parts:
@@ -44,7 +44,7 @@ class Embedded(Vectors):
         matrix = np.zeros((len(remarks), max(self.widths)), dtype)
         for rows, own in parts:
             matrix[rows] = own.vectors
-            remarks[rows[own.cut]] = Remark.CUT
+            remarks[rows[own.cut]] = EmbeddingRemark.CUT
         unusable = np.asarray(~np.isfinite(matrix).all(axis=1))
         faults.note(unusable, self.vector or "", "has an embedding that holds NaN or infinity")
         return self._checked(matrix, faults)
@@ -71,7 +71,7 @@ class EmbeddedText(Embedded):
     def wanted(self) -> Mapping[str, str]:
         return dict.fromkeys(self.texts, "raw")
 
-    def extract(self, table: pa.Table, faults: Faults) -> Matrix:
+    def extract(self, table: pa.Table, faults: RowFaults) -> Matrix:
         texts = row_texts(table, self.texts, faults)
         texts = pc.utf8_lower(texts) if self.lowercase else texts
         empty = np.asarray(pc.equal(pc.utf8_trim_whitespace(texts), ""))
@@ -89,6 +89,6 @@ class EmbeddedText(Embedded):
         remarks = np.zeros(len(texts), np.uint8)
         if self.embedder.given is None:
             shouted = np.asarray(pc.utf8_is_upper(texts)) & matches(texts, r"\p{Lu}{3}")
-            remarks[shouted] = Remark.CAPITALS
-            remarks[matches(texts, f"^{IMAGE_NAME}$")] = Remark.IMAGE_PATH
+            remarks[shouted] = EmbeddingRemark.CAPITALS
+            remarks[matches(texts, f"^{IMAGE_NAME}$")] = EmbeddingRemark.IMAGE_PATH
         return remarks

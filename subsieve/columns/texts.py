@@ -7,7 +7,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from subsieve.base.arrow import is_text, single_array
-from subsieve.columns.base import Faults
+from subsieve.columns.base import RowFaults
 from subsieve.columns.paths import python_cells
 from subsieve.columns.schema import ColumnInfo, Schema
 from subsieve.errors import InputError
@@ -38,7 +38,7 @@ def named_columns(names: str, schema: Schema) -> list[ColumnInfo]:
     return list(found.values())
 
 
-def row_texts(table: pa.Table, names: Sequence[str], faults: Faults) -> pa.Array:
+def row_texts(table: pa.Table, names: Sequence[str], faults: RowFaults) -> pa.Array:
     """The texts of these columns, a line each. Empty cells add nothing."""
     texts = [cell_texts(table[name], name, faults) for name in names]
     if len(texts) == 1:
@@ -48,7 +48,7 @@ def row_texts(table: pa.Table, names: Sequence[str], faults: Faults) -> pa.Array
 
 
 def cell_texts(
-    column: Any, name: str, faults: Faults, unspoken: Collection[str] = _UNSPOKEN
+    column: Any, name: str, faults: RowFaults, unspoken: Collection[str] = _UNSPOKEN
 ) -> pa.Array:
     """The text of each cell, without the turns of the `unspoken`. It is "" for a fault."""
     if column.type == pa.json_() or pa.types.is_nested(column.type):

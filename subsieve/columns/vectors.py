@@ -13,8 +13,8 @@ from subsieve.base.arrays import Array, Matrix, Ragged, directions
 from subsieve.base.arrow import is_list, list_lengths, single_array
 from subsieve.columns.base import (
     ColumnError,
-    Faults,
     Field,
+    RowFaults,
     as_floats,
     as_text,
     note_non_numbers,
@@ -89,7 +89,7 @@ class Vectors(Field):
             return {self.vector: "raw" if self.sparse else "vector"}
         return {name: "raw" if name in self.textual else "number" for name in self.columns or ()}
 
-    def extract(self, table: pa.Table, faults: Faults) -> Matrix:
+    def extract(self, table: pa.Table, faults: RowFaults) -> Matrix:
         if self.vector is None:
             matrix = self._stack(table, faults)
         elif self.sparse:
@@ -98,18 +98,18 @@ class Vectors(Field):
             matrix = self._reshape(single_array(table[self.vector]), self.vector, faults)
         return self._checked(matrix, faults)
 
-    def _checked(self, matrix: Matrix, faults: Faults) -> Matrix:
+    def _checked(self, matrix: Matrix, faults: RowFaults) -> Matrix:
         self._check(matrix, faults)
         return matrix if self.precise else directions(matrix)
 
-    def _stack(self, table: pa.Table, faults: Faults) -> Array:
+    def _stack(self, table: pa.Table, faults: RowFaults) -> Array:
         columns = [
             (self._parsed if name in self.textual else numbers)(table[name], name, faults)
             for name in self.columns or ()
         ]
         return np.ascontiguousarray(np.stack(columns).T)
 
-    def _parsed(self, column: pa.ChunkedArray, name: str, faults: Faults) -> Array:
+    def _parsed(self, column: pa.ChunkedArray, name: str, faults: RowFaults) -> Array:
         cells = read_cells(column, self.decimal, self.dates)
         if len(cells.units()) > 1:
             raise mixed_units(name)
@@ -122,7 +122,7 @@ class Vectors(Field):
             )
         return cells.turned() if day_first else cells.number
 
-    def _reshape(self, array: pa.Array, name: str, faults: Faults) -> Array:
+    def _reshape(self, array: pa.Array, name: str, faults: RowFaults) -> Array:
         width = self.width or 0
         faults.note_empty(array, name)
         if pa.types.is_null(array.type):
@@ -140,7 +140,7 @@ class Vectors(Field):
         matrix[fits] = values.reshape(int(fits.sum()), width)
         return matrix
 
-    def _check(self, matrix: Matrix, faults: Faults) -> None:
+    def _check(self, matrix: Matrix, faults: RowFaults) -> None:
         values = matrix.data if self.sparse else matrix.ravel()
         lowest = 0.0 if self.no_negatives else -self.limit
         if not len(values) or lowest <= float(values.min()) <= float(values.max()) <= self.limit:
@@ -171,7 +171,7 @@ def mixed_units(name: str) -> ColumnError:
     return ColumnError(f"column {name!r} holds numbers in different units: convert them to one")
 
 
-def sparse_matrix(array: pa.Array, name: str, faults: Faults) -> Matrix:
+def sparse_matrix(array: pa.Array, name: str, faults: RowFaults) -> Matrix:
     """A CSR array from maps of column to value, or structs of `indices` and `values`."""
     faults.note_empty(array, name)
     if pa.types.is_map(array.type):

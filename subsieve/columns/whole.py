@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from subsieve.columns.base import Faults, Field
+from subsieve.columns.base import Field, RowFaults
 from subsieve.columns.schema import ADDED_COLUMNS, Schema
 from subsieve.columns.vectors import Vectors
 
@@ -33,7 +33,7 @@ class WholeRows(Field):
             return self.matrix.wanted()
         return dict(zip(self.columns or (), self.kinds, strict=False))
 
-    def extract(self, table: pa.Table, faults: Faults) -> Any:
+    def extract(self, table: pa.Table, faults: RowFaults) -> Any:
         if self.matrix:
             return self.matrix.extract(table, faults).astype(np.float64, copy=False)
         return table.select(self.columns).replace_schema_metadata()

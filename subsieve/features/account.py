@@ -9,11 +9,11 @@ from subsieve.columns.schema import folded
 from subsieve.features.choice import fills, standardizes
 from subsieve.features.scaling import Scales
 from subsieve.features.table_scales import TableScales
-from subsieve.features.usage import Usage, VectorSource
+from subsieve.features.usage import ColumnUsage, VectorSource
 from subsieve.plan.job import Job
 
 
-def account(job: Job, usage: Usage, scales: Scales) -> dict[str, Any]:
+def account(job: Job, usage: ColumnUsage, scales: Scales) -> dict[str, Any]:
     """The columns behind the feature vectors, ready for JSON.
 
     Counts are over the rows that the scales were taken from: all groups, or else the reference.
@@ -54,7 +54,7 @@ def account(job: Job, usage: Usage, scales: Scales) -> dict[str, Any]:
     }
 
 
-def column_labels(usage: Usage, scales: Scales) -> dict[str, str | tuple[str, ...]]:
+def column_labels(usage: ColumnUsage, scales: Scales) -> dict[str, str | tuple[str, ...]]:
     """For each field of vectors, its list column or the columns of its first positions."""
     labels: dict[str, str | tuple[str, ...]] = {}
     for source in usage.sources:

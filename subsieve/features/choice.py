@@ -8,7 +8,7 @@ from subsieve.columns.bits import Bits
 from subsieve.columns.images import EmbeddedImages
 from subsieve.columns.in_memory import MATRIX_COLUMN
 from subsieve.columns.names import names_an_id
-from subsieve.columns.plain import PlainColumns, Role
+from subsieve.columns.plain import ColumnRole, PlainColumns
 from subsieve.columns.schema import ColumnInfo, Schema
 from subsieve.columns.text import EmbeddedText
 from subsieve.columns.vectors import Vectors, check_width
@@ -52,18 +52,18 @@ def choose(job: Job, spec: Vectors, schema: Schema) -> tuple[Vectors, dict[str, 
     left_out: dict[str, str] = {}
     if patterns is not None:
         columns, lacking = _match(schema, patterns)
-        role = Role.EITHER if job.goal else Role.NUMBER
+        role = ColumnRole.EITHER if job.goal else ColumnRole.NUMBER
     elif job.goal:
         left_out = {c.name: why for c in schema.free() if (why := _why_left_out(c))}
         columns, lacking = [c for c in schema.free() if c.name not in left_out], []
-        role = Role.OPTIONAL
+        role = ColumnRole.OPTIONAL
     else:
         columns, lacking = [c for c in schema.free() if c.kind == "number"], []
-        role = Role.NUMBER
+        role = ColumnRole.NUMBER
     roles = dict.fromkeys([*(c.name for c in columns), *lacking], role)
     for name in [*(c.name for c in categories), *absent]:
         if name in roles or not own:
-            roles[name] = Role.CATEGORY
+            roles[name] = ColumnRole.CATEGORY
             left_out.pop(name, None)
     if not roles and not schema.partial:
         raise InputError(
@@ -71,7 +71,9 @@ def choose(job: Job, spec: Vectors, schema: Schema) -> tuple[Vectors, dict[str, 
         )
     check_width(len(roles), schema)
     numeric = {c.name for c in columns if c.kind == "number"}
-    complete = (n for n, r in roles.items() if r == Role.NUMBER or (r == role and n in numeric))
+    complete = (
+        n for n, r in roles.items() if r == ColumnRole.NUMBER or (r == role and n in numeric)
+    )
     field = PlainColumns(
         **vars(dataclasses.replace(spec, columns=None)),
         roles=tuple(roles.items()),
@@ -124,7 +126,7 @@ def _with_vector(
         raise InputError(f"{flag} does not apply to the sparse vectors in {listed.vector!r}")
     return PlainColumns(
         **vars(listed),
-        roles=tuple((name, Role.CATEGORY) for name in names),
+        roles=tuple((name, ColumnRole.CATEGORY) for name in names),
         absent=frozenset(absent),
         fills=fills(job, tabular),
         tabular=tabular,

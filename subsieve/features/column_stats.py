@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from subsieve.base.arrays import Array
-from subsieve.base.moments import Moments, Standard
-from subsieve.columns.cells import CODE, DAY_FIRST, MONTH_FIRST, PADDED, PROSE, Cells
+from subsieve.base.moments import Moments, Standardization
+from subsieve.columns.cells import CODE, DAY_FIRST, MONTH_FIRST, PADDED, PROSE, ParsedCells
 from subsieve.columns.names import may_name_an_id
-from subsieve.columns.plain import Role
+from subsieve.columns.plain import ColumnRole
 
 FEW_VALUES = 64  # that a goal takes for a category by itself
 MAX_VALUES = 1000  # of any category: each is a feature of every row
@@ -29,7 +29,7 @@ class ColumnStats:
         units: The lowest two hashes of its units, enough to tell whether they are mixed.
     """
 
-    role: Role
+    role: ColumnRole
     numbers: int
     words: int
     prose: int
@@ -46,12 +46,12 @@ class ColumnStats:
     units: Array
 
     @staticmethod
-    def of(name: str, role: Role, cells: Cells) -> "ColumnStats":
+    def of(name: str, role: ColumnRole, cells: ParsedCells) -> "ColumnStats":
         x = cells.number[~np.isnan(cells.number)]
         distinct = np.unique(x)
-        brief = role in (Role.NUMBER, Role.OPTIONAL) and not may_name_an_id(name)
+        brief = role in (ColumnRole.NUMBER, ColumnRole.OPTIONAL) and not may_name_an_id(name)
         kept = 1 + (FEW_VALUES if brief else MAX_VALUES)
-        values = np.sort((Cells(distinct) if cells.label is None else cells).values())
+        values = np.sort((ParsedCells(distinct) if cells.label is None else cells).values())
         values = values[np.diff(values, prepend=np.uint64(0)) != 0]  # each once, and no gap
         turned = None if cells.turn is None else cells.turned()[~np.isnan(cells.number)]
         return ColumnStats(
@@ -104,7 +104,7 @@ class ColumnStats:
         return self.days_first > self.months_first
 
     @property
-    def standard(self) -> Standard:
+    def standard(self) -> Standardization:
         return (self.turned if self.turned and self.day_first else self.moments).standard
 
     @property

@@ -11,7 +11,7 @@ from subsieve.features.choice import fills, standardizes
 from subsieve.features.roles import FREE_TEXT, LEAST_COUNTER
 from subsieve.features.scaling import Scales
 from subsieve.features.table_scales import TableScales
-from subsieve.features.usage import Usage, VectorSource
+from subsieve.features.usage import ColumnUsage, VectorSource
 from subsieve.limits import ROW_BITS
 from subsieve.plan.job import Job
 
@@ -26,7 +26,7 @@ _DISTANCES = {
 
 
 def column_warnings(
-    job: Job, usage: Usage, probe_rows: Rows, scales: Scales
+    job: Job, usage: ColumnUsage, probe_rows: Rows, scales: Scales
 ) -> list[dict[str, str]]:
     """Each as {"code", "message"}. `probe_rows` are random rows as extracted."""
     if job.precomputed is not None:
@@ -63,7 +63,7 @@ def _of_field(
         x = table.encoder.features(x, fills(job, table.tabular), scale=False, centre=False)
     if not isinstance(x, np.ndarray):
         return
-    ids = dict(_ids(job, names, x, probe.tie)) if source.vector is None else {}
+    ids = dict(_ids(job, names, x, probe.position)) if source.vector is None else {}
     for name, why in ids.items():
         advice = f"Name it with --id-column {name}, or leave" if not job.id_column else "Leave"
         message = f"Column {name!r} is a feature, but looks like an id: {why}."
@@ -112,7 +112,7 @@ def _date_orders(table: TableScales) -> Iterator[tuple[str, str]]:
         yield "date_order", message
 
 
-def _ids(job: Job, names: Sequence[str], x: Array, tie: Array) -> Iterator[tuple[str, str]]:
+def _ids(job: Job, names: Sequence[str], x: Array, position: Array) -> Iterator[tuple[str, str]]:
     """Columns of whole numbers that are named like ids or count the rows, unless asked for."""
     if len(x) < LEAST_COUNTER:
         return
@@ -125,14 +125,14 @@ def _ids(job: Job, names: Sequence[str], x: Array, tie: Array) -> Iterator[tuple
             continue
         if names_an_id(name):
             yield name, f"it is named like one, and has {distinct[i]:,} values in {len(x):,} rows"
-        elif distinct[i] == len(x) and not names_a_time(name) and _counts(x[:, i], tie):
+        elif distinct[i] == len(x) and not names_a_time(name) and _counts(x[:, i], position):
             yield name, f"it numbers the {len(x):,} rows that were looked at"
 
 
-def _counts(values: Array, tie: Array) -> bool:
+def _counts(values: Array, position: Array) -> bool:
     """Whether distinct whole numbers leave no gap, or go up with the row number in each file."""
     if float(values.max()) - float(values.min()) + 1 == len(values):
         return True
-    files = len(np.unique(tie >> np.uint64(ROW_BITS)))
-    offsets = len(np.unique(values.astype(np.float64) - tie.astype(np.float64)))
+    files = len(np.unique(position >> np.uint64(ROW_BITS)))
+    offsets = len(np.unique(values.astype(np.float64) - position.astype(np.float64)))
     return offsets == files and 2 * files <= len(values)

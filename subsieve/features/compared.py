@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from subsieve.columns.base import Field
 from subsieve.columns.images import ImageDigests
 from subsieve.columns.names import is_a_bare_id, names_an_id
-from subsieve.columns.records import Form, Record
+from subsieve.columns.records import Form, RowText
 from subsieve.columns.schema import ColumnInfo, Schema
 from subsieve.columns.texts import named_columns
 from subsieve.columns.vectors import Vectors
@@ -49,7 +49,7 @@ def compared(job: Job, schema: Schema, own: Mapping[str, Field]) -> tuple[Field,
         raise InputError(f"{option('match', 'words')} needs text: name it with {option('text')}")
     form: Form = "exact" if match == "exact" else "text" if text else "cells"
     numeric = frozenset(c.name for c in columns if c.kind == "number" and not text)
-    return Record(form, tuple(column.name for column in columns), numeric), left_out
+    return RowText(form, tuple(column.name for column in columns), numeric), left_out
 
 
 def _default(job: Job, schema: Schema, text: str | None) -> str:

@@ -12,7 +12,7 @@ from subsieve.base.arrays import Array
 from subsieve.base.arrow import single_array
 from subsieve.base.hashing import label_codes, seeded
 from subsieve.base.rows import PAYLOAD, Rows
-from subsieve.columns.base import Faults, Field
+from subsieve.columns.base import Field, RowFaults
 from subsieve.columns.classes import ClassCodes
 from subsieve.columns.initial import is_score
 from subsieve.columns.items import Items
@@ -20,13 +20,13 @@ from subsieve.columns.limiting import NEAR, WORDING
 from subsieve.columns.names import names_an_id
 from subsieve.columns.paths import with_paths
 from subsieve.columns.plain import PlainColumns
-from subsieve.columns.records import Record
+from subsieve.columns.records import RowText
 from subsieve.columns.schema import ColumnInfo, Schema
 from subsieve.columns.text import Embedded, EmbeddedText
 from subsieve.columns.vectors import Vectors
 from subsieve.features import choice
 from subsieve.features.compared import compared
-from subsieve.features.usage import Usage, VectorSource
+from subsieve.features.usage import ColumnUsage, VectorSource
 from subsieve.plan.job import Job
 
 
@@ -77,7 +77,7 @@ class Extractor:
                 fields[name] = spec.resolve(schema)
         embedded = (f.texts for f in fields.values() if isinstance(f, EmbeddedText))
         if job.compares_rows and (text := next(embedded, None)):
-            fields[WORDING] = Record("text", text)
+            fields[WORDING] = RowText("text", text)
         id_column = None if job.id_column is None else schema.find(job.id_column).name
         read = {name for field in fields.values() for name in field.wanted()}
         texts = [c.name for c in schema.free() if unnamed and c.kind == "text"]
@@ -116,7 +116,7 @@ class Extractor:
         fields = tuple(
             (
                 name,
-                dataclasses.replace(f, decimal=decimal) if isinstance(f, Vectors | Record) else f,
+                dataclasses.replace(f, decimal=decimal) if isinstance(f, Vectors | RowText) else f,
             )
             for name, f in self.fields
         )
@@ -134,13 +134,13 @@ class Extractor:
         fields = (field for _, field in self.fields if not isinstance(field, ClassCodes))
         return list({name: None for field in fields for name in field.wanted()})
 
-    def usage(self) -> Usage:
+    def usage(self) -> ColumnUsage:
         sources = tuple(
             VectorSource(name, f.vector, f.columns or (), isinstance(f, Embedded))
             for name, f in self.fields
             if isinstance(f, Vectors) and (name != NEAR or self._matches_only)
         )
-        return Usage(tuple(self.features()), sources, self.left_out, self.unused_text)
+        return ColumnUsage(tuple(self.features()), sources, self.left_out, self.unused_text)
 
     @property
     def _matches_only(self) -> bool:
@@ -162,7 +162,7 @@ class Extractor:
             field = field.matrix or field if isinstance(field, Items) else field
             if isinstance(field, Embedded):
                 parts.append(f"{max(field.widths, default=0)} values from {field.vector!r}")
-            elif isinstance(field, Record):
+            elif isinstance(field, RowText):
                 parts.append("text or plain columns")
             elif isinstance(field, PlainColumns) and field.vector is None:
                 parts.append("plain columns")
@@ -174,13 +174,13 @@ class Extractor:
         return " and ".join(dict.fromkeys(parts))
 
     def rows(
-        self, table: pa.Table, tie: Array, payload: Any = None
+        self, table: pa.Table, position: Array, payload: Any = None
     ) -> tuple[Rows, Mapping[int, tuple[str, str]]]:
         """The good rows of a table, and the column and the reason for each bad one, by index.
 
-        `tie` is each row's position or content hash, which makes the order key if no id does.
+        `position` is each row's position or content hash, which makes the order key if no id does.
         """
-        faults, table = Faults(), with_paths(table, self.wanted())
+        faults, table = RowFaults(), with_paths(table, self.wanted())
         columns: dict[str, Any] = {}
         for name, field in (*self.fields, *self.limiting):
             twins = [n for n, other in self.fields if n in columns and other == field]
@@ -189,12 +189,12 @@ class Extractor:
         columns |= faults.beside
         if payload is not None:
             columns[PAYLOAD] = payload
-        codes = tie = tie.astype(np.uint64, copy=False)
+        codes = position = position.astype(np.uint64, copy=False)
         if self.id_column is not None:
             ids = single_array(table[self.id_column])
             faults.note_empty(ids, self.id_column)
             codes = label_codes(ids)
         good = np.ones(len(table), bool)
         good[list(faults.found)] = False
-        rows = Rows(seeded(codes, self.seed), tie, columns).where(good)
+        rows = Rows(seeded(codes, self.seed), position, columns).where(good)
         return rows, dict(sorted(faults.found.items()))

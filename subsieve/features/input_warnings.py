@@ -4,27 +4,27 @@ from collections import Counter
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from subsieve.columns.remarks import Remark
+from subsieve.columns.remarks import EmbeddingRemark
 from subsieve.features.roles import MANY_VALUES
 
 _SOME, _MOST = 0.01, 0.5  # of the rows
 
 
 def input_warnings(columns: Mapping[str, Any], remarks: Counter[int]) -> Iterator[dict[str, str]]:
-    """`columns` is the account of them, and `remarks` counts the embedded rows by `Remark`."""
+    """`columns` is the report's field, and `remarks` counts the embedded rows by their remark."""
     rows = remarks.total()
     found = {}
-    if cut := remarks[Remark.CUT]:
+    if cut := remarks[EmbeddingRemark.CUT]:
         found["texts_cut"] = (
             f"{cut:,} of {rows:,} texts are longer than {columns['embedder']} takes, so only their "
             "beginnings count. Split them, or give an --embedder for longer texts."
         )
-    if _SOME * rows < (capitals := remarks[Remark.CAPITALS]):
+    if _SOME * rows < (capitals := remarks[EmbeddingRemark.CAPITALS]):
         found["capitals"] = (
             f"{capitals:,} of {rows:,} texts are in capitals, which the default model puts far "
             "from the same words in lower case. Use --lowercase."
         )
-    if _MOST * rows < (paths := remarks[Remark.IMAGE_PATH]):
+    if _MOST * rows < (paths := remarks[EmbeddingRemark.IMAGE_PATH]):
         found["paths_as_text"] = (
             f"{paths:,} of {rows:,} texts are the names of image files, and were compared as "
             f"text. Use --image {columns['text']} to compare the images."

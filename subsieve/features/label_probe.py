@@ -15,7 +15,7 @@ from subsieve.base.moments import Moments
 from subsieve.base.rows import Rows
 from subsieve.base.threads import spread
 from subsieve.columns.classes import CLASS
-from subsieve.geometry.ridge import Equations, Nystrom
+from subsieve.geometry.ridge import NormalEquations, Nystrom
 from subsieve.geometry.similarity import Kernel
 from subsieve.objectives.class_cover import DOUBTED, GAP, TRUST, gap_for, with_codes, without_codes
 
@@ -26,7 +26,7 @@ _DISCOUNT = 0.001  # else many wrong labels together would earn a pick
 
 
 @dataclass(frozen=True)
-class LabelProbe:
+class LabelModel:
     """It is small enough for every worker.
 
     Attributes:
@@ -48,7 +48,7 @@ class LabelProbe:
     usual: float
 
     @staticmethod
-    def of(codes: Array, sample: Rows, encode: Callable[[Rows], Matrix]) -> "LabelProbe":
+    def of(codes: Array, sample: Rows, encode: Callable[[Rows], Matrix]) -> "LabelModel":
         """From extracted rows in random order, and what gives their features."""
         parts, count = (
             [sample.take(span) for span in spans(len(sample), _STEP_ROWS)],
@@ -60,8 +60,8 @@ class LabelProbe:
         landmarks = first[: min(_LANDMARKS, _COEFFICIENTS // count)]
         nystrom = Nystrom.of(Kernel("rbf", 0.5 / variance), landmarks)
         known = list(spread(lambda p: (nystrom(encode(p)), _classes(codes, p[CLASS])), parts))
-        equations = spread(lambda each: Equations.of(*each, count), known)
-        ridge = functools.reduce(Equations.merge, equations).solved()
+        equations = spread(lambda each: NormalEquations.of(*each, count), known)
+        ridge = functools.reduce(NormalEquations.merge, equations).solved()
         sampled = np.bincount(_classes(codes, sample[CLASS]), minlength=count)
 
         def held_out(each: tuple[Array, Array]) -> Array:
@@ -71,7 +71,7 @@ class LabelProbe:
         usual = float(np.median(margins[margins > 0])) if (margins > 0).any() else np.inf
         scoring = (ridge.coefficients.T @ nystrom.whitening).astype(np.float32)
         judged = sample.uid[order], margins[order].astype(np.float32), usual
-        return LabelProbe(codes, sampled, gap_for(variance), nystrom, scoring, *judged)
+        return LabelModel(codes, sampled, gap_for(variance), nystrom, scoring, *judged)
 
     def columns(self, rows: Rows) -> dict[str, Any]:
         """What class-cover reads, from rows with their features and CLASS."""
@@ -95,11 +95,11 @@ class LabelProbe:
         plain, classes = without_codes(x)
         return self.features(plain), classes
 
-    def equations(self, x: Matrix) -> Equations:
+    def equations(self, x: Matrix) -> NormalEquations:
         """To train the probe on rows that have its `columns`."""
         parts = (self.examples(x[span]) for span in spans(x.shape[0], 2 * _STEP_ROWS))
-        each = (Equations.of(*part, len(self.sampled)) for part in parts)
-        return functools.reduce(Equations.merge, each, Equations())
+        each = (NormalEquations.of(*part, len(self.sampled)) for part in parts)
+        return functools.reduce(NormalEquations.merge, each, NormalEquations())
 
 
 def _classes(codes: Array, own: Array) -> Array:

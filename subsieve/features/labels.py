@@ -11,21 +11,21 @@ from subsieve.base.arrays import Array
 from subsieve.base.rows import Rows
 from subsieve.columns.classes import CLASS, CLASS_NUMBER
 from subsieve.errors import InputError
-from subsieve.features.label_probe import LabelProbe
-from subsieve.features.probe import Probe
+from subsieve.features.evaluation_sample import EvaluationSample
+from subsieve.features.label_probe import LabelModel
 from subsieve.objectives.class_cover import CODE_BITS
 from subsieve.plan.job import Job
 
 LABELS = "labels"  # their name among the scales
 MAX_CLASSES = (1 << CODE_BITS) - 1  # one more code is for initial rows of any other class
-_SAMPLE = 16  # times the rows of a `Probe`
+_SAMPLE = 16  # times the rows of a `EvaluationSample`
 _FEW_CLASSES = 32  # so many values are classes, whatever they look like
 
 _lock = threading.Lock()
 
 
 @dataclass(frozen=True)
-class Labels:
+class LabelSample:
     """Merging is associative and commutative.
 
     Attributes:
@@ -36,32 +36,32 @@ class Labels:
     codes: Array
     counts: Array
     numbers: Array
-    sample: Probe
-    fitted: list[LabelProbe] = field(default_factory=list, compare=False)
+    sample: EvaluationSample
+    fitted: list[LabelModel] = field(default_factory=list, compare=False)
 
     @staticmethod
-    def of(job: Job, raw: Rows) -> "Labels":
-        sample = Probe.of(job, raw.only("x", CLASS), times=_SAMPLE)
-        return Labels(*_counted(raw[CLASS], np.ones(len(raw)), raw[CLASS_NUMBER]), sample)
+    def of(job: Job, raw: Rows) -> "LabelSample":
+        sample = EvaluationSample.of(job, raw.only("x", CLASS), times=_SAMPLE)
+        return LabelSample(*_counted(raw[CLASS], np.ones(len(raw)), raw[CLASS_NUMBER]), sample)
 
-    def merge(self, other: "Labels") -> "Labels":
+    def merge(self, other: "LabelSample") -> "LabelSample":
         both = (
             np.append(getattr(self, n), getattr(other, n)) for n in ("codes", "counts", "numbers")
         )
-        return Labels(*_counted(*both), self.sample.merge(other.sample))
+        return LabelSample(*_counted(*both), self.sample.merge(other.sample))
 
-    def probe(self, job: Job, encode: Callable[[Rows], Any]) -> LabelProbe:
+    def probe(self, job: Job, encode: Callable[[Rows], Any]) -> LabelModel:
         """It is fitted once. `encode` gives the features of rows as extracted."""
         with _lock:
             if not self.fitted:
                 self._require_classes(job.label or "")
-                self.fitted.append(LabelProbe.of(self.codes, self.sample.rows, encode))
+                self.fitted.append(LabelModel.of(self.codes, self.sample.rows, encode))
         return self.fitted[0]
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Once the probe is fitted, the sample need not travel."""
-        sample = Probe() if self.fitted else self.sample
-        return Labels, (self.codes, self.counts, self.numbers, sample, self.fitted)
+        sample = EvaluationSample() if self.fitted else self.sample
+        return LabelSample, (self.codes, self.counts, self.numbers, sample, self.fitted)
 
     def _require_classes(self, column: str) -> None:
         """Errors spell options as flags, since the workers do not know who called."""

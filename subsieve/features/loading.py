@@ -16,7 +16,7 @@ from subsieve.base.rows import BLOCK_BYTES, Rows
 from subsieve.base.threads import spread
 from subsieve.columns import graph, in_memory, text
 from subsieve.columns.group_names import rows_by_group
-from subsieve.columns.initial import Initial
+from subsieve.columns.initial import InitialRows
 from subsieve.columns.limiting import NEAR
 from subsieve.columns.paths import with_paths
 from subsieve.columns.plain import PlainColumns
@@ -24,8 +24,8 @@ from subsieve.columns.schema import Schema
 from subsieve.errors import BadRow, InputError
 from subsieve.features.extractor import Extractor
 from subsieve.features.matrices import precomputed
-from subsieve.features.usage import Usage
-from subsieve.objectives.against import Against
+from subsieve.features.usage import ColumnUsage
+from subsieve.objectives.against import AgainstRows
 from subsieve.objectives.distinct import Matched
 from subsieve.plan.job import Job
 
@@ -33,7 +33,7 @@ from subsieve.plan.job import Job
 def extract(
     extractor: Extractor, table: pa.Table, origin: str | None = None, first_row: int = 0
 ) -> list[Rows]:
-    """A table as blocks, whose `tie` is the row number. The first bad row is an error."""
+    """A table as blocks, whose `position` is the row number. The first bad row is an error."""
     table = with_paths(table, extractor.wanted())
     table = table.select(list(extractor.wanted()) or table.column_names[:1])
 
@@ -89,7 +89,7 @@ def batch_extractor(job: Job, data: Any, table: pa.Table, last: Extractor | None
     return last
 
 
-class Loaded:
+class LoadedInput:
     """The input of a job, as blocks, with the extractor that made them.
 
     A table beside the input has an `origin`. `arrays` are further columns, by their names.
@@ -134,8 +134,8 @@ class Loaded:
         return self.extractor is not None and self.extractor.embeds
 
     @property
-    def usage(self) -> Usage:
-        return self.extractor.usage() if self.extractor else Usage()
+    def usage(self) -> ColumnUsage:
+        return self.extractor.usage() if self.extractor else ColumnUsage()
 
 
 def _with_array(table: pa.Table, name: str, values: Any) -> pa.Table:
@@ -157,7 +157,7 @@ def with_initial_in_groups(job: Job, given: Any, group_by: str) -> Job:
     if job.initial is None or not (whole := job.initial().rows):
         return job
     groups = _groups(table_of(job, given), group_by, "initial")
-    initial = Initial.of_rows(
+    initial = InitialRows.of_rows(
         {n: whole[""].take(own) for n, own in groups.items()}, bool(job.id_column)
     )
     return dataclasses.replace(job, initial=functools.partial(_same, initial))
@@ -167,7 +167,7 @@ def with_extras(
     job: Job,
     initial: Any,
     reference: Any,
-    main: Loaded | None = None,
+    main: LoadedInput | None = None,
     like: Any = None,
     against: Any = None,
 ) -> Job:
@@ -204,28 +204,30 @@ def with_initial_by_group(job: Job, initial: Mapping[str, Any]) -> Job:
     parts = {group: _initial(job, given, None) for group, given in initial.items()}
     if job.network:
         raise InputError("initial nodes cannot be given for each key")
-    whole = Initial.of_rows({g: part.rows[""] for g, part in parts.items()}, bool(job.id_column))
+    whole = InitialRows.of_rows(
+        {g: part.rows[""] for g, part in parts.items()}, bool(job.id_column)
+    )
     return dataclasses.replace(job, initial=functools.partial(_same, whole))
 
 
-def _initial(job: Job, given: Any, main: Loaded | None) -> Initial:
+def _initial(job: Job, given: Any, main: LoadedInput | None) -> InitialRows:
     flat = isinstance(given, np.ndarray | list | tuple | range) and np.isscalar(given[0])
     if job.network:
         nodes = pa.array(given) if flat else in_memory.as_table(given)["node"]
-        return Initial("key", seeded(label_codes(nodes), job.seed), nodes.to_pylist())
+        return InitialRows("key", seeded(label_codes(nodes), job.seed), nodes.to_pylist())
     if not flat or (
         isinstance(given[0], str | bytes)
         and (job.text or job.image or job.matching or (main and main.embeds))
     ):
         rows = _side_rows(job, given, "initial", main)
-        return Initial.of_rows({"": rows}, by_id=job.id_column is not None)
+        return InitialRows.of_rows({"": rows}, by_id=job.id_column is not None)
     numbers = np.asarray(given)
     if main is None or numbers.dtype.kind not in "iu":
         raise InputError("initial must hold whole rows or, in select, row numbers")
-    return Initial("position", numbers.astype(np.uint64), numbers.tolist())
+    return InitialRows("position", numbers.astype(np.uint64), numbers.tolist())
 
 
-def _against(job: Job, data: Any, main: Loaded | None) -> Against:
+def _against(job: Job, data: Any, main: LoadedInput | None) -> AgainstRows:
     """These rows need only the columns that are compared."""
     if not len(table := table_of(job, data)):
         raise InputError("against has no rows")
@@ -234,16 +236,16 @@ def _against(job: Job, data: Any, main: Loaded | None) -> Against:
         if job.id_column and job.id_column in table.column_names:
             data = table.drop_columns(job.id_column)
         job = dataclasses.replace(job, objective=scored, id_column=None)
-        return Against(Rows.concat(Loaded(job, data, "against").blocks).only(NEAR))
+        return AgainstRows(Rows.concat(LoadedInput(job, data, "against").blocks).only(NEAR))
     extractor = main.extractor.for_side(None).only(NEAR)
     if table.num_columns == len(extractor.wanted()) == 1:
         table = table.rename_columns(list(extractor.wanted()))
-    return Against(_extracted(extractor, table, "against"))
+    return AgainstRows(_extracted(extractor, table, "against"))
 
 
-def _side_rows(job: Job, data: Any, name: str, main: Loaded | None) -> Rows:
+def _side_rows(job: Job, data: Any, name: str, main: LoadedInput | None) -> Rows:
     if main is None or main.extractor is None:
-        return Rows.concat(Loaded(job, data, name, partial=name == "initial").blocks)
+        return Rows.concat(LoadedInput(job, data, name, partial=name == "initial").blocks)
     table = table_of(job, data)
     if name == "like" and not len(table):
         return Rows()

@@ -11,14 +11,14 @@ from subsieve.features.extractor import Extractor
 from subsieve.geometry.other_similarities import Precomputed
 from subsieve.objectives.facility_location import FacilityLocation
 from subsieve.objectives.log_det import LogDet
-from subsieve.objectives.pairwise import Pairwise
+from subsieve.objectives.pairwise import SimilarityObjective
 from subsieve.plan.job import Job
 
 
 def precomputed(job: Job, rows: Rows, extractor: Extractor, names: Sequence[str]) -> Precomputed:
     """`rows` are all of the matrix's, in order. `names` are the input's columns, in order."""
     field, objective, x = dict(extractor.fields)["x"], job.objective, rows["x"]
-    assert isinstance(field, Vectors) and isinstance(objective, Pairwise)
+    assert isinstance(field, Vectors) and isinstance(objective, SimilarityObjective)
     if field.columns:
         places = {name: place for place, name in enumerate(names)}
         x = x[:, np.argsort([places[name] for name in field.columns])]

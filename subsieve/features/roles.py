@@ -4,7 +4,7 @@ Errors spell options as flags, since the workers that raise them do not know who
 """
 
 from subsieve.columns.names import may_name_an_id, names_a_code, names_a_time
-from subsieve.columns.plain import Role
+from subsieve.columns.plain import ColumnRole
 from subsieve.columns.vectors import mixed_units
 from subsieve.errors import InputError
 from subsieve.features.column_stats import FEW_VALUES, MAX_VALUES, ColumnStats
@@ -15,24 +15,24 @@ LEAST_COUNTER = 8  # fewer whole numbers may be consecutive by chance
 _ORDINAL_VALUES = 12  # so few whole numbers and words, such as 2, 4 and "more", are a category
 
 
-def decide_role(name: str, column: ColumnStats, rows: int) -> Role | str:
+def decide_role(name: str, column: ColumnStats, rows: int) -> ColumnRole | str:
     """Role.NUMBER, Role.CATEGORY, or the reason to leave the column out."""
-    if column.role == Role.OPTIONAL:
+    if column.role == ColumnRole.OPTIONAL:
         return _role_if_unnamed(name, column, rows)
     if not column.filled:
         raise InputError(f"no row has a value in column {name!r}")
     numeric = column.numbers > column.words
-    if column.role == Role.EITHER and not _is_ordinal(column):
+    if column.role == ColumnRole.EITHER and not _is_ordinal(column):
         measured = numeric and (len(column.units) < 2 or column.distinct > FEW_VALUES)
     else:
-        measured = column.role == Role.NUMBER
+        measured = column.role == ColumnRole.NUMBER
     if not measured:
         if column.distinct > MAX_VALUES:
             raise InputError(
                 f"column {name!r} has more than {MAX_VALUES:,} values, too many for a category: "
                 f"leave it out, or use --text if it is free text"
             )
-        return Role.CATEGORY
+        return ColumnRole.CATEGORY
     if not numeric:
         raise InputError(
             f"column {name!r} holds text in {column.words:,} of {rows:,} rows: use "
@@ -40,10 +40,10 @@ def decide_role(name: str, column: ColumnStats, rows: int) -> Role | str:
         )
     if len(column.units) > 1:
         raise mixed_units(name)
-    return Role.NUMBER
+    return ColumnRole.NUMBER
 
 
-def _role_if_unnamed(name: str, column: ColumnStats, rows: int) -> Role | str:
+def _role_if_unnamed(name: str, column: ColumnStats, rows: int) -> ColumnRole | str:
     if not column.filled:
         return "empty"
     if column.distinct == 1 and (column.filled == rows or column.numbers):
@@ -56,9 +56,9 @@ def _role_if_unnamed(name: str, column: ColumnStats, rows: int) -> Role | str:
     numeric = column.numbers > column.words
     if numeric and len(column.units) < 2 and not coded and not _is_ordinal(column):
         counts = bare and column.numbers == rows >= LEAST_COUNTER and column.consecutive
-        return "a row counter" if counts and not names_a_time(name) else Role.NUMBER
+        return "a row counter" if counts and not names_a_time(name) else ColumnRole.NUMBER
     if column.distinct <= min(FEW_VALUES, max(column.filled / 2, 2)):
-        return Role.CATEGORY
+        return ColumnRole.CATEGORY
     if numeric:
         return "codes, not quantities" if coded or bare else "numbers in different units"
     return FREE_TEXT if 2 * column.prose > column.filled else MANY_VALUES

@@ -12,14 +12,14 @@ from subsieve.columns.plain import holds_cells, vector_width
 from subsieve.columns.vectors import Vectors
 from subsieve.errors import InputError
 from subsieve.features.choice import fills, standardizes
-from subsieve.features.label_probe import LabelProbe
-from subsieve.features.labels import LABELS, Labels
-from subsieve.features.probe import Probe
-from subsieve.features.sketch import SKETCH, Sketch
+from subsieve.features.evaluation_sample import EvaluationSample
+from subsieve.features.label_probe import LabelModel
+from subsieve.features.labels import LABELS, LabelSample
+from subsieve.features.sketch import SKETCH, FittingSample
 from subsieve.features.table_scales import TableScales
 from subsieve.plan.job import Job
 
-Scale = Moments | TableScales | Sketch | Labels
+Scale = Moments | TableScales | FittingSample | LabelSample
 Scales = Mapping[str, Scale]  # by the name of the field, or SKETCH or LABELS
 NONE: Scales = {}
 
@@ -38,9 +38,9 @@ def draws_rows(job: Job) -> bool:
 def measure(job: Job, raw: Rows) -> Scales:
     scales: dict[str, Scale] = {}
     if job.objective.has_traits and len(raw):
-        scales[SKETCH] = Sketch(Probe.of(job, raw.only("x")))
+        scales[SKETCH] = FittingSample(EvaluationSample.of(job, raw.only("x")))
     if job.label is not None and len(raw):
-        scales[LABELS] = Labels.of(job, raw)
+        scales[LABELS] = LabelSample.of(job, raw)
     for name, field in job.objective.fields().items() if len(raw) else ():
         if isinstance(field, Vectors) and holds_cells(raw[name]):
             scales[name] = TableScales.of(raw[name])
@@ -73,9 +73,9 @@ def apply(job: Job, columns: Mapping[str, Any], scales: Scales) -> dict[str, Any
     return scaled
 
 
-def label_probe(job: Job, scales: Scales) -> LabelProbe | None:
+def label_model(job: Job, scales: Scales) -> LabelModel | None:
     """If the job has labels. The first call fits it."""
-    if not isinstance(labels := scales.get(LABELS), Labels):
+    if not isinstance(labels := scales.get(LABELS), LabelSample):
         return None
     return labels.probe(job, lambda raw: job.objective.encode(apply(job, raw.columns, scales))["x"])
 

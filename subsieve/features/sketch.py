@@ -4,24 +4,24 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from subsieve.base.rows import Rows
-from subsieve.features.probe import Probe
-from subsieve.geometry.traits import Traits
+from subsieve.features.evaluation_sample import EvaluationSample
+from subsieve.geometry.traits import MomentFeatures
 
 SKETCH = "sketch"  # its name among the scales
 
 
 @dataclass(frozen=True)
-class Sketch:
+class FittingSample:
     """Merging is associative and commutative."""
 
-    probe: Probe
+    probe: EvaluationSample
 
-    def merge(self, other: "Sketch") -> "Sketch":
-        return Sketch(self.probe.merge(other.probe))
+    def merge(self, other: "FittingSample") -> "FittingSample":
+        return FittingSample(self.probe.merge(other.probe))
 
-    def traits(self, fit: Callable[[Rows], Traits]) -> Traits:
+    def traits(self, fit: Callable[[Rows], MomentFeatures]) -> MomentFeatures:
         """`fit` gets the rows as extracted, once."""
         if "_traits" not in vars(self):
             vars(self)["_traits"] = fit(self.probe.rows)
-        fitted: Traits = vars(self)["_traits"]
+        fitted: MomentFeatures = vars(self)["_traits"]
         return fitted

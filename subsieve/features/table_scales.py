@@ -9,9 +9,9 @@ import pyarrow as pa
 
 from subsieve import limits
 from subsieve.base.arrays import Array
-from subsieve.base.moments import Standard
-from subsieve.columns.cells import Cells
-from subsieve.columns.plain import Role, cells_of, is_tabular, vector_width
+from subsieve.base.moments import Standardization
+from subsieve.columns.cells import ParsedCells
+from subsieve.columns.plain import ColumnRole, cells_of, is_tabular, vector_width
 from subsieve.columns.schema import folded
 from subsieve.columns.vectors import in_order
 from subsieve.errors import InputError
@@ -28,7 +28,7 @@ class Encoder:
     """
 
     numbers: tuple[str, ...]
-    standard: Standard
+    standard: Standardization
     categories: Mapping[str, Array]  # the sorted codes of the values, with 0 for a gap
     left_out: Mapping[str, str]
     day_first: frozenset[str]  # the columns in which 3/4/2024 is in April
@@ -41,7 +41,7 @@ class Encoder:
         """The feature matrix. A category that was not seen in measuring sets no indicator."""
         count = len(extracted)
         cells = {name: own for name, (_, own) in cells_of(extracted).items()}
-        gaps = Cells(np.full(count, np.nan))
+        gaps = ParsedCells(np.full(count, np.nan))
         own = ((name, cells.get(name, gaps)) for name in self.numbers)
         x = np.array([each.turned() if n in self.day_first else each.number for n, each in own])
         x = x.reshape(len(self.numbers), count).T
@@ -91,13 +91,15 @@ class TableScales:
         seen = {folded(name) for name, column in self.columns.items() if column.filled}
         names = [n for n in sorted(self.columns) if self.columns[n].filled or folded(n) not in seen]
         roles = {name: decide_role(name, self.columns[name], self.rows) for name in in_order(names)}
-        if not any(isinstance(each, Role) for each in roles.values()):
+        if not any(isinstance(each, ColumnRole) for each in roles.values()):
             roles = self._use_constants(roles)
-        numbers = {n: self.columns[n] for n, each in roles.items() if each == Role.NUMBER}
+        numbers = {n: self.columns[n] for n, each in roles.items() if each == ColumnRole.NUMBER}
         parts = [each.standard for each in numbers.values()]
-        standard = Standard(*np.reshape(parts, (len(parts), 3)).T)
-        categories = {n: self._values(n) for n, each in roles.items() if each == Role.CATEGORY}
-        left_out = {name: why for name, why in roles.items() if not isinstance(why, Role)}
+        standard = Standardization(*np.reshape(parts, (len(parts), 3)).T)
+        categories = {
+            n: self._values(n) for n, each in roles.items() if each == ColumnRole.CATEGORY
+        }
+        left_out = {name: why for name, why in roles.items() if not isinstance(why, ColumnRole)}
         day_first = frozenset(name for name, each in numbers.items() if each.day_first)
         encoder = Encoder(tuple(numbers), standard, categories, left_out, day_first)
         if encoder.width > limits.MAX_DIMENSIONS:
@@ -116,7 +118,7 @@ class TableScales:
         if all(why in ("constant", "empty") for why in reasons.values()):
             numbers = [name for name in reasons if self.columns[name].numbers]
             if numbers:
-                return {**reasons, **dict.fromkeys(numbers, Role.NUMBER)}
+                return {**reasons, **dict.fromkeys(numbers, ColumnRole.NUMBER)}
         listed = ", ".join(f"{name!r}: {why}" for name, why in list(reasons.items())[:6])
         raise InputError(
             f"no column is left to compare rows by{f' ({listed})' if listed else ''}: name some "

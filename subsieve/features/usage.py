@@ -14,7 +14,7 @@ class VectorSource(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Usage:
+class ColumnUsage:
     """The columns of one batch, or merged over several, since batches of dicts may differ.
 
     Attributes:
@@ -28,10 +28,10 @@ class Usage:
     left_out: tuple[tuple[str, str], ...] = ()
     unused_text: tuple[str, ...] = ()
 
-    def merge(self, other: "Usage") -> "Usage":
-        if self == other or other == Usage():
+    def merge(self, other: "ColumnUsage") -> "ColumnUsage":
+        if self == other or other == ColumnUsage():
             return self
-        return Usage(
+        return ColumnUsage(
             tuple(dict.fromkeys(self.features + other.features)),
             self.sources or other.sources,
             tuple(sorted({*self.left_out, *other.left_out})),

@@ -21,14 +21,14 @@ def best_gains(gains: Array, k: int) -> Array:
 
 def top_value(point: Point) -> float:
     """A number that the point's true value does not exceed."""
-    return point.value() + point.value_doubt()
+    return point.value() + point.value_rounding_error()
 
 
 def top_gains(point: Point, rows: Rows, gains: Array) -> Array:
     """The same for the derivatives of some prepared rows. −∞ stays."""
     if not len(rows):
         return gains
-    return np.asarray(gains + point.doubts(rows, np.where(gains == -np.inf, 0, gains)))
+    return np.asarray(gains + point.rounding_errors(rows, np.where(gains == -np.inf, 0, gains)))
 
 
 def from_gains(value: float, gains: Array, k: int) -> float:
@@ -83,6 +83,6 @@ def from_point(
     steps = top_gains(point, pool, steps)
     steps[support] *= 1 - x
     # A row that was turned down had no more in doubt than the rows that joined.
-    doubt = point.doubts(rows, np.full(len(rows), elsewhere)).max() if elsewhere else 0.0
+    doubt = point.rounding_errors(rows, np.full(len(rows), elsewhere)).max() if elsewhere else 0.0
     steps = np.concatenate([steps, np.full(k, elsewhere + doubt)])
     return from_gains(top_value(point), steps, k) / (1 - float(x.max()))

@@ -42,11 +42,11 @@ class Point(ABC):
     def add(self, rows: Rows, weights: Array) -> None:
         """Set xᵤ for one or more rows outside the support."""
 
-    def value_doubt(self) -> float:
+    def value_rounding_error(self) -> float:
         """How much rounding may have taken off the value."""
         return self.precision * abs(self.value()) + self.grain
 
-    def doubts(self, rows: Rows, derivatives: Array) -> Array:
+    def rounding_errors(self, rows: Rows, derivatives: Array) -> Array:
         """How much it may have taken off each of these rows' derivatives."""
         return np.asarray(self.precision * np.abs(derivatives))
 

@@ -7,7 +7,7 @@ from subsieve.base.rows import Rows
 from subsieve.functions.function import Function, Point
 
 
-class Wrapper(Function):
+class FunctionWrapper(Function):
     """A function that is `inner` in all that it does not override."""
 
     def __init__(self, inner: Function) -> None:
@@ -45,7 +45,7 @@ class Wrapper(Function):
         return self.inner.stays_nonnegative(size, least_gain)
 
 
-class Given(Wrapper):
+class Conditioned(FunctionWrapper):
     """g(S) = f(S ∪ I) for the initial rows I. It is submodular, with g(∅) = f(I)."""
 
     def __init__(self, inner: Function, initial: Rows) -> None:
@@ -67,7 +67,7 @@ class Given(Wrapper):
         return self._point.copy()
 
     def condensed(self, anchors: Rows) -> Function:
-        return Given(self.inner.condensed(anchors), self.initial)
+        return Conditioned(self.inner.condensed(anchors), self.initial)
 
     def exact_gains(self, picks: Rows) -> Array:
         both = Rows.concat(self.inner.ready(rows) for rows in (self.initial, picks))

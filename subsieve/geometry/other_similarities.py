@@ -114,7 +114,7 @@ class Precomputed(_ByMatrix):
         return np.asarray(self.table.diagonal()[a[:, 0].astype(np.int64)])
 
 
-class Resemblance:
+class SimilarityAnchors:
     """Like `Anchors`, where a distance is what a similarity lacks of the highest."""
 
     def __init__(self, kernel: Kernel, x: Matrix) -> None:

@@ -39,7 +39,7 @@ class Nystrom:
 
 
 @dataclass(frozen=True)
-class Equations:
+class NormalEquations:
     """The normal equations of some rows. Merging is associative, but for rounding.
 
     Few rows are smaller than their sums, so they are `waiting`, as features and classes.
@@ -51,22 +51,24 @@ class Equations:
     waiting: tuple[tuple[Array, Array], ...] = field(default_factory=tuple)
 
     @staticmethod
-    def of(features: Array, labels: Array, classes: int) -> "Equations":
-        return Equations().merge(Equations(classes, waiting=((features, labels),)))
+    def of(features: Array, labels: Array, classes: int) -> "NormalEquations":
+        return NormalEquations().merge(NormalEquations(classes, waiting=((features, labels),)))
 
-    def merge(self, other: "Equations") -> "Equations":
+    def merge(self, other: "NormalEquations") -> "NormalEquations":
         sums = self.gram + other.gram, self.targets + other.targets
-        both = Equations(max(self.classes, other.classes), *sums, self.waiting + other.waiting)
+        both = NormalEquations(
+            max(self.classes, other.classes), *sums, self.waiting + other.waiting
+        )
         few = sum(len(x) / x.shape[1] for x, _ in both.waiting) <= 1
         return both if few else both._summed()
 
-    def _summed(self) -> "Equations":
+    def _summed(self) -> "NormalEquations":
         if not self.waiting:
             return self
         x, labels = map(np.concatenate, zip(*self.waiting, strict=True))
         gram, targets = x.T @ x, group_sums(x, labels, self.classes).T
         sums = self.gram + gram.astype(np.float64), self.targets + targets.astype(np.float64)
-        return Equations(self.classes, *sums)
+        return NormalEquations(self.classes, *sums)
 
     def solved(self) -> "Ridge":
         """There must be some rows."""

@@ -13,7 +13,7 @@ from subsieve.geometry.offsets import middle, moved
 _RADII = np.concatenate([[0], np.geomspace(1e-2, 1e3, 1000)])  # no farther point comes close
 
 
-class Scatter:
+class ScatterBound:
     """Around the mean of a sample."""
 
     def __init__(self, sample: Matrix) -> None:

@@ -18,7 +18,7 @@ _SHARE_WEIGHT, _PRODUCT_WEIGHT, _WAVE_WEIGHT = 2.0, 0.3, 1.0
 
 
 @dataclass(frozen=True)
-class Traits:
+class MomentFeatures:
     """They are fitted to a sample.
 
     Attributes:
@@ -38,7 +38,7 @@ class Traits:
     phases: Array
 
     @staticmethod
-    def of(sample: Matrix, seed: int) -> "Traits":
+    def of(sample: Matrix, seed: int) -> "MomentFeatures":
         x, rng = as_dense(sample).astype(np.float64), np.random.default_rng(seed % 2**64)
         numbers = np.flatnonzero(((x != 0) & (x != 1)).any(axis=0))
         spread, scale = x[:, numbers].std(axis=0), np.full(x.shape[1], 1 / _SHARE_WEIGHT)
@@ -54,7 +54,7 @@ class Traits:
         waves = rng.standard_normal((_WAVES, x.shape[1])) * (np.sqrt(2) / length)
         phases = rng.uniform(0, 2 * np.pi, _WAVES)
         single = waves.astype(np.float32), phases.astype(np.float32)
-        return Traits(numbers, x.mean(axis=0), scale, levels, pairs, *single)
+        return MomentFeatures(numbers, x.mean(axis=0), scale, levels, pairs, *single)
 
     def __call__(self, rows: Matrix) -> Array:
         x = as_dense(rows)

@@ -64,20 +64,20 @@ class _Frame(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Tree:
+class ClusterTree:
     """A leaf, or a split of the space among `children`.
 
     Rows go to the child of the nearest centre, measured in a `frame` so that float32 keeps small
     differences. Where k-means cannot tell rows apart there are no centres, and a hash decides.
     """
 
-    children: tuple["Tree", ...] = ()
+    children: tuple["ClusterTree", ...] = ()
     frame: _Frame | None = None
     centres: Array | None = None
     leaves: int = 1
 
     @staticmethod
-    def learn(x: Matrix, leaves: int, most: int, seed: int) -> "Tree":
+    def learn(x: Matrix, leaves: int, most: int, seed: int) -> "ClusterTree":
         """About so many leaves, or more where one would hold over `most` of these rows.
 
         The rows must be distinct, and in random order.
@@ -158,30 +158,30 @@ class Tree:
         return np.concatenate(list(parts))
 
 
-def _grow(x: Matrix, rows: Array, leaves: int, most: int, rng: np.random.Generator) -> Tree:
+def _grow(x: Matrix, rows: Array, leaves: int, most: int, rng: np.random.Generator) -> ClusterTree:
     if len(rows) > most:
         leaves = max(leaves, math.ceil(1.5 * len(rows) / most))
     leaves = min(leaves, len(rows))
     if leaves <= 1:
-        return Tree()
+        return ClusterTree()
     count = min(leaves, MAX_BRANCHES)
     own = x if len(rows) == x.shape[0] else x[rows]
     points = as_dense(own[: _ROWS_A_CENTRE * count])
     frame = _Frame.of(points)
     centres = _k_means(frame.place(points), count, rng)
-    node = Tree((Tree(),) * len(centres), frame, centres)
+    node = ClusterTree((ClusterTree(),) * len(centres), frame, centres)
     sizes = np.bincount(branch := node._branch(own), minlength=len(centres))
     if sizes.max() > max(0.98 * len(rows), most) or sizes.max() == len(rows):
-        node = Tree((Tree(),) * count)
+        node = ClusterTree((ClusterTree(),) * count)
         sizes = np.bincount(branch := node._branch(own), minlength=count)
     if sizes.max() == len(rows):
-        return Tree()
+        return ClusterTree()
     shares = share_out(sizes, leaves)
     children = tuple(
         _grow(x, rows[places], share, most, rng)
         for places, share in zip(places_by_label(branch, len(sizes)), shares, strict=True)
     )
-    return Tree(children, node.frame, node.centres, sum(child.leaves for child in children))
+    return ClusterTree(children, node.frame, node.centres, sum(child.leaves for child in children))
 
 
 def share_out(sizes: Array, leaves: int) -> list[int]:

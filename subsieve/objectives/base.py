@@ -9,7 +9,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from subsieve import limits
-from subsieve.base.arrays import Array, Total
+from subsieve.base.arrays import Array, CompensatedSum
 from subsieve.base.moments import Moments
 from subsieve.base.rows import Rows, add_prefix, strip_prefix
 from subsieve.columns.base import Field
@@ -18,9 +18,9 @@ from subsieve.columns.vectors import Vectors
 from subsieve.errors import check_number
 from subsieve.functions.function import Function
 from subsieve.geometry.other_similarities import Precomputed
-from subsieve.objectives.weighted_sum import Sum, Term
+from subsieve.objectives.weighted_sum import WeightedSum, WeightedTerm
 
-Statistic = Array | Total | Moments
+Statistic = Array | CompensatedSum | Moments
 Names = str | Sequence[str]  # of a vector's column, or of the column behind each of its positions
 
 
@@ -36,7 +36,7 @@ class Population:
         complete: Whether the reference is all of V.
         holds_picks: Whether every row that can be in S, initial rows included, is a row of V.
         example: A block of no rows, with the columns that the data has.
-        everyone: For an objective that `sums_pairs`, all of V and its weights, if they are few.
+        all_rows: For an objective that `sums_pairs`, all of V and its weights, if they are few.
         names: What to call the columns of each field in an error.
         like: The rows that the picks should resemble.
         precomputed: The similarity, where the data is its matrix.
@@ -49,7 +49,7 @@ class Population:
     complete: bool = True
     holds_picks: bool = True
     example: Rows = field(default_factory=Rows)
-    everyone: tuple[Rows, Array] | None = None
+    all_rows: tuple[Rows, Array] | None = None
     names: Mapping[str, Names] = field(default_factory=dict)
     like: Rows = field(default_factory=Rows)
     precomputed: Precomputed | None = None
@@ -118,7 +118,7 @@ class Objective(ABC):
         """Whether an exact value may take the similarities of all pairs of rows."""
         return False
 
-    def serves_clusters(self) -> bool:
+    def suits_cluster_search(self) -> bool:
         """Whether f is no more than each row's similarity to its nearest pick, added up."""
         return False
 
@@ -189,19 +189,19 @@ class Mixture(Objective):
         return next((part.by_cosine() for _, part in self.parts if part.space()), False)
 
     def bind(self, population: Population) -> Function:
-        terms, everyone = [], population.everyone
+        terms, all_rows = [], population.all_rows
         for weight, part, prefix in self._prefixed():
             own = dataclasses.replace(
                 population,
                 stats=strip_prefix(population.stats, prefix),
                 reference=population.reference.part(prefix),
                 example=population.example.part(prefix),
-                everyone=everyone and (everyone[0].part(prefix), everyone[1]),
+                all_rows=all_rows and (all_rows[0].part(prefix), all_rows[1]),
                 names=strip_prefix(population.names, prefix),
                 like=population.like.part(prefix),
             )
-            terms.append(Term(weight, part.bind(own), prefix))
-        return Sum(terms)
+            terms.append(WeightedTerm(weight, part.bind(own), prefix))
+        return WeightedSum(terms)
 
     def depends_on_all_rows(self) -> bool:
         return any(part.depends_on_all_rows() for _, part in self.parts)

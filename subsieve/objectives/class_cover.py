@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from subsieve.base import sparse as sp
-from subsieve.base.arrays import Array, Matrix, Total
+from subsieve.base.arrays import Array, CompensatedSum, Matrix
 from subsieve.base.rows import Rows
 from subsieve.columns.base import Field
 from subsieve.columns.classes import CLASS, CLASS_NUMBER, ClassCodes
@@ -16,7 +16,7 @@ from subsieve.geometry.similarity import Kernel
 from subsieve.objectives.base import Population, Statistic
 from subsieve.objectives.facility_location import FacilityLocation
 
-# The columns that `features.label_probe` adds: how far the probe trusts a row's label, from 0 to 1,
+# The columns that `features.label_model` adds: how far the probe trusts a row's label, from 0 to 1,
 # and the least distance between rows of two classes.
 TRUST, GAP = "trust", "gap"
 DOUBTED = 0.25  # a trust below this
@@ -59,7 +59,10 @@ class ClassCover(FacilityLocation):
 
     def summarize(self, rows: Rows) -> Mapping[str, Statistic]:
         doubted = np.count_nonzero(rows[TRUST] < DOUBTED)
-        return {GAP: rows[GAP][:1].astype(np.float64), "doubted": Total(np.array([1.0 * doubted]))}
+        return {
+            GAP: rows[GAP][:1].astype(np.float64),
+            "doubted": CompensatedSum(np.array([1.0 * doubted])),
+        }
 
     def kernel(self, population: Population) -> Kernel:
         return Kernel("rbf", _APART / float(population.stats[GAP][0]) ** 2)

@@ -11,22 +11,22 @@ from subsieve.base.arrays import Array
 from subsieve.base.rows import Rows
 from subsieve.functions.function import Function
 from subsieve.geometry.distances import Anchors
-from subsieve.objectives.apart import Apart, Crowd, Crowded
 from subsieve.objectives.base import Population
+from subsieve.objectives.close_pairs import ClosePairFunction, ClosePairObjective, ClosePairPoint
 from subsieve.objectives.spacing import separation
-from subsieve.solve.constraints.allowance import Allowance
-from subsieve.solve.constraints.prices import Prices
+from subsieve.solve.constraints.capacity import Capacity
+from subsieve.solve.constraints.prices import ShadowPrices
 from subsieve.solve.farthest import DistanceGains
 from subsieve.solve.gains import Gains
-from subsieve.solve.limits import NO_ROWS
 from subsieve.solve.pairs import PairSolver
 from subsieve.solve.recentring import recentred
+from subsieve.solve.row_constraints import NO_ROWS
 
 _ROUNDS = 3  # of recentring, at an effort of 1
 
 
 @dataclass(frozen=True, kw_only=True)
-class Dispersion(Apart):
+class Dispersion(ClosePairObjective):
     """f(S) = |S| − Σ_{unordered pairs in S} c(u, v), which is |S| if no pair is within the radius.
 
     Of the many sets that reach that, it looks for one that leaves no row far from a pick.
@@ -56,10 +56,12 @@ class _FarthestFirst(PairSolver):
         if not self._by_distance:
             return super().gains(picks)
         crowd = self.function.at(self.prepared.take(picks))
-        assert isinstance(crowd, Crowd)
+        assert isinstance(crowd, ClosePairPoint)
         return DistanceGains(self.rows["x"], crowd.support)
 
-    def greedy(self, start: Array = NO_ROWS, prices: Prices | None = None) -> tuple[Array, Array]:
+    def greedy(
+        self, start: Array = NO_ROWS, prices: ShadowPrices | None = None
+    ) -> tuple[Array, Array]:
         picks, squares = super().greedy(start, prices)
         if self._by_distance and not self.limits.fill and len(squares):
             count = np.count_nonzero(
@@ -74,7 +76,7 @@ class _FarthestFirst(PairSolver):
         if not self.limits.only_count:
             return None if self._by_distance else super().swap(picks, effort, rng)
         start = middles(function, rows, picks[: -(-len(picks) // 2)], effort)
-        trial = self.under(Allowance.of_count(len(picks))).greedy(start)[0]
+        trial = self.under(Capacity.of_count(len(picks))).greedy(start)[0]
 
         def merit(own: Array) -> tuple[float, float]:
             return function.value(rows.take(own)), -radius_squared(function, rows, own)
@@ -90,27 +92,27 @@ class _FarthestFirst(PairSolver):
         if not self._by_distance:
             return None
         x, initial = self.rows["x"][picks], self.function.chosen()
-        assert isinstance(initial, Crowd)
+        assert isinstance(initial, ClosePairPoint)
         squares = np.where(np.tri(len(picks), k=-1, dtype=bool), Anchors(x).squares(x), np.inf)
         others = Anchors(initial.support).nearest(x)[1] if initial.parts else np.inf
         return np.asarray(np.minimum(squares.min(axis=1), others))
 
 
-class _Dispersed(Crowded):
+class _Dispersed(ClosePairFunction):
     solver = _FarthestFirst
 
 
 def radius_squared(function: Function, rows: Rows, picks: Array) -> float:
     """Of the row that is farthest from the picks and the initial rows."""
     point = function.at(rows.take(picks))
-    assert isinstance(point, Crowd)
+    assert isinstance(point, ClosePairPoint)
     return float(Anchors(point.support).nearest(rows["x"])[1].max()) if point.parts else math.inf
 
 
 def middles(function: Function, rows: Rows, picks: Array, effort: float) -> Array:
     """Farthest-first takes rows at the edge of their neighbourhood. These are more central."""
     empty, x = function.chosen(), rows["x"]
-    assert isinstance(empty, Crowd)
+    assert isinstance(empty, ClosePairPoint)
     if sp.issparse(x) or not len(picks):
         return picks
     return recentred(x, picks, empty.support, empty.limit, math.ceil(effort * _ROUNDS))

@@ -7,11 +7,11 @@ from subsieve.columns.base import Field, scores
 from subsieve.errors import InputError, option
 from subsieve.functions.function import Function
 from subsieve.objectives.base import Objective, Population
-from subsieve.objectives.pairwise import Pairwise
+from subsieve.objectives.pairwise import SimilarityObjective
 
 
 @dataclass(frozen=True, kw_only=True)
-class Distinct(Pairwise):
+class Distinct(SimilarityObjective):
     """f(S) = |S|. Nothing maximizes it: rows are kept in the order of their scores."""
 
     score_column: str | None = None

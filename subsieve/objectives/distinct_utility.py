@@ -13,15 +13,20 @@ from subsieve.columns.limiting import COST
 from subsieve.errors import InputError, check_number, option
 from subsieve.functions.bounds import best_gains
 from subsieve.functions.function import Function
-from subsieve.objectives.apart import ACROSS, Apart, Crowd, Crowded
 from subsieve.objectives.base import Population, Statistic
+from subsieve.objectives.close_pairs import (
+    ACROSS,
+    ClosePairFunction,
+    ClosePairObjective,
+    ClosePairPoint,
+)
 from subsieve.objectives.spacing import near_copy_radius
 from subsieve.solve.pairs import PairSolver
 from subsieve.solve.solver import NOISE
 
 
 @dataclass(frozen=True, kw_only=True)
-class DistinctUtility(Apart):
+class DistinctUtility(ClosePairObjective):
     """f(S) = Σ_{u∈S} worth(u) − redundancy·Σ_{unordered pairs in S} c(u, v).
 
     A row's worth is its score, scaled so that the lowest is 0 and the highest 1, or with
@@ -78,7 +83,7 @@ class DistinctUtility(Apart):
         return function
 
 
-class _Solver(PairSolver):
+class _DistinctUtilitySolver(PairSolver):
     """In a partition, a row near a better one across a border is picked as if that were taken."""
 
     @cached
@@ -92,13 +97,13 @@ class _Solver(PairSolver):
         """Often none of the highest scores are close."""
         worth = (
             self.function.chosen().value()
-            + best_gains(self.prepared["gain"], self.limits.allowance.largest).sum()
+            + best_gains(self.prepared["gain"], self.limits.capacity.largest).sum()
         )
         return bool(value >= worth - NOISE * abs(worth))
 
     def _costs(self, rows: Rows) -> Array:
         crowd = self.function.chosen()
-        assert isinstance(crowd, Crowd)
+        assert isinstance(crowd, ClosePairPoint)
         return np.asarray(crowd.pair * rows[ACROSS])
 
     def priorities(self, picks: Array) -> Array | None:
@@ -107,8 +112,8 @@ class _Solver(PairSolver):
         return np.asarray(self.exact_gains(picks) - self._costs(self.rows)[picks])
 
 
-class _Scored(Crowded):
-    solver = _Solver
+class _Scored(ClosePairFunction):
+    solver = _DistinctUtilitySolver
 
     def __init__(self, radius: float, pair: float, lowest: float, highest: float) -> None:
         super().__init__(radius, pair)

@@ -14,14 +14,14 @@ from subsieve.functions.function import Function, Point
 from subsieve.geometry.similarity import PRECOMPUTED, Kernel
 from subsieve.objectives.base import Population
 from subsieve.objectives.levels import excess
-from subsieve.objectives.pairwise import Pairwise, width_of
+from subsieve.objectives.pairwise import SimilarityObjective, width_of
 from subsieve.objectives.quadratic import Redundancy
-from subsieve.objectives.ranked import Ranked
-from subsieve.objectives.referenced import OverReference, Referenced
-from subsieve.objectives.weighted_sum import Sum, Term
+from subsieve.objectives.ranked import RankedSimilarities
+from subsieve.objectives.referenced import ReferenceFunction, ReferencePoint
+from subsieve.objectives.weighted_sum import WeightedSum, WeightedTerm
 from subsieve.solve.cover.gains import SparseGains
-from subsieve.solve.cover.instance import Instance
-from subsieve.solve.cover.similarities import Dense, Sparse
+from subsieve.solve.cover.instance import FacilityInstance
+from subsieve.solve.cover.similarities import DenseSimilarities, SparseSimilarities
 from subsieve.solve.cover.solver import CoverSolver
 from subsieve.solve.gains import Gains
 from subsieve.solve.solver import Solver
@@ -32,7 +32,7 @@ _LANES = 64
 
 
 @dataclass(frozen=True, kw_only=True)
-class FacilityLocation(Pairwise):
+class FacilityLocation(SimilarityObjective):
     """f(S) = Σ_{v∈V} max_{u∈S} s(u, v) − (redundancy/n)·Σ_{u,v∈S} s(u, v)."""
 
     redundancy: float = 0.0
@@ -46,32 +46,32 @@ class FacilityLocation(Pairwise):
     def wants_reference(self) -> bool:
         return True
 
-    def serves_clusters(self) -> bool:
+    def suits_cluster_search(self) -> bool:
         return not self.redundancy and self.similarity not in PRECOMPUTED
 
     def bind(self, population: Population) -> Function:
-        cover = Cover(self.kernel(population), population)
+        cover = FacilityFunction(self.kernel(population), population)
         if not self.redundancy:
             return cover
         penalty = Redundancy(cover.kernel, self.redundancy / population.mass, width_of(population))
-        total = Sum([Term(1.0, cover, ""), Term(1.0, penalty, "")])
+        total = WeightedSum([WeightedTerm(1.0, cover, ""), WeightedTerm(1.0, penalty, "")])
         # Σ_{u,v∈S} s(u, v) ≤ |S|·Σ_{v∈S} max_u s(u, v), if S is among the rows summed over.
         plain = population.holds_picks and MASS not in population.stats
         total.nonnegative = self.redundancy <= 1 and plain and not cover.estimated
         return total
 
 
-class _Solver(CoverSolver):
-    def make_instance(self) -> Instance:
+class _FacilitySolver(CoverSolver):
+    def make_instance(self) -> FacilityInstance:
         empty = self.function.chosen()
-        assert isinstance(empty, Best)
+        assert isinstance(empty, BestSimilarities)
         return empty.instance(self.rows)
 
 
-class Cover(Referenced):
+class FacilityFunction(ReferenceFunction):
     """Σᵥ max_{u∈S} s(u, v), over the population's reference."""
 
-    solver = _Solver
+    solver = _FacilitySolver
 
     def __init__(self, kernel: Kernel, population: Population) -> None:
         super().__init__(kernel, population)
@@ -87,10 +87,10 @@ class Cover(Referenced):
                     self.exact_top = longest * float(population.stats["norms"].value[0])
 
     def chosen(self) -> Point:
-        return Best(self)
+        return BestSimilarities(self)
 
     def point(self) -> Point:
-        return Ranked(self.weights, self.rounding)
+        return RankedSimilarities(self.weights, self.rounding)
 
     def condensed(self, anchors: Rows) -> Function:
         if len(anchors) < 8 * _ANCHOR_RANK:
@@ -141,10 +141,10 @@ def _serve_in_turn(similar: Array, weights: Array, served: Array, gains: Array) 
             gains[i] += total
 
 
-class Best(OverReference):
+class BestSimilarities(ReferencePoint):
     """A set, as each reference row's best similarity to it."""
 
-    def __init__(self, cover: Cover) -> None:
+    def __init__(self, cover: FacilityFunction) -> None:
         super().__init__(cover.weights, cover.rounding)
         self.kernel, self.reference = cover.kernel, cover.reference
         self.best: Array = np.zeros(len(cover.weights), np.float32)
@@ -158,18 +158,22 @@ class Best(OverReference):
     def add(self, rows: Rows, weights: Array) -> None:
         self.best = np.maximum(self.best, rows["similar"].max(axis=0))
 
-    def instance(self, rows: Rows) -> Instance:
+    def instance(self, rows: Rows) -> FacilityInstance:
         """For adding some of these rows."""
-        known = Dense(rows["similar"].T.copy()) if "similar" in rows.columns else None
+        known = DenseSimilarities(rows["similar"].T.copy()) if "similar" in rows.columns else None
         weights, base = (np.array(each, np.float64) for each in (self.weights, self.best))
-        return Instance(self.kernel.transposed(), self.reference, rows["x"], weights, base, known)
+        return FacilityInstance(
+            self.kernel.transposed(), self.reference, rows["x"], weights, base, known
+        )
 
 
 class _SparseSolver(Solver):
     def gains(self, picks: Array) -> Gains:
         empty = self.function.chosen()
         assert isinstance(empty, _SparseBest)
-        return SparseGains(Sparse(self.prepared["close"]), empty.weights, empty.best, picks)
+        return SparseGains(
+            SparseSimilarities(self.prepared["close"]), empty.weights, empty.best, picks
+        )
 
 
 class _SparseCover(Function):
@@ -179,7 +183,7 @@ class _SparseCover(Function):
     closed_form = False
     solver = _SparseSolver
 
-    def __init__(self, cover: Cover, floors: Array, kept_share: float) -> None:
+    def __init__(self, cover: FacilityFunction, floors: Array, kept_share: float) -> None:
         self.kept_share = kept_share
         self.cover, self.floors, self.row_bytes = cover, floors, cover.row_bytes
 

@@ -14,7 +14,7 @@ from subsieve.errors import InputError, suggest
 from subsieve.functions.function import Function, Point
 from subsieve.objectives.amounts.concave import CONCAVE
 from subsieve.objectives.amounts.sums import FeatureSums
-from subsieve.objectives.amounts.transform import Transform
+from subsieve.objectives.amounts.transform import LaplaceTransform
 from subsieve.objectives.base import Objective, Population, column_names
 
 
@@ -60,4 +60,4 @@ class _FeatureBased(Function):
         return FeatureSums(self.concave)
 
     def point(self) -> Point:
-        return Transform(self.concave)
+        return LaplaceTransform(self.concave)

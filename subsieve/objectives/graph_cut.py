@@ -5,14 +5,19 @@ from functools import cached_property
 
 import numpy as np
 
-from subsieve.base.arrays import Array, Matrix, Total, column_sums, concat, row_dots, widen
+from subsieve.base.arrays import Array, CompensatedSum, Matrix, column_sums, concat, row_dots, widen
 from subsieve.base.hashing import hash_column
 from subsieve.base.rows import Rows
 from subsieve.errors import InputError, check_number, option
 from subsieve.functions.function import Function
-from subsieve.geometry.scatter import Scatter
+from subsieve.geometry.scatter import ScatterBound
 from subsieve.objectives.base import Population, named
-from subsieve.objectives.pairwise import Pairwise, Relevance, weighted_similarities, width_of
+from subsieve.objectives.pairwise import (
+    Relevance,
+    SimilarityObjective,
+    weighted_similarities,
+    width_of,
+)
 from subsieve.objectives.quadratic import CANCELLING, Quadratic, Redundancy
 
 _FLOAT64_NOISE = 1e-14  # a difference below this share of its terms is what float64 made of 0
@@ -21,7 +26,7 @@ _UNEVEN = 1e6  # the longest row over the shortest
 
 
 @dataclass(frozen=True, kw_only=True)
-class GraphCut(Pairwise):
+class GraphCut(SimilarityObjective):
     """f(S) = Σ_{v∈V, u∈S} s(u, v) − redundancy·Σ_{u,v∈S} s(u, v)."""
 
     redundancy: float = 1.0
@@ -74,7 +79,7 @@ class _GraphCut(Quadratic):
 
     def _cuts(self, x: Matrix) -> Array:
         """⟨u, T − λu⟩ for the sum T of all rows, with the difference taken first."""
-        total: Total = self.stats["sum"]
+        total: CompensatedSum = self.stats["sum"]
         if isinstance(x, np.ndarray):
             left = total.rounded - self.pair / 2 * x + widen(total.error, x.shape[1])
             return np.asarray(np.vecdot(x, left))
@@ -103,8 +108,8 @@ class _GraphCut(Quadratic):
         return weighted_similarities(self.kernel, picks["x"], block["x"], np.ones(len(block)))
 
     @cached_property
-    def _scatter(self) -> Scatter:
-        return Scatter(self.relevance.reference)
+    def _scatter(self) -> ScatterBound:
+        return ScatterBound(self.relevance.reference)
 
     def scatter(self, block: Rows) -> Array:
         return self._scatter.sums(block["x"]) if self.kernel.radial else np.zeros(0)
@@ -130,7 +135,11 @@ class _GraphCut(Quadratic):
             return float(sums.sum())
         if self.holds_picks and redundancy == 1 and len(picks) == self.relevance.size:
             return 0.0
-        own = Total.of_columns(x) if self.kernel.name == "dot" else Total(column_sums(x))
+        own = (
+            CompensatedSum.of_columns(x)
+            if self.kernel.name == "dot"
+            else CompensatedSum(column_sums(x))
+        )
         left = (self.stats["sum"] + own.times(-redundancy)).value
         value = self.kernel.scale * float(widen(own.value, len(left)) @ left)
         if self.kernel.name == "dot":
@@ -138,7 +147,7 @@ class _GraphCut(Quadratic):
         first = self.kernel.offset * len(picks) * (self.relevance.size - redundancy * len(picks))
         return first + value if abs(first + value) > _UNIT_NOISE * abs(first) else 0.0
 
-    def _checked(self, value: float, x: Matrix, own: Total) -> float:
+    def _checked(self, value: float, x: Matrix, own: CompensatedSum) -> float:
         """Only the largest entry of a column is kept apart, so a second huge one hides the rest."""
         largest = x.max(axis=0) if isinstance(x, np.ndarray) else x.max(axis=0).toarray().ravel()
         noise = 2.0**-52 * own.value * (own.rounded - largest + own.error)

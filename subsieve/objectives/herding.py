@@ -9,7 +9,7 @@ import numpy as np
 
 from subsieve.base.arrays import (
     Array,
-    Total,
+    CompensatedSum,
     column_sums,
     ranks_by_label,
     row_dots,
@@ -23,7 +23,7 @@ from subsieve.errors import InputError, option
 from subsieve.functions.function import Function, Point
 from subsieve.geometry.tree import as_dense
 from subsieve.objectives.base import Population, Statistic
-from subsieve.objectives.pairwise import Pairwise
+from subsieve.objectives.pairwise import SimilarityObjective
 from subsieve.solve import herd
 from subsieve.solve.gains import Gains
 from subsieve.solve.solver import Solver
@@ -33,7 +33,7 @@ _OWN = "own"  # ‖ψ(u)‖²
 
 
 @dataclass(frozen=True, kw_only=True)
-class Herding(Pairwise):
+class Herding(SimilarityObjective):
     """f(S) = c·|S|·(2k − |S|) − ‖Σ_{u∈S} ψ(u)‖², where ψ is a row's traits less their mean.
 
     So of all sets of k rows, the best has the traits' means nearest to those of all rows: kernel
@@ -59,10 +59,10 @@ class Herding(Pairwise):
         """The first two are for f, and the others for the report's `fit`."""
         x, mass = as_dense(rows["x"]), rows.columns.get(MASS)
         return {
-            TRAITS: Total(column_sums(rows[TRAITS], mass)),
+            TRAITS: CompensatedSum(column_sums(rows[TRAITS], mass)),
             "longest": np.sqrt(squared_norms(rows[TRAITS]).max(keepdims=True)),
-            "x": Total(column_sums(x, mass)),
-            "squares": Total(column_sums(np.square(x, dtype=np.float64), mass)),
+            "x": CompensatedSum(column_sums(x, mass)),
+            "squares": CompensatedSum(column_sums(np.square(x, dtype=np.float64), mass)),
             "fractions": ((x != 0) & (x != 1)).any(axis=0) * 1.0,
             **super().summarize(rows),
         }
@@ -79,7 +79,7 @@ class Herding(Pairwise):
         return _Herd(mean, wanted, reach**2 + 1, population.holds_picks)
 
 
-class _Solver(Solver):
+class _HerdingSolver(Solver):
     @cached
     def _start(self) -> "_Sum":
         start = self.function.chosen()
@@ -104,7 +104,7 @@ class _Solver(Solver):
 
     def ranked(self, picks: Array) -> Array:
         """In random order, so that any first few are a fair sample too."""
-        return np.asarray(picks[np.lexsort((self.rows.tie[picks], self.rows.key[picks]))])
+        return np.asarray(picks[np.lexsort((self.rows.position[picks], self.rows.key[picks]))])
 
 
 class _Gains(Gains):
@@ -130,7 +130,7 @@ class _Gains(Gains):
 
 
 class _Herd(Function):
-    cheap, solver = True, _Solver
+    cheap, solver = True, _HerdingSolver
 
     def __init__(self, mean: Array, wanted: float, c: float, holds_picks: bool) -> None:
         self.mean, self.wanted, self.c, self.holds_picks = mean, wanted, c, holds_picks
@@ -179,7 +179,7 @@ class _Sum(Point):
         base = herd.c * (2 * (herd.wanted - self.mass) - 1) + 2 * float(herd.mean @ self.total)
         return np.asarray(base - rows[_OWN] - 2 * row_dots(rows[TRAITS], self.total))
 
-    def doubts(self, rows: Rows, derivatives: Array) -> Array:
+    def rounding_errors(self, rows: Rows, derivatives: Array) -> Array:
         products = 1e-5 * np.sqrt(self.herd.c * (self.total @ self.total))
         return np.asarray(self.precision * np.abs(derivatives) + products)
 

@@ -18,13 +18,13 @@ from subsieve.objectives.log_det_factors import (
     PANEL,
     TILE,
     WELL_SCALED,
-    OverFeatures,
-    OverRows,
-    Prior,
-    Vectors,
+    FeatureFactorization,
+    NormedVectors,
+    PriorCovariance,
+    RowFactorization,
 )
-from subsieve.objectives.pairwise import Pairwise, kernel_settings
-from subsieve.solve.determinants import Covariance, Observed, PivotSolver
+from subsieve.objectives.pairwise import SimilarityObjective, kernel_settings
+from subsieve.solve.determinants import Covariance, ObservedSet, PivotSolver
 
 _SIGMAS = 1e-50, 1e50  # beyond these, products of variances leave the range of float64
 _MOST_FEATURES = 1024  # up to here, a small set may be factored over the features for accuracy
@@ -35,7 +35,7 @@ _SPAN_ENTRIES = 1 << 17
 
 
 @dataclass(frozen=True, kw_only=True)
-class LogDet(Pairwise):
+class LogDet(SimilarityObjective):
     """f(S) = log det(I + K_S/sigma²), where K_S holds s(u, v) for u and v in S."""
 
     sigma: float = 1.0
@@ -68,7 +68,7 @@ class _LogDet(Function):
         self.names = names
 
     def chosen(self) -> "_Volume":
-        return _Volume(Prior(self.kernel, self.noise))
+        return _Volume(PriorCovariance(self.kernel, self.noise))
 
     def ceiling(self, size: int) -> float:
         return size * math.log1p(self.kernel.most / self.noise) if size else 0.0
@@ -92,21 +92,21 @@ class _LogDet(Function):
 
     def _off(self, point: "_Volume", x: Matrix, gains: Array) -> float:
         """A measure of the error: by the pivots, or by what a change of the last bits does."""
-        if isinstance(point.factor, OverRows):
+        if isinstance(point.factor, RowFactorization):
             return float(np.sum(_OVER_ROWS * point.largest * np.exp(-gains)))
         nudges = np.random.default_rng(0).uniform(-_OVER_FEATURES, _OVER_FEATURES, x.shape)
         return float(np.abs(self.chosen().grow(x * (1 + nudges)) - gains).sum())
 
 
-class _Volume(Observed):
+class _Volume(ObservedSet):
     """A set, factored over its rows until it is cheaper or safer to do so over the features."""
 
     precision = 2 * _ENOUGH
 
-    def __init__(self, prior: Prior) -> None:
+    def __init__(self, prior: PriorCovariance) -> None:
         self.size, self.largest = 0, 0.0  # of the rows' variances
         self.prior = prior
-        self.factor: OverRows | OverFeatures = OverRows(prior)
+        self.factor: RowFactorization | FeatureFactorization = RowFactorization(prior)
         self.total = 0.0
 
     def value(self) -> float:
@@ -114,17 +114,17 @@ class _Volume(Observed):
 
     def lost(self, variances: Any) -> Any:
         """How far rounding can move a gain, where the rows have up to these variances."""
-        if isinstance(self.factor, OverRows):
+        if isinstance(self.factor, RowFactorization):
             return np.log1p(_OVER_ROWS * variances)
         return 2 * np.log1p(_OVER_FEATURES * np.sqrt(variances)) * min(variances, 1)
 
-    def value_doubt(self) -> float:
-        return float(super().value_doubt() + self.size * self.lost(self.largest))
+    def value_rounding_error(self) -> float:
+        return float(super().value_rounding_error() + self.size * self.lost(self.largest))
 
-    def doubts(self, rows: Rows, derivatives: Array) -> Array:
+    def rounding_errors(self, rows: Rows, derivatives: Array) -> Array:
         own = self.prior.kernel.diagonal(rows["x"]).max() / self.prior.noise
         lost = self.lost(max(own, self.largest)) if self.size else 0.0
-        return np.asarray(super().doubts(rows, derivatives) + lost)
+        return np.asarray(super().rounding_errors(rows, derivatives) + lost)
 
     def derivatives(self, rows: Rows) -> Array:
         return self._gains(rows["x"], TILE)
@@ -136,7 +136,7 @@ class _Volume(Observed):
         variances = np.empty(count := x.shape[0])
         step = max(_SPAN_ENTRIES // max(len(self.factor), 128) // TILE, 4) * TILE
         for span in spans(count, step):
-            part = Vectors.of(x if count <= step else x[span], tile)
+            part = NormedVectors.of(x if count <= step else x[span], tile)
             variances[span] = self.factor.covariance(part).variances[: span.stop - span.start]
         return np.log1p(variances)
 
@@ -145,10 +145,10 @@ class _Volume(Observed):
 
     def grow(self, x: Matrix) -> Array:
         """Add rows, and give the gain of each given those before it."""
-        vectors, gains = Vectors.of(x), np.empty(x.shape[0])
-        if isinstance(self.factor, OverRows) and self._suits_features(vectors):
+        vectors, gains = NormedVectors.of(x), np.empty(x.shape[0])
+        if isinstance(self.factor, RowFactorization) and self._suits_features(vectors):
             support = self.factor.support
-            self.factor = OverFeatures(self.prior, np.eye(x.shape[1] + 1))
+            self.factor = FeatureFactorization(self.prior, np.eye(x.shape[1] + 1))
             if support is not None:
                 for span in spans(len(support.x), PANEL):
                     self.factor, _ = self.factor.grown(support.take(span))
@@ -159,7 +159,7 @@ class _Volume(Observed):
         self.largest = max(self.largest, float(self.prior.diagonal(vectors).max()))
         return gains
 
-    def _suits_features(self, more: Vectors) -> bool:
+    def _suits_features(self, more: NormedVectors) -> bool:
         if not self._has_features(more.x):
             return False
         count, width = len(self.factor) + len(more.x), more.x.shape[1]
@@ -170,7 +170,7 @@ class _Volume(Observed):
         return self.prior.kernel.linear and not sp.issparse(x)
 
     def covariance(self, rows: Rows) -> Covariance:
-        return self.factor.rough(Vectors.of(rows["x"]))
+        return self.factor.rough(NormedVectors.of(rows["x"]))
 
     def width(self, rows: Rows, more: int) -> tuple[int, int]:
         if self._has_features(rows["x"]):  # a factor that outgrows the features costs more

@@ -7,12 +7,12 @@ import numpy as np
 
 from subsieve.base import sparse as sp
 from subsieve.base.arrays import Array, Matrix
-from subsieve.objectives.log_det_factors import Prior
+from subsieve.objectives.log_det_factors import PriorCovariance
 
 _MOST_PRODUCTS = 2e7  # a few seconds
 
 
-def with_many_digits(prior: Prior, x: Matrix, largest: float) -> Array | None:
+def with_many_digits(prior: PriorCovariance, x: Matrix, largest: float) -> Array | None:
     """Each row's gain given those before it, if that is affordable. K is at most `largest`."""
     if not (prior.kernel.linear or prior.kernel.radial):
         return None

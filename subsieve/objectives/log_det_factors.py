@@ -23,48 +23,48 @@ _MILD = 1e-2, 32.0  # the variances that float32 serves
 _JITTER = 1e-14  # this share of a row's variance is never explained, which keeps pivots positive
 
 
-class Vectors(NamedTuple):
+class NormedVectors(NamedTuple):
     """Feature rows in float64, with their squared norms."""
 
     x: Matrix
     norms: Array
 
     @staticmethod
-    def of(x: Matrix, tile: int = 1) -> "Vectors":
+    def of(x: Matrix, tile: int = 1) -> "NormedVectors":
         """Dense rows are padded with zeros to a multiple of `tile`."""
         if sp.issparse(x):
             x = sp.csr_array((x.data.astype(np.float64), x.indices, x.indptr), shape=x.shape)
-            return Vectors(x, squared_norms(x))
+            return NormedVectors(x, squared_norms(x))
         padded = np.zeros((len(x) + -len(x) % tile, x.shape[1]))
         padded[: len(x)] = x
-        return Vectors(padded, np.vecdot(padded, padded))
+        return NormedVectors(padded, np.vecdot(padded, padded))
 
-    def single(self, origin: Array | None) -> "Vectors":
+    def single(self, origin: Array | None) -> "NormedVectors":
         """In float32, and measured from `origin`."""
         if origin is None:
-            return Vectors(self.x.astype(np.float32), self.norms)
+            return NormedVectors(self.x.astype(np.float32), self.norms)
         x = (self.x - origin).astype(np.float32)
-        return Vectors(x, np.vecdot(x, x))
+        return NormedVectors(x, np.vecdot(x, x))
 
-    def take(self, index: Index) -> "Vectors":
+    def take(self, index: Index) -> "NormedVectors":
         if isinstance(index, slice) and index == slice(None):
             return self
-        return Vectors(self.x[index], self.norms[index])
+        return NormedVectors(self.x[index], self.norms[index])
 
 
 @dataclass(frozen=True)
-class Prior:
+class PriorCovariance:
     """K = s(u, v)/σ²."""
 
     kernel: Kernel
     noise: float
 
-    def diagonal(self, a: Vectors) -> Array:
+    def diagonal(self, a: NormedVectors) -> Array:
         if not self.kernel.linear:
             return self.kernel.diagonal(a.x) / self.noise
         return (self.kernel.offset + self.kernel.scale * a.norms) / self.noise
 
-    def _is_far(self, a: Vectors) -> bool:
+    def _is_far(self, a: NormedVectors) -> bool:
         """Whether distances among these rows would cancel, by more than the noise can bear."""
         return self.kernel.radial and a.x.dtype == np.float64 and a.norms.max() > self.near
 
@@ -72,7 +72,7 @@ class Prior:
     def near(self) -> float:
         return NEAR_ORIGIN * min(self.noise, 1) / self.kernel.gamma
 
-    def matrix(self, a: Vectors, b: Vectors) -> Array:
+    def matrix(self, a: NormedVectors, b: NormedVectors) -> Array:
         kernel = self.kernel
         if not (kernel.linear or kernel.radial):
             return kernel.matrix(a.x, b.x, a.x.dtype) / self.noise
@@ -94,7 +94,7 @@ class Prior:
             matrix /= self.noise
         return matrix
 
-    def features(self, a: Vectors) -> Array:
+    def features(self, a: NormedVectors) -> Array:
         """Φ with Φ·Φᵀ = K, for a linear kernel and dense rows."""
         features = np.empty((len(a.x), a.x.shape[1] + 1))
         np.multiply(a.x, np.sqrt(self.kernel.scale / self.noise), out=features[:, 1:])
@@ -103,17 +103,17 @@ class Prior:
 
 
 @dataclass(frozen=True)
-class OverRows:
+class RowFactorization:
     """The set's rows, and L⁻¹ for L·Lᵀ = I + K_S, in panels without the trailing zeros."""
 
-    prior: Prior
-    support: Vectors | None = None
+    prior: PriorCovariance
+    support: NormedVectors | None = None
     panels: tuple[Array, ...] = ()
 
     def __len__(self) -> int:
         return 0 if self.support is None else len(self.support.norms)
 
-    def covariance(self, a: Vectors) -> Covariance:
+    def covariance(self, a: NormedVectors) -> Covariance:
         explained = np.empty((len(a.norms), len(self)), a.x.dtype)
         if self.support is not None:
             cross = self.prior.matrix(a, self.support)
@@ -126,7 +126,7 @@ class OverRows:
             lambda i, j: self.prior.matrix(a.take(i), a.take(j)), explained, variances
         )
 
-    def rough(self, a: Vectors) -> Covariance:
+    def rough(self, a: NormedVectors) -> Covariance:
         """The covariance in float32, at scales where that keeps about five digits."""
         kernel, support = self.prior.kernel, self.support
         origin = middle(a.x) if kernel.radial and not sp.issparse(a.x) else None
@@ -140,9 +140,9 @@ class OverRows:
         if not (1e-12 < reach < 1e12 and spread <= _MILD[1]):
             return self.covariance(a)
         panels = tuple(panel.astype(np.float32) for panel in self.panels)
-        return OverRows(self.prior, support, panels).covariance(single)
+        return RowFactorization(self.prior, support, panels).covariance(single)
 
-    def grown(self, a: Vectors) -> tuple["OverRows", Array]:
+    def grown(self, a: NormedVectors) -> tuple["RowFactorization", Array]:
         """The factor with these rows, and the gain of each given those before it."""
         covariance = self.covariance(a)
         rest = covariance.between(slice(None), slice(None))
@@ -159,27 +159,27 @@ class OverRows:
             last = np.hstack([panels[-1], np.zeros((len(panels[-1]), len(fresh)))])
             panels, fresh = panels[:-1], np.vstack([last, fresh])
         if self.support is not None:
-            a = Vectors(*(concat(pair) for pair in zip(self.support, a, strict=True)))
-        return OverRows(self.prior, a, (*panels, fresh)), gains
+            a = NormedVectors(*(concat(pair) for pair in zip(self.support, a, strict=True)))
+        return RowFactorization(self.prior, a, (*panels, fresh)), gains
 
 
 @dataclass(frozen=True)
-class OverFeatures:
+class FeatureFactorization:
     """W with Wᵀ·W = (I + Φ_Sᵀ·Φ_S)⁻¹. Its size does not depend on the set's."""
 
-    prior: Prior
+    prior: PriorCovariance
     root: Array
 
     def __len__(self) -> int:
         return len(self.root)
 
-    def covariance(self, a: Vectors) -> Covariance:
+    def covariance(self, a: NormedVectors) -> Covariance:
         z = _products(self.prior.features(a), self.root)
         return Covariance(lambda i, j: z[i] @ z[j].T, z[:, :0], np.vecdot(z, z))
 
     rough = covariance
 
-    def grown(self, a: Vectors) -> tuple["OverFeatures", Array]:
+    def grown(self, a: NormedVectors) -> tuple["FeatureFactorization", Array]:
         """The factor with these rows, and the gain of each given those before it."""
         features = self.prior.features(a)
         z = features @ self.root.T
@@ -191,7 +191,7 @@ class OverFeatures:
         change = np.linalg.solve(lower @ (lower.T + np.eye(len(z))), z @ self.root)
         return replace(self, root=self.root - z.T @ change), gains
 
-    def _reflected(self, features: Array) -> tuple["OverFeatures", Array]:
+    def _reflected(self, features: Array) -> tuple["FeatureFactorization", Array]:
         """The same at any scale: reflect each row onto one axis, and shrink that axis."""
         root, gains = self.root.copy(), np.zeros(len(features))
         for i, row in enumerate(features):

@@ -5,25 +5,25 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from subsieve.base.arrays import LEAST_AMOUNT, Array, Ragged, Total
+from subsieve.base.arrays import LEAST_AMOUNT, Array, CompensatedSum, Ragged
 from subsieve.base.code_table import CodeTable
 from subsieve.base.rows import Rows
 from subsieve.functions.function import Function, Point
 from subsieve.objectives.base import Population, Statistic
 from subsieve.objectives.coded import CodedPoint
-from subsieve.objectives.network import WEIGHT_ROUNDING, Network
+from subsieve.objectives.edge_lists import WEIGHT_ROUNDING, EdgeListObjective
 from subsieve.solve.pairs import PairSolver
 
 
 @dataclass(frozen=True, kw_only=True)
-class MaxCut(Network):
+class MaxCut(EdgeListObjective):
     """f(S) = the weight of the edges from S to the other nodes."""
 
     name = "max-cut"
 
     def summarize(self, rows: Rows) -> Mapping[str, Statistic]:
         listed = rows["out"].values.sum(dtype=np.float64, keepdims=True)
-        return {"weight": Total(listed if self.directed else listed / 2)}
+        return {"weight": CompensatedSum(listed if self.directed else listed / 2)}
 
     def bind(self, population: Population) -> Function:
         stats = population.stats
@@ -74,10 +74,10 @@ class _Side(CodedPoint):
         super().__init__(0.0)
         self.magnitude = 0.0  # the weight of all edges that leave x
 
-    def value_doubt(self) -> float:
+    def value_rounding_error(self) -> float:
         return 2 * self.precision * self.magnitude
 
-    def doubts(self, rows: Rows, derivatives: Array) -> Array:
+    def rounding_errors(self, rows: Rows, derivatives: Array) -> Array:
         return np.asarray(self.precision * (rows["gain"] + np.abs(rows["gain"] - derivatives)))
 
     def derivatives(self, rows: Rows) -> Array:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from subsieve.base import sparse as sp
-from subsieve.base.arrays import Array, Matrix, Total, column_sums, spans, squared_norms
+from subsieve.base.arrays import Array, CompensatedSum, Matrix, column_sums, spans, squared_norms
 from subsieve.base.moments import Moments
 from subsieve.base.rows import BLOCK_BYTES, Rows
 from subsieve.columns.base import TABULAR, Field
@@ -24,7 +24,7 @@ _ORDINARY = 1e12  # float32 holds the products of rows whose lengths are within 
 
 
 @dataclass(frozen=True, kw_only=True)
-class Pairwise(Objective):
+class SimilarityObjective(Objective):
     """An objective on a similarity s(u, v) between feature vectors.
 
     Args:
@@ -95,12 +95,16 @@ class Pairwise(Objective):
         if name == "rbf":
             return {} if self.gamma else {"moments": Moments.of(x)}
         if name == "cosine":
-            return {"sum": Total(column_sums(x))}
+            return {"sum": CompensatedSum(column_sums(x))}
         if name != "dot":
             return {}
         norms = np.sqrt(squared_norms(x))
         ends = np.array([norms.max(), 1 / norms.min(where=norms > 0, initial=np.inf)])
-        return {"sum": Total.of_columns(x), "norms": Total(norms.sum(keepdims=True)), "max": ends}
+        return {
+            "sum": CompensatedSum.of_columns(x),
+            "norms": CompensatedSum(norms.sum(keepdims=True)),
+            "max": ends,
+        }
 
     def depends_on_all_rows(self) -> bool:
         return self.needs_population or (self.similarity in ("rbf", "auto") and not self.gamma)

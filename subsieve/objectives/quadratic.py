@@ -85,11 +85,11 @@ class _Paired(Point):
     def value(self) -> float:
         return self.singles - self.pair * self.pairs
 
-    def value_doubt(self) -> float:
+    def value_rounding_error(self) -> float:
         grains = self.mass * (self.single_grain + self.pair * self.mass * self.pair_grain)
         return self.share * (self.magnitude + self.pair * self.pairs) + grains
 
-    def doubts(self, rows: Rows, derivatives: Array) -> Array:
+    def rounding_errors(self, rows: Rows, derivatives: Array) -> Array:
         terms = np.abs(rows["gain"]) + np.abs(rows["gain"] - derivatives)
         grains = self.single_grain + self.pair * self.mass * self.pair_grain
         return np.asarray(self.share * terms + grains)

@@ -8,7 +8,7 @@ import numpy as np
 from subsieve.base.arrays import Array
 from subsieve.base.rows import Rows
 from subsieve.objectives.levels import excess, sieve_in_turn
-from subsieve.objectives.referenced import OverReference
+from subsieve.objectives.referenced import ReferencePoint
 
 # A reference row's j-th best similarity weighs (1 − p)ʲ. Those below this weight are forgotten.
 _NEGLIGIBLE = 1e-7
@@ -18,7 +18,7 @@ _FEW_REFERENCE_ROWS = 256  # with so few, a row's turn costs less than trying a 
 _FEW_FLOATS = 1 << 17  # an exact derivative of this cost is quicker than screening
 
 
-class Ranked(OverReference):
+class RankedSimilarities(ReferencePoint):
     """x, as each reference row's similarities to the support, best first.
 
     The last level stands for no fractional row being in the set. While all of those have one
@@ -41,12 +41,14 @@ class Ranked(OverReference):
     def derivatives(self, rows: Rows) -> Array:
         return excess(rows["similar"], self.levels, self.weighted)
 
-    def value_doubt(self) -> float:
+    def value_rounding_error(self) -> float:
         """The levels that are forgotten were rounded up to the last that is kept."""
-        return super().value_doubt() + _NEGLIGIBLE * float(self.levels[0] @ self.weights)
+        return super().value_rounding_error() + _NEGLIGIBLE * float(self.levels[0] @ self.weights)
 
-    def doubts(self, rows: Rows, derivatives: Array) -> Array:
-        return np.asarray(super().doubts(rows, derivatives) + 2 * _NEGLIGIBLE * self.value())
+    def rounding_errors(self, rows: Rows, derivatives: Array) -> Array:
+        return np.asarray(
+            super().rounding_errors(rows, derivatives) + 2 * _NEGLIGIBLE * self.value()
+        )
 
     def screen(self, rows: Rows, floor: float, top: float = np.inf) -> Array:
         similar = rows["similar"]

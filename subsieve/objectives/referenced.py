@@ -15,7 +15,7 @@ from subsieve.objectives.base import Population
 from subsieve.objectives.pairwise import kernel_settings, width_of
 
 
-class Referenced(Function):
+class ReferenceFunction(Function):
     """Prepares the column `similar`: each row's similarity to every reference row."""
 
     monotone = nonnegative = True
@@ -62,12 +62,12 @@ class Referenced(Function):
         return np.diff(totals)
 
 
-class OverReference(Point):
+class ReferencePoint(Point):
     """A point whose derivatives add up rounded similarities to all reference rows."""
 
     def __init__(self, weights: Array, rounding: tuple[float, float]) -> None:
         self.weights, (self.precision, self.grain) = weights, rounding
 
-    def doubts(self, rows: Rows, derivatives: Array) -> Array:
+    def rounding_errors(self, rows: Rows, derivatives: Array) -> Array:
         summing: Any = np.finfo(np.float32).eps * np.sqrt(len(self.weights))
         return np.asarray((self.precision + summing) * np.abs(derivatives))

@@ -9,11 +9,11 @@ from subsieve.base.rows import Rows
 from subsieve.functions.function import FLOAT64_ROUNDING, Function, Point
 from subsieve.objectives.base import Population
 from subsieve.objectives.coded import CodedPoint
-from subsieve.objectives.network import WEIGHT_ROUNDING, Network
+from subsieve.objectives.edge_lists import WEIGHT_ROUNDING, EdgeListObjective
 
 
 @dataclass(frozen=True, kw_only=True)
-class Revenue(Network):
+class Revenue(EdgeListObjective):
     """f(S) = Σ_{v∉S} √(Σ_{u∈S} w(u, v))."""
 
     name = "revenue"
@@ -46,10 +46,10 @@ class _Influence(CodedPoint):
         super().__init__(np.array([0.0, 1.0]))
         self.peak = 0.0  # the highest value on the way, which the total's rounding goes by
 
-    def value_doubt(self) -> float:
+    def value_rounding_error(self) -> float:
         return self.precision * abs(self.total) + FLOAT64_ROUNDING * self.peak
 
-    def doubts(self, rows: Rows, derivatives: Array) -> Array:
+    def rounding_errors(self, rows: Rows, derivatives: Array) -> Array:
         return np.asarray(self.precision * np.abs(derivatives) + FLOAT64_ROUNDING * self.peak)
 
     def derivatives(self, rows: Rows) -> Array:

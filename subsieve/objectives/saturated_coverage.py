@@ -9,12 +9,12 @@ from subsieve.base.rows import Rows
 from subsieve.errors import check_number, option
 from subsieve.functions.function import Function, Point
 from subsieve.objectives.base import Population
-from subsieve.objectives.pairwise import Pairwise, Relevance, weighted_similarities
-from subsieve.objectives.referenced import OverReference, Referenced
+from subsieve.objectives.pairwise import Relevance, SimilarityObjective, weighted_similarities
+from subsieve.objectives.referenced import ReferenceFunction, ReferencePoint
 
 
 @dataclass(frozen=True, kw_only=True)
-class SaturatedCoverage(Pairwise):
+class SaturatedCoverage(SimilarityObjective):
     """f(S) = Σ_{v∈V} min(Σ_{u∈S} s(u, v), saturation·Σ_{u∈V} s(u, v))."""
 
     saturation: float = 0.1
@@ -35,14 +35,14 @@ class SaturatedCoverage(Pairwise):
         return _Saturated(self, population)
 
 
-class _Saturated(Referenced):
+class _Saturated(ReferenceFunction):
     closed_form = False
 
     def __init__(self, objective: SaturatedCoverage, population: Population) -> None:
         super().__init__(objective.kernel(population), population)
         self.saturation, self.relevance = objective.saturation, Relevance(self.kernel, population)
-        self.everyone = population.everyone if self.relevance.estimated else None
-        self.inexact = self.relevance.estimated and self.everyone is None
+        self.all_rows = population.all_rows if self.relevance.estimated else None
+        self.inexact = self.relevance.estimated and self.all_rows is None
         self.limits = self.saturation * self.relevance(self.reference).clip(min=0)
         self.all_limits = np.inf
         if self.kernel.linear:
@@ -72,9 +72,9 @@ class _Saturated(Referenced):
 
     def _limits(self, picks: Matrix, x: Matrix) -> Array:
         """Where they take all rows, a limit is added up only until the picks cannot reach it."""
-        if self.everyone is None:
+        if self.all_rows is None:
             return self.saturation * self.relevance(x)
-        rows, weights = self.everyone
+        rows, weights = self.all_rows
         reach = weighted_similarities(self.kernel, x, picks, np.ones(picks.shape[0]))
         limits = np.zeros(len(reach))
         for span in spans(len(rows), 1024):
@@ -84,7 +84,7 @@ class _Saturated(Referenced):
         return limits
 
 
-class _Room(OverReference):
+class _Room(ReferencePoint):
     """A set, as what each reference row has of its limit."""
 
     def __init__(self, weights: Array, rounding: tuple[float, float], limits: Array) -> None:
@@ -94,11 +94,11 @@ class _Room(OverReference):
     def value(self) -> float:
         return float(self.weights @ self.had)
 
-    def value_doubt(self) -> float:
-        return super().value_doubt() + self.size * self.grain
+    def value_rounding_error(self) -> float:
+        return super().value_rounding_error() + self.size * self.grain
 
-    def doubts(self, rows: Rows, derivatives: Array) -> Array:
-        return np.asarray(super().doubts(rows, derivatives) + self.grain)
+    def rounding_errors(self, rows: Rows, derivatives: Array) -> Array:
+        return np.asarray(super().rounding_errors(rows, derivatives) + self.grain)
 
     def derivatives(self, rows: Rows) -> Array:
         dtype, gains = rows["similar"].dtype, np.empty(len(rows))

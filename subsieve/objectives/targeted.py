@@ -11,17 +11,17 @@ from subsieve.base.threads import cached
 from subsieve.errors import check_number, option
 from subsieve.functions.function import Function, Point
 from subsieve.objectives.base import Population
-from subsieve.objectives.facility_location import Best, Cover
-from subsieve.objectives.pairwise import Pairwise, width_of
-from subsieve.objectives.weighted_sum import Sum, SumPoint, Term
+from subsieve.objectives.facility_location import BestSimilarities, FacilityFunction
+from subsieve.objectives.pairwise import SimilarityObjective, width_of
+from subsieve.objectives.weighted_sum import SumPoint, WeightedSum, WeightedTerm
 from subsieve.solve.cover.gains import DenseGains
-from subsieve.solve.cover.instance import Instance
+from subsieve.solve.cover.instance import FacilityInstance
 from subsieve.solve.gains import Gains
 from subsieve.solve.solver import Solver
 
 
 @dataclass(frozen=True, kw_only=True)
-class Targeted(Pairwise):
+class Targeted(SimilarityObjective):
     """f(S) = Σ_{q∈Q} max_{u∈S} s(u, q) + eta·Σ_{u∈S} max_{q∈Q} s(u, q), with Q as `like`."""
 
     eta: float = 1.0
@@ -39,24 +39,24 @@ class Targeted(Pairwise):
         asked = Population(
             count, {}, population.like, np.ones(count), True, False, population.example
         )
-        cover = Cover(kernel, asked)
+        cover = FacilityFunction(kernel, asked)
         if not self.eta:
             return cover
         nearness = _Nearness(cover, kernel.rounding(width_of(population)))
-        total = Sum([Term(1.0, cover, ""), Term(self.eta, nearness, "")])
-        total.solver = _Solver
+        total = WeightedSum([WeightedTerm(1.0, cover, ""), WeightedTerm(self.eta, nearness, "")])
+        total.solver = _TargetedSolver
         return total
 
 
-class _Solver(Solver):
+class _TargetedSolver(Solver):
     """Facility location over Q, where each row also gains its own nearness."""
 
     @cached
-    def _parts(self) -> tuple[Instance, Array]:
+    def _parts(self) -> tuple[FacilityInstance, Array]:
         empty = self.function.chosen()
         assert isinstance(empty, SumPoint)
         (_, cover, _), (eta, _, _) = empty.parts
-        assert isinstance(cover, Best)
+        assert isinstance(cover, BestSimilarities)
         return cover.instance(self.prepared), eta * self.prepared["gain"]
 
     def gains(self, picks: Array) -> Gains:
@@ -71,7 +71,7 @@ class _Nearness(Function):
 
     monotone = nonnegative = True
 
-    def __init__(self, cover: Cover, rounding: tuple[float, float]) -> None:
+    def __init__(self, cover: FacilityFunction, rounding: tuple[float, float]) -> None:
         self.cover, self.rounding = cover, rounding
 
     def prepare(self, rows: Rows) -> Rows:
@@ -100,8 +100,8 @@ class _Added(Point):
     def derivatives(self, rows: Rows) -> Array:
         return np.array(rows["gain"])
 
-    def doubts(self, rows: Rows, derivatives: Array) -> Array:
-        return np.asarray(super().doubts(rows, derivatives) + self.each)
+    def rounding_errors(self, rows: Rows, derivatives: Array) -> Array:
+        return np.asarray(super().rounding_errors(rows, derivatives) + self.each)
 
     def add(self, rows: Rows, weights: Array) -> None:
         self.total += float(weights @ rows["gain"])

@@ -7,18 +7,18 @@ import numpy as np
 
 from subsieve.base.arrays import Array
 from subsieve.base.rows import Rows
-from subsieve.columns.base import Field, Numbers
+from subsieve.columns.base import Field, NumberField
 from subsieve.errors import InputError, check_number, option
 from subsieve.functions.function import Function
 from subsieve.objectives.base import Population
-from subsieve.objectives.pairwise import Pairwise, width_of
+from subsieve.objectives.pairwise import SimilarityObjective, width_of
 from subsieve.objectives.quadratic import Quadratic
 
 _MAX_SCORE = 1e280  # sums of larger ones, and guesses of those, leave the range of float64
 
 
 @dataclass(frozen=True, kw_only=True)
-class Utility(Pairwise):
+class Utility(SimilarityObjective):
     """f(S) = Σ_{u∈S} score(u) − redundancy·Σ_{unordered pairs u≠v in S} s(u, v)."""
 
     score_column: str | None = None
@@ -35,7 +35,7 @@ class Utility(Pairwise):
             )
 
     def fields(self) -> Mapping[str, Field]:
-        return {**super().fields(), "score": Numbers(self.score_column or "", _MAX_SCORE)}
+        return {**super().fields(), "score": NumberField(self.score_column or "", _MAX_SCORE)}
 
     def bind(self, population: Population) -> Function:
         return _Utility(self.kernel(population), self.redundancy, width_of(population))

@@ -11,16 +11,16 @@ from subsieve.functions.function import Function, Point
 from subsieve.solve.pairs import PairSolver
 
 
-class Term(NamedTuple):
+class WeightedTerm(NamedTuple):
     weight: float  # positive
     function: Function
     prefix: str  # starts the names of this term's columns
 
 
-class Sum(Function):
+class WeightedSum(Function):
     """Σ weight·f over the terms."""
 
-    def __init__(self, terms: Sequence[Term]) -> None:
+    def __init__(self, terms: Sequence[WeightedTerm]) -> None:
         self.terms = terms
         parts = [term.function for term in terms]
         self.monotone = all(f.monotone for f in parts)
@@ -52,7 +52,9 @@ class Sum(Function):
         return sum(parts, np.zeros((len(rows), len(rows))))
 
     def condensed(self, anchors: Rows) -> Function:
-        return Sum([Term(w, f.condensed(anchors.part(pre)), pre) for w, f, pre in self.terms])
+        return WeightedSum(
+            [WeightedTerm(w, f.condensed(anchors.part(pre)), pre) for w, f, pre in self.terms]
+        )
 
     def ceiling(self, size: int) -> float:
         return sum(weight * f.ceiling(size) for weight, f, _ in self.terms)
@@ -94,12 +96,13 @@ class SumPoint(Point):
         parts = (weight * point.derivatives(own) for weight, point, own in self._each(rows))
         return sum(parts, np.zeros(len(rows)))
 
-    def value_doubt(self) -> float:
-        return sum(weight * point.value_doubt() for weight, point, _ in self.parts)
+    def value_rounding_error(self) -> float:
+        return sum(weight * point.value_rounding_error() for weight, point, _ in self.parts)
 
-    def doubts(self, rows: Rows, derivatives: Array) -> Array:
+    def rounding_errors(self, rows: Rows, derivatives: Array) -> Array:
         parts = (
-            w * point.doubts(own, point.derivatives(own)) for w, point, own in self._each(rows)
+            w * point.rounding_errors(own, point.derivatives(own))
+            for w, point, own in self._each(rows)
         )
         return sum(parts, np.zeros(len(rows)))
 

@@ -8,7 +8,7 @@ from typing import Any
 
 from subsieve.errors import InputError, option
 from subsieve.plan.matching import Matching
-from subsieve.solve.constraints.request import Constraints
+from subsieve.solve.constraints.request import RequestedConstraints
 
 _NUMBER = r"(\d{1,30}\.?\d{0,30}|\.\d{1,30})([eE][-+]?\d{1,2})?"
 
@@ -32,7 +32,9 @@ def parse_k(k: Any, most: int) -> int | Fraction:
     )
 
 
-def deduplicates(k: Any, constraints: Constraints, like: bool, matching: Matching | None) -> bool:
+def deduplicates(
+    k: Any, constraints: RequestedConstraints, like: bool, matching: Matching | None
+) -> bool:
     """Whether a missing k asks for de-duplication. Refuse it if nothing takes its place."""
     if k is not None or constraints.budget is not None:
         return False

@@ -10,20 +10,20 @@ from subsieve import limits
 from subsieve.base.rows import Rows
 from subsieve.columns.base import Field
 from subsieve.columns.embedding.embedder import Embedder
-from subsieve.columns.initial import Initial
-from subsieve.columns.limiting import NEAR, WEIGHT, Weights
+from subsieve.columns.initial import InitialRows
+from subsieve.columns.limiting import NEAR, WEIGHT, WeightField
 from subsieve.columns.vectors import Vectors
 from subsieve.errors import InputError, option
 from subsieve.geometry.other_similarities import Precomputed
 from subsieve.geometry.similarity import PRECOMPUTED
-from subsieve.objectives.against import Against
+from subsieve.objectives.against import AgainstRows
 from subsieve.objectives.base import Mixture, Objective
 from subsieve.objectives.class_cover import ClassCover
 from subsieve.objectives.custom import SetFunction
 from subsieve.objectives.distinct import Distinct, Matched
 from subsieve.objectives.distinct_utility import DistinctUtility
-from subsieve.objectives.likeness import check_limit
-from subsieve.objectives.network import Network
+from subsieve.objectives.edge_lists import EdgeListObjective
+from subsieve.objectives.match_rules import check_limit
 from subsieve.objectives.targeted import Targeted
 from subsieve.plan.count import deduplicates, parse_k, rows_of
 from subsieve.plan.feasibility import refuse_if_out_of_reach
@@ -44,12 +44,12 @@ from subsieve.plan.options import (
     taken_by,
 )
 from subsieve.plan.partitions import MOST_COMPARED, check_splits, most_picks, partitions_pay
-from subsieve.plan.sizes import ClusterSizes, Sizes
+from subsieve.plan.sizes import ClusterSampleSizes, SampleSizes
 from subsieve.sieve.parameters import Parameters, resolve
 from subsieve.sieve.sampling import DEFAULT_SAMPLES
-from subsieve.solve.constraints.allowance import rows_for
-from subsieve.solve.constraints.ledger import Ledger
-from subsieve.solve.constraints.request import Constraints
+from subsieve.solve.constraints.capacity import rows_for
+from subsieve.solve.constraints.cost_histogram import CostHistogram
+from subsieve.solve.constraints.request import RequestedConstraints
 
 
 @dataclass(frozen=True)
@@ -110,12 +110,12 @@ class Job:
     by_caller: frozenset[str] = frozenset()
     by_goal: frozenset[str] = frozenset()
     share: Fraction | None = None
-    constraints: Constraints = dataclasses.field(default_factory=Constraints)
+    constraints: RequestedConstraints = dataclasses.field(default_factory=RequestedConstraints)
     counted: bool = True
-    against: Callable[[], Against] | None = None
+    against: Callable[[], AgainstRows] | None = None
     like: Callable[[], Rows] | None = None
     precomputed: Callable[[], Precomputed] | None = None
-    initial: Callable[[], Initial] | None = None
+    initial: Callable[[], InitialRows] | None = None
     reference: Callable[[], Rows] | None = None
     grouped: bool = False
     skip_bad_rows: bool = False
@@ -142,7 +142,10 @@ class Job:
         `like` and `against` say whether such rows will be given.
         """
         given = checked(options)
-        goal, constraints = given.get("goal"), Constraints(**taken_by(Consumer.CONSTRAINTS, given))
+        goal, constraints = (
+            given.get("goal"),
+            RequestedConstraints(**taken_by(Consumer.CONSTRAINTS, given)),
+        )
         if matching := Matching.of(given, k is not None or "budget" in given, against):
             limit = matching.limit_among_picks(given.get("match"))
             constraints = dataclasses.replace(constraints, max_similarity=limit)
@@ -244,9 +247,9 @@ class Job:
         """Whether k follows from the budget, so that the costs must be scanned first."""
         return not self.counted and self.constraints.budget is not None
 
-    def affording(self, ledger: Ledger) -> "Job":
+    def affording(self, cost_histogram: CostHistogram) -> "Job":
         """This job with the k that its budget buys."""
-        k, most = rows_for(self.constraints, ledger), most_picks(self.partitions)
+        k, most = rows_for(self.constraints, cost_histogram), most_picks(self.partitions)
         if k > most:
             raise InputError(
                 f"{option('budget')} may buy {k:,} rows, above the limit of {most:,} picks: give "
@@ -295,10 +298,10 @@ class Job:
         refuse_if_out_of_reach(self.parameters, job.k, rows, self.one_pass, compared)
 
     @property
-    def network(self) -> Network | None:
+    def network(self) -> EdgeListObjective | None:
         """The objective's first term, if it takes an edge list."""
         first = self.objective.terms()[0][1]
-        return first if isinstance(first, Network) else None
+        return first if isinstance(first, EdgeListObjective) else None
 
     @property
     def deduplicates(self) -> bool:
@@ -330,7 +333,7 @@ class Job:
 
     def limiting_fields(self) -> Mapping[str, Field]:
         """What is read from the input's rows alone."""
-        weights = {WEIGHT: Weights(self.weight_column)} if self.weight_column else {}
+        weights = {WEIGHT: WeightField(self.weight_column)} if self.weight_column else {}
         return self.constraints.fields() | weights
 
     @property
@@ -351,10 +354,10 @@ class Job:
     def by_clusters(self) -> bool:
         """Whether the polish searches by clusters, and not in a pool."""
         whole = self.reference is None and not self.one_pass
-        return self.polish and whole and self.objective.serves_clusters()
+        return self.polish and whole and self.objective.suits_cluster_search()
 
     @property
-    def serves_all(self) -> bool:
+    def assigns_all_rows(self) -> bool:
         """Whether a last scan finds every row's nearest pick."""
         return (self.weighs or self.objective.spreads) and not (self.one_pass or self.scoring)
 
@@ -363,21 +366,23 @@ class Job:
         """Whether the output depends on every row's nearest pick."""
         return self.weights or self.assignments
 
-    def holds_everyone(self, rows: int) -> bool:
+    def holds_all_rows(self, rows: int) -> bool:
         """Whether the rows are so few that the workers get all of them, for exact sums."""
-        return self.objective.sums_pairs() and rows <= self.sizes.everyone
+        return self.objective.sums_pairs() and rows <= self.sizes.all_rows
 
     @property
-    def sizes(self) -> Sizes:
+    def sizes(self) -> SampleSizes:
         return self.sizes_at(self.k)
 
-    def sizes_at(self, k: float) -> Sizes:
-        return (ClusterSizes if self.by_clusters else Sizes)(k, self.parameters.p, self.effort)
+    def sizes_at(self, k: float) -> SampleSizes:
+        return (ClusterSampleSizes if self.by_clusters else SampleSizes)(
+            k, self.parameters.p, self.effort
+        )
 
 
 def _for_classes(
-    objective: ClassCover, asked: Constraints, given: Mapping[str, Any]
-) -> Constraints:
+    objective: ClassCover, asked: RequestedConstraints, given: Mapping[str, Any]
+) -> RequestedConstraints:
     """Unless other quotas are asked for, each class gets a pick, and then its share."""
     if "max_similarity" in given and "match" not in given:
         raise InputError(f"in training, {option('max_similarity')} needs {option('match')}")

@@ -9,7 +9,7 @@ from subsieve.objectives.base import Objective
 from subsieve.objectives.custom import SetFunction
 from subsieve.objectives.distinct import Distinct, Matched
 from subsieve.objectives.graph_cut import GraphCut
-from subsieve.objectives.pairwise import Pairwise
+from subsieve.objectives.pairwise import SimilarityObjective
 from subsieve.objectives.spelling import parse_objective, written_options
 from subsieve.objectives.targeted import Targeted
 from subsieve.plan.goals import objective_for
@@ -54,7 +54,7 @@ def matched_objective(given: ObjectiveLike, options: Mapping[str, Any]) -> Match
 
 def _left_to_the_data(objective: Objective, chosen: set[str]) -> Objective:
     """Under a goal, the columns decide the similarity, unless the caller chose one."""
-    if not isinstance(objective, Pairwise) or "similarity" in chosen:
+    if not isinstance(objective, SimilarityObjective) or "similarity" in chosen:
         return objective
     if objective.similarity != type(objective).similarity:  # set in the caller's own module
         return objective

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 
 @dataclass(frozen=True)
-class Sizes:
+class SampleSizes:
     k: float
     p: float
     effort: float
@@ -20,7 +20,7 @@ class Sizes:
         return self.reference if rows <= self.reference else -(-self.reference // 4)
 
     @property
-    def everyone(self) -> int:
+    def all_rows(self) -> int:
         """The most rows whose pairs may all be compared, for one exact value."""
         return math.ceil(self.effort * 32768)
 
@@ -48,7 +48,7 @@ class Sizes:
         return max(8192, 8 * self.k)
 
 
-class ClusterSizes(Sizes):
+class ClusterSampleSizes(SampleSizes):
     """For a polish by clusters, which needs dozens of rows a pick and hardly uses the sieves."""
 
     @property

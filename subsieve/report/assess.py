@@ -16,89 +16,101 @@ from subsieve.features.column_warnings import column_warnings
 from subsieve.features.histograms import HISTOGRAMS, histograms
 from subsieve.features.input_warnings import input_warnings
 from subsieve.features.scaling import Scales
-from subsieve.features.summary import Summary, judge
+from subsieve.features.summary import InputSummary, judge
 from subsieve.features.table_scales import TableScales
 from subsieve.objectives.base import Objective, Population
 from subsieve.plan.goals import objective_flags
 from subsieve.plan.job import Job
 from subsieve.report import figures
 from subsieve.report.column_charts import column_charts
-from subsieve.report.curve import Curve, sizes_up_to
+from subsieve.report.curve import DistanceCurve, sizes_up_to
 from subsieve.report.duplicate_warnings import about_duplicates
-from subsieve.report.fit import Sums, about_shares, fit
+from subsieve.report.fit import FeatureTotals, about_shares, fit
 from subsieve.report.goal_warnings import about_goal
-from subsieve.report.result import Exhibits, Result, Shown
-from subsieve.report.serving import (
+from subsieve.report.nearest_picks import (
     AWAY,
     RANK,
     SHOWN_PICKS,
     WORST,
-    Guides,
-    Served,
+    AssignmentStats,
+    AssignmentTargets,
     as_weights,
     own_measure,
 )
+from subsieve.report.result import ExampleRow, GroupResult, PageExamples
 from subsieve.report.training import about_training, taught_by, training
 from subsieve.report.warnings import about_bad_rows, about_picks
 
 _HEAVIEST = 6
-_NONE = Exhibits({}, (), 0)
+_NONE = PageExamples({}, (), 0)
 _ACCOUNTED = ("categories", "filled", "left_out", "text", "image", "embedder")
 
 
-def guides_of(job: Job, result: Result) -> Guides:
+def assignment_targets(job: Job, result: GroupResult) -> AssignmentTargets:
     """Of a result that holds all its picks."""
     ranks = np.arange(1, len(result.picks) + 1)
-    return Guides.of(job, result.picks, ranks, result.random, result.initial)
+    return AssignmentTargets.of(job, result.picks, ranks, result.random, result.initial)
 
 
-def on_probe(job: Job, guides: Guides, probe: Matrix | None, random_ranks: Array) -> Served:
+def on_probe(
+    job: Job, guides: AssignmentTargets, probe: Matrix | None, random_ranks: Array
+) -> AssignmentStats:
     if probe is None or job.label:  # distances across classes mean nothing
-        return Served(copies=guides.copies())
+        return AssignmentStats(copies=guides.copies())
     found = guides.measure(probe)
     if job.draw_map and not job.grouped:
         by_size = guides.measure_first(probe, sizes_up_to(job.k), random_ranks)
         found = dataclasses.replace(found, by_size=np.minimum(by_size, found.initial))
     if job.objective.has_traits:  # a sample may well hold copies
-        own, random = (Sums.of(each, guides.initial) for each in (guides.picks, guides.random))
-        return Served(found, sums=(own, random))
-    return Served(found, guides.copies())
+        own, random = (
+            FeatureTotals.of(each, guides.initial) for each in (guides.picks, guides.random)
+        )
+        return AssignmentStats(found, sums=(own, random))
+    return AssignmentStats(found, guides.copies())
 
 
 def charted_of(
-    job: Job, summary: Summary, guides: Guides, picks: Iterable[tuple[Matrix | None, Array | None]]
+    job: Job,
+    summary: InputSummary,
+    guides: AssignmentTargets,
+    picks: Iterable[tuple[Matrix | None, Array | None]],
 ) -> tuple[Array, ...]:
     """The histograms of some picks with their weights, and of the guides' random rows.
 
     Without weights, the initial rows join both.
     """
     if HISTOGRAMS not in summary.stats:
-        return Served().charted
+        return AssignmentStats().charted
     given = histograms(job, None if job.weights else guides.initial)
     own = functools.reduce(add_padded, (histograms(job, *each) for each in picks), given)
     return own, add_padded(histograms(job, guides.random), given)
 
 
 def assess_whole(
-    job: Job, result: Result, summary: Summary, scales: Scales, scanned: Served
-) -> Result:
-    """For a group without partitions. `scanned` is empty unless the job `serves_all` rows."""
+    job: Job, result: GroupResult, summary: InputSummary, scales: Scales, scanned: AssignmentStats
+) -> GroupResult:
+    """For a group without partitions. `scanned` is empty unless the job `assigns_all_rows` rows."""
     probe = summary.probed(job, scales)
-    guides = guides_of(job, result)
+    guides = assignment_targets(job, result)
     served = scanned.merge(on_probe(job, guides, probe, 1 + np.arange(len(result.random))))
     taught = taught_by(judge(job, scales), summary, result.picks, result.random, result.initial)
     weights = as_weights(job, widen(served.counts, len(result.picks))) if job.weights else None
     charted = charted_of(job, summary, guides, [(guides.picks, weights)])
     served = dataclasses.replace(served, taught=taught, charted=charted)
-    lean = Result(
+    lean = GroupResult(
         result.picks.only(PAYLOAD), result.gains, result.report, result.found, result.plane
     )
     return assess(job, dataclasses.replace(lean, weights=weights), summary, scales, served, probe)
 
 
 def assess(
-    job: Job, result: Result, summary: Summary, scales: Scales, served: Served, probe: Matrix | None
-) -> Result:
+    job: Job,
+    result: GroupResult,
+    summary: InputSummary,
+    scales: Scales,
+    served: AssignmentStats,
+    probe: Matrix | None,
+) -> GroupResult:
     report, totals = dict(result.report), served.totals
     if not totals.rows and served.probe is not None:
         totals = served.probe.totals()
@@ -126,7 +138,9 @@ def assess(
             *column_warnings(job, summary.usage, summary.probe.rows, scales),
             *input_warnings(columns, summary.probe.remarks),
             *about_goal(job, report, summary.usage, summary.probe.rows),
-            *about_shares(summary, scales, served.weighted if counted else Sums(), report["size"]),
+            *about_shares(
+                summary, scales, served.weighted if counted else FeatureTotals(), report["size"]
+            ),
             *about_training(report),
             *about_duplicates(job, report, summary, scales),
             *(() if job.grouped else about_bad_rows(report)),
@@ -134,19 +148,23 @@ def assess(
         ]
     if not job.draw_map or job.grouped:
         return dataclasses.replace(result, report=report)
-    exhibits = None
+    examples = None
     if served.probe is not None:
-        exhibits = _exhibits(served, summary, job.weights or bool(served.exhibits))
+        examples = _examples(served, summary, job.weights or bool(served.examples))
         if report["nearest"] and served.probe.by_size is not None:
-            curve = Curve.of(job.k, served.probe.by_size, report["size"], objective.by_cosine())
-            exhibits = exhibits._replace(curve=curve)
+            curve = DistanceCurve.of(
+                job.k, served.probe.by_size, report["size"], objective.by_cosine()
+            )
+            examples = examples._replace(curve=curve)
     table = scales.get("x")
     if isinstance(table, TableScales) and all(map(np.any, served.charted)):
         counts = np.array([summary.stats[HISTOGRAMS].value, *served.charted])
-        charts, exhibits = column_charts(job, table, counts, summary.probe.rows), exhibits or _NONE
-        named = [Shown(tie, 0, 0.0, False) for each in charts for tie in each.examples]
-        exhibits = exhibits._replace(shown=[*exhibits.shown, *named], columns=charts)
-    return dataclasses.replace(result, report=report, exhibits=exhibits)
+        charts, examples = column_charts(job, table, counts, summary.probe.rows), examples or _NONE
+        named = [
+            ExampleRow(position, 0, 0.0, False) for each in charts for position in each.examples
+        ]
+        examples = examples._replace(shown=[*examples.shown, *named], columns=charts)
+    return dataclasses.replace(result, report=report, examples=examples)
 
 
 def _flags(
@@ -164,22 +182,22 @@ def _flags(
     return words + ["--exactly-k"] * bool(job.exactly_k) + ["--weights"] * bool(job.weights)
 
 
-def _exhibits(served: Served, summary: Summary, scanned: bool) -> Exhibits:
+def _examples(served: AssignmentStats, summary: InputSummary, scanned: bool) -> PageExamples:
     assert served.probe is not None
     probe = summary.probe.rows.take(slice(0, len(served.probe.ranks)))
     if scanned:
-        found, counts = served.exhibits, served.counts[:SHOWN_PICKS]
+        found, counts = served.examples, served.counts[:SHOWN_PICKS]
     else:
-        found = winners([served.probe.exhibits(probe)])
+        found = winners([served.probe.examples(probe)])
         counts = np.bincount(served.probe.ranks.clip(max=SHOWN_PICKS + 1))[1 : SHOWN_PICKS + 1]
     among = summary.rows if scanned else len(probe)
     whole = summary.stats[WEIGHT].value[0] if scanned and WEIGHT in summary.stats else among
     heaviest = 1 + np.argsort(-counts, kind="stable")[: min(_HEAVIEST, np.count_nonzero(counts))]
     kept = found.where(np.isin(found[LIST], [WORST, *heaviest])) if found else found
     shares = {int(rank): float(counts[rank - 1] / whole) for rank in heaviest}
-    columns = [(kept[name] if kept else kept.tie).tolist() for name in (LIST, RANK, AWAY)]
+    columns = [(kept[name] if kept else kept.position).tolist() for name in (LIST, RANK, AWAY)]
     shown = [
-        Shown(tie, rank, away, own == WORST)
-        for tie, own, rank, away in zip(kept.tie.tolist(), *columns, strict=True)
+        ExampleRow(position, rank, away, own == WORST)
+        for position, own, rank, away in zip(kept.position.tolist(), *columns, strict=True)
     ]
-    return Exhibits(shares, shown, among)
+    return PageExamples(shares, shown, among)

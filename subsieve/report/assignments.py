@@ -12,19 +12,19 @@ from subsieve.base.rows import PAYLOAD, Rows
 from subsieve.limits import ROW_BITS
 from subsieve.objectives.class_cover import TRUST
 
-# The columns of assigned rows. MATCH is the `tie` of a row of the SOURCE.
+# The columns of assigned rows. MATCH is the `position` of a row of the SOURCE.
 STATUS, SOURCE, MATCH, MATCH_RANK, DISTANCE = "status", "source", "match", "match_rank", "distance"
 ASSIGNMENT_COLUMNS = ("_status", "_match_file", "_match_row", "_match_rank", "_distance")
 
 
-class Status(IntEnum):
+class RowStatus(IntEnum):
     PICKED = 0
     REPRESENTED = 1
     DUPLICATE = 2
     LEAK = 3
 
 
-class Source(IntEnum):
+class MatchSource(IntEnum):
     """Where a row's match is."""
 
     NOWHERE = 0
@@ -33,9 +33,9 @@ class Source(IntEnum):
     AGAINST = 3
 
 
-Files = Mapping[Source, Sequence[str | None]]  # each source's, by their numbers
-BESIDE_MEMORY: Files = {Source.INITIAL: ["initial"], Source.AGAINST: ["against"]}
-IN_MEMORY: Files = {Source.INPUT: [None], **BESIDE_MEMORY}
+Files = Mapping[MatchSource, Sequence[str | None]]  # each source's, by their numbers
+BESIDE_MEMORY: Files = {MatchSource.INITIAL: ["initial"], MatchSource.AGAINST: ["against"]}
+IN_MEMORY: Files = {MatchSource.INPUT: [None], **BESIDE_MEMORY}
 
 
 def assigned(rows: Rows, status: Any, source: Any, match: Any, rank: Any, distance: Any) -> Rows:
@@ -65,7 +65,7 @@ def assignment_table(rows: Rows, files: Files) -> pa.Table:
         places[own] = len(names) + file[own].astype(np.int64)
         names += paths
     columns = [
-        pa.array([status.name.lower() for status in Status]).take(rows[STATUS]),
+        pa.array([status.name.lower() for status in RowStatus]).take(rows[STATUS]),
         pa.array(names, pa.string()).take(places),
         pa.array(row.astype(np.int64), mask=places == 0),
         pa.array(rows[MATCH_RANK], mask=rows[MATCH_RANK] == 0),

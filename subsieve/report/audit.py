@@ -8,9 +8,9 @@ import numpy as np
 from subsieve.base.arrays import Array, add_padded, largest
 from subsieve.base.rows import Rows
 from subsieve.base.top_rows import LIST, listed, winners
-from subsieve.geometry.likeness import Likeness
-from subsieve.geometry.text_likeness import ByWords, Exactly
-from subsieve.report.assignments import MATCH, SOURCE, Source
+from subsieve.geometry.match_rules import MatchRule
+from subsieve.geometry.text_match_rules import ExactMatchRule, WordMatchRule
+from subsieve.report.assignments import MATCH, SOURCE, MatchSource
 
 # A *verdict* is a row with its MATCH and SOURCE, and with these columns.
 SIMILARITY, ALIKE = "similarity", "alike"
@@ -25,7 +25,7 @@ _COUNTED = 64  # keepers of each batch
 
 
 @dataclass(frozen=True)
-class Audit:
+class DropAudit:
     """Of some verdicts. Merging is associative and commutative.
 
     Attributes:
@@ -40,11 +40,11 @@ class Audit:
     sizes: Counter[int] = field(default_factory=Counter)
 
     @staticmethod
-    def of(likeness: Likeness, verdicts: Rows) -> "Audit":
+    def of(match_rule: MatchRule, verdicts: Rows) -> "DropAudit":
         rows = verdicts.only(MATCH, SOURCE, SIMILARITY)
-        similar, alike, limits = verdicts[SIMILARITY], verdicts[ALIKE], _limits(likeness)
+        similar, alike, limits = verdicts[SIMILARITY], verdicts[ALIKE], _limits(match_rule)
         counts = np.count_nonzero(similar[:, None] > limits, axis=0)
-        counts[limits == likeness.limit] = np.count_nonzero(alike)
+        counts[limits == match_rule.limit] = np.count_nonzero(alike)
         dropped, keepers = np.flatnonzero(alike), verdicts[KEEPER]
         names, sizes = np.unique(keepers[dropped], return_counts=True)
         most = largest(sizes, _COUNTED)
@@ -55,14 +55,16 @@ class Audit:
             listed(rows, members, keepers, _EXAMPLES, -similar),
         ]
         counted = Counter(dict(zip(names[most].tolist(), sizes[most].tolist(), strict=True)))
-        return Audit(limits, counts, winners(lists), counted)
+        return DropAudit(limits, counts, winners(lists), counted)
 
-    def merge(self, other: "Audit") -> "Audit":
+    def merge(self, other: "DropAudit") -> "DropAudit":
         limits = max(self.limits, other.limits, key=len)
         pairs = winners([self.pairs, other.pairs])
-        return Audit(limits, add_padded(self.counts, other.counts), pairs, self.sizes + other.sizes)
+        return DropAudit(
+            limits, add_padded(self.counts, other.counts), pairs, self.sizes + other.sizes
+        )
 
-    def settled(self) -> "Audit":
+    def settled(self) -> "DropAudit":
         """Once it is of all verdicts: with the largest clusters alone, by falling size."""
         if not self.pairs:
             return self
@@ -70,20 +72,20 @@ class Audit:
         pairs = self.pairs.where((self.pairs[LIST] < 0) | np.isin(self.pairs[LIST], names))
         return replace(self, pairs=pairs, sizes=Counter({n: self.sizes[n] for n in names}))
 
-    def ties(self, source: Source) -> Array:
+    def positions(self, source: MatchSource) -> Array:
         """Those of its rows that are from this source."""
         if not self.pairs:
-            return self.pairs.tie
-        own = self.pairs.tie if source == Source.INPUT else self.pairs.tie[:0]
+            return self.pairs.position
+        own = self.pairs.position if source == MatchSource.INPUT else self.pairs.position[:0]
         return np.concatenate([own, self.pairs[MATCH][self.pairs[SOURCE] == source]])
 
 
-def _limits(likeness: Likeness) -> Array:
+def _limits(match_rule: MatchRule) -> Array:
     """The run's own limit, and round ones on both sides of it."""
-    limit = likeness.limit
-    if isinstance(likeness, Exactly):
+    limit = match_rule.limit
+    if isinstance(match_rule, ExactMatchRule):
         return np.zeros(0)
     others = _LIMITS if limit <= 1 else limit * np.array([0.5, 0.75, 0.9, 1.1, 1.25, 1.5, 2])
     lower = others[others < limit - 1e-9][-_LOWER_LIMITS:]
-    lower = lower[lower >= likeness.floor] if isinstance(likeness, ByWords) else lower
+    lower = lower[lower >= match_rule.floor] if isinstance(match_rule, WordMatchRule) else lower
     return np.concatenate([lower, [limit], others[others > limit + 1e-9]])

@@ -5,24 +5,24 @@ from collections.abc import Mapping
 from typing import Any
 
 from subsieve.errors import InputError
-from subsieve.features.summary import Summary
+from subsieve.features.summary import InputSummary
 from subsieve.functions.function import Function
 from subsieve.objectives.base import some_named
 from subsieve.plan.job import Job
-from subsieve.report.guarantee import Facts, guarantee
+from subsieve.report.guarantee import ProofFacts, guarantee
 from subsieve.report.result import empty_result
 
 
 def build_report(
     job: Job,
-    summary: Summary,
+    summary: InputSummary,
     *,
     size: int,
     value: float,
     random_value: float,
     initial_rows: int,
     initial_copies: int,
-    maximized: tuple[Function, Facts] | None = None,
+    maximized: tuple[Function, ProofFacts] | None = None,
     bound: float = math.inf,
     sieve_value: float | None = None,
     fields: Mapping[str, Any],
@@ -59,7 +59,7 @@ def build_report(
     return report
 
 
-def _require_in_range(job: Job, function: Function, summary: Summary, value: float) -> None:
+def _require_in_range(job: Job, function: Function, summary: InputSummary, value: float) -> None:
     """Refuse a value that is beyond float64, or made of amounts that are below float32."""
     if not math.isfinite(value) or 0 < value < function.least_value:
         columns = "the edges' weights" if job.network else some_named(summary.usage.features)

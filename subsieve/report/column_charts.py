@@ -7,7 +7,7 @@ import numpy as np
 
 from subsieve.base.arrays import Array
 from subsieve.base.rows import Rows
-from subsieve.columns.cells import DATE, Cells
+from subsieve.columns.cells import DATE, ParsedCells
 from subsieve.columns.plain import cells_of
 from subsieve.features.choice import standardizes
 from subsieve.features.histograms import BINS, EDGES, bins_of
@@ -65,7 +65,9 @@ def _categories(table: TableScales, shares: Array, probe: Rows) -> Iterator[Colu
             shares[:, start : start + len(values), bins_of(np.ones(1))[0]],
             start + len(values),
         )
-        seen = (cells[name][1] if name in cells else Cells(np.full(len(probe), np.nan))).values()
+        seen = (
+            cells[name][1] if name in cells else ParsedCells(np.full(len(probe), np.nan))
+        ).values()
         known = np.flatnonzero(np.isin(values, seen))
         # The commonest values, and that which is furthest off.
         off = np.abs(own[1] - own[0])[known]
@@ -74,8 +76,8 @@ def _categories(table: TableScales, shares: Array, probe: Rows) -> Iterator[Colu
         bars = own[:, shown]
         if len(shown) < len(values):
             bars = np.column_stack([bars, np.delete(own, shown, axis=1).sum(axis=1)])
-        ties = tuple(int(probe.tie[np.argmax(seen == value)]) for value in values[shown])
-        yield ColumnChart(name, bars, _error(bars), examples=ties)
+        positions = tuple(int(probe.position[np.argmax(seen == value)]) for value in values[shown])
+        yield ColumnChart(name, bars, _error(bars), examples=positions)
 
 
 def _error(shares: Array) -> float:

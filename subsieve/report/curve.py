@@ -9,7 +9,7 @@ from subsieve.base.arrays import Array
 _POINTS = 16
 
 
-class Curve(NamedTuple):
+class DistanceCurve(NamedTuple):
     """The mean distances to the first picks and random rows. Without any rows, one is infinite."""
 
     sizes: Array
@@ -17,11 +17,11 @@ class Curve(NamedTuple):
     random: Array
 
     @staticmethod
-    def of(k: int, squares: Array, picked: int, by_cosine: bool) -> "Curve":
+    def of(k: int, squares: Array, picked: int, by_cosine: bool) -> "DistanceCurve":
         """From the squared distances by kind of guide, size and row. Fewer than k may be picked."""
         sizes, first = np.unique(sizes_up_to(k).clip(max=picked), return_index=True)
         means = (squares / 2 if by_cosine else squares**0.5).mean(axis=2)
-        return Curve(sizes, *means[:, first])
+        return DistanceCurve(sizes, *means[:, first])
 
 
 def sizes_up_to(k: int) -> Array:

@@ -11,11 +11,11 @@ from subsieve.base.arrays import Array
 from subsieve.base.arrow import single_array
 from subsieve.columns.limiting import NEAR, WORDING
 from subsieve.features.scaling import Scales
-from subsieve.features.summary import Summary, encode
+from subsieve.features.summary import InputSummary, encode
 from subsieve.geometry.jaccard import jaccard
-from subsieve.geometry.likeness import ByVectors, Likeness
+from subsieve.geometry.match_rules import MatchRule, VectorMatchRule
 from subsieve.geometry.shingles import OF_TEXT, Shingling
-from subsieve.geometry.text_likeness import Exactly
+from subsieve.geometry.text_match_rules import ExactMatchRule
 from subsieve.plan.job import Job
 
 _LOW_CHANCE = 0.95
@@ -29,22 +29,22 @@ _LEAST_TEXTS, _READ_CHARACTERS = 3, 4096
 _BY_WORDS = "--goal distinct --match words compares the words themselves, in any script."
 
 
-class Overlap(NamedTuple):
+class WordOverlap(NamedTuple):
     """Of some dropped texts, how many were `checked`, and share `few` words with their keepers."""
 
     checked: int = 0
     few: int = 0
 
     @staticmethod
-    def of(texts: pa.Table, dropped: Array, keepers: Array) -> "Overlap":
+    def of(texts: pa.Table, dropped: Array, keepers: Array) -> "WordOverlap":
         step = -(-len(dropped) // _CHECKED_PAIRS) or 1
         own, other = (texts[0].take(each[::step]) for each in (dropped, keepers))
         long, short = (jaccard(cut(own), cut(other)) for cut in (OF_TEXT, Shingling(2)))
         similar = np.where(OF_TEXT(own).lengths > _LONG_TEXT, long, short)
-        return Overlap(len(similar), int(np.count_nonzero(similar < _FEW_WORDS)))
+        return WordOverlap(len(similar), int(np.count_nonzero(similar < _FEW_WORDS)))
 
-    def merge(self, other: "Overlap") -> "Overlap":
-        return Overlap(self.checked + other.checked, self.few + other.few)
+    def merge(self, other: "WordOverlap") -> "WordOverlap":
+        return WordOverlap(self.checked + other.checked, self.few + other.few)
 
     def warnings(self) -> list[dict[str, str]]:
         message = (
@@ -57,21 +57,21 @@ class Overlap(NamedTuple):
 
 
 def about_duplicates(
-    job: Job, report: Mapping[str, Any], summary: Summary, scales: Scales
+    job: Job, report: Mapping[str, Any], summary: InputSummary, scales: Scales
 ) -> Iterator[dict[str, str]]:
     """Of a run that looked for some."""
-    likeness, probe = summary.likeness(job), summary.probe.rows
-    if likeness is None or not report["duplicates"]:
+    match_rule, probe = summary.match_rule(job), summary.probe.rows
+    if match_rule is None or not report["duplicates"]:
         return
-    by_text = probe.columns.get(NEAR) if likeness.match == "words" else None
+    by_text = probe.columns.get(NEAR) if match_rule.match == "words" else None
     texts = probe.columns.get(WORDING, by_text)
     read = None if texts is None else _beginnings(texts)
     default_model = job.embedding.given is None
     found = {
         "missed_pairs": _missed(report["duplicates"]),
-        "limit_unused": _limit_unused(job, likeness),
-        "empty_texts": likeness.match != "meaning" and _empty(probe[NEAR]),
-        "unscaled_cosine": _unscaled(job, report, likeness, summary, scales),
+        "limit_unused": _limit_unused(job, match_rule),
+        "empty_texts": match_rule.match != "meaning" and _empty(probe[NEAR]),
+        "unscaled_cosine": _unscaled(job, report, match_rule, summary, scales),
         "other_script": WORDING in probe.columns and default_model and _other_script(read),
         "shared_text": read is not None and texts.column_names == ["text"] and _shared(read),
     }
@@ -95,41 +95,49 @@ def _empty(compared: pa.Table) -> str | None:
     )
 
 
-def _limit_unused(job: Job, likeness: Likeness) -> str | None:
-    if isinstance(likeness, Exactly):
+def _limit_unused(job: Job, match_rule: MatchRule) -> str | None:
+    if isinstance(match_rule, ExactMatchRule):
         given = job.matching is not None and job.matching.limit is not None
         return given * (
             "--max-similarity was not used, as only equal rows were matched: --match words also "
             "finds those that differ a little."
         )
-    endless = isinstance(likeness, ByVectors) and likeness.kernel.most > 1
-    return (likeness.limit >= 1 and not endless) * (
-        f"No two rows are above {likeness.limit:g}, not even copies: --goal distinct --match exact "
-        "drops those."
+    endless = isinstance(match_rule, VectorMatchRule) and match_rule.kernel.most > 1
+    return (match_rule.limit >= 1 and not endless) * (
+        f"No two rows are above {match_rule.limit:g}, not even copies: --goal distinct --match "
+        "exact drops those."
     )
 
 
 def _unscaled(
-    job: Job, report: Mapping[str, Any], likeness: Likeness, summary: Summary, scales: Scales
+    job: Job,
+    report: Mapping[str, Any],
+    match_rule: MatchRule,
+    summary: InputSummary,
+    scales: Scales,
 ) -> str | None:
     """In the probe, pairs whose cosine is high though their numbers are far apart."""
-    if not isinstance(likeness, ByVectors) or likeness.kernel.name != "cosine":
+    if not isinstance(match_rule, VectorMatchRule) or match_rule.kernel.name != "cosine":
         return None
     raw = summary.probe.rows
-    plain = any(each.field == likeness.column and not each.vector for each in summary.usage.sources)
-    numbers = raw.columns.get(likeness.column)
+    plain = any(
+        each.field == match_rule.column and not each.vector for each in summary.usage.sources
+    )
+    numbers = raw.columns.get(match_rule.column)
     if report["parameters"]["standardize"] or not isinstance(numbers, np.ndarray):
         return None
     if not (plain or 0 < numbers.shape[1] <= 4):  # embeddings are meant for the cosine
         return None
-    place, alike = likeness.keep_in_order(likeness.features(encode(job, raw, scales)), raw.key < 0)
+    place, alike = match_rule.keep_in_order(
+        match_rule.features(encode(job, raw, scales)), raw.key < 0
+    )
     far = np.count_nonzero(_deviations(numbers, np.flatnonzero(alike), place[alike]) > _UNLIKE)
     if far <= _MANY * np.count_nonzero(alike):
         return None
     return (
         f"The cosine of unscaled columns takes unlike rows for duplicates: of {len(raw):,} rows "
-        f"that were looked at, {far:,} are above {likeness.limit:g} to a row whose numbers are far "
-        "from theirs. --goal distinct --match exact drops only rows with equal cells."
+        f"that were looked at, {far:,} are above {match_rule.limit:g} to a row whose numbers are "
+        "far from theirs. --goal distinct --match exact drops only rows with equal cells."
     )
 
 

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from subsieve.objectives.herding import Herding
-from subsieve.report.serving import Totals
+from subsieve.report.nearest_picks import DistanceTotals
 
 _LEAST_COSINE = 1e-10  # a smaller distance is mostly the rounding of unit rows
 NOISE = 1e-5  # values and bounds that differ by less than this share of them count as equal
@@ -26,7 +26,7 @@ def lead_share(report: Mapping[str, Any]) -> float | None:
     return float((value - random) / (bound - random))
 
 
-def nearest(totals: Totals, rows: int, by_cosine: bool) -> dict[str, Any] | None:
+def nearest(totals: DistanceTotals, rows: int, by_cosine: bool) -> dict[str, Any] | None:
     """Between unit rows, 1 − cos is half the squared distance."""
     sums = totals.sums.value
     if not totals.rows or not math.isfinite(sums.sum()):

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from subsieve.base.arrays import Array, Matrix, Total, column_sums
+from subsieve.base.arrays import Array, CompensatedSum, Matrix, column_sums
 from subsieve.features.scaling import Scales
-from subsieve.features.summary import Summary
+from subsieve.features.summary import InputSummary
 from subsieve.features.table_scales import TableScales
 from subsieve.geometry.tree import as_dense
 
@@ -16,31 +16,35 @@ _FAR_SHARE, _FAR_DEVIATIONS = 0.03, 4  # the latter of a random sample's share
 
 
 @dataclass(frozen=True)
-class Sums:
+class FeatureTotals:
     """Of some rows' features. Merging is associative and commutative."""
 
     rows: int = 0
-    total: Total = field(default_factory=lambda: Total(np.zeros(0)))
+    total: CompensatedSum = field(default_factory=lambda: CompensatedSum(np.zeros(0)))
 
     @staticmethod
-    def of(*parts: Matrix | None) -> "Sums":
-        sums = Sums()
+    def of(*parts: Matrix | None) -> "FeatureTotals":
+        sums = FeatureTotals()
         for x in (each for each in parts if each is not None):
-            sums = sums.merge(Sums(x.shape[0], Total(column_sums(as_dense(x)))))
+            sums = sums.merge(FeatureTotals(x.shape[0], CompensatedSum(column_sums(as_dense(x)))))
         return sums
 
     @staticmethod
-    def weighted(x: Matrix | None, weights: Array) -> "Sums":
+    def weighted(x: Matrix | None, weights: Array) -> "FeatureTotals":
         if not isinstance(x, np.ndarray):
-            return Sums()
+            return FeatureTotals()
         some = np.flatnonzero(weights)
-        return Sums(int(weights.sum()), Total(column_sums(x[some], weights[some])))
+        return FeatureTotals(
+            int(weights.sum()), CompensatedSum(column_sums(x[some], weights[some]))
+        )
 
-    def merge(self, other: "Sums") -> "Sums":
-        return Sums(self.rows + other.rows, self.total + other.total)
+    def merge(self, other: "FeatureTotals") -> "FeatureTotals":
+        return FeatureTotals(self.rows + other.rows, self.total + other.total)
 
 
-def fit(stats: Mapping[str, Any], rows: float, picks: Sums, random: Sums) -> dict[str, Any] | None:
+def fit(
+    stats: Mapping[str, Any], rows: float, picks: FeatureTotals, random: FeatureTotals
+) -> dict[str, Any] | None:
     """`stats` are herding's. A column of 0 and 1 has a share, and any other a mean."""
     if not (picks.rows and random.rows):
         return None
@@ -56,7 +60,9 @@ def fit(stats: Mapping[str, Any], rows: float, picks: Sums, random: Sums) -> dic
     return found
 
 
-def about_shares(summary: Summary, scales: Scales, picks: Sums, size: int) -> list[dict[str, str]]:
+def about_shares(
+    summary: InputSummary, scales: Scales, picks: FeatureTotals, size: int
+) -> list[dict[str, str]]:
     """A warning if some value's share among the weighted `picks` is far from that of all rows."""
     table, moments = scales.get("x"), summary.stats.get("moments")
     if not (isinstance(table, TableScales) and moments and picks.rows):

@@ -7,7 +7,7 @@ import numpy as np
 
 from subsieve.base.rows import Rows
 from subsieve.columns.names import names_a_shortfall
-from subsieve.features.usage import Usage
+from subsieve.features.usage import ColumnUsage
 from subsieve.objectives.distinct_utility import DistinctUtility
 from subsieve.plan.job import Job
 
@@ -15,7 +15,7 @@ _BY_LENGTH = 0.5  # of the vectors' variance
 
 
 def about_goal(
-    job: Job, report: Mapping[str, Any], usage: Usage, probe: Rows
+    job: Job, report: Mapping[str, Any], usage: ColumnUsage, probe: Rows
 ) -> Iterator[dict[str, str]]:
     found = {
         "scores_upside_down": _upside_down(job),
@@ -44,7 +44,9 @@ def _redundancy_unused(job: Job, report: Mapping[str, Any]) -> str | None:
     )
 
 
-def _uneven_lengths(job: Job, report: Mapping[str, Any], usage: Usage, probe: Rows) -> str | None:
+def _uneven_lengths(
+    job: Job, report: Mapping[str, Any], usage: ColumnUsage, probe: Rows
+) -> str | None:
     """Of vectors that the goal compares by cosine. Text's lengths mean nothing."""
     chosen = job.goal and getattr(job.objective, "similarity", None) == "auto"
     x, near = probe.columns.get("x"), report["nearest"]

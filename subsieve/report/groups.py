@@ -4,7 +4,7 @@ from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
-from subsieve.features.summary import Summary
+from subsieve.features.summary import InputSummary
 from subsieve.plan.job import Job
 from subsieve.report.figures import lead_share
 from subsieve.report.result import empty_result
@@ -38,7 +38,7 @@ def total_report(
     group_by: str | None,
 ) -> dict[str, Any]:
     """The sum of the `reports`: those of the `groups`, and that of bad lines that are in none."""
-    total = empty_result(job, Summary()).report
+    total = empty_result(job, InputSummary()).report
     weakest: Mapping[str, Any] | None = None
     for own in reports:
         for name in (name for name in own if name in _ADDED_UP or name.startswith("rows")):

@@ -7,7 +7,7 @@ from subsieve.plan.job import Job
 
 
 @dataclass(frozen=True)
-class Facts:
+class ProofFacts:
     """What a run found out that bears on its proof."""
 
     nonnegative: bool  # on every set that the proof looks at
@@ -27,7 +27,7 @@ def proven_share(job: Job) -> float:
 
 
 def guarantee(
-    job: Job, function: Function, facts: Facts, value: float, bound: float
+    job: Job, function: Function, facts: ProofFacts, value: float, bound: float
 ) -> tuple[float | None, str]:
     """The report's `guarantee` and `guarantee_note`."""
     gap = _gap(job, function, facts)
@@ -45,7 +45,7 @@ def guarantee(
     return share, " ".join([claim, *_scope(job, function, facts, True)])
 
 
-def _gap(job: Job, function: Function, facts: Facts) -> str | None:
+def _gap(job: Job, function: Function, facts: ProofFacts) -> str | None:
     parameters = job.parameters
     if not facts.nonnegative:
         declare = " (a SetFunction can declare nonnegative=True)" * job.has_user_code
@@ -74,7 +74,7 @@ def _gap(job: Job, function: Function, facts: Facts) -> str | None:
     return None
 
 
-def _scope(job: Job, function: Function, facts: Facts, proven: bool) -> list[str]:
+def _scope(job: Job, function: Function, facts: ProofFacts, proven: bool) -> list[str]:
     notes = []
     if job.reference is not None and job.objective.needs_all_rows():
         notes.append("Sums over all rows run over the rows of --reference, in every figure here.")

@@ -17,7 +17,7 @@ _HASHED_WIDTH = 256  # sparse rows, items and neighbours are hashed into this ma
 
 
 @dataclass(frozen=True)
-class Basis:
+class MapBasis:
     column: str
     centre: Array
     axes: Array  # (dimensions, 2)
@@ -30,7 +30,7 @@ class Basis:
         return np.asarray((_dense(rows[self.column], self.skipped) - self.centre) @ self.axes)
 
 
-def principal_plane(rows: Rows) -> Basis | None:
+def principal_plane(rows: Rows) -> MapBasis | None:
     """The plane of a uniform sample in key order. None if its rows have no features to draw."""
     names = [name for name in rows.columns if name.rpartition(".")[2] in ("x", "items", "out")]
     if not names or len(rows) < 2:
@@ -47,7 +47,7 @@ def principal_plane(rows: Rows) -> Basis | None:
         axes = np.linalg.qr(usual.T @ (usual @ axes))[0]
     axes = axes @ np.linalg.svd(usual @ axes, full_matrices=False)[2][:2].T
     axes = np.pad(axes, ((0, 0), (0, 2 - axes.shape[1])))
-    return Basis(names[0], centre, axes, points @ axes, skipped)
+    return MapBasis(names[0], centre, axes, points @ axes, skipped)
 
 
 def _dense(column: Any, skipped: int) -> Array:

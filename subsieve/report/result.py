@@ -8,41 +8,41 @@ import numpy as np
 
 from subsieve.base.arrays import Array
 from subsieve.base.rows import Rows
-from subsieve.features.summary import Summary
+from subsieve.features.summary import InputSummary
 from subsieve.plan.job import Job
-from subsieve.report.audit import Audit
+from subsieve.report.audit import DropAudit
 from subsieve.report.column_charts import ColumnChart
-from subsieve.report.curve import Curve
+from subsieve.report.curve import DistanceCurve
 
 
-class Shown(NamedTuple):
-    """A row by its `tie`, the rank of its nearest pick, and their squared distance.
+class ExampleRow(NamedTuple):
+    """A row by its `position`, the rank of its nearest pick, and their squared distance.
 
     With the rank 0, it is only there to name a value in a chart.
     """
 
-    tie: int
+    position: int
     rank: int
     away: float
     worst: bool  # else it is an example of what that pick stands for
 
 
-class Exhibits(NamedTuple):
+class PageExamples(NamedTuple):
     """For a page: the heaviest picks' shares by rank, and some rows, all of `among` rows."""
 
     shares: Mapping[int, float]
-    shown: Sequence[Shown]
+    shown: Sequence[ExampleRow]
     among: int
-    curve: Curve | None = None
+    curve: DistanceCurve | None = None
     columns: Sequence[ColumnChart] = ()
 
 
 @dataclass(frozen=True)
-class Result:
+class GroupResult:
     """One group's picks, best first.
 
     Attributes:
-        picks: Their `tie`, and their payload if they carry one. Until the result is assessed,
+        picks: Their `position`, and their payload if they carry one. Until the result is assessed,
             their features too.
         gains: Each one's exact gain given those before it.
         found: The marks of the initial rows that were recognized in the data.
@@ -62,13 +62,13 @@ class Result:
     random: Rows = field(default_factory=Rows)
     initial: Rows = field(default_factory=Rows)
     weights: Array | None = None
-    exhibits: Exhibits | None = None
+    examples: PageExamples | None = None
     assigned: Sequence[Rows] = ()
-    audit: Audit | None = None
-    leaks: Audit | None = None
+    audit: DropAudit | None = None
+    leaks: DropAudit | None = None
 
 
-def empty_result(job: Job, summary: Summary) -> Result:
+def empty_result(job: Job, summary: InputSummary) -> GroupResult:
     """The result for no rows. It also fixes the order of the report's fields."""
     parameters = job.parameters
     report: dict[str, Any] = {
@@ -121,4 +121,4 @@ def empty_result(job: Job, summary: Summary) -> Result:
         },
         "sieves": [],
     }
-    return Result(Rows(), np.zeros(0), report)
+    return GroupResult(Rows(), np.zeros(0), report)

@@ -8,42 +8,44 @@ import numpy as np
 
 from subsieve.base.arrays import Array, Matrix
 from subsieve.base.rows import Rows
-from subsieve.features.label_probe import LabelProbe
-from subsieve.features.summary import Summary
-from subsieve.geometry.ridge import Equations
+from subsieve.features.label_probe import LabelModel
+from subsieve.features.summary import InputSummary
+from subsieve.geometry.ridge import NormalEquations
 from subsieve.plan.job import Job
 
 
 @dataclass(frozen=True)
-class Taught:
+class TrainingRows:
     """Some rows to train the probe on, and the uids of the test rows among them."""
 
-    equations: Equations = field(default_factory=Equations)
+    equations: NormalEquations = field(default_factory=NormalEquations)
     seen: Array = field(default_factory=lambda: np.zeros(0, np.uint64))
 
-    def merge(self, other: "Taught") -> "Taught":
-        return Taught(self.equations.merge(other.equations), np.append(self.seen, other.seen))
+    def merge(self, other: "TrainingRows") -> "TrainingRows":
+        return TrainingRows(self.equations.merge(other.equations), np.append(self.seen, other.seen))
 
 
 def taught_by(
-    probe: LabelProbe | None, summary: Summary, picks: Rows, random: Rows, initial: Rows
-) -> tuple[Taught, Taught]:
+    probe: LabelModel | None, summary: InputSummary, picks: Rows, random: Rows, initial: Rows
+) -> tuple[TrainingRows, TrainingRows]:
     """Some of the picks and of the random rows, each with the initial ones."""
 
-    def one(rows: Rows) -> Taught:
+    def one(rows: Rows) -> TrainingRows:
         if probe is None or not (rows := Rows.concat([rows.only("x"), initial.only("x")])):
-            return Taught()
-        return Taught(probe.equations(rows["x"]), np.intersect1d(rows.uid, summary.probe.rows.uid))
+            return TrainingRows()
+        return TrainingRows(
+            probe.equations(rows["x"]), np.intersect1d(rows.uid, summary.probe.rows.uid)
+        )
 
     return one(picks), one(random)
 
 
 def training(
     job: Job,
-    summary: Summary,
-    probe: LabelProbe | None,
+    summary: InputSummary,
+    probe: LabelModel | None,
     test: Matrix | None,
-    taught: tuple[Taught, Taught],
+    taught: tuple[TrainingRows, TrainingRows],
 ) -> dict[str, Any]:
     """`test` are the summary's probed rows, and `taught` the picks and the random rows."""
     accuracy = None
@@ -51,7 +53,9 @@ def training(
         (features, classes), uids = probe.examples(test), summary.probe.rows.uid[: test.shape[0]]
         accuracy = dict[str, float](rows=len(classes))
         ways = zip(
-            ("picks", "random", "all"), (*taught, Taught(summary.equations, uids)), strict=True
+            ("picks", "random", "all"),
+            (*taught, TrainingRows(summary.equations, uids)),
+            strict=True,
         )
         for name, each in ways:
             scores = each.equations.solved().held_out(features, classes, np.isin(uids, each.seen))

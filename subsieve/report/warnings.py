@@ -93,7 +93,7 @@ def _quick_mean(probe: Matrix, size: int, near: Mapping[str, Any]) -> float:
 
 def _copies(job: Job, copies: int, size: int) -> str:
     start = f"{copies:,} of the {size:,} picks repeat the features of another pick"
-    if job.goal or job.objective.spreads or job.objective.serves_clusters():
+    if job.goal or job.objective.spreads or job.objective.suits_cluster_search():
         return f"{start}: there are few distinct rows, so lower --k."
     return f"{start}: --goal diverse or --goal best avoids copies."
 

@@ -9,13 +9,13 @@ from subsieve.base import progress
 from subsieve.base.rows import Rows
 from subsieve.base.threads import single_blas, spread
 from subsieve.features import scaling
-from subsieve.features.probe import Probe
-from subsieve.features.summary import Summary, encode, ledger_of
-from subsieve.features.usage import Usage
+from subsieve.features.evaluation_sample import EvaluationSample
+from subsieve.features.summary import InputSummary, cost_histogram_of, encode
+from subsieve.features.usage import ColumnUsage
 from subsieve.plan.job import Job
-from subsieve.report.assess import assess_whole, guides_of
-from subsieve.report.result import Result, empty_result
-from subsieve.report.serving import Served, serve
+from subsieve.report.assess import assess_whole, assignment_targets
+from subsieve.report.nearest_picks import AssignmentStats, serve
+from subsieve.report.result import GroupResult, empty_result
 from subsieve.routes.choice import choose, with_final_k
 from subsieve.routes.distinct.matcher import Matcher
 from subsieve.routes.distinct.run import DistinctRun
@@ -23,14 +23,14 @@ from subsieve.routes.leaks import Leaks, screen
 from subsieve.routes.partitioned.partitioning import partitioning_of
 from subsieve.routes.partitioned.run import partition, run_partitioned
 from subsieve.routes.problem import Problem, sieved_function
-from subsieve.routes.sample import Drawn, Sampler
+from subsieve.routes.sample import DrawnRows, Sampler
 from subsieve.routes.whole import sieving
 from subsieve.routes.whole.combine import combine, no_finalists
-from subsieve.routes.whole.draft import pose
 from subsieve.routes.whole.result import Evaluation, Evaluator, conclude, needs_scan
-from subsieve.routes.whole.sieving import Sieved
-from subsieve.routes.whole.survey import Survey, survey
-from subsieve.solve.constraints.ledger import Ledger
+from subsieve.routes.whole.sieving import SieveSupports
+from subsieve.routes.whole.survey import GainSurvey, survey
+from subsieve.routes.whole.warm_start import pose
+from subsieve.solve.constraints.cost_histogram import CostHistogram
 
 T = TypeVar("T")
 
@@ -45,7 +45,7 @@ class BatchRun:
         self,
         job: Job,
         raw: Sequence[Rows],
-        usage: Usage = Usage(),
+        usage: ColumnUsage = ColumnUsage(),
         group: str = "",
         scales: scaling.Scales | None = None,
     ) -> None:
@@ -54,11 +54,15 @@ class BatchRun:
         self.blocks = [block for block in raw if len(block)]
         scales = scales_of(job, self.blocks) if scales is None else scales
         if job.needs_costs:
-            ledgers = self._scan(functools.partial(ledger_of, job))
-            job = self.job = job.affording(functools.reduce(Ledger.merge, ledgers, Ledger()))
+            cost_histograms = self._scan(functools.partial(cost_histogram_of, job))
+            job = self.job = job.affording(
+                functools.reduce(CostHistogram.merge, cost_histograms, CostHistogram())
+            )
         self.scales, self.pruned = scales, 0
         self.probe = functools.reduce(
-            Probe.merge, self._scan(functools.partial(Probe.of, job)), Probe()
+            EvaluationSample.merge,
+            self._scan(functools.partial(EvaluationSample.of, job)),
+            EvaluationSample(),
         )
         self.blocks = list(self._scan(lambda block: encode(job, block, scales)))
 
@@ -66,9 +70,11 @@ class BatchRun:
         done = spread(work, self.blocks, not self.job.has_user_code and len(self.blocks) > 1)
         return progress.track(done, "Scanning the rows", len(self.blocks))
 
-    def draw(self) -> tuple[Summary, Sequence[Drawn]]:
-        parts = self._scan(lambda b: Summary.of(self.job, b, self.usage, Probe(), self.scales))
-        summary = functools.reduce(Summary.merge, parts, Summary(probe=self.probe))
+    def draw(self) -> tuple[InputSummary, Sequence[DrawnRows]]:
+        parts = self._scan(
+            lambda b: InputSummary.of(self.job, b, self.usage, EvaluationSample(), self.scales)
+        )
+        summary = functools.reduce(InputSummary.merge, parts, InputSummary(probe=self.probe))
         sampler = Sampler(self.job, summary.rows)
         drawn, self.more = zip(*map(sampler.draw, self.blocks), strict=True)
         return summary, drawn
@@ -80,16 +86,16 @@ class BatchRun:
         problem, self.sample = pose(self.job, self.group, summary, drawn, self.scales)
         return problem
 
-    def survey(self, problem: Problem) -> Survey:
+    def survey(self, problem: Problem) -> GainSurvey:
         job, function = self.job, problem.function
         if function.row_bytes * problem.summary.rows <= _CACHE_BYTES:
             self.blocks = list(self._scan(lambda b: b.adding(**function.ready(b).columns)))
         parts = self._scan(functools.partial(survey, job, problem))
         found, self.top_rows, self.reference = zip(*parts, strict=True)
-        merged: Survey = functools.reduce(Survey.merge, found)
+        merged: GainSurvey = functools.reduce(GainSurvey.merge, found)
         return merged
 
-    def sieve(self, problem: Problem, found: Survey) -> list[Sieved]:
+    def sieve(self, problem: Problem, found: GainSurvey) -> list[SieveSupports]:
         so_far, primed = sieving.prime(self.job, problem, found, self.sample, self.more)
         fan_out = functools.partial(sieving.fan_out, self.job, problem, primed)
         fanned = list(self._scan(fan_out)) if primed else []
@@ -100,9 +106,9 @@ class BatchRun:
             sieved.append(sieving.finish(sieved_function(self.job, problem), each, survivors))
         return sieved
 
-    def run(self) -> Result:
+    def run(self) -> GroupResult:
         if not self.blocks:
-            return empty_result(self.job, Summary())
+            return empty_result(self.job, InputSummary())
         summary, drawn = self.draw()
         route, self.job, finds_duplicates = choose(
             self.job, self.group, summary, drawn, self.scales
@@ -121,7 +127,7 @@ class BatchRun:
         partitions, self.blocks = partition(job, partitioning, self.blocks), []
         return run_partitioned(job, partitioning, partitions, self.scales)
 
-    def _run_whole(self, problem: Problem) -> Result:
+    def _run_whole(self, problem: Problem) -> GroupResult:
         job, finalists = self.job, no_finalists()
         if not job.scoring:
             found = self.survey(problem)
@@ -133,10 +139,15 @@ class BatchRun:
         if needs_scan(job, problem, finalists):
             evaluations = self._scan(Evaluator(job, problem, finalists).evaluate)
             evaluation = functools.reduce(Evaluation.merge, evaluations)
-        result, served = conclude(job, problem, finalists, evaluation, self.scales), Served()
+        result, served = (
+            conclude(job, problem, finalists, evaluation, self.scales),
+            AssignmentStats(),
+        )
         assigned: list[Rows] = []
-        if job.serves_all:
-            for part, rows in self._scan(functools.partial(serve, job, guides_of(job, result))):
+        if job.assigns_all_rows:
+            for part, rows in self._scan(
+                functools.partial(serve, job, assignment_targets(job, result))
+            ):
                 served = served.merge(part)
                 assigned += [rows] if rows else []
         result = assess_whole(job, result, problem.summary, self.scales, served)
@@ -148,17 +159,17 @@ def scales_of(job: Job, raw: Sequence[Rows]) -> scaling.Scales:
         functools.partial(scaling.measure, job), [job.reference()] if job.reference else raw
     )
     scales = functools.reduce(scaling.merge, parts, scaling.NONE)
-    scaling.label_probe(job, scales)  # fitted here, it has all threads
+    scaling.label_model(job, scales)  # fitted here, it has all threads
     return scales
 
 
 def run_screened(
     job: Job,
     raw: Sequence[Rows],
-    usage: Usage,
+    usage: ColumnUsage,
     group: str = "",
     scales: scaling.Scales | None = None,
-) -> Result:
+) -> GroupResult:
     """The result for the rows that are no leaks, with the leaks in its report and assignments."""
     if job.against is None or not raw:
         return BatchRun(job, raw, usage, group, scales).run()
@@ -170,8 +181,8 @@ def run_screened(
 
 
 def run_groups(
-    job: Job, usage: Usage, scales: scaling.Scales, groups: Sequence[tuple[str, Rows]]
-) -> list[tuple[str, Result, int]]:
+    job: Job, usage: ColumnUsage, scales: scaling.Scales, groups: Sequence[tuple[str, Rows]]
+) -> list[tuple[str, GroupResult, int]]:
     """Each group's result, and how many of its rows no sieve wanted."""
     with single_blas(), progress.muted():
         runs = (BatchRun(job, [rows], usage, group, scales) for group, rows in groups)

@@ -11,7 +11,7 @@ from subsieve.base.arrays import Array
 from subsieve.base.rows import Rows
 from subsieve.plan.job import Job
 from subsieve.plan.sizes import spread_share
-from subsieve.routes.sample import Drawn, Sampler, in_share
+from subsieve.routes.sample import DrawnRows, Sampler, in_share
 
 
 def overdraws(job: Job, known_rows: int) -> bool:
@@ -20,7 +20,7 @@ def overdraws(job: Job, known_rows: int) -> bool:
 
 
 @dataclass(frozen=True)
-class Census:
+class KeyCensus:
     """The count, the lowest key and the `kept` highest of some rows. Merging is associative."""
 
     rows: int = 0
@@ -30,32 +30,32 @@ class Census:
     k: int = 0  # of the sampler's job
 
     @staticmethod
-    def of(block: Rows, drawn: Drawn, sampler: Sampler) -> "Census":
+    def of(block: Rows, drawn: DrawnRows, sampler: Sampler) -> "KeyCensus":
         highest = np.unique(drawn.reference.key)
-        return Census(
+        return KeyCensus(
             len(block), int(block.key.min()), highest, sampler.reference_size, sampler.job.k
         )
 
-    def merge(self, other: "Census") -> "Census":
+    def merge(self, other: "KeyCensus") -> "KeyCensus":
         kept = max(self.kept, other.kept)
         highest = np.union1d(self.highest, other.highest)[-kept:]
         lowest, k = min(self.lowest, other.lowest), max(self.k, other.k)
-        return Census(self.rows + other.rows, lowest, highest, kept, k)
+        return KeyCensus(self.rows + other.rows, lowest, highest, kept, k)
 
-    def trim(self, job: Job, drawn: Drawn) -> Drawn:
+    def trim(self, job: Job, drawn: DrawnRows) -> DrawnRows:
         """What is needed of the rows that were drawn from some block."""
         job, spread = replace(job, k=self.k), drawn.spread
         spread = spread.where(
             in_share(spread, spread_share(self.rows)) | (spread.key == self.lowest)
         )
         if job.is_partitioned(self.rows):
-            return Drawn(Rows(), Rows(), drawn.initial, spread)
+            return DrawnRows(Rows(), Rows(), drawn.initial, spread)
         size = job.sized(self.rows).sizes.scan_reference(self.rows)
-        size = self.rows if job.holds_everyone(self.rows) else size
+        size = self.rows if job.holds_all_rows(self.rows) else size
         reference = drawn.reference.where(
             drawn.reference.key >= self.highest[-size:].min(initial=2**64 - 1)
         )
-        return Drawn(self.trim_sample(job, drawn.sample), reference, drawn.initial, spread)
+        return DrawnRows(self.trim_sample(job, drawn.sample), reference, drawn.initial, spread)
 
     def trim_sample(self, job: Job, sample: Rows) -> Rows:
         job = replace(job, k=self.k)

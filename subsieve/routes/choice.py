@@ -6,13 +6,13 @@ from typing import Literal, NamedTuple
 
 from subsieve.base.rows import Rows
 from subsieve.features.scaling import Scales
-from subsieve.features.summary import Summary
+from subsieve.features.summary import InputSummary
 from subsieve.plan.job import Job
 from subsieve.routes.problem import initial_rows
-from subsieve.routes.sample import Drawn
+from subsieve.routes.sample import DrawnRows
 
 
-class Choice(NamedTuple):
+class RouteChoice(NamedTuple):
     """A group's route.
 
     Attributes:
@@ -26,21 +26,21 @@ class Choice(NamedTuple):
 
 
 def choose(
-    job: Job, group: str, summary: Summary, drawn: Sequence[Drawn], scales: Scales
-) -> Choice:
+    job: Job, group: str, summary: InputSummary, drawn: Sequence[DrawnRows], scales: Scales
+) -> RouteChoice:
     """For a group of at least one row."""
     job = with_final_k(job, summary)
     if job.deduplicates:
-        return Choice("distinct", job, True)
+        return RouteChoice("distinct", job, True)
     if job.partitions is not None:
         found = Rows.concat(part.initial for part in drawn)
         initial = initial_rows(job, group, summary, found, scales)[0]
         if job.is_partitioned(summary.rows, len(initial)):
-            return Choice("partitioned", job, may_find_duplicates(job))
-    return Choice("whole", job, False)
+            return RouteChoice("partitioned", job, may_find_duplicates(job))
+    return RouteChoice("whole", job, False)
 
 
-def with_final_k(job: Job, summary: Summary) -> Job:
+def with_final_k(job: Job, summary: InputSummary) -> Job:
     """k may be a share of the group's rows, or follow from its costs."""
     if summary.afforded:
         return dataclasses.replace(job, k=summary.afforded)

@@ -9,20 +9,20 @@ import numpy as np
 from subsieve.base.arrays import Array
 from subsieve.base.rows import PAYLOAD, Rows
 from subsieve.columns.initial import candidates
-from subsieve.features.summary import Summary
+from subsieve.features.summary import InputSummary
 from subsieve.plan.job import Job
-from subsieve.report.assess import assess_whole, guides_of
-from subsieve.report.fit import Sums
-from subsieve.report.result import Result
-from subsieve.report.serving import Served
+from subsieve.report.assess import assess_whole, assignment_targets
+from subsieve.report.fit import FeatureTotals
+from subsieve.report.nearest_picks import AssignmentStats
+from subsieve.report.result import GroupResult
 from subsieve.routes.problem import Problem, needs_all_rows
 from subsieve.routes.reservoir import Reservoir
-from subsieve.routes.sample import Drawn
+from subsieve.routes.sample import DrawnRows
 from subsieve.routes.whole.combine import Finalists, combine
-from subsieve.routes.whole.draft import pose
 from subsieve.routes.whole.result import Evaluation, Evaluator, conclude
-from subsieve.routes.whole.sieving import Sieved
+from subsieve.routes.whole.sieving import SieveSupports
 from subsieve.routes.whole.survey import survey
+from subsieve.routes.whole.warm_start import pose
 from subsieve.sieve.sieve import Support
 
 _NO_GUARANTEE = (
@@ -32,20 +32,20 @@ _NO_GUARANTEE = (
 
 
 def from_reservoir(
-    job: Job, kept: Reservoir, totals: Summary, supports: Sequence[Support], held: Rows
-) -> Result:
+    job: Job, kept: Reservoir, totals: InputSummary, supports: Sequence[Support], held: Rows
+) -> GroupResult:
     """The steps of the batch `job`, on the rows that were kept and those that the sieves hold."""
     sample, scales = kept.encoded(job, kept.sample), kept.scales
     others = kept.encoded(job, Rows.concat([kept.notable, held]))
     summary = kept.summary(job, totals.usage, sample, others)
     summary = dataclasses.replace(summary, rejected=totals.rejected)
     reference = kept.reference(sample)
-    drawn = Drawn(candidates(sample), reference, kept.found(job), Rows())
+    drawn = DrawnRows(candidates(sample), reference, kept.found(job), Rows())
     problem, start = pose(job, kept.group, summary, [drawn], scales)
     pool = Rows.concat([drawn.sample, others]).in_order()
     found, listed, _ = survey(job, problem, pool)
     found = dataclasses.replace(found, rows=summary.rows)
-    sieved = [Sieved(supports, pool)]
+    sieved = [SieveSupports(supports, pool)]
     finalists = combine(job, problem, found, start.start, sieved, scales, [listed], [reference])
     finalists = dataclasses.replace(finalists, bound=math.inf, bound_is_final=True, priced=None)
     result = conclude(job, problem, finalists, _evaluation(job, problem, finalists, sample), scales)
@@ -71,11 +71,11 @@ def _evaluation(job: Job, problem: Problem, finalists: Finalists, sample: Rows) 
     return Evaluation(tallies=tallies).merge(Evaluation(tallies=evaluator.tallies(members)))
 
 
-def weighed(job: Job, result: Result, sample: Rows, rows: int) -> Served:
+def weighed(job: Job, result: GroupResult, sample: Rows, rows: int) -> AssignmentStats:
     """Weights that add up to so many rows. They are exact if the sample is all of them."""
     if not (job.weights and len(result.picks)):
-        return Served()
-    guides, space = guides_of(job, result), job.objective.space() or ""
+        return AssignmentStats()
+    guides, space = assignment_targets(job, result), job.objective.space() or ""
 
     def nearest_to_each(some: Rows) -> Array:
         ranks = guides.measure(some[space], False).ranks if len(some) else np.arange(0)
@@ -84,7 +84,7 @@ def weighed(job: Job, result: Result, sample: Rows, rows: int) -> Served:
     others, each = _others(sample, result.picks, rows)
     counts = np.diff(np.round(np.cumsum(nearest_to_each(others)) * each), prepend=0)
     counts += nearest_to_each(result.picks)
-    return Served(counts=counts, weighted=Sums.weighted(guides.picks, counts))
+    return AssignmentStats(counts=counts, weighted=FeatureTotals.weighted(guides.picks, counts))
 
 
 def _others(sample: Rows, members: Rows, rows: int) -> tuple[Rows, float]:

@@ -7,16 +7,16 @@ import numpy as np
 from subsieve.base import progress
 from subsieve.base.arrays import Array
 from subsieve.base.rows import Rows
-from subsieve.features.usage import Usage
+from subsieve.features.usage import ColumnUsage
 from subsieve.plan.job import Job
-from subsieve.report.result import Result
+from subsieve.report.result import GroupResult
 from subsieve.routes.batch import run_screened, scales_of
 from subsieve.routes.leaks import screen
 
 
 def run_grouped(
-    job: Job, raw: Sequence[Rows], usage: Usage, groups: Mapping[str, Array]
-) -> list[Result]:
+    job: Job, raw: Sequence[Rows], usage: ColumnUsage, groups: Mapping[str, Array]
+) -> list[GroupResult]:
     """Each group's result, from the numbers of its rows. The scales are those of all groups."""
     scales = scales_of(job, [screen(job, block)[0] for block in raw] if job.against else raw)
     rows, results = Rows.concat(raw), []

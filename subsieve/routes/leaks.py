@@ -13,12 +13,12 @@ import pyarrow as pa
 from subsieve.base.rows import PAYLOAD, Rows
 from subsieve.columns.limiting import NEAR
 from subsieve.errors import InputError, option
-from subsieve.geometry.likeness import Likeness
+from subsieve.geometry.match_rules import MatchRule
 from subsieve.objectives.class_cover import TRUST
-from subsieve.objectives.likeness import matched_likeness
+from subsieve.objectives.match_rules import match_rule_of_fields
 from subsieve.plan.job import Job
-from subsieve.report.assignments import MATCH, SOURCE, Source, Status, assigned
-from subsieve.report.audit import ALIKE, KEEPER, SIMILARITY, Audit
+from subsieve.report.assignments import MATCH, SOURCE, MatchSource, RowStatus, assigned
+from subsieve.report.audit import ALIKE, KEEPER, SIMILARITY, DropAudit
 
 
 @dataclass(frozen=True)
@@ -36,25 +36,25 @@ class Leaks:
     clean: int = 0
     others: int = 0
     misfit: str = ""
-    likeness: Likeness | None = None
+    match_rule: MatchRule | None = None
     against: int = 0
-    audit: Audit = field(default_factory=Audit)
+    audit: DropAudit = field(default_factory=DropAudit)
 
     def merge(self, other: "Leaks") -> "Leaks":
-        known = self if self.likeness else other
+        known = self if self.match_rule else other
         counts = self.count + other.count, self.clean + other.clean, self.others + other.others
         misfit, audit = max(self.misfit, other.misfit), self.audit.merge(other.audit)
-        return Leaks(*counts, misfit, known.likeness, known.against, audit)
+        return Leaks(*counts, misfit, known.match_rule, known.against, audit)
 
     def added_to(self, report: dict[str, Any]) -> dict[str, Any]:
         """The report of the other rows, as that of all."""
         if report["rows"] > self.clean:
             raise InputError(self.misfit)
-        if self.likeness is None:
+        if self.match_rule is None:
             return report
         leaks = {
-            "match": self.likeness.match,
-            "max_similarity": self.likeness.limit,
+            "match": self.match_rule.match,
+            "max_similarity": self.match_rule.limit,
             "dropped": self.count,
             "against": self.against,
         }
@@ -69,28 +69,30 @@ def screen(job: Job, raw: Rows) -> tuple[Rows, Rows, Leaks]:
     if own != theirs:
         misfit = f"the rows of {option('against')} have {theirs}, but the input's have {own}"
         return raw, Rows(), Leaks(others=len(raw), misfit=misfit)
-    likeness = matched_likeness(job.objective, raw[NEAR], job.matching.limit_for)
+    match_rule = match_rule_of_fields(job.objective, raw[NEAR], job.matching.limit_for)
     audited = job.draw_map and not job.grouped
-    likeness = dataclasses.replace(likeness, near_misses=audited)
-    x = likeness.features(raw)
-    place, alike = against.nearest(likeness, x)
+    match_rule = dataclasses.replace(match_rule, near_misses=audited)
+    x = match_rule.features(raw)
+    place, alike = against.nearest(match_rule, x)
     judged = np.flatnonzero(place >= 0 if audited else alike)
     matches = against.rows.take(place[judged])
-    similar = likeness.between(x[judged], likeness.features(matches))
+    similar = match_rule.between(x[judged], match_rule.features(matches))
     columns = {
-        MATCH: matches.tie,
-        SOURCE: np.full(len(judged), Source.AGAINST),
+        MATCH: matches.position,
+        SOURCE: np.full(len(judged), MatchSource.AGAINST),
         KEEPER: place[judged],
         SIMILARITY: similar,
         ALIKE: alike[judged],
     }
     verdicts = raw.only(PAYLOAD).take(judged).adding(**columns)
-    audit = Audit.of(likeness, verdicts) if audited else Audit()
+    audit = DropAudit.of(match_rule, verdicts) if audited else DropAudit()
     leaks = verdicts.where(verdicts[ALIKE])
     if job.label:
         leaks = leaks.adding(**{TRUST: np.full(len(leaks), np.nan, np.float32)})
-    leaks = assigned(leaks, Status.LEAK, Source.AGAINST, leaks[MATCH], 0, 1 - leaks[SIMILARITY])
-    found = Leaks(len(leaks), len(raw) - len(leaks), 0, "", likeness, len(against.rows), audit)
+    leaks = assigned(
+        leaks, RowStatus.LEAK, MatchSource.AGAINST, leaks[MATCH], 0, 1 - leaks[SIMILARITY]
+    )
+    found = Leaks(len(leaks), len(raw) - len(leaks), 0, "", match_rule, len(against.rows), audit)
     return raw.where(~alike), leaks, found
 
 

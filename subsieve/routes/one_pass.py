@@ -12,12 +12,12 @@ from subsieve.base.threads import spread
 from subsieve.columns.content import content_codes
 from subsieve.columns.initial import MARK, candidates
 from subsieve.features import scaling
-from subsieve.features.probe import Probe
-from subsieve.features.summary import Summary, encode
-from subsieve.features.usage import Usage
+from subsieve.features.evaluation_sample import EvaluationSample
+from subsieve.features.summary import InputSummary, encode
+from subsieve.features.usage import ColumnUsage
 from subsieve.plan.job import Job
 from subsieve.report.assess import assess_whole
-from subsieve.report.result import Result, empty_result
+from subsieve.report.result import GroupResult, empty_result
 from subsieve.report.warnings import about_bad_rows
 from subsieve.routes import opening
 from subsieve.routes.batch import BatchRun
@@ -34,8 +34,8 @@ from subsieve.routes.reservoir import (
 from subsieve.routes.sieve_worker import SieveWorker, supports_of
 from subsieve.routes.whole.combine import combine
 from subsieve.routes.whole.result import Evaluation, conclude
-from subsieve.routes.whole.sieving import Sieved
-from subsieve.routes.whole.survey import Survey
+from subsieve.routes.whole.sieving import SieveSupports
+from subsieve.routes.whole.survey import GainSurvey
 
 
 class OnePass:
@@ -51,18 +51,18 @@ class OnePass:
         self.group, self.initial = group, initial or Rows()
         self.intake: _Known | _Learned | None = None
         self.workers: list[SieveWorker] = []
-        self.summary = Summary()
+        self.summary = InputSummary()
         self.marks = Counter[int]()  # of the initial rows and their copies
 
     def reject(self, count: int) -> None:
-        self.summary = self.summary.merge(Summary(rejected=count))
+        self.summary = self.summary.merge(InputSummary(rejected=count))
 
-    def feed(self, job: Job, raw: Rows, usage: Usage = Usage()) -> None:
+    def feed(self, job: Job, raw: Rows, usage: ColumnUsage = ColumnUsage()) -> None:
         """Take the next rows, as extracted."""
         if rows := self.admit(job, raw, usage):
             list(spread(lambda each: each.take(job, rows), self.workers, not job.has_user_code))
 
-    def admit(self, job: Job, raw: Rows, usage: Usage) -> Rows:
+    def admit(self, job: Job, raw: Rows, usage: ColumnUsage) -> Rows:
         """Take the next rows, and give those that each worker is to `take` now."""
         if not len(raw):
             return Rows()
@@ -76,7 +76,7 @@ class OnePass:
             self.marks.update(marks[marks != 0].tolist())
         return rows
 
-    def result(self, job: Job) -> Result:
+    def result(self, job: Job) -> GroupResult:
         """The picks among the rows so far. More rows may follow."""
         result, held = empty_result(job, self.summary), 0
         if self.intake is not None:
@@ -86,7 +86,7 @@ class OnePass:
             seen = np.fromiter(self.marks.elements(), np.uint64)
             result.report["initial_copies"] = job.initial().copies(self.group, seen)
         result.report["rows_held"] = held
-        return dataclasses.replace(result, exhibits=None)  # their rows cannot be fetched again
+        return dataclasses.replace(result, examples=None)  # their rows cannot be fetched again
 
 
 class _Known:
@@ -111,8 +111,8 @@ class _Known:
         return max(self.opened, len(self.sample) + by_workers)
 
     def admit(
-        self, job: Job, summary: Summary, raw: Rows, usage: Usage
-    ) -> tuple[Summary, Rows, list[SieveWorker]]:
+        self, job: Job, summary: InputSummary, raw: Rows, usage: ColumnUsage
+    ) -> tuple[InputSummary, Rows, list[SieveWorker]]:
         """The new summary, the rows for the workers, and the workers if they start now."""
         if self.unseen is not None:
             self.unseen.subtract(codes := content_codes(raw).tolist())
@@ -121,13 +121,13 @@ class _Known:
         block = encode(job, raw, self.scales)
         keys = seeded(np.arange(summary.rows, summary.rows + len(raw), dtype=np.uint64), job.seed)
         example = block.without(PAYLOAD, MARK).take(np.arange(0))
-        probe = Probe.of(job, Rows(keys, raw.tie, raw.columns))
-        summary = summary.merge(Summary(len(block), 0, {}, example, usage, probe))
+        probe = EvaluationSample.of(job, Rows(keys, raw.position, raw.columns))
+        summary = summary.merge(InputSummary(len(block), 0, {}, example, usage, probe))
         if self.problem is None:
             self.problem = bind(job, self.group, summary, Rows(), self.found, self.scales)
         if self.unseen is not None and job.initial and job.initial().rows:
             self.found = Rows.concat([self.found, block.without(PAYLOAD).where(block[MARK] != 0)])
-        rows, workers = candidates(Rows(keys, block.tie, block.columns)), []
+        rows, workers = candidates(Rows(keys, block.position, block.columns)), []
         if self.opening is not None:
             count = min(opening.length(job, self.problem) - self.opened, len(rows))
             self.opening += [rows.take(np.arange(count))] if count else []
@@ -159,18 +159,20 @@ class _Known:
         size = max(self.polished, capacity(job) * job.weights)
         self.sample = lowest_keys(self.sample, rows, size)
 
-    def result(self, job: Job, summary: Summary, workers: Sequence[SieveWorker]) -> Result:
+    def result(
+        self, job: Job, summary: InputSummary, workers: Sequence[SieveWorker]
+    ) -> GroupResult:
         problem, sample = self.problem, self.sample
         assert problem is not None
         if self.unseen is not None:  # every row was in the reference, so f is as it is in batch
             problem = bind(job, self.group, summary, Rows(), self.found, self.scales, True)
         problem = dataclasses.replace(problem, summary=summary)
-        found, sieved = workers[0].survey if workers else Survey(), _sieved(workers)
+        found, sieved = workers[0].survey if workers else GainSurvey(), _sieved(workers)
         if self.opening:
             held = Rows.concat(self.opening)
             found, sample = opening.surveyed(job, problem, held), held.take(np.argsort(held.key))
             sieves = opening.needed(job, problem, found, held)
-            sieved = Sieved([each.support() for each in sieves], held)
+            sieved = SieveSupports([each.support() for each in sieves], held)
         random = sample.take(slice(0, min(self.polished, len(sample))))
         finalists = combine(job, problem, found, random, [sieved], self.scales)
         result = conclude(job, problem, finalists, Evaluation(), self.scales)
@@ -192,12 +194,12 @@ class _Learned:
         return self.fullest + by_workers
 
     def admit(
-        self, job: Job, summary: Summary, raw: Rows, usage: Usage
-    ) -> tuple[Summary, Rows, list[SieveWorker]]:
+        self, job: Job, summary: InputSummary, raw: Rows, usage: ColumnUsage
+    ) -> tuple[InputSummary, Rows, list[SieveWorker]]:
         """The new summary, the rows for the workers, and the workers if they start now."""
         kept, size, workers = self.kept, capacity(job), list[SieveWorker]()
         given, start = [numbered(job, raw, summary.rows)], 0
-        summary = summary.merge(Summary(len(raw), usage=usage))
+        summary = summary.merge(InputSummary(len(raw), usage=usage))
         while start < len(raw):
             if kept.buffered == size:
                 first = None if kept.rows else Rows.concat(kept.buffer)
@@ -210,7 +212,7 @@ class _Learned:
             start, self.fullest = stop, max(self.fullest, len(kept))
         return summary, candidates(Rows.concat(given)) if kept.rows else Rows(), workers
 
-    def _start(self, job: Job, usage: Usage) -> list[SieveWorker]:
+    def _start(self, job: Job, usage: ColumnUsage) -> list[SieveWorker]:
         """No proof rests on these sieves, so with the polish they run on a coarse grid."""
         problem, count = self.kept.problem(as_batch(job), usage), job.sieve_workers
         stride = opening.coarse_stride(job) if job.polish else 1
@@ -219,7 +221,9 @@ class _Learned:
             for number in range(count)
         ]
 
-    def result(self, job: Job, summary: Summary, workers: Sequence[SieveWorker]) -> Result:
+    def result(
+        self, job: Job, summary: InputSummary, workers: Sequence[SieveWorker]
+    ) -> GroupResult:
         kept, batch = self.kept, as_batch(job)
         if kept.rows:
             sieved, kept = _sieved(workers), kept.reduced(batch, summary.usage)
@@ -235,8 +239,10 @@ class _Learned:
         return result
 
 
-def _sieved(workers: Sequence[SieveWorker]) -> Sieved:
-    return Sieved(supports_of(workers), Rows.concat(p for each in workers for p in each.held))
+def _sieved(workers: Sequence[SieveWorker]) -> SieveSupports:
+    return SieveSupports(
+        supports_of(workers), Rows.concat(p for each in workers for p in each.held)
+    )
 
 
 def find_initial(job: Job, raw: Iterable[Rows]) -> Rows | None:

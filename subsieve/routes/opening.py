@@ -9,7 +9,7 @@ from subsieve.functions.function import Function
 from subsieve.plan.job import Job
 from subsieve.report.guarantee import proven_share
 from subsieve.routes.problem import Problem
-from subsieve.routes.whole.survey import Survey, known_bound
+from subsieve.routes.whole.survey import GainSurvey, known_bound
 from subsieve.sieve import guesses, sieve
 from subsieve.sieve.sieve import Sieve
 from subsieve.solve.solver import greedy_picks
@@ -28,10 +28,10 @@ def length(job: Job, problem: Problem) -> int:
     return job.parameters.support(job.k) * (costly and job.polish and job.parameters.tau is None)
 
 
-def surveyed(job: Job, problem: Problem, rows: Rows) -> Survey:
-    empty, found = problem.function.chosen(), Survey()
+def surveyed(job: Job, problem: Problem, rows: Rows) -> GainSurvey:
+    empty, found = problem.function.chosen(), GainSurvey()
     for block in problem.function.prepared_blocks(rows):
-        found = found.merge(Survey.of(empty, block, empty.derivatives(block), job.k))
+        found = found.merge(GainSurvey.of(empty, block, empty.derivatives(block), job.k))
     return found
 
 
@@ -40,7 +40,7 @@ def coarse_stride(job: Job) -> int:
     return guesses.stride_for(job.parameters, _SCOUT_SPACING)
 
 
-def needed(job: Job, problem: Problem, found: Survey, rows: Rows) -> list[Sieve]:
+def needed(job: Job, problem: Problem, found: GainSurvey, rows: Rows) -> list[Sieve]:
     """The sieves for a stream that ends with its opening: those between bounds, as in batch."""
     function = problem.function
     rows = function.chosen().queued(rows)
@@ -53,7 +53,7 @@ def needed(job: Job, problem: Problem, found: Survey, rows: Rows) -> list[Sieve]
     return _run(job, function, exponents, rows)
 
 
-def few_guesses(job: Job, problem: Problem, found: Survey, rows: Rows) -> list[Sieve]:
+def few_guesses(job: Job, problem: Problem, found: GainSurvey, rows: Rows) -> list[Sieve]:
     """A few sieves that have had the opening, if one of them already meets the guarantee.
 
     It does once F(x) is the proven share of f's ceiling: F(x) only rises, and S₁ is worth F(x) in
@@ -85,7 +85,7 @@ def _unused(job: Job, running: int) -> int:
     return (guesses.most_guesses(job.parameters, job.k) - running) * job.parameters.support(job.k)
 
 
-def wanted(job: Job, problem: Problem, found: Survey) -> Array:
+def wanted(job: Job, problem: Problem, found: GainSurvey) -> Array:
     """All guesses, for the rows so far."""
     every = guesses.added_range if len(problem.initial) else guesses.paper_range
     return every(job.parameters, job.k, problem.function.chosen().value(), found.best_single)

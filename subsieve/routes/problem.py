@@ -13,18 +13,18 @@ from subsieve.columns.limiting import COST, MASS
 from subsieve.columns.plain import holds_cells
 from subsieve.errors import InputError
 from subsieve.features import scaling
-from subsieve.features.probe import Probe
-from subsieve.features.summary import Summary, encode
-from subsieve.features.usage import Usage
+from subsieve.features.evaluation_sample import EvaluationSample
+from subsieve.features.summary import InputSummary, encode
+from subsieve.features.usage import ColumnUsage
 from subsieve.functions.function import Function, Point
-from subsieve.functions.wrappers import Given
+from subsieve.functions.wrappers import Conditioned
 from subsieve.objectives.base import Population
 from subsieve.objectives.class_cover import GAP, without_codes
 from subsieve.plan.job import Job
 from subsieve.routes.sample import COPIES, distinct
 from subsieve.sieve.sampling import Sampled, theory_samples
 from subsieve.solve.constraints.per_cost import PerCost
-from subsieve.solve.limits import Limits
+from subsieve.solve.row_constraints import RowConstraints
 
 _ROWS_FOR_A_BOUND = 384
 
@@ -39,7 +39,7 @@ class Problem:
         plain: f itself.
         found: The marks of the initial rows that were recognized in the data.
         inside: Whether every row that can be in a set is among those that f sums over.
-        draft: Greedy's solution on the start of the sample, whose rows are `draft_uids`.
+        warm_start: Greedy's solution on the start of the sample, whose rows are `warm_start_uids`.
         copies: How many further rows are ruled out for having the features of an initial one.
         search: The `Search`: how the polish looks for its rows and its set.
     """
@@ -50,11 +50,11 @@ class Problem:
     initial: Rows
     found: Array
     inside: bool
-    summary: Summary
+    summary: InputSummary
     reference_rows: int
     copies: int
-    draft: Point
-    draft_uids: Array = field(default_factory=lambda: np.zeros(0, np.uint64))
+    warm_start: Point
+    warm_start_uids: Array = field(default_factory=lambda: np.zeros(0, np.uint64))
     search: Any = None
 
 
@@ -65,11 +65,11 @@ def sieved_function(job: Job, problem: Problem) -> Function:
     return PerCost(problem.function, job.constraints.budget / job.k)
 
 
-def limits_on(job: Job, problem: Problem, rows: Rows) -> Limits:
+def limits_on(job: Job, problem: Problem, rows: Rows) -> RowConstraints:
     """A monotone f is filled up too, since rounding may have made a gain of 0 negative."""
     fill = bool(job.exactly_k or problem.function.monotone)
     if not job.constraints:
-        return Limits.of_count(len(rows), job.k, fill)
+        return RowConstraints.of_count(len(rows), job.k, fill)
     return problem.summary.terms(job).on(rows, fill, problem.initial)
 
 
@@ -86,7 +86,7 @@ def needs_all_rows(job: Job, problem: Problem) -> bool:
 def bind(
     job: Job,
     group: str,
-    summary: Summary,
+    summary: InputSummary,
     reference: Rows,
     found: Rows,
     scales: scaling.Scales,
@@ -105,9 +105,9 @@ def bind(
     whole = whole.settled(job, scales, len(initial))
     sampled = highest_keys(reference, job.sizes.scan_reference(whole.rows))
     population = _population(job, whole, summary, sampled, inside, True, scales)
-    if job.holds_everyone(whole.rows):
-        everyone = distinct(reference)
-        population = dataclasses.replace(population, everyone=(everyone, everyone[COPIES]))
+    if job.holds_all_rows(whole.rows):
+        all_rows = distinct(reference)
+        population = dataclasses.replace(population, all_rows=(all_rows, all_rows[COPIES]))
     plain = job.objective.bind(population)
     function = maximized(job, plain, initial, summary.rows)
     sizes = len(population.reference), job.initial().copies(group, marks) if job.initial else 0
@@ -116,7 +116,7 @@ def bind(
 
 
 def initial_rows(
-    job: Job, group: str, summary: Summary, found: Rows, scales: scaling.Scales
+    job: Job, group: str, summary: InputSummary, found: Rows, scales: scaling.Scales
 ) -> tuple[Rows, bool, Array]:
     """A group's initial rows, whether all are rows of the data, and the marks of those `found`."""
     found = found.in_order()
@@ -136,7 +136,7 @@ def initial_rows(
     return rows, inside, marks
 
 
-def _scored(job: Job, listed: Rows, summary: Summary) -> Rows:
+def _scored(job: Job, listed: Rows, summary: InputSummary) -> Rows:
     """Initial rows that have no score get the input's lowest, where that is known, or else 0."""
     for name in filter(is_score, job.objective.fields().keys() - listed.columns.keys()):
         lowest = -summary.stats.get(f"{name}_max", np.zeros(2))[1]
@@ -160,17 +160,19 @@ def for_polish(job: Job, problem: Problem, reference: Rows, scales: scaling.Scal
     return maximized(job, job.objective.bind(population), problem.initial, problem.summary.rows)
 
 
-def _users_reference(job: Job, scales: scaling.Scales, usage: Usage) -> tuple[Summary, Rows]:
+def _users_reference(
+    job: Job, scales: scaling.Scales, usage: ColumnUsage
+) -> tuple[InputSummary, Rows]:
     assert job.reference is not None
     rows = encode(job, job.reference(), scales).without(MARK)
-    whole = Summary.of(job, rows, usage, Probe.of(job, job.reference()))
+    whole = InputSummary.of(job, rows, usage, EvaluationSample.of(job, job.reference()))
     return whole, rows.adding(**{COPIES: np.ones(len(rows))})
 
 
 def _population(
     job: Job,
-    whole: Summary,
-    data: Summary,
+    whole: InputSummary,
+    data: InputSummary,
     reference: Rows,
     inside: bool,
     uniform: bool,
@@ -202,7 +204,7 @@ def _population(
 
 def maximized(job: Job, plain: Function, initial: Rows, rows: int) -> Function:
     """f given the initial rows, and sampled if it must be or the job asks for that."""
-    function, parameters = Given(plain, initial) if len(initial) else plain, job.parameters
+    function, parameters = Conditioned(plain, initial) if len(initial) else plain, job.parameters
     if parameters.samples == "theory":
         # The count grows with a row's position, so that of the last possible row serves all.
         last = 2**40 if job.one_pass else rows
@@ -213,7 +215,7 @@ def maximized(job: Job, plain: Function, initial: Rows, rows: int) -> Function:
     return function
 
 
-def _require_same_width(rows: Rows, summary: Summary, name: str) -> None:
+def _require_same_width(rows: Rows, summary: InputSummary, name: str) -> None:
     for column, own in rows.columns.items():
         theirs = summary.example.columns.get(column, own)
         theirs = (

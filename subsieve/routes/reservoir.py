@@ -6,17 +6,17 @@ import math
 
 import numpy as np
 
-from subsieve.base.arrays import Array, Total, largest
+from subsieve.base.arrays import Array, CompensatedSum, largest
 from subsieve.base.hashing import seeded
 from subsieve.base.rows import PAYLOAD, Rows
 from subsieve.columns.initial import MARK, candidates
 from subsieve.features import scaling
-from subsieve.features.probe import Probe
-from subsieve.features.summary import Summary, encode
-from subsieve.features.usage import Usage
+from subsieve.features.evaluation_sample import EvaluationSample
+from subsieve.features.summary import InputSummary, encode
+from subsieve.features.usage import ColumnUsage
 from subsieve.geometry.distances import Anchors
 from subsieve.plan.job import Job
-from subsieve.plan.sizes import ClusterSizes
+from subsieve.plan.sizes import ClusterSampleSizes
 from subsieve.routes.problem import Problem, bind
 from subsieve.routes.whole.polish_reference import standing_for
 from subsieve.solve.farthest import farthest_first
@@ -38,7 +38,7 @@ def needs_reservoir(job: Job, raw: Rows) -> bool:
 
 def capacity(job: Job) -> int:
     """The rows of the buffer, and of the uniform sample: as many as a batch job draws."""
-    return max(ClusterSizes(job.k, job.parameters.p, job.effort).reference, 4 * job.k)
+    return max(ClusterSampleSizes(job.k, job.parameters.p, job.effort).reference, 4 * job.k)
 
 
 def as_batch(job: Job) -> Job:
@@ -55,7 +55,7 @@ def numbered(job: Job, raw: Rows, first: int) -> Rows:
     """With keys by arrival, which tell even equal rows apart, and the marks of the old keys."""
     arrivals = np.arange(first, first + len(raw), dtype=np.uint64)
     marks = {MARK: job.initial().marks(raw)} if job.initial else {}
-    return Rows(seeded(arrivals, job.seed), raw.tie, {**raw.columns, **marks})
+    return Rows(seeded(arrivals, job.seed), raw.position, {**raw.columns, **marks})
 
 
 def lowest_keys(sample: Rows, rows: Rows, size: int) -> Rows:
@@ -88,7 +88,7 @@ class Reservoir:
     buffered: int = 0
     rows: int = 0
     scales: scaling.Scales = dataclasses.field(default_factory=dict)
-    probe: Probe = dataclasses.field(default_factory=Probe)
+    probe: EvaluationSample = dataclasses.field(default_factory=EvaluationSample)
     sample: Rows = dataclasses.field(default_factory=Rows)
     notable: Rows = dataclasses.field(default_factory=Rows)
 
@@ -100,19 +100,19 @@ class Reservoir:
         self.buffer.append(raw)
         self.buffered += len(raw)
 
-    def reduce(self, job: Job, usage: Usage) -> None:
+    def reduce(self, job: Job, usage: ColumnUsage) -> None:
         """Empty the buffer."""
         raw = Rows.concat(self.buffer)
         rows = numbered(job, raw, self.rows)
         self.buffer, self.buffered, self.rows = [], 0, self.rows + len(raw)
         self.scales = scaling.merge(self.scales, scaling.measure(job, rows.without(MARK)))
-        self.probe = self.probe.merge(Probe.of(job, rows.without(MARK)))
+        self.probe = self.probe.merge(EvaluationSample.of(job, rows.without(MARK)))
         self.sample = lowest_keys(self.sample, rows, capacity(job))
         both = Rows.concat([self.notable, candidates(rows)])
         if len(both) and job.objective.space() and not job.objective.has_traits:
             self.notable = both.take(np.unique(self._notable(job, usage, both)))
 
-    def reduced(self, job: Job, usage: Usage) -> "Reservoir":
+    def reduced(self, job: Job, usage: ColumnUsage) -> "Reservoir":
         """A copy with an empty buffer."""
         own = copy.copy(self)
         own.reduce(job, usage)
@@ -124,12 +124,12 @@ class Reservoir:
         rows = encode(job, raw.without(MARK), self.scales)
         return rows.without(MARK).adding(**raw.only(MARK).columns)
 
-    def summary(self, job: Job, usage: Usage, sample: Rows, others: Rows) -> Summary:
+    def summary(self, job: Job, usage: ColumnUsage, sample: Rows, others: Rows) -> InputSummary:
         """Sums are estimated on the encoded sample. The `others` count for the extremes too."""
-        own = Summary.of(job, sample, usage, self.probe)
+        own = InputSummary.of(job, sample, usage, self.probe)
         stats, extremes = dict(own.stats), job.objective.summarize(others) if len(others) else {}
         for name, value in own.stats.items():
-            if isinstance(value, Total):
+            if isinstance(value, CompensatedSum):
                 stats[name] = value.times(self.rows / len(sample))
             elif isinstance(value, np.ndarray):
                 stats[name] = np.maximum(value, np.asarray(extremes.get(name, value)))
@@ -139,7 +139,7 @@ class Reservoir:
         """The encoded sample, each row standing for its share of all."""
         return standing_for(sample.without(PAYLOAD, MARK), self.rows / len(sample))
 
-    def problem(self, job: Job, usage: Usage, others: Rows = Rows()) -> Problem:
+    def problem(self, job: Job, usage: ColumnUsage, others: Rows = Rows()) -> Problem:
         """As the rows so far pose it."""
         sample = self.encoded(job, self.sample.without(PAYLOAD))
         summary, found = self.summary(job, usage, sample, others), self.found(job)
@@ -148,7 +148,7 @@ class Reservoir:
     def found(self, job: Job) -> Rows:
         return encode(job, self.initial, self.scales) if len(self.initial) else Rows()
 
-    def _notable(self, job: Job, usage: Usage, raw: Rows) -> Array:
+    def _notable(self, job: Job, usage: ColumnUsage, raw: Rows) -> Array:
         """The very highest or farthest, and some that a crowd of those cannot push out."""
         rows = self.encoded(job, raw.without(PAYLOAD))
         spare = math.ceil(2 * job.k * max(job.effort, 1))

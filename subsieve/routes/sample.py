@@ -20,7 +20,7 @@ SUMS = {MASS: "copies.mass", WEIGHT: "copies.weight"}
 
 
 @dataclass(frozen=True)
-class Drawn:
+class DrawnRows:
     """A block's rows that may be in the sample's start, the reference or the initial rows.
 
     `spread` holds those that partitions may be learned from, or the ranges of de-duplication.
@@ -43,7 +43,9 @@ def in_share(rows: Rows, share: float) -> Array:
 def in_spread(rows: Rows, row_count: int) -> Rows:
     """The rows that partitions are learned from. Ids that repeat could leave none, so the first."""
     within = in_share(rows, spread_share(row_count))
-    return rows.where(within) if within.any() else rows.take(np.lexsort((rows.tie, rows.key))[:1])
+    return (
+        rows.where(within) if within.any() else rows.take(np.lexsort((rows.position, rows.key))[:1])
+    )
 
 
 class Sampler:
@@ -58,7 +60,7 @@ class Sampler:
         self.highest: Array = np.zeros(0, np.uint64)
         self.reference_size = 0
 
-    def draw(self, block: Rows) -> tuple[Drawn, Rows]:
+    def draw(self, block: Rows) -> tuple[DrawnRows, Rows]:
         """What several steps need, and the rest of the sample, which only priming does."""
         job, initial, spread = self.job, Rows(), Rows()
         self.seen += len(block)
@@ -70,12 +72,14 @@ class Sampler:
         elif job.partitions not in (None, 1):
             spread = in_spread(block.without(PAYLOAD, MARK), count)
         if job.deduplicates or _surely_partitioned(job, count, count == self.known_rows):
-            return Drawn(Rows(), Rows(), initial, spread), Rows()
+            return DrawnRows(Rows(), Rows(), initial, spread), Rows()
         # A k that is a share grows with the count, but never faster.
         sizes = job.sizes if job.share is None else job.sizes_at(float(job.share) * count + 1)
         sample = candidates(block.where(in_share(block, sizes.sample_share(count)))).in_order()
         start = np.count_nonzero(in_share(sample, sizes.pool_share(count)))
-        drawn = Drawn(sample.take(slice(0, start)), self._reference(block, count), initial, spread)
+        drawn = DrawnRows(
+            sample.take(slice(0, start)), self._reference(block, count), initial, spread
+        )
         return drawn, sample.take(slice(start, len(sample)))
 
     def _reference(self, block: Rows, count: int) -> Rows:
@@ -84,7 +88,7 @@ class Sampler:
             return Rows()
         sizes = job.sizes if job.share is None else job.sizes_at(limits.MAX_K)
         size = sizes.scan_reference(count if job.share is None or job.by_clusters else 0)
-        size = self.reference_size = sizes.everyone if job.holds_everyone(count) else size
+        size = self.reference_size = sizes.all_rows if job.holds_all_rows(count) else size
         floor = self.highest[-size] if len(self.highest) >= size else 0
         self.highest = np.union1d(self.highest, block.key[block.key >= floor])[-size:]
         high = block.without(PAYLOAD, MARK).where(block.key >= self.highest[0])
@@ -116,7 +120,7 @@ def summed_over_copies(rows: Rows, column: str) -> Array:
 
 
 @dataclass(frozen=True)
-class Sample:
+class DrawnSample:
     """What was drawn from all blocks, put together.
 
     Attributes:
@@ -128,11 +132,11 @@ class Sample:
     rest: Sequence[Rows] = ()
 
     @staticmethod
-    def of(job: Job, drawn: Sequence[Drawn], row_count: int) -> "Sample":
+    def of(job: Job, drawn: Sequence[DrawnRows], row_count: int) -> "DrawnSample":
         parts, share = [each.sample for each in drawn], job.sizes.pool_share(row_count)
         last = job.sizes.sample_share(row_count)
         rest = (part.where(in_share(part, last) & ~in_share(part, share)) for part in parts)
-        return Sample(Rows.concat(in_key_order(parts, share)), [part for part in rest if part])
+        return DrawnSample(Rows.concat(in_key_order(parts, share)), [part for part in rest if part])
 
 
 def in_key_order(parts: Iterable[Rows], share: float) -> Iterator[Rows]:

@@ -14,7 +14,7 @@ from subsieve.features.summary import encode
 from subsieve.plan.job import Job
 from subsieve.routes import opening
 from subsieve.routes.problem import Problem
-from subsieve.routes.whole.survey import Survey
+from subsieve.routes.whole.survey import GainSurvey
 from subsieve.sieve import sieve
 from subsieve.sieve.sieve import Sieve, Support
 
@@ -40,7 +40,7 @@ class SieveWorker:
     stride: int
     scales: Scales | None = None
     fixed: bool = False
-    survey: Survey = field(default_factory=Survey)
+    survey: GainSurvey = field(default_factory=GainSurvey)
     sieves: list[Sieve] = field(default_factory=list)
     held: list[Rows] = field(default_factory=list)
     most_held: int = 0
@@ -56,7 +56,7 @@ class SieveWorker:
                     own = encode(job, own, self.scales).without(MARK)
                 prepared = function.prepare(own)
                 singles, before = empty.derivatives(prepared), self.survey
-                self.survey = before.merge(Survey.of(empty, prepared, singles, job.k))
+                self.survey = before.merge(GainSurvey.of(empty, prepared, singles, job.k))
                 grew = not before.rows or self.survey.best_single > before.best_single
                 if grew and not self.fixed:
                     self._open_and_close(job)

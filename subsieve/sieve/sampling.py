@@ -8,7 +8,7 @@ from subsieve.base.arrays import Array
 from subsieve.base.hashing import mix, seeded
 from subsieve.base.rows import Rows
 from subsieve.functions.function import Function, Point
-from subsieve.functions.wrappers import Wrapper
+from subsieve.functions.wrappers import FunctionWrapper
 from subsieve.sieve.lookahead import FILTER_SLACK
 
 DEFAULT_SAMPLES = 32
@@ -28,7 +28,7 @@ def theory_samples(k: int, p: float, grid_step: float, position: int) -> int:
     return math.ceil(accuracy * math.log(80 * position**2 / grid_step))
 
 
-class Sampled(Wrapper):
+class Sampled(FunctionWrapper):
     """`inner`, with F estimated from `samples` random sets: kept ones, or `fresh` for each row."""
 
     def __init__(self, inner: Function, samples: int, seed: int, fresh: bool = False) -> None:

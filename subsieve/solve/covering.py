@@ -10,9 +10,9 @@ from subsieve.base.threads import cached
 from subsieve.functions.function import Function, Point
 from subsieve.solve.cover.bound import STEPS, lowest_prices
 from subsieve.solve.cover.gains import SparseGains
-from subsieve.solve.cover.similarities import Sparse
+from subsieve.solve.cover.similarities import SparseSimilarities
 from subsieve.solve.gains import Gains
-from subsieve.solve.limits import SwapRule
+from subsieve.solve.row_constraints import SwapRule
 from subsieve.solve.solver import NOISE, Solver
 
 _LOOSE = 128  # a round of tabu search moves at most this many picks
@@ -80,7 +80,7 @@ class ItemSolver(Solver):
 
     def gains(self, picks: Array) -> Gains:
         items, _, weights = self._items
-        return SparseGains(Sparse(items), weights, np.zeros(len(weights)), picks)
+        return SparseGains(SparseSimilarities(items), weights, np.zeros(len(weights)), picks)
 
     def swap(self, picks: Array, effort: float, rng: np.random.Generator) -> Array | None:
         """Tabu search, among the rows that hold nearly as much as the weakest pick adds."""
@@ -108,9 +108,11 @@ class ItemSolver(Solver):
             return point
         covered = np.bincount(items[picks].codes, minlength=len(weights))
         known, start = float(weights @ (covered > 0)), covered.clip(max=2) / 2
-        k = self.limits.allowance.count if self.limits.only_count else max(len(picks), 1)
+        k = self.limits.capacity.count if self.limits.only_count else max(len(picks), 1)
         steps, floors = round(effort * STEPS), np.zeros(len(weights))
-        prices = lowest_prices(Sparse(items), weights, floors, start, known, k, steps, most=1.0)[1]
+        prices = lowest_prices(
+            SparseSimilarities(items), weights, floors, start, known, k, steps, most=1.0
+        )[1]
         if prices.any():
             point.add(each.where(prices > 0), prices[prices > 0])
         return point

@@ -17,7 +17,7 @@ from subsieve.base.rows import Rows
 from subsieve.base.threads import spread
 from subsieve.functions.function import Function, Point
 from subsieve.solve.gains import Gains
-from subsieve.solve.limits import SwapRule
+from subsieve.solve.row_constraints import SwapRule
 from subsieve.solve.solver import NOISE, Solver
 
 _FACTOR_ENTRIES = 1 << 25  # greedy's factor holds at most so many numbers
@@ -43,7 +43,7 @@ class Covariance:
         return matrix
 
 
-class Observed(Point):
+class ObservedSet(Point):
     """The point of a set, for a function that these algorithms solve."""
 
     @abstractmethod
@@ -56,13 +56,13 @@ class Observed(Point):
         factoring on top of them before it is taken afresh."""
 
 
-def _at(function: Function, rows: Rows, picks: Array) -> Observed:
+def _at(function: Function, rows: Rows, picks: Array) -> ObservedSet:
     point = function.at(rows.take(picks))
-    assert isinstance(point, Observed)
+    assert isinstance(point, ObservedSet)
     return point
 
 
-def _variances(point: Observed, rows: Rows) -> Array:
+def _variances(point: ObservedSet, rows: Rows) -> Array:
     blocks = rows.blocks(8 * point.width(rows, 0)[0])
     return np.concatenate(list(spread(lambda block: point.covariance(block).variances, blocks)))
 
@@ -158,7 +158,7 @@ def _pivot(matrix: Array, columns: Array, variances: Array, count: int, place: i
 
 class PivotSolver(Solver):
     def gains(self, picks: Array) -> Gains:
-        return PivotGains(self.function, self.prepared, picks, self.limits.allowance.count)
+        return PivotGains(self.function, self.prepared, picks, self.limits.capacity.count)
 
     def swap(self, picks: Array, effort: float, rng: np.random.Generator) -> Array | None:
         """Rounds of exchanges that gain. If there is none, it leaves the set to refilling."""
@@ -174,7 +174,7 @@ class PivotSolver(Solver):
         return best
 
 
-def _exchanged(rows: Rows, point: Observed, picks: Array, rule: SwapRule) -> Array | None:
+def _exchanged(rows: Rows, point: ObservedSet, picks: Array, rule: SwapRule) -> Array | None:
     """The picks after one round, or None if c is too coarse to judge exchanges by."""
     fixed, loose = picks[:0], picks
     if len(picks) > _LOOSE:  # those that add the least may go

@@ -8,7 +8,7 @@ from subsieve.geometry.offsets import between
 from subsieve.solve.feasible import FeasibleSet
 from subsieve.solve.gains import Gains
 from subsieve.solve.greedy import greedy
-from subsieve.solve.limits import NO_ROWS, Limits
+from subsieve.solve.row_constraints import NO_ROWS, RowConstraints
 
 _CONTENDERS = 256
 
@@ -56,7 +56,7 @@ def farthest_first(x: Matrix, count: int, chosen: Matrix | None = None) -> tuple
     """So many rows, and the squared distance of each to those before it."""
     if count <= 0 or not x.shape[0]:
         return NO_ROWS, np.zeros(0)
-    picks = FeasibleSet(Limits.of_count(x.shape[0], count))
+    picks = FeasibleSet(RowConstraints.of_count(x.shape[0], count))
     squares = greedy(DistanceGains(x, chosen), picks)
     squares[: chosen is None] = np.inf
     return picks.rows, squares

@@ -3,8 +3,8 @@
 import numpy as np
 
 from subsieve.base.arrays import Array, spans
-from subsieve.solve.constraints.allowance import Allowance
-from subsieve.solve.limits import NO_ROWS, STEP_ROWS, Clashes, Limits
+from subsieve.solve.constraints.capacity import Capacity
+from subsieve.solve.row_constraints import NO_ROWS, STEP_ROWS, AlikePairs, RowConstraints
 
 
 class FeasibleSet:
@@ -16,15 +16,17 @@ class FeasibleSet:
     Attributes:
         free: The rows that are neither in it nor ruled out for good.
         owed: For each kind, how many rows its quota still needs.
-        purses: What each kind has left, if it has a purse.
+        group_budgets: What each kind has left, if it has a purse.
     """
 
-    def __init__(self, limits: Limits, picks: Array = NO_ROWS) -> None:
+    def __init__(self, limits: RowConstraints, picks: Array = NO_ROWS) -> None:
         self.limits, self.picks = limits, list[int](picks.tolist())
         self.counts = limits.counts(picks)
-        self.left = limits.allowance.budget - float(limits.costs[picks].sum())
-        purses = limits.allowance.purses
-        self.purses = None if purses is None else purses - limits.spending(picks)
+        self.left = limits.capacity.budget - float(limits.costs[picks].sum())
+        group_budgets = limits.capacity.group_budgets
+        self.group_budgets = (
+            None if group_budgets is None else group_budgets - limits.spending(picks)
+        )
         self.free = ~limits.barred & (limits.costs <= self.left)
         self.free[picks] = False
         if limits.clashes is not None and limits.clashes.held is not None:
@@ -41,11 +43,11 @@ class FeasibleSet:
 
     def plan(self) -> None:
         """Work out what the quotas still need, from the rows that are free."""
-        limits, allowance = self.limits, self.limits.allowance
-        supply = np.bincount(limits.kinds[self.free], minlength=len(self.counts))
-        self.owed = np.minimum((allowance.least - self.counts).clip(min=0), supply)
-        self.spare = allowance.count - len(self.picks) - int(self.owed.sum())
-        self.open = (self.counts < allowance.most) & ((self.owed > 0) | (self.spare > 0))
+        limits, capacity = self.limits, self.limits.capacity
+        supply = np.bincount(limits.quota_groups[self.free], minlength=len(self.counts))
+        self.owed = np.minimum((capacity.least - self.counts).clip(min=0), supply)
+        self.spare = capacity.count - len(self.picks) - int(self.owed.sum())
+        self.open = (self.counts < capacity.most) & ((self.owed > 0) | (self.spare > 0))
         self.reserve, self.reserved = 0.0, np.zeros(len(limits), bool)
         self.dearest = np.zeros(len(self.counts))  # in each kind's reserve
         if self.left < np.inf and self.owed.any():
@@ -55,21 +57,21 @@ class FeasibleSet:
             self.reserve = float(limits.costs[self._queue].sum())
             self.dearest[self.owed > 0] = limits.costs[self._queue[self._ends[self.owed > 0]]]
 
-    def rest(self) -> Allowance:
+    def rest(self) -> Capacity:
         """For further rows."""
-        allowance, most = self.limits.allowance, self.limits.allowance.most - self.counts
-        count = allowance.count - len(self.picks)
-        rest = count, self.left, self.owed, most.clip(min=0), allowance.counted
-        return Allowance(*rest, purses=self.purses)
+        capacity, most = self.limits.capacity, self.limits.capacity.most - self.counts
+        count = capacity.count - len(self.picks)
+        rest = count, self.left, self.owed, most.clip(min=0), capacity.counted
+        return Capacity(*rest, group_budgets=self.group_budgets)
 
     def admits(self, index: Array | slice | int = slice(None)) -> Array:
-        kinds = self.limits.kinds[index]
-        fits = self.free[index] & self.open[kinds]
+        quota_groups = self.limits.quota_groups[index]
+        fits = self.free[index] & self.open[quota_groups]
         if self.left < np.inf:
-            room = self.dearest[kinds] + max(self.left - self.reserve, 0)
+            room = self.dearest[quota_groups] + max(self.left - self.reserve, 0)
             fits = fits & (self.limits.costs[index] <= np.minimum(room, max(self.left, 0)))
-        if self.purses is not None:
-            fits = fits & (self.limits.costs[index] <= self.purses[kinds].clip(min=0))
+        if self.group_budgets is not None:
+            fits = fits & (self.limits.costs[index] <= self.group_budgets[quota_groups].clip(min=0))
         return np.asarray(fits)
 
     def look_at(self, index: Array) -> None:
@@ -82,13 +84,13 @@ class FeasibleSet:
             self.plan()
 
     def add(self, row: int) -> None:
-        limits, kind = self.limits, self.limits.kinds[row]
+        limits, kind = self.limits, self.limits.quota_groups[row]
         self.picks.append(row)
         self.free[row] = False
         self.counts[kind] += 1
         self.left -= limits.costs[row]
-        if self.purses is not None:
-            self.purses[kind] -= limits.costs[row]
+        if self.group_budgets is not None:
+            self.group_budgets[kind] -= limits.costs[row]
         if self.owed[kind]:
             self.owed[kind] -= 1
             self._release(row, kind)
@@ -97,7 +99,7 @@ class FeasibleSet:
             if not self.spare:
                 self.open &= self.owed > 0
         wanted = self.owed[kind] > 0 or self.spare > 0
-        self.open[kind] = wanted and self.counts[kind] < limits.allowance.most[kind]
+        self.open[kind] = wanted and self.counts[kind] < limits.capacity.most[kind]
         if limits.clashes is not None:
             self._rule_out(row, limits.clashes)
 
@@ -113,7 +115,7 @@ class FeasibleSet:
                 self._ends[kind] -= 1
             self.dearest[kind] = self.limits.costs[self._queue[self._ends[kind]]]
 
-    def _rule_out(self, row: int, clashes: Clashes) -> None:
+    def _rule_out(self, row: int, clashes: AlikePairs) -> None:
         if clashes.held is not None:
             lost = np.flatnonzero(clashes.held[row] & self.free)
         else:
@@ -135,11 +137,11 @@ class FeasibleSet:
                     self.add(row)
 
 
-def feasible_part(limits: Limits, order: Array) -> Array:
+def feasible_part(limits: RowConstraints, order: Array) -> Array:
     """Those of some distinct rows that a set admits, if it is offered them in this order."""
-    allowance = limits.allowance
-    if allowance.only_count and limits.clashes is None:
-        return np.asarray(order[~limits.barred[order]][: allowance.largest])
+    capacity = limits.capacity
+    if capacity.only_count and limits.clashes is None:
+        return np.asarray(order[~limits.barred[order]][: capacity.largest])
     chosen = FeasibleSet(limits)
     chosen.add_each(order)
     return chosen.rows

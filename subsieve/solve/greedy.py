@@ -5,10 +5,10 @@ import numpy as np
 from subsieve.base import progress
 from subsieve.base.arrays import Array, largest
 from subsieve.base.compiled import compiled_step
-from subsieve.solve.constraints.prices import Prices, relax
+from subsieve.solve.constraints.prices import ShadowPrices, relax
 from subsieve.solve.feasible import FeasibleSet
 from subsieve.solve.gains import Gains, for_price
-from subsieve.solve.limits import STEP_ROWS
+from subsieve.solve.row_constraints import STEP_ROWS
 
 # Prices are renewed whenever the set has doubled, or has grown by 1/_PRICINGS of its largest size.
 _PRICINGS, _PRICING_STEPS = 6, 12
@@ -16,19 +16,19 @@ _PRICINGS, _PRICING_STEPS = 6, 12
 ROUNDS = 128
 
 
-def greedy(gains: Gains, chosen: FeasibleSet, fixed: Prices | None = None) -> Array:
+def greedy(gains: Gains, chosen: FeasibleSet, fixed: ShadowPrices | None = None) -> Array:
     """Extend `chosen`, and give the value that each new pick had in `gains`.
 
     Prices are renewed as the gains fall. At `fixed` ones it ends once no row is worth its own.
     """
     limits, taken = chosen.limits, list[float]()
-    count, only_count = limits.allowance.largest, limits.allowance.only_count
+    count, only_count = limits.capacity.largest, limits.capacity.only_count
     least = np.full(len(limits), -np.inf if limits.fill else 0.0)
-    least = least if fixed is None else fixed.of(limits.costs, limits.kinds)
+    least = least if fixed is None else fixed.of(limits.costs, limits.quota_groups)
     renewal, prices = 0, np.ones(len(limits))
 
     def wanted(rows: Array | slice | int) -> Array:
-        worth = (gains.values[rows] >= least[rows]) | (chosen.owed[limits.kinds[rows]] > 0)
+        worth = (gains.values[rows] >= least[rows]) | (chosen.owed[limits.quota_groups[rows]] > 0)
         return np.asarray(worth & chosen.admits(rows))
 
     def pick_among(contenders: Array, best_outside: float) -> None:
@@ -76,11 +76,11 @@ def _contenders(merits: Array, width: int) -> tuple[Array, float]:
 
 def _least_picks(gains: Gains, chosen: FeasibleSet) -> int:
     """How many picks a round makes even if a row outside it may be better."""
-    allowance = chosen.limits.allowance
+    capacity = chosen.limits.capacity
     if gains.lazy and chosen.limits.clashes is None:
         return 0
-    share = allowance.largest // ROUNDS
-    return share if allowance.only_count else min(share, len(chosen) // 8)
+    share = capacity.largest // ROUNDS
+    return share if capacity.only_count else min(share, len(chosen) // 8)
 
 
 @compiled_step
@@ -94,16 +94,16 @@ def _best(values: Array, prices: Array, free: Array, contenders: Array) -> tuple
     return best, top, values[best]
 
 
-def current_prices(values: Array, chosen: FeasibleSet, fixed: Prices | None = None) -> Array:
+def current_prices(values: Array, chosen: FeasibleSet, fixed: ShadowPrices | None = None) -> Array:
     """Each row's price, which is above 0 so that gains can be divided by it."""
     limits, rest = chosen.limits, chosen.rest()
     some = np.flatnonzero(chosen.admits() & np.isfinite(values))
     if fixed is not None:
-        prices = fixed.of(limits.costs, limits.kinds)
+        prices = fixed.of(limits.costs, limits.quota_groups)
     elif len(rest.most) == 1 and not rest.counted:
         prices = limits.costs
     else:
-        own = values[some], limits.costs[some], limits.kinds[some]
-        prices = relax(*own, rest, _PRICING_STEPS)[0].of(limits.costs, limits.kinds)
+        own = values[some], limits.costs[some], limits.quota_groups[some]
+        prices = relax(*own, rest, _PRICING_STEPS)[0].of(limits.costs, limits.quota_groups)
     usual = prices[some].max(initial=0) or np.abs(values[some]).max(initial=0) or 1.0
     return np.asarray(prices + 1e-12 * usual)

@@ -14,7 +14,7 @@ def swapped(
     x: Array,
     mean: Array,
     given: Array,
-    kinds: Array,
+    quota_groups: Array,
     picks: Array,
     effort: float,
     rng: np.random.Generator,
@@ -25,7 +25,7 @@ def swapped(
     """
     picks, outside = picks.astype(np.int64), np.ones(len(x), bool)
     outside[picks] = False
-    others = rng.permutation(np.flatnonzero(outside & (kinds >= 0)))[:_MOST_TURNS]
+    others = rng.permutation(np.flatnonzero(outside & (quota_groups >= 0)))[:_MOST_TURNS]
     if not len(others):
         return picks
     windows = np.resize(others, (max(len(others) // _WINDOW, 1), min(len(others), _WINDOW)))
@@ -40,7 +40,7 @@ def swapped(
         effort * min(max(_TURNS * len(picks), min(64 * len(picks), _LEAST_TURNS)), _MOST_TURNS)
     )
     order = np.resize(rng.permutation(len(picks)), turns)
-    _swap(x, centre, total, picks, order, windows, held, lengths, kinds)
+    _swap(x, centre, total, picks, order, windows, held, lengths, quota_groups)
     return picks
 
 
@@ -54,7 +54,7 @@ def _swap(
     windows: Array,
     held: Array,
     lengths: Array,
-    kinds: Array,
+    quota_groups: Array,
 ) -> None:
     """A pick that leaves takes the other's place in its window."""
     scores = np.empty(windows.shape[1], np.float32)
@@ -70,7 +70,7 @@ def _swap(
         place, best = -1, best - 1e-4 * own
         for j in range(len(scores)):
             row = windows[window, j]
-            if scores[j] < best and kinds[row] == kinds[leaving]:
+            if scores[j] < best and quota_groups[row] == quota_groups[leaving]:
                 place, best = j, scores[j]
         if place >= 0:
             for d in range(len(centre)):

@@ -56,7 +56,7 @@ def _lower(values: Array, contenders: Array, interactions: Array, row: int) -> N
 
 class PairSolver(Solver):
     def gains(self, picks: Array) -> Gains:
-        return PairGains(self.stand_in, self.prepared, picks, self.limits.allowance.count)
+        return PairGains(self.stand_in, self.prepared, picks, self.limits.capacity.count)
 
     def swap(self, picks: Array, effort: float, rng: np.random.Generator) -> Array | None:
         """Tabu search. Where not all rows can move at once, effort buys rounds on other rows."""
@@ -91,10 +91,10 @@ class PairSolver(Solver):
         rests = 2 + rng.integers(np.maximum((spells * min(size, count - size)).astype(int), 2))
         lots = NOISE * float(np.abs(margins).mean()) * rng.random(count + len(rests))
         inside, noise = np.arange(count) < size, NOISE * 100 * float(np.abs(margins).sum())
-        room = limits.allowance.largest - len(picks) if limits.resizes else -1
+        room = limits.capacity.largest - len(picks) if limits.resizes else -1
         best, rested = inside.copy(), np.zeros(count, np.int64)
         state = margins, inside, best, rested, rests, lots
-        _tabu(overlap, *state, room, patience, noise, rule.costs, rule.kinds, rule.left)
+        _tabu(overlap, *state, room, patience, noise, rule.costs, rule.quota_groups, rule.left)
         return np.concatenate([fixed, members[best]])
 
 
@@ -115,7 +115,7 @@ def _tabu(
     patience: int,
     noise: float,
     costs: Array,
-    kinds: Array,
+    quota_groups: Array,
     left: float,
 ) -> None:
     """Always make the best move, even at a loss, but let rows that just moved rest.
@@ -140,7 +140,9 @@ def _tabu(
             enters, gain = -1, -np.inf if room < 0 else 0.0
             for row in range(count):
                 own = margins[row] + overlap[leaves, row] + lots[row]
-                fits = kinds[row] == kinds[leaves] and costs[row] - costs[leaves] <= left
+                fits = (
+                    quota_groups[row] == quota_groups[leaves] and costs[row] - costs[leaves] <= left
+                )
                 if own > gain and fits and rested[row] <= step and not inside[row]:
                     enters, gain = row, own
             if enters < 0 and room < 0:

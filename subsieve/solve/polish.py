@@ -11,10 +11,10 @@ from subsieve.base.arrays import Array, largest
 from subsieve.base.hashing import mix
 from subsieve.base.rows import Rows
 from subsieve.functions.function import Function
-from subsieve.solve.constraints.allowance import Allowance
+from subsieve.solve.constraints.capacity import Capacity
 from subsieve.solve.feasible import FeasibleSet, feasible_part
 from subsieve.solve.greedy import current_prices
-from subsieve.solve.limits import NO_ROWS, Limits
+from subsieve.solve.row_constraints import NO_ROWS, RowConstraints
 from subsieve.solve.solver import BUDGET_BYTES, NOISE, Solver, solver_for
 
 _CONDENSE_ABOVE_BYTES = 32 << 20
@@ -36,21 +36,21 @@ class _Merit(NamedTuple):
 def within_memory(
     function: Function,
     pool: Rows,
-    limits: Limits,
+    limits: RowConstraints,
     effort: float,
     needed: Array = NO_ROWS,
-    draft: Array = NO_ROWS,
+    warm_start: Array = NO_ROWS,
 ) -> tuple[Solver, Array]:
     """A solver for the pool, and the rising places of its rows in that.
 
-    A large pool is condensed around the `draft`, a good set. If that is not enough it is thinned,
-    but for the rows that are `needed`.
+    A large pool is condensed around the `warm_start`, a good set. If that is not enough it is
+    thinned, but for the rows that are `needed`.
     """
     stand_in, places = function, np.arange(len(pool))
-    if len(draft) and function.row_bytes * len(pool) > _CONDENSE_ABOVE_BYTES:
-        stand_in = function.condensed(pool.take(draft))
+    if len(warm_start) and function.row_bytes * len(pool) > _CONDENSE_ABOVE_BYTES:
+        stand_in = function.condensed(pool.take(warm_start))
     row_bytes = max(stand_in.row_bytes * stand_in.kept_share, 1)
-    capacity = max(int(BUDGET_BYTES * effort / row_bytes), 2 * limits.allowance.count, len(needed))
+    capacity = max(int(BUDGET_BYTES * effort / row_bytes), 2 * limits.capacity.count, len(needed))
     if capacity < len(pool):
         lots = mix(pool.key) >> np.uint64(1)
         lots[needed] = 1 << 63
@@ -92,27 +92,27 @@ def improve(solver: Solver, picks: Array, effort: float, rng: np.random.Generato
     swapped = solver.swap(picks, effort, rng)
     if swapped is None:
         return _refilled(solver, picks, effort, rng) if limits.only_count else picks
-    if limits.clashes is None and limits.allowance.purses is None:
+    if limits.clashes is None and limits.capacity.group_budgets is None:
         return solver.greedy(swapped)[0]
     old_first = np.argsort(~np.isin(swapped, picks), kind="stable")
     trial = solver.greedy(feasible_part(limits, swapped[old_first]))[0]
     return trial if _merit(solver, trial) >= _merit(solver, picks) else picks
 
 
-def shared_out(solver: Solver, picks: Array) -> tuple[Array, Allowance]:
+def shared_out(solver: Solver, picks: Array) -> tuple[Array, Capacity]:
     """Where some kinds ran out of rows that fit, the others get their places."""
-    limits, allowance = solver.limits, solver.limits.allowance
+    limits, capacity = solver.limits, solver.limits.capacity
     available = limits.counts(np.arange(len(limits)))
-    while allowance.weights is not None:
+    while capacity.weights is not None:
         counts = limits.counts(picks)
-        eager = limits.fill and allowance.budget == np.inf and len(picks) < allowance.count
-        stuck = counts < (allowance.most if eager else allowance.least)
+        eager = limits.fill and capacity.budget == np.inf and len(picks) < capacity.count
+        stuck = counts < (capacity.most if eager else capacity.least)
         if not stuck.any():
             break
         available = np.where(stuck, counts, available)
-        allowance = allowance.within(available)
-        picks = solver.under(allowance).greedy(picks)[0]
-    return picks, allowance
+        capacity = capacity.within(available)
+        picks = solver.under(capacity).greedy(picks)[0]
+    return picks, capacity
 
 
 def _merit(solver: Solver, picks: Array) -> _Merit:
@@ -130,7 +130,7 @@ def _exact_gains(solver: Solver, picks: Array) -> Array:
 
 
 def _best_single(solver: Solver) -> Array:
-    if solver.limits.allowance.budget == np.inf:
+    if solver.limits.capacity.budget == np.inf:
         return NO_ROWS
     admitted = np.flatnonzero(FeasibleSet(solver.limits).admits())
     return admitted[largest(_exact_gains(solver, NO_ROWS)[admitted], 1)]

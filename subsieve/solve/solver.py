@@ -12,12 +12,12 @@ from subsieve.base.rows import Rows
 from subsieve.base.threads import cached
 from subsieve.functions import bounds
 from subsieve.functions.function import Function, Point
-from subsieve.solve.constraints.allowance import Allowance
-from subsieve.solve.constraints.prices import Prices
+from subsieve.solve.constraints.capacity import Capacity
+from subsieve.solve.constraints.prices import ShadowPrices
 from subsieve.solve.feasible import FeasibleSet
 from subsieve.solve.gains import Gains, LazyGains
 from subsieve.solve.greedy import greedy
-from subsieve.solve.limits import NO_ROWS, Limits
+from subsieve.solve.row_constraints import NO_ROWS, RowConstraints
 
 BUDGET_BYTES = 512 << 20  # for prepared columns, at an effort of 1
 NOISE = 1e-9  # a relative improvement below this is rounding
@@ -31,7 +31,11 @@ class Solver:
     """
 
     def __init__(
-        self, function: Function, rows: Rows, limits: Limits, stand_in: Function | None = None
+        self,
+        function: Function,
+        rows: Rows,
+        limits: RowConstraints,
+        stand_in: Function | None = None,
     ) -> None:
         self.function, self.rows, self.limits = function, rows, limits
         self.stand_in = stand_in or function
@@ -76,7 +80,7 @@ class Solver:
     def doubt(self, picks: Array) -> float:
         """How much rounding may hide of any row's gain given these picks, beside a share of it."""
         point = self.function.at(self.prepared.take(picks))
-        return float(point.doubts(self.prepared, np.zeros(len(self.rows))).max())
+        return float(point.rounding_errors(self.prepared, np.zeros(len(self.rows))).max())
 
     def exact_gains(self, picks: Array) -> Array:
         """Each pick's gain given those before it."""
@@ -89,7 +93,10 @@ class Solver:
     def ranked(self, picks: Array) -> Array:
         """The picks in the order in which greedy would take them."""
         picks, f = np.sort(picks), self.function
-        rows, limits = self.rows.take(picks), Limits.of_count(len(picks), len(picks), fill=True)
+        rows, limits = (
+            self.rows.take(picks),
+            RowConstraints.of_count(len(picks), len(picks), fill=True),
+        )
         stand_in = f.condensed(rows) if f.row_bytes * len(rows) > BUDGET_BYTES else f
         return np.asarray(picks[type(self)(f, rows, limits, stand_in).greedy()[0]])
 
@@ -99,24 +106,26 @@ class Solver:
     def prepared(self) -> Rows:
         return self.stand_in.ready(self.rows)
 
-    def under(self, allowance: Allowance) -> Self:
+    def under(self, capacity: Capacity) -> Self:
         """The same with another allowance. It shares what has been computed so far."""
         other = copy.copy(self)
-        other.limits = self.limits.under(allowance)
+        other.limits = self.limits.under(capacity)
         return other
 
-    def greedy(self, start: Array = NO_ROWS, prices: Prices | None = None) -> tuple[Array, Array]:
+    def greedy(
+        self, start: Array = NO_ROWS, prices: ShadowPrices | None = None
+    ) -> tuple[Array, Array]:
         """`start` and further picks, and what greedy went by for each of those."""
         chosen = FeasibleSet(self.limits, start)
         if not chosen.admits().any():
             return start, np.zeros(0)
-        with progress.step("Picking greedily", self.limits.allowance.count - len(start)):
+        with progress.step("Picking greedily", self.limits.capacity.count - len(start)):
             values = greedy(self.gains(start), chosen, prices)
         return chosen.rows, values
 
 
 def solver_for(
-    function: Function, rows: Rows, limits: Limits, stand_in: Function | None = None
+    function: Function, rows: Rows, limits: RowConstraints, stand_in: Function | None = None
 ) -> Solver:
     solver: Solver = (function.solver or Solver)(function, rows, limits, stand_in)
     return solver
@@ -124,4 +133,6 @@ def solver_for(
 
 def greedy_picks(function: Function, rows: Rows, k: int) -> Array:
     """Up to k rows, as long as none loses."""
-    return solver_for(function, rows, Limits.of_count(len(rows), k, function.monotone)).greedy()[0]
+    return solver_for(
+        function, rows, RowConstraints.of_count(len(rows), k, function.monotone)
+    ).greedy()[0]

@@ -19,7 +19,7 @@ from subsieve.columns.embedding import named
 from subsieve.columns.embedding.embedder import tally
 from subsieve.columns.embedding.fingerprint import fingerprint
 from subsieve.command.cli import main
-from subsieve.features.loading import Loaded
+from subsieve.features.loading import LoadedInput
 from subsieve.plan.job import Job
 from tests.helpers import ROOT
 from tests.pictures import write_folder
@@ -38,7 +38,7 @@ def _in_a_folder(tmp_path, monkeypatch):
 
 def vectors(data, **options):
     job = Job.of(1, ss.FacilityLocation(similarity="rbf"), options)
-    return Rows.concat(Loaded(job, data).blocks)["x"]
+    return Rows.concat(LoadedInput(job, data).blocks)["x"]
 
 
 def inputs(model, paths):

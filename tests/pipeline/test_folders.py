@@ -10,7 +10,7 @@ import pytest
 
 from subsieve.command.cli import main
 from subsieve.command.launch import running
-from tests.transforms.readers.helpers import source_of, write
+from tests.subsieve.readers.helpers import source_of, write
 
 pytestmark = pytest.mark.slow
 

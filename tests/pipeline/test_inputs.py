@@ -13,8 +13,8 @@ import subsieve as ss
 from subsieve.beam import SelectSubset
 from subsieve.command.cli import main
 from tests.helpers import Sink, local_pipeline
-from tests.transforms.readers.helpers import kinds, source_of, values, write
-from tests.transforms.readers.packed.test_packed import zipped
+from tests.subsieve.readers.helpers import kinds, source_of, values, write
+from tests.subsieve.readers.packed.test_packed import zipped
 
 TAGS = np.array([[1, 1, 1, 0, 0, 0], [1, 1, 0, 0, 0, 0], [0, 0, 1, 1, 1, 0], [0, 0, 0, 0, 0, 1]])
 FRAME = pl.DataFrame(

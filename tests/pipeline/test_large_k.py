@@ -21,11 +21,11 @@ import subsieve as ss
 from subsieve.base import progress
 from subsieve.base.threads import cores
 from subsieve.beam.plumbing import processes, store
-from subsieve.beam.readers import Piece
 from subsieve.beam.sources import cache
 from subsieve.beam.stages import small_groups
 from subsieve.command.cli import main
 from subsieve.command.launch import fetching, running
+from subsieve.readers import Piece
 from tests.helpers import DIGITS, clusters, vector_table
 
 pytestmark = pytest.mark.slow
@@ -162,10 +162,10 @@ def test_worker_processes_give_small_groups_the_same_picks(monkeypatch):
     pq.write_table(TABLE.append_column("g", pa.array(np.arange(len(TABLE)) % 40)), "groups.parquet")
     command = "select groups.parquet --k 3 --goal representative --group-by g --id-column id"
     run(f"{command} --output alone.parquet --report alone.json")
-    calls, call = [], processes.Pool.call
+    calls, call = [], processes.ProcessPool.call
     monkeypatch.setattr(small_groups, "_WORTH_PROCESSES", 0)
     monkeypatch.setattr(processes, "cores", lambda: 2)
-    monkeypatch.setattr(processes.Pool, "call", lambda *all: calls.append(1) or call(*all))
+    monkeypatch.setattr(processes.ProcessPool, "call", lambda *all: calls.append(1) or call(*all))
     run(f"{command} --output apart.parquet --report apart.json")
     assert len(calls) == 3 and pq.read_table("apart.parquet") == pq.read_table("alone.parquet")
     assert Path("apart.json").read_text() == Path("alone.json").read_text()
@@ -177,7 +177,7 @@ def processes_forbidden(monkeypatch):
     monkeypatch.setattr(small_groups, "_WORTH_PROCESSES", 0)
     monkeypatch.setattr(running, "_FEW_ROWS", 0)
     monkeypatch.setattr(processes, "cores", lambda: 2)
-    monkeypatch.setattr(processes.Pool, "start", lambda _: pytest.fail("a process started"))
+    monkeypatch.setattr(processes.ProcessPool, "start", lambda _: pytest.fail("a process started"))
 
 
 @pytest.mark.parametrize("side", ["--initial first.parquet", "--reference first.parquet"])

@@ -19,14 +19,14 @@ from PIL import Image
 
 import subsieve as ss
 from subsieve.beam import SelectSubset
-from subsieve.beam.readers.folders import images
 from subsieve.columns.embedding.embedder import tally
 from subsieve.command.cli import main
+from subsieve.readers.folders import images
 from tests.helpers import ROOT, Sink, local_pipeline
 from tests.pictures import KINDS, encoded, picture, tiny, write_folder
 from tests.stores import Gcs
+from tests.subsieve.readers.helpers import source_of, values, write
 from tests.tables import GOAL, bag_of_words
-from tests.transforms.readers.helpers import source_of, values, write
 
 pytestmark = pytest.mark.slow
 

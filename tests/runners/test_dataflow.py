@@ -10,7 +10,7 @@ from apache_beam.runners.dataflow.dataflow_runner import DataflowRunner
 from apache_beam.runners.portability.stager import Stager
 
 from subsieve.command.launch.engine import Engine
-from subsieve.command.launch.fetching import Destination
+from subsieve.command.launch.fetching import FetchDestination
 from subsieve.command.launch.handover import Handover
 from subsieve.command.launch.wiring import wire
 from subsieve.command.options import flags
@@ -44,7 +44,9 @@ def test_the_graph_translates(monkeypatch):
     ]
     engine = Engine(["--runner=DataflowRunner", "--dry_run=True", "--no_auth", *cloud], 1)
     engine.run(
-        lambda pipeline: wire(pipeline, request, Handover("gs://some-bucket/t"), Destination({}))
+        lambda pipeline: wire(
+            pipeline, request, Handover("gs://some-bucket/t"), FetchDestination({})
+        )
     )
     graph = results[0].job.proto_pipeline
     names = {step.unique_name for step in graph.components.transforms.values()}

@@ -14,11 +14,11 @@ from apache_beam.options.pipeline_options import PipelineOptions
 from botocore.exceptions import ClientError
 from moto.server import ThreadedMotoServer
 
-from subsieve.beam.readers import ReadOptions, open_source
-from subsieve.beam.readers.core import stores
 from subsieve.command.cli import main
 from subsieve.command.output.publishing import Outputs
 from subsieve.errors import InputError
+from subsieve.readers import ReadOptions, open_source
+from subsieve.readers.core import stores
 from tests.helpers import clusters, vector_table
 
 TABLE = vector_table(clusters(600))

@@ -6,11 +6,11 @@ import pytest
 from subsieve import select
 from subsieve.base.arrays import spans
 from subsieve.base.rows import Rows
-from subsieve.features.loading import Loaded
+from subsieve.features.loading import LoadedInput
 from subsieve.plan.job import Job
 from subsieve.routes.batch import BatchRun
 from subsieve.routes.choice import choose
-from subsieve.routes.sample import Sample, Sampler
+from subsieve.routes.sample import DrawnSample, Sampler
 from tests.helpers import clusters
 
 FACILITIES = "facility-location"
@@ -28,7 +28,7 @@ FACILITIES = "facility-location"
 )
 def test_the_route_and_k_are_settled_together(k, options, expected):
     job = Job.of(k, k and FACILITIES, options)
-    run = BatchRun(job, Loaded(job, clusters(5000, 3)).blocks)
+    run = BatchRun(job, LoadedInput(job, clusters(5000, 3)).blocks)
     route, settled, finds_duplicates = choose(job, "", *run.draw(), run.scales)
     assert (route, settled.k, finds_duplicates) == expected
 
@@ -36,14 +36,14 @@ def test_the_route_and_k_are_settled_together(k, options, expected):
 @pytest.mark.parametrize("k", ["0.775%", "0.78%", 60])
 def test_a_group_that_stays_whole_has_its_sample_though_fewer_rows_would_get_partitions(k):
     job = Job.of(k, FACILITIES, {"partitions": "auto"})
-    rows = Rows.concat(Loaded(job, clusters(20_000, 3)).blocks)
+    rows = Rows.concat(LoadedInput(job, clusters(20_000, 3)).blocks)
     blocks = [rows.take(span) for span in spans(len(rows), 50)]
     assert not job.is_partitioned(len(rows))
     assert any(map(job.is_partitioned, range(50, len(rows), 50)))
     samples = []
     for sampler in (Sampler(job), Sampler(job, len(rows))):
         drawn = [sampler.draw(block)[0] for block in blocks]
-        samples.append(Sample.of(job.sized(len(rows)), drawn, len(rows)).start.tie)
+        samples.append(DrawnSample.of(job.sized(len(rows)), drawn, len(rows)).start.position)
     assert np.array_equal(*samples)
 
 

@@ -9,7 +9,7 @@ from scipy.spatial.distance import cdist
 import subsieve as ss
 from subsieve.base.rows import Rows
 from subsieve.command.options import flags
-from subsieve.features.loading import Loaded
+from subsieve.features.loading import LoadedInput
 from subsieve.plan.job import Job
 from subsieve.report.projection import principal_plane
 from subsieve.routes.batch import BatchRun
@@ -62,8 +62,8 @@ def test_the_curve_is_of_the_first_picks(partitions):
         Job.of(60, None, {"goal": "representative", "partitions": partitions}),
     )
     job = dataclasses.replace(job, draw_map=True)
-    result = BatchRun(job, (loaded := Loaded(job, x)).blocks, loaded.usage).run()
-    curve, apart = result.exhibits.curve, cdist(x, x[result.picks.tie], "cosine")
+    result = BatchRun(job, (loaded := LoadedInput(job, x)).blocks, loaded.usage).run()
+    curve, apart = result.examples.curve, cdist(x, x[result.picks.position], "cosine")
     expected = [apart[:, :size].min(axis=1).mean() for size in curve.sizes]
     assert curve.picks == pytest.approx(expected, rel=1e-4) and curve.sizes[-1] == 60
     assert curve.random[-1] == pytest.approx(result.report["nearest"]["random_mean"])

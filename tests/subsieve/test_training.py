@@ -33,7 +33,7 @@ def codes(picked):
 @pytest.mark.parametrize("partitions", [1, 3])
 def test_wrong_labels_are_doubted_and_not_picked(partitions, sample, monkeypatch):
     monkeypatch.setattr(label_counts, "_SAMPLE", sample)
-    monkeypatch.setattr("subsieve.features.probe._ROWS", 600)
+    monkeypatch.setattr("subsieve.features.evaluation_sample._ROWS", 600)
     picked = train(DATA, 60, partitions=partitions, assignments=True)
     trust, own = np.asarray(picked.assignments["_trust"]), picked.report["training"]
     assert own["doubted"] == np.count_nonzero(trust < 0.25)

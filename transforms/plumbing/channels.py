@@ -5,10 +5,10 @@ group, and for a part of one its further numbers, such as a partition's name.
 
 | channel     | a step gives            | a step takes                            |
 | ----------- | ----------------------- | --------------------------------------- |
-| `One`       | the group's value       | that value                              |
-| `Many`      | one of many values      | all of the group's                      |
-| `Merged`    | one of many values      | their `merge`                           |
-| `Addressed` | a value for each part   | its own part's                          |
+| `OnePerGroup`       | the group's value       | that value                              |
+| `ManyPerGroup`      | one of many values      | all of the group's                      |
+| `MergedPerGroup`    | one of many values      | their `merge`                           |
+| `PerPart` | a value for each part   | its own part's                          |
 | `Gathered`  | a value for each part   | all that were given for its own part    |
 | `Shuffled`  | rows for each bucket    | one bucket's, as the step's own element |
 | `Sent`      | the same, from any step | the same                                |
@@ -24,7 +24,7 @@ import apache_beam as beam
 from subsieve.beam.plumbing import slices
 from subsieve.beam.plumbing.hints import declare
 from subsieve.beam.plumbing.merging import merge_by_group
-from subsieve.beam.plumbing.store import Batcher, Handle, put
+from subsieve.beam.plumbing.store import Batcher, StoredValue, put
 from subsieve.plan.job import Job
 
 Key = tuple[Any, ...]
@@ -35,21 +35,21 @@ _PARTS_A_KEY = 64
 
 
 @dataclass
-class Bundle:
+class BundleContext:
     """What a channel may use as it writes. One that keeps `state` can be given only by a scan."""
 
     job: Job
     state: dict[str, Any] = field(default_factory=dict)
 
 
-class Reader:
+class SideInputReader:
     """Unpacks side inputs, and remembers the latest groups' values up to a `budget` of bytes."""
 
     def __init__(self, job: Job, budget: int) -> None:
         self.grouped, self.budget, self.size = job.grouped, budget, 0
         self.kept: OrderedDict[str, dict[str, tuple[Any, int]]] = OrderedDict()
 
-    def get(self, channel: "Many", side: Any, group: str) -> Any:
+    def get(self, channel: "ManyPerGroup", side: Any, group: str) -> Any:
         own = self.kept.setdefault(group, {}) if self.budget else {}
         if channel.name not in own:
             pieces = list(side[group] if self.grouped else (piece for _, piece in side))
@@ -70,10 +70,10 @@ class Channel:
     name: str
     is_side_input: ClassVar[bool] = False
 
-    def write(self, bundle: Bundle, key: Key, value: Any) -> Iterable[Any]:
+    def write(self, bundle: BundleContext, key: Key, value: Any) -> Iterable[Any]:
         return [(key[0], value)]
 
-    def flush(self, bundle: Bundle) -> Iterable[Any]:
+    def flush(self, bundle: BundleContext) -> Iterable[Any]:
         """What still waits at the bundle's end."""
         return ()
 
@@ -85,7 +85,7 @@ class Channel:
     def side_input(self, job: Job, collection: beam.PCollection) -> Any:
         return None
 
-    def read(self, reader: Reader, side: Any, key: Key, element: Any) -> Any:
+    def read(self, reader: SideInputReader, side: Any, key: Key, element: Any) -> Any:
         """On the runner's thread, which alone may touch side inputs."""
         return element
 
@@ -104,7 +104,7 @@ class KeyPart(Channel):
 
     place: int
 
-    def read(self, reader: Reader, side: Any, key: Key, element: Any) -> Any:
+    def read(self, reader: SideInputReader, side: Any, key: Key, element: Any) -> Any:
         return key[self.place]
 
 
@@ -112,7 +112,7 @@ GROUP, NUMBER = KeyPart("", 0), KeyPart("", 1)
 
 
 @dataclass(frozen=True)
-class Single(Channel):
+class GlobalValue(Channel):
     """One value for all groups, or an `attribute` of it."""
 
     attribute: str | None = None
@@ -121,18 +121,18 @@ class Single(Channel):
     def side_input(self, job: Job, collection: beam.PCollection) -> Any:
         return beam.pvalue.AsSingleton(collection)
 
-    def read(self, reader: Reader, side: Any, key: Key, element: Any) -> Any:
+    def read(self, reader: SideInputReader, side: Any, key: Key, element: Any) -> Any:
         return getattr(side, self.attribute) if self.attribute else side
 
 
 @dataclass(frozen=True)
-class Many(Channel):
+class ManyPerGroup(Channel):
     """Values of any size, of which empty ones are left out. `join` gets them in no fixed order."""
 
     join: Callable[[list[Any]], Any] = list
     is_side_input = True
 
-    def write(self, bundle: Bundle, key: Key, value: Any) -> Iterable[Any]:
+    def write(self, bundle: BundleContext, key: Key, value: Any) -> Iterable[Any]:
         return slices.pack(key[0], value, bundle.job.scratch) if value else ()
 
     def side_input(self, job: Job, collection: beam.PCollection) -> Any:
@@ -141,7 +141,7 @@ class Many(Channel):
         declare(tuple[str, bytes], collection)
         return beam.pvalue.AsIter(collection)  # which engines hold in less memory
 
-    def read(self, reader: Reader, side: Any, key: Key, element: Any) -> Any:
+    def read(self, reader: SideInputReader, side: Any, key: Key, element: Any) -> Any:
         return reader.get(self, side, key[0])
 
     def value_of(self, values: list[Any]) -> Any:
@@ -149,7 +149,7 @@ class Many(Channel):
 
 
 @dataclass(frozen=True)
-class One(Many):
+class OnePerGroup(ManyPerGroup):
     """A step is skipped for a group that has no value, unless it takes the channel `or_none`.
 
     Attributes:
@@ -162,7 +162,7 @@ class One(Many):
     def or_none(self) -> Self:
         return replace(self, missing=type(None))
 
-    def write(self, bundle: Bundle, key: Key, value: Any) -> Iterator[Any]:
+    def write(self, bundle: BundleContext, key: Key, value: Any) -> Iterator[Any]:
         yield from slices.pack(key[0], value, bundle.job.scratch)
         if self.groups:
             yield beam.pvalue.TaggedOutput(self.groups, key[0])
@@ -172,12 +172,12 @@ class One(Many):
 
 
 @dataclass(frozen=True)
-class Merged(Many):
+class MergedPerGroup(ManyPerGroup):
     """Values of one `kind`, which gives an empty one when called."""
 
     kind: Callable[[], Any] = field(kw_only=True)
 
-    def write(self, bundle: Bundle, key: Key, value: Any) -> Iterable[Any]:
+    def write(self, bundle: BundleContext, key: Key, value: Any) -> Iterable[Any]:
         return [(key[0], value)]
 
     def finish(self, job: Job, label: str, written: beam.PCollection) -> beam.PCollection:
@@ -189,7 +189,7 @@ class Merged(Many):
 
 
 @dataclass(frozen=True)
-class Addressed(Channel):
+class PerPart(Channel):
     """Given as a mapping from the parts' numbers. A part that gets nothing skips the step.
 
     Each key of a side input costs a request to the runner, and a millisecond for Beam to weigh the
@@ -198,7 +198,7 @@ class Addressed(Channel):
 
     is_side_input = True
 
-    def write(self, bundle: Bundle, key: Key, value: Mapping[Any, Any]) -> Iterator[Any]:
+    def write(self, bundle: BundleContext, key: Key, value: Mapping[Any, Any]) -> Iterator[Any]:
         for part, own in value.items():
             shared, byte = _address((key[0], *part) if isinstance(part, tuple) else (key[0], part))
             for _, piece in slices.pack(shared, own, bundle.job.scratch):
@@ -211,13 +211,13 @@ class Addressed(Channel):
         shared, byte = _address(key)
         return (each[1:] for each in side[shared] if each.startswith(byte))
 
-    def read(self, reader: Reader, side: Any, key: Key, element: Any) -> Any:
+    def read(self, reader: SideInputReader, side: Any, key: Key, element: Any) -> Any:
         return next(iter(slices.unpack(self.pieces(side, key))), ABSENT)
 
 
 @dataclass(frozen=True)
-class Gathered(Addressed):
-    def read(self, reader: Reader, side: Any, key: Key, element: Any) -> Any:
+class Gathered(PerPart):
+    def read(self, reader: SideInputReader, side: Any, key: Key, element: Any) -> Any:
         return slices.unpack(self.pieces(side, key))
 
 
@@ -234,23 +234,23 @@ class Shuffled(Channel):
     join: Callable[[list[Any]], Any]
     count: Callable[[Any], int] = len
 
-    def write(self, bundle: Bundle, key: Key, value: Mapping[int, Any]) -> Iterator[Any]:
+    def write(self, bundle: BundleContext, key: Key, value: Mapping[int, Any]) -> Iterator[Any]:
         if self.name not in bundle.state:
             bundle.state[self.name] = Batcher(bundle.job.scratch, self.join)
         for bucket, rows in value.items():
             yield from bundle.state[self.name].add((key[0], bucket), rows, rows.nbytes)
 
-    def flush(self, bundle: Bundle) -> Iterable[Any]:
+    def flush(self, bundle: BundleContext) -> Iterable[Any]:
         return bundle.state.pop(self.name).flush() if self.name in bundle.state else ()
 
     def finish(self, job: Job, label: str, written: beam.PCollection) -> beam.PCollection:
         declare(tuple[tuple[str, int], Any], written)
         return written | f"Shuffle {label}" >> beam.GroupByKey()
 
-    def read(self, reader: Reader, side: Any, key: Key, element: Any) -> list[Handle]:
+    def read(self, reader: SideInputReader, side: Any, key: Key, element: Any) -> list[StoredValue]:
         return list(element)
 
-    def load(self, value: list[Handle]) -> list[Any]:
+    def load(self, value: list[StoredValue]) -> list[Any]:
         return [handle.get() for handle in value]
 
     def rows(self, loaded: list[Any]) -> int:
@@ -263,6 +263,6 @@ class Sent(Shuffled):
 
     join: Callable[[list[Any]], Any] = list
 
-    def write(self, bundle: Bundle, key: Key, value: Mapping[int, Any]) -> Iterator[Any]:
+    def write(self, bundle: BundleContext, key: Key, value: Mapping[int, Any]) -> Iterator[Any]:
         handles = put(bundle.job.scratch, value.values()) if value else []
         return zip(((key[0], bucket) for bucket in value), handles, strict=True)

@@ -12,7 +12,7 @@ from subsieve.base.rows import Rows
 
 
 @dataclass(frozen=True)
-class Grouped:
+class GroupedRows:
     """The rows of each group stand together. Iterating gives each (group, rows)."""
 
     names: Sequence[str] = ()
@@ -20,17 +20,17 @@ class Grouped:
     rows: Rows = field(default_factory=Rows)
 
     @staticmethod
-    def of(rows: Rows, names: Sequence[str], numbers: Array) -> "Grouped":
+    def of(rows: Rows, names: Sequence[str], numbers: Array) -> "GroupedRows":
         """From rows of which the i-th is in the group names[numbers[i]], keeping their order."""
         sizes = np.bincount(numbers, minlength=len(names))
         present = np.flatnonzero(sizes).tolist()
         if len(present) > 1:
             rows = rows.take(np.argsort(numbers, kind="stable"))
-        return Grouped([names[i] for i in present], sizes[present].tolist(), rows)
+        return GroupedRows([names[i] for i in present], sizes[present].tolist(), rows)
 
     @staticmethod
-    def one(name: str, rows: Rows) -> "Grouped":
-        return Grouped([name], [len(rows)], rows)
+    def one(name: str, rows: Rows) -> "GroupedRows":
+        return GroupedRows([name], [len(rows)], rows)
 
     def __len__(self) -> int:
         return len(self.names)
@@ -41,22 +41,22 @@ class Grouped:
         spans = itertools.pairwise(itertools.accumulate(self.sizes, initial=0))
         return zip(self.names, (self.rows.take(slice(*span)) for span in spans), strict=True)
 
-    def split(self, labels: Sequence[int], count: int) -> Iterator[tuple[int, "Grouped"]]:
+    def split(self, labels: Sequence[int], count: int) -> Iterator[tuple[int, "GroupedRows"]]:
         """The groups of each label that occurs. Labels are below `count`, one for each group."""
         numbers, sizes = np.array(labels, np.int64), np.array(self.sizes, np.int64)
         places = (places_by_label(each, count) for each in (numbers, np.repeat(numbers, sizes)))
         for label, (own, rows) in enumerate(zip(*places, strict=True)):
             if len(own):
                 names = [self.names[i] for i in own.tolist()]
-                yield label, Grouped(names, sizes[own].tolist(), self.rows.take(rows))
+                yield label, GroupedRows(names, sizes[own].tolist(), self.rows.take(rows))
 
     @staticmethod
-    def join(parts: Sequence["Grouped"]) -> "Grouped":
+    def join(parts: Sequence["GroupedRows"]) -> "GroupedRows":
         numbers: dict[str, int] = {}
         each = [numbers.setdefault(name, len(numbers)) for part in parts for name in part.names]
         sizes = [size for part in parts for size in part.sizes]
         rows = Rows.concat(part.rows for part in parts)
-        return Grouped.of(rows, list(numbers), np.repeat(np.array(each, np.int64), sizes))
+        return GroupedRows.of(rows, list(numbers), np.repeat(np.array(each, np.int64), sizes))
 
 
 def code_of(group: str) -> int:

@@ -21,10 +21,10 @@ _MOST = 16
 # For loky's own processes too: a user's module must not hide Python's, and no warning is theirs.
 _ENVIRONMENT = {"PYTHONSAFEPATH": "1", "PYTHONWARNINGS": "ignore"}
 
-_pools: dict[str, "Pool"] = {}
+_pools: dict[str, "ProcessPool"] = {}
 
 
-class Pool:
+class ProcessPool:
     """A loky executor that starts when it is first needed, and never once it has ended."""
 
     def __init__(self) -> None:
@@ -62,7 +62,7 @@ def worker_processes(folder: str, at_once: bool = False) -> Iterator[None]:
 
     If the workers start `at_once`, they load their modules while the graph is built.
     """
-    pool = _pools[folder] = Pool()
+    pool = _pools[folder] = ProcessPool()
     try:
         if at_once and cores() > 1:
             pool.start()
@@ -72,7 +72,7 @@ def worker_processes(folder: str, at_once: bool = False) -> Iterator[None]:
         pool.end()
 
 
-def pool_of(folder: str | None) -> Pool | None:
+def pool_of(folder: str | None) -> ProcessPool | None:
     return _pools.get(folder or "") if cores() > 1 else None
 
 

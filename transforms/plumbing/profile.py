@@ -20,7 +20,7 @@ from subsieve.plan.job import Job
 
 
 @dataclass(frozen=True)
-class Profile:
+class InputProfile:
     """Rows and scales by shape, and rows by group. Merging is associative and commutative."""
 
     rows: Counter[str] = field(default_factory=Counter)
@@ -37,12 +37,12 @@ class Profile:
     def scales(self) -> scaling.Scales:
         return self.by_shape.get(self.shape, {})
 
-    def merge(self, other: "Profile") -> "Profile":
+    def merge(self, other: "InputProfile") -> "InputProfile":
         by_shape = dict(self.by_shape)
         for shape, scales in other.by_shape.items():
             by_shape[shape] = scaling.merge(by_shape.get(shape, {}), scales)
         groups = self.groups.merge(other.groups)
-        return Profile(self.rows + other.rows, by_shape, groups, self.nbytes + other.nbytes)
+        return InputProfile(self.rows + other.rows, by_shape, groups, self.nbytes + other.nbytes)
 
 
 class TakeProfile(Composite):
@@ -58,22 +58,26 @@ class TakeProfile(Composite):
     def expand(self, shards: beam.PCollection) -> beam.PCollection:
         job = self.job
         if self.uniform and (not scaling.may_be_needed(job) or job.reference):
-            profile = shards.pipeline | beam.Impulse() | "Blank" >> beam.Map(lambda _: Profile())
+            profile = (
+                shards.pipeline | beam.Impulse() | "Blank" >> beam.Map(lambda _: InputProfile())
+            )
         else:
             if self.uniform and not (job.standardize or scaling.draws_rows(job)):
                 shards |= "OfPlainColumns" >> beam.Filter(_takes_cells)
-            merge = beam.CombineGlobally(Merge(Profile())).with_defaults(not is_windowed(shards))
+            merge = beam.CombineGlobally(Merge(InputProfile())).with_defaults(
+                not is_windowed(shards)
+            )
             profile = shards | beam.Map(_profile, job) | merge
         if scaling.may_be_needed(job) and job.reference:
             profile |= beam.Map(_with_reference_scales, job)
         return profile | beam.Map(_with_probe, job) if job.label else profile
 
 
-def _with_probe(profile: Profile, job: Job) -> Profile:
+def _with_probe(profile: InputProfile, job: Job) -> InputProfile:
     """Fitted here, once, the probe travels in place of its sample."""
     progress.report("Training the probe")
     with single_blas():
-        scaling.label_probe(job, profile.scales)
+        scaling.label_model(job, profile.scales)
     return profile
 
 
@@ -82,11 +86,11 @@ def _takes_cells(shard: Shard) -> bool:
     return getattr(shard, "takes_cells", True)
 
 
-def _profile(shard: Shard, job: Job) -> Profile:
-    return functools.reduce(Profile.merge, _profiles(shard, job), Profile())
+def _profile(shard: Shard, job: Job) -> InputProfile:
+    return functools.reduce(InputProfile.merge, _profiles(shard, job), InputProfile())
 
 
-def _profiles(shard: Shard, job: Job) -> Iterator[Profile]:
+def _profiles(shard: Shard, job: Job) -> Iterator[InputProfile]:
     for part in shard.extracted():
         blocks, scales = part.blocks, scaling.NONE
         progress.report("Measuring", len(blocks.rows))
@@ -95,9 +99,9 @@ def _profiles(shard: Shard, job: Job) -> Iterator[Profile]:
         bad = [group for group, _ in part.bad]
         groups = GroupSizes.of([*blocks.names, *bad], [*blocks.sizes, *[1] * len(bad)])
         rows = +Counter({part.shape: len(blocks.rows)})
-        yield Profile(rows, {part.shape: scales}, groups, blocks.rows.nbytes)
+        yield InputProfile(rows, {part.shape: scales}, groups, blocks.rows.nbytes)
 
 
-def _with_reference_scales(profile: Profile, job: Job) -> Profile:
+def _with_reference_scales(profile: InputProfile, job: Job) -> InputProfile:
     scales = scaling.measure(job, job.reference()) if job.reference else {}
     return dataclasses.replace(profile, by_shape={profile.shape: scales})

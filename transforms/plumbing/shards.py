@@ -7,9 +7,9 @@ from typing import Any, Protocol, runtime_checkable
 import apache_beam as beam
 
 from subsieve.beam.plumbing import metrics
-from subsieve.beam.plumbing.groups import Grouped
+from subsieve.beam.plumbing.groups import GroupedRows
 from subsieve.errors import BadRow, InputError
-from subsieve.features.usage import Usage
+from subsieve.features.usage import ColumnUsage
 from subsieve.plan.job import Job
 
 UNGROUPED = ""  # the one group of a job that has no groups
@@ -19,7 +19,7 @@ Flow = dict[str, beam.PCollection]  # the named PCollections that stages take an
 
 
 @dataclass(frozen=True)
-class Extracted:
+class ExtractedShard:
     """Checked rows by group, and the bad rows that were among them. It is its own shard.
 
     Attributes:
@@ -27,19 +27,19 @@ class Extracted:
         bucket: For nodes, the bucket that they were grouped in.
     """
 
-    blocks: Grouped = field(default_factory=Grouped)
+    blocks: GroupedRows = field(default_factory=GroupedRows)
     bad: Sequence[tuple[str, BadRow]] = ()
     shape: str = ""
-    usage: Usage = field(default_factory=Usage)
+    usage: ColumnUsage = field(default_factory=ColumnUsage)
     bucket: int = 0
 
-    def extracted(self, with_content: bool = False) -> Iterator["Extracted"]:
+    def extracted(self, with_content: bool = False) -> Iterator["ExtractedShard"]:
         yield self
 
 
 @runtime_checkable
 class Shard(Protocol):
-    def extracted(self, with_content: bool = False) -> Iterator[Extracted]:
+    def extracted(self, with_content: bool = False) -> Iterator[ExtractedShard]:
         """The rows, in order. `with_content` asks that bad rows come with their content."""
 
 

@@ -16,7 +16,7 @@ import apache_beam as beam
 import cloudpickle
 
 from subsieve.beam.plumbing.hints import declare
-from subsieve.beam.plumbing.store import SLICE_BYTES, Handle, put_pickle
+from subsieve.beam.plumbing.store import SLICE_BYTES, StoredValue, put_pickle
 
 K = TypeVar("K")
 
@@ -56,8 +56,8 @@ def unpack(slices: Iterable[bytes]) -> list[Any]:
     return values
 
 
-def _handle(piece: bytes) -> Handle:
-    return Handle(pickle.loads(piece[_LABEL.size :]))
+def _handle(piece: bytes) -> StoredValue:
+    return StoredValue(pickle.loads(piece[_LABEL.size :]))
 
 
 def size_of(piece: bytes) -> int:

@@ -18,7 +18,7 @@ F = TypeVar("F", bound=Callable[..., Any])
 _FILL_BYTES = 24 << 20
 SPECS = [BagStateSpec(f"cell{i}", beam.coders.BytesCoder()) for i in range(32)]
 
-_VERSION = 2  # of all that a stream keeps in state
+_VERSION = 3  # of all that a stream keeps in state
 
 
 @dataclass

@@ -17,11 +17,18 @@ from apache_beam.transforms.window import GlobalWindow
 
 from subsieve.base import progress
 from subsieve.base.rows import Rows
-from subsieve.base.threads import InFlight, single_blas, spread
-from subsieve.beam.plumbing.channels import ABSENT, Bundle, Channel, Key, One, Reader
+from subsieve.base.threads import TaskQueue, single_blas, spread
+from subsieve.beam.plumbing.channels import (
+    ABSENT,
+    BundleContext,
+    Channel,
+    Key,
+    OnePerGroup,
+    SideInputReader,
+)
 from subsieve.beam.plumbing.hints import Composite, declare
-from subsieve.beam.plumbing.profile import Profile
-from subsieve.beam.plumbing.shards import UNGROUPED, Extracted, Flow, Shard
+from subsieve.beam.plumbing.profile import InputProfile
+from subsieve.beam.plumbing.shards import UNGROUPED, ExtractedShard, Flow, Shard
 from subsieve.beam.plumbing.windows import OneWindowAtATime, in_window
 from subsieve.features.summary import encode
 from subsieve.plan.job import Job
@@ -40,11 +47,11 @@ class StepFn(OneWindowAtATime):
         self.job, self.step = job, step
 
     def setup(self) -> None:
-        self.reader = Reader(self.job, self.step.cache_bytes)
+        self.reader = SideInputReader(self.job, self.step.cache_bytes)
 
     def start_bundle(self) -> None:
-        self.bundle = Bundle(self.job)
-        self.running: InFlight[list[Any]] = InFlight(_PARTS_A_CORE)
+        self.bundle = BundleContext(self.job)
+        self.running: TaskQueue[list[Any]] = TaskQueue(_PARTS_A_CORE)
 
     def finish_bundle(self) -> Iterator[Any]:
         for outputs in self.running.finish():
@@ -91,7 +98,7 @@ class _ScanFn(StepFn):
     def process(
         self,
         shard: Shard,
-        profile: Profile,
+        profile: InputProfile,
         groups: Any,
         window: Any = beam.DoFn.WindowParam,
         *sides: Any,
@@ -135,7 +142,7 @@ class Step:
         """Add the step to the graph, and return what it gives."""
         label = self.function.__name__.strip("_").replace("_", " ").capitalize()
         channels = list(filter(None, self.gives))
-        lists = [each.groups for each in channels if isinstance(each, One) and each.groups]
+        lists = [each.groups for each in channels if isinstance(each, OnePerGroup) and each.groups]
         first, *others = [each.name for each in channels] + lists
         each_element = beam.ParDo(self.fn(job, self), *self.side_inputs(job, flow))
         if others:
@@ -155,7 +162,7 @@ class Step:
         return [each.side_input(job, flow[each.name]) for each in sides]
 
     def read(
-        self, reader: Reader, sides: Sequence[Any], key: Key, element: Any
+        self, reader: SideInputReader, sides: Sequence[Any], key: Key, element: Any
     ) -> list[Any] | None:
         """A value for each channel that it takes, or None if the step is to be skipped."""
         taken, rest = [], iter(sides)
@@ -166,7 +173,7 @@ class Step:
                 return None
         return taken
 
-    def write(self, bundle: Bundle, key: Key, given: Any) -> Iterator[Any]:
+    def write(self, bundle: BundleContext, key: Key, given: Any) -> Iterator[Any]:
         values = given if len(self.gives) > 1 else [given]
         for channel, value in zip(self.gives, values, strict=True):
             if value is not None and channel is not None:
@@ -207,7 +214,9 @@ class Scan(Step):
     fn = _ScanFn
 
     def side_inputs(self, job: Job, flow: Flow) -> list[Any]:
-        lists = [each.groups for each in self.takes if isinstance(each, One) and each.groups]
+        lists = [
+            each.groups for each in self.takes if isinstance(each, OnePerGroup) and each.groups
+        ]
         groups = beam.pvalue.AsIter(flow[lists[-1]]) if lists and job.grouped else [True]
         return [beam.pvalue.AsSingleton(flow["profile"]), groups, *super().side_inputs(job, flow)]
 
@@ -247,8 +256,8 @@ def with_k(job: Job, taken: Sequence[Any]) -> Job:
 def scan(
     job: Job,
     step: Step,
-    parts: Iterable[Extracted],
-    profile: Profile,
+    parts: Iterable[ExtractedShard],
+    profile: InputProfile,
     worker_for: Callable[[str], Callable[[Rows], T] | None],
 ) -> Iterator[tuple[str, T]]:
     """Apply each group's worker to its blocks, while this thread reads on."""

@@ -21,7 +21,7 @@ _BATCH_BYTES = 48 << 20
 
 
 @dataclass(frozen=True)
-class Handle:
+class StoredValue:
     """A pickle, or the file, the offset and the length of one."""
 
     place: bytes | tuple[str, int, int]
@@ -39,22 +39,22 @@ class Handle:
             return pickle.load(file)  # which reads arrays straight into place
 
 
-def put(folder: str | None, values: Iterable[Any]) -> list[Handle]:
+def put(folder: str | None, values: Iterable[Any]) -> list[StoredValue]:
     """Without a folder, each handle holds its value."""
     if folder is None:
-        return [Handle(pickle.dumps(value, pickle.HIGHEST_PROTOCOL)) for value in values]
+        return [StoredValue(pickle.dumps(value, pickle.HIGHEST_PROTOCOL)) for value in values]
     handles = []
     with _own_file(folder) as file:
         for value in values:
             start = file.tell()
             pickle.dump(value, file, pickle.HIGHEST_PROTOCOL)
-            handles.append(Handle((file.name, start, file.tell() - start)))
+            handles.append(StoredValue((file.name, start, file.tell() - start)))
     return handles
 
 
-def put_pickle(folder: str, pickled: bytes) -> Handle:
+def put_pickle(folder: str, pickled: bytes) -> StoredValue:
     with _own_file(folder) as file:
-        return Handle((file.name, file.tell(), file.write(pickled)))
+        return StoredValue((file.name, file.tell(), file.write(pickled)))
 
 
 @contextlib.contextmanager
@@ -73,7 +73,7 @@ class Batcher:
         self.values: dict[Hashable, list[Any]] = defaultdict(list)
         self.sizes: dict[Hashable, int] = defaultdict(int)
 
-    def add(self, key: Hashable, value: Any, size: int) -> Iterator[tuple[Any, Handle]]:
+    def add(self, key: Hashable, value: Any, size: int) -> Iterator[tuple[Any, StoredValue]]:
         self.values[key].append(value)
         self.sizes[key] += size + 1024
         self.total += size + 1024
@@ -82,7 +82,7 @@ class Batcher:
         elif self.sizes[key] >= SLICE_BYTES:
             yield from self.flush([key])
 
-    def flush(self, keys: list[Hashable] | None = None) -> Iterator[tuple[Any, Handle]]:
+    def flush(self, keys: list[Hashable] | None = None) -> Iterator[tuple[Any, StoredValue]]:
         keys = list(self.values) if keys is None else keys
         self.total -= sum(map(self.sizes.pop, keys))
         joined = (self.join(self.values.pop(key)) for key in keys)

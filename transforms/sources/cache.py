@@ -16,13 +16,13 @@ from concurrent.futures import Future
 
 from subsieve.base.arrays import compact
 from subsieve.base.threads import cores, spread
-from subsieve.beam.plumbing.store import Handle, put
-from subsieve.beam.readers import Batch, Piece
+from subsieve.beam.plumbing.store import StoredValue, put
+from subsieve.readers import Batch, Piece
 
 MEMORY_BYTES, _DISK_BYTES = 384 << 20, 2 << 30
 _DISK_SHARE = 0.25  # of what is free, as the run may need more of it
 
-_runs: dict[str, Future[list[list[Batch | Handle]] | None]] = {}
+_runs: dict[str, Future[list[list[Batch | StoredValue]] | None]] = {}
 
 
 class _TooLargeError(Exception):
@@ -45,7 +45,7 @@ def keeping(
         return
     loaded = _runs[token] = Future()
 
-    def keep(batch: Batch) -> Batch | Handle:
+    def keep(batch: Batch) -> Batch | StoredValue:
         nonlocal room
         with lock:
             room -= batch.table.nbytes + 1024 * len(batch.bad)
@@ -55,7 +55,7 @@ def keeping(
             return batch
         return put(folder, [dataclasses.replace(batch, table=compact(batch.table))])[0]
 
-    def read(piece: Piece) -> list[Batch | Handle]:
+    def read(piece: Piece) -> list[Batch | StoredValue]:
         return list(spread(keep, piece.read(columns), folder is not None))
 
     def load() -> None:
@@ -92,4 +92,4 @@ def kept(token: str, piece: int) -> Iterator[Batch] | None:
     pieces = _runs[token].result() if token in _runs else None
     if pieces is None:
         return None
-    return (each.get() if isinstance(each, Handle) else each for each in pieces[piece])
+    return (each.get() if isinstance(each, StoredValue) else each for each in pieces[piece])

@@ -7,19 +7,19 @@ from typing import Any
 import apache_beam as beam
 
 from subsieve.base import progress
-from subsieve.beam.plumbing.shards import Extracted, Shard, require_good
+from subsieve.beam.plumbing.shards import ExtractedShard, Shard, require_good
 from subsieve.beam.plumbing.steps import Stage
-from subsieve.beam.plumbing.store import Handle, put
+from subsieve.beam.plumbing.store import StoredValue, put
 from subsieve.beam.sources.file_shards import FileShard
 from subsieve.plan.job import Job
 
 
 @dataclass(frozen=True)
 class _Decoded:
-    handle: Handle
+    handle: StoredValue
     takes_cells: bool
 
-    def extracted(self, with_content: bool = False) -> Iterator[Extracted]:
+    def extracted(self, with_content: bool = False) -> Iterator[ExtractedShard]:
         yield self.handle.get()
 
 

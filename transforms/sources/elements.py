@@ -13,9 +13,9 @@ import pyarrow as pa
 from subsieve.base.arrays import Array, spans
 from subsieve.base.hashing import hash_column, hash_value
 from subsieve.base.rows import BLOCK_BYTES, PAYLOAD
-from subsieve.beam.plumbing.groups import Grouped
+from subsieve.beam.plumbing.groups import GroupedRows
 from subsieve.beam.plumbing.hints import Composite
-from subsieve.beam.plumbing.shards import UNGROUPED, Extracted
+from subsieve.beam.plumbing.shards import UNGROUPED, ExtractedShard
 from subsieve.beam.plumbing.windows import in_window, is_windowed
 from subsieve.columns import in_memory
 from subsieve.columns.base import ColumnError
@@ -107,7 +107,7 @@ def _row_count(element: tuple[str, Any]) -> int:
     return max(len(element[1]), 1) if is_arrow(element[1]) else 1
 
 
-def _extract_batch(batch: Sequence[tuple[str, Any]], job: Job) -> Iterator[Extracted]:
+def _extract_batch(batch: Sequence[tuple[str, Any]], job: Job) -> Iterator[ExtractedShard]:
     records = [(group, row) for group, row in batch if not is_arrow(row)]
     if records:
         yield from _from_records(job, records)
@@ -118,30 +118,36 @@ def _extract_batch(batch: Sequence[tuple[str, Any]], job: Job) -> Iterator[Extra
             whole = whole.replace_schema_metadata({**(whole.schema.metadata or {}), _FORM: form})
             for span in spans(len(whole), BLOCK_BYTES * len(whole) // max(whole.nbytes, 1)):
                 table = whole[span]
-                tie = hash_column(table) if _by_content(job) else np.zeros(len(table), np.uint64)
-                yield from _from_table(job, table, tie, table, np.full(len(table), group, object))
+                position = (
+                    hash_column(table) if _by_content(job) else np.zeros(len(table), np.uint64)
+                )
+                yield from _from_table(
+                    job, table, position, table, np.full(len(table), group, object)
+                )
 
 
-def _from_records(job: Job, records: Sequence[tuple[str, Any]]) -> Iterator[Extracted]:
+def _from_records(job: Job, records: Sequence[tuple[str, Any]]) -> Iterator[ExtractedShard]:
     rows = [in_memory.as_record(row) for _, row in records]
-    tie = np.zeros(len(rows), np.uint64)
+    position = np.zeros(len(rows), np.uint64)
     if _by_content(job):
-        tie = np.frombuffer(b"".join(hash_value(row)[:8] for row in rows), np.uint64)
+        position = np.frombuffer(b"".join(hash_value(row)[:8] for row in rows), np.uint64)
     pickles = pa.array([_pickled(row) for _, row in records], pa.large_binary())
     payload = pa.table({"row": pickles}, metadata={_FORM: _PICKLES})
     groups = np.array([group for group, _ in records], object)
 
-    def convert(span: slice) -> list[Extracted]:
+    def convert(span: slice) -> list[ExtractedShard]:
         """Rows that lack a column spoil their whole table, so halve it until they stand alone."""
         try:
             table = in_memory.as_table(rows[span])
-            return list(_from_table(job, table, tie[span], payload[span], groups[span], rows[span]))
+            return list(
+                _from_table(job, table, position[span], payload[span], groups[span], rows[span])
+            )
         except ColumnError:
             raise
         except InputError as error:
             if span.stop - span.start == 1:
                 group, row = records[span.start]
-                return [Extracted(bad=[(group, BadRow(str(error), content=row))])]
+                return [ExtractedShard(bad=[(group, BadRow(str(error), content=row))])]
         middle = (span.start + span.stop) // 2
         return convert(slice(span.start, middle)) + convert(slice(middle, span.stop))
 
@@ -150,12 +156,17 @@ def _from_records(job: Job, records: Sequence[tuple[str, Any]]) -> Iterator[Extr
 
 
 def _from_table(
-    job: Job, table: pa.Table, tie: Array, payload: pa.Table, groups: Array, records: Any = None
-) -> Iterator[Extracted]:
+    job: Job,
+    table: pa.Table,
+    position: Array,
+    payload: pa.Table,
+    groups: Array,
+    records: Any = None,
+) -> Iterator[ExtractedShard]:
     """Vectors of another length get a shard of their own: only all rows can say which is bad."""
     extractor = Extractor.of(job, in_memory.describe(table), "a row", partial=True)
     table = with_words(extractor, records, table)
-    rows, faults = extractor.rows(table, tie, payload)
+    rows, faults = extractor.rows(table, position, payload)
     misfits = np.array([i for i, (_, reason) in faults.items() if MISFIT in reason], np.int64)
     bad = [
         (groups[i], BadRow(reason, column, content=single_rows(payload[i : i + 1])[0]))
@@ -164,19 +175,19 @@ def _from_table(
     ]
     names, numbers = np.unique(np.delete(groups, list(faults)), return_inverse=True)
     rows = rows.without(PAYLOAD) if job.network else rows
-    blocks = Grouped.of(rows, names.tolist(), numbers)
-    yield Extracted(blocks, bad, extractor.shape(), extractor.usage())
+    blocks = GroupedRows.of(rows, names.tolist(), numbers)
+    yield ExtractedShard(blocks, bad, extractor.shape(), extractor.usage())
     if len(misfits):
-        rest = table.take(misfits), tie[misfits], payload.take(misfits), groups[misfits]
+        rest = table.take(misfits), position[misfits], payload.take(misfits), groups[misfits]
         yield from _from_table(job, *rest)
 
 
-def misshapen(part: Extracted, shape: str) -> list[tuple[str, BadRow]]:
+def misshapen(part: ExtractedShard, shape: str) -> list[tuple[str, BadRow]]:
     """All rows of a shard, as bad rows for not having the usual shape."""
     return as_bad(part, f"has {part.shape}, but the other rows have {shape}")
 
 
-def as_bad(part: Extracted, reason: str) -> list[tuple[str, BadRow]]:
+def as_bad(part: ExtractedShard, reason: str) -> list[tuple[str, BadRow]]:
     return [
         (group, BadRow(reason, content=row))
         for group, rows in part.blocks

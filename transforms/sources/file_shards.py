@@ -11,12 +11,10 @@ import numpy as np
 import pyarrow as pa
 
 from subsieve.base.arrays import Array, spans
-from subsieve.beam.plumbing.groups import Grouped
+from subsieve.beam.plumbing.groups import GroupedRows
 from subsieve.beam.plumbing.hints import Composite
-from subsieve.beam.plumbing.shards import UNGROUPED, Extracted
-from subsieve.beam.readers import Batch, Piece, Source, concat_rows
+from subsieve.beam.plumbing.shards import UNGROUPED, ExtractedShard
 from subsieve.beam.sources import cache
-from subsieve.beam.sources.image_places import for_file
 from subsieve.columns import text
 from subsieve.columns.group_names import group_names
 from subsieve.columns.images import ImageDigests
@@ -24,10 +22,12 @@ from subsieve.errors import BadRow
 from subsieve.features.extractor import Extractor
 from subsieve.limits import ROW_BITS
 from subsieve.plan.job import Job
+from subsieve.readers import Batch, Piece, Source, concat_rows
+from subsieve.readers.image_places import for_file
 
 
 def position(file: int | Array, rows: Array) -> Array:
-    """A row's `tie`: its file's number in the high bits, and its own in the low ones."""
+    """A row's `position`: its file's number in the high bits, and its own in the low ones."""
     return np.asarray(rows.astype(np.uint64) | (np.asarray(file, np.uint64) << np.uint64(ROW_BITS)))
 
 
@@ -67,14 +67,14 @@ class FileShard:
     def without_features(self) -> "FileShard":
         return dataclasses.replace(self, extractor=dataclasses.replace(self.extractor, fields=()))
 
-    def extracted(self, with_content: bool = False) -> Iterator[Extracted]:
+    def extracted(self, with_content: bool = False) -> Iterator[ExtractedShard]:
         usage, whole = self.extractor.usage(), self.carry or with_content
         kept = None if whole else cache.kept(self.token, self.number)
         batches = self.piece.read(self.wanted(), whole) if kept is None else kept
         for batch in _in_parts(batches, text.BLOCK_ROWS) if self.extractor.embeds else batches:
             bad = [(UNGROUPED, row) for row in batch.bad]
-            blocks = self._blocks(batch, bad) if len(batch.rows) else Grouped()
-            yield Extracted(blocks, sorted(bad, key=lambda each: each[1].row or 0), "", usage)
+            blocks = self._blocks(batch, bad) if len(batch.rows) else GroupedRows()
+            yield ExtractedShard(blocks, sorted(bad, key=lambda each: each[1].row or 0), "", usage)
 
     def fetch(self, rows: Array, parsed: Mapping[str, str]) -> Iterator[tuple[Array, pa.Table]]:
         """As `Piece.fetch_in_parts`, but Parquet columns that are kept are not decoded again."""
@@ -93,18 +93,18 @@ class FileShard:
         columns = [(rest if name in others else table)[name] for name in self.piece.names]
         yield found, pa.table(columns, names=list(self.piece.names))
 
-    def _blocks(self, batch: Batch, bad: list[tuple[str, BadRow]]) -> Grouped:
-        tie = position(self.piece.file, batch.rows)
+    def _blocks(self, batch: Batch, bad: list[tuple[str, BadRow]]) -> GroupedRows:
+        positions = position(self.piece.file, batch.rows)
         extractor = self.extractor.with_decimal(self.piece.decimal)
-        rows, faults = extractor.rows(batch.table, tie, batch.whole if self.carry else None)
-        names, numbers = [UNGROUPED], np.zeros(len(tie), np.int64)
+        rows, faults = extractor.rows(batch.table, positions, batch.whole if self.carry else None)
+        names, numbers = [UNGROUPED], np.zeros(len(positions), np.int64)
         if self.group_by is not None:
             names, numbers = group_names(batch.table[self.group_by])
         for index, (column, reason) in faults.items():
             content = None if batch.whole is None else batch.whole[index : index + 1].to_pylist()[0]
             row = BadRow(reason, column, self.piece.path, int(batch.rows[index]), content)
             bad.append((names[numbers[index]], row))
-        return Grouped.of(rows, names, np.delete(numbers, list(faults)))
+        return GroupedRows.of(rows, names, np.delete(numbers, list(faults)))
 
 
 def _in_parts(batches: Iterable[Batch], size: int) -> Iterator[Batch]:

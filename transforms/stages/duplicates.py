@@ -9,41 +9,43 @@ from subsieve.base.arrays import Array
 from subsieve.base.rows import Rows
 from subsieve.beam.plumbing.channels import (
     NUMBER,
-    Addressed,
     Gathered,
-    Many,
-    Merged,
-    One,
+    ManyPerGroup,
+    MergedPerGroup,
+    OnePerGroup,
+    PerPart,
     Sent,
     Shuffled,
 )
 from subsieve.beam.plumbing.steps import ForEachGroup, ForEachPart, Scan, Step
 from subsieve.beam.stages.flow import ASSIGNED, LAYOUT, PICKS, RESULT, SCALES, SUMMARY
 from subsieve.features.scaling import Scales
-from subsieve.features.summary import Summary
+from subsieve.features.summary import InputSummary
 from subsieve.plan.job import Job
-from subsieve.report.result import Result, empty_result
+from subsieve.report.result import GroupResult, empty_result
 from subsieve.routes.distinct import clusters, filter, outcome
-from subsieve.routes.distinct.buckets import Signed
-from subsieve.routes.distinct.clusters import Labels, Recall
-from subsieve.routes.distinct.filter import Tally
+from subsieve.routes.distinct.buckets import SignedRows
+from subsieve.routes.distinct.clusters import ClusterLabels, Recall
+from subsieve.routes.distinct.filter import VerdictSummary
 from subsieve.routes.distinct.links import Links
 from subsieve.routes.distinct.matcher import Matcher
-from subsieve.routes.distinct.outcome import Duplicates, Kept
-from subsieve.routes.distinct.ranges import Sizes
+from subsieve.routes.distinct.outcome import DuplicateFindings, KeptRows
+from subsieve.routes.distinct.ranges import RangeSizes
 from subsieve.routes.partitioned.partitioning import Partitioning
 
 Parts = Sequence[Rows]
 
-MATCHER = One("matchers", groups="matched")
+MATCHER = OnePerGroup("matchers", groups="matched")
 _RANGE, _ROLL = Shuffled("ranges", Rows.concat), Shuffled("rolls", Rows.concat)
-_SIZES = Merged("range_sizes", kind=Sizes)
-_BUCKET, _COPIES, _LINKS = Sent("signatures"), Many("copies"), Many("links")
-_CROWDS, _HEAD, _LEADERS = Addressed("crowds"), Sent("heads"), Many("leaders")
-_CLUSTERS, _RECALL, _BATCH = Addressed("clusters"), One("recalls"), Sent("batches")
-_DUPLICATES, _KEPT, _BARRED = One("duplicates"), One("kept"), Many("barred")
+_SIZES = MergedPerGroup("range_sizes", kind=RangeSizes)
+_BUCKET, _COPIES, _LINKS = Sent("signatures"), ManyPerGroup("copies"), ManyPerGroup("links")
+_CROWDS, _HEAD, _LEADERS = PerPart("crowds"), Sent("heads"), ManyPerGroup("leaders")
+_CLUSTERS, _RECALL, _BATCH = PerPart("clusters"), OnePerGroup("recalls"), Sent("batches")
+_DUPLICATES, _KEPT, _BARRED = OnePerGroup("duplicates"), OnePerGroup("kept"), ManyPerGroup("barred")
 # Rows are dropped as initial ones, in a crowd's head, after it, and in all other clusters.
-_MARKED, *_TALLIES = (Many(f"tallies_{n}") for n in ("initial", "heads", "crowds", "clusters"))
+_MARKED, *_TALLIES = (
+    ManyPerGroup(f"tallies_{n}") for n in ("initial", "heads", "crowds", "clusters")
+)
 _VERDICTS = [Gathered(f"verdicts_{name}") for name in ("heads", "crowds", "clusters")]
 
 
@@ -87,76 +89,95 @@ def _deal_rows(job: Job, matcher: Matcher, block: Rows) -> tuple[Any, ...]:
     return matcher.deal(block)
 
 
-def _mark_initial(job: Job, matcher: Matcher, sizes: Sizes, number: int, parts: Parts) -> Tally:
+def _mark_initial(
+    job: Job, matcher: Matcher, sizes: RangeSizes, number: int, parts: Parts
+) -> VerdictSummary:
     return outcome.marked(matcher.numbered(sizes, number, parts))
 
 
-def _sign(job: Job, matcher: Matcher, sizes: Sizes, number: int, parts: Parts) -> tuple[Any, ...]:
+def _sign(
+    job: Job, matcher: Matcher, sizes: RangeSizes, number: int, parts: Parts
+) -> tuple[Any, ...]:
     return matcher.sign(sizes, number, parts)
 
 
-def _link(job: Job, matcher: Matcher, bucket: int, parts: list[Signed]) -> Links:
+def _link(job: Job, matcher: Matcher, bucket: int, parts: list[SignedRows]) -> Links:
     return matcher.link(job, bucket, parts)
 
 
 def _find_crowds(
-    job: Job, matcher: Matcher, sizes: Sizes, copies: list[Links], links: list[Links]
-) -> dict[int, Labels]:
+    job: Job, matcher: Matcher, sizes: RangeSizes, copies: list[Links], links: list[Links]
+) -> dict[int, ClusterLabels]:
     return clusters.find_crowds(matcher, sizes, copies + links)
 
 
-def _send_heads(job: Job, crowds: Labels, matcher: Matcher, *own: Any) -> dict[int, Rows]:
+def _send_heads(job: Job, crowds: ClusterLabels, matcher: Matcher, *own: Any) -> dict[int, Rows]:
     return filter.send_heads(matcher, crowds, matcher.features(*own))
 
 
 def _follow(
-    job: Job, crowds: Labels, leaders: Parts, matcher: Matcher, sizes: Sizes, *own: Any
+    job: Job, crowds: ClusterLabels, leaders: Parts, matcher: Matcher, sizes: RangeSizes, *own: Any
 ) -> tuple[Any, ...]:
     return filter.follow(job, matcher, sizes, crowds, leaders, matcher.features(sizes, *own))
 
 
 def _find_clusters(
-    job: Job, matcher: Matcher, sizes: Sizes, copies: list[Links], links: list[Links], *tallies: Any
-) -> tuple[dict[int, Labels], Recall | None]:
+    job: Job,
+    matcher: Matcher,
+    sizes: RangeSizes,
+    copies: list[Links],
+    links: list[Links],
+    *tallies: Any,
+) -> tuple[dict[int, ClusterLabels], Recall | None]:
     found = _all(tallies)
     known = [each.dropped for each in found], [each.kept for each in found]
     return clusters.find_clusters(matcher, sizes, copies + links, *known)
 
 
-def _send_clusters(job: Job, labels: Labels, matcher: Matcher, *own: Any) -> dict[int, Rows]:
+def _send_clusters(job: Job, labels: ClusterLabels, matcher: Matcher, *own: Any) -> dict[int, Rows]:
     return filter.send(labels, matcher.features(*own))
 
 
 def _add_up(
     job: Job, matcher: Matcher, recall: Recall | None, *tallies: Any
-) -> tuple[Duplicates, Kept]:
-    found = Duplicates.of(matcher, recall, _all(tallies))
+) -> tuple[DuplicateFindings, KeptRows]:
+    found = DuplicateFindings.of(matcher, recall, _all(tallies))
     return found, found.kept
 
 
-def _barred(job: Job, kept: Kept, matcher: Matcher, *own: Any) -> tuple[Any, ...]:
+def _barred(job: Job, kept: KeptRows, matcher: Matcher, *own: Any) -> tuple[Any, ...]:
     return outcome.barred(kept, matcher.numbered(*own))
 
 
-def _bar_duplicates(job: Job, layout: Partitioning, found: Duplicates, parts: Any) -> Partitioning:
+def _bar_duplicates(
+    job: Job, layout: Partitioning, found: DuplicateFindings, parts: Any
+) -> Partitioning:
     return found.bar(layout, parts)
 
 
 def _report(
-    job: Job, summary: Summary, scales: Scales, matcher: Matcher, found: Duplicates
-) -> Result:
+    job: Job, summary: InputSummary, scales: Scales, matcher: Matcher, found: DuplicateFindings
+) -> GroupResult:
     if not summary.rows:
         return empty_result(job, summary)
     return found.result(job, matcher, summary, scales)
 
 
-def _picks(job: Job, kept: Kept, matcher: Matcher, *own: Any) -> tuple[Array, Rows, Array, None]:
+def _picks(
+    job: Job, kept: KeptRows, matcher: Matcher, *own: Any
+) -> tuple[Array, Rows, Array, None]:
     ranks, rows = outcome.picks_of(kept, matcher.numbered(*own))
     return ranks, rows, np.ones(len(rows)), None
 
 
 def _assign(
-    job: Job, kept: Kept, matcher: Matcher, sizes: Sizes, number: int, parts: Parts, *verdicts: Any
+    job: Job,
+    kept: KeptRows,
+    matcher: Matcher,
+    sizes: RangeSizes,
+    number: int,
+    parts: Parts,
+    *verdicts: Any,
 ) -> Rows:
     roll = matcher.numbered(sizes, number, parts)
     return outcome.assignments_of(matcher, kept, roll, _all(verdicts))

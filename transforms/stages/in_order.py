@@ -12,11 +12,11 @@ from subsieve.base import progress
 from subsieve.base.rows import Rows
 from subsieve.beam.plumbing import metrics, slices
 from subsieve.beam.plumbing.merging import combine_by_group
-from subsieve.beam.plumbing.shards import REJECTED, UNGROUPED, Extracted, Flow, Shard, reject
+from subsieve.beam.plumbing.shards import REJECTED, UNGROUPED, ExtractedShard, Flow, Shard, reject
 from subsieve.beam.plumbing.steps import Stage, for_side_input
-from subsieve.beam.stages.sieve_workers import Sender, SieveWorkers
+from subsieve.beam.stages.sieve_workers import SieveWorkers, WorkerSender
 from subsieve.beam.stages.stream import feed, finish
-from subsieve.features.usage import Usage
+from subsieve.features.usage import ColumnUsage
 from subsieve.plan.job import Job
 from subsieve.routes.one_pass import OnePass, find_initial
 
@@ -44,7 +44,9 @@ class SieveFiles(Stage):
 
 
 def _sieve_files(_: bytes, job: Job, shards: Sequence[Shard], keyed: bool) -> Iterator[Any]:
-    sender = functools.cache(lambda own: Sender(own, [0] * job.sieve_workers) if keyed else None)
+    sender = functools.cache(
+        lambda own: WorkerSender(own, [0] * job.sieve_workers) if keyed else None
+    )
     groups = {} if job.grouped else {UNGROUPED: OnePass(job)}
     rejected: Counter[str] = Counter()
     for shard in shards:
@@ -76,7 +78,7 @@ class SieveNodes(Stage):
         return {"results": results, "rejected": listed[REJECTED]}
 
 
-def _list(part: Extracted, job: Job) -> Iterator[Any]:
+def _list(part: ExtractedShard, job: Job) -> Iterator[Any]:
     """The main output is (group, (a bucket, a count of bad rows))."""
     yield from reject(job, part.bad)
     for group, count in Counter(group for group, _ in part.bad).items():
@@ -93,16 +95,16 @@ def _sieve_nodes(element: tuple[str, Any], job: Job, nodes: Any) -> Iterator[Any
     def blocks() -> Iterator[Rows]:
         for bucket in sorted({bucket for bucket, _ in listed}):
             parts = slices.unpack(nodes[f"{bucket}/{group}"])
-            yield from sorted(parts, key=lambda rows: int(rows.tie[0]))
+            yield from sorted(parts, key=lambda rows: int(rows.position[0]))
 
     sieves = OnePass(job, group, find_initial(job, blocks()))
     for rows in blocks():
-        yield from _feed(job, sieves, rows, Usage(), None)
+        yield from _feed(job, sieves, rows, ColumnUsage(), None)
     yield from finish(job, group, sieves, sum(count for _, count in listed))
 
 
 def _feed(
-    job: Job, sieves: OnePass, rows: Rows, usage: Usage, sender: Sender | None
+    job: Job, sieves: OnePass, rows: Rows, usage: ColumnUsage, sender: WorkerSender | None
 ) -> Iterator[Any]:
     yield from feed(job, sieves, rows, usage, sender)
     metrics.READ.inc(len(rows))

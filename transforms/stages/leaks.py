@@ -14,13 +14,13 @@ from subsieve.base.arrays import Array, places_in
 from subsieve.base.rows import Rows
 from subsieve.base.threads import single_blas, spread
 from subsieve.beam.plumbing import slices
-from subsieve.beam.plumbing.groups import Grouped
+from subsieve.beam.plumbing.groups import GroupedRows
 from subsieve.beam.plumbing.hints import declare
 from subsieve.beam.plumbing.merging import merge_by_group
-from subsieve.beam.plumbing.results import Assigned, Reported, as_elements
-from subsieve.beam.plumbing.shards import Extracted, Flow, Shard
+from subsieve.beam.plumbing.results import AssignedRows, ReportedResult, as_elements
+from subsieve.beam.plumbing.shards import ExtractedShard, Flow, Shard
 from subsieve.beam.plumbing.steps import Stage
-from subsieve.features.summary import Summary
+from subsieve.features.summary import InputSummary
 from subsieve.plan.job import Job
 from subsieve.report.result import empty_result
 from subsieve.routes.leaks import Leaks, screen
@@ -37,16 +37,16 @@ class _Screened:
     def takes_cells(self) -> bool:
         return getattr(self.shard, "takes_cells", True)
 
-    def extracted(self, with_content: bool = False) -> Iterator[Extracted]:
+    def extracted(self, with_content: bool = False) -> Iterator[ExtractedShard]:
         for part in self.shard.extracted(with_content):
             blocks = part.blocks
             if not (good := places_in(self.leaks, blocks.rows.uid) < 0).all():
                 numbers = np.repeat(np.arange(len(blocks)), blocks.sizes)[good]
-                blocks = Grouped.of(blocks.rows.where(good), blocks.names, numbers)
+                blocks = GroupedRows.of(blocks.rows.where(good), blocks.names, numbers)
             yield dataclasses.replace(part, blocks=blocks)
 
 
-class Screen(Stage):
+class RemoveLeaks(Stage):
     """In: "shards". Out: "shards" without the leaks; their sliced counts, "leaks"; and as results
     the "leaked" rows' assignments, and the reports of groups that are "emptied"."""
 
@@ -66,7 +66,7 @@ class Screen(Stage):
 
 
 def with_leaks(results: beam.PCollection, leaks: beam.PCollection, label: str) -> beam.PCollection:
-    """The results, with the counts of `Screen` in their reports."""
+    """The results, with the counts of `RemoveLeaks` in their reports."""
     return results | label >> beam.Map(_add_leaks, slices.by_key(leaks)).with_output_types(Any)
 
 
@@ -86,7 +86,7 @@ def _screen(shard: Shard, job: Job) -> Iterator[Any]:
             counts[group] = counts[group].merge(found)
             uids.append(leaked.uid)
             if leaked and job.assignments:
-                yield beam.pvalue.TaggedOutput("leaked", Assigned(group, leaked))
+                yield beam.pvalue.TaggedOutput("leaked", AssignedRows(group, leaked))
     yield from (beam.pvalue.TaggedOutput("counts", each) for each in counts.items())
     yield _Screened(shard, np.sort(np.concatenate(uids)))
 
@@ -95,14 +95,14 @@ def _emptied(counted: tuple[str, Leaks], job: Job) -> Iterator[Any]:
     """No later stage would hear of a group that has nothing but leaks."""
     group, leaks = counted
     if job.grouped and not (leaks.clean or leaks.others):
-        result = empty_result(job, Summary())
+        result = empty_result(job, InputSummary())
         yield from as_elements(
             group, dataclasses.replace(result, report=leaks.added_to(result.report))
         )
 
 
 def _add_leaks(element: Any, side: Any) -> Any:
-    if isinstance(element, Reported):
+    if isinstance(element, ReportedResult):
         for leaks in slices.unpack(side[element.group]):
             return dataclasses.replace(
                 element, report=leaks.added_to(element.report), leaks=leaks.audit.settled()

@@ -6,9 +6,9 @@ from typing import Any
 import apache_beam as beam
 
 from subsieve.base import progress
-from subsieve.beam.plumbing.groups import Grouped
+from subsieve.beam.plumbing.groups import GroupedRows
 from subsieve.beam.plumbing.hints import Composite
-from subsieve.beam.plumbing.shards import UNGROUPED, Extracted, Shard, require_good
+from subsieve.beam.plumbing.shards import UNGROUPED, ExtractedShard, Shard, require_good
 from subsieve.columns import graph
 from subsieve.plan.job import Job
 
@@ -36,7 +36,7 @@ def _scatter(shard: Shard, job: Job, buckets: int) -> Iterator[Any]:
     for part in shard.extracted(with_content=job.skip_bad_rows):
         require_good(job, part.bad)
         if part.bad:  # they travel under a bucket of their own, to be counted with the nodes
-            yield (UNGROUPED, -1 - (part.bad[0][1].row or 0)), Extracted(bad=part.bad)
+            yield (UNGROUPED, -1 - (part.bad[0][1].row or 0)), ExtractedShard(bad=part.bad)
         for group, rows in part.blocks:
             progress.report("Grouping edges", len(rows))
             for bucket, half in graph.scatter(graph.edges_in(rows), buckets):
@@ -49,4 +49,4 @@ def _gather(element: tuple[tuple[str, int], Iterable[Any]], job: Job) -> Iterato
         yield from values
         return
     for block in graph.gather(values, bool(job.network and job.network.directed), job.seed):
-        yield Extracted(Grouped.one(group, block), bucket=bucket)
+        yield ExtractedShard(GroupedRows.one(group, block), bucket=bucket)

@@ -5,28 +5,31 @@ from typing import Any
 
 from subsieve.base.rows import Rows
 from subsieve.beam.plumbing import metrics
-from subsieve.beam.plumbing.channels import Merged, One
+from subsieve.beam.plumbing.channels import MergedPerGroup, OnePerGroup
 from subsieve.beam.plumbing.shards import Flow
 from subsieve.beam.plumbing.steps import ForEachGroup, Scan, Stage, Step
 from subsieve.beam.stages.flow import ASSIGNED, PROBLEM, RESULT, SAMPLE, SCALES, SUMMARY
 from subsieve.beam.stages.partitioned import steps as partitioned
 from subsieve.beam.stages.sieving import BEST_ROWS, PRIMED, REFERENCE, SIEVED, SURVEY
 from subsieve.features.scaling import Scales
-from subsieve.features.summary import Summary
+from subsieve.features.summary import InputSummary
 from subsieve.plan.job import Job
-from subsieve.report.assess import assess_whole, guides_of
-from subsieve.report.result import Result, empty_result
-from subsieve.report.serving import Guides, Served, serve
+from subsieve.report.assess import assess_whole, assignment_targets
+from subsieve.report.nearest_picks import AssignmentStats, AssignmentTargets, serve
+from subsieve.report.result import GroupResult, empty_result
 from subsieve.routes.problem import Problem
-from subsieve.routes.sample import Sample
+from subsieve.routes.sample import DrawnSample
 from subsieve.routes.whole.combine import Finalists, combine, no_finalists
 from subsieve.routes.whole.result import Evaluation, Evaluator, conclude, needs_scan
-from subsieve.routes.whole.sieving import Sieved
-from subsieve.routes.whole.survey import Survey
+from subsieve.routes.whole.sieving import SieveSupports
+from subsieve.routes.whole.survey import GainSurvey
 
-_FINALISTS, _EVALUATOR = One("finalists"), One("evaluators", groups="unevaluated")
-_EVALUATION, _SERVED = Merged("evaluations", kind=Evaluation), Merged("served", kind=Served)
-_CONCLUDED, _GUIDES = One("concluded"), One("guides", groups="unweighted")
+_FINALISTS, _EVALUATOR = OnePerGroup("finalists"), OnePerGroup("evaluators", groups="unevaluated")
+_EVALUATION, _SERVED = (
+    MergedPerGroup("evaluations", kind=Evaluation),
+    MergedPerGroup("served", kind=AssignmentStats),
+)
+_CONCLUDED, _GUIDES = OnePerGroup("concluded"), OnePerGroup("guides", groups="unweighted")
 
 
 class PickBest(Stage):
@@ -65,7 +68,7 @@ class Score(Stage):
 def _evaluation(job: Job) -> Iterator[Step]:
     yield Scan(_evaluate, [_EVALUATOR], [_EVALUATION], "Evaluating")
     takes = [PROBLEM.or_none(), SUMMARY, _FINALISTS.or_none(), _EVALUATION, SCALES]
-    if not job.serves_all:
+    if not job.assigns_all_rows:
         yield ForEachGroup(_conclude, takes, [RESULT, None])
         return
     yield ForEachGroup(_conclude, takes, [_CONCLUDED, _GUIDES])
@@ -78,10 +81,10 @@ def _evaluation(job: Job) -> Iterator[Step]:
 def _combine(
     job: Job,
     problem: Problem,
-    found: Survey,
-    sample: Sample,
-    primed: Sequence[Sieved],
-    sieved: Sequence[Sieved],
+    found: GainSurvey,
+    sample: DrawnSample,
+    primed: Sequence[SieveSupports],
+    sieved: Sequence[SieveSupports],
     *more: Any,
 ) -> tuple[Finalists, Evaluator | None]:
     finalists = combine(job, problem, found, sample.start, [*primed, *sieved], *more)
@@ -107,19 +110,21 @@ def _evaluate(job: Job, evaluator: Evaluator, block: Rows) -> Evaluation:
 def _conclude(
     job: Job,
     problem: Problem | None,
-    summary: Summary,
+    summary: InputSummary,
     finalists: Finalists,
     evaluation: Evaluation,
     scales: Scales,
-) -> tuple[Result | None, Guides | None]:
+) -> tuple[GroupResult | None, AssignmentTargets | None]:
     """The result, and if it is still to be assessed, the picks that the last scan measures by."""
     if problem is None:  # the group has partitions, or no good row
         return None if summary.rows else empty_result(job, summary), None
     result = conclude(job, problem, finalists, evaluation, scales)
-    if job.serves_all:
-        return result, guides_of(job, result)
-    return assess_whole(job, result, summary, scales, Served()), None
+    if job.assigns_all_rows:
+        return result, assignment_targets(job, result)
+    return assess_whole(job, result, summary, scales, AssignmentStats()), None
 
 
-def _assess(job: Job, result: Result, summary: Summary, scales: Scales, served: Served) -> Result:
+def _assess(
+    job: Job, result: GroupResult, summary: InputSummary, scales: Scales, served: AssignmentStats
+) -> GroupResult:
     return assess_whole(job, result, summary, scales, served) if summary.rows else result

@@ -30,7 +30,7 @@ def is_due(waiting: int, stored: int) -> bool:
     return waiting >= max(BLOCK_BYTES, min(stored, _MOST_WAITING))
 
 
-class Message(NamedTuple):
+class WorkerMessage(NamedTuple):
     """A slice of something for one key.
 
     Attributes:
@@ -46,7 +46,7 @@ class Message(NamedTuple):
 
 
 @dataclass
-class Sender:
+class WorkerSender:
     """Gives ((group, worker), Message): for each key its worker, then rows, then the end."""
 
     group: str
@@ -70,17 +70,17 @@ class Sender:
         pieces = [piece for _, piece in slices.pack("", (sum(self.sent), value))]
         for worker, (i, piece) in itertools.product(workers, enumerate(pieces, 1)):
             whole = i == len(pieces)
-            message = Message(self.sent[worker], whole, whole and final, piece)
+            message = WorkerMessage(self.sent[worker], whole, whole and final, piece)
             yield (self.group, worker), tuple(message)
             self.sent[worker] += 1
 
 
 class SieveWorkers(Stage):
-    """What a `Sender` gives in; results out."""
+    """What a `WorkerSender` gives in; results out."""
 
     def expand(self, messages: beam.PCollection) -> beam.PCollection:
         declare(tuple[tuple[str, int], tuple[int, bool, bool, bytes]], messages)
-        ended = messages | "Sieve" >> beam.ParDo(_Sieve(self.job))
+        ended = messages | "Sieve" >> beam.ParDo(_WorkerSieveFn(self.job))
         declare(tuple[str, tuple[int, int, bytes]], ended)
         results = ended | "Combine" >> beam.ParDo(_Combine(self.job))
         declare(Any, results)
@@ -90,12 +90,12 @@ class SieveWorkers(Stage):
 @dataclass
 class _Inbox(state_bags.Versioned):
     received: int = 0
-    latest: Message = field(default_factory=lambda: Message(-1, False, False, b""))
+    latest: WorkerMessage = field(default_factory=lambda: WorkerMessage(-1, False, False, b""))
     stored: int = 0  # bytes in the bags
     taken: int = 0  # of those, the worker's
 
 
-class _Sieve(beam.DoFn):
+class _WorkerSieveFn(beam.DoFn):
     """The bags hold the key's worker, and the rows that it has not taken yet."""
 
     INBOX = ReadModifyWriteStateSpec("inbox", beam.coders.PickleCoder())
@@ -111,7 +111,7 @@ class _Sieve(beam.DoFn):
         cell: Any = beam.DoFn.StateParam(INBOX),
         *bags: Any,
     ) -> Iterator[tuple[str, tuple[int, int, bytes]]]:
-        (group, number), message, inbox = element[0], Message(*element[1]), _Inbox.read(cell)
+        (group, number), message, inbox = element[0], WorkerMessage(*element[1]), _Inbox.read(cell)
         inbox.received += 1
         inbox.stored = state_bags.store(bags, [message.piece], inbox.stored)
         inbox.latest = latest = max(inbox.latest, message._replace(piece=b""))

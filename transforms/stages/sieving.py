@@ -11,7 +11,14 @@ from subsieve.base.rows import Rows
 from subsieve.base.threads import single_blas
 from subsieve.base.top_rows import TopRows
 from subsieve.beam.plumbing import metrics, slices, state_bags
-from subsieve.beam.plumbing.channels import Addressed, Bundle, Channel, Key, Many, One
+from subsieve.beam.plumbing.channels import (
+    BundleContext,
+    Channel,
+    Key,
+    ManyPerGroup,
+    OnePerGroup,
+    PerPart,
+)
 from subsieve.beam.plumbing.hints import declare
 from subsieve.beam.plumbing.merging import merge_by_group
 from subsieve.beam.plumbing.shards import Flow
@@ -22,27 +29,27 @@ from subsieve.beam.stages.summarize import MORE
 from subsieve.errors import InputError
 from subsieve.plan.job import Job
 from subsieve.routes.problem import Problem, sieved_function
-from subsieve.routes.sample import Sample
+from subsieve.routes.sample import DrawnSample
 from subsieve.routes.whole.sieving import fan_out, finish, prime
-from subsieve.routes.whole.survey import Survey, survey
+from subsieve.routes.whole.survey import GainSurvey, survey
 
 
 class _Surveys(Channel):
     def finish(self, job: Job, label: str, written: beam.PCollection) -> beam.PCollection:
-        return merge_by_group(written, Survey())
+        return merge_by_group(written, GainSurvey())
 
 
-class _TopRows(Many):
+class _TopRows(ManyPerGroup):
     """Leaves out the rows that earlier blocks of the bundle have beaten."""
 
-    def write(self, bundle: Bundle, key: Key, value: Rows) -> Iterable[Any]:
+    def write(self, bundle: BundleContext, key: Key, value: Rows) -> Iterable[Any]:
         top = bundle.state.setdefault(self.name, {}).setdefault(key, TopRows())
         return super().write(bundle, key, top.admit(value)) if value else ()
 
 
 class _Survivors(Channel):
     def write(
-        self, bundle: Bundle, key: Key, value: tuple[Mapping[int, Rows], int]
+        self, bundle: BundleContext, key: Key, value: tuple[Mapping[int, Rows], int]
     ) -> Iterator[Any]:
         survivors, pruned = value
         metrics.PRUNED.inc(pruned)
@@ -51,9 +58,9 @@ class _Survivors(Channel):
             yield from slices.pack((key[0], exponent), rows, bundle.job.scratch)
 
 
-SURVEY, BEST_ROWS, REFERENCE = _Surveys("surveys"), _TopRows("standouts"), Many("witnesses")
-PRIMED, SIEVED = Many("primed"), Many("sieved")
-_OPEN, _OPEN_BY_KEY = One("open", groups="unfinished"), Addressed("open_by_key")
+SURVEY, BEST_ROWS, REFERENCE = _Surveys("surveys"), _TopRows("standouts"), ManyPerGroup("witnesses")
+PRIMED, SIEVED = ManyPerGroup("primed"), ManyPerGroup("sieved")
+_OPEN, _OPEN_BY_KEY = OnePerGroup("open", groups="unfinished"), PerPart("open_by_key")
 
 
 class Singletons(Stage):
@@ -90,7 +97,7 @@ class Prime(Stage):
 
 
 def _prime(
-    job: Job, problem: Problem, found: Survey, sample: Sample, more: Sequence[Rows]
+    job: Job, problem: Problem, found: GainSurvey, sample: DrawnSample, more: Sequence[Rows]
 ) -> tuple[Any, ...]:
     so_far, still_open = prime(job, problem, found, sample, more)
     if not still_open:

@@ -18,20 +18,20 @@ from subsieve.base.arrays import spans
 from subsieve.base.rows import Rows
 from subsieve.base.threads import spread
 from subsieve.beam.plumbing import metrics
-from subsieve.beam.plumbing.groups import Grouped, code_of
+from subsieve.beam.plumbing.groups import GroupedRows, code_of
 from subsieve.beam.plumbing.hints import declare
 from subsieve.beam.plumbing.processes import pool_of
-from subsieve.beam.plumbing.profile import Profile, TakeProfile
+from subsieve.beam.plumbing.profile import InputProfile, TakeProfile
 from subsieve.beam.plumbing.results import as_elements
-from subsieve.beam.plumbing.shards import REJECTED, Extracted, Flow, Shard, reject
+from subsieve.beam.plumbing.shards import REJECTED, ExtractedShard, Flow, Shard, reject
 from subsieve.beam.plumbing.steps import Stage
-from subsieve.beam.plumbing.store import Batcher, Handle
+from subsieve.beam.plumbing.store import Batcher, StoredValue
 from subsieve.beam.plumbing.windows import OneWindowAtATime, in_window
 from subsieve.beam.sources.elements import misshapen
 from subsieve.features.scaling import Scales
-from subsieve.features.usage import Usage
+from subsieve.features.usage import ColumnUsage
 from subsieve.plan.job import Job
-from subsieve.report.result import Result
+from subsieve.report.result import GroupResult
 from subsieve.report.warnings import about_bad_rows
 from subsieve.routes.batch import run_groups
 
@@ -59,7 +59,7 @@ class _OnlyLarge:
     shard: Shard
     sizes: _Sizes
 
-    def extracted(self, with_content: bool = False) -> Iterator[Extracted]:
+    def extracted(self, with_content: bool = False) -> Iterator[ExtractedShard]:
         for part in self.shard.extracted(with_content):
             yield _only(part, self.sizes.is_large)
 
@@ -75,7 +75,9 @@ class SmallGroups(Stage):
     def expand(self, flow: Flow) -> Flow:
         job, shards = self.job, flow["shards"]
         counted = shards | TakeProfile(job, self.uniform, count_groups=True)
-        profile = counted | "Forget" >> beam.Map(lambda each: Profile(each.rows, each.by_shape))
+        profile = counted | "Forget" >> beam.Map(
+            lambda each: InputProfile(each.rows, each.by_shape)
+        )
         sizes = beam.pvalue.AsSingleton(counted | "Sizes" >> beam.Map(_sizes))
         side = beam.pvalue.AsSingleton(profile)
         collected = shards | "Collect" >> beam.ParDo(_Collect(job), side, sizes).with_outputs(
@@ -100,7 +102,7 @@ def may_use_processes(job: Job) -> bool:
     return job.grouped and not (staged or job.has_user_code or job.has_side_files)
 
 
-def _sizes(profile: Profile) -> _Sizes:
+def _sizes(profile: InputProfile) -> _Sizes:
     codes, rows = profile.groups.codes, profile.groups.rows
     large = rows > _SMALL_ROWS
     small = int(rows[~large].sum())
@@ -113,9 +115,9 @@ def _large(shard: Shard, sizes: _Sizes) -> list[Shard]:
     return [_OnlyLarge(shard, sizes)] if sizes.large else []
 
 
-def _only(part: Extracted, wanted: Callable[[str], bool]) -> Extracted:
+def _only(part: ExtractedShard, wanted: Callable[[str], bool]) -> ExtractedShard:
     kept = [wanted(group) for group in part.blocks.names]
-    blocks = part.blocks if all(kept) else dict(part.blocks.split(kept, 2)).get(1, Grouped())
+    blocks = part.blocks if all(kept) else dict(part.blocks.split(kept, 2)).get(1, GroupedRows())
     return dataclasses.replace(part, blocks=blocks, bad=[b for b in part.bad if wanted(b[0])])
 
 
@@ -128,7 +130,11 @@ class _Collect(OneWindowAtATime):
         self.batcher = Batcher(self.job.scratch)
 
     def process(
-        self, shard: Shard, profile: Profile, sizes: _Sizes, window: Any = beam.DoFn.WindowParam
+        self,
+        shard: Shard,
+        profile: InputProfile,
+        sizes: _Sizes,
+        window: Any = beam.DoFn.WindowParam,
     ) -> Iterator[Any]:
         yield from self.enter(window)
 
@@ -142,27 +148,29 @@ class _Collect(OneWindowAtATime):
             yield from reject(self.job, bad)
             for group, count in Counter(group for group, _ in bad).items():
                 yield from self.batcher.add(bucket_of(group), (group, count), 0)
-            blocks = part.blocks if fits else Grouped()
+            blocks = part.blocks if fits else GroupedRows()
             for bucket, own in blocks.split([*map(bucket_of, blocks.names)], sizes.buckets):
                 size = 3 * own.rows.nbytes + _NAME_BYTES * len(own)  # as small objects take
-                yield from self.batcher.add(bucket, Extracted(own, usage=part.usage), size)
+                yield from self.batcher.add(bucket, ExtractedShard(own, usage=part.usage), size)
             progress.report("Grouping rows", len(whole.blocks.rows))
 
     def finish_bundle(self) -> Iterator[Any]:
         return in_window(self.window, self.batcher.flush())
 
 
-def _select(element: tuple[int, Iterable[Handle]], job: Job, profile: Profile) -> Iterator[Any]:
-    parts: list[Grouped] = []
+def _select(
+    element: tuple[int, Iterable[StoredValue]], job: Job, profile: InputProfile
+) -> Iterator[Any]:
+    parts: list[GroupedRows] = []
     rejected: Counter[str] = Counter()
-    usage = Usage()
+    usage = ColumnUsage()
     for each in (each for handle in element[1] for each in handle.get()):
-        if isinstance(each, Extracted):
+        if isinstance(each, ExtractedShard):
             usage = each.usage
             parts.append(each.blocks)
         else:
             rejected[each[0]] += each[1]
-    groups = [*(dict.fromkeys(rejected, Rows()) | dict(Grouped.join(parts))).items()]
+    groups = [*(dict.fromkeys(rejected, Rows()) | dict(GroupedRows.join(parts))).items()]
     for group, result, pruned in _select_each(groups, (job, usage, profile.scales)):
         result.report["rows_rejected"] = rejected[group]
         result.report["warnings"] += () if job.grouped else about_bad_rows(result.report)
@@ -175,8 +183,8 @@ def _select(element: tuple[int, Iterable[Handle]], job: Job, profile: Profile) -
 
 
 def _select_each(
-    groups: list[tuple[str, Rows]], shared: tuple[Job, Usage, Scales]
-) -> Iterator[tuple[str, Result, int]]:
+    groups: list[tuple[str, Rows]], shared: tuple[Job, ColumnUsage, Scales]
+) -> Iterator[tuple[str, GroupResult, int]]:
     pool = pool_of(shared[0].scratch)
     if pool is None or len(groups) < _WORTH_PROCESSES:
         return (found for each in groups for found in run_groups(*shared, [each]))

@@ -17,12 +17,12 @@ from apache_beam.transforms.userstate import (
 from subsieve.base.rows import Rows
 from subsieve.base.threads import single_blas
 from subsieve.beam.plumbing import metrics, slices, state_bags
-from subsieve.beam.plumbing.groups import Grouped
-from subsieve.beam.plumbing.shards import REJECTED, Extracted, Flow, reject
+from subsieve.beam.plumbing.groups import GroupedRows
+from subsieve.beam.plumbing.shards import REJECTED, ExtractedShard, Flow, reject
 from subsieve.beam.plumbing.steps import Stage
 from subsieve.beam.sources.elements import as_bad, misshapen
-from subsieve.beam.stages.sieve_workers import Sender, SieveWorkers, is_due, results_of
-from subsieve.features.usage import Usage
+from subsieve.beam.stages.sieve_workers import SieveWorkers, WorkerSender, is_due, results_of
+from subsieve.features.usage import ColumnUsage
 from subsieve.plan.job import Job
 from subsieve.routes.one_pass import OnePass
 
@@ -40,16 +40,21 @@ class SieveStream(Stage):
         keyed = flow["shards"] | "ByGroup" >> beam.FlatMap(_by_group).with_output_types(
             tuple[str, bytes]
         )
-        taken = keyed | "Sieve" >> beam.ParDo(_Sieve(self.job)).with_outputs(REJECTED, main="main")
+        taken = keyed | "Sieve" >> beam.ParDo(_StreamSieveFn(self.job)).with_outputs(
+            REJECTED, main="main"
+        )
         results = taken.main if self.job.sieve_workers == 1 else taken.main | SieveWorkers(self.job)
         return {"results": results, "rejected": taken[REJECTED]}
 
 
-def _by_group(part: Extracted) -> Iterator[tuple[str, bytes]]:
+def _by_group(part: ExtractedShard) -> Iterator[tuple[str, bytes]]:
     for block in part.blocks:
-        yield block[0], pickle.dumps(Extracted(Grouped.one(*block), (), part.shape, part.usage))
+        yield (
+            block[0],
+            pickle.dumps(ExtractedShard(GroupedRows.one(*block), (), part.shape, part.usage)),
+        )
     for row in part.bad:
-        yield row[0], pickle.dumps(Extracted(bad=[row]))
+        yield row[0], pickle.dumps(ExtractedShard(bad=[row]))
 
 
 @dataclass
@@ -61,11 +66,11 @@ class _Counts(state_bags.Versioned):
     waiting_bytes: int = 0
     stored_bytes: int = 0  # of the stream, in the bags
     rejected: int = 0
-    sender: Sender | None = None  # if the workers have keys of their own
+    sender: WorkerSender | None = None  # if the workers have keys of their own
     closed: bool = False
 
 
-class _Sieve(beam.DoFn):
+class _StreamSieveFn(beam.DoFn):
     COUNTS = ReadModifyWriteStateSpec("counts", beam.coders.PickleCoder())
     WAITING = BagStateSpec("waiting", beam.coders.PickleCoder())
     END = TimerSpec("end", beam.TimeDomain.WATERMARK)
@@ -91,7 +96,7 @@ class _Sieve(beam.DoFn):
             return
         end.set(window.max_timestamp())
         if counts.sender is None and self.job.sieve_workers > 1:
-            counts.sender = Sender(group, [0] * self.job.sieve_workers)
+            counts.sender = WorkerSender(group, [0] * self.job.sieve_workers)
         if counts.shape is None and part.blocks:
             counts.shape = part.shape
         fits = part.shape == counts.shape or not part.blocks
@@ -138,12 +143,12 @@ class _Sieve(beam.DoFn):
         waiting.clear()
         counts.waiting = counts.waiting_bytes = 0
         rows = Rows.concat(part.blocks.rows for part in parts)
-        usage = functools.reduce(Usage.merge, (part.usage for part in parts), Usage())
+        usage = functools.reduce(ColumnUsage.merge, (part.usage for part in parts), ColumnUsage())
         return stream, feed(self.job, stream, rows, usage, counts.sender)
 
 
 def feed(
-    job: Job, stream: OnePass, rows: Rows, usage: Usage, sender: Sender | None
+    job: Job, stream: OnePass, rows: Rows, usage: ColumnUsage, sender: WorkerSender | None
 ) -> Iterator[Any]:
     """Give rows to the stream. With a `sender`, return the messages for its workers."""
     with single_blas():
@@ -154,7 +159,7 @@ def feed(
 
 
 def finish(
-    job: Job, group: str, stream: OnePass, rejected: int, sender: Sender | None = None
+    job: Job, group: str, stream: OnePass, rejected: int, sender: WorkerSender | None = None
 ) -> Iterator[Any]:
     """The results, or with a `sender` the last messages."""
     stream.reject(rejected)

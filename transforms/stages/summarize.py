@@ -10,10 +10,24 @@ import apache_beam as beam
 
 from subsieve.base.rows import Rows
 from subsieve.beam.plumbing import metrics, store
-from subsieve.beam.plumbing.channels import GROUP, Bundle, Channel, Key, Many, Merged
+from subsieve.beam.plumbing.channels import (
+    GROUP,
+    BundleContext,
+    Channel,
+    Key,
+    ManyPerGroup,
+    MergedPerGroup,
+)
 from subsieve.beam.plumbing.merging import Merge, combine_by_group
-from subsieve.beam.plumbing.profile import Profile, TakeProfile
-from subsieve.beam.plumbing.shards import REJECTED, Extracted, Flow, Shard, reject, require_good
+from subsieve.beam.plumbing.profile import InputProfile, TakeProfile
+from subsieve.beam.plumbing.shards import (
+    REJECTED,
+    ExtractedShard,
+    Flow,
+    Shard,
+    reject,
+    require_good,
+)
 from subsieve.beam.plumbing.steps import (
     ForEachGroup,
     ForEachPart,
@@ -28,36 +42,39 @@ from subsieve.beam.sources.file_shards import FileShard
 from subsieve.beam.stages import duplicates
 from subsieve.beam.stages.flow import LAYOUT, PROBLEM, SAMPLE, SCALES, SUMMARY
 from subsieve.errors import BadRow
-from subsieve.features.probe import Cutoff, Probe
+from subsieve.features.evaluation_sample import EvaluationCutoff, EvaluationSample
 from subsieve.features.scaling import Scales
-from subsieve.features.summary import Summary, encode, ledger_of
-from subsieve.features.usage import Usage
+from subsieve.features.summary import InputSummary, cost_histogram_of, encode
+from subsieve.features.usage import ColumnUsage
 from subsieve.plan.job import Job
-from subsieve.routes.census import Census, overdraws
+from subsieve.routes.census import KeyCensus, overdraws
 from subsieve.routes.choice import choose, may_find_duplicates
 from subsieve.routes.distinct.matcher import Matcher
 from subsieve.routes.partitioned.partitioning import partitioning_of
-from subsieve.routes.sample import Drawn, Sampler
-from subsieve.routes.whole.draft import pose
-from subsieve.solve.constraints.ledger import Ledger
+from subsieve.routes.sample import DrawnRows, Sampler
+from subsieve.routes.whole.warm_start import pose
+from subsieve.solve.constraints.cost_histogram import CostHistogram
 
 
 class _Summaries(Channel):
     def finish(self, job: Job, label: str, written: beam.PCollection) -> beam.PCollection:
-        return combine_by_group(job, written, Merge(Summary()))
+        return combine_by_group(job, written, Merge(InputSummary()))
 
 
 class _Untrimmed(Channel):
-    def write(self, bundle: Bundle, key: Key, value: Iterable[Any]) -> Iterator[Any]:
+    def write(self, bundle: BundleContext, key: Key, value: Iterable[Any]) -> Iterator[Any]:
         return ((key[0], each) for each in store.put(bundle.job.scratch, filter(len, value)))
 
-    def load(self, value: store.Handle) -> Any:
+    def load(self, value: store.StoredValue) -> Any:
         return value.get()
 
 
-_COSTS, _CENSUS = Merged("costs", kind=Ledger), Merged("census", kind=Census)
-_UNTRIMMED, _SAMPLE_PARTS = _Untrimmed("untrimmed"), Many("sample_parts")
-MORE = Many("more")
+_COSTS, _CENSUS = (
+    MergedPerGroup("costs", kind=CostHistogram),
+    MergedPerGroup("census", kind=KeyCensus),
+)
+_UNTRIMMED, _SAMPLE_PARTS = _Untrimmed("untrimmed"), ManyPerGroup("sample_parts")
+MORE = ManyPerGroup("more")
 
 
 class Summarize(Stage):
@@ -95,7 +112,7 @@ class Summarize(Stage):
     def steps(self, flow: Flow) -> Iterator[Step]:
         job, costs = self.job, _COSTS if self.job.needs_costs else None
         if costs:
-            yield Scan(ledger_of, [], [costs], "Adding up costs", "cost_shards", raw=True)
+            yield Scan(cost_histogram_of, [], [costs], "Adding up costs", "cost_shards", raw=True)
         trims = overdraws(job, self.rows)
         samples = [_CENSUS, _UNTRIMMED, None, None] if trims else [None, None, _SAMPLE_PARTS, MORE]
         gives = [_Summaries(SUMMARY.name), Channel(REJECTED), *samples]
@@ -133,10 +150,10 @@ def _without_features(shard: Shard) -> Shard:
 
 
 def _summarize(
-    job: Job, scales: Scales, usage: Usage, cutoff: Cutoff, raw: Rows
-) -> tuple[Summary, Rows]:
+    job: Job, scales: Scales, usage: ColumnUsage, cutoff: EvaluationCutoff, raw: Rows
+) -> tuple[InputSummary, Rows]:
     block = encode(job, raw, scales)
-    return Summary.of(job, block, usage, Probe.of(job, raw, cutoff), scales), block
+    return InputSummary.of(job, block, usage, EvaluationSample.of(job, raw, cutoff), scales), block
 
 
 class _FirstScanFn(StepFn):
@@ -146,23 +163,23 @@ class _FirstScanFn(StepFn):
         super().start_bundle()
         # A sampler must never count a row twice, as it would if it outlived a failed bundle.
         self.samplers: dict[str, Sampler] = {}
-        self.cutoffs: dict[str, Cutoff] = defaultdict(Cutoff)
+        self.cutoffs: dict[str, EvaluationCutoff] = defaultdict(EvaluationCutoff)
 
     def process(
         self,
         shard: Shard,
-        profile: Profile,
+        profile: InputProfile,
         _: Any,
         window: Any = beam.DoFn.WindowParam,
         *costs: Any,
     ) -> Iterator[Any]:
         yield from self.enter(window)
-        job, step, usage = self.job, self.step, Usage()
+        job, step, usage = self.job, self.step, ColumnUsage()
         assert isinstance(step, _FirstScan)
         known = step.rows or (0 if job.grouped else profile.rows[profile.shape])
         bad: list[list[tuple[str, BadRow]]] = []
 
-        def parts() -> Iterator[Extracted]:
+        def parts() -> Iterator[ExtractedShard]:
             nonlocal usage
             for part in shard.extracted(with_content=job.skip_bad_rows):
                 fits = part.shape == profile.shape
@@ -173,9 +190,9 @@ class _FirstScanFn(StepFn):
 
         def worker_for(group: str) -> Any:
             if group not in self.samplers:
-                ledger = self.reader.get(_COSTS, costs[0], group) if costs else None
+                cost_histogram = self.reader.get(_COSTS, costs[0], group) if costs else None
                 self.samplers[group] = Sampler(
-                    job if ledger is None else job.affording(ledger), known
+                    job if cost_histogram is None else job.affording(cost_histogram), known
                 )
             own = self.samplers[group].job
             return functools.partial(_summarize, own, profile.scales, usage, self.cutoffs[group])
@@ -185,14 +202,14 @@ class _FirstScanFn(StepFn):
                 rows = bad.pop()
                 yield from reject(job, rows)
                 for group, count in Counter(group for group, _ in rows).items():
-                    yield group, Summary(rejected=count)
+                    yield group, InputSummary(rejected=count)
 
         for group, (summary, block) in scan(job, step, parts(), profile, worker_for):
             metrics.READ.inc(len(block))
             self.cutoffs[group].note(summary.probe)
             sampler = self.samplers[group]
             drawn = sampler.draw(block)
-            census = Census.of(block, drawn[0], sampler) if _CENSUS in step.gives else None
+            census = KeyCensus.of(block, drawn[0], sampler) if _CENSUS in step.gives else None
             yield from step.write(self.bundle, (group,), (summary, None, census, drawn, *drawn))
             yield from set_aside()
         yield from set_aside()
@@ -204,15 +221,17 @@ class _FirstScan(Scan):
     fn = _FirstScanFn
 
 
-def _trim(job: Job, drawn: Drawn | Rows, census: Census) -> tuple[Drawn | None, Rows | None]:
+def _trim(
+    job: Job, drawn: DrawnRows | Rows, census: KeyCensus
+) -> tuple[DrawnRows | None, Rows | None]:
     """So what reaches a side input does not grow with the number of bundles."""
-    if isinstance(drawn, Drawn):
+    if isinstance(drawn, DrawnRows):
         return census.trim(job, drawn), None
     return None, census.trim_sample(job, drawn)
 
 
 def _pose(
-    job: Job, group: str, summary: Summary, drawn: Sequence[Drawn], scales: Scales
+    job: Job, group: str, summary: InputSummary, drawn: Sequence[DrawnRows], scales: Scales
 ) -> tuple[Any, ...]:
     if not summary.rows:
         return None, None, None, None

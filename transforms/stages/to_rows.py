@@ -7,7 +7,7 @@ import apache_beam as beam
 
 from subsieve.base.rows import PAYLOAD
 from subsieve.beam.plumbing.hints import declare
-from subsieve.beam.plumbing.results import Assigned, Picked, Reported
+from subsieve.beam.plumbing.results import AssignedRows, PickedRows, ReportedResult
 from subsieve.beam.plumbing.shards import Flow
 from subsieve.beam.plumbing.steps import Stage, flattened
 from subsieve.beam.sources.elements import restore, single_rows
@@ -66,15 +66,15 @@ def _first_is_picked(equal: tuple[bytes, Iterable[Any]], job: Job) -> Iterator[A
         yield (key, row) if job.grouped else row
 
 
-def _split(element: Picked | Reported | Assigned, job: Job) -> Iterator[Any]:
+def _split(element: PickedRows | ReportedResult | AssignedRows, job: Job) -> Iterator[Any]:
     def out(value: Any) -> Any:
         return _keyed(job.grouped, element.group, value)
 
-    if isinstance(element, Reported):
+    if isinstance(element, ReportedResult):
         yield beam.pvalue.TaggedOutput("report", out(element.report))
         return
     payload = element.rows[PAYLOAD]
-    if isinstance(element, Assigned):
+    if isinstance(element, AssignedRows):
         added = assignment_table(element.rows, BESIDE_MEMORY).to_pylist()
         for row, own in zip(single_rows(payload), added, strict=True):
             yield beam.pvalue.TaggedOutput("assigned", out({**as_record(row), **own}))

@@ -37,16 +37,16 @@ def check_folder(folder: Any) -> str:
 
 
 @dataclass(frozen=True)
-class Cache:
+class EmbeddingCache:
     """The entries of one model, by the SHA-256 of their text or image."""
 
     path: str
 
     @staticmethod
-    def of(folder: str, identity: str) -> "Cache":
+    def of(folder: str, identity: str) -> "EmbeddingCache":
         """The readers pass over a name that starts with "_", should it lie among the input."""
         digest = hashlib.sha256(identity.encode(errors="replace")).hexdigest()[:32]
-        return Cache(os.path.join(folder, f"_embeddings-v{VERSION}-{digest}.sqlite"))
+        return EmbeddingCache(os.path.join(folder, f"_embeddings-v{VERSION}-{digest}.sqlite"))
 
     def recall(self, keys: Sequence[bytes]) -> list[Embeddings | None]:
         """The one embedding of each key, if it is here and whole."""

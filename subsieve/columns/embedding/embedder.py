@@ -14,8 +14,13 @@ from subsieve.base import progress
 from subsieve.columns import image_files
 from subsieve.columns.base import ColumnError
 from subsieve.columns.embedding import named, pixels
-from subsieve.columns.embedding.cache import Cache
-from subsieve.columns.embedding.models import Embeddings, Model, OwnFunction, WordLlama
+from subsieve.columns.embedding.cache import EmbeddingCache
+from subsieve.columns.embedding.models import (
+    EmbeddingModel,
+    Embeddings,
+    UserFunctionModel,
+    WordLlama,
+)
 
 Given = str | Callable[[list[Any]], Any] | None
 
@@ -41,8 +46,8 @@ class Embedder:
 
     given: Given = None
     images: bool = False
-    model: Model = field(default_factory=WordLlama)
-    cache: Cache | None = None
+    model: EmbeddingModel = field(default_factory=WordLlama)
+    cache: EmbeddingCache | None = None
 
     @staticmethod
     def of(given: Given, images: bool, folder: str | None, for_copies: bool = False) -> "Embedder":
@@ -51,13 +56,13 @@ class Embedder:
         given = pixels.NAME if given is None and images and for_copies else given
         given = None if given == DEFAULT_NAME and not images else given
         name = name_of(given, images)
-        model: Model = WordLlama() if given is None else OwnFunction(given, name)
+        model: EmbeddingModel = WordLlama() if given is None else UserFunctionModel(given, name)
         if images and given == pixels.NAME:
             model = pixels.Pixels()
         elif isinstance(given, str | None) and name != DEFAULT_NAME and named.is_model(name):
             model = named.NamedModel.of(name, images)
         kind = "images" if images else "texts"
-        cache = Cache.of(folder, f"{kind} by {model.identity()}") if folder else None
+        cache = EmbeddingCache.of(folder, f"{kind} by {model.identity()}") if folder else None
         return Embedder(given, images, model, cache)
 
     @property

@@ -38,7 +38,7 @@ class Embeddings(NamedTuple):
         return Embeddings(vectors, np.zeros(len(vectors), bool))
 
 
-class Model(Protocol):
+class EmbeddingModel(Protocol):
     """A small description, which travels to the workers. Each loads the model once."""
 
     def require(self) -> None:
@@ -91,7 +91,7 @@ def _wordllama() -> Any:
 
 
 @dataclass(frozen=True)
-class OwnFunction:
+class UserFunctionModel:
     """The user's function, or its module:name."""
 
     given: str | Callable[[list[Any]], Any]

@@ -33,7 +33,7 @@ _TAIL = np.arange(1, 80)  # nodes that are lumped at either end
 _FEW_ENTRIES = 4096  # up to here, one call for all rates is quicker than squaring
 
 
-class Rule(NamedTuple):
+class Quadrature(NamedTuple):
     """The rates t = 2^node and their weights, then the lumped weights of z and of [z > 0]."""
 
     rates: Array
@@ -43,11 +43,11 @@ class Rule(NamedTuple):
 
 
 @functools.lru_cache(maxsize=1024)
-def rule(concave: str, nodes: range) -> Rule:
+def rule(concave: str, nodes: range) -> Quadrature:
     density, rates = CONCAVE[concave].density, np.exp2(np.array(nodes, np.float64))
     below, above = rates[0] * np.exp2(-_TAIL * 1.0), rates[-1] * np.exp2(_TAIL * 1.0)
     low, high = float(density(below) @ below), float(density(above).sum())
-    return Rule(rates, _STEP * density(rates), _STEP * low, _STEP * high)
+    return Quadrature(rates, _STEP * density(rates), _STEP * low, _STEP * high)
 
 
 def nodes_for(concave: str, least: float, most: float, linear: float = _LINEAR_BELOW) -> range:

@@ -19,7 +19,7 @@ def stored(x: Matrix) -> Stored:
     return rows
 
 
-class Dense:
+class DenseAmounts:
     """Some rows. An array of entries is shaped like `values`, but for a first axis of nodes."""
 
     def __init__(self, x: Array) -> None:
@@ -47,7 +47,7 @@ class Dense:
         return np.asarray(merge.reduce(entries, axis=-2))
 
 
-class Sparse(Dense):
+class SparseAmounts(DenseAmounts):
     """The same, on the entries that are not zero, ordered by feature."""
 
     def __init__(self, x: Ragged) -> None:
@@ -71,10 +71,10 @@ class Sparse(Dense):
         return merge.reduceat(entries, self.starts, axis=-1) if self.repeats else entries
 
 
-def parts(x: Stored, entries: int = CACHE_FLOATS) -> Iterator[tuple[slice, Dense]]:
+def parts(x: Stored, entries: int = CACHE_FLOATS) -> Iterator[tuple[slice, DenseAmounts]]:
     """Runs of rows that fit in the cache, but for those that are all zero."""
     size = len(x.values) if isinstance(x, Ragged) else x.size
     for span in spans(len(x), entries * len(x) // max(size, 1)):
-        part = Sparse(x[span]) if isinstance(x, Ragged) else Dense(x[span])
+        part = SparseAmounts(x[span]) if isinstance(x, Ragged) else DenseAmounts(x[span])
         if part.top:
             yield span, part

@@ -39,7 +39,7 @@ class FeatureSums(Point):
             gains[span] = np.vecdot(after, ones)
         return gains
 
-    def doubts(self, rows: Rows, derivatives: Array) -> Array:
+    def rounding_errors(self, rows: Rows, derivatives: Array) -> Array:
         """A gain is a difference of sums as large as the value, in float32."""
         return np.asarray(4 * self.precision * derivatives + 2.0**-22 * self.value())
 

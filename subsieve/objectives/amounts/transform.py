@@ -11,7 +11,7 @@ from subsieve.base.arrays import Array, Ragged, concat, spans, widen
 from subsieve.base.rows import Rows
 from subsieve.functions.function import Point
 from subsieve.objectives.amounts.concave import decays, nodes_for, rule
-from subsieve.objectives.amounts.parts import CACHE_FLOATS, Dense, Stored, parts, stored
+from subsieve.objectives.amounts.parts import CACHE_FLOATS, DenseAmounts, Stored, parts, stored
 from subsieve.objectives.amounts.sums import FeatureSums
 
 _MANY_ROWS = 32  # from here on, an upper bound spares more than it costs
@@ -25,7 +25,7 @@ _LEAST_IN_TURN, _ENDLESS = 1e-30, 1e38  # an entry and a rate whose product is a
 _NEARLY_LINEAR, _NEARLY_FLAT = 1 / 2, 4
 
 
-class Transform(Point):
+class LaplaceTransform(Point):
     """E[e^{−tZ}] of each feature's random sum Z, at the rates t of some nodes.
 
     A feature's column in the table holds E[Z], the transform at each node, and P(Z = 0). The first
@@ -74,7 +74,7 @@ class Transform(Point):
                 gains[span] -= part.dots(decay, pulls[run])
         return gains
 
-    def doubts(self, rows: Rows, derivatives: Array) -> Array:
+    def rounding_errors(self, rows: Rows, derivatives: Array) -> Array:
         return np.asarray(self.precision * (np.abs(derivatives) + self.value()))
 
     @classmethod
@@ -126,7 +126,7 @@ class Transform(Point):
         where they are nearly exact for most entries, so only a quarter of the nodes remain.
         """
         x = stored(rows["x"])
-        if isinstance(x, Ragged) or len(x) < _MANY_ROWS or not (whole := Dense(x)).top:
+        if isinstance(x, Ragged) or len(x) < _MANY_ROWS or not (whole := DenseAmounts(x)).top:
             return None
         concave, typical = points[0].concave, float(x.sum(dtype=np.float64)) / np.count_nonzero(x)
         nodes = nodes_for(concave, _NEARLY_FLAT * typical, whole.top, _NEARLY_LINEAR)
@@ -140,7 +140,7 @@ class Transform(Point):
             bounds[span] = total
         return bounds.T * _ROOM
 
-    def _lumped(self, part: Dense, kept: range) -> Array:
+    def _lumped(self, part: DenseAmounts, kept: range) -> Array:
         """For each feature, the weights of z, of 1 − e^{−tz} at the `kept` nodes, of [z > 0]."""
         self.settle()
         nodes, table = self._covering(kept, self._columns_of(part.features))
@@ -226,7 +226,7 @@ class Transform(Point):
             columns = self._open(part.features)
             self.table[:, columns] = table
 
-    def _read(self, part: Dense) -> tuple[range, Array]:
+    def _read(self, part: DenseAmounts) -> tuple[range, Array]:
         """The nodes that a part needs, and its features' columns at them."""
         wanted = nodes_for(self.concave, part.least, self.most + part.top)
         return self._covering(wanted, self._columns_of(part.features))

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from subsieve.base.arrays import Array, places_by_label
-from subsieve.routes.distinct.signatures import Code
+from subsieve.routes.distinct.signatures import SignatureFormat
 
 _ONE_BUCKET_ROWS, _BUCKET_ROWS = 1 << 17, 1 << 19
 _PARTED = 6e-4  # the share of the pairs at the limit that may meet in no round
@@ -18,7 +18,7 @@ _MAX_ROUNDS = 32
 
 
 @dataclass(frozen=True)
-class Signed:
+class SignedRows:
     """Signatures, by the rising numbers of their rows."""
 
     numbers: Array
@@ -28,22 +28,22 @@ class Signed:
         return len(self.numbers)
 
     @staticmethod
-    def join(parts: list["Signed"]) -> "Signed":
+    def join(parts: list["SignedRows"]) -> "SignedRows":
         parts = sorted(parts, key=lambda part: part.numbers[0])
         numbers = np.concatenate([part.numbers for part in parts])
-        return Signed(numbers, np.concatenate([part.signatures for part in parts]))
+        return SignedRows(numbers, np.concatenate([part.signatures for part in parts]))
 
 
 @dataclass(frozen=True)
 class Buckets:
     """Each round has `count` of them. `places` has a row for each round."""
 
-    code: Code
+    code: SignatureFormat
     count: int
     places: Array
 
     @staticmethod
-    def of(code: Code, rows: int, seed: int) -> "Buckets":
+    def of(code: SignatureFormat, rows: int, seed: int) -> "Buckets":
         bits = max(math.ceil(math.log2(rows / _BUCKET_ROWS)), 1) if rows > _ONE_BUCKET_ROWS else 0
         length = -(-bits // code.width)
         parted = 1 - (1 - code.flips) ** length
@@ -59,7 +59,7 @@ class Buckets:
         """Those that say nothing more of its rows."""
         return np.asarray(self.places[bucket // self.count])
 
-    def deal(self, signed: Signed) -> dict[int, Signed]:
+    def deal(self, signed: SignedRows) -> dict[int, SignedRows]:
         dealt, width = {}, self.code.width
         for number, places in enumerate(self.places.tolist()):
             labels = np.zeros(len(signed), np.uint64)
@@ -67,6 +67,6 @@ class Buckets:
                 labels = labels << width | signed.signatures[:, word] >> shift & (1 << width) - 1
             for bucket, own in enumerate(places_by_label(labels.astype(int) % self.count, 0)):
                 if len(own):
-                    part = Signed(signed.numbers[own], signed.signatures.take(own, axis=0))
+                    part = SignedRows(signed.numbers[own], signed.signatures.take(own, axis=0))
                     dealt[number * self.count + bucket] = part
         return dealt

@@ -13,12 +13,12 @@ from typing import NamedTuple
 import numpy as np
 
 from subsieve.base.arrays import Array, ranks_by_label
-from subsieve.routes.distinct.forest import Forest
 from subsieve.routes.distinct.links import Links
 from subsieve.routes.distinct.matcher import Matcher
-from subsieve.routes.distinct.ranges import Sizes
-from subsieve.routes.distinct.signatures import Code
+from subsieve.routes.distinct.ranges import RangeSizes
+from subsieve.routes.distinct.signatures import SignatureFormat
 from subsieve.routes.distinct.tables import at_least, max_distance
+from subsieve.routes.distinct.union_find import UnionFind
 
 _LEADERS, _LEADERS_A_CROWD, _LEAST_LEADERS = 32768, 8192, 64
 # So few pairs at the limit have weaker links than this. In a crowd those mostly join unlike rows,
@@ -28,7 +28,7 @@ _WEAK = 0.01
 _name = operator.attrgetter("name")
 
 
-class Labels(NamedTuple):
+class ClusterLabels(NamedTuple):
     """For the rows of one range, from the number `first` on.
 
     Attributes:
@@ -58,7 +58,9 @@ class Recall(NamedTuple):
     split: int
 
 
-def find_crowds(matcher: Matcher, sizes: Sizes, links: Sequence[Links]) -> dict[int, Labels]:
+def find_crowds(
+    matcher: Matcher, sizes: RangeSizes, links: Sequence[Links]
+) -> dict[int, ClusterLabels]:
     """The labels of the ranges that hold rows of a crowd."""
     if matcher.signer is None:
         return {}
@@ -78,24 +80,24 @@ def find_crowds(matcher: Matcher, sizes: Sizes, links: Sequence[Links]) -> dict[
 
 def find_clusters(
     matcher: Matcher,
-    sizes: Sizes,
+    sizes: RangeSizes,
     links: Sequence[Links],
     dropped: Sequence[Array],
     kept: Iterable[Array],
-) -> tuple[dict[int, Labels], Recall | None]:
+) -> tuple[dict[int, ClusterLabels], Recall | None]:
     """Some rows are known to be `dropped` or `kept`. The recall is None if all pairs meet."""
     count = int(sizes.ends(matcher.given)[-1])
     fixed = np.zeros(count, bool)
     fixed[: matcher.given] = True
     for numbers in kept:
         fixed[numbers] = True
-    if matcher.likeness is None:
+    if matcher.match_rule is None:
         return {}, None
     if matcher.signer is None:
         return _by_range(matcher, sizes, np.zeros(count, np.int8), fixed, 1), None
     forest = _joined(matcher, sizes, links, dropped)
     split, late = _split(forest, links, dropped, matcher.max_rows, matcher.signer.code)
-    merged = min(matcher.likeness.call_rows, matcher.batch_rows)
+    merged = min(matcher.match_rule.call_rows, matcher.batch_rows)
     clusters = _merge_small(forest, merged)
     for numbers in dropped:
         clusters[numbers] = -1
@@ -107,10 +109,10 @@ def find_clusters(
 
 
 def _joined(
-    matcher: Matcher, sizes: Sizes, links: Sequence[Links], dropped: Sequence[Array]
-) -> Forest:
+    matcher: Matcher, sizes: RangeSizes, links: Sequence[Links], dropped: Sequence[Array]
+) -> UnionFind:
     """In a fixed order, since the roots follow from it."""
-    forest = Forest(int(sizes.ends(matcher.given)[-1]))
+    forest = UnionFind(int(sizes.ends(matcher.given)[-1]))
     for numbers in dropped:
         forest.sizes[numbers] = 0
     for each in sorted(links, key=_name):
@@ -119,7 +121,11 @@ def _joined(
 
 
 def _split(
-    forest: Forest, links: Sequence[Links], dropped: Sequence[Array], most: int, code: Code
+    forest: UnionFind,
+    links: Sequence[Links],
+    dropped: Sequence[Array],
+    most: int,
+    code: SignatureFormat,
 ) -> tuple[int, float]:
     """Build the clusters of more than `most` rows again, closest pairs first.
 
@@ -140,7 +146,7 @@ def _split(
     return count, late
 
 
-def _merge_small(forest: Forest, rows: int) -> Array:
+def _merge_small(forest: UnionFind, rows: int) -> Array:
     """Each row's cluster, or −1 if it is alone. Small ones are merged up to about so many `rows`.
 
     They are laid end to end by size, and those that start in one stretch are merged.
@@ -155,11 +161,11 @@ def _merge_small(forest: Forest, rows: int) -> Array:
 
 
 def _by_range(
-    matcher: Matcher, sizes: Sizes, clusters: Array, early: Array, *more: int
-) -> dict[int, Labels]:
+    matcher: Matcher, sizes: RangeSizes, clusters: Array, early: Array, *more: int
+) -> dict[int, ClusterLabels]:
     ends = sizes.ends(matcher.given).tolist()
     return {
-        number: Labels(start, clusters[start:end], early[start:end], *more)
+        number: ClusterLabels(start, clusters[start:end], early[start:end], *more)
         for number, (start, end) in enumerate(zip([0, *ends], ends, strict=False))
         if (clusters[start:end] >= 0).any()
     }

@@ -10,13 +10,13 @@ from subsieve.base.arrays import Array, largest, places_by_label, stable_order
 from subsieve.base.rows import Rows
 from subsieve.columns.limiting import WORDING
 from subsieve.plan.job import Job
-from subsieve.report.assignments import MATCH, SOURCE, Source
-from subsieve.report.audit import ALIKE, KEEPER, SIMILARITY, Audit
-from subsieve.report.duplicate_warnings import Overlap
-from subsieve.routes.distinct.clusters import Labels
-from subsieve.routes.distinct.forest import number_type
+from subsieve.report.assignments import MATCH, SOURCE, MatchSource
+from subsieve.report.audit import ALIKE, KEEPER, SIMILARITY, DropAudit
+from subsieve.report.duplicate_warnings import WordOverlap
+from subsieve.routes.distinct.clusters import ClusterLabels
 from subsieve.routes.distinct.matcher import Matcher
-from subsieve.routes.distinct.ranges import NUMBER, Sizes
+from subsieve.routes.distinct.ranges import NUMBER, RangeSizes
+from subsieve.routes.distinct.union_find import number_type
 
 _CLUSTER, _FIXED, _LEADERS = "cluster", "fixed", "leaders"
 _PAIRED_ROWS = 4096
@@ -25,7 +25,7 @@ ByRange = dict[int, Rows]
 
 
 @dataclass(frozen=True)
-class Tally:
+class VerdictSummary:
     """What the steps that know all rows need of some verdicts.
 
     Attributes:
@@ -35,17 +35,17 @@ class Tally:
 
     dropped: Array
     kept: Array = field(default_factory=lambda: np.arange(0))
-    audit: Audit = field(default_factory=Audit)
-    overlap: Overlap = field(default_factory=Overlap)
+    audit: DropAudit = field(default_factory=DropAudit)
+    overlap: WordOverlap = field(default_factory=WordOverlap)
 
 
-def send(labels: Labels, rows: Rows) -> dict[int, Rows]:
+def send(labels: ClusterLabels, rows: Rows) -> dict[int, Rows]:
     """A range's rows that are not alone in their clusters, by batch."""
     places = rows[NUMBER] - labels.first
     return _by_batch(rows, labels.clusters[places], labels.early[places], labels.step)
 
 
-def send_heads(matcher: Matcher, labels: Labels, rows: Rows) -> dict[int, Rows]:
+def send_heads(matcher: Matcher, labels: ClusterLabels, rows: Rows) -> dict[int, Rows]:
     """A range's rows that are in the head of a crowd, by crowd."""
     places = rows[NUMBER] - labels.first
     crowds = np.where(labels.early[places], labels.clusters[places], -1)
@@ -63,15 +63,15 @@ def _by_batch(rows: Rows, clusters: Array, fixed: Array, step: int) -> dict[int,
 
 
 def filter_batch(
-    job: Job, matcher: Matcher, sizes: Sizes, parts: Iterable[Rows]
-) -> tuple[ByRange, Tally]:
+    job: Job, matcher: Matcher, sizes: RangeSizes, parts: Iterable[Rows]
+) -> tuple[ByRange, VerdictSummary]:
     """The verdicts on one batch, for the ranges of their rows."""
     return _judged(job, matcher, sizes, *_filtered(matcher, parts))
 
 
 def lead(
-    job: Job, matcher: Matcher, sizes: Sizes, parts: Iterable[Rows]
-) -> tuple[ByRange, Tally, Rows]:
+    job: Job, matcher: Matcher, sizes: RangeSizes, parts: Iterable[Rows]
+) -> tuple[ByRange, VerdictSummary, Rows]:
     """The same for a crowd's head, and its *leaders*: the rows that the most were dropped for."""
     rows, place, alike = _filtered(matcher, parts)
     verdicts, tally = _judged(job, matcher, sizes, rows, place, alike)
@@ -81,16 +81,23 @@ def lead(
 
 
 def follow(
-    job: Job, matcher: Matcher, sizes: Sizes, labels: Labels, leaders: Sequence[Rows], rows: Rows
-) -> tuple[ByRange, Tally]:
+    job: Job,
+    matcher: Matcher,
+    sizes: RangeSizes,
+    labels: ClusterLabels,
+    leaders: Sequence[Rows],
+    rows: Rows,
+) -> tuple[ByRange, VerdictSummary]:
     """The verdicts on a range's later rows of crowds, where they are alike to a leader."""
-    likeness, places = matcher.likeness, rows[NUMBER] - labels.first
-    assert likeness is not None
+    match_rule, places = matcher.match_rule, rows[NUMBER] - labels.first
+    assert match_rule is not None
     crowds = np.where(labels.early[places], -1, labels.clusters[places])
     place, start = np.full(len(rows), -1), len(rows)
     for own in leaders:
         if len(later := np.flatnonzero(crowds == own[_CLUSTER][0])):
-            found = likeness.finder(likeness.features(own))(likeness.features(rows.take(later)))
+            found = match_rule.finder(match_rule.features(own))(
+                match_rule.features(rows.take(later))
+            )
             place[later[found.alike]] = start + found.place[found.alike]
         start += len(own)
     return _judged(job, matcher, sizes, Rows.concat([rows, *leaders]), place, place >= 0)
@@ -98,34 +105,34 @@ def follow(
 
 def _filtered(matcher: Matcher, parts: Iterable[Rows]) -> tuple[Rows, Array, Array]:
     """The rows cluster by cluster, each one's most similar kept row, and whether it is alike."""
-    likeness, rows = matcher.likeness, Rows.concat(parts)
-    assert likeness is not None
+    match_rule, rows = matcher.match_rule, Rows.concat(parts)
+    assert match_rule is not None
     order = np.lexsort((rows[NUMBER], rows[_CLUSTER]))
     rows = rows if (np.diff(order) > 0).all() else rows.take(order)
-    x, place, alike = likeness.features(rows), np.full(len(rows), -1), np.zeros(len(rows), bool)
+    x, place, alike = match_rule.features(rows), np.full(len(rows), -1), np.zeros(len(rows), bool)
     bounds = [0, *(1 + np.flatnonzero(np.diff(rows[_CLUSTER]))).tolist(), len(rows)]
     for cluster in map(slice, bounds, bounds[1:]):
-        own, alike[cluster] = likeness.keep_in_order(x[cluster], rows[_FIXED][cluster])
+        own, alike[cluster] = match_rule.keep_in_order(x[cluster], rows[_FIXED][cluster])
         place[cluster] = np.where(own >= 0, cluster.start + own, -1)
     return rows, place, alike
 
 
 def _judged(
-    job: Job, matcher: Matcher, sizes: Sizes, rows: Rows, place: Array, alike: Array
-) -> tuple[ByRange, Tally]:
+    job: Job, matcher: Matcher, sizes: RangeSizes, rows: Rows, place: Array, alike: Array
+) -> tuple[ByRange, VerdictSummary]:
     """The first of the `rows` have their matches at `place`."""
-    likeness, dropped = matcher.likeness, np.flatnonzero(alike)
-    assert likeness is not None
+    match_rule, dropped = matcher.match_rule, np.flatnonzero(alike)
+    assert match_rule is not None
     numbers = rows[NUMBER].astype(number_type(matcher.rows))
-    overlap = Overlap()
+    overlap = WordOverlap()
     if WORDING in rows.columns and job.match is None:
-        overlap = Overlap.of(rows[WORDING], dropped, place[dropped])
-    if not (job.deduplicates and (job.assignments or likeness.near_misses)):
-        return {}, Tally(numbers[dropped], overlap=overlap)
-    own = np.flatnonzero(place >= 0) if likeness.near_misses else dropped
+        overlap = WordOverlap.of(rows[WORDING], dropped, place[dropped])
+    if not (job.deduplicates and (job.assignments or match_rule.near_misses)):
+        return {}, VerdictSummary(numbers[dropped], overlap=overlap)
+    own = np.flatnonzero(place >= 0) if match_rule.near_misses else dropped
     verdicts = _verdicts(matcher, rows, own, place[own]).adding(**{ALIKE: alike[own]})
-    audit = Audit.of(likeness, verdicts) if likeness.near_misses else Audit()
-    tally = Tally(numbers[dropped], audit=audit, overlap=overlap)
+    audit = DropAudit.of(match_rule, verdicts) if match_rule.near_misses else DropAudit()
+    tally = VerdictSummary(numbers[dropped], audit=audit, overlap=overlap)
     verdicts = verdicts.where(verdicts[ALIKE] & job.assignments).without(ALIKE)
     ranges = np.searchsorted(sizes.ends(matcher.given), verdicts[NUMBER], side="right")
     parts = enumerate(places_by_label(ranges, 0))
@@ -133,15 +140,15 @@ def _judged(
 
 
 def _verdicts(matcher: Matcher, rows: Rows, own: Array, others: Array) -> Rows:
-    likeness = matcher.likeness
-    assert likeness is not None
-    similar, compared = np.empty(len(own)), rows.only(likeness.column)
+    match_rule = matcher.match_rule
+    assert match_rule is not None
+    similar, compared = np.empty(len(own)), rows.only(match_rule.column)
     for start in range(0, len(own), _PAIRED_ROWS):
         span = slice(start, start + _PAIRED_ROWS)
-        pair = (likeness.features(compared.take(each[span])) for each in (own, others))
-        similar[span] = likeness.between(*pair)
-    keepers, sources = rows[NUMBER][others], np.full(len(own), Source.INPUT, np.int8)
+        pair = (match_rule.features(compared.take(each[span])) for each in (own, others))
+        similar[span] = match_rule.between(*pair)
+    keepers, sources = rows[NUMBER][others], np.full(len(own), MatchSource.INPUT, np.int8)
     if matcher.given:
         sources[keepers < matcher.given] = matcher.initial[SOURCE][keepers[keepers < matcher.given]]
-    columns = {MATCH: rows.tie[others], SOURCE: sources, KEEPER: keepers, SIMILARITY: similar}
+    columns = {MATCH: rows.position[others], SOURCE: sources, KEEPER: keepers, SIMILARITY: similar}
     return rows.only(NUMBER).take(own).adding(**columns)

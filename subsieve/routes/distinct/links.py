@@ -8,8 +8,8 @@ import numpy as np
 from subsieve.base.arrays import Array
 from subsieve.base.threads import spread
 from subsieve.routes.distinct import tables
-from subsieve.routes.distinct.buckets import Buckets, Signed
-from subsieve.routes.distinct.forest import Forest
+from subsieve.routes.distinct.buckets import Buckets, SignedRows
+from subsieve.routes.distinct.union_find import UnionFind
 
 # Tables are added a few at a time. From _LEAST_RECALL on, they stop once those make no more than
 # _FEW_JOINS of all joins so far.
@@ -36,12 +36,16 @@ class Links:
     chance: float = 1.0
 
 
-def find_links(buckets: Buckets, bucket: int, signed: Signed, effort: float, seed: int) -> Links:
+def find_links(
+    buckets: Buckets, bucket: int, signed: SignedRows, effort: float, seed: int
+) -> Links:
     code, signatures, count = buckets.code, signed.signatures, len(signed)
     rng, limit = np.random.default_rng([seed % 2**64, bucket]), tables.max_distance(code)
     length, recalls = tables.plan_tables(signatures, buckets, effort, rng)
-    forest = Forest(count)
-    known = tables.Known(forest.parent, np.full(count, limit + 1, np.int32), np.zeros(count, bool))
+    forest = UnionFind(count)
+    known = tables.KnownLinks(
+        forest.parent, np.full(count, limit + 1, np.int32), np.zeros(count, bool)
+    )
     search = functools.partial(tables.similar_pairs, signatures, code.width, limit, known)
     found, used, stopped, joins = np.zeros((0, 3), np.int32), 0, 0, 0
     while used < len(recalls):
@@ -69,4 +73,4 @@ def find_links(buckets: Buckets, bucket: int, signed: Signed, effort: float, see
 def _closest(pairs: Array, count: int) -> Array:
     """A minimum spanning forest, by Kruskal's algorithm."""
     pairs = pairs.take(np.argsort(pairs[:, 2].astype(np.int16), kind="stable"), axis=0)
-    return np.asarray(pairs[Forest(count).join(pairs[:, :2]) > 0])
+    return np.asarray(pairs[UnionFind(count).join(pairs[:, :2]) > 0])

@@ -15,17 +15,17 @@ from subsieve.columns.initial import MARK, candidates
 from subsieve.columns.limiting import LIMITING, WORDING
 from subsieve.errors import InputError, option
 from subsieve.features.scaling import Scales
-from subsieve.features.summary import Summary, encode
-from subsieve.geometry.likeness import ByVectors, Likeness
+from subsieve.features.summary import InputSummary, encode
+from subsieve.geometry.match_rules import MatchRule, VectorMatchRule
 from subsieve.plan.job import Job
-from subsieve.report.assignments import SOURCE, Source
-from subsieve.routes.distinct.buckets import Buckets, Signed
-from subsieve.routes.distinct.forest import number_type
+from subsieve.report.assignments import SOURCE, MatchSource
+from subsieve.routes.distinct.buckets import Buckets, SignedRows
 from subsieve.routes.distinct.links import Links, find_links
-from subsieve.routes.distinct.ranges import NUMBER, ORDERING, Order, Sizes
+from subsieve.routes.distinct.ranges import NUMBER, ORDERING, KeepOrder, RangeSizes
 from subsieve.routes.distinct.signatures import Signer, signer_for
+from subsieve.routes.distinct.union_find import number_type
 from subsieve.routes.problem import initial_rows
-from subsieve.routes.sample import Drawn, in_spread
+from subsieve.routes.sample import DrawnRows, in_spread
 
 # What comparing all pairs may take at an effort of 1: multiplications, or shingles in memory.
 _PRODUCTS, _SHINGLES = 1 << 38, 1 << 23
@@ -38,7 +38,7 @@ class Matcher:
     """How one group's rows are compared. Every worker gets it.
 
     Attributes:
-        likeness: None if no row is a duplicate of another.
+        match_rule: None if no row is a duplicate of another.
         signer, buckets: None if all pairs are compared.
         rows: How many numbers there are.
         max_rows: The most rows of a cluster.
@@ -47,8 +47,8 @@ class Matcher:
         found, copies: As for a `Problem`.
     """
 
-    likeness: Likeness | None
-    order: Order
+    match_rule: MatchRule | None
+    order: KeepOrder
     signer: Signer | None
     buckets: Buckets | None
     rows: int
@@ -60,25 +60,25 @@ class Matcher:
 
     @staticmethod
     def of(
-        job: Job, group: str, summary: Summary, drawn: Sequence[Drawn], scales: Scales
+        job: Job, group: str, summary: InputSummary, drawn: Sequence[DrawnRows], scales: Scales
     ) -> "Matcher":
-        found, likeness = Rows.concat(part.initial for part in drawn), summary.likeness(job)
+        found, match_rule = Rows.concat(part.initial for part in drawn), summary.match_rule(job)
         initial, _, marks = initial_rows(job, group, summary, found, scales)
         probe, count = encode(job, summary.probe.rows, scales), summary.rows + len(initial)
         size, all_pairs, signer = probe.nbytes, count, None
-        if likeness is not None:
+        if match_rule is not None:
             audited = job.draw_map and job.deduplicates and not job.grouped
-            likeness = dataclasses.replace(likeness, near_misses=audited)
-            example = likeness.features(probe)
+            match_rule = dataclasses.replace(match_rule, near_misses=audited)
+            example = match_rule.features(probe)
             size += example.nbytes if isinstance(example, Ragged) else 0
-            all_pairs = _all_pairs(likeness, example, job.effort)
+            all_pairs = _all_pairs(match_rule, example, job.effort)
             if summary.rows > all_pairs and not job.has_matrix:
-                signer = signer_for(likeness, example, job.seed) or _refuse(all_pairs)
+                signer = signer_for(match_rule, example, job.seed) or _refuse(all_pairs)
         a_range = min(max(_RANGE_BYTES * len(probe) // size, 1), _RANGE_ROWS)
         sample = in_spread(Rows.concat(part.spread for part in drawn), summary.rows)
         return Matcher(
-            likeness,
-            Order.of(job.id_column is not None, sample, -(-summary.rows // a_range)),
+            match_rule,
+            KeepOrder.of(job.id_column is not None, sample, -(-summary.rows // a_range)),
             signer,
             None if signer is None else Buckets.of(signer.code, count, job.seed),
             count,
@@ -95,9 +95,9 @@ class Matcher:
 
     @property
     def _compared(self) -> tuple[str, ...]:
-        return (self.likeness.column, WORDING) if self.likeness else ()
+        return (self.match_rule.column, WORDING) if self.match_rule else ()
 
-    def deal(self, block: Rows) -> tuple[dict[int, Rows], dict[int, Rows], Sizes]:
+    def deal(self, block: Rows) -> tuple[dict[int, Rows], dict[int, Rows], RangeSizes]:
         """A block's rows by range: with their features, and for the *roll* with all else."""
         places = self.order.deal(block)
         both = (
@@ -107,13 +107,13 @@ class Matcher:
         features, roll = ({n: rows.take(own) for n, own in places.items()} for rows in both)
         counts = np.zeros(max(places) + 1, np.int64)
         counts[list(roll)] = [*map(len, roll.values())]
-        return features, roll, Sizes(counts)
+        return features, roll, RangeSizes(counts)
 
-    def numbered(self, sizes: Sizes, number: int, parts: Iterable[Rows]) -> Rows:
+    def numbered(self, sizes: RangeSizes, number: int, parts: Iterable[Rows]) -> Rows:
         """A range's rows or its roll, in order."""
         return self.order.numbered(parts, sizes.first(self.given, number))
 
-    def features(self, sizes: Sizes, number: int, parts: Iterable[Rows]) -> Rows:
+    def features(self, sizes: RangeSizes, number: int, parts: Iterable[Rows]) -> Rows:
         """A range's rows that are compared. The first range has the initial ones."""
         rows = candidates(self.numbered(sizes, number, parts)).only(NUMBER, *self._compared)
         if number or not self.given:
@@ -122,28 +122,28 @@ class Matcher:
         return Rows.concat([given, rows])
 
     def sign(
-        self, sizes: Sizes, number: int, parts: Iterable[Rows]
-    ) -> tuple[dict[int, Signed], Links | None]:
+        self, sizes: RangeSizes, number: int, parts: Iterable[Rows]
+    ) -> tuple[dict[int, SignedRows], Links | None]:
         """A range's signatures by bucket. Exact copies would crowd those, so they are linked."""
-        if self.likeness is None or self.signer is None or self.buckets is None:
+        if self.match_rule is None or self.signer is None or self.buckets is None:
             return {}, None
         if not (rows := self.features(sizes, number, parts)):
             return {}, None
-        x, numbers = self.likeness.features(rows), rows[NUMBER].astype(number_type(self.rows))
-        _, first, content = np.unique(self.likeness.content(x), True, True)
+        x, numbers = self.match_rule.features(rows), rows[NUMBER].astype(number_type(self.rows))
+        _, first, content = np.unique(self.match_rule.content(x), True, True)
         is_copy = first[content] != np.arange(len(rows))
         pairs = np.stack([numbers[first[content]][is_copy], numbers[is_copy]], axis=1)
-        signed = Signed(numbers[~is_copy], self.signer.sign(x)[~is_copy])
+        signed = SignedRows(numbers[~is_copy], self.signer.sign(x)[~is_copy])
         return self.buckets.deal(signed), Links(-1 - number, pairs, np.zeros(len(pairs), np.int16))
 
-    def link(self, job: Job, bucket: int, parts: list[Signed]) -> Links:
+    def link(self, job: Job, bucket: int, parts: list[SignedRows]) -> Links:
         assert self.buckets is not None
-        return find_links(self.buckets, bucket, Signed.join(parts), job.effort, job.seed)
+        return find_links(self.buckets, bucket, SignedRows.join(parts), job.effort, job.seed)
 
 
-def _all_pairs(likeness: Likeness, example: Any, effort: float) -> int:
+def _all_pairs(match_rule: MatchRule, example: Any, effort: float) -> int:
     """Up to so many rows, each is compared with all that were kept."""
-    if isinstance(likeness, ByVectors):
+    if isinstance(match_rule, VectorMatchRule):
         width = 512 if sp.issparse(example) else max(example.shape[1], 32)
         return math.isqrt(round(effort * _PRODUCTS / width))
     lengths = (
@@ -171,5 +171,5 @@ def _with_sources(job: Job, group: str, initial: Rows, found: int) -> Rows:
     given, marks = job.initial(), np.zeros(len(initial), np.uint64)
     if given.by == "content":
         marks, found = given.marks(given.rows[group]), 0
-    sources = np.where(np.arange(len(initial)) < found, Source.INPUT, Source.INITIAL)
+    sources = np.where(np.arange(len(initial)) < found, MatchSource.INPUT, MatchSource.INITIAL)
     return initial.adding(**{SOURCE: sources, MARK: marks})

@@ -13,40 +13,40 @@ from subsieve.base.arrays import Array
 from subsieve.base.rows import PAYLOAD, Rows
 from subsieve.columns.initial import MARK, may_be_picked
 from subsieve.features.scaling import Scales
-from subsieve.features.summary import Summary
-from subsieve.geometry.likeness import ByVectors
-from subsieve.geometry.text_likeness import Exactly
+from subsieve.features.summary import InputSummary
+from subsieve.geometry.match_rules import VectorMatchRule
+from subsieve.geometry.text_match_rules import ExactMatchRule
 from subsieve.plan.job import Job
 from subsieve.report.assess import assess
-from subsieve.report.assignments import MATCH, SOURCE, Source, Status, assigned
-from subsieve.report.audit import KEEPER, SIMILARITY, Audit
+from subsieve.report.assignments import MATCH, SOURCE, MatchSource, RowStatus, assigned
+from subsieve.report.audit import KEEPER, SIMILARITY, DropAudit
 from subsieve.report.builder import build_report
-from subsieve.report.duplicate_warnings import Overlap
-from subsieve.report.result import Result
-from subsieve.report.serving import Served
+from subsieve.report.duplicate_warnings import WordOverlap
+from subsieve.report.nearest_picks import AssignmentStats
+from subsieve.report.result import GroupResult
 from subsieve.routes.distinct.clusters import Recall
-from subsieve.routes.distinct.filter import Tally
+from subsieve.routes.distinct.filter import VerdictSummary
 from subsieve.routes.distinct.matcher import Matcher
 from subsieve.routes.distinct.ranges import NUMBER
 from subsieve.routes.partitioned.partitioning import Partitioning
-from subsieve.solve.constraints.ledger import Ledger
+from subsieve.solve.constraints.cost_histogram import CostHistogram
 
 
 @dataclass(frozen=True)
-class Kept:
+class KeptRows:
     """A bit for each row's number, and how many are set `before` each word of them."""
 
     words: Array
     before: Array
 
     @staticmethod
-    def of(matcher: Matcher, tallies: Iterable[Tally]) -> "Kept":
+    def of(matcher: Matcher, tallies: Iterable[VerdictSummary]) -> "KeptRows":
         kept = np.zeros(-(-matcher.rows // 64) * 64, bool)
         kept[matcher.given : matcher.rows] = True
         for tally in tallies:
             kept[tally.dropped] = False
         words = np.packbits(kept, bitorder="little").view(np.uint64)
-        return Kept(words, np.append(0, np.cumsum(np.bitwise_count(words), dtype=np.int64)))
+        return KeptRows(words, np.append(0, np.cumsum(np.bitwise_count(words), dtype=np.int64)))
 
     def ranks(self, numbers: Array) -> Array:
         """From 1, or 0 for a row that is not picked."""
@@ -56,39 +56,47 @@ class Kept:
 
 
 @dataclass(frozen=True)
-class Duplicates:
+class DuplicateFindings:
     """`report` is the field `duplicates`."""
 
-    kept: Kept
+    kept: KeptRows
     report: dict[str, Any] | None
-    overlap: Overlap
-    audit: Audit | None
+    overlap: WordOverlap
+    audit: DropAudit | None
 
     @staticmethod
-    def of(matcher: Matcher, recall: Recall | None, tallies: Sequence[Tally]) -> "Duplicates":
-        kept, likeness = Kept.of(matcher, tallies), matcher.likeness
-        if likeness is None:
-            return Duplicates(kept, None, Overlap(), None)
-        if isinstance(likeness, Exactly) and recall and not recall.split:
+    def of(
+        matcher: Matcher, recall: Recall | None, tallies: Sequence[VerdictSummary]
+    ) -> "DuplicateFindings":
+        kept, match_rule = KeptRows.of(matcher, tallies), matcher.match_rule
+        if match_rule is None:
+            return DuplicateFindings(kept, None, WordOverlap(), None)
+        if isinstance(match_rule, ExactMatchRule) and recall and not recall.split:
             recall = None  # equal rows have equal signatures
         among = matcher.rows - matcher.given - len(matcher.found)
         report = {
-            "match": likeness.match,
-            "max_similarity": likeness.limit,
+            "match": match_rule.match,
+            "max_similarity": match_rule.limit,
             "dropped": among - int(kept.before[-1]),
             "among": among,
             "proved": recall is None,
             "chance": 1.0 if recall is None else math.floor(1000 * recall.chance) / 1000,
             "checked": _checked(recall),
         }
-        overlap = functools.reduce(Overlap.merge, (each.overlap for each in tallies), Overlap())
-        audit = functools.reduce(Audit.merge, (each.audit for each in tallies), Audit())
-        return Duplicates(kept, report, overlap, audit.settled() if likeness.near_misses else None)
+        overlap = functools.reduce(
+            WordOverlap.merge, (each.overlap for each in tallies), WordOverlap()
+        )
+        audit = functools.reduce(DropAudit.merge, (each.audit for each in tallies), DropAudit())
+        return DuplicateFindings(
+            kept, report, overlap, audit.settled() if match_rule.near_misses else None
+        )
 
-    def result(self, job: Job, matcher: Matcher, summary: Summary, scales: Scales) -> Result:
+    def result(
+        self, job: Job, matcher: Matcher, summary: InputSummary, scales: Scales
+    ) -> GroupResult:
         """The result of de-duplication, without its picks."""
-        size, likeness = int(self.kept.before[-1]), matcher.likeness
-        kernel = likeness.kernel if isinstance(likeness, ByVectors) else None
+        size, match_rule = int(self.kept.before[-1]), matcher.match_rule
+        kernel = match_rule.kernel if isinstance(match_rule, VectorMatchRule) else None
         report = build_report(
             job,
             summary,
@@ -100,17 +108,17 @@ class Duplicates:
             fields={"duplicates": self.report},
             parameters={"gamma": kernel.gamma} if kernel and kernel.radial else {},
         )
-        result = Result(Rows(), np.zeros(0), report, matcher.found, audit=self.audit)
-        result = assess(job, result, summary, scales, Served(), None)
+        result = GroupResult(Rows(), np.zeros(0), report, matcher.found, audit=self.audit)
+        result = assess(job, result, summary, scales, AssignmentStats(), None)
         result.report["warnings"] += self.overlap.warnings()
         return result
 
     def bar(
-        self, partitioning: Partitioning, parts: Iterable[tuple[Array, Ledger]]
+        self, partitioning: Partitioning, parts: Iterable[tuple[Array, CostHistogram]]
     ) -> Partitioning:
         """The partitioning that knows its duplicates, from what `barred` gave for each range."""
-        uids, ledgers = zip(*parts, strict=True)
-        supply = functools.reduce(Ledger.merge, ledgers)
+        uids, cost_histograms = zip(*parts, strict=True)
+        supply = functools.reduce(CostHistogram.merge, cost_histograms)
         return dataclasses.replace(
             partitioning,
             supply=dataclasses.replace(supply, names=partitioning.supply.names),
@@ -119,40 +127,40 @@ class Duplicates:
         )
 
 
-def marked(roll: Rows) -> Tally:
+def marked(roll: Rows) -> VerdictSummary:
     """A range's initial rows, which are not picked again."""
-    return Tally(roll[NUMBER][~may_be_picked(roll)])
+    return VerdictSummary(roll[NUMBER][~may_be_picked(roll)])
 
 
-def barred(kept: Kept, roll: Rows) -> tuple[Array, Ledger]:
+def barred(kept: KeptRows, roll: Rows) -> tuple[Array, CostHistogram]:
     """The uids of a range's duplicates, and the ledger of its other rows."""
     keeps = kept.ranks(roll[NUMBER]) > 0
     dropped = np.setdiff1d(roll.uid[~keeps & may_be_picked(roll)], roll.uid[keeps])
-    return dropped, Ledger.of(roll.where(keeps))
+    return dropped, CostHistogram.of(roll.where(keeps))
 
 
-def picks_of(kept: Kept, roll: Rows) -> tuple[Array, Rows]:
+def picks_of(kept: KeptRows, roll: Rows) -> tuple[Array, Rows]:
     """A range's kept rows, and their ranks."""
     ranks = kept.ranks(roll[NUMBER])
     return ranks[ranks > 0], roll.only(PAYLOAD).where(ranks > 0)
 
 
-def assignments_of(matcher: Matcher, kept: Kept, roll: Rows, verdicts: Iterable[Rows]) -> Rows:
+def assignments_of(matcher: Matcher, kept: KeptRows, roll: Rows, verdicts: Iterable[Rows]) -> Rows:
     """An initial row in the input is a duplicate of itself."""
     ranks = kept.ranks(roll[NUMBER])
-    status = np.where(ranks > 0, Status.PICKED, Status.DUPLICATE)
-    sources, matches = np.full(len(roll), Source.INPUT), roll.tie.copy()
+    status = np.where(ranks > 0, RowStatus.PICKED, RowStatus.DUPLICATE)
+    sources, matches = np.full(len(roll), MatchSource.INPUT), roll.position.copy()
     distances = np.zeros(len(roll))
     for part in verdicts:
         at = part[NUMBER] - roll[NUMBER][0]
         sources[at], matches[at], distances[at] = part[SOURCE], part[MATCH], 1 - part[SIMILARITY]
         ranks[at] = kept.ranks(part[KEEPER])
     if len(at := np.flatnonzero(~may_be_picked(roll))) and matcher.given:
-        initial = matcher.initial.where(matcher.initial[SOURCE] == Source.INITIAL)
+        initial = matcher.initial.where(matcher.initial[SOURCE] == MatchSource.INITIAL)
         marks, first = np.unique(initial[MARK], return_index=True)
         at = at[np.isin(roll[MARK][at], marks)]
-        sources[at] = Source.INITIAL
-        matches[at] = initial.tie[first[np.searchsorted(marks, roll[MARK][at])]]
+        sources[at] = MatchSource.INITIAL
+        matches[at] = initial.position[first[np.searchsorted(marks, roll[MARK][at])]]
     return assigned(roll, status, sources, matches, ranks, distances)
 
 

@@ -17,7 +17,7 @@ ORDERING = ("score", COST)  # the columns that the order goes by
 
 
 @dataclass(frozen=True)
-class Order:
+class KeepOrder:
     """Of equal scores the cheaper row is first, and then the earlier, unless ids decide.
 
     Attributes:
@@ -28,10 +28,10 @@ class Order:
     starts: Array
 
     @staticmethod
-    def of(by_id: bool, sample: Rows, ranges: int) -> "Order":
+    def of(by_id: bool, sample: Rows, ranges: int) -> "KeepOrder":
         keys = np.unique(_joined(_keys(by_id, sample)))
         ranges = min(ranges, len(keys))
-        return Order(by_id, keys[np.arange(1, ranges) * len(keys) // ranges])
+        return KeepOrder(by_id, keys[np.arange(1, ranges) * len(keys) // ranges])
 
     def deal(self, rows: Rows) -> dict[int, Array | slice]:
         """For each range, which of these rows belong to it."""
@@ -44,20 +44,20 @@ class Order:
 
     def numbered(self, parts: Iterable[Rows], first: int) -> Rows:
         """All that was dealt to a range, in order."""
-        rows = Rows.concat(sorted(parts, key=lambda part: part.tie[0]))
+        rows = Rows.concat(sorted(parts, key=lambda part: part.position[0]))
         order = np.lexsort(_keys(self.by_id, rows)[::-1])
         rows = rows if (np.diff(order) > 0).all() else rows.take(order)
         return rows.adding(**{NUMBER: first + np.arange(len(rows))})
 
 
 @dataclass(frozen=True)
-class Sizes:
+class RangeSizes:
     """How many rows each range has. Merging is associative and commutative."""
 
     counts: Array = field(default_factory=lambda: np.zeros(0, np.int64))
 
-    def merge(self, other: "Sizes") -> "Sizes":
-        return Sizes(add_padded(self.counts, other.counts))
+    def merge(self, other: "RangeSizes") -> "RangeSizes":
+        return RangeSizes(add_padded(self.counts, other.counts))
 
     def first(self, given: int, number: int) -> int:
         """The number of a range's first row, after so many initial ones."""
@@ -71,7 +71,7 @@ def _keys(by_id: bool, rows: Rows) -> list[Array]:
     """Whole numbers to sort by, the first one first."""
     signs = zip(ORDERING, (-1, 1), strict=True)
     keys = [_rising(sign * rows[name] + 0.0) for name, sign in signs if name in rows.columns]
-    return keys + ([rows.key, rows.tie] if by_id else [rows.tie, rows.key])
+    return keys + ([rows.key, rows.position] if by_id else [rows.position, rows.key])
 
 
 def _rising(values: Array) -> Array:

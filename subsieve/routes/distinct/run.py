@@ -11,15 +11,22 @@ import numpy as np
 from subsieve.base.rows import Rows
 from subsieve.base.threads import spread
 from subsieve.features.scaling import Scales
-from subsieve.features.summary import Summary
+from subsieve.features.summary import InputSummary
 from subsieve.plan.job import Job
-from subsieve.report.result import Result
+from subsieve.report.result import GroupResult
 from subsieve.routes.distinct import outcome
 from subsieve.routes.distinct.clusters import find_clusters, find_crowds
-from subsieve.routes.distinct.filter import Tally, filter_batch, follow, lead, send, send_heads
+from subsieve.routes.distinct.filter import (
+    VerdictSummary,
+    filter_batch,
+    follow,
+    lead,
+    send,
+    send_heads,
+)
 from subsieve.routes.distinct.links import Links
 from subsieve.routes.distinct.matcher import Matcher
-from subsieve.routes.distinct.ranges import Sizes
+from subsieve.routes.distinct.ranges import RangeSizes
 from subsieve.routes.partitioned.partitioning import Partitioning
 
 T = TypeVar("T")
@@ -31,7 +38,7 @@ class DistinctRun:
     def __init__(self, job: Job, matcher: Matcher, blocks: Sequence[Rows]) -> None:
         self.job, self.matcher = job, matcher
         ranges, rolls, counts = zip(*spread(matcher.deal, blocks), strict=True)
-        self.ranges, self.sizes = _shuffled(ranges), functools.reduce(Sizes.merge, counts)
+        self.ranges, self.sizes = _shuffled(ranges), functools.reduce(RangeSizes.merge, counts)
         self.rolls = {n: matcher.numbered(self.sizes, n, p) for n, p in _shuffled(rolls).items()}
         self.verdicts: list[Mapping[int, Rows]] = []
         self.tallies = [outcome.marked(roll) for roll in self.rolls.values()]
@@ -42,12 +49,12 @@ class DistinctRun:
         batches = _shuffled(spread(lambda n: send(labels[n], self._features(n)), labels))
         judge = functools.partial(filter_batch, job, matcher, self.sizes)
         self._note(spread(lambda batch: judge(batches.pop(batch)), list(batches)))
-        self.duplicates = outcome.Duplicates.of(matcher, recall, self.tallies)
+        self.duplicates = outcome.DuplicateFindings.of(matcher, recall, self.tallies)
 
     def _features(self, number: int) -> Rows:
         return self.matcher.features(self.sizes, number, self.ranges[number])
 
-    def _note(self, judged: Iterable[tuple[Mapping[int, Rows], Tally]]) -> None:
+    def _note(self, judged: Iterable[tuple[Mapping[int, Rows], VerdictSummary]]) -> None:
         for verdicts, tally in judged:
             self.verdicts.append(verdicts)
             self.tallies.append(tally)
@@ -73,7 +80,7 @@ class DistinctRun:
         parts = (outcome.barred(self.duplicates.kept, roll) for roll in self.rolls.values())
         return self.duplicates.bar(partitioning, parts)
 
-    def result(self, summary: Summary, scales: Scales) -> Result:
+    def result(self, summary: InputSummary, scales: Scales) -> GroupResult:
         kept, verdicts = self.duplicates.kept, _shuffled(self.verdicts)
         picks = Rows.concat(outcome.picks_of(kept, roll)[1] for roll in self.rolls.values())
         assigned = [

@@ -13,11 +13,11 @@ import numpy as np
 from subsieve.base.arrays import Array, Matrix, Ragged, spans, squared_norms
 from subsieve.base.compiled import compiled
 from subsieve.base.hashing import mix
-from subsieve.geometry.likeness import ByVectors, Likeness
+from subsieve.geometry.match_rules import MatchRule, VectorMatchRule
 from subsieve.geometry.offsets import middle, moved
 from subsieve.geometry.products import products
 from subsieve.geometry.similarity import unit_rows
-from subsieve.geometry.text_likeness import ByWords
+from subsieve.geometry.text_match_rules import WordMatchRule
 from subsieve.geometry.tree import as_dense
 
 BITS = 512
@@ -27,7 +27,7 @@ _CENTRING = (0, 0.5, 0.75, 0.9, 1)  # the shares of the mean that are tried as t
 _CLEAR_GAIN = 0.99
 
 
-class Code(NamedTuple):
+class SignatureFormat(NamedTuple):
     """A place has `width` bits. Between rows at the limit, it differs with the chance `flips`."""
 
     width: int
@@ -40,31 +40,31 @@ class Code(NamedTuple):
 
 @dataclass(frozen=True)
 class Signer(ABC):
-    code: Code
+    code: SignatureFormat
 
     @abstractmethod
     def sign(self, x: Any) -> Array:
         """Each row's signature, as words of 64 bits."""
 
 
-def signer_for(likeness: Likeness, example: Any, seed: int) -> Signer | None:
+def signer_for(match_rule: MatchRule, example: Any, seed: int) -> Signer | None:
     """From the features of some random rows. None if the similarity has no signatures."""
     rng = np.random.default_rng(seed % 2**64)
-    if isinstance(likeness, ByWords):
+    if isinstance(match_rule, WordMatchRule):
         factors = rng.integers(2**32, size=(2, BITS // 4), dtype=np.uint32) | np.uint32(1)
-        return _MinHash(Code(4, (1 - likeness.limit) * 15 / 16), factors)
-    if not isinstance(likeness, ByVectors):
-        return _Content(Code(1, 0), likeness)
-    if (radius := likeness.radius) is None:
+        return _MinHash(SignatureFormat(4, (1 - match_rule.limit) * 15 / 16), factors)
+    if not isinstance(match_rule, VectorMatchRule):
+        return _Content(SignatureFormat(1, 0), match_rule)
+    if (radius := match_rule.radius) is None:
         return None
     normals = rng.standard_normal((BITS, as_dense(example).shape[1]))
-    if likeness.kernel.radial:
+    if match_rule.kernel.radial:
         spacing = max(radius, 1e-150) * math.sqrt(2 / math.pi) / _DISTANCE_FLIPS
         planes = normals / spacing, middle(as_dense(example)), 2 * rng.random(BITS)
-        return _Stripes(Code(1, _DISTANCE_FLIPS), *planes)
+        return _Stripes(SignatureFormat(1, _DISTANCE_FLIPS), *planes)
     centre, flips = _best_centre(as_dense(unit_rows(example)).astype(np.float64), radius)
     shifts = np.vecdot(normals, centre).astype(np.float32)
-    return _SimHash(Code(1, flips), normals.astype(np.float32), shifts)
+    return _SimHash(SignatureFormat(1, flips), normals.astype(np.float32), shifts)
 
 
 @dataclass(frozen=True)
@@ -152,7 +152,7 @@ def _min_hash(
 class _Content(Signer):
     """Where only exact copies are alike."""
 
-    likeness: Likeness
+    match_rule: MatchRule
 
     def sign(self, x: Any) -> Array:
-        return mix(self.likeness.content(x)[:, None] + np.arange(BITS // 64, dtype=np.uint64))
+        return mix(self.match_rule.content(x)[:, None] + np.arange(BITS // 64, dtype=np.uint64))

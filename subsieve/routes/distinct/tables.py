@@ -14,7 +14,7 @@ import numpy as np
 from subsieve.base.arrays import Array, spans
 from subsieve.base.compiled import compiled
 from subsieve.routes.distinct.buckets import Buckets
-from subsieve.routes.distinct.signatures import BITS, Code
+from subsieve.routes.distinct.signatures import BITS, SignatureFormat
 
 _WORDS = BITS // 64
 _RECALL = 0.998  # tables are planned to find this share of the pairs at the limit
@@ -27,7 +27,7 @@ _STEP_ROWS = 1 << 15
 _SAMPLED_PAIRS = 1 << 18
 
 
-class Known(NamedTuple):
+class KnownLinks(NamedTuple):
     """What earlier tables found, for each row. Pairs that add nothing to it are left out.
 
     Attributes:
@@ -41,12 +41,12 @@ class Known(NamedTuple):
     settled: Array
 
 
-def max_distance(code: Code) -> int:
+def max_distance(code: SignatureFormat) -> int:
     """Up to this distance signatures are similar."""
     return int(np.searchsorted(np.cumsum(_binomial(code)), 1 - _TAIL))
 
 
-def at_least(code: Code) -> Array:
+def at_least(code: SignatureFormat) -> Array:
     """For each distance, the chance that a pair at the limit is so far apart or farther."""
     return np.cumsum(_binomial(code)[::-1])[::-1]
 
@@ -75,7 +75,7 @@ def plan_tables(
     return min(plans, key=lambda plan: plan[0])[1:]
 
 
-def draw_mask(code: Code, length: int, shared: Array, rng: np.random.Generator) -> Array:
+def draw_mask(code: SignatureFormat, length: int, shared: Array, rng: np.random.Generator) -> Array:
     """The places of one table, none of them `shared`, in the form of a signature."""
     taken = np.zeros(code.places, bool)
     taken[rng.choice(np.delete(np.arange(code.places), shared), length, replace=False)] = True
@@ -83,7 +83,7 @@ def draw_mask(code: Code, length: int, shared: Array, rng: np.random.Generator) 
 
 
 def similar_pairs(
-    signatures: Array, width: int, limit: int, known: Known, mask: Array
+    signatures: Array, width: int, limit: int, known: KnownLinks, mask: Array
 ) -> tuple[Array, int]:
     """One table's new pairs as rows of (a, b, distance), and how many rows gave up in a crowd."""
     entries = np.empty(len(signatures), np.uint64)
@@ -173,7 +173,7 @@ def _count_distances(signatures: Array, pairs: Array, width: int, counts: Array)
         counts[distance] += 1
 
 
-def _distance_shares(signatures: Array, code: Code, rng: np.random.Generator) -> Array:
+def _distance_shares(signatures: Array, code: SignatureFormat, rng: np.random.Generator) -> Array:
     """The share of random pairs at each distance."""
     counts, count = np.zeros(code.places + 1), min(_SAMPLED_PAIRS, 16 * len(signatures))
     pairs = rng.integers(len(signatures), size=(count, 2), dtype=np.uint32)
@@ -187,7 +187,7 @@ def _agreeing(among: int, length: int, most: int | None = None) -> Array:
     return np.asarray((1 - distances / (among - np.arange(length))).clip(0).prod(axis=1))
 
 
-def _binomial(code: Code) -> Array:
+def _binomial(code: SignatureFormat) -> Array:
     """The chance of each distance, for a pair at the limit."""
     flips, hits = min(max(code.flips, 1e-12), 1 - 1e-12), np.arange(code.places + 1)
     ways = np.cumsum(np.log(np.append(1, (code.places - hits[:-1]) / hits[1:])))

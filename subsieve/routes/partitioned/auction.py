@@ -15,27 +15,27 @@ import numpy as np
 from subsieve.base.arrays import Array
 from subsieve.errors import InputError, option
 from subsieve.plan.job import Job
-from subsieve.routes.partitioned.bids import Bids, Proposal, upper_bound
+from subsieve.routes.partitioned.bids import PartitionCandidates, PartitionSummary, upper_bound
 from subsieve.routes.partitioned.partitioning import Name, Partitioning
-from subsieve.routes.partitioned.sieves import Accepted, Share, shares
+from subsieve.routes.partitioned.sieves import AcceptedRows, SieveShare, shares
 from subsieve.sieve import guesses
-from subsieve.solve.constraints.allowance import Allowance
-from subsieve.solve.constraints.prices import Prices, relax
+from subsieve.solve.constraints.capacity import Capacity
+from subsieve.solve.constraints.prices import ShadowPrices, relax
 from subsieve.solve.feasible import FeasibleSet, feasible_part
-from subsieve.solve.limits import NO_ROWS, Limits
+from subsieve.solve.row_constraints import NO_ROWS, RowConstraints
 
 _NEARLY_ALL = 0.9
 _MAX_GUESSES = 16
 
 
-class Pricing(NamedTuple):
+class GlobalThreshold(NamedTuple):
     """What a further pick must be worth, and the guesses for the sieves."""
 
-    prices: Prices
+    prices: ShadowPrices
     exponents: Array
 
 
-class Allotment(NamedTuple):
+class PartitionShare(NamedTuple):
     """A partition's share of greedy's set, of the random one, and of each sieve's x.
 
     Attributes:
@@ -45,47 +45,50 @@ class Allotment(NamedTuple):
 
     picks: Array
     random: Array
-    sieves: Mapping[int, Share]
+    sieves: Mapping[int, SieveShare]
     spare_budget: float
-    prices: Prices
+    prices: ShadowPrices
 
 
 def set_prices(
-    job: Job, partitioning: Partitioning, first: Sequence[Proposal]
-) -> tuple[Pricing, list[Proposal]]:
+    job: Job, partitioning: Partitioning, first: Sequence[PartitionSummary]
+) -> tuple[GlobalThreshold, list[PartitionSummary]]:
     """Also the partitions that must bid more, with the bids that they keep."""
     prices, taken, _ = _auction(job, partitioning, [each.bids for each in first])
     count, short = len(prices.fees), []
     for each, won in zip(first, taken, strict=True):
         spare = each.bids.values == -np.inf
-        bid = np.bincount(each.bids.kinds[~spare], minlength=count)[each.left]
-        own = np.bincount(each.bids.kinds[won & ~spare], minlength=count)[each.left]
+        bid = np.bincount(each.bids.quota_groups[~spare], minlength=count)[each.left]
+        own = np.bincount(each.bids.quota_groups[won & ~spare], minlength=count)[each.left]
         if ((own >= (_NEARLY_ALL if job.constraints else 1) * bid) & (bid > 0)).any():
             short.append(dataclasses.replace(each, bids=each.bids.take(won | spare)))
     if job.constraints:  # greedy sees every row, and the paper's proof covers a count alone
-        return Pricing(prices, NO_ROWS), short
+        return GlobalThreshold(prices, NO_ROWS), short
     gains = (each.bids.values[won] for each, won in zip(first, taken, strict=True))
-    return Pricing(prices, _guesses(job, partitioning, first, gains)), short
+    return GlobalThreshold(prices, _guesses(job, partitioning, first, gains)), short
 
 
 def allot(
-    job: Job, partitioning: Partitioning, final: Sequence[Proposal], accepted: Iterable[Accepted]
-) -> dict[Name, Allotment]:
+    job: Job,
+    partitioning: Partitioning,
+    final: Sequence[PartitionSummary],
+    accepted: Iterable[AcceptedRows],
+) -> dict[Name, PartitionShare]:
     """From proposals in the order of their names, and what the sieves took."""
     prices, taken, left = _auction(job, partitioning, [each.bids for each in final])
-    if partitioning.allowance.only_count:
+    if partitioning.capacity.only_count:
         fee = max(prices.fee, 0.0) if prices.fee < math.inf else 0.0
-        prices = Prices(0.0, np.array([fee]), fee)
+        prices = ShadowPrices(0.0, np.array([fee]), fee)
     lots = [each.random for each in final]
-    limits, keys = _joined(partitioning.allowance, lots)
+    limits, keys = _joined(partitioning.capacity, lots)
     random = _split(lots, feasible_part(limits, np.argsort(-keys, kind="stable")))
-    by_guess: dict[int, list[Accepted]] = {}
+    by_guess: dict[int, list[AcceptedRows]] = {}
     for each in sorted(accepted, key=lambda each: (each.exponent, each.name)):
         by_guess.setdefault(each.exponent, []).append(each)
     sieves = {exponent: shares(job, own) for exponent, own in by_guess.items()}
     size = max(sum(map(np.count_nonzero, taken)), 1)
     return {
-        each.name: Allotment(
+        each.name: PartitionShare(
             each.bids.places[won],
             each.random.places[drawn],
             {guess: own[each.name] for guess, own in sieves.items() if each.name in own},
@@ -97,42 +100,44 @@ def allot(
 
 
 def _auction(
-    job: Job, partitioning: Partitioning, parts: Sequence[Bids]
-) -> tuple[Prices, list[Array], float]:
+    job: Job, partitioning: Partitioning, parts: Sequence[PartitionCandidates]
+) -> tuple[ShadowPrices, list[Array], float]:
     """The prices, which of each partition's bids are taken, and what is left of the budget."""
-    allowance, fill = partitioning.allowance, partitioning.fills(job)
-    if allowance.only_count:
+    capacity, fill = partitioning.capacity, partitioning.fills(job)
+    if capacity.only_count:
         values = np.concatenate([each.values for each in parts])
-        worth = len(values) if fill else max(np.count_nonzero(values >= 0), allowance.least[0])
-        best = np.argsort(-values, kind="stable")[: min(worth, allowance.largest)]
-        full = 0 < len(best) == allowance.largest
+        worth = len(values) if fill else max(np.count_nonzero(values >= 0), capacity.least[0])
+        best = np.argsort(-values, kind="stable")[: min(worth, capacity.largest)]
+        full = 0 < len(best) == capacity.largest
         fee = float(values[best[-1]]) if full else -math.inf if fill else 0.0
-        return Prices(0.0, np.array([fee]), fee), _split(parts, best), math.inf
-    limits, values = _joined(allowance, parts)
+        return ShadowPrices(0.0, np.array([fee]), fee), _split(parts, best), math.inf
+    limits, values = _joined(capacity, parts)
     spare, finite = values == -np.inf, values[np.isfinite(values)]
     reach = float(np.abs(finite).max(initial=0)) or 1.0
     values = values.clip(finite.min(initial=0) - 1e-6 * reach, 2 * reach)
-    prices, best = relax(values, limits.costs, limits.kinds, allowance)
-    if (spent := float(limits.costs[best].sum())) > allowance.budget:
+    prices, best = relax(values, limits.costs, limits.quota_groups, capacity)
+    if (spent := float(limits.costs[best].sum())) > capacity.budget:
         raise InputError(
             f"the cheapest rows that were found for the quotas cost {spent:,.12g}, above "
             f"{option('budget')}: raise it, or ask for fewer rows"
         )
-    others = np.flatnonzero(np.where(spare, fill and allowance.counted, fill | (values >= 0)))
-    merits = values[others] - prices.of(limits.costs[others], limits.kinds[others])
+    others = np.flatnonzero(np.where(spare, fill and capacity.counted, fill | (values >= 0)))
+    merits = values[others] - prices.of(limits.costs[others], limits.quota_groups[others])
     chosen = FeasibleSet(limits, best)
     chosen.add_each(others[np.lexsort((-merits, spare[others]))])
     return prices, _split(parts, chosen.rows), max(chosen.left, 0)
 
 
-def _joined(allowance: Allowance, parts: Sequence[Bids]) -> tuple[Limits, Array]:
-    _, values, costs, kinds = Bids.join(parts)
-    if allowance.budget < np.inf or len(allowance.most) > 1:
-        costs, kinds = costs.astype(np.float64), kinds.astype(np.int64)
-    return Limits(allowance, costs, kinds, np.zeros(len(costs), bool)), values
+def _joined(
+    capacity: Capacity, parts: Sequence[PartitionCandidates]
+) -> tuple[RowConstraints, Array]:
+    _, values, costs, quota_groups = PartitionCandidates.join(parts)
+    if capacity.budget < np.inf or len(capacity.most) > 1:
+        costs, quota_groups = costs.astype(np.float64), quota_groups.astype(np.int64)
+    return RowConstraints(capacity, costs, quota_groups, np.zeros(len(costs), bool)), values
 
 
-def _split(parts: Sequence[Bids], chosen: Array) -> list[Array]:
+def _split(parts: Sequence[PartitionCandidates], chosen: Array) -> list[Array]:
     """For each part, which of its bids are among those `chosen` of all."""
     ends = np.cumsum([len(each.places) for each in parts])
     mask = np.zeros(ends[-1], bool)
@@ -141,7 +146,7 @@ def _split(parts: Sequence[Bids], chosen: Array) -> list[Array]:
 
 
 def _guesses(
-    job: Job, partitioning: Partitioning, first: Sequence[Proposal], taken: Iterable[Array]
+    job: Job, partitioning: Partitioning, first: Sequence[PartitionSummary], taken: Iterable[Array]
 ) -> Array:
     """The report certifies a share by itself, so no proof needs every guess."""
     base, parameters = math.fsum(each.base for each in first), job.parameters

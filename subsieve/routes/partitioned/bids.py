@@ -11,42 +11,44 @@ import numpy as np
 from subsieve.base.arrays import Array, narrowest, ranks_by_label
 from subsieve.functions import bounds
 from subsieve.plan.job import Job
-from subsieve.routes.partitioned.partitioning import Name, Partition, Partitioning
+from subsieve.routes.partitioned.partitioning import Name, Partitioning, PartitionRows
 from subsieve.routes.partitioned.subproblem import Subproblem
-from subsieve.solve.constraints.allowance import Allowance
-from subsieve.solve.constraints.ledger import step_of
-from subsieve.solve.constraints.prices import Prices
+from subsieve.solve.constraints.capacity import Capacity
+from subsieve.solve.constraints.cost_histogram import step_of
+from subsieve.solve.constraints.prices import ShadowPrices
 from subsieve.solve.feasible import FeasibleSet
-from subsieve.solve.limits import NO_ROWS, Limits
+from subsieve.solve.row_constraints import NO_ROWS, RowConstraints
 
 _BEYOND, _MORE = 1.5, 8  # times its share, and rows beside that
 _GREEDY_SLACK = 1.01  # rounding may let greedy pass over a row that is so much better
 
 
-class Bids(NamedTuple):
+class PartitionCandidates(NamedTuple):
     """Some of a partition's rows. A spare one has the value −∞, so that it comes last."""
 
     places: Array
     values: Array
     costs: Array
-    kinds: Array
+    quota_groups: Array
 
     @staticmethod
-    def of(limits: Limits, places: Array, values: Array) -> "Bids":
+    def of(limits: RowConstraints, places: Array, values: Array) -> "PartitionCandidates":
         costs = limits.costs[places]
-        costs = costs if limits.allowance.budget < np.inf else np.zeros(len(places), np.uint8)
-        return Bids(narrowest(places), values, costs, narrowest(limits.kinds[places]))
+        costs = costs if limits.capacity.budget < np.inf else np.zeros(len(places), np.uint8)
+        return PartitionCandidates(
+            narrowest(places), values, costs, narrowest(limits.quota_groups[places])
+        )
 
     @staticmethod
-    def join(parts: Sequence["Bids"]) -> "Bids":
-        return Bids(*map(np.concatenate, zip(*parts, strict=True)))
+    def join(parts: Sequence["PartitionCandidates"]) -> "PartitionCandidates":
+        return PartitionCandidates(*map(np.concatenate, zip(*parts, strict=True)))
 
-    def take(self, index: Array) -> "Bids":
-        return Bids(*(each[index] for each in self))
+    def take(self, index: Array) -> "PartitionCandidates":
+        return PartitionCandidates(*(each[index] for each in self))
 
 
 @dataclass(frozen=True)
-class Proposal:
+class PartitionSummary:
     """A partition in numbers.
 
     Attributes:
@@ -69,19 +71,19 @@ class Proposal:
     unsent: int
     unseen: float
     doubt: float
-    bids: Bids
-    random: Bids
+    bids: PartitionCandidates
+    random: PartitionCandidates
     left: Array
 
 
-def propose(job: Job, partitioning: Partitioning, partition: Partition) -> Proposal:
+def propose(job: Job, partitioning: Partitioning, partition: PartitionRows) -> PartitionSummary:
     own = Subproblem(job, partitioning, partition)
     size, limits = len(own.rows), own.limits.under(_share(partitioning, own.limits))
     singles, picks, cheapest = np.zeros(0), NO_ROWS, _cheapest(partitioning, limits)
-    bids = random = Bids.of(limits, NO_ROWS, np.zeros(0))
+    bids = random = PartitionCandidates.of(limits, NO_ROWS, np.zeros(0))
     if not job.scoring:
         if size:
-            singles, picks = own.solver.singles(), own.solver.under(limits.allowance).greedy()[0]
+            singles, picks = own.solver.singles(), own.solver.under(limits.capacity).greedy()[0]
         bids, random = _bids(own, limits, picks, cheapest), _random(own, limits, cheapest)
     unseen, doubt, spare = float(own.spare_gains.max(initial=0)), 0.0, own.spare_gains
     if partitioning.alone.monotone and len(picks) and not job.constraints:
@@ -95,7 +97,7 @@ def propose(job: Job, partitioning: Partitioning, partition: Partition) -> Propo
     singles = np.sort(np.concatenate([singles, spare]))[::-1]
     unbid = ~limits.barred[:size]
     unbid[own.split(bids.places)[0]] = False
-    return Proposal(
+    return PartitionSummary(
         partition.name,
         size,
         len(partition.rows),
@@ -108,30 +110,38 @@ def propose(job: Job, partitioning: Partitioning, partition: Partition) -> Propo
         doubt,
         bids,
         random,
-        narrowest(np.unique(limits.kinds[:size][unbid])),
+        narrowest(np.unique(limits.quota_groups[:size][unbid])),
     )
 
 
 def bid_more(
-    job: Job, partitioning: Partitioning, partition: Partition, first: Proposal, prices: Prices
-) -> Proposal:
+    job: Job,
+    partitioning: Partitioning,
+    partition: PartitionRows,
+    first: PartitionSummary,
+    prices: ShadowPrices,
+) -> PartitionSummary:
     """Greedy goes on from the bids of `first`, while rows are worth their prices."""
-    own, whole = Subproblem(job, partitioning, partition), partitioning.allowance
+    own, whole = Subproblem(job, partitioning, partition), partitioning.capacity
     start = own.split(first.bids.places)[0]
     solver = own.solver.under(dataclasses.replace(whole, least=whole.least * 0))
     picks = solver.greedy(start, prices)[0]
-    more = Bids.of(own.limits, picks, _values(own, picks)).take(np.arange(len(start), len(picks)))
-    return dataclasses.replace(first, bids=Bids.join([first.bids, more]))
+    more = PartitionCandidates.of(own.limits, picks, _values(own, picks)).take(
+        np.arange(len(start), len(picks))
+    )
+    return dataclasses.replace(first, bids=PartitionCandidates.join([first.bids, more]))
 
 
 def _values(own: Subproblem, picks: Array) -> Array:
     """Under a count alone they never rise, so that a partition's first picks are those taken."""
     values = own.solver.priorities(picks) if len(picks) else np.zeros(0)
     values = own.solver.exact_gains(picks) if values is None else values
-    return np.minimum.accumulate(values) if own.limits.allowance.only_count else values
+    return np.minimum.accumulate(values) if own.limits.capacity.only_count else values
 
 
-def _bids(own: Subproblem, limits: Limits, picks: Array, cheapest: Array) -> Bids:
+def _bids(
+    own: Subproblem, limits: RowConstraints, picks: Array, cheapest: Array
+) -> PartitionCandidates:
     """Greedy's picks, the `cheapest` rows, and as many spare ones as the share has room for."""
     more, spare = own.split(np.setdiff1d(cheapest, picks) if len(cheapest) else cheapest)
     values = [_values(own, picks)]
@@ -144,32 +154,36 @@ def _bids(own: Subproblem, limits: Limits, picks: Array, cheapest: Array) -> Bid
         chosen.add_each(size + np.lexsort((-own.spare_gains, limits.costs[size:])))
         spare = np.concatenate([chosen.rows[len(picks) :], np.setdiff1d(spare, chosen.rows)])
     places = np.concatenate([picks, more, spare])
-    return Bids.of(limits, places, np.concatenate([*values, np.full(len(spare), -np.inf)]))
+    return PartitionCandidates.of(
+        limits, places, np.concatenate([*values, np.full(len(spare), -np.inf)])
+    )
 
 
-def _random(own: Subproblem, limits: Limits, cheapest: Array) -> Bids:
+def _random(own: Subproblem, limits: RowConstraints, cheapest: Array) -> PartitionCandidates:
     """The `cheapest` rows come last, for quotas that random ones cannot afford."""
-    keys, allowance = own.pickable.key, limits.allowance
+    keys, capacity = own.pickable.key, limits.capacity
     free = np.flatnonzero(~limits.barred)
     free = free[np.argsort(keys[free], kind="stable")] if own.partition.spare else free
-    if len(allowance.most) > 1:
-        free = free[ranks_by_label(limits.kinds[free]) < allowance.most[limits.kinds[free]]]
-    first = free[: allowance.largest * (1 if allowance.only_count else 2)]
+    if len(capacity.most) > 1:
+        free = free[
+            ranks_by_label(limits.quota_groups[free]) < capacity.most[limits.quota_groups[free]]
+        ]
+    first = free[: capacity.largest * (1 if capacity.only_count else 2)]
     rest = np.setdiff1d(cheapest, first) if len(cheapest) else cheapest
     lots = np.concatenate([-(keys[first] / 2.0**64), np.full(len(rest), -2)])
-    return Bids.of(limits, np.concatenate([first, rest]), lots)
+    return PartitionCandidates.of(limits, np.concatenate([first, rest]), lots)
 
 
-def _share(partitioning: Partitioning, limits: Limits) -> Allowance:
+def _share(partitioning: Partitioning, limits: RowConstraints) -> Capacity:
     """A partition's part of the allowance, by its part of each kind's rows, and some more."""
-    whole, supply = limits.allowance, partitioning.available.clip(min=1)
+    whole, supply = limits.capacity, partitioning.available.clip(min=1)
     free = np.flatnonzero(~limits.barred)
     own, more = limits.counts(free), _MORE if len(supply) == 1 else 1
     least = np.minimum(np.ceil(_BEYOND * whole.least * own / supply), whole.least)
     most = np.minimum(np.ceil(_BEYOND * whole.most * own / supply) + more, whole.most)
     least, most = (np.minimum(each, own).astype(np.int64) for each in (least, most))
-    open_kinds = whole.most > whole.least
-    part = own[open_kinds].sum() / max(supply[open_kinds].sum(), 1)
+    open_quota_groups = whole.most > whole.least
+    part = own[open_quota_groups].sum() / max(supply[open_quota_groups].sum(), 1)
     count = int(least.sum()) + math.ceil(_BEYOND * (whole.count - whole.least.sum()) * part) + _MORE
     budget = whole.budget
     if not whole.counted:
@@ -178,28 +192,32 @@ def _share(partitioning: Partitioning, limits: Limits) -> Allowance:
         spent = count / whole.count if whole.counted else _BEYOND * len(free) / supply.sum()
         needed = limits.costs[limits.cheapest(least, ~limits.barred)].sum()
         budget = max(budget * spent, 1.1 * needed) + 2 * float(np.median(limits.costs[free]))
-    purses = None
-    if whole.purses is not None and len(free):
+    group_budgets = None
+    if whole.group_budgets is not None and len(free):
         beside = 2 * limits.spending(free) / own.clip(min=1)
-        purses = np.minimum(_BEYOND * whole.purses * own / supply + beside, whole.purses)
-        budget = float(purses.sum())
-    return Allowance(count, min(budget, whole.budget), least, most, whole.counted, purses=purses)
+        group_budgets = np.minimum(
+            _BEYOND * whole.group_budgets * own / supply + beside, whole.group_budgets
+        )
+        budget = float(group_budgets.sum())
+    return Capacity(
+        count, min(budget, whole.budget), least, most, whole.counted, group_budgets=group_budgets
+    )
 
 
-def _cheapest(partitioning: Partitioning, limits: Limits) -> Array:
+def _cheapest(partitioning: Partitioning, limits: RowConstraints) -> Array:
     """Its part of the cheapest rows that meet the quotas."""
-    whole = partitioning.allowance
+    whole = partitioning.capacity
     if whole.budget == np.inf:
         return NO_ROWS
     (last, share), steps = partitioning.supply.cheapest(whole.least), step_of(limits.costs)
     below, at = (
-        limits.counts(np.flatnonzero(compare(steps, last[limits.kinds]) & ~limits.barred))
+        limits.counts(np.flatnonzero(compare(steps, last[limits.quota_groups]) & ~limits.barred))
         for compare in (np.less, np.equal)
     )
     return limits.cheapest(below + np.ceil(at * share), ~limits.barred)
 
 
-def upper_bound(job: Job, partitioning: Partitioning, first: Sequence[Proposal]) -> float:
+def upper_bound(job: Job, partitioning: Partitioning, first: Sequence[PartitionSummary]) -> float:
     """The least of the ceiling, the bound by singletons, and those by greedy's first picks."""
     k, base = job.k, math.fsum(each.base for each in first)
     ceiling = math.fsum(each.ceiling for each in first)
@@ -214,7 +232,7 @@ def upper_bound(job: Job, partitioning: Partitioning, first: Sequence[Proposal])
     return bounds.from_ceiling(partitioning.alone, bound)
 
 
-def _best_singles(proposals: Sequence[Proposal], k: int) -> Array:
+def _best_singles(proposals: Sequence[PartitionSummary], k: int) -> Array:
     """Numbers whose k highest are at least those of all singleton gains."""
     known = [each for each in proposals if len(each.singles)]
     lasts = np.array([each.singles[-1] for each in known])

@@ -12,29 +12,29 @@ from subsieve.base import sparse as sp
 from subsieve.base.arrays import Array, Matrix, places_by_label
 from subsieve.base.rows import Rows
 from subsieve.geometry.distances import Anchors
-from subsieve.geometry.tree import Tree
+from subsieve.geometry.tree import ClusterTree
 from subsieve.routes.partitioned.copies import CELL
 
 _CELLS, _PARTITIONS, _VISITORS_PARTITIONS = 4, 4, 2  # that a row may be in, with its own
 
 
-def visitors(tree: Tree, rows: Rows, radius: float) -> Rows:
+def visitors(tree: ClusterTree, rows: Rows, radius: float) -> Rows:
     """The rows once for each other cell that they are near, with that as their CELL."""
     at, cells = tree.neighbours(rows["x"], _margin(rows["x"], radius), _CELLS)
     away = cells != rows[CELL][at]
     return rows.only("x", "score").take(at[away]).adding(**{CELL: cells[away]})
 
 
-def closeness(tree: Tree, rows: Rows, leaves: Array, others: Rows, radius: float) -> Array:
+def closeness(tree: ClusterTree, rows: Rows, leaves: Array, others: Rows, radius: float) -> Array:
     """For a cell's rows, which are in these `leaves`: c to the closest better row in another."""
-    margin, everyone = _margin(rows["x"], radius), Rows.concat([rows.only("x", "score"), others])
+    margin, all_rows = _margin(rows["x"], radius), Rows.concat([rows.only("x", "score"), others])
     at, near = tree.neighbours(rows["x"], margin, _PARTITIONS)
     at, near = at[near != leaves[at]], near[near != leaves[at]]
     if len(others):
         more, places = tree.neighbours(others["x"], margin, _VISITORS_PARTITIONS)
         at, near = np.concatenate([at, len(rows) + more]), np.concatenate([near, places])
-    ranks = np.argsort(np.lexsort((everyone.tie, everyone.key, -everyone["score"])))
-    found, x = np.zeros(len(everyone)), everyone["x"]
+    ranks = np.argsort(np.lexsort((all_rows.position, all_rows.key, -all_rows["score"])))
+    found, x = np.zeros(len(all_rows)), all_rows["x"]
     for hosts, guests in zip(
         *(places_by_label(n, tree.leaves) for n in (leaves, near)), strict=True
     ):

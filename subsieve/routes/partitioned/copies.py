@@ -13,7 +13,7 @@ from subsieve.columns.limiting import COST, KIND, WEIGHT
 from subsieve.functions.function import Function
 from subsieve.plan.job import Job
 from subsieve.routes.sample import COPIES, SUMS, distinct
-from subsieve.solve.constraints.terms import BARRED, Terms
+from subsieve.solve.constraints.group_constraints import BARRED, GroupConstraints
 
 HASH = "hash"  # the column that is equal among copies
 GAIN = "gain"  # what a spare row is worth by itself
@@ -30,7 +30,9 @@ def place_of(job: Job, rows: Rows) -> Matrix:
     return rows["x"]
 
 
-def thin(job: Job, alone: Function, terms: Terms | None, rows: Rows) -> tuple[Rows, Rows]:
+def thin(
+    job: Job, alone: Function, terms: GroupConstraints | None, rows: Rows
+) -> tuple[Rows, Rows]:
     """The rows that keep their features, and the spare ones.
 
     The best of some copies counts them all as its COPIES. Thinning blocks, and then all that
@@ -59,11 +61,13 @@ def thin(job: Job, alone: Function, terms: Terms | None, rows: Rows) -> tuple[Ro
     return rows.where(kept), lean.adding(**{GAIN: gains})
 
 
-def _best_of_their_kinds(terms: Terms, rows: Rows, groups: Array, ranks: Array) -> Array:
+def _best_of_their_kinds(terms: GroupConstraints, rows: Rows, groups: Array, ranks: Array) -> Array:
     """A quota may need a row under a rare label. Lots favour the kinds most in need."""
     pairs = mix(rows[HASH] ^ rows[KIND])
     best = np.flatnonzero(ranks_by_label(pairs, ranks) == 0)
-    need = (terms.allowance.most / terms.ledger.available.clip(min=1))[terms.ledger.kinds(rows)]
+    need = (terms.capacity.most / terms.cost_histogram.available.clip(min=1))[
+        terms.cost_histogram.quota_groups(rows)
+    ]
     lots = pairs[best] / 2.0**64 / need[best].clip(min=1e-300)
     kept = np.zeros(len(rows), bool)
     kept[best[ranks_by_label(groups[best], lots) < _KINDS]] = True

@@ -16,24 +16,24 @@ from subsieve.base.hashing import hash_column
 from subsieve.base.rows import PAYLOAD, Rows
 from subsieve.columns.initial import MARK, candidates
 from subsieve.columns.limiting import LABEL, NEAR, WORDING
-from subsieve.features.label_probe import LabelProbe
+from subsieve.features.label_probe import LabelModel
 from subsieve.features.scaling import Scales
-from subsieve.features.summary import Summary, judge
+from subsieve.features.summary import InputSummary, judge
 from subsieve.functions.function import Function
-from subsieve.geometry.tree import MAX_BRANCHES, Tree, share_out
-from subsieve.objectives.apart import ACROSS
+from subsieve.geometry.tree import MAX_BRANCHES, ClusterTree, share_out
 from subsieve.objectives.base import Population
 from subsieve.objectives.class_cover import TRUST
+from subsieve.objectives.close_pairs import ACROSS
 from subsieve.plan.job import Job
 from subsieve.plan.sizes import spread_share
-from subsieve.report.projection import Basis, principal_plane
+from subsieve.report.projection import MapBasis, principal_plane
 from subsieve.routes.partitioned import borders
 from subsieve.routes.partitioned.copies import CELL, GAIN, HASH, distinct_count, place_of, thin
 from subsieve.routes.problem import initial_rows, maximized
-from subsieve.routes.sample import COPIES, Drawn, in_spread
-from subsieve.solve.constraints.allowance import Allowance
-from subsieve.solve.constraints.ledger import Ledger
-from subsieve.solve.constraints.terms import BARRED, Terms
+from subsieve.routes.sample import COPIES, DrawnRows, in_spread
+from subsieve.solve.constraints.capacity import Capacity
+from subsieve.solve.constraints.cost_histogram import CostHistogram
+from subsieve.solve.constraints.group_constraints import BARRED, GroupConstraints
 
 FIRST = "first"  # the column that says which of its partition's rows a spare row is a copy of
 _BUCKET_ROWS, _LEAST_BUCKET_ROWS = 32768, 4096
@@ -44,7 +44,7 @@ _SAMPLED_A_CELL = 16  # rows, at the least
 Name = tuple[int, int]  # a partition's bucket, and its number in that
 
 
-class Parts(NamedTuple):
+class BucketRows(NamedTuple):
     """Some rows of one bucket, some that visit its cells, and for assignments a roll of all."""
 
     rows: Rows
@@ -57,12 +57,12 @@ class Parts(NamedTuple):
         return sum(each.nbytes for each in self if each.columns)
 
     @staticmethod
-    def join(parts: Iterable["Parts"]) -> "Parts":
-        return Parts(*map(Rows.concat, zip(*parts, strict=True)))
+    def join(parts: Iterable["BucketRows"]) -> "BucketRows":
+        return BucketRows(*map(Rows.concat, zip(*parts, strict=True)))
 
 
 @dataclass(frozen=True)
-class Partition:
+class PartitionRows:
     """Its sets are indexes into the `rows` that may be picked, followed by the `spare` ones.
 
     Both are in key order.
@@ -96,7 +96,7 @@ class Partition:
             return Rows()
         return self.pickable().take(picks).adding(x=self.rows["x"][self.places(picks)])
 
-    def without_payload(self) -> "Partition":
+    def without_payload(self) -> "PartitionRows":
         return replace(self, rows=self.rows.without(PAYLOAD), spare=self.spare.without(PAYLOAD))
 
 
@@ -119,8 +119,8 @@ class Partitioning:
     """
 
     k: int
-    summary: Summary
-    tree: Tree
+    summary: InputSummary
+    tree: ClusterTree
     buckets: Array
     wanted: Sequence[int] | None
     initial: Mapping[int, Rows]
@@ -128,12 +128,12 @@ class Partitioning:
     found: Array
     copies: int
     alone: Function
-    basis: Basis | None
+    basis: MapBasis | None
     probe: Matrix
     radius: float | None
-    terms: Terms | None
-    supply: Ledger
-    judge: LabelProbe | None = None
+    terms: GroupConstraints | None
+    supply: CostHistogram
+    judge: LabelModel | None = None
     barred: Array | None = None
     duplicates: Mapping[str, Any] | None = None
 
@@ -149,10 +149,10 @@ class Partitioning:
         return self.supply.available
 
     @property
-    def allowance(self) -> Allowance:
+    def capacity(self) -> Capacity:
         if self.terms is None:
-            return Allowance.of_count(self.k)
-        return self.terms.allowance.within(self.available)
+            return Capacity.of_count(self.k)
+        return self.terms.capacity.within(self.available)
 
     def fills(self, job: Job) -> bool:
         """Whether rows are picked even if they add nothing."""
@@ -162,7 +162,7 @@ class Partitioning:
         """The objective in a partition of these rows."""
         return _bind(job, self.summary, self.inside, reference, weights)
 
-    def route(self, job: Job, block: Rows) -> dict[int, Parts]:
+    def route(self, job: Job, block: Rows) -> dict[int, BucketRows]:
         """A block's rows by bucket."""
         block = block.without(LABEL, NEAR, WORDING)
         if self.barred is not None:
@@ -181,12 +181,12 @@ class Partitioning:
             _by_label(each, self.buckets[each[CELL]] if each else [], count)
             for each in (rows, spare, guests, roll)
         )
-        routed = (Parts(*each) for each in zip(*split, strict=True))
+        routed = (BucketRows(*each) for each in zip(*split, strict=True))
         return {bucket: own for bucket, own in enumerate(routed) if own.rows or own.visitors}
 
-    def cut(self, job: Job, bucket: int, parts: Sequence[Parts]) -> Iterator[Partition]:
+    def cut(self, job: Job, bucket: int, parts: Sequence[BucketRows]) -> Iterator[PartitionRows]:
         """All that was routed to a bucket, as partitions."""
-        rows, spare, guests, roll = Parts.join(parts)
+        rows, spare, guests, roll = BucketRows.join(parts)
         if not rows:
             return
         rows, more = thin(job, self.alone, self.terms, rows)
@@ -195,14 +195,14 @@ class Partitioning:
             given = Rows.concat(self.initial.values()).only("x", CELL)
             given = given.adding(score=np.full(len(given), np.inf))
             guests = Rows.concat([guests, given, borders.visitors(self.tree, given, self.radius)])
-        order, number = np.lexsort((rows.tie, rows.key)), 0
+        order, number = np.lexsort((rows.position, rows.key)), 0
         for cell in np.flatnonzero(self.buckets == bucket).tolist():
             own = rows.take(order[rows[CELL][order] == cell])
             others = (
                 each.where(each[CELL] == cell) if each else each for each in (spare, guests, roll)
             )
             for pieces in self._cut_cell(job, cell, own, *others):
-                yield Partition((bucket, number), *pieces)
+                yield PartitionRows((bucket, number), *pieces)
                 number += 1
 
     def _cut_cell(
@@ -214,7 +214,7 @@ class Partitioning:
         )
         by_size = round(unlike.shape[0] / usual)
         leaves = by_size if self.wanted is None else self.wanted[cell]
-        tree = Tree.learn(
+        tree = ClusterTree.learn(
             unlike, leaves, limits.MAX_PARTITION_ROWS * usual // limits.PARTITION_ROWS, job.seed
         )
         homes, initial = tree.route(place_of(job, rows)), self.initial.get(cell, Rows())
@@ -229,21 +229,21 @@ class Partitioning:
             homes[_first_copies(rows, roll)] if roll else [],
         )
         split = map(_by_label, (rows, spare, initial, roll), labels, [tree.leaves] * 4)
-        for own, copies, given, everyone in zip(*split, strict=True):
+        for own, copies, given, all_rows in zip(*split, strict=True):
             given, more = thin(job, self.alone, None, given) if given else (given, given)
             if own or given:
                 value = float(more[GAIN].sum()) if more else 0.0
                 given, copies = given.without(COPIES, HASH, CELL), _pointing(own, copies)
-                yield own.without(HASH, CELL), copies, given, value, _pointing(own, everyone)
+                yield own.without(HASH, CELL), copies, given, value, _pointing(own, all_rows)
 
 
 def partitioning_of(
-    job: Job, group: str, summary: Summary, drawn: Sequence[Drawn], scales: Scales
+    job: Job, group: str, summary: InputSummary, drawn: Sequence[DrawnRows], scales: Scales
 ) -> Partitioning:
     """For a group of at least one row."""
     found = Rows.concat(part.initial for part in drawn)
     initial, inside, marks = initial_rows(job, group, summary, found, scales)
-    terms = replace(summary.terms(job), likeness=None) if job.constraints else None
+    terms = replace(summary.terms(job), match_rule=None) if job.constraints else None
     summary = summary.settled(job, scales, len(initial))
     sample = in_spread(Rows.concat(part.spread for part in drawn), summary.rows).in_order()
     tree, buckets, wanted = _cells(job, sample, spread_share(summary.rows))
@@ -271,12 +271,12 @@ def partitioning_of(
         else probe[: max(_PROBE_ROWS, _PROBES // tree.leaves)],
         None if job.scoring else nobody.border_radius,
         terms,
-        summary.ledger,
+        summary.cost_histogram,
         judge(job, scales),
     )
 
 
-def _cells(job: Job, sample: Rows, share: float) -> tuple[Tree, Array, list[int] | None]:
+def _cells(job: Job, sample: Rows, share: float) -> tuple[ClusterTree, Array, list[int] | None]:
     """The tree, and each cell's bucket and number of partitions."""
     x = place_of(job, sample)
     _, firsts, copies = np.unique(hash_column(x), return_index=True, return_counts=True)
@@ -288,13 +288,15 @@ def _cells(job: Job, sample: Rows, share: float) -> tuple[Tree, Array, list[int]
     count = round(distinct_count(copies, share) / job.objective.partition_rows)
     count = job.partitions if isinstance(job.partitions, int) else count
     cells = min(count, MAX_BRANCHES, len(firsts) // _SAMPLED_A_CELL)
-    tree = Tree.learn(x, cells, 2 * a_bucket, job.seed)
+    tree = ClusterTree.learn(x, cells, 2 * a_bucket, job.seed)
     sizes = np.bincount(tree.route(x), minlength=tree.leaves)
     buckets = np.unique((np.cumsum(sizes) - 1).clip(min=0) // a_bucket, return_inverse=True)[1]
     return tree, buckets, share_out(sizes, count) if isinstance(job.partitions, int) else None
 
 
-def _bind(job: Job, summary: Summary, inside: bool, reference: Rows, weights: Array) -> Function:
+def _bind(
+    job: Job, summary: InputSummary, inside: bool, reference: Rows, weights: Array
+) -> Function:
     given = summary.rows, summary.stats, reference, weights, True, inside, summary.example
     return job.objective.bind(Population(*given, names=summary.names))
 

@@ -14,11 +14,11 @@ from subsieve.base.threads import spread
 from subsieve.features.scaling import Scales
 from subsieve.plan.job import Job
 from subsieve.report.assess import assess
-from subsieve.report.result import Result
-from subsieve.report.serving import Served
+from subsieve.report.nearest_picks import AssignmentStats
+from subsieve.report.result import GroupResult
 from subsieve.routes.partitioned.auction import allot, set_prices
 from subsieve.routes.partitioned.bids import bid_more, propose
-from subsieve.routes.partitioned.partitioning import Partition, Partitioning, Parts
+from subsieve.routes.partitioned.partitioning import BucketRows, Partitioning, PartitionRows
 from subsieve.routes.partitioned.serving import leaders_of, leading, serve_partition, weights_of
 from subsieve.routes.partitioned.sets import make_sets
 from subsieve.routes.partitioned.sieves import has_sieve, run_sieve
@@ -28,9 +28,9 @@ A = TypeVar("A")
 B = TypeVar("B")
 
 
-def partition(job: Job, partitioning: Partitioning, blocks: Iterable[Rows]) -> list[Partition]:
+def partition(job: Job, partitioning: Partitioning, blocks: Iterable[Rows]) -> list[PartitionRows]:
     """Encoded blocks as partitions, in the order of their names."""
-    buckets: dict[int, list[Parts]] = defaultdict(list)
+    buckets: dict[int, list[BucketRows]] = defaultdict(list)
     for routed in spread(functools.partial(partitioning.route, job), blocks):
         for bucket, parts in routed.items():
             buckets[bucket].append(parts)
@@ -47,8 +47,8 @@ def _each(activity: str, work: Callable[[A], B], items: Sequence[A]) -> list[B]:
 
 
 def run_partitioned(
-    job: Job, partitioning: Partitioning, partitions: list[Partition], scales: Scales
-) -> Result:
+    job: Job, partitioning: Partitioning, partitions: list[PartitionRows], scales: Scales
+) -> GroupResult:
     first = _each("Solving partitions", functools.partial(propose, job, partitioning), partitions)
     if job.scoring:
         return choose_winner(job, partitioning, first, np.arange(0), [])[0]
@@ -71,7 +71,7 @@ def run_partitioned(
     result, finals = choose_winner(job, partitioning, first, exponents, given)
     pairs = [(each, finals[each.name]) for each in partitions]
     leaders = leaders_of(leading(job, partitioning, *pair) for pair in pairs if job.weighs)
-    served, own, assigned = Served(), [], []
+    served, own, assigned = AssignmentStats(), [], []
     for part, counts, rows in spread(
         lambda pair: serve_partition(job, partitioning, *pair, leaders), pairs
     ):

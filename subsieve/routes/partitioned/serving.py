@@ -19,10 +19,16 @@ from subsieve.columns.limiting import WEIGHT
 from subsieve.objectives.class_cover import GAP
 from subsieve.plan.job import Job
 from subsieve.report.assess import charted_of, on_probe
-from subsieve.report.fit import Sums
-from subsieve.report.serving import Distances, Guides, Served, as_weights, represented
+from subsieve.report.fit import FeatureTotals
+from subsieve.report.nearest_picks import (
+    AssignmentStats,
+    AssignmentTargets,
+    NearestDistances,
+    as_weights,
+    represented,
+)
 from subsieve.report.training import taught_by
-from subsieve.routes.partitioned.partitioning import FIRST, Partition, Partitioning
+from subsieve.routes.partitioned.partitioning import FIRST, Partitioning, PartitionRows
 from subsieve.routes.sample import summed_over_copies
 
 _PRODUCTS, _LEADERS_NUMBERS = 1 << 41, 1 << 26  # at an effort of 1
@@ -49,31 +55,35 @@ def leader_count(job: Job, partitioning: Partitioning) -> int:
 
 
 def leading(
-    job: Job, partitioning: Partitioning, partition: Partition, final: FinalPicks
-) -> Guides:
+    job: Job, partitioning: Partitioning, partition: PartitionRows, final: FinalPicks
+) -> AssignmentTargets:
     """A partition's part of the leaders."""
     early = final.ranks <= leader_count(job, partitioning)
     picks = partition.features(final.picks[early])
-    return Guides.of(job, picks, final.ranks[early], Rows(), Rows())
+    return AssignmentTargets.of(job, picks, final.ranks[early], Rows(), Rows())
 
 
-def leaders_of(parts: Iterable[Guides]) -> Guides:
+def leaders_of(parts: Iterable[AssignmentTargets]) -> AssignmentTargets:
     known = [each for each in parts if each.picks is not None]
     if not known:
-        return Guides(None, np.arange(0))
+        return AssignmentTargets(None, np.arange(0))
     ranks = np.concatenate([each.ranks for each in known])
     order = np.argsort(ranks)
     x, who = concat([each.picks for each in known]), Rows.concat(each.who for each in known)
-    return Guides(x[order], ranks[order], kernel=known[0].kernel, who=who.take(order))
+    return AssignmentTargets(x[order], ranks[order], kernel=known[0].kernel, who=who.take(order))
 
 
 def serve_partition(
-    job: Job, partitioning: Partitioning, partition: Partition, final: FinalPicks, leaders: Guides
-) -> tuple[Served, Array, Rows | None]:
+    job: Job,
+    partitioning: Partitioning,
+    partition: PartitionRows,
+    final: FinalPicks,
+    leaders: AssignmentTargets,
+) -> tuple[AssignmentStats, Array, Rows | None]:
     """Its part of what is known, how many rows each of its own picks has, and its assignments."""
     own: Array = np.zeros(len(final.picks))
     rows, picks, random = partition.rows, *map(partition.features, (final.picks, final.random))
-    guides = Guides.of(job, picks, final.ranks, random, partition.initial)
+    guides = AssignmentTargets.of(job, picks, final.ranks, random, partition.initial)
     # The random rows are those of the lowest keys, so a key tells about which of them one is.
     served = on_probe(
         job, guides, partitioning.probe, random.key / 2.0**64 * partitioning.summary.rows
@@ -86,7 +96,9 @@ def serve_partition(
         return served, own, None
     found, count = leaders.measure(rows["x"]), leader_count(job, partitioning)
     later = final.ranks > count
-    rest = Guides.of(job, picks.where(later), final.ranks[later], Rows(), partition.initial)
+    rest = AssignmentTargets.of(
+        job, picks.where(later), final.ranks[later], Rows(), partition.initial
+    )
     found = found.merge(rest.measure(rows["x"]))
     # A pick's assignment is itself, also where an earlier pick is equal to it.
     ranks = np.concatenate([found.ranks, found.ranks[partition.places(final.picks)], final.ranks])
@@ -98,29 +110,35 @@ def serve_partition(
     mine = ranks > count
     own = np.bincount(np.searchsorted(final.ranks, ranks[mine]), copies[mine], len(own))
     counts = np.bincount(ranks[~mine], copies[~mine], count + 1)[1:]
-    exhibits = found.exhibits(rows) if job.draw_map and job.weights else Rows()
+    examples = found.examples(rows) if job.draw_map and job.weights else Rows()
     assigned = _assigned(job, partition, guides, leaders, found) if job.assignments else None
-    weighted = Sums.weighted(leaders.picks, counts).merge(Sums.weighted(guides.picks, own))
+    weighted = FeatureTotals.weighted(leaders.picks, counts).merge(
+        FeatureTotals.weighted(guides.picks, own)
+    )
     if job.weights:
         weighed = (leaders.picks, counts), (guides.picks, own)
         charted = charted_of(job, partitioning.summary, guides, weighed)
         served = dataclasses.replace(served, charted=charted)
-    served = dataclasses.replace(served, counts=counts, exhibits=exhibits, weighted=weighted)
+    served = dataclasses.replace(served, counts=counts, examples=examples, weighted=weighted)
     return served, own, assigned
 
 
 def _assigned(
-    job: Job, partition: Partition, own: Guides, leaders: Guides, found: Distances
+    job: Job,
+    partition: PartitionRows,
+    own: AssignmentTargets,
+    leaders: AssignmentTargets,
+    found: NearestDistances,
 ) -> Rows:
     roll, firsts = partition.roll, partition.roll[FIRST]
     picked = own.ranks_of(roll) * is_first(roll.uid)  # in a PCollection, equal rows share a uid
     ranks = np.where(picked, picked, found.ranks[firsts])
     known = np.concatenate([[0], leaders.ranks, own.ranks])
-    ties = np.concatenate([np.zeros(1, np.uint64), leaders.who.tie, own.who.tie])
+    positions = np.concatenate([np.zeros(1, np.uint64), leaders.who.position, own.who.position])
     order = np.argsort(known)
-    ties = ties[order[np.searchsorted(known, ranks, sorter=order)]]
+    positions = positions[order[np.searchsorted(known, ranks, sorter=order)]]
     roll = roll.adding(**partition.rows.only(TABULAR, GAP).take(firsts).columns)
-    return represented(job, roll, picked > 0, ties, ranks, found.picks[firsts])
+    return represented(job, roll, picked > 0, positions, ranks, found.picks[firsts])
 
 
 def weights_of(job: Job, final: FinalPicks, own: Array, counts: Array) -> Array:

@@ -7,21 +7,21 @@ import numpy as np
 
 from subsieve.base.arrays import Array, narrowest
 from subsieve.plan.job import Job
-from subsieve.routes.partitioned.auction import Allotment
-from subsieve.routes.partitioned.bids import Bids
-from subsieve.routes.partitioned.partitioning import Name, Partition, Partitioning
+from subsieve.routes.partitioned.auction import PartitionShare
+from subsieve.routes.partitioned.bids import PartitionCandidates
+from subsieve.routes.partitioned.partitioning import Name, Partitioning, PartitionRows
 from subsieve.routes.partitioned.sieves import FEW_TO_SOLVE
 from subsieve.routes.partitioned.subproblem import Subproblem
 from subsieve.routes.problem import bounding_effort
-from subsieve.solve.constraints.allowance import Allowance
-from subsieve.solve.constraints.prices import Prices
+from subsieve.solve.constraints.capacity import Capacity
+from subsieve.solve.constraints.prices import ShadowPrices
 from subsieve.solve.polish import improve
 
 Label = tuple[str, int]  # "s1" or "s2" and the exponent of a guess, or GREEDY
 GREEDY: Label = ("greedy", 0)
 
 
-class Part(NamedTuple):
+class SetPart(NamedTuple):
     """A part of a set, best first. Rows after the first `core` are there only to fill up.
 
     Attributes:
@@ -42,7 +42,7 @@ class Part(NamedTuple):
         return np.concatenate([np.minimum.accumulate(part) for part in parts])
 
 
-class Contribution(NamedTuple):
+class PartitionSets(NamedTuple):
     """What one partition has of all sets.
 
     Attributes:
@@ -52,30 +52,30 @@ class Contribution(NamedTuple):
     """
 
     name: Name
-    sets: Mapping[Label, Part]
+    sets: Mapping[Label, SetPart]
     random: Array
     random_gain: float
     bound: float
-    prices: Prices
+    prices: ShadowPrices
     supports: Mapping[int, int]
     accepted: int
-    kinds: Array
+    quota_groups: Array
     costs: Array
 
 
 def make_sets(
-    job: Job, partitioning: Partitioning, partition: Partition, allotment: Allotment
-) -> Contribution:
+    job: Job, partitioning: Partitioning, partition: PartitionRows, allotment: PartitionShare
+) -> PartitionSets:
     own = Subproblem(job, partitioning, partition)
 
-    def part(picks: Array, core: int) -> Part:
+    def part(picks: Array, core: int) -> SetPart:
         gains, first, plane = own.exact_gains(picks), own.split(picks)[0], None
         priorities = own.solver.priorities(first) if len(first) else None
         if priorities is not None:
             priorities = np.concatenate([priorities, gains[len(first) :]])
         if partitioning.basis is not None:
             plane = partitioning.basis.place(partition.features(picks))
-        return Part(narrowest(picks), gains, priorities, core, plane)
+        return SetPart(narrowest(picks), gains, priorities, core, plane)
 
     best, spare = own.split(allotment.picks)
     best = _improved(job, own, best, allotment.spare_budget) if len(best) else best
@@ -93,10 +93,10 @@ def make_sets(
             sets[label, exponent] = part(np.concatenate([core, filler]), len(core))
     limits, prices = own.limits, allotment.prices
     charges = np.where(
-        limits.costs > limits.allowance.budget, np.inf, prices.of(limits.costs, limits.kinds)
+        limits.costs > limits.capacity.budget, np.inf, prices.of(limits.costs, limits.quota_groups)
     )
     held = [share.places for share in allotment.sieves.values()]
-    return Contribution(
+    return PartitionSets(
         partition.name,
         sets,
         allotment.random,
@@ -105,25 +105,25 @@ def make_sets(
         prices,
         dict(zip(allotment.sieves, map(len, held), strict=True)),
         len(np.unique(np.concatenate([picks[:0], *held]))),
-        narrowest(limits.kinds[picks]),
-        Bids.of(limits, picks, picks).costs,
+        narrowest(limits.quota_groups[picks]),
+        PartitionCandidates.of(limits, picks, picks).costs,
     )
 
 
 def _improved(job: Job, own: Subproblem, picks: Array, spare_budget: float) -> Array:
     """Local search within what the picks use of the limits. The result is best first."""
-    limits, whole, better = own.solver.limits, own.limits.allowance, picks
+    limits, whole, better = own.solver.limits, own.limits.capacity, picks
     if job.polish:
         counts = limits.counts(picks)
         least = counts * (len(counts) > 1 or whole.least[0] > 0)
         budget = float(limits.costs[picks].sum()) + spare_budget
-        used = Allowance(len(picks), budget, least, counts)
+        used = Capacity(len(picks), budget, least, counts)
         if not whole.counted and len(counts) == 1 and not least[0] and whole.most[0] >= whole.count:
-            used = Allowance(len(limits), budget, least, counts * 0 + len(limits), False)
-        if whole.purses is not None:
+            used = Capacity(len(limits), budget, least, counts * 0 + len(limits), False)
+        if whole.group_budgets is not None:
             count = len(picks) if whole.counted else len(limits)
             free = count, budget, counts * 0, counts * 0 + count, whole.counted
-            used = Allowance(*free, purses=limits.spending(picks))
+            used = Capacity(*free, group_budgets=limits.spending(picks))
         solver = own.solver.under(used)
         rng = np.random.default_rng([job.seed % 2**64, *own.partition.name])
         better = improve(solver, solver.greedy(picks)[0], job.effort, rng)

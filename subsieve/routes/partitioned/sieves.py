@@ -16,7 +16,7 @@ from subsieve.columns.initial import candidates, may_be_picked
 from subsieve.columns.limiting import MASS
 from subsieve.plan.job import Job
 from subsieve.plan.sizes import sieve_reference
-from subsieve.routes.partitioned.partitioning import Name, Partition, Partitioning
+from subsieve.routes.partitioned.partitioning import Name, Partitioning, PartitionRows
 from subsieve.routes.problem import maximized
 from subsieve.routes.sample import summed_over_copies
 from subsieve.sieve import sieve
@@ -26,7 +26,7 @@ _FEW_SAMPLES = 4
 FEW_TO_SOLVE = 1024  # with the polish on, a larger support gets no S₂
 
 
-class Accepted(NamedTuple):
+class AcceptedRows(NamedTuple):
     """What one partition's sieve took, as indexes into its rows that may be picked."""
 
     name: Name
@@ -35,7 +35,7 @@ class Accepted(NamedTuple):
     keys: Array
 
 
-class Share(NamedTuple):
+class SieveShare(NamedTuple):
     """A partition's part of a sieve's x, and how many rows it gives to S₁."""
 
     places: Array
@@ -64,8 +64,8 @@ def sieving_job(job: Job, partitioning: Partitioning) -> Job:
 
 
 def run_sieve(
-    job: Job, partitioning: Partitioning, partition: Partition, exponent: int
-) -> Accepted:
+    job: Job, partitioning: Partitioning, partition: PartitionRows, exponent: int
+) -> AcceptedRows:
     """With the polish on, rows meet only the first few of their partition, which stand for all."""
     job, reference = sieving_job(job, partitioning), partition.rows.only("x")
     mass = summed_over_copies(partition.rows, MASS)
@@ -79,14 +79,14 @@ def run_sieve(
     first = sieve.Sieve(job.parameters, job.k, np.array([exponent]), function.point())
     (ended,) = sieve.run(function, [first], rows)
     places = rows.find(ended.uids)
-    return Accepted(partition.name, exponent, narrowest(places), rows.key[places])
+    return AcceptedRows(partition.name, exponent, narrowest(places), rows.key[places])
 
 
-def has_sieve(partition: Partition) -> bool:
+def has_sieve(partition: PartitionRows) -> bool:
     return bool(may_be_picked(partition.rows).any())
 
 
-def shares(job: Job, accepted: Sequence[Accepted]) -> dict[Name, Share]:
+def shares(job: Job, accepted: Sequence[AcceptedRows]) -> dict[Name, SieveShare]:
     """From all partitions' sieves for one guess, in the order of their names."""
     parameters, k = job.parameters, job.k
     keys = np.concatenate([each.keys for each in accepted])
@@ -98,7 +98,7 @@ def shares(job: Job, accepted: Sequence[Accepted]) -> dict[Name, Share]:
     rng = np.random.default_rng([job.seed % 2**64, len(first)])
     whole[round_pipage(left, k - int(whole.sum()), rng)] += 1
     return {
-        each.name: Share(
+        each.name: SieveShare(
             each.places[own > 0], parameters.p, float(own[own > 0][-1]), int(count), len(first)
         )
         for each, own, count in zip(accepted, weights, whole, strict=True)

@@ -10,11 +10,11 @@ from subsieve.columns.limiting import COST, KIND, MASS
 from subsieve.functions import bounds
 from subsieve.plan.job import Job
 from subsieve.routes.partitioned.copies import GAIN
-from subsieve.routes.partitioned.partitioning import FIRST, Partition, Partitioning
+from subsieve.routes.partitioned.partitioning import FIRST, Partitioning, PartitionRows
 from subsieve.routes.problem import maximized
 from subsieve.routes.sample import COPIES, summed_over_copies
-from subsieve.solve.constraints.terms import BARRED
-from subsieve.solve.limits import Limits
+from subsieve.solve.constraints.group_constraints import BARRED
+from subsieve.solve.row_constraints import RowConstraints
 from subsieve.solve.solver import Solver, solver_for
 
 
@@ -27,7 +27,7 @@ class Subproblem:
         spare_gains: What each spare row is worth by itself.
     """
 
-    def __init__(self, job: Job, partitioning: Partitioning, partition: Partition) -> None:
+    def __init__(self, job: Job, partitioning: Partitioning, partition: PartitionRows) -> None:
         self.job, self.partition = job, partition
         self.rows, self.plain = candidates(partition.rows).without(PAYLOAD), partitioning.alone
         if partition.rows and job.objective.needs_population:
@@ -37,9 +37,9 @@ class Subproblem:
             )
         self.spare_gains = partition.spare[GAIN] if partition.spare else np.zeros(0)
         self.pickable, fill = partition.pickable(COST, KIND, BARRED), partitioning.fills(job)
-        self.limits = Limits.of_count(len(self.pickable), job.k, fill)
+        self.limits = RowConstraints.of_count(len(self.pickable), job.k, fill)
         if partitioning.terms is not None:
-            self.limits = partitioning.terms.on(self.pickable, fill).under(partitioning.allowance)
+            self.limits = partitioning.terms.on(self.pickable, fill).under(partitioning.capacity)
 
     @cached
     def solver(self) -> Solver:

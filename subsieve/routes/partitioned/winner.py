@@ -11,12 +11,12 @@ from subsieve.base.rows import Rows
 from subsieve.functions import bounds
 from subsieve.plan.job import Job
 from subsieve.report.builder import build_report
-from subsieve.report.guarantee import Facts
-from subsieve.report.result import Result
-from subsieve.routes.partitioned.bids import Proposal, upper_bound
+from subsieve.report.guarantee import ProofFacts
+from subsieve.report.result import GroupResult
+from subsieve.routes.partitioned.bids import PartitionSummary, upper_bound
 from subsieve.routes.partitioned.partitioning import Name, Partitioning
 from subsieve.routes.partitioned.serving import FinalPicks, leader_count
-from subsieve.routes.partitioned.sets import GREEDY, Contribution, Label, Part
+from subsieve.routes.partitioned.sets import GREEDY, Label, PartitionSets, SetPart
 from subsieve.routes.partitioned.sieves import sieving_job
 from subsieve.routes.whole.solving import sieve_entry
 
@@ -26,7 +26,7 @@ _MAPPED_PICKS = 3000
 class _Merged(NamedTuple):
     """A set: each partition's part, whose each pick is by rank, and what they all gain."""
 
-    parts: list[Part]
+    parts: list[SetPart]
     owners: Array
     gain: float
 
@@ -34,10 +34,10 @@ class _Merged(NamedTuple):
 def choose_winner(
     job: Job,
     partitioning: Partitioning,
-    first: Sequence[Proposal],
+    first: Sequence[PartitionSummary],
     exponents: Array,
-    given: Sequence[Contribution],
-) -> tuple[Result, dict[Name, FinalPicks]]:
+    given: Sequence[PartitionSets],
+) -> tuple[GroupResult, dict[Name, FinalPicks]]:
     """The result without its picks, and what each partition is to emit.
 
     The `first` proposals and what was `given` are in the order of their names.
@@ -55,13 +55,13 @@ def choose_winner(
         best = own if job.constraints or short or steered or own.gain >= best.gain else best
     value, bound = base + best.gain, upper_bound(job, partitioning, first)
     if given:
-        allowance, terms = partitioning.allowance, partitioning.terms
-        total = given[0].prices.total(allowance.beside(terms.allowance) if terms else allowance)
+        capacity, terms = partitioning.capacity, partitioning.terms
+        total = given[0].prices.total(capacity.beside(terms.capacity) if terms else capacity)
         priced = math.fsum(own.bound for own in given) + total
         bound = min(bound, bounds.from_ceiling(partitioning.alone, priced))
     lost = job.exactly_k and not job.constraints and value < sieve_value - 1e-6 * abs(sieve_value)
     nonnegative = all(each.nonnegative for each in first)
-    facts = Facts(nonnegative, False, lost, abridged=True, partitioned=True)
+    facts = ProofFacts(nonnegative, False, lost, abridged=True, partitioned=True)
     within = job.weights and leader_count(job, partitioning) < job.k
     report = build_report(
         job,
@@ -95,10 +95,10 @@ def choose_winner(
     plane = None
     if partitioning.basis is not None:
         plane = partitioning.basis.sample, _mapped(best.parts, ranks, len(best.owners))
-    return Result(Rows(), np.zeros(0), report, partitioning.found, plane), final
+    return GroupResult(Rows(), np.zeros(0), report, partitioning.found, plane), final
 
 
-def _merged(given: Sequence[Contribution], label: Label, k: int, fill: bool = False) -> _Merged:
+def _merged(given: Sequence[PartitionSets], label: Label, k: int, fill: bool = False) -> _Merged:
     """The best k of all parts. Where a sieve holds nothing, greedy's picks are there to `fill`."""
     parts = [own.sets.get(label) or own.sets[GREEDY]._replace(core=0) for own in given]
     sizes = np.array([len(each.picks) for each in parts], np.int64)
@@ -114,24 +114,24 @@ def _merged(given: Sequence[Contribution], label: Label, k: int, fill: bool = Fa
     return _Merged(parts, owners, math.fsum(gains))
 
 
-def _constraints(partitioning: Partitioning, given: Sequence[Contribution]) -> dict[str, Any]:
+def _constraints(partitioning: Partitioning, given: Sequence[PartitionSets]) -> dict[str, Any]:
     """Their fields of the report. Quotas that were not met are refused here."""
-    terms, used = partitioning.terms, partitioning.allowance
+    terms, used = partitioning.terms, partitioning.capacity
     if terms is None or not given:
         return {}
-    kinds, costs = map(
-        np.concatenate, zip(*((each.kinds, each.costs) for each in given), strict=True)
+    quota_groups, costs = map(
+        np.concatenate, zip(*((each.quota_groups, each.costs) for each in given), strict=True)
     )
-    counts = np.bincount(kinds, minlength=len(used.most))
-    used.require_met(terms.asked, terms.ledger, counts)
-    fields = terms.report(used, counts, np.bincount(kinds, costs, len(counts)))
+    counts = np.bincount(quota_groups, minlength=len(used.most))
+    used.require_met(terms.asked, terms.cost_histogram, counts)
+    fields = terms.report(used, counts, np.bincount(quota_groups, costs, len(counts)))
     return fields | {"duplicates": partitioning.duplicates}
 
 
 def _entry(
     job: Job,
     exponent: int,
-    given: Sequence[Contribution],
+    given: Sequence[PartitionSets],
     base: float,
     gains: Mapping[Label, float],
 ) -> dict[str, Any]:
@@ -141,7 +141,7 @@ def _entry(
     return sieve_entry(job, np.array([exponent]), size, s1, s2, "greedy" if solved else None)
 
 
-def _mapped(parts: Sequence[Part], ranks: Sequence[Array], count: int) -> Array:
+def _mapped(parts: Sequence[SetPart], ranks: Sequence[Array], count: int) -> Array:
     places = np.full((min(count, _MAPPED_PICKS), 2), np.nan)
     for part, own in zip(parts, ranks, strict=True):
         shown = own[own < len(places)]

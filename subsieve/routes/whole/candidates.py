@@ -14,9 +14,9 @@ from subsieve.functions.function import Function
 from subsieve.plan.job import Job
 from subsieve.report.guarantee import proven_share
 from subsieve.routes.problem import Problem
-from subsieve.routes.whole.sieving import Sieved, final_supports
-from subsieve.routes.whole.solving import Solved, solve
-from subsieve.routes.whole.survey import Survey, known_bound
+from subsieve.routes.whole.sieving import SieveSupports, final_supports
+from subsieve.routes.whole.solving import SolvedSieve, solve
+from subsieve.routes.whole.survey import GainSurvey, known_bound
 from subsieve.sieve.guesses import taus
 from subsieve.sieve.sieve import Support
 
@@ -24,7 +24,7 @@ _PATIENCE = 4  # open sieves in a row, by rising τ, that bring no better set
 
 
 @dataclass(frozen=True)
-class Candidates:
+class CandidatePool:
     """The pool in key order, and every sieve solved. Sets are indexes into the pool.
 
     Attributes:
@@ -39,7 +39,7 @@ class Candidates:
     prepared: Rows
     complete: bool
     sieves: Sequence[tuple[Support, Array]]
-    solved: Sequence[Solved]
+    solved: Sequence[SolvedSieve]
     best: Array
     leaned_on_solver: bool
 
@@ -47,11 +47,11 @@ class Candidates:
 def gather(
     job: Job,
     problem: Problem,
-    found: Survey,
+    found: GainSurvey,
     sample: Rows,
     top_rows: Rows,
-    sieved: Sequence[Sieved],
-) -> Candidates:
+    sieved: Sequence[SieveSupports],
+) -> CandidatePool:
     """The pool is the uniform `sample`, the `top_rows`, and all supports."""
     function = problem.function
     top_rows = top_rows.without(LIST, PLACES, STANDING)
@@ -82,7 +82,7 @@ def gather(
         if solved[-1].value > best_value:
             best, best_value, misses = own[solved[-1].picks], solved[-1].value, 0
     leaned = any(each.leaned_on_solver for each in solved) and best_value < enough
-    return Candidates(pool, prepared, len(pool) == found.rows, sieves, solved, best, leaned)
+    return CandidatePool(pool, prepared, len(pool) == found.rows, sieves, solved, best, leaned)
 
 
 def _open_bound(

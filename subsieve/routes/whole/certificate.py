@@ -14,12 +14,12 @@ from subsieve.functions.function import Function, Point
 from subsieve.functions.gradients import quick_rows
 from subsieve.plan.job import Job
 from subsieve.routes.problem import Problem, bounding_effort, for_polish
-from subsieve.routes.whole.candidates import Candidates
+from subsieve.routes.whole.candidates import CandidatePool
 from subsieve.routes.whole.polish_reference import with_certain
 from subsieve.sieve import guesses
 from subsieve.sieve.sieve import Support
 from subsieve.solve.constraints.prices import relax
-from subsieve.solve.limits import Limits
+from subsieve.solve.row_constraints import RowConstraints
 from subsieve.solve.solver import solver_for
 
 _FEW_ROWS = 512  # where derivatives are costly
@@ -68,7 +68,12 @@ def from_sieves(
 
 
 def from_solver(
-    job: Job, problem: Problem, candidates: Candidates, picks: Array, limits: Limits, scales: Scales
+    job: Job,
+    problem: Problem,
+    candidates: CandidatePool,
+    picks: Array,
+    limits: RowConstraints,
+    scales: Scales,
 ) -> tuple[float, Point | None]:
     """The objective's own bound, or the point that a scan makes one of."""
     function, pool, rows = problem.function, candidates.prepared, problem.summary.rows
@@ -80,19 +85,21 @@ def from_solver(
         if problem.initial and MASS in pool.columns:  # the initial rows' weights are not known
             return math.inf, None
         pool = pool.only(*problem.summary.example.columns)
-        everyone = with_certain(Rows.concat([pool, problem.initial]), [])
-        function = for_polish(job, problem, everyone, scales)
+        all_rows = with_certain(Rows.concat([pool, problem.initial]), [])
+        function = for_polish(job, problem, all_rows, scales)
     solver, effort = solver_for(function, pool, limits), bounding_effort(job, rows)
     if (point := solver.bounding_point(picks, effort)) is not None:
         if job.constraints or not candidates.complete:
             return math.inf, point
         return bounds.from_gains(bounds.top_value(point), function.gains(point, pool), job.k), None
     bound = solver.bound(picks, effort) if candidates.complete else math.inf
-    if bound < math.inf and not limits.allowance.only_count:
+    if bound < math.inf and not limits.capacity.only_count:
         # Prices that the picks' own gains suggest.
-        gains, allowance = bounds.gains_given(function, pool, picks)[1], limits.allowance
-        gains[picks], usable = solver.exact_gains(picks), limits.costs <= allowance.budget
-        prices = relax(gains[usable], limits.costs[usable], limits.kinds[usable], allowance)[0]
-        fees = np.where(usable, prices.of(limits.costs, limits.kinds), math.inf)
-        bound = min(bound, solver.bound(picks, effort, fees) + prices.total(allowance))
+        gains, capacity = bounds.gains_given(function, pool, picks)[1], limits.capacity
+        gains[picks], usable = solver.exact_gains(picks), limits.costs <= capacity.budget
+        prices = relax(gains[usable], limits.costs[usable], limits.quota_groups[usable], capacity)[
+            0
+        ]
+        fees = np.where(usable, prices.of(limits.costs, limits.quota_groups), math.inf)
+        bound = min(bound, solver.bound(picks, effort, fees) + prices.total(capacity))
     return bounds.from_ceiling(function, bound), None

@@ -14,19 +14,19 @@ from subsieve.features.scaling import Scales
 from subsieve.functions import bounds
 from subsieve.functions.function import Point
 from subsieve.plan.job import Job
-from subsieve.report.guarantee import Facts
-from subsieve.report.projection import Basis, principal_plane
+from subsieve.report.guarantee import ProofFacts
+from subsieve.report.projection import MapBasis, principal_plane
 from subsieve.routes.problem import Problem, limits_on
 from subsieve.routes.whole import limited
-from subsieve.routes.whole.candidates import Candidates, gather
+from subsieve.routes.whole.candidates import CandidatePool, gather
 from subsieve.routes.whole.certificate import from_sieves, from_solver
-from subsieve.routes.whole.charges import Charge
-from subsieve.routes.whole.searches.in_pool import InPool
-from subsieve.routes.whole.searches.search import Best, Gathered
-from subsieve.routes.whole.sieving import Sieved, one_guess_will_do
-from subsieve.routes.whole.survey import Survey, known_bound
+from subsieve.routes.whole.dual_bounds import DualBound
+from subsieve.routes.whole.searches.in_pool import PoolSearch
+from subsieve.routes.whole.searches.search import SearchInput, SearchResult
+from subsieve.routes.whole.sieving import SieveSupports, one_guess_will_do
+from subsieve.routes.whole.survey import GainSurvey, known_bound
 from subsieve.solve.feasible import feasible_part
-from subsieve.solve.limits import NO_ROWS, Limits
+from subsieve.solve.row_constraints import NO_ROWS, RowConstraints
 
 
 @dataclass(frozen=True)
@@ -44,26 +44,26 @@ class Finalists:
     sets: Mapping[str, Rows]
     bound: float
     bound_is_final: bool
-    facts: Facts
+    facts: ProofFacts
     sieves: Sequence[Mapping[str, Any]]
     counts: Mapping[str, Any]
-    basis: Basis | None
+    basis: MapBasis | None
     priced: Point | None = None
-    charge: Charge | None = None
+    charge: DualBound | None = None
 
 
 def no_finalists() -> Finalists:
     """Empty sets, whose value is that of the initial rows alone."""
     sets = dict.fromkeys(("answer", "sieve", "random"), Rows())
-    return Finalists(sets, math.inf, True, Facts(False, False), [], {}, None)
+    return Finalists(sets, math.inf, True, ProofFacts(False, False), [], {}, None)
 
 
 def combine(
     job: Job,
     problem: Problem,
-    found: Survey,
+    found: GainSurvey,
     sample: Rows,
-    sieved: Sequence[Sieved],
+    sieved: Sequence[SieveSupports],
     scales: Scales,
     listed: Iterable[Rows] = (),
     reference: Iterable[Rows] = (),
@@ -76,14 +76,14 @@ def combine(
     candidates = gather(job, problem, found, sample, top_rows, sieved)
     pool, limits = candidates.pool, limits_on(job, problem, candidates.pool)
     sieves_set = feasible_part(limits, candidates.best)
-    gathered = Gathered(
+    gathered = SearchInput(
         candidates.prepared, limits, top_rows, reference, scales, sieves_set, NO_ROWS
     )
-    best = Best(NO_ROWS, NO_ROWS, limits.allowance)
+    best = SearchResult(NO_ROWS, NO_ROWS, limits.capacity)
     if len(pool):
-        best = (problem.search or InPool()).best(job, problem, gathered)
+        best = (problem.search or PoolSearch()).best(job, problem, gathered)
     used, widest = (
-        limits.under(each) for each in (best.allowance, best.allowance.beside(limits.allowance))
+        limits.under(each) for each in (best.capacity, best.capacity.beside(limits.capacity))
     )
     bound, facts = _certificate(job, problem, found, candidates, best)
     tight, priced = from_solver(job, problem, candidates, best.answer, widest, scales)
@@ -92,7 +92,7 @@ def combine(
     if job.constraints:
         terms = problem.summary.terms(job)
         if len(pool):
-            best.allowance.require_met(terms.asked, terms.ledger, limits.counts(best.answer))
+            best.capacity.require_met(terms.asked, terms.cost_histogram, limits.counts(best.answer))
         counts |= limited.report(terms, problem, pool, best.answer, used)
         least, charge = limited.certificate(
             job, terms, problem, candidates, best.answer, widest, priced
@@ -114,8 +114,8 @@ def combine(
 
 
 def _certificate(
-    job: Job, problem: Problem, found: Survey, candidates: Candidates, best: Best
-) -> tuple[float, Facts]:
+    job: Job, problem: Problem, found: GainSurvey, candidates: CandidatePool, best: SearchResult
+) -> tuple[float, ProofFacts]:
     """An upper bound, and the facts that decide whether the paper's guarantee holds."""
     function, rows, complete = problem.function, candidates.prepared, candidates.complete
     size = job.parameters.support(job.k) + job.k
@@ -127,25 +127,25 @@ def _certificate(
         bound = from_sieves(job, function, rows, candidates.sieves, complete, bound)
     abridged = function.estimated or bool(job.constraints) or one_guess_will_do(job, problem, found)
     leaned, lost = candidates.leaned_on_solver and not abridged, best.filled_at_a_loss
-    return bound, Facts(nonnegative, leaned, lost, abridged)
+    return bound, ProofFacts(nonnegative, leaned, lost, abridged)
 
 
-def _random(limits: Limits, answer: Array) -> Array:
+def _random(limits: RowConstraints, answer: Array) -> Array:
     """The first rows of the pool that obey the limits.
 
     Rows that they clash with may leave a quota unmet. That kind then starts with the answer's rows.
     """
-    order, borrowed = np.arange(len(limits)), np.zeros(len(limits.allowance.least), bool)
+    order, borrowed = np.arange(len(limits)), np.zeros(len(limits.capacity.least), bool)
     while True:
-        start = answer[borrowed[limits.kinds[answer]]]
+        start = answer[borrowed[limits.quota_groups[answer]]]
         picks = feasible_part(limits, np.concatenate([start, np.delete(order, start)]))
-        short = (limits.counts(picks) < limits.allowance.least) & ~borrowed
+        short = (limits.counts(picks) < limits.capacity.least) & ~borrowed
         if not short.any():
             return picks
         borrowed |= short
 
 
-def _counts(candidates: Candidates, sieved: Sequence[Sieved]) -> dict[str, Any]:
+def _counts(candidates: CandidatePool, sieved: Sequence[SieveSupports]) -> dict[str, Any]:
     held = np.concatenate([np.arange(0), *(places for _, places in candidates.sieves)])
     return {
         "rows_shuffled": sum(part.received for part in sieved),

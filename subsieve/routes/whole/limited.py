@@ -11,23 +11,23 @@ from subsieve.functions import bounds
 from subsieve.functions.function import Point
 from subsieve.plan.job import Job
 from subsieve.routes.problem import Problem
-from subsieve.routes.whole.candidates import Candidates
-from subsieve.routes.whole.charges import Charge
-from subsieve.solve.constraints.terms import Terms
-from subsieve.solve.limits import Limits
+from subsieve.routes.whole.candidates import CandidatePool
+from subsieve.routes.whole.dual_bounds import DualBound
+from subsieve.solve.constraints.group_constraints import GroupConstraints
+from subsieve.solve.row_constraints import RowConstraints
 
 _COUNTED_ROWS = 8192  # among which duplicates of the picks are counted
 
 
 def certificate(
     job: Job,
-    terms: Terms,
+    terms: GroupConstraints,
     problem: Problem,
-    candidates: Candidates,
+    candidates: CandidatePool,
     picks: Array,
-    limits: Limits,
+    limits: RowConstraints,
     priced: Point | None,
-) -> tuple[float, Charge | None]:
+) -> tuple[float, DualBound | None]:
     """A bound, or else one that waits for a scan. `priced` is any further point that gives one."""
     function, pool, nobody = problem.function, candidates.prepared, np.zeros(0, np.uint64)
     if function.estimated or not len(pool):
@@ -35,7 +35,7 @@ def certificate(
     points = [(function.chosen(), nobody), *([(priced, nobody)] if priced else [])]
     if function.monotone:
         points.append((function.at(pool.take(picks)), pool.uid[picks]))
-    fitted = [Charge.fitted(function, *each, pool, terms, limits) for each in points]
+    fitted = [DualBound.fitted(function, *each, pool, terms, limits) for each in points]
     found = [bounds.from_gains(charge.base, excess, job.k) for charge, excess in fitted]
     if candidates.complete:
         return min(found), None
@@ -43,18 +43,18 @@ def certificate(
 
 
 def report(
-    terms: Terms, problem: Problem, pool: Rows, picks: Array, limits: Limits
+    terms: GroupConstraints, problem: Problem, pool: Rows, picks: Array, limits: RowConstraints
 ) -> dict[str, Any]:
-    fields = terms.report(limits.allowance, limits.counts(picks), limits.spending(picks))
-    if terms.likeness is not None:
+    fields = terms.report(limits.capacity, limits.counts(picks), limits.spending(picks))
+    if terms.match_rule is not None:
         sampled = problem.summary.rows > _COUNTED_ROWS
         among = np.arange(min(len(pool), _COUNTED_ROWS // 4 if sampled else _COUNTED_ROWS))
         alike = limits.barred[among]
         if limits.clashes is not None and len(picks):
             alike |= limits.clashes.with_any(among, picks)
         fields["duplicates"] = {
-            "match": terms.likeness.match,
-            "max_similarity": terms.likeness.limit,
+            "match": terms.match_rule.match,
+            "max_similarity": terms.match_rule.limit,
             "dropped": int(np.count_nonzero(alike & ~np.isin(among, picks))),
             "among": len(among),
             "proved": True,

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from subsieve.base.arrays import Array, Total
+from subsieve.base.arrays import Array, CompensatedSum
 from subsieve.base.rows import PAYLOAD, Rows
 from subsieve.columns.initial import candidates
 from subsieve.features import scaling
@@ -14,7 +14,7 @@ from subsieve.features.summary import encode
 from subsieve.functions import bounds
 from subsieve.plan.job import Job
 from subsieve.report.builder import build_report
-from subsieve.report.result import Result
+from subsieve.report.result import GroupResult
 from subsieve.routes.problem import Problem, needs_all_rows
 from subsieve.routes.whole.combine import Finalists
 
@@ -28,7 +28,7 @@ class Evaluation:
     that they gain above their prices."""
 
     k: int = 0
-    tallies: Mapping[str, Total] = field(default_factory=dict)
+    tallies: Mapping[str, CompensatedSum] = field(default_factory=dict)
     gains: Array = field(default_factory=lambda: np.zeros(0))
     profits: Array = field(default_factory=lambda: np.zeros(0))
     base: float = -math.inf
@@ -63,10 +63,10 @@ class Evaluator:
             None if finalists.bound_is_final else self.function.at(finalists.sets["answer"])
         )
 
-    def tallies(self, block: Rows) -> dict[str, Total]:
+    def tallies(self, block: Rows) -> dict[str, CompensatedSum]:
         own = {name: self.plain.tally(rows, block) for name, rows in self.sets.items() if rows}
         return {
-            name: Total(sums)
+            name: CompensatedSum(sums)
             for name, sums in (own | {_SCATTER: self.plain.scatter(block)}).items()
         }
 
@@ -92,7 +92,7 @@ class Evaluator:
 
 def conclude(
     job: Job, problem: Problem, finalists: Finalists, evaluation: Evaluation, scales: scaling.Scales
-) -> Result:
+) -> GroupResult:
     function, plain, sets = problem.function, problem.plain, finalists.sets
     totals = evaluation.tallies
     if plain.estimated and job.reference is not None:
@@ -139,7 +139,7 @@ def conclude(
         sets["random"].only(space).take(slice(0, None if job.constraints else len(picks))),
         problem.initial.only(space),
     )
-    return Result(picks.only(PAYLOAD, space), gains, report, problem.found, plane, *others)
+    return GroupResult(picks.only(PAYLOAD, space), gains, report, problem.found, plane, *others)
 
 
 def _in_full(problem: Problem, picks: Rows) -> Rows:

@@ -14,15 +14,15 @@ from subsieve.functions.function import Function
 from subsieve.plan.job import Job
 from subsieve.report.guarantee import proven_share
 from subsieve.routes.problem import Problem, sieved_function
-from subsieve.routes.sample import Sample, in_key_order, in_share
-from subsieve.routes.whole.survey import Survey, known_bound
+from subsieve.routes.sample import DrawnSample, in_key_order, in_share
+from subsieve.routes.whole.survey import GainSurvey, known_bound
 from subsieve.sieve import guesses, sieve
 from subsieve.sieve.sieve import Sieve, Support
 from subsieve.solve.constraints.per_cost import LEAST_SHARE
 
 
 @dataclass(frozen=True)
-class Sieved:
+class SieveSupports:
     """Some sieves' x, and the rows that they hold, but for those in the start of the sample.
 
     They `received` so many rows from the fan-out, or were primed on a sample of `sampled`.
@@ -35,12 +35,12 @@ class Sieved:
 
 
 def prime(
-    job: Job, problem: Problem, found: Survey, sample: Sample, more: Iterable[Rows]
-) -> tuple[Sieved, list[Sieve]]:
+    job: Job, problem: Problem, found: GainSurvey, sample: DrawnSample, more: Iterable[Rows]
+) -> tuple[SieveSupports, list[Sieve]]:
     """Run the guesses on the sample. Return where all sieves stand, and the open ones."""
     function, parameters = problem.function, job.parameters
     given = parameters, job.k, function.chosen().value(), found.best_single
-    between = problem.draft.value(), known_bound(job, problem, found)
+    between = problem.warm_start.value(), known_bound(job, problem, found)
     spares = function.cheap
     exponents = guesses.narrow(parameters, guesses.paper_range(*given), *between, spares)
     if len(problem.initial) and not job.polish:
@@ -65,10 +65,12 @@ def prime(
     still_open = [each for each in sieves if each.can_take(best).any()]
     for each in still_open:  # many threads will read it
         each.point.settle()
-    return Sieved([each.support() for each in sieves], Rows.concat(held), 0, sampled), still_open
+    return SieveSupports(
+        [each.support() for each in sieves], Rows.concat(held), 0, sampled
+    ), still_open
 
 
-def one_guess_will_do(job: Job, problem: Problem, found: Survey) -> bool:
+def one_guess_will_do(job: Job, problem: Problem, found: GainSurvey) -> bool:
     """Whether costly sieves may run just their highest guess, as no proof will rest on them.
 
     So it is where they run on a stand-in, where they could prove nothing, and where the draft
@@ -82,7 +84,7 @@ def one_guess_will_do(job: Job, problem: Problem, found: Survey) -> bool:
     if not function.closed_form and parameters.samples != "theory":
         return True
     bound = math.inf if function.estimated else known_bound(job, problem, found)
-    return problem.draft.value() >= 2 * proven_share(job) * bound
+    return problem.warm_start.value() >= 2 * proven_share(job) * bound
 
 
 def fan_out(
@@ -106,16 +108,16 @@ def fan_out(
     return survivors, int(later.sum())
 
 
-def finish(function: Function, primed: Sieve, survivors: Iterable[Rows]) -> Sieved:
+def finish(function: Function, primed: Sieve, survivors: Iterable[Rows]) -> SieveSupports:
     """Give a primed sieve its survivors, in key order. It may end as several."""
     arrived = Rows.concat(survivors)
     rows = arrived.in_order()
     sieves = sieve.run(function, [primed], rows)
     held = rows.where(sieve.holding(sieves, rows))
-    return Sieved([each.support() for each in sieves], held, len(arrived))
+    return SieveSupports([each.support() for each in sieves], held, len(arrived))
 
 
-def final_supports(sieved: Iterable[Sieved]) -> list[Support]:
+def final_supports(sieved: Iterable[SieveSupports]) -> list[Support]:
     """Each guess's last x, by rising τ. What a sieve ended with replaces what it was primed to."""
     latest = sorted(sieved, key=lambda part: part.received)
     by_first = {int(each.exponents[0]): each for part in latest for each in part.supports}

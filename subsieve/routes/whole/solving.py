@@ -21,7 +21,7 @@ _MOST_IF_QUICK = 1024  # in a job that allows partitions
 
 
 @dataclass(frozen=True)
-class Solved:
+class SolvedSieve:
     """A sieve's better set, as indexes into its support, and its entry in the report."""
 
     picks: Array
@@ -38,7 +38,7 @@ def solve(
     enough: float,
     promising: bool,
     spent: bool = False,
-) -> Solved:
+) -> SolvedSieve:
     """Round and solve one sieve, whose support is `rows`.
 
     Greedy goes first. The solver that has the ratio α follows unless the proof is already met:
@@ -72,7 +72,7 @@ def solve(
         if value > s2:
             second, s2 = solved, value
     entry = sieve_entry(job, support.exponents, len(rows), s1, s2, solver)
-    return Solved(first if s1 > s2 else second, max(s1, s2), entry, needed)
+    return SolvedSieve(first if s1 > s2 else second, max(s1, s2), entry, needed)
 
 
 def sieve_entry(

@@ -15,7 +15,7 @@ from subsieve.routes.problem import Problem
 
 
 @dataclass(frozen=True)
-class Survey:
+class GainSurvey:
     """The extremes among some rows. Merging is associative and commutative.
 
     Attributes:
@@ -36,16 +36,16 @@ class Survey:
     @staticmethod
     def of(
         empty: Point, rows: Rows, singles: Array, k: int, gains: Array = np.zeros(0)
-    ) -> "Survey":
+    ) -> "GainSurvey":
         """Of prepared rows, with their derivatives at the `empty` point."""
         least = float(singles.min(initial=math.inf))
         best = bounds.best_gains(bounds.top_gains(empty, rows, singles), k)
         peak = float(np.fmax.reduce(singles, initial=0.0))
-        return Survey(k, len(singles), best, least, bounds.best_gains(gains, k), peak)
+        return GainSurvey(k, len(singles), best, least, bounds.best_gains(gains, k), peak)
 
-    def merge(self, other: "Survey") -> "Survey":
+    def merge(self, other: "GainSurvey") -> "GainSurvey":
         k = max(self.k, other.k)
-        return Survey(
+        return GainSurvey(
             k,
             self.rows + other.rows,
             bounds.best_gains(np.concatenate([self.singles, other.singles]), k),
@@ -55,29 +55,33 @@ class Survey:
         )
 
 
-def survey(job: Job, problem: Problem, block: Rows) -> tuple[Survey, Rows, Rows]:
+def survey(job: Job, problem: Problem, block: Rows) -> tuple[GainSurvey, Rows, Rows]:
     """A block's survey, its top rows, and its part of the polish's reference."""
     function = problem.function
     empty, singles, gains = function.chosen(), [np.zeros(0)], [np.zeros(0)]
-    found, draft = Survey(job.k), np.sort(problem.draft_uids)
+    found, warm_start = GainSurvey(job.k), np.sort(problem.warm_start_uids)
     for part in function.prepared_blocks(candidates(block)):
         singles.append(empty.derivatives(part))
-        drafted = places_in(draft, part.uid) >= 0
-        gains.append(function.gains_outside(problem.draft, part, drafted))
-        most = bounds.top_gains(problem.draft, part, gains[-1]) if function.monotone else gains[0]
-        found = found.merge(Survey.of(empty, part, singles[-1], job.k, most))
+        drafted = places_in(warm_start, part.uid) >= 0
+        gains.append(function.gains_outside(problem.warm_start, part, drafted))
+        most = (
+            bounds.top_gains(problem.warm_start, part, gains[-1]) if function.monotone else gains[0]
+        )
+        found = found.merge(GainSurvey.of(empty, part, singles[-1], job.k, most))
     single, gain = np.concatenate(singles), np.concatenate(gains)
     top_rows, reference = problem.search.scan(job, problem, block, single, gain)
     return found, top_rows, reference
 
 
-def known_bound(job: Job, problem: Problem, found: Survey) -> float:
+def known_bound(job: Job, problem: Problem, found: GainSurvey) -> float:
     """A bound on the optimum of the function that is maximized, which may be an estimate."""
     function = problem.function
     bound = min(
         bounds.from_gains(bounds.top_value(function.chosen()), found.singles, job.k),
         bounds.from_ceiling(function, function.ceiling(job.k)),
     )
-    if function.monotone and len(problem.draft_uids):
-        bound = min(bound, bounds.from_gains(bounds.top_value(problem.draft), found.gains, job.k))
+    if function.monotone and len(problem.warm_start_uids):
+        bound = min(
+            bound, bounds.from_gains(bounds.top_value(problem.warm_start), found.gains, job.k)
+        )
     return bound

@@ -9,12 +9,12 @@ from subsieve.base.arrays import Array
 from subsieve.base.rows import Rows
 from subsieve.columns.limiting import COST
 from subsieve.functions.function import Function, Point
-from subsieve.functions.wrappers import Wrapper
+from subsieve.functions.wrappers import FunctionWrapper
 
 LEAST_SHARE = 1 / 8  # a cheaper row counts as this share of the pace, so that none is free
 
 
-class PerCost(Wrapper):
+class PerCost(FunctionWrapper):
     """A row that costs the `pace`, B/k, keeps its derivative. So it joins at ∂ᵤF/cost ≥ cτ/B."""
 
     def __init__(self, inner: Function, pace: float) -> None:

@@ -10,7 +10,7 @@ import pyarrow as pa
 
 from subsieve.columns import in_memory
 from subsieve.columns.base import Field
-from subsieve.columns.limiting import COST, KIND, LABEL, Costs, Labels, as_labels
+from subsieve.columns.limiting import COST, KIND, LABEL, CostField, QuotaGroupField, as_labels
 from subsieve.columns.schema import folded
 from subsieve.errors import InputError, option
 
@@ -20,7 +20,7 @@ Table = Mapping[str, tuple[float, float]]  # each value's least and most
 
 
 @dataclass(frozen=True)
-class Constraints:
+class RequestedConstraints:
     """It is false if there are none."""
 
     budget: float | None = None
@@ -60,9 +60,12 @@ class Constraints:
     def fields(self) -> dict[str, Field]:
         fields: dict[str, Field] = {}
         if self.cost_column is not None:
-            fields[COST] = Costs(self.cost_column)
+            fields[COST] = CostField(self.cost_column)
         if self.balance is not None:
-            fields |= {KIND: Labels(self.balance, True), LABEL: Labels(self.balance)}
+            fields |= {
+                KIND: QuotaGroupField(self.balance, True),
+                LABEL: QuotaGroupField(self.balance),
+            }
         return fields
 
     def parameters(self) -> dict[str, Any]:

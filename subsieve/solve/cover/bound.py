@@ -10,8 +10,8 @@ import numpy as np
 
 from subsieve.base.arrays import Array, Ragged, concat, largest
 from subsieve.base.compiled import compiled
-from subsieve.solve.cover.instance import Instance
-from subsieve.solve.cover.similarities import Dense, Sparse
+from subsieve.solve.cover.instance import FacilityInstance
+from subsieve.solve.cover.similarities import DenseSimilarities, SparseSimilarities
 
 STEPS, _STEPS_WITH_FEES = 48, 16  # at an effort of 1
 _LEAST_STEPS = 4  # fewer do not pay for computing the similarities
@@ -27,7 +27,7 @@ _MOMENTUM, _PACE, _SLOWING = 0.5, 0.8, 0.85
 
 
 def cover_bound(
-    instance: Instance, picks: Array, k: int, effort: float, fees: Array | None = None
+    instance: FacilityInstance, picks: Array, k: int, effort: float, fees: Array | None = None
 ) -> float:
     """A bound on f over k candidates, or with `fees` on f(S) less those of S over all sets."""
     (clients, count), steps = instance.shape, effort * (STEPS if fees is None else _STEPS_WITH_FEES)
@@ -40,14 +40,17 @@ def cover_bound(
         chosen.by_blocks(lambda span, s: s.top_three(own, instance.base[span])[0], "Serving rows")
     )
     best, second = tops[:, 0].copy(), tops[:, 1].copy()
-    similar: Dense | Sparse
+    similar: DenseSimilarities | SparseSimilarities
     if instance.fits and len(picks) <= _DENSE_UP_TO and fees is not None:
         similar, floors, steps = instance.similar, second, steps / 2
     elif (floors := _floors(instance, best, second, effort)) is not None:
         kept = floors
         lists: Ragged = concat(instance.by_blocks(lambda at, s: s.above(kept[at]), "Pricing rows"))
         paid = max(4 * len(best) ** 2, _MOST_KEPT) / max(len(lists.codes), 1)
-        similar, steps = Sparse(lists.transposed(instance.shape[1])), min(steps, effort * paid)
+        similar, steps = (
+            SparseSimilarities(lists.transposed(instance.shape[1])),
+            min(steps, effort * paid),
+        )
     else:
         return math.inf
     known, start, wide = float(instance.weights @ best), (best + second) / 2, math.inf
@@ -58,7 +61,7 @@ def cover_bound(
     return lowest_prices(*given, wide=wide)[0]
 
 
-def _floors(instance: Instance, best: Array, second: Array, effort: float) -> Array | None:
+def _floors(instance: FacilityInstance, best: Array, second: Array, effort: float) -> Array | None:
     """The lowest prices that leave few enough similarities above them, judged by some clients."""
     (clients, count), allowed = instance.shape, _MOST_KEPT * max(effort, 1)
     if clients * count <= allowed:
@@ -71,7 +74,7 @@ def _floors(instance: Instance, best: Array, second: Array, effort: float) -> Ar
 
 
 def lowest_prices(
-    similar: Dense | Sparse,
+    similar: DenseSimilarities | SparseSimilarities,
     weights: Array,
     floors: Array,
     start: Array,

@@ -8,19 +8,19 @@ from subsieve.base import progress
 from subsieve.base.arrays import Array, Matrix, places_by_label
 from subsieve.base.threads import spread
 from subsieve.geometry.similarity import Kernel
-from subsieve.geometry.tree import Tree
+from subsieve.geometry.tree import ClusterTree
 from subsieve.limits import MAX_PARTITION_ROWS, PARTITION_ROWS
 from subsieve.solve.cover.gains import DenseGains
-from subsieve.solve.cover.similarities import Dense
+from subsieve.solve.cover.similarities import DenseSimilarities
 from subsieve.solve.feasible import FeasibleSet
 from subsieve.solve.greedy import greedy
-from subsieve.solve.limits import NO_ROWS, Limits
+from subsieve.solve.row_constraints import NO_ROWS, RowConstraints
 
 
 def greedy_on(similar: Array, weights: Array, base: Array, k: int) -> tuple[Array, Array]:
     """k picks by a matrix with a row for each client, and their gains."""
-    chosen = FeasibleSet(Limits.of_count(similar.shape[1], k, fill=True))
-    gains = greedy(DenseGains(Dense(similar), weights, base, NO_ROWS), chosen)
+    chosen = FeasibleSet(RowConstraints.of_count(similar.shape[1], k, fill=True))
+    gains = greedy(DenseGains(DenseSimilarities(similar), weights, base, NO_ROWS), chosen)
     return chosen.rows, gains
 
 
@@ -33,9 +33,9 @@ def greedy_by_patches(
     """
     size = len(weights)
     tree = (
-        Tree()
+        ClusterTree()
         if size <= most
-        else Tree.learn(x, round(size / PARTITION_ROWS), MAX_PARTITION_ROWS, seed)
+        else ClusterTree.learn(x, round(size / PARTITION_ROWS), MAX_PARTITION_ROWS, seed)
     )
     patches = [own for own in places_by_label(tree.route(x), tree.leaves) if len(own)]
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from subsieve.base.arrays import Array
 from subsieve.base.compiled import compiled_step
-from subsieve.solve.cover.similarities import Dense, Sparse
+from subsieve.solve.cover.similarities import DenseSimilarities, SparseSimilarities
 from subsieve.solve.gains import Gains
 
 _EARLY = 3  # picks, each of which wins so many clients that all gains are added up afresh
@@ -15,7 +15,12 @@ class DenseGains(Gains):
     """A pick changes the gains only through the clients that it wins. They stay exact."""
 
     def __init__(
-        self, similar: Dense, weights: Array, base: Array, picks: Array, bonus: Array | float = 0.0
+        self,
+        similar: DenseSimilarities,
+        weights: Array,
+        base: Array,
+        picks: Array,
+        bonus: Array | float = 0.0,
     ) -> None:
         """Each row also gains its `bonus`, whatever else is picked."""
         self.similar, self.weights, self.levels, self.bonus = similar, weights, base.copy(), bonus
@@ -59,7 +64,9 @@ class SparseGains(Gains):
 
     lazy = True
 
-    def __init__(self, similar: Sparse, weights: Array, base: Array, picks: Array) -> None:
+    def __init__(
+        self, similar: SparseSimilarities, weights: Array, base: Array, picks: Array
+    ) -> None:
         self.similar, self.weights, self.levels = similar, weights, base.astype(np.float64)
         similar.serve(picks, weights, self.levels)
 

@@ -11,7 +11,7 @@ from subsieve.base.arrays import Array, Matrix
 from subsieve.base.threads import cached, spread
 from subsieve.geometry.products import steps
 from subsieve.geometry.similarity import Kernel
-from subsieve.solve.cover.similarities import Dense
+from subsieve.solve.cover.similarities import DenseSimilarities
 
 T = TypeVar("T")
 
@@ -19,7 +19,7 @@ _MOST_HELD = 1 << 25  # similarities
 
 
 @dataclass(frozen=True)
-class Instance:
+class FacilityInstance:
     """The kernel takes a client first. A matrix that is `known` is not computed."""
 
     kernel: Kernel
@@ -27,7 +27,7 @@ class Instance:
     candidates: Matrix
     weights: Array
     base: Array
-    known: Dense | None = None
+    known: DenseSimilarities | None = None
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -43,22 +43,22 @@ class Instance:
         return self.known is not None or "similar" in vars(self)
 
     @cached
-    def similar(self) -> Dense:
+    def similar(self) -> DenseSimilarities:
         if self.known is not None:
             return self.known
         if self.clients is self.candidates:
-            return Dense(self.kernel.square(self.clients))
+            return DenseSimilarities(self.kernel.square(self.clients))
         return self._block(slice(None))
 
-    def _block(self, span: slice) -> Dense:
+    def _block(self, span: slice) -> DenseSimilarities:
         matrix = self.kernel.matrix(self.clients[span], self.candidates, padded=False)
-        return Dense(np.ascontiguousarray(matrix))
+        return DenseSimilarities(np.ascontiguousarray(matrix))
 
-    def among(self, candidates: Array) -> "Instance":
+    def among(self, candidates: Array) -> "FacilityInstance":
         known = self.similar.among(candidates) if self.is_held else None
         return replace(self, candidates=self.candidates[candidates], known=known)
 
-    def by_blocks(self, work: Callable[[slice, Dense], T], activity: str) -> list[T]:
+    def by_blocks(self, work: Callable[[slice, DenseSimilarities], T], activity: str) -> list[T]:
         """`work` on runs of clients, with their similarities."""
         if self.fits:
             return [work(slice(None), self.similar)]

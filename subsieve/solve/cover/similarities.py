@@ -13,7 +13,7 @@ from subsieve.base.compiled import compiled, compiled_step
 
 
 @dataclass(frozen=True)
-class Dense:
+class DenseSimilarities:
     """A matrix with a row for each client."""
 
     matrix: Array
@@ -21,8 +21,8 @@ class Dense:
     def __len__(self) -> int:
         return int(self.matrix.shape[1])
 
-    def among(self, candidates: Array) -> "Dense":
-        return Dense(self.matrix.take(candidates, axis=1))
+    def among(self, candidates: Array) -> "DenseSimilarities":
+        return DenseSimilarities(self.matrix.take(candidates, axis=1))
 
     def gains(self, weights: Array, levels: Array) -> Array:
         """Σᵥ weights[v]·max(0, s(j, v) − levels[v]) for each candidate j."""
@@ -36,10 +36,10 @@ class Dense:
         _dense_serve(self.matrix, picks, weights, levels, gains)
         return gains
 
-    def lists_of(self, candidates: Array, floors: Array) -> tuple["Sparse", Array]:
+    def lists_of(self, candidates: Array, floors: Array) -> tuple["SparseSimilarities", Array]:
         """Lists that hold these candidates' similarities above the floors, and their places."""
         lists = self.among(candidates).above(floors).transposed(len(candidates))
-        return Sparse(lists), np.arange(len(candidates))
+        return SparseSimilarities(lists), np.arange(len(candidates))
 
     def top_three(self, picks: Array, base: Array) -> tuple[Array, Array]:
         """Each client's best three levels, and the picks that give them, or −1 for its base."""
@@ -57,8 +57,8 @@ class Dense:
 
 
 @dataclass(frozen=True)
-class Sparse:
-    """For each candidate, some of the clients. Its methods are as those of `Dense`."""
+class SparseSimilarities:
+    """For each candidate, some of the clients. Its methods are as those of `DenseSimilarities`."""
 
     lists: Ragged
 
@@ -79,7 +79,7 @@ class Sparse:
         _sparse_serve(*self.arrays, picks, weights, levels, gains)
         return gains
 
-    def lists_of(self, candidates: Array, floors: Array) -> tuple["Sparse", Array]:
+    def lists_of(self, candidates: Array, floors: Array) -> tuple["SparseSimilarities", Array]:
         return self, candidates
 
 

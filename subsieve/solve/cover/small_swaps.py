@@ -3,13 +3,13 @@
 import numpy as np
 
 from subsieve.base.arrays import Array
-from subsieve.solve.cover.instance import Instance
-from subsieve.solve.limits import SwapRule
+from subsieve.solve.cover.instance import FacilityInstance
+from subsieve.solve.row_constraints import SwapRule
 
 _REST = 4  # steps for which a row that left stays out
 
 
-def improve(instance: Instance, picks: Array, rule: SwapRule, patience: int) -> Array:
+def improve(instance: FacilityInstance, picks: Array, rule: SwapRule, patience: int) -> Array:
     """Make the best swap, even at a loss, until so many in a row have found no better set."""
     similar = np.maximum(instance.similar.matrix.T, instance.base)
     others, current = ~np.eye(len(picks), dtype=bool)[:, :, None], picks.copy()

@@ -13,12 +13,12 @@ from subsieve.solve.cover import swaps
 from subsieve.solve.cover.bound import cover_bound
 from subsieve.solve.cover.by_patches import greedy_on
 from subsieve.solve.cover.gains import DenseGains, SparseGains
-from subsieve.solve.cover.instance import Instance
-from subsieve.solve.cover.similarities import Sparse
+from subsieve.solve.cover.instance import FacilityInstance
+from subsieve.solve.cover.similarities import SparseSimilarities
 from subsieve.solve.feasible import FeasibleSet
 from subsieve.solve.gains import Gains
 from subsieve.solve.greedy import greedy
-from subsieve.solve.limits import NO_ROWS, Limits
+from subsieve.solve.row_constraints import NO_ROWS, RowConstraints
 from subsieve.solve.solver import Solver, solver_for
 
 _ROUNDING = 1e-5  # the share that a sum of float32 similarities may be off by
@@ -30,10 +30,14 @@ class CoverSolver(Solver, ABC):
     """Where the matrix is too large to hold, greedy goes by the stand-in."""
 
     @abstractmethod
-    def make_instance(self) -> Instance: ...
+    def make_instance(self) -> FacilityInstance: ...
 
     def __init__(
-        self, function: Function, rows: Rows, limits: Limits, stand_in: Function | None = None
+        self,
+        function: Function,
+        rows: Rows,
+        limits: RowConstraints,
+        stand_in: Function | None = None,
     ) -> None:
         super().__init__(function, rows, limits, stand_in)
         self.instance = self.make_instance()
@@ -50,7 +54,7 @@ class CoverSolver(Solver, ABC):
         return swaps.improve(self.instance, picks, self.limits, effort)
 
     def bound(self, picks: Array, effort: float, prices: Array | None = None) -> float:
-        return cover_bound(self.instance, picks, self.limits.allowance.count, effort, prices)
+        return cover_bound(self.instance, picks, self.limits.capacity.count, effort, prices)
 
     def value(self, picks: Array) -> float:
         exact = self.instance.fits or self.stand_in is self.function
@@ -82,7 +86,7 @@ class CoverSolver(Solver, ABC):
         )
 
 
-def _ranked_in_phases(instance: Instance) -> Array:
+def _ranked_in_phases(instance: FacilityInstance) -> Array:
     """About the order in which greedy would take all candidates.
 
     Each phase looks at enough clients to tell its picks apart, and only at similarities that beat
@@ -101,8 +105,10 @@ def _ranked_in_phases(instance: Instance) -> Array:
         own = sample.among(waiting[: max(len(some) // 2, goal)])
         levels = sample.among(ranked).levels(np.arange(len(ranked)))
         lists: Ragged = concat(own.by_blocks(lambda at, s: s.above(levels[at]), "Ranking"))  # noqa: B023
-        gains = SparseGains(Sparse(lists.transposed(own.shape[1])), own.weights, levels, NO_ROWS)
-        chosen = FeasibleSet(Limits.of_count(own.shape[1], goal - len(ranked), fill=True))
+        gains = SparseGains(
+            SparseSimilarities(lists.transposed(own.shape[1])), own.weights, levels, NO_ROWS
+        )
+        chosen = FeasibleSet(RowConstraints.of_count(own.shape[1], goal - len(ranked), fill=True))
         greedy(gains, chosen)
         taken = chosen.rows
         ranked, waiting = np.concatenate([ranked, waiting[taken]]), np.delete(waiting, taken)

@@ -12,9 +12,9 @@ import numpy as np
 from subsieve.base.arrays import Array, Ragged, concat, ranks_by_label
 from subsieve.base.compiled import compiled
 from subsieve.solve.cover import small_swaps
-from subsieve.solve.cover.instance import Instance
-from subsieve.solve.cover.similarities import Dense
-from subsieve.solve.limits import Limits, SwapRule
+from subsieve.solve.cover.instance import FacilityInstance
+from subsieve.solve.cover.similarities import DenseSimilarities
+from subsieve.solve.row_constraints import RowConstraints, SwapRule
 
 _SWEEPS = 8  # over all candidates, at an effort of 1
 _SHORTLIST, _SHORTLIST_ABOVE = 6, 1 << 16  # candidates for each pick; similarities
@@ -24,7 +24,9 @@ _FEW_TRIPLES = 1 << 16  # of a candidate, a pick and a client
 _NOISE = 1e-9  # of the value
 
 
-def improve(instance: Instance, picks: Array, limits: Limits, effort: float) -> Array:
+def improve(
+    instance: FacilityInstance, picks: Array, limits: RowConstraints, effort: float
+) -> Array:
     """As many picks, with a value that is at least as high."""
     (clients, count), sweeps = instance.shape, math.ceil(_SWEEPS * effort)
     if not 0 < len(picks) < count:
@@ -47,7 +49,7 @@ def improve(instance: Instance, picks: Array, limits: Limits, effort: float) -> 
     return picks
 
 
-def _shortlist(instance: Instance, picks: Array, rule: SwapRule, each: int) -> Array:
+def _shortlist(instance: FacilityInstance, picks: Array, rule: SwapRule, each: int) -> Array:
     """The picks, and near each the few candidates whose best swap gains the most."""
     matrix, count = instance.similar.matrix, instance.shape[1]
     tops, givers = instance.similar.top_three(picks, instance.base)
@@ -58,7 +60,7 @@ def _shortlist(instance: Instance, picks: Array, rule: SwapRule, each: int) -> A
     groups = servers, np.append(starts, len(order)), order
     outputs = gains, best, kept, nearest, homes
     _rate_swaps(
-        matrix, instance.weights, tops, *groups, rule.costs, rule.kinds, rule.left, *outputs
+        matrix, instance.weights, tops, *groups, rule.costs, rule.quota_groups, rule.left, *outputs
     )
     chosen = (ranks_by_label(homes, -(gains + best)) < each) & (gains > 0)
     chosen[picks] = True
@@ -74,7 +76,7 @@ def _rate_swaps(
     starts: Array,
     order: Array,
     costs: Array,
-    kinds: Array,
+    quota_groups: Array,
     left: float,
     gains: Array,
     best: Array,
@@ -95,7 +97,7 @@ def _rate_swaps(
                 gains[j] += weight * max(similar - first, 0.0)
                 kept[j] += weight * (min(max(similar, second), first) - second)
         for j in range(len(gains) if pick >= 0 else 0):
-            if kinds[j] == kinds[pick] and costs[j] - costs[pick] <= left:
+            if quota_groups[j] == quota_groups[pick] and costs[j] - costs[pick] <= left:
                 best[j] = max(best[j], kept[j] - loss)
             if kept[j] > nearest[j]:
                 nearest[j], homes[j] = kept[j], pick
@@ -103,11 +105,11 @@ def _rate_swaps(
 
 
 def _swapped(
-    instance: Instance, picks: Array, rule: SwapRule, sweeps: int
+    instance: FacilityInstance, picks: Array, rule: SwapRule, sweeps: int
 ) -> tuple[Array, float, float]:
     """The better picks, the value before, and a lower bound on the value after."""
 
-    def close(span: slice, similar: Dense) -> tuple[Ragged, Array]:
+    def close(span: slice, similar: DenseSimilarities) -> tuple[Ragged, Array]:
         tops, givers = similar.top_three(picks, instance.base[span])
         return similar.above(tops[:, 2], givers), tops[:, 0]
 
@@ -122,7 +124,7 @@ def _swapped(
         (served.offsets, served.codes, served.values),
         (instance.weights, instance.base, first, second, np.full(clients, k)),
         (picks, slots, np.zeros(k + 1), np.zeros(k + 1), np.zeros(k + 1, np.int64)),
-        (rule.costs, rule.kinds, np.zeros(rule.kinds.max() + 1, np.int64), rule.left),
+        (rule.costs, rule.quota_groups, np.zeros(rule.quota_groups.max() + 1, np.int64), rule.left),
         sweeps,
         _NOISE * abs(before),
     )
@@ -151,18 +153,18 @@ def _sweep(
     offsets, served, similar = by_candidate
     weights, _, first, second, slot = clients
     picks, slots, losses, kept, tried = chosen
-    costs, kinds, idlest, left = rule
+    costs, quota_groups, idlest, left = rule
     k, total = len(picks), 0.0
     for v in range(len(weights)):
         _serve(v, by_client, clients, slots, losses)
     for _ in range(sweeps):
         before = total
-        _find_idlest(picks, kinds, losses, idlest)
+        _find_idlest(picks, quota_groups, losses, idlest)
         for j in range(len(slots)):
-            if slots[j] < k or kinds[j] < 0:
+            if slots[j] < k or quota_groups[j] < 0:
                 continue
             gain, count = 0.0, 1
-            tried[0] = idlest[kinds[j]]
+            tried[0] = idlest[quota_groups[j]]
             for entry in range(offsets[j], offsets[j + 1]):
                 v = served[entry]
                 gain += weights[v] * max(similar[entry] - first[v], 0.0)
@@ -175,7 +177,7 @@ def _sweep(
             for own in tried[:count]:
                 if own < k and gain + kept[own] - losses[own] > change:
                     out = picks[own]
-                    if kinds[out] == kinds[j] and costs[j] - costs[out] <= left:
+                    if quota_groups[out] == quota_groups[j] and costs[j] - costs[out] <= left:
                         place, change = own, gain + kept[own] - losses[own]
                 kept[own] = 0
             if place == k:
@@ -188,7 +190,7 @@ def _sweep(
                     if similar[entry] >= second[served[entry]]:
                         _serve(np.int64(served[entry]), by_client, clients, slots, losses)
             if place == tried[0]:
-                _find_idlest(picks, kinds, losses, idlest)
+                _find_idlest(picks, quota_groups, losses, idlest)
         if total == before:
             break
     return total
@@ -211,10 +213,10 @@ def _serve(v: Any, by_client: _Lists, clients: _Five, slots: Array, losses: Arra
 
 
 @compiled
-def _find_idlest(picks: Array, kinds: Array, losses: Array, idlest: Array) -> None:
+def _find_idlest(picks: Array, quota_groups: Array, losses: Array, idlest: Array) -> None:
     for kind in range(len(idlest)):
         idlest[kind] = len(picks)
     for own in range(len(picks)):
-        other = idlest[kinds[picks[own]]]
+        other = idlest[quota_groups[picks[own]]]
         if other == len(picks) or losses[own] < losses[other]:
-            idlest[kinds[picks[own]]] = own
+            idlest[quota_groups[picks[own]]] = own

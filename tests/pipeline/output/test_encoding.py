@@ -11,8 +11,8 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 import pytest
 
-from subsieve.command.output.encoding import encode_json, encode_picks, json_line, picks_format
 from subsieve.errors import InputError
+from subsieve.present.encoding import encode_json, encode_picks, json_line, picks_format
 
 NAN, INF = float("nan"), float("inf")
 

@@ -5,9 +5,9 @@ import numpy as np
 import pyarrow as pa
 import pytest
 
-from subsieve.command.output.html import render_html
-from subsieve.command.output.html.svg import HEIGHT, WIDTH
-from subsieve.command.output.wording import lead, number, share
+from subsieve.present.html import render_html
+from subsieve.present.html.svg import HEIGHT, WIDTH
+from subsieve.present.wording import lead, number, share
 from tests.pipeline.output.test_encoding import TYPES
 
 MAP = (np.array([[0.0, 0.0], [1.0, 1.0]]), np.array([[0.0, 1.0], [0.5, 0.5], [1.0, 0.0]]))

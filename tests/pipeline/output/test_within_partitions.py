@@ -6,7 +6,7 @@ import pyarrow.parquet as pq
 import pytest
 
 from subsieve.command.cli import main
-from subsieve.command.output.claims import scope, why_no_lead
+from subsieve.present.claims import scope, why_no_lead
 from tests.helpers import clusters, vector_table
 
 pytestmark = pytest.mark.slow

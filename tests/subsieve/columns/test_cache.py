@@ -17,7 +17,7 @@ import subsieve as ss
 from subsieve.base import progress
 from subsieve.columns import text
 from subsieve.columns.embedding import models
-from subsieve.columns.embedding.cache import Cache
+from subsieve.columns.embedding.cache import EmbeddingCache
 from subsieve.columns.embedding.fingerprint import fingerprint
 from tests.helpers import ROOT
 from tests.pictures import encoded, picture, tiny
@@ -99,7 +99,10 @@ def test_a_damaged_file_costs_only_time(tmp_path, start, cut):
 
 def test_writers_and_readers_share_a_file(tmp_path):
     def work(number):
-        cache, keys = Cache.of(str(tmp_path), "model"), [bytes([number, i]) for i in range(10)]
+        cache, keys = (
+            EmbeddingCache.of(str(tmp_path), "model"),
+            [bytes([number, i]) for i in range(10)],
+        )
         for key in keys:
             cache.store([key], models.Embeddings.whole(np.array([[*key]], np.float32)))
         return np.concatenate([own.vectors for own in cache.recall(keys)]).tolist()

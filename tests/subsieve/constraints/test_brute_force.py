@@ -8,7 +8,7 @@ import scipy.sparse as sp
 from scipy.optimize import Bounds, LinearConstraint, milp
 
 import subsieve as ss
-from subsieve.features.loading import Loaded
+from subsieve.features.loading import LoadedInput
 from subsieve.plan.job import Job
 from subsieve.routes.batch import BatchRun
 from subsieve.routes.partitioned.partitioning import partitioning_of
@@ -103,10 +103,12 @@ def test_in_partitions_results_obey_and_bounds_hold(name):
 
 def partitioned(name, made, data):
     job = Job.of(2, made.objective, {"partitions": 2})
-    run = BatchRun(job, Loaded(job, {n: data[n] for n in data.keys() - {"cost", "label"}}).blocks)
+    run = BatchRun(
+        job, LoadedInput(job, {n: data[n] for n in data.keys() - {"cost", "label"}}).blocks
+    )
     homes = np.zeros(N)
     for each in partition(job, partitioning_of(job, "", *run.draw(), run.scales), run.blocks):
-        homes[each.rows.tie.astype(int)] = each.name[1]
+        homes[each.rows.position.astype(int)] = each.name[1]
     s = oracles.similarities(data["x"], "cosine") * (homes[:, None] == homes)
     if name == "utility":
         return lambda S: data["score"][S].sum() - 0.5 * np.triu(s[np.ix_(S, S)], 1).sum()

@@ -7,7 +7,7 @@ import pytest
 from scipy.optimize import linprog
 
 import subsieve as ss
-from subsieve.solve.constraints.allowance import Allowance
+from subsieve.solve.constraints.capacity import Capacity
 from subsieve.solve.constraints.prices import relax
 from tests.helpers import clusters
 from tests.subsieve.constraints.rules import cosines
@@ -77,14 +77,14 @@ def test_a_count_a_budget_and_quotas_are_near_their_linear_program(partitions):
 @pytest.mark.parametrize("seed", range(40))
 def test_the_prices_solve_the_linear_program(seed):
     rng = np.random.default_rng(seed)
-    gains, costs, kinds = rng.random(30), rng.random(30), np.arange(30) % 3
+    gains, costs, quota_groups = rng.random(30), rng.random(30), np.arange(30) % 3
     least, most = rng.integers(3, size=3), rng.integers(3, 7, size=3)
-    allowance = Allowance(int(rng.integers(6, 14)), rng.uniform(2.5, 6), least, most)
-    prices, chosen = relax(gains, costs, kinds, allowance)
-    each = np.eye(3)[kinds].T
-    sides = [costs, np.ones(30), *each, *-each], [allowance.budget, allowance.count, *most, *-least]
+    capacity = Capacity(int(rng.integers(6, 14)), rng.uniform(2.5, 6), least, most)
+    prices, chosen = relax(gains, costs, quota_groups, capacity)
+    each = np.eye(3)[quota_groups].T
+    sides = [costs, np.ones(30), *each, *-each], [capacity.budget, capacity.count, *most, *-least]
     assert (np.array(sides[0])[:, chosen].sum(axis=1) <= sides[1]).all()
-    bound = prices.total(allowance) + (gains - prices.of(costs, kinds)).clip(min=0).sum()
+    bound = prices.total(capacity) + (gains - prices.of(costs, quota_groups)).clip(min=0).sum()
     assert 0 <= bound + linprog(-gains, *sides, bounds=(0, 1)).fun < 0.1
 
 

@@ -9,14 +9,14 @@ from scipy.sparse.csgraph import connected_components
 
 from subsieve.geometry import shingles
 from subsieve.geometry.jaccard import SetIndex, jaccard
-from subsieve.geometry.text_likeness import ByWords
+from subsieve.geometry.text_match_rules import WordMatchRule
 from subsieve.routes.distinct import buckets, tables
-from subsieve.routes.distinct.forest import Forest
 from subsieve.routes.distinct.links import find_links
-from subsieve.routes.distinct.signatures import Code, signer_for
+from subsieve.routes.distinct.signatures import SignatureFormat, signer_for
+from subsieve.routes.distinct.union_find import UnionFind
 from tests.subsieve.distinct import slow
 
-BITS = Code(1, 0.1)
+BITS = SignatureFormat(1, 0.1)
 
 
 def noisy_copies(count, originals, flips):
@@ -31,16 +31,16 @@ def packed(bits):
 
 
 def nothing_known(count):
-    return tables.Known(
+    return tables.KnownLinks(
         np.arange(count, dtype=np.int32), np.full(count, 512, np.int32), np.zeros(count, bool)
     )
 
 
 def linked(signatures, code):
     """Each row's cluster, and the least chance that a bucket states."""
-    count, forest = len(signatures), Forest(len(signatures))
+    count, forest = len(signatures), UnionFind(len(signatures))
     plan, chances = buckets.Buckets.of(code, count, 0), []
-    for bucket, own in plan.deal(buckets.Signed(np.arange(count), signatures)).items():
+    for bucket, own in plan.deal(buckets.SignedRows(np.arange(count), signatures)).items():
         links = find_links(plan, bucket, own, 1, 0)
         forest.join(links.pairs)
         chances.append(links.chance)
@@ -53,7 +53,7 @@ def test_a_table_gives_the_new_similar_pairs_that_agree_in_its_places(later, wid
     monkeypatch.setattr(tables, "_STEP_ROWS", 7)
     rng, (bits, signatures) = np.random.default_rng(1), noisy_copies(300, 40, 0.03)
     mask, known = (
-        tables.draw_mask(Code(width, 0), 8 // width, np.arange(0), rng),
+        tables.draw_mask(SignatureFormat(width, 0), 8 // width, np.arange(0), rng),
         nothing_known(300),
     )
     if later:
@@ -91,7 +91,7 @@ def test_clusters_are_the_components_of_the_similar_pairs():
 
 
 @pytest.mark.parametrize("bucket_rows", [10**6, 3000])
-@pytest.mark.parametrize("code", [BITS, Code(4, 0.2)])
+@pytest.mark.parametrize("code", [BITS, SignatureFormat(4, 0.2)])
 def test_the_stated_chance_holds_for_pairs_at_the_limit(code, bucket_rows, monkeypatch):
     monkeypatch.setattr(buckets, "_ONE_BUCKET_ROWS", bucket_rows)
     monkeypatch.setattr(buckets, "_BUCKET_ROWS", bucket_rows)
@@ -121,7 +121,7 @@ def test_shingles_give_the_similarities_of_plain_sets(record):
     sets, (a, b) = shingling(pa.array(texts)), np.indices((len(texts),) * 2).reshape(2, -1)
     expected = slow.jaccards(texts, record=record)
     assert jaccard(sets[a], sets[b]).tolist() == expected.ravel().tolist()
-    assert (ByWords("", 0.5, False, shingling).above(sets, sets) == (expected > 0.5)).all()
+    assert (WordMatchRule("", 0.5, False, shingling).above(sets, sets) == (expected > 0.5)).all()
 
 
 @pytest.mark.parametrize("floor", [0, 0.3, 0.8])
@@ -138,8 +138,8 @@ def test_min_hashes_differ_as_often_as_is_planned():
     rng = np.random.default_rng(0)
     texts = [" ".join(map(str, rng.integers(10**6, size=94))) for _ in range(500)]
     shorter = [text.rsplit(" ", 18)[0] for text in texts]  # 72 of the 90 shingles
-    likeness = ByWords("", 0.8, False, shingles.OF_TEXT)
-    signer = signer_for(likeness, None, 0)
+    match_rule = WordMatchRule("", 0.8, False, shingles.OF_TEXT)
+    signer = signer_for(match_rule, None, 0)
     a, b = (signer.sign(shingles.OF_TEXT(pa.array(each))) for each in (texts, shorter))
     differs = np.unpackbits((a ^ b).view(np.uint8), axis=1).reshape(500, 128, 4).any(axis=2).sum(1)
     flips = signer.code.flips

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from subsieve.features.column_warnings import column_warnings
-from subsieve.features.loading import Loaded
+from subsieve.features.loading import LoadedInput
 from subsieve.plan.job import Job
 from subsieve.routes.batch import BatchRun
 from tests.helpers import DIGITS
@@ -22,7 +22,7 @@ WORDS = ["north", "south"] * 1500
 
 def warnings(data, **options):
     job = Job.of(3, NEAR, options)
-    loaded = Loaded(job, data)
+    loaded = LoadedInput(job, data)
     run = BatchRun(job, loaded.blocks, loaded.usage)
     return column_warnings(job, loaded.usage, run.probe.rows, run.scales)
 

@@ -7,8 +7,8 @@ import pyarrow as pa
 import pytest
 
 import subsieve as ss
-from subsieve.columns.base import Faults
-from subsieve.columns.plain import PlainColumns, Role
+from subsieve.columns.base import RowFaults
+from subsieve.columns.plain import ColumnRole, PlainColumns
 from subsieve.columns.vectors import Vectors
 from subsieve.errors import InputError
 from subsieve.features.table_scales import TableScales
@@ -29,8 +29,8 @@ def picked(data, **options):
 @pytest.mark.parametrize("form", ["%d/%m/%Y", "%m/%d/%Y", "%d.%m.%y", "%m.%d.%Y", "%d %b %Y"])
 def test_one_late_date_settles_the_order_of_all_batches(form):
     days = [*DAYS, *DAYS[-1:] * 40]
-    field = PlainColumns(roles=(("day", Role.OPTIONAL),))
-    parts = [field.extract(table(part, form), Faults()) for part in (days[:30], days[30:])]
+    field = PlainColumns(roles=(("day", ColumnRole.OPTIONAL),))
+    parts = [field.extract(table(part, form), RowFaults()) for part in (days[:30], days[30:])]
     encoder = TableScales.of(parts[0]).merge(TableScales.of(parts[1])).encoder
     found = np.concatenate([encoder.features(part, False, True, True) for part in parts])
     expected = np.array([day.toordinal() for day in days])
@@ -52,7 +52,7 @@ def test_an_open_order_is_warned_of_and_the_option_settles_it():
 
 def test_a_named_column_of_dates_needs_a_settled_order():
     field = Vectors(columns=("day",), textual=frozenset(["day"]))
-    found = field.extract(table(DAYS, "%d/%m/%Y"), Faults())
+    found = field.extract(table(DAYS, "%d/%m/%Y"), RowFaults())
     assert (found[:, 0] / 86400).tolist() == [(day - dt.date(1970, 1, 1)).days for day in DAYS]
     with pytest.raises(InputError, match="day-first"):
-        field.extract(table(OPEN, "%d/%m/%Y"), Faults())
+        field.extract(table(OPEN, "%d/%m/%Y"), RowFaults())

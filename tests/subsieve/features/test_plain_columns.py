@@ -9,8 +9,8 @@ import pytest
 import subsieve as ss
 from subsieve.base.rows import Rows
 from subsieve.columns.base import TABULAR
-from subsieve.features.loading import Loaded
-from subsieve.features.usage import Usage
+from subsieve.features.loading import LoadedInput
+from subsieve.features.usage import ColumnUsage
 from subsieve.plan.job import Job
 from tests.tables import GOAL, LEFT_OUT, NEAR, by_hand, distances, encoded, features, shop
 
@@ -43,7 +43,7 @@ def test_a_goal_encodes_a_raw_table_as_by_hand(form):
 def test_batches_and_their_order_leave_no_trace(size):
     job = Job.of(3, NEAR, GOAL)
     sparse = [{name: value for name, value in row.items() if value is not None} for row in ROWS]
-    loaded = [Loaded(job, sparse[::-1][i : i + size]) for i in range(0, 120, size)]
+    loaded = [LoadedInput(job, sparse[::-1][i : i + size]) for i in range(0, 120, size)]
     blocks = [each.blocks[0] for each in loaded]
     whole = features(ROWS, **GOAL)[0]["x"]
     for parts in (blocks, [Rows.concat(blocks)]):
@@ -93,8 +93,8 @@ def test_words_among_python_numbers_are_kept():
 
 def test_usages_of_batches_merge():
     job = Job.of(3, NEAR, GOAL)
-    a, b = (Loaded(job, [row]).usage for row in ({"x": 1, "id": 1}, {"y": 1, "uuid": "f"}))
-    merged = Usage().merge(a).merge(b)
+    a, b = (LoadedInput(job, [row]).usage for row in ({"x": 1, "id": 1}, {"y": 1, "uuid": "f"}))
+    merged = ColumnUsage().merge(a).merge(b)
     assert (merged.features, [*dict(merged.left_out)]) == (("x", "y"), ["id", "uuid"])
 
 

@@ -6,7 +6,7 @@ import scipy.sparse as sp
 from scipy.spatial.distance import cdist
 
 from subsieve.geometry.distances import Anchors
-from subsieve.geometry.tree import Tree
+from subsieve.geometry.tree import ClusterTree
 from subsieve.solve.farthest import farthest_first
 
 
@@ -60,7 +60,7 @@ def test_farthest_first_takes_copies_last():
 
 def test_a_row_visits_the_leaves_of_all_rows_within_the_margin():
     x = np.random.default_rng(0).random((3000, 2), np.float32)
-    tree = Tree.learn(x, 70, 200, 0)
+    tree = ClusterTree.learn(x, 70, 200, 0)
     leaves, visits = tree.route(x), set(zip(*tree.neighbours(x, 0.01 * 2**0.5, 8), strict=True))
     assert {(u, leaves[v]) for u, v in np.argwhere(cdist(x, x) < 0.01)} <= visits
     assert len(visits) < 2 * len(x)

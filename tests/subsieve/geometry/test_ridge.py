@@ -3,7 +3,7 @@ import functools
 import numpy as np
 import pytest
 
-from subsieve.geometry.ridge import Equations, Nystrom
+from subsieve.geometry.ridge import NormalEquations, Nystrom
 from subsieve.geometry.similarity import Kernel
 
 RNG = np.random.default_rng(0)
@@ -19,7 +19,9 @@ def scores_without(row, rows):
 @pytest.mark.parametrize("step", [1, 4, 30])
 def test_held_out_scores_are_those_of_a_fit_without_the_row(step):
     parts = (np.arange(start, min(start + step, 30)) for start in range(0, 30, step))
-    merged = functools.reduce(Equations.merge, (Equations.of(X[p], LABELS[p], 3) for p in parts))
+    merged = functools.reduce(
+        NormalEquations.merge, (NormalEquations.of(X[p], LABELS[p], 3) for p in parts)
+    )
     scores = merged.solved().held_out(X, LABELS, np.arange(40) < 30)
     assert scores == pytest.approx(np.array([scores_without(i, range(30)) for i in range(40)]))
 

@@ -8,7 +8,7 @@ import pytest
 
 import subsieve as ss
 from subsieve.functions.function import Function, Point
-from subsieve.objectives.pairwise import Pairwise
+from subsieve.objectives.pairwise import SimilarityObjective
 from subsieve.objectives.registry import OBJECTIVES
 from subsieve.solve.gains import Gains
 from subsieve.solve.solver import Solver
@@ -17,7 +17,7 @@ CALLS = set()
 
 
 @dataclass(frozen=True, kw_only=True)
-class Peaks(Pairwise):
+class Peaks(SimilarityObjective):
     """f(S) = Σ_d max_{u∈S} x_ud, for features of at least 0."""
 
     similarity: str = "dot"

@@ -10,7 +10,7 @@ import scipy.sparse as sp
 import subsieve as ss
 from subsieve import limits
 from subsieve.base.rows import Rows
-from subsieve.features.loading import Loaded, with_extras
+from subsieve.features.loading import LoadedInput, with_extras
 from subsieve.plan.job import Job
 from subsieve.routes.batch import BatchRun
 from subsieve.routes.partitioned import auction, bids, sieves
@@ -43,12 +43,12 @@ class Case:
         self.objective = self.objective(similarity=similarity)
         self.options = {"partitions": 4, "seed": seed, **options}
         self.job = Job.of(k, self.objective, self.options)
-        run = BatchRun(self.job, Loaded(self.job, self.data).blocks)
+        run = BatchRun(self.job, LoadedInput(self.job, self.data).blocks)
         self.partitioning = partitioning_of(self.job, "", *run.draw(), {})
         self.partitions = partition(self.job, self.partitioning, run.blocks)
         labels = np.full(n, -1)
         for number, each in enumerate(self.partitions):
-            labels[each.rows.tie] = number
+            labels[each.rows.position] = number
         self.s = oracles.similarities(x.astype(float), similarity) * (labels[:, None] == labels)
         self.f = lambda S: formula(self.s, [int(u) for u in S])
 
@@ -69,7 +69,7 @@ def test_values_and_gains_are_exact_and_beat_plain_greedy(kind, similarity, form
     assert run.gains == pytest.approx(np.diff(values), abs=1e-4)
     assert (np.diff(run.gains) <= 1e-5).all()
     assert run.value >= case.f(oracles.plain_greedy(case.f, 80, 9)) - 1e-4
-    lowest = Rows.concat(each.rows for each in case.partitions).in_order().tie[:9]
+    lowest = Rows.concat(each.rows for each in case.partitions).in_order().position[:9]
     assert run.report["random_value"] == pytest.approx(case.f(lowest), rel=1e-5)
 
 
@@ -113,13 +113,16 @@ def test_the_sieves_end_as_algorithm_1_does_on_the_whole(kind, k):
 
     first = [bids.propose(job, partitioning, each) for each in case.partitions]
     needed = auction.set_prices(job, partitioning, first)[0].exponents.tolist()
-    order, full = Rows.concat(each.rows for each in case.partitions).in_order().tie.tolist(), set()
+    order, full = (
+        Rows.concat(each.rows for each in case.partitions).in_order().position.tolist(),
+        set(),
+    )
     for exponent in [needed[0] - 30, needed[0], needed[-1] + 15, needed[-1] + 26]:
         accepted = [sieves.run_sieve(job, partitioning, each, exponent) for each in case.partitions]
         shares, ours = sieves.shares(job, accepted), {}
         for each in (each for each in case.partitions if each.name in shares):
             own = shares[each.name]
-            ours |= dict(zip(each.rows.tie[own.places].tolist(), own.weights, strict=True))
+            ours |= dict(zip(each.rows.position[own.places].tolist(), own.weights, strict=True))
             full.add(own.in_all == job.parameters.support(k))
         literal = oracles.algorithm_1(partial, order, k, 0.1464, job.parameters.c, 1.05**exponent)
         assert ours == pytest.approx(literal)
@@ -129,7 +132,7 @@ def test_the_sieves_end_as_algorithm_1_does_on_the_whole(kind, k):
 def test_rounding_keeps_each_probability_across_partitions():
     sizes, counts = [3, 9, 4, 12], np.zeros(28)
     keys = np.split(np.arange(28, dtype=np.uint64), np.cumsum(sizes)[:-1])
-    accepted = [sieves.Accepted((0, i), 0, own.astype(int), own) for i, own in enumerate(keys)]
+    accepted = [sieves.AcceptedRows((0, i), 0, own.astype(int), own) for i, own in enumerate(keys)]
     for seed in range(1500):
         shares = sieves.shares(Job.of(3, "log-det", {"seed": seed}), accepted).values()
         picks = np.concatenate(
@@ -169,13 +172,17 @@ def test_the_blocks_do_not_matter_and_scoring_gives_the_value(objective, monkeyp
     monkeypatch.setattr("subsieve.routes.partitioned.partitioning._BUCKET_ROWS", 50)
     data = {"x": awkward("copies", 600), "s": np.arange(600.0) % 7}
     job = Job.of(200, objective, {"partitions": 6, "exactly_k": True})
-    loaded = Loaded(job, data)
+    loaded = LoadedInput(job, data)
     (rows,) = loaded.blocks
     whole = BatchRun(job, [rows]).run()
     cut = BatchRun(job, [rows.take(slice(i, i + 50)) for i in range(550, -1, -50)]).run()
-    assert len(set(whole.picks.tie)) == 200 and (whole.picks.tie == cut.picks.tie).all()
+    assert (
+        len(set(whole.picks.position)) == 200 and (whole.picks.position == cut.picks.position).all()
+    )
     assert whole.report == cut.report
-    scoring = with_extras(dataclasses.replace(job, scoring=True), whole.picks.tie, None, loaded)
+    scoring = with_extras(
+        dataclasses.replace(job, scoring=True), whole.picks.position, None, loaded
+    )
     assert BatchRun(scoring, [rows]).run().report["value"] == pytest.approx(
         whole.report["value"], rel=1e-5
     )

@@ -11,12 +11,12 @@ from subsieve.objectives.registry import OBJECTIVES
 from subsieve.plan.job import Job
 from subsieve.plan.options import OPTIONS, Case, Consumer, refuse_conflicts
 from subsieve.sieve.parameters import resolve
-from subsieve.solve.constraints.request import Constraints
+from subsieve.solve.constraints.request import RequestedConstraints
 
 TAKERS = {
     Consumer.JOB: [Job],
     Consumer.OBJECTIVE: OBJECTIVES.values(),
-    Consumer.CONSTRAINTS: [Constraints],
+    Consumer.CONSTRAINTS: [RequestedConstraints],
     Consumer.SIEVE: [resolve],
 }
 

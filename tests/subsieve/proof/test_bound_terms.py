@@ -8,9 +8,9 @@ import pytest
 
 import subsieve as ss
 from subsieve.base.arrays import Ragged
-from subsieve.features.loading import Loaded, with_extras
+from subsieve.features.loading import LoadedInput, with_extras
 from subsieve.functions import bounds
-from subsieve.geometry.scatter import Scatter
+from subsieve.geometry.scatter import ScatterBound
 from subsieve.plan.job import Job
 from subsieve.routes.batch import BatchRun
 from subsieve.routes.partitioned import bids
@@ -19,7 +19,7 @@ from subsieve.routes.whole import candidates
 from subsieve.routes.whole.survey import known_bound
 from subsieve.sieve.sieve import Support
 from subsieve.solve.cover.bound import lowest_prices
-from subsieve.solve.cover.similarities import Dense, Sparse
+from subsieve.solve.cover.similarities import DenseSimilarities, SparseSimilarities
 from tests import oracles
 from tests.helpers import bound, clusters
 
@@ -40,7 +40,7 @@ def just_above(value):
 
 def posed(made, initial=None, **options):
     job = Job.of(K, made.objective, options)
-    loaded = Loaded(job, made.data)
+    loaded = LoadedInput(job, made.data)
     return BatchRun(with_extras(job, initial, None, loaded), loaded.blocks)
 
 
@@ -62,10 +62,10 @@ def test_the_gains_given_the_draft():
     made = oracles.instance("feature-based saturate", 0, 12)
     run = posed(made)
     problem = run.summarize()
-    draft = run.blocks[0].find(problem.draft_uids).tolist()
-    assert given(made.f, draft, 12) < given(made.f, [], 12)
+    warm_start = run.blocks[0].find(problem.warm_start_uids).tolist()
+    assert given(made.f, warm_start, 12) < given(made.f, [], 12)
     assert known_bound(run.job, problem, run.survey(problem)) == just_above(
-        given(made.f, draft, 12)
+        given(made.f, warm_start, 12)
     )
 
 
@@ -140,7 +140,7 @@ def test_prices_and_profits(fee):
         best(profits) if fee is None else (profits - fee).clip(min=0).sum()
     )
     fees = None if fee is None else np.full(9, fee)
-    for similar in Sparse(Ragged.nonzeros(s)), Dense(s.T.copy()):
+    for similar in SparseSimilarities(Ragged.nonzeros(s)), DenseSimilarities(s.T.copy()):
         found = lowest_prices(similar, weights, np.zeros(9), prices, 0, K, 0, fees)[0]
         assert found == pytest.approx(wanted)
 
@@ -162,10 +162,14 @@ def test_the_profits_of_rows_outside_the_pool():
 
 
 def proposal(gains, singles, size, ceiling=100.0):
-    own = bids.Bids(np.arange(len(gains)), np.array(gains, float), *np.zeros((2, len(gains))))
+    own = bids.PartitionCandidates(
+        np.arange(len(gains)), np.array(gains, float), *np.zeros((2, len(gains)))
+    )
     unseen = gains[-1] if 0 < len(gains) < size else 0.0
     sent = np.array(singles, float), size - len(singles), unseen, 0.0
-    return bids.Proposal((0, 0), size, size, 1.0, ceiling, True, *sent, own, own, np.arange(0))
+    return bids.PartitionSummary(
+        (0, 0), size, size, 1.0, ceiling, True, *sent, own, own, np.arange(0)
+    )
 
 
 @pytest.mark.parametrize(
@@ -206,7 +210,7 @@ def test_no_point_is_more_similar_to_the_rows_than_their_scatter_allows():
         centres = rng.normal(size=(rng.integers(1, 5), rng.integers(1, 4))) * rng.lognormal()
         x = centres[rng.geometric(rng.uniform(0.3, 0.95), 60) % len(centres)]
         x, gamma = x + rng.normal(size=x.shape) * rng.choice([1e-3, 1]), rng.lognormal(sigma=3)
-        scatter = Scatter(x[: rng.choice([2, 60])])
+        scatter = ScatterBound(x[: rng.choice([2, 60])])
         most = scatter.most_similar(scatter.sums(x), gamma)
         assert oracles.similarities(x, "rbf", gamma).mean(axis=1).max() <= most <= 1
 

@@ -7,7 +7,7 @@ import pyarrow as pa
 import pytest
 
 import subsieve as ss
-from subsieve.plan.sizes import Sizes
+from subsieve.plan.sizes import SampleSizes
 from subsieve.routes.partitioned import run as route
 from subsieve.solve.cover import bound, solver
 from tests import oracles
@@ -36,7 +36,7 @@ def test_facility_location_in_partitions(seed, monkeypatch):
     x, seen, run = np.random.default_rng(seed).normal(size=(36, 3)), [], route.propose
     monkeypatch.setattr(route, "propose", lambda *all: seen.append(all[2]) or run(*all))
     picked = ss.select(x, 4, "facility-location", partitions=2, effort=16)
-    home = np.isin(np.arange(36), seen[0].rows.tie)
+    home = np.isin(np.arange(36), seen[0].rows.position)
     best = optimum(oracles.similarities(x, "cosine") * (home[:, None] == home), 4)
     assert best <= picked.upper_bound <= 1.03 * best
 
@@ -45,8 +45,8 @@ def test_facility_location_in_partitions(seed, monkeypatch):
 @pytest.mark.parametrize("seed", range(8))
 def test_coverage(seed, pooled, monkeypatch):
     if pooled == "a few":
-        monkeypatch.setattr(Sizes, "sample_share", lambda *_: 0.2)
-        monkeypatch.setattr(Sizes, "top_row_count", lambda *_: 2)
+        monkeypatch.setattr(SampleSizes, "sample_share", lambda *_: 0.2)
+        monkeypatch.setattr(SampleSizes, "top_row_count", lambda *_: 2)
     rng = np.random.default_rng(seed)
     holds, weights, initial = rng.random((45, 30)) < 0.15, rng.random(30) * 3, [0] * (seed % 2)
     weighted = dict(enumerate(weights))

@@ -10,7 +10,7 @@ import pytest
 import scipy.sparse as sp
 
 import subsieve as ss
-from subsieve.features.loading import Loaded
+from subsieve.features.loading import LoadedInput
 from subsieve.plan.job import Job
 from subsieve.routes.batch import BatchRun
 from subsieve.routes.partitioned.partitioning import partitioning_of
@@ -111,12 +111,12 @@ def objective_of(name, x, score, options, radius, together):
 
 def in_one_partition(data, k, name, options):
     job = Job.of(k, name, {n: value for n, value in options.items() if n != "initial"})
-    run = BatchRun(job, Loaded(job, data).blocks)
+    run = BatchRun(job, LoadedInput(job, data).blocks)
     labels = np.zeros(ROWS)
     for i, each in enumerate(
         partition(job, partitioning_of(job, "", *run.draw(), run.scales), run.blocks)
     ):
-        labels[each.rows.tie.astype(int)] = i
+        labels[each.rows.position.astype(int)] = i
     return (labels[:, None] == labels).astype(object)
 
 

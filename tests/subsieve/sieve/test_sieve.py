@@ -8,7 +8,7 @@ import scipy.sparse as sp
 
 import subsieve as ss
 from subsieve.base.rows import Rows
-from subsieve.features.loading import Loaded, with_extras
+from subsieve.features.loading import LoadedInput, with_extras
 from subsieve.plan.job import Job
 from subsieve.routes.batch import BatchRun
 from subsieve.routes.one_pass import OnePass
@@ -23,7 +23,7 @@ from tests.helpers import bound, clusters, pick
 def as_dicts(supports, rows):
     """x by exponent, with rows by their number."""
     return {
-        int(exponent): dict(zip(rows.tie[rows.find(s.uids)].tolist(), s.weights, strict=True))
+        int(exponent): dict(zip(rows.position[rows.find(s.uids)].tolist(), s.weights, strict=True))
         for s in supports
         for exponent in s.exponents
     }
@@ -71,11 +71,11 @@ def test_priming_and_pruning_change_nothing(kind, seed):
     cut = kind == "graph-cut"
     partial = oracles.graph_cut_partial(s, 1) if cut else oracles.facility_location_partial(s)
     job = Job.of(4 if cut else 12, f"{kind}(similarity=dot)", {"seed": seed, "polish": False})
-    rows = Rows.concat(Loaded(job, x).blocks)
+    rows = Rows.concat(LoadedInput(job, x).blocks)
     run = BatchRun(job, [rows.take(slice(start, start + 100)) for start in range(0, 500, 100)])
     problem = run.summarize()
     sieved = run.sieve(problem, run.survey(problem))
-    order = rows.in_order().tie.tolist()
+    order = rows.in_order().position.tolist()
     assert 0 < sieved[0].sampled < 300
     assert sum(part.received for part in sieved) > 0
     for exponent, ours in as_dicts(final_supports(sieved), rows).items():
@@ -116,7 +116,7 @@ def test_feature_based_screens_rows_to_the_right_side(concave, form):
 def test_one_pass_ends_as_algorithm_2_does_and_late_guesses_as_if_run_from_the_start(name, batch):
     made, k = oracles.instance(name, 5, n=12), 2
     job = Job.of(k, made.objective, {"p": 0.4, "grid_step": 0.3, "one_pass": True})
-    loaded = Loaded(job, made.data)
+    loaded = LoadedInput(job, made.data)
     job = with_extras(job, None, made.data, loaded)
     order = sorted(range(12), key=lambda u: made.f([u]))  # m grows at every row
     rows, state = Rows.concat(loaded.blocks), OnePass(job)

@@ -5,8 +5,8 @@ import pytest
 
 import subsieve as ss
 from subsieve.base.rows import Rows
-from subsieve.features.loading import Loaded, with_extras
-from subsieve.features.usage import Usage
+from subsieve.features.loading import LoadedInput, with_extras
+from subsieve.features.usage import ColumnUsage
 from subsieve.plan.job import Job
 from subsieve.routes.one_pass import OnePass
 from subsieve.routes.sieve_worker import supports_of
@@ -21,10 +21,10 @@ def each_in_its_own_order(made, k, workers, seed, **options):
     """The first worker gets the rows by rising value, so that m grows at each."""
     options |= {"one_pass": True, "polish": False, "sieve_workers": workers, "seed": seed}
     job = Job.of(k, made.objective, options)
-    loaded = Loaded(job, made.data)
+    loaded = LoadedInput(job, made.data)
     job = with_extras(job, None, made.data, loaded)
     stream, rng = OnePass(job), np.random.default_rng(seed)
-    rows = stream.admit(job, Rows.concat(loaded.blocks), Usage())
+    rows = stream.admit(job, Rows.concat(loaded.blocks), ColumnUsage())
     orders = [sorted(range(made.n), key=lambda u: made.f([u]))]
     orders += [rng.permutation(made.n).tolist() for _ in range(1, workers)]
     for worker, order in zip(stream.workers, orders, strict=True):
@@ -57,7 +57,7 @@ def test_the_guarantee_holds_though_the_orders_differ(name):
         made, k = oracles.instance(name, seed, n=8), 1 + seed % 3
         runs = (each_in_its_own_order(made, k, 2 + seed % 3, own) for own in range(2))
         results = [stream.result(job) for job, stream, _, _ in runs]
-        values = [made.f(each.picks.tie.tolist()) for each in results]
+        values = [made.f(each.picks.position.tolist()) for each in results]
         best, report = oracles.optimum(made.f, made.n, k), results[0].report
         assert report["guarantee"] == pytest.approx(1 / 4.2, abs=1e-4)
         assert np.mean(values) >= report["guarantee"] * best

@@ -8,7 +8,7 @@ import scipy.sparse as sp
 
 import subsieve as ss
 from subsieve.base.rows import Rows
-from subsieve.features.loading import Loaded, with_extras
+from subsieve.features.loading import LoadedInput, with_extras
 from subsieve.plan.job import Job
 from subsieve.routes.one_pass import OnePass
 from subsieve.routes.sieve_worker import supports_of
@@ -19,7 +19,7 @@ from tests.subsieve.sieve.test_sieve import as_dicts, assert_same
 
 def streamed(x, k, objective, batch, reference=None, **options):
     job = Job.of(k, objective, {**options, "one_pass": True})
-    loaded = Loaded(job, x)
+    loaded = LoadedInput(job, x)
     job = with_extras(job, None, reference, loaded)
     rows, state = Rows.concat(loaded.blocks), OnePass(job)
     for start in range(0, len(rows), batch):
@@ -84,7 +84,9 @@ def test_scouts_end_as_algorithm_1_does_and_leave_their_space_to_a_sample():
     x, k = clusters(700), 6
     job, state, ended = streamed(x, k, "facility-location", 700, x[:40])
     _, other, again = streamed(x, k, "facility-location", 17, x[:40])
-    assert ended == again and np.array_equal(state.intake.sample.tie, other.intake.sample.tie)
+    assert ended == again and np.array_equal(
+        state.intake.sample.position, other.intake.sample.position
+    )
     assert 1 < len(ended) < 8 and len(state.intake.sample) == 700
     guesses = 2 + math.log(k / job.parameters.c, 1.05)
     assert state.intake.polished <= (guesses - len(ended)) * math.ceil(k / 0.1464)

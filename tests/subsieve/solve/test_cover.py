@@ -10,12 +10,12 @@ from subsieve.base.rows import Rows
 from subsieve.geometry.similarity import Kernel
 from subsieve.solve.cover import instance as instances
 from subsieve.solve.cover.gains import DenseGains, SparseGains
-from subsieve.solve.cover.instance import Instance
-from subsieve.solve.cover.similarities import Dense, Sparse
+from subsieve.solve.cover.instance import FacilityInstance
+from subsieve.solve.cover.similarities import DenseSimilarities, SparseSimilarities
 from subsieve.solve.cover.solver import CoverSolver
 from subsieve.solve.feasible import FeasibleSet
 from subsieve.solve.greedy import greedy
-from subsieve.solve.limits import Limits
+from subsieve.solve.row_constraints import RowConstraints
 from tests import oracles
 from tests.helpers import clusters
 
@@ -32,22 +32,22 @@ def case(request, monkeypatch):
 
     class Own(CoverSolver):
         def make_instance(self):
-            return Instance(Kernel("rbf", 3.0), x, x[:400], weights, base)
+            return FacilityInstance(Kernel("rbf", 3.0), x, x[:400], weights, base)
 
     def f(picks):
         return weights @ np.vstack([s[list(picks)], base]).max(axis=0)
 
-    return Own(None, Rows(), Limits.of_count(400, 40)), s, f
+    return Own(None, Rows(), RowConstraints.of_count(400, 40)), s, f
 
 
 def test_greedy_and_the_ranks_are_plain_greedy(case):
     solver, s, f = case
     plain, own = oracles.plain_greedy(f, 400, 30), solver.instance
     for kind, similar in (
-        (DenseGains, Dense(s[:, :400].copy())),
-        (SparseGains, Sparse(Ragged.nonzeros(s[:400]))),
+        (DenseGains, DenseSimilarities(s[:, :400].copy())),
+        (SparseGains, SparseSimilarities(Ragged.nonzeros(s[:400]))),
     ):
-        chosen = FeasibleSet(Limits.of_count(400, 30), np.array(plain[:7]))
+        chosen = FeasibleSet(RowConstraints.of_count(400, 30), np.array(plain[:7]))
         gains = greedy(kind(similar, own.weights, own.base, chosen.rows), chosen)
         assert chosen.picks == plain
         assert gains == pytest.approx(np.diff([f(plain[:size]) for size in range(7, 31)]))
@@ -68,8 +68,8 @@ def test_swaps_never_lose_and_mend_a_poor_set(case, k):
 
 def test_dense_gains_see_small_rows_behind_a_huge_one():
     similar = np.diag([1e17, 1, 3, 2]) + np.outer([1e16, 0, 0, 0], [0, 1, 1, 1])
-    chosen = FeasibleSet(Limits.of_count(4, 4))
-    greedy(DenseGains(Dense(similar), np.ones(4), np.zeros(4), chosen.rows), chosen)
+    chosen = FeasibleSet(RowConstraints.of_count(4, 4))
+    greedy(DenseGains(DenseSimilarities(similar), np.ones(4), np.zeros(4), chosen.rows), chosen)
     assert chosen.picks == [0, 2, 3, 1]
 
 

@@ -6,10 +6,10 @@ import scipy.sparse as sp
 from scipy.optimize import Bounds, LinearConstraint, milp
 
 import subsieve as ss
-from subsieve.functions.wrappers import Given
+from subsieve.functions.wrappers import Conditioned
 from subsieve.solve import covering, pairs
-from subsieve.solve.constraints.allowance import Allowance
-from subsieve.solve.limits import Limits
+from subsieve.solve.constraints.capacity import Capacity
+from subsieve.solve.row_constraints import RowConstraints
 from subsieve.solve.solver import Solver, solver_for
 from tests import oracles
 from tests.helpers import bound, greedy, improve
@@ -38,7 +38,7 @@ def best_cover(holds, weights, k):
 @pytest.mark.parametrize("weighted", [False, True])
 def test_coverage_greedy_is_plain_greedy_given_initial_rows(weighted):
     holds, weights, function, rows = covers(0, 80, 60, weighted)
-    picks = greedy(Given(function, rows.take(np.arange(2))), rows, 30, np.array([7]))
+    picks = greedy(Conditioned(function, rows.take(np.arange(2))), rows, 30, np.array([7]))
     for size in range(1, 30):
         gains = holds @ (weights * ~holds[[0, 1, *picks[:size]]].any(axis=0))
         gains[picks[:size]] = -np.inf
@@ -108,7 +108,9 @@ def test_greedy_passes_over_gains_that_are_not_numbers():
     function, rows = bound(oracles.instance("utility", 0, 6))
     gains = np.array([1, np.nan, 3, -np.inf, np.nan, 2])
     for kind in Solver, pairs.PairSolver:
-        picks = kind(function, rows.adding(gain=gains), Limits.of_count(6, 6, True)).greedy()[0]
+        picks = kind(
+            function, rows.adding(gain=gains), RowConstraints.of_count(6, 6, True)
+        ).greedy()[0]
         assert sorted(picks) == [0, 2, 5]
 
 
@@ -120,7 +122,7 @@ def test_an_objectives_own_swaps_keep_to_a_budget_and_to_the_kinds(name, n):
     costs, kinds, start = rng.integers(1, 9, n) * 1.0, rng.integers(2, size=n), np.arange(3)
     costs[start], barred = 4, np.arange(n) % 7 == 6
     counts = np.bincount(kinds[start], minlength=2)
-    limits = Limits(Allowance(3, 13, counts, counts), costs, kinds, barred)
+    limits = RowConstraints(Capacity(3, 13, counts, counts), costs, kinds, barred)
     picks = solver_for(function, rows, limits).swap(start, 1, rng)
     assert len(set(picks)) == 3 and costs[picks].sum() <= 13 and not barred[picks].any()
     assert (limits.counts(picks) == counts).all() and made.f(picks) > made.f(start)

@@ -8,9 +8,9 @@ import pytest
 import subsieve as ss
 from subsieve.sieve.rounding import round_pipage
 from subsieve.solve.double_greedy import fractional_solution
-from subsieve.solve.limits import Limits
 from subsieve.solve.polish import within_memory
 from subsieve.solve.registry import SOLVERS
+from subsieve.solve.row_constraints import RowConstraints
 from tests import oracles
 from tests.helpers import bound, clusters, greedy, improve
 
@@ -104,14 +104,14 @@ def test_a_condensed_pool_values_good_sets_as_f_does():
     x = clusters(3500)
     x[:2500] = x[:5].repeat(500, axis=0)  # most rows are copies of five
     function, rows = bound(oracles.Instance(x, ss.FacilityLocation(), None, 3500))
-    draft = greedy(function, rows.take(np.arange(0, 3500, 10)), 50) * 10
-    limits = Limits.of_count(3500, 50)
-    solver, _ = within_memory(function, rows.without("similar"), limits, 1, draft=draft)
+    warm_start = greedy(function, rows.take(np.arange(0, 3500, 10)), 50) * 10
+    limits = RowConstraints.of_count(3500, 50)
+    solver, _ = within_memory(function, rows.without("similar"), limits, 1, warm_start=warm_start)
     assert solver.prepared.nbytes < rows.nbytes / 2
     picks = greedy(solver.stand_in, solver.prepared, 50)
     exact = function.value(rows.take(picks))
     assert solver.stand_in.value(solver.prepared.take(picks)) == pytest.approx(exact, rel=1e-5)
-    assert exact > function.value(rows.take(draft))
+    assert exact > function.value(rows.take(warm_start))
 
 
 def test_many_copies_of_a_few_rows_do_not_spoil_facility_location():

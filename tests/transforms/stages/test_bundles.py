@@ -10,12 +10,12 @@ import subsieve.beam as st
 from subsieve.base.arrays import spans
 from subsieve.base.rows import Rows
 from subsieve.beam.plumbing import steps
-from subsieve.beam.plumbing.groups import Grouped
-from subsieve.beam.plumbing.shards import Extracted
+from subsieve.beam.plumbing.groups import GroupedRows
+from subsieve.beam.plumbing.shards import ExtractedShard
 from subsieve.beam.stages import summarize
 from subsieve.command.cli import main
-from subsieve.features.loading import Loaded
-from subsieve.routes.census import Census
+from subsieve.features.loading import LoadedInput
+from subsieve.routes.census import KeyCensus
 from tests.helpers import clusters, local_pipeline, vector_table
 
 
@@ -23,7 +23,7 @@ from tests.helpers import clusters, local_pipeline, vector_table
 @pytest.mark.slow
 def test_they_are_the_same_for_one_bundle_and_for_a_thousand(monkeypatch, objective):
     job, seen = st.plan(5, objective, partitions="auto" if "facility" in objective else None), []
-    rows = Rows.concat(Loaded(job, clusters(30_000, 3)).blocks)
+    rows = Rows.concat(LoadedInput(job, clusters(30_000, 3)).blocks)
     process, pose = summarize._FirstScanFn.process, summarize.pose
 
     def as_a_bundle(self, *given):
@@ -32,14 +32,17 @@ def test_they_are_the_same_for_one_bundle_and_for_a_thousand(monkeypatch, object
 
     def watched(job, group, summary, drawn, scales):
         names = ("sample", "reference", "spread")
-        seen.append([sorted(t for d in drawn for t in getattr(d, n).tie.tolist()) for n in names])
+        seen.append(
+            [sorted(t for d in drawn for t in getattr(d, n).position.tolist()) for n in names]
+        )
         return pose(job, group, summary, drawn, scales)
 
     monkeypatch.setattr(summarize._FirstScanFn, "process", as_a_bundle)
     monkeypatch.setattr(summarize, "pose", watched)
     for bundles in (1, 1000):
         shards = [
-            Extracted(Grouped.one("", rows.take(s))) for s in spans(30_000, 30_000 // bundles)
+            ExtractedShard(GroupedRows.one("", rows.take(s)))
+            for s in spans(30_000, 30_000 // bundles)
         ]
         with local_pipeline("--no_pipeline_type_check") as pipeline:
             {"shards": pipeline | beam.Create(shards)} | st.Summarize(job, uniform=True)
@@ -50,9 +53,9 @@ def test_they_are_the_same_for_one_bundle_and_for_a_thousand(monkeypatch, object
 @pytest.mark.parametrize("k", [5, 0.001])
 def test_a_known_count_needs_no_trimming_and_draws_the_same(monkeypatch, k):
     job, seen, trims = st.plan(k, "graph-cut"), [], []
-    rows = Rows.concat(Loaded(job, clusters(30_000, 3)).blocks)
-    shards = [Extracted(Grouped.one("", rows.take(s))) for s in spans(30_000, 1000)]
-    trim, pose = Census.trim, summarize.pose
+    rows = Rows.concat(LoadedInput(job, clusters(30_000, 3)).blocks)
+    shards = [ExtractedShard(GroupedRows.one("", rows.take(s))) for s in spans(30_000, 1000)]
+    trim, pose = KeyCensus.trim, summarize.pose
 
     def counted(self, *given):
         trims[-1] += 1
@@ -60,10 +63,10 @@ def test_a_known_count_needs_no_trimming_and_draws_the_same(monkeypatch, k):
 
     def watched(*given):
         problem, sample = pose(*given)
-        seen.append((sample.start.tie.tolist(), problem.draft_uids.tolist()))
+        seen.append((sample.start.position.tolist(), problem.warm_start_uids.tolist()))
         return problem, sample
 
-    monkeypatch.setattr(Census, "trim", counted)
+    monkeypatch.setattr(KeyCensus, "trim", counted)
     monkeypatch.setattr(summarize, "pose", watched)
     for known in (None, 30_000, 100):  # the last falls short
         trims.append(0)

@@ -9,7 +9,7 @@ import pytest
 import subsieve as ss
 import subsieve.beam as st
 from subsieve.beam.plumbing import slices
-from subsieve.beam.plumbing.channels import ABSENT, Addressed, Bundle
+from subsieve.beam.plumbing.channels import ABSENT, BundleContext, PerPart
 from subsieve.beam.selection import select_from
 from subsieve.beam.stages import small_groups
 from tests.helpers import Sink, clusters, local_pipeline, vector_table
@@ -64,9 +64,9 @@ def test_small_whole_and_partitioned_groups_side_by_side(tmp_path, monkeypatch, 
 
 
 def test_a_partition_reads_only_what_is_addressed_to_it():
-    bundle, side = Bundle(types.SimpleNamespace(scratch=None)), collections.defaultdict(list)
+    bundle, side = BundleContext(types.SimpleNamespace(scratch=None)), collections.defaultdict(list)
     channel, keys = (
-        Addressed("a"),
+        PerPart("a"),
         [(g, b, n) for g in ("", "1/") for b in (1, 11) for n in (0, 1, 256)],
     )
     for key in keys:

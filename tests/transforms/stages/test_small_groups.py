@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from subsieve.beam.plumbing.groups import GroupSizes, code_of
-from subsieve.beam.plumbing.profile import Profile
+from subsieve.beam.plumbing.profile import InputProfile
 from subsieve.beam.stages import small_groups
 
 
@@ -24,7 +24,7 @@ def test_buckets_grow_in_size_before_they_grow_in_number():
         sizes = GroupSizes(np.arange(groups, dtype=np.uint32), np.full(groups, 1000))
         rows = 1000 * groups
         return small_groups._sizes(
-            Profile(Counter({"": rows}), {}, sizes, rows * row_bytes)
+            InputProfile(Counter({"": rows}), {}, sizes, rows * row_bytes)
         ).buckets
 
     assert [buckets(groups, 80) for groups in (0, 1, 100, 2000, 10_000)] == [0, 1, 13, 128, 128]

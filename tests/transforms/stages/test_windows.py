@@ -14,10 +14,10 @@ import subsieve as ss
 from subsieve.base.rows import Rows
 from subsieve.beam import SelectSubset, SelectSubsetPerKey, plan
 from subsieve.beam.plumbing import slices
-from subsieve.beam.plumbing.results import Reported
+from subsieve.beam.plumbing.results import ReportedResult
 from subsieve.beam.stages import sieve_workers, stream
-from subsieve.features.loading import Loaded
-from subsieve.features.usage import Usage
+from subsieve.features.loading import LoadedInput
+from subsieve.features.usage import ColumnUsage
 from subsieve.routes.one_pass import OnePass
 from tests.helpers import Sink, clusters, local_pipeline, vector_table
 
@@ -149,10 +149,12 @@ def test_the_workers_messages_may_come_in_any_order(tmp_path, monkeypatch, seed)
     spill_at(monkeypatch, 1)
     monkeypatch.setattr(slices, "SLICE_BYTES", 3000)
     job, sink = plan(one_pass=True, sieve_workers=3, **OPTIONS), Sink(tmp_path)
-    rows, state = Rows.concat(Loaded(job, ROWS).blocks), OnePass(job)
-    sender, messages = sieve_workers.Sender("", [0] * 3), []
+    rows, state = Rows.concat(LoadedInput(job, ROWS).blocks), OnePass(job)
+    sender, messages = sieve_workers.WorkerSender("", [0] * 3), []
     for start in range(0, len(rows), 30):
-        messages += stream.feed(job, state, rows.take(slice(start, start + 30)), Usage(), sender)
+        messages += stream.feed(
+            job, state, rows.take(slice(start, start + 30)), ColumnUsage(), sender
+        )
     messages += stream.finish(job, "", state, 0, sender)
     places = np.arange(len(messages)) + np.random.default_rng(seed).normal(
         0, 10**seed, len(messages)
@@ -160,7 +162,7 @@ def test_the_workers_messages_may_come_in_any_order(tmp_path, monkeypatch, seed)
     with local_pipeline() as pipeline:
         given = pipeline | beam.Create([messages[i] for i in places.argsort()], reshuffle=False)
         sink.keep("results", given | sieve_workers.SieveWorkers(job))
-    (report,) = (each.report for each in sink["results"] if isinstance(each, Reported))
+    (report,) = (each.report for each in sink["results"] if isinstance(each, ReportedResult))
     expected = in_memory(ROWS).report
     assert (report["sieves"], report["value"]) == (expected["sieves"], expected["value"])
 

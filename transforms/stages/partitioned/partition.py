@@ -10,28 +10,28 @@ from apache_beam.transforms.userstate import BagStateSpec
 from subsieve.base.arrays import spans
 from subsieve.base.rows import PAYLOAD, Rows
 from subsieve.beam.plumbing import slices, store
-from subsieve.beam.plumbing.channels import NUMBER, Bundle, Channel, Key, Shuffled
+from subsieve.beam.plumbing.channels import NUMBER, BundleContext, Channel, Key, Shuffled
 from subsieve.beam.plumbing.hints import declare
 from subsieve.beam.plumbing.shards import Flow
 from subsieve.beam.plumbing.steps import ForEachFn, ForEachPart, Scan, Stage, Step
 from subsieve.beam.stages.flow import LAYOUT
 from subsieve.plan.job import Job
 from subsieve.routes.partitioned import partitioning as plain
-from subsieve.routes.partitioned.partitioning import Partitioning, Parts
+from subsieve.routes.partitioned.partitioning import BucketRows, Partitioning
 from subsieve.routes.partitioned.sieves import has_sieve
 
 _CARRIED_ROWS = 4096  # in one element
 
 
 @dataclass(frozen=True)
-class Stored:
+class StoredPartition:
     """A partition between steps, without what its rows carry."""
 
     has_sieve: bool
-    partition: store.Handle
+    partition: store.StoredValue
 
 
-class Carried(NamedTuple):
+class CarriedPayload(NamedTuple):
     """What some of a partition's pickable rows carry, from the place `start` on."""
 
     start: int
@@ -41,36 +41,42 @@ class Carried(NamedTuple):
 class _Carried(Channel):
     """Given as a bucket's partitions. Only the picks need this, and copies may make it large."""
 
-    def write(self, bundle: Bundle, key: Key, value: Iterable[plain.Partition]) -> Iterator[Any]:
+    def write(
+        self, bundle: BundleContext, key: Key, value: Iterable[plain.PartitionRows]
+    ) -> Iterator[Any]:
         for each in value:
             rows = each.pickable(PAYLOAD)
-            parts = [Carried(at.start, rows.take(at)) for at in spans(len(rows), _CARRIED_ROWS)]
+            parts = [
+                CarriedPayload(at.start, rows.take(at)) for at in spans(len(rows), _CARRIED_ROWS)
+            ]
             for handle in store.put(bundle.job.scratch, parts):
                 yield (key[0], *each.name), handle
 
-    def load(self, value: store.Handle) -> Any:
+    def load(self, value: store.StoredValue) -> Any:
         return value.get()
 
 
 class _Partitions(Channel):
     """Given as a bucket's partitions. Each is an element, whose key is its group and its name."""
 
-    def write(self, bundle: Bundle, key: Key, value: Iterable[plain.Partition]) -> Iterator[Any]:
+    def write(
+        self, bundle: BundleContext, key: Key, value: Iterable[plain.PartitionRows]
+    ) -> Iterator[Any]:
         for each in value:
             (handle,) = store.put(bundle.job.scratch, [each.without_payload()])
-            yield (key[0], *each.name), Stored(has_sieve(each), handle)
+            yield (key[0], *each.name), StoredPartition(has_sieve(each), handle)
 
-    def load(self, value: Stored) -> Any:
+    def load(self, value: StoredPartition) -> Any:
         return value.partition.get()
 
-    def rows(self, loaded: plain.Partition) -> int:
+    def rows(self, loaded: plain.PartitionRows) -> int:
         return len(loaded.rows)
 
 
 class _ByGuess(_Partitions):
     """Given as (a stored partition, exponents of τ). Keyed by (group, exponent, *name)."""
 
-    def write(self, bundle: Bundle, key: Key, value: Any) -> Iterator[Any]:
+    def write(self, bundle: BundleContext, key: Key, value: Any) -> Iterator[Any]:
         stored, exponents = value
         for exponent in exponents if stored.has_sieve else ():
             own = key[0], int(exponent), *key[1:]
@@ -88,7 +94,7 @@ PARTITION = _Partitions("partitions")
 STORED = Channel("partitions")  # the same elements, without loading them
 CARRIED = _Carried("carried")
 KEYED = _ByGuess("keyed")
-_BUCKET = Shuffled("buckets", Parts.join, lambda parts: len(parts.rows))
+_BUCKET = Shuffled("buckets", BucketRows.join, lambda parts: len(parts.rows))
 
 
 class Partition(Stage):
@@ -109,18 +115,18 @@ def partition() -> Iterator[Step]:
     )
 
 
-def _route(job: Job, partitioning: Partitioning, block: Rows) -> dict[int, Parts]:
+def _route(job: Job, partitioning: Partitioning, block: Rows) -> dict[int, BucketRows]:
     return partitioning.route(job, block)
 
 
 def _cut(
-    job: Job, partitioning: Partitioning, bucket: int, parts: Sequence[Parts]
-) -> tuple[list[plain.Partition], list[plain.Partition]]:
+    job: Job, partitioning: Partitioning, bucket: int, parts: Sequence[BucketRows]
+) -> tuple[list[plain.PartitionRows], list[plain.Partition]]:
     partitions = list(partitioning.cut(job, bucket, parts))
     return partitions, partitions
 
 
-class _SieveFn(ForEachFn):
+class _PartitionSieveFn(ForEachFn):
     """A partition's slices wait in state until all have come, as it must be taken in key order."""
 
     WAITING = BagStateSpec("waiting", beam.coders.BytesCoder())
@@ -147,4 +153,4 @@ class ForEachSieve(ForEachPart):
     """One call for each guess and partition, in a stateful DoFn. Its one side input is LAYOUT."""
 
     over: str = "keyed"
-    fn = _SieveFn
+    fn = _PartitionSieveFn

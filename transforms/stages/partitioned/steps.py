@@ -8,7 +8,13 @@ import numpy as np
 from subsieve.base.arrays import Array
 from subsieve.base.rows import Rows
 from subsieve.beam.plumbing import metrics
-from subsieve.beam.plumbing.channels import NUMBER, Addressed, Many, Merged, One
+from subsieve.beam.plumbing.channels import (
+    NUMBER,
+    ManyPerGroup,
+    MergedPerGroup,
+    OnePerGroup,
+    PerPart,
+)
 from subsieve.beam.plumbing.shards import Flow
 from subsieve.beam.plumbing.steps import ForEachGroup, ForEachPart, Step
 from subsieve.beam.stages.flow import ASSIGNED, LAYOUT, PICKS, RESULT, SCALES
@@ -17,19 +23,19 @@ from subsieve.beam.stages.partitioned.partition import (
     KEYED,
     PARTITION,
     STORED,
-    Carried,
+    CarriedPayload,
     ForEachSieve,
-    Stored,
+    StoredPartition,
     partition,
 )
 from subsieve.features.scaling import Scales
 from subsieve.plan.job import Job
 from subsieve.report.assess import assess
-from subsieve.report.result import Result
-from subsieve.report.serving import Guides, Served
-from subsieve.routes.partitioned.auction import Pricing, allot, set_prices
-from subsieve.routes.partitioned.bids import Proposal, bid_more, propose
-from subsieve.routes.partitioned.partitioning import Name, Partition, Partitioning
+from subsieve.report.nearest_picks import AssignmentStats, AssignmentTargets
+from subsieve.report.result import GroupResult
+from subsieve.routes.partitioned.auction import GlobalThreshold, allot, set_prices
+from subsieve.routes.partitioned.bids import PartitionSummary, bid_more, propose
+from subsieve.routes.partitioned.partitioning import Name, Partitioning, PartitionRows
 from subsieve.routes.partitioned.serving import (
     FinalPicks,
     leaders_of,
@@ -37,7 +43,7 @@ from subsieve.routes.partitioned.serving import (
     serve_partition,
     weights_of,
 )
-from subsieve.routes.partitioned.sets import Contribution, make_sets
+from subsieve.routes.partitioned.sets import PartitionSets, make_sets
 from subsieve.routes.partitioned.sieves import run_sieve
 from subsieve.routes.partitioned.winner import choose_winner
 
@@ -49,14 +55,17 @@ def _by_name(values: Iterable[Any]) -> list[Any]:
 
 
 # From the partitions to a combine.
-BIDS, MORE_BIDS = Many("outlines", _by_name), Many("deepened")
-ACCEPTED, SETS = Many("accepted"), Many("sets", _by_name)
-FIRST_PICKS, SERVED = Many("first_picks", leaders_of), Merged("served_partitions", kind=Served)
+BIDS, MORE_BIDS = ManyPerGroup("outlines", _by_name), ManyPerGroup("deepened")
+ACCEPTED, SETS = ManyPerGroup("accepted"), ManyPerGroup("sets", _by_name)
+FIRST_PICKS, SERVED = (
+    ManyPerGroup("first_picks", leaders_of),
+    MergedPerGroup("served_partitions", kind=AssignmentStats),
+)
 # From a combine to later steps.
-PRICING, BEST = One("aims"), One("best")
+PRICING, BEST = OnePerGroup("aims"), OnePerGroup("best")
 # To single partitions.
-UNFINISHED, ALLOTMENT = Addressed("short"), Addressed("allotments")
-OWN_PICKS, OWN_COUNTS = Addressed("own_picks"), Addressed("own_counts")
+UNFINISHED, ALLOTMENT = PerPart("short"), PerPart("allotments")
+OWN_PICKS, OWN_COUNTS = PerPart("own_picks"), PerPart("own_counts")
 
 
 def singletons(job: Job, flow: Flow) -> Iterator[Step]:
@@ -100,27 +109,33 @@ def score(job: Job, flow: Flow) -> Iterator[Step]:
 
 
 def _set_prices(
-    job: Job, partitioning: Partitioning, first: Sequence[Proposal]
-) -> tuple[Pricing, dict[Name, Proposal]]:
+    job: Job, partitioning: Partitioning, first: Sequence[PartitionSummary]
+) -> tuple[GlobalThreshold, dict[Name, PartitionSummary]]:
     pricing, short = set_prices(job, partitioning, first)
     return pricing, {each.name: each for each in short}
 
 
 def _bid_more(
-    job: Job, partitioning: Partitioning, partition: Partition, first: Proposal, pricing: Pricing
-) -> Proposal:
+    job: Job,
+    partitioning: Partitioning,
+    partition: PartitionRows,
+    first: PartitionSummary,
+    pricing: GlobalThreshold,
+) -> PartitionSummary:
     return bid_more(job, partitioning, partition, first, pricing.prices)
 
 
-def _key_by_guess(job: Job, stored: Stored, pricing: Pricing) -> tuple[Stored, Array]:
+def _key_by_guess(
+    job: Job, stored: StoredPartition, pricing: GlobalThreshold
+) -> tuple[StoredPartition, Array]:
     return stored, pricing.exponents
 
 
 def _allot(
     job: Job,
     partitioning: Partitioning,
-    first: Sequence[Proposal],
-    further: Sequence[Proposal],
+    first: Sequence[PartitionSummary],
+    further: Sequence[PartitionSummary],
     accepted: Any,
 ) -> dict[Name, Any]:
     return allot(job, partitioning, _by_name([*first, *further]), accepted)
@@ -129,10 +144,10 @@ def _allot(
 def _best_set(
     job: Job,
     partitioning: Partitioning,
-    first: Sequence[Proposal],
-    pricing: Pricing,
-    sets: Sequence[Contribution],
-) -> tuple[Result, dict[Name, FinalPicks]]:
+    first: Sequence[PartitionSummary],
+    pricing: GlobalThreshold,
+    sets: Sequence[PartitionSets],
+) -> tuple[GroupResult, dict[Name, FinalPicks]]:
     result, own_picks = choose_winner(job, partitioning, first, pricing.exponents, sets)
     metrics.SHUFFLED.inc(result.report["rows_shuffled"])
     metrics.ACCEPTED.inc(result.report["rows_accepted"])
@@ -140,20 +155,28 @@ def _best_set(
 
 
 def _measure(
-    job: Job, partitioning: Partitioning, partition: Partition, own: FinalPicks, first: Guides
-) -> tuple[Served, dict[Name, Array], Rows | None]:
+    job: Job,
+    partitioning: Partitioning,
+    partition: PartitionRows,
+    own: FinalPicks,
+    first: AssignmentTargets,
+) -> tuple[AssignmentStats, dict[Name, Array], Rows | None]:
     served, counts, assigned = serve_partition(job, partitioning, partition, own, first)
     return served, {partition.name: counts}, assigned
 
 
 def _report(
-    job: Job, partitioning: Partitioning, result: Result, scales: Scales, served: Served
-) -> Result:
+    job: Job,
+    partitioning: Partitioning,
+    result: GroupResult,
+    scales: Scales,
+    served: AssignmentStats,
+) -> GroupResult:
     return assess(job, result, partitioning.summary, scales, served, partitioning.probe)
 
 
 def _emit(
-    job: Job, carried: Carried, own: FinalPicks, counts: Array, served: Served
+    job: Job, carried: CarriedPayload, own: FinalPicks, counts: Array, served: AssignmentStats
 ) -> tuple[Any, ...] | None:
     places = own.picks.astype(np.int64) - carried.start
     here = (places >= 0) & (places < len(carried.rows))
@@ -163,5 +186,5 @@ def _emit(
     return own.ranks[here], carried.rows.take(places[here]), own.gains[here], weights
 
 
-def _score(job: Job, partitioning: Partitioning, first: Sequence[Proposal]) -> Result:
+def _score(job: Job, partitioning: Partitioning, first: Sequence[PartitionSummary]) -> GroupResult:
     return choose_winner(job, partitioning, first, np.arange(0), [])[0]

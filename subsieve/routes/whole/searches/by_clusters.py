@@ -24,12 +24,12 @@ from subsieve.plan.job import Job
 from subsieve.routes.problem import Problem, for_polish, limits_on
 from subsieve.routes.whole.polish_reference import ReferenceSampler, with_certain
 from subsieve.routes.whole.searches.in_pool import floor_for
-from subsieve.routes.whole.searches.search import Best, Gathered, Search, Shortlist
-from subsieve.solve.constraints.allowance import Allowance
+from subsieve.routes.whole.searches.search import Search, SearchInput, SearchResult, Shortlist
+from subsieve.solve.constraints.capacity import Capacity
 from subsieve.solve.cover.by_patches import greedy_by_patches, greedy_on
 from subsieve.solve.feasible import feasible_part
-from subsieve.solve.limits import NO_ROWS, Limits
 from subsieve.solve.polish import improve
+from subsieve.solve.row_constraints import NO_ROWS, RowConstraints
 from subsieve.solve.solver import solver_for
 
 _NEEDIEST_LIST, _NEEDIEST = -1, 1024
@@ -54,7 +54,7 @@ def _pace(job: Job) -> _Pace:
 
 
 @dataclass(frozen=True)
-class ByClusters(Search):
+class ClusterSearch(Search):
     """The search for one group. Without `centres` the draft saw all rows, so a scan adds nothing.
 
     Attributes:
@@ -77,27 +77,29 @@ class ByClusters(Search):
     @staticmethod
     def begin(
         job: Job, problem: Problem, sample: Rows, reference: Rows
-    ) -> tuple[Rows, "ByClusters"]:
+    ) -> tuple[Rows, "ClusterSearch"]:
         """The draft, which is greedy's set on the sample, and the search that follows from it."""
         count = problem.summary.rows
         kernel = problem.summary.kernel(job)
         exact = not problem.function.estimated
-        picks = _draft(job, problem, kernel, sample, exact)
-        draft = sample.take(picks[: job.k])
+        picks = _warm_start(job, problem, kernel, sample, exact)
+        warm_start = sample.take(picks[: job.k])
         complete = len(sample) + len(problem.found) >= count
-        if exact and complete and 3 * len(sample) ** 2 <= _FEW_KEPT * job.effort * len(draft):
-            return draft, ByClusters(kernel)
+        if exact and complete and 3 * len(sample) ** 2 <= _FEW_KEPT * job.effort * len(warm_start):
+            return warm_start, ClusterSearch(kernel)
         # A job that allows partitions also counts how long the rows are.
         length = max(sample["x"].size / len(sample) / 128, 1) if job.partitions else 1
-        costly = count * len(draft) * length > _PRODUCTS * job.effort
+        costly = count * len(warm_start) * length > _PRODUCTS * job.effort
         if complete and costly and _pace(job).seed_rows * job.k >= count:
-            return draft, ByClusters(kernel, settled=True, runners_up=sample.uid[picks[job.k :]])
-        centres = Centres.at(kernel, draft, problem.initial)
+            return warm_start, ClusterSearch(
+                kernel, settled=True, runners_up=sample.uid[picks[job.k :]]
+            )
+        centres = Centres.at(kernel, warm_start, problem.initial)
         affordable = round(job.effort * _PRODUCTS / (len(sample) * len(centres)))
         steps = min(affordable, round(_MAX_LLOYD_STEPS * job.effort))
         centres = centres.moved(sample["x"], steps, sample.columns.get(MASS))
         serving, standing, need = _judged(centres, sample)
-        floors = np.where(np.arange(len(centres)) < len(draft), -np.inf, np.inf)
+        floors = np.where(np.arange(len(centres)) < len(warm_start), -np.inf, np.inf)
         last = ranks_by_label(serving, -standing) == _places(job) - 1
         np.maximum.at(floors, serving[last], standing[last] - 1e-5 * np.abs(standing[last]))
         sampler = None
@@ -105,7 +107,7 @@ class ByClusters(Search):
             chance = job.sizes.reference / count if job.sizes.reference < count else math.inf
             sampler = ReferenceSampler.of(sample, need, serving, len(centres), chance)
         need_floor = floor_for(need, 2 * _NEEDIEST / count)
-        return draft, ByClusters(kernel, centres, floors, need_floor, sampler)
+        return warm_start, ClusterSearch(kernel, centres, floors, need_floor, sampler)
 
     def scan(
         self, job: Job, problem: Problem, block: Rows, singles: Array, gains: Array
@@ -124,11 +126,13 @@ class ByClusters(Search):
         lists += [self.zones(rows, serving, standing)] if self.zones else []
         return Rows.concat(lists), drawn
 
-    def shortlist(self, job: Job, problem: Problem, gathered: Gathered, more: Array) -> Shortlist:
+    def shortlist(
+        self, job: Job, problem: Problem, gathered: SearchInput, more: Array
+    ) -> Shortlist:
         """Its rows are clients too, so that each counts what it gains for itself."""
         pool, function = gathered.pool.only("x", MASS), problem.function
-        draft = pool.find(problem.draft_uids)
-        starts, places, needy = self._candidates(job, pool, draft, gathered.top_rows)
+        warm_start = pool.find(problem.warm_start_uids)
+        starts, places, needy = self._candidates(job, pool, warm_start, gathered.top_rows)
         if self.centres is None and not self._is_quick(job, problem):
             places = np.arange(len(pool))
         places = np.unique(np.concatenate([places, *starts, more]))
@@ -140,24 +144,26 @@ class ByClusters(Search):
 
     def _is_quick(self, job: Job, problem: Problem) -> bool:
         """Whether the draft obeys the limits as it is, and needs no greedy after it."""
-        full = self.settled and len(problem.draft_uids) == job.k
+        full = self.settled and len(problem.warm_start_uids) == job.k
         return not job.constraints or (job.constraints.named() == ["max_similarity"] and full)
 
-    def best(self, job: Job, problem: Problem, gathered: Gathered) -> Best:
+    def best(self, job: Job, problem: Problem, gathered: SearchInput) -> SearchResult:
         if not self._is_quick(job, problem):
             return super().best(job, problem, gathered)
         # Where f is exact, no later scan compares the picks with the sieves' set.
         exact = [] if problem.function.estimated else [gathered.sieved]
         runners_up = gathered.pool.find(self.runners_up)
         more = np.concatenate([runners_up, *exact])
-        function, pool, places, (_, *starts), draft = self.shortlist(job, problem, gathered, more)
-        rows, size = pool.take(places), gathered.limits.allowance.largest
-        solver = solver_for(function, rows, Limits.of_count(len(places), size, fill=True))
+        function, pool, places, (_, *starts), warm_start = self.shortlist(
+            job, problem, gathered, more
+        )
+        rows, size = pool.take(places), gathered.limits.capacity.largest
+        solver = solver_for(function, rows, RowConstraints.of_count(len(places), size, fill=True))
 
         def filled_up(sets: list[Array]) -> list[Array]:
             return [_filled(np.searchsorted(places, each), rows, size) for each in sets]
 
-        found = filled_up([*starts, draft])
+        found = filled_up([*starts, warm_start])
         if job.k > _FEW_PICKS * job.effort and len(found) > 1:
             found = [max(found, key=solver.value)]
         if not self.settled:
@@ -167,23 +173,23 @@ class ByClusters(Search):
         ranked = solver.ranked(np.union1d(picks, np.searchsorted(places, runners_up)))[:size]
         for other in [] if job.constraints else filled_up(exact):
             ranked = solver.ranked(other) if solver.value(other) > solver.value(ranked) else ranked
-        return Best(places[ranked], gathered.sieved, gathered.limits.allowance)
+        return SearchResult(places[ranked], gathered.sieved, gathered.limits.capacity)
 
     def _candidates(
-        self, job: Job, pool: Rows, draft: Array, top_rows: Rows
+        self, job: Job, pool: Rows, warm_start: Array, top_rows: Rows
     ) -> tuple[list[Array], Array, Array]:
         """Sets to start from, rows that may replace their picks, and the rows of highest need."""
         if self.centres is None or not len(top_rows):
-            enough = self.settled and len(draft) == job.k
-            return [draft], draft if enough else np.arange(len(pool)), draft[:0]
+            enough = self.settled and len(warm_start) == job.k
+            return [warm_start], warm_start if enough else np.arange(len(pool)), warm_start[:0]
         places, lists = pool.find(top_rows.uid), top_rows[LIST]
         central, needy = places[lists >= 0], places[lists < 0]
         bests = central[np.diff(lists[lists >= 0], prepend=-1) != 0]
         rare = needy[self._unlike(pool.take(needy), min(job.k, _NEEDIEST // 4))]
         # Random rows, and at least so many that there are k to fill up from.
-        count = job.k * max(_candidates_a_pick(job) - _places(job) - 1, len(draft) < job.k)
+        count = job.k * max(_candidates_a_pick(job) - _places(job) - 1, len(warm_start) < job.k)
         anywhere = np.arange(min(count, len(pool)))
-        return [draft, bests], np.concatenate([central, rare, anywhere]), needy
+        return [warm_start, bests], np.concatenate([central, rare, anywhere]), needy
 
     def _unlike(self, rows: Rows, count: int) -> Array:
         """Some of the rows, that stand for the rest."""
@@ -209,7 +215,7 @@ def _places(job: Job) -> int:
     return max(_candidates_a_pick(job) // 2, 1)
 
 
-def _draft(job: Job, problem: Problem, kernel: Kernel, sample: Rows, exact: bool) -> Array:
+def _warm_start(job: Job, problem: Problem, kernel: Kernel, sample: Rows, exact: bool) -> Array:
     """Greedy's picks, and a few more, among the distinct rows of the sample's start."""
     enough = max(_pace(job).seed_rows * job.k, limits.MAX_PARTITION_ROWS)
     x = sample["x"] if exact else sample["x"][: math.ceil(enough * max(job.effort, 1))]
@@ -224,7 +230,7 @@ def _draft(job: Job, problem: Problem, kernel: Kernel, sample: Rows, exact: bool
     if job.constraints.named() != ["max_similarity"]:
         return np.asarray(firsts[order][greedy_by_patches(*patches, count, most, job.seed)])
     picks = firsts[order][greedy_by_patches(*patches, 2 * job.k, most, job.seed)]
-    own = limits_on(job, problem, sample.take(picks)).under(Allowance.of_count(count))
+    own = limits_on(job, problem, sample.take(picks)).under(Capacity.of_count(count))
     return np.asarray(picks[feasible_part(own, np.arange(len(picks)))])
 
 

@@ -17,8 +17,8 @@ from subsieve.geometry.offsets import moved
 from subsieve.objectives.dispersion import middles, radius_squared
 from subsieve.plan.job import Job
 from subsieve.routes.problem import Problem
-from subsieve.routes.whole.searches.in_pool import InPool
-from subsieve.routes.whole.searches.search import Best, Gathered
+from subsieve.routes.whole.searches.in_pool import PoolSearch
+from subsieve.routes.whole.searches.search import SearchInput, SearchResult
 from subsieve.solve.farthest import farthest_first
 from subsieve.solve.solver import Solver, solver_for
 
@@ -28,7 +28,7 @@ _CUTS, _RINGS, _RING_RATIO = 4, 16, 1.5
 
 
 @dataclass(frozen=True)
-class ByDistance(InPool):
+class DistanceSearch(PoolSearch):
     """Around each pick of the draft, planes and rings cut zones, and each lists its farthest rows.
 
     Attributes:
@@ -41,14 +41,16 @@ class ByDistance(InPool):
     @staticmethod
     def begin(
         job: Job, problem: Problem, sample: Rows, reference: Rows
-    ) -> tuple[Rows, "ByDistance"]:
+    ) -> tuple[Rows, "DistanceSearch"]:
         function, rows = problem.function, problem.function.ready(sample)
         picks, levels = farthest_first(rows["x"], -(-job.k // 2), problem.initial.columns.get("x"))
-        draft = sample.take(middles(function, rows, picks[levels > 0], job.effort))
-        served = Rows.concat([problem.initial, draft])
+        warm_start = sample.take(middles(function, rows, picks[levels > 0], job.effort))
+        served = Rows.concat([problem.initial, warm_start])
         inner = float(levels[-1]) * _INNER if len(levels) > 1 else 0.0
         complete = len(sample) + len(problem.found) >= problem.summary.rows
-        return draft, ByDistance(anchors=None if complete else Anchors(served["x"]), inner=inner)
+        return warm_start, DistanceSearch(
+            anchors=None if complete else Anchors(served["x"]), inner=inner
+        )
 
     def scan(
         self, job: Job, problem: Problem, block: Rows, singles: Array, gains: Array
@@ -69,19 +71,19 @@ class ByDistance(InPool):
         ]
         return Rows.concat(lists), Rows()
 
-    def best(self, job: Job, problem: Problem, gathered: Gathered) -> Best:
+    def best(self, job: Job, problem: Problem, gathered: SearchInput) -> SearchResult:
         function, rows, sieved = problem.function, gathered.pool, gathered.sieved
         if job.polish and not job.constraints:
             solver = solver_for(function, rows, gathered.limits)
-            picks = self._continued(job, solver, rows.find(problem.draft_uids))
+            picks = self._continued(job, solver, rows.find(problem.warm_start_uids))
             own, to_beat = (function.value(rows.take(each)) for each in (picks, sieved))
             if own >= to_beat or (job.exactly_k and len(sieved) < len(picks)):
-                return Best(picks, sieved, gathered.limits.allowance)
+                return SearchResult(picks, sieved, gathered.limits.capacity)
         return super().best(job, problem, gathered._replace(top_rows=Rows()))
 
-    def _continued(self, job: Job, solver: Solver, draft: Array) -> Array:
+    def _continued(self, job: Job, solver: Solver, warm_start: Array) -> Array:
         """Where outliers that the sample missed need most of the picks, it starts afresh."""
-        function, rows, (picks, levels) = solver.function, solver.rows, solver.greedy(draft)
+        function, rows, (picks, levels) = solver.function, solver.rows, solver.greedy(warm_start)
         if job.k > _FEW_PICKS and levels.min(initial=np.inf) < self.inner / _INNER:
             return picks
         fresh = solver.greedy()[0]

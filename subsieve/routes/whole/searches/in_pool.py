@@ -13,16 +13,16 @@ from subsieve.plan.job import Job
 from subsieve.routes.problem import Problem, for_polish, highest_keys, limits_on, needs_all_rows
 from subsieve.routes.sample import in_share
 from subsieve.routes.whole.polish_reference import ReferenceSampler, with_certain
-from subsieve.routes.whole.searches.search import Gathered, Search, Shortlist
-from subsieve.solve.limits import NO_ROWS
+from subsieve.routes.whole.searches.search import Search, SearchInput, Shortlist
 from subsieve.solve.polish import within_memory
+from subsieve.solve.row_constraints import NO_ROWS
 
 _BY_GAIN, _BY_NEED = 0, 1  # the lists of top rows
 _NEEDIEST = 256
 
 
 @dataclass(frozen=True)
-class InPool(Search):
+class PoolSearch(Search):
     """A row may join the pool if its gain given the draft, its singleton gain or its need is
     above these floors.
 
@@ -39,30 +39,32 @@ class InPool(Search):
     complete: bool = False
 
     @staticmethod
-    def begin(job: Job, problem: Problem, sample: Rows, reference: Rows) -> tuple[Rows, "InPool"]:
+    def begin(
+        job: Job, problem: Problem, sample: Rows, reference: Rows
+    ) -> tuple[Rows, "PoolSearch"]:
         """The draft, which is greedy's set on the sample, and the search that follows from it."""
         function, sizes, count = problem.function, job.sizes, problem.summary.rows
         solver, places = within_memory(
             function, sample, limits_on(job, problem, sample), job.effort
         )
         own, rows = solver.greedy()[0], solver.prepared
-        draft, picks = rows.take(own), places[own]
+        warm_start, picks = rows.take(own), places[own]
         complete = len(rows) + len(problem.found) >= count
         if complete and not function.estimated:
-            return draft, InPool(math.inf, math.inf, complete=True)
+            return warm_start, PoolSearch(math.inf, math.inf, complete=True)
         # The draft's own rows stay in where they can: without its best rows, the sample would set
         # the floor too low.
-        gains = function.gains_again(function.at(draft), rows, own)
+        gains = function.gains_again(function.at(warm_start), rows, own)
         gain_floor = floor_for(gains, 1.5 * sizes.top_row_count(count) / count)
         single_floor = floor_for(function.gains(function.chosen(), rows), 2 * job.k / count)
         if not needs_all_rows(job, problem):
-            return draft, InPool(gain_floor, single_floor)
+            return warm_start, PoolSearch(gain_floor, single_floor)
         served = Rows.concat([problem.initial, sample.take(picks).without(PAYLOAD)])
         uniform = highest_keys(reference, sizes.scan_reference(count))
         need, serving = problem.plain.need(served, uniform)
         sampler = ReferenceSampler.of(uniform, need, serving, len(served), sizes.reference / count)
         need_floor = floor_for(need, 2 * _NEEDIEST / count)
-        return draft, InPool(gain_floor, single_floor, need_floor, sampler, served)
+        return warm_start, PoolSearch(gain_floor, single_floor, need_floor, sampler, served)
 
     def scan(
         self, job: Job, problem: Problem, block: Rows, singles: Array, gains: Array
@@ -81,7 +83,9 @@ class InPool(Search):
         neediest = listed(rows, np.flatnonzero(own > self.need_floor), _BY_NEED, places, own)
         return Rows.concat([top_rows, neediest]), self.sampler.draw(block, need, serving)
 
-    def shortlist(self, job: Job, problem: Problem, gathered: Gathered, more: Array) -> Shortlist:
+    def shortlist(
+        self, job: Job, problem: Problem, gathered: SearchInput, more: Array
+    ) -> Shortlist:
         """It is all of the pool."""
         columns, rows, top_rows = (
             problem.summary.example.columns,
@@ -90,14 +94,14 @@ class InPool(Search):
         )
         neediest = top_rows.where(top_rows[LIST] == _BY_NEED) if top_rows else Rows()
         reference = with_certain(neediest.only(*columns), gathered.reference)
-        fine, draft = (
+        fine, warm_start = (
             for_polish(job, problem, reference, gathered.scales),
-            rows.find(problem.draft_uids),
+            rows.find(problem.warm_start_uids),
         )
         if fine is not problem.function:  # what was prepared is of another reference
             rows = rows.only(*columns, PAYLOAD)
-        start = draft if self.complete and fine is problem.function else NO_ROWS
-        return Shortlist(fine, rows, np.arange(len(rows)), [start], draft)
+        start = warm_start if self.complete and fine is problem.function else NO_ROWS
+        return Shortlist(fine, rows, np.arange(len(rows)), [start], warm_start)
 
 
 def floor_for(sampled: Array, share: float) -> float:

@@ -12,13 +12,13 @@ from subsieve.features.scaling import Scales
 from subsieve.functions.function import Function
 from subsieve.plan.job import Job
 from subsieve.routes.problem import Problem
-from subsieve.solve.constraints.allowance import Allowance
+from subsieve.solve.constraints.capacity import Capacity
 from subsieve.solve.feasible import feasible_part
-from subsieve.solve.limits import Limits
 from subsieve.solve.polish import polish, shared_out, within_memory
+from subsieve.solve.row_constraints import RowConstraints
 
 
-class Gathered(NamedTuple):
+class SearchInput(NamedTuple):
     """What the combine has of a group. Sets are indexes into the pool.
 
     Attributes:
@@ -28,7 +28,7 @@ class Gathered(NamedTuple):
     """
 
     pool: Rows
-    limits: Limits
+    limits: RowConstraints
     top_rows: Rows
     reference: Iterable[Rows]
     scales: Scales
@@ -43,26 +43,26 @@ class Shortlist(NamedTuple):
         function: The best estimate of f, and `rows` the pool as it can prepare them.
         places: The rising places of that part.
         starts: Sets to complete. The first always is.
-        draft: A good set, but perhaps for the limits.
+        warm_start: A good set, but perhaps for the limits.
     """
 
     function: Function
     rows: Rows
     places: Array
     starts: Sequence[Array]
-    draft: Array
+    warm_start: Array
 
 
-class Best(NamedTuple):
+class SearchResult(NamedTuple):
     """Indexes into the pool, best first: the answer, and the sieves' set if it may yet win.
 
     Attributes:
-        allowance: With the quotas as they were shared out.
+        capacity: With the quotas as they were shared out.
     """
 
     answer: Array
     sieved: Array
-    allowance: Allowance
+    capacity: Capacity
     filled_at_a_loss: bool = False
 
 
@@ -77,20 +77,22 @@ class Search(ABC):
         """
 
     @abstractmethod
-    def shortlist(self, job: Job, problem: Problem, gathered: Gathered, more: Array) -> Shortlist:
+    def shortlist(
+        self, job: Job, problem: Problem, gathered: SearchInput, more: Array
+    ) -> Shortlist:
         """It holds the places `more`."""
 
-    def best(self, job: Job, problem: Problem, gathered: Gathered) -> Best:
+    def best(self, job: Job, problem: Problem, gathered: SearchInput) -> SearchResult:
         """The polish, or without it the sieves' set, filled up where that is asked for."""
         limits, sieved = gathered.limits, gathered.sieved
         needed = np.union1d(gathered.needed, sieved)
-        function, rows, places, starts, draft = self.shortlist(job, problem, gathered, needed)
-        draft = feasible_part(limits, draft)
-        starts = [*starts, sieved, *(() if limits.only_count else (draft,))]
+        function, rows, places, starts, warm_start = self.shortlist(job, problem, gathered, needed)
+        warm_start = feasible_part(limits, warm_start)
+        starts = [*starts, sieved, *(() if limits.only_count else (warm_start,))]
         if len(places) < len(rows):
             rows, limits = rows.take(places), limits.take(places)
         kept = np.searchsorted(places, np.unique(np.concatenate([needed, *starts])))
-        anchors = np.searchsorted(places, draft)
+        anchors = np.searchsorted(places, warm_start)
         solver, thinned = within_memory(function, rows, limits, job.effort, kept, anchors)
         places = places[thinned]
         picks = own = np.searchsorted(places, sieved)
@@ -99,9 +101,7 @@ class Search(ABC):
             picks = polish(solver, starts, job.effort, np.random.default_rng(job.seed % 2**64))
         elif job.exactly_k or solver.limits.lacking(own):
             picks = solver.greedy(own)[0]
-        picks, allowance = (
-            shared_out(solver, picks) if picks is not own else (own, limits.allowance)
-        )
+        picks, capacity = shared_out(solver, picks) if picks is not own else (own, limits.capacity)
 
         def loses(other: Array) -> bool:
             value, to_beat = (function.value(solver.rows.take(each)) for each in (other, own))
@@ -116,4 +116,4 @@ class Search(ABC):
             )
             if problem.function.estimated:  # a scan will compare the two
                 sieved = places[solver.ranked(own)]
-        return Best(places[solver.ranked(picks)], sieved, allowance, bool(lost))
+        return SearchResult(places[solver.ranked(picks)], sieved, capacity, bool(lost))

@@ -11,42 +11,42 @@ from subsieve.base.top_rows import LIST
 from subsieve.columns.initial import candidates
 from subsieve.plan.job import Job
 from subsieve.routes.problem import Problem
-from subsieve.routes.whole.searches.by_clusters import ByClusters
-from subsieve.routes.whole.searches.by_distance import ByDistance
-from subsieve.routes.whole.searches.in_pool import InPool
-from subsieve.routes.whole.searches.limited_lists import FIRST_LIST, Merits, Zones, supply
-from subsieve.routes.whole.searches.search import Best, Gathered, Search, Shortlist
-from subsieve.solve.constraints.terms import Terms
+from subsieve.routes.whole.searches.by_clusters import ClusterSearch
+from subsieve.routes.whole.searches.by_distance import DistanceSearch
+from subsieve.routes.whole.searches.in_pool import PoolSearch
+from subsieve.routes.whole.searches.limited_lists import FIRST_LIST, ClusterLists, GainLists, supply
+from subsieve.routes.whole.searches.search import Search, SearchInput, SearchResult, Shortlist
+from subsieve.solve.constraints.group_constraints import GroupConstraints
 
 
 @dataclass(frozen=True)
-class WithinLimits(Search):
-    terms: Terms
-    inner: InPool | ByClusters
-    merits: Merits | None = None
+class ConstrainedSearch(Search):
+    terms: GroupConstraints
+    inner: PoolSearch | ClusterSearch
+    merits: GainLists | None = None
 
     @staticmethod
     def begin(
         job: Job, problem: Problem, sample: Rows, reference: Rows
-    ) -> tuple[Rows, "WithinLimits"]:
+    ) -> tuple[Rows, "ConstrainedSearch"]:
         terms, function, kind = problem.summary.terms(job), problem.function, kind_of_search(job)
         if not len(sample):
-            return sample, WithinLimits(terms, InPool())
-        draft, inner = kind.begin(job, problem, sample, reference)
-        if isinstance(inner, ByClusters) and inner.centres is not None:
-            zones = Zones.of(terms, sample, *inner.centres.judge(sample["x"])[:2])
+            return sample, ConstrainedSearch(terms, PoolSearch())
+        warm_start, inner = kind.begin(job, problem, sample, reference)
+        if isinstance(inner, ClusterSearch) and inner.centres is not None:
+            zones = ClusterLists.of(terms, sample, *inner.centres.judge(sample["x"])[:2])
             inner = dataclasses.replace(inner, zones=zones)
-        if kind is not InPool:
-            return draft, WithinLimits(terms, inner)
-        point, singles, gains = function.at(draft), [], []
+        if kind is not PoolSearch:
+            return warm_start, ConstrainedSearch(terms, inner)
+        point, singles, gains = function.at(warm_start), [], []
         for part in function.prepared_blocks(sample):
             singles.append(function.gains(function.chosen(), part))
-            gains.append(function.gains_again(point, part, np.isin(part.uid, draft.uid)))
+            gains.append(function.gains_again(point, part, np.isin(part.uid, warm_start.uid)))
         count = job.sizes.top_row_count(problem.summary.rows)
-        merits = Merits.of(terms, sample, np.concatenate(singles), np.concatenate(gains), count)
-        assert isinstance(inner, InPool)
+        merits = GainLists.of(terms, sample, np.concatenate(singles), np.concatenate(gains), count)
+        assert isinstance(inner, PoolSearch)
         inner = dataclasses.replace(inner, gain_floor=np.inf)  # the merits take that list's place
-        return draft, WithinLimits(terms, inner, merits)
+        return warm_start, ConstrainedSearch(terms, inner, merits)
 
     def scan(
         self, job: Job, problem: Problem, block: Rows, singles: Array, gains: Array
@@ -56,19 +56,27 @@ class WithinLimits(Search):
         lists = self.merits.lists(rows, singles, gains) if self.merits else ()
         return Rows.concat([top_rows, *supply(self.terms, rows), *lists]), reference
 
-    def shortlist(self, job: Job, problem: Problem, gathered: Gathered, more: Array) -> Shortlist:
+    def shortlist(
+        self, job: Job, problem: Problem, gathered: SearchInput, more: Array
+    ) -> Shortlist:
         return self.inner.shortlist(job, problem, gathered, more)
 
-    def best(self, job: Job, problem: Problem, gathered: Gathered) -> Best:
+    def best(self, job: Job, problem: Problem, gathered: SearchInput) -> SearchResult:
         terms, limits, top_rows = self.terms, gathered.limits, gathered.top_rows
-        cheapest = limits.cheapest(terms.allowance.least, np.ones(len(limits), bool))
-        terms.allowance.require_affordable(terms.asked, float(limits.costs[cheapest].sum()))
+        cheapest = limits.cheapest(terms.capacity.least, np.ones(len(limits), bool))
+        terms.capacity.require_affordable(terms.asked, float(limits.costs[cheapest].sum()))
         own = top_rows[LIST] >= FIRST_LIST if top_rows else np.zeros(0, bool)
         needed = np.concatenate([cheapest, gathered.pool.find(top_rows.uid[own])])
         given = gathered._replace(top_rows=top_rows.where(~own), needed=needed)
         return self.inner.best(job, problem, given)
 
 
-def kind_of_search(job: Job) -> type[ByClusters] | type[InPool]:
+def kind_of_search(job: Job) -> type[ClusterSearch] | type[PoolSearch]:
     """By what the objective says of itself."""
-    return ByClusters if job.by_clusters else ByDistance if job.objective.spreads else InPool
+    return (
+        ClusterSearch
+        if job.by_clusters
+        else DistanceSearch
+        if job.objective.spreads
+        else PoolSearch
+    )

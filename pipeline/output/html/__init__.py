@@ -1,5 +1,0 @@
-"""The report as one self-contained web page: inline CSS and SVG, no script, no outside request."""
-
-from subsieve.command.output.html.page import render_html
-
-__all__ = ["render_html"]

@@ -1,0 +1,125 @@
+"""Which rows are alike by their text: equal, or with most shingles in common."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from subsieve.base import sparse as sp
+from subsieve.base.arrays import Array, Ragged, segment_sums
+from subsieve.base.arrow import single_array, text_bytes
+from subsieve.base.compiled import compiled
+from subsieve.base.hashing import mix
+from subsieve.base.rows import Rows
+from subsieve.geometry.jaccard import SetIndex, jaccard
+from subsieve.geometry.match_rules import MatchRule, NearestMatches
+from subsieve.geometry.shingles import Shingling
+
+_NEAR_MISS = 0.6  # of the limit
+
+
+@dataclass(frozen=True)
+class WordMatchRule(MatchRule):
+    """By the Jaccard similarity of their shingles."""
+
+    shingling: Shingling
+
+    match = "words"
+    call_rows = 2048
+
+    @property
+    def floor(self) -> float:
+        """No less similar row is looked for."""
+        return self.limit * (_NEAR_MISS if self.near_misses else 1)
+
+    def features(self, rows: Rows) -> Ragged:
+        return self.shingling(rows[self.column][0])
+
+    def above(self, a: Ragged, b: Ragged) -> Array:
+        items, columns = np.unique(np.concatenate([a.codes, b.codes]), return_inverse=True)
+        u, v = (
+            sp.csr_array((x.values, own, x.offsets), shape=(len(x), len(items)), copy=True)
+            for x, own in zip((a, b), np.split(columns, [len(a.codes)]), strict=True)
+        )
+        u.sum_duplicates()
+        v.sum_duplicates()
+        shared = (u.astype(np.int32) @ v.T.astype(np.int32)).toarray()
+        sizes = np.diff(u.indptr)[:, None] + np.diff(v.indptr)
+        return np.asarray(shared / (sizes - shared) > self.limit)
+
+    def finder(self, b: Ragged) -> Callable[[Ragged], NearestMatches]:
+        index = SetIndex(b, self.floor)
+        index.keep_in_order(self.limit, np.ones(len(b), bool))
+        return lambda a: self._judged(*index.nearest(a))
+
+    def keep_in_order(self, x: Ragged, fixed: Array) -> NearestMatches:
+        return self._judged(*SetIndex(x, self.floor).keep_in_order(self.limit, fixed))
+
+    def _judged(self, place: Array, similar: Array) -> NearestMatches:
+        return NearestMatches(place, similar > self.limit)
+
+    def between(self, a: Ragged, b: Ragged) -> Array:
+        return jaccard(a, b)
+
+    def content(self, x: Ragged) -> Array:
+        return segment_sums(x.codes, x.offsets)
+
+
+@dataclass(frozen=True)
+class TextArray:
+    """An Arrow array that can be indexed like a matrix."""
+
+    array: pa.Array
+
+    @property
+    def shape(self) -> tuple[int]:
+        return (len(self.array),)
+
+    def __getitem__(self, index: Array | slice) -> "TextArray":
+        return TextArray(self.array[index] if isinstance(index, slice) else self.array.take(index))
+
+
+@dataclass(frozen=True)
+class ExactMatchRule(MatchRule):
+    """Equal texts have the similarity 1, and are alike whatever the limit."""
+
+    match = "exact"
+    call_rows = 8192
+
+    def features(self, rows: Rows) -> TextArray:
+        return TextArray(single_array(rows[self.column][0]))
+
+    def above(self, a: TextArray, b: TextArray) -> Array:
+        return np.asarray(_first_equal(a, b)[:, None] == _first_equal(b, b))
+
+    def finder(self, b: TextArray) -> Callable[[TextArray], NearestMatches]:
+        return lambda a: NearestMatches(place := _first_equal(a, b), place >= 0)
+
+    def keep_in_order(self, x: TextArray, fixed: Array) -> NearestMatches:
+        first = _first_equal(x, x)
+        alike = (first != np.arange(len(first))) & ~fixed
+        return NearestMatches(np.where(alike, first, -1), alike)
+
+    def between(self, a: TextArray, b: TextArray) -> Array:
+        return np.asarray(pc.equal(a.array, b.array), np.float64)
+
+    def content(self, x: TextArray) -> Array:
+        hashes = np.empty(x.shape, np.uint64)
+        _hash_bytes(*text_bytes(x.array), hashes)
+        return mix(hashes)
+
+
+def _first_equal(a: TextArray, b: TextArray) -> Array:
+    return np.asarray(pc.index_in(a.array, value_set=b.array).fill_null(-1), np.int64)
+
+
+@compiled
+def _hash_bytes(bounds: Array, data: Array, hashes: Array) -> None:
+    """FNV-1a."""
+    for row in range(len(hashes)):
+        code = np.uint64(0xCBF29CE484222325)
+        for i in range(bounds[row], bounds[row + 1]):
+            code = (code ^ np.uint64(data[i])) * np.uint64(0x100000001B3)
+        hashes[row] = code

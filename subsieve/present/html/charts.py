@@ -1,0 +1,187 @@
+"""The charts, each with a caption that says how to read it; empty with nothing to draw."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from subsieve.present.html.svg import Axis, Plot, linear_axis, log_axis, signed_log_axis
+from subsieve.present.wording import count, finite, number
+from subsieve.report.curve import DistanceCurve
+
+_MAX_DOTS_ON_A_LINE = 120
+_MAX_MAP_POINTS = 3000
+_MANY_POINTS = 100
+_NUMBERED_PICKS = 9
+
+# On an even scale, a gain this many times the typical one flattens all the others.
+_LOG_SCALE_RATIO = 12
+
+
+def distance_chart(curve: DistanceCurve | None) -> str:
+    """Return the chart of the distance to a pick as k grows, beside that to random rows."""
+    if curve is None or len(curve.sizes) < 2 or not np.isfinite(curve.picks).all():
+        return ""
+    known = np.isfinite(curve.random)
+    values = np.concatenate([curve.picks, curve.random[known]])
+    across = linear_axis(0, curve.sizes[-1], whole=True)
+    plot = Plot(across, linear_axis(values.min(), values.max()), ("rows", "mean distance"))
+    plot.line(curve.sizes[known], curve.random[known], "second")
+    plot.line(curve.sizes, curve.picks, "main")
+    plot.dots(curve.sizes, curve.picks, "main")
+    half = int(np.abs(curve.sizes - curve.sizes[-1] / 2).argmin())
+    caption = (
+        f"How far a row is from the nearest of the first picks, on a sample. From "
+        f"{curve.sizes[half]:,} picks to {curve.sizes[-1]:,} that goes from "
+        f"{number(curve.picks[half], 3)} to {number(curve.picks[-1], 3)}. The flatter the curve "
+        "ends, the less a larger k would add."
+    )
+    keys = legend({"main": "picks", "second": "random rows"})
+    return _figure("Is k enough?", keys, plot.svg("Distance by the number of rows"), caption)
+
+
+def gain_chart(report: Mapping[str, Any], gains: np.ndarray, heading: str = "Is k enough?") -> str:
+    """Return the chart of what each pick adds to those above it."""
+    known = np.isfinite(gains)
+    ranks, gains = np.flatnonzero(known) + 1.0, gains[known]
+    if not len(gains):
+        return ""
+    axis, title = _gain_axis(gains)
+    across = linear_axis(1, ranks[-1], whole=True)
+    across = Axis(across.low, across.high, [tick for tick in across.ticks if tick >= 1])
+    plot = Plot(across, axis, ("rank of the pick", title))
+    plot.line(ranks, gains, "main")
+    if len(gains) <= _MAX_DOTS_ON_A_LINE:
+        plot.dots(ranks, gains, "main")
+    caption = f"What each pick adds to those before it. {_is_k_enough(report, gains)}"
+    return _figure(heading, "", plot.svg("Gain by rank"), caption)
+
+
+def map_chart(coordinates: tuple[np.ndarray, np.ndarray] | None) -> str:
+    """Return the map of the picks among a sample of the data."""
+    if coordinates is None:
+        return ""
+    sample, picks = (np.asarray(part, dtype=np.float64).reshape(-1, 2) for part in coordinates)
+    caption = (
+        "The data flattened onto its two main directions, which have no units. Rows that are "
+        "close here may still differ in other directions. Numbers are ranks."
+    )
+    if len(picks) > _MAX_MAP_POINTS:
+        caption += f" The first {_MAX_MAP_POINTS:,} picks are drawn."
+    if len(sample) > _MAX_MAP_POINTS:
+        sample = sample[np.linspace(0, len(sample) - 1, _MAX_MAP_POINTS).astype(int)]
+    picks = picks[:_MAX_MAP_POINTS]
+    ranks = np.flatnonzero(np.isfinite(picks).all(axis=1))
+    sample = sample[np.isfinite(sample).all(axis=1)]
+    points = np.concatenate([sample, picks[ranks]])
+    if not len(points):
+        return ""
+    low, high = _frame(sample, points)
+    if (points.clip(low, high) != points).any():
+        caption += " Rows far outside are drawn at the edge."
+        sample, picks = sample.clip(low, high), picks.clip(low, high)
+    plot = Plot(linear_axis(low[0], high[0]), linear_axis(low[1], high[1]), None)
+    plot.dots(sample[:, 0], sample[:, 1], "sample")
+    plot.dots(picks[ranks, 0], picks[ranks, 1], "main" if len(ranks) > 400 else "main large")
+    for rank in ranks[ranks < _NUMBERED_PICKS][::-1]:
+        plot.badge(picks[rank, 0], picks[rank, 1], rank + 1)
+    keys = legend({"main": "picks", "sample": "a sample of the data"})
+    return _figure("Where the picks lie", keys, plot.svg("Map of the picks"), caption)
+
+
+def _frame(sample: np.ndarray, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the corners of all points, but no farther out than half of most rows' own span."""
+    low, high = points.min(axis=0), points.max(axis=0)
+    if len(sample) < _MANY_POINTS:
+        return low, high
+    first, last = np.quantile(sample, [0.02, 0.98], axis=0)
+    margin = np.where(last > first, (last - first) / 2, np.inf)
+    return np.maximum(low, first - margin), np.minimum(high, last + margin)
+
+
+def tau_chart(report: Mapping[str, Any]) -> str:
+    """Return the chart of each sieve's two candidates against its guess of the optimum."""
+    series = {
+        style: _sieve_points(report, key) for style, key in (("second", "s1"), ("main", "s2"))
+    }
+    taus, values = np.concatenate(list(series.values())).T
+    if not len(taus):
+        return ""
+    if (final := finite(report["value"])) is not None:
+        values = np.append(values, final)
+    plot = Plot(
+        log_axis(taus.min(), taus.max()),
+        linear_axis(values.min(), values.max()),
+        ("guess τ (log scale)", "value"),
+    )
+    if final is not None:
+        plot.level(final, "final")
+    for style, points in series.items():
+        plot.line(points[:, 0], points[:, 1], style)
+        if len(points) <= _MAX_DOTS_ON_A_LINE:
+            plot.dots(points[:, 0], points[:, 1], style)
+    names = {"second": "rounded (S₁)", "main": "solved (S₂)"}
+    keys = {style: name for style, name in names.items() if len(series[style])}
+    caption = (
+        "The best possible value is unknown, so the search runs one sieve for each guess τ of it; "
+        "a higher guess keeps fewer rows. A sieve offers a rounding of what it kept (S₁), and "
+        "may also search those rows for the best set (S₂)."
+    )
+    chart = plot.svg("Value by guess of the optimum")
+    return _figure("Value by τ", legend({**keys, "final": "final picks"}), chart, caption)
+
+
+def _gain_axis(gains: np.ndarray) -> tuple[Axis, str]:
+    low, high = float(gains.min()), float(gains.max())
+    largest = max(high, -low)
+    # Gains this far below the largest are rounding errors around zero.
+    sizes = np.abs(gains)[np.abs(gains) > 1e-12 * largest]
+    if not len(sizes) or largest <= _LOG_SCALE_RATIO * np.quantile(sizes, 0.5, method="lower"):
+        return linear_axis(min(low, 0), max(high, 0)), "gain"
+    if low > 1e-12 * largest:
+        return log_axis(low, high), "gain (log scale)"
+    unit = float(np.quantile(sizes, 0.1, method="lower"))
+    return signed_log_axis(low, high, unit), "gain (log scale away from 0)"
+
+
+def _is_k_enough(report: Mapping[str, Any], gains: np.ndarray) -> str:
+    k = report["parameters"]["k"]
+    if report["size"] >= report["rows"]:
+        return "Every row was picked."
+    if report["size"] < (k or 0):
+        return f"Only {report['size']:,} of the {k:,} allowed were picked, so k was not the limit."
+    if idle := int((gains <= 0).sum()):
+        harm = " or lower the value" if gains.min() < 0 else ""
+        return f"Picks that add nothing{harm}: {idle:,} of {len(gains):,}. A smaller k would do."
+    if len(gains) < 2:
+        return "Try a larger k to see what more rows add."
+    half = len(gains) // 2
+    later = number(100 * gains[-half:].sum() / gains.sum(), 2)
+    return (
+        f"The last pick adds {number(gains[-1], 3)}, and the last {count(half, 'pick')} "
+        f"{'brings' if half == 1 else 'bring'} {later}% of the total gain. "
+        "The nearer the curve ends to zero, the less a larger k would add."
+    )
+
+
+def _sieve_points(report: Mapping[str, Any], key: str) -> np.ndarray:
+    """Return (τ, value) at both ends of each sieve's range of guesses, by rising τ."""
+    points = {
+        (tau, sieve[key])
+        for sieve in report["sieves"]
+        for tau in (sieve["tau"], sieve["tau_max"])
+        if finite(sieve[key]) is not None and finite(tau) is not None and tau > 0
+    }
+    return np.array(sorted(points), dtype=np.float64).reshape(-1, 2)
+
+
+def legend(names: Mapping[str, str]) -> str:
+    keys = "".join(f'<span class="key {style}">{name}</span>' for style, name in names.items())
+    return f'<p class="legend">{keys}</p>'
+
+
+def _figure(title: str, keys: str, chart: str, caption: str) -> str:
+    return (
+        f'<figure class="card"><div class="heading"><h3>{title}</h3>{keys}</div>'
+        f"{chart}<figcaption>{caption}</figcaption></figure>"
+    )

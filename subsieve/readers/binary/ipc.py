@@ -1,0 +1,77 @@
+"""Reads Arrow IPC files and streams, Feather included."""
+
+import os
+from collections.abc import Generator, Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+
+import pyarrow as pa
+
+from subsieve.columns.schema import ColumnInfo
+from subsieve.readers.core.files import File
+from subsieve.readers.core.limits import HEAD_BYTES, HEAD_ROWS
+from subsieve.readers.core.model import Chunk, FileLayout, ReadRequest, Span
+from subsieve.readers.core.typed import check_schema, chunks_of, describe_schema
+
+# A record batch is read whole. Above this size it is mapped, so that the system can page it out.
+_MAPPED_BATCH_BYTES = 256 << 20
+
+
+@dataclass(frozen=True)
+class IpcPart:
+    """All record batches of a file."""
+
+    names: tuple[str, ...]
+
+    def scan(self, file: File, request: ReadRequest) -> Generator[Chunk, None, None]:
+        """Yield the requested rows."""
+        asked = [n for n, name in enumerate(self.names) if name in request.columns]
+        with _opened(file, [] if request.whole else asked or [0]) as (_, batches):
+            yield from chunks_of(_validated(batches), 0, request)
+
+
+def inspect_ipc(file: File) -> FileLayout:
+    """Return the layout. The format states no row count, but a file of one batch shows it."""
+    with _opened(file, []) as (schema, _):
+        check_schema(file, schema)
+
+    def describe() -> list[ColumnInfo]:
+        with _opened(file, []) as (_, batches):
+            heads = (batch.slice(0, HEAD_ROWS) for batch in _validated(batches) if batch.num_rows)
+            return describe_schema(schema, next(heads, None))
+
+    rows = None if file.remote and file.stamp.size > HEAD_BYTES // 2 else _rows_of_one_batch(file)
+    spans = [Span(IpcPart(tuple(schema.names)), 0, rows)]
+    return FileLayout(schema.names, rows, spans, describe, schema=schema)
+
+
+def _rows_of_one_batch(file: File) -> int | None:
+    with _opened(file, [0]) as (_, batches):
+        sizes = (batch.num_rows for batch in batches if batch.num_rows)
+        first, second = next(sizes, 0), next(sizes, 0)
+    return None if second else first
+
+
+@contextmanager
+def _opened(file: File, fields: list[int]) -> Iterator[tuple[pa.Schema, Iterable[pa.RecordBatch]]]:
+    """Give the schema and batches of the numbered fields, or of all when the list is empty."""
+    options = pa.ipc.IpcReadOptions(use_threads=False, included_fields=fields)
+    with file.open_arrow() as handle:
+        is_stream = handle.read(6) != b"ARROW1"
+        handle.seek(0)
+        if is_stream:
+            stream = pa.ipc.open_stream(handle, options=options)
+            yield stream.schema, stream
+            return
+        reader = pa.ipc.open_file(handle, options=options)
+        count = reader.num_record_batches
+        if isinstance(handle, pa.OSFile) and handle.size() > _MAPPED_BATCH_BYTES * max(count, 1):
+            reader = pa.ipc.open_file(pa.memory_map(os.fsencode(file.location)), options=options)
+        yield reader.schema, map(reader.get_batch, range(count))
+
+
+def _validated(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+    """Check each batch: Arrow trusts the offsets in a file, and crashes on damaged ones."""
+    for batch in batches:
+        batch.validate(full=True)
+        yield batch

@@ -1,0 +1,252 @@
+"""Reads delimited text whose layout is known: CSV, TSV and edge lists."""
+
+import codecs
+from collections.abc import Generator, Iterator, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+from pyarrow import csv
+
+from subsieve.columns.schema import ColumnInfo
+from subsieve.errors import BadRow, InputError
+from subsieve.readers.core.cells import MISSING, mask, quoted
+from subsieve.readers.core.files import File
+from subsieve.readers.core.kinds import describe_text
+from subsieve.readers.core.limits import HEAD_ROWS
+from subsieve.readers.core.model import Chunk, FileLayout, ReadRequest, RowNumbers, Span
+from subsieve.readers.core.text import (
+    Head,
+    Syntax,
+    data_records,
+    joined,
+    line_lookup,
+    line_text,
+    record_offsets,
+    scan_records,
+    split_records,
+    strict_text,
+)
+from subsieve.readers.csv.margins import TotalsTest
+
+
+@dataclass(frozen=True)
+class DelimitedPart:
+    """All data rows of a delimited file.
+
+    Attributes:
+        start: Where the data rows begin in the decoded file.
+        names: One for each field.
+        promised: The row count that the file states for itself, if it does.
+        rewrites: Patterns to replace in each record before it is split, with their replacements.
+        trim: Whether cells are trimmed and empty ones are null, as suits the names of nodes.
+        stop: The number of the first row of totals, if the head showed one.
+        totals: Recognizes a last row of totals, in a file that is longer than its head.
+        unsure: Whether quoting is only assumed, as the head of a tab-separated file has no quote.
+    """
+
+    encoding: str
+    start: int
+    syntax: Syntax
+    names: tuple[str, ...]
+    decimal: str | None
+    promised: int | None = None
+    rewrites: tuple[tuple[str, str], ...] = ()
+    trim: bool = False
+    stop: int | None = None
+    totals: TotalsTest | None = None
+    unsure: bool = False
+
+    def layout(self, head: Head, unnamed: frozenset[str] = frozenset()) -> FileLayout:
+        """Return the layout of the file that begins with `head`."""
+        records = data_records(head.data[self.start - head.start :], self.syntax)[: self.stop]
+        # An open quote at the end hides rows, and only reading reports it.
+        closed = head.complete and not _ends_in_quote(head, self.start, self.syntax)
+        rows = len(records) if closed else None
+
+        def describe() -> list[ColumnInfo]:
+            sample = self._normalized(records[:HEAD_ROWS])
+            sample = sample.filter(self._count_fields(sample) == len(self.names))
+            table = self._parse(sample, dict.fromkeys(self.names, pa.binary()))
+            return [
+                describe_text(name, _lenient_text(table[name]), index=name in unnamed)
+                for name in self.names
+            ]
+
+        return FileLayout(self.names, rows, [Span(self, 0, rows)], describe, self.decimal)
+
+    def scan(self, file: File, request: ReadRequest) -> Generator[Chunk, None, None]:
+        """Yield the requested rows: numbers parsed where all of a block allows, else text."""
+        count = 0
+        blocks = scan_records(file, self.encoding, self.start, self.syntax, request)
+        for records, rows, bad in self._without_totals(file, blocks, request):
+            count += len(rows)
+            chunk = self._chunk(file, records, rows, request)
+            chunk.bad += bad
+            yield chunk
+        if request.rows is None and self.promised not in (None, count):
+            raise InputError(
+                f"{file.path}: its first line promises {self.promised:,} edges, and {count:,} "
+                "follow; pass --skip-rows to pass over that line and read them anyway"
+            )
+
+    def _without_totals(
+        self, file: File, blocks: Iterator[tuple[pa.Array, RowNumbers]], request: ReadRequest
+    ) -> Iterator[tuple[pa.Array, RowNumbers, list[BadRow]]]:
+        """A row of totals beyond the head could not be verified, so it becomes a bad row."""
+        test = self.totals if request.rows is None else None
+        block = next(blocks, None)
+        while block:
+            records, rows = block
+            if self.stop is not None:
+                rows = rows[rows < self.stop]
+                records = records[: len(rows)]
+            suspect = test is not None and test.fits(records[-1].as_py(), self.syntax)
+            block = next(blocks, None) if suspect else None
+            if suspect and block is None:
+                line = line_text(records[-1].as_py())
+                reason = f"looks like a row of totals: {quoted(line)}; --skip-rows reads it as data"
+                yield (
+                    records[:-1],
+                    rows[:-1],
+                    [BadRow(reason, None, file.path, int(rows[-1]), line)],
+                )
+            else:
+                yield records, rows, []
+            block = block or next(blocks, None)
+
+    def _chunk(
+        self, file: File, records: pa.Array, rows: RowNumbers, request: ReadRequest
+    ) -> Chunk:
+        content = line_lookup(records, rows)
+        if self.unsure:
+            self._check_quotes(file, records, rows)
+        records = self._normalized(records)
+        # With no column asked, one is still parsed, to find the rows of the wrong length.
+        names = self.names if request.whole else tuple(request.columns) or self.names[:1]
+        types = {
+            name: pa.float64() if request.columns.get(name) == "number" else pa.binary()
+            for name in names
+        }
+        bad = []
+        try:
+            table = self._parse(records, types)
+        except pa.ArrowInvalid:
+            counts = self._count_fields(records)
+            fits = counts == len(self.names)
+            for row, count in zip(rows[~fits].tolist(), counts[~fits].tolist(), strict=True):
+                bad.append(self._misfit(file, row, count, content(row)))
+            rows = rows[fits]
+            table = self._parse(records.filter(fits), dict.fromkeys(names, pa.binary()))
+        if not request.whole and not request.columns:
+            return Chunk(table.select([]), rows, bad, content)
+        columns = [
+            strict_text(column, file, name, rows)
+            for name, column in zip(names, table.columns, strict=True)
+        ]
+        if self.trim and self.syntax.delimiter != " ":
+            columns = [_trimmed(c) if c.type == pa.string() else c for c in columns]
+        return Chunk(pa.table(columns, names=names), rows, bad, content)
+
+    def _check_quotes(self, file: File, records: pa.Array, rows: RowNumbers) -> None:
+        """Refuse a row of several lines, each of which would be a whole row without quoting."""
+        long = mask(pc.greater(pc.count_substring(records, "\n"), 1))
+        for row, record in zip(rows[long], records.filter(long).to_pylist(), strict=True):
+            tabs = [line.count(b"\t") for line in record.splitlines() if line]
+            if len(tabs) > 1 and set(tabs) == {len(self.names) - 1} != {0}:
+                raise InputError(
+                    f"{file.path}, row {row}: {quoted(line_text(record))} may be one row with a "
+                    "quoted cell, or several; pass --quoting yes or --quoting no"
+                )
+
+    def _misfit(self, file: File, row: int, count: int, line: str) -> BadRow:
+        fields = "1 field" if count == 1 else f"{count} fields"
+        reason = f"has {fields}, not {len(self.names)}: {quoted(line)}"
+        if row == 0:
+            reason += "; see --delimiter and --skip-rows"
+        elif self.syntax.quoting and '"' in line:
+            reason += "; see --quoting"
+        return BadRow(reason, None, file.path, row, line)
+
+    def _parse(self, records: pa.Array, types: Mapping[str, pa.DataType]) -> pa.Table:
+        if not len(records):
+            return pa.schema(types).empty_table()
+        data = joined(records)
+        if data[:3].to_pybytes() == codecs.BOM_UTF8:  # Arrow drops one, though this one is content
+            data = pa.py_buffer(codecs.BOM_UTF8 + data.to_pybytes())
+        return csv.read_csv(
+            pa.BufferReader(data),
+            csv.ReadOptions(use_threads=False, block_size=data.size + 1, column_names=self.names),
+            csv.ParseOptions(
+                delimiter=self.syntax.delimiter,
+                quote_char='"' if self.syntax.quoting else False,
+                newlines_in_values=self.syntax.quoting,
+            ),
+            csv.ConvertOptions(
+                column_types=types,
+                include_columns=list(types),
+                null_values=MISSING,
+                decimal_point=self.decimal or ".",
+            ),
+        )
+
+    def _count_fields(self, records: pa.Array) -> RowNumbers:
+        if self.syntax.quoting:
+            field = rf'(^|{self.syntax.separator_pattern})"(?:[^"]|"")*"'
+            records = pc.replace_substring_regex(records, field, r"\1")
+        marks = pc.count_substring(records, self.syntax.delimiter)
+        return np.asarray(marks.to_numpy(), np.int64) + 1
+
+    def _normalized(self, records: pa.Array) -> pa.Array:
+        for pattern, replacement in self.rewrites:
+            records = pc.replace_substring_regex(records, pattern, replacement)
+        if self.syntax.delimiter != " " or not len(records):
+            return records
+        return _single_spaced(records, quoting=self.syntax.quoting)
+
+
+def _ends_in_quote(head: Head, start: int, syntax: Syntax) -> bool:
+    data = head.data[start - head.start :]
+    return syntax.quoting and b'"' in data and joined(split_records(data, syntax)).size < len(data)
+
+
+def _single_spaced(records: pa.Array, *, quoting: bool) -> pa.Array:
+    """Return the records with one space between fields, and none around them."""
+    codes = np.frombuffer(joined(records), np.uint8)
+    gap = (codes == ord(" ")) | (codes == ord("\t"))
+    line_end = (codes == ord("\n")) | (codes == ord("\r"))
+    offsets = record_offsets(records)
+    offsets = offsets - offsets[0]
+    if quoting and (quotes := codes == ord('"')).any():
+        before = np.concatenate([[0], np.cumsum(quotes, dtype=np.int32)])
+        outside = (before[1:] - np.repeat(before[offsets[:-1]], np.diff(offsets))) % 2 == 0
+        gap &= outside
+    codes = np.where(gap, np.uint8(ord(" ")), codes)
+    # Of each run of gaps keep the last, unless the run ends the line or starts it.
+    drop = gap.copy()
+    drop[:-1] &= (gap | line_end)[1:]
+    if drop.any() or gap[offsets[:-1]].any():
+        codes, gap, offsets = codes[~drop], gap[~drop], _shifted(offsets, drop)
+        drop = np.zeros(len(codes), bool)
+        drop[offsets[:-1]] = gap[offsets[:-1]]
+        codes, offsets = codes[~drop], _shifted(offsets, drop)
+    buffers = [None, pa.py_buffer(offsets.astype(np.int32)), pa.py_buffer(codes)]
+    return pa.Array.from_buffers(pa.binary(), len(records), buffers)
+
+
+def _shifted(offsets: NDArray[np.int32], dropped: NDArray[np.bool_]) -> NDArray[np.int32]:
+    return (offsets - np.searchsorted(np.flatnonzero(dropped), offsets)).astype(np.int32)
+
+
+def _trimmed(column: pa.ChunkedArray) -> pa.ChunkedArray:
+    column = pc.utf8_trim_whitespace(column)
+    return pc.if_else(pc.equal(column, ""), None, column)
+
+
+def _lenient_text(column: pa.ChunkedArray) -> pa.Array:
+    try:
+        return column.combine_chunks().cast(pa.string())
+    except pa.ArrowInvalid:
+        return pa.array([cell.decode(errors="replace") for cell in column.to_pylist()])

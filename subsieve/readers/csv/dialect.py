@@ -1,0 +1,156 @@
+"""Splits the head of a text file into cells, and detects its delimiter."""
+
+import re
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from itertools import islice
+
+import numpy as np
+
+from subsieve.readers.core.cells import MISSING, NUMBER_LIKE, VECTOR_LIKE
+from subsieve.readers.core.text import Head, Syntax, is_filler, record_offsets, split_records
+
+# The delimiter of a file with one column: a control character that text does not hold.
+NO_DELIMITER = "\x1f"
+
+_DELIMITERS = "\t;,|"
+_SAMPLE_LINES = 200
+_SAMPLE_BYTES = 1 << 17
+_MIN_SAMPLE_LINES = 20
+_VALUE = re.compile(f"{NUMBER_LIKE}|{VECTOR_LIKE}", re.ASCII)
+_SIMPLE_NUMBER = re.compile(r"[+-]?(\d{1,30}([.,]\d*)?|[.,]\d+)([eE][+-]?\d\d?)?", re.ASCII)
+_QUOTED = r'"((?:[^"]++|"")*+)"'
+
+
+@dataclass(frozen=True)
+class Line:
+    """A record of the head that is not blank, with its place in the decoded file."""
+
+    text: str
+    cells: list[str]
+    start: int
+    end: int
+
+
+def is_value(cell: str) -> bool:
+    """Return whether a cell holds a number or a vector."""
+    return _VALUE.fullmatch(cell.strip()) is not None
+
+
+def is_word(cell: str) -> bool:
+    """Return whether a cell holds something, and that is no number or vector."""
+    return cell.strip() not in MISSING and not is_value(cell)
+
+
+def numbers_of(cells: Iterable[str]) -> list[float | None]:
+    """Return each cell as a finite number, with a point or a comma, or as None."""
+    plain = (_SIMPLE_NUMBER.fullmatch(cell.strip()) for cell in cells)
+    return [float(found[0].replace(",", ".")) if found else None for found in plain]
+
+
+def holds_values(lines: Sequence[Line], position: int) -> bool:
+    """Return whether at least half of a column's filled cells are numbers or vectors."""
+    cells = [line.cells[position] for line in lines if line.cells[position].strip() not in MISSING]
+    return bool(cells) and 2 * sum(map(is_value, cells)) >= len(cells)
+
+
+def common_width(lines: Iterable[Line]) -> int:
+    """Return the most common number of cells; of equals, the one met first."""
+    widths = Counter(len(line.cells) for line in lines)
+    return widths.most_common(1)[0][0] if widths else 0
+
+
+def split_cells(text: str, syntax: Syntax) -> list[str]:
+    """Split one record as Arrow's CSV parser does."""
+    spaced = syntax.delimiter == " "
+    if spaced:
+        text = text.strip(" \t")
+    if not syntax.quoting or '"' not in text:
+        return re.split("[ \t]+", text) if spaced else text.split(syntax.delimiter)
+    mark = syntax.separator_pattern
+    field = f"{mark}{'+' if spaced else ''}(?:{_QUOTED})?([^{mark[1:]}*)"
+    pairs = re.findall(field, syntax.delimiter + text)
+    return [inner.replace('""', '"') + rest for inner, rest in pairs]
+
+
+def sample_lines(head: Head, syntax: Syntax) -> list[Line]:
+    """Return the first records that are neither blank nor comments."""
+    records = split_records(head.data, syntax)
+    offsets = record_offsets(records)
+    lines: list[Line] = []
+    for position in np.flatnonzero(~is_filler(records, syntax))[:_SAMPLE_LINES]:
+        start, end = int(offsets[position]), int(offsets[position + 1])
+        if start > _SAMPLE_BYTES and len(lines) >= _MIN_SAMPLE_LINES:
+            break
+        text = head.data[start:end].rstrip(b"\r\n").decode(errors="surrogateescape")
+        lines.append(Line(text, split_cells(text, syntax), head.start + start, head.start + end))
+    return lines
+
+
+def detect_delimiter(head: Head, comment: str, quoting: bool | None = None) -> str | None:
+    """Return the mark that cuts most lines into the same number of cells, if one cuts any.
+
+    Of equals, the one that gives more numbers wins, so "1,5;2,5" is two cells.
+    """
+    best, best_score = None, (0.0, 0.0)
+    for mark in _DELIMITERS:
+        if mark.encode() not in head.data:
+            continue
+        lines = sample_lines(head, with_quoting(head, Syntax(mark, comment=comment), quoting))
+        width = common_width(line for line in lines if len(line.cells) > 1)
+        fitting = [line for line in lines if len(line.cells) == width]
+        if not fitting or (2 * len(fitting) < len(lines) and fitting[0] is not lines[0]):
+            continue
+        cells = [cell for line in fitting[-5:] for cell in line.cells[:100]]
+        score = len(fitting) / len(lines), sum(map(is_value, cells)) / len(cells)
+        if score > best_score:
+            best, best_score = mark, score
+    return best
+
+
+def with_quoting(head: Head, syntax: Syntax, given: bool | None = None) -> Syntax:
+    """Turn quoting on, except where it is `given` or the quotes are plain text."""
+    if given is not None:
+        return replace(syntax, quoting=given)
+    if b'"' in head.data and _quotes_swallow_cells(head, syntax):
+        return replace(syntax, quoting=False)
+    if syntax.delimiter in ("\t", " ", NO_DELIMITER) and b'"' in head.data:
+        bounds = rf"{syntax.separator_pattern[:-1]}\r\n]"
+        fields = re.compile(rf'(?<={bounds})(?:{_QUOTED}(?={bounds})|("))'.encode())
+        data = b"\n" + head.data
+        if syntax.comment:
+            data = re.sub(rb"(?m)^[#%].*", b"", data)
+        if stray := next((match for match in fields.finditer(data) if match[2]), None):
+            cut_by_head = not head.complete and b'"' not in data[stray.end() :].replace(b'""', b"")
+            return replace(syntax, quoting=cut_by_head)
+    return replace(syntax, quoting=True)
+
+
+def _quotes_swallow_cells(head: Head, syntax: Syntax) -> bool:
+    """Return whether quotes would join the cells or rows of a table that is even without them.
+
+    That is so where the quote is a token. Text often holds commas and spaces, so between those
+    only quotes that are cells by themselves count.
+    """
+    mark = syntax.separator_pattern
+    joining = rf'"(?=[\r\n]|{mark})[^"]*(?:(?<=[\r\n])|(?<={mark}))"'
+    if syntax.delimiter == "\t":
+        joining += r'|"(?=[^"]*\t)[^"\n]*\n[^"]*"'
+    text = "\n" + head.data.decode("latin-1")
+    bounds = rf"{mark[:-1]}\r\n]"
+    if syntax.delimiter != "\t" and not re.search(f'"(?<={bounds}")(?={bounds})', text):
+        return False
+    fields = re.finditer(rf"(?<={bounds}){_QUOTED}(?={bounds})", text)
+    suspects = list(islice((f for f in fields if re.fullmatch(joining, f[0])), _MIN_SAMPLE_LINES))
+    if not suspects:
+        return False
+    plain = replace(syntax, quoting=False)
+    width = common_width(line for line in sample_lines(head, plain) if '"' not in line.text)
+    touched = (
+        line
+        for f in suspects
+        for line in text[text.rfind("\n", 0, f.start()) : text.find("\n", f.end())].split("\n")
+        if line.strip() and not line.startswith("# ")
+    )
+    return width > 1 and {len(split_cells(line, plain)) for line in touched} == {width}

@@ -1,0 +1,128 @@
+"""Rows at the edges of a table that are no data: units below the header, and totals at the end."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+
+from subsieve.readers.core.cells import parse_numbers
+from subsieve.readers.core.text import Syntax, line_text
+from subsieve.readers.csv.dialect import Line, holds_values, is_value, numbers_of, split_cells
+
+Floats = NDArray[np.float64]
+
+_BASE = (
+    r"(?:[pnuµμmcdhkMGT]?(?:m|g|s|[lL]|mol|M|Hz|Pa|bar|Wh?|J|N|V|A|K|B|b|t|S|eV|cal|Ω|[oO]hm|Bq|Gy)"
+    r"|[°º] ?[CFNEW]?|(?i:deg(?:rees?)?[ _]?(?:[cf]|north|east)?|celsius|kelvin|percent|pct|ppm|ppb"
+    r"|rad|sec|min|hr?s?|d|days?|years?|yrs?|months?|seconds?|minutes?|hours?|in|inch(?:es)?|ft|mi"
+    r"|lbs?|oz|psi|mph|kph|knots?|rpm|bpm|db|ha|met(?:er|re)s?|grams?|tonnes?|pcs|counts?|units?"
+    r"|usd|eur|gbp|jpy|chf|cny|psu|ntu|mmhg|a\.u\.)|[CF%‰$€£¥#])(?:\^?-?\d|[²³]|⁻[¹²³])?"
+)
+_UNIT = re.compile(rf"[\[(].*[\])]|(?:1/)?{_BASE}(?:[ /*·.]{_BASE}){{0,3}}")
+_BLANK = re.compile(r"[-–—/]*")
+_TEXT_UNIT = re.compile(r"(?i:units?|text|string|date|utc|[ymdhs]{2,4}([-/.: T][ymdhs]{2,4})+)")
+_LABEL = re.compile(
+    r"(?i:(grand |sub)?tota(l|ls|le|al|ux)|sum(me|ma)?|gesamt(summe|ergebnis)?|insgesamt|all"
+    r"|overall|total (general|général)|итого|всего|合计|合計|总计|總計|합계)\s*:?"
+)
+_MEAN = re.compile(r"(?i:average|avg|mean|mittelwert|moyenne|平均)\s*:?")
+_MOST_FOOTERS = 3
+_TESTED_ROWS, _TESTED_COLUMNS = 20, 32
+# So many rows seldom add up to the next by chance.
+_TELLING_ROWS = 5
+
+
+def is_units(line: Line, body: Sequence[Line]) -> bool:
+    """Return whether a line has no number, and mostly units above the columns of numbers."""
+    cells = [cell.strip() for cell in line.cells]
+    if not body or any(map(is_value, cells)):
+        return False
+    filled = [n for n, cell in enumerate(cells) if not _BLANK.fullmatch(cell)]
+    above_values = [cells[n] for n in filled if holds_values(body, n)]
+    above_text = [cells[n] for n in filled if not holds_values(body, n)]
+    units = sum(bool(_UNIT.fullmatch(cell)) for cell in above_values)
+    if not all(_UNIT.fullmatch(cell) or _TEXT_UNIT.fullmatch(cell) for cell in above_text):
+        return False
+    return units > 0 and 2 * units >= len(above_values)
+
+
+def count_footers(records: pa.Array, syntax: Syntax, width: int, decimal: str | None) -> int:
+    """Return how many records at the end hold the sums or the means of those above."""
+    last = [_cells(record, syntax) for record in records[-_MOST_FOOTERS - 1 :].to_pylist()]
+    if len(records) < 3 or not (_is_labelled(last[-1]) or _gaps(last[-1]) > min(map(_gaps, last))):
+        return 0
+    rows = [_cells(record, syntax) for record in records.to_pylist()]
+    cells = [cell for row in rows for cell in (row if len(row) == width else [""] * width)]
+    parsed = parse_numbers(pa.array(cells, pa.string()), decimal)[0]
+    numbers = parsed.to_numpy(zero_copy_only=False).reshape(len(rows), width)
+    for count in range(min(_MOST_FOOTERS, len(rows) - 2), 0, -1):
+        ends = range(len(rows) - count, len(rows))
+        if all(_sums_up(rows[n], numbers[n], numbers[:-count], decimal) for n in ends):
+            return count
+    return 0
+
+
+@dataclass(frozen=True)
+class TotalsTest:
+    """Recognizes totals in a file too long to add up, by each column's sum over the head."""
+
+    sums: tuple[float, ...]
+
+    @classmethod
+    def of(cls, body: Sequence[Line]) -> "TotalsTest | None":
+        """Return the test, or None if such labels are values in this table."""
+        if any(_is_labelled(line.cells) for line in body):
+            return None
+        columns = zip(
+            *(numbers_of(line.cells[:_TESTED_COLUMNS]) for line in body[:_TESTED_ROWS]), strict=True
+        )
+        return cls(tuple(sum(abs(value or 0) for value in column) for column in columns))
+
+    def fits(self, record: bytes, syntax: Syntax) -> bool:
+        """Return whether a record is labelled as totals, and most numbers are as large as those."""
+        cells = _cells(record, syntax)
+        pairs = zip(numbers_of(cells[: len(self.sums)]), self.sums, strict=False)
+        large = [abs(value) >= least for value, least in pairs if value is not None and least]
+        return _is_labelled(cells) and 2 * sum(large) > len(large)
+
+
+def _cells(record: bytes, syntax: Syntax) -> list[str]:
+    return [cell.strip() for cell in split_cells(line_text(record), syntax)]
+
+
+def _gaps(cells: Sequence[str]) -> int:
+    return sum(not cell for cell in cells)
+
+
+def _is_labelled(cells: Sequence[str]) -> bool:
+    return any(_LABEL.fullmatch(c) or _MEAN.fullmatch(c) for c in cells[:_TESTED_COLUMNS])
+
+
+def _sums_up(cells: Sequence[str], row: Floats, above: Floats, decimal: str | None) -> bool:
+    """Whether a row holds totals: all its numbers fit, or half if it is labelled as totals."""
+    places = np.flatnonzero(np.isfinite(row) & np.isfinite(above).any(axis=0))
+    if not len(places):
+        return False
+    given, columns = row[places], above[:, places]
+    fractions = [re.search(rf"[{decimal or '.,'}](\d*)$", cells[n]) for n in places.tolist()]
+    # The total may be rounded, and so may each number in it.
+    last_digit = np.array([10.0 ** -len(found[1]) if found else 1.0 for found in fractions])
+    rounded = (columns % 1 > 0).any(axis=0)
+    with np.errstate(all="ignore"):
+        sums, means = np.nansum(columns, axis=0), np.nanmean(columns, axis=0)
+        slack = np.minimum(last_digit * len(above) ** 0.5, 0.01 * abs(sums)) * rounded
+        is_sum = abs(given - sums) <= slack + 1e-9 * abs(sums)
+        is_sum &= (np.nan_to_num(columns) != 0).sum(axis=0) > 1
+        is_mean = abs(given - means) <= np.minimum(last_digit, 0.01 * abs(means))
+        is_mean &= np.nanmin(columns, axis=0) < np.nanmax(columns, axis=0)
+    if _is_labelled(cells):
+        fits = is_mean if any(map(_MEAN.fullmatch, cells)) else is_sum
+        return 2 * int(fits.sum()) >= len(places)
+    return (
+        len(above) >= _TELLING_ROWS
+        and bool(is_sum.all())
+        and (len(places) > 1 or bool(rounded.all()))
+    )

@@ -1,0 +1,112 @@
+"""Chooses the columns of a table that hold an edge's ends and its weight."""
+
+import fnmatch
+import re
+from collections.abc import Sequence
+
+from subsieve.columns.schema import ColumnInfo
+from subsieve.errors import InputError, suggest
+from subsieve.readers.core.names import fold
+
+_SOURCE = re.compile(r"(source|src|from|start|origin|sender)(node|vertex)?(id|name)?")
+_TARGET = re.compile(
+    r"(target|tgt|dst|dest|destination|to|end|receiver|recipient)(node|vertex)?(id|name)?"
+)
+_NUMBERED = re.compile(r"[uvij]|(node|vertex|id)[12ab]")
+_WEIGHT = re.compile(r"(edge)?(weights?|wt?|value|cost|count|score|similarity|strength|capacity)")
+_NOT_WEIGHT = re.compile(r".*(time|date|year|type|label).*|ts|key|(.*_)?id")
+
+
+def _bare(name: str) -> str:
+    return re.sub(r"[\W_]", "", fold(name))
+
+
+def _may_be_text(column: ColumnInfo) -> bool:
+    return column.indicator and (column.width or 0) >= 16  # nodes named by strings of bits
+
+
+def find_ends(names: Sequence[str]) -> tuple[int, int] | None:
+    """Return the positions of the columns whose names say "source" and "target", if both do."""
+    bare = [_bare(name) for name in names]
+    if "source" in bare and "target" in bare:
+        return bare.index("source"), bare.index("target")
+    source = next((n for n, name in enumerate(bare) if _SOURCE.fullmatch(name)), None)
+    target = next((n for n, name in enumerate(bare) if _TARGET.fullmatch(name)), None)
+    return None if source is None or target is None else (source, target)
+
+
+def find_numbered_ends(names: Sequence[str]) -> tuple[int, int] | None:
+    """Return the positions of a pair such as `u v` or `node1 node2`, which may also be nodes."""
+    found = [n for n, name in enumerate(names) if _NUMBERED.fullmatch(_bare(name))]
+    return (found[0], found[1]) if len(found) == 2 else None
+
+
+def edge_columns(
+    path: str, columns: Sequence[ColumnInfo], ends: Sequence[str] | None = None
+) -> dict[str, ColumnInfo]:
+    """Return the column for "source", for "target" and, if there is one, for "weight".
+
+    Those that `ends` names come under these names instead.
+    """
+    roles = _named(path, columns, ends) if ends else _detected(path, columns)
+    for column in list(roles.values())[:2]:
+        if column.kind in ("vector", "sparse", "list") and not _may_be_text(column):
+            raise InputError(f"{path}: is no edge list: column {column.name!r} holds lists")
+    return roles
+
+
+def doubts(path: str, columns: Sequence[ColumnInfo]) -> list[str]:
+    """Return a note if the ends were chosen by position, and other columns could be them."""
+    roles = _detected(path, columns)
+    spare = [c for c in columns if not c.index and c not in roles.values()]
+    ends = [roles["source"].name, roles["target"].name]
+    by_name = (find_ends(ends) or find_numbered_ends(ends)) and ends != ["source", "target"]
+    if by_name or not any(column.kind == roles["target"].kind for column in spare):
+        return []
+    return [f"took {ends[0]!r} and {ends[1]!r} for the ends of the edges; --columns names others"]
+
+
+def _named(path: str, columns: Sequence[ColumnInfo], ends: Sequence[str]) -> dict[str, ColumnInfo]:
+    """Find a column by name. `column2` means the third one, unless a column has that name."""
+    places = {f"column{n}": column for n, column in enumerate(columns)}
+    roles: dict[str, ColumnInfo] = {}
+    for end in ends:
+        found = {c.name: c for c in columns if c.name == end}
+        found = found or {
+            c.name: c for c in columns if fnmatch.fnmatchcase(fold(c.name), fold(end))
+        }
+        if not found and end not in places:
+            advice = suggest(end, [column.name for column in columns])
+            raise InputError(f"{path}: has no column {end!r}; {advice}, or one such as 'column1'")
+        roles |= found or {end: places[end]}
+    if len(roles) not in (2, 3):
+        raise InputError("for an edge list, --columns names the two ends, and perhaps the weight")
+    weights = [c for c in columns if fold(c.name) == "weight" and c not in roles.values()]
+    if len(roles) == 2 and weights and weights[0].kind == "number":
+        roles[weights[0].name] = weights[0]
+    return roles
+
+
+def _detected(path: str, columns: Sequence[ColumnInfo]) -> dict[str, ColumnInfo]:
+    named = [column for column in columns if not column.index]
+    columns = named if len(named) >= 2 else columns
+    if len(columns) < 2:
+        raise InputError(
+            f"{path}: an edge list needs a source and a target column, and this has only "
+            f"{columns[0].name!r}; see --delimiter"
+        )
+    weights = [column for column in columns if _WEIGHT.fullmatch(_bare(column.name))]
+    weight = min(weights, key=lambda column: _bare(column.name) != "weight", default=None)
+    others = [column for column in columns if column is not weight]
+    if len(others) < 2:
+        weight, others = None, list(columns)
+    names = [column.name for column in others]
+    by_name = find_ends(names) or find_numbered_ends(names)
+    source, target = by_name or (0, 1)
+    roles = {"source": others[source], "target": others[target]}
+    spare = [column for n, column in enumerate(others) if n not in (source, target)]
+    if weight is None and spare and (len(spare) == 1 or by_name is None):
+        third = spare[0]
+        if third.kind == "number" and not _NOT_WEIGHT.fullmatch(fold(third.name)):
+            weight = third
+    return roles if weight is None else roles | {"weight": weight}

@@ -1,0 +1,69 @@
+"""Reads plain text, one row a line."""
+
+import re
+from dataclasses import replace
+
+from subsieve.readers.core.files import File
+from subsieve.readers.core.model import FileLayout
+from subsieve.readers.core.names import header_names
+from subsieve.readers.core.options import ReadOptions
+from subsieve.readers.core.text import Head, Syntax
+from subsieve.readers.csv.delimited import DelimitedPart
+from subsieve.readers.csv.dialect import (
+    NO_DELIMITER,
+    common_width,
+    detect_delimiter,
+    is_value,
+    sample_lines,
+    with_quoting,
+)
+from subsieve.readers.csv.layout import (
+    REMARK,
+    check_header_encoding,
+    is_header_word,
+    layout_without_lines,
+)
+
+_WHOLE_LINES = Syntax(NO_DELIMITER)
+_SENTENCE_END = re.compile(r"""[^\W\d][.!?]["'’”)]?\s*$""")
+_WORD = re.compile(r"[^\W\d_]{2,}")
+
+
+def is_prose(head: Head) -> bool:
+    """Return whether the commas or semicolons in the lines are punctuation, not delimiters."""
+    mark = detect_delimiter(head, REMARK)
+    if mark not in (",", ";"):
+        return False
+    lines = sample_lines(head, with_quoting(head, Syntax(mark)))
+    text = "\n".join(line.text for line in lines)
+    unspaced = re.findall(
+        rf"""(?<!\d){mark}(?![\s"'’”]|$)|(?<=\d){mark}(?![\s\d])|{mark}"\w""", text
+    )
+    if 10 * len(unspaced) > text.count(mark) or re.search(rf'{mark} ?"[^"]*" ?({mark}|$)', text):
+        return False
+    width = common_width(lines)
+    even = [line for line in lines if len(line.cells) == width]
+    for n in (-1, *range(min(width, 100))):
+        if 2 * sum(is_value(line.cells[n]) for line in lines if line.cells[n:]) > len(lines):
+            return False
+    wordy = sum(len(_WORD.findall(line.text)) >= max(3, len(line.cells) + 1) for line in lines)
+    ended = [bool(_SENTENCE_END.search(line.text)) for line in lines]
+    uneven = 5 * len(even) < 4 * len(lines) or width == 1
+    return 2 * wordy > len(lines) and (uneven or (ended[0] and 2 * sum(ended) > len(lines)))
+
+
+def inspect_lines(file: File, head: Head, options: ReadOptions) -> FileLayout:
+    """Return the layout of one column. Its first line is a header only if it is a usual word."""
+    lines = sample_lines(head, _WHOLE_LINES)
+    if not lines:
+        return layout_without_lines(file, head, _WHOLE_LINES)
+    first = lines[0]
+    header = is_header_word(first.text) if options.header is None else options.header
+    if header:
+        check_header_encoding(file, first)
+    names = header_names([first.text if header else ""])
+    part = DelimitedPart(
+        head.encoding, first.end if header else first.start, _WHOLE_LINES, names, options.decimal
+    )
+    note = f"read as plain text, one row a line, in the column {names[0]!r}; see --delimiter"
+    return replace(part.layout(head), notes=[] if options.format else [note])
