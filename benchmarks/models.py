@@ -22,7 +22,7 @@ from benchmarks.processes import ROOT, Cost, in_turns, once, show, subsieve_in
 from subsieve.base.rows import Rows
 from subsieve.columns.embedding.named import DEFAULT_FOR_IMAGES
 from subsieve.features.loading import LoadedInput
-from subsieve.plan.job import Job
+from subsieve.plan.planning import plan_job
 
 TEXT_MODEL, QUICK_IMAGE_MODEL = "sentence-transformers/all-MiniLM-L6-v2", "timm/resnet18.a1_in1k"
 IMAGE_MODELS = (DEFAULT_FOR_IMAGES, QUICK_IMAGE_MODEL)
@@ -190,5 +190,5 @@ def _vectors(data: Datasets, folder: Path, model: str) -> Matrix:
     """In the order of the data set."""
     paths = sorted(folder.rglob("*.png"), key=lambda path: path.name)
     options: Any = {"image": "path", "embedder": model, "cache": data.folder / "embeddings"}
-    job = Job.of(1, "facility-location", options)
+    job = plan_job(1, "facility-location", options)
     return unit(Rows.concat(LoadedInput(job, list(map(str, paths))).blocks)["x"])

@@ -20,8 +20,8 @@ from benchmarks.processes import show
 from subsieve.base.rows import Rows
 from subsieve.base.threads import single_blas
 from subsieve.features.loading import LoadedInput, with_extras
-from subsieve.plan.job import Job
 from subsieve.plan.options import KEYWORDS
+from subsieve.plan.planning import plan_job
 from subsieve.routes.one_pass import OnePass
 
 _BATCH_ROWS = 10_000
@@ -139,7 +139,7 @@ def _in_threads(rows: Array, options: dict[str, Any], workers: int) -> float:
 
 def _in_processes(rows: Array, options: dict[str, Any], pool: ProcessPoolExecutor) -> float:
     own = {name: value for name, value in options.items() if name in KEYWORDS}
-    job = Job.of(
+    job = plan_job(
         options["k"], options.get("objective"), own | {"one_pass": True, "sieve_workers": 2}
     )
     job = with_extras(job, None, options.get("reference"))

@@ -10,6 +10,7 @@ from subsieve.exports import on_demand
 if TYPE_CHECKING:
     from subsieve.api import select
     from subsieve.errors import BadRow, InputError
+    from subsieve.goals.sample.objective import Herding
     from subsieve.objectives.base import Objective
     from subsieve.objectives.coverage import Coverage
     from subsieve.objectives.custom import SetFunction
@@ -18,7 +19,6 @@ if TYPE_CHECKING:
     from subsieve.objectives.facility_location import FacilityLocation
     from subsieve.objectives.feature_based import FeatureBased
     from subsieve.objectives.graph_cut import GraphCut
-    from subsieve.objectives.herding import Herding
     from subsieve.objectives.log_det import LogDet
     from subsieve.objectives.max_cut import MaxCut
     from subsieve.objectives.revenue import Revenue
@@ -38,7 +38,7 @@ else:
             "FacilityLocation": "objectives.facility_location",
             "FeatureBased": "objectives.feature_based",
             "GraphCut": "objectives.graph_cut",
-            "Herding": "objectives.herding",
+            "Herding": "goals.sample.objective",
             "InputError": "errors",
             "LogDet": "objectives.log_det",
             "MaxCut": "objectives.max_cut",

@@ -1,6 +1,5 @@
 """A selection from data in memory."""
 
-import dataclasses
 import json
 from collections.abc import Mapping, Sequence
 from typing import Any, cast
@@ -16,6 +15,7 @@ from subsieve.errors import InputError, option
 from subsieve.features.loading import LoadedInput, table_of, with_extras, with_initial_in_groups
 from subsieve.plan.job import Job
 from subsieve.plan.options import KLike, ObjectiveLike, Options
+from subsieve.plan.planning import check_job, given_sides, plan_job
 from subsieve.report.assignments import IN_MEMORY, MatchSource, assignment_table
 from subsieve.report.groups import total_report
 from subsieve.report.result import GroupResult
@@ -41,17 +41,18 @@ def select_in_memory(
     """
     options, arrays = _with_arrays_named(options)
     group_by, sides = options.pop("group_by"), {n: foreign.readable(s) for n, s in sides.items()}
-    given = sides["like"] is not None, sides["against"] is not None
-    job = Job.of(k, objective, cast(Options, options), *given)
-    job = dataclasses.replace(job, draw_map=page, grouped=group_by is not None)
-    if job.grouped and (job.network or job.one_pass):
+    job = plan_job(k, objective, cast(Options, options), given_sides(**sides))
+    job = job.with_output(draw_map=page).with_search(grouped=group_by is not None)
+    if job.search.grouped and (job.network or job.search.one_pass):
         other = "edge lists" if job.network else f"{option('one_pass', True)} on data in memory"
         raise InputError(f"group_by= does not work with {other}")
     with single_blas():
         loaded = LoadedInput(job, foreign.readable(data), arrays=arrays, group_by=group_by)
         job = with_extras(job, main=loaded, **sides)
-        job.check(sum(map(len, loaded.blocks)), job.reference and len(job.reference()))
-        if job.grouped:
+        check_job(
+            job, sum(map(len, loaded.blocks)), job.sides.reference and len(job.sides.reference())
+        )
+        if job.search.grouped:
             job = with_initial_in_groups(job, sides["initial"], group_by)
             results = run_grouped(job, loaded.blocks, loaded.usage, loaded.groups)
             named = zip(loaded.groups, results, strict=True)
@@ -67,11 +68,11 @@ def select_in_memory(
         return Selection(np.asarray(nodes["node"]), result.gains, nodes, report)
     indices = _joined([each.picks.position.astype(np.int64) for each in results], np.int64)
     gains, weights = _joined([each.gains for each in results], np.float64), None
-    if job.weights:
+    if job.output.weights:
         weights = _joined([each.weights for each in results if len(each.picks)], np.int64)
     assigned = Rows.concat(rows for each in results for rows in each.assigned)
     assigned = assigned.take(np.argsort(assigned.position))
-    assignments = assignment_table(assigned, IN_MEMORY) if job.assignments else None
+    assignments = assignment_table(assigned, IN_MEMORY) if job.output.assignments else None
     rows = foreign.taken(data, loaded.table.drop_columns(list(arrays)), indices)
     shown = _page(job, results, loaded.table, sides)
     return Selection(indices, gains, rows, report, weights, assignments, shown)
@@ -88,7 +89,7 @@ def _with_arrays_named(options: Mapping[str, Any]) -> tuple[dict[str, Any], dict
 
 
 def _run(job: Job, loaded: LoadedInput) -> GroupResult:
-    if not job.one_pass:
+    if not job.search.one_pass:
         return run_screened(job, loaded.blocks, loaded.usage)
     sieves = OnePass(job, initial=find_initial(job, loaded.blocks))
     for block in loaded.blocks:
@@ -111,10 +112,10 @@ def _page(
     numbers = first([each.picks.position.astype(np.int64) for each in results], np.int64)
     ranks = _joined([1 + np.arange(count) for count in listed], np.int64)
     gains = first([each.gains for each in results], np.float64)
-    weights = first([each.weights for each in results], np.int64) if job.weights else None
+    weights = first([each.weights for each in results], np.int64) if job.output.weights else None
     picks = as_picks(table.take(numbers), numbers, ranks, gains, weights)
     page = PageData(picks, listed, [each.plane for each in results])
-    if job.grouped or not job.draw_map:
+    if job.search.grouped or not job.output.draw_map:
         return page
     (result,), gallery, cells = results, None, dict[tuple[int, int], Any]()
     if result.examples is not None:
@@ -124,7 +125,7 @@ def _page(
             positions,
             positions * 0,
             positions * 0.0,
-            positions if job.weights else None,
+            positions if job.output.weights else None,
         )
         gallery = result.examples, own
     for source in (MatchSource.INPUT, MatchSource.INITIAL, MatchSource.AGAINST):

@@ -16,8 +16,8 @@ from subsieve.features.loading import (
     with_extras,
     with_words,
 )
-from subsieve.plan.job import Job
 from subsieve.plan.options import KLike, ObjectiveLike, Options
+from subsieve.plan.planning import check_job, given_sides, plan_job
 from subsieve.routes.one_pass import OnePass
 from subsieve.selection import Selection
 
@@ -45,11 +45,13 @@ class Stream:
         like: Any = None,
         **options: Unpack[Options],
     ) -> None:
-        job = Job.of(k, objective, {**options, "one_pass": True}, like is not None)
+        job = plan_job(
+            k, objective, {**options, "one_pass": True}, given_sides(reference=reference, like=like)
+        )
         if job.network:
             raise InputError("an edge list must be grouped first: use select(one_pass=True)")
         self._job = with_extras(job, initial, reference, like=like)
-        self._job.check(None, self._job.reference and len(self._job.reference()))
+        check_job(self._job, None, self._job.sides.reference and len(self._job.sides.reference()))
         self._state = OnePass(self._job)
         self._extractor: Extractor | None = None
         self._no_rows = pa.table({})
@@ -75,5 +77,5 @@ class Stream:
         picks = result.picks
         rows = picks.columns.get(PAYLOAD, self._no_rows)
         indices = picks.position.astype(np.int64)
-        weights = result.weights if len(indices) or not self._job.weights else indices
+        weights = result.weights if len(indices) or not self._job.output.weights else indices
         return Selection(indices, result.gains, rows, result.report, weights)

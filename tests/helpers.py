@@ -11,7 +11,7 @@ from apache_beam.options.pipeline_options import PipelineOptions
 
 from subsieve.base.rows import Rows
 from subsieve.features.loading import LoadedInput, with_extras
-from subsieve.plan.job import Job
+from subsieve.plan.planning import given_sides, plan_job
 from subsieve.routes.batch import BatchRun
 from subsieve.solve import polish
 from subsieve.solve.row_constraints import NO_ROWS, RowConstraints
@@ -23,7 +23,7 @@ DIGITS = str(ROOT / "examples" / "digits.csv")
 
 def bound(made, k=3, **options):
     """An instance's function, and its prepared rows in their own order."""
-    job = Job.of(k, made.objective, options, made.like is not None)
+    job = plan_job(k, made.objective, options, given_sides(like=made.like))
     loaded = LoadedInput(job, made.data)
     run = BatchRun(with_extras(job, None, None, loaded, made.like), loaded.blocks)
     function = run.summarize().function

@@ -10,8 +10,8 @@ import numpy as np
 import scipy.sparse as sp
 
 import subsieve as ss
-from subsieve.geometry.traits import MomentFeatures
-from subsieve.objectives.class_cover import ClassCover
+from subsieve.goals.sample.moment_features import MomentFeatures
+from subsieve.goals.training.objective import ClassCover
 
 
 def similarities(x, name, gamma=None):

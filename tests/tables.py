@@ -10,7 +10,7 @@ import subsieve as ss
 from subsieve.features import scaling
 from subsieve.features.account import account
 from subsieve.features.loading import LoadedInput
-from subsieve.plan.job import Job
+from subsieve.plan.planning import plan_job
 
 NEAR = ss.FacilityLocation(similarity="auto")
 GOAL = {"goal": "representative"}
@@ -76,7 +76,7 @@ def encoded(job, blocks, usage):
 
 
 def features(data, objective=NEAR, **options):
-    job = Job.of(3, objective, options)
+    job = plan_job(3, objective, options)
     loaded = LoadedInput(job, data)
     return encoded(job, loaded.blocks, loaded.usage)
 

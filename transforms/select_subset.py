@@ -1,6 +1,5 @@
 """The transforms for a step of one's own pipeline."""
 
-import dataclasses
 import warnings
 from typing import Any, Unpack
 
@@ -21,6 +20,7 @@ from subsieve.errors import InputError, option
 from subsieve.features.loading import with_extras, with_initial_by_group
 from subsieve.plan.job import Job
 from subsieve.plan.options import KLike, ObjectiveLike, Options
+from subsieve.plan.planning import check_job, given_sides, plan_job
 
 _OPTIONAL = {"weighted": "weights", "assigned": "assignments"}  # outputs, and what fills them
 
@@ -72,10 +72,12 @@ def _plan(
     against: Any,
     skip_bad_rows: bool,
 ) -> Job:
-    job = Job.of(k, objective, options, like is not None, against is not None)
+    job = plan_job(
+        k, objective, options, given_sides(reference=reference, like=like, against=against)
+    )
     job = with_extras(job, initial, reference, like=like, against=against)
-    job.check(None, job.reference and len(job.reference()))
-    return dataclasses.replace(job, skip_bad_rows=skip_bad_rows)
+    check_job(job, None, job.sides.reference and len(job.sides.reference()))
+    return job.with_reading(skip_bad_rows=skip_bad_rows)
 
 
 class SelectSubset(Composite):
@@ -131,7 +133,7 @@ class SelectSubset(Composite):
         self._job = _plan(k, objective, options, initial, reference, like, against, skip_bad_rows)
 
     def display_data(self) -> dict[str, Any]:
-        return {"k": self._job.k, "objective": self._job.objective.describe()}
+        return {"k": self._job.search.count, "objective": self._job.task.describe()}
 
     def expand(self, rows: beam.PCollection) -> beam.PCollection:
         return self._select(rows, rows.element_type)
@@ -156,9 +158,9 @@ class SelectSubset(Composite):
             picks.element_type = element_type
         picks.__class__ = _Picks
         for name, output in outputs.items():
-            if name not in _OPTIONAL or getattr(job, _OPTIONAL[name]):
+            if name not in _OPTIONAL or getattr(job.output, _OPTIONAL[name]):
                 setattr(picks, name, output)
-            elif name == "weighted" and not (job.one_pass or is_windowed(rows)):
+            elif name == "weighted" and not (job.search.one_pass or is_windowed(rows)):
                 picks._no_weights = output
             rows.pipeline.transforms_stack[-1].add_output(output, name)
         return picks
@@ -196,7 +198,7 @@ class SelectSubsetPerKey(SelectSubset):
         by_group: dict[str, list[Any]] = {}
         for group, row in map(name_group, initial or ()):
             by_group.setdefault(group, []).append(row)
-        self._job = with_initial_by_group(dataclasses.replace(self._job, grouped=True), by_group)
+        self._job = with_initial_by_group(self._job.with_search(grouped=True), by_group)
 
     def expand(self, rows: beam.PCollection) -> beam.PCollection:
         return self._select(rows | "NameGroups" >> beam.Map(name_group), rows.element_type)
@@ -219,8 +221,8 @@ def _with_weights(
     def keyed(key: Any, pick: tuple[float, Any]) -> tuple[Any, Any]:
         return key, carrying(*pick)
 
-    picks = weighted | "AddWeights" >> beam.MapTuple(keyed if job.grouped else carrying)
-    added = name, float if job.weight_column else int
+    picks = weighted | "AddWeights" >> beam.MapTuple(keyed if job.search.grouped else carrying)
+    added = name, float if job.reading.weight_column else int
     picks.element_type = Any if fields is None else RowTypeConstraint.from_fields([*fields, added])
     return picks
 
@@ -254,7 +256,7 @@ def _check_windowing(job: Job, rows: beam.PCollection) -> None:
             )
     elif not isinstance(windows, window.FixedWindows | window.SlidingWindows):
         raise InputError(f"{name} is not supported: use global, fixed or sliding windows")
-    elif not (job.one_pass or rows.is_bounded):
+    elif not (job.search.one_pass or rows.is_bounded):
         raise InputError(f"on unbounded input, {name} needs one_pass=True")
-    elif job.network and job.initial:
+    elif job.network and job.sides.initial:
         raise InputError("initial nodes need the global window: a window may lack their edges")

@@ -1,7 +1,6 @@
 """subsieve check."""
 
 import argparse
-import dataclasses
 import sys
 from collections.abc import Iterator, Sequence
 
@@ -24,13 +23,13 @@ def run(args: argparse.Namespace, beam_flags: Sequence[str]) -> int:
     blocks = list(_first_rows(request, args.rows))
     if not blocks:
         raise InputError("the input has no rows to try the objective on")
-    job = dataclasses.replace(request.job, k=1, effort=max(min(args.rows, 1 << 40) / 4096, 1))
+    job = request.job.with_search(count=1, effort=max(min(args.rows, 1 << 40) / 4096, 1))
     if job.network:
-        blocks = list(graph.nodes_of(blocks, job.network.directed, job.seed))
+        blocks = list(graph.nodes_of(blocks, job.network.directed, job.search.seed))
     batch = BatchRun(job, blocks)
     problem = batch.summarize()
     rows = Rows.concat(batch.blocks)
-    found = find_counterexamples(problem.plain, rows, args.k, args.trials, job.seed)
+    found = find_counterexamples(problem.plain, rows, args.k, args.trials, job.search.seed)
     for example in found:
         print("\n".join(_explain(example, request, rows)))
     if not found:

@@ -44,7 +44,7 @@ def run(
         set_up_file_systems([*paths, *sides, *reports], [])
         request = build_request(args, k, args.initial)
         check_outputs([*reports, *filter(None, [args.bad_rows])], request.paths)
-        job = dataclasses.replace(request.job, draw_map=draw_map)
+        job = request.job.with_output(draw_map=draw_map)
         request = dataclasses.replace(request, job=job)
         for note in request.notes:
             warnings.warn(note, stacklevel=3)

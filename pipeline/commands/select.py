@@ -22,7 +22,7 @@ def run(args: argparse.Namespace, beam_flags: Sequence[str]) -> int:
         picks_format(args.assignments)
     request = build_request(args, args.k, args.initial)
     pages = any(map(is_page, args.report))
-    job = dataclasses.replace(request.job, draw_map=pages)
+    job = request.job.with_output(draw_map=pages)
     request = dataclasses.replace(request, job=job)
     tables = [path for path in (args.output or None, args.assignments) if path is not None]
     written, folders = [*tables, *filter(None, args.report)], list(filter(is_folder, tables))
@@ -60,7 +60,7 @@ def destination_of(
     return dataclasses.replace(
         _destination(request, picks, outputs),
         all_gains=all_gains,
-        weighted=bool(request.job.weights),
+        weighted=bool(request.job.output.weights),
         assignments=_destination(request, assignments, outputs) if assignments else None,
     )
 
@@ -84,9 +84,14 @@ def _parsed_columns(request: FileJob, output_format: str) -> dict[str, str]:
 def _spelled_numbers(request: FileJob, parsed: Mapping[str, str]) -> frozenset[str]:
     """The features among those that are read as text, since they may have gaps or units."""
     job = request.job
-    if not parsed or job.text or job.image or not (job.objective.space() or job.matching):
+    if (
+        not parsed
+        or job.reading.text
+        or job.reading.image
+        or not (job.task.space() or job.search.matching)
+    ):
         return frozenset()
     features = frozenset(request.shards[0].extractor.features())
-    if request.shards[0].takes_cells or job.matching:
+    if request.shards[0].takes_cells or job.search.matching:
         features &= {column.name for column in request.source.columns if column.kind == "number"}
     return features

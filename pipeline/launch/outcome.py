@@ -54,12 +54,14 @@ def collect(request: FileJob, out: Handover, destination: FetchDestination) -> R
     if not any(out.get("reached")):
         raise out.out_of_reach()
     reports = GroupReports((each for batch in out.get("reported") for each in batch), job.scratch)
-    if job.initial is not None and job.grouped:
+    if job.sides.initial is not None and job.search.grouped:
         found = np.fromiter((mark for each in reports for mark in each.found), np.uint64)
-        job.initial().require(found)
+        job.sides.initial().require(found)
     # A line that could not be parsed belongs to no group.
-    real = np.flatnonzero(np.asarray(pc.not_equal(reports.names, UNGROUPED)) | (not job.grouped))
-    report = _totals(request, reports, real) if job.grouped else reports[0].report
+    real = np.flatnonzero(
+        np.asarray(pc.not_equal(reports.names, UNGROUPED)) | (not job.search.grouped)
+    )
+    report = _totals(request, reports, real) if job.search.grouped else reports[0].report
 
     if report["rows_rejected"] and not report["rows"]:
         first = next(out.get("bad"))[0]
@@ -77,7 +79,7 @@ def collect(request: FileJob, out: Handover, destination: FetchDestination) -> R
     gains = np.concatenate([np.asarray(each.index["gain"]) for each in fetched])
     gains = gains[_in_order([each.index for each in fetched], groups)[0]]
     planes = LazyGroupValues(reports, real, lambda each: each.plane)
-    if job.grouped or not job.draw_map:
+    if job.search.grouped or not job.output.draw_map:
         return RunOutcome(picks, listed, gains, report, planes)
     shown = list(out.get("shown"))
     beside = gallery_of(reports[0], shown), pairs_of(request, reports[0], shown)
@@ -127,5 +129,5 @@ def _carried(request: FileJob, picked: Sequence[PickedRows]) -> FetchedRows:
         file_numbers, row_numbers = file_and_row(np.asarray(index["position"]))
         files = pa.array(request.source.paths, pa.string()).take(file_numbers)
         rows = pa.array(row_numbers)
-    table = with_added(table, index, files, rows, bool(request.job.weights))
+    table = with_added(table, index, files, rows, bool(request.job.output.weights))
     return FetchedRows(len(index), index.select(INDEX), table)

@@ -49,7 +49,7 @@ def run_job(
     few = request.source.rows is not None and request.source.rows <= _FEW_ROWS
     spread = (job.network or request.costly) and not few
     parallel = sys.maxsize if spread else len(request.shards)
-    serial = job.has_user_code or (job.one_pass and not job.network)
+    serial = job.has_user_code or (job.search.one_pass and not job.network)
     engine = Engine(beam_flags, 1 if serial else parallel)
     if not request.source.rereadable and not engine.in_process:
         raise InputError("a pipe can be read only by this process: leave out Beam's runner flags")
@@ -59,7 +59,11 @@ def run_job(
         bad_rows.check_name(args.bad_rows)
     for note in request.notes:
         say(args, f"Note: {note}.")
-    if request.shards and not job.network and not (job.goal or request.shards[0].takes_cells):
+    if (
+        request.shards
+        and not job.network
+        and not (job.reading.automatic or request.shards[0].takes_cells)
+    ):
         say(args, f"Using {name_features(request.shards[0].extractor.features())} as features.")
 
     parent = engine.temp_location
@@ -78,7 +82,7 @@ def run_job(
         if engine.in_process and request.job.scratch and may_use_processes(job):
             soon = (rough_rows() or 0) > _FEW_ROWS
             stack.enter_context(worker_processes(request.job.scratch, soon))
-        if engine.in_process and not (job.one_pass or job.network or job.grouped):
+        if engine.in_process and not (job.search.one_pass or job.network or job.search.grouped):
             shards = cached(request.shards, request.source.rows, request.job.scratch)
             request = dataclasses.replace(request, shards=stack.enter_context(shards))
         stack.enter_context(progress_bar(rough_rows, not args.quiet))

@@ -30,8 +30,8 @@ def wire(
         | "Start" >> beam.Impulse()
         | "CheckFolder" >> beam.Map(lambda _: out.put("reached", "", True))
     )
-    fetching = not (job.one_pass or job.network or job.scoring)
-    if job.one_pass and not job.network:
+    fetching = not (job.search.one_pass or job.network or job.search.scoring)
+    if job.search.one_pass and not job.network:
         flows = [pipeline | SieveFiles(job, request.shards)]
     else:
         files = pipeline | ReadShards(request.shards)

@@ -9,10 +9,9 @@ from importlib import metadata
 from typing import Any, NoReturn, get_args
 
 from subsieve.errors import InputError
-from subsieve.objectives.registry import OBJECTIVES
-from subsieve.plan.goals import GOALS
-from subsieve.plan.job import Job
+from subsieve.goals.registry import GOALS, all_objectives
 from subsieve.plan.options import KEYWORDS, OPTIONS
+from subsieve.plan.parts import SearchPlan
 
 _GOALS = "\n".join(f"      {name:<17}{goal.purpose}" for name, goal in GOALS.items())
 _MOST_RUNS = f"""\
@@ -118,8 +117,8 @@ def _add_data_flags(parser: Parser) -> None:
     objective.add_argument(
         "--objective",
         metavar="NAME",
-        help=f"{', '.join(OBJECTIVES)} (by default the goal's, or the first); module:name for "
-        "your own; or a sum such as 'graph-cut + 0.5*coverage(items=tags)'",
+        help=f"{', '.join(all_objectives())} (by default the goal's, or the first); module:name "
+        "for your own; or a sum such as 'graph-cut + 0.5*coverage(items=tags)'",
     )
     _add_options(objective)
     add = _add_options(parser.add_argument_group("the input"))
@@ -158,7 +157,7 @@ def _add_options(section: argparse._ArgumentGroup) -> Callable[..., Any]:
             add(f"--{flag}", type=_parser_of(entry.kind), metavar=entry.metavar, help=text)
         elif name == "standardize":  # a goal may turn it on
             add(f"--{flag}", action=argparse.BooleanOptionalAction, help=text)
-        elif getattr(Job, name, False):  # on by default
+        elif getattr(SearchPlan, name, False):  # on by default
             add(f"--no-{flag}", dest=name, action="store_false", default=None, help=text)
         else:
             add(f"--{flag}", action="store_true", default=None, help=text)

@@ -13,6 +13,7 @@ from subsieve.command.options.sparse_width import check_sparse_width
 from subsieve.errors import InputError
 from subsieve.plan.job import Job
 from subsieve.plan.options import KEYWORDS, KLike, Options
+from subsieve.plan.planning import check_job, plan_job
 from subsieve.readers import ReadOptions, Source, open_source
 from subsieve.readers.folders.images import PATH
 from subsieve.report import assignments
@@ -70,9 +71,11 @@ def build_request(
 
     def planned(**changes: Any) -> Job:
         own = cast(Options, options | changes)
-        job = Job.of(k, args.objective, own, "like" in given, "against" in given)
-        return dataclasses.replace(
-            job, grouped=bool(group_by), skip_bad_rows="bad_rows" in given, scoring=scoring
+        job = plan_job(
+            k, args.objective, own, given.keys() & {"reference", "like", "against"}, scoring=scoring
+        )
+        return job.with_search(grouped=bool(group_by)).with_reading(
+            skip_bad_rows="bad_rows" in given
         )
 
     job = planned(cache=None)  # whose entries these are may depend on the input
@@ -88,11 +91,16 @@ def build_request(
     own = reading
     if job.network:
         directed = job.network.directed
-        own = dataclasses.replace(reading, edges=True, ends=job.columns, directed=directed)
+        own = dataclasses.replace(reading, edges=True, ends=job.reading.columns, directed=directed)
     source = open_source(args.inputs, own)
-    if not source.rereadable and not job.one_pass and not job.network and "trials" not in given:
+    if (
+        not source.rereadable
+        and not job.search.one_pass
+        and not job.network
+        and "trials" not in given
+    ):
         raise InputError("a pipe can be read only once: add --one-pass, or save it to a file")
-    compares = job.objective.space() or job.matching
+    compares = job.task.space() or job.search.matching
     if source.lists_images and compares and not given.keys() & _FEATURE_OPTIONS:
         job = planned(image=PATH)
     elif "cache" in given:
@@ -117,24 +125,20 @@ def build_request(
     reference_rows, sides = None, {}
     if "reference" in given:
         reference = open_side(args.reference)
-        job = dataclasses.replace(
-            job, reference=side_files.whole_rows(reference, shards, "the reference")
-        )
+        job = job.with_sides(reference=side_files.whole_rows(reference, shards, "the reference"))
         reference_rows = reference.rows
     if "like" in given:
-        job = dataclasses.replace(
-            job, like=side_files.whole_rows(open_side(args.like), shards, "--like")
-        )
+        job = job.with_sides(like=side_files.whole_rows(open_side(args.like), shards, "--like"))
     if job.has_matrix and shards:
-        job = dataclasses.replace(job, precomputed=side_files.matrix(job, source, shards))
+        job = job.with_sides(precomputed=side_files.matrix(job, source, shards))
     if initial is not None:
         side = sides[assignments.MatchSource.INITIAL] = open_side(initial)
-        job = dataclasses.replace(job, initial=side_files.initial(job, side, source, shards, notes))
+        job = job.with_sides(initial=side_files.initial(job, side, source, shards, notes))
     if "against" in given:
         side = sides[assignments.MatchSource.AGAINST] = open_side(args.against)
-        job = dataclasses.replace(job, against=side_files.against(side, shards))
+        job = job.with_sides(against=side_files.against(side, shards))
     # An edge list has at most two nodes an edge.
-    job.check(source.rows and source.rows * (2 if job.network else 1), reference_rows)
+    check_job(job, source.rows and source.rows * (2 if job.network else 1), reference_rows)
     for _, field in shards[0].extractor.fields if shards else ():
         notes += field.notes if isinstance(field, Items) else ()
     paths += {piece.handle.location for piece in source.pieces() if piece.handle.member}

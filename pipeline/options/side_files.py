@@ -107,12 +107,12 @@ def initial(
             source, shard, id_column and shard.extractor.id_column, shard.group_by
         )
         return Deferred(functools.partial(_whole, shards, id_column is not None))
-    if job.one_pass and not job.network:
+    if job.search.one_pass and not job.network:
         raise InputError(f"{path}: has no column {lacking[0]!r}; one pass needs initial rows whole")
     row = _find(source, "_row")
     label = (_find(source, "node") or only) if job.network else id_column
-    if label or (job.id_column and only and not row):
-        return Deferred(functools.partial(_labelled, pieces, label or only or "", job.seed))
+    if label or (job.reading.id_column and only and not row):
+        return Deferred(functools.partial(_labelled, pieces, label or only or "", job.search.seed))
     if job.network:
         raise InputError(f"{path}: needs a column 'node', or no more than one column")
     if row or (only and source.columns[0].kind == "number"):

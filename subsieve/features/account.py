@@ -23,7 +23,7 @@ def account(job: Job, usage: ColumnUsage, scales: Scales) -> dict[str, Any]:
     categories: dict[str, int] = {}
     filled: dict[str, int] = {}
     left_out = dict(usage.left_out) | dict.fromkeys(usage.unused_text, "text")
-    standardized, filling = bool(job.standardize), False
+    standardized, filling = bool(job.reading.standardize), False
     for source in usage.sources:
         used += source.columns if source.vector is None else [source.vector]
         if isinstance(table := scales.get(source.field), TableScales):
@@ -37,8 +37,8 @@ def account(job: Job, usage: ColumnUsage, scales: Scales) -> dict[str, Any]:
             filling |= fills(job, table.tabular)
     names = dict.fromkeys(used)
     embedded = next((source.vector for source in usage.sources if source.embedded), None)
-    images = job.image is not None
-    same_name = (name for name in usage.features if folded(name) == folded(job.image or ""))
+    images = job.reading.image is not None
+    same_name = (name for name in usage.features if folded(name) == folded(job.reading.image or ""))
     return {
         "source": next((_kind(source, images) for source in usage.sources), None),
         "used": list(names),
@@ -48,9 +48,9 @@ def account(job: Job, usage: ColumnUsage, scales: Scales) -> dict[str, Any]:
         "left_out": {name: left_out[name] for name in sorted(left_out) if name not in names},
         "standardized": standardized,
         "text": None if images else embedded,
-        "image": embedded or next(same_name, job.image) if images else None,
-        "embedder": None if embedded is None else job.embedding.name,
-        "lowercase": job.lowercase,
+        "image": embedded or next(same_name, job.reading.image) if images else None,
+        "embedder": None if embedded is None else job.reading.embedding.name,
+        "lowercase": job.reading.lowercase,
     }
 
 

@@ -24,25 +24,30 @@ _LISTS = ("vector", "sparse", "list")
 
 def choose(job: Job, spec: Vectors, schema: Schema) -> tuple[Vectors, dict[str, str]]:
     """The resolved field, and the columns that a goal leaves out unread, each with the reason."""
-    spec = dataclasses.replace(spec, precise=spec.precise or bool(job.standardize), dates=job.dates)
+    spec = dataclasses.replace(
+        spec, precise=spec.precise or bool(job.reading.standardize), dates=job.reading.dates
+    )
     own = spec.vector is not None or spec.columns is not None
     text, image = text_column(job, schema), image_column(job, schema)
-    settings: dict[str, Any] = vars(spec) | {"vector": image or text, "embedder": job.embedding}
+    settings: dict[str, Any] = vars(spec) | {
+        "vector": image or text,
+        "embedder": job.reading.embedding,
+    }
     if image is not None and not own:
         return EmbeddedImages(**settings).resolve(schema), {}
     if text is not None and not own:
-        return EmbeddedText(**settings, lowercase=job.lowercase).resolve(schema), {}
+        return EmbeddedText(**settings, lowercase=job.reading.lowercase).resolve(schema), {}
     if text is None and image is None and (name := unused_option(job)):
         raise InputError(
             f"{option(name)} needs {option('text')} or {option('image')}, the column to embed"
         )
     if (named := spec.vector if own else schema.vector) and schema.find(named).bits:
         return Bits.of(spec, schema.find(named), schema), {}
-    if not (job.goal or job.categories or job.fill_missing):
+    if not (job.reading.automatic or job.reading.categories or job.reading.fill_missing):
         return spec.resolve(schema), {}
 
     vector, patterns = (spec.vector, spec.columns) if own else (schema.vector, schema.features)
-    categories, absent = _match(schema, job.categories or ())
+    categories, absent = _match(schema, job.reading.categories or ())
     if vector is None and patterns is None and any(c.kind in _LISTS[:2] for c in schema.free()):
         vector = spec.resolve(schema).vector
     if vector is not None:
@@ -52,8 +57,8 @@ def choose(job: Job, spec: Vectors, schema: Schema) -> tuple[Vectors, dict[str, 
     left_out: dict[str, str] = {}
     if patterns is not None:
         columns, lacking = _match(schema, patterns)
-        role = ColumnRole.EITHER if job.goal else ColumnRole.NUMBER
-    elif job.goal:
+        role = ColumnRole.EITHER if job.reading.automatic else ColumnRole.NUMBER
+    elif job.reading.automatic:
         left_out = {c.name: why for c in schema.free() if (why := _why_left_out(c))}
         columns, lacking = [c for c in schema.free() if c.name not in left_out], []
         role = ColumnRole.OPTIONAL
@@ -77,26 +82,34 @@ def choose(job: Job, spec: Vectors, schema: Schema) -> tuple[Vectors, dict[str, 
     field = PlainColumns(
         **vars(dataclasses.replace(spec, columns=None)),
         roles=tuple(roles.items()),
-        complete=frozenset(() if fills(job, bool(job.goal)) else complete),
+        complete=frozenset(() if fills(job, job.reading.automatic) else complete),
         absent=frozenset([*absent, *lacking]),
-        tabular=bool(job.goal),
+        tabular=job.reading.automatic,
     )
     return field, left_out
 
 
 def text_column(job: Job, schema: Schema) -> str | None:
     """The names of the columns, with commas between them."""
-    bare = schema.bare and schema.columns[0].kind == "text" and job.image is None
-    return schema.columns[0].name if bare else job.text
+    bare = schema.bare and schema.columns[0].kind == "text" and job.reading.image is None
+    return schema.columns[0].name if bare else job.reading.text
 
 
 def image_column(job: Job, schema: Schema) -> str | None:
-    return schema.columns[0].name if schema.bare and job.image is not None else job.image
+    return (
+        schema.columns[0].name
+        if schema.bare and job.reading.image is not None
+        else job.reading.image
+    )
 
 
 def unused_option(job: Job) -> str | None:
     """For a job that embeds nothing: an option that was given for embedding, if any."""
-    given = {"embedder": job.embedder, "cache": job.cache, "lowercase": job.lowercase or None}
+    given = {
+        "embedder": job.reading.embedder,
+        "cache": job.reading.cache,
+        "lowercase": job.reading.lowercase or None,
+    }
     return next((name for name, value in given.items() if value is not None), None)
 
 
@@ -106,20 +119,20 @@ def is_plain(field: Vectors) -> bool:
 
 
 def fills(job: Job, tabular: bool) -> bool:
-    return tabular if job.fill_missing is None else job.fill_missing
+    return tabular if job.reading.fill_missing is None else job.reading.fill_missing
 
 
 def standardizes(job: Job, tabular: bool) -> bool:
-    return tabular if job.standardize is None else job.standardize
+    return tabular if job.reading.standardize is None else job.reading.standardize
 
 
 def _with_vector(
     job: Job, listed: Vectors, schema: Schema, categories: Sequence[ColumnInfo], absent: list[str]
 ) -> Vectors:
     bare = schema.bare or [column.name for column in schema.columns] == [MATRIX_COLUMN]
-    tabular = bool(job.goal) and bare and 0 < (listed.width or 0) <= _COORDINATES
+    tabular = job.reading.automatic and bare and 0 < (listed.width or 0) <= _COORDINATES
     names = [*(column.name for column in categories), *absent]
-    if not (tabular or names or job.fill_missing):
+    if not (tabular or names or job.reading.fill_missing):
         return listed
     if listed.sparse:
         flag = option("categories" if names else "fill_missing")

@@ -29,8 +29,8 @@ def column_warnings(
     job: Job, usage: ColumnUsage, probe_rows: Rows, scales: Scales
 ) -> list[dict[str, str]]:
     """Each as {"code", "message"}. `probe_rows` are random rows as extracted."""
-    if job.precomputed is not None:
-        return [_DISTANCES] * job.precomputed().looks_like_distances()
+    if job.sides.precomputed is not None:
+        return [_DISTANCES] * job.sides.precomputed().looks_like_distances()
     found: dict[str, str] = {}
     for source in usage.sources:
         if len(probe_rows) and not source.embedded:
@@ -52,7 +52,7 @@ def column_warnings(
 def _of_field(
     job: Job, source: VectorSource, probe: Rows, scales: Scales
 ) -> Iterator[tuple[str, str]]:
-    x, names, scaled = probe[source.field], source.columns, bool(job.standardize)
+    x, names, scaled = probe[source.field], source.columns, bool(job.reading.standardize)
     if isinstance(table := scales.get(source.field), TableScales):
         yield from _free_text(table)
         yield from _date_orders(table)
@@ -65,10 +65,17 @@ def _of_field(
         return
     ids = dict(_ids(job, names, x, probe.position)) if source.vector is None else {}
     for name, why in ids.items():
-        advice = f"Name it with --id-column {name}, or leave" if not job.id_column else "Leave"
+        advice = (
+            f"Name it with --id-column {name}, or leave" if not job.reading.id_column else "Leave"
+        )
         message = f"Column {name!r} is a feature, but looks like an id: {why}."
         yield "id_column", f"{message} {advice} it out with --columns."
-    if scaled or (job.goal and job.standardize is False) or len(x) < _LEAST_ROWS or x.shape[1] < 2:
+    if (
+        scaled
+        or (job.reading.automatic and job.reading.standardize is False)
+        or len(x) < _LEAST_ROWS
+        or x.shape[1] < 2
+    ):
         return
     variances = x.var(axis=0, dtype=np.float64)
     top, total, varying = int(variances.argmax()), variances.sum(), np.count_nonzero(variances)
@@ -76,7 +83,9 @@ def _of_field(
     if not swamps or (names and (top >= len(names) or names[top] in ids)):
         return
     subject = f"Column {names[top]!r}" if names else f"Position {top} of {source.vector!r}"
-    advice = "--standardize" if job.goal or source.vector else "--standardize or --goal"
+    advice = (
+        "--standardize" if job.reading.automatic or source.vector else "--standardize or --goal"
+    )
     share = np.floor(1000 * variances[top] / total) / 10
     message = (
         f"{subject} has {share:g}% of the features' variance in {len(x):,} random rows, so the "
@@ -116,7 +125,7 @@ def _ids(job: Job, names: Sequence[str], x: Array, position: Array) -> Iterator[
     """Columns of whole numbers that are named like ids or count the rows, unless asked for."""
     if len(x) < LEAST_COUNTER:
         return
-    x, asked = x[:, : len(names)], job.columns or ()
+    x, asked = x[:, : len(names)], job.reading.columns or ()
     ordered = np.sort(x, axis=0)
     distinct = 1 + np.count_nonzero(ordered[1:] != ordered[:-1], axis=0)
     for i in np.flatnonzero((x == np.floor(x)).all(axis=0) & (distinct > 1)).tolist():

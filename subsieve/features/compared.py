@@ -1,6 +1,5 @@
 """What --match compares in a table: its cells, its words or its vectors."""
 
-import dataclasses
 from collections.abc import Mapping
 
 from subsieve.columns.base import Field
@@ -18,14 +17,14 @@ from subsieve.plan.job import Job
 def compared(job: Job, schema: Schema, own: Mapping[str, Field]) -> tuple[Field, dict[str, str]]:
     """The resolved field, and the columns that it leaves out. `own` are the objective's fields."""
     text = choice.text_column(job, schema)
-    match = job.match or _default(job, schema, text)
+    match = job.reading.match or _default(job, schema, text)
     if match == "meaning":
-        vectors = own.get(job.objective.space() or "")
+        vectors = own.get(job.task.space() or "")
         if isinstance(vectors, Vectors) and vectors.vector and not choice.is_plain(vectors):
             return vectors, {}
-        plain = dataclasses.replace(job, goal=None, categories=None, fill_missing=None)
+        plain = job.with_reading(automatic=False, categories=None, fill_missing=None)
         return choice.choose(plain, Vectors(precise=False), schema)
-    if (name := choice.unused_option(job)) and job.objective.space() is None:
+    if (name := choice.unused_option(job)) and job.task.space() is None:
         raise InputError(f"{option(name)} is for {option('match', 'meaning')}")
     if (image := choice.image_column(job, schema)) is not None:
         if match == "words":
@@ -53,10 +52,10 @@ def compared(job: Job, schema: Schema, own: Mapping[str, Field]) -> tuple[Field,
 
 
 def _default(job: Job, schema: Schema, text: str | None) -> str:
-    if job.image is not None:
+    if job.reading.image is not None:
         return "meaning"
     if text is not None:
-        return "words" if job.embedder is None else "meaning"
+        return "words" if job.reading.embedder is None else "meaning"
     listed = any(column.kind in ("vector", "sparse") for column in schema.free())
     return "meaning" if schema.vector or (listed and schema.features is None) else "exact"
 

@@ -36,12 +36,12 @@ class EvaluationSample:
 
         It is so many `times` as large as usual.
         """
-        if not (job.objective.space() or job.matching) or not len(raw):
+        if not (job.task.space() or job.search.matching) or not len(raw):
             return EvaluationSample()
         raw = raw.without(PAYLOAD)
-        size = _STREAM_ROWS if job.one_pass else _ROWS
+        size = _STREAM_ROWS if job.search.one_pass else _ROWS
         for name, column in raw.columns.items():
-            if name == NEAR and job.objective.space():  # it must not change the picks
+            if name == NEAR and job.task.space():  # it must not change the picks
                 continue
             if sp.issparse(column) or (name == NEAR and not isinstance(column, np.ndarray)):
                 size = min(size, _SPARSE_ROWS)

@@ -13,7 +13,6 @@ from subsieve.base.arrow import single_array
 from subsieve.base.hashing import label_codes, seeded
 from subsieve.base.rows import PAYLOAD, Rows
 from subsieve.columns.base import Field, RowFaults
-from subsieve.columns.classes import ClassCodes
 from subsieve.columns.initial import is_score
 from subsieve.columns.items import Items
 from subsieve.columns.limiting import NEAR, WORDING
@@ -54,11 +53,19 @@ class Extractor:
         The columns are `partial` if they are those of one batch, and others may have more. A
         table beside the input names its `side`, such as "initial".
         """
-        specs, asked = job.fields(), job.constraints
-        taken = [*reserved, job.id_column, job.weight_column, asked.cost_column, asked.balance]
+        specs, asked = job.fields(), job.search.constraints
+        taken = [
+            *reserved,
+            job.reading.id_column,
+            job.reading.weight_column,
+            asked.cost_column,
+            asked.balance,
+        ]
         taken += [spec.column for spec in specs.values() if hasattr(spec, "column")]
         names = tuple(filter(None, taken))
-        schema = Schema(columns, job.vector, job.columns, names, bare, origin, partial)
+        schema = Schema(
+            columns, job.reading.vector, job.reading.columns, names, bare, origin, partial
+        )
         fields: dict[str, Field] = {}
         left_out: dict[str, str] = {}
         unnamed = False  # whether plain columns were taken without being named
@@ -66,26 +73,30 @@ class Extractor:
             optional = side in ("initial", "against") and is_score(name)
             if optional and not all(map(schema.has, spec.wanted())):
                 continue
-            if name == NEAR and job.matching:
+            if name == NEAR and job.search.matching:
                 fields[name], unfit = compared(job, schema, fields)
                 left_out |= unfit
             elif isinstance(spec, Vectors) and name != NEAR and not job.has_matrix:
                 field, unfit = choice.choose(job, spec, schema)
                 fields[name], left_out = field, left_out | unfit
-                unnamed |= field.vector is None and spec.columns is None and job.columns is None
+                unnamed |= (
+                    field.vector is None and spec.columns is None and job.reading.columns is None
+                )
             else:
                 fields[name] = spec.resolve(schema)
         embedded = (f.texts for f in fields.values() if isinstance(f, EmbeddedText))
-        if job.compares_rows and (text := next(embedded, None)):
+        if job.search.compares_rows and (text := next(embedded, None)):
             fields[WORDING] = RowText("text", text)
-        id_column = None if job.id_column is None else schema.find(job.id_column).name
+        id_column = (
+            None if job.reading.id_column is None else schema.find(job.reading.id_column).name
+        )
         read = {name for field in fields.values() for name in field.wanted()}
         texts = [c.name for c in schema.free() if unnamed and c.kind == "text"]
         unused = sorted(name for name in texts if name not in read and not names_an_id(name))
         unread = sorted((name, why) for name, why in left_out.items() if name not in read)
         limiting = [(n, f.resolve(schema)) for n, f in job.limiting_fields().items() if not side]
         lists = tuple(unread), tuple(unused), tuple(limiting)
-        return Extractor(tuple(fields.items()), id_column, job.seed, *lists)
+        return Extractor(tuple(fields.items()), id_column, job.search.seed, *lists)
 
     def for_side(self, id_column: str | None) -> "Extractor":
         """This extractor for a table beside the input, which needs no costs or labels."""
@@ -131,7 +142,7 @@ class Extractor:
 
     def features(self) -> list[str]:
         """The names of the columns that the objective sees."""
-        fields = (field for _, field in self.fields if not isinstance(field, ClassCodes))
+        fields = (field for _, field in self.fields if getattr(field, "is_feature", True))
         return list({name: None for field in fields for name in field.wanted()})
 
     def usage(self) -> ColumnUsage:

@@ -8,7 +8,6 @@ import numpy as np
 from subsieve.base.arrays import Array, Matrix, spans
 from subsieve.base.rows import Rows
 from subsieve.columns.base import TABULAR
-from subsieve.objectives.class_cover import without_codes
 from subsieve.plan.job import Job
 
 HISTOGRAMS = "histograms"  # their name among the statistics of all rows
@@ -20,10 +19,15 @@ _MOST_FEATURES = 2048
 
 def is_charted(job: Job, block: Rows) -> bool:
     """Whether the page charts the columns of these encoded rows."""
-    if not job.draw_map or job.grouped or job.one_pass or TABULAR not in block.columns:
+    if (
+        not job.output.draw_map
+        or job.search.grouped
+        or job.search.one_pass
+        or TABULAR not in block.columns
+    ):
         return False
-    by_cosine = job.objective.resolved(block.columns).by_cosine()
-    centred = getattr(job.objective.fields()["x"], "no_negatives", None) is None
+    by_cosine = job.task.resolved(block.columns).by_cosine()
+    centred = getattr(job.task.fields()["x"], "no_negatives", None) is None
     return centred and not (by_cosine or job.deduplicates) and block["x"].shape[1] <= _MOST_FEATURES
 
 
@@ -37,7 +41,7 @@ def histograms(job: Job, x: Matrix | None, weights: Array | None = None) -> Arra
         return np.zeros(0)
     if weights is not None:
         x, weights = x[weights != 0], weights[weights != 0]
-    x = without_codes(x)[0] if job.label else x
+    x = x[:, job.goal.prepended_features :]
     width = x.shape[1]
     counts = np.zeros(width * BINS)
     for span in spans(len(x), 1024):

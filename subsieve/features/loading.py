@@ -26,7 +26,7 @@ from subsieve.features.extractor import Extractor
 from subsieve.features.matrices import precomputed
 from subsieve.features.usage import ColumnUsage
 from subsieve.objectives.against import AgainstRows
-from subsieve.objectives.distinct import Matched
+from subsieve.plan.deduplication import DeduplicationByMatch
 from subsieve.plan.job import Job
 
 
@@ -52,10 +52,10 @@ def extract(
 def table_of(job: Job, data: Any) -> pa.Table:
     """Data in memory as a table. A plain list of strings becomes a column to embed."""
     listed = isinstance(data, list | tuple) or (isinstance(data, np.ndarray) and data.ndim == 1)
-    if listed and (job.objective.space() or job.matching):
+    if listed and (job.task.space() or job.search.matching):
         first = next((each for each in data if each is not None), None)
-        if isinstance(first, str) or (job.image and isinstance(first, bytes)):
-            return in_memory.as_table({job.image or job.text or "text": list(data)})
+        if isinstance(first, str) or (job.reading.image and isinstance(first, bytes)):
+            return in_memory.as_table({job.reading.image or job.reading.text or "text": list(data)})
     return in_memory.as_table(data)
 
 
@@ -127,7 +127,7 @@ class LoadedInput:
             self.groups = _groups(self.table, group_by, "the input")
         self.blocks = extract(self.extractor, with_words(self.extractor, data, self.table), origin)
         if job.network:
-            self.blocks = list(graph.nodes_of(self.blocks, job.network.directed, job.seed))
+            self.blocks = list(graph.nodes_of(self.blocks, job.network.directed, job.search.seed))
 
     @property
     def embeds(self) -> bool:
@@ -154,13 +154,13 @@ def _groups(table: pa.Table, group_by: str, origin: str) -> Mapping[str, Array]:
 
 def with_initial_in_groups(job: Job, given: Any, group_by: str) -> Job:
     """Initial rows that were `given` whole each go to their own group."""
-    if job.initial is None or not (whole := job.initial().rows):
+    if job.sides.initial is None or not (whole := job.sides.initial().rows):
         return job
     groups = _groups(table_of(job, given), group_by, "initial")
     initial = InitialRows.of_rows(
-        {n: whole[""].take(own) for n, own in groups.items()}, bool(job.id_column)
+        {n: whole[""].take(own) for n, own in groups.items()}, bool(job.reading.id_column)
     )
-    return dataclasses.replace(job, initial=functools.partial(_same, initial))
+    return job.with_sides(initial=functools.partial(_same, initial))
 
 
 def with_extras(
@@ -173,28 +173,21 @@ def with_extras(
 ) -> Job:
     """The job with the rows beside its input. Row numbers refer to `main`."""
     if against is not None:
-        job = dataclasses.replace(
-            job, against=functools.partial(_same, _against(job, against, main))
-        )
+        job = job.with_sides(against=functools.partial(_same, _against(job, against, main)))
     for name, given in (("reference", reference), ("like", like)):
         if given is not None:
-            rows = _side_rows(dataclasses.replace(job, id_column=None), given, name, main)
+            rows = _side_rows(job.with_reading(id_column=None), given, name, main)
             if not len(rows):
                 raise InputError(f"{'the reference' if given is reference else name} has no rows")
-            loader: dict[str, Any] = {name: functools.partial(_same, rows)}
-            job = dataclasses.replace(job, **loader)
+            job = job.with_sides(**{name: functools.partial(_same, rows)})
     if job.has_matrix:
         if main is None:
             raise InputError("a precomputed matrix needs its rows in order: use select or a file")
         if main.extractor is not None:
             whole = Rows.concat(main.blocks), main.extractor, main.table.column_names
-            job = dataclasses.replace(
-                job, precomputed=functools.partial(_same, precomputed(job, *whole))
-            )
+            job = job.with_sides(precomputed=functools.partial(_same, precomputed(job, *whole)))
     if initial is not None and _length(initial):
-        job = dataclasses.replace(
-            job, initial=functools.partial(_same, _initial(job, initial, main))
-        )
+        job = job.with_sides(initial=functools.partial(_same, _initial(job, initial, main)))
     return job
 
 
@@ -205,22 +198,22 @@ def with_initial_by_group(job: Job, initial: Mapping[str, Any]) -> Job:
     if job.network:
         raise InputError("initial nodes cannot be given for each key")
     whole = InitialRows.of_rows(
-        {g: part.rows[""] for g, part in parts.items()}, bool(job.id_column)
+        {g: part.rows[""] for g, part in parts.items()}, bool(job.reading.id_column)
     )
-    return dataclasses.replace(job, initial=functools.partial(_same, whole))
+    return job.with_sides(initial=functools.partial(_same, whole))
 
 
 def _initial(job: Job, given: Any, main: LoadedInput | None) -> InitialRows:
     flat = isinstance(given, np.ndarray | list | tuple | range) and np.isscalar(given[0])
     if job.network:
         nodes = pa.array(given) if flat else in_memory.as_table(given)["node"]
-        return InitialRows("key", seeded(label_codes(nodes), job.seed), nodes.to_pylist())
+        return InitialRows("key", seeded(label_codes(nodes), job.search.seed), nodes.to_pylist())
     if not flat or (
         isinstance(given[0], str | bytes)
-        and (job.text or job.image or job.matching or (main and main.embeds))
+        and (job.reading.text or job.reading.image or job.search.matching or (main and main.embeds))
     ):
         rows = _side_rows(job, given, "initial", main)
-        return InitialRows.of_rows({"": rows}, by_id=job.id_column is not None)
+        return InitialRows.of_rows({"": rows}, by_id=job.reading.id_column is not None)
     numbers = np.asarray(given)
     if main is None or numbers.dtype.kind not in "iu":
         raise InputError("initial must hold whole rows or, in select, row numbers")
@@ -232,10 +225,10 @@ def _against(job: Job, data: Any, main: LoadedInput | None) -> AgainstRows:
     if not len(table := table_of(job, data)):
         raise InputError("against has no rows")
     if main is None or main.extractor is None:
-        scored = Matched(score_column=getattr(job.objective, "score_column", None))
-        if job.id_column and job.id_column in table.column_names:
-            data = table.drop_columns(job.id_column)
-        job = dataclasses.replace(job, objective=scored, id_column=None)
+        scored = DeduplicationByMatch(score_column=getattr(job.task, "score_column", None))
+        if job.reading.id_column and job.reading.id_column in table.column_names:
+            data = table.drop_columns(job.reading.id_column)
+        job = dataclasses.replace(job, task=scored).with_reading(id_column=None)
         return AgainstRows(Rows.concat(LoadedInput(job, data, "against").blocks).only(NEAR))
     extractor = main.extractor.for_side(None).only(NEAR)
     if table.num_columns == len(extractor.wanted()) == 1:
@@ -253,7 +246,7 @@ def _side_rows(job: Job, data: Any, name: str, main: LoadedInput | None) -> Rows
         for column in main.extractor.features():  # dicts may leave their gaps out
             if column not in table.column_names:
                 table = table.append_column(column, pa.nulls(len(table)))
-    extractor = main.extractor.for_side(job.id_column and main.extractor.id_column)
+    extractor = main.extractor.for_side(job.reading.id_column and main.extractor.id_column)
     if name == "initial":
         extractor = extractor.without_lacking_scores(table.column_names.__contains__)
     return _extracted(extractor, with_words(extractor, data, table), name)

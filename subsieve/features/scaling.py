@@ -13,38 +13,37 @@ from subsieve.columns.vectors import Vectors
 from subsieve.errors import InputError
 from subsieve.features.choice import fills, standardizes
 from subsieve.features.evaluation_sample import EvaluationSample
-from subsieve.features.label_probe import LabelModel
-from subsieve.features.labels import LABELS, LabelSample
-from subsieve.features.sketch import SKETCH, FittingSample
+from subsieve.features.fitting_sample import FittingSample
 from subsieve.features.table_scales import TableScales
 from subsieve.plan.job import Job
 
-Scale = Moments | TableScales | FittingSample | LabelSample
-Scales = Mapping[str, Scale]  # by the name of the field, or SKETCH or LABELS
+Scale = Moments | TableScales | FittingSample
+Scales = Mapping[str, Scale]  # by the name of the field, or under FITTING
+FITTING = "fitting"  # the key of the sample on which the goal fits its model
 NONE: Scales = {}
 
 
 def may_be_needed(job: Job) -> bool:
     """False if the job needs no scales, whatever the input's columns."""
-    plain = job.goal and job.objective.space() is not None
-    return bool(job.standardize or job.categories or job.fill_missing or plain) or draws_rows(job)
+    plain = job.reading.automatic and job.task.space() is not None
+    return bool(
+        job.reading.standardize or job.reading.categories or job.reading.fill_missing or plain
+    ) or draws_rows(job)
 
 
 def draws_rows(job: Job) -> bool:
     """Whether the scales hold a sample, whatever the input's columns."""
-    return job.objective.has_traits or job.label is not None
+    return job.goal.fitting_sample_factor > 0
 
 
 def measure(job: Job, raw: Rows) -> Scales:
     scales: dict[str, Scale] = {}
-    if job.objective.has_traits and len(raw):
-        scales[SKETCH] = FittingSample(EvaluationSample.of(job, raw.only("x")))
-    if job.label is not None and len(raw):
-        scales[LABELS] = LabelSample.of(job, raw)
-    for name, field in job.objective.fields().items() if len(raw) else ():
+    if draws_rows(job) and len(raw):
+        scales[FITTING] = FittingSample.of(job, raw)
+    for name, field in job.task.fields().items() if len(raw) else ():
         if isinstance(field, Vectors) and holds_cells(raw[name]):
             scales[name] = TableScales.of(raw[name])
-        elif isinstance(field, Vectors) and job.standardize:
+        elif isinstance(field, Vectors) and job.reading.standardize:
             scales[name] = Moments.of(raw[name])
     return scales
 
@@ -57,7 +56,7 @@ def merge(a: Scales, b: Scales) -> Scales:
 def apply(job: Job, columns: Mapping[str, Any], scales: Scales) -> dict[str, Any]:
     """Features that must not go negative, and sparse ones, are scaled and not centred."""
     scaled = dict(columns)
-    for name, field in job.objective.fields().items():
+    for name, field in job.task.fields().items():
         if not isinstance(field, Vectors) or name not in columns:
             continue
         own, raw, centre = scales.get(name), columns[name], field.no_negatives is None
@@ -73,11 +72,21 @@ def apply(job: Job, columns: Mapping[str, Any], scales: Scales) -> dict[str, Any
     return scaled
 
 
-def label_model(job: Job, scales: Scales) -> LabelModel | None:
-    """If the job has labels. The first call fits it."""
-    if not isinstance(labels := scales.get(LABELS), LabelSample):
+def goal_model(job: Job, scales: Scales) -> Any:
+    """Return the model that the job's goal fits on a sample, or None if the goal fits nothing.
+
+    The first call fits the model, and later calls reuse it.
+    """
+    if not isinstance(sample := scales.get(FITTING), FittingSample):
         return None
-    return labels.probe(job, lambda raw: job.objective.encode(apply(job, raw.columns, scales))["x"])
+    return sample.model(job, lambda raw: job.task.encode(apply(job, raw.columns, scales))["x"])
+
+
+def with_fitted_model(job: Job, scales: Scales) -> Scales:
+    """Return final scales, in which the goal's fitted model replaces its much larger sample."""
+    if FITTING not in scales:
+        return scales
+    return {**scales, FITTING: FittingSample(EvaluationSample(), None, [goal_model(job, scales)])}
 
 
 def _require_alike(job: Job, raw: Any, own: object) -> None:
@@ -85,7 +94,7 @@ def _require_alike(job: Job, raw: Any, own: object) -> None:
     width = vector_width(raw) if holds_cells(raw) else None
     if width == (own.vector_width if isinstance(own, TableScales) else None):
         return
-    if job.one_pass and job.reference is None and job.goal is None:
+    if job.search.one_pass and job.sides.reference is None and not job.reading.automatic:
         raise InputError(
             "in one pass, plain columns need --reference: a sample of rows with the same "
             "columns, to take means, scales and categories from"

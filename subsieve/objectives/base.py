@@ -1,7 +1,7 @@
 """What every objective provides, and weighted sums of objectives."""
 
 import dataclasses
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, ClassVar
@@ -9,18 +9,17 @@ from typing import Any, ClassVar
 import numpy as np
 
 from subsieve import limits
-from subsieve.base.arrays import Array, CompensatedSum
-from subsieve.base.moments import Moments
+from subsieve.base.arrays import Array
 from subsieve.base.rows import Rows, add_prefix, strip_prefix
 from subsieve.columns.base import Field
 from subsieve.columns.limiting import MASS
-from subsieve.columns.vectors import Vectors
-from subsieve.errors import check_number
+from subsieve.errors import InputError, check_number
 from subsieve.functions.function import Function
 from subsieve.geometry.other_similarities import Precomputed
+from subsieve.objectives.task import Statistic as Statistic
+from subsieve.objectives.task import Task
 from subsieve.objectives.weighted_sum import WeightedSum, WeightedTerm
 
-Statistic = Array | CompensatedSum | Moments
 Names = str | Sequence[str]  # of a vector's column, or of the column behind each of its positions
 
 
@@ -60,84 +59,82 @@ class Population:
         return float(self.stats[MASS].value[0] if MASS in self.stats else self.size)
 
 
-class Objective(ABC):
-    """A way to score sets of rows. `2 * a + b` is an objective too.
+class Objective(Task):
+    """A way to score sets of rows, which a job then maximizes. `2 * a + b` is an objective too.
 
-    Its methods are the inner interface, and may change. For an objective of your own, see
+    The methods of this class are internal, and may change. To write an objective of your own, use
     `SetFunction`.
     """
 
-    name: ClassVar[str]
+    # Whether the value of a set depends on all rows of the input, and not only on the set's rows.
     needs_population: ClassVar[bool] = False
-    splits: ClassVar[bool] = False  # whether it takes partitions
-    # Whether it reads the rows' `geometry.traits`. Its partitions are then drawn at random.
-    has_traits: ClassVar[bool] = False
-    takes_weights: ClassVar[bool] = False  # whether a row counts by its MASS
-    partition_rows: ClassVar[int] = limits.PARTITION_ROWS
-    spreads: ClassVar[bool] = False  # whether its aim is that no row is far from a pick
-
-    @abstractmethod
-    def fields(self) -> Mapping[str, Field]:
-        """What to read from each row, by name."""
+    # Whether the objective can be maximized partition by partition, for a large k.
+    splits: ClassVar[bool] = False
+    # Whether the option `partitions` is accepted and has no effect, because the objective never
+    # compares two rows of the input, and so partitions would save nothing.
+    ignores_partitions: ClassVar[bool] = False
+    partition_rows: ClassVar[int] = limits.PARTITION_ROWS  # the usual size of a partition
+    # Whether the picks should be distributed like all rows. If so, partitions are drawn at random,
+    # outliers get no special care, and equal picks are no fault.
+    matches_distribution: ClassVar[bool] = False
+    # Whether each row counts as often as its column MASS says.
+    takes_weights: ClassVar[bool] = False
+    # Whether the aim is that no row is far from a pick, so that the largest distance matters most.
+    spreads: ClassVar[bool] = False
+    # Whether the objective calls the user's own code, which is then kept on one thread.
+    runs_user_code: ClassVar[bool] = False
 
     @abstractmethod
     def bind(self, population: Population) -> Function:
-        """The set function on this data."""
-
-    def encode(self, raw: Mapping[str, Any]) -> Mapping[str, Any]:
-        """The columns that the function works on, from the extracted fields."""
-        return raw
-
-    def summarize(self, rows: Rows) -> Mapping[str, Statistic]:
-        """What is merged over all blocks. Of plain arrays, that takes the maximum."""
-        return {}
+        """Return the set function that this objective defines on the given data."""
 
     def constants(self, probe: Rows, k: int, rows: int) -> Mapping[str, Array]:
-        """Further statistics, which it takes from a sample for picking k of so many rows."""
+        """Return further statistics that are estimated on a sample, such as a default radius.
+
+        Args:
+            probe: A small random sample of the encoded rows.
+            k: The number of rows to pick.
+            rows: The number of rows in the input.
+        """
         return {}
 
-    def resolved(self, columns: Mapping[str, Any]) -> "Objective":
-        """The same objective, with what it left to the data decided for blocks of these columns."""
-        return self
+    def has_constants(self) -> bool:
+        """Return whether any term overrides `constants`. If none does, no sample is encoded."""
+        return any(type(term).constants is not Objective.constants for _, term in self.terms())
 
-    def by_cosine(self) -> bool:
-        """Whether the rows of its `space` are scaled to length 1."""
-        return False
-
-    def space(self) -> str | None:
-        """The column in which distances between rows are measured, if it takes vectors."""
-        return next((n for n, each in self.fields().items() if isinstance(each, Vectors)), None)
+    def check_matrix(self, matrix: Precomputed) -> None:
+        """Raise InputError if the objective cannot use this precomputed matrix of similarities."""
+        if not matrix.symmetric:
+            raise InputError(
+                f"{self.name} needs a symmetric matrix: average it with its transpose, or use "
+                "facility-location"
+            )
 
     def depends_on_all_rows(self) -> bool:
+        """Return whether the function is unknown until every row of the input has been seen."""
         return self.needs_population
 
     def wants_reference(self) -> bool:
+        """Return whether `bind` needs a reference sample, to estimate a sum over all rows."""
         return False
 
     def sums_pairs(self) -> bool:
-        """Whether an exact value may take the similarities of all pairs of rows."""
+        """Return whether an exact value may need the similarities of all pairs of rows."""
         return False
 
     def suits_cluster_search(self) -> bool:
-        """Whether f is no more than each row's similarity to its nearest pick, added up."""
+        """Return whether a set's value is just each row's similarity to its nearest pick, summed.
+
+        Such an objective can be improved cluster by cluster, as k-medoids is.
+        """
         return False
 
     def needs_all_rows(self) -> bool:
-        """Whether f itself sums over all rows, and does not just take a constant from them."""
-        return any(part.needs_population for _, part in self.terms())
+        """Return whether the function sums over all rows, and does not only take a constant."""
+        return any(term.needs_population for _, term in self.terms())
 
     def terms(self) -> Sequence[tuple[float, "Objective"]]:
         return [(1.0, self)]
-
-    def describe(self) -> str:
-        """The objective as --objective spells it, with the options that are not defaults."""
-        specs: Any = dataclasses.fields(self) if dataclasses.is_dataclass(self) else ()
-        options = [
-            f"{spec.name}={getattr(self, spec.name)!r}"
-            for spec in specs
-            if spec.repr and getattr(self, spec.name) != spec.default
-        ]
-        return f"{self.name}({', '.join(options)})" if options else self.name
 
     def __add__(self, other: "Objective") -> "Objective":
         if not isinstance(other, Objective):

@@ -14,13 +14,14 @@ from subsieve.geometry.match_rules import MatchRule, VectorMatchRule
 from subsieve.geometry.other_similarities import Tanimoto
 from subsieve.geometry.similarity import Kernel
 from subsieve.geometry.text_match_rules import ExactMatchRule, WordMatchRule
-from subsieve.objectives.base import Objective, Population
-from subsieve.objectives.pairwise import SimilarityObjective
+from subsieve.objectives.base import Population
+from subsieve.objectives.pairwise import SimilarityTask
+from subsieve.objectives.task import Task
 
 
-def objective_match_rule(objective: Objective, population: Population, limit: float) -> MatchRule:
+def objective_match_rule(task: Task, population: Population, limit: float) -> MatchRule:
     """For --max-similarity without --match."""
-    column, part = objective.space() or NEAR, _comparing(objective)
+    column, part = task.space() or NEAR, _comparing(task)
     if part is None:
         return VectorMatchRule(column, limit, False, Kernel("cosine"), False)
     stats = strip_prefix(population.stats, column.removesuffix("x"))
@@ -28,12 +29,10 @@ def objective_match_rule(objective: Objective, population: Population, limit: fl
     return VectorMatchRule(column, limit, False, part.kernel(own), True)
 
 
-def match_rule_of_fields(
-    objective: Objective, near: Any, limit_for: Callable[[str], float]
-) -> MatchRule:
+def match_rule_of_fields(task: Task, near: Any, limit_for: Callable[[str], float]) -> MatchRule:
     """For --match. What was extracted as the column NEAR tells which it is."""
     if not isinstance(near, pa.Table):
-        bits = getattr(objective, "similarity", None) == Tanimoto.name
+        bits = getattr(task, "similarity", None) == Tanimoto.name
         kernel = Tanimoto() if bits else Kernel("cosine")
         return VectorMatchRule(NEAR, limit_for("meaning"), False, kernel, bits)
     if near.column_names == ["exact"]:
@@ -42,8 +41,8 @@ def match_rule_of_fields(
     return WordMatchRule(NEAR, limit_for("words"), False, shingling)
 
 
-def check_limit(objective: Objective, limit: float) -> None:
-    part = _comparing(objective)
+def check_limit(task: Task, limit: float) -> None:
+    part = _comparing(task)
     name = "cosine" if part is None else part.similarity
     lowest = -1 if name in ("cosine", "auto") else 0
     highest = 1 if name in ("cosine", "auto", "rbf", "tanimoto") else math.inf
@@ -52,7 +51,7 @@ def check_limit(objective: Objective, limit: float) -> None:
         raise InputError(f"{option('max_similarity')} must be {wanted}, not {limit:g}")
 
 
-def _comparing(objective: Objective) -> SimilarityObjective | None:
+def _comparing(task: Task) -> SimilarityTask | None:
     """The first term that takes vectors, if it has a similarity."""
-    part = next((part for _, part in objective.terms() if part.space()), None)
-    return part if isinstance(part, SimilarityObjective) else None
+    part = next((part for _, part in task.terms() if part.space()), None)
+    return part if isinstance(part, SimilarityTask) else None

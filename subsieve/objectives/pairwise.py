@@ -17,6 +17,7 @@ from subsieve.errors import InputError, check_number, option, suggest
 from subsieve.geometry.other_similarities import Tanimoto
 from subsieve.geometry.similarity import PRECOMPUTED, SIMILARITIES, Kernel, unit_rows
 from subsieve.objectives.base import Objective, Population, Statistic, column_names
+from subsieve.objectives.task import Task
 
 _MAX_DOT_FEATURE = 1e15  # float32 products of larger features overflow
 _SPARSE_TERMS = 1024
@@ -24,8 +25,8 @@ _ORDINARY = 1e12  # float32 holds the products of rows whose lengths are within 
 
 
 @dataclass(frozen=True, kw_only=True)
-class SimilarityObjective(Objective):
-    """An objective on a similarity s(u, v) between feature vectors.
+class SimilarityTask(Task):
+    """A task that compares rows u and v by a similarity s(u, v) between their feature vectors.
 
     Args:
         similarity: "cosine" is (1 + cos)/2. "dot" refuses negative features. "rbf" is
@@ -78,7 +79,7 @@ class SimilarityObjective(Objective):
             return self.similarity
         return "rbf" if TABULAR in columns or self.gamma else "cosine"
 
-    def resolved(self, columns: Mapping[str, Any]) -> Objective:
+    def resolved(self, columns: Mapping[str, Any]) -> Task:
         name = self._similarity(columns)
         return self if name == self.similarity else dataclasses.replace(self, similarity=name)
 
@@ -106,9 +107,6 @@ class SimilarityObjective(Objective):
             "max": ends,
         }
 
-    def depends_on_all_rows(self) -> bool:
-        return self.needs_population or (self.similarity in ("rbf", "auto") and not self.gamma)
-
     def kernel(self, population: Population) -> Kernel:
         stats = population.stats
         name = self._similarity({TABULAR: 0} if "moments" in stats else {})
@@ -129,6 +127,14 @@ class SimilarityObjective(Objective):
         if self.similarity != "dot":
             return self.kernel(population).most
         return float(population.stats["max"][0]) ** 2 if population.stats else np.inf
+
+
+@dataclass(frozen=True, kw_only=True)
+class SimilarityObjective(SimilarityTask, Objective):
+    """An objective that is defined by a similarity between rows, with the options of that task."""
+
+    def depends_on_all_rows(self) -> bool:
+        return self.needs_population or (self.similarity in ("rbf", "auto") and not self.gamma)
 
 
 def width_of(population: Population) -> int:

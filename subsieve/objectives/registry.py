@@ -1,14 +1,12 @@
-"""The objectives, by name."""
+"""The general objectives, by name. `goals.registry.all_objectives` adds those of the goals."""
 
 from subsieve.objectives.base import Objective
-from subsieve.objectives.class_cover import ClassCover
 from subsieve.objectives.coverage import Coverage
 from subsieve.objectives.dispersion import Dispersion
 from subsieve.objectives.distinct_utility import DistinctUtility
 from subsieve.objectives.facility_location import FacilityLocation
 from subsieve.objectives.feature_based import FeatureBased
 from subsieve.objectives.graph_cut import GraphCut
-from subsieve.objectives.herding import Herding
 from subsieve.objectives.log_det import LogDet
 from subsieve.objectives.max_cut import MaxCut
 from subsieve.objectives.revenue import Revenue
@@ -28,8 +26,6 @@ OBJECTIVES: dict[str, type[Objective]] = {
         LogDet,
         Dispersion,
         DistinctUtility,
-        Herding,
-        ClassCover,
         Targeted,
         MaxCut,
         Revenue,

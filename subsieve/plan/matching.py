@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from subsieve.errors import InputError, option, suggest
+from subsieve.goals.registry import GOALS
 
 DEFAULT_LIMITS = {"exact": 1.0, "words": 0.8, "meaning": 0.95}
 
@@ -35,16 +36,17 @@ class Matching:
     def of(given: Mapping[str, Any], counted: bool, against: bool) -> "Matching | None":
         """`counted` says whether there is a k or a budget."""
         goal, limit = given.get("goal"), given.get("max_similarity")
-        if goal == "distinct" and (counted or "balance" in given):
+        one_of_each = goal is not None and GOALS[goal].objective is None
+        if one_of_each and (counted or "balance" in given):
             raise InputError(
-                f"{option('goal', 'distinct')} keeps one of each, however many that is: to pick "
+                f"{option('goal', goal)} keeps one of each, however many that is: to pick "
                 f"fewer, give {option('match')} with another goal"
             )
-        if not (goal == "distinct" or against or "match" in given):
+        if not (one_of_each or against or "match" in given):
             return None
         only_leaks = against and not counted and goal is None
         within = "match" in given and (not against or (limit is not None and not only_leaks))
-        return Matching(limit, within or goal == "distinct", only_leaks)
+        return Matching(limit, within or one_of_each, only_leaks)
 
     def limit_among_picks(self, match: str | None) -> float | None:
         """The limit that the constraints get."""

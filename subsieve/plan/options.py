@@ -1,4 +1,4 @@
-"""The table of options. The command's flags, `Job.of` and the refusals all follow from it.
+"""The table of options. The command's flags, `plan_job` and the refusals all follow from it.
 
 To add an option, give it an entry in `Options`, and a field of the same name in its consumer.
 """
@@ -17,8 +17,8 @@ from subsieve.columns.dates import check_date_order
 from subsieve.columns.embedding.cache import check_folder
 from subsieve.columns.texts import joined_names
 from subsieve.errors import InputError, check_number, option, suggest
+from subsieve.goals.registry import GOALS, check_goal
 from subsieve.objectives.base import Objective, column_names
-from subsieve.plan.goals import GOALS, check_goal
 from subsieve.plan.matching import check_match
 from subsieve.plan.partitions import parse_partitions
 from subsieve.sieve.parameters import ALPHAS, DEFAULT_EPSILON, PRESETS
@@ -32,14 +32,18 @@ ObjectiveLike = Objective | Callable[[Any], float] | str | None
 class Consumer(Enum):
     """What takes an option as an argument, and holds its default."""
 
-    JOB = auto()
+    READING = auto()  # `ReadingPlan`
+    SEARCH = auto()  # `SearchPlan`
+    OUTPUT = auto()  # `OutputPlan`
+    SIDES = auto()  # `SideRows`
+    GOAL = auto()  # `GivenOptions`
     OBJECTIVE = auto()  # each term that has a field of that name
     CONSTRAINTS = auto()
     SIEVE = auto()  # `sieve.parameters.resolve`
 
 
 class Case(Enum):
-    """What an option may refuse, other than another option. `Job` tells which cases hold."""
+    """A property of a job that some option does not work with, such as an edge list as input."""
 
     EDGES = auto()
     MATRIX = auto()
@@ -47,7 +51,6 @@ class Case(Enum):
     NOTHING_COMPARED = auto()
     MATCHED = auto()
     DEDUPLICATION = auto()
-    SAMPLE = auto()
     SCORING = auto()
     EXHAUSTIVE = auto()
     THEORY = auto()
@@ -88,14 +91,13 @@ class Option:
         return self.kind in (bool, bool | None)
 
 
-_pick = functools.partial(Option, "the pick", Consumer.JOB)
+# Each of these makes an entry with a heading in --help and a consumer.
+_pick = functools.partial(Option, "the pick", Consumer.SEARCH)
+_output = functools.partial(Option, "the pick", Consumer.OUTPUT)
 _limit = functools.partial(Option, "limits beside k", Consumer.CONSTRAINTS)
-_alike = functools.partial(Option, "limits beside k", Consumer.JOB)
-_goal = functools.partial(Option, "the objective", Consumer.JOB)
 _objective = functools.partial(Option, "the objective", Consumer.OBJECTIVE)
-_input = functools.partial(Option, "the input", Consumer.JOB)
-_job = functools.partial(Option, "the job", Consumer.JOB)
-_algorithm = functools.partial(Option, "the algorithm", Consumer.JOB)
+_input = functools.partial(Option, "the input", Consumer.READING)
+_algorithm = functools.partial(Option, "the algorithm", Consumer.SEARCH)
 _sieve = functools.partial(Option, "the algorithm", Consumer.SIEVE)
 
 _NO_LIMITS = ("one_pass", Case.EDGES, "offline", Case.EXHAUSTIVE)
@@ -145,7 +147,7 @@ class Options(TypedDict, total=False):
     ]
     weights: Annotated[
         bool,
-        _pick(
+        _output(
             "add _weight: the rows nearest each",
             refuses=(Case.DEDUPLICATION, Case.NO_VECTORS, Case.SCORING),
             reported=True,
@@ -153,7 +155,7 @@ class Options(TypedDict, total=False):
     ]
     assignments: Annotated[
         bool,
-        _pick(
+        _output(
             "what became of every row; as for --output",
             "FILE",
             refuses=("one_pass", Case.EDGES, Case.SCORING),
@@ -176,8 +178,7 @@ class Options(TypedDict, total=False):
             "B",
             _check_budget,
             needs={"cost_column": "the costs"},
-            refuses=(*_NO_LIMITS, Case.SAMPLE),
-            why={Case.SAMPLE: "a budget favours cheap rows, so give the k that it buys"},
+            refuses=_NO_LIMITS,
         ),
     ]
     cost_column: Annotated[
@@ -221,7 +222,9 @@ class Options(TypedDict, total=False):
 
     match: Annotated[
         str | None,
-        _alike(
+        Option(
+            "limits beside k",
+            Consumer.READING,
             "what alike means: equal cells, shared words, or close vectors",
             "exact|words|meaning",
             check_match,
@@ -232,7 +235,9 @@ class Options(TypedDict, total=False):
 
     goal: Annotated[
         str | None,
-        _goal(
+        Option(
+            "the objective",
+            Consumer.GOAL,
             f"{', '.join(GOALS)}: chooses the other flags",
             "NAME",
             check_goal,
@@ -260,7 +265,9 @@ class Options(TypedDict, total=False):
     ]
     weight_column: Annotated[
         str | None,
-        _goal(
+        Option(
+            "the objective",
+            Consumer.READING,
             "representative, sample, training, --weights: how many times each row counts",
             "COLUMN",
             refuses=("one_pass", "reference", Case.EDGES, Case.DEDUPLICATION),
@@ -362,12 +369,20 @@ class Options(TypedDict, total=False):
     ]
     seed: Annotated[
         int,
-        _input("the same seed and input give the same picks (0)", check=_check_seed, reported=True),
+        Option(
+            "the input",
+            Consumer.SEARCH,
+            "the same seed and input give the same picks (0)",
+            check=_check_seed,
+            reported=True,
+        ),
     ]
 
     partitions: Annotated[
         int | str | None,
-        _job(
+        Option(
+            "the job",
+            Consumer.SEARCH,
             "for a large k: compare rows only within patches of about 1,000",
             "auto|N",
             parse_partitions,
@@ -414,17 +429,29 @@ KEYWORDS: dict[str, Option] = {
 }
 # These take rows, so they are arguments of their own, and join the job once they are loaded.
 OPTIONS = KEYWORDS | {
-    "initial": _pick("rows already chosen, to build on and not pick again", "FILE"),
-    "against": _alike(
+    "initial": Option(
+        "the pick", Consumer.SIDES, "rows already chosen, to build on and not pick again", "FILE"
+    ),
+    "against": Option(
+        "limits beside k",
+        Consumer.SIDES,
         "drop the rows that match a row of this file",
         "FILE",
         refuses=("one_pass", Case.EDGES, Case.MATRIX, Case.SCORING),
     ),
-    "like": _goal("targeted: rows that the picks should resemble", "FILE", refuses=[Case.MATRIX]),
-    "reference": _job(
+    "like": Option(
+        "the objective",
+        Consumer.SIDES,
+        "targeted: rows that the picks should resemble",
+        "FILE",
+        refuses=[Case.MATRIX],
+    ),
+    "reference": Option(
+        "the job",
+        Consumer.SIDES,
         "rows that stand in for all rows in the objective",
         "FILE",
-        refuses=(Case.DEDUPLICATION, Case.MATRIX, Case.EDGES, Case.SAMPLE),
+        refuses=(Case.DEDUPLICATION, Case.MATRIX, Case.EDGES),
     ),
 }
 
@@ -476,7 +503,6 @@ def _spelled(what: str | Case) -> str:
         Case.NOTHING_COMPARED: "an objective that takes no feature vectors",
         Case.MATCHED: f"de-duplication by {option('match')}, which takes columns as they are",
         Case.DEDUPLICATION: f"de-duplication, which is a run without {option('k')}",
-        Case.SAMPLE: "a sample by herding",
         Case.SCORING: "subsieve score",
         Case.EXHAUSTIVE: option("preset", "exhaustive"),
         Case.THEORY: option("samples", "theory"),

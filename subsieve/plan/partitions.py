@@ -5,8 +5,8 @@ from typing import Any
 
 from subsieve import limits
 from subsieve.errors import InputError, option
+from subsieve.goals.registry import all_objectives
 from subsieve.objectives.base import Objective
-from subsieve.objectives.registry import OBJECTIVES
 
 _ALWAYS_WHOLE = 4096  # rows
 MOST_COMPARED = 8192  # picks: up to here `auto` stays whole, where every pair of them is compared
@@ -32,7 +32,7 @@ def partitions_pay(rows: int, picks: int, objective: Objective) -> bool:
     They need several picks each. The more a run without them would cost, the fewer will do.
     """
     each = picks * objective.partition_rows / max(rows, 1)
-    if objective.has_traits:  # each partition must have the means of all rows by itself
+    if objective.matches_distribution:  # each partition must have the means of all rows by itself
         return picks > 8192 and (each >= 256 or picks > 131072)
     if (
         objective.spreads
@@ -43,7 +43,7 @@ def partitions_pay(rows: int, picks: int, objective: Objective) -> bool:
 
 def check_splits(objective: Objective) -> None:
     if not objective.splits:
-        *names, last = (name for name, kind in OBJECTIVES.items() if kind.splits)
+        *names, last = (name for name, kind in all_objectives().items() if kind.splits)
         raise InputError(
             f"{option('partitions')} is for {', '.join(names)} and {last}, each by itself, "
             f"not for {objective.describe()}"

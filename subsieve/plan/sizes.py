@@ -19,11 +19,6 @@ class SampleSizes:
         """The size of the reference in the scans: smaller, unless it can be all rows."""
         return self.reference if rows <= self.reference else -(-self.reference // 4)
 
-    @property
-    def all_rows(self) -> int:
-        """The most rows whose pairs may all be compared, for one exact value."""
-        return math.ceil(self.effort * 32768)
-
     def sample_share(self, rows: int) -> float:
         """The share of the rows that primes the sieves: about √(nk/p) of n.
 
@@ -64,6 +59,11 @@ class ClusterSampleSizes(SampleSizes):
 
     def pool_share(self, rows: int) -> float:
         return min(max(self.reference, 4 * self.k) / max(rows, 1), 1.0)
+
+
+def most_rows_for_all_pairs(effort: float) -> int:
+    """Return the most rows for which all pairs may be compared, to get one exact value."""
+    return math.ceil(effort * 32768)
 
 
 def sieve_reference(effort: float) -> int:

@@ -3,14 +3,14 @@
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from subsieve.objectives.distinct import Distinct
+from subsieve.plan.deduplication import Deduplication
 from subsieve.present.wording import count, number
 
 _LISTED = 8
 
 
 def is_deduplication(report: Mapping[str, Any]) -> bool:
-    return bool(report["parameters"]["objective"].startswith(Distinct.name))
+    return bool(report["parameters"]["objective"].startswith(Deduplication.name))
 
 
 def sentences(report: Mapping[str, Any]) -> Iterator[str]:

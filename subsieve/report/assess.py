@@ -8,24 +8,27 @@ from typing import Any
 import numpy as np
 
 from subsieve.base.arrays import Array, Matrix, add_padded, widen
-from subsieve.base.rows import PAYLOAD
+from subsieve.base.rows import PAYLOAD, Rows
 from subsieve.base.top_rows import LIST, winners
 from subsieve.columns.limiting import WEIGHT
 from subsieve.features import account
 from subsieve.features.column_warnings import column_warnings
 from subsieve.features.histograms import HISTOGRAMS, histograms
 from subsieve.features.input_warnings import input_warnings
-from subsieve.features.scaling import Scales
-from subsieve.features.summary import InputSummary, judge
+from subsieve.features.scaling import Scales, goal_model
+from subsieve.features.summary import InputSummary
 from subsieve.features.table_scales import TableScales
-from subsieve.objectives.base import Objective, Population
-from subsieve.plan.goals import objective_flags
+from subsieve.geometry.feature_totals import FeatureTotals
+from subsieve.goals.base import GoalMeasurements
+from subsieve.goals.registry import GOALS
+from subsieve.objectives.base import Population
+from subsieve.objectives.task import Task
 from subsieve.plan.job import Job
+from subsieve.plan.objective_text import objective_flags
 from subsieve.report import figures
 from subsieve.report.column_charts import column_charts
 from subsieve.report.curve import DistanceCurve, sizes_up_to
 from subsieve.report.duplicate_warnings import about_duplicates
-from subsieve.report.fit import FeatureTotals, about_shares, fit
 from subsieve.report.goal_warnings import about_goal
 from subsieve.report.nearest_picks import (
     AWAY,
@@ -38,7 +41,7 @@ from subsieve.report.nearest_picks import (
     own_measure,
 )
 from subsieve.report.result import ExampleRow, GroupResult, PageExamples
-from subsieve.report.training import about_training, taught_by, training
+from subsieve.report.share_warning import about_shares
 from subsieve.report.warnings import about_bad_rows, about_picks
 
 _HEAVIEST = 6
@@ -55,18 +58,28 @@ def assignment_targets(job: Job, result: GroupResult) -> AssignmentTargets:
 def on_probe(
     job: Job, guides: AssignmentTargets, probe: Matrix | None, random_ranks: Array
 ) -> AssignmentStats:
-    if probe is None or job.label:  # distances across classes mean nothing
+    if probe is None or not job.goal.measures_distances:
         return AssignmentStats(copies=guides.copies())
     found = guides.measure(probe)
-    if job.draw_map and not job.grouped:
+    if job.output.draw_map and not job.search.grouped:
         by_size = guides.measure_first(probe, sizes_up_to(job.k), random_ranks)
         found = dataclasses.replace(found, by_size=np.minimum(by_size, found.initial))
-    if job.objective.has_traits:  # a sample may well hold copies
-        own, random = (
-            FeatureTotals.of(each, guides.initial) for each in (guides.picks, guides.random)
-        )
-        return AssignmentStats(found, sums=(own, random))
-    return AssignmentStats(found, guides.copies())
+    # Picks that are distributed like all rows may well hold copies.
+    return AssignmentStats(found, 0 if job.objective.matches_distribution else guides.copies())
+
+
+def measure_for_goal(
+    job: Job, model: Any, summary: InputSummary, picks: Rows, random: Rows, initial: Rows
+) -> AssignmentStats:
+    """Return the goal's own statistic of some picks and of the random rows to compare them with."""
+    if not job.measures_goal:
+        return AssignmentStats()
+    space, uids = job.task.space() or "", summary.probe.rows.uid
+    of_picks, of_random = (
+        job.goal.measure_set(model, rows.only(space), initial.only(space), uids)
+        for rows in (picks, random)
+    )
+    return AssignmentStats(of_picks=of_picks, of_random=of_random)
 
 
 def charted_of(
@@ -81,7 +94,7 @@ def charted_of(
     """
     if HISTOGRAMS not in summary.stats:
         return AssignmentStats().charted
-    given = histograms(job, None if job.weights else guides.initial)
+    given = histograms(job, None if job.output.weights else guides.initial)
     own = functools.reduce(add_padded, (histograms(job, *each) for each in picks), given)
     return own, add_padded(histograms(job, guides.random), given)
 
@@ -90,13 +103,16 @@ def assess_whole(
     job: Job, result: GroupResult, summary: InputSummary, scales: Scales, scanned: AssignmentStats
 ) -> GroupResult:
     """For a group without partitions. `scanned` is empty unless the job `assigns_all_rows` rows."""
-    probe = summary.probed(job, scales)
+    probe = summary.evaluation_vectors(job, scales)
     guides = assignment_targets(job, result)
     served = scanned.merge(on_probe(job, guides, probe, 1 + np.arange(len(result.random))))
-    taught = taught_by(judge(job, scales), summary, result.picks, result.random, result.initial)
-    weights = as_weights(job, widen(served.counts, len(result.picks))) if job.weights else None
+    sets = result.picks, result.random, result.initial
+    served = served.merge(measure_for_goal(job, goal_model(job, scales), summary, *sets))
+    weights = (
+        as_weights(job, widen(served.counts, len(result.picks))) if job.output.weights else None
+    )
     charted = charted_of(job, summary, guides, [(guides.picks, weights)])
-    served = dataclasses.replace(served, taught=taught, charted=charted)
+    served = dataclasses.replace(served, charted=charted)
     lean = GroupResult(
         result.picks.only(PAYLOAD), result.gains, result.report, result.found, result.plane
     )
@@ -114,26 +130,33 @@ def assess(
     report, totals = dict(result.report), served.totals
     if not totals.rows and served.probe is not None:
         totals = served.probe.totals()
-    objective = job.objective.resolved(summary.example.columns)
+    objective = job.task.resolved(summary.example.columns)
     report["lead_share"] = figures.lead_share(report)
     report["nearest"] = figures.nearest(totals, summary.rows, objective.by_cosine())
     if report["nearest"] and (kernel := own_measure(job)):
         report["nearest"]["distance"] = kernel.name
-    if job.objective.has_traits:
-        report["fit"] = fit(
-            summary.stats, Population(summary.rows, summary.stats).mass, *served.sums
+    if job.goal.report_field:
+        report[job.goal.report_field] = job.goal.report(
+            GoalMeasurements(
+                total_weight=Population(summary.rows, summary.stats).mass,
+                objective_stats=summary.stats,
+                model=goal_model(job, scales),
+                all_rows=summary.goal_statistic,
+                picks=served.of_picks,
+                random=served.of_random,
+                evaluation_vectors=probe,
+                evaluation_uids=summary.probe.rows.uid,
+            )
         )
-    if job.label:
-        report["training"] = training(job, summary, judge(job, scales), probe, served.taught)
     columns = account.account(job, summary.usage, scales)
     report["columns"] = {name: columns[name] for name in _ACCOUNTED}
     report["parameters"] = report["parameters"] | {
         "features": [n for n in summary.usage.features if n not in columns["left_out"]],
         "standardize": columns["standardized"],
-        "goal_flags": _flags(job, objective, columns, report) if job.goal else None,
+        "goal_flags": _flags(job, objective, columns, report) if job.given.goal else None,
     }
-    if not job.scoring:
-        counted = job.weights and not job.weight_column
+    if not job.search.scoring:
+        counted = job.output.weights and not job.reading.weight_column
         report["warnings"] = [
             *column_warnings(job, summary.usage, summary.probe.rows, scales),
             *input_warnings(columns, summary.probe.remarks),
@@ -141,16 +164,15 @@ def assess(
             *about_shares(
                 summary, scales, served.weighted if counted else FeatureTotals(), report["size"]
             ),
-            *about_training(report),
             *about_duplicates(job, report, summary, scales),
-            *(() if job.grouped else about_bad_rows(report)),
+            *(() if job.search.grouped else about_bad_rows(report)),
             *(() if job.deduplicates else about_picks(job, report, served.copies, probe)),
         ]
-    if not job.draw_map or job.grouped:
+    if not job.output.draw_map or job.search.grouped:
         return dataclasses.replace(result, report=report)
     examples = None
     if served.probe is not None:
-        examples = _examples(served, summary, job.weights or bool(served.examples))
+        examples = _examples(served, summary, job.output.weights or bool(served.examples))
         if report["nearest"] and served.probe.by_size is not None:
             curve = DistanceCurve.of(
                 job.k, served.probe.by_size, report["size"], objective.by_cosine()
@@ -168,18 +190,24 @@ def assess(
 
 
 def _flags(
-    job: Job, objective: Objective, columns: Mapping[str, Any], report: Mapping[str, Any]
+    job: Job, objective: Task, columns: Mapping[str, Any], report: Mapping[str, Any]
 ) -> list[str]:
     """The words that give the same picks without the goal."""
-    words = objective_flags(objective)[2 * job.deduplicates :] + account.flags(columns, job.columns)
-    if job.goal == "distinct":
+    words = objective_flags(objective)[2 * job.deduplicates :] + account.flags(
+        columns, job.reading.columns
+    )
+    if job.given.goal and GOALS[job.given.goal].objective is None:
         match, limit = (report["duplicates"][name] for name in ("match", "max_similarity"))
-        words += ["--text", job.text] if job.text and match != "meaning" else []
+        words += ["--text", job.reading.text] if job.reading.text and match != "meaning" else []
         words += ["--match", match] + ["--max-similarity", f"{limit:g}"] * (match != "exact")
-    words += ["--weight-column", job.weight_column] if job.weight_column else []
-    words += ["--dates", job.dates] if job.dates else []
-    words += ["--partitions", str(job.partitions)] * (job.partitions is not None)
-    return words + ["--exactly-k"] * bool(job.exactly_k) + ["--weights"] * bool(job.weights)
+    words += ["--weight-column", job.reading.weight_column] if job.reading.weight_column else []
+    words += ["--dates", job.reading.dates] if job.reading.dates else []
+    words += ["--partitions", str(job.search.partitions)] * (job.search.partitions is not None)
+    return (
+        words
+        + ["--exactly-k"] * bool(job.search.exactly_k)
+        + ["--weights"] * bool(job.output.weights)
+    )
 
 
 def _examples(served: AssignmentStats, summary: InputSummary, scanned: bool) -> PageExamples:

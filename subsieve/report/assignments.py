@@ -9,8 +9,8 @@ import pyarrow as pa
 
 from subsieve.base.arrays import Array
 from subsieve.base.rows import PAYLOAD, Rows
+from subsieve.goals.base import OUTPUT_PREFIX
 from subsieve.limits import ROW_BITS
-from subsieve.objectives.class_cover import TRUST
 
 # The columns of assigned rows. MATCH is the `position` of a row of the SOURCE.
 STATUS, SOURCE, MATCH, MATCH_RANK, DISTANCE = "status", "source", "match", "match_rank", "distance"
@@ -48,11 +48,16 @@ def assigned(rows: Rows, status: Any, source: Any, match: Any, rank: Any, distan
         DISTANCE: (distance, np.float64),
     }
     filled = {name: np.full(len(rows), *each) for name, each in columns.items()}
-    return rows.only(PAYLOAD, TRUST).adding(**filled)
+    return carried_to_output(rows).adding(**filled)
+
+
+def carried_to_output(rows: Rows) -> Rows:
+    """Return the rows with only what the assignments repeat: whole rows, and the goal's columns."""
+    return rows.only(PAYLOAD, *(name for name in rows.columns if name.startswith(OUTPUT_PREFIX)))
 
 
 def assignment_table(rows: Rows, files: Files) -> pa.Table:
-    """The ASSIGNMENT_COLUMNS, and in training `_trust`.
+    """The ASSIGNMENT_COLUMNS, and then the goal's own columns.
 
     A match in a source without `files` has no file and no row.
     """
@@ -72,8 +77,8 @@ def assignment_table(rows: Rows, files: Files) -> pa.Table:
         pa.array(rows[DISTANCE], mask=np.isnan(rows[DISTANCE])),
     ]
     table = pa.table(columns, names=ASSIGNMENT_COLUMNS)
-    if TRUST in rows.columns:
-        table = table.append_column("_trust", pa.array(rows[TRUST], from_pandas=True))
+    for name, values in rows.part(OUTPUT_PREFIX).columns.items():
+        table = table.append_column(f"_{name}", pa.array(values, from_pandas=True))
     return table
 
 

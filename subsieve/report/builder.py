@@ -41,7 +41,7 @@ def build_report(
         "size": size,
         "guarantee_note": "No guarantee: de-duplication maximizes nothing.",
         "upper_bound": max(float(bound), value) if bound < math.inf else None,
-        "sieve_value": None if job.scoring else sieve_value,
+        "sieve_value": None if job.search.scoring else sieve_value,
         "random_value": random_value,
         "initial_rows": initial_rows,
         "initial_copies": initial_copies,
@@ -54,7 +54,7 @@ def build_report(
     _require_in_range(job, function, summary, value)
     report["guarantee"], report["guarantee_note"] = guarantee(job, function, facts, value, bound)
     report["value_is_estimate"] = function.inexact
-    report["parameters"]["samples"] = None if function.closed_form else job.samples
+    report["parameters"]["samples"] = None if function.closed_form else job.search.samples
     report["parameters"] |= function.settings
     return report
 

@@ -66,7 +66,7 @@ def about_duplicates(
     by_text = probe.columns.get(NEAR) if match_rule.match == "words" else None
     texts = probe.columns.get(WORDING, by_text)
     read = None if texts is None else _beginnings(texts)
-    default_model = job.embedding.given is None
+    default_model = job.reading.embedding.given is None
     found = {
         "missed_pairs": _missed(report["duplicates"]),
         "limit_unused": _limit_unused(job, match_rule),
@@ -97,7 +97,7 @@ def _empty(compared: pa.Table) -> str | None:
 
 def _limit_unused(job: Job, match_rule: MatchRule) -> str | None:
     if isinstance(match_rule, ExactMatchRule):
-        given = job.matching is not None and job.matching.limit is not None
+        given = job.search.matching is not None and job.search.matching.limit is not None
         return given * (
             "--max-similarity was not used, as only equal rows were matched: --match words also "
             "finds those that differ a little."

@@ -4,16 +4,16 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
-from subsieve.objectives.herding import Herding
+from subsieve.goals.registry import goal_of_objective
 from subsieve.report.nearest_picks import DistanceTotals
 
 _LEAST_COSINE = 1e-10  # a smaller distance is mostly the rounding of unit rows
-NOISE = 1e-5  # values and bounds that differ by less than this share of them count as equal
 
 
 def noise_of(report: Mapping[str, Any]) -> float:
-    """Nearly all of herding's value is a constant, which float64 holds exactly enough."""
-    return 1e-11 if report["parameters"]["objective"].startswith(Herding.name) else NOISE
+    """Return the share of their size by which two of a report's values may differ by rounding."""
+    objective_name = report["parameters"]["objective"].partition("(")[0]
+    return goal_of_objective(objective_name).value_precision
 
 
 def lead_share(report: Mapping[str, Any]) -> float | None:

@@ -8,7 +8,6 @@ import numpy as np
 from subsieve.base.rows import Rows
 from subsieve.columns.names import names_a_shortfall
 from subsieve.features.usage import ColumnUsage
-from subsieve.objectives.distinct_utility import DistinctUtility
 from subsieve.plan.job import Job
 
 _BY_LENGTH = 0.5  # of the vectors' variance
@@ -19,36 +18,24 @@ def about_goal(
 ) -> Iterator[dict[str, str]]:
     found = {
         "scores_upside_down": _upside_down(job),
-        "redundancy_unused": _redundancy_unused(job, report),
+        **dict(job.goal.warnings(report)),
         "uneven_lengths": _uneven_lengths(job, report, usage, probe),
     }
     return ({"code": code, "message": text} for code, text in found.items() if text)
 
 
 def _upside_down(job: Job) -> str | None:
-    name = getattr(job.objective, "score_column", None)
-    if not name or getattr(job.objective, "lower_is_better", True) or not names_a_shortfall(name):
+    name = getattr(job.task, "score_column", None)
+    if not name or getattr(job.task, "lower_is_better", True) or not names_a_shortfall(name):
         return None
     return f"The rows of the highest {name!r} come first. For the lowest, give --lower-is-better."
-
-
-def _redundancy_unused(job: Job, report: Mapping[str, Any]) -> str | None:
-    objective, near = job.objective, report["nearest"]
-    if not isinstance(objective, DistinctUtility) or objective.radius or not near:
-        return None
-    if objective.redundancy <= DistinctUtility.redundancy or "radius" not in report["parameters"]:
-        return None
-    return (
-        f"Only picks within {report['parameters']['radius']:.3g} of each other cost anything, "
-        "however high --redundancy is. To spread the picks further, raise --radius."
-    )
 
 
 def _uneven_lengths(
     job: Job, report: Mapping[str, Any], usage: ColumnUsage, probe: Rows
 ) -> str | None:
     """Of vectors that the goal compares by cosine. Text's lengths mean nothing."""
-    chosen = job.goal and getattr(job.objective, "similarity", None) == "auto"
+    chosen = job.given.goal and getattr(job.task, "similarity", None) == "auto"
     x, near = probe.columns.get("x"), report["nearest"]
     if not (chosen and near and near["distance"] == "cosine" and isinstance(x, np.ndarray)):
         return None

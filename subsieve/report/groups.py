@@ -1,6 +1,6 @@
 """The measurements of all groups together."""
 
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
@@ -14,7 +14,6 @@ _ADDED_UP_WITHIN = {
     "budget": ("limit", "spent"),
     "duplicates": ("dropped", "among"),
     "leaks": ("dropped",),
-    "training": ("doubted",),
 }
 # The parameters that the data decides.
 _SHARED = ("objective", "features", "standardize", "samples", "goal_flags")
@@ -56,7 +55,9 @@ def total_report(
         total |= {name: weakest[name] for name in ("guarantee", "guarantee_note", "columns")}
         total["parameters"] |= {n: weakest["parameters"][n] for n in _SHARED}
     total |= assess_groups(total, groups)
-    if job.share is not None or not job.counted:
+    if job.goal.report_field:
+        total[job.goal.report_field] = job.goal.combine_groups(groups)
+    if job.search.share is not None or not job.search.has_k:
         total["parameters"]["k"] = None  # each group has its own
     total["parameters"]["group_by"] = group_by
     return total | {"groups": groups}
@@ -67,7 +68,6 @@ def assess_groups(total: Mapping[str, Any], groups: Sequence[Mapping[str, Any]])
     return {
         "lead_share": lead_share(total),
         "nearest": _nearest(groups),
-        "fit": _fit(groups),
         "warnings": [*about_bad_rows(total), *_warnings(groups)],
         **_constraints(groups),
     }
@@ -107,16 +107,6 @@ def _warnings(groups: Sequence[Mapping[str, Any]]) -> list[dict[str, str]]:
         for code, text in first.items()
         if code != "no_better_than_random" or counts[code] >= _COMMON * len(groups)
     ]
-
-
-def _fit(groups: Iterable[Mapping[str, Any]]) -> dict[str, Any] | None:
-    """Each figure is the mean of the groups' own, by their rows."""
-    sums, rows = defaultdict[str, float](float), Counter[str]()
-    for report in groups:
-        for name, error in (report["fit"] or {}).items():
-            sums[name] += report["rows"] * (error or 0)
-            rows[name] += report["rows"] * (error is not None)
-    return {name: sums[name] / rows[name] if rows[name] else None for name in sums} or None
 
 
 def _nearest(parts: Iterable[Mapping[str, Any]]) -> dict[str, Any] | None:

@@ -19,13 +19,12 @@ from subsieve.base.rows import Rows
 from subsieve.base.top_rows import listed, winners
 from subsieve.columns.limiting import WEIGHT
 from subsieve.geometry.distances import Anchors
+from subsieve.geometry.feature_totals import FeatureTotals
 from subsieve.geometry.other_similarities import SimilarityAnchors, Tanimoto
 from subsieve.geometry.similarity import Kernel
-from subsieve.objectives.class_cover import GAP
+from subsieve.goals.base import DISTANCE_LIMIT, Mergeable, merge_optional
 from subsieve.plan.job import Job
 from subsieve.report.assignments import MatchSource, RowStatus, assigned
-from subsieve.report.fit import FeatureTotals
-from subsieve.report.training import TrainingRows
 
 RANK, AWAY = "rank", "away"  # the columns of exhibits: the nearest pick, and the squared distance
 WORST = 0  # the list of the rows that are served worst; a pick's own has its rank
@@ -35,9 +34,9 @@ _EXAMPLES, _WORST_ROWS = 3, 10
 
 def own_measure(job: Job) -> Kernel | None:
     """The similarity, if distances between the features say nothing of it."""
-    if job.precomputed is not None:
-        return job.precomputed()
-    first = next((part for _, part in job.objective.terms() if part.space()), None)
+    if job.sides.precomputed is not None:
+        return job.sides.precomputed()
+    first = next((part for _, part in job.task.terms() if part.space()), None)
     return Tanimoto() if getattr(first, "similarity", None) == Tanimoto.name else None
 
 
@@ -187,9 +186,8 @@ class AssignmentStats:
         counts: From a scan, how many rows are nearest to each of the first picks.
         totals: From a scan that measured the random rows too.
         examples: From a scan, if the job draws a page.
-        sums: For a sample, of the picks and of the random rows, each with the initial ones.
         weighted: Of the picks, each as often as its weight says.
-        taught: For training, the picks and the random rows.
+        of_picks, of_random: What `Goal.measure_set` returned for the picks and for random rows.
         charted: For a page, the histograms of the picks, by their weights, and of the random rows.
     """
 
@@ -198,9 +196,9 @@ class AssignmentStats:
     counts: Array = field(default_factory=lambda: np.zeros(0))
     totals: DistanceTotals = field(default_factory=DistanceTotals)
     examples: Rows = field(default_factory=Rows)
-    sums: tuple[FeatureTotals, FeatureTotals] = (FeatureTotals(), FeatureTotals())
     weighted: FeatureTotals = field(default_factory=FeatureTotals)
-    taught: tuple[TrainingRows, TrainingRows] = (TrainingRows(), TrainingRows())
+    of_picks: Mergeable | None = None
+    of_random: Mergeable | None = None
     charted: tuple[Array, ...] = (np.zeros(0), np.zeros(0))
 
     def merge(self, other: "AssignmentStats") -> "AssignmentStats":
@@ -211,9 +209,9 @@ class AssignmentStats:
             add_padded(self.counts, other.counts),
             self.totals.merge(other.totals),
             winners([self.examples, other.examples]),
-            (self.sums[0].merge(other.sums[0]), self.sums[1].merge(other.sums[1])),
             self.weighted.merge(other.weighted),
-            (self.taught[0].merge(other.taught[0]), self.taught[1].merge(other.taught[1])),
+            merge_optional(self.of_picks, other.of_picks),
+            merge_optional(self.of_random, other.of_random),
             tuple(map(add_padded, self.charted, other.charted)),
         )
 
@@ -230,15 +228,15 @@ def serve(job: Job, guides: AssignmentTargets, block: Rows) -> tuple[AssignmentS
         return AssignmentStats(), assigned(block, status, source, block.position, own, distance)
     found = guides.measure(block[space], job.objective.spreads)
     # A pick's assignment is itself, also where an earlier pick is equal to it.
-    ranks = np.where(own * job.assignments, own, found.ranks)
+    ranks = np.where(own * job.output.assignments, own, found.ranks)
     counts = np.bincount(ranks, block.columns.get(WEIGHT), len(guides.ranks) + 1)[1:]
     served = AssignmentStats(
         counts=counts,
         weighted=FeatureTotals.weighted(guides.picks, counts),
         totals=found.totals() if job.objective.spreads else DistanceTotals(),
-        examples=found.examples(block) if job.draw_map else Rows(),
+        examples=found.examples(block) if job.output.draw_map else Rows(),
     )
-    if not job.assignments:
+    if not job.output.assignments:
         return served, None
     positions = np.append(np.uint64(0), guides.who.position)[ranks]
     return served, represented(job, block, own > 0, positions, ranks, found.picks)
@@ -246,7 +244,7 @@ def serve(job: Job, guides: AssignmentTargets, block: Rows) -> tuple[AssignmentS
 
 def as_weights(job: Job, counts: Array) -> Array:
     """Whole numbers, unless the rows have weights of their own."""
-    return counts.clip(min=0).astype(np.float64 if job.weight_column else np.int64)
+    return counts.clip(min=0).astype(np.float64 if job.reading.weight_column else np.int64)
 
 
 def represented(
@@ -254,8 +252,8 @@ def represented(
 ) -> Rows:
     """Encoded rows as assigned to the picks of those ties and ranks, at those squared distances."""
     distances = squares / 2 if job.objective.resolved(rows.columns).by_cosine() else squares**0.5
-    if GAP in rows.columns:  # that far, the gap between two classes may be most of it
-        distances = np.where(squares**0.5 < 0.999 * rows[GAP], distances, np.nan)
+    if DISTANCE_LIMIT in rows.columns:  # the factor allows for rounding in float32
+        distances = np.where(squares**0.5 < 0.999 * rows[DISTANCE_LIMIT], distances, np.nan)
     distances = np.where(picked, 0, np.where(ranks, distances, np.nan))
     status = np.where(picked, RowStatus.PICKED, RowStatus.REPRESENTED)
     source = np.where(ranks, MatchSource.INPUT, MatchSource.NOWHERE)

@@ -9,7 +9,6 @@ from subsieve.base import sparse as sp
 from subsieve.base.arrays import Array, Ragged
 from subsieve.base.hashing import mix
 from subsieve.base.rows import Rows
-from subsieve.objectives.class_cover import CODE_BITS, GAP
 
 _SAMPLE_ROWS = 2000
 _USUAL_ROWS = 0.98
@@ -22,7 +21,7 @@ class MapBasis:
     centre: Array
     axes: Array  # (dimensions, 2)
     sample: Array  # (rows, 2)
-    skipped: int = 0  # the first features, which are the bits of a class
+    skipped: int = 0  # how many leading features the goal added, which the map leaves out
 
     def place(self, rows: Rows) -> Array:
         if not len(rows):
@@ -30,12 +29,11 @@ class MapBasis:
         return np.asarray((_dense(rows[self.column], self.skipped) - self.centre) @ self.axes)
 
 
-def principal_plane(rows: Rows) -> MapBasis | None:
+def principal_plane(rows: Rows, skipped: int = 0) -> MapBasis | None:
     """The plane of a uniform sample in key order. None if its rows have no features to draw."""
     names = [name for name in rows.columns if name.rpartition(".")[2] in ("x", "items", "out")]
     if not names or len(rows) < 2:
         return None
-    skipped = CODE_BITS * (GAP in rows.columns)
     points = _dense(rows.take(np.arange(min(len(rows), _SAMPLE_ROWS)))[names[0]], skipped)
     # A few outliers would turn the plane toward themselves.
     away = np.linalg.norm(points - np.median(points, axis=0), axis=1)

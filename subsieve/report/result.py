@@ -9,7 +9,9 @@ import numpy as np
 from subsieve.base.arrays import Array
 from subsieve.base.rows import Rows
 from subsieve.features.summary import InputSummary
+from subsieve.goals.registry import report_fields
 from subsieve.plan.job import Job
+from subsieve.plan.planning import reported_options
 from subsieve.report.audit import DropAudit
 from subsieve.report.column_charts import ColumnChart
 from subsieve.report.curve import DistanceCurve
@@ -70,7 +72,7 @@ class GroupResult:
 
 def empty_result(job: Job, summary: InputSummary) -> GroupResult:
     """The result for no rows. It also fixes the order of the report's fields."""
-    parameters = job.parameters
+    parameters = job.search.parameters
     report: dict[str, Any] = {
         "value": 0.0,
         "value_is_estimate": False,
@@ -84,8 +86,7 @@ def empty_result(job: Job, summary: InputSummary) -> GroupResult:
         "random_value": 0.0,
         "lead_share": None,
         "nearest": None,
-        "fit": None,
-        "training": None,
+        **dict.fromkeys(report_fields()),
         "warnings": [],
         "columns": None,
         "budget": None,
@@ -102,12 +103,14 @@ def empty_result(job: Job, summary: InputSummary) -> GroupResult:
         "partitions": min(summary.rows, 1),
         "largest_partition": summary.rows,
         "parameters": {
-            "k": job.k if job.counted or job.constraints.by_rule else None,
-            "k_share": job.share and float(job.share),
+            "k": (job.search.count or 1)
+            if job.search.has_k or job.search.constraints.by_rule
+            else None,
+            "k_share": job.search.share and float(job.search.share),
             "goal_flags": None,
-            "objective": job.objective.resolved(summary.example.columns).describe(),
+            "objective": job.task.resolved(summary.example.columns).describe(),
             "features": list(summary.usage.features),
-            **job.reported_options(),
+            **reported_options(job),
             "weights_within_partitions": False,
             "preset": parameters.preset,
             "p": parameters.p,

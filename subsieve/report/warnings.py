@@ -25,7 +25,9 @@ def about_picks(
     chose = 0 < report["size"] < free
     found = {
         "no_better_than_random": chose and _no_better(job, report),
-        "unrepresentative": chose and job.by_default and _unrepresentative(report, probe),
+        "unrepresentative": chose
+        and job.given.default_objective
+        and _unrepresentative(report, probe),
         "copies": chose and copies and _copies(job, copies, report["size"]),
         "share_unspent": _unspent(job, report),
         "far_fewer_than_k": _far_fewer(
@@ -50,7 +52,7 @@ def about_bad_rows(report: Mapping[str, Any]) -> Iterator[dict[str, str]]:
 def _no_better(job: Job, report: Mapping[str, Any]) -> str | None:
     value, random, near = report["value"], report["random_value"], report["nearest"]
     advice = "Check the features (--columns, --vector or --text)"
-    advice += "." if job.goal else ", or say what the picks are for with --goal."
+    advice += "." if job.given.goal else ", or say what the picks are for with --goal."
     if job.objective.spreads and near:
         if near["max"] < near["random_max"] or value > random:
             return None
@@ -93,13 +95,13 @@ def _quick_mean(probe: Matrix, size: int, near: Mapping[str, Any]) -> float:
 
 def _copies(job: Job, copies: int, size: int) -> str:
     start = f"{copies:,} of the {size:,} picks repeat the features of another pick"
-    if job.goal or job.objective.spreads or job.objective.suits_cluster_search():
+    if job.given.goal or job.objective.spreads or job.objective.suits_cluster_search():
         return f"{start}: there are few distinct rows, so lower --k."
     return f"{start}: --goal diverse or --goal best avoids copies."
 
 
 def _unspent(job: Job, report: Mapping[str, Any]) -> str | None:
-    if not job.constraints.by_cost or not report["balance"]:
+    if not job.search.constraints.by_cost or not report["balance"]:
         return None
     own = max(report["balance"]["groups"], key=lambda each: each["budget"] - each["spent"])
     if own["budget"] - own["spent"] <= _UNSPENT * report["budget"]["limit"]:
@@ -112,9 +114,9 @@ def _unspent(job: Job, report: Mapping[str, Any]) -> str | None:
 
 
 def _far_fewer(job: Job, size: int, possible: int) -> str | None:
-    if size > _FAR_FEWER * possible or possible <= 0 or job.scoring:
+    if size > _FAR_FEWER * possible or possible <= 0 or job.search.scoring:
         return None
-    if named := job.constraints.named():
+    if named := job.search.constraints.named():
         flags = " or ".join(f"--{name.replace('_', '-')}" for name in named)
         return f"Only {size:,} of {possible:,} rows were picked: loosen {flags}, or lower --k."
     goal = " --goal best returns k rows without near-duplicates." * (

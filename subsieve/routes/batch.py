@@ -53,11 +53,10 @@ class BatchRun:
         self.job, self.usage, self.group = job, usage, group
         self.blocks = [block for block in raw if len(block)]
         scales = scales_of(job, self.blocks) if scales is None else scales
-        if job.needs_costs:
+        if job.search.needs_costs:
             cost_histograms = self._scan(functools.partial(cost_histogram_of, job))
-            job = self.job = job.affording(
-                functools.reduce(CostHistogram.merge, cost_histograms, CostHistogram())
-            )
+            costs = functools.reduce(CostHistogram.merge, cost_histograms, CostHistogram())
+            job = self.job = job.with_k(job.search.affordable_k(costs))
         self.scales, self.pruned = scales, 0
         self.probe = functools.reduce(
             EvaluationSample.merge,
@@ -129,7 +128,7 @@ class BatchRun:
 
     def _run_whole(self, problem: Problem) -> GroupResult:
         job, finalists = self.job, no_finalists()
-        if not job.scoring:
+        if not job.search.scoring:
             found = self.survey(problem)
             sieved, scanned = self.sieve(problem, found), (self.top_rows, self.reference)
             finalists = combine(
@@ -156,11 +155,11 @@ class BatchRun:
 
 def scales_of(job: Job, raw: Sequence[Rows]) -> scaling.Scales:
     parts = spread(
-        functools.partial(scaling.measure, job), [job.reference()] if job.reference else raw
+        functools.partial(scaling.measure, job),
+        [job.sides.reference()] if job.sides.reference else raw,
     )
-    scales = functools.reduce(scaling.merge, parts, scaling.NONE)
-    scaling.label_model(job, scales)  # fitted here, it has all threads
-    return scales
+    # The goal's model is fitted here, and not inside a later scan, so that it gets all threads.
+    return scaling.with_fitted_model(job, functools.reduce(scaling.merge, parts, scaling.NONE))
 
 
 def run_screened(
@@ -171,7 +170,7 @@ def run_screened(
     scales: scaling.Scales | None = None,
 ) -> GroupResult:
     """The result for the rows that are no leaks, with the leaks in its report and assignments."""
-    if job.against is None or not raw:
+    if job.sides.against is None or not raw:
         return BatchRun(job, raw, usage, group, scales).run()
     blocks, leaked, counts = zip(*spread(functools.partial(screen, job), raw), strict=True)
     result = BatchRun(job, blocks, usage, group, scales).run()

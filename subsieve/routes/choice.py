@@ -1,6 +1,5 @@
 """Which route a group takes, and its k. Both are settled once, after the first scan."""
 
-import dataclasses
 from collections.abc import Sequence
 from typing import Literal, NamedTuple
 
@@ -32,7 +31,7 @@ def choose(
     job = with_final_k(job, summary)
     if job.deduplicates:
         return RouteChoice("distinct", job, True)
-    if job.partitions is not None:
+    if job.search.partitions is not None:
         found = Rows.concat(part.initial for part in drawn)
         initial = initial_rows(job, group, summary, found, scales)[0]
         if job.is_partitioned(summary.rows, len(initial)):
@@ -43,10 +42,10 @@ def choose(
 def with_final_k(job: Job, summary: InputSummary) -> Job:
     """k may be a share of the group's rows, or follow from its costs."""
     if summary.afforded:
-        return dataclasses.replace(job, k=summary.afforded)
+        return job.with_k(summary.afforded)
     return job.sized(summary.rows)
 
 
 def may_find_duplicates(job: Job) -> bool:
     """Whether some group may. One that stays whole keeps its picks apart as it picks them."""
-    return job.deduplicates or (job.partitions is not None and job.compares_rows)
+    return job.deduplicates or (job.search.partitions is not None and job.search.compares_rows)

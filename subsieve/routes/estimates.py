@@ -10,9 +10,9 @@ from subsieve.base.arrays import Array
 from subsieve.base.rows import PAYLOAD, Rows
 from subsieve.columns.initial import candidates
 from subsieve.features.summary import InputSummary
+from subsieve.geometry.feature_totals import FeatureTotals
 from subsieve.plan.job import Job
 from subsieve.report.assess import assess_whole, assignment_targets
-from subsieve.report.fit import FeatureTotals
 from subsieve.report.nearest_picks import AssignmentStats
 from subsieve.report.result import GroupResult
 from subsieve.routes.problem import Problem, needs_all_rows
@@ -56,7 +56,9 @@ def from_reservoir(
         guarantee_note=_NO_GUARANTEE,
     )
     result = assess_whole(job, result, summary, scales, weighed(job, result, sample, summary.rows))
-    result.report["fit"] = None  # the picks were fitted to the sample, so it would flatter them
+    if job.goal.report_field:
+        # The picks were chosen on the sample, so figures from that sample would flatter them.
+        result.report[job.goal.report_field] = None
     return result
 
 
@@ -73,7 +75,7 @@ def _evaluation(job: Job, problem: Problem, finalists: Finalists, sample: Rows) 
 
 def weighed(job: Job, result: GroupResult, sample: Rows, rows: int) -> AssignmentStats:
     """Weights that add up to so many rows. They are exact if the sample is all of them."""
-    if not (job.weights and len(result.picks)):
+    if not (job.output.weights and len(result.picks)):
         return AssignmentStats()
     guides, space = assignment_targets(job, result), job.objective.space() or ""
 

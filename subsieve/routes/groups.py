@@ -18,11 +18,11 @@ def run_grouped(
     job: Job, raw: Sequence[Rows], usage: ColumnUsage, groups: Mapping[str, Array]
 ) -> list[GroupResult]:
     """Each group's result, from the numbers of its rows. The scales are those of all groups."""
-    scales = scales_of(job, [screen(job, block)[0] for block in raw] if job.against else raw)
+    scales = scales_of(job, [screen(job, block)[0] for block in raw] if job.sides.against else raw)
     rows, results = Rows.concat(raw), []
     for name, own in progress.track(groups.items(), "Selecting in groups"):
         with progress.muted():
             results.append(run_screened(job, list(rows.take(own).blocks()), usage, name, scales))
-    if job.initial is not None:
-        job.initial().require(np.concatenate([Rows().key, *(each.found for each in results)]))
+    if job.sides.initial is not None:
+        job.sides.initial().require(np.concatenate([Rows().key, *(each.found for each in results)]))
     return results

@@ -14,7 +14,6 @@ from subsieve.base.rows import PAYLOAD, Rows
 from subsieve.columns.limiting import NEAR
 from subsieve.errors import InputError, option
 from subsieve.geometry.match_rules import MatchRule
-from subsieve.objectives.class_cover import TRUST
 from subsieve.objectives.match_rules import match_rule_of_fields
 from subsieve.plan.job import Job
 from subsieve.report.assignments import MATCH, SOURCE, MatchSource, RowStatus, assigned
@@ -63,14 +62,14 @@ class Leaks:
 
 def screen(job: Job, raw: Rows) -> tuple[Rows, Rows, Leaks]:
     """Of extracted rows: those that are no leaks, the others as assigned rows, and their count."""
-    assert job.against is not None and job.matching is not None
-    against = job.against()
+    assert job.sides.against is not None and job.search.matching is not None
+    against = job.sides.against()
     own, theirs = _kind(raw[NEAR]), _kind(against.rows[NEAR])
     if own != theirs:
         misfit = f"the rows of {option('against')} have {theirs}, but the input's have {own}"
         return raw, Rows(), Leaks(others=len(raw), misfit=misfit)
-    match_rule = match_rule_of_fields(job.objective, raw[NEAR], job.matching.limit_for)
-    audited = job.draw_map and not job.grouped
+    match_rule = match_rule_of_fields(job.task, raw[NEAR], job.search.matching.limit_for)
+    audited = job.output.draw_map and not job.search.grouped
     match_rule = dataclasses.replace(match_rule, near_misses=audited)
     x = match_rule.features(raw)
     place, alike = against.nearest(match_rule, x)
@@ -87,8 +86,9 @@ def screen(job: Job, raw: Rows) -> tuple[Rows, Rows, Leaks]:
     verdicts = raw.only(PAYLOAD).take(judged).adding(**columns)
     audit = DropAudit.of(match_rule, verdicts) if audited else DropAudit()
     leaks = verdicts.where(verdicts[ALIKE])
-    if job.label:
-        leaks = leaks.adding(**{TRUST: np.full(len(leaks), np.nan, np.float32)})
+    # The goal never sees the leaks, so its columns are empty for them.
+    empty = np.full(len(leaks), np.nan, np.float32)
+    leaks = leaks.adding(**dict.fromkeys(job.goal.output_columns, empty))
     leaks = assigned(
         leaks, RowStatus.LEAK, MatchSource.AGAINST, leaks[MATCH], 0, 1 - leaks[SIMILARITY]
     )

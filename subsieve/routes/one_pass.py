@@ -16,6 +16,7 @@ from subsieve.features.evaluation_sample import EvaluationSample
 from subsieve.features.summary import InputSummary, encode
 from subsieve.features.usage import ColumnUsage
 from subsieve.plan.job import Job
+from subsieve.plan.planning import as_batch
 from subsieve.report.assess import assess_whole
 from subsieve.report.result import GroupResult, empty_result
 from subsieve.report.warnings import about_bad_rows
@@ -25,7 +26,6 @@ from subsieve.routes.estimates import from_reservoir, weighed
 from subsieve.routes.problem import Problem, bind
 from subsieve.routes.reservoir import (
     Reservoir,
-    as_batch,
     capacity,
     lowest_keys,
     needs_reservoir,
@@ -71,8 +71,8 @@ class OnePass:
             self.intake = kind(job, self.group, self.initial)
         self.summary, rows, started = self.intake.admit(job, self.summary, raw, usage)
         self.workers += started
-        if job.initial is not None:
-            marks = job.initial().marks(raw)
+        if job.sides.initial is not None:
+            marks = job.sides.initial().marks(raw)
             self.marks.update(marks[marks != 0].tolist())
         return rows
 
@@ -82,9 +82,9 @@ class OnePass:
         if self.intake is not None:
             result = self.intake.result(job, self.summary, self.workers)
             held = self.intake.most_held(sum(each.most_held for each in self.workers))
-        if job.initial is not None:
+        if job.sides.initial is not None:
             seen = np.fromiter(self.marks.elements(), np.uint64)
-            result.report["initial_copies"] = job.initial().copies(self.group, seen)
+            result.report["initial_copies"] = job.sides.initial().copies(self.group, seen)
         result.report["rows_held"] = held
         return dataclasses.replace(result, examples=None)  # their rows cannot be fetched again
 
@@ -97,7 +97,7 @@ class _Known:
 
     def __init__(self, job: Job, group: str, initial: Rows) -> None:
         self.group = group
-        self.scales = scaling.measure(job, job.reference()) if job.reference else {}
+        self.scales = scaling.measure(job, job.sides.reference()) if job.sides.reference else {}
         self.found = encode(job, initial, self.scales) if len(initial) else Rows()
         self.problem: Problem | None = None
         self.opening: list[Rows] | None = []  # all rows so far, until the sieves start
@@ -105,7 +105,9 @@ class _Known:
         self.sample = Rows()  # rows at random, to compare with, to polish from and to weigh by
         self.polished = job.k  # how many of them the polish gets
         # The reference rows not yet seen in the stream; None once a row came that is not one.
-        self.unseen = Counter(content_codes(job.reference()).tolist()) if job.reference else None
+        self.unseen = (
+            Counter(content_codes(job.sides.reference()).tolist()) if job.sides.reference else None
+        )
 
     def most_held(self, by_workers: int) -> int:
         return max(self.opened, len(self.sample) + by_workers)
@@ -119,13 +121,15 @@ class _Known:
             if min(map(self.unseen.__getitem__, codes)) < 0:
                 self.unseen = None
         block = encode(job, raw, self.scales)
-        keys = seeded(np.arange(summary.rows, summary.rows + len(raw), dtype=np.uint64), job.seed)
+        keys = seeded(
+            np.arange(summary.rows, summary.rows + len(raw), dtype=np.uint64), job.search.seed
+        )
         example = block.without(PAYLOAD, MARK).take(np.arange(0))
         probe = EvaluationSample.of(job, Rows(keys, raw.position, raw.columns))
         summary = summary.merge(InputSummary(len(block), 0, {}, example, usage, probe))
         if self.problem is None:
             self.problem = bind(job, self.group, summary, Rows(), self.found, self.scales)
-        if self.unseen is not None and job.initial and job.initial().rows:
+        if self.unseen is not None and job.sides.initial and job.sides.initial().rows:
             self.found = Rows.concat([self.found, block.without(PAYLOAD).where(block[MARK] != 0)])
         rows, workers = candidates(Rows(keys, block.position, block.columns)), []
         if self.opening is not None:
@@ -145,7 +149,7 @@ class _Known:
 
     def _start(self, job: Job, problem: Problem, first: Rows) -> list[SieveWorker]:
         """Workers with a few guesses that have had the opening, or else with all that have not."""
-        count, found = job.sieve_workers, opening.surveyed(job, problem, first)
+        count, found = job.search.sieve_workers, opening.surveyed(job, problem, first)
         workers = [SieveWorker(problem, number, count) for number in range(count)]
         if sieves := opening.few_guesses(job, problem, found, first):
             self.polished = opening.sample_size(job, sieves)
@@ -156,7 +160,7 @@ class _Known:
         return workers
 
     def _draw(self, job: Job, rows: Rows) -> None:
-        size = max(self.polished, capacity(job) * job.weights)
+        size = max(self.polished, capacity(job) * job.output.weights)
         self.sample = lowest_keys(self.sample, rows, size)
 
     def result(
@@ -176,7 +180,7 @@ class _Known:
         random = sample.take(slice(0, min(self.polished, len(sample))))
         finalists = combine(job, problem, found, random, [sieved], self.scales)
         result = conclude(job, problem, finalists, Evaluation(), self.scales)
-        result.report["weights_are_estimates"] = job.weights and len(sample) < summary.rows
+        result.report["weights_are_estimates"] = job.output.weights and len(sample) < summary.rows
         served = weighed(job, result, sample, summary.rows)
         return assess_whole(job, result, summary, self.scales, served)
 
@@ -214,8 +218,8 @@ class _Learned:
 
     def _start(self, job: Job, usage: ColumnUsage) -> list[SieveWorker]:
         """No proof rests on these sieves, so with the polish they run on a coarse grid."""
-        problem, count = self.kept.problem(as_batch(job), usage), job.sieve_workers
-        stride = opening.coarse_stride(job) if job.polish else 1
+        problem, count = self.kept.problem(as_batch(job), usage), job.search.sieve_workers
+        stride = opening.coarse_stride(job) if job.search.polish else 1
         return [
             SieveWorker(problem, number * stride, count * stride, self.kept.scales)
             for number in range(count)
@@ -232,8 +236,8 @@ class _Learned:
             blocks = list(Rows.concat(kept.buffer).blocks())
             result = BatchRun(batch, blocks, summary.usage, kept.group).run()
             result.report["rows_rejected"] = summary.rejected
-            result.report["warnings"] += () if job.grouped else about_bad_rows(result.report)
-        result.report["weights_are_estimates"] = job.weights and kept.rows > 0
+            result.report["warnings"] += () if job.search.grouped else about_bad_rows(result.report)
+        result.report["weights_are_estimates"] = job.output.weights and kept.rows > 0
         # Without the goal, no flags give these picks in one pass.
         result.report["parameters"] |= {"one_pass": True, "goal_flags": None}
         return result
@@ -247,6 +251,6 @@ def _sieved(workers: Sequence[SieveWorker]) -> SieveSupports:
 
 def find_initial(job: Job, raw: Iterable[Rows]) -> Rows | None:
     """The initial rows among these, if the job only names them."""
-    if job.initial is None or job.initial().rows:
+    if job.sides.initial is None or job.sides.initial().rows:
         return None
-    return Rows.concat(block.where(job.initial().marks(block) != 0) for block in raw) or None
+    return Rows.concat(block.where(job.sides.initial().marks(block) != 0) for block in raw) or None

@@ -25,7 +25,9 @@ def length(job: Job, problem: Problem) -> int:
     where they are costly, and the polish makes up for them.
     """
     costly = not problem.function.cheap
-    return job.parameters.support(job.k) * (costly and job.polish and job.parameters.tau is None)
+    return job.search.parameters.support(job.k) * (
+        costly and job.search.polish and job.search.parameters.tau is None
+    )
 
 
 def surveyed(job: Job, problem: Problem, rows: Rows) -> GainSurvey:
@@ -37,7 +39,7 @@ def surveyed(job: Job, problem: Problem, rows: Rows) -> GainSurvey:
 
 def coarse_stride(job: Job) -> int:
     """The distance of the exponents of guesses that only look for rows."""
-    return guesses.stride_for(job.parameters, _SCOUT_SPACING)
+    return guesses.stride_for(job.search.parameters, _SCOUT_SPACING)
 
 
 def needed(job: Job, problem: Problem, found: GainSurvey, rows: Rows) -> list[Sieve]:
@@ -49,7 +51,9 @@ def needed(job: Job, problem: Problem, found: GainSurvey, rows: Rows) -> list[Si
     if function.monotone:
         bound = min(bound, bounds.from_set(function, rows, picks, job.k))
     known = function.value(rows.take(picks))
-    exponents = guesses.narrow(job.parameters, wanted(job, problem, found), known, bound, False)
+    exponents = guesses.narrow(
+        job.search.parameters, wanted(job, problem, found), known, bound, False
+    )
     return _run(job, function, exponents, rows)
 
 
@@ -60,7 +64,7 @@ def few_guesses(job: Job, problem: Problem, found: GainSurvey, rows: Rows) -> li
     expectation. The sieves then only look for rows that a random sample would miss, which is
     enough where f asks for rows that represent many others. The highest can hardly fill up.
     """
-    function, parameters = problem.function, job.parameters
+    function, parameters = problem.function, job.search.parameters
     ceiling = function.ceiling(job.k)
     if not (len(rows) and function.row_bytes and function.closed_form and ceiling < math.inf):
         return []
@@ -82,16 +86,20 @@ def sample_size(job: Job, sieves: list[Sieve]) -> int:
 
 def _unused(job: Job, running: int) -> int:
     """How many rows the paper's guesses could hold, but for those that are running."""
-    return (guesses.most_guesses(job.parameters, job.k) - running) * job.parameters.support(job.k)
+    return (
+        guesses.most_guesses(job.search.parameters, job.k) - running
+    ) * job.search.parameters.support(job.k)
 
 
 def wanted(job: Job, problem: Problem, found: GainSurvey) -> Array:
     """All guesses, for the rows so far."""
     every = guesses.added_range if len(problem.initial) else guesses.paper_range
-    return every(job.parameters, job.k, problem.function.chosen().value(), found.best_single)
+    return every(job.search.parameters, job.k, problem.function.chosen().value(), found.best_single)
 
 
 def _run(job: Job, function: Function, exponents: Array, rows: Rows) -> list[Sieve]:
     if not len(exponents):
         return []
-    return sieve.run(function, [Sieve(job.parameters, job.k, exponents, function.point())], rows)
+    return sieve.run(
+        function, [Sieve(job.search.parameters, job.k, exponents, function.point())], rows
+    )

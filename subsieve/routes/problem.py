@@ -19,7 +19,6 @@ from subsieve.features.usage import ColumnUsage
 from subsieve.functions.function import Function, Point
 from subsieve.functions.wrappers import Conditioned
 from subsieve.objectives.base import Population
-from subsieve.objectives.class_cover import GAP, without_codes
 from subsieve.plan.job import Job
 from subsieve.routes.sample import COPIES, distinct
 from subsieve.sieve.sampling import Sampled, theory_samples
@@ -60,27 +59,27 @@ class Problem:
 
 def sieved_function(job: Job, problem: Problem) -> Function:
     """What the sieves maximize."""
-    if job.constraints.budget is None:
+    if job.search.constraints.budget is None:
         return problem.function
-    return PerCost(problem.function, job.constraints.budget / job.k)
+    return PerCost(problem.function, job.search.constraints.budget / job.k)
 
 
 def limits_on(job: Job, problem: Problem, rows: Rows) -> RowConstraints:
     """A monotone f is filled up too, since rounding may have made a gain of 0 negative."""
-    fill = bool(job.exactly_k or problem.function.monotone)
-    if not job.constraints:
+    fill = bool(job.search.exactly_k or problem.function.monotone)
+    if not job.search.constraints:
         return RowConstraints.of_count(len(rows), job.k, fill)
     return problem.summary.terms(job).on(rows, fill, problem.initial)
 
 
 def bounding_effort(job: Job, rows: int) -> float:
     """Groups may be many and tiny, so each pays for its own bound."""
-    return job.effort * (min(rows / _ROWS_FOR_A_BOUND, 1) if job.grouped else 1)
+    return job.search.effort * (min(rows / _ROWS_FOR_A_BOUND, 1) if job.search.grouped else 1)
 
 
 def needs_all_rows(job: Job, problem: Problem) -> bool:
     """Whether exact values take a look at every row of the input."""
-    return problem.plain.estimated and job.reference is None
+    return problem.plain.estimated and job.sides.reference is None
 
 
 def bind(
@@ -98,8 +97,8 @@ def bind(
     """
     initial, inside, marks = initial_rows(job, group, summary, found, scales)
     whole = summary
-    if job.reference is not None:
-        _require_same_width(job.reference(), summary, "reference")
+    if job.sides.reference is not None:
+        _require_same_width(job, job.sides.reference(), summary, "reference")
         whole, reference = _users_reference(job, scales, whole.usage)
         inside = inside and within_reference
     whole = whole.settled(job, scales, len(initial))
@@ -110,7 +109,10 @@ def bind(
         population = dataclasses.replace(population, all_rows=(all_rows, all_rows[COPIES]))
     plain = job.objective.bind(population)
     function = maximized(job, plain, initial, summary.rows)
-    sizes = len(population.reference), job.initial().copies(group, marks) if job.initial else 0
+    sizes = (
+        len(population.reference),
+        job.sides.initial().copies(group, marks) if job.sides.initial else 0,
+    )
     empty = function.chosen()
     return Problem(job.k, function, plain, initial, marks, inside, summary, *sizes, empty)
 
@@ -121,24 +123,24 @@ def initial_rows(
     """A group's initial rows, whether all are rows of the data, and the marks of those `found`."""
     found = found.in_order()
     marks = found[MARK] if len(found) else np.zeros(0, np.uint64)
-    if job.initial is None:
+    if job.sides.initial is None:
         return Rows(), True, marks
-    listed = job.initial().rows.get(group, Rows())
+    listed = job.sides.initial().rows.get(group, Rows())
     if not job.has_matrix:
-        _require_same_width(listed, summary, "initial")
+        _require_same_width(job, listed, summary, "initial")
     if len(listed):
         listed = encode(job, _scored(job, listed, summary), scales)
-    rows, inside = job.initial().assemble(listed, found, job.grouped)
+    rows, inside = job.sides.initial().assemble(listed, found, job.search.grouped)
     if job.has_matrix and not inside:
         raise InputError("with a precomputed matrix, the initial rows must be rows of the input")
-    if len(rows) and getattr(job.objective, "by_cost", False):  # they cost nothing
+    if len(rows) and getattr(job.task, "by_cost", False):  # they cost nothing
         rows = rows.adding(**{COST: np.zeros(len(rows))})
     return rows, inside, marks
 
 
 def _scored(job: Job, listed: Rows, summary: InputSummary) -> Rows:
     """Initial rows that have no score get the input's lowest, where that is known, or else 0."""
-    for name in filter(is_score, job.objective.fields().keys() - listed.columns.keys()):
+    for name in filter(is_score, job.task.fields().keys() - listed.columns.keys()):
         lowest = -summary.stats.get(f"{name}_max", np.zeros(2))[1]
         listed = listed.adding(**{name: np.full(len(listed), lowest + 0.0)})
     return listed
@@ -147,12 +149,12 @@ def _scored(job: Job, listed: Rows, summary: InputSummary) -> Rows:
 def for_polish(job: Job, problem: Problem, reference: Rows, scales: scaling.Scales) -> Function:
     """The function on a larger reference, where that is a better estimate than the sieves'."""
     whole = problem.summary
-    if job.reference is not None and problem.plain.estimated:
+    if job.sides.reference is not None and problem.plain.estimated:
         whole, reference = _users_reference(job, scales, whole.usage)
         reference = highest_keys(reference, job.sizes.reference)
     if not len(reference):
         return problem.function
-    uniform = job.reference is not None
+    uniform = job.sides.reference is not None
     whole = whole.settled(job, scales, len(problem.initial))
     population = _population(
         job, whole, problem.summary, reference, problem.inside, uniform, scales
@@ -163,9 +165,9 @@ def for_polish(job: Job, problem: Problem, reference: Rows, scales: scaling.Scal
 def _users_reference(
     job: Job, scales: scaling.Scales, usage: ColumnUsage
 ) -> tuple[InputSummary, Rows]:
-    assert job.reference is not None
-    rows = encode(job, job.reference(), scales).without(MARK)
-    whole = InputSummary.of(job, rows, usage, EvaluationSample.of(job, job.reference()))
+    assert job.sides.reference is not None
+    rows = encode(job, job.sides.reference(), scales).without(MARK)
+    whole = InputSummary.of(job, rows, usage, EvaluationSample.of(job, job.sides.reference()))
     return whole, rows.adding(**{COPIES: np.ones(len(rows))})
 
 
@@ -184,11 +186,11 @@ def _population(
         holds_picks=inside,
         example=data.example,
         names=whole.names,
-        precomputed=job.precomputed and job.precomputed(),
+        precomputed=job.sides.precomputed and job.sides.precomputed(),
     )
-    if job.like is not None:
-        _require_same_width(job.like(), data, "like")
-        population = dataclasses.replace(population, like=encode(job, job.like(), scales))
+    if job.sides.like is not None:
+        _require_same_width(job, job.sides.like(), data, "like")
+        population = dataclasses.replace(population, like=encode(job, job.sides.like(), scales))
     if not job.objective.wants_reference():
         return population
     copies = reference[COPIES]
@@ -204,23 +206,25 @@ def _population(
 
 def maximized(job: Job, plain: Function, initial: Rows, rows: int) -> Function:
     """f given the initial rows, and sampled if it must be or the job asks for that."""
-    function, parameters = Conditioned(plain, initial) if len(initial) else plain, job.parameters
+    function, parameters = (
+        Conditioned(plain, initial) if len(initial) else plain,
+        job.search.parameters,
+    )
     if parameters.samples == "theory":
         # The count grows with a row's position, so that of the last possible row serves all.
-        last = 2**40 if job.one_pass else rows
+        last = 2**40 if job.search.one_pass else rows
         count = theory_samples(job.k, parameters.p, parameters.grid_step, last)
-        return Sampled(function, count, job.seed, fresh=True)
+        return Sampled(function, count, job.search.seed, fresh=True)
     if parameters.samples is not None or not function.closed_form:
-        return Sampled(function, int(job.samples), job.seed)
+        return Sampled(function, int(job.search.samples), job.search.seed)
     return function
 
 
-def _require_same_width(rows: Rows, summary: InputSummary, name: str) -> None:
+def _require_same_width(job: Job, rows: Rows, summary: InputSummary, name: str) -> None:
     for column, own in rows.columns.items():
         theirs = summary.example.columns.get(column, own)
-        theirs = (
-            without_codes(theirs)[0] if column == "x" and GAP in summary.example.columns else theirs
-        )
+        if column == "x" and job.goal.prepended_features:
+            theirs = theirs[:, job.goal.prepended_features :]
         dense = [isinstance(each, np.ndarray) and each.shape[1:] for each in (own, theirs)]
         if dense[0] != dense[1] and not holds_cells(own):  # those are checked as they are scaled
             sizes = [f"{shape[0]} values" if shape else "sparse vectors" for shape in dense]

@@ -26,7 +26,12 @@ _NOTABLE_ROWS, _LEAST_ANCHORS = 1024, 256
 
 
 def may_need_reservoir(job: Job) -> bool:
-    return job.one_pass and job.goal is not None and job.reference is None and not job.network
+    return (
+        job.search.one_pass
+        and job.given.goal is not None
+        and job.sides.reference is None
+        and not job.network
+    )
 
 
 def needs_reservoir(job: Job, raw: Rows) -> bool:
@@ -38,24 +43,16 @@ def needs_reservoir(job: Job, raw: Rows) -> bool:
 
 def capacity(job: Job) -> int:
     """The rows of the buffer, and of the uniform sample: as many as a batch job draws."""
-    return max(ClusterSampleSizes(job.k, job.parameters.p, job.effort).reference, 4 * job.k)
-
-
-def as_batch(job: Job) -> Job:
-    """The job that the same options give without one pass."""
-    return dataclasses.replace(
-        job,
-        one_pass=False,
-        by_caller=job.by_caller - {"one_pass", "sieve_workers"},
-        partitions="auto" if "partitions" in job.by_goal else None,
+    return max(
+        ClusterSampleSizes(job.k, job.search.parameters.p, job.search.effort).reference, 4 * job.k
     )
 
 
 def numbered(job: Job, raw: Rows, first: int) -> Rows:
     """With keys by arrival, which tell even equal rows apart, and the marks of the old keys."""
     arrivals = np.arange(first, first + len(raw), dtype=np.uint64)
-    marks = {MARK: job.initial().marks(raw)} if job.initial else {}
-    return Rows(seeded(arrivals, job.seed), raw.position, {**raw.columns, **marks})
+    marks = {MARK: job.sides.initial().marks(raw)} if job.sides.initial else {}
+    return Rows(seeded(arrivals, job.search.seed), raw.position, {**raw.columns, **marks})
 
 
 def lowest_keys(sample: Rows, rows: Rows, size: int) -> Rows:
@@ -109,7 +106,7 @@ class Reservoir:
         self.probe = self.probe.merge(EvaluationSample.of(job, rows.without(MARK)))
         self.sample = lowest_keys(self.sample, rows, capacity(job))
         both = Rows.concat([self.notable, candidates(rows)])
-        if len(both) and job.objective.space() and not job.objective.has_traits:
+        if len(both) and job.objective.space() and not job.objective.matches_distribution:
             self.notable = both.take(np.unique(self._notable(job, usage, both)))
 
     def reduced(self, job: Job, usage: ColumnUsage) -> "Reservoir":
@@ -151,8 +148,8 @@ class Reservoir:
     def _notable(self, job: Job, usage: ColumnUsage, raw: Rows) -> Array:
         """The very highest or farthest, and some that a crowd of those cannot push out."""
         rows = self.encoded(job, raw.without(PAYLOAD))
-        spare = math.ceil(2 * job.k * max(job.effort, 1))
-        count = max(math.ceil(job.effort * _NOTABLE_ROWS), spare)
+        spare = math.ceil(2 * job.k * max(job.search.effort, 1))
+        count = max(math.ceil(job.search.effort * _NOTABLE_ROWS), spare)
         if "score" in rows.columns:
             function = self.problem(job, usage, rows).function
             apart = greedy_picks(function, function.ready(rows), spare)

@@ -1,7 +1,7 @@
 """The samples that the first scan draws, by the order keys of the rows."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from subsieve.columns.initial import MARK, candidates
 from subsieve.columns.limiting import COST, MASS, WEIGHT
 from subsieve.plan.count import rows_of
 from subsieve.plan.job import Job
-from subsieve.plan.sizes import spread_share
+from subsieve.plan.sizes import most_rows_for_all_pairs, spread_share
 
 COPIES = "copies"  # the column that counts how often a reference row occurs
 # In partitions, where one row stands for its copies, these columns have their sums.
@@ -69,12 +69,16 @@ class Sampler:
             initial = block.without(PAYLOAD).where(block[MARK] != 0)
         if job.deduplicates:
             spread = in_spread(block.only("score", COST), count)
-        elif job.partitions not in (None, 1):
+        elif job.search.partitions not in (None, 1):
             spread = in_spread(block.without(PAYLOAD, MARK), count)
         if job.deduplicates or _surely_partitioned(job, count, count == self.known_rows):
             return DrawnRows(Rows(), Rows(), initial, spread), Rows()
         # A k that is a share grows with the count, but never faster.
-        sizes = job.sizes if job.share is None else job.sizes_at(float(job.share) * count + 1)
+        sizes = (
+            job.sizes
+            if job.search.share is None
+            else job.sizes_at(float(job.search.share) * count + 1)
+        )
         sample = candidates(block.where(in_share(block, sizes.sample_share(count)))).in_order()
         start = np.count_nonzero(in_share(sample, sizes.pool_share(count)))
         drawn = DrawnRows(
@@ -84,11 +88,13 @@ class Sampler:
 
     def _reference(self, block: Rows, count: int) -> Rows:
         job = self.job
-        if not job.objective.wants_reference() or job.reference is not None:
+        if not job.objective.wants_reference() or job.sides.reference is not None:
             return Rows()
-        sizes = job.sizes if job.share is None else job.sizes_at(limits.MAX_K)
-        size = sizes.scan_reference(count if job.share is None or job.by_clusters else 0)
-        size = self.reference_size = sizes.all_rows if job.holds_all_rows(count) else size
+        sizes = job.sizes if job.search.share is None else job.sizes_at(limits.MAX_K)
+        size = sizes.scan_reference(count if job.search.share is None or job.by_clusters else 0)
+        size = self.reference_size = (
+            most_rows_for_all_pairs(job.search.effort) if job.holds_all_rows(count) else size
+        )
         floor = self.highest[-size] if len(self.highest) >= size else 0
         self.highest = np.union1d(self.highest, block.key[block.key >= floor])[-size:]
         high = block.without(PAYLOAD, MARK).where(block.key >= self.highest[0])
@@ -99,10 +105,12 @@ def _surely_partitioned(job: Job, count: int, final: bool) -> bool:
     """Whether a group gets partitions however many rows follow these, so it needs no sample."""
     if final:
         return job.is_partitioned(count)
-    if job.share is None:
+    if job.search.share is None:
         return job.is_partitioned(count) and job.is_partitioned(2**50)
     # A share is rounded to whole rows. No later count has fewer picks for each row than this.
-    return replace(job, share=None, k=rows_of(job.share, count) - 1).is_partitioned(count)
+    return job.with_search(share=None, count=rows_of(job.search.share, count) - 1).is_partitioned(
+        count
+    )
 
 
 def distinct(reference: Rows) -> Rows:

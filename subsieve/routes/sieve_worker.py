@@ -89,7 +89,9 @@ class SieveWorker:
         if staying and not len(staying[-1].uids):
             staying[-1].cover(np.concatenate([staying[-1].exponents, fresh]))
         elif len(fresh):
-            staying.append(Sieve(job.parameters, job.k, fresh, self.problem.function.point()))
+            staying.append(
+                Sieve(job.search.parameters, job.k, fresh, self.problem.function.point())
+            )
         self.sieves = staying
 
 

@@ -20,7 +20,7 @@ from subsieve.columns.embedding.embedder import tally
 from subsieve.columns.embedding.fingerprint import fingerprint
 from subsieve.command.cli import main
 from subsieve.features.loading import LoadedInput
-from subsieve.plan.job import Job
+from subsieve.plan.planning import plan_job
 from tests.helpers import ROOT
 from tests.pictures import write_folder
 
@@ -37,7 +37,7 @@ def _in_a_folder(tmp_path, monkeypatch):
 
 
 def vectors(data, **options):
-    job = Job.of(1, ss.FacilityLocation(similarity="rbf"), options)
+    job = plan_job(1, ss.FacilityLocation(similarity="rbf"), options)
     return Rows.concat(LoadedInput(job, data).blocks)["x"]
 
 

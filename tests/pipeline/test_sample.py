@@ -12,7 +12,7 @@ import subsieve as ss
 from subsieve.beam import SelectSubset
 from subsieve.command.cli import main
 from tests.helpers import Sink, clusters, local_pipeline, vector_table
-from tests.subsieve.test_sample import LOANS, N
+from tests.subsieve.goals.test_sample import LOANS, N
 
 pytestmark = pytest.mark.slow
 TABLES = {"raw": pa.table({"id": range(N), **LOANS}), "vectors": vector_table(clusters(N, 70))}

@@ -14,7 +14,7 @@ import subsieve as ss
 from subsieve.beam import SelectSubset
 from subsieve.command.cli import main
 from tests.helpers import Sink, local_pipeline, vector_table
-from tests.subsieve.test_training import LABELS, N, X
+from tests.subsieve.goals.test_training import LABELS, N, X
 
 pytestmark = pytest.mark.slow
 TABLE = vector_table(X, y=LABELS, w=np.arange(N) % 7 / 4)

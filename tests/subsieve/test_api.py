@@ -11,7 +11,7 @@ import scipy.sparse as sp
 
 import subsieve as ss
 from subsieve import api
-from subsieve.objectives.spelling import parse_objective
+from subsieve.plan.objective_text import parse_objective
 from tests import oracles
 from tests.helpers import clusters, vector_table
 

@@ -7,7 +7,7 @@ from subsieve import select
 from subsieve.base.arrays import spans
 from subsieve.base.rows import Rows
 from subsieve.features.loading import LoadedInput
-from subsieve.plan.job import Job
+from subsieve.plan.planning import plan_job
 from subsieve.routes.batch import BatchRun
 from subsieve.routes.choice import choose
 from subsieve.routes.sample import DrawnSample, Sampler
@@ -27,7 +27,7 @@ FACILITIES = "facility-location"
     ],
 )
 def test_the_route_and_k_are_settled_together(k, options, expected):
-    job = Job.of(k, k and FACILITIES, options)
+    job = plan_job(k, k and FACILITIES, options)
     run = BatchRun(job, LoadedInput(job, clusters(5000, 3)).blocks)
     route, settled, finds_duplicates = choose(job, "", *run.draw(), run.scales)
     assert (route, settled.k, finds_duplicates) == expected
@@ -35,7 +35,7 @@ def test_the_route_and_k_are_settled_together(k, options, expected):
 
 @pytest.mark.parametrize("k", ["0.775%", "0.78%", 60])
 def test_a_group_that_stays_whole_has_its_sample_though_fewer_rows_would_get_partitions(k):
-    job = Job.of(k, FACILITIES, {"partitions": "auto"})
+    job = plan_job(k, FACILITIES, {"partitions": "auto"})
     rows = Rows.concat(LoadedInput(job, clusters(20_000, 3)).blocks)
     blocks = [rows.take(span) for span in spans(len(rows), 50)]
     assert not job.is_partitioned(len(rows))

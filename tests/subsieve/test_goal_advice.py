@@ -1,7 +1,5 @@
 """--lower-is-better, the warnings about goals, and the curve of distances that a page draws."""
 
-import dataclasses
-
 import numpy as np
 import pytest
 from scipy.spatial.distance import cdist
@@ -10,7 +8,7 @@ import subsieve as ss
 from subsieve.base.rows import Rows
 from subsieve.command.options import flags
 from subsieve.features.loading import LoadedInput
-from subsieve.plan.job import Job
+from subsieve.plan.planning import plan_job
 from subsieve.report.projection import principal_plane
 from subsieve.routes.batch import BatchRun
 from tests.helpers import clusters
@@ -59,9 +57,9 @@ def test_the_command_can_turn_scaling_off():
 def test_the_curve_is_of_the_first_picks(partitions):
     x, job = (
         clusters(500, 8),
-        Job.of(60, None, {"goal": "representative", "partitions": partitions}),
+        plan_job(60, None, {"goal": "representative", "partitions": partitions}),
     )
-    job = dataclasses.replace(job, draw_map=True)
+    job = job.with_output(draw_map=True)
     result = BatchRun(job, (loaded := LoadedInput(job, x)).blocks, loaded.usage).run()
     curve, apart = result.examples.curve, cdist(x, x[result.picks.position], "cosine")
     expected = [apart[:, :size].min(axis=1).mean() for size in curve.sizes]

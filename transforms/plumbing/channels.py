@@ -46,7 +46,7 @@ class SideInputReader:
     """Unpacks side inputs, and remembers the latest groups' values up to a `budget` of bytes."""
 
     def __init__(self, job: Job, budget: int) -> None:
-        self.grouped, self.budget, self.size = job.grouped, budget, 0
+        self.grouped, self.budget, self.size = job.search.grouped, budget, 0
         self.kept: OrderedDict[str, dict[str, tuple[Any, int]]] = OrderedDict()
 
     def get(self, channel: "ManyPerGroup", side: Any, group: str) -> Any:
@@ -136,7 +136,7 @@ class ManyPerGroup(Channel):
         return slices.pack(key[0], value, bundle.job.scratch) if value else ()
 
     def side_input(self, job: Job, collection: beam.PCollection) -> Any:
-        if job.grouped:
+        if job.search.grouped:
             return slices.by_key(collection)
         declare(tuple[str, bytes], collection)
         return beam.pvalue.AsIter(collection)  # which engines hold in less memory

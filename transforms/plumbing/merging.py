@@ -41,7 +41,7 @@ def combine_by_group(job: Job, values: beam.PCollection, combine: Any) -> beam.P
     """(group, value) in and out. Without groups or windows, even no values give one element."""
     declare(tuple[str, Any], values)
     merged = values | "Merge" >> beam.CombinePerKey(combine)
-    if job.grouped or is_windowed(values):
+    if job.search.grouped or is_windowed(values):
         return merged
     once = values.pipeline | "Once" >> beam.Impulse()
     return once | "OneGroup" >> beam.FlatMap(_or_nothing, beam.pvalue.AsIter(merged), combine)

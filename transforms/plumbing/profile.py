@@ -57,28 +57,28 @@ class TakeProfile(Composite):
 
     def expand(self, shards: beam.PCollection) -> beam.PCollection:
         job = self.job
-        if self.uniform and (not scaling.may_be_needed(job) or job.reference):
+        if self.uniform and (not scaling.may_be_needed(job) or job.sides.reference):
             profile = (
                 shards.pipeline | beam.Impulse() | "Blank" >> beam.Map(lambda _: InputProfile())
             )
         else:
-            if self.uniform and not (job.standardize or scaling.draws_rows(job)):
+            if self.uniform and not (job.reading.standardize or scaling.draws_rows(job)):
                 shards |= "OfPlainColumns" >> beam.Filter(_takes_cells)
             merge = beam.CombineGlobally(Merge(InputProfile())).with_defaults(
                 not is_windowed(shards)
             )
             profile = shards | beam.Map(_profile, job) | merge
-        if scaling.may_be_needed(job) and job.reference:
+        if scaling.may_be_needed(job) and job.sides.reference:
             profile |= beam.Map(_with_reference_scales, job)
-        return profile | beam.Map(_with_probe, job) if job.label else profile
+        return profile | beam.Map(_with_goal_model, job) if scaling.draws_rows(job) else profile
 
 
-def _with_probe(profile: InputProfile, job: Job) -> InputProfile:
-    """Fitted here, once, the probe travels in place of its sample."""
-    progress.report("Training the probe")
+def _with_goal_model(profile: InputProfile, job: Job) -> InputProfile:
+    """Fit the goal's model once, so that the workers get the model and not its sample."""
+    progress.report("Fitting on a sample")
     with single_blas():
-        scaling.label_model(job, profile.scales)
-    return profile
+        scales = scaling.with_fitted_model(job, profile.scales)
+    return dataclasses.replace(profile, by_shape={profile.shape: scales})
 
 
 def _takes_cells(shard: Shard) -> bool:
@@ -94,7 +94,7 @@ def _profiles(shard: Shard, job: Job) -> Iterator[InputProfile]:
     for part in shard.extracted():
         blocks, scales = part.blocks, scaling.NONE
         progress.report("Measuring", len(blocks.rows))
-        if scaling.may_be_needed(job) and not job.reference:
+        if scaling.may_be_needed(job) and not job.sides.reference:
             scales = scaling.measure(job, blocks.rows)
         bad = [group for group, _ in part.bad]
         groups = GroupSizes.of([*blocks.names, *bad], [*blocks.sizes, *[1] * len(bad)])
@@ -103,5 +103,5 @@ def _profiles(shard: Shard, job: Job) -> Iterator[InputProfile]:
 
 
 def _with_reference_scales(profile: InputProfile, job: Job) -> InputProfile:
-    scales = scaling.measure(job, job.reference()) if job.reference else {}
+    scales = scaling.measure(job, job.sides.reference()) if job.sides.reference else {}
     return dataclasses.replace(profile, by_shape={profile.shape: scales})

@@ -44,7 +44,7 @@ class Shard(Protocol):
 
 
 def require_good(job: Job, bad: Sequence[tuple[str, BadRow]]) -> None:
-    if bad and not job.skip_bad_rows:
+    if bad and not job.reading.skip_bad_rows:
         row = bad[0][1]
         if row.file is not None:
             raise InputError(f"{row} (--bad-rows FILE sets bad rows aside and goes on)")

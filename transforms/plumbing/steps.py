@@ -5,7 +5,6 @@ is called as function(job, *taken), and returns one value for each channel that 
 for a channel that is to get nothing. A channel that a job does not need may itself be None.
 """
 
-import dataclasses
 import functools
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
@@ -115,7 +114,7 @@ class _ScanFn(StepFn):
             work = functools.partial(step.function, job, *taken)
             return work if step.raw else lambda raw: work(encode(job, raw, profile.scales))
 
-        if any(True for _ in groups) if self.job.grouped else worker_for(UNGROUPED):
+        if any(True for _ in groups) if self.job.search.grouped else worker_for(UNGROUPED):
             for group, given in scan(self.job, step, shard.extracted(), profile, worker_for):
                 yield from step.write(self.bundle, (group,), given)
 
@@ -148,7 +147,9 @@ class Step:
         if others:
             tagged = flow[self.over] | label >> each_element.with_outputs(*others, main=first)
             written = {name: tagged[name] for name in (first, *others)}
-            sides = [each.name for each in channels if each.is_side_input] + lists * job.grouped
+            sides = [
+                each.name for each in channels if each.is_side_input
+            ] + lists * job.search.grouped
             written |= {name: for_side_input(written[name], f"{label} {name}") for name in sides}
         else:
             written = {first: flow[self.over] | label >> each_element}
@@ -217,7 +218,7 @@ class Scan(Step):
         lists = [
             each.groups for each in self.takes if isinstance(each, OnePerGroup) and each.groups
         ]
-        groups = beam.pvalue.AsIter(flow[lists[-1]]) if lists and job.grouped else [True]
+        groups = beam.pvalue.AsIter(flow[lists[-1]]) if lists and job.search.grouped else [True]
         return [beam.pvalue.AsSingleton(flow["profile"]), groups, *super().side_inputs(job, flow)]
 
 
@@ -249,8 +250,8 @@ class Stage(Composite):
 
 def with_k(job: Job, taken: Sequence[Any]) -> Job:
     """The job with the group's final k, if the first value that a step takes has it."""
-    k = getattr(taken[0], "k", job.k) if taken else job.k
-    return job if k == job.k else dataclasses.replace(job, k=k)
+    k = getattr(taken[0], "k", None) if taken else None
+    return job if k is None else job.with_k(k)
 
 
 def scan(

@@ -35,7 +35,7 @@ def _decode(shard: FileShard, job: Job) -> Iterator[Shard]:
     if not shard.costly:
         yield shard
         return
-    for part in shard.extracted(with_content=job.skip_bad_rows):
+    for part in shard.extracted(with_content=job.reading.skip_bad_rows):
         require_good(job, part.bad)
         if not shard.extractor.embeds:  # which reports by itself
             progress.report("Decoding", len(part.blocks.rows))

@@ -64,7 +64,7 @@ class ToShards(Composite):
         self.job = job
 
     def expand(self, rows: beam.PCollection) -> beam.PCollection:
-        if not self.job.grouped:
+        if not self.job.search.grouped:
             rows = rows | "OneGroup" >> beam.Map(lambda row: (UNGROUPED, row))
         batch = beam.BatchElements(_BATCH_ROWS, _BATCH_ROWS, element_size_fn=_row_count)
         if is_windowed(rows):
@@ -100,7 +100,7 @@ class _BatchByWindow(beam.DoFn):
 
 def _by_content(job: Job) -> bool:
     """One pass numbers rows as they arrive, unless it may end as a batch job."""
-    return not job.one_pass or may_need_reservoir(job)
+    return not job.search.one_pass or may_need_reservoir(job)
 
 
 def _row_count(element: tuple[str, Any]) -> int:

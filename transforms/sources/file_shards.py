@@ -122,16 +122,16 @@ def file_shards(job: Job, source: Source, group_by: str | None = None) -> list[F
     if not source.columns:
         return []
     group = None if group_by is None else source.resolve(group_by)
-    for name in filter(None, [job.vector, job.image, job.id_column]):
+    for name in filter(None, [job.reading.vector, job.reading.image, job.reading.id_column]):
         source.resolve(name)
-    if job.text and "," not in job.text:
-        source.resolve(job.text)
+    if job.reading.text and "," not in job.reading.text:
+        source.resolve(job.reading.text)
     if not pieces:
         return []
     extractor = Extractor.of(job, source.columns, pieces[0].path, [group] if group else [])
     for name in extractor.wanted():
         source.resolve(name)
-    carry = job.one_pass and not job.network
+    carry = job.search.one_pass and not job.network
     return [
         FileShard(piece, for_file(extractor, piece.handle), group, carry, number)
         for number, piece in enumerate(pieces)

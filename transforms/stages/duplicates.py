@@ -8,6 +8,7 @@ import numpy as np
 from subsieve.base.arrays import Array
 from subsieve.base.rows import Rows
 from subsieve.beam.plumbing.channels import (
+    GROUP,
     NUMBER,
     Gathered,
     ManyPerGroup,
@@ -17,12 +18,14 @@ from subsieve.beam.plumbing.channels import (
     Sent,
     Shuffled,
 )
-from subsieve.beam.plumbing.steps import ForEachGroup, ForEachPart, Scan, Step
-from subsieve.beam.stages.flow import ASSIGNED, LAYOUT, PICKS, RESULT, SCALES, SUMMARY
+from subsieve.beam.plumbing.shards import Flow
+from subsieve.beam.plumbing.steps import ForEachGroup, ForEachPart, Scan, Stage, Step
+from subsieve.beam.stages.flow import ASSIGNED, LAYOUT, PICKS, RESULT, SAMPLE_PARTS, SCALES, SUMMARY
 from subsieve.features.scaling import Scales
 from subsieve.features.summary import InputSummary
 from subsieve.plan.job import Job
 from subsieve.report.result import GroupResult, empty_result
+from subsieve.routes.choice import choose
 from subsieve.routes.distinct import clusters, filter, outcome
 from subsieve.routes.distinct.buckets import SignedRows
 from subsieve.routes.distinct.clusters import ClusterLabels, Recall
@@ -32,6 +35,7 @@ from subsieve.routes.distinct.matcher import Matcher
 from subsieve.routes.distinct.outcome import DuplicateFindings, KeptRows
 from subsieve.routes.distinct.ranges import RangeSizes
 from subsieve.routes.partitioned.partitioning import Partitioning
+from subsieve.routes.sample import DrawnRows
 
 Parts = Sequence[Rows]
 
@@ -49,12 +53,36 @@ _MARKED, *_TALLIES = (
 _VERDICTS = [Gathered(f"verdicts_{name}") for name in ("heads", "crowds", "clusters")]
 
 
-def steps(job: Job) -> Iterator[Step]:
-    """They end in the "results" of de-duplication, or in "layouts" that know their duplicates."""
+class FindDuplicates(Stage):
+    """Finds the duplicates among all rows of each group.
+
+    It takes "shards" and what the first scan gave. For a de-duplication job it gives the final
+    "results". For a job that picks rows in partitions, it gives new "layouts", in which the
+    duplicates are barred from being picked.
+    """
+
+    def steps(self, flow: Flow) -> Iterator[Step]:
+        yield ForEachGroup(_plan_matching, [GROUP, SUMMARY, SAMPLE_PARTS, SCALES], [MATCHER])
+        yield from _steps(self.job)
+
+
+def _plan_matching(
+    job: Job, group: str, summary: InputSummary, drawn: Sequence[DrawnRows], scales: Scales
+) -> Matcher | None:
+    """Return how a group's rows are compared, or None if its route does not look for duplicates."""
+    if not summary.rows:
+        return None
+    choice = choose(job, group, summary, drawn, scales)
+    return (
+        Matcher.of(choice.job, group, summary, drawn, scales) if choice.finds_duplicates else None
+    )
+
+
+def _steps(job: Job) -> Iterator[Step]:
     known, a_range = [MATCHER, _SIZES], [MATCHER, _SIZES, NUMBER, _RANGE]
     a_roll, links = [MATCHER, _SIZES, NUMBER, _ROLL], [_COPIES, _LINKS]
     in_head, in_crowd, in_cluster = zip(_VERDICTS, _TALLIES, strict=True)
-    marked = _MARKED if job.initial else None
+    marked = _MARKED if job.sides.initial else None
     yield Scan(_deal_rows, [MATCHER], [_RANGE, _ROLL, _SIZES], "Sorting rows")
     if marked:
         yield ForEachPart(_mark_initial, a_roll, [marked], over="rolls")
@@ -81,7 +109,7 @@ def steps(job: Job) -> Iterator[Step]:
         _report, [SUMMARY, SCALES, MATCHER.or_none(), _DUPLICATES.or_none()], [RESULT]
     )
     yield ForEachPart(_picks, [_KEPT, *a_roll], [PICKS], over="rolls")
-    if job.assignments:
+    if job.output.assignments:
         yield ForEachPart(_assign, [_KEPT, *a_roll, *_VERDICTS], [ASSIGNED], over="rolls")
 
 

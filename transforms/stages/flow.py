@@ -3,7 +3,14 @@
 from collections.abc import Iterable
 from typing import Any
 
-from subsieve.beam.plumbing.channels import BundleContext, Channel, GlobalValue, Key, OnePerGroup
+from subsieve.beam.plumbing.channels import (
+    BundleContext,
+    Channel,
+    GlobalValue,
+    Key,
+    ManyPerGroup,
+    OnePerGroup,
+)
 from subsieve.beam.plumbing.results import as_assigned, as_elements, as_picked
 
 
@@ -30,6 +37,7 @@ SUMMARY = Channel("summaries")
 PROBLEM = OnePerGroup("problems", groups="whole")
 LAYOUT = OnePerGroup("layouts", groups="split")
 SAMPLE = OnePerGroup("drawn")
+SAMPLE_PARTS = ManyPerGroup("sample_parts")
 
 RESULT = _Results("results")  # given as a Result
 PICKS = _Picks("results")  # given as (ranks, rows, gains, weights)

@@ -30,7 +30,9 @@ class SieveFiles(Stage):
 
     def expand(self, begin: beam.pvalue.PBegin) -> Flow:
         # The in-process engine would hold every row for every key. There the workers are threads.
-        keyed = self.job.sieve_workers > 1 and not isinstance(begin.pipeline.runner, FnApiRunner)
+        keyed = self.job.search.sieve_workers > 1 and not isinstance(
+            begin.pipeline.runner, FnApiRunner
+        )
         sieved = (
             begin
             | beam.Impulse()
@@ -45,9 +47,9 @@ class SieveFiles(Stage):
 
 def _sieve_files(_: bytes, job: Job, shards: Sequence[Shard], keyed: bool) -> Iterator[Any]:
     sender = functools.cache(
-        lambda own: WorkerSender(own, [0] * job.sieve_workers) if keyed else None
+        lambda own: WorkerSender(own, [0] * job.search.sieve_workers) if keyed else None
     )
-    groups = {} if job.grouped else {UNGROUPED: OnePass(job)}
+    groups = {} if job.search.grouped else {UNGROUPED: OnePass(job)}
     rejected: Counter[str] = Counter()
     for shard in shards:
         for part in shard.extracted(with_content=True):

@@ -85,7 +85,7 @@ def _screen(shard: Shard, job: Job) -> Iterator[Any]:
         for group, (_, leaked, found) in spread(lambda b: (b[0], screen(job, b[1])), blocks()):
             counts[group] = counts[group].merge(found)
             uids.append(leaked.uid)
-            if leaked and job.assignments:
+            if leaked and job.output.assignments:
                 yield beam.pvalue.TaggedOutput("leaked", AssignedRows(group, leaked))
     yield from (beam.pvalue.TaggedOutput("counts", each) for each in counts.items())
     yield _Screened(shard, np.sort(np.concatenate(uids)))
@@ -94,7 +94,7 @@ def _screen(shard: Shard, job: Job) -> Iterator[Any]:
 def _emptied(counted: tuple[str, Leaks], job: Job) -> Iterator[Any]:
     """No later stage would hear of a group that has nothing but leaks."""
     group, leaks = counted
-    if job.grouped and not (leaks.clean or leaks.others):
+    if job.search.grouped and not (leaks.clean or leaks.others):
         result = empty_result(job, InputSummary())
         yield from as_elements(
             group, dataclasses.replace(result, report=leaks.added_to(result.report))

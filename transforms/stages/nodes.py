@@ -33,7 +33,7 @@ class GroupEdges(Composite):
 
 
 def _scatter(shard: Shard, job: Job, buckets: int) -> Iterator[Any]:
-    for part in shard.extracted(with_content=job.skip_bad_rows):
+    for part in shard.extracted(with_content=job.reading.skip_bad_rows):
         require_good(job, part.bad)
         if part.bad:  # they travel under a bucket of their own, to be counted with the nodes
             yield (UNGROUPED, -1 - (part.bad[0][1].row or 0)), ExtractedShard(bad=part.bad)
@@ -48,5 +48,5 @@ def _gather(element: tuple[tuple[str, int], Iterable[Any]], job: Job) -> Iterato
     if bucket < 0:
         yield from values
         return
-    for block in graph.gather(values, bool(job.network and job.network.directed), job.seed):
+    for block in graph.gather(values, bool(job.network and job.network.directed), job.search.seed):
         yield ExtractedShard(GroupedRows.one(group, block), bucket=bucket)

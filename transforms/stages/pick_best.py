@@ -73,7 +73,10 @@ def _evaluation(job: Job) -> Iterator[Step]:
         return
     yield ForEachGroup(_conclude, takes, [_CONCLUDED, _GUIDES])
     yield Scan(
-        serve, [_GUIDES], [_SERVED, ASSIGNED if job.assignments else None], "Weighing the picks"
+        serve,
+        [_GUIDES],
+        [_SERVED, ASSIGNED if job.output.assignments else None],
+        "Weighing the picks",
     )
     yield ForEachGroup(_assess, [_CONCLUDED, SUMMARY, SCALES, _SERVED], [RESULT])
 

@@ -157,7 +157,7 @@ class _Combine(beam.DoFn):
         (group, (number, count, piece)), arrived = element, _Arrived.read(cell)
         arrived.lacking[number] = arrived.lacking.get(number, count) - 1
         arrived.stored = state_bags.store(bags, [piece], arrived.stored)
-        if len(arrived.lacking) < self.job.sieve_workers or any(arrived.lacking.values()):
+        if len(arrived.lacking) < self.job.search.sieve_workers or any(arrived.lacking.values()):
             cell.write(arrived)
             return
         cell.clear()

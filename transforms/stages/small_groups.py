@@ -98,8 +98,8 @@ class SmallGroups(Stage):
 
 def may_use_processes(job: Job) -> bool:
     """For small groups. A worker process runs no user's code, and reads no side files."""
-    staged = job.one_pass or job.network
-    return job.grouped and not (staged or job.has_user_code or job.has_side_files)
+    staged = job.search.one_pass or job.network
+    return job.search.grouped and not (staged or job.has_user_code or job.sides.needed_to_pick)
 
 
 def _sizes(profile: InputProfile) -> _Sizes:
@@ -141,7 +141,7 @@ class _Collect(OneWindowAtATime):
         def bucket_of(group: str) -> int:
             return code_of(group) % sizes.buckets
 
-        for whole in shard.extracted(self.job.skip_bad_rows) if sizes.buckets else ():
+        for whole in shard.extracted(self.job.reading.skip_bad_rows) if sizes.buckets else ():
             part = _only(whole, lambda group: not sizes.is_large(group))
             fits = part.shape == profile.shape
             bad = [*part.bad, *(() if fits else misshapen(part, profile.shape))]
@@ -173,7 +173,7 @@ def _select(
     groups = [*(dict.fromkeys(rejected, Rows()) | dict(GroupedRows.join(parts))).items()]
     for group, result, pruned in _select_each(groups, (job, usage, profile.scales)):
         result.report["rows_rejected"] = rejected[group]
-        result.report["warnings"] += () if job.grouped else about_bad_rows(result.report)
+        result.report["warnings"] += () if job.search.grouped else about_bad_rows(result.report)
         metrics.READ.inc(result.report["rows"])
         metrics.PRUNED.inc(pruned)
         metrics.SHUFFLED.inc(result.report["rows_shuffled"])

@@ -43,7 +43,11 @@ class SieveStream(Stage):
         taken = keyed | "Sieve" >> beam.ParDo(_StreamSieveFn(self.job)).with_outputs(
             REJECTED, main="main"
         )
-        results = taken.main if self.job.sieve_workers == 1 else taken.main | SieveWorkers(self.job)
+        results = (
+            taken.main
+            if self.job.search.sieve_workers == 1
+            else taken.main | SieveWorkers(self.job)
+        )
         return {"results": results, "rejected": taken[REJECTED]}
 
 
@@ -95,8 +99,8 @@ class _StreamSieveFn(beam.DoFn):
             yield from reject(self.job, [*part.bad, *as_bad(part, LATE)], late=True)
             return
         end.set(window.max_timestamp())
-        if counts.sender is None and self.job.sieve_workers > 1:
-            counts.sender = WorkerSender(group, [0] * self.job.sieve_workers)
+        if counts.sender is None and self.job.search.sieve_workers > 1:
+            counts.sender = WorkerSender(group, [0] * self.job.search.sieve_workers)
         if counts.shape is None and part.blocks:
             counts.shape = part.shape
         fits = part.shape == counts.shape or not part.blocks

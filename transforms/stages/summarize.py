@@ -39,8 +39,8 @@ from subsieve.beam.plumbing.steps import (
 )
 from subsieve.beam.sources.elements import misshapen
 from subsieve.beam.sources.file_shards import FileShard
-from subsieve.beam.stages import duplicates
-from subsieve.beam.stages.flow import LAYOUT, PROBLEM, SAMPLE, SCALES, SUMMARY
+from subsieve.beam.stages.duplicates import FindDuplicates
+from subsieve.beam.stages.flow import LAYOUT, PROBLEM, SAMPLE, SAMPLE_PARTS, SCALES, SUMMARY
 from subsieve.errors import BadRow
 from subsieve.features.evaluation_sample import EvaluationCutoff, EvaluationSample
 from subsieve.features.scaling import Scales
@@ -49,7 +49,6 @@ from subsieve.features.usage import ColumnUsage
 from subsieve.plan.job import Job
 from subsieve.routes.census import KeyCensus, overdraws
 from subsieve.routes.choice import choose, may_find_duplicates
-from subsieve.routes.distinct.matcher import Matcher
 from subsieve.routes.partitioned.partitioning import partitioning_of
 from subsieve.routes.sample import DrawnRows, Sampler
 from subsieve.routes.whole.warm_start import pose
@@ -73,66 +72,87 @@ _COSTS, _CENSUS = (
     MergedPerGroup("costs", kind=CostHistogram),
     MergedPerGroup("census", kind=KeyCensus),
 )
-_UNTRIMMED, _SAMPLE_PARTS = _Untrimmed("untrimmed"), ManyPerGroup("sample_parts")
+_UNTRIMMED = _Untrimmed("untrimmed")
 MORE = ManyPerGroup("more")
 
 
-class Summarize(Stage):
-    """In: "shards", and "profile" if it has been taken.
+class FirstScan(Stage):
+    """Counts the rows, sums the objective's statistics, draws samples and chooses each route.
 
-    Out: "profile"; "summaries", one (group, Summary) a group; sliced "problems", "drawn"
-    (the start of the sample) and "more" (its rest); and "rejected", lists of bad rows. If the job
-    may have partitions, a group that gets some has sliced "layouts" in place of its problem, and
-    "split" and "whole" name the groups of either kind. Duplicates are found here too: for
-    de-duplication, which ends in "results", and for groups with partitions.
-
-    Args:
-        rows: The row count, if it is known, which spares drawing too much and trimming it.
-        uniform: Whether all shards are known to have the same columns and vector lengths.
+    It takes and gives the same PCollections as `Summarize`, but does not look for duplicates.
     """
 
     def __init__(self, job: Job, rows: int | None = None, uniform: bool = False) -> None:
         super().__init__(job)
         # Only a count that no group falls short of will do.
-        self.rows = 0 if job.grouped or job.skip_bad_rows or job.network else rows or 0
+        self.rows = (
+            0 if job.search.grouped or job.reading.skip_bad_rows or job.network else rows or 0
+        )
         self.uniform = uniform or job.network is not None
 
     def may_partition(self) -> bool:
-        return self.job.partitions is not None
+        return self.job.search.partitions is not None
+
+    def leads_to_duplicates(self) -> bool:
+        """Return whether the stage `FindDuplicates` must come next."""
+        return may_find_duplicates(self.job) and (self.job.deduplicates or self.may_partition())
 
     def expand(self, flow: Flow) -> Flow:
         job, shards = self.job, flow["shards"]
         profile = flow["profile"] if "profile" in flow else shards | TakeProfile(job, self.uniform)
         flow = flow | {"profile": profile, "cost_shards": shards}
         # Features matter here only where they rule rows out. Else a bad one stops the next scan.
-        if job.needs_costs and not (job.skip_bad_rows or job.initial):
+        if job.search.needs_costs and not (job.reading.skip_bad_rows or job.sides.initial):
             flow["cost_shards"] = shards | beam.Map(_without_features).with_output_types(Any)
         return {"profile": profile, **super().expand(flow)}
 
     def steps(self, flow: Flow) -> Iterator[Step]:
-        job, costs = self.job, _COSTS if self.job.needs_costs else None
+        job, costs = self.job, _COSTS if self.job.search.needs_costs else None
         if costs:
             yield Scan(cost_histogram_of, [], [costs], "Adding up costs", "cost_shards", raw=True)
         trims = overdraws(job, self.rows)
-        samples = [_CENSUS, _UNTRIMMED, None, None] if trims else [None, None, _SAMPLE_PARTS, MORE]
+        samples = [_CENSUS, _UNTRIMMED, None, None] if trims else [None, None, SAMPLE_PARTS, MORE]
         gives = [_Summaries(SUMMARY.name), Channel(REJECTED), *samples]
-        yield _FirstScan(_summarize, [costs], gives, "Reading", rows=self.rows)
+        yield _ReadingStep(_summarize, [costs], gives, "Reading", rows=self.rows)
         if trims:
-            yield ForEachPart(_trim, [_UNTRIMMED, _CENSUS], [_SAMPLE_PARTS, MORE], over="untrimmed")
+            yield ForEachPart(_trim, [_UNTRIMMED, _CENSUS], [SAMPLE_PARTS, MORE], over="untrimmed")
         layout = LAYOUT if self.may_partition() else None
-        matcher = duplicates.MATCHER if may_find_duplicates(job) else None
-        matcher = matcher if layout or job.deduplicates else None
-        yield ForEachGroup(
-            _pose,
-            [GROUP, SUMMARY, _SAMPLE_PARTS, SCALES],
-            [PROBLEM, SAMPLE, layout, matcher],
-            "Solving on a sample",
-        )
-        if matcher:
-            yield from duplicates.steps(job)
+        takes = [GROUP, SUMMARY, SAMPLE_PARTS, SCALES]
+        yield ForEachGroup(_pose, takes, [PROBLEM, SAMPLE, layout], "Solving on a sample")
 
 
-class SummarizeCounted(Summarize):
+class Summarize(FirstScan):
+    """The first stage: counts the rows, draws random samples, and runs greedy on a sample.
+
+    It takes "shards", and "profile" if an earlier stage has measured the columns. It gives:
+
+        profile: The row counts and the scales of the columns.
+        summaries: The row count and the objective's statistics, as one element for each group.
+        problems: The objective, bound to each group's data.
+        drawn, more: The first part of each group's random sample, and the rest of that sample.
+        rejected: Lists of the bad rows.
+
+    If the job may use partitions, a group that is partitioned has an entry in "layouts" in place
+    of one in "problems". Then "split" lists those groups, and "whole" lists the others.
+
+    If the job looks for duplicates before it picks, this stage also applies the stage that finds
+    them. A de-duplication job is then complete, and its "results" are ready for `ToRows`.
+
+    Args:
+        job: The job, from `plan`.
+        rows: The number of input rows, if you know it. The samples are then drawn at their final
+            size, which saves a step.
+        uniform: Whether all shards are known to have the same columns and vector lengths.
+    """
+
+    def expand(self, flow: Flow) -> Flow:
+        given = super().expand(flow)
+        if self.leads_to_duplicates():
+            given |= (flow | given) | FindDuplicates(self.job)
+        return given
+
+
+class CountedFirstScan(FirstScan):
     """For an exact count of `rows`. If that rules out partitions, their steps are left out."""
 
     def default_label(self) -> str:
@@ -140,7 +160,7 @@ class SummarizeCounted(Summarize):
 
     def may_partition(self) -> bool:
         job = self.job
-        if not self.rows or job.initial or job.needs_costs:
+        if not self.rows or job.sides.initial or job.search.needs_costs:
             return super().may_partition()
         return job.is_partitioned(self.rows)
 
@@ -156,7 +176,7 @@ def _summarize(
     return InputSummary.of(job, block, usage, EvaluationSample.of(job, raw, cutoff), scales), block
 
 
-class _FirstScanFn(StepFn):
+class _ReadingFn(StepFn):
     """It also sets the bad rows aside, and draws the samples, which depend on earlier blocks."""
 
     def start_bundle(self) -> None:
@@ -175,13 +195,13 @@ class _FirstScanFn(StepFn):
     ) -> Iterator[Any]:
         yield from self.enter(window)
         job, step, usage = self.job, self.step, ColumnUsage()
-        assert isinstance(step, _FirstScan)
-        known = step.rows or (0 if job.grouped else profile.rows[profile.shape])
+        assert isinstance(step, _ReadingStep)
+        known = step.rows or (0 if job.search.grouped else profile.rows[profile.shape])
         bad: list[list[tuple[str, BadRow]]] = []
 
         def parts() -> Iterator[ExtractedShard]:
             nonlocal usage
-            for part in shard.extracted(with_content=job.skip_bad_rows):
+            for part in shard.extracted(with_content=job.reading.skip_bad_rows):
                 fits = part.shape == profile.shape
                 bad.append([*part.bad, *(() if fits else misshapen(part, profile.shape))])
                 require_good(job, bad[-1])
@@ -192,7 +212,10 @@ class _FirstScanFn(StepFn):
             if group not in self.samplers:
                 cost_histogram = self.reader.get(_COSTS, costs[0], group) if costs else None
                 self.samplers[group] = Sampler(
-                    job if cost_histogram is None else job.affording(cost_histogram), known
+                    job
+                    if cost_histogram is None
+                    else job.with_k(job.search.affordable_k(cost_histogram)),
+                    known,
                 )
             own = self.samplers[group].job
             return functools.partial(_summarize, own, profile.scales, usage, self.cutoffs[group])
@@ -216,9 +239,9 @@ class _FirstScanFn(StepFn):
 
 
 @dataclasses.dataclass(frozen=True)
-class _FirstScan(Scan):
+class _ReadingStep(Scan):
     rows: int = 0
-    fn = _FirstScanFn
+    fn = _ReadingFn
 
 
 def _trim(
@@ -234,14 +257,8 @@ def _pose(
     job: Job, group: str, summary: InputSummary, drawn: Sequence[DrawnRows], scales: Scales
 ) -> tuple[Any, ...]:
     if not summary.rows:
-        return None, None, None, None
+        return None, None, None
     known = group, summary, drawn, scales
-    route, job, finds_duplicates = choose(job, *known)
-    matcher = Matcher.of(job, *known) if finds_duplicates else None
+    route, job, _ = choose(job, *known)
     problem, sample = pose(job, *known) if route == "whole" else (None, None)
-    return (
-        problem,
-        sample,
-        partitioning_of(job, *known) if route == "partitioned" else None,
-        matcher,
-    )
+    return problem, sample, partitioning_of(job, *known) if route == "partitioned" else None

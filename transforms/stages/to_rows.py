@@ -30,9 +30,9 @@ class ToRows(Stage):
             *tags, main="picks"
         )
         assigned = split["assigned"]
-        if self.job.assignments and not self.job.deduplicates:
+        if self.job.output.assignments and not self.job.deduplicates:
             assigned = assigned | _PickOnce(self.job)
-        grouped = self.job.grouped
+        grouped = self.job.search.grouped
         rejected = flow["rejected"] | "Rejected" >> beam.FlatMap(
             lambda rows: [_keyed(grouped, group, row) for group, row in rows]
         )
@@ -51,7 +51,7 @@ class _PickOnce(Stage):
 
 
 def _by_pick(element: Any, job: Job) -> Iterator[Any]:
-    key, row = element if job.grouped else (None, element)
+    key, row = element if job.search.grouped else (None, element)
     if row["_status"] != "picked":
         yield element
         return
@@ -61,14 +61,14 @@ def _by_pick(element: Any, job: Job) -> Iterator[Any]:
 
 def _first_is_picked(equal: tuple[bytes, Iterable[Any]], job: Job) -> Iterator[Any]:
     for number, element in enumerate(equal[1]):
-        key, row = element if job.grouped else (None, element)
+        key, row = element if job.search.grouped else (None, element)
         row = row | {"_status": "represented"} if number else row
-        yield (key, row) if job.grouped else row
+        yield (key, row) if job.search.grouped else row
 
 
 def _split(element: PickedRows | ReportedResult | AssignedRows, job: Job) -> Iterator[Any]:
     def out(value: Any) -> Any:
-        return _keyed(job.grouped, element.group, value)
+        return _keyed(job.search.grouped, element.group, value)
 
     if isinstance(element, ReportedResult):
         yield beam.pvalue.TaggedOutput("report", out(element.report))

@@ -125,15 +125,15 @@ def _judged(
     assert match_rule is not None
     numbers = rows[NUMBER].astype(number_type(matcher.rows))
     overlap = WordOverlap()
-    if WORDING in rows.columns and job.match is None:
+    if WORDING in rows.columns and job.reading.match is None:
         overlap = WordOverlap.of(rows[WORDING], dropped, place[dropped])
-    if not (job.deduplicates and (job.assignments or match_rule.near_misses)):
+    if not (job.deduplicates and (job.output.assignments or match_rule.near_misses)):
         return {}, VerdictSummary(numbers[dropped], overlap=overlap)
     own = np.flatnonzero(place >= 0) if match_rule.near_misses else dropped
     verdicts = _verdicts(matcher, rows, own, place[own]).adding(**{ALIKE: alike[own]})
     audit = DropAudit.of(match_rule, verdicts) if match_rule.near_misses else DropAudit()
     tally = VerdictSummary(numbers[dropped], audit=audit, overlap=overlap)
-    verdicts = verdicts.where(verdicts[ALIKE] & job.assignments).without(ALIKE)
+    verdicts = verdicts.where(verdicts[ALIKE] & job.output.assignments).without(ALIKE)
     ranges = np.searchsorted(sizes.ends(matcher.given), verdicts[NUMBER], side="right")
     parts = enumerate(places_by_label(ranges, 0))
     return {number: verdicts.take(index) for number, index in parts if len(index)}, tally

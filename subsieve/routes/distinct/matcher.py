@@ -67,26 +67,26 @@ class Matcher:
         probe, count = encode(job, summary.probe.rows, scales), summary.rows + len(initial)
         size, all_pairs, signer = probe.nbytes, count, None
         if match_rule is not None:
-            audited = job.draw_map and job.deduplicates and not job.grouped
+            audited = job.output.draw_map and job.deduplicates and not job.search.grouped
             match_rule = dataclasses.replace(match_rule, near_misses=audited)
             example = match_rule.features(probe)
             size += example.nbytes if isinstance(example, Ragged) else 0
-            all_pairs = _all_pairs(match_rule, example, job.effort)
+            all_pairs = _all_pairs(match_rule, example, job.search.effort)
             if summary.rows > all_pairs and not job.has_matrix:
-                signer = signer_for(match_rule, example, job.seed) or _refuse(all_pairs)
+                signer = signer_for(match_rule, example, job.search.seed) or _refuse(all_pairs)
         a_range = min(max(_RANGE_BYTES * len(probe) // size, 1), _RANGE_ROWS)
         sample = in_spread(Rows.concat(part.spread for part in drawn), summary.rows)
         return Matcher(
             match_rule,
-            KeepOrder.of(job.id_column is not None, sample, -(-summary.rows // a_range)),
+            KeepOrder.of(job.reading.id_column is not None, sample, -(-summary.rows // a_range)),
             signer,
-            None if signer is None else Buckets.of(signer.code, count, job.seed),
+            None if signer is None else Buckets.of(signer.code, count, job.search.seed),
             count,
             2 * all_pairs,
             max(a_range // 4, 1),
             _with_sources(job, group, initial, len(marks)),
             marks,
-            job.initial().copies(group, marks) if job.initial else 0,
+            job.sides.initial().copies(group, marks) if job.sides.initial else 0,
         )
 
     @property
@@ -138,7 +138,9 @@ class Matcher:
 
     def link(self, job: Job, bucket: int, parts: list[SignedRows]) -> Links:
         assert self.buckets is not None
-        return find_links(self.buckets, bucket, SignedRows.join(parts), job.effort, job.seed)
+        return find_links(
+            self.buckets, bucket, SignedRows.join(parts), job.search.effort, job.search.seed
+        )
 
 
 def _all_pairs(match_rule: MatchRule, example: Any, effort: float) -> int:
@@ -166,9 +168,9 @@ def _with_sources(job: Job, group: str, initial: Rows, found: int) -> Rows:
 
     Of the others, those that were `found` in the input come first, and only those are in it.
     """
-    if job.initial is None or not initial:
+    if job.sides.initial is None or not initial:
         return initial
-    given, marks = job.initial(), np.zeros(len(initial), np.uint64)
+    given, marks = job.sides.initial(), np.zeros(len(initial), np.uint64)
     if given.by == "content":
         marks, found = given.marks(given.rows[group]), 0
     sources = np.where(np.arange(len(initial)) < found, MatchSource.INPUT, MatchSource.INITIAL)

@@ -85,7 +85,7 @@ class DistinctRun:
         picks = Rows.concat(outcome.picks_of(kept, roll)[1] for roll in self.rolls.values())
         assigned = [
             outcome.assignments_of(self.matcher, kept, roll, verdicts.get(number, ()))
-            for number, roll in (self.rolls.items() if self.job.assignments else ())
+            for number, roll in (self.rolls.items() if self.job.output.assignments else ())
         ]
         result = self.duplicates.result(self.job, self.matcher, summary, scales)
         return dataclasses.replace(

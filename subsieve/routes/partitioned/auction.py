@@ -60,9 +60,9 @@ def set_prices(
         spare = each.bids.values == -np.inf
         bid = np.bincount(each.bids.quota_groups[~spare], minlength=count)[each.left]
         own = np.bincount(each.bids.quota_groups[won & ~spare], minlength=count)[each.left]
-        if ((own >= (_NEARLY_ALL if job.constraints else 1) * bid) & (bid > 0)).any():
+        if ((own >= (_NEARLY_ALL if job.search.constraints else 1) * bid) & (bid > 0)).any():
             short.append(dataclasses.replace(each, bids=each.bids.take(won | spare)))
-    if job.constraints:  # greedy sees every row, and the paper's proof covers a count alone
+    if job.search.constraints:  # greedy sees every row, and the paper's proof covers a count alone
         return GlobalThreshold(prices, NO_ROWS), short
     gains = (each.bids.values[won] for each, won in zip(first, taken, strict=True))
     return GlobalThreshold(prices, _guesses(job, partitioning, first, gains)), short
@@ -149,14 +149,16 @@ def _guesses(
     job: Job, partitioning: Partitioning, first: Sequence[PartitionSummary], taken: Iterable[Array]
 ) -> Array:
     """The report certifies a share by itself, so no proof needs every guess."""
-    base, parameters = math.fsum(each.base for each in first), job.parameters
+    base, parameters = math.fsum(each.base for each in first), job.search.parameters
     best_single = max(each.singles.max(initial=0.0) for each in first)
     wanted = guesses.paper_range(parameters, job.k, base, best_single)
     known = base + math.fsum(gains.clip(0, best_single).sum() for gains in taken)
     bound = upper_bound(job, partitioning, first)
     needed = guesses.narrow(parameters, wanted, known, bound, spares=False)
-    kept = needed[-1:] if job.polish else needed[::-1][:: len(needed) // _MAX_GUESSES + 1][::-1]
-    if partitioning.initial and not job.polish:
+    kept = (
+        needed[-1:] if job.search.polish else needed[::-1][:: len(needed) // _MAX_GUESSES + 1][::-1]
+    )
+    if partitioning.initial and not job.search.polish:
         added = guesses.narrow_added(parameters, job.k, base, best_single, known, bound)
         kept = np.union1d(kept, added[::-1][:: len(added) // _MAX_GUESSES + 1])
     return kept

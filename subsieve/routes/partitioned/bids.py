@@ -81,19 +81,23 @@ def propose(job: Job, partitioning: Partitioning, partition: PartitionRows) -> P
     size, limits = len(own.rows), own.limits.under(_share(partitioning, own.limits))
     singles, picks, cheapest = np.zeros(0), NO_ROWS, _cheapest(partitioning, limits)
     bids = random = PartitionCandidates.of(limits, NO_ROWS, np.zeros(0))
-    if not job.scoring:
+    if not job.search.scoring:
         if size:
             singles, picks = own.solver.singles(), own.solver.under(limits.capacity).greedy()[0]
         bids, random = _bids(own, limits, picks, cheapest), _random(own, limits, cheapest)
     unseen, doubt, spare = float(own.spare_gains.max(initial=0)), 0.0, own.spare_gains
-    if partitioning.alone.monotone and len(picks) and not job.constraints:
+    if partitioning.alone.monotone and len(picks) and not job.search.constraints:
         unseen = max(unseen, bids.values[len(picks) - 1] * (len(picks) < size))
         doubt = own.solver.doubt(picks)
     most = min(size, job.k) + len(partition.initial)
     ceiling = own.plain.ceiling(most) + partition.spare_value + float(spare.clip(min=0).sum())
     nonnegative = own.plain.stays_nonnegative(most, singles.min(initial=math.inf))
     # Greedy's gains give a monotone f the better bound.
-    sent = 1 if partitioning.alone.monotone and not job.constraints else max(len(bids.places), 1)
+    sent = (
+        1
+        if partitioning.alone.monotone and not job.search.constraints
+        else max(len(bids.places), 1)
+    )
     singles = np.sort(np.concatenate([singles, spare]))[::-1]
     unbid = ~limits.barred[:size]
     unbid[own.split(bids.places)[0]] = False
@@ -222,7 +226,7 @@ def upper_bound(job: Job, partitioning: Partitioning, first: Sequence[PartitionS
     k, base = job.k, math.fsum(each.base for each in first)
     ceiling = math.fsum(each.ceiling for each in first)
     bound = min(ceiling, bounds.from_gains(base, _best_singles(first, k), k))
-    if partitioning.alone.monotone and not job.constraints and not job.scoring:
+    if partitioning.alone.monotone and not job.search.constraints and not job.search.scoring:
         # Given a start, no row gains more than the next pick, or than a row that was not bid.
         gains = bounds.best_gains(np.concatenate([each.bids.values for each in first]), k + 1)
         values = base + np.cumsum(np.append(0, gains))

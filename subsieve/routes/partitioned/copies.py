@@ -24,7 +24,7 @@ _KINDS = 8  # so many values of the balanced column keep a copy of their own
 
 def place_of(job: Job, rows: Rows) -> Matrix:
     """What partitions are cut by: the features, or for random ones a number for each row."""
-    if job.objective.has_traits:
+    if job.objective.matches_distribution:
         lots = mix(rows.key ^ hash_column(rows["x"]))  # an id may repeat
         return np.asarray((lots >> np.uint64(11))[:, None] / 2.0**53)
     return rows["x"]

@@ -16,16 +16,15 @@ from subsieve.base.hashing import hash_column
 from subsieve.base.rows import PAYLOAD, Rows
 from subsieve.columns.initial import MARK, candidates
 from subsieve.columns.limiting import LABEL, NEAR, WORDING
-from subsieve.features.label_probe import LabelModel
-from subsieve.features.scaling import Scales
-from subsieve.features.summary import InputSummary, judge
+from subsieve.features.scaling import Scales, goal_model
+from subsieve.features.summary import InputSummary
 from subsieve.functions.function import Function
 from subsieve.geometry.tree import MAX_BRANCHES, ClusterTree, share_out
 from subsieve.objectives.base import Population
-from subsieve.objectives.class_cover import TRUST
 from subsieve.objectives.close_pairs import ACROSS
 from subsieve.plan.job import Job
 from subsieve.plan.sizes import spread_share
+from subsieve.report.assignments import carried_to_output
 from subsieve.report.projection import MapBasis, principal_plane
 from subsieve.routes.partitioned import borders
 from subsieve.routes.partitioned.copies import CELL, GAIN, HASH, distinct_count, place_of, thin
@@ -111,7 +110,7 @@ class Partitioning:
         k, inside, found, copies: As for a `Problem`.
         alone: The objective for a row that stands for no others.
         probe: The probe's vectors.
-        judge: The classifier that the report trains on the picks, if it does.
+        goal_model: The model that the goal fitted, if the goal measures the picks with one.
         radius: Within which rows across a border are looked for, if they are.
         terms: The constraints, if there are any. Duplicates are found beforehand and `barred`,
             by their rising uids. `supply` counts the other rows, and `duplicates` is that field
@@ -133,7 +132,7 @@ class Partitioning:
     radius: float | None
     terms: GroupConstraints | None
     supply: CostHistogram
-    judge: LabelModel | None = None
+    goal_model: Any = None
     barred: Array | None = None
     duplicates: Mapping[str, Any] | None = None
 
@@ -156,7 +155,7 @@ class Partitioning:
 
     def fills(self, job: Job) -> bool:
         """Whether rows are picked even if they add nothing."""
-        return bool(job.exactly_k or self.alone.monotone)
+        return bool(job.search.exactly_k or self.alone.monotone)
 
     def bind(self, job: Job, reference: Rows, weights: Array) -> Function:
         """The objective in a partition of these rows."""
@@ -172,8 +171,8 @@ class Partitioning:
         if spare:
             spare = spare.adding(**{CELL: rows[CELL][_first_copies(rows, spare)]})
         roll = Rows()
-        if job.assignments:
-            roll = block.only(PAYLOAD, TRUST).adding(**{HASH: hash_column(place_of(job, block))})
+        if job.output.assignments:
+            roll = carried_to_output(block).adding(**{HASH: hash_column(place_of(job, block))})
             roll = roll.adding(**{CELL: rows[CELL][_first_copies(rows, roll)]})
         guests = Rows() if self.radius is None else borders.visitors(self.tree, rows, self.radius)
         count = int(self.buckets[-1]) + 1
@@ -215,7 +214,10 @@ class Partitioning:
         by_size = round(unlike.shape[0] / usual)
         leaves = by_size if self.wanted is None else self.wanted[cell]
         tree = ClusterTree.learn(
-            unlike, leaves, limits.MAX_PARTITION_ROWS * usual // limits.PARTITION_ROWS, job.seed
+            unlike,
+            leaves,
+            limits.MAX_PARTITION_ROWS * usual // limits.PARTITION_ROWS,
+            job.search.seed,
         )
         homes, initial = tree.route(place_of(job, rows)), self.initial.get(cell, Rows())
         if self.radius is not None and rows:
@@ -243,7 +245,7 @@ def partitioning_of(
     """For a group of at least one row."""
     found = Rows.concat(part.initial for part in drawn)
     initial, inside, marks = initial_rows(job, group, summary, found, scales)
-    terms = replace(summary.terms(job), match_rule=None) if job.constraints else None
+    terms = replace(summary.terms(job), match_rule=None) if job.search.constraints else None
     summary = summary.settled(job, scales, len(initial))
     sample = in_spread(Rows.concat(part.spread for part in drawn), summary.rows).in_order()
     tree, buckets, wanted = _cells(job, sample, spread_share(summary.rows))
@@ -252,7 +254,7 @@ def partitioning_of(
     if initial:
         initial = initial.adding(**{CELL: tree.route(place_of(job, initial))})
         by_cell = dict(enumerate(_by_label(initial, initial[CELL], tree.leaves)))
-    probe = summary.probed(job, scales)
+    probe = summary.evaluation_vectors(job, scales)
     assert probe is not None
     return Partitioning(
         job.k,
@@ -263,16 +265,16 @@ def partitioning_of(
         {cell: rows for cell, rows in by_cell.items() if rows},
         inside,
         marks,
-        job.initial().copies(group, marks) if job.initial else 0,
+        job.sides.initial().copies(group, marks) if job.sides.initial else 0,
         maximized(job, nobody, Rows(), summary.rows),
-        principal_plane(sample) if job.draw_map else None,
+        principal_plane(sample, job.goal.prepended_features) if job.output.draw_map else None,
         probe
-        if summary.rows <= probe.shape[0] or job.label
+        if summary.rows <= probe.shape[0] or not job.goal.measures_distances
         else probe[: max(_PROBE_ROWS, _PROBES // tree.leaves)],
-        None if job.scoring else nobody.border_radius,
+        None if job.search.scoring else nobody.border_radius,
         terms,
         summary.cost_histogram,
-        judge(job, scales),
+        goal_model(job, scales) if job.measures_goal else None,
     )
 
 
@@ -286,12 +288,16 @@ def _cells(job: Job, sample: Rows, share: float) -> tuple[ClusterTree, Array, li
     )
     a_bucket = max(int(fitting * share), 1)  # sampled rows
     count = round(distinct_count(copies, share) / job.objective.partition_rows)
-    count = job.partitions if isinstance(job.partitions, int) else count
+    count = job.search.partitions if isinstance(job.search.partitions, int) else count
     cells = min(count, MAX_BRANCHES, len(firsts) // _SAMPLED_A_CELL)
-    tree = ClusterTree.learn(x, cells, 2 * a_bucket, job.seed)
+    tree = ClusterTree.learn(x, cells, 2 * a_bucket, job.search.seed)
     sizes = np.bincount(tree.route(x), minlength=tree.leaves)
     buckets = np.unique((np.cumsum(sizes) - 1).clip(min=0) // a_bucket, return_inverse=True)[1]
-    return tree, buckets, share_out(sizes, count) if isinstance(job.partitions, int) else None
+    return (
+        tree,
+        buckets,
+        share_out(sizes, count) if isinstance(job.search.partitions, int) else None,
+    )
 
 
 def _bind(

@@ -50,7 +50,7 @@ def run_partitioned(
     job: Job, partitioning: Partitioning, partitions: list[PartitionRows], scales: Scales
 ) -> GroupResult:
     first = _each("Solving partitions", functools.partial(propose, job, partitioning), partitions)
-    if job.scoring:
+    if job.search.scoring:
         return choose_winner(job, partitioning, first, np.arange(0), [])[0]
     (prices, exponents), short = set_prices(job, partitioning, first)
     named = {each.name: each for each in partitions}
@@ -70,7 +70,9 @@ def run_partitioned(
     )
     result, finals = choose_winner(job, partitioning, first, exponents, given)
     pairs = [(each, finals[each.name]) for each in partitions]
-    leaders = leaders_of(leading(job, partitioning, *pair) for pair in pairs if job.weighs)
+    leaders = leaders_of(
+        leading(job, partitioning, *pair) for pair in pairs if job.output.needs_nearest_picks
+    )
     served, own, assigned = AssignmentStats(), [], []
     for part, counts, rows in spread(
         lambda pair: serve_partition(job, partitioning, *pair, leaders), pairs
@@ -80,7 +82,7 @@ def run_partitioned(
         assigned += [rows] if rows else []
     ranks, gains = (np.concatenate([final[i] for _, final in pairs]) for i in (1, 2))
     order, weights = np.argsort(ranks), None
-    if job.weights:
+    if job.output.weights:
         each_own = zip(finals.values(), own, strict=True)
         weights = np.concatenate([weights_of(job, *pair, served.counts) for pair in each_own])[
             order

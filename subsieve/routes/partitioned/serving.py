@@ -16,10 +16,10 @@ from subsieve.base.hashing import is_first
 from subsieve.base.rows import Rows
 from subsieve.columns.base import TABULAR
 from subsieve.columns.limiting import WEIGHT
-from subsieve.objectives.class_cover import GAP
+from subsieve.geometry.feature_totals import FeatureTotals
+from subsieve.goals.base import DISTANCE_LIMIT
 from subsieve.plan.job import Job
-from subsieve.report.assess import charted_of, on_probe
-from subsieve.report.fit import FeatureTotals
+from subsieve.report.assess import charted_of, measure_for_goal, on_probe
 from subsieve.report.nearest_picks import (
     AssignmentStats,
     AssignmentTargets,
@@ -27,7 +27,6 @@ from subsieve.report.nearest_picks import (
     as_weights,
     represented,
 )
-from subsieve.report.training import taught_by
 from subsieve.routes.partitioned.partitioning import FIRST, Partitioning, PartitionRows
 from subsieve.routes.sample import summed_over_copies
 
@@ -50,7 +49,7 @@ class FinalPicks(NamedTuple):
 def leader_count(job: Job, partitioning: Partitioning) -> int:
     x, rows = partitioning.summary.example["x"], partitioning.summary.rows
     k, width = job.k, 512 if sp.issparse(x) else max(x.shape[1], 32)
-    fits = k * width <= job.effort * min(_PRODUCTS / rows, _LEADERS_NUMBERS)
+    fits = k * width <= job.search.effort * min(_PRODUCTS / rows, _LEADERS_NUMBERS)
     return k if fits else min(k, _FEW_LEADERS)
 
 
@@ -88,11 +87,12 @@ def serve_partition(
     served = on_probe(
         job, guides, partitioning.probe, random.key / 2.0**64 * partitioning.summary.rows
     )
-    taught = taught_by(partitioning.judge, partitioning.summary, picks, random, partition.initial)
-    unweighted = [] if job.weights else [(guides.picks, None)]
+    model, summary = partitioning.goal_model, partitioning.summary
+    served = served.merge(measure_for_goal(job, model, summary, picks, random, partition.initial))
+    unweighted = [] if job.output.weights else [(guides.picks, None)]
     charted = charted_of(job, partitioning.summary, guides, unweighted)
-    served = dataclasses.replace(served, taught=taught, charted=charted)
-    if not job.weighs or not len(rows):
+    served = dataclasses.replace(served, charted=charted)
+    if not job.output.needs_nearest_picks or not len(rows):
         return served, own, None
     found, count = leaders.measure(rows["x"]), leader_count(job, partitioning)
     later = final.ranks > count
@@ -103,19 +103,19 @@ def serve_partition(
     # A pick's assignment is itself, also where an earlier pick is equal to it.
     ranks = np.concatenate([found.ranks, found.ranks[partition.places(final.picks)], final.ranks])
     ranks = ranks.astype(np.int64)
-    moved = np.full(len(final.ranks), 1.0 * job.assignments)
-    if job.weight_column and len(moved):
+    moved = np.full(len(final.ranks), 1.0 * job.output.assignments)
+    if job.reading.weight_column and len(moved):
         moved *= partition.pickable(WEIGHT)[WEIGHT][final.picks]
     copies = np.concatenate([summed_over_copies(rows, WEIGHT), -moved, moved])
     mine = ranks > count
     own = np.bincount(np.searchsorted(final.ranks, ranks[mine]), copies[mine], len(own))
     counts = np.bincount(ranks[~mine], copies[~mine], count + 1)[1:]
-    examples = found.examples(rows) if job.draw_map and job.weights else Rows()
-    assigned = _assigned(job, partition, guides, leaders, found) if job.assignments else None
+    examples = found.examples(rows) if job.output.draw_map and job.output.weights else Rows()
+    assigned = _assigned(job, partition, guides, leaders, found) if job.output.assignments else None
     weighted = FeatureTotals.weighted(leaders.picks, counts).merge(
         FeatureTotals.weighted(guides.picks, own)
     )
-    if job.weights:
+    if job.output.weights:
         weighed = (leaders.picks, counts), (guides.picks, own)
         charted = charted_of(job, partitioning.summary, guides, weighed)
         served = dataclasses.replace(served, charted=charted)
@@ -137,7 +137,7 @@ def _assigned(
     positions = np.concatenate([np.zeros(1, np.uint64), leaders.who.position, own.who.position])
     order = np.argsort(known)
     positions = positions[order[np.searchsorted(known, ranks, sorter=order)]]
-    roll = roll.adding(**partition.rows.only(TABULAR, GAP).take(firsts).columns)
+    roll = roll.adding(**partition.rows.only(TABULAR, DISTANCE_LIMIT).take(firsts).columns)
     return represented(job, roll, picked > 0, positions, ranks, found.picks[firsts])
 
 

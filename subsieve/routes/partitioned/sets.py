@@ -80,16 +80,20 @@ def make_sets(
     best, spare = own.split(allotment.picks)
     best = _improved(job, own, best, allotment.spare_budget) if len(best) else best
     picks = np.concatenate([best, spare])
-    sets = {GREEDY: part(picks, len(best) * bool(job.polish or job.constraints))}
+    sets = {GREEDY: part(picks, len(best) * bool(job.search.polish or job.search.constraints))}
     for exponent, share in allotment.sieves.items():
-        rng = np.random.default_rng([job.seed % 2**64, *partition.name, len(share.places)])
+        rng = np.random.default_rng([job.search.seed % 2**64, *partition.name, len(share.places)])
         rounded = share.rounded(rng)
-        found = {"s1": rounded if job.polish else own.solver.ranked(rounded)}
-        if share.in_all <= FEW_TO_SOLVE or not job.polish:
+        found = {"s1": rounded if job.search.polish else own.solver.ranked(rounded)}
+        if share.in_all <= FEW_TO_SOLVE or not job.search.polish:
             ranked = own.solver.ranked(share.places.astype(np.int64))
             found["s2"] = ranked[np.minimum.accumulate(own.exact_gains(ranked)) >= 0]
         for label, core in found.items():
-            filler = picks[~np.isin(picks, core)] if job.exactly_k and not job.polish else core[:0]
+            filler = (
+                picks[~np.isin(picks, core)]
+                if job.search.exactly_k and not job.search.polish
+                else core[:0]
+            )
             sets[label, exponent] = part(np.concatenate([core, filler]), len(core))
     limits, prices = own.limits, allotment.prices
     charges = np.where(
@@ -113,7 +117,7 @@ def make_sets(
 def _improved(job: Job, own: Subproblem, picks: Array, spare_budget: float) -> Array:
     """Local search within what the picks use of the limits. The result is best first."""
     limits, whole, better = own.solver.limits, own.limits.capacity, picks
-    if job.polish:
+    if job.search.polish:
         counts = limits.counts(picks)
         least = counts * (len(counts) > 1 or whole.least[0] > 0)
         budget = float(limits.costs[picks].sum()) + spare_budget
@@ -125,7 +129,7 @@ def _improved(job: Job, own: Subproblem, picks: Array, spare_budget: float) -> A
             free = count, budget, counts * 0, counts * 0 + count, whole.counted
             used = Capacity(*free, group_budgets=limits.spending(picks))
         solver = own.solver.under(used)
-        rng = np.random.default_rng([job.seed % 2**64, *own.partition.name])
-        better = improve(solver, solver.greedy(picks)[0], job.effort, rng)
+        rng = np.random.default_rng([job.search.seed % 2**64, *own.partition.name])
+        better = improve(solver, solver.greedy(picks)[0], job.search.effort, rng)
     in_order = whole.only_count and set(better.tolist()) == set(picks.tolist())
     return picks if in_order else own.solver.ranked(better)

@@ -56,9 +56,13 @@ class SieveShare(NamedTuple):
 
 def sieving_job(job: Job, partitioning: Partitioning) -> Job:
     """With the polish on, no proof rests on the sieves, so a few samples will do."""
-    if job.polish and job.parameters.samples is None and not partitioning.alone.closed_form:
-        return dataclasses.replace(
-            job, parameters=dataclasses.replace(job.parameters, samples=_FEW_SAMPLES)
+    if (
+        job.search.polish
+        and job.search.parameters.samples is None
+        and not partitioning.alone.closed_form
+    ):
+        return job.with_search(
+            parameters=dataclasses.replace(job.search.parameters, samples=_FEW_SAMPLES)
         )
     return job
 
@@ -69,14 +73,14 @@ def run_sieve(
     """With the polish on, rows meet only the first few of their partition, which stand for all."""
     job, reference = sieving_job(job, partitioning), partition.rows.only("x")
     mass = summed_over_copies(partition.rows, MASS)
-    if job.polish:
-        reference = reference.take(slice(0, sieve_reference(job.effort)))
+    if job.search.polish:
+        reference = reference.take(slice(0, sieve_reference(job.search.effort)))
     weights = mass[: len(reference)] * (mass.sum() / (mass[: len(reference)].sum() or 1))
     function = maximized(
         job, partitioning.bind(job, reference, weights), partition.initial, len(reference)
     )
     rows = candidates(partition.rows).without(PAYLOAD)
-    first = sieve.Sieve(job.parameters, job.k, np.array([exponent]), function.point())
+    first = sieve.Sieve(job.search.parameters, job.k, np.array([exponent]), function.point())
     (ended,) = sieve.run(function, [first], rows)
     places = rows.find(ended.uids)
     return AcceptedRows(partition.name, exponent, narrowest(places), rows.key[places])
@@ -88,14 +92,14 @@ def has_sieve(partition: PartitionRows) -> bool:
 
 def shares(job: Job, accepted: Sequence[AcceptedRows]) -> dict[Name, SieveShare]:
     """From all partitions' sieves for one guess, in the order of their names."""
-    parameters, k = job.parameters, job.k
+    parameters, k = job.search.parameters, job.k
     keys = np.concatenate([each.keys for each in accepted])
     first = np.argsort(keys, kind="stable")[: parameters.support(k)]
     x = np.zeros(len(keys))
     x[first] = parameters.weights(k, 0, len(first))
     weights = np.split(x, np.cumsum([len(each.keys) for each in accepted])[:-1])
     left, whole = np.modf([own.sum() for own in weights])
-    rng = np.random.default_rng([job.seed % 2**64, len(first)])
+    rng = np.random.default_rng([job.search.seed % 2**64, len(first)])
     whole[round_pipage(left, k - int(whole.sum()), rng)] += 1
     return {
         each.name: SieveShare(

@@ -47,22 +47,26 @@ def choose_winner(
     gains = {label: _merged(given, label, job.k).gain for label in labels}
     sieves_best = max(labels, key=gains.__getitem__, default=("s2", 0))
     sieve_value = base + gains.get(sieves_best, 0.0)
-    best = _merged(given, sieves_best, job.k, job.exactly_k and not job.polish)
-    if job.polish or job.constraints:
+    best = _merged(given, sieves_best, job.k, job.search.exactly_k and not job.search.polish)
+    if job.search.polish or job.search.constraints:
         own = _merged(given, GREEDY, job.k, fill=True)
         short = partitioning.fills(job) and len(best.owners) < len(own.owners)
         steered = any(part.priorities is not None for part in own.parts)  # by more than f sees
-        best = own if job.constraints or short or steered or own.gain >= best.gain else best
+        best = own if job.search.constraints or short or steered or own.gain >= best.gain else best
     value, bound = base + best.gain, upper_bound(job, partitioning, first)
     if given:
         capacity, terms = partitioning.capacity, partitioning.terms
         total = given[0].prices.total(capacity.beside(terms.capacity) if terms else capacity)
         priced = math.fsum(own.bound for own in given) + total
         bound = min(bound, bounds.from_ceiling(partitioning.alone, priced))
-    lost = job.exactly_k and not job.constraints and value < sieve_value - 1e-6 * abs(sieve_value)
+    lost = (
+        job.search.exactly_k
+        and not job.search.constraints
+        and value < sieve_value - 1e-6 * abs(sieve_value)
+    )
     nonnegative = all(each.nonnegative for each in first)
     facts = ProofFacts(nonnegative, False, lost, abridged=True, partitioned=True)
-    within = job.weights and leader_count(job, partitioning) < job.k
+    within = job.output.weights and leader_count(job, partitioning) < job.k
     report = build_report(
         job,
         partitioning.summary,
@@ -73,7 +77,7 @@ def choose_winner(
         initial_copies=partitioning.copies,
         maximized=(partitioning.alone, facts),
         bound=bound,
-        sieve_value=None if job.constraints else sieve_value,
+        sieve_value=None if job.search.constraints else sieve_value,
         fields={
             "rows_shuffled": len(exponents) * sum(each.size for each in first),
             "rows_accepted": sum(own.accepted for own in given),

@@ -63,13 +63,19 @@ def gather(
     sieves = list(zip(supports, np.split(places, np.cumsum([*map(len, uids)])), strict=False))
 
     enough = math.inf
-    if job.constraints:  # no proof rests on the offline solver
+    if job.search.constraints:  # no proof rests on the offline solver
         enough = -math.inf
-    elif job.parameters.tau is None:
+    elif job.search.parameters.tau is None:
         enough = proven_share(job) * known_bound(job, problem, found)
     # One pass may end with scores of sieves, whose rows all go to the polish anyway.
-    sparing = job.one_pass and job.polish and not (function.cheap or job.parameters.always_solve)
-    sparing = sparing and function.monotone and function.closed_form and job.parameters.tau is None
+    sparing = (
+        job.search.one_pass
+        and job.search.polish
+        and not (function.cheap or job.search.parameters.always_solve)
+    )
+    sparing = (
+        sparing and function.monotone and function.closed_form and job.search.parameters.tau is None
+    )
     if sparing and len(sieves) > _PATIENCE:
         enough = min(enough, proven_share(job) * _open_bound(job, function, prepared, sieves))
     solved, best, best_value, misses = [], np.arange(0), function.chosen().value(), 0
@@ -89,7 +95,7 @@ def _open_bound(
     job: Job, function: Function, pool: Rows, sieves: Sequence[tuple[Support, Array]]
 ) -> float:
     """A bound on the optimum of a monotone f: no row adds cτ/k to the support of an open sieve."""
-    least, parameters = math.inf, job.parameters
+    least, parameters = math.inf, job.search.parameters
     for support, own in [each for each in sieves if not each[0].full][::_PATIENCE]:
         thresholds = np.full(job.k, parameters.c / job.k) * taus(parameters, support.exponents[:1])
         least = min(least, from_gains(function.value(pool.take(own)), thresholds, job.k))

@@ -38,7 +38,7 @@ def from_sieves(
     Each sieve comes with the places of its rows in the pool, which is `complete` if it holds
     every row. f must be non-negative.
     """
-    parameters, k = job.parameters, job.k
+    parameters, k = job.search.parameters, job.k
     if function.estimated or not function.closed_form:
         return bound
 
@@ -77,10 +77,10 @@ def from_solver(
 ) -> tuple[float, Point | None]:
     """The objective's own bound, or the point that a scan makes one of."""
     function, pool, rows = problem.function, candidates.prepared, problem.summary.rows
-    if job.one_pass or not len(pool) or function.solver is None:
+    if job.search.one_pass or not len(pool) or function.solver is None:
         return math.inf, None
     if function.estimated:
-        if not problem.inside or len(pool) + len(problem.initial) < rows or job.reference:
+        if not problem.inside or len(pool) + len(problem.initial) < rows or job.sides.reference:
             return math.inf, None
         if problem.initial and MASS in pool.columns:  # the initial rows' weights are not known
             return math.inf, None
@@ -89,7 +89,7 @@ def from_solver(
         function = for_polish(job, problem, all_rows, scales)
     solver, effort = solver_for(function, pool, limits), bounding_effort(job, rows)
     if (point := solver.bounding_point(picks, effort)) is not None:
-        if job.constraints or not candidates.complete:
+        if job.search.constraints or not candidates.complete:
             return math.inf, point
         return bounds.from_gains(bounds.top_value(point), function.gains(point, pool), job.k), None
     bound = solver.bound(picks, effort) if candidates.complete else math.inf

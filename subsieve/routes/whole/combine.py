@@ -87,9 +87,11 @@ def combine(
     )
     bound, facts = _certificate(job, problem, found, candidates, best)
     tight, priced = from_solver(job, problem, candidates, best.answer, widest, scales)
-    can_tighten = bounds.takes_sets(problem.function) and not (candidates.complete or job.one_pass)
+    can_tighten = bounds.takes_sets(problem.function) and not (
+        candidates.complete or job.search.one_pass
+    )
     counts, charge = _counts(candidates, sieved), None
-    if job.constraints:
+    if job.search.constraints:
         terms = problem.summary.terms(job)
         if len(pool):
             best.capacity.require_met(terms.asked, terms.cost_histogram, limits.counts(best.answer))
@@ -99,7 +101,7 @@ def combine(
         )
         bound, can_tighten, priced = min(bound, least), False, None
     sets = {"answer": best.answer, "sieve": best.sieved, "random": _random(used, best.answer)}
-    uniform = pool if candidates.complete and not job.one_pass else sample
+    uniform = pool if candidates.complete and not job.search.one_pass else sample
     return Finalists(
         {name: pool.take(picks) for name, picks in sets.items()},
         min(bound, tight),
@@ -107,7 +109,9 @@ def combine(
         facts,
         [each.entry for each in candidates.solved],
         counts,
-        principal_plane(uniform) if job.draw_map and not job.has_matrix else None,
+        principal_plane(uniform, job.goal.prepended_features)
+        if job.output.draw_map and not job.has_matrix
+        else None,
         priced,
         charge,
     )
@@ -118,14 +122,16 @@ def _certificate(
 ) -> tuple[float, ProofFacts]:
     """An upper bound, and the facts that decide whether the paper's guarantee holds."""
     function, rows, complete = problem.function, candidates.prepared, candidates.complete
-    size = job.parameters.support(job.k) + job.k
+    size = job.search.parameters.support(job.k) + job.k
     nonnegative = function.stays_nonnegative(size, found.least_single)
     bound = math.inf if function.estimated else known_bound(job, problem, found)
     if complete:
         bound = min(bound, bounds.from_set(function, rows, best.answer, job.k))
-    if nonnegative and not (job.by_clusters or job.constraints):  # their sieves prove little
+    if nonnegative and not (job.by_clusters or job.search.constraints):  # their sieves prove little
         bound = from_sieves(job, function, rows, candidates.sieves, complete, bound)
-    abridged = function.estimated or bool(job.constraints) or one_guess_will_do(job, problem, found)
+    abridged = (
+        function.estimated or bool(job.search.constraints) or one_guess_will_do(job, problem, found)
+    )
     leaned, lost = candidates.leaned_on_solver and not abridged, best.filled_at_a_loss
     return bound, ProofFacts(nonnegative, leaned, lost, abridged)
 

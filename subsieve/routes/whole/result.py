@@ -95,8 +95,10 @@ def conclude(
 ) -> GroupResult:
     function, plain, sets = problem.function, problem.plain, finalists.sets
     totals = evaluation.tallies
-    if plain.estimated and job.reference is not None:
-        totals = Evaluator(job, problem, finalists).tallies(encode(job, job.reference(), scales))
+    if plain.estimated and job.sides.reference is not None:
+        totals = Evaluator(job, problem, finalists).tallies(
+            encode(job, job.sides.reference(), scales)
+        )
 
     def score(name: str) -> tuple[float, Array]:
         tally = totals[name].value if name in totals else None
@@ -105,8 +107,8 @@ def conclude(
     picks, (value, gains), sieved = sets["answer"], score("answer"), sets["sieve"]
     same = np.array_equal(np.sort(picks.uid), np.sort(sieved.uid))
     sieve_value, sieve_gains = (value, gains) if same else score("sieve")
-    long_enough = not job.exactly_k or len(sieved) == len(picks)
-    if plain.estimated and sieve_value > value and long_enough and not job.constraints:
+    long_enough = not job.search.exactly_k or len(sieved) == len(picks)
+    if plain.estimated and sieve_value > value and long_enough and not job.search.constraints:
         picks, gains, value = sieved, sieve_gains, sieve_value
     bound = min(bounds.from_ceiling(function, function.exact_ceiling(job.k)), finalists.bound)
     if _SCATTER in totals:
@@ -136,7 +138,7 @@ def conclude(
     plane = None if basis is None else (basis.sample, basis.place(picks))
     space, gains = job.objective.space() or "", gains[len(problem.initial) :]
     others = (
-        sets["random"].only(space).take(slice(0, None if job.constraints else len(picks))),
+        sets["random"].only(space).take(slice(0, None if job.search.constraints else len(picks))),
         problem.initial.only(space),
     )
     return GroupResult(picks.only(PAYLOAD, space), gains, report, problem.found, plane, *others)

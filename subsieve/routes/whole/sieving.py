@@ -38,12 +38,12 @@ def prime(
     job: Job, problem: Problem, found: GainSurvey, sample: DrawnSample, more: Iterable[Rows]
 ) -> tuple[SieveSupports, list[Sieve]]:
     """Run the guesses on the sample. Return where all sieves stand, and the open ones."""
-    function, parameters = problem.function, job.parameters
+    function, parameters = problem.function, job.search.parameters
     given = parameters, job.k, function.chosen().value(), found.best_single
     between = problem.warm_start.value(), known_bound(job, problem, found)
     spares = function.cheap
     exponents = guesses.narrow(parameters, guesses.paper_range(*given), *between, spares)
-    if len(problem.initial) and not job.polish:
+    if len(problem.initial) and not job.search.polish:
         exponents = np.union1d(exponents, guesses.narrow_added(*given, *between))
     if one_guess_will_do(job, problem, found):
         exponents = exponents[-1:]
@@ -76,10 +76,14 @@ def one_guess_will_do(job: Job, problem: Problem, found: GainSurvey) -> bool:
     So it is where they run on a stand-in, where they could prove nothing, and where the draft
     already has twice the guaranteed share of a bound.
     """
-    function, parameters = problem.function, job.parameters
-    if not job.polish or job.one_pass or (function.cheap and not job.constraints):
+    function, parameters = problem.function, job.search.parameters
+    if (
+        not job.search.polish
+        or job.search.one_pass
+        or (function.cheap and not job.search.constraints)
+    ):
         return False
-    if job.constraints or (job.by_clusters and function.estimated):
+    if job.search.constraints or (job.by_clusters and function.estimated):
         return True
     if not function.closed_form and parameters.samples != "theory":
         return True

@@ -46,15 +46,20 @@ def solve(
     Where even greedy is costly, a full sieve gets it only if it is `promising`, and a support of
     over k rows does not if the search is `spent`, which takes a proof that is already met.
     """
-    parameters, k = job.parameters, job.k
+    parameters, k = job.search.parameters, job.k
     rows = function.chosen().queued(function.ready(rows)) if len(rows) else rows
     digest = int(np.bitwise_xor.reduce(rows.key, initial=0))
-    rng = np.random.default_rng([job.seed % 2**64, digest])
+    rng = np.random.default_rng([job.search.seed % 2**64, digest])
     first = round_pipage(support.weights, k, rng)
     s1, s2, second, solver = function.value(rows.take(first)), -np.inf, first, None
     takes_all = function.monotone and len(rows) <= k
     worth_it = promising or not support.full or function.cheap or len(rows) <= _FEW_TO_SOLVE
-    if job.partitions and job.by_clusters and function.estimated and len(rows) > _MOST_IF_QUICK:
+    if (
+        job.search.partitions
+        and job.by_clusters
+        and function.estimated
+        and len(rows) > _MOST_IF_QUICK
+    ):
         worth_it = False  # S₂ would have k rows, whose exact value costs as much as the answer's
     if worth_it and (takes_all or not spent):
         second, solver = (
@@ -79,7 +84,7 @@ def sieve_entry(
     job: Job, exponents: Array, size: int, s1: float, s2: float, solver: str | None
 ) -> dict[str, Any]:
     """One of the report's `sieves`."""
-    parameters = job.parameters
+    parameters = job.search.parameters
     low, high = guesses.taus(parameters, exponents[[0, -1]]).tolist()
     return {
         "tau": low,

@@ -9,7 +9,7 @@ from scipy.optimize import Bounds, LinearConstraint, milp
 
 import subsieve as ss
 from subsieve.features.loading import LoadedInput
-from subsieve.plan.job import Job
+from subsieve.plan.planning import plan_job
 from subsieve.routes.batch import BatchRun
 from subsieve.routes.partitioned.partitioning import partitioning_of
 from subsieve.routes.partitioned.run import partition
@@ -102,7 +102,7 @@ def test_in_partitions_results_obey_and_bounds_hold(name):
 
 
 def partitioned(name, made, data):
-    job = Job.of(2, made.objective, {"partitions": 2})
+    job = plan_job(2, made.objective, {"partitions": 2})
     run = BatchRun(
         job, LoadedInput(job, {n: data[n] for n in data.keys() - {"cost", "label"}}).blocks
     )

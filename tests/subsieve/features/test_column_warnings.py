@@ -8,7 +8,7 @@ import pytest
 
 from subsieve.features.column_warnings import column_warnings
 from subsieve.features.loading import LoadedInput
-from subsieve.plan.job import Job
+from subsieve.plan.planning import plan_job
 from subsieve.routes.batch import BatchRun
 from tests.helpers import DIGITS
 from tests.tables import GOAL, NEAR, bag_of_words, shop
@@ -21,7 +21,7 @@ WORDS = ["north", "south"] * 1500
 
 
 def warnings(data, **options):
-    job = Job.of(3, NEAR, options)
+    job = plan_job(3, NEAR, options)
     loaded = LoadedInput(job, data)
     run = BatchRun(job, loaded.blocks, loaded.usage)
     return column_warnings(job, loaded.usage, run.probe.rows, run.scales)

@@ -11,7 +11,7 @@ from subsieve.base.rows import Rows
 from subsieve.columns.base import TABULAR
 from subsieve.features.loading import LoadedInput
 from subsieve.features.usage import ColumnUsage
-from subsieve.plan.job import Job
+from subsieve.plan.planning import plan_job
 from tests.tables import GOAL, LEFT_OUT, NEAR, by_hand, distances, encoded, features, shop
 
 ROWS = shop()
@@ -41,7 +41,7 @@ def test_a_goal_encodes_a_raw_table_as_by_hand(form):
 
 @pytest.mark.parametrize("size", [1, 7])
 def test_batches_and_their_order_leave_no_trace(size):
-    job = Job.of(3, NEAR, GOAL)
+    job = plan_job(3, NEAR, GOAL)
     sparse = [{name: value for name, value in row.items() if value is not None} for row in ROWS]
     loaded = [LoadedInput(job, sparse[::-1][i : i + size]) for i in range(0, 120, size)]
     blocks = [each.blocks[0] for each in loaded]
@@ -92,7 +92,7 @@ def test_words_among_python_numbers_are_kept():
 
 
 def test_usages_of_batches_merge():
-    job = Job.of(3, NEAR, GOAL)
+    job = plan_job(3, NEAR, GOAL)
     a, b = (LoadedInput(job, [row]).usage for row in ({"x": 1, "id": 1}, {"y": 1, "uuid": "f"}))
     merged = ColumnUsage().merge(a).merge(b)
     assert (merged.features, [*dict(merged.left_out)]) == (("x", "y"), ["id", "uuid"])

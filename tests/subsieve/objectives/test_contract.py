@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from subsieve.functions.gradients import gradient_on
-from subsieve.objectives.registry import OBJECTIVES
+from subsieve.goals.registry import all_objectives
 from tests import oracles
 from tests.helpers import bound, pick
 
@@ -31,7 +31,7 @@ def case(request):
 
 def test_every_objective_has_an_instance():
     covered = {instance(name, 0).objective.name for name in NAMES}
-    assert covered == {*OBJECTIVES, "mixture", "custom"}
+    assert covered == {*all_objectives(), "mixture", "custom"}
 
 
 def test_values_and_gains(case):

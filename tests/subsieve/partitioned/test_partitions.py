@@ -1,6 +1,5 @@
 """Selection by partitions, against the formulas with 0 across partitions."""
 
-import dataclasses
 import functools
 
 import numpy as np
@@ -11,7 +10,7 @@ import subsieve as ss
 from subsieve import limits
 from subsieve.base.rows import Rows
 from subsieve.features.loading import LoadedInput, with_extras
-from subsieve.plan.job import Job
+from subsieve.plan.planning import plan_job
 from subsieve.routes.batch import BatchRun
 from subsieve.routes.partitioned import auction, bids, sieves
 from subsieve.routes.partitioned.partitioning import partitioning_of
@@ -42,7 +41,7 @@ class Case:
         }[kind]
         self.objective = self.objective(similarity=similarity)
         self.options = {"partitions": 4, "seed": seed, **options}
-        self.job = Job.of(k, self.objective, self.options)
+        self.job = plan_job(k, self.objective, self.options)
         run = BatchRun(self.job, LoadedInput(self.job, self.data).blocks)
         self.partitioning = partitioning_of(self.job, "", *run.draw(), {})
         self.partitions = partition(self.job, self.partitioning, run.blocks)
@@ -123,8 +122,10 @@ def test_the_sieves_end_as_algorithm_1_does_on_the_whole(kind, k):
         for each in (each for each in case.partitions if each.name in shares):
             own = shares[each.name]
             ours |= dict(zip(each.rows.position[own.places].tolist(), own.weights, strict=True))
-            full.add(own.in_all == job.parameters.support(k))
-        literal = oracles.algorithm_1(partial, order, k, 0.1464, job.parameters.c, 1.05**exponent)
+            full.add(own.in_all == job.search.parameters.support(k))
+        literal = oracles.algorithm_1(
+            partial, order, k, 0.1464, job.search.parameters.c, 1.05**exponent
+        )
         assert ours == pytest.approx(literal)
     assert full == {False, True} or k == 20
 
@@ -134,7 +135,7 @@ def test_rounding_keeps_each_probability_across_partitions():
     keys = np.split(np.arange(28, dtype=np.uint64), np.cumsum(sizes)[:-1])
     accepted = [sieves.AcceptedRows((0, i), 0, own.astype(int), own) for i, own in enumerate(keys)]
     for seed in range(1500):
-        shares = sieves.shares(Job.of(3, "log-det", {"seed": seed}), accepted).values()
+        shares = sieves.shares(plan_job(3, "log-det", {"seed": seed}), accepted).values()
         picks = np.concatenate(
             [own.rounded(np.random.default_rng([seed, own.size])) for own in shares]
         )
@@ -171,7 +172,7 @@ def test_the_blocks_do_not_matter_and_scoring_gives_the_value(objective, monkeyp
     monkeypatch.setattr("subsieve.routes.partitioned.partitioning._LEAST_BUCKET_ROWS", 50)
     monkeypatch.setattr("subsieve.routes.partitioned.partitioning._BUCKET_ROWS", 50)
     data = {"x": awkward("copies", 600), "s": np.arange(600.0) % 7}
-    job = Job.of(200, objective, {"partitions": 6, "exactly_k": True})
+    job = plan_job(200, objective, {"partitions": 6, "exactly_k": True})
     loaded = LoadedInput(job, data)
     (rows,) = loaded.blocks
     whole = BatchRun(job, [rows]).run()
@@ -180,9 +181,7 @@ def test_the_blocks_do_not_matter_and_scoring_gives_the_value(objective, monkeyp
         len(set(whole.picks.position)) == 200 and (whole.picks.position == cut.picks.position).all()
     )
     assert whole.report == cut.report
-    scoring = with_extras(
-        dataclasses.replace(job, scoring=True), whole.picks.position, None, loaded
-    )
+    scoring = with_extras(job.with_search(scoring=True), whole.picks.position, None, loaded)
     assert BatchRun(scoring, [rows]).run().report["value"] == pytest.approx(
         whole.report["value"], rel=1e-5
     )

@@ -6,7 +6,7 @@ import scipy.sparse as sp
 from scipy.spatial.distance import cdist
 
 import subsieve as ss
-from subsieve.plan.job import Job
+from subsieve.plan.planning import plan_job
 
 GOALS = {"representative": {}, "diverse": {}, "best": {"score_column": "score"}}
 
@@ -107,7 +107,7 @@ def test_a_flag_wins_over_the_goal_and_a_conflict_undoes_its_choice():
 
 @pytest.mark.parametrize("name", ["quality", "similarity_score", "'similarity=dot'"])
 def test_a_column_s_name_does_not_choose_the_similarity(name):
-    job = Job.of(3, f"utility(score_column={name})", {"goal": "best"})
+    job = plan_job(3, f"utility(score_column={name})", {"goal": "best"})
     assert job.objective.similarity == "auto"
 
 
@@ -124,7 +124,7 @@ BY_DOT = ss.LogDet(similarity="dot")
     ],
 )
 def test_a_goal_keeps_a_similarity_that_was_chosen(objective, options, similarity):
-    assert Job.of(3, objective, {"goal": "diverse", **options}).objective.similarity == similarity
+    assert plan_job(3, objective, {"goal": "diverse", **options}).objective.similarity == similarity
 
 
 @pytest.mark.parametrize(

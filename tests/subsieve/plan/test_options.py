@@ -7,15 +7,21 @@ import pytest
 
 import subsieve as ss
 from subsieve.command.options.flags import COMMANDS
+from subsieve.goals.registry import all_objectives
 from subsieve.objectives.registry import OBJECTIVES
-from subsieve.plan.job import Job
 from subsieve.plan.options import OPTIONS, Case, Consumer, refuse_conflicts
+from subsieve.plan.parts import GivenOptions, OutputPlan, ReadingPlan, SearchPlan, SideRows
+from subsieve.plan.planning import check_job, plan_job
 from subsieve.sieve.parameters import resolve
 from subsieve.solve.constraints.request import RequestedConstraints
 
 TAKERS = {
-    Consumer.JOB: [Job],
-    Consumer.OBJECTIVE: OBJECTIVES.values(),
+    Consumer.READING: [ReadingPlan],
+    Consumer.SEARCH: [SearchPlan],
+    Consumer.OUTPUT: [OutputPlan],
+    Consumer.SIDES: [SideRows],
+    Consumer.GOAL: [GivenOptions],
+    Consumer.OBJECTIVE: all_objectives().values(),
     Consumer.CONSTRAINTS: [RequestedConstraints],
     Consumer.SIEVE: [resolve],
 }
@@ -50,9 +56,9 @@ def test_each_refusal_names_something_known_and_is_raised():
 
 def test_what_is_off_or_none_conflicts_with_nothing_but_a_zero_does():
     off = {"one_pass": False, "offline": None, "categories": [], "seed": None}
-    assert Job.of(3, "log-det", {"partitions": 2, **off}).partitions == 2
+    assert plan_job(3, "log-det", {"partitions": 2, **off}).search.partitions == 2
     with pytest.raises(ss.InputError, match="max_similarity= does not work with one_pass=True"):
-        Job.of(3, None, {"max_similarity": 0, "one_pass": True})
+        plan_job(3, None, {"max_similarity": 0, "one_pass": True})
 
 
 def test_a_new_objective_that_splits_is_named_among_those_that_take_partitions(monkeypatch):
@@ -62,4 +68,4 @@ def test_a_new_objective_that_splits_is_named_among_those_that_take_partitions(m
 
     monkeypatch.setitem(OBJECTIVES, "mine", Mine)
     with pytest.raises(ss.InputError, match="and mine, each by itself, not for graph-cut"):
-        Job.of(3, None, {"partitions": 2}).check()
+        check_job(plan_job(3, None, {"partitions": 2}))

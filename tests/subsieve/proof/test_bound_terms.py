@@ -11,7 +11,7 @@ from subsieve.base.arrays import Ragged
 from subsieve.features.loading import LoadedInput, with_extras
 from subsieve.functions import bounds
 from subsieve.geometry.scatter import ScatterBound
-from subsieve.plan.job import Job
+from subsieve.plan.planning import plan_job
 from subsieve.routes.batch import BatchRun
 from subsieve.routes.partitioned import bids
 from subsieve.routes.partitioned.partitioning import partitioning_of
@@ -39,7 +39,7 @@ def just_above(value):
 
 
 def posed(made, initial=None, **options):
-    job = Job.of(K, made.objective, options)
+    job = plan_job(K, made.objective, options)
     loaded = LoadedInput(job, made.data)
     return BatchRun(with_extras(job, initial, None, loaded), loaded.blocks)
 
@@ -90,10 +90,10 @@ def test_rows_that_an_open_sieve_turned_down_count_though_they_are_gone():
 
 def test_an_open_sieves_threshold_bounds_what_any_row_adds_to_its_support():
     made = oracles.instance("feature-based", 0, 9)
-    (function, rows), job = bound(made), Job.of(K, made.objective, {})
-    sieve = Support(np.array([20]), rows.uid[:2], np.full(2, job.parameters.p), False)
+    (function, rows), job = bound(made), plan_job(K, made.objective, {})
+    sieve = Support(np.array([20]), rows.uid[:2], np.full(2, job.search.parameters.p), False)
     own = candidates._open_bound(job, function, rows, [(sieve, np.arange(2))])
-    assert own == just_above(made.f([0, 1]) + job.parameters.c * 1.05**20)
+    assert own == just_above(made.f([0, 1]) + job.search.parameters.c * 1.05**20)
 
 
 def ceiling(function):

@@ -11,7 +11,7 @@ import scipy.sparse as sp
 
 import subsieve as ss
 from subsieve.features.loading import LoadedInput
-from subsieve.plan.job import Job
+from subsieve.plan.planning import plan_job
 from subsieve.routes.batch import BatchRun
 from subsieve.routes.partitioned.partitioning import partitioning_of
 from subsieve.routes.partitioned.run import partition
@@ -110,7 +110,7 @@ def objective_of(name, x, score, options, radius, together):
 
 
 def in_one_partition(data, k, name, options):
-    job = Job.of(k, name, {n: value for n, value in options.items() if n != "initial"})
+    job = plan_job(k, name, {n: value for n, value in options.items() if n != "initial"})
     run = BatchRun(job, LoadedInput(job, data).blocks)
     labels = np.zeros(ROWS)
     for i, each in enumerate(
@@ -153,7 +153,7 @@ def test_values_and_bounds_on_vectors(label):
             options["reference"] = data
         if "partitions" in mode:
             options.pop("redundancy", None)
-            if not Job.of(
+            if not plan_job(
                 k, name, {"score_column": "score"} if "utility" in name else {}
             ).objective.splits:
                 continue

@@ -9,7 +9,7 @@ import scipy.sparse as sp
 import subsieve as ss
 from subsieve.base.rows import Rows
 from subsieve.features.loading import LoadedInput, with_extras
-from subsieve.plan.job import Job
+from subsieve.plan.planning import plan_job
 from subsieve.routes.batch import BatchRun
 from subsieve.routes.one_pass import OnePass
 from subsieve.routes.sieve_worker import supports_of
@@ -70,7 +70,7 @@ def test_priming_and_pruning_change_nothing(kind, seed):
     s = oracles.similarities(x.astype(float), "dot")
     cut = kind == "graph-cut"
     partial = oracles.graph_cut_partial(s, 1) if cut else oracles.facility_location_partial(s)
-    job = Job.of(4 if cut else 12, f"{kind}(similarity=dot)", {"seed": seed, "polish": False})
+    job = plan_job(4 if cut else 12, f"{kind}(similarity=dot)", {"seed": seed, "polish": False})
     rows = Rows.concat(LoadedInput(job, x).blocks)
     run = BatchRun(job, [rows.take(slice(start, start + 100)) for start in range(0, 500, 100)])
     problem = run.summarize()
@@ -80,7 +80,7 @@ def test_priming_and_pruning_change_nothing(kind, seed):
     assert sum(part.received for part in sieved) > 0
     for exponent, ours in as_dicts(final_supports(sieved), rows).items():
         literal = oracles.algorithm_1(
-            partial, order, job.k, 0.1464, job.parameters.c, 1.05**exponent
+            partial, order, job.k, 0.1464, job.search.parameters.c, 1.05**exponent
         )
         assert_same(ours, literal)
 
@@ -115,7 +115,7 @@ def test_feature_based_screens_rows_to_the_right_side(concave, form):
 @pytest.mark.parametrize("name", ["graph-cut dot", "coverage", "own closed form"])
 def test_one_pass_ends_as_algorithm_2_does_and_late_guesses_as_if_run_from_the_start(name, batch):
     made, k = oracles.instance(name, 5, n=12), 2
-    job = Job.of(k, made.objective, {"p": 0.4, "grid_step": 0.3, "one_pass": True})
+    job = plan_job(k, made.objective, {"p": 0.4, "grid_step": 0.3, "one_pass": True})
     loaded = LoadedInput(job, made.data)
     job = with_extras(job, None, made.data, loaded)
     order = sorted(range(12), key=lambda u: made.f([u]))  # m grows at every row
@@ -129,12 +129,14 @@ def test_one_pass_ends_as_algorithm_2_does_and_late_guesses_as_if_run_from_the_s
         return oracles.derivative(made.f, x, u)
 
     ours = as_dicts(supports_of(state.workers), Rows.concat(state.workers[0].held))
-    literal = oracles.algorithm_2(made.f, partial, order, k, 0.4, job.parameters.c, 0.3)
+    literal = oracles.algorithm_2(made.f, partial, order, k, 0.4, job.search.parameters.c, 0.3)
     assert ours.keys() == literal.keys()
     assert batch > 1 or seen > ours.keys()  # some guesses closed
     for exponent, x in ours.items():
         assert_same(x, literal[exponent])
-        assert_same(x, oracles.algorithm_1(partial, order, k, 0.4, job.parameters.c, 1.3**exponent))
+        assert_same(
+            x, oracles.algorithm_1(partial, order, k, 0.4, job.search.parameters.c, 1.3**exponent)
+        )
 
 
 @pytest.mark.parametrize("name", ["graph-cut dot", "max-cut directed", "feature-based", "coverage"])

@@ -7,7 +7,7 @@ import subsieve as ss
 from subsieve.base.rows import Rows
 from subsieve.features.loading import LoadedInput, with_extras
 from subsieve.features.usage import ColumnUsage
-from subsieve.plan.job import Job
+from subsieve.plan.planning import plan_job
 from subsieve.routes.one_pass import OnePass
 from subsieve.routes.sieve_worker import supports_of
 from tests import oracles
@@ -20,7 +20,7 @@ NAMES = ["graph-cut dot", "coverage", "feature-based"]
 def each_in_its_own_order(made, k, workers, seed, **options):
     """The first worker gets the rows by rising value, so that m grows at each."""
     options |= {"one_pass": True, "polish": False, "sieve_workers": workers, "seed": seed}
-    job = Job.of(k, made.objective, options)
+    job = plan_job(k, made.objective, options)
     loaded = LoadedInput(job, made.data)
     job = with_extras(job, None, made.data, loaded)
     stream, rng = OnePass(job), np.random.default_rng(seed)
@@ -44,7 +44,7 @@ def test_each_guess_ends_as_algorithm_2_does_on_its_workers_order(name, workers)
 
     for worker, order in zip(stream.workers, orders, strict=True):
         ours = as_dicts(supports_of([worker]), rows)
-        literal = oracles.algorithm_2(made.f, partial, order, k, 0.4, job.parameters.c, 0.3)
+        literal = oracles.algorithm_2(made.f, partial, order, k, 0.4, job.search.parameters.c, 0.3)
         for exponent, x in ours.items():
             assert_same(x, literal[exponent])
         ended += ours

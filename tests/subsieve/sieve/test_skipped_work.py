@@ -9,7 +9,7 @@ import scipy.sparse as sp
 import subsieve as ss
 from subsieve.base.rows import Rows
 from subsieve.features.loading import LoadedInput, with_extras
-from subsieve.plan.job import Job
+from subsieve.plan.planning import plan_job
 from subsieve.routes.one_pass import OnePass
 from subsieve.routes.sieve_worker import supports_of
 from tests import oracles
@@ -18,7 +18,7 @@ from tests.subsieve.sieve.test_sieve import as_dicts, assert_same
 
 
 def streamed(x, k, objective, batch, reference=None, **options):
-    job = Job.of(k, objective, {**options, "one_pass": True})
+    job = plan_job(k, objective, {**options, "one_pass": True})
     loaded = LoadedInput(job, x)
     job = with_extras(job, None, reference, loaded)
     rows, state = Rows.concat(loaded.blocks), OnePass(job)
@@ -64,7 +64,9 @@ def test_feature_based_ends_as_algorithm_1_does_whatever_the_batches(concave, ph
     assert ended == streamed(form(x), k, objective, 23, **options)[2]
     for exponent, ours in ended.items():
         tau = 1.2**exponent
-        assert_same(ours, oracles.algorithm_1(partial, range(200), k, 0.4, job.parameters.c, tau))
+        assert_same(
+            ours, oracles.algorithm_1(partial, range(200), k, 0.4, job.search.parameters.c, tau)
+        )
 
 
 @pytest.mark.parametrize("scale", [1e-25, 1, 1e20])
@@ -88,7 +90,7 @@ def test_scouts_end_as_algorithm_1_does_and_leave_their_space_to_a_sample():
         state.intake.sample.position, other.intake.sample.position
     )
     assert 1 < len(ended) < 8 and len(state.intake.sample) == 700
-    guesses = 2 + math.log(k / job.parameters.c, 1.05)
+    guesses = 2 + math.log(k / job.search.parameters.c, 1.05)
     assert state.intake.polished <= (guesses - len(ended)) * math.ceil(k / 0.1464)
 
     s = oracles.similarities(x.astype(float), "cosine")[:, :40]
@@ -110,7 +112,7 @@ def test_all_guesses_run_if_the_scouts_prove_too_little_or_there_is_no_polish():
     narrow = ss.FacilityLocation(similarity="rbf", gamma=10)
     for objective, options in (narrow, {}), (ss.FacilityLocation(), {"polish": False}):
         job, _, ended = streamed(x, 6, objective, 200, x[49:], **options)
-        assert len(ended) >= math.log(6 / job.parameters.c, 1.05)
+        assert len(ended) >= math.log(6 / job.search.parameters.c, 1.05)
 
 
 @pytest.mark.parametrize("name", ["feature-based", "feature-based log1p"])

@@ -55,7 +55,7 @@ def test_every_sieve_ends_as_algorithm_1_does(tmp_path, kind, seed, block, flags
     for support in supports:
         for exponent in support.exponents:
             tau = 1.05**exponent
-            literal = oracles.algorithm_1(partial, order, k, 0.1464, job.parameters.c, tau)
+            literal = oracles.algorithm_1(partial, order, k, 0.1464, job.search.parameters.c, tau)
             assert [number[uid] for uid in support.uids.tolist()] == list(literal)
             assert support.weights == pytest.approx(list(literal.values()))
 

@@ -93,11 +93,13 @@ def pick_best(job: Job) -> Iterator[Step]:
     yield ForEachPart(make_sets, [LAYOUT, PARTITION, ALLOTMENT], [SETS], "Polishing partitions")
     yield ForEachGroup(_best_set, [LAYOUT, BIDS, PRICING, SETS], [BEST, OWN_PICKS])
 
-    first, counts, served = (FIRST_PICKS, OWN_COUNTS, SERVED) if job.weighs else (None,) * 3
-    if job.weighs:
+    first, counts, served = (
+        (FIRST_PICKS, OWN_COUNTS, SERVED) if job.output.needs_nearest_picks else (None,) * 3
+    )
+    if job.output.needs_nearest_picks:
         yield ForEachPart(leading, [LAYOUT, PARTITION, OWN_PICKS], [first])
     takes = [LAYOUT, PARTITION, OWN_PICKS, first]
-    gives = [SERVED, counts, ASSIGNED if job.assignments else None]
+    gives = [SERVED, counts, ASSIGNED if job.output.assignments else None]
     yield ForEachPart(_measure, takes, gives, "Measuring the picks")
     yield ForEachGroup(_report, [LAYOUT, BEST, SCALES, SERVED], [RESULT])
     yield ForEachPart(_emit, [CARRIED, OWN_PICKS, counts, served], [PICKS], over="carried")
@@ -182,7 +184,7 @@ def _emit(
     here = (places >= 0) & (places < len(carried.rows))
     if not here.any():
         return None
-    weights = weights_of(job, own, counts, served.counts)[here] if job.weights else None
+    weights = weights_of(job, own, counts, served.counts)[here] if job.output.weights else None
     return own.ranks[here], carried.rows.take(places[here]), own.gains[here], weights
 
 

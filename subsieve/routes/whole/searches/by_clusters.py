@@ -50,7 +50,7 @@ class _Pace(NamedTuple):
 
 def _pace(job: Job) -> _Pace:
     """A job that allows partitions asks for speed, also where it gets only one."""
-    return _Pace(64, 14, 1) if job.partitions is None else _Pace(24, 4, 0.5)
+    return _Pace(64, 14, 1) if job.search.partitions is None else _Pace(24, 4, 0.5)
 
 
 @dataclass(frozen=True)
@@ -85,18 +85,22 @@ class ClusterSearch(Search):
         picks = _warm_start(job, problem, kernel, sample, exact)
         warm_start = sample.take(picks[: job.k])
         complete = len(sample) + len(problem.found) >= count
-        if exact and complete and 3 * len(sample) ** 2 <= _FEW_KEPT * job.effort * len(warm_start):
+        if (
+            exact
+            and complete
+            and 3 * len(sample) ** 2 <= _FEW_KEPT * job.search.effort * len(warm_start)
+        ):
             return warm_start, ClusterSearch(kernel)
         # A job that allows partitions also counts how long the rows are.
-        length = max(sample["x"].size / len(sample) / 128, 1) if job.partitions else 1
-        costly = count * len(warm_start) * length > _PRODUCTS * job.effort
+        length = max(sample["x"].size / len(sample) / 128, 1) if job.search.partitions else 1
+        costly = count * len(warm_start) * length > _PRODUCTS * job.search.effort
         if complete and costly and _pace(job).seed_rows * job.k >= count:
             return warm_start, ClusterSearch(
                 kernel, settled=True, runners_up=sample.uid[picks[job.k :]]
             )
         centres = Centres.at(kernel, warm_start, problem.initial)
-        affordable = round(job.effort * _PRODUCTS / (len(sample) * len(centres)))
-        steps = min(affordable, round(_MAX_LLOYD_STEPS * job.effort))
+        affordable = round(job.search.effort * _PRODUCTS / (len(sample) * len(centres)))
+        steps = min(affordable, round(_MAX_LLOYD_STEPS * job.search.effort))
         centres = centres.moved(sample["x"], steps, sample.columns.get(MASS))
         serving, standing, need = _judged(centres, sample)
         floors = np.where(np.arange(len(centres)) < len(warm_start), -np.inf, np.inf)
@@ -145,7 +149,9 @@ class ClusterSearch(Search):
     def _is_quick(self, job: Job, problem: Problem) -> bool:
         """Whether the draft obeys the limits as it is, and needs no greedy after it."""
         full = self.settled and len(problem.warm_start_uids) == job.k
-        return not job.constraints or (job.constraints.named() == ["max_similarity"] and full)
+        return not job.search.constraints or (
+            job.search.constraints.named() == ["max_similarity"] and full
+        )
 
     def best(self, job: Job, problem: Problem, gathered: SearchInput) -> SearchResult:
         if not self._is_quick(job, problem):
@@ -164,14 +170,17 @@ class ClusterSearch(Search):
             return [_filled(np.searchsorted(places, each), rows, size) for each in sets]
 
         found = filled_up([*starts, warm_start])
-        if job.k > _FEW_PICKS * job.effort and len(found) > 1:
+        if job.k > _FEW_PICKS * job.search.effort and len(found) > 1:
             found = [max(found, key=solver.value)]
         if not self.settled:
-            rng, effort = np.random.default_rng(job.seed % 2**64), _pace(job).effort * job.effort
+            rng, effort = (
+                np.random.default_rng(job.search.seed % 2**64),
+                _pace(job).effort * job.search.effort,
+            )
             found = [improve(solver, each, effort, rng) for each in found]
         picks = max(found, key=solver.value) if len(found) > 1 else found[0]
         ranked = solver.ranked(np.union1d(picks, np.searchsorted(places, runners_up)))[:size]
-        for other in [] if job.constraints else filled_up(exact):
+        for other in [] if job.search.constraints else filled_up(exact):
             ranked = solver.ranked(other) if solver.value(other) > solver.value(ranked) else ranked
         return SearchResult(places[ranked], gathered.sieved, gathered.limits.capacity)
 
@@ -205,9 +214,9 @@ def _judged(centres: Centres, rows: Rows) -> tuple[Array, Array, Array]:
 
 
 def _candidates_a_pick(job: Job) -> int:
-    affordable = _PRODUCTS / (job.k * job.sizes.reference / job.effort)
+    affordable = _PRODUCTS / (job.k * job.sizes.reference / job.search.effort)
     most = _pace(job).candidates * (3 if job.k <= _FEW_PICKS else 1)
-    return max(round(min(affordable, most) * math.sqrt(job.effort)), 2)
+    return max(round(min(affordable, most) * math.sqrt(job.search.effort)), 2)
 
 
 def _places(job: Job) -> int:
@@ -218,7 +227,7 @@ def _places(job: Job) -> int:
 def _warm_start(job: Job, problem: Problem, kernel: Kernel, sample: Rows, exact: bool) -> Array:
     """Greedy's picks, and a few more, among the distinct rows of the sample's start."""
     enough = max(_pace(job).seed_rows * job.k, limits.MAX_PARTITION_ROWS)
-    x = sample["x"] if exact else sample["x"][: math.ceil(enough * max(job.effort, 1))]
+    x = sample["x"] if exact else sample["x"][: math.ceil(enough * max(job.search.effort, 1))]
     _, firsts, places = np.unique(hash_column(x), return_index=True, return_inverse=True)
     mass = sample[MASS][: len(places)] if MASS in sample.columns else None
     order, copies = np.argsort(firsts), np.bincount(places, mass)
@@ -227,9 +236,9 @@ def _warm_start(job: Job, problem: Problem, kernel: Kernel, sample: Rows, exact:
     if problem.initial:
         base[:] = kernel.nearest(x, problem.initial["x"])[1].clip(min=0)
     count, patches = math.ceil(_WITH_RUNNERS_UP * job.k), (kernel, x, weights, base)
-    if job.constraints.named() != ["max_similarity"]:
-        return np.asarray(firsts[order][greedy_by_patches(*patches, count, most, job.seed)])
-    picks = firsts[order][greedy_by_patches(*patches, 2 * job.k, most, job.seed)]
+    if job.search.constraints.named() != ["max_similarity"]:
+        return np.asarray(firsts[order][greedy_by_patches(*patches, count, most, job.search.seed)])
+    picks = firsts[order][greedy_by_patches(*patches, 2 * job.k, most, job.search.seed)]
     own = limits_on(job, problem, sample.take(picks)).under(Capacity.of_count(count))
     return np.asarray(picks[feasible_part(own, np.arange(len(picks)))])
 

@@ -44,7 +44,7 @@ class DistanceSearch(PoolSearch):
     ) -> tuple[Rows, "DistanceSearch"]:
         function, rows = problem.function, problem.function.ready(sample)
         picks, levels = farthest_first(rows["x"], -(-job.k // 2), problem.initial.columns.get("x"))
-        warm_start = sample.take(middles(function, rows, picks[levels > 0], job.effort))
+        warm_start = sample.take(middles(function, rows, picks[levels > 0], job.search.effort))
         served = Rows.concat([problem.initial, warm_start])
         inner = float(levels[-1]) * _INNER if len(levels) > 1 else 0.0
         complete = len(sample) + len(problem.found) >= problem.summary.rows
@@ -73,11 +73,11 @@ class DistanceSearch(PoolSearch):
 
     def best(self, job: Job, problem: Problem, gathered: SearchInput) -> SearchResult:
         function, rows, sieved = problem.function, gathered.pool, gathered.sieved
-        if job.polish and not job.constraints:
+        if job.search.polish and not job.search.constraints:
             solver = solver_for(function, rows, gathered.limits)
             picks = self._continued(job, solver, rows.find(problem.warm_start_uids))
             own, to_beat = (function.value(rows.take(each)) for each in (picks, sieved))
-            if own >= to_beat or (job.exactly_k and len(sieved) < len(picks)):
+            if own >= to_beat or (job.search.exactly_k and len(sieved) < len(picks)):
                 return SearchResult(picks, sieved, gathered.limits.capacity)
         return super().best(job, problem, gathered._replace(top_rows=Rows()))
 

@@ -45,7 +45,7 @@ class PoolSearch(Search):
         """The draft, which is greedy's set on the sample, and the search that follows from it."""
         function, sizes, count = problem.function, job.sizes, problem.summary.rows
         solver, places = within_memory(
-            function, sample, limits_on(job, problem, sample), job.effort
+            function, sample, limits_on(job, problem, sample), job.search.effort
         )
         own, rows = solver.greedy()[0], solver.prepared
         warm_start, picks = rows.take(own), places[own]
@@ -79,7 +79,7 @@ class PoolSearch(Search):
             return top_rows, Rows()
         need, serving = problem.plain.need(self.served, block)
         own = need[may_be_picked(block)]
-        places = math.ceil(job.effort * _NEEDIEST)
+        places = math.ceil(job.search.effort * _NEEDIEST)
         neediest = listed(rows, np.flatnonzero(own > self.need_floor), _BY_NEED, places, own)
         return Rows.concat([top_rows, neediest]), self.sampler.draw(block, need, serving)
 

@@ -93,13 +93,15 @@ class Search(ABC):
             rows, limits = rows.take(places), limits.take(places)
         kept = np.searchsorted(places, np.unique(np.concatenate([needed, *starts])))
         anchors = np.searchsorted(places, warm_start)
-        solver, thinned = within_memory(function, rows, limits, job.effort, kept, anchors)
+        solver, thinned = within_memory(function, rows, limits, job.search.effort, kept, anchors)
         places = places[thinned]
         picks = own = np.searchsorted(places, sieved)
-        if job.polish:
+        if job.search.polish:
             starts = [np.searchsorted(places, each) for each in starts]
-            picks = polish(solver, starts, job.effort, np.random.default_rng(job.seed % 2**64))
-        elif job.exactly_k or solver.limits.lacking(own):
+            picks = polish(
+                solver, starts, job.search.effort, np.random.default_rng(job.search.seed % 2**64)
+            )
+        elif job.search.exactly_k or solver.limits.lacking(own):
             picks = solver.greedy(own)[0]
         picks, capacity = shared_out(solver, picks) if picks is not own else (own, limits.capacity)
 
@@ -108,11 +110,14 @@ class Search(ABC):
             return value < to_beat - 1e-6 * abs(to_beat)
 
         lost = False
-        if not job.constraints:
+        if not job.search.constraints:
             if solver.stand_in is not function and loses(picks):
                 picks = solver.greedy(own)[0]
             lost = (
-                job.exactly_k and not function.monotone and len(own) < len(picks) and loses(picks)
+                job.search.exactly_k
+                and not function.monotone
+                and len(own) < len(picks)
+                and loses(picks)
             )
             if problem.function.estimated:  # a scan will compare the two
                 sieved = places[solver.ranked(own)]

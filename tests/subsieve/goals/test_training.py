@@ -18,7 +18,7 @@ DATA = {"x": X, "y": LABELS}
 
 @pytest.fixture(autouse=True)
 def small_probe(monkeypatch):
-    monkeypatch.setattr("subsieve.features.label_probe._LANDMARKS", 96)
+    monkeypatch.setattr("subsieve.goals.training.label_model._LANDMARKS", 96)
 
 
 def train(data, k, **options):

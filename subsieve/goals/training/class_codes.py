@@ -24,6 +24,7 @@ class ClassCodes(Field):
 
     column: str
     as_number: bool = False
+    is_feature = False
 
     def resolve(self, schema: Schema) -> "ClassCodes":
         found = schema.find(self.column)

@@ -10,15 +10,16 @@ from subsieve.base import sparse as sp
 from subsieve.base.arrays import Array, CompensatedSum, Matrix
 from subsieve.base.rows import Rows
 from subsieve.columns.base import Field
-from subsieve.columns.classes import CLASS, CLASS_NUMBER, ClassCodes
 from subsieve.errors import InputError, option
 from subsieve.geometry.similarity import Kernel
+from subsieve.goals.base import DISTANCE_LIMIT, OUTPUT_PREFIX
+from subsieve.goals.training.class_codes import CLASS, CLASS_NUMBER, ClassCodes
 from subsieve.objectives.base import Population, Statistic
 from subsieve.objectives.facility_location import FacilityLocation
 
-# The columns that `features.label_model` adds: how far the probe trusts a row's label, from 0 to 1,
-# and the least distance between rows of two classes.
-TRUST, GAP = "trust", "gap"
+# These two columns are added to the rows by `LabelModel.columns`.
+TRUST = OUTPUT_PREFIX + "trust"  # how far the row's label can be trusted, from 0 to 1
+GAP = DISTANCE_LIMIT  # the least distance between rows of two different classes
 DOUBTED = 0.25  # a trust below this
 CODE_BITS = 14
 _APART = 24.0  # gamma times the squared gap: rows of two classes are at most e^−24 alike

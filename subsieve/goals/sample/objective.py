@@ -22,13 +22,13 @@ from subsieve.columns.limiting import MASS
 from subsieve.errors import InputError, option
 from subsieve.functions.function import Function, Point
 from subsieve.geometry.tree import as_dense
+from subsieve.goals.sample import swaps
 from subsieve.objectives.base import Population, Statistic
 from subsieve.objectives.pairwise import SimilarityObjective
-from subsieve.solve import herd
 from subsieve.solve.gains import Gains
 from subsieve.solve.solver import Solver
 
-TRAITS = "traits"  # the column that `features.summary.encode` adds
+MOMENTS = "moment_features"  # the column that `SampleGoal.add_columns` adds
 _OWN = "own"  # ‖ψ(u)‖²
 
 
@@ -46,7 +46,7 @@ class Herding(SimilarityObjective):
 
     similarity: str = "rbf"
     name = "herding"
-    needs_population = splits = has_traits = takes_weights = True
+    needs_population = splits = matches_distribution = takes_weights = True
     partition_rows = 16384
 
     def __post_init__(self) -> None:
@@ -59,8 +59,8 @@ class Herding(SimilarityObjective):
         """The first two are for f, and the others for the report's `fit`."""
         x, mass = as_dense(rows["x"]), rows.columns.get(MASS)
         return {
-            TRAITS: CompensatedSum(column_sums(rows[TRAITS], mass)),
-            "longest": np.sqrt(squared_norms(rows[TRAITS]).max(keepdims=True)),
+            MOMENTS: CompensatedSum(column_sums(rows[MOMENTS], mass)),
+            "longest": np.sqrt(squared_norms(rows[MOMENTS]).max(keepdims=True)),
             "x": CompensatedSum(column_sums(x, mass)),
             "squares": CompensatedSum(column_sums(np.square(x, dtype=np.float64), mass)),
             "fractions": ((x != 0) & (x != 1)).any(axis=0) * 1.0,
@@ -73,7 +73,7 @@ class Herding(SimilarityObjective):
     def bind(self, population: Population) -> Function:
         """In a partition, the picks are to be its share of k."""
         stats, size = population.stats, population.mass or 1.0
-        mean, part = stats[TRAITS].value / size, len(population.weights)
+        mean, part = stats[MOMENTS].value / size, len(population.weights)
         wanted = float(stats["k"][0]) * (population.weights.sum() / size if part else 1)
         reach = float(stats["longest"][0]) + float(np.linalg.norm(mean))
         return _Herd(mean, wanted, reach**2 + 1, population.holds_picks)
@@ -93,7 +93,9 @@ class _HerdingSolver(Solver):
     def swap(self, picks: Array, effort: float, rng: np.random.Generator) -> Array:
         """From random rows if that does as well: they are fair also in what no trait tells."""
         rows, start, kinds = self.prepared, self._start, self.limits.swap_rule(picks).quota_groups
-        search = functools.partial(herd.swapped, rows[TRAITS], start.herd.mean, start.total, kinds)
+        search = functools.partial(
+            swaps.swapped, rows[MOMENTS], start.herd.mean, start.total, kinds
+        )
         wanted = np.append(self.limits.counts(picks), 0)[kinds]
         lots = rows.key
         if MASS in rows.columns:  # Efraimidis and Spirakis' draw
@@ -113,7 +115,7 @@ class _Gains(Gains):
     width = 256
 
     def __init__(self, point: "_Sum", rows: Rows) -> None:
-        self.point, self.rows = point, rows.only(TRAITS, _OWN)
+        self.point, self.rows = point, rows.only(MOMENTS, _OWN)
         self.values, self.round = np.full(len(rows), np.inf), (np.arange(0), Rows())
 
     def refresh(self) -> None:
@@ -126,7 +128,7 @@ class _Gains(Gains):
         self.values[self.round[0]] = self.point.derivatives(self.round[1])
 
     def add(self, row: int) -> None:
-        self.point.add_one(self.rows[TRAITS][row])
+        self.point.add_one(self.rows[MOMENTS][row])
 
 
 class _Herd(Function):
@@ -139,7 +141,7 @@ class _Herd(Function):
     def prepare(self, rows: Rows) -> Rows:
         if _OWN in rows.columns:
             return rows
-        return rows.adding(**{_OWN: squared_norms(rows[TRAITS] - self.mean)})
+        return rows.adding(**{_OWN: squared_norms(rows[MOMENTS] - self.mean)})
 
     def chosen(self) -> Point:
         return _Sum(self)
@@ -154,13 +156,13 @@ class _Herd(Function):
     def exact_gains(self, picks: Rows) -> Array:
         gains, total = np.empty(len(picks)), np.zeros(len(self.mean))
         for span in spans(len(picks), 1024):
-            own = picks[TRAITS][span] - self.mean
+            own = picks[MOMENTS][span] - self.mean
             sums = total + np.cumsum(own, axis=0)
             gains[span], total = -np.vecdot(own, 2 * sums - own), sums[-1]
         return np.asarray(gains + self.c * (2 * self.wanted - 2 * np.arange(len(picks)) - 1))
 
     def exact_value(self, picks: Rows, gains: Array) -> float:
-        total = column_sums(picks[TRAITS]) - len(picks) * self.mean
+        total = column_sums(picks[MOMENTS]) - len(picks) * self.mean
         return float(self.c * len(picks) * (2 * self.wanted - len(picks)) - total @ total)
 
 
@@ -177,7 +179,7 @@ class _Sum(Point):
     def derivatives(self, rows: Rows) -> Array:
         herd = self.herd
         base = herd.c * (2 * (herd.wanted - self.mass) - 1) + 2 * float(herd.mean @ self.total)
-        return np.asarray(base - rows[_OWN] - 2 * row_dots(rows[TRAITS], self.total))
+        return np.asarray(base - rows[_OWN] - 2 * row_dots(rows[MOMENTS], self.total))
 
     def rounding_errors(self, rows: Rows, derivatives: Array) -> Array:
         products = 1e-5 * np.sqrt(self.herd.c * (self.total @ self.total))
@@ -185,7 +187,7 @@ class _Sum(Point):
 
     def add(self, rows: Rows, weights: Array) -> None:
         mass = float(weights.sum())
-        self.total = self.total + column_sums(rows[TRAITS], weights) - mass * self.herd.mean
+        self.total = self.total + column_sums(rows[MOMENTS], weights) - mass * self.herd.mean
         self.spare += float((weights * (1 - weights)) @ (rows[_OWN] + self.herd.c))
         self.mass += mass
 

@@ -14,10 +14,17 @@ from subsieve.base.arrays import Array, Matrix, concat, places_in, spans
 from subsieve.base.moments import Moments
 from subsieve.base.rows import Rows
 from subsieve.base.threads import spread
-from subsieve.columns.classes import CLASS
-from subsieve.geometry.ridge import NormalEquations, Nystrom
 from subsieve.geometry.similarity import Kernel
-from subsieve.objectives.class_cover import DOUBTED, GAP, TRUST, gap_for, with_codes, without_codes
+from subsieve.goals.training.class_codes import CLASS
+from subsieve.goals.training.objective import (
+    DOUBTED,
+    GAP,
+    TRUST,
+    gap_for,
+    with_codes,
+    without_codes,
+)
+from subsieve.goals.training.ridge import NormalEquations, Nystrom
 
 _LANDMARKS, _COEFFICIENTS = 768, 1 << 21
 _STEP_ROWS = 2048

@@ -3,8 +3,8 @@ import functools
 import numpy as np
 import pytest
 
-from subsieve.geometry.ridge import NormalEquations, Nystrom
 from subsieve.geometry.similarity import Kernel
+from subsieve.goals.training.ridge import NormalEquations, Nystrom
 
 RNG = np.random.default_rng(0)
 X, LABELS = RNG.normal(size=(40, 5)), RNG.integers(3, size=40)

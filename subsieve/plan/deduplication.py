@@ -1,40 +1,44 @@
-"""What de-duplication reads from the rows, and the name that its report gives the objective."""
+"""The task of a job that drops duplicates or leaks, and keeps all other rows.
+
+These classes say what to read from each row. `routes.distinct` does the work.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
 
 from subsieve.columns.base import Field, scores
 from subsieve.errors import InputError, option
-from subsieve.functions.function import Function
-from subsieve.objectives.base import Objective, Population
-from subsieve.objectives.pairwise import SimilarityObjective
+from subsieve.objectives.pairwise import SimilarityTask
+from subsieve.objectives.task import Task
+
+
+class Deduplication(Task):
+    """The task of keeping one row of each set of duplicates: the row with the best score."""
+
+    name = "de-duplication"
 
 
 @dataclass(frozen=True, kw_only=True)
-class Distinct(SimilarityObjective):
-    """f(S) = |S|. Nothing maximizes it: rows are kept in the order of their scores."""
+class DeduplicationByVectors(Deduplication, SimilarityTask):
+    """De-duplication by `max_similarity` alone, which compares the rows' feature vectors."""
 
     score_column: str | None = None
     lower_is_better: bool = False
-
-    name = "de-duplication"
 
     def fields(self) -> Mapping[str, Field]:
         return {**super().fields(), **scores(self.score_column, self.lower_is_better)}
 
-    def bind(self, population: Population) -> Function:
-        raise NotImplementedError
-
 
 @dataclass(frozen=True, kw_only=True)
-class Matched(Objective):
-    """The same where --match says what is compared, so that it reads only the scores."""
+class DeduplicationByMatch(Deduplication):
+    """De-duplication by the option `match`, which compares the rows' cells, words or meaning.
+
+    `Job.fields` adds the field that is compared, so this task itself reads only the scores.
+    """
 
     score_column: str | None = None
     lower_is_better: bool = False
     similarity: str = "cosine"
-
-    name = Distinct.name
 
     def __post_init__(self) -> None:
         if self.similarity not in ("cosine", "tanimoto"):
@@ -45,6 +49,3 @@ class Matched(Objective):
 
     def fields(self) -> Mapping[str, Field]:
         return scores(self.score_column, self.lower_is_better)
-
-    def bind(self, population: Population) -> Function:
-        raise NotImplementedError

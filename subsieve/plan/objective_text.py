@@ -8,9 +8,10 @@ from collections.abc import Mapping
 from typing import Any
 
 from subsieve.errors import InputError, option, spelled_as_keywords, suggest
+from subsieve.goals.registry import all_objectives
 from subsieve.objectives.base import Mixture, Objective
 from subsieve.objectives.custom import SetFunction
-from subsieve.objectives.registry import OBJECTIVES
+from subsieve.objectives.task import Task
 
 _QUOTED = r"""'[^']*'|"[^"]*\""""
 _TERM = re.compile(
@@ -55,9 +56,9 @@ def written_options(text: str) -> set[str]:
 def _term(name: str, own: dict[str, Any], shared: Mapping[str, Any]) -> tuple[Objective, set[str]]:
     if ":" in name:
         return _users(name, own), set()
-    kind: Any = OBJECTIVES.get(name)
+    kind: Any = all_objectives().get(name)
     if kind is None:
-        raise InputError(f"unknown objective {name!r}: {suggest(name, OBJECTIVES)}")
+        raise InputError(f"unknown objective {name!r}: {suggest(name, all_objectives())}")
     known = [spec.name for spec in dataclasses.fields(kind)]
     for unknown in own.keys() - known:
         raise InputError(f"{name} has no option {unknown!r}: {suggest(unknown, known)}")
@@ -105,3 +106,13 @@ def _literal(text: str) -> Any:
         return ast.literal_eval({"true": "True", "false": "False"}.get(text, text))
     except (ValueError, SyntaxError):
         return text
+
+
+def objective_flags(task: Task) -> list[str]:
+    """Return the words that ask for this objective, with its options, on the command line."""
+    specs: Any = dataclasses.fields(task) if dataclasses.is_dataclass(task) else ()
+    changed = {s.name: getattr(task, s.name) for s in specs if getattr(task, s.name) != s.default}
+    if not specs or changed.keys() & {"parts", "vector", "columns", "item_weights", "by_cost"}:
+        return ["--objective", task.describe()]
+    flags = [[f"--{n.replace('_', '-')}", *[str(v)] * (v is not True)] for n, v in changed.items()]
+    return ["--objective", task.name, *(word for flag in flags for word in flag)]

@@ -1,0 +1,40 @@
+"""The goal `best`: the rows with the highest scores, but not the same row twice."""
+
+import dataclasses
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from subsieve.goals.base import Goal
+from subsieve.objectives.base import Objective
+from subsieve.objectives.distinct_utility import DistinctUtility
+
+
+class BestGoal(Goal):
+    """Picks rows by a column of scores, and skips the near-duplicates of better rows."""
+
+    task: DistinctUtility
+
+    name = "best"
+    purpose = "the highest --score-column, without near-duplicates"
+    objective = DistinctUtility
+
+    @classmethod
+    def without_k(cls, objective: Objective) -> Objective:
+        """Value each row in proportion to its cost, because only the budget ends the picks.
+
+        Otherwise the budget would go to many cheap rows, and not to those with the best scores.
+        """
+        assert isinstance(objective, DistinctUtility)
+        return dataclasses.replace(objective, by_cost=True)
+
+    def warnings(self, report: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
+        """Warn a user who raised `redundancy` to spread the picks that `radius` is what does so."""
+        if self.task.radius or self.task.redundancy <= DistinctUtility.redundancy:
+            return
+        if report["nearest"] and "radius" in report["parameters"]:
+            yield (
+                "redundancy_unused",
+                f"Only picks within {report['parameters']['radius']:.3g} of each other cost "
+                "anything, however high --redundancy is. To spread the picks further, raise "
+                "--radius.",
+            )

@@ -1,0 +1,54 @@
+"""The `Goal` class that connects the parts of the goal `sample` to the shared steps of a run."""
+
+from collections.abc import Callable, Collection, Iterable, Mapping
+from typing import Any
+
+from subsieve.base.arrays import Array, Matrix
+from subsieve.base.rows import Rows
+from subsieve.errors import InputError, option
+from subsieve.geometry.feature_totals import FeatureTotals
+from subsieve.goals.base import Goal, GoalMeasurements
+from subsieve.goals.sample.moment_features import MomentFeatures
+from subsieve.goals.sample.objective import MOMENTS, Herding
+from subsieve.goals.sample.report import mean_errors_over_groups, sampling_errors
+
+
+class SampleGoal(Goal):
+    """Picks rows that, without any weights, are distributed like all rows."""
+
+    name = "sample"
+    purpose = "the table's means, shares and quantiles, from fewer rows"
+    objective = Herding
+    fitting_sample_factor = 1
+    report_field = "fit"
+    # Nearly all of herding's value is a constant that is computed in float64, so differences that
+    # are tiny beside the value are real.
+    value_precision = 1e-11
+
+    def check_options(self, in_use: Collection[object]) -> None:
+        if "budget" in in_use:
+            raise InputError(
+                f"{option('budget')} does not work with a sample by herding: a budget favours "
+                "cheap rows, so give the k that it buys"
+            )
+        if "reference" in in_use:
+            raise InputError(f"{option('reference')} does not work with a sample by herding")
+
+    def fit(
+        self, sample: Rows, counts: None, vectors: Callable[[Rows], Matrix], seed: int
+    ) -> MomentFeatures:
+        return MomentFeatures.of(vectors(sample), seed)
+
+    def add_columns(self, model: MomentFeatures, rows: Rows) -> Rows:
+        return rows.adding(**{MOMENTS: model(rows["x"])})
+
+    def measure_set(
+        self, model: MomentFeatures, rows: Rows, initial: Rows, evaluation_uids: Array
+    ) -> FeatureTotals:
+        return FeatureTotals.of(*(part["x"] for part in (rows, initial) if part))
+
+    def report(self, measured: GoalMeasurements) -> dict[str, Any] | None:
+        return sampling_errors(measured)
+
+    def combine_groups(self, reports: Iterable[Mapping[str, Any]]) -> dict[str, Any] | None:
+        return mean_errors_over_groups(reports)

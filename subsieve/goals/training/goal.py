@@ -1,0 +1,86 @@
+"""The `Goal` class that connects the parts of the goal `training` to the shared steps of a run."""
+
+import dataclasses
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from typing import Any
+
+from subsieve.base.arrays import Array, Matrix
+from subsieve.base.rows import Rows
+from subsieve.errors import InputError, option
+from subsieve.goals.base import Goal, GoalMeasurements
+from subsieve.goals.training import report as training_report
+from subsieve.goals.training.class_codes import CLASS
+from subsieve.goals.training.class_counts import ClassCounts
+from subsieve.goals.training.label_model import LabelModel
+from subsieve.goals.training.objective import CODE_BITS, TRUST, ClassCover
+from subsieve.goals.training.report import TrainingRows
+from subsieve.goals.training.ridge import NormalEquations
+from subsieve.solve.constraints.request import RequestedConstraints
+
+
+class TrainingGoal(Goal):
+    """Picks rows that cover each class, and gives little weight to labels that look wrong."""
+
+    task: ClassCover
+
+    name = "training"
+    purpose = "the rows that teach a classifier --label best"
+    objective = ClassCover
+    fitting_sample_factor = 16  # up to 32,768 rows, which is a guess at enough for many classes
+    fitting_columns = ("x", CLASS)
+    prepended_features = CODE_BITS
+    output_columns = (TRUST,)
+    report_field = "training"
+    measures_groups = False  # training a classifier three times for each group would be too slow
+    measures_distances = False  # the distance between rows of two classes has no meaning
+
+    def constraints(
+        self, requested: RequestedConstraints, options: Mapping[str, Any]
+    ) -> RequestedConstraints:
+        """Give each class one pick and then its share of k, unless the caller set other quotas."""
+        if "max_similarity" in options and "match" not in options:
+            raise InputError(f"in training, {option('max_similarity')} needs {option('match')}")
+        if requested.balance is not None:
+            return requested
+        return dataclasses.replace(requested, balance=self.task.label, shares="each")
+
+    def count(self, extracted: Rows) -> ClassCounts:
+        return ClassCounts.of(extracted)
+
+    def fit(
+        self, sample: Rows, counts: ClassCounts, vectors: Callable[[Rows], Matrix], seed: int
+    ) -> LabelModel:
+        counts.require_classes(str(self.task.label))
+        return LabelModel.of(counts.codes, sample, vectors)
+
+    def add_columns(self, model: LabelModel, rows: Rows) -> Rows:
+        return rows.adding(**model.columns(rows)).without(CLASS)
+
+    def row_weights(self, rows: Rows) -> Array:
+        trust: Array = rows[TRUST]
+        return trust
+
+    def summarize(self, model: LabelModel, rows: Rows) -> NormalEquations:
+        return model.equations(rows["x"])
+
+    def measure_set(
+        self, model: LabelModel, rows: Rows, initial: Rows, evaluation_uids: Array
+    ) -> TrainingRows | None:
+        return TrainingRows.of(model, Rows.concat([rows, initial]), evaluation_uids)
+
+    def report(self, measured: GoalMeasurements) -> dict[str, Any]:
+        return {
+            "label": self.task.label,
+            "doubted": int(measured.objective_stats["doubted"].value[0]),
+            "accuracy": training_report.accuracies(measured),
+        }
+
+    def warnings(self, report: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
+        return training_report.warnings(report)
+
+    def combine_groups(self, reports: Iterable[Mapping[str, Any]]) -> dict[str, Any] | None:
+        """Add up how many labels look wrong in all groups. No accuracy is measured for groups."""
+        doubted = [report["training"]["doubted"] for report in reports if report["training"]]
+        if not doubted:
+            return None
+        return {"label": self.task.label, "doubted": sum(doubted), "accuracy": None}

@@ -1,0 +1,198 @@
+"""The parts of a `Job`. A function that needs only one part takes that part, and not the job.
+
+A field that is named after an option holds that option's value. `plan.options` describes them.
+"""
+
+import dataclasses
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from fractions import Fraction
+from typing import Any
+
+from subsieve.base.rows import Rows
+from subsieve.columns.embedding.embedder import Embedder
+from subsieve.columns.initial import InitialRows
+from subsieve.errors import InputError, option
+from subsieve.geometry.other_similarities import Precomputed
+from subsieve.objectives.against import AgainstRows
+from subsieve.plan.count import rows_of
+from subsieve.plan.matching import Matching
+from subsieve.plan.partitions import most_picks
+from subsieve.sieve.parameters import Parameters
+from subsieve.sieve.sampling import DEFAULT_SAMPLES
+from subsieve.solve.constraints.capacity import rows_for
+from subsieve.solve.constraints.cost_histogram import CostHistogram
+from subsieve.solve.constraints.request import RequestedConstraints
+
+
+@dataclass(frozen=True)
+class ReadingPlan:
+    """Which columns of the input a job reads, and how it turns them into feature vectors.
+
+    Attributes:
+        automatic: Whether subsieve chooses the columns of a raw table, encodes its categories,
+            fills its missing values and scales it. This is so if the caller named a goal.
+        categories, fill_missing, standardize: None leaves the decision to `automatic`.
+        embedding: The model that the option `embedder` names, together with its cache.
+        skip_bad_rows: Whether a bad row is set aside and counted. Otherwise it stops the run.
+    """
+
+    automatic: bool = False
+    vector: str | None = None
+    columns: tuple[str, ...] | None = None
+    categories: tuple[str, ...] | None = None
+    fill_missing: bool | None = None
+    standardize: bool | None = None
+    dates: str | None = None
+    text: str | None = None
+    lowercase: bool = False
+    image: str | None = None
+    embedder: str | Callable[[list[Any]], Any] | None = None
+    cache: str | None = None
+    embedding: Embedder = field(default_factory=Embedder)
+    match: str | None = None
+    id_column: str | None = None
+    weight_column: str | None = None
+    skip_bad_rows: bool = False
+
+
+@dataclass(frozen=True)
+class SearchPlan:
+    """How many rows a job picks, under which constraints, and how it searches for them.
+
+    Attributes:
+        parameters: The constants of the streaming algorithm.
+        count: The number of rows to pick. It is None until the input has been scanned if k is a
+            share of the rows or follows from a budget. It stays None in de-duplication.
+        share: The share of the rows to pick, if k was given as a share.
+        has_k: Whether the caller gave k, as a number or as a share.
+        matching: How duplicates and leaks are treated, or None if the job does not match rows.
+        grouped: Whether each group of rows gets a selection of its own.
+        scoring: Whether the job only evaluates the initial rows, as `subsieve score` does.
+    """
+
+    parameters: Parameters
+    count: int | None = None
+    share: Fraction | None = None
+    has_k: bool = True
+    constraints: RequestedConstraints = field(default_factory=RequestedConstraints)
+    matching: Matching | None = None
+    seed: int = 0
+    effort: float = 1.0
+    polish: bool = True
+    exactly_k: bool = False
+    one_pass: bool = False
+    sieve_workers: int = 1
+    partitions: int | str | None = None
+    grouped: bool = False
+    scoring: bool = False
+
+    @property
+    def k(self) -> int:
+        """The number of rows to pick, for the steps that run after that number is known."""
+        assert self.count is not None, "k is not known before the input has been scanned"
+        return self.count
+
+    @property
+    def needs_costs(self) -> bool:
+        """Whether k follows from the budget, so that the rows' costs must be scanned first."""
+        return not self.has_k and self.constraints.budget is not None
+
+    @property
+    def compares_rows(self) -> bool:
+        """Whether the job compares the input's rows with each other to find duplicates."""
+        within = self.matching is not None and self.matching.within
+        return within or self.constraints.max_similarity is not None
+
+    @property
+    def samples(self) -> int | str:
+        """How many random sets estimate a derivative, if the objective has no formula for it."""
+        return self.parameters.samples or DEFAULT_SAMPLES
+
+    def sized(self, rows: int) -> "SearchPlan":
+        """Return this plan for a group with that many rows, with a share turned into a count."""
+        if self.share is None:
+            return self
+        k, most = rows_of(self.share, rows), most_picks(self.partitions)
+        if k > most:
+            advice = "" if self.partitions else "; partitions allow more"
+            raise InputError(
+                f"{float(100 * self.share):g}% of {rows:,} rows is above the limit of {most:,} "
+                f"picks{advice}"
+            )
+        return dataclasses.replace(self, count=k)
+
+    def affordable_k(self, cost_histogram: CostHistogram) -> int:
+        """Return the k for a job that has only a budget, from the costs of the rows."""
+        k, most = rows_for(self.constraints, cost_histogram), most_picks(self.partitions)
+        if k > most:
+            raise InputError(
+                f"{option('budget')} may buy {k:,} rows, above the limit of {most:,} picks: give "
+                f"{option('k')}{'' if self.partitions else ', or use partitions'}"
+            )
+        return k
+
+
+@dataclass(frozen=True)
+class OutputPlan:
+    """What a job gives back besides its picks and its report.
+
+    Attributes:
+        draw_map: Whether the run also gathers the map, charts and example rows of the HTML page.
+    """
+
+    weights: bool = False
+    assignments: bool = False
+    draw_map: bool = False
+
+    @property
+    def needs_nearest_picks(self) -> bool:
+        """Whether the output depends on which pick is nearest to each row of the input."""
+        return self.weights or self.assignments
+
+
+@dataclass(frozen=True)
+class SideRows:
+    """The rows that a job uses besides its input, such as a test set.
+
+    Each attribute is None, or a function that returns the rows. Workers can thus read large files
+    themselves, and the rows need not travel with the job.
+
+    Attributes:
+        initial: The rows that are already chosen.
+        reference: The rows that the objective sums over, in place of all rows of the input.
+        like: The rows that the picks should resemble.
+        against: The rows that no row of the output may match.
+        precomputed: The similarities, if the input is itself a matrix of similarities.
+    """
+
+    initial: Callable[[], InitialRows] | None = None
+    reference: Callable[[], Rows] | None = None
+    like: Callable[[], Rows] | None = None
+    against: Callable[[], AgainstRows] | None = None
+    precomputed: Callable[[], Precomputed] | None = None
+
+    @property
+    def needed_to_pick(self) -> bool:
+        """Whether the picking steps use any of these rows. Leaks are removed before those steps."""
+        return any((self.initial, self.reference, self.like, self.precomputed))
+
+
+@dataclass(frozen=True)
+class GivenOptions:
+    """Which options of a job came from the caller and which from the goal.
+
+    Messages, advice and the checks for conflicting options depend on this.
+
+    Attributes:
+        goal: The name of the goal, if the caller named one.
+        default_objective: Whether the caller gave neither a goal nor an objective.
+        by_caller: The names of the options that the caller set.
+        by_goal: The goal's defaults for the options that the caller did not set. This includes
+            defaults that were not applied, because they conflict with something else.
+    """
+
+    goal: str | None = None
+    default_objective: bool = False
+    by_caller: frozenset[str] = frozenset()
+    by_goal: Mapping[str, Any] = field(default_factory=dict)

@@ -1,0 +1,124 @@
+"""Chooses a job's task, from the objective or the goal that the caller named and their options."""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import Any, TypeVar
+
+from subsieve.errors import InputError, option
+from subsieve.goals.base import Goal
+from subsieve.objectives.base import Objective
+from subsieve.objectives.custom import SetFunction
+from subsieve.objectives.graph_cut import GraphCut
+from subsieve.objectives.pairwise import SimilarityTask
+from subsieve.objectives.targeted import Targeted
+from subsieve.objectives.task import Task
+from subsieve.plan.deduplication import Deduplication, DeduplicationByMatch, DeduplicationByVectors
+from subsieve.plan.matching import Matching
+from subsieve.plan.objective_text import parse_objective, written_options
+from subsieve.plan.options import ObjectiveLike
+
+T = TypeVar("T", bound=Task)
+
+
+def choose_objective(
+    given: ObjectiveLike, options: dict[str, Any], goal: type[Goal] | None, like: bool, has_k: bool
+) -> Objective:
+    """Return the objective of a job that picks rows.
+
+    Args:
+        given: The objective that the caller gave, or None to use the goal's or the default.
+        options: The options for the objective, such as `similarity`.
+        goal: The goal that the caller named, if any.
+        like: Whether the caller gave rows that the picks should resemble.
+        has_k: Whether the caller gave k. Otherwise a budget alone ends the picks.
+    """
+    options = _with_implied_similarity(options, goal)
+    if given is not None:
+        objective = _build(given, options)
+    elif like or goal is None:
+        objective = _build(Targeted.name if like else GraphCut.name, options)
+    else:
+        objective = _build(goal.objective_name(options), options)
+        objective = objective if has_k else goal.without_k(objective)
+    if like != any(isinstance(term, Targeted) for _, term in objective.terms()):
+        raise InputError(
+            f"{option('like')} is for the objective targeted, not for {objective.describe()}"
+            if like
+            else f"targeted needs {option('like')}, the rows to resemble"
+        )
+    return _with_automatic_similarity(objective, given, options) if goal else objective
+
+
+def choose_deduplication(
+    given: ObjectiveLike,
+    options: dict[str, Any],
+    goal: type[Goal] | None,
+    matching: Matching | None,
+) -> Deduplication:
+    """Return the task of a job that has no k and no budget, and only drops duplicates or leaks.
+
+    If the caller gave an objective, only its features, its similarity and its scores are used.
+    """
+    if matching and (matching.within or matching.only_leaks):
+        if given is not None:
+            options = _options_for(DeduplicationByMatch, _build(given, options))
+        _require_known(DeduplicationByMatch, options, f" by {option('match')}")
+        return DeduplicationByMatch(**options)
+    options = _with_implied_similarity(options, goal)
+    if given is None:
+        _require_known(DeduplicationByVectors, options, f": give {option('k')}")
+        task = DeduplicationByVectors(**options)
+    else:
+        objective = _build(given, options)
+        if objective.space() != "x":
+            raise InputError(
+                f"de-duplication cannot go by {objective.describe()}: give {option('k')}"
+            )
+        task = DeduplicationByVectors(**_options_for(DeduplicationByVectors, objective))
+    return _with_automatic_similarity(task, given, options) if goal else task
+
+
+def _with_implied_similarity(options: dict[str, Any], goal: type[Goal] | None) -> dict[str, Any]:
+    """Under a goal, let the option `gamma` imply the rbf similarity, which alone has a gamma."""
+    return {"similarity": "rbf"} | options if goal and "gamma" in options else options
+
+
+def _with_automatic_similarity(task: T, given: ObjectiveLike, options: Mapping[str, Any]) -> T:
+    """Let the input's columns decide the task's similarity, unless the caller chose one."""
+    if not isinstance(task, SimilarityTask) or not isinstance(given, str | None):
+        return task
+    if "similarity" in {*options, *written_options(given or "")}:
+        return task
+    if task.similarity != type(task).similarity:  # it was set in the caller's own module
+        return task
+    return dataclasses.replace(task, similarity="auto")
+
+
+def _build(given: ObjectiveLike, options: Mapping[str, Any]) -> Objective:
+    """Return the `Objective` for a name, a formula, an instance or the user's own function."""
+    if isinstance(given, str):
+        given = parse_objective(given, options)
+    elif options:
+        raise InputError(f"give {option(next(iter(options)))} to the objective itself")
+    if isinstance(given, type):
+        raise InputError(f"the objective must be an instance: write {given.__name__}()")
+    if not isinstance(given, Objective):
+        if not callable(given):
+            raise InputError(f"the objective must be an Objective or a function, not {given!r}")
+        return SetFunction(given)
+    directions = {getattr(term, "directed", None) for _, term in given.terms()}
+    if len(directions) > 1:
+        raise InputError("the terms of a sum must all take rows, or all the same kind of edge list")
+    return given
+
+
+def _options_for(task_class: Any, objective: Objective) -> dict[str, Any]:
+    """Return those settings of an objective that a de-duplication class also has."""
+    names = (spec.name for spec in dataclasses.fields(task_class))
+    return {name: getattr(objective, name) for name in names if hasattr(objective, name)}
+
+
+def _require_known(task_class: Any, options: Mapping[str, Any], message_end: str) -> None:
+    """Raise InputError for an option that a de-duplication class does not have."""
+    for name in sorted(options.keys() - {spec.name for spec in dataclasses.fields(task_class)}):
+        raise InputError(f"{option(name)} does not apply to de-duplication{message_end}")
