@@ -1,1 +1,16 @@
-"""Rows as points: their similarities, their clusters, and patches of the space."""
+"""Rows as points in space: their similarities, distances and clusters.
+
+The objectives, the solvers, de-duplication and the report all build on this package. Its results do
+not depend on how the rows are cut into blocks, and keep their digits at any offset or scale.
+
+- `similarity` defines `Kernel`, which computes cosine, dot and rbf. `other_similarities` adds
+  Tanimoto and precomputed matrices.
+- `products` multiplies matrices reproducibly, and `offsets` computes accurate distances.
+  `distances` searches for the nearest row, or for all rows within a radius.
+- `tree` cuts the space into regions by k-means, and `centres` refines the centres of clusters.
+- `match_rules` and `text_match_rules` decide which rows are duplicates of each other. For text,
+  `shingles` turns each text into a set, and `jaccard` compares the sets.
+- `scatter` bounds the mean rbf similarity to all rows.
+- `ridge` has the regression of the goal `training`, and `traits` has the moment features of the
+  goal `sample`.
+"""

@@ -1,4 +1,8 @@
-"""The centres of clusters, which Lloyd's steps move to the middle of their rows."""
+"""Cluster centres, and the steps of Lloyd's algorithm (k-means) that improve them.
+
+The search for facility-location by clusters starts the centres at its first picks, and moves them
+to the means of their clusters. The rows nearest to the centres are then good candidates.
+"""
 
 import dataclasses
 from dataclasses import dataclass
@@ -9,17 +13,24 @@ from subsieve.base import progress
 from subsieve.base import sparse as sp
 from subsieve.base.arrays import Array, Matrix, group_sums, widen
 from subsieve.base.rows import Rows
-from subsieve.geometry.offsets import middle, moved
+from subsieve.geometry import offsets
 from subsieve.geometry.similarity import Kernel, unit_rows
 
-_MOST_SPARSE = 256
+# With sparse rows, more centres than this are not moved, because the mean of a cluster has far more
+# entries than a row. The value is a guess.
+_MAX_SPARSE_CENTRES = 256
 
 
 @dataclass(frozen=True)
 class Centres:
-    """Under a linear similarity a centre is a direction. Only the first `free` centres move.
+    """The centres of some clusters, with the similarity that assigns rows to them.
 
-    Under rbf they are measured from `origin`, so that an offset takes none of their digits.
+    Attributes:
+        kernel: The similarity between a row and a centre.
+        x: One row per centre. With cosine or dot, a centre is a direction of length 1.
+        free: How many of the centres, counted from the first, may move. The others are fixed.
+        origin: With rbf, the point from which the centres are measured, so that a large offset in
+            the data costs them no digits. Otherwise None.
     """
 
     kernel: Kernel
@@ -29,32 +40,43 @@ class Centres:
 
     @staticmethod
     def at(kernel: Kernel, free: Rows, fixed: Rows) -> "Centres":
+        """Return centres that start at the rows `free`, which may move, and `fixed`, which stay."""
         x = Rows.concat([free.only("x"), fixed.only("x")])["x"]
         if kernel.linear:
             return Centres(Kernel("dot", dtype=kernel.dtype), unit_rows(x), len(free))
         if not kernel.radial:
             return Centres(kernel, x, len(free))
-        origin = middle(x)
-        return Centres(kernel, moved(x, origin), len(free), origin)
+        origin = offsets.middle(x)
+        return Centres(kernel, offsets.moved(x, origin), len(free), origin)
 
     def __len__(self) -> int:
         return int(self.x.shape[0])
 
     def _place(self, x: Matrix) -> Matrix:
-        return x if self.origin is None else moved(x, self.origin)
+        """Return the rows `x` measured from the same origin as the centres."""
+        return x if self.origin is None else offsets.moved(x, self.origin)
 
     def judge(self, x: Matrix) -> tuple[Array, Array, Array]:
-        """Each row's nearest centre, their similarity, and what that lacks of being perfect."""
+        """Assign each row of `x` to its most similar centre.
+
+        Returns:
+            Three arrays with an entry per row: the index of the centre, the similarity to it, and
+                how far that falls short of the row's similarity to a perfectly placed centre.
+        """
         nearest, similar = self.kernel.nearest(self._place(x), self.x)
         return nearest, similar, (np.sqrt(self.kernel.diagonal(x)) - similar).clip(min=0)
 
     def moved(self, x: Matrix, steps: int, weights: Array | None = None) -> "Centres":
-        """After so many steps on these rows. Many sparse centres stay, as means are not sparse."""
+        """Return the centres after `steps` steps of Lloyd's algorithm on the rows `x`.
+
+        Each step moves every free centre to the mean of the rows nearest to it, weighted by
+        `weights`. If the rows are sparse and the centres are many, no step is taken.
+        """
         x = weighted = self._place(x)
         if weights is not None:
             weighted = sp.diags_array(weights.astype(x.dtype)) @ x
-        centres, staying = self, sp.issparse(x) and len(self) > _MOST_SPARSE
-        for _ in progress.track(range(0 if staying else steps), "Moving the centres"):
+        centres, too_many = self, sp.issparse(x) and len(self) > _MAX_SPARSE_CENTRES
+        for _ in progress.track(range(0 if too_many else steps), "Moving the centres"):
             nearest = self.kernel.nearest(x, centres.x)[0]
             sizes = np.bincount(nearest, weights, len(self))
             sizes[self.free :] = 0
@@ -65,12 +87,21 @@ class Centres:
 
 
 def _means(x: Array, centres: Array, nearest: Array, sizes: Array) -> Array:
-    """A centre of size 0 stays."""
+    """Return the mean of each cluster of dense rows, or the old centre if the cluster's size is 0.
+
+    `nearest` holds each row's cluster, and `sizes` holds each cluster's total weight. The rows `x`
+    must already be multiplied by their weights.
+    """
     means = group_sums(x, nearest, len(centres)) * _inverses(sizes)[:, None]
     return np.where(sizes[:, None] > 0, means, centres)
 
 
 def _sparse_means(x: Matrix, centres: Matrix, nearest: Array, sizes: Array) -> Matrix:
+    """Return the mean of each cluster of sparse rows, or the old centre if its size is 0.
+
+    `nearest` holds each row's cluster, and `sizes` holds each cluster's total weight. The rows `x`
+    must already be multiplied by their weights.
+    """
     entries = _inverses(sizes)[nearest], (nearest, np.arange(len(nearest)))
     means = sp.csr_array(entries, shape=(len(sizes), len(nearest))) @ x
     kept = sp.diags_array((sizes == 0).astype(np.float32)) @ centres
@@ -78,4 +109,5 @@ def _sparse_means(x: Matrix, centres: Matrix, nearest: Array, sizes: Array) -> M
 
 
 def _inverses(sizes: Array) -> Array:
+    """Return 1/size for each size, and 0 where the size is 0."""
     return np.asarray((sizes > 0) / np.where(sizes > 0, sizes, 1))

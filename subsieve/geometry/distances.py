@@ -1,4 +1,9 @@
-"""Squared Euclidean distances. Products in float32 find the pairs, and float64 measures them."""
+"""Searches by Euclidean distance: for the nearest row, and for all rows within a radius.
+
+The objectives that penalize close pairs use these searches, and so does the report, to find each
+row's nearest pick. A quick matrix product, mostly in float32, finds the candidate pairs. Their
+distances are then measured in float64. All distances here are squared.
+"""
 
 from collections.abc import Iterator
 
@@ -12,124 +17,173 @@ from subsieve.base.arrays import (
 )
 from subsieve.base.threads import cached, spread
 from subsieve.geometry.offsets import (
-    CANCELLED,
+    CANCELLATION_SHARE,
     between,
     middle,
     moved,
-    negated_squares,
-    squares_below,
+    negated_squared_distances,
+    squared_distances_below,
 )
 from subsieve.geometry.products import highest_products, products, steps
 
-_SLACK = 1e-5  # of two rows' squared lengths: more than float32 can be off by
-_COARSE = 1e-2  # of the same: float32 cannot rank smaller distances
-_UNDERFLOW = 1e-35  # of the squared unit: float32 loses the digits of smaller products
-_FEW_TO_RANK, _FEW_TO_FILTER = 1 << 18, 1 << 22  # differences; a filter stops early
-_NARROW = 16  # with so few features, float64 costs no more
+# A bound on the float32 error of a squared distance, as a share of the two rows' squared lengths.
+_SLACK = 1e-5
+# float32 cannot rank squared distances below this share of the two rows' squared lengths.
+_COARSE = 1e-2
+# float32 loses the digits of products below this, measured in the square of `Anchors.unit`.
+_UNDERFLOW = 1e-35
+# Up to this many coordinate differences, taking them all is quicker than setting up a matrix
+# product. The limit is higher for a search within a radius, which can stop early on a far pair.
+# Both values are guesses.
+_FEW_TO_RANK = 1 << 18
+_FEW_TO_FILTER = 1 << 22
+# With up to this many features, products in float64 cost no more than in float32.
+_NARROW = 16
 
 
 class Anchors:
-    """One or more rows that many others are measured against."""
+    """A fixed set of rows, the anchors, prepared so that many other rows can be measured to them.
+
+    It finds each row's nearest anchor, or all anchors within a radius, by squared Euclidean
+    distance. `x` holds the features of the anchors, dense or sparse.
+    """
 
     def __init__(self, x: Matrix) -> None:
         self.x, self.sparse = x, sp.issparse(x)
-        self.exact = self.sparse or x.shape[1] <= _NARROW
+        self.in_float64 = self.sparse or x.shape[1] <= _NARROW
 
     @cached
     def origin(self) -> Matrix:
+        """Return a point amid the anchors, from which rows are measured to keep their digits."""
         return middle(self.x)
 
     @cached
     def unit(self) -> float:
+        """Return a power of 2 near the anchors' spread, which scales rows into float32's range.
+
+        Sparse rows are not scaled, so their unit is 1.
+        """
         reach = 0.5 if self.sparse else float(np.abs(self.x - self.origin).max(initial=0))
         return float(np.ldexp(1.0, min(max(np.frexp(reach)[1], -120), 120)))
 
     @cached
     def placed(self) -> Matrix:
+        """Return the anchors' features, less `origin` and divided by `unit`."""
         return self._place(self.x)
 
     @cached
-    def halves(self) -> Array:
+    def half_norms(self) -> Array:
+        """Return half the squared length of each anchor, after shifting and scaling."""
         return (squared_norms(self.placed) / 2).astype(self.placed.dtype)
 
     def __len__(self) -> int:
         return int(self.x.shape[0])
 
     def _place(self, a: Matrix) -> Matrix:
-        """Measured from the anchors' middle, in a unit of about their spread."""
-        placed = moved(a, self.origin, np.float64 if self.exact else np.float32)
+        """Return the rows `a` measured from the anchors' middle, in units of about their spread."""
+        placed = moved(a, self.origin, np.float64 if self.in_float64 else np.float32)
         if not self.sparse:
             with np.errstate(over="ignore"):
                 placed /= self.unit
         return placed
 
     @property
-    def lowered(self) -> Array:
-        """`halves`, less what rounding may take off a product."""
-        return np.asarray(self.halves * (1 - _SLACK) - _UNDERFLOW * (not self.exact))
+    def lowered_half_norms(self) -> Array:
+        """Return half of each anchor's squared length, lowered by a bound on the rounding error.
+
+        Distances computed with these are never too large, so a filter misses no close pair.
+        """
+        return np.asarray(self.half_norms * (1 - _SLACK) - _UNDERFLOW * (not self.in_float64))
 
     def _are_few(self, a: Matrix, terms: int) -> bool:
-        """Whether taking all differences is quicker than setting up a product."""
+        """Return whether comparing dense rows `a` with all anchors takes at most `terms` steps.
+
+        A step is one difference of coordinates. With few of them, a matrix product does not pay.
+        """
         return not self.sparse and len(a) * self.x.size <= terms
 
     def nearest(self, a: Matrix) -> tuple[Array, Array]:
-        """For each row, the index of its nearest anchor, and their squared distance."""
+        """Return the index of the nearest anchor for each row of `a`, and the squared distance."""
         if self._are_few(a, _FEW_TO_RANK):
-            squares = squares_below(a, self.x, np.inf)
+            squares = squared_distances_below(a, self.x, np.inf)
             return squares.argmin(axis=1), squares.min(axis=1)
         work = steps(a.shape[0], max(len(self), a.shape[1] * (not self.sparse)), 4)
         parts = list(spread(lambda span: self._nearest(a[span]), work, a.shape[0] > 1024))
         return np.concatenate([i for i, _ in parts]), np.concatenate([d for _, d in parts])
 
     def _nearest(self, a: Matrix) -> tuple[Array, Array]:
+        """Return the nearest anchor and its squared distance, for one cache-sized run of rows `a`.
+
+        A matrix product proposes the anchor. If the distance is too small for that product to be
+        trusted, the row is searched again in float64.
+        """
         with np.errstate(over="ignore", invalid="ignore"):
-            own = self._place(a)
-            index = highest_products(own, self.placed, self.halves)[0]
+            placed = self._place(a)
+            index = highest_products(placed, self.placed, self.half_norms)[0]
         squares = between(a, self.x, index)
-        lengths = squared_norms(own) + 2 * self.halves[index]
-        least = CANCELLED * lengths if self.exact else _COARSE * lengths + 1e5 * _UNDERFLOW
-        unsure = np.flatnonzero(~(squares > self.unit**2 * least) & (squares > 0))
+        lengths = squared_norms(placed) + 2 * self.half_norms[index]
+        resolution = (
+            CANCELLATION_SHARE * lengths
+            if self.in_float64
+            else _COARSE * lengths + 1e5 * _UNDERFLOW
+        )
+        unsure = np.flatnonzero(~(squares > self.unit**2 * resolution) & (squares > 0))
         if len(unsure):
-            index[unsure] = negated_squares(a[unsure], self.x).argmax(axis=1)
+            index[unsure] = negated_squared_distances(a[unsure], self.x).argmax(axis=1)
             squares[unsure] = between(a, self.x, index[unsure], unsure)
         return index, squares
 
     def squares(self, a: Matrix) -> Array:
-        """From each row to each anchor."""
-        return np.abs(negated_squares(a, self.x))
+        """Return the matrix of squared distances from each row of `a` to each anchor."""
+        return np.abs(negated_squared_distances(a, self.x))
 
-    def come_closer(self, away: Array, picks: Array) -> None:
-        """Lower each anchor's squared distance to that from the nearest of the anchors `picks`."""
-        lowered = self.lowered
-        placed, less = self.placed[picks], lowered[picks]
+    def come_closer(self, squares: Array, picks: Array) -> None:
+        """Update each anchor's squared distance to its nearest pick, after new picks are made.
 
-        def may(span: slice) -> Array:
+        `squares` has one entry per anchor, and is lowered in place. `picks` holds the indexes of
+        the anchors that were newly picked.
+        """
+        lowered = self.lowered_half_norms
+        placed, pick_terms = self.placed[picks], lowered[picks]
+
+        def maybe_closer(span: slice) -> Array:
+            """Return the indexes of the anchors in `span` that may be closer to a new pick."""
             matrix = products(placed, self.placed[span], padded=False)
-            matrix -= less[:, None]
-            least = 2 * (lowered[span] - matrix.max(axis=0)).astype(np.float64) * self.unit**2
-            return np.asarray(span.start + np.flatnonzero(least < away[span]))
+            matrix -= pick_terms[:, None]
+            bounds = 2 * (lowered[span] - matrix.max(axis=0)).astype(np.float64) * self.unit**2
+            return np.asarray(span.start + np.flatnonzero(bounds < squares[span]))
 
-        some = np.concatenate(list(spread(may, steps(len(self), max(len(picks), 64), 2))))
-        if len(some):
-            away[some] = np.fmin(away[some], Anchors(self.x[picks]).nearest(self.x[some])[1])
+        closer = np.concatenate(
+            list(spread(maybe_closer, steps(len(self), max(len(picks), 64), 2)))
+        )
+        if len(closer):
+            squares[closer] = np.fmin(
+                squares[closer], Anchors(self.x[picks]).nearest(self.x[closer])[1]
+            )
 
     def within(self, a: Matrix, limit: float) -> Iterator[tuple[Array, Array, Array]]:
-        """The pairs of a squared distance below `limit`: rows, anchors and those distances."""
+        """Yield, in batches, all pairs of a row and an anchor at a squared distance below `limit`.
+
+        A batch is three arrays with an entry per pair: the index of the row in `a`, the index of
+        the anchor, and their squared distance.
+        """
         if self._are_few(a, _FEW_TO_FILTER):
-            squares = squares_below(a, self.x, limit)
+            squares = squared_distances_below(a, self.x, limit)
             rows, anchors = np.nonzero(squares < limit)
             yield rows, anchors, squares[rows, anchors]
             return
-        lowered = self.lowered
+        lowered = self.lowered_half_norms
         for span in steps(a.shape[0], len(self)):
             part = a[span]
             with np.errstate(over="ignore", invalid="ignore"):
-                own = self._place(part)
-                matrix = products(own, self.placed, padded=False)  # a filter, with slack
+                placed = self._place(part)
+                # This only filters, with slack for rounding, so it needs no padding.
+                matrix = products(placed, self.placed, padded=False)
                 matrix -= lowered
-                least = (squared_norms(own) * (1 - _SLACK) - limit / self.unit**2) / 2
-                far = matrix < least.astype(matrix.dtype)[:, None]
+                min_score = (squared_norms(placed) * (1 - _SLACK) - limit / self.unit**2) / 2
+                far = matrix < min_score.astype(matrix.dtype)[:, None]
             rows, anchors = np.divmod(np.flatnonzero(~far), len(self))
+            # If many pairs are left, one product for all is quicker than measuring each pair.
             if len(rows) * max(part.shape[1], 8) > 8 * far.size:
                 squares = self.squares(part)[rows, anchors]
             else:

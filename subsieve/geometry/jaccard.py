@@ -1,8 +1,12 @@
-"""The exact Jaccard similarity of sets, and an index that finds a set's most similar one.
+"""The exact Jaccard similarity of sets, and an index that finds a set's most similar set.
 
-The index uses prefix filtering (Chaudhuri, Ganti and Kaushik, 2006). With all items in one order,
-rare ones first, two sets at a similarity of t or more share an item among the first 1 − t of each.
-So only those are listed, and what most sets have in common costs nothing.
+`WordMatchRule` uses both to find duplicate texts. The Jaccard similarity is the size of the
+intersection over the size of the union. A set is one row of a `Ragged`, whose codes are the items.
+
+The index uses prefix filtering (Chaudhuri, Ganti and Kaushik, 2006). Put all items in one order,
+with the rare ones first, and call the first share 1 − t of a set its prefix. Two sets with a
+similarity of t or more then have an item in common in their prefixes. So only prefixes are indexed,
+and items that most sets share cost nothing.
 """
 
 import itertools
@@ -12,40 +16,62 @@ import numpy as np
 from subsieve.base.arrays import Array, Ragged
 from subsieve.base.compiled import compiled
 
+# The index's hash tables have at most 2²⁴ slots, which take 80 MB. More items share slots, which
+# costs time but changes no result. The limit is a guess.
 _MAX_SLOT_BITS = 24
 
 
 def jaccard(a: Ragged, b: Ragged) -> Array:
-    """Row by row. The codes may repeat, and come in any order."""
-    similar, nothing = np.empty(len(a)), np.zeros(1, np.uint8)
-    _pairwise(*_ordered(a, nothing), *_ordered(b, nothing), similar)
+    """Return the Jaccard similarity of each set in `a` to the set at the same position in `b`.
+
+    A set's codes may repeat, and may come in any order.
+    """
+    similar, no_counts = np.empty(len(a)), np.zeros(1, np.uint8)
+    _pairwise(*_ordered(a, no_counts), *_ordered(b, no_counts), similar)
     return similar
 
 
 class SetIndex:
-    """Over the rows of `sets`, for similarities above `floor`."""
+    """An index over `sets` that finds the set with the highest Jaccard similarity to a query.
+
+    Only similarities above `floor` are found, and a higher floor makes the search quicker. The
+    index starts empty: `keep_in_order` inserts the sets, and `nearest` can be called after that.
+    """
 
     def __init__(self, sets: Ragged, floor: float) -> None:
         self.floor, slots = max(floor, 0.0), 1 << min(len(sets.codes).bit_length(), _MAX_SLOT_BITS)
         self.counts = np.zeros(slots, np.uint8)  # items that share a slot are counted together
         _count(sets.codes, self.counts)
         self.sets = _ordered(sets, self.counts)
-        room = int(np.sum(sets.lengths * (1 - self.floor) + 2))
-        # A linked list for each slot: its last entry, and each entry's row and predecessor.
-        self.lists = np.full(slots, -1, np.int32), np.empty((room, 2), np.int32)
+        capacity = int(np.sum(sets.lengths * (1 - self.floor) + 2))
+        # Each slot has a linked list of the sets that were inserted under it. The first array holds
+        # each slot's last entry. The second holds each entry's set and previous entry.
+        self.lists = np.full(slots, -1, np.int32), np.empty((capacity, 2), np.int32)
 
     def keep_in_order(self, limit: float, fixed: Array) -> tuple[Array, Array]:
-        """List each row that is `fixed`, or not above `limit` to a listed one. Call it once.
+        """Insert the sets in order, skipping those that are too similar to an inserted one.
 
-        Return the most similar listed row before each, or −1, and that similarity.
+        A set is skipped if its similarity is above `limit`. A set marked in `fixed` is always
+        inserted, without a search. Call this method only once.
+
+        Returns:
+            For each set, the index of the most similar set inserted before it, and the similarity.
+                These are −1 and −∞ if no set is above the index's floor, or if the set is fixed.
         """
         return self._search(self.sets, limit, fixed)
 
     def nearest(self, sets: Ragged) -> tuple[Array, Array]:
-        """The same for other sets, which are not listed."""
+        """Return the most similar inserted set for each of `sets`, and the Jaccard similarity.
+
+        These are −1 and −∞ if no set is above the index's floor. `sets` are not inserted.
+        """
         return self._search(_ordered(sets, self.counts), -np.inf, np.zeros(len(sets), bool))
 
     def _search(self, sets: tuple[Array, Array], limit: float, fixed: Array) -> tuple[Array, Array]:
+        """Run the compiled search on sorted sets, and return each one's best match and similarity.
+
+        The sets are inserted as `keep_in_order` describes, or not at all if `limit` is −∞.
+        """
         index, similar = np.full(len(fixed), -1), np.full(len(fixed), -np.inf)
         seen = np.full(len(self.sets[0]), -1)
         _search(*sets, *self.sets, *self.lists, self.floor, limit, fixed, seen, index, similar)
@@ -53,32 +79,38 @@ class SetIndex:
 
 
 def _ordered(sets: Ragged, counts: Array) -> tuple[Array, Array]:
-    """The offsets, and each set's items once each and rare ones first."""
+    """Sort each set's items with the rarest first, and drop repeats.
+
+    `counts` says how often the items of each hash slot occur. The result is a pair of offsets and
+    items, in which set i is `items[offsets[i]:offsets[i + 1]]`.
+    """
     offsets, items = sets.offsets.copy(), np.empty(len(sets.codes), np.uint64)
-    _by_rarity(sets.codes, counts, items)
+    _tag_with_counts(sets.codes, counts, items)
     for start, stop in itertools.pairwise(offsets.tolist()):
         items[start:stop].sort()  # numpy's is many times as fast as numba's
-    _once_each(offsets, items)
+    _drop_repeats(offsets, items)
     return offsets, items
 
 
 @compiled
 def _count(codes: Array, counts: Array) -> None:
+    """Count each code in the slot of `counts` that its low bits name, stopping at 255."""
     for code in codes:
         slot = np.int64(code & np.uint64(len(counts) - 1))
         counts[slot] += counts[slot] < 255
 
 
 @compiled
-def _by_rarity(codes: Array, counts: Array, items: Array) -> None:
-    """Each item's count replaces its highest byte."""
+def _tag_with_counts(codes: Array, counts: Array, items: Array) -> None:
+    """Write each code to `items` with its count as the highest byte, so rare items sort first."""
     for i in range(len(codes)):
         count = np.uint64(counts[np.int64(codes[i] & np.uint64(len(counts) - 1))])
         items[i] = count << np.uint64(56) | codes[i] & np.uint64((1 << 56) - 1)
 
 
 @compiled
-def _once_each(offsets: Array, items: Array) -> None:
+def _drop_repeats(offsets: Array, items: Array) -> None:
+    """Remove repeated items from each sorted set, updating `offsets` and `items` in place."""
     count, start = 0, 0
     for row in range(1, len(offsets)):
         for i in range(start, offsets[row]):
@@ -90,11 +122,14 @@ def _once_each(offsets: Array, items: Array) -> None:
 
 @compiled
 def _similarity(a: Array, b: Array, least: float) -> float:
-    """Of two sorted sets. It gives 0 as soon as it cannot reach `least`."""
-    spare = len(a) + len(b) - 2 * least / (1 + least) * (len(a) + len(b)) + 1e-6
+    """Return the Jaccard similarity of two sets, each given as a sorted array without repeats.
+
+    The comparison stops and returns 0 as soon as the similarity cannot reach `least`.
+    """
+    max_unshared = len(a) + len(b) - 2 * least / (1 + least) * (len(a) + len(b)) + 1e-6
     i, j, shared = 0, 0, 0
     while i < len(a) and j < len(b):
-        if i + j - 2 * shared > spare:
+        if i + j - 2 * shared > max_unshared:
             return 0.0
         u, v = a[i], b[j]
         shared += u == v
@@ -104,18 +139,26 @@ def _similarity(a: Array, b: Array, least: float) -> float:
 
 
 @compiled
-def _pairwise(offsets: Array, items: Array, bounds: Array, others: Array, similar: Array) -> None:
+def _pairwise(
+    offsets: Array, items: Array, other_offsets: Array, other_items: Array, similar: Array
+) -> None:
+    """Write into `similar` the Jaccard similarity of the i-th sets of two lists, for each i.
+
+    Each list is given as offsets into an array of items, which are sorted within a set.
+    """
     for i in range(len(similar)):
-        own = items[offsets[i] : offsets[i + 1]]
-        similar[i] = _similarity(own, others[bounds[i] : bounds[i + 1]], 0.0)
+        row_items = items[offsets[i] : offsets[i + 1]]
+        similar[i] = _similarity(
+            row_items, other_items[other_offsets[i] : other_offsets[i + 1]], 0.0
+        )
 
 
 @compiled
 def _search(
     offsets: Array,
     items: Array,
-    bounds: Array,
-    listed: Array,
+    indexed_offsets: Array,
+    indexed_items: Array,
     last: Array,
     entries: Array,
     floor: float,
@@ -125,17 +168,36 @@ def _search(
     index: Array,
     similar: Array,
 ) -> None:
+    """Find each query set's most similar set in a `SetIndex`, and insert the queries that are kept.
+
+    Args:
+        offsets, items: The query sets, with the rarest items first.
+        indexed_offsets, indexed_items: The sets that the index refers to, in the same form.
+        last, entries: The index's linked lists: the last entry of each hash slot, and each entry's
+            set and previous entry.
+        floor: Only similarities above this are found.
+        limit: A query is inserted unless its best similarity is above this. With −∞, only the fixed
+            queries are.
+        fixed: Which queries are inserted without a search.
+        seen: Scratch space, filled with −1, that keeps a pair from being compared twice.
+        index, similar: The outputs, written where a query has a match: the most similar set, with
+            ties going to the lower index, and the similarity.
+    """
     count, mask = 0, np.uint64(len(last) - 1)
     for row in range(len(fixed)):
-        own, best = items[offsets[row] : offsets[row + 1]], floor
-        prefix = own[: int(len(own) * (1 - floor) + 1e-6) + 1]
+        row_items, best = items[offsets[row] : offsets[row + 1]], floor
+        prefix = row_items[: int(len(row_items) * (1 - floor) + 1e-6) + 1]
         for item in prefix[: 0 if fixed[row] else len(prefix)]:
             entry = last[np.int64(item & mask)]
             while entry >= 0:
                 other, entry = entries[entry, 0], entries[entry, 1]
                 if seen[other] != row:
                     seen[other] = row
-                    found = _similarity(own, listed[bounds[other] : bounds[other + 1]], best)
+                    found = _similarity(
+                        row_items,
+                        indexed_items[indexed_offsets[other] : indexed_offsets[other + 1]],
+                        best,
+                    )
                     if found > best or (found == best and other < index[row]):
                         index[row], similar[row], best = other, found, found
         if fixed[row] or (limit > -np.inf and not similar[row] > limit):

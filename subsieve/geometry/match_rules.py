@@ -1,4 +1,9 @@
-"""Which rows are alike: above a limit in some similarity. This module has that of vectors."""
+"""Match rules, which decide whether two rows are alike, and the rule for feature vectors.
+
+Two rows are *alike* if their similarity is above a limit. De-duplication, the search for leaks with
+`--against`, and the constraint `--max-similarity` all ask a `MatchRule`. The rules for text are in
+`text_match_rules`.
+"""
 
 import math
 from abc import ABC, abstractmethod
@@ -14,18 +19,31 @@ from subsieve.base.compiled import compiled
 from subsieve.base.hashing import hash_column
 from subsieve.base.rows import Rows
 from subsieve.base.threads import spread
-from subsieve.geometry.offsets import between
+from subsieve.geometry import offsets
 from subsieve.geometry.other_similarities import Precomputed
 from subsieve.geometry.products import products, steps
 from subsieve.geometry.similarity import Kernel, unit_rows
 
-_UNIT_ROUNDING = 2e-7  # a cosine that is no farther above the limit is taken to equal it
-_SCREEN = 2e-5  # float32's products of unit rows are off by less
-_STEP_ROWS, _PAIRED_ROWS = 1024, 64
+# A cosine that is at most this far above the limit counts as equal to the limit, because rows are
+# scaled to length 1 in float32.
+_UNIT_ROUNDING = 2e-7
+# A bound on the error of a float32 product of unit rows. A cosine this close to the limit is
+# computed again in float64.
+_PRODUCT_ERROR = 2e-5
+# A search compares with this many rows at a time, which bounds its memory. The value is a guess.
+_STEP_ROWS = 1024
+# The similarities of given pairs are the diagonal of a matrix with this many rows. A larger matrix
+# wastes more work, and a smaller one takes more calls. The value is a guess.
+_PAIRED_ROWS = 64
 
 
 class NearestMatches(NamedTuple):
-    """For each of some rows: the most similar of some others, or −1, and whether it is alike."""
+    """The result of looking up some rows among other rows, with one entry per row looked up.
+
+    Attributes:
+        place: The index of the most similar of the other rows, or −1 if none was found.
+        alike: Whether that row is similar enough to count as a match.
+    """
 
     place: Array
     alike: Array
@@ -33,10 +51,17 @@ class NearestMatches(NamedTuple):
 
 @dataclass(frozen=True)
 class MatchRule(ABC):
-    """It reads the rows' `column`. Their features can be indexed, and have a `shape`.
+    """A rule that decides which rows are alike, such as duplicates, and that searches for them.
+
+    Call `features` on a block of rows first. All other methods take what it returns.
 
     Attributes:
-        near_misses: Whether the most similar row is wanted also where it is not alike.
+        column: The column of `Rows` that the rule compares.
+        limit: Two rows are alike if their similarity is above this.
+        near_misses: Whether a search should also return the most similar row when that row is
+            somewhat below the limit.
+        match: The name of the rule, as the flag `--match` spells it.
+        call_rows: About how many rows make a call worth its overhead. Callers merge smaller groups.
     """
 
     column: str
@@ -44,45 +69,58 @@ class MatchRule(ABC):
     near_misses: bool
 
     match: ClassVar[str]
-    call_rows: ClassVar[int]  # fewer rows are not worth a call of their own
+    call_rows: ClassVar[int]
 
     @abstractmethod
-    def features(self, rows: Rows) -> Any: ...
+    def features(self, rows: Rows) -> Any:
+        """Return the rows in the form that this rule compares, which can be indexed by row.
+
+        The result also has a `shape`, whose first entry is the number of rows.
+        """
 
     @abstractmethod
     def above(self, a: Any, b: Any) -> Array:
-        """For each row of `a` and of `b`, whether the two are alike."""
+        """Return a boolean matrix that says whether each row of `a` is alike to each row of `b`."""
 
     @abstractmethod
     def finder(self, b: Any) -> Callable[[Any], NearestMatches]:
-        """A function that looks for rows among those of `b`."""
+        """Return a function that takes some rows, and finds each one's most similar row in `b`."""
 
     @abstractmethod
     def keep_in_order(self, x: Any, fixed: Array) -> NearestMatches:
-        """Each row's most similar among the kept ones before it.
+        """De-duplicate the rows `x` in order, and return each row's best match among earlier rows.
 
-        A row is kept if it is not alike to that, or if it is `fixed`. Then it gets none.
+        A row is compared only with the earlier rows that were kept, and is itself kept unless it is
+        alike to one of them. A row marked in `fixed` is always kept, and gets the match −1.
         """
 
     @abstractmethod
     def between(self, a: Any, b: Any) -> Array:
-        """The similarities, row by row."""
+        """Return the similarity of each row of `a` to the row at the same position in `b`."""
 
     @abstractmethod
     def content(self, x: Any) -> Array:
-        """A hash of each row, which is equal among exact copies."""
+        """Return a 64-bit hash of each row of `x`, which is the same for exact copies."""
 
     def any_above(self, a: Any, b: Any) -> Array:
-        """Whether each row of `a` is alike to some row of `b`."""
+        """Return whether each row of `a` is alike to at least one row of `b`."""
         return self.finder(b)(a).alike
 
 
 @dataclass(frozen=True)
 class VectorMatchRule(MatchRule):
-    """By a kernel. Its cosine here runs from −1 to 1."""
+    """The match rule under which two rows are alike if their feature vectors are similar enough.
+
+    With the cosine kernel, `limit` applies to the plain cosine, from −1 to 1. The objectives use
+    (1 + cos)/2 instead.
+
+    Attributes:
+        kernel: The similarity between vectors.
+        scaled: Whether the column is ready for the kernel. If not, rows are scaled to length 1.
+    """
 
     kernel: Kernel
-    scaled: bool  # whether the column is as the kernel takes it
+    scaled: bool
 
     match = "meaning"
     call_rows = 128
@@ -91,14 +129,19 @@ class VectorMatchRule(MatchRule):
         return rows[self.column] if self.scaled else unit_rows(rows[self.column])
 
     def above(self, a: Matrix, b: Matrix) -> Array:
-        return np.asarray(self._similar(a, b) > self._cut)
+        return np.asarray(self._similar(a, b) > self._cutoff)
 
     @property
-    def _cut(self) -> float:
+    def _cutoff(self) -> float:
+        """Return the similarity limit, raised a little so that rounding cannot break a tie."""
         return self.limit + 1e-12 * abs(self.limit)
 
     def _similar(self, a: Matrix, b: Matrix) -> Array:
-        """All similarities. One that rounding leaves in doubt is moved clear of the limit."""
+        """Return the matrix of similarities of each row of `a` to each row of `b`.
+
+        A cosine within rounding of the limit is decided in float64, and replaced by a number that
+        is clearly on the right side. An asymmetric matrix counts with its higher direction.
+        """
         b = b.copy() if a is b else b  # so that numpy calls gemm, and not the slower syrk
         if self.kernel.name != "cosine":
             similar = self.kernel.matrix(a, b, np.float64)
@@ -106,48 +149,52 @@ class VectorMatchRule(MatchRule):
                 similar = np.maximum(similar, self.kernel.matrix(b, a).T)
             return similar
         cosines = products(a, b)
-        if (found := cosines > self.limit - _SCREEN).any():
+        if (found := cosines > self.limit - _PRODUCT_ERROR).any():
             near = np.flatnonzero(found)
-            i, j = np.divmod(near[cosines.ravel()[near] < self.limit + _SCREEN], found.shape[1])
+            i, j = np.divmod(
+                near[cosines.ravel()[near] < self.limit + _PRODUCT_ERROR], found.shape[1]
+            )
             if len(i):
                 above = self.between(a[i], b[j]) > self.limit + _UNIT_ROUNDING
-                cosines[i, j] = self.limit + np.where(above, _SCREEN, -_SCREEN)
+                cosines[i, j] = self.limit + np.where(above, _PRODUCT_ERROR, -_PRODUCT_ERROR)
         return cosines
 
     def _nearest(self, a: Matrix, b: Matrix) -> tuple[Array, Array]:
-        place, top = np.full(a.shape[0], -1), np.full(a.shape[0], -np.inf)
+        """Return, for each row of `a`, the index and the similarity of its best match in `b`."""
+        index, top = np.full(a.shape[0], -1), np.full(a.shape[0], -np.inf)
 
         def search(span: slice) -> None:
             for others in spans(b.shape[0], _STEP_ROWS):
                 similar = self._similar(a[span], b[others])
                 best = similar.argmax(axis=1)
-                own = similar[np.arange(len(best)), best]
-                place[span] = np.where(own > top[span], others.start + best, place[span])
-                top[span] = np.maximum(top[span], own)
+                best_similar = similar[np.arange(len(best)), best]
+                index[span] = np.where(best_similar > top[span], others.start + best, index[span])
+                top[span] = np.maximum(top[span], best_similar)
 
         list(spread(search, steps(a.shape[0], _STEP_ROWS)))
-        return place, top
+        return index, top
 
     def finder(self, b: Matrix) -> Callable[[Matrix], NearestMatches]:
         return partial(self._find, b)
 
     def _find(self, b: Matrix, a: Matrix) -> NearestMatches:
-        place, top = self._nearest(a, b)
-        return NearestMatches(place, top > self._cut)
+        """Return the most similar row of `b` for each row of `a`, and whether the two are alike."""
+        index, top = self._nearest(a, b)
+        return NearestMatches(index, top > self._cutoff)
 
     def keep_in_order(self, x: Matrix, fixed: Array) -> NearestMatches:
-        place, top = np.full(len(fixed), -1), np.full(len(fixed), -np.inf)
+        index, top = np.full(len(fixed), -1), np.full(len(fixed), -np.inf)
         for span in spans(len(fixed), _STEP_ROWS):
             rows = np.arange(span.start, span.stop)
             if fixed[span].all():
                 continue
             if span.start:
-                kept, free = np.flatnonzero(top[: span.start] <= self._cut), rows[~fixed[span]]
+                kept, free = np.flatnonzero(top[: span.start] <= self._cutoff), rows[~fixed[span]]
                 found, top[free] = self._nearest(x[free], x[kept])
-                place[free] = kept[found]
-            own = x[span]
-            _keep_in_order(self._similar(own, own), self._cut, span.start, fixed, place, top)
-        return NearestMatches(place, top > self._cut)
+                index[free] = kept[found]
+            part = x[span]
+            _keep_in_order(self._similar(part, part), self._cutoff, span.start, fixed, index, top)
+        return NearestMatches(index, top > self._cutoff)
 
     def between(self, a: Matrix, b: Matrix) -> Array:
         if self.kernel.name != "cosine":
@@ -155,14 +202,18 @@ class VectorMatchRule(MatchRule):
             return np.concatenate([[], *(self._similar(a[s], b[s]).diagonal() for s in parts)])
         u, v = unit_rows(a, np.float64), unit_rows(b, np.float64)
         lengths = np.sign(squared_norms(u)) + np.sign(squared_norms(v))
-        return np.asarray((lengths - between(u, v, np.arange(a.shape[0]))) / 2)
+        return np.asarray((lengths - offsets.between(u, v, np.arange(a.shape[0]))) / 2)
 
     def content(self, x: Matrix) -> Array:
         return hash_column(x)
 
     @property
     def radius(self) -> float | None:
-        """Rows above the limit are no farther apart: scaled to length 1, unless under rbf."""
+        """Return a Euclidean distance that no two alike rows exceed, or None if none is known.
+
+        With rbf, the distance is between the rows as they are. With cosine and Tanimoto, it is
+        between the rows scaled to length 1.
+        """
         limit = self.limit
         if self.kernel.radial:
             return math.sqrt(-math.log(np.clip(limit, 1e-300, 1)) / self.kernel.gamma)
@@ -173,11 +224,16 @@ class VectorMatchRule(MatchRule):
 
 @compiled
 def _keep_in_order(
-    similar: Array, cut: float, start: int, fixed: Array, place: Array, top: Array
+    similar: Array, cutoff: float, start: int, fixed: Array, index: Array, top: Array
 ) -> None:
-    """Go on from the row `start`, with the similarities among the next rows."""
+    """De-duplicate one run of rows in order, given the matrix `similar` of their similarities.
+
+    The run begins at row `start`. For all rows, `index` and `top` hold the most similar kept row so
+    far and that similarity, and both are updated in place. A row is kept if its `top` is at most
+    `cutoff`. Rows marked in `fixed` are given no match, so they are always kept.
+    """
     for i in range(len(similar)):
-        if top[start + i] <= cut:
+        if top[start + i] <= cutoff:
             for j in range(i + 1, len(similar)):
                 if similar[i, j] > top[start + j] and not fixed[start + j]:
-                    place[start + j], top[start + j] = start + i, similar[i, j]
+                    index[start + j], top[start + j] = start + i, similar[i, j]

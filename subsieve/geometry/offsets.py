@@ -1,7 +1,9 @@
-"""Squared distances that keep their digits however far from 0 the rows lie.
+"""Squared Euclidean distances that stay accurate however far from the origin the rows lie.
 
-‖u‖² + ‖v‖² − 2⟨u, v⟩ is quick, but cancels where u and v are close beside their lengths. So rows
-are measured from a point among them, and pairs that still cancel are taken by their differences.
+The usual formula ‖u‖² + ‖v‖² − 2⟨u, v⟩ is quick. But it loses its digits if u and v are close
+compared with their lengths, as timestamps and map coordinates are. So rows are first measured from
+a point among them. Pairs that would still lose their digits are then computed from the differences
+of their coordinates.
 """
 
 from typing import Any
@@ -13,27 +15,33 @@ from subsieve.base.arrays import Array, Matrix, spans, squared_norms, widen
 from subsieve.base.compiled import compiled
 from subsieve.geometry.products import STEP_FLOATS, products
 
-_VOTERS = 15
-CANCELLED = 2.0**-20  # of two squared lengths: float64 keeps nine digits of a larger distance
+# The origin is the median of at most this many rows. It only has to lie among the rows, so a few
+# are enough. The value is a guess.
+_MEDIAN_ROWS = 15
+# If a squared distance is above this share of the two rows' squared lengths, the quick formula
+# keeps nine digits of it in float64.
+CANCELLATION_SHARE = 2.0**-20
 
 
 def middle(x: Matrix) -> Matrix:
-    """Each column's median over a few rows, as one row.
+    """Return a point amid the rows `x`, as a matrix of one row: each column's median in a sample.
 
-    An outlier does not move it. And it is made of the rows' own values, so rows that are measured
-    from it come out the same, bit for bit, when a column is shifted.
+    An outlier does not move the median. The median is also one of the column's own values. So rows
+    that are measured from it come out the same, bit for bit, when a column is shifted.
     """
-    some = x[:: x.shape[0] // _VOTERS + 1]
+    sample = x[:: x.shape[0] // _MEDIAN_ROWS + 1]
     if not sp.issparse(x):
-        return np.sort(some, axis=0)[len(some) // 2][None] if len(some) else np.zeros((1, 1), "f4")
-    columns, counts = np.unique(some.indices, return_counts=True)
-    columns = columns[2 * counts > some.shape[0]]
-    values = middle(some[:, columns].toarray())[0] if len(columns) else np.zeros(0)
+        if not len(sample):
+            return np.zeros((1, 1), "f4")
+        return np.sort(sample, axis=0)[len(sample) // 2][None]
+    columns, counts = np.unique(sample.indices, return_counts=True)
+    columns = columns[2 * counts > sample.shape[0]]
+    values = middle(sample[:, columns].toarray())[0] if len(columns) else np.zeros(0)
     return sp.csr_array((values, columns, [0, len(columns)]), shape=(1, x.shape[1]))
 
 
 def moved(x: Matrix, origin: Matrix, dtype: Any = np.float64) -> Matrix:
-    """The rows less `origin`. Only the difference is rounded to `dtype`."""
+    """Return the rows `x` less the point `origin`, with only the difference rounded to `dtype`."""
     if sp.issparse(x):
         x, width = x.astype(np.float64), max(x.shape[1], origin.shape[1])
         if origin.nnz:
@@ -44,34 +52,46 @@ def moved(x: Matrix, origin: Matrix, dtype: Any = np.float64) -> Matrix:
         return np.subtract(x, origin, dtype=wide, out=np.empty(x.shape, dtype), casting="unsafe")
 
 
-def between(a: Matrix, b: Matrix, index: Array, own: Array | None = None) -> Array:
-    """From each row of `a`, or each that `own` names, to the row of `b` that `index` names."""
-    squares, own = np.empty(len(index)), np.arange(len(index)) if own is None else own
+def between(a: Matrix, b: Matrix, index: Array, a_index: Array | None = None) -> Array:
+    """Return the squared distances between chosen pairs of rows, in float64.
+
+    Entry i is the distance from `a[a_index[i]]` to `b[index[i]]`. By default, `a_index` takes the
+    rows of `a` in order.
+    """
+    squares, a_index = np.empty(len(index)), np.arange(len(index)) if a_index is None else a_index
     if not sp.issparse(a):
-        _squared_distances(a, b, own, index, squares)
+        _squared_distances(a, b, a_index, index, squares)
         return squares
     width, entries = max(a.shape[1], b.shape[1]), (a.nnz + b.nnz) // max(a.shape[0] + b.shape[0], 1)
     for span in spans(len(index), STEP_FLOATS // (entries + 1)):
-        u, v = widen(a[own[span]], width), widen(b[index[span]], width)
+        u, v = widen(a[a_index[span]], width), widen(b[index[span]], width)
         squares[span] = squared_norms(u.astype(np.float64) - v)
     return squares
 
 
-def squares_below(a: Array, b: Array, limit: float) -> Array:
-    """From each dense row of `a` to each of `b`. One of `limit` or more may come as any such."""
+def squared_distances_below(a: Array, b: Array, limit: float) -> Array:
+    """Return the matrix of squared distances from each dense row of `a` to each row of `b`.
+
+    Only distances below `limit` are exact. Any other entry is some number of at least `limit`.
+    """
     squares = np.empty((len(a), len(b)))
     _all_squares(a, b, limit, a is b, squares)
     return squares
 
 
 @compiled
-def _squared_distances(a: Array, b: Array, own: Array, index: Array, squares: Array) -> None:
+def _squared_distances(a: Array, b: Array, a_index: Array, index: Array, squares: Array) -> None:
+    """Write the squared distance from `a[a_index[i]]` to `b[index[i]]` into `squares[i]`."""
     for i in range(len(index)):
-        squares[i] = _squared_distance(a[own[i]], b[index[i]], np.inf)
+        squares[i] = _squared_distance(a[a_index[i]], b[index[i]], np.inf)
 
 
 @compiled
 def _all_squares(a: Array, b: Array, limit: float, same: bool, squares: Array) -> None:
+    """Write the squared distance from each row of `a` to each row of `b` into `squares`.
+
+    Only distances below `limit` are exact. `same` says that `a` is `b`, which halves the work.
+    """
     for i in range(len(a)):
         for j in range(len(b)):
             squares[i, j] = (
@@ -81,7 +101,10 @@ def _all_squares(a: Array, b: Array, limit: float, same: bool, squares: Array) -
 
 @compiled
 def _squared_distance(u: Array, v: Array, limit: float) -> float:
-    """In four sums, which do not wait for each other. It stops once it has reached `limit`."""
+    """Return ‖u − v‖² in float64, or stop early with a partial sum that has reached `limit`.
+
+    The terms go into four separate sums, so that the CPU can add them in parallel.
+    """
     w = x = y = z = 0.0
     whole = len(u) // 4 * 4
     for j in range(0, whole, 4):
@@ -96,21 +119,25 @@ def _squared_distance(u: Array, v: Array, limit: float) -> float:
     return (w + x) + (y + z)
 
 
-def negated_squares(a: Matrix, b: Matrix, harmless: float = 0.0) -> Array:
-    """−‖u − v‖² for each row u of `a` and v of `b`, in float64.
+def negated_squared_distances(a: Matrix, b: Matrix, safe_norm: float = 0.0) -> Array:
+    """Return the matrix of −‖u − v‖² for each row u of `a` and each row v of `b`, in float64.
 
-    Each is right to nine digits, or to float64's rounding of a few times `harmless`.
+    Each entry is right to nine digits, with one exception that saves time. Rows whose squared
+    distance from the middle of `b` is at most `safe_norm` are not checked for cancellation. Their
+    entries may be off by the float64 rounding of a few times `safe_norm`.
     """
     origin = middle(b)
     u, v = moved(a, origin), moved(b, origin)
-    own, others = squared_norms(u), squared_norms(v)
+    a_norms, b_norms = squared_norms(u), squared_norms(v)
     matrix = products(u, v)
     matrix *= 2
-    matrix -= own[:, None]
-    matrix -= others
-    far = np.flatnonzero(own > harmless)
-    if len(far) and others.max(initial=0) > harmless:
-        rows = matrix if len(far) == len(own) else matrix[far]
-        i, j = np.divmod(np.flatnonzero(rows > -2 * CANCELLED * own[far, None]), len(others))
+    matrix -= a_norms[:, None]
+    matrix -= b_norms
+    far = np.flatnonzero(a_norms > safe_norm)
+    if len(far) and b_norms.max(initial=0) > safe_norm:
+        rows = matrix if len(far) == len(a_norms) else matrix[far]
+        i, j = np.divmod(
+            np.flatnonzero(rows > -2 * CANCELLATION_SHARE * a_norms[far, None]), len(b_norms)
+        )
         matrix[far[i], j] = -between(a, b, j, far[i])
     return np.minimum(matrix, 0, out=matrix)

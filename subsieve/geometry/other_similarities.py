@@ -1,4 +1,8 @@
-"""Similarities that are neither a product nor a function of the distance."""
+"""The Tanimoto similarity, and similarities that the user supplies as a matrix.
+
+Both are subclasses of `Kernel`. They are neither dot products nor functions of the distance, so
+they have none of the shortcuts in `similarity`, and search by computing every similarity.
+"""
 
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -13,10 +17,14 @@ from subsieve.errors import InputError
 from subsieve.geometry.products import products, steps
 from subsieve.geometry.similarity import Kernel
 
-_EVEN = 1e-7  # entries that differ by this share of the largest count as equal
+# When a matrix is tested for symmetry, entries count as equal if they differ by at most this share
+# of the largest entry. That is about the rounding of float32.
+_SYMMETRY_TOLERANCE = 1e-7
 
 
-class _ByMatrix(Kernel):
+class _BruteForceKernel(Kernel):
+    """The base class of similarities that find the nearest row by computing all similarities."""
+
     def nearest(self, a: Matrix, b: Matrix) -> tuple[Array, Array]:
         def among(span: slice) -> tuple[Array, Array]:
             matrix = self.matrix(b, a[span])
@@ -27,8 +35,11 @@ class _ByMatrix(Kernel):
 
 
 @dataclass(frozen=True)
-class Tanimoto(_ByMatrix):
-    """⟨u, v⟩/(‖u‖² + ‖v‖² − ⟨u, v⟩), and 1 between two rows of zeros."""
+class Tanimoto(_BruteForceKernel):
+    """The Tanimoto similarity, which suits fingerprints of bits or counts, such as of molecules.
+
+    For rows u and v it is ⟨u, v⟩/(‖u‖² + ‖v‖² − ⟨u, v⟩). Two rows of zeros have the similarity 1.
+    """
 
     name: str = "tanimoto"
 
@@ -44,23 +55,35 @@ class Tanimoto(_ByMatrix):
 
 
 def _are_bits(x: Matrix) -> bool:
+    """Return whether every entry of `x` is 0 or 1."""
     values = x.data if sp.issparse(x) else x
     return bool(((values == 0) | (values == 1)).all())
 
 
 @dataclass(frozen=True)
-class Precomputed(_ByMatrix):
-    """A row's one feature is its number, and s(u, v) is `table[u, v]`."""
+class Precomputed(_BruteForceKernel):
+    """A similarity that is looked up in a square matrix that the user supplied.
+
+    Each row has a single feature, which is its row number. The similarity of the rows numbered u
+    and v is `table[u, v]`. The table may be dense or sparse.
+    """
 
     name: str = "precomputed"
     dtype: Any = np.float64
     table: Matrix = field(default=None, repr=False, compare=False)
 
     @staticmethod
-    def of(given: Matrix, distances: bool) -> "Precomputed":
-        """A distance d becomes the largest less d. One that is not stored is the largest."""
-        rows, sparse = given.shape[0], sp.issparse(given)
-        table = (widen(given, rows) if sparse else given).astype(np.float64)
+    def of(matrix: Matrix, distances: bool) -> "Precomputed":
+        """Make the similarity from the user's square matrix of similarities or of `distances`.
+
+        A distance d becomes the similarity D − d, where D is the largest distance. A distance that
+        a sparse matrix does not store counts as D, except that a row's distance to itself is 0.
+
+        Raises:
+            InputError: The matrix is not square.
+        """
+        rows, sparse = matrix.shape[0], sp.issparse(matrix)
+        table = (widen(matrix, rows) if sparse else matrix).astype(np.float64)
         if table.shape[1] != rows:
             raise InputError(
                 "a precomputed matrix needs a column for each row, but this one has "
@@ -84,24 +107,29 @@ class Precomputed(_ByMatrix):
 
     @cached_property
     def symmetric(self) -> bool:
-        return bool(abs(self.table - self.table.T).max() <= _EVEN * self.most)
+        """Return whether the matrix equals its transpose, up to rounding."""
+        return bool(abs(self.table - self.table.T).max() <= _SYMMETRY_TOLERANCE * self.most)
 
     def transposed(self) -> Kernel:
         return self if self.symmetric else Precomputed(table=self.table.T)
 
     def evened(self) -> "Precomputed":
-        """One that is `symmetric`, without what rounding left of a difference."""
+        """Return this similarity made exactly symmetric, by averaging it with its transpose."""
         return Precomputed(table=(self.table + self.table.T) / 2)
 
     def is_semi_definite(self) -> bool:
+        """Return whether the matrix is positive semi-definite up to rounding, as log-det needs."""
         table = self.table.toarray() if sp.issparse(self.table) else self.table
         try:
-            np.linalg.cholesky(table + np.eye(len(table)) * (10 * _EVEN * self.most + 1e-300))
+            np.linalg.cholesky(
+                table + np.eye(len(table)) * (10 * _SYMMETRY_TOLERANCE * self.most + 1e-300)
+            )
         except np.linalg.LinAlgError:
             return False
         return True
 
     def looks_like_distances(self) -> bool:
+        """Return whether the matrix seems to hold distances: it is dense, with a diagonal of 0."""
         return not sp.issparse(self.table) and self.most > 0 and not self.table.diagonal().any()
 
     def matrix(self, a: Matrix, b: Matrix, dtype: Any = None, padded: bool = True) -> Array:
@@ -115,11 +143,19 @@ class Precomputed(_ByMatrix):
 
 
 class SimilarityAnchors:
-    """Like `Anchors`, where a distance is what a similarity lacks of the highest."""
+    """A fixed set of rows `x`, in which other rows look up their most similar row.
+
+    It replaces `distances.Anchors` for similarities that have no Euclidean distance. The distance
+    of two rows is taken to be the highest possible similarity less their similarity.
+    """
 
     def __init__(self, kernel: Kernel, x: Matrix) -> None:
         self.kernel, self.x = kernel, x
 
     def nearest(self, a: Matrix) -> tuple[Array, Array]:
+        """Return the index of the most similar anchor for each row of `a`, and a squared distance.
+
+        The distance is the highest possible similarity less the similarity to that anchor.
+        """
         index, similar = self.kernel.nearest(a, self.x)
         return index, (self.kernel.most - similar.astype(np.float64)) ** 2

@@ -1,4 +1,10 @@
-"""Products of rows, in pieces that fit the cache and that round alike in any block."""
+"""Dot products of rows that come out the same, bit for bit, however the rows are cut into blocks.
+
+The picks must not depend on the blocks or the workers, but BLAS rounds a row's products differently
+depending on where the row stands in the matrix. `products` prevents that by padding with rows of
+zeros. `highest_products` lets BLAS only propose candidates, and decides among them in float64. The
+similarities and distances in this package are built on these two functions.
+"""
 
 import functools
 from collections.abc import Iterator
@@ -9,37 +15,48 @@ from subsieve.base import sparse as sp
 from subsieve.base.arrays import Array, Matrix, spans, squared_norms, widen
 from subsieve.base.compiled import compiled
 
-# BLAS sums in another order at the edges of a product and in small ones. Padding to whole tiles
-# gives a row the same similarities in whichever block it arrives.
+# BLAS sums in another order at the edges of a product, and in small products. Padding the rows to a
+# multiple of this number gives a row the same similarities in whichever block it arrives.
 _TILE = 64
+# OpenBLAS's AVX2 routine rounds differently for this many rows at either end of the second matrix.
 _FENCE = 8
-STEP_FLOATS = 1 << 18  # a product of this size stays in the CPU's second-level cache
+# A product with this many entries stays in the CPU's second-level cache.
+STEP_FLOATS = 1 << 18
 
 
 def steps(count: int, width: int, times: int = 1) -> Iterator[slice]:
-    """Runs of whole tiles of rows, whose products with `width` rows fill the cache `times`."""
+    """Cut `count` rows into slices whose products with `width` other rows fit in the CPU's cache.
+
+    Each slice but the last is a whole number of tiles, so it needs no padding. `times` makes the
+    slices that many times larger.
+    """
     return spans(count, max(times * STEP_FLOATS // max(width, 1) // _TILE, 2) * _TILE)
 
 
-def highest_products(a: Matrix, b: Matrix, less: Array | None = None) -> tuple[Array, Array]:
-    """For each row u of `a`, the j of the highest ⟨u, bⱼ⟩ − less[j], and that number in float64.
+def highest_products(a: Matrix, b: Matrix, penalties: Array | None = None) -> tuple[Array, Array]:
+    """Find, for each row u of `a`, the row j of `b` with the highest ⟨u, b[j]⟩ − penalties[j].
 
-    BLAS only names the contenders, so its rounding does not show. Ties go to the lower j.
+    With half the squared lengths of `b` as the penalties, that is the nearest row by Euclidean
+    distance. For dense rows, BLAS only proposes candidates and float64 decides, so the rounding of
+    BLAS does not affect the result. Ties go to the lower j.
+
+    Returns:
+        The index j for each row of `a`, and the highest score in float64.
     """
-    less = np.zeros(b.shape[0]) if less is None else less.astype(np.float64)
+    penalties = np.zeros(b.shape[0]) if penalties is None else penalties.astype(np.float64)
     if sp.issparse(a):
-        matrix = products(a, b) - less
+        matrix = products(a, b) - penalties
         return matrix.argmax(axis=1), matrix.max(axis=1)
     a, b, count = np.ascontiguousarray(a), np.ascontiguousarray(b, a.dtype), len(a)
     slack = np.finfo(a.dtype).eps * (8 + 2 * a.shape[1] ** 0.5)
     with np.errstate(over="ignore", invalid="ignore"):
-        matrix, lowered = b @ a.T, (less - slack * less).astype(a.dtype)
-        lengths, others = (np.sqrt(squared_norms(x)).astype(a.dtype) for x in (a, b))
-    errors = lengths, others * a.dtype.type(slack), lowered
+        matrix, lowered = b @ a.T, (penalties - slack * penalties).astype(a.dtype)
+        lengths, b_lengths = (np.sqrt(squared_norms(x)).astype(a.dtype) for x in (a, b))
+    errors = lengths, b_lengths * a.dtype.type(slack), lowered
     index, tops = np.zeros(count, np.int32), np.empty(count)
     first, second = np.full((2, count), -np.inf, a.dtype)
     _two_highest(matrix, *errors, index, first, second)
-    _settle(matrix, *errors, index, second, a, b, less, tops)
+    _confirm_highest(matrix, *errors, index, second, a, b, penalties, tops)
     return index.astype(np.int64), tops
 
 
@@ -53,18 +70,23 @@ def _two_highest(
     first: Array,
     second: Array,
 ) -> None:
-    """In each column, the two highest of the numbers that the true ones cannot exceed."""
+    """Find the two highest upper bounds on the scores in each column of a rounded product.
+
+    The upper bound for row j and column i is matrix[j, i] − lowered[j] + errors[j]·lengths[i],
+    which allows for the rounding of `matrix`. The two highest in column i are written to `first[i]`
+    and `second[i]`, and the row of the highest to `index[i]`.
+    """
     for j in range(len(matrix)):
-        error, less, own = errors[j], lowered[j], np.int32(j)
+        error, penalty, candidate = errors[j], lowered[j], np.int32(j)
         for i in range(len(lengths)):
-            most, before = matrix[j, i] - less + error * lengths[i], first[i]
-            second[i] = max(second[i], min(before, most))
-            index[i] = own if most > before else index[i]
-            first[i] = max(before, most)
+            upper, before = matrix[j, i] - penalty + error * lengths[i], first[i]
+            second[i] = max(second[i], min(before, upper))
+            index[i] = candidate if upper > before else index[i]
+            first[i] = max(before, upper)
 
 
 @compiled
-def _settle(
+def _confirm_highest(
     matrix: Array,
     lengths: Array,
     errors: Array,
@@ -73,24 +95,33 @@ def _settle(
     second: Array,
     a: Array,
     b: Array,
-    less: Array,
+    penalties: Array,
     tops: Array,
 ) -> None:
-    """Take each leader's number in float64, and those of any others that may be as high."""
+    """Confirm or correct in float64 which row of `b` has the highest score for each row of `a`.
+
+    The score of row j for row i is ⟨a[i], b[j]⟩ − penalties[j]. `index` and `second` come from
+    `_two_highest`, and so do the first four arguments, which give upper bounds on the scores. Only
+    rows whose bound reaches the best exact score are computed again. The winners are written to
+    `index`, and their scores to `tops`.
+    """
     for i in range(len(a)):
         best = index[i]
-        top = _dot(a[i], b[best]) - less[best]
+        top = _dot(a[i], b[best]) - penalties[best]
         for j in range(len(b) if second[i] >= top else 0):
             if j != index[i] and matrix[j, i] - lowered[j] + errors[j] * lengths[i] >= top:
-                own = _dot(a[i], b[j]) - less[j]
-                if own > top or (own == top and j < best):
-                    best, top = j, own
+                score = _dot(a[i], b[j]) - penalties[j]
+                if score > top or (score == top and j < best):
+                    best, top = j, score
         index[i], tops[i] = best, top
 
 
 @compiled
 def _dot(u: Array, v: Array) -> float:
-    """In four sums, which do not wait for each other."""
+    """Return the dot product of two vectors in float64.
+
+    The terms go into four separate sums, so that the CPU can add them in parallel.
+    """
     w = x = y = z = 0.0
     whole = len(u) // 4 * 4
     for j in range(0, whole, 4):
@@ -104,18 +135,23 @@ def _dot(u: Array, v: Array) -> float:
 
 
 def products(a: Matrix, b: Matrix, padded: bool = True) -> Array:
-    """⟨u, v⟩ for each row u of `a` and v of `b`. A fixed `a` need not be `padded`."""
+    """Return the dense matrix of dot products of each row of `a` with each row of `b`.
+
+    With `padded`, a float32 row of `a` gets the same result wherever it stands in `a`. Turn it off
+    to save time if `a` does not depend on how the input is cut into blocks.
+    """
     if sp.issparse(a):
         a, b = widen(a, b.shape[1]), widen(b, a.shape[1])
         return np.asarray((a @ b.T).toarray())
     if not padded or a.dtype != np.float32:
         return np.asarray(a @ b.T)
-    if b.dtype == np.float32 and _rounds_by_place():
+    if b.dtype == np.float32 and _rounds_by_position():
         return _fenced(a, b)
     return np.asarray(_padded(a, _TILE) @ b.T)[: len(a)]
 
 
 def _padded(a: Array, tile: int) -> Array:
+    """Return `a` followed by rows of zeros, up to a multiple of `tile` rows."""
     size = -(-len(a) // tile) * tile
     if size == len(a):
         return a
@@ -123,10 +159,11 @@ def _padded(a: Array, tile: int) -> Array:
 
 
 @functools.cache
-def _rounds_by_place() -> bool:
-    """Whether equal float32 rows get unequal products even within whole tiles.
+def _rounds_by_position() -> bool:
+    """Return whether this machine's BLAS rounds a float32 row by its position even within a tile.
 
-    The trial is too small for BLAS to use threads, so all processes of a machine agree.
+    The test multiplies copies of one row, and compares the results. It is too small for BLAS to use
+    threads, so all processes on a machine get the same answer.
     """
     rows = np.random.default_rng(0).standard_normal((_TILE, 40), np.float32)
     matrix = np.tile(rows[0], (_TILE, 1)) @ rows.T
@@ -134,18 +171,21 @@ def _rounds_by_place() -> bool:
 
 
 def _fenced(a: Array, b: Array) -> Array:
-    """For OpenBLAS's AVX2 kernel, which takes 12 rows of `a` and up to 320 of `b` at a time.
+    """Return a·bᵀ in float32, padded so that OpenBLAS's AVX2 routine rounds every row alike.
 
-    With the first and last 8 of those of `b`, it sums half of the 12 in another order. So rows of
-    zeros take these places, and their products are dropped.
+    That routine takes 12 rows of `a` and up to 320 rows of `b` at a time. Against the first and the
+    last 8 of those rows of `b`, it sums half of the 12 rows in another order. So a fence of zero
+    rows takes those positions, and the products with the fence are dropped.
     """
     matrix = np.empty((len(a), len(b)), np.float32)
     parts = [(span, _padded(a[span], 12)) for span in spans(len(a), 64 * 12)]
     for columns in spans(len(b), 320 - 2 * _FENCE):
-        own = b[columns]
-        inside = slice(_FENCE, _FENCE + len(own))
-        fenced = np.zeros((len(own) + -len(own) % _FENCE + 2 * _FENCE, b.shape[1]), np.float32)
-        fenced[inside] = own
+        b_part = b[columns]
+        inside = slice(_FENCE, _FENCE + len(b_part))
+        fenced = np.zeros(
+            (len(b_part) + -len(b_part) % _FENCE + 2 * _FENCE, b.shape[1]), np.float32
+        )
+        fenced[inside] = b_part
         for span, part in parts:
             target = matrix[span, columns]
             target[:] = (part @ fenced.T)[: len(target), inside]

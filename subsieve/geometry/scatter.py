@@ -1,8 +1,13 @@
-"""A bound on the mean rbf similarity of any point to all rows, from how the rows scatter.
+"""An upper bound on the mean rbf similarity of any point to all rows, from how the rows scatter.
 
-For a point at a distance r from a centre, t = γ‖u − v‖² has a mean and a deviation over the rows v
-that a few sums bound. Of all t ≥ 0 with those, e^−t is highest on average if t is 0 or one other
-number: the parabola that meets e^−t at 0 and touches it at that number lies above it.
+`graph-cut` with rbf uses it to bound the optimum when there are too many rows to compare all pairs.
+It needs only a few sums, which one scan of the data collects.
+
+Take a point u at the distance r from a centre, and let t = γ‖u − v‖² for a random row v. The
+similarity is e^−t. The sums bound the mean and the standard deviation of t. Among all distributions
+of t ≥ 0 with that mean and deviation, e^−t has the highest mean if t takes only two values: 0 and
+one other number. The proof is that the parabola which meets e^−t at 0, and touches it at the other
+number, lies above e^−t. The bound is the highest such mean over all r.
 """
 
 import numpy as np
@@ -10,30 +15,44 @@ import numpy as np
 from subsieve.base.arrays import Array, Matrix, column_sums, row_dots, squared_norms, widen
 from subsieve.geometry.offsets import middle, moved
 
-_RADII = np.concatenate([[0], np.geomspace(1e-2, 1e3, 1000)])  # no farther point comes close
+# The distances r from the centre at which the bound is evaluated, as multiples of the rows' root
+# mean square distance from the centre. A point beyond the last is too far to be the most similar.
+_RADII = np.concatenate([[0], np.geomspace(1e-2, 1e3, 1000)])
 
 
 class ScatterBound:
-    """Around the mean of a sample."""
+    """An upper bound on the mean rbf similarity that any point can have to the rows of the data.
+
+    Call `sums` on each block of rows, add up the results, and pass the total to `most_similar`.
+    Distances are measured from a centre, which is the mean of `sample`.
+    """
 
     def __init__(self, sample: Matrix) -> None:
         self.origin = middle(sample)
         self.centre = column_sums(moved(sample, self.origin)) / sample.shape[0]
 
     def sums(self, x: Matrix) -> Array:
-        """The count, the sums of the squared distances q and of q², and that of the rows."""
+        """Return the sums over the rows `x` that the bound needs, to be added across blocks.
+
+        Let q be a row's squared distance from the centre. The array holds the number of rows, the
+        sum of q, the sum of q², and then the sum of each feature, measured from `origin`.
+        """
         x = moved(x, self.origin)
         q = squared_norms(x) - 2 * row_dots(x, self.centre) + self.centre @ self.centre
         return np.concatenate([[len(q), q.sum(), q @ q], column_sums(x)])
 
     def most_similar(self, sums: Array, gamma: float) -> float:
-        """From the `sums` of all rows."""
-        usual, fourth, mean = sums[1] / sums[0], sums[2] / sums[0], sums[3:] / sums[0]
-        if not 1e-6 * (self.centre @ self.centre) + 1e-140 < usual < 1e140:
-            return 1.0  # q has cancelled, or q² is out of range
-        off = np.linalg.norm(widen(mean, len(self.centre)) - widen(self.centre, len(mean)))
-        near, far = _RADII[:-1] * usual**0.5, _RADII[1:] * usual**0.5
-        means = gamma * (usual + near**2 - 2 * far * off).clip(min=1e-9 * usual)
-        spread = np.sqrt(max(fourth - usual**2, 0) + 1e-8 * fourth) + 2 * far * usual**0.5
+        """Return an upper bound on the mean rbf similarity of any point to all rows.
+
+        `sums` is the total of what the method `sums` returned for all blocks, and `gamma` is the
+        parameter of rbf. The result is the trivial bound 1 if rounding has spoiled the sums.
+        """
+        mean_q, mean_q2, mean = sums[1] / sums[0], sums[2] / sums[0], sums[3:] / sums[0]
+        if not 1e-6 * (self.centre @ self.centre) + 1e-140 < mean_q < 1e140:
+            return 1.0  # the squared distances have cancelled, or their squares are out of range
+        shift = np.linalg.norm(widen(mean, len(self.centre)) - widen(self.centre, len(mean)))
+        near, far = _RADII[:-1] * mean_q**0.5, _RADII[1:] * mean_q**0.5
+        means = gamma * (mean_q + near**2 - 2 * far * shift).clip(min=1e-9 * mean_q)
+        spread = np.sqrt(max(mean_q2 - mean_q**2, 0) + 1e-8 * mean_q2) + 2 * far * mean_q**0.5
         at_zero = 1 / (1 + (means / (gamma * spread)) ** 2)
         return float((at_zero + (1 - at_zero) * np.exp(-means / (1 - at_zero + 1e-300))).max())

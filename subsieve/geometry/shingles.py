@@ -1,8 +1,10 @@
-"""Texts as sets of shingles: runs of words, or of characters.
+"""Texts as sets of *shingles*, which are short overlapping runs of words or of characters.
 
-Case, spacing, Unicode form and the shape of quotes and dashes are folded. A word is whatever lies
-between spaces, and in a script that has none, such as Chinese or Thai, each character is one. A
-text that is shorter than a shingle is its own only shingle.
+`WordMatchRule` takes two texts for near-duplicates if they have most shingles in common.
+
+Differences in case, spacing, Unicode form, and the shape of quotes and dashes are ignored. A word
+is whatever lies between spaces. In a script without spaces, such as Chinese or Thai, each character
+is a word. A text that is shorter than a shingle has itself as its only shingle.
 """
 
 from typing import NamedTuple
@@ -15,21 +17,34 @@ from subsieve.base.arrays import Array, Ragged
 from subsieve.base.arrow import single_array, text_bytes
 from subsieve.base.compiled import compiled
 
+# Each plain spelling, with a pattern for the characters that it replaces.
 _SPELLINGS = {"ss": "ß", "'": "[\u2018-\u201b]", '"': "[\u201c-\u201f]", "-": "[\u2010-\u2015]"}
-_SPACES = (0x85, 0x200B, 0x2028, 0x2029, 0xFEFF)  # that folding leaves
+# The characters beyond ASCII that count as spaces, and that Unicode normalization does not replace.
+_SPACES = (0x85, 0x200B, 0x2028, 0x2029, 0xFEFF)
+# The multipliers of the hashes: FNV's 64-bit prime, and 2⁶⁴ over the golden ratio. `_GOLDEN` is
+# also the hash of a token that has no characters yet.
 _PRIME, _GOLDEN = np.uint64(0x100000001B3), np.uint64(0x9E3779B97F4A7C15)
 
 
 class Shingling(NamedTuple):
-    """A shingle is `length` words in a row, or else characters."""
+    """A way to cut texts into shingles, which are overlapping runs of words or of characters.
+
+    Attributes:
+        length: The number of words or characters in a shingle.
+        of_words: Whether shingles are made of words. If not, they are made of characters.
+    """
 
     length: int
     of_words: bool = True
 
     def __call__(self, texts: pa.Array | pa.ChunkedArray) -> Ragged:
-        """The 64-bit hashes of each text's shingles as its codes, in order and with repeats."""
+        """Return the 64-bit hashes of each text's shingles, in order and with repeats.
+
+        The result has one row per text, and the hashes are the row's codes.
+        """
         bounds, data = text_bytes(_folded(single_array(texts)))
-        # Each token has a byte at least. Room that is not written to takes no memory.
+        # A token takes at least one byte of text, so this is enough space. The part that is never
+        # written takes no memory.
         offsets, codes = (
             np.zeros(len(bounds), np.int64),
             np.empty(len(data) + len(bounds), np.uint64),
@@ -38,41 +53,52 @@ class Shingling(NamedTuple):
         return Ragged(offsets, codes[: offsets[-1]], np.ones(offsets[-1], bool))
 
 
+# Running text is cut into shingles of five words.
 OF_TEXT = Shingling(5)
-OF_RECORDS = Shingling(3, of_words=False)  # a slip of the pen spoils only three of them
+# Records made of a table's cells are short, so they are cut into shingles of three characters. A
+# typing error then spoils only three shingles.
+OF_RECORDS = Shingling(3, of_words=False)
 
 
 def _folded(texts: pa.Array) -> pa.Array:
-    """Arrow is slow on text, so ASCII is left to the compiled loop."""
-    if not pc.any(other := pc.invert(pc.string_is_ascii(texts))).as_py():
+    """Normalize the case, Unicode form, quotes and dashes of the texts that are not pure ASCII.
+
+    ASCII texts are returned unchanged. Arrow is slow on text, so `_shingle` lowers their case.
+    """
+    if not pc.any(non_ascii := pc.invert(pc.string_is_ascii(texts))).as_py():
         return texts
-    # Upper case first, so that the two small sigmas end as one.
-    own = pc.utf8_lower(pc.utf8_upper(pc.utf8_normalize(texts.filter(other), "NFKD")))
+    # Convert to upper case first, so that the two lower-case forms of sigma become one.
+    folded = pc.utf8_lower(pc.utf8_upper(pc.utf8_normalize(texts.filter(non_ascii), "NFKD")))
     for plain, fancy in _SPELLINGS.items():
-        own = pc.replace_substring_regex(own, fancy, plain)
-    return pc.replace_with_mask(texts, other, own)
+        folded = pc.replace_substring_regex(folded, fancy, plain)
+    return pc.replace_with_mask(texts, non_ascii, folded)
 
 
 @compiled
 def _shingle(
     data: Array, bounds: Array, length: int, of_words: bool, offsets: Array, codes: Array
 ) -> None:
-    """Write each text's tokens to `codes`, and then its shingles over them.
+    """Hash the shingles of each text into `codes`, and record in `offsets` where each text ends.
 
-    Among characters, a run of spaces between two others is one token.
+    Text i is the UTF-8 bytes `data[bounds[i]:bounds[i + 1]]`. A shingle is `length` tokens in a
+    row. A token is a word if `of_words` is set, and otherwise a character, in which case a run of
+    spaces between two characters is one token. The hashes of a text's tokens are written to `codes`
+    first, and then overwritten by those of its shingles.
     """
     for row in range(len(bounds) - 1):
         at, end, start = bounds[row], bounds[row + 1], offsets[row]
         count, token, spaced = start, _GOLDEN, False
         while at < end:
             point, size = np.int64(data[np.uint64(at)]), 1
-            point += 32 * ((point >= 65) & (point <= 90))
-            if of_words and point < 128:  # the same as below, without a branch at each word's end
+            point += 32 * ((point >= 65) & (point <= 90))  # ASCII to lower case
+            # A shortcut for ASCII that does the same as the code below, without a branch at the end
+            # of each word.
+            if of_words and point < 128:
                 codes[np.uint64(count)], at = token, at + 1
                 count += (point <= 32) & (token != _GOLDEN)
                 token = _GOLDEN if point <= 32 else (token ^ np.uint64(point)) * _PRIME
                 continue
-            if point >= 0xC0:  # UTF-8
+            if point >= 0xC0:  # decode a UTF-8 character of several bytes
                 size = min(2 if point < 0xE0 else 3 if point < 0xF0 else 4, end - at)
                 point &= 0x7F >> size
                 for i in range(1, size):
@@ -102,7 +128,10 @@ def _shingle(
 
 @compiled
 def _is_unspaced(point: np.int64) -> bool:
-    """Thai and Lao, Tibetan and Burmese, Khmer, kana, and Han with its extensions."""
+    """Return whether a Unicode code point belongs to a script that has no spaces between words.
+
+    The ranges are Thai, Lao, Tibetan and Burmese, then Khmer, kana, and Han with its extensions.
+    """
     return bool(
         0xE00 <= point < 0x10A0
         or 0x1780 <= point < 0x1800

@@ -1,4 +1,9 @@
-"""The similarities s(u, v) between features. All are non-negative and positive semi-definite."""
+"""The similarities s(u, v) between feature vectors: cosine, dot and rbf.
+
+Every objective that compares rows does so through a `Kernel`. The three similarities here are
+positive semi-definite and never negative, given that dot is used only on features of at least 0.
+Tanimoto and precomputed matrices are in `other_similarities`.
+"""
 
 import math
 from dataclasses import dataclass
@@ -18,23 +23,35 @@ from subsieve.base.arrays import (
 )
 from subsieve.base.compiled import compiled
 from subsieve.base.threads import spread
-from subsieve.geometry.offsets import middle, moved, negated_squares
+from subsieve.geometry.offsets import middle, moved, negated_squared_distances
 from subsieve.geometry.products import highest_products, products, steps
 
 PRECOMPUTED = ("precomputed", "precomputed-distance")
 SIMILARITIES = ("cosine", "dot", "rbf", "tanimoto", *PRECOMPUTED)
-NEAR_ORIGIN = 4096.0  # up to this γ‖u‖², float64 keeps twelve digits of rbf without differences
-SETTLED = 1e-8  # the share that rounding the default γ and standard deviations may move s by
-_UNIT = 2  # times the precision: a length that is as near to 1 counts as 1
-_BAND, _MIRROR_TILE = 128, 16
+# While gamma times a row's squared length is at most this, the quick formula for distances keeps
+# twelve digits of an rbf similarity in float64.
+NEAR_ORIGIN = 4096.0
+# The relative change in a similarity that can come from rounding the default gamma and the columns'
+# standard deviations.
+PARAMETER_ROUNDING = 1e-8
+# A row whose length is within this many machine epsilons of 1 is not scaled again.
+_UNIT_LENGTH_EPSILONS = 2
+# `Kernel.square` computes this many rows at a time. The value is a guess.
+_BAND = 128
+# `_mirror` transposes this many rows at a time, so that they stay in the cache. The value is a
+# guess.
+_MIRROR_TILE = 16
 
 
 def unit_rows(matrix: Matrix, dtype: Any = np.float32) -> Matrix:
-    """Scale rows to length 1. A zero row stays zero, so its cosine with any row is 0."""
+    """Return the rows of `matrix` scaled to length 1, in the type `dtype`.
+
+    A row of zeros stays zero, so its cosine with any row is 0.
+    """
     matrix = directions(matrix) if dtype == np.float32 else matrix.astype(dtype, copy=False)
     norms = np.sqrt(squared_norms(matrix))
-    norms[(norms == 0) | (np.abs(norms - 1) <= _UNIT * np.finfo(dtype).eps)] = 1
-    if (norms == 1).all():  # as most embeddings come
+    norms[(norms == 0) | (np.abs(norms - 1) <= _UNIT_LENGTH_EPSILONS * np.finfo(dtype).eps)] = 1
+    if (norms == 1).all():  # most embeddings already have length 1
         return matrix
     if sp.issparse(matrix):
         scaled = matrix.data / np.repeat(norms, np.diff(matrix.indptr))
@@ -46,12 +63,16 @@ def unit_rows(matrix: Matrix, dtype: Any = np.float32) -> Matrix:
 
 @dataclass(frozen=True)
 class Kernel:
-    """A similarity between feature rows, which for cosine must have unit length.
+    """A similarity s(u, v) between feature rows, with the operations that objectives need of it.
 
-    Cosine and dot are linear: s = offset + scale·⟨u, v⟩, so sums over rows need only their sum.
+    Cosine and dot are *linear*: s(u, v) = offset + scale·⟨u, v⟩. A row's total similarity to many
+    rows then needs only the sum of those rows.
 
     Attributes:
-        dtype: Of the similarities: float64 where they would leave the range of float32.
+        name: "cosine" is (1 + cos)/2, and needs rows that are already scaled to length 1. "dot" is
+            ⟨u, v⟩, and "rbf" is exp(−gamma·‖u − v‖²). Subclasses have other names.
+        gamma: How quickly rbf falls with distance.
+        dtype: The type of the similarities. It is float64 if they could leave float32's range.
     """
 
     name: str
@@ -60,38 +81,50 @@ class Kernel:
 
     @property
     def linear(self) -> bool:
+        """Return whether the similarity is `offset` plus `scale` times the rows' dot product."""
         return self.name in ("cosine", "dot")
 
     @property
     def radial(self) -> bool:
-        """Whether it goes by the distance alone, so that rows may be measured from any origin."""
+        """Return whether the similarity depends only on distance, so that rows may be shifted."""
         return self.name == "rbf"
 
     @property
     def most(self) -> float:
-        """A bound on s(u, v) for any rows."""
+        """Return an upper bound on the similarity of any two rows, which may be infinite."""
         return math.inf if self.name == "dot" else 1.0
 
     @property
     def offset(self) -> float:
+        """Return the constant that a linear similarity adds to the scaled dot product."""
         return 0.5 if self.name == "cosine" else 0.0
 
     @property
     def scale(self) -> float:
+        """Return the factor by which a linear similarity multiplies the dot product."""
         return 0.5 if self.name == "cosine" else 1.0
 
     def rounding(self, width: int) -> tuple[float, float]:
-        """How far a similarity may be off: a share of itself, and an amount beside that.
+        """Return the relative and the absolute rounding error of one similarity.
 
-        The errors of a product's terms add up as their root mean square does.
+        `width` is the number of terms in a dot product of two rows. The errors of the terms are
+        taken to be independent, so their total grows with the square root of `width`.
         """
         limits = np.finfo(self.dtype)
-        share = float(limits.eps) * (12 + math.sqrt(min(width, 4096)) * self.linear) + SETTLED
-        lost = 1e-16 if self.name == "rbf" else width * float(limits.tiny)
-        return share, self.offset * share + lost
+        relative = (
+            float(limits.eps) * (12 + math.sqrt(min(width, 4096)) * self.linear)
+            + PARAMETER_ROUNDING
+        )
+        underflow = 1e-16 if self.name == "rbf" else width * float(limits.tiny)
+        return relative, self.offset * relative + underflow
 
     def matrix(self, a: Matrix, b: Matrix, dtype: Any = None, padded: bool = True) -> Array:
-        """s(u, v) for each row u of `a` and v of `b`. A fixed `a` need not be `padded`."""
+        """Return the matrix of similarities of each row of `a` to each row of `b`.
+
+        `dtype` overrides the kernel's type. With `padded`, a row of `a` is rounded the same way
+        wherever it stands in `a`. Turn it off to save time if `a` does not depend on how the input
+        is cut into blocks.
+        """
         dtype = dtype or self.dtype
         if self.linear:
             a, b = a.astype(dtype, copy=False), b.astype(dtype, copy=False)
@@ -100,38 +133,42 @@ class Kernel:
                 matrix *= self.scale
                 matrix += self.offset
             return matrix
-        return self._falling(negated_squares(a, b, NEAR_ORIGIN / self.gamma), dtype)
+        return self._rbf(negated_squared_distances(a, b, NEAR_ORIGIN / self.gamma), dtype)
 
-    def _falling(self, negated: Array, dtype: Any) -> Array:
+    def _rbf(self, negated: Array, dtype: Any) -> Array:
+        """Return rbf similarities from negated squared distances, overwriting `negated`."""
         with np.errstate(over="ignore"):
             negated *= self.gamma
             exponents = negated.astype(dtype, copy=False)
         return np.asarray(np.exp(exponents, out=exponents))
 
     def square(self, a: Matrix) -> Array:
-        """s(u, v) for each two rows of `a`, computing only the upper half, a band at a time."""
+        """Return the symmetric matrix of similarities between all rows of `a`.
+
+        For many dense rows, only the upper half is computed, a band at a time, and then mirrored.
+        """
         count = a.shape[0]
         if count <= _BAND or sp.issparse(a):
             # With a copy numpy calls gemm, and not the slower syrk.
             return self.matrix(a, a.copy(), padded=False)
         square = np.empty((count, count), self.dtype)
         a = a.astype(self.dtype, copy=False) if self.linear else a
-        line = square.dtype.type(self.scale), square.dtype.type(self.offset)
+        scale_and_offset = square.dtype.type(self.scale), square.dtype.type(self.offset)
         for span in spans(count, _BAND):
-            band, own, later = square[span, span.start :], a[span].copy(), a[span.start :]
+            band, part, later = square[span, span.start :], a[span].copy(), a[span.start :]
             if self.linear:
-                np.matmul(own, later.T, out=band)
+                np.matmul(part, later.T, out=band)
             else:
-                band[:] = self.matrix(own, later)
-            _mirror(square, span.start, span.stop, *line)
+                band[:] = self.matrix(part, later)
+            _mirror(square, span.start, span.stop, *scale_and_offset)
         return square
 
     def transposed(self) -> "Kernel":
-        """s(v, u)."""
+        """Return the similarity with its two arguments swapped, which is itself if symmetric."""
         return self
 
     def nearest(self, a: Matrix, b: Matrix) -> tuple[Array, Array]:
-        """For each row of `a`, the index of its most similar row of `b`, and that similarity."""
+        """Return, for each row of `a`, the index and the similarity of its best match in `b`."""
         origin = None if self.linear else middle(b)
         placed = b.astype(self.dtype, copy=False) if self.linear else moved(b, origin)
         halves = None if self.linear else squared_norms(placed) / 2
@@ -146,29 +183,37 @@ class Kernel:
             (index, top), norms = highest_products(part, placed, halves), squared_norms(part)
             negated = np.minimum(2 * top - norms, 0)
             if len(far := np.flatnonzero(norms > NEAR_ORIGIN / self.gamma)):
-                each = negated_squares(a[span][far], b, NEAR_ORIGIN / self.gamma)
-                index[far], negated[far] = each.argmax(axis=1), each.max(axis=1)
-            return index, self._falling(negated, self.dtype)
+                accurate = negated_squared_distances(a[span][far], b, NEAR_ORIGIN / self.gamma)
+                index[far], negated[far] = accurate.argmax(axis=1), accurate.max(axis=1)
+            return index, self._rbf(negated, self.dtype)
 
-        among, work = by_product if self.linear else by_distance, steps(a.shape[0], b.shape[0], 4)
-        parts = list(spread(among, work, a.shape[0] > 1024))
+        search, work = by_product if self.linear else by_distance, steps(a.shape[0], b.shape[0], 4)
+        parts = list(spread(search, work, a.shape[0] > 1024))
         return np.concatenate([i for i, _ in parts]), np.concatenate([s for _, s in parts])
 
     def diagonal(self, a: Matrix) -> Array:
-        """s(u, u) for each row."""
+        """Return the similarity of each row of `a` to itself."""
         if self.linear:
             return self.offset + self.scale * squared_norms(a)
         return np.ones(a.shape[0])
 
     def against_sum(self, a: Matrix, count: float, total: Array) -> Array:
-        """Σᵥ s(u, v) for each row u, from the count and the sum of the rows v. Linear only."""
+        """Return each row's total similarity to a set of rows, given the set's count and sum.
+
+        `count` is the number or total weight of the rows in the set, and `total` is the sum of
+        their features. This works only for the linear similarities, cosine and dot.
+        """
         a = a.astype(np.result_type(a.dtype, self.dtype), copy=False)
         return self.offset * count + self.scale * row_dots(a, total)
 
 
 @compiled
 def _mirror(square: Array, start: int, stop: int, scale: float, offset: float) -> None:
-    """Scale and shift some rows of the upper half, and copy them to the lower one."""
+    """Finish the rows `start` to `stop` of a symmetric matrix, of which the upper half is filled.
+
+    Their entries from the diagonal on are multiplied by `scale`, raised by `offset`, and copied to
+    the lower half, all in place.
+    """
     for i in range(start, stop):
         upper = square[i, i:]
         for j in range(len(upper)):

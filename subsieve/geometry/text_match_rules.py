@@ -1,4 +1,9 @@
-"""Which rows are alike by their text: equal, or with most shingles in common."""
+"""The match rules that compare rows by their text, for `--match words` and `--match exact`.
+
+A match rule decides which rows are alike, such as duplicates: see `match_rules`. Under
+`WordMatchRule`, two texts are alike if they share enough short runs of words. Under
+`ExactMatchRule`, they must be equal.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -17,12 +22,18 @@ from subsieve.geometry.jaccard import SetIndex, jaccard
 from subsieve.geometry.match_rules import MatchRule, NearestMatches
 from subsieve.geometry.shingles import Shingling
 
-_NEAR_MISS = 0.6  # of the limit
+# When near misses are wanted, the search reaches down to this share of the limit. A lower share
+# shows more of them in the report, and makes the search slower. The value is a guess.
+_NEAR_MISS = 0.6
 
 
 @dataclass(frozen=True)
 class WordMatchRule(MatchRule):
-    """By the Jaccard similarity of their shingles."""
+    """The match rule under which two texts are alike if they share enough of their wording.
+
+    `shingling` cuts each text into a set of shingles, which are short runs of words or characters.
+    The similarity of two texts is the Jaccard similarity of their sets.
+    """
 
     shingling: Shingling
 
@@ -31,7 +42,7 @@ class WordMatchRule(MatchRule):
 
     @property
     def floor(self) -> float:
-        """No less similar row is looked for."""
+        """Return the lowest similarity searched for: the limit, or less to find near misses."""
         return self.limit * (_NEAR_MISS if self.near_misses else 1)
 
     def features(self, rows: Rows) -> Ragged:
@@ -40,8 +51,8 @@ class WordMatchRule(MatchRule):
     def above(self, a: Ragged, b: Ragged) -> Array:
         items, columns = np.unique(np.concatenate([a.codes, b.codes]), return_inverse=True)
         u, v = (
-            sp.csr_array((x.values, own, x.offsets), shape=(len(x), len(items)), copy=True)
-            for x, own in zip((a, b), np.split(columns, [len(a.codes)]), strict=True)
+            sp.csr_array((x.values, indices, x.offsets), shape=(len(x), len(items)), copy=True)
+            for x, indices in zip((a, b), np.split(columns, [len(a.codes)]), strict=True)
         )
         u.sum_duplicates()
         v.sum_duplicates()
@@ -52,13 +63,14 @@ class WordMatchRule(MatchRule):
     def finder(self, b: Ragged) -> Callable[[Ragged], NearestMatches]:
         index = SetIndex(b, self.floor)
         index.keep_in_order(self.limit, np.ones(len(b), bool))
-        return lambda a: self._judged(*index.nearest(a))
+        return lambda a: self._as_matches(*index.nearest(a))
 
     def keep_in_order(self, x: Ragged, fixed: Array) -> NearestMatches:
-        return self._judged(*SetIndex(x, self.floor).keep_in_order(self.limit, fixed))
+        return self._as_matches(*SetIndex(x, self.floor).keep_in_order(self.limit, fixed))
 
-    def _judged(self, place: Array, similar: Array) -> NearestMatches:
-        return NearestMatches(place, similar > self.limit)
+    def _as_matches(self, index: Array, similar: Array) -> NearestMatches:
+        """Return search results as matches, which are alike where `similar` is above the limit."""
+        return NearestMatches(index, similar > self.limit)
 
     def between(self, a: Ragged, b: Ragged) -> Array:
         return jaccard(a, b)
@@ -69,7 +81,7 @@ class WordMatchRule(MatchRule):
 
 @dataclass(frozen=True)
 class TextArray:
-    """An Arrow array that can be indexed like a matrix."""
+    """An Arrow array of texts with a `shape` and numpy-style indexing, as match rules require."""
 
     array: pa.Array
 
@@ -83,7 +95,10 @@ class TextArray:
 
 @dataclass(frozen=True)
 class ExactMatchRule(MatchRule):
-    """Equal texts have the similarity 1, and are alike whatever the limit."""
+    """The match rule under which two rows are alike only if their texts are equal.
+
+    Equal texts have the similarity 1, and all others have 0. The limit is ignored.
+    """
 
     match = "exact"
     call_rows = 8192
@@ -95,7 +110,7 @@ class ExactMatchRule(MatchRule):
         return np.asarray(_first_equal(a, b)[:, None] == _first_equal(b, b))
 
     def finder(self, b: TextArray) -> Callable[[TextArray], NearestMatches]:
-        return lambda a: NearestMatches(place := _first_equal(a, b), place >= 0)
+        return lambda a: NearestMatches(index := _first_equal(a, b), index >= 0)
 
     def keep_in_order(self, x: TextArray, fixed: Array) -> NearestMatches:
         first = _first_equal(x, x)
@@ -112,12 +127,16 @@ class ExactMatchRule(MatchRule):
 
 
 def _first_equal(a: TextArray, b: TextArray) -> Array:
+    """Return the index of the first equal text in `b` for each text of `a`, or −1 if none is."""
     return np.asarray(pc.index_in(a.array, value_set=b.array).fill_null(-1), np.int64)
 
 
 @compiled
 def _hash_bytes(bounds: Array, data: Array, hashes: Array) -> None:
-    """FNV-1a."""
+    """Write the 64-bit FNV-1a hash of each text into `hashes`.
+
+    Text i is the bytes `data[bounds[i]:bounds[i + 1]]`.
+    """
     for row in range(len(hashes)):
         code = np.uint64(0xCBF29CE484222325)
         for i in range(bounds[row], bounds[row + 1]):

@@ -1,7 +1,11 @@
-"""Patches of the feature space, by k-means.
+"""A tree of k-means clusters, which cuts the feature space into regions of similar rows.
 
-A row goes to the nearest of up to 1,024 centres, and only beyond those are there further levels.
-Where it ends depends on its features alone.
+Large problems use the regions as partitions that are solved separately. The tree is learned from a
+sample, and then every worker can route its rows through it. A row's region depends only on the
+row's features.
+
+Each node sends a row to the nearest of up to 1,024 centres. A node has further levels below it if
+more regions than that are needed, or if a cluster is too large.
 """
 
 import math
@@ -24,132 +28,192 @@ from subsieve.base.arrays import (
 from subsieve.base.compiled import compiled
 from subsieve.base.hashing import hash_column, mix
 from subsieve.base.threads import cached, spread
-from subsieve.geometry.offsets import middle, moved, negated_squares
+from subsieve.geometry.offsets import middle, moved, negated_squared_distances
 from subsieve.geometry.products import highest_products, products, steps
 
+# The most centres in one node. Routing compares a row with all of them. The value is a guess.
 MAX_BRANCHES = 1024
-_MOST_SEEDED = 128  # more centres start at random rows
-_ROWS_A_CENTRE = 128  # that k-means looks at
-_SEED_ROWS_A_CENTRE, _SEED_TRIALS = 24, 4
+# Up to this many centres start by k-means++, which suits tables with categories. Seeding takes a
+# step for each centre, so more centres start at random rows. The limit is a guess.
+_MOST_SEEDED = 128
+# k-means looks at this many rows for each centre. The value is a guess.
+_ROWS_PER_CENTRE = 128
+# k-means++ looks at this many rows for each centre, and tries this many rows for each new centre.
+# Both values are guesses.
+_SEED_ROWS_PER_CENTRE = 24
+_SEED_TRIALS = 4
+# The number of k-means iterations. The regions need not be the best ones. The value is a guess.
 _LLOYD_STEPS = 6
-_FARTHEST = 1e12  # units
-_SKETCH_WIDTH = 512  # sparse rows are hashed into this many columns
+# Scaled coordinates are clipped to this size, so that float32 can hold their squares.
+_MAX_COORDINATE = 1e12
+# Sparse rows are hashed into this many dense columns. The value is a guess.
+_SKETCH_WIDTH = 512
 
 
-class _Frame(NamedTuple):
-    """An origin among some rows, and a unit in which float32 holds their squared distances.
+class _CoordinateFrame(NamedTuple):
+    """A shift and a scale that let float32 hold the squared distances among some rows.
 
-    Unit rows that spread widely need neither.
+    Attributes:
+        origin: A point amid the rows, which is subtracted from them. It is None for rows of length
+            1 that are widely spread, since those need no shift and no scale.
+        unit: The number by which the shifted rows are divided.
     """
 
     origin: Array | None
     unit: float = 1.0
 
     @staticmethod
-    def of(points: Array) -> "_Frame":
+    def of(points: Array) -> "_CoordinateFrame":
+        """Return a shift and a scale that suit the dense rows `points`."""
         origin = middle(points)
         lengths = np.sqrt(squared_norms(moved(points[:256], origin)))
-        usual = float(np.median(lengths[lengths > 0])) if lengths.any() else 1.0
-        if usual > 0.1 and (np.abs(squared_norms(points[:256]) - 1) < 1e-3).all():
-            return _Frame(None)
-        return _Frame(origin, 1.0 if 1e-6 < usual < 1e6 else 2.0 ** math.frexp(usual)[1])
+        typical_length = float(np.median(lengths[lengths > 0])) if lengths.any() else 1.0
+        if typical_length > 0.1 and (np.abs(squared_norms(points[:256]) - 1) < 1e-3).all():
+            return _CoordinateFrame(None)
+        return _CoordinateFrame(
+            origin, 1.0 if 1e-6 < typical_length < 1e6 else 2.0 ** math.frexp(typical_length)[1]
+        )
 
     def place(self, x: Matrix) -> Array:
+        """Return the rows `x` shifted and scaled, as a dense float32 array."""
         if self.origin is None:
             return as_dense(x).astype(np.float32, copy=False)
         if self.unit == 1:
             return np.asarray(moved(as_dense(x), self.origin, np.float32))
         placed = moved(as_dense(x), self.origin) / self.unit
-        return np.asarray(placed.clip(-_FARTHEST, _FARTHEST), np.float32)
+        return np.asarray(placed.clip(-_MAX_COORDINATE, _MAX_COORDINATE), np.float32)
 
 
 @dataclass(frozen=True)
 class ClusterTree:
-    """A leaf, or a split of the space among `children`.
+    """A tree that assigns each row to a region of the feature space, by its nearest centres.
 
-    Rows go to the child of the nearest centre, measured in a `frame` so that float32 keeps small
-    differences. Where k-means cannot tell rows apart there are no centres, and a hash decides.
+    A node without children is a leaf, which is one region. Leaves are numbered from 0, in order.
+
+    Attributes:
+        children: The subtrees. A row goes to the child whose centre is nearest.
+        frame: The shift and scale in which rows are compared with the centres, so that float32
+            keeps small differences.
+        centres: One centre for each child. It is None if k-means could not tell the rows apart, and
+            then a hash of the row's features chooses the child.
+        leaves: The number of leaves in this tree.
     """
 
     children: tuple["ClusterTree", ...] = ()
-    frame: _Frame | None = None
+    frame: _CoordinateFrame | None = None
     centres: Array | None = None
     leaves: int = 1
 
     @staticmethod
-    def learn(x: Matrix, leaves: int, most: int, seed: int) -> "ClusterTree":
-        """About so many leaves, or more where one would hold over `most` of these rows.
+    def learn(x: Matrix, leaves: int, max_rows: int, seed: int) -> "ClusterTree":
+        """Build a tree with about `leaves` regions from the sample rows `x`.
 
+        The tree gets more regions if one would otherwise hold over `max_rows` rows of the sample.
         The rows must be distinct, and in random order.
         """
-        return _grow(x, np.arange(x.shape[0]), leaves, most, np.random.default_rng(seed % 2**64))
+        return _grow(
+            x, np.arange(x.shape[0]), leaves, max_rows, np.random.default_rng(seed % 2**64)
+        )
 
     def route(self, x: Matrix) -> Array:
-        """The number of each row's leaf."""
+        """Return the number of the leaf, or region, that each row of `x` belongs to."""
         if not self.children or not x.shape[0]:
             return np.zeros(x.shape[0], np.int64)
         branches = self._branch(x)
         found = self._first_leaves[branches]
         if self.leaves > len(self.children):
             places = places_by_label(branches, len(self.children))
-            for child, own in zip(self.children, places, strict=True):
+            for child, members in zip(self.children, places, strict=True):
                 if child.children:
-                    found[own] += child.route(x[own])
+                    found[members] += child.route(x[members])
         return np.asarray(found)
 
     @cached
     def _first_leaves(self) -> Array:
+        """Return the number of the first leaf under each child, followed by the count of leaves."""
         return np.cumsum([0, *(child.leaves for child in self.children)])
 
-    def neighbours(self, x: Matrix, margin: float, most: int) -> tuple[Array, Array]:
-        """Rows, and for each time a row is named a leaf whose borders are within `margin` of it.
+    def neighbours(self, x: Matrix, margin: float, max_leaves: int) -> tuple[Array, Array]:
+        """Find the leaves, or regions, whose borders are within the distance `margin` of each row.
 
-        A row gets up to `most` leaves, the nearest ones. Its own is always among them.
+        A row gets its own leaf and the nearest others, up to `max_leaves` in all.
+
+        Returns:
+            Two arrays with an entry for each pair of a row and a leaf: the row's index in `x`, and
+                the leaf's number.
         """
-        rows, leaves, gaps = self._near(x, np.zeros(x.shape[0]), margin**2, most)
-        kept = ranks_by_label(rows, gaps) < most
+        rows, leaves, squares = self._nearby_leaves(x, np.zeros(x.shape[0]), margin**2, max_leaves)
+        kept = ranks_by_label(rows, squares) < max_leaves
         return rows[kept], leaves[kept]
 
-    def _near(self, x: Matrix, spent: Array, limit: float, most: int) -> tuple[Array, Array, Array]:
-        """Also the squared distances across the borders, on top of those already `spent`."""
+    def _nearby_leaves(
+        self, x: Matrix, spent: Array, limit: float, max_leaves: int
+    ) -> tuple[Array, Array, Array]:
+        """Find the leaves under this node that are within the squared distance `limit` of each row.
+
+        The squared distance to a leaf is taken as the sum over the borders that a row must cross to
+        reach it. `spent` holds each row's sum from the levels above. At each node, a row follows at
+        most `max_leaves` children.
+
+        Returns:
+            Three arrays with an entry for each pair of a row and a leaf: the row's index in `x`,
+                the leaf's number, and the squared distance.
+        """
         rows = np.arange(x.shape[0])
         if self.centres is None or self.frame is None or not len(rows):
             return rows, self.route(x), spent
-        parts = [self._borders(x, span, spent, limit, most) for span in self._steps(x)]
-        rows, branches, gaps = map(np.concatenate, zip(*parts, strict=True))
+        parts = [
+            self._nearby_children(x, span, spent, limit, max_leaves) for span in self._steps(x)
+        ]
+        rows, branches, squares = map(np.concatenate, zip(*parts, strict=True))
         inner = np.diff(self._first_leaves)[branches] > 1
-        found = [(rows[~inner], self._first_leaves[branches[~inner]], gaps[~inner])]
+        found = [(rows[~inner], self._first_leaves[branches[~inner]], squares[~inner])]
         for branch in np.unique(branches[inner]).tolist():
-            own = np.flatnonzero(branches == branch)
-            at, leaves, total = self.children[branch]._near(x[rows[own]], gaps[own], limit, most)
-            found.append((rows[own][at], self._first_leaves[branch] + leaves, total))
+            members = np.flatnonzero(branches == branch)
+            at, leaves, total = self.children[branch]._nearby_leaves(
+                x[rows[members]], squares[members], limit, max_leaves
+            )
+            found.append((rows[members][at], self._first_leaves[branch] + leaves, total))
         rows, leaves, totals = map(np.concatenate, zip(*found, strict=True))
         return rows, leaves, totals
 
-    def _borders(
-        self, x: Matrix, span: slice, spent: Array, limit: float, most: int
+    def _nearby_children(
+        self, x: Matrix, span: slice, spent: Array, limit: float, max_children: int
     ) -> tuple[Array, Array, Array]:
-        """Rows, the children whose borders they are nearest to, and those squared distances."""
+        """Find the children of this node that are near each row of `x[span]`.
+
+        A child is near if the squared distance to its border, plus the row's entry in `spent`, is
+        at most `limit`. A row gets at most `max_children` children, starting with its own.
+
+        Returns:
+            Three arrays with an entry for each pair of a row and a child: the row's index in `x`,
+                the child's index, and the squared distance including `spent`.
+        """
         assert self.centres is not None and self.frame is not None
         points = self.frame.place(x[span])
-        shape = len(points), min(most, len(self.centres))
-        branches, gaps = np.zeros(shape, np.int64), np.full(shape, np.inf)
+        shape = len(points), min(max_children, len(self.centres))
+        branches, squares = np.zeros(shape, np.int64), np.full(shape, np.inf)
         with np.errstate(over="ignore", invalid="ignore"):
-            scores = products(points, self.centres) - _halves(self.centres)
-        _nearest_borders(scores, _closest(points, self.centres), self._apart, branches, gaps)
-        gaps = gaps * self.frame.unit**2 + spent[span, None]
-        rows, places = np.nonzero(gaps <= limit)
-        return span.start + rows, branches[rows, places], gaps[rows, places]
+            scores = products(points, self.centres) - _half_norms(self.centres)
+        _nearest_borders(
+            scores, _closest(points, self.centres), self._centre_squares, branches, squares
+        )
+        squares = squares * self.frame.unit**2 + spent[span, None]
+        rows, ranks = np.nonzero(squares <= limit)
+        return span.start + rows, branches[rows, ranks], squares[rows, ranks]
 
     @cached
-    def _apart(self) -> Array:
-        return np.abs(negated_squares(self.centres, self.centres))
+    def _centre_squares(self) -> Array:
+        """Return the matrix of squared distances between this node's centres."""
+        return np.abs(negated_squared_distances(self.centres, self.centres))
 
     def _steps(self, x: Matrix) -> Iterator[slice]:
+        """Cut the rows `x` into slices small enough to compare with all centres at once."""
         assert self.centres is not None
         return steps(x.shape[0], max(self.centres.shape), 4)
 
     def _branch(self, x: Matrix) -> Array:
+        """Return the index of the child of this node that each row of `x` goes to."""
         frame, centres = self.frame, self.centres
         if centres is None or frame is None:
             hashes = mix(hash_column(x) + np.uint64(len(self.children)))
@@ -158,44 +222,58 @@ class ClusterTree:
         return np.concatenate(list(parts))
 
 
-def _grow(x: Matrix, rows: Array, leaves: int, most: int, rng: np.random.Generator) -> ClusterTree:
-    if len(rows) > most:
-        leaves = max(leaves, math.ceil(1.5 * len(rows) / most))
+def _grow(
+    x: Matrix, rows: Array, leaves: int, max_rows: int, rng: np.random.Generator
+) -> ClusterTree:
+    """Build a `ClusterTree` with about `leaves` leaves for the rows of `x` at the indexes `rows`.
+
+    The tree gets more leaves if one would otherwise hold over `max_rows` rows.
+    """
+    if len(rows) > max_rows:
+        leaves = max(leaves, math.ceil(1.5 * len(rows) / max_rows))
     leaves = min(leaves, len(rows))
     if leaves <= 1:
         return ClusterTree()
     count = min(leaves, MAX_BRANCHES)
-    own = x if len(rows) == x.shape[0] else x[rows]
-    points = as_dense(own[: _ROWS_A_CENTRE * count])
-    frame = _Frame.of(points)
+    features = x if len(rows) == x.shape[0] else x[rows]
+    points = as_dense(features[: _ROWS_PER_CENTRE * count])
+    frame = _CoordinateFrame.of(points)
     centres = _k_means(frame.place(points), count, rng)
     node = ClusterTree((ClusterTree(),) * len(centres), frame, centres)
-    sizes = np.bincount(branch := node._branch(own), minlength=len(centres))
-    if sizes.max() > max(0.98 * len(rows), most) or sizes.max() == len(rows):
+    sizes = np.bincount(branch := node._branch(features), minlength=len(centres))
+    # If k-means left nearly all rows in one cluster, split the rows by a hash instead.
+    if sizes.max() > max(0.98 * len(rows), max_rows) or sizes.max() == len(rows):
         node = ClusterTree((ClusterTree(),) * count)
-        sizes = np.bincount(branch := node._branch(own), minlength=count)
+        sizes = np.bincount(branch := node._branch(features), minlength=count)
     if sizes.max() == len(rows):
         return ClusterTree()
     shares = share_out(sizes, leaves)
     children = tuple(
-        _grow(x, rows[places], share, most, rng)
+        _grow(x, rows[places], share, max_rows, rng)
         for places, share in zip(places_by_label(branch, len(sizes)), shares, strict=True)
     )
     return ClusterTree(children, node.frame, node.centres, sum(child.leaves for child in children))
 
 
 def share_out(sizes: Array, leaves: int) -> list[int]:
-    """One leaf for each child, and the others by size."""
+    """Divide `leaves` among clusters of the given sizes, and return the number that each gets.
+
+    Every cluster gets at least one leaf. The rest are divided roughly in proportion to size.
+    """
     spare = np.maximum(sizes / sizes.sum() * leaves - 1, 1e-9)
     ends = np.round(np.cumsum(spare) / spare.sum() * max(leaves - len(sizes), 0))
     return [1 + int(more) for more in np.diff(ends, prepend=0)]
 
 
 def _k_means(points: Array, count: int, rng: np.random.Generator) -> Array:
+    """Return up to `count` k-means centres for `points`, which must be in random order.
+
+    A centre that ends up without points is dropped.
+    """
     with np.errstate(over="ignore", invalid="ignore"):
         centres = points[:count]
         if count <= _MOST_SEEDED:
-            centres = _seeds(points[: max(_SEED_ROWS_A_CENTRE * count, 512)], count, rng)
+            centres = _seeds(points[: max(_SEED_ROWS_PER_CENTRE * count, 512)], count, rng)
         for _ in range(_LLOYD_STEPS):
             parts = (points[span] for span in steps(len(points), count, 4))
             labels = np.concatenate([*spread(partial(_closest, centres=centres), parts)])
@@ -206,44 +284,70 @@ def _k_means(points: Array, count: int, rng: np.random.Generator) -> Array:
 
 
 def _seeds(points: Array, count: int, rng: np.random.Generator) -> Array:
-    """Greedy k-means++."""
+    """Choose up to `count` of the points as the first centres for k-means, by greedy k-means++.
+
+    Each step draws a few points, favouring those far from the centres so far. It keeps the one that
+    lowers the sum of squared distances the most.
+    """
     norms, chosen = squared_norms(points), [0]
-    away = (norms + norms[0] - 2 * (points @ points[0])).clip(min=0)
-    while len(chosen) < count and 0 < away.sum() < np.inf:
-        trials = np.searchsorted(np.cumsum(away), rng.random(_SEED_TRIALS) * away.sum() * 0.999999)
-        after = (norms[trials, None] + norms - 2 * (points[trials] @ points.T)).clip(0, away)
+    squares = (norms + norms[0] - 2 * (points @ points[0])).clip(min=0)
+    while len(chosen) < count and 0 < squares.sum() < np.inf:
+        trials = np.searchsorted(
+            np.cumsum(squares), rng.random(_SEED_TRIALS) * squares.sum() * 0.999999
+        )
+        after = (norms[trials, None] + norms - 2 * (points[trials] @ points.T)).clip(0, squares)
         best = int(after.sum(axis=1).argmin())
-        away = after[best]
+        squares = after[best]
         chosen.append(int(trials[best]))
     return points[chosen]
 
 
-def _halves(centres: Array) -> Array:
+def _half_norms(centres: Array) -> Array:
+    """Return half the squared length of each centre, in float32."""
     with np.errstate(over="ignore"):
         return (squared_norms(centres) / 2).astype(np.float32)
 
 
 def _closest(points: Array, centres: Array) -> Array:
-    return highest_products(points, centres, _halves(centres))[0]
+    """Return the index of the nearest centre for each point, by Euclidean distance."""
+    return highest_products(points, centres, _half_norms(centres))[0]
 
 
 @compiled
-def _nearest_borders(scores: Array, own: Array, apart: Array, branches: Array, gaps: Array) -> None:
-    """Each point's `own` centre, then those whose borders with it are nearest to the point."""
+def _nearest_borders(
+    scores: Array, nearest: Array, spacing: Array, branches: Array, squares: Array
+) -> None:
+    """List the clusters nearest to each point, by the distance to their borders.
+
+    A border is the plane halfway between the point's own centre and another centre.
+
+    Args:
+        scores: ⟨u, c⟩ − ‖c‖²/2 for each point u and each centre c.
+        nearest: The index of each point's own centre.
+        spacing: The squared distances between the centres.
+        branches: The output, with a row per point: its own cluster, then the nearest others.
+        squares: The output for the squared distances to those clusters. It must start at infinity.
+    """
     for i in range(len(scores)):
-        branches[i, 0], gaps[i, 0] = own[i], 0
-        for j in range(len(apart)):
-            gap = np.float64(scores[i, own[i]] - scores[i, j]) ** 2 / apart[own[i], j]
-            place = gaps.shape[1] - 1
-            if j != own[i] and gap < gaps[i, place]:
-                while gap < gaps[i, place - 1]:
-                    branches[i, place], gaps[i, place] = branches[i, place - 1], gaps[i, place - 1]
-                    place -= 1
-                branches[i, place], gaps[i, place] = j, gap
+        branches[i, 0], squares[i, 0] = nearest[i], 0
+        for j in range(len(spacing)):
+            square = np.float64(scores[i, nearest[i]] - scores[i, j]) ** 2 / spacing[nearest[i], j]
+            rank = squares.shape[1] - 1
+            if j != nearest[i] and square < squares[i, rank]:
+                while square < squares[i, rank - 1]:
+                    branches[i, rank], squares[i, rank] = (
+                        branches[i, rank - 1],
+                        squares[i, rank - 1],
+                    )
+                    rank -= 1
+                branches[i, rank], squares[i, rank] = j, square
 
 
 def as_dense(x: Matrix) -> Array:
-    """Sparse rows are hashed into a few columns, which keeps their distances roughly."""
+    """Return the rows `x` as a dense array, hashing sparse rows into a fixed number of columns.
+
+    The hashing roughly keeps the distances between rows. Dense rows are returned unchanged.
+    """
     if not sp.issparse(x):
         return np.asarray(x)
     codes = mix(x.indices)

@@ -1,4 +1,7 @@
-"""The rows of --against: a row of the input that matches one of them is a leak."""
+"""The rows given with `--against`, such as a test set, and the search for matches among them.
+
+A row of the input that matches one of these rows is a leak, and `routes.leaks` drops it.
+"""
 
 import threading
 from collections.abc import Callable
@@ -9,7 +12,11 @@ from subsieve.geometry.match_rules import MatchRule, NearestMatches
 
 
 class AgainstRows:
-    """Each process indexes the `rows` once, when it first looks among them."""
+    """The rows given with `--against`, such as a test set, among which leaks are looked up.
+
+    Each process builds a search index over the rows when it first needs one. Pickling keeps only
+    the rows, and leaves the index behind.
+    """
 
     _lock = threading.Lock()
 
@@ -21,6 +28,10 @@ class AgainstRows:
         return AgainstRows, (self.rows,)
 
     def nearest(self, match_rule: MatchRule, x: Any) -> NearestMatches:
+        """Return the most similar `--against` row for each row of `x`, and whether they match.
+
+        `x` holds the features of some input rows, as `match_rule.features` returns them.
+        """
         with self._lock:
             if match_rule not in self._finders:
                 self._finders[match_rule] = match_rule.finder(match_rule.features(self.rows))

@@ -1,4 +1,8 @@
-"""Looking for counterexamples to what the algorithm assumes of an objective."""
+"""A random search for sets on which an objective breaks the algorithm's assumptions.
+
+The command `subsieve check` uses it to test that a user's function is submodular and non-negative,
+and monotone if it claims to be.
+"""
 
 from dataclasses import dataclass
 
@@ -11,10 +15,14 @@ from subsieve.functions.function import Function
 
 @dataclass(frozen=True)
 class Counterexample:
-    """A broken property, with the sets of row indexes that show it and their values.
+    """Evidence that a set function is not submodular, not monotone or not non-negative.
 
-    For submodularity the sets are A, A + u, B and B + u, where B holds A. For monotonicity they
-    are A and A + u, and for non-negativity there is one.
+    Attributes:
+        broken: The property that fails: "submodular", "monotone" or "non-negative".
+        sets: The sets that show the failure, as arrays of row indexes. For submodularity they are
+            A, A + u, B and B + u, where B contains A and u is one more row. For monotonicity they
+            are A and A + u. For non-negativity there is one set.
+        values: The function's value on each of the sets.
     """
 
     broken: str
@@ -25,23 +33,28 @@ class Counterexample:
 def find_counterexamples(
     function: Function, rows: Rows, largest: int, trials: int, seed: int
 ) -> list[Counterexample]:
-    """Try random sets of up to `largest` rows, small ones first, so that an example is short."""
+    """Test a set function on random sets, and return one counterexample per broken property.
+
+    Each of the `trials` draws a set of up to `largest` rows, a subset of it, and one more row.
+    Early trials draw small sets, so that the examples are short.
+    """
     rng = np.random.default_rng(seed % 2**64)
     rows = function.ready(rows)
     found: dict[str, Counterexample] = {}
     for trial in range(trials if len(rows) else 0):
-        limit = max(round(min(largest + 1, len(rows)) ** min(2 * trial / trials + 0.1, 1)), 2)
-        drawn = rng.permutation(len(rows))[: rng.integers(2, limit + 1)]
+        max_size = max(round(min(largest + 1, len(rows)) ** min(2 * trial / trials + 0.1, 1)), 2)
+        drawn = rng.permutation(len(rows))[: rng.integers(2, max_size + 1)]
         extra, big = drawn[:1], drawn[1:]
         small = big[: rng.integers(max(len(big), 1))]
         sets = [small, np.append(small, extra), big, np.append(big, extra)]
         values = [function.value(rows.take(members)) for members in sets]
-        noise = 1e-6 * max(map(abs, values))
-        if values[3] - values[2] > values[1] - values[0] + noise:
+        # A smaller violation may be the rounding of float32.
+        tolerance = 1e-6 * max(map(abs, values))
+        if values[3] - values[2] > values[1] - values[0] + tolerance:
             found.setdefault("submodular", Counterexample("submodular", sets, values))
-        if function.monotone and values[3] < values[2] - noise:
+        if function.monotone and values[3] < values[2] - tolerance:
             found.setdefault("monotone", Counterexample("monotone", sets[2:], values[2:]))
         for members, value in zip(sets, values, strict=True):
-            if value < -noise:
+            if value < -tolerance:
                 found.setdefault("non-negative", Counterexample("non-negative", [members], [value]))
     return list(found.values())

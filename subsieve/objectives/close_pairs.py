@@ -1,4 +1,9 @@
-"""What the objectives have in common in which only pairs closer than a radius cost."""
+"""The shared parts of `dispersion` and `distinct-utility`, which penalize picks that are close.
+
+Two rows u and v at the distance d have the *closeness* c(u, v) = max(0, 1 − d²/radius²). It is 1
+for copies, and 0 from the radius on. So a gain needs only the pairs within the radius, which
+`Anchors.within` finds.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -16,21 +21,32 @@ from subsieve.geometry.similarity import SIMILARITIES
 from subsieve.objectives.base import Population, some_named
 from subsieve.objectives.pairwise import SimilarityObjective
 
-ACROSS = "across"  # the column with a row's c to the closest better row in another partition
-_FEW_FEATURES = 32  # unit rows of more are far enough apart for float32, if they come in that
-_LEAST_RADIUS = {"float32": 1e-3, "float64": 1e-10}  # that unit rows resolve to five digits
+# The column that holds a row's closeness to the nearest row of a higher score in another partition.
+ACROSS = "across"
+# Rows with up to this many features are scaled to length 1 in float64. Unit rows with more features
+# lie far enough apart for float32, so those keep the type in which they came.
+_FEW_FEATURES = 32
+# For each type, the smallest radius at which distances between unit rows keep five digits.
+_LEAST_RADIUS = {"float32": 1e-3, "float64": 1e-10}
+# The rounding error allowed for a closeness, which matches those five digits.
 _CLOSENESS_ROUNDING = 1e-5
-_MERGED_ROWS = 1024  # a point's anchors grow until they hold so many
+# A point keeps its rows in chunks of up to this many, so that adding a row rebuilds only the last
+# chunk. The value is a guess.
+_CHUNK_ROWS = 1024
 
 
 @dataclass(frozen=True, kw_only=True)
 class ClosePairObjective(SimilarityObjective):
-    """A pair at a distance d is as close as c(u, v) = max(0, 1 − d²/radius²).
+    """The base class of the objectives that penalize pairs of picks within a radius.
+
+    Two rows u and v at the distance d have the closeness c(u, v) = max(0, 1 − d²/radius²).
 
     Args:
-        similarity: With "cosine", d is between the rows scaled to length 1, so that c is
-            max(0, cos − t)/(1 − t) for t = 1 − radius²/2. With "rbf" it is between the rows.
-        radius: By default it is chosen from a sample of the data, and from k.
+        similarity: With "cosine", d is measured between the rows scaled to length 1, so that c is
+            max(0, cos − t)/(1 − t) for t = 1 − radius²/2. With "rbf", d is measured between the
+            rows as they are.
+        radius: The distance from which a pair costs nothing. By default it is chosen from a sample
+            of the data, and from k.
     """
 
     radius: float | None = None
@@ -38,8 +54,8 @@ class ClosePairObjective(SimilarityObjective):
 
     def __post_init__(self) -> None:
         if self.gamma is not None or self.similarity in set(SIMILARITIES) - {"cosine", "rbf"}:
-            given = option("similarity", self.similarity) if self.gamma is None else option("gamma")
-            raise InputError(f"{self.name} goes by distance and {option('radius')}, not by {given}")
+            wrong = option("similarity", self.similarity) if self.gamma is None else option("gamma")
+            raise InputError(f"{self.name} goes by distance and {option('radius')}, not by {wrong}")
         super().__post_init__()
         if self.radius is not None:
             check_number(option("radius"), self.radius, positive=True)
@@ -58,13 +74,23 @@ class ClosePairObjective(SimilarityObjective):
         return x.dtype if x.shape[1] > _FEW_FEATURES and not sp.issparse(x) else np.float64
 
     def _least_radius(self, rows: Rows) -> float:
+        """Return the smallest radius that rounding allows for these rows, or 0 without cosine."""
         return _LEAST_RADIUS[rows["x"].dtype.name] * self.resolved(rows.columns).by_cosine()
 
-    def settled(self, radius: float, probe: Rows) -> Mapping[str, Array]:
-        """A default radius, as a statistic. Rows that rounding cannot tell apart are copies."""
-        return {"radius": np.array([max(radius, self._least_radius(probe))])}
+    def radius_statistic(self, radius: float, sample: Rows) -> Mapping[str, Array]:
+        """Return a default radius in the form of a statistic, for `constants` to pass on.
+
+        A radius that is too small for the precision of the sample's features is raised, so rows
+        that rounding cannot tell apart count as copies.
+        """
+        return {"radius": np.array([max(radius, self._least_radius(sample))])}
 
     def radius_in(self, population: Population) -> float:
+        """Return the radius to use: the user's, or else the default chosen for this data.
+
+        Raises:
+            InputError: The user's radius is too small for the precision of the features.
+        """
         if self.radius and self.radius < (least := self._least_radius(population.example)):
             raise InputError(
                 f"the rows of {some_named(population.names.get('x', ()))} cannot be told apart by "
@@ -74,63 +100,79 @@ class ClosePairObjective(SimilarityObjective):
 
 
 class ClosePairFunction(Function):
-    """f(S) = Σ_{u∈S} worth(u) − pair·Σ_{unordered pairs in S} c(u, v), with a worth of 1."""
+    """A set function that adds up a value for each pick, less a penalty for each close pair.
+
+        f(S) = Σ_{u∈S} value(u) − pair_penalty·Σ_{unordered pairs in S} c(u, v)
+
+    S is the set of picks, and c(u, v) = max(0, 1 − d²/radius²) for two rows at the distance d.
+    Every row has the value 1, unless a subclass overrides `row_values`.
+    """
 
     quadratic = True
 
-    def __init__(self, radius: float, pair: float) -> None:
-        self.radius, self.pair = radius, pair
+    def __init__(self, radius: float, pair_penalty: float) -> None:
+        self.radius, self.pair_penalty = radius, pair_penalty
         self.settings: Mapping[str, float] = {"radius": radius}
 
-    def worth(self, rows: Rows) -> Array:
+    def row_values(self, rows: Rows) -> Array:
+        """Return the value that each row has by itself, before any penalty for close pairs."""
         return np.ones(len(rows))
 
     def prepare(self, rows: Rows) -> Rows:
-        return rows if "gain" in rows.columns else rows.adding(gain=self.worth(rows))
+        return rows if "gain" in rows.columns else rows.adding(gain=self.row_values(rows))
 
     def chosen(self) -> Point:
-        return ClosePairPoint(self.radius**2, self.pair)
+        return ClosePairPoint(self.radius**2, self.pair_penalty)
 
     def interactions(self, rows: Rows) -> Array:
-        return self.pair * closeness(rows["x"], self.radius**2)
+        return self.pair_penalty * closeness(rows["x"], self.radius**2)
 
     def exact_gains(self, picks: Rows) -> Array:
-        crowd = ClosePairPoint(self.radius**2, self.pair)
-        parts = (crowd.grow(block, np.ones(len(block))) for block in self.prepared_blocks(picks))
-        return np.concatenate([np.zeros(0), *parts])
+        point = ClosePairPoint(self.radius**2, self.pair_penalty)
+        gains = (point.grow(block, np.ones(len(block))) for block in self.prepared_blocks(picks))
+        return np.concatenate([np.zeros(0), *gains])
 
 
 class ClosePairPoint(Point):
-    """x, as its rows and their weights, in a few parts that no later row changes."""
+    """A fractional solution x of a `ClosePairFunction`, stored as its rows and their weights.
 
-    def __init__(self, limit: float, pair: float) -> None:
-        self.limit, self.pair, self.total = limit, pair, 0.0
-        self.parts: tuple[tuple[Anchors, Array], ...] = ()
+    Attributes:
+        chunks: The rows added so far, in pairs of a search index and the rows' weights. A chunk is
+            replaced and never changed, so copies of the point can share their chunks.
+        total: The value F(x) of the solution.
+    """
+
+    def __init__(self, squared_radius: float, pair_penalty: float) -> None:
+        self.squared_radius, self.pair_penalty, self.total = squared_radius, pair_penalty, 0.0
+        self.chunks: tuple[tuple[Anchors, Array], ...] = ()
 
     @property
     def support(self) -> Matrix | None:
-        return concat([anchors.x for anchors, _ in self.parts]) if self.parts else None
+        """Return the features of all rows added so far, or None if there are none."""
+        return concat([anchors.x for anchors, _ in self.chunks]) if self.chunks else None
 
     def value(self) -> float:
         return self.total
 
     def derivatives(self, rows: Rows) -> Array:
         sums = np.zeros(len(rows))
-        for anchors, weights in self.parts:
-            for own, others, squares in anchors.within(rows["x"], self.limit):
-                np.add.at(sums, own, weights[others] * (1 - squares / self.limit))
-        return np.asarray(rows["gain"] - self.pair * sums)
+        for anchors, weights in self.chunks:
+            for index, neighbours, squares in anchors.within(rows["x"], self.squared_radius):
+                np.add.at(sums, index, weights[neighbours] * (1 - squares / self.squared_radius))
+        return np.asarray(rows["gain"] - self.pair_penalty * sums)
 
     def value_rounding_error(self) -> float:
-        mass = sum(float(weights.sum()) for _, weights in self.parts)
-        return float(self._doubt(mass - self.total) + self.precision * mass)
+        mass = sum(float(weights.sum()) for _, weights in self.chunks)
+        return float(self._penalty_rounding_error(mass - self.total) + self.precision * mass)
 
     def rounding_errors(self, rows: Rows, derivatives: Array) -> Array:
-        return np.asarray(self._doubt(rows["gain"] - derivatives) + self.precision)
+        return np.asarray(self._penalty_rounding_error(rows["gain"] - derivatives) + self.precision)
 
-    def _doubt(self, cost: Any) -> Any:
-        """Of what close pairs cost, which is nothing where there are none."""
-        return _CLOSENESS_ROUNDING * (cost + self.pair * (cost > 0)) * bool(self.parts)
+    def _penalty_rounding_error(self, penalty: Any) -> Any:
+        """Return the rounding error of a penalty for close pairs, or 0 if no pair is close."""
+        return (
+            _CLOSENESS_ROUNDING * (penalty + self.pair_penalty * (penalty > 0)) * bool(self.chunks)
+        )
 
     def add(self, rows: Rows, weights: Array) -> None:
         self.grow(rows, weights)
@@ -138,43 +180,48 @@ class ClosePairPoint(Point):
     def add_passing(
         self, rows: Rows, turns: Array, weights: Array, floor: float, top: float
     ) -> Array | None:
-        own = rows.take(turns)
-        gains, costs = self.derivatives(own), self.pair * closeness(own["x"], self.limit)
-        passed, count = np.zeros(len(own), bool), 0
-        for i in range(len(own)):
+        candidates = rows.take(turns)
+        gains = self.derivatives(candidates)
+        penalties = self.pair_penalty * closeness(candidates["x"], self.squared_radius)
+        passed, count = np.zeros(len(candidates), bool), 0
+        for i in range(len(candidates)):
             if i and gains[i] < floor:
                 continue
             if count == len(weights) or (i and gains[i] < top):
                 passed = passed[:i]
                 break
             self.total += float(weights[count] * gains[i])
-            gains -= weights[count] * costs[i]
+            gains -= weights[count] * penalties[i]
             passed[i], count = True, count + 1
-        self._hold(own["x"][np.flatnonzero(passed)], weights[:count])
+        self._store(candidates["x"][np.flatnonzero(passed)], weights[:count])
         return passed
 
     def grow(self, rows: Rows, weights: Array) -> Array:
-        """Add rows, and give the derivative of each given those before it."""
+        """Add rows with these weights, and return each row's derivative given the earlier rows."""
         gains = np.empty(len(rows))
-        for span in spans(len(rows), _MERGED_ROWS):
-            part, own = rows.take(span), weights[span]
-            earlier = np.tril(closeness(part["x"], self.limit)) @ own
-            gains[span] = self.derivatives(part) - self.pair * earlier
-            self._hold(part["x"].copy(), own)
+        for span in spans(len(rows), _CHUNK_ROWS):
+            part, part_weights = rows.take(span), weights[span]
+            earlier = np.tril(closeness(part["x"], self.squared_radius)) @ part_weights
+            gains[span] = self.derivatives(part) - self.pair_penalty * earlier
+            self._store(part["x"].copy(), part_weights)
         self.total += float(weights @ gains)
         return gains
 
-    def _hold(self, x: Matrix, weights: Array) -> None:
-        if self.parts and len(self.parts[-1][0]) + len(weights) <= _MERGED_ROWS:
-            (last, before), self.parts = self.parts[-1], self.parts[:-1]
-            x, weights = concat([last.x, x]), np.concatenate([before, weights])
-        self.parts = (*self.parts, (Anchors(x), weights))
+    def _store(self, x: Matrix, weights: Array) -> None:
+        """Store the features and weights of new rows, in the last chunk if that has room."""
+        if self.chunks and len(self.chunks[-1][0]) + len(weights) <= _CHUNK_ROWS:
+            (last, last_weights), self.chunks = self.chunks[-1], self.chunks[:-1]
+            x, weights = concat([last.x, x]), np.concatenate([last_weights, weights])
+        self.chunks = (*self.chunks, (Anchors(x), weights))
 
 
-def closeness(x: Matrix, limit: float) -> Array:
-    """c(u, v) for each two rows, given the squared radius, and 0 on the diagonal."""
+def closeness(x: Matrix, squared_radius: float) -> Array:
+    """Return the matrix of max(0, 1 − d²/squared_radius) for all pairs of rows of `x`.
+
+    d is the distance between the two rows. The diagonal is set to 0.
+    """
     matrix = np.zeros((x.shape[0], x.shape[0]))
-    for own, others, squares in Anchors(x).within(x, limit):
-        matrix[own, others] = 1 - squares / limit
+    for row_index, other_index, squares in Anchors(x).within(x, squared_radius):
+        matrix[row_index, other_index] = 1 - squares / squared_radius
     np.fill_diagonal(matrix, 0)
     return matrix

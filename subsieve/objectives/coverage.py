@@ -1,4 +1,8 @@
-"""coverage: rows that together hold as many different items as they can."""
+"""The objective `coverage`: pick rows that together hold as many different items as possible.
+
+An item is covered by a fractional solution x unless all rows that hold it are left out. So the
+point keeps that probability for each item, and the expected value follows exactly.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -17,20 +21,31 @@ from subsieve.columns.items import SPLITS, Items
 from subsieve.errors import InputError, check_number, option, suggest
 from subsieve.functions.function import Function, Point
 from subsieve.objectives.base import Objective, Population
-from subsieve.objectives.coded import CodedPoint
+from subsieve.objectives.coded_point import CodedPoint
 from subsieve.solve.covering import ItemSolver
 
 
 @dataclass(frozen=True, kw_only=True)
 class Coverage(Objective):
-    """f(S) = the weight of the items that some row of S holds.
+    """Pick rows that together hold as many different items, such as tags or words, as possible.
+
+    The value of a set of picks is the total weight of the items that at least one pick holds.
 
     Args:
-        items: A list column, a text column (its lower-case words), or a sparse column. For a
-            plain matrix, a row's items are the numbers of its columns that are not zero. So
-            it is for lists of 0 and 1, and for numeric columns named as in "a,b" or "tag_*".
-        split: What the items of text are: "words", "characters", or "pairs" of characters.
-        item_weights: The weight of each item. Items that it leaves out weigh 1.
+        items: The column with each row's items: a list column, a text column, or a sparse column.
+            It may be left out if only one column fits. For a plain matrix, a row's items are the
+            numbers of the columns in which the row is not zero. The same holds for lists of 0 and
+            1, and for several numeric columns, named as in "a,b" or "tag_*".
+        split: How text is cut into items: into lower-case "words", which is the default, into
+            "characters", or into "pairs" of adjacent characters.
+        item_weights: A mapping from items to their weights, which must be at least 0. An item that
+            is not listed weighs 1.
+
+    Example:
+        >>> from subsieve import Coverage, select
+        >>> data = {"tags": [["a", "b", "c"], ["a", "b"], ["d"]]}
+        >>> select(data, k=2, objective=Coverage(items="tags")).indices
+        array([0, 2])
     """
 
     items: str | None = None
@@ -47,6 +62,7 @@ class Coverage(Objective):
 
     @cached_property
     def _weights(self) -> CodeTable:
+        """Return the user's item weights as a table by item code, with 1 for all other items."""
         known = self.item_weights or {}
         table = CodeTable(1.0)
         slots = table.open(label_codes(pa.array([str(item) for item in known])))
@@ -63,19 +79,21 @@ class Coverage(Objective):
         return {"items": Ragged(items.offsets, items.codes, self._weights.get(items.codes))}
 
     def bind(self, population: Population) -> Function:
-        return _Coverage()
+        return _CoverageFunction()
 
 
-class _Coverage(Function):
+class _CoverageFunction(Function):
+    """The set function of `Coverage`: the total weight of the items that the picks hold."""
+
     monotone = nonnegative = cheap = True
     solver = ItemSolver
 
     def chosen(self) -> Point:
-        return _Missed()
+        return _CoveragePoint()
 
 
-class _Missed(CodedPoint):
-    """x, as the chance that each item is still missing."""
+class _CoveragePoint(CodedPoint):
+    """A fractional solution for coverage, stored as each item's probability of being uncovered."""
 
     def __init__(self) -> None:
         super().__init__(1.0)

@@ -1,4 +1,8 @@
-"""The user's own set function."""
+"""`SetFunction`, which turns the user's own Python function into an objective.
+
+Nothing is known about how the function works, so each gain is found by calling it on the current
+set plus one row.
+"""
 
 import math
 from collections.abc import Callable, Mapping, Sequence
@@ -18,19 +22,30 @@ from subsieve.objectives.base import Objective, Population, column_names
 
 
 class SetFunction(Objective):
-    """Your own submodular function: wrap a function, or subclass and override `value`.
+    """Pick rows by your own submodular function.
 
-    Rows arrive as a `pyarrow.Table`, or as matrix rows where `select` was given a plain matrix.
-    A subclass may also override `multilinear`, which spares the sampling.
+    A function is submodular if a row never adds more to a set than it adds to a subset of that set.
+    The command `subsieve check` tests that on random sets.
 
-    Args, which a subclass may set as class attributes:
-        function: Takes rows, none at all included, and returns a number.
-        columns: The columns that it needs. By default, all.
-        nonnegative: Your word that it is never below 0, which the guarantee rests on.
-        monotone: Your word that a further row never lowers it, which tightens the upper bound.
+    Either pass a function, or write a subclass that overrides `value`. A subclass may set the
+    arguments below as class attributes. It may also override `multilinear`, which saves subsieve
+    from estimating expected values by sampling.
+
+    Args:
+        function: A function that takes a set of rows and returns a finite number. The rows arrive
+            as a `pyarrow.Table`, or as the rows of a matrix if `select` was given a plain matrix.
+            The function must also accept an empty set.
+        columns: The names of the columns that the function needs. By default it gets all.
+        nonnegative: Your promise that the function is never below 0. The approximation guarantee
+            depends on it. The default is False.
+        monotone: Your promise that adding a row never lowers the function, which gives a tighter
+            upper bound. The default is False.
 
     Example:
+        >>> from subsieve import SetFunction, select
         >>> brands = SetFunction(lambda rows: len(rows["brand"].unique()), monotone=True)
+        >>> select({"brand": ["a", "a", "b"]}, k=2, objective=brands).value
+        2.0
     """
 
     name = "custom"
@@ -47,49 +62,56 @@ class SetFunction(Objective):
         nonnegative: bool | None = None,
         monotone: bool | None = None,
     ) -> None:
-        given = {
+        arguments = {
             "function": function,
             "columns": columns,
             "nonnegative": nonnegative,
             "monotone": monotone,
         }
-        vars(self).update((name, value) for name, value in given.items() if value is not None)
+        # An argument that is left out must not hide a subclass's class attribute.
+        vars(self).update((name, value) for name, value in arguments.items() if value is not None)
 
     def value(self, rows: Any) -> float:
-        """f of these rows."""
+        """Return the value of a set of rows, which may be empty. A subclass can override this."""
         if self.function is None:
             raise InputError(f"{self.describe()} needs a function, or a method `value`")
         return self.function(rows)
 
     def multilinear(self, rows: Any, x: Array) -> float:
-        """The expected value of a set that holds each row i with probability x[i]."""
+        """Return the expected value of a random set that holds row i with probability `x[i]`.
+
+        The rows are drawn independently of each other. Override this method if you have a formula
+        for the expectation. Otherwise subsieve estimates it by calling `value` on random sets.
+        """
         raise NotImplementedError
 
     def fields(self) -> Mapping[str, Field]:
         return {"rows": WholeRows(column_names(self.columns))}
 
     def bind(self, population: Population) -> Function:
-        return _Custom(self, arrays.take(population.example["rows"], np.arange(0)))
+        return _CustomFunction(self, arrays.take(population.example["rows"], np.arange(0)))
 
     def describe(self) -> str:
         named = self.function if hasattr(self.function, "__qualname__") else type(self)
         return f"{named.__module__}:{getattr(named, '__qualname__', '')}"
 
 
-class _Custom(Function):
+class _CustomFunction(Function):
+    """The adapter through which the algorithms call a user's `SetFunction`."""
+
     builtin = False
 
     def __init__(self, objective: SetFunction, no_rows: Any) -> None:
         self.monotone, self.nonnegative = objective.monotone, objective.nonnegative
         self.closed_form = type(objective).multilinear is not SetFunction.multilinear
-        self.empty = _Held(objective, no_rows)
+        self.empty = _CustomPoint(objective, no_rows)
 
     def chosen(self) -> Point:
         return self.empty.copy()
 
 
-class _Held(Point):
-    """x, as its rows and their weights."""
+class _CustomPoint(Point):
+    """A fractional solution for a user's `SetFunction`, stored as its rows and their weights."""
 
     precision = 2e-6  # the user's function may compute in float32
 
@@ -99,16 +121,23 @@ class _Held(Point):
         self.total = self._call(rows, self.x)
 
     def _call(self, rows: Any, x: Array) -> float:
-        own = self.objective
-        result: Any = own.value(rows) if (x == 1).all() else own.multilinear(rows, x.copy())
+        """Call the user's function on rows with the weights `x`, and return the checked result.
+
+        If all weights are 1, the call goes to `value`, and otherwise to `multilinear`.
+        """
+        objective = self.objective
+        result: Any = (
+            objective.value(rows) if (x == 1).all() else objective.multilinear(rows, x.copy())
+        )
         result = result.as_py() if hasattr(result, "as_py") else result
         if not isinstance(result, Real) or not math.isfinite(result):
             raise InputError(
-                f"{own.describe()} returned {result!r} for {len(x)} rows, not a finite number"
+                f"{objective.describe()} returned {result!r} for {len(x)} rows, not a finite number"
             )
         return float(result)
 
     def _joined(self, rows: Any) -> Any:
+        """Return the rows added so far followed by `rows`, as one table or matrix."""
         joined = arrays.concat([self.rows, rows])
         return joined.combine_chunks() if hasattr(joined, "combine_chunks") else joined
 

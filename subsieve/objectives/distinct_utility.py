@@ -1,4 +1,8 @@
-"""distinct-utility: the rows of the highest scores, without near-duplicates."""
+"""The objective `distinct-utility`, behind the goal `best`: high scores without near-duplicates.
+
+The penalty for close pairs comes from `close_pairs`. This module scales the scores, and handles
+close pairs whose rows lie in different partitions.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -27,15 +31,41 @@ from subsieve.solve.solver import NOISE
 
 @dataclass(frozen=True, kw_only=True)
 class DistinctUtility(ClosePairObjective):
-    """f(S) = Σ_{u∈S} worth(u) − redundancy·Σ_{unordered pairs in S} c(u, v).
+    """Pick the rows with the highest scores, while avoiding near-duplicates among the picks.
 
-    A row's worth is its score, scaled so that the lowest is 0 and the highest 1, or with
-    `lower_is_better` the other way round.
+    This is the objective of the goal "best". Unlike `Utility`, it penalizes only the pairs that are
+    within a radius of each other.
+
+        f(S) = Σ_{u∈S} value(u) − redundancy·Σ_{unordered pairs in S} c(u, v)
+
+    S is the set of picks. A row's value is its score, scaled so that the worst score is 0 and the
+    best is 1. c(u, v) = max(0, 1 − d²/radius²) for two rows at the distance d.
 
     Args:
-        by_cost: For a budget: the worth is also times the row's share of the highest cost, so that
-            the budget goes to the highest scores and not to the cheapest rows. The scores are then
-            scaled without their far outliers.
+        score_column: The name of the column with each row's score. It is required.
+        redundancy: The penalty for picking two exact copies. It must be at least 0. The default of
+            10 makes all but the faintest closeness outweigh any difference in scores.
+        lower_is_better: Whether the lowest score is the best, as for a loss or a distance.
+        by_cost: Whether to multiply each row's value by its cost over the highest cost. A budget
+            then goes to the highest scores, and not to the cheapest rows. Far outliers among the
+            scores are then left out when the scale is chosen. It requires a budget.
+        radius: The distance below which two picks count as near-duplicates. The default is chosen
+            from a sample, to be small compared with the spread of the data. For a cosine of t, give
+            √(2 − 2t).
+        similarity: How the distance d is measured. With "cosine", the default, rows are scaled to
+            length 1 first. With "rbf" they are used as they are. "auto" is "rbf" for the plain
+            columns that a goal encodes, and otherwise "cosine". Other similarities are refused.
+        gamma: Must be left out, because `radius` sets the scale of this objective.
+        vector: The name of a column that holds each row's feature vector. By default the objective
+            uses the features that `select` or the command was given.
+        columns: The numeric columns to use as features instead of `vector`, as names or as patterns
+            such as "px*".
+
+    Example:
+        >>> from subsieve import DistinctUtility, select
+        >>> data = {"x": [[1.0, 0.0], [1.0, 0.01], [0.0, 1.0], [1.0, 1.0]], "stars": [5, 4, 3, 1]}
+        >>> select(data, k=2, objective=DistinctUtility(score_column="stars")).indices
+        array([0, 2])
     """
 
     score_column: str | None = None
@@ -56,17 +86,18 @@ class DistinctUtility(ClosePairObjective):
         return {**super().fields(), **scores(self.score_column, self.lower_is_better)}
 
     def summarize(self, rows: Rows) -> Mapping[str, Statistic]:
-        ends = np.array([rows["score"].max(), -rows["score"].min()])
+        # Blocks are merged by taking the maximum, so the lowest score is negated.
+        extremes = np.array([rows["score"].max(), -rows["score"].min()])
         if self.by_cost and COST not in rows.columns:
             raise InputError(f"{self.name} by cost needs {option('budget')}, and no sum")
-        dearest = {"cost_max": rows[COST].max(keepdims=True)} if self.by_cost else {}
-        return {**super().summarize(rows), "score_max": ends, **dearest}
+        highest_cost = {"cost_max": rows[COST].max(keepdims=True)} if self.by_cost else {}
+        return {**super().summarize(rows), "score_max": extremes, **highest_cost}
 
     def constants(self, probe: Rows, k: int, rows: int) -> Mapping[str, Array]:
         usual = {"usual_scores": np.quantile(probe["score"], [0.05, 0.95], method="nearest")}
         if self.radius:
             return usual
-        return {**usual, **self.settled(near_copy_radius(probe["x"], k, rows), probe)}
+        return {**usual, **self.radius_statistic(near_copy_radius(probe["x"], k, rows), probe)}
 
     def depends_on_all_rows(self) -> bool:
         return True
@@ -74,52 +105,71 @@ class DistinctUtility(ClosePairObjective):
     def bind(self, population: Population) -> Function:
         highest, lowest = population.stats["score_max"] * [1, -1]
         if not self.by_cost:
-            return _Scored(self.radius_in(population), self.redundancy, lowest, highest)
+            return _DistinctUtilityFunction(
+                self.radius_in(population), self.redundancy, lowest, highest
+            )
         low, high = population.stats["usual_scores"]
         if low < high:
+            # Let the scale reach beyond the middle 90% of the scores by at most their range.
             lowest, highest = max(lowest, 2 * low - high), min(highest, 2 * high - low)
-        function = _ByCost(self.radius_in(population), self.redundancy, lowest, highest)
-        function.dearest = float(population.stats["cost_max"][0]) or 1.0
+        function = _CostWeightedUtilityFunction(
+            self.radius_in(population), self.redundancy, lowest, highest
+        )
+        function.highest_cost = float(population.stats["cost_max"][0]) or 1.0
         return function
 
 
 class _DistinctUtilitySolver(PairSolver):
-    """In a partition, a row near a better one across a border is picked as if that were taken."""
+    """The solver of `DistinctUtility`, which also avoids near-duplicates across partitions.
+
+    A partition is a region of the data that is solved by itself. If a row is close to a row of a
+    higher score in another partition, the solver assumes that the other row is picked, and
+    subtracts the pair's penalty from this row's gain.
+    """
 
     @cached
     def prepared(self) -> Rows:
         rows = self.function.ready(self.rows)
         if ACROSS not in rows.columns:
             return rows
-        return rows.adding(gain=rows["gain"] - self._costs(rows))
+        return rows.adding(gain=rows["gain"] - self._border_penalties(rows))
 
     def is_best(self, value: float) -> bool:
-        """Often none of the highest scores are close."""
-        worth = (
+        """Return whether `value` reaches the sum of the best rows' values, which no set can beat.
+
+        That often happens, because the rows with the highest scores are often not close.
+        """
+        ceiling = (
             self.function.chosen().value()
             + best_gains(self.prepared["gain"], self.limits.capacity.largest).sum()
         )
-        return bool(value >= worth - NOISE * abs(worth))
+        return bool(value >= ceiling - NOISE * abs(ceiling))
 
-    def _costs(self, rows: Rows) -> Array:
-        crowd = self.function.chosen()
-        assert isinstance(crowd, ClosePairPoint)
-        return np.asarray(crowd.pair * rows[ACROSS])
+    def _border_penalties(self, rows: Rows) -> Array:
+        """Return each row's penalty for being close to a better row in another partition."""
+        empty = self.function.chosen()
+        assert isinstance(empty, ClosePairPoint)
+        return np.asarray(empty.pair_penalty * rows[ACROSS])
 
     def priorities(self, picks: Array) -> Array | None:
         if ACROSS not in self.rows.columns:
             return None
-        return np.asarray(self.exact_gains(picks) - self._costs(self.rows)[picks])
+        return np.asarray(self.exact_gains(picks) - self._border_penalties(self.rows)[picks])
 
 
-class _Scored(ClosePairFunction):
+class _DistinctUtilityFunction(ClosePairFunction):
+    """The set function of `DistinctUtility`: scaled scores, less a penalty for close pairs.
+
+    Scores are scaled linearly, so that the score `lowest` has the value 0 and `highest` has 1.
+    """
+
     solver = _DistinctUtilitySolver
 
-    def __init__(self, radius: float, pair: float, lowest: float, highest: float) -> None:
-        super().__init__(radius, pair)
+    def __init__(self, radius: float, pair_penalty: float, lowest: float, highest: float) -> None:
+        super().__init__(radius, pair_penalty)
         self.lowest, self.highest, self.border_radius = lowest, highest, radius
 
-    def worth(self, rows: Rows) -> Array:
+    def row_values(self, rows: Rows) -> Array:
         if self.lowest == self.highest:
             return np.ones(len(rows))
         # Halved, so that no difference overflows.
@@ -128,11 +178,17 @@ class _Scored(ClosePairFunction):
         )
 
 
-class _ByCost(_Scored):
-    dearest = 1.0
+class _CostWeightedUtilityFunction(_DistinctUtilityFunction):
+    """The set function of `DistinctUtility(by_cost=True)`, which weighs scores by row costs."""
 
-    def worth(self, rows: Rows) -> Array:
-        """A score above the usual ones keeps its rank, and counts less than twice."""
-        scaled = super().worth(rows).clip(min=0)
+    highest_cost = 1.0
+
+    def row_values(self, rows: Rows) -> Array:
+        """Return each row's scaled score, times the row's cost over the highest cost.
+
+        An outlier below the scale counts as 0. An outlier above the scale is squeezed into the
+        range from 1 to 2, so it keeps its rank without dwarfing the other rows.
+        """
+        scaled = super().row_values(rows).clip(min=0)
         scaled = np.where(scaled > 1, 2 - 1 / scaled.clip(min=1), scaled)
-        return np.asarray(scaled * (rows[COST] / self.dearest))
+        return np.asarray(scaled * (rows[COST] / self.highest_cost))

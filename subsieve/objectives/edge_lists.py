@@ -1,4 +1,4 @@
-"""What the objectives on an edge list have in common."""
+"""The shared parts of `max-cut` and `revenue`, the objectives that pick the nodes of a graph."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -7,14 +7,19 @@ from subsieve.columns.base import Field
 from subsieve.columns.graph import Edges
 from subsieve.objectives.base import Objective
 
-WEIGHT_ROUNDING = 2.0**-22  # weights are held in float32
+# The relative rounding error allowed for edge weights, which are stored in float32.
+WEIGHT_ROUNDING = 2.0**-22
 
 
 @dataclass(frozen=True, kw_only=True)
 class EdgeListObjective(Objective):
-    """An objective whose input is an edge list and whose picks are nodes.
+    """The base class of the objectives whose input is an edge list and whose picks are nodes.
 
-    Its rows are those that `subsieve.graph.gather` makes.
+    The set function sees one row per node, with the node's edges in it.
+    `subsieve.columns.graph.gather` makes those rows, and describes their columns.
+
+    Args:
+        directed: Whether an edge runs only from its source to its target.
     """
 
     directed: bool = False

@@ -1,4 +1,12 @@
-"""facility-location: every row of the data should have a similar row among the picks."""
+"""The objective `facility-location`: pick rows so that every row has a similar pick.
+
+The sum over all rows runs over *reference rows*, which are either all rows or a weighted sample. A
+set is stored as each reference row's best similarity to a pick (`BestSimilarities`). A fractional
+solution needs several similarities per reference row, and is in `ranked_similarities`.
+
+Where the similarities of all candidates would not fit in memory, `FacilityFunction.condensed` gives
+an approximation that keeps only the high ones.
+"""
 
 from dataclasses import dataclass
 from typing import Self
@@ -16,8 +24,8 @@ from subsieve.objectives.base import Population
 from subsieve.objectives.levels import excess
 from subsieve.objectives.pairwise import SimilarityObjective, width_of
 from subsieve.objectives.quadratic import Redundancy
-from subsieve.objectives.ranked import RankedSimilarities
-from subsieve.objectives.referenced import ReferenceFunction, ReferencePoint
+from subsieve.objectives.ranked_similarities import RankedSimilarities
+from subsieve.objectives.reference_sums import ReferenceFunction, ReferencePoint
 from subsieve.objectives.weighted_sum import WeightedSum, WeightedTerm
 from subsieve.solve.cover.gains import SparseGains
 from subsieve.solve.cover.instance import FacilityInstance
@@ -26,14 +34,47 @@ from subsieve.solve.cover.solver import CoverSolver
 from subsieve.solve.gains import Gains
 from subsieve.solve.solver import Solver
 
-# The stand-in keeps a similarity if it beats this rank among the anchors.
+# The sparse approximation keeps a similarity to a reference row only if it beats that row's fourth
+# best similarity to the anchors, which are a good set of picks. The rank is a guess.
 _ANCHOR_RANK = 4
+# How many partial sums `_gains_in_order` keeps, so that the CPU can add several at once without
+# reordering any of them.
 _LANES = 64
 
 
 @dataclass(frozen=True, kw_only=True)
 class FacilityLocation(SimilarityObjective):
-    """f(S) = Σ_{v∈V} max_{u∈S} s(u, v) − (redundancy/n)·Σ_{u,v∈S} s(u, v)."""
+    """Pick rows that represent the data, so that every row has a similar row among the picks.
+
+    This is the objective of the goal "representative", and the usual choice for a summary.
+
+        f(S) = Σ_{v∈V} max_{u∈S} s(u, v) − (redundancy/n)·Σ_{u,v∈S} s(u, v)
+
+    V is all n rows, S is the set of picks, and s(u, v) is the similarity of two rows. The last sum
+    runs over ordered pairs, and includes each pick paired with itself.
+
+    Args:
+        redundancy: The weight of a penalty for picks that are similar to each other. It must be at
+            least 0, which is the default. Above 1, the approximation guarantee is lost.
+        similarity: How s(u, v) is computed from the rows' features. "cosine", the default, is
+            (1 + cos)/2. "dot" is the dot product, and refuses negative features. "rbf" is
+            exp(−gamma·‖u − v‖²). "tanimoto" is for fingerprints of bits or counts. With
+            "precomputed" or "precomputed-distance", the data is the square matrix of similarities
+            or distances. "auto" is "rbf" for the plain columns that a goal encodes, and otherwise
+            "cosine".
+        gamma: How quickly the "rbf" similarity falls with distance. The default is 1 over the total
+            variance of the features.
+        vector: The name of a column that holds each row's feature vector. By default the objective
+            uses the features that `select` or the command was given.
+        columns: The numeric columns to use as features instead of `vector`, as names or as patterns
+            such as "px*".
+
+    Example:
+        >>> from subsieve import FacilityLocation, select
+        >>> x = [[0.0], [1.0], [2.0], [10.0], [11.0], [12.0]]
+        >>> sorted(select(x, k=2, objective=FacilityLocation(similarity="rbf")).indices.tolist())
+        [1, 4]
+    """
 
     redundancy: float = 0.0
     name = "facility-location"
@@ -55,13 +96,16 @@ class FacilityLocation(SimilarityObjective):
             return cover
         penalty = Redundancy(cover.kernel, self.redundancy / population.mass, width_of(population))
         total = WeightedSum([WeightedTerm(1.0, cover, ""), WeightedTerm(1.0, penalty, "")])
-        # Σ_{u,v∈S} s(u, v) ≤ |S|·Σ_{v∈S} max_u s(u, v), if S is among the rows summed over.
-        plain = population.holds_picks and MASS not in population.stats
-        total.nonnegative = self.redundancy <= 1 and plain and not cover.estimated
+        # The first sum outweighs the penalty if the picks are among the rows that it runs over,
+        # each with a weight of 1. The reason is that Σ_{u,v∈S} s(u, v) ≤ |S|·Σ_{v∈S} max_u s(u, v).
+        picks_count_once = population.holds_picks and MASS not in population.stats
+        total.nonnegative = self.redundancy <= 1 and picks_count_once and not cover.estimated
         return total
 
 
 class _FacilitySolver(CoverSolver):
+    """The solver of `FacilityFunction`, which hands the candidate rows to `solve.cover`."""
+
     def make_instance(self) -> FacilityInstance:
         empty = self.function.chosen()
         assert isinstance(empty, BestSimilarities)
@@ -69,22 +113,33 @@ class _FacilitySolver(CoverSolver):
 
 
 class FacilityFunction(ReferenceFunction):
-    """Σᵥ max_{u∈S} s(u, v), over the population's reference."""
+    """The set function of facility location: how well the picks represent the reference rows.
+
+        f(S) = Σᵥ weight(v)·max_{u∈S} s(u, v)
+
+    S is the set of picks, and s is the similarity. v runs over the reference rows, which are all
+    rows or a weighted sample of them.
+
+    Attributes:
+        reference_ceiling: An upper bound on f as it is computed on the reference rows.
+        data_ceiling: An upper bound on f over all rows of the data.
+    """
 
     solver = _FacilitySolver
 
     def __init__(self, kernel: Kernel, population: Population) -> None:
         super().__init__(kernel, population)
-        most = self.kernel.most
-        self.top, self.exact_top = most * float(self.weights.sum()), most * population.mass
+        max_similarity = self.kernel.most
+        self.reference_ceiling = max_similarity * float(self.weights.sum())
+        self.data_ceiling = max_similarity * population.mass
         if self.kernel.name == "dot":  # s(u, v) ≤ ‖u‖·‖v‖
-            self.top = self.exact_top = np.inf
+            self.reference_ceiling = self.data_ceiling = np.inf
             if population.holds_picks:
                 longest = float(population.stats["max"][0])
                 norms = np.sqrt(self.kernel.diagonal(self.reference))
-                self.top = longest * float(norms @ self.weights)
+                self.reference_ceiling = longest * float(norms @ self.weights)
                 if MASS not in population.stats:
-                    self.exact_top = longest * float(population.stats["norms"].value[0])
+                    self.data_ceiling = longest * float(population.stats["norms"].value[0])
 
     def chosen(self) -> Point:
         return BestSimilarities(self)
@@ -93,48 +148,62 @@ class FacilityFunction(ReferenceFunction):
         return RankedSimilarities(self.weights, self.rounding)
 
     def condensed(self, anchors: Rows) -> Function:
+        """Return an approximation of this function that stores only the high similarities.
+
+        `anchors` must be a good set of picks. A similarity to a reference row is kept only if it
+        beats that row's similarity to all but its few nearest anchors.
+        """
         if len(anchors) < 8 * _ANCHOR_RANK:
             return self  # too many similarities would stay
         best = np.zeros((0, len(self.weights)), np.float32)
         for block in anchors.blocks(self.row_bytes):
             best = np.concatenate([best, self.prepare(block)["similar"]])
             best = np.partition(best, -_ANCHOR_RANK, axis=0)[-_ANCHOR_RANK:]
-        return _SparseCover(self, best.min(axis=0), 2 * _ANCHOR_RANK / len(anchors))
+        return _SparseFacilityFunction(self, best.min(axis=0), 2 * _ANCHOR_RANK / len(anchors))
 
     def ceiling(self, size: int) -> float:
-        return self.top
+        return self.reference_ceiling
 
     def exact_ceiling(self, size: int) -> float:
-        return self.exact_top
+        return self.data_ceiling
 
     def need(self, picks: Rows, block: Rows) -> tuple[Array, Array]:
-        """What a row's best similarity lacks of that to a pick in its very direction."""
+        """Return how much each row of `block` could still gain, and the index of its nearest pick.
+
+        A row's possible gain is its similarity to an ideal pick, less its best similarity to
+        `picks`, times the row's weight. The ideal pick points in the row's own direction, and is as
+        long as the longest pick.
+        """
         nearest, best = np.zeros(len(block), np.int64), np.zeros(len(block), np.float32)
         if len(picks):
             nearest, best = self.kernel.nearest(block["x"], picks["x"])
         longest = self.kernel.diagonal(picks["x"]).max() if len(picks) else 1.0
-        lack = np.sqrt(longest * self.kernel.diagonal(block["x"])) - best
-        return lack.clip(min=0) * block.columns.get(MASS, 1), nearest
+        shortfall = np.sqrt(longest * self.kernel.diagonal(block["x"])) - best
+        return shortfall.clip(min=0) * block.columns.get(MASS, 1), nearest
 
     def running_totals(self, picks: Matrix, x: Matrix, weights: Array | None) -> Array:
-        served, gains = np.zeros(x.shape[0], self.final), np.empty(picks.shape[0])
-        weights = np.ones(len(served)) if weights is None else weights
+        best, gains = np.zeros(x.shape[0], self.final_dtype), np.empty(picks.shape[0])
+        weights = np.ones(len(best)) if weights is None else weights
         for span, similar in self.similarities(picks, x):
-            _serve_in_turn(np.ascontiguousarray(similar), weights, served, gains[span])
+            _gains_in_order(np.ascontiguousarray(similar), weights, best, gains[span])
         return np.cumsum(gains)
 
 
 @compiled
-def _serve_in_turn(similar: Array, weights: Array, served: Array, gains: Array) -> None:
-    """What each pick adds to those before it, in sums that run side by side."""
+def _gains_in_order(similar: Array, weights: Array, best: Array, gains: Array) -> None:
+    """Write into `gains` what each pick adds to facility location, given the earlier picks.
+
+    `similar[i, v]` is the similarity of pick i to row v, and `weights[v]` is the weight of row v.
+    `best[v]` is the row's highest similarity to a pick so far, and is updated in place.
+    """
     sums = np.empty(_LANES)
     for i in range(len(similar)):
         sums[:] = 0
-        for first in range(0, len(served), _LANES):
-            own, before, each = similar[i, first:], served[first:], weights[first:]
+        for first in range(0, len(best), _LANES):
+            pick_similar, before, lane_weights = similar[i, first:], best[first:], weights[first:]
             for v in range(min(_LANES, len(before))):
-                after = max(own[v], before[v])
-                sums[v] += each[v] * (np.float64(after) - before[v])
+                after = max(pick_similar[v], before[v])
+                sums[v] += lane_weights[v] * (np.float64(after) - before[v])
                 before[v] = after
         gains[i] = 0
         for total in sums:
@@ -142,7 +211,11 @@ def _serve_in_turn(similar: Array, weights: Array, served: Array, gains: Array) 
 
 
 class BestSimilarities(ReferencePoint):
-    """A set, as each reference row's best similarity to it."""
+    """A set of picks for facility location, stored as each reference row's best similarity.
+
+    The reference rows are the rows that the objective sums over. `best[v]` is the highest
+    similarity of reference row v to any pick.
+    """
 
     def __init__(self, cover: FacilityFunction) -> None:
         super().__init__(cover.weights, cover.rounding)
@@ -159,29 +232,38 @@ class BestSimilarities(ReferencePoint):
         self.best = np.maximum(self.best, rows["similar"].max(axis=0))
 
     def instance(self, rows: Rows) -> FacilityInstance:
-        """For adding some of these rows."""
+        """Return the facility-location problem of adding some of `rows` to this set of picks."""
         known = DenseSimilarities(rows["similar"].T.copy()) if "similar" in rows.columns else None
-        weights, base = (np.array(each, np.float64) for each in (self.weights, self.best))
+        weights, base = (np.array(array, np.float64) for array in (self.weights, self.best))
         return FacilityInstance(
             self.kernel.transposed(), self.reference, rows["x"], weights, base, known
         )
 
 
-class _SparseSolver(Solver):
+class _SparseFacilitySolver(Solver):
+    """The solver of `_SparseFacilityFunction`, whose greedy reads only the stored similarities."""
+
     def gains(self, picks: Array) -> Gains:
         empty = self.function.chosen()
-        assert isinstance(empty, _SparseBest)
+        assert isinstance(empty, _SparseFacilityPoint)
         return SparseGains(
             SparseSimilarities(self.prepared["close"]), empty.weights, empty.best, picks
         )
 
 
-class _SparseCover(Function):
-    """Σᵥ max(floorᵥ, max_{u∈S} s(u, v)): equal to f where S covers each v above its floor."""
+class _SparseFacilityFunction(Function):
+    """An approximation of facility location that saves memory by dropping low similarities.
+
+        g(S) = Σᵥ weight(v)·max(floors[v], max_{u∈S} s(u, v))
+
+    S is the set of picks, s is the similarity, and v runs over the reference rows that the
+    objective sums over. g equals facility location if every v has a pick that is more similar than
+    its floor. A prepared row holds only its similarities above the floors, in the column "close".
+    """
 
     monotone = nonnegative = True
     closed_form = False
-    solver = _SparseSolver
+    solver = _SparseFacilitySolver
 
     def __init__(self, cover: FacilityFunction, floors: Array, kept_share: float) -> None:
         self.kept_share = kept_share
@@ -194,13 +276,18 @@ class _SparseCover(Function):
         return rows.adding(close=Ragged.where(similar > self.floors, similar))
 
     def chosen(self) -> Point:
-        return _SparseBest(self.cover.weights, self.floors.copy())
+        return _SparseFacilityPoint(self.cover.weights, self.floors.copy())
 
     def ready(self, rows: Rows) -> Rows:
         return super().ready(rows).without("x", "similar")
 
 
-class _SparseBest(Point):
+class _SparseFacilityPoint(Point):
+    """A set of picks for `_SparseFacilityFunction`, stored as one number per reference row.
+
+    `best[v]` is the highest similarity of reference row v to any pick, or else the row's floor.
+    """
+
     def __init__(self, weights: Array, best: Array) -> None:
         self.weights, self.best = weights, best
 

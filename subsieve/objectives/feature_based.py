@@ -1,4 +1,7 @@
-"""feature-based: every feature should be plentiful, with diminishing returns in each."""
+"""The objective `feature-based`: pick rows that together have plenty of every feature.
+
+This module has the public class and the set function. The package `amounts` computes the gains.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -20,11 +23,27 @@ from subsieve.objectives.base import Objective, Population, column_names
 
 @dataclass(frozen=True, kw_only=True)
 class FeatureBased(Objective):
-    """f(S) = Σ_d φ(Σ_{u∈S} x_ud), for features of at least 0.
+    """Pick rows that together have plenty of every feature, with diminishing returns in each.
+
+    It suits features that are amounts, such as word counts or activations. They must be at least 0.
+    No rows are compared with each other, so it is quick on large and on sparse data.
+
+        f(S) = Σ_d φ(Σ_{u∈S} x_ud)
+
+    S is the set of picks, x_ud is feature d of row u, and φ is a concave function.
 
     Args:
-        concave: φ: "sqrt", "log1p", or "saturate" for z/(1 + z).
-        vector, columns: This objective's own features, where they are not the run's.
+        concave: The function φ: "sqrt" for √z, which is the default, "log1p" for log(1 + z), or
+            "saturate" for z/(1 + z).
+        vector: The name of a column that holds each row's feature vector. By default the objective
+            uses the features that `select` or the command was given.
+        columns: The numeric columns to use as features instead of `vector`, as names or as patterns
+            such as "px*".
+
+    Example:
+        >>> from subsieve import FeatureBased, select
+        >>> select([[9, 0], [8, 0], [0, 4]], k=2, objective=FeatureBased()).indices
+        array([0, 2])
     """
 
     concave: str = "sqrt"
@@ -46,10 +65,12 @@ class FeatureBased(Objective):
         return {**raw, "x": with_entries(x, amounts(x.data)) if sp.issparse(x) else amounts(x)}
 
     def bind(self, population: Population) -> Function:
-        return _FeatureBased(self.concave)
+        return _FeatureBasedFunction(self.concave)
 
 
-class _FeatureBased(Function):
+class _FeatureBasedFunction(Function):
+    """The set function of `FeatureBased`: the sum of a concave function of each feature's total."""
+
     monotone = nonnegative = True
 
     def __init__(self, concave: str) -> None:

@@ -1,4 +1,8 @@
-"""graph-cut: rows that are like the data and unlike each other."""
+"""The objective `graph-cut`: pick rows that are similar to the data and unlike each other.
+
+`quadratic` does the work for the pairs of picks. The value is a difference of two large sums, so
+most of this module keeps rounding from spoiling that difference.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -18,16 +22,51 @@ from subsieve.objectives.pairwise import (
     weighted_similarities,
     width_of,
 )
-from subsieve.objectives.quadratic import CANCELLING, Quadratic, Redundancy
+from subsieve.objectives.quadratic import CANCELLATION_FACTOR, Quadratic, Redundancy
 
-_FLOAT64_NOISE = 1e-14  # a difference below this share of its terms is what float64 made of 0
-_UNIT_NOISE = 2.0**-21  # and this, what float32 did to unit rows
-_UNEVEN = 1e6  # the longest row over the shortest
+# A difference below this share of its terms is taken for a zero that float64 has rounded.
+_FLOAT64_NOISE = 1e-14
+# With cosine, rows are scaled to length 1 in float32, so a difference below this share is a zero.
+_UNIT_NOISE = 2.0**-21
+# A value that rounding has spoiled is an error only if the longest row is at least this many times
+# as long as the shortest. The ratio is a guess.
+_UNEVEN_LENGTH_RATIO = 1e6
 
 
 @dataclass(frozen=True, kw_only=True)
 class GraphCut(SimilarityObjective):
-    """f(S) = Σ_{v∈V, u∈S} s(u, v) − redundancy·Σ_{u,v∈S} s(u, v)."""
+    """Pick the most typical rows: those that are similar to the data and unlike each other.
+
+    This is the default objective, and a cheap one. If k is far below the number of rows n, the
+    default penalty is weak and the picks are much alike. For more variety, raise `redundancy`
+    toward n/(2k), or use `FacilityLocation`.
+
+        f(S) = Σ_{v∈V, u∈S} s(u, v) − redundancy·Σ_{u,v∈S} s(u, v)
+
+    V is all rows, S is the set of picks, and s(u, v) is the similarity of two rows. The last sum
+    runs over ordered pairs, and includes each pick paired with itself.
+
+    Args:
+        redundancy: The weight of the penalty for picks that are similar to each other. It must be
+            at least 0, and the default is 1. Above 1, the approximation guarantee is lost.
+        similarity: How s(u, v) is computed from the rows' features. "cosine", the default, is
+            (1 + cos)/2. "dot" is the dot product, and refuses negative features. "rbf" is
+            exp(−gamma·‖u − v‖²). "tanimoto" is for fingerprints of bits or counts. With
+            "precomputed" or "precomputed-distance", the data is the square matrix of similarities
+            or distances. "auto" is "rbf" for the plain columns that a goal encodes, and otherwise
+            "cosine".
+        gamma: How quickly the "rbf" similarity falls with distance. The default is 1 over the total
+            variance of the features.
+        vector: The name of a column that holds each row's feature vector. By default the objective
+            uses the features that `select` or the command was given.
+        columns: The numeric columns to use as features instead of `vector`, as names or as patterns
+            such as "px*".
+
+    Example:
+        >>> from subsieve import GraphCut, select
+        >>> select([[1, 0], [1, 1], [0, 1]], k=1, objective=GraphCut()).indices
+        array([1])
+    """
 
     redundancy: float = 1.0
     name = "graph-cut"
@@ -41,10 +80,18 @@ class GraphCut(SimilarityObjective):
         return not self.linear
 
     def bind(self, population: Population) -> Function:
-        return _GraphCut(self, population)
+        return _GraphCutFunction(self, population)
 
 
-class _GraphCut(Quadratic):
+class _GraphCutFunction(Quadratic):
+    """The set function of `GraphCut`: the picks' similarity to all rows, less that to each other.
+
+    Attributes:
+        relevance: A function that returns each row's total similarity to all rows of the data.
+        penalty: The second term by itself: −redundancy times the similarities among the picks.
+        most_similar: An upper bound on the similarity of a pick to any row.
+    """
+
     def __init__(self, objective: GraphCut, population: Population) -> None:
         super().__init__(
             objective.kernel(population), 2 * objective.redundancy, width_of(population)
@@ -52,55 +99,70 @@ class _GraphCut(Quadratic):
         self.relevance = Relevance(self.kernel, population)
         self.penalty = Redundancy(self.kernel, objective.redundancy, self.width)
         self.estimated = self.relevance.estimated
-        # Both claims rest on S being a part of the rows that relevance sums over.
-        whole = population.holds_picks and not self.estimated
-        self.monotone = self.pair == 0 or (whole and objective.redundancy <= 0.5)
-        self.nonnegative = self.pair == 0 or (whole and objective.redundancy <= 1)
+        # f is sure to be monotone or non-negative only if the picks are among the rows that the
+        # first sum runs over.
+        sums_over_picks = population.holds_picks and not self.estimated
+        self.monotone = self.pair_penalty == 0 or (sums_over_picks and objective.redundancy <= 0.5)
+        self.nonnegative = self.pair_penalty == 0 or (sums_over_picks and objective.redundancy <= 1)
         bounded = self.kernel.name != "dot" or population.holds_picks
         self.most_similar = objective.most_similar(population) if bounded else np.inf
         self.stats, self.names = population.stats, population.names.get("x", ())
         self.holds_picks = population.holds_picks
-        share, grain = self.rounding
-        self.single_grain = (population.size + self.pair) * grain
+        relative_error, absolute_error = self.rounding
+        self.singleton_error = (population.size + self.pair_penalty) * absolute_error
         if not self.kernel.linear:
-            self.single_grain = share * self.pair
-        elif self.kernel.name == "dot" and self.pair > 2:
-            self.single_grain += _FLOAT64_NOISE * self.pair * objective.most_similar(population)
+            self.singleton_error = relative_error * self.pair_penalty
+        elif self.kernel.name == "dot" and self.pair_penalty > 2:
+            self.singleton_error += (
+                _FLOAT64_NOISE * self.pair_penalty * objective.most_similar(population)
+            )
 
     def singletons(self, rows: Rows) -> Array:
         x, relevance = rows["x"], self.relevance(rows["x"])
         gains = relevance + self.penalty.singletons(rows)
         if self.kernel.name == "cosine":
-            gains[np.abs(gains) <= _UNIT_NOISE * relevance] = 0  # as for a lone row
+            # A gain within rounding of 0 is 0, as when the data has only one row.
+            gains[np.abs(gains) <= _UNIT_NOISE * relevance] = 0
         elif self.kernel.name == "dot":
-            lost = np.flatnonzero(CANCELLING * np.abs(gains) < relevance)
-            gains[lost] = self._cuts(x[lost].astype(np.float64)) if len(lost) else 0
+            cancelled = np.flatnonzero(CANCELLATION_FACTOR * np.abs(gains) < relevance)
+            gains[cancelled] = (
+                self._precise_singletons(x[cancelled].astype(np.float64)) if len(cancelled) else 0
+            )
         return np.asarray(gains)
 
-    def _cuts(self, x: Matrix) -> Array:
-        """⟨u, T − λu⟩ for the sum T of all rows, with the difference taken first."""
+    def _precise_singletons(self, x: Matrix) -> Array:
+        """Return the value of each row of `x` as a single pick, under the dot similarity.
+
+        For a row u that is ⟨u, T − λu⟩, where T is the sum of all rows and λ is the redundancy.
+        Subtracting before multiplying keeps the digits when u makes up most of T. A sparse `x` is
+        overwritten.
+        """
         total: CompensatedSum = self.stats["sum"]
         if isinstance(x, np.ndarray):
-            left = total.rounded - self.pair / 2 * x + widen(total.error, x.shape[1])
-            return np.asarray(np.vecdot(x, left))
-        high, low = (widen(each, x.shape[1])[x.indices] for each in (total.rounded, total.error))
-        x.data *= high - self.pair / 2 * x.data + low
+            others = total.rounded - self.pair_penalty / 2 * x + widen(total.error, x.shape[1])
+            return np.asarray(np.vecdot(x, others))
+        high, low = (widen(part, x.shape[1])[x.indices] for part in (total.rounded, total.error))
+        x.data *= high - self.pair_penalty / 2 * x.data + low
         return row_dots(x, np.ones(x.shape[1]))
 
     def ceiling(self, size: int) -> float:
         return size * self.relevance.size * self.most_similar
 
     def exact_ceiling(self, size: int) -> float:
-        """Among the rows themselves, pairs within S count at most 1 − λ times."""
+        """Return an upper bound on the exact value of any set of up to `size` rows.
+
+        If the picks are rows of the data, a pair of picks appears in both sums of the objective.
+        Such a pair counts only 1 − redundancy times, which makes the bound tighter.
+        """
         if not self.holds_picks:
             return self.ceiling(size)
-        rows, redundancy = self.relevance.size, min(self.pair / 2, 1)
+        rows, redundancy = self.relevance.size, min(self.pair_penalty / 2, 1)
         sizes = np.arange(min(size, rows) + 1)
         return float((sizes * (rows - redundancy * sizes)).max()) * self.most_similar
 
     def stays_nonnegative(self, size: int, least_gain: float) -> bool:
-        outweighed = least_gain >= self.pair / 2 * size * self.most_similar
-        return self.nonnegative or (self.pair <= 2 and outweighed)
+        outweighed = least_gain >= self.pair_penalty / 2 * size * self.most_similar
+        return self.nonnegative or (self.pair_penalty <= 2 and outweighed)
 
     def tally(self, picks: Rows, block: Rows) -> Array:
         if not self.estimated:
@@ -109,6 +171,7 @@ class _GraphCut(Quadratic):
 
     @cached_property
     def _scatter(self) -> ScatterBound:
+        """Return the helper that bounds a row's mean rbf similarity to all rows of the data."""
         return ScatterBound(self.relevance.reference)
 
     def scatter(self, block: Rows) -> Array:
@@ -123,35 +186,56 @@ class _GraphCut(Quadratic):
         return self.penalty.exact_gains(picks) if self.estimated else super().exact_gains(picks)
 
     def exact_value(self, picks: Rows, gains: Array) -> float:
-        """Σ_{u∈S} Σᵥ s(u, v) over V less λ times S, so that large pairs within S never show."""
+        """Return the value of the picks, computed in a form that avoids cancellation.
+
+        The value is Σ_{u∈S} Σᵥ w(v)·s(u, v), where S is the picks and s is the similarity. The
+        weight w(v) is the number of times that v occurs in the data, less the redundancy for each
+        time that v is picked. Subtracting in the weights means that large similarities among the
+        picks are never added and then taken off again.
+        """
         if self.estimated:
             return super().exact_value(picks, gains)
-        x, redundancy = picks["x"], self.pair / 2
+        x, redundancy = picks["x"], self.pair_penalty / 2
         if not self.kernel.linear:
             both = concat([self.relevance.reference, x])
-            _, firsts, kinds = np.unique(hash_column(both), return_index=True, return_inverse=True)
+            _, firsts, distinct_index = np.unique(
+                hash_column(both), return_index=True, return_inverse=True
+            )
             counts = np.append(self.relevance.weights, np.full(len(picks), -redundancy))
-            sums = weighted_similarities(self.kernel, x, both[firsts], np.bincount(kinds, counts))
+            sums = weighted_similarities(
+                self.kernel, x, both[firsts], np.bincount(distinct_index, counts)
+            )
             return float(sums.sum())
         if self.holds_picks and redundancy == 1 and len(picks) == self.relevance.size:
             return 0.0
-        own = (
+        pick_sum = (
             CompensatedSum.of_columns(x)
             if self.kernel.name == "dot"
             else CompensatedSum(column_sums(x))
         )
-        left = (self.stats["sum"] + own.times(-redundancy)).value
-        value = self.kernel.scale * float(widen(own.value, len(left)) @ left)
+        difference = (self.stats["sum"] + pick_sum.times(-redundancy)).value
+        value = self.kernel.scale * float(widen(pick_sum.value, len(difference)) @ difference)
         if self.kernel.name == "dot":
-            return self._checked(value, x, own)
-        first = self.kernel.offset * len(picks) * (self.relevance.size - redundancy * len(picks))
-        return first + value if abs(first + value) > _UNIT_NOISE * abs(first) else 0.0
+            return self._checked_value(value, x, pick_sum)
+        offset_term = (
+            self.kernel.offset * len(picks) * (self.relevance.size - redundancy * len(picks))
+        )
+        total = offset_term + value
+        return total if abs(total) > _UNIT_NOISE * abs(offset_term) else 0.0
 
-    def _checked(self, value: float, x: Matrix, own: CompensatedSum) -> float:
-        """Only the largest entry of a column is kept apart, so a second huge one hides the rest."""
+    def _checked_value(self, value: float, x: Matrix, pick_sum: CompensatedSum) -> float:
+        """Return a value under the dot similarity, after checking that rounding has not spoiled it.
+
+        `x` holds the picks' features, and `pick_sum` their column sums. Such a sum keeps only the
+        largest entry of a column apart from the rest, so a second huge entry rounds the small ones
+        away. A value that is within the rounding error of 0 is returned as 0.
+
+        Raises:
+            InputError: The error is too large, and the rows' lengths differ enough to explain it.
+        """
         largest = x.max(axis=0) if isinstance(x, np.ndarray) else x.max(axis=0).toarray().ravel()
-        noise = 2.0**-52 * own.value * (own.rounded - largest + own.error)
-        if noise.sum() <= 1e-5 * abs(value) or self.stats["max"].prod() < _UNEVEN:
+        noise = 2.0**-52 * pick_sum.value * (pick_sum.rounded - largest + pick_sum.error)
+        if noise.sum() <= 1e-5 * abs(value) or self.stats["max"].prod() < _UNEVEN_LENGTH_RATIO:
             return value if abs(value) > 16 * noise.sum() else 0.0
         raise InputError(
             f"{named(self.names, int(noise.argmax()))} has several values so far above its others "

@@ -1,4 +1,10 @@
-"""log-det: rows that span as much volume as they can."""
+"""The objective `log-det`: pick rows that span as much volume as possible.
+
+Read the similarities as the covariances of a Gaussian process, and a pick as an observation with
+noise. A row then gains log(1 + v), where v is its remaining variance over that of the noise.
+`log_det_factors` computes those variances, and `solve.determinants` has the solver. Final values
+are checked for rounding, and recomputed by `log_det_decimal` if float64 is not enough.
+"""
 
 import math
 from dataclasses import dataclass
@@ -13,7 +19,7 @@ from subsieve.errors import InputError, check_number, option
 from subsieve.functions.function import Function
 from subsieve.geometry.similarity import Kernel
 from subsieve.objectives.base import Names, Population, named
-from subsieve.objectives.log_det_digits import with_many_digits
+from subsieve.objectives.log_det_decimal import gains_in_decimals
 from subsieve.objectives.log_det_factors import (
     PANEL,
     TILE,
@@ -26,17 +32,58 @@ from subsieve.objectives.log_det_factors import (
 from subsieve.objectives.pairwise import SimilarityObjective, kernel_settings
 from subsieve.solve.determinants import Covariance, ObservedSet, PivotSolver
 
-_SIGMAS = 1e-50, 1e50  # beyond these, products of variances leave the range of float64
-_MOST_FEATURES = 1024  # up to here, a small set may be factored over the features for accuracy
-_FINE_SIGMA = 0.1  # below this, the noise no longer hides what float32 does to unit rows
-_ENOUGH = 1e-6  # the share of a value that may be in doubt
-_OVER_ROWS, _OVER_FEATURES = 1e-13, 2e-15  # the errors of a variance, and of its root
+# The range allowed for sigma. Beyond it, products of variances leave the range of float64.
+_SIGMA_RANGE = 1e-50, 1e50
+# With up to this many features, even a small set may be factored over the features for accuracy.
+# That factor is a square matrix with a side of the number of features. The limit is a guess.
+_MOST_FEATURES = 1024
+# Below this sigma, the noise does not hide the rounding of unit rows in float32, so they are kept
+# in float64.
+_FINE_SIGMA = 0.1
+# The relative rounding error that is accepted in a final value.
+_TOLERANCE = 1e-6
+# The relative rounding error of a variance, when the set is factored over its rows.
+_ROW_FACTOR_ERROR = 1e-13
+# The relative rounding error of a variance's square root, when it is factored over the features.
+_FEATURE_FACTOR_ERROR = 2e-15
+# Gains are computed in runs of rows whose temporary arrays hold about this many numbers. The value
+# is a guess.
 _SPAN_ENTRIES = 1 << 17
 
 
 @dataclass(frozen=True, kw_only=True)
 class LogDet(SimilarityObjective):
-    """f(S) = log det(I + K_S/sigma²), where K_S holds s(u, v) for u and v in S."""
+    """Pick rows that are as different from each other as possible, by the volume that they span.
+
+    It favours unusual rows, and does not care how many rows of the data resemble a pick.
+
+        f(S) = log det(I + K_S/sigma²)
+
+    S is the set of picks, I is the identity matrix, and K_S is the matrix of the similarities s(u,
+    v) between all picks u and v.
+
+    Args:
+        sigma: The standard deviation of the noise, if each pick is seen as a noisy observation. The
+            smaller it is, the more a small difference between rows counts. It must be between 1e-50
+            and 1e50, and the default is 1.
+        similarity: How s(u, v) is computed from the rows' features. "cosine", the default, is
+            (1 + cos)/2. "dot" is the dot product, and refuses negative features. "rbf" is
+            exp(−gamma·‖u − v‖²). "tanimoto" is for fingerprints of bits or counts. With
+            "precomputed" or "precomputed-distance", the data is the square matrix of similarities
+            or distances. "auto" is "rbf" for the plain columns that a goal encodes, and otherwise
+            "cosine".
+        gamma: How quickly the "rbf" similarity falls with distance. The default is 1 over the total
+            variance of the features.
+        vector: The name of a column that holds each row's feature vector. By default the objective
+            uses the features that `select` or the command was given.
+        columns: The numeric columns to use as features instead of `vector`, as names or as patterns
+            such as "px*".
+
+    Example:
+        >>> from subsieve import LogDet, select
+        >>> sorted(select([[1, 0], [1, 1], [0, 1]], k=2, objective=LogDet()).indices.tolist())
+        [0, 2]
+    """
 
     sigma: float = 1.0
     name = "log-det"
@@ -45,7 +92,7 @@ class LogDet(SimilarityObjective):
     def __post_init__(self) -> None:
         super().__post_init__()
         check_number(option("sigma"), self.sigma, positive=True)
-        if not _SIGMAS[0] <= self.sigma <= _SIGMAS[1]:
+        if not _SIGMA_RANGE[0] <= self.sigma <= _SIGMA_RANGE[1]:
             raise InputError(f"{option('sigma')} must be from 1e-50 to 1e50, not {self.sigma!r}")
 
     def precise(self) -> bool:
@@ -55,10 +102,17 @@ class LogDet(SimilarityObjective):
         return np.float64 if self.sigma < _FINE_SIGMA else np.float32
 
     def bind(self, population: Population) -> Function:
-        return _LogDet(self.kernel(population), self.sigma**2, population.names.get("x", ()))
+        return _LogDetFunction(
+            self.kernel(population), self.sigma**2, population.names.get("x", ())
+        )
 
 
-class _LogDet(Function):
+class _LogDetFunction(Function):
+    """The set function of `LogDet`: log det(I + K/noise) for the picks' similarity matrix K.
+
+    `noise` is the square of sigma. `names` are the names of the feature columns, for errors.
+    """
+
     monotone = nonnegative = True
     closed_form = False
     solver = PivotSolver
@@ -67,44 +121,72 @@ class _LogDet(Function):
         self.kernel, self.noise, self.settings = kernel, noise, kernel_settings(kernel)
         self.names = names
 
-    def chosen(self) -> "_Volume":
-        return _Volume(PriorCovariance(self.kernel, self.noise))
+    def chosen(self) -> "_LogDetPoint":
+        return _LogDetPoint(PriorCovariance(self.kernel, self.noise))
 
     def ceiling(self, size: int) -> float:
         return size * math.log1p(self.kernel.most / self.noise) if size else 0.0
 
     def exact_gains(self, picks: Rows) -> Array:
-        """In float64 where that is shown to be enough, and else in decimals or not at all."""
+        """Return each pick's gain given the picks before it, to about six digits of their sum.
+
+        The gains are computed in float64. If the rounding error may be too large, they are computed
+        again in decimal arithmetic.
+
+        Raises:
+            InputError: float64 is not enough, and decimal arithmetic is too slow or does not
+                support the similarity.
+        """
         if not len(picks):
             return np.zeros(0)
         x, point = picks["x"], self.chosen()
         gains = point.grow(x)
-        enough = _ENOUGH * point.total
-        if point.size * point.lost(point.largest) <= enough or self._off(point, x, gains) <= enough:
+        tolerance = _TOLERANCE * point.total
+        if (
+            point.size * point.gain_error(point.max_variance) <= tolerance
+            or self._estimated_error(point, x, gains) <= tolerance
+        ):
             return gains
-        if (sure := with_many_digits(point.prior, x, point.largest)) is not None:
-            return sure
+        if (decimal_gains := gains_in_decimals(point.prior, x, point.max_variance)) is not None:
+            return decimal_gains
         cause = f"--sigma {math.sqrt(self.noise):g} is too small for rows so alike: raise it"
         if self.kernel.name == "dot":
             column = named(self.names, int(column_sums(x).argmax()))
             cause = f"{column} is too large beside the rows' differences: use --standardize"
         raise InputError(f"log-det of {len(picks):,} rows cannot be computed reliably, as {cause}")
 
-    def _off(self, point: "_Volume", x: Matrix, gains: Array) -> float:
-        """A measure of the error: by the pivots, or by what a change of the last bits does."""
+    def _estimated_error(self, point: "_LogDetPoint", x: Matrix, gains: Array) -> float:
+        """Estimate the total rounding error in the `gains` that `point` computed for the rows `x`.
+
+        For a factorization over the rows, the estimate follows from the size of the pivots. For one
+        over the features, the gains are computed again with the last bits of `x` changed at random,
+        and compared.
+        """
         if isinstance(point.factor, RowFactorization):
-            return float(np.sum(_OVER_ROWS * point.largest * np.exp(-gains)))
-        nudges = np.random.default_rng(0).uniform(-_OVER_FEATURES, _OVER_FEATURES, x.shape)
+            return float(np.sum(_ROW_FACTOR_ERROR * point.max_variance * np.exp(-gains)))
+        nudges = np.random.default_rng(0).uniform(
+            -_FEATURE_FACTOR_ERROR, _FEATURE_FACTOR_ERROR, x.shape
+        )
         return float(np.abs(self.chosen().grow(x * (1 + nudges)) - gains).sum())
 
 
-class _Volume(ObservedSet):
-    """A set, factored over its rows until it is cheaper or safer to do so over the features."""
+class _LogDetPoint(ObservedSet):
+    """A set of picks for log-det, stored as a matrix factorization that gives each row's gain.
 
-    precision = 2 * _ENOUGH
+    The set starts with a factorization over its rows. It switches to one over the features once
+    that is cheaper or more accurate.
+
+    Attributes:
+        size: The number of rows in the set.
+        max_variance: The largest prior variance of a row in the set: s(u, u)/sigma², where s is the
+            similarity.
+        total: The value of the set.
+    """
+
+    precision = 2 * _TOLERANCE
 
     def __init__(self, prior: PriorCovariance) -> None:
-        self.size, self.largest = 0, 0.0  # of the rows' variances
+        self.size, self.max_variance = 0, 0.0
         self.prior = prior
         self.factor: RowFactorization | FeatureFactorization = RowFactorization(prior)
         self.total = 0.0
@@ -112,27 +194,35 @@ class _Volume(ObservedSet):
     def value(self) -> float:
         return self.total
 
-    def lost(self, variances: Any) -> Any:
-        """How far rounding can move a gain, where the rows have up to these variances."""
+    def gain_error(self, variances: Any) -> Any:
+        """Return how far rounding can move a gain, if no prior variance exceeds `variances`."""
         if isinstance(self.factor, RowFactorization):
-            return np.log1p(_OVER_ROWS * variances)
-        return 2 * np.log1p(_OVER_FEATURES * np.sqrt(variances)) * min(variances, 1)
+            return np.log1p(_ROW_FACTOR_ERROR * variances)
+        return 2 * np.log1p(_FEATURE_FACTOR_ERROR * np.sqrt(variances)) * min(variances, 1)
 
     def value_rounding_error(self) -> float:
-        return float(super().value_rounding_error() + self.size * self.lost(self.largest))
+        return float(
+            super().value_rounding_error() + self.size * self.gain_error(self.max_variance)
+        )
 
     def rounding_errors(self, rows: Rows, derivatives: Array) -> Array:
-        own = self.prior.kernel.diagonal(rows["x"]).max() / self.prior.noise
-        lost = self.lost(max(own, self.largest)) if self.size else 0.0
-        return np.asarray(super().rounding_errors(rows, derivatives) + lost)
+        row_variance = self.prior.kernel.diagonal(rows["x"]).max() / self.prior.noise
+        error = self.gain_error(max(row_variance, self.max_variance)) if self.size else 0.0
+        return np.asarray(super().rounding_errors(rows, derivatives) + error)
 
     def derivatives(self, rows: Rows) -> Array:
         return self._gains(rows["x"], TILE)
 
     def screen(self, rows: Rows, floor: float, top: float = math.inf) -> Array:
-        return self._gains(rows["x"], 1)  # a sieve's batches do not follow the input's blocks
+        # A sieve's batches do not depend on the input's blocks, so they need no padding.
+        return self._gains(rows["x"], 1)
 
     def _gains(self, x: Matrix, tile: int) -> Array:
+        """Return the gain of each row of `x`, given this set.
+
+        Dense rows are padded to a multiple of `tile`, so that a row's gain is rounded the same way
+        in whichever block the row arrives.
+        """
         variances = np.empty(count := x.shape[0])
         step = max(_SPAN_ENTRIES // max(len(self.factor), 128) // TILE, 4) * TILE
         for span in spans(count, step):
@@ -144,9 +234,9 @@ class _Volume(ObservedSet):
         self.grow(rows["x"])
 
     def grow(self, x: Matrix) -> Array:
-        """Add rows, and give the gain of each given those before it."""
+        """Add the rows `x` to the set, and return each row's gain given the rows before it."""
         vectors, gains = NormedVectors.of(x), np.empty(x.shape[0])
-        if isinstance(self.factor, RowFactorization) and self._suits_features(vectors):
+        if isinstance(self.factor, RowFactorization) and self._should_factor_features(vectors):
             support = self.factor.support
             self.factor = FeatureFactorization(self.prior, np.eye(x.shape[1] + 1))
             if support is not None:
@@ -156,23 +246,30 @@ class _Volume(ObservedSet):
             part = vectors if len(gains) <= PANEL else vectors.take(span)
             self.factor, gains[span] = self.factor.grown(part)
         self.total, self.size = self.total + float(gains.sum()), self.size + len(gains)
-        self.largest = max(self.largest, float(self.prior.diagonal(vectors).max()))
+        self.max_variance = max(self.max_variance, float(self.prior.diagonal(vectors).max()))
         return gains
 
-    def _suits_features(self, more: NormedVectors) -> bool:
-        if not self._has_features(more.x):
+    def _should_factor_features(self, new_rows: NormedVectors) -> bool:
+        """Return whether to switch to a factorization over the features before adding `new_rows`.
+
+        The switch pays off if the set is large compared with the number of features, or if the
+        variances are so large that a factorization over the rows would lose its digits.
+        """
+        if not self._can_factor_features(new_rows.x):
             return False
-        count, width = len(self.factor) + len(more.x), more.x.shape[1]
-        cancels = width <= _MOST_FEATURES and self.prior.diagonal(more).max() > WELL_SCALED
+        count, width = len(self.factor) + len(new_rows.x), new_rows.x.shape[1]
+        cancels = width <= _MOST_FEATURES and self.prior.diagonal(new_rows).max() > WELL_SCALED
         return bool(cancels or count * (count + width) > width**2)
 
-    def _has_features(self, x: Matrix) -> bool:
+    def _can_factor_features(self, x: Matrix) -> bool:
+        """Return whether the set can be factored over the features: dense rows, cosine or dot."""
         return self.prior.kernel.linear and not sp.issparse(x)
 
     def covariance(self, rows: Rows) -> Covariance:
-        return self.factor.rough(NormedVectors.of(rows["x"]))
+        return self.factor.approximate_covariance(NormedVectors.of(rows["x"]))
 
     def width(self, rows: Rows, more: int) -> tuple[int, int]:
-        if self._has_features(rows["x"]):  # a factor that outgrows the features costs more
+        # A factor with more columns than there are features costs more than starting afresh.
+        if self._can_factor_features(rows["x"]):
             more = min(more, rows["x"].shape[1] + 1)
         return len(self.factor), more

@@ -1,6 +1,12 @@
-"""Two factorizations of a set for log-det: over its rows, and over the features.
+"""The linear algebra of `log-det`: two ways to factor a set, so that further gains are cheap.
 
-Nothing changes a factor once it is made, so copies of a point share theirs.
+Let K be the matrix of similarities over sigma², read as a prior covariance. A row gains log(1 + v),
+where v is its variance after the rows of the set have been observed with a noise of 1.
+`RowFactorization` finds v for any similarity, at a cost that grows with the set.
+`FeatureFactorization` needs dense rows with cosine or dot, and its cost depends only on the number
+of features.
+
+A factorization is never changed once it is made, so copies of a point can share one.
 """
 
 from dataclasses import dataclass, replace
@@ -10,28 +16,35 @@ import numpy as np
 
 from subsieve.base import sparse as sp
 from subsieve.base.arrays import Array, Index, Matrix, concat, squared_norms, widen
-from subsieve.geometry.offsets import middle, negated_squares
+from subsieve.geometry.offsets import middle, negated_squared_distances
 from subsieve.geometry.similarity import NEAR_ORIGIN, Kernel
 from subsieve.solve.determinants import Covariance
 
-PANEL = 128  # factors grow by at most so many rows at a time
-WELL_SCALED = 1e6  # up to this variance, differences of variances keep ten digits
-# BLAS sums in another order at the edges of a product. Padding to whole tiles gives a row the same
-# gain in whichever block it arrives.
+# A factorization grows by at most this many rows at a time. The value is a guess.
+PANEL = 128
+# Up to this variance, a difference of variances keeps ten digits in float64.
+WELL_SCALED = 1e6
+# BLAS sums in another order at the edges of a matrix product. Padding the rows to a multiple of
+# this number gives a row the same gain in whichever block it arrives.
 TILE = 64
-_MILD = 1e-2, 32.0  # the variances that float32 serves
-_JITTER = 1e-14  # this share of a row's variance is never explained, which keeps pivots positive
+# The range of prior variances in which float32 keeps about five digits of a covariance.
+_FLOAT32_VARIANCES = 1e-2, 32.0
+# This share of a row's prior variance is added to its remaining variance, to keep pivots positive.
+_JITTER = 1e-14
 
 
 class NormedVectors(NamedTuple):
-    """Feature rows in float64, with their squared norms."""
+    """A matrix of feature rows `x`, together with each row's squared length in `norms`."""
 
     x: Matrix
     norms: Array
 
     @staticmethod
     def of(x: Matrix, tile: int = 1) -> "NormedVectors":
-        """Dense rows are padded with zeros to a multiple of `tile`."""
+        """Convert the rows `x` to float64, and compute their squared lengths.
+
+        Dense rows are followed by rows of zeros, up to a multiple of `tile` rows.
+        """
         if sp.issparse(x):
             x = sp.csr_array((x.data.astype(np.float64), x.indices, x.indptr), shape=x.shape)
             return NormedVectors(x, squared_norms(x))
@@ -39,8 +52,8 @@ class NormedVectors(NamedTuple):
         padded[: len(x)] = x
         return NormedVectors(padded, np.vecdot(padded, padded))
 
-    def single(self, origin: Array | None) -> "NormedVectors":
-        """In float32, and measured from `origin`."""
+    def in_float32(self, origin: Array | None) -> "NormedVectors":
+        """Return these rows in float32, after subtracting `origin` if one is given."""
         if origin is None:
             return NormedVectors(self.x.astype(np.float32), self.norms)
         x = (self.x - origin).astype(np.float32)
@@ -54,30 +67,39 @@ class NormedVectors(NamedTuple):
 
 @dataclass(frozen=True)
 class PriorCovariance:
-    """K = s(u, v)/σ²."""
+    """The covariance between rows that log-det starts from, before any row is picked.
+
+    It is K(u, v) = s(u, v)/noise, where s is the similarity `kernel` and `noise` is sigma².
+    """
 
     kernel: Kernel
     noise: float
 
     def diagonal(self, a: NormedVectors) -> Array:
+        """Return the prior variance of each row of `a`."""
         if not self.kernel.linear:
             return self.kernel.diagonal(a.x) / self.noise
         return (self.kernel.offset + self.kernel.scale * a.norms) / self.noise
 
     def _is_far(self, a: NormedVectors) -> bool:
-        """Whether distances among these rows would cancel, by more than the noise can bear."""
-        return self.kernel.radial and a.x.dtype == np.float64 and a.norms.max() > self.near
+        """Return whether some rows are too far from the origin for rbf to use dot products.
+
+        Distances computed from dot products would then have errors that the noise does not hide.
+        """
+        return self.kernel.radial and a.x.dtype == np.float64 and a.norms.max() > self.safe_norm
 
     @property
-    def near(self) -> float:
+    def safe_norm(self) -> float:
+        """Return the squared length of a row up to which rbf may be computed by dot products."""
         return NEAR_ORIGIN * min(self.noise, 1) / self.kernel.gamma
 
     def matrix(self, a: NormedVectors, b: NormedVectors) -> Array:
+        """Return the prior covariance of each row of `a` with each row of `b`."""
         kernel = self.kernel
         if not (kernel.linear or kernel.radial):
             return kernel.matrix(a.x, b.x, a.x.dtype) / self.noise
         if self._is_far(a) and self._is_far(b):
-            matrix = negated_squares(a.x, b.x, self.near)
+            matrix = negated_squared_distances(a.x, b.x, self.safe_norm)
             matrix /= 2
         else:
             matrix = (_sparse_products if sp.issparse(a.x) else _products)(a.x, b.x)
@@ -88,14 +110,17 @@ class PriorCovariance:
             matrix -= (a.norms / 2).astype(matrix.dtype)[:, None]
             matrix -= (b.norms / 2).astype(matrix.dtype)
         matrix *= 2 * kernel.gamma
-        least = np.log(np.finfo(matrix.dtype).tiny) / 4  # subnormal products are slow
-        np.exp(matrix.clip(least, 0, out=matrix), out=matrix)
+        min_exponent = np.log(np.finfo(matrix.dtype).tiny) / 4  # subnormal products are slow
+        np.exp(matrix.clip(min_exponent, 0, out=matrix), out=matrix)
         if self.noise != 1:
             matrix /= self.noise
         return matrix
 
     def features(self, a: NormedVectors) -> Array:
-        """Φ with Φ·Φᵀ = K, for a linear kernel and dense rows."""
+        """Return a matrix Φ with one row per row of `a`, such that Φ·Φᵀ is the prior covariance.
+
+        This needs dense rows and a linear similarity. The first column holds the constant term.
+        """
         features = np.empty((len(a.x), a.x.shape[1] + 1))
         np.multiply(a.x, np.sqrt(self.kernel.scale / self.noise), out=features[:, 1:])
         features[:, 0] = np.sqrt(self.kernel.offset / self.noise)
@@ -104,7 +129,15 @@ class PriorCovariance:
 
 @dataclass(frozen=True)
 class RowFactorization:
-    """The set's rows, and L⁻¹ for L·Lᵀ = I + K_S, in panels without the trailing zeros."""
+    """A set of picks for log-det, factored by Cholesky's method over the set's rows.
+
+    Let K_S be the prior covariance among the rows of the set, and L·Lᵀ = I + K_S.
+
+    Attributes:
+        support: The features of the rows in the set, or None for the empty set.
+        panels: The lower triangular matrix L⁻¹, cut into bands of rows. Each band leaves out the
+            columns of zeros to the right of its diagonal block.
+    """
 
     prior: PriorCovariance
     support: NormedVectors | None = None
@@ -114,58 +147,72 @@ class RowFactorization:
         return 0 if self.support is None else len(self.support.norms)
 
     def covariance(self, a: NormedVectors) -> Covariance:
+        """Return the covariance that remains among the rows `a`, given the rows of the set."""
         explained = np.empty((len(a.norms), len(self)), a.x.dtype)
         if self.support is not None:
             cross = self.prior.matrix(a, self.support)
             for panel in self.panels:
                 count, end = panel.shape
                 explained[:, end - count : end] = _products(cross[:, :end], panel)
-        whole = self.prior.diagonal(a)
-        variances = np.fmax(whole - np.vecdot(explained, explained), 0) + _JITTER * whole
+        prior_variances = self.prior.diagonal(a)
+        variances = (
+            np.fmax(prior_variances - np.vecdot(explained, explained), 0)
+            + _JITTER * prior_variances
+        )
         return Covariance(
             lambda i, j: self.prior.matrix(a.take(i), a.take(j)), explained, variances
         )
 
-    def rough(self, a: NormedVectors) -> Covariance:
-        """The covariance in float32, at scales where that keeps about five digits."""
+    def approximate_covariance(self, a: NormedVectors) -> Covariance:
+        """Return the remaining covariance among the rows `a`, to about five digits.
+
+        It is computed in float32 if the scale of the rows allows that, and otherwise in float64.
+        """
         kernel, support = self.prior.kernel, self.support
         origin = middle(a.x) if kernel.radial and not sp.issparse(a.x) else None
-        if not _MILD[0] <= self.prior.diagonal(a).max() <= _MILD[1]:
+        if not _FLOAT32_VARIANCES[0] <= self.prior.diagonal(a).max() <= _FLOAT32_VARIANCES[1]:
             return self.covariance(a)
         with np.errstate(over="ignore"):
-            single = a.single(origin)
-            support = None if support is None else support.single(origin)
-        reach = max(float(each.norms.max()) for each in (single, support) if each is not None)
-        spread = reach * kernel.gamma if kernel.radial else reach / self.prior.noise
-        if not (1e-12 < reach < 1e12 and spread <= _MILD[1]):
+            narrow = a.in_float32(origin)
+            support = None if support is None else support.in_float32(origin)
+        max_norm = max(
+            float(vectors.norms.max()) for vectors in (narrow, support) if vectors is not None
+        )
+        spread = max_norm * kernel.gamma if kernel.radial else max_norm / self.prior.noise
+        if not (1e-12 < max_norm < 1e12 and spread <= _FLOAT32_VARIANCES[1]):
             return self.covariance(a)
         panels = tuple(panel.astype(np.float32) for panel in self.panels)
-        return RowFactorization(self.prior, support, panels).covariance(single)
+        return RowFactorization(self.prior, support, panels).covariance(narrow)
 
     def grown(self, a: NormedVectors) -> tuple["RowFactorization", Array]:
-        """The factor with these rows, and the gain of each given those before it."""
+        """Return the factorization with the rows `a` added, and each new row's gain in order."""
         covariance = self.covariance(a)
-        rest = covariance.between(slice(None), slice(None))
-        np.fill_diagonal(rest, covariance.variances)
-        lower, gains = _cholesky(rest)
+        remaining = covariance.between(slice(None), slice(None))
+        np.fill_diagonal(remaining, covariance.variances)
+        lower, gains = _cholesky(remaining)
         corner = np.linalg.inv(lower)
-        cross, fresh = corner @ covariance.explained, np.zeros((len(rest), len(self) + len(rest)))
+        cross = corner @ covariance.explained
+        new_panel = np.zeros((len(remaining), len(self) + len(remaining)))
         for panel in self.panels:
             count, end = panel.shape
-            fresh[:, :end] -= cross[:, end - count : end] @ panel
-        fresh[:, len(self) :] = corner
+            new_panel[:, :end] -= cross[:, end - count : end] @ panel
+        new_panel[:, len(self) :] = corner
         panels = self.panels
-        if panels and len(panels[-1]) + len(fresh) <= PANEL:
-            last = np.hstack([panels[-1], np.zeros((len(panels[-1]), len(fresh)))])
-            panels, fresh = panels[:-1], np.vstack([last, fresh])
+        if panels and len(panels[-1]) + len(new_panel) <= PANEL:
+            last = np.hstack([panels[-1], np.zeros((len(panels[-1]), len(new_panel)))])
+            panels, new_panel = panels[:-1], np.vstack([last, new_panel])
         if self.support is not None:
             a = NormedVectors(*(concat(pair) for pair in zip(self.support, a, strict=True)))
-        return RowFactorization(self.prior, a, (*panels, fresh)), gains
+        return RowFactorization(self.prior, a, (*panels, new_panel)), gains
 
 
 @dataclass(frozen=True)
 class FeatureFactorization:
-    """W with Wᵀ·W = (I + Φ_Sᵀ·Φ_S)⁻¹. Its size does not depend on the set's."""
+    """A set of picks for log-det, factored over the features, so that its size stays fixed.
+
+    Let Φ_S hold the set's rows as `PriorCovariance.features` returns them. `root` is a square
+    matrix W with Wᵀ·W = (I + Φ_Sᵀ·Φ_S)⁻¹. A row φ then has the remaining variance ‖W·φ‖².
+    """
 
     prior: PriorCovariance
     root: Array
@@ -174,25 +221,30 @@ class FeatureFactorization:
         return len(self.root)
 
     def covariance(self, a: NormedVectors) -> Covariance:
+        """Return the covariance that remains among the rows `a`, given the rows of the set."""
         z = _products(self.prior.features(a), self.root)
         return Covariance(lambda i, j: z[i] @ z[j].T, z[:, :0], np.vecdot(z, z))
 
-    rough = covariance
+    approximate_covariance = covariance
 
     def grown(self, a: NormedVectors) -> tuple["FeatureFactorization", Array]:
-        """The factor with these rows, and the gain of each given those before it."""
+        """Return the factorization with the rows `a` added, and each new row's gain in order."""
         features = self.prior.features(a)
         z = features @ self.root.T
-        rest = z @ z.T
-        if rest.diagonal().max() > WELL_SCALED:
-            return self._reflected(features)
-        lower, gains = _cholesky(rest)
-        # Andrews' update of a square root.
+        remaining = z @ z.T
+        if remaining.diagonal().max() > WELL_SCALED:
+            return self._grown_by_reflections(features)
+        lower, gains = _cholesky(remaining)
+        # This is Andrews' formula for updating the square root of a covariance matrix.
         change = np.linalg.solve(lower @ (lower.T + np.eye(len(z))), z @ self.root)
         return replace(self, root=self.root - z.T @ change), gains
 
-    def _reflected(self, features: Array) -> tuple["FeatureFactorization", Array]:
-        """The same at any scale: reflect each row onto one axis, and shrink that axis."""
+    def _grown_by_reflections(self, features: Array) -> tuple["FeatureFactorization", Array]:
+        """Return the factorization with rows added one by one, and each new row's gain in order.
+
+        This is slower than the update in `grown`, but accurate at any scale. A Householder
+        reflection maps each row onto one axis, and then that axis alone is shrunk.
+        """
         root, gains = self.root.copy(), np.zeros(len(features))
         for i, row in enumerate(features):
             z = root @ row
@@ -205,29 +257,40 @@ class FeatureFactorization:
         return replace(self, root=root), gains
 
 
-def _cholesky(rest: Array) -> tuple[Array, Array]:
-    """L with L·Lᵀ = I + rest, and log Lᵢᵢ², which keeps its digits where `rest` is tiny."""
-    if len(rest) == 1:
-        return np.sqrt(1 + rest), np.log1p(rest[0])
+def _cholesky(covariance: Array) -> tuple[Array, Array]:
+    """Return the lower triangular L with L·Lᵀ = I + `covariance`, and log Lᵢᵢ² for each row i.
+
+    The logarithms are the rows' gains in log-det. They are computed in a way that keeps their
+    digits even if the covariance is tiny.
+    """
+    if len(covariance) == 1:
+        return np.sqrt(1 + covariance), np.log1p(covariance[0])
     try:
-        lower = np.linalg.cholesky(rest + np.eye(len(rest)))
-    except np.linalg.LinAlgError:  # rounding in a singular K outweighs I
-        spectrum, basis = np.linalg.eigh(rest)
+        lower = np.linalg.cholesky(covariance + np.eye(len(covariance)))
+    except np.linalg.LinAlgError:
+        # The covariance is singular, and its rounding errors outweigh the identity matrix.
+        spectrum, basis = np.linalg.eigh(covariance)
         lower = np.linalg.qr((basis * np.sqrt(1 + spectrum.clip(min=0))).T).R.T
         return lower, np.log(np.fmax(lower.diagonal() ** 2, 1))
     below = np.tril(lower, -1)
-    return lower, np.log1p(np.fmax(rest.diagonal() - np.vecdot(below, below), 0))
+    return lower, np.log1p(np.fmax(covariance.diagonal() - np.vecdot(below, below), 0))
 
 
 def _products(a: Array, b: Array) -> Array:
-    """a·bᵀ. BLAS has other kernels for small results, so a narrow one is made a tile at a time."""
+    """Return a·bᵀ, rounded the same way however many tiles of rows `a` has.
+
+    BLAS switches to other routines for small results. So if `b` has few rows, the product is
+    computed one tile of `a` at a time.
+    """
     if len(b) >= 32 or len(a) % TILE:
         return np.asarray(a @ b.T)
     return np.asarray(a.reshape(-1, TILE, a.shape[1]) @ b.T).reshape(len(a), len(b))
 
 
 def _sparse_products(a: Matrix, b: Matrix) -> Array:
+    """Return a·bᵀ as a dense array, for two sparse matrices that may differ in width."""
     a, b = widen(a, b.shape[1]), widen(b, a.shape[1])
+    # A small `b` is made dense, to avoid a product of two sparse matrices.
     if b.shape[0] <= 64 and b.shape[1] <= min(8 * a.shape[0], 1 << 17):
         return np.asarray(a @ b.toarray(order="F").T)
     return np.asarray((a @ b.T).toarray())

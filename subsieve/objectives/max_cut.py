@@ -1,4 +1,8 @@
-"""max-cut: nodes with as much weight as possible on the edges that leave them."""
+"""The objective `max-cut`: pick nodes so that the edges that leave them weigh the most.
+
+A node alone gains the weight of its outgoing edges, and an edge between two picks is taken off
+again. So the function is quadratic, and uses the solver in `solve.pairs`.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -10,14 +14,30 @@ from subsieve.base.code_table import CodeTable
 from subsieve.base.rows import Rows
 from subsieve.functions.function import Function, Point
 from subsieve.objectives.base import Population, Statistic
-from subsieve.objectives.coded import CodedPoint
+from subsieve.objectives.coded_point import CodedPoint
 from subsieve.objectives.edge_lists import WEIGHT_ROUNDING, EdgeListObjective
 from subsieve.solve.pairs import PairSolver
 
 
 @dataclass(frozen=True, kw_only=True)
 class MaxCut(EdgeListObjective):
-    """f(S) = the weight of the edges from S to the other nodes."""
+    """Pick the nodes of a graph that have the most edges, by weight, to the nodes not picked.
+
+    The data is an edge list with the columns source, target and optionally weight, or a sparse
+    adjacency matrix. The picks are nodes. The value of a set of picks is the total weight of the
+    edges from a pick to a node that is not picked.
+
+    Args:
+        directed: Whether an edge runs only from its source to its target. By default an edge joins
+            its nodes both ways, and one that is listed both ways counts once, with the larger
+            weight.
+
+    Example:
+        >>> from subsieve import MaxCut, select
+        >>> edges = {"source": ["hub", "hub", "hub"], "target": ["a", "b", "c"]}
+        >>> select(edges, k=1, objective=MaxCut()).rows["node"].to_pylist()
+        ['hub']
+    """
 
     name = "max-cut"
 
@@ -27,10 +47,15 @@ class MaxCut(EdgeListObjective):
 
     def bind(self, population: Population) -> Function:
         stats = population.stats
-        return _MaxCut(float(stats["weight"].value[0]) if stats else np.inf)
+        return _MaxCutFunction(float(stats["weight"].value[0]) if stats else np.inf)
 
 
-class _MaxCut(Function):
+class _MaxCutFunction(Function):
+    """The set function of `MaxCut`: the weight of the edges from the picks to the other nodes.
+
+    `all_edges` is the total weight of the graph's edges, which no cut can exceed.
+    """
+
     nonnegative = cheap = quadratic = True
     solver = PairSolver
     least_value = 1e5 * LEAST_AMOUNT
@@ -47,32 +72,33 @@ class _MaxCut(Function):
         return rows.adding(gain=rows["out"].row_sums(rows["out"].values))
 
     def chosen(self) -> Point:
-        return _Side()
+        return _MaxCutPoint()
 
     def exact_value(self, picks: Rows, gains: Array) -> float:
         out: Ragged = picks["out"]
         return float(out.values[~np.isin(out.codes, picks["node"])].sum(dtype=np.float64))
 
     def interactions(self, rows: Rows) -> Array:
-        places = CodeTable(-1.0)
-        slots = places.open(rows["node"])
-        places.values[slots] = np.arange(len(rows))
+        row_of_node = CodeTable(-1.0)
+        slots = row_of_node.open(rows["node"])
+        row_of_node.values[slots] = np.arange(len(rows))
         links, factor = _links(rows)
-        other = places.get(links.codes).astype(np.int64)
+        other = row_of_node.get(links.codes).astype(np.int64)
         inside = other >= 0
         matrix = np.zeros((len(rows), len(rows)))
         matrix[links.spread(np.arange(len(rows)))[inside], other[inside]] = links.values[inside]
         return factor * matrix
 
 
-class _Side(CodedPoint):
-    """x, as a weight for each node."""
+class _MaxCutPoint(CodedPoint):
+    """A fractional solution for max-cut, stored as each node's probability of being picked."""
 
     precision = WEIGHT_ROUNDING
 
     def __init__(self) -> None:
         super().__init__(0.0)
-        self.magnitude = 0.0  # the weight of all edges that leave x
+        # The expected weight of the picks' outgoing edges, which sets the rounding error.
+        self.magnitude = 0.0
 
     def value_rounding_error(self) -> float:
         return 2 * self.precision * self.magnitude
@@ -81,7 +107,7 @@ class _Side(CodedPoint):
         return np.asarray(self.precision * (rows["gain"] + np.abs(rows["gain"] - derivatives)))
 
     def derivatives(self, rows: Rows) -> Array:
-        if len(self.table.values) == 1:
+        if len(self.table.values) == 1:  # no node has been added yet
             return np.array(rows["gain"])
         links, factor = _links(rows)
         inward = links.row_sums(links.values * self.table.get(links.codes))
@@ -97,5 +123,9 @@ class _Side(CodedPoint):
 
 
 def _links(rows: Rows) -> tuple[Ragged, float]:
-    """w(u, v) + w(v, u) for each neighbour v, as entries and a factor on them."""
+    """Return the weight of the edges between each node and each neighbour, in both directions.
+
+    The result is a list of weights per node, and a factor to multiply them by. The factor is 2 for
+    an undirected graph, whose edges count once in each direction.
+    """
     return (rows["both"], 1.0) if "both" in rows.columns else (rows["out"], 2.0)

@@ -1,4 +1,10 @@
-"""Functions that add a term for each row and take one off for each similar pair."""
+"""Set functions that add a term for each pick, and subtract one for each similar pair of picks.
+
+`graph-cut`, `utility` and the redundancy penalty of `facility-location` have this form. The
+expected value of a fractional solution is then a quadratic polynomial, which is computed exactly.
+With a linear similarity (cosine or dot), a point needs only the weighted sum of its rows. With any
+other similarity, it keeps the rows themselves.
+"""
 
 from abc import abstractmethod
 
@@ -8,31 +14,44 @@ from subsieve.base import sparse as sp
 from subsieve.base.arrays import Array, Matrix, add_padded, column_sums, concat, spans
 from subsieve.base.rows import Rows
 from subsieve.functions.function import Function, Point
-from subsieve.geometry.similarity import SETTLED, Kernel
+from subsieve.geometry.similarity import PARAMETER_ROUNDING, Kernel
 from subsieve.objectives.pairwise import kernel_settings, weighted_similarities
 from subsieve.solve.pairs import PairSolver
 
-CANCELLING = 4  # a difference is taken again in float64 if its terms are so many times larger
+# A difference is computed again in float64 if its terms are this many times larger than the result.
+# The rounding errors in the bounds allow for the same factor. The value is a guess.
+CANCELLATION_FACTOR = 4
 
 
 class Quadratic(Function):
-    """f(S) = Σ_{u∈S} singleton(u) − pair·Σ_{unordered pairs in S} s(u, v)."""
+    """The base class of set functions that reward each pick and penalize similar pairs of picks.
+
+        f(S) = Σ_{u∈S} singleton(u) − pair_penalty·Σ_{unordered pairs in S} s(u, v)
+
+    S is the set of picks, and s is the similarity `kernel`. A subclass defines `singletons`.
+    `width` is the number of terms in a dot product of two rows, which sets the rounding error.
+    """
 
     quadratic, solver = True, PairSolver
-    single_grain = 0.0  # a singleton may be off by so much, beside a share of itself
+    # The absolute rounding error of a single row's value, in addition to the relative error.
+    singleton_error = 0.0
 
-    def __init__(self, kernel: Kernel, pair: float, width: int) -> None:
-        self.kernel, self.pair, self.width = kernel, pair, width
+    def __init__(self, kernel: Kernel, pair_penalty: float, width: int) -> None:
+        self.kernel, self.pair_penalty, self.width = kernel, pair_penalty, width
         self.cheap, self.settings = kernel.linear, kernel_settings(kernel)
 
     @abstractmethod
     def singletons(self, rows: Rows) -> Array:
-        """f({u}) for each row, in the precision of its features."""
+        """Return the value that each row has as the only pick, in the precision of its features."""
 
     @property
     def rounding(self) -> tuple[float, float]:
-        """As a kernel's. Sums of the others than linear ones are taken in float64."""
-        return self.kernel.rounding(self.width) if self.kernel.linear else (SETTLED, 0.0)
+        """Return the relative and the absolute rounding error of one similarity.
+
+        Similarities other than cosine and dot are computed and summed in float64 here, so only the
+        rounding of their parameters counts.
+        """
+        return self.kernel.rounding(self.width) if self.kernel.linear else (PARAMETER_ROUNDING, 0.0)
 
     def prepare(self, rows: Rows) -> Rows:
         return rows if "gain" in rows.columns else rows.adding(gain=self.singletons(rows))
@@ -43,7 +62,7 @@ class Quadratic(Function):
     def interactions(self, rows: Rows) -> Array:
         matrix = self.kernel.matrix(rows["x"], rows["x"]).astype(np.float64)
         np.fill_diagonal(matrix, 0)
-        matrix *= self.pair
+        matrix *= self.pair_penalty
         return matrix
 
     def exact_gains(self, picks: Rows) -> Array:
@@ -51,63 +70,84 @@ class Quadratic(Function):
             return np.zeros(0)
         blocks = (block.adding(x=block["x"].astype(np.float64)) for block in picks.blocks())
         singles = np.concatenate([self.singletons(block) for block in blocks])
-        return np.asarray(singles - self.pair * overlaps(self.kernel, picks["x"]))
+        return np.asarray(singles - self.pair_penalty * overlaps(self.kernel, picks["x"]))
 
 
 def overlaps(kernel: Kernel, x: Matrix, weights: Array | None = None) -> Array:
-    """For each row u, Σ weights[v]·s(u, v) over the rows v before it, in float64."""
+    """Return each row's total similarity to the rows before it in `x`, in float64.
+
+    The similarity to an earlier row v is multiplied by `weights[v]`, which is 1 by default.
+    """
     weights = np.ones(x.shape[0]) if weights is None else weights
     sums, total = np.zeros(len(weights)), np.zeros(0)
     for span in spans(len(weights), 64 if kernel.linear and not sp.issparse(x) else 512):
-        own, earlier = x[span].astype(np.float64), weights[: span.start]
-        sums[span] = np.tril(kernel.matrix(own, own.copy(), np.float64), -1) @ weights[span]
+        part, earlier_weights = x[span].astype(np.float64), weights[: span.start]
+        sums[span] = np.tril(kernel.matrix(part, part.copy(), np.float64), -1) @ weights[span]
         if kernel.linear:
-            sums[span] += kernel.against_sum(own, earlier.sum(), total)
-            total = add_padded(total, column_sums(own, weights[span]))
+            sums[span] += kernel.against_sum(part, earlier_weights.sum(), total)
+            total = add_padded(total, column_sums(part, weights[span]))
         elif span.start:
-            sums[span] += weighted_similarities(kernel, own, x[: span.start], earlier)
+            sums[span] += weighted_similarities(kernel, part, x[: span.start], earlier_weights)
     return sums.clip(min=0)
 
 
-class _Paired(Point):
-    """F(x) is `singles` less `pair` times `pairs`. Rounding goes by those, and not by F(x)."""
+class _QuadraticPoint(Point):
+    """The base class of the fractional solutions x of a `Quadratic` function.
+
+    The value is `singles` − `pair_penalty`·`pairs`. The two terms are kept apart, because the
+    rounding error depends on their sizes and not on their difference.
+
+    Attributes:
+        singles: Σ xᵤ·singleton(u), where xᵤ is the weight of row u.
+        magnitude: The same sum over the absolute values of the singletons.
+        pairs: Σ xᵤ·xᵥ·s(u, v) over unordered pairs of rows, where s is the similarity.
+        mass: The sum of the weights.
+    """
 
     def __init__(self, function: Quadratic) -> None:
-        self.kernel, self.pair, self.single_grain = (
-            function.kernel,
-            function.pair,
-            function.single_grain,
+        self.kernel, self.pair_penalty = function.kernel, function.pair_penalty
+        self.singleton_error = function.singleton_error
+        self.precision, self.pair_error = function.rounding
+        self.relative_error = self.precision * (
+            1 if self.kernel.name == "cosine" else CANCELLATION_FACTOR
         )
-        self.precision, self.pair_grain = function.rounding
-        self.share = self.precision * (1 if self.kernel.name == "cosine" else CANCELLING)
         self.singles = self.magnitude = self.pairs = self.mass = 0.0
 
     def value(self) -> float:
-        return self.singles - self.pair * self.pairs
+        return self.singles - self.pair_penalty * self.pairs
 
     def value_rounding_error(self) -> float:
-        grains = self.mass * (self.single_grain + self.pair * self.mass * self.pair_grain)
-        return self.share * (self.magnitude + self.pair * self.pairs) + grains
+        absolute_error = self.mass * (
+            self.singleton_error + self.pair_penalty * self.mass * self.pair_error
+        )
+        return (
+            self.relative_error * (self.magnitude + self.pair_penalty * self.pairs) + absolute_error
+        )
 
     def rounding_errors(self, rows: Rows, derivatives: Array) -> Array:
         terms = np.abs(rows["gain"]) + np.abs(rows["gain"] - derivatives)
-        grains = self.single_grain + self.pair * self.mass * self.pair_grain
-        return np.asarray(self.share * terms + grains)
+        absolute_error = self.singleton_error + self.pair_penalty * self.mass * self.pair_error
+        return np.asarray(self.relative_error * terms + absolute_error)
 
-    def _count(self, rows: Rows, weights: Array, pairs: float) -> None:
+    def _accumulate(self, rows: Rows, weights: Array, pairs: float) -> None:
+        """Update the running sums for new rows, whose pairs add the weighted similarity `pairs`."""
         self.singles += float(weights @ rows["gain"])
         self.magnitude += float(weights @ np.abs(rows["gain"]))
         self.mass, self.pairs = self.mass + float(weights.sum()), self.pairs + pairs
 
 
-class _LinearPoint(_Paired):
-    """x, as its mass and the weighted sum of its rows: O(d) whatever the support."""
+class _LinearPoint(_QuadraticPoint):
+    """A fractional solution of a `Quadratic` function with the cosine or dot similarity.
+
+    It stores only the total weight and the weighted sum of its rows' features. So a derivative
+    takes time in proportion to the number of features, however many rows were added.
+    """
 
     total: Array = np.zeros(0)
 
     def derivatives(self, rows: Rows) -> Array:
         overlap = self.kernel.against_sum(rows["x"], self.mass, self.total)
-        return np.asarray(rows["gain"] - self.pair * overlap)
+        return np.asarray(rows["gain"] - self.pair_penalty * overlap)
 
     def add(self, rows: Rows, weights: Array) -> None:
         kernel, x = self.kernel, rows["x"]
@@ -115,44 +155,54 @@ class _LinearPoint(_Paired):
         if len(rows) > 1:
             diagonal = float(weights**2 @ kernel.diagonal(x))
             within = (kernel.offset * mass**2 + kernel.scale * float(total @ total) - diagonal) / 2
-            if 2 * CANCELLING * within < diagonal:
+            if 2 * CANCELLATION_FACTOR * within < diagonal:  # the subtraction lost too many digits
                 within = float(weights @ overlaps(kernel, x, weights))
         shared = min(len(total), len(self.total))
         across = kernel.scale * float(total[:shared] @ self.total[:shared])
-        self._count(rows, weights, within + across + kernel.offset * mass * self.mass)
+        self._accumulate(rows, weights, within + across + kernel.offset * mass * self.mass)
         self.total = add_padded(self.total, total)
 
 
-class _KernelPoint(_Paired):
-    """x, as its rows and their weights."""
+class _KernelPoint(_QuadraticPoint):
+    """A fractional solution of a `Quadratic` function with a non-linear similarity, such as rbf.
+
+    It stores the features of all rows added so far in `support`, and their weights in `weights`.
+    """
 
     support: Matrix = None
     weights: Array = np.zeros(0)
 
     def _overlaps(self, x: Matrix) -> Array:
+        """Return each row's weighted total similarity to the rows added so far."""
         if self.support is None:
             return np.zeros(x.shape[0])
         return weighted_similarities(self.kernel, x, self.support, self.weights)
 
     def derivatives(self, rows: Rows) -> Array:
-        return np.asarray(rows["gain"] - self.pair * self._overlaps(rows["x"]))
+        return np.asarray(rows["gain"] - self.pair_penalty * self._overlaps(rows["x"]))
 
     def add(self, rows: Rows, weights: Array) -> None:
         x = rows["x"]
         within = overlaps(self.kernel, x, weights) if len(rows) > 1 else 0.0
-        self._count(rows, weights, float(weights @ (self._overlaps(x) + within)))
+        self._accumulate(rows, weights, float(weights @ (self._overlaps(x) + within)))
         self.support = x.copy() if self.support is None else concat([self.support, x])
         self.weights = np.concatenate([self.weights, weights])
 
 
 class Redundancy(Quadratic):
-    """−weight·Σ_{u,v∈S} s(u, v), over ordered pairs and the diagonal."""
+    """A penalty for similar picks, as a set function that can be added to another one.
+
+        f(S) = −weight·Σ_{u,v∈S} s(u, v)
+
+    S is the set of picks, and s is the similarity. The sum runs over ordered pairs, and includes
+    each pick paired with itself.
+    """
 
     def __init__(self, kernel: Kernel, weight: float, width: int) -> None:
         super().__init__(kernel, 2 * weight, width)
 
     def singletons(self, rows: Rows) -> Array:
-        return -self.pair / 2 * self.kernel.diagonal(rows["x"])
+        return -self.pair_penalty / 2 * self.kernel.diagonal(rows["x"])
 
     def ceiling(self, size: int) -> float:
         return 0.0

@@ -1,4 +1,8 @@
-"""revenue: nodes to give a product to, so that their neighbours will pay the most for it."""
+"""The objective `revenue`: pick nodes to give a product to, so that the others pay the most.
+
+The expected value of a fractional solution has no closed form. So the point here holds only whole
+sets, and the sieves sample random sets.
+"""
 
 from dataclasses import dataclass
 
@@ -8,27 +12,49 @@ from subsieve.base.arrays import LEAST_AMOUNT, Array, Ragged
 from subsieve.base.rows import Rows
 from subsieve.functions.function import FLOAT64_ROUNDING, Function, Point
 from subsieve.objectives.base import Population
-from subsieve.objectives.coded import CodedPoint
+from subsieve.objectives.coded_point import CodedPoint
 from subsieve.objectives.edge_lists import WEIGHT_ROUNDING, EdgeListObjective
 
 
 @dataclass(frozen=True, kw_only=True)
 class Revenue(EdgeListObjective):
-    """f(S) = Σ_{v∉S} √(Σ_{u∈S} w(u, v))."""
+    """Pick the people in a network who get a product for free, so that the others pay the most.
+
+    The data is an edge list with the columns source, target and optionally weight, or a sparse
+    adjacency matrix. The picks are nodes. A node that is not picked pays the square root of the
+    total weight of its edges from the picks.
+
+        f(S) = Σ_{v∉S} √(Σ_{u∈S} w(u, v))
+
+    S is the set of picks, and w(u, v) is the weight of the edge from node u to node v.
+
+    Args:
+        directed: Whether an edge runs only from its source to its target. By default an edge joins
+            its nodes both ways, and one that is listed both ways counts once, with the larger
+            weight.
+
+    Example:
+        >>> from subsieve import Revenue, select
+        >>> edges = {"source": ["hub", "hub", "hub"], "target": ["a", "b", "c"]}
+        >>> select(edges, k=1, objective=Revenue()).rows["node"].to_pylist()
+        ['hub']
+    """
 
     name = "revenue"
 
     def bind(self, population: Population) -> Function:
-        return _Revenue()
+        return _RevenueFunction()
 
 
-class _Revenue(Function):
+class _RevenueFunction(Function):
+    """The set function of `Revenue`: the total that the nodes outside the set of picks pay."""
+
     nonnegative = True
     closed_form = False
     least_value = 1e5 * LEAST_AMOUNT**0.5
 
     def chosen(self) -> Point:
-        return _Influence()
+        return _RevenuePoint()
 
     def exact_value(self, picks: Rows, gains: Array) -> float:
         out: Ragged = picks["out"]
@@ -37,14 +63,19 @@ class _Revenue(Function):
         return float(np.sqrt(np.bincount(nodes, out.values[paying])).sum())
 
 
-class _Influence(CodedPoint):
-    """A set, as each node's influence from it, and whether that node still pays."""
+class _RevenuePoint(CodedPoint):
+    """A set of picks for the revenue objective, stored as two numbers for each node of the graph.
+
+    The first is the node's influence: the total weight of the edges from the picks to the node. The
+    second is 1 while the node pays, and 0 once the node is picked.
+    """
 
     precision = WEIGHT_ROUNDING
 
     def __init__(self) -> None:
         super().__init__(np.array([0.0, 1.0]))
-        self.peak = 0.0  # the highest value on the way, which the total's rounding goes by
+        # The highest value that the set has had, which sets the rounding error of `total`.
+        self.peak = 0.0
 
     def value_rounding_error(self) -> float:
         return self.precision * abs(self.total) + FLOAT64_ROUNDING * self.peak
@@ -60,11 +91,11 @@ class _Influence(CodedPoint):
 
     def add(self, rows: Rows, weights: Array) -> None:
         out: Ragged = rows["out"]
-        reached, own = self.table.open(out.codes), self.table.open(rows["node"])
-        touched = np.union1d(reached, own)
+        reached, picked = self.table.open(out.codes), self.table.open(rows["node"])
+        touched = np.union1d(reached, picked)
         influence, pays = self.table.values.T
         before = np.sqrt(influence[touched]) @ pays[touched]
         np.add.at(influence, reached, out.values.astype(np.float64))
-        pays[own] = 0
+        pays[picked] = 0
         self.total += float(np.sqrt(influence[touched]) @ pays[touched] - before)
         self.peak = max(self.peak, self.total)

@@ -1,4 +1,9 @@
-"""saturated-coverage: every row of the data wants similar picks, up to a limit."""
+"""The objective `saturated-coverage`: pick rows so that every row has several similar picks.
+
+Each row's limit is a share of its total similarity to all rows. With cosine or dot, that total
+follows from the sum of the features. Other similarities need all pairs of rows, so on large data
+their limits are estimated from a sample.
+"""
 
 from dataclasses import dataclass
 
@@ -10,12 +15,42 @@ from subsieve.errors import check_number, option
 from subsieve.functions.function import Function, Point
 from subsieve.objectives.base import Population
 from subsieve.objectives.pairwise import Relevance, SimilarityObjective, weighted_similarities
-from subsieve.objectives.referenced import ReferenceFunction, ReferencePoint
+from subsieve.objectives.reference_sums import ReferenceFunction, ReferencePoint
 
 
 @dataclass(frozen=True, kw_only=True)
 class SaturatedCoverage(SimilarityObjective):
-    """f(S) = Σ_{v∈V} min(Σ_{u∈S} s(u, v), saturation·Σ_{u∈V} s(u, v))."""
+    """Pick rows so that every row of the data has several similar picks, up to a limit per row.
+
+    Each row adds up its similarities to the picks, and stops counting once it reaches its limit.
+    Further picks then go to the rows that are still below their limits.
+
+        f(S) = Σ_{v∈V} min(Σ_{u∈S} s(u, v), saturation·Σ_{u∈V} s(u, v))
+
+    V is all n rows, S is the set of picks, and s(u, v) is the similarity of two rows.
+
+    Args:
+        saturation: A row's limit, as a share of its total similarity to all rows. It must be above
+            0, and the default is 0.1. Rows reach their limits only if it is near k/n or below.
+        similarity: How s(u, v) is computed from the rows' features. "cosine", the default, is
+            (1 + cos)/2. "dot" is the dot product, and refuses negative features. "rbf" is
+            exp(−gamma·‖u − v‖²). "tanimoto" is for fingerprints of bits or counts. With
+            "precomputed" or "precomputed-distance", the data is the square matrix of similarities
+            or distances. "auto" is "rbf" for the plain columns that a goal encodes, and otherwise
+            "cosine".
+        gamma: How quickly the "rbf" similarity falls with distance. The default is 1 over the total
+            variance of the features.
+        vector: The name of a column that holds each row's feature vector. By default the objective
+            uses the features that `select` or the command was given.
+        columns: The numeric columns to use as features instead of `vector`, as names or as patterns
+            such as "px*".
+
+    Example:
+        >>> from subsieve import SaturatedCoverage, select
+        >>> x = [[1, 0], [1, 1], [0, 1]]
+        >>> select(x, k=1, objective=SaturatedCoverage(saturation=0.5)).indices
+        array([1])
+    """
 
     saturation: float = 0.1
     name = "saturated-coverage"
@@ -32,10 +67,19 @@ class SaturatedCoverage(SimilarityObjective):
         return not self.linear
 
     def bind(self, population: Population) -> Function:
-        return _Saturated(self, population)
+        return _SaturatedCoverageFunction(self, population)
 
 
-class _Saturated(ReferenceFunction):
+class _SaturatedCoverageFunction(ReferenceFunction):
+    """The set function of `SaturatedCoverage`: each row's similarity to the picks, up to a limit.
+
+    Attributes:
+        limits: The limit of each reference row that the search sums over.
+        all_rows: The features and weights of all rows, if exact limits need them and they are few.
+        all_limits: The sum of the limits of all rows, or infinity if that is not known.
+        per_pick: An upper bound on what one pick can add.
+    """
+
     closed_form = False
 
     def __init__(self, objective: SaturatedCoverage, population: Population) -> None:
@@ -53,7 +97,7 @@ class _Saturated(ReferenceFunction):
         self.per_pick = population.size * objective.most_similar(population) if bounded else np.inf
 
     def chosen(self) -> Point:
-        return _Room(self.weights, self.rounding, self.limits)
+        return _SaturatedCoveragePoint(self.weights, self.rounding, self.limits)
 
     def ceiling(self, size: int) -> float:
         return float(self.weights @ self.limits)
@@ -71,28 +115,35 @@ class _Saturated(ReferenceFunction):
         return totals
 
     def _limits(self, picks: Matrix, x: Matrix) -> Array:
-        """Where they take all rows, a limit is added up only until the picks cannot reach it."""
+        """Return the limit at which each row of `x` stops counting its similarities to the picks.
+
+        If the limits must be summed over all rows, a row's sum stops as soon as it reaches the
+        row's total similarity to `picks`. A higher limit would not change the value.
+        """
         if self.all_rows is None:
             return self.saturation * self.relevance(x)
         rows, weights = self.all_rows
-        reach = weighted_similarities(self.kernel, x, picks, np.ones(picks.shape[0]))
-        limits = np.zeros(len(reach))
+        covered = weighted_similarities(self.kernel, x, picks, np.ones(picks.shape[0]))
+        limits = np.zeros(len(covered))
         for span in spans(len(rows), 1024):
-            low = np.flatnonzero(limits < reach)
-            more = weighted_similarities(self.kernel, x[low], rows["x"][span], weights[span])
-            limits[low] += self.saturation * more
+            below = np.flatnonzero(limits < covered)
+            added = weighted_similarities(self.kernel, x[below], rows["x"][span], weights[span])
+            limits[below] += self.saturation * added
         return limits
 
 
-class _Room(ReferencePoint):
-    """A set, as what each reference row has of its limit."""
+class _SaturatedCoveragePoint(ReferencePoint):
+    """A set of picks for saturated coverage, stored as one number for each row of the reference.
+
+    `covered[v]` is the total similarity of reference row v to the picks, capped at `limits[v]`.
+    """
 
     def __init__(self, weights: Array, rounding: tuple[float, float], limits: Array) -> None:
         super().__init__(weights, rounding)
-        self.limits, self.had, self.size = limits, np.zeros(len(limits)), 0
+        self.limits, self.covered, self.size = limits, np.zeros(len(limits)), 0
 
     def value(self) -> float:
-        return float(self.weights @ self.had)
+        return float(self.weights @ self.covered)
 
     def value_rounding_error(self) -> float:
         return super().value_rounding_error() + self.size * self.grain
@@ -102,11 +153,13 @@ class _Room(ReferencePoint):
 
     def derivatives(self, rows: Rows) -> Array:
         dtype, gains = rows["similar"].dtype, np.empty(len(rows))
-        room, weights = (self.limits - self.had).astype(dtype), self.weights.astype(dtype)
+        room, weights = (self.limits - self.covered).astype(dtype), self.weights.astype(dtype)
         for span in spans(len(rows), 16):
             gains[span] = np.vecdot(np.minimum(rows["similar"][span], room), weights)
         return gains
 
     def add(self, rows: Rows, weights: Array) -> None:
-        self.had = np.minimum(self.had + rows["similar"].sum(axis=0, dtype=np.float64), self.limits)
+        self.covered = np.minimum(
+            self.covered + rows["similar"].sum(axis=0, dtype=np.float64), self.limits
+        )
         self.size += len(rows)

@@ -1,4 +1,8 @@
-"""How far apart k rows can be, judged by a sample."""
+"""The default radii of `dispersion` and `distinct-utility`, estimated from a sample.
+
+Both depend on how far apart k rows of the data can be. Farthest-first selection on the sample
+measures that: it always takes the row that is farthest from the rows taken before.
+"""
 
 import math
 
@@ -8,39 +12,65 @@ from subsieve.base.arrays import Matrix
 from subsieve.geometry.offsets import between
 from subsieve.solve.farthest import farthest_first
 
-_NEAR_COPY = 0.1  # of the mean squared distance between rows; for unit rows, a cosine of 0.9
-_CLIFF = 1 / 9  # squared distances on a line fall by a quarter when the picks double
+# A near-duplicate's squared distance is at most this share of the mean squared distance between
+# rows. For unit rows that spread in all directions, that is a cosine of 0.9.
+_NEAR_COPY = 0.1
+# When the number of picks doubles, their squared spacing falls to a quarter for rows on a line, and
+# less steeply in more dimensions. A fall below this share means that only near-duplicates are left.
+_CLIFF = 1 / 9
 
 
 def separation(sample: Matrix, k: int, rows: int) -> float:
-    """Half of the distance that k of all the rows could keep from each other."""
+    """Return the default radius of `dispersion`: half the distance that k rows can keep apart.
+
+    The distance is estimated from `sample`, for a data set that has `rows` rows. The result is 1 if
+    all sampled rows are equal.
+    """
     return _spacing(sample, k, rows, False)[0] / 2 or 1.0
 
 
 def near_copy_radius(sample: Matrix, k: int, rows: int) -> float:
-    """A distance that is small beside the data's spread, and leaves many ways to pick k rows."""
-    spacing, falling = _spacing(sample, k, rows, True)
+    """Return the default radius of `distinct-utility`, within which rows are near-duplicates.
+
+    The radius is small compared with the spread of the data. It is also well below the distance
+    that k rows can keep apart, so that many sets of k rows have no close pair and the scores can
+    decide. Both are estimated from `sample`, for a data set that has `rows` rows.
+    """
+    spacing, shrinkage = _spacing(sample, k, rows, True)
     mean = np.mean(
         [between(sample, sample, np.roll(np.arange(sample.shape[0]), i)) for i in (1, 2)]
     )
-    return min(math.sqrt(_NEAR_COPY * mean), spacing * min(falling, 0.5)) or 1.0
+    return min(math.sqrt(_NEAR_COPY * mean), spacing * min(shrinkage, 0.5)) or 1.0
 
 
-def _spacing(sample: Matrix, k: int, rows: int, above_copies: bool) -> tuple[float, float]:
-    """The distance at which farthest-first takes its k-th row, and how it falls for 16 times k.
+def _spacing(sample: Matrix, k: int, rows: int, stop_at_near_copies: bool) -> tuple[float, float]:
+    """Estimate how far apart k rows of the data can be, by farthest-first selection on a sample.
 
-    Beyond what the sample can show, it follows the power law of the last picks.
+    If k is more than the sample can show, the power law of the last picks is extrapolated.
+
+    Args:
+        sample: The features of a random sample of the data.
+        k: The number of picks.
+        rows: The number of rows in the whole data set.
+        stop_at_near_copies: Whether to stop where the distances drop sharply, which means that only
+            near-duplicates are left. Exact copies always end the selection.
+
+    Returns:
+        The distance from the k-th pick to the earlier picks, and the factor by which that distance
+            would shrink with 16 times as many picks.
     """
     size = sample.shape[0]
-    most = max(min(k, size if size >= rows else size // 4), 2)
-    levels = farthest_first(sample, most)[1][1:]
-    cliffs = levels <= 0
-    if above_copies:
-        cliffs |= levels < _CLIFF * levels[np.arange(len(levels)) // 2]
+    pick_count = max(min(k, size if size >= rows else size // 4), 2)
+    squares = farthest_first(sample, pick_count)[1][1:]
+    cliffs = squares <= 0
+    if stop_at_near_copies:
+        cliffs |= squares < _CLIFF * squares[np.arange(len(squares)) // 2]
     if cliffs.any():
-        levels, k = levels[: cliffs.argmax()], 0
-    if not len(levels):
+        squares, k = squares[: cliffs.argmax()], 0
+    if not len(squares):
         return 0.0, 1.0
-    earlier = (len(levels) - 1) // 4
-    slope = math.log(levels[-1] / levels[earlier]) / 2 / math.log((len(levels) + 1) / (earlier + 1))
-    return math.sqrt(levels[-1]) * max(k / most, 1) ** slope, 16**slope
+    earlier = (len(squares) - 1) // 4
+    slope = (
+        math.log(squares[-1] / squares[earlier]) / 2 / math.log((len(squares) + 1) / (earlier + 1))
+    )
+    return math.sqrt(squares[-1]) * max(k / pick_count, 1) ** slope, 16**slope

@@ -1,4 +1,8 @@
-"""targeted: rows that resemble some given ones, and cover all of them."""
+"""The objective `targeted`, behind `--like`: pick rows that resemble some example rows.
+
+It is the sum of two functions. Facility location over the examples wants a pick near every example,
+and `_NearnessFunction` wants every pick near some example.
+"""
 
 import dataclasses
 from dataclasses import dataclass
@@ -22,7 +26,34 @@ from subsieve.solve.solver import Solver
 
 @dataclass(frozen=True, kw_only=True)
 class Targeted(SimilarityObjective):
-    """f(S) = Σ_{q∈Q} max_{u∈S} s(u, q) + eta·Σ_{u∈S} max_{q∈Q} s(u, q), with Q as `like`."""
+    """Pick rows that resemble some examples, such as the cases on which a model failed.
+
+    Give the examples as the argument `like` of `select`, or with the flag `--like`. They must have
+    the same features as the data.
+
+        f(S) = Σ_{q∈Q} max_{u∈S} s(u, q) + eta·Σ_{u∈S} max_{q∈Q} s(u, q)
+
+    Q is the examples, S is the set of picks, and s(u, q) is the similarity of two rows. The first
+    sum wants a pick near every example. The second wants every pick near some example.
+
+    Args:
+        eta: The weight of the second sum. It must be at least 0, and the default is 1.
+        similarity: How s(u, q) is computed from the rows' features. "cosine", the default, is
+            (1 + cos)/2. "dot" is the dot product, and refuses negative features. "rbf" is
+            exp(−gamma·‖u − q‖²). "tanimoto" is for fingerprints of bits or counts. "auto" is "rbf"
+            for the plain columns that a goal encodes, and otherwise "cosine".
+        gamma: How quickly the "rbf" similarity falls with distance. The default is 1 over the total
+            variance of the features.
+        vector: The name of a column that holds each row's feature vector. By default the objective
+            uses the features that `select` or the command was given.
+        columns: The numeric columns to use as features instead of `vector`, as names or as patterns
+            such as "px*".
+
+    Example:
+        >>> from subsieve import Targeted, select
+        >>> select([[1, 0], [1, 1], [0, 1]], k=1, objective=Targeted(), like=[[0, 2]]).indices
+        array([2])
+    """
 
     eta: float = 1.0
 
@@ -34,25 +65,31 @@ class Targeted(SimilarityObjective):
 
     def bind(self, population: Population) -> Function:
         kernel, count = self.kernel(population), len(population.like)
-        if kernel.name == "dot":  # the data's lengths say nothing of Q's
+        # The kernel's type was chosen by the lengths of the data's rows, but the examples may be
+        # far longer or shorter.
+        if kernel.name == "dot":
             kernel = dataclasses.replace(kernel, dtype=np.float64)
-        asked = Population(
+        examples = Population(
             count, {}, population.like, np.ones(count), True, False, population.example
         )
-        cover = FacilityFunction(kernel, asked)
+        cover = FacilityFunction(kernel, examples)
         if not self.eta:
             return cover
-        nearness = _Nearness(cover, kernel.rounding(width_of(population)))
+        nearness = _NearnessFunction(cover, kernel.rounding(width_of(population)))
         total = WeightedSum([WeightedTerm(1.0, cover, ""), WeightedTerm(self.eta, nearness, "")])
         total.solver = _TargetedSolver
         return total
 
 
 class _TargetedSolver(Solver):
-    """Facility location over Q, where each row also gains its own nearness."""
+    """The solver of `Targeted`: facility location over the examples, plus a bonus for each row.
+
+    A row's bonus is eta times its similarity to the nearest example.
+    """
 
     @cached
     def _parts(self) -> tuple[FacilityInstance, Array]:
+        """Return the facility-location problem over the examples, and each candidate's bonus."""
         empty = self.function.chosen()
         assert isinstance(empty, SumPoint)
         (_, cover, _), (eta, _, _) = empty.parts
@@ -62,12 +99,12 @@ class _TargetedSolver(Solver):
     def gains(self, picks: Array) -> Gains:
         if self.stand_in is not self.function:
             return super().gains(picks)
-        own, bonus = self._parts
-        return DenseGains(own.similar, own.weights, own.base, picks, bonus)
+        instance, bonus = self._parts
+        return DenseGains(instance.similar, instance.weights, instance.base, picks, bonus)
 
 
-class _Nearness(Function):
-    """Σ_{u∈S} max_{q∈Q} s(u, q)."""
+class _NearnessFunction(Function):
+    """The second term of `Targeted`: the sum of each pick's similarity to its nearest example."""
 
     monotone = nonnegative = True
 
@@ -80,7 +117,7 @@ class _Nearness(Function):
         return rows.adding(gain=self.cover.prepare(rows)["similar"].max(axis=1).astype(np.float64))
 
     def chosen(self) -> Point:
-        return _Added(*self.rounding)
+        return _AdditivePoint(*self.rounding)
 
     def ceiling(self, size: int) -> float:
         return size * self.cover.kernel.most if size else 0.0
@@ -90,9 +127,15 @@ class _Nearness(Function):
         return np.concatenate([np.zeros(0), *(similar.max(axis=1) for _, similar in parts)])
 
 
-class _Added(Point):
-    def __init__(self, precision: float, each: float) -> None:
-        self.precision, self.each, self.total = precision, each, 0.0
+class _AdditivePoint(Point):
+    """A fractional solution of a function in which a row's gain never changes.
+
+    It stores only the weighted sum of the gains. `precision` is the relative rounding error of a
+    row's gain, and `row_error` is the absolute one.
+    """
+
+    def __init__(self, precision: float, row_error: float) -> None:
+        self.precision, self.row_error, self.total = precision, row_error, 0.0
 
     def value(self) -> float:
         return self.total
@@ -101,8 +144,8 @@ class _Added(Point):
         return np.array(rows["gain"])
 
     def rounding_errors(self, rows: Rows, derivatives: Array) -> Array:
-        return np.asarray(super().rounding_errors(rows, derivatives) + self.each)
+        return np.asarray(super().rounding_errors(rows, derivatives) + self.row_error)
 
     def add(self, rows: Rows, weights: Array) -> None:
         self.total += float(weights @ rows["gain"])
-        self.grain += self.each * len(rows)
+        self.grain += self.row_error * len(rows)

@@ -1,4 +1,9 @@
-"""A weighted sum of functions."""
+"""A weighted sum of set functions, which is again a submodular set function.
+
+It serves the user's sums of objectives, such as `2 * a + b`, and the built-in objectives that have
+two terms. Each method asks every term and combines the answers. The terms share one block of rows,
+in which a prefix on the column names tells whose column is whose.
+"""
 
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple, Self
@@ -12,13 +17,18 @@ from subsieve.solve.pairs import PairSolver
 
 
 class WeightedTerm(NamedTuple):
-    weight: float  # positive
+    """One term of a `WeightedSum`: a set function, its weight, and the prefix of its columns."""
+
+    weight: float  # must be above 0
     function: Function
-    prefix: str  # starts the names of this term's columns
+    prefix: str  # the names of the columns that this term reads start with it
 
 
 class WeightedSum(Function):
-    """Σ weight·f over the terms."""
+    """The set function Σ weight·f over several set functions f, each with a positive weight.
+
+    The sum has a property, such as being monotone, only if every term has it.
+    """
 
     def __init__(self, terms: Sequence[WeightedTerm]) -> None:
         self.terms = terms
@@ -34,7 +44,7 @@ class WeightedSum(Function):
         self.least_value = sum(weight * f.least_value for weight, f, _ in terms)
         self.row_bytes = sum(f.row_bytes for f in parts)
         self.kept_share = sum(f.row_bytes * f.kept_share for f in parts) / max(self.row_bytes, 1)
-        self.settings = {pre + n: v for _, f, pre in terms for n, v in f.settings.items()}
+        self.settings = {prefix + n: v for _, f, prefix in terms for n, v in f.settings.items()}
 
     def prepare(self, rows: Rows) -> Rows:
         for _, f, prefix in self.terms:
@@ -53,7 +63,10 @@ class WeightedSum(Function):
 
     def condensed(self, anchors: Rows) -> Function:
         return WeightedSum(
-            [WeightedTerm(w, f.condensed(anchors.part(pre)), pre) for w, f, pre in self.terms]
+            [
+                WeightedTerm(w, f.condensed(anchors.part(prefix)), prefix)
+                for w, f, prefix in self.terms
+            ]
         )
 
     def ceiling(self, size: int) -> float:
@@ -63,13 +76,18 @@ class WeightedSum(Function):
         return sum(weight * f.exact_ceiling(size) for weight, f, _ in self.terms)
 
     def need(self, picks: Rows, block: Rows) -> tuple[Array, Array]:
+        """Return how much each row of `block` could still gain, and which pick it is assigned to.
+
+        The answer comes from the one term that is estimated on a sample. If several terms are, all
+        rows count the same.
+        """
         (_, f, prefix), *others = (term for term in self.terms if term.function.estimated)
         return (
             super().need(picks, block) if others else f.need(picks.part(prefix), block.part(prefix))
         )
 
     def tally(self, picks: Rows, block: Rows) -> Array:
-        parts = (w * f.tally(picks.part(pre), block.part(pre)) for w, f, pre in self.terms)
+        parts = (w * f.tally(picks.part(prefix), block.part(prefix)) for w, f, prefix in self.terms)
         return sum(parts, np.zeros(len(picks)))
 
     def exact_gains(self, picks: Rows) -> Array:
@@ -81,19 +99,28 @@ class WeightedSum(Function):
 
 
 class SumPoint(Point):
+    """A fractional solution of a `WeightedSum`, stored as one solution for each term.
+
+    `parts` holds each term's weight, its point, and the prefix of its columns.
+    """
+
     def __init__(self, parts: list[tuple[float, Point, str]]) -> None:
         self.parts = parts
         self.precision = max(point.precision for _, point, _ in parts)
         self.grain = sum(weight * point.grain for weight, point, _ in parts)
 
-    def _each(self, rows: Rows) -> Iterator[tuple[float, Point, Rows]]:
+    def _by_term(self, rows: Rows) -> Iterator[tuple[float, Point, Rows]]:
+        """Yield each term's weight, its point, and its columns of `rows`."""
         return ((weight, point, rows.part(prefix)) for weight, point, prefix in self.parts)
 
     def value(self) -> float:
         return sum(weight * point.value() for weight, point, _ in self.parts)
 
     def derivatives(self, rows: Rows) -> Array:
-        parts = (weight * point.derivatives(own) for weight, point, own in self._each(rows))
+        parts = (
+            weight * point.derivatives(term_rows)
+            for weight, point, term_rows in self._by_term(rows)
+        )
         return sum(parts, np.zeros(len(rows)))
 
     def value_rounding_error(self) -> float:
@@ -101,18 +128,18 @@ class SumPoint(Point):
 
     def rounding_errors(self, rows: Rows, derivatives: Array) -> Array:
         parts = (
-            w * point.rounding_errors(own, point.derivatives(own))
-            for w, point, own in self._each(rows)
+            w * point.rounding_errors(term_rows, point.derivatives(term_rows))
+            for w, point, term_rows in self._by_term(rows)
         )
         return sum(parts, np.zeros(len(rows)))
 
     def add(self, rows: Rows, weights: Array) -> None:
-        for _, point, own in self._each(rows):
-            point.add(own, weights)
+        for _, point, term_rows in self._by_term(rows):
+            point.add(term_rows, weights)
 
     def settle(self) -> None:
         for _, point, _ in self.parts:
             point.settle()
 
     def copy(self) -> Self:
-        return type(self)([(weight, point.copy(), pre) for weight, point, pre in self.parts])
+        return type(self)([(weight, point.copy(), prefix) for weight, point, prefix in self.parts])

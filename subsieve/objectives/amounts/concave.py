@@ -1,4 +1,10 @@
-"""The concave functions φ, and a quadrature of each as a sum of exponentials."""
+"""The concave functions φ of `feature-based`, and their approximation by sums of exponentials.
+
+A fractional solution needs the expectation of φ(Z), where Z is a sum of independent random terms.
+That is hard for φ itself, but easy for e^{−tZ}, whose expectation is a product. Each φ is an
+integral of 1 − e^{−tz} over the *rate* t, and a quadrature turns the integral into a short sum. The
+rates are powers of 2, and a rate's exponent is called its *node*.
+"""
 
 import functools
 import math
@@ -11,11 +17,19 @@ from subsieve.base.arrays import Array
 
 
 class Concave(NamedTuple):
-    """φ(z) = ∫ (1 − e^{−tz})·density(t) d(log t)."""
+    """A concave function φ of a feature's total z, with its form as an integral of exponentials.
+
+        φ(z) = ∫ (1 − e^{−tz})·density(t) d(log t)
+
+    Attributes:
+        apply: φ itself.
+        density: The weight of each rate t in the integral.
+        last_rate: The rate above which the density is negligible.
+    """
 
     apply: Callable[[Array], Array]
     density: Callable[[Array], Array]
-    last_rate: float  # the density is negligible above this t
+    last_rate: float
 
 
 CONCAVE = {
@@ -24,17 +38,29 @@ CONCAVE = {
     "saturate": Concave(lambda z: z / (1 + z), lambda t: t * np.exp(-t), 25.0),
 }
 
-# The trapezoid rule in log t with this step is off by less than 1e-5 of φ. Each rate is twice the
-# one before, so its exponential is the square of the one before.
+# The step of the trapezoid rule in log t. With this step, the rule is off by less than 1e-5 of φ.
+# Each rate is twice the one before, so its exponential is the square of the one before.
 _STEP = math.log(2)
-_LINEAR_BELOW = 1e-4  # where t·z is below this, 1 − e^{−tz} is taken for t·z
-_FLAT_ABOVE = 16.0  # where it is above this, for 1
-_TAIL = np.arange(1, 80)  # nodes that are lumped at either end
-_FEW_ENTRIES = 4096  # up to here, one call for all rates is quicker than squaring
+# Where t·z is below this, 1 − e^{−tz} is replaced by t·z.
+_LINEAR_BELOW = 1e-4
+# Where t·z is above this, 1 − e^{−tz} is replaced by 1, which is off by about 1e-7 at most.
+_FLAT_ABOVE = 16.0
+# How far the nodes reach that are merged into one term at either end of a quadrature. The weights
+# of any further nodes are negligible.
+_TAIL = np.arange(1, 80)
+# For up to this many entries, one numpy call for all rates is quicker than squaring from rate to
+# rate. The value is a guess.
+_FEW_ENTRIES = 4096
 
 
 class Quadrature(NamedTuple):
-    """The rates t = 2^node and their weights, then the lumped weights of z and of [z > 0]."""
+    """An approximation of a concave function φ by a short sum of exponentials.
+
+        φ(z) ≈ low·z + Σᵢ weights[i]·(1 − e^{−rates[i]·z}) + high·[z > 0]
+
+    `low` stands for all lower rates, at which the term is nearly linear in z. `high` stands for all
+    higher rates, at which the term is nearly 1 for any z above 0.
+    """
 
     rates: Array
     weights: Array
@@ -43,7 +69,11 @@ class Quadrature(NamedTuple):
 
 
 @functools.lru_cache(maxsize=1024)
-def rule(concave: str, nodes: range) -> Quadrature:
+def quadrature_for(concave: str, nodes: range) -> Quadrature:
+    """Return the sum of exponentials that approximates the concave function named `concave`.
+
+    The sum has one exponential e^{−tz} for each of the `nodes`, with the rate t = 2^node.
+    """
     density, rates = CONCAVE[concave].density, np.exp2(np.array(nodes, np.float64))
     below, above = rates[0] * np.exp2(-_TAIL * 1.0), rates[-1] * np.exp2(_TAIL * 1.0)
     low, high = float(density(below) @ below), float(density(above).sum())
@@ -51,13 +81,22 @@ def rule(concave: str, nodes: range) -> Quadrature:
 
 
 def nodes_for(concave: str, least: float, most: float, linear: float = _LINEAR_BELOW) -> range:
-    """The nodes that sums from `least` to `most` need."""
+    """Return the nodes that approximate a concave function on totals from `least` to `most`.
+
+    A node stands for the term 1 − e^{−tz} with the rate t = 2^node, where z is the total. Lower
+    nodes are left out because t·z is below `linear` there, so that the term is nearly linear.
+    Higher nodes are left out because the term is nearly constant or has a negligible weight.
+    """
     stop = math.ceil(math.log2(min(_FLAT_ABOVE / least, CONCAVE[concave].last_rate))) + 1
     return range(min(math.floor(math.log2(linear / most)), stop - 1), stop)
 
 
 def decays(z: Array, rates: Array) -> Iterator[tuple[slice, Array]]:
-    """e^{−tz} − 1 for runs of the rates t, along a new first axis. Each may overwrite the last."""
+    """Yield slices of `rates`, each with e^{−tz} − 1 for those rates t and all entries of `z`.
+
+    The rates run along a new first axis of the array. Each rate must be twice the one before. Use
+    each array before asking for the next, which may overwrite it.
+    """
     if z.size <= _FEW_ENTRIES and rates[0] > 1e-12 and rates[-1] < 1e12:  # within float32
         decay = np.multiply.outer(-rates.astype(np.float32), z)
         yield slice(0, len(rates)), np.expm1(decay, out=decay)
@@ -66,4 +105,5 @@ def decays(z: Array, rates: Array) -> Iterator[tuple[slice, Array]]:
     scratch = np.empty_like(decay)
     for node in range(len(rates)):
         yield slice(node, node + 1), decay
+        # Doubling t squares e^{−tz}. For d = e^{−tz} − 1, that turns d into d·(d + 2).
         decay *= np.add(decay, 2, out=scratch)

@@ -1,4 +1,9 @@
-"""Runs of dense or sparse rows, with the few operations by row and by feature that are needed."""
+"""One interface to dense and sparse feature rows, for the gains of `feature-based`.
+
+`transform` works on the entries of a chunk of rows, and then reduces them by row or by feature.
+`DenseAmounts` and `SparseAmounts` offer those few operations, so that it needs only one version of
+each formula.
+"""
 
 from collections.abc import Iterator
 from typing import TypeAlias
@@ -10,17 +15,28 @@ from subsieve.base.arrays import Array, Matrix, Ragged, spans
 
 Stored: TypeAlias = Array | Ragged
 
+# Rows are processed in chunks of about this many entries, so that the temporary arrays stay in the
+# CPU's cache. The value is a guess.
 CACHE_FLOATS = 1 << 16
 
 
 def stored(x: Matrix) -> Stored:
-    """Dense rows as they are, and sparse ones as their entries that are not zero."""
+    """Return dense rows unchanged, and sparse rows as a `Ragged` of their non-zero entries."""
     rows: Stored = Ragged.nonzeros(x) if sp.issparse(x) else x
     return rows
 
 
 class DenseAmounts:
-    """Some rows. An array of entries is shaped like `values`, but for a first axis of nodes."""
+    """A chunk of dense feature rows, with operations that reduce its entries by row or by feature.
+
+    The methods take arrays of `entries`, which hold one number for each entry of `values`. Such an
+    array may have an extra first axis, which runs over the nodes of a quadrature.
+
+    Attributes:
+        values: The rows' features, which are at least 0.
+        features: The column numbers of the features that occur in the chunk.
+        top: The largest entry.
+    """
 
     def __init__(self, x: Array) -> None:
         self.values = x
@@ -29,26 +45,40 @@ class DenseAmounts:
 
     @property
     def least(self) -> float:
-        """The least entry above 0. Floats sort as their bits do, and 0 − 1 wraps to the top."""
+        """Return the smallest entry that is above 0."""
+        # Non-negative floats sort as their bits do. Subtracting 1 wraps the zeros to the top.
         bits = np.abs(self.values, dtype=np.float32).view(np.uint32)
         bits -= 1
         return float((bits.min() + np.uint32(1)).view(np.float32))
 
     def spread(self, per_row: Array) -> Array:
+        """Return one number per row in a shape that lines up with the chunk's entries."""
         return per_row[:, None]
 
     def dots(self, entries: Array, per_feature: Array) -> Array:
-        """Each row's sum of products, over all features and nodes."""
+        """Return each row's sum of `entries` times `per_feature`, over all features and nodes.
+
+        The first axis of both arrays runs over the nodes of a quadrature.
+        """
         return np.asarray(np.vecdot(entries, per_feature[:, None]).sum(axis=0, dtype=np.float64))
 
     def by_feature(self, merge: np.ufunc, entries: Array) -> Array:
+        """Reduce `entries` over the rows with `merge`, such as `np.add`, for each feature."""
         if len(self.values) == 1:
             return entries[..., 0, :]
         return np.asarray(merge.reduce(entries, axis=-2))
 
 
 class SparseAmounts(DenseAmounts):
-    """The same, on the entries that are not zero, ordered by feature."""
+    """A chunk of sparse feature rows, with the operations of `DenseAmounts` on non-zero entries.
+
+    Attributes:
+        values: The non-zero entries in one flat array, ordered by feature.
+        rows: The row of each entry.
+        starts: The position of each feature's first entry.
+        feature_index: The position of each entry's feature in `features`.
+        repeats: Whether any feature has more than one entry.
+    """
 
     def __init__(self, x: Ragged) -> None:
         self.count, self.top = len(x), float(x.values.max(initial=0))
@@ -56,7 +86,7 @@ class SparseAmounts(DenseAmounts):
         self.values, self.rows = x.values[order], x.spread(np.arange(len(x)))[order]
         codes, first = x.codes[order], np.ones(len(order), bool)
         np.not_equal(codes[1:], codes[:-1], out=first[1:])
-        self.starts, self.which = first.nonzero()[0], first.cumsum() - 1
+        self.starts, self.feature_index = first.nonzero()[0], first.cumsum() - 1
         self.features = codes[self.starts]
         self.repeats = len(self.starts) < len(codes)
 
@@ -64,7 +94,7 @@ class SparseAmounts(DenseAmounts):
         return np.asarray(per_row[self.rows])
 
     def dots(self, entries: Array, per_feature: Array) -> Array:
-        per_entry = per_feature.take(self.which, axis=1) if self.repeats else per_feature
+        per_entry = per_feature.take(self.feature_index, axis=1) if self.repeats else per_feature
         return np.bincount(self.rows, np.einsum("te,te->e", entries, per_entry), self.count)
 
     def by_feature(self, merge: np.ufunc, entries: Array) -> Array:
@@ -72,7 +102,10 @@ class SparseAmounts(DenseAmounts):
 
 
 def parts(x: Stored, entries: int = CACHE_FLOATS) -> Iterator[tuple[slice, DenseAmounts]]:
-    """Runs of rows that fit in the cache, but for those that are all zero."""
+    """Cut the rows `x` into chunks of about `entries` numbers, and yield each with its slice.
+
+    Chunks in which every entry is zero are skipped.
+    """
     size = len(x.values) if isinstance(x, Ragged) else x.size
     for span in spans(len(x), entries * len(x) // max(size, 1)):
         part = SparseAmounts(x[span]) if isinstance(x, Ragged) else DenseAmounts(x[span])

@@ -1,4 +1,7 @@
-"""A set, as the sum of its rows."""
+"""The gains of `feature-based` for a set of picks, which follow from each feature's total.
+
+Greedy and local search use this directly. `transform` uses it for cheap lower bounds.
+"""
 
 from typing import Self
 
@@ -12,16 +15,22 @@ from subsieve.objectives.amounts.parts import CACHE_FLOATS, stored
 
 
 class FeatureSums(Point):
-    precision = 1e-6
+    """A set of picks for the feature-based objective, stored as the total of each feature.
+
+    If rows are added with fractional weights, `sums` holds the expected totals.
+    """
+
+    precision = 1e-6  # the features, and the gains of dense rows, are in float32
 
     def __init__(self, concave: str) -> None:
         self.concave = concave
-        self.sums: Array = np.zeros(1)  # for sparse rows, a last 0 stands for all further features
+        # For sparse rows, the last entry stays 0 and stands for all features beyond it.
+        self.sums: Array = np.zeros(1)
 
     def copy(self) -> Self:
-        twin = super().copy()
-        twin.sums = self.sums.copy()
-        return twin
+        duplicate = super().copy()
+        duplicate.sums = self.sums.copy()
+        return duplicate
 
     def value(self) -> float:
         return float(CONCAVE[self.concave].apply(self.sums[self.sums > 0]).sum())
@@ -29,8 +38,8 @@ class FeatureSums(Point):
     def derivatives(self, rows: Rows) -> Array:
         x, phi = stored(rows["x"]), CONCAVE[self.concave].apply
         if isinstance(x, Ragged):
-            held = self.sums.take(x.codes, mode="clip")
-            return x.row_sums(phi(held + x.values) - phi(held))
+            totals = self.sums.take(x.codes, mode="clip")
+            return x.row_sums(phi(totals + x.values) - phi(totals))
         sums = widen(self.sums, x.shape[1]).astype(np.float32)
         before, ones, gains = phi(sums), np.ones_like(sums), np.empty(len(x))
         for span in spans(len(x), CACHE_FLOATS // len(sums)):
@@ -40,7 +49,11 @@ class FeatureSums(Point):
         return gains
 
     def rounding_errors(self, rows: Rows, derivatives: Array) -> Array:
-        """A gain is a difference of sums as large as the value, in float32."""
+        """Return a bound on the rounding error of each row's gain.
+
+        A gain is a difference of float32 sums that are as large as the value of the whole set, so
+        the error grows with that value.
+        """
         return np.asarray(4 * self.precision * derivatives + 2.0**-22 * self.value())
 
     @classmethod
@@ -48,7 +61,11 @@ class FeatureSums(Point):
         return rows.adding(x=stored(rows["x"]))
 
     def at_least(self, rows: Rows) -> Array:
-        """With room for the error of the quadrature, where this is the mean of a random sum."""
+        """Return a lower bound on each row's derivative at a fractional solution with these totals.
+
+        The bound is the gain at the expected totals. It is lowered a little, because
+        `LaplaceTransform` computes the derivatives by a quadrature that has a small error.
+        """
         return self.derivatives(rows) * (1 - 1e-4)
 
     def add(self, rows: Rows, weights: Array) -> None:

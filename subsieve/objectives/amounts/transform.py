@@ -1,4 +1,13 @@
-"""x, as the Laplace transform of each feature's random sum."""
+"""The fractional solutions of `feature-based`, which the sieves build up row by row.
+
+A fractional solution stands for a random set, so each feature's total Z is random. The objective
+needs the expectation of a concave function φ(Z). `concave` writes φ as a sum of terms 1 − e^{−tZ}
+over some rates t = 2^node. So it is enough to keep E[e^{−tZ}], the Laplace transform of Z, at those
+rates. Adding a row with the entry z and the weight p multiplies it by 1 + p·(e^{−tz} − 1).
+
+An exact derivative takes a pass over the row for each node. So most rows are decided by cheaper
+bounds: `at_least` from below, and `_tangent_bounds` and `at_most` from above.
+"""
 
 import math
 from collections.abc import Sequence
@@ -10,53 +19,78 @@ import numpy as np
 from subsieve.base.arrays import Array, Ragged, concat, spans, widen
 from subsieve.base.rows import Rows
 from subsieve.functions.function import Point
-from subsieve.objectives.amounts.concave import decays, nodes_for, rule
+from subsieve.objectives.amounts.concave import decays, nodes_for, quadrature_for
 from subsieve.objectives.amounts.parts import CACHE_FLOATS, DenseAmounts, Stored, parts, stored
 from subsieve.objectives.amounts.sums import FeatureSums
 
-_MANY_ROWS = 32  # from here on, an upper bound spares more than it costs
-_SURE_ROWS = 16  # if so many in a row surely pass, more are likely to
-_WIDE = 32  # dense rows that are narrower cost too little to be worth a step of Python each
-_MOST_WAITING = 1024
-_ROOM = 1 + 1e-4  # of an upper bound, for rounding and the error of the quadrature
-_LEAST_IN_TURN, _ENDLESS = 1e-30, 1e38  # an entry and a rate whose product is as good as ∞
-# `at_most` takes 1 − e^{−tz} for t·z where that is below this for the largest z, and for 1 where
-# the quadrature would for so many times the mean z.
-_NEARLY_LINEAR, _NEARLY_FLAT = 1 / 2, 4
+# From this many rows on, computing upper bounds first saves more than it costs. The value is a
+# guess.
+_MANY_ROWS = 32
+# If this many consecutive rows pass by their lower bounds, more are likely to, and adding a whole
+# run is quicker than `add_passing`. The value is a guess.
+_SURE_ROWS = 16
+# Dense rows with fewer features cost too little to justify a step of Python for each row. The value
+# is a guess.
+_WIDE = 32
+# The table is brought up to date at the latest when more rows than this are pending. The value is a
+# guess.
+_MAX_PENDING_ROWS = 1024
+# Upper bounds are multiplied by this, to allow for rounding and for the error of the quadrature.
+_BOUND_MARGIN = 1 + 1e-4
+# `add_passing` treats P(Z = 0) as the transform at an infinite rate. This rate stands for infinity
+# in float32. It makes e^{−tz} zero for any entry z of at least `_SMALLEST_ENTRY`.
+_INFINITE_RATE = 1e38
+_SMALLEST_ENTRY = 1e-30
+# `at_most` replaces 1 − e^{−tz} by t·z at the rates where t times the largest entry is below this.
+_NEARLY_LINEAR = 1 / 2
+# `at_most` replaces 1 − e^{−tz} by 1 at the rates where the quadrature would do so for this many
+# times the mean entry. With both shortcuts, the bound stays within a few percent.
+_NEARLY_FLAT = 4
 
 
 class LaplaceTransform(Point):
-    """E[e^{−tZ}] of each feature's random sum Z, at the rates t of some nodes.
+    """A fractional solution for the feature-based objective, stored as a table per feature.
 
-    A feature's column in the table holds E[Z], the transform at each node, and P(Z = 0). The first
-    and the last stand for all the nodes below and above, so nodes are added only as the range of
-    the data calls for them. A feature gets a column once a row has it, and until then reads
-    column 0. Each column lies in one piece in memory.
+    The solution stands for a random set, in which each feature has a random total Z. The table
+    holds E[e^{−tZ}] at some rates t, from which the expected value of the objective follows.
+
+    Attributes:
+        nodes: The exponents of the rates, t = 2^node. Nodes are added only as the range of the data
+            calls for them.
+        table: One column per feature, contiguous in memory. A column holds E[Z], then E[e^{−tZ}] at
+            each node, then P(Z = 0). The first and the last entry stand for all lower and all
+            higher nodes.
+        columns: The column of each feature in the table. A feature that no added row has reads
+            column 0. The last entry stays 0, and stands for all features beyond it.
+        used: The number of columns in use.
+        mean: The expected totals, which give cheap lower bounds on the derivatives.
+        pending: The rows and weights that were added but are not in the table yet.
+        max_total: An upper bound on any feature's total over the rows in the table.
     """
 
-    precision = _ROOM - 1
+    precision = _BOUND_MARGIN - 1
 
     def __init__(self, concave: str) -> None:
         self.concave = concave
         self.nodes = range(0)
         self.table: Array = np.array([[0.0], [1.0]])
-        self.columns: Array = np.zeros(1, np.int32)  # by feature; a last 0 for all further
+        self.columns: Array = np.zeros(1, np.int32)
         self.used = 1
         self.mean = FeatureSums(concave)
-        self.waiting: tuple[tuple[Stored, Array], ...] = ()  # rows that the table lacks as yet
-        self.most = 0.0  # no sum can exceed this
+        self.pending: tuple[tuple[Stored, Array], ...] = ()
+        self.max_total = 0.0
 
     def copy(self) -> Self:
-        twin = super().copy()
-        twin.mean, twin.columns = self.mean.copy(), self.columns.copy()
-        twin.table = self.table.copy(order="K")
-        return twin
+        duplicate = super().copy()
+        duplicate.mean, duplicate.columns = self.mean.copy(), self.columns.copy()
+        duplicate.table = self.table.copy(order="K")
+        return duplicate
 
     def value(self) -> float:
         self.settle()
         if not self.nodes:
             return 0.0
-        _, weights, low, high = rule(self.concave, self.nodes)
+        _, weights, low, high = quadrature_for(self.concave, self.nodes)
         middle = (weights @ (1 - self.table[1:-1])).sum()
         return float(low * self.table[0].sum() + middle + high * (1 - self.table[-1]).sum())
 
@@ -64,14 +98,14 @@ class LaplaceTransform(Point):
         self.settle()
         gains = np.zeros(len(rows))
         for span, part in parts(stored(rows["x"])):
-            nodes, table = self._read(part)
-            rates, weights, low, high = rule(self.concave, nodes)
-            z, pulls = part.values, table[1:].astype(np.float32, order="C")
-            gains[span] = low * part.dots(z[None], np.ones_like(pulls[:1]))
-            gains[span] += high * part.dots(np.sign(z)[None], pulls[-1:])
-            pulls[:-1] *= weights.astype(np.float32)[:, None]
+            nodes, table = self._table_for(part)
+            rates, weights, low, high = quadrature_for(self.concave, nodes)
+            z, coefficients = part.values, table[1:].astype(np.float32, order="C")
+            gains[span] = low * part.dots(z[None], np.ones_like(coefficients[:1]))
+            gains[span] += high * part.dots(np.sign(z)[None], coefficients[-1:])
+            coefficients[:-1] *= weights.astype(np.float32)[:, None]
             for run, decay in decays(z, rates):
-                gains[span] -= part.dots(decay, pulls[run])
+                gains[span] -= part.dots(decay, coefficients[run])
         return gains
 
     def rounding_errors(self, rows: Rows, derivatives: Array) -> Array:
@@ -85,29 +119,33 @@ class LaplaceTransform(Point):
         return self.mean
 
     def at_least(self, rows: Rows) -> Array:
-        """φ(Z + z) − φ(Z) is convex in Z, so the gain at the mean sum is a lower bound."""
+        """Return a cheap lower bound on each row's derivative: its gain at the expected totals.
+
+        A row with the entry z gains φ(Z + z) − φ(Z), where Z is the feature's random total and φ is
+        the concave function. That gain is convex in Z, so Jensen's inequality gives the bound.
+        """
         return self.mean.at_least(rows)
 
     def screen(self, rows: Rows, floor: float, top: float = math.inf) -> Array:
         gains = self.at_least(rows)
         unsure = (gains < top).nonzero()[0]
         if len(unsure) >= _MANY_ROWS:
-            unsure = unsure[self._below_tangents(stored(rows["x"])[unsure]) >= floor]
+            unsure = unsure[self._tangent_bounds(stored(rows["x"])[unsure]) >= floor]
         if len(unsure):
             gains[unsure] = self.derivatives(rows.take(unsure) if len(unsure) < len(rows) else rows)
         return gains
 
-    def _below_tangents(self, x: Stored) -> Array:
-        """An upper bound on each derivative, in a few passes over the rows.
+    def _tangent_bounds(self, x: Stored) -> Array:
+        """Return an upper bound on each row's derivative, in only a few passes over the rows `x`.
 
-        A feature's gain is concave in z, and 0 at 0. So it is at most its tangent at a typical z
-        for the entries that are not 0.
+        What a feature gains is concave in the row's entry z, and is 0 where z is 0. So the gain of
+        a non-zero entry is at most the tangent at the feature's mean non-zero entry.
         """
         self.settle()
         bounds = np.zeros(len(x))
         for span, part in parts(x, CACHE_FLOATS * 16):
-            nodes, table = self._read(part)
-            rates, weights, low, high = rule(self.concave, nodes)
+            nodes, table = self._table_for(part)
+            rates, weights, low, high = quadrature_for(self.concave, nodes)
             z, present = part.values, np.sign(part.values)
             typical = part.by_feature(np.add, z) / np.maximum(part.by_feature(np.add, present), 1)
             decay = np.expm1(np.multiply.outer(-rates, typical))
@@ -116,130 +154,157 @@ class LaplaceTransform(Point):
             offset = high * table[-1] - weights @ decay - slope * typical
             bounds[span] = part.dots(z[None], (low + slope).astype(np.float32)[None])
             bounds[span] += part.dots(present[None], offset.astype(np.float32)[None])
-        return bounds * _ROOM
+        return bounds * _BOUND_MARGIN
 
     @classmethod
     def at_most(cls, points: Sequence[Self], rows: Rows) -> Array | None:
-        """For dense rows, whose exponentials serve all points in one matrix product a node.
+        """Return upper bounds on the derivatives of `rows`, with one row of bounds for each point.
 
-        1 − e^{−tz} is at most t·z and at most [z > 0]. These stand for the low and the high nodes,
-        where they are nearly exact for most entries, so only a quarter of the nodes remain.
+        The exponentials of the rows are computed once, and serve all points in one matrix product
+        per node. The result is None if the rows are sparse, few, or all zero.
+
+        Each term 1 − e^{−tz} of the quadrature is at most t·z, and at most 1 if z > 0. These two
+        bounds replace the low and the high rates t, where they are nearly exact for most entries z.
+        So only about a quarter of the nodes remain.
         """
         x = stored(rows["x"])
         if isinstance(x, Ragged) or len(x) < _MANY_ROWS or not (whole := DenseAmounts(x)).top:
             return None
         concave, typical = points[0].concave, float(x.sum(dtype=np.float64)) / np.count_nonzero(x)
         nodes = nodes_for(concave, _NEARLY_FLAT * typical, whole.top, _NEARLY_LINEAR)
-        pulls = np.stack([point._lumped(whole, nodes) for point in points], axis=-1)
+        coefficients = np.stack(
+            [point._bound_coefficients(whole, nodes) for point in points], axis=-1
+        )
         bounds = np.zeros((len(x), len(points)))
         for span in spans(len(x), max(2 * CACHE_FLOATS // x.shape[1], _MANY_ROWS)):
             z = x[span]
-            total = z @ pulls[0] + np.sign(z) @ pulls[-1]
-            for run, decay in decays(z, rule(concave, nodes).rates):
-                total -= (decay @ pulls[1:][run]).sum(axis=0)
+            total = z @ coefficients[0] + np.sign(z) @ coefficients[-1]
+            for run, decay in decays(z, quadrature_for(concave, nodes).rates):
+                total -= (decay @ coefficients[1:][run]).sum(axis=0)
             bounds[span] = total
-        return bounds.T * _ROOM
+        return bounds.T * _BOUND_MARGIN
 
-    def _lumped(self, part: DenseAmounts, kept: range) -> Array:
-        """For each feature, the weights of z, of 1 − e^{−tz} at the `kept` nodes, of [z > 0]."""
+    def _bound_coefficients(self, part: DenseAmounts, kept: range) -> Array:
+        """Return the coefficients of the upper bound in `at_most`, with one column per feature.
+
+        The first row multiplies a feature's entry z, and stands for the nodes below `kept`. The
+        middle rows multiply 1 − e^{−tz} at the rates t of the `kept` nodes. The last row counts if
+        z > 0, and stands for the nodes above.
+        """
         self.settle()
-        nodes, table = self._covering(kept, self._columns_of(part.features))
-        rates, weights, low, high = rule(self.concave, nodes)
+        nodes, table = self._with_nodes(kept, self._columns_of(part.features))
+        rates, weights, low, high = quadrature_for(self.concave, nodes)
         start, stop, middle = kept.start - nodes.start, kept.stop - nodes.start, table[1:-1]
-        pulls = np.empty((len(kept) + 2, table.shape[1]), np.float32)
-        pulls[0] = low + (weights * rates)[:start] @ middle[:start]
-        pulls[1:-1] = weights[start:stop, None] * middle[start:stop]
-        pulls[-1] = weights[stop:] @ middle[stop:] + high * table[-1]
-        return pulls
+        coefficients = np.empty((len(kept) + 2, table.shape[1]), np.float32)
+        coefficients[0] = low + (weights * rates)[:start] @ middle[:start]
+        coefficients[1:-1] = weights[start:stop, None] * middle[start:stop]
+        coefficients[-1] = weights[stop:] @ middle[stop:] + high * table[-1]
+        return coefficients
 
     def add(self, rows: Rows, weights: Array) -> None:
         self.mean.add(rows, weights)
-        self.waiting += ((stored(rows["x"])[np.arange(len(rows))], weights),)  # a copy
-        if sum(len(weights) for _, weights in self.waiting) > _MOST_WAITING:
+        self.pending += ((stored(rows["x"])[np.arange(len(rows))], weights),)  # a copy
+        if sum(len(weights) for _, weights in self.pending) > _MAX_PENDING_ROWS:
             self.settle()
 
     def add_passing(
         self, rows: Rows, turns: Array, weights: Array, floor: float, top: float
     ) -> Array | None:
-        """A row's derivative and its change to the table are one product, so it is made once."""
+        """Add the first row at `turns`, and then each row whose derivative is at least `top`.
+
+        The loop stops as `Point.add_passing` describes, and returns whether each row until then
+        joined. A row's derivative and its change to the table need the same product, which is
+        computed only once here. The result is None, and nothing is added, if the caller has a
+        quicker way or the entries are too small for this one.
+        """
         x = stored(rows["x"])
         if not isinstance(x, Ragged) and x.shape[1] < _WIDE:
             return None
-        glance = turns[: 1 if self.waiting else _SURE_ROWS]
-        if self.at_least(rows.take(glance)).min() >= top:
-            return None  # a run may join without a look at the table
+        first_turns = turns[: 1 if self.pending else _SURE_ROWS]
+        if self.at_least(rows.take(first_turns)).min() >= top:
+            return None  # the lower bounds pass, so a whole run may join without the table
         entries = x[turns] if isinstance(x, Ragged) else Ragged.nonzeros(x[turns])
-        if not len(entries.values) or (least := float(entries.values.min())) < _LEAST_IN_TURN:
+        if not len(entries.values) or (least := float(entries.values.min())) < _SMALLEST_ENTRY:
             return None
         self.settle()
         largest = float(entries.values.max())
-        self._extend(least, self.most + largest * len(turns))
-        rates, pulls, low, high = rule(self.concave, self.nodes)
-        # E[Z] stays out of the product, and P(Z = 0) is the transform at a rate without end.
-        exponents = -np.array([[0, *rates, _ENDLESS]], np.float32)
-        pulls = np.array([0, *pulls, high])
+        self._extend(least, self.max_total + largest * len(turns))
+        rates, coefficients, low, high = quadrature_for(self.concave, self.nodes)
+        # The rate 0 keeps E[Z] out of the product. P(Z = 0) is the transform at an infinite rate.
+        exponents = -np.array([[0, *rates, _INFINITE_RATE]], np.float32)
+        coefficients = np.array([0, *coefficients, high])
         linear, ones = low * entries.row_sums(entries.values), np.ones(entries.lengths.max())
         joined, count = [], 0
         with np.errstate(over="ignore"):
             for i, (start, stop) in enumerate(pairwise(entries.offsets.tolist())):
                 z, features = entries.values[start:stop], entries.codes[start:stop]
-                own = self.table.T.take(columns := self.columns.take(features, mode="clip"), axis=0)
+                state = self.table.T.take(
+                    columns := self.columns.take(features, mode="clip"), axis=0
+                )
                 change = np.expm1(np.dot(z[:, None], exponents)).astype(np.float64)
-                change *= own
-                derivative = linear[i] - ones[: len(z)] @ change @ pulls
+                change *= state
+                derivative = linear[i] - ones[: len(z)] @ change @ coefficients
                 if i and (floor <= derivative < top or count == len(weights)):
                     break
                 joined.append(not i or derivative >= top)
                 if joined[-1] and len(z):
                     change[:, 0] = z
                     change *= weights[count]
-                    own += change
-                    columns = columns if columns.all() else self._open(features)
-                    self.table.T[columns] = own
+                    state += change
+                    columns = columns if columns.all() else self._allocate_columns(features)
+                    self.table.T[columns] = state
                 count += joined[-1]
         self.mean.add(rows.take(turns[np.flatnonzero(joined)]), weights[:count])
-        self.most += largest * count
+        self.max_total += largest * count
         return np.array(joined)
 
     def settle(self) -> None:
-        if not self.waiting:
+        """Multiply the rows that `add` left pending into the table."""
+        if not self.pending:
             return
-        x, weights = (concat(each) for each in zip(*self.waiting, strict=True))
-        self.waiting = ()
+        x, weights = (concat(pieces) for pieces in zip(*self.pending, strict=True))
+        self.pending = ()
         for span, part in parts(x):
-            z, shares = part.values, part.spread(weights[span])
-            self.most += float(part.by_feature(np.add, z).max())
-            self._extend(part.least, self.most)
+            z, probabilities = part.values, part.spread(weights[span])
+            self.max_total += float(part.by_feature(np.add, z).max())
+            self._extend(part.least, self.max_total)
             table = np.ascontiguousarray(self._columns_of(part.features))
-            rates = rule(self.concave, self.nodes).rates
-            table[0] += part.by_feature(np.add, shares * z)
-            table[-1] *= part.by_feature(np.multiply, 1 - shares * (z > 0))
-            narrow = shares.astype(np.float32)
+            rates = quadrature_for(self.concave, self.nodes).rates
+            table[0] += part.by_feature(np.add, probabilities * z)
+            table[-1] *= part.by_feature(np.multiply, 1 - probabilities * (z > 0))
+            narrow = probabilities.astype(np.float32)
             for run, decay in decays(z, rates):
                 # float32 would lose a factor that is nearly 1.
-                wide = rates[run.start] * part.top < 1e-2
+                needs_float64 = rates[run.start] * part.top < 1e-2
                 factors: Array = (narrow * decay).astype(
-                    np.float64 if wide else np.float32, copy=False
+                    np.float64 if needs_float64 else np.float32, copy=False
                 )
                 factors += 1
                 table[1:][run] *= part.by_feature(np.multiply, factors)
-            columns = self._open(part.features)
+            columns = self._allocate_columns(part.features)
             self.table[:, columns] = table
 
-    def _read(self, part: DenseAmounts) -> tuple[range, Array]:
-        """The nodes that a part needs, and its features' columns at them."""
-        wanted = nodes_for(self.concave, part.least, self.most + part.top)
-        return self._covering(wanted, self._columns_of(part.features))
+    def _table_for(self, part: DenseAmounts) -> tuple[range, Array]:
+        """Return the nodes that the derivatives of a chunk of rows need, and the table at those.
+
+        The returned table has one column for each feature of the chunk. The point is not changed.
+        """
+        wanted = nodes_for(self.concave, part.least, self.max_total + part.top)
+        return self._with_nodes(wanted, self._columns_of(part.features))
 
     def _columns_of(self, features: Array) -> Array:
+        """Return a copy of the table's columns for these features."""
         return self.table.T.take(self.columns.take(features, mode="clip"), axis=0).T
 
-    def _open(self, features: Array) -> Array:
-        """Give these distinct features columns of their own, and say which."""
+    def _allocate_columns(self, features: Array) -> Array:
+        """Give each feature a column in the table if it has none, and return the column numbers.
+
+        `features` must not have repeats.
+        """
         self.columns = widen(self.columns, int(features.max()) + 2)
-        fresh = features[self.columns[features] == 0]
-        self.columns[fresh] = np.arange(self.used, self.used + len(fresh))
-        self.used += len(fresh)
+        new_features = features[self.columns[features] == 0]
+        self.columns[new_features] = np.arange(self.used, self.used + len(new_features))
+        self.used += len(new_features)
         if self.used > self.table.shape[1]:
             grown = np.empty((len(self.table), self.used + self.used // 2), order="F")
             grown[:, : self.table.shape[1]] = self.table
@@ -248,17 +313,21 @@ class LaplaceTransform(Point):
         return np.asarray(self.columns[features])
 
     def _extend(self, least: float, most: float) -> None:
-        """Give the table the nodes that sums from `least` to `most` need."""
-        self.nodes, self.table = self._covering(nodes_for(self.concave, least, most), self.table)
+        """Add to the table the nodes that feature totals from `least` to `most` need."""
+        self.nodes, self.table = self._with_nodes(nodes_for(self.concave, least, most), self.table)
 
-    def _covering(self, wanted: range, table: Array) -> tuple[range, Array]:
-        """The nodes with the `wanted` ones, and some columns of the table extended to them."""
-        own = self.nodes or range(wanted.start, wanted.start)
-        nodes = range(min(wanted.start, own.start), max(wanted.stop, own.stop))
+    def _with_nodes(self, wanted: range, table: Array) -> tuple[range, Array]:
+        """Return the point's nodes widened to include `wanted`, and `table` extended to match.
+
+        `table` holds some or all columns of the point's table. At a new lower rate t, the transform
+        of a total Z is taken to be e^{−t·E[Z]}. At a new higher rate it is P(Z = 0).
+        """
+        current = self.nodes or range(wanted.start, wanted.start)
+        nodes = range(min(wanted.start, current.start), max(wanted.stop, current.stop))
         if nodes == self.nodes:
             return nodes, table
-        start, stop = 1 + own.start - nodes.start, 1 + own.stop - nodes.start
-        rates = rule(self.concave, nodes).rates[: start - 1]
+        start, stop = 1 + current.start - nodes.start, 1 + current.stop - nodes.start
+        rates = quadrature_for(self.concave, nodes).rates[: start - 1]
         wider = np.empty((len(nodes) + 2, table.shape[1]), order="F")
         wider[0], wider[start:stop], wider[stop:] = table[0], table[1:-1], table[-1]
         wider[1:start] = np.exp(np.multiply.outer(-rates, table[0]))

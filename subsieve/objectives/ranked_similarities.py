@@ -1,0 +1,209 @@
+"""The fractional solutions of facility location, which the sieves build up row by row.
+
+A fractional solution x stands for a random set that holds each row u with the probability xᵤ. For
+each reference row that the objective sums over, the best similarity to that set is random too. Its
+distribution is stored as *levels*, the possible values in falling order, and the probability of
+each. A derivative is the expected amount by which a new row beats the best similarity. The module
+`levels` has the compiled loops.
+"""
+
+import math
+from itertools import pairwise
+
+import numpy as np
+
+from subsieve.base.arrays import Array
+from subsieve.base.rows import Rows
+from subsieve.objectives.levels import excess, sieve_in_turn
+from subsieve.objectives.reference_sums import ReferencePoint
+
+# If every row has the weight p, the j-th level matters with the probability (1 − p)ʲ. Levels that
+# are less likely than this are dropped. The rounding errors in the bounds allow for that.
+_NEGLIGIBLE = 1e-7
+# The ranks of the levels that the quick upper bound in `screen` keeps. They are closer together at
+# the top, where most of the probability is. The exact ranks are a guess.
+_KNOTS = (0, 2, 5, 10, 17, 27)
+# With up to this many reference rows, deciding on rows one by one in a compiled loop costs less
+# than trying to add a run of rows at once. The value is a guess.
+_FEW_REFERENCE_ROWS = 256
+# Exact derivatives that read up to this many numbers are quicker than computing upper bounds first.
+# The value is a guess.
+_FEW_FLOATS = 1 << 17
+
+
+class RankedSimilarities(ReferencePoint):
+    """A fractional solution for facility location, stored as ranked lists of similarities.
+
+    The solution stands for a random set of rows. Each reference row v, a row that the objective
+    sums over, keeps the distribution of its best similarity to that set.
+
+    Attributes:
+        levels: `levels[j, v]` is the j-th highest similarity of v to the rows added so far. The
+            last level is the best similarity if none of the fractional rows is in the set.
+        chances: The probability that each level is the best similarity. While all fractional rows
+            have the same weight, as in a sieve, one column serves all reference rows.
+        weighted: `chances` times the weights of the reference rows, in float32.
+        p: The weight that all fractional rows share. It is None before the first such row, and 0 if
+            the weights differ.
+        coarse: A few levels and their weights, which give upper bounds on the derivatives.
+        since_coarse: The number of rows added since `coarse` was computed.
+    """
+
+    def __init__(self, weights: Array, rounding: tuple[float, float]) -> None:
+        super().__init__(weights, rounding)
+        self.levels: Array = np.zeros((1, len(weights)), np.float32)
+        self.chances: Array = np.ones((1, 1))
+        self.weighted: Array = weights[None].astype(np.float32)
+        self.least_turn = 4096 * (len(weights) <= _FEW_REFERENCE_ROWS)
+        self.p: float | None = None
+        # Derivatives only fall as rows are added, so coarse levels that are a few rows out of date
+        # still give upper bounds.
+        self.coarse, self.since_coarse = (self.levels, self.weighted), 0
+
+    def value(self) -> float:
+        return float((self.chances * self.levels).sum(axis=0) @ self.weights)
+
+    def derivatives(self, rows: Rows) -> Array:
+        return excess(rows["similar"], self.levels, self.weighted)
+
+    def value_rounding_error(self) -> float:
+        """Return a bound on the error of the value, from rounding and from dropping levels.
+
+        Unlikely levels are dropped by rounding them up to the last level that is kept.
+        """
+        return super().value_rounding_error() + _NEGLIGIBLE * float(self.levels[0] @ self.weights)
+
+    def rounding_errors(self, rows: Rows, derivatives: Array) -> Array:
+        return np.asarray(
+            super().rounding_errors(rows, derivatives) + 2 * _NEGLIGIBLE * self.value()
+        )
+
+    def screen(self, rows: Rows, floor: float, top: float = np.inf) -> Array:
+        similar = rows["similar"]
+        if len(similar) * self.levels.size <= _FEW_FLOATS:
+            return excess(similar, self.levels, self.weighted)
+        if self.since_coarse > len(self.levels) // 16:
+            self.settle()
+        bounds = excess(similar, *self.coarse)
+        may_pass = np.flatnonzero(bounds >= floor * (1 - 1e-4))
+        if len(may_pass):
+            bounds[may_pass] = excess(similar[may_pass], self.levels, self.weighted)
+        return bounds
+
+    def add_passing(
+        self, rows: Rows, turns: Array, weights: Array, floor: float, top: float
+    ) -> Array | None:
+        p = float(weights[0])
+        if len(self.weights) > _FEW_REFERENCE_ROWS or self.p not in (None, p) or p == 1:
+            return None
+        similar, depth = np.ascontiguousarray(rows["similar"]), len(self.levels)
+        dtype, max_depth = np.result_type(similar, self.levels), min(_depth(p), depth + len(turns))
+        levels, passed = np.empty((max_depth, len(self.weights)), dtype), np.zeros(len(turns), bool)
+        levels[:depth], chances = self.levels, _chances(p, max_depth)[:, None]
+        weighted, as_last = [
+            (probabilities * self.weights).astype(np.float32).astype(dtype)
+            for probabilities in (chances, chances / p)
+        ]
+        room, sums = int(np.count_nonzero(weights == p)), np.empty(len(self.weights), dtype)
+        count, depth = sieve_in_turn(
+            similar, turns, levels, depth, weighted, as_last, floor, top, room, sums, passed
+        )
+        self._set_levels(levels[:depth], p, int(passed.sum()))
+        return passed[:count]
+
+    def add(self, rows: Rows, weights: Array) -> None:
+        similar, first = np.maximum(rows["similar"], self.levels[-1]), float(weights[0])
+        equal_weights = bool((weights == first).all())
+        if equal_weights and first == 1:
+            self.levels = np.maximum(self.levels, similar.max(axis=0))
+            self.since_coarse += len(rows)
+        elif equal_weights and self.p in (None, first) and first > 0:
+            self._merge(similar, first)
+        else:
+            for row_similar, weight in zip(similar, weights.tolist(), strict=True):
+                self._insert(row_similar, weight)
+
+    def _merge(self, similar: Array, p: float) -> None:
+        """Add rows that all have the weight `p`, by sorting their similarities into the levels."""
+        levels = self.levels
+        if len(similar) > 4:
+            levels = np.sort(np.concatenate([levels, similar]).T, axis=1).T[::-1]
+        else:
+            for row_similar in similar:
+                levels = _with_level(levels, row_similar)
+        self._set_levels(np.ascontiguousarray(levels[: _depth(p)]), p, len(similar))
+
+    def _set_levels(self, levels: Array, p: float, count: int) -> None:
+        """Store new levels, after `count` rows of the weight `p` were sorted into them."""
+        if len(self.chances) != len(levels):
+            chances = _chances(p, len(levels))
+            chances[-1] /= p  # the last level takes all the probability that is left
+            self._set_chances(chances[:, None])
+        self.levels, self.p, self.since_coarse = levels, p, self.since_coarse + count
+
+    def _set_chances(self, chances: Array) -> None:
+        """Store the levels' probabilities, and their products with the reference rows' weights."""
+        self.chances, self.weighted = chances, (chances * self.weights).astype(np.float32)
+
+    def _insert(self, similar: Array, weight: float) -> None:
+        """Add one row of any weight, given its similarity to each reference row.
+
+        The levels above the new similarity keep their rank and their probability. The new level
+        takes the share `weight` of the remaining probability. The levels below it move down one
+        rank, and keep the rest.
+        """
+        above = self.levels > similar
+        below = self.chances * ~above
+        chances = np.vstack([self.chances - below, below[-1:] * 0])
+        chances[1:] += (1 - weight) * below
+        chances[above.sum(axis=0), np.arange(len(similar))] = weight * below.sum(axis=0)
+        self.levels, self.p = _with_level(self.levels, similar), 0.0
+        if (chances[-1] <= _NEGLIGIBLE).all():
+            chances[-2] += chances[-1]
+            self.levels, chances = self.levels[:-1], chances[:-1]
+        self._set_chances(chances)
+        self.since_coarse += 1
+
+    def settle(self) -> None:
+        self.coarse, self.since_coarse = self._coarsened(), 0
+
+    def _coarsened(self) -> tuple[Array, Array]:
+        """Return a few levels and their weights, which give an upper bound on any derivative.
+
+        Only the levels at some fixed ranks, the knots, are kept. The probability of every other
+        level is split between the two knots around it, in a way that keeps the mean. A row's gain
+        is convex in the level, so that split can only raise the expected gain.
+        """
+        last = len(self.levels) - 1
+        knots = [*(rank for rank in _KNOTS if rank < last - 1), *range(max(last - 1, 0), last + 1)]
+        chances = np.zeros((len(knots), len(self.weights)))
+        chances[-1], tiny = self.weighted[last], np.finfo(self.levels.dtype).tiny
+        for i, (upper, lower) in enumerate(pairwise(knots)):
+            between, mass = self.levels[upper:lower], self.weighted[upper:lower]
+            width = np.maximum(self.levels[upper] - self.levels[lower], tiny)
+            raised = np.einsum("jv,jv->v", mass, between - self.levels[lower]) / width
+            chances[i] += raised
+            chances[i + 1] += mass.sum(axis=0) - raised
+        return self.levels[knots], chances.astype(np.float32)
+
+
+def _depth(p: float) -> int:
+    """Return how many levels are likely enough to keep, if every row has the weight `p`."""
+    return 1 + int(math.log(_NEGLIGIBLE) / math.log1p(-p))
+
+
+def _chances(p: float, depth: int) -> Array:
+    """Return the probability p·(1 − p)ʲ that the row of rank j is the best one in a random set.
+
+    The set holds each row with the probability `p`, and j runs from 0 to `depth` − 1.
+    """
+    return np.asarray(p * (1 - p) ** np.arange(depth))
+
+
+def _with_level(levels: Array, similar: Array) -> Array:
+    """Return `levels` with `similar[v]` inserted into each column v, keeping the falling order."""
+    merged = np.empty((len(levels) + 1, len(similar)), similar.dtype)
+    np.minimum(levels, similar, out=merged[1:])
+    merged[0] = similar
+    np.maximum(merged[:-1], levels, out=merged[:-1])
+    return merged
