@@ -1,4 +1,9 @@
-"""The error for bad options and bad input, and the record of one bad row."""
+"""The error that subsieve raises for bad options or bad input, and helpers for its messages.
+
+The same checks serve the command and the Python API. So a message names an option through `option`,
+which spells it as the user would: `--effort` in the command, and `effort=` in Python. `BadRow`
+describes a single input row that cannot be used.
+"""
 
 import contextlib
 import difflib
@@ -9,23 +14,25 @@ from dataclasses import dataclass
 from numbers import Real
 from typing import Any
 
-# None while Python calls. While the command does: the options that it was given as name=value.
+# How `option` spells names. The value is None in a call from Python, where every option is a
+# keyword. In the command, it is the set of options that the user gave as name=value, and all others
+# are flags.
 _keywords: ContextVar[frozenset[str] | None] = ContextVar("keywords", default=None)
 
 
 class InputError(ValueError):
-    """An option or the input is wrong. The message is one line that names the cause."""
+    """The error for a wrong option or unusable input. Its one-line message names the cause."""
 
 
 @dataclass(frozen=True)
 class BadRow:
-    """A row that cannot be used.
+    """A record of an input row that cannot be used, with its location and the reason.
 
     Attributes:
         reason: What is wrong, such as "holds NaN".
-        column: The column at fault, when one is.
-        file: The file that the row came from, when it came from one.
-        row: Its number, from 0, among the data rows of that file or table.
+        column: The column at fault, or None if no single column is.
+        file: The file that the row came from, or None if it did not come from a file.
+        row: The row's number, from 0, among the data rows of its file or table.
         content: The row as it came in.
     """
 
@@ -45,7 +52,10 @@ class BadRow:
 
 
 def suggest(word: str, choices: Iterable[str]) -> str:
-    """Return the end of a message about an unknown `word`: the nearest choice, or the choices."""
+    """Return a hint for an error message about an unknown `word`.
+
+    The hint is "did you mean ...?" if one of the choices is close, and otherwise lists the choices.
+    """
     known = list(choices)
     folded = {choice.casefold(): choice for choice in known}
     near = difflib.get_close_matches(word.casefold(), folded, n=1)
@@ -56,7 +66,10 @@ def suggest(word: str, choices: Iterable[str]) -> str:
 
 
 def check_number(name: str, value: Any, positive: bool = False) -> None:
-    """Refuse anything but a finite number that is at least 0, or above 0."""
+    """Raise InputError unless `value` is a finite number of at least 0, or above 0 if `positive`.
+
+    `name` is what the message calls the value.
+    """
     if (
         not isinstance(value, Real)
         or not (0 <= _as_float(value) < math.inf)
@@ -74,7 +87,11 @@ def _as_float(value: Real) -> float:
 
 
 def option(name: str, value: Any = None) -> str:
-    """An option, perhaps with a value, as the caller spells it: `effort=` or `--effort`."""
+    """Return an option's name for use in a message, spelled as the user would type it.
+
+    For example, option("effort", 2) gives "--effort 2" in the command and "effort=2" in Python. The
+    value may be left out.
+    """
     keywords = _keywords.get()
     if keywords is not None and name not in keywords:
         flag = f"--{name.replace('_', '-')}"
@@ -86,7 +103,10 @@ def option(name: str, value: Any = None) -> str:
 
 @contextlib.contextmanager
 def spelled_as_flags(but: Collection[str] = ()) -> Iterator[None]:
-    """Within this block, `option` gives flags, `but` for these names."""
+    """Make error messages spell options as command-line flags within a `with` block.
+
+    The options named in `but` are still spelled as Python keywords.
+    """
     token = _keywords.set(frozenset(but))
     try:
         yield
@@ -95,5 +115,8 @@ def spelled_as_flags(but: Collection[str] = ()) -> Iterator[None]:
 
 
 def spelled_as_keywords(names: Collection[str]) -> contextlib.AbstractContextManager[None]:
-    """Within this block, `option` gives these names as keywords, whoever calls."""
+    """Make error messages spell the named options as `name=value` within a `with` block.
+
+    This matters only in the command, where options are otherwise spelled as flags.
+    """
     return contextlib.nullcontext() if _keywords.get() is None else spelled_as_flags(but=names)

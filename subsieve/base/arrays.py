@@ -1,4 +1,9 @@
-"""Array types, and the few operations that treat dense, sparse and ragged rows alike."""
+"""Array types and small array operations that are used throughout subsieve.
+
+A column of a block of rows can be a numpy array, a sparse CSR array, a `Ragged` (rows of varying
+length) or an Arrow table. Functions such as `take`, `concat` and `nbytes` accept all four, so that
+callers need not tell them apart. The other functions cover sums, norms, sorting and grouping.
+"""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
@@ -15,12 +20,18 @@ from subsieve.base.compiled import compiled
 Array: TypeAlias = npt.NDArray[Any]
 Matrix: TypeAlias = Any  # a 2-D array, or a CSR array whose missing columns are zero
 Index: TypeAlias = Array | slice
+# The smallest positive float32 that has full precision. `amounts` raises smaller positive numbers
+# to this value, so that they do not round to 0.
 LEAST_AMOUNT = float(np.finfo(np.float32).tiny)
 
 
 @dataclass(frozen=True)
 class CompactlyPickled:
-    """An array that is pickled in a smaller type if it fits one, and comes back as it was."""
+    """A wrapper that makes an array smaller to pickle, for sending it between workers.
+
+    Floats are stored as int8 and integers as uint32, if that changes no value. Unpickling returns
+    the plain array in its original dtype, without the wrapper.
+    """
 
     array: Array
 
@@ -32,21 +43,31 @@ class CompactlyPickled:
 
 @dataclass(frozen=True)
 class Ragged:
-    """Rows of (code, value) entries, where a code is any integer: a column, an item, a node."""
+    """Rows of varying length, each a list of (code, value) entries.
 
-    offsets: Array  # row i holds entries offsets[i]:offsets[i + 1], and offsets[0] is 0
+    The layout is that of a CSR matrix, except that a code can be any integer, such as a column
+    index, the hash of a word or the id of a graph node.
+
+    Attributes:
+        offsets: Row i holds the entries from offsets[i] up to offsets[i + 1]. offsets[0] is 0.
+        codes: The code of each entry, row after row.
+        values: The value of each entry, in the same order.
+    """
+
+    offsets: Array
     codes: Array
     values: Array
 
     @staticmethod
     def of(lengths: Array, codes: Array, values: Array) -> "Ragged":
+        """Build a `Ragged` from the length of each row and the entries of all rows, in order."""
         offsets = np.zeros(len(lengths) + 1, np.int64)
         np.cumsum(lengths, out=offsets[1:])
         return Ragged(offsets, codes, values)
 
     @staticmethod
     def nonzeros(matrix: Matrix) -> "Ragged":
-        """The entries of a matrix that are not zero, with their columns as codes."""
+        """Return the nonzero entries of a matrix, with their column indexes as codes."""
         if sp.issparse(matrix):
             entries = Ragged(matrix.indptr.astype(np.int64), matrix.indices, matrix.data)
             return entries.keep(matrix.data != 0)
@@ -54,6 +75,7 @@ class Ragged:
 
     @staticmethod
     def where(mask: Array, matrix: Array) -> "Ragged":
+        """Return the entries of a dense matrix where `mask` is true, with columns as codes."""
         flat, starts = np.flatnonzero(mask), np.arange(len(matrix) + 1) * matrix.shape[1]
         offsets, values = np.searchsorted(flat, starts), matrix.ravel().take(flat)
         flat -= np.repeat(starts[:-1], offsets[1:] - offsets[:-1])
@@ -84,6 +106,7 @@ class Ragged:
 
     @property
     def lengths(self) -> Array:
+        """The number of entries in each row."""
         return self.offsets[1:] - self.offsets[:-1]
 
     @property
@@ -91,21 +114,27 @@ class Ragged:
         return self.offsets.nbytes + self.codes.nbytes + self.values.nbytes
 
     def spread(self, per_row: Array) -> Array:
-        """Repeat a value per row for each of that row's entries."""
+        """Expand one value per row into one value per entry, by repeating each row's value."""
         return np.repeat(per_row, self.lengths, axis=0)
 
     def row_sums(self, per_entry: Array) -> Array:
+        """Return each row's sum in float64, given an array with one number per entry."""
         return segment_sums(per_entry.astype(np.float64, copy=False), self.offsets)
 
     def transposed(self, count: int) -> "Ragged":
-        """For each code below `count`, the numbers of the rows that have it, and their values."""
+        """Return the transpose, which has one row for each code from 0 to `count` − 1.
+
+        Row c of the result lists the indexes of the rows that contain the code c, each with the
+        value of that entry.
+        """
         lengths, size = np.bincount(self.codes, minlength=count), len(self.codes)
-        other = Ragged.of(lengths, np.empty(size, np.int32), np.empty(size, self.values.dtype))
-        places = other.offsets[:-1].copy()
-        _scatter(self.offsets, self.codes, self.values, places, other.codes, other.values)
-        return other
+        result = Ragged.of(lengths, np.empty(size, np.int32), np.empty(size, self.values.dtype))
+        next_free = result.offsets[:-1].copy()
+        _scatter(self.offsets, self.codes, self.values, next_free, result.codes, result.values)
+        return result
 
     def keep(self, mask: Array) -> "Ragged":
+        """Return the same rows with only the entries for which `mask` is true."""
         if mask.all():
             return self
         kept = np.flatnonzero(mask)
@@ -115,18 +144,37 @@ class Ragged:
 
 @compiled
 def _scatter(
-    offsets: Array, codes: Array, values: Array, places: Array, rows: Array, moved: Array
+    offsets: Array,
+    codes: Array,
+    values: Array,
+    next_free: Array,
+    out_rows: Array,
+    out_values: Array,
 ) -> None:
+    """Copy each entry of a `Ragged` to its place in the transpose.
+
+    `offsets`, `codes` and `values` are the input. Each entry's row index is written to `out_rows`
+    and its value to `out_values`. `next_free[c]` is the output index for the next entry with the
+    code c, and is advanced in place.
+    """
     for row in range(len(offsets) - 1):
         for entry in range(offsets[row], offsets[row + 1]):
-            place = places[codes[entry]]
-            rows[place], moved[place] = row, values[entry]
-            places[codes[entry]] = place + 1
+            place = next_free[codes[entry]]
+            out_rows[place], out_values[place] = row, values[entry]
+            next_free[codes[entry]] = place + 1
 
 
 @dataclass(frozen=True)
 class CompensatedSum:
-    """A compensated sum of vectors: it carries its rounding error, so order hardly matters."""
+    """A sum of vectors that keeps track of its floating-point rounding error.
+
+    Workers add up partial sums in an unpredictable order. Carrying the error along makes the total
+    almost independent of that order. A shorter vector is padded with zeros.
+
+    Attributes:
+        rounded: The sum as ordinary floating-point addition gives it.
+        error: What rounding has lost. The total is `rounded` + `error`.
+    """
 
     rounded: Array
     error: Array = field(default_factory=lambda: np.zeros(0))
@@ -141,16 +189,23 @@ class CompensatedSum:
 
     @staticmethod
     def of_columns(matrix: Matrix) -> "CompensatedSum":
-        """Column sums of entries of at least 0. A huge entry does not round away the rest."""
+        """Return the sum of each column of a matrix whose entries are all at least 0.
+
+        An entry that makes up over 99.9% of its column's sum is kept apart from the other entries,
+        so that it does not round them away.
+        """
         sums = column_sums(matrix)
         if sp.issparse(matrix):
-            dwarfing = matrix.data > 0.999 * sums[matrix.indices]
-            parts = [with_entries(matrix, matrix.data * each) for each in (dwarfing, ~dwarfing)]
+            dominant = matrix.data > 0.999 * sums[matrix.indices]
+            parts = [with_entries(matrix, matrix.data * mask) for mask in (dominant, ~dominant)]
             return CompensatedSum(*map(column_sums, parts))
         columns, rest = np.flatnonzero(matrix.max(axis=0) > 0.999 * sums), np.zeros(len(sums))
-        own = matrix[:, columns]
-        dwarfing = own > 0.999 * sums[columns]
-        sums[columns], rest[columns] = column_sums(own * dwarfing), column_sums(own * ~dwarfing)
+        submatrix = matrix[:, columns]
+        dominant = submatrix > 0.999 * sums[columns]
+        sums[columns], rest[columns] = (
+            column_sums(submatrix * dominant),
+            column_sums(submatrix * ~dominant),
+        )
         return CompensatedSum(sums, rest)
 
     def times(self, factor: float) -> "CompensatedSum":
@@ -158,11 +213,12 @@ class CompensatedSum:
 
     @property
     def value(self) -> Array:
+        """The total, corrected for the rounding error."""
         return add_padded(self.rounded, self.error)
 
 
 def segment_sums(values: Array, offsets: Array) -> Array:
-    """Sum values[offsets[i]:offsets[i + 1]] for each i. Empty segments give 0."""
+    """Return the sum of values[offsets[i]:offsets[i + 1]] for each i, or 0 if that is empty."""
     sums = np.zeros(len(offsets) - 1, values.dtype)
     filled = offsets[1:] > offsets[:-1]
     if len(values):
@@ -171,20 +227,28 @@ def segment_sums(values: Array, offsets: Array) -> Array:
 
 
 def take(column: Any, index: Index) -> Any:
-    """Rows of an array, a CSR array, a Ragged or an Arrow table."""
+    """Return the rows at `index` of a numpy array, a CSR array, a `Ragged` or an Arrow table."""
     if isinstance(column, pa.Table) and not isinstance(index, slice):
         return column.take(pa.array(index, pa.int64()))
     return column[index]
 
 
 def compact(column: Any) -> Any:
-    """Copy a slice of an Arrow table, which would else be pickled with all that it was cut from."""
+    """Return `column` in a form that is cheap to pickle.
+
+    A slice of an Arrow table would be pickled with the whole table that it was cut from, so such a
+    slice is copied. Any other column is returned unchanged.
+    """
     if isinstance(column, pa.Table) and column.get_total_buffer_size() > 1.5 * column.nbytes:
         return take(column, np.arange(len(column)))
     return column
 
 
 def concat(parts: Sequence[Any]) -> Any:
+    """Stack the rows of several numpy arrays, CSR arrays, `Ragged` or Arrow tables.
+
+    All parts must be of one type. CSR arrays are padded with zero columns to the widest part.
+    """
     first = parts[0]
     if len(parts) == 1:
         return first
@@ -200,13 +264,14 @@ def concat(parts: Sequence[Any]) -> Any:
 
 
 def nbytes(column: Any) -> int:
+    """Return the size in bytes of a numpy array, a CSR array, a `Ragged` or an Arrow table."""
     if sp.issparse(column):
         return int(column.data.nbytes + column.indices.nbytes + column.indptr.nbytes)
     return int(column.nbytes)
 
 
 def widen(values: Any, width: int) -> Any:
-    """Pad a vector or a CSR array with zero columns, up to at least `width`."""
+    """Pad a vector or a CSR array on the right with zeros, to at least `width` columns."""
     if values.shape[-1] >= width:
         return values
     if sp.issparse(values):
@@ -216,18 +281,18 @@ def widen(values: Any, width: int) -> Any:
 
 
 def add_padded(a: Array, b: Array) -> Array:
-    """Add two vectors, reading the shorter one's missing end as zeros."""
+    """Return the sum of two vectors, after padding the shorter one with zeros."""
     total: Array = widen(a, len(b)) + widen(b, len(a))
     return total
 
 
 def with_entries(matrix: Matrix, data: Array) -> Matrix:
-    """A CSR array with the same pattern as `matrix`, and other values."""
+    """Return a CSR array that stores the values `data` at the positions that `matrix` stores."""
     return sp.csr_array((data, matrix.indices, matrix.indptr), shape=matrix.shape)
 
 
 def column_sums(matrix: Matrix, weights: Array | None = None) -> Array:
-    """Σᵤ weights[u]·matrix[u], in float64."""
+    """Return the sum of each column in float64, with row i multiplied by weights[i] if given."""
     if sp.issparse(matrix):
         data = matrix.data
         if weights is not None:
@@ -239,7 +304,11 @@ def column_sums(matrix: Matrix, weights: Array | None = None) -> Array:
 
 
 def row_dots(matrix: Matrix, vector: Array) -> Array:
-    """matrix @ vector. A row's result does not depend on which rows surround it."""
+    """Return matrix @ vector, the dot product of each row with the vector.
+
+    A row's result does not depend on the other rows of the matrix, so it stays the same however the
+    data is split into blocks.
+    """
     if sp.issparse(matrix):
         return np.asarray(widen(matrix, len(vector)) @ widen(vector, matrix.shape[1]))
     scale = float(np.abs(vector).max(initial=0.0))  # keeps the float32 products in range
@@ -250,7 +319,11 @@ def row_dots(matrix: Matrix, vector: Array) -> Array:
 
 
 def directions(matrix: Matrix) -> Matrix:
-    """Rows in float32, for when only directions count. A row that would underflow is scaled up."""
+    """Convert a matrix to float32, for uses such as cosines where a row's length is irrelevant.
+
+    A row so short that it could underflow in float32 is first scaled up by a power of two, which
+    keeps its direction.
+    """
     with np.errstate(over="ignore"):
         narrow = matrix.astype(np.float32, copy=False)
     if matrix.dtype == np.float32 or not (short := squared_norms(narrow) < 1e-60).any():
@@ -266,7 +339,10 @@ def directions(matrix: Matrix) -> Matrix:
 
 
 def amounts(values: Array) -> Array:
-    """Numbers of at least 0 in float32. One that is too small for it becomes LEAST_AMOUNT."""
+    """Convert nonnegative numbers to float32, without letting a positive number become 0.
+
+    A positive number that is too small for float32 becomes `LEAST_AMOUNT`.
+    """
     if values.dtype == np.float32:
         return values
     narrow = values.astype(np.float32)
@@ -275,7 +351,7 @@ def amounts(values: Array) -> Array:
 
 
 def squared_norms(matrix: Matrix) -> Array:
-    """‖row‖² for each row, in float64."""
+    """Return the squared Euclidean norm of each row, in float64."""
     if sp.issparse(matrix):
         return segment_sums(matrix.data.astype(np.float64) ** 2, matrix.indptr)
     with np.errstate(over="ignore"):
@@ -287,7 +363,10 @@ def squared_norms(matrix: Matrix) -> Array:
 
 
 def largest(values: Array, count: int) -> Array:
-    """Indexes of the `count` largest values, in index order. Ties go to the lower index."""
+    """Return the indexes of the `count` largest values, sorted by index.
+
+    Among equal values, those with the lower indexes are chosen.
+    """
     if count >= len(values):
         return np.arange(len(values))
     if count <= 0:
@@ -299,12 +378,15 @@ def largest(values: Array, count: int) -> Array:
 
 
 def narrowest(numbers: Array) -> Array:
-    """Whole numbers of at least 0, in the smallest type that holds one more than each."""
+    """Convert nonnegative integers to the smallest dtype that can hold their maximum plus 1."""
     return numbers.astype(np.min_scalar_type(int(numbers.max(initial=0)) + 1))
 
 
 def stable_order(numbers: Array) -> Array:
-    """A stable `argsort` of whole numbers of at least 0, several times as fast."""
+    """Return the stable `argsort` of nonnegative integers, several times faster than numpy's.
+
+    Each number is packed with its index into one int64, so that a plain `sort` is enough.
+    """
     bits = len(numbers).bit_length()
     if int(numbers.max(initial=0)).bit_length() + bits > 63:
         return np.argsort(numbers, kind="stable")
@@ -314,27 +396,35 @@ def stable_order(numbers: Array) -> Array:
 
 
 def places_by_label(labels: Array, count: int) -> list[Array]:
-    """For each label from 0 up to `count`, the indexes that have it, in order."""
+    """Group the indexes of an array by label: item c of the result is where `labels` equals c.
+
+    The labels are integers from 0 to `count` − 1. The indexes of each label are in increasing
+    order.
+    """
     order = np.argsort(labels.astype(np.min_scalar_type(count)), kind="stable")
     ends = np.cumsum(np.bincount(labels, minlength=max(count, 1))).tolist()
     return [order[start:end] for start, end in pairwise([0, *ends])]
 
 
-def places_in(rising: Array, values: Array) -> Array:
-    """The index of each value in the sorted array `rising`, or −1."""
-    if not len(rising):
+def places_in(sorted_values: Array, values: Array) -> Array:
+    """Return the index of each of `values` in a sorted array, or −1 where the value is absent."""
+    if not len(sorted_values):
         return np.full(len(values), -1)
-    places = np.searchsorted(rising, values).clip(max=len(rising) - 1)
-    return np.where(rising[places] == values, places, -1)
+    places = np.searchsorted(sorted_values, values).clip(max=len(sorted_values) - 1)
+    return np.where(sorted_values[places] == values, places, -1)
 
 
 def firsts(values: Array) -> Array:
-    """The index of each distinct value's first occurrence, in rising order."""
+    """Return the index of the first occurrence of each distinct value, in increasing order."""
     return np.sort(np.unique(values, return_index=True)[1])
 
 
 def ranks_by_label(labels: Array, *keys: Array) -> Array:
-    """Each element's place, from 0, among those of its label: by rising `keys`, then by index."""
+    """Return each element's rank, from 0, among the elements that have the same label.
+
+    Elements are ranked in increasing order of the first array in `keys`, then of the next array,
+    and finally by their index.
+    """
     order = np.lexsort((*reversed(keys), labels))
     ranks = np.empty(len(order), np.int64)
     ranks[order] = np.arange(len(order)) - np.searchsorted(labels[order], labels[order])
@@ -342,12 +432,15 @@ def ranks_by_label(labels: Array, *keys: Array) -> Array:
 
 
 def group_sums(matrix: Array, labels: Array, count: int) -> Array:
-    """The sum of a dense matrix's rows for each label from 0 up to `count`."""
+    """Sum the rows of a dense matrix by label.
+
+    Row c of the result is the sum of the rows with the label c, for c from 0 to `count` − 1.
+    """
     members = (np.ones(len(labels), matrix.dtype), labels, np.arange(len(labels) + 1))
     return np.asarray(sp.csc_array(members, shape=(count, len(labels))) @ matrix)
 
 
 def spans(length: int, step: int) -> Iterator[slice]:
-    """Slices of `step` elements that cover `length`."""
+    """Split range(length) into consecutive slices of `step` elements. The last may be shorter."""
     step = max(step, 1)
     return (slice(start, min(start + step, length)) for start in range(0, length, step))

@@ -1,4 +1,9 @@
-"""Telling Arrow's types apart, and getting at what is inside its arrays."""
+"""Helpers for Apache Arrow's types and arrays, used by the readers and by `subsieve.columns`.
+
+Arrow can store the same values in many layouts: chunked, dictionary-encoded, as views, and so on.
+The functions here test types regardless of layout, convert arrays to the simple layouts, and guess
+from a column's first cells what the column holds.
+"""
 
 import re
 from typing import Any
@@ -12,13 +17,17 @@ from subsieve.base.arrays import Array
 _LISTS = (
     pa.ListType | pa.LargeListType | pa.FixedSizeListType | pa.ListViewType | pa.LargeListViewType
 )
+# The ordinary type that replaces each view type.
 _PLAIN_TYPES = {pa.string_view(): pa.large_string(), pa.binary_view(): pa.large_binary()}
+# The most rows, and the most list elements, that are inspected to guess what a column holds. They
+# keep the inspection quick, and the values are guesses.
 _SAMPLE_ROWS, _SAMPLE_VALUES = 1000, 1 << 16
+# Matches one character of a script that puts no spaces between words.
 _UNSPACED = r"[\p{Han}\p{Hiragana}\p{Katakana}\p{Thai}\p{Lao}\p{Khmer}\p{Myanmar}ー]"
 
 
 def is_number(kind: pa.DataType) -> bool:
-    """Whether it is an integer, float, decimal or boolean type."""
+    """Return whether an Arrow type is an integer, float, decimal or boolean type."""
     tests = (pa.types.is_integer, pa.types.is_floating, pa.types.is_boolean, pa.types.is_decimal)
     return any(test(kind) for test in tests)
 
@@ -28,12 +37,18 @@ def is_text(kind: pa.DataType) -> bool:
 
 
 def is_list(kind: pa.DataType) -> bool:
-    """Whether it is a list of any flavour. A map is none, though Arrow stores it as one."""
+    """Return whether an Arrow type is any of the list types.
+
+    A map does not count, although Arrow stores it as a list.
+    """
     return isinstance(kind, _LISTS) and not pa.types.is_map(kind)
 
 
 def single_array(column: Any) -> pa.Array:
-    """An Arrow column as one array, without dictionary or extension wrapping."""
+    """Return an Arrow column as one array, with its chunks joined.
+
+    A dictionary-encoded column is decoded, and an extension type is replaced by its storage type.
+    """
     if isinstance(column, pa.ChunkedArray):
         column = column.chunk(0) if column.num_chunks == 1 else column.combine_chunks()
     if isinstance(column, pa.ExtensionArray):
@@ -42,12 +57,15 @@ def single_array(column: Any) -> pa.Array:
 
 
 def list_lengths(array: pa.Array) -> Array:
-    """The length of each list, with 0 for a null one."""
+    """Return the length of each list in an Arrow array of lists, with 0 for a null."""
     return np.asarray(pc.list_value_length(array).fill_null(0), np.int64)
 
 
 def text_bytes(array: pa.Array) -> tuple[Array, Array]:
-    """The offsets (from 0) and the bytes of a text or binary array. Null reads as empty."""
+    """Return the contents of an Arrow text or binary array as numpy arrays (offsets, bytes).
+
+    Cell i is bytes[offsets[i]:offsets[i + 1]], and offsets[0] is 0. A null cell is read as empty.
+    """
     array = array.cast(pa.large_binary()).fill_null(b"")
     _, offsets, data = array.buffers()
     bounds = np.frombuffer(offsets, np.int64)[array.offset : array.offset + len(array) + 1]
@@ -55,10 +73,12 @@ def text_bytes(array: pa.Array) -> tuple[Array, Array]:
 
 
 def is_indicator(lists: pa.Array) -> bool:
-    """Whether lists of numbers are the rows of a matrix, and not labels, by their first values.
+    """Guess whether a column of numeric lists holds matrix rows, rather than lists of item ids.
 
-    They are if most have one length, and they hold only 0 and 1, or fractions, or mostly zeros
-    that are not all padding at the end.
+    For example, [0, 1, 0, 1] is a matrix row that marks the items 1 and 3, while [17, 4, 256] lists
+    three items. Only the first cells are inspected. They are matrix rows if most have the same
+    length, and they hold only 0 and 1, or any fraction, or mostly zeros that are not just padding
+    at the end.
     """
     lists = lists[:_SAMPLE_ROWS]
     lengths = list_lengths(lists)
@@ -75,7 +95,10 @@ def is_indicator(lists: pa.Array) -> bool:
 
 
 def is_unspaced(text: pa.Array) -> bool:
-    """Whether most first cells have a run of a script that puts no spaces between words."""
+    """Guess whether a text column is in a script without spaces between words, such as Chinese.
+
+    The answer is yes if most of the first cells have four such characters in a row.
+    """
     cells = text[:_SAMPLE_ROWS].drop_null().cast(pa.large_string())
     return 2 * (pc.sum(pc.match_substring_regex(cells, _UNSPACED + "{4}")).as_py() or 0) > len(
         cells
@@ -83,12 +106,16 @@ def is_unspaced(text: pa.Array) -> bool:
 
 
 def bare_digits(text: pa.Array) -> pa.Array:
-    """Hashes in lower case, without spaces around them or a leading 0x."""
+    """Normalize hashes that are written as text: lower case, no outer spaces, and no "0x"."""
     return pc.replace_substring_regex(pc.ascii_lower(pc.ascii_trim_whitespace(text)), "^0x", "")
 
 
 def hash_bits(text: pa.Array) -> int:
-    """How many bits most first cells have, if they are hashes in hexadecimal or binary. Else 0."""
+    """Return the length in bits of the hashes in a text column, or 0 if it holds no hashes.
+
+    The column holds hashes if most of its first cells are hexadecimal or binary strings of one
+    length, with at least 8 digits.
+    """
     cells = text[:_SAMPLE_ROWS].drop_null().cast(pa.large_string())
     if not any(re.fullmatch(r"\s*(0x)?[0-9a-fA-F]{8,}\s*", c) for c in cells[:3].to_pylist()):
         return 0
@@ -100,7 +127,10 @@ def hash_bits(text: pa.Array) -> int:
 
 
 def plain_table(table: pa.Table) -> pa.Table:
-    """The table with each column as `plain` gives it."""
+    """Return the table with Arrow's view types and run-end encoding replaced by ordinary types.
+
+    Arrow cannot take rows from columns in those layouts. The values do not change.
+    """
     for position, kind in enumerate(table.schema.types):
         if _has_views(kind):
             chunks = table.column(position).chunks or [pa.nulls(0, kind)]
@@ -110,7 +140,11 @@ def plain_table(table: pa.Table) -> pa.Table:
 
 
 def plain(array: pa.Array) -> pa.Array:
-    """The same values without views or runs at any depth. Arrow cannot take rows from those."""
+    """Return the array with Arrow's view types and run-end encoding replaced by ordinary types.
+
+    Arrow cannot take rows from arrays in those layouts. Nested arrays are converted at every depth,
+    and the values do not change.
+    """
     kind = array.type
     if not _has_views(kind):
         return array
@@ -141,13 +175,17 @@ def plain(array: pa.Array) -> pa.Array:
 
 
 def plain_lists(array: pa.Array) -> pa.Array:
-    """Lists of any flavour as ones that lie end to end, and hold nothing where they are null."""
+    """Convert an Arrow array of any list type to a `LargeListArray` with the simplest layout.
+
+    In the result the lists are stored one after another, and a null list takes up no elements.
+    """
     offsets = pa.array(np.concatenate([[0], np.cumsum(list_lengths(array))]), pa.int64())
     nulls = array.is_null() if array.null_count else None
     return pa.LargeListArray.from_arrays(offsets, plain(array.flatten()), mask=nulls)
 
 
 def _has_views(kind: pa.DataType) -> bool:
+    """Return whether an Arrow type uses a view type or run-end encoding, at any depth."""
     if pa.types.is_primitive(kind):
         return False
     if isinstance(kind, pa.BaseExtensionType):

@@ -1,4 +1,8 @@
-"""A sparse vector over arbitrary 64-bit codes, for objectives on items, nodes or sparse columns."""
+"""A hash table from 64-bit integer codes to floats, which works on whole arrays of codes.
+
+Objectives such as coverage and max-cut keep a number for each item, graph node or sparse column.
+Those are identified by arbitrary 64-bit codes, which cannot index a dense array.
+"""
 
 import copy
 
@@ -6,52 +10,68 @@ import numpy as np
 
 from subsieve.base.arrays import Array
 
+# 2⁶⁴ divided by the golden ratio, the multiplier of Fibonacci hashing.
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
-_BUCKETS_A_CODE = 4  # at least; then most look-ups end at their first bucket
-_SMALL_BUCKETS_A_CODE, _SMALL_BUCKETS = 32, 1 << 15  # while a table is quick to copy
+# The fewest buckets per stored code. With so many, most lookups end at their first bucket.
+_BUCKETS_PER_CODE = 4
+# A small table is quick to copy, so it gets more buckets per code, which avoids more collisions.
+# The second number is the most buckets that such a table has. Both values are guesses.
+_SMALL_BUCKETS_PER_CODE, _SMALL_BUCKETS = 32, 1 << 15
 
 
 class CodeTable:
-    """A value, or a row of values, for each code. Codes never written hold the default.
+    """A mapping from 64-bit integer codes to floats, or to rows of floats, with a default value.
 
-    It is a hash table with linear probing, which looks up whole arrays at a time, several times
-    faster than a dict or Arrow's `index_in`. `values[0]` is the default, and is never written.
+    It is a hash table with linear probing that looks up a whole array of codes at a time, several
+    times faster than a dict or Arrow's `index_in`. Read with `get`. To write, call `open` and
+    assign to `values` at the indexes that it returns.
+
+    Attributes:
+        values: The stored values. An index into this array is called a slot. Slot 0 holds the
+            default for codes that were never written, and must not be changed.
     """
 
     def __init__(self, default: float | Array) -> None:
         self.values: Array = np.array([default], np.float64)
-        self._codes: Array = np.zeros(1, np.uint64)  # by slot, as `values` is
+        self._codes: Array = np.zeros(1, np.uint64)  # the code that is stored in each slot
         self._used = 1
-        self._buckets: Array = np.zeros(16, np.int32)  # a slot, or 0 where empty
+        self._buckets: Array = np.zeros(16, np.int32)  # each holds a slot, or 0 if it is empty
 
     def copy(self) -> "CodeTable":
-        twin = copy.copy(self)
-        twin.values, twin._codes = self.values.copy(), self._codes.copy()
-        twin._buckets = self._buckets.copy()
-        return twin
+        duplicate = copy.copy(self)
+        duplicate.values, duplicate._codes = self.values.copy(), self._codes.copy()
+        duplicate._buckets = self._buckets.copy()
+        return duplicate
 
     def get(self, codes: Array) -> Array:
+        """Return the value of each code, or the default for a code that was never written."""
         return self.values.take(self._find(codes.astype(np.uint64, copy=False)), axis=0)
 
     def open(self, codes: Array) -> Array:
-        """The index into `values` of each code, for writing. It may replace `values`."""
+        """Return the index in `values` of each code, adding the codes that are not yet stored.
+
+        Use the indexes to write values. Adding codes may replace the array `values`, so read that
+        attribute only after this call.
+        """
         codes = codes.astype(np.uint64, copy=False)
         slots = self._find(codes)
         absent = np.flatnonzero(slots == 0)
         if len(absent):
-            fresh, which = np.unique(codes[absent], return_inverse=True)
-            slots[absent] = self._used + which
-            self._append(fresh)
+            new_codes, inverse = np.unique(codes[absent], return_inverse=True)
+            slots[absent] = self._used + inverse
+            self._append(new_codes)
         return slots
 
-    def _home(self, codes: Array) -> Array:
+    def _first_bucket(self, codes: Array) -> Array:
+        """Return the bucket at which the search for each code starts."""
         bits = len(self._buckets).bit_length() - 1
         return ((codes * _GOLDEN) >> np.uint64(64 - bits)).view(np.int64)
 
     def _find(self, codes: Array) -> Array:
+        """Return the index in `values` of each code, or 0 for a code that is not stored."""
         if self._used == 1:
             return np.zeros(len(codes), np.int32)
-        places = self._home(codes)
+        places = self._first_bucket(codes)
         slots = self._buckets.take(places)
         probing = np.flatnonzero(slots)
         while len(probing := probing[self._codes.take(slots[probing]) != codes[probing]]):
@@ -60,20 +80,22 @@ class CodeTable:
             probing = probing[found != 0]
         return slots
 
-    def _append(self, fresh: Array) -> None:
-        first, self._used = self._used, self._used + len(fresh)
+    def _append(self, new_codes: Array) -> None:
+        """Store distinct new codes with the default value, and grow the table if necessary."""
+        first, self._used = self._used, self._used + len(new_codes)
         if self._used > len(self._codes):
             spare = self._used + self._used // 4 - len(self._codes)
             self._codes = np.concatenate([self._codes, np.zeros(spare, np.uint64)])
             self.values = np.concatenate([self.values, np.repeat(self.values[:1], spare, axis=0)])
-        self._codes[first : self._used] = fresh
-        roomy = min(self._used * _SMALL_BUCKETS_A_CODE, _SMALL_BUCKETS - 1)
-        if (wanted := max(self._used * _BUCKETS_A_CODE, roomy)) > len(self._buckets):
+        self._codes[first : self._used] = new_codes
+        if_small = min(self._used * _SMALL_BUCKETS_PER_CODE, _SMALL_BUCKETS - 1)
+        if (wanted := max(self._used * _BUCKETS_PER_CODE, if_small)) > len(self._buckets):
             self._buckets = np.zeros(1 << wanted.bit_length(), np.int32)
             first = 1
         slots = np.arange(first, self._used, dtype=np.int32)
-        places = self._home(self._codes[slots])
-        while len(slots):  # of those that want one bucket, one gets it and the others move on
+        places = self._first_bucket(self._codes[slots])
+        # If several codes want the same empty bucket, one gets it and the others try the next.
+        while len(slots):
             empty = self._buckets[places] == 0
             self._buckets[places[empty]] = slots[empty]
             moving = self._buckets[places] != slots

@@ -1,12 +1,12 @@
-"""Inner loops that numba compiles when they are first called.
+"""Decorators that compile an inner loop with numba when the loop is first called.
 
-A compiled function is a plain loop over arrays. It releases the GIL, so threads can serve, and it
-adds up its sums in the order in which they are written, so results do not depend on the CPU's
-vector width. Matrix products stay in BLAS.
+A compiled function is a plain loop over arrays. It releases the GIL, so several threads can run it
+at once. It adds up its sums in the order in which they are written, so results do not depend on the
+CPU's vector width. Matrix products should stay in BLAS.
 
 The machine code is cached beside the source, or else in the user's cache folder. Where neither can
 be written, each process compiles anew. numba checks only the function's own file for changes, so a
-compiled function calls only those of its own module.
+compiled function must not call a compiled function of another module.
 """
 
 import functools
@@ -21,7 +21,10 @@ _lock = threading.RLock()
 
 
 class compiled(Generic[P, T]):
-    """A decorator. numba takes a third of a second to import, so only the first call does that."""
+    """A decorator that compiles a function with numba when the function is first called.
+
+    numba takes a third of a second to import, so the import also waits for that first call.
+    """
 
     releases_gil = True
 
@@ -34,14 +37,16 @@ class compiled(Generic[P, T]):
         return result
 
     def __reduce__(self) -> str:
+        """Pickle the function by its name, as Python pickles an ordinary function."""
         return self._function.__qualname__
 
     @property
     def _numba_type_(self) -> Any:
-        """Lets one compiled function call another."""
+        """The function's numba type, which numba needs when another compiled function calls it."""
         return self._load()._numba_type_
 
     def _load(self) -> Any:
+        """Return numba's compiled version of the function, creating it on the first call."""
         with _lock:
             if self._dispatcher is None:
                 import numba
@@ -50,13 +55,16 @@ class compiled(Generic[P, T]):
                 jit = functools.partial(numba.njit, nogil=self.releases_gil, **options)
                 try:
                     self._dispatcher = jit(cache=True)(self._function)
-                except RuntimeError:  # no folder can be written
+                except RuntimeError:  # numba found no cache folder that it can write
                     self._dispatcher = jit()(self._function)
             return self._dispatcher
 
 
 class compiled_step(compiled[P, T]):
-    """For a loop of microseconds that Python calls at every pick. It keeps the GIL, since handing
-    that to another thread takes longer than the loop."""
+    """A variant of the decorator `compiled` that keeps the GIL while the function runs.
+
+    Use it for a loop of a few microseconds that Python calls for every picked row. Handing the GIL
+    to another thread would take longer than such a loop.
+    """
 
     releases_gil = False

@@ -1,4 +1,9 @@
-"""64-bit hashes that are the same in every process, for order keys, nodes and items."""
+"""64-bit hashes of numbers, text and whole rows, which are the same in every process.
+
+They give rows their random order, turn ids, graph nodes and items into integer codes, and recognize
+equal rows. Python's `hash` cannot do that, because it differs between processes. Changing a hash
+function here changes which rows a given seed picks.
+"""
 
 import hashlib
 from collections.abc import Mapping
@@ -13,10 +18,15 @@ from subsieve.base.arrays import Array, Ragged, segment_sums
 from subsieve.base.arrow import is_list, is_text, list_lengths, single_array, text_bytes
 from subsieve.base.compiled import compiled
 
-TEXT_BIT = np.uint64(1 << 63)  # set in the code of every label that is not a plain number
-_MAX_DIGITS = 18  # the most that always fit below TEXT_BIT
+# `label_codes` sets this bit in every code that is a hash, so that no hash equals the code of a
+# plain number.
+TEXT_BIT = np.uint64(1 << 63)
+# Every number with this many digits is below TEXT_BIT.
+_MAX_DIGITS = 18
+# These two constants and _ROUNDS are those of the SplitMix64 random generator.
 _GOLDEN, _LAST_SHIFT = np.uint64(0x9E3779B97F4A7C15), np.uint64(31)
-_MINUS_ZERO = np.uint64(1 << 31)  # in float32
+# The bits of −0.0 in float32.
+_MINUS_ZERO = np.uint64(1 << 31)
 _ROUNDS = (
     (np.uint64(30), np.uint64(0xBF58476D1CE4E5B9)),
     (np.uint64(27), np.uint64(0x94D049BB133111EB)),
@@ -24,7 +34,7 @@ _ROUNDS = (
 
 
 def mix(values: Array) -> Array:
-    """Scramble 64-bit integers one to one (the SplitMix64 step)."""
+    """Hash each 64-bit integer with SplitMix64. Different inputs always give different hashes."""
     z = values.astype(np.uint64)
     z += _GOLDEN
     for shift, factor in _ROUNDS:
@@ -35,15 +45,18 @@ def mix(values: Array) -> Array:
 
 
 def seeded(codes: Array, seed: int) -> Array:
-    """A different one-to-one scramble of `codes` for each seed."""
+    """Hash each 64-bit code with a seed. Sorting by the result shuffles the codes.
+
+    For a given seed, different codes always give different hashes.
+    """
     return mix(mix(codes) ^ mix(mix(np.array([seed % 2**64], np.uint64))))
 
 
 def is_first(hashes: Array) -> Array:
-    """A mask of the first occurrence of each hash.
+    """Return a boolean mask that is true at the first occurrence of each distinct hash.
 
-    Each hash's index replaces its low bits, as `sort` is several times as fast as `argsort`. The
-    few hashes that differ in those bits alone are told apart afterwards.
+    `sort` is several times as fast as `argsort`, so each hash's index replaces its low bits before
+    sorting. The few hashes that differ only in those bits are told apart afterwards.
     """
     low = np.uint64((1 << len(hashes).bit_length()) - 1)
     packed = hashes & ~low | np.arange(len(hashes), dtype=np.uint64)
@@ -60,7 +73,11 @@ def is_first(hashes: Array) -> Array:
 
 
 def label_codes(column: Any) -> Array:
-    """A code for each id, node or item. The number 12 and the text "12" get the code 12."""
+    """Return a uint64 code for each value in an Arrow column of ids, graph nodes or items.
+
+    A nonnegative integer of up to 18 digits is its own code, so the number 12 and the text "12"
+    both get the code 12. Any other value gets a hash in which `TEXT_BIT` is set.
+    """
     array = single_array(column)
     if len(array) == 0:
         return np.zeros(0, np.uint64)
@@ -83,7 +100,10 @@ def label_codes(column: Any) -> Array:
 
 
 def hash_column(column: Any) -> Array:
-    """A hash of each row of an array, a CSR array, a Ragged, or an Arrow table or column."""
+    """Return a uint64 hash of each row of a column.
+
+    The column may be a numpy array, a CSR array, a `Ragged`, or an Arrow table or column.
+    """
     if isinstance(column, pa.Table):
         hashes = np.zeros(len(column), np.uint64)
         for name in sorted(column.column_names):
@@ -99,22 +119,31 @@ def hash_column(column: Any) -> Array:
     if column.ndim == 1:
         return mix(column if column.dtype.kind in "iu" else _bits(column))
     weights, sums = mix(np.arange(column.shape[1])) | np.uint64(1), np.empty(len(column), np.uint64)
-    _add_up(column.view(np.uint32) if column.dtype == np.float32 else _bits(column), weights, sums)
+    _weighted_bit_sums(
+        column.view(np.uint32) if column.dtype == np.float32 else _bits(column), weights, sums
+    )
     return mix(sums)
 
 
 @compiled
-def _add_up(bits: Array, weights: Array, sums: Array) -> None:
+def _weighted_bit_sums(bits: Array, weights: Array, sums: Array) -> None:
+    """Write Σⱼ weights[j]·bits[i, j] modulo 2⁶⁴ to sums[i], as a step in hashing matrix row i.
+
+    `bits` holds the bit patterns of the matrix's numbers. The pattern of −0.0 counts as 0.
+    """
     for i in range(len(bits)):
         total = np.uint64(0)
         for j in range(len(weights)):
-            own = np.uint64(bits[i, j])
-            total += weights[j] * (own if own != _MINUS_ZERO else np.uint64(0))
+            pattern = np.uint64(bits[i, j])
+            total += weights[j] * (pattern if pattern != _MINUS_ZERO else np.uint64(0))
         sums[i] = total
 
 
 def hash_value(value: Any) -> bytes:
-    """16 bytes that depend on the content of a Python value, and not on its memory layout."""
+    """Return a 16-byte hash of any Python value.
+
+    The hash depends on the value's content, and not on its address or its layout in memory.
+    """
     digest = hashlib.blake2b(digest_size=16)
     if sp.issparse(value):
         value = dict(zip(value.tocsr().indices.tolist(), value.tocsr().data.tolist(), strict=True))
@@ -133,7 +162,7 @@ def hash_value(value: Any) -> bytes:
             digest.update(b"[" + b"".join(map(hash_value, value)))
     elif isinstance(value, bytes):
         digest.update(b"b" + value)
-    elif not isinstance(value, str) and " at 0x" in repr(value):  # an address
+    elif not isinstance(value, str) and " at 0x" in repr(value):  # its repr has an address
         digest.update(hash_value(getattr(value, "__dict__", type(value).__name__)))
     else:
         digest.update(repr(value).encode(errors="backslashreplace"))
@@ -141,7 +170,10 @@ def hash_value(value: Any) -> bytes:
 
 
 def _bits(values: Array) -> Array:
-    """Bits that tell all values apart, and that are the same in float32 and in float64."""
+    """Return an integer for each float, as input for a hash that tells all values apart.
+
+    A value that float32 can hold exactly gives the same integer in float32 and in float64.
+    """
     with np.errstate(over="ignore", invalid="ignore"):
         narrow = values.astype(np.float32, copy=False) + np.float32(0)  # −0 is 0
         if values.dtype == np.float32:
@@ -151,6 +183,7 @@ def _bits(values: Array) -> Array:
 
 
 def _hash_sequences(elements: Array, offsets: Array) -> Array:
+    """Return an order-sensitive hash of each sequence elements[offsets[i]:offsets[i + 1]]."""
     lengths = np.diff(offsets)
     places = np.arange(len(elements)) - np.repeat(offsets[:-1], lengths)
     weights = mix(np.arange(lengths.max(initial=0))) | np.uint64(1)
@@ -163,15 +196,17 @@ def _hash_text(array: pa.Array) -> Array:
 
 
 def _hash_arrow(array: pa.Array) -> Array:
+    """Return a uint64 hash of each cell of an Arrow array of any type."""
     kind = array.type
     if len(array) == 0:
         return np.zeros(0, np.uint64)
     if pa.types.is_floating(kind):
         return mix(np.asarray(array.cast(pa.float64()).fill_null(np.nan)).view(np.uint64))
     if pa.types.is_integer(kind):
-        whole = np.asarray(array.fill_null(0))  # one that a float can hold hashes as that float
-        large = np.abs(whole.astype(np.float64)) >= 2**53
-        return np.where(large, mix(whole), _hash_arrow(array.cast(pa.float64(), safe=False)))
+        # An integer that a float can hold exactly gets the same hash as that float.
+        integers = np.asarray(array.fill_null(0))
+        large = np.abs(integers.astype(np.float64)) >= 2**53
+        return np.where(large, mix(integers), _hash_arrow(array.cast(pa.float64(), safe=False)))
     if is_text(kind) or pa.types.is_binary(kind) or pa.types.is_large_binary(kind):
         return _hash_text(array)
     if is_list(kind):

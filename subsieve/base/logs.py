@@ -1,4 +1,4 @@
-"""Keeping other packages out of the caller's logging."""
+"""A guard that stops other packages from changing the logging set-up of the user's program."""
 
 import contextlib
 import logging
@@ -7,7 +7,11 @@ from collections.abc import Iterator
 
 @contextlib.contextmanager
 def root_logger_kept() -> Iterator[None]:
-    """Some packages log to the root logger, which gives it a handler for good if it has none."""
+    """Prevent code in this `with` block from implicitly adding a handler to the root logger.
+
+    Some packages call functions such as `logging.info`, which add a permanent handler if the root
+    logger has none. A temporary handler that does nothing prevents that.
+    """
     root, guard = logging.getLogger(), logging.NullHandler()
     root.addHandler(guard)
     try:

@@ -1,4 +1,8 @@
-"""Each feature's mean and spread, mergeable over blocks, and scaling by them."""
+"""The mean and variance of each feature, and the standardization of features by them.
+
+Each block of rows is measured separately, and the results are merged. `--standardize` uses them,
+and so do objectives that need the variance of the data.
+"""
 
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -8,18 +12,23 @@ import numpy as np
 from subsieve.base import sparse as sp
 from subsieve.base.arrays import Array, Matrix, widen, with_entries
 
-_BITS = 32  # results are rounded to so many, which hides the order in which blocks were merged
+# Results are rounded to this many significant bits, so that they do not depend on the order in
+# which blocks were merged.
+_BITS = 32
 
 
 @dataclass(frozen=True)
 class Moments:
-    """Each feature's count, mean and spread.
+    """The mean and variance of each feature over a set of rows, in a form that can be merged.
 
-    The mean is kept as `low` + `above`, so that a large offset costs it no precision.
+    The mean is stored as `low` + `above`, so that a large offset, as in timestamps, costs no
+    precision.
 
     Attributes:
-        low: The lowest value. For sparse rows, that may be 0 in place of a lower one.
-        squares: Σ(x − mean)², which is exactly 0 for a constant feature.
+        count: The number of rows.
+        low: Each feature's lowest value. For sparse rows, it may be 0 although a value is lower.
+        above: Each feature's mean minus `low`.
+        squares: Σ(x − mean)² over each feature's values x. It is exactly 0 for a constant feature.
     """
 
     count: int
@@ -29,6 +38,7 @@ class Moments:
 
     @staticmethod
     def of(matrix: Matrix) -> "Moments":
+        """Measure the columns of a dense or sparse matrix."""
         count, width = matrix.shape
         if not count:
             return Moments(0, *np.zeros((3, width)))
@@ -46,6 +56,7 @@ class Moments:
         return Moments(count, low, above, squares)
 
     def merge(self, other: "Moments") -> "Moments":
+        """Return the moments of the rows of `self` and `other` taken together."""
         if not self.count or not other.count:
             return self if self.count else other
         width, count = max(len(self.low), len(other.low)), self.count + other.count
@@ -57,11 +68,12 @@ class Moments:
 
     @property
     def variance(self) -> float:
-        """Of all features together."""
+        """The total variance, which is the sum of the variances of all features."""
         return float(_rounded(self.squares.sum() / self.count))
 
     @property
     def standard(self) -> "Standardization":
+        """The means and standard deviations with which to standardize the features."""
         spread = _rounded(np.sqrt(self.squares / self.count))
         spread[spread == 0] = 1
         exponent = np.frexp(spread)[1] - _BITS
@@ -70,14 +82,24 @@ class Moments:
 
 
 class Standardization(NamedTuple):
-    """What standardizing takes off and divides by. A constant feature has the spread 1."""
+    """The mean to subtract from each feature, and the standard deviation to divide it by.
+
+    Attributes:
+        low: Each feature's lowest value. The mean is `low` + `above`, split in two for precision.
+        above: Each feature's mean minus `low`.
+        spread: Each feature's standard deviation, or 1 for a constant feature.
+    """
 
     low: Array
     above: Array
     spread: Array
 
     def scale(self, matrix: Matrix, centre: bool) -> Matrix:
-        """In float64. Sparse rows are never centred."""
+        """Return the matrix in float64, with each feature divided by its standard deviation.
+
+        With `centre`, the mean is subtracted first. Sparse rows are never centred, because they
+        would become dense.
+        """
         if sp.issparse(matrix):
             more = max(matrix.shape[1] - len(self.spread), 0)
             spread = np.pad(self.spread, (0, more), constant_values=1)
@@ -86,11 +108,13 @@ class Standardization(NamedTuple):
             return matrix / self.spread
         x = matrix - self.low
         x -= self.above
-        x[(np.abs(x) <= 2.0**-_BITS * self.spread) & (self.above > 0)] = 0  # the mean, as rounded
+        # The stored mean is rounded, so a value within that rounding error counts as the mean.
+        x[(np.abs(x) <= 2.0**-_BITS * self.spread) & (self.above > 0)] = 0
         x /= self.spread
         return x
 
 
 def _rounded(values: Any) -> Array:
+    """Round floats to `_BITS` significant bits, which hides the order in which they were summed."""
     fraction, exponent = np.frexp(values)
     return np.asarray(np.ldexp(np.round(np.ldexp(fraction, _BITS)), exponent - _BITS))

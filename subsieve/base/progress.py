@@ -1,4 +1,9 @@
-"""A hook for a progress bar in the same process."""
+"""The calls through which long steps report their progress to a progress bar.
+
+A step wraps its loop in `track`, or in `step` with calls of `advance`. The progress bar adds a
+function to `listeners`. Reports reach only listeners in the same process, and without a listener
+they do nothing.
+"""
 
 import contextlib
 import threading
@@ -7,13 +12,20 @@ from typing import TypeVar, cast
 
 T = TypeVar("T")
 
-# Each is given an activity, how much more of it is done, and its total if that is not the rows.
+# Each listener is called with the name of an activity, the amount of work done since the last
+# report, and the total amount of work. A total of None means the number of input rows.
 listeners: list[Callable[[str, int, int | None], None]] = []
 
+# `_local.step` is this thread's (activity, total). It is None while the thread is muted, and absent
+# outside any step.
 _local = threading.local()
 
 
 def report(activity: str, done: int = 0, total: int | None = None) -> None:
+    """Tell the progress listeners that `done` more units of an activity are finished.
+
+    `total` is the activity's number of units, or None if that is the number of input rows.
+    """
     if getattr(_local, "step", True) is None:
         return
     for listener in listeners:
@@ -22,7 +34,11 @@ def report(activity: str, done: int = 0, total: int | None = None) -> None:
 
 @contextlib.contextmanager
 def step(activity: str, total: int) -> Iterator[None]:
-    """Count this thread's `advance` calls toward an activity. A nested step is muted."""
+    """Report progress on an activity of `total` units for the duration of a `with` block.
+
+    Calls of `advance` on this thread count toward the activity. A step inside another step reports
+    nothing.
+    """
     if not listeners or hasattr(_local, "step"):
         with muted():
             yield
@@ -37,7 +53,10 @@ def step(activity: str, total: int) -> Iterator[None]:
 
 @contextlib.contextmanager
 def muted() -> Iterator[None]:
-    """For work that is counted as a whole, such as one of many groups."""
+    """Suppress this thread's progress reports within a `with` block.
+
+    Use it for work that the caller counts as a single unit, such as one of many groups of rows.
+    """
     before = vars(_local).copy()
     _local.step = None
     try:
@@ -48,12 +67,16 @@ def muted() -> Iterator[None]:
 
 
 def advance(done: int = 1) -> None:
+    """Report that `done` more units of this thread's current `step` are finished."""
     if listeners and (current := getattr(_local, "step", None)):
         report(current[0], done, current[1])
 
 
 def track(items: Iterable[T], activity: str, total: int | None = None) -> Iterator[T]:
-    """The items, as a step of which each is one part. Without `total` they must have a length."""
+    """Yield the items, and report each one as a unit of progress on the named activity.
+
+    `total` is the number of items. It is required if `items` has no length.
+    """
     with step(activity, len(cast(Sized, items)) if total is None else total):
         for item in items:
             yield item

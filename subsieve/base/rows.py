@@ -1,4 +1,8 @@
-"""A block of rows: what every step takes and gives."""
+"""`Rows`, the block of rows that every step of a selection takes and returns.
+
+The input is processed a block at a time. A block stores its data by column, so that each step can
+work on whole arrays.
+"""
 
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
@@ -11,22 +15,29 @@ from subsieve.base.arrays import Array, Index
 from subsieve.base.hashing import mix
 from subsieve.base.threads import cached
 
-PAYLOAD = "payload"  # the column that carries whole rows, where they cannot be fetched again
+# The name of the column that carries the original input rows, for inputs from which the picked rows
+# cannot be fetched again.
+PAYLOAD = "payload"
 
-# Large enough that Python's overhead per block vanishes, and small enough for the CPU's cache.
+# The target size of a block: large enough that Python's overhead per block is negligible, and small
+# enough for the CPU's cache.
 BLOCK_BYTES = 8 << 20
 
 
 @dataclass(frozen=True)
 class Rows:
-    """Rows as columns of equal length. Nothing changes a block once it is made.
+    """An immutable block of data rows, stored as named columns of equal length.
+
+    `rows["x"]` returns a column, and `rows.take(index)` returns some of the rows.
 
     Attributes:
-        key: The order key: a hash of the seed and the row's id, or else of its `position`. It gives
-            the random order in which samples are drawn and sieves take rows.
-        position: Orders rows of equal key: the row's place in the input, or else a hash of its
-            content.
-        columns: Whatever the objective made of the features: arrays, CSR arrays, Ragged, tables.
+        key: Each row's order key: a hash of the seed and the row's id, or of its `position` if it
+            has no id. Sorting by key gives the random order in which rows are sampled and are
+            offered to the selection algorithm.
+        position: Each row's place in the input, or a hash of its content if the input has no order.
+            It breaks ties between equal keys.
+        columns: The data by name, such as the features that the objective works on. Each column is
+            a numpy array, a CSR array, a `Ragged` or an Arrow table.
     """
 
     key: Array = field(default_factory=lambda: np.zeros(0, np.uint64))
@@ -35,7 +46,7 @@ class Rows:
 
     @staticmethod
     def concat(blocks: Iterable["Rows"]) -> "Rows":
-        """Join blocks, keeping the columns that all of them have."""
+        """Join blocks into one, keeping only the columns that every nonempty block has."""
         parts = [block for block in blocks if len(block)]
         if len(parts) <= 1:
             return parts[0] if parts else Rows()
@@ -58,7 +69,7 @@ class Rows:
 
     @cached
     def uid(self) -> Array:
-        """One number for each row that tells it from all others."""
+        """A 64-bit identifier for each row, hashed from its `key` and its `position`."""
         return mix(self.key ^ mix(self.position))
 
     @property
@@ -66,28 +77,40 @@ class Rows:
         return 16 * len(self) + sum(map(arrays.nbytes, self.columns.values()))
 
     def take(self, index: Index) -> "Rows":
+        """Return the rows at `index`, which is a slice or an array of indexes."""
         columns = {name: arrays.take(column, index) for name, column in self.columns.items()}
         return Rows(self.key[index], self.position[index], columns)
 
     def where(self, mask: Array) -> "Rows":
+        """Return the rows for which the boolean `mask` is true."""
         return self if mask.all() else self.take(np.flatnonzero(mask))
 
     def adding(self, **columns: Any) -> "Rows":
+        """Return these rows with the given columns added, replacing any of the same name."""
         return Rows(self.key, self.position, {**self.columns, **columns})
 
     def without(self, *names: str) -> "Rows":
+        """Return these rows without the named columns. Names that are absent are ignored."""
         kept = {name: column for name, column in self.columns.items() if name not in names}
         return Rows(self.key, self.position, kept)
 
     def only(self, *names: str) -> "Rows":
+        """Return these rows with only the named columns. Names that are absent are ignored."""
         return self.without(*(self.columns.keys() - names))
 
     def part(self, prefix: str) -> "Rows":
-        """The columns whose names start with `prefix`, under the rest of their names."""
+        """Return these rows with only the columns whose names start with `prefix`.
+
+        The prefix is removed from the names. In a sum of objectives, this gives each term its
+        columns.
+        """
         return Rows(self.key, self.position, strip_prefix(self.columns, prefix))
 
     def in_order(self) -> "Rows":
-        """These rows by rising order key, each once."""
+        """Return these rows sorted by `key`, which is the run's random order.
+
+        A row that occurs several times, with the same key and position, is kept only once.
+        """
         order = np.lexsort((self.position, self.key))
         key, position = self.key[order], self.position[order]
         first = np.ones(len(order), bool)
@@ -95,13 +118,20 @@ class Rows:
         return self.take(order[first])
 
     def find(self, uids: Array) -> Array:
-        """The index of each of `uids`, which must all be here."""
-        own = self.uid
-        order = np.argsort(own)
-        return order[np.searchsorted(own, uids, sorter=order)]
+        """Return the index in this block of the row with each of the identifiers `uids`.
+
+        Every identifier must occur in this block's `uid`.
+        """
+        block_uids = self.uid
+        order = np.argsort(block_uids)
+        return order[np.searchsorted(block_uids, uids, sorter=order)]
 
     def blocks(self, extra_row_bytes: int = 0) -> Iterator["Rows"]:
-        """Views of about BLOCK_BYTES each, were every row `extra_row_bytes` larger."""
+        """Split these rows into consecutive blocks of about `BLOCK_BYTES` each, without copying.
+
+        `extra_row_bytes` is the working memory that the caller needs for each row. It counts toward
+        the size, and so makes the blocks shorter.
+        """
         if len(self) <= 64:
             return iter([self] if len(self) else [])
         row_bytes = self.nbytes // len(self) + extra_row_bytes + 1
@@ -110,6 +140,7 @@ class Rows:
 
 
 def strip_prefix(named: Mapping[str, Any], prefix: str) -> dict[str, Any]:
+    """Return the items whose names start with `prefix`, with the prefix removed from the names."""
     return {name[len(prefix) :]: value for name, value in named.items() if name.startswith(prefix)}
 
 

@@ -1,10 +1,15 @@
-"""scipy.sparse, imported only once sparse data is met, since that takes a tenth of a second."""
+"""A replacement for the module `scipy.sparse` that imports scipy only when it is needed.
+
+The import takes a tenth of a second, which a run on dense data can save. Write
+`from subsieve.base import sparse as sp`, and use `sp` as you would use `scipy.sparse`.
+"""
 
 import importlib
 from typing import Any
 
 
 def issparse(value: Any) -> bool:
+    """Return whether `value` is a scipy sparse array or matrix, without importing scipy."""
     return hasattr(type(value), "tocsr")
 
 

@@ -1,6 +1,9 @@
-"""Top-n lists of rows, filled block by block during a scan.
+"""Lists of the n best rows, collected block by block during a scan of the input.
 
-Each row names its LIST, how many PLACES that list has, and its STANDING: the higher, the better.
+One scan can fill many lists at once, such as the most central rows of each cluster. A candidate for
+a list is called an entry. It is a row with the three extra columns named below. `listed` turns rows
+into entries, `TopRows` discards hopeless entries early on each worker, and `winners` makes the
+final choice.
 """
 
 from collections.abc import Iterable
@@ -10,58 +13,88 @@ import numpy as np
 from subsieve.base.arrays import Array, firsts, places_in, ranks_by_label
 from subsieve.base.rows import Rows
 
-LIST, PLACES, STANDING = "list", "places", "standing"
+LIST = "list"  # the number of the list that the entry competes for
+PLACES = "places"  # how many rows that list keeps
+STANDING = "standing"  # the entry's priority: the higher, the better
 
 
 def listed(
-    rows: Rows, index: Array, lists: Array | int, places: Array | int, standing: Array
+    rows: Rows, index: Array, lists: Array | int, list_sizes: Array | int, priorities: Array
 ) -> Rows:
-    """The rows at `index`, as entries for the lists. The arrays have a value for every row."""
+    """Return the rows at `index` as entries that compete for a place in top-n lists.
+
+    `lists` is the number of the list that a row competes for, `list_sizes` is how many rows that
+    list keeps, and `priorities` ranks the rows, highest first. Each of these arrays has a value for
+    every row of `rows`, not only for those at `index`.
+    """
     columns = {
         LIST: np.broadcast_to(lists, len(rows))[index].astype(np.int64),
-        PLACES: np.broadcast_to(places, len(rows))[index].astype(np.int64),
-        STANDING: standing[index].astype(np.float64),
+        PLACES: np.broadcast_to(list_sizes, len(rows))[index].astype(np.int64),
+        STANDING: priorities[index].astype(np.float64),
     }
     return rows.take(index).adding(**columns)
 
 
 def winners(parts: Iterable[Rows]) -> Rows:
-    """The rows that get a place, list by list and best first."""
+    """Merge blocks of entries for top-n lists, and return the n best entries of each list.
+
+    The result is sorted by list, with the best entry of each list first.
+    """
     rows = Rows.concat(parts)
     if not len(rows):
         return rows
-    index, ranks = _placed(rows)
+    index, ranks = _rank_entries(rows)
     return rows.take(index[np.lexsort((ranks, rows[LIST][index]))])
 
 
 class TopRows:
-    """Filters blocks of entries, passing on only those that may still get a place."""
+    """A filter that discards entries which can no longer reach their top-n list.
+
+    A worker passes each block of entries through `admit`, so that fewer rows go to the final merge.
+
+    Attributes:
+        best: The best entries of each list, as of the last time that the entries were ranked.
+        waiting: The blocks of entries that were admitted since then.
+        full_lists: The numbers of the lists that are full, in increasing order.
+        thresholds: The lowest priority in each full list, followed by −∞ for all other lists.
+    """
 
     def __init__(self) -> None:
-        self.leaders, self.waiting = Rows(), list[Rows]()
-        self.full, self.floors = np.arange(0), np.array([-np.inf])
+        self.best, self.waiting = Rows(), list[Rows]()
+        self.full_lists, self.thresholds = np.arange(0), np.array([-np.inf])
 
     def admit(self, rows: Rows) -> Rows:
-        """The rows to pass on. Lists may be long, so they are sorted only once many rows wait."""
-        rows = rows.where(~(rows[STANDING] < self.floors[places_in(self.full, rows[LIST])]))
+        """Record a block of entries, and return those that may still reach their top-n list.
+
+        Lists may be long, so they are ranked again only once many new entries are waiting.
+        """
+        rows = rows.where(
+            ~(rows[STANDING] < self.thresholds[places_in(self.full_lists, rows[LIST])])
+        )
         self.waiting.append(rows.only(LIST, PLACES, STANDING))
-        if 2 * sum(map(len, self.waiting)) <= len(self.leaders):
+        if 2 * sum(map(len, self.waiting)) <= len(self.best):
             return rows
-        both = Rows.concat([self.leaders, *self.waiting])
-        index, ranks = _placed(both)
-        self.leaders, self.waiting = both.take(index), []
-        last = self.leaders.where(ranks == self.leaders[PLACES] - 1)
+        both = Rows.concat([self.best, *self.waiting])
+        index, ranks = _rank_entries(both)
+        self.best, self.waiting = both.take(index), []
+        last = self.best.where(ranks == self.best[PLACES] - 1)
         order = np.argsort(last[LIST])
-        self.full, self.floors = last[LIST][order], np.append(last[STANDING][order], -np.inf)
-        known = len(both) - len(rows)
-        return rows.take(index[index >= known] - known)
+        self.full_lists, self.thresholds = (
+            last[LIST][order],
+            np.append(last[STANDING][order], -np.inf),
+        )
+        earlier = len(both) - len(rows)
+        return rows.take(index[index >= earlier] - earlier)
 
 
-def _placed(rows: Rows) -> tuple[Array, Array]:
-    """The indexes and ranks of the rows that get a place. Identical rows share one."""
-    once = firsts(rows.uid + rows[LIST].astype(np.uint64))
+def _rank_entries(rows: Rows) -> tuple[Array, Array]:
+    """Return (indexes, ranks) of the entries that are among the n best of their top-n list.
+
+    Ranks count from 0 within each list. A row that was entered twice for one list counts once.
+    """
+    distinct = firsts(rows.uid + rows[LIST].astype(np.uint64))
     ranks = ranks_by_label(
-        rows[LIST][once], -rows[STANDING][once], rows.key[once], rows.position[once]
+        rows[LIST][distinct], -rows[STANDING][distinct], rows.key[distinct], rows.position[distinct]
     )
-    placed = ranks < rows[PLACES][once]
-    return once[placed], ranks[placed]
+    placed = ranks < rows[PLACES][distinct]
+    return distinct[placed], ranks[placed]
