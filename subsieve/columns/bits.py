@@ -1,4 +1,7 @@
-"""Feature vectors from hashes that are written as text, in hexadecimal or as bits."""
+"""Reads binary feature vectors from hashes that are written as text, such as "a3f0…" or "0110…".
+
+Perceptual hashes of images and fingerprints of molecules are often stored in this way.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -16,10 +19,14 @@ from subsieve.columns.vectors import Vectors, check_width
 
 @dataclass(frozen=True)
 class Bits(Vectors):
-    """The `width` bits of each cell in the column `vector`, as 0 and 1."""
+    """A field that reads a hash, written in hexadecimal or binary, as a vector of 0s and 1s.
+
+    `vector` names the text column, and `width` is the number of bits that each hash must have.
+    """
 
     @staticmethod
     def of(spec: Vectors, column: ColumnInfo, schema: Schema) -> "Bits":
+        """Return a field that reads the hashes in `column`, with the other settings of `spec`."""
         check_width(column.bits, schema)
         return replace(Bits(**vars(spec)), vector=column.name, columns=None, width=column.bits)
 
@@ -35,12 +42,14 @@ class Bits(Vectors):
         faults.note_empty(cells, name)
         cells, matrix = bare_digits(cells.fill_null("")), np.zeros((len(cells), width), np.float32)
         lengths, good = np.asarray(pc.binary_length(cells)), np.zeros(len(cells), bool)
-        for digits, size in (("01", 1), ("0-9a-f", 4)):
+        for digits, bits_per_digit in (("01", 1), ("0-9a-f", 4)):
             fits = np.asarray(pc.match_substring_regex(cells, f"^[{digits}]+$"))
-            fits = fits & (lengths * size == width)
+            fits = fits & (lengths * bits_per_digit == width)
             codes = text_bytes(cells.filter(fits))[1]
             values = np.where(codes >= ord("a"), codes - (ord("a") - 10), codes - ord("0"))
-            matrix[fits] = np.unpackbits(values[:, None], axis=1)[:, -size:].reshape(-1, width)
+            matrix[fits] = np.unpackbits(values[:, None], axis=1)[:, -bits_per_digit:].reshape(
+                -1, width
+            )
             good |= fits
         faults.note(~good, name, f"is no hash of {width} bits")
         return matrix

@@ -1,4 +1,9 @@
-"""Recognizing rows by their features, also after they were written to a file and read again."""
+"""Recognizes rows by their feature values, for rows that have no id.
+
+This is how the rows that a user has already chosen (`--initial`) are found in the input. Such rows
+have often been written to a file and read again, so the comparisons allow for the rounding that
+this causes.
+"""
 
 from typing import Any
 
@@ -10,82 +15,106 @@ from subsieve.base.hashing import hash_column, mix
 from subsieve.base.rows import PAYLOAD, Rows
 from subsieve.columns.plain import cells_of, hash_cells, holds_cells
 
-_ROUNDED = 1e-2  # of a vector's largest entry
-_LAST_BITS = 2.0**-51  # quick parsers of decimal numbers are off by this share
+# `about_same` lets two vectors differ by this fraction of the largest entry. The value is a guess.
+_VECTOR_TOLERANCE = 1e-2
+# The relative error that fast parsers of decimal numbers may make.
+_PARSING_ERROR = 2.0**-51
 
 
 def content_codes(raw: Rows, dtype: Any = np.float64) -> Array:
-    """A hash of what the objective reads from each row, with numbers rounded to `dtype`."""
+    """Return a uint64 hash of each row's extracted columns, with numbers rounded to `dtype`.
+
+    The payload column, which carries the original input row, is left out.
+    """
     codes = np.zeros(len(raw), np.uint64)
     for name in sorted(raw.columns.keys() - {PAYLOAD}):
         column = raw[name]
         if holds_cells(column):
-            own = hash_cells(column, dtype)
+            hashes = hash_cells(column, dtype)
         else:
             with np.errstate(over="ignore"):
-                own = hash_column(column.astype(dtype, copy=False) if _is_wide(column) else column)
-        codes = mix(codes ^ own)
+                hashes = hash_column(
+                    column.astype(dtype, copy=False) if _is_float64(column) else column
+                )
+        codes = mix(codes ^ hashes)
     return codes
 
 
 def matches(raw: Rows, known: Rows, codes: Array) -> Array:
-    """For each row, the index of the first `known` row with the same features, or −1.
+    """Return, for each row of `raw`, the index of the first row of `known` with equal features.
 
-    `codes` are the known rows' `content_codes` in float32. Rows with the same code are compared
-    in full, since float32 cannot tell apart numbers such as close epoch times.
+    The index is −1 where there is none. `codes` must be `content_codes(known, np.float32)`. Rows
+    with equal codes are then compared in full precision, because float32 cannot tell apart numbers
+    such as nearby timestamps.
     """
-    own, order = content_codes(raw, np.float32), np.argsort(codes, kind="stable")
-    places, ends = (np.searchsorted(codes[order], own, side) for side in ("left", "right"))
+    raw_codes, order = content_codes(raw, np.float32), np.argsort(codes, kind="stable")
+    places, ends = (np.searchsorted(codes[order], raw_codes, side) for side in ("left", "right"))
     found = np.full(len(raw), -1)
     while len(waiting := np.flatnonzero((found < 0) & (places < ends))):
         others = order[places[waiting]]
-        same = _same(raw.without(PAYLOAD).take(waiting), known.take(others))
+        same = _equal_in_float64(raw.without(PAYLOAD).take(waiting), known.take(others))
         found[waiting[same]] = others[same]
         places[waiting] += 1
     return found
 
 
 def about_same(a: Rows, b: Rows) -> Array:
-    """Compare a[i] with b[i]. Dense vectors may have been rounded, or embedded once more."""
+    """Return a mask that says, for each i, whether row i of `a` roughly equals row i of `b`.
+
+    Dense vectors may differ by 1% of their largest entry, because they may have been rounded or
+    embedded a second time. All other columns must be equal in float32.
+    """
     same = np.ones(len(a), bool)
-    for name, own in a.columns.items():
+    for name, column in a.columns.items():
         other = b[name]
-        if isinstance(own, np.ndarray) and own.shape == other.shape and own.dtype.kind == "f":
-            u, v = (each.reshape(len(a), -1).astype(np.float64) for each in (own, other))
-            same &= np.abs(u - v).max(axis=1) <= _ROUNDED * np.abs(u).max(axis=1)
+        if (
+            isinstance(column, np.ndarray)
+            and column.shape == other.shape
+            and column.dtype.kind == "f"
+        ):
+            u, v = (x.reshape(len(a), -1).astype(np.float64) for x in (column, other))
+            same &= np.abs(u - v).max(axis=1) <= _VECTOR_TOLERANCE * np.abs(u).max(axis=1)
         else:
-            same &= np.equal(*(content_codes(each.only(name), np.float32) for each in (a, b)))
+            same &= np.equal(*(content_codes(rows.only(name), np.float32) for rows in (a, b)))
     return same
 
 
-def _is_wide(column: Any) -> bool:
+def _is_float64(column: Any) -> bool:
     return bool(getattr(column, "dtype", None) == np.float64)
 
 
-def _same(a: Rows, b: Rows) -> Array:
-    """Compare a[i] with b[i], which are equal in float32. A float32 column needs no more."""
+def _equal_in_float64(a: Rows, b: Rows) -> Array:
+    """Return a mask that says, for each i, whether row i of `a` equals row i of `b` in float64.
+
+    The rows must already be known to be equal in float32, so float32 columns are not compared
+    again. Differences that come from printing and parsing a number are ignored.
+    """
     same = np.ones(len(a), bool)
-    for name, own in a.columns.items():
+    for name, column in a.columns.items():
         other = b[name]
-        if holds_cells(own) and holds_cells(other):
-            ours, theirs = cells_of(own), cells_of(other)
-            for column in ours.keys() & theirs.keys():
-                same &= _close(ours[column][1].number, theirs[column][1].number)
-        elif _is_wide(own) and _is_wide(other) and sp.issparse(own):
-            width = max(own.shape[1], other.shape[1])
-            own, other = widen(own, width), widen(other, width)
-            entries = Ragged.nonzeros(own - other)
+        if holds_cells(column) and holds_cells(other):
+            cells_a, cells_b = cells_of(column), cells_of(other)
+            for cell_name in cells_a.keys() & cells_b.keys():
+                same &= _close(cells_a[cell_name][1].number, cells_b[cell_name][1].number)
+        elif _is_float64(column) and _is_float64(other) and sp.issparse(column):
+            width = max(column.shape[1], other.shape[1])
+            column, other = widen(column, width), widen(other, width)
+            entries = Ragged.nonzeros(column - other)
             if len(entries.codes):
                 at = entries.spread(np.arange(len(a))), entries.codes
-                same &= entries.row_sums(~_close(own[at], other[at])) == 0
-        elif _is_wide(own) and _is_wide(other):
-            same &= _close(own, other).reshape(len(a), -1).all(axis=1)
+                same &= entries.row_sums(~_close(column[at], other[at])) == 0
+        elif _is_float64(column) and _is_float64(other):
+            same &= _close(column, other).reshape(len(a), -1).all(axis=1)
     return same
 
 
 def _close(a: Array, b: Array) -> Array:
-    """Equal but for the last bits, or one is a float32 and the other is how that is printed."""
-    close = ~(np.abs(a - b) > _LAST_BITS * np.abs(a))
+    """Return a mask of where two float64 arrays are equal, apart from printing and parsing errors.
+
+    Two numbers count as equal if they differ only in their last bits, or if one is a float32 value
+    and the other is the decimal number that this float32 is printed as.
+    """
+    close = ~(np.abs(a - b) > _PARSING_ERROR * np.abs(a))
     a, b = a[~close], b[~close]
     with np.errstate(over="ignore"):
         narrow = a.astype(np.float32)

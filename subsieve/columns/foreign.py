@@ -1,4 +1,9 @@
-"""Other libraries' data, as something that `in_memory` reads. None of them is imported."""
+"""Lets `select` accept data from other libraries, such as PyTorch, PIL and Hugging Face Datasets.
+
+`readable` converts such data to a form that `subsieve.columns.in_memory` can turn into a table, and
+`taken` returns the picked rows in the caller's original type. Types are recognized by their names,
+so none of those libraries is imported or has to be installed.
+"""
 
 import io
 import os
@@ -15,7 +20,7 @@ from subsieve.base.arrays import Array
 from subsieve.columns.in_memory import is_polars
 from subsieve.errors import InputError
 
-# The options that name a column, for which `select` also takes an array.
+# The options that name a column. For these, `select` also accepts an array with a value per row.
 COLUMN_OPTIONS = (
     "group_by",
     "score_column",
@@ -31,62 +36,72 @@ _DATA_FILE = re.compile(
 )
 
 
-def _is(data: Any, package: str, name: str) -> bool:
+def _is_instance(data: Any, package: str, name: str) -> bool:
+    """Return whether `data` is an instance of the class `name` of `package`, without importing."""
     kinds = type(data).__mro__
     return any(k.__name__ == name and k.__module__.partition(".")[0] == package for k in kinds)
 
 
 def paths_of(data: Any, images: bool) -> list[str] | None:
-    """The files, globs or folders that `data` names, if it does.
+    """Return the files, globs or folders that the `data` argument of `select` names, or None.
 
-    Any other list of strings is texts or, with `images`, images.
+    A single string or path always names files. A list of strings does so only if all end like data
+    files, such as ".csv", and at least one exists or is a URL or a glob. Any other list of strings
+    is the data itself: texts, or the paths of images if `images` is true.
     """
     if isinstance(data, str | os.PathLike):
         return [os.fspath(data)]
-    listed = isinstance(data, list | tuple) and len(data) > 0
-    if not listed or not all(isinstance(each, str | os.PathLike) for each in data):
+    is_sequence = isinstance(data, list | tuple) and len(data) > 0
+    if not is_sequence or not all(isinstance(item, str | os.PathLike) for item in data):
         return None
-    if not images and not any(isinstance(each, str) for each in data):
+    if not images and not any(isinstance(item, str) for item in data):
         return list(map(os.fspath, data))
-    if not all(_DATA_FILE.fullmatch(os.fspath(each)) for each in data):
+    if not all(_DATA_FILE.fullmatch(os.fspath(item)) for item in data):
         return None
     paths = list(map(os.fspath, data))
-    if any(os.path.exists(each) or re.search(r"://|[*?]", each) for each in paths):
+    if any(os.path.exists(item) or re.search(r"://|[*?]", item) for item in paths):
         return paths
     warnings.warn(f"no such files as {paths[0]!r}: the names are taken as texts", stacklevel=3)
     return None
 
 
 def is_lazy(data: Any) -> bool:
-    """Whether it is a Polars LazyFrame or a pyarrow dataset, which may not fit in memory."""
-    return _is(data, "polars", "LazyFrame") or _is(data, "pyarrow", "Dataset")
+    """Return whether `data` is a Polars LazyFrame or a pyarrow dataset, which may exceed memory."""
+    return _is_instance(data, "polars", "LazyFrame") or _is_instance(data, "pyarrow", "Dataset")
 
 
 def holds_images(data: Any) -> bool:
-    """Whether it is a list of PIL images."""
-    return isinstance(data, list | tuple) and len(data) > 0 and _is(data[0], "PIL", "Image")
+    """Return whether `data` is a list or tuple of PIL images, judging by its first item."""
+    return (
+        isinstance(data, list | tuple) and len(data) > 0 and _is_instance(data[0], "PIL", "Image")
+    )
 
 
 def readable(data: Any) -> Any:
-    """A Hugging Face Dataset becomes a table, a tensor an array, and a PIL image bytes."""
-    if _is(data, "datasets", "Dataset"):
+    """Convert other libraries' data to plain types that can be made into an Arrow table.
+
+    A Hugging Face Dataset becomes an Arrow table, a tensor a numpy array, a PIL image the bytes of
+    a PNG file, and a path object a string. Any other data is returned unchanged.
+    """
+    if _is_instance(data, "datasets", "Dataset"):
         return data.with_format("arrow")[:]
-    if _is(data, "datasets", "DatasetDict"):
+    if _is_instance(data, "datasets", "DatasetDict"):
         raise InputError(f"a DatasetDict has several splits: give one of {', '.join(data)}")
-    if _is(data, "datasets", "IterableDataset"):
+    if _is_instance(data, "datasets", "IterableDataset"):
         raise InputError("an IterableDataset can be read only once: give its batches to a Stream")
     if holds_images(data):
-        return [_as_png(each) if _is(each, "PIL", "Image") else each for each in data]
+        return [_as_png(item) if _is_instance(item, "PIL", "Image") else item for item in data]
     if isinstance(data, list | tuple) and data and _is_tensor(data[0]):
-        return [_array(each) if _is_tensor(each) else each for each in data]
+        return [_to_numpy(item) if _is_tensor(item) else item for item in data]
     if isinstance(data, list | tuple) and data and isinstance(data[0], os.PathLike):
-        return [os.fspath(each) if isinstance(each, os.PathLike) else each for each in data]
+        return [os.fspath(item) if isinstance(item, os.PathLike) else item for item in data]
     if isinstance(data, Mapping) and any(map(_is_tensor, data.values())):
-        return {name: _array(each) if _is_tensor(each) else each for name, each in data.items()}
-    return _array(data) if _is_tensor(data) else data
+        return {name: _to_numpy(item) if _is_tensor(item) else item for name, item in data.items()}
+    return _to_numpy(data) if _is_tensor(data) else data
 
 
 def _as_png(image: Any) -> bytes:
+    """Encode a PIL image as the bytes of a PNG file, keeping EXIF data such as its orientation."""
     sink, storable = io.BytesIO(), image.mode in ("1", "L", "LA", "I;16", "P", "RGB", "RGBA")
     (image if storable else image.convert("RGB")).save(
         sink, "png", compress_level=1, exif=image.getexif()
@@ -95,13 +110,18 @@ def _as_png(image: Any) -> bytes:
 
 
 def _is_tensor(data: Any) -> bool:
+    """Return whether `data` is an array of a library such as PyTorch or JAX.
+
+    Arrays of numpy, scipy and Arrow do not count, and nor do data frames.
+    """
     known = isinstance(data, np.ndarray | np.generic | pa.Array | pa.RecordBatch)
     tabular = hasattr(data, "iloc") or hasattr(data, "__arrow_c_stream__")
     return hasattr(data, "__array__") and not (known or tabular or sp.issparse(data))
 
 
-def _array(tensor: Any) -> Array:
-    if _is(tensor, "torch", "Tensor"):
+def _to_numpy(tensor: Any) -> Array:
+    """Convert a tensor of PyTorch, JAX or a similar library to a numpy array."""
+    if _is_instance(tensor, "torch", "Tensor"):
         tensor = tensor.detach().cpu()
         tensor = tensor.float() if "bfloat" in str(tensor.dtype) else tensor
     try:
@@ -111,13 +131,16 @@ def _array(tensor: Any) -> Array:
 
 
 def taken(data: Any, table: pa.Table, indices: Array) -> Any:
-    """Some rows of `data` in its own form. `table` is all of them."""
-    if _is(data, "datasets", "Dataset"):
+    """Return the rows of the user's `data` at `indices`, in the same type as `data` if possible.
+
+    `table` is all of `data` as an Arrow table. The rows come from it if `data` cannot be indexed.
+    """
+    if _is_instance(data, "datasets", "Dataset"):
         return data.select(indices.tolist())
     if sp.issparse(data):
         return data.tocsr()[indices]
     if _is_tensor(data):
-        return data[indices] if _is(data, "torch", "Tensor") else _array(data)[indices]
+        return data[indices] if _is_instance(data, "torch", "Tensor") else _to_numpy(data)[indices]
     if isinstance(data, np.ndarray) or is_polars(data):
         return data[indices]
     if isinstance(data, list | tuple):

@@ -1,8 +1,12 @@
-"""From an edge list to one row a node.
+"""Converts an edge list to one row per node, for the objectives that pick nodes of a graph.
 
-`scatter` sends each edge to the buckets of both its ends, and `gather` turns a bucket into nodes.
-Repeats in one direction add up. Without direction, an edge listed both ways counts once, with
-the larger weight. A loop adds its node and no edge.
+The conversion has two steps, so that it can run on many workers. Nodes are hashed into buckets.
+`scatter` sends each edge to the buckets of both its ends, and `gather` turns the edges of one
+bucket into rows, each of which lists a node's neighbours.
+
+The weights of an edge that is repeated in one direction add up. In an undirected graph, an edge
+that is listed in both directions counts once, with the larger weight. A self-loop adds its node,
+but no edge.
 """
 
 from collections.abc import Iterable, Iterator, Mapping
@@ -24,10 +28,13 @@ from subsieve.errors import InputError, option
 
 @dataclass(frozen=True)
 class Edges(Field):
-    """An edge list's source, target and weight.
+    """A field that reads an edge list as a table with the columns source, target and weight.
 
-    They are the columns that the user named, or else those with these names, or else the only two
-    or three, in order.
+    It reads the columns that the user named, or else the columns with those three names, or else
+    the table's only two or three columns, in order. Without a weight column, every weight is 1.
+
+    Attributes:
+        names: The input's columns for the source, the target and, if there is one, the weight.
     """
 
     names: tuple[str, ...] = ()
@@ -72,19 +79,30 @@ class Edges(Field):
 
 @dataclass(frozen=True)
 class HalfEdges:
-    """Edges, each listed under one of its two nodes."""
+    """A batch of graph edges, each seen from one of its two ends, on the way to that end's bucket.
+
+    Attributes:
+        node: The integer code of the node that each edge is listed under.
+        other: The code of the node at the other end.
+        weight: The float32 weight, positive if the edge leaves `node` and negative if it enters.
+        names: A table of the `code` and `name` of each node in `node` whose name is not a plain
+            number, or None if there is no such node.
+    """
 
     node: Array
     other: Array
-    weight: Array  # float32: positive for an edge that leaves `node`, negative for one that enters
-    names: pa.Table | None  # the code and the name of each node that is not a plain number
+    weight: Array
+    names: pa.Table | None
 
     def __reduce__(self) -> tuple[Any, ...]:
         return HalfEdges, (*map(CompactlyPickled, (self.node, self.other, self.weight)), self.names)
 
 
 def scatter(edges: pa.Table, buckets: int) -> Iterator[tuple[int, HalfEdges]]:
-    """Split checked edges by the bucket of each of their ends."""
+    """Distribute a table of edges over `buckets` buckets of nodes, and yield (bucket, edges).
+
+    Each edge is sent twice: to the bucket of its source and to the bucket of its target.
+    """
     source, target = label_codes(edges["source"]), label_codes(edges["target"])
     node, other = np.concatenate([source, target]), np.concatenate([target, source])
     weight = amounts(np.asarray(edges["weight"]))
@@ -97,18 +115,22 @@ def scatter(edges: pa.Table, buckets: int) -> Iterator[tuple[int, HalfEdges]]:
         ends = [single_array(edges[end]).cast(labels.type) for end in ("source", "target")]
         labels = pa.concat_arrays(ends)
     for number in np.flatnonzero(np.diff(bounds)).tolist():
-        own = order[bounds[number] : bounds[number + 1]]
-        named = own[node[own] >= TEXT_BIT]
+        in_bucket = order[bounds[number] : bounds[number + 1]]
+        named = in_bucket[node[in_bucket] >= TEXT_BIT]
         named = named[np.unique(node[named], return_index=True)[1]]
         names = pa.table({"code": node[named], "name": labels.take(named)}) if len(named) else None
-        yield number, HalfEdges(node[own], other[own], weight[own], names)
+        yield number, HalfEdges(node[in_bucket], other[in_bucket], weight[in_bucket], names)
 
 
 def gather(halves: Iterable[HalfEdges], directed: bool, seed: int) -> Iterator[Rows]:
-    """The nodes of one bucket, in blocks.
+    """Combine all edges that were sent to one bucket of nodes into blocks with one row per node.
 
-    Their columns are `node` (the code), `out` (the weight to each neighbour), if directed `both`
-    (the weight to it plus the weight from it), and as payload a table of the nodes' names.
+    The rows have these columns:
+
+    - `node`: the node's integer code.
+    - `out`: a `Ragged` with the weight of the edge to each neighbour.
+    - `both`, only if `directed`: the weight to each neighbour plus the weight from it.
+    - the payload: a table with the node's name as text.
     """
     parts = list(halves)
     codes, node = _factorize(np.concatenate([part.node for part in parts]))
@@ -122,11 +144,16 @@ def gather(halves: Iterable[HalfEdges], directed: bool, seed: int) -> Iterator[R
     if not directed:
         out = into = np.maximum(out, into)
     node, other = np.divmod(pairs[starts], len(others))
-    real = codes[node] != others[other]
-    lengths = np.bincount(node[real], minlength=len(codes))
-    columns = {"node": codes, "out": Ragged.of(lengths, others[other[real]], _narrow(out[real]))}
+    not_loop = codes[node] != others[other]
+    lengths = np.bincount(node[not_loop], minlength=len(codes))
+    columns = {
+        "node": codes,
+        "out": Ragged.of(lengths, others[other[not_loop]], _to_float32(out[not_loop])),
+    }
     if directed:
-        columns["both"] = Ragged.of(lengths, others[other[real]], _narrow((out + into)[real]))
+        columns["both"] = Ragged.of(
+            lengths, others[other[not_loop]], _to_float32((out + into)[not_loop])
+        )
     labels = pa.array(codes).cast(pa.large_string())
     if named := [part.names for part in parts if part.names is not None]:
         names = pa.concat_tables(named)
@@ -138,18 +165,25 @@ def gather(halves: Iterable[HalfEdges], directed: bool, seed: int) -> Iterator[R
 
 
 def edges_in(block: Rows) -> pa.Table:
-    """The edges of an extracted block. In a sum of objectives, every term holds the same."""
+    """Return the table of edges in a block of rows that was extracted from an edge list.
+
+    In a sum of objectives the block has a column for each term, and all hold the same edges.
+    """
     return next(iter(block.columns.values()))
 
 
 def nodes_of(blocks: Iterable[Rows], directed: bool, seed: int) -> Iterator[Rows]:
-    """Group extracted edges that fit in memory."""
+    """Convert blocks of edges that fit in memory to blocks with one row per graph node."""
     halves = (half for block in blocks for _, half in scatter(edges_in(block), 1))
     return gather(halves, directed, seed)
 
 
 def node_table(names: pa.Table, numeric: bool) -> pa.Table:
-    """Picked nodes, as integers if the input's nodes are numbers and that loses nothing."""
+    """Return the names of the picked graph nodes as an output table with the column `node`.
+
+    The names become integers if the input's nodes were `numeric` and every name converts without
+    change. Otherwise they stay text.
+    """
     text = names["node"].cast(pa.string())
     try:
         numbers = text.cast(pa.int64())
@@ -159,8 +193,9 @@ def node_table(names: pa.Table, numeric: bool) -> pa.Table:
 
 
 def _factorize(codes: Array) -> tuple[Array, Array]:
-    """The distinct codes in rising order, and the index of each code among them."""
-    if int(codes.max()) < 16 * len(codes):  # numbered nodes need no hashing
+    """Return (the distinct codes in increasing order, the index of each code among them)."""
+    # Small codes, as numbered nodes have, can index an array directly and need no hash table.
+    if int(codes.max()) < 16 * len(codes):
         present = np.zeros(int(codes.max()) + 1, bool)
         present[places := codes.view(np.int64)] = True
         return np.flatnonzero(present).view(np.uint64), (np.cumsum(present) - 1)[places]
@@ -172,5 +207,5 @@ def _factorize(codes: Array) -> tuple[Array, Array]:
     return distinct[order], rank[np.asarray(encoded.indices)]
 
 
-def _narrow(weights: Array) -> Array:
+def _to_float32(weights: Array) -> Array:
     return weights.astype(np.float32)

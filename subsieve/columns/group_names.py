@@ -1,4 +1,8 @@
-"""A group is named by the JSON of its value. Empty cells make a group of their own."""
+"""Names and sorts the groups into which `--group-by` splits the rows.
+
+A group's name is the JSON text of its value in the grouping column, so a name is always a string.
+Rows whose cell is null or NaN form one group, named "null".
+"""
 
 import json
 import math
@@ -12,7 +16,10 @@ from subsieve.errors import InputError
 
 
 def group_names(column: pa.ChunkedArray) -> tuple[list[str], Array]:
-    """The names, and each row's place among them."""
+    """Return the group names in a `--group-by` column, and each row's index among those names.
+
+    A name is the JSON text of a value. "null" can occur twice, because it also stands for NaN.
+    """
     try:
         encoded = single_array(column).dictionary_encode(null_encoding="encode")
     except pa.ArrowException:
@@ -22,7 +29,10 @@ def group_names(column: pa.ChunkedArray) -> tuple[list[str], Array]:
 
 
 def group_order(group: str) -> tuple[float, str, str]:
-    """Numbers by size, also where they are text; then the rest."""
+    """Return the sort key for a group's name, which is the JSON text of the group's value.
+
+    Numbers come first, by size, even if they are stored as text. Other values follow in text order.
+    """
     value = json.loads(group or "null")
     try:
         number = float(value)
@@ -32,8 +42,11 @@ def group_order(group: str) -> tuple[float, str, str]:
 
 
 def rows_by_group(column: pa.ChunkedArray) -> dict[str, Array]:
-    """The numbers of each group's rows, with the groups in order."""
-    names, places = group_names(column)
-    distinct, places_of_names = np.unique(names, return_inverse=True)  # NaN is empty too
-    rows = dict(zip(distinct.tolist(), places_by_label(places_of_names[places], 0), strict=False))
+    """Map the name of each group in a `--group-by` column to its row indexes, sorted by group."""
+    names, name_of_row = group_names(column)
+    # Null and NaN are both named "null", so equal names are merged.
+    distinct, group_of_name = np.unique(names, return_inverse=True)
+    rows = dict(
+        zip(distinct.tolist(), places_by_label(group_of_name[name_of_row], 0), strict=False)
+    )
     return {name: rows[name] for name in sorted(rows, key=group_order)}

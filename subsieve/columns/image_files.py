@@ -1,4 +1,8 @@
-"""From a cell to an image: finding its bytes, and decoding them within limits."""
+"""Loads the image that a table cell holds or points to, for embedding and for thumbnails.
+
+`ImageFiles` finds the bytes of the image file, and `decode` turns them into a PIL image. Both limit
+the size, and raise `BadImageError` for an image that cannot be used.
+"""
 
 import base64
 import binascii
@@ -15,32 +19,43 @@ import numpy as np
 
 from subsieve.columns.base import ColumnError
 
+# A regular expression for a file name that ends like an image's.
 IMAGE_NAME = r"(?i:[^\n]*\.(?:png|jpe?g|jfif|gif|webp|bmp|tiff?|avif|p[bgp]m))"
+# The largest image file and the largest decoded image. They bound the memory that one image can
+# take. The values are guesses.
 MAX_BYTES, MAX_PIXELS = 256 << 20, 80_000_000
 
-# Not all that Pillow has: for EPS it would run Ghostscript.
+# The formats that Pillow may open. Others are left out on purpose: for EPS it would run
+# Ghostscript.
 _FORMATS = ("JPEG", "PNG", "WEBP", "GIF", "BMP", "TIFF", "AVIF", "PPM")
 _SCHEME = re.compile(r"([a-zA-Z][\w+.-]+)://")
 
 
 class BadImageError(ValueError):
-    """Its message is the reason for a bad row."""
+    """The error for an image that is missing, damaged or too large.
+
+    Its message is reported as the reason why the image's row is bad.
+    """
 
 
 @dataclass(frozen=True)
 class ImageFiles:
-    """Where the paths in a column lead.
+    """A loader for the bytes of the images that the cells of a column hold or point to.
 
     Attributes:
-        folders: Those in which a relative path is looked for, in turn.
-        fetch: Gives the first so many bytes at a path with a scheme, such as gs://.
+        folders: The folders in which a relative path is looked for, in order.
+        fetch: A function that reads from a remote store. fetch(path, n) returns up to the first n
+            bytes at a path with a scheme, such as gs://. Without it, such paths are refused.
     """
 
     folders: tuple[str, ...] = ("",)
     fetch: Callable[[str, int], bytes] | None = None
 
     def content(self, cell: Any) -> bytes:
-        """The bytes of a cell that is a path, bytes, or Hugging Face's struct of both."""
+        """Return the bytes of the image file for a table cell, or raise `BadImageError`.
+
+        The cell may hold a path, the bytes themselves, or Hugging Face's struct of both.
+        """
         if isinstance(cell, Mapping) and cell.keys() & {"bytes", "path"}:
             stored = cell.get("bytes")
             cell = _from_base64(stored) if isinstance(stored, str) else stored or cell.get("path")
@@ -54,13 +69,14 @@ class ImageFiles:
         return data
 
     def _read(self, path: str) -> bytes:
+        """Return the bytes of the file at `path`, trying each of `folders` for a relative path."""
         if _SCHEME.match(path) or os.path.isabs(path):
-            places = [path]
+            locations = [path]
         else:
-            places = [os.path.join(folder, path) for folder in self.folders]
-        for place in places:
+            locations = [os.path.join(folder, path) for folder in self.folders]
+        for location in locations:
             try:
-                return self._read_at(place)
+                return self._read_at(location)
             except FileNotFoundError:
                 continue
             except (OSError, ValueError) as error:
@@ -68,30 +84,36 @@ class ImageFiles:
                 raise BadImageError(f"{label(path)}cannot be read: {why}") from None
         raise BadImageError(f"{label(path)}does not exist")
 
-    def _read_at(self, place: str) -> bytes:
-        if scheme := _SCHEME.match(place):
+    def _read_at(self, location: str) -> bytes:
+        """Return the bytes at one local or remote path, stopping one byte after the size limit."""
+        if scheme := _SCHEME.match(location):
             if scheme[1] in ("http", "https"):
                 raise ValueError("images are not fetched from the web; download them first")
             if self.fetch is None:
                 raise ValueError("only the command reads from a store; give the image's bytes")
-            return self.fetch(place, MAX_BYTES + 1)
-        status = os.stat(place)
-        if not stat.S_ISREG(status.st_mode):  # a pipe would never end
+            return self.fetch(location, MAX_BYTES + 1)
+        status = os.stat(location)
+        if not stat.S_ISREG(status.st_mode):  # reading from a pipe might never end
             raise ValueError("it is no file")
-        with open(place, "rb") as file:
+        with open(location, "rb") as file:
             return file.read(min(status.st_size, MAX_BYTES) + 1)
 
 
 def label(cell: Any) -> str:
-    """What to call an image at the start of a reason: its path, if it has one."""
+    """Return an image cell's quoted path and a space, to start an error message with.
+
+    The result is "" if the cell has no path.
+    """
     path = cell.get("path") if isinstance(cell, Mapping) else cell
     return f"{path[-200:]!r} " if path and isinstance(path, str) else ""
 
 
 def decode(data: bytes, least_side: int | None = None) -> Any:
-    """The first frame as an upright PIL image in RGB, on white where it is transparent.
+    """Decode the bytes of an image file to an RGB PIL image, or raise `BadImageError`.
 
-    With `least_side`, a JPEG may come smaller, which is quicker.
+    The first frame is used, turned upright, and put on white where it is transparent. With
+    `least_side`, a JPEG may be decoded at a smaller size, which is quicker, as long as both sides
+    keep that many pixels.
     """
     pil, operations = pillow(), importlib.import_module("PIL.ImageOps")
     too_large = f"is above the limit of {MAX_PIXELS:,} pixels"
@@ -110,12 +132,12 @@ def decode(data: bytes, least_side: int | None = None) -> Any:
         raise BadImageError(too_large) from None
     except pil.UnidentifiedImageError:
         raise BadImageError(f"is no image in {', '.join(_FORMATS)}") from None
-    except Exception as error:  # each decoder has errors of its own
+    except Exception as error:  # each format's decoder raises different exceptions
         raise BadImageError(f"is a damaged image: {' '.join(str(error).split())}") from None
 
 
 def pillow() -> Any:
-    """The module `PIL.Image`."""
+    """Import and return `PIL.Image`, or raise an error that says how to install Pillow."""
     try:
         return importlib.import_module("PIL.Image")
     except ImportError:
@@ -125,8 +147,11 @@ def pillow() -> Any:
 
 
 def _in_rgb(image: Any) -> Any:
+    """Convert a PIL image of any mode to 8-bit RGB, on white where it is transparent."""
     pil = pillow()
-    if image.mode.startswith(("I", "F")):  # Pillow would clip these depths, to nearly all white
+    # Pillow would clip grey values of more than 8 bits, which makes the image nearly all white. So
+    # they are stretched over the image's range of values.
+    if image.mode.startswith(("I", "F")):
         values = np.nan_to_num(np.asarray(image, np.float32))
         lowest = values.min()
         levels = (values - lowest) * (255 / ((values.max() - lowest) or 1))
@@ -137,7 +162,7 @@ def _in_rgb(image: Any) -> Any:
 
 
 def _from_base64(text: str) -> bytes:
-    """As the command writes bytes to JSON."""
+    """Decode an image's bytes from Base64, the form in which the command writes bytes to JSON."""
     try:
         return base64.b64decode(text, validate=True)
     except (binascii.Error, ValueError):

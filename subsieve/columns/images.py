@@ -1,4 +1,8 @@
-"""Feature vectors from images, and the digests by which equal files are matched."""
+"""The fields that read a column of images.
+
+`EmbeddedImages` turns each image into a feature vector. `ImageDigests` hashes each image file, so
+that `--match exact` can find identical files.
+"""
 
 import hashlib
 from collections.abc import Iterator, Mapping
@@ -15,15 +19,20 @@ from subsieve.columns.image_files import BadImageError, ImageFiles
 from subsieve.columns.paths import python_cells
 from subsieve.columns.remarks import CONTENT
 from subsieve.columns.schema import Schema
-from subsieve.columns.text import Embedded, Part
+from subsieve.columns.text import Embedded, EmbeddedBatch
 from subsieve.errors import InputError
 
-_CALL_ROWS, _CALL_PIXELS = 32, 64_000_000  # the pixels bound the memory
+# The model is called as soon as this many images, or this many pixels, are decoded and waiting. The
+# limit on pixels bounds the memory. Both values are guesses.
+_CALL_ROWS, _CALL_PIXELS = 32, 64_000_000
 
 
 @dataclass(frozen=True)
 class EmbeddedImages(Embedded):
-    """The embedding of each image in the column `vector`."""
+    """A field that embeds each row's image as a feature vector.
+
+    `vector` names the column of image paths or bytes, and `files` loads the images.
+    """
 
     files: ImageFiles = field(default_factory=ImageFiles)
 
@@ -36,21 +45,25 @@ class EmbeddedImages(Embedded):
         return {self.vector or "": "raw"}
 
     def extract(self, table: pa.Table, faults: RowFaults) -> Matrix:
-        """An image that the cache knows is not decoded."""
+        """Return a matrix with the embedding of each row's image, and record bad images in
+        `faults`.
+
+        An image whose embedding is in the cache is read and hashed, but not decoded.
+        """
         name, codes = self.vector or "", np.zeros(len(table), np.uint64)
-        parts: list[Part] = []
-        waiting: dict[int, tuple[bytes, Any]] = {}
+        parts: list[EmbeddedBatch] = []
+        waiting: dict[int, tuple[bytes, Any]] = {}  # row index -> (cache key, decoded image)
 
         def embed_waiting() -> None:
             keys, images = zip(*waiting.values(), strict=True)
             parts.append((np.array([*waiting]), self.embedder.embed(list(images), keys)))
             waiting.clear()
 
-        for row, cell, data in _contents(table, name, self.files, faults):
+        for row, cell, data in _read_images(table, name, self.files, faults):
             key = hashlib.sha256(data).digest()
             codes[row] = int.from_bytes(key[:8], "little")
-            if known := self.embedder.recall([key])[0]:
-                parts.append((np.array([row]), known))
+            if cached := self.embedder.recall([key])[0]:
+                parts.append((np.array([row]), cached))
                 continue
             try:
                 waiting[row] = key, image_files.decode(data)
@@ -63,12 +76,20 @@ class EmbeddedImages(Embedded):
             embed_waiting()
         if self.embedder.is_named:
             faults.beside[CONTENT] = codes
-        return self._assembled(parts, np.zeros(len(table), np.uint8), faults)
+        return self._to_matrix(parts, np.zeros(len(table), np.uint8), faults)
 
 
 @dataclass(frozen=True)
 class ImageDigests(Field):
-    """As the `Record` "exact", of the bytes of each image, whatever its path."""
+    """A field that reads the SHA-256 hash of each row's image file, for finding exact duplicates.
+
+    Files with equal bytes match, whatever their paths. The result is a table with the one text
+    column "exact", the same layout that `RowText` gives for exact matching of ordinary cells.
+
+    Attributes:
+        image: The name of the column of image paths or bytes.
+        files: The loader for the images.
+    """
 
     image: str
     files: ImageFiles = field(default_factory=ImageFiles)
@@ -81,12 +102,13 @@ class ImageDigests(Field):
 
     def extract(self, table: pa.Table, faults: RowFaults) -> pa.Table:
         digests = [""] * len(table)
-        for row, _, data in _contents(table, self.image, self.files, faults):
+        for row, _, data in _read_images(table, self.image, self.files, faults):
             digests[row] = hashlib.sha256(data).hexdigest()
         return pa.table({"exact": pa.array(digests, pa.large_string())})
 
 
 def _image_column(name: str, schema: Schema) -> str:
+    """Return the image column's exact name, or raise InputError if it holds numbers or lists."""
     column = schema.find(name)
     if column.kind not in ("text", "other"):
         raise InputError(
@@ -96,10 +118,13 @@ def _image_column(name: str, schema: Schema) -> str:
     return column.name
 
 
-def _contents(
+def _read_images(
     table: pa.Table, name: str, files: ImageFiles, faults: RowFaults
 ) -> Iterator[tuple[int, Any, bytes]]:
-    """The number, the cell and the bytes of each row that has some. The others are faults."""
+    """Yield (row index, cell, file bytes) for each image that can be read from the column `name`.
+
+    Rows whose image cannot be read are recorded in `faults`.
+    """
     for row, cell in enumerate(python_cells(table[name])):
         try:
             yield row, cell, files.content(cell)

@@ -1,4 +1,9 @@
-"""Data in memory as an Arrow table, and what its columns hold."""
+"""Converts Python data to an Arrow table, and describes what the table's columns hold.
+
+This module does for data in memory what the readers do for files. `as_table` accepts a matrix, a
+data frame, a dict of columns or a list of rows. `describe` then classifies each column as numbers,
+vectors, text and so on.
+"""
 
 from collections.abc import Mapping, Sequence, Set
 from typing import Any
@@ -21,16 +26,20 @@ from subsieve.columns.paths import as_json, fields_of
 from subsieve.columns.schema import ColumnInfo
 from subsieve.errors import InputError
 
-MATRIX_COLUMN = "vector"  # the name of the one column that a plain matrix becomes
+# A matrix without column names becomes a table with a single list column of this name.
+MATRIX_COLUMN = "vector"
+# How many list elements are inspected to guess whether lists are matrix rows. The value is a guess.
 _SAMPLE_VALUES = 1 << 14
 _ARROW_ERRORS = (pa.ArrowException, OverflowError, TypeError, ValueError)
 
 
 def describe(table: pa.Table) -> list[ColumnInfo]:
+    """Return a description of each column of the table: its name and what kind of values it has."""
     return [_describe(name, table[name]) for name in table.column_names]
 
 
 def _describe(name: str, column: pa.ChunkedArray) -> ColumnInfo:
+    """Classify one Arrow column by its type and, for lists and text, by its values."""
     kind, index = column.type, name in ("", "Unnamed: 0") or name.startswith("__index_level_")
     kind = getattr(kind, "storage_type", kind)
     if pa.types.is_dictionary(kind):
@@ -55,14 +64,20 @@ def _describe(name: str, column: pa.ChunkedArray) -> ColumnInfo:
 
 
 def is_matrix(data: Any) -> bool:
-    """Whether `data` is rows of numbers without column names."""
+    """Return whether `data` is rows without column names, such as an array or a list of lists.
+
+    A list of strings counts too. A list of dicts, named tuples or sets does not.
+    """
     if isinstance(data, list | tuple):
         return not (data and (_is_record(data[0]) or isinstance(data[0], Set)))
     return bool(sp.issparse(data) or isinstance(data, np.ndarray))
 
 
 def as_table(data: Any) -> pa.Table:
-    """A matrix, an Arrow table, a data frame, a dict of columns or a list of rows, as a table."""
+    """Convert a matrix, a data frame, a dict of columns or a list of rows to an Arrow table.
+
+    An Arrow table is accepted too. In the result, view types are replaced by ordinary Arrow types.
+    """
     return plain_table(_as_table(data))
 
 
@@ -97,7 +112,7 @@ def _as_table(data: Any) -> pa.Table:
 
 
 def as_record(row: Any) -> Mapping[str, Any]:
-    """A dict, a NamedTuple or a Beam Row, as a mapping."""
+    """Return one row, given as a dict, a NamedTuple or a Beam Row, as a mapping by column name."""
     if not _is_record(row):
         raise InputError(f"a row must be a dict, a Row or a NamedTuple, not {type(row).__name__}")
     record: Mapping[str, Any] = row if isinstance(row, Mapping) else row._asdict()
@@ -109,7 +124,10 @@ def _is_record(row: Any) -> bool:
 
 
 def _item_lists(rows: Sequence[Any]) -> pa.Array:
-    """Sets as lists of text, in which the item 12 is "12" as everywhere."""
+    """Convert a set of items per row to an Arrow array of sorted lists of strings.
+
+    The number 12 becomes "12". Those two are the same item everywhere in subsieve.
+    """
     for number, row in enumerate(rows):
         if not isinstance(row, Set | list | tuple):
             raise InputError(f"row {number}: is a {type(row).__name__}, but row 0 is a set")
@@ -117,6 +135,7 @@ def _item_lists(rows: Sequence[Any]) -> pa.Array:
 
 
 def _column(values: Any) -> Any:
+    """Convert one column of a dict or a data frame to an Arrow array. A matrix gives vectors."""
     if sp.issparse(values) or (isinstance(values, np.ndarray) and values.ndim > 1):
         return _vectors(values)
     if isinstance(values, pa.Array | pa.ChunkedArray):
@@ -130,21 +149,26 @@ def _column(values: Any) -> Any:
 
 
 def _mixed_column(values: Sequence[Any]) -> pa.Array:
-    """Mostly numbers stay a numeric column, where the other cells are then found as bad rows."""
+    """Convert Python values of mixed types to an Arrow array of the type that most of them have.
+
+    If most are numbers, the others become NaN, and are later reported as bad rows. Mostly dicts
+    give a JSON column, mostly lists give vectors, and any other mix gives text.
+    """
     numeric = [isinstance(v, int | float | np.number) and -(2**63) < v < 2**63 for v in values]
     if 2 * sum(numeric) > len(values):
         return pa.array(
             [float(v) if fits else np.nan for v, fits in zip(values, numeric, strict=True)]
         )
-    firsts = (v[0] if isinstance(v, list) and v else v for v in values)
-    if 2 * sum(isinstance(first, Mapping) for first in firsts) > len(values):
-        return as_json(values)  # objects or chats of several shapes
+    first_items = (v[0] if isinstance(v, list) and v else v for v in values)
+    if 2 * sum(isinstance(first, Mapping) for first in first_items) > len(values):
+        return as_json(values)  # objects or chats whose structures differ
     if 2 * sum(isinstance(v, list | tuple | np.ndarray) for v in values) > len(values):
         return pa.array(map(_floats_or_nan, values), pa.list_(pa.float64()))
     return pa.array([None if value is None else str(value) for value in values])
 
 
 def _floats_or_nan(value: Any) -> Any:
+    """Convert one cell to a flat array of floats, or to NaNs if it is not numeric. None is kept."""
     if value is None:
         return None
     try:
@@ -154,6 +178,10 @@ def _floats_or_nan(value: Any) -> Any:
 
 
 def _vectors(matrix: Any) -> pa.Array:
+    """Convert a matrix, or a list of rows, to an Arrow array with one vector per row.
+
+    A dense row becomes a list, and a sparse row a struct of `size`, `indices` and `values`.
+    """
     if sp.issparse(matrix):
         csr = sp.csr_array(matrix)
         offsets = pa.array(csr.indptr, pa.int64())

@@ -1,4 +1,9 @@
-"""Rows that are already chosen, and how they are recognized in the data."""
+"""The initial rows, which the user has already chosen, and how they are found in the input.
+
+With `--initial`, a run picks the rows that best add to an existing selection. The user names the
+initial rows by id, graph node or row number, or gives the rows themselves. Wherever an initial row
+occurs in the input, it gets a nonzero value in the column `MARK`, so that it is not picked again.
+"""
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
@@ -18,19 +23,22 @@ from subsieve.columns.remarks import CONTENT, REMARK
 from subsieve.errors import InputError, option
 from subsieve.limits import ROW_BITS
 
-MARK = "initial"  # the column that is a row's code if it is an initial row, and else 0
+# The name of the column that marks initial rows. It holds 0 for an ordinary row, and for an initial
+# row a nonzero code, its mark, that says which initial row it is.
+MARK = "initial"
 
 
 @dataclass(frozen=True)
 class InitialRows:
-    """The initial rows.
+    """The rows that the user has already chosen (`--initial`), and the rule for recognizing them.
 
     Attributes:
-        by: What a row of the data must share with one: its "key" (which an id or a node makes),
-            its "position", or its "content".
-        codes: That key, position or hash of the content, for each initial row.
-        labels: What to call each in an error.
-        rows: The rows themselves as extracted, by group, if the user gave their features.
+        by: What an input row must share with an initial row to be that row: its "key" (the hash of
+            an id or a graph node), its "position" in the input, or its "content".
+        codes: The key, the position or the hash of the content of each initial row.
+        labels: The id, node or row number of each initial row, for error messages.
+        rows: The extracted initial rows of each group, if the user gave their features. It is empty
+            if the user only named the rows.
     """
 
     by: Literal["key", "position", "content"]
@@ -40,29 +48,46 @@ class InitialRows:
 
     @staticmethod
     def of_rows(rows: Mapping[str, Rows], by_id: bool) -> "InitialRows":
+        """Build the initial rows from their extracted features, given for each group.
+
+        They are recognized in the input by their id if `by_id` is true, and otherwise by content.
+        """
         raw = Rows.concat(rows.values())
         if by_id:
             return InitialRows("key", raw.key, rows=rows)
-        return InitialRows("content", content_codes(_identity(raw), np.float32), rows=rows)
+        return InitialRows(
+            "content", content_codes(_identifying_columns(raw), np.float32), rows=rows
+        )
 
     @cached_property
     def _known(self) -> Rows:
-        return _identity(Rows.concat(self.rows.values()))
+        """The initial rows of all groups, with only the columns that are compared to recognize
+        them.
+        """
+        return _identifying_columns(Rows.concat(self.rows.values()))
 
     def marks(self, raw: Rows) -> Array:
-        """The column MARK for extracted rows: a code for each initial row, and 0 for others."""
+        """Return each input row's mark, a uint64 that is nonzero only if the row is an initial row.
+
+        Initial rows are those that the user has already chosen. The mark identifies which one it
+        is.
+        """
         if self.by == "content":
             first = matches(raw.only(*self._known.columns), self._known, self.codes)
             return np.where(first >= 0, _mark(first), np.uint64(0))
-        own = raw.key if self.by == "key" else raw.position
-        named = np.isin(own, self.codes)
-        if self.rows and named.any():
-            self._require_same(raw.only(*self._known.columns).where(named))
-        return np.where(named, _mark(own), np.uint64(0))
+        row_codes = raw.key if self.by == "key" else raw.position
+        is_initial = np.isin(row_codes, self.codes)
+        if self.rows and is_initial.any():
+            self._require_same_features(raw.only(*self._known.columns).where(is_initial))
+        return np.where(is_initial, _mark(row_codes), np.uint64(0))
 
-    def _require_same(self, named: Rows) -> None:
-        """Two files that each count their rows from 0 share ids, and not rows."""
-        scores = list(filter(is_score, named.columns))  # they may change from run to run
+    def _require_same_features(self, named: Rows) -> None:
+        """Raise InputError if an input row has the id of an initial row but different features.
+
+        `named` holds the input rows whose ids match. The check catches two files that each number
+        their rows from 0, and so share ids without sharing rows.
+        """
+        scores = list(filter(is_score, named.columns))  # scores may change between runs
         named, known = named.without(*scores), self._known.without(*scores)
         order = np.argsort(self.codes, kind="stable")
         listed = known.take(order[np.searchsorted(self.codes[order], named.key)])
@@ -80,9 +105,12 @@ class InitialRows:
             )
 
     def assemble(self, listed: Rows, found: Rows, grouped: bool) -> tuple[Rows, bool]:
-        """The initial rows of a group, and whether all are rows of the data.
+        """Return (a group's initial rows, whether all of them occur in the input).
 
-        `listed` are those that the user gave whole, and `found` those recognized in the data.
+        Initial rows are those that the user has already chosen. `listed` holds the ones whose
+        features the user gave, and `found` holds the ones that were recognized in the input. Where
+        a row is in both, the input's values are used. A named row that was not found is an error,
+        unless the input is `grouped`, because the row may then be in another group.
         """
         seen = found[MARK] if len(found) else np.zeros(0, np.uint64)
         if not self.rows and not grouped:
@@ -91,23 +119,31 @@ class InitialRows:
             return found.without(MARK, PAYLOAD), True
         if self.by == "content":
             lacking = Counter(listed[MARK].tolist()) - Counter(seen.tolist())
-            # A row of the data has the very digits that the objective's sums hold.
+            # Prefer the input's copy of a row: it has exactly the values in the objective's sums.
             both = Rows.concat([found.without(PAYLOAD), listed])
             marks, first = np.unique(both[MARK], return_index=True)
-            own = both.take(first[np.searchsorted(marks, listed[MARK])])
-            return Rows(listed.key, listed.position, own.without(MARK).columns), not lacking
+            preferred = both.take(first[np.searchsorted(marks, listed[MARK])])
+            return Rows(listed.key, listed.position, preferred.without(MARK).columns), not lacking
         outside = listed.where(~np.isin(listed[MARK], seen)).without(PAYLOAD)
         return Rows.concat([found.without(PAYLOAD), outside]).without(MARK), not len(outside)
 
     def copies(self, group: str, seen: Array) -> int:
-        """How many further copies of initial rows the data has. `seen` are its marks."""
+        """Return how many extra copies of a group's already chosen rows occur in the input.
+
+        `seen` holds the `marks` of the input rows that were recognized as already chosen. Only rows
+        that are recognized by content can have extra copies.
+        """
         if self.by != "content" or not len(seen):
             return 0
         listed = self.marks(self.rows[group]).tolist() if group in self.rows else []
         return (Counter(seen.tolist()) - Counter(listed)).total()
 
     def require(self, seen: Array) -> None:
-        """Refuse ids, nodes or row numbers that the data, whose marks are `seen`, lacks."""
+        """Raise InputError if an id, node or row number named as an initial row is not in the
+        input.
+
+        `seen` holds the `marks` of all input rows that were recognized as initial rows.
+        """
         missing = np.flatnonzero(~np.isin(_mark(self.codes), seen))
         if len(missing) and not self.rows:
             raise InputError(
@@ -117,27 +153,41 @@ class InitialRows:
 
 
 def is_score(field: str) -> bool:
-    """Whether a field of this name holds scores, in a term of a sum or not."""
+    """Return whether a field holds scores, judging by its name.
+
+    The name is "score", or has a prefix such as "0.score" for a term in a sum of objectives.
+    """
     return field.rpartition(".")[2] == "score"
 
 
-def _identity(raw: Rows) -> Rows:
-    """The columns that make a row what it is. Its cells as text do only if it has no features."""
-    own = raw.without(PAYLOAD, WORDING, REMARK, *LIMITING)
-    if CONTENT in own.columns:  # which stands for the vectors
-        return own.without(*(n for n, c in own.columns.items() if getattr(c, "ndim", 0) == 2))
-    featured = any(name != NEAR and not is_score(name) for name in own.columns)
-    return own.without(NEAR) if featured and isinstance(own.columns.get(NEAR), pa.Table) else own
+def _identifying_columns(raw: Rows) -> Rows:
+    """Return the rows with only the columns that are compared to decide if two rows are the same.
+
+    Costs, weights and other bookkeeping are dropped. A hash of the embedded text or image replaces
+    the vectors, if there is one. The text form of the cells counts only if the rows have no
+    features.
+    """
+    rows = raw.without(PAYLOAD, WORDING, REMARK, *LIMITING)
+    if CONTENT in rows.columns:  # this hash is compared in place of the vectors
+        return rows.without(*(n for n, c in rows.columns.items() if getattr(c, "ndim", 0) == 2))
+    has_features = any(name != NEAR and not is_score(name) for name in rows.columns)
+    return (
+        rows.without(NEAR)
+        if has_features and isinstance(rows.columns.get(NEAR), pa.Table)
+        else rows
+    )
 
 
 def may_be_picked(block: Rows) -> Array:
+    """Return a mask of the rows that may be picked: all but those the user has already chosen."""
     return np.asarray(block[MARK] == 0) if MARK in block.columns else np.ones(len(block), bool)
 
 
 def candidates(block: Rows) -> Rows:
-    """The rows of a block that may be picked."""
+    """Return the rows of a block that may be picked: all but those the user has already chosen."""
     return block.where(may_be_picked(block)).without(MARK) if MARK in block.columns else block
 
 
 def _mark(codes: Array) -> Array:
+    """Turn the codes that identify initial rows into marks, which are hashes that are never 0."""
     return mix(codes) | np.uint64(1)

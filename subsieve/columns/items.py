@@ -1,4 +1,8 @@
-"""The items that each row covers."""
+"""Reads the set of items that each row covers, for the objective `coverage`.
+
+The items may be the elements of a list, the words or characters of a text, or the nonzero columns
+of a matrix. Each item is represented by a 64-bit code.
+"""
 
 import json
 from collections.abc import Mapping
@@ -16,18 +20,28 @@ from subsieve.columns.schema import ColumnInfo, Schema, folded
 from subsieve.columns.vectors import Vectors
 from subsieve.errors import InputError, option
 
+# The values of --split: the ways to cut a text into items. "pairs" are adjacent characters.
 SPLITS = ("words", "characters", "pairs")
 
 
 @dataclass(frozen=True)
 class Items(Field):
-    """Each row's items, as a Ragged of codes: from a list, from words, or a matrix's columns."""
+    """A field that reads each row's distinct items, such as tags or words, as a `Ragged` of codes.
+
+    Attributes:
+        column: The column of lists or text to read. Before `resolve`, it may also name a matrix
+            column, or several numeric columns.
+        matrix: The field that reads a matrix, if a row's items are its nonzero columns.
+        split: How a text is cut into items: one of `SPLITS`, or None for words.
+        named: Whether a matrix's items are the names of its columns, rather than their indexes.
+        notes: Messages for the user about how the items were found.
+    """
 
     column: str | None = None
     matrix: Vectors | None = None
-    split: str | None = None  # one of `SPLITS`, for text
-    named: bool = False  # whether the items of a matrix are the names of its columns
-    notes: tuple[str, ...] = ()  # what the user should know of how the items are found
+    split: str | None = None
+    named: bool = False
+    notes: tuple[str, ...] = ()
 
     def resolve(self, schema: Schema) -> "Items":
         name = self.column or schema.vector
@@ -53,6 +67,7 @@ class Items(Field):
         return found_items
 
     def _of_column(self, column: ColumnInfo) -> "Items":
+        """Return the field for a column of lists or text, with a note if its text has no spaces."""
         if self.split and column.kind in ("list", "vector"):
             raise InputError(f"{option('split')} applies only where the items are text")
         if self.split or not column.unspaced:
@@ -81,42 +96,53 @@ class Items(Field):
         flat = single_array(array.flatten())
         items = Ragged.of(list_lengths(array), label_codes(flat), np.ones(len(flat), np.float32))
         items = items.keep(np.asarray(flat.is_valid()))
+        # An item that occurs several times in one row counts once.
         return items.keep(is_first(mix(items.codes + items.spread(mix(np.arange(len(items)))))))
 
 
+# A lookup table over bytes that turns the punctuation between items into spaces.
 _SEPARATORS = np.arange(256, dtype=np.uint8)
 _SEPARATORS[list(b',;|[]{}()"')] = ord(" ")
 
 
 def _names_several(name: str, schema: Schema) -> bool:
-    """Whether `name` is a pattern or a list of names, rather than the name of a column."""
+    """Return whether `name` is a pattern or a comma-separated list, and not one column's name."""
     is_column = any(folded(column.name) == folded(name) for column in schema.columns)
     return not is_column and bool(set(name) & set("*?[,"))
 
 
 def _is_matrix(column: ColumnInfo) -> bool:
+    """Return whether a column holds the rows of a matrix, rather than lists of items or text."""
     return column.kind == "sparse" or column.indicator
 
 
 def _split(text: pa.Array, how: str | None) -> pa.Array:
+    """Split each text into a list of items: "words", "characters" or "pairs" of characters.
+
+    The lists may hold nulls, which the caller must drop.
+    """
     if how in (None, "words"):
         return _words(text)
-    # Each letter or digit, with the marks on it, becomes a word. A gap becomes the word "_".
+    # Put a space after each letter or digit and its accents. Any run of other characters becomes
+    # the separator "_", and then a null.
     spaced = pc.replace_substring_regex(pc.utf8_lower(text), r"[^\pL\pN\pM]+", "_ ")
     spaced = pc.replace_substring_regex(spaced, r"([\pL\pN]\pM*)", r"\1 ")
     split = pc.split_pattern(spaced, " ")
     items = split.flatten()
     items = pc.if_else(pc.is_in(items, pa.array(["", "_"], items.type)), None, items)
-    if how == "pairs":  # a row ends in a gap, so no pair spans two
-        gap = pa.nulls(min(len(items), 1), items.type)
-        before, after = pa.concat_arrays([gap, items[:-1]]), pa.concat_arrays([items[1:], gap])
+    if how == "pairs":  # each row ends in a null, so no pair spans two rows
+        null = pa.nulls(min(len(items), 1), items.type)
+        before, after = pa.concat_arrays([null, items[:-1]]), pa.concat_arrays([items[1:], null])
         pairs = pc.binary_join_element_wise(items, after, pa.scalar("", items.type))
         items = pc.coalesce(pairs, pc.if_else(before.is_null(), items, None))
     return pa.ListArray.from_arrays(split.offsets, items)
 
 
 def _words(text: pa.Array) -> pa.Array:
-    """Split text into lower-case words. A JSON list gives its elements as written."""
+    """Split each text into a list of lower-case words, with nulls in place of empty words.
+
+    A text that is a JSON list of strings gives its elements exactly as they are written.
+    """
     offsets, data = text_bytes(pc.utf8_lower(text))
     buffers = [None, pa.py_buffer(offsets), pa.py_buffer(_SEPARATORS[data])]
     split = pc.utf8_split_whitespace(pa.Array.from_buffers(pa.large_string(), len(text), buffers))
@@ -131,5 +157,5 @@ def _words(text: pa.Array) -> pa.Array:
         try:
             cells[row] = [str(item) for item in json.loads(text[row].as_py())]
         except ValueError:
-            continue  # not JSON after all, so its words stand
+            continue  # the text is not JSON after all, so keep its words
     return pa.array(cells, lists.type)

@@ -1,4 +1,10 @@
-"""The columns of costs, weights and balanced values. Files beside the input need none."""
+"""The fields and column names for each row's cost, weight and quota group.
+
+Costs count toward a budget, and weights say how much a row matters to the objective. A quota group
+is the set of rows that share a value in the column of `--balance`. Only the main input needs these
+columns: files of initial, reference or test rows do not. The module also names the columns that are
+used to decide whether two rows are alike.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -15,15 +21,28 @@ from subsieve.columns.schema import Schema
 from subsieve.columns.tokens import TokenCounts
 from subsieve.errors import InputError
 
-COST, KIND, LABEL, WEIGHT = "limit.cost", "limit.kind", "limit.label", "limit.weight"
+# The names of columns in a block of `Rows`.
+COST = "limit.cost"  # the row's cost, from --cost-column
+KIND = "limit.kind"  # an integer code for the row's value in the column of --balance
+LABEL = "limit.label"  # the same value as text
+WEIGHT = "limit.weight"  # the row's weight, from --weight-column
 LIMITING = (COST, KIND, LABEL, WEIGHT)
-MASS = "mass"  # how many times an encoded row counts in the objective, where that is not once
-NEAR = "limit.near"  # what --match compares, or --max-similarity where the objective has no vectors
-WORDING = "limit.wording"  # the text behind the vectors, to check the duplicates that they find
+# How many times a row counts in the objective. Without this column, every row counts once.
+MASS = "mass"
+# The values that --match compares. --max-similarity uses them too if the objective has no vectors.
+NEAR = "limit.near"
+# The text that a row's vector was embedded from, for checking the duplicates that the vectors find.
+WORDING = "limit.wording"
+# A row with a higher cost or weight is a bad row. The values are guesses, far above real use.
 _MAX_COST, _MAX_WEIGHT = 1e100, 1e15
 
 
 class CostField(NumberField):
+    """A field that reads each row's cost, which must be a number of at least 0.
+
+    If the column holds lists, such as chats, the cost is the number of tokens in the cell.
+    """
+
     def resolve(self, schema: Schema) -> Any:
         if schema.find(self.column).kind == "list":
             return TokenCounts(self.column).resolve(schema)
@@ -33,10 +52,12 @@ class CostField(NumberField):
         values = super().extract(table, faults)
         why = "but a cost must be at least 0"
         faults.note(values < 0, self.column, lambda i: f"holds {values[i]:g}, {why}")
-        return values + 0.0  # −0 is 0
+        return values + 0.0  # adding 0.0 turns −0.0 into 0.0
 
 
 class WeightField(NumberField):
+    """A field that reads each row's weight, which must be a number of at least 0."""
+
     def resolve(self, schema: Schema) -> "WeightField":
         return WeightField(schema.find(self.column).name, _MAX_WEIGHT)
 
@@ -49,7 +70,11 @@ class WeightField(NumberField):
 
 @dataclass(frozen=True)
 class QuotaGroupField(Field):
-    """Each row's value as text or, if `coded`, as a hash. Empty cells are one more value."""
+    """A field that reads each row's quota group: its value in the column of `--balance`.
+
+    The value is returned as text, or as a 64-bit code if `coded` is true. Empty cells form one more
+    quota group.
+    """
 
     column: str
     coded: bool = False
@@ -64,13 +89,17 @@ class QuotaGroupField(Field):
         return {self.column: "raw"}
 
     def extract(self, table: pa.Table, faults: RowFaults) -> Array:
-        names, places = labels_in(table, self.column, "cannot be balanced")
-        each = label_codes(names) if self.coded else np.array(names.to_pylist(), object)
-        return np.asarray(each[places])
+        names, indexes = labels_in(table, self.column, "cannot be balanced")
+        values = label_codes(names) if self.coded else np.array(names.to_pylist(), object)
+        return np.asarray(values[indexes])
 
 
 def labels_in(table: pa.Table, column: str, fault: str) -> tuple[pa.Array, Array]:
-    """The column's values as text, and each row's place among them."""
+    """Return a column's distinct values as text, and each row's index among those values.
+
+    If the column's type does not allow that, `fault` is the phrase for the error message, such as
+    "cannot be balanced".
+    """
     try:
         encoded = single_array(table[column]).dictionary_encode(null_encoding="encode")
         return as_labels(encoded.dictionary), np.asarray(encoded.indices)
@@ -79,6 +108,7 @@ def labels_in(table: pa.Table, column: str, fault: str) -> tuple[pa.Array, Array
 
 
 def as_labels(values: pa.Array) -> pa.Array:
+    """Convert an Arrow array to strings, with "" for null and for NaN."""
     if pa.types.is_floating(values.type):
-        values = pa.array(values.to_numpy(zero_copy_only=False), from_pandas=True)  # NaN is empty
+        values = pa.array(values.to_numpy(zero_copy_only=False), from_pandas=True)  # NaN to null
     return values.cast(pa.string()).fill_null("")

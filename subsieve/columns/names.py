@@ -1,4 +1,8 @@
-"""What a column's name says about its values."""
+"""Guesses what a column holds from its name, such as "user_id", "zip" or "val_loss".
+
+The guesses help to choose which columns become features, and to warn about doubtful choices. Names
+are compared word by word, so "user_id" names an id and "humid" does not.
+"""
 
 import functools
 import re
@@ -8,43 +12,69 @@ _JOINED_IDS = {"rowid", "userid", "itemid", "objectid", "rownames", "rownum", "r
 _SERIALS = {"no", "nr", "num", "number", "key", "serial", "idx"}
 _COUNTERS = {"index", "row", "line", "record", "pk", "seq"}
 _CODES = {"code", "zip", "zipcode", "postcode", "phone", "sku", "isbn", "ean", "barcode", "fips"}
-_SHORTFALLS = {"distance", "dist", "loss", "error", "rank", "perplexity", "ppl", "latency", "mse"}
+_LOWER_IS_BETTER = {
+    "distance",
+    "dist",
+    "loss",
+    "error",
+    "rank",
+    "perplexity",
+    "ppl",
+    "latency",
+    "mse",
+}
 _TIMES = {"year", "month", "week", "day", "hour", "minute", "second", "age", "time", "timestamp"}
 
 
 def names_an_id(name: str) -> bool:
-    """Such as "id", "user_id" or "PassengerId", and not "humid" or "paid"."""
+    """Return whether a column name suggests an identifier.
+
+    "id", "user_id" and "PassengerId" do, while "humid" and "paid" do not.
+    """
     words = _words(name)
     return words[0] in _IDS or words[-1] in _IDS or "".join(words) in _JOINED_IDS
 
 
 def is_a_bare_id(name: str) -> bool:
-    """Such as "id" or "row_id", which can only be the row's own."""
+    """Return whether a column name, such as "id" or "row_id", can only identify the row itself.
+
+    A name such as "user_id" does not count, because it may refer to something that many rows share.
+    """
     return "".join(_words(name)) in {*_IDS, "rowid", "recid", "recordid", "rownames", "rownum"}
 
 
 def may_name_an_id(name: str) -> bool:
-    """Such as "index" or "order_no", which are ids only if their values hardly repeat."""
+    """Return whether a column name, such as "index" or "order_no", might be an identifier's.
+
+    The caller should treat such a column as an id only if its values hardly repeat.
+    """
     words = _words(name)
     return words[-1] in _SERIALS or "".join(words) in _COUNTERS
 
 
 def names_a_code(name: str) -> bool:
-    """Such as "zip" or "area_code", whose digits are no quantity."""
+    """Return whether a column name, such as "zip", suggests digits that are not a quantity."""
     return _words(name)[-1] in _CODES
 
 
 def names_a_shortfall(name: str) -> bool:
-    """Such as "distance" or "val_loss", of which less is usually better."""
-    return _words(name)[-1] in _SHORTFALLS
+    """Return whether a column name, such as "distance" or "val_loss", suggests lower is better."""
+    return _words(name)[-1] in _LOWER_IS_BETTER
 
 
 def names_a_time(name: str) -> bool:
-    """Such as "year", which is a measurement even where it counts up by one."""
+    """Return whether a column name, such as "year" or "age", suggests a time.
+
+    Such a column is a measurement, and not a row counter, even if its values count up by one.
+    """
     return any(word.removesuffix("s") in _TIMES for word in _words(name))
 
 
 @functools.lru_cache(maxsize=4096)
 def _words(name: str) -> tuple[str, ...]:
+    """Split a column name into lower-case words, at punctuation, spaces and camelCase boundaries.
+
+    A name without any word gives ("",), so the result is never empty.
+    """
     spaced = re.sub(r"(?<=[a-z\d])(?=[A-Z])", " ", name)
     return tuple(re.findall(r"[^\W_]+", spaced.casefold())) or ("",)

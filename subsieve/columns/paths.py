@@ -1,4 +1,8 @@
-"""Columns inside columns: `meta.lang` is the field `lang` of the struct or JSON object `meta`."""
+"""Reads nested fields by a dotted path, so that they can be used like ordinary columns.
+
+For example, the path "meta.lang" is the field "lang" of the struct or JSON object in the column
+"meta". Names may themselves contain dots, so the longest name that fits is tried first.
+"""
 
 import json
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
@@ -6,14 +10,22 @@ from typing import Any
 
 import pyarrow as pa
 
-Typed = Callable[[Sequence[Any]], pa.Array] | None  # makes an array of values found in JSON
+# A function that builds an Arrow array from values found in JSON, or None for the default.
+ArrayBuilder = Callable[[Sequence[Any]], pa.Array] | None
 
+# The keys of JSON objects are collected from this many rows at the start of a column.
 _SAMPLE_ROWS = 1000
-MOST_FIELDS = 1000  # of one column; objects with more keys are maps, and not records
+# The most nested fields that are listed for one column. Objects with more keys are lookup tables
+# rather than records. The value is a guess.
+MOST_FIELDS = 1000
 
 
 def split(path: str, names: Collection[str]) -> tuple[str, str] | None:
-    """The longest of `names` that the path leads into, and the rest of the path."""
+    """Split a dotted path into (the longest prefix that is one of `names`, the rest of the path).
+
+    For example, "meta.lang" with the names {"meta"} gives ("meta", "lang"). The result is None if
+    no prefix is among the names.
+    """
     root = path
     while "." in root:
         root = root.rpartition(".")[0]
@@ -23,7 +35,11 @@ def split(path: str, names: Collection[str]) -> tuple[str, str] | None:
 
 
 def fields_of(name: str, sample: Any) -> Iterator[tuple[str, pa.Array]]:
-    """The path and the values of each field that the first cells of a column have."""
+    """Yield (dotted path, values) for each field of a column of structs or JSON objects.
+
+    `name` is the column's name and `sample` is its cells, of which only the first 1,000 are used. A
+    column of any other type yields nothing.
+    """
     sample = sample[:_SAMPLE_ROWS]
     if pa.types.is_struct(sample.type):
         keys = [field.name for field in sample.type]
@@ -36,10 +52,14 @@ def fields_of(name: str, sample: Any) -> Iterator[tuple[str, pa.Array]]:
         yield f"{name}.{key}", values.combine_chunks() if chunked else values
 
 
-def at(column: Any, path: str, typed: Typed = None) -> Any:
-    """The values at a path, with a gap for each cell that lacks it."""
+def at(column: Any, path: str, typed: ArrayBuilder = None) -> Any:
+    """Return the values at a dotted path inside an Arrow column of structs or JSON objects.
+
+    A cell that lacks the path gives null. If `typed` is given, it builds the Arrow array from the
+    values that were found in JSON.
+    """
     if column.type == pa.json_():
-        return (typed or _typed)([_inside(cell, path) for cell in python_cells(column)])
+        return (typed or _to_arrow)([_value_at(cell, path) for cell in python_cells(column)])
     if not pa.types.is_struct(column.type):
         return pa.nulls(len(column))
     fields = dict(zip(column.type.names, column.flatten(), strict=True))
@@ -50,32 +70,37 @@ def at(column: Any, path: str, typed: Typed = None) -> Any:
 
 
 def with_paths(table: pa.Table, names: Iterable[str]) -> pa.Table:
-    """The table with a further column for each of the names that is a path into it."""
-    own = set(table.column_names)
+    """Return the table with a new column for each of `names` that is a path to a nested field.
+
+    A name such as "meta.lang" is skipped if the table already has a column of exactly that name.
+    """
+    existing = set(table.column_names)
     for name in dict.fromkeys(names):
-        if name not in own and (found := split(name, own)):
+        if name not in existing and (found := split(name, existing)):
             table = table.append_column(name, at(table[found[0]], found[1]))
     return table
 
 
 def python_cells(column: Any) -> list[Any]:
-    """As `to_pylist`, with JSON text decoded."""
+    """Return the cells of an Arrow column as Python values, decoding them if their type is JSON."""
     cells: list[Any] = column.to_pylist()
     if column.type != pa.json_():
         return cells
     return [None if cell is None else json.loads(cell) for cell in cells]
 
 
-def _inside(cell: Any, path: str) -> Any:
+def _value_at(cell: Any, path: str) -> Any:
+    """Return the value at a dotted path inside nested dicts, or None if the path is absent."""
     if not isinstance(cell, Mapping):
         return None
     if path in cell:
         return cell[path]
     found = split(path, cell)
-    return _inside(cell[found[0]], found[1]) if found else None
+    return _value_at(cell[found[0]], found[1]) if found else None
 
 
-def _typed(values: Sequence[Any]) -> pa.Array:
+def _to_arrow(values: Sequence[Any]) -> pa.Array:
+    """Convert Python values to an Arrow array, or to JSON text if they have no common type."""
     try:
         return pa.array(values)
     except (pa.ArrowException, OverflowError, UnicodeError):
@@ -83,6 +108,6 @@ def _typed(values: Sequence[Any]) -> pa.Array:
 
 
 def as_json(values: Sequence[Any]) -> pa.Array:
-    """Values that have no common type, as an array of Arrow's JSON type."""
+    """Encode Python values as an Arrow array of the JSON type, which can hold values of any mix."""
     texts = [None if value is None else json.dumps(value, default=str) for value in values]
     return pa.array(texts, pa.string()).cast(pa.json_())

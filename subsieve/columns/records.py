@@ -1,4 +1,7 @@
-"""A row's cells as one text, for matching rows without a model."""
+"""Joins the cells of each row into one string, so that rows can be compared without a model.
+
+`--match exact` and `--match words` use these strings to find duplicates.
+"""
 
 import functools
 from collections.abc import Mapping
@@ -17,21 +20,24 @@ from subsieve.columns.texts import row_texts
 
 Form = Literal["exact", "text", "cells"]
 
-_IDLE_ZEROS = r"\.0*$|(\.\d*[1-9])0+$"
+# Matches the trailing zeros that do not change a decimal number, as in "2.0" and "1.50".
+_TRAILING_ZEROS = r"\.0*$|(\.\d*[1-9])0+$"
 _TEXT = pa.large_string()
 _as_scalar = functools.partial(pa.scalar, type=_TEXT)
 
 
 @dataclass(frozen=True)
 class RowText(Field):
-    """A table of one column of text, which is named after the `form`.
+    """A field that joins each row's cells into one string, for finding duplicate rows.
 
-    An empty cell is like one that is missing, and a number reads the same from any format.
+    It returns a table with one text column, which is named after the `form`. An empty cell counts
+    the same as a missing one, and a number gives the same text from any file format.
 
     Attributes:
-        form: "exact" marks which cell is whose. "cells" joins them with spaces. "text" is free
-            text, as it would be embedded.
-        numeric: The columns that hold numbers, though perhaps as text.
+        form: How the cells are joined. "exact" labels each cell with its column's name, "cells"
+            puts spaces between the cells, and "text" gives the free text that would be embedded.
+        columns: The names of the columns to join.
+        numeric: The columns that hold numbers, even if they are stored as text.
         decimal: The decimal mark of the file, if it is known.
     """
 
@@ -56,13 +62,14 @@ class RowText(Field):
         return pa.table({self.form: joined})
 
     def _cells(self, name: str, column: pa.ChunkedArray) -> pa.Array:
+        """Return one column's cells as normalized text, ready to be joined with other columns."""
         array = single_array(column)
         text = _as_text(array, self.form != "exact").fill_null("")
         text = pc.utf8_trim_whitespace(text)
         if name in self.numeric or pa.types.is_temporal(array.type):
             if self.decimal == "," and is_text(array.type):  # a dot then groups the thousands
                 text = pc.replace_substring(pc.replace_substring(text, ".", ""), ",", ".")
-            text = pc.replace_substring_regex(pc.ascii_lower(text), _IDLE_ZEROS, r"\1")
+            text = pc.replace_substring_regex(pc.ascii_lower(text), _TRAILING_ZEROS, r"\1")
         if self.form == "cells":
             return text
         if not pc.all(pc.string_is_ascii(text)).as_py():
@@ -72,7 +79,11 @@ class RowText(Field):
 
 
 def _as_text(array: pa.Array, readable: bool) -> pa.Array:
-    """Cells that have no text of their own, such as vectors, give their hash."""
+    """Convert an Arrow array of any type to strings.
+
+    Cells without a natural text, such as vectors or bytes, give their hash. If `readable` is true,
+    a list of strings gives its elements with spaces between them.
+    """
     kind = array.type
     if readable and is_list(kind) and is_text(kind.value_type):
         return pc.binary_join(array.cast(pa.large_list(_TEXT)), _as_scalar(" "))

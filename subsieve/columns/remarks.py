@@ -1,15 +1,19 @@
-"""What is noted of each row while it is embedded, in columns beside its vector."""
+"""The extra columns that are stored with each row's vector when a text or an image is embedded."""
 
 from enum import IntEnum
 
+# The name of the column that holds each row's `EmbeddingRemark`.
 REMARK = "embedded.remark"
-# A hash of the text or the image. A named model's last digits depend on the rest of the batch, so
-# its vectors cannot tell whether two rows are the same.
+# The name of the column that holds a hash of each row's text or image. The last digits that a
+# Hugging Face model gives depend on the rest of the batch, so its vectors cannot tell whether two
+# rows are the same.
 CONTENT = "embedded.content"
 
 
 class EmbeddingRemark(IntEnum):
+    """A possible problem with the embedding of one row, which the report may warn about."""
+
     NONE = 0
-    CUT = 1  # to the length that the model takes
-    CAPITALS = 2  # which the default model keeps far from lower case
-    IMAGE_PATH = 3  # that was embedded as text
+    CUT = 1  # the text was truncated to the model's maximum length
+    CAPITALS = 2  # the text is in capitals, which the default model embeds far from lower case
+    IMAGE_PATH = 3  # the text looks like the path of an image, but was embedded as text

@@ -1,4 +1,8 @@
-"""The columns of a table, and how the names that a user types are matched to them."""
+"""Describes the columns of the input, and matches the names that a user types to those columns.
+
+The readers, or `in_memory` for Python data, describe each column with a `ColumnInfo`. A `Schema`
+collects the descriptions, and each `Field` looks up its columns there.
+"""
 
 import fnmatch
 from collections.abc import Iterable, Sequence
@@ -6,22 +10,26 @@ from dataclasses import dataclass
 
 from subsieve.errors import InputError, suggest
 
+# The columns that subsieve adds to its output. They are not taken as features if that output is
+# used as input.
 ADDED_COLUMNS = ("_rank", "_gain", "_file", "_row")
 
 
 @dataclass(frozen=True)
 class ColumnInfo:
-    """A column of the input, in a file or in memory.
+    """A description of one input column: its name and the kind of values that it holds.
 
     Attributes:
-        name: Its name; with several files, in the first.
+        name: The column's name. With several files, it is the spelling in the first file.
         kind: "number", "vector", "sparse", "list", "text" or "other".
-        width: For a vector, its most common length.
-        index: Whether it is a data frame's unnamed index, and so no feature.
-        indicator: Whether its lists are the rows of a matrix, rather than labels of items.
-        unspaced: Whether its text is in a script that puts no spaces between words.
-        bits: If its text is hashes, how many bits each has.
-        fields: If it holds structs or JSON objects, their fields, each named by its whole path.
+        width: For a column of vectors, their most common length.
+        index: Whether the column is a data frame's unnamed index, which is not a feature.
+        indicator: Whether the column's lists are the rows of a matrix, rather than lists of item
+            ids.
+        unspaced: Whether the column's text is in a script that puts no spaces between words.
+        bits: If the column holds hashes as text, the number of bits in each. Otherwise 0.
+        fields: If the column holds structs or JSON objects, their fields, each named by its full
+            dotted path.
     """
 
     name: str
@@ -35,63 +43,88 @@ class ColumnInfo:
 
 
 def nested(columns: Iterable[ColumnInfo]) -> list[ColumnInfo]:
-    """The fields inside these columns, at any depth. They are used only where they are named."""
-    return [each for column in columns for each in (*column.fields, *nested(column.fields))]
+    """Return the fields inside the given columns of structs or JSON objects, at any depth.
+
+    A run uses a nested field only if the user names it.
+    """
+    return [field for column in columns for field in (*column.fields, *nested(column.fields))]
 
 
 @dataclass(frozen=True)
 class Schema:
-    """The columns of a table, and those that the user named as features."""
+    """The columns of an input table and the user's choices among them, for looking columns up.
+
+    Attributes:
+        columns: A description of each column.
+        vector: The column that the user named with `--vector`, if any.
+        features: The names and patterns that the user gave with `--columns`, if any.
+        reserved: The columns that have another purpose, such as the id, and are not features by
+            default.
+        bare: Whether the table was made from data without column names, such as a matrix.
+        origin: What error messages call the table.
+        partial: Whether the table is one batch of several, which may have other columns.
+    """
 
     columns: Sequence[ColumnInfo]
     vector: str | None = None
     features: tuple[str, ...] | None = None
-    reserved: tuple[str, ...] = ()  # columns with another job, such as the id
-    bare: bool = False  # the table stands for a plain matrix
+    reserved: tuple[str, ...] = ()
+    bare: bool = False
     origin: str = "the input"
-    partial: bool = False  # the table is one batch of several, which may have other columns
+    partial: bool = False
 
     def find(self, name: str) -> ColumnInfo:
-        """The column of that name; failing that, the one that differs only in case and spaces.
+        """Return the column that a user means by `name`, or raise InputError with a suggestion.
 
-        Failing that too, the name may be a path into a struct, such as "meta.lang".
+        An exact match comes first, then a name that differs only in case and spaces. Failing both,
+        `name` may be the path of a nested field, such as "meta.lang".
         """
         inner = nested(self.columns)
         for among in (self.columns, inner):
-            for same in (str, folded):
-                found = [column for column in among if same(column.name) == same(name)]
+            for normalize in (str, folded):
+                found = [column for column in among if normalize(column.name) == normalize(name)]
                 if len(found) == 1:
                     return found[0]
         names = [column.name for column in (*self.columns, *inner)]
         raise InputError(f"{self.origin} has no column {name!r}: {suggest(name, names)}")
 
     def has(self, name: str) -> bool:
+        """Return whether a column or nested field has this name, ignoring case and spacing."""
         columns = (*self.columns, *nested(self.columns))
         return any(folded(column.name) == folded(name) for column in columns)
 
     def match(self, patterns: Sequence[str]) -> list[ColumnInfo]:
-        """The columns that names and patterns such as 'px*' stand for, each once."""
+        """Return the columns that a list of names and glob patterns, such as "px*", refers to.
+
+        Each column is returned once. A name or pattern that matches nothing raises InputError.
+        """
         names = {column.name for column in self.columns}
         found: dict[str, ColumnInfo] = {}
         for pattern in patterns:
-            wild = pattern not in names and set(pattern) & set("*?[")
-            fits = _fitting(self.free(), pattern) if wild else []
-            if wild and not fits and "." in pattern:
+            is_glob = pattern not in names and set(pattern) & set("*?[")
+            fits = _matching(self.free(), pattern) if is_glob else []
+            if is_glob and not fits and "." in pattern:
                 taken = set(map(folded, self.reserved))
-                plain = (c for c in nested(self.columns) if not c.fields)
-                fits = _fitting([c for c in plain if folded(c.name) not in taken], pattern)
+                leaves = (c for c in nested(self.columns) if not c.fields)
+                fits = _matching([c for c in leaves if folded(c.name) not in taken], pattern)
             found.update((column.name, column) for column in fits or [self.find(pattern)])
         return list(found.values())
 
     def free(self) -> list[ColumnInfo]:
-        """The columns that may be taken for features without being named."""
+        """Return the columns that may be used as features even if the user does not name them.
+
+        That excludes index columns, `reserved` columns, and the columns that subsieve adds to
+        output.
+        """
         taken = {folded(name) for name in (*self.reserved, *ADDED_COLUMNS)}
         return [c for c in self.columns if not c.index and folded(c.name) not in taken]
 
 
-def _fitting(columns: Iterable[ColumnInfo], pattern: str) -> list[ColumnInfo]:
+def _matching(columns: Iterable[ColumnInfo], pattern: str) -> list[ColumnInfo]:
+    """Return the columns whose names match a glob pattern, ignoring case and spacing."""
     return [c for c in columns if fnmatch.fnmatchcase(folded(c.name), folded(pattern))]
 
 
 def folded(name: str) -> str:
+    """Normalize a column name for comparison: lower case, with "_" for each run of spaces."""
     return "_".join(name.casefold().split())

@@ -1,4 +1,8 @@
-"""Feature vectors from free text."""
+"""The field that embeds free text as feature vectors, and the base class that it shares with
+images.
+
+The module `texts` finds each row's text, and the package `embedding` runs the model.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
@@ -20,39 +24,60 @@ from subsieve.columns.texts import named_columns, row_texts
 from subsieve.columns.vectors import Vectors
 from subsieve.errors import InputError
 
-BLOCK_ROWS = 8192  # a text is far smaller than its vector, so its bytes cannot size a block
+# The most rows in a block whose text is embedded. Blocks are usually sized in bytes, but a text is
+# far smaller than its vector. The value is a guess.
+BLOCK_ROWS = 8192
+# The most texts in one call of the embedder: in general, and for a Hugging Face model. Results are
+# cached after each call. Both values are guesses.
 _CALL_ROWS, _NAMED_CALL_ROWS = 1024, 256
 
-Part = tuple[Array, Embeddings]  # some rows of a table, and their embeddings
+# The indexes of some rows of a table, and the embeddings of those rows.
+EmbeddedBatch = tuple[Array, Embeddings]
 
 
 @dataclass(frozen=True)
 class Embedded(Vectors):
-    """What a model makes of each row. `vector` names its columns, with commas between them."""
+    """The base class of the fields whose feature vectors come from embedding text or images.
+
+    Attributes:
+        vector: The names of the input columns, with commas between them.
+        embedder: The model and its cache.
+        widths: The vector lengths that the embedder has returned so far. More than one is an error.
+    """
 
     embedder: Embedder = field(default_factory=Embedder)
-    widths: set[int] = field(default_factory=set, compare=False)  # that the embedder has given
+    widths: set[int] = field(default_factory=set, compare=False)
 
-    def _assembled(self, parts: list[Part], remarks: Array, faults: RowFaults) -> Matrix:
-        """Rows that are in no part are faults."""
+    def _to_matrix(self, parts: list[EmbeddedBatch], remarks: Array, faults: RowFaults) -> Matrix:
+        """Combine batches of embeddings into one checked matrix, with a row for each table row.
+
+        A row that is in no batch gets zeros, and the caller must have recorded it as a bad row.
+        `remarks` holds an `EmbeddingRemark` for each row. Truncated texts are marked in it, and it
+        is stored in `faults` as an extra column.
+        """
         faults.beside[REMARK] = remarks
         if not parts:
             return np.zeros((len(remarks), 0), np.float32)
-        self.widths.update(own.vectors.shape[1] for _, own in parts)
+        self.widths.update(embeddings.vectors.shape[1] for _, embeddings in parts)
         self.embedder.require_one_width(self.widths)
-        dtype = np.result_type(np.float32, *{own.vectors.dtype for _, own in parts})
+        dtype = np.result_type(np.float32, *{embeddings.vectors.dtype for _, embeddings in parts})
         matrix = np.zeros((len(remarks), max(self.widths)), dtype)
-        for rows, own in parts:
-            matrix[rows] = own.vectors
-            remarks[rows[own.cut]] = EmbeddingRemark.CUT
+        for rows, embeddings in parts:
+            matrix[rows] = embeddings.vectors
+            remarks[rows[embeddings.cut]] = EmbeddingRemark.CUT
         unusable = np.asarray(~np.isfinite(matrix).all(axis=1))
         faults.note(unusable, self.vector or "", "has an embedding that holds NaN or infinity")
-        return self._checked(matrix, faults)
+        return self._check_and_convert(matrix, faults)
 
 
 @dataclass(frozen=True)
 class EmbeddedText(Embedded):
-    """The embedding of the text in the columns `texts`."""
+    """A field that embeds each row's text as a feature vector.
+
+    Attributes:
+        texts: The columns whose cells are joined to form the text, a line each.
+        lowercase: Whether the text is converted to lower case before it is embedded.
+    """
 
     texts: tuple[str, ...] = ()
     lowercase: bool = False
@@ -77,18 +102,23 @@ class EmbeddedText(Embedded):
         empty = np.asarray(pc.equal(pc.utf8_trim_whitespace(texts), ""))
         faults.note(empty, self.vector or "", "is empty")
         good, step = np.flatnonzero(~empty), _CALL_ROWS
-        if self.embedder.is_named:  # it pads a batch to its longest text
+        if self.embedder.is_named:
+            # Such a model pads a batch to its longest text, so batch texts of similar length.
             lengths = np.asarray(pc.utf8_length(texts))[good]
             good, step = good[np.argsort(-lengths, kind="stable")], _NAMED_CALL_ROWS
             faults.beside[CONTENT] = hash_column(texts)
         calls = (good[span] for span in spans(len(good), step))
         parts = [(rows, self.embedder.of_texts(texts.take(rows).to_pylist())) for rows in calls]
-        return self._assembled(parts, self._remarks(texts), faults)
+        return self._to_matrix(parts, self._remarks(texts), faults)
 
     def _remarks(self, texts: pa.Array) -> Array:
+        """Return an `EmbeddingRemark` for each text, flagging all-capital texts and image paths.
+
+        Texts are flagged only when the default model is used.
+        """
         remarks = np.zeros(len(texts), np.uint8)
         if self.embedder.given is None:
-            shouted = np.asarray(pc.utf8_is_upper(texts)) & matches(texts, r"\p{Lu}{3}")
-            remarks[shouted] = EmbeddingRemark.CAPITALS
+            all_capitals = np.asarray(pc.utf8_is_upper(texts)) & matches(texts, r"\p{Lu}{3}")
+            remarks[all_capitals] = EmbeddingRemark.CAPITALS
             remarks[matches(texts, f"^{IMAGE_NAME}$")] = EmbeddingRemark.IMAGE_PATH
         return remarks

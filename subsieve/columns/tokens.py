@@ -1,4 +1,4 @@
-"""What a chat costs: its number of tokens."""
+"""Counts the tokens of each chat, so that a column of chats can serve as `--cost-column`."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -12,12 +12,16 @@ from subsieve.columns.embedding.models import WordLlama
 from subsieve.columns.schema import Schema
 from subsieve.columns.texts import cell_texts
 
+# The most texts in one call of the tokenizer. The value is a guess.
 _CALL_ROWS = 1024
 
 
 @dataclass(frozen=True)
 class TokenCounts(Field):
-    """Those of all turns, the system's too, by the tokenizer of the default model."""
+    """A field that reads the number of tokens in each row's chat, for use as the row's cost.
+
+    All turns count, including the system prompt. The tokenizer is that of the default text model.
+    """
 
     column: str
 
@@ -29,7 +33,7 @@ class TokenCounts(Field):
         return {self.column: "raw"}
 
     def extract(self, table: pa.Table, faults: RowFaults) -> Array:
-        texts = cell_texts(table[self.column], self.column, faults, unspoken=()).to_pylist()
+        texts = cell_texts(table[self.column], self.column, faults, skipped_roles=()).to_pylist()
         calls = (WordLlama().tokens(texts[span]) for span in spans(len(texts), _CALL_ROWS))
         counts = np.array([len(tokens) for call in calls for tokens in call], np.float64)
         faults.note(counts == 0, self.column, "is empty")

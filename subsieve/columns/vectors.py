@@ -1,4 +1,8 @@
-"""Feature vectors, from a list column, a sparse column or plain numeric columns."""
+"""Reads feature vectors from a list column, a sparse column or several numeric columns.
+
+Most objectives get their features through the field `Vectors`. The fields for text, images, hashes
+and spreadsheet-like columns are subclasses of it.
+"""
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -24,23 +28,43 @@ from subsieve.columns.cells import DAY_FIRST, FLOAT32_MAX, MONTH_FIRST, read_cel
 from subsieve.columns.schema import ColumnInfo, Schema, folded
 from subsieve.errors import InputError, option
 
-MISFIT = "values, but most rows have"  # in the reason for a vector of another length
+# Part of the message for a vector of the wrong length. Callers recognize that fault by this text.
+MISFIT = "values, but most rows have"
 
 
 @dataclass(frozen=True)
 class Vectors(Field):
-    """Feature vectors: a matrix, dense or CSR."""
+    """A field that reads a feature vector from each row, and returns a dense or CSR matrix.
+
+    The vectors come either from the single column `vector` or from the numeric `columns`. If
+    neither is given, `resolve` uses the columns that the user named, or else the table's only
+    vector column, or else all its numeric columns.
+
+    Attributes:
+        vector: The column of lists or sparse vectors to read.
+        columns: The numeric columns to read, one feature each. Before `resolve`, these may be
+            patterns.
+        no_negatives: The reason why negative features are refused, or None if they are allowed.
+        limit: The largest absolute value that a feature may have.
+        precise: Whether float64 input stays float64. If not, only each row's direction matters, and
+            the rows are converted to float32.
+        width: The number of features, or None for sparse vectors.
+        sparse: Whether `vector` holds sparse vectors.
+        textual: The columns that need parsing, because they hold amounts with units or dates.
+        decimal: The decimal mark of the file, if it is known.
+        dates: "day-first" or "month-first", if the user said how to read dates.
+    """
 
     vector: str | None = None
     columns: tuple[str, ...] | None = None
-    no_negatives: str | None = None  # why negative features are refused, if they are
+    no_negatives: str | None = None
     limit: float = FLOAT32_MAX
-    precise: bool = True  # keep float64 as it is given; else only directions count, in float32
+    precise: bool = True
     width: int | None = None
     sparse: bool = False
-    textual: frozenset[str] = frozenset()  # columns whose numbers have units, or are dates
-    decimal: str | None = None  # the decimal mark of the file, if it is known
-    dates: str | None = None  # "day-first" or "month-first", if the user said so
+    textual: frozenset[str] = frozenset()
+    decimal: str | None = None
+    dates: str | None = None
 
     def resolve(self, schema: Schema) -> "Vectors":
         vector, patterns = self.vector, self.columns
@@ -61,6 +85,7 @@ class Vectors(Field):
         return self._from_numbers([c for c in schema.free() if c.kind == "number"], schema)
 
     def _from_list(self, column: ColumnInfo, schema: Schema) -> "Vectors":
+        """Return this field, set to read its vectors from one column of lists or sparse vectors."""
         if column.kind not in ("vector", "sparse"):
             advice = (
                 f"; use {option('columns')} for plain numbers" if column.kind == "number" else ""
@@ -74,6 +99,7 @@ class Vectors(Field):
         return replace(self, vector=column.name, columns=None, width=width, sparse=sparse)
 
     def _from_numbers(self, columns: Sequence[ColumnInfo], schema: Schema) -> "Vectors":
+        """Return this field, set to read one feature from each of the given columns."""
         if not columns:
             raise InputError(
                 f"{schema.origin} has no numeric column to use: "
@@ -91,25 +117,32 @@ class Vectors(Field):
 
     def extract(self, table: pa.Table, faults: RowFaults) -> Matrix:
         if self.vector is None:
-            matrix = self._stack(table, faults)
+            matrix = self._stack_columns(table, faults)
         elif self.sparse:
             matrix = sparse_matrix(single_array(table[self.vector]), self.vector, faults)
         else:
-            matrix = self._reshape(single_array(table[self.vector]), self.vector, faults)
-        return self._checked(matrix, faults)
+            matrix = self._dense_matrix(single_array(table[self.vector]), self.vector, faults)
+        return self._check_and_convert(matrix, faults)
 
-    def _checked(self, matrix: Matrix, faults: RowFaults) -> Matrix:
-        self._check(matrix, faults)
+    def _check_and_convert(self, matrix: Matrix, faults: RowFaults) -> Matrix:
+        """Record the rows with invalid values, and return the matrix in the required precision."""
+        self._check_values(matrix, faults)
         return matrix if self.precise else directions(matrix)
 
-    def _stack(self, table: pa.Table, faults: RowFaults) -> Array:
+    def _stack_columns(self, table: pa.Table, faults: RowFaults) -> Array:
+        """Return a dense matrix with one feature from each of the numeric `columns`."""
         columns = [
-            (self._parsed if name in self.textual else numbers)(table[name], name, faults)
+            (self._parse_column if name in self.textual else numbers)(table[name], name, faults)
             for name in self.columns or ()
         ]
         return np.ascontiguousarray(np.stack(columns).T)
 
-    def _parsed(self, column: pa.ChunkedArray, name: str, faults: RowFaults) -> Array:
+    def _parse_column(self, column: pa.ChunkedArray, name: str, faults: RowFaults) -> Array:
+        """Parse a column of amounts or dates, such as "$1,200" or "21/07/2024", into numbers.
+
+        Mixed units raise `ColumnError`, and so do dates that leave open if the day or month is
+        first.
+        """
         cells = read_cells(column, self.decimal, self.dates)
         if len(cells.units()) > 1:
             raise mixed_units(name)
@@ -122,7 +155,12 @@ class Vectors(Field):
             )
         return cells.turned() if day_first else cells.number
 
-    def _reshape(self, array: pa.Array, name: str, faults: RowFaults) -> Array:
+    def _dense_matrix(self, array: pa.Array, name: str, faults: RowFaults) -> Array:
+        """Convert an Arrow array of lists to a dense matrix with `width` columns.
+
+        A list that is missing or has another length gives a row of zeros, and is recorded as a
+        fault.
+        """
         width = self.width or 0
         faults.note_empty(array, name)
         if pa.types.is_null(array.type):
@@ -140,7 +178,10 @@ class Vectors(Field):
         matrix[fits] = values.reshape(int(fits.sum()), width)
         return matrix
 
-    def _check(self, matrix: Matrix, faults: RowFaults) -> None:
+    def _check_values(self, matrix: Matrix, faults: RowFaults) -> None:
+        """Record a fault for each row with a value that is NaN, too large, or negative if
+        forbidden.
+        """
         values = matrix.data if self.sparse else matrix.ravel()
         lowest = 0.0 if self.no_negatives else -self.limit
         if not len(values) or lowest <= float(values.min()) <= float(values.max()) <= self.limit:
@@ -163,32 +204,40 @@ class Vectors(Field):
 
 
 def in_order(names: Iterable[str]) -> tuple[str, ...]:
-    """Sorted, so that the order of a file's columns cannot change a floating-point sum."""
+    """Return column names in a fixed order: by length, and then alphabetically.
+
+    Features are put in this order so that the order of a file's columns cannot change the rounding
+    of a floating-point sum.
+    """
     return tuple(sorted(names, key=lambda name: (len(name), folded(name))))
 
 
 def mixed_units(name: str) -> ColumnError:
+    """Return the error for a column whose numbers are in different units, such as kg and lb."""
     return ColumnError(f"column {name!r} holds numbers in different units: convert them to one")
 
 
 def sparse_matrix(array: pa.Array, name: str, faults: RowFaults) -> Matrix:
-    """A CSR array from maps of column to value, or structs of `indices` and `values`."""
+    """Convert an Arrow column of sparse vectors to a CSR array, and record bad rows in `faults`.
+
+    Each cell is a map from index to value, or a struct of the lists `indices` and `values`.
+    """
     faults.note_empty(array, name)
     if pa.types.is_map(array.type):
         entries = array.cast(pa.list_(pa.struct([array.type.key_field, array.type.item_field])))
         lengths = list_lengths(entries)
-        places, values = entries.flatten().flatten()
-        columns = np.asarray(places, np.int64)
+        indices, values = entries.flatten().flatten()
+        columns = np.asarray(indices, np.int64)
     else:
-        places, values = pc.struct_field(array, "indices"), pc.struct_field(array, "values")
+        indices, values = pc.struct_field(array, "indices"), pc.struct_field(array, "values")
         lengths = list_lengths(values)
-        listed = np.asarray(places.is_valid())  # Spark leaves the indices out of a dense row
-        uneven = listed & (list_lengths(places) != lengths)
+        has_indices = np.asarray(indices.is_valid())  # Spark leaves the indices out of a dense row
+        uneven = has_indices & (list_lengths(indices) != lengths)
         faults.note(uneven, name, "has more or fewer indices than values")
-        listed = listed & ~uneven
+        has_indices = has_indices & ~uneven
         columns = np.arange(lengths.sum()) - np.repeat(np.cumsum(lengths) - lengths, lengths)
-        columns[np.repeat(listed, lengths)] = np.asarray(
-            places.filter(listed).flatten().cast(pa.int64()).fill_null(-1)
+        columns[np.repeat(has_indices, lengths)] = np.asarray(
+            indices.filter(has_indices).flatten().cast(pa.int64()).fill_null(-1)
         )
         values = values.flatten()
     rows = Ragged.of(lengths, columns, as_floats(values, name))
@@ -204,6 +253,7 @@ def sparse_matrix(array: pa.Array, name: str, faults: RowFaults) -> Matrix:
 
 
 def check_width(width: int, schema: Schema) -> None:
+    """Raise InputError if `width` is above the limit on the number of dense features."""
     if width > limits.MAX_DIMENSIONS:
         raise InputError(
             f"{schema.origin} has {width:,} dimensions, above the limit of "

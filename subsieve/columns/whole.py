@@ -1,4 +1,4 @@
-"""Whole rows, for the user's own function."""
+"""Reads whole rows without making features of them, for an objective that the user wrote."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -14,7 +14,15 @@ from subsieve.columns.vectors import Vectors
 
 @dataclass(frozen=True)
 class WholeRows(Field):
-    """Rows as the user's own function gets them: an Arrow table, or the rows of a plain matrix."""
+    """A field that reads rows in the form in which a user's objective function receives them.
+
+    That form is an Arrow table, or a float64 matrix if the input was a matrix without column names.
+
+    Attributes:
+        columns: The columns to read, or None for all of them.
+        kinds: The form in which to read each column: "number", "vector" or "raw".
+        matrix: The field that reads the rows, if the input was a matrix.
+    """
 
     columns: tuple[str, ...] | None = None
     kinds: tuple[str, ...] = ()
@@ -23,8 +31,8 @@ class WholeRows(Field):
     def resolve(self, schema: Schema) -> "WholeRows":
         if schema.bare:
             return WholeRows(matrix=Vectors().resolve(schema))
-        own = [column for column in schema.columns if column.name not in ADDED_COLUMNS]
-        found = schema.match(self.columns) if self.columns else own
+        input_columns = [column for column in schema.columns if column.name not in ADDED_COLUMNS]
+        found = schema.match(self.columns) if self.columns else input_columns
         kinds = (c.kind if c.kind in ("number", "vector") else "raw" for c in found)
         return WholeRows(tuple(column.name for column in found), tuple(kinds))
 

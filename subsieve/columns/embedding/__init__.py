@@ -1,1 +1,11 @@
-"""Models that turn texts and images into vectors, and the cache of what they gave."""
+"""The models that turn texts and images into vectors, and the cache that stores those vectors.
+
+- `embedder`: `Embedder`, the entry point. It chooses the model and consults the cache.
+- `models`: the interface `EmbeddingModel`, the default text model, and a user's function.
+- `named`: models from the Hugging Face hub or from a local folder.
+- `pixels`: a perceptual hash of images, which needs no trained model.
+- `cache`: the SQLite files of `--cache`.
+- `fingerprint`: a hash of a user's function, which tells whether cached vectors are still valid.
+
+To add a kind of model, implement `EmbeddingModel` and choose it in `Embedder.of`.
+"""

@@ -1,7 +1,8 @@
-"""Embeddings on disk: an SQLite file for each model, with an entry for each text or image.
+"""The on-disk cache of embeddings (`--cache`), which lets a later run skip the model.
 
-SQLite's locks let runs share a file, and its journal undoes a write that was cut off. Each entry
-also has a checksum, for damage that comes later.
+Each model has one SQLite file, with an entry for each text or image. SQLite's locks let several
+runs share a file, and its journal undoes a write that was interrupted. Each entry also has a
+checksum, which detects later damage.
 """
 
 import contextlib
@@ -20,15 +21,19 @@ from subsieve.columns.base import ColumnError
 from subsieve.columns.embedding.models import Embeddings
 from subsieve.errors import InputError, option
 
-VERSION = 1  # of the entries, and of how a cell becomes the model's input
+# This number is part of each cache file's name. Raise it when the format of an entry changes, or
+# the way in which a cell becomes the model's input.
+VERSION = 1
 
-_WAIT_SECONDS = 120  # for another run's lock
+# How long to wait for another run to release its lock on the file. The value is a guess.
+_WAIT_SECONDS = 120
 _TABLE = "CREATE TABLE IF NOT EXISTS entries (key BLOB PRIMARY KEY, entry BLOB, checksum INTEGER)"
 _DAMAGED = (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB, sqlite3.SQLITE_ERROR)
 _log = logging.getLogger("subsieve")
 
 
 def check_folder(folder: Any) -> str:
+    """Return the value of the option `cache` as an absolute local path, or raise InputError."""
     if not isinstance(folder, str | os.PathLike) or not (path := os.fspath(folder)):
         raise InputError(f"{option('cache')} must be a folder's path, not {folder!r}")
     if "://" in path:
@@ -38,22 +43,26 @@ def check_folder(folder: Any) -> str:
 
 @dataclass(frozen=True)
 class EmbeddingCache:
-    """The entries of one model, by the SHA-256 of their text or image."""
+    """An SQLite file of one model's embeddings, keyed by the SHA-256 of the text or image."""
 
     path: str
 
     @staticmethod
     def of(folder: str, identity: str) -> "EmbeddingCache":
-        """The readers pass over a name that starts with "_", should it lie among the input."""
+        """Return the cache in `folder` for the model that the string `identity` describes.
+
+        The file's name holds a hash of `identity`. It starts with "_", so that the readers skip the
+        file if it lies among the input files.
+        """
         digest = hashlib.sha256(identity.encode(errors="replace")).hexdigest()[:32]
         return EmbeddingCache(os.path.join(folder, f"_embeddings-v{VERSION}-{digest}.sqlite"))
 
     def recall(self, keys: Sequence[bytes]) -> list[Embeddings | None]:
-        """The one embedding of each key, if it is here and whole."""
+        """Return the cached embedding for each key, or None where it is absent or damaged."""
         found: dict[bytes, Embeddings] = {}
         query = "SELECT CAST(entry AS BLOB), CAST(checksum AS INTEGER) FROM entries WHERE key = ?"
-        with self._mending(), self._connected() as connection:
-            connection.execute("BEGIN")  # one lock for all
+        with self._recovering_from_damage(), self._connected() as connection:
+            connection.execute("BEGIN")  # take the lock once for all lookups
             for key in keys:
                 for entry, checksum in connection.execute(query, (key,)).fetchall():
                     if entry and zlib.crc32(key + entry) == checksum:
@@ -62,9 +71,11 @@ class EmbeddingCache:
         return [found.get(key) for key in keys]
 
     def store(self, keys: Sequence[bytes], embeddings: Embeddings) -> None:
-        """An entry is a byte for `cut`, one for the size of a float, and the floats.
+        """Write one embedding to the cache under each key.
 
-        A vector with NaN is not kept, as the next try may go better.
+        An entry is one byte that says whether the text was truncated, one byte for the size of a
+        float, and then the floats. A vector with NaN or infinity is not stored, because the model
+        may do better on the next try.
         """
         size = max(4, min(np.result_type(np.float32, embeddings.vectors).itemsize, 8))
         entries = [
@@ -73,24 +84,29 @@ class EmbeddingCache:
             if np.isfinite(vector).all()
         ]
         rows = [(key, entry, zlib.crc32(key + entry)) for key, entry in entries]
-        with self._mending(), self._connected() as connection, connection:
+        with self._recovering_from_damage(), self._connected() as connection, connection:
             connection.executemany("INSERT OR REPLACE INTO entries VALUES (?, ?, ?)", rows)
 
     @contextlib.contextmanager
     def _connected(self) -> Iterator[sqlite3.Connection]:
+        """Open the SQLite file for a `with` block, creating its folder and table if necessary."""
         os.makedirs(os.path.dirname(self.path), exist_ok=True)
         with contextlib.closing(sqlite3.connect(self.path, _WAIT_SECONDS)) as connection:
             connection.execute(_TABLE)
             yield connection
 
     @contextlib.contextmanager
-    def _mending(self) -> Iterator[None]:
-        """A file that SQLite cannot make sense of is begun anew."""
+    def _recovering_from_damage(self) -> Iterator[None]:
+        """Handle errors from the cache file within a `with` block.
+
+        A damaged file is deleted with a warning, so that the cache starts again empty and the run
+        goes on. Any other error of SQLite or the disk is raised as a `ColumnError`.
+        """
         try:
             yield
         except (sqlite3.Error, OSError) as error:
             code = getattr(error, "sqlite_errorcode", 0)
-            if code == sqlite3.SQLITE_READONLY_DBMOVED:  # another run has just begun it anew
+            if code == sqlite3.SQLITE_READONLY_DBMOVED:  # another run has just deleted the file
                 return
             if code & 0xFF not in _DAMAGED:
                 raise ColumnError(f"cannot use the cache {self.path}: {error}") from error

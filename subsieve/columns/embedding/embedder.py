@@ -1,4 +1,8 @@
-"""A job's way from texts or images to vectors: its model, behind its cache."""
+"""`Embedder`, which turns texts or images into vectors with a model and an optional cache.
+
+The fields `EmbeddedText` and `EmbeddedImages` call it. It looks each item up in the cache, sends
+only the new items to the model, and counts both for the progress display.
+"""
 
 import hashlib
 import threading
@@ -22,36 +26,59 @@ from subsieve.columns.embedding.models import (
     WordLlama,
 )
 
-Given = str | Callable[[list[Any]], Any] | None
+# The value of the option `embedder`: a name, a function, or None for the default model.
+EmbedderOption = str | Callable[[list[Any]], Any] | None
 
 DEFAULT_NAME = "wordllama"
+# The name under which embedding reports its progress.
 ACTIVITY = "Embedding"
 
-tally = Counter[str]()  # of this process's rows: "embedded", or "recalled" from a cache
+# How many rows this process has "embedded" with a model, and how many it has "recalled" from a
+# cache.
+tally = Counter[str]()
 _tally_lock = threading.Lock()
 
 
-def name_of(given: Given, images: bool = False) -> str:
+def name_of(given: EmbedderOption, images: bool = False) -> str:
+    """Return the name that messages and the report use for a value of the option `embedder`.
+
+    None gives the default model for text or for `images`, and a function gives "module:name".
+    """
     if given is None:
         return named.DEFAULT_FOR_IMAGES if images else DEFAULT_NAME
     if isinstance(given, str):
         return given
-    own: Any = given if hasattr(given, "__qualname__") else type(given)
-    return f"{own.__module__}:{own.__qualname__}"
+    function: Any = given if hasattr(given, "__qualname__") else type(given)
+    return f"{function.__module__}:{function.__qualname__}"
 
 
 @dataclass(frozen=True)
 class Embedder:
-    """It is settled once, where the job is planned, and travels to the workers."""
+    """An embedding model together with its cache, which turns texts or images into vectors.
 
-    given: Given = None
+    It is built once, when the job is planned, and is then pickled and sent to the workers.
+
+    Attributes:
+        given: The name or function that the user chose as `embedder`, or None for the default.
+        images: Whether the inputs are images, rather than texts.
+        model: The model that computes the vectors.
+        cache: The on-disk cache of the model's vectors, or None without `--cache`.
+    """
+
+    given: EmbedderOption = None
     images: bool = False
     model: EmbeddingModel = field(default_factory=WordLlama)
     cache: EmbeddingCache | None = None
 
     @staticmethod
-    def of(given: Given, images: bool, folder: str | None, for_copies: bool = False) -> "Embedder":
-        """From the options `embedder` and `cache`. Copies of images are found without a model."""
+    def of(
+        given: EmbedderOption, images: bool, folder: str | None, for_copies: bool = False
+    ) -> "Embedder":
+        """Build the embedder from the user's options `embedder` and `cache` (the `folder`).
+
+        `for_copies` says that the vectors serve only to find copies of images. The default is then
+        the perceptual hash `pixels`, in place of a trained model.
+        """
         given = str(given) if isinstance(given, PurePath) else given
         given = pixels.NAME if given is None and images and for_copies else given
         given = None if given == DEFAULT_NAME and not images else given
@@ -71,30 +98,42 @@ class Embedder:
 
     @property
     def is_named(self) -> bool:
+        """Whether the model is a Hugging Face model, from the hub or from a local folder."""
         return isinstance(self.model, named.NamedModel)
 
     def require(self) -> None:
-        """Refuse an embedder that cannot be had, without loading a model's weights."""
+        """Raise an error if the model or a package that it needs is unavailable.
+
+        The check does not load the model's weights.
+        """
         self.model.require()
         if self.images:
             image_files.pillow()
 
     def of_texts(self, texts: list[str]) -> Embeddings:
+        """Return the embedding of each text, calling the model only for texts that are not cached."""
         if self.cache is None:
             return self.embed(texts, ())
         keys = [hashlib.sha256(text.encode()).digest() for text in texts]
         found = dict(zip(keys, self.recall(keys), strict=True))
         if new := {key: text for key, text in zip(keys, texts, strict=True) if not found[key]}:
-            made = self.embed(list(new.values()), list(new))
-            for at, key in enumerate(new):
-                found[key] = Embeddings(made.vectors[at : at + 1], made.cut[at : at + 1])
-            _count("recalled", sum(key in new for key in keys) - len(new))  # copies within the call
+            computed = self.embed(list(new.values()), list(new))
+            for index, key in enumerate(new):
+                found[key] = Embeddings(
+                    computed.vectors[index : index + 1], computed.cut[index : index + 1]
+                )
+            # A new text that is repeated in this call is embedded once. Its copies count as
+            # recalled.
+            _count("recalled", sum(key in new for key in keys) - len(new))
         vectors, cut = zip(*filter(None, map(found.get, keys)), strict=True)
-        self.require_one_width({own.shape[1] for own in vectors})
+        self.require_one_width({vector.shape[1] for vector in vectors})
         return Embeddings(np.concatenate(vectors), np.concatenate(cut))
 
     def recall(self, keys: Sequence[bytes]) -> list[Embeddings | None]:
-        """What the cache has for each key, which is the SHA-256 of a text or an image's file."""
+        """Return the cached embedding for each key, or None where the cache has none.
+
+        A key is the SHA-256 of a text or of an image file.
+        """
         if self.cache is None:
             return [None] * len(keys)
         found = self.cache.recall(keys)
@@ -102,14 +141,15 @@ class Embedder:
         return found
 
     def embed(self, items: list[Any], keys: Sequence[bytes]) -> Embeddings:
-        """Call the model, and keep what it gives under the keys."""
-        made = self.model.embed(items)
+        """Embed texts or images with the model, and store the results in the cache under `keys`."""
+        embeddings = self.model.embed(items)
         if self.cache:
-            self.cache.store(keys, made)
+            self.cache.store(keys, embeddings)
         _count("embedded", len(items))
-        return made
+        return embeddings
 
     def require_one_width(self, widths: Collection[int]) -> None:
+        """Raise `ColumnError` if the set `widths` shows that the embeddings differ in length."""
         if len(widths) > 1:
             stale = f". If it has changed, remove {self.cache.path}" if self.cache else ""
             raise ColumnError(
@@ -118,8 +158,9 @@ class Embedder:
             )
 
 
-def _count(what: str, rows: int) -> None:
+def _count(outcome: str, rows: int) -> None:
+    """Count `rows` more rows as "embedded" or "recalled", and report them as progress."""
     with _tally_lock:
-        tally[what] += rows
+        tally[outcome] += rows
     if rows:
         progress.report(ACTIVITY, rows)

@@ -1,7 +1,12 @@
-"""A hash of a function and of all that it refers to, which is the same in every process.
+"""Hashes a user's embedding function, so that the cache can tell when the function has changed.
 
-The user's own code counts by its bytecode, and an installed package's by its version. Where that
-leaves a doubt, the hash changes: a needless miss costs time, but a stale vector is wrong.
+The hash, called a fingerprint, covers the function and everything that it refers to, and is the
+same in every process. The user's code is hashed by its bytecode, and an installed package by its
+version. In case of doubt the fingerprint changes: a needless cache miss only costs time, but a
+stale vector is wrong.
+
+The fingerprint decides the name of the cache file. So any change to what is hashed here, or to its
+order, makes users' existing caches unreachable.
 """
 
 import copyreg
@@ -22,34 +27,47 @@ from typing import Any
 
 import numpy as np
 
+# The types that are hashed by their `repr`.
 _PLAIN = (type(None), bool, int, float, complex, str, range, type(Ellipsis))
+# A list or set on which the function calls one of these methods is taken for a log, and not hashed.
 _APPENDS = ("append", "extend", "add")
-_DEEPEST = 60
+# References are followed to this depth, which keeps the walk within Python's recursion limit. The
+# value is a guess.
+_MAX_DEPTH = 60
 
 
 def fingerprint(function: Any) -> str:
-    return _Walk().digest(function).hex()
+    """Return a hexadecimal hash of a function's code and of everything that the function uses."""
+    return _ObjectHasher().digest(function).hex()
 
 
-class _Walk:
+class _ObjectHasher:
+    """A recursive hasher for Python objects, which visits each object once and tolerates cycles."""
+
     def __init__(self) -> None:
-        self._seen: dict[int, tuple[Any, bytes]] = {}  # with the value, so that its id stays taken
+        # Maps id(value) to (value, hash). Holding the value stops Python from reusing its id.
+        self._seen: dict[int, tuple[Any, bytes]] = {}
         self._depth = 0
 
     def digest(self, value: Any) -> bytes:
+        """Return the SHA-256 hash of a value and of the objects that the value refers to."""
         if type(value) in _PLAIN:
             return hashlib.sha256(ascii(value).encode()).digest()
-        if id(value) not in self._seen and self._depth < _DEEPEST:
+        if id(value) not in self._seen and self._depth < _MAX_DEPTH:
             self._seen[id(value)] = value, b"a cycle"
             self._depth += 1
-            own = hashlib.sha256(type(value).__qualname__.encode())
+            hasher = hashlib.sha256(type(value).__qualname__.encode())
             for part in self._parts(value):
-                own.update(part if isinstance(part, bytes) else self.digest(part))
+                hasher.update(part if isinstance(part, bytes) else self.digest(part))
             self._depth -= 1
-            self._seen[id(value)] = value, own.digest()
+            self._seen[id(value)] = value, hasher.digest()
         return self._seen.get(id(value), (None, b"too deep"))[1]
 
     def _parts(self, value: Any) -> Iterator[Any]:
+        """Yield the components that a value is hashed by, such as a list's elements.
+
+        Bytes go into the hash directly, and any other component is hashed recursively.
+        """
         if isinstance(value, bytes | bytearray):
             yield hashlib.sha256(value).digest()
         elif isinstance(value, np.ndarray):
@@ -64,71 +82,102 @@ class _Walk:
         elif isinstance(value, types.CodeType):
             yield from (value.co_code, value.co_consts, value.co_names)
         elif isinstance(value, types.ModuleType):
-            yield _of_module(value.__name__)
+            yield _module_identity(value.__name__)
         elif isinstance(value, types.FunctionType):
-            yield from _of_function(value)
+            yield from _function_parts(value)
         elif isinstance(value, types.MethodType):
             yield from (value.__func__, value.__self__)
         elif isinstance(value, type):
-            yield from _of_class(value)
+            yield from _class_parts(value)
         elif not isinstance(value, logging.Logger) and value is not os.environ:
-            yield from _of_object(value)
+            yield from _object_parts(value)
 
 
-def _of_function(function: types.FunctionType) -> Iterator[Any]:
-    code, steps = function.__code__, list(_instructions(function.__code__))
+def _function_parts(function: types.FunctionType) -> Iterator[Any]:
+    """Yield the components that a function is hashed by, starting with its code and closure.
+
+    A function of an installed package adds the package's version. A user's function adds the global
+    variables that it reads, its default arguments and the modules that it imports.
+    """
+    code, instructions = function.__code__, list(_instructions(function.__code__))
     cells = zip(code.co_freevars, function.__closure__ or (), strict=True)
     closure = {name: cell.cell_contents for name, cell in cells if _is_filled(cell)}
-    yield from (code, _only_read(closure, steps, "STORE_DEREF"))
+    yield from (code, _only_read(closure, instructions, "STORE_DEREF"))
     if _is_installed(code.co_filename):
-        yield _of_module(function.__module__ or "")
+        yield _module_identity(function.__module__ or "")
         return
-    read = {step.argval for step in steps if step.opname in ("LOAD_GLOBAL", "LOAD_NAME")}
+    read = {
+        instruction.argval
+        for instruction in instructions
+        if instruction.opname in ("LOAD_GLOBAL", "LOAD_NAME")
+    }
     known = {name: function.__globals__[name] for name in sorted(read & {*function.__globals__})}
-    yield _only_read(known, steps, "STORE_GLOBAL")
+    yield _only_read(known, instructions, "STORE_GLOBAL")
     yield from (function.__defaults__, function.__kwdefaults__)
-    yield [_of_module(step.argval) for step in steps if step.opname == "IMPORT_NAME"]
+    yield [
+        _module_identity(instruction.argval)
+        for instruction in instructions
+        if instruction.opname == "IMPORT_NAME"
+    ]
 
 
 def _is_filled(cell: types.CellType) -> bool:
+    """Return whether the variable in a closure cell has been assigned a value."""
     return cell != types.CellType()
 
 
 def _instructions(code: types.CodeType) -> Iterator[dis.Instruction]:
+    """Yield the bytecode instructions of a code object and of all functions nested in it."""
     yield from dis.get_instructions(code)
     for inner in code.co_consts:
         yield from _instructions(inner) if isinstance(inner, types.CodeType) else ()
 
 
 def _only_read(
-    variables: Mapping[str, Any], steps: list[dis.Instruction], store: str
+    variables: Mapping[str, Any], instructions: list[dis.Instruction], store_opcode: str
 ) -> dict[str, Any]:
-    """Without those that the steps write, such as a count of calls or a model that they load."""
-    stored = {step.argval for step in steps if step.opname == store}
-    grown = [
-        step.argval
-        for step, after in itertools.pairwise(steps)
+    """Return the variables that the bytecode `instructions` do not assign or append to.
+
+    The others hold state, such as a count of calls or a lazily loaded model, which must not change
+    a function's hash. `store_opcode` names the instruction that assigns these variables, such as
+    "STORE_GLOBAL".
+    """
+    stored = {
+        instruction.argval for instruction in instructions if instruction.opname == store_opcode
+    }
+    appended_to = [
+        instruction.argval
+        for instruction, after in itertools.pairwise(instructions)
         if after.opname in ("LOAD_METHOD", "LOAD_ATTR") and after.argval in _APPENDS
     ]
     return {
         name: value
         for name, value in variables.items()
-        if name not in stored and not (name in grown and isinstance(value, list | set))
+        if name not in stored and not (name in appended_to and isinstance(value, list | set))
     }
 
 
-def _of_class(kind: type) -> Iterator[Any]:
+def _class_parts(kind: type) -> Iterator[Any]:
+    """Yield the components that a class is hashed by, starting with its name.
+
+    A user's class adds its methods, attributes and bases. An installed class adds its package's
+    version.
+    """
     yield kind.__qualname__
-    if _is_own(kind):
-        own = vars(kind).items()
-        yield {n: v for n, v in own if n[:2] != "__" or isinstance(v, types.FunctionType)}
+    if _is_user_class(kind):
+        attributes = vars(kind).items()
+        yield {n: v for n, v in attributes if n[:2] != "__" or isinstance(v, types.FunctionType)}
         yield kind.__bases__
     else:
-        yield _of_module(kind.__module__)
+        yield _module_identity(kind.__module__)
 
 
-def _of_object(value: Any) -> Iterator[Any]:
-    """Its class, and its state as pickle would take it. A network counts by its weights."""
+def _object_parts(value: Any) -> Iterator[Any]:
+    """Yield the components that an arbitrary object is hashed by: its class and its state.
+
+    The state is usually what pickle would save. A PyTorch network is hashed by its structure,
+    settings and weights.
+    """
     kind, torch = type(value), sys.modules.get("torch")
     yield kind
     if torch and isinstance(value, torch.Tensor):
@@ -143,32 +192,38 @@ def _of_object(value: Any) -> Iterator[Any]:
         yield value.func
     elif isinstance(value, staticmethod | classmethod) or hasattr(kind, "cache_info"):
         yield getattr(value, "__wrapped__", None)
-    elif _is_own(kind) and isinstance(getattr(value, "__dict__", None), Mapping):
+    elif _is_user_class(kind) and isinstance(getattr(value, "__dict__", None), Mapping):
         methods = (v for base in kind.__mro__ for n, v in vars(base).items() if n == "__call__")
-        codes = (each.__code__ for each in methods if isinstance(each, types.FunctionType))
-        steps = [step for code in codes for step in _instructions(code)]
-        yield _only_read(vars(value), steps, "STORE_ATTR")
+        codes = (method.__code__ for method in methods if isinstance(method, types.FunctionType))
+        instructions = [instruction for code in codes for instruction in _instructions(code)]
+        yield _only_read(vars(value), instructions, "STORE_ATTR")
     else:
         try:
             reduce = copyreg.dispatch_table.get(kind)
             state = reduce(value) if reduce else value.__reduce_ex__(4)
-        except Exception:  # a lock, a socket or a file, or what holds one
+        except Exception:  # it cannot be pickled: it is or holds a lock, a socket or a file
             state = [getattr(value, "__dict__", None)]
         yield [list(part) if isinstance(part, Iterator) else part for part in state]
 
 
-def _is_own(kind: type) -> bool:
+def _is_user_class(kind: type) -> bool:
+    """Return whether a class is defined in the user's code, rather than in an installed package."""
     path = getattr(sys.modules.get(kind.__module__), "__file__", None)
     return kind.__module__ == "__main__" or (path is not None and not _is_installed(path))
 
 
 def _is_installed(path: str) -> bool:
+    """Return whether a source file belongs to an installed package or to the standard library."""
     packaged = {"site-packages", "dist-packages"} & set(Path(path).parts)
     return bool(packaged) or path.startswith((sysconfig.get_path("stdlib"), "<frozen "))
 
 
-def _of_module(name: str) -> Any:
-    """The version of an installed package, or the source of the user's own module or package."""
+def _module_identity(name: str) -> Any:
+    """Return the value that the module called `name` is hashed by.
+
+    That is its name for the standard library, its name and version for an installed package, and
+    the source files for a user's module or package.
+    """
     top = name.partition(".")[0]
     if top in sys.stdlib_module_names:
         return name

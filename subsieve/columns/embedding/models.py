@@ -1,4 +1,9 @@
-"""What every kind of model gives, and the kinds that need no hub: the default and a function."""
+"""The interface of embedding models, and the two models that need nothing from Hugging Face.
+
+`EmbeddingModel` is the interface. `WordLlama` is the default model for text, and
+`UserFunctionModel` wraps a function that the user supplies. The module also has the retry loop for
+calls that fail.
+"""
 
 import functools
 import importlib
@@ -21,57 +26,80 @@ from subsieve.columns.base import ColumnError
 from subsieve.columns.embedding.fingerprint import fingerprint
 from subsieve.errors import option
 
-PAUSES = (1.0, 3.0, 9.0)  # the seconds before each further try of a call that failed
+# The seconds to wait before each retry of a failed call. The pauses grow, to give an overloaded
+# service time to recover. The values are guesses.
+PAUSES = (1.0, 3.0, 9.0)
 
-lock = threading.RLock()  # a model is loaded, and called, by one thread at a time
+# Only one thread of a process at a time may load or call a model.
+lock = threading.RLock()
 _log = logging.getLogger("subsieve")
 
 
 class Embeddings(NamedTuple):
-    """A vector for each text or image, and whether the text was `cut` to the model's length."""
+    """The result of embedding a batch of texts or images.
+
+    Attributes:
+        vectors: A matrix with one row for each text or image.
+        cut: For each row, whether its text was truncated to the model's maximum length.
+    """
 
     vectors: Array
     cut: Array
 
     @staticmethod
     def whole(vectors: Array) -> "Embeddings":
+        """Wrap a matrix of embeddings for which no input was truncated."""
         return Embeddings(vectors, np.zeros(len(vectors), bool))
 
 
 class EmbeddingModel(Protocol):
-    """A small description, which travels to the workers. Each loads the model once."""
+    """The interface of a model that turns texts or images into vectors.
+
+    An instance is only a small description, which is pickled and sent to the workers. Each worker
+    process loads the weights once.
+    """
 
     def require(self) -> None:
-        """Refuse a model that cannot be had, without loading weights."""
+        """Raise an error if the model is unavailable, without loading its weights."""
 
     def identity(self) -> str:
-        """A text that changes when the vectors may."""
+        """Return a string that changes whenever the model's vectors may change.
+
+        The name of the model's cache file is derived from this string.
+        """
 
     def embed(self, items: list[Any]) -> Embeddings:
-        """Of texts, or of PIL images."""
+        """Return the embedding of each item in a list of strings or of PIL images."""
 
 
 @dataclass(frozen=True)
 class WordLlama:
-    """The default model for text."""
+    """The default model for text. It works offline, by averaging a fixed vector for each token."""
 
     def require(self, purpose: str = "") -> None:
+        """Raise an error with the install command if the package `wordllama` is missing.
+
+        `purpose` says in the message what the package is needed for, if not for embedding text.
+        """
         if importlib.util.find_spec("wordllama") is None:
             otherwise = "" if purpose else f", or give {option('embedder')}"
             raise missing_extra(purpose or "embedding text", "text", otherwise)
 
     def tokens(self, texts: list[str]) -> list[list[int]]:
-        """By the tokenizer of LLaMA 2."""
+        """Return the token ids of each text, from the tokenizer of LLaMA 2."""
         with lock:
             model = _wordllama()
-        return [each.ids for each in model.tokenize(texts)]
+        return [encoding.ids for encoding in model.tokenize(texts)]
 
     def identity(self) -> str:
         found = importlib.metadata.distributions(name="wordllama")
-        return f"wordllama {next((each.version for each in found), None)}"
+        return f"wordllama {next((package.version for package in found), None)}"
 
     def embed(self, items: list[Any]) -> Embeddings:
-        """The mean of the tokens' vectors, as in the model's `embed`, but without padding."""
+        """Return each text's embedding, which is the mean of the vectors of its tokens.
+
+        This computes the same mean as the library's `embed`, but without padding the texts.
+        """
         tokens, model = self.tokens(items), _wordllama()
         codes = np.concatenate(tokens).astype(np.int64)
         rows = Ragged.of(np.array([*map(len, tokens)]), codes, np.ones(len(codes), np.float32))
@@ -82,6 +110,7 @@ class WordLlama:
 
 @functools.cache
 def _wordllama() -> Any:
+    """Load the WordLlama model from the files in its package, once per process."""
     WordLlama().require()
     with root_logger_kept():
         package: Any = importlib.import_module("wordllama")
@@ -92,7 +121,14 @@ def _wordllama() -> Any:
 
 @dataclass(frozen=True)
 class UserFunctionModel:
-    """The user's function, or its module:name."""
+    """An embedding model that calls a function which the user supplies.
+
+    The function takes a list of texts or PIL images, and returns a matrix with a row for each.
+
+    Attributes:
+        given: The function, or a string "module:name" from which to import it.
+        name: What error messages call the function.
+    """
 
     given: str | Callable[[list[Any]], Any]
     name: str
@@ -104,7 +140,7 @@ class UserFunctionModel:
         return fingerprint(self._function())
 
     def embed(self, items: list[Any]) -> Embeddings:
-        result = patiently(self._function(), items, self.name)
+        result = call_with_retries(self._function(), items, self.name)
         try:
             matrix = np.array(result.toarray() if sp.issparse(result) else result)
         except (TypeError, ValueError, RuntimeError):
@@ -119,6 +155,7 @@ class UserFunctionModel:
         )
 
     def _function(self) -> Callable[[list[Any]], Any]:
+        """Return the user's function, importing it if it was given as "module:name"."""
         found: Any = self.given
         if isinstance(found, str) and all(found.partition(":")):
             module, _, path = found.partition(":")
@@ -137,9 +174,13 @@ class UserFunctionModel:
         return function
 
 
-def patiently(call: Callable[[list[Any]], Any], items: list[Any], name: str) -> Any:
-    """Call a model, and again after each of the `PAUSES` if it fails."""
-    with lock:  # also while it waits, since a service may have asked for a rest
+def call_with_retries(call: Callable[[list[Any]], Any], items: list[Any], name: str) -> Any:
+    """Return call(items), retrying after each of the `PAUSES` if the embedding model fails.
+
+    If the last try fails too, raise a `ColumnError` that names the model by `name`.
+    """
+    # The lock is held during the pauses too, because a service may be limiting the rate of calls.
+    with lock:
         for pause in PAUSES:
             try:
                 return call(list(items))
@@ -157,6 +198,10 @@ def patiently(call: Callable[[list[Any]], Any], items: list[Any], name: str) -> 
 
 
 def missing_extra(what: str, extra: str, otherwise: str = "") -> ColumnError:
+    """Return the error that says that a feature, `what`, needs the pip extra named `extra`.
+
+    `otherwise` is appended to the message, to suggest an alternative to installing.
+    """
     return ColumnError(
         f'{what} needs the {extra} extra: run pip install ".[{extra}]" in the checkout of '
         f"subsieve{otherwise}"
@@ -164,4 +209,5 @@ def missing_extra(what: str, extra: str, otherwise: str = "") -> ColumnError:
 
 
 def one_line(error: BaseException) -> str:
+    """Return an exception's type and message as a single line of text."""
     return " ".join(f"{type(error).__name__}: {error}".split())

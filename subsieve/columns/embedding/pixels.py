@@ -1,8 +1,10 @@
-"""The embedder `pixels`, which finds copies of an image without a model.
+"""The embedder `pixels`, which finds resized or recompressed copies of an image without a model.
 
-As in a perceptual hash, an image becomes the lowest frequencies of its cosine transform, which
-survive resizing and compression. A hash keeps only their signs, and noise flips those of the small
-ones. Their signed square roots are as little ruled by the outline, and change smoothly.
+As in a perceptual hash, an image is described by the lowest frequencies of its discrete cosine
+transform, which survive resizing and compression. A hash keeps only the sign of each coefficient,
+so noise flips the bits of the small ones. This embedder keeps each coefficient's signed square
+root. That also stops the few large coefficients of the coarse outline from dominating, but it
+changes smoothly with noise.
 """
 
 import importlib
@@ -17,11 +19,16 @@ from subsieve.columns.image_files import pillow
 
 NAME = "pixels"
 
-_SIDE, _BRIGHTNESS, _COLOUR = 64, 16, 4  # pixels, and frequencies each way
+# Images are resized to _SIDE × _SIDE pixels. The other two numbers are how many frequencies are
+# kept along each axis, for brightness and for each colour channel. The values are guesses. Changing
+# one makes cached vectors stale, so also raise `VERSION` in cache.py.
+_SIDE, _BRIGHTNESS, _COLOUR = 64, 16, 4
 
 
 @dataclass(frozen=True)
 class Pixels:
+    """An image embedder that works like a perceptual hash, so that copies get similar vectors."""
+
     def require(self) -> None:
         pillow()
 
@@ -33,9 +40,13 @@ class Pixels:
 
 
 def _vector(image: Any) -> Array:
+    """Return the signed square roots of the lowest cosine-transform coefficients of a PIL image."""
     small = image.resize((_SIDE, _SIDE), pillow().Resampling.LANCZOS).convert("YCbCr")
     planes = np.asarray(small, np.float64).transpose(2, 0, 1) - [[[127.5]], [[128]], [[128]]]
-    waves = importlib.import_module("scipy.fft").dctn(planes, axes=(1, 2), norm="ortho")
-    waves[0, 0, 0] /= _SIDE  # the mean brightness is only to tell blank images apart
-    low = np.append(waves[0, :_BRIGHTNESS, :_BRIGHTNESS], waves[1:, :_COLOUR, :_COLOUR])
+    coefficients = importlib.import_module("scipy.fft").dctn(planes, axes=(1, 2), norm="ortho")
+    # The mean brightness gets little weight, because it only has to tell blank images apart.
+    coefficients[0, 0, 0] /= _SIDE
+    low = np.append(
+        coefficients[0, :_BRIGHTNESS, :_BRIGHTNESS], coefficients[1:, :_COLOUR, :_COLOUR]
+    )
     return np.asarray(np.sign(low) * np.sqrt(np.abs(low)))
