@@ -20,8 +20,8 @@ from subsieve.base.compiled import compiled
 Array: TypeAlias = npt.NDArray[Any]
 Matrix: TypeAlias = Any  # a 2-D array, or a CSR array whose missing columns are zero
 Index: TypeAlias = Array | slice
-# The smallest positive float32 that has full precision. `amounts` raises smaller positive numbers
-# to this value, so that they do not round to 0.
+# The smallest positive float32 that has full precision. Smaller positive weights and features are
+# raised to this value, so that they do not round to 0.
 LEAST_AMOUNT = float(np.finfo(np.float32).tiny)
 
 

@@ -1,9 +1,11 @@
 """Lists of the n best rows, collected block by block during a scan of the input.
 
 One scan can fill many lists at once, such as the most central rows of each cluster. A candidate for
-a list is called an entry. It is a row with the three extra columns named below. `listed` turns rows
-into entries, `TopRows` discards hopeless entries early on each worker, and `winners` makes the
-final choice.
+a list is called an entry. It is a row with the three extra columns named below.
+
+- `listed` turns rows into entries.
+- `TopRows` discards hopeless entries early, on each worker.
+- `winners` makes the final choice.
 """
 
 from collections.abc import Iterable

@@ -37,7 +37,7 @@ class RowFaults:
 
     Attributes:
         found: Maps the index of each bad row to the (column, reason) of its first fault.
-        beside: The extra columns by name, such as whether each text was truncated for embedding.
+        beside: The extra columns by name, such as whether each text was truncated.
     """
 
     found: dict[int, tuple[str, str]] = field(default_factory=dict)

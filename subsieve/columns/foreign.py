@@ -1,8 +1,9 @@
 """Lets `select` accept data from other libraries, such as PyTorch, PIL and Hugging Face Datasets.
 
-`readable` converts such data to a form that `subsieve.columns.in_memory` can turn into a table, and
-`taken` returns the picked rows in the caller's original type. Types are recognized by their names,
-so none of those libraries is imported or has to be installed.
+- `readable` converts such data to a form that can be made into an Arrow table.
+- `taken` returns the picked rows in the caller's original type.
+
+Types are recognized by their names, so none of those libraries is imported or has to be installed.
 """
 
 import io

@@ -1,8 +1,9 @@
 """The initial rows, which the user has already chosen, and how they are found in the input.
 
 With `--initial`, a run picks the rows that best add to an existing selection. The user names the
-initial rows by id, graph node or row number, or gives the rows themselves. Wherever an initial row
-occurs in the input, it gets a nonzero value in the column `MARK`, so that it is not picked again.
+initial rows by id, graph node or row number, or gives the rows themselves.
+
+An initial row in the input gets a nonzero `MARK`, so that it is not picked again.
 """
 
 from collections import Counter

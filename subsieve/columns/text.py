@@ -1,7 +1,7 @@
 """The field that embeds free text as feature vectors, and the base class that it shares with
 images.
 
-The module `texts` finds each row's text, and the package `embedding` runs the model.
+The function `row_texts` finds each row's text, and the package `embedding` runs the model.
 """
 
 from collections.abc import Mapping

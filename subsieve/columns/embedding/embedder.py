@@ -111,7 +111,7 @@ class Embedder:
             image_files.pillow()
 
     def of_texts(self, texts: list[str]) -> Embeddings:
-        """Return the embedding of each text, calling the model only for texts that are not cached."""
+        """Return the embedding of each text, calling the model only for uncached texts."""
         if self.cache is None:
             return self.embed(texts, ())
         keys = [hashlib.sha256(text.encode()).digest() for text in texts]
