@@ -9,7 +9,7 @@ also has the simplest field, which reads one number per row.
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import pyarrow as pa
@@ -63,6 +63,9 @@ class Field(ABC):
 
     Call `resolve` once to tie the field to a table's columns, and then `extract` on each batch.
     """
+
+    # Whether the report lists this field's columns as features. A label, for example, is not one.
+    is_feature: ClassVar[bool] = True
 
     @abstractmethod
     def resolve(self, schema: Schema) -> "Field":

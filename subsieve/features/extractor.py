@@ -142,7 +142,7 @@ class Extractor:
 
     def features(self) -> list[str]:
         """The names of the columns that the objective sees."""
-        fields = (field for _, field in self.fields if getattr(field, "is_feature", True))
+        fields = (field for _, field in self.fields if field.is_feature)
         return list({name: None for field in fields for name in field.wanted()})
 
     def usage(self) -> ColumnUsage:

@@ -49,6 +49,7 @@ class SetFunction(Objective):
     """
 
     name = "custom"
+    runs_user_code = True
     function: Callable[[Any], float] | None = None
     columns: Sequence[str] | None = None
     nonnegative = False

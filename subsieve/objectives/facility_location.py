@@ -19,6 +19,7 @@ from subsieve.base.rows import Rows
 from subsieve.columns.limiting import MASS
 from subsieve.errors import check_number, option
 from subsieve.functions.function import Function, Point
+from subsieve.geometry.other_similarities import Precomputed
 from subsieve.geometry.similarity import PRECOMPUTED, Kernel
 from subsieve.objectives.base import Population
 from subsieve.objectives.levels import excess
@@ -83,6 +84,11 @@ class FacilityLocation(SimilarityObjective):
     def __post_init__(self) -> None:
         super().__post_init__()
         check_number(option("redundancy"), self.redundancy)
+
+    def check_matrix(self, matrix: Precomputed) -> None:
+        """Accept a matrix that is not symmetric, unless similar picks are penalized."""
+        if self.redundancy:
+            super().check_matrix(matrix)
 
     def wants_reference(self) -> bool:
         return True

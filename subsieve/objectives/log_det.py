@@ -17,6 +17,7 @@ from subsieve.base.arrays import Array, Matrix, column_sums, spans
 from subsieve.base.rows import Rows
 from subsieve.errors import InputError, check_number, option
 from subsieve.functions.function import Function
+from subsieve.geometry.other_similarities import Precomputed
 from subsieve.geometry.similarity import Kernel
 from subsieve.objectives.base import Names, Population, named
 from subsieve.objectives.log_det_decimal import gains_in_decimals
@@ -100,6 +101,14 @@ class LogDet(SimilarityObjective):
 
     def unit_dtype(self, x: Matrix) -> Any:
         return np.float64 if self.sigma < _FINE_SIGMA else np.float32
+
+    def check_matrix(self, matrix: Precomputed) -> None:
+        super().check_matrix(matrix)
+        if not matrix.is_semi_definite():
+            raise InputError(
+                "log-det needs a positive semi-definite matrix of similarities, which this is not: "
+                "use facility-location or graph-cut"
+            )
 
     def bind(self, population: Population) -> Function:
         return _LogDetFunction(

@@ -58,6 +58,7 @@ class Targeted(SimilarityObjective):
     eta: float = 1.0
 
     name = "targeted"
+    ignores_partitions = True
 
     def __post_init__(self) -> None:
         super().__post_init__()
