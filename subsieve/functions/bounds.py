@@ -1,4 +1,9 @@
-"""Upper bounds on the optimum. Each rests on submodularity, and allows for rounding."""
+"""Upper bounds on the best value that any k rows can reach.
+
+The routes use these bounds to tell the user how close the picks are to the optimum, and to skip
+work that cannot improve the result. Each bound follows from submodularity: a row's gain never rises
+as the set grows. Each bound is also raised by its possible rounding error.
+"""
 
 import math
 
@@ -11,78 +16,114 @@ from subsieve.functions.gradients import gradient_on
 
 
 def best_gains(gains: Array, k: int) -> Array:
-    """The k largest positive gains, largest first. Merging two of these gives that of the union."""
+    """Return the k largest positive gains, largest first. A NaN gain counts as infinite.
+
+    The result can be computed in parts: applying this function to the joined results for two arrays
+    gives the result for the joined arrays.
+    """
     positive = gains[~(gains <= 0)]
-    positive[np.isnan(positive)] = np.inf  # nothing is known of it
+    # An unknown gain could be of any size.
+    positive[np.isnan(positive)] = np.inf
     if len(positive) > k:
         positive = np.partition(positive, -k)[-k:]
     return np.sort(positive)[::-1]
 
 
 def top_value(point: Point) -> float:
-    """A number that the point's true value does not exceed."""
+    """Return an upper bound on a solution's true value: its computed value plus rounding error."""
     return point.value() + point.value_rounding_error()
 
 
 def top_gains(point: Point, rows: Rows, gains: Array) -> Array:
-    """The same for the derivatives of some prepared rows. −∞ stays."""
+    """Return upper bounds on the true gains of `rows`: the computed `gains` plus rounding error.
+
+    The gains must be those of adding each row to the solution `point`, and the rows must have been
+    through `Function.prepare`. A gain of −∞, which marks an excluded row, stays −∞.
+    """
     if not len(rows):
         return gains
     return np.asarray(gains + point.rounding_errors(rows, np.where(gains == -np.inf, 0, gains)))
 
 
 def from_gains(value: float, gains: Array, k: int) -> float:
-    """f(S) plus the k best gains given S: a bound if S is empty or f is monotone.
+    """Return the value of a set S plus the k largest positive `gains` of adding a row to S.
 
-    Both must come from `top_value` and `top_gains`, for a bound that is printed.
+    The sum is an upper bound on the best value of k rows if S is empty or the objective is
+    monotone. For a bound that is shown to the user, `value` must come from `top_value` and `gains`
+    from `top_gains`, so that rounding error is included.
     """
     best = float(best_gains(gains, k).sum())
     return value + best + FLOAT64_ROUNDING * (abs(value) + best)
 
 
 def from_ceiling(function: Function, ceiling: float) -> float:
-    """With room for the rounding of the similarities or the lengths that it was computed from."""
+    """Return `ceiling`, a known upper limit on the function's value, plus its rounding error.
+
+    The error comes from the similarities or vector lengths that the ceiling was computed from.
+    """
     point = function.chosen()
     return ceiling + point.precision * abs(ceiling) + point.grain
 
 
 def takes_sets(function: Function) -> bool:
-    """Whether the gains given any set bound the optimum. Those of an estimate prove nothing."""
+    """Return whether any set's value plus the k best gains given that set bounds the optimum.
+
+    This holds for a monotone function, unless the function is only estimated from a sample.
+    """
     return function.monotone and not function.estimated
 
 
 def gains_given(function: Function, rows: Rows, picks: Array) -> tuple[float, Array]:
-    """The value of the rows at `picks`, and every row's gain given those, as bounds take them."""
+    """Return the value of the picked rows, and the gain of adding each row of `rows` to them.
+
+    `picks` holds indexes into `rows`, and the picked rows get a gain of −∞. The value and the gains
+    are raised by their rounding error, so they can be used in an upper bound.
+    """
     point, members = function.at(rows.take(picks)), rows.uid[picks]
     gains = [
-        top_gains(point, part, function.gains_outside(point, part, np.isin(part.uid, members)))
-        for part in function.prepared_blocks(rows)
+        top_gains(point, block, function.gains_outside(point, block, np.isin(block.uid, members)))
+        for block in function.prepared_blocks(rows)
     ]
     return top_value(point), np.concatenate([np.zeros(0), *gains])
 
 
-def from_set(function: Function, everything: Rows, picks: Array, k: int) -> float:
-    """From the gains of all rows, given those at `picks`."""
-    if not takes_sets(function) or not len(everything):
+def from_set(function: Function, all_rows: Rows, picks: Array, k: int) -> float:
+    """Return an upper bound on the best value of k rows, using a known good set of rows.
+
+    The bound is the value of the rows at the indexes `picks`, plus the k best gains of adding a row
+    to them. The result is infinite if there are no rows, or if the function is estimated or not
+    monotone.
+    """
+    if not takes_sets(function) or not len(all_rows):
         return math.inf
-    return from_gains(*gains_given(function, everything, picks), k)
+    return from_gains(*gains_given(function, all_rows, picks), k)
 
 
 def from_point(
     function: Function, pool: Rows, support: Array, x: Array, k: int, elsewhere: float
 ) -> float:
-    """(F(x) + the k best (1 − xᵤ)·∂ᵤF(x))/(1 − max x), for a non-negative f.
+    """Return an upper bound on the best value of k rows, using a fractional solution x.
 
-    x lives on the rows `support` of the prepared pool, and no row outside the pool has a
-    derivative above `elsewhere`.
+    The bound is (F(x) + the k best (1 − xᵤ)·∂ᵤF(x))/(1 − max x). F(x) is the expected value of a
+    random set that holds each row u with probability xᵤ, and ∂ᵤF is its derivative for row u.
+
+    Args:
+        function: The set function, which must be non-negative.
+        pool: The rows that are in memory, after `Function.prepare`.
+        support: The indexes in `pool` of the rows that have a weight in x.
+        x: The weight of each row of `support`.
+        k: The number of rows to pick.
+        elsewhere: An upper limit on the derivative of every row outside `pool`.
     """
     rows, point = pool.take(support), function.point()
     point.add(rows, x)
-    steps = function.gains_outside(point, pool, support)
-    steps[support] = gradient_on(function, rows)(x)
-    steps = top_gains(point, pool, steps)
-    steps[support] *= 1 - x
-    # A row that was turned down had no more in doubt than the rows that joined.
-    doubt = point.rounding_errors(rows, np.full(len(rows), elsewhere)).max() if elsewhere else 0.0
-    steps = np.concatenate([steps, np.full(k, elsewhere + doubt)])
-    return from_gains(top_value(point), steps, k) / (1 - float(x.max()))
+    gains = function.gains_outside(point, pool, support)
+    gains[support] = gradient_on(function, rows)(x)
+    gains = top_gains(point, pool, gains)
+    gains[support] *= 1 - x
+    # A row that the sieve rejected has no larger rounding error than the rows that joined.
+    rounding_error = (
+        point.rounding_errors(rows, np.full(len(rows), elsewhere)).max() if elsewhere else 0.0
+    )
+    gains = np.concatenate([gains, np.full(k, elsewhere + rounding_error)])
+    return from_gains(top_value(point), gains, k) / (1 - float(x.max()))

@@ -1,7 +1,12 @@
-"""The interface between objectives and algorithms: a set function f, and points of its extension.
+"""The two classes through which every algorithm uses an objective: `Function` and `Point`.
 
-F is the multilinear extension of f: F(x) is the expected f of a set that holds each row u with
-probability xᵤ. At a set S, where x is 0 or 1, ∂ᵤF is the gain f(S + u) − f(S).
+A `Function` is a set function f, which gives a value to any set of rows. A `Point` is a solution
+under construction, which can tell how much each further row would add.
+
+A solution may be fractional: a vector x with a weight xᵤ between 0 and 1 for each row u. The rows
+with a weight above 0 are its *support*. Its value is F(x), the multilinear extension of f: the
+expected f of a random set that holds each row u with probability xᵤ. An ordinary set S has weights
+of 0 and 1, and there the derivative ∂ᵤF is the gain f(S + u) − f(S).
 """
 
 import copy
@@ -16,164 +21,266 @@ from subsieve.base.arrays import Array
 from subsieve.base.rows import PAYLOAD, Rows
 from subsieve.base.threads import spread
 
-FLOAT64_ROUNDING = 1e-12  # the share that a long sum in float64 may be off by
+# The relative error that we allow for in a long sum of float64 numbers.
+FLOAT64_ROUNDING = 1e-12
 
 
 class Point(ABC):
-    """A fractional solution x that only grows. It starts at 0, and takes prepared rows."""
+    """A solution under construction, which knows its value and how much each row would add.
 
-    # False where derivatives are drawn afresh, so that an old one does not bound a new one.
+    The solution is a vector x that gives each row u a weight xᵤ between 0 and 1. Its value F(x) is
+    the expected objective of a random set that holds each row with that probability. x starts at 0
+    and only grows. Rows that are passed in must have been through `Function.prepare`.
+
+    A subclass must implement `value`, `derivatives` and `add`. The other methods have defaults, and
+    most are overridden only for speed.
+    """
+
+    # Whether a row's derivative never rises as x grows. This is False where derivatives are sampled
+    # afresh each time, because an old estimate then does not bound a new one.
     falls = True
-    # Whether adding many rows at once saves enough that a sieve should try it on a copy.
+    # Whether adding many rows at once is so much faster that a sieve should try it on a copy.
     in_runs = True
-    least_turn = 0  # how many rows `add_passing` likes to be given, however few join
-    # Rounding may make a value or a derivative too low by this share of it, and by this amount.
+    # The fewest rows worth passing to `add_passing` in one call, however few of them join.
+    least_turn = 0
+    # Rounding may make a value or a derivative too low by the relative error `precision`, and a
+    # value also by the absolute error `grain`.
     precision, grain = FLOAT64_ROUNDING, 0.0
 
     @abstractmethod
     def value(self) -> float:
-        """F(x)."""
+        """Return the objective's value for this solution, or its expected value if fractional."""
 
     @abstractmethod
     def derivatives(self, rows: Rows) -> Array:
-        """∂ᵤF(x) for each of one or more rows outside the support of x."""
+        """Return how much the value rises per unit of weight given to each of `rows`.
+
+        This is the derivative ∂ᵤF(x) for each row u. If the solution is an ordinary set, it is the
+        gain of adding the row. There must be at least one row, and none may be in the solution.
+        """
 
     @abstractmethod
     def add(self, rows: Rows, weights: Array) -> None:
-        """Set xᵤ for one or more rows outside the support."""
+        """Add one or more new rows to the solution, each with a weight between 0 and 1."""
 
     def value_rounding_error(self) -> float:
-        """How much rounding may have taken off the value."""
+        """Return the most by which rounding may have made the result of `value` too low."""
         return self.precision * abs(self.value()) + self.grain
 
     def rounding_errors(self, rows: Rows, derivatives: Array) -> Array:
-        """How much it may have taken off each of these rows' derivatives."""
+        """Return the most by which rounding may have made each row's derivative too low."""
         return np.asarray(self.precision * np.abs(derivatives))
 
     def screen(self, rows: Rows, floor: float, top: float = math.inf) -> Array:
-        """Like `derivatives`, but only those from `floor` up to `top` need be exact.
+        """Return each row's derivative (marginal gain), exactly only between `floor` and `top`.
 
-        One below `floor` may come as any number below it, and one of `top` or more likewise.
+        This is a cheaper `derivatives` for callers that only compare with thresholds. A derivative
+        below `floor` may be returned as any number below `floor`, and one of at least `top` as any
+        number of at least `top`.
         """
         return self.derivatives(rows)
 
     def at_least(self, rows: Rows) -> Array:
-        """A lower bound on each derivative, for a point that has a cheap one."""
+        """Return a lower bound on each row's derivative (marginal gain).
+
+        The default is the exact derivative. A subclass overrides this if it has a cheaper bound.
+        """
         return self.derivatives(rows)
 
     def add_passing(
         self, rows: Rows, turns: Array, weights: Array, floor: float, top: float
     ) -> Array | None:
-        """Of the rows at `turns`, add the first, and then each whose derivative is `top` or more.
+        """Go through several rows in order, and add each whose derivative reaches a threshold.
 
-        Stop before one from `floor` up to `top`, or once the weights are used up. Say of each row
-        until then whether it joined. A point with no quick way to do so gives None and stays as is.
+        This is an optional fast path for the sieve, which otherwise tests and adds rows in separate
+        calls. The first row is always added. The method stops before a row whose derivative
+        (marginal gain) lies from `floor` up to `top`, or once the weights are used up.
+
+        Args:
+            rows: A block of rows, after `Function.prepare`.
+            turns: The indexes in `rows` to go through, in order.
+            weights: The weights for the rows that are added, in order.
+            floor: A row with a lower derivative is skipped.
+            top: A row with at least this derivative is added.
+
+        Returns:
+            Whether each row before the stop was added. None if this class has no fast path, in
+                which case the solution is unchanged.
         """
         return None
 
     def stand_in(self) -> "Point":
-        """A point that is cheaper to copy, and has the same `at_least` as both take more rows."""
+        """Return a surrogate of this solution that is cheaper to copy, or the solution itself.
+
+        The sieve adds rows to a copy of the surrogate on trial. If the same rows are added to the
+        surrogate and to this solution, both must give the same lower bounds from `at_least`.
+        """
         return self
 
     @classmethod
     def queued(cls, rows: Rows) -> Rows:
-        """Prepared rows, in the form in which f takes a few at a time the fastest."""
+        """Return `rows` in the storage layout that is fastest for reading a few rows at a time.
+
+        A sieve calls this once for each block of prepared rows, before going through the block.
+        """
         return rows
 
     @classmethod
     def at_most(cls, points: Sequence[Self], rows: Rows) -> Array | None:
-        """Upper bounds on each point's derivatives, where the points can share the work."""
+        """Return upper bounds on the rows' derivatives (marginal gains) at several solutions.
+
+        The result has one array of bounds for each of `points`. It is None if the class cannot
+        share work between solutions, which is the default.
+        """
         return None
 
     def settle(self) -> None:  # noqa: B027
-        """Finish any work that `add` put off, so that reading the point changes nothing in it."""
+        """Finish any work that `add` postponed, so that later reads do not modify this object."""
 
     def copy(self) -> Self:
-        """An independent point. A subclass whose `add` writes into arrays must copy them."""
+        """Return a copy of this solution that can grow without changing the original.
+
+        The default is a shallow copy, so a subclass whose `add` writes into arrays must copy them.
+        """
         return copy.copy(self)
 
     def include(self, rows: Rows) -> Self:
-        """Add any number of rows whole."""
+        """Add any number of rows to the solution with a weight of 1 each, and return self."""
         for block in rows.blocks():
             self.add(block, np.ones(len(block)))
         return self
 
 
 class Function(ABC):
-    """A submodular set function, bound to the data that it depends on."""
+    """A submodular set function f: an objective together with the data needed to evaluate it.
 
+    `Objective.bind` creates a function, and the sieves and solvers maximize it. A subclass must
+    implement `chosen`, which returns the empty set as a `Point` that rows can be added to. The
+    attributes and the other methods tell the algorithms which shortcuts and proofs apply.
+
+    Some objectives sum over all rows of the data. On large data, such a function is *estimated*: it
+    sums over a random reference sample, and a final scan of the data finds the exact value.
+    """
+
+    # Whether adding a row never lowers f.
     monotone = False
+    # Whether f is at least 0 on every set.
     nonnegative = False
-    closed_form = True  # `point` works; otherwise F is sampled through `chosen`
-    estimated = False  # sums over all rows are estimated on a reference sample
-    inexact = False  # even `exact_gains` leaves an estimate
-    least_value = 0.0  # a lower value above 0 may be made of numbers that float32 could not hold
-    cheap = False  # a derivative costs no more than reading the row
-    quadratic = False  # `interactions` works
-    solver: Any = None  # its own subclass of `solve.solver.Solver`
-    # In partitions: rows of neighbouring ones that are this close should know of each other.
+    # Whether `point` works. If not, fractional solutions are evaluated by sampling random sets.
+    closed_form = True
+    # Whether sums over all rows are estimated from a reference sample.
+    estimated = False
+    # Whether even the final value, from `exact_gains`, is an estimate.
+    inexact = False
+    # A positive value below this is refused: it may be made of numbers too small for float32.
+    least_value = 0.0
+    # Whether computing a row's derivative costs no more than reading the row.
+    cheap = False
+    # Whether f consists of terms for single rows and for pairs, so that `interactions` works.
+    quadratic = False
+    # The subclass of `solve.solver.Solver` that is specialized for this function, if any.
+    solver: Any = None
+    # When the data is split into partitions, rows of neighbouring partitions that are within this
+    # distance of each other affect each other's gains, so each partition must know of them.
     border_radius: float | None = None
-    # Built-in functions take a row that is already in x as a further copy of itself, and may be
-    # called from several threads. The user's own code is asked for neither.
+    # False for the user's own code. A built-in function may be called from several threads, and
+    # treats a row that is already in x as a further copy of that row. User code need do neither.
     builtin = True
-    row_bytes = 0  # what `prepare` needs for each row
-    kept_share = 1.0  # how much of that stays in the prepared row
-    settings: Mapping[str, Any] = {}  # constants chosen from the data
+    # The bytes of memory that `prepare` needs for each row.
+    row_bytes = 0
+    # The fraction of `row_bytes` that stays in the prepared row.
+    kept_share = 1.0
+    # Constants of the objective that were chosen from the data.
+    settings: Mapping[str, Any] = {}
 
     def prepare(self, rows: Rows) -> Rows:
-        """Add the columns that points need, unless they are there. They do not depend on x."""
+        """Return `rows` with the extra columns needed to compute gains, such as similarities.
+
+        The columns do not depend on which rows are picked. Columns that exist already are kept.
+        """
         return rows
 
     @abstractmethod
     def chosen(self) -> Point:
-        """The empty set, as a point that need only take weights of 1."""
+        """Return a new empty set, as a `Point` that only has to accept rows with a weight of 1."""
 
     def point(self) -> Point:
-        """The point x = 0."""
+        """Return a new empty solution that accepts rows with fractional weights."""
         return self.chosen()
 
     def interactions(self, rows: Rows) -> Array:
-        """What each pair of rows takes off f, with 0 on the diagonal."""
+        """Return a matrix of how much the value drops when two of `rows` are both picked.
+
+        The diagonal is 0. Only a function that declares itself `quadratic` implements this.
+        """
         raise NotImplementedError
 
     def condensed(self, anchors: Rows) -> "Function":
-        """A stand-in for f with smaller prepared rows, for sets about as good as `anchors`.
+        """Return an approximation of this function that needs less memory for each row.
 
-        They must be a good set. Random rows would hold many copies of a common row, and the
-        stand-in would take it for covered.
+        The approximation is accurate for sets about as good as `anchors`, which must be a good set
+        of picks. Random rows will not do: they would hold many copies of a common row, and the
+        approximation would treat that row as already covered.
         """
         return self
 
     def ceiling(self, size: int) -> float:
-        """A bound on f, estimate included, over sets of up to `size` rows."""
+        """Return an upper limit on the value of any set of up to `size` rows, or infinity.
+
+        If the function is estimated from a sample, the limit applies to the estimate.
+        """
         return math.inf
 
     def exact_ceiling(self, size: int) -> float:
-        """The same for the exact objective."""
+        """Return an upper limit on the exact value of any set of up to `size` rows.
+
+        This differs from `ceiling` only for a function that is estimated from a sample.
+        """
         return self.ceiling(size)
 
     def stays_nonnegative(self, size: int, least_gain: float) -> bool:
-        """Whether f ≥ 0 on all sets of up to `size` rows, given the least singleton gain."""
+        """Return whether every set of up to `size` rows is known to have a value of at least 0.
+
+        `least_gain` is the lowest gain of adding a single row to the empty set.
+        """
         return self.nonnegative
 
     def need(self, picks: Rows, block: Rows) -> tuple[Array, Array]:
-        """How much more each row could add to f than with `picks`, and which pick serves it."""
+        """Measure how poorly `picks` represent each row of `block`, to guide sampling.
+
+        Return two arrays with an entry for each row: how much more the row could contribute to the
+        value than it does with these picks, and the index of the pick that represents it best.
+        """
         return np.ones(len(block)), np.zeros(len(block), np.int64)
 
     def tally(self, picks: Rows, block: Rows) -> Array:
-        """What a block of the data adds to each pick's gain, in the part of f that is estimated."""
+        """Return what one block of the data contributes to the gain of each pick.
+
+        This covers only the part of the function that is estimated from a sample. Summing the
+        result over all blocks, and adding `exact_gains`, gives the picks' exact gains.
+        """
         return np.zeros(len(picks))
 
     def scatter(self, block: Rows) -> Array:
-        """A block's part in some sums over the data, from which `scanned_ceiling` follows."""
+        """Return one block's contribution to statistics of how widely the data is spread.
+
+        The sum of the results over all blocks is the input of `scanned_ceiling`.
+        """
         return np.zeros(0)
 
     def scanned_ceiling(self, size: int, scatter: Array) -> float:
-        """Like `exact_ceiling`, for an estimated function."""
+        """Return an upper limit on the exact value of up to `size` rows, from a scan of the data.
+
+        This is for a function that is estimated from a sample. `scatter` is the sum of the results
+        of `Function.scatter` over all blocks. The result is infinite if no limit is known.
+        """
         return math.inf
 
     def exact_gains(self, picks: Rows) -> Array:
-        """Each pick's gain given those before it, leaving out what `tally` adds up."""
+        """Return how much each pick adds to the value of the picks before it.
+
+        A function that is estimated from a sample leaves out the part that `tally` computes.
+        """
         point = self.chosen()
         values = [point.value()]
         for block in self.prepared_blocks(picks):
@@ -183,13 +290,18 @@ class Function(ABC):
         return np.diff(values)
 
     def exact_value(self, picks: Rows, gains: Array) -> float:
-        """f of the picks, less their `tally`. A function whose `gains` may cancel does without."""
+        """Return the value of `picks`, given their `gains` from `exact_gains`.
+
+        The part that `tally` computes is left out. The default sums the gains. A function whose
+        gains may cancel each other overrides this, to compute the value without them.
+        """
         return self.chosen().value() + math.fsum(gains.tolist())
 
     def score(self, rows: Rows, tally: Array | None = None) -> tuple[float, Array]:
-        """The exact value of some rows, and each one's gain given those before it.
+        """Return the exact value of `rows`, and how much each row adds to the rows before it.
 
-        An estimated function needs their `tally`, added up over all rows.
+        A function that is estimated from a sample also needs `tally`: the sum of the results of
+        `Function.tally` for these rows over all blocks of the data.
         """
         if not len(rows):
             return self.chosen().value(), np.zeros(0)
@@ -198,34 +310,53 @@ class Function(ABC):
         return (value, gains) if tally is None else (value + float(tally.sum()), gains + tally)
 
     def prepared_blocks(self, rows: Rows) -> Iterator[Rows]:
-        """Any number of rows, prepared, without payload, in blocks of bounded size."""
+        """Yield `rows` in blocks of bounded size, with the columns needed to compute gains.
+
+        The payload column, which carries the original input rows, is dropped.
+        """
         return map(self.prepare, rows.without(PAYLOAD).blocks(self.row_bytes))
 
     def ready(self, rows: Rows) -> Rows:
-        """Prepare any number of rows, a block at a time, and drop their payload."""
+        """Return any number of rows as one block, with the columns needed to compute gains.
+
+        This calls `prepare` on a block at a time to limit memory use. The payload column, which
+        carries the original input rows, is dropped.
+        """
         rows = rows.without(PAYLOAD)
         blocks = list(rows.blocks(self.row_bytes))
         if len(blocks) <= 1:
             return self.prepare(rows) if blocks else rows
-        fresh = (
+        new_columns = (
             block.without(*rows.columns) for block in spread(self.prepare, blocks, self.builtin)
         )
-        return rows.adding(**Rows.concat(fresh).columns)
+        return rows.adding(**Rows.concat(new_columns).columns)
 
     def gains(self, point: Point, rows: Rows) -> Array:
-        """The derivatives at `point` for any number of prepared rows."""
+        """Return the marginal gain of adding each of `rows` to the solution `point`.
+
+        The rows must have been through `prepare`. There may be any number of them.
+        """
         blocks = list(rows.blocks())
         parts = list(spread(point.derivatives, blocks, self.builtin and len(blocks) > 2))
         return np.concatenate(parts) if parts else np.zeros(0)
 
     def gains_outside(self, point: Point, rows: Rows, inside: Array) -> Array:
-        """Each prepared row's gain at the point of a set, with −∞ for the rows `inside` it."""
+        """Return the gain of adding each of `rows` to a set, or −∞ for the set's members.
+
+        `point` represents the set, and `inside` marks its members in `rows`, by a mask or by
+        indexes. The rows must have been through `prepare`.
+        """
         gains = self.gains_again(point, rows, inside)
         gains[inside] = -np.inf
         return gains
 
     def gains_again(self, point: Point, rows: Rows, inside: Array) -> Array:
-        """The same, but a row `inside` counts as a further copy of itself where f allows that."""
+        """Return the gain of adding each of `rows` to a set, even if the row is in the set.
+
+        `point` represents the set, and `inside` marks its members in `rows`. A built-in function
+        gives a member the gain of a second copy. For a user's function, a member gets −∞. The rows
+        must have been through `prepare`.
+        """
         if self.builtin:
             return self.gains(point, rows)
         gains, outside = np.full(len(rows), -np.inf), np.ones(len(rows), bool)
@@ -234,11 +365,11 @@ class Function(ABC):
         return gains
 
     def in_runs(self, point: Point) -> bool:
-        """Whether a sieve should try adding many rows to this point at once."""
+        """Return whether it is safe and faster to add many rows to the solution `point` at once."""
         return self.builtin and point.in_runs
 
     def at(self, rows: Rows) -> Point:
-        """The point of a set of rows, prepared or not."""
+        """Return a solution (a `Point`) that holds exactly `rows`, calling `prepare` as needed."""
         point = self.chosen()
         for block in self.prepared_blocks(rows):
             point.include(block)

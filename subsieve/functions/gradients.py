@@ -1,4 +1,9 @@
-"""∇F as a function of x, for an x that lives on some prepared rows."""
+"""The gradient of a set function's continuous extension, for double greedy and upper bounds.
+
+The extension F(x) is the expected value of a random set that holds each row u with probability xᵤ.
+`Point.derivatives` only covers rows that are not yet in x. This module also gives the derivatives
+of rows that already have a weight.
+"""
 
 from collections.abc import Callable
 
@@ -8,29 +13,39 @@ from subsieve.base.arrays import Array
 from subsieve.base.rows import Rows
 from subsieve.functions.function import Function, Point
 
-_MOST_PAIRED = 2048  # above this, the interactions are too large to hold
+# The most rows for which the matrix of pairwise interactions is held: 32 MB in float64.
+_MOST_PAIRED = 2048
 
 
 def quick_rows(function: Function) -> int:
-    """The most rows on which the gradient is quick."""
+    """Return the largest number of rows for which `gradient_on` is still cheap to evaluate."""
     return _MOST_PAIRED if function.quadratic else 64
 
 
 def gradient_on(function: Function, rows: Rows) -> Callable[[Array], Array]:
+    """Return a function that maps weights x for the prepared `rows` to the gradient ∇F(x).
+
+    F(x) is the expected value of a random set that holds each row u with probability xᵤ.
+    """
     if function.quadratic and len(rows) <= _MOST_PAIRED:
-        singles, overlap = function.gains(function.chosen(), rows), function.interactions(rows)
-        return lambda x: singles - overlap @ x
+        singleton_gains = function.gains(function.chosen(), rows)
+        overlap = function.interactions(rows)
+        return lambda x: singleton_gains - overlap @ x
 
     def leave_each_out(point: Point, x: Array, start: int, stop: int) -> Array:
-        """The derivatives in [start, stop), at a point that holds all of x outside it."""
+        """Return the derivatives of the rows from `start` to `stop`, by recursive halving.
+
+        A row's derivative must be taken at a solution that holds every other row. `point` already
+        holds the weights `x` of all rows outside the range.
+        """
         if stop - start == 1 or not x[start:stop].any():
             return point.derivatives(rows.take(slice(start, stop)))
         middle = (start + stop) // 2
         halves = []
-        for own, other in ((start, middle), (middle, stop)), ((middle, stop), (start, middle)):
+        for half, other in ((start, middle), (middle, stop)), ((middle, stop), (start, middle)):
             grown = point.copy()
             grown.add(rows.take(slice(*other)), x[slice(*other)])
-            halves.append(leave_each_out(grown, x, *own))
+            halves.append(leave_each_out(grown, x, *half))
         return np.concatenate(halves)
 
     return lambda x: leave_each_out(function.point(), x, 0, len(rows))

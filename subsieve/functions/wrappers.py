@@ -1,4 +1,8 @@
-"""Functions that stand on another one, such as f given rows that are already chosen."""
+"""Set functions that are built on top of another set function.
+
+`FunctionWrapper` is their base class. `Conditioned` implements `--initial`, which values the picks
+together with rows that the user already has.
+"""
 
 import numpy as np
 
@@ -8,7 +12,11 @@ from subsieve.functions.function import Function, Point
 
 
 class FunctionWrapper(Function):
-    """A function that is `inner` in all that it does not override."""
+    """A base class for set functions that modify another set function, `inner`.
+
+    It copies the properties of `inner` and forwards the main methods, so a subclass overrides only
+    what it changes.
+    """
 
     def __init__(self, inner: Function) -> None:
         self.inner = inner
@@ -46,7 +54,11 @@ class FunctionWrapper(Function):
 
 
 class Conditioned(FunctionWrapper):
-    """g(S) = f(S ∪ I) for the initial rows I. It is submodular, with g(∅) = f(I)."""
+    """A set function that values the picks together with rows that the user already has.
+
+    For the function f in `inner` and the `initial` rows I, this is g(S) = f(S ∪ I). g is submodular
+    like f, and the empty set has the value f(I).
+    """
 
     def __init__(self, inner: Function, initial: Rows) -> None:
         super().__init__(inner)
@@ -80,6 +92,6 @@ class Conditioned(FunctionWrapper):
         return self.inner.exact_ceiling(size + len(self.initial))
 
     def stays_nonnegative(self, size: int, least_gain: float) -> bool:
-        # A row's gain given I is at most its singleton gain, so it is a safe stand-in.
+        # A row's gain given the initial rows is at most its gain alone, so using it here is safe.
         least = min(least_gain, self._least_gain)
         return self.inner.stays_nonnegative(size + len(self.initial), least)

@@ -1,8 +1,13 @@
-"""The rows that wait for a sieve, with speed-ups that change none of its decisions.
+"""A queue that lets a sieve test and add many rows at once, without changing its decisions.
 
-Derivatives only fall as x grows. So a row that fails now would fail at its turn too, and many rows
-can be tested at once. And a row that passes with later rows already in x would pass at its turn
-too, so a run of rows can join at once. Some points also take a few rows in turn by themselves.
+A sieve adds a row to its solution if the row's derivative (marginal gain) reaches a threshold.
+Doing that for one row at a time would be slow in Python. Derivatives only fall as the solution
+grows, which allows two shortcuts:
+- A row that fails the test early would also fail at its turn, so many rows can be tested at once.
+- A row that passes with later rows already added would also pass at its turn, so a run of
+  consecutive rows can join at once.
+
+Some objectives also go through several rows in a loop of their own, `Point.add_passing`.
 """
 
 import numpy as np
@@ -11,82 +16,115 @@ from subsieve.base.arrays import Array
 from subsieve.base.rows import Rows
 from subsieve.functions.function import Point
 
-# Filters that run ahead of a sieve pass this much more than they must, so that rounding in
-# float32 never drops a row that the sieve itself would take.
+# A filter that runs ahead of a sieve multiplies the threshold by this, so that rounding in float32
+# never drops a row that the sieve itself would take.
 FILTER_SLACK = 1 - 1e-5
+# The most rows that are tested or added at once. The value is a guess.
 _MAX_ROWS = 2048
-# A point that takes rows in turn gets so many for each that joined the last time, up to a limit.
-_IN_TURN_A_JOIN, _MOST_IN_TURN = 16, 256
+# `Point.add_passing` is offered this many rows for each row that joined in the previous call, up to
+# the limit below. Both values are guesses.
+_OFFERED_PER_JOIN = 16
+_MOST_OFFERED = 256
 
 
 class Lookahead:
-    """A queue of prepared rows. Its steps widen while they pay, and narrow when they do not."""
+    """The queue of rows that a sieve has yet to accept or reject, processed in batches.
+
+    A sieve accepts a row if the row's derivative (marginal gain) reaches a threshold. The batches
+    grow while they save work, and shrink when they do not.
+
+    Attributes:
+        rows: A block of rows, after `Function.prepare`.
+        waiting: The indexes in `rows` that are still undecided, in rising order.
+        in_runs: Whether to try adding several consecutive rows at once.
+        test_size: How many rows are tested at once.
+        run_size: How many consecutive rows may join at once.
+        offer_size: How many rows are offered to `Point.add_passing`, at least `least_turn`.
+        derivatives: The last computed derivatives of the first waiting rows.
+    """
 
     def __init__(self, rows: Rows, waiting: Array, in_runs: bool, least_turn: int) -> None:
         self.rows, self.waiting, self.in_runs = rows, waiting, in_runs
-        self.width = self.run = 1  # how many rows are tested at once, and may join at once
+        self.test_size = self.run_size = 1
         self.least_turn = least_turn
-        self.turn = max(_IN_TURN_A_JOIN, least_turn)  # how many a point may take in turn
-        self.derivatives: Array = np.zeros(0)  # of the first rows that wait
+        self.offer_size = max(_OFFERED_PER_JOIN, least_turn)
+        self.derivatives: Array = np.zeros(0)
 
     def __len__(self) -> int:
         return len(self.waiting)
 
     @property
     def first(self) -> int:
-        """Where the next row stands among the rows."""
+        """Return the index in `rows` of the next waiting row."""
         return int(self.waiting[0])
 
     @property
     def reach(self) -> int:
-        """The most rows that can join in the next step."""
-        return max(self.run, self.turn)
+        """Return the most rows that the next call of `join` can add to the solution."""
+        return max(self.run_size, self.offer_size)
 
     def next_derivative(self, point: Point, thresholds: Array) -> float:
-        """Drop rows that fail every threshold, and give the next one's derivative, or −∞."""
+        """Skip to the next row whose derivative reaches a threshold, and return that derivative.
+
+        Derivatives (marginal gains) are taken at the solution `point`, and `thresholds` are in
+        rising order. The row stays at the front of the queue. The result is −∞ if no row is left.
+        """
         while len(self.waiting):
-            head, rest = self.waiting[: self.width], self.waiting[self.width :]
+            head, rest = self.waiting[: self.test_size], self.waiting[self.test_size :]
             derivatives = point.screen(self._take(head), thresholds[0], thresholds[-1])
             passing = derivatives >= thresholds[0]
             head, self.derivatives = head[passing], derivatives[passing]
-            if len(head) < self.run and point.falls:
-                self.width = min(2 * self.width, _MAX_ROWS)
+            if len(head) < self.run_size and point.falls:
+                self.test_size = min(2 * self.test_size, _MAX_ROWS)
             self.waiting = np.concatenate([head, rest]) if len(head) else rest
             if len(head):
                 return float(self.derivatives[0])
         return -np.inf
 
     def join(self, point: Point, weights: Array, thresholds: Array) -> tuple[Point, Array]:
-        """Add the next row, and later ones that pass every threshold too. Give their uids."""
-        head = self.waiting[: self.turn]
+        """Add the next row to the solution `point`, with later rows that pass every threshold.
+
+        The added rows get `weights`, in order. Return the grown solution, which may be a new
+        object, and the unique ids of the added rows.
+        """
+        head = self.waiting[: self.offer_size]
         passed = point.add_passing(self.rows, head, weights, thresholds[0], thresholds[-1])
         if passed is None:
-            return self._join_run(point, weights[: self.run], thresholds[-1])
+            return self._join_run(point, weights[: self.run_size], thresholds[-1])
         self.waiting = self.waiting[len(passed) :]
-        self.width = len(passed) // int(passed.sum())
-        self.turn = max(min(_IN_TURN_A_JOIN * int(passed.sum()), _MOST_IN_TURN), self.least_turn)
+        self.test_size = len(passed) // int(passed.sum())
+        self.offer_size = max(
+            min(_OFFERED_PER_JOIN * int(passed.sum()), _MOST_OFFERED), self.least_turn
+        )
         return point, self.rows.only().take(head[: len(passed)][passed]).uid
 
     def _join_run(self, point: Point, weights: Array, threshold: float) -> tuple[Point, Array]:
-        """Add the next row, and any right after it that surely pass too."""
-        agreed = int(np.append(self.derivatives >= threshold, False).argmin())
-        rows = self._take(self.waiting[: min(agreed, len(weights))])
+        """Add the next row to `point`, with the rows right after it that surely pass `threshold`.
+
+        Return the grown solution and the unique ids of the added rows.
+        """
+        passing_count = int(np.append(self.derivatives >= threshold, False).argmin())
+        rows = self._take(self.waiting[: min(passing_count, len(weights))])
         point, count = _add_run(point, rows, weights[: len(rows)], threshold)
         if self.in_runs:
-            self.run = min(2 * count, _MAX_ROWS)
-        if len(self.derivatives) > 2 * self.run:
-            self.width = max(self.width // 2, 1)
+            self.run_size = min(2 * count, _MAX_ROWS)
+        if len(self.derivatives) > 2 * self.run_size:
+            self.test_size = max(self.test_size // 2, 1)
         self.waiting = self.waiting[count:]
         return point, rows.uid[:count]
 
     def _take(self, index: Array) -> Rows:
-        """Rows at rising places: a view if they have no gaps."""
+        """Return the rows at a rising `index`, without copying them if they are consecutive."""
         start, stop = int(index[0]), int(index[-1]) + 1
         return self.rows.take(slice(start, stop) if stop - start == len(index) else index)
 
 
 def _add_run(point: Point, rows: Rows, weights: Array, threshold: float) -> tuple[Point, int]:
-    """Add the first row, and as many after it as would pass even with all `rows` in x."""
+    """Add the first of `rows` to `point`, and the following rows while they are sure to pass.
+
+    A row is sure to pass if its derivative (marginal gain) would reach `threshold` even with all of
+    `rows` added. Return the grown solution and the number of rows that were added.
+    """
     count = 1
     if len(rows) > 1:
         stand_in = point.stand_in()

@@ -1,4 +1,7 @@
-"""Randomized pipage rounding."""
+"""Turn a sieve's fractional weights into a set of rows, by randomized pipage rounding.
+
+The rounding loses no value in expectation. Double greedy uses it for its result too.
+"""
 
 import numpy as np
 
@@ -6,32 +9,37 @@ from subsieve.base.arrays import Array
 
 
 def round_pipage(x: Array, k: int, rng: np.random.Generator) -> Array:
-    """The indexes of a random set of at most k elements that holds each u with probability x[u].
+    """Return the indexes of a random set of at most k rows that holds row u with probability x[u].
 
-    Each step moves weight between two fractional elements until one is whole or gone. F is convex
-    along such moves, so the expected f of the set is at least F(x). Needs Σx ≤ k.
+    The weights `x` must add up to at most k. Each step moves weight between two fractional rows
+    until one has the weight 0 or 1. The expected value of a submodular function is convex along
+    such moves. So in expectation the set is at least as good as drawing each row independently.
     """
-    chosen, held, weight = all_but_one(x, rng)
+    chosen, fractional, weight = all_but_one(x, rng)
     if len(chosen) < k and rng.random() < weight:
-        chosen.append(held)
+        chosen.append(fractional)
     return np.sort(np.array(chosen, np.int64))
 
 
 def all_but_one(x: Array, rng: np.random.Generator) -> tuple[list[int], int, float]:
-    """The elements that end whole, the one that is still fractional, and its weight."""
+    """Round the weights `x` to 0 or 1 by pipage rounding, until at most one is fractional.
+
+    Return the indexes that were rounded to 1, the index that is still fractional, and its weight.
+    """
     chosen = []
-    held, weight = -1, 0.0  # the one element seen so far that is still fractional
+    # The one row seen so far whose weight is still fractional, and that weight.
+    fractional, weight = -1, 0.0
     for u, (share, coin) in enumerate(zip(x.tolist(), rng.random(len(x)).tolist(), strict=True)):
         total = weight + share
         if total < 1:
             if coin * total < share:
-                held = u
+                fractional = u
             weight = total
             continue
         if coin * (2 - total) < 1 - weight:
             chosen.append(u)
         else:
-            chosen.append(held)
-            held = u
+            chosen.append(fractional)
+            fractional = u
         weight = total - 1
-    return chosen, held, weight
+    return chosen, fractional, weight

@@ -1,4 +1,10 @@
-"""Algorithm 3: derivatives of F estimated from random sets, where F has no closed form."""
+"""Estimate the value and the derivatives of a fractional solution by sampling random sets.
+
+A sieve holds a weight xᵤ for each row u. It needs F(x), the expected value of a random set that
+holds each row with that probability, and the derivatives of F. Some objectives, including the
+user's own, have no formula for F. `Sampled` wraps such an objective and averages over random sets.
+This is Algorithm 3 of the paper.
+"""
 
 import math
 
@@ -11,25 +17,40 @@ from subsieve.functions.function import Function, Point
 from subsieve.functions.wrappers import FunctionWrapper
 from subsieve.sieve.lookahead import FILTER_SLACK
 
+# How many random sets are averaged unless the user gives `--samples`. The value is a guess.
 DEFAULT_SAMPLES = 32
 
-# Rows wait to join the kept sets until they take so much memory, with the objects around them.
-_MOST_WAITING_BYTES, _BYTES_AN_ADD = 4 << 20, 8 << 10
-_MOST_WHOLE = 512  # above this, one set of the whole support costs more than several samples
+# Adding rows to the random sets is postponed until the waiting rows take this much memory. Each
+# call of `add` also counts a fixed amount for its Python objects. Both values are guesses.
+_MOST_WAITING_BYTES = 4 << 20
+_BYTES_PER_ADD = 8 << 10
+# Up to this many rows, the set of all the sieve's rows is kept for quick lower bounds. A larger set
+# would cost more to evaluate than several random sets.
+_MOST_WHOLE = 512
 
-# The paper's sample counts are drawn as one multinomial over the 2^support subsets.
+# `--samples theory` draws the paper's huge number of samples as one multinomial over all subsets of
+# a sieve's rows. So the rows must be few, and the number must fit in a 64-bit integer.
 MAX_THEORY_SUPPORT = 10
 MAX_THEORY_SAMPLES = 2**62
 
 
 def theory_samples(k: int, p: float, grid_step: float, position: int) -> int:
-    """The paper's sample count ℓ for the row that arrives at `position`, from 1."""
+    """Return how many random sets the paper's proof needs to estimate one row's derivative.
+
+    The paper calls this count ℓ. `position` is the row's place in the stream, starting at 1, and
+    `p` and `grid_step` are the constants of `Parameters`.
+    """
     accuracy = 4800 * ((1 / p + 1) * k / (grid_step * (1 - grid_step))) ** 2
     return math.ceil(accuracy * math.log(80 * position**2 / grid_step))
 
 
 class Sampled(FunctionWrapper):
-    """`inner`, with F estimated from `samples` random sets: kept ones, or `fresh` for each row."""
+    """A wrapper that lets the sieves use a set function with no formula for fractional weights.
+
+    The value and the derivatives of a fractional solution are averaged over `samples` random sets.
+    By default the sets are kept, and grow with the solution. With `fresh`, new sets are drawn for
+    each row, as in the paper.
+    """
 
     def __init__(self, inner: Function, samples: int, seed: int, fresh: bool = False) -> None:
         super().__init__(inner)
@@ -42,17 +63,23 @@ class Sampled(FunctionWrapper):
         return _KeptSamples(self.inner, self.samples, self.seed)
 
 
-class _Sample:
-    """One random set. Rows join its point only once that is needed."""
+class _RandomSet:
+    """One random set of rows, which postpones adding rows until the set is evaluated."""
 
     def __init__(self, point: Point, waiting: tuple[tuple[Rows, Array], ...] = ()) -> None:
-        self.state = point, waiting  # replaced as a whole, since copies of x share this
+        # Copies of a solution share this object, so the pair is always replaced in one step.
+        self.state = point, waiting
 
-    def joined(self, rows: Rows, joining: Array) -> "_Sample":
+    def joined(self, rows: Rows, joining: Array) -> "_RandomSet":
+        """Return a set that also holds the `rows` where the mask `joining` is true.
+
+        This set is not changed, and the work of adding the rows is postponed.
+        """
         point, waiting = self.state
-        return _Sample(point, (*waiting, (rows, joining))) if joining.any() else self
+        return _RandomSet(point, (*waiting, (rows, joining))) if joining.any() else self
 
     def point(self) -> Point:
+        """Add any postponed rows, and return the `Point` that evaluates this set."""
         point, waiting = self.state
         if waiting:
             point = point.copy().include(Rows.concat(rows.where(mask) for rows, mask in waiting))
@@ -61,28 +88,33 @@ class _Sample:
 
 
 class _KeptSamples(Point):
-    """A fixed family of random sets that grow with x.
+    """A fractional solution that is evaluated on a fixed family of random sets of its rows.
 
-    A hash of the row decides which sets it joins, so estimates do not depend on how rows are
-    batched, and they only fall as x grows, as true derivatives do. Sets that are still equal
-    share one point.
+    A hash of each added row decides which sets the row joins. So estimates do not depend on how
+    rows are batched, and derivatives only fall as the solution grows, as true derivatives do. Sets
+    that are still equal share one `Point`.
 
-    No gain of a monotone f is negative, so a row whose gains on the first sets add up to a
-    threshold passes it whatever the other sets say. Those need not even be up to date. While the
-    support is small, the gain given all of it is tried first, as a lower bound.
+    A monotone function has no negative gains, which allows two shortcuts. First, a row whose gains
+    on the first few sets already add up to a threshold passes it, and the other sets need not even
+    be updated. Second, while the solution has few rows, the gain given all of them is tried first,
+    as a lower bound.
     """
 
     def __init__(self, function: Function, samples: int, seed: int) -> None:
         empty, self.monotone = function.chosen(), function.monotone
-        self.whole = _Sample(empty) if function.builtin and function.monotone else None
+        self.all_rows = _RandomSet(empty) if function.builtin and function.monotone else None
         self.size = 0
-        self.enough = math.inf  # `at_least` need show no more than the last screen asked for
+        # `at_least` may stop summing above this value, which the last call of `screen` sets.
+        self.enough = math.inf
         self.salts = seeded(np.arange(samples), seed)
-        self.sets = [(_Sample(empty), np.arange(samples))]  # each with the samples that equal it
+        # Each distinct set, with the numbers of the samples that are equal to it.
+        self.sets = [(_RandomSet(empty), np.arange(samples))]
         self.waiting_bytes = 0
 
     def value(self) -> float:
-        return sum(len(same) * each.point().value() for each, same in self.sets) / len(self.salts)
+        return sum(
+            len(sample_ids) * random_set.point().value() for random_set, sample_ids in self.sets
+        ) / len(self.salts)
 
     def derivatives(self, rows: Rows) -> Array:
         return self._up_to(rows, math.inf)
@@ -95,53 +127,64 @@ class _KeptSamples(Point):
         return self._up_to(rows, self.enough)
 
     def _up_to(self, rows: Rows, enough: float) -> Array:
-        """The derivatives, but the sum for one may stop once it is above `enough`."""
-        if self.whole is not None and enough < math.inf:
-            least = self.whole.point().screen(rows, -math.inf)
-            if least.min() > enough:
-                return least
+        """Return each row's marginal gain, averaged over the random sets.
+
+        Once a row's average is sure to exceed `enough`, a lower bound may be returned in its place.
+        """
+        if self.all_rows is not None and enough < math.inf:
+            lower_bounds = self.all_rows.point().screen(rows, -math.inf)
+            if lower_bounds.min() > enough:
+                return lower_bounds
         sums, unsure = np.zeros(len(rows)), np.arange(len(rows))
-        for each, same in self.sets:
-            sums[unsure] += len(same) * each.point().screen(rows, -math.inf)
-            short = sums[unsure] <= enough * len(self.salts)
-            if not (count := np.count_nonzero(short)):
+        for random_set, sample_ids in self.sets:
+            sums[unsure] += len(sample_ids) * random_set.point().screen(rows, -math.inf)
+            too_low = sums[unsure] <= enough * len(self.salts)
+            if not (count := np.count_nonzero(too_low)):
                 break
-            if 2 * count <= len(short):
-                rows, unsure = rows.where(short), unsure[short]
+            if 2 * count <= len(too_low):
+                rows, unsure = rows.where(too_low), unsure[too_low]
         return sums / len(self.salts)
 
     def add(self, rows: Rows, weights: Array) -> None:
         joins = mix(self.salts[:, None] ^ rows.key) / 2.0**64 <= weights
         sets = []
-        for each, same in self.sets:
+        for random_set, sample_ids in self.sets:
             alike: dict[bytes, list[int]] = {}
-            for sample in same.tolist():
+            for sample in sample_ids.tolist():
                 alike.setdefault(joins[sample].tobytes(), []).append(sample)
             if len(alike) > 1:
-                each.point()  # once, for all that part here
-            sets += [(each.joined(rows, joins[own[0]]), np.array(own)) for own in alike.values()]
+                # Add the postponed rows once, before the set splits into several.
+                random_set.point()
+            sets += [
+                (random_set.joined(rows, joins[ids[0]]), np.array(ids)) for ids in alike.values()
+            ]
         self.sets, self.size = sets, self.size + len(rows)
-        if self.whole is not None:
+        if self.all_rows is not None:
             small = self.size <= _MOST_WHOLE
-            self.whole = self.whole.joined(rows, np.ones(len(rows), bool)) if small else None
-        self.waiting_bytes += rows.nbytes + _BYTES_AN_ADD
+            self.all_rows = self.all_rows.joined(rows, np.ones(len(rows), bool)) if small else None
+        self.waiting_bytes += rows.nbytes + _BYTES_PER_ADD
         if self.waiting_bytes > _MOST_WAITING_BYTES or not self.monotone:
             self.settle()
 
     def settle(self) -> None:
-        for each, _ in self.sets:
-            each.point()
-        self.whole, self.waiting_bytes = None, 0
+        for random_set, _ in self.sets:
+            random_set.point()
+        self.all_rows, self.waiting_bytes = None, 0
 
 
 class _FreshSamples(Point):
-    """The paper's estimate: independent samples for every row, as counts of each subset."""
+    """A fractional solution whose derivatives are estimated from new random sets for each row.
+
+    This is the paper's estimate. It needs too many samples to draw one by one, so the class tracks
+    every subset of the solution's rows, and draws how often each subset occurs.
+    """
 
     falls = in_runs = False
 
     def __init__(self, empty: Point, samples: int, seed: int) -> None:
         self.samples, self.seed = samples, seed % 2**64
-        self.subsets = [(empty, 1.0)]  # each subset of the support, and its probability
+        # Each subset of the solution's rows, with its probability.
+        self.subsets = [(empty, 1.0)]
 
     def value(self) -> float:
         return sum(chance * point.value() for point, chance in self.subsets)

@@ -1,4 +1,10 @@
-"""The solver of coverage, on an index from each item to the rows that hold it."""
+"""Greedy, local search and an upper bound for the coverage objective.
+
+Each row holds some items, such as words, and a set's value is the total weight of the items that
+its rows hold. `ItemSolver` indexes the rows by item, so a swap touches only the rows that share an
+item with the swapped rows. The local search is tabu search: it always makes the best swap, even at
+a loss, and forbids moving the same rows again for a few steps.
+"""
 
 import math
 
@@ -15,18 +21,24 @@ from subsieve.solve.gains import Gains
 from subsieve.solve.row_constraints import SwapRule
 from subsieve.solve.solver import NOISE, Solver
 
-_LOOSE = 128  # a round of tabu search moves at most this many picks
-_SWAPS = 1 << 16  # and has at most this many exchanges to choose from
-_ROUND = 400  # its steps
-_RESTS = 16, 3  # the most steps for which a row that left stays out, and one that came stays in
-_NEARLY = 0.7  # a row may come if it holds this share of what the weakest pick adds
-_ENTRIES_A_STEP = 1024  # a step that touches so many entries for each row takes twice as long
+# The values of the constants below are guesses.
+_MOST_MOVABLE = 128  # the most picks that may leave in one round of tabu search
+_MOST_SWAPS = 1 << 16  # the most pairs of a pick and an unpicked row that a round considers
+_ROUND_STEPS = 400  # the most steps in a round
+# The most steps for which a removed row must stay out, and for which an added row must stay in.
+_TENURES = 16, 3
+# A row is considered only if its items weigh at least this fraction of what the weakest pick adds.
+_LEAST_WEIGHT_SHARE = 0.7
+# A step that touches this many entries of the index for each moved row counts as two steps.
+_ENTRIES_PER_STEP = 1024
 
 
-def _numbered(function: Function, rows: Rows) -> tuple[Ragged, Rows, Array]:
-    """The rows' items numbered from 0, a row for each item alone, and what that would gain.
+def _number_items(function: Function, rows: Rows) -> tuple[Ragged, Rows, Array]:
+    """Number the distinct items of `rows` from 0, and find the weight of each item.
 
-    So an item that the initial rows hold weighs nothing.
+    Return each row's item numbers, one artificial row for each item that holds only that item, and
+    the gains of those artificial rows. The gains are used as weights, so an item weighs nothing if
+    the user's initial rows already cover it.
     """
     items: Ragged = rows["items"]
     order = np.argsort(items.codes)
@@ -35,37 +47,46 @@ def _numbered(function: Function, rows: Rows) -> tuple[Ragged, Rows, Array]:
     numbers, codes = np.empty(len(order), np.int32), codes[first]
     numbers[order] = np.cumsum(first) - 1
     alone = Ragged(np.arange(len(codes) + 1), codes, items.values[order[first]])
-    each, ones = Rows(codes, codes, {"items": alone}), np.ones(len(order), np.float32)
-    return Ragged(items.offsets, numbers, ones), each, function.chosen().derivatives(each)
+    item_rows, ones = Rows(codes, codes, {"items": alone}), np.ones(len(order), np.float32)
+    return Ragged(items.offsets, numbers, ones), item_rows, function.chosen().derivatives(item_rows)
 
 
 class _Incidence:
-    """Which rows hold which items, both ways. Items are numbered from 0."""
+    """A two-way index between rows and the items that they hold. Items are numbered from 0.
+
+    Attributes:
+        items: The items of each row.
+        holders: The rows that hold each item.
+        weights: The weight of each item.
+    """
 
     def __init__(self, items: Ragged, weights: Array) -> None:
         self.items, self.weights, self.holders = items, weights, items.transposed(len(weights))
 
     def among(self, members: Array, wanted: Array) -> "_Incidence":
-        """Only these rows, and the items where `wanted` is true."""
+        """Return the index for only the rows `members` and the items in the mask `wanted`.
+
+        Both the rows and the items are renumbered from 0.
+        """
         items = self.items[members]
         items = items.keep(wanted[items.codes])
         present, numbers = np.unique(items.codes, return_inverse=True)
         items = Ragged(items.offsets, numbers.astype(np.int32), items.values)
         return _Incidence(items, self.weights[present])
 
-    def held_by(self, row: int) -> Array:
+    def items_of(self, row: int) -> Array:
         return self.items.codes[self.items.offsets[row] : self.items.offsets[row + 1]]
 
     def counts(self, members: Array) -> Array:
-        """How many of these rows hold each item."""
+        """Return for each item how many of the rows `members` hold it."""
         return np.bincount(self.items[members].codes, minlength=len(self.weights))
 
     def sums(self, wanted: Array) -> Array:
-        """The weight in each row of the items where `wanted` is true."""
+        """Return for each row the total weight of its items that are in the mask `wanted`."""
         return self.items.row_sums((self.weights * wanted)[self.items.codes])
 
     def holding(self, items: Array) -> tuple[Array, Array]:
-        """The rows that hold each of these items in turn, and how many do."""
+        """Return the rows that hold each of `items`, in one flat array, and the count per item."""
         starts = self.holders.offsets[items]
         lengths = self.holders.offsets[items + 1] - starts
         entries = (starts - lengths.cumsum() + lengths).repeat(lengths)
@@ -74,23 +95,28 @@ class _Incidence:
 
 
 class ItemSolver(Solver):
+    """The solver for coverage, which picks rows that together hold the most weight of items."""
+
     @cached
     def _items(self) -> tuple[Ragged, Rows, Array]:
-        return _numbered(self.function, self.rows)
+        return _number_items(self.function, self.rows)
 
     def gains(self, picks: Array) -> Gains:
         items, _, weights = self._items
         return SparseGains(SparseSimilarities(items), weights, np.zeros(len(weights)), picks)
 
     def swap(self, picks: Array, effort: float, rng: np.random.Generator) -> Array | None:
-        """Tabu search, among the rows that hold nearly as much as the weakest pick adds."""
+        """Improve `picks` by tabu search, and return a set that covers at least as much.
+
+        The search skips rows whose items weigh much less than what the weakest pick adds.
+        """
         items, _, weights = self._items
-        own = _Incidence(items[picks], weights)
-        hopeful = items.row_sums(weights[items.codes]) >= _NEARLY * (
-            own.sums(own.holders.lengths == 1).min()
+        picked = _Incidence(items[picks], weights)
+        promising = items.row_sums(weights[items.codes]) >= _LEAST_WEIGHT_SHARE * (
+            picked.sums(picked.holders.lengths == 1).min()
         )
-        hopeful[picks] = True
-        members = np.flatnonzero(hopeful)
+        promising[picks] = True
+        members = np.flatnonzero(promising)
         present, numbers = np.unique((items := items[members]).codes, return_inverse=True)
         items = Ragged(items.offsets, numbers.astype(np.int32), items.values)
         index, rule = (
@@ -98,12 +124,17 @@ class ItemSolver(Solver):
             self.limits.swap_rule(picks).take(members),
         )
         return np.asarray(
-            members[_rounds(index, rule, np.searchsorted(members, picks), effort, rng)]
+            members[_search_in_rounds(index, rule, np.searchsorted(members, picks), effort, rng)]
         )
 
     def bounding_point(self, picks: Array, effort: float) -> Point | None:
-        """Its value is the sum of the items' prices, and its gains are the rows' profits."""
-        (items, each, weights), point = self._items, self.function.chosen()
+        """Return a fractional solution from which an upper bound on the best coverage follows.
+
+        Each item gets a price, by Lagrangian relaxation. The solution's value is the sum of the
+        prices, and a row's gain is the weight of its items beyond their prices. No k rows cover
+        more than that value plus the k best gains.
+        """
+        (items, item_rows, weights), point = self._items, self.function.chosen()
         if not len(weights):
             return point
         covered = np.bincount(items[picks].codes, minlength=len(weights))
@@ -114,61 +145,71 @@ class ItemSolver(Solver):
             SparseSimilarities(items), weights, floors, start, known, k, steps, most=1.0
         )[1]
         if prices.any():
-            point.add(each.where(prices > 0), prices[prices > 0])
+            point.add(item_rows.where(prices > 0), prices[prices > 0])
         return point
 
 
-def _rounds(
+def _search_in_rounds(
     index: _Incidence, rule: SwapRule, picks: Array, effort: float, rng: np.random.Generator
 ) -> Array:
-    """Each is on the picks and the other rows that are likeliest to move."""
+    """Improve `picks` by rounds of tabu search, and return the best set found.
+
+    Each round works on only the picks and the unpicked rows that are most likely to be swapped.
+    """
     size, others = len(picks), len(index.items) - len(picks)
-    steps = round(effort * min(size * others / 4, 2 * size**2, 2 * _ROUND + 2 * size))
+    steps = round(effort * min(size * others / 4, 2 * size**2, 2 * _ROUND_STEPS + 2 * size))
     budget = rule.left + rule.costs[picks].sum()
     value = index.weights @ (index.counts(picks) > 0)
     while steps > 0 and value < index.weights.sum() * (1 - NOISE):
-        fixed, loose, outsiders = _movers(index, picks, rng)
-        members = np.concatenate([loose, outsiders])
+        fixed, movable, outsiders = _choose_movable(index, picks, rng)
+        members = np.concatenate([movable, outsiders])
         part = index.among(members, index.counts(fixed) == 0)
-        # Long rows of common items make a step costly, and it counts for more.
+        # A step is slower when rows hold many common items, so it then counts as several steps.
         touched = np.square(part.holders.lengths).sum() / len(members)
-        cost = 1 + touched / _ENTRIES_A_STEP
-        own = rule.take(members)
-        own.left = max(budget - rule.costs[picks].sum(), 0)
-        peak = _tabu(part, own, len(loose), min(math.ceil(steps / cost), _ROUND), rng)
-        trial, steps = np.concatenate([fixed, members[peak]]), steps - round(_ROUND * cost)
+        cost = 1 + touched / _ENTRIES_PER_STEP
+        round_rule = rule.take(members)
+        round_rule.left = max(budget - rule.costs[picks].sum(), 0)
+        found = _tabu(
+            part, round_rule, len(movable), min(math.ceil(steps / cost), _ROUND_STEPS), rng
+        )
+        trial, steps = np.concatenate([fixed, members[found]]), steps - round(_ROUND_STEPS * cost)
         reached = index.weights @ (index.counts(trial) > 0)
         if reached >= value:
             picks, value = trial, reached
     return picks
 
 
-def _movers(index: _Incidence, picks: Array, rng: np.random.Generator) -> tuple[Array, ...]:
-    """The picks that stay, those that may go, and the rows that may come."""
+def _choose_movable(index: _Incidence, picks: Array, rng: np.random.Generator) -> tuple[Array, ...]:
+    """Choose the rows for one round of tabu search: those that take part in the best swaps.
+
+    Return three arrays of row indexes: the picks that stay, the picks that may leave, and the
+    unpicked rows that may enter.
+    """
     counts = index.counts(picks)
     gains, losses = index.sums(counts == 0), index.sums(counts == 1)[picks]
-    # What each row would keep of the items that only one pick holds, by pick.
-    own = index.items[picks]
-    own = own.keep(counts[own.codes] == 1)
-    holders, lengths = index.holding(own.codes)
-    slots = own.spread(np.arange(len(picks))).repeat(lengths)
+    # Removing a pick loses the items that only this pick holds. For each pair of a row and a pick,
+    # find how much of that weight the row would keep covered.
+    unique_items = index.items[picks]
+    unique_items = unique_items.keep(counts[unique_items.codes] == 1)
+    holders, lengths = index.holding(unique_items.codes)
+    slots = unique_items.spread(np.arange(len(picks))).repeat(lengths)
     pairs, which = np.unique(holders * len(picks) + slots, return_inverse=True)
-    kept = np.bincount(which, index.weights[own.codes].repeat(lengths))
+    kept = np.bincount(which, index.weights[unique_items.codes].repeat(lengths))
     holders, slots = np.divmod(pairs, len(picks))
     gains[picks] = -np.inf
     changes = gains[holders] + kept - losses[slots]
 
     by_slot = gains.max() - losses
     np.maximum.at(by_slot, slots, changes)
-    loose = _best(by_slot, _LOOSE, rng)
-    by_row, free = gains - losses[loose].min(), np.isin(slots, loose)
+    movable = _best(by_slot, _MOST_MOVABLE, rng)
+    by_row, free = gains - losses[movable].min(), np.isin(slots, movable)
     np.maximum.at(by_row, holders[free], changes[free])
-    outsiders = _best(by_row, min(_SWAPS // len(loose), len(gains) - len(picks)), rng)
-    return np.delete(picks, loose), picks[loose], outsiders
+    outsiders = _best(by_row, min(_MOST_SWAPS // len(movable), len(gains) - len(picks)), rng)
+    return np.delete(picks, movable), picks[movable], outsiders
 
 
 def _best(values: Array, count: int, rng: np.random.Generator) -> Array:
-    """The places of the `count` largest values, with ties broken at random."""
+    """Return the indexes of the `count` largest values, with ties broken at random."""
     order = rng.permutation(len(values))
     return order[largest(values[order], count)]
 
@@ -176,65 +217,74 @@ def _best(values: Array, count: int, rng: np.random.Generator) -> Array:
 def _tabu(
     index: _Incidence, rule: SwapRule, size: int, steps: int, rng: np.random.Generator
 ) -> Array:
-    """From the leading `size` rows, always make the best exchange of rows that did not just move.
+    """Run `steps` steps of tabu search for coverage, and return the indexes of the best set found.
 
-    A row that left may return early for a new best set. Returns the last of the best sets met.
+    The first `size` rows of `index` are the starting picks. Each step makes the best swap, even at
+    a loss, among rows that have not moved recently. A removed row may return early if that gives a
+    new best set. Among equally good sets, the last one is returned.
     """
     count, weights = len(index.items), index.weights
     inside = np.arange(size)
     counts, owners = np.zeros(len(weights), np.int64), np.zeros(len(weights), np.int64)
-    # table[i, u] is the weight in row u of the items that only slot i holds, and the last line
-    # that of the items that none holds. `owners` sums the slots that hold an item.
+    # Each pick occupies a slot. table[i, u] is the weight of row u's items that only the pick in
+    # slot i holds. The last row of the table is for the items that no pick holds. `owners` sums the
+    # slots that hold each item, which identifies the slot when there is only one.
     table = np.zeros((size + 1, count))
     flat, gains, slots = table.reshape(-1), table[size], np.arange(size)
     gains[:] = index.sums(counts == 0)
 
     def move(row: int, slot: int, sign: int) -> None:
-        items = index.held_by(row)
+        """Add `row` to the picks (sign 1) or remove it (sign −1), and update the swap gains.
+
+        `slot` is the row's position among the picks.
+        """
+        items = index.items_of(row)
         if sign < 0:
             counts[items] -= 1
             owners[items] -= slot
         others = counts[items]
         changed = items[others <= 1]
-        lines = np.where(others[others <= 1], owners[changed], size)
+        table_rows = np.where(others[others <= 1], owners[changed], size)
         holders, lengths = index.holding(changed)
-        amounts, lines = (sign * weights[changed]).repeat(lengths), lines.repeat(lengths)
-        np.subtract.at(flat, lines * count + holders, amounts)
-        np.add.at(table[slot], holders, amounts * (lines == size))
+        amounts, table_rows = (sign * weights[changed]).repeat(lengths), table_rows.repeat(lengths)
+        np.subtract.at(flat, table_rows * count + holders, amounts)
+        np.add.at(table[slot], holders, amounts * (table_rows == size))
         if sign > 0:
             counts[items] += 1
             owners[items] += slot
 
     for slot in range(size):
         move(slot, slot, 1)
-    grain = 1e-6 * float(table[slots, inside].mean())
-    lots = grain * rng.random(count + steps)  # they break ties
+    tolerance = 1e-6 * float(table[slots, inside].mean())
+    tie_breakers = tolerance * rng.random(count + steps)
     free_from = np.zeros(count, np.int64)
     stays_until = np.zeros(size, np.int64)
-    longest = np.clip([(count - size) // 6, size // 3], 1, _RESTS)
-    rests = 1 + rng.integers(longest, size=(steps, 2))
-    best, lead, best_lead = inside.copy(), 0.0, 0.0
+    longest = np.clip([(count - size) // 6, size // 3], 1, _TENURES)
+    tenures = 1 + rng.integers(longest, size=(steps, 2))
+    best, improvement, best_improvement = inside.copy(), 0.0, 0.0
     scratch = np.empty((size, count))
-    for step, (outside_rest, inside_rest) in enumerate(rests.tolist()):
+    for step, (stay_out, stay_in) in enumerate(tenures.tolist()):
         losses = np.where(stays_until <= step, table[slots, inside], np.inf)
         np.subtract(table[:size], losses[:, None], out=scratch)
         if not rule.allows_all:
             scratch[~rule.allows(np.arange(count), inside[:, None])] = -np.inf
         changes = scratch.max(axis=0)
         changes += gains
-        changes[(free_from > step) & (changes <= best_lead - lead + grain)] = -np.inf
+        changes[
+            (free_from > step) & (changes <= best_improvement - improvement + tolerance)
+        ] = -np.inf
         changes[inside] = -np.inf
-        enters = int((changes + lots[step : step + count]).argmax())
+        enters = int((changes + tie_breakers[step : step + count]).argmax())
         if not np.isfinite(changes[enters]):
             continue
-        slot = int((scratch[:, enters] + lots[step : step + size]).argmax())
+        slot = int((scratch[:, enters] + tie_breakers[step : step + size]).argmax())
         leaves = inside[slot]
-        lead += gains[enters] + scratch[slot, enters]
-        rule.note(enters, leaves)
+        improvement += gains[enters] + scratch[slot, enters]
+        rule.record_swap(enters, leaves)
         move(leaves, slot, -1)
         move(enters, slot, 1)
-        inside[slot], stays_until[slot] = enters, step + 1 + inside_rest
-        free_from[leaves] = step + 1 + outside_rest
-        if lead >= best_lead:
-            best, best_lead = inside.copy(), lead
+        inside[slot], stays_until[slot] = enters, step + 1 + stay_in
+        free_from[leaves] = step + 1 + stay_out
+        if improvement >= best_improvement:
+            best, best_improvement = inside.copy(), improvement
     return best

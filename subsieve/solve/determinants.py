@@ -1,7 +1,9 @@
-"""The solver of f(S) = log det(I + K_S), where K is a covariance.
+"""Greedy and local search for the log-det objective, which rewards diverse picks.
 
-Let c be what is left of K once the rows of S are observed with a noise of 1. A row u gains
-log(1 + cᵤᵤ), and taking it for a row i of S multiplies det by (1 + cᵤᵤ)(1 − cᵢᵢ) + cᵢᵤ².
+The objective is f(S) = log det(I + K_S), where K_S is the kernel matrix of the picks S. Think of K
+as the covariance of a Gaussian process, and let c be the posterior covariance after the picks are
+observed with a noise variance of 1. Then adding a row u gains log(1 + cᵤᵤ), and replacing a pick i
+with u multiplies the determinant by (1 + cᵤᵤ)(1 − cᵢᵢ) + cᵢᵤ².
 """
 
 import math
@@ -20,23 +22,41 @@ from subsieve.solve.gains import Gains
 from subsieve.solve.row_constraints import SwapRule
 from subsieve.solve.solver import NOISE, Solver
 
-_FACTOR_ENTRIES = 1 << 25  # greedy's factor holds at most so many numbers
-_STAGES = 8  # a pool that is too large for it is narrowed down afresh at most this often
-_LOOSE, _OUTSIDERS = 1024, 768  # a round of exchanges moves at most so many picks and other rows
-_LIGHT_WORK = 1 << 28  # a unit of effort is one round, or two of at most so many multiplications
-_WORTH = 1 + 1e-7  # an exchange must multiply det by more
-_LEAST_SLACK = 1e-5  # a smaller 1 − cᵢᵢ is mostly rounding
+# The values of the constants below are guesses.
+# The most numbers that greedy's Cholesky factor may hold, which limits its memory.
+_FACTOR_ENTRIES = 1 << 25
+# If the factor of all rows would be larger, greedy makes its picks in about this many stages, each
+# on a new shortlist of rows.
+_STAGES = 8
+# The most picks that may leave, and unpicked rows that may enter, in one round of swaps.
+_MOST_MOVABLE, _MOST_ENTERING = 1024, 768
+# Each unit of effort buys one round of swaps, or two if a round takes at most this many
+# multiplications.
+_LIGHT_WORK = 1 << 28
+# A swap must multiply the determinant by more than this, so that it is not just rounding error.
+_LEAST_RATIO = 1 + 1e-7
+# If 1 − cᵢᵢ of a pick is below this, it is mostly rounding error, and swaps cannot be rated.
+_LEAST_SLACK = 1e-5
 
 
 @dataclass(frozen=True)
 class Covariance:
-    """c among some rows, as `prior` less the products of their rows in `explained`."""
+    """The posterior covariance of some rows given the picks, stored without the full matrix.
+
+    The covariance of the rows a and b is prior(a, b) − explained[a] · explained[b].
+
+    Attributes:
+        prior: A function from two sets of row indexes to their matrix of prior covariances.
+        explained: One vector for each row, which holds the part that the picks explain.
+        variances: The posterior variance of each row.
+    """
 
     prior: Callable[[Index, Index], Array]
     explained: Array
     variances: Array
 
     def between(self, a: Index, b: Index) -> Array:
+        """Return the matrix of posterior covariances between the rows at `a` and those at `b`."""
         matrix = self.prior(a, b)
         if self.explained.shape[1]:
             matrix -= self.explained[a] @ self.explained[b].T
@@ -44,53 +64,72 @@ class Covariance:
 
 
 class ObservedSet(Point):
-    """The point of a set, for a function that these algorithms solve."""
+    """A set of picks for the log-det objective, seen as observations of a Gaussian process.
+
+    The objective implements this interface, and the solver reads posterior covariances from it.
+    """
 
     @abstractmethod
     def covariance(self, rows: Rows) -> Covariance:
-        """c among these rows, to five digits. One in the set counts as a further copy of itself."""
+        """Return the posterior covariance of `rows` given the picks, accurate to five digits.
+
+        A row that is already picked is treated as a second copy of that row.
+        """
 
     @abstractmethod
     def width(self, rows: Rows, more: int) -> tuple[int, int]:
-        """How many numbers `covariance` holds for a row, and how many of `more` picks are worth
-        factoring on top of them before it is taken afresh."""
+        """Return two sizes with which greedy plans the memory for its Cholesky factor.
+
+        The first is how many numbers `covariance` stores for each row. The second is how many of
+        `more` further picks to add to that factor before recomputing the covariance is cheaper.
+        """
 
 
-def _at(function: Function, rows: Rows, picks: Array) -> ObservedSet:
+def _observed_set(function: Function, rows: Rows, picks: Array) -> ObservedSet:
+    """Return the rows at `picks` as a set that can give posterior covariances."""
     point = function.at(rows.take(picks))
     assert isinstance(point, ObservedSet)
     return point
 
 
 def _variances(point: ObservedSet, rows: Rows) -> Array:
+    """Return each row's posterior variance given the picks in `point`, a block at a time."""
     blocks = rows.blocks(8 * point.width(rows, 0)[0])
     return np.concatenate(list(spread(lambda block: point.covariance(block).variances, blocks)))
 
 
 class PivotGains(Gains):
-    """Greedy as a pivoted Cholesky factorization of c.
+    """A tracker of marginal gains for log-det, based on a pivoted Cholesky factorization.
 
-    A *stage* takes c afresh, and grows a factor on top of it. Where that would be too large, it
-    holds only the rows of the highest gains, and the others wait for the next stage.
+    A row's gain is log(1 + its posterior variance given the picks). The work is done in *stages*.
+    Each stage recomputes the posterior covariance, and then adds one column to a Cholesky factor
+    for each pick. If the factor of all rows would be too large, a stage holds only the rows with
+    the highest gains, and the others wait for the next stage.
     """
 
     width = 32
 
     def __init__(self, function: Function, rows: Rows, picks: Array, count: int) -> None:
-        self.rows, self.point, self.count = rows, _at(function, rows, picks), count
+        self.rows, self.point, self.count = rows, _observed_set(function, rows, picks), count
         self.size, self.values = len(picks), np.zeros(len(rows))
-        self.picks: list[int] = []  # of this stage
-        self.taken: list[int] = []  # of this round, as places among its contenders
+        # The rows picked in the current stage.
+        self.picks: list[int] = []
+        # The picks of greedy's current round, as indexes into the round's contenders.
+        self.taken: list[int] = []
         self._begin_stage(picks[:0])
 
     def _begin_stage(self, needed: Array) -> None:
+        """Recompute the posterior covariance given all picks, and start a new Cholesky factor.
+
+        If memory allows only some rows in the factor, the row indexes `needed` are among them.
+        """
         self.point.include(self.rows.take(np.array(self.picks, np.int64)))
         self.size, self.picks = self.size + len(self.picks), []
-        held, self.room = self.point.width(self.rows, max(self.count - self.size, 1))
+        base_width, self.room = self.point.width(self.rows, max(self.count - self.size, 1))
         self.members = np.arange(len(self.rows))
-        if len(self.rows) * (held + self.room) > _FACTOR_ENTRIES:
+        if len(self.rows) * (base_width + self.room) > _FACTOR_ENTRIES:
             self.room = min(self.room, -(-self.count // _STAGES))
-            fitting = max(_FACTOR_ENTRIES // (held + self.room), 4 * self.room)
+            fitting = max(_FACTOR_ENTRIES // (base_width + self.room), 4 * self.room)
             if fitting < len(self.rows):
                 self.values = np.log1p(np.fmax(_variances(self.point, self.rows), 0))
                 self.members = np.union1d(largest(self.values, fitting), needed)
@@ -100,49 +139,57 @@ class PivotGains(Gains):
         self.factor = np.empty((len(self.members), self.used + self.room), explained.dtype)
         self.factor[:, : self.used] = explained
 
-    def _left(self) -> Covariance:
+    def _remaining_covariance(self) -> Covariance:
+        """Return the posterior covariance of the factor's rows, given the picks factored so far."""
         return Covariance(self.covariance.prior, self.factor[:, : self.used], self.variances)
 
     def refresh(self) -> None:
-        """One product brings the whole stage up to date with the last round's picks."""
+        """Update the gains for the last round's picks, with one matrix product for all rows."""
         taken, self.taken = self.taken, []
         if len(self.picks) >= self.room:
             self._begin_stage(self.members[:0])
         elif taken:
             lower = np.tril(self.columns[: len(taken), taken].T, -1) + np.diag(self.roots[taken])
-            between = self._left().between(slice(None), self.places[taken]).T
+            between = self._remaining_covariance().between(slice(None), self.places[taken]).T
             columns = np.linalg.inv(lower).astype(self.factor.dtype) @ between
-            limit = np.sqrt(np.fmax(self.variances, 0)).astype(columns.dtype)  # but for rounding
+            # Only rounding error can make an entry exceed this limit.
+            limit = np.sqrt(np.fmax(self.variances, 0)).astype(columns.dtype)
             np.maximum(np.minimum(columns, limit, out=columns), -limit, out=columns)
             self.factor[:, self.used : self.used + len(taken)] = columns.T
             self.variances -= np.einsum("ij,ij->j", columns, columns)
             self.used += len(taken)
         self.width = min(32 + 16 * len(taken), 384)
-        own = np.log1p(np.fmax(self.variances, 0))
-        self.values = np.minimum(self.values, own.min())
-        self.values[self.members] = own
+        gains = np.log1p(np.fmax(self.variances, 0))
+        self.values = np.minimum(self.values, gains.min())
+        self.values[self.members] = gains
 
     def begin_round(self, contenders: Array) -> None:
         if (places_in(self.members, contenders) < 0).any():
             self._begin_stage(contenders)
             self.refresh()
         self.contenders, self.places = contenders, np.searchsorted(self.members, contenders)
-        self.matrix = self._left().between(self.places, self.places).astype(np.float64)
-        self.own = np.fmax(self.variances[self.places], 0).astype(np.float64)
+        self.matrix = (
+            self._remaining_covariance().between(self.places, self.places).astype(np.float64)
+        )
+        self.contender_variances = np.fmax(self.variances[self.places], 0).astype(np.float64)
         self.columns, self.roots = np.empty(self.matrix.shape), np.empty(len(contenders))
 
     def add(self, row: int) -> None:
         place = int(self.contenders.searchsorted(row))
-        self.roots[place] = math.sqrt(1 + self.own[place])
-        _pivot(self.matrix, self.columns, self.own, len(self.taken), place)
-        self.values[self.contenders] = np.log1p(self.own)
+        self.roots[place] = math.sqrt(1 + self.contender_variances[place])
+        _pivot(self.matrix, self.columns, self.contender_variances, len(self.taken), place)
+        self.values[self.contenders] = np.log1p(self.contender_variances)
         self.taken.append(place)
         self.picks.append(row)
 
 
 @compiled_step
 def _pivot(matrix: Array, columns: Array, variances: Array, count: int, place: int) -> None:
-    """Add a column to the `count` of the Cholesky factor of I + c, and lower the variances."""
+    """Update a Cholesky factorization in place for a new pick, the row at index `place`.
+
+    The factor is of I + `matrix`, where `matrix` is a covariance. `columns` holds its `count`
+    columns so far, and receives the next. Each of `variances` drops by what the pick explains.
+    """
     column, root = columns[count], math.sqrt(1 + variances[place])
     for j in range(len(column)):
         column[j] = matrix[place, j]
@@ -151,23 +198,29 @@ def _pivot(matrix: Array, columns: Array, variances: Array, count: int, place: i
         for j in range(len(column)):
             column[j] -= share * columns[i, j]
     for j in range(len(column)):
-        limit = math.sqrt(variances[j])  # only rounding exceeds it
+        # Only rounding error can make an entry exceed this limit.
+        limit = math.sqrt(variances[j])
         column[j] = max(min(column[j] / root, limit), -limit)
         variances[j] = max(variances[j] - column[j] ** 2, 0.0)
 
 
 class PivotSolver(Solver):
+    """The solver for log-det, which picks rows whose kernel matrix has a large determinant."""
+
     def gains(self, picks: Array) -> Gains:
         return PivotGains(self.function, self.prepared, picks, self.limits.capacity.count)
 
     def swap(self, picks: Array, effort: float, rng: np.random.Generator) -> Array | None:
-        """Rounds of exchanges that gain. If there is none, it leaves the set to refilling."""
+        """Improve `picks` by rounds of swaps that raise the determinant, and return the new set.
+
+        Return None if no swap helps, so that the caller tries its generic local search.
+        """
         function, rows, best = self.function, self.prepared, None
-        point = _at(function, rows, picks)
+        point = _observed_set(function, rows, picks)
         light = len(rows) * len(picks) * (point.width(rows, 0)[0] + 64) <= _LIGHT_WORK
         for _ in range(math.ceil(effort * (1 + light)) if len(picks) < len(rows) else 0):
             trial = _exchanged(rows, point, picks, self.limits.swap_rule(picks))
-            after = point if trial is None else _at(function, rows, trial)
+            after = point if trial is None else _observed_set(function, rows, trial)
             if trial is None or not after.value() > point.value() * (1 + NOISE):
                 break
             best, picks, point = trial, trial, after
@@ -175,27 +228,34 @@ class PivotSolver(Solver):
 
 
 def _exchanged(rows: Rows, point: ObservedSet, picks: Array, rule: SwapRule) -> Array | None:
-    """The picks after one round, or None if c is too coarse to judge exchanges by."""
-    fixed, loose = picks[:0], picks
-    if len(picks) > _LOOSE:  # those that add the least may go
-        weakest = largest(-_variances(point, rows.take(picks)), _LOOSE)
-        fixed, loose = np.delete(picks, weakest), picks[weakest]
-    others, size = np.delete(np.arange(len(rows)), picks), len(loose)
+    """Return the picks after one round of swaps that raise the log-det objective.
 
-    def promise(span: slice) -> Array:
-        """The best ratio of an exchange for each of some other rows."""
-        covariance = point.covariance(rows.take(np.concatenate([loose, others[span]])))
+    `point` represents the current picks. Return None if rounding error in the posterior covariance
+    is too large to rate swaps.
+    """
+    fixed, movable = picks[:0], picks
+    # Only the picks that add the least may leave.
+    if len(picks) > _MOST_MOVABLE:
+        weakest = largest(-_variances(point, rows.take(picks)), _MOST_MOVABLE)
+        fixed, movable = np.delete(picks, weakest), picks[weakest]
+    others, size = np.delete(np.arange(len(rows)), picks), len(movable)
+
+    def best_ratios(span: slice) -> Array:
+        """Return how much each unpicked row in `span` can multiply the determinant by a swap."""
+        covariance = point.covariance(rows.take(np.concatenate([movable, others[span]])))
         ratios = covariance.between(slice(size, None), slice(size)) ** 2
         variances = covariance.variances.astype(ratios.dtype)
         ratios += np.outer(1 + variances[size:], 1 - variances[:size])
         if not rule.allows_all:
-            ratios *= rule.allows(others[span, None], loose)
+            ratios *= rule.allows(others[span, None], movable)
         return np.asarray(ratios.max(axis=1))
 
-    if not 1 - _variances(point, rows.take(loose)).max() > _LEAST_SLACK:
+    if not 1 - _variances(point, rows.take(movable)).max() > _LEAST_SLACK:
         return None
-    promises = np.concatenate(list(spread(promise, spans(len(others), 4096))))
-    members = np.concatenate([loose, others[largest(promises, min(128 + 2 * size, _OUTSIDERS))]])
+    ratios_by_row = np.concatenate(list(spread(best_ratios, spans(len(others), 4096))))
+    members = np.concatenate(
+        [movable, others[largest(ratios_by_row, min(128 + 2 * size, _MOST_ENTERING))]]
+    )
     matrix = point.covariance(rows.take(members)).between(slice(None), slice(None))
     return np.concatenate(
         [fixed, members[_swap(matrix.astype(np.float64), size, rule.take(members))]]
@@ -203,29 +263,32 @@ def _exchanged(rows: Rows, point: ObservedSet, picks: Array, rule: SwapRule) -> 
 
 
 def _swap(matrix: Array, size: int, rule: SwapRule) -> Array:
-    """Exchange rows of the set, at first the leading `size` of c, while that gains.
+    """Swap picks for unpicked rows while that raises the determinant. Return the picks' indexes.
 
-    Each sweep rates all exchanges at once, and then tries the promising rows one by one.
+    `matrix` is the posterior covariance given the starting picks, which are its first `size` rows.
+    It is modified in place. Each sweep rates all swaps at once, and then tries the promising rows
+    one by one.
     """
     inside, outside = np.arange(size), np.arange(size, len(matrix))
+    # Each swap changes the covariance by two rank-one terms, which are applied after the sweep.
     changes, signs = np.empty((128, len(matrix))), np.tile([-1.0, 1.0], 64)
     for _ in range(16):
         variances, used = matrix.diagonal().copy(), 0
         ratios = matrix[np.ix_(outside, inside)] ** 2
         ratios += np.outer(1 + variances[outside], 1 - variances[inside])
-        promise = ratios.max(axis=1)
-        for place in np.argsort(-promise, kind="stable")[
-            : np.count_nonzero(promise > _WORTH)
+        best_ratios = ratios.max(axis=1)
+        for place in np.argsort(-best_ratios, kind="stable")[
+            : np.count_nonzero(best_ratios > _LEAST_RATIO)
         ].tolist():
             enters, made = outside[place], changes[:used]
             column = matrix[enters] + (signs[:used] * made[:, enters]) @ made
             ratios = (1 + variances[enters]) * (1 - variances[inside]) + column[inside] ** 2
             ratios *= rule.allows_all or rule.allows(enters, inside)
             slot = int(ratios.argmax())
-            if not ratios[slot] > _WORTH or not variances[enters] >= 0:
+            if not ratios[slot] > _LEAST_RATIO or not variances[enters] >= 0:
                 continue
             leaves = inside[slot]
-            rule.note(enters, leaves)
+            rule.record_swap(enters, leaves)
             changes[used] = column / np.sqrt(1 + variances[enters])
             made = changes[: used + 1]
             column = matrix[leaves] + (signs[: used + 1] * made[:, leaves]) @ made

@@ -1,4 +1,8 @@
-"""Continuous double greedy (Buchbinder, Feldman, Naor and Schwartz, 2014)."""
+"""The default offline solver, which picks k of a sieve's rows with a proved approximation ratio.
+
+The method is continuous double greedy (Buchbinder, Feldman, Naor and Schwartz, 2014). Unlike plain
+greedy, it keeps its guarantee when adding a row can lower the objective.
+"""
 
 import numpy as np
 
@@ -8,15 +12,22 @@ from subsieve.functions.function import Function
 from subsieve.functions.gradients import gradient_on
 from subsieve.sieve.rounding import round_pipage
 
-STEPS = 10  # the ratio α is proved for the limit of many steps
+# The number of steps that approximate the continuous process. The approximation ratio is proved
+# only for the limit of many steps, and this value is a guess.
+STEPS = 10
 
 
 def double_greedy(function: Function, rows: Rows, k: int, rng: np.random.Generator) -> Array:
+    """Return the indexes of at most k rows, by rounding double greedy's fractional solution."""
     return round_pipage(fractional_solution(function, rows, k), k, rng)
 
 
 def fractional_solution(function: Function, rows: Rows, k: int) -> Array:
-    """Raise x from 0 and lower y from 1 until they meet, at a point with Σx ≤ k."""
+    """Return a weight between 0 and 1 for each row, with a sum of at most k, by double greedy.
+
+    One solution x starts with all weights 0, and another, y, with all weights 1. Each step raises x
+    and lowers y according to their gradients, until the two meet.
+    """
     gradient = gradient_on(function, rows)
     x, y = np.zeros(len(rows)), np.ones(len(rows))
     for _ in range(STEPS):
@@ -26,17 +37,24 @@ def fractional_solution(function: Function, rows: Rows, k: int) -> Array:
 
 
 def _rates(a: Array, b: Array, k: int) -> Array:
-    """clip((a − ℓ)/(a + b), 0, 1), for the least ℓ ≥ 0 that keeps their sum within k."""
-    spread = np.maximum(a + b, 1e-300)  # at 0, the rate steps from 1 to 0 as ℓ passes a
+    """Return how fast double greedy raises each row's weight in one step, between 0 and 1.
 
-    def at(shift: float) -> Array:
+    `a` holds each row's gain from being added to the lower solution, and `b` its gain from being
+    removed from the upper solution. The rates are clip((a − ℓ)/(a + b), 0, 1), for the least shift
+    ℓ ≥ 0 that keeps their sum within k.
+    """
+    # Where a + b is 0, the rate jumps from 1 to 0 as the shift passes a.
+    spread = np.maximum(a + b, 1e-300)
+
+    def rates_at(shift: float) -> Array:
         return np.asarray((a - shift).clip(0, spread) / spread)
 
     low, high = 0.0, float(a.max())
-    if at(low).sum() <= k:
-        return at(low)
+    if rates_at(low).sum() <= k:
+        return rates_at(low)
     for _ in range(60):
         middle = (low + high) / 2
-        low, high = (middle, high) if at(middle).sum() > k else (low, middle)
-    over, under = at(low), at(high)  # they differ in the ties, which share what is left
+        low, high = (middle, high) if rates_at(middle).sum() > k else (low, middle)
+    # The two ends of the bisection differ only in tied rows, which share what is left of k.
+    over, under = rates_at(low), rates_at(high)
     return np.asarray(under + (over - under) * (k - under.sum()) / (over - under).sum())

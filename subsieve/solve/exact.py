@@ -1,4 +1,7 @@
-"""Exact search, by branch and bound."""
+"""The solver for `--offline exact`, which finds the best set by branch and bound.
+
+Its time can grow exponentially, so it suits only small problems.
+"""
 
 import numpy as np
 
@@ -8,15 +11,16 @@ from subsieve.functions.function import Function, Point
 
 
 def exact_search(function: Function, rows: Rows, k: int, rng: np.random.Generator) -> Array:
-    """The best set of at most k rows.
+    """Return the indexes of the best set of at most k rows, found by branch and bound.
 
-    By submodularity a set can gain no more than the sum of its best remaining gains, and a row
-    without a positive gain never helps again. Rows are tried best first, so greedy's set is the
-    first to beat.
+    By submodularity, a set can gain no more than the sum of its best remaining gains, and a row
+    without a positive gain never helps again. Rows are tried best first, so the first complete set
+    is the one that greedy would find. `rng` is unused.
     """
     best_value, best = -np.inf, np.arange(0)
 
     def explore(point: Point, picks: Array, candidates: Array) -> None:
+        """Search all sets that extend `picks` by rows of `candidates`, and record the best."""
         nonlocal best_value, best
         value, room = point.value(), k - len(picks)
         if value > best_value:

@@ -1,4 +1,8 @@
-"""A set that obeys the limits, and the rows that it can still take."""
+"""Build a set of picks row by row without breaking the count, the budget or the quotas.
+
+Greedy, local search and the steps that merge partitions all use `FeasibleSet` to ask which rows may
+still be added.
+"""
 
 import numpy as np
 
@@ -8,15 +12,24 @@ from subsieve.solve.row_constraints import NO_ROWS, STEP_ROWS, AlikePairs, RowCo
 
 
 class FeasibleSet:
-    """It admits a row only if it can then still be completed.
+    """A growing set of picks that accepts a row only if all constraints can still be met.
 
-    Under a budget it keeps the cheapest rows that the quotas still need in *reserve*. Clashes are
-    looked for only among the rows that `look_at` is given, before any of those is added.
+    Quotas set a minimum and a maximum number of picks for each quota group (each value of the
+    `--balance` column). Under a budget, the set reserves enough of it for the cheapest rows that
+    the minimums still need. Under a limit on similarity, pass rows to `check_similarity` before
+    adding any of them.
 
     Attributes:
-        free: The rows that are neither in it nor ruled out for good.
-        owed: For each kind, how many rows its quota still needs.
-        group_budgets: What each kind has left, if it has a purse.
+        counts: The number of picks in each quota group.
+        left: The unspent budget.
+        group_budgets: The unspent budget of each quota group, if groups have separate budgets.
+        free: A mask of the rows that are neither picked nor permanently ruled out.
+        still_needed: How many more rows each quota group needs to reach its minimum.
+        spare: How many more rows may be picked beyond those that the minimums need.
+        open: Whether each quota group may take another row.
+        reserved: A mask of the cheapest rows that would meet the minimums.
+        reserve: The total cost of the reserved rows.
+        highest_reserved_cost: The cost of each quota group's most expensive reserved row.
     """
 
     def __init__(self, limits: RowConstraints, picks: Array = NO_ROWS) -> None:
@@ -29,9 +42,9 @@ class FeasibleSet:
         )
         self.free = ~limits.barred & (limits.costs <= self.left)
         self.free[picks] = False
-        if limits.clashes is not None and limits.clashes.held is not None:
-            self.free &= ~limits.clashes.held[picks].any(axis=0)
-        self._near: tuple[Array, Array] | None = None
+        if limits.clashes is not None and limits.clashes.all_pairs is not None:
+            self.free &= ~limits.clashes.all_pairs[picks].any(axis=0)
+        self._checked: tuple[Array, Array] | None = None
         self.plan()
 
     def __len__(self) -> int:
@@ -39,106 +52,129 @@ class FeasibleSet:
 
     @property
     def rows(self) -> Array:
+        """Return the indexes of the picks, in the order in which they were added."""
         return np.array(self.picks, np.int64)
 
     def plan(self) -> None:
-        """Work out what the quotas still need, from the rows that are free."""
+        """Recompute how many rows each quota still needs, and the budget to reserve for them."""
         limits, capacity = self.limits, self.limits.capacity
         supply = np.bincount(limits.quota_groups[self.free], minlength=len(self.counts))
-        self.owed = np.minimum((capacity.least - self.counts).clip(min=0), supply)
-        self.spare = capacity.count - len(self.picks) - int(self.owed.sum())
-        self.open = (self.counts < capacity.most) & ((self.owed > 0) | (self.spare > 0))
+        self.still_needed = np.minimum((capacity.least - self.counts).clip(min=0), supply)
+        self.spare = capacity.count - len(self.picks) - int(self.still_needed.sum())
+        self.open = (self.counts < capacity.most) & ((self.still_needed > 0) | (self.spare > 0))
         self.reserve, self.reserved = 0.0, np.zeros(len(limits), bool)
-        self.dearest = np.zeros(len(self.counts))  # in each kind's reserve
-        if self.left < np.inf and self.owed.any():
-            self._queue = limits.cheapest(self.owed, self.free)
-            self._ends = np.cumsum(self.owed) - 1
+        self.highest_reserved_cost = np.zeros(len(self.counts))
+        if self.left < np.inf and self.still_needed.any():
+            # `_queue` lists the reserved rows by group and rising cost, and `_ends` holds the index
+            # in `_queue` of each group's most expensive row that is still reserved.
+            self._queue = limits.cheapest(self.still_needed, self.free)
+            self._ends = np.cumsum(self.still_needed) - 1
             self.reserved[self._queue] = True
             self.reserve = float(limits.costs[self._queue].sum())
-            self.dearest[self.owed > 0] = limits.costs[self._queue[self._ends[self.owed > 0]]]
+            self.highest_reserved_cost[self.still_needed > 0] = limits.costs[
+                self._queue[self._ends[self.still_needed > 0]]
+            ]
 
     def rest(self) -> Capacity:
-        """For further rows."""
+        """Return the count, the budget and the quotas that remain for further picks."""
         capacity, most = self.limits.capacity, self.limits.capacity.most - self.counts
         count = capacity.count - len(self.picks)
-        rest = count, self.left, self.owed, most.clip(min=0), capacity.counted
+        rest = count, self.left, self.still_needed, most.clip(min=0), capacity.counted
         return Capacity(*rest, group_budgets=self.group_budgets)
 
     def admits(self, index: Array | slice | int = slice(None)) -> Array:
+        """Return whether each row at `index` (by default, every row) may be added next."""
         quota_groups = self.limits.quota_groups[index]
         fits = self.free[index] & self.open[quota_groups]
         if self.left < np.inf:
-            room = self.dearest[quota_groups] + max(self.left - self.reserve, 0)
+            room = self.highest_reserved_cost[quota_groups] + max(self.left - self.reserve, 0)
             fits = fits & (self.limits.costs[index] <= np.minimum(room, max(self.left, 0)))
         if self.group_budgets is not None:
             fits = fits & (self.limits.costs[index] <= self.group_budgets[quota_groups].clip(min=0))
         return np.asarray(fits)
 
-    def look_at(self, index: Array) -> None:
-        """Rule out those of these rising rows that clash with a pick, now or later."""
+    def check_similarity(self, index: Array) -> None:
+        """Rule out the rows at `index` that are too similar to a pick, before any is added.
+
+        The rows are also compared with each other, so that adding one rules out those like it.
+        `index` must be in rising order.
+        """
         clashes = self.limits.clashes
-        if clashes is not None and clashes.held is None:
+        if clashes is not None and clashes.all_pairs is None:
             if self.picks:
                 self.free[index[clashes.with_any(index, np.array(self.picks))]] = False
-            self._near = index, clashes.among(index)
+            self._checked = index, clashes.among(index)
             self.plan()
 
     def add(self, row: int) -> None:
-        limits, kind = self.limits, self.limits.quota_groups[row]
+        """Add a row that `admits` has accepted, and update what remains of each limit."""
+        limits, quota_group = self.limits, self.limits.quota_groups[row]
         self.picks.append(row)
         self.free[row] = False
-        self.counts[kind] += 1
+        self.counts[quota_group] += 1
         self.left -= limits.costs[row]
         if self.group_budgets is not None:
-            self.group_budgets[kind] -= limits.costs[row]
-        if self.owed[kind]:
-            self.owed[kind] -= 1
-            self._release(row, kind)
+            self.group_budgets[quota_group] -= limits.costs[row]
+        if self.still_needed[quota_group]:
+            self.still_needed[quota_group] -= 1
+            self._release(row, quota_group)
         else:
             self.spare -= 1
             if not self.spare:
-                self.open &= self.owed > 0
-        wanted = self.owed[kind] > 0 or self.spare > 0
-        self.open[kind] = wanted and self.counts[kind] < limits.capacity.most[kind]
+                self.open &= self.still_needed > 0
+        wanted = self.still_needed[quota_group] > 0 or self.spare > 0
+        self.open[quota_group] = (
+            wanted and self.counts[quota_group] < limits.capacity.most[quota_group]
+        )
         if limits.clashes is not None:
             self._rule_out(row, limits.clashes)
 
-    def _release(self, row: int, kind: int) -> None:
+    def _release(self, row: int, quota_group: int) -> None:
+        """Free the budget reserved for one row of a quota group, after `row` has been picked.
+
+        If `row` was not itself reserved, the group's most expensive reserved row is released.
+        """
         if self.left == np.inf:
             return
-        freed = row if self.reserved[row] else self._queue[self._ends[kind]]
+        freed = row if self.reserved[row] else self._queue[self._ends[quota_group]]
         self.reserved[freed] = False
         self.reserve -= self.limits.costs[freed]
-        self.dearest[kind] = 0
-        if self.owed[kind]:
-            while not self.reserved[self._queue[self._ends[kind]]]:
-                self._ends[kind] -= 1
-            self.dearest[kind] = self.limits.costs[self._queue[self._ends[kind]]]
+        self.highest_reserved_cost[quota_group] = 0
+        if self.still_needed[quota_group]:
+            while not self.reserved[self._queue[self._ends[quota_group]]]:
+                self._ends[quota_group] -= 1
+            self.highest_reserved_cost[quota_group] = self.limits.costs[
+                self._queue[self._ends[quota_group]]
+            ]
 
     def _rule_out(self, row: int, clashes: AlikePairs) -> None:
-        if clashes.held is not None:
-            lost = np.flatnonzero(clashes.held[row] & self.free)
+        """Rule out the rows that are too similar to the new pick `row`."""
+        if clashes.all_pairs is not None:
+            lost = np.flatnonzero(clashes.all_pairs[row] & self.free)
         else:
-            assert self._near is not None
-            index, among = self._near
+            assert self._checked is not None
+            index, among = self._checked
             lost = index[among[np.searchsorted(index, row)]]
         self.free[lost] = False
         if self.reserved[lost].any():
             self.plan()
 
     def add_each(self, order: Array) -> None:
-        """Take these rows in turn, as far as they are admitted."""
+        """Go through the row indexes in `order`, and add each row that the constraints allow."""
         for span in spans(len(order), STEP_ROWS):
-            some = order[span][self.admits(order[span])]
-            if len(some):
-                self.look_at(np.unique(some))
-            for row in some.tolist():
+            admitted = order[span][self.admits(order[span])]
+            if len(admitted):
+                self.check_similarity(np.unique(admitted))
+            for row in admitted.tolist():
                 if self.admits(row):
                     self.add(row)
 
 
 def feasible_part(limits: RowConstraints, order: Array) -> Array:
-    """Those of some distinct rows that a set admits, if it is offered them in this order."""
+    """Return the rows of `order` that are kept when each is added only if the constraints allow.
+
+    `order` holds distinct row indexes, and earlier rows take precedence.
+    """
     capacity = limits.capacity
     if capacity.only_count and limits.clashes is None:
         return np.asarray(order[~limits.barred[order]][: capacity.largest])

@@ -1,4 +1,8 @@
-"""What each row would add to a set that grows."""
+"""Keep every row's marginal gain up to date while greedy adds picks.
+
+`Gains` is the interface that `greedy` uses. `LazyGains` implements it for any set function, and the
+solvers of particular objectives have faster implementations.
+"""
 
 from abc import ABC, abstractmethod
 
@@ -8,15 +12,22 @@ from subsieve.base.arrays import Array, largest
 from subsieve.base.rows import Rows
 from subsieve.functions.function import Function
 
-_BATCH, _MOST_BATCH = 16, 1024  # rows whose gains are computed at once
+# `LazyGains` recomputes stale gains in batches, to spread Python's overhead over many rows. These
+# are the smallest and the largest batch. Both values are guesses.
+_BATCH, _MOST_BATCH = 16, 1024
 
 
 class Gains(ABC):
-    """Greedy works in rounds. In each it takes picks from the `width` rows of the highest `values`.
+    """A tracker of how much each row would add to the set that greedy is building.
+
+    Greedy works in rounds. Each round considers only the *contenders*, which are the rows with the
+    highest gains, so that only their gains must be updated after every pick.
 
     Attributes:
-        values: Each row's gain, or more. Those of the picks mean nothing.
-        lazy: Whether a round may start on old values. Else it starts with `refresh`.
+        values: Each row's gain, or an upper bound on it. The entries of picked rows are
+            meaningless.
+        width: The number of contenders in a round.
+        lazy: Whether a round may start with stale values. If not, greedy calls `refresh` first.
     """
 
     values: Array
@@ -25,25 +36,39 @@ class Gains(ABC):
 
     @abstractmethod
     def add(self, row: int) -> None:
-        """Take a row of this round into the set."""
+        """Record that greedy has picked `row`, which is one of the current round's contenders."""
 
     def refresh(self) -> None:  # noqa: B027
-        """Make all values exact."""
+        """Recompute `values`, so that every row's gain is exact for the current picks."""
 
     def begin_round(self, contenders: Array) -> None:  # noqa: B027
-        """The next picks are among these rising rows."""
+        """Prepare for a round in which greedy picks only among the row indexes `contenders`.
+
+        The indexes are in rising order.
+        """
 
     def tighten(self, contenders: Array, free: Array, prices: Array) -> None:  # noqa: B027
-        """Make values exact until the best for its price among the `free` contenders is."""
+        """Recompute stale gains until the contender with the best gain per price has an exact one.
+
+        `contenders` holds the indexes of the rows that greedy is choosing among. Only those in the
+        mask `free` count. `prices` has an entry for every row.
+        """
 
 
 def for_price(values: Array, prices: Array) -> Array:
-    """What greedy goes by. A loss is no smaller for being dear."""
+    """Return the score by which greedy ranks each row: its gain in `values` divided by its price.
+
+    A negative gain is not divided, because a high price must not make a loss look smaller.
+    """
     return np.where(values > 0, values / prices, values)
 
 
 class LazyGains(Gains):
-    """For any function. Gains only fall, so an old one is a bound, and few need recomputing."""
+    """A tracker of marginal gains for any submodular function, as in the lazy greedy algorithm.
+
+    Gains only fall as picks are added, so a stale gain is an upper bound. Only the few rows whose
+    stale gain could still be the best are recomputed.
+    """
 
     lazy = True
 
@@ -52,7 +77,8 @@ class LazyGains(Gains):
         self.point, self.inside = function.at(rows.take(picks)), np.zeros(len(rows), bool)
         self.inside[picks] = True
         self.values, self.width = np.full(len(rows), np.inf), max(self.width, len(rows) // 16)
-        self.size, self.exact_at = len(picks), np.full(len(rows), -1)  # the set's size
+        # `exact_at` holds the number of picks at which each row's gain was last computed.
+        self.size, self.exact_at = len(picks), np.full(len(rows), -1)
         self.least_batch = self.batch = _BATCH if function.builtin else 1
 
     def add(self, row: int) -> None:
@@ -63,16 +89,17 @@ class LazyGains(Gains):
     def refresh(self) -> None:
         if (self.exact_at < self.size).any():
             gains = self.function.gains_outside(self.point, self.rows, self.inside)
-            self.values, self.exact_at[:] = np.fmax(gains, -np.inf), self.size  # for NaN too
+            # `fmax` turns NaN into −∞.
+            self.values, self.exact_at[:] = np.fmax(gains, -np.inf), self.size
 
     def tighten(self, contenders: Array, free: Array, prices: Array) -> None:
         rows = contenders[free[contenders]]
-        merits, exact = for_price(self.values[rows], prices[rows]), self.exact_at[rows] == self.size
-        while len(rows) and not exact[best := merits.argmax()] and merits[best] > -np.inf:
-            stale = np.flatnonzero(~exact & (merits >= merits[exact].max(initial=-np.inf)))
-            stale = stale[largest(merits[stale], self.batch)]
-            some = rows[stale]
-            gains = np.fmax(self.function.gains(self.point, self.rows.take(some)), -np.inf)
-            self.values[some], self.exact_at[some] = gains, self.size
-            merits[stale], exact[stale] = for_price(gains, prices[some]), True
+        scores, exact = for_price(self.values[rows], prices[rows]), self.exact_at[rows] == self.size
+        while len(rows) and not exact[best := scores.argmax()] and scores[best] > -np.inf:
+            stale = np.flatnonzero(~exact & (scores >= scores[exact].max(initial=-np.inf)))
+            stale = stale[largest(scores[stale], self.batch)]
+            stale_rows = rows[stale]
+            gains = np.fmax(self.function.gains(self.point, self.rows.take(stale_rows)), -np.inf)
+            self.values[stale_rows], self.exact_at[stale_rows] = gains, self.size
+            scores[stale], exact[stale] = for_price(gains, prices[stale_rows]), True
             self.batch = min(2 * self.batch, _MOST_BATCH)

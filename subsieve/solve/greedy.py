@@ -1,4 +1,10 @@
-"""Greedy: add the row of the highest gain for its price, again and again. Ties go to the first."""
+"""The greedy algorithm: repeatedly add the row with the highest marginal gain.
+
+This one implementation is used for every objective and constraint. A `Gains` object supplies the
+gains, and a `FeasibleSet` says which rows are allowed. Under a budget or quotas, each row gets a
+price for the share of the limits that it uses, and rows are ranked by gain divided by price. Ties
+go to the row with the lowest index.
+"""
 
 import numpy as np
 
@@ -10,72 +16,91 @@ from subsieve.solve.feasible import FeasibleSet
 from subsieve.solve.gains import Gains, for_price
 from subsieve.solve.row_constraints import STEP_ROWS
 
-# Prices are renewed whenever the set has doubled, or has grown by 1/_PRICINGS of its largest size.
+# Prices are recomputed whenever the set has doubled, or has grown by 1/_PRICINGS of its largest
+# size. Each time takes at most _PRICING_STEPS search steps. Both values are guesses.
 _PRICINGS, _PRICING_STEPS = 6, 12
-# Where rounds are costly, each makes this part of the picks even if another row may be better.
+# Where starting a round is costly, each round makes at least 1/ROUNDS of the picks, even if a row
+# outside the round may be better. The value is a guess.
 ROUNDS = 128
 
 
-def greedy(gains: Gains, chosen: FeasibleSet, fixed: ShadowPrices | None = None) -> Array:
-    """Extend `chosen`, and give the value that each new pick had in `gains`.
+def greedy(gains: Gains, chosen: FeasibleSet, fixed_prices: ShadowPrices | None = None) -> Array:
+    """Add rows to `chosen` greedily, and return the gain of each new pick when it was added.
 
-    Prices are renewed as the gains fall. At `fixed` ones it ends once no row is worth its own.
+    Rows are ranked by gain divided by price, where a price measures how much of the budget and the
+    quotas a row uses. Prices are recomputed as the gains fall. With `fixed_prices` they stay
+    constant, and greedy stops once no row's gain covers its price and the quotas are met.
     """
-    limits, taken = chosen.limits, list[float]()
+    limits, pick_gains = chosen.limits, list[float]()
     count, only_count = limits.capacity.largest, limits.capacity.only_count
-    least = np.full(len(limits), -np.inf if limits.fill else 0.0)
-    least = least if fixed is None else fixed.of(limits.costs, limits.quota_groups)
-    renewal, prices = 0, np.ones(len(limits))
+    least_gain = np.full(len(limits), -np.inf if limits.fill else 0.0)
+    if fixed_prices is not None:
+        least_gain = fixed_prices.of(limits.costs, limits.quota_groups)
+    reprice_at, prices = 0, np.ones(len(limits))
 
     def wanted(rows: Array | slice | int) -> Array:
-        worth = (gains.values[rows] >= least[rows]) | (chosen.owed[limits.quota_groups[rows]] > 0)
-        return np.asarray(worth & chosen.admits(rows))
+        """Return whether each row is allowed, and either gains enough or is needed for a quota."""
+        useful = (gains.values[rows] >= least_gain[rows]) | (
+            chosen.still_needed[limits.quota_groups[rows]] > 0
+        )
+        return np.asarray(useful & chosen.admits(rows))
 
     def pick_among(contenders: Array, best_outside: float) -> None:
-        """One round. It ends when the prices are due, or a row outside it may be better."""
+        """Run one round of greedy, which picks only among the row indexes `contenders`.
+
+        The round ends when prices must be recomputed, or when the best contender scores below
+        `best_outside`, an upper bound on the score of every other row.
+        """
         least_size = len(chosen) + _least_picks(gains, chosen)
-        chosen.look_at(contenders)
+        chosen.check_similarity(contenders)
         gains.begin_round(contenders)
-        while len(chosen) < renewal:
+        while len(chosen) < reprice_at:
             gains.tighten(contenders, chosen.free, prices)
-            row, merit, value = _best(gains.values, prices, chosen.free, contenders)
-            if row < 0 or (merit < best_outside and len(chosen) >= least_size):
+            row, score, value = _best(gains.values, prices, chosen.free, contenders)
+            if row < 0 or (score < best_outside and len(chosen) >= least_size):
                 return
-            if (only_count and value >= least[row]) or wanted(row):
+            if (only_count and value >= least_gain[row]) or wanted(row):
                 gains.add(row)
                 chosen.add(row)
-                taken.append(value)
+                pick_gains.append(value)
             else:
                 contenders = contenders[wanted(contenders)]
 
     while chosen.admits().any():
         size = len(chosen)
-        if size >= renewal or not gains.lazy:
+        if size >= reprice_at or not gains.lazy:
             gains.refresh()
         if only_count:
-            renewal = count
-        elif size >= renewal:
-            prices = current_prices(gains.values, chosen, fixed)
-            renewal = size + max(min(size, count // _PRICINGS), 1)
-        merits = np.where(wanted(slice(None)), for_price(gains.values, prices), -np.inf)
+            reprice_at = count
+        elif size >= reprice_at:
+            prices = current_prices(gains.values, chosen, fixed_prices)
+            reprice_at = size + max(min(size, count // _PRICINGS), 1)
+        scores = np.where(wanted(slice(None)), for_price(gains.values, prices), -np.inf)
         width = gains.width if limits.clashes is None else min(gains.width, STEP_ROWS)
-        contenders, best_outside = _contenders(merits, width)
+        contenders, best_outside = _contenders(scores, width)
         if not len(contenders):
             break
         pick_among(contenders, best_outside)
         progress.advance(len(chosen) - size)
-    return np.array(taken)
+    return np.array(pick_gains)
 
 
-def _contenders(merits: Array, width: int) -> tuple[Array, float]:
-    """The wanted rows among the best `width`, and a merit that no other row exceeds."""
-    best = largest(merits, width)
-    others = float(merits[best].min()) if width < len(merits) else -np.inf
-    return best[merits[best] > -np.inf], others
+def _contenders(scores: Array, width: int) -> tuple[Array, float]:
+    """Return the indexes of the `width` highest scores, and an upper bound on all other scores.
+
+    Rows with a score of −∞ are left out.
+    """
+    best = largest(scores, width)
+    others = float(scores[best].min()) if width < len(scores) else -np.inf
+    return best[scores[best] > -np.inf], others
 
 
 def _least_picks(gains: Gains, chosen: FeasibleSet) -> int:
-    """How many picks a round makes even if a row outside it may be better."""
+    """Return how many picks a round of greedy must make before it may end for a better row.
+
+    A round picks from a shortlist. Where making a new shortlist is costly, greedy stays with the
+    old one for this many picks, even if a row outside it may have become better.
+    """
     capacity = chosen.limits.capacity
     if gains.lazy and chosen.limits.clashes is None:
         return 0
@@ -85,25 +110,36 @@ def _least_picks(gains: Gains, chosen: FeasibleSet) -> int:
 
 @compiled_step
 def _best(values: Array, prices: Array, free: Array, contenders: Array) -> tuple[int, float, float]:
-    """The free contender of the highest value for its price, that ratio, and its value."""
+    """Return the index, the gain per price and the gain of the best row among `contenders`.
+
+    `values` holds every row's gain. Only rows in the mask `free` count, and the index is −1 if
+    there is none.
+    """
     best, top = -1, -np.inf
     for row in contenders:
-        merit = values[row] / prices[row] if values[row] > 0 else values[row]
-        if merit > top and free[row]:
-            best, top = row, merit
+        score = values[row] / prices[row] if values[row] > 0 else values[row]
+        if score > top and free[row]:
+            best, top = row, score
     return best, top, values[best]
 
 
-def current_prices(values: Array, chosen: FeasibleSet, fixed: ShadowPrices | None = None) -> Array:
-    """Each row's price, which is above 0 so that gains can be divided by it."""
+def current_prices(
+    values: Array, chosen: FeasibleSet, fixed_prices: ShadowPrices | None = None
+) -> Array:
+    """Return a price for each row, which measures how much of the remaining limits the row uses.
+
+    `values` holds each row's gain given the picks in `chosen`. With only a budget, the price is the
+    row's cost. Otherwise it comes from `fixed_prices` or from a linear relaxation. Every price is
+    above 0, so that gains can be divided by it.
+    """
     limits, rest = chosen.limits, chosen.rest()
-    some = np.flatnonzero(chosen.admits() & np.isfinite(values))
-    if fixed is not None:
-        prices = fixed.of(limits.costs, limits.quota_groups)
+    admitted = np.flatnonzero(chosen.admits() & np.isfinite(values))
+    if fixed_prices is not None:
+        prices = fixed_prices.of(limits.costs, limits.quota_groups)
     elif len(rest.most) == 1 and not rest.counted:
         prices = limits.costs
     else:
-        own = values[some], limits.costs[some], limits.quota_groups[some]
-        prices = relax(*own, rest, _PRICING_STEPS)[0].of(limits.costs, limits.quota_groups)
-    usual = prices[some].max(initial=0) or np.abs(values[some]).max(initial=0) or 1.0
-    return np.asarray(prices + 1e-12 * usual)
+        columns = values[admitted], limits.costs[admitted], limits.quota_groups[admitted]
+        prices = relax(*columns, rest, _PRICING_STEPS)[0].of(limits.costs, limits.quota_groups)
+    scale = prices[admitted].max(initial=0) or np.abs(values[admitted]).max(initial=0) or 1.0
+    return np.asarray(prices + 1e-12 * scale)

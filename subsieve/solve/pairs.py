@@ -1,4 +1,10 @@
-"""The solver of quadratic functions, whose `interactions` say how a pick changes all gains."""
+"""Greedy and local search for objectives made of terms for single rows and for pairs of rows.
+
+Max-cut, graph cut and the utility objectives have this quadratic form. `Function.interactions`
+tells how much picking one row lowers the gain of another, so gains are updated by a subtraction.
+The local search is tabu search: it always makes the best move, even at a loss, and forbids moving a
+row again for a number of steps called its *tenure*.
+"""
 
 import numpy as np
 
@@ -11,42 +17,58 @@ from subsieve.solve.gains import Gains
 from subsieve.solve.greedy import ROUNDS
 from subsieve.solve.solver import NOISE, Solver
 
-_TABU_SIDE = 1024  # tabu search moves at most this many picks, and as many other rows
-# For one spell of moves after another: the longest rest, as a share of the smaller side. Spells of
-# short rests search near the set, and the rarer spells of long ones carry it away.
-_RESTS, _SPELL = (1 / 8, 1 / 16, 1 / 4, 1 / 32, 1 / 8, 1 / 16, 1 / 2, 1 / 32, 1), 256
+# One round of tabu search works on at most this many picks, and as many unpicked rows. It limits
+# the size of the matrix of interactions, and its value is a guess.
+_TABU_SIDE = 1024
+# The longest tenure in each successive phase of the search, as a fraction of the number of picks or
+# of unpicked rows, whichever is smaller. Short tenures search near the current set, and the rarer
+# long ones move away from it. With a single tenure, max-cut can stall in one optimum.
+_TENURES = (1 / 8, 1 / 16, 1 / 4, 1 / 32, 1 / 8, 1 / 16, 1 / 2, 1 / 32, 1)
+_PHASE_MOVES = 256  # the number of moves in a phase; the value is a guess
 
 
 def round_width(count: int, size: int) -> int:
-    """How many contenders to compare pair by pair, on the way from `size` picks to `count`."""
+    """Return how many top rows a round of greedy should compare with each other pair by pair.
+
+    The set has `size` picks so far, and is to have `count`.
+    """
     return max(min(2 * (count - size), 256) + 32, min(4 * count // ROUNDS, 4096))
 
 
 class PairGains(Gains):
-    """Within a round, a pick lowers the contenders' gains by one row of their interactions."""
+    """A tracker of marginal gains for an objective made of single-row and pairwise terms.
+
+    Each round of greedy computes the pairwise terms among its shortlisted rows. A pick then lowers
+    the gains of those rows by one row of that matrix. `count` is the final number of picks.
+    """
 
     def __init__(self, function: Function, rows: Rows, picks: Array, count: int) -> None:
         self.function, self.rows, self.width = function, rows, round_width(count, len(picks))
-        self.point, self.waiting = function.chosen(), picks.tolist()
+        self.point, self.pending = function.chosen(), picks.tolist()
         self.inside = np.zeros(len(rows), bool)
 
     def refresh(self) -> None:
-        self.point.include(self.rows.take(np.array(self.waiting, np.int64)))
-        self.inside[self.waiting], self.waiting = True, []
+        self.point.include(self.rows.take(np.array(self.pending, np.int64)))
+        self.inside[self.pending], self.pending = True, []
         gains = self.function.gains_outside(self.point, self.rows, self.inside)
-        self.values = np.fmax(gains, -np.inf)  # for NaN too
+        # `fmax` turns NaN into −∞.
+        self.values = np.fmax(gains, -np.inf)
 
     def begin_round(self, contenders: Array) -> None:
         self.contenders = contenders
         self.interactions = self.function.interactions(self.rows.take(contenders))
 
     def add(self, row: int) -> None:
-        _lower(self.values, self.contenders, self.interactions, row)
-        self.waiting.append(row)
+        _lower_gains(self.values, self.contenders, self.interactions, row)
+        self.pending.append(row)
 
 
 @compiled_step
-def _lower(values: Array, contenders: Array, interactions: Array, row: int) -> None:
+def _lower_gains(values: Array, contenders: Array, interactions: Array, row: int) -> None:
+    """Subtract from each contender's gain in `values` its pairwise term with the new pick `row`.
+
+    `contenders` holds row indexes, including `row`, and `interactions` is the matrix among them.
+    """
     place = 0
     while contenders[place] != row:
         place += 1
@@ -55,14 +77,20 @@ def _lower(values: Array, contenders: Array, interactions: Array, row: int) -> N
 
 
 class PairSolver(Solver):
+    """The solver for objectives made of single-row and pairwise terms, such as graph cut."""
+
     def gains(self, picks: Array) -> Gains:
         return PairGains(self.stand_in, self.prepared, picks, self.limits.capacity.count)
 
     def swap(self, picks: Array, effort: float, rng: np.random.Generator) -> Array | None:
-        """Tabu search. Where not all rows can move at once, effort buys rounds on other rows."""
+        """Improve `picks` by tabu search, and return a set that is at least as good.
+
+        If there are too many rows to search at once, more `effort` adds rounds on other rows.
+        """
         f, rows = self.stand_in, self.prepared
-        whole = len(picks) <= _TABU_SIDE and len(rows) - len(picks) <= _outsiders(len(picks))
-        rounds = 1 if whole else max(round(effort), 1)
+        size = len(picks)
+        all_can_move = size <= _TABU_SIDE and len(rows) - size <= _unpicked_count(size)
+        rounds = 1 if all_can_move else max(round(effort), 1)
         for turn in progress.track(range(rounds), "Improving"):
             if turn and len(picks) > _TABU_SIDE:
                 margins = f.gains(f.at(rows.take(picks)), rows.take(picks))
@@ -71,46 +99,55 @@ class PairSolver(Solver):
         return picks
 
     def _round(self, picks: Array, effort: float, rng: np.random.Generator) -> Array:
-        """Move the last picks, and the other rows of the highest gains."""
+        """Run one tabu search on part of the rows, and return the best set of picks that it found.
+
+        Only the last `_TABU_SIDE` picks may leave, and only the unpicked rows with the highest
+        gains may enter.
+        """
         f, rows, limits = self.stand_in, self.prepared, self.limits
-        fixed, loose = picks[:-_TABU_SIDE], picks[-_TABU_SIDE:]
+        fixed, movable = picks[:-_TABU_SIDE], picks[-_TABU_SIDE:]
         others, rule = np.delete(np.arange(len(rows)), picks), limits.swap_rule(picks)
-        if len(others) > _outsiders(len(loose)):
+        if len(others) > _unpicked_count(len(movable)):
             gains = f.gains_outside(f.at(rows.take(picks)), rows, picks)
-            gains[rule.costs > rule.costs[loose].max() + rule.left] = -np.inf
-            others = others[largest(gains[others], _outsiders(len(loose)))]
-        members = np.concatenate([loose, others])
-        moving, rule, size = rows.take(members), rule.take(members), len(loose)
-        overlap = f.interactions(moving)
-        # What each row adds to the others that are inside, whichever side it is on.
-        margins = f.gains(f.at(rows.take(fixed)), moving) - overlap[:size].sum(axis=0)
+            gains[rule.costs > rule.costs[movable].max() + rule.left] = -np.inf
+            others = others[largest(gains[others], _unpicked_count(len(movable)))]
+        members = np.concatenate([movable, others])
+        moving, rule, size = rows.take(members), rule.take(members), len(movable)
+        interactions = f.interactions(moving)
+        # A row's margin is what it adds to the other picks, whether or not it is picked itself.
+        margins = f.gains(f.at(rows.take(fixed)), moving) - interactions[:size].sum(axis=0)
         if not np.isfinite(margins).all():
             return picks
         patience, count = round(effort * (32 + 5 * size)), len(members)
-        spells = np.array(_RESTS)[np.arange(8 * patience + 2) // _SPELL % len(_RESTS)]
-        rests = 2 + rng.integers(np.maximum((spells * min(size, count - size)).astype(int), 2))
-        lots = NOISE * float(np.abs(margins).mean()) * rng.random(count + len(rests))
+        tenure_shares = np.array(_TENURES)[
+            np.arange(8 * patience + 2) // _PHASE_MOVES % len(_TENURES)
+        ]
+        tenures = 2 + rng.integers(
+            np.maximum((tenure_shares * min(size, count - size)).astype(int), 2)
+        )
+        tie_breakers = NOISE * float(np.abs(margins).mean()) * rng.random(count + len(tenures))
         inside, noise = np.arange(count) < size, NOISE * 100 * float(np.abs(margins).sum())
         room = limits.capacity.largest - len(picks) if limits.resizes else -1
-        best, rested = inside.copy(), np.zeros(count, np.int64)
-        state = margins, inside, best, rested, rests, lots
-        _tabu(overlap, *state, room, patience, noise, rule.costs, rule.quota_groups, rule.left)
+        best, free_from = inside.copy(), np.zeros(count, np.int64)
+        state = margins, inside, best, free_from, tenures, tie_breakers
+        _tabu(interactions, *state, room, patience, noise, rule.costs, rule.quota_groups, rule.left)
         return np.concatenate([fixed, members[best]])
 
 
-def _outsiders(size: int) -> int:
+def _unpicked_count(size: int) -> int:
+    """Return how many unpicked rows a tabu search considers when `size` picks may leave."""
     return min(256 + 2 * size, _TABU_SIDE)
 
 
 @compiled
 def _tabu(
-    overlap: Array,
+    interactions: Array,
     margins: Array,
     inside: Array,
     best: Array,
-    rested: Array,
-    rests: Array,
-    lots: Array,
+    free_from: Array,
+    tenures: Array,
+    tie_breakers: Array,
     room: int,
     patience: int,
     noise: float,
@@ -118,51 +155,66 @@ def _tabu(
     quota_groups: Array,
     left: float,
 ) -> None:
-    """Always make the best move, even at a loss, but let rows that just moved rest.
+    """Run tabu search on an objective with pairwise terms, and write the best set into `best`.
 
-    It ends once the `best` set has stood for `patience` steps, or after four times as many in all.
-    There is `room` for more picks; at −1 the size is fixed. `lots` break ties.
+    Each step makes the best move, even at a loss, among the rows that have not moved recently. The
+    search ends after `patience` steps without a new best set, or four times as many in all.
+
+    Args:
+        interactions: How much each pair of rows lowers the value when both are picked.
+        margins: What each row adds to the other picks. Updated in place.
+        inside: A mask of the current picks. Updated in place.
+        best: A mask of the best set so far. Updated in place.
+        free_from: The step from which each row may move again. Updated in place.
+        tenures: For each successive move, the number of steps until the row may move again.
+        tie_breakers: Tiny random numbers: one for each row, and then one for each move.
+        room: How many more picks the set may take, or −1 if its size is fixed.
+        patience: The number of steps to go on without finding a better set.
+        noise: An improvement up to this size counts as rounding error.
+        costs: The cost of each row.
+        quota_groups: The quota group of each row. A swap stays within one group.
+        left: The unspent budget.
     """
-    count, lead, best_lead = len(margins), 0.0, 0.0
+    count, improvement, best_improvement = len(margins), 0.0, 0.0
     step = last_success = moves = 0
     while step - last_success < patience and step < 4 * patience:
         step += 1
         leaves, loss, enters, gain = -1, np.inf, -1, -np.inf
         for row in range(count):
-            own = margins[row] + lots[row]
-            if rested[row] <= step and inside[row] and own < loss:
-                leaves, loss = row, own
-            elif rested[row] <= step and not inside[row] and own > gain:
-                enters, gain = row, own
+            margin = margins[row] + tie_breakers[row]
+            if free_from[row] <= step and inside[row] and margin < loss:
+                leaves, loss = row, margin
+            elif free_from[row] <= step and not inside[row] and margin > gain:
+                enters, gain = row, margin
         if room > 0 and gain > -loss:
             leaves = -1
         elif leaves >= 0:
             enters, gain = -1, -np.inf if room < 0 else 0.0
             for row in range(count):
-                own = margins[row] + overlap[leaves, row] + lots[row]
+                margin = margins[row] + interactions[leaves, row] + tie_breakers[row]
                 fits = (
                     quota_groups[row] == quota_groups[leaves] and costs[row] - costs[leaves] <= left
                 )
-                if own > gain and fits and rested[row] <= step and not inside[row]:
-                    enters, gain = row, own
+                if margin > gain and fits and free_from[row] <= step and not inside[row]:
+                    enters, gain = row, margin
             if enters < 0 and room < 0:
-                rested[leaves] = step + rests[moves]
+                free_from[leaves] = step + tenures[moves]
                 continue
         else:
             continue
         room += (enters < 0) - (leaves < 0)
         for row, sign in ((leaves, -1), (enters, 1)):
             if row >= 0:
-                lead, left = lead + sign * margins[row], left - sign * costs[row]
+                improvement, left = improvement + sign * margins[row], left - sign * costs[row]
                 for other in range(count):
-                    margins[other] -= sign * overlap[row, other]
-                inside[row], rested[row], lots[row] = (
+                    margins[other] -= sign * interactions[row, other]
+                inside[row], free_from[row], tie_breakers[row] = (
                     sign > 0,
-                    step + rests[moves],
-                    lots[count + moves],
+                    step + tenures[moves],
+                    tie_breakers[count + moves],
                 )
                 moves += 1
-        if lead > best_lead + noise:
-            best_lead, last_success = lead, step
+        if improvement > best_improvement + noise:
+            best_improvement, last_success = improvement, step
             for row in range(count):
                 best[row] = inside[row]

@@ -1,4 +1,10 @@
-"""The polish: greedy from several starts, and local search, within the limits."""
+"""The polish: find good picks in a pool of rows by greedy and local search.
+
+The routes run the polish after the sieves. The sieves give the theoretical guarantee, and the
+polish gives most of the practical quality. It completes several starting sets greedily, keeps the
+best, and improves that set with the objective's swaps or by *refilling*: dropping some picks and
+running greedy again. Every step obeys the constraints.
+"""
 
 import math
 from collections.abc import Sequence
@@ -17,19 +23,35 @@ from subsieve.solve.greedy import current_prices
 from subsieve.solve.row_constraints import NO_ROWS, RowConstraints
 from subsieve.solve.solver import BUDGET_BYTES, NOISE, Solver, solver_for
 
+# The values of the constants below are guesses.
+# If the prepared pool needs more memory than this, the search uses an approximate function.
 _CONDENSE_ABOVE_BYTES = 32 << 20
-_PARTS = 8  # a turn of refilling gives up one of so many parts of the set
-_LITTLE, _PATIENCE = 1e-4, 2  # of what a turn's refill gains; such turns in a row
-_FEW_PICKS, _KICKS = 64, 48  # small sets also get turns that start from a row outside
+# Each turn of refilling drops 1/_PARTS of the picks.
+_PARTS = 8
+# A turn of refilling is idle if it improves the set by less than this fraction of the gains of the
+# rows that it added.
+_SMALL_IMPROVEMENT = 1e-4
+# Refilling a large constrained set stops after this many idle turns in a row, at an effort of 1.
+_PATIENCE = 2
+# A constrained set of at most this many picks is small enough for a more thorough search.
+_FEW_PICKS = 64
+# The most times that such a search forces an unpicked row in, at an effort of 1.
+_FORCED_TRIES = 48
 
 
-class _Merit(NamedTuple):
-    """What sets are compared by: first minus the rows that the quotas lack, and then the value."""
+class _Quality(NamedTuple):
+    """The key by which sets of picks are compared: meeting the quotas first, and then the value.
+
+    Attributes:
+        quotas: Minus the number of rows that the quotas still lack, so that higher is better.
+        value: The objective's value for the set.
+    """
 
     quotas: int
     value: float
 
-    def beats(self, other: "_Merit", margin: float) -> bool:
+    def beats(self, other: "_Quality", margin: float) -> bool:
+        """Return whether this set is better than `other` with `margin` added to its value."""
         return self > (other.quotas, other.value + margin)
 
 
@@ -41,49 +63,57 @@ def within_memory(
     needed: Array = NO_ROWS,
     warm_start: Array = NO_ROWS,
 ) -> tuple[Solver, Array]:
-    """A solver for the pool, and the rising places of its rows in that.
+    """Return a solver for `pool` that fits in memory, and the indexes of the rows that it kept.
 
-    A large pool is condensed around the `warm_start`, a good set. If that is not enough it is
-    thinned, but for the rows that are `needed`.
+    For a large pool, the solver uses an approximation of the function that is accurate for sets
+    about as good as `warm_start`, a known good set. If that is not enough, random rows are dropped,
+    but never those in `needed`. Both arguments hold indexes into `pool`, and the returned indexes
+    are in rising order.
     """
-    stand_in, places = function, np.arange(len(pool))
+    stand_in, kept = function, np.arange(len(pool))
     if len(warm_start) and function.row_bytes * len(pool) > _CONDENSE_ABOVE_BYTES:
         stand_in = function.condensed(pool.take(warm_start))
     row_bytes = max(stand_in.row_bytes * stand_in.kept_share, 1)
-    capacity = max(int(BUDGET_BYTES * effort / row_bytes), 2 * limits.capacity.count, len(needed))
-    if capacity < len(pool):
-        lots = mix(pool.key) >> np.uint64(1)
-        lots[needed] = 1 << 63
-        places = largest(lots, capacity)
-        pool, limits = pool.take(places), limits.take(places)
-    return solver_for(function, pool, limits, stand_in), places
+    most_rows = max(int(BUDGET_BYTES * effort / row_bytes), 2 * limits.capacity.count, len(needed))
+    if most_rows < len(pool):
+        priorities = mix(pool.key) >> np.uint64(1)
+        priorities[needed] = 1 << 63
+        kept = largest(priorities, most_rows)
+        pool, limits = pool.take(kept), limits.take(kept)
+    return solver_for(function, pool, limits, stand_in), kept
 
 
 def polish(
     solver: Solver, starts: Sequence[Array], effort: float, rng: np.random.Generator
 ) -> Array:
-    """The best of the `starts`, each completed by greedy, and then improved.
+    """Return good picks, by completing the starting sets greedily and improving the best one.
 
-    The first is always completed. Under a budget, the best single row is a start too.
+    Each of `starts` holds row indexes. The first is always completed, and the others only if that
+    is cheap or promising. Under a budget, the best single row is tried as a start too. `effort`
+    scales the length of the local search.
     """
     limits = solver.limits
     picks = solver.greedy(feasible_part(limits, starts[0]))[0]
-    merit, small = _merit(solver, picks), len(picks) <= _FEW_PICKS and not limits.only_count
+    quality, small = _quality(solver, picks), len(picks) <= _FEW_PICKS and not limits.only_count
     for start in [*starts[1:], _best_single(solver)]:
         start = feasible_part(limits, start)
-        # A large set is worth completing only if it is as good already.
-        if len(start) and (small or merit.quotas or solver.value(start) > merit.value):
+        # Completing a large set is costly, so it must already beat the best set so far.
+        if len(start) and (small or quality.quotas or solver.value(start) > quality.value):
             trial = solver.greedy(start)[0]
-            if (own := _merit(solver, trial)) > merit:
-                picks, merit = trial, own
-    if limits.only_count and solver.is_best(merit.value):
+            if (trial_quality := _quality(solver, trial)) > quality:
+                picks, quality = trial, trial_quality
+    if limits.only_count and solver.is_best(quality.value):
         return picks
     picks = improve(solver, picks, effort, rng)
-    return _kicked(solver, picks, effort, rng) if small else picks
+    return _forced_in(solver, picks, effort, rng) if small else picks
 
 
 def improve(solver: Solver, picks: Array, effort: float, rng: np.random.Generator) -> Array:
-    """A set that is at least as good. Refilling does what the objective's own swaps cannot."""
+    """Improve `picks` by local search, and return a set that is at least as good.
+
+    The search uses the solver's swaps. It also drops some picks and refills the set greedily, if
+    the solver has no swaps or if there are constraints beyond the count.
+    """
     limits = solver.limits
     if not len(picks):
         return picks
@@ -94,19 +124,24 @@ def improve(solver: Solver, picks: Array, effort: float, rng: np.random.Generato
         return _refilled(solver, picks, effort, rng) if limits.only_count else picks
     if limits.clashes is None and limits.capacity.group_budgets is None:
         return solver.greedy(swapped)[0]
+    # Swaps ignore group budgets and the limit on similarity, so the result must be checked.
     old_first = np.argsort(~np.isin(swapped, picks), kind="stable")
     trial = solver.greedy(feasible_part(limits, swapped[old_first]))[0]
-    return trial if _merit(solver, trial) >= _merit(solver, picks) else picks
+    return trial if _quality(solver, trial) >= _quality(solver, picks) else picks
 
 
 def shared_out(solver: Solver, picks: Array) -> tuple[Array, Capacity]:
-    """Where some kinds ran out of rows that fit, the others get their places."""
+    """Pass the unfilled places of quota groups that ran out of usable rows to the other groups.
+
+    Return the picks, extended greedily, and the adjusted quotas. This applies only to quotas that
+    follow from a rule such as equal shares, and not to those from the user's table.
+    """
     limits, capacity = solver.limits, solver.limits.capacity
     available = limits.counts(np.arange(len(limits)))
     while capacity.weights is not None:
         counts = limits.counts(picks)
-        eager = limits.fill and capacity.budget == np.inf and len(picks) < capacity.count
-        stuck = counts < (capacity.most if eager else capacity.least)
+        must_fill = limits.fill and capacity.budget == np.inf and len(picks) < capacity.count
+        stuck = counts < (capacity.most if must_fill else capacity.least)
         if not stuck.any():
             break
         available = np.where(stuck, counts, available)
@@ -115,21 +150,27 @@ def shared_out(solver: Solver, picks: Array) -> tuple[Array, Capacity]:
     return picks, capacity
 
 
-def _merit(solver: Solver, picks: Array) -> _Merit:
-    return _Merit(-solver.limits.lacking(picks), solver.value(picks))
+def _quality(solver: Solver, picks: Array) -> _Quality:
+    return _Quality(-solver.limits.lacking(picks), solver.value(picks))
 
 
-def _beats(trial: _Merit, merit: _Merit) -> bool:
-    return trial.beats(merit, NOISE * abs(merit.value))
+def _beats(trial: _Quality, quality: _Quality) -> bool:
+    """Return whether a trial set of picks beats the current set by more than rounding error."""
+    return trial.beats(quality, NOISE * abs(quality.value))
 
 
 def _exact_gains(solver: Solver, picks: Array) -> Array:
+    """Return the gain of adding each of the solver's rows to `picks`."""
     gains = solver.gains(picks)
     gains.refresh()
     return gains.values
 
 
 def _best_single(solver: Solver) -> Array:
+    """Return the allowed row with the highest gain, as a set. Without a budget the set is empty.
+
+    Greedy ranks rows by gain per cost, so it can miss one expensive row that beats its whole set.
+    """
     if solver.limits.capacity.budget == np.inf:
         return NO_ROWS
     admitted = np.flatnonzero(FeasibleSet(solver.limits).admits())
@@ -137,19 +178,21 @@ def _best_single(solver: Solver) -> Array:
 
 
 def _refilled(solver: Solver, picks: Array, effort: float, rng: np.random.Generator) -> Array:
-    """Give up a part of the set and refill it: the oldest rows first, and then rows at random.
+    """Improve `picks` by repeatedly dropping some and refilling greedily. Return the best set.
 
-    Turns are costly for a large set under limits, so there they end once they bring little.
+    The oldest picks are dropped first, and later turns drop random picks. Turns are costly for a
+    large set under constraints, so there the search ends once they stop helping.
     """
-    size, order, idle, merit = len(picks), picks, 0, _merit(solver, picks)
+    size, order, idle, quality = len(picks), picks, 0, _quality(solver, picks)
     turns = min(round(_PARTS * effort), math.ceil(size * effort)) if size > 1 else 0
     for turn in progress.track(range(turns), "Improving"):
         order, part = rng.permutation(order) if turn >= _PARTS else order, -(-size // _PARTS)
         trial, gains = solver.greedy(order[part:])
-        own = _merit(solver, trial)
-        idle = 0 if own.beats(merit, _LITTLE * np.abs(gains).sum()) else idle + 1
-        if _beats(own, merit):
-            picks, order, merit = trial, trial, own
+        trial_quality = _quality(solver, trial)
+        helped = trial_quality.beats(quality, _SMALL_IMPROVEMENT * np.abs(gains).sum())
+        idle = 0 if helped else idle + 1
+        if _beats(trial_quality, quality):
+            picks, order, quality = trial, trial, trial_quality
         else:
             order = np.roll(order, -part)
         if size > _FEW_PICKS and idle >= _PATIENCE * effort and not solver.limits.only_count:
@@ -157,22 +200,26 @@ def _refilled(solver: Solver, picks: Array, effort: float, rng: np.random.Genera
     return picks
 
 
-def _kicked(solver: Solver, picks: Array, effort: float, rng: np.random.Generator) -> Array:
-    """Force a row in, keep those picks that still fit, and refill."""
-    limits, merit = solver.limits, _merit(solver, picks)
+def _forced_in(solver: Solver, picks: Array, effort: float, rng: np.random.Generator) -> Array:
+    """Improve a small constrained set by forcing in promising rows. Return the best set found.
+
+    Each try starts from one unpicked row with a high gain or gain per price, keeps the picks that
+    still fit beside it, and fills the rest greedily.
+    """
+    limits, quality = solver.limits, _quality(solver, picks)
     empty, waiting = FeasibleSet(limits), list[int]()
-    count = min(_KICKS, 2 * len(limits), 8 * _KICKS // max(len(picks), 1))
+    count = min(_FORCED_TRIES, 2 * len(limits), 8 * _FORCED_TRIES // max(len(picks), 1))
     for _ in range(round(effort * count)):
         if not waiting:
             outside = np.setdiff1d(np.flatnonzero(empty.admits()), picks)
             if not len(outside):
                 break
             gains = _exact_gains(solver, picks)
-            ways = gains, gains / current_prices(gains, empty)
-            best = np.union1d(*(largest(each[outside], count // 4 + 1) for each in ways))
+            rankings = gains, gains / current_prices(gains, empty)
+            best = np.union1d(*(largest(scores[outside], count // 4 + 1) for scores in rankings))
             waiting = rng.permutation(outside[best]).tolist()
         kept = rng.permutation(picks)[rng.integers(2) :]
         trial = solver.greedy(feasible_part(limits, np.append(waiting.pop(), kept)))[0]
-        if _beats(own := _merit(solver, trial), merit):
-            picks, merit, waiting = trial, own, []
+        if _beats(trial_quality := _quality(solver, trial), quality):
+            picks, quality, waiting = trial, trial_quality, []
     return picks

@@ -1,4 +1,7 @@
-"""Random greedy (Buchbinder, Feldman, Naor and Schwartz, 2014): 1/e of the optimum."""
+"""The solver for `--offline random-greedy` (Buchbinder, Feldman, Naor and Schwartz, 2014).
+
+It reaches 1/e of the optimum in expectation, even if adding a row can lower the objective.
+"""
 
 import numpy as np
 
@@ -8,7 +11,10 @@ from subsieve.functions.function import Function
 
 
 def random_greedy(function: Function, rows: Rows, k: int, rng: np.random.Generator) -> Array:
-    """k times, add one of the k best rows at random. A row that would lose is left out."""
+    """Return the indexes of up to k rows, each drawn at random from the k best remaining rows.
+
+    There are k draws. A draw that lands on a row without a positive gain adds nothing.
+    """
     point, picks = function.chosen(), np.arange(0)
     best = None
     for draw in rng.integers(k, size=k).tolist():

@@ -1,4 +1,8 @@
-"""The solvers of --offline, by name."""
+"""The table from each name that `--offline` accepts to its solver.
+
+An offline solver picks at most k of the rows that a sieve kept, with a proved approximation ratio.
+It takes a function, prepared rows, k and a random generator, and returns row indexes.
+"""
 
 from collections.abc import Callable
 

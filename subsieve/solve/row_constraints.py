@@ -1,4 +1,10 @@
-"""What a set of some rows must obey."""
+"""The constraints on a selection, in the form that the in-memory solvers use.
+
+`RowConstraints` combines the limits (a count, a budget and quotas) with each row's cost and quota
+group. A quota group is the rows that share one value of the `--balance` column. `AlikePairs` finds
+the rows that are too similar to be picked together, and `SwapRule` tells local search which swaps
+are allowed.
+"""
 
 import dataclasses
 import math
@@ -11,19 +17,25 @@ from subsieve.base.threads import cached
 from subsieve.geometry.match_rules import MatchRule
 from subsieve.solve.constraints.capacity import Capacity
 
+# The empty set, as an array of row indexes.
 NO_ROWS: Array = np.arange(0)
-STEP_ROWS = 1024  # the most rows whose clashes with each other are found at once
+# The most rows that are compared with each other at once, to find pairs that are too alike. It
+# limits the size of the matrix of pairs, and its value is a guess.
+STEP_ROWS = 1024
 
 
 class AlikePairs:
-    """Which of some rows are too alike to be picked together."""
+    """A lookup of which pairs of rows are too similar to be picked together.
+
+    `x` holds the rows' features, and `match_rule` decides which features are too similar.
+    """
 
     def __init__(self, match_rule: MatchRule, x: Matrix) -> None:
         self.match_rule, self.x = match_rule, x
 
     @cached
-    def held(self) -> Array | None:
-        """For all pairs, if the rows are few."""
+    def all_pairs(self) -> Array | None:
+        """Return a boolean matrix of which rows are too similar, or None if there are too many."""
         return self._among(self.x) if self.x.shape[0] <= 2 * STEP_ROWS else None
 
     def _among(self, x: Matrix) -> Array:
@@ -31,19 +43,32 @@ class AlikePairs:
         return np.asarray(above | above.T)
 
     def among(self, index: Array) -> Array:
-        return self._among(self.x[index]) if self.held is None else self.held[index][:, index]
+        """Return a boolean matrix of which of the rows at `index` are too similar to each other."""
+        return (
+            self._among(self.x[index])
+            if self.all_pairs is None
+            else self.all_pairs[index][:, index]
+        )
 
     def with_any(self, index: Array, picks: Array) -> Array:
-        if self.held is not None:
-            return np.asarray(self.held[picks].any(axis=0))[index]
+        """Return whether each row at `index` is too similar to any of the rows at `picks`."""
+        if self.all_pairs is not None:
+            return np.asarray(self.all_pairs[picks].any(axis=0))[index]
         return self.match_rule.any_above(self.x[index], self.x[picks])
 
 
 @dataclass
 class SwapRule:
-    """A row may take the place of a pick of its own kind, if the budget has enough `left`.
+    """The test by which local search decides whether a row may replace a pick.
 
-    Clashes and purses are left aside. A row that may not be picked has the kind −1.
+    Both rows must be in the same quota group, so that quotas stay met, and the remaining budget
+    must cover the difference in cost. The rule ignores group budgets and the limit on similarity,
+    so the caller must check those afterwards.
+
+    Attributes:
+        costs: The cost of each row.
+        quota_groups: The quota group of each row, or −1 for a row that may not be picked.
+        left: The budget that the current picks leave unspent.
     """
 
     costs: Array
@@ -51,26 +76,36 @@ class SwapRule:
     left: float
 
     def take(self, index: Array) -> "SwapRule":
+        """Return the rule for only the rows at `index`, renumbered from 0."""
         return SwapRule(self.costs[index], self.quota_groups[index], self.left)
 
     @cached
     def allows_all(self) -> bool:
+        """Return whether every swap is allowed: no budget, quota or barred row is in the way."""
         return self.left == math.inf and not self.quota_groups.any()
 
     def allows(self, entering: Array | int, leaving: Array | int) -> Array:
-        alike = self.quota_groups[entering] == self.quota_groups[leaving]
-        return np.asarray(alike & (self.costs[entering] - self.costs[leaving] <= self.left))
+        """Return whether the row `entering` may replace the pick `leaving`. Arrays broadcast."""
+        same_group = self.quota_groups[entering] == self.quota_groups[leaving]
+        return np.asarray(same_group & (self.costs[entering] - self.costs[leaving] <= self.left))
 
-    def note(self, entering: int, leaving: int) -> None:
+    def record_swap(self, entering: int, leaving: int) -> None:
+        """Update the remaining budget after the row `entering` has replaced the pick `leaving`."""
         self.left -= self.costs[entering] - self.costs[leaving]
 
 
 @dataclass(frozen=True)
 class RowConstraints:
-    """An allowance, and what it needs to know of each row. Rows that are `barred` stay out.
+    """The constraints on a set of picks, with the facts about each row needed to check them.
 
     Attributes:
-        fill: Whether to go on where gains are negative. For the quotas, greedy always does.
+        capacity: The count, the budget and the quotas that a set may use.
+        costs: The cost of each row.
+        quota_groups: The number of each row's quota group: its value of the `--balance` column.
+        barred: A mask of the rows that may never be picked.
+        clashes: The pairs of rows that are too similar to be picked together, if that is limited.
+        fill: Whether greedy keeps adding rows when their gains are negative. It always does so to
+            meet a quota.
     """
 
     capacity: Capacity
@@ -82,7 +117,7 @@ class RowConstraints:
 
     @staticmethod
     def of_count(rows: int, k: int, fill: bool = False) -> "RowConstraints":
-        """At most k of so many rows."""
+        """Return constraints that allow any set of at most k out of `rows` rows."""
         columns = np.zeros(rows), np.zeros(rows, np.int64), np.zeros(rows, bool)
         return RowConstraints(Capacity.of_count(k), *columns, fill=fill)
 
@@ -91,34 +126,38 @@ class RowConstraints:
 
     @property
     def only_count(self) -> bool:
-        """Whether any set of the right size obeys them."""
+        """Return whether the number of picks is the only constraint."""
         return self.capacity.only_count and self.clashes is None and not self.barred.any()
 
     @property
     def resizes(self) -> bool:
-        """Whether any smaller set will do as well."""
+        """Return whether local search may freely change the number of picks, up to the limit."""
         return self.only_count and not self.fill and not self.capacity.least.any()
 
     def counts(self, picks: Array) -> Array:
+        """Return the number of picks in each quota group (each value of the balanced column)."""
         return np.bincount(self.quota_groups[picks], minlength=len(self.capacity.most))
 
     def spending(self, picks: Array) -> Array:
-        """What the picks of each kind cost."""
+        """Return the total cost of the picks in each quota group (value of the balanced column)."""
         return np.bincount(self.quota_groups[picks], self.costs[picks], len(self.capacity.most))
 
     def lacking(self, picks: Array) -> int:
-        """How many more rows the quotas need."""
+        """Return how many rows must be added to `picks` for every quota to reach its minimum."""
         return self.capacity.lacking(self.counts(picks))
 
     def under(self, capacity: Capacity) -> "RowConstraints":
+        """Return constraints for the same rows with another count, budget and quotas."""
         return dataclasses.replace(self, capacity=capacity)
 
     def take(self, index: Array) -> "RowConstraints":
+        """Return the constraints for only the rows at `index`, renumbered from 0."""
         clashes = self.clashes and AlikePairs(self.clashes.match_rule, self.clashes.x[index])
         columns = self.costs[index], self.quota_groups[index], self.barred[index]
         return RowConstraints(self.capacity, *columns, clashes, self.fill)
 
     def swap_rule(self, picks: Array) -> SwapRule:
+        """Return the rule that tells local search which rows may replace which of `picks`."""
         left = max(self.capacity.budget - float(self.costs[picks].sum()), 0.0)
         return SwapRule(
             np.array(self.costs, np.float64), np.where(self.barred, -1, self.quota_groups), left
@@ -126,11 +165,15 @@ class RowConstraints:
 
     @cached
     def by_cost(self) -> Array:
-        """The rows kind by kind, cheapest first."""
+        """Return all row indexes, sorted by quota group (value of `--balance`), then by cost."""
         return np.lexsort((self.costs, self.quota_groups))
 
     def cheapest(self, wanted: Array, free: Array) -> Array:
-        """So many `free` rows of each kind, kind by kind and cheapest first."""
+        """Return the indexes of the cheapest `wanted[g]` rows of each quota group g.
+
+        A quota group is the rows that share one value of the `--balance` column. Only rows in the
+        mask `free` count. The result is sorted by group and then by rising cost.
+        """
         order = self.by_cost[free[self.by_cost]]
         quota_groups = self.quota_groups[order]
         return np.asarray(

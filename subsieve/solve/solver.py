@@ -1,4 +1,8 @@
-"""A function on some rows under some limits, with algorithms that suit any function."""
+"""The `Solver` class, which holds one in-memory selection problem and the ways to solve it.
+
+The routes create a solver with `solver_for`, and pass it to `polish` or call its `greedy`. The base
+class works for any set function. An objective can name a faster subclass in `Function.solver`.
+"""
 
 import copy
 import math
@@ -19,15 +23,25 @@ from subsieve.solve.gains import Gains, LazyGains
 from subsieve.solve.greedy import greedy
 from subsieve.solve.row_constraints import NO_ROWS, RowConstraints
 
-BUDGET_BYTES = 512 << 20  # for prepared columns, at an effort of 1
-NOISE = 1e-9  # a relative improvement below this is rounding
+# The memory allowed for the columns that `Function.prepare` adds, at an effort of 1. The value is a
+# guess.
+BUDGET_BYTES = 512 << 20
+# A relative improvement below this is treated as rounding error.
+NOISE = 1e-9
 
 
 class Solver:
-    """A function names its own subclass as its `solver`.
+    """The problem of picking the best rows in memory, with algorithms that suit any objective.
+
+    A set of picks is an array of indexes into `rows`. An objective can subclass this with faster
+    algorithms, and name the subclass in `Function.solver`.
 
     Attributes:
-        stand_in: What greedy and local search go by: f, or a function with smaller prepared rows.
+        function: The set function to maximize.
+        rows: The rows to pick from.
+        limits: The constraints that the picks must obey.
+        stand_in: The function that greedy and local search evaluate: either `function`, or an
+            approximation of it that needs less memory for each row.
     """
 
     def __init__(
@@ -40,58 +54,74 @@ class Solver:
         self.function, self.rows, self.limits = function, rows, limits
         self.stand_in = stand_in or function
 
-    # What an objective hands over.
+    # The main methods for an objective's subclass to override.
 
     def gains(self, picks: Array) -> Gains:
-        """The gains given these picks, as greedy follows them."""
+        """Return an object that tracks each row's marginal gain as greedy extends `picks`."""
         return LazyGains(self.stand_in, self.prepared, picks)
 
     def swap(self, picks: Array, effort: float, rng: np.random.Generator) -> Array | None:
-        """A set that is at least as good, by the limits' `swap_rule`. None if there is no way."""
+        """Improve `picks` by swapping rows, and return a set that is at least as good.
+
+        Swaps must obey `limits.swap_rule`, and `effort` scales the length of the search. Return
+        None if this solver has no search of its own, so that the caller uses a generic one.
+        """
         return None
 
     def bound(self, picks: Array, effort: float, prices: Array | None = None) -> float:
-        """A bound on f that is tighter than the gains give, or ∞. `picks` are a good set.
+        """Return an objective-specific upper bound on the optimum, or infinity if there is none.
 
-        It is over sets of the limits' count. With `prices` it is on f(S) less the prices of S,
-        over all sets.
+        The bound is meant to be tighter than the generic one from marginal gains. `picks` is a good
+        set to start from. Without `prices`, the bound covers all sets of the allowed size. With a
+        price for each row, it is on a set's value minus its total price, over sets of any size.
         """
         return math.inf
 
     def bounding_point(self, picks: Array, effort: float) -> Point | None:
-        """A point whose value and best gains bound f on all rows of the input, not only these."""
+        """Return a fractional solution that gives an upper bound on the optimum, or None.
+
+        The bound is the solution's value plus the k best gains of adding a row to it. Those gains
+        can be computed for any row, so the bound can cover the whole input and not only the rows in
+        memory. `picks` is a good set to start from.
+        """
         return None
 
-    # What it may do better.
+    # Methods that a subclass may override to be faster or more accurate.
 
     def value(self, picks: Array) -> float:
-        """What local search maximizes."""
+        """Return the value of `picks` that local search maximizes, which may be approximate."""
         return self.stand_in.value(self.prepared.take(picks))
 
     def is_best(self, value: float) -> bool:
-        """Whether it is plain that no set is better than one of this value."""
+        """Return whether a set with this value is known to be optimal, so the search can stop."""
         return False
 
     def singles(self) -> Array:
-        """Each row's gain by itself, with what rounding may have taken off it."""
+        """Return each row's gain when added to the empty set, raised by its rounding error."""
         empty, rows = self.function.chosen(), self.function.ready(self.rows)
         return bounds.top_gains(empty, rows, self.function.gains(empty, rows))
 
     def doubt(self, picks: Array) -> float:
-        """How much rounding may hide of any row's gain given these picks, beside a share of it."""
+        """Return the largest absolute rounding error in any row's gain when added to `picks`.
+
+        This leaves out the part of the error that is proportional to the gain.
+        """
         point = self.function.at(self.prepared.take(picks))
         return float(point.rounding_errors(self.prepared, np.zeros(len(self.rows))).max())
 
     def exact_gains(self, picks: Array) -> Array:
-        """Each pick's gain given those before it."""
+        """Return how much each pick adds to the exact value of the picks before it."""
         return self.function.exact_gains(self.rows.take(picks)) if len(picks) else np.zeros(0)
 
     def priorities(self, picks: Array) -> Array | None:
-        """What greedy goes by for these picks in this order, if that is not their gains."""
+        """Return the score by which greedy would rank each pick, given the picks before it.
+
+        Return None if the scores are simply the marginal gains, as they are for most objectives.
+        """
         return None
 
     def ranked(self, picks: Array) -> Array:
-        """The picks in the order in which greedy would take them."""
+        """Return `picks` in the order in which greedy would take them if it had no other rows."""
         picks, f = np.sort(picks), self.function
         rows, limits = (
             self.rows.take(picks),
@@ -100,14 +130,18 @@ class Solver:
         stand_in = f.condensed(rows) if f.row_bytes * len(rows) > BUDGET_BYTES else f
         return np.asarray(picks[type(self)(f, rows, limits, stand_in).greedy()[0]])
 
-    # What is the same for all.
+    # Methods that all objectives share.
 
     @cached
     def prepared(self) -> Rows:
+        """Return the rows with the extra columns that the search needs to compute gains."""
         return self.stand_in.ready(self.rows)
 
     def under(self, capacity: Capacity) -> Self:
-        """The same with another allowance. It shares what has been computed so far."""
+        """Return a copy of this solver with another count, budget and quotas.
+
+        The copy shares everything that has been computed so far.
+        """
         other = copy.copy(self)
         other.limits = self.limits.under(capacity)
         return other
@@ -115,7 +149,11 @@ class Solver:
     def greedy(
         self, start: Array = NO_ROWS, prices: ShadowPrices | None = None
     ) -> tuple[Array, Array]:
-        """`start` and further picks, and what greedy went by for each of those."""
+        """Extend the set `start` greedily, as far as the constraints allow and rows still help.
+
+        Return all picks, beginning with `start`, and the gain that greedy saw for each new pick.
+        With `prices`, a row is added only if its gain covers its price or a quota needs the row.
+        """
         chosen = FeasibleSet(self.limits, start)
         if not chosen.admits().any():
             return start, np.zeros(0)
@@ -127,12 +165,16 @@ class Solver:
 def solver_for(
     function: Function, rows: Rows, limits: RowConstraints, stand_in: Function | None = None
 ) -> Solver:
+    """Return the function's specialized solver for these rows, or else the generic `Solver`.
+
+    `stand_in` is an optional approximation of the function that needs less memory.
+    """
     solver: Solver = (function.solver or Solver)(function, rows, limits, stand_in)
     return solver
 
 
 def greedy_picks(function: Function, rows: Rows, k: int) -> Array:
-    """Up to k rows, as long as none loses."""
+    """Return the indexes of up to k rows chosen by greedy, which stops at a negative gain."""
     return solver_for(
         function, rows, RowConstraints.of_count(len(rows), k, function.monotone)
     ).greedy()[0]

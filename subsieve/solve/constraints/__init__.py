@@ -1,7 +1,12 @@
-"""Limits beside the count: a budget, quotas, and no two picks alike.
+"""Turn the user's budget, quotas and limit on similarity into numbers that the solvers can use.
 
-`request` is what the user asked for, and `cost_histogram` counts the rows by value and cost.
-The two give a `Capacity`.
-`prices` turn that into a price for each row, which steers greedy and bounds the
-optimum.
+A *quota group* is the rows that share one value of the `--balance` column. It is unrelated to a
+group of `--group-by`, for which the whole selection is run separately.
+- `request` holds and validates what the user asked for.
+- `cost_histogram` counts the rows of the data by quota group and cost.
+- `capacity` combines those two into the number of rows and the budget that a set may use.
+- `group_budgets` divides the budget among the quota groups, for `--balance-by cost`.
+- `group_constraints` bundles all of these for one selection, and writes their part of the report.
+- `prices` gives each row a price for the limits that it uses, for greedy and for upper bounds.
+- `per_cost` makes the sieves judge rows by gain per cost.
 """

@@ -1,4 +1,9 @@
-"""How many rows a set may hold, in all and of each kind, and what they may cost."""
+"""Work out how many rows a selection may hold, in total and per quota group, and at what cost.
+
+A quota group is the rows that share one value of the `--balance` column. `Capacity.of` combines the
+user's request with counts from the data, and refuses a request that cannot be met. The solvers then
+work with the resulting `Capacity`.
+"""
 
 import bisect
 import dataclasses
@@ -14,18 +19,30 @@ from subsieve.solve.constraints.cost_histogram import CostHistogram
 from subsieve.solve.constraints.group_budgets import group_budgets_of
 from subsieve.solve.constraints.request import RequestedConstraints
 
-_ROUNDING = 1 + 1e-12  # so that three costs of 0.1 fit in a budget of 0.3
+# Budgets are multiplied by this, so that three costs of 0.1 fit in a budget of 0.3.
+_ROUNDING = 1 + 1e-12
 
 
 @dataclass(frozen=True)
 class Capacity:
-    """A set can be completed if no kind has over its `most`, and Σ max(count, least) ≤ `count`.
+    """The limits on a set of picks: its size, its total cost, and its picks per quota group.
+
+    A quota group is the rows that share one value of the `--balance` column. A partial set can
+    still meet the quotas if no group is above its maximum, and the sum over the groups of
+    max(picks, minimum) is at most `count`.
 
     Attributes:
-        counted: False where `count` only says how many rows the budget could buy.
-        weights: Of each kind's share, if what one cannot use goes to the others.
-        each: Whether every kind gets a row before those shares, if the count allows.
-        group_budgets: What the rows of each kind may cost. With them, no kind has a `least`.
+        count: The most picks in total.
+        budget: The most that the picks may cost in total, or infinity.
+        least: The minimum number of picks of each quota group.
+        most: The maximum number of picks of each quota group.
+        counted: False if `count` is no limit of its own, but only how many rows the budget could
+            buy.
+        weights: The relative share of each quota group, if places that one group cannot fill go to
+            the others. None if the quotas are fixed.
+        one_each: Whether every group gets one row before the shares apply, if the count allows.
+        group_budgets: The most that each quota group's picks may cost, if the budget is divided. No
+            group then has a minimum number of picks.
     """
 
     count: int
@@ -34,70 +51,86 @@ class Capacity:
     most: Array
     counted: bool = True
     weights: Array | None = None
-    each: bool = False
+    one_each: bool = False
     group_budgets: Array | None = None
 
     @staticmethod
     def of(
-        asked: RequestedConstraints,
+        requested: RequestedConstraints,
         cost_histogram: CostHistogram,
         k: int,
         counted: bool,
         full: bool,
     ) -> "Capacity":
-        """Refuse what cannot be met. With `full`, the set is to have k rows."""
+        """Return the limits that follow from the user's request and the data's `cost_histogram`.
+
+        `counted` is false if k is only the number of rows that the budget could buy. `full` asks
+        for exactly k rows. Raise `InputError` if the request cannot be met.
+        """
         available = cost_histogram.available
-        budget = math.inf if asked.budget is None else asked.budget * _ROUNDING
-        if asked.by_cost:
-            group_budgets = group_budgets_of(asked, cost_histogram) * _ROUNDING
+        budget = math.inf if requested.budget is None else requested.budget * _ROUNDING
+        if requested.by_cost:
+            group_budgets = group_budgets_of(requested, cost_histogram) * _ROUNDING
             most = cost_histogram.most_rows_each(group_budgets).clip(max=k)
-            own = Capacity(k, budget, most * 0, most, counted, group_budgets=group_budgets)
-        elif isinstance(asked.shares, Mapping):
-            least, most = _from_table(asked, cost_histogram, k, counted)
-            own = Capacity(k, budget, least, most, counted)
-        elif asked.by_rule or (full and counted):
-            rule = _weights(asked, cost_histogram), asked.shares == "each"
-            own = Capacity(k, budget, available, available, True, *rule).within(available)
+            capacity = Capacity(k, budget, most * 0, most, counted, group_budgets=group_budgets)
+        elif isinstance(requested.shares, Mapping):
+            least, most = _from_table(requested, cost_histogram, k, counted)
+            capacity = Capacity(k, budget, least, most, counted)
+        elif requested.by_rule or (full and counted):
+            rule = _share_weights(requested, cost_histogram), requested.shares == "each"
+            capacity = Capacity(k, budget, available, available, True, *rule).within(available)
         else:
-            own = Capacity(k, budget, available * 0, available.clip(max=k), counted)
-        own.require_affordable(asked, cost_histogram.least_cost(own.least))
-        return own
+            capacity = Capacity(k, budget, available * 0, available.clip(max=k), counted)
+        capacity.require_affordable(requested, cost_histogram.least_cost(capacity.least))
+        return capacity
 
     @staticmethod
     def of_count(k: int) -> "Capacity":
+        """Return limits that allow any set of at most k rows."""
         return Capacity(k, math.inf, np.zeros(1, np.int64), np.array([k]))
 
     @property
     def only_count(self) -> bool:
-        """Whether it limits nothing but the size of a set."""
+        """Return whether the number of picks is the only limit, with no budget or quotas."""
         return self.budget == math.inf and len(self.most) == 1
 
     @property
     def largest(self) -> int:
-        """The size of the largest set that it may allow."""
+        """Return the most picks that the count and the quotas allow, ignoring the budget."""
         return min(self.count, int(self.most.sum()))
 
     def within(self, available: Array) -> "Capacity":
-        """The same where there are only so many rows of each kind."""
+        """Return a copy whose quotas are recomputed for the number of rows that are `available`.
+
+        `available` has an entry for each quota group (each value of the `--balance` column). Places
+        that one group cannot fill go to the others. Quotas from the user's table do not change.
+        """
         if self.weights is None:
             return self
-        shares = _shared_out(self.count, self.weights, available, self.each)
+        shares = _proportional_shares(self.count, self.weights, available, self.one_each)
         least, most = np.floor(shares + 1e-9), np.ceil(shares - 1e-9)
         return dataclasses.replace(self, least=least.astype(np.int64), most=most.astype(np.int64))
 
     def beside(self, other: "Capacity") -> "Capacity":
-        """One that allows every set that either does."""
+        """Return a copy whose quotas are wide enough to include the quotas of `other`.
+
+        Each quota gets the lower of the two minimums and the higher of the two maximums.
+        """
         least, most = np.minimum(self.least, other.least), np.maximum(self.most, other.most)
         return dataclasses.replace(self, least=least, most=most)
 
     def lacking(self, counts: Array) -> int:
+        """Return how many more rows the quotas' minimums need, given each group's pick count."""
         return int((self.least - counts).clip(min=0).sum())
 
-    def require_affordable(self, asked: RequestedConstraints, cost: float) -> None:
-        """`cost` is at most that of the cheapest rows that meet the quotas."""
+    def require_affordable(self, requested: RequestedConstraints, cost: float) -> None:
+        """Raise `InputError` if meeting the quotas must cost more than the budget.
+
+        `cost` is a lower bound on the cost of the cheapest rows that meet the quotas.
+        """
         if cost > self.budget:
             rows = f"the {self.least.sum():,} rows that are asked for"
-            if asked.balance is not None:
+            if requested.balance is not None:
                 rows = f"the quotas of {option('balance')} cannot be met: {rows}"
             raise InputError(
                 f"{rows} cost at least {cost:,.12g}, above {option('budget')} "
@@ -105,50 +138,70 @@ class Capacity:
             )
 
     def require_met(
-        self, asked: RequestedConstraints, cost_histogram: CostHistogram, counts: Array
+        self, requested: RequestedConstraints, cost_histogram: CostHistogram, counts: Array
     ) -> None:
-        for kind in np.flatnonzero(counts < self.least):
-            others = " and ".join(option(name) for name in asked.named() if name != "balance")
+        """Raise `InputError` if any quota group's number of picks in `counts` is too low."""
+        for quota_group in np.flatnonzero(counts < self.least):
+            others = " and ".join(option(name) for name in requested.named() if name != "balance")
             raise InputError(
-                f"the quota of {cost_histogram.labels[kind]!r} could not be met: "
-                f"{counts[kind]:,} of {self.least[kind]:,} rows were found within "
+                f"the quota of {cost_histogram.labels[quota_group]!r} could not be met: "
+                f"{counts[quota_group]:,} of {self.least[quota_group]:,} rows were found within "
                 f"{others or 'the input'}"
             )
 
 
-def rows_for(asked: RequestedConstraints, cost_histogram: CostHistogram) -> int:
-    """k, where only a budget is given: the most rows that it buys, or the shares at mean costs."""
-    assert asked.budget is not None
-    if asked.by_cost:
+def rows_for(requested: RequestedConstraints, cost_histogram: CostHistogram) -> int:
+    """Return the number of picks k to plan for when the user gave a budget but no k.
+
+    This is the most rows that the budget could buy. If quotas follow from a rule such as equal
+    shares, it is the most rows whose quotas the budget buys at each quota group's mean cost.
+    """
+    assert requested.budget is not None
+    if requested.by_cost:
         return max(
-            int(cost_histogram.most_rows_each(group_budgets_of(asked, cost_histogram)).sum()), 1
+            int(cost_histogram.most_rows_each(group_budgets_of(requested, cost_histogram)).sum()), 1
         )
-    if not asked.by_rule:
-        return max(cost_histogram.most_rows(asked.budget), 1)
-    weights, means = _weights(asked, cost_histogram), cost_histogram.mean_costs
+    if not requested.by_rule:
+        return max(cost_histogram.most_rows(requested.budget), 1)
+    weights, means = _share_weights(requested, cost_histogram), cost_histogram.mean_costs
 
     def cost(count: int) -> float:
         return float(
-            _shared_out(count, weights, cost_histogram.available, asked.shares == "each") @ means
+            _proportional_shares(
+                count, weights, cost_histogram.available, requested.shares == "each"
+            )
+            @ means
         )
 
     counts = range(1, int(cost_histogram.available.sum()) + 1)
-    return max(bisect.bisect_right(counts, asked.budget * _ROUNDING, key=cost), 1)
+    return max(bisect.bisect_right(counts, requested.budget * _ROUNDING, key=cost), 1)
 
 
-def _weights(asked: RequestedConstraints, cost_histogram: CostHistogram) -> Array:
+def _share_weights(requested: RequestedConstraints, cost_histogram: CostHistogram) -> Array:
+    """Return the relative share of the picks that each value of the `--balance` column gets.
+
+    Depending on `--shares`, the weights are the values' row counts or are all equal.
+    """
     available = cost_histogram.available
-    by_rows = asked.shares in ("data", "each")
+    by_rows = requested.shares in ("data", "each")
     return available.clip(min=1) * 1.0 if by_rows else np.ones(len(available))
 
 
-def _shared_out(count: int, weights: Array, available: Array, each: bool = False) -> Array:
-    """In proportion to the weights, as far as each kind has rows. With `each`, after one each."""
-    if each:
+def _proportional_shares(
+    count: int, weights: Array, available: Array, one_each: bool = False
+) -> Array:
+    """Divide `count` picks among quota groups in proportion to `weights`, and return the shares.
+
+    The shares may be fractional. No group gets more than its `available` rows, and the excess goes
+    to the others. With `one_each`, every group first gets one row, if the count allows.
+    """
+    if one_each:
         first = available.clip(max=1)
         if count <= first.sum():
-            return _shared_out(count, weights, first)
-        return np.asarray(first + _shared_out(count - int(first.sum()), weights, available - first))
+            return _proportional_shares(count, weights, first)
+        return np.asarray(
+            first + _proportional_shares(count - int(first.sum()), weights, available - first)
+        )
     order = np.argsort(available / weights, kind="stable")
     used = np.cumsum(available[order]) - available[order]
     levels = (count - used) / np.cumsum(weights[order][::-1])[::-1]
@@ -156,18 +209,23 @@ def _shared_out(count: int, weights: Array, available: Array, each: bool = False
 
 
 def _from_table(
-    asked: RequestedConstraints, cost_histogram: CostHistogram, k: int, counted: bool
+    requested: RequestedConstraints, cost_histogram: CostHistogram, k: int, counted: bool
 ) -> tuple[Array, Array]:
-    assert isinstance(asked.shares, Mapping)
-    has = dict(zip(cost_histogram.labels, cost_histogram.available.tolist(), strict=True))
-    for label, (least, _) in asked.shares.items():
-        if least > has.get(label, 0):
-            hint = "" if label in has else f": {suggest(label, has)}"
+    """Return the minimum and the maximum picks of each quota group, from the `--shares` table.
+
+    Raise `InputError` if a group has fewer rows than its minimum, or the minimums exceed k.
+    """
+    assert isinstance(requested.shares, Mapping)
+    available = dict(zip(cost_histogram.labels, cost_histogram.available.tolist(), strict=True))
+    for label, (least, _) in requested.shares.items():
+        if least > available.get(label, 0):
+            hint = "" if label in available else f": {suggest(label, available)}"
             raise InputError(
                 f"the quota of {label!r} cannot be met: {option('shares')} asks for {least:,.0f} "
-                f"rows, and column {asked.balance!r} has {has.get(label, 0):,} to pick{hint}"
+                f"rows, and column {requested.balance!r} has {available.get(label, 0):,} "
+                f"to pick{hint}"
             )
-    least, most = np.array([asked.shares.get(label, (0, math.inf)) for label in has]).T
+    least, most = np.array([requested.shares.get(label, (0, math.inf)) for label in available]).T
     if least.sum() > k:
         limit = f"{option('k')} is" if counted else f"{option('budget')} buys at most"
         raise InputError(

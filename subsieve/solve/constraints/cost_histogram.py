@@ -1,4 +1,9 @@
-"""The rows that may be picked, counted by their value of the balanced column and by their cost."""
+"""A small summary of the data's costs, from which budgets and quotas can be planned.
+
+A scan counts the rows that may be picked, by quota group (their value of the `--balance` column)
+and by rounded cost. `Capacity` then uses the histogram to find how many rows a budget can buy, and
+whether quotas can be met, without holding the rows.
+"""
 
 import math
 from collections.abc import Mapping
@@ -13,23 +18,37 @@ from subsieve.base.rows import Rows
 from subsieve.columns.limiting import COST, KIND, LABEL
 from subsieve.errors import InputError, option
 
-_COARSE = np.uint64(52 - 5)  # 32 steps for each doubling of the cost
+# Costs are rounded down by keeping 5 of float64's 52 fraction bits. That gives 32 steps for each
+# doubling of the cost.
+_DROPPED_BITS = np.uint64(52 - 5)
 
 
 def costs_of(rows: Rows) -> Array:
+    """Return each row's cost, or zeros if the rows have no cost column."""
     return np.asarray(rows[COST]) if COST in rows.columns else np.zeros(len(rows))
 
 
 def step_of(costs: Array) -> Array:
-    """Each cost, rounded down by at most 3%."""
-    return (np.ascontiguousarray(costs).view(np.uint64) >> _COARSE << _COARSE).view(np.float64)
+    """Return the lower edge of each cost's histogram bin, which is at most about 3% lower."""
+    return (np.ascontiguousarray(costs).view(np.uint64) >> _DROPPED_BITS << _DROPPED_BITS).view(
+        np.float64
+    )
 
 
 @dataclass(frozen=True)
 class CostHistogram:
-    """Cells by rising code and step. Merging is associative and commutative.
+    """The number of rows and their total cost, for each quota group and each narrow cost range.
 
-    A *kind* is the place of a code among `names`. Without a balance there is one.
+    A quota group is the rows that share one value of the `--balance` column. Groups are numbered in
+    the order of their codes, and without that column there is one group. The arrays have an entry
+    for each non-empty *cell*, a pair of a group and a cost range, sorted by code and cost.
+
+    Attributes:
+        names: The text of each quota group's value, by its code (a hash of the value).
+        codes: The code of each cell's quota group.
+        steps: The lower edge of each cell's cost range.
+        counts: The number of rows in each cell.
+        totals: The total cost of the rows in each cell.
     """
 
     names: Mapping[int, str] = field(default_factory=dict)
@@ -40,84 +59,102 @@ class CostHistogram:
 
     @staticmethod
     def of(rows: Rows) -> "CostHistogram":
+        """Return the histogram of one block of rows."""
         costs, codes, names = costs_of(rows), np.zeros(len(rows), np.uint64), {0: ""}
         if KIND in rows.columns:
             codes = rows[KIND]
             present, firsts = np.unique(codes, return_index=True)
             names = dict(zip(present.tolist(), rows[LABEL][firsts].tolist(), strict=True))
-        return _summed(names, codes, step_of(costs), np.ones(len(rows)), costs)
+        return _from_cells(names, codes, step_of(costs), np.ones(len(rows)), costs)
 
     def merge(self, other: "CostHistogram") -> "CostHistogram":
+        """Return the histogram of the rows of both histograms. Any order of merging will do."""
         if not len(self.codes) or not len(other.codes):
             return self if len(self.codes) else other
         parts = ("codes", "steps", "counts", "totals")
         cells = (np.concatenate([getattr(self, name), getattr(other, name)]) for name in parts)
-        return _summed({**self.names, **other.names}, *cells)
+        return _from_cells({**self.names, **other.names}, *cells)
 
     @cached_property
-    def _known(self) -> Array:
+    def _group_codes(self) -> Array:
         return np.array(sorted(self.names) or [0], np.uint64)
 
     @property
     def labels(self) -> list[str]:
-        return [self.names.get(code, "") for code in self._known.tolist()]
+        """Return each quota group's value of the `--balance` column, as text."""
+        return [self.names.get(code, "") for code in self._group_codes.tolist()]
 
     def quota_groups(self, rows: Rows) -> Array:
+        """Return the index in `labels` of each row's value of the `--balance` column."""
         if KIND not in rows.columns:
             return np.zeros(len(rows), np.int64)
-        return np.asarray(np.searchsorted(self._known, rows[KIND]))
+        return np.asarray(np.searchsorted(self._group_codes, rows[KIND]))
 
     @cached_property
-    def _cell_kinds(self) -> Array:
-        return np.searchsorted(self._known, self.codes)
+    def _cell_groups(self) -> Array:
+        """Return for each histogram bin the index in `labels` of its value of `--balance`."""
+        return np.searchsorted(self._group_codes, self.codes)
 
-    def _by_kind(self, amounts: Array) -> Array:
-        return np.bincount(self._cell_kinds, amounts, len(self._known))
+    def _sum_by_group(self, amounts: Array) -> Array:
+        """Sum `amounts`, which has an entry per histogram bin, for each value of `--balance`."""
+        return np.bincount(self._cell_groups, amounts, len(self._group_codes))
 
     @cached_property
     def available(self) -> Array:
-        return self._by_kind(self.counts).astype(np.int64)
+        """Return the number of rows in each quota group (each value of the balanced column)."""
+        return self._sum_by_group(self.counts).astype(np.int64)
 
     @property
     def total_costs(self) -> Array:
-        return self._by_kind(self.totals)
+        """Return the total cost of each quota group (the rows with one value of `--balance`)."""
+        return self._sum_by_group(self.totals)
 
     @property
     def mean_costs(self) -> Array:
+        """Return the mean cost in each quota group (the rows with one value of `--balance`)."""
         return np.asarray(self.total_costs / self.available.clip(min=1))
 
     def most_rows_each(self, group_budgets: Array) -> Array:
-        """No more rows of each kind fit in its purse."""
-        least = self.counts * self.steps
-        starts = np.cumsum(own := self._by_kind(least)) - own
-        left = (group_budgets * (1 + 1e-6) + starts)[self._cell_kinds] - (np.cumsum(least) - least)
+        """Return an upper bound on how many rows each quota group can buy with its own budget."""
+        least_costs = self.counts * self.steps
+        starts = np.cumsum(group_totals := self._sum_by_group(least_costs)) - group_totals
+        left = (group_budgets * (1 + 1e-6) + starts)[self._cell_groups] - (
+            np.cumsum(least_costs) - least_costs
+        )
         fitting = np.where(self.steps > 0, left / self.steps.clip(min=1e-200), np.inf)
-        return np.ceil(self._by_kind(fitting.clip(0, self.counts))).astype(np.int64)
+        return np.ceil(self._sum_by_group(fitting.clip(0, self.counts))).astype(np.int64)
 
     def _taken(self, wanted: Array) -> Array:
-        """How many rows of each cell are among the `wanted` cheapest of their kind."""
+        """Return how many rows of each histogram cell are among their quota group's cheapest.
+
+        `wanted` holds the number of cheapest rows to take from each group.
+        """
         starts = np.cumsum(self.available) - self.available
-        before = np.cumsum(self.counts) - self.counts - starts[self._cell_kinds]
-        return np.asarray((wanted[self._cell_kinds] - before).clip(0, self.counts))
+        before = np.cumsum(self.counts) - self.counts - starts[self._cell_groups]
+        return np.asarray((wanted[self._cell_groups] - before).clip(0, self.counts))
 
     def least_cost(self, wanted: Array) -> float:
-        """No rows that have so many of each kind cost less."""
+        """Return a lower bound on the cost of taking `wanted[g]` rows from each quota group g."""
         taken = self._taken(wanted)
         return math.fsum(np.where(taken == self.counts, self.totals, taken * self.steps).tolist())
 
     def cheapest(self, wanted: Array) -> tuple[Array, Array]:
-        """For each kind, the last step of its `wanted` cheapest rows, and their share of it."""
+        """Return the cost cutoff that selects the cheapest `wanted[g]` rows of each quota group g.
+
+        The result is two arrays with an entry per group: the lower edge of the highest cost range
+        that is needed, or −1 if none is, and the fraction of that range's rows that are needed.
+        """
         taken = self._taken(wanted)
         steps, shares = np.full(len(wanted), -1.0), np.zeros(len(wanted))
         cells = np.flatnonzero(taken > 0)
-        last = cells[np.diff(self._cell_kinds[cells], append=-1) != 0]
-        steps[self._cell_kinds[last]] = self.steps[last]
-        shares[self._cell_kinds[last]] = taken[last] / self.counts[last]
+        last = cells[np.diff(self._cell_groups[cells], append=-1) != 0]
+        steps[self._cell_groups[last]] = self.steps[last]
+        shares[self._cell_groups[last]] = taken[last] / self.counts[last]
         return steps, shares
 
     def most_rows(self, budget: float) -> int:
-        """No more rows fit in the budget."""
-        pooled = _summed({}, self.codes * np.uint64(0), self.steps, self.counts, self.totals)
+        """Return an upper bound on how many rows the budget can buy, ignoring quotas."""
+        pooled = _from_cells({}, self.codes * np.uint64(0), self.steps, self.counts, self.totals)
         spent = np.cumsum(pooled.totals)
         whole = int(np.searchsorted(spent, budget * (1 + 1e-9), side="right"))
         count = pooled.counts[:whole].sum()
@@ -127,9 +164,14 @@ class CostHistogram:
         return int(count)
 
 
-def _summed(
+def _from_cells(
     names: Mapping[int, str], codes: Array, steps: Array, counts: Array, totals: Array
 ) -> CostHistogram:
+    """Build a histogram from unsorted cells, adding up those of equal quota group and cost range.
+
+    The arguments are the attributes of `CostHistogram`. Raise `InputError` if there are too many
+    quota groups.
+    """
     if len(names) > limits.MAX_BALANCED_VALUES:
         raise InputError(
             f"the column of {option('balance')} has more than {limits.MAX_BALANCED_VALUES:,} "
@@ -140,5 +182,5 @@ def _summed(
     order = np.lexsort((steps, codes))
     codes, steps = codes[order], steps[order]
     starts = np.flatnonzero(np.append(True, (codes[1:] != codes[:-1]) | (steps[1:] != steps[:-1])))
-    sums = (np.add.reduceat(each[order], starts) for each in (counts, totals))
+    sums = (np.add.reduceat(column[order], starts) for column in (counts, totals))
     return CostHistogram(names, codes[starts], steps[starts], *sums)

@@ -1,4 +1,8 @@
-"""Shares of a budget: each value of the balanced column gets a *purse* of its own."""
+"""Divide the budget among the quota groups, for `--balance-by cost`.
+
+A quota group is the rows that share one value of the `--balance` column, such as one language. Each
+group gets a budget of its own, which `Capacity` stores.
+"""
 
 import math
 from collections.abc import Mapping
@@ -10,36 +14,46 @@ from subsieve.errors import InputError, option, suggest
 from subsieve.solve.constraints.cost_histogram import CostHistogram
 from subsieve.solve.constraints.request import RequestedConstraints, Table
 
+# Limits are multiplied by this, so that rounding in a sum of costs does not break them.
 _ROUNDING = 1 + 1e-9
 
 
-def group_budgets_of(asked: RequestedConstraints, cost_histogram: CostHistogram) -> Array:
-    """By kind. They add up to at most the budget, and what one cannot use goes to the others."""
-    assert asked.budget is not None
+def group_budgets_of(requested: RequestedConstraints, cost_histogram: CostHistogram) -> Array:
+    """Return the budget of each quota group, by dividing the total budget as `--shares` asks.
+
+    The results add up to at most the total. What one group cannot spend goes to the others. Raise
+    `InputError` if the requested shares cannot be met.
+    """
+    assert requested.budget is not None
     totals = cost_histogram.total_costs
     least, most = np.zeros(len(totals)), totals
-    if isinstance(asked.shares, Mapping):
-        table = _amounts(asked.shares, asked.budget)
+    if isinstance(requested.shares, Mapping):
+        table = _amounts(requested.shares, requested.budget)
         _require_possible(
-            asked, table, dict(zip(cost_histogram.labels, totals.tolist(), strict=True))
+            requested, table, dict(zip(cost_histogram.labels, totals.tolist(), strict=True))
         )
         least, most = np.array(
             [table.get(label, (0, math.inf)) for label in cost_histogram.labels]
         ).T
-    weights = np.ones(len(totals)) if asked.shares == "equal" else totals
+    weights = np.ones(len(totals)) if requested.shares == "equal" else totals
     most = np.minimum(most, totals * _ROUNDING)
     low, high = 0.0, float((most / np.where(weights > 0, weights, np.inf)).max()) * _ROUNDING
     for _ in range(200):
         level = (low + high) / 2
-        fits = (level * weights).clip(least, most).sum() <= max(asked.budget, least.sum())
+        fits = (level * weights).clip(least, most).sum() <= max(requested.budget, least.sum())
         low, high = (level, high) if fits else (low, level)
     return np.asarray((low * weights).clip(least, most))
 
 
 def _amounts(table: Table, budget: float) -> Table:
-    """Numbers of at most 1 are shares of the budget. So are percentages that add up to 100."""
-    numbers = [each for ends in table.values() for each in ends if each < math.inf]
+    """Return the user's table of minimum and maximum shares, converted to amounts of cost.
+
+    If no number is above 1, the numbers are fractions of the budget. Exact shares that add up to
+    100 are percentages. Any other numbers are amounts already.
+    """
+    numbers = [number for ends in table.values() for number in ends if number < math.inf]
     exact = all(least == most for least, most in table.values())
+    # An exact share is listed as both a minimum and a maximum, so percentages add up to 200.
     unit = budget / 100 if exact and math.isclose(sum(numbers), 200) else 1.0
     unit = budget if max(numbers, default=0) <= 1 else unit
     return {
@@ -48,17 +62,25 @@ def _amounts(table: Table, budget: float) -> Table:
     }
 
 
-def _require_possible(asked: RequestedConstraints, table: Table, has: Mapping[str, float]) -> None:
-    assert asked.budget is not None
+def _require_possible(
+    requested: RequestedConstraints, table: Table, total_costs: Mapping[str, float]
+) -> None:
+    """Raise `InputError` if the minimum amounts in `table` cannot all be spent.
+
+    That is so if a quota group's rows cost less in total than its minimum, or if the minimums add
+    up to more than the budget.
+    """
+    assert requested.budget is not None
     for label, (least, _) in table.items():
-        if least > has.get(label, 0) * _ROUNDING:
-            hint = "" if label in has else f": {suggest(label, has)}"
+        if least > total_costs.get(label, 0) * _ROUNDING:
+            hint = "" if label in total_costs else f": {suggest(label, total_costs)}"
             raise InputError(
                 f"the share of {label!r} cannot be met: {option('shares')} asks for {least:,.12g} "
-                f"of {asked.cost_column!r}, and its rows have {has.get(label, 0):,.12g}{hint}"
+                f"of {requested.cost_column!r}, and its rows have "
+                f"{total_costs.get(label, 0):,.12g}{hint}"
             )
-    if (needed := sum(least for least, _ in table.values())) > asked.budget * _ROUNDING:
+    if (needed := sum(least for least, _ in table.values())) > requested.budget * _ROUNDING:
         raise InputError(
             f"the shares cannot be met: {option('shares')} asks for {needed:,.12g}, above "
-            f"{option('budget')} {asked.budget:,.12g}"
+            f"{option('budget')} {requested.budget:,.12g}"
         )

@@ -1,4 +1,9 @@
-"""The constraints, tied to one group's data, and what the report says of them."""
+"""The constraints of one selection, after they have been worked out for its data.
+
+With `--group-by`, each group is a separate selection and has its own `GroupConstraints`. The routes
+use that object to get the constraints for any rows in memory, and to report on the budget and the
+quotas.
+"""
 
 import math
 from dataclasses import dataclass
@@ -15,17 +20,32 @@ from subsieve.solve.constraints.prices import ShadowPrices
 from subsieve.solve.constraints.request import RequestedConstraints
 from subsieve.solve.row_constraints import AlikePairs, RowConstraints
 
-BARRED = "limit.barred"  # the column that marks duplicates, where they are found beforehand
+# The name of the column that marks duplicates that were found beforehand and may not be picked.
+BARRED = "limit.barred"
 
 
 @dataclass(frozen=True)
 class GroupConstraints:
+    """The user's budget, quotas and limit on similarity, worked out for one selection's data.
+
+    Attributes:
+        asked: The constraints as the user gave them.
+        cost_histogram: The data's row counts by quota group and cost.
+        capacity: The resulting count, budget and quotas.
+        match_rule: The test of whether two rows are too similar to both be picked, if any.
+    """
+
     asked: RequestedConstraints
     cost_histogram: CostHistogram
     capacity: Capacity
     match_rule: MatchRule | None = None
 
     def on(self, rows: Rows, fill: bool, initial: Rows = Rows()) -> RowConstraints:
+        """Return the constraints for picking among `rows`, with each row's cost and quota group.
+
+        A row is barred if it is too similar to one of the `initial` rows, which the user already
+        has. `fill` makes greedy keep adding rows when their gains are negative.
+        """
         barred = rows.columns.get(BARRED, np.zeros(len(rows), bool))
         clashes = None
         if self.match_rule is not None and len(rows):
@@ -42,30 +62,36 @@ class GroupConstraints:
         )
 
     def charged(self, prices: ShadowPrices, rows: Rows) -> Array:
-        """Each row's price. One that is dearer than the whole budget has none."""
+        """Return each row's price under `prices`, or infinity if its cost exceeds the budget."""
         costs = costs_of(rows)
-        own = prices.of(costs, self.cost_histogram.quota_groups(rows))
-        return np.where(costs > self.capacity.budget, np.inf, own)
+        amounts = prices.of(costs, self.cost_histogram.quota_groups(rows))
+        return np.where(costs > self.capacity.budget, np.inf, amounts)
 
     def report(self, used: Capacity, counts: Array, spending: Array) -> dict[str, Any]:
-        """The fields `budget` and `balance`. `used` holds the quotas as they were shared out.
+        """Return the report's fields `budget` and `balance`, for those constraints that apply.
 
-        The picks' `counts` and `spending` are by kind.
+        `used` holds the final quotas, after unfilled places went to other quota groups. `counts`
+        and `spending` hold the number and the total cost of the picks in each quota group.
         """
-        asked, fields = self.asked, dict[str, Any]()
-        if asked.budget is not None:
-            spent = min(math.fsum(spending), asked.budget)  # it may be above by rounding
-            fields["budget"] = {"column": asked.cost_column, "limit": asked.budget, "spent": spent}
-        if asked.balance is not None:
+        requested, fields = self.asked, dict[str, Any]()
+        if requested.budget is not None:
+            # Rounding may put the sum slightly above the budget.
+            spent = min(math.fsum(spending), requested.budget)
+            fields["budget"] = {
+                "column": requested.cost_column,
+                "limit": requested.budget,
+                "spent": spent,
+            }
+        if requested.balance is not None:
             names = ["value", "rows", "least", "most", "count"]
             columns = [self.cost_histogram.available, used.least, used.most, counts]
             if used.group_budgets is not None:
-                group_budgets = np.array([float(f"{each:.11g}") for each in used.group_budgets])
+                group_budgets = np.array([float(f"{amount:.11g}") for amount in used.group_budgets])
                 names += ["budget", "spent"]
                 columns += [group_budgets, np.minimum(spending, group_budgets)]
             lines = sorted(
                 zip(self.cost_histogram.labels, *(c.tolist() for c in columns), strict=True)
             )
             groups = [dict(zip(names, line, strict=True)) for line in lines if line[1]]
-            fields["balance"] = {"column": asked.balance, "groups": groups}
+            fields["balance"] = {"column": requested.balance, "groups": groups}
         return fields

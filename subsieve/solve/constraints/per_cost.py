@@ -1,4 +1,8 @@
-"""The function that the sieves see under a budget: its derivatives are gains for their cost."""
+"""Make the sieves judge rows by gain per cost when there is a budget.
+
+A sieve keeps each row whose gain reaches a threshold, and knows nothing of costs. `PerCost` wraps
+the objective and divides each gain by the row's relative cost, so the sieve needs no change.
+"""
 
 import math
 from typing import Self
@@ -11,54 +15,65 @@ from subsieve.columns.limiting import COST
 from subsieve.functions.function import Function, Point
 from subsieve.functions.wrappers import FunctionWrapper
 
-LEAST_SHARE = 1 / 8  # a cheaper row counts as this share of the pace, so that none is free
+# A row counts as costing at least this fraction of the budget per pick, so that a free row does not
+# get an infinite gain per cost. The value is a guess.
+LEAST_SHARE = 1 / 8
 
 
 class PerCost(FunctionWrapper):
-    """A row that costs the `pace`, B/k, keeps its derivative. So it joins at ∂ᵤF/cost ≥ cτ/B."""
+    """A wrapper of a set function that divides each row's marginal gain by its relative cost.
 
-    def __init__(self, inner: Function, pace: float) -> None:
+    Costs are relative to `cost_per_pick`, which is the budget B divided by the number of picks k. A
+    sieve's usual test, gain ≥ cτ/k, thus becomes gain/cost ≥ cτ/B. Here τ is the sieve's guess of
+    the optimum, and c is a constant.
+    """
+
+    def __init__(self, inner: Function, cost_per_pick: float) -> None:
         super().__init__(inner)
-        self.pace = max(pace, 1e-200)
+        self.cost_per_pick = max(cost_per_pick, 1e-200)
 
     def chosen(self) -> Point:
-        return _Divided(self.inner.chosen(), self.pace)
+        return _PerCostPoint(self.inner.chosen(), self.cost_per_pick)
 
     def point(self) -> Point:
-        return _Divided(self.inner.point(), self.pace)
+        return _PerCostPoint(self.inner.point(), self.cost_per_pick)
 
 
-class _Divided(Point):
-    def __init__(self, inner: Point, pace: float) -> None:
-        self.inner, self.pace = inner, pace
+class _PerCostPoint(Point):
+    """A view of the solution `inner` in which each row's gain is divided by its relative cost."""
+
+    def __init__(self, inner: Point, cost_per_pick: float) -> None:
+        self.inner, self.cost_per_pick = inner, cost_per_pick
         self.falls, self.in_runs = inner.falls, inner.in_runs
 
-    def _shares(self, rows: Rows) -> Array:
-        return np.asarray(np.clip(rows[COST] / self.pace, LEAST_SHARE, 1e100))
+    def _relative_costs(self, rows: Rows) -> Array:
+        return np.asarray(np.clip(rows[COST] / self.cost_per_pick, LEAST_SHARE, 1e100))
 
     def value(self) -> float:
         return self.inner.value()
 
     def derivatives(self, rows: Rows) -> Array:
-        return np.asarray(self.inner.derivatives(rows) / self._shares(rows))
+        return np.asarray(self.inner.derivatives(rows) / self._relative_costs(rows))
 
     def screen(self, rows: Rows, floor: float, top: float = math.inf) -> Array:
-        shares = self._shares(rows)
-        own = self.inner.screen(rows, floor * float(shares.min()), top * float(shares.max()))
-        return np.asarray(own / shares)
+        relative_costs = self._relative_costs(rows)
+        derivatives = self.inner.screen(
+            rows, floor * float(relative_costs.min()), top * float(relative_costs.max())
+        )
+        return np.asarray(derivatives / relative_costs)
 
     def at_least(self, rows: Rows) -> Array:
-        return np.asarray(self.inner.at_least(rows) / self._shares(rows))
+        return np.asarray(self.inner.at_least(rows) / self._relative_costs(rows))
 
     def add(self, rows: Rows, weights: Array) -> None:
         self.inner.add(rows, weights)
 
     def stand_in(self) -> Point:
-        own = self.inner.stand_in()
-        return self if own is self.inner else _Divided(own, self.pace)
+        inner = self.inner.stand_in()
+        return self if inner is self.inner else _PerCostPoint(inner, self.cost_per_pick)
 
     def settle(self) -> None:
         self.inner.settle()
 
     def copy(self) -> Self:
-        return type(self)(self.inner.copy(), self.pace)
+        return type(self)(self.inner.copy(), self.cost_per_pick)

@@ -1,4 +1,8 @@
-"""The constraints that were asked for: a budget, quotas, and a limit on similarity."""
+"""Hold and validate the constraints that the user asked for, before any data is read.
+
+The options are a budget, quotas for the values of a column, and a limit on the similarity between
+picks. This module also parses `--shares`, which sets the quotas.
+"""
 
 import math
 from collections.abc import Mapping
@@ -14,14 +18,27 @@ from subsieve.columns.limiting import COST, KIND, LABEL, CostField, QuotaGroupFi
 from subsieve.columns.schema import folded
 from subsieve.errors import InputError, option
 
+# The values of `--shares` that name a rule for the quotas, in place of a table.
 RULES = ("equal", "data", "each")
 
-Table = Mapping[str, tuple[float, float]]  # each value's least and most
+# The minimum and the maximum for each value of the `--balance` column.
+Table = Mapping[str, tuple[float, float]]
 
 
 @dataclass(frozen=True)
 class RequestedConstraints:
-    """It is false if there are none."""
+    """The budget, the quotas and the limit on similarity, as the user gave them.
+
+    The object is false if the user gave none. Each attribute is the option of the same name.
+
+    Attributes:
+        budget: The most that the picks may cost in total.
+        cost_column: The column that holds each row's cost.
+        balance: The column whose values each get a quota.
+        shares: The name of a rule for the quotas, or a table of each value's minimum and maximum.
+        balance_by: "cost" if the quotas divide the budget. Otherwise they count rows.
+        max_similarity: The highest similarity allowed between two picks.
+    """
 
     budget: float | None = None
     cost_column: str | None = None
@@ -44,20 +61,21 @@ class RequestedConstraints:
         return bool(self.named())
 
     def named(self) -> list[str]:
-        """The options that each make a constraint, of those that were given."""
+        """Return which of the options "budget", "balance" and "max_similarity" the user gave."""
         return [n for n in ("budget", "balance", "max_similarity") if getattr(self, n) is not None]
 
     @property
     def by_rule(self) -> bool:
-        """Whether the quotas follow from k."""
+        """Return whether the quotas divide the k picks by a rule, such as equal shares."""
         return isinstance(self.shares, str) and not self.by_cost
 
     @property
     def by_cost(self) -> bool:
-        """Whether the shares are of the budget."""
+        """Return whether the quotas divide the budget, and not the number of picks."""
         return self.balance_by == "cost"
 
     def fields(self) -> dict[str, Field]:
+        """Return the input columns that the constraints need, keyed by their name in `Rows`."""
         fields: dict[str, Field] = {}
         if self.cost_column is not None:
             fields[COST] = CostField(self.cost_column)
@@ -69,21 +87,27 @@ class RequestedConstraints:
         return fields
 
     def parameters(self) -> dict[str, Any]:
-        """For the report."""
+        """Return the options for the report, with a table of shares shown only as "table"."""
         return vars(self) | {"shares": "table" if isinstance(self.shares, Mapping) else self.shares}
 
 
 def check_balance_by(name: Any) -> str:
+    """Return the value of `--balance-by`, or raise `InputError` unless it is "rows" or "cost"."""
     if name not in ("rows", "cost"):
         raise InputError(f"{option('balance_by')} must be rows or cost, not {name!r}")
     return str(name)
 
 
-def parse_shares(given: Any) -> str | Table:
-    if isinstance(given, str) and given in RULES:
-        return given
+def parse_shares(shares: Any) -> str | Table:
+    """Parse the `shares` option, which sets a quota for each value of the `balance` column.
+
+    Return the name of a rule, or a mapping from each value to its minimum and maximum. Raise
+    `InputError` if the option is malformed.
+    """
+    if isinstance(shares, str) and shares in RULES:
+        return shares
     quotas: dict[str, tuple[float, float]] = {}
-    for value, least, most in _lines(given):
+    for value, least, most in _share_entries(shares):
         label = as_labels(pa.array([value]))[0].as_py()
         if label in quotas:
             raise InputError(f"{option('shares')} lists {label!r} twice")
@@ -97,27 +121,29 @@ def parse_shares(given: Any) -> str | Table:
     return quotas
 
 
-def _lines(given: Any) -> list[tuple[Any, ...]]:
-    """From a mapping of each value to (least, most), from such triples, or from a table.
+def _share_entries(shares: Any) -> list[tuple[Any, ...]]:
+    """Return the user's table of quotas as a list of (value, minimum, maximum).
 
-    One number for a value is both its least and its most.
+    `shares` may be a mapping from each value to (minimum, maximum), a list of such triples, or a
+    table. A single number for a value is both its minimum and its maximum.
     """
     wrong = InputError(
         f"{option('shares')} must be 'equal', 'data', 'each', or a table of value, least and most, "
-        f"not {repr(given)[:60]}"
+        f"not {repr(shares)[:60]}"
     )
-    if isinstance(given, Mapping) and not {"least", "most"} <= given.keys():
-        given = [
-            (v, *own) if isinstance(own, list | tuple) else (v, own) for v, own in given.items()
+    if isinstance(shares, Mapping) and not {"least", "most"} <= shares.keys():
+        shares = [
+            (v, *ends) if isinstance(ends, list | tuple) else (v, ends)
+            for v, ends in shares.items()
         ]
-    if isinstance(given, list | tuple) and all(isinstance(line, list | tuple) for line in given):
-        if any(len(line) not in (2, 3) for line in given):
+    if isinstance(shares, list | tuple) and all(isinstance(line, list | tuple) for line in shares):
+        if any(len(line) not in (2, 3) for line in shares):
             raise wrong
-        return [(line[0], line[1], line[-1]) for line in given]
-    if isinstance(given, str | Real) or (table := in_memory.as_table(given)).num_columns not in (
-        2,
-        3,
-    ):
+        return [(line[0], line[1], line[-1]) for line in shares]
+    if isinstance(shares, str | Real):
+        raise wrong
+    table = in_memory.as_table(shares)
+    if table.num_columns not in (2, 3):
         raise wrong
     names = [folded(name) for name in table.column_names]
     order = [0, 1, table.num_columns - 1]
@@ -127,7 +153,10 @@ def _lines(given: Any) -> list[tuple[Any, ...]]:
 
 
 def _amount(label: str, cell: Any, default: float) -> float:
-    """An empty cell sets no limit."""
+    """Parse one cell of the table of quotas, such as 100 or "50%", and return it as a number.
+
+    An empty cell gives `default`. `label` names the cell's quota group in the error message.
+    """
     text = "" if cell is None else str(cell).strip()
     try:
         number = float(text.removesuffix("%") or "nan") / (100 if text.endswith("%") else 1)
@@ -141,8 +170,9 @@ def _amount(label: str, cell: Any, default: float) -> float:
 
 
 def _require_counts(table: Table) -> None:
+    """Raise `InputError` if a quota in `table` is not a whole number of rows."""
     for label, ends in table.items():
-        for number in (each for each in ends if each < math.inf and each % 1):
+        for number in (end for end in ends if end < math.inf and end % 1):
             raise InputError(
                 f"{option('shares')} gives {label!r} {number:g}, which is no count of rows: for "
                 f"shares of a budget, add {option('balance_by', 'cost')}"

@@ -1,7 +1,13 @@
-"""A bound from prices: the Lagrangian dual of facility location and of coverage.
+"""An upper bound on the optimum of facility location or coverage, by Lagrangian relaxation.
 
-For any prices u ≥ 0, max_j s(j, v) ≤ uᵥ + Σ_{j∈S} max(0, s(j, v) − uᵥ). So no k rows are worth more
-than Σᵥ wᵥuᵥ plus the k highest *profits* Σᵥ wᵥ·max(0, s(j, v) − uᵥ). Subgradient steps lower that.
+The report uses the bound to show how close the picks are to the best possible. Let s(j, v) be the
+similarity of a candidate row j to a client v (a row or an item to be represented), and let wᵥ be
+the client's weight. Give each client any price uᵥ ≥ 0. Then for any set S of picks,
+
+    max_{j∈S} s(j, v) ≤ uᵥ + Σ_{j∈S} max(0, s(j, v) − uᵥ).
+
+So no k rows have a value above Σᵥ wᵥuᵥ plus the k highest *profits*, where the profit of a
+candidate j is Σᵥ wᵥ·max(0, s(j, v) − uᵥ). Subgradient steps adjust the prices to lower this bound.
 """
 
 import math
@@ -13,31 +19,49 @@ from subsieve.base.compiled import compiled
 from subsieve.solve.cover.instance import FacilityInstance
 from subsieve.solve.cover.similarities import DenseSimilarities, SparseSimilarities
 
-STEPS, _STEPS_WITH_FEES = 48, 16  # at an effort of 1
-_LEAST_STEPS = 4  # fewer do not pay for computing the similarities
-_MOST_PAIRS, _MOST_KEPT = 1 << 26, 1 << 22
-_DENSE_UP_TO = 32  # picks: with so few, many similarities beat a client's second best
-_ROUND = 4  # steps that look only at the rows of the highest profits, between looks at all
-_ACTIVE_A_PICK, _LEAST_ACTIVE = 6, 32
-_WIDE, _OVERTIME = (
-    0.15,
-    3,
-)  # while the gap is above that share of the fees, so many times more steps
-_MOMENTUM, _PACE, _SLOWING = 0.5, 0.8, 0.85
+# The bound holds at any prices, so the constants below only trade time and memory against its
+# tightness. Their values are guesses.
+# The number of subgradient steps at an effort of 1, without and with a fee for each candidate.
+STEPS, _STEPS_WITH_FEES = 48, 16
+# With fewer steps than this, computing the similarities does not pay, and no bound is given.
+_LEAST_STEPS = 4
+_MOST_PAIRS = 1 << 26  # about the most similarities to compute, at an effort of 1
+_MOST_KEPT = 1 << 22  # about the most similarities to keep in sparse lists, at an effort of 1
+# With at most this many picks, so many similarities beat a client's second best that the dense
+# matrix is used in place of sparse lists.
+_DENSE_UP_TO = 32
+# Between two passes over all candidates, this many steps look only at the *active* candidates,
+# which are those with the highest profits.
+_ROUND_STEPS = 4
+# The number of active candidates for each pick, and their least number in total.
+_ACTIVE_PER_PICK, _LEAST_ACTIVE = 6, 32
+# While the bound exceeds the known value by more than the fraction _WIDE of the picks' fees, the
+# search may take _OVERTIME times its steps in addition.
+_WIDE, _OVERTIME = 0.15, 3
+_MOMENTUM = 0.5  # the weight of the previous direction in each step
+_STEP_SCALE = 0.8  # the first step's size, relative to Polyak's rule
+_SLOWING = 0.85  # the factor by which steps shrink whenever the bound rises
 
 
 def cover_bound(
     instance: FacilityInstance, picks: Array, k: int, effort: float, fees: Array | None = None
 ) -> float:
-    """A bound on f over k candidates, or with `fees` on f(S) less those of S over all sets."""
+    """Return an upper bound on the facility-location value of any k candidates.
+
+    `picks` is a good set, from which the search for the bound starts. With a fee for each candidate
+    in `fees`, the bound is on a set's value minus its fees, over sets of any size. The result is
+    infinite if the bound would take more time or memory than `effort` allows.
+    """
     (clients, count), steps = instance.shape, effort * (STEPS if fees is None else _STEPS_WITH_FEES)
     costly = clients * count > effort * (effort * _MOST_PAIRS + 2 * clients * k)
     if (costly or steps < _LEAST_STEPS) and not instance.is_held:
         return math.inf
     chosen = instance if instance.fits else instance.among(picks)
-    own = picks if instance.fits else np.arange(len(picks))
+    pick_indexes = picks if instance.fits else np.arange(len(picks))
     tops = concat(
-        chosen.by_blocks(lambda span, s: s.top_three(own, instance.base[span])[0], "Serving rows")
+        chosen.by_blocks(
+            lambda span, s: s.top_three(pick_indexes, instance.base[span])[0], "Serving rows"
+        )
     )
     best, second = tops[:, 0].copy(), tops[:, 1].copy()
     similar: DenseSimilarities | SparseSimilarities
@@ -46,29 +70,34 @@ def cover_bound(
     elif (floors := _floors(instance, best, second, effort)) is not None:
         kept = floors
         lists: Ragged = concat(instance.by_blocks(lambda at, s: s.above(kept[at]), "Pricing rows"))
-        paid = max(4 * len(best) ** 2, _MOST_KEPT) / max(len(lists.codes), 1)
+        affordable_steps = max(4 * len(best) ** 2, _MOST_KEPT) / max(len(lists.codes), 1)
         similar, steps = (
             SparseSimilarities(lists.transposed(instance.shape[1])),
-            min(steps, effort * paid),
+            min(steps, effort * affordable_steps),
         )
     else:
         return math.inf
     known, start, wide = float(instance.weights @ best), (best + second) / 2, math.inf
     if fees is not None:
-        due = float(fees[picks].sum())
-        known, k, wide = known - due, len(picks), _WIDE * due if due > 0 else wide
-    given = similar, instance.weights, floors, start, known, k, round(steps), fees
-    return lowest_prices(*given, wide=wide)[0]
+        pick_fees = float(fees[picks].sum())
+        known, k, wide = known - pick_fees, len(picks), _WIDE * pick_fees if pick_fees > 0 else wide
+    arguments = similar, instance.weights, floors, start, known, k, round(steps), fees
+    return lowest_prices(*arguments, wide=wide)[0]
 
 
 def _floors(instance: FacilityInstance, best: Array, second: Array, effort: float) -> Array | None:
-    """The lowest prices that leave few enough similarities above them, judged by some clients."""
+    """Return a minimum price for each client, such that few enough similarities lie above it.
+
+    A client is a row to be represented, and the bound stores only similarities above its minimum
+    price. `best` and `second` hold each client's two highest similarities to the picks. This tries
+    `second`, their midpoint and `best` on a sample of clients, and returns None if none will do.
+    """
     (clients, count), allowed = instance.shape, _MOST_KEPT * max(effort, 1)
     if clients * count <= allowed:
         return second
-    some = instance.kernel.matrix(instance.clients[:64], instance.candidates, padded=False)
+    sample = instance.kernel.matrix(instance.clients[:64], instance.candidates, padded=False)
     for floors in (second, (best + second) / 2, best):
-        if (some > floors[:64, None]).sum(axis=1).mean() * clients <= allowed:
+        if (sample > floors[:64, None]).sum(axis=1).mean() * clients <= allowed:
             return floors
     return None
 
@@ -85,29 +114,44 @@ def lowest_prices(
     most: float = math.inf,
     wide: float = math.inf,
 ) -> tuple[float, Array]:
-    """The lowest bound that so many steps find, and its prices. Some k rows are worth `known`.
+    """Search for client prices that give a low upper bound. Return the bound and the prices.
 
-    Prices stay from `floors` up to `most`, so only similarities above the floors are needed. With
-    `fees`, the bound is on f(S) less the fees of S, over sets of any size, as is `known`. A bound
-    that exceeds it by more than `wide` gets further steps.
+    A client is a row or an item that the picks should represent. The bound is the weighted sum of
+    the prices, plus the k highest profits. A candidate's profit is the weighted sum of the amounts
+    by which its similarities exceed the clients' prices.
+
+    Args:
+        similar: The similarities between clients and candidates. Only those above `floors` count.
+        weights: The weight of each client.
+        floors: The lowest price allowed for each client.
+        start: The prices to start from.
+        known: The value of a known good set, which is the target of the search.
+        k: The number of picks.
+        steps: The number of subgradient steps.
+        fees: A fee for each candidate. If given, the bound and `known` are of a set's value minus
+            its fees, and sets may have any size.
+        most: The highest price allowed.
+        wide: While the bound exceeds `known` by more than this, the search takes extra steps.
     """
     prices, direction = np.maximum(start, floors), np.zeros(len(floors))
-    best, best_prices, pace, last = math.inf, prices, _PACE, math.inf
-    charges, size = (np.zeros(len(similar)), k) if fees is None else (fees, -1)
+    best, best_prices, step_scale, last_bound = math.inf, prices, _STEP_SCALE, math.inf
+    candidate_fees, size = (np.zeros(len(similar)), k) if fees is None else (fees, -1)
     overtime = _OVERTIME * steps
     while True:
-        profits = similar.gains(weights, prices) - charges
+        profits = similar.gains(weights, prices) - candidate_fees
         chosen = largest(profits, k) if fees is None else np.flatnonzero(profits > 0)
         if (bound := float(weights @ prices + profits[chosen].sum())) < best:
             best, best_prices = bound, prices.copy()
         if (left := steps + overtime * (best - known > wide)) <= 0 or best <= known:
             return best, best_prices
-        active = largest(profits, max(_ACTIVE_A_PICK * k, _LEAST_ACTIVE))
+        active = largest(profits, max(_ACTIVE_PER_PICK * k, _LEAST_ACTIVE))
         lists, places = similar.lists_of(active, floors)
-        rows = *lists.arrays, places, charges[active], np.empty(len(active))
+        rows = *lists.arrays, places, candidate_fees[active], np.empty(len(active))
         clients = weights, floors, prices, direction, np.empty(len(prices))
-        pace, last = _descend(rows, clients, size, min(left, _ROUND), most, known, best, pace, last)
-        steps -= _ROUND
+        step_scale, last_bound = _descend(
+            rows, clients, size, min(left, _ROUND_STEPS), most, known, best, step_scale, last_bound
+        )
+        steps -= _ROUND_STEPS
 
 
 @compiled
@@ -119,21 +163,39 @@ def _descend(
     most: float,
     known: float,
     best: float,
-    pace: float,
-    last: float,
+    step_scale: float,
+    last_bound: float,
 ) -> tuple[float, float]:
-    """Raise a price that several chosen rows profit from, and lower one that none does.
+    """Take subgradient steps on the clients' prices, in place, to lower the upper bound.
 
-    The k most profitable rows are chosen, or at −1 all with a profit. The step follows Polyak's
-    rule, at a `pace` that slows whenever the bound rises above the `last`. It gives those two.
+    Each step chooses the k candidates that profit most from similarities above the prices. It
+    raises a client's price if several chosen candidates profit from the client, and lowers the
+    price if none does. The step size follows Polyak's rule.
+
+    Args:
+        rows: The candidates to consider: the three arrays of `SparseSimilarities`, the candidates'
+            indexes in those, their fees, and scratch space for their profits.
+        clients: Each client's weight, lowest price, price and last direction, and scratch space.
+        k: The number of candidates to choose, or −1 for all that have a profit.
+        steps: The number of steps to take.
+        most: The highest price allowed.
+        known: The value of a known good set.
+        best: The lowest bound so far.
+        step_scale: A factor on the step size, which shrinks whenever the bound rises.
+        last_bound: The bound at the previous step.
+
+    Returns:
+        The new `step_scale` and `last_bound`, for the next call.
     """
-    offsets, served, similar, places, charges, profits = rows
+    offsets, client_ids, similar, places, fees, profits = rows
     weights, floors, prices, direction, counts = clients
     for _ in range(steps):
         for i in range(len(places)):
-            profit = -charges[i]
+            profit = -fees[i]
             for entry in range(offsets[places[i]], offsets[places[i] + 1]):
-                profit += weights[served[entry]] * max(similar[entry] - prices[served[entry]], 0.0)
+                profit += weights[client_ids[entry]] * max(
+                    similar[entry] - prices[client_ids[entry]], 0.0
+                )
             profits[i] = profit
         bound, length = 0.0, 0.0
         for v in range(len(prices)):
@@ -143,22 +205,25 @@ def _descend(
             if profits[i] > above or (profits[i] > tied and ties > 0):
                 bound, ties = bound + profits[i], ties - (profits[i] <= above)
                 for entry in range(offsets[places[i]], offsets[places[i] + 1]):
-                    counts[served[entry]] += similar[entry] > prices[served[entry]]
+                    counts[client_ids[entry]] += similar[entry] > prices[client_ids[entry]]
         for v in range(len(prices)):
             slope = counts[v] - 1 if counts[v] or prices[v] > floors[v] else 0.0
             direction[v] = _MOMENTUM * direction[v] + (1 - _MOMENTUM) * slope
             length += weights[v] * direction[v] ** 2
-        pace, last = pace * (_SLOWING if bound > last else 1), bound
-        reach = pace * (1 - _MOMENTUM) * max(min(bound, best) - known, 0.0)
+        step_scale, last_bound = step_scale * (_SLOWING if bound > last_bound else 1), bound
+        reach = step_scale * (1 - _MOMENTUM) * max(min(bound, best) - known, 0.0)
         for v in range(len(prices) if length else 0):
             prices[v] = min(max(prices[v] + reach / length * direction[v], floors[v]), most)
-    return pace, last
+    return step_scale, last_bound
 
 
 @compiled
 def _cutoff(profits: Array, k: int) -> tuple[float, float, int]:
-    """Two close numbers by bisection. The k highest are those above the first, and so many more
-    that are above the second."""
+    """Find the cutoff of the k highest positive profits by bisection, without sorting.
+
+    Return (high, low, ties), where high and low are nearly equal. The k highest profits are all
+    those above high, and `ties` more of those between low and high.
+    """
     low, high, taken = 0.0, 0.0, 0
     for profit in profits:
         high = max(high, profit)

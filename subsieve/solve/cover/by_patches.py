@@ -1,4 +1,9 @@
-"""Greedy on rows that serve each other. Too many for one matrix are cut into patches."""
+"""Greedy facility location on plain arrays, for picking rows that represent a sample.
+
+The route for facility location gets its warm start, a first good set, from this module. If the
+sample is too large for one similarity matrix, it is split into regions of nearby rows, and greedy
+runs in each region separately.
+"""
 
 import math
 
@@ -18,7 +23,11 @@ from subsieve.solve.row_constraints import NO_ROWS, RowConstraints
 
 
 def greedy_on(similar: Array, weights: Array, base: Array, k: int) -> tuple[Array, Array]:
-    """k picks by a matrix with a row for each client, and their gains."""
+    """Run greedy facility location on a similarity matrix. Return k picks and their gains.
+
+    `similar` has a row for each client (a row to be represented) and a column for each candidate.
+    `weights` holds the clients' weights, and `base` their best similarities before any pick.
+    """
     chosen = FeasibleSet(RowConstraints.of_count(similar.shape[1], k, fill=True))
     gains = greedy(DenseGains(DenseSimilarities(similar), weights, base, NO_ROWS), chosen)
     return chosen.rows, gains
@@ -27,9 +36,11 @@ def greedy_on(similar: Array, weights: Array, base: Array, k: int) -> tuple[Arra
 def greedy_by_patches(
     kernel: Kernel, x: Matrix, weights: Array, base: Array, k: int, most: int, seed: int
 ) -> Array:
-    """The k picks of the highest gains in all patches, best first.
+    """Return the indexes of k rows of `x` that represent all its rows, highest gain first.
 
-    The rows are distinct, and in random order. Up to `most` of them are one patch.
+    More than `most` rows are split into regions of nearby rows. Greedy facility location runs in
+    each region, and the k picks with the highest gains are kept. The rows must be distinct and in
+    random order. `base` holds each row's best similarity before any pick.
     """
     size = len(weights)
     tree = (
@@ -37,13 +48,15 @@ def greedy_by_patches(
         if size <= most
         else ClusterTree.learn(x, round(size / PARTITION_ROWS), MAX_PARTITION_ROWS, seed)
     )
-    patches = [own for own in places_by_label(tree.route(x), tree.leaves) if len(own)]
+    regions = [members for members in places_by_label(tree.route(x), tree.leaves) if len(members)]
 
-    def solve(own: Array) -> tuple[Array, Array]:
-        count = min(math.ceil(1.6 * k * len(own) / size) + 8, k)
-        picks, gains = greedy_on(kernel.square(x[own]), weights[own], base[own], count)
-        return own[picks], np.minimum.accumulate(gains)
+    def solve(members: Array) -> tuple[Array, Array]:
+        # A region offers more than its proportional share of the picks, since it may deserve more.
+        # The size of the margin is a guess.
+        count = min(math.ceil(1.6 * k * len(members) / size) + 8, k)
+        picks, gains = greedy_on(kernel.square(x[members]), weights[members], base[members], count)
+        return members[picks], np.minimum.accumulate(gains)
 
-    solved = progress.track(spread(solve, patches), "Picking greedily", len(patches))
+    solved = progress.track(spread(solve, regions), "Picking greedily", len(regions))
     picks, gains = map(np.concatenate, zip(*solved, strict=True))
     return np.asarray(picks[np.argsort(-gains, kind="stable")[:k]])

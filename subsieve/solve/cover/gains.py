@@ -1,4 +1,8 @@
-"""Facility location's gains as a set grows."""
+"""Keep the candidates' marginal gains up to date while greedy solves facility location.
+
+A client is a row to be represented, and its *level* is its best similarity to a pick so far. A
+candidate's gain is the weighted sum of the amounts by which it would raise the clients' levels.
+"""
 
 import numpy as np
 
@@ -7,12 +11,20 @@ from subsieve.base.compiled import compiled_step
 from subsieve.solve.cover.similarities import DenseSimilarities, SparseSimilarities
 from subsieve.solve.gains import Gains
 
-_EARLY = 3  # picks, each of which wins so many clients that all gains are added up afresh
-_WORN = 1e-9  # of the highest gain when all were last added up: rounding shows below this
+# Each of the first few picks raises so many levels that recomputing all gains is faster than
+# updating them. The value is a guess.
+_EARLY_PICKS = 3
+# Updates by subtraction build up rounding error. So all gains are recomputed once the highest has
+# fallen to this fraction of what it was at the last recomputation.
+_RECOMPUTE_BELOW = 1e-9
 
 
 class DenseGains(Gains):
-    """A pick changes the gains only through the clients that it wins. They stay exact."""
+    """A tracker of exact facility-location gains, based on the full similarity matrix.
+
+    A new pick changes the gains only through the clients (the rows to be represented) for which it
+    is the most similar pick, so only those clients are visited.
+    """
 
     def __init__(
         self,
@@ -22,30 +34,38 @@ class DenseGains(Gains):
         picks: Array,
         bonus: Array | float = 0.0,
     ) -> None:
-        """Each row also gains its `bonus`, whatever else is picked."""
-        self.similar, self.weights, self.levels, self.bonus = similar, weights, base.copy(), bonus
-        similar.serve(picks, weights, self.levels)
-        self.width, self.size = len(similar), len(picks)
-        self._add_up()
+        """Start tracking the gains of adding each candidate to `picks`.
 
-    def _add_up(self) -> None:
+        `weights` holds each client's weight, and `base` its best similarity before any pick.
+        `bonus` is added to each candidate's gain, whatever else is picked.
+        """
+        self.similar, self.weights, self.levels, self.bonus = similar, weights, base.copy(), bonus
+        similar.assign(picks, weights, self.levels)
+        self.width, self.size = len(similar), len(picks)
+        self._recompute()
+
+    def _recompute(self) -> None:
         self.values = self.similar.gains(self.weights, self.levels) + self.bonus
         self.highest = float(self.values.max())
 
     def add(self, row: int) -> None:
         self.size += 1
-        if self.size <= _EARLY:
-            self.similar.serve(np.array([row]), self.weights, self.levels)
-            self._add_up()
+        if self.size <= _EARLY_PICKS:
+            self.similar.assign(np.array([row]), self.weights, self.levels)
+            self._recompute()
             return
         top = _win_clients(self.similar.matrix, self.weights, self.levels, self.values, row)
-        if top < _WORN * self.highest:
-            self._add_up()
+        if top < _RECOMPUTE_BELOW * self.highest:
+            self._recompute()
 
 
 @compiled_step
 def _win_clients(matrix: Array, weights: Array, levels: Array, gains: Array, pick: int) -> float:
-    """Raise the levels to the pick, take what that costs off all gains, and give the highest."""
+    """Update `levels` and `gains` in place for a new pick, and return the highest gain left.
+
+    `matrix` holds similarities, with a row for each client (a row to be represented) and a column
+    for each candidate. `levels` holds each client's best similarity to a pick.
+    """
     for v in range(len(matrix)):
         weight, before, after = weights[v], levels[v], np.float64(matrix[v, pick])
         if after > before:
@@ -60,7 +80,10 @@ def _win_clients(matrix: Array, weights: Array, levels: Array, gains: Array, pic
 
 
 class SparseGains(Gains):
-    """A gain is added up afresh from the row's clients whenever it might be the best."""
+    """A lazy tracker of facility-location or coverage gains, based on sparse similarities.
+
+    A candidate's gain is recomputed from its list of similarities only when it might be the best.
+    """
 
     lazy = True
 
@@ -68,17 +91,17 @@ class SparseGains(Gains):
         self, similar: SparseSimilarities, weights: Array, base: Array, picks: Array
     ) -> None:
         self.similar, self.weights, self.levels = similar, weights, base.astype(np.float64)
-        similar.serve(picks, weights, self.levels)
+        similar.assign(picks, weights, self.levels)
 
     def refresh(self) -> None:
         self.values = self.similar.gains(self.weights, self.levels)
 
     def tighten(self, contenders: Array, free: Array, prices: Array) -> None:
-        own = self.weights, self.levels, self.values
-        _tighten(*self.similar.arrays, *own, contenders, free, prices)
+        state = self.weights, self.levels, self.values
+        _tighten(*self.similar.arrays, *state, contenders, free, prices)
 
     def add(self, row: int) -> None:
-        self.similar.serve(np.array([row]), self.weights, self.levels)
+        self.similar.assign(np.array([row]), self.weights, self.levels)
 
 
 @compiled_step
@@ -93,7 +116,12 @@ def _tighten(
     free: Array,
     prices: Array,
 ) -> None:
-    """Recompute the highest old gain, and then each that may beat the best so far."""
+    """Recompute stale `gains` in place until the best contender by gain per price is exact.
+
+    The contender with the highest stale score goes first, and then each that may still beat the
+    best so far. Only rows in the mask `free` count. The first three arguments are the arrays of
+    `SparseSimilarities`, and `levels` holds each client's best similarity to a pick.
+    """
     best, top = -1, -np.inf
     for row in contenders:
         if free[row] and gains[row] / prices[row] > top:
@@ -101,11 +129,11 @@ def _tighten(
     first, top = best, -np.inf
     for place in range(-1, len(contenders) if first >= 0 else -1):
         row = first if place < 0 else contenders[place]
-        merit = gains[row] / prices[row]
-        if free[row] and (merit > top or (merit == top and row < best)):
+        score = gains[row] / prices[row]
+        if free[row] and (score > top or (score == top and row < best)):
             gain = 0.0
             for entry in range(offsets[row], offsets[row + 1]):
                 gain += weights[clients[entry]] * max(similar[entry] - levels[clients[entry]], 0.0)
-            gains[row], merit = gain, gain / prices[row]
-            if merit > top or (merit == top and row < best):
-                best, top = row, merit
+            gains[row], score = gain, gain / prices[row]
+            if score > top or (score == top and row < best):
+                best, top = row, score

@@ -1,4 +1,8 @@
-"""Clients, candidates and the similarities between them."""
+"""The data of one facility-location problem, which greedy, the swaps and the bound share.
+
+`FacilityInstance` keeps the whole similarity matrix if it is small enough, and otherwise computes
+the matrix a block at a time whenever it is needed.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -15,12 +19,22 @@ from subsieve.solve.cover.similarities import DenseSimilarities
 
 T = TypeVar("T")
 
-_MOST_HELD = 1 << 25  # similarities
+# The most similarities to keep as one matrix: 128 MB in float32. The value is a guess.
+_MOST_HELD = 1 << 25
 
 
 @dataclass(frozen=True)
 class FacilityInstance:
-    """The kernel takes a client first. A matrix that is `known` is not computed."""
+    """A facility-location problem: pick candidates so that every client has a similar pick.
+
+    Attributes:
+        kernel: The similarity, which takes clients as its first argument.
+        clients: The vectors of the rows to be represented.
+        candidates: The vectors of the rows that may be picked.
+        weights: The weight of each client.
+        base: Each client's best similarity before any pick, from rows that the user already has.
+        known: The similarity matrix, if it has been computed already.
+    """
 
     kernel: Kernel
     clients: Matrix
@@ -31,19 +45,22 @@ class FacilityInstance:
 
     @property
     def shape(self) -> tuple[int, int]:
+        """Return the number of clients (rows to be represented) and the number of candidates."""
         return len(self.weights), self.candidates.shape[0]
 
     @property
     def fits(self) -> bool:
-        """Whether all similarities may be held."""
+        """Return whether the whole similarity matrix may be kept in memory."""
         return self.known is not None or self.shape[0] * self.shape[1] <= _MOST_HELD
 
     @property
     def is_held(self) -> bool:
+        """Return whether the whole similarity matrix has been computed and is in memory."""
         return self.known is not None or "similar" in vars(self)
 
     @cached
     def similar(self) -> DenseSimilarities:
+        """Return the whole similarity matrix, computing it on first use. Check `fits` first."""
         if self.known is not None:
             return self.known
         if self.clients is self.candidates:
@@ -55,11 +72,16 @@ class FacilityInstance:
         return DenseSimilarities(np.ascontiguousarray(matrix))
 
     def among(self, candidates: Array) -> "FacilityInstance":
+        """Return the same problem with only the candidates at these indexes, renumbered from 0."""
         known = self.similar.among(candidates) if self.is_held else None
         return replace(self, candidates=self.candidates[candidates], known=known)
 
     def by_blocks(self, work: Callable[[slice, DenseSimilarities], T], activity: str) -> list[T]:
-        """`work` on runs of clients, with their similarities."""
+        """Call `work` on each block of the similarity matrix, and return the results in order.
+
+        `work` gets a slice of the clients (the rows to be represented) and their similarities to
+        all candidates. `activity` is the label for the progress display.
+        """
         if self.fits:
             return [work(slice(None), self.similar)]
         runs = list(steps(*self.shape, 4))
@@ -67,14 +89,19 @@ class FacilityInstance:
         return list(progress.track(done, activity, len(runs)))
 
     def levels(self, picks: Array) -> Array:
-        own, levels = self if self.fits else self.among(picks), self.base.copy()
+        """Return for each client (a row to be represented) its best similarity to `picks`.
+
+        The result is never below `base`, the client's best similarity before any pick.
+        """
+        instance, levels = self if self.fits else self.among(picks), self.base.copy()
         picks = picks if self.fits else np.arange(len(picks))
         if len(picks):
-            own.by_blocks(
-                lambda span, similar: similar.serve(picks, self.weights[span], levels[span]),
+            instance.by_blocks(
+                lambda span, similar: similar.assign(picks, self.weights[span], levels[span]),
                 "Serving rows",
             )
         return levels
 
     def value(self, picks: Array) -> float:
+        """Return the facility-location value of `picks`: the weighted sum of best similarities."""
         return float(self.weights @ self.levels(picks))

@@ -1,7 +1,10 @@
-"""Similarities between clients and candidates: all of them, or only those that can matter.
+"""Dense and sparse storage of similarities for facility location, with the loops that use it.
 
-Sums are taken in float64. Each loop over a dense matrix updates a row of numbers, which the
-compiler vectorizes without changing the order of any sum.
+Similarities are between *clients*, the rows to be represented, and *candidates*, the rows that may
+be picked. A client's *level* is its best similarity to a pick so far.
+
+Sums are taken in float64. Each loop over a dense matrix updates a whole row of numbers, which the
+compiler can vectorize without changing the order of any sum.
 """
 
 from dataclasses import dataclass
@@ -14,7 +17,11 @@ from subsieve.base.compiled import compiled, compiled_step
 
 @dataclass(frozen=True)
 class DenseSimilarities:
-    """A matrix with a row for each client."""
+    """The full matrix of similarities for facility location.
+
+    The matrix has a row for each client (a row of the data to be represented) and a column for each
+    candidate (a row that may be picked). The object's length is the number of candidates.
+    """
 
     matrix: Array
 
@@ -22,33 +29,52 @@ class DenseSimilarities:
         return int(self.matrix.shape[1])
 
     def among(self, candidates: Array) -> "DenseSimilarities":
+        """Return the similarities of only the candidates at these indexes."""
         return DenseSimilarities(self.matrix.take(candidates, axis=1))
 
     def gains(self, weights: Array, levels: Array) -> Array:
-        """Σᵥ weights[v]·max(0, s(j, v) − levels[v]) for each candidate j."""
+        """Return how much picking each candidate would add to the facility-location value.
+
+        For a candidate j this is Σᵥ weights[v]·max(0, matrix[v, j] − levels[v]). The sum is over
+        the rows v to be represented, and `levels` holds their best similarities to a pick so far.
+        """
         gains = np.zeros(len(self))
         _dense_gains(self.matrix, weights, levels, gains)
         return gains
 
-    def serve(self, picks: Array, weights: Array, levels: Array) -> Array:
-        """Raise the levels by each pick in turn, and give what each gains."""
+    def assign(self, picks: Array, weights: Array, levels: Array) -> Array:
+        """Add `picks` in order, and return how much each adds to the facility-location value.
+
+        `levels` holds the best similarity to a pick of each row to be represented. It is raised in
+        place.
+        """
         gains = np.zeros(len(picks))
-        _dense_serve(self.matrix, picks, weights, levels, gains)
+        _dense_assign(self.matrix, picks, weights, levels, gains)
         return gains
 
     def lists_of(self, candidates: Array, floors: Array) -> tuple["SparseSimilarities", Array]:
-        """Lists that hold these candidates' similarities above the floors, and their places."""
+        """Return sparse lists of the similarities of `candidates`, and their indexes in the lists.
+
+        `floors` has an entry for each row to be represented. Only similarities above it are kept.
+        """
         lists = self.among(candidates).above(floors).transposed(len(candidates))
         return SparseSimilarities(lists), np.arange(len(candidates))
 
     def top_three(self, picks: Array, base: Array) -> tuple[Array, Array]:
-        """Each client's best three levels, and the picks that give them, or −1 for its base."""
-        tops, givers = base.repeat(3).reshape(-1, 3), np.full((len(base), 3), -1)
-        _top_three(self.matrix, picks, tops, givers)
-        return tops, givers
+        """Return the three highest similarities to `picks` of each row to be represented.
+
+        The result is two arrays of three columns, best first: the similarities, and the picks that
+        give them. Where no pick beats the row's entry in `base`, they hold that entry and −1.
+        """
+        tops, top_picks = base.repeat(3).reshape(-1, 3), np.full((len(base), 3), -1)
+        _top_three(self.matrix, picks, tops, top_picks)
+        return tops, top_picks
 
     def above(self, floors: Array, kept: Array | None = None) -> Ragged:
-        """For each client, the candidates above its floor, and those that are `kept` anyway."""
+        """Return the matrix in sparse form, keeping in each row v the entries above `floors[v]`.
+
+        The columns listed in `kept[v]` are kept whatever their value, and −1 there is ignored.
+        """
         size, offsets = self.matrix.size + 1, np.zeros(len(floors) + 1, np.int64)
         codes, values = np.empty(size, np.int32), np.empty(size, self.matrix.dtype)
         kept = np.full((len(floors), 0), -1) if kept is None else kept
@@ -58,7 +84,11 @@ class DenseSimilarities:
 
 @dataclass(frozen=True)
 class SparseSimilarities:
-    """For each candidate, some of the clients. Its methods are as those of `DenseSimilarities`."""
+    """The similarities that can matter for facility location, as a list for each candidate.
+
+    A candidate's list holds clients (rows or items to be represented) and its similarity to each.
+    The methods do the same as those of `DenseSimilarities`.
+    """
 
     lists: Ragged
 
@@ -67,6 +97,7 @@ class SparseSimilarities:
 
     @property
     def arrays(self) -> tuple[Array, Array, Array]:
+        """Return the lists' start offsets, client indexes and similarities, for compiled loops."""
         return self.lists.offsets, self.lists.codes, self.lists.values
 
     def gains(self, weights: Array, levels: Array) -> Array:
@@ -74,9 +105,9 @@ class SparseSimilarities:
         _sparse_gains(*self.arrays, weights, levels, gains)
         return gains
 
-    def serve(self, picks: Array, weights: Array, levels: Array) -> Array:
+    def assign(self, picks: Array, weights: Array, levels: Array) -> Array:
         gains = np.zeros(len(picks))
-        _sparse_serve(*self.arrays, picks, weights, levels, gains)
+        _sparse_assign(*self.arrays, picks, weights, levels, gains)
         return gains
 
     def lists_of(self, candidates: Array, floors: Array) -> tuple["SparseSimilarities", Array]:
@@ -92,7 +123,7 @@ def _dense_gains(matrix: Array, weights: Array, levels: Array, gains: Array) -> 
 
 
 @compiled
-def _dense_serve(matrix: Array, picks: Array, weights: Array, levels: Array, gains: Array) -> None:
+def _dense_assign(matrix: Array, picks: Array, weights: Array, levels: Array, gains: Array) -> None:
     for v in range(len(matrix)):
         for i in range(len(picks)):
             if matrix[v, picks[i]] > levels[v]:
@@ -101,16 +132,17 @@ def _dense_serve(matrix: Array, picks: Array, weights: Array, levels: Array, gai
 
 
 @compiled
-def _top_three(matrix: Array, picks: Array, tops: Array, givers: Array) -> None:
+def _top_three(matrix: Array, picks: Array, tops: Array, top_picks: Array) -> None:
     for v in range(len(matrix)):
         for pick in picks:
             place = 3
             while place and matrix[v, pick] > tops[v, place - 1]:
                 if place < 3:
-                    tops[v, place], givers[v, place] = tops[v, place - 1], givers[v, place - 1]
+                    tops[v, place] = tops[v, place - 1]
+                    top_picks[v, place] = top_picks[v, place - 1]
                 place -= 1
             if place < 3:
-                tops[v, place], givers[v, place] = matrix[v, pick], pick
+                tops[v, place], top_picks[v, place] = matrix[v, pick], pick
 
 
 @compiled
@@ -145,7 +177,7 @@ def _sparse_gains(
 
 
 @compiled_step
-def _sparse_serve(
+def _sparse_assign(
     offsets: Array,
     clients: Array,
     similar: Array,

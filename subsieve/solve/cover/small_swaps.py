@@ -1,4 +1,8 @@
-"""Local search where every swap can be rated at once: tabu search."""
+"""Local search for facility-location problems so small that every swap can be rated at once.
+
+`swaps.improve` hands such problems to this module. The method is tabu search, which can leave a
+local optimum by accepting swaps that lower the value.
+"""
 
 import numpy as np
 
@@ -6,11 +10,16 @@ from subsieve.base.arrays import Array
 from subsieve.solve.cover.instance import FacilityInstance
 from subsieve.solve.row_constraints import SwapRule
 
-_REST = 4  # steps for which a row that left stays out
+# The number of steps for which a removed row may not return. The value is a guess.
+_TENURE = 4
 
 
 def improve(instance: FacilityInstance, picks: Array, rule: SwapRule, patience: int) -> Array:
-    """Make the best swap, even at a loss, until so many in a row have found no better set."""
+    """Improve facility-location `picks` by tabu search, and return the best set found.
+
+    Each step makes the best swap that `rule` allows, even at a loss. The search ends after
+    `patience` steps in a row without a new best set.
+    """
     similar = np.maximum(instance.similar.matrix.T, instance.base)
     others, current = ~np.eye(len(picks), dtype=bool)[:, :, None], picks.copy()
     best, barred_until = instance.value(picks), np.zeros(len(similar))
@@ -24,12 +33,13 @@ def improve(instance: FacilityInstance, picks: Array, rule: SwapRule, patience: 
         if not rule.allows_all:
             values[~rule.allows(np.arange(len(similar))[:, None], current)] = -np.inf
         if leaving >= 0 and len(picks) > 1:
-            values[:, leaving] = -np.inf  # the row that just came stays
+            # The row that entered in the previous step may not leave yet.
+            values[:, leaving] = -np.inf
         entering, leaving = divmod(int(values.argmax()), len(picks))
         if values[entering, leaving] == -np.inf:
             break
-        rule.note(entering, current[leaving])
-        barred_until[current[leaving]], current[leaving] = step + _REST, entering
+        rule.record_swap(entering, current[leaving])
+        barred_until[current[leaving]], current[leaving] = step + _TENURE, entering
         if values[entering, leaving] > best * (1 + 1e-7):
             picks, best, last_success = current.copy(), values[entering, leaving], step
     return picks

@@ -1,4 +1,7 @@
-"""Facility location's gains, swaps and bound, on its similarities."""
+"""The solver for facility location, which ties together this package's greedy, swaps and bound.
+
+The facility-location objective subclasses `CoverSolver`, and supplies the problem's data.
+"""
 
 import dataclasses
 from abc import ABC, abstractmethod
@@ -21,16 +24,25 @@ from subsieve.solve.greedy import greedy
 from subsieve.solve.row_constraints import NO_ROWS, RowConstraints
 from subsieve.solve.solver import Solver, solver_for
 
-_ROUNDING = 1e-5  # the share that a sum of float32 similarities may be off by
-_GROWTH = 12  # of the ranked picks, from phase to phase
-_CLIENTS_A_PICK, _LEAST_CLIENTS = 8, 2048
+# The relative error that we allow for in a sum of float32 similarities.
+_ROUNDING = 1e-5
+# In `_ranked_in_phases`, the number of ranked picks grows by this factor in each phase. The value
+# is a guess.
+_GROWTH = 12
+# Each phase samples this many clients for each pick, and at least the second number in total. Both
+# values are guesses.
+_CLIENTS_PER_PICK, _LEAST_CLIENTS = 8, 2048
 
 
 class CoverSolver(Solver, ABC):
-    """Where the matrix is too large to hold, greedy goes by the stand-in."""
+    """The solver for facility location, which works directly on the matrix of similarities.
+
+    If the matrix is too large for memory, greedy uses the approximate function `stand_in`.
+    """
 
     @abstractmethod
-    def make_instance(self) -> FacilityInstance: ...
+    def make_instance(self) -> FacilityInstance:
+        """Return the facility-location problem whose candidates are this solver's rows."""
 
     def __init__(
         self,
@@ -43,9 +55,9 @@ class CoverSolver(Solver, ABC):
         self.instance = self.make_instance()
 
     def gains(self, picks: Array) -> Gains:
-        own = self.instance
-        if own.fits:
-            return DenseGains(own.similar, own.weights, own.base, picks)
+        instance = self.instance
+        if instance.fits:
+            return DenseGains(instance.similar, instance.weights, instance.base, picks)
         if self.stand_in is self.function:
             return super().gains(picks)
         return solver_for(self.stand_in, self.prepared, self.limits).gains(picks)
@@ -61,54 +73,64 @@ class CoverSolver(Solver, ABC):
         return self.instance.value(picks) if exact else super().value(picks)
 
     def singles(self) -> Array:
-        own = self.instance
-        parts = own.by_blocks(lambda at, s: s.gains(own.weights[at], own.base[at]), "Scoring rows")
+        instance = self.instance
+        parts = instance.by_blocks(
+            lambda at, s: s.gains(instance.weights[at], instance.base[at]), "Scoring rows"
+        )
         return np.asarray(sum(parts) * (1 + _ROUNDING))
 
     def doubt(self, picks: Array) -> float:
         return 0.0
 
     def exact_gains(self, picks: Array) -> Array:
-        own = self.instance
-        if not own.fits:
+        instance = self.instance
+        if not instance.fits:
             return super().exact_gains(picks)
-        return own.similar.serve(picks, own.weights, own.base.copy())
+        return instance.similar.assign(picks, instance.weights, instance.base.copy())
 
     def ranked(self, picks: Array) -> Array:
         picks = np.sort(picks)
-        own = self.instance.among(picks)
+        instance = self.instance.among(picks)
         if len(picks) <= 1:
             return picks
-        if not own.fits:
-            return np.asarray(picks[_ranked_in_phases(own)])
+        if not instance.fits:
+            return np.asarray(picks[_ranked_in_phases(instance)])
         return np.asarray(
-            picks[greedy_on(own.similar.matrix, own.weights, own.base, len(picks))[0]]
+            picks[
+                greedy_on(instance.similar.matrix, instance.weights, instance.base, len(picks))[0]
+            ]
         )
 
 
 def _ranked_in_phases(instance: FacilityInstance) -> Array:
-    """About the order in which greedy would take all candidates.
+    """Return all candidates in about the order in which greedy would pick them.
 
-    Each phase looks at enough clients to tell its picks apart, and only at similarities that beat
-    what the earlier phases have reached.
+    This is for problems whose similarity matrix is too large for memory. Each phase ranks more
+    candidates. It samples just enough of the rows to be represented to tell those candidates apart,
+    and keeps only the similarities that beat the picks of earlier phases.
     """
     shuffled = np.argsort(mix(np.arange(instance.shape[0])))
     ranked, waiting = NO_ROWS, np.arange(instance.shape[1])
     while len(waiting):
-        goal = max(_GROWTH * len(ranked), _GROWTH)
-        goal = goal if 2 * goal < instance.shape[1] else instance.shape[1]
-        some = shuffled[: max(_CLIENTS_A_PICK * goal, _LEAST_CLIENTS)]
+        target_count = max(_GROWTH * len(ranked), _GROWTH)
+        target_count = target_count if 2 * target_count < instance.shape[1] else instance.shape[1]
+        sampled = shuffled[: max(_CLIENTS_PER_PICK * target_count, _LEAST_CLIENTS)]
         sample = instance
-        if len(some) < len(shuffled):
-            columns = {n: getattr(instance, n)[some] for n in ("clients", "weights", "base")}
+        if len(sampled) < len(shuffled):
+            columns = {n: getattr(instance, n)[sampled] for n in ("clients", "weights", "base")}
             sample = dataclasses.replace(instance, **columns)
-        own = sample.among(waiting[: max(len(some) // 2, goal)])
+        unranked = sample.among(waiting[: max(len(sampled) // 2, target_count)])
         levels = sample.among(ranked).levels(np.arange(len(ranked)))
-        lists: Ragged = concat(own.by_blocks(lambda at, s: s.above(levels[at]), "Ranking"))  # noqa: B023
+        lists: Ragged = concat(unranked.by_blocks(lambda at, s: s.above(levels[at]), "Ranking"))  # noqa: B023
         gains = SparseGains(
-            SparseSimilarities(lists.transposed(own.shape[1])), own.weights, levels, NO_ROWS
+            SparseSimilarities(lists.transposed(unranked.shape[1])),
+            unranked.weights,
+            levels,
+            NO_ROWS,
         )
-        chosen = FeasibleSet(RowConstraints.of_count(own.shape[1], goal - len(ranked), fill=True))
+        chosen = FeasibleSet(
+            RowConstraints.of_count(unranked.shape[1], target_count - len(ranked), fill=True)
+        )
         greedy(gains, chosen)
         taken = chosen.rows
         ranked, waiting = np.concatenate([ranked, waiting[taken]]), np.delete(waiting, taken)

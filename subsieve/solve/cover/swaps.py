@@ -1,7 +1,11 @@
-"""Local search by swaps, as in FasterPAM (Schubert and Rousseeuw, 2021).
+"""Local search for facility location, which swaps picks for better candidates.
 
-It keeps a similarity only if it beats the client's third best pick. The others count as the
-client's base, so it maximizes a lower bound on f that is exact where it starts: it never loses.
+The method follows FasterPAM (Schubert and Rousseeuw, 2021). A *client* is a row to be represented,
+and is assigned to its most similar pick.
+
+To save time and memory, the search keeps a similarity only if it beats the client's third best
+pick. The others count as the client's base, its similarity before any pick. So the search maximizes
+a lower bound on the value that is exact for the starting picks, and never makes them worse.
 """
 
 import math
@@ -16,53 +20,70 @@ from subsieve.solve.cover.instance import FacilityInstance
 from subsieve.solve.cover.similarities import DenseSimilarities
 from subsieve.solve.row_constraints import RowConstraints, SwapRule
 
-_SWEEPS = 8  # over all candidates, at an effort of 1
-_SHORTLIST, _SHORTLIST_ABOVE = 6, 1 << 16  # candidates for each pick; similarities
+# The values of the constants below are guesses.
+# The most passes over all candidates, at an effort of 1.
+_SWEEPS = 8
+# A problem with more than _SHORTLIST_ABOVE similarities is first narrowed to _SHORTLIST candidates
+# for each pick, at an effort of 1.
+_SHORTLIST, _SHORTLIST_ABOVE = 6, 1 << 16
+# The most times that the search runs, each time with newly chosen similarities.
 _MAX_RESTARTS = 8
-_RESTART_ABOVE = 0.05  # of what the picks lack of serving each client as it serves itself
-_FEW_TRIPLES = 1 << 16  # of a candidate, a pick and a client
-_NOISE = 1e-9  # of the value
+# The search runs again if it closed more than this fraction of the distance to the perfect value,
+# at which every client is its own pick.
+_RESTART_ABOVE = 0.05
+# If candidates × picks × clients is at most this, `small_swaps` rates all swaps at once.
+_FEW_TRIPLES = 1 << 16
+# A swap must improve the value by more than this fraction, or it counts as rounding error.
+_NOISE = 1e-9
 
 
 def improve(
     instance: FacilityInstance, picks: Array, limits: RowConstraints, effort: float
 ) -> Array:
-    """As many picks, with a value that is at least as high."""
+    """Improve facility-location `picks` by swaps, and return as many picks, at least as good."""
     (clients, count), sweeps = instance.shape, math.ceil(_SWEEPS * effort)
     if not 0 < len(picks) < count:
         return picks
     if len(picks) * clients * count <= _FEW_TRIPLES:
         return small_swaps.improve(instance, picks, limits.swap_rule(picks), max(sweeps // 2, 1))
     perfect = float(instance.weights @ instance.kernel.diagonal(instance.clients))
-    each = math.ceil(_SHORTLIST * effort)
+    per_pick = math.ceil(_SHORTLIST * effort)
     for _ in range(_MAX_RESTARTS):
-        own, members, rule = instance, np.arange(count), limits.swap_rule(picks)
-        if instance.fits and clients * count > _SHORTLIST_ABOVE and 2 * each * len(picks) < count:
-            members = _shortlist(instance, picks, rule, each)
-            own = instance.among(members)
+        narrowed, members, rule = instance, np.arange(count), limits.swap_rule(picks)
+        if (
+            instance.fits
+            and clients * count > _SHORTLIST_ABOVE
+            and 2 * per_pick * len(picks) < count
+        ):
+            members = _shortlist(instance, picks, rule, per_pick)
+            narrowed = instance.among(members)
         start = np.searchsorted(members, picks)
-        found, before, after = _swapped(own, start, rule.take(members), sweeps)
+        found, before, after = _swapped(narrowed, start, rule.take(members), sweeps)
         picks = members[found]
-        # After large changes, the similarities that were kept are the wrong ones.
+        # After a large improvement other similarities matter, so the search must run again.
         if after - before <= _RESTART_ABOVE * abs(perfect - before):
             break
     return picks
 
 
-def _shortlist(instance: FacilityInstance, picks: Array, rule: SwapRule, each: int) -> Array:
-    """The picks, and near each the few candidates whose best swap gains the most."""
+def _shortlist(instance: FacilityInstance, picks: Array, rule: SwapRule, per_pick: int) -> Array:
+    """Return the indexes of the picks and of the candidates most worth trying in a swap.
+
+    Each candidate is filed under the pick that it could best replace. For each pick, the `per_pick`
+    candidates whose best swap gains the most are kept.
+    """
     matrix, count = instance.similar.matrix, instance.shape[1]
-    tops, givers = instance.similar.top_three(picks, instance.base)
-    order = np.argsort(givers[:, 0], kind="stable")
-    servers, starts = np.unique(givers[order, 0], return_index=True)
+    tops, top_picks = instance.similar.top_three(picks, instance.base)
+    order = np.argsort(top_picks[:, 0], kind="stable")
+    assigned_picks, starts = np.unique(top_picks[order, 0], return_index=True)
     gains, best, kept, nearest = np.zeros(count), np.full(count, -np.inf), *np.zeros((2, count))
     homes = np.zeros(count, np.int64)
-    groups = servers, np.append(starts, len(order)), order
+    groups = assigned_picks, np.append(starts, len(order)), order
     outputs = gains, best, kept, nearest, homes
     _rate_swaps(
         matrix, instance.weights, tops, *groups, rule.costs, rule.quota_groups, rule.left, *outputs
     )
-    chosen = (ranks_by_label(homes, -(gains + best)) < each) & (gains > 0)
+    chosen = (ranks_by_label(homes, -(gains + best)) < per_pick) & (gains > 0)
     chosen[picks] = True
     return np.flatnonzero(chosen)
 
@@ -72,7 +93,7 @@ def _rate_swaps(
     matrix: Array,
     weights: Array,
     tops: Array,
-    servers: Array,
+    assigned_picks: Array,
     starts: Array,
     order: Array,
     costs: Array,
@@ -84,11 +105,30 @@ def _rate_swaps(
     nearest: Array,
     homes: Array,
 ) -> None:
-    """Go through the clients pick by pick. A swap changes f by the candidate's gain, and by what
-    it keeps of that pick's clients less what they lose. `best` is the highest such difference, and
-    a candidate's home is the pick of which it keeps the most."""
-    for i in range(len(servers)):
-        pick, loss = servers[i], 0.0
+    """Rate each candidate's best swap for facility location, into the last five arrays.
+
+    A client is a row to be represented, and is assigned to its most similar pick. Swapping a
+    candidate for a pick changes the value by the candidate's gain, minus what the pick's clients
+    lose by falling back to their second best pick, plus the part that the candidate recovers.
+
+    Args:
+        matrix: The similarities, with a row for each client and a column for each candidate.
+        weights: The weight of each client.
+        tops: Each client's highest similarities to the picks, best first.
+        assigned_picks: The picks that have clients, with −1 for clients that have no pick.
+        starts: Where the clients of each of those picks start in `order`.
+        order: The clients, sorted by their pick.
+        costs: The cost of each candidate.
+        quota_groups: The quota group of each candidate. A swap stays within one group.
+        left: The unspent budget.
+        gains: Receives each candidate's gain if no pick is removed.
+        best: Receives each candidate's highest recovery minus loss, over the allowed swaps.
+        kept: Scratch space for what each candidate recovers of the current pick's loss.
+        nearest: Receives the most that each candidate recovers of any one pick's loss.
+        homes: Receives the pick for which each candidate recovers the most.
+    """
+    for i in range(len(assigned_picks)):
+        pick, loss = assigned_picks[i], 0.0
         for v in order[starts[i] : starts[i + 1]]:
             weight, first, second = weights[v], tops[v, 0], tops[v, 1]
             loss += weight * (first - second)
@@ -107,21 +147,29 @@ def _rate_swaps(
 def _swapped(
     instance: FacilityInstance, picks: Array, rule: SwapRule, sweeps: int
 ) -> tuple[Array, float, float]:
-    """The better picks, the value before, and a lower bound on the value after."""
+    """Run up to `sweeps` passes of facility-location swaps on the similarities that matter.
+
+    Return the new picks, the value before the swaps, and a lower bound on the value after them.
+    """
 
     def close(span: slice, similar: DenseSimilarities) -> tuple[Ragged, Array]:
-        tops, givers = similar.top_three(picks, instance.base[span])
-        return similar.above(tops[:, 2], givers), tops[:, 0]
+        """Find the similarities worth keeping for one block of the rows to be represented.
 
-    lists, levels = map(concat, zip(*instance.by_blocks(close, "Trying rows"), strict=True))
+        Return sparse lists of each row's three best picks and of the candidates that beat the
+        third, and each row's best similarity to a pick.
+        """
+        tops, top_picks = similar.top_three(picks, instance.base[span])
+        return similar.above(tops[:, 2], top_picks), tops[:, 0]
+
+    by_client, levels = map(concat, zip(*instance.by_blocks(close, "Trying rows"), strict=True))
     (clients, count), k, before = instance.shape, len(picks), float(instance.weights @ levels)
-    served, picks = lists.transposed(count), picks.copy()
+    by_candidate, picks = by_client.transposed(count), picks.copy()
     slots = np.full(count, k)
     slots[picks] = np.arange(k)
     first, second = np.zeros((2, clients))
     gained = _sweep(
-        (lists.offsets, lists.codes, lists.values),
-        (served.offsets, served.codes, served.values),
+        (by_client.offsets, by_client.codes, by_client.values),
+        (by_candidate.offsets, by_candidate.codes, by_candidate.values),
         (instance.weights, instance.base, first, second, np.full(clients, k)),
         (picks, slots, np.zeros(k + 1), np.zeros(k + 1), np.zeros(k + 1, np.int64)),
         (rule.costs, rule.quota_groups, np.zeros(rule.quota_groups.max() + 1, np.int64), rule.left),
@@ -131,7 +179,8 @@ def _swapped(
     return picks, before, before + gained
 
 
-_Lists = tuple[Array, Array, Array]  # the arrays of a Ragged
+# The offsets, indexes and values of a `Ragged`, as compiled functions take them.
+_Lists = tuple[Array, Array, Array]
 _Five = tuple[Array, Array, Array, Array, Array]
 
 
@@ -145,60 +194,83 @@ def _sweep(
     sweeps: int,
     noise: float,
 ) -> float:
-    """Each candidate in turn takes the place where it gains the most. Gives the total gain.
+    """Swap each candidate in turn for the pick where it gains the most. Return the total gain.
 
-    A pick has a *slot* from 0 to k − 1, and the slot k stands for none. A candidate is tried in
-    the slots whose clients it could serve, and in that of the least useful pick of its kind.
+    A client is a row to be represented. Each of the k picks has a *slot* from 0 to k − 1, and the
+    slot k means no pick. A candidate is tried in the slots whose clients it could take over, and in
+    the slot of the least useful pick of its quota group. The arrays are updated in place.
+
+    Args:
+        by_client: For each client, a sparse list of candidates and similarities.
+        by_candidate: For each candidate, a sparse list of clients and similarities.
+        clients: Each client's weight, similarity before any pick, best and second best similarity
+            to a pick, and the slot of its best pick.
+        chosen: The pick in each slot, the slot of each candidate, the loss from emptying each slot,
+            and two scratch arrays.
+        rule: The candidates' costs and quota groups, scratch space for each group's least useful
+            slot, and the unspent budget.
+        sweeps: The most passes over all candidates.
+        noise: A swap must gain more than this.
     """
-    offsets, served, similar = by_candidate
+    offsets, client_ids, similar = by_candidate
     weights, _, first, second, slot = clients
     picks, slots, losses, kept, tried = chosen
-    costs, quota_groups, idlest, left = rule
+    costs, quota_groups, weakest, left = rule
     k, total = len(picks), 0.0
     for v in range(len(weights)):
-        _serve(v, by_client, clients, slots, losses)
+        _assign_client(v, by_client, clients, slots, losses)
     for _ in range(sweeps):
         before = total
-        _find_idlest(picks, quota_groups, losses, idlest)
+        _find_weakest(picks, quota_groups, losses, weakest)
         for j in range(len(slots)):
             if slots[j] < k or quota_groups[j] < 0:
                 continue
             gain, count = 0.0, 1
-            tried[0] = idlest[quota_groups[j]]
+            tried[0] = weakest[quota_groups[j]]
             for entry in range(offsets[j], offsets[j + 1]):
-                v = served[entry]
+                v = client_ids[entry]
                 gain += weights[v] * max(similar[entry] - first[v], 0.0)
-                rescued = weights[v] * (min(similar[entry], first[v]) - second[v])
-                if rescued > 0:
+                recovered = weights[v] * (min(similar[entry], first[v]) - second[v])
+                if recovered > 0:
                     if kept[slot[v]] == 0 and slot[v] != tried[0]:
                         tried[count], count = slot[v], count + 1
-                    kept[slot[v]] += rescued
-            place, change = k, noise
-            for own in tried[:count]:
-                if own < k and gain + kept[own] - losses[own] > change:
-                    out = picks[own]
-                    if quota_groups[out] == quota_groups[j] and costs[j] - costs[out] <= left:
-                        place, change = own, gain + kept[own] - losses[own]
-                kept[own] = 0
-            if place == k:
+                    kept[slot[v]] += recovered
+            best_slot, change = k, noise
+            for tried_slot in tried[:count]:
+                if tried_slot < k and gain + kept[tried_slot] - losses[tried_slot] > change:
+                    leaving = picks[tried_slot]
+                    if (
+                        quota_groups[leaving] == quota_groups[j]
+                        and costs[j] - costs[leaving] <= left
+                    ):
+                        best_slot, change = tried_slot, gain + kept[tried_slot] - losses[tried_slot]
+                kept[tried_slot] = 0
+            if best_slot == k:
                 continue
-            out = picks[place]
-            picks[place], slots[j], slots[out] = j, place, k
-            total, left = total + change, left - costs[j] + costs[out]
-            for row in (out, j):
+            leaving = picks[best_slot]
+            picks[best_slot], slots[j], slots[leaving] = j, best_slot, k
+            total, left = total + change, left - costs[j] + costs[leaving]
+            for row in (leaving, j):
                 for entry in range(offsets[row], offsets[row + 1]):
-                    if similar[entry] >= second[served[entry]]:
-                        _serve(np.int64(served[entry]), by_client, clients, slots, losses)
-            if place == tried[0]:
-                _find_idlest(picks, quota_groups, losses, idlest)
+                    if similar[entry] >= second[client_ids[entry]]:
+                        _assign_client(
+                            np.int64(client_ids[entry]), by_client, clients, slots, losses
+                        )
+            if best_slot == tried[0]:
+                _find_weakest(picks, quota_groups, losses, weakest)
         if total == before:
             break
     return total
 
 
 @compiled
-def _serve(v: Any, by_client: _Lists, clients: _Five, slots: Array, losses: Array) -> None:
-    """Find a client's two best levels, and charge their difference to the pick that serves it."""
+def _assign_client(v: Any, by_client: _Lists, clients: _Five, slots: Array, losses: Array) -> None:
+    """Assign the client v, a row to be represented, to its most similar pick.
+
+    This updates the client's best and second best similarity in `clients`. Their weighted
+    difference is what removing the pick would lose, and is moved to that pick's entry in `losses`.
+    `_sweep` describes the arrays.
+    """
     offsets, candidates, similar = by_client
     weights, base, first, second, slot = clients
     k = len(losses) - 1
@@ -213,10 +285,14 @@ def _serve(v: Any, by_client: _Lists, clients: _Five, slots: Array, losses: Arra
 
 
 @compiled
-def _find_idlest(picks: Array, quota_groups: Array, losses: Array, idlest: Array) -> None:
-    for kind in range(len(idlest)):
-        idlest[kind] = len(picks)
-    for own in range(len(picks)):
-        other = idlest[quota_groups[picks[own]]]
-        if other == len(picks) or losses[own] < losses[other]:
-            idlest[quota_groups[picks[own]]] = own
+def _find_weakest(picks: Array, quota_groups: Array, losses: Array, weakest: Array) -> None:
+    """Write into `weakest` each quota group's pick whose removal would lose the least.
+
+    Picks are given by their index in `picks`. A group without picks gets `len(picks)`.
+    """
+    for quota_group in range(len(weakest)):
+        weakest[quota_group] = len(picks)
+    for slot in range(len(picks)):
+        other = weakest[quota_groups[picks[slot]]]
+        if other == len(picks) or losses[slot] < losses[other]:
+            weakest[quota_groups[picks[slot]]] = slot

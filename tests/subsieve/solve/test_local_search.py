@@ -66,7 +66,7 @@ def test_coverage_search_finds_optima_that_greedy_misses(weighted):
 
 
 def test_coverage_search_moves_a_large_set_a_part_at_a_time(monkeypatch):
-    for name, value in ("_LOOSE", 4), ("_SWAPS", 80), ("_ROUND", 10):
+    for name, value in ("_MOST_MOVABLE", 4), ("_MOST_SWAPS", 80), ("_ROUND_STEPS", 10):
         monkeypatch.setattr(covering, name, value)
     holds, _, function, rows = covers(0, 200, 150, False)
     sets = [
