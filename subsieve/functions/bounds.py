@@ -49,8 +49,8 @@ def from_gains(value: float, gains: Array, k: int) -> float:
     """Return the value of a set S plus the k largest positive `gains` of adding a row to S.
 
     The sum is an upper bound on the best value of k rows if S is empty or the objective is
-    monotone. For a bound that is shown to the user, `value` must come from `top_value` and `gains`
-    from `top_gains`, so that rounding error is included.
+    monotone. A bound that is shown to the user must include rounding error, so its arguments must
+    come from `top_value` and `top_gains`.
     """
     best = float(best_gains(gains, k).sum())
     return value + best + FLOAT64_ROUNDING * (abs(value) + best)

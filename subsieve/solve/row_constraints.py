@@ -103,7 +103,7 @@ class RowConstraints:
         costs: The cost of each row.
         quota_groups: The number of each row's quota group: its value of the `--balance` column.
         barred: A mask of the rows that may never be picked.
-        clashes: The pairs of rows that are too similar to be picked together, if that is limited.
+        clashes: The pairs of rows that are too similar to be picked together, or None.
         fill: Whether greedy keeps adding rows when their gains are negative. It always does so to
             meet a quota.
     """
