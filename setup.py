@@ -66,7 +66,7 @@ setup(
             *IMAGES,
             "build>=1.2",
             "setuptools>=70.1",
-            "import-linter>=2.3",
+            "import-linter>=2.18",
             "mypy>=2.5,<2.6",
             "jinja2>=3",
             "jsonschema>=4",

@@ -60,7 +60,7 @@ def select_in_memory(
             report = total_report(job, groups, groups, group_by)
         else:
             results = [_run(job, loaded)]
-            report = results[0].report
+            report = dict(results[0].report)
     if job.network:
         (result,) = results
         names = result.picks.columns.get(PAYLOAD, pa.table({"node": pa.array([], pa.string())}))

@@ -78,4 +78,4 @@ class Stream:
         rows = picks.columns.get(PAYLOAD, self._no_rows)
         indices = picks.position.astype(np.int64)
         weights = result.weights if len(indices) or not self._job.output.weights else indices
-        return Selection(indices, result.gains, rows, result.report, weights)
+        return Selection(indices, result.gains, rows, dict(result.report), weights)

@@ -29,6 +29,7 @@ from subsieve.report import figures
 from subsieve.report.column_charts import column_charts
 from subsieve.report.curve import DistanceCurve, sizes_up_to
 from subsieve.report.duplicate_warnings import about_duplicates
+from subsieve.report.fields import goal_fields
 from subsieve.report.goal_warnings import about_goal
 from subsieve.report.nearest_picks import (
     AWAY,
@@ -127,7 +128,7 @@ def assess(
     served: AssignmentStats,
     probe: Matrix | None,
 ) -> GroupResult:
-    report, totals = dict(result.report), served.totals
+    report, totals = result.report.copy(), served.totals
     if not totals.rows and served.probe is not None:
         totals = served.probe.totals()
     objective = job.task.resolved(summary.example.columns)
@@ -136,18 +137,17 @@ def assess(
     if report["nearest"] and (kernel := own_measure(job)):
         report["nearest"]["distance"] = kernel.name
     if job.goal.report_field:
-        report[job.goal.report_field] = job.goal.report(
-            GoalMeasurements(
-                total_weight=Population(summary.rows, summary.stats).mass,
-                objective_stats=summary.stats,
-                model=goal_model(job, scales),
-                all_rows=summary.goal_statistic,
-                picks=served.of_picks,
-                random=served.of_random,
-                evaluation_vectors=probe,
-                evaluation_uids=summary.probe.rows.uid,
-            )
+        measured = GoalMeasurements(
+            total_weight=Population(summary.rows, summary.stats).mass,
+            objective_stats=summary.stats,
+            model=goal_model(job, scales),
+            all_rows=summary.goal_statistic,
+            picks=served.of_picks,
+            random=served.of_random,
+            evaluation_vectors=probe,
+            evaluation_uids=summary.probe.rows.uid,
         )
+        report |= goal_fields({job.goal.report_field: job.goal.report(measured)})
     columns = account.account(job, summary.usage, scales)
     report["columns"] = {name: columns[name] for name in _ACCOUNTED}
     report["parameters"] = report["parameters"] | {

@@ -9,6 +9,7 @@ from subsieve.features.summary import InputSummary
 from subsieve.functions.function import Function
 from subsieve.objectives.base import some_named
 from subsieve.plan.job import Job
+from subsieve.report.fields import Report
 from subsieve.report.guarantee import ProofFacts, guarantee
 from subsieve.report.result import empty_result
 
@@ -25,9 +26,9 @@ def build_report(
     maximized: tuple[Function, ProofFacts] | None = None,
     bound: float = math.inf,
     sieve_value: float | None = None,
-    fields: Mapping[str, Any],
+    fields: Report,
     parameters: Mapping[str, Any],
-) -> dict[str, Any]:
+) -> Report:
     """All but the measurements that `assess` adds.
 
     Args:

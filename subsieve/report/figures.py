@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from subsieve.goals.registry import goal_of_objective
+from subsieve.report.fields import NearestField
 from subsieve.report.nearest_picks import DistanceTotals
 
 _LEAST_COSINE = 1e-10  # a smaller distance is mostly the rounding of unit rows
@@ -26,7 +27,7 @@ def lead_share(report: Mapping[str, Any]) -> float | None:
     return float((value - random) / (bound - random))
 
 
-def nearest(totals: DistanceTotals, rows: int, by_cosine: bool) -> dict[str, Any] | None:
+def nearest(totals: DistanceTotals, rows: int, by_cosine: bool) -> NearestField | None:
     """Between unit rows, 1 − cos is half the squared distance."""
     sums = totals.sums.value
     if not totals.rows or not math.isfinite(sums.sum()):

@@ -37,7 +37,7 @@ def total_report(
     group_by: str | None,
 ) -> dict[str, Any]:
     """The sum of the `reports`: those of the `groups`, and that of bad lines that are in none."""
-    total = empty_result(job, InputSummary()).report
+    total: dict[str, Any] = dict(empty_result(job, InputSummary()).report)
     weakest: Mapping[str, Any] | None = None
     for own in reports:
         for name in (name for name in own if name in _ADDED_UP or name.startswith("rows")):

@@ -1,8 +1,9 @@
 """One group's picks, with their report."""
 
-from collections.abc import Mapping, Sequence
+import dataclasses
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import NamedTuple, Unpack
 
 import numpy as np
 
@@ -15,6 +16,8 @@ from subsieve.plan.planning import reported_options
 from subsieve.report.audit import DropAudit
 from subsieve.report.column_charts import ColumnChart
 from subsieve.report.curve import DistanceCurve
+from subsieve.report.fields import Report, goal_fields
+from subsieve.report.warnings import about_bad_rows
 
 
 class ExampleRow(NamedTuple):
@@ -58,7 +61,7 @@ class GroupResult:
 
     picks: Rows
     gains: Array
-    report: dict[str, Any]
+    report: Report
     found: Array = field(default_factory=lambda: np.zeros(0, np.uint64))
     plane: tuple[Array, Array] | None = None
     random: Rows = field(default_factory=Rows)
@@ -69,11 +72,27 @@ class GroupResult:
     audit: DropAudit | None = None
     leaks: DropAudit | None = None
 
+    def with_report(self, **changes: Unpack[Report]) -> "GroupResult":
+        """Return this result with some fields of its report replaced."""
+        return dataclasses.replace(self, report=self.report | changes)
+
+    def with_warnings(self, warnings: Iterable[dict[str, str]]) -> "GroupResult":
+        """Return this result with further warnings at the end of its report's list."""
+        return self.with_report(warnings=[*self.report["warnings"], *warnings])
+
+    def with_rejected(self, count: int, warn: bool) -> "GroupResult":
+        """Return this result with the number of bad rows, for a run that was not given them.
+
+        With `warn`, the report also warns if the bad rows are many.
+        """
+        result = self.with_report(rows_rejected=count)
+        return result.with_warnings(about_bad_rows(result.report)) if warn else result
+
 
 def empty_result(job: Job, summary: InputSummary) -> GroupResult:
     """The result for no rows. It also fixes the order of the report's fields."""
     parameters = job.search.parameters
-    report: dict[str, Any] = {
+    report: Report = {
         "value": 0.0,
         "value_is_estimate": False,
         "weights_are_estimates": False,
@@ -86,7 +105,7 @@ def empty_result(job: Job, summary: InputSummary) -> GroupResult:
         "random_value": 0.0,
         "lead_share": None,
         "nearest": None,
-        **dict.fromkeys(report_fields()),
+        **goal_fields(dict.fromkeys(report_fields())),
         "warnings": [],
         "columns": None,
         "budget": None,

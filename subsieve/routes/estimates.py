@@ -13,6 +13,7 @@ from subsieve.features.summary import InputSummary
 from subsieve.geometry.feature_totals import FeatureTotals
 from subsieve.plan.job import Job
 from subsieve.report.assess import assess_whole, assignment_targets
+from subsieve.report.fields import goal_fields
 from subsieve.report.nearest_picks import AssignmentStats
 from subsieve.report.result import GroupResult
 from subsieve.routes.problem import Problem, needs_all_rows
@@ -49,7 +50,7 @@ def from_reservoir(
     finalists = combine(job, problem, found, start.start, sieved, scales, [listed], [reference])
     finalists = dataclasses.replace(finalists, bound=math.inf, bound_is_final=True, priced=None)
     result = conclude(job, problem, finalists, _evaluation(job, problem, finalists, sample), scales)
-    result.report.update(
+    result = result.with_report(
         value_is_estimate=job.objective.needs_all_rows(),
         upper_bound=None,
         guarantee=None,
@@ -58,7 +59,7 @@ def from_reservoir(
     result = assess_whole(job, result, summary, scales, weighed(job, result, sample, summary.rows))
     if job.goal.report_field:
         # The picks were chosen on the sample, so figures from that sample would flatter them.
-        result.report[job.goal.report_field] = None
+        result = result.with_report(**goal_fields({job.goal.report_field: None}))
     return result
 
 

@@ -18,6 +18,7 @@ from subsieve.objectives.match_rules import match_rule_of_fields
 from subsieve.plan.job import Job
 from subsieve.report.assignments import MATCH, SOURCE, MatchSource, RowStatus, assigned
 from subsieve.report.audit import ALIKE, KEEPER, SIMILARITY, DropAudit
+from subsieve.report.fields import Report
 
 
 @dataclass(frozen=True)
@@ -45,7 +46,7 @@ class Leaks:
         misfit, audit = max(self.misfit, other.misfit), self.audit.merge(other.audit)
         return Leaks(*counts, misfit, known.match_rule, known.against, audit)
 
-    def added_to(self, report: dict[str, Any]) -> dict[str, Any]:
+    def added_to(self, report: Report) -> Report:
         """The report of the other rows, as that of all."""
         if report["rows"] > self.clean:
             raise InputError(self.misfit)

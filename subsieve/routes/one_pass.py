@@ -19,7 +19,6 @@ from subsieve.plan.job import Job
 from subsieve.plan.planning import as_batch
 from subsieve.report.assess import assess_whole
 from subsieve.report.result import GroupResult, empty_result
-from subsieve.report.warnings import about_bad_rows
 from subsieve.routes import opening
 from subsieve.routes.batch import BatchRun
 from subsieve.routes.estimates import from_reservoir, weighed
@@ -84,8 +83,8 @@ class OnePass:
             held = self.intake.most_held(sum(each.most_held for each in self.workers))
         if job.sides.initial is not None:
             seen = np.fromiter(self.marks.elements(), np.uint64)
-            result.report["initial_copies"] = job.sides.initial().copies(self.group, seen)
-        result.report["rows_held"] = held
+            result = result.with_report(initial_copies=job.sides.initial().copies(self.group, seen))
+        result = result.with_report(rows_held=held)
         return dataclasses.replace(result, examples=None)  # their rows cannot be fetched again
 
 
@@ -180,7 +179,8 @@ class _Known:
         random = sample.take(slice(0, min(self.polished, len(sample))))
         finalists = combine(job, problem, found, random, [sieved], self.scales)
         result = conclude(job, problem, finalists, Evaluation(), self.scales)
-        result.report["weights_are_estimates"] = job.output.weights and len(sample) < summary.rows
+        estimated = job.output.weights and len(sample) < summary.rows
+        result = result.with_report(weights_are_estimates=estimated)
         served = weighed(job, result, sample, summary.rows)
         return assess_whole(job, result, summary, self.scales, served)
 
@@ -235,12 +235,12 @@ class _Learned:
         else:
             blocks = list(Rows.concat(kept.buffer).blocks())
             result = BatchRun(batch, blocks, summary.usage, kept.group).run()
-            result.report["rows_rejected"] = summary.rejected
-            result.report["warnings"] += () if job.search.grouped else about_bad_rows(result.report)
-        result.report["weights_are_estimates"] = job.output.weights and kept.rows > 0
-        # Without the goal, no flags give these picks in one pass.
-        result.report["parameters"] |= {"one_pass": True, "goal_flags": None}
-        return result
+            result = result.with_rejected(summary.rejected, warn=not job.search.grouped)
+        return result.with_report(
+            weights_are_estimates=job.output.weights and kept.rows > 0,
+            # Without the goal, no flags give these picks in one pass.
+            parameters=result.report["parameters"] | {"one_pass": True, "goal_flags": None},
+        )
 
 
 def _sieved(workers: Sequence[SieveWorker]) -> SieveSupports:

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -10,6 +9,7 @@ from subsieve.base.arrays import Array
 from subsieve.base.rows import Rows
 from subsieve.report.assignments import MatchSource
 from subsieve.report.audit import DropAudit
+from subsieve.report.fields import Report
 from subsieve.report.result import GroupResult, PageExamples
 
 
@@ -29,7 +29,7 @@ class ReportedResult:
     """The rest of a group's Result."""
 
     group: str
-    report: dict[str, Any]
+    report: Report
     found: Array
     plane: tuple[Array, Array] | None
     examples: PageExamples | None = None

@@ -32,7 +32,6 @@ from subsieve.features.scaling import Scales
 from subsieve.features.usage import ColumnUsage
 from subsieve.plan.job import Job
 from subsieve.report.result import GroupResult
-from subsieve.report.warnings import about_bad_rows
 from subsieve.routes.batch import run_groups
 
 _SMALL_ROWS = 4096
@@ -172,8 +171,7 @@ def _select(
             rejected[each[0]] += each[1]
     groups = [*(dict.fromkeys(rejected, Rows()) | dict(GroupedRows.join(parts))).items()]
     for group, result, pruned in _select_each(groups, (job, usage, profile.scales)):
-        result.report["rows_rejected"] = rejected[group]
-        result.report["warnings"] += () if job.search.grouped else about_bad_rows(result.report)
+        result = result.with_rejected(rejected[group], warn=not job.search.grouped)
         metrics.READ.inc(result.report["rows"])
         metrics.PRUNED.inc(pruned)
         metrics.SHUFFLED.inc(result.report["rows_shuffled"])

@@ -110,8 +110,7 @@ class DuplicateFindings:
         )
         result = GroupResult(Rows(), np.zeros(0), report, matcher.found, audit=self.audit)
         result = assess(job, result, summary, scales, AssignmentStats(), None)
-        result.report["warnings"] += self.overlap.warnings()
-        return result
+        return result.with_warnings(self.overlap.warnings())
 
     def bar(
         self, partitioning: Partitioning, parts: Iterable[tuple[Array, CostHistogram]]

@@ -11,6 +11,7 @@ from subsieve.base.rows import Rows
 from subsieve.functions import bounds
 from subsieve.plan.job import Job
 from subsieve.report.builder import build_report
+from subsieve.report.fields import Report
 from subsieve.report.guarantee import ProofFacts
 from subsieve.report.result import GroupResult
 from subsieve.routes.partitioned.bids import PartitionSummary, upper_bound
@@ -118,7 +119,7 @@ def _merged(given: Sequence[PartitionSets], label: Label, k: int, fill: bool = F
     return _Merged(parts, owners, math.fsum(gains))
 
 
-def _constraints(partitioning: Partitioning, given: Sequence[PartitionSets]) -> dict[str, Any]:
+def _constraints(partitioning: Partitioning, given: Sequence[PartitionSets]) -> Report:
     """Their fields of the report. Quotas that were not met are refused here."""
     terms, used = partitioning.terms, partitioning.capacity
     if terms is None or not given:
@@ -128,8 +129,8 @@ def _constraints(partitioning: Partitioning, given: Sequence[PartitionSets]) -> 
     )
     counts = np.bincount(quota_groups, minlength=len(used.most))
     used.require_met(terms.asked, terms.cost_histogram, counts)
-    fields = terms.report(used, counts, np.bincount(quota_groups, costs, len(counts)))
-    return fields | {"duplicates": partitioning.duplicates}
+    budget, balance = terms.report(used, counts, np.bincount(quota_groups, costs, len(counts)))
+    return {"budget": budget, "balance": balance, "duplicates": partitioning.duplicates}
 
 
 def _entry(

@@ -14,6 +14,7 @@ from subsieve.features.scaling import Scales
 from subsieve.functions import bounds
 from subsieve.functions.function import Point
 from subsieve.plan.job import Job
+from subsieve.report.fields import Report
 from subsieve.report.guarantee import ProofFacts
 from subsieve.report.projection import MapBasis, principal_plane
 from subsieve.routes.problem import Problem, limits_on
@@ -46,7 +47,7 @@ class Finalists:
     bound_is_final: bool
     facts: ProofFacts
     sieves: Sequence[Mapping[str, Any]]
-    counts: Mapping[str, Any]
+    counts: Report
     basis: MapBasis | None
     priced: Point | None = None
     charge: DualBound | None = None
@@ -151,7 +152,7 @@ def _random(limits: RowConstraints, answer: Array) -> Array:
         borrowed |= short
 
 
-def _counts(candidates: CandidatePool, sieved: Sequence[SieveSupports]) -> dict[str, Any]:
+def _counts(candidates: CandidatePool, sieved: Sequence[SieveSupports]) -> Report:
     held = np.concatenate([np.arange(0), *(places for _, places in candidates.sieves)])
     return {
         "rows_shuffled": sum(part.received for part in sieved),

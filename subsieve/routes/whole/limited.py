@@ -1,7 +1,6 @@
 """What the combine adds under constraints: their bounds, and their fields of the report."""
 
 import math
-from typing import Any
 
 import numpy as np
 
@@ -10,6 +9,7 @@ from subsieve.base.rows import Rows
 from subsieve.functions import bounds
 from subsieve.functions.function import Point
 from subsieve.plan.job import Job
+from subsieve.report.fields import Report
 from subsieve.routes.problem import Problem
 from subsieve.routes.whole.candidates import CandidatePool
 from subsieve.routes.whole.dual_bounds import DualBound
@@ -44,8 +44,9 @@ def certificate(
 
 def report(
     terms: GroupConstraints, problem: Problem, pool: Rows, picks: Array, limits: RowConstraints
-) -> dict[str, Any]:
-    fields = terms.report(limits.capacity, limits.counts(picks), limits.spending(picks))
+) -> Report:
+    budget, balance = terms.report(limits.capacity, limits.counts(picks), limits.spending(picks))
+    fields: Report = {"budget": budget, "balance": balance}
     if terms.match_rule is not None:
         sampled = problem.summary.rows > _COUNTED_ROWS
         among = np.arange(min(len(pool), _COUNTED_ROWS // 4 if sampled else _COUNTED_ROWS))

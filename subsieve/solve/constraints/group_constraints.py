@@ -67,17 +67,19 @@ class GroupConstraints:
         amounts = prices.of(costs, self.cost_histogram.quota_groups(rows))
         return np.where(costs > self.capacity.budget, np.inf, amounts)
 
-    def report(self, used: Capacity, counts: Array, spending: Array) -> dict[str, Any]:
-        """Return the report's fields `budget` and `balance`, for those constraints that apply.
+    def report(
+        self, used: Capacity, counts: Array, spending: Array
+    ) -> tuple[dict[str, Any] | None, dict[str, Any] | None]:
+        """Return the report's fields `budget` and `balance`. Each is None if it does not apply.
 
         `used` holds the final quotas, after unfilled places went to other quota groups. `counts`
         and `spending` hold the number and the total cost of the picks in each quota group.
         """
-        requested, fields = self.asked, dict[str, Any]()
+        requested, budget, balance = self.asked, None, None
         if requested.budget is not None:
             # Rounding may put the sum slightly above the budget.
             spent = min(math.fsum(spending), requested.budget)
-            fields["budget"] = {
+            budget = {
                 "column": requested.cost_column,
                 "limit": requested.budget,
                 "spent": spent,
@@ -93,5 +95,5 @@ class GroupConstraints:
                 zip(self.cost_histogram.labels, *(c.tolist() for c in columns), strict=True)
             )
             groups = [dict(zip(names, line, strict=True)) for line in lines if line[1]]
-            fields["balance"] = {"column": requested.balance, "groups": groups}
-        return fields
+            balance = {"column": requested.balance, "groups": groups}
+        return budget, balance
