@@ -55,7 +55,7 @@ class Report(TypedDict, total=False):
     partitions: int
     largest_partition: int
     parameters: dict[str, Any]  # the options that were in force
-    sieves: list[dict[str, Any]]  # how each sieve ended
+    sieves: list[Mapping[str, Any]]  # how each sieve ended
     rows_held: int  # only in one pass: the most rows that were in memory at once
     groups: Sequence[Mapping[str, Any]]  # only with groups: the report of each group
 
