@@ -1,7 +1,20 @@
-"""Files in, Arrow batches out. Nothing past this package knows what the file format was.
+"""Reads input files of any supported format as batches of Arrow rows.
 
-`open_source` looks at the files on the submitting machine. Its `Piece`s travel to the workers,
+No code outside this package needs to know the file format. `open_source` inspects the files on the
+machine that submits the job, and returns a `Source`, which describes them as one table. The source
+consists of `Piece` objects, each a range of rows of one file. The pieces are sent to the workers,
 which read them.
+
+- `source.py` and `piece.py` define those two classes.
+- `inputs.py` turns the file names, globs and folders that the user gave into a list of data files.
+- `detect.py` detects a file's format and calls the reader for that format.
+- `binary/`, `csv/`, `edges/`, `json/`, `lines/` and `packed/` hold the readers of the formats.
+- `folders/` knows the conventions of dataset folders, such as those of Hugging Face and Delta Lake.
+- `image_places.py` says where to look for the image files that a table names.
+- `core/` holds what all the readers share, including the interface that a format implements.
+
+To add a format, write a function that returns the `FileLayout` of a file, call that function from
+`detect.py`, and add the format's name to `FORMATS`.
 """
 
 from typing import TYPE_CHECKING

@@ -1,4 +1,8 @@
-"""Tells a file's format, and hands it to that format's reader."""
+"""Detects the format of an input file, and calls the reader for that format.
+
+`inputs.py` calls `inspect` once for each file. A format's reader returns a `FileLayout`, which says
+what the columns are and how to read the rows. A new format needs an entry in this module.
+"""
 
 import re
 from dataclasses import replace
@@ -27,6 +31,7 @@ from subsieve.readers.packed.archive import member_names
 from subsieve.readers.packed.workbook import SheetAsCsv
 
 _BINARY = {"parquet": inspect_parquet, "arrow": inspect_ipc, "npy": inspect_npy, "npz": inspect_npz}
+# The first bytes that identify each binary format. Zip files are told apart by their members.
 _MAGIC = {
     rb"PAR1[\x00-\x1f]": "parquet",
     rb"ARROW1\x00|\xff\xff\xff\xff": "arrow",
@@ -44,7 +49,8 @@ _EXTENSIONS = {
     "jsonl": ("jsonl", "ndjson", "json"),
     "libsvm": ("svm", "libsvm", "svmlight"),
 }
-_FOREIGN = {
+# The first bytes of files that cannot be read, each with a description for the error message.
+_UNSUPPORTED_MAGIC = {
     rb"\xd0\xcf\x11\xe0": "an old or encrypted Office file; save it as .xlsx or CSV",
     rb"\x89PNG\r\n|\xff\xd8\xff": (
         "an image, not a table; name a folder of images, unpacked, and with --format images if it "
@@ -53,7 +59,8 @@ _FOREIGN = {
     rb"version https://git-lfs": "a Git LFS pointer; `git lfs pull` fetches the data",
     rb"\x80[\x02-\x05]": "a pickle, which is never loaded; save it as Parquet or .npy",
 }
-_FOREIGN_MEMBERS = {
+# The names of zip members that reveal an unsupported file, each with a description for the error.
+_UNSUPPORTED_MEMBERS = {
     r"xl/workbook\.bin|META-INF/manifest\.xml|(word|ppt)/.*\.xml": (
         "an Office file other than .xlsx; save it as .xlsx or CSV"
     ),
@@ -65,13 +72,16 @@ _FOREIGN_MEMBERS = {
 
 
 def inspect(file: File, options: ReadOptions) -> FileLayout | None:
-    """Return the layout of `file`, or None for an archive of other files.
+    """Detect the format of `file`, and return its layout: its columns and how to read its rows.
 
-    `--format` counts first, then magic bytes, then the name, then the look of the first lines.
+    The `--format` flag decides first, then the file's magic bytes, then its extension, and then the
+    look of its first lines. The result is None for a zip archive of other files, whose members the
+    caller must inspect one by one.
     """
     with file.stream(peek=True) as stream:
         magic = stream.read(4096)
-        as_stored = isinstance(stream, RangeReader)  # which spares a store one more request
+        # Such a stream is remote and not compressed, so no request is needed to check that.
+        as_stored = isinstance(stream, RangeReader)
     if not magic:
         return FileLayout()
     name = {"edges": None, "json": "jsonl"}.get(options.format or "", options.format)
@@ -102,6 +112,10 @@ def inspect(file: File, options: ReadOptions) -> FileLayout | None:
 
 
 def _inspect_text(file: File, head: Head, options: ReadOptions, name: str | None) -> FileLayout:
+    """Return the layout of a text file other than JSON, by calling the reader for its format.
+
+    `name` is the format, or None to detect the format from `head`, the file's first lines.
+    """
     if options.wants_edges:
         return inspect_edges(file, head, options)
     if name is None and options.delimiter is None:
@@ -120,6 +134,7 @@ def _inspect_text(file: File, head: Head, options: ReadOptions, name: str | None
 
 
 def _inspect_workbook(file: File, options: ReadOptions) -> FileLayout:
+    """Return the layout of one sheet of an Excel workbook, which is converted and read as CSV."""
     view = SheetAsCsv(options.sheet)
     sheet = replace(file, view=view)
     options = replace(options, encoding="utf-8", delimiter=",", decimal=".", quoting=True)
@@ -128,10 +143,14 @@ def _inspect_workbook(file: File, options: ReadOptions) -> FileLayout:
 
 
 def _by_magic(file: File, magic: bytes) -> str | None:
+    """Return the binary format that the file's first bytes, `magic`, identify, or else None.
+
+    Raises an `InputError` for a file that is recognized but unsupported, such as a pickle.
+    """
     for pattern, name in _MAGIC.items():
         if re.match(pattern, magic):
             return name
-    for pattern, what in _FOREIGN.items():
+    for pattern, what in _UNSUPPORTED_MAGIC.items():
         if re.match(pattern, magic):
             raise InputError(f"{file.path}: is {what}")
     if magic[257:262] == b"ustar":
@@ -140,13 +159,17 @@ def _by_magic(file: File, magic: bytes) -> str | None:
 
 
 def _by_members(file: File, magic: bytes) -> str | None:
+    """Tell the format of a zip file from the names inside: "xlsx", "npz", or None for an archive.
+
+    Raises an `InputError` for a zip file that is unsupported, such as a Word document.
+    """
     _check_seekable(file, "a zip file", magic)
     names = member_names(file)
     if "xl/workbook.xml" in names:
         return "xlsx"
     if names and all(name.endswith(".npy") for name in names):
         return "npz"
-    for pattern, what in _FOREIGN_MEMBERS.items():
+    for pattern, what in _UNSUPPORTED_MEMBERS.items():
         if any(re.fullmatch(pattern, name) for name in names):
             raise InputError(f"{file.path}: is {what}")
     if file.member is not None:
@@ -155,11 +178,15 @@ def _by_members(file: File, magic: bytes) -> str | None:
 
 
 def _by_extension(path: str) -> str | None:
+    """Return the format that the file's extension names, ignoring a suffix such as .gz, or None."""
     match = re.search(r"\.(\w+?)(\.(gz|gzip|bz2|xz|zstd?|lz4))?$", path.lower())
-    return next((name for name, own in _EXTENSIONS.items() if match and match[1] in own), None)
+    return next(
+        (name for name, extensions in _EXTENSIONS.items() if match and match[1] in extensions), None
+    )
 
 
 def _by_lines(head: Head, options: ReadOptions) -> str | None:
+    """Return the text format that the file's first lines look like, or None for delimited text."""
     if head.data[:14].lower() == b"%%matrixmarket":
         return "mtx"
     if options.header is None and is_word_vectors(head):
@@ -172,6 +199,11 @@ def _by_lines(head: Head, options: ReadOptions) -> str | None:
 
 
 def _check_seekable(file: File, name: str, magic: bytes) -> None:
+    """Raise an `InputError` if a file whose format needs random access is a pipe or is compressed.
+
+    `name` is what the message calls the format. `magic` holds the first bytes after decompression,
+    which differ from the stored bytes if the file is compressed.
+    """
     if file.pipe:
         raise InputError(f"{file.path}: {name} cannot be read from a pipe; save it to a file")
     with file.open() as stored:

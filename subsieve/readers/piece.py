@@ -1,4 +1,9 @@
-"""A part of one file, described well enough for any worker to read it."""
+"""Defines `Piece`, a range of rows of one input file that any worker can read by itself.
+
+`open_source` creates the pieces, and the pipeline's scans read them. A piece leaves the decoding to
+the reader of the file's format. It then gives the columns the names that all input files share,
+adds the columns that come from folder names, and parses numbers and vectors stored as text.
+"""
 
 from collections.abc import Iterator, Mapping
 from contextlib import closing
@@ -31,18 +36,25 @@ from subsieve.readers.csv.delimited import DelimitedPart
 
 @dataclass(frozen=True, eq=False)
 class Piece:
-    """A run of rows of one file.
+    """A picklable description of consecutive rows of one input file, with methods to read them.
 
-    Both methods take `columns`, which maps names to "number", "vector" or "raw". A name may be a
-    path into a struct, such as "meta.lang".
+    `read` and `fetch` take `columns`, which maps each wanted column to the form to return it in:
+    "number", "vector" or "raw" (as stored). A name may be a path into a struct, such as
+    "meta.lang".
 
     Attributes:
         file: The file's position in `Source.paths`.
-        names: The file's own name for each column, in the source's order.
-        partition: The values that the folders above the file give.
-        decimal: The decimal mark of numbers held as text, if known.
-        only_named: Whether whole rows leave out the columns that `names` lacks.
-        inner: For a name that was given to a field: the file's column, and the path into it.
+        handle: The object that opens the file.
+        span: The range of row numbers, and the format's reader for those rows.
+        names: Maps each column's name in the `Source` to its name in this file, in the source's
+            column order.
+        partition: The columns that the file does not store, each with its one value for all rows.
+            They come from `key=value` folders above the file, or from a Delta Lake log.
+        decimal: The decimal mark of numbers stored as text, if known.
+        only_named: Whether reading whole rows leaves out the file's columns that are not in
+            `names`.
+        inner: The struct fields that `renamed` has turned into columns. Maps each new name to the
+            file's column and the path to the field inside that column.
     """
 
     file: int
@@ -56,36 +68,49 @@ class Piece:
 
     @property
     def path(self) -> str:
-        """The file's path, as in `Source.paths`."""
+        """Return the path of the piece's file, as it is spelled in `Source.paths`."""
         return self.handle.path
 
     @property
     def columnar(self) -> bool:
-        """Whether leaving a column out spares the work of reading it."""
+        """Return whether the file's format lets a reader skip unused columns, as Parquet does."""
         return isinstance(self.span.part, ParquetPart)
 
     @property
     def delimited(self) -> bool:
-        """Whether it is a table in text, whose numbers have no type of their own."""
+        """Return whether the file is delimited text such as CSV, which stores no column types."""
         return isinstance(self.span.part, DelimitedPart)
 
     @property
     def costly(self) -> bool:
-        """Whether reading it means parsing text or unpacking, which is worth doing only once."""
+        """Return whether reading the file is slow, because it must be parsed as text or unpacked.
+
+        The pipeline caches the decoded rows of such a piece, so that it does this work only once.
+        """
         return not isinstance(self.span.part, ParquetPart | NpyPart | IpcPart)
 
     def read(self, columns: Mapping[str, str], whole: bool = False) -> Iterator[Batch]:
-        """Yield all rows in order. With `whole`, each batch also has every column."""
+        """Yield all rows of the piece in file order, as batches of roughly even size.
+
+        Args:
+            columns: Maps each column to read to its form: "number", "vector" or "raw".
+            whole: Whether to also return all the file's columns, in `Batch.whole`.
+        """
         fields = [name for name in columns if name not in self.names]
         for chunk in resized(self._chunks(columns, whole, None)):
             table = chunk.table.select(list(columns))
-            own = chunk.table.drop_columns(fields) if fields else chunk.table
-            yield Batch(table, chunk.rows, chunk.bad, own if whole else None)
+            whole_rows = chunk.table.drop_columns(fields) if fields else chunk.table
+            yield Batch(table, chunk.rows, chunk.bad, whole_rows if whole else None)
 
     def fetch(self, rows: ArrayLike, columns: Mapping[str, str]) -> tuple[RowNumbers, pa.Table]:
-        """Return which of the file's `rows` are good rows of this piece, and those rows whole.
+        """Read all columns of the rows with the given row numbers, such as the picked rows.
 
-        When there are none, the table's columns have the null type.
+        Rows that lie outside this piece or cannot be parsed are left out. `columns` maps the
+        columns that need parsing to their form: "number", "vector" or "raw".
+
+        Returns:
+            The sorted numbers of the rows that were found, and a table of those rows. If no row was
+            found, the table's columns have the null type.
         """
         parts = list(self.fetch_in_parts(rows, columns))
         if not parts:
@@ -95,7 +120,11 @@ class Piece:
     def fetch_in_parts(
         self, rows: ArrayLike, columns: Mapping[str, str]
     ) -> Iterator[tuple[RowNumbers, pa.Table]]:
-        """Yield what `fetch` returns, a chunk at a time."""
+        """Yield all columns of the rows with the given row numbers, a chunk at a time.
+
+        This is the streaming form of `fetch`. Each item holds the numbers of some rows that were
+        found in this piece, and a table of those rows.
+        """
         wanted = np.unique(np.asarray(rows, np.int64))
         wanted = wanted[wanted >= self.span.start]
         if self.span.stop is not None:
@@ -107,17 +136,24 @@ class Piece:
             yield chunk.rows, chunk.table
 
     def require(self, name: str) -> None:
-        """Refuse a column that this file lacks."""
+        """Raise an `InputError` if the piece's file has no column called `name`."""
         self._locate(name)
 
     def renamed(self, names: Mapping[str, str]) -> "Piece":
-        """Return the piece with only some columns. `names` maps their new names to the old."""
+        """Return a copy of the piece that has only the given columns, under new names.
+
+        `names` maps each new name to a current column name, or to a path into a struct.
+        """
         places = {new: self._locate(old) for new, old in names.items()}
         plain = {new: stored for new, (stored, path) in places.items() if not path}
         return replace(self, names=plain, inner={n: p for n, p in places.items() if n not in plain})
 
     def _locate(self, name: str) -> tuple[str, str]:
-        """Return the file's own name of the column, and the path into it or ""."""
+        """Return where the file stores the column `name`, or raise an `InputError` if it does not.
+
+        The result holds the column's name in the file, and the path to a field inside that column.
+        The path is "" unless `name` refers to a field of a struct.
+        """
         if name in self.names:
             return self.names[name], ""
         if name in self.inner:
@@ -129,6 +165,13 @@ class Piece:
     def _chunks(
         self, columns: Mapping[str, str], whole: bool, rows: RowNumbers | None
     ) -> Iterator[Chunk]:
+        """Read the file, and yield chunks of rows whose columns are renamed and parsed.
+
+        Args:
+            columns: Maps each column to read to its form: "number", "vector" or "raw".
+            whole: Whether to read the other columns too.
+            rows: The sorted numbers of the rows to read, or None for all rows of the piece.
+        """
         for name, form in columns.items():
             if form not in FORMS:
                 raise ValueError(f"column {name!r} is asked as {form!r}; choose from {FORMS}")
@@ -150,19 +193,34 @@ class Piece:
         chunk: Chunk,
         names: Mapping[str, str],
         inner: Mapping[str, tuple[str, str]],
-        extras: bool,
+        keep_unlisted: bool,
     ) -> pa.Table:
-        """Return the chunk's columns under the source's names, with those from folder names."""
+        """Return the chunk's table under the column names that all input files share.
+
+        The columns that come from `key=value` folder names are added here.
+
+        Args:
+            chunk: Rows as the format's reader returned them.
+            names: Maps each column of the result to its name in the file.
+            inner: Maps further columns of the result to a struct column of the file and the path to
+                a field inside that column.
+            keep_unlisted: Whether to also keep the chunk's columns that `names` does not list.
+        """
         count = len(chunk.rows)
         stored = dict(zip(chunk.table.column_names, chunk.table.columns, strict=True))
         for key, value in self.partition.items():
             cell = value if isinstance(value, pa.Scalar) else pa.scalar(value, pa.string())
             stored[key] = pa.repeat(cell, count)
-        if missing := {*names.values(), *(own for own, _ in inner.values())} - stored.keys():
+        if (
+            missing := {*names.values(), *(in_file for in_file, _ in inner.values())}
+            - stored.keys()
+        ):
             raise InputError(f"{self.path}: has lost column {min(missing)!r} since the run began")
-        fields = {n: paths.at(stored[own], path, json_array) for n, (own, path) in inner.items()}
-        arrays = {name: stored.pop(own) for name, own in names.items()}
-        if extras:  # keys that JSON Lines first shows below its head
+        fields = {
+            n: paths.at(stored[in_file], path, json_array) for n, (in_file, path) in inner.items()
+        }
+        arrays = {name: stored.pop(in_file) for name, in_file in names.items()}
+        if keep_unlisted:  # A key may first appear far down in a JSON Lines file.
             arrays |= {name: values for name, values in stored.items() if name not in arrays}
         # A table needs a column to keep its length through slicing and joining.
         return pa.table((arrays | fields) or {"": pa.nulls(count)})

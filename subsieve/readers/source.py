@@ -1,4 +1,9 @@
-"""Looks at all input files, and describes them as one table."""
+"""Describes all the input files as one table, before any worker reads their rows.
+
+The command calls `open_source` on the machine that submits the job. It reads only the start or the
+footer of each file, matches the files' columns by name, and splits the files into pieces (ranges of
+rows) for the workers to read.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -13,27 +18,31 @@ from subsieve.readers.core.model import FileLayout, FolderValues
 from subsieve.readers.core.names import align, fold
 from subsieve.readers.core.options import ReadOptions
 from subsieve.readers.core.typed import describe_schema
-from subsieve.readers.edges.columns import doubts, edge_columns
-from subsieve.readers.folders.companions import some
+from subsieve.readers.edges.columns import edge_columns, guessed_ends_note
+from subsieve.readers.folders.companions import first_few
 from subsieve.readers.folders.features import DatasetFeatures
 from subsieve.readers.folders.images import ImageFolder
 from subsieve.readers.inputs import inspect_all, list_files
 from subsieve.readers.piece import Piece
 
-_MOST_NOTES = 20
+# The most notes on the input that are shown, so that many odd files do not flood the terminal. The
+# value is a guess.
+_MAX_NOTES = 20
 
 
 @dataclass(frozen=True, eq=False)
 class Source:
-    """The input files as one table.
+    """All the input files, described as one table that workers can read piece by piece.
 
     Attributes:
-        paths: The files: inputs as given, each glob or folder sorted, none twice.
-        columns: Those of the first file that has rows, else of the first that has a header.
-        rows: The count of data rows, bad ones included, when footers or heads give it.
-        rereadable: False when a file is a pipe.
-        notes: What was detected or passed over that the user should know of, a line each.
-        features: What Hugging Face's `datasets` stored about the columns.
+        paths: The files, in the order that the user gave the inputs. The files of each glob or
+            folder are sorted, and no file appears twice.
+        columns: The columns of the first file that has rows, or else of the first file that has a
+            header.
+        rows: The number of data rows, including bad rows, or None if only a full read can tell.
+        rereadable: Whether the input can be read more than once, which a pipe cannot.
+        notes: One-line messages for the user on what was detected or skipped.
+        features: The column metadata that Hugging Face's `datasets` stored, such as class names.
     """
 
     paths: tuple[str, ...]
@@ -45,16 +54,23 @@ class Source:
     features: DatasetFeatures = field(default_factory=DatasetFeatures, repr=False)
 
     def pieces(self) -> list[Piece]:
-        """Return the pieces in file and row order. A file without rows has none."""
+        """Return the ranges of rows that workers read, in file order and then in row order.
+
+        A file that is known to have no rows has no piece.
+        """
         return list(self._pieces)
 
     @property
     def lists_images(self) -> bool:
-        """Whether it is the table that stands for a folder of images."""
+        """Return whether the input is a folder of images, read as a table of their paths."""
         return bool(self._pieces) and isinstance(self._pieces[0].handle, ImageFolder)
 
     def rough_rows(self) -> int | None:
-        """Return the row count, or an estimate from the first few files of unknown length."""
+        """Return the number of input rows, estimated if the files do not state it.
+
+        The estimate extrapolates from the first four files of unknown length. The result is None if
+        there can be no estimate, as for a pipe.
+        """
         if self.rows is not None or not self.rereadable:
             return self.rows
         known = sum(p.span.stop - p.span.start for p in self._pieces if p.span.stop is not None)
@@ -66,10 +82,13 @@ class Source:
         return known + sum(filter(None, counts)) * len(unknown) // max(len(counts), 1)
 
     def resolve(self, name: str) -> str:
-        """Return the real name of a column that every file with rows has.
+        """Return the exact name of the input column that the user means by `name`.
 
-        An exact match wins. Failing that, case, spacing and space against underscore are ignored.
-        Failing that too, the name may be a path into a struct.
+        An exact match wins. Otherwise letter case, spacing, and the difference between a space and
+        an underscore are ignored. If no column matches, `name` may be a path into a struct.
+
+        Raises:
+            InputError: No column matches, several do, or a file with rows lacks the column.
         """
         near = self._spellings.get(fold(name), [])
         path = self._pieces[0].path if self._pieces else self.paths[0]
@@ -86,105 +105,131 @@ class Source:
 
     @cached_property
     def _spellings(self) -> dict[str, list[str]]:
-        own, inner = dict[str, list[str]](), dict[str, list[str]]()
-        for spellings, columns in ((own, self.columns), (inner, nested(self.columns))):
+        """Map each normalized column name (see `fold`) to the exact names that normalize to it.
+
+        Paths into structs, such as "meta.lang", are included unless a column has the same name.
+        """
+        top_level, inner = dict[str, list[str]](), dict[str, list[str]]()
+        for spellings, columns in ((top_level, self.columns), (inner, nested(self.columns))):
             for column in columns:
                 spellings.setdefault(fold(column.name), []).append(column.name)
-        return inner | own
+        return inner | top_level
 
 
 def open_source(inputs: Sequence[str], options: ReadOptions) -> Source:
-    """List the files, globs and folders in `inputs`, and read their heads or footers.
+    """Inspect the files, globs and folders in `inputs`, and describe them as one table.
+
+    Only the start or the footer of each file is needed for this. Workers read the rows later,
+    through `Source.pieces`.
 
     Raises:
         InputError: A file is missing, damaged, or can be read in more than one way.
     """
     listed, notes = list_files(inputs, options)
     paths: list[str] = []
-    noted: dict[str, list[str]] = {}
+    files_by_note: dict[str, list[str]] = {}
     columns: tuple[ColumnInfo, ...] = ()
     pieces: list[Piece] = []
     rows: int | None = 0
     rereadable = True
     features = DatasetFeatures()
-    unseen: set[str] = set()  # the columns of a table's log that no file has had so far
-    for number, (file, layout, given) in enumerate(inspect_all(listed, options, notes)):
+    # The columns that a Delta Lake log declares, and that no file so far has stored.
+    unseen_columns: set[str] = set()
+    for number, (file, layout, listed_values) in enumerate(inspect_all(listed, options, notes)):
         paths.append(file.path)
-        told = list(layout.notes)
+        file_notes = list(layout.notes)
         with blaming(file.path):
-            partition = _beside(layout, given)
+            folder_values = _values_not_stored(layout, listed_values)
             if layout.names and not pieces and (layout.rows != 0 or not columns):
-                columns = _columns(file, layout, partition, options)
-                unseen = {key for key, value in partition.items() if isinstance(value, pa.Scalar)}
+                columns = _columns(file, layout, folder_values, options)
+                unseen_columns = {
+                    key for key, value in folder_values.items() if isinstance(value, pa.Scalar)
+                }
                 if options.wants_edges and not options.ends:
-                    told += doubts(file.path, layout.describe())
+                    file_notes += guessed_ends_note(file.path, layout.describe())
             if layout.rows == 0:
                 file.release()
             else:
-                if shown := unseen.intersection(layout.names):
-                    described = {c.name: c for c in layout.describe() if c.name in shown}
+                if newly_seen := unseen_columns.intersection(layout.names):
+                    described = {c.name: c for c in layout.describe() if c.name in newly_seen}
                     columns = tuple(described.get(column.name, column) for column in columns)
-                    unseen -= shown
+                    unseen_columns -= newly_seen
                 features.add(layout.schema)
-                names = _names(file, layout, partition, columns, options)
+                names = _names(file, layout, folder_values, columns, options)
                 decimal = layout.decimal or options.decimal
                 pieces += [
-                    Piece(number, file, span, names, partition, decimal, options.wants_edges)
+                    Piece(number, file, span, names, folder_values, decimal, options.wants_edges)
                     for span in layout.spans
                 ]
-        for note in told:
-            noted.setdefault(note, []).append(file.path)
+        for note in file_notes:
+            files_by_note.setdefault(note, []).append(file.path)
         rows = None if rows is None or layout.rows is None else rows + layout.rows
         rereadable = rereadable and not file.pipe
-    notes += (f"{some(files, 1)}: {note}" for note, files in noted.items())
-    if names_shown := some(sorted(features.disputed)):
+    notes += (f"{first_few(files, 1)}: {note}" for note, files in files_by_note.items())
+    if names_shown := first_few(sorted(features.disputed)):
         notes.append(
             f"the files have different Hugging Face features for {names_shown}, so a class's "
             "number may differ between them; the picks keep none for those"
         )
-    if len(notes) > _MOST_NOTES:
-        notes[_MOST_NOTES:] = [
-            f"{len(notes) - _MOST_NOTES:,} more notes on the input are not shown"
-        ]
+    if len(notes) > _MAX_NOTES:
+        notes[_MAX_NOTES:] = [f"{len(notes) - _MAX_NOTES:,} more notes on the input are not shown"]
     return Source(tuple(paths), columns, rows, rereadable, tuple(pieces), tuple(notes), features)
 
 
-def _beside(layout: FileLayout, given: FolderValues) -> FolderValues:
-    """Return the values of the columns that the file lacks. A table's log ignores their case."""
-    values = {key: value for key, value in given.items() if key not in layout.names}
+def _values_not_stored(layout: FileLayout, listed_values: FolderValues) -> FolderValues:
+    """Return the column values from folder names or a Delta Lake log that the file does not store.
+
+    A column that the file stores wins over a value of the same name. Names from a Delta Lake log,
+    whose values are typed nulls, match the file's columns regardless of letter case.
+    """
+    values = {key: value for key, value in listed_values.items() if key not in layout.names}
     logged = [key for key, value in values.items() if isinstance(value, pa.Scalar)]
     for key in align(logged, layout.names).keys() & logged if logged else ():
         del values[key]
     return values
 
 
-def _described(name: str, value: "str | pa.Scalar | None") -> ColumnInfo:
+def _describe_constant_column(name: str, value: "str | pa.Scalar | None") -> ColumnInfo:
+    """Describe a column that has one value for a whole file, and is not stored in the file.
+
+    A value from a `key=value` folder is text. A typed null from a Delta Lake log gives its type.
+    """
     if isinstance(value, pa.Scalar):
         return describe_schema(pa.schema({name: value.type}), None)[0]
     return ColumnInfo(name, "text")
 
 
 def _columns(
-    file: File, layout: FileLayout, partition: FolderValues, options: ReadOptions
+    file: File, layout: FileLayout, folder_values: FolderValues, options: ReadOptions
 ) -> tuple[ColumnInfo, ...]:
+    """Return the columns of the whole input, as one file defines them.
+
+    These are the file's columns, followed by the columns in `folder_values`, which come from folder
+    names or a Delta Lake log. An edge list has only the two ends and perhaps the weight.
+    """
     if options.wants_edges:
         roles = edge_columns(file.path, layout.describe(), options.ends)
         return tuple(replace(column, name=role, index=False) for role, column in roles.items())
-    return (*layout.describe(), *(_described(*each) for each in partition.items()))
+    return (
+        *layout.describe(),
+        *(_describe_constant_column(*item) for item in folder_values.items()),
+    )
 
 
 def _names(
     file: File,
     layout: FileLayout,
-    partition: FolderValues,
+    folder_values: FolderValues,
     columns: Sequence[ColumnInfo],
     options: ReadOptions,
 ) -> dict[str, str]:
-    """Map the source's column names to those of one file."""
+    """Map the name of each column of the whole input to the name that this one file uses for it."""
     if not options.wants_edges:
-        return align([column.name for column in columns], [*layout.names, *partition])
+        return align([column.name for column in columns], [*layout.names, *folder_values])
     roles = edge_columns(file.path, layout.describe(), options.ends)
     if len(roles) != len(columns):
         has = "has" if len(roles) > 2 else "has no"
         raise InputError(f"{file.path}: {has} column 'weight', unlike the files before it")
-    return {ours.name: own.name for ours, own in zip(columns, roles.values(), strict=True)}
+    return {
+        column.name: in_file.name for column, in_file in zip(columns, roles.values(), strict=True)
+    }

@@ -1,4 +1,8 @@
-"""Reads the arrays that `numpy.savez` wrote, as columns side by side."""
+"""Reads a `.npz` file from `numpy.savez` as a table with one column for each array.
+
+`npz.py` calls this module for a `.npz` file that is not a sparse matrix. The arrays are streamed
+from the zip archive together, a batch of rows at a time.
+"""
 
 import math
 import zipfile
@@ -25,18 +29,26 @@ from subsieve.readers.core.model import Chunk, FileLayout, ReadRequest, Span
 from subsieve.readers.core.names import check_width
 from subsieve.readers.core.typed import chunks_of, describe_schema
 
+# The accepted letters of `numpy.dtype.kind`: booleans, integers, floats, and strings of text or
+# bytes.
 _KINDS = "biufUS"
 
 
 @dataclass(frozen=True)
 class ArraysPart:
-    """All rows. `arrays` has each column's file in the archive, and that file's header."""
+    """The reader for all rows of a `.npz` file from `numpy.savez`, with a column for each array.
+
+    Attributes:
+        arrays: Maps each column to its array's file name in the zip archive, and that array's
+            header.
+        rows: The number of rows, which is the same in all the arrays.
+    """
 
     arrays: Mapping[str, tuple[str, ArrayHeader]]
     rows: int
 
     def scan(self, file: File, request: ReadRequest) -> Generator[Chunk, None, None]:
-        """Yield the requested rows."""
+        """Stream the arrays from the `.npz` file, and yield the requested rows in chunks."""
         names = list(self.arrays if request.whole else request.columns) or list(self.arrays)[:1]
         with closing(self.batches(file, names, BATCH_BYTES, BATCH_ROWS)) as batches:
             yield from chunks_of(batches, 0, request)
@@ -44,7 +56,7 @@ class ArraysPart:
     def batches(
         self, file: File, names: list[str], size: int, rows: int
     ) -> Generator[pa.RecordBatch, None, None]:
-        """Yield the named columns, up to `size` bytes and `rows` rows at a time."""
+        """Yield the columns `names` in batches of up to `size` bytes and `rows` rows."""
         row_bytes = sum(self.arrays[name][1].row_bytes for name in names)
         step = max(1, min(rows, size // row_bytes))
         with ExitStack() as stack:
@@ -58,7 +70,11 @@ class ArraysPart:
 
 
 def inspect_arrays(file: File, archive: zipfile.ZipFile) -> FileLayout:
-    """Return the layout: a column for each array that has as many rows as the largest."""
+    """Return the layout (the columns and how to read them) of a `.npz` file from `numpy.savez`.
+
+    The array with the most values sets the number of rows. Each array of numbers or text with that
+    many rows becomes a column, and a note names the other arrays.
+    """
     headers, others = {}, []
     for name in archive.namelist():
         try:
@@ -66,21 +82,21 @@ def inspect_arrays(file: File, archive: zipfile.ZipFile) -> FileLayout:
                 headers[name] = read_header(stream, file.path, _KINDS)
         except InputError:
             others.append(name)
-    usable = {name: each for name, each in headers.items() if each.shape and each.row_bytes}
+    usable = {name: header for name, header in headers.items() if header.shape and header.row_bytes}
     if not usable:
         raise InputError(
             f"{file.path}: holds no array of numbers or text; Python objects are never unpickled"
         )
-    count = max(usable.values(), key=lambda each: math.prod(each.shape)).shape[0]
-    kept = {name: each for name, each in usable.items() if each.shape[0] == count}
+    count = max(usable.values(), key=lambda header: math.prod(header.shape)).shape[0]
+    kept = {name: header for name, header in usable.items() if header.shape[0] == count}
     _check_sizes(file, archive, kept)
-    arrays = {name.removesuffix(".npy"): (name, each) for name, each in kept.items()}
-    if list(arrays) == ["arr_0"]:  # as in a .npy file
+    arrays = {name.removesuffix(".npy"): (name, header) for name, header in kept.items()}
+    if list(arrays) == ["arr_0"]:  # A lone unnamed array gets the same name as in a .npy file.
         arrays = {"vector" if arrays["arr_0"][1].shape[1:] else "value": arrays["arr_0"]}
     notes = [
-        f"read each row of {name!r}, of shape {each.shape[1:]}, as one vector"
-        for name, (_, each) in arrays.items()
-        if len(each.shape) > 2
+        f"read each row of {name!r}, of shape {header.shape[1:]}, as one vector"
+        for name, (_, header) in arrays.items()
+        if len(header.shape) > 2
     ]
     if others := sorted(name.removesuffix(".npy") for name in [*others, *headers.keys() - kept]):
         names = ", ".join(map(repr, others))
@@ -96,6 +112,10 @@ def inspect_arrays(file: File, archive: zipfile.ZipFile) -> FileLayout:
 
 
 def _check_sizes(file: File, archive: zipfile.ZipFile, headers: Mapping[str, ArrayHeader]) -> None:
+    """Raise an `InputError` if the arrays of a `.npz` file are too large or have a wrong length.
+
+    `headers` maps each array's file name in the zip archive to the array's header.
+    """
     check_width(file.path, len(headers))
     if sum(header.row_bytes for header in headers.values()) > MAX_LINE_BYTES:
         raise InputError(
@@ -113,7 +133,11 @@ def _check_sizes(file: File, archive: zipfile.ZipFile, headers: Mapping[str, Arr
 
 
 def _blocks(stream: Any, header: ArrayHeader, step: int) -> Iterator[pa.Array]:
-    """Yield runs of rows, and one without rows if there are none."""
+    """Yield the array in a `.npy` stream as Arrow arrays of up to `step` rows each.
+
+    An array without rows yields one empty block, so that its type is still known. An array that is
+    stored column by column is loaded whole first.
+    """
     stream.read(header.offset)
     count, width = header.shape[0], header.width
     if header.fortran:

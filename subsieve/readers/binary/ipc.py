@@ -1,4 +1,7 @@
-"""Reads Arrow IPC files and streams, Feather included."""
+"""Reads Arrow's IPC format, as a file or as a stream. Feather files have this format too.
+
+One worker reads the whole file, one record batch at a time.
+"""
 
 import os
 from collections.abc import Generator, Iterable, Iterator
@@ -13,25 +16,30 @@ from subsieve.readers.core.limits import HEAD_BYTES, HEAD_ROWS
 from subsieve.readers.core.model import Chunk, FileLayout, ReadRequest, Span
 from subsieve.readers.core.typed import check_schema, chunks_of, describe_schema
 
-# A record batch is read whole. Above this size it is mapped, so that the system can page it out.
+# Arrow reads a record batch whole. If a local file's batches are on average larger than this, the
+# file is memory-mapped, so that the system can page a batch out. The value is a guess.
 _MAPPED_BATCH_BYTES = 256 << 20
 
 
 @dataclass(frozen=True)
 class IpcPart:
-    """All record batches of a file."""
+    """The reader for all rows of an Arrow IPC file, whose column names are `names`."""
 
     names: tuple[str, ...]
 
     def scan(self, file: File, request: ReadRequest) -> Generator[Chunk, None, None]:
-        """Yield the requested rows."""
+        """Read the Arrow file's record batches in order, and yield the requested rows in chunks."""
         asked = [n for n, name in enumerate(self.names) if name in request.columns]
         with _opened(file, [] if request.whole else asked or [0]) as (_, batches):
             yield from chunks_of(_validated(batches), 0, request)
 
 
 def inspect_ipc(file: File) -> FileLayout:
-    """Return the layout. The format states no row count, but a file of one batch shows it."""
+    """Return the layout (the columns and how to read them) of an Arrow IPC file or stream.
+
+    The format does not store a total row count. The layout has one only if all rows are in a single
+    record batch, and the file is local or small.
+    """
     with _opened(file, []) as (schema, _):
         check_schema(file, schema)
 
@@ -46,6 +54,7 @@ def inspect_ipc(file: File) -> FileLayout:
 
 
 def _rows_of_one_batch(file: File) -> int | None:
+    """Return the row count of an Arrow IPC file, or None if its rows are in several batches."""
     with _opened(file, [0]) as (_, batches):
         sizes = (batch.num_rows for batch in batches if batch.num_rows)
         first, second = next(sizes, 0), next(sizes, 0)
@@ -54,7 +63,10 @@ def _rows_of_one_batch(file: File) -> int | None:
 
 @contextmanager
 def _opened(file: File, fields: list[int]) -> Iterator[tuple[pa.Schema, Iterable[pa.RecordBatch]]]:
-    """Give the schema and batches of the numbered fields, or of all when the list is empty."""
+    """Open an Arrow IPC file or stream, and provide its schema and an iterable of its batches.
+
+    `fields` holds the positions of the columns to read. An empty list reads all columns.
+    """
     options = pa.ipc.IpcReadOptions(use_threads=False, included_fields=fields)
     with file.open_arrow() as handle:
         is_stream = handle.read(6) != b"ARROW1"
@@ -71,7 +83,10 @@ def _opened(file: File, fields: list[int]) -> Iterator[tuple[pa.Schema, Iterable
 
 
 def _validated(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
-    """Check each batch: Arrow trusts the offsets in a file, and crashes on damaged ones."""
+    """Yield each record batch after checking that its buffers are consistent.
+
+    Arrow trusts the offsets in a file, so a damaged file would otherwise crash the process.
+    """
     for batch in batches:
         batch.validate(full=True)
         yield batch

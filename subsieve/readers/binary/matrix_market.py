@@ -1,4 +1,8 @@
-"""Reads a Matrix Market file through scipy, whole, as a column of vectors."""
+"""Reads a Matrix Market file as one column of vectors, with a row for each row of the matrix.
+
+scipy parses the file, and loads the whole matrix into memory. So this module first checks the sizes
+that the file claims, and rewrites the numbers that scipy would misread.
+"""
 
 import io
 import re
@@ -18,29 +22,37 @@ from subsieve.readers.core.model import Chunk, FileLayout, ReadRequest, Span
 from subsieve.readers.core.text import Head, decoded
 from subsieve.readers.core.typed import chunks_of
 
-_TOP = re.compile(
+# Matches a file's header. The groups are the storage (coordinate or array), the type of the values,
+# and the numbers of rows, of columns and, for coordinate storage, of entries.
+_HEADER = re.compile(
     rb"%%MatrixMarket[ \t]+matrix[ \t]+(coordinate|array)[ \t]+(real|double|integer|pattern)[ \t]+"
     rb"(?:general|symmetric|skew-symmetric)\s*\n(?>%.*\s*\n)*"
     rb"[ \t]*(\d{1,18})[ \t]+(\d{1,18})(?:[ \t]+(\d{1,18}))?[ \t\r]*\n",
     re.IGNORECASE,
 )
 
-_FORTRAN_POWER = re.compile(rb"(?<=[\d.])(?=[+-]\d)")  # 1.5+100
+# Matches the place of the missing "e" in Fortran's 1.5+100, which means 1.5e+100.
+_FORTRAN_POWER = re.compile(rb"(?<=[\d.])(?=[+-]\d)")
 _NUMERALS = b"0123456789+-.e \t\r\n"
+# Matches a word with a character that no number has, except for the words nan, inf and infinity.
 _OTHER_WORD = re.compile(rb"(?<!\S)(?![+-]?(?:nan|inf|infinity)\s)\S*?[^-+.e\d\s]\S*")
-# Each row costs time, so a short file may not claim any number of empty ones.
-_FREE_ROWS, _ROWS_AN_ENTRY = 100_000, 100
+# Each row costs time even if it is empty, so a short file must not claim a huge number of rows. The
+# limit is a fixed number of rows, plus a number for each stored entry. Both values are guesses.
+_FREE_ROWS, _ROWS_PER_ENTRY = 100_000, 100
 
 
 @dataclass(frozen=True)
 class MatrixMarketPart:
-    """All rows of a matrix."""
+    """The reader for all rows of a Matrix Market file.
+
+    `start` is the byte offset of the header, after the file is decoded from `encoding` to UTF-8.
+    """
 
     encoding: str
     start: int
 
     def scan(self, file: File, request: ReadRequest) -> Generator[Chunk, None, None]:
-        """Yield the requested rows."""
+        """Load the whole matrix, and yield the requested rows in chunks, as the column `vector`."""
         from scipy.io import mmread
 
         text = io.BytesIO()
@@ -62,46 +74,60 @@ class MatrixMarketPart:
 
 
 def inspect_matrix_market(file: File, head: Head) -> FileLayout:
-    """Return the layout: one column `vector`, sparse unless the file is an `array`."""
-    top = _TOP.match(head.data)
-    if not top or (top[1].lower() == b"array") != (top[5] is None) or not int(top[4]):
+    """Return the layout of a Matrix Market file, whose rows make one column called `vector`.
+
+    The vectors are sparse if the file has `coordinate` storage, and dense if it has `array`
+    storage.
+    """
+    header = _HEADER.match(head.data)
+    if not header or (header[1].lower() == b"array") != (header[5] is None) or not int(header[4]):
         raise InputError(f"{file.path}: does not begin as a Matrix Market matrix of real numbers")
-    rows, width = int(top[3]), int(top[4])
-    entries = int(top[5]) if top[5] else rows * width
+    rows, width = int(header[3]), int(header[4])
+    entries = int(header[5]) if header[5] else rows * width
     if 8 * max(rows, entries) > MAX_UNPACKED_BYTES:
         raise _too_large(file)
-    if rows > _FREE_ROWS + _ROWS_AN_ENTRY * entries:
+    if rows > _FREE_ROWS + _ROWS_PER_ENTRY * entries:
         raise InputError(
             f"{file.path}: claims {rows:,} rows for {entries:,} entries, above the limit of "
-            f"{_FREE_ROWS:,} and {_ROWS_AN_ENTRY} for each entry; leave out the empty rows"
+            f"{_FREE_ROWS:,} and {_ROWS_PER_ENTRY} for each entry; leave out the empty rows"
         )
     if head.complete:
-        _check_length(file, top, len(head.data))
-    column = ColumnInfo("vector", "sparse" if top[5] else "vector", width)
+        _check_length(file, header, len(head.data))
+    column = ColumnInfo("vector", "sparse" if header[5] else "vector", width)
     spans = [Span(MatrixMarketPart(head.encoding, head.start), 0, rows)]
     return FileLayout(["vector"], rows, spans, lambda: [column])
 
 
-def _check_length(file: File, top: re.Match[bytes], size: int) -> None:
-    """scipy makes room for all entries first. A symmetric array lists about half of them."""
-    entries = int(top[5]) if top[5] else (int(top[3]) - 1) * int(top[4]) // 2
+def _check_length(file: File, header: re.Match[bytes], size: int) -> None:
+    """Raise an `InputError` if a Matrix Market file of `size` bytes is too short for its entries.
+
+    `header` is the matched header, which states the number of entries. The check must come before
+    scipy reads the file, because scipy allocates memory for all the stated entries first. A dense
+    matrix may be symmetric, so it is only required to list about half of its entries.
+    """
+    entries = int(header[5]) if header[5] else (int(header[3]) - 1) * int(header[4]) // 2
     if 2 * entries > size:
         raise InputError(f"{file.path}: has fewer entries than it claims, so it may be cut short")
 
 
 def _as_scipy_reads_it(file: File, text: bytes) -> bytes:
-    """scipy reads a number up to the first character that it does not expect, and goes on."""
-    top = _TOP.match(text)
-    if not top:
+    """Return the text of a Matrix Market file, rewritten so that scipy reads each number correctly.
+
+    scipy silently cuts a number off at the first character that it does not expect. So Fortran's
+    `1.5D+03` and `1.5+100` get an `e`, a file of "integer" values that has fractions is declared
+    "real", and any word that is not a number raises an `InputError`.
+    """
+    header = _HEADER.match(text)
+    if not header:
         raise ValueError("its first lines have changed")
-    _check_length(file, top, len(text))
-    body = text[top.end() :].translate(bytes.maketrans(b"DdENAIFTY", b"eeenaifty"))
+    _check_length(file, header, len(text))
+    body = text[header.end() :].translate(bytes.maketrans(b"DdENAIFTY", b"eeenaifty"))
     if body.translate(None, _NUMERALS) and (word := _OTHER_WORD.search(body)):
-        value = text[top.end() + word.start() : top.end() + word.end()]
+        value = text[header.end() + word.start() : header.end() + word.end()]
         raise InputError(f"{file.path}: {quoted(value.decode(errors='replace'))} is not a number")
-    body, start = _FORTRAN_POWER.sub(b"e", body), top[0]
-    if top[2].lower() == b"integer" and (b"." in body or b"e" in body):
-        start = text[: top.start(2)] + b"real" + text[top.end(2) : top.end()]
+    body, start = _FORTRAN_POWER.sub(b"e", body), header[0]
+    if header[2].lower() == b"integer" and (b"." in body or b"e" in body):
+        start = text[: header.start(2)] + b"real" + text[header.end(2) : header.end()]
     return start + body
 
 

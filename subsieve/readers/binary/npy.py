@@ -1,4 +1,9 @@
-"""Reads a NumPy `.npy` file a run of rows at a time. Nothing is ever unpickled."""
+"""Reads a NumPy `.npy` file a range of rows at a time, so that several workers can share the file.
+
+A 2-D array becomes the column `vector`, and a 1-D array becomes the column `value`. Arrays of
+Python objects are refused, so nothing is ever unpickled. The `.npz` readers use `read_header` and
+`read_values` from this module too.
+"""
 
 import math
 import os
@@ -28,7 +33,14 @@ from subsieve.readers.core.model import Chunk, FileLayout, ReadRequest, Span
 
 @dataclass(frozen=True)
 class ArrayHeader:
-    """How an array is stored. `offset` is the position of its first value."""
+    """The header of a `.npy` file, which says how the array's values are stored.
+
+    Attributes:
+        shape: The array's shape. The first axis counts the rows.
+        fortran: Whether the values are stored column by column instead of row by row.
+        dtype: The type of the values.
+        offset: The byte position of the first value in the file.
+    """
 
     shape: tuple[int, ...]
     fortran: bool
@@ -37,38 +49,45 @@ class ArrayHeader:
 
     @property
     def width(self) -> int:
-        """The number of values in a row."""
+        """Return the number of values in one row of the array, which is 1 for a 1-D array."""
         return math.prod(self.shape[1:])
 
     @property
     def row_bytes(self) -> int:
-        """The size of a row."""
+        """Return the size of one row of the array, in bytes."""
         return self.width * self.dtype.itemsize
 
     @property
     def batch_rows(self) -> int:
-        """The number of rows that fill a batch."""
+        """Return how many rows to read at once, within the limits on a batch's bytes and rows."""
         return max(1, min(BATCH_ROWS, BATCH_BYTES // self.row_bytes))
 
 
 def read_header(stream: Any, path: str, kinds: str = "biuf") -> ArrayHeader:
-    """Read the header of an array of these `kinds`, and leave `stream` at its first value."""
-    old = npy_format.read_magic(stream) == (1, 0)
-    read = npy_format.read_array_header_1_0 if old else npy_format.read_array_header_2_0
+    """Read the header of a `.npy` file from `stream`, and leave the stream at the first value.
+
+    `kinds` holds the accepted letters of `numpy.dtype.kind`, by default booleans, integers and
+    floats. An array of another kind raises an `InputError` that names `path`.
+    """
+    is_version_1 = npy_format.read_magic(stream) == (1, 0)
+    read = npy_format.read_array_header_1_0 if is_version_1 else npy_format.read_array_header_2_0
     try:
         shape, fortran, dtype = read(stream)
     except (SyntaxError, TypeError, tokenize.TokenError) as error:
         raise ValueError("the array's header is not valid") from error
     if dtype.kind not in kinds:
-        held = "Python objects, which are never unpickled" if dtype.hasobject else dtype
-        raise InputError(f"{path}: holds {held}; save an array of real numbers")
+        contents = "Python objects, which are never unpickled" if dtype.hasobject else dtype
+        raise InputError(f"{path}: holds {contents}; save an array of real numbers")
     if min(shape, default=0) < 0:
         raise ValueError(f"the array has the shape {shape}")
     return ArrayHeader(shape, fortran, dtype, stream.tell())
 
 
 def read_values(stream: Any, dtype: np.dtype[Any], count: int) -> NDArray[Any]:
-    """Read `count` values, in a byte order and width that Arrow has."""
+    """Read `count` values of `dtype` from `stream`, and return a flat array that Arrow accepts.
+
+    The values are converted to the machine's byte order, and floats wider than 64 bits to float64.
+    """
     data = stream.read(count * dtype.itemsize)
     if len(data) != count * dtype.itemsize:
         raise EOFError("the array ends early")
@@ -79,14 +98,14 @@ def read_values(stream: Any, dtype: np.dtype[Any], count: int) -> NDArray[Any]:
 
 @dataclass(frozen=True)
 class NpyPart:
-    """The rows from `start` up to `stop`."""
+    """The reader for the rows of a `.npy` file from `start` up to, but not including, `stop`."""
 
     header: ArrayHeader
     start: int
     stop: int
 
     def scan(self, file: File, request: ReadRequest) -> Generator[Chunk, None, None]:
-        """Yield the requested rows, seeking past the others."""
+        """Yield the requested rows of the array in chunks, seeking past the other rows."""
         step = self.header.batch_rows
         with file.open() as stream:
             for start in range(self.start, self.stop, step):
@@ -107,6 +126,7 @@ class NpyPart:
                     yield Chunk(pa.table({"vector": vectors}), rows)
 
     def _read(self, stream: Any, start: int, count: int) -> NDArray[Any]:
+        """Return `count` rows of the stored array from row `start` on, as a 2-D array."""
         header = self.header
 
         def run(first: int, length: int) -> NDArray[Any]:
@@ -121,7 +141,10 @@ class NpyPart:
 
 
 def inspect_npy(file: File) -> FileLayout:
-    """Return the layout: a matrix is a column `vector`, and a flat array a column `value`."""
+    """Return the layout of a `.npy` file, split into ranges of rows for workers to share.
+
+    A 2-D array becomes the column `vector`, and a 1-D array becomes the column `value`.
+    """
     with file.open() as stream:
         header = read_header(stream, file.path)
         stream.seek(0, os.SEEK_END)
@@ -142,7 +165,8 @@ def inspect_npy(file: File) -> FileLayout:
 
     def describe() -> list[ColumnInfo]:
         rows = min(count, HEAD_ROWS, max(1, HEAD_BYTES // 16 // row_bytes))
-        with file.open() as stream:  # by columns or by rows, the first values show what it holds
+        # The first values are a good enough sample, even if the array is stored by columns.
+        with file.open() as stream:
             stream.seek(header.offset)
             values = pa.array(read_values(stream, header.dtype, rows * header.width))
         sample = pa.FixedSizeListArray.from_arrays(values, header.width)

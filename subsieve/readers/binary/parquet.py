@@ -1,4 +1,9 @@
-"""Reads Parquet, in pieces that are runs of row groups."""
+"""Reads Parquet files, split into ranges of row groups that workers can read in parallel.
+
+The file's footer gives the schema and the row counts, so inspecting a file reads little data. A
+scan decodes only the requested columns and row groups. From a remote store, it also fetches only
+those.
+"""
 
 import base64
 import re
@@ -18,24 +23,36 @@ from subsieve.readers.core.model import Chunk, FileLayout, ReadRequest, Span
 from subsieve.readers.core.ranges import RangeReader
 from subsieve.readers.core.typed import check_schema, chunks_of, describe_schema, needs_sample
 
-# Without a read buffer Arrow loads a column's whole row group. Every column has its own.
+# The size of the read buffer that each column gets. Without a buffer, Arrow loads a column's whole
+# row group. The value is a guess, kept small because a table may have many columns.
 _BUFFER_BYTES = 64 << 10
-# From a store, a row group's columns are fetched whole up to this size. Above, they share it.
+# From a remote store, a row group's wanted columns are fetched in advance if together they take at
+# most this many bytes. Larger columns are streamed through buffers that share half of this size.
+# The value is a guess.
 _REMOTE_BYTES = 16 << 20
+# How many rows are decoded to tell what the list and text columns hold. The value is a guess.
 _SAMPLE_ROWS = 128
+# The assumed size of one decoded value of each physical type, for sizing batches. Other types count
+# as 8 bytes. The 2 suits float16, which Parquet stores as a fixed-length byte array.
 _VALUE_BYTES = {"BOOLEAN": 1, "INT32": 4, "FLOAT": 4, "FIXED_LEN_BYTE_ARRAY": 2}
 
 
 @dataclass(frozen=True)
 class ParquetPart:
-    """A run of row groups: the number of the first, its first row, and each one's row count."""
+    """The reader for a range of consecutive row groups of a Parquet file.
+
+    Attributes:
+        group: The index of the first row group.
+        start: The row number, in the file, of that group's first row.
+        sizes: The number of rows in each row group of the range.
+    """
 
     group: int
     start: int
     sizes: tuple[int, ...]
 
     def scan(self, file: File, request: ReadRequest) -> Generator[Chunk, None, None]:
-        """Yield the requested rows, reading only the row groups that hold some."""
+        """Yield the requested rows in chunks, skipping the row groups that have none of them."""
         names = None if request.whole else list(request.columns)
         footer = _remote_footer(file) if file.remote else _footer(file)
         buffer = _BUFFER_BYTES
@@ -58,7 +75,7 @@ class ParquetPart:
 
 
 def inspect_parquet(file: File) -> FileLayout:
-    """Return the layout that the footer gives."""
+    """Return the layout of a Parquet file from its footer: columns, row count and row ranges."""
     footer = _footer(file)
     schema = _reader(pa.BufferReader(b""), footer, _BUFFER_BYTES).schema_arrow
     check_schema(file, schema)
@@ -79,13 +96,17 @@ def inspect_parquet(file: File) -> FileLayout:
 
 
 def _spans(groups: Sequence[pq.RowGroupMetaData]) -> Iterator[Span]:
-    first = start = weight = 0
+    """Split a Parquet file's row groups into ranges that workers can read in parallel.
+
+    Each range but the last holds at least `PIECE_BYTES` of uncompressed data.
+    """
+    first = start = size_bytes = 0
     for end, group in enumerate(groups, 1):
-        weight += group.total_byte_size
-        if weight >= PIECE_BYTES or end == len(groups):
+        size_bytes += group.total_byte_size
+        if size_bytes >= PIECE_BYTES or end == len(groups):
             sizes = tuple(member.num_rows for member in groups[first:end])
             yield Span(ParquetPart(first, start, sizes), start, start + sum(sizes))
-            first, start, weight = end, start + sum(sizes), 0
+            first, start, size_bytes = end, start + sum(sizes), 0
 
 
 def _footer(file: File) -> pq.FileMetaData:
@@ -93,7 +114,8 @@ def _footer(file: File) -> pq.FileMetaData:
         return pq.ParquetFile(handle).metadata
 
 
-# All pieces of a file need its footer, which may be larger than the columns that one reads.
+# A remote file's footer is cached. Every range of row groups needs the footer, which can be larger
+# than the columns that are read from the range. The number of cached footers is a guess.
 _remote_footer = lru_cache(maxsize=8)(_footer)
 
 
@@ -101,6 +123,11 @@ _remote_footer = lru_cache(maxsize=8)(_footer)
 def _opened(
     file: File, footer: pq.FileMetaData, buffer: int
 ) -> Iterator[tuple[pq.ParquetFile, RangeReader | None]]:
+    """Open a Parquet file whose footer is already read, with `buffer` bytes of buffer per column.
+
+    Provides the Parquet reader, and for a remote file the `RangeReader` beneath it, through which
+    the caller can fetch byte ranges in advance. The second item is None for other files.
+    """
     ranged = file.remote and file.member is None
     store = RangeReader(file.location, file.stamp.size, 0) if ranged else None
     with pa.PythonFile(store, mode="r") if store else file.open_arrow() as handle:
@@ -119,7 +146,11 @@ def _reader(handle: pa.NativeFile, footer: pq.FileMetaData, buffer: int) -> pq.P
 
 
 def _int96_unit(footer: pq.FileMetaData) -> str:
-    """Nanoseconds reach only from 1677 to 2262, so they are kept only where Arrow wrote them."""
+    """Return the unit, "us" or "ns", in which to read a Parquet file's legacy INT96 timestamps.
+
+    Nanoseconds only cover the years 1677 to 2262. So they are used only if the stored Arrow schema
+    shows that all the file's timestamps were written as nanoseconds.
+    """
     stored = (footer.metadata or {}).get(b"ARROW:schema")
     if stored is None:
         return "us"
@@ -131,6 +162,10 @@ def _int96_unit(footer: pq.FileMetaData) -> str:
 def _batches(
     reader: pq.ParquetFile, group: int, names: list[str] | None, rows: int
 ) -> Iterator[pa.RecordBatch]:
+    """Yield one Parquet row group in batches of `rows` rows, with the columns `names` (None: all).
+
+    A `ValueError` is raised at the end if the number of rows differs from what the footer states.
+    """
     missing = reader.metadata.row_group(group).num_rows
     for batch in reader.iter_batches(rows, row_groups=[group], columns=names, use_threads=False):
         missing -= batch.num_rows
@@ -140,7 +175,11 @@ def _batches(
 
 
 def _leaves(group: pq.RowGroupMetaData, names: list[str] | None) -> list[pq.ColumnChunkMetaData]:
-    """Return the stored columns that make up the named ones, or all."""
+    """Return the metadata of the physical columns in a row group that store the columns `names`.
+
+    Parquet stores a nested column, such as a struct, as one physical column for each leaf field. If
+    `names` is None, all physical columns are returned.
+    """
     wanted = set(names or ())
 
     def is_wanted(leaf: pq.ColumnChunkMetaData) -> bool:
@@ -151,12 +190,16 @@ def _leaves(group: pq.RowGroupMetaData, names: list[str] | None) -> list[pq.Colu
 
 
 def _extent(leaf: pq.ColumnChunkMetaData) -> tuple[int, int]:
+    """Return the start and end byte offsets of one column of one row group in a Parquet file."""
     start = min(leaf.data_page_offset, leaf.dictionary_page_offset or leaf.data_page_offset)
     return start, start + leaf.total_compressed_size
 
 
 def _batch_rows(rows: int, leaves: Sequence[pq.ColumnChunkMetaData]) -> int:
-    """Return how many of a row group's `rows`, once decoded, fill a batch."""
+    """Return how many rows of a Parquet row group fit into one batch once they are decoded.
+
+    `rows` is the row group's row count, and `leaves` describes the physical columns to be read.
+    """
     size = 1
     for leaf in leaves:
         decoded = leaf.num_values * _VALUE_BYTES.get(leaf.physical_type, 8)

@@ -1,4 +1,8 @@
-"""Chooses the columns of a table that hold an edge's ends and its weight."""
+"""Chooses the columns of a table that hold each edge's source, target and weight.
+
+`open_source` uses this for a file of any format when the objective needs a graph. The user can name
+the columns with `--columns`. Otherwise they are recognized by their names, or taken by position.
+"""
 
 import fnmatch
 import re
@@ -18,15 +22,23 @@ _NOT_WEIGHT = re.compile(r".*(time|date|year|type|label).*|ts|key|(.*_)?id")
 
 
 def _bare(name: str) -> str:
+    """Return a column name in lower case, without spaces, underscores or punctuation."""
     return re.sub(r"[\W_]", "", fold(name))
 
 
 def _may_be_text(column: ColumnInfo) -> bool:
-    return column.indicator and (column.width or 0) >= 16  # nodes named by strings of bits
+    """Return whether a column that was detected as vectors could be node names such as "0110...".
+
+    The CSV reader takes strings of 16 or more binary digits for vectors.
+    """
+    return column.indicator and (column.width or 0) >= 16
 
 
 def find_ends(names: Sequence[str]) -> tuple[int, int] | None:
-    """Return the positions of the columns whose names say "source" and "target", if both do."""
+    """Return the positions of an edge list's source and target columns, judging by their `names`.
+
+    Synonyms such as `from` and `to` count. The result is None unless both columns are found.
+    """
     bare = [_bare(name) for name in names]
     if "source" in bare and "target" in bare:
         return bare.index("source"), bare.index("target")
@@ -36,7 +48,11 @@ def find_ends(names: Sequence[str]) -> tuple[int, int] | None:
 
 
 def find_numbered_ends(names: Sequence[str]) -> tuple[int, int] | None:
-    """Return the positions of a pair such as `u v` or `node1 node2`, which may also be nodes."""
+    """Return the positions of two column names such as `u` and `v` or `node1` and `node2`, or None.
+
+    Such a pair suggests the two ends of an edge. It is weaker evidence of a header than `source`
+    and `target`, because nodes can have these names too.
+    """
     found = [n for n, name in enumerate(names) if _NUMBERED.fullmatch(_bare(name))]
     return (found[0], found[1]) if len(found) == 2 else None
 
@@ -44,9 +60,11 @@ def find_numbered_ends(names: Sequence[str]) -> tuple[int, int] | None:
 def edge_columns(
     path: str, columns: Sequence[ColumnInfo], ends: Sequence[str] | None = None
 ) -> dict[str, ColumnInfo]:
-    """Return the column for "source", for "target" and, if there is one, for "weight".
+    """Choose the columns of an edge list that hold the source, the target and the optional weight.
 
-    Those that `ends` names come under these names instead.
+    The result has the columns in that order, under the keys "source", "target" and "weight". If the
+    user named the columns in `ends`, the keys are the names of the chosen columns instead. `path`
+    names the file in error messages.
     """
     roles = _named(path, columns, ends) if ends else _detected(path, columns)
     for column in list(roles.values())[:2]:
@@ -55,8 +73,13 @@ def edge_columns(
     return roles
 
 
-def doubts(path: str, columns: Sequence[ColumnInfo]) -> list[str]:
-    """Return a note if the ends were chosen by position, and other columns could be them."""
+def guessed_ends_note(path: str, columns: Sequence[ColumnInfo]) -> list[str]:
+    """Return a note for the user if an edge list's source and target columns were only a guess.
+
+    The list holds one note if the table has another column of the same kind as the target, unless
+    names such as `from` and `to` settle the choice. The names `source` and `target` do not settle
+    it, because a file without a header is given those names by position.
+    """
     roles = _detected(path, columns)
     spare = [c for c in columns if not c.index and c not in roles.values()]
     ends = [roles["source"].name, roles["target"].name]
@@ -67,7 +90,11 @@ def doubts(path: str, columns: Sequence[ColumnInfo]) -> list[str]:
 
 
 def _named(path: str, columns: Sequence[ColumnInfo], ends: Sequence[str]) -> dict[str, ColumnInfo]:
-    """Find a column by name. `column2` means the third one, unless a column has that name."""
+    """Return the two or three columns of an edge list that the user named in `ends`, by name.
+
+    A name may be a glob. `column2` means the third column, unless a column has that name. If only
+    two columns are named, a numeric column called `weight` is added as the third.
+    """
     places = {f"column{n}": column for n, column in enumerate(columns)}
     roles: dict[str, ColumnInfo] = {}
     for end in ends:
@@ -88,6 +115,11 @@ def _named(path: str, columns: Sequence[ColumnInfo], ends: Sequence[str]) -> dic
 
 
 def _detected(path: str, columns: Sequence[ColumnInfo]) -> dict[str, ColumnInfo]:
+    """Guess which columns of an edge list are the "source", "target" and optional "weight".
+
+    Familiar column names decide first. Otherwise the first two columns are the ends. A numeric
+    third column is then the weight, unless its name suggests a time, a type or an id.
+    """
     named = [column for column in columns if not column.index]
     columns = named if len(named) >= 2 else columns
     if len(columns) < 2:

@@ -1,4 +1,9 @@
-"""Finds the comments, the preamble, the header and the edges in the head of an edge list."""
+"""Works out how to read an edge list in a text file, from the file's first lines.
+
+Published edge lists often begin with comments, a title, a header, or a line that counts the nodes
+and edges. This module finds the delimiter and the first real edge. The rows are then read by the
+CSV reader's `DelimitedPart`. Where a line could be read in two ways, the user is asked for a flag.
+"""
 
 import fnmatch
 import re
@@ -29,34 +34,42 @@ from subsieve.readers.csv.layout import (
     take_declared_delimiter,
 )
 from subsieve.readers.edges.columns import find_ends, find_numbered_ends
-from subsieve.readers.edges.symmetric import both_ways
+from subsieve.readers.edges.symmetric import with_reverse_edges
 
 _ANY_COMMENT = "[#%]"
-# Where nodes have names, "#rust" may be one, so a comment's mark has to stand apart.
+# If nodes have names, "#rust" may be a node. A comment must then start with "# ", "##" or the like.
 _PLAIN_COMMENT = r"[#%][\s#%]"
-# The attributes that networkx writes after each edge.
+# Replacements that turn the attributes that networkx writes after an edge into a plain weight: `{}`
+# becomes 1, and `{'weight': 2}` becomes 2.
 _NETWORKX = ((r" \{\}(\s*)$", r" 1\1"), (r" \{'weight': ([^,}]+)\}(\s*)$", r" \1\2"))
 _ROLES = ("source", "target", "weight")
+# How many lines at the top are searched for the header or the first edge. The value is a guess.
 _MAX_PREAMBLE_LINES = 20
-# Below this many edges, a first edge equals the counts by chance too often to ask about it.
-_TELLING_EDGES = 20
+# The user is asked whether the first line holds the counts of nodes and edges only in a file of at
+# least this many edges. In a smaller file, a real edge matches the counts by chance too often. The
+# value is a guess.
+_MIN_EDGES_TO_ASK = 20
 
 
 def inspect_edges(file: File, head: Head, options: ReadOptions) -> FileLayout:
-    """Return the layout of an edge list in text. Headerless fields are source, target, weight."""
+    """Return the layout (the columns and how to read them) of an edge list in a text file.
+
+    `head` holds the file's first lines. Without a header, the fields are taken to be the source,
+    the target and the weight, in that order.
+    """
     head, declared = take_declared_delimiter(head)
     rewrites = _NETWORKX if re.search(rb"(?m) \{('weight': [^,}]+)?\}\s*$", head.data) else ()
     syntax = _syntax(head, options.delimiter or declared, options.quoting)
     lines = [_rewritten(line, rewrites) for line in sample_lines(head, syntax)]
     if not lines:
         return layout_without_lines(file, head, syntax)
-    promised = None
+    stated_edges = None
     if options.skip_rows is None:
         top = enumerate(lines[:_MAX_PREAMBLE_LINES])
         named = next((n for n, line in top if _has_names(line, options.ends)), None)
         lines = _below_title(file, lines) if named is None else lines[named:]
-        promised = _promised_edges(file, head, syntax, lines)
-        if promised is not None:
+        stated_edges = _stated_edge_count(file, head, syntax, lines)
+        if stated_edges is not None:
             lines = lines[1:]
     if not lines:
         return FileLayout()
@@ -70,32 +83,40 @@ def inspect_edges(file: File, head: Head, options: ReadOptions) -> FileLayout:
         width = max(common_width(lines), common_width(line for line in lines if line.cells[1:]))
         cells, start = [*_ROLES, *(f"column{n}" for n in range(3, width))][:width], lines[0].start
         if options.ends and not set(options.ends) & set(_ROLES):
-            cells = [f"column{n}" for n in range(width)]  # so that none is taken for the weight
+            cells = [f"column{n}" for n in range(width)]  # None is then taken for the weight.
         elif width > 2 and not any("".join(line.cells[2:3]).strip() for line in lines):
-            cells[2] = ""  # each line ends in a delimiter
+            cells[2] = ""  # Each line just ends in a delimiter, so there is no weight.
     check_width(file.path, len(cells))
     names = header_names(cells)
     unnamed = frozenset(n for n, cell in zip(names, cells, strict=True) if is_index_name(cell))
     decimal = options.decimal or decimal_of(lines)
     part = DelimitedPart(
-        head.encoding, start, syntax, names, decimal, promised, rewrites, trim=True
+        head.encoding, start, syntax, names, decimal, stated_edges, rewrites, trim=True
     )
     layout = part.layout(head, unnamed)
-    return both_ways(file, head, layout) if options.directed else layout
+    return with_reverse_edges(file, head, layout) if options.directed else layout
 
 
-def _syntax(head: Head, given: str | None, quoting: bool | None) -> Syntax:
+def _syntax(head: Head, delimiter: str | None, quoting: bool | None) -> Syntax:
+    """Detect an edge list's delimiter, quoting and style of comments from its first lines.
+
+    `delimiter` and `quoting` override the detection unless they are None.
+    """
     spaced = sample_lines(head, Syntax(" ", comment=_ANY_COMMENT))
-    mark = given or detect_delimiter(head, _ANY_COMMENT, quoting) or " "
-    if not given and mark in ",\t" and _parts_numbers_by_spaces(spaced, mark):
+    mark = delimiter or detect_delimiter(head, _ANY_COMMENT, quoting) or " "
+    if not delimiter and mark in ",\t" and _is_space_separated(spaced, mark):
         mark = " "
     syntax = with_quoting(head, Syntax(mark, comment=_ANY_COMMENT), quoting)
     lines = sample_lines(head, syntax)
     return syntax if _has_numbered_nodes(lines) else replace(syntax, comment=_PLAIN_COMMENT)
 
 
-def _parts_numbers_by_spaces(spaced: list[Line], mark: str) -> bool:
-    """Return whether white space parts the fields, though tabs or decimal commas occur too."""
+def _is_space_separated(spaced: list[Line], mark: str) -> bool:
+    """Return whether white space separates an edge list's fields, though `mark` seemed to.
+
+    `mark` is the detected delimiter: a comma, which may really be a decimal comma, or a tab, which
+    may be mixed with spaces. `spaced` holds the file's first lines, split at white space.
+    """
     if mark == ",":
         return all(len(line.cells) > 2 and "," not in "".join(line.cells[:2]) for line in spaced)
     below = spaced[len(spaced) // 2 :]
@@ -107,11 +128,16 @@ def _parts_numbers_by_spaces(spaced: list[Line], mark: str) -> bool:
 
 
 def _has_numbered_nodes(lines: Sequence[Line]) -> bool:
+    """Return whether an edge list's nodes are numbers rather than names.
+
+    Only the second half of `lines` is examined, since the first lines may be a title or a header.
+    """
     edges = [line for line in lines[len(lines) // 2 :] if len(line.cells) > 1]
     return holds_values(edges, 0) and holds_values(edges, 1)
 
 
 def _rewritten(line: Line, rewrites: Sequence[tuple[str, str]]) -> Line:
+    """Return the line with its cells split anew after the regex replacements in `rewrites`."""
     text = line.text
     for pattern, replacement in rewrites:
         text = re.sub(pattern, replacement, text)
@@ -119,7 +145,11 @@ def _rewritten(line: Line, rewrites: Sequence[tuple[str, str]]) -> Line:
 
 
 def _below_title(file: File, lines: list[Line]) -> list[Line]:
-    """Pass over the first lines that cannot be edges: a URL, a title, remarks."""
+    """Return an edge list's lines without the URL, title or remarks at the top.
+
+    The result starts at the header or at the first edge. An `InputError` is raised if a line could
+    be either a comment or an edge.
+    """
     width = common_width(reversed(lines))
     numbered = _has_numbered_nodes(lines)
     hashtags = any(cell.startswith(("#", "%")) for line in lines for cell in line.cells[1:2])
@@ -145,8 +175,12 @@ def _below_title(file: File, lines: list[Line]) -> list[Line]:
     return lines[len(top) - 1 :]
 
 
-def _promised_edges(file: File, head: Head, syntax: Syntax, lines: list[Line]) -> int | None:
-    """Return the edge count, if the first line holds the counts of nodes and edges."""
+def _stated_edge_count(file: File, head: Head, syntax: Syntax, lines: list[Line]) -> int | None:
+    """Return the number of edges that an edge list's first line states, or None if it states none.
+
+    Matrix Market and Gset files begin with a line of the counts of nodes and edges. An `InputError`
+    is raised if the first line could be either those counts or an edge.
+    """
     cells = [cell.strip() for cell in lines[0].cells]
     if not all(re.fullmatch(r"[0-9]{1,18}", cell) for cell in cells):
         return None
@@ -161,7 +195,7 @@ def _promised_edges(file: File, head: Head, syntax: Syntax, lines: list[Line]) -
         return None
     if common_width(lines[1:]) == 3:
         return edges if (edges == seen if head.complete else edges > seen) else None
-    if head.complete and edges == seen >= _TELLING_EDGES:
+    if head.complete and edges == seen >= _MIN_EDGES_TO_ASK:
         raise InputError(
             f"{file.path}: its first line, {quoted(lines[0].text)}, may be an edge, or the counts "
             "of nodes and edges; pass --skip-rows with the number of lines above the first edge"
@@ -170,12 +204,17 @@ def _promised_edges(file: File, head: Head, syntax: Syntax, lines: list[Line]) -
 
 
 def _has_names(line: Line, ends: Sequence[str] | None) -> bool:
-    """Return whether a line holds all the names that `--columns` gives."""
+    """Return whether `line` is a header that has all the column names in `ends` (`--columns`)."""
     cells = [fold(cell) for cell in line.cells]
     return bool(ends) and all(fnmatch.filter(cells, fold(end)) for end in ends or ())
 
 
 def _is_header(file: File, lines: list[Line]) -> bool:
+    """Return whether the first of an edge list's lines is a header rather than an edge.
+
+    A header has words above columns of numbers, or names such as `source` and `target` that do not
+    recur as nodes below. If the signs conflict, an `InputError` asks the user for `--header`.
+    """
     first = lines[0].cells
     if len(first) < 2 or not all(is_word(cell) or not cell.strip() for cell in first):
         return False

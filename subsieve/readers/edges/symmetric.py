@@ -1,4 +1,8 @@
-"""Gives both directions of each edge, for a file that says it lists only one."""
+"""Reads each edge of a symmetric Matrix Market file in both directions.
+
+Such a file lists only one triangle of its matrix. With `--directed`, the edges of the other
+triangle are needed too, so `layout.py` wraps the file's reader in a `MirroredPart`.
+"""
 
 import re
 from collections.abc import Generator
@@ -20,28 +24,43 @@ _BANNER = re.compile(rb"(?i)%%MatrixMarket[^\r\n]*[ \t](skew-)?(?:symmetric|herm
 
 @dataclass(frozen=True)
 class MirroredPart:
-    """Each edge of `part` and, unless it is a loop, its reverse under the same row number."""
+    """A wrapper around an edge list's reader that adds the reverse of each edge.
+
+    A reversed edge has the same row number as the original. A self-loop is not repeated.
+
+    Attributes:
+        part: The reader of the edges as they are stored.
+        ends: The names of the source and target columns.
+    """
 
     part: FilePart
     ends: tuple[str, str]
 
     def scan(self, file: File, request: ReadRequest) -> Generator[Chunk, None, None]:
-        """Yield the requested rows."""
-        a, b = self.ends
-        asked = replace(request, columns={a: "raw", b: "raw", **request.columns})
+        """Yield the requested edges in chunks, with each edge followed by its reverse."""
+        source, target = self.ends
+        asked = replace(request, columns={source: "raw", target: "raw", **request.columns})
         with closing(self.part.scan(file, asked)) as chunks:
             for chunk in chunks:
                 table = chunk.table
-                apart = mask(pc.not_equal(table[a], table[b]))
-                back = table.filter(apart).rename_columns({a: b, b: a}).select(table.column_names)
-                rows = np.concatenate([chunk.rows, chunk.rows[apart]])
+                not_loop = mask(pc.not_equal(table[source], table[target]))
+                reverse = (
+                    table.filter(not_loop)
+                    .rename_columns({source: target, target: source})
+                    .select(table.column_names)
+                )
+                rows = np.concatenate([chunk.rows, chunk.rows[not_loop]])
                 order = np.argsort(rows, kind="stable")
-                table = pa.concat_tables([table, back]).take(order)
+                table = pa.concat_tables([table, reverse]).take(order)
                 yield replace(chunk, table=table, rows=rows[order])
 
 
-def both_ways(file: File, head: Head, layout: FileLayout) -> FileLayout:
-    """Return the layout, mirrored if the file is a symmetric Matrix Market matrix."""
+def with_reverse_edges(file: File, head: Head, layout: FileLayout) -> FileLayout:
+    """Return an edge list's layout, changed to add each edge's reverse if the file is symmetric.
+
+    Only a Matrix Market file can declare itself symmetric. Other layouts are returned unchanged. A
+    skew-symmetric file raises an `InputError`, because its reverse edges have negative weights.
+    """
     banner = _BANNER.match(head.data)
     if not banner or len(layout.names) < 2:
         return layout

@@ -1,4 +1,8 @@
-"""Leaves out the files that come with a dataset and hold no rows, such as its README."""
+"""Leaves out the files that come with a dataset but hold no rows, such as a README or a licence.
+
+`inputs.py` applies this to each folder and glob, so that a user can name a whole dataset repository
+as the input. Such companion files are recognized by their names.
+"""
 
 import json
 import os
@@ -13,7 +17,9 @@ from subsieve.readers.core.limits import MAX_LINE_BYTES
 from subsieve.readers.core.model import Listing
 from subsieve.readers.folders.images import images_among
 
-_FEW_IMAGES = 8  # as a README may show
+# A README may come with a few pictures. So `--format images` is suggested only if the images
+# outnumber the other files by more than this. The value is a guess.
+_FEW_IMAGES = 8
 _COMPANION = re.compile(
     r"(readme|licen[cs]e|copying|changelog)(\.txt)?"
     r"|.*\.(md|rst|pdf|docx?|html?|svg|py|ipynb|sh|ya?ml|toml|cff|bib|lock)"
@@ -25,12 +31,15 @@ _COMPANION = re.compile(
 
 
 def is_companion(path: str) -> bool:
-    """Return whether the file's name says that it holds no rows."""
+    """Return whether the file's name shows that it is not a table, as for a README or an image."""
     return _COMPANION.fullmatch(os.path.basename(path)) is not None
 
 
 def without_companions(name: str, listing: Listing) -> Listing:
-    """Return the listing of the input `name` with only its data files, if it has any."""
+    """Return the listing of the input `name` without files that hold no rows, such as a README.
+
+    A note names the files that were removed. If no file would be left, the listing is unchanged.
+    """
     others = {path for path in listing.files if is_companion(path)}
     for path in listing.files:
         folder = path.removesuffix("dataset_info.json")
@@ -44,22 +53,26 @@ def without_companions(name: str, listing: Listing) -> Listing:
         names = sorted({os.path.basename(path) for path in others})
         mostly_images = 2 * len(images_among(others)) > len(listing.files) + _FEW_IMAGES
         hint = "; --format images reads the images in place of the tables" * mostly_images
-        notes.append(f"{name}: passed over {some(names)}, as no data{hint}")
+        notes.append(f"{name}: passed over {first_few(names)}, as no data{hint}")
     return replace(listing, files=files, notes=notes)
 
 
-def some(names: Sequence[str], shown: int = 4) -> str:
-    """Return the first few names, and how many more there are."""
+def first_few(names: Sequence[str], shown: int = 4) -> str:
+    """Join the first `shown` names for a message, as in "a, b and 3 more"."""
     return ", ".join(names[:shown]) + f" and {len(names) - shown:,} more" * (len(names) > shown)
 
 
 def _beside_saved_dataset(folder: str, paths: Iterable[str]) -> set[str]:
-    """Return the files of a Hugging Face `save_to_disk` folder that its state does not list."""
+    """Return the files in a Hugging Face `save_to_disk` folder that are not part of the dataset.
+
+    The folder's `state.json` lists the dataset's files. An `InputError` is raised if one of those
+    files is missing from `paths`.
+    """
     state = folder + "state.json"
     with blaming(state), File.at(state).stream() as stream:
         text = stream.read(MAX_LINE_BYTES)
     try:
-        listed = {folder + each["filename"] for each in json.loads(text)["_data_files"]}
+        listed = {folder + entry["filename"] for entry in json.loads(text)["_data_files"]}
     except (ValueError, KeyError, TypeError, RecursionError):
         raise InputError(f"{state}: does not list the files of a saved dataset") from None
     inside = {path for path in paths if path.startswith(folder) and "/" not in path[len(folder) :]}

@@ -1,4 +1,9 @@
-"""The live files of a Delta Lake table, as the `deltalake` library reads them from its log."""
+"""Lists the files that make up the current version of a Delta Lake table.
+
+A table's folder also keeps the files of older versions, so only the table's log can tell which
+files are live. `lakes.py` calls `live_files`, which reads the log with the optional `deltalake`
+library. The data files themselves are then read as ordinary Parquet.
+"""
 
 import os
 import re
@@ -17,9 +22,11 @@ from subsieve.readers.core.stores import is_local
 
 
 def live_files(folder: str, log: Sequence[str]) -> tuple[int, dict[str, FolderValues]]:
-    """Return the table's version, and its files with their partition values.
+    """Return a Delta Lake table's current version number, and the data files of that version.
 
-    Each also has a null for every other column, as a column may be younger than a file.
+    `log` holds the paths of the files in the table's `_delta_log` folder. In the result, each data
+    file maps to its values of the table's partition columns. Each file also gets a typed null for
+    every other column, which is used if the column was added after the file was written.
     """
     shown = folder or os.curdir
     try:
@@ -30,7 +37,8 @@ def live_files(folder: str, log: Sequence[str]) -> tuple[int, dict[str, FolderVa
             "reading it needs `pip install 'subsieve[delta]'`"
         ) from None
     with tempfile.TemporaryDirectory(prefix="subsieve-") as copy:
-        if not is_local(folder):  # so that the library needs no access to the store of its own
+        # The library reads a local copy of a remote log, so it needs no credentials for the store.
+        if not is_local(folder):
             _copy_log(folder, log, copy)
         try:
             table = deltalake.DeltaTable(os.path.realpath(shown) if is_local(folder) else copy)
@@ -38,27 +46,32 @@ def live_files(folder: str, log: Sequence[str]) -> tuple[int, dict[str, FolderVa
             added = pa.table(table.get_add_actions(flatten=True))
         except InputError:
             raise
-        except Exception as error:  # the library's errors have no common class
+        except Exception as error:  # The library's errors have no common base class.
             detail = re.sub(r"\x1b\[\d+m", "", " ".join(str(error).split()))[:300]
             raise InputError(f"{shown}: its Delta Lake log cannot be read: {detail}") from error
         keys, version = table.metadata().partition_columns, table.version()
         schema = pa.schema(table.schema().to_arrow())
     nulls = {field.name: pa.scalar(None, field.type) for field in schema if field.name not in keys}
-    partitions: dict[tuple[str | None, ...], FolderValues] = {}  # shared, as tables may be wide
+    # Files with equal partition values share one dict, because a table may have many columns.
+    partitions: dict[tuple[str | None, ...], FolderValues] = {}
     values = {key: added[f"partition.{key}"].cast(pa.string()).to_pylist() for key in keys}
     files: dict[str, FolderValues] = {}
     for n, path in enumerate(map(unquote, added["path"].to_pylist())):
         if re.match(r"\w+:/|/", path):
             raise InputError(f"{shown}: is a shallow clone; read the Delta Lake table of {path}")
-        own = tuple(values[key][n] for key in keys)
-        if own not in partitions:
-            partitions[own] = nulls | dict(zip(keys, own, strict=True))
-        files[folder + path] = partitions[own]
+        partition_values = tuple(values[key][n] for key in keys)
+        if partition_values not in partitions:
+            partitions[partition_values] = nulls | dict(zip(keys, partition_values, strict=True))
+        files[folder + path] = partitions[partition_values]
     return version, files
 
 
 def _check_features(folder: str, table: Any) -> None:
-    """Refuse a table whose files, read as they are, are not its rows."""
+    """Raise an `InputError` if a Delta Lake table cannot be read correctly as plain Parquet files.
+
+    That is the case with column mapping, which renames columns, and with deletion vectors, which
+    mark rows as deleted without rewriting the files.
+    """
     settings = table.metadata().configuration
     used = None
     if settings.get("delta.columnMapping.mode", "none") != "none":
@@ -70,7 +83,10 @@ def _check_features(folder: str, table: Any) -> None:
 
 
 def _copy_log(folder: str, log: Sequence[str], copy: str) -> None:
-    """Copy the log, starting at the last checkpoint that is a single file."""
+    """Download a remote Delta Lake table's log files, `log`, into the local folder `copy`.
+
+    Entries from before the last single-file checkpoint are not needed, and are skipped.
+    """
     names = [path[len(folder + "_delta_log/") :] for path in log]
     start = max(
         (n[:20] for n in names if re.fullmatch(r"\d{20}\.checkpoint\.parquet", n)), default=""

@@ -1,4 +1,9 @@
-"""Hugging Face's features, such as class names, on their way from the input's schema to Parquet."""
+"""Carries Hugging Face's column metadata from the input files to the Parquet output.
+
+The `datasets` library stores a "feature" for each column in the Arrow schema, such as the class
+names behind a column of integer labels. `open_source` collects these features, and the command
+attaches them to the picked rows, so that `datasets` loads the picks as it loads the input.
+"""
 
 import json
 from dataclasses import dataclass, field
@@ -11,38 +16,43 @@ _KEY = b"huggingface"
 
 @dataclass
 class DatasetFeatures:
-    """Each column's feature and stored field, as far as the input files agree on them.
+    """The Hugging Face metadata of the input's columns, such as class names, kept for the output.
 
     Attributes:
-        disputed: The columns that two files describe differently.
+        _columns: Maps each column to its Hugging Face feature and its Arrow field, both from the
+            first file that describes the column.
+        disputed: The columns that two files describe differently. Their metadata is not written.
     """
 
     _columns: dict[str, tuple[Any, pa.Field]] = field(default_factory=dict)
     disputed: set[str] = field(default_factory=set)
 
     def add(self, schema: pa.Schema | None) -> None:
-        """Take in the features of one more file, if it has any."""
+        """Record the Hugging Face column metadata in one input file's schema, if there is any."""
         if schema is None or _KEY not in (schema.metadata or {}):
             return
         try:
             features = dict(json.loads(schema.metadata[_KEY])["info"]["features"])
         except (ValueError, KeyError, TypeError, RecursionError):
-            return  # `datasets` could not use them either
-        for stored in (each for each in schema if each.name in features):
-            own = features[stored.name]
-            if self._columns.setdefault(stored.name, (own, stored))[0] != own:
+            return  # The metadata is malformed, so `datasets` could not use it either.
+        for stored in (column for column in schema if column.name in features):
+            feature = features[stored.name]
+            if self._columns.setdefault(stored.name, (feature, stored))[0] != feature:
                 self.disputed.add(stored.name)
 
     def attached(self, table: pa.Table) -> pa.Table:
-        """Return `table` with the features of the columns that still have their stored type."""
+        """Return `table` with the input's Hugging Face column metadata added to its schema.
+
+        A column gets no metadata if its type has changed, or if the input files disagree about it.
+        """
         fields, features = list(table.schema), {}
-        for n, own in enumerate(fields):
-            if own.name in self._columns and own.name not in self.disputed:
-                feature, stored = self._columns[own.name]
-                if stored.type == own.type:
-                    features[own.name], fields[n] = (
+        for n, column in enumerate(fields):
+            if column.name in self._columns and column.name not in self.disputed:
+                feature, stored = self._columns[column.name]
+                if stored.type == column.type:
+                    features[column.name], fields[n] = (
                         feature,
-                        own.with_metadata(stored.metadata or {}),
+                        column.with_metadata(stored.metadata or {}),
                     )
         if not features:
             return table

@@ -1,4 +1,8 @@
-"""Reads a folder of images as a table of `path` and, from its subfolders, `label`."""
+"""Reads a folder of images as a table with one row for each image.
+
+The column `path` holds the image's path. If the images are in subfolders, the column `label` holds
+the subfolder's name. The table is built from the listing alone, and no image is opened here.
+"""
 
 import os
 import re
@@ -16,16 +20,22 @@ from subsieve.readers.core.model import Chunk, FileLayout, ReadRequest, Span
 
 PATH, LABEL = "path", "label"
 
+# How many images make one piece, the unit of work that a worker reads. Pieces are small because
+# each row means an image to decode and embed. The value is a guess.
 _PIECE_ROWS = 1024
 
 
 def images_among(paths: Iterable[str]) -> list[str]:
-    """Return the paths that are named like images."""
+    """Return the paths that have the extension of an image file."""
     return list(filter(re.compile(IMAGE_NAME).fullmatch, paths))
 
 
 class ImageFolder(File):
-    """Stands for the table. Its rows were listed when the run began, so it cannot change."""
+    """A folder of images, in the role of the input file that holds the table of their paths.
+
+    The images are listed once when the run begins, so the table cannot change during the run. The
+    usual check for a changed file is therefore skipped.
+    """
 
     @contextmanager
     def unchanged(self) -> Iterator[None]:
@@ -34,33 +44,45 @@ class ImageFolder(File):
 
 @dataclass(frozen=True)
 class ImagesPart:
-    """A run of rows, which it holds itself."""
+    """Consecutive rows of the table of image paths, held in memory so that no file is read.
+
+    Attributes:
+        start: The row number of the first row.
+        cells: Maps the column `path`, and the column `label` if there is one, to its values.
+    """
 
     start: int
     cells: dict[str, Sequence[str | None]]
 
     def scan(self, file: File, request: ReadRequest) -> Generator[Chunk, None, None]:
-        """Yield the requested rows."""
+        """Yield the requested rows of image paths and labels as one chunk, if there are any."""
         rows = request.within(self.start, self.start + len(self.cells[PATH]))
-        table = pa.table({name: pa.array(own, pa.string()) for name, own in self.cells.items()})
+        table = pa.table(
+            {name: pa.array(values, pa.string()) for name, values in self.cells.items()}
+        )
         if len(rows):
             yield Chunk(table.take(rows - self.start), rows)
 
 
 def inspect_images(paths: Sequence[str], root: str | None) -> FileLayout:
-    """Return the layout. An image's label is the name of its folder, unless that is `root`."""
+    """Return the layout of a table that has one row for each of the image `paths`.
+
+    An image's label is the name of its folder. Images directly in the folder `root` have no label,
+    and if all images are there, the table has no `label` column. If `root` is None, as it is for
+    several inputs, the column is always present.
+    """
     for path in paths:
         if re.search("[\ud800-\udfff]", path):
             raise InputError(f"{path!a}: its name is not UTF-8; rename it")
     folders = [os.path.dirname(path) for path in paths]
     top = None if root is None else root.rstrip("/")
-    labels = [None if own == top else os.path.basename(own) or None for own in folders]
+    labels = [None if folder == top else os.path.basename(folder) or None for folder in folders]
     cells: dict[str, Sequence[str | None]] = {PATH: paths}
     cells |= {LABEL: labels} if root is None or any(labels) else {}
     spans = []
     for start in range(0, len(paths), _PIECE_ROWS):
         stop = min(start + _PIECE_ROWS, len(paths))
-        part = ImagesPart(start, {name: own[start:stop] for name, own in cells.items()})
+        part = ImagesPart(start, {name: values[start:stop] for name, values in cells.items()})
         spans.append(Span(part, start, stop))
     return FileLayout(
         list(cells), len(paths), spans, lambda: [ColumnInfo(n, "text") for n in cells]

@@ -1,4 +1,9 @@
-"""Finds the Delta Lake, Iceberg and Hudi tables among files. Their folders keep deleted rows."""
+"""Finds Delta Lake, Iceberg and Hudi tables among the input files, so as not to read deleted rows.
+
+The folder of such a table keeps the files of older versions, and only the table's log says which
+files are live (part of the current version). `inputs.py` calls `only_live` on each input. A Delta
+Lake table is reduced to its live files, and Iceberg and Hudi tables are refused.
+"""
 
 import functools
 import os
@@ -14,20 +19,25 @@ from subsieve.readers.core.stores import is_local
 from subsieve.readers.folders.delta import live_files
 
 _DELTA = "a Delta Lake table"
+# How to recognize each kind of table: the subfolder that holds its log, and a pattern that some
+# file in that subfolder must match.
 _MARKS = {
     "an Apache Iceberg table": ("metadata/", r"\.metadata\.json(\.gz)?$"),
     "an Apache Hudi table": (".hoodie/", ""),
     _DELTA: ("_delta_log/", ""),
 }
 _PARQUET = re.compile(r"\.parquet$")
-# A folder between a table and its files.
+# Matches a path that ends in `data/` or `key=value/`. Such a folder can lie between a table's top
+# folder and its data files.
 _INNER = re.compile(r"(?<!://)(?<![^/])(?:data|[^/=]+=[^/]*)/$")
 
 
 def only_live(name: str, listing: Listing) -> Listing:
-    """Return the listing of the input `name`, less the files that a table's log has removed.
+    """Return the listing of the input `name` without the outdated files of any Delta Lake table.
 
-    Of files that were named, several of one table count as a glob, which a shell has expanded.
+    An Iceberg or Hudi table in a folder or glob raises an `InputError`. Files that the user named
+    directly are read as they are, with a note. The exception is several named files of one Delta
+    Lake table, which are treated as a glob, because a shell may have expanded one.
     """
     files, notes = dict(listing.files), list(listing.notes)
     for folder, kind, members in _tables(listing):
@@ -59,6 +69,10 @@ def only_live(name: str, listing: Listing) -> Listing:
 
 
 def _require_all(root: str, live: dict[str, FolderValues], members: set[str]) -> None:
+    """Raise an `InputError` if a file that a Delta Lake log lists below `root` does not exist.
+
+    `live` holds the files that the log lists, and `members` holds the files that were found.
+    """
     found, real_root = set(map(identity, members)), identity(root).rstrip("/") + "/"
     for path in sorted(live):
         real = identity(path)
@@ -67,7 +81,11 @@ def _require_all(root: str, live: dict[str, FolderValues], members: set[str]) ->
 
 
 def _tables(listing: Listing) -> Iterator[tuple[str, str, set[str]]]:
-    """Yield each table's folder and kind, with the listed files that are in it."""
+    """Yield each Delta Lake, Iceberg or Hudi table that contains some of the listed files.
+
+    Each item holds the table's folder, its kind (a key of `_MARKS`), and the listed files in the
+    table. A table that is reached by several paths, through symbolic links, is yielded once.
+    """
 
     @functools.cache
     def kind_of(folder: str) -> str | None:
@@ -85,18 +103,22 @@ def _tables(listing: Listing) -> Iterator[tuple[str, str, set[str]]]:
 
     members: dict[str, set[str]] = defaultdict(set)
     for path in listing.files:
-        for spelled in {path, identity(path)}:  # a link to a file, or a file that is a link
+        for spelled in {path, identity(path)}:  # Look above both a link and its target.
             for folder in tables_above(spelled[: spelled.rfind("/") + 1]):
                 members[folder].add(path)
     spellings: dict[str, list[str]] = defaultdict(list)
-    for folder in sorted(members, key=lambda each: (not each.startswith(listing.root or ""), each)):
+    for folder in sorted(members, key=lambda path: (not path.startswith(listing.root or ""), path)):
         spellings[identity(folder)].append(folder)
     for first, *others in spellings.values():
         yield first, kind_of(first) or "", members[first].union(*map(members.__getitem__, others))
 
 
 def _up_from(folder: str, root: str | None) -> Iterator[str]:
-    """Yield the folders up to the input's `root`, and on to the one whose partition that is."""
+    """Yield `folder` and each folder above that could be a Delta Lake, Iceberg or Hudi table.
+
+    The search climbs to `root`, the folder that the user named. It climbs further while the current
+    folder is called `data` or `key=value`, since such a folder can be inside a table.
+    """
     yield folder
     while _INNER.search(folder) or (
         root is not None and folder != root and _is_below(folder, root)
@@ -106,4 +128,5 @@ def _up_from(folder: str, root: str | None) -> Iterator[str]:
 
 
 def _is_below(folder: str, root: str) -> bool:
+    """Return whether `folder` is inside `root`. An empty `root` means the working directory."""
     return folder.startswith(root) and (bool(root) or not os.path.isabs(folder))

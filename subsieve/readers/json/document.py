@@ -1,4 +1,8 @@
-"""Tells JSON Lines from one JSON object that holds tables, as COCO's files do."""
+"""Tells JSON Lines apart from a single JSON object that holds several tables, as in COCO's files.
+
+`detect.py` sends a JSON file here unless the file is an array. A single object of tables cannot be
+read as one table, so the user gets a message that names its arrays and says how to extract one.
+"""
 
 import codecs
 import re
@@ -11,16 +15,26 @@ from subsieve.readers.core.limits import HEAD_BYTES, MAX_LINE_BYTES, MAX_UNPACKE
 from subsieve.readers.core.model import FileLayout
 from subsieve.readers.core.options import ReadOptions
 from subsieve.readers.core.text import decoded, read_head
-from subsieve.readers.json.array import Cutter
+from subsieve.readers.json.array import JsonItemSplitter
 from subsieve.readers.json.jsonl import inspect_jsonl
 
+# Matches a top-level key and the start of its value, in text with one top-level item to a line.
 _KEY = re.compile(rb'\n"((?:[^"\\\n]|\\.){0,200})":(\[.|[^\[])')
+# How much of a block is searched again with the next block, to find a key that spans the two. This
+# is above the longest match of `_KEY`, which is about 400 bytes.
 _KEY_BYTES = 512
-_MOST_KEYS, _SHOWN_KEYS = 1000, 10
+# How many keys are collected before the search stops, and how many a message lists. Both are
+# guesses.
+_MAX_KEYS, _SHOWN_KEYS = 1000, 10
 
 
 def inspect_objects(file: File, encoding: str, opening: bytes, options: ReadOptions) -> FileLayout:
-    """Return the layout of JSON Lines. The refusal of one large object names its arrays."""
+    """Return the layout of a JSON Lines file, after checking that it is not one object of tables.
+
+    A file that is one object with arrays inside is refused with a message that names the arrays. If
+    the object is on one line and also has plain values, it is read as one row, with a note.
+    `opening` holds the file's first bytes.
+    """
     try:
         layout = inspect_jsonl(file, read_head(file, options, encoding))
     except InputError as error:
@@ -40,24 +54,32 @@ def inspect_objects(file: File, encoding: str, opening: bytes, options: ReadOpti
 
 
 def _value_starts(file: File, encoding: str) -> dict[str, bytes]:
-    """Return how the value of each key begins. It is empty unless the file is one object."""
-    cutter, rest = Cutter(file.path), b"\n"
+    """Map each top-level key of a file that is one JSON object to the first bytes of its value.
+
+    An array gives two bytes, such as `[{` for an array of objects, and any other value gives one.
+    The result is empty if something follows the object, as in JSON Lines.
+    """
+    splitter, rest = JsonItemSplitter(file.path), b"\n"
     starts: dict[str, bytes] = {}
-    most = (MAX_LINE_BYTES if file.pipe else MAX_UNPACKED_BYTES) // HEAD_BYTES
+    max_blocks = (MAX_LINE_BYTES if file.pipe else MAX_UNPACKED_BYTES) // HEAD_BYTES
     with closing(decoded(file, encoding, HEAD_BYTES, peek=True)) as blocks:
-        for number, block in zip(range(most), blocks, strict=False):
+        for number, block in zip(range(max_blocks), blocks, strict=False):
             try:
-                text = rest + cutter.cut(block if number else block.removeprefix(codecs.BOM_UTF8))
+                text = rest + splitter.cut(block if number else block.removeprefix(codecs.BOM_UTF8))
             except InputError:
                 return {}
             starts |= {key.decode(errors="replace"): start for key, start in _KEY.findall(text)}
             rest = text[-_KEY_BYTES:]
-            if len(starts) > _MOST_KEYS:
+            if len(starts) > _MAX_KEYS:
                 break
     return starts
 
 
 def _advice(starts: dict[str, bytes]) -> str:
+    """Return the part of a message that lists a JSON object's arrays and says how to extract one.
+
+    `starts` maps each key of the object to the first bytes of its value.
+    """
     keys = [key for key, start in starts.items() if start.startswith(b"[")]
     listed = ", ".join(map(repr, keys[:_SHOWN_KEYS])) + ", …" * (len(keys) > _SHOWN_KEYS)
     return f"is one JSON object, with arrays under {listed}; `jq '.KEY'` takes one out"

@@ -1,4 +1,9 @@
-"""Reads JSON Lines: with Arrow's parser where a block is regular, else with Python's."""
+"""Reads JSON Lines, a format with one JSON object on each line.
+
+Each block of lines is first given to Arrow's parser, which is fast but needs every line to be an
+object with values of the expected types. If that fails, or if whole rows are wanted, Python's
+`json` module parses the block line by line, and reports the faulty lines as bad rows.
+"""
 
 import json
 import re
@@ -37,17 +42,21 @@ _LINES = Syntax()
 _PARSED = {"number": pa.float64(), "vector": pa.list_(pa.float64())}
 # Arrow's parser either gives values of these types exactly, or fails.
 _EXACT = (pa.string(), pa.int64(), pa.bool_(), pa.list_(pa.string()), pa.list_(pa.int64()))
+# How many rows are used to predict each key's Arrow type. The value is a guess. If the prediction
+# is wrong, Arrow's parser fails and Python's takes over.
 _SAMPLE_ROWS = 20
 
 
 @dataclass(frozen=True)
 class JsonLinesPart:
-    """All lines of a file.
+    """The reader for all rows of a JSON Lines file.
 
     Attributes:
-        start: Where the lines begin in the decoded file.
-        names: The keys in the head of the file.
-        types: For some keys, the one of `_EXACT` that their first values have.
+        encoding: The text encoding of the file.
+        start: The byte offset of the first line, after the file is decoded to UTF-8.
+        names: The keys that occur in the file's first lines.
+        types: The Arrow type of each key's first values, for the keys whose type Arrow's parser
+            reads without loss (see `_EXACT`).
     """
 
     encoding: str
@@ -56,7 +65,7 @@ class JsonLinesPart:
     types: Mapping[str, pa.DataType]
 
     def scan(self, file: File, request: ReadRequest) -> Generator[Chunk, None, None]:
-        """Yield the requested rows."""
+        """Parse the JSON Lines file, and yield the requested rows in chunks."""
         types = {name: self._type(name, form) for name, form in request.columns.items()}
         regular = not request.whole and all(dtype is not None for dtype in types.values())
         for records, rows in scan_records(file, self.encoding, self.start, _LINES, request):
@@ -69,12 +78,22 @@ class JsonLinesPart:
                 yield Chunk(table, rows, [], line_lookup(records, rows))
 
     def _type(self, name: str, form: str) -> pa.DataType | None:
+        """Return the type that Arrow's JSON parser should read the key `name` as.
+
+        `form` is the form that the caller wants: "number", "vector" or "raw". Strings stay strings,
+        to be parsed later. None means that no type is safe, so Python's parser must be used.
+        """
         seen = self.types.get(name)
         return seen if form == "raw" or seen == pa.string() else _PARSED[form]
 
     def _parse_any(
         self, file: File, records: pa.Array, rows: RowNumbers, request: ReadRequest
     ) -> Chunk:
+        """Parse a block of lines with Python's `json` module, which is slow but accepts any types.
+
+        `records` holds the lines as bytes, and `rows` holds their row numbers. A line that is not a
+        JSON object becomes a bad row of the returned chunk.
+        """
         objects, good, bad = [], [], []
         for row, line in zip(rows.tolist(), records.to_pylist(), strict=True):
             try:
@@ -100,7 +119,10 @@ class JsonLinesPart:
 
 
 def inspect_jsonl(file: File, head: Head) -> FileLayout:
-    """Return the layout. The columns are the keys in the head, in the order first met."""
+    """Return the layout (the columns and how to read them) of a JSON Lines file.
+
+    The columns are the keys found in `head`, the file's first lines, in order of first appearance.
+    """
     records = data_records(head.data, _LINES)
     if not len(records) and head.complete:
         return FileLayout()
@@ -136,6 +158,7 @@ def inspect_jsonl(file: File, head: Head) -> FileLayout:
 
 @contextmanager
 def _limiting_depth(file: File) -> Iterator[None]:
+    """Turn a failure on too deeply nested JSON into an `InputError` that names the file."""
     try:
         yield
     except (RecursionError, TooDeepError):
@@ -145,6 +168,7 @@ def _limiting_depth(file: File) -> Iterator[None]:
 
 
 def _load_object(line: bytes) -> dict[str, Any]:
+    """Parse one line as a JSON object, or raise a `ValueError` that says what is wrong."""
     try:
         value = json.loads(line.decode(errors="surrogateescape"))
     except json.JSONDecodeError as error:
@@ -156,7 +180,11 @@ def _load_object(line: bytes) -> dict[str, Any]:
 
 
 def _check_encoding(place: str, line: bytes, used: dict[str, Any]) -> None:
-    """Refuse a line whose bytes that are not UTF-8 lie in the `used` values."""
+    """Raise an `InputError` if a JSON line has invalid UTF-8 in a value that the run uses.
+
+    `used` holds the parsed keys and values that the run needs. Invalid bytes elsewhere in the line
+    are ignored. `place` names the file and the row for the message.
+    """
     try:
         line.decode()
     except UnicodeDecodeError as error:
@@ -165,11 +193,15 @@ def _check_encoding(place: str, line: bytes, used: dict[str, Any]) -> None:
 
 
 def _keys(objects: Sequence[Mapping[str, Any]]) -> list[str]:
+    """Return the distinct keys of all the objects, in order of first appearance."""
     return list(dict.fromkeys(key for value in objects for key in value))
 
 
 def _parse_regular(records: pa.Array, types: Mapping[str, pa.DataType]) -> pa.Table | None:
-    """Parse records that are each one object with values of the given types, else give None."""
+    """Parse a block of JSON lines with Arrow's fast parser, and return the columns in `types`.
+
+    The result is None unless each line is exactly one object whose values have the given types.
+    """
     closed = pc.or_(pc.ends_with(records, "}\n"), pc.ends_with(records, "}\r\n"))
     if not pc.all(pc.and_(pc.starts_with(records, "{"), closed)).as_py():
         return None
@@ -187,9 +219,11 @@ def _parse_regular(records: pa.Array, types: Mapping[str, pa.DataType]) -> pa.Ta
 
 
 def _column(values: list[Any], form: str, integers: bool) -> pa.Array:
-    """Return the values in the asked form or, if some do not fit, as text to be parsed.
+    """Build an Arrow column from parsed JSON values, in the form "number", "vector" or "raw".
 
-    With `integers`, numbers stay whole if they all are.
+    If some values do not fit that form, the whole column is returned as text. The caller then
+    parses that text, and reports the faulty rows. With `integers`, a column that holds only
+    integers becomes int64 instead of float64.
     """
     if form == "raw":
         return json_array(values)
@@ -202,25 +236,29 @@ def _column(values: list[Any], form: str, integers: bool) -> pa.Array:
 
 
 def _as_text(values: list[Any]) -> pa.Array:
+    """Return parsed JSON values as an array of text: strings as they are, and the rest as JSON."""
     texts = (value if isinstance(value, str) else json.dumps(value) for value in values)
     return pa.array([text.encode(errors="replace") for text in texts], pa.string())
 
 
 def _describe(name: str, values: list[Any]) -> ColumnInfo:
-    """Describe a column by the JSON type that most of its values have."""
+    """Work out a column's kind, such as number, vector or text, from a sample of its JSON values.
+
+    The JSON type that most of the values have decides the kind, so a few odd values do not.
+    """
     index = is_index_name(name)
     present = [value for value in values if value is not None]
     numbers = [value for value in present if isinstance(value, int | float)]
     if numbers and 2 * len(numbers) >= len(present):
-        whole = all(isinstance(number, int) for number in numbers)
-        codes = whole and max(map(abs, numbers)) > LARGEST_EXACT_INTEGER
-        return ColumnInfo(name, "text" if codes else "number", None, index)
+        all_integers = all(isinstance(number, int) for number in numbers)
+        too_large_for_float = all_integers and max(map(abs, numbers)) > LARGEST_EXACT_INTEGER
+        return ColumnInfo(name, "text" if too_large_for_float else "number", None, index)
     objects = [value for value in present if isinstance(value, dict)]
     array = json_array(present)
     typed = None if array.type == pa.json_() else describe_typed(name, array, index=index)
     if 2 * len(objects) > len(present) and not (typed and typed.kind == "sparse"):
         keys = [key for key in _keys(objects)[:MOST_FIELDS] if key.isprintable()]
-        fields = (_describe(f"{name}.{key}", [own.get(key) for own in objects]) for key in keys)
+        fields = (_describe(f"{name}.{key}", [value.get(key) for value in objects]) for key in keys)
         return ColumnInfo(name, "other", None, index, fields=tuple(fields))
     if typed:
         return typed

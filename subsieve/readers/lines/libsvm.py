@@ -1,4 +1,7 @@
-"""Reads libsvm's and SVMlight's text: `label [qid:N] index:value ... [# comment]`."""
+"""Reads the text format of libsvm and SVMlight, which stores one sparse vector on each line.
+
+A line looks like `label [qid:N] index:value ... [# comment]`. The indices are kept as written.
+"""
 
 from functools import partial
 
@@ -16,12 +19,17 @@ from subsieve.readers.lines.records import LinesPart
 
 _SYNTAX = Syntax(comment="#")
 _PAIR = rf"\d{{1,18}}:{PLAIN_NUMBER}"
+# Matches what comes before a line's pairs: an optional label, and an optional query id.
 _START = r"[ \t]*(?:(?P<label>[-+\w.,]+)(?:[ \t]+|[\r\n]))?(?:qid:(?P<qid>\d+)\s+)?"
+# How many lines are examined to recognize the format. The value is a guess.
 _SAMPLE_LINES = 20
 
 
 def is_libsvm(head: Head) -> bool:
-    """Return whether nearly all first lines are of this form, some with two pairs or more."""
+    """Return whether a file's first lines look like libsvm's `label index:value ...`.
+
+    At least 80% of the lines must have that form, and some line must have two pairs or more.
+    """
     if b":" not in head.data[:4096]:
         return False
     lines = _without_comments(data_records(head.data, _SYNTAX)[:_SAMPLE_LINES])
@@ -31,7 +39,11 @@ def is_libsvm(head: Head) -> bool:
 
 
 def inspect_libsvm(head: Head) -> FileLayout:
-    """Return the layout: `label`, `qid` and `comment` if the head has any, and `vector`."""
+    """Return the layout (the columns and how to read them) of a libsvm file.
+
+    The columns are `label` and the sparse `vector`. There are also `qid` and `comment` columns if
+    any of the file's first lines, `head`, has a query id or a comment.
+    """
     marks = {"qid": r"^[^#]*\bqid:", "comment": "#"}
     records = data_records(head.data, _SYNTAX)
     extras = tuple(
@@ -49,7 +61,7 @@ def inspect_libsvm(head: Head) -> FileLayout:
 
     form = "a label and pairs of index:value"
     part = LinesPart(
-        head.encoding, head.start, partial(_parse, extras), form, _SYNTAX, listing="label"
+        head.encoding, head.start, partial(_parse, extras), form, _SYNTAX, list_column="label"
     )
     return part.layout(head, describe)
 
@@ -59,10 +71,16 @@ def _without_comments(records: pa.Array) -> pa.Array:
 
 
 def _are_good(lines: pa.Array) -> NDArray[np.bool_]:
+    """Return a mask of the lines that are valid libsvm. Comments must be removed beforehand."""
     return mask(matches(lines, rf"{_START}(?:{_PAIR}\s+)*\s*"))
 
 
 def _parse(extras: tuple[str, ...], records: pa.Array) -> tuple[NDArray[np.bool_], pa.Table]:
+    """Parse libsvm lines, and return a mask of the valid lines and a table of those lines.
+
+    `extras` names the optional columns to include, out of "qid" and "comment". The column `vector`
+    is a struct of the lists `indices` and `values`.
+    """
     lines = _without_comments(records)
     good = _are_good(lines)
     lines = lines.filter(good).cast(pa.string())

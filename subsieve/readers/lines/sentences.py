@@ -1,4 +1,7 @@
-"""Reads plain text, one row a line."""
+"""Reads plain text, such as a file of sentences, as one column with a row for each line.
+
+`detect.py` uses `is_prose` to tell such text from CSV, since both can be full of commas.
+"""
 
 import re
 from dataclasses import replace
@@ -30,7 +33,12 @@ _WORD = re.compile(r"[^\W\d_]{2,}")
 
 
 def is_prose(head: Head) -> bool:
-    """Return whether the commas or semicolons in the lines are punctuation, not delimiters."""
+    """Return whether a file's first lines are sentences, whose commas are not CSV delimiters.
+
+    The same test applies to semicolons. In prose, a space follows nearly every such mark, no column
+    holds mostly numbers, and most lines have several words. In addition, either the number of marks
+    varies from line to line, or most lines end as sentences do.
+    """
     mark = detect_delimiter(head, REMARK)
     if mark not in (",", ";"):
         return False
@@ -53,7 +61,11 @@ def is_prose(head: Head) -> bool:
 
 
 def inspect_lines(file: File, head: Head, options: ReadOptions) -> FileLayout:
-    """Return the layout of one column. Its first line is a header only if it is a usual word."""
+    """Return the layout of a plain text file, which has one column and a row for each line.
+
+    Unless `--header` decides, the first line is a header only if it is a common column name, such
+    as `text` or `id`.
+    """
     lines = sample_lines(head, _WHOLE_LINES)
     if not lines:
         return layout_without_lines(file, head, _WHOLE_LINES)

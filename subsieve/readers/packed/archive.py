@@ -1,4 +1,7 @@
-"""The files inside a zip archive."""
+"""Lists and opens the files inside a zip archive, so that the archive can be read like a folder.
+
+The member `a.csv` of `data.zip` gets the path `data.zip/a.csv`.
+"""
 
 import posixpath
 import zipfile
@@ -12,13 +15,13 @@ from subsieve.readers.core.model import Listing
 
 
 def member_names(file: File) -> list[str]:
-    """Return the names of the files in an archive."""
+    """Return the names of the files in a zip archive as they are stored, leaving out folders."""
     with file.open() as stored, zipfile.ZipFile(stored) as archive:
         return [name for name in archive.namelist() if not name.endswith("/")]
 
 
 def list_members(file: File) -> Listing:
-    """Return the archive as a folder of that name."""
+    """Return a listing of the files in a zip archive, as if the archive were a folder."""
     root = file.path + "/"
     files = dict(below(root, _stored_names(file)))
     if not files:
@@ -27,13 +30,19 @@ def list_members(file: File) -> Listing:
 
 
 def member(archive: File, path: str) -> File:
-    """Return one of the files that `list_members` gave."""
+    """Return a `File` that reads one member of a zip archive.
+
+    `path` is the member's path as `list_members` gave it, such as `data.zip/a.csv`.
+    """
     return replace(archive, path=path, member=_stored_names(archive)[path])
 
 
-@lru_cache(maxsize=32)  # archives in a store are looked at side by side
+@lru_cache(maxsize=32)  # `inputs.py` inspects up to 32 remote archives at once.
 def _stored_names(file: File) -> dict[str, str]:
-    """Map each member's plain path to its name as stored, which may be `./a.csv` or `d\\a.csv`."""
+    """Map the path of each file in a zip archive, such as `data.zip/a.csv`, to its stored name.
+
+    The stored name may be spelled differently, such as `./a.csv` or `d\\a.csv`.
+    """
     names = [name for name in member_names(file) if not name.endswith("\\")]
     plain = (posixpath.normpath("/" + name.replace("\\", "/")).lstrip("/") for name in names)
     stored = {f"{file.path}/{path}": name for path, name in zip(plain, names, strict=True)}

@@ -1,4 +1,10 @@
-"""Looks through a workbook's XML before it is loaded: for its size, and for what values hide."""
+"""Checks an Excel workbook's raw XML before `workbook.py` loads the workbook.
+
+The check has two purposes. It refuses a workbook that would take too much memory, which even a
+small file can. It also finds what the loaded values do not show, so that the user can be told:
+hidden rows and columns, error cells, and formulas that were never calculated. The sheets are
+searched with regular expressions, a block at a time.
+"""
 
 import posixpath
 import re
@@ -14,11 +20,16 @@ from subsieve.errors import InputError
 from subsieve.readers.core.files import File, open_member
 from subsieve.readers.core.limits import MAX_LINE_BYTES, MAX_SHEET_CELLS, MAX_UNPACKED_BYTES
 
+# How much XML is searched at a time. The value is a guess.
 _BLOCK_BYTES = 4 << 20
-# Cells that share a string each get a copy of it. All text may be this much, or this many times
-# the size of the XML.
+# A workbook stores a repeated string once, but each cell gets a copy when the sheet is loaded. So a
+# sheet's text is limited to the larger of a fixed size and a multiple of the unpacked workbook's
+# size. Both values are guesses.
 _FREE_TEXT_BYTES, _TEXT_GROWTH = 128 << 20, 20
 
+# Patterns for a workbook's XML, whose tags may have a namespace prefix. They match, in order: a
+# cell's address, the start of a shared string, a cell that uses a shared string, a hidden row or
+# column, an error cell, and a formula with its stored result.
 _NS = rb"(?:\w+:)?"
 _PLACE = re.compile(rb"""\br\s*=\s*["']([A-Za-z]*)(\d+)["']""")
 _STRING = re.compile(rb"<%bsi[\s/>]" % _NS)
@@ -41,43 +52,48 @@ _NOTES = {
 
 @dataclass(frozen=True)
 class WorkbookSurvey:
-    """A workbook that is small enough to load.
+    """The findings of a check of an Excel workbook that proved small enough to load.
 
     Attributes:
-        most_text: How many bytes the cells of a sheet may take.
-        notes: For each sheet by its name, what the user should know of its cells.
+        max_text_bytes: The limit on the total size of the text in one sheet's cells.
+        notes: Maps each sheet's name to notes for the user on its cells, such as hidden rows.
     """
 
-    most_text: int
+    max_text_bytes: int
     notes: dict[str, list[str]]
 
     @staticmethod
     def of(file: File, stored: Any) -> "WorkbookSurvey":
-        """Refuse what is too large. The library holds the whole rectangle around the cells."""
+        """Check an Excel workbook's size, and collect notes on cells that may surprise the user.
+
+        `stored` is the workbook, opened as a binary file. An `InputError` is raised if the workbook
+        is too large. A sheet's size is that of the whole rectangle around its cells, because the
+        library that loads the sheet holds that rectangle in memory.
+        """
         with zipfile.ZipFile(stored) as archive:
-            size = sum(each.file_size for each in archive.infolist())
+            size = sum(info.file_size for info in archive.infolist())
             if size > MAX_UNPACKED_BYTES:
                 raise _too_large(file)
-            most = min(max(_FREE_TEXT_BYTES, _TEXT_GROWTH * size), MAX_UNPACKED_BYTES)
+            max_text_bytes = min(max(_FREE_TEXT_BYTES, _TEXT_GROWTH * size), MAX_UNPACKED_BYTES)
             book = _tree(archive, "xl/workbook.xml")
-            # Programs that write formulas without calculating them ask for this.
-            stale = any(each.get("fullCalcOnLoad") in ("1", "true") for each in book.iter())
+            # A program that writes formulas without calculating them sets this attribute.
+            stale = any(element.get("fullCalcOnLoad") in ("1", "true") for element in book.iter())
             lengths = _string_lengths(archive)
             sheets = _sheet_members(archive, book)
             notes = {}
             for member in archive.namelist():
                 if member.lower() in sheets or "sheet" in member.lower():
-                    _check_size(file, _blocks(archive, member), lengths, most)
+                    _check_size(file, _blocks(archive, member), lengths, max_text_bytes)
                 if member.lower() in sheets:
                     notes[sheets[member.lower()]] = _notes(_blocks(archive, member), stale)
-        return WorkbookSurvey(most, notes)
+        return WorkbookSurvey(max_text_bytes, notes)
 
 
-def too_much_text(file: File, most: int) -> InputError:
-    """Return the error for a sheet whose cells take more than `most` bytes."""
+def too_much_text(file: File, max_text_bytes: int) -> InputError:
+    """Return the error for a workbook's sheet whose text is larger than `max_text_bytes`."""
     return InputError(
         f"{file.path}: the text of its cells is above the limit for a workbook of this size, "
-        f"{most >> 20:,} MB; save it as CSV"
+        f"{max_text_bytes >> 20:,} MB; save it as CSV"
     )
 
 
@@ -89,6 +105,7 @@ def _too_large(file: File) -> InputError:
 
 
 def _tree(archive: zipfile.ZipFile, member: str) -> ElementTree.Element:
+    """Parse a small XML file inside a workbook's zip archive, and return its root element."""
     with open_member(archive, member) as stream:
         try:
             return ElementTree.fromstring(stream.read(MAX_LINE_BYTES))
@@ -97,7 +114,10 @@ def _tree(archive: zipfile.ZipFile, member: str) -> ElementTree.Element:
 
 
 def _sheet_members(archive: zipfile.ZipFile, book: ElementTree.Element) -> dict[str, str]:
-    """Map the lower-case name of each sheet's member to the sheet's own name."""
+    """Map the lower-case path of each sheet's XML file in a workbook to the sheet's name.
+
+    `book` is the parsed `xl/workbook.xml`, which lists the sheets.
+    """
     links = _tree(archive, "xl/_rels/workbook.xml.rels")
     targets = {link.get("Id"): posixpath.join("/xl", link.get("Target", "")) for link in links}
     return {
@@ -109,7 +129,7 @@ def _sheet_members(archive: zipfile.ZipFile, book: ElementTree.Element) -> dict[
 
 
 def _blocks(archive: zipfile.ZipFile, member: str) -> Iterator[bytes]:
-    """Yield a member's XML, cut between cells or strings."""
+    """Yield an XML file of a workbook in blocks that do not split a cell or a shared string."""
     rest = b""
     with open_member(archive, member) as stream:
         while block := stream.read(_BLOCK_BYTES):
@@ -122,8 +142,11 @@ def _blocks(archive: zipfile.ZipFile, member: str) -> Iterator[bytes]:
 
 
 def _string_lengths(archive: zipfile.ZipFile) -> Sequence[int]:
-    """Return the size of each shared string, with its markup."""
-    lengths = array("q", [0])  # for what comes before the first
+    """Return the size in bytes of each entry of a workbook's table of shared strings.
+
+    Cells refer to these strings by their index. The sizes include the XML markup.
+    """
+    lengths = array("q", [0])  # This entry counts the XML before the first string.
     for member in archive.namelist():
         if member.lower().endswith("sharedstrings.xml"):
             for block in _blocks(archive, member):
@@ -133,30 +156,45 @@ def _string_lengths(archive: zipfile.ZipFile) -> Sequence[int]:
     return lengths[1:]
 
 
-def _check_size(file: File, blocks: Iterator[bytes], lengths: Sequence[int], most: int) -> None:
-    rows, letters, text, longest = 0, b"", 0, max(lengths, default=0)
+def _check_size(
+    file: File, blocks: Iterator[bytes], lengths: Sequence[int], max_text_bytes: int
+) -> None:
+    """Raise an `InputError` if a workbook's sheet would have too many cells or too much text.
+
+    Args:
+        file: The workbook, which the message names.
+        blocks: The sheet's XML.
+        lengths: The size in bytes of each shared string that the cells can refer to.
+        max_text_bytes: The limit on the total size of the shared strings, counted at each use.
+    """
+    rows, letters, text_bytes, longest = 0, b"", 0, max(lengths, default=0)
     for block in blocks:
         # An empty cell that only has a style takes no room.
         block = re.sub(rb"<%b(?:c|row) [^<>]*/>" % _NS, b"", block)
         if places := _PLACE.findall(block):
             columns, numbers = map(set, zip(*places, strict=True))
             rows = max(rows, *(int(number[:12]) for number in numbers))
-            letters = max(letters, *columns, key=lambda each: (len(each), each))
+            letters = max(letters, *columns, key=lambda label: (len(label), label))
         for index, count in Counter(_SHARED.findall(block)).items():
-            text += count * (
+            text_bytes += count * (
                 lengths[int(index)] if index and int(index) < len(lengths) else longest
             )
-        if text > most:
-            raise too_much_text(file, most)
+        if text_bytes > max_text_bytes:
+            raise too_much_text(file, max_text_bytes)
     width = sum((c - 64) * 26**n for n, c in enumerate(letters.upper()[:8][::-1]))
     if rows * width > MAX_SHEET_CELLS:
         raise _too_large(file)
 
 
 def _notes(blocks: Iterator[bytes], stale: bool) -> list[str]:
+    """Return notes for the user on a sheet's hidden rows and columns, errors and unsaved formulas.
+
+    `blocks` is the sheet's XML. `stale` says that the workbook asks to be recalculated when it is
+    opened, so that a formula's stored result of 0 may only be a placeholder.
+    """
     counts, firsts = Counter[str](), dict[str, bytes]()
     for block in blocks:
-        for kind, attributes in _oddities(block, stale):
+        for kind, attributes in _surprising_cells(block, stale):
             counts[kind] += 1
             firsts.setdefault(kind, attributes)
     places = {kind: _PLACE.search(attributes) for kind, attributes in firsts.items()}
@@ -166,15 +204,19 @@ def _notes(blocks: Iterator[bytes], stale: bool) -> list[str]:
     ]
 
 
-def _oddities(block: bytes, stale: bool) -> Iterator[tuple[str, bytes]]:
-    """Yield a key of `_NOTES` and the attributes of the cell, for each thing worth a note."""
+def _surprising_cells(block: bytes, stale: bool) -> Iterator[tuple[str, bytes]]:
+    """Yield each hidden row or column, error cell and uncalculated formula in a sheet's XML.
+
+    Each item holds a key of `_NOTES`, and the cell's XML attributes (empty for a row or column).
+    With `stale`, a formula whose stored result is 0 is reported too, as it may be a placeholder.
+    """
     if b"hidden=" in block:
         yield from ((tag.decode(), b"") for tag in _HIDDEN.findall(block))
     if b't="e"' in block or b"t='e'" in block:
         yield from (("error", attributes) for attributes in _ERROR.findall(block))
     if b"<f" in block or b":f" in block:
         for attributes, value in _FORMULA.findall(block):
-            if not value and b'"str"' not in attributes:  # a result may be the empty text
+            if not value and b'"str"' not in attributes:  # A text result may be empty.
                 yield "unsaved", attributes
             elif stale and value == b"0":
                 yield "zero", attributes
