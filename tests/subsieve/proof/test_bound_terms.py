@@ -85,7 +85,7 @@ def test_the_derivatives_at_a_sieves_x(elsewhere):
 def test_rows_that_an_open_sieve_turned_down_count_though_they_are_gone():
     tags = [list(range(200)), *[[]] * 600, *([200 + i] for i in range(29))]
     run = ss.select({"tags": tags}, 30, ss.Coverage(), one_pass=True)
-    assert run.value < 229 <= run.upper_bound
+    assert run.value < 229 <= run.upper_bound < math.inf
 
 
 def test_an_open_sieves_threshold_bounds_what_any_row_adds_to_its_support():
@@ -191,17 +191,18 @@ def test_the_bounds_over_partitions(name, parts, wanted):
     assert bids.upper_bound(run.job, partitioning, doubted) == just_above(wanted + more)
 
 
-@pytest.mark.parametrize("name", sorted(oracles.INSTANCES.keys() - {"own function"}))
+@pytest.mark.parametrize("name", sorted(oracles.INSTANCES))
 def test_doubts_cover_what_rounding_took(name):
     for seed in range(3):
         made = oracles.instance(name, seed, 9)
         function, rows = bound(made)
         point, rest = function.at(rows.take(np.arange(3))), rows.take(np.arange(3, 9))
         gains = [made.f([0, 1, 2, u]) - made.f([0, 1, 2]) for u in range(3, 9)]
-        assert bounds.top_value(point) >= made.f([0, 1, 2])
-        assert (
-            bounds.top_gains(point, rest, point.derivatives(rest)) >= np.subtract(gains, 1e-13)
-        ).all()
+        value, top_gains = made.f([0, 1, 2]), bounds.top_gains(point, rest, point.derivatives(rest))
+        slack = 1e-3 * max(abs(value), *np.abs(gains))  # Without a limit, infinity would pass.
+        assert value <= bounds.top_value(point) <= value + slack
+        assert (top_gains >= np.subtract(gains, 1e-13)).all()
+        assert (top_gains <= np.add(gains, slack)).all()
 
 
 def test_no_point_is_more_similar_to_the_rows_than_their_scatter_allows():

@@ -13,6 +13,20 @@ from tests import oracles
 from tests.helpers import clusters
 
 PROVABLE = ["max-cut directed", "graph-cut dot", "coverage", "facility-location redundant"]
+# The instances that get no guarantee under the default options, each with the report's reason.
+NO_GUARANTEE = {
+    **dict.fromkeys(
+        ["graph-cut harsh", "utility", "distinct-utility", "dispersion", "dispersion sparse"],
+        "cannot go negative",
+    ),
+    **dict.fromkeys(
+        [
+            *("saturated-coverage", "saturated-coverage rbf", "log-det", "log-det rbf"),
+            *("revenue", "revenue directed", "mixture of networks", "own function"),
+        ],
+        "derivatives were estimated",
+    ),
+}
 
 
 def reordered(made, order):
@@ -60,10 +74,11 @@ def test_each_preset_meets_its_guarantee_without_polish(name, preset):
             ss.select(made.data, k, made.objective, preset=preset, polish=False, seed=s, **options)
             for s in range(2)
         ]
+        assert runs[0].guarantee >= 1 / 4.282  # the least that any preset promises
         assert np.mean([made.f(run.indices) for run in runs]) >= runs[0].guarantee * best
         for run in runs:
             assert run.value == run.report["sieve_value"]
-            assert run.upper_bound >= best and len(run) <= k
+            assert best <= run.upper_bound < math.inf and len(run) <= k
 
 
 @pytest.mark.parametrize("offline", ["double-greedy", "random-greedy", "exact"])
@@ -87,9 +102,9 @@ def test_the_value_is_exact_and_the_bound_is_above_the_optimum(name):
         run = ss.select(made.data, k, made.objective, like=made.like, seed=seed, **options)
         best = oracles.optimum(made.f, 9, k)
         assert len(set(run.indices)) == len(run) <= k
-        if "effort" not in options or not made.objective.wants_reference() or "graph" in name:
-            assert run.value == pytest.approx(made.f(run.indices), rel=1e-5, abs=1e-5)
-        assert run.upper_bound is None or run.upper_bound >= best
+        assert not run.report["value_is_estimate"]
+        assert run.value == pytest.approx(made.f(run.indices), rel=1e-5, abs=1e-5)
+        assert run.upper_bound is not None and best <= run.upper_bound < math.inf
 
 
 @pytest.mark.parametrize("name", oracles.INSTANCES)
@@ -105,7 +120,12 @@ def test_initial_rows_count_and_are_not_picked_again(name, streaming):
     assert not set(run.indices) & set(initial)
     assert run.value == pytest.approx(values[-1], rel=1e-5)
     assert run.gains == pytest.approx(np.diff(values), abs=1e-5 * abs(best))
-    assert run.upper_bound >= best and run.value >= (run.guarantee or 0) * best
+    assert best <= run.upper_bound < math.inf
+    if name in NO_GUARANTEE:
+        assert run.guarantee is None and NO_GUARANTEE[name] in run.report["guarantee_note"]
+        assert run.value >= 0
+    else:
+        assert run.guarantee > 0 and run.value >= run.guarantee * best
 
 
 @pytest.mark.parametrize("name", PROVABLE)
@@ -152,12 +172,13 @@ def test_an_estimated_objective_still_gets_its_exact_value(name):
     assert run.report["parameters"]["reference_rows"] == (32 if name == "facility-location" else 52)
     assert run.value == pytest.approx(made.f([3, *run.indices]), rel=1e-6)
     assert run.gains[0] == pytest.approx(made.f([3, run.indices[0]]) - made.f([3]), rel=1e-4)
-    assert run.upper_bound >= made.f(oracles.plain_greedy(made.f, 700, 5))
+    assert made.f(oracles.plain_greedy(made.f, 700, 5)) <= run.upper_bound < math.inf
     if name == "facility-location":  # its sieves run on a stand-in
         assert "This very run reaches" in run.report["guarantee_note"]
         assert run.value >= run.guarantee * run.upper_bound
     else:
-        assert "an estimate of the objective" in run.report["guarantee_note"] or not run.guarantee
+        reason = "cannot go negative" if name == "graph-cut rbf" else NO_GUARANTEE[name]
+        assert run.guarantee is None and reason in run.report["guarantee_note"]
 
 
 def test_the_bound_uses_the_gains_given_the_picks_on_all_rows():
@@ -180,7 +201,7 @@ def test_the_papers_lower_bound_instance():
     objective = ss.SetFunction(f, nonnegative=True)
     streamed = ss.select(rows, k, objective, one_pass=True, samples=8, polish=False)
     assert streamed.value == k  # just over half of the optimum, which is the limit for one pass
-    assert streamed.upper_bound >= 2 * k - 1
+    assert 2 * k - 1 <= streamed.upper_bound < math.inf
     assert ss.select(rows, k, objective, samples=8).value == 2 * k - 1
 
 

@@ -54,7 +54,12 @@ def test_coverage(seed, pooled, monkeypatch):
     best = optimum(holds * weights, 3, initial)
     assert best <= picked.upper_bound
     assert (picked.report["rows_pooled"] < 44) == (pooled == "a few")
-    assert picked.upper_bound <= 1.12 * best or pooled == "a few"
+    if pooled == "all rows":
+        assert picked.upper_bound <= 1.12 * best
+    else:  # With a small pool the bound is looser, but no looser than the three best single gains.
+        covered = holds[initial].any(axis=0)
+        single_gains = np.sort((holds & ~covered) @ weights)
+        assert picked.upper_bound <= 1.001 * (covered @ weights + single_gains[-3:].sum())
 
 
 def test_it_certifies_the_digits_and_effort_buys_more(monkeypatch):

@@ -43,6 +43,14 @@ MODES = [
     {"exactly_k": True},
     {"sparse": True},
 ]
+WITHOUT_PARTITIONS = {"graph-cut", "saturated-coverage", "feature-based"}
+# Only these have runs in which the sieves do less than the proof needs. The report then says that
+# "this very run" reaches the guarantee. Other guarantees hold only on average over the seed.
+CERTIFIED = {
+    "graph-cut rbf",
+    *(f"facility-location {similarity}" for similarity in ("cosine", "dot", "rbf")),
+    *(f"feature-based {concave}" for concave in oracles.CONCAVE),
+}
 PHI = {"sqrt": Decimal.sqrt, "log1p": exact.log1p, "saturate": lambda z: z / (1 + z)}
 
 
@@ -121,15 +129,18 @@ def in_one_partition(data, k, name, options):
 
 
 def check(run, f, k, initial=()):
+    """Check a run's figures against f, and return whether the run certified its guarantee."""
     initial = list(initial)
     best = oracles.optimum(lambda S: f([*initial, *S]), ROWS, k)
     values = [f([*initial, *run.indices[:size]]) for size in range(len(run) + 1)]
-    assert run.upper_bound is None or run.upper_bound >= best
-    if not run.report["value_is_estimate"]:
-        assert run.value == pytest.approx(values[-1], rel=1e-5, abs=1e-150)
-        assert run.gains == pytest.approx(np.diff(values), abs=1e-5 * np.abs(values).max() + 1e-9)
-    if "This very run" in run.report["guarantee_note"]:
+    assert run.upper_bound is not None and best <= run.upper_bound < np.inf
+    assert not run.report["value_is_estimate"]
+    assert run.value == pytest.approx(values[-1], rel=1e-5, abs=1e-150)
+    assert run.gains == pytest.approx(np.diff(values), abs=1e-5 * np.abs(values).max() + 1e-150)
+    certified = "This very run" in run.report["guarantee_note"]
+    if certified:
         assert values[-1] >= run.guarantee * best
+    return certified
 
 
 def cases(label):
@@ -143,6 +154,7 @@ def cases(label):
 @pytest.mark.parametrize("label", OBJECTIVES)
 def test_values_and_bounds_on_vectors(label):
     (name, kind), refused = label.split(), 0
+    partitioned = certified = 0
     for rng, mode in cases(label):
         signed = kind in ("cosine", "rbf")
         (x, scale), k = awkward(rng, signed and rng.random() < 0.5), int(rng.integers(1, 5))
@@ -153,9 +165,9 @@ def test_values_and_bounds_on_vectors(label):
             options["reference"] = data
         if "partitions" in mode:
             options.pop("redundancy", None)
-            if not Job.of(
-                k, name, {"score_column": "score"} if "utility" in name else {}
-            ).objective.splits:
+            job = Job.of(k, name, {"score_column": "score"} if "utility" in name else {})
+            assert job.objective.splits == (name not in WITHOUT_PARTITIONS)
+            if name in WITHOUT_PARTITIONS:
                 continue
             units = exact.unit(exact.exactly(x)).astype(np.float32)
             if len(np.unique(units if kind == "cosine" else x, axis=0)) < ROWS:
@@ -173,8 +185,11 @@ def test_values_and_bounds_on_vectors(label):
             options.setdefault("redundancy", int(name != "facility-location"))
             radius = run.report["parameters"].get("radius")
             f = objective_of(name, given, exact.exactly(score), options, radius, together)
-        check(run, exact.in_floats(f), k, mode.get("initial", ()))
+        certified += check(run, exact.in_floats(f), k, mode.get("initial", ()))
+        partitioned += "partitions" in mode
     assert refused <= ROUNDS // 2
+    assert bool(partitioned) == (name not in WITHOUT_PARTITIONS)
+    assert bool(certified) == (label in CERTIFIED)
 
 
 @pytest.mark.parametrize("name", ["max-cut", "revenue", "coverage"])
@@ -198,4 +213,5 @@ def test_values_and_bounds_on_weights(name, directed):
         if name == "coverage":
             options = {"item_weights": dict(enumerate(w.max(axis=0)))}
         run = ss.select(data, k, name, **options, **mode)
-        check(run, exact.in_floats(f), k, mode.get("initial", ()))
+        certified = check(run, exact.in_floats(f), k, mode.get("initial", ()))
+        assert not certified  # None of these objectives is in CERTIFIED.
