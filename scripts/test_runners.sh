@@ -3,6 +3,9 @@
 #
 #   scripts/test_runners.sh [pytest arguments]
 #
+# The tests of the engines alone, which run none of subsieve's code, are left out by default.
+# Pass `-m engine_only` to run only those, or `-m ''` to run every test.
+#
 # Needs Linux (unshare, ip, ss), JDK 17, Maven and Go. The engines are fetched into .cache/.
 # PYTHON names an interpreter that has subsieve[test,test-runners,gcp,aws] installed, not editable: the workers import
 # that copy. Without it, the checkout is installed into .venv-runners.
@@ -102,8 +105,8 @@ run_isolated() {
   export SUBSIEVE_FLINK_RESTARTING_ENDPOINT=127.0.0.1:$FLINK_RESTARTING_PORT
   export SUBSIEVE_PRISM_ENDPOINT=127.0.0.1:$PRISM_PORT SUBSIEVE_PRISM_BINARY=$prism_bin
   cd "$root"
-  # A job that hangs ends the run with a stack dump.
-  "$PYTHON" -m pytest -o addopts= -o testpaths=tests/runners \
+  # A job that hangs ends the run with a stack dump. A later -m in "$@" replaces this one.
+  "$PYTHON" -m pytest -o addopts= -o testpaths=tests/runners -m "not engine_only" \
     -o faulthandler_timeout=600 -o faulthandler_exit_on_timeout=true "$@"
 }
 

@@ -1,4 +1,12 @@
-"""The Beam features that subsieve relies on, tried on each engine without subsieve's own code."""
+"""Tests of the engines, and of the set-up that the other tests in this folder rely on.
+
+The tests marked `engine_only` try the Beam features that subsieve needs, without any of subsieve's
+code. They tell a fault of an engine from a fault of subsieve, and do not run in CI. Run them with
+`scripts/test_runners.sh -m engine_only` after upgrading Beam, Flink or Prism.
+
+The unmarked tests do run in CI. They check that the network is isolated, that workers see the
+installed subsieve package and not the checkout, and that a test can kill only Flink's workers.
+"""
 
 import contextlib
 import importlib
@@ -120,6 +128,7 @@ def test_the_only_network_is_loopback():
     assert [link["ifname"] for link in json.loads(listing.stdout) if link] == ["lo"]
 
 
+@pytest.mark.engine_only
 def test_shuffles_state_timers_and_counters(engine, kept):
     pipeline = new_pipeline(engine)
     numbers = (
@@ -145,6 +154,7 @@ def block(index):
     return f"block {index % (BLOCKS - 1)}", bytes([index]) * BLOCK_BYTES
 
 
+@pytest.mark.engine_only
 def test_side_inputs(engine, kept):
     def look_up(key, blocks, no_blocks, no_items, count, default):
         checksums = sorted(zlib.crc32(value) for value in blocks[key])
@@ -196,6 +206,7 @@ def test_workers_are_other_processes_with_the_installed_package(engine, kept, tm
         assert answer == 42
 
 
+@pytest.mark.engine_only
 def test_an_error_in_a_worker_reaches_the_submitter(engine):
     def fail(number):
         raise ValueError(f"row {number} is bad")
@@ -214,6 +225,7 @@ def victim_of(link):
     return int(os.readlink(link))
 
 
+@pytest.mark.engine_only
 def test_flink_recovers_from_a_killed_worker(flink_restarting, kill_flink_worker, kept, tmp_path):
     victim = str(tmp_path / "victim")
 
@@ -233,6 +245,7 @@ def test_flink_recovers_from_a_killed_worker(flink_restarting, kill_flink_worker
     assert kept["gathered"] == GATHERED
 
 
+@pytest.mark.engine_only
 def test_flink_recovers_though_another_worker_was_starting(
     flink_restarting, kill_flink_worker, tmp_path
 ):
