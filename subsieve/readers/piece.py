@@ -48,7 +48,7 @@ class Piece:
         span: The range of row numbers, and the format's reader for those rows.
         names: Maps each column's name in the `Source` to its name in this file, in the source's
             column order.
-        partition: The columns that the file does not store, each with its one value for all rows.
+        partition: The columns that the file does not store, each with one value for all rows.
             They come from `key=value` folders above the file, or from a Delta Lake log.
         decimal: The decimal mark of numbers stored as text, if known.
         only_named: Whether reading whole rows leaves out the file's columns that are not in
