@@ -61,7 +61,7 @@ def collect(request: FileJob, out: Handover, destination: FetchDestination) -> R
     real = np.flatnonzero(
         np.asarray(pc.not_equal(reports.names, UNGROUPED)) | (not job.search.grouped)
     )
-    report = _totals(request, reports, real) if job.search.grouped else reports[0].report
+    report = _totals(request, reports, real) if job.search.grouped else dict(reports[0].report)
 
     if report["rows_rejected"] and not report["rows"]:
         first = next(out.get("bad"))[0]
