@@ -91,7 +91,7 @@ def _with_arrays_named(options: Mapping[str, Any]) -> tuple[dict[str, Any], dict
 def _run(job: Job, loaded: LoadedInput) -> GroupResult:
     if not job.search.one_pass:
         return run_screened(job, loaded.blocks, loaded.usage)
-    sieves = OnePass(job, initial=find_initial(job, loaded.blocks))
+    sieves = OnePass(job, initial=find_initial(job.sides, loaded.blocks))
     for block in loaded.blocks:
         sieves.feed(job, block, loaded.usage)
     return sieves.result(job)

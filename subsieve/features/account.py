@@ -33,8 +33,8 @@ def account(job: Job, usage: ColumnUsage, scales: Scales) -> dict[str, Any]:
             gaps = {name: table.rows - table.columns[name].numbers for name in encoder.numbers}
             filled |= {name: count for name, count in gaps.items() if count}
             left_out |= encoder.left_out
-            standardized |= standardizes(job, table.tabular)
-            filling |= fills(job, table.tabular)
+            standardized |= standardizes(job.reading, table.tabular)
+            filling |= fills(job.reading, table.tabular)
     names = dict.fromkeys(used)
     embedded = next((source.vector for source in usage.sources if source.embedded), None)
     images = job.reading.image is not None

@@ -14,6 +14,7 @@ from subsieve.columns.text import EmbeddedText
 from subsieve.columns.vectors import Vectors, check_width
 from subsieve.errors import InputError, option
 from subsieve.plan.job import Job
+from subsieve.plan.parts import ReadingPlan
 
 WEIGHT_COLUMN = "_weight"
 AN_ID, EARLIER_WEIGHTS = "an id, by its name", "the weights of earlier picks"  # why one is left out
@@ -28,7 +29,7 @@ def choose(job: Job, spec: Vectors, schema: Schema) -> tuple[Vectors, dict[str, 
         spec, precise=spec.precise or bool(job.reading.standardize), dates=job.reading.dates
     )
     own = spec.vector is not None or spec.columns is not None
-    text, image = text_column(job, schema), image_column(job, schema)
+    text, image = text_column(job.reading, schema), image_column(job.reading, schema)
     settings: dict[str, Any] = vars(spec) | {
         "vector": image or text,
         "embedder": job.reading.embedding,
@@ -37,7 +38,7 @@ def choose(job: Job, spec: Vectors, schema: Schema) -> tuple[Vectors, dict[str, 
         return EmbeddedImages(**settings).resolve(schema), {}
     if text is not None and not own:
         return EmbeddedText(**settings, lowercase=job.reading.lowercase).resolve(schema), {}
-    if text is None and image is None and (name := unused_option(job)):
+    if text is None and image is None and (name := unused_option(job.reading)):
         raise InputError(
             f"{option(name)} needs {option('text')} or {option('image')}, the column to embed"
         )
@@ -82,33 +83,29 @@ def choose(job: Job, spec: Vectors, schema: Schema) -> tuple[Vectors, dict[str, 
     field = PlainColumns(
         **vars(dataclasses.replace(spec, columns=None)),
         roles=tuple(roles.items()),
-        complete=frozenset(() if fills(job, job.reading.automatic) else complete),
+        complete=frozenset(() if fills(job.reading, job.reading.automatic) else complete),
         absent=frozenset([*absent, *lacking]),
         tabular=job.reading.automatic,
     )
     return field, left_out
 
 
-def text_column(job: Job, schema: Schema) -> str | None:
+def text_column(reading: ReadingPlan, schema: Schema) -> str | None:
     """The names of the columns, with commas between them."""
-    bare = schema.bare and schema.columns[0].kind == "text" and job.reading.image is None
-    return schema.columns[0].name if bare else job.reading.text
+    bare = schema.bare and schema.columns[0].kind == "text" and reading.image is None
+    return schema.columns[0].name if bare else reading.text
 
 
-def image_column(job: Job, schema: Schema) -> str | None:
-    return (
-        schema.columns[0].name
-        if schema.bare and job.reading.image is not None
-        else job.reading.image
-    )
+def image_column(reading: ReadingPlan, schema: Schema) -> str | None:
+    return schema.columns[0].name if schema.bare and reading.image is not None else reading.image
 
 
-def unused_option(job: Job) -> str | None:
+def unused_option(reading: ReadingPlan) -> str | None:
     """For a job that embeds nothing: an option that was given for embedding, if any."""
     given = {
-        "embedder": job.reading.embedder,
-        "cache": job.reading.cache,
-        "lowercase": job.reading.lowercase or None,
+        "embedder": reading.embedder,
+        "cache": reading.cache,
+        "lowercase": reading.lowercase or None,
     }
     return next((name for name, value in given.items() if value is not None), None)
 
@@ -118,12 +115,12 @@ def is_plain(field: Vectors) -> bool:
     return isinstance(field, PlainColumns)
 
 
-def fills(job: Job, tabular: bool) -> bool:
-    return tabular if job.reading.fill_missing is None else job.reading.fill_missing
+def fills(reading: ReadingPlan, tabular: bool) -> bool:
+    return tabular if reading.fill_missing is None else reading.fill_missing
 
 
-def standardizes(job: Job, tabular: bool) -> bool:
-    return tabular if job.reading.standardize is None else job.reading.standardize
+def standardizes(reading: ReadingPlan, tabular: bool) -> bool:
+    return tabular if reading.standardize is None else reading.standardize
 
 
 def _with_vector(
@@ -141,7 +138,7 @@ def _with_vector(
         **vars(listed),
         roles=tuple((name, ColumnRole.CATEGORY) for name in names),
         absent=frozenset(absent),
-        fills=fills(job, tabular),
+        fills=fills(job.reading, tabular),
         tabular=tabular,
     )
 

@@ -14,6 +14,7 @@ from subsieve.features.table_scales import TableScales
 from subsieve.features.usage import ColumnUsage, VectorSource
 from subsieve.limits import ROW_BITS
 from subsieve.plan.job import Job
+from subsieve.plan.parts import ReadingPlan
 
 # The share of the variance from which one column swamps the others, and a single other.
 _SWAMPING, _SWAMPING_ONE = 0.95, 0.99
@@ -56,14 +57,14 @@ def _of_field(
     if isinstance(table := scales.get(source.field), TableScales):
         yield from _free_text(table)
         yield from _date_orders(table)
-        scaled = standardizes(job, table.tabular)
+        scaled = standardizes(job.reading, table.tabular)
         if table.tabular and scaled:
             return
         names = table.encoder.numbers
-        x = table.encoder.features(x, fills(job, table.tabular), scale=False, centre=False)
+        x = table.encoder.features(x, fills(job.reading, table.tabular), scale=False, centre=False)
     if not isinstance(x, np.ndarray):
         return
-    ids = dict(_ids(job, names, x, probe.position)) if source.vector is None else {}
+    ids = dict(_ids(job.reading, names, x, probe.position)) if source.vector is None else {}
     for name, why in ids.items():
         advice = (
             f"Name it with --id-column {name}, or leave" if not job.reading.id_column else "Leave"
@@ -121,11 +122,13 @@ def _date_orders(table: TableScales) -> Iterator[tuple[str, str]]:
         yield "date_order", message
 
 
-def _ids(job: Job, names: Sequence[str], x: Array, position: Array) -> Iterator[tuple[str, str]]:
+def _ids(
+    reading: ReadingPlan, names: Sequence[str], x: Array, position: Array
+) -> Iterator[tuple[str, str]]:
     """Columns of whole numbers that are named like ids or count the rows, unless asked for."""
     if len(x) < LEAST_COUNTER:
         return
-    x, asked = x[:, : len(names)], job.reading.columns or ()
+    x, asked = x[:, : len(names)], reading.columns or ()
     ordered = np.sort(x, axis=0)
     distinct = 1 + np.count_nonzero(ordered[1:] != ordered[:-1], axis=0)
     for i in np.flatnonzero((x == np.floor(x)).all(axis=0) & (distinct > 1)).tolist():

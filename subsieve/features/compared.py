@@ -12,21 +12,22 @@ from subsieve.columns.vectors import Vectors
 from subsieve.errors import InputError, option
 from subsieve.features import choice
 from subsieve.plan.job import Job
+from subsieve.plan.parts import ReadingPlan
 
 
 def compared(job: Job, schema: Schema, own: Mapping[str, Field]) -> tuple[Field, dict[str, str]]:
     """The resolved field, and the columns that it leaves out. `own` are the objective's fields."""
-    text = choice.text_column(job, schema)
-    match = job.reading.match or _default(job, schema, text)
+    text = choice.text_column(job.reading, schema)
+    match = job.reading.match or _default(job.reading, schema, text)
     if match == "meaning":
         vectors = own.get(job.task.space() or "")
         if isinstance(vectors, Vectors) and vectors.vector and not choice.is_plain(vectors):
             return vectors, {}
         plain = job.with_reading(automatic=False, categories=None, fill_missing=None)
         return choice.choose(plain, Vectors(precise=False), schema)
-    if (name := choice.unused_option(job)) and job.task.space() is None:
+    if (name := choice.unused_option(job.reading)) and job.task.space() is None:
         raise InputError(f"{option(name)} is for {option('match', 'meaning')}")
-    if (image := choice.image_column(job, schema)) is not None:
+    if (image := choice.image_column(job.reading, schema)) is not None:
         if match == "words":
             raise InputError(f"{option('match', 'words')} does not work with {option('image')}")
         return ImageDigests(image).resolve(schema), {}
@@ -51,11 +52,11 @@ def compared(job: Job, schema: Schema, own: Mapping[str, Field]) -> tuple[Field,
     return RowText(form, tuple(column.name for column in columns), numeric), left_out
 
 
-def _default(job: Job, schema: Schema, text: str | None) -> str:
-    if job.reading.image is not None:
+def _default(reading: ReadingPlan, schema: Schema, text: str | None) -> str:
+    if reading.image is not None:
         return "meaning"
     if text is not None:
-        return "words" if job.reading.embedder is None else "meaning"
+        return "words" if reading.embedder is None else "meaning"
     listed = any(column.kind in ("vector", "sparse") for column in schema.free())
     return "meaning" if schema.vector or (listed and schema.features is None) else "exact"
 

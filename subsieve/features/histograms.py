@@ -8,6 +8,7 @@ import numpy as np
 from subsieve.base.arrays import Array, Matrix, spans
 from subsieve.base.rows import Rows
 from subsieve.columns.base import TABULAR
+from subsieve.goals.base import Goal
 from subsieve.plan.job import Job
 
 HISTOGRAMS = "histograms"  # their name among the statistics of all rows
@@ -35,13 +36,13 @@ def bins_of(values: Array) -> Array:
     return np.asarray((np.floor((values + _REACH) / _STEP) + 1).clip(0, BINS - 1), np.int64)
 
 
-def histograms(job: Job, x: Matrix | None, weights: Array | None = None) -> Array:
+def histograms(goal: Goal, x: Matrix | None, weights: Array | None = None) -> Array:
     """The counts of the first feature's bins, then the second's, and so on."""
     if x is None:
         return np.zeros(0)
     if weights is not None:
         x, weights = x[weights != 0], weights[weights != 0]
-    x = x[:, job.goal.prepended_features :]
+    x = x[:, goal.prepended_features :]
     width = x.shape[1]
     counts = np.zeros(width * BINS)
     for span in spans(len(x), 1024):

@@ -15,6 +15,7 @@ from subsieve.features.choice import fills, standardizes
 from subsieve.features.evaluation_sample import EvaluationSample
 from subsieve.features.fitting_sample import FittingSample
 from subsieve.features.table_scales import TableScales
+from subsieve.goals.base import Goal
 from subsieve.plan.job import Job
 
 Scale = Moments | TableScales | FittingSample
@@ -28,17 +29,17 @@ def may_be_needed(job: Job) -> bool:
     plain = job.reading.automatic and job.task.space() is not None
     return bool(
         job.reading.standardize or job.reading.categories or job.reading.fill_missing or plain
-    ) or draws_rows(job)
+    ) or draws_rows(job.goal)
 
 
-def draws_rows(job: Job) -> bool:
+def draws_rows(goal: Goal) -> bool:
     """Whether the scales hold a sample, whatever the input's columns."""
-    return job.goal.fitting_sample_factor > 0
+    return goal.fitting_sample_factor > 0
 
 
 def measure(job: Job, raw: Rows) -> Scales:
     scales: dict[str, Scale] = {}
-    if draws_rows(job) and len(raw):
+    if draws_rows(job.goal) and len(raw):
         scales[FITTING] = FittingSample.of(job, raw)
     for name, field in job.task.fields().items() if len(raw) else ():
         if isinstance(field, Vectors) and holds_cells(raw[name]):
@@ -62,7 +63,7 @@ def apply(job: Job, columns: Mapping[str, Any], scales: Scales) -> dict[str, Any
         own, raw, centre = scales.get(name), columns[name], field.no_negatives is None
         _require_alike(job, raw, own)
         if isinstance(own, TableScales):
-            fill, scale = fills(job, own.tabular), standardizes(job, own.tabular)
+            fill, scale = fills(job.reading, own.tabular), standardizes(job.reading, own.tabular)
             scaled[name] = own.encoder.features(raw, fill, scale, centre)
             if own.tabular:  # each term of a sum has its own, under its prefix
                 prefix = name[: name.rfind(".") + 1]

@@ -26,6 +26,7 @@ from subsieve.objectives.base import Names, Population, Statistic
 from subsieve.objectives.match_rules import match_rule_of_fields, objective_match_rule
 from subsieve.objectives.pairwise import SimilarityTask
 from subsieve.plan.job import Job
+from subsieve.plan.parts import SideRows
 from subsieve.solve.constraints.capacity import Capacity
 from subsieve.solve.constraints.cost_histogram import CostHistogram
 from subsieve.solve.constraints.group_constraints import GroupConstraints
@@ -91,7 +92,7 @@ class InputSummary:
             stats[name] = CompensatedSum(column.sum(keepdims=True))
         if is_charted(job, block):
             stats[HISTOGRAMS] = CompensatedSum(
-                histograms(job, block["x"], block.columns.get(WEIGHT))
+                histograms(job.goal, block["x"], block.columns.get(WEIGHT))
             )
         of_goal = None
         if scales is not None and job.measures_goal:
@@ -127,7 +128,9 @@ class InputSummary:
             return match_rule_of_fields(job.task, self.example[NEAR], job.search.matching.limit_for)
         limit = job.search.constraints.max_similarity
         return (
-            None if limit is None else objective_match_rule(job.task, self._population(job), limit)
+            None
+            if limit is None
+            else objective_match_rule(job.task, self._population(job.sides), limit)
         )
 
     def terms(self, job: Job) -> GroupConstraints:
@@ -143,11 +146,11 @@ class InputSummary:
 
     def kernel(self, job: Job) -> Kernel:
         assert isinstance(job.task, SimilarityTask)
-        return job.task.kernel(self._population(job))
+        return job.task.kernel(self._population(job.sides))
 
-    def _population(self, job: Job) -> Population:
+    def _population(self, sides: SideRows) -> Population:
         return Population(
-            self.rows, self.stats, precomputed=job.sides.precomputed and job.sides.precomputed()
+            self.rows, self.stats, precomputed=sides.precomputed and sides.precomputed()
         )
 
     def evaluation_vectors(self, job: Job, scales: scaling.Scales) -> Matrix | None:

@@ -95,9 +95,9 @@ def charted_of(
     """
     if HISTOGRAMS not in summary.stats:
         return AssignmentStats().charted
-    given = histograms(job, None if job.output.weights else guides.initial)
-    own = functools.reduce(add_padded, (histograms(job, *each) for each in picks), given)
-    return own, add_padded(histograms(job, guides.random), given)
+    given = histograms(job.goal, None if job.output.weights else guides.initial)
+    own = functools.reduce(add_padded, (histograms(job.goal, *each) for each in picks), given)
+    return own, add_padded(histograms(job.goal, guides.random), given)
 
 
 def assess_whole(
@@ -110,7 +110,9 @@ def assess_whole(
     sets = result.picks, result.random, result.initial
     served = served.merge(measure_for_goal(job, goal_model(job, scales), summary, *sets))
     weights = (
-        as_weights(job, widen(served.counts, len(result.picks))) if job.output.weights else None
+        as_weights(job.reading, widen(served.counts, len(result.picks)))
+        if job.output.weights
+        else None
     )
     charted = charted_of(job, summary, guides, [(guides.picks, weights)])
     served = dataclasses.replace(served, charted=charted)
@@ -181,7 +183,10 @@ def assess(
     table = scales.get("x")
     if isinstance(table, TableScales) and all(map(np.any, served.charted)):
         counts = np.array([summary.stats[HISTOGRAMS].value, *served.charted])
-        charts, examples = column_charts(job, table, counts, summary.probe.rows), examples or _NONE
+        charts, examples = (
+            column_charts(job.reading, table, counts, summary.probe.rows),
+            examples or _NONE,
+        )
         named = [
             ExampleRow(position, 0, 0.0, False) for each in charts for position in each.examples
         ]

@@ -12,7 +12,7 @@ from subsieve.columns.plain import cells_of
 from subsieve.features.choice import standardizes
 from subsieve.features.histograms import BINS, EDGES, bins_of
 from subsieve.features.table_scales import TableScales
-from subsieve.plan.job import Job
+from subsieve.plan.parts import ReadingPlan
 
 _MOST_CHARTS, _MOST_BARS, _MOST_VALUES = 24, 10, 6
 
@@ -34,12 +34,14 @@ class ColumnChart(NamedTuple):
     examples: tuple[int, ...] = ()
 
 
-def column_charts(job: Job, table: TableScales, counts: Array, probe: Rows) -> list[ColumnChart]:
+def column_charts(
+    reading: ReadingPlan, table: TableScales, counts: Array, probe: Rows
+) -> list[ColumnChart]:
     """Those that the picks match worst, from the three kinds of rows' histograms."""
     shares = counts.reshape(3, -1, BINS)
     shares = shares / shares.sum(axis=2, keepdims=True).clip(min=1e-300)
     charts = [*_categories(table, shares, probe)]
-    if standardizes(job, table.tabular):
+    if standardizes(reading, table.tabular):
         charts += _numbers(table, shares)
     return sorted(charts, key=lambda each: -each.error)[:_MOST_CHARTS]
 

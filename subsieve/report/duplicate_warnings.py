@@ -17,6 +17,7 @@ from subsieve.geometry.match_rules import MatchRule, VectorMatchRule
 from subsieve.geometry.shingles import OF_TEXT, Shingling
 from subsieve.geometry.text_match_rules import ExactMatchRule
 from subsieve.plan.job import Job
+from subsieve.plan.parts import SearchPlan
 
 _LOW_CHANCE = 0.95
 _FEW_WORDS = 0.25  # the Jaccard similarity of their shingles, or in short texts of pairs of words
@@ -69,7 +70,7 @@ def about_duplicates(
     default_model = job.reading.embedding.given is None
     found = {
         "missed_pairs": _missed(report["duplicates"]),
-        "limit_unused": _limit_unused(job, match_rule),
+        "limit_unused": _limit_unused(job.search, match_rule),
         "empty_texts": match_rule.match != "meaning" and _empty(probe[NEAR]),
         "unscaled_cosine": _unscaled(job, report, match_rule, summary, scales),
         "other_script": WORDING in probe.columns and default_model and _other_script(read),
@@ -95,9 +96,9 @@ def _empty(compared: pa.Table) -> str | None:
     )
 
 
-def _limit_unused(job: Job, match_rule: MatchRule) -> str | None:
+def _limit_unused(search: SearchPlan, match_rule: MatchRule) -> str | None:
     if isinstance(match_rule, ExactMatchRule):
-        given = job.search.matching is not None and job.search.matching.limit is not None
+        given = search.matching is not None and search.matching.limit is not None
         return given * (
             "--max-similarity was not used, as only equal rows were matched: --match words also "
             "finds those that differ a little."

@@ -8,6 +8,7 @@ import numpy as np
 from subsieve.base.rows import Rows
 from subsieve.columns.names import names_a_shortfall
 from subsieve.features.usage import ColumnUsage
+from subsieve.objectives.task import Task
 from subsieve.plan.job import Job
 
 _BY_LENGTH = 0.5  # of the vectors' variance
@@ -17,16 +18,16 @@ def about_goal(
     job: Job, report: Mapping[str, Any], usage: ColumnUsage, probe: Rows
 ) -> Iterator[dict[str, str]]:
     found = {
-        "scores_upside_down": _upside_down(job),
+        "scores_upside_down": _upside_down(job.task),
         **dict(job.goal.warnings(report)),
         "uneven_lengths": _uneven_lengths(job, report, usage, probe),
     }
     return ({"code": code, "message": text} for code, text in found.items() if text)
 
 
-def _upside_down(job: Job) -> str | None:
-    name = getattr(job.task, "score_column", None)
-    if not name or getattr(job.task, "lower_is_better", True) or not names_a_shortfall(name):
+def _upside_down(task: Task) -> str | None:
+    name = getattr(task, "score_column", None)
+    if not name or getattr(task, "lower_is_better", True) or not names_a_shortfall(name):
         return None
     return f"The rows of the highest {name!r} come first. For the lowest, give --lower-is-better."
 

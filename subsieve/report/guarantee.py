@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from subsieve.functions.function import Function
 from subsieve.plan.job import Job
+from subsieve.plan.parts import SearchPlan
 
 
 @dataclass(frozen=True)
@@ -17,9 +18,9 @@ class ProofFacts:
     partitioned: bool = False
 
 
-def proven_share(job: Job) -> float:
+def proven_share(search: SearchPlan) -> float:
     """The expected share of the optimum, if the proof covers the run."""
-    parameters = job.search.parameters
+    parameters = search.parameters
     step = parameters.grid_step
     if parameters.samples == "theory":
         return (parameters.paper_share - step / 20) * (1 - step / 20) / (1 + step)
@@ -31,13 +32,13 @@ def guarantee(
 ) -> tuple[float | None, str]:
     """The report's `guarantee` and `guarantee_note`."""
     gap = _gap(job, function, facts)
-    if not gap and facts.abridged and value < proven_share(job) * bound:
+    if not gap and facts.abridged and value < proven_share(job.search) * bound:
         gap = "the sieves ran on an estimate or a stand-in"
         gap = "the proof covers a limit on the count alone" if job.search.constraints else gap
         gap += ", and the upper bound is too loose to certify the share"
     if gap:
         return None, " ".join([f"No guarantee: {gap}.", *_scope(job, function, facts, False)])
-    share = proven_share(job)
+    share = proven_share(job.search)
     claim = (
         f"In expectation over the seed, the value is at least {int(share * 1e4) / 1e4} "
         "of the optimum."
@@ -55,7 +56,7 @@ def _gap(job: Job, function: Function, facts: ProofFacts) -> str | None:
             f"derivatives were estimated from {job.search.samples} samples, and the proof needs "
             "those of --samples theory"
         )
-    if proven_share(job) <= 0:
+    if proven_share(job.search) <= 0:
         return f"the proof gives no positive share at c = {parameters.c:g} and p = {parameters.p:g}"
     if function.inexact:
         return "the value is an estimate"
@@ -64,7 +65,7 @@ def _gap(job: Job, function: Function, facts: ProofFacts) -> str | None:
     if parameters.tau is not None and function.estimated:
         return "it is not known how near τ is to the optimum, and the sieve ran on an estimate"
     if parameters.tau is not None:
-        promise = proven_share(job) * (1 + parameters.grid_step) * parameters.tau
+        promise = proven_share(job.search) * (1 + parameters.grid_step) * parameters.tau
         return (
             f"it is not known how near τ is to the optimum. If τ is no more than the optimum, "
             f"the expected value is at least {promise:.6g}"

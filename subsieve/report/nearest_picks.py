@@ -23,7 +23,9 @@ from subsieve.geometry.feature_totals import FeatureTotals
 from subsieve.geometry.other_similarities import SimilarityAnchors, Tanimoto
 from subsieve.geometry.similarity import Kernel
 from subsieve.goals.base import DISTANCE_LIMIT, Mergeable, merge_optional
+from subsieve.objectives.base import Objective
 from subsieve.plan.job import Job
+from subsieve.plan.parts import ReadingPlan
 from subsieve.report.assignments import MatchSource, RowStatus, assigned
 
 RANK, AWAY = "rank", "away"  # the columns of exhibits: the nearest pick, and the squared distance
@@ -239,19 +241,19 @@ def serve(job: Job, guides: AssignmentTargets, block: Rows) -> tuple[AssignmentS
     if not job.output.assignments:
         return served, None
     positions = np.append(np.uint64(0), guides.who.position)[ranks]
-    return served, represented(job, block, own > 0, positions, ranks, found.picks)
+    return served, represented(job.objective, block, own > 0, positions, ranks, found.picks)
 
 
-def as_weights(job: Job, counts: Array) -> Array:
+def as_weights(reading: ReadingPlan, counts: Array) -> Array:
     """Whole numbers, unless the rows have weights of their own."""
-    return counts.clip(min=0).astype(np.float64 if job.reading.weight_column else np.int64)
+    return counts.clip(min=0).astype(np.float64 if reading.weight_column else np.int64)
 
 
 def represented(
-    job: Job, rows: Rows, picked: Array, positions: Array, ranks: Array, squares: Array
+    objective: Objective, rows: Rows, picked: Array, positions: Array, ranks: Array, squares: Array
 ) -> Rows:
     """Encoded rows as assigned to the picks of those ties and ranks, at those squared distances."""
-    distances = squares / 2 if job.objective.resolved(rows.columns).by_cosine() else squares**0.5
+    distances = squares / 2 if objective.resolved(rows.columns).by_cosine() else squares**0.5
     if DISTANCE_LIMIT in rows.columns:  # the factor allows for rounding in float32
         distances = np.where(squares**0.5 < 0.999 * rows[DISTANCE_LIMIT], distances, np.nan)
     distances = np.where(picked, 0, np.where(ranks, distances, np.nan))

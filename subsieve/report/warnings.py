@@ -8,6 +8,7 @@ import numpy as np
 from subsieve.base.arrays import Array, Matrix
 from subsieve.geometry.distances import Anchors
 from subsieve.plan.job import Job
+from subsieve.plan.parts import SearchPlan
 from subsieve.report.figures import noise_of
 from subsieve.solve.cover.by_patches import greedy_on
 
@@ -29,7 +30,7 @@ def about_picks(
         and job.given.default_objective
         and _unrepresentative(report, probe),
         "copies": chose and copies and _copies(job, copies, report["size"]),
-        "share_unspent": _unspent(job, report),
+        "share_unspent": _unspent(job.search, report),
         "far_fewer_than_k": _far_fewer(
             job, report["size"], min(report["parameters"]["k"] or 0, free)
         ),
@@ -100,8 +101,8 @@ def _copies(job: Job, copies: int, size: int) -> str:
     return f"{start}: --goal diverse or --goal best avoids copies."
 
 
-def _unspent(job: Job, report: Mapping[str, Any]) -> str | None:
-    if not job.search.constraints.by_cost or not report["balance"]:
+def _unspent(search: SearchPlan, report: Mapping[str, Any]) -> str | None:
+    if not search.constraints.by_cost or not report["balance"]:
         return None
     own = max(report["balance"]["groups"], key=lambda each: each["budget"] - each["spent"])
     if own["budget"] - own["spent"] <= _UNSPENT * report["budget"]["limit"]:

@@ -102,7 +102,9 @@ class BatchRun:
         sieved = [so_far]
         for each in primed:
             survivors = [part.get(int(each.exponents[0]), Rows()) for part, _ in fanned]
-            sieved.append(sieving.finish(sieved_function(self.job, problem), each, survivors))
+            sieved.append(
+                sieving.finish(sieved_function(self.job.search, problem), each, survivors)
+            )
         return sieved
 
     def run(self) -> GroupResult:

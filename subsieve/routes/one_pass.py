@@ -16,6 +16,7 @@ from subsieve.features.evaluation_sample import EvaluationSample
 from subsieve.features.summary import InputSummary, encode
 from subsieve.features.usage import ColumnUsage
 from subsieve.plan.job import Job
+from subsieve.plan.parts import SideRows
 from subsieve.plan.planning import as_batch
 from subsieve.report.assess import assess_whole
 from subsieve.report.result import GroupResult, empty_result
@@ -132,7 +133,7 @@ class _Known:
             self.found = Rows.concat([self.found, block.without(PAYLOAD).where(block[MARK] != 0)])
         rows, workers = candidates(Rows(keys, block.position, block.columns)), []
         if self.opening is not None:
-            count = min(opening.length(job, self.problem) - self.opened, len(rows))
+            count = min(opening.length(job.search, self.problem) - self.opened, len(rows))
             self.opening += [rows.take(np.arange(count))] if count else []
             self.opened += count
             if count == len(rows):
@@ -148,9 +149,9 @@ class _Known:
 
     def _start(self, job: Job, problem: Problem, first: Rows) -> list[SieveWorker]:
         """Workers with a few guesses that have had the opening, or else with all that have not."""
-        count, found = job.search.sieve_workers, opening.surveyed(job, problem, first)
+        count, found = job.search.sieve_workers, opening.surveyed(job.search, problem, first)
         workers = [SieveWorker(problem, number, count) for number in range(count)]
-        if sieves := opening.few_guesses(job, problem, found, first):
+        if sieves := opening.few_guesses(job.search, problem, found, first):
             self.polished = opening.sample_size(job, sieves)
             for worker in workers:
                 worker.fixed, worker.survey = True, found
@@ -159,7 +160,7 @@ class _Known:
         return workers
 
     def _draw(self, job: Job, rows: Rows) -> None:
-        size = max(self.polished, capacity(job) * job.output.weights)
+        size = max(self.polished, capacity(job.search) * job.output.weights)
         self.sample = lowest_keys(self.sample, rows, size)
 
     def result(
@@ -173,8 +174,11 @@ class _Known:
         found, sieved = workers[0].survey if workers else GainSurvey(), _sieved(workers)
         if self.opening:
             held = Rows.concat(self.opening)
-            found, sample = opening.surveyed(job, problem, held), held.take(np.argsort(held.key))
-            sieves = opening.needed(job, problem, found, held)
+            found, sample = (
+                opening.surveyed(job.search, problem, held),
+                held.take(np.argsort(held.key)),
+            )
+            sieves = opening.needed(job.search, problem, found, held)
             sieved = SieveSupports([each.support() for each in sieves], held)
         random = sample.take(slice(0, min(self.polished, len(sample))))
         finalists = combine(job, problem, found, random, [sieved], self.scales)
@@ -201,7 +205,7 @@ class _Learned:
         self, job: Job, summary: InputSummary, raw: Rows, usage: ColumnUsage
     ) -> tuple[InputSummary, Rows, list[SieveWorker]]:
         """The new summary, the rows for the workers, and the workers if they start now."""
-        kept, size, workers = self.kept, capacity(job), list[SieveWorker]()
+        kept, size, workers = self.kept, capacity(job.search), list[SieveWorker]()
         given, start = [numbered(job, raw, summary.rows)], 0
         summary = summary.merge(InputSummary(len(raw), usage=usage))
         while start < len(raw):
@@ -219,7 +223,7 @@ class _Learned:
     def _start(self, job: Job, usage: ColumnUsage) -> list[SieveWorker]:
         """No proof rests on these sieves, so with the polish they run on a coarse grid."""
         problem, count = self.kept.problem(as_batch(job), usage), job.search.sieve_workers
-        stride = opening.coarse_stride(job) if job.search.polish else 1
+        stride = opening.coarse_stride(job.search) if job.search.polish else 1
         return [
             SieveWorker(problem, number * stride, count * stride, self.kept.scales)
             for number in range(count)
@@ -249,8 +253,8 @@ def _sieved(workers: Sequence[SieveWorker]) -> SieveSupports:
     )
 
 
-def find_initial(job: Job, raw: Iterable[Rows]) -> Rows | None:
+def find_initial(sides: SideRows, raw: Iterable[Rows]) -> Rows | None:
     """The initial rows among these, if the job only names them."""
-    if job.sides.initial is None or job.sides.initial().rows:
+    if sides.initial is None or sides.initial().rows:
         return None
-    return Rows.concat(block.where(job.sides.initial().marks(block) != 0) for block in raw) or None
+    return Rows.concat(block.where(sides.initial().marks(block) != 0) for block in raw) or None

@@ -18,8 +18,11 @@ from subsieve.features.summary import InputSummary, encode
 from subsieve.features.usage import ColumnUsage
 from subsieve.functions.function import Function, Point
 from subsieve.functions.wrappers import Conditioned
+from subsieve.goals.base import Goal
 from subsieve.objectives.base import Population
+from subsieve.objectives.task import Task
 from subsieve.plan.job import Job
+from subsieve.plan.parts import SearchPlan
 from subsieve.routes.sample import COPIES, distinct
 from subsieve.sieve.sampling import Sampled, theory_samples
 from subsieve.solve.constraints.per_cost import PerCost
@@ -57,11 +60,11 @@ class Problem:
     search: Any = None
 
 
-def sieved_function(job: Job, problem: Problem) -> Function:
+def sieved_function(search: SearchPlan, problem: Problem) -> Function:
     """What the sieves maximize."""
-    if job.search.constraints.budget is None:
+    if search.constraints.budget is None:
         return problem.function
-    return PerCost(problem.function, job.search.constraints.budget / job.k)
+    return PerCost(problem.function, search.constraints.budget / search.k)
 
 
 def limits_on(job: Job, problem: Problem, rows: Rows) -> RowConstraints:
@@ -72,9 +75,9 @@ def limits_on(job: Job, problem: Problem, rows: Rows) -> RowConstraints:
     return problem.summary.terms(job).on(rows, fill, problem.initial)
 
 
-def bounding_effort(job: Job, rows: int) -> float:
+def bounding_effort(search: SearchPlan, rows: int) -> float:
     """Groups may be many and tiny, so each pays for its own bound."""
-    return job.search.effort * (min(rows / _ROWS_FOR_A_BOUND, 1) if job.search.grouped else 1)
+    return search.effort * (min(rows / _ROWS_FOR_A_BOUND, 1) if search.grouped else 1)
 
 
 def needs_all_rows(job: Job, problem: Problem) -> bool:
@@ -98,7 +101,7 @@ def bind(
     initial, inside, marks = initial_rows(job, group, summary, found, scales)
     whole = summary
     if job.sides.reference is not None:
-        _require_same_width(job, job.sides.reference(), summary, "reference")
+        _require_same_width(job.goal, job.sides.reference(), summary, "reference")
         whole, reference = _users_reference(job, scales, whole.usage)
         inside = inside and within_reference
     whole = whole.settled(job, scales, len(initial))
@@ -108,7 +111,7 @@ def bind(
         all_rows = distinct(reference)
         population = dataclasses.replace(population, all_rows=(all_rows, all_rows[COPIES]))
     plain = job.objective.bind(population)
-    function = maximized(job, plain, initial, summary.rows)
+    function = maximized(job.search, plain, initial, summary.rows)
     sizes = (
         len(population.reference),
         job.sides.initial().copies(group, marks) if job.sides.initial else 0,
@@ -127,9 +130,9 @@ def initial_rows(
         return Rows(), True, marks
     listed = job.sides.initial().rows.get(group, Rows())
     if not job.has_matrix:
-        _require_same_width(job, listed, summary, "initial")
+        _require_same_width(job.goal, listed, summary, "initial")
     if len(listed):
-        listed = encode(job, _scored(job, listed, summary), scales)
+        listed = encode(job, _scored(job.task, listed, summary), scales)
     rows, inside = job.sides.initial().assemble(listed, found, job.search.grouped)
     if job.has_matrix and not inside:
         raise InputError("with a precomputed matrix, the initial rows must be rows of the input")
@@ -138,9 +141,9 @@ def initial_rows(
     return rows, inside, marks
 
 
-def _scored(job: Job, listed: Rows, summary: InputSummary) -> Rows:
+def _scored(task: Task, listed: Rows, summary: InputSummary) -> Rows:
     """Initial rows that have no score get the input's lowest, where that is known, or else 0."""
-    for name in filter(is_score, job.task.fields().keys() - listed.columns.keys()):
+    for name in filter(is_score, task.fields().keys() - listed.columns.keys()):
         lowest = -summary.stats.get(f"{name}_max", np.zeros(2))[1]
         listed = listed.adding(**{name: np.full(len(listed), lowest + 0.0)})
     return listed
@@ -159,7 +162,9 @@ def for_polish(job: Job, problem: Problem, reference: Rows, scales: scaling.Scal
     population = _population(
         job, whole, problem.summary, reference, problem.inside, uniform, scales
     )
-    return maximized(job, job.objective.bind(population), problem.initial, problem.summary.rows)
+    return maximized(
+        job.search, job.objective.bind(population), problem.initial, problem.summary.rows
+    )
 
 
 def _users_reference(
@@ -189,7 +194,7 @@ def _population(
         precomputed=job.sides.precomputed and job.sides.precomputed(),
     )
     if job.sides.like is not None:
-        _require_same_width(job, job.sides.like(), data, "like")
+        _require_same_width(job.goal, job.sides.like(), data, "like")
         population = dataclasses.replace(population, like=encode(job, job.sides.like(), scales))
     if not job.objective.wants_reference():
         return population
@@ -204,27 +209,27 @@ def _population(
     )
 
 
-def maximized(job: Job, plain: Function, initial: Rows, rows: int) -> Function:
+def maximized(search: SearchPlan, plain: Function, initial: Rows, rows: int) -> Function:
     """f given the initial rows, and sampled if it must be or the job asks for that."""
     function, parameters = (
         Conditioned(plain, initial) if len(initial) else plain,
-        job.search.parameters,
+        search.parameters,
     )
     if parameters.samples == "theory":
         # The count grows with a row's position, so that of the last possible row serves all.
-        last = 2**40 if job.search.one_pass else rows
-        count = theory_samples(job.k, parameters.p, parameters.grid_step, last)
-        return Sampled(function, count, job.search.seed, fresh=True)
+        last = 2**40 if search.one_pass else rows
+        count = theory_samples(search.k, parameters.p, parameters.grid_step, last)
+        return Sampled(function, count, search.seed, fresh=True)
     if parameters.samples is not None or not function.closed_form:
-        return Sampled(function, int(job.search.samples), job.search.seed)
+        return Sampled(function, int(search.samples), search.seed)
     return function
 
 
-def _require_same_width(job: Job, rows: Rows, summary: InputSummary, name: str) -> None:
+def _require_same_width(goal: Goal, rows: Rows, summary: InputSummary, name: str) -> None:
     for column, own in rows.columns.items():
         theirs = summary.example.columns.get(column, own)
-        if column == "x" and job.goal.prepended_features:
-            theirs = theirs[:, job.goal.prepended_features :]
+        if column == "x" and goal.prepended_features:
+            theirs = theirs[:, goal.prepended_features :]
         dense = [isinstance(each, np.ndarray) and each.shape[1:] for each in (own, theirs)]
         if dense[0] != dense[1] and not holds_cells(own):  # those are checked as they are scaled
             sizes = [f"{shape[0]} values" if shape else "sparse vectors" for shape in dense]

@@ -16,6 +16,7 @@ from subsieve.features.summary import InputSummary, encode
 from subsieve.features.usage import ColumnUsage
 from subsieve.geometry.distances import Anchors
 from subsieve.plan.job import Job
+from subsieve.plan.parts import SearchPlan
 from subsieve.plan.sizes import ClusterSampleSizes
 from subsieve.routes.problem import Problem, bind
 from subsieve.routes.whole.polish_reference import standing_for
@@ -41,10 +42,10 @@ def needs_reservoir(job: Job, raw: Rows) -> bool:
     )
 
 
-def capacity(job: Job) -> int:
+def capacity(search: SearchPlan) -> int:
     """The rows of the buffer, and of the uniform sample: as many as a batch job draws."""
     return max(
-        ClusterSampleSizes(job.k, job.search.parameters.p, job.search.effort).reference, 4 * job.k
+        ClusterSampleSizes(search.k, search.parameters.p, search.effort).reference, 4 * search.k
     )
 
 
@@ -104,7 +105,7 @@ class Reservoir:
         self.buffer, self.buffered, self.rows = [], 0, self.rows + len(raw)
         self.scales = scaling.merge(self.scales, scaling.measure(job, rows.without(MARK)))
         self.probe = self.probe.merge(EvaluationSample.of(job, rows.without(MARK)))
-        self.sample = lowest_keys(self.sample, rows, capacity(job))
+        self.sample = lowest_keys(self.sample, rows, capacity(job.search))
         both = Rows.concat([self.notable, candidates(rows)])
         if len(both) and job.objective.space() and not job.objective.matches_distribution:
             self.notable = both.take(np.unique(self._notable(job, usage, both)))

@@ -12,6 +12,7 @@ from subsieve.columns.initial import MARK
 from subsieve.features.scaling import Scales
 from subsieve.features.summary import encode
 from subsieve.plan.job import Job
+from subsieve.plan.parts import SearchPlan
 from subsieve.routes import opening
 from subsieve.routes.problem import Problem
 from subsieve.routes.whole.survey import GainSurvey
@@ -59,7 +60,7 @@ class SieveWorker:
                 self.survey = before.merge(GainSurvey.of(empty, prepared, singles, job.k))
                 grew = not before.rows or self.survey.best_single > before.best_single
                 if grew and not self.fixed:
-                    self._open_and_close(job)
+                    self._open_and_close(job.search)
                 full = {id(each) for each in self.sieves if not each.room}
                 self.sieves = sieve.feed(function, self.sieves, prepared, singles)
                 self.hold([each for each in self.sieves if id(each) not in full], part)
@@ -71,8 +72,8 @@ class SieveWorker:
             self.held.append(rows.take(np.flatnonzero(joined)))
         self.most_held = max(self.most_held, sum(map(len, self.held)))
 
-    def _open_and_close(self, job: Job) -> None:
-        wanted = opening.wanted(job, self.problem, self.survey)
+    def _open_and_close(self, search: SearchPlan) -> None:
+        wanted = opening.wanted(search, self.problem, self.survey)
         if not len(wanted):
             return
         if not any(len(each.uids) for each in self.sieves):
@@ -89,9 +90,7 @@ class SieveWorker:
         if staying and not len(staying[-1].uids):
             staying[-1].cover(np.concatenate([staying[-1].exponents, fresh]))
         elif len(fresh):
-            staying.append(
-                Sieve(job.search.parameters, job.k, fresh, self.problem.function.point())
-            )
+            staying.append(Sieve(search.parameters, search.k, fresh, self.problem.function.point()))
         self.sieves = staying
 
 

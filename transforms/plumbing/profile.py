@@ -62,7 +62,7 @@ class TakeProfile(Composite):
                 shards.pipeline | beam.Impulse() | "Blank" >> beam.Map(lambda _: InputProfile())
             )
         else:
-            if self.uniform and not (job.reading.standardize or scaling.draws_rows(job)):
+            if self.uniform and not (job.reading.standardize or scaling.draws_rows(job.goal)):
                 shards |= "OfPlainColumns" >> beam.Filter(_takes_cells)
             merge = beam.CombineGlobally(Merge(InputProfile())).with_defaults(
                 not is_windowed(shards)
@@ -70,7 +70,9 @@ class TakeProfile(Composite):
             profile = shards | beam.Map(_profile, job) | merge
         if scaling.may_be_needed(job) and job.sides.reference:
             profile |= beam.Map(_with_reference_scales, job)
-        return profile | beam.Map(_with_goal_model, job) if scaling.draws_rows(job) else profile
+        return (
+            profile | beam.Map(_with_goal_model, job) if scaling.draws_rows(job.goal) else profile
+        )
 
 
 def _with_goal_model(profile: InputProfile, job: Job) -> InputProfile:

@@ -10,7 +10,7 @@ from subsieve.beam.plumbing import metrics
 from subsieve.beam.plumbing.groups import GroupedRows
 from subsieve.errors import BadRow, InputError
 from subsieve.features.usage import ColumnUsage
-from subsieve.plan.job import Job
+from subsieve.plan.parts import ReadingPlan
 
 UNGROUPED = ""  # the one group of a job that has no groups
 REJECTED = "rejected"  # the tag of outputs whose elements are lists of (group, BadRow)
@@ -43,8 +43,8 @@ class Shard(Protocol):
         """The rows, in order. `with_content` asks that bad rows come with their content."""
 
 
-def require_good(job: Job, bad: Sequence[tuple[str, BadRow]]) -> None:
-    if bad and not job.reading.skip_bad_rows:
+def require_good(reading: ReadingPlan, bad: Sequence[tuple[str, BadRow]]) -> None:
+    if bad and not reading.skip_bad_rows:
         row = bad[0][1]
         if row.file is not None:
             raise InputError(f"{row} (--bad-rows FILE sets bad rows aside and goes on)")
@@ -53,10 +53,12 @@ def require_good(job: Job, bad: Sequence[tuple[str, BadRow]]) -> None:
         )
 
 
-def reject(job: Job, bad: Sequence[tuple[str, BadRow]], late: bool = False) -> Iterator[Any]:
+def reject(
+    reading: ReadingPlan, bad: Sequence[tuple[str, BadRow]], late: bool = False
+) -> Iterator[Any]:
     """Stop the run at a bad row, or count and emit it, as the job says. Late ones never stop it."""
     if bad:
         if not late:
-            require_good(job, bad)
+            require_good(reading, bad)
         metrics.REJECTED.inc(len(bad))
         yield beam.pvalue.TaggedOutput(REJECTED, list(bad))

@@ -36,7 +36,7 @@ def _decode(shard: FileShard, job: Job) -> Iterator[Shard]:
         yield shard
         return
     for part in shard.extracted(with_content=job.reading.skip_bad_rows):
-        require_good(job, part.bad)
+        require_good(job.reading, part.bad)
         if not shard.extractor.embeds:  # which reports by itself
             progress.report("Decoding", len(part.blocks.rows))
         for handle in put(job.scratch, [part]):

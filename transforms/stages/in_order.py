@@ -53,7 +53,7 @@ def _sieve_files(_: bytes, job: Job, shards: Sequence[Shard], keyed: bool) -> It
     rejected: Counter[str] = Counter()
     for shard in shards:
         for part in shard.extracted(with_content=True):
-            yield from reject(job, part.bad)
+            yield from reject(job.reading, part.bad)
             rejected.update(group for group, _ in part.bad)
             for group, rows in part.blocks:
                 if group not in groups:
@@ -82,7 +82,7 @@ class SieveNodes(Stage):
 
 def _list(part: ExtractedShard, job: Job) -> Iterator[Any]:
     """The main output is (group, (a bucket, a count of bad rows))."""
-    yield from reject(job, part.bad)
+    yield from reject(job.reading, part.bad)
     for group, count in Counter(group for group, _ in part.bad).items():
         yield group, (0, count)
     for group, rows in part.blocks:
@@ -99,7 +99,7 @@ def _sieve_nodes(element: tuple[str, Any], job: Job, nodes: Any) -> Iterator[Any
             parts = slices.unpack(nodes[f"{bucket}/{group}"])
             yield from sorted(parts, key=lambda rows: int(rows.position[0]))
 
-    sieves = OnePass(job, group, find_initial(job, blocks()))
+    sieves = OnePass(job, group, find_initial(job.sides, blocks()))
     for rows in blocks():
         yield from _feed(job, sieves, rows, ColumnUsage(), None)
     yield from finish(job, group, sieves, sum(count for _, count in listed))

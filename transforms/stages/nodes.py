@@ -34,7 +34,7 @@ class GroupEdges(Composite):
 
 def _scatter(shard: Shard, job: Job, buckets: int) -> Iterator[Any]:
     for part in shard.extracted(with_content=job.reading.skip_bad_rows):
-        require_good(job, part.bad)
+        require_good(job.reading, part.bad)
         if part.bad:  # they travel under a bucket of their own, to be counted with the nodes
             yield (UNGROUPED, -1 - (part.bad[0][1].row or 0)), ExtractedShard(bad=part.bad)
         for group, rows in part.blocks:

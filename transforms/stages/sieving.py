@@ -103,7 +103,7 @@ def _prime(
     if not still_open:
         metrics.PRUNED.inc(found.rows - so_far.sampled)
         return so_far, None, None
-    function = sieved_function(job, problem)
+    function = sieved_function(job.search, problem)
     by_key = {(int(each.exponents[0]), 0): (function, each) for each in still_open}
     return so_far, still_open, by_key
 

@@ -144,7 +144,7 @@ class _Collect(OneWindowAtATime):
             part = _only(whole, lambda group: not sizes.is_large(group))
             fits = part.shape == profile.shape
             bad = [*part.bad, *(() if fits else misshapen(part, profile.shape))]
-            yield from reject(self.job, bad)
+            yield from reject(self.job.reading, bad)
             for group, count in Counter(group for group, _ in bad).items():
                 yield from self.batcher.add(bucket_of(group), (group, count), 0)
             blocks = part.blocks if fits else GroupedRows()

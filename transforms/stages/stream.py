@@ -96,7 +96,7 @@ class _StreamSieveFn(beam.DoFn):
         group, data = element
         part, counts = pickle.loads(data), _Counts.read(cell)
         if counts.closed:
-            yield from reject(self.job, [*part.bad, *as_bad(part, LATE)], late=True)
+            yield from reject(self.job.reading, [*part.bad, *as_bad(part, LATE)], late=True)
             return
         end.set(window.max_timestamp())
         if counts.sender is None and self.job.search.sieve_workers > 1:
@@ -105,7 +105,7 @@ class _StreamSieveFn(beam.DoFn):
             counts.shape = part.shape
         fits = part.shape == counts.shape or not part.blocks
         bad = part.bad if fits else misshapen(part, counts.shape or "")
-        yield from reject(self.job, bad)
+        yield from reject(self.job.reading, bad)
         counts.rejected += len(bad)
         if not bad:
             metrics.READ.inc(len(part.blocks.rows))

@@ -204,7 +204,7 @@ class _ReadingFn(StepFn):
             for part in shard.extracted(with_content=job.reading.skip_bad_rows):
                 fits = part.shape == profile.shape
                 bad.append([*part.bad, *(() if fits else misshapen(part, profile.shape))])
-                require_good(job, bad[-1])
+                require_good(job.reading, bad[-1])
                 usage = part.usage
                 yield part
 
@@ -223,7 +223,7 @@ class _ReadingFn(StepFn):
         def set_aside() -> Iterator[Any]:
             while bad:
                 rows = bad.pop()
-                yield from reject(job, rows)
+                yield from reject(job.reading, rows)
                 for group, count in Counter(group for group, _ in rows).items():
                     yield group, InputSummary(rejected=count)
 

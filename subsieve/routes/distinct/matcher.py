@@ -18,6 +18,7 @@ from subsieve.features.scaling import Scales
 from subsieve.features.summary import InputSummary, encode
 from subsieve.geometry.match_rules import MatchRule, VectorMatchRule
 from subsieve.plan.job import Job
+from subsieve.plan.parts import SideRows
 from subsieve.report.assignments import SOURCE, MatchSource
 from subsieve.routes.distinct.buckets import Buckets, SignedRows
 from subsieve.routes.distinct.links import Links, find_links
@@ -84,7 +85,7 @@ class Matcher:
             count,
             2 * all_pairs,
             max(a_range // 4, 1),
-            _with_sources(job, group, initial, len(marks)),
+            _with_sources(job.sides, group, initial, len(marks)),
             marks,
             job.sides.initial().copies(group, marks) if job.sides.initial else 0,
         )
@@ -163,14 +164,14 @@ def _refuse(all_pairs: int) -> Signer:
     )
 
 
-def _with_sources(job: Job, group: str, initial: Rows, found: int) -> Rows:
+def _with_sources(sides: SideRows, group: str, initial: Rows, found: int) -> Rows:
     """Rows that are recognized by their features keep their places among the initial rows.
 
     Of the others, those that were `found` in the input come first, and only those are in it.
     """
-    if job.sides.initial is None or not initial:
+    if sides.initial is None or not initial:
         return initial
-    given, marks = job.sides.initial(), np.zeros(len(initial), np.uint64)
+    given, marks = sides.initial(), np.zeros(len(initial), np.uint64)
     if given.by == "content":
         marks, found = given.marks(given.rows[group]), 0
     sources = np.where(np.arange(len(initial)) < found, MatchSource.INPUT, MatchSource.INITIAL)

@@ -15,6 +15,7 @@ import numpy as np
 from subsieve.base.arrays import Array
 from subsieve.errors import InputError, option
 from subsieve.plan.job import Job
+from subsieve.plan.parts import SearchPlan
 from subsieve.routes.partitioned.bids import PartitionCandidates, PartitionSummary, upper_bound
 from subsieve.routes.partitioned.partitioning import Name, Partitioning
 from subsieve.routes.partitioned.sieves import AcceptedRows, SieveShare, shares
@@ -65,7 +66,7 @@ def set_prices(
     if job.search.constraints:  # greedy sees every row, and the paper's proof covers a count alone
         return GlobalThreshold(prices, NO_ROWS), short
     gains = (each.bids.values[won] for each, won in zip(first, taken, strict=True))
-    return GlobalThreshold(prices, _guesses(job, partitioning, first, gains)), short
+    return GlobalThreshold(prices, _guesses(job.search, partitioning, first, gains)), short
 
 
 def allot(
@@ -85,7 +86,7 @@ def allot(
     by_guess: dict[int, list[AcceptedRows]] = {}
     for each in sorted(accepted, key=lambda each: (each.exponent, each.name)):
         by_guess.setdefault(each.exponent, []).append(each)
-    sieves = {exponent: shares(job, own) for exponent, own in by_guess.items()}
+    sieves = {exponent: shares(job.search, own) for exponent, own in by_guess.items()}
     size = max(sum(map(np.count_nonzero, taken)), 1)
     return {
         each.name: PartitionShare(
@@ -103,7 +104,7 @@ def _auction(
     job: Job, partitioning: Partitioning, parts: Sequence[PartitionCandidates]
 ) -> tuple[ShadowPrices, list[Array], float]:
     """The prices, which of each partition's bids are taken, and what is left of the budget."""
-    capacity, fill = partitioning.capacity, partitioning.fills(job)
+    capacity, fill = partitioning.capacity, partitioning.fills(job.search)
     if capacity.only_count:
         values = np.concatenate([each.values for each in parts])
         worth = len(values) if fill else max(np.count_nonzero(values >= 0), capacity.least[0])
@@ -146,19 +147,20 @@ def _split(parts: Sequence[PartitionCandidates], chosen: Array) -> list[Array]:
 
 
 def _guesses(
-    job: Job, partitioning: Partitioning, first: Sequence[PartitionSummary], taken: Iterable[Array]
+    search: SearchPlan,
+    partitioning: Partitioning,
+    first: Sequence[PartitionSummary],
+    taken: Iterable[Array],
 ) -> Array:
     """The report certifies a share by itself, so no proof needs every guess."""
-    base, parameters = math.fsum(each.base for each in first), job.search.parameters
+    base, parameters = math.fsum(each.base for each in first), search.parameters
     best_single = max(each.singles.max(initial=0.0) for each in first)
-    wanted = guesses.paper_range(parameters, job.k, base, best_single)
+    wanted = guesses.paper_range(parameters, search.k, base, best_single)
     known = base + math.fsum(gains.clip(0, best_single).sum() for gains in taken)
-    bound = upper_bound(job, partitioning, first)
+    bound = upper_bound(search, partitioning, first)
     needed = guesses.narrow(parameters, wanted, known, bound, spares=False)
-    kept = (
-        needed[-1:] if job.search.polish else needed[::-1][:: len(needed) // _MAX_GUESSES + 1][::-1]
-    )
-    if partitioning.initial and not job.search.polish:
-        added = guesses.narrow_added(parameters, job.k, base, best_single, known, bound)
+    kept = needed[-1:] if search.polish else needed[::-1][:: len(needed) // _MAX_GUESSES + 1][::-1]
+    if partitioning.initial and not search.polish:
+        added = guesses.narrow_added(parameters, search.k, base, best_single, known, bound)
         kept = np.union1d(kept, added[::-1][:: len(added) // _MAX_GUESSES + 1])
     return kept

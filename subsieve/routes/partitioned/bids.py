@@ -11,6 +11,7 @@ import numpy as np
 from subsieve.base.arrays import Array, narrowest, ranks_by_label
 from subsieve.functions import bounds
 from subsieve.plan.job import Job
+from subsieve.plan.parts import SearchPlan
 from subsieve.routes.partitioned.partitioning import Name, Partitioning, PartitionRows
 from subsieve.routes.partitioned.subproblem import Subproblem
 from subsieve.solve.constraints.capacity import Capacity
@@ -221,12 +222,14 @@ def _cheapest(partitioning: Partitioning, limits: RowConstraints) -> Array:
     return limits.cheapest(below + np.ceil(at * share), ~limits.barred)
 
 
-def upper_bound(job: Job, partitioning: Partitioning, first: Sequence[PartitionSummary]) -> float:
+def upper_bound(
+    search: SearchPlan, partitioning: Partitioning, first: Sequence[PartitionSummary]
+) -> float:
     """The least of the ceiling, the bound by singletons, and those by greedy's first picks."""
-    k, base = job.k, math.fsum(each.base for each in first)
+    k, base = search.k, math.fsum(each.base for each in first)
     ceiling = math.fsum(each.ceiling for each in first)
     bound = min(ceiling, bounds.from_gains(base, _best_singles(first, k), k))
-    if partitioning.alone.monotone and not job.search.constraints and not job.search.scoring:
+    if partitioning.alone.monotone and not search.constraints and not search.scoring:
         # Given a start, no row gains more than the next pick, or than a row that was not bid.
         gains = bounds.best_gains(np.concatenate([each.bids.values for each in first]), k + 1)
         values = base + np.cumsum(np.append(0, gains))

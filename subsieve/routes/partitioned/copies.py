@@ -11,7 +11,7 @@ from subsieve.base.rows import PAYLOAD, Rows
 from subsieve.columns.initial import MARK
 from subsieve.columns.limiting import COST, KIND, WEIGHT
 from subsieve.functions.function import Function
-from subsieve.plan.job import Job
+from subsieve.objectives.base import Objective
 from subsieve.routes.sample import COPIES, SUMS, distinct
 from subsieve.solve.constraints.group_constraints import BARRED, GroupConstraints
 
@@ -22,16 +22,16 @@ _KEPT = 4  # where a further copy can add something
 _KINDS = 8  # so many values of the balanced column keep a copy of their own
 
 
-def place_of(job: Job, rows: Rows) -> Matrix:
+def place_of(objective: Objective, rows: Rows) -> Matrix:
     """What partitions are cut by: the features, or for random ones a number for each row."""
-    if job.objective.matches_distribution:
+    if objective.matches_distribution:
         lots = mix(rows.key ^ hash_column(rows["x"]))  # an id may repeat
         return np.asarray((lots >> np.uint64(11))[:, None] / 2.0**53)
     return rows["x"]
 
 
 def thin(
-    job: Job, alone: Function, terms: GroupConstraints | None, rows: Rows
+    objective: Objective, alone: Function, terms: GroupConstraints | None, rows: Rows
 ) -> tuple[Rows, Rows]:
     """The rows that keep their features, and the spare ones.
 
@@ -39,7 +39,9 @@ def thin(
     they keep, gives what thinning all rows at once does.
     """
     if HASH not in rows.columns:
-        rows = rows.adding(**{HASH: hash_column(place_of(job, rows)), COPIES: np.ones(len(rows))})
+        rows = rows.adding(
+            **{HASH: hash_column(place_of(objective, rows)), COPIES: np.ones(len(rows))}
+        )
         rows = rows.adding(**{SUMS[name]: own for name, own in rows.only(*SUMS).columns.items()})
     hashes = np.sort(rows[HASH])
     if (hashes[1:] != hashes[:-1]).all():
@@ -48,7 +50,7 @@ def thin(
     groups = np.unique(rows[HASH], return_inverse=True)[1]
     signs = ((BARRED, 1), ("score", -1), (COST, 1))
     ranks = ranks_by_label(groups, *(sign * rows[n] for n, sign in signs if n in rows.columns))
-    kept = ranks < (1 if job.objective.needs_population else _KEPT)
+    kept = ranks < (1 if objective.needs_population else _KEPT)
     if terms is not None and KIND in rows.columns:
         kept |= _best_of_their_kinds(terms, rows, groups, ranks)
     counts, first = rows.only(COPIES, *SUMS.values()).columns, ranks == 0

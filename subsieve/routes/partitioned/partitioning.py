@@ -23,6 +23,7 @@ from subsieve.geometry.tree import MAX_BRANCHES, ClusterTree, share_out
 from subsieve.objectives.base import Population
 from subsieve.objectives.close_pairs import ACROSS
 from subsieve.plan.job import Job
+from subsieve.plan.parts import SearchPlan
 from subsieve.plan.sizes import spread_share
 from subsieve.report.assignments import carried_to_output
 from subsieve.report.projection import MapBasis, principal_plane
@@ -153,9 +154,9 @@ class Partitioning:
             return Capacity.of_count(self.k)
         return self.terms.capacity.within(self.available)
 
-    def fills(self, job: Job) -> bool:
+    def fills(self, search: SearchPlan) -> bool:
         """Whether rows are picked even if they add nothing."""
-        return bool(job.search.exactly_k or self.alone.monotone)
+        return bool(search.exactly_k or self.alone.monotone)
 
     def bind(self, job: Job, reference: Rows, weights: Array) -> Function:
         """The objective in a partition of these rows."""
@@ -166,13 +167,15 @@ class Partitioning:
         block = block.without(LABEL, NEAR, WORDING)
         if self.barred is not None:
             block = block.adding(**{BARRED: places_in(self.barred, block.uid) >= 0})
-        rows, spare = thin(job, self.alone, self.terms, block)
-        rows = rows.adding(**{CELL: self.tree.route(place_of(job, rows))})
+        rows, spare = thin(job.objective, self.alone, self.terms, block)
+        rows = rows.adding(**{CELL: self.tree.route(place_of(job.objective, rows))})
         if spare:
             spare = spare.adding(**{CELL: rows[CELL][_first_copies(rows, spare)]})
         roll = Rows()
         if job.output.assignments:
-            roll = carried_to_output(block).adding(**{HASH: hash_column(place_of(job, block))})
+            roll = carried_to_output(block).adding(
+                **{HASH: hash_column(place_of(job.objective, block))}
+            )
             roll = roll.adding(**{CELL: rows[CELL][_first_copies(rows, roll)]})
         guests = Rows() if self.radius is None else borders.visitors(self.tree, rows, self.radius)
         count = int(self.buckets[-1]) + 1
@@ -188,7 +191,7 @@ class Partitioning:
         rows, spare, guests, roll = BucketRows.join(parts)
         if not rows:
             return
-        rows, more = thin(job, self.alone, self.terms, rows)
+        rows, more = thin(job.objective, self.alone, self.terms, rows)
         spare = candidates(Rows.concat([spare, more])).in_order()
         if self.radius is not None and self.initial:  # they outrank all others
             given = Rows.concat(self.initial.values()).only("x", CELL)
@@ -208,7 +211,7 @@ class Partitioning:
         self, job: Job, cell: int, rows: Rows, spare: Rows, guests: Rows, roll: Rows
     ) -> Iterator[tuple[Rows, Rows, Rows, float, Rows]]:
         unlike, usual = (
-            place_of(job, rows.only("x").where(rows[COPIES] > 0)),
+            place_of(job.objective, rows.only("x").where(rows[COPIES] > 0)),
             job.objective.partition_rows,
         )
         by_size = round(unlike.shape[0] / usual)
@@ -219,7 +222,7 @@ class Partitioning:
             limits.MAX_PARTITION_ROWS * usual // limits.PARTITION_ROWS,
             job.search.seed,
         )
-        homes, initial = tree.route(place_of(job, rows)), self.initial.get(cell, Rows())
+        homes, initial = tree.route(place_of(job.objective, rows)), self.initial.get(cell, Rows())
         if self.radius is not None and rows:
             rows = rows.adding(
                 **{ACROSS: borders.closeness(tree, rows, homes, guests, self.radius)}
@@ -227,12 +230,12 @@ class Partitioning:
         labels: tuple[Any, ...] = (
             homes,
             homes[_first_copies(rows, spare)] if spare else [],
-            tree.route(place_of(job, initial)) if initial else [],
+            tree.route(place_of(job.objective, initial)) if initial else [],
             homes[_first_copies(rows, roll)] if roll else [],
         )
         split = map(_by_label, (rows, spare, initial, roll), labels, [tree.leaves] * 4)
         for own, copies, given, all_rows in zip(*split, strict=True):
-            given, more = thin(job, self.alone, None, given) if given else (given, given)
+            given, more = thin(job.objective, self.alone, None, given) if given else (given, given)
             if own or given:
                 value = float(more[GAIN].sum()) if more else 0.0
                 given, copies = given.without(COPIES, HASH, CELL), _pointing(own, copies)
@@ -252,7 +255,7 @@ def partitioning_of(
     nobody = _bind(job, summary, inside, sample.take(np.arange(1)), np.zeros(1))
     by_cell = {}
     if initial:
-        initial = initial.adding(**{CELL: tree.route(place_of(job, initial))})
+        initial = initial.adding(**{CELL: tree.route(place_of(job.objective, initial))})
         by_cell = dict(enumerate(_by_label(initial, initial[CELL], tree.leaves)))
     probe = summary.evaluation_vectors(job, scales)
     assert probe is not None
@@ -266,7 +269,7 @@ def partitioning_of(
         inside,
         marks,
         job.sides.initial().copies(group, marks) if job.sides.initial else 0,
-        maximized(job, nobody, Rows(), summary.rows),
+        maximized(job.search, nobody, Rows(), summary.rows),
         principal_plane(sample, job.goal.prepended_features) if job.output.draw_map else None,
         probe
         if summary.rows <= probe.shape[0] or not job.goal.measures_distances
@@ -280,7 +283,7 @@ def partitioning_of(
 
 def _cells(job: Job, sample: Rows, share: float) -> tuple[ClusterTree, Array, list[int] | None]:
     """The tree, and each cell's bucket and number of partitions."""
-    x = place_of(job, sample)
+    x = place_of(job.objective, sample)
     _, firsts, copies = np.unique(hash_column(x), return_index=True, return_counts=True)
     x = x if len(firsts) == len(sample) else x[np.sort(firsts)]
     fitting = np.clip(

@@ -84,9 +84,9 @@ def run_partitioned(
     order, weights = np.argsort(ranks), None
     if job.output.weights:
         each_own = zip(finals.values(), own, strict=True)
-        weights = np.concatenate([weights_of(job, *pair, served.counts) for pair in each_own])[
-            order
-        ]
+        weights = np.concatenate(
+            [weights_of(job.reading, *pair, served.counts) for pair in each_own]
+        )[order]
     picks = Rows.concat(each.pickable(PAYLOAD).take(final.picks) for each, final in pairs).take(
         order
     )

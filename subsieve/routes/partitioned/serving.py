@@ -18,7 +18,9 @@ from subsieve.columns.base import TABULAR
 from subsieve.columns.limiting import WEIGHT
 from subsieve.geometry.feature_totals import FeatureTotals
 from subsieve.goals.base import DISTANCE_LIMIT
+from subsieve.objectives.base import Objective
 from subsieve.plan.job import Job
+from subsieve.plan.parts import ReadingPlan, SearchPlan
 from subsieve.report.assess import charted_of, measure_for_goal, on_probe
 from subsieve.report.nearest_picks import (
     AssignmentStats,
@@ -46,10 +48,10 @@ class FinalPicks(NamedTuple):
     random: Array
 
 
-def leader_count(job: Job, partitioning: Partitioning) -> int:
+def leader_count(search: SearchPlan, partitioning: Partitioning) -> int:
     x, rows = partitioning.summary.example["x"], partitioning.summary.rows
-    k, width = job.k, 512 if sp.issparse(x) else max(x.shape[1], 32)
-    fits = k * width <= job.search.effort * min(_PRODUCTS / rows, _LEADERS_NUMBERS)
+    k, width = search.k, 512 if sp.issparse(x) else max(x.shape[1], 32)
+    fits = k * width <= search.effort * min(_PRODUCTS / rows, _LEADERS_NUMBERS)
     return k if fits else min(k, _FEW_LEADERS)
 
 
@@ -57,7 +59,7 @@ def leading(
     job: Job, partitioning: Partitioning, partition: PartitionRows, final: FinalPicks
 ) -> AssignmentTargets:
     """A partition's part of the leaders."""
-    early = final.ranks <= leader_count(job, partitioning)
+    early = final.ranks <= leader_count(job.search, partitioning)
     picks = partition.features(final.picks[early])
     return AssignmentTargets.of(job, picks, final.ranks[early], Rows(), Rows())
 
@@ -94,7 +96,7 @@ def serve_partition(
     served = dataclasses.replace(served, charted=charted)
     if not job.output.needs_nearest_picks or not len(rows):
         return served, own, None
-    found, count = leaders.measure(rows["x"]), leader_count(job, partitioning)
+    found, count = leaders.measure(rows["x"]), leader_count(job.search, partitioning)
     later = final.ranks > count
     rest = AssignmentTargets.of(
         job, picks.where(later), final.ranks[later], Rows(), partition.initial
@@ -111,7 +113,11 @@ def serve_partition(
     own = np.bincount(np.searchsorted(final.ranks, ranks[mine]), copies[mine], len(own))
     counts = np.bincount(ranks[~mine], copies[~mine], count + 1)[1:]
     examples = found.examples(rows) if job.output.draw_map and job.output.weights else Rows()
-    assigned = _assigned(job, partition, guides, leaders, found) if job.output.assignments else None
+    assigned = (
+        _assigned(job.objective, partition, guides, leaders, found)
+        if job.output.assignments
+        else None
+    )
     weighted = FeatureTotals.weighted(leaders.picks, counts).merge(
         FeatureTotals.weighted(guides.picks, own)
     )
@@ -124,7 +130,7 @@ def serve_partition(
 
 
 def _assigned(
-    job: Job,
+    objective: Objective,
     partition: PartitionRows,
     own: AssignmentTargets,
     leaders: AssignmentTargets,
@@ -138,12 +144,12 @@ def _assigned(
     order = np.argsort(known)
     positions = positions[order[np.searchsorted(known, ranks, sorter=order)]]
     roll = roll.adding(**partition.rows.only(TABULAR, DISTANCE_LIMIT).take(firsts).columns)
-    return represented(job, roll, picked > 0, positions, ranks, found.picks[firsts])
+    return represented(objective, roll, picked > 0, positions, ranks, found.picks[firsts])
 
 
-def weights_of(job: Job, final: FinalPicks, own: Array, counts: Array) -> Array:
+def weights_of(reading: ReadingPlan, final: FinalPicks, own: Array, counts: Array) -> Array:
     """From a partition's own counts, and all partitions' counts for the leaders."""
     led = final.ranks <= len(counts)
     weights = own.astype(np.float64)
     weights[led] += counts[final.ranks[led] - 1]
-    return as_weights(job, weights)
+    return as_weights(reading, weights)

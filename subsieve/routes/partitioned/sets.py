@@ -7,6 +7,7 @@ import numpy as np
 
 from subsieve.base.arrays import Array, narrowest
 from subsieve.plan.job import Job
+from subsieve.plan.parts import SearchPlan
 from subsieve.routes.partitioned.auction import PartitionShare
 from subsieve.routes.partitioned.bids import PartitionCandidates
 from subsieve.routes.partitioned.partitioning import Name, Partitioning, PartitionRows
@@ -78,7 +79,7 @@ def make_sets(
         return SetPart(narrowest(picks), gains, priorities, core, plane)
 
     best, spare = own.split(allotment.picks)
-    best = _improved(job, own, best, allotment.spare_budget) if len(best) else best
+    best = _improved(job.search, own, best, allotment.spare_budget) if len(best) else best
     picks = np.concatenate([best, spare])
     sets = {GREEDY: part(picks, len(best) * bool(job.search.polish or job.search.constraints))}
     for exponent, share in allotment.sieves.items():
@@ -105,7 +106,7 @@ def make_sets(
         sets,
         allotment.random,
         float(own.exact_gains(np.sort(allotment.random)).sum()),
-        own.bound(picks, charges, bounding_effort(job, len(partition.rows))),
+        own.bound(picks, charges, bounding_effort(job.search, len(partition.rows))),
         prices,
         dict(zip(allotment.sieves, map(len, held), strict=True)),
         len(np.unique(np.concatenate([picks[:0], *held]))),
@@ -114,10 +115,10 @@ def make_sets(
     )
 
 
-def _improved(job: Job, own: Subproblem, picks: Array, spare_budget: float) -> Array:
+def _improved(search: SearchPlan, own: Subproblem, picks: Array, spare_budget: float) -> Array:
     """Local search within what the picks use of the limits. The result is best first."""
     limits, whole, better = own.solver.limits, own.limits.capacity, picks
-    if job.search.polish:
+    if search.polish:
         counts = limits.counts(picks)
         least = counts * (len(counts) > 1 or whole.least[0] > 0)
         budget = float(limits.costs[picks].sum()) + spare_budget
@@ -129,7 +130,7 @@ def _improved(job: Job, own: Subproblem, picks: Array, spare_budget: float) -> A
             free = count, budget, counts * 0, counts * 0 + count, whole.counted
             used = Capacity(*free, group_budgets=limits.spending(picks))
         solver = own.solver.under(used)
-        rng = np.random.default_rng([job.search.seed % 2**64, *own.partition.name])
-        better = improve(solver, solver.greedy(picks)[0], job.search.effort, rng)
+        rng = np.random.default_rng([search.seed % 2**64, *own.partition.name])
+        better = improve(solver, solver.greedy(picks)[0], search.effort, rng)
     in_order = whole.only_count and set(better.tolist()) == set(picks.tolist())
     return picks if in_order else own.solver.ranked(better)

@@ -15,6 +15,7 @@ from subsieve.base.rows import PAYLOAD
 from subsieve.columns.initial import candidates, may_be_picked
 from subsieve.columns.limiting import MASS
 from subsieve.plan.job import Job
+from subsieve.plan.parts import SearchPlan
 from subsieve.plan.sizes import sieve_reference
 from subsieve.routes.partitioned.partitioning import Name, Partitioning, PartitionRows
 from subsieve.routes.problem import maximized
@@ -77,7 +78,7 @@ def run_sieve(
         reference = reference.take(slice(0, sieve_reference(job.search.effort)))
     weights = mass[: len(reference)] * (mass.sum() / (mass[: len(reference)].sum() or 1))
     function = maximized(
-        job, partitioning.bind(job, reference, weights), partition.initial, len(reference)
+        job.search, partitioning.bind(job, reference, weights), partition.initial, len(reference)
     )
     rows = candidates(partition.rows).without(PAYLOAD)
     first = sieve.Sieve(job.search.parameters, job.k, np.array([exponent]), function.point())
@@ -90,16 +91,16 @@ def has_sieve(partition: PartitionRows) -> bool:
     return bool(may_be_picked(partition.rows).any())
 
 
-def shares(job: Job, accepted: Sequence[AcceptedRows]) -> dict[Name, SieveShare]:
+def shares(search: SearchPlan, accepted: Sequence[AcceptedRows]) -> dict[Name, SieveShare]:
     """From all partitions' sieves for one guess, in the order of their names."""
-    parameters, k = job.search.parameters, job.k
+    parameters, k = search.parameters, search.k
     keys = np.concatenate([each.keys for each in accepted])
     first = np.argsort(keys, kind="stable")[: parameters.support(k)]
     x = np.zeros(len(keys))
     x[first] = parameters.weights(k, 0, len(first))
     weights = np.split(x, np.cumsum([len(each.keys) for each in accepted])[:-1])
     left, whole = np.modf([own.sum() for own in weights])
-    rng = np.random.default_rng([job.search.seed % 2**64, len(first)])
+    rng = np.random.default_rng([search.seed % 2**64, len(first)])
     whole[round_pipage(left, k - int(whole.sum()), rng)] += 1
     return {
         each.name: SieveShare(

@@ -36,14 +36,14 @@ class Subproblem:
                 job, partition.rows.only("x").where(served), mass[served]
             )
         self.spare_gains = partition.spare[GAIN] if partition.spare else np.zeros(0)
-        self.pickable, fill = partition.pickable(COST, KIND, BARRED), partitioning.fills(job)
+        self.pickable, fill = partition.pickable(COST, KIND, BARRED), partitioning.fills(job.search)
         self.limits = RowConstraints.of_count(len(self.pickable), job.k, fill)
         if partitioning.terms is not None:
             self.limits = partitioning.terms.on(self.pickable, fill).under(partitioning.capacity)
 
     @cached
     def solver(self) -> Solver:
-        function = maximized(self.job, self.plain, self.partition.initial, len(self.rows))
+        function = maximized(self.job.search, self.plain, self.partition.initial, len(self.rows))
         return solver_for(function, self.rows, self.limits.take(np.arange(len(self.rows))))
 
     @property

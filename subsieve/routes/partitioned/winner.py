@@ -10,6 +10,7 @@ from subsieve.base.arrays import Array, narrowest, places_by_label
 from subsieve.base.rows import Rows
 from subsieve.functions import bounds
 from subsieve.plan.job import Job
+from subsieve.plan.parts import SearchPlan
 from subsieve.report.builder import build_report
 from subsieve.report.fields import Report
 from subsieve.report.guarantee import ProofFacts
@@ -51,10 +52,10 @@ def choose_winner(
     best = _merged(given, sieves_best, job.k, job.search.exactly_k and not job.search.polish)
     if job.search.polish or job.search.constraints:
         own = _merged(given, GREEDY, job.k, fill=True)
-        short = partitioning.fills(job) and len(best.owners) < len(own.owners)
+        short = partitioning.fills(job.search) and len(best.owners) < len(own.owners)
         steered = any(part.priorities is not None for part in own.parts)  # by more than f sees
         best = own if job.search.constraints or short or steered or own.gain >= best.gain else best
-    value, bound = base + best.gain, upper_bound(job, partitioning, first)
+    value, bound = base + best.gain, upper_bound(job.search, partitioning, first)
     if given:
         capacity, terms = partitioning.capacity, partitioning.terms
         total = given[0].prices.total(capacity.beside(terms.capacity) if terms else capacity)
@@ -67,7 +68,7 @@ def choose_winner(
     )
     nonnegative = all(each.nonnegative for each in first)
     facts = ProofFacts(nonnegative, False, lost, abridged=True, partitioned=True)
-    within = job.output.weights and leader_count(job, partitioning) < job.k
+    within = job.output.weights and leader_count(job.search, partitioning) < job.k
     report = build_report(
         job,
         partitioning.summary,
@@ -85,7 +86,7 @@ def choose_winner(
             "rows_pooled": sum(each.size for each in first),
             "partitions": len(first),
             "largest_partition": max(each.held for each in first),
-            "sieves": [_entry(job, int(each), given, base, gains) for each in exponents],
+            "sieves": [_entry(job.search, int(each), given, base, gains) for each in exponents],
             **_constraints(partitioning, given),
         },
         parameters={"weights_within_partitions": within},
@@ -134,7 +135,7 @@ def _constraints(partitioning: Partitioning, given: Sequence[PartitionSets]) -> 
 
 
 def _entry(
-    job: Job,
+    search: SearchPlan,
     exponent: int,
     given: Sequence[PartitionSets],
     base: float,
@@ -143,7 +144,7 @@ def _entry(
     size = sum(own.supports.get(exponent, 0) for own in given)
     solved = ("s2", exponent) in gains or not size
     s1, s2 = (base + gains.get((label, exponent), 0.0) for label in ("s1", "s2"))
-    return sieve_entry(job, np.array([exponent]), size, s1, s2, "greedy" if solved else None)
+    return sieve_entry(search, np.array([exponent]), size, s1, s2, "greedy" if solved else None)
 
 
 def _mapped(parts: Sequence[SetPart], ranks: Sequence[Array], count: int) -> Array:

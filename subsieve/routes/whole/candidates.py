@@ -12,6 +12,7 @@ from subsieve.base.top_rows import LIST, PLACES, STANDING
 from subsieve.functions.bounds import from_gains
 from subsieve.functions.function import Function
 from subsieve.plan.job import Job
+from subsieve.plan.parts import SearchPlan
 from subsieve.report.guarantee import proven_share
 from subsieve.routes.problem import Problem
 from subsieve.routes.whole.sieving import SieveSupports, final_supports
@@ -66,7 +67,7 @@ def gather(
     if job.search.constraints:  # no proof rests on the offline solver
         enough = -math.inf
     elif job.search.parameters.tau is None:
-        enough = proven_share(job) * known_bound(job, problem, found)
+        enough = proven_share(job.search) * known_bound(job.search, problem, found)
     # One pass may end with scores of sieves, whose rows all go to the polish anyway.
     sparing = (
         job.search.one_pass
@@ -77,7 +78,9 @@ def gather(
         sparing and function.monotone and function.closed_form and job.search.parameters.tau is None
     )
     if sparing and len(sieves) > _PATIENCE:
-        enough = min(enough, proven_share(job) * _open_bound(job, function, prepared, sieves))
+        enough = min(
+            enough, proven_share(job.search) * _open_bound(job.search, function, prepared, sieves)
+        )
     solved, best, best_value, misses = [], np.arange(0), function.chosen().value(), 0
     for i, (support, own) in enumerate(sieves):
         wanted = -math.inf if best_value >= enough else enough
@@ -92,11 +95,13 @@ def gather(
 
 
 def _open_bound(
-    job: Job, function: Function, pool: Rows, sieves: Sequence[tuple[Support, Array]]
+    search: SearchPlan, function: Function, pool: Rows, sieves: Sequence[tuple[Support, Array]]
 ) -> float:
     """A bound on the optimum of a monotone f: no row adds cτ/k to the support of an open sieve."""
-    least, parameters = math.inf, job.search.parameters
+    least, parameters = math.inf, search.parameters
     for support, own in [each for each in sieves if not each[0].full][::_PATIENCE]:
-        thresholds = np.full(job.k, parameters.c / job.k) * taus(parameters, support.exponents[:1])
-        least = min(least, from_gains(function.value(pool.take(own)), thresholds, job.k))
+        thresholds = np.full(search.k, parameters.c / search.k) * taus(
+            parameters, support.exponents[:1]
+        )
+        least = min(least, from_gains(function.value(pool.take(own)), thresholds, search.k))
     return least * (1 + 1e-4)  # for the error of the derivatives

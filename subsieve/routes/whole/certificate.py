@@ -13,6 +13,7 @@ from subsieve.functions import bounds
 from subsieve.functions.function import Function, Point
 from subsieve.functions.gradients import quick_rows
 from subsieve.plan.job import Job
+from subsieve.plan.parts import SearchPlan
 from subsieve.routes.problem import Problem, bounding_effort, for_polish
 from subsieve.routes.whole.candidates import CandidatePool
 from subsieve.routes.whole.polish_reference import with_certain
@@ -26,7 +27,7 @@ _FEW_ROWS = 512  # where derivatives are costly
 
 
 def from_sieves(
-    job: Job,
+    search: SearchPlan,
     function: Function,
     pool: Rows,
     sieves: Sequence[tuple[Support, Array]],
@@ -38,7 +39,7 @@ def from_sieves(
     Each sieve comes with the places of its rows in the pool, which is `complete` if it holds
     every row. f must be non-negative.
     """
-    parameters, k = job.search.parameters, job.k
+    parameters, k = search.parameters, search.k
     if function.estimated or not function.closed_form:
         return bound
 
@@ -87,7 +88,7 @@ def from_solver(
         pool = pool.only(*problem.summary.example.columns)
         all_rows = with_certain(Rows.concat([pool, problem.initial]), [])
         function = for_polish(job, problem, all_rows, scales)
-    solver, effort = solver_for(function, pool, limits), bounding_effort(job, rows)
+    solver, effort = solver_for(function, pool, limits), bounding_effort(job.search, rows)
     if (point := solver.bounding_point(picks, effort)) is not None:
         if job.search.constraints or not candidates.complete:
             return math.inf, point

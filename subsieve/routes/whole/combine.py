@@ -98,7 +98,7 @@ def combine(
             best.capacity.require_met(terms.asked, terms.cost_histogram, limits.counts(best.answer))
         counts |= limited.report(terms, problem, pool, best.answer, used)
         least, charge = limited.certificate(
-            job, terms, problem, candidates, best.answer, widest, priced
+            job.search, terms, problem, candidates, best.answer, widest, priced
         )
         bound, can_tighten, priced = min(bound, least), False, None
     sets = {"answer": best.answer, "sieve": best.sieved, "random": _random(used, best.answer)}
@@ -125,11 +125,11 @@ def _certificate(
     function, rows, complete = problem.function, candidates.prepared, candidates.complete
     size = job.search.parameters.support(job.k) + job.k
     nonnegative = function.stays_nonnegative(size, found.least_single)
-    bound = math.inf if function.estimated else known_bound(job, problem, found)
+    bound = math.inf if function.estimated else known_bound(job.search, problem, found)
     if complete:
         bound = min(bound, bounds.from_set(function, rows, best.answer, job.k))
     if nonnegative and not (job.by_clusters or job.search.constraints):  # their sieves prove little
-        bound = from_sieves(job, function, rows, candidates.sieves, complete, bound)
+        bound = from_sieves(job.search, function, rows, candidates.sieves, complete, bound)
     abridged = (
         function.estimated or bool(job.search.constraints) or one_guess_will_do(job, problem, found)
     )

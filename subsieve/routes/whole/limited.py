@@ -8,7 +8,7 @@ from subsieve.base.arrays import Array
 from subsieve.base.rows import Rows
 from subsieve.functions import bounds
 from subsieve.functions.function import Point
-from subsieve.plan.job import Job
+from subsieve.plan.parts import SearchPlan
 from subsieve.report.fields import Report
 from subsieve.routes.problem import Problem
 from subsieve.routes.whole.candidates import CandidatePool
@@ -20,7 +20,7 @@ _COUNTED_ROWS = 8192  # among which duplicates of the picks are counted
 
 
 def certificate(
-    job: Job,
+    search: SearchPlan,
     terms: GroupConstraints,
     problem: Problem,
     candidates: CandidatePool,
@@ -36,7 +36,7 @@ def certificate(
     if function.monotone:
         points.append((function.at(pool.take(picks)), pool.uid[picks]))
     fitted = [DualBound.fitted(function, *each, pool, terms, limits) for each in points]
-    found = [bounds.from_gains(charge.base, excess, job.k) for charge, excess in fitted]
+    found = [bounds.from_gains(charge.base, excess, search.k) for charge, excess in fitted]
     if candidates.complete:
         return min(found), None
     return math.inf, fitted[int(np.argmin(found))][0]

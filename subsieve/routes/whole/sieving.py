@@ -40,14 +40,14 @@ def prime(
     """Run the guesses on the sample. Return where all sieves stand, and the open ones."""
     function, parameters = problem.function, job.search.parameters
     given = parameters, job.k, function.chosen().value(), found.best_single
-    between = problem.warm_start.value(), known_bound(job, problem, found)
+    between = problem.warm_start.value(), known_bound(job.search, problem, found)
     spares = function.cheap
     exponents = guesses.narrow(parameters, guesses.paper_range(*given), *between, spares)
     if len(problem.initial) and not job.search.polish:
         exponents = np.union1d(exponents, guesses.narrow_added(*given, *between))
     if one_guess_will_do(job, problem, found):
         exponents = exponents[-1:]
-    function = sieved_function(job, problem)
+    function = sieved_function(job.search, problem)
     sieves = [Sieve(parameters, job.k, exponents, function.point())] if len(exponents) else []
     held, sampled, row_count = [], 0, problem.summary.rows
     share = job.sizes.sample_share(row_count)
@@ -87,15 +87,15 @@ def one_guess_will_do(job: Job, problem: Problem, found: GainSurvey) -> bool:
         return True
     if not function.closed_form and parameters.samples != "theory":
         return True
-    bound = math.inf if function.estimated else known_bound(job, problem, found)
-    return problem.warm_start.value() >= 2 * proven_share(job) * bound
+    bound = math.inf if function.estimated else known_bound(job.search, problem, found)
+    return problem.warm_start.value() >= 2 * proven_share(job.search) * bound
 
 
 def fan_out(
     job: Job, problem: Problem, sieves: Sequence[Sieve], block: Rows
 ) -> tuple[dict[int, Rows], int]:
     """A block's survivors by the lowest exponent of their sieve, and how many rows none wants."""
-    function, rows = sieved_function(job, problem), candidates(block)
+    function, rows = sieved_function(job.search, problem), candidates(block)
     later = ~in_share(rows, job.sizes.sample_share(problem.summary.rows))
     empty, start = function.chosen(), 0
     passing: list[list[Array]] = [[np.arange(0)] for _ in sieves]

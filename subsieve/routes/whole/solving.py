@@ -10,6 +10,7 @@ from subsieve.base.rows import Rows
 from subsieve.functions import bounds
 from subsieve.functions.function import Function
 from subsieve.plan.job import Job
+from subsieve.plan.parts import SearchPlan
 from subsieve.sieve import guesses
 from subsieve.sieve.rounding import round_pipage
 from subsieve.sieve.sieve import Support
@@ -76,22 +77,22 @@ def solve(
         solver, value = parameters.offline, function.value(rows.take(solved))
         if value > s2:
             second, s2 = solved, value
-    entry = sieve_entry(job, support.exponents, len(rows), s1, s2, solver)
+    entry = sieve_entry(job.search, support.exponents, len(rows), s1, s2, solver)
     return SolvedSieve(first if s1 > s2 else second, max(s1, s2), entry, needed)
 
 
 def sieve_entry(
-    job: Job, exponents: Array, size: int, s1: float, s2: float, solver: str | None
+    search: SearchPlan, exponents: Array, size: int, s1: float, s2: float, solver: str | None
 ) -> dict[str, Any]:
     """One of the report's `sieves`."""
-    parameters = job.search.parameters
+    parameters = search.parameters
     low, high = guesses.taus(parameters, exponents[[0, -1]]).tolist()
     return {
         "tau": low,
         "tau_max": high,
         "guesses": len(exponents),
         "support_size": size,
-        "norm": float(job.k if size == parameters.support(job.k) else parameters.p * size),
+        "norm": float(search.k if size == parameters.support(search.k) else parameters.p * size),
         "s1": s1,
         "s2": s2 if solver else None,
         "solver": solver,

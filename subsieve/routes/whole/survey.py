@@ -11,6 +11,7 @@ from subsieve.columns.initial import candidates
 from subsieve.functions import bounds
 from subsieve.functions.function import Point
 from subsieve.plan.job import Job
+from subsieve.plan.parts import SearchPlan
 from subsieve.routes.problem import Problem
 
 
@@ -73,15 +74,15 @@ def survey(job: Job, problem: Problem, block: Rows) -> tuple[GainSurvey, Rows, R
     return found, top_rows, reference
 
 
-def known_bound(job: Job, problem: Problem, found: GainSurvey) -> float:
+def known_bound(search: SearchPlan, problem: Problem, found: GainSurvey) -> float:
     """A bound on the optimum of the function that is maximized, which may be an estimate."""
     function = problem.function
     bound = min(
-        bounds.from_gains(bounds.top_value(function.chosen()), found.singles, job.k),
-        bounds.from_ceiling(function, function.ceiling(job.k)),
+        bounds.from_gains(bounds.top_value(function.chosen()), found.singles, search.k),
+        bounds.from_ceiling(function, function.ceiling(search.k)),
     )
     if function.monotone and len(problem.warm_start_uids):
         bound = min(
-            bound, bounds.from_gains(bounds.top_value(problem.warm_start), found.gains, job.k)
+            bound, bounds.from_gains(bounds.top_value(problem.warm_start), found.gains, search.k)
         )
     return bound

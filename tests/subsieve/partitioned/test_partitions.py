@@ -118,7 +118,7 @@ def test_the_sieves_end_as_algorithm_1_does_on_the_whole(kind, k):
     )
     for exponent in [needed[0] - 30, needed[0], needed[-1] + 15, needed[-1] + 26]:
         accepted = [sieves.run_sieve(job, partitioning, each, exponent) for each in case.partitions]
-        shares, ours = sieves.shares(job, accepted), {}
+        shares, ours = sieves.shares(job.search, accepted), {}
         for each in (each for each in case.partitions if each.name in shares):
             own = shares[each.name]
             ours |= dict(zip(each.rows.position[own.places].tolist(), own.weights, strict=True))
@@ -135,7 +135,7 @@ def test_rounding_keeps_each_probability_across_partitions():
     keys = np.split(np.arange(28, dtype=np.uint64), np.cumsum(sizes)[:-1])
     accepted = [sieves.AcceptedRows((0, i), 0, own.astype(int), own) for i, own in enumerate(keys)]
     for seed in range(1500):
-        shares = sieves.shares(plan_job(3, "log-det", {"seed": seed}), accepted).values()
+        shares = sieves.shares(plan_job(3, "log-det", {"seed": seed}).search, accepted).values()
         picks = np.concatenate(
             [own.rounded(np.random.default_rng([seed, own.size])) for own in shares]
         )

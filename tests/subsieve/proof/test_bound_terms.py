@@ -64,7 +64,7 @@ def test_the_gains_given_the_draft():
     problem = run.summarize()
     warm_start = run.blocks[0].find(problem.warm_start_uids).tolist()
     assert given(made.f, warm_start, 12) < given(made.f, [], 12)
-    assert known_bound(run.job, problem, run.survey(problem)) == just_above(
+    assert known_bound(run.job.search, problem, run.survey(problem)) == just_above(
         given(made.f, warm_start, 12)
     )
 
@@ -92,7 +92,7 @@ def test_an_open_sieves_threshold_bounds_what_any_row_adds_to_its_support():
     made = oracles.instance("feature-based", 0, 9)
     (function, rows), job = bound(made), plan_job(K, made.objective, {})
     sieve = Support(np.array([20]), rows.uid[:2], np.full(2, job.search.parameters.p), False)
-    own = candidates._open_bound(job, function, rows, [(sieve, np.arange(2))])
+    own = candidates._open_bound(job.search, function, rows, [(sieve, np.arange(2))])
     assert own == just_above(made.f([0, 1]) + job.search.parameters.c * 1.05**20)
 
 
@@ -185,10 +185,10 @@ def proposal(gains, singles, size, ceiling=100.0):
 def test_the_bounds_over_partitions(name, parts, wanted):
     run = posed(oracles.instance(name, 0, 9), partitions=2)
     partitioning = partitioning_of(run.job, "", *run.draw(), run.scales)
-    assert bids.upper_bound(run.job, partitioning, parts) == just_above(wanted)
+    assert bids.upper_bound(run.job.search, partitioning, parts) == just_above(wanted)
     doubted = [dataclasses.replace(each, doubt=0.01) for each in parts]
     more = K * 0.01 * partitioning.alone.monotone
-    assert bids.upper_bound(run.job, partitioning, doubted) == just_above(wanted + more)
+    assert bids.upper_bound(run.job.search, partitioning, doubted) == just_above(wanted + more)
 
 
 @pytest.mark.parametrize("name", sorted(oracles.INSTANCES))

@@ -184,7 +184,9 @@ def _emit(
     here = (places >= 0) & (places < len(carried.rows))
     if not here.any():
         return None
-    weights = weights_of(job, own, counts, served.counts)[here] if job.output.weights else None
+    weights = (
+        weights_of(job.reading, own, counts, served.counts)[here] if job.output.weights else None
+    )
     return own.ranks[here], carried.rows.take(places[here]), own.gains[here], weights
 
 

@@ -21,6 +21,7 @@ from subsieve.columns.limiting import MASS
 from subsieve.geometry.centres import Centres
 from subsieve.geometry.similarity import Kernel
 from subsieve.plan.job import Job
+from subsieve.plan.parts import SearchPlan
 from subsieve.routes.problem import Problem, for_polish, limits_on
 from subsieve.routes.whole.polish_reference import ReferenceSampler, with_certain
 from subsieve.routes.whole.searches.in_pool import floor_for
@@ -48,9 +49,9 @@ class _Pace(NamedTuple):
     effort: float
 
 
-def _pace(job: Job) -> _Pace:
+def _pace(search: SearchPlan) -> _Pace:
     """A job that allows partitions asks for speed, also where it gets only one."""
-    return _Pace(64, 14, 1) if job.search.partitions is None else _Pace(24, 4, 0.5)
+    return _Pace(64, 14, 1) if search.partitions is None else _Pace(24, 4, 0.5)
 
 
 @dataclass(frozen=True)
@@ -94,7 +95,7 @@ class ClusterSearch(Search):
         # A job that allows partitions also counts how long the rows are.
         length = max(sample["x"].size / len(sample) / 128, 1) if job.search.partitions else 1
         costly = count * len(warm_start) * length > _PRODUCTS * job.search.effort
-        if complete and costly and _pace(job).seed_rows * job.k >= count:
+        if complete and costly and _pace(job.search).seed_rows * job.k >= count:
             return warm_start, ClusterSearch(
                 kernel, settled=True, runners_up=sample.uid[picks[job.k :]]
             )
@@ -137,7 +138,7 @@ class ClusterSearch(Search):
         pool, function = gathered.pool.only("x", MASS), problem.function
         warm_start = pool.find(problem.warm_start_uids)
         starts, places, needy = self._candidates(job, pool, warm_start, gathered.top_rows)
-        if self.centres is None and not self._is_quick(job, problem):
+        if self.centres is None and not self._is_quick(job.search, problem):
             places = np.arange(len(pool))
         places = np.unique(np.concatenate([places, *starts, more]))
         if function.estimated:
@@ -146,15 +147,13 @@ class ClusterSearch(Search):
             function = for_polish(job, problem, clients, gathered.scales)
         return Shortlist(function, pool, places, [NO_ROWS, *starts[:-1]], starts[-1])
 
-    def _is_quick(self, job: Job, problem: Problem) -> bool:
+    def _is_quick(self, search: SearchPlan, problem: Problem) -> bool:
         """Whether the draft obeys the limits as it is, and needs no greedy after it."""
-        full = self.settled and len(problem.warm_start_uids) == job.k
-        return not job.search.constraints or (
-            job.search.constraints.named() == ["max_similarity"] and full
-        )
+        full = self.settled and len(problem.warm_start_uids) == search.k
+        return not search.constraints or (search.constraints.named() == ["max_similarity"] and full)
 
     def best(self, job: Job, problem: Problem, gathered: SearchInput) -> SearchResult:
-        if not self._is_quick(job, problem):
+        if not self._is_quick(job.search, problem):
             return super().best(job, problem, gathered)
         # Where f is exact, no later scan compares the picks with the sieves' set.
         exact = [] if problem.function.estimated else [gathered.sieved]
@@ -175,7 +174,7 @@ class ClusterSearch(Search):
         if not self.settled:
             rng, effort = (
                 np.random.default_rng(job.search.seed % 2**64),
-                _pace(job).effort * job.search.effort,
+                _pace(job.search).effort * job.search.effort,
             )
             found = [improve(solver, each, effort, rng) for each in found]
         picks = max(found, key=solver.value) if len(found) > 1 else found[0]
@@ -215,7 +214,7 @@ def _judged(centres: Centres, rows: Rows) -> tuple[Array, Array, Array]:
 
 def _candidates_a_pick(job: Job) -> int:
     affordable = _PRODUCTS / (job.k * job.sizes.reference / job.search.effort)
-    most = _pace(job).candidates * (3 if job.k <= _FEW_PICKS else 1)
+    most = _pace(job.search).candidates * (3 if job.k <= _FEW_PICKS else 1)
     return max(round(min(affordable, most) * math.sqrt(job.search.effort)), 2)
 
 
@@ -226,7 +225,7 @@ def _places(job: Job) -> int:
 
 def _warm_start(job: Job, problem: Problem, kernel: Kernel, sample: Rows, exact: bool) -> Array:
     """Greedy's picks, and a few more, among the distinct rows of the sample's start."""
-    enough = max(_pace(job).seed_rows * job.k, limits.MAX_PARTITION_ROWS)
+    enough = max(_pace(job.search).seed_rows * job.k, limits.MAX_PARTITION_ROWS)
     x = sample["x"] if exact else sample["x"][: math.ceil(enough * max(job.search.effort, 1))]
     _, firsts, places = np.unique(hash_column(x), return_index=True, return_inverse=True)
     mass = sample[MASS][: len(places)] if MASS in sample.columns else None
