@@ -5,9 +5,9 @@ from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from subsieve.base.arrow import is_text
+from subsieve.columns.number_syntax import read_numbers, trim_cells
 from subsieve.columns.schema import ADDED_COLUMNS
 
 
@@ -32,15 +32,14 @@ def appended(table: pa.Table, added: Mapping[str, Any]) -> pa.Table:
     return table.combine_chunks()
 
 
-def as_numbers(table: pa.Table, names: Collection[str]) -> pa.Table:
+def as_numbers(table: pa.Table, names: Collection[str], decimal: str | None = None) -> pa.Table:
     """These text columns as numbers, but for any that would lose something, such as a unit."""
     for i, (name, column) in enumerate(zip(table.column_names, table.columns, strict=True)):
         if name in names and is_text(column.type):
-            text = pc.utf8_trim_whitespace(column.cast(pa.large_string()))
-            text = pc.if_else(pc.is_in(text, pa.array(["", "NA"], text.type)), None, text)
-            if not pc.any(pc.match_substring_regex(text, r"^0\d|^-?\d{16,}$")).as_py():
-                with contextlib.suppress(pa.ArrowInvalid):
-                    table = table.set_column(i, name, text.cast(pa.float64()))
+            cells = trim_cells(column.cast(pa.large_string()).combine_chunks(), strict=True)
+            numbers = read_numbers(cells, decimal, lossless=True)
+            if numbers.null_count == cells.null_count:
+                table = table.set_column(i, name, numbers)
     return table
 
 

@@ -14,28 +14,31 @@ from subsieve.base.arrays import Array
 from subsieve.base.arrow import is_number, is_text, single_array, text_bytes
 from subsieve.base.hashing import hash_column, mix
 from subsieve.columns.dates import read_dates
-from subsieve.columns.patterns import matches, narrowed, parts
+from subsieve.columns.number_syntax import (
+    BOOLEANS,
+    EXPONENT,
+    THOUSANDS_SPACE,
+    read_numbers,
+    trim_cells,
+)
+from subsieve.columns.patterns import matches, parts, to_half_width
 
 FLOAT32_MAX = float(np.finfo(np.float32).max)
 
 # The forms of cells. The three of dates count as one unit, and each higher form as another.
 PROSE, CODE, PADDED, DAY_FIRST, MONTH_FIRST, DATE = 1, 2, 3, 4, 5, 6
 
-_GAPS = ("", "na", "n/a", "#n/a", "<na>", "nan", "nat", "null", "none", "\\n", "?", "-")
 _HASHED_CHARACTERS = 128
 _SECONDS = {"s": 1, "ms": 1e3, "us": 1e6, "ns": 1e9}
 _SPACE = "[ \u00a0\u202f]"
-_GROUP = "[ \u00a0\u202f'’]"
 _AMOUNT = (
     rf"^(?P<sign>[-−+]?)(?P<before>(?:[A-Z]{{0,2}}\p{{Sc}}|USD|EUR|GBP|CHF)?){_SPACE}?"
-    rf"(?P<inner>[-−]?)(?P<digits>(?:\d{{1,3}}(?:{_GROUP}\d{{3}})+)?[\d.,]*)"
-    rf"(?P<power>(?:[eE][-+]?\d+)?){_SPACE}?"
+    rf"(?P<inner>[-−]?)(?P<number>(?:\d{{1,3}}(?:{THOUSANDS_SPACE}\d{{3}})+)?[\d.,]*{EXPONENT})"
+    rf"{_SPACE}?"
     r"(?P<after>(?:[%‰°\p{Sc}\p{L}][\p{L}/²³]{0,9})?)$"
 )
 _ASCII_AMOUNT = _AMOUNT.replace(r"\p{L}", "A-Za-z")  # far quicker to compile, which each call does
 _MULTIPLES = ("k", "K", "M", "B", "bn", "mn", "thousand", "million", "billion")
-_WITH_POINT = r"^(?:(?:\d+|[1-9]\d{0,2}(?:,\d{3})+)(?:\.\d*)?|\.\d+)$"
-_WITH_COMMA = r"^(?:(?:\d+|[1-9]\d{0,2}(?:\.\d{3})+)(?:,\d*)?|,\d+)$"
 _PROSE = r"\S+\s+\S+\s+\S+\s+\S|[\p{Han}\p{Hiragana}\p{Katakana}\p{Thai}]{8}"
 
 
@@ -114,9 +117,7 @@ def _from_text(text: pa.Array, decimal: str | None, dates: str | None) -> Parsed
     if decimal != "," and (cells := _plain_numbers(text)):
         return cells
     encoded = text.fill_null("").dictionary_encode()
-    distinct = pc.utf8_trim_whitespace(narrowed(encoded.dictionary))
-    gaps = pc.is_in(pc.ascii_lower(distinct), pa.array(_GAPS, text.type))
-    distinct = pc.if_else(gaps, None, distinct)
+    distinct = trim_cells(to_half_width(encoded.dictionary), strict=False)
     cells = (decimal != "," and _plain_numbers(distinct)) or _spelled(distinct, decimal, dates)
     places = np.asarray(encoded.indices)
     rest = (None if each is None or not each.any() else each[places] for each in cells[1:])
@@ -140,7 +141,7 @@ def _plain_numbers(text: pa.Array) -> ParsedCells | None:
 def _spelled(text: pa.Array, decimal: str | None, order: str | None) -> ParsedCells:
     filled, text = np.asarray(text.is_valid()), text.fill_null("")
     number, form = _amounts(text, decimal)
-    for word, value in (("true", 1), ("false", 0)):
+    for word, value in BOOLEANS.items():
         number[np.asarray(pc.equal(pc.ascii_lower(text), word))] = value
     form[matches(text, r"^0\d+$")] = PADDED
     dates, date_forms, turn = _dates(text, order)
@@ -156,17 +157,15 @@ def _spelled(text: pa.Array, decimal: str | None, order: str | None) -> ParsedCe
 def _amounts(text: pa.Array, decimal: str | None) -> tuple[Array, Array]:
     """The number in cells such as "$1,200", "12.5 kg" or "7", and a code for its unit."""
     part = parts(text, _ASCII_AMOUNT if pc.all(pc.string_is_ascii(text)).as_py() else _AMOUNT)
-    digits = pc.replace_substring_regex(part["digits"], _GROUP, "")
     unit = pc.utf8_lower(_joined(part["before"], part["after"]))
     with_unit = np.asarray(pc.binary_length(unit)) > 0
-    # A spreadsheet writes only its plain numbers with the file's mark, and leaves text as it is.
-    point, comma = matches(digits, _WITH_POINT), matches(digits, _WITH_COMMA)
-    point = point & ((decimal != ",") | (with_unit & ~comma))
-    comma = comma & (decimal != ".") & ~point
-    by_comma = pc.replace_substring(pc.replace_substring(digits, ".", ""), ",", ".")
-    digits = pc.if_else(point, pc.replace_substring(digits, ",", ""), by_comma)
-    good = (point | comma) & ~np.asarray(pc.is_in(part["after"], pa.array(_MULTIPLES, text.type)))
-    number = _floats(pc.if_else(good, _joined(digits, part["power"]), None))
+    abbreviated = pc.is_in(part["after"], pa.array(_MULTIPLES, text.type))
+    digits = pc.if_else(abbreviated, None, part["number"])
+    number = _floats(read_numbers(digits, decimal, guess_thousands=True))
+    if decimal == "," and with_unit.any():
+        lenient = _floats(read_numbers(digits, decimal, either_mark=True))
+        number = np.where(with_unit, lenient, number)
+    good = ~np.isnan(number)
     number = np.where(matches(_joined(part["sign"], part["inner"]), "[-−]"), -number, number)
     unit = pc.replace_substring_regex(unit, r"(\p{L}{2})s$", r"\1")  # "1 day" and "2 days"
     return number, (hash_column(unit) | np.uint64(1 << 63)) * (good & with_unit)

@@ -18,7 +18,7 @@ def parts(text: pa.Array, pattern: str) -> dict[str, pa.Array]:
     return {field.name: part.cast(text.type).fill_null("") for field, part in groups}
 
 
-def narrowed(text: pa.Array) -> pa.Array:
+def to_half_width(text: pa.Array) -> pa.Array:
     """With ASCII for the full-width digits, letters and signs of East Asian keyboards."""
     if pc.all(pc.string_is_ascii(text)).as_py() is not False:
         return text

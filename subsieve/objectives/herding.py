@@ -92,7 +92,7 @@ class _HerdingSolver(Solver):
 
     def swap(self, picks: Array, effort: float, rng: np.random.Generator) -> Array:
         """From random rows if that does as well: they are fair also in what no trait tells."""
-        rows, start, kinds = self.prepared, self._start, self.limits.swap_rule(picks).kinds
+        rows, start, kinds = self.prepared, self._start, self.limits.swap_rule(picks).quota_groups
         search = functools.partial(herd.swapped, rows[TRAITS], start.herd.mean, start.total, kinds)
         wanted = np.append(self.limits.counts(picks), 0)[kinds]
         lots = rows.key

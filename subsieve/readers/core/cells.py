@@ -1,36 +1,18 @@
 """Parses columns of text into numbers and vectors, with no Python loop over good cells."""
 
-from collections.abc import Iterable
-
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from subsieve.base.arrow import text_bytes
-from subsieve.columns.patterns import narrowed
+from subsieve.columns.number_syntax import NUMBER_LIKE, read_numbers, trim_cells
+from subsieve.columns.number_syntax import PLAIN_NUMBER as PLAIN_NUMBER
+from subsieve.columns.patterns import to_half_width
 
 # The reason for each position that could not be parsed.
 Faults = dict[int, str]
 
-MISSING = ("", "NA", "N/A", "n/a", "#N/A", "<NA>", "null", "NULL", "None", "\\N")
-
-_EXPONENT = r"(?:[eE][+-]?\d+)?"
-PLAIN_NUMBER = rf"[+-]?(?:(?:\d+\.?\d*|\.\d+){_EXPONENT}|(?i:nan|inf|infinity))"
-_COMMA = rf"[+-]?(?:\d+,\d*|,\d+){_EXPONENT}"
-_LEAD = r"[+-]?[1-9]\d{0,2}"
-_GAPS = "[ '’\u00a0\u202f]"
-_GAP_GROUPS = rf"{_LEAD}(?:{_GAPS}\d{{3}})+(?:[.,]\d+)?"
-_COMMA_GROUPS = rf"{_LEAD}(?:,\d{{3}})+(?:\.\d*)?"
-_POINT_GROUPS = rf"{_LEAD}(?:\.\d{{3}})+(?:,\d*)?"
-_EITHER_WAY = rf"{_LEAD}[.,]\d{{3}}"
-_TRUTH = "(?i:true|false)"
-_WIDE = "[-+−－＋]?[0-9.,．，]*[０-９][0-9０-９.,．，]*"
-
-# A number under some convention. Python's `re` and Arrow's RE2 both read it.
-NUMBER_LIKE = "|".join(
-    [PLAIN_NUMBER, _COMMA, _GAP_GROUPS, _COMMA_GROUPS, _POINT_GROUPS, _TRUTH, r"−[\d.,]+", _WIDE]
-)
 # Shorter ones are as likely to be codes.
 BITS = "[01]{16,}"
 VECTOR_LIKE = r"(?s:(?:array\(|tensor\()?[\[({]\s*(?:np\.|[+-]?(?:\.?\d|(?i:nan|inf))).*[\])}])"
@@ -52,21 +34,6 @@ def mask(flags: pa.Array) -> NDArray[np.bool_]:
     return np.asarray(pc.fill_null(flags, False).to_numpy(zero_copy_only=False), dtype=bool)
 
 
-def tidy(cells: pa.Array) -> pa.Array:
-    """Return the cells trimmed, with null for the spellings of a missing value."""
-    cells = pc.utf8_trim_whitespace(cells)
-    return pc.if_else(pc.is_in(cells, pa.array(MISSING, cells.type)), None, cells)
-
-
-def detect_decimal(sample: Iterable[str]) -> str | None:
-    """Return the decimal mark that the cells prove, or None if they prove neither or both."""
-    cells = pc.utf8_trim_whitespace(pa.array(sample, pa.string()))
-    cells = cells.filter(pc.invert(matches(cells, _EITHER_WAY)))
-    point = pc.any(matches(cells, rf"[+-]?\d*\.\d+{_EXPONENT}|{_COMMA_GROUPS}")).as_py()
-    comma = pc.any(matches(cells, f"{_COMMA}|{_POINT_GROUPS}")).as_py()
-    return None if point == comma else "." if point else ","
-
-
 def parse_numbers(text: pa.Array, decimal: str | None) -> tuple[pa.Array, Faults]:
     """Parse text to float64. Missing and faulty cells are null.
 
@@ -77,14 +44,11 @@ def parse_numbers(text: pa.Array, decimal: str | None) -> tuple[pa.Array, Faults
             return text.cast(pa.float64()), {}
         except pa.ArrowInvalid:
             pass
-    cells = tidy(narrowed(text))
-    plain = matches(cells, r"[+-]?\d+" if decimal == "," else PLAIN_NUMBER)
-    others = pc.invert(plain)
-    cells = pc.replace_with_mask(cells, others, _respell(cells.filter(others), decimal))
-    numbers = pc.if_else(matches(cells, PLAIN_NUMBER), cells, None).cast(pa.float64())
+    cells = trim_cells(to_half_width(text), strict=True)
+    numbers = read_numbers(cells, decimal)
     faulty = np.flatnonzero(mask(pc.and_(cells.is_valid(), numbers.is_null())))
     values = text.take(faulty)
-    foreign = mask(matches(tidy(values), NUMBER_LIKE))
+    foreign = mask(matches(trim_cells(values, strict=True), NUMBER_LIKE))
     return numbers, {
         int(position): _number_fault(value, decimal, other_mark)
         for position, value, other_mark in zip(faulty, values.to_pylist(), foreign, strict=True)
@@ -99,28 +63,6 @@ def _number_fault(value: str, decimal: str | None, other_mark: bool) -> str:
     return f"{quoted(value)} is not a number with the decimal mark {decimal!r}; see --decimal"
 
 
-def _respell(cells: pa.Array, decimal: str | None) -> pa.Array:
-    """Rewrite numbers in the plain form. What is no number under `decimal` does not become one."""
-    cells = pc.replace_substring(cells, "−", "-")
-    for word, digit in (("true", "1"), ("false", "0")):
-        cells = pc.replace_substring_regex(cells, f"^(?i:{word})$", digit)
-    cells = pc.if_else(
-        matches(cells, _GAP_GROUPS), pc.replace_substring_regex(cells, _GAPS, ""), cells
-    )
-    by_point = pc.if_else(
-        matches(cells, _COMMA_GROUPS), pc.replace_substring(cells, ",", ""), cells
-    )
-    if decimal == ".":
-        return by_point
-    by_comma = pc.replace_substring(pc.replace_substring(cells, ".", ""), ",", ".")
-    with_comma = matches(cells, f"{_COMMA}|{_POINT_GROUPS}")
-    if decimal == ",":
-        return pc.if_else(with_comma, by_comma, pc.replace_substring(cells, ".", "?"))
-    return pc.if_else(
-        matches(cells, _EITHER_WAY), cells, pc.if_else(with_comma, by_comma, by_point)
-    )
-
-
 def parse_vectors(text: pa.Array) -> tuple[pa.Array, Faults]:
     """Parse cells such as "[0.1, 0.2]" or "[0.1 0.2]", or strings of bits, to lists of float64."""
     are_bits = matches(text, rf"\s*{BITS}\s*")
@@ -133,7 +75,7 @@ def parse_vectors(text: pa.Array) -> tuple[pa.Array, Faults]:
 
 
 def _parse_lists(text: pa.Array) -> tuple[pa.Array, Faults]:
-    items = _split_items(_unwrap(tidy(text)))
+    items = _split_items(_unwrap(trim_cells(text, strict=True)))
     numbers, faults = parse_numbers(pc.ascii_trim_whitespace(items.flatten()), ".")
     lengths = pc.fill_null(pc.list_value_length(items), 0).to_numpy()
     offsets = np.concatenate([[0], np.cumsum(lengths)]).astype(np.int32)

@@ -9,16 +9,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from subsieve.base.arrow import hash_bits, is_indicator, is_list, is_number, is_text, is_unspaced
+from subsieve.columns.number_syntax import NUMBER_LIKE, trim_cells
 from subsieve.columns.paths import fields_of
 from subsieve.columns.schema import ColumnInfo
-from subsieve.readers.core.cells import (
-    BITS,
-    NUMBER_LIKE,
-    VECTOR_LIKE,
-    matches,
-    parse_vectors,
-    tidy,
-)
+from subsieve.readers.core.cells import BITS, VECTOR_LIKE, matches, parse_vectors
 
 LARGEST_EXACT_INTEGER = 1 << 53
 
@@ -61,7 +55,7 @@ def describe_fields(name: str, sample: pa.Array) -> tuple[ColumnInfo, ...]:
 
 def describe_text(name: str, sample: pa.Array, *, index: bool) -> ColumnInfo:
     """Describe a column of text by what at least half of its filled cells hold."""
-    cells = tidy(sample).drop_null()
+    cells = trim_cells(sample, strict=True).drop_null()
     if not len(cells):
         return ColumnInfo(name, "other", None, index)
     numbers = _numbers_among(cells)

@@ -10,9 +10,10 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 from pyarrow import csv
 
+from subsieve.columns.number_syntax import STRICT_MISSING_VALUES
 from subsieve.columns.schema import ColumnInfo
 from subsieve.errors import BadRow, InputError
-from subsieve.readers.core.cells import MISSING, mask, quoted
+from subsieve.readers.core.cells import mask, quoted
 from subsieve.readers.core.files import File
 from subsieve.readers.core.kinds import describe_text
 from subsieve.readers.core.limits import HEAD_ROWS
@@ -187,7 +188,7 @@ class DelimitedPart:
             csv.ConvertOptions(
                 column_types=types,
                 include_columns=list(types),
-                null_values=MISSING,
+                null_values=STRICT_MISSING_VALUES,
                 decimal_point=self.decimal or ".",
             ),
         )

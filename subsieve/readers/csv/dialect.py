@@ -1,5 +1,6 @@
 """Splits the head of a text file into cells, and detects its delimiter."""
 
+import math
 import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
@@ -7,8 +8,15 @@ from dataclasses import dataclass, replace
 from itertools import islice
 
 import numpy as np
+import pyarrow as pa
 
-from subsieve.readers.core.cells import MISSING, NUMBER_LIKE, VECTOR_LIKE
+from subsieve.columns.number_syntax import (
+    NUMBER_LIKE,
+    STRICT_MISSING_VALUES,
+    read_numbers,
+    trim_cells,
+)
+from subsieve.readers.core.cells import VECTOR_LIKE
 from subsieve.readers.core.text import Head, Syntax, is_filler, record_offsets, split_records
 
 # The delimiter of a file with one column: a control character that text does not hold.
@@ -19,7 +27,6 @@ _SAMPLE_LINES = 200
 _SAMPLE_BYTES = 1 << 17
 _MIN_SAMPLE_LINES = 20
 _VALUE = re.compile(f"{NUMBER_LIKE}|{VECTOR_LIKE}", re.ASCII)
-_SIMPLE_NUMBER = re.compile(r"[+-]?(\d{1,30}([.,]\d*)?|[.,]\d+)([eE][+-]?\d\d?)?", re.ASCII)
 _QUOTED = r'"((?:[^"]++|"")*+)"'
 
 
@@ -40,18 +47,26 @@ def is_value(cell: str) -> bool:
 
 def is_word(cell: str) -> bool:
     """Return whether a cell holds something, and that is no number or vector."""
-    return cell.strip() not in MISSING and not is_value(cell)
+    return cell.strip() not in STRICT_MISSING_VALUES and not is_value(cell)
 
 
-def numbers_of(cells: Iterable[str]) -> list[float | None]:
-    """Return each cell as a finite number, with a point or a comma, or as None."""
-    plain = (_SIMPLE_NUMBER.fullmatch(cell.strip()) for cell in cells)
-    return [float(found[0].replace(",", ".")) if found else None for found in plain]
+def numbers_of(rows: Sequence[Sequence[str]], decimal: str | None) -> list[list[float | None]]:
+    """Return the finite number in each cell of some rows, and None for a cell without one.
+
+    The numbers only serve to recognize headers and totals, so the most lenient reading is used.
+    """
+    # Arrow refuses the surrogates that stand for bytes that are not UTF-8.
+    text = pa.array([cell.encode(errors="replace") for row in rows for cell in row], pa.string())
+    cells = trim_cells(text, strict=True)
+    parsed = read_numbers(cells, decimal, guess_thousands=True, either_mark=True).to_pylist()
+    numbers = (value if value is not None and math.isfinite(value) else None for value in parsed)
+    return [list(islice(numbers, len(row))) for row in rows]
 
 
 def holds_values(lines: Sequence[Line], position: int) -> bool:
     """Return whether at least half of a column's filled cells are numbers or vectors."""
-    cells = [line.cells[position] for line in lines if line.cells[position].strip() not in MISSING]
+    column = (line.cells[position] for line in lines)
+    cells = [cell for cell in column if cell.strip() not in STRICT_MISSING_VALUES]
     return bool(cells) and 2 * sum(map(is_value, cells)) >= len(cells)
 
 

@@ -5,8 +5,9 @@ from collections.abc import Sequence
 from dataclasses import replace
 from itertools import pairwise
 
+from subsieve.columns.number_syntax import detect_decimal
 from subsieve.errors import InputError
-from subsieve.readers.core.cells import detect_decimal, quoted
+from subsieve.readers.core.cells import quoted
 from subsieve.readers.core.files import File
 from subsieve.readers.core.model import FileLayout
 from subsieve.readers.core.names import check_width, fold, header_names, is_index_name
@@ -66,7 +67,7 @@ def inspect_csv(file: File, head: Head, options: ReadOptions, usual: str | None)
     body = [line for line in lines[1:] if len(line.cells) == len(cells)]
     header = options.header
     if header is None:
-        header = len(cells) > len(first.cells) or _is_header(file, first, body, notes)
+        header = len(cells) > len(first.cells) or _is_header(file, first, body, options, notes)
     start = first.end if header else first.start
     detecting = options.skip_rows is None
     if header and detecting and body and body[0] is lines[1] and is_units(body[0], body[1:]):
@@ -83,7 +84,7 @@ def inspect_csv(file: File, head: Head, options: ReadOptions, usual: str | None)
     unsure = options.quoting is None and mark == "\t" and b'"' not in head.data
     part = DelimitedPart(head.encoding, start, syntax, names, decimal, unsure=unsure)
     if detecting and not head.complete:
-        part = replace(part, totals=TotalsTest.of(body))
+        part = replace(part, totals=TotalsTest.of(body, decimal))
     elif detecting:
         records = data_records(head.data[start - head.start :], syntax)
         if count := count_footers(records, syntax, len(names), decimal):
@@ -257,7 +258,9 @@ def _completed_header(first: Line, below: list[Line]) -> list[str]:
     return ["", *first.cells] if is_index else first.cells
 
 
-def _is_header(file: File, first: Line, body: list[Line], notes: list[str]) -> bool:
+def _is_header(
+    file: File, first: Line, body: list[Line], options: ReadOptions, notes: list[str]
+) -> bool:
     cells = [cell.strip() for cell in first.cells]
     values = [cell for cell in cells if is_value(cell)]
     known = any(map(is_header_word, cells))
@@ -282,7 +285,8 @@ def _is_header(file: File, first: Line, body: list[Line], notes: list[str]) -> b
         fractions = any(re.search(r"\d[.,]\d", cell) for line in body for cell in line.cells)
         if fractions or known or not cells[0] or len(values) >= _LONG_COUNT:
             return True
-    axis = is_axis(first, body, known or fold(cells[0]) in _AXIS_WORDS)
+    decimal = options.decimal or decimal_of([first, *body])
+    axis = is_axis(first, body, known or fold(cells[0]) in _AXIS_WORDS, decimal)
     if axis:
         notes.append(f"took its first row, {quoted(first.text)}, for a header; see --header")
         return True

@@ -70,23 +70,26 @@ class TotalsTest:
     """Recognizes totals in a file too long to add up, by each column's sum over the head."""
 
     sums: tuple[float, ...]
+    decimal: str | None
 
     @classmethod
-    def of(cls, body: Sequence[Line]) -> "TotalsTest | None":
+    def of(cls, body: Sequence[Line], decimal: str | None) -> "TotalsTest | None":
         """Return the test, or None if such labels are values in this table."""
         if any(_is_labelled(line.cells) for line in body):
             return None
-        columns = zip(
-            *(numbers_of(line.cells[:_TESTED_COLUMNS]) for line in body[:_TESTED_ROWS]), strict=True
-        )
-        return cls(tuple(sum(abs(value or 0) for value in column) for column in columns))
+        rows = [line.cells[:_TESTED_COLUMNS] for line in body[:_TESTED_ROWS]]
+        columns = zip(*numbers_of(rows, decimal), strict=True)
+        return cls(tuple(sum(abs(value or 0) for value in column) for column in columns), decimal)
 
     def fits(self, record: bytes, syntax: Syntax) -> bool:
         """Return whether a record is labelled as totals, and most numbers are as large as those."""
         cells = _cells(record, syntax)
-        pairs = zip(numbers_of(cells[: len(self.sums)]), self.sums, strict=False)
+        if not _is_labelled(cells):
+            return False
+        [numbers] = numbers_of([cells[: len(self.sums)]], self.decimal)
+        pairs = zip(numbers, self.sums, strict=False)
         large = [abs(value) >= least for value, least in pairs if value is not None and least]
-        return _is_labelled(cells) and 2 * sum(large) > len(large)
+        return 2 * sum(large) > len(large)
 
 
 def _cells(record: bytes, syntax: Syntax) -> list[str]:

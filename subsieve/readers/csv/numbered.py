@@ -1,4 +1,8 @@
-"""Tells a header of numbers, such as wavelengths or years, from a first row of data."""
+"""Tells a header of numbers, such as wavelengths or years, from a first row of data.
+
+`layout.py` asks this module when the first row of a CSV file holds numbers. Such a header is
+called an axis here: its numbers rise or fall in even steps, and differ from the numbers below.
+"""
 
 import statistics
 from collections.abc import Sequence
@@ -6,52 +10,77 @@ from itertools import pairwise
 
 from subsieve.readers.csv.dialect import Line, numbers_of
 
+# How much of the table is examined. These values bound the work, and are guesses.
 _SAMPLE_ROWS = 50
 _SAMPLE_COLUMNS = 64
-_UNEVENNESS = 0.25  # of a step, which leaves room for rounding
-# So many evenly spaced numbers are seldom data.
+# A step may differ from the median step by this share, which leaves room for rounding.
+_UNEVENNESS = 0.25
+# A row of this many evenly spaced numbers is seldom data, so the user is asked about it.
 _SUSPECT_COUNT = 8
 
 
-def is_axis(first: Line, body: Sequence[Line], labelled: bool) -> bool | None:
-    """Return whether the numbers of `first` name the columns, or None if they may.
+def is_axis(first: Line, body: Sequence[Line], labelled: bool, decimal: str | None) -> bool | None:
+    """Return whether the numbers in a table's first row name its columns, or None if in doubt.
 
-    They do when they are evenly spaced, and unlike those below: far from them, or whole above
-    fractions. `labelled` says that the row also has a usual word of a header.
+    They name the columns when they are evenly spaced and other evidence agrees. The evidence is
+    that they lie far from the numbers below, are plain integers above numbers with a point or a
+    comma, look like years, or are `labelled`. More than four numbers need one of these, and fewer
+    numbers need two.
+
+    Args:
+        first: The first row.
+        body: The rows below it that have as many cells.
+        labelled: Whether the first row also has a word that is usual in a header.
+        decimal: The file's decimal mark, if known.
     """
-    places = [
-        n for n, value in enumerate(numbers_of(first.cells[:_SAMPLE_COLUMNS])) if value is not None
-    ]
-    top = _numbers(first, places)
+    [first_numbers] = numbers_of([first.cells[:_SAMPLE_COLUMNS]], decimal)
+    places = [n for n, value in enumerate(first_numbers) if value is not None]
+    top = [value for value in first_numbers if value is not None]
     steps = [b - a for a, b in pairwise(top)]
     if len(top) < 3 or not (min(steps) > 0 or max(steps) < 0):
         return False
-    rows = [row for line in body[:_SAMPLE_ROWS] if len(row := _numbers(line, places)) == len(top)]
+    below = [[line.cells[n] for n in places] for line in body[:_SAMPLE_ROWS]]
+    rows, cells = _complete_rows(below, decimal)
     if len(rows) < 2 or 2 * sum(map(_is_even, rows)) >= len(rows):
         return False
-    apart = all(map(_is_apart, top, zip(*rows, strict=True)))
+    separator = "." if decimal == "," else ","  # of thousands
+    grouped = sum(separator in cell for cell in cells)
     fractions = sum(not value.is_integer() for row in rows for value in row)
     whole = all(value.is_integer() for value in top)
-    unlike = whole and 2 * fractions > len(rows) * len(top)
-    years = whole and 1800 <= min(top) <= max(top) <= 2100
+    plain_integers = whole and not any(separator in first.cells[n] for n in places)
+    unlike = plain_integers and 2 * max(fractions, grouped) > len(cells)
+    # A row without separators also stands apart from a table in which every number has one.
+    apart = all(map(_is_apart, top, zip(*rows, strict=True))) or (unlike and grouped == len(cells))
+    years = plain_integers and 1800 <= min(top) <= max(top) <= 2100
     if not _is_even(top):
         return None if (apart and len(top) > 4) or (years and (apart or unlike)) else False
-    signs = apart + unlike + labelled + years
-    if signs >= (1 if len(top) > 4 else 2) and len(rows) > 2:
+    evidence = apart + unlike + labelled + years
+    if evidence >= (1 if len(top) > 4 else 2) and len(rows) > 2:
         return True
     return None if len(top) >= _SUSPECT_COUNT or years else False
 
 
-def _numbers(line: Line, places: Sequence[int]) -> list[float]:
-    return [value for value in numbers_of([line.cells[n] for n in places]) if value is not None]
+def _complete_rows(
+    rows: Sequence[Sequence[str]], decimal: str | None
+) -> tuple[list[list[float]], list[str]]:
+    """Return the numbers of each row that holds only numbers, and those rows' cells in one list."""
+    complete: list[list[float]] = []
+    cells: list[str] = []
+    for row, numbers in zip(rows, numbers_of(rows, decimal), strict=True):
+        if None not in numbers:
+            complete.append([value for value in numbers if value is not None])
+            cells += row
+    return complete, cells
 
 
 def _is_even(values: Sequence[float]) -> bool:
+    """Return whether the values rise or fall in nearly equal steps."""
     steps = [b - a for a, b in pairwise(values)]
     usual = statistics.median(steps)
     return usual != 0 and all(abs(step - usual) <= _UNEVENNESS * abs(usual) for step in steps)
 
 
 def _is_apart(value: float, column: Sequence[float]) -> bool:
+    """Return whether `value` lies outside the column's range by more than twice that range."""
     low, high = min(column), max(column)
     return not low - 2 * (high - low) <= value <= high + 2 * (high - low)

@@ -121,7 +121,7 @@ def _route(job: Job, partitioning: Partitioning, block: Rows) -> dict[int, Bucke
 
 def _cut(
     job: Job, partitioning: Partitioning, bucket: int, parts: Sequence[BucketRows]
-) -> tuple[list[plain.PartitionRows], list[plain.Partition]]:
+) -> tuple[list[plain.PartitionRows], list[plain.PartitionRows]]:
     partitions = list(partitioning.cut(job, bucket, parts))
     return partitions, partitions
 
