@@ -1,4 +1,8 @@
-"""The columns that the rows get on their way out."""
+"""Adds the result columns, such as `_rank` and `_gain`, to the rows that are written out.
+
+The command and `subsieve.select` both use this module on the picked rows. It also converts text
+columns that served as numeric features to numeric types, where that loses nothing.
+"""
 
 import contextlib
 from collections.abc import Collection, Mapping, Sequence
@@ -14,18 +18,31 @@ from subsieve.columns.schema import ADDED_COLUMNS
 def with_added(
     table: pa.Table, index: pa.Table, files: pa.Array, rows: pa.Array, weighted: bool
 ) -> pa.Table:
-    """The rows with their rank, gain, file, row number and perhaps weight."""
+    """Return the picked rows with the columns `_rank`, `_gain`, `_file` and `_row` appended.
+
+    Args:
+        table: The picked rows, with the input's columns.
+        index: The columns "rank", "gain" and perhaps "weight", with one row for each row of
+            `table`.
+        files: The path of the file that each row came from.
+        rows: Each row's number in its file.
+        weighted: Whether to append `_weight` too.
+    """
     added = dict(zip(ADDED_COLUMNS, (index["rank"], index["gain"], files, rows), strict=True))
     added |= {"_weight": index["weight"]} if weighted else {}
     return appended(table, added)
 
 
 def as_given(table: pa.Table) -> pa.Table:
-    """Rows that `with_added` gave, without what it added."""
+    """Return picked rows without `_rank` and the later columns that `with_added` appended."""
     return table.select(range(table.schema.get_all_field_indices(ADDED_COLUMNS[0])[-1]))
 
 
 def appended(table: pa.Table, added: Mapping[str, Any]) -> pa.Table:
+    """Return `table` with the columns of `added` at its end, and without its schema's metadata.
+
+    An existing column with the name of an added column gets the suffix "_input".
+    """
     table = table.replace_schema_metadata().rename_columns(_free_names(table.column_names, added))
     for name, column in added.items():
         table = table.append_column(name, column) if table.num_columns else pa.table({name: column})
@@ -33,7 +50,11 @@ def appended(table: pa.Table, added: Mapping[str, Any]) -> pa.Table:
 
 
 def as_numbers(table: pa.Table, names: Collection[str], decimal: str | None = None) -> pa.Table:
-    """These text columns as numbers, but for any that would lose something, such as a unit."""
+    """Return `table` with the text columns `names` converted to float64, where nothing is lost.
+
+    A column stays text if any cell has a unit, a leading zero or anything else that a float would
+    drop. `decimal` is the decimal mark of the file that the rows came from, if known.
+    """
     for i, (name, column) in enumerate(zip(table.column_names, table.columns, strict=True)):
         if name in names and is_text(column.type):
             cells = trim_cells(column.cast(pa.large_string()).combine_chunks(), strict=True)
@@ -44,7 +65,7 @@ def as_numbers(table: pa.Table, names: Collection[str], decimal: str | None = No
 
 
 def as_integers(table: pa.Table) -> pa.Table:
-    """Columns of floats as integers, but for any that holds a fraction or a huge number."""
+    """Return `table` with each float64 column converted to int64, if all its values fit exactly."""
     for i, (name, column) in enumerate(zip(table.column_names, table.columns, strict=True)):
         if column.type == pa.float64():
             with contextlib.suppress(pa.ArrowInvalid):
@@ -52,11 +73,14 @@ def as_integers(table: pa.Table) -> pa.Table:
     return table
 
 
-def _free_names(names: Sequence[str], ours: Collection[str]) -> list[str]:
-    """An input column named like one of ours gets "_input" at its end."""
-    taken, free = {*names, *ours}, []
+def _free_names(names: Sequence[str], reserved: Collection[str]) -> list[str]:
+    """Return the column names, with "_input" appended to each name that is in `reserved`.
+
+    The suffix is repeated until the name is unique.
+    """
+    taken, free = {*names, *reserved}, []
     for name in names:
-        if name in ours:
+        if name in reserved:
             while name in taken:
                 name += "_input"
             taken.add(name)

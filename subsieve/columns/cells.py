@@ -1,7 +1,11 @@
-"""What the cells of a plain column hold: numbers, amounts with a unit, dates, words or gaps.
+"""Parses the cells of a plain column: numbers, amounts with a unit, dates, words, missing values.
 
-A gap is a missing value. Each cell is read by itself, so neither its batch nor its column's type
-changes what it means. A date such as 3/4/2024 keeps both readings, for its column to choose from.
+A plain column has one value in each cell, as in a spreadsheet. `read_cells` turns it into
+`ParsedCells`, from which numeric and categorical features are made. What a number and a missing
+value look like is defined in `number_syntax`.
+
+Each cell is read by itself, so neither its batch nor its column's type changes what it means. A
+date such as 3/4/2024 keeps both readings, and the order is chosen later for the whole column.
 """
 
 from typing import Any, NamedTuple
@@ -25,31 +29,46 @@ from subsieve.columns.patterns import matches, parts, to_half_width
 
 FLOAT32_MAX = float(np.finfo(np.float32).max)
 
-# The forms of cells. The three of dates count as one unit, and each higher form as another.
+# The values of `ParsedCells.form`. PROSE is running text, CODE mixes letters and digits, and PADDED
+# is an integer with a leading zero. DAY_FIRST and MONTH_FIRST are dates that show their order, and
+# DATE is any other date. The three forms of dates count as one unit. Every value above DATE is the
+# hash of a unit, such as "kg".
 PROSE, CODE, PADDED, DAY_FIRST, MONTH_FIRST, DATE = 1, 2, 3, 4, 5, 6
 
+# A label hashes this many first characters of a text, its last 16 and its length. The value bounds
+# the work on long texts, and is a guess.
 _HASHED_CHARACTERS = 128
+# How many ticks of each Arrow time unit make a second.
 _SECONDS = {"s": 1, "ms": 1e3, "us": 1e6, "ns": 1e9}
 _SPACE = "[ \u00a0\u202f]"
+# A number with an optional currency before it or unit after it. `read_numbers` checks the digits.
 _AMOUNT = (
     rf"^(?P<sign>[-−+]?)(?P<before>(?:[A-Z]{{0,2}}\p{{Sc}}|USD|EUR|GBP|CHF)?){_SPACE}?"
     rf"(?P<inner>[-−]?)(?P<number>(?:\d{{1,3}}(?:{THOUSANDS_SPACE}\d{{3}})+)?[\d.,]*{EXPONENT})"
     rf"{_SPACE}?"
     r"(?P<after>(?:[%‰°\p{Sc}\p{L}][\p{L}/²³]{0,9})?)$"
 )
-_ASCII_AMOUNT = _AMOUNT.replace(r"\p{L}", "A-Za-z")  # far quicker to compile, which each call does
+# Arrow compiles a pattern on every call, and this version compiles far more quickly.
+_ASCII_AMOUNT = _AMOUNT.replace(r"\p{L}", "A-Za-z")
+# These suffixes multiply a number and are not units, so a cell such as "1.2k" stays text.
 _MULTIPLES = ("k", "K", "M", "B", "bn", "mn", "thousand", "million", "billion")
+# Four words, or eight characters of a script that is written without spaces.
 _PROSE = r"\S+\s+\S+\s+\S+\s+\S|[\p{Han}\p{Hiragana}\p{Katakana}\p{Thai}]{8}"
 
 
 class ParsedCells(NamedTuple):
-    """A column, cell by cell. A gap has neither a number nor a label.
+    """The parsed cells of one column, as arrays with one entry for each cell.
+
+    A missing value has neither a number nor a label. The last three arrays may be None, which
+    stands for all zeros.
 
     Attributes:
-        number: float64, or NaN. A date is its seconds since 1970.
-        label: A hash of the text, where the number does not say all, and else 0. None if all are 0.
-        form: One of the forms above, a hash of the unit, or 0. None if all are 0.
-        turn: What a date such as 3/4/2024 gains if the day is first, and else 0. None if all are 0.
+        number: The cell's number as float64, or NaN. A date is its seconds since 1970.
+        label: A hash of the cell's text if the number does not identify the value, as for "red",
+            "007" or "5 kg". Otherwise 0.
+        form: How the cell is written: a constant such as `PROSE` or `DATE`, a hash of its unit, or
+            0.
+        turn: The seconds to add to a date such as 3/4/2024 to read it day first. Otherwise 0.
     """
 
     number: Array
@@ -58,31 +77,41 @@ class ParsedCells(NamedTuple):
     turn: Array | None = None
 
     def gaps(self) -> Array:
+        """Return a mask of the cells that are missing values."""
         absent: Array = np.isnan(self.number)
         return absent if self.label is None else absent & (self.label == 0)
 
     def values(self) -> Array:
-        """A code for each cell's value, and 0 for a gap. 1, 1.0, "1" and true are one value."""
+        """Return a uint64 code that identifies each cell's value, and 0 for a missing value.
+
+        Equal values get the same code whatever their type: 1, 1.0, "1" and true are one value.
+        """
         bits = (self.number + 0.0).view(np.uint64)  # −0 is 0
         codes = np.where(np.isnan(self.number), np.uint64(0), mix(bits) | np.uint64(1))
         return codes if self.label is None else np.where(self.label != 0, self.label, codes)
 
     def units(self) -> Array:
+        """Return the distinct codes of the units in the column. All dates count as one unit."""
         forms = np.zeros(0, np.uint64) if self.form is None else self.form
         return np.unique(np.maximum(forms[forms >= DAY_FIRST], np.uint64(DATE)))
 
     def having(self, form: int) -> int:
+        """Return how many cells are written in the given form, such as `PROSE` or `DAY_FIRST`."""
         return 0 if self.form is None else int(np.count_nonzero(self.form == form))
 
     def turned(self) -> Array:
-        """The numbers, with the day first in dates that leave it open."""
+        """Return the cells' numbers, with ambiguous dates such as 3/4/2024 read day first."""
         return self.number if self.turn is None else self.number + self.turn
 
 
 def read_cells(column: Any, decimal: str | None = None, dates: str | None = None) -> ParsedCells:
-    """Read any Arrow column. Without a `decimal` mark, "1,200" is 1200 and "1,2" is 1.2.
+    """Parse an Arrow column of any type into numbers, hashes of text, and missing values.
 
-    `dates` is "day-first" or "month-first", if that is known.
+    Args:
+        column: An Arrow array or chunked array.
+        decimal: The decimal mark of numbers in text. If it is None, "1,200" is 1200 and "1,2" is
+            1.2.
+        dates: "day-first" or "month-first", if the order of day and month is known.
     """
     array = single_array(column)
     kind = array.type
@@ -102,7 +131,10 @@ def read_cells(column: Any, decimal: str | None = None, dates: str | None = None
 
 
 def from_floats(values: Array) -> ParsedCells:
-    """NaN is a gap. Infinity, or a number beyond float32's range, counts as a word."""
+    """Return an array of floats as parsed cells, in which NaN is a missing value.
+
+    Infinity, or a number beyond float32's range, counts as a word: it gets a label and no number.
+    """
     huge = np.abs(values) > FLOAT32_MAX
     if not huge.any():
         return ParsedCells(values)
@@ -110,22 +142,27 @@ def from_floats(values: Array) -> ParsedCells:
 
 
 def _floats(array: pa.Array) -> Array:
+    """Cast an Arrow array to a numpy array of float64, in which null becomes NaN."""
     return np.asarray(array.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False))
 
 
 def _from_text(text: pa.Array, decimal: str | None, dates: str | None) -> ParsedCells:
+    """Parse a column of text. Except for plain numbers, each distinct text is parsed once."""
     if decimal != "," and (cells := _plain_numbers(text)):
         return cells
     encoded = text.fill_null("").dictionary_encode()
     distinct = trim_cells(to_half_width(encoded.dictionary), strict=False)
-    cells = (decimal != "," and _plain_numbers(distinct)) or _spelled(distinct, decimal, dates)
+    cells = (decimal != "," and _plain_numbers(distinct)) or _parse_mixed(distinct, decimal, dates)
     places = np.asarray(encoded.indices)
-    rest = (None if each is None or not each.any() else each[places] for each in cells[1:])
+    rest = (None if array is None or not array.any() else array[places] for array in cells[1:])
     return ParsedCells(cells.number[places], *rest)
 
 
 def _plain_numbers(text: pa.Array) -> ParsedCells | None:
-    """The quick way, for a column of nothing but numbers as a program writes them."""
+    """Parse a text column quickly if it holds only plain numbers, and otherwise return None.
+
+    A number with a leading zero, or beyond float32's range, is not plain: it also needs a label.
+    """
     try:
         _floats(text[:16])  # a cast that fails is slow, so let it fail early
         values = _floats(text)
@@ -138,7 +175,12 @@ def _plain_numbers(text: pa.Array) -> ParsedCells | None:
     return None if padded or (np.abs(values) > FLOAT32_MAX).any() else ParsedCells(values)
 
 
-def _spelled(text: pa.Array, decimal: str | None, order: str | None) -> ParsedCells:
+def _parse_mixed(text: pa.Array, decimal: str | None, order: str | None) -> ParsedCells:
+    """Parse trimmed text cells that may hold amounts, booleans, dates or words.
+
+    Null cells are missing values. `order` is "day-first" or "month-first", if the order of dates is
+    known.
+    """
     filled, text = np.asarray(text.is_valid()), text.fill_null("")
     number, form = _amounts(text, decimal)
     for word, value in BOOLEANS.items():
@@ -155,7 +197,11 @@ def _spelled(text: pa.Array, decimal: str | None, order: str | None) -> ParsedCe
 
 
 def _amounts(text: pa.Array, decimal: str | None) -> tuple[Array, Array]:
-    """The number in cells such as "$1,200", "12.5 kg" or "7", and a code for its unit."""
+    """Parse cells such as "$1,200", "12.5 kg" or "7", and return their numbers and unit codes.
+
+    The number is NaN for a cell that is not an amount. The code is a hash of the unit, or 0 for a
+    cell without one.
+    """
     part = parts(text, _ASCII_AMOUNT if pc.all(pc.string_is_ascii(text)).as_py() else _AMOUNT)
     unit = pc.utf8_lower(_joined(part["before"], part["after"]))
     with_unit = np.asarray(pc.binary_length(unit)) > 0
@@ -172,7 +218,12 @@ def _amounts(text: pa.Array, decimal: str | None) -> tuple[Array, Array]:
 
 
 def _dates(text: pa.Array, order: str | None) -> tuple[Array, Array, Array]:
-    """The number, the form and the turn of the cells that are dates."""
+    """Parse the text cells that are dates, and return three arrays with an entry for each cell.
+
+    The arrays hold the seconds since 1970 (NaN if the cell is not a date), the date's form
+    (`DAY_FIRST`, `MONTH_FIRST` or `DATE`), and the seconds to add to read an ambiguous date day
+    first. `order` settles the order of day and month, if it is not None.
+    """
     by_month, by_day, dotted = read_dates(text)
     if order is not None:
         seconds = by_day if order == "day-first" else by_month
@@ -184,9 +235,10 @@ def _dates(text: pa.Array, order: str | None) -> tuple[Array, Array, Array]:
 
 
 def _label(text: pa.Array) -> Array:
-    """A hash without case, spacing, a last full stop or the way that an accent is stored.
+    """Return a nonzero hash of each text cell, which identifies the cell's category.
 
-    A single letter keeps its case, which in codes often means something.
+    The hash ignores letter case, repeated spaces, a final full stop and how an accent is stored. A
+    single letter keeps its case, which often means something in codes.
     """
     if not pc.all(pc.string_is_ascii(text)).as_py():
         text = pc.utf8_normalize(text, "NFKD")
@@ -199,4 +251,5 @@ def _label(text: pa.Array) -> Array:
 
 
 def _joined(a: pa.Array, b: pa.Array) -> pa.Array:
+    """Concatenate two text arrays cell by cell."""
     return pc.binary_join_element_wise(a, b, pa.scalar("", a.type))

@@ -1,4 +1,9 @@
-"""Dates in text: with the year first, with the year last, or with the name of the month."""
+"""Parses dates and times in text cells to seconds since 1970.
+
+`subsieve.columns.cells` uses this module to turn date columns into features. A date may have the
+year first, the year last, or an English month name. A cell such as 3/4/2024 is parsed both month
+first and day first, because only its whole column can show which is meant.
+"""
 
 from typing import NamedTuple
 
@@ -21,6 +26,8 @@ _TIME = (
     r"(?:(?:t|,? | at )(?P<hour>\d\d?):(?P<minute>\d\d)(?::(?P<second>\d\d(?:\.\d+)?))?"
     r" ?(?P<half>[ap]m)? ?(?:z|utc|gmt)?(?:(?P<sign>[-+])(?P<hours>\d\d):?(?P<minutes>\d\d)?)?)?"
 )
+# The ways to write a date, in the order in which they are tried. `left` and `right` are the day and
+# the month in an unknown order.
 _SPELLINGS = (
     r"(?P<year>\d{4})[-/.](?P<month>\d\d?)[-/.](?P<day>\d\d?)",
     r"(?P<left>\d\d?)(?P<mark>[-/.])(?P<right>\d\d?)[-/.](?P<year>\d{4})",
@@ -32,17 +39,23 @@ _SPELLINGS = (
     rf"{_NAME},?[- ](?P<year>\d{{4}})",
     r"(?P<year>\d{4})年(?P<month>\d\d?)月(?P<day>\d\d?)日",
 )
+# A loose pattern that spares most cells that are not dates the search through all spellings.
 _LIKELY = rf"^.{{0,20}}?(?:\d[-/.年]\d\d?[-/.月]\d|(?i:{'|'.join(_MONTHS)})[a-z]*[-/., ]*\d)"
-_FIRST_SHORT_YEAR = 1969  # as in POSIX
+# A year of two digits lies in the hundred years that start here, as in POSIX.
+_FIRST_SHORT_YEAR = 1969
 
 
 class ParsedDates(NamedTuple):
-    """Seconds since 1970, or NaN. Without a zone they are in UTC.
+    """The dates in a column of text, under both orders of day and month.
+
+    Each array has one entry for each cell. A date is in seconds since 1970, in UTC if the cell
+    names no time zone. A cell that is not a date in that order is NaN.
 
     Attributes:
-        month_first, day_first: The two readings, which are the same unless the cell is like
-            3/4/2024 or 21/7/2024.
-        dotted: Whether it is like 3.4.2024, in which the day is nearly always first.
+        month_first: The dates if 3/4/2024 is in March.
+        day_first: The dates if 3/4/2024 is in April. The two arrays differ only for cells such as
+            3/4/2024 and 21/7/2024.
+        dotted: Whether the cell is written like 3.4.2024, in which the day is nearly always first.
     """
 
     month_first: Array
@@ -51,13 +64,14 @@ class ParsedDates(NamedTuple):
 
 
 def check_date_order(order: str) -> str:
+    """Return `order` if it is "day-first" or "month-first", and otherwise raise `InputError`."""
     if order not in ("day-first", "month-first"):
         raise InputError(f"{option('dates')} takes day-first or month-first, not {order!r}")
     return order
 
 
 def read_dates(text: pa.Array) -> ParsedDates:
-    """Read text without nulls."""
+    """Parse each text cell as a date, both month first and day first. No cell may be null."""
     count = len(text)
     dates = ParsedDates(np.full(count, np.nan), np.full(count, np.nan), np.zeros(count, bool))
     places = np.flatnonzero(matches(text, _LIKELY))
@@ -71,35 +85,47 @@ def read_dates(text: pa.Array) -> ParsedDates:
         found = np.asarray(pc.not_equal(groups["year"], ""))
         if found.any():
             readings = _readings({name: part.filter(found) for name, part in groups.items()})
-            for whole, own in zip(dates, readings, strict=True):
-                whole[places[found]] = own
+            for result, values in zip(dates, readings, strict=True):
+                result[places[found]] = values
             places, text = places[~found], text.filter(~found)
     return dates
 
 
 def _readings(groups: dict[str, pa.Array]) -> ParsedDates:
+    """Compute dates from the text that the named groups of one date pattern captured.
+
+    `groups` maps a name such as "year" or "hour" to its text in each cell, which is empty where the
+    cell lacks that part.
+    """
     words = {key: groups.pop(key) for key in ("name", "mark", "half", "sign") if key in groups}
-    n = {k: np.asarray(pc.utf8_lpad(part, 1, "0").cast(pa.float64())) for k, part in groups.items()}
+    numbers = {
+        k: np.asarray(pc.utf8_lpad(part, 1, "0").cast(pa.float64())) for k, part in groups.items()
+    }
     short = np.asarray(pc.binary_length(groups["year"])) == 2
-    year = np.where(short, _FIRST_SHORT_YEAR + (n["year"] - _FIRST_SHORT_YEAR) % 100, n["year"])
-    hour = np.where(matches(words["half"], "m"), n["hour"] % 12, n["hour"])
+    year = np.where(
+        short, _FIRST_SHORT_YEAR + (numbers["year"] - _FIRST_SHORT_YEAR) % 100, numbers["year"]
+    )
+    hour = np.where(matches(words["half"], "m"), numbers["hour"] % 12, numbers["hour"])
     hour = hour + 12 * matches(words["half"], "p")
-    zone = np.where(matches(words["sign"], "-"), -1, 1) * (60 * n["hours"] + n["minutes"])
+    zone = np.where(matches(words["sign"], "-"), -1, 1) * (
+        60 * numbers["hours"] + numbers["minutes"]
+    )
 
     def seconds(month: Array, day: Array) -> Array:
+        """Return each cell's seconds since 1970, or NaN if its month has no such day."""
         start = ((year - 1970) * 12 + month - 1).astype(np.int64).astype("M8[M]")
         first, after = ((start + i).astype("M8[D]").astype(np.int64) for i in (0, 1))
         real = (month >= 1) & (month <= 12) & (day >= 1) & (day <= after - first)
-        minutes = ((first + day - 1) * 24 + hour) * 60 + n["minute"] - zone
-        return np.where(real, 60 * minutes + n["second"], np.nan)
+        minutes = ((first + day - 1) * 24 + hour) * 60 + numbers["minute"] - zone
+        return np.where(real, 60 * minutes + numbers["second"], np.nan)
 
     if "mark" in words:
-        left, right = n["left"], n["right"]
+        left, right = numbers["left"], numbers["right"]
         return ParsedDates(
             seconds(left, right), seconds(right, left), matches(words["mark"], r"\.")
         )
     if "name" in words:
         names = pc.utf8_slice_codeunits(words["name"], 0, 3)
-        n["month"] = np.asarray(pc.index_in(names, pa.array(_MONTHS, names.type))) + 1
-    only = seconds(n["month"], n.get("day", np.ones(len(year))))
+        numbers["month"] = np.asarray(pc.index_in(names, pa.array(_MONTHS, names.type))) + 1
+    only = seconds(numbers["month"], numbers.get("day", np.ones(len(year))))
     return ParsedDates(only, only, np.zeros(len(year), bool))

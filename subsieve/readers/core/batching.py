@@ -1,4 +1,8 @@
-"""Evens out the sizes of chunks, whatever the file's own blocks are."""
+"""Regroups the rows read from a file into chunks of an even size.
+
+A file's own blocks, such as Parquet row groups, may be tiny or huge. `Piece.read` passes them
+through `resized`, so that later steps get batches of about `BATCH_BYTES`.
+"""
 
 from collections.abc import Iterable, Iterator
 from itertools import pairwise
@@ -9,12 +13,17 @@ from subsieve.readers.core.concat import concat_rows
 from subsieve.readers.core.limits import BATCH_BYTES, BATCH_ROWS
 from subsieve.readers.core.model import Chunk
 
-# A chunk near the right size passes as it is, since joining copies.
+# A chunk between these multiples of the batch size passes unchanged, because joining chunks copies
+# them. The values are guesses.
 _SMALL, _LARGE = 0.4, 1.25
 
 
 def resized(chunks: Iterable[Chunk]) -> Iterator[Chunk]:
-    """Join small chunks and cut large ones. The result depends only on the chunks' contents."""
+    """Yield the same rows in chunks of about `BATCH_BYTES`, and of at most `BATCH_ROWS` rows.
+
+    Small chunks are joined and large chunks are cut. The result depends only on the chunks'
+    contents.
+    """
     waiting: list[Chunk] = []
     size = rows = 0
     for chunk in chunks:
@@ -29,6 +38,7 @@ def resized(chunks: Iterable[Chunk]) -> Iterator[Chunk]:
 
 
 def _join(chunks: list[Chunk]) -> Chunk:
+    """Return one chunk with the good rows and the bad rows of all `chunks`, in order."""
     if len(chunks) == 1:
         return chunks[0]
     return Chunk(
@@ -39,6 +49,10 @@ def _join(chunks: list[Chunk]) -> Chunk:
 
 
 def _cut(chunk: Chunk, size: int) -> Iterator[Chunk]:
+    """Yield a chunk of `size` bytes in equal parts, or whole if it is small enough for a batch.
+
+    Each bad row goes to the part that covers its row number.
+    """
     count = len(chunk.rows)
     by_size = -(-size // BATCH_BYTES) if size > _LARGE * BATCH_BYTES else 1
     parts = min(count, max(by_size, -(-count // BATCH_ROWS)))

@@ -1,4 +1,9 @@
-"""Parses columns of text into numbers and vectors, with no Python loop over good cells."""
+"""Parses columns of text into numbers and vectors, and says why a cell cannot be parsed.
+
+The readers use this module for columns that must hold numbers or vectors. What a number looks like
+is defined in `subsieve.columns.number_syntax`. Whole columns are parsed by Arrow, so Python loops
+only over the faulty cells.
+"""
 
 import numpy as np
 import pyarrow as pa
@@ -10,22 +15,23 @@ from subsieve.columns.number_syntax import NUMBER_LIKE, read_numbers, trim_cells
 from subsieve.columns.number_syntax import PLAIN_NUMBER as PLAIN_NUMBER
 from subsieve.columns.patterns import to_half_width
 
-# The reason for each position that could not be parsed.
+# Maps the position of each cell that could not be parsed to the reason, as the user will read it.
 Faults = dict[int, str]
 
-# Shorter ones are as likely to be codes.
+# A vector written as a string of bits. A shorter string is as likely to be a code.
 BITS = "[01]{16,}"
+# A cell that looks like a vector: a bracket, a number, anything, and a closing bracket.
 VECTOR_LIKE = r"(?s:(?:array\(|tensor\()?[\[({]\s*(?:np\.|[+-]?(?:\.?\d|(?i:nan|inf))).*[\])}])"
 
 
 def quoted(value: object) -> str:
-    """Return `value` as a message shows it: on one line, and short."""
+    """Return `value` in quotes for use in a message, on one line and cut to 60 characters."""
     text = repr(value)
     return text if len(text) <= 60 else f"{text[:45]}…{text[-14:]}"
 
 
 def matches(cells: pa.Array, pattern: str) -> pa.Array:
-    """Return which cells match all of `pattern`. Null cells do not."""
+    """Return which cells match `pattern` from start to end. Null cells do not match."""
     return pc.fill_null(pc.match_substring_regex(cells, f"^(?:{pattern})$"), False)
 
 
@@ -35,9 +41,10 @@ def mask(flags: pa.Array) -> NDArray[np.bool_]:
 
 
 def parse_numbers(text: pa.Array, decimal: str | None) -> tuple[pa.Array, Faults]:
-    """Parse text to float64. Missing and faulty cells are null.
+    """Parse text cells to float64, and return the numbers and the reason for each faulty cell.
 
-    With `decimal` None the mark is told from each cell alone, so "1,234" is a fault.
+    Missing and faulty cells are null in the result. `decimal` is the file's decimal mark. If it is
+    None, each cell must show its own mark, so the ambiguous "1,234" is a fault.
     """
     if decimal != ",":
         try:
@@ -48,14 +55,18 @@ def parse_numbers(text: pa.Array, decimal: str | None) -> tuple[pa.Array, Faults
     numbers = read_numbers(cells, decimal)
     faulty = np.flatnonzero(mask(pc.and_(cells.is_valid(), numbers.is_null())))
     values = text.take(faulty)
-    foreign = mask(matches(trim_cells(values, strict=True), NUMBER_LIKE))
+    number_like = mask(matches(trim_cells(values, strict=True), NUMBER_LIKE))
     return numbers, {
         int(position): _number_fault(value, decimal, other_mark)
-        for position, value, other_mark in zip(faulty, values.to_pylist(), foreign, strict=True)
+        for position, value, other_mark in zip(faulty, values.to_pylist(), number_like, strict=True)
     }
 
 
 def _number_fault(value: str, decimal: str | None, other_mark: bool) -> str:
+    """Return the message that says why the text `value` could not be read as a number.
+
+    `other_mark` says that the text looks like a number under some decimal mark.
+    """
     if not other_mark:
         return f"{quoted(value)} is not a number"
     if decimal is None:
@@ -64,7 +75,10 @@ def _number_fault(value: str, decimal: str | None, other_mark: bool) -> str:
 
 
 def parse_vectors(text: pa.Array) -> tuple[pa.Array, Faults]:
-    """Parse cells such as "[0.1, 0.2]" or "[0.1 0.2]", or strings of bits, to lists of float64."""
+    """Parse text cells to lists of float64, and return the lists and the reason for each fault.
+
+    A cell may be written as "[0.1, 0.2]", as "[0.1 0.2]", or as a string of 16 or more bits.
+    """
     are_bits = matches(text, rf"\s*{BITS}\s*")
     if not pc.any(are_bits).as_py():
         return _parse_lists(text)
@@ -75,6 +89,7 @@ def parse_vectors(text: pa.Array) -> tuple[pa.Array, Faults]:
 
 
 def _parse_lists(text: pa.Array) -> tuple[pa.Array, Faults]:
+    """Parse cells such as "[0.1, 0.2]", and return the lists and each faulty cell's first fault."""
     items = _split_items(_unwrap(trim_cells(text, strict=True)))
     numbers, faults = parse_numbers(pc.ascii_trim_whitespace(items.flatten()), ".")
     lengths = pc.fill_null(pc.list_value_length(items), 0).to_numpy()
@@ -91,7 +106,10 @@ def _parse_lists(text: pa.Array) -> tuple[pa.Array, Faults]:
 
 
 def _unwrap(cells: pa.Array) -> pa.Array:
-    """Take off one pair of brackets, and the type names that numpy and torch print."""
+    """Return text cells without their outer brackets, or the type names of numpy and torch.
+
+    For example, "array([1, 2], dtype=float32)" becomes "1, 2".
+    """
     if pc.any(pc.ends_with(cells, ")")).as_py() or pc.any(pc.ends_with(cells, ")]")).as_py():
         cells = pc.replace_substring_regex(
             cells, r"(?s)^(?:array|tensor)\((\[.*\])[^\]]*\)$", r"\1"
@@ -106,7 +124,7 @@ def _unwrap(cells: pa.Array) -> pa.Array:
 
 
 def _split_items(cells: pa.Array) -> pa.Array:
-    """Split each cell at its commas or, if it has none, at its white space."""
+    """Split each text cell into a list: at its commas or, if it has none, at its white space."""
     commas = pc.match_substring(cells, ",")
     if pc.all(commas).as_py():
         return pc.split_pattern(cells, ",")

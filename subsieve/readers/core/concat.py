@@ -1,4 +1,8 @@
-"""Joins tables from different files and pieces without changing a value."""
+"""Concatenates Arrow tables whose schemas may differ, without changing any value.
+
+Rows from different files, or from different parts of a JSON file, may have different columns and
+types. The readers and the output join them with `concat_rows`.
+"""
 
 import json
 from collections.abc import Iterable, Iterator, Sequence
@@ -10,28 +14,30 @@ from subsieve.base.arrow import is_list, is_text
 from subsieve.readers.core.json_values import json_text
 from subsieve.readers.core.kinds import unwrapped
 
+# What Arrow raises when values do not fit a type.
 _NO_FIT = (pa.ArrowInvalid, pa.ArrowTypeError, pa.ArrowNotImplementedError)
 
 
 def concat_rows(tables: Iterable[pa.Table]) -> pa.Table:
-    """Return the rows of all tables, with columns in the order first met.
+    """Return one table with the rows of all `tables`, and with columns in order of appearance.
 
-    Numbers are widened, list flavours are unified, and a column that a table lacks is null there.
-    A column that no one type can hold, such as numbers and words, gets Arrow's JSON type.
+    Numeric types are widened, and Arrow's list types are unified. A column that a table lacks is
+    null in that table's rows. A column that no single type can hold, such as one of numbers and
+    words, gets Arrow's JSON type.
     """
-    given = list(tables)
-    filled = [table for table in given if table.num_rows] or given
+    all_tables = list(tables)
+    filled = [table for table in all_tables if table.num_rows] or all_tables
     if not filled:
         return pa.table({})
-    if all(table.schema == filled[0].schema for table in given):
+    if all(table.schema == filled[0].schema for table in all_tables):
         return pa.concat_tables(filled).combine_chunks()
     columns = [dict(zip(table.column_names, table.columns, strict=True)) for table in filled]
-    names = dict.fromkeys(name for table in given for name in table.column_names)
+    names = dict.fromkeys(name for table in all_tables for name in table.column_names)
     joined = {
         name: _concat(
             [
-                own[name] if name in own else pa.chunked_array([pa.nulls(table.num_rows)])
-                for table, own in zip(filled, columns, strict=True)
+                by_name[name] if name in by_name else pa.chunked_array([pa.nulls(table.num_rows)])
+                for table, by_name in zip(filled, columns, strict=True)
             ]
         )
         for name in names
@@ -40,6 +46,7 @@ def concat_rows(tables: Iterable[pa.Table]) -> pa.Table:
 
 
 def _concat(parts: Sequence[pa.ChunkedArray]) -> pa.ChunkedArray:
+    """Join the parts of one column, under a type that holds all their values or else as JSON."""
     types = list(dict.fromkeys(part.type for part in parts if part.null_count < len(part)))
     if len(types) < 2:
         known = types or [part.type for part in parts if part.type != pa.null()]
@@ -55,7 +62,10 @@ def _concat(parts: Sequence[pa.ChunkedArray]) -> pa.ChunkedArray:
 
 
 def _cast_all(parts: Sequence[pa.ChunkedArray], dtype: pa.DataType) -> pa.ChunkedArray:
-    """Cast with Arrow's checks, which refuse an integer that `dtype` cannot hold exactly."""
+    """Cast the parts of a column to `dtype`, and join them.
+
+    Arrow's checks are on, so an integer that `dtype` cannot hold exactly raises an error.
+    """
     chunks: list[pa.Array] = []
     for part in parts:
         empty = part.null_count == len(part)
@@ -86,6 +96,7 @@ def _wider_types(types: Sequence[pa.DataType]) -> Iterator[pa.DataType]:
 
 
 def _python_values(part: pa.ChunkedArray) -> list[Any]:
+    """Return a column as a list of Python values. A column of JSON text is parsed."""
     values: list[Any] = part.to_pylist()
     if part.type != pa.json_():
         return values

@@ -1,4 +1,8 @@
-"""Brings the asked columns of a chunk into the asked form, and sets the faulty rows aside."""
+"""Converts the requested columns to numbers or vectors, and sets aside the rows that fail.
+
+A format's reader may return numbers as text. `Piece` passes every chunk of rows through `convert`,
+so that all formats are parsed alike and report bad rows alike.
+"""
 
 from collections.abc import Mapping
 
@@ -12,11 +16,21 @@ from subsieve.readers.core.kinds import unwrapped
 from subsieve.readers.core.model import Chunk
 from subsieve.readers.core.typed import take
 
+# The forms in which a caller can request a column. "raw" leaves the column as it is stored.
 FORMS = ("number", "vector", "raw")
 
 
 def convert(chunk: Chunk, columns: Mapping[str, str], path: str, decimal: str | None) -> Chunk:
-    """Return `chunk` with `columns` parsed. A faulty row is reported once, for its first fault."""
+    """Return a chunk of rows with its columns parsed, and its faulty rows moved to `Chunk.bad`.
+
+    A faulty row is reported once, for its first fault.
+
+    Args:
+        chunk: The rows as the format's reader returned them.
+        columns: Maps a column's name to the requested form: "number", "vector" or "raw".
+        path: The file's name, for messages.
+        decimal: The file's decimal mark, if known.
+    """
     names, arrays = chunk.table.column_names, chunk.table.columns
     bad: dict[int, BadRow] = {}
     for position, name in enumerate(names):
@@ -40,6 +54,10 @@ def convert(chunk: Chunk, columns: Mapping[str, str], path: str, decimal: str | 
 def _in_form(
     values: pa.ChunkedArray, form: str, decimal: str | None, path: str, name: str
 ) -> tuple[pa.Array, Faults]:
+    """Return a column as numbers or as vectors, and the reason for each cell that is neither.
+
+    `form` is "number" or "vector". A column whose type cannot be converted raises `InputError`.
+    """
     values = unwrapped(values)
     dtype = values.type
     if is_number(dtype) if form == "number" else is_list(dtype) and is_number(dtype.value_type):

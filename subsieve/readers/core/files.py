@@ -1,4 +1,8 @@
-"""Opens one file or pipe, and turns failures into messages that name it."""
+"""Opens one input file or pipe, and turns read failures into messages that name the file.
+
+Every format reads through `File`. It hides whether the bytes are local or remote, compressed,
+inside a zip archive, or coming from a pipe.
+"""
 
 import bz2
 import gzip
@@ -26,18 +30,26 @@ from subsieve.readers.core.ranges import RangeReader
 from subsieve.readers.core.stores import Stamp, is_local, stamp_of
 
 STDIN = "-"
+# How much of a local and of a remote file is read to estimate its line count. Both are guesses.
 _ROUGH_BYTES = 4 << 20
 _REMOTE_ROUGH_BYTES = 128 << 10
+# The smallest request to a remote store, so that tiny reads share one. The value is a guess.
 _LEAST_REQUEST_BYTES = 16 << 10
+# How much compressed data is read at once, which is a guess, and how much is unpacked at once.
 _ZSTD_READ_BYTES = 64 << 10
-_ZSTD_STEP_BYTES = 2 << 10  # which unpack to 64 MB at most
+_ZSTD_STEP_BYTES = 2 << 10  # these unpack to 64 MB at most
 
-# Gives a file's content in another form, in blocks. With its flag, a pipe can be read again.
+# Converts a file to another format, such as a workbook to CSV, and yields the result in blocks. The
+# second argument is `peek`, as in `File.stream`.
 View = Callable[["File", bool], Generator[bytes, None, None]]
 
 
 def _zstd_blocks(raw: Any) -> Iterator[bytes]:
-    """Arrow's codec refuses the windows of `zstd --long`, and zstandard's reader misses a cut."""
+    """Yield the decompressed blocks of a zstd stream, and raise `EOFError` if it is cut short.
+
+    The ready-made readers do not suffice. Arrow's refuses the large windows of `zstd --long`, and
+    zstandard's does not notice a truncated file.
+    """
     decompressor = zstandard.ZstdDecompressor(max_window_size=1 << zstandard.WINDOWLOG_MAX)
     frame = None
     while block := raw.read(_ZSTD_READ_BYTES):
@@ -51,6 +63,7 @@ def _zstd_blocks(raw: Any) -> Iterator[bytes]:
         raise EOFError("it ends inside a zstd frame")
 
 
+# Maps a pattern of a file's first bytes to the function that opens the file decompressed.
 _DECOMPRESSORS: dict[bytes, Callable[[Any], Any]] = {
     rb"\x1f\x8b": gzip.open,
     rb"BZh\d(1AY&SY|\x17rE8P)": bz2.open,
@@ -74,20 +87,25 @@ _READ_FAILURES = (
 
 
 def _decompressor(magic: bytes) -> Callable[[Any], Any]:
-    found = (each for pattern, each in _DECOMPRESSORS.items() if re.match(pattern, magic))
+    """Return the function that decompresses a stream whose first bytes are `magic`.
+
+    For a stream that is not compressed, the function returns the stream unchanged.
+    """
+    found = (opener for pattern, opener in _DECOMPRESSORS.items() if re.match(pattern, magic))
     return next(found, lambda raw: raw)
 
 
 def open_member(archive: zipfile.ZipFile, name: str) -> Any:
-    """Open a file of an archive."""
+    """Open the file `name` in a zip archive, or raise `ValueError` if it cannot be opened."""
     try:
         return archive.open(name)
     except (KeyError, RuntimeError) as error:  # missing, encrypted or oddly compressed
         raise ValueError(re.sub(r"<ZipInfo .*>", name, str(error))) from error
 
 
-@lru_cache(maxsize=1)  # looking at a file opens it several times, and so do its pieces
+@lru_cache(maxsize=1)  # inspecting a file and reading its pieces open it several times
 def _unpacked(file: "File") -> bytes:
+    """Return the whole content of a file in a zip archive, or refuse it if it is too large."""
     with file._from_start() as stream:
         content: bytes = stream.read(MAX_UNPACKED_BYTES + 1)
     if len(content) > MAX_UNPACKED_BYTES:
@@ -99,6 +117,7 @@ def _unpacked(file: "File") -> bytes:
 
 
 def _stamp(location: str) -> Stamp:
+    """Return the current size and version of a local or remote file."""
     if not is_local(location):
         return stamp_of(location)
     status = os.stat(location)
@@ -107,7 +126,7 @@ def _stamp(location: str) -> Stamp:
 
 @contextmanager
 def blaming(path: str) -> Iterator[None]:
-    """Turn a failure to read into an `InputError` that names `path`."""
+    """Turn any read failure inside the `with` block into an `InputError` that names `path`."""
     try:
         yield
     except InputError:
@@ -122,7 +141,11 @@ def blaming(path: str) -> Iterator[None]:
 
 
 class _PipeReader(io.RawIOBase):
-    """Reads a pipe from its start: first the bytes already `seen`, then new ones."""
+    """A stream that reads a pipe from its start, although a pipe cannot be rewound.
+
+    It first replays `seen`, the bytes that earlier readers took from the pipe, and then reads new
+    bytes. With `remember`, it adds the new bytes to `seen` for the next reader.
+    """
 
     def __init__(self, pipe: Any, seen: bytearray, *, remember: bool) -> None:
         self._pipe, self._seen, self._remember = pipe, seen, remember
@@ -143,7 +166,7 @@ class _PipeReader(io.RawIOBase):
 
 
 class _BlockReader(io.RawIOBase):
-    """Reads the blocks that a view or a decompressor gives."""
+    """A readable stream over an iterator of byte blocks, such as a decompressor's output."""
 
     def __init__(self, blocks: Iterator[bytes]) -> None:
         self._blocks, self._rest = filter(None, blocks), memoryview(b"")
@@ -158,21 +181,25 @@ class _BlockReader(io.RawIOBase):
         return len(data)
 
 
-# An open pipe cannot be pickled, so it waits here, with its head, for its one full read.
+# Maps `File.location` to an open pipe and the bytes peeked from it so far. A `File` must be
+# picklable and an open pipe is not, so the pipe waits here until it is read in full.
 _PIPES: dict[str, tuple[Any, bytearray]] = {}
 
 
 @dataclass(frozen=True)
 class File:
-    """A file on any Beam file system, or a pipe that this process holds open.
+    """An input file on any Beam file system, or a pipe that this process holds open.
+
+    A `File` is a small, picklable description. Its methods open the bytes when they are needed.
 
     Attributes:
-        path: The name to show.
+        path: The name to show in messages.
         location: The name to open, which does not depend on the working directory.
-        pipe: Whether it can be read only once. `location` is then a key of `_PIPES`.
-        stamp: Its size and version when the run began.
-        member: Its name in the zip archive at `location`, if it is in one.
-        view: Converts it for `stream`, such as a workbook to CSV.
+        pipe: Whether this is a pipe, which can be read only once. `location` is then a key of
+            `_PIPES`.
+        stamp: The file's size and version when the run began.
+        member: The file's name inside the zip archive at `location`, if it is in an archive.
+        view: A conversion that `stream` applies, such as from a workbook to CSV.
     """
 
     path: str
@@ -184,7 +211,7 @@ class File:
 
     @classmethod
     def at(cls, path: str) -> "File":
-        """Return the file at `path`. A pipe is opened now."""
+        """Return the `File` for `path`. A pipe, or "-" for standard input, is opened at once."""
         if not is_local(path):
             return cls(path, path, stamp=_stamp(path))
         if path != STDIN and stat.S_ISREG(os.stat(path).st_mode):
@@ -196,12 +223,15 @@ class File:
 
     @property
     def remote(self) -> bool:
-        """Whether each read of it is a request to a store."""
+        """Whether the file is in a remote store, where each read costs a request."""
         return not is_local(self.location)
 
     @contextmanager
     def unchanged(self) -> Iterator[None]:
-        """Stop if the file, before or after the block, is not as it was when the run began."""
+        """Raise `InputError` if the file has changed since the run began.
+
+        The file's size and version are checked before and after the `with` block.
+        """
         self._check_stamp()
         try:
             yield
@@ -217,7 +247,10 @@ class File:
             )
 
     def open(self) -> Any:
-        """Return a seekable binary file of the bytes as stored. A member is unpacked whole."""
+        """Open the file's stored bytes as a seekable binary file, without decompressing them.
+
+        A file inside a zip archive is unpacked into memory whole.
+        """
         if self.member is not None:
             return io.BytesIO(_unpacked(self))
         if self.remote:
@@ -225,14 +258,18 @@ class File:
         return open(self.location, "rb")
 
     def open_arrow(self) -> pa.NativeFile:
-        """Return the same as `open`, as a file that pyarrow reads without copies."""
+        """Open the file's stored bytes as a seekable Arrow file, read without copies if local."""
         if self.remote or self.member is not None:
             return pa.PythonFile(self.open(), mode="r")
         return pa.OSFile(os.fsencode(self.location))
 
     @contextmanager
     def stream(self, *, peek: bool = False) -> Iterator[Any]:
-        """Open the decompressed bytes. With `peek`, a pipe can be opened again afterwards."""
+        """Open the file's decompressed bytes, to be read from start to end.
+
+        With `peek`, the bytes read from a pipe are remembered, so that the pipe can be opened
+        again.
+        """
         with ExitStack() as stack:
             if self.view:
                 blocks = stack.enter_context(closing(self.view(replace(self, view=None), peek)))
@@ -247,7 +284,10 @@ class File:
             yield stack.enter_context(_decompressor(magic)(raw))
 
     def rough_lines(self) -> int | None:
-        """Return about how many lines it has, if its size and its head tell."""
+        """Estimate the file's number of lines from its size and its first bytes.
+
+        Returns None for a converted file, such as a workbook, and for a file in a zip archive.
+        """
         if self.view or self.member is not None:
             return None
         with self.open() as raw:
@@ -258,7 +298,7 @@ class File:
             return int(head.count(b"\n") * self.stamp.size // max(raw.tell(), 1))
 
     def release(self) -> None:
-        """Let go of a pipe that will not be read any more."""
+        """Close and forget this file's pipe, if it has one. Standard input is left open."""
         if self.location in _PIPES:
             pipe, _ = _PIPES.pop(self.location)
             if self.path != STDIN:
@@ -266,7 +306,10 @@ class File:
 
     @contextmanager
     def _from_start(self) -> Iterator[Any]:
-        """Open the bytes as stored, to be read in order. A member is unpacked as it is read."""
+        """Open the file's stored bytes, to be read from start to end.
+
+        A file inside a zip archive is unpacked as it is read.
+        """
         with replace(self, member=None).open() as stored:
             if self.member is None:
                 yield stored
@@ -276,6 +319,7 @@ class File:
 
     @contextmanager
     def _open_pipe(self, peek: bool) -> Iterator[Any]:
+        """Open the pipe from its first byte. Without `peek`, the pipe is released afterwards."""
         if self.location not in _PIPES:
             raise InputError(
                 f"{self.path}: a pipe can be read only once, by the process that opened it; "

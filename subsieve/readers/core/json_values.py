@@ -1,4 +1,9 @@
-"""Turns Python's JSON values into Arrow arrays that give the same values back."""
+"""Converts parsed JSON values to Arrow arrays from which the same values can be read back.
+
+The JSON readers use this module because Arrow's own type inference changes some values. For
+example, it adds null fields to objects whose keys differ. Values without a common type are kept as
+JSON text.
+"""
 
 import json
 from collections.abc import Sequence
@@ -12,11 +17,11 @@ from subsieve.readers.core.limits import MAX_NESTING
 
 
 class TooDeepError(ValueError):
-    """A value is nested deeper than `MAX_NESTING`."""
+    """Raised when a JSON value has more than `MAX_NESTING` levels of lists and objects."""
 
 
 def json_array(values: Sequence[Any]) -> pa.Array:
-    """Return the values under their common type or, when they have none, as JSON text."""
+    """Return JSON values as an Arrow array of their common type, or else as JSON text."""
     dtype = _common_type(values, 0)
     if dtype is not None:
         try:
@@ -27,17 +32,22 @@ def json_array(values: Sequence[Any]) -> pa.Array:
 
 
 def json_text(values: Sequence[Any]) -> pa.Array:
-    """Return the values as an array of Arrow's JSON type."""
+    """Return the values serialized as JSON text, in an array of Arrow's JSON type."""
     texts = [None if value is None else json.dumps(value, default=_plain) for value in values]
     return pa.array(texts, pa.string()).cast(pa.json_())
 
 
 def _plain(value: Any) -> Any:
+    """Return a stand-in for a value that JSON lacks: an int for a whole Decimal, or else text."""
     is_whole_decimal = hasattr(value, "as_tuple") and value.as_tuple().exponent == 0
     return int(value) if is_whole_decimal else str(value)
 
 
 def _common_type(values: Sequence[Any], depth: int) -> pa.DataType | None:
+    """Return an Arrow type that holds all the JSON values exactly, or None if there is none.
+
+    `depth` counts the lists and objects that enclose the values.
+    """
     if depth > MAX_NESTING:
         raise TooDeepError
     present = [value for value in values if value is not None]
@@ -64,6 +74,7 @@ def _common_type(values: Sequence[Any], depth: int) -> pa.DataType | None:
 
 
 def _integer_type(low: int, high: int) -> pa.DataType | None:
+    """Return an Arrow type for integers from `low` to `high`, or None if they are too large."""
     if low >= -(1 << 63) and high < 1 << 63:
         return pa.int64()
     if low >= 0 and high < 1 << 64:

@@ -1,4 +1,8 @@
-"""Tells what kind of values a column holds, from its type or from a sample of its text."""
+"""Decides each column's kind: number, vector, sparse, list, text or other.
+
+The readers call this module to build the `ColumnInfo` from which features are chosen. A typed
+column is judged mostly by its Arrow type, and a text column by a sample of its cells.
+"""
 
 import re
 from dataclasses import replace
@@ -14,6 +18,7 @@ from subsieve.columns.paths import fields_of
 from subsieve.columns.schema import ColumnInfo
 from subsieve.readers.core.cells import BITS, VECTOR_LIKE, matches, parse_vectors
 
+# float64 holds every integer up to this one exactly.
 LARGEST_EXACT_INTEGER = 1 << 53
 
 
@@ -29,7 +34,11 @@ def unwrapped(values: Any) -> Any:
 
 
 def describe_typed(name: str, sample: pa.Array, *, index: bool) -> ColumnInfo:
-    """Describe a column of a format that has types. Its strings are never taken for numbers."""
+    """Describe a column of a format that stores types, such as Parquet, from a sample of it.
+
+    Strings may be recognized as vectors, but are never taken for numbers. `index` says whether the
+    column is a data frame's index.
+    """
     fields, sample = describe_fields(name, sample), unwrapped(sample)
     dtype = sample.type
     if is_text(dtype):
@@ -45,7 +54,7 @@ def describe_typed(name: str, sample: pa.Array, *, index: bool) -> ColumnInfo:
 
 
 def describe_fields(name: str, sample: pa.Array) -> tuple[ColumnInfo, ...]:
-    """Describe what is inside a column of structs or JSON objects."""
+    """Describe each field in a column of structs or JSON objects. Other columns have no fields."""
     try:
         fields = list(fields_of(name, sample))
     except (ValueError, RecursionError):  # a column of Arrow's JSON type may hold any text
@@ -54,13 +63,16 @@ def describe_fields(name: str, sample: pa.Array) -> tuple[ColumnInfo, ...]:
 
 
 def describe_text(name: str, sample: pa.Array, *, index: bool) -> ColumnInfo:
-    """Describe a column of text by what at least half of its filled cells hold."""
+    """Describe a column of text by what at least half of the sample's non-missing cells hold.
+
+    `index` says whether the column is a data frame's index.
+    """
     cells = trim_cells(sample, strict=True).drop_null()
     if not len(cells):
         return ColumnInfo(name, "other", None, index)
     numbers = _numbers_among(cells)
     if 2 * len(numbers) >= len(cells):
-        if width := _bits_a_cell(cells):
+        if width := _bits_per_cell(cells):
             return ColumnInfo(name, "vector", width, index, indicator=True)
         if _are_codes(numbers):
             return ColumnInfo(name, "text", None, index, bits=hash_bits(cells))
@@ -75,9 +87,12 @@ def describe_text(name: str, sample: pa.Array, *, index: bool) -> ColumnInfo:
     return ColumnInfo(name, "text", None, index, unspaced=is_unspaced(cells), bits=hash_bits(cells))
 
 
-def _bits_a_cell(cells: pa.Array) -> int | None:
-    """Return the length of the cells, if nearly all are strings of equally many bits."""
-    middle = cells[len(cells) // 2].as_py()  # most columns of numbers need no more than this look
+def _bits_per_cell(cells: pa.Array) -> int | None:
+    """Return the number of bits in a cell, if the column holds bit strings, and otherwise None.
+
+    At least three quarters of the cells must be bit strings of the same length.
+    """
+    middle = cells[len(cells) // 2].as_py()  # two cells rule out most numeric columns cheaply
     if not any(re.fullmatch(BITS, cell) for cell in (cells[0].as_py(), middle)):
         return None
     lengths = pc.binary_length(cells.filter(matches(cells, BITS)))
@@ -86,15 +101,20 @@ def _bits_a_cell(cells: pa.Array) -> int | None:
 
 
 def _numbers_among(cells: pa.Array) -> pa.Array:
+    """Return the text cells that look like numbers."""
     try:
-        cells.cast(pa.float64())  # far cheaper than the pattern, which counts in a wide table
+        cells.cast(pa.float64())  # far cheaper than the pattern, which matters in a wide table
     except pa.ArrowInvalid:
         return cells.filter(matches(cells, NUMBER_LIKE))
     return cells
 
 
 def _are_codes(numbers: pa.Array) -> bool:
-    """Return whether these are whole numbers, some of which float64 would not give back."""
+    """Return whether numeric text cells are really codes, such as postal codes or long ids.
+
+    They are codes if all are integers, and some have a leading zero or are too large for float64 to
+    hold exactly.
+    """
     odd = numbers.filter(matches(numbers, r"0\d+|[+-]?\d{16,}")).to_pylist()
     if not odd or not pc.all(matches(numbers, r"[+-]?\d+")).as_py():
         return False
@@ -104,6 +124,10 @@ def _are_codes(numbers: pa.Array) -> bool:
 
 
 def _is_sparse(dtype: pa.DataType) -> bool:
+    """Return whether an Arrow type holds sparse vectors.
+
+    That is a map from integers to numbers, or a struct with the lists `indices` and `values`.
+    """
     if pa.types.is_map(dtype):
         return pa.types.is_integer(dtype.key_type) and is_number(dtype.item_type)
     if not pa.types.is_struct(dtype):
@@ -112,6 +136,7 @@ def _is_sparse(dtype: pa.DataType) -> bool:
 
 
 def _common_length(vectors: pa.Array) -> int | None:
+    """Return the most common length of the non-empty lists, or None if there are none."""
     lengths = pc.list_value_length(vectors).drop_null().to_numpy()
     values, counts = np.unique(lengths[lengths > 0], return_counts=True)
     return int(values[counts.argmax()]) if len(values) else None

@@ -1,4 +1,9 @@
-"""What the readers hand out, and the contract between a file format and the rest."""
+"""Defines the interface between a file format and the rest of the readers.
+
+A format inspects a file and returns a `FileLayout`, which lists the columns and the file's parts. A
+worker later gives a `ReadRequest` to one `FilePart`, which yields the rows as `Chunk` objects. The
+chunks are parsed and resized, and reach the caller as `Batch` objects.
+"""
 
 from collections.abc import Callable, Generator, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -12,20 +17,22 @@ from subsieve.columns.schema import ColumnInfo
 from subsieve.errors import BadRow
 from subsieve.readers.core.files import File, View
 
+# Numbers of data rows within one file, counted from 0.
 RowNumbers = NDArray[np.int64]
-# The values of the `key=value` folders above a file, and a typed null for each column that its
-# table's log names.
+# Columns that a file gets from its surroundings: the values of the `key=value` folders above it,
+# and a typed null for each column that its Delta Lake table's log names.
 FolderValues = dict[str, "str | pa.Scalar | None"]
 
 
 @dataclass(frozen=True)
 class Listing:
-    """The files that one input stands for.
+    """The files that one input argument, such as a folder or a glob, expands to.
 
     Attributes:
-        root: The folder that they were searched in, with its slash. None for a file that was named.
-        below: Gives all files below some folder there, also a hidden one.
-        notes: What the user should know of the choice.
+        files: Maps each file's path to the column values that its folders give.
+        root: The folder that was searched, with its final slash. None if the input names one file.
+        below: Returns all files below a given folder of the input, even a hidden folder.
+        notes: Messages that tell the user how the files were chosen.
     """
 
     files: dict[str, FolderValues]
@@ -36,13 +43,13 @@ class Listing:
 
 @dataclass
 class Batch:
-    """Consecutive rows of one file.
+    """Consecutive rows of one file, parsed and ready for the caller.
 
     Attributes:
-        table: The asked columns of the good rows. It has no rows when all were bad.
-        rows: Each good row's number, from 0, among the file's data rows.
+        table: The requested columns of the good rows. It is empty if all rows were bad.
+        rows: Each good row's number among the file's data rows, counted from 0.
         bad: The rows that could not be parsed.
-        whole: All columns of the good rows, when asked for.
+        whole: All columns of the good rows, if the caller requested them.
     """
 
     table: pa.Table
@@ -53,12 +60,13 @@ class Batch:
 
 @dataclass(frozen=True)
 class ReadRequest:
-    """What to read from a part.
+    """The columns and rows that a caller wants from one part of a file.
 
     Attributes:
-        columns: "number", "vector" or "raw" for each asked column, by its name in the file.
-        whole: Whether to read the other columns too.
-        rows: Sorted numbers of the only rows to read, at least one; None for all.
+        columns: Maps each requested column's name in the file to "number", "vector" or "raw".
+        whole: Whether to read all other columns too.
+        rows: The sorted numbers of the rows to read, of which there is at least one. None means all
+            rows.
     """
 
     columns: Mapping[str, str]
@@ -66,22 +74,26 @@ class ReadRequest:
     rows: RowNumbers | None = None
 
     def within(self, start: int, stop: int) -> RowNumbers:
-        """Return the numbers of the wanted rows from `start` up to `stop`."""
+        """Return the numbers of the requested rows that are at least `start` and below `stop`."""
         if self.rows is None:
             return np.arange(start, stop, dtype=np.int64)
         return self.rows[np.searchsorted(self.rows, start) : np.searchsorted(self.rows, stop)]
 
     def ends_before(self, row: int) -> bool:
-        """Return whether no row from `row` on is wanted."""
+        """Return whether all requested rows come before `row`, so that reading can stop there."""
         return self.rows is not None and bool(self.rows[-1] < row)
 
 
 @dataclass
 class Chunk:
-    """Rows as a format gives them: under the file's column names, text perhaps not yet parsed.
+    """Rows as a format's reader yields them, before their text is parsed to numbers or vectors.
 
     Attributes:
-        content: For text formats, gives the line of a row number, to quote in a `BadRow`.
+        table: The good rows, under the column names that the file uses.
+        rows: Each good row's number among the file's data rows, counted from 0.
+        bad: The rows that the format's reader could not read.
+        content: For text formats, returns the line that has a given row number, to quote in a
+            `BadRow`.
     """
 
     table: pa.Table
@@ -91,15 +103,21 @@ class Chunk:
 
 
 class FilePart(Protocol):
-    """A small, picklable description of a run of rows, which knows how to read them."""
+    """A small, picklable description of consecutive rows of a file, which can read those rows.
+
+    Each file format implements this protocol, and a worker calls `scan`.
+    """
 
     def scan(self, file: File, request: ReadRequest) -> Generator[Chunk, None, None]:
-        """Yield the requested rows in order."""
+        """Read this part of `file`, and yield the requested rows in order."""
 
 
 @dataclass(frozen=True)
 class Span:
-    """A part with the row numbers that it covers. `stop` is None when only a scan can tell."""
+    """A part of a file, with the range of row numbers that the part covers.
+
+    `stop` is exclusive. It is None if the rows can only be counted by reading them.
+    """
 
     part: FilePart
     start: int = 0
@@ -108,16 +126,18 @@ class Span:
 
 @dataclass(frozen=True)
 class FileLayout:
-    """What the head or footer of one file tells.
+    """What a format's reader learns about one file from its first lines or its footer.
 
     Attributes:
         names: The column names.
         rows: The exact row count, if known.
         spans: The file's parts, in row order.
-        describe: Works out the columns' kinds, which most files are never asked for.
-        decimal: The decimal mark of numbers held as text, if known.
-        notes: What was detected or passed over that the user should know of.
-        view: What the parts read in place of the file's own bytes.
+        describe: Works out the kinds of the columns. It is a function because most files are never
+            asked for them.
+        decimal: The decimal mark of numbers stored as text, if known.
+        notes: Messages that tell the user what was detected or skipped.
+        view: A conversion whose output the parts read instead of the file's bytes, such as from a
+            workbook to CSV.
         schema: The stored Arrow schema, with its metadata, if the format has one.
     """
 

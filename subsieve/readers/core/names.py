@@ -1,4 +1,4 @@
-"""Column names: making them unique, and matching them across spellings."""
+"""Makes the column names of a file unique, and matches names that files spell differently."""
 
 import re
 import unicodedata
@@ -11,28 +11,35 @@ _INDEX_NAME = re.compile(r"\s*|Unnamed: \d+(\.\d+)?|__index_level_\d+__", re.IGN
 
 
 def fold(name: str) -> str:
-    """Return `name` without the differences of case, spacing and space against underscore."""
+    """Return a column name in a normal form, so that "Unit Price" and "unit_price" are equal.
+
+    The form ignores letter case, Unicode variants, extra spaces, and whether words are joined by
+    spaces or underscores.
+    """
     return "_".join(unicodedata.normalize("NFKC", name).casefold().split())
 
 
 def is_index_name(name: str) -> bool:
-    """Return whether `name` is what a data frame's unnamed index is saved under."""
+    """Return whether `name` is one that pandas gives to a saved index, such as "Unnamed: 0"."""
     return _INDEX_NAME.fullmatch(name) is not None
 
 
 def check_width(path: str, count: int) -> None:
-    """Refuse a file with too many columns."""
+    """Raise `InputError` if `count`, the number of columns in a file, is above the limit."""
     if count > MAX_COLUMNS:
         raise InputError(f"{path}: has {count:,} columns; the limit is {MAX_COLUMNS:,}")
 
 
 def header_names(cells: Sequence[str]) -> tuple[str, ...]:
-    """Return unique names for header cells: `column3` for an empty one, `x_2` for a second `x`."""
-    given = [cell.strip() for cell in cells]
-    taken = set(given)
+    """Return a unique column name for each cell of a header.
+
+    An empty cell at position 3 is named `column3`, and a second `x` is named `x_2`.
+    """
+    stripped = [cell.strip() for cell in cells]
+    taken = set(stripped)
     repeats: dict[str, int] = {}
     names = []
-    for position, cell in enumerate(given):
+    for position, cell in enumerate(stripped):
         name = stem = cell or f"column{position}"
         if not cell or stem in repeats:
             while name in taken:
@@ -45,7 +52,12 @@ def header_names(cells: Sequence[str]) -> tuple[str, ...]:
 
 
 def align(wanted: Sequence[str], stored: Iterable[str]) -> dict[str, str]:
-    """Map the `wanted` names to a file's `stored` ones, then its other names to themselves."""
+    """Return a map from the input's column names to the names that one of its files uses.
+
+    Each `wanted` name maps to the same `stored` name, or else to one that differs only in case or
+    spacing. A wanted name without a match is left out. The remaining stored names follow, and map
+    to themselves.
+    """
     spare = dict.fromkeys(stored)
     matched = {name: name for name in wanted if name in spare}
     loose = {fold(name): name for name in reversed(spare) if name not in matched}

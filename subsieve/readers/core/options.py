@@ -1,4 +1,4 @@
-"""The options that override what the readers detect."""
+"""Defines and validates `ReadOptions`, with which a user overrides what the readers detect."""
 
 import codecs
 from dataclasses import dataclass
@@ -16,20 +16,24 @@ _SPELLED_DECIMALS = {"point": ".", "dot": ".", "comma": ","}
 
 @dataclass(frozen=True)
 class ReadOptions:
-    """How to read the input. Each field is the flag of the same name; None means "detect it".
+    """The user's settings for reading the input files.
+
+    Most fields are the flag of the same name. None means that the readers detect the setting.
 
     Attributes:
         format: One of `FORMATS`.
         encoding: A Python codec name.
         delimiter: One ASCII character, or "tab". A space stands for any run of spaces and tabs.
-        decimal: "." or ",".
+        decimal: The decimal mark, "." or ",".
         header: Whether the first row names the columns.
-        skip_rows: Lines to pass over at the top of each text file.
-        edges: Whether the objective wants an edge list.
-        sheet: The name of a workbook's sheet.
-        ends: For an edge list, what `--columns` names: its ends, and perhaps its weight.
-        quoting: Whether a double quote at the start of a cell opens a quoted one.
-        directed: Whether edges point, so that those of a symmetric graph are needed both ways.
+        skip_rows: How many lines to skip at the top of each text file.
+        edges: Whether the objective needs a graph, so that the input is an edge list.
+        sheet: The name of the sheet to read from a workbook.
+        ends: For an edge list, the names given to `--columns`: the two nodes, and perhaps the
+            weight.
+        quoting: Whether a double quote at the start of a cell opens a quoted cell.
+        directed: Whether edges are directed. A symmetric matrix must then give each edge in both
+            directions.
     """
 
     format: str | None = None
@@ -72,5 +76,5 @@ class ReadOptions:
 
     @property
     def wants_edges(self) -> bool:
-        """Whether the objective or the format asks for an edge list."""
+        """Whether the input must be read as an edge list, for the objective or by `--format`."""
         return self.edges or self.format == "edges"

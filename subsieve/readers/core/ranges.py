@@ -1,4 +1,8 @@
-"""A remote file as a seekable one, which fetches little more than is read."""
+"""Presents a remote file as a seekable file, and downloads little more than is read.
+
+Formats such as Parquet read a footer and then only some columns. `RangeReader` serves those reads
+with requests for ranges of bytes.
+"""
 
 import errno
 import io
@@ -9,22 +13,27 @@ from typing import Any
 
 from subsieve.readers.core.stores import downloads
 
+# The most bytes that one request reads ahead. The value bounds the memory, and is a guess.
 _MOST_AHEAD = 8 << 20
-# At most one part in this many of what is fetched goes unread.
+# Reading ahead and merging ranges may waste about one byte in this many. The value is a guess.
 _WASTE = 8
 
 
 class RangeReader(io.RawIOBase):
-    """A seekable remote file. With `least` 0 it fetches just what is read.
+    """A seekable, read-only view of a remote file that downloads ranges of bytes on demand.
 
-    Otherwise it fetches at least that many bytes at once, and more while the reads are sequential.
+    Args:
+        path: The file's address in its store.
+        size: The file's size in bytes.
+        least: The smallest number of bytes to download at once. Requests grow beyond it while the
+            reads are sequential. With 0, only the bytes that are read are downloaded.
     """
 
     def __init__(self, path: str, size: int, least: int) -> None:
         self._stack = ExitStack()
         self._size, self._least = size, least
-        self._position = self._run = 0
-        self._held: list[tuple[int, bytes]] = []  # by their positions
+        self._position = self._sequential_bytes = 0
+        self._cached: list[tuple[int, bytes]] = []  # (offset, bytes), sorted by offset
         self._fetch = self._stack.enter_context(downloads(path))
 
     def readable(self) -> bool:
@@ -34,7 +43,7 @@ class RangeReader(io.RawIOBase):
         return True
 
     def close(self) -> None:
-        self._held = []
+        self._cached = []
         self._stack.close()
         super().close()
 
@@ -42,7 +51,7 @@ class RangeReader(io.RawIOBase):
         position = offset + (0, self._position, self._size)[whence]
         if position < 0:
             raise OSError(errno.EINVAL, "it points to a place before its start")
-        self._run *= position == self._position
+        self._sequential_bytes *= position == self._position
         self._position = position
         return position
 
@@ -52,7 +61,7 @@ class RangeReader(io.RawIOBase):
         while self._position < stop and (part := self._next(stop)):
             parts.append(part)
             self._position += len(part)
-            self._run += len(part)
+            self._sequential_bytes += len(part)
         return b"".join(parts)
 
     def readinto(self, buffer: Any) -> int:
@@ -61,24 +70,28 @@ class RangeReader(io.RawIOBase):
         return len(data)
 
     def hold(self, ranges: Iterable[tuple[int, int]]) -> None:
-        """Fetch these ranges now, neighbours in one request, in place of those held before."""
+        """Download the (start, stop) byte ranges now, and cache them for the reads that follow.
+
+        Ranges that lie close together share one request. Anything cached before is dropped.
+        """
         runs: list[list[int]] = []
         for start, stop in sorted(ranges):
             if runs and _WASTE * (start - runs[-1][1]) <= stop - start:
                 runs[-1][1] = max(runs[-1][1], stop)
             else:
                 runs.append([start, stop])
-        self._held = []
-        self._held = [(a, self._fetch(a, b)) for a, b in runs if 0 <= a < b <= self._size]
+        self._cached = []
+        self._cached = [(a, self._fetch(a, b)) for a, b in runs if 0 <= a < b <= self._size]
 
     def _next(self, stop: int) -> bytes:
+        """Return the next bytes of the file, at most up to `stop`, from the cache or the store."""
         at = self._position
-        if found := bisect_right(self._held, at, key=lambda held: held[0]):
-            start, data = self._held[found - 1]
+        if found := bisect_right(self._cached, at, key=lambda cached: cached[0]):
+            start, data = self._cached[found - 1]
             if at < start + len(data):
                 return data[at - start : stop - start]
-        ahead = self._least and min(max(self._least, self._run // _WASTE), _MOST_AHEAD)
+        ahead = self._least and min(max(self._least, self._sequential_bytes // _WASTE), _MOST_AHEAD)
         if at + ahead <= stop:
             return self._fetch(at, stop)
-        self._held = [(at, self._fetch(at, min(at + ahead, self._size)))]
-        return self._held[0][1][: stop - at]
+        self._cached = [(at, self._fetch(at, min(at + ahead, self._size)))]
+        return self._cached[0][1][: stop - at]

@@ -1,4 +1,10 @@
-"""Decodes a text file to UTF-8, and cuts it into records: lines, unless a break is quoted."""
+"""Decodes a text file to UTF-8, and cuts it into records for the readers of text formats.
+
+A record is one line, or several lines if a quoted cell contains line breaks. `read_head` returns
+the start of a file, from which a format detects its layout. `scan_records` then streams the data
+rows with their numbers. Records are Arrow arrays of bytes that point into the block that was read,
+so cutting copies nothing.
+"""
 
 import codecs
 import re
@@ -20,8 +26,10 @@ from subsieve.readers.core.options import ReadOptions
 
 _LF, _CR, _QUOTE = b'\n\r"'
 _LINE_END = re.compile(rb"\r\n?|\n")
-# Text holds a stray one at most, and binary data about one in ten.
+# Control characters. Text holds a stray one at most, and in binary data they are about one byte in
+# ten.
 _CONTROL = re.compile(rb"[\x00\x02-\x08\x0e-\x19]")
+# The head grows until it has this many lines, however long they are. The value is a guess.
 _MIN_HEAD_LINES = 10
 _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32-le",
@@ -34,11 +42,11 @@ _BYTE_ORDER_MARKS = {
 
 @dataclass(frozen=True)
 class Head:
-    """The first lines of a text file.
+    """The first lines of a text file, from which the file's layout is detected.
 
     Attributes:
-        data: Whole lines as UTF-8, less any byte-order mark and the lines of `--skip-rows`.
-        start: Where `data` begins in the decoded file.
+        data: Whole lines as UTF-8, without a byte-order mark or the lines that `--skip-rows` skips.
+        start: The offset of `data` in the file after decoding to UTF-8, in bytes.
         encoding: The file's encoding.
         complete: Whether `data` runs to the end of the file.
     """
@@ -51,12 +59,12 @@ class Head:
 
 @dataclass(frozen=True)
 class Syntax:
-    """What cutting text into records has to know.
+    """The rules by which a text file is cut into records and fields.
 
     Attributes:
-        delimiter: The mark between fields; a space stands for spaces and tabs.
-        quoting: Whether a double quote at the start of a field opens a quoted one.
-        comment: A pattern for the start of a comment line, which begins with # or %.
+        delimiter: The character between fields. A space stands for spaces and tabs.
+        quoting: Whether a double quote at the start of a field opens a quoted field.
+        comment: A regular expression for the start of a comment line, which must begin with # or %.
     """
 
     delimiter: str = " "
@@ -65,17 +73,20 @@ class Syntax:
 
     @property
     def separators(self) -> str:
-        """The characters that part fields."""
+        """The characters that separate fields: the delimiter, and a tab too if it is a space."""
         return " \t" if self.delimiter == " " else self.delimiter
 
     @property
     def separator_pattern(self) -> str:
-        """The same, as a character class."""
+        """A regular expression's character class that matches any separator of fields."""
         return "[" + "".join(f"\\x{ord(mark):02x}" for mark in self.separators) + "]"
 
 
 def encoding_error(place: str, value: bytes) -> InputError:
-    """Return the error for text that is not UTF-8, and that the result depends on."""
+    """Return the error for bytes that are needed as text, but are not valid UTF-8.
+
+    `place` tells the user where the bytes are, such as the file, the row and the column.
+    """
     return InputError(
         f"{place}: {quoted(value.decode(errors='replace'))} is not UTF-8, and the file does not "
         "name its encoding; pass --encoding, such as --encoding cp1252 for Western Windows"
@@ -85,7 +96,10 @@ def encoding_error(place: str, value: bytes) -> InputError:
 def strict_text(
     column: pa.ChunkedArray, file: File, name: str, rows: RowNumbers
 ) -> pa.ChunkedArray:
-    """Decode a column of bytes as UTF-8, or refuse it. Other columns come back unchanged."""
+    """Decode a column of bytes as UTF-8, or raise an `InputError` that names the first bad row.
+
+    A column of any other type is returned unchanged.
+    """
     try:
         return column.cast(pa.string()) if column.type == pa.binary() else column
     except pa.ArrowInvalid:
@@ -96,16 +110,24 @@ def strict_text(
 
 
 def opening_text(magic: bytes, options: ReadOptions) -> tuple[str, bytes]:
-    """Return the encoding that a file's first bytes show, and those bytes as UTF-8."""
+    """Return a file's Unicode encoding, and its first bytes (`magic`) converted to UTF-8.
+
+    The encoding comes from a byte-order mark, from the zero bytes of UTF-16, or from `--encoding`.
+    Otherwise it is UTF-8.
+    """
     encoding = _detect_encoding(magic, options.encoding)
     try:
         return encoding, magic.decode(encoding, "replace").removeprefix("\ufeff").encode()
-    except UnicodeError:  # reading it says what is wrong
+    except UnicodeError:  # reading the file reports the error later
         return encoding, b""
 
 
 def with_code_page(file: File, head: Head, options: ReadOptions) -> tuple[Head, list[str]]:
-    """Return the head decoded by its legacy code page, if that is certain, and a note."""
+    """Read a file's first lines again in its legacy code page, if the file is not UTF-8.
+
+    Returns the first lines and a list of notes for the user. `head` is returned unchanged, with no
+    note, if the encoding was declared or no code page is certain.
+    """
     undeclared = options.encoding is None and head.encoding == "utf-8"
     page = detect_code_page(head.data) if undeclared else None
     if page is not None:
@@ -117,7 +139,10 @@ def with_code_page(file: File, head: Head, options: ReadOptions) -> tuple[Head, 
 
 
 def read_head(file: File, options: ReadOptions, encoding: str) -> Head:
-    """Return the first lines of `file`."""
+    """Return the first lines of a text file, about `HEAD_BYTES` of them, converted to UTF-8.
+
+    Raises `InputError` if the file looks like binary data, or if a line is too long.
+    """
     data, start, skip, complete = b"", 0, options.skip_rows or 0, True
     size = HEAD_BYTES // 4 if file.remote else HEAD_BYTES
     with closing(decoded(file, encoding, size, peek=True)) as blocks:
@@ -152,19 +177,27 @@ def _has_enough_lines(data: bytes) -> bool:
     return max(data.count(b"\n"), data.count(b"\r")) >= _MIN_HEAD_LINES
 
 
-def _detect_encoding(sample: bytes, given: str | None) -> str:
+def _detect_encoding(sample: bytes, declared: str | None) -> str:
+    """Return the encoding of a file that starts with `sample`, leaving code pages aside.
+
+    `declared` is the value of `--encoding`. A byte-order mark overrides it.
+    """
     for mark, encoding in _BYTE_ORDER_MARKS.items():
         if sample.startswith(mark):
             return encoding
     # Delimiters and digits are ASCII, so UTF-16 has many zero bytes, nearly all on one side.
     even, odd = sample[::2].count(0), sample[1::2].count(0)
-    if given in (None, "utf-16") and max(even, odd) > max(len(sample) // 8, 8 * min(even, odd)):
+    if declared in (None, "utf-16") and max(even, odd) > max(len(sample) // 8, 8 * min(even, odd)):
         return "utf-16-be" if even > odd else "utf-16-le"
-    return given or "utf-8"
+    return declared or "utf-8"
 
 
 def decoded(file: File, encoding: str, size: int, *, peek: bool) -> Generator[bytes, None, None]:
-    """Yield the file as UTF-8. A UTF-8 file is not checked here: only cells that are used are."""
+    """Yield a file's content as UTF-8, reading `size` bytes at a time.
+
+    A UTF-8 file passes unchecked, because only the cells that are used must be valid. With `peek`,
+    a pipe can be read again afterwards.
+    """
     decoder = codecs.getincrementaldecoder(encoding)()
     with file.stream(peek=peek) as stream:
         try:
@@ -185,7 +218,11 @@ def _too_long(file: File) -> InputError:
 
 
 def split_records(data: bytes, syntax: Syntax) -> pa.Array:
-    """Return the complete records at the start of `data`, with their line ends, without a copy."""
+    """Cut `data` into records, and return them with their line ends as an Arrow array of bytes.
+
+    A record is a line, or several lines if a quoted cell spans them. An unfinished last record is
+    left out. The array shares the memory of `data`.
+    """
     codes = np.frombuffer(data, np.uint8)
     ends = np.flatnonzero(codes == _LF)
     if b"\r" in data:
@@ -202,7 +239,11 @@ def split_records(data: bytes, syntax: Syntax) -> pa.Array:
 
 
 def _field_quotes(codes: NDArray[np.uint8], ends: RowNumbers, syntax: Syntax) -> RowNumbers:
-    """Return the positions of the quotes that open and close fields, leaving out `5" disk`."""
+    """Return the positions of the double quotes that open and close fields.
+
+    `codes` holds the bytes of the text, and `ends` the positions of its line ends. Quotes in
+    comments, and quotes inside an unquoted field as in `5" disk`, are left out.
+    """
     quotes = np.flatnonzero(codes == _QUOTE)
     if syntax.comment:
         line_starts = np.concatenate([[0], ends + 1])[np.searchsorted(ends, quotes)]
@@ -219,18 +260,18 @@ def _field_quotes(codes: NDArray[np.uint8], ends: RowNumbers, syntax: Syntax) ->
 
 
 def record_offsets(records: pa.Array) -> NDArray[np.int32]:
-    """Return where each record starts in its buffer, and where the last one ends."""
+    """Return the offset of each record in the array's buffer, and then the last record's end."""
     return np.frombuffer(records.buffers()[1], np.int32, len(records) + 1, 4 * records.offset)
 
 
 def joined(records: pa.Array) -> pa.Buffer:
-    """Return the records end to end, without a copy."""
+    """Return the bytes of an array of records as one buffer, without copying them."""
     offsets = record_offsets(records)
     return records.buffers()[2].slice(int(offsets[0]), int(offsets[-1] - offsets[0]))
 
 
 def is_filler(records: pa.Array, syntax: Syntax) -> NDArray[np.bool_]:
-    """Return which records are no data rows: blank, all cells empty, or comments."""
+    """Return which records are not data rows: blank lines, rows of empty cells, and comments."""
     filler = np.zeros(len(records), bool)
     if not len(records):
         return filler
@@ -250,7 +291,7 @@ def is_filler(records: pa.Array, syntax: Syntax) -> NDArray[np.bool_]:
 
 
 def data_records(data: bytes, syntax: Syntax) -> pa.Array:
-    """Return the complete data rows in `data`."""
+    """Return the complete records in `data`, without blank lines, empty rows and comments."""
     return _without_filler(split_records(data, syntax), syntax)
 
 
@@ -262,7 +303,11 @@ def _without_filler(records: pa.Array, syntax: Syntax) -> pa.Array:
 def scan_records(
     file: File, encoding: str, start: int, syntax: Syntax, request: ReadRequest
 ) -> Iterator[tuple[pa.Array, RowNumbers]]:
-    """Yield blocks of the requested data rows from decoded byte `start` on, with their numbers."""
+    """Yield the requested data rows of a text file in blocks, as (records, row numbers).
+
+    `start` is the offset of the first data row, in bytes of the file after decoding to UTF-8. Blank
+    lines, empty rows and comments are skipped and get no number.
+    """
     count, rest = 0, b""
     with closing(_terminated(file, encoding, start)) as blocks:
         for block in blocks:
@@ -287,7 +332,7 @@ def scan_records(
 
 
 def _terminated(file: File, encoding: str, start: int) -> Generator[bytes, None, None]:
-    """Yield the decoded file from `start` on, with a line end after its last line."""
+    """Yield a file as UTF-8 from byte `start` on, and a final newline to end its last line."""
     with closing(decoded(file, encoding, TEXT_BLOCK_BYTES, peek=False)) as blocks:
         for block in blocks:
             yield block[start:]
@@ -296,10 +341,13 @@ def _terminated(file: File, encoding: str, start: int) -> Generator[bytes, None,
 
 
 def line_text(record: bytes) -> str:
-    """Return a record as text to show, without its line end."""
+    """Return a record's bytes as text for a message, without the line end."""
     return record.rstrip(b"\r\n").decode(errors="backslashreplace")
 
 
 def line_lookup(records: pa.Array, rows: RowNumbers) -> Callable[[int], str]:
-    """Return a function from a row number in `rows` to the text of its record."""
+    """Return a function that gives the text of a record from its row number.
+
+    `rows` holds the sorted row numbers of `records`.
+    """
     return lambda row: line_text(records[int(np.searchsorted(rows, row))].as_py())

@@ -1,4 +1,7 @@
-"""What Parquet and Arrow IPC share: schemas, and runs of record batches."""
+"""Helps the readers of formats that have an Arrow schema, such as Parquet and Arrow IPC.
+
+It checks and describes a schema, and takes the requested rows out of record batches.
+"""
 
 import json
 from collections import Counter
@@ -17,7 +20,7 @@ from subsieve.readers.core.names import check_width, is_index_name
 
 
 def check_schema(file: File, schema: pa.Schema) -> None:
-    """Refuse a schema that is too wide or too deep, or that repeats a name."""
+    """Raise `InputError` if a schema has too many columns, nests too deeply or repeats a name."""
     check_width(file.path, len(schema))
     for name, count in Counter(schema.names).items():
         if count > 1:
@@ -34,14 +37,20 @@ def check_schema(file: File, schema: pa.Schema) -> None:
 
 
 def needs_sample(dtype: pa.DataType) -> bool:
-    """Return whether a column's values tell more about its kind than its type does."""
+    """Return whether values must be read to describe a column of this Arrow type.
+
+    For example, strings may hold vectors, and only the values show how long lists are.
+    """
     if pa.types.is_struct(dtype):
         return any(needs_sample(field.type) for field in dtype)
     return is_list(dtype) or not (pa.types.is_primitive(dtype) or pa.types.is_nested(dtype))
 
 
 def describe_schema(schema: pa.Schema, sample: pa.RecordBatch | None) -> list[ColumnInfo]:
-    """Describe each column, with the help of its first rows where `sample` has them."""
+    """Describe each column of an Arrow schema: its kind, its width and whether it is an index.
+
+    `sample` holds the first rows of some columns. The other columns are judged by type alone.
+    """
     index = _pandas_index(schema)
     sampled = set() if sample is None else set(sample.schema.names)
     return [
@@ -57,6 +66,7 @@ def describe_schema(schema: pa.Schema, sample: pa.RecordBatch | None) -> list[Co
 
 
 def _pandas_index(schema: pa.Schema) -> set[str]:
+    """Return the names of the columns that the schema's pandas metadata lists as the index."""
     try:
         columns = json.loads(schema.metadata[b"pandas"])["index_columns"]
         return {name for name in columns if isinstance(name, str)}
@@ -67,7 +77,10 @@ def _pandas_index(schema: pa.Schema) -> set[str]:
 def chunks_of(
     batches: Iterable[pa.RecordBatch], start: int, request: ReadRequest
 ) -> Iterator[Chunk]:
-    """Yield the requested rows of consecutive batches, the first of which begins at row `start`."""
+    """Yield the requested rows of consecutive record batches, as chunks with row numbers.
+
+    `start` is the number of the first row of the first batch.
+    """
     for batch in batches:
         rows = request.within(start, start + batch.num_rows)
         if len(rows):
@@ -79,5 +92,5 @@ def chunks_of(
 
 
 def take(table: pa.Table, positions: RowNumbers) -> pa.Table:
-    """Return a copy of some rows."""
+    """Return a copy of the table's rows at `positions`. A table without columns is unchanged."""
     return table.take(positions) if table.num_columns else table

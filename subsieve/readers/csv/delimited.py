@@ -1,4 +1,9 @@
-"""Reads delimited text whose layout is known: CSV, TSV and edge lists."""
+"""Reads the rows of a CSV file, a TSV file or an edge list, once its layout is known.
+
+`core/text.py` cuts the file into numbered records, and Arrow's CSV parser parses each block of
+them. If a block fails to parse, its rows with the wrong number of fields become bad rows. The other
+rows are then read as text, for `core/convert.py` to parse.
+"""
 
 import codecs
 from collections.abc import Generator, Iterator, Mapping
@@ -35,17 +40,21 @@ from subsieve.readers.csv.margins import TotalsTest
 
 @dataclass(frozen=True)
 class DelimitedPart:
-    """All data rows of a delimited file.
+    """The data rows of a delimited text file, described so that any worker can read them.
 
     Attributes:
-        start: Where the data rows begin in the decoded file.
-        names: One for each field.
-        promised: The row count that the file states for itself, if it does.
-        rewrites: Patterns to replace in each record before it is split, with their replacements.
-        trim: Whether cells are trimmed and empty ones are null, as suits the names of nodes.
-        stop: The number of the first row of totals, if the head showed one.
-        totals: Recognizes a last row of totals, in a file that is longer than its head.
-        unsure: Whether quoting is only assumed, as the head of a tab-separated file has no quote.
+        encoding: The file's encoding.
+        start: The offset of the first data row, in bytes of the file after decoding to UTF-8.
+        syntax: The delimiter, the quoting and the comments.
+        names: The column name of each field.
+        decimal: The decimal mark, if known.
+        promised: The row count that the file declares, as some edge lists do.
+        rewrites: Pairs of a pattern and its replacement, applied to each record before it is split.
+        trim: Whether cells are trimmed and empty cells become null, as suits the names of nodes.
+        stop: The number of the first row of totals, if the file is short and ends in totals.
+        totals: The test for a last row of totals, if the file is too long to check in advance.
+        unsure: Whether quoting is only assumed, because the first lines of a tab-separated file
+            contain no quote.
     """
 
     encoding: str
@@ -61,7 +70,10 @@ class DelimitedPart:
     unsure: bool = False
 
     def layout(self, head: Head, unnamed: frozenset[str] = frozenset()) -> FileLayout:
-        """Return the layout of the file that begins with `head`."""
+        """Return the `FileLayout` of the file whose first lines are `head`.
+
+        `unnamed` lists the columns that are a data frame's index.
+        """
         records = data_records(head.data[self.start - head.start :], self.syntax)[: self.stop]
         # An open quote at the end hides rows, and only reading reports it.
         closed = head.complete and not _ends_in_quote(head, self.start, self.syntax)
@@ -79,7 +91,11 @@ class DelimitedPart:
         return FileLayout(self.names, rows, [Span(self, 0, rows)], describe, self.decimal)
 
     def scan(self, file: File, request: ReadRequest) -> Generator[Chunk, None, None]:
-        """Yield the requested rows: numbers parsed where all of a block allows, else text."""
+        """Read the file, and yield the requested rows in chunks.
+
+        Columns requested as numbers are float64 if Arrow can parse their whole block. Otherwise
+        they are text, like all other columns.
+        """
         count = 0
         blocks = scan_records(file, self.encoding, self.start, self.syntax, request)
         for records, rows, bad in self._without_totals(file, blocks, request):
@@ -96,7 +112,11 @@ class DelimitedPart:
     def _without_totals(
         self, file: File, blocks: Iterator[tuple[pa.Array, RowNumbers]], request: ReadRequest
     ) -> Iterator[tuple[pa.Array, RowNumbers, list[BadRow]]]:
-        """A row of totals beyond the head could not be verified, so it becomes a bad row."""
+        """Yield each block as (records, row numbers, bad rows), without the file's rows of totals.
+
+        Totals that were verified in advance are dropped. In a long file they cannot be verified, so
+        a last row that looks like totals becomes a bad row.
+        """
         test = self.totals if request.rows is None else None
         block = next(blocks, None)
         while block:
@@ -121,6 +141,7 @@ class DelimitedPart:
     def _chunk(
         self, file: File, records: pa.Array, rows: RowNumbers, request: ReadRequest
     ) -> Chunk:
+        """Parse a block of records. Those with the wrong number of fields become bad rows."""
         content = line_lookup(records, rows)
         if self.unsure:
             self._check_quotes(file, records, rows)
@@ -138,7 +159,7 @@ class DelimitedPart:
             counts = self._count_fields(records)
             fits = counts == len(self.names)
             for row, count in zip(rows[~fits].tolist(), counts[~fits].tolist(), strict=True):
-                bad.append(self._misfit(file, row, count, content(row)))
+                bad.append(self._wrong_width(file, row, count, content(row)))
             rows = rows[fits]
             table = self._parse(records.filter(fits), dict.fromkeys(names, pa.binary()))
         if not request.whole and not request.columns:
@@ -152,7 +173,10 @@ class DelimitedPart:
         return Chunk(pa.table(columns, names=names), rows, bad, content)
 
     def _check_quotes(self, file: File, records: pa.Array, rows: RowNumbers) -> None:
-        """Refuse a row of several lines, each of which would be a whole row without quoting."""
+        """Raise `InputError` if a quoted cell spans lines that would each be a whole row.
+
+        The quotes may then be ordinary characters, and only the user can tell.
+        """
         long = mask(pc.greater(pc.count_substring(records, "\n"), 1))
         for row, record in zip(rows[long], records.filter(long).to_pylist(), strict=True):
             tabs = [line.count(b"\t") for line in record.splitlines() if line]
@@ -162,7 +186,8 @@ class DelimitedPart:
                     "quoted cell, or several; pass --quoting yes or --quoting no"
                 )
 
-    def _misfit(self, file: File, row: int, count: int, line: str) -> BadRow:
+    def _wrong_width(self, file: File, row: int, count: int, line: str) -> BadRow:
+        """Return the bad row for a line that has `count` fields, which is the wrong number."""
         fields = "1 field" if count == 1 else f"{count} fields"
         reason = f"has {fields}, not {len(self.names)}: {quoted(line)}"
         if row == 0:
@@ -172,6 +197,7 @@ class DelimitedPart:
         return BadRow(reason, None, file.path, row, line)
 
     def _parse(self, records: pa.Array, types: Mapping[str, pa.DataType]) -> pa.Table:
+        """Parse records with Arrow's CSV parser, and return the columns that `types` names."""
         if not len(records):
             return pa.schema(types).empty_table()
         data = joined(records)
@@ -194,6 +220,7 @@ class DelimitedPart:
         )
 
     def _count_fields(self, records: pa.Array) -> RowNumbers:
+        """Return the number of fields in each record, ignoring delimiters inside quotes."""
         if self.syntax.quoting:
             field = rf'(^|{self.syntax.separator_pattern})"(?:[^"]|"")*"'
             records = pc.replace_substring_regex(records, field, r"\1")
@@ -201,6 +228,7 @@ class DelimitedPart:
         return np.asarray(marks.to_numpy(), np.int64) + 1
 
     def _normalized(self, records: pa.Array) -> pa.Array:
+        """Return the records ready for Arrow: `rewrites` applied, and delimiting spaces single."""
         for pattern, replacement in self.rewrites:
             records = pc.replace_substring_regex(records, pattern, replacement)
         if self.syntax.delimiter != " " or not len(records):
@@ -209,44 +237,52 @@ class DelimitedPart:
 
 
 def _ends_in_quote(head: Head, start: int, syntax: Syntax) -> bool:
+    """Return whether a quote is still open at the end of `head`, reading from byte `start`."""
     data = head.data[start - head.start :]
     return syntax.quoting and b'"' in data and joined(split_records(data, syntax)).size < len(data)
 
 
 def _single_spaced(records: pa.Array, *, quoting: bool) -> pa.Array:
-    """Return the records with one space between fields, and none around them."""
+    """Return space-delimited records with exactly one space between fields, and none around.
+
+    Arrow's CSV parser takes only a single character as a delimiter. With `quoting`, white space
+    inside quotes is kept.
+    """
     codes = np.frombuffer(joined(records), np.uint8)
-    gap = (codes == ord(" ")) | (codes == ord("\t"))
+    blank = (codes == ord(" ")) | (codes == ord("\t"))
     line_end = (codes == ord("\n")) | (codes == ord("\r"))
     offsets = record_offsets(records)
     offsets = offsets - offsets[0]
     if quoting and (quotes := codes == ord('"')).any():
         before = np.concatenate([[0], np.cumsum(quotes, dtype=np.int32)])
         outside = (before[1:] - np.repeat(before[offsets[:-1]], np.diff(offsets))) % 2 == 0
-        gap &= outside
-    codes = np.where(gap, np.uint8(ord(" ")), codes)
-    # Of each run of gaps keep the last, unless the run ends the line or starts it.
-    drop = gap.copy()
-    drop[:-1] &= (gap | line_end)[1:]
-    if drop.any() or gap[offsets[:-1]].any():
-        codes, gap, offsets = codes[~drop], gap[~drop], _shifted(offsets, drop)
+        blank &= outside
+    codes = np.where(blank, np.uint8(ord(" ")), codes)
+    # Of each run of blanks keep the last, unless the run ends the line or starts it.
+    drop = blank.copy()
+    drop[:-1] &= (blank | line_end)[1:]
+    if drop.any() or blank[offsets[:-1]].any():
+        codes, blank, offsets = codes[~drop], blank[~drop], _shifted(offsets, drop)
         drop = np.zeros(len(codes), bool)
-        drop[offsets[:-1]] = gap[offsets[:-1]]
+        drop[offsets[:-1]] = blank[offsets[:-1]]
         codes, offsets = codes[~drop], _shifted(offsets, drop)
     buffers = [None, pa.py_buffer(offsets.astype(np.int32)), pa.py_buffer(codes)]
     return pa.Array.from_buffers(pa.binary(), len(records), buffers)
 
 
 def _shifted(offsets: NDArray[np.int32], dropped: NDArray[np.bool_]) -> NDArray[np.int32]:
+    """Return where the byte offsets point after the bytes marked in `dropped` are removed."""
     return (offsets - np.searchsorted(np.flatnonzero(dropped), offsets)).astype(np.int32)
 
 
 def _trimmed(column: pa.ChunkedArray) -> pa.ChunkedArray:
+    """Return a text column without white space around its cells, and with empty cells as null."""
     column = pc.utf8_trim_whitespace(column)
     return pc.if_else(pc.equal(column, ""), None, column)
 
 
 def _lenient_text(column: pa.ChunkedArray) -> pa.Array:
+    """Decode a column of bytes as UTF-8, with a replacement character for invalid bytes."""
     try:
         return column.combine_chunks().cast(pa.string())
     except pa.ArrowInvalid:

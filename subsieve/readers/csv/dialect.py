@@ -1,4 +1,8 @@
-"""Splits the head of a text file into cells, and detects its delimiter."""
+"""Detects the delimiter and the quoting of a text table, and splits sample lines into cells.
+
+The readers of CSV files, edge lists and plain lines use this module on the first lines of a file.
+It works in Python on a small sample. The full file is later parsed by Arrow, in `delimited.py`.
+"""
 
 import math
 import re
@@ -19,20 +23,30 @@ from subsieve.columns.number_syntax import (
 from subsieve.readers.core.cells import VECTOR_LIKE
 from subsieve.readers.core.text import Head, Syntax, is_filler, record_offsets, split_records
 
-# The delimiter of a file with one column: a control character that text does not hold.
+# The delimiter given to a file of one column: a control character that text does not contain.
 NO_DELIMITER = "\x1f"
 
 _DELIMITERS = "\t;,|"
+# The sample has up to 200 lines. Long lines end it at 128 KB, but not before 20 lines. The values
+# bound the work, and are guesses.
 _SAMPLE_LINES = 200
 _SAMPLE_BYTES = 1 << 17
 _MIN_SAMPLE_LINES = 20
 _VALUE = re.compile(f"{NUMBER_LIKE}|{VECTOR_LIKE}", re.ASCII)
+# A quoted cell, in which a double quote is written twice. The group holds the cell's content.
 _QUOTED = r'"((?:[^"]++|"")*+)"'
 
 
 @dataclass(frozen=True)
 class Line:
-    """A record of the head that is not blank, with its place in the decoded file."""
+    """One of the first non-blank records of a text file, split into cells.
+
+    Attributes:
+        text: The record without its line end.
+        cells: The record's cells, without their quotes.
+        start: The record's offset in bytes, in the file after decoding to UTF-8.
+        end: The offset just after the record's line end.
+    """
 
     text: str
     cells: list[str]
@@ -46,7 +60,7 @@ def is_value(cell: str) -> bool:
 
 
 def is_word(cell: str) -> bool:
-    """Return whether a cell holds something, and that is no number or vector."""
+    """Return whether a cell holds text: neither a number, a vector nor a missing value."""
     return cell.strip() not in STRICT_MISSING_VALUES and not is_value(cell)
 
 
@@ -64,20 +78,23 @@ def numbers_of(rows: Sequence[Sequence[str]], decimal: str | None) -> list[list[
 
 
 def holds_values(lines: Sequence[Line], position: int) -> bool:
-    """Return whether at least half of a column's filled cells are numbers or vectors."""
+    """Return whether the column at `position` is numeric in these lines.
+
+    It is numeric if at least half of its non-missing cells are numbers or vectors.
+    """
     column = (line.cells[position] for line in lines)
     cells = [cell for cell in column if cell.strip() not in STRICT_MISSING_VALUES]
     return bool(cells) and 2 * sum(map(is_value, cells)) >= len(cells)
 
 
 def common_width(lines: Iterable[Line]) -> int:
-    """Return the most common number of cells; of equals, the one met first."""
+    """Return the most common number of cells in a line. In a tie, the first one seen wins."""
     widths = Counter(len(line.cells) for line in lines)
     return widths.most_common(1)[0][0] if widths else 0
 
 
 def split_cells(text: str, syntax: Syntax) -> list[str]:
-    """Split one record as Arrow's CSV parser does."""
+    """Split the text of one record into cells, exactly as Arrow's CSV parser would."""
     spaced = syntax.delimiter == " "
     if spaced:
         text = text.strip(" \t")
@@ -90,7 +107,7 @@ def split_cells(text: str, syntax: Syntax) -> list[str]:
 
 
 def sample_lines(head: Head, syntax: Syntax) -> list[Line]:
-    """Return the first records that are neither blank nor comments."""
+    """Return the first records of a file, split into cells, without blank lines and comments."""
     records = split_records(head.data, syntax)
     offsets = record_offsets(records)
     lines: list[Line] = []
@@ -104,9 +121,11 @@ def sample_lines(head: Head, syntax: Syntax) -> list[Line]:
 
 
 def detect_delimiter(head: Head, comment: str, quoting: bool | None = None) -> str | None:
-    """Return the mark that cuts most lines into the same number of cells, if one cuts any.
+    """Return the delimiter that splits the most lines into an equal number of cells, or None.
 
-    Of equals, the one that gives more numbers wins, so "1,5;2,5" is two cells.
+    Tab, semicolon, comma and bar are tried. In a tie, the delimiter that gives more numbers wins,
+    so "1,5;2,5" is two cells. `comment` is a pattern for the start of a comment line, and `quoting`
+    is the value of `--quoting`.
     """
     best, best_score = None, (0.0, 0.0)
     for mark in _DELIMITERS:
@@ -124,10 +143,14 @@ def detect_delimiter(head: Head, comment: str, quoting: bool | None = None) -> s
     return best
 
 
-def with_quoting(head: Head, syntax: Syntax, given: bool | None = None) -> Syntax:
-    """Turn quoting on, except where it is `given` or the quotes are plain text."""
-    if given is not None:
-        return replace(syntax, quoting=given)
+def with_quoting(head: Head, syntax: Syntax, requested: bool | None = None) -> Syntax:
+    """Return `syntax` with `quoting` set to whether double quotes enclose cells in this file.
+
+    `requested` is the value of `--quoting`, and wins if it is not None. Otherwise quoting is on,
+    unless the file's first lines show that its quotes are ordinary characters.
+    """
+    if requested is not None:
+        return replace(syntax, quoting=requested)
     if b'"' in head.data and _quotes_swallow_cells(head, syntax):
         return replace(syntax, quoting=False)
     if syntax.delimiter in ("\t", " ", NO_DELIMITER) and b'"' in head.data:
@@ -143,10 +166,11 @@ def with_quoting(head: Head, syntax: Syntax, given: bool | None = None) -> Synta
 
 
 def _quotes_swallow_cells(head: Head, syntax: Syntax) -> bool:
-    """Return whether quotes would join the cells or rows of a table that is even without them.
+    """Return whether reading quotes as quoting would merge cells or rows of a regular table.
 
-    That is so where the quote is a token. Text often holds commas and spaces, so between those
-    only quotes that are cells by themselves count.
+    This happens when a quote is itself a value, as in a file with one token on each line. Properly
+    quoted text often contains commas and spaces. So with delimiters other than a tab, only quotes
+    that are whole cells count.
     """
     mark = syntax.separator_pattern
     joining = rf'"(?=[\r\n]|{mark})[^"]*(?:(?<=[\r\n])|(?<={mark}))"'

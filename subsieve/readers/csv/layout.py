@@ -1,4 +1,10 @@
-"""Finds the title, the header and the data in the head of a CSV or TSV file."""
+"""Finds the title, the header and the first data row of a CSV or TSV file.
+
+`readers/detect.py` calls `inspect_csv` with the first lines of a file. It settles the delimiter and
+the quoting, skips titles and comments, decides whether there is a header, and looks for rows of
+units and totals. Where the first row could be a header or data, the run stops with a message that
+names the flag to pass.
+"""
 
 import re
 from collections.abc import Sequence
@@ -29,13 +35,18 @@ from subsieve.readers.csv.margins import TotalsTest, count_footers, is_units
 from subsieve.readers.csv.numbered import is_axis
 from subsieve.readers.csv.worded import is_like_rows
 
+# The start of a comment line. A lone "#" is not enough, because it may start a value.
 REMARK = "#[ #]"
+# Lines enclosed by two quotes that each stand alone on a line.
 _BETWEEN_QUOTES = re.compile(r'"[\r\n][^"]*(?<=[\r\n])"')
+# The table must start within this many lines. The value is a guess.
 _MAX_TITLE_LINES = 20
-# This many rows of one length outweigh a shorter line above them.
+# This many rows of equal length show that a shorter line above their header is a title. The value
+# is a guess.
 _TELLING_ROWS = 3
-# A first row 0, 1, 2, ... of this length is a header even above whole numbers.
+# A first row 0, 1, 2, ... of this length is a header even above integers. The value is a guess.
 _LONG_COUNT = 16
+# The usual first cells of a header whose other cells are numbers, such as wavelengths or years.
 _AXIS_WORDS = ("", "sample", "samples", "wavelength", "wavenumber", "spectrum", "year", "time")
 _HEADER_WORD = re.compile(
     r"_?(id|key|index|row|node|vertex|name|label|class|text|item|tag|word|token|title|sentence"
@@ -45,7 +56,11 @@ _HEADER_WORD = re.compile(
 
 
 def inspect_csv(file: File, head: Head, options: ReadOptions, usual: str | None) -> FileLayout:
-    """Return the layout of a delimited table. `usual` is the delimiter its name suggests."""
+    """Detect the layout of a delimited text file from its first lines, and return it.
+
+    `usual` is the delimiter that the file's extension suggests. It is used only if the lines show
+    no delimiter.
+    """
     head, declared = take_declared_delimiter(head)
     mark = options.delimiter or declared or _delimiter(head, usual, options.quoting)
     syntax = with_quoting(head, Syntax(mark), options.quoting)
@@ -57,7 +72,7 @@ def inspect_csv(file: File, head: Head, options: ReadOptions, usual: str | None)
         notes.append("the lines between two lone quotes were read as one cell; see --quoting")
     if options.skip_rows is None:
         lines = _below_title(file, lines, options)
-        if options.header is not False and _groups_columns(lines):
+        if options.header is not False and _has_group_headings(lines):
             notes.append(f"passed over a row above the header, {quoted(lines.pop(0).text)}")
     if not lines:
         return layout_without_lines(file, head, syntax)
@@ -95,12 +110,15 @@ def inspect_csv(file: File, head: Head, options: ReadOptions, usual: str | None)
 
 
 def is_header_word(cell: str) -> bool:
-    """Return whether a cell is a usual name of a column."""
+    """Return whether a cell is a common column name, such as "id", "label" or "text"."""
     return _HEADER_WORD.fullmatch(fold(cell)) is not None
 
 
 def take_declared_delimiter(head: Head) -> tuple[Head, str | None]:
-    """Take a spreadsheet's first line `sep=;` off the head, and return its delimiter."""
+    """Remove a first line such as `sep=;`, with which spreadsheets declare their delimiter.
+
+    Returns the remaining lines and the delimiter, which is None if there is no such line.
+    """
     match = re.match(rb'"?sep=([\t,;|])"?(\r\n?|\n)', head.data)
     if not match:
         return head, None
@@ -109,7 +127,10 @@ def take_declared_delimiter(head: Head) -> tuple[Head, str | None]:
 
 
 def layout_without_lines(file: File, head: Head, syntax: Syntax) -> FileLayout:
-    """Return the layout of a file whose head shows no row: it is empty, or else is refused."""
+    """Return an empty layout for a file whose first lines hold no row, if the file is empty.
+
+    Raises `InputError` if rows may be hidden, because the file goes on or a quote is never closed.
+    """
     if head.complete and len(sample_lines(head, syntax)) >= len(
         sample_lines(head, replace(syntax, quoting=False))
     ):
@@ -121,18 +142,23 @@ def layout_without_lines(file: File, head: Head, syntax: Syntax) -> FileLayout:
 
 
 def check_header_encoding(file: File, header: Line) -> None:
-    """Refuse column names that cannot be decoded."""
+    """Raise `InputError` if a column name in the header is not valid UTF-8."""
     for cell in header.cells:
         if re.search("[\udc80-\udcff]", cell):
             raise encoding_error(f"{file.path}, header", cell.encode(errors="surrogateescape"))
 
 
 def decimal_of(lines: Sequence[Line]) -> str | None:
-    """Return the decimal mark that the lines prove, if any."""
+    """Return the decimal mark that the lines' numbers prove, or None for neither or both."""
     return detect_decimal([cell for line in lines for cell in line.cells if cell.isascii()])
 
 
 def _delimiter(head: Head, usual: str | None, quoting: bool | None) -> str:
+    """Return the delimiter of a file, trying spaces between numbers if no punctuation fits.
+
+    The last resort is `usual`, the delimiter that the file's extension suggests, or else
+    `NO_DELIMITER` for a file of one column.
+    """
     if mark := detect_delimiter(head, REMARK, quoting):
         return mark
     lines = sample_lines(head, Syntax(" ", comment=REMARK))
@@ -144,7 +170,10 @@ def _delimiter(head: Head, usual: str | None, quoting: bool | None) -> str:
 
 
 def _below_title(file: File, lines: list[Line], options: ReadOptions) -> list[Line]:
-    """Return the lines from the header, or the first data row, on."""
+    """Return a file's first lines without the comments and the title above the table.
+
+    The result starts with the header, or with the first data row if there is no header.
+    """
     remarks = 0
     while remarks < len(lines) and re.match(REMARK, lines[remarks].text):
         remarks += 1
@@ -160,7 +189,7 @@ def _below_title(file: File, lines: list[Line], options: ReadOptions) -> list[Li
     title = rest[:top]
     if not title or not _is_title(title, rest[top:]):
         return rest
-    headerless = options.header is None and not _names_columns(rest[top:])
+    headerless = options.header is None and not _starts_with_header(rest[top:])
     if headerless and width == 2 and len(title[-1].cells) == 1:
         raise InputError(
             f"{file.path}: {quoted(title[-1].text)} may be a title, or the header of one column; "
@@ -169,8 +198,11 @@ def _below_title(file: File, lines: list[Line], options: ReadOptions) -> list[Li
     return rest[top:]
 
 
-def _groups_columns(lines: list[Line]) -> bool:
-    """Return whether the first line has headings that each span some names of the second."""
+def _has_group_headings(lines: list[Line]) -> bool:
+    """Return whether the first line is a row of group headings above the real header.
+
+    Each such heading spans several columns, so it is repeated or followed by empty cells.
+    """
     if len(lines) < 3 or len(lines[0].cells) != len(lines[1].cells):
         return False
     top, names = ([cell.strip() for cell in line.cells] for line in lines[:2])
@@ -184,18 +216,22 @@ def _groups_columns(lines: list[Line]) -> bool:
 
 
 def _is_commented_header(remark: Line, rest: list[Line]) -> bool:
-    """Return whether a remark names the columns, as numpy's `savetxt` writes it."""
+    """Return whether a comment line names the columns, as `numpy.savetxt` writes a header.
+
+    `rest` holds the lines below the comment.
+    """
     width = len(rest[0].cells)
     cells = remark.cells[1:] if remark.cells[0] == "#" else remark.cells
     return width > 1 and len(cells) == width and any(map(is_value, rest[0].cells))
 
 
-def _filled(line: Line) -> int:
+def _count_filled(line: Line) -> int:
+    """Return how many cells of the line are not blank."""
     return sum(bool(cell.strip()) for cell in line.cells)
 
 
 def _starts_table(lines: list[Line], width: int) -> bool:
-    """Return whether the first of `lines` is a header or data, and no title."""
+    """Return whether `lines[0]` is the first row of a table of `width` columns, not a title."""
     first = lines[0]
     if len(_completed_header(first, lines[1:])) != width:
         return False
@@ -205,17 +241,21 @@ def _starts_table(lines: list[Line], width: int) -> bool:
     if first.cells[-1].strip():
         return True
     # A spreadsheet pads each line of a title with empty cells.
-    below = next((n for n, line in enumerate(lines) if _filled(line) > _filled(first)), 0)
-    return not (below and _names_columns(lines[below:]) and _is_title(lines[:below], lines[below:]))
+    below = next(
+        (n for n, line in enumerate(lines) if _count_filled(line) > _count_filled(first)), 0
+    )
+    return not (
+        below and _starts_with_header(lines[below:]) and _is_title(lines[:below], lines[below:])
+    )
 
 
 def _is_title(top: list[Line], table: list[Line]) -> bool:
-    """Return whether `top` is a title, and neither a header nor rows with faults."""
+    """Return whether the lines `top` are a title above `table`, and not a header or bad rows."""
     if not all(any(map(is_word, line.cells)) for line in top):
         return False
-    if all(_filled(line) == 1 for line in top):
+    if all(_count_filled(line) == 1 for line in top):
         return True
-    if not _names_columns(table):
+    if not _starts_with_header(table):
         return False
     body = [line for line in table[1:] if len(line.cells) == len(table[0].cells)]
     return _has_word_above_values(table[0], body) or (
@@ -224,16 +264,20 @@ def _is_title(top: list[Line], table: list[Line]) -> bool:
 
 
 def _has_word_above_values(first: Line, body: list[Line]) -> bool:
+    """Return whether the first row has text above a column of numbers or vectors."""
     return any(is_word(cell) and holds_values(body, n) for n, cell in enumerate(first.cells))
 
 
 def _holds_only_values(lines: Sequence[Line]) -> bool:
-    """Return whether no line holds a word."""
+    """Return whether every cell of the lines is a number, a vector or a missing value."""
     return not any(is_word(cell) for line in lines for cell in line.cells)
 
 
-def _names_columns(lines: list[Line]) -> bool:
-    """Return whether the first of `lines` could be nothing but a header."""
+def _starts_with_header(lines: list[Line]) -> bool:
+    """Return whether `lines[0]` looks like a header for the lines below it.
+
+    It must hold text, and either hold no number or have text above a numeric column.
+    """
     if not lines or not any(map(is_word, lines[0].cells)):
         return False
     first = lines[0].cells
@@ -242,14 +286,15 @@ def _names_columns(lines: list[Line]) -> bool:
 
 
 def _completed_header(first: Line, below: list[Line]) -> list[str]:
-    """Return the cells of a header, with an empty one added where all data rows have one more.
+    """Return a header's cells, with an empty cell added if every data row has one cell more.
 
-    R leaves out the name of the index column, and some exports end data rows with a delimiter.
+    R leaves out the name of the index column, so the cell is added in front. Some exports end each
+    data row with a delimiter, so the cell is added at the end.
     """
     width = len(first.cells) + 1
     if width < 3 or not below or any(len(line.cells) != width for line in below):
         return first.cells
-    if not all(map(is_word, first.cells)) or _names_columns(below):
+    if not all(map(is_word, first.cells)) or _starts_with_header(below):
         return first.cells
     if not any(line.cells[-1].strip() for line in below):
         return [*first.cells, ""]
@@ -261,6 +306,11 @@ def _completed_header(first: Line, below: list[Line]) -> list[str]:
 def _is_header(
     file: File, first: Line, body: list[Line], options: ReadOptions, notes: list[str]
 ) -> bool:
+    """Return whether a table's first row is a header, given the rows of `body` below it.
+
+    A decision that may surprise the user is added to `notes`. If the row could be either a header
+    or data, an `InputError` asks for `--header`.
+    """
     cells = [cell.strip() for cell in first.cells]
     values = [cell for cell in cells if is_value(cell)]
     known = any(map(is_header_word, cells))

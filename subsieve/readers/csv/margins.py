@@ -1,4 +1,9 @@
-"""Rows at the edges of a table that are no data: units below the header, and totals at the end."""
+"""Recognizes the rows at the edges of a table that are not data: units and totals.
+
+Spreadsheets often have a row of units below the header, and rows of sums or means at the end.
+`layout.py` uses this module to skip them. In a short file the totals are verified by adding up the
+columns. In a long file, `TotalsTest` can only say that the last row looks like totals.
+"""
 
 import re
 from collections.abc import Sequence
@@ -14,6 +19,7 @@ from subsieve.readers.csv.dialect import Line, holds_values, is_value, numbers_o
 
 Floats = NDArray[np.float64]
 
+# One unit, with an optional SI prefix and power, such as "kg" or "m²".
 _BASE = (
     r"(?:[pnuµμmcdhkMGT]?(?:m|g|s|[lL]|mol|M|Hz|Pa|bar|Wh?|J|N|V|A|K|B|b|t|S|eV|cal|Ω|[oO]hm|Bq|Gy)"
     r"|[°º] ?[CFNEW]?|(?i:deg(?:rees?)?[ _]?(?:[cf]|north|east)?|celsius|kelvin|percent|pct|ppm|ppb"
@@ -21,22 +27,33 @@ _BASE = (
     r"|lbs?|oz|psi|mph|kph|knots?|rpm|bpm|db|ha|met(?:er|re)s?|grams?|tonnes?|pcs|counts?|units?"
     r"|usd|eur|gbp|jpy|chf|cny|psu|ntu|mmhg|a\.u\.)|[CF%‰$€£¥#])(?:\^?-?\d|[²³]|⁻[¹²³])?"
 )
+# A cell that names a unit: anything in brackets, or up to four units joined as in "m/s".
 _UNIT = re.compile(rf"[\[(].*[\])]|(?:1/)?{_BASE}(?:[ /*·.]{_BASE}){{0,3}}")
 _BLANK = re.compile(r"[-–—/]*")
+# What a row of units may have above a column of text, such as "text" or "yyyy-mm-dd".
 _TEXT_UNIT = re.compile(r"(?i:units?|text|string|date|utc|[ymdhs]{2,4}([-/.: T][ymdhs]{2,4})+)")
+# The labels of a row of sums, in several languages. `_MEAN` has the labels of a row of means.
 _LABEL = re.compile(
     r"(?i:(grand |sub)?tota(l|ls|le|al|ux)|sum(me|ma)?|gesamt(summe|ergebnis)?|insgesamt|all"
     r"|overall|total (general|général)|итого|всего|合计|合計|总计|總計|합계)\s*:?"
 )
 _MEAN = re.compile(r"(?i:average|avg|mean|mittelwert|moyenne|平均)\s*:?")
+# The most rows of totals that a table may end with. The value is a guess.
 _MOST_FOOTERS = 3
+# How many rows `TotalsTest` adds up, and how many columns it and the search for a label examine.
+# The values bound the work, and are guesses.
 _TESTED_ROWS, _TESTED_COLUMNS = 20, 32
-# So many rows seldom add up to the next by chance.
+# A row without a label counts as totals only if at least this many rows precede it. Fewer rows may
+# add up to the next row by chance.
 _TELLING_ROWS = 5
 
 
 def is_units(line: Line, body: Sequence[Line]) -> bool:
-    """Return whether a line has no number, and mostly units above the columns of numbers."""
+    """Return whether `line` is a row of units, such as "kg" and "m/s", for the rows in `body`.
+
+    The line must hold no number. At least half of its filled cells above numeric columns must be
+    units, and its cells above text may only be blank, units, or words such as "date".
+    """
     cells = [cell.strip() for cell in line.cells]
     if not body or any(map(is_value, cells)):
         return False
@@ -50,9 +67,14 @@ def is_units(line: Line, body: Sequence[Line]) -> bool:
 
 
 def count_footers(records: pa.Array, syntax: Syntax, width: int, decimal: str | None) -> int:
-    """Return how many records at the end hold the sums or the means of those above."""
+    """Return how many of a table's last rows hold the sums or the means of the rows above.
+
+    `records` holds all data rows of the file, and `width` is the number of columns.
+    """
     last = [_cells(record, syntax) for record in records[-_MOST_FOOTERS - 1 :].to_pylist()]
-    if len(records) < 3 or not (_is_labelled(last[-1]) or _gaps(last[-1]) > min(map(_gaps, last))):
+    if len(records) < 3 or not (
+        _is_labelled(last[-1]) or _count_empty(last[-1]) > min(map(_count_empty, last))
+    ):
         return 0
     rows = [_cells(record, syntax) for record in records.to_pylist()]
     cells = [cell for row in rows for cell in (row if len(row) == width else [""] * width)]
@@ -60,21 +82,32 @@ def count_footers(records: pa.Array, syntax: Syntax, width: int, decimal: str | 
     numbers = parsed.to_numpy(zero_copy_only=False).reshape(len(rows), width)
     for count in range(min(_MOST_FOOTERS, len(rows) - 2), 0, -1):
         ends = range(len(rows) - count, len(rows))
-        if all(_sums_up(rows[n], numbers[n], numbers[:-count], decimal) for n in ends):
+        if all(_holds_totals(rows[n], numbers[n], numbers[:-count], decimal) for n in ends):
             return count
     return 0
 
 
 @dataclass(frozen=True)
 class TotalsTest:
-    """Recognizes totals in a file too long to add up, by each column's sum over the head."""
+    """A test for a last row of totals, in a file that is too long to add up in advance.
+
+    A column's total should be at least as large as the sum of its first few rows.
+
+    Attributes:
+        sums: For each of the first columns, the sum of the absolute values in the first rows.
+        decimal: The file's decimal mark, if known.
+    """
 
     sums: tuple[float, ...]
     decimal: str | None
 
     @classmethod
     def of(cls, body: Sequence[Line], decimal: str | None) -> "TotalsTest | None":
-        """Return the test, or None if such labels are values in this table."""
+        """Build the test for a row of totals from a table's first data rows.
+
+        Returns None if those rows contain a label such as "Total", because the label is then an
+        ordinary value in this table.
+        """
         if any(_is_labelled(line.cells) for line in body):
             return None
         rows = [line.cells[:_TESTED_COLUMNS] for line in body[:_TESTED_ROWS]]
@@ -82,7 +115,11 @@ class TotalsTest:
         return cls(tuple(sum(abs(value or 0) for value in column) for column in columns), decimal)
 
     def fits(self, record: bytes, syntax: Syntax) -> bool:
-        """Return whether a record is labelled as totals, and most numbers are as large as those."""
+        """Return whether a record looks like a row of totals.
+
+        It must have a label such as "Total", and most of its numbers must be at least as large as
+        the sum of their column's first rows.
+        """
         cells = _cells(record, syntax)
         if not _is_labelled(cells):
             return False
@@ -96,20 +133,31 @@ def _cells(record: bytes, syntax: Syntax) -> list[str]:
     return [cell.strip() for cell in split_cells(line_text(record), syntax)]
 
 
-def _gaps(cells: Sequence[str]) -> int:
+def _count_empty(cells: Sequence[str]) -> int:
     return sum(not cell for cell in cells)
 
 
 def _is_labelled(cells: Sequence[str]) -> bool:
+    """Return whether a row has a cell such as "Total" or "Average"."""
     return any(_LABEL.fullmatch(c) or _MEAN.fullmatch(c) for c in cells[:_TESTED_COLUMNS])
 
 
-def _sums_up(cells: Sequence[str], row: Floats, above: Floats, decimal: str | None) -> bool:
-    """Whether a row holds totals: all its numbers fit, or half if it is labelled as totals."""
+def _holds_totals(cells: Sequence[str], row: Floats, above: Floats, decimal: str | None) -> bool:
+    """Return whether a row holds the sums, or the means, of the rows above it.
+
+    If the row has a label such as "Total" or "Average", half of its numbers must fit. Without a
+    label, all of them must be sums.
+
+    Args:
+        cells: The text of the row's cells.
+        row: The row's numbers, with NaN where a cell has none.
+        above: The numbers of the data rows, as a matrix of rows by columns.
+        decimal: The file's decimal mark, if known.
+    """
     places = np.flatnonzero(np.isfinite(row) & np.isfinite(above).any(axis=0))
     if not len(places):
         return False
-    given, columns = row[places], above[:, places]
+    totals, columns = row[places], above[:, places]
     fractions = [re.search(rf"[{decimal or '.,'}](\d*)$", cells[n]) for n in places.tolist()]
     # The total may be rounded, and so may each number in it.
     last_digit = np.array([10.0 ** -len(found[1]) if found else 1.0 for found in fractions])
@@ -117,9 +165,9 @@ def _sums_up(cells: Sequence[str], row: Floats, above: Floats, decimal: str | No
     with np.errstate(all="ignore"):
         sums, means = np.nansum(columns, axis=0), np.nanmean(columns, axis=0)
         slack = np.minimum(last_digit * len(above) ** 0.5, 0.01 * abs(sums)) * rounded
-        is_sum = abs(given - sums) <= slack + 1e-9 * abs(sums)
+        is_sum = abs(totals - sums) <= slack + 1e-9 * abs(sums)
         is_sum &= (np.nan_to_num(columns) != 0).sum(axis=0) > 1
-        is_mean = abs(given - means) <= np.minimum(last_digit, 0.01 * abs(means))
+        is_mean = abs(totals - means) <= np.minimum(last_digit, 0.01 * abs(means))
         is_mean &= np.nanmin(columns, axis=0) < np.nanmax(columns, axis=0)
     if _is_labelled(cells):
         fits = is_mean if any(map(_MEAN.fullmatch, cells)) else is_sum

@@ -1,19 +1,26 @@
-"""Tells a header from a first row of data, in a table that has only words."""
+"""Tells a header from a first row of data, in a CSV table that holds no numbers.
+
+`layout.py` usually recognizes a header as words above numbers. Where there are no numbers, it asks
+this module whether the first row resembles the rows below.
+"""
 
 import re
 from collections.abc import Sequence
 
 from subsieve.readers.csv.dialect import Line
 
+# A date, a URL or an email address, none of which is likely to name a column.
 _DATUM = re.compile(r"\d{1,4}[-/.]\d\d?[-/.]\d{1,4}.*|\w+://\S+|\S+@\S+\.\w+")
+# A cell of this many words counts as a sentence. The value is a guess.
 _SENTENCE_WORDS = 5
 
 
 def is_like_rows(first: Line, body: Sequence[Line]) -> bool | None:
-    """Return whether `first` is a row like those below, or None if it may be.
+    """Return whether a table's first row is data like the rows below, or None if in doubt.
 
-    It is when a cell is one of its column's few labels, or a date or an address above others. It
-    may be when a cell is a sentence above sentences, as the questions of a survey are too.
+    The row is data if one of its cells is among the few distinct values of its column, or is a date
+    or an address above other dates or addresses. A sentence above sentences leaves doubt, because
+    the header of a survey holds its questions.
     """
     rows = [line.cells for line in body if line.cells != first.cells]
     if not rows or not first.cells[0].strip():
