@@ -29,11 +29,12 @@ setup(
     python_requires=">=3.11",
     packages=sorted(PACKAGES),
     package_dir=SECOND_NAMES,
-    package_data={"": ["py.typed", "*.css"]},
+    package_data={"": ["py.typed", "*.css", "templates/*.jinja"]},
     install_requires=[
         "apache-beam>=2.78,<3",  # 2.77 may give a timer the key coder of a side input
         "charset-normalizer>=3.4",
         "cloudpickle>=3",
+        "jinja2>=3",
         "loky>=3.5",
         "numba>=0.61.2",
         "numpy>=2.2",
@@ -53,7 +54,7 @@ setup(
         "text": TEXT,
         "images": IMAGES,
         "models": MODELS,
-        # For development only, from here on. The last three are what Beam YAML needs.
+        # For development only, from here on. The last two are for Beam YAML.
         "test": [
             "pytest>=8",
             "pytest-xdist>=3.5",
@@ -68,7 +69,6 @@ setup(
             "setuptools>=70.1",
             "import-linter>=2.3",
             "mypy>=2.5,<2.6",
-            "jinja2>=3",
             "jsonschema>=4",
             "docstring-parser>=0.15",
         ],

@@ -1,4 +1,4 @@
-"""What `select` and `Stream` return."""
+"""`Selection`, the result that `select` and `Stream` return, and the data for showing it."""
 
 import dataclasses
 import os
@@ -10,18 +10,19 @@ import numpy as np
 import pyarrow as pa
 
 from subsieve.base.arrays import Array
-from subsieve.base.logs import root_logger_kept
 from subsieve.report.audit import DropAudit
 from subsieve.report.result import PageExamples
 
 
 class PageData(NamedTuple):
-    """What the summary and the page show beside the report.
+    """The data that a `Selection` needs, besides its report, for its text summary and HTML page.
 
     Attributes:
         picks: The best picks of each group, with `_rank`, `_gain`, `_file` and `_row`.
-        listed: How many of those each group has.
-        gallery, pairs: The fields of the page's `ExampleGallery` and `MatchedPairs`.
+        listed: How many rows of `picks` belong to each group.
+        planes: For each group, the 2-D coordinates of a sample and of the picks, for the map.
+        gallery: The fields of an `ExampleGallery`: example rows to show beside their picks.
+        pairs: The fields of a `MatchedPairs`: dropped rows to show beside the rows they matched.
     """
 
     picks: pa.Table
@@ -33,19 +34,24 @@ class PageData(NamedTuple):
 
 @dataclass(frozen=True)
 class Selection:
-    """The picks, best first, and group after group if there are groups.
+    """The rows that `select` or a `Stream` picked, with a report on how good they are.
 
-    Printed, it gives the command's summary and warnings. A notebook shows the top of its page.
+    The picks are ordered best first, and group after group if there are groups. Printing a
+    selection gives the same summary and warnings as the command. A notebook shows the top of the
+    report's HTML page.
 
     Attributes:
-        indices: Their row numbers, from 0; of files, each in its own. For an edge list, the nodes.
-        gains: What each adds to those before it.
-        rows: The picked rows, in the form of the input. They are an Arrow table from `Stream`, for
-            an edge list, and for files, where they have the command's added columns.
-        report: The same fields as the JSON report.
-        weights: How many rows are nearest to each, with `weights=True` or a goal that gives them.
-        assignments: With `assignments=True`, what became of each row: an Arrow table in the
-            input's order, of `_status`, `_match_file`, `_match_row`, `_match_rank` and `_distance`.
+        indices: The row number of each pick, from 0. If the input is files, a row is numbered
+            within its file. For an edge list, these are the picked nodes.
+        gains: How much each pick adds to the objective, given the picks before it.
+        rows: The picked rows, in the same form as the input. They are an Arrow table for a
+            `Stream`, an edge list or files. For files, they have the columns that the command adds.
+        report: A dict with the same fields as the command's JSON report.
+        weights: For each pick, how many rows have it as their nearest pick. It is None unless
+            `weights=True` was passed, or the goal gives weights.
+        assignments: With `assignments=True`, what became of each input row. It is an Arrow table
+            in the input's order, with the columns `_status`, `_match_file`, `_match_row`,
+            `_match_rank` and `_distance`.
     """
 
     indices: Array
@@ -61,30 +67,32 @@ class Selection:
 
     @property
     def value(self) -> float:
-        """The objective of the picks: exact, unless the report has `value_is_estimate`."""
+        """The objective's value for the picks. It is exact unless `report["value_is_estimate"]`."""
         return float(self.report["value"])
 
     @property
     def upper_bound(self) -> float | None:
-        """A number that no k rows can exceed."""
+        """A proven limit on the objective's value for any k rows, or None if no bound applies."""
         bound: float | None = self.report["upper_bound"]
         return bound
 
     @property
     def guarantee(self) -> float | None:
-        """The share of the optimum that is proved in expectation, if the proof covers this run."""
+        """The share of the best possible value that the algorithm is proven to reach on average.
+
+        It is None if the proof does not cover this run.
+        """
         share: float | None = self.report["guarantee"]
         return share
 
     def save_report(self, path: str | os.PathLike[str]) -> None:
-        """Write the page if the name ends in .html, and else JSON.
+        """Write the report to `path`: as a web page if the name ends in .html, and else as JSON.
 
-        The page has its map, charts and example rows if `select` ran in a notebook, or was given
-        an .html `report`.
+        The page has its map, charts and example rows only if `select` ran in a notebook, or was
+        given a `report` path that ends in .html.
         """
-        with root_logger_kept():
-            from subsieve.command.output.publishing import Outputs
-            from subsieve.command.output.reports import encode_any_report
+        from subsieve.command.output.publishing import Outputs
+        from subsieve.command.output.reports import encode_any_report
 
         with Outputs() as outputs:
             name = os.fspath(path)
@@ -93,7 +101,7 @@ class Selection:
     def __repr__(self) -> str:
         from subsieve.present.summary import summarize
 
-        picks = self._shown().picks
+        picks = self._page_data().picks
         noun = "node" if "node" in picks.column_names and picks["_row"].null_count else "row"
         return "\n".join(summarize(self.report, picks, noun))
 
@@ -101,22 +109,23 @@ class Selection:
         return self._html(top=True)
 
     def _html(self, top: bool = False) -> str:
-        with root_logger_kept():
-            from subsieve.present.html import page
-            from subsieve.present.html.examples import ExampleGallery
-            from subsieve.present.html.pairs import MatchedPairs, SourceRow
+        """Render the report as a whole HTML page, or with `top` only the part for a notebook."""
+        from subsieve.present.html import page
+        from subsieve.present.html.examples import ExampleGallery
+        from subsieve.present.html.pairs import MatchedPairs, SourceRow
 
-        own = self._shown()
-        gallery, pairs = own.gallery and ExampleGallery(*own.gallery), None
+        data = self._page_data()
+        gallery, pairs = data.gallery and ExampleGallery(*data.gallery), None
         if top:
-            return page.render_top(self.report, own.planes, self.gains, gallery)
-        if own.pairs:
-            cells = {key: SourceRow(*each) for key, each in own.pairs[2].items()}
-            pairs = MatchedPairs(*own.pairs[:2], cells)
-        parts = own.picks, own.planes, self.gains, own.listed, gallery, pairs
+            return page.render_top(self.report, data.planes, self.gains, gallery)
+        if data.pairs:
+            cells = {key: SourceRow(*fields) for key, fields in data.pairs[2].items()}
+            pairs = MatchedPairs(*data.pairs[:2], cells)
+        parts = data.picks, data.planes, self.gains, data.listed, gallery, pairs
         return page.render_html(self.report, *parts)
 
-    def _shown(self) -> PageData:
+    def _page_data(self) -> PageData:
+        """Return the data for the summary and the page, built from the picks if none is stored."""
         if self._page is not None:
             return self._page
         nodes = isinstance(self.rows, pa.Table) and self.rows.column_names == ["node"]
@@ -128,7 +137,11 @@ class Selection:
 def as_picks(
     table: pa.Table, numbers: Array | None, ranks: Array, gains: Array, weights: Array | None = None
 ) -> pa.Table:
-    """Rows in memory with the columns that the command adds to picks."""
+    """Return rows picked in memory with the columns that the command adds to its picks.
+
+    Those are `_rank`, `_gain`, `_file` (all null), `_row`, and `_weight` if there are `weights`.
+    `numbers` holds the input row numbers for `_row`, and is None for the nodes of a graph.
+    """
     from subsieve.command.output.columns import with_added
 
     index = pa.table(

@@ -1,4 +1,8 @@
-"""An output that is a folder of Parquet parts, which workers write into a temporary folder."""
+"""Writes an output that is a folder of Parquet files, which are called parts.
+
+Workers write the parts into a temporary folder, which then replaces the output folder whole. To
+protect the user's data, an existing folder is replaced only if it holds nothing but earlier parts.
+"""
 
 import errno
 import io
@@ -11,17 +15,18 @@ from contextlib import suppress
 from subsieve.command.output.target import FileTarget, remove
 from subsieve.readers.core.stores import delete, file_system, files_below, move, upload
 
-MARKER = "_SUCCESS"  # as Hadoop's and Spark's: a folder that has it is whole
-_MARK = b"\n"  # some stores take no empty file
-_OURS = re.compile(rf"part-\d{{6,}}-\d{{4,}}\.parquet|{MARKER}")
+MARKER = "_SUCCESS"  # as in Hadoop and Spark, this file marks a folder as complete
+_MARKER_CONTENT = b"\n"  # some stores accept no empty file
+_OUTPUT_NAME = re.compile(rf"part-\d{{6,}}-\d{{4,}}\.parquet|{MARKER}")
 
 
 def part_name(piece: int, number: int) -> str:
+    """Return the file name of part `number` among the parts written by one `piece` of work."""
     return f"part-{piece:06}-{number:04}.parquet"
 
 
 class LocalFolder(FileTarget):
-    """It is replaced by a rename."""
+    """An output folder on this machine, which is put in place by renaming the temporary folder."""
 
     def __init__(self, path: str) -> None:
         place = os.path.realpath(path)
@@ -39,7 +44,7 @@ class LocalFolder(FileTarget):
         self._require_replaceable()
         for name in os.listdir(self.staged):
             path = os.path.join(self.staged, name)
-            if not _OURS.fullmatch(name):  # what a failed attempt left
+            if not _OUTPUT_NAME.fullmatch(name):  # left by a failed attempt to write a part
                 os.unlink(path)
                 continue
             with open(path, "rb+") as file:
@@ -47,10 +52,10 @@ class LocalFolder(FileTarget):
         with suppress(OSError):
             shutil.copymode(self.place, self.staged)
         with open(os.path.join(self.staged, MARKER), "wb") as file:
-            file.write(_MARK)
+            file.write(_MARKER_CONTENT)
 
     def _require_replaceable(self) -> None:
-        _require_ours(os.listdir(self.place) if os.path.exists(self.place) else [])
+        _require_only_output_files(os.listdir(self.place) if os.path.exists(self.place) else [])
 
     def _rename(self, source: str, destination: str) -> None:
         if destination == self.place and source != self.staged:
@@ -62,7 +67,11 @@ class LocalFolder(FileTarget):
 
 
 class RemoteFolder(FileTarget):
-    """A store cannot rename a folder, so the files move, and the marker comes last."""
+    """An output folder in a remote store.
+
+    A store cannot rename a folder, so the files are moved one by one. The `_SUCCESS` marker, which
+    tells readers that the folder is complete, arrives last.
+    """
 
     _backed_up = False
 
@@ -75,17 +84,17 @@ class RemoteFolder(FileTarget):
             raise OSError(errno.EINVAL, "a remote output path cannot hold *, ? or [")
         if "/" not in self.place.partition("://")[2]:
             raise OSError(errno.EBUSY, "it cannot be replaced; name a folder inside it")
-        _require_ours(_names(self.place))
-        upload(io.BytesIO(_MARK), f"{self.staged}/{MARKER}")
+        _require_only_output_files(_names(self.place))
+        upload(io.BytesIO(_MARKER_CONTENT), f"{self.staged}/{MARKER}")
 
     def flush(self) -> None:
-        _require_ours(_names(self.place))
+        _require_only_output_files(_names(self.place))
 
     def _exists(self, path: str) -> bool:
         return bool(_names(path))
 
     def _back_up(self) -> None:
-        # Without its marker, no reader takes what is left of the folder for all of it.
+        # The marker moves first, so that no reader mistakes a half-moved folder for a complete one.
         self._move(_marker_and_parts(self.place), self.place, self._backup)
         self._backed_up = True
 
@@ -95,6 +104,7 @@ class RemoteFolder(FileTarget):
         self._move(reversed(_marker_and_parts(source)), source, destination)
 
     def _move(self, steps: Iterable[list[str]], source: str, destination: str) -> None:
+        """Move files between two folders. Each list of names in `steps` moves before the next."""
         system = file_system(destination)
         if system.has_dirs() and not system.exists(destination):
             system.mkdirs(destination)
@@ -110,14 +120,17 @@ class RemoteFolder(FileTarget):
 
 
 def _names(folder: str) -> list[str]:
+    """Return the paths of all files in a remote folder, relative to that folder."""
     return [path[len(folder) + 1 :] for path in files_below(folder + "/")]
 
 
 def _marker_and_parts(folder: str) -> tuple[list[str], list[str]]:
+    """Return two lists of a remote folder's file names: the `_SUCCESS` marker, and the rest."""
     names = _names(folder)
     return [name for name in names if name == MARKER], [name for name in names if name != MARKER]
 
 
-def _require_ours(names: Iterable[str]) -> None:
-    for name in sorted(name for name in names if not _OURS.fullmatch(name)):
+def _require_only_output_files(names: Iterable[str]) -> None:
+    """Raise OSError if any of a folder's file `names` is neither a Parquet part nor the marker."""
+    for name in sorted(name for name in names if not _OUTPUT_NAME.fullmatch(name)):
         raise OSError(errno.ENOTEMPTY, f"it holds {name}, which is no part of earlier picks")

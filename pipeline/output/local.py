@@ -1,4 +1,4 @@
-"""Outputs on this machine: files, devices and pipes."""
+"""Writes outputs on this machine: regular files, and streams such as devices and pipes."""
 
 import errno
 import os
@@ -9,11 +9,14 @@ from contextlib import suppress
 
 from subsieve.command.output.target import FileTarget, Target
 
-_MAX_LINKS = 40
+_MAX_LINKS = 40  # the number of symbolic links that Linux follows in one path
 
 
 class StreamTarget(Target):
-    """A device, a pipe or an open descriptor: it is written to, and never replaced."""
+    """An output that is a device, a pipe or an open file descriptor, such as /dev/stdout.
+
+    A rename cannot replace such an output, so the finished temporary file is copied into it.
+    """
 
     def __init__(self, path: str, descriptor: int | None) -> None:
         super().__init__(path, tempfile.gettempdir())
@@ -34,6 +37,8 @@ class StreamTarget(Target):
 
 
 class LocalFile(FileTarget):
+    """An output that is a regular local file. It keeps the owner and mode of a file it replaces."""
+
     def __init__(self, path: str) -> None:
         place = os.path.realpath(path)
         super().__init__(path, place, os.path.dirname(place))
@@ -46,18 +51,22 @@ class LocalFile(FileTarget):
         if earlier:
             _require_writable(self.place)
         _create_empty(self.staged, 0o600 if earlier else 0o666)
-        self._model = earlier or os.stat(self.staged)
+        # The output gets the owner and the permissions of the file that it replaces, if any.
+        self._wanted_status = earlier or os.stat(self.staged)
 
     def flush(self) -> None:
         with open(self.staged, "rb+") as file:
             os.fsync(file.fileno())
         # Only root may give a file away, and some mounts have neither owners nor modes.
         if hasattr(os, "chown"):
-            for owner, group in ((-1, self._model.st_gid), (self._model.st_uid, -1)):
+            for owner, group in (
+                (-1, self._wanted_status.st_gid),
+                (self._wanted_status.st_uid, -1),
+            ):
                 with suppress(OSError):
                     os.chown(self.staged, owner, group)
         with suppress(OSError):
-            os.chmod(self.staged, stat.S_IMODE(self._model.st_mode))
+            os.chmod(self.staged, stat.S_IMODE(self._wanted_status.st_mode))
 
     def _back_up(self) -> None:
         # A hard link leaves no moment without a file, but not every file system has them.
@@ -73,7 +82,7 @@ class LocalFile(FileTarget):
 
 
 def descriptor_of(path: str) -> int | None:
-    """Return the descriptor that `path` stands for: 1 for /dev/stdout, wherever that leads."""
+    """Return the open file descriptor that `path` names, such as 1 for /dev/stdout, or None."""
     descriptors = os.path.realpath("/dev/fd")
     for _ in range(_MAX_LINKS):
         folder, name = os.path.split(path)
@@ -86,6 +95,7 @@ def descriptor_of(path: str) -> int | None:
 
 
 def status_of(path: str) -> os.stat_result | None:
+    """Return `os.stat(path)`, or None if nothing exists at `path`."""
     try:
         return os.stat(path)
     except (FileNotFoundError, NotADirectoryError):

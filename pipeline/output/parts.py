@@ -1,4 +1,4 @@
-"""The Parquet parts of an output folder."""
+"""Writes and reads the Parquet files, called parts, that make up an output folder."""
 
 import io
 import os
@@ -17,7 +17,10 @@ from subsieve.readers.folders.features import DatasetFeatures
 
 
 def write_part(path: str, table: pa.Table, features: DatasetFeatures) -> None:
-    """Write a part whole, even if another attempt at it is under way."""
+    """Write `table` as one Parquet file, atomically, since a retry may write it at the same time.
+
+    `features` holds the Hugging Face column types that are stored in the file's metadata.
+    """
     content = encode_picks(features.attached(table), "parquet")
     try:
         if is_local(path):
@@ -31,22 +34,29 @@ def write_part(path: str, table: pa.Table, features: DatasetFeatures) -> None:
 
 
 def give_one_schema(paths: Iterable[str], features: DatasetFeatures) -> None:
-    """Rewrite parts whose columns differ, as those of several inputs may, a part at a time."""
+    """Rewrite Parquet files so that they all have the same columns and types.
+
+    Files that come from different inputs may differ. Only one file is in memory at a time.
+    """
     paths = list(paths)
-    examples = concat_rows(_examples(read_part(path)) for path in paths)
+    examples = concat_rows(_type_examples(read_part(path)) for path in paths)
     for path in paths:
         write_part(path, concat_rows([examples, read_part(path)]).slice(len(examples)), features)
 
 
-def _examples(table: pa.Table) -> pa.Table:
-    """Rows enough to show every column's type: its first value, and its extremes if numbers."""
+def _type_examples(table: pa.Table) -> pa.Table:
+    """Return a few rows of `table` that are enough to work out a common type for each column.
+
+    They hold each column's first value that is not null, and the extremes of each integer column.
+    """
     rows = {0}
     for column in table.columns:
         rows.add(max(pc.index(column.is_valid(), True).as_py(), 0))
         if pa.types.is_integer(column.type) and column.null_count < len(column):
-            rows |= {pc.index(column, each).as_py() for each in pc.min_max(column).values()}
+            rows |= {pc.index(column, end).as_py() for end in pc.min_max(column).values()}
     return table.take(sorted(rows))
 
 
 def read_part(path: str) -> pa.Table:
+    """Read a local or remote Parquet file into a table."""
     return pq.read_table(pa.BufferReader(download(path)))

@@ -1,4 +1,8 @@
-"""Output files that appear together and whole, or not at all, on any Beam file system."""
+"""Makes the output files of a run appear together and whole, or not at all, locally or remotely.
+
+The commands and `Selection.save_report` write through `Outputs`. It stages each output in a
+temporary file, and renames all of them into place at the end.
+"""
 
 import errno
 import os
@@ -10,8 +14,7 @@ from contextlib import contextmanager
 from types import TracebackType
 from typing import Self
 
-from apache_beam.io.filesystems import FileSystems
-
+from subsieve.command.output.compression import write_file
 from subsieve.command.output.folders import LocalFolder, RemoteFolder
 from subsieve.command.output.local import LocalFile, StreamTarget, descriptor_of, status_of
 from subsieve.command.output.remote import RemoteFile
@@ -19,15 +22,18 @@ from subsieve.command.output.target import FileTarget, Target
 from subsieve.command.signals import ENDING_SIGNALS
 from subsieve.errors import InputError
 from subsieve.present.encoding import is_folder
+from subsieve.readers.core.stores import is_local, scheme_of
 
 
 def check_outputs(outputs: Sequence[str], inputs: Sequence[str], *folders: str) -> None:
-    """Raise InputError unless every output can be written without harm. Nothing is left behind.
+    """Raise InputError if an output cannot be written, or would overwrite an input or an output.
+
+    The check runs before the work starts, and leaves no file behind.
 
     Args:
         outputs: The files that the run will write.
-        inputs: The files that it will read, with globs and folders expanded.
-        folders: The folders that it will write.
+        inputs: The files that the run will read, with globs and folders expanded.
+        folders: The folders that the run will write.
     """
     read = {_identity(path): path for path in inputs}
     written: dict[Hashable, str] = {}
@@ -50,18 +56,18 @@ def check_outputs(outputs: Sequence[str], inputs: Sequence[str], *folders: str) 
                 raise InputError(f"the output {folder} is replaced whole, so it cannot hold {path}")
     for path in [*outputs, *folders]:
         try:
-            with _naming(path):
+            with _errors_named_after(path):
                 _target(path).probe()
         except OSError as error:
             raise InputError(f"cannot write {path}: {error.strerror}") from error
 
 
 class Outputs:
-    """The files of one run, published together when the `with` block ends normally.
+    """The output files of one run, which are published together when the `with` block ends.
 
     After an exception, in the block or while publishing, every earlier file is as it was. A
     signal that arrives during the renames takes effect once they are all done. A path that
-    ends in a compression suffix, such as `.gz`, is compressed as Beam does it.
+    ends in a compression suffix, such as `.gz`, is compressed.
     """
 
     def __init__(self) -> None:
@@ -80,13 +86,16 @@ class Outputs:
             if kind is None:
                 self._publish()
         finally:
-            with _signals_held():
+            with _signals_deferred():
                 self._discard()
 
     def stage(self, path: str) -> str:
-        """Return the absolute path of an empty temporary file or folder that will become `path`."""
+        """Return the absolute path of the temporary file or folder that will become `path`.
+
+        The first call for a path creates the temporary file or folder, with no data in it.
+        """
         if path not in self._targets:
-            with _naming(path):
+            with _errors_named_after(path):
                 target = self._targets[path] = _target(path)
                 try:
                     target.create()
@@ -96,19 +105,22 @@ class Outputs:
         return self._targets[path].staged
 
     def write(self, path: str, data: bytes | Iterable[bytes]) -> None:
-        """Stage `data` as the whole content of `path`."""
+        """Write `data` to a temporary file, which becomes `path` when the outputs are published."""
         staged = self.stage(path)
         try:
-            with _naming(path), FileSystems.create(staged) as file:
-                for part in [data] if isinstance(data, bytes) else data:
-                    file.write(part)
+            with _errors_named_after(path):
+                write_file(staged, [data] if isinstance(data, bytes) else data)
         except BaseException:
             # A caller that handles the error must not go on to publish half a file.
             self._targets.pop(path).discard()
             raise
 
     def refuse_inside(self, flag: str, path: str, or_itself: bool) -> None:
-        """Raise InputError if a run would leave files at `path`, in a staged output folder."""
+        """Raise InputError if `path` is inside an output folder, which the run replaces whole.
+
+        `flag` is the option that gave the path, for the message. `or_itself` says whether the
+        output folder itself is refused too.
+        """
         for folder in filter(is_folder, self._targets):
             if _is_inside(path, folder) and (or_itself or not _is_inside(folder, path)):
                 raise InputError(
@@ -121,9 +133,9 @@ class Outputs:
         streams = [target for target in self._targets.values() if isinstance(target, StreamTarget)]
         # What can block or run out of space comes before the first rename.
         for target in [*files, *streams]:
-            with _naming(target.path):
+            with _errors_named_after(target.path):
                 target.flush()
-        with _signals_held():
+        with _signals_deferred():
             _replace_all(files)
             self._discard()
 
@@ -133,9 +145,10 @@ class Outputs:
 
 
 def _target(path: str) -> Target:
+    """Return the `Target` that can write `path`: a file, folder or stream, local or remote."""
     if is_folder(path):
-        return (RemoteFolder if FileSystems.get_scheme(path) else LocalFolder)(path)
-    if FileSystems.get_scheme(path):
+        return (LocalFolder if is_local(path) else RemoteFolder)(path)
+    if not is_local(path):
         return RemoteFile(path)
     status = status_of(path)
     if status and stat.S_ISDIR(status.st_mode):
@@ -147,9 +160,10 @@ def _target(path: str) -> Target:
 
 
 def _replace_all(files: Sequence[FileTarget]) -> None:
+    """Rename all temporary files into place. If one rename fails, restore all earlier files."""
     try:
         for file in files:
-            with _naming(file.path):
+            with _errors_named_after(file.path):
                 file.replace()
     except BaseException as error:
         for file in files:
@@ -163,13 +177,14 @@ def _replace_all(files: Sequence[FileTarget]) -> None:
 
 
 def _is_inside(path: str, folder: str) -> bool:
-    own, outer = (p if FileSystems.get_scheme(p) else os.path.realpath(p) for p in (path, folder))
-    return f"{own}/".replace(os.sep, "/").startswith(outer.replace(os.sep, "/").rstrip("/") + "/")
+    """Return whether `path` is `folder` itself or lies anywhere below it."""
+    inner, outer = (os.path.realpath(p) if is_local(p) else p for p in (path, folder))
+    return f"{inner}/".replace(os.sep, "/").startswith(outer.replace(os.sep, "/").rstrip("/") + "/")
 
 
 def _identity(path: str) -> Hashable:
-    """Return a value that is equal for all spellings of one file, whether or not it exists."""
-    if scheme := FileSystems.get_scheme(path):
+    """Return a key that is equal for all spellings of one file, whether or not the file exists."""
+    if scheme := scheme_of(path):
         return (scheme.lower(), path.partition("://")[2])
     try:
         status = os.stat(path)
@@ -179,14 +194,17 @@ def _identity(path: str) -> Hashable:
 
 
 @contextmanager
-def _naming(path: str) -> Iterator[None]:
-    """Turn a failure into an OSError that names the user's path, not a temporary one."""
+def _errors_named_after(path: str) -> Iterator[None]:
+    """Turn an I/O failure in a `with` block into an OSError that names the user's `path`.
+
+    The original error would name a temporary file, which means nothing to the user.
+    """
     try:
         yield
     except OSError as error:
         raise OSError(error.errno or errno.EIO, error.strerror or str(error), path) from error
     except Exception as error:
-        if not FileSystems.get_scheme(path):
+        if is_local(path):
             raise
         # Each remote file system raises the errors of its own client library.
         message = " ".join(str(error).split()).removeprefix(f"{path}: ")
@@ -194,14 +212,14 @@ def _naming(path: str) -> Iterator[None]:
 
 
 @contextmanager
-def _signals_held() -> Iterator[None]:
-    """Put off Ctrl-C, termination and a hang-up until the block ends."""
+def _signals_deferred() -> Iterator[None]:
+    """Delay Ctrl-C, termination and hang-up signals until the `with` block ends."""
     if threading.current_thread() is not threading.main_thread():
         yield  # Python interrupts only its main thread.
         return
-    held: list[int] = []
+    deferred: list[int] = []
     handlers = {
-        number: signal.signal(number, lambda received, _: held.append(received))
+        number: signal.signal(number, lambda received, _: deferred.append(received))
         for number in ENDING_SIGNALS
         if signal.getsignal(number) is not None
     }
@@ -210,5 +228,5 @@ def _signals_held() -> Iterator[None]:
     finally:
         for number, handler in handlers.items():
             signal.signal(number, handler)
-        for received in dict.fromkeys(held):
+        for received in dict.fromkeys(deferred):
             signal.raise_signal(received)

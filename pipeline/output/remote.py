@@ -1,29 +1,31 @@
-"""Outputs on Beam's other file systems."""
+"""Writes an output file to a remote store, such as S3, GCS or HDFS."""
 
 import errno
 import io
 import os
 import tempfile
 
-from apache_beam.io.filesystems import FileSystems
-
 from subsieve.command.output.target import FileTarget, remove
 from subsieve.readers.core.stores import exists, file_system, files_below, move, upload
 
 
 class RemoteFile(FileTarget):
-    """It is staged on this machine, and uploaded whole beside its place.
+    """An output file in a remote store, which is written locally and uploaded when it is complete.
 
-    Beam cannot write an empty object to S3, nor any file twice to HDFS. The right to write does
-    not include the rights to list and to read. Without them, it is uploaded straight to its place.
+    The file is written locally because Beam cannot write an empty object to S3, nor any file twice
+    to HDFS. It is uploaded under a temporary name, and then moved to its final path. A user who may
+    write may lack the rights to list and to read, which a move needs. The file is then uploaded
+    straight to its final path.
     """
 
-    _is_direct = _is_placed = False
+    _is_direct = False  # whether the file is uploaded straight to its final path
+    _is_placed = False  # whether such a direct upload has finished
 
     def __init__(self, path: str) -> None:
-        super().__init__(path, path, file_system(path).split(path)[0])
+        system = file_system(path)
+        super().__init__(path, path, system.split(path)[0])
         self._uploaded = self.staged
-        self.staged = os.path.join(tempfile.gettempdir(), FileSystems.split(self._uploaded)[1])
+        self.staged = os.path.join(tempfile.gettempdir(), system.split(self._uploaded)[1])
 
     def probe(self) -> None:
         try:
@@ -36,7 +38,7 @@ class RemoteFile(FileTarget):
         # Beam's `delete` expands wildcards and empties folders, so neither may reach it.
         if any(wildcard in self.path for wildcard in "*?["):
             raise OSError(errno.EINVAL, "a remote output path cannot hold *, ? or [")
-        if not FileSystems.split(self.path)[1] or self._has_files_below():
+        if not file_system(self.path).split(self.path)[1] or self._has_files_below():
             raise IsADirectoryError(errno.EISDIR, "it is a folder; give a file name")
         os.close(os.open(self.staged, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600))
 
@@ -46,7 +48,8 @@ class RemoteFile(FileTarget):
             self._is_direct = not self._exists(self._uploaded)
 
     def restore(self) -> None:
-        # An earlier file that may not be read looks absent, and an upload that fails leaves it be.
+        # An earlier file that the user may not read looks absent. A direct upload that failed has
+        # left that file untouched, so it must not be removed.
         if self._is_placed or not (self._is_direct and self._was_absent):
             super().restore()
 
@@ -55,6 +58,10 @@ class RemoteFile(FileTarget):
         remove(self._uploaded)
 
     def _has_files_below(self) -> bool:
+        """Return whether the output's path is a folder that holds files.
+
+        If the user may not list the store, this also switches to a direct upload.
+        """
         try:
             return bool(files_below(self.path + "/"))
         except OSError as error:
@@ -64,7 +71,7 @@ class RemoteFile(FileTarget):
     def _exists(self, path: str) -> bool:
         try:
             return exists(path)
-        except PermissionError:  # what S3 says of a missing object to one who may not list
+        except PermissionError:  # S3's answer for a missing object, if the user may not list
             return False
 
     def _upload(self, path: str) -> None:

@@ -1,14 +1,23 @@
-"""What a report says of the picks, in sentences for the summary and the page."""
+"""Sentences on the quality of the picks, which the text summary and the HTML page share.
+
+Every function takes the report of a run, or of one group, as the dict that is saved as JSON.
+"""
 
 import math
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-from subsieve.present.wording import count, number, share
+from subsieve.base.wording import number, share
 
 
 class Closeness(NamedTuple):
-    """Such as "28% closer", the sentence that it is part of, and the figures behind it."""
+    """The wording of how much closer the rows are to the picks than to as many random rows.
+
+    Attributes:
+        figure: The comparison in short, such as "28% closer".
+        sentence: A sentence that contains the figure, without its full stop.
+        detail: The two distances that were compared.
+    """
 
     figure: str
     sentence: str
@@ -16,81 +25,64 @@ class Closeness(NamedTuple):
 
 
 def closeness(report: Mapping[str, Any]) -> Closeness | None:
-    """The mean distance to a pick beside random rows', or the largest where that is the aim."""
-    near = report.get("nearest")
-    if not near or report["size"] + report["initial_rows"] >= report["rows"]:
+    """Compare the distance from a row to its nearest pick with the distance for random picks.
+
+    The mean distance is compared, except under the objective `dispersion`, whose aim is to lower
+    the largest distance. The result is None if the report has no distances, if every row is a pick
+    or an initial row, or if the distance for random picks is 0.
+    """
+    nearest = report.get("nearest")
+    if not nearest or report["size"] + report["initial_rows"] >= report["rows"]:
         return None
-    spreading = report["parameters"]["objective"].startswith("dispersion")
-    own, random = (near[side + ("max" if spreading else "mean")] for side in ("", "random_"))
+    by_largest = report["parameters"]["objective"].startswith("dispersion")
+    statistic = "max" if by_largest else "mean"
+    picked, random = nearest[statistic], nearest[f"random_{statistic}"]
     if not random:
         return None
-    percent = math.floor(100 * abs(1 - own / random) + 1e-9)
-    figure = f"{percent:,}% {'closer' if own < random else 'farther'}" if percent else "as close"
-    relation = f"{figure} {'from' if own > random and percent else 'to'} a pick"
-    subject = "The farthest row is" if spreading else "Rows are"
-    kind = f"{'largest' if spreading else 'mean'} {near['distance']} distance"
-    sample = f", on a sample of {near['rows']:,} rows" * near["sampled"]
+    # The 1e-9 keeps a whole percentage from being rounded down by a floating-point error.
+    percent = math.floor(100 * abs(1 - picked / random) + 1e-9)
+    figure = f"{percent:,}% {'closer' if picked < random else 'farther'}" if percent else "as close"
+    relation = f"{figure} {'from' if picked > random and percent else 'to'} a pick"
+    subject = "The farthest row is" if by_largest else "Rows are"
+    metric = nearest["distance"].replace("euclid", "Euclid")
+    measure = f"{'largest' if by_largest else 'mean'} {metric} distance"
+    sampled = f", on a sample of {nearest['rows']:,} rows" * nearest["sampled"]
     return Closeness(
         figure,
         f"{subject} {relation} {'than' if percent else 'as'} with random rows",
-        f"{kind.replace('euclid', 'Euclid')} {number(own, 3)} against {number(random, 3)}{sample}",
+        f"{measure} {number(picked, 3)} against {number(random, 3)}{sampled}",
     )
 
 
-def fit(report: Mapping[str, Any]) -> list[Closeness]:
-    """How far a sample's means and shares are from all rows', beside random rows'."""
-    own, found = report.get("fit") or {}, []
-    within = ", on average over the groups" * bool(report.get("groups"))
-    if own.get("mean") is not None:
-        figure, random = (f"{number(own[name], 2)} sd" for name in ("mean", "random_mean"))
-        sentence = f"The picks' means are on average {figure} from those of all rows"
-        found.append(Closeness(figure, sentence, f"{random} for random rows{within}"))
-    if own.get("share") is not None:
-        figure, random = (f"{number(100 * own[n], 2)} points" for n in ("share", "random_share"))
-        sentence = f"The worst of the picks' shares is {figure} off"
-        found.append(Closeness(figure, sentence, f"{random} for random rows{within}"))
-    return found
+def certified_improvement(report: Mapping[str, Any]) -> str | None:
+    """Format the share of the best possible improvement over a random sample that the picks reach.
 
-
-def teaching(report: Mapping[str, Any]) -> Closeness | None:
-    """What the picks teach the probe, beside random rows and all rows."""
-    if not (own := (report.get("training") or {}).get("accuracy")):
-        return None
-    figure = f"{own['picks']:.1%}"
-    return Closeness(
-        figure,
-        f"Trained on the picks, the probe gets {figure} of {own['rows']:,} held-out rows right",
-        f"{own['random']:.1%} from as many random rows, and {own['all']:.1%} from all rows",
-    )
-
-
-def doubting(report: Mapping[str, Any]) -> str:
-    own = report["training"]
-    return (
-        f"The probe doubts the {own['label']} of {count(own['doubted'], 'row')}, which count for "
-        "little: --assignments gives each row's _trust."
-    )
-
-
-def certified_lead(report: Mapping[str, Any]) -> str | None:
-    """`lead_share` in percent, if it certifies something."""
+    This proven share is the report's `lead_share`. The result is None if it is missing or 0.
+    """
     return share(report.get("lead_share") or None)
 
 
 def scope(report: Mapping[str, Any]) -> str:
-    """Words for each claim about a value, since partitions have an objective of their own."""
+    """Return " within partitions" if the run split its rows into partitions, and otherwise "".
+
+    Partitions are parts of the data whose rows are compared only with each other, which changes the
+    objective. So every claim about a value or a bound must carry these words.
+    """
     groups = report.get("groups") or [report]
     split = report["partitions"] > len(groups)
-    if not split and report["rows_rejected"]:  # a group of bad rows alone has no partition
-        split = any(own["partitions"] > 1 for own in groups)
+    if not split and report["rows_rejected"]:
+        # A group that holds only bad rows has no partition, so the total can hide a split.
+        split = any(group["partitions"] > 1 for group in groups)
     return " within partitions" if split else ""
 
 
 def value_name(report: Mapping[str, Any]) -> str:
+    """Return the label for the objective's value, which says if the value is only an estimate."""
     return "Estimated value" if report.get("value_is_estimate") else "Value"
 
 
-def why_no_lead(report: Mapping[str, Any]) -> str:
+def why_not_certified(report: Mapping[str, Any]) -> str:
+    """Return a sentence that explains why no improvement over a random sample is certified."""
     if report.get("value_is_estimate"):
         return "Values and gains are estimates, so no lead is certified. More --effort may help."
     if report["upper_bound"] is None:

@@ -1,6 +1,7 @@
-"""Tables and reports as bytes: Parquet, CSV, JSON Lines and JSON.
+"""Functions that encode picks and reports as Parquet, CSV, JSON Lines or JSON bytes.
 
-The text formats write what JSON has no type for as text: bytes in Base64, decimals with all
+The command uses them for its output files, and the HTML page uses `plain_values` to read cells.
+The text formats write values that JSON has no type for as text: bytes in Base64, decimals with all
 their digits, and dates, times and durations in ISO 8601. In JSON, NaN and infinity become null.
 """
 
@@ -25,13 +26,16 @@ from subsieve.base.arrow import is_list, plain_lists
 from subsieve.errors import InputError, suggest
 
 _FORMATS = {".parquet": "parquet", ".csv": "csv", ".jsonl": "jsonl", ".json": "json"}
-_NEAREST = {".pq": ".parquet", ".ndjson": ".jsonl", ".tsv": ".csv", ".xlsx": ".csv"}
+# For an extension that cannot be written, the extension that the error message suggests.
+_SUGGESTED = {".pq": ".parquet", ".ndjson": ".jsonl", ".tsv": ".csv", ".xlsx": ".csv"}
 _STREAMS = {os.devnull, "/dev/stdout"}
 
 # Rows are turned into Python values this many at a time, which bounds the memory they take.
 _BATCH_ROWS = 1024
-_ROW_GROUP_ROWS = 1 << 15  # writing and reading a row group takes several times its size
+# Parquet row groups are kept small, since writing or reading one takes several times its size.
+_ROW_GROUP_ROWS = 1 << 15
 
+# A spreadsheet runs a CSV cell that starts like this as a formula, unless it is a signed number.
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 _SIGNED_NUMBER = re.compile(
     r"""[+-](
@@ -49,11 +53,15 @@ _SECOND_DIGITS = {"s": 0, "ms": 3, "us": 6, "ns": 9}
 
 
 def is_folder(path: str | None) -> bool:
+    """Return whether an output path ends in a slash, which asks for a folder of Parquet files."""
     return path is not None and path.endswith(("/", os.sep))
 
 
 def picks_format(path: str | None) -> str:
-    """Return "parquet", "csv", "jsonl" or "json", by the extension. Standard output is CSV."""
+    """Return the format to write an output in: "parquet", "csv", "jsonl" or "json".
+
+    The extension of `path` decides. A folder gets Parquet, and standard output (None) gets CSV.
+    """
     if path is None or path in _STREAMS:
         return "csv"
     if is_folder(path):
@@ -63,12 +71,12 @@ def picks_format(path: str | None) -> str:
     extension = os.path.splitext(path)[1].lower()
     if extension in _FORMATS:
         return _FORMATS[extension]
-    hint = suggest(_NEAREST.get(extension, extension), _FORMATS)
+    hint = suggest(_SUGGESTED.get(extension, extension), _FORMATS)
     raise InputError(f"cannot tell the output format from the extension of {path}: {hint}")
 
 
 def encode_picks(table: pa.Table, format: str) -> bytes:
-    """Return `table` as a whole file in `format`, a result of `picks_format`."""
+    """Return `table` as the bytes of a whole "parquet", "csv", "jsonl" or "json" file."""
     if format == "json":
         return b"".join(_json_array([table]))
     encoders = {"parquet": _parquet, "csv": _csv, "jsonl": _json_lines}
@@ -76,7 +84,11 @@ def encode_picks(table: pa.Table, format: str) -> bytes:
 
 
 def encode_parts(tables: Iterable[pa.Table], format: str) -> Iterator[bytes]:
-    """Yield one file of at least one table. They have one schema, and were read from Parquet."""
+    """Yield the bytes of one file that holds the rows of all `tables`, a table at a time.
+
+    There must be at least one table. All tables must have the same schema, and must have been read
+    from Parquet, so that Parquet can hold their types.
+    """
     if format == "json":
         yield from _json_array(tables)
         return
@@ -96,7 +108,11 @@ def encode_parts(tables: Iterable[pa.Table], format: str) -> Iterator[bytes]:
 
 
 def _drained(sink: io.BytesIO) -> bytes:
-    """Arrow counts the bytes that it has written by itself."""
+    """Return the bytes in `sink`, and empty it.
+
+    This is safe while a Parquet writer uses the sink, because Arrow keeps its own count of the
+    bytes written and does not ask the sink for its position.
+    """
     data = sink.getvalue()
     sink.seek(0)
     sink.truncate()
@@ -109,7 +125,10 @@ def encode_json(value: Any) -> bytes:
 
 
 def encode_report(report: Mapping[str, Any]) -> Iterator[bytes]:
-    """Yield what `encode_json` returns, with the groups last and one at a time."""
+    """Yield a report as indented JSON, in pieces, so that many groups need little memory.
+
+    The field `groups` comes last, and each group is one piece.
+    """
     if not report.get("groups"):
         yield encode_json({**report, "groups": []} if "groups" in report else report)
         return
@@ -132,10 +151,10 @@ def json_text(value: Any, indent: int | None = None) -> str:
 
 
 def plain_values(array: pa.Array | pa.ChunkedArray) -> list[Any]:
-    """Return an Arrow column as None, bool, int, float, str, and lists and dicts of those.
+    """Return the values of an Arrow column as None, bool, int, float, str, and lists and dicts.
 
-    Unlike `to_pylist`, this keeps nanoseconds and years past 9999, and gives a narrow float as
-    the short decimal that stands for it. NaN and infinity stay floats.
+    Unlike `to_pylist`, this keeps nanoseconds and years past 9999, and turns a float32 or float16
+    into the shortest decimal that reads back as the same number. NaN and infinity stay floats.
     """
     if isinstance(array, pa.ChunkedArray):
         if pa.types.is_primitive(array.type):  # Picks may come as one chunk a row.
@@ -175,6 +194,7 @@ def plain_values(array: pa.Array | pa.ChunkedArray) -> list[Any]:
 
 
 def _with_nulls(array: pa.Array, values: list[Any]) -> list[Any]:
+    """Return `values` with None at each position where `array` is null."""
     if not array.null_count:
         return values
     valid = array.is_valid().to_pylist()
@@ -182,18 +202,20 @@ def _with_nulls(array: pa.Array, values: list[Any]) -> list[Any]:
 
 
 def _split(items: Iterable[Any], lists: pa.Array) -> list[list[Any]]:
+    """Cut the flattened `items` of an Arrow list array back into one Python list for each row."""
     rest = iter(items)
     return [list(islice(rest, size or 0)) for size in pc.list_value_length(lists).to_pylist()]
 
 
 def _structs(array: pa.Array) -> list[dict[str, Any]]:
+    """Return each row of an Arrow struct array as a dict of plain Python values."""
     names = [field.name for field in array.type]
     fields = list(zip(names, map(plain_values, array.flatten()), strict=True))
     return [{name: values[row] for name, values in fields} for row in range(len(array))]
 
 
 def _maps(array: pa.Array) -> list[Any]:
-    """Return each map as a dict, or as [key, value] pairs where a dict would lose an entry."""
+    """Return each row of an Arrow map array as a dict, or as [key, value] pairs if keys repeat."""
     lists = array.cast(pa.list_(pa.struct([array.type.key_field, array.type.item_field])))
     keys, items = map(plain_values, lists.flatten().flatten())
     maps = []
@@ -204,7 +226,10 @@ def _maps(array: pa.Array) -> list[Any]:
 
 
 def _shortest(values: np.ndarray) -> np.ndarray:
-    """Widen floats to the float64 whose digits are the shortest that read back the same."""
+    """Convert floats to float64 by way of the shortest decimal that reads back as the same number.
+
+    For example, the float32 0.1 becomes 0.1, and not 0.10000000149011612.
+    """
     if values.dtype == np.float64:
         return values
     if values.dtype == np.float32:
@@ -217,6 +242,7 @@ def _shortest(values: np.ndarray) -> np.ndarray:
 
 
 def _iso_times(array: pa.Array) -> list[str]:
+    """Return an Arrow array of timestamps or durations as ISO 8601 text. Nulls count as 0."""
     kind = array.type
     ticks = array.cast(pa.int64()).fill_null(0).to_numpy()
     if pa.types.is_duration(kind):
@@ -226,11 +252,13 @@ def _iso_times(array: pa.Array) -> list[str]:
 
 
 def _duration(ticks: int, digits: int) -> str:
+    """Format a duration of `ticks` × 10^-`digits` seconds in ISO 8601, such as "PT1.5S"."""
     seconds = Decimal(abs(ticks)).scaleb(-digits).normalize()
     return f"{'-' if ticks < 0 else ''}PT{seconds:f}S"
 
 
 def _jsonable(value: Any) -> Any:
+    """Convert any Python or numpy value to one that `json.dumps` writes as strictly valid JSON."""
     if isinstance(value, float):
         return value if math.isfinite(value) else None
     if value is None or isinstance(value, str | int):
@@ -256,6 +284,7 @@ def _jsonable(value: Any) -> Any:
 
 
 def _key(key: Any) -> str:
+    """Convert any dict key to a string, since JSON allows no other keys."""
     plain = _jsonable(key)
     return plain if isinstance(plain, str) else json_text(plain)
 
@@ -266,6 +295,7 @@ def _utf8(text: str) -> bytes:
 
 
 def _rows(table: pa.Table) -> Iterator[tuple[Any, ...]]:
+    """Yield each row of `table` as a tuple of plain Python values."""
     for start in range(0, table.num_rows, _BATCH_ROWS):
         yield from zip(*map(plain_values, table.slice(start, _BATCH_ROWS).columns), strict=True)
 
@@ -279,7 +309,7 @@ def _json_lines(table: pa.Table) -> bytes:
 
 
 def _json_array(tables: Iterable[pa.Table]) -> Iterator[bytes]:
-    """An object on each line."""
+    """Yield the rows of all `tables` as the bytes of one JSON array, with one object per line."""
     yield b"["
     for number, table in enumerate(filter(len, tables)):
         yield b"," * bool(number) + b"\n" + _json_lines(table)[:-1].replace(b"\n", b",\n")
@@ -296,6 +326,7 @@ def _csv_line(values: Iterable[Any]) -> bytes:
 
 
 def _csv_cell(value: Any) -> str:
+    """Format one CSV cell, with an apostrophe before text that a spreadsheet would run."""
     if value is None:
         return ""
     if type(value) in (int, float):
@@ -307,6 +338,7 @@ def _csv_cell(value: Any) -> str:
 
 
 def _parquet(table: pa.Table) -> bytes:
+    """Return `table` as a Parquet file, converting the columns whose types Parquet cannot hold."""
     if (data := _readable_parquet(table)) is not None:
         return data
     columns = [_for_parquet(column) for column in table.columns]
@@ -319,7 +351,7 @@ def _parquet(table: pa.Table) -> bytes:
 
 
 def _for_parquet(column: pa.ChunkedArray) -> pa.ChunkedArray | pa.Array:
-    """Return `column` in the nearest type that Parquet can hold; JSON text as a last resort."""
+    """Return `column` in the nearest type that Parquet can hold, or failing that as JSON text."""
     if _readable_parquet(pa.table({"column": column})) is not None:
         return column
     kind = column.type

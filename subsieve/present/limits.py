@@ -1,85 +1,106 @@
-"""What a report says of the constraints, in sentences for the summary and the page."""
+"""Sentences on a run's budget, quotas and dropped rows, for the text summary and the HTML page.
+
+Rows are dropped as duplicates of a kept row, or as leaks: rows that match a row of --against, such
+as a test set.
+"""
 
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+from subsieve.base.wording import count, number
 from subsieve.objectives.distinct import Distinct
-from subsieve.present.wording import count, number
 
-_LISTED = 8
+_LISTED_QUOTA_GROUPS = 8  # how many values of the --balance column the summary names; a guess
 
 
 def is_deduplication(report: Mapping[str, Any]) -> bool:
+    """Return whether the run only dropped rows, and did not search for the best k of them."""
     return bool(report["parameters"]["objective"].startswith(Distinct.name))
 
 
-def sentences(report: Mapping[str, Any]) -> Iterator[str]:
+def constraint_sentences(report: Mapping[str, Any]) -> Iterator[str]:
+    """Yield the summary's lines on the budget, the quotas, and dropped leaks and duplicates."""
     if budget := report.get("budget"):
-        yield spending(budget)
+        yield budget_sentence(budget)
     if balance := report.get("balance"):
-        groups = balance["groups"]
-        listed = [f"{own['value'] or '(empty)'} ({_had(own, budget)})" for own in groups[:_LISTED]]
-        more = f", and {count(len(groups) - _LISTED, 'more value')}" * (len(groups) > _LISTED)
+        quota_groups = balance["groups"]
+        listed = [
+            f"{group['value'] or '(empty)'} ({_quota_usage(group, budget)})"
+            for group in quota_groups[:_LISTED_QUOTA_GROUPS]
+        ]
+        unlisted = len(quota_groups) - len(listed)
+        more = f", and {count(unlisted, 'more value')}" if unlisted else ""
         yield f"Picks by {balance['column']}: {', '.join(listed)}{more}."
     if leaks := report.get("leaks"):
-        yield leaking(leaks)
+        yield leaks_sentence(leaks)
     if report.get("duplicates"):
-        yield dropping(report)
+        yield duplicates_sentence(report)
     if is_deduplication(report) and (leaks or report["initial_rows"] or report["rows_rejected"]):
-        yield adding_up(report)
+        yield _totals_sentence(report)
 
 
-def _had(own: Mapping[str, Any], budget: Mapping[str, Any] | None) -> str:
-    if budget and budget["spent"] and "spent" in own:
-        return (
-            f"{own['count']:,}, with {own['spent'] / budget['spent']:.1%} of the {budget['column']}"
-        )
-    return f"{own['count']:,}"
+def _quota_usage(quota_group: Mapping[str, Any], budget: Mapping[str, Any] | None) -> str:
+    """Format the number of picks with one value of --balance, and their share of the spending."""
+    if budget and budget["spent"] and "spent" in quota_group:
+        spent = quota_group["spent"] / budget["spent"]
+        return f"{quota_group['count']:,}, with {spent:.1%} of the {budget['column']}"
+    return f"{quota_group['count']:,}"
 
 
-def free_rows(report: Mapping[str, Any]) -> int:
-    """How many rows are no leaks."""
+def rows_without_leaks(report: Mapping[str, Any]) -> int:
+    """Return how many rows are left after dropping the rows that match a row of --against."""
     return int(report["rows"] - (report.get("leaks") or {}).get("dropped", 0))
 
 
-def spending(budget: Mapping[str, Any]) -> str:
+def budget_sentence(budget: Mapping[str, Any]) -> str:
+    """Return a sentence on how much of the budget was spent, given the report's field `budget`."""
     spent, limit = (number(budget[name], 7) for name in ("spent", "limit"))
     return f"Spent {spent} of {limit} in {budget['column']}."
 
 
-def dropping(report: Mapping[str, Any]) -> str:
-    own = report["duplicates"]
-    free = free_rows(report) - report["initial_rows"] - report["initial_copies"]
-    among = count(own["among"], "row") + " that were looked at" * (own["among"] < free)
+def duplicates_sentence(report: Mapping[str, Any]) -> str:
+    """Return a sentence on how many rows were dropped as duplicates, and by which rule."""
+    duplicates = report["duplicates"]
+    eligible = rows_without_leaks(report) - report["initial_rows"] - report["initial_copies"]
+    examined = duplicates["among"]
+    among = count(examined, "row") + " that were looked at" * (examined < eligible)
     return (
-        f"Dropped {own['dropped']:,} of {among} as duplicates: each is {_alike(own)} a row that "
-        f"was kept. {own['checked']}"
+        f"Dropped {duplicates['dropped']:,} of {among} as duplicates: each is "
+        f"{_match_phrase(duplicates)} a row that was kept. {duplicates['checked']}"
     )
 
 
-def leaking(own: Mapping[str, Any]) -> str:
+def leaks_sentence(leaks: Mapping[str, Any]) -> str:
+    """Return a sentence on how many rows were dropped for matching a row of --against.
+
+    `leaks` is the report's field of that name.
+    """
     return (
-        f"Dropped {count(own['dropped'], 'leak')}: each is {_alike(own)} one of the "
-        f"{count(own['against'], 'row')} of --against."
+        f"Dropped {count(leaks['dropped'], 'leak')}: each is {_match_phrase(leaks)} one of the "
+        f"{count(leaks['against'], 'row')} of --against."
     )
 
 
-def adding_up(report: Mapping[str, Any]) -> str:
-    """Where all rows of a de-duplication went."""
+def _totals_sentence(report: Mapping[str, Any]) -> str:
+    """Return a sentence that accounts for every row that a de-duplication read: kept or dropped."""
     duplicates, bad = (report["duplicates"] or {}).get("dropped", 0), report["rows_rejected"]
-    initial = free_rows(report) - report["size"] - duplicates
+    initial = rows_without_leaks(report) - report["size"] - duplicates
     parts = {
         f"{report['size']:,} kept": True,
         count(duplicates, "duplicate"): report["duplicates"],
-        count(report["rows"] - free_rows(report), "leak"): report.get("leaks"),
+        count(report["rows"] - rows_without_leaks(report), "leak"): report.get("leaks"),
         f"{initial:,} already in --initial": initial,
         f"{bad:,} bad": bad,
     }
-    listed = ", ".join(text for text, shown in parts.items() if shown)
+    listed = ", ".join(text for text, applies in parts.items() if applies)
     return f"Of the {count(report['rows'] + bad, 'row')} read: {listed}."
 
 
-def _alike(own: Mapping[str, Any]) -> str:
-    above = f"above {own['max_similarity']:g}"
-    words = {"exact": "equal to", "words": f"{above} in shared words to"}
-    return words.get(own.get("match", ""), f"{above} to")
+def _match_phrase(dropped: Mapping[str, Any]) -> str:
+    """Return how a dropped row relates to the row it matched, as in "equal to" or "above 0.9 to".
+
+    `dropped` is the report's field `duplicates` or `leaks`.
+    """
+    above = f"above {dropped['max_similarity']:g}"
+    phrases = {"exact": "equal to", "words": f"{above} in shared words to"}
+    return phrases.get(dropped.get("match", ""), f"{above} to")

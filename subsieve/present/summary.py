@@ -1,4 +1,7 @@
-"""The closing summary, in plain words."""
+"""The text summary of a run, which the command prints at the end and a `Selection` prints as.
+
+The summary says what was picked, what the run decided by itself, and how good the picks are.
+"""
 
 import shlex
 from collections.abc import Iterator, Mapping, Sequence
@@ -6,51 +9,58 @@ from typing import Any
 
 import pyarrow as pa
 
+from subsieve.base.wording import count, improvement, number, share
 from subsieve.present import limits
 from subsieve.present.claims import (
-    certified_lead,
+    certified_improvement,
     closeness,
-    doubting,
-    fit,
     scope,
-    teaching,
     value_name,
-    why_no_lead,
+    why_not_certified,
 )
-from subsieve.present.wording import count, lead, number, share
+from subsieve.present.sections import goal_sections
 
 
 def name_features(names: Sequence[str]) -> str:
+    """Return a phrase that names the feature columns, such as "3 columns (a, b, c)"."""
     if len(names) == 1:
         return f"the column {names[0]!r}"
-    return f"{len(names):,} columns ({_some(names)})"
+    return f"{len(names):,} columns ({_abbreviated(names)})"
 
 
-def _some(items: Sequence[str]) -> str:
+def _abbreviated(items: Sequence[str]) -> str:
+    """Join items with commas. Of more than eight items, keep only the first six and the last."""
     return ", ".join(items if len(items) <= 8 else [*items[:6], "...", items[-1]])
 
 
 def summarize(report: Mapping[str, Any], picks: pa.Table, noun: str) -> Iterator[str]:
+    """Yield the lines of the text summary of a run.
+
+    Args:
+        report: The run's report, as the dict that is saved as JSON.
+        picks: The picked rows, best first, with the added column `_row`.
+        noun: What to call one item of the input: "row", or "node" for a graph.
+    """
     parameters, groups = report["parameters"], report.get("groups")
     if not report["rows"]:
         yield f"The input has no {noun}s to pick from."
         return
-    each = "" if groups is None else f" in {count(len(groups), 'group')}"
+    in_groups = "" if groups is None else f" in {count(len(groups), 'group')}"
     objective = parameters["objective"]
-    yield f"Picked {report['size']:,} of {count(report['rows'], noun)}{each} by {objective}."
+    yield f"Picked {report['size']:,} of {count(report['rows'], noun)}{in_groups} by {objective}."
     if within := scope(report):
         yield f"Rows were compared only within {report['partitions']:,} partitions."
-    yield from choices(report)
+    yield from automatic_choices(report)
     if len(picks) and groups is None:
         column = "node" if noun == "node" else parameters["id_column"] or "_row"
         column = column if column in picks.column_names else "_row"
         first = ", ".join(map(str, picks[column][:8].to_pylist()))
         label = "rows" if column == "_row" else column + "s" * (noun == "node")
         yield f"Best first: {label} {first}{', ...' * (len(picks) > 8)}"
-    yield from _why_fewer(parameters, groups or [report], noun)
+    yield from _why_fewer_than_k(parameters, groups or [report], noun)
 
-    yield from limits.sentences(report)
-    yield from () if limits.is_deduplication(report) else _how_good(report, noun, within)
+    yield from limits.constraint_sentences(report)
+    yield from () if limits.is_deduplication(report) else _quality_sentences(report, noun, within)
     if parameters["id_column"] in picks.column_names:
         ids = picks[parameters["id_column"]].to_pylist()
         if len(set(map(str, ids))) < len(ids):
@@ -59,8 +69,8 @@ def summarize(report: Mapping[str, Any], picks: pa.Table, noun: str) -> Iterator
         yield f"Warning: {warning['message']}"
 
 
-def choices(report: Mapping[str, Any]) -> Iterator[str]:
-    """What the run decided by itself."""
+def automatic_choices(report: Mapping[str, Any]) -> Iterator[str]:
+    """Yield sentences on what the run decided without being told, such as which columns to use."""
     parameters, columns = report["parameters"], report.get("columns") or {}
     lists = {
         "Categories": [
@@ -75,7 +85,7 @@ def choices(report: Mapping[str, Any]) -> Iterator[str]:
         yield f"Used {name_features(parameters['features'])}."
     if columns.get("image") and columns["embedder"]:
         yield f"Compared the images by {columns['embedder']}."
-    yield from (f"{title}: {_some(items)}." for title, items in lists.items() if items)
+    yield from (f"{title}: {_abbreviated(items)}." for title, items in lists.items() if items)
     if flags := parameters.get("goal_flags"):
         yield f"The goal {parameters['goal']} chose: {shlex.join(flags)}"
         if "--standardize" in flags and "--vector" in flags:
@@ -88,36 +98,48 @@ def choices(report: Mapping[str, Any]) -> Iterator[str]:
         yield "Weights count each row for the nearest pick in its own partition."
 
 
-def _how_good(report: Mapping[str, Any], noun: str, within: str) -> Iterator[str]:
-    for near in fit(report) or filter(None, [closeness(report), teaching(report)]):
+def _quality_sentences(report: Mapping[str, Any], noun: str, within: str) -> Iterator[str]:
+    """Yield the summary's lines that compare the picks with random rows and with the optimum.
+
+    `noun` is "row" or "node". `within` is " within partitions" if rows were compared only within
+    parts of the data, and is otherwise empty.
+    """
+    sections = goal_sections(report)
+    if not any(section.replaces_closeness for section in sections) and (near := closeness(report)):
         yield f"{near.sentence} ({near.detail})."
-    if report.get("training"):
-        yield doubting(report)
-    if certified := certified_lead(report):
-        lead_of_any = f"the lead over random {noun}s that any pick could have"
-        yield f"Certified{within}: at least {certified} of {lead_of_any}."
+    for section in sections:
+        yield from section.summary_lines
+    if certified := certified_improvement(report):
+        best_possible = f"the lead over random {noun}s that any pick could have"
+        yield f"Certified{within}: at least {certified} of {best_possible}."
     else:
-        yield why_no_lead(report).replace("rows", f"{noun}s")
-    if report.get("fit"):  # its value is nearly the same for any rows
+        yield why_not_certified(report).replace("rows", f"{noun}s")
+    if any(section.hides_value for section in sections):
         return
     value, random, bound = report["value"], report["random_value"], report["upper_bound"]
     most = "" if bound is None else f"; none can exceed {number(bound, 6)}"
     yield (
         f"{value_name(report)}{within}: {number(value, 6)}, "
-        f"against {number(random, 6)} for random {noun}s ({lead(value, random)}){most}."
+        f"against {number(random, 6)} for random {noun}s ({improvement(value, random)}){most}."
     )
     if bound is None and report["guarantee"]:
         proven = share(report["guarantee"])
         yield f"Guaranteed{within}: {proven} of the best possible value, on average."
 
 
-def _why_fewer(
+def _why_fewer_than_k(
     parameters: Mapping[str, Any], reports: Sequence[Mapping[str, Any]], noun: str
 ) -> Iterator[str]:
-    short = by_choice = 0
-    for own in (own for own in reports if own["size"] < (own["parameters"]["k"] or 0)):
-        taken = own["size"] + own["initial_rows"] + own["initial_copies"]
-        short, by_choice = short + 1, by_choice + (taken < limits.free_rows(own))
+    """Yield a sentence that explains why fewer than k rows were picked, if that happened.
+
+    `reports` holds the report of each group, or the single report of a run without groups.
+    """
+    short = by_choice = 0  # the groups below k, and those of them that had rows left to pick
+    for group in reports:
+        if group["size"] < (group["parameters"]["k"] or 0):
+            taken = group["size"] + group["initial_rows"] + group["initial_copies"]
+            short += 1
+            by_choice += taken < limits.rows_without_leaks(group)
     where = f" in {count(short, 'group')}" if len(reports) > 1 else ""
     k = f"{parameters['k']:,}" if parameters["k"] else f"{100 * (parameters['k_share'] or 0):g}%"
     start = f"That is fewer than k{f' = {k}' * (k != '0%')}{where}"

@@ -1,4 +1,7 @@
-"""Where the paths of images lead that a file's rows hold."""
+"""Tells the image columns of an input file where to find the images that their cells point to.
+
+A cell may hold the path of an image, and a relative path depends on which file the row came from.
+"""
 
 import dataclasses
 import os
@@ -11,13 +14,19 @@ from subsieve.readers.folders.images import ImageFolder
 
 
 def image_files(file: File) -> ImageFiles:
-    """A relative path is looked for beside its table, and then in the submitter's folder."""
+    """Return the loader for the images whose paths appear in the rows of `file`.
+
+    A relative path is looked up first in the folder of `file`, and then in the current directory.
+    """
     beside = [] if file.pipe or isinstance(file, ImageFolder) else [os.path.dirname(file.location)]
     return ImageFiles((*beside, os.getcwd()), _fetch)
 
 
 def for_file(extractor: Extractor, file: File) -> Extractor:
-    """The extractor for the rows of this file."""
+    """Return `extractor` set up so that its image columns find the images named in `file`.
+
+    An extractor turns a table's columns into features. One without image columns is returned as is.
+    """
     fields = dict(extractor.fields)
     placed = {
         name: dataclasses.replace(field, files=image_files(file))
@@ -29,7 +38,8 @@ def for_file(extractor: Extractor, file: File) -> Extractor:
     return dataclasses.replace(extractor, fields=tuple((fields | placed).items()))
 
 
-def _fetch(path: str, most: int) -> bytes:
+def _fetch(path: str, max_bytes: int) -> bytes:
+    """Return the content of a local or remote file, up to `max_bytes` bytes of it."""
     file = File.at(path)
     with file.open() as stream:
-        return bytes(stream.read(min(file.stamp.size, most)))
+        return bytes(stream.read(min(file.stamp.size, max_bytes)))

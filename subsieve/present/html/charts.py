@@ -1,27 +1,50 @@
-"""The charts, each with a caption that says how to read it; empty with nothing to draw."""
+"""The line charts and the map on the HTML page, each with a caption that says how to read it.
+
+Each public function returns a `PageChart`, or None if there is nothing to draw.
+"""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from subsieve.base.wording import count, finite, number
 from subsieve.present.html.svg import Axis, Plot, linear_axis, log_axis, signed_log_axis
-from subsieve.present.wording import count, finite, number
 from subsieve.report.curve import DistanceCurve
 
-_MAX_DOTS_ON_A_LINE = 120
-_MAX_MAP_POINTS = 3000
-_MANY_POINTS = 100
-_NUMBERED_PICKS = 9
+# The values of these limits are guesses at what stays readable.
+_MAX_DOTS_ON_A_LINE = 120  # a line of more points is drawn without dots
+_MAX_MAP_POINTS = 3000  # the most picks on the map, and the most other rows
+_MANY_POINTS = 100  # the map is cropped to leave out outliers only if it shows this many rows
+_NUMBERED_PICKS = 9  # the best picks show their rank on the map, which then has one digit
 
-# On an even scale, a gain this many times the typical one flattens all the others.
+# On a linear scale, a gain this many times the median flattens all the others.
 _LOG_SCALE_RATIO = 12
 
 
-def distance_chart(curve: DistanceCurve | None) -> str:
-    """Return the chart of the distance to a pick as k grows, beside that to random rows."""
+class PageChart(NamedTuple):
+    """A finished chart, with the text that the HTML page shows around it.
+
+    Attributes:
+        title: The heading above the chart.
+        legend: The name of each series by its CSS class. It is empty if the chart needs no legend.
+        svg: The drawing, as SVG markup from `Plot.svg`.
+        caption: A few sentences on how to read the chart.
+    """
+
+    title: str
+    legend: Mapping[str, str]
+    svg: str
+    caption: str
+
+
+def distance_chart(curve: DistanceCurve | None) -> PageChart | None:
+    """Chart the mean distance from a row to its nearest pick, as the number of picks grows.
+
+    A second line shows the distance when random rows take the place of the picks.
+    """
     if curve is None or len(curve.sizes) < 2 or not np.isfinite(curve.picks).all():
-        return ""
+        return None
     known = np.isfinite(curve.random)
     values = np.concatenate([curve.picks, curve.random[known]])
     across = linear_axis(0, curve.sizes[-1], whole=True)
@@ -36,16 +59,18 @@ def distance_chart(curve: DistanceCurve | None) -> str:
         f"{number(curve.picks[half], 3)} to {number(curve.picks[-1], 3)}. The flatter the curve "
         "ends, the less a larger k would add."
     )
-    keys = legend({"main": "picks", "second": "random rows"})
-    return _figure("Is k enough?", keys, plot.svg("Distance by the number of rows"), caption)
+    legend = {"main": "picks", "second": "random rows"}
+    return PageChart("Is k enough?", legend, plot.svg("Distance by the number of rows"), caption)
 
 
-def gain_chart(report: Mapping[str, Any], gains: np.ndarray, heading: str = "Is k enough?") -> str:
-    """Return the chart of what each pick adds to those above it."""
+def gain_chart(
+    report: Mapping[str, Any], gains: np.ndarray, heading: str = "Is k enough?"
+) -> PageChart | None:
+    """Chart each pick's gain, which is what it adds to the objective after the picks before it."""
     known = np.isfinite(gains)
     ranks, gains = np.flatnonzero(known) + 1.0, gains[known]
     if not len(gains):
-        return ""
+        return None
     axis, title = _gain_axis(gains)
     across = linear_axis(1, ranks[-1], whole=True)
     across = Axis(across.low, across.high, [tick for tick in across.ticks if tick >= 1])
@@ -54,13 +79,16 @@ def gain_chart(report: Mapping[str, Any], gains: np.ndarray, heading: str = "Is 
     if len(gains) <= _MAX_DOTS_ON_A_LINE:
         plot.dots(ranks, gains, "main")
     caption = f"What each pick adds to those before it. {_is_k_enough(report, gains)}"
-    return _figure(heading, "", plot.svg("Gain by rank"), caption)
+    return PageChart(heading, {}, plot.svg("Gain by rank"), caption)
 
 
-def map_chart(coordinates: tuple[np.ndarray, np.ndarray] | None) -> str:
-    """Return the map of the picks among a sample of the data."""
+def map_chart(coordinates: tuple[np.ndarray, np.ndarray] | None) -> PageChart | None:
+    """Draw a 2-D scatter plot of the picks among a sample of the data.
+
+    `coordinates` holds two arrays of (x, y) rows: the sampled rows, and the picks by rank.
+    """
     if coordinates is None:
-        return ""
+        return None
     sample, picks = (np.asarray(part, dtype=np.float64).reshape(-1, 2) for part in coordinates)
     caption = (
         "The data flattened onto its two main directions, which have no units. Rows that are "
@@ -75,7 +103,7 @@ def map_chart(coordinates: tuple[np.ndarray, np.ndarray] | None) -> str:
     sample = sample[np.isfinite(sample).all(axis=1)]
     points = np.concatenate([sample, picks[ranks]])
     if not len(points):
-        return ""
+        return None
     low, high = _frame(sample, points)
     if (points.clip(low, high) != points).any():
         caption += " Rows far outside are drawn at the edge."
@@ -85,12 +113,16 @@ def map_chart(coordinates: tuple[np.ndarray, np.ndarray] | None) -> str:
     plot.dots(picks[ranks, 0], picks[ranks, 1], "main" if len(ranks) > 400 else "main large")
     for rank in ranks[ranks < _NUMBERED_PICKS][::-1]:
         plot.badge(picks[rank, 0], picks[rank, 1], rank + 1)
-    keys = legend({"main": "picks", "sample": "a sample of the data"})
-    return _figure("Where the picks lie", keys, plot.svg("Map of the picks"), caption)
+    legend = {"main": "picks", "sample": "a sample of the data"}
+    return PageChart("Where the picks lie", legend, plot.svg("Map of the picks"), caption)
 
 
 def _frame(sample: np.ndarray, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return the corners of all points, but no farther out than half of most rows' own span."""
+    """Return the lowest and the highest corner of the area that the map of the picks shows.
+
+    The area holds all `points`, except for outliers. On each axis it reaches beyond the central 96%
+    of the `sample` by at most half of that range's width.
+    """
     low, high = points.min(axis=0), points.max(axis=0)
     if len(sample) < _MANY_POINTS:
         return low, high
@@ -99,14 +131,19 @@ def _frame(sample: np.ndarray, points: np.ndarray) -> tuple[np.ndarray, np.ndarr
     return np.maximum(low, first - margin), np.minimum(high, last + margin)
 
 
-def tau_chart(report: Mapping[str, Any]) -> str:
-    """Return the chart of each sieve's two candidates against its guess of the optimum."""
+def tau_chart(report: Mapping[str, Any]) -> PageChart | None:
+    """Chart the objective value that each sieve reached against its threshold guess τ.
+
+    A sieve is one run of the streaming algorithm for one guess. It offers two sets, each of which
+    gets a line: S₁ rounds the sieve's fractional solution, and S₂ is the best set that a solver
+    finds among the rows that the sieve kept.
+    """
     series = {
         style: _sieve_points(report, key) for style, key in (("second", "s1"), ("main", "s2"))
     }
     taus, values = np.concatenate(list(series.values())).T
     if not len(taus):
-        return ""
+        return None
     if (final := finite(report["value"])) is not None:
         values = np.append(values, final)
     plot = Plot(
@@ -121,17 +158,21 @@ def tau_chart(report: Mapping[str, Any]) -> str:
         if len(points) <= _MAX_DOTS_ON_A_LINE:
             plot.dots(points[:, 0], points[:, 1], style)
     names = {"second": "rounded (S₁)", "main": "solved (S₂)"}
-    keys = {style: name for style, name in names.items() if len(series[style])}
+    legend = {style: name for style, name in names.items() if len(series[style])}
     caption = (
         "The best possible value is unknown, so the search runs one sieve for each guess τ of it; "
         "a higher guess keeps fewer rows. A sieve offers a rounding of what it kept (S₁), and "
         "may also search those rows for the best set (S₂)."
     )
     chart = plot.svg("Value by guess of the optimum")
-    return _figure("Value by τ", legend({**keys, "final": "final picks"}), chart, caption)
+    return PageChart("Value by τ", {**legend, "final": "final picks"}, chart, caption)
 
 
 def _gain_axis(gains: np.ndarray) -> tuple[Axis, str]:
+    """Return the vertical axis for a chart of gains, and the title of that axis.
+
+    The axis is logarithmic if the largest gain is far above the median, and otherwise linear.
+    """
     low, high = float(gains.min()), float(gains.max())
     largest = max(high, -low)
     # Gains this far below the largest are rounding errors around zero.
@@ -145,14 +186,15 @@ def _gain_axis(gains: np.ndarray) -> tuple[Axis, str]:
 
 
 def _is_k_enough(report: Mapping[str, Any], gains: np.ndarray) -> str:
+    """Return a sentence or two on whether more picks would help, judging by the picks' gains."""
     k = report["parameters"]["k"]
     if report["size"] >= report["rows"]:
         return "Every row was picked."
     if report["size"] < (k or 0):
         return f"Only {report['size']:,} of the {k:,} allowed were picked, so k was not the limit."
-    if idle := int((gains <= 0).sum()):
+    if useless := int((gains <= 0).sum()):
         harm = " or lower the value" if gains.min() < 0 else ""
-        return f"Picks that add nothing{harm}: {idle:,} of {len(gains):,}. A smaller k would do."
+        return f"Picks that add nothing{harm}: {useless:,} of {len(gains):,}. A smaller k would do."
     if len(gains) < 2:
         return "Try a larger k to see what more rows add."
     half = len(gains) // 2
@@ -165,7 +207,11 @@ def _is_k_enough(report: Mapping[str, Any], gains: np.ndarray) -> str:
 
 
 def _sieve_points(report: Mapping[str, Any], key: str) -> np.ndarray:
-    """Return (τ, value) at both ends of each sieve's range of guesses, by rising τ."""
+    """Return the points of one line in the chart of value by guess τ, as (τ, value) rows by τ.
+
+    `key` is "s1" or "s2", the field of each of the report's sieves that holds the value. One sieve
+    may stand for a range of guesses, and then gives a point at both ends of the range.
+    """
     points = {
         (tau, sieve[key])
         for sieve in report["sieves"]
@@ -173,15 +219,3 @@ def _sieve_points(report: Mapping[str, Any], key: str) -> np.ndarray:
         if finite(sieve[key]) is not None and finite(tau) is not None and tau > 0
     }
     return np.array(sorted(points), dtype=np.float64).reshape(-1, 2)
-
-
-def legend(names: Mapping[str, str]) -> str:
-    keys = "".join(f'<span class="key {style}">{name}</span>' for style, name in names.items())
-    return f'<p class="legend">{keys}</p>'
-
-
-def _figure(title: str, keys: str, chart: str, caption: str) -> str:
-    return (
-        f'<figure class="card"><div class="heading"><h3>{title}</h3>{keys}</div>'
-        f"{chart}<figcaption>{caption}</figcaption></figure>"
-    )

@@ -1,67 +1,103 @@
-"""A small chart for each column of a raw table: the picks beside all rows and random rows."""
+"""The HTML page's section "Column by column", which has a bar chart for each column of a table.
+
+Each chart compares how the column's values are distributed in all rows, in the picks and in random
+rows. `subsieve.report.column_charts` computes the shares, and this module labels them.
+"""
 
 import datetime
 import itertools
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import pyarrow as pa
 
+from subsieve.base.wording import number
 from subsieve.present.encoding import plain_values
-from subsieve.present.html.charts import legend
 from subsieve.present.html.examples import ExampleGallery
-from subsieve.present.wording import escape, number
+from subsieve.present.html.rich_text import EMPTY, RichText, StyledText, shortened
 from subsieve.report.column_charts import ColumnChart
 
-_STYLES = ("sample", "main", "second")
+_STYLES = ("sample", "main", "second")  # the CSS classes for all rows, the picks and random rows
 
 
-def column_section(report: Mapping[str, Any], given: ExampleGallery | None) -> list[str]:
-    if given is None or not (charts := given.examples.columns):
-        return []
+class LabelledBin(NamedTuple):
+    """One line of a column's bar chart, for one range of numbers or one category.
+
+    Attributes:
+        label: The range or the category.
+        widths: The width of each of the three bars by its CSS class, in percent of the longest bar.
+        all_share, picks_share: The formatted share of all rows, and of the picks, in this bin.
+    """
+
+    label: RichText
+    widths: dict[str, float]
+    all_share: str
+    picks_share: str
+
+
+class ColumnSection(NamedTuple):
+    """The content of the HTML page's section with a bar chart for each column.
+
+    Attributes:
+        note: How to read the charts.
+        legend: The name of each of the three series by its CSS class.
+        charts: The name of each column, with the lines of its chart.
+    """
+
+    note: str
+    legend: dict[str, str]
+    charts: list[tuple[str, list[LabelledBin]]]
+
+
+def column_section(
+    report: Mapping[str, Any], gallery: ExampleGallery | None
+) -> ColumnSection | None:
+    """Return the page's bar charts of single columns, or None if the run gathered none."""
+    if gallery is None or not (charts := gallery.examples.columns):
+        return None
     picks = "the picks, by their weights" if report["parameters"]["weights"] else "the picks"
     note = "The share of the rows in each range or value. The columns that differ most come first."
     if len(charts) < (used := len(report["parameters"]["features"])):
         note += f" These are {len(charts):,} of {used:,}."
-    if any(each.name in report["columns"]["filled"] for each in charts):
+    if any(chart.name in report["columns"]["filled"] for chart in charts):
         note += " A missing number counts as the mean."
-    cards = "".join(_card(each, _labels(each, given)) for each in charts)
-    return [
-        "<h2>Column by column</h2>",
-        f'<p class="note">{note}</p>',
-        legend(dict(zip(_STYLES, ("all rows", picks, "random rows"), strict=True))),
-        f'<div class="cards columns">{cards}</div>',
-    ]
+    return ColumnSection(
+        note,
+        dict(zip(_STYLES, ("all rows", picks, "random rows"), strict=True)),
+        [(shortened(chart.name, 40), _bins(chart, gallery)) for chart in charts],
+    )
 
 
-def _labels(chart: ColumnChart, given: ExampleGallery) -> list[str]:
+def _bins(chart: ColumnChart, gallery: ExampleGallery) -> list[LabelledBin]:
+    """Return the lines of one column's bar chart, with their labels and the widths of the bars."""
+    bins = []
+    for label, shares in zip(_labels(chart, gallery), chart.shares.T, strict=True):
+        widths = dict(zip(_STYLES, 100 * shares / chart.shares.max(), strict=True))
+        bins.append(LabelledBin(label, widths, f"{shares[0]:.1%}", f"{shares[1]:.1%}"))
+    return bins
+
+
+def _labels(chart: ColumnChart, gallery: ExampleGallery) -> list[RichText]:
+    """Return a label for each bin of a column's bar chart: a range of numbers, or a category.
+
+    The chart knows a category only by an example row, so the name is read from `gallery`.
+    """
     if chart.edges is not None:
-        edges = [_edge(float(each), chart.dated) for each in chart.edges]
+        edges = [_edge_label(float(edge), chart.dated) for edge in chart.edges]
         between = (f"{low} to {high}" for low, high in itertools.pairwise(edges))
         return [f"under {edges[0]}", *between, f"from {edges[-1]}"] if edges else ["nearly all"]
-    positions = [each.position for each in given.examples.shown]
+    positions = [example.position for example in gallery.examples.shown]
     values: list[Any] = [f"value {1 + i}" for i in range(len(chart.examples))]
-    if chart.name in given.rows.column_names:
+    if chart.name in gallery.rows.column_names:
         places = pa.array([positions.index(position) for position in chart.examples], pa.int64())
-        values = plain_values(given.rows[chart.name].take(places))
-    labels = ["<i>empty</i>" if each in (None, "") else escape(each, 40) for each in values]
-    return labels + ["<i>others</i>"] * (chart.shares.shape[1] - len(labels))
+        values = plain_values(gallery.rows[chart.name].take(places))
+    labels = (EMPTY if value in (None, "") else shortened(value, 40) for value in values)
+    return [*labels, *[StyledText("aside", "others")] * (chart.shares.shape[1] - len(values))]
 
 
-def _edge(value: float, dated: bool) -> str:
+def _edge_label(value: float, dated: bool) -> str:
+    """Format the boundary between two bins. If `dated`, `value` is in seconds since 1970."""
+    # Python's dates start at day 1 and end a little after day 3 million.
     if dated and 0 <= (days := value / 86400 + datetime.date(1970, 1, 1).toordinal()) - 1 < 3e6:
         return datetime.date.fromordinal(int(days)).isoformat()
     return number(value, 4 if abs(value) >= 1000 else 3)
-
-
-def _card(chart: ColumnChart, labels: list[str]) -> str:
-    lines = []
-    for label, shares in zip(labels, chart.shares.T, strict=True):
-        bars = (
-            f'<span class="{style}" style="width:{100 * own / chart.shares.max():.1f}%"></span>'
-            for style, own in zip(_STYLES, shares, strict=True)
-        )
-        figures = f"{shares[0]:.1%} → <b>{shares[1]:.1%}</b>"
-        lines.append(f"<bdi>{label}</bdi><div>{''.join(bars)}</div><span>{figures}</span>")
-    heading = f"<h3><bdi>{escape(chart.name, 40)}</bdi></h3>"
-    return f'<figure class="card">{heading}<div class="shares">{"".join(lines)}</div></figure>'

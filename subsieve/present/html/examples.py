@@ -1,69 +1,119 @@
-"""Rows beside their picks: what the heaviest picks stand for, and the rows served worst."""
+"""The HTML page's two sections of example rows, which show how well the picks cover the data.
+
+One section shows the picks that are nearest to the most rows, each with a few of those rows. The
+other shows the rows that are farthest from every pick.
+"""
 
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import pyarrow as pa
 
+from subsieve.base.wording import number
+from subsieve.present.html.rich_text import RichText, StyledText
 from subsieve.present.html.tables import (
+    ImageSheet,
+    PageTable,
     TableColumn,
-    carried_columns,
+    input_columns,
     own_column,
-    pictures_of,
-    sheet,
-    table,
+    row_thumbnails,
 )
 from subsieve.present.html.thumbnails import image_column
-from subsieve.present.wording import number
 from subsieve.readers import concat_rows
 from subsieve.report.result import PageExamples
 
-_ROWS = "Rows"
+_ROWS = "Rows"  # the heading of the labels in the section on the picks nearest to the most rows
 
 
 class ExampleGallery(NamedTuple):
-    """Which rows the page shows, and in `rows` their cells, with the columns of the picks."""
+    """The example rows that the HTML page shows beside the picks, with their content.
+
+    Attributes:
+        examples: Which rows the run chose as examples, and the data of the page's charts.
+        rows: The cells of those rows, in the same order, with the same columns as the picks.
+    """
 
     examples: PageExamples
     rows: pa.Table
 
 
-def gallery(report: Mapping[str, Any], picks: pa.Table, given: ExampleGallery | None) -> list[str]:
-    if given is None or not given.examples.shown or not report.get("nearest"):
+class ExampleSection(NamedTuple):
+    """A section of example rows on the HTML page. Images go in `sheets`, other rows in `table`."""
+
+    title: str
+    note: str
+    table: PageTable | None = None
+    sheets: Sequence[ImageSheet] = ()
+
+
+class _ExampleLine(NamedTuple):
+    """One row to show in a section of example rows.
+
+    Attributes:
+        row: The row's index in the table of the example rows followed by the picks.
+        label: What the first column says about the row.
+        distance: The formatted distance to the nearest pick. It is empty if the row is a pick.
+    """
+
+    row: int
+    label: RichText
+    distance: str
+
+
+def example_sections(
+    report: Mapping[str, Any], picks: pa.Table, gallery: ExampleGallery | None
+) -> list[ExampleSection]:
+    """Return the page's sections on the picks nearest to the most rows, and on the farthest rows.
+
+    A section that would be empty is left out.
+    """
+    if gallery is None or not gallery.examples.shown or not report.get("nearest"):
         return []
-    examples, rows = given
+    examples, rows = gallery
     ranks = own_column(picks, "_rank").to_pylist()
-    both, by_cosine = concat_rows([rows, picks]), report["nearest"]["distance"] == "cosine"
+    by_cosine = report["nearest"]["distance"] == "cosine"
     sampled = examples.among < report["rows"]
-    among = f" Judged on a sample of {examples.among:,} rows." * sampled
-    away = [number(s.away / 2 if by_cosine else s.away**0.5, 3) for s in examples.shown]
-    lines: list[tuple[int, str, str]] = []
+    sample_note = f" Judged on a sample of {examples.among:,} rows." * sampled
+    # Examples hold squared distances. Between unit vectors, half of that is the cosine distance.
+    distances = [number(e.away / 2 if by_cosine else e.away**0.5, 3) for e in examples.shown]
+    heaviest = []
     for rank, part in examples.shares.items():
         if rank in ranks:
-            count = f"{'about ' * sampled}{round(part * report['rows']):,}"
-            label = f"<b>Pick {rank:,}</b>, for {count} ({number(100 * part, 2)}%)"
-            lines.append((len(rows) + ranks.index(rank), label, ""))
-            own = (i for i, s in enumerate(examples.shown) if s.rank == rank and not s.worst)
-            lines += [(i, "<i>↳ such as</i>", away[i]) for i in own]
-    worst = [(i, f"{s.rank:,}", away[i]) for i, s in enumerate(examples.shown) if s.worst]
+            size = f"{'about ' * sampled}{round(part * report['rows']):,}"
+            name = StyledText("bold", f"Pick {rank:,}")
+            label: RichText = [name, f", for {size} ({number(100 * part, 2)}%)"]
+            heaviest.append(_ExampleLine(len(rows) + ranks.index(rank), label, ""))
+            heaviest += [
+                _ExampleLine(i, StyledText("aside", "↳ such as"), distances[i])
+                for i, example in enumerate(examples.shown)
+                if example.rank == rank and not example.worst
+            ]
+    farthest = [
+        _ExampleLine(i, f"{example.rank:,}", distances[i])
+        for i, example in enumerate(examples.shown)
+        if example.worst
+    ]
     early = " among the first 1,000" * (report["size"] > 1000)
-    return [
-        *_section(
+    sections = [
+        (
             "What the heaviest picks stand for",
-            f"The picks{early} that are nearest to the most rows, each with a few of them.{among}",
+            f"The picks{early} that are nearest to the most rows, each with a few of them.",
             _ROWS,
-            both,
-            report,
-            lines,
+            heaviest,
         ),
-        *_section(
+        (
             "The rows that are served worst",
-            f"Those farthest from any pick: rare kinds that a larger k reaches, or noise.{among}",
+            "Those farthest from any pick: rare kinds that a larger k reaches, or noise.",
             "Nearest pick",
-            both,
-            report,
-            worst,
+            farthest,
         ),
+    ]
+    rows_and_picks = concat_rows([rows, picks])
+    return [
+        _section(title, note + sample_note, heading, rows_and_picks, report, lines)
+        for title, note, heading, lines in sections
+        if lines
     ]
 
 
@@ -73,31 +123,37 @@ def _section(
     heading: str,
     rows: pa.Table,
     report: Mapping[str, Any],
-    lines: Sequence[tuple[int, str, str]],
-) -> list[str]:
-    """Each line is the index of a row, its label and its distance."""
-    if not lines:
-        return []
-    index, labels, distances = zip(*lines, strict=True)
-    rows, top = rows.take(list(index)), [f"<h2>{title}</h2>", f'<p class="note">{note}</p>']
+    lines: Sequence[_ExampleLine],
+) -> ExampleSection:
+    """Return a section that shows the `rows` that `lines` point to, as a table or as thumbnails.
+
+    `heading` is the heading of the table's first column, which holds the lines' labels.
+    """
+    indices, labels, distances = zip(*lines, strict=True)
+    rows = rows.take(list(indices))
     if image := image_column(report):
-        return [*top, _sheets(heading, pictures_of(rows, image), labels, distances)]
-    columns = [
-        TableColumn(heading, labels),
-        *[TableColumn("Distance", distances, True)] * any(distances),
-    ]
-    columns += carried_columns(rows, report["parameters"]["weights"])[0]
-    return [*top, table(columns)]
+        sheets = _sheets(heading, row_thumbnails(rows, image), lines)
+        return ExampleSection(title, note, sheets=sheets)
+    columns = [TableColumn(heading, labels)]
+    if any(distances):
+        columns.append(TableColumn("Distance", distances, True))
+    columns += input_columns(rows, report["parameters"]["weights"])[0]
+    return ExampleSection(title, note, PageTable(columns))
 
 
 def _sheets(
-    heading: str, pictures: Sequence[str], labels: Sequence[str], distances: Sequence[str]
-) -> str:
-    """A line without a distance is a pick, and starts a sheet of its own."""
-    sheets: list[list[tuple[str, str]]] = []
-    for picture, label, distance in zip(pictures, labels, distances, strict=True):
+    heading: str, images: Sequence[RichText], lines: Sequence[_ExampleLine]
+) -> list[ImageSheet]:
+    """Caption the example rows' thumbnails, and group them so that each pick starts a new sheet."""
+    sheets: list[ImageSheet] = []
+    for image, (_, label, distance) in zip(images, lines, strict=True):
         if not sheets or not distance:
             sheets.append([])
-        away = f"{distance} away" if heading == _ROWS else f"{distance} from pick {label}"
-        sheets[-1].append((picture, away if distance else label))
-    return f'<div class="sheets">{"".join(map(sheet, sheets))}</div>'
+        if not distance:
+            caption = label
+        elif heading == _ROWS:
+            caption = f"{distance} away"
+        else:
+            caption = [f"{distance} from pick ", label]
+        sheets[-1].append((image, caption))
+    return sheets

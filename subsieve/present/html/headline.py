@@ -1,22 +1,22 @@
-"""The top of the page: what was picked and how good it is, in plain words."""
+"""The top of the HTML page, which says in plain words what was picked and how good it is."""
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
 
+from subsieve.base.wording import MISSING, count, improvement, number, share
 from subsieve.present import limits
 from subsieve.present.claims import (
-    certified_lead,
+    certified_improvement,
     closeness,
-    doubting,
-    fit,
     scope,
-    teaching,
     value_name,
-    why_no_lead,
+    why_not_certified,
 )
-from subsieve.present.summary import choices
-from subsieve.present.wording import MISSING, count, escape, lead, number, share
+from subsieve.present.html.rich_text import shortened
+from subsieve.present.summary import automatic_choices
+from subsieve.report.goal_section import GoalSection, HeadlineCard
 
+# What each objective favours. A goal with an objective of its own says so in its `GoalSection`.
 _AIMS = {
     "graph-cut": "rows that are typical of the data and unlike each other",
     "facility-location": "a set in which every row of the data has a close match",
@@ -28,94 +28,108 @@ _AIMS = {
     "log-det": "rows that are as different from each other as possible",
     "dispersion": "rows far apart, so that no row of the data is far from a pick",
     "distinct-utility": "rows that score high, without near-duplicates",
-    "herding": "rows that together are distributed as all rows are",
-    "class-cover": "rows that stand for those of their class whose labels look right",
     "targeted": "rows that resemble the given ones, and leave none of those out",
     "de-duplication": "higher scores, and drops every row that is too like a kept one",
     "revenue": "nodes with the most influence on the nodes left out",
 }
 
 
+class Headline(NamedTuple):
+    """The content of the top of the HTML page.
+
+    Attributes:
+        title: How many rows were picked out of how many.
+        objective: The objective's name, with its settings.
+        aim: What the objective favours, if that is known.
+        grouped: Whether the figures are totals over --group-by groups.
+        bad_rows: How many rows could not be used, as in "2 bad rows", or None if all could.
+        warnings: The messages of the report's warnings.
+        cards: The main figures.
+        notes: Sentences on what the run decided by itself.
+    """
+
+    title: str
+    objective: str
+    aim: str | None
+    grouped: bool
+    bad_rows: str | None
+    warnings: list[str]
+    cards: list[HeadlineCard]
+    notes: list[str]
+
+
 def title(report: Mapping[str, Any]) -> str:
-    """Return what was picked, in one line."""
+    """Return the title for a run or for one group, such as "5 rows picked out of 120"."""
     text = f"{count(report['size'], 'row')} picked out of {report['rows']:,}"
     groups = report.get("groups")
     return f"{text}, in {count(len(groups), 'group')}" if groups else text
 
 
-def headline(report: Mapping[str, Any]) -> str:
-    """Return the title, the warnings, the main figures, and what the run chose."""
-    objective = report["parameters"]["objective"]
-    sentences, aim = [f"The objective is <b>{escape(objective, 120)}</b>"], objective.split("(")[0]
-    sentences[0] += (
-        f": it favours {_AIMS[aim]}." if aim in _AIMS and " + " not in objective else "."
-    )
-    if report.get("groups"):
-        sentences.append("Each group has its own picks; the figures here are totals.")
-    if rejected := report["rows_rejected"]:
-        sentences.append(f'<b class="warning">{count(rejected, "bad row")} left out.</b>')
-    warnings = (f"<li>{escape(each['message'])}</li>" for each in report.get("warnings", ()))
-    notes = (f'<p class="note">{escape(line)}</p>' for line in choices(report))
-    within = scope(report)
-    stats = _closeness(report) + _certified(report, within) + _random(report, within)
-    if fitted := fit(report):
-        cards = (
-            _stat("Error of the sample", f.figure, f"{f.sentence}: {f.detail}.") for f in fitted
-        )
-        stats = "".join(cards) + _certified(report, within)
-    if taught := teaching(report):
-        card = _stat("The probe's accuracy", taught.figure, f"{taught.sentence}: {taught.detail}.")
-        stats = card + _certified(report, within)
-    if own := report.get("training"):
-        stats += _stat("Doubted labels", f"{own['doubted']:,}", escape(doubting(report)))
-    stats = stats * (not limits.is_deduplication(report)) + _limits(report)
-    return (
-        f'<header><p class="brand">subsieve report</p><h1>{title(report)}</h1>'
-        f'<p class="lede">{" ".join(sentences)}</p></header>'
-        f'<ul class="warnings">{"".join(warnings)}</ul>'
-        f'<dl class="stats">{stats}</dl>' + "".join(notes)
+def headline(report: Mapping[str, Any], sections: Sequence[GoalSection]) -> Headline:
+    """Return the content of the top of the page. `sections` holds what goals add to it."""
+    objective, rejected = report["parameters"]["objective"], report["rows_rejected"]
+    cards = [] if limits.is_deduplication(report) else _quality_cards(report, sections)
+    cards += _constraint_cards(report)
+    return Headline(
+        title=title(report),
+        objective=shortened(objective, 120),
+        aim=_aim(objective, sections),
+        grouped=bool(report.get("groups")),
+        bad_rows=count(rejected, "bad row") if rejected else None,
+        warnings=[shortened(warning["message"]) for warning in report.get("warnings", ())],
+        cards=[HeadlineCard(c.title, c.figure or MISSING, shortened(c.text)) for c in cards],
+        notes=[shortened(line) for line in automatic_choices(report)],
     )
 
 
-def guarantee_note(report: Mapping[str, Any]) -> str:
-    note = report["guarantee_note"]
-    return f'<p class="note"><b>On the guarantee:</b> {escape(note)}</p>' if note else ""
+def _aim(objective: str, sections: Sequence[GoalSection]) -> str | None:
+    """Return what the named objective favours, or None if it is unknown or a sum of objectives."""
+    if " + " in objective:
+        return None
+    aims = (section.objective_aim for section in sections if section.objective_aim)
+    return next(aims, _AIMS.get(objective.split("(")[0]))
 
 
-def _closeness(report: Mapping[str, Any]) -> str:
-    own = closeness(report)
-    return _stat("Distance to a pick", own.figure, f"{own.sentence}: {own.detail}.") if own else ""
+def _quality_cards(
+    report: Mapping[str, Any], sections: Sequence[GoalSection]
+) -> list[HeadlineCard]:
+    """Return the headline's cards on how good the picks are, including the cards of goals."""
+    main = [card for section in sections for card in section.main_cards]
+    extra = [card for section in sections for card in section.extra_cards]
+    if main:
+        return [*main, _certified_card(report), *extra]
+    cards = [_certified_card(report), _value_card(report), *extra]
+    if near := closeness(report):
+        text = f"{near.sentence}: {near.detail}."
+        cards.insert(0, HeadlineCard("Distance to a pick", near.figure, text))
+    return cards
 
 
-def _certified(report: Mapping[str, Any], within: str) -> str:
-    figure = certified_lead(report)
+def _certified_card(report: Mapping[str, Any]) -> HeadlineCard:
+    """Return the card on the proven share of the best possible improvement over random rows."""
+    figure, within = certified_improvement(report), scope(report)
     text = "The picks have at least this share of the lead over random rows that any could have"
-    text = f"{text}{within}." if figure else why_no_lead(report)
-    return _stat(f"Certified lead{within}", figure, text)
+    text = f"{text}{within}." if figure else why_not_certified(report)
+    return HeadlineCard(f"Certified lead{within}", figure, text)
 
 
-def _random(report: Mapping[str, Any], within: str) -> str:
-    value, random = report["value"], report["random_value"]
-    text = (
-        f"The objective{within} gives the picks {number(value)}, and random rows {number(random)}."
+def _value_card(report: Mapping[str, Any]) -> HeadlineCard:
+    """Return the card that compares the objective's value for the picks and for random rows."""
+    value, random, within = report["value"], report["random_value"], scope(report)
+    return HeadlineCard(
+        f"{value_name(report)}{within} against random rows",
+        improvement(value, random),
+        f"The objective{within} gives the picks {number(value)}, and random rows {number(random)}.",
     )
-    return _stat(f"{value_name(report)}{within} against random rows", lead(value, random), text)
 
 
-def _limits(report: Mapping[str, Any]) -> str:
-    cards = []
+def _constraint_cards(report: Mapping[str, Any]) -> Iterator[HeadlineCard]:
+    """Yield the headline's cards on the budget spent, and on dropped duplicates and leaks."""
     if budget := report.get("budget"):
         figure = share(budget["spent"], budget["limit"])
-        cards.append(_stat("Budget spent", figure, escape(limits.spending(budget))))
-    if own := report.get("duplicates"):
-        cards.append(_stat("Duplicates", f"{own['dropped']:,}", escape(limits.dropping(report))))
-    if own := report.get("leaks"):
-        cards.append(_stat("Leaks", f"{own['dropped']:,}", escape(limits.leaking(own))))
-    return "".join(cards)
-
-
-def _stat(name: str, figure: str | None, text: str) -> str:
-    return (
-        f'<div class="card"><dt>{name}</dt><dd class="figure">{figure or MISSING}</dd>'
-        f"<dd>{text}</dd></div>"
-    )
+        yield HeadlineCard("Budget spent", figure, limits.budget_sentence(budget))
+    if duplicates := report.get("duplicates"):
+        figure = f"{duplicates['dropped']:,}"
+        yield HeadlineCard("Duplicates", figure, limits.duplicates_sentence(report))
+    if leaks := report.get("leaks"):
+        yield HeadlineCard("Leaks", f"{leaks['dropped']:,}", limits.leaks_sentence(leaks))

@@ -1,97 +1,120 @@
-"""The order of the page's parts, and the document around them."""
+"""Renders the report as a whole HTML page, or as a short fragment for a notebook.
 
+This module gathers the data of every part and hands it to a Jinja2 template. The order of the parts
+is in templates/page.html.jinja.
+"""
+
+import functools
 import re
 from collections.abc import Mapping, Sequence
 from importlib import resources
-from typing import Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
+from subsieve.base.wording import MISSING, count, number, share
 from subsieve.present.claims import scope, value_name
-from subsieve.present.html.charts import distance_chart, gain_chart, map_chart, tau_chart
+from subsieve.present.html.charts import (
+    PageChart,
+    distance_chart,
+    gain_chart,
+    map_chart,
+    tau_chart,
+)
 from subsieve.present.html.columns import column_section
-from subsieve.present.html.examples import ExampleGallery, gallery
-from subsieve.present.html.headline import guarantee_note, headline, title
+from subsieve.present.html.examples import ExampleGallery, example_sections
+from subsieve.present.html.headline import headline, title
 from subsieve.present.html.pairs import MatchedPairs, pair_sections
+from subsieve.present.html.rich_text import RichText, StyledText, joined, shortened
 from subsieve.present.html.tables import (
     balance_table,
-    facts_card,
     group_name,
     groups_table,
     own_column,
-    picks_table,
+    picks_section,
 )
 from subsieve.present.html.thumbnails import image_column
 from subsieve.present.limits import is_deduplication
-from subsieve.present.wording import MISSING, count, escape, number, share
+from subsieve.present.sections import goal_sections
+from subsieve.report.goal_section import GoalSection
 
-_CHARTED_GROUPS = 12
-_LISTED_SETTINGS = 6
+if TYPE_CHECKING:
+    import jinja2
 
-_DOCUMENT = """\
-<!DOCTYPE html>
-<html lang="en">
-<head>
-<meta charset="utf-8">
-<meta http-equiv="Content-Security-Policy" content="default-src 'none'; style-src 'unsafe-inline'; \
-img-src data:">
-<meta name="viewport" content="width=device-width, initial-scale=1">
-<title>subsieve: {title}</title>
-<style>
-{style}</style>
-</head>
-<body>
-<main>
-{body}
-</main>
-</body>
-</html>
-"""
+# For each group, the 2-D coordinates of a sample of its rows and of its picks, or None.
+MapCoordinates = Sequence[tuple[np.ndarray, np.ndarray] | None]
+
+# The values of these limits are guesses at what keeps the page readable.
+_CHARTED_GROUPS = 12  # only the first groups get charts
+_LISTED_ITEMS = 6  # how many items are shown of a parameter that is a list
+
+# Control characters are invisible, and a lone surrogate cannot be written as UTF-8.
+_UNPRINTABLE = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\x7f-\x9f\ud800-\udfff]")
+
+
+class _GroupCharts(NamedTuple):
+    """The charts of one --group-by group, with the name and subtitle of their heading."""
+
+    name: RichText
+    subtitle: str
+    charts: list[PageChart | None]
 
 
 def render_html(
     report: Mapping[str, Any],
     picks: pa.Table,
-    maps: Sequence[tuple[np.ndarray, np.ndarray] | None],
+    maps: MapCoordinates,
     gains: np.ndarray | None = None,
     listed: Sequence[int] | None = None,
     shown: ExampleGallery | None = None,
     pairs: MatchedPairs | None = None,
 ) -> str:
-    """Return the report as one web page.
+    """Return the report of a run as one self-contained web page.
 
     Args:
         report: The JSON report. With groups, it holds the totals and a report for each group.
         picks: The picked rows with `_rank`, `_gain`, `_file` and `_row`, best first, and group
             after group in the order of the report.
         maps: For each group, or once without groups, the 2-D coordinates of a sample of the data
-            and of the picks; None where there is no map. Groups past its end have no map.
-        gains, listed: Where `picks` holds only the best: all gains, and its rows of each group.
-        shown: Other rows, to show beside their picks.
-        pairs: Rows that were dropped, or nearly so, to show beside their matches.
+            and of the picks. A group whose entry is None or absent gets no map.
+        gains: The gains of all picks. They are needed if `picks` holds only the best picks.
+        listed: How many rows of `picks` belong to each group, if it holds only the best picks.
+        shown: Example rows, to show beside their nearest picks.
+        pairs: Rows that were dropped, or nearly dropped, to show beside the rows they matched.
     """
-    groups = report.get("groups") or []
+    groups, sections = report.get("groups") or [], goal_sections(report)
     if gains is None:
         gains = np.array(own_column(picks, "_gain").to_pylist(), dtype=np.float64)
-    parts, searched = (
-        [headline(report)],
-        not is_deduplication(report),
-    )
+    searched = not is_deduplication(report)
+    parts: dict[str, Any] = {"groups": None, "overview": None, "search": None}
     by_distance = distance_chart(shown.examples.curve if shown else None)
     if searched and groups:
-        parts += ["<h2>Groups</h2>", groups_table(groups), *_group_charts(groups, gains, maps)]
+        parts["groups"] = {
+            "table": groups_table(groups),
+            "total": len(groups),
+            "charted": _group_charts(groups, gains, maps),
+        }
     elif searched:
-        parts += [
-            _first_charts(report, maps, gains, by_distance),
-            *column_section(report, shown),
-            *gallery(report, picks, shown),
-        ]
-    parts += [
-        *balance_table(report.get("balance")),
-        *pair_sections(report, pairs),
-        "<h2>The picks</h2>",
-        picks_table(
+        parts["overview"] = {
+            "charts": _first_charts(report, sections, maps, gains, by_distance),
+            "columns": column_section(report, shown),
+            "examples": example_sections(report, picks, shown),
+        }
+    if searched:
+        by_rank = gain_chart(report, gains, "Gain by rank") if by_distance else None
+        parts["search"] = {
+            "charts": [by_rank, tau_chart(report)],
+            "facts": list(_search_facts(report).items()),
+            "guarantee_note": shortened(report["guarantee_note"] or ""),
+        }
+    return _render(
+        "page.html.jinja",
+        style=_style_sheet(),
+        headline=headline(report, sections),
+        balance=balance_table(report.get("balance")),
+        pair_sections=pair_sections(report, pairs),
+        picks=picks_section(
             picks,
             groups,
             len(gains) if searched else report["size"],
@@ -99,73 +122,97 @@ def render_html(
             bool(report["parameters"].get("weights")),
             image_column(report),
         ),
-    ]
-    if searched:
-        by_rank = gain_chart(report, gains, "Gain by rank") if by_distance else ""
-        parts += [
-            "<h2>The search</h2>",
-            _grid(by_rank, tau_chart(report), _search(report)),
-            guarantee_note(report),
-        ]
-    parts.append(_parameters(report))
-    return _DOCUMENT.format(title=title(report), style=_style(), body="\n".join(parts))
+        parameters=[
+            (shortened(name, 60), _parameter_value(value))
+            for name, value in report["parameters"].items()
+            if name != "goal_flags"
+        ],
+        **parts,
+    )
 
 
 def render_top(
     report: Mapping[str, Any],
-    maps: Sequence[tuple[np.ndarray, np.ndarray] | None],
+    maps: MapCoordinates,
     gains: np.ndarray,
-    shown: ExampleGallery | None,
+    gallery: ExampleGallery | None,
 ) -> str:
-    """Return the headline and the first charts for a notebook, styled without touching its page."""
-    parts = [headline(report)]
+    """Return the headline and the first charts of the report's page, as HTML for a notebook.
+
+    The style sheet is nested under one CSS class, so that it does not restyle the notebook.
+    """
+    sections, charts = goal_sections(report), None
     if not (is_deduplication(report) or report.get("groups")):
-        by_distance = distance_chart(shown.examples.curve if shown else None)
-        parts.append(_first_charts(report, maps, gains, by_distance))
-    style = re.sub(r":root|^body", "&", _style(), flags=re.MULTILINE)
-    body = f"<style>.subsieve {{{style}}}</style><main>{''.join(parts)}</main>"
-    return f'<div class="subsieve">{body}</div>'
+        by_distance = distance_chart(gallery.examples.curve if gallery else None)
+        charts = _first_charts(report, sections, maps, gains, by_distance)
+    return _render(
+        "notebook.html.jinja",
+        style=re.sub(r":root|^body", "&", _style_sheet(), flags=re.MULTILINE),
+        headline=headline(report, sections),
+        charts=charts,
+    )
 
 
-def _style() -> str:
+def _render(template: str, **context: Any) -> str:
+    """Fill in a file of templates/, and replace unprintable characters in the result by U+FFFD."""
+    return _UNPRINTABLE.sub("\ufffd", _environment().get_template(template).render(context))
+
+
+@functools.cache
+def _environment() -> "jinja2.Environment":
+    """Return the Jinja2 environment that loads the page's templates and escapes every value."""
+    import jinja2  # only runs that render a page pay for this import
+
+    return jinja2.Environment(
+        loader=jinja2.PackageLoader(__package__),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+
+
+def _style_sheet() -> str:
     return resources.files(__package__).joinpath("style.css").read_text(encoding="utf-8")
 
 
 def _first_charts(
     report: Mapping[str, Any],
-    maps: Sequence[tuple[np.ndarray, np.ndarray] | None],
+    sections: Sequence[GoalSection],
+    maps: MapCoordinates,
     gains: np.ndarray,
-    by_distance: str,
-) -> str:
-    # Neither distances nor gains say whether a sample, or a training set, is large enough.
-    judged = report.get("fit") or report.get("training")
-    enough = "" if judged else by_distance or gain_chart(report, gains)
-    return _grid(enough, map_chart(maps[0] if maps else None))
+    by_distance: PageChart | None,
+) -> list[PageChart | None]:
+    """Return the two charts below the page's headline: "Is k enough?" and the map of the picks.
+
+    The first is `by_distance` if there is one, and otherwise the chart of the gains. A chart is
+    None if it has nothing to show, or if a goal's section hides it.
+    """
+    hidden = any(section.hides_k_chart for section in sections)
+    k_chart = None if hidden else by_distance or gain_chart(report, gains)
+    return [k_chart, map_chart(maps[0] if maps else None)]
 
 
 def _group_charts(
-    groups: Sequence[Mapping[str, Any]],
-    gains: np.ndarray,
-    maps: Sequence[tuple[np.ndarray, np.ndarray] | None],
-) -> list[str]:
-    parts = []
-    if len(groups) > _CHARTED_GROUPS:
-        parts.append(f'<p class="note">Charts follow for the first {_CHARTED_GROUPS} groups.</p>')
+    groups: Sequence[Mapping[str, Any]], gains: np.ndarray, maps: MapCoordinates
+) -> list[_GroupCharts]:
+    """Return the charts of the first few --group-by groups, given each group's report.
+
+    `gains` holds the gains of all picks, group after group.
+    """
+    charted = []
     start = 0
     for index, group in enumerate(groups[:_CHARTED_GROUPS]):
-        own_gains = gains[start : start + group["size"]]
+        group_gains = gains[start : start + group["size"]]
         start += group["size"]
-        chart = map_chart(maps[index] if index < len(maps) else None)
-        parts.append(f"<h2>Group <bdi>{group_name(group)}</bdi> <small>{title(group)}</small></h2>")
-        parts.append(_grid(gain_chart(group, own_gains), chart, tau_chart(group), style="group"))
-    return parts
+        coordinates = maps[index] if index < len(maps) else None
+        charts = [gain_chart(group, group_gains), map_chart(coordinates), tau_chart(group)]
+        charted.append(_GroupCharts(group_name(group), title(group), charts))
+    return charted
 
 
-def _grid(*cards: str, style: str = "whole") -> str:
-    return f'<div class="cards {style}">{"".join(cards)}</div>'
-
-
-def _search(report: Mapping[str, Any]) -> str:
+def _search_facts(report: Mapping[str, Any]) -> dict[str, str]:
+    """Return the labels and formatted values of the page's card "The search in numbers"."""
     facts = {
         "Rows in the data": f"{report['rows']:,}",
         "Bad rows left out": f"{report['rows_rejected']:,}",
@@ -185,17 +232,14 @@ def _search(report: Mapping[str, Any]) -> str:
         share(report["value"], report["upper_bound"]) or MISSING
     )
     facts[f"Guaranteed share{within}, on average"] = share(report["guarantee"]) or MISSING
-    return facts_card("The search in numbers", facts.items())
+    return facts
 
 
-def _parameters(report: Mapping[str, Any]) -> str:
-    own = {name: value for name, value in report["parameters"].items() if name != "goal_flags"}
-    facts = ((escape(name, 60), _setting(value)) for name, value in own.items())
-    return f'<div class="parameters">{facts_card("Parameters", facts)}</div>'
-
-
-def _setting(value: Any) -> str:
+def _parameter_value(value: Any) -> RichText:
+    """Format the value of one of the run's parameters for the page, abbreviating long values."""
     if isinstance(value, list | tuple) and value:
-        more = f", … <i>{len(value):,} in all</i>" if len(value) > _LISTED_SETTINGS else ""
-        return ", ".join(map(_setting, value[:_LISTED_SETTINGS])) + more
-    return MISSING if value is None else escape(value, 400)
+        items = joined(", ", map(_parameter_value, value[:_LISTED_ITEMS]))
+        if len(value) > _LISTED_ITEMS:
+            items += [", … ", StyledText("aside", f"{len(value):,} in all")]
+        return items
+    return MISSING if value is None else shortened(value, 400)

@@ -1,4 +1,8 @@
-"""Rows beside those that they were matched with, so that the limit can be chosen."""
+"""The HTML page's sections that show dropped rows side by side with the rows that they matched.
+
+They help the user to choose --max-similarity. There is one set of sections for duplicates, and one
+for leaks, which are rows that match a row of --against.
+"""
 
 import difflib
 import itertools
@@ -12,21 +16,29 @@ import pyarrow as pa
 from subsieve.base.arrow import is_list, is_number
 from subsieve.base.rows import Rows
 from subsieve.base.top_rows import LIST
+from subsieve.base.wording import count, number
 from subsieve.columns.base import RowFaults
 from subsieve.columns.paths import with_paths
 from subsieve.columns.texts import cell_texts
 from subsieve.present.encoding import plain_values
+from subsieve.present.html.rich_text import RichText, StyledText, shortened
 from subsieve.present.html.thumbnails import image_column, thumbnails
-from subsieve.present.wording import count, escape, number
 from subsieve.report.assignments import MATCH, SOURCE, MatchSource
 from subsieve.report.audit import LEAST_ALIKE, MOST_ALIKE, SIMILARITY, DropAudit
 
-_CHARACTERS, _CELL_CHARACTERS, _CONTEXT, _CELLS = 420, 80, 80, 32
+# The values of these limits are guesses at what keeps a pair of rows readable.
+_CHARACTERS = 420  # shown of each row's text
+_CELL_CHARACTERS = 80  # a cell is never cut shorter than this, however many cells the row has
+_CONTEXT = 80  # characters shown before the first difference of two long texts
+_CELLS = 32  # shown of each row
+
+# A word or a run of spaces. In scripts without spaces, such as Thai or Chinese, each character
+# counts as a word.
 _WORD = re.compile(r"[\u0e00-\u109f\u3000-\u9fff]|[^\s\u0e00-\u109f\u3000-\u9fff]+|\s+")
 
 
 class SourceRow(NamedTuple):
-    """A row of some file, as a table of one row."""
+    """One row to show on the HTML page: its file, its row number there, and a table of that row."""
 
     file: str
     row: int
@@ -34,137 +46,222 @@ class SourceRow(NamedTuple):
 
 
 class MatchedPairs(NamedTuple):
-    """The audits of the duplicates and of the leaks, and their rows by source and `position`."""
+    """The data that the HTML page needs to show dropped rows beside the rows that they matched.
+
+    Attributes:
+        duplicates: Counts and example pairs of the rows dropped as duplicates, if the run has any.
+        leaks: Counts and example pairs of the rows dropped for matching a row of --against.
+        rows: The content of every row in those pairs, by its `MatchSource` and its row position.
+    """
 
     duplicates: DropAudit | None
     leaks: DropAudit | None
     rows: Mapping[tuple[int, int], SourceRow]
 
 
-class _Words(NamedTuple):
+class PairSide(NamedTuple):
+    """One of two matched rows as the page shows it, with a `label` such as "Kept" or "Dropped"."""
+
+    label: str
+    file: str
+    row: str
+    content: RichText
+
+
+class PairCard(NamedTuple):
+    """Two matched rows that the HTML page shows side by side, with their formatted similarity."""
+
+    similarity: str
+    sides: list[PairSide]
+
+
+class ThresholdBar(NamedTuple):
+    """One bar in the page's chart of how many rows each value of --max-similarity would drop.
+
+    Attributes:
+        threshold: The formatted value of --max-similarity.
+        width: The width of the bar, in percent of the longest bar.
+        figure: The number and the share of the rows that would be dropped.
+        is_current: Whether the run used this value.
+    """
+
+    threshold: str
+    width: float
+    figure: str
+    is_current: bool
+
+
+class PairSection(NamedTuple):
+    """A section of the HTML page on dropped rows. Only one of its three kinds of content is set.
+
+    Attributes:
+        bars: A chart of the number of dropped rows by threshold.
+        cards: Pairs of matched rows.
+        clusters: For each row that many dropped rows matched, their number ("12 rows") and a few
+            example pairs.
+    """
+
+    title: str
+    note: str
+    bars: Sequence[ThresholdBar] = ()
+    cards: Sequence[PairCard] = ()
+    clusters: Sequence[tuple[str, Sequence[PairCard]]] = ()
+
+
+class _PairLabels(NamedTuple):
+    """The words that differ between the page's sections on duplicates and those on leaks.
+
+    Attributes:
+        dropped: What the dropped rows are called.
+        match: The label of the row that a dropped row matched.
+        near_miss: The label of the row that a kept row almost matched.
+    """
+
     dropped: str
     match: str
     near_miss: str
 
 
-_DUPLICATES = _Words("duplicates", "Kept", "Kept earlier")
-_LEAKS = _Words("leaks", "In --against", "In --against")
+_DUPLICATES = _PairLabels("duplicates", "Kept", "Kept earlier")
+_LEAKS = _PairLabels("leaks", "In --against", "In --against")
 
 
-def pair_sections(report: Mapping[str, Any], given: MatchedPairs | None) -> list[str]:
-    if given is None:
+def pair_sections(report: Mapping[str, Any], pairs: MatchedPairs | None) -> list[PairSection]:
+    """Return the page's sections on rows dropped as duplicates, and then those on leaks."""
+    if pairs is None:
         return []
     return [
-        *_sections(report, report["duplicates"], given.duplicates, given, _DUPLICATES),
-        *_sections(report, report["leaks"], given.leaks, given, _LEAKS),
+        *_sections(report, report["duplicates"], pairs.duplicates, pairs, _DUPLICATES),
+        *_sections(report, report["leaks"], pairs.leaks, pairs, _LEAKS),
     ]
 
 
 def _sections(
-    report: Mapping[str, Any], own: Any, audit: DropAudit | None, given: MatchedPairs, words: _Words
-) -> list[str]:
-    if audit is None or not own:
+    report: Mapping[str, Any],
+    dropped: Mapping[str, Any] | None,
+    audit: DropAudit | None,
+    pairs: MatchedPairs,
+    labels: _PairLabels,
+) -> list[PairSection]:
+    """Return the page's sections on one kind of dropped rows, either duplicates or leaks.
+
+    `dropped` is the report's field for that kind, and `audit` holds its counts and example pairs.
+    A section that would be empty is left out.
+    """
+    if audit is None or not dropped:
         return []
 
-    def cards(key: int, labels: tuple[str, str]) -> str:
-        pairs = audit.pairs.where(audit.pairs[LIST] == key) if audit.pairs else Rows()
-        return "".join(
-            _card(pairs.take(slice(i, i + 1)), given, labels, report) for i in range(len(pairs))
-        )
+    def cards(list_key: int, side_labels: tuple[str, str]) -> list[PairCard]:
+        listed = audit.pairs.where(audit.pairs[LIST] == list_key) if audit.pairs else Rows()
+        return [
+            _card(listed.take(slice(i, i + 1)), pairs, side_labels, report)
+            for i in range(len(listed))
+        ]
 
-    graded, clusters = own["match"] != "exact", []
-    for keeper, size in audit.sizes.items():
-        if size > 1 or not graded:
-            clusters += [f"<h3>{count(size, 'row')} dropped for one</h3>"]
-            clusters += [cards(keeper, (words.match, "Dropped"))]
-    sections = {
-        f"How many {words.dropped} at each limit": (
-            _limits_note(own),
-            _bars(audit, own["max_similarity"], report["rows"]),
+    has_threshold = dropped["match"] != "exact"
+    sections = [
+        PairSection(
+            f"How many {labels.dropped} at each limit",
+            _thresholds_note(dropped),
+            bars=_threshold_bars(audit, dropped["max_similarity"], report["rows"]),
         ),
-        f"The least alike {words.dropped} that were dropped": (
+        PairSection(
+            f"The least alike {labels.dropped} that were dropped",
             "If these are not the same to you, raise --max-similarity.",
-            cards(LEAST_ALIKE, (words.match, "Dropped")) * graded,
+            cards=cards(LEAST_ALIKE, (labels.match, "Dropped")) if has_threshold else [],
         ),
-        f"The most alike rows that were kept{' beside --against' * (words is _LEAKS)}": (
+        PairSection(
+            f"The most alike rows that were kept{' beside --against' * (labels is _LEAKS)}",
             "If these are the same to you, lower --max-similarity.",
-            cards(MOST_ALIKE, (words.near_miss, "Kept")),
+            cards=cards(MOST_ALIKE, (labels.near_miss, "Kept")),
         ),
-        f"The largest clusters of {words.dropped}": (
+        PairSection(
+            f"The largest clusters of {labels.dropped}",
             "Each with the least alike of its rows.",
-            "".join(clusters),
+            clusters=[
+                (count(size, "row"), cards(kept_row, (labels.match, "Dropped")))
+                for kept_row, size in audit.sizes.items()
+                if size > 1 or not has_threshold
+            ],
         ),
-    }
-    return [
-        f'<h2>{title}</h2><p class="note">{note}</p><div class="pairs">{body}</div>'
-        for title, (note, body) in sections.items()
-        if body
     ]
+    return [section for section in sections if section.bars or section.cards or section.clusters]
 
 
-def _limits_note(own: Mapping[str, Any]) -> str:
+def _thresholds_note(dropped: Mapping[str, Any]) -> str:
+    """Return the note on how to read the chart of dropped rows by value of --max-similarity.
+
+    `dropped` is the report's field `duplicates` or `leaks`. Only the former has the key "proved".
+    """
     note = "Rows that are above each --max-similarity to their match in this run."
-    if "proved" not in own:
-        return note
-    note += " A run at another limit keeps other rows, so its count differs a little."
-    return (
-        note
-        + " Lower limits count only the pairs that hashing linked: they would drop more."
-        * (not own["proved"])
-    )
+    if "proved" in dropped:
+        note += " A run at another limit keeps other rows, so its count differs a little."
+        if not dropped["proved"]:
+            note += " Lower limits count only the pairs that hashing linked: they would drop more."
+    return note
 
 
-def _bars(audit: DropAudit, limit: float, rows: int) -> str:
-    lines, most = [], max(int(audit.counts.max(initial=0)), 1)
-    for each, dropped in zip(audit.limits.tolist(), audit.counts.tolist(), strict=True):
-        own = each == limit
-        bar = f'<span class="bar" style="width:{100 * dropped / most:.1f}%"></span>'
-        figure = f"{dropped:,} ({number(100 * dropped / rows, 2)}%){', this run' * own}"
-        style = "main" if own else "sample"
-        lines.append(f'<div class="{style}"><b>{each:g}</b><span>{bar}</span>{figure}</div>')
-    return f'<div class="card bars">{"".join(lines)}</div>' * bool(lines)
+def _threshold_bars(audit: DropAudit, current: float, rows: int) -> list[ThresholdBar]:
+    """Return a bar for each similarity threshold, which shows how many rows it would drop.
+
+    `current` is the threshold that the run used, and `rows` is the number of input rows.
+    """
+    bars, most = [], max(int(audit.counts.max(initial=0)), 1)
+    for threshold, dropped in zip(audit.limits.tolist(), audit.counts.tolist(), strict=True):
+        figure = f"{dropped:,} ({number(100 * dropped / rows, 2)}%)"
+        width = 100 * dropped / most
+        bars.append(ThresholdBar(f"{threshold:g}", width, figure, threshold == current))
+    return bars
 
 
 def _card(
-    pair: Rows, given: MatchedPairs, labels: tuple[str, str], report: Mapping[str, Any]
-) -> str:
+    pair: Rows, pairs: MatchedPairs, labels: tuple[str, str], report: Mapping[str, Any]
+) -> PairCard:
+    """Return the card that shows one input row beside the row that is most similar to it.
+
+    `pair` holds the one input row, with the source and position of its match. The match is shown
+    first, so `labels` names the match and then the input row.
+    """
     keys = (int(pair[SOURCE][0]), int(pair[MATCH][0])), (MatchSource.INPUT, int(pair.position[0]))
-    rows = [given.rows[key] for key in keys]
-    texts = [_text(row.table, report["parameters"]["features"]) for row in rows]
+    rows = [pairs.rows[key] for key in keys]
+    texts = [_row_text(row.table, report["parameters"]["features"]) for row in rows]
+    contents: Sequence[RichText]
     if image := image_column(report):
-        pictures = (thumbnails(row.table, image, [row.file])[0] for row in rows)
-        texts = [own + escape(text, _CHARACTERS) for own, text in zip(pictures, texts, strict=True)]
+        contents = [
+            [*thumbnails(row.table, image, [row.file]), shortened(text, _CHARACTERS)]
+            for row, text in zip(rows, texts, strict=True)
+        ]
     else:
-        texts = _marked(*texts)
-    sides = (
-        f'<div><p class="note"><b>{label}</b> {escape(row.file[-48:])}, row {row.row:,}</p>'
-        f'<p dir="auto">{text}</p></div>'
-        for label, row, text in zip(labels, rows, texts, strict=True)
-    )
-    similar = np.format_float_positional(pair[SIMILARITY][0], 4, trim="-")
-    return f'<div class="card pair"><b class="similarity">{similar}</b>{"".join(sides)}</div>'
+        contents = _highlight_differences(*texts)
+    sides = [
+        PairSide(label, row.file[-48:], f"{row.row:,}", content)
+        for label, row, content in zip(labels, rows, contents, strict=True)
+    ]
+    return PairCard(np.format_float_positional(pair[SIMILARITY][0], 4, trim="-"), sides)
 
 
-def _text(row: pa.Table, features: Sequence[str]) -> str:
-    """The cells that were compared. Vectors say nothing to a reader, so then the other cells."""
-    row = _with_chats(with_paths(row, features), features)
+def _row_text(row: pa.Table, features: Sequence[str]) -> str:
+    """Return one line of text that shows a reader the content of a table of one row.
+
+    The line holds the cells of the `features` columns, by which rows were compared. If those are
+    vectors or very many, they tell a reader nothing, so the row's other cells are shown first.
+    """
+    row = _with_chats_as_text(with_paths(row, features), features)
     plain = [f.name for f in row.schema if not pa.types.is_nested(f.type) and not _is_bytes(f.type)]
-    own = [name for name in plain if name in features]
+    compared = [name for name in plain if name in features]
     others = [name for name in plain if name not in features]
-    names = own if 0 < len(own) <= _CELLS else [*others, *own][:_CELLS]
+    names = compared if 0 < len(compared) <= _CELLS else [*others, *compared][:_CELLS]
     values = (plain_values(row[name])[0] for name in names)
     cells = ["" if value is None else str(value).strip() for value in values]
     if len(cells) == 1:
         return cells[0]
-    named, most = (
-        zip(names, cells, strict=True),
-        max(_CELL_CHARACTERS, _CHARACTERS // (len(cells) or 1)),
-    )
+    most = max(_CELL_CHARACTERS, _CHARACTERS // (len(cells) or 1))
+    named = zip(names, cells, strict=True)
     return " · ".join(f"{name}: {cell[:most]}" for name, cell in named if cell)
 
 
-def _with_chats(row: pa.Table, features: Sequence[str]) -> pa.Table:
-    """A compared cell that holds a chat, or a list of texts, becomes its text."""
+def _with_chats_as_text(row: pa.Table, features: Sequence[str]) -> pa.Table:
+    """Return `row` with each chat or list of texts in the `features` columns joined to one text."""
     for at, field in enumerate(row.schema):
         listed = is_list(field.type) and not is_number(field.type.value_type)
         if field.name in features and (listed or field.type == pa.json_()):
@@ -177,19 +274,21 @@ def _is_bytes(kind: pa.DataType) -> bool:
     return kind in (pa.binary(), pa.large_binary())
 
 
-def _marked(a: str, b: str) -> list[str]:
-    """Both as HTML, with the words marked that the other lacks.
+def _highlight_differences(a: str, b: str) -> list[list[RichText]]:
+    """Return the texts `a` and `b`, each with the words highlighted that the other text lacks.
 
-    Long texts are shown from a little before they part.
+    Long texts are cut to an excerpt, which starts a little before their first difference.
     """
     same = sum(1 for _ in itertools.takewhile(bool, map(str.__eq__, a, b)))
     start = same - _CONTEXT if a != b and same > _CHARACTERS - _CONTEXT else 0
     words = [_WORD.findall(text[start : start + 2 * _CHARACTERS]) for text in (a, b)]
-    left, right = [[word.casefold().strip() for word in own] for own in words]
-    html, room = ["…" * bool(start)] * 2, [_CHARACTERS] * 2
+    left, right = [[word.casefold().strip() for word in side] for side in words]
+    excerpts: list[list[RichText]] = [["…"], ["…"]] if start else [[], []]
+    room = [_CHARACTERS] * 2
     for kind, *bounds in difflib.SequenceMatcher(None, left, right, autojunk=False).get_opcodes():
         for side in (0, 1):
             whole = "".join(words[side][bounds[2 * side] : bounds[2 * side + 1]])
-            text, room[side] = escape(whole[: max(room[side], 0)]), room[side] - len(whole)
-            html[side] += text if kind == "equal" or not text.strip() else f"<mark>{text}</mark>"
-    return [own + "…" * (rest < 0) for own, rest in zip(html, room, strict=True)]
+            text, room[side] = whole[: max(room[side], 0)], room[side] - len(whole)
+            differs = kind != "equal" and text.strip()
+            excerpts[side].append(StyledText("highlight", text) if differs else text)
+    return [[*excerpt, "…" * (rest < 0)] for excerpt, rest in zip(excerpts, room, strict=True)]

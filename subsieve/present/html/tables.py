@@ -1,71 +1,114 @@
-"""The tables of the page: picked rows, groups, and lists of named facts."""
+"""The content of the HTML page's tables: the picked rows, the groups and the --balance quotas.
+
+Tables are abbreviated to keep the page small, and a note above each says what was left out.
+"""
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from itertools import groupby
 from typing import Any, NamedTuple
 
 import pyarrow as pa
 
 from subsieve.base.arrow import is_list
+from subsieve.base.wording import MISSING, count, improvement, number, share
 from subsieve.columns.schema import ADDED_COLUMNS
-from subsieve.present.claims import certified_lead, closeness, scope, value_name
+from subsieve.present.claims import certified_improvement, closeness, scope, value_name
 from subsieve.present.encoding import plain_values
+from subsieve.present.html.rich_text import (
+    EMPTY,
+    RichText,
+    StyledText,
+    joined,
+    shortened,
+    text_length,
+)
 from subsieve.present.html.thumbnails import thumbnails
-from subsieve.present.wording import MISSING, count, escape, lead, number, share
 
-MAX_ROWS = 1000
-
-_SHEET_ROWS = 200
-_MAX_COLUMNS = 16
-_LAST_COLUMNS = 4
-_FAMILY_COLUMNS = 3
-_LIST_ITEMS = 4
+# The values of these limits are guesses at what keeps the page small and readable.
+MAX_ROWS = 1000  # rows of a table
+_SHEET_ROWS = 200  # thumbnails in the sheet above the table of picks
+_MAX_COLUMNS = 16  # users' columns in a table
+_LAST_COLUMNS = 4  # of those, how many are taken from the end of a wider table
+_FAMILY_COLUMNS = 3  # columns of a numbered family, such as px0, px1, ..., in a wider table
+_LIST_ITEMS = 4  # items of a list in a cell
 _CELL_CHARACTERS = 160
-_NAME_CHARACTERS = 60
-_FILE_CHARACTERS = 48
+_NAME_CHARACTERS = 60  # of the name of a column or a group
+_FILE_CHARACTERS = 48  # of the end of a file's path
+_UNWRAPPED_CHARACTERS = 70  # a longer cell may take several lines
+
+# Images with their captions, which the page shows side by side as on a contact sheet.
+ImageSheet = list[tuple[RichText, RichText]]
 
 
 class TableColumn(NamedTuple):
-    """A heading and cells, both as HTML."""
+    """One column of a table on the HTML page. A `numeric` column is aligned to the right."""
 
     heading: str
-    cells: Sequence[str]
+    cells: Sequence[RichText]
     numeric: bool = False
+
+    def css_class(self, cell: RichText) -> str | None:
+        """Return the CSS class that aligns or wraps one of this column's cells, if it needs one."""
+        if self.numeric:
+            return "number"
+        return "long" if text_length(cell) > _UNWRAPPED_CHARACTERS else None
+
+
+class PageTable(NamedTuple):
+    """A table on the HTML page, with an optional note that is shown above it."""
+
+    columns: Sequence[TableColumn]
+    note: str = ""
+
+
+class PicksSection(NamedTuple):
+    """The HTML page's table of the picked rows, and for images a sheet of thumbnails above it."""
+
+    table: PageTable
+    sheet: ImageSheet | None = None
+    sheet_note: str = ""
 
 
 def own_column(picks: pa.Table, name: str) -> pa.ChunkedArray:
-    """Return a column that the run added, such as `_gain`. These follow the user's columns."""
+    """Return a column that the run added to the picks, such as `_gain`.
+
+    The user's data may have a column of the same name. The added column is then the last of them.
+    """
     return picks.column(picks.schema.get_all_field_indices(name)[-1])
 
 
-def picks_table(
+def picks_section(
     picks: pa.Table,
     groups: Sequence[Mapping[str, Any]],
     total: int,
     listed: Sequence[int] | None,
     weighted: bool,
     image: str | None = None,
-) -> str:
-    """Return the picked rows, abbreviated, after a note on whatever is left out.
+) -> PicksSection | None:
+    """Return the page's abbreviated table of the picked rows, or None if no row was picked.
 
-    With the column `image`, the best of them come first as a sheet of thumbnails.
+    Args:
+        picks: The picked rows with their added columns, best first, and group after group.
+        groups: The report of each group. It is empty for a run without groups.
+        total: The number of picks, of which `picks` may hold only the best.
+        listed: How many rows of `picks` belong to each group, if it holds only the best.
+        weighted: Whether the picks have the added column `_weight`.
+        image: The column that holds images, if any. The best picks then get a sheet of thumbnails.
     """
     if not picks.num_rows:
-        return '<p class="note">No rows were picked.</p>'
-    shown, labels = picks.slice(0, MAX_ROWS), list[str]()
+        return None
+    shown = picks.slice(0, MAX_ROWS)
+    columns = []
     if groups:
-        shown, labels = _best_of_groups(picks, groups, listed or [own["size"] for own in groups])
-    columns = [TableColumn("Group", labels)] if groups else []
+        shown, names = _best_of_groups(picks, groups, listed or [group["size"] for group in groups])
+        columns.append(TableColumn("Group", names))
     columns.append(TableColumn("Rank", _cells(own_column(shown, "_rank")), True))
-    columns.append(
-        TableColumn("Gain", list(map(number, own_column(shown, "_gain").to_pylist())), True)
-    )
+    gains = own_column(shown, "_gain").to_pylist()
+    columns.append(TableColumn("Gain", [number(gain) for gain in gains], True))
     if weighted:
         columns.append(TableColumn("Weight", _cells(own_column(shown, "_weight")), True))
-    carried, left_out = carried_columns(shown, weighted, image)
-    sheet = _sheet(columns, carried[0].cells) if image else ""
-    columns += carried
+    from_input, left_out = input_columns(shown, weighted, image)
     notes = ["Best first. Gain is what a row adds to those above it."]
     notes += ["Weight counts the rows that are nearest to it."] * weighted
     if shown.num_rows < total:
@@ -73,69 +116,77 @@ def picks_table(
         notes.append(f"Showing {shown.num_rows:,} of {total:,} rows, {which}.")
     notes += left_out
     notes.append("Long values are shortened here; the output holds every pick whole.")
-    return f'{sheet}<p class="note">{" ".join(notes)}</p>{table(columns)}'
+    table = PageTable(columns + from_input, " ".join(notes))
+    if not image:
+        return PicksSection(table)
+    return PicksSection(table, *_picks_sheet(columns, from_input[0].cells))
 
 
-def _sheet(columns: Sequence[TableColumn], pictures: Sequence[str]) -> str:
+def _picks_sheet(
+    columns: Sequence[TableColumn], images: Sequence[RichText]
+) -> tuple[ImageSheet, str]:
+    """Return the best picks' thumbnails with captions, and a note that explains the captions.
+
+    A caption holds the pick's cells from the `columns` Group, Rank and Weight, where they exist.
+    """
     cells = {column.heading: column.cells for column in columns}
-    forms = {"Group": "<bdi>{}</bdi>", "Rank": "<b>{}</b>", "Weight": "×{}"}
-    captions = (
-        " ".join(form.format(cells[name][row]) for name, form in forms.items() if name in cells)
-        for row in range(min(len(pictures), _SHEET_ROWS))
-    )
-    first = f"The first {_SHEET_ROWS}, each" if len(pictures) > _SHEET_ROWS else "Each"
+    sheet: ImageSheet = []
+    for row, image in enumerate(images[:_SHEET_ROWS]):
+        caption: list[RichText] = [StyledText("bold", cells["Rank"][row])]
+        if "Group" in cells:
+            caption.insert(0, StyledText("isolated", cells["Group"][row]))
+        if "Weight" in cells:
+            caption.append(["×", cells["Weight"][row]])
+        sheet.append((image, joined(" ", caption)))
+    first = f"The first {_SHEET_ROWS}, each" if len(images) > _SHEET_ROWS else "Each"
     weight = ", and × the number of rows that it stands for" * ("Weight" in cells)
-    note = f'<p class="note">{first} with its rank{weight}.</p>'
-    return note + sheet(zip(pictures, captions, strict=False))
+    return sheet, f"{first} with its rank{weight}."
 
 
-def sheet(pictures: Iterable[tuple[str, str]]) -> str:
-    """Return a card of pictures with their captions, all given as HTML."""
-    figures = (f"<figure>{own}<figcaption>{text}</figcaption></figure>" for own, text in pictures)
-    return f'<div class="card sheet">{"".join(figures)}</div>'
-
-
-def pictures_of(rows: pa.Table, image: str) -> list[str]:
-    """The thumbnails of rows that have `_file`."""
+def row_thumbnails(rows: pa.Table, image: str) -> list[RichText]:
+    """Return a thumbnail of each row's cell in the column `image`. The rows must have `_file`."""
     return thumbnails(rows, image, own_column(rows, "_file").to_pylist())
 
 
-def carried_columns(
-    shown: pa.Table, weighted: bool, image: str | None = None
+def input_columns(
+    rows: pa.Table, weighted: bool, image: str | None = None
 ) -> tuple[list[TableColumn], list[str]]:
-    """The user's columns of some rows, and where they are from; and a note if some are left out.
+    """Return the table columns that show the user's own data in `rows`, and notes for the reader.
 
-    With the column `image`, thumbnails come first.
+    The columns are the thumbnails, if `image` names a column of images, then the user's columns,
+    and then each row's file and row number. There is a note only if columns were left out.
+    `rows` has the columns that a run adds to picks, including `_weight` if `weighted`.
     """
-    names, ours = shown.column_names, (*ADDED_COLUMNS, *["_weight"] * weighted)
-    added = {shown.schema.get_all_field_indices(name)[-1] for name in ours}
-    carried = [index for index in range(len(names)) if index not in added]
-    chosen = _choose_columns(carried, names)
-    columns = [TableColumn("Image", pictures_of(shown, image))] if image else []
+    names, added_names = rows.column_names, (*ADDED_COLUMNS, *["_weight"] * weighted)
+    added = {rows.schema.get_all_field_indices(name)[-1] for name in added_names}
+    original = [index for index in range(len(names)) if index not in added]
+    chosen = _choose_columns(original, names)
+    columns = [TableColumn("Image", row_thumbnails(rows, image))] if image else []
     for index in chosen:
-        column = shown.column(index)
+        column = rows.column(index)
         numeric = pa.types.is_integer(column.type) or pa.types.is_floating(column.type)
-        columns.append(TableColumn(escape(names[index], _NAME_CHARACTERS), _cells(column), numeric))
-    files, rows = own_column(shown, "_file"), own_column(shown, "_row")
+        heading = shortened(names[index], _NAME_CHARACTERS)
+        columns.append(TableColumn(heading, _cells(column), numeric))
+    files, row_numbers = own_column(rows, "_file"), own_column(rows, "_row")
     if files.null_count < len(files):
-        columns.append(TableColumn("File", [_file(name) for name in files.to_pylist()]))
-    if rows.null_count < len(rows):
-        columns.append(TableColumn("Row", _cells(rows), True))
+        columns.append(TableColumn("File", [_file_cell(name) for name in files.to_pylist()]))
+    if row_numbers.null_count < len(row_numbers):
+        columns.append(TableColumn("Row", _cells(row_numbers), True))
+    note = f"Showing {len(chosen):,} of {len(original):,} columns."
+    return columns, [note] if chosen != original else []
 
-    return columns, [f"Showing {len(chosen):,} of {len(carried):,} columns."] * (chosen != carried)
 
-
-def groups_table(groups: Sequence[Mapping[str, Any]]) -> str:
-    """Return one line of results for each group."""
+def groups_table(groups: Sequence[Mapping[str, Any]]) -> PageTable:
+    """Return a table with one line of results for each --group-by group, given their reports."""
     shown = groups[:MAX_ROWS]
     estimates = any(group.get("value_is_estimate") for group in shown)
     figures: dict[str, Sequence[str | None]] = {
         "Rows": [f"{group['rows']:,}" for group in shown],
         "Picked": [f"{group['size']:,}" for group in shown],
-        "Distance to a pick": [(own := closeness(group)) and own.figure for group in shown],
-        "Certified lead": [certified_lead(group) for group in shown],
+        "Distance to a pick": [near.figure if near else None for near in map(closeness, shown)],
+        "Certified lead": [certified_improvement(group) for group in shown],
         value_name({"value_is_estimate": estimates}): [number(group["value"]) for group in shown],
-        "Against random": [lead(group["value"], group["random_value"]) for group in shown],
+        "Against random": [improvement(group["value"], group["random_value"]) for group in shown],
         "Guarantee": [share(group["guarantee"]) for group in shown],
     }
     columns = [TableColumn("Group", [group_name(group) for group in shown])]
@@ -143,7 +194,8 @@ def groups_table(groups: Sequence[Mapping[str, Any]]) -> str:
         columns.append(TableColumn(heading, [cell or MISSING for cell in cells], True))
     notes = []
     if any(map(scope, shown)):
-        columns.append(TableColumn("Partitions", [f"{own['partitions']:,}" for own in shown], True))
+        partitions = [f"{group['partitions']:,}" for group in shown]
+        columns.append(TableColumn("Partitions", partitions, True))
         notes.append(
             "Where a group has several partitions, its certified lead, value, lead over random "
             "rows and guarantee hold within partitions."
@@ -152,57 +204,60 @@ def groups_table(groups: Sequence[Mapping[str, Any]]) -> str:
         notes.append(
             f"Showing the first {len(shown):,} of {len(groups):,} groups; a JSON report has all."
         )
-    return f'<p class="note">{" ".join(notes)}</p>' * bool(notes) + table(columns)
+    return PageTable(columns, " ".join(notes))
 
 
-def balance_table(balance: Mapping[str, Any] | None) -> list[str]:
-    """Return a section with each value's quota and count, if there is a balance."""
+def balance_table(balance: Mapping[str, Any] | None) -> PageTable | None:
+    """Return a table of the quota and the number of picks for each value of the --balance column.
+
+    `balance` is the report's field of that name. The result is None for a run without --balance.
+    """
     if not balance:
-        return []
+        return None
     shown = balance["groups"][:MAX_ROWS]
-    values = [escape(own["value"], _NAME_CHARACTERS) or "<i>empty</i>" for own in shown]
-    columns = [TableColumn(escape(balance["column"], _NAME_CHARACTERS), values)]
+    values = [shortened(group["value"], _NAME_CHARACTERS) or EMPTY for group in shown]
+    columns = [TableColumn(shortened(balance["column"], _NAME_CHARACTERS), values)]
     for heading, name in (
         ("Picked", "count"),
         ("At least", "least"),
         ("At most", "most"),
         ("Rows", "rows"),
     ):
-        columns.append(TableColumn(heading, [f"{own[name]:,}" for own in shown], True))
+        columns.append(TableColumn(heading, [f"{group[name]:,}" for group in shown], True))
     note = f"Showing the first {MAX_ROWS:,} of {len(balance['groups']):,} values."
-    notes = [f'<p class="note">{note}</p>'] * (len(shown) < len(balance["groups"]))
-    return ["<h2>The balance</h2>", *notes, table(columns)]
+    return PageTable(columns, note if len(shown) < len(balance["groups"]) else "")
 
 
-def group_name(group: Mapping[str, Any]) -> str:
-    """Return a group's value as HTML."""
-    return escape(group["group"], _NAME_CHARACTERS) or "<i>empty</i>"
-
-
-def facts_card(title: str, facts: Iterable[tuple[str, str]]) -> str:
-    """Return a card of names and values, all given as HTML."""
-    items = "".join(f"<div><dt>{name}</dt><dd>{value}</dd></div>" for name, value in facts)
-    return f'<section class="card"><h3>{title}</h3><dl class="facts">{items}</dl></section>'
+def group_name(group: Mapping[str, Any]) -> RichText:
+    """Return the name to show for a group, which is its value in the --group-by column."""
+    return shortened(group["group"], _NAME_CHARACTERS) or EMPTY
 
 
 def _best_of_groups(
     picks: pa.Table, groups: Sequence[Mapping[str, Any]], listed: Sequence[int]
-) -> tuple[pa.Table, list[str]]:
-    """Share the rows shown among the groups. Return those rows, and the group of each."""
+) -> tuple[pa.Table, list[RichText]]:
+    """Return the picks that fit in the page's table, and the name of each one's group.
+
+    `picks` holds `listed[i]` rows of group i, group after group. If not all of them fit, every
+    group gets the same number of lines, for its best picks.
+    """
     quota = picks.num_rows if picks.num_rows <= MAX_ROWS else max(MAX_ROWS // len(groups), 1)
     parts = []
-    labels: list[str] = []
+    names: list[RichText] = []
     start = 0
-    for index, own in enumerate(listed):
-        if size := min(own, quota, MAX_ROWS - len(labels)):
+    for index, available in enumerate(listed):
+        if size := min(available, quota, MAX_ROWS - len(names)):
             parts.append(picks.slice(start, size))
-            labels += [group_name(groups[index])] * size
-        start += own
-    return pa.concat_tables(parts), labels
+            names += [group_name(groups[index])] * size
+        start += available
+    return pa.concat_tables(parts), names
 
 
 def _choose_columns(indices: list[int], names: Sequence[str]) -> list[int]:
-    """Narrow a wide table. Families such as px0, px1, … shrink first, so that labels stay."""
+    """Return the `indices` of the columns to show, leaving some out if the table is too wide.
+
+    Numbered families such as px0, px1, ... are shortened first, so that a label column stays.
+    """
     if len(indices) <= _MAX_COLUMNS:
         return indices
     families = groupby(indices, lambda index: names[index].rstrip("0123456789"))
@@ -212,48 +267,41 @@ def _choose_columns(indices: list[int], names: Sequence[str]) -> list[int]:
     return kept[: _MAX_COLUMNS - _LAST_COLUMNS] + kept[-_LAST_COLUMNS:]
 
 
-def _cells(column: pa.ChunkedArray) -> list[str]:
+def _cells(column: pa.ChunkedArray) -> list[RichText]:
+    """Format an Arrow column of any type as short table cells. Bytes show only their size."""
     kind = column.type
     if is_list(kind):
-        return [_list(cell.values) if cell.is_valid else MISSING for cell in column]
+        return [_list_cell(cell.values) if cell.is_valid else MISSING for cell in column]
     if pa.types.is_struct(kind) and sorted(kind.names) == ["bytes", "path"]:  # an image
         return _cells(column.flatten()[kind.get_field_index("path")])
     if kind in (pa.binary(), pa.large_binary(), pa.binary_view()):
         sizes = (cell.as_buffer().size if cell.is_valid else None for cell in column)
-        return [MISSING if size is None else f"<i>{count(size, 'byte')}</i>" for size in sizes]
-    return [_value(value, _CELL_CHARACTERS, 7) for value in plain_values(column)]
+        return [MISSING if n is None else StyledText("aside", count(n, "byte")) for n in sizes]
+    return [_value_text(value, _CELL_CHARACTERS, 7) for value in plain_values(column)]
 
 
-def _list(items: pa.Array) -> str:
+def _list_cell(items: pa.Array) -> RichText:
+    """Format a list for a table cell: its first few items, and its length if there are more."""
     first = plain_values(items.slice(0, _LIST_ITEMS))
-    text = ", ".join(_value(item, _CELL_CHARACTERS // _LIST_ITEMS, 3) for item in first)
+    text = ", ".join(_value_text(item, _CELL_CHARACTERS // _LIST_ITEMS, 3) for item in first)
     if len(items) <= _LIST_ITEMS:
         return f"[{text}]"
-    return f"[{text}, …] <i>{len(items):,} values</i>"
+    return [f"[{text}, …] ", StyledText("aside", f"{len(items):,} values")]
 
 
-def _value(value: Any, characters: int, digits: int) -> str:
+def _value_text(value: Any, characters: int, digits: int) -> str:
+    """Format a value for a table cell, rounding a fraction and shortening anything else.
+
+    A fraction keeps `digits` significant digits, or all digits before its point if there are more.
+    Any other value is cut to at most `characters` characters.
+    """
     if isinstance(value, float) and math.isfinite(value) and not value.is_integer():
         return f"{value:.{max(digits, len(str(int(value))))}g}"
-    return MISSING if value is None else escape(value, characters)
+    return MISSING if value is None else shortened(value, characters)
 
 
-def _file(name: str | None) -> str:
+def _file_cell(name: str | None) -> str:
+    """Format a file's path for a table cell. Of a long path, only the end is kept."""
     if name is None:
         return MISSING
-    return escape(name if len(name) <= _FILE_CHARACTERS else "…" + name[1 - _FILE_CHARACTERS :])
-
-
-def table(columns: Sequence[TableColumn]) -> str:
-    def cell(tag: str, column: TableColumn, content: str) -> str:
-        long = len(content) > 70 and not content.startswith("<img")
-        style = "number" if column.numeric else "long" if long else None
-        return f'<{tag} class="{style}">{content}</{tag}>' if style else f"<{tag}>{content}</{tag}>"
-
-    head = "".join(cell("th", column, column.heading) for column in columns)
-    cells = ([cell("td", column, content) for content in column.cells] for column in columns)
-    body = "".join(f"<tr>{''.join(row)}</tr>\n" for row in zip(*cells, strict=True))
-    return (
-        f'<div class="card scroll" tabindex="0"><table><thead><tr>{head}</tr></thead>'
-        f"<tbody>{body}</tbody></table></div>"
-    )
+    return name if len(name) <= _FILE_CHARACTERS else "…" + name[1 - _FILE_CHARACTERS :]

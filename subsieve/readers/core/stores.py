@@ -1,31 +1,36 @@
-"""Beam's remote file systems: listing, versions, ranges of bytes, uploads and moves.
+"""Lists, reads, uploads, moves and deletes files in remote stores such as S3, GCS and HDFS.
 
-S3 and GCS are reached through the clients that Beam builds from its flags. Its file systems build a
-new one for each call, fetch far more than is asked, and give times in the machine's own zone. On S3
-they also end a listing at an empty page, and cannot write an empty object.
+The readers and the command's outputs reach remote paths through this module. It is the only module
+among them that imports Apache Beam, and it does so only once a remote path is used.
+
+S3 and GCS are reached through the clients that Beam builds from its flags, and not through Beam's
+file systems. Those build a new client for each call, fetch far more than is asked, and give times
+in the machine's own time zone. On S3 they also end a listing at an empty page, and cannot write an
+empty object.
 """
 
 import errno
+import functools
 import io
+import re
 import shutil
 import threading
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
+from types import SimpleNamespace
 from typing import Any, NamedTuple
 
-import apache_beam
-from apache_beam.io.filesystem import CompressionTypes
-from apache_beam.io.filesystems import FileSystems
-from apache_beam.options.pipeline_options import PipelineOptions
-from apache_beam.options.value_provider import RuntimeValueProvider
-
+from subsieve.base.logs import root_logger_kept
 from subsieve.errors import InputError
 
+_SCHEME = re.compile(r"([a-zA-Z][-a-zA-Z0-9+.]*)://")  # as Beam's `FileSystems` recognizes it
+# What a user must install to reach each kind of store.
 _EXTRAS = {"gs": "subsieve[gcp]", "s3": "subsieve[aws]", "hdfs": "apache-beam[hadoop]"}
-_ATTEMPTS = 3  # at a download that breaks off; the client itself repeats a request that fails
-_SIDE_BY_SIDE = 10  # as many connections as a client keeps
-_S3_DELETES, _S3_COPY_BYTES = 1000, 5 << 30  # the most that one request takes
+# How often a download that breaks off is tried; a guess. The client retries failed requests itself.
+_ATTEMPTS = 3
+_PARALLEL_REQUESTS = 10  # the number of connections that a client keeps open
+_S3_DELETES, _S3_COPY_BYTES = 1000, 5 << 30  # S3's limits for one delete and one copy
 
 _lock = threading.Lock()
 _latest = threading.local()  # each thread's latest file system, and its GCS client
@@ -33,29 +38,61 @@ _s3_clients: list[tuple[Any, Any]] = []  # the latest options, and their client
 
 
 class Stamp(NamedTuple):
-    """What tells one state of a file from another. `version` is a time or a tag, if known."""
+    """A file's size and version, which are compared to notice that the file changed during a run.
+
+    `version` is a modification time or a tag such as S3's ETag, or None if it is unknown.
+    """
 
     size: int
     version: object = None
 
     def differs(self, other: "Stamp") -> bool:
+        """Return whether the file changed. Only sizes are compared if either version is unknown."""
         known = self.version is not None and other.version is not None
         return self != other if known else self.size != other.size
 
 
+@functools.cache
+def _beam() -> SimpleNamespace:
+    """Import Apache Beam, and return the parts of it that this module uses.
+
+    The import is slow, so it waits until the first remote path is used.
+    """
+    with root_logger_kept():
+        import apache_beam
+        from apache_beam.io.filesystem import CompressionTypes
+        from apache_beam.io.filesystems import FileSystems
+        from apache_beam.options.pipeline_options import PipelineOptions
+        from apache_beam.options.value_provider import RuntimeValueProvider
+
+    return SimpleNamespace(
+        version=apache_beam.__version__,
+        UNCOMPRESSED=CompressionTypes.UNCOMPRESSED,
+        FileSystems=FileSystems,
+        PipelineOptions=PipelineOptions,
+        RuntimeValueProvider=RuntimeValueProvider,
+    )
+
+
+def scheme_of(path: str) -> str | None:
+    """Return the scheme of a remote path, such as "gs" for gs://bucket/file, or None if local."""
+    match = _SCHEME.match(path.strip())
+    return match[1] if match else None
+
+
 def is_local(path: str) -> bool:
-    """Return whether `path` has no scheme such as gs://."""
-    return FileSystems.get_scheme(path) is None
+    """Return whether `path` is on this machine, which means that it has no scheme such as gs://."""
+    return scheme_of(path) is None
 
 
 def file_system(path: str) -> Any:
-    """Return the file system of a remote path, or say what it lacks."""
-    scheme = FileSystems.get_scheme(path)
+    """Return Beam's file system for a remote path, or raise InputError saying what to set up."""
+    scheme = scheme_of(path)
     key = (scheme, _options())
     if getattr(_latest, "key", None) == key:
         return _latest.system
     try:
-        system = FileSystems.get_filesystem(path)
+        system = _beam().FileSystems.get_filesystem(path)
     except (ValueError, OSError) as error:
         cause = _cause(error)
         if scheme == "hdfs" and isinstance(cause, ValueError):
@@ -70,7 +107,10 @@ def file_system(path: str) -> Any:
 
 
 def files_below(folder: str, start: str = "") -> list[str]:
-    """Return the files at any depth below `folder`/, whose paths there begin with `start`."""
+    """Return the sorted paths of the files at any depth in a remote folder.
+
+    `folder` ends in a slash. Only files whose path within the folder begins with `start` count.
+    """
     system, prefix = file_system(folder), folder + start
     with _as_os_errors(folder):
         if _is_s3(folder):
@@ -85,7 +125,11 @@ def files_below(folder: str, start: str = "") -> list[str]:
 
 
 def _walk(system: Any, folder: str, prefix: str) -> Iterator[str]:
-    """HDFS lists one level, and shows a folder as a file of no bytes."""
+    """Yield the files at any depth in an HDFS folder whose paths begin with `prefix`.
+
+    HDFS lists one level at a time, and shows a folder as a file of zero bytes. So every empty entry
+    is listed in turn, and counts as a file if that fails.
+    """
     try:
         entries = list(_private(system, "_list")(folder))
     except OSError as error:
@@ -98,7 +142,7 @@ def _walk(system: Any, folder: str, prefix: str) -> Iterator[str]:
 
 
 def exists(path: str) -> bool:
-    """Return whether there is a file at `path`."""
+    """Return whether there is a file at the remote `path`. A bare bucket is not a file."""
     if "/" not in path.partition("://")[2].rstrip("/"):
         return False
     system = file_system(path)
@@ -110,7 +154,7 @@ def exists(path: str) -> bool:
 
 
 def stamp_of(path: str) -> Stamp:
-    """Return the present state of a remote file."""
+    """Return the current size and version of a remote file."""
     with _as_os_errors(path):
         if _is_s3(path):
             found = _s3().head_object(**_s3_object(path))
@@ -120,7 +164,7 @@ def stamp_of(path: str) -> Stamp:
             if (found := _gcs().client.bucket(bucket).get_blob(key)) is None:
                 raise FileNotFoundError(errno.ENOENT, "No such file")
             return Stamp(found.size, found.generation or found.updated)
-        with suppress(OSError, NotImplementedError):  # opening it says what is wrong, if anything
+        with suppress(OSError, NotImplementedError):  # on failure, opening the file says why
             found = file_system(path).metadata(path)
             return Stamp(found.size_in_bytes, found.last_updated_in_seconds)
         with _unbuffered(path) as raw:
@@ -129,7 +173,10 @@ def stamp_of(path: str) -> Stamp:
 
 @contextmanager
 def downloads(path: str) -> Iterator[Callable[[int, int], bytes]]:
-    """Give a function that fetches the bytes from `start` up to `stop`, and no others."""
+    """Open a remote file for reading ranges of bytes, during a `with` block.
+
+    The block gets a function `fetch(start, stop)`, which downloads exactly that range.
+    """
     if _is_s3(path):
         yield lambda start, stop: _s3_range(path, start, stop)
         return
@@ -150,7 +197,7 @@ def downloads(path: str) -> Iterator[Callable[[int, int], bytes]]:
 
 
 def upload(content: Any, path: str) -> None:
-    """Write a binary file's bytes, which may be none, over `path`."""
+    """Upload the open binary file `content`, even if empty, replacing any file at remote `path`."""
     with _as_os_errors(path):
         if _is_s3(path):
             _s3().upload_fileobj(content, **_s3_object(path))  # it aborts an upload that fails
@@ -158,32 +205,38 @@ def upload(content: Any, path: str) -> None:
         system = file_system(path)
         if system.has_dirs() and system.exists(path):  # HDFS does not write over a file
             system.delete([path])
-        with FileSystems.create(path, compression_type=CompressionTypes.UNCOMPRESSED) as file:
+        with _beam().FileSystems.create(path, compression_type=_beam().UNCOMPRESSED) as file:
             shutil.copyfileobj(content, file)
 
 
 def download(path: str) -> bytes:
-    """Return all bytes of a file, here or in a store."""
+    """Return the whole content of a local or remote file, without decompressing it."""
+    if is_local(path):
+        with open(path, "rb") as local:
+            return local.read()
     if _is_s3(path):
         size = stamp_of(path).size
         return _s3_range(path, 0, size) if size else b""
-    with FileSystems.open(path, compression_type=CompressionTypes.UNCOMPRESSED) as file:
+    with _beam().FileSystems.open(path, compression_type=_beam().UNCOMPRESSED) as file:
         return bytes(file.read())
 
 
-def move(places: Mapping[str, str]) -> None:
-    """Move files of one store, in any order, each to a place that is free."""
-    sources = list(places)
+def move(destinations: Mapping[str, str]) -> None:
+    """Move files within one remote store, in any order.
+
+    `destinations` maps each file's path to its new path, where no file may exist yet.
+    """
+    sources = list(destinations)
     if sources and _is_s3(sources[0]):
         with _as_os_errors(sources[0]):
-            _side_by_side(lambda source: _s3_copy(source, places[source]), sources)
+            _in_parallel(lambda source: _s3_copy(source, destinations[source]), sources)
         delete(sources)
     elif sources:
-        FileSystems.rename(sources, list(places.values()))
+        _beam().FileSystems.rename(sources, list(destinations.values()))
 
 
 def delete(paths: Sequence[str]) -> None:
-    """Remove those of these files that are there. They are of one bucket."""
+    """Delete remote files that are all in one bucket. Paths that do not exist are skipped."""
     if not paths:
         return
     with _as_os_errors(paths[0]):
@@ -191,15 +244,19 @@ def delete(paths: Sequence[str]) -> None:
             for start in range(0, len(paths), _S3_DELETES):
                 _s3_delete(paths[start : start + _S3_DELETES])
         elif _is_gcs(paths[0]):
-            _side_by_side(lambda path: _gcs().delete(path), paths)
+            _in_parallel(lambda path: _gcs().delete(path), paths)
         else:
             for path in filter(exists, paths):
                 file_system(path).delete([path])
 
 
-def _side_by_side(request: Callable[[str], None], paths: Iterable[str]) -> None:
-    """After a failure no further request starts, and none is under way once it is raised."""
-    pool = ThreadPoolExecutor(_SIDE_BY_SIDE)
+def _in_parallel(request: Callable[[str], None], paths: Iterable[str]) -> None:
+    """Call `request` for each path on a pool of threads, and raise the first failure.
+
+    Once a failure is noticed, no further request starts, and the requests under way finish before
+    the failure is raised.
+    """
+    pool = ThreadPoolExecutor(_PARALLEL_REQUESTS)
     try:
         list(pool.map(request, paths))
     finally:
@@ -207,29 +264,34 @@ def _side_by_side(request: Callable[[str], None], paths: Iterable[str]) -> None:
 
 
 def _unbuffered(path: str) -> Any:
-    """Beam's readers fetch 16 MB or more after each seek."""
+    """Open a remote file without Beam's buffer, which fetches 16 MB or more after each seek."""
     if _is_gcs(path):
         return _gcs().open(path, "rb", read_buffer_size=1)
-    file = file_system(path).open(path, compression_type=CompressionTypes.UNCOMPRESSED)
+    file = file_system(path).open(path, compression_type=_beam().UNCOMPRESSED)
     return file.detach() if isinstance(file, io.BufferedReader) else file
 
 
 def _private(owner: Any, name: str) -> Any:
-    """Return something of Beam's that has no public name."""
+    """Return a private attribute of a Beam object, or raise an InputError if this Beam lacks it."""
     if not hasattr(owner, name):
         raise InputError(
-            f"remote files cannot be reached with apache-beam {apache_beam.__version__}, whose "
+            f"remote files cannot be reached with apache-beam {_beam().version}, whose "
             f"file systems lack `{name}`: upgrade subsieve, or `pip install 'apache-beam==2.78.*'`"
         )
     return getattr(owner, name)
 
 
 def _options() -> Any:
-    """Return the options that Beam gives its file systems, some of which cannot do without."""
+    """Return the pipeline options that Beam passes to its file systems.
+
+    If none are set, empty options are set first, because some file systems fail without options.
+    """
+    beam = _beam()
     with _lock:
-        options = _private(FileSystems, "_pipeline_options") or RuntimeValueProvider.runtime_options
+        options = _private(beam.FileSystems, "_pipeline_options")
+        options = options or beam.RuntimeValueProvider.runtime_options
         if not options:
-            FileSystems.set_options(options := PipelineOptions([]))
+            beam.FileSystems.set_options(options := beam.PipelineOptions([]))
         return options
 
 
@@ -242,18 +304,20 @@ def _is_gcs(path: str) -> bool:
 
 
 def _gcs() -> Any:
+    """Return this thread's GCS client, which is built anew when Beam's options change."""
+    options = _options()
     from apache_beam.io.gcp.gcsio import GcsIO
 
-    options = _options()
     if getattr(_latest, "gcs_options", None) is not options:
         _latest.gcs, _latest.gcs_options = GcsIO(pipeline_options=options), options
     return _latest.gcs
 
 
 def _s3() -> Any:
+    """Return the boto3 client that all threads share, which is built anew when options change."""
+    options = _options()
     from apache_beam.io.aws.s3io import S3IO
 
-    options = _options()
     with _lock:
         if not _s3_clients or _s3_clients[0][0] is not options:
             _s3_clients[:] = [(options, S3IO(options=options).client.client)]
@@ -266,13 +330,14 @@ def _bucket_and_key(path: str) -> tuple[str, str]:
 
 
 def _s3_object(path: str) -> dict[str, str]:
+    """Return the keyword arguments by which boto3 names the object at an s3:// path."""
     return dict(zip(("Bucket", "Key"), _bucket_and_key(path), strict=True))
 
 
 def _s3_paths(prefix: str) -> Iterator[str]:
     bucket, key = _bucket_and_key(prefix)
     for page in _s3().get_paginator("list_objects_v2").paginate(Bucket=bucket, Prefix=key):
-        yield from (f"s3://{bucket}/{each['Key']}" for each in page.get("Contents", ()))
+        yield from (f"s3://{bucket}/{entry['Key']}" for entry in page.get("Contents", ()))
 
 
 def _s3_copy(source: str, destination: str) -> None:
@@ -290,6 +355,7 @@ def _s3_delete(paths: Sequence[str]) -> None:
 
 
 def _s3_range(path: str, start: int, stop: int, attempts: int = _ATTEMPTS) -> bytes:
+    """Download the bytes from `start` up to `stop` of an S3 object, retrying a broken transfer."""
     with _as_os_errors(path):
         body = _s3().get_object(**_s3_object(path), Range=f"bytes={start}-{stop - 1}")["Body"]
         try:
@@ -302,13 +368,17 @@ def _s3_range(path: str, start: int, stop: int, attempts: int = _ATTEMPTS) -> by
 
 @contextmanager
 def _as_os_errors(path: str) -> Iterator[None]:
-    """Each store raises the errors of its own client library, which Beam may wrap."""
+    """Turn any failure of a remote store inside a `with` block into an OSError.
+
+    Each store raises the errors of its own client library, which Beam may wrap. A client library
+    that is not installed gives an InputError instead, which says how to install it.
+    """
     try:
         yield
     except (InputError, MemoryError):
         raise
     except Exception as error:
-        cause, scheme = _cause(error), FileSystems.get_scheme(path)
+        cause, scheme = _cause(error), scheme_of(path)
         if isinstance(cause, OSError) and cause.strerror:
             raise OSError(cause.errno, cause.strerror) from error
         if "dependencies are not installed" in str(cause) and scheme in _EXTRAS:
@@ -318,16 +388,18 @@ def _as_os_errors(path: str) -> Iterator[None]:
 
 
 def _error_number(error: Exception) -> int:
-    """Tell a missing object and a missing right from the other failures of S3."""
+    """Return the errno for an S3 failure: EACCES for HTTP 403, ENOENT for 404, or else EIO."""
     answer = getattr(error, "response", None)
     details = answer.get("ResponseMetadata", {}) if isinstance(answer, dict) else {}
     return {403: errno.EACCES, 404: errno.ENOENT}.get(details.get("HTTPStatusCode", 0), errno.EIO)
 
 
 def _cause(error: Exception) -> Exception:
+    """Return the first error that a Beam I/O error wraps, or `error` itself if it wraps none."""
     details: dict[str, Exception] = getattr(error, "exception_details", None) or {}
     return next(iter(details.values()), error)
 
 
 def _install(scheme: str) -> str:
+    """Return the message that tells a user what to install to reach paths with this scheme."""
     return f"{scheme}:// needs `pip install '{_EXTRAS[scheme]}'`"

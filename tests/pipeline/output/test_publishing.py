@@ -13,6 +13,7 @@ from apache_beam.io.filesystem import FileMetadata
 from apache_beam.io.filesystems import FileSystems
 from apache_beam.io.localfilesystem import LocalFileSystem
 
+from subsieve.command.output import publishing
 from subsieve.command.output.publishing import Outputs, check_outputs
 from subsieve.errors import InputError
 
@@ -175,7 +176,7 @@ def test_ctrl_c_in_the_block_changes_nothing():
 
 
 @pytest.mark.parametrize(
-    ("owner", "name"), [(FileSystems, "create"), (os, "fsync"), (os, "replace")]
+    ("owner", "name"), [(publishing, "write_file"), (os, "fsync"), (os, "replace")]
 )
 def test_a_full_disk_names_the_path_and_changes_nothing(monkeypatch, owner, name):
     fail(monkeypatch, owner, name, FULL, call=3)
@@ -186,7 +187,7 @@ def test_a_full_disk_names_the_path_and_changes_nothing(monkeypatch, owner, name
 
 
 def test_a_failed_write_that_is_handled_is_not_published(monkeypatch):
-    fail(monkeypatch, FileSystems, "create", FULL)
+    fail(monkeypatch, publishing, "write_file", FULL)
     with Outputs() as outputs, pytest.raises(OSError, match="No space"):
         outputs.write("picks.csv", b"new")
     assert files() == OLD
@@ -293,3 +294,12 @@ def test_a_remote_folder_is_replaced_whole_or_not_at_all(monkeypatch, failing_re
         STORE[outputs.stage("outputstore://bucket/out/") + "/part-000000-0000.parquet"] = b"new"
     later = remote({"out/_SUCCESS": b"\n", "out/part-000000-0000.parquet": b"new"})
     assert remote(OLD) | (earlier if failing_rename else later) == STORE
+
+
+@pytest.mark.parametrize("suffix", ["bz2", "deflate", "gz", "GZ", "lzma", "xz", "zst", "zstd"])
+def test_beam_reads_each_compressed_output(suffix):
+    content = b"a row\n" * 1000
+    publish({f"picks.{suffix}": [content, b"", content]})
+    assert len(files()[f"picks.{suffix}"]) < len(content)
+    with FileSystems.open(f"picks.{suffix}") as file:
+        assert file.read(3 * len(content)) == 2 * content

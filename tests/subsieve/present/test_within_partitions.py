@@ -6,7 +6,7 @@ import pyarrow.parquet as pq
 import pytest
 
 from subsieve.command.cli import main
-from subsieve.present.claims import scope, why_no_lead
+from subsieve.present.claims import scope, why_not_certified
 from tests.helpers import clusters, vector_table
 
 pytestmark = pytest.mark.slow
@@ -39,4 +39,4 @@ def test_a_group_without_good_rows_does_not_hide_the_partitions_of_another():
     assert not scope(total | {"groups": [{"partitions": 1}, {"partitions": 1}]})
     split = total | {"groups": [{"partitions": 0}, {"partitions": 2}]}
     for lead_share in (None, 0.0):
-        assert why_no_lead(split | {"lead_share": lead_share}).endswith("within partitions.")
+        assert why_not_certified(split | {"lead_share": lead_share}).endswith("within partitions.")

@@ -5,10 +5,10 @@ import numpy as np
 import pyarrow as pa
 import pytest
 
+from subsieve.base.wording import improvement, number, share
 from subsieve.present.html import render_html
 from subsieve.present.html.svg import HEIGHT, WIDTH
-from subsieve.present.wording import lead, number, share
-from tests.pipeline.output.test_encoding import TYPES
+from tests.subsieve.present.test_encoding import TYPES
 
 MAP = (np.array([[0.0, 0.0], [1.0, 1.0]]), np.array([[0.0, 1.0], [0.5, 0.5], [1.0, 0.0]]))
 
@@ -97,7 +97,7 @@ def test_missing_figures_are_explained():
 def test_figures():
     shares = [share(*pair) for pair in [(0.29, 1), (2, 3), (1.0001, 1), (0, 0), (-1, 2), (1, None)]]
     assert shares == ["29.0%", "66.6%", "100%", "100%", None, None]
-    leads = [lead(*pair) for pair in [(3, 1), (9, 10), (5, -1), (5, 0), (1, None)]]
+    leads = [improvement(*pair) for pair in [(3, 1), (9, 10), (5, -1), (5, 0), (1, None)]]
     assert leads == ["3×", "−10.0%", "+6", "+5", None]
     numbers = [number(value) for value in (1234567.8, -0.5, -0.0, 1e-7, float("nan"))]
     assert numbers == ["1,234,568", "−0.5", "0", "1e-07", "–"]

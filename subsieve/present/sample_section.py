@@ -1,0 +1,47 @@
+"""What the text summary and the HTML page say for the goal `sample`.
+
+That goal picks rows that are distributed as all rows are. The report's field `fit` measures how far
+the picks' column means and category shares are from those of all rows.
+"""
+
+from collections.abc import Mapping
+from typing import Any
+
+from subsieve.base.wording import number
+from subsieve.report.goal_section import GoalSection, HeadlineCard
+
+_AIM = "rows that together are distributed as all rows are"
+
+
+def describe(report: Mapping[str, Any]) -> GoalSection | None:
+    """Describe how well the picks match the means and category shares of all rows.
+
+    The result is None for a run that neither has the field `fit` nor used the objective `herding`.
+    """
+    aim = _AIM if report["parameters"]["objective"].split("(")[0] == "herding" else None
+    if not (fit := report.get("fit")):
+        return GoalSection(objective_aim=aim) if aim else None
+
+    errors = []  # the picks' error, a sentence that states it, and the error of random rows
+    if fit.get("mean") is not None:
+        figure, random = (f"{number(fit[name], 2)} sd" for name in ("mean", "random_mean"))
+        sentence = f"The picks' means are on average {figure} from those of all rows"
+        errors.append((figure, sentence, random))
+    if fit.get("share") is not None:
+        figure, random = (f"{number(100 * fit[n], 2)} points" for n in ("share", "random_share"))
+        errors.append((figure, f"The worst of the picks' shares is {figure} off", random))
+
+    over_groups = ", on average over the groups" if report.get("groups") else ""
+    lines, cards = [], []
+    for figure, sentence, random in errors:
+        baseline = f"{random} for random rows{over_groups}"
+        lines.append(f"{sentence} ({baseline}).")
+        cards.append(HeadlineCard("Error of the sample", figure, f"{sentence}: {baseline}."))
+    return GoalSection(
+        objective_aim=aim,
+        summary_lines=tuple(lines),
+        replaces_closeness=bool(lines),
+        hides_value=True,  # the objective has nearly the same value for any rows
+        main_cards=tuple(cards),
+        hides_k_chart=True,  # neither distances nor gains say whether a sample is large enough
+    )

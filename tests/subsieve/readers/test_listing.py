@@ -1,0 +1,21 @@
+"""Globs and schemes are read as Beam reads them, although the readers do not import Beam."""
+
+import itertools
+
+import pytest
+from apache_beam.io.filesystem import FileSystem
+from apache_beam.io.filesystems import FileSystems
+
+from subsieve.readers.core.listing import _glob_regex
+from subsieve.readers.core.stores import scheme_of
+
+
+def test_globs_are_translated_as_by_beam():
+    for size in range(6):
+        for pattern in map("".join, itertools.product("a*?[]!^\\", repeat=size)):
+            assert f"(?ms){_glob_regex(pattern)}\\Z" == FileSystem.translate_pattern(pattern)
+
+
+@pytest.mark.parametrize("path", ["gs://b/a", " S3://b", "a+b.c://", "1a://b", "a/b://c", "C:\\a"])
+def test_schemes_are_found_as_by_beam(path):
+    assert scheme_of(path) == FileSystems.get_scheme(path)
