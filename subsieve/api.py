@@ -11,7 +11,7 @@ from typing import Any, TypedDict, Unpack, cast
 import numpy as np
 import pyarrow as pa
 
-from subsieve.base.logs import root_logger_kept
+from subsieve.base.logs import preserve_root_logger
 from subsieve.columns import foreign
 from subsieve.errors import InputError, option
 from subsieve.in_memory import select_in_memory
@@ -149,9 +149,9 @@ def _as_of_lazy_data(picked: Selection, data: Any, path: str | None) -> Selectio
     """Without traces of the file at `path`, if it ran on one. A LazyFrame gets a data frame."""
     rows, assigned = picked.rows, picked.assignments
     if path is not None:
-        from subsieve.command.output.columns import as_given
+        from subsieve.command.output.columns import without_result_columns
 
-        rows = as_given(rows)
+        rows = without_result_columns(rows)
         assigned = assigned and with_files_renamed(assigned, {path: None})
     if hasattr(data, "sink_parquet"):
         rows = sys.modules["polars"].from_arrow(rows)
@@ -166,13 +166,13 @@ def _check_in_memory(
     for name in (name for name, own in sides.items() if isinstance(own, str | os.PathLike)):
         raise InputError(f"{option(name)} can be a path only if the data is: give its rows")
     if reports:
-        with root_logger_kept():
+        with preserve_root_logger():
             from subsieve.command.output.publishing import check_outputs
 
         check_outputs(list(reports), [])
 
 
-@root_logger_kept()
+@preserve_root_logger()
 def _select_from_files(
     paths: Sequence[str],
     k: KLike,
@@ -182,7 +182,7 @@ def _select_from_files(
     page: bool,
 ) -> Selection:
     from subsieve.command.commands import from_python
-    from subsieve.present.html.tables import own_column
+    from subsieve.present.html.tables import added_column
 
     for name in (n for n in foreign.COLUMN_OPTIONS if not isinstance(options.get(n), str | None)):
         raise InputError(f"with files, {name}= must be the name of a column")
@@ -192,9 +192,11 @@ def _select_from_files(
     picks, report = outcome.picks, outcome.report
     if "groups" in report:
         report = report | {"groups": list(report["groups"])}
-    numbers = own_column(picks, "_row")
+    numbers = added_column(picks, "_row")
     indices = np.asarray(picks["node"] if numbers.null_count else numbers)
-    weights = np.asarray(own_column(picks, "_weight")) if report["parameters"]["weights"] else None
+    weights = (
+        np.asarray(added_column(picks, "_weight")) if report["parameters"]["weights"] else None
+    )
     shown = PageData(
         picks, outcome.listed.tolist(), list(outcome.planes), outcome.gallery, outcome.pairs
     )

@@ -19,7 +19,7 @@ from subsieve.plan.planning import check_job, given_sides, plan_job
 from subsieve.report.assignments import IN_MEMORY, MatchSource, assignment_table
 from subsieve.report.groups import total_report
 from subsieve.report.result import GroupResult
-from subsieve.routes.batch import run_screened
+from subsieve.routes.batch import run_without_leaks
 from subsieve.routes.groups import run_grouped
 from subsieve.routes.one_pass import OnePass, find_initial
 from subsieve.selection import PageData, Selection, as_picks
@@ -40,14 +40,21 @@ def select_in_memory(
     With `page`, the run also gathers what the page's map, charts and example rows need.
     """
     options, arrays = _with_arrays_named(options)
-    group_by, sides = options.pop("group_by"), {n: foreign.readable(s) for n, s in sides.items()}
+    group_by, sides = (
+        options.pop("group_by"),
+        {n: foreign.to_plain_data(s) for n, s in sides.items()},
+    )
     job = plan_job(k, objective, cast(Options, options), given_sides(**sides))
-    job = job.with_output(draw_map=page).with_search(grouped=group_by is not None)
-    if job.search.grouped and (job.network or job.search.one_pass):
-        other = "edge lists" if job.network else f"{option('one_pass', True)} on data in memory"
+    job = job.with_output(draws_page=page).with_search(grouped=group_by is not None)
+    if job.search.grouped and (job.edge_list_objective or job.search.one_pass):
+        other = (
+            "edge lists"
+            if job.edge_list_objective
+            else f"{option('one_pass', True)} on data in memory"
+        )
         raise InputError(f"group_by= does not work with {other}")
     with single_blas():
-        loaded = LoadedInput(job, foreign.readable(data), arrays=arrays, group_by=group_by)
+        loaded = LoadedInput(job, foreign.to_plain_data(data), arrays=arrays, group_by=group_by)
         job = with_extras(job, main=loaded, **sides)
         check_job(
             job, sum(map(len, loaded.blocks)), job.sides.reference and len(job.sides.reference())
@@ -61,7 +68,7 @@ def select_in_memory(
         else:
             results = [_run(job, loaded)]
             report = dict(results[0].report)
-    if job.network:
+    if job.edge_list_objective:
         (result,) = results
         names = result.picks.columns.get(PAYLOAD, pa.table({"node": pa.array([], pa.string())}))
         nodes = graph.node_table(names, loaded.numeric_nodes)
@@ -73,7 +80,7 @@ def select_in_memory(
     assigned = Rows.concat(rows for each in results for rows in each.assigned)
     assigned = assigned.take(np.argsort(assigned.position))
     assignments = assignment_table(assigned, IN_MEMORY) if job.output.assignments else None
-    rows = foreign.taken(data, loaded.table.drop_columns(list(arrays)), indices)
+    rows = foreign.take_rows(data, loaded.table.drop_columns(list(arrays)), indices)
     shown = _page(job, results, loaded.table, sides)
     return Selection(indices, gains, rows, report, weights, assignments, shown)
 
@@ -84,13 +91,13 @@ def _with_arrays_named(options: Mapping[str, Any]) -> tuple[dict[str, Any], dict
     for name in foreign.COLUMN_OPTIONS:
         if hasattr(own := options.get(name), "__len__") and not isinstance(own, str):
             named[name] = f"({name.removesuffix('_column').removesuffix('_by')})"
-            arrays[named[name]] = foreign.readable(own)
+            arrays[named[name]] = foreign.to_plain_data(own)
     return named, arrays
 
 
 def _run(job: Job, loaded: LoadedInput) -> GroupResult:
     if not job.search.one_pass:
-        return run_screened(job, loaded.blocks, loaded.usage)
+        return run_without_leaks(job, loaded.blocks, loaded.usage)
     sieves = OnePass(job, initial=find_initial(job.sides, loaded.blocks))
     for block in loaded.blocks:
         sieves.feed(job, block, loaded.usage)
@@ -115,7 +122,7 @@ def _page(
     weights = first([each.weights for each in results], np.int64) if job.output.weights else None
     picks = as_picks(table.take(numbers), numbers, ranks, gains, weights)
     page = PageData(picks, listed, [each.plane for each in results])
-    if job.search.grouped or not job.output.draw_map:
+    if job.search.grouped or not job.output.draws_page:
         return page
     (result,), gallery, cells = results, None, dict[tuple[int, int], Any]()
     if result.examples is not None:

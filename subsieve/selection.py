@@ -142,10 +142,12 @@ def as_picks(
     Those are `_rank`, `_gain`, `_file` (all null), `_row`, and `_weight` if there are `weights`.
     `numbers` holds the input row numbers for `_row`, and is None for the nodes of a graph.
     """
-    from subsieve.command.output.columns import with_added
+    from subsieve.command.output.columns import with_result_columns
 
     index = pa.table(
         {"rank": ranks, "gain": gains, "weight": ranks if weights is None else weights}
     )
     rows = pa.nulls(len(ranks), pa.int64()) if numbers is None else pa.array(numbers)
-    return with_added(table, index, pa.nulls(len(ranks), pa.string()), rows, weights is not None)
+    return with_result_columns(
+        table, index, pa.nulls(len(ranks), pa.string()), rows, weights is not None
+    )

@@ -48,7 +48,7 @@ class Stream:
         job = plan_job(
             k, objective, {**options, "one_pass": True}, given_sides(reference=reference, like=like)
         )
-        if job.network:
+        if job.edge_list_objective:
             raise InputError("an edge list must be grouped first: use select(one_pass=True)")
         self._job = with_extras(job, initial, reference, like=like)
         check_job(self._job, None, self._job.sides.reference and len(self._job.sides.reference()))

@@ -143,7 +143,7 @@ class SelectSubset(Composite):
         _check_windowing(job, rows)
         _check_checkpoints(rows)
         shards = rows | ToShards(job)
-        if job.network:
+        if job.edge_list_objective:
             shards |= GroupEdges(job)
         flows = select_from(shards, job)
         ends = {
@@ -154,7 +154,7 @@ class SelectSubset(Composite):
         picks = outputs.pop("picks")
         if self._weights_as is not None:
             picks = _with_weights(outputs["weighted"], self._weights_as, element_type, job)
-        elif not job.network:
+        elif not job.edge_list_objective:
             picks.element_type = element_type
         picks.__class__ = _Picks
         for name, output in outputs.items():
@@ -258,5 +258,5 @@ def _check_windowing(job: Job, rows: beam.PCollection) -> None:
         raise InputError(f"{name} is not supported: use global, fixed or sliding windows")
     elif not (job.search.one_pass or rows.is_bounded):
         raise InputError(f"on unbounded input, {name} needs one_pass=True")
-    elif job.network and job.sides.initial:
+    elif job.edge_list_objective and job.sides.initial:
         raise InputError("initial nodes need the global window: a window may lack their edges")

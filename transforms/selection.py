@@ -37,9 +37,13 @@ def _select(shards: beam.PCollection, job: Job, rows: int | None, uniform: bool)
     flow, ended = {"shards": shards}, []
     stages: list[Stage]
     if job.search.one_pass:
-        stages = [(SieveNodes if job.network and not is_windowed(shards) else SieveStream)(job)]
+        stages = [
+            (SieveNodes if job.edge_list_objective and not is_windowed(shards) else SieveStream)(
+                job
+            )
+        ]
     else:
-        if (job.search.grouped or is_windowed(shards)) and not job.network:
+        if (job.search.grouped or is_windowed(shards)) and not job.edge_list_objective:
             ended.append(flow | SmallGroups(job, uniform))
             flow = {name: ended[0][name] for name in ("shards", "profile")}
         first_scan = CountedFirstScan(job, rows, uniform)

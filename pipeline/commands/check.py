@@ -24,8 +24,8 @@ def run(args: argparse.Namespace, beam_flags: Sequence[str]) -> int:
     if not blocks:
         raise InputError("the input has no rows to try the objective on")
     job = request.job.with_search(count=1, effort=max(min(args.rows, 1 << 40) / 4096, 1))
-    if job.network:
-        blocks = list(graph.nodes_of(blocks, job.network.directed, job.search.seed))
+    if job.edge_list_objective:
+        blocks = list(graph.nodes_of(blocks, job.edge_list_objective.directed, job.search.seed))
     batch = BatchRun(job, blocks)
     problem = batch.summarize()
     rows = Rows.concat(batch.blocks)
@@ -56,7 +56,7 @@ def _first_rows(request: FileJob, wanted: int) -> Iterator[Rows]:
 
 def _explain(example: Counterexample, request: FileJob, rows: Rows) -> Iterator[str]:
     def name(members: Array) -> str:
-        if request.job.network:
+        if request.job.edge_list_objective:
             return f"nodes {rows.take(members)[PAYLOAD]['node'].to_pylist()}"
         files, numbers = file_and_row(rows.position[members])
         if len(request.source.paths) == 1:

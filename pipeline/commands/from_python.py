@@ -32,7 +32,7 @@ def run(
     objective: ObjectiveLike,
     options: Mapping[str, Any],
     reports: Sequence[str],
-    draw_map: bool,
+    draws_page: bool,
 ) -> tuple[RunOutcome, pa.Table | None]:
     """Also the assignments, if they are asked for. The caller is to write the `reports`.
 
@@ -44,7 +44,7 @@ def run(
         set_up_file_systems([*paths, *sides, *reports], [])
         request = build_request(args, k, args.initial)
         check_outputs([*reports, *filter(None, [args.bad_rows])], request.paths)
-        job = request.job.with_output(draw_map=draw_map)
+        job = request.job.with_output(draws_page=draws_page)
         request = dataclasses.replace(request, job=job)
         for note in request.notes:
             warnings.warn(note, stacklevel=3)
@@ -79,7 +79,7 @@ def _as_files(data: Any, stem: str, options: Mapping[str, Any]) -> list[str] | N
     """Rows beside the input, which may be in memory. Whole numbers are row numbers."""
     if paths := foreign.paths_of(data, "image" in options):
         return paths
-    data = list(data) if isinstance(data, range) else foreign.readable(data)
+    data = list(data) if isinstance(data, range) else foreign.to_plain_data(data)
     if isinstance(data, np.ndarray | list | tuple) and len(data) and np.isscalar(data[0]):
         texts = isinstance(data[0], str | bytes)
         data = {options.get("image") or options.get("text") or "text" if texts else "_row": data}

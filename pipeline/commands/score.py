@@ -5,14 +5,14 @@ import sys
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from subsieve.base.wording import count, number
 from subsieve.command.launch.fetching import FetchDestination
 from subsieve.command.launch.running import run_job, say
 from subsieve.command.options.request import build_request
 from subsieve.command.output.publishing import Outputs, check_outputs
 from subsieve.errors import InputError
-from subsieve.present.claims import scope, value_name
+from subsieve.present.claims import partition_scope, value_name
 from subsieve.present.encoding import encode_json
-from subsieve.present.wording import count, number
 
 _PARAMETERS = ("objective", "features", "id_column", "standardize", "partitions", "group_by")
 
@@ -38,8 +38,8 @@ def run(args: argparse.Namespace, beam_flags: Sequence[str]) -> int:
             outputs.write(args.report, encode_json(score))
     sys.stdout.buffer.write(encode_json(score))
     sys.stdout.buffer.flush()
-    subset = count(score["size"], "node" if request.job.network else "row")
-    value = f"{value_name(score).lower()} {number(score['value'], 6)}{scope(report)}"
+    subset = count(score["size"], "node" if request.job.edge_list_objective else "row")
+    value = f"{value_name(score).lower()} {number(score['value'], 6)}{partition_scope(report)}"
     say(args, f"The subset of {subset} has the {value}.")
     return 0
 

@@ -22,7 +22,7 @@ def run(args: argparse.Namespace, beam_flags: Sequence[str]) -> int:
         picks_format(args.assignments)
     request = build_request(args, args.k, args.initial)
     pages = any(map(is_page, args.report))
-    job = request.job.with_output(draw_map=pages)
+    job = request.job.with_output(draws_page=pages)
     request = dataclasses.replace(request, job=job)
     tables = [path for path in (args.output or None, args.assignments) if path is not None]
     written, folders = [*tables, *filter(None, args.report)], list(filter(is_folder, tables))
@@ -44,9 +44,11 @@ def run(args: argparse.Namespace, beam_flags: Sequence[str]) -> int:
             sys.stdout.buffer.write(encode_picks(outcome.picks, output_format))
             sys.stdout.buffer.flush()
         elif not destination.folder:
-            picks = destination.features.attached(outcome.picks)
+            picks = destination.features.attach_to(outcome.picks)
             outputs.write(args.output, encode_picks(picks, output_format))
-    for line in summarize(outcome.report, outcome.picks, "node" if job.network else "row"):
+    for line in summarize(
+        outcome.report, outcome.picks, "node" if job.edge_list_objective else "row"
+    ):
         say(args, line)
     if written:
         say(args, f"Wrote {', '.join(written)}.")

@@ -19,7 +19,7 @@ from subsieve.beam.sources.file_shards import FileShard, file_and_row
 from subsieve.command.launch.fetching import FetchDestination, by_shard, starts_of, whole_rows
 from subsieve.command.launch.handover import Handover
 from subsieve.command.options.request import FileJob
-from subsieve.command.output.columns import appended
+from subsieve.command.output.columns import append_columns
 from subsieve.command.output.folders import part_name
 from subsieve.command.output.parts import give_one_schema, read_part, write_part
 from subsieve.command.output.publishing import Outputs
@@ -101,7 +101,7 @@ def _with_assignments(
 ) -> pa.Table:
     own = assignment_table(assigned, files)
     place = {"_file": pa.repeat(pa.scalar(path, pa.string()), len(own)), "_row": pa.array(numbers)}
-    return appended(table, place | dict(zip(own.column_names, own.columns, strict=True)))
+    return append_columns(table, place | dict(zip(own.column_names, own.columns, strict=True)))
 
 
 def finish_assignments(

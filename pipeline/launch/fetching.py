@@ -10,7 +10,7 @@ import pyarrow as pa
 from apache_beam.io.filesystems import FileSystems
 
 from subsieve.base import progress
-from subsieve.base.arrays import Array, places_by_label
+from subsieve.base.arrays import Array, indexes_by_label
 from subsieve.base.rows import Rows
 from subsieve.beam.plumbing import slices
 from subsieve.beam.plumbing.hints import Composite
@@ -18,7 +18,7 @@ from subsieve.beam.plumbing.results import PickedRows, ReportedResult
 from subsieve.beam.plumbing.steps import at_the_end
 from subsieve.beam.sources.file_shards import FileShard, file_and_row, position
 from subsieve.command.launch.handover import Handover
-from subsieve.command.output.columns import as_integers, as_numbers, with_added
+from subsieve.command.output.columns import as_integers, as_numbers, with_result_columns
 from subsieve.command.output.folders import part_name
 from subsieve.command.output.parts import write_part
 from subsieve.readers import concat_rows
@@ -102,7 +102,7 @@ def starts_of(shards: Sequence[FileShard]) -> Array:
 def by_shard(starts: Array, positions: Array) -> Iterator[tuple[str, Array]]:
     """The number of each shard that has some of these rows, as text, and which those are."""
     shards = np.searchsorted(starts, positions, side="right") - 1
-    return ((str(n), own) for n, own in enumerate(places_by_label(shards, 0)) if len(own))
+    return ((str(n), own) for n, own in enumerate(indexes_by_label(shards, 0)) if len(own))
 
 
 def index_of(picked: Sequence[PickedRows]) -> pa.Table:
@@ -167,7 +167,9 @@ def _fetch(shard: FileShard, destination: FetchDestination, out: Handover, *side
         for number, (found, table) in enumerate(whole_rows(shard, wanted, destination)):
             own = index.take(np.searchsorted(wanted, found))
             files = pa.repeat(pa.scalar(shard.piece.path, pa.string()), len(found))
-            rows = with_added(table, own, files, pa.array(found, pa.int64()), destination.weighted)
+            rows = with_result_columns(
+                table, own, files, pa.array(found, pa.int64()), destination.weighted
+            )
             name, picked = part_name(shard.number, number), np.asarray(own["rank"]) > 0
             if (beside := np.isin(own["position"], shown)).any():
                 out.put("shown", name, (np.asarray(own["position"])[beside], rows.filter(beside)))

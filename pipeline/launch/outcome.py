@@ -21,7 +21,7 @@ from subsieve.command.launch.group_reports import GroupReports, LazyGroupValues
 from subsieve.command.launch.handover import Handover
 from subsieve.command.launch.shown import gallery_of, pairs_of
 from subsieve.command.options.request import FileJob
-from subsieve.command.output.columns import with_added
+from subsieve.command.output.columns import with_result_columns
 from subsieve.command.output.folders import part_name
 from subsieve.command.output.parts import give_one_schema, write_part
 from subsieve.errors import InputError
@@ -79,7 +79,7 @@ def collect(request: FileJob, out: Handover, destination: FetchDestination) -> R
     gains = np.concatenate([np.asarray(each.index["gain"]) for each in fetched])
     gains = gains[_in_order([each.index for each in fetched], groups)[0]]
     planes = LazyGroupValues(reports, real, lambda each: each.plane)
-    if job.search.grouped or not job.output.draw_map:
+    if job.search.grouped or not job.output.draws_page:
         return RunOutcome(picks, listed, gains, report, planes)
     shown = list(out.get("shown"))
     beside = gallery_of(reports[0], shown), pairs_of(request, reports[0], shown)
@@ -118,7 +118,7 @@ def _carried(request: FileJob, picked: Sequence[PickedRows]) -> FetchedRows:
     """Picks that came with their rows or their nodes' names, or none at all."""
     index = index_of(picked)
     files, rows = pa.nulls(len(index), pa.string()), pa.nulls(len(index), pa.int64())
-    if request.job.network:
+    if request.job.edge_list_objective:
         nothing = pa.table({"node": pa.array([], pa.large_string())})
         names = pa.concat_tables([nothing, *(each.rows[PAYLOAD] for each in picked)])
         numeric = all(column.kind == "number" for column in request.source.columns)
@@ -129,5 +129,5 @@ def _carried(request: FileJob, picked: Sequence[PickedRows]) -> FetchedRows:
         file_numbers, row_numbers = file_and_row(np.asarray(index["position"]))
         files = pa.array(request.source.paths, pa.string()).take(file_numbers)
         rows = pa.array(row_numbers)
-    table = with_added(table, index, files, rows, bool(request.job.output.weights))
+    table = with_result_columns(table, index, files, rows, bool(request.job.output.weights))
     return FetchedRows(len(index), index.select(INDEX), table)

@@ -10,6 +10,7 @@ from collections.abc import Iterator, Sequence
 
 from apache_beam.io.filesystems import FileSystems
 
+from subsieve.base.wording import count
 from subsieve.beam.plumbing.processes import worker_processes
 from subsieve.beam.sources.file_shards import cached
 from subsieve.beam.stages.small_groups import may_use_processes
@@ -25,7 +26,6 @@ from subsieve.command.output.publishing import Outputs
 from subsieve.errors import InputError
 from subsieve.present.progress import progress_bar
 from subsieve.present.summary import name_features
-from subsieve.present.wording import count
 
 _FEW_ROWS = 8192
 
@@ -47,9 +47,9 @@ def run_job(
     job, rough_rows = request.job, functools.cache(request.source.rough_rows)
     # Edges and decoded text can be spread over more workers than there are files, if they are many.
     few = request.source.rows is not None and request.source.rows <= _FEW_ROWS
-    spread = (job.network or request.costly) and not few
+    spread = (job.edge_list_objective or request.costly) and not few
     parallel = sys.maxsize if spread else len(request.shards)
-    serial = job.has_user_code or (job.search.one_pass and not job.network)
+    serial = job.has_user_code or (job.search.one_pass and not job.edge_list_objective)
     engine = Engine(beam_flags, 1 if serial else parallel)
     if not request.source.rereadable and not engine.in_process:
         raise InputError("a pipe can be read only by this process: leave out Beam's runner flags")
@@ -61,7 +61,7 @@ def run_job(
         say(args, f"Note: {note}.")
     if (
         request.shards
-        and not job.network
+        and not job.edge_list_objective
         and not (job.reading.automatic or request.shards[0].takes_cells)
     ):
         say(args, f"Using {name_features(request.shards[0].extractor.features())} as features.")
@@ -82,7 +82,9 @@ def run_job(
         if engine.in_process and request.job.scratch and may_use_processes(job):
             soon = (rough_rows() or 0) > _FEW_ROWS
             stack.enter_context(worker_processes(request.job.scratch, soon))
-        if engine.in_process and not (job.search.one_pass or job.network or job.search.grouped):
+        if engine.in_process and not (
+            job.search.one_pass or job.edge_list_objective or job.search.grouped
+        ):
             shards = cached(request.shards, request.source.rows, request.job.scratch)
             request = dataclasses.replace(request, shards=stack.enter_context(shards))
         stack.enter_context(progress_bar(rough_rows, not args.quiet))

@@ -9,7 +9,7 @@ from subsieve.base.arrays import Array
 from subsieve.beam.plumbing.results import ReportedResult
 from subsieve.beam.sources.file_shards import file_and_row, position
 from subsieve.command.options.request import FileJob
-from subsieve.command.output.columns import as_given
+from subsieve.command.output.columns import without_result_columns
 from subsieve.present.html.examples import ExampleGallery
 from subsieve.present.html.pairs import MatchedPairs, SourceRow
 from subsieve.readers import concat_rows
@@ -39,7 +39,7 @@ def pairs_of(request: FileJob, reported: ReportedResult, fetched: Shown) -> Matc
             rows[source, int(positions[i])] = SourceRow(path, int(row), table.slice(i, 1))
 
     for positions, table in fetched:
-        note(MatchSource.INPUT, positions, as_given(table))
+        note(MatchSource.INPUT, positions, without_result_columns(table))
     for source, side in request.sides.items():
         files, numbers = file_and_row(reported.shown(source))
         for piece in (piece for piece in side.pieces() if piece.file in files):

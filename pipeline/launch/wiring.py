@@ -30,8 +30,8 @@ def wire(
         | "Start" >> beam.Impulse()
         | "CheckFolder" >> beam.Map(lambda _: out.put("reached", "", True))
     )
-    fetching = not (job.search.one_pass or job.network or job.search.scoring)
-    if job.search.one_pass and not job.network:
+    fetching = not (job.search.one_pass or job.edge_list_objective or job.search.scoring)
+    if job.search.one_pass and not job.edge_list_objective:
         flows = [pipeline | SieveFiles(job, request.shards)]
     else:
         files = pipeline | ReadShards(request.shards)
@@ -52,7 +52,7 @@ def wire(
 
 
 def _prepared(shards: beam.PCollection, request: FileJob) -> beam.PCollection:
-    if not request.job.network:
+    if not request.job.edge_list_objective:
         return shards | Decode(request.job) if request.costly else shards
     buckets = _PIPE_BUCKETS
     if request.source.rereadable:

@@ -79,7 +79,7 @@ def build_request(
         )
 
     job = planned(cache=None)  # whose entries these are may depend on the input
-    if job.network and group_by:
+    if job.edge_list_objective and group_by:
         raise InputError("--group-by does not apply to edge lists")
 
     header = None if args.header is None else args.header == "yes"
@@ -89,14 +89,14 @@ def build_request(
     quoting = None if args.quoting is None else args.quoting == "yes"
     reading = dataclasses.replace(reading, sheet=args.sheet, quoting=quoting)
     own = reading
-    if job.network:
-        directed = job.network.directed
+    if job.edge_list_objective:
+        directed = job.edge_list_objective.directed
         own = dataclasses.replace(reading, edges=True, ends=job.reading.columns, directed=directed)
     source = open_source(args.inputs, own)
     if (
         not source.rereadable
         and not job.search.one_pass
-        and not job.network
+        and not job.edge_list_objective
         and "trials" not in given
     ):
         raise InputError("a pipe can be read only once: add --one-pass, or save it to a file")
@@ -138,7 +138,9 @@ def build_request(
         side = sides[assignments.MatchSource.AGAINST] = open_side(args.against)
         job = job.with_sides(against=side_files.against(side, shards))
     # An edge list has at most two nodes an edge.
-    check_job(job, source.rows and source.rows * (2 if job.network else 1), reference_rows)
+    check_job(
+        job, source.rows and source.rows * (2 if job.edge_list_objective else 1), reference_rows
+    )
     for _, field in shards[0].extractor.fields if shards else ():
         notes += field.notes if isinstance(field, Items) else ()
     paths += {piece.handle.location for piece in source.pieces() if piece.handle.member}

@@ -14,8 +14,8 @@ from subsieve.base.hashing import label_codes, seeded
 from subsieve.base.rows import Rows
 from subsieve.beam.plumbing.shards import UNGROUPED
 from subsieve.beam.sources.file_shards import FileShard, position
+from subsieve.columns.constraint_columns import MATCH_VALUES
 from subsieve.columns.initial import InitialRows
-from subsieve.columns.limiting import NEAR
 from subsieve.errors import InputError
 from subsieve.features.matrices import precomputed
 from subsieve.geometry.other_similarities import Precomputed
@@ -24,7 +24,7 @@ from subsieve.objectives.against import AgainstRows
 from subsieve.plan.deferred import Deferred
 from subsieve.plan.job import Job
 from subsieve.readers import Piece, Source, concat_rows
-from subsieve.readers.image_places import for_file
+from subsieve.readers.image_places import extractor_for_file
 
 
 def item_weights(source: Source) -> dict[Any, float]:
@@ -73,7 +73,7 @@ def against(source: Source, like: Sequence[FileShard]) -> Callable[[], AgainstRo
         raise InputError(f"{source.paths[0]}: --against has no rows")
     if not like:
         return None
-    shard = dataclasses.replace(like[0], extractor=like[0].extractor.only(NEAR))
+    shard = dataclasses.replace(like[0], extractor=like[0].extractor.only(MATCH_VALUES))
     lone = len(source.columns) == len(shard.extractor.features()) == 1
     shards = _shards_like(source, shard, None, None, source.columns[0].name if lone else None)
     return Deferred(functools.partial(_against, shards))
@@ -100,20 +100,20 @@ def initial(
         _find(source, extractor.id_column),
     )
     lacking = [name for name in shard.extractor.features() if not _find(source, name)]
-    if not job.network and not lacking:
+    if not job.edge_list_objective and not lacking:
         if shard.group_by and not _find(source, shard.group_by):
             raise InputError(f"{path}: needs the column {shard.group_by!r} of --group-by")
         shards = _shards_like(
             source, shard, id_column and shard.extractor.id_column, shard.group_by
         )
         return Deferred(functools.partial(_whole, shards, id_column is not None))
-    if job.search.one_pass and not job.network:
+    if job.search.one_pass and not job.edge_list_objective:
         raise InputError(f"{path}: has no column {lacking[0]!r}; one pass needs initial rows whole")
     row = _find(source, "_row")
-    label = (_find(source, "node") or only) if job.network else id_column
+    label = (_find(source, "node") or only) if job.edge_list_objective else id_column
     if label or (job.reading.id_column and only and not row):
         return Deferred(functools.partial(_labelled, pieces, label or only or "", job.search.seed))
-    if job.network:
+    if job.edge_list_objective:
         raise InputError(f"{path}: needs a column 'node', or no more than one column")
     if row or (only and source.columns[0].kind == "number"):
         file = _find(source, "_file")
@@ -169,7 +169,7 @@ def _shards_like(
         name: source.resolve(only or name) for name in filter(None, [*extractor.wanted(), group_by])
     }
     return [
-        FileShard(piece.renamed(own), for_file(extractor, piece.handle), group_by)
+        FileShard(piece.renamed(own), extractor_for_file(extractor, piece.handle), group_by)
         for piece in source.pieces()
     ]
 

@@ -15,7 +15,7 @@ from subsieve.columns.number_syntax import read_numbers, trim_cells
 from subsieve.columns.schema import ADDED_COLUMNS
 
 
-def with_added(
+def with_result_columns(
     table: pa.Table, index: pa.Table, files: pa.Array, rows: pa.Array, weighted: bool
 ) -> pa.Table:
     """Return the picked rows with the columns `_rank`, `_gain`, `_file` and `_row` appended.
@@ -30,15 +30,15 @@ def with_added(
     """
     added = dict(zip(ADDED_COLUMNS, (index["rank"], index["gain"], files, rows), strict=True))
     added |= {"_weight": index["weight"]} if weighted else {}
-    return appended(table, added)
+    return append_columns(table, added)
 
 
-def as_given(table: pa.Table) -> pa.Table:
-    """Return picked rows without `_rank` and the later columns that `with_added` appended."""
+def without_result_columns(table: pa.Table) -> pa.Table:
+    """Return picked rows without `_rank` and the later columns that `with_result_columns` appended."""
     return table.select(range(table.schema.get_all_field_indices(ADDED_COLUMNS[0])[-1]))
 
 
-def appended(table: pa.Table, added: Mapping[str, Any]) -> pa.Table:
+def append_columns(table: pa.Table, added: Mapping[str, Any]) -> pa.Table:
     """Return `table` with the columns of `added` at its end, and without its schema's metadata.
 
     An existing column with the name of an added column gets the suffix "_input".

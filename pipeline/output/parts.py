@@ -21,7 +21,7 @@ def write_part(path: str, table: pa.Table, features: DatasetFeatures) -> None:
 
     `features` holds the Hugging Face column types that are stored in the file's metadata.
     """
-    content = encode_picks(features.attached(table), "parquet")
+    content = encode_picks(features.attach_to(table), "parquet")
     try:
         if is_local(path):
             with open(attempt := f"{path}.{secrets.token_hex(4)}", "wb") as file:

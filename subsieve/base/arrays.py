@@ -338,7 +338,7 @@ def directions(matrix: Matrix) -> Matrix:
     return narrow
 
 
-def amounts(values: Array) -> Array:
+def as_float32_amounts(values: Array) -> Array:
     """Convert nonnegative numbers to float32, without letting a positive number become 0.
 
     A positive number that is too small for float32 becomes `LEAST_AMOUNT`.
@@ -395,7 +395,7 @@ def stable_order(numbers: Array) -> Array:
     return np.asarray(packed & ((1 << bits) - 1))
 
 
-def places_by_label(labels: Array, count: int) -> list[Array]:
+def indexes_by_label(labels: Array, count: int) -> list[Array]:
     """Group the indexes of an array by label: item c of the result is where `labels` equals c.
 
     The labels are integers from 0 to `count` − 1. The indexes of each label are in increasing
@@ -406,7 +406,7 @@ def places_by_label(labels: Array, count: int) -> list[Array]:
     return [order[start:end] for start, end in pairwise([0, *ends])]
 
 
-def places_in(sorted_values: Array, values: Array) -> Array:
+def indexes_in(sorted_values: Array, values: Array) -> Array:
     """Return the index of each of `values` in a sorted array, or −1 where the value is absent."""
     if not len(sorted_values):
         return np.full(len(values), -1)
@@ -414,7 +414,7 @@ def places_in(sorted_values: Array, values: Array) -> Array:
     return np.where(sorted_values[places] == values, places, -1)
 
 
-def firsts(values: Array) -> Array:
+def first_occurrences(values: Array) -> Array:
     """Return the index of the first occurrence of each distinct value, in increasing order."""
     return np.sort(np.unique(values, return_index=True)[1])
 

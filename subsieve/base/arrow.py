@@ -126,7 +126,7 @@ def hash_bits(text: pa.Array) -> int:
     return int(usual["mode"]) * (1 if binary else 4) if 2 * usual["count"] > len(cells) else 0
 
 
-def plain_table(table: pa.Table) -> pa.Table:
+def table_without_views(table: pa.Table) -> pa.Table:
     """Return the table with Arrow's view types and run-end encoding replaced by ordinary types.
 
     Arrow cannot take rows from columns in those layouts. The values do not change.

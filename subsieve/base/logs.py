@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 
 @contextlib.contextmanager
-def root_logger_kept() -> Iterator[None]:
+def preserve_root_logger() -> Iterator[None]:
     """Prevent code in this `with` block from implicitly adding a handler to the root logger.
 
     Some packages call functions such as `logging.info`, which add a permanent handler if the root

@@ -98,7 +98,7 @@ def _controlling_blas() -> Iterator[None]:
 def serially() -> Iterator[None]:
     """Turn off subsieve's thread pool for the calling thread within a `with` block.
 
-    Calls of `spread` then do all their work on the calling thread.
+    Calls of `parallel_map` then do all their work on the calling thread.
     """
     before, _local.in_pool = getattr(_local, "in_pool", False), True
     try:
@@ -107,7 +107,7 @@ def serially() -> Iterator[None]:
         _local.in_pool = before
 
 
-def spread(work: Callable[[A], B], items: Iterable[A], threaded: bool = True) -> Iterator[B]:
+def parallel_map(work: Callable[[A], B], items: Iterable[A], threaded: bool = True) -> Iterator[B]:
     """Yield work(item) for each item, in order, computing the results on the shared thread pool.
 
     Only a few items are in progress at a time, which bounds the memory. The work stays on the

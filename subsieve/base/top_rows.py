@@ -3,24 +3,24 @@
 One scan can fill many lists at once, such as the most central rows of each cluster. A candidate for
 a list is called an entry. It is a row with the three extra columns named below.
 
-- `listed` turns rows into entries.
+- `as_list_entries` turns rows into entries.
 - `TopRows` discards hopeless entries early, on each worker.
-- `winners` makes the final choice.
+- `best_entries` makes the final choice.
 """
 
 from collections.abc import Iterable
 
 import numpy as np
 
-from subsieve.base.arrays import Array, firsts, places_in, ranks_by_label
+from subsieve.base.arrays import Array, first_occurrences, indexes_in, ranks_by_label
 from subsieve.base.rows import Rows
 
 LIST = "list"  # the number of the list that the entry competes for
-PLACES = "places"  # how many rows that list keeps
-STANDING = "standing"  # the entry's priority: the higher, the better
+LIST_SIZE = "places"  # how many rows that list keeps
+PRIORITY = "standing"  # the entry's priority: the higher, the better
 
 
-def listed(
+def as_list_entries(
     rows: Rows, index: Array, lists: Array | int, list_sizes: Array | int, priorities: Array
 ) -> Rows:
     """Return the rows at `index` as entries that compete for a place in top-n lists.
@@ -31,13 +31,13 @@ def listed(
     """
     columns = {
         LIST: np.broadcast_to(lists, len(rows))[index].astype(np.int64),
-        PLACES: np.broadcast_to(list_sizes, len(rows))[index].astype(np.int64),
-        STANDING: priorities[index].astype(np.float64),
+        LIST_SIZE: np.broadcast_to(list_sizes, len(rows))[index].astype(np.int64),
+        PRIORITY: priorities[index].astype(np.float64),
     }
     return rows.take(index).adding(**columns)
 
 
-def winners(parts: Iterable[Rows]) -> Rows:
+def best_entries(parts: Iterable[Rows]) -> Rows:
     """Merge blocks of entries for top-n lists, and return the n best entries of each list.
 
     The result is sorted by list, with the best entry of each list first.
@@ -71,19 +71,19 @@ class TopRows:
         Lists may be long, so they are ranked again only once many new entries are waiting.
         """
         rows = rows.where(
-            ~(rows[STANDING] < self.thresholds[places_in(self.full_lists, rows[LIST])])
+            ~(rows[PRIORITY] < self.thresholds[indexes_in(self.full_lists, rows[LIST])])
         )
-        self.waiting.append(rows.only(LIST, PLACES, STANDING))
+        self.waiting.append(rows.only(LIST, LIST_SIZE, PRIORITY))
         if 2 * sum(map(len, self.waiting)) <= len(self.best):
             return rows
         both = Rows.concat([self.best, *self.waiting])
         index, ranks = _rank_entries(both)
         self.best, self.waiting = both.take(index), []
-        last = self.best.where(ranks == self.best[PLACES] - 1)
+        last = self.best.where(ranks == self.best[LIST_SIZE] - 1)
         order = np.argsort(last[LIST])
         self.full_lists, self.thresholds = (
             last[LIST][order],
-            np.append(last[STANDING][order], -np.inf),
+            np.append(last[PRIORITY][order], -np.inf),
         )
         earlier = len(both) - len(rows)
         return rows.take(index[index >= earlier] - earlier)
@@ -94,9 +94,9 @@ def _rank_entries(rows: Rows) -> tuple[Array, Array]:
 
     Ranks count from 0 within each list. A row that was entered twice for one list counts once.
     """
-    distinct = firsts(rows.uid + rows[LIST].astype(np.uint64))
+    distinct = first_occurrences(rows.uid + rows[LIST].astype(np.uint64))
     ranks = ranks_by_label(
-        rows[LIST][distinct], -rows[STANDING][distinct], rows.key[distinct], rows.position[distinct]
+        rows[LIST][distinct], -rows[PRIORITY][distinct], rows.key[distinct], rows.position[distinct]
     )
-    placed = ranks < rows[PLACES][distinct]
+    placed = ranks < rows[LIST_SIZE][distinct]
     return distinct[placed], ranks[placed]

@@ -11,15 +11,15 @@ The fields:
 - `text` and `images`: embeddings. The models and their cache are in the package `embedding`.
 - `items`: the set of items that each row covers.
 - `graph`: edge lists, and their conversion to one row per node.
-- `limiting` and `tokens`: costs, weights and quota groups.
-- `records`: a row's cells as one string, for finding duplicates.
-- `whole`: unchanged rows, for an objective that the user wrote.
+- `constraint_columns` and `tokens`: costs, weights and quota groups.
+- `row_text`: a row's cells as one string, for finding duplicates.
+- `whole_rows`: unchanged rows, for an objective that the user wrote.
 
 Their helpers:
 
 - `foreign` and `in_memory` convert Python data, such as a data frame, to an Arrow table.
 - `cells`, `dates` and `patterns` parse numbers, amounts and dates that are written as text.
-- `paths`, `texts` and `image_files` read nested fields, chats and image files.
+- `paths`, `cell_text` and `image_files` read nested fields, chats and image files.
 - `names` guesses a column's meaning from its name, and `group_names` names the groups of rows.
 - `remarks` names the extra columns that embedding adds.
 - `initial` and `content` recognize the rows that the user has already chosen.

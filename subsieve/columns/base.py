@@ -37,11 +37,11 @@ class RowFaults:
 
     Attributes:
         found: Maps the index of each bad row to the (column, reason) of its first fault.
-        beside: The extra columns by name, such as whether each text was truncated.
+        extra_columns: The extra columns by name, such as whether each text was truncated.
     """
 
     found: dict[int, tuple[str, str]] = field(default_factory=dict)
-    beside: dict[str, Array] = field(default_factory=dict)
+    extra_columns: dict[str, Array] = field(default_factory=dict)
 
     def note(self, mask: Array, column: str, reason: str | Callable[[int], str]) -> None:
         """Record a fault in `column` for each row where `mask` is true, unless the row has one.
@@ -105,7 +105,9 @@ class NumberField(Field):
 
     def extract(self, table: pa.Table, faults: RowFaults) -> Array:
         values = numbers(table[self.column], self.column, faults).astype(np.float64)
-        faults.note(~np.isfinite(values), self.column, lambda i: f"holds {as_text(values[i])}")
+        faults.note(
+            ~np.isfinite(values), self.column, lambda i: f"holds {format_number(values[i])}"
+        )
         faults.note(np.abs(values) > self.limit, self.column, f"is beyond the limit {self.limit:g}")
         return values
 
@@ -147,7 +149,7 @@ def note_non_numbers(cells: ParsedCells, column: Any, name: str, faults: RowFaul
 
     `cells` is the parsed form of the Arrow `column`, whose original cell is quoted in the message.
     """
-    faults.note(cells.gaps(), name, "is empty")
+    faults.note(cells.missing(), name, "is empty")
     faults.note(
         np.isnan(cells.number), name, lambda i: f"{repr(column[i].as_py())[:60]} is not a number"
     )
@@ -168,6 +170,6 @@ def as_floats(array: pa.Array, name: str) -> Array:
     return np.asarray(floats.to_numpy(zero_copy_only=False))
 
 
-def as_text(value: float) -> str:
+def format_number(value: float) -> str:
     """Format a number for an error message, spelling out "NaN" and "infinity"."""
     return "NaN" if np.isnan(value) else f"{value:g}".replace("inf", "infinity")

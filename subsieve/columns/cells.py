@@ -68,15 +68,16 @@ class ParsedCells(NamedTuple):
             "007" or "5 kg". Otherwise 0.
         form: How the cell is written: a constant such as `PROSE` or `DATE`, a hash of its unit, or
             0.
-        turn: The seconds to add to a date such as 3/4/2024 to read it day first. Otherwise 0.
+        day_first_shift: The seconds to add to a date such as 3/4/2024 to read it day first.
+            Otherwise 0.
     """
 
     number: Array
     label: Array | None = None
     form: Array | None = None
-    turn: Array | None = None
+    day_first_shift: Array | None = None
 
-    def gaps(self) -> Array:
+    def missing(self) -> Array:
         """Return a mask of the cells that are missing values."""
         absent: Array = np.isnan(self.number)
         return absent if self.label is None else absent & (self.label == 0)
@@ -95,13 +96,13 @@ class ParsedCells(NamedTuple):
         forms = np.zeros(0, np.uint64) if self.form is None else self.form
         return np.unique(np.maximum(forms[forms >= DAY_FIRST], np.uint64(DATE)))
 
-    def having(self, form: int) -> int:
+    def count_form(self, form: int) -> int:
         """Return how many cells are written in the given form, such as `PROSE` or `DAY_FIRST`."""
         return 0 if self.form is None else int(np.count_nonzero(self.form == form))
 
-    def turned(self) -> Array:
+    def as_day_first(self) -> Array:
         """Return the cells' numbers, with ambiguous dates such as 3/4/2024 read day first."""
-        return self.number if self.turn is None else self.number + self.turn
+        return self.number if self.day_first_shift is None else self.number + self.day_first_shift
 
 
 def read_cells(column: Any, decimal: str | None = None, dates: str | None = None) -> ParsedCells:
@@ -186,14 +187,16 @@ def _parse_mixed(text: pa.Array, decimal: str | None, order: str | None) -> Pars
     for word, value in BOOLEANS.items():
         number[np.asarray(pc.equal(pc.ascii_lower(text), word))] = value
     form[matches(text, r"^0\d+$")] = PADDED
-    dates, date_forms, turn = _dates(text, order)
+    dates, date_forms, day_first_shift = _dates(text, order)
     dated = ~np.isnan(dates)
     number[dated], form[dated] = dates[dated], date_forms[dated]
     words = filled & ~(np.abs(number) <= FLOAT32_MAX)
     number[words], form[words] = np.nan, 0
     form[words & matches(text, r"\d") & matches(text, r"\p{L}")] = CODE
     form[words & matches(text, _PROSE)] = PROSE
-    return ParsedCells(number, _label(text) * (words | ((form != 0) & ~dated)), form, turn)
+    return ParsedCells(
+        number, _label(text) * (words | ((form != 0) & ~dated)), form, day_first_shift
+    )
 
 
 def _amounts(text: pa.Array, decimal: str | None) -> tuple[Array, Array]:

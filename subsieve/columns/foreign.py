@@ -1,7 +1,7 @@
 """Lets `select` accept data from other libraries, such as PyTorch, PIL and Hugging Face Datasets.
 
-- `readable` converts such data to a form that can be made into an Arrow table.
-- `taken` returns the picked rows in the caller's original type.
+- `to_plain_data` converts such data to a form that can be made into an Arrow table.
+- `take_rows` returns the picked rows in the caller's original type.
 
 Types are recognized by their names, so none of those libraries is imported or has to be installed.
 """
@@ -78,7 +78,7 @@ def holds_images(data: Any) -> bool:
     )
 
 
-def readable(data: Any) -> Any:
+def to_plain_data(data: Any) -> Any:
     """Convert other libraries' data to plain types that can be made into an Arrow table.
 
     A Hugging Face Dataset becomes an Arrow table, a tensor a numpy array, a PIL image the bytes of
@@ -131,7 +131,7 @@ def _to_numpy(tensor: Any) -> Array:
         raise InputError(f"cannot read this {type(tensor).__name__}: {error}") from None
 
 
-def taken(data: Any, table: pa.Table, indices: Array) -> Any:
+def take_rows(data: Any, table: pa.Table, indices: Array) -> Any:
     """Return the rows of the user's `data` at `indices`, in the same type as `data` if possible.
 
     `table` is all of `data` as an Arrow table. The rows come from it if `data` cannot be indexed.

@@ -17,7 +17,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from subsieve.base.arrays import Array, CompactlyPickled, Ragged, amounts, stable_order
+from subsieve.base.arrays import Array, CompactlyPickled, Ragged, as_float32_amounts, stable_order
 from subsieve.base.arrow import single_array
 from subsieve.base.hashing import TEXT_BIT, label_codes, mix, seeded
 from subsieve.base.rows import PAYLOAD, Rows
@@ -105,7 +105,7 @@ def scatter(edges: pa.Table, buckets: int) -> Iterator[tuple[int, HalfEdges]]:
     """
     source, target = label_codes(edges["source"]), label_codes(edges["target"])
     node, other = np.concatenate([source, target]), np.concatenate([target, source])
-    weight = amounts(np.asarray(edges["weight"]))
+    weight = as_float32_amounts(np.asarray(edges["weight"]))
     weight = np.concatenate([weight, -weight])
     bucket = (mix(node) % np.uint64(buckets)).astype(np.uint16)
     order = np.argsort(bucket, kind="stable")

@@ -10,7 +10,7 @@ import math
 import numpy as np
 import pyarrow as pa
 
-from subsieve.base.arrays import Array, places_by_label
+from subsieve.base.arrays import Array, indexes_by_label
 from subsieve.base.arrow import single_array
 from subsieve.errors import InputError
 
@@ -47,6 +47,6 @@ def rows_by_group(column: pa.ChunkedArray) -> dict[str, Array]:
     # Null and NaN are both named "null", so equal names are merged.
     distinct, group_of_name = np.unique(names, return_inverse=True)
     rows = dict(
-        zip(distinct.tolist(), places_by_label(group_of_name[name_of_row], 0), strict=False)
+        zip(distinct.tolist(), indexes_by_label(group_of_name[name_of_row], 0), strict=False)
     )
     return {name: rows[name] for name in sorted(rows, key=group_order)}

@@ -75,7 +75,7 @@ class EmbeddedImages(Embedded):
         if waiting:
             embed_waiting()
         if self.embedder.is_named:
-            faults.beside[CONTENT] = codes
+            faults.extra_columns[CONTENT] = codes
         return self._to_matrix(parts, np.zeros(len(table), np.uint8), faults)
 
 

@@ -19,8 +19,8 @@ from subsieve.base.arrow import (
     is_number,
     is_text,
     list_lengths,
-    plain_table,
     single_array,
+    table_without_views,
 )
 from subsieve.columns.paths import as_json, fields_of
 from subsieve.columns.schema import ColumnInfo
@@ -78,7 +78,7 @@ def as_table(data: Any) -> pa.Table:
 
     An Arrow table is accepted too. In the result, view types are replaced by ordinary Arrow types.
     """
-    return plain_table(_as_table(data))
+    return table_without_views(_as_table(data))
 
 
 def is_polars(data: Any) -> bool:

@@ -3,7 +3,7 @@
 With `--initial`, a run picks the rows that best add to an existing selection. The user names the
 initial rows by id, graph node or row number, or gives the rows themselves.
 
-An initial row in the input gets a nonzero `MARK`, so that it is not picked again.
+An initial row in the input gets a nonzero `INITIAL_MARK`, so that it is not picked again.
 """
 
 from collections import Counter
@@ -18,15 +18,15 @@ import pyarrow as pa
 from subsieve.base.arrays import Array
 from subsieve.base.hashing import mix
 from subsieve.base.rows import PAYLOAD, Rows
+from subsieve.columns.constraint_columns import CONSTRAINT_COLUMNS, MATCH_VALUES, SOURCE_TEXT
 from subsieve.columns.content import about_same, content_codes, matches
-from subsieve.columns.limiting import LIMITING, NEAR, WORDING
 from subsieve.columns.remarks import CONTENT, REMARK
 from subsieve.errors import InputError, option
 from subsieve.limits import ROW_BITS
 
 # The name of the column that marks initial rows. It holds 0 for an ordinary row, and for an initial
 # row a nonzero code, its mark, that says which initial row it is.
-MARK = "initial"
+INITIAL_MARK = "initial"
 
 
 @dataclass(frozen=True)
@@ -113,20 +113,24 @@ class InitialRows:
         a row is in both, the input's values are used. A named row that was not found is an error,
         unless the input is `grouped`, because the row may then be in another group.
         """
-        seen = found[MARK] if len(found) else np.zeros(0, np.uint64)
+        seen = found[INITIAL_MARK] if len(found) else np.zeros(0, np.uint64)
         if not self.rows and not grouped:
             self.require(seen)
         if not len(listed):
-            return found.without(MARK, PAYLOAD), True
+            return found.without(INITIAL_MARK, PAYLOAD), True
         if self.by == "content":
-            lacking = Counter(listed[MARK].tolist()) - Counter(seen.tolist())
+            lacking = Counter(listed[INITIAL_MARK].tolist()) - Counter(seen.tolist())
             # Prefer the input's copy of a row: it has exactly the values in the objective's sums.
             both = Rows.concat([found.without(PAYLOAD), listed])
-            marks, first = np.unique(both[MARK], return_index=True)
-            preferred = both.take(first[np.searchsorted(marks, listed[MARK])])
-            return Rows(listed.key, listed.position, preferred.without(MARK).columns), not lacking
-        outside = listed.where(~np.isin(listed[MARK], seen)).without(PAYLOAD)
-        return Rows.concat([found.without(PAYLOAD), outside]).without(MARK), not len(outside)
+            marks, first = np.unique(both[INITIAL_MARK], return_index=True)
+            preferred = both.take(first[np.searchsorted(marks, listed[INITIAL_MARK])])
+            return Rows(
+                listed.key, listed.position, preferred.without(INITIAL_MARK).columns
+            ), not lacking
+        outside = listed.where(~np.isin(listed[INITIAL_MARK], seen)).without(PAYLOAD)
+        return Rows.concat([found.without(PAYLOAD), outside]).without(INITIAL_MARK), not len(
+            outside
+        )
 
     def copies(self, group: str, seen: Array) -> int:
         """Return how many extra copies of a group's already chosen rows occur in the input.
@@ -168,25 +172,33 @@ def _identifying_columns(raw: Rows) -> Rows:
     the vectors, if there is one. The text form of the cells counts only if the rows have no
     features.
     """
-    rows = raw.without(PAYLOAD, WORDING, REMARK, *LIMITING)
+    rows = raw.without(PAYLOAD, SOURCE_TEXT, REMARK, *CONSTRAINT_COLUMNS)
     if CONTENT in rows.columns:  # this hash is compared in place of the vectors
         return rows.without(*(n for n, c in rows.columns.items() if getattr(c, "ndim", 0) == 2))
-    has_features = any(name != NEAR and not is_score(name) for name in rows.columns)
+    has_features = any(name != MATCH_VALUES and not is_score(name) for name in rows.columns)
     return (
-        rows.without(NEAR)
-        if has_features and isinstance(rows.columns.get(NEAR), pa.Table)
+        rows.without(MATCH_VALUES)
+        if has_features and isinstance(rows.columns.get(MATCH_VALUES), pa.Table)
         else rows
     )
 
 
 def may_be_picked(block: Rows) -> Array:
     """Return a mask of the rows that may be picked: all but those the user has already chosen."""
-    return np.asarray(block[MARK] == 0) if MARK in block.columns else np.ones(len(block), bool)
+    return (
+        np.asarray(block[INITIAL_MARK] == 0)
+        if INITIAL_MARK in block.columns
+        else np.ones(len(block), bool)
+    )
 
 
 def candidates(block: Rows) -> Rows:
     """Return the rows of a block that may be picked: all but those the user has already chosen."""
-    return block.where(may_be_picked(block)).without(MARK) if MARK in block.columns else block
+    return (
+        block.where(may_be_picked(block)).without(INITIAL_MARK)
+        if INITIAL_MARK in block.columns
+        else block
+    )
 
 
 def _mark(codes: Array) -> Array:

@@ -57,7 +57,7 @@ def names_a_code(name: str) -> bool:
     return _words(name)[-1] in _CODES
 
 
-def names_a_shortfall(name: str) -> bool:
+def suggests_lower_is_better(name: str) -> bool:
     """Return whether a column name, such as "distance" or "val_loss", suggests lower is better."""
     return _words(name)[-1] in _LOWER_IS_BETTER
 

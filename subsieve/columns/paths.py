@@ -17,7 +17,7 @@ ArrayBuilder = Callable[[Sequence[Any]], pa.Array] | None
 _SAMPLE_ROWS = 1000
 # The most nested fields that are listed for one column. Objects with more keys are lookup tables
 # rather than records. The value is a guess.
-MOST_FIELDS = 1000
+MAX_FIELDS = 1000
 
 
 def split(path: str, names: Collection[str]) -> tuple[str, str] | None:
@@ -46,13 +46,13 @@ def fields_of(name: str, sample: Any) -> Iterator[tuple[str, pa.Array]]:
     else:
         cells = python_cells(sample) if sample.type == pa.json_() else []
         keys = [key for cell in cells if isinstance(cell, dict) for key in cell]
-    for key in list(dict.fromkeys(keys))[:MOST_FIELDS]:
-        values = at(sample, key)
+    for key in list(dict.fromkeys(keys))[:MAX_FIELDS]:
+        values = values_at(sample, key)
         chunked = isinstance(values, pa.ChunkedArray)
         yield f"{name}.{key}", values.combine_chunks() if chunked else values
 
 
-def at(column: Any, path: str, typed: ArrayBuilder = None) -> Any:
+def values_at(column: Any, path: str, typed: ArrayBuilder = None) -> Any:
     """Return the values at a dotted path inside an Arrow column of structs or JSON objects.
 
     A cell that lacks the path gives null. If `typed` is given, it builds the Arrow array from the
@@ -66,7 +66,7 @@ def at(column: Any, path: str, typed: ArrayBuilder = None) -> Any:
     if path in fields:
         return fields[path]
     found = split(path, fields)
-    return at(fields[found[0]], found[1], typed) if found else pa.nulls(len(column))
+    return values_at(fields[found[0]], found[1], typed) if found else pa.nulls(len(column))
 
 
 def with_paths(table: pa.Table, names: Iterable[str]) -> pa.Table:
@@ -77,7 +77,7 @@ def with_paths(table: pa.Table, names: Iterable[str]) -> pa.Table:
     existing = set(table.column_names)
     for name in dict.fromkeys(names):
         if name not in existing and (found := split(name, existing)):
-            table = table.append_column(name, at(table[found[0]], found[1]))
+            table = table.append_column(name, values_at(table[found[0]], found[1]))
     return table
 
 

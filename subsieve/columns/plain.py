@@ -20,7 +20,7 @@ import pyarrow as pa
 from subsieve.base.arrays import Array
 from subsieve.base.arrow import single_array
 from subsieve.base.hashing import hash_column, hash_value, mix
-from subsieve.columns.base import RowFaults, as_text, note_non_numbers
+from subsieve.columns.base import RowFaults, format_number, note_non_numbers
 from subsieve.columns.cells import ParsedCells, from_floats, read_cells
 from subsieve.columns.vectors import Vectors
 
@@ -96,8 +96,10 @@ class PlainColumns(Vectors):
         """Record a fault for each negative or huge value, if the objective forbids negatives."""
         if self.no_negatives:
             why, limit = f"but {self.no_negatives}", f"above the limit {self.limit:.2g}"
-            faults.note(values < 0, name, lambda i: f"holds {as_text(values[i])}, {why}")
-            faults.note(values > self.limit, name, lambda i: f"holds {as_text(values[i])}, {limit}")
+            faults.note(values < 0, name, lambda i: f"holds {format_number(values[i])}, {why}")
+            faults.note(
+                values > self.limit, name, lambda i: f"holds {format_number(values[i])}, {limit}"
+            )
 
 
 def holds_cells(column: object) -> bool:
@@ -141,5 +143,5 @@ def hash_cells(extracted: pa.Table, dtype: Any) -> Array:
         with np.errstate(over="ignore"):
             numbers = hash_column(cells.number.astype(dtype))
         codes = np.where(np.isnan(cells.number), cells.values(), numbers)
-        hashes += mix(codes ^ np.frombuffer(hash_value(name)[:8], np.uint64)) * ~cells.gaps()
+        hashes += mix(codes ^ np.frombuffer(hash_value(name)[:8], np.uint64)) * ~cells.missing()
     return hashes

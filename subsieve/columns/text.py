@@ -14,13 +14,13 @@ import pyarrow.compute as pc
 from subsieve.base.arrays import Array, Matrix, spans
 from subsieve.base.hashing import hash_column
 from subsieve.columns.base import RowFaults
+from subsieve.columns.cell_text import named_columns, row_texts
 from subsieve.columns.embedding.embedder import Embedder
 from subsieve.columns.embedding.models import Embeddings
 from subsieve.columns.image_files import IMAGE_NAME
 from subsieve.columns.patterns import matches
 from subsieve.columns.remarks import CONTENT, REMARK, EmbeddingRemark
 from subsieve.columns.schema import Schema
-from subsieve.columns.texts import named_columns, row_texts
 from subsieve.columns.vectors import Vectors
 from subsieve.errors import InputError
 
@@ -55,7 +55,7 @@ class Embedded(Vectors):
         `remarks` holds an `EmbeddingRemark` for each row. Truncated texts are marked in it, and it
         is stored in `faults` as an extra column.
         """
-        faults.beside[REMARK] = remarks
+        faults.extra_columns[REMARK] = remarks
         if not parts:
             return np.zeros((len(remarks), 0), np.float32)
         self.widths.update(embeddings.vectors.shape[1] for _, embeddings in parts)
@@ -106,7 +106,7 @@ class EmbeddedText(Embedded):
             # Such a model pads a batch to its longest text, so batch texts of similar length.
             lengths = np.asarray(pc.utf8_length(texts))[good]
             good, step = good[np.argsort(-lengths, kind="stable")], _NAMED_CALL_ROWS
-            faults.beside[CONTENT] = hash_column(texts)
+            faults.extra_columns[CONTENT] = hash_column(texts)
         calls = (good[span] for span in spans(len(good), step))
         parts = [(rows, self.embedder.of_texts(texts.take(rows).to_pylist())) for rows in calls]
         return self._to_matrix(parts, self._remarks(texts), faults)

@@ -8,9 +8,9 @@ import pyarrow as pa
 
 from subsieve.base.arrays import Array, spans
 from subsieve.columns.base import Field, RowFaults
+from subsieve.columns.cell_text import cell_texts
 from subsieve.columns.embedding.models import WordLlama
 from subsieve.columns.schema import Schema
-from subsieve.columns.texts import cell_texts
 
 # The most texts in one call of the tokenizer. The value is a guess.
 _CALL_ROWS = 1024

@@ -20,7 +20,7 @@ from subsieve.columns.base import (
     Field,
     RowFaults,
     as_floats,
-    as_text,
+    format_number,
     note_non_numbers,
     numbers,
 )
@@ -29,7 +29,7 @@ from subsieve.columns.schema import ColumnInfo, Schema, folded
 from subsieve.errors import InputError, option
 
 # Part of the message for a vector of the wrong length. Callers recognize that fault by this text.
-MISFIT = "values, but most rows have"
+WRONG_LENGTH = "values, but most rows have"
 
 
 @dataclass(frozen=True)
@@ -147,13 +147,15 @@ class Vectors(Field):
         if len(cells.units()) > 1:
             raise mixed_units(name)
         note_non_numbers(cells, column, name, faults)
-        day_first, month_first = cells.having(DAY_FIRST) > 0, cells.having(MONTH_FIRST) > 0
-        if (day_first and month_first) or (cells.turn is not None and day_first == month_first):
+        day_first, month_first = cells.count_form(DAY_FIRST) > 0, cells.count_form(MONTH_FIRST) > 0
+        if (day_first and month_first) or (
+            cells.day_first_shift is not None and day_first == month_first
+        ):
             raise ColumnError(
                 f"column {name!r} holds dates that do not settle whether the day or the month is "
                 f"first: pass {option('dates', 'day-first')} or {option('dates', 'month-first')}"
             )
-        return cells.turned() if day_first else cells.number
+        return cells.as_day_first() if day_first else cells.number
 
     def _dense_matrix(self, array: pa.Array, name: str, faults: RowFaults) -> Array:
         """Convert an Arrow array of lists to a dense matrix with `width` columns.
@@ -170,7 +172,7 @@ class Vectors(Field):
         lengths = list_lengths(array)
         fits = (lengths == width) & (lengths > 0)
         faults.note(lengths == 0, name, "is an empty list")
-        faults.note(~fits, name, lambda i: f"has {lengths[i]} {MISFIT} {width}")
+        faults.note(~fits, name, lambda i: f"has {lengths[i]} {WRONG_LENGTH} {width}")
         values = as_floats((array if fits.all() else array.filter(fits)).flatten(), name)
         if fits.all():
             return values.reshape(len(array), width)
@@ -195,7 +197,9 @@ class Vectors(Field):
             rows, places = np.divmod(entries, matrix.shape[1])
         for first in np.unique(rows, return_index=True)[1]:
             value, place = values[entries[first]], places[first]
-            reason = f"holds {as_text(value)}" + ("" if self.columns else f" at position {place}")
+            reason = f"holds {format_number(value)}" + (
+                "" if self.columns else f" at position {place}"
+            )
             if np.isfinite(value):
                 too_big = f", above the limit {self.limit:.2g}"
                 reason += too_big if abs(value) > self.limit else f", but {self.no_negatives}"

@@ -23,7 +23,7 @@ class ColumnStats:
         numbers, words: How many cells hold a number, and how many hold something else.
         prose, codes, padded, days_first, months_first: How many cells have each of these forms.
         moments, high: The mean, the spread and the maximum of the numbers.
-        turned: The moments with the day first, if some dates leave that open.
+        as_day_first: The moments with the day first, if some dates leave that open.
         whole: Whether all the numbers are whole.
         values: The lowest hashes of its distinct values, at most `kept` of them.
         units: The lowest two hashes of its units, enough to tell whether they are mixed.
@@ -38,7 +38,7 @@ class ColumnStats:
     days_first: int
     months_first: int
     moments: Moments
-    turned: Moments | None
+    as_day_first: Moments | None
     high: float
     whole: bool
     values: Array
@@ -53,17 +53,19 @@ class ColumnStats:
         kept = 1 + (FEW_VALUES if brief else MAX_VALUES)
         values = np.sort((ParsedCells(distinct) if cells.label is None else cells).values())
         values = values[np.diff(values, prepend=np.uint64(0)) != 0]  # each once, and no gap
-        turned = None if cells.turn is None else cells.turned()[~np.isnan(cells.number)]
+        as_day_first = (
+            None if cells.day_first_shift is None else cells.as_day_first()[~np.isnan(cells.number)]
+        )
         return ColumnStats(
             role=role,
             numbers=len(x),
-            words=int(np.count_nonzero(~cells.gaps())) - len(x),
-            prose=cells.having(PROSE),
-            codes=cells.having(CODE),
-            padded=cells.having(PADDED),
-            days_first=cells.having(DAY_FIRST),
-            months_first=cells.having(MONTH_FIRST),
-            turned=None if turned is None else Moments.of(turned[:, None]),
+            words=int(np.count_nonzero(~cells.missing())) - len(x),
+            prose=cells.count_form(PROSE),
+            codes=cells.count_form(CODE),
+            padded=cells.count_form(PADDED),
+            days_first=cells.count_form(DAY_FIRST),
+            months_first=cells.count_form(MONTH_FIRST),
+            as_day_first=None if as_day_first is None else Moments.of(as_day_first[:, None]),
             moments=Moments.of(x[:, None]),
             high=float(distinct.max(initial=-math.inf)),
             whole=bool((distinct == np.floor(distinct)).all()),
@@ -73,9 +75,11 @@ class ColumnStats:
         )
 
     def merge(self, other: "ColumnStats") -> "ColumnStats":
-        turned = None
-        if self.turned or other.turned:
-            turned = (self.turned or self.moments).merge(other.turned or other.moments)
+        as_day_first = None
+        if self.as_day_first or other.as_day_first:
+            as_day_first = (self.as_day_first or self.moments).merge(
+                other.as_day_first or other.moments
+            )
         return ColumnStats(
             role=self.role,
             numbers=self.numbers + other.numbers,
@@ -85,7 +89,7 @@ class ColumnStats:
             padded=self.padded + other.padded,
             days_first=self.days_first + other.days_first,
             months_first=self.months_first + other.months_first,
-            turned=turned,
+            as_day_first=as_day_first,
             moments=self.moments.merge(other.moments),
             high=max(self.high, other.high),
             whole=self.whole and other.whole,
@@ -105,7 +109,9 @@ class ColumnStats:
 
     @property
     def standard(self) -> Standardization:
-        return (self.turned if self.turned and self.day_first else self.moments).standard
+        return (
+            self.as_day_first if self.as_day_first and self.day_first else self.moments
+        ).standard
 
     @property
     def distinct(self) -> float:

@@ -27,15 +27,15 @@ _DISTANCES = {
 
 
 def column_warnings(
-    job: Job, usage: ColumnUsage, probe_rows: Rows, scales: Scales
+    job: Job, usage: ColumnUsage, evaluation_rows: Rows, scales: Scales
 ) -> list[dict[str, str]]:
-    """Each as {"code", "message"}. `probe_rows` are random rows as extracted."""
+    """Each as {"code", "message"}. `evaluation_rows` are random rows as extracted."""
     if job.sides.precomputed is not None:
         return [_DISTANCES] * job.sides.precomputed().looks_like_distances()
     found: dict[str, str] = {}
     for source in usage.sources:
-        if len(probe_rows) and not source.embedded:
-            found |= {text: code for code, text in _of_field(job, source, probe_rows, scales)}
+        if len(evaluation_rows) and not source.embedded:
+            found |= {text: code for code, text in _of_field(job, source, evaluation_rows, scales)}
     if names := usage.unused_text:
         subject = f"Column {names[0]!r} holds text and is"
         if len(names) > 1:
@@ -51,9 +51,13 @@ def column_warnings(
 
 
 def _of_field(
-    job: Job, source: VectorSource, probe: Rows, scales: Scales
+    job: Job, source: VectorSource, evaluation_sample: Rows, scales: Scales
 ) -> Iterator[tuple[str, str]]:
-    x, names, scaled = probe[source.field], source.columns, bool(job.reading.standardize)
+    x, names, scaled = (
+        evaluation_sample[source.field],
+        source.columns,
+        bool(job.reading.standardize),
+    )
     if isinstance(table := scales.get(source.field), TableScales):
         yield from _free_text(table)
         yield from _date_orders(table)
@@ -64,7 +68,11 @@ def _of_field(
         x = table.encoder.features(x, fills(job.reading, table.tabular), scale=False, centre=False)
     if not isinstance(x, np.ndarray):
         return
-    ids = dict(_ids(job.reading, names, x, probe.position)) if source.vector is None else {}
+    ids = (
+        dict(_ids(job.reading, names, x, evaluation_sample.position))
+        if source.vector is None
+        else {}
+    )
     for name, why in ids.items():
         advice = (
             f"Name it with --id-column {name}, or leave" if not job.reading.id_column else "Leave"
@@ -110,7 +118,7 @@ def _date_orders(table: TableScales) -> Iterator[tuple[str, str]]:
         column = table.columns[name]
         if column.days_first and column.months_first:
             doubt = "some dates with the day first and some with the month first"
-        elif column.turned and not column.days_first and not column.months_first:
+        elif column.as_day_first and not column.days_first and not column.months_first:
             doubt = "dates in which no day is above 12"
         else:
             continue

@@ -3,11 +3,11 @@
 from collections.abc import Mapping
 
 from subsieve.columns.base import Field
+from subsieve.columns.cell_text import named_columns
 from subsieve.columns.images import ImageDigests
 from subsieve.columns.names import is_a_bare_id, names_an_id
-from subsieve.columns.records import Form, RowText
+from subsieve.columns.row_text import Form, RowText
 from subsieve.columns.schema import ColumnInfo, Schema
-from subsieve.columns.texts import named_columns
 from subsieve.columns.vectors import Vectors
 from subsieve.errors import InputError, option
 from subsieve.features import choice

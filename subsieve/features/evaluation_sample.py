@@ -12,7 +12,7 @@ from subsieve.base import sparse as sp
 from subsieve.base.arrays import Array
 from subsieve.base.hashing import mix
 from subsieve.base.rows import PAYLOAD, Rows
-from subsieve.columns.limiting import NEAR
+from subsieve.columns.constraint_columns import MATCH_VALUES
 from subsieve.columns.remarks import REMARK
 from subsieve.plan.job import Job
 
@@ -41,9 +41,9 @@ class EvaluationSample:
         raw = raw.without(PAYLOAD)
         size = _STREAM_ROWS if job.search.one_pass else _ROWS
         for name, column in raw.columns.items():
-            if name == NEAR and job.task.space():  # it must not change the picks
+            if name == MATCH_VALUES and job.task.space():  # it must not change the picks
                 continue
-            if sp.issparse(column) or (name == NEAR and not isinstance(column, np.ndarray)):
+            if sp.issparse(column) or (name == MATCH_VALUES and not isinstance(column, np.ndarray)):
                 size = min(size, _SPARSE_ROWS)
             elif isinstance(column, np.ndarray) and column.ndim == 2:
                 size = min(size, max(_NUMBERS // max(column.shape[1], 1), _LEAST_ROWS))
@@ -67,10 +67,10 @@ class EvaluationCutoff:
     def __init__(self) -> None:
         self.keys, self.key = np.zeros(0, np.uint64), np.iinfo(np.uint64).max
 
-    def note(self, probe: EvaluationSample) -> None:
-        self.keys = np.sort(np.concatenate([self.keys, _draw_keys(probe.rows)]))[:_ROWS]
-        if 0 < probe.size <= len(self.keys):
-            self.key = int(self.keys[probe.size - 1])
+    def note(self, evaluation_sample: EvaluationSample) -> None:
+        self.keys = np.sort(np.concatenate([self.keys, _draw_keys(evaluation_sample.rows)]))[:_ROWS]
+        if 0 < evaluation_sample.size <= len(self.keys):
+            self.key = int(self.keys[evaluation_sample.size - 1])
 
 
 def _draw_keys(rows: Rows) -> Array:

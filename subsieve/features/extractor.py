@@ -13,13 +13,13 @@ from subsieve.base.arrow import single_array
 from subsieve.base.hashing import label_codes, seeded
 from subsieve.base.rows import PAYLOAD, Rows
 from subsieve.columns.base import Field, RowFaults
+from subsieve.columns.constraint_columns import MATCH_VALUES, SOURCE_TEXT
 from subsieve.columns.initial import is_score
 from subsieve.columns.items import Items
-from subsieve.columns.limiting import NEAR, WORDING
 from subsieve.columns.names import names_an_id
 from subsieve.columns.paths import with_paths
 from subsieve.columns.plain import PlainColumns
-from subsieve.columns.records import RowText
+from subsieve.columns.row_text import RowText
 from subsieve.columns.schema import ColumnInfo, Schema
 from subsieve.columns.text import Embedded, EmbeddedText
 from subsieve.columns.vectors import Vectors
@@ -73,10 +73,10 @@ class Extractor:
             optional = side in ("initial", "against") and is_score(name)
             if optional and not all(map(schema.has, spec.wanted())):
                 continue
-            if name == NEAR and job.search.matching:
+            if name == MATCH_VALUES and job.search.matching:
                 fields[name], unfit = compared(job, schema, fields)
                 left_out |= unfit
-            elif isinstance(spec, Vectors) and name != NEAR and not job.has_matrix:
+            elif isinstance(spec, Vectors) and name != MATCH_VALUES and not job.has_matrix:
                 field, unfit = choice.choose(job, spec, schema)
                 fields[name], left_out = field, left_out | unfit
                 unnamed |= (
@@ -86,7 +86,7 @@ class Extractor:
                 fields[name] = spec.resolve(schema)
         embedded = (f.texts for f in fields.values() if isinstance(f, EmbeddedText))
         if job.search.compares_rows and (text := next(embedded, None)):
-            fields[WORDING] = RowText("text", text)
+            fields[SOURCE_TEXT] = RowText("text", text)
         id_column = (
             None if job.reading.id_column is None else schema.find(job.reading.id_column).name
         )
@@ -149,14 +149,14 @@ class Extractor:
         sources = tuple(
             VectorSource(name, f.vector, f.columns or (), isinstance(f, Embedded))
             for name, f in self.fields
-            if isinstance(f, Vectors) and (name != NEAR or self._matches_only)
+            if isinstance(f, Vectors) and (name != MATCH_VALUES or self._matches_only)
         )
         return ColumnUsage(tuple(self.features()), sources, self.left_out, self.unused_text)
 
     @property
     def _matches_only(self) -> bool:
         """Whether the objective reads no features of its own."""
-        return all(name in (NEAR, WORDING) or is_score(name) for name, _ in self.fields)
+        return all(name in (MATCH_VALUES, SOURCE_TEXT) or is_score(name) for name, _ in self.fields)
 
     def width(self) -> int:
         """How many numbers a row has in dense vectors."""
@@ -195,9 +195,9 @@ class Extractor:
         columns: dict[str, Any] = {}
         for name, field in (*self.fields, *self.limiting):
             twins = [n for n, other in self.fields if n in columns and other == field]
-            shared = twins and (isinstance(field, Embedded) or name == NEAR)
+            shared = twins and (isinstance(field, Embedded) or name == MATCH_VALUES)
             columns[name] = columns[twins[0]] if shared else field.extract(table, faults)
-        columns |= faults.beside
+        columns |= faults.extra_columns
         if payload is not None:
             columns[PAYLOAD] = payload
         codes = position = position.astype(np.uint64, copy=False)

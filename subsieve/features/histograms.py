@@ -21,7 +21,7 @@ _MOST_FEATURES = 2048
 def is_charted(job: Job, block: Rows) -> bool:
     """Whether the page charts the columns of these encoded rows."""
     if (
-        not job.output.draw_map
+        not job.output.draws_page
         or job.search.grouped
         or job.search.one_pass
         or TABULAR not in block.columns

@@ -13,11 +13,11 @@ from subsieve.base import sparse as sp
 from subsieve.base.arrays import Array, spans
 from subsieve.base.hashing import label_codes, seeded
 from subsieve.base.rows import BLOCK_BYTES, Rows
-from subsieve.base.threads import spread
+from subsieve.base.threads import parallel_map
 from subsieve.columns import graph, in_memory, text
+from subsieve.columns.constraint_columns import MATCH_VALUES
 from subsieve.columns.group_names import rows_by_group
 from subsieve.columns.initial import InitialRows
-from subsieve.columns.limiting import NEAR
 from subsieve.columns.paths import with_paths
 from subsieve.columns.plain import PlainColumns
 from subsieve.columns.schema import Schema
@@ -46,7 +46,7 @@ def extract(
 
     step = BLOCK_BYTES * len(table) // max(table.nbytes, 1)
     step = min(step, text.BLOCK_ROWS) if extractor.embeds else step
-    return list(spread(block, spans(len(table), step), step < len(table)))
+    return list(parallel_map(block, spans(len(table), step), step < len(table)))
 
 
 def table_of(job: Job, data: Any) -> pa.Table:
@@ -107,8 +107,8 @@ class LoadedInput:
         arrays: Mapping[str, Any] | None = None,
         group_by: str | None = None,
     ) -> None:
-        self.bare = in_memory.is_matrix(data) and not job.network
-        self.table = _edge_table(data) if job.network else table_of(job, data)
+        self.bare = in_memory.is_matrix(data) and not job.edge_list_objective
+        self.table = _edge_table(data) if job.edge_list_objective else table_of(job, data)
         for name, values in (arrays or {}).items():
             self.table = _with_array(self.table, name, values)
         self.groups: Mapping[str, Array] = {}
@@ -126,8 +126,10 @@ class LoadedInput:
         if group_by is not None:
             self.groups = _groups(self.table, group_by, "the input")
         self.blocks = extract(self.extractor, with_words(self.extractor, data, self.table), origin)
-        if job.network:
-            self.blocks = list(graph.nodes_of(self.blocks, job.network.directed, job.search.seed))
+        if job.edge_list_objective:
+            self.blocks = list(
+                graph.nodes_of(self.blocks, job.edge_list_objective.directed, job.search.seed)
+            )
 
     @property
     def embeds(self) -> bool:
@@ -195,7 +197,7 @@ def with_initial_by_group(job: Job, initial: Mapping[str, Any]) -> Job:
     if not initial:
         return job
     parts = {group: _initial(job, given, None) for group, given in initial.items()}
-    if job.network:
+    if job.edge_list_objective:
         raise InputError("initial nodes cannot be given for each key")
     whole = InitialRows.of_rows(
         {g: part.rows[""] for g, part in parts.items()}, bool(job.reading.id_column)
@@ -205,7 +207,7 @@ def with_initial_by_group(job: Job, initial: Mapping[str, Any]) -> Job:
 
 def _initial(job: Job, given: Any, main: LoadedInput | None) -> InitialRows:
     flat = isinstance(given, np.ndarray | list | tuple | range) and np.isscalar(given[0])
-    if job.network:
+    if job.edge_list_objective:
         nodes = pa.array(given) if flat else in_memory.as_table(given)["node"]
         return InitialRows("key", seeded(label_codes(nodes), job.search.seed), nodes.to_pylist())
     if not flat or (
@@ -229,8 +231,8 @@ def _against(job: Job, data: Any, main: LoadedInput | None) -> AgainstRows:
         if job.reading.id_column and job.reading.id_column in table.column_names:
             data = table.drop_columns(job.reading.id_column)
         job = dataclasses.replace(job, task=scored).with_reading(id_column=None)
-        return AgainstRows(Rows.concat(LoadedInput(job, data, "against").blocks).only(NEAR))
-    extractor = main.extractor.for_side(None).only(NEAR)
+        return AgainstRows(Rows.concat(LoadedInput(job, data, "against").blocks).only(MATCH_VALUES))
+    extractor = main.extractor.for_side(None).only(MATCH_VALUES)
     if table.num_columns == len(extractor.wanted()) == 1:
         table = table.rename_columns(list(extractor.wanted()))
     return AgainstRows(_extracted(extractor, table, "against"))

@@ -21,7 +21,7 @@ def precomputed(job: Job, rows: Rows, extractor: Extractor, names: Sequence[str]
         x = x[:, np.argsort([places[name] for name in field.columns])]
     kernel = Precomputed.of(x, task.similarity == "precomputed-distance")
     if kernel.symmetric:
-        kernel = kernel.evened()
+        kernel = kernel.symmetrized()
     if not job.deduplicates:
         job.objective.check_matrix(kernel)
     return kernel

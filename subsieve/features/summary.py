@@ -10,8 +10,14 @@ import numpy as np
 from subsieve.base.arrays import CompensatedSum, Matrix
 from subsieve.base.moments import Moments
 from subsieve.base.rows import PAYLOAD, Rows
-from subsieve.columns.initial import MARK, candidates
-from subsieve.columns.limiting import LIMITING, MASS, NEAR, WEIGHT, WORDING
+from subsieve.columns.constraint_columns import (
+    CONSTRAINT_COLUMNS,
+    MASS,
+    MATCH_VALUES,
+    SOURCE_TEXT,
+    WEIGHT,
+)
+from subsieve.columns.initial import INITIAL_MARK, candidates
 from subsieve.columns.remarks import CONTENT, REMARK
 from subsieve.errors import InputError
 from subsieve.features import scaling
@@ -35,15 +41,18 @@ from subsieve.solve.constraints.group_constraints import GroupConstraints
 def encode(job: Job, raw: Rows, scales: scaling.Scales) -> Rows:
     """From extracted rows to the block that all steps work on."""
     features = scaling.apply(job, raw.without(PAYLOAD, REMARK, CONTENT).columns, scales)
-    columns = dict(features if job.network else job.task.encode(features))
-    if job.network and len(job.task.terms()) > 1:  # every term reads the one adjacency
+    columns = dict(features if job.edge_list_objective else job.task.encode(features))
+    if job.edge_list_objective and len(job.task.terms()) > 1:  # every term reads the one adjacency
         terms = range(len(job.task.terms()))
         columns = {f"{i}.{name}": column for i in terms for name, column in features.items()}
     if job.has_matrix:
         columns["x"] = raw.position.astype(np.float64)[:, None]
     rows = Rows(raw.key, raw.position, columns)
     rows = job.goal.add_columns(scaling.goal_model(job, scales), rows)
-    columns = {**rows.columns, **raw.only(PAYLOAD, NEAR, WORDING, *LIMITING).columns}
+    columns = {
+        **rows.columns,
+        **raw.only(PAYLOAD, MATCH_VALUES, SOURCE_TEXT, *CONSTRAINT_COLUMNS).columns,
+    }
     factors = [
         each for each in (columns.get(WEIGHT), job.goal.row_weights(rows)) if each is not None
     ]
@@ -52,13 +61,13 @@ def encode(job: Job, raw: Rows, scales: scaling.Scales) -> Rows:
         digits, exponents = np.frexp(np.prod(factors, axis=0, dtype=np.float64))
         columns[MASS] = np.ldexp(digits.astype(np.float32).astype(np.float64), exponents)
     if job.sides.initial is not None:
-        columns[MARK] = job.sides.initial().marks(raw)
+        columns[INITIAL_MARK] = job.sides.initial().marks(raw)
     return Rows(raw.key, raw.position, columns)
 
 
 def cost_histogram_of(job: Job, raw: Rows) -> CostHistogram:
     """Of extracted rows, for a job that `needs_costs`."""
-    rows = raw.only(*LIMITING)
+    rows = raw.only(*CONSTRAINT_COLUMNS)
     return CostHistogram.of(
         rows.where(job.sides.initial().marks(raw) == 0) if job.sides.initial else rows
     )
@@ -73,7 +82,7 @@ class InputSummary:
     stats: Mapping[str, Any] = field(default_factory=dict)
     example: Rows = field(default_factory=Rows)
     usage: ColumnUsage = field(default_factory=ColumnUsage)
-    probe: EvaluationSample = field(default_factory=EvaluationSample)
+    evaluation_sample: EvaluationSample = field(default_factory=EvaluationSample)
     names: Mapping[str, Names] = field(default_factory=dict)  # once it is `settled`
     cost_histogram: CostHistogram = field(default_factory=CostHistogram)
     afforded: int = 0  # k, where it follows from a budget
@@ -84,7 +93,7 @@ class InputSummary:
         job: Job,
         block: Rows,
         usage: ColumnUsage,
-        probe: EvaluationSample,
+        evaluation_sample: EvaluationSample,
         scales: scaling.Scales | None = None,
     ) -> "InputSummary":
         stats = dict(job.task.summarize(block)) if len(block) else {}
@@ -97,15 +106,24 @@ class InputSummary:
         of_goal = None
         if scales is not None and job.measures_goal:
             of_goal = job.goal.summarize(scaling.goal_model(job, scales), block)
-        example = block.without(PAYLOAD, MARK).take(np.arange(0))
+        example = block.without(PAYLOAD, INITIAL_MARK).take(np.arange(0))
         cost_histogram = (
-            CostHistogram.of(candidates(block.only(MARK, *LIMITING)))
+            CostHistogram.of(candidates(block.only(INITIAL_MARK, *CONSTRAINT_COLUMNS)))
             if job.search.constraints
             else CostHistogram()
         )
         afforded = job.k if job.search.needs_costs else 0
         return InputSummary(
-            len(block), 0, stats, example, usage, probe, {}, cost_histogram, afforded, of_goal
+            len(block),
+            0,
+            stats,
+            example,
+            usage,
+            evaluation_sample,
+            {},
+            cost_histogram,
+            afforded,
+            of_goal,
         )
 
     def merge(self, other: "InputSummary") -> "InputSummary":
@@ -115,17 +133,19 @@ class InputSummary:
         known = self if self.rows else other
         rows, rejected = self.rows + other.rows, self.rejected + other.rejected
         usage = known.usage.merge(other.usage)
-        probe = self.probe.merge(other.probe)
+        evaluation_sample = self.evaluation_sample.merge(other.evaluation_sample)
         limits = self.cost_histogram.merge(other.cost_histogram), max(self.afforded, other.afforded)
         of_goal = merge_optional(self.goal_statistic, other.goal_statistic)
         return InputSummary(
-            rows, rejected, stats, known.example, usage, probe, {}, *limits, of_goal
+            rows, rejected, stats, known.example, usage, evaluation_sample, {}, *limits, of_goal
         )
 
     def match_rule(self, job: Job) -> MatchRule | None:
         """What makes two of the input's rows duplicates, if anything does."""
         if job.search.matching and job.search.matching.within:
-            return match_rule_of_fields(job.task, self.example[NEAR], job.search.matching.limit_for)
+            return match_rule_of_fields(
+                job.task, self.example[MATCH_VALUES], job.search.matching.limit_for
+            )
         limit = job.search.constraints.max_similarity
         return (
             None
@@ -155,7 +175,7 @@ class InputSummary:
 
     def evaluation_vectors(self, job: Job, scales: scaling.Scales) -> Matrix | None:
         """The probe's vectors, as the picks have them."""
-        rows, space = self.probe.rows, job.task.space()
+        rows, space = self.evaluation_sample.rows, job.task.space()
         return encode(job, rows, scales)[space] if rows and space else None
 
     def settled(self, job: Job, scales: scaling.Scales, initial: int) -> "InputSummary":
@@ -169,7 +189,9 @@ class InputSummary:
         if not job.objective.has_constants():
             return own
         picks = max(job.k, initial) if job.search.scoring else job.k + initial
-        found = job.objective.constants(encode(job, self.probe.rows, scales), picks, self.rows)
+        found = job.objective.constants(
+            encode(job, self.evaluation_sample.rows, scales), picks, self.rows
+        )
         return dataclasses.replace(own, stats={**self.stats, **found})
 
 

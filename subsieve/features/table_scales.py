@@ -43,7 +43,9 @@ class Encoder:
         cells = {name: own for name, (_, own) in cells_of(extracted).items()}
         gaps = ParsedCells(np.full(count, np.nan))
         own = ((name, cells.get(name, gaps)) for name in self.numbers)
-        x = np.array([each.turned() if n in self.day_first else each.number for n, each in own])
+        x = np.array(
+            [each.as_day_first() if n in self.day_first else each.number for n, each in own]
+        )
         x = x.reshape(len(self.numbers), count).T
         missing = np.isnan(x)
         if missing.any():

@@ -29,12 +29,12 @@ def best_gains(gains: Array, k: int) -> Array:
     return np.sort(positive)[::-1]
 
 
-def top_value(point: Point) -> float:
+def value_upper_bound(point: Point) -> float:
     """Return an upper bound on a solution's true value: its computed value plus rounding error."""
     return point.value() + point.value_rounding_error()
 
 
-def top_gains(point: Point, rows: Rows, gains: Array) -> Array:
+def gain_upper_bounds(point: Point, rows: Rows, gains: Array) -> Array:
     """Return upper bounds on the true gains of `rows`: the computed `gains` plus rounding error.
 
     The gains must be those of adding each row to the solution `point`, and the rows must have been
@@ -50,7 +50,7 @@ def from_gains(value: float, gains: Array, k: int) -> float:
 
     The sum is an upper bound on the best value of k rows if S is empty or the objective is
     monotone. A bound that is shown to the user must include rounding error, so its arguments must
-    come from `top_value` and `top_gains`.
+    come from `value_upper_bound` and `gain_upper_bounds`.
     """
     best = float(best_gains(gains, k).sum())
     return value + best + FLOAT64_ROUNDING * (abs(value) + best)
@@ -65,7 +65,7 @@ def from_ceiling(function: Function, ceiling: float) -> float:
     return ceiling + point.precision * abs(ceiling) + point.grain
 
 
-def takes_sets(function: Function) -> bool:
+def any_set_gives_bound(function: Function) -> bool:
     """Return whether any set's value plus the k best gains given that set bounds the optimum.
 
     This holds for a monotone function, unless the function is only estimated from a sample.
@@ -81,10 +81,12 @@ def gains_given(function: Function, rows: Rows, picks: Array) -> tuple[float, Ar
     """
     point, members = function.at(rows.take(picks)), rows.uid[picks]
     gains = [
-        top_gains(point, block, function.gains_outside(point, block, np.isin(block.uid, members)))
+        gain_upper_bounds(
+            point, block, function.gains_outside(point, block, np.isin(block.uid, members))
+        )
         for block in function.prepared_blocks(rows)
     ]
-    return top_value(point), np.concatenate([np.zeros(0), *gains])
+    return value_upper_bound(point), np.concatenate([np.zeros(0), *gains])
 
 
 def from_set(function: Function, all_rows: Rows, picks: Array, k: int) -> float:
@@ -94,7 +96,7 @@ def from_set(function: Function, all_rows: Rows, picks: Array, k: int) -> float:
     to them. The result is infinite if there are no rows, or if the function is estimated or not
     monotone.
     """
-    if not takes_sets(function) or not len(all_rows):
+    if not any_set_gives_bound(function) or not len(all_rows):
         return math.inf
     return from_gains(*gains_given(function, all_rows, picks), k)
 
@@ -119,11 +121,11 @@ def from_point(
     point.add(rows, x)
     gains = function.gains_outside(point, pool, support)
     gains[support] = gradient_on(function, rows)(x)
-    gains = top_gains(point, pool, gains)
+    gains = gain_upper_bounds(point, pool, gains)
     gains[support] *= 1 - x
     # A row that the sieve rejected has no larger rounding error than the rows that joined.
     rounding_error = (
         point.rounding_errors(rows, np.full(len(rows), elsewhere)).max() if elsewhere else 0.0
     )
     gains = np.concatenate([gains, np.full(k, elsewhere + rounding_error)])
-    return from_gains(top_value(point), gains, k) / (1 - float(x.max()))
+    return from_gains(value_upper_bound(point), gains, k) / (1 - float(x.max()))

@@ -19,7 +19,7 @@ import numpy as np
 
 from subsieve.base.arrays import Array
 from subsieve.base.rows import PAYLOAD, Rows
-from subsieve.base.threads import spread
+from subsieve.base.threads import parallel_map
 
 # The relative error that we allow for in a long sum of float64 numbers.
 FLOAT64_ROUNDING = 1e-12
@@ -109,7 +109,7 @@ class Point(ABC):
         """
         return None
 
-    def stand_in(self) -> "Point":
+    def surrogate(self) -> "Point":
         """Return a surrogate of this solution that is cheaper to copy, or the solution itself.
 
         The sieve adds rows to a copy of the surrogate on trial. If the same rows are added to the
@@ -327,7 +327,8 @@ class Function(ABC):
         if len(blocks) <= 1:
             return self.prepare(rows) if blocks else rows
         new_columns = (
-            block.without(*rows.columns) for block in spread(self.prepare, blocks, self.builtin)
+            block.without(*rows.columns)
+            for block in parallel_map(self.prepare, blocks, self.builtin)
         )
         return rows.adding(**Rows.concat(new_columns).columns)
 
@@ -337,7 +338,7 @@ class Function(ABC):
         The rows must have been through `prepare`. There may be any number of them.
         """
         blocks = list(rows.blocks())
-        parts = list(spread(point.derivatives, blocks, self.builtin and len(blocks) > 2))
+        parts = list(parallel_map(point.derivatives, blocks, self.builtin and len(blocks) > 2))
         return np.concatenate(parts) if parts else np.zeros(0)
 
     def gains_outside(self, point: Point, rows: Rows, inside: Array) -> Array:

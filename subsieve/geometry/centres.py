@@ -46,17 +46,17 @@ class Centres:
             return Centres(Kernel("dot", dtype=kernel.dtype), unit_rows(x), len(free))
         if not kernel.radial:
             return Centres(kernel, x, len(free))
-        origin = offsets.middle(x)
-        return Centres(kernel, offsets.moved(x, origin), len(free), origin)
+        origin = offsets.median_row(x)
+        return Centres(kernel, offsets.relative_to(x, origin), len(free), origin)
 
     def __len__(self) -> int:
         return int(self.x.shape[0])
 
     def _place(self, x: Matrix) -> Matrix:
         """Return the rows `x` measured from the same origin as the centres."""
-        return x if self.origin is None else offsets.moved(x, self.origin)
+        return x if self.origin is None else offsets.relative_to(x, self.origin)
 
-    def judge(self, x: Matrix) -> tuple[Array, Array, Array]:
+    def assign(self, x: Matrix) -> tuple[Array, Array, Array]:
         """Assign each row of `x` to its most similar centre.
 
         Returns:
@@ -66,7 +66,7 @@ class Centres:
         nearest, similar = self.kernel.nearest(self._place(x), self.x)
         return nearest, similar, (np.sqrt(self.kernel.diagonal(x)) - similar).clip(min=0)
 
-    def moved(self, x: Matrix, steps: int, weights: Array | None = None) -> "Centres":
+    def after_lloyd_steps(self, x: Matrix, steps: int, weights: Array | None = None) -> "Centres":
         """Return the centres after `steps` steps of Lloyd's algorithm on the rows `x`.
 
         Each step moves every free centre to the mean of the rows nearest to it, weighted by

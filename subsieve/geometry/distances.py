@@ -15,16 +15,16 @@ from subsieve.base.arrays import (
     Matrix,
     squared_norms,
 )
-from subsieve.base.threads import cached, spread
+from subsieve.base.threads import cached, parallel_map
 from subsieve.geometry.offsets import (
     CANCELLATION_SHARE,
-    between,
-    middle,
-    moved,
+    median_row,
     negated_squared_distances,
+    paired_squared_distances,
+    relative_to,
     squared_distances_below,
 )
-from subsieve.geometry.products import highest_products, products, steps
+from subsieve.geometry.products import cache_sized_spans, highest_products, products
 
 # A bound on the float32 error of a squared distance, as a share of the two rows' squared lengths.
 _SLACK = 1e-5
@@ -55,7 +55,7 @@ class Anchors:
     @cached
     def origin(self) -> Matrix:
         """Return a point amid the anchors, from which rows are measured to keep their digits."""
-        return middle(self.x)
+        return median_row(self.x)
 
     @cached
     def unit(self) -> float:
@@ -81,7 +81,7 @@ class Anchors:
 
     def _place(self, a: Matrix) -> Matrix:
         """Return the rows `a` measured from the anchors' middle, in units of about their spread."""
-        placed = moved(a, self.origin, np.float64 if self.in_float64 else np.float32)
+        placed = relative_to(a, self.origin, np.float64 if self.in_float64 else np.float32)
         if not self.sparse:
             with np.errstate(over="ignore"):
                 placed /= self.unit
@@ -107,8 +107,8 @@ class Anchors:
         if self._are_few(a, _FEW_TO_RANK):
             squares = squared_distances_below(a, self.x, np.inf)
             return squares.argmin(axis=1), squares.min(axis=1)
-        work = steps(a.shape[0], max(len(self), a.shape[1] * (not self.sparse)), 4)
-        parts = list(spread(lambda span: self._nearest(a[span]), work, a.shape[0] > 1024))
+        work = cache_sized_spans(a.shape[0], max(len(self), a.shape[1] * (not self.sparse)), 4)
+        parts = list(parallel_map(lambda span: self._nearest(a[span]), work, a.shape[0] > 1024))
         return np.concatenate([i for i, _ in parts]), np.concatenate([d for _, d in parts])
 
     def _nearest(self, a: Matrix) -> tuple[Array, Array]:
@@ -120,7 +120,7 @@ class Anchors:
         with np.errstate(over="ignore", invalid="ignore"):
             placed = self._place(a)
             index = highest_products(placed, self.placed, self.half_norms)[0]
-        squares = between(a, self.x, index)
+        squares = paired_squared_distances(a, self.x, index)
         lengths = squared_norms(placed) + 2 * self.half_norms[index]
         resolution = (
             CANCELLATION_SHARE * lengths
@@ -130,14 +130,14 @@ class Anchors:
         unsure = np.flatnonzero(~(squares > self.unit**2 * resolution) & (squares > 0))
         if len(unsure):
             index[unsure] = negated_squared_distances(a[unsure], self.x).argmax(axis=1)
-            squares[unsure] = between(a, self.x, index[unsure], unsure)
+            squares[unsure] = paired_squared_distances(a, self.x, index[unsure], unsure)
         return index, squares
 
     def squares(self, a: Matrix) -> Array:
         """Return the matrix of squared distances from each row of `a` to each anchor."""
         return np.abs(negated_squared_distances(a, self.x))
 
-    def come_closer(self, squares: Array, picks: Array) -> None:
+    def update_nearest_pick(self, squares: Array, picks: Array) -> None:
         """Update each anchor's squared distance to its nearest pick, after new picks are made.
 
         `squares` has one entry per anchor, and is lowered in place. `picks` holds the indexes of
@@ -154,7 +154,7 @@ class Anchors:
             return np.asarray(span.start + np.flatnonzero(bounds < squares[span]))
 
         closer = np.concatenate(
-            list(spread(maybe_closer, steps(len(self), max(len(picks), 64), 2)))
+            list(parallel_map(maybe_closer, cache_sized_spans(len(self), max(len(picks), 64), 2)))
         )
         if len(closer):
             squares[closer] = np.fmin(
@@ -173,7 +173,7 @@ class Anchors:
             yield rows, anchors, squares[rows, anchors]
             return
         lowered = self.lowered_half_norms
-        for span in steps(a.shape[0], len(self)):
+        for span in cache_sized_spans(a.shape[0], len(self)):
             part = a[span]
             with np.errstate(over="ignore", invalid="ignore"):
                 placed = self._place(part)
@@ -187,6 +187,6 @@ class Anchors:
             if len(rows) * max(part.shape[1], 8) > 8 * far.size:
                 squares = self.squares(part)[rows, anchors]
             else:
-                squares = between(part, self.x, anchors, rows)
+                squares = paired_squared_distances(part, self.x, anchors, rows)
             close = squares < limit
             yield span.start + rows[close], anchors[close], squares[close]

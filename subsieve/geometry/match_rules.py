@@ -18,10 +18,10 @@ from subsieve.base.arrays import Array, Matrix, spans, squared_norms
 from subsieve.base.compiled import compiled
 from subsieve.base.hashing import hash_column
 from subsieve.base.rows import Rows
-from subsieve.base.threads import spread
+from subsieve.base.threads import parallel_map
 from subsieve.geometry import offsets
 from subsieve.geometry.other_similarities import Precomputed
-from subsieve.geometry.products import products, steps
+from subsieve.geometry.products import cache_sized_spans, products
 from subsieve.geometry.similarity import Kernel, unit_rows
 
 # A cosine that is at most this far above the limit counts as equal to the limit, because rows are
@@ -171,7 +171,7 @@ class VectorMatchRule(MatchRule):
                 index[span] = np.where(best_similar > top[span], others.start + best, index[span])
                 top[span] = np.maximum(top[span], best_similar)
 
-        list(spread(search, steps(a.shape[0], _STEP_ROWS)))
+        list(parallel_map(search, cache_sized_spans(a.shape[0], _STEP_ROWS)))
         return index, top
 
     def finder(self, b: Matrix) -> Callable[[Matrix], NearestMatches]:
@@ -202,7 +202,9 @@ class VectorMatchRule(MatchRule):
             return np.concatenate([[], *(self._similar(a[s], b[s]).diagonal() for s in parts)])
         u, v = unit_rows(a, np.float64), unit_rows(b, np.float64)
         lengths = np.sign(squared_norms(u)) + np.sign(squared_norms(v))
-        return np.asarray((lengths - offsets.between(u, v, np.arange(a.shape[0]))) / 2)
+        return np.asarray(
+            (lengths - offsets.paired_squared_distances(u, v, np.arange(a.shape[0]))) / 2
+        )
 
     def content(self, x: Matrix) -> Array:
         return hash_column(x)

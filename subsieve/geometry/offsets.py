@@ -23,7 +23,7 @@ _MEDIAN_ROWS = 15
 CANCELLATION_SHARE = 2.0**-20
 
 
-def middle(x: Matrix) -> Matrix:
+def median_row(x: Matrix) -> Matrix:
     """Return a point amid the rows `x`, as a matrix of one row: each column's median in a sample.
 
     An outlier does not move the median. The median is also one of the column's own values. So rows
@@ -36,11 +36,11 @@ def middle(x: Matrix) -> Matrix:
         return np.sort(sample, axis=0)[len(sample) // 2][None]
     columns, counts = np.unique(sample.indices, return_counts=True)
     columns = columns[2 * counts > sample.shape[0]]
-    values = middle(sample[:, columns].toarray())[0] if len(columns) else np.zeros(0)
+    values = median_row(sample[:, columns].toarray())[0] if len(columns) else np.zeros(0)
     return sp.csr_array((values, columns, [0, len(columns)]), shape=(1, x.shape[1]))
 
 
-def moved(x: Matrix, origin: Matrix, dtype: Any = np.float64) -> Matrix:
+def relative_to(x: Matrix, origin: Matrix, dtype: Any = np.float64) -> Matrix:
     """Return the rows `x` less the point `origin`, with only the difference rounded to `dtype`."""
     if sp.issparse(x):
         x, width = x.astype(np.float64), max(x.shape[1], origin.shape[1])
@@ -52,7 +52,9 @@ def moved(x: Matrix, origin: Matrix, dtype: Any = np.float64) -> Matrix:
         return np.subtract(x, origin, dtype=wide, out=np.empty(x.shape, dtype), casting="unsafe")
 
 
-def between(a: Matrix, b: Matrix, index: Array, a_index: Array | None = None) -> Array:
+def paired_squared_distances(
+    a: Matrix, b: Matrix, index: Array, a_index: Array | None = None
+) -> Array:
     """Return the squared distances between chosen pairs of rows, in float64.
 
     Entry i is the distance from `a[a_index[i]]` to `b[index[i]]`. By default, `a_index` takes the
@@ -126,8 +128,8 @@ def negated_squared_distances(a: Matrix, b: Matrix, safe_norm: float = 0.0) -> A
     distance from the middle of `b` is at most `safe_norm` are not checked for cancellation. Their
     entries may be off by the float64 rounding of a few times `safe_norm`.
     """
-    origin = middle(b)
-    u, v = moved(a, origin), moved(b, origin)
+    origin = median_row(b)
+    u, v = relative_to(a, origin), relative_to(b, origin)
     a_norms, b_norms = squared_norms(u), squared_norms(v)
     matrix = products(u, v)
     matrix *= 2
@@ -139,5 +141,5 @@ def negated_squared_distances(a: Matrix, b: Matrix, safe_norm: float = 0.0) -> A
         i, j = np.divmod(
             np.flatnonzero(rows > -2 * CANCELLATION_SHARE * a_norms[far, None]), len(b_norms)
         )
-        matrix[far[i], j] = -between(a, b, j, far[i])
+        matrix[far[i], j] = -paired_squared_distances(a, b, j, far[i])
     return np.minimum(matrix, 0, out=matrix)

@@ -12,9 +12,9 @@ import numpy as np
 
 from subsieve.base import sparse as sp
 from subsieve.base.arrays import Array, Matrix, squared_norms, widen, with_entries
-from subsieve.base.threads import spread
+from subsieve.base.threads import parallel_map
 from subsieve.errors import InputError
-from subsieve.geometry.products import products, steps
+from subsieve.geometry.products import cache_sized_spans, products
 from subsieve.geometry.similarity import Kernel
 
 # When a matrix is tested for symmetry, entries count as equal if they differ by at most this share
@@ -30,7 +30,9 @@ class _BruteForceKernel(Kernel):
             matrix = self.matrix(b, a[span])
             return matrix.argmax(axis=0), matrix.max(axis=0)
 
-        parts = list(spread(among, steps(a.shape[0], b.shape[0]), a.shape[0] > 1024))
+        parts = list(
+            parallel_map(among, cache_sized_spans(a.shape[0], b.shape[0]), a.shape[0] > 1024)
+        )
         return np.concatenate([i for i, _ in parts]), np.concatenate([s for _, s in parts])
 
 
@@ -113,7 +115,7 @@ class Precomputed(_BruteForceKernel):
     def transposed(self) -> Kernel:
         return self if self.symmetric else Precomputed(table=self.table.T)
 
-    def evened(self) -> "Precomputed":
+    def symmetrized(self) -> "Precomputed":
         """Return this similarity made exactly symmetric, by averaging it with its transpose."""
         return Precomputed(table=(self.table + self.table.T) / 2)
 

@@ -24,7 +24,7 @@ _FENCE = 8
 STEP_FLOATS = 1 << 18
 
 
-def steps(count: int, width: int, times: int = 1) -> Iterator[slice]:
+def cache_sized_spans(count: int, width: int, times: int = 1) -> Iterator[slice]:
     """Cut `count` rows into slices whose products with `width` other rows fit in the CPU's cache.
 
     Each slice but the last is a whole number of tiles, so it needs no padding. `times` makes the

@@ -13,7 +13,7 @@ number, lies above e^−t. The bound is the highest such mean over all r.
 import numpy as np
 
 from subsieve.base.arrays import Array, Matrix, column_sums, row_dots, squared_norms, widen
-from subsieve.geometry.offsets import middle, moved
+from subsieve.geometry.offsets import median_row, relative_to
 
 # The distances r from the centre at which the bound is evaluated, as multiples of the rows' root
 # mean square distance from the centre. A point beyond the last is too far to be the most similar.
@@ -28,8 +28,8 @@ class ScatterBound:
     """
 
     def __init__(self, sample: Matrix) -> None:
-        self.origin = middle(sample)
-        self.centre = column_sums(moved(sample, self.origin)) / sample.shape[0]
+        self.origin = median_row(sample)
+        self.centre = column_sums(relative_to(sample, self.origin)) / sample.shape[0]
 
     def sums(self, x: Matrix) -> Array:
         """Return the sums over the rows `x` that the bound needs, to be added across blocks.
@@ -37,7 +37,7 @@ class ScatterBound:
         Let q be a row's squared distance from the centre. The array holds the number of rows, the
         sum of q, the sum of q², and then the sum of each feature, measured from `origin`.
         """
-        x = moved(x, self.origin)
+        x = relative_to(x, self.origin)
         q = squared_norms(x) - 2 * row_dots(x, self.centre) + self.centre @ self.centre
         return np.concatenate([[len(q), q.sum(), q @ q], column_sums(x)])
 

@@ -22,9 +22,9 @@ from subsieve.base.arrays import (
     with_entries,
 )
 from subsieve.base.compiled import compiled
-from subsieve.base.threads import spread
-from subsieve.geometry.offsets import middle, moved, negated_squared_distances
-from subsieve.geometry.products import highest_products, products, steps
+from subsieve.base.threads import parallel_map
+from subsieve.geometry.offsets import median_row, negated_squared_distances, relative_to
+from subsieve.geometry.products import cache_sized_spans, highest_products, products
 
 PRECOMPUTED = ("precomputed", "precomputed-distance")
 SIMILARITIES = ("cosine", "dot", "rbf", "tanimoto", *PRECOMPUTED)
@@ -169,8 +169,8 @@ class Kernel:
 
     def nearest(self, a: Matrix, b: Matrix) -> tuple[Array, Array]:
         """Return, for each row of `a`, the index and the similarity of its best match in `b`."""
-        origin = None if self.linear else middle(b)
-        placed = b.astype(self.dtype, copy=False) if self.linear else moved(b, origin)
+        origin = None if self.linear else median_row(b)
+        placed = b.astype(self.dtype, copy=False) if self.linear else relative_to(b, origin)
         halves = None if self.linear else squared_norms(placed) / 2
 
         def by_product(span: slice) -> tuple[Array, Array]:
@@ -179,7 +179,7 @@ class Kernel:
             return index, (top * self.scale + self.offset).astype(self.dtype)
 
         def by_distance(span: slice) -> tuple[Array, Array]:
-            part = moved(a[span], origin)
+            part = relative_to(a[span], origin)
             (index, top), norms = highest_products(part, placed, halves), squared_norms(part)
             negated = np.minimum(2 * top - norms, 0)
             if len(far := np.flatnonzero(norms > NEAR_ORIGIN / self.gamma)):
@@ -187,8 +187,11 @@ class Kernel:
                 index[far], negated[far] = accurate.argmax(axis=1), accurate.max(axis=1)
             return index, self._rbf(negated, self.dtype)
 
-        search, work = by_product if self.linear else by_distance, steps(a.shape[0], b.shape[0], 4)
-        parts = list(spread(search, work, a.shape[0] > 1024))
+        search, work = (
+            by_product if self.linear else by_distance,
+            cache_sized_spans(a.shape[0], b.shape[0], 4),
+        )
+        parts = list(parallel_map(search, work, a.shape[0] > 1024))
         return np.concatenate([i for i, _ in parts]), np.concatenate([s for _, s in parts])
 
     def diagonal(self, a: Matrix) -> Array:

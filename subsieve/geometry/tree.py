@@ -21,15 +21,15 @@ from subsieve.base.arrays import (
     Array,
     Matrix,
     group_sums,
-    places_by_label,
+    indexes_by_label,
     ranks_by_label,
     squared_norms,
 )
 from subsieve.base.compiled import compiled
 from subsieve.base.hashing import hash_column, mix
-from subsieve.base.threads import cached, spread
-from subsieve.geometry.offsets import middle, moved, negated_squared_distances
-from subsieve.geometry.products import highest_products, products, steps
+from subsieve.base.threads import cached, parallel_map
+from subsieve.geometry.offsets import median_row, negated_squared_distances, relative_to
+from subsieve.geometry.products import cache_sized_spans, highest_products, products
 
 # The most centres in one node. Routing compares a row with all of them. The value is a guess.
 MAX_BRANCHES = 1024
@@ -65,8 +65,8 @@ class _CoordinateFrame(NamedTuple):
     @staticmethod
     def of(points: Array) -> "_CoordinateFrame":
         """Return a shift and a scale that suit the dense rows `points`."""
-        origin = middle(points)
-        lengths = np.sqrt(squared_norms(moved(points[:256], origin)))
+        origin = median_row(points)
+        lengths = np.sqrt(squared_norms(relative_to(points[:256], origin)))
         typical_length = float(np.median(lengths[lengths > 0])) if lengths.any() else 1.0
         if typical_length > 0.1 and (np.abs(squared_norms(points[:256]) - 1) < 1e-3).all():
             return _CoordinateFrame(None)
@@ -79,8 +79,8 @@ class _CoordinateFrame(NamedTuple):
         if self.origin is None:
             return as_dense(x).astype(np.float32, copy=False)
         if self.unit == 1:
-            return np.asarray(moved(as_dense(x), self.origin, np.float32))
-        placed = moved(as_dense(x), self.origin) / self.unit
+            return np.asarray(relative_to(as_dense(x), self.origin, np.float32))
+        placed = relative_to(as_dense(x), self.origin) / self.unit
         return np.asarray(placed.clip(-_MAX_COORDINATE, _MAX_COORDINATE), np.float32)
 
 
@@ -122,7 +122,7 @@ class ClusterTree:
         branches = self._branch(x)
         found = self._first_leaves[branches]
         if self.leaves > len(self.children):
-            places = places_by_label(branches, len(self.children))
+            places = indexes_by_label(branches, len(self.children))
             for child, members in zip(self.children, places, strict=True):
                 if child.children:
                     found[members] += child.route(x[members])
@@ -210,7 +210,7 @@ class ClusterTree:
     def _steps(self, x: Matrix) -> Iterator[slice]:
         """Cut the rows `x` into slices small enough to compare with all centres at once."""
         assert self.centres is not None
-        return steps(x.shape[0], max(self.centres.shape), 4)
+        return cache_sized_spans(x.shape[0], max(self.centres.shape), 4)
 
     def _branch(self, x: Matrix) -> Array:
         """Return the index of the child of this node that each row of `x` goes to."""
@@ -218,7 +218,7 @@ class ClusterTree:
         if centres is None or frame is None:
             hashes = mix(hash_column(x) + np.uint64(len(self.children)))
             return (hashes % np.uint64(len(self.children))).astype(np.int64)
-        parts = spread(lambda span: _closest(frame.place(x[span]), centres), self._steps(x))
+        parts = parallel_map(lambda span: _closest(frame.place(x[span]), centres), self._steps(x))
         return np.concatenate(list(parts))
 
 
@@ -247,15 +247,15 @@ def _grow(
         sizes = np.bincount(branch := node._branch(features), minlength=count)
     if sizes.max() == len(rows):
         return ClusterTree()
-    shares = share_out(sizes, leaves)
+    shares = allocate_leaves(sizes, leaves)
     children = tuple(
         _grow(x, rows[places], share, max_rows, rng)
-        for places, share in zip(places_by_label(branch, len(sizes)), shares, strict=True)
+        for places, share in zip(indexes_by_label(branch, len(sizes)), shares, strict=True)
     )
     return ClusterTree(children, node.frame, node.centres, sum(child.leaves for child in children))
 
 
-def share_out(sizes: Array, leaves: int) -> list[int]:
+def allocate_leaves(sizes: Array, leaves: int) -> list[int]:
     """Divide `leaves` among clusters of the given sizes, and return the number that each gets.
 
     Every cluster gets at least one leaf. The rest are divided roughly in proportion to size.
@@ -275,8 +275,8 @@ def _k_means(points: Array, count: int, rng: np.random.Generator) -> Array:
         if count <= _MOST_SEEDED:
             centres = _seeds(points[: max(_SEED_ROWS_PER_CENTRE * count, 512)], count, rng)
         for _ in range(_LLOYD_STEPS):
-            parts = (points[span] for span in steps(len(points), count, 4))
-            labels = np.concatenate([*spread(partial(_closest, centres=centres), parts)])
+            parts = (points[span] for span in cache_sized_spans(len(points), count, 4))
+            labels = np.concatenate([*parallel_map(partial(_closest, centres=centres), parts)])
             sizes = np.bincount(labels, minlength=len(centres))
             sums = group_sums(points, labels, len(centres))
             centres = (sums[sizes > 0] / sizes[sizes > 0, None]).astype(np.float32)

@@ -17,6 +17,7 @@ from typing import Any, ClassVar, Protocol, Self
 
 from subsieve.base.arrays import Array, Matrix
 from subsieve.base.rows import Rows
+from subsieve.goals.section import GoalSection
 from subsieve.objectives.base import Objective
 from subsieve.objectives.task import Task
 from subsieve.solve.constraints.request import RequestedConstraints
@@ -207,4 +208,12 @@ class Goal:
 
     def combine_groups(self, reports: Iterable[Mapping[str, Any]]) -> dict[str, Any] | None:
         """Return the goal's `report_field` for a run with groups, from each group's report."""
+        return None
+
+    @classmethod
+    def describe(cls, report: Mapping[str, Any]) -> GoalSection | None:
+        """Return what the text summary and the HTML page should say for this goal, if anything.
+
+        It is called for the report of every run, and must return None for those of other goals.
+        """
         return None

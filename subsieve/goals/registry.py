@@ -1,5 +1,6 @@
 """The list of goals. It is the only way in which the rest of subsieve reaches a particular goal."""
 
+from collections.abc import Mapping
 from typing import Any
 
 from subsieve.errors import InputError, option, suggest
@@ -9,6 +10,7 @@ from subsieve.goals.distinct import DistinctGoal
 from subsieve.goals.diverse import DiverseGoal
 from subsieve.goals.representative import RepresentativeGoal
 from subsieve.goals.sample.goal import SampleGoal
+from subsieve.goals.section import GoalSection
 from subsieve.goals.training.goal import TrainingGoal
 from subsieve.objectives.base import Objective
 from subsieve.objectives.registry import OBJECTIVES
@@ -47,3 +49,9 @@ def all_objectives() -> dict[str, type[Objective]]:
 def report_fields() -> list[str]:
     """Return the names of the report's fields that belong to goals."""
     return [goal.report_field for goal in GOALS.values() if goal.report_field is not None]
+
+
+def goal_sections(report: Mapping[str, Any]) -> list[GoalSection]:
+    """Return the text and cards of every goal that has something to say about a run's report."""
+    sections = (goal.describe(report) for goal in GOALS.values())
+    return [section for section in sections if section is not None]

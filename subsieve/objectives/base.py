@@ -12,7 +12,7 @@ from subsieve import limits
 from subsieve.base.arrays import Array
 from subsieve.base.rows import Rows, add_prefix, strip_prefix
 from subsieve.columns.base import Field
-from subsieve.columns.limiting import MASS
+from subsieve.columns.constraint_columns import MASS
 from subsieve.errors import InputError, check_number
 from subsieve.functions.function import Function
 from subsieve.geometry.other_similarities import Precomputed
@@ -88,11 +88,11 @@ class Objective(Task):
     def bind(self, population: Population) -> Function:
         """Return the set function that this objective defines on the given data."""
 
-    def constants(self, probe: Rows, k: int, rows: int) -> Mapping[str, Array]:
+    def constants(self, evaluation_sample: Rows, k: int, rows: int) -> Mapping[str, Array]:
         """Return further statistics that are estimated on a sample, such as a default radius.
 
         Args:
-            probe: A small random sample of the encoded rows.
+            evaluation_sample: A small random sample of the encoded rows.
             k: The number of rows to pick.
             rows: The number of rows in the input.
         """
@@ -174,10 +174,10 @@ class Mixture(Objective):
             [add_prefix(part.summarize(rows.part(pre)), pre) for _, part, pre in self._prefixed()]
         )
 
-    def constants(self, probe: Rows, k: int, rows: int) -> Mapping[str, Array]:
+    def constants(self, evaluation_sample: Rows, k: int, rows: int) -> Mapping[str, Array]:
         return _join(
             [
-                add_prefix(part.constants(probe.part(pre), k, rows), pre)
+                add_prefix(part.constants(evaluation_sample.part(pre), k, rows), pre)
                 for _, part, pre in self._prefixed()
             ]
         )

@@ -22,7 +22,7 @@ from subsieve.objectives.base import Population, some_named
 from subsieve.objectives.pairwise import SimilarityObjective
 
 # The column that holds a row's closeness to the nearest row of a higher score in another partition.
-ACROSS = "across"
+BORDER_CLOSENESS = "across"
 # Rows with up to this many features are scaled to length 1 in float64. Unit rows with more features
 # lie far enough apart for float32, so those keep the type in which they came.
 _FEW_FEATURES = 32

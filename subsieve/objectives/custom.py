@@ -15,7 +15,7 @@ from subsieve.base import arrays
 from subsieve.base.arrays import Array
 from subsieve.base.rows import Rows
 from subsieve.columns.base import Field
-from subsieve.columns.whole import WholeRows
+from subsieve.columns.whole_rows import WholeRows
 from subsieve.errors import InputError
 from subsieve.functions.function import Function, Point
 from subsieve.objectives.base import Objective, Population, column_names

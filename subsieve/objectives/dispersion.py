@@ -66,8 +66,14 @@ class Dispersion(ClosePairObjective):
     name = "dispersion"
     spreads = True
 
-    def constants(self, probe: Rows, k: int, rows: int) -> Mapping[str, Array]:
-        return {} if self.radius else self.radius_statistic(separation(probe["x"], k, rows), probe)
+    def constants(self, evaluation_sample: Rows, k: int, rows: int) -> Mapping[str, Array]:
+        return (
+            {}
+            if self.radius
+            else self.radius_statistic(
+                separation(evaluation_sample["x"], k, rows), evaluation_sample
+            )
+        )
 
     def bind(self, population: Population) -> Function:
         return _DispersionFunction(self.radius_in(population), 1.0)
@@ -119,11 +125,13 @@ class _DispersionSolver(PairSolver):
         function, rows = self.function, self.prepared
         if not self.limits.only_count:
             return None if self._by_distance else super().swap(picks, effort, rng)
-        start = middles(function, rows, picks[: -(-len(picks) // 2)], effort)
+        start = recentre_picks(function, rows, picks[: -(-len(picks) // 2)], effort)
         trial = self.under(Capacity.of_count(len(picks))).greedy(start)[0]
 
         def merit(candidate: Array) -> tuple[float, float]:
-            return function.value(rows.take(candidate)), -radius_squared(function, rows, candidate)
+            return function.value(rows.take(candidate)), -squared_covering_radius(
+                function, rows, candidate
+            )
 
         return max(picks, trial, key=merit)
 
@@ -135,7 +143,7 @@ class _DispersionSolver(PairSolver):
         """
         if self.limits.only_count or not self._by_distance:
             return super().value(picks)
-        return -radius_squared(self.function, self.prepared, picks)
+        return -squared_covering_radius(self.function, self.prepared, picks)
 
     def priorities(self, picks: Array) -> Array | None:
         """Return each pick's squared distance to the nearest earlier pick or initial row.
@@ -157,7 +165,7 @@ class _DispersionFunction(ClosePairFunction):
     solver = _DispersionSolver
 
 
-def radius_squared(function: Function, rows: Rows, picks: Array) -> float:
+def squared_covering_radius(function: Function, rows: Rows, picks: Array) -> float:
     """Return the largest squared distance from any of `rows` to its nearest pick.
 
     `picks` are indexes into `rows`. Initial rows, which the user chose beforehand, count as picks.
@@ -168,7 +176,7 @@ def radius_squared(function: Function, rows: Rows, picks: Array) -> float:
     return float(Anchors(point.support).nearest(rows["x"])[1].max()) if point.chunks else math.inf
 
 
-def middles(function: Function, rows: Rows, picks: Array, effort: float) -> Array:
+def recentre_picks(function: Function, rows: Rows, picks: Array, effort: float) -> Array:
     """Move each pick to a central row of its cluster, and return the new indexes into `rows`.
 
     A pick's cluster is the rows that are nearest to it. Farthest-first selection takes rows at the

@@ -13,13 +13,13 @@ from subsieve.base.arrays import Array
 from subsieve.base.rows import Rows
 from subsieve.base.threads import cached
 from subsieve.columns.base import Field, scores
-from subsieve.columns.limiting import COST
+from subsieve.columns.constraint_columns import COST
 from subsieve.errors import InputError, check_number, option
 from subsieve.functions.bounds import best_gains
 from subsieve.functions.function import Function
 from subsieve.objectives.base import Population, Statistic
 from subsieve.objectives.close_pairs import (
-    ACROSS,
+    BORDER_CLOSENESS,
     ClosePairFunction,
     ClosePairObjective,
     ClosePairPoint,
@@ -93,11 +93,18 @@ class DistinctUtility(ClosePairObjective):
         highest_cost = {"cost_max": rows[COST].max(keepdims=True)} if self.by_cost else {}
         return {**super().summarize(rows), "score_max": extremes, **highest_cost}
 
-    def constants(self, probe: Rows, k: int, rows: int) -> Mapping[str, Array]:
-        usual = {"usual_scores": np.quantile(probe["score"], [0.05, 0.95], method="nearest")}
+    def constants(self, evaluation_sample: Rows, k: int, rows: int) -> Mapping[str, Array]:
+        usual = {
+            "usual_scores": np.quantile(evaluation_sample["score"], [0.05, 0.95], method="nearest")
+        }
         if self.radius:
             return usual
-        return {**usual, **self.radius_statistic(near_copy_radius(probe["x"], k, rows), probe)}
+        return {
+            **usual,
+            **self.radius_statistic(
+                near_copy_radius(evaluation_sample["x"], k, rows), evaluation_sample
+            ),
+        }
 
     def depends_on_all_rows(self) -> bool:
         return True
@@ -130,7 +137,7 @@ class _DistinctUtilitySolver(PairSolver):
     @cached
     def prepared(self) -> Rows:
         rows = self.function.ready(self.rows)
-        if ACROSS not in rows.columns:
+        if BORDER_CLOSENESS not in rows.columns:
             return rows
         return rows.adding(gain=rows["gain"] - self._border_penalties(rows))
 
@@ -149,10 +156,10 @@ class _DistinctUtilitySolver(PairSolver):
         """Return each row's penalty for being close to a better row in another partition."""
         empty = self.function.chosen()
         assert isinstance(empty, ClosePairPoint)
-        return np.asarray(empty.pair_penalty * rows[ACROSS])
+        return np.asarray(empty.pair_penalty * rows[BORDER_CLOSENESS])
 
     def priorities(self, picks: Array) -> Array | None:
-        if ACROSS not in self.rows.columns:
+        if BORDER_CLOSENESS not in self.rows.columns:
             return None
         return np.asarray(self.exact_gains(picks) - self._border_penalties(self.rows)[picks])
 

@@ -16,7 +16,7 @@ import numpy as np
 from subsieve.base.arrays import Array, Matrix, Ragged
 from subsieve.base.compiled import compiled
 from subsieve.base.rows import Rows
-from subsieve.columns.limiting import MASS
+from subsieve.columns.constraint_columns import MASS
 from subsieve.errors import check_number, option
 from subsieve.functions.function import Function, Point
 from subsieve.geometry.other_similarities import Precomputed

@@ -1,6 +1,7 @@
 """The objective `feature-based`: pick rows that together have plenty of every feature.
 
-This module has the public class and the set function. The package `amounts` computes the gains.
+This module has the public class and the set function. The package `as_float32_amounts` computes the
+gains.
 """
 
 from collections.abc import Mapping, Sequence
@@ -10,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from subsieve.base import sparse as sp
-from subsieve.base.arrays import LEAST_AMOUNT, amounts, with_entries
+from subsieve.base.arrays import LEAST_AMOUNT, as_float32_amounts, with_entries
 from subsieve.columns.base import Field
 from subsieve.columns.vectors import Vectors
 from subsieve.errors import InputError, suggest
@@ -62,7 +63,12 @@ class FeatureBased(Objective):
 
     def encode(self, raw: Mapping[str, Any]) -> Mapping[str, Any]:
         x = raw["x"]
-        return {**raw, "x": with_entries(x, amounts(x.data)) if sp.issparse(x) else amounts(x)}
+        return {
+            **raw,
+            "x": with_entries(x, as_float32_amounts(x.data))
+            if sp.issparse(x)
+            else as_float32_amounts(x),
+        }
 
     def bind(self, population: Population) -> Function:
         return _FeatureBasedFunction(self.concave)

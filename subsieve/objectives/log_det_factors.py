@@ -16,7 +16,7 @@ import numpy as np
 
 from subsieve.base import sparse as sp
 from subsieve.base.arrays import Array, Index, Matrix, concat, squared_norms, widen
-from subsieve.geometry.offsets import middle, negated_squared_distances
+from subsieve.geometry.offsets import median_row, negated_squared_distances
 from subsieve.geometry.similarity import NEAR_ORIGIN, Kernel
 from subsieve.solve.determinants import Covariance
 
@@ -169,7 +169,7 @@ class RowFactorization:
         It is computed in float32 if the scale of the rows allows that, and otherwise in float64.
         """
         kernel, support = self.prior.kernel, self.support
-        origin = middle(a.x) if kernel.radial and not sp.issparse(a.x) else None
+        origin = median_row(a.x) if kernel.radial and not sp.issparse(a.x) else None
         if not _FLOAT32_VARIANCES[0] <= self.prior.diagonal(a).max() <= _FLOAT32_VARIANCES[1]:
             return self.covariance(a)
         with np.errstate(over="ignore"):

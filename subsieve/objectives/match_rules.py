@@ -7,7 +7,7 @@ from typing import Any
 import pyarrow as pa
 
 from subsieve.base.rows import strip_prefix
-from subsieve.columns.limiting import NEAR
+from subsieve.columns.constraint_columns import MATCH_VALUES
 from subsieve.errors import InputError, option
 from subsieve.geometry import shingles
 from subsieve.geometry.match_rules import MatchRule, VectorMatchRule
@@ -21,7 +21,7 @@ from subsieve.objectives.task import Task
 
 def objective_match_rule(task: Task, population: Population, limit: float) -> MatchRule:
     """For --max-similarity without --match."""
-    column, part = task.space() or NEAR, _comparing(task)
+    column, part = task.space() or MATCH_VALUES, _comparing(task)
     if part is None:
         return VectorMatchRule(column, limit, False, Kernel("cosine"), False)
     stats = strip_prefix(population.stats, column.removesuffix("x"))
@@ -34,11 +34,11 @@ def match_rule_of_fields(task: Task, near: Any, limit_for: Callable[[str], float
     if not isinstance(near, pa.Table):
         bits = getattr(task, "similarity", None) == Tanimoto.name
         kernel = Tanimoto() if bits else Kernel("cosine")
-        return VectorMatchRule(NEAR, limit_for("meaning"), False, kernel, bits)
+        return VectorMatchRule(MATCH_VALUES, limit_for("meaning"), False, kernel, bits)
     if near.column_names == ["exact"]:
-        return ExactMatchRule(NEAR, limit_for("exact"), False)
+        return ExactMatchRule(MATCH_VALUES, limit_for("exact"), False)
     shingling = shingles.OF_TEXT if near.column_names == ["text"] else shingles.OF_RECORDS
-    return WordMatchRule(NEAR, limit_for("words"), False, shingling)
+    return WordMatchRule(MATCH_VALUES, limit_for("words"), False, shingling)
 
 
 def check_limit(task: Task, limit: float) -> None:

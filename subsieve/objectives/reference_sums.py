@@ -13,7 +13,7 @@ import numpy as np
 
 from subsieve.base.arrays import Array, Matrix, spans
 from subsieve.base.rows import Rows
-from subsieve.columns.limiting import MASS
+from subsieve.columns.constraint_columns import MASS
 from subsieve.functions.function import Function, Point
 from subsieve.geometry.similarity import Kernel
 from subsieve.objectives.base import Population

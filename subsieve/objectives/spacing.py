@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from subsieve.base.arrays import Matrix
-from subsieve.geometry.offsets import between
+from subsieve.geometry.offsets import paired_squared_distances
 from subsieve.solve.farthest import farthest_first
 
 # A near-duplicate's squared distance is at most this share of the mean squared distance between
@@ -38,7 +38,10 @@ def near_copy_radius(sample: Matrix, k: int, rows: int) -> float:
     """
     spacing, shrinkage = _spacing(sample, k, rows, True)
     mean = np.mean(
-        [between(sample, sample, np.roll(np.arange(sample.shape[0]), i)) for i in (1, 2)]
+        [
+            paired_squared_distances(sample, sample, np.roll(np.arange(sample.shape[0]), i))
+            for i in (1, 2)
+        ]
     )
     return min(math.sqrt(_NEAR_COPY * mean), spacing * min(shrinkage, 0.5)) or 1.0
 

@@ -98,7 +98,7 @@ class _TargetedSolver(Solver):
         return cover.instance(self.prepared), eta * self.prepared["gain"]
 
     def gains(self, picks: Array) -> Gains:
-        if self.stand_in is not self.function:
+        if self.surrogate is not self.function:
             return super().gains(picks)
         instance, bonus = self._parts
         return DenseGains(instance.similar, instance.weights, instance.base, picks, bonus)

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from subsieve.columns.base import Field
-from subsieve.columns.limiting import NEAR, WEIGHT, WeightField
+from subsieve.columns.constraint_columns import MATCH_VALUES, WEIGHT, WeightField
 from subsieve.columns.vectors import Vectors
 from subsieve.geometry.similarity import PRECOMPUTED
 from subsieve.goals.base import Goal
@@ -84,7 +84,7 @@ class Job:
         return self.task
 
     @property
-    def network(self) -> EdgeListObjective | None:
+    def edge_list_objective(self) -> EdgeListObjective | None:
         """The objective, or the first term of a sum, if the input is an edge list. Else None."""
         first = self.task.terms()[0][1]
         return first if isinstance(first, EdgeListObjective) else None
@@ -112,7 +112,7 @@ class Job:
         fields = self.task.fields()
         lacks_vectors = self.search.compares_rows and self.task.space() is None
         if self.search.matching or lacks_vectors:
-            return {**fields, NEAR: Vectors(precise=False)}
+            return {**fields, MATCH_VALUES: Vectors(precise=False)}
         return fields
 
     def limiting_fields(self) -> Mapping[str, Field]:

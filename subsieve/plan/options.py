@@ -13,9 +13,9 @@ from numbers import Integral, Real
 from typing import Annotated, Any, TypedDict, get_args
 
 from subsieve import limits
+from subsieve.columns.cell_text import joined_names
 from subsieve.columns.dates import check_date_order
 from subsieve.columns.embedding.cache import check_folder
-from subsieve.columns.texts import joined_names
 from subsieve.errors import InputError, check_number, option, suggest
 from subsieve.goals.registry import GOALS, check_goal
 from subsieve.objectives.base import Objective, column_names

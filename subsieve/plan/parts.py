@@ -138,12 +138,12 @@ class OutputPlan:
     """What a job gives back besides its picks and its report.
 
     Attributes:
-        draw_map: Whether the run also gathers the map, charts and example rows of the HTML page.
+        draws_page: Whether the run also gathers the map, charts and example rows of the HTML page.
     """
 
     weights: bool = False
     assignments: bool = False
-    draw_map: bool = False
+    draws_page: bool = False
 
     @property
     def needs_nearest_picks(self) -> bool:

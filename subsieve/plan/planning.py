@@ -171,7 +171,7 @@ def _in_use(job: Job) -> set[str | Case]:
         if entry.consumer is Consumer.OBJECTIVE and entry.refuses
     }
     holds |= {
-        Case.EDGES: job.network,
+        Case.EDGES: job.edge_list_objective,
         Case.MATRIX: job.has_matrix,
         Case.NO_VECTORS: job.task.space() is None,
         Case.NOTHING_COMPARED: not (job.task.space() or job.search.matching),

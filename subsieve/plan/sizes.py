@@ -71,6 +71,6 @@ def sieve_reference(effort: float) -> int:
     return math.ceil(64 * max(effort, 0.5))
 
 
-def spread_share(rows: int) -> float:
+def splitting_sample_share(rows: int) -> float:
     """The share of the rows that the partitions are learned from: up to 32 rows for each."""
     return min(max(2048 / max(rows, 1), min(1 / 32, 32768 / max(rows, 1)), 1 / 1024), 1.0)

@@ -4,7 +4,6 @@
 - `html` renders the report as a web page.
 - `claims` and `limits` hold the sentences that the summary and the page share: on the quality of
   the picks, and on budgets, quotas and dropped rows.
-- `sections` collects what individual goals add to the summary and the page.
 - `encoding` turns picks and reports into Parquet, CSV and JSON bytes.
 - `progress` draws the progress bar.
 """

@@ -62,7 +62,7 @@ def certified_improvement(report: Mapping[str, Any]) -> str | None:
     return share(report.get("lead_share") or None)
 
 
-def scope(report: Mapping[str, Any]) -> str:
+def partition_scope(report: Mapping[str, Any]) -> str:
     """Return " within partitions" if the run split its rows into partitions, and otherwise "".
 
     Partitions are parts of the data whose rows are compared only with each other, which changes the
@@ -88,5 +88,5 @@ def why_not_certified(report: Mapping[str, Any]) -> str:
     if report["upper_bound"] is None:
         return "No bound on the best possible value applies to this run."
     if report.get("lead_share") is None:
-        return f"No pick could do better than random rows{scope(report) or ' here'}."
-    return f"The picks have no lead over random rows{scope(report)}."
+        return f"No pick could do better than random rows{partition_scope(report) or ' here'}."
+    return f"The picks have no lead over random rows{partition_scope(report)}."

@@ -10,15 +10,15 @@ from typing import Any
 import pyarrow as pa
 
 from subsieve.base.wording import count, improvement, number, share
+from subsieve.goals.registry import goal_sections
 from subsieve.present import limits
 from subsieve.present.claims import (
     certified_improvement,
     closeness,
-    scope,
+    partition_scope,
     value_name,
     why_not_certified,
 )
-from subsieve.present.sections import goal_sections
 
 
 def name_features(names: Sequence[str]) -> str:
@@ -48,7 +48,7 @@ def summarize(report: Mapping[str, Any], picks: pa.Table, noun: str) -> Iterator
     in_groups = "" if groups is None else f" in {count(len(groups), 'group')}"
     objective = parameters["objective"]
     yield f"Picked {report['size']:,} of {count(report['rows'], noun)}{in_groups} by {objective}."
-    if within := scope(report):
+    if within := partition_scope(report):
         yield f"Rows were compared only within {report['partitions']:,} partitions."
     yield from automatic_choices(report)
     if len(picks) and groups is None:

@@ -22,7 +22,7 @@ def image_files(file: File) -> ImageFiles:
     return ImageFiles((*beside, os.getcwd()), _fetch)
 
 
-def for_file(extractor: Extractor, file: File) -> Extractor:
+def extractor_for_file(extractor: Extractor, file: File) -> Extractor:
     """Return `extractor` set up so that its image columns find the images named in `file`.
 
     An extractor turns a table's columns into features. One without image columns is returned as is.

@@ -16,8 +16,13 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from subsieve.errors import InputError
-from subsieve.readers.core.files import File, blaming
-from subsieve.readers.core.listing import common_folder, expand, identity, together
+from subsieve.readers.core.files import File, reporting_read_errors
+from subsieve.readers.core.listing import (
+    canonical_path,
+    common_folder,
+    expand_input,
+    merge_listings,
+)
 from subsieve.readers.core.model import FileLayout, FolderValues, Listing
 from subsieve.readers.core.options import ReadOptions
 from subsieve.readers.core.stores import is_local
@@ -96,13 +101,15 @@ def list_files(inputs: Sequence[str], options: ReadOptions) -> tuple[list[Listed
     if options.format == "images" or all(_holds_images(listing) for _, listing in listings):
         return _image_folders(listings)
     for name, listing in listings:
-        with blaming(name):
+        with reporting_read_errors(name):
             listing = _only_data_files(name, only_live(name, listing), File.at)
         found_in = name if listing.root is not None and len(listing.files) > 1 else None
         for path, folder_values in listing.files.items():
-            first = found.setdefault(identity(path), ListedFile(path, folder_values, found_in))
+            first = found.setdefault(
+                canonical_path(path), ListedFile(path, folder_values, found_in)
+            )
             if listing.root is None:  # A file that the user named is read, whatever it is.
-                found[identity(path)] = first._replace(is_named=True)
+                found[canonical_path(path)] = first._replace(is_named=True)
         notes += listing.notes
     return list(found.values()), notes
 
@@ -141,7 +148,7 @@ def _image_folders(listings: Sequence[tuple[str, Listing]]) -> tuple[list[Listed
             notes.append(f"{name}: passed over {first_few(others)}, as no images")
         root = common_folder(images) if listing.root is None else listing.root
         notes += splits_note(name, sorted({os.path.dirname(path) + "/" for path in images}), {})
-        by_identity = {identity(path): path for path in images}
+        by_identity = {canonical_path(path): path for path in images}
         new = [path for key, path in by_identity.items() if key not in taken]
         taken.update(by_identity)
         layout = inspect_images(new, root if len(listings) == 1 else None)
@@ -155,13 +162,13 @@ def _listings(inputs: Sequence[str]) -> Iterator[tuple[str, Listing]]:
     Files that the user named one after another are joined into one listing, because a shell may
     have expanded a glob into those names.
     """
-    listings = ((name, expand(name)) for name in map(os.fspath, inputs))
+    listings = ((name, expand_input(name)) for name in map(os.fspath, inputs))
     for (named, _), run in itertools.groupby(
         listings, lambda x: (x[1].root is None, is_local(x[0]))
     ):
         if named:
             names, files = zip(*run, strict=True)
-            yield first_few(names, 1), together(files)
+            yield first_few(names, 1), merge_listings(files)
         else:
             yield from run
 
@@ -276,7 +283,7 @@ def _examine(listed: ListedFile, options: ReadOptions) -> _ExaminedFile:
 
 
 def _file(listed: ListedFile) -> File:
-    with blaming(listed.path):
+    with reporting_read_errors(listed.path):
         return File.at(listed.path)
 
 
@@ -293,7 +300,7 @@ def _with_members(
     `folder_values` holds the column values from `key=value` folders above the file. Folders inside
     an archive add to these values. Notes on a whole archive are attached to its first member.
     """
-    with blaming(file.path):
+    with reporting_read_errors(file.path):
         if layout := inspect(file, options):
             yield InspectedFile(replace(file, view=layout.view), layout, folder_values)
             return

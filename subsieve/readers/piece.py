@@ -21,7 +21,7 @@ from subsieve.readers.binary.parquet import ParquetPart
 from subsieve.readers.core.batching import resized
 from subsieve.readers.core.concat import concat_rows
 from subsieve.readers.core.convert import FORMS, convert
-from subsieve.readers.core.files import File, blaming
+from subsieve.readers.core.files import File, reporting_read_errors
 from subsieve.readers.core.json_values import json_array
 from subsieve.readers.core.model import (
     Batch,
@@ -48,7 +48,7 @@ class Piece:
         span: The range of row numbers, and the format's reader for those rows.
         names: Maps each column's name in the `Source` to its name in this file, in the source's
             column order.
-        partition: The columns that the file does not store, each with one value for all rows.
+        folder_values: The columns that the file does not store, each with one value for all rows.
             They come from `key=value` folders above the file, or from a Delta Lake log.
         decimal: The decimal mark of numbers stored as text, if known.
         only_named: Whether reading whole rows leaves out the file's columns that are not in
@@ -61,7 +61,7 @@ class Piece:
     handle: File
     span: Span
     names: Mapping[str, str] = field(repr=False)
-    partition: FolderValues
+    folder_values: FolderValues
     decimal: str | None
     only_named: bool
     inner: Mapping[str, tuple[str, str]] = field(default_factory=dict, repr=False)
@@ -180,10 +180,10 @@ class Piece:
         names = self.names if whole else {n: self.names[n] for n in columns if n not in inner}
         forms = {stored: columns.get(name, "raw") for name, stored in names.items()}
         forms |= {stored: "raw" for stored, _ in inner.values()}
-        forms = {stored: form for stored, form in forms.items() if stored not in self.partition}
+        forms = {stored: form for stored, form in forms.items() if stored not in self.folder_values}
         request = ReadRequest(forms, whole and not self.only_named, rows)
         chunks = self.span.part.scan(self.handle, request)
-        with blaming(self.path), self.handle.unchanged(), closing(chunks):
+        with reporting_read_errors(self.path), self.handle.unchanged(), closing(chunks):
             for chunk in chunks:
                 named = replace(chunk, table=self._renamed(chunk, names, inner, request.whole))
                 yield convert(named, columns, self.path, self.decimal)
@@ -208,7 +208,7 @@ class Piece:
         """
         count = len(chunk.rows)
         stored = dict(zip(chunk.table.column_names, chunk.table.columns, strict=True))
-        for key, value in self.partition.items():
+        for key, value in self.folder_values.items():
             cell = value if isinstance(value, pa.Scalar) else pa.scalar(value, pa.string())
             stored[key] = pa.repeat(cell, count)
         if (
@@ -217,7 +217,8 @@ class Piece:
         ):
             raise InputError(f"{self.path}: has lost column {min(missing)!r} since the run began")
         fields = {
-            n: paths.at(stored[in_file], path, json_array) for n, (in_file, path) in inner.items()
+            n: paths.values_at(stored[in_file], path, json_array)
+            for n, (in_file, path) in inner.items()
         }
         arrays = {name: stored.pop(in_file) for name, in_file in names.items()}
         if keep_unlisted:  # A key may first appear far down in a JSON Lines file.

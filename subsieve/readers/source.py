@@ -13,7 +13,7 @@ import pyarrow as pa
 
 from subsieve.columns.schema import ColumnInfo, nested
 from subsieve.errors import InputError, suggest
-from subsieve.readers.core.files import File, blaming
+from subsieve.readers.core.files import File, reporting_read_errors
 from subsieve.readers.core.model import FileLayout, FolderValues
 from subsieve.readers.core.names import align, fold
 from subsieve.readers.core.options import ReadOptions
@@ -75,8 +75,8 @@ class Source:
             return self.rows
         known = sum(p.span.stop - p.span.start for p in self._pieces if p.span.stop is not None)
         unknown = [piece.handle for piece in self._pieces if piece.span.stop is None]
-        with blaming(self.paths[0]):
-            counts = [file.rough_lines() for file in unknown[:4]]
+        with reporting_read_errors(self.paths[0]):
+            counts = [file.estimate_line_count() for file in unknown[:4]]
         if None in counts:
             return None
         return known + sum(filter(None, counts)) * len(unknown) // max(len(counts), 1)
@@ -138,7 +138,7 @@ def open_source(inputs: Sequence[str], options: ReadOptions) -> Source:
     for number, (file, layout, listed_values) in enumerate(inspect_all(listed, options, notes)):
         paths.append(file.path)
         file_notes = list(layout.notes)
-        with blaming(file.path):
+        with reporting_read_errors(file.path):
             folder_values = _values_not_stored(layout, listed_values)
             if layout.names and not pieces and (layout.rows != 0 or not columns):
                 columns = _columns(file, layout, folder_values, options)

@@ -9,8 +9,8 @@ import numpy as np
 
 from subsieve.base.arrays import Array, Matrix, add_padded, widen
 from subsieve.base.rows import PAYLOAD, Rows
-from subsieve.base.top_rows import LIST, winners
-from subsieve.columns.limiting import WEIGHT
+from subsieve.base.top_rows import LIST, best_entries
+from subsieve.columns.constraint_columns import WEIGHT
 from subsieve.features import account
 from subsieve.features.column_warnings import column_warnings
 from subsieve.features.histograms import HISTOGRAMS, histograms
@@ -32,14 +32,14 @@ from subsieve.report.duplicate_warnings import about_duplicates
 from subsieve.report.fields import goal_fields
 from subsieve.report.goal_warnings import about_goal
 from subsieve.report.nearest_picks import (
-    AWAY,
     RANK,
     SHOWN_PICKS,
+    SQUARED_DISTANCE,
     WORST,
     AssignmentStats,
     AssignmentTargets,
     as_weights,
-    own_measure,
+    similarity_as_distance,
 )
 from subsieve.report.result import ExampleRow, GroupResult, PageExamples
 from subsieve.report.share_warning import about_shares
@@ -56,17 +56,17 @@ def assignment_targets(job: Job, result: GroupResult) -> AssignmentTargets:
     return AssignmentTargets.of(job, result.picks, ranks, result.random, result.initial)
 
 
-def on_probe(
-    job: Job, guides: AssignmentTargets, probe: Matrix | None, random_ranks: Array
+def measure_evaluation_sample(
+    job: Job, targets: AssignmentTargets, evaluation_sample: Matrix | None, random_ranks: Array
 ) -> AssignmentStats:
-    if probe is None or not job.goal.measures_distances:
-        return AssignmentStats(copies=guides.copies())
-    found = guides.measure(probe)
-    if job.output.draw_map and not job.search.grouped:
-        by_size = guides.measure_first(probe, sizes_up_to(job.k), random_ranks)
+    if evaluation_sample is None or not job.goal.measures_distances:
+        return AssignmentStats(copies=targets.copies())
+    found = targets.measure(evaluation_sample)
+    if job.output.draws_page and not job.search.grouped:
+        by_size = targets.measure_first(evaluation_sample, sizes_up_to(job.k), random_ranks)
         found = dataclasses.replace(found, by_size=np.minimum(by_size, found.initial))
     # Picks that are distributed like all rows may well hold copies.
-    return AssignmentStats(found, 0 if job.objective.matches_distribution else guides.copies())
+    return AssignmentStats(found, 0 if job.objective.matches_distribution else targets.copies())
 
 
 def measure_for_goal(
@@ -75,7 +75,7 @@ def measure_for_goal(
     """Return the goal's own statistic of some picks and of the random rows to compare them with."""
     if not job.measures_goal:
         return AssignmentStats()
-    space, uids = job.task.space() or "", summary.probe.rows.uid
+    space, uids = job.task.space() or "", summary.evaluation_sample.rows.uid
     of_picks, of_random = (
         job.goal.measure_set(model, rows.only(space), initial.only(space), uids)
         for rows in (picks, random)
@@ -83,10 +83,10 @@ def measure_for_goal(
     return AssignmentStats(of_picks=of_picks, of_random=of_random)
 
 
-def charted_of(
+def pick_histograms(
     job: Job,
     summary: InputSummary,
-    guides: AssignmentTargets,
+    targets: AssignmentTargets,
     picks: Iterable[tuple[Matrix | None, Array | None]],
 ) -> tuple[Array, ...]:
     """The histograms of some picks with their weights, and of the guides' random rows.
@@ -95,31 +95,44 @@ def charted_of(
     """
     if HISTOGRAMS not in summary.stats:
         return AssignmentStats().charted
-    given = histograms(job.goal, None if job.output.weights else guides.initial)
+    given = histograms(job.goal, None if job.output.weights else targets.initial)
     own = functools.reduce(add_padded, (histograms(job.goal, *each) for each in picks), given)
-    return own, add_padded(histograms(job.goal, guides.random), given)
+    return own, add_padded(histograms(job.goal, targets.random), given)
 
 
 def assess_whole(
     job: Job, result: GroupResult, summary: InputSummary, scales: Scales, scanned: AssignmentStats
 ) -> GroupResult:
     """For a group without partitions. `scanned` is empty unless the job `assigns_all_rows` rows."""
-    probe = summary.evaluation_vectors(job, scales)
-    guides = assignment_targets(job, result)
-    served = scanned.merge(on_probe(job, guides, probe, 1 + np.arange(len(result.random))))
+    evaluation_sample = summary.evaluation_vectors(job, scales)
+    targets = assignment_targets(job, result)
+    assignment_stats = scanned.merge(
+        measure_evaluation_sample(
+            job, targets, evaluation_sample, 1 + np.arange(len(result.random))
+        )
+    )
     sets = result.picks, result.random, result.initial
-    served = served.merge(measure_for_goal(job, goal_model(job, scales), summary, *sets))
+    assignment_stats = assignment_stats.merge(
+        measure_for_goal(job, goal_model(job, scales), summary, *sets)
+    )
     weights = (
-        as_weights(job.reading, widen(served.counts, len(result.picks)))
+        as_weights(job.reading, widen(assignment_stats.counts, len(result.picks)))
         if job.output.weights
         else None
     )
-    charted = charted_of(job, summary, guides, [(guides.picks, weights)])
-    served = dataclasses.replace(served, charted=charted)
+    charted = pick_histograms(job, summary, targets, [(targets.picks, weights)])
+    assignment_stats = dataclasses.replace(assignment_stats, charted=charted)
     lean = GroupResult(
         result.picks.only(PAYLOAD), result.gains, result.report, result.found, result.plane
     )
-    return assess(job, dataclasses.replace(lean, weights=weights), summary, scales, served, probe)
+    return assess(
+        job,
+        dataclasses.replace(lean, weights=weights),
+        summary,
+        scales,
+        assignment_stats,
+        evaluation_sample,
+    )
 
 
 def assess(
@@ -127,16 +140,16 @@ def assess(
     result: GroupResult,
     summary: InputSummary,
     scales: Scales,
-    served: AssignmentStats,
-    probe: Matrix | None,
+    assignment_stats: AssignmentStats,
+    evaluation_sample: Matrix | None,
 ) -> GroupResult:
-    report, totals = result.report.copy(), served.totals
-    if not totals.rows and served.probe is not None:
-        totals = served.probe.totals()
+    report, totals = result.report.copy(), assignment_stats.totals
+    if not totals.rows and assignment_stats.evaluation_sample is not None:
+        totals = assignment_stats.evaluation_sample.totals()
     objective = job.task.resolved(summary.example.columns)
     report["lead_share"] = figures.lead_share(report)
     report["nearest"] = figures.nearest(totals, summary.rows, objective.by_cosine())
-    if report["nearest"] and (kernel := own_measure(job)):
+    if report["nearest"] and (kernel := similarity_as_distance(job)):
         report["nearest"]["distance"] = kernel.name
     if job.goal.report_field:
         measured = GoalMeasurements(
@@ -144,10 +157,10 @@ def assess(
             objective_stats=summary.stats,
             model=goal_model(job, scales),
             all_rows=summary.goal_statistic,
-            picks=served.of_picks,
-            random=served.of_random,
-            evaluation_vectors=probe,
-            evaluation_uids=summary.probe.rows.uid,
+            picks=assignment_stats.of_picks,
+            random=assignment_stats.of_random,
+            evaluation_vectors=evaluation_sample,
+            evaluation_uids=summary.evaluation_sample.rows.uid,
         )
         report |= goal_fields({job.goal.report_field: job.goal.report(measured)})
     columns = account.account(job, summary.usage, scales)
@@ -160,31 +173,43 @@ def assess(
     if not job.search.scoring:
         counted = job.output.weights and not job.reading.weight_column
         report["warnings"] = [
-            *column_warnings(job, summary.usage, summary.probe.rows, scales),
-            *input_warnings(columns, summary.probe.remarks),
-            *about_goal(job, report, summary.usage, summary.probe.rows),
+            *column_warnings(job, summary.usage, summary.evaluation_sample.rows, scales),
+            *input_warnings(columns, summary.evaluation_sample.remarks),
+            *about_goal(job, report, summary.usage, summary.evaluation_sample.rows),
             *about_shares(
-                summary, scales, served.weighted if counted else FeatureTotals(), report["size"]
+                summary,
+                scales,
+                assignment_stats.weighted if counted else FeatureTotals(),
+                report["size"],
             ),
             *about_duplicates(job, report, summary, scales),
             *(() if job.search.grouped else about_bad_rows(report)),
-            *(() if job.deduplicates else about_picks(job, report, served.copies, probe)),
+            *(
+                ()
+                if job.deduplicates
+                else about_picks(job, report, assignment_stats.copies, evaluation_sample)
+            ),
         ]
-    if not job.output.draw_map or job.search.grouped:
+    if not job.output.draws_page or job.search.grouped:
         return dataclasses.replace(result, report=report)
     examples = None
-    if served.probe is not None:
-        examples = _examples(served, summary, job.output.weights or bool(served.examples))
-        if report["nearest"] and served.probe.by_size is not None:
+    if assignment_stats.evaluation_sample is not None:
+        examples = _examples(
+            assignment_stats, summary, job.output.weights or bool(assignment_stats.examples)
+        )
+        if report["nearest"] and assignment_stats.evaluation_sample.by_size is not None:
             curve = DistanceCurve.of(
-                job.k, served.probe.by_size, report["size"], objective.by_cosine()
+                job.k,
+                assignment_stats.evaluation_sample.by_size,
+                report["size"],
+                objective.by_cosine(),
             )
             examples = examples._replace(curve=curve)
     table = scales.get("x")
-    if isinstance(table, TableScales) and all(map(np.any, served.charted)):
-        counts = np.array([summary.stats[HISTOGRAMS].value, *served.charted])
+    if isinstance(table, TableScales) and all(map(np.any, assignment_stats.charted)):
+        counts = np.array([summary.stats[HISTOGRAMS].value, *assignment_stats.charted])
         charts, examples = (
-            column_charts(job.reading, table, counts, summary.probe.rows),
+            column_charts(job.reading, table, counts, summary.evaluation_sample.rows),
             examples or _NONE,
         )
         named = [
@@ -215,20 +240,28 @@ def _flags(
     )
 
 
-def _examples(served: AssignmentStats, summary: InputSummary, scanned: bool) -> PageExamples:
-    assert served.probe is not None
-    probe = summary.probe.rows.take(slice(0, len(served.probe.ranks)))
+def _examples(
+    assignment_stats: AssignmentStats, summary: InputSummary, scanned: bool
+) -> PageExamples:
+    assert assignment_stats.evaluation_sample is not None
+    evaluation_sample = summary.evaluation_sample.rows.take(
+        slice(0, len(assignment_stats.evaluation_sample.ranks))
+    )
     if scanned:
-        found, counts = served.examples, served.counts[:SHOWN_PICKS]
+        found, counts = assignment_stats.examples, assignment_stats.counts[:SHOWN_PICKS]
     else:
-        found = winners([served.probe.examples(probe)])
-        counts = np.bincount(served.probe.ranks.clip(max=SHOWN_PICKS + 1))[1 : SHOWN_PICKS + 1]
-    among = summary.rows if scanned else len(probe)
+        found = best_entries([assignment_stats.evaluation_sample.examples(evaluation_sample)])
+        counts = np.bincount(assignment_stats.evaluation_sample.ranks.clip(max=SHOWN_PICKS + 1))[
+            1 : SHOWN_PICKS + 1
+        ]
+    among = summary.rows if scanned else len(evaluation_sample)
     whole = summary.stats[WEIGHT].value[0] if scanned and WEIGHT in summary.stats else among
     heaviest = 1 + np.argsort(-counts, kind="stable")[: min(_HEAVIEST, np.count_nonzero(counts))]
     kept = found.where(np.isin(found[LIST], [WORST, *heaviest])) if found else found
     shares = {int(rank): float(counts[rank - 1] / whole) for rank in heaviest}
-    columns = [(kept[name] if kept else kept.position).tolist() for name in (LIST, RANK, AWAY)]
+    columns = [
+        (kept[name] if kept else kept.position).tolist() for name in (LIST, RANK, SQUARED_DISTANCE)
+    ]
     shown = [
         ExampleRow(position, rank, away, own == WORST)
         for position, own, rank, away in zip(kept.position.tolist(), *columns, strict=True)

@@ -7,7 +7,7 @@ import numpy as np
 
 from subsieve.base.arrays import Array, add_padded, largest
 from subsieve.base.rows import Rows
-from subsieve.base.top_rows import LIST, listed, winners
+from subsieve.base.top_rows import LIST, as_list_entries, best_entries
 from subsieve.geometry.match_rules import MatchRule
 from subsieve.geometry.text_match_rules import ExactMatchRule, WordMatchRule
 from subsieve.report.assignments import MATCH, SOURCE, MatchSource
@@ -50,16 +50,16 @@ class DropAudit:
         most = largest(sizes, _COUNTED)
         members = dropped[np.isin(keepers[dropped], names[most])]
         lists = [
-            listed(rows, dropped, LEAST_ALIKE, _PAIRS, -similar),
-            listed(rows, np.flatnonzero(~alike), MOST_ALIKE, _PAIRS, similar),
-            listed(rows, members, keepers, _EXAMPLES, -similar),
+            as_list_entries(rows, dropped, LEAST_ALIKE, _PAIRS, -similar),
+            as_list_entries(rows, np.flatnonzero(~alike), MOST_ALIKE, _PAIRS, similar),
+            as_list_entries(rows, members, keepers, _EXAMPLES, -similar),
         ]
         counted = Counter(dict(zip(names[most].tolist(), sizes[most].tolist(), strict=True)))
-        return DropAudit(limits, counts, winners(lists), counted)
+        return DropAudit(limits, counts, best_entries(lists), counted)
 
     def merge(self, other: "DropAudit") -> "DropAudit":
         limits = max(self.limits, other.limits, key=len)
-        pairs = winners([self.pairs, other.pairs])
+        pairs = best_entries([self.pairs, other.pairs])
         return DropAudit(
             limits, add_padded(self.counts, other.counts), pairs, self.sizes + other.sizes
         )

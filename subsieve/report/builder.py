@@ -63,7 +63,9 @@ def build_report(
 def _require_in_range(job: Job, function: Function, summary: InputSummary, value: float) -> None:
     """Refuse a value that is beyond float64, or made of amounts that are below float32."""
     if not math.isfinite(value) or 0 < value < function.least_value:
-        columns = "the edges' weights" if job.network else some_named(summary.usage.features)
+        columns = (
+            "the edges' weights" if job.edge_list_objective else some_named(summary.usage.features)
+        )
         scaling = " or use --standardize" * (job.objective.space() is not None)
         raise InputError(
             f"the numbers in {columns} are too {'small' if abs(value) < 1 else 'large'} for "

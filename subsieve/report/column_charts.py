@@ -35,12 +35,12 @@ class ColumnChart(NamedTuple):
 
 
 def column_charts(
-    reading: ReadingPlan, table: TableScales, counts: Array, probe: Rows
+    reading: ReadingPlan, table: TableScales, counts: Array, evaluation_sample: Rows
 ) -> list[ColumnChart]:
     """Those that the picks match worst, from the three kinds of rows' histograms."""
     shares = counts.reshape(3, -1, BINS)
     shares = shares / shares.sum(axis=2, keepdims=True).clip(min=1e-300)
-    charts = [*_categories(table, shares, probe)]
+    charts = [*_categories(table, shares, evaluation_sample)]
     if standardizes(reading, table.tabular):
         charts += _numbers(table, shares)
     return sorted(charts, key=lambda each: -each.error)[:_MOST_CHARTS]
@@ -60,15 +60,19 @@ def _numbers(table: TableScales, shares: Array) -> Iterator[ColumnChart]:
         yield ColumnChart(name, own[:, kept], _error(own), edges, DATE in column.units)
 
 
-def _categories(table: TableScales, shares: Array, probe: Rows) -> Iterator[ColumnChart]:
-    start, cells = len(table.encoder.numbers), cells_of(probe["x"])
+def _categories(
+    table: TableScales, shares: Array, evaluation_sample: Rows
+) -> Iterator[ColumnChart]:
+    start, cells = len(table.encoder.numbers), cells_of(evaluation_sample["x"])
     for name, values in table.encoder.categories.items():
         own, start = (
             shares[:, start : start + len(values), bins_of(np.ones(1))[0]],
             start + len(values),
         )
         seen = (
-            cells[name][1] if name in cells else ParsedCells(np.full(len(probe), np.nan))
+            cells[name][1]
+            if name in cells
+            else ParsedCells(np.full(len(evaluation_sample), np.nan))
         ).values()
         known = np.flatnonzero(np.isin(values, seen))
         # The commonest values, and that which is furthest off.
@@ -78,7 +82,9 @@ def _categories(table: TableScales, shares: Array, probe: Rows) -> Iterator[Colu
         bars = own[:, shown]
         if len(shown) < len(values):
             bars = np.column_stack([bars, np.delete(own, shown, axis=1).sum(axis=1)])
-        positions = tuple(int(probe.position[np.argmax(seen == value)]) for value in values[shown])
+        positions = tuple(
+            int(evaluation_sample.position[np.argmax(seen == value)]) for value in values[shown]
+        )
         yield ColumnChart(name, bars, _error(bars), examples=positions)
 
 

@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 
 from subsieve.base.arrays import Array
 from subsieve.base.arrow import single_array
-from subsieve.columns.limiting import NEAR, WORDING
+from subsieve.columns.constraint_columns import MATCH_VALUES, SOURCE_TEXT
 from subsieve.features.scaling import Scales
 from subsieve.features.summary import InputSummary, encode
 from subsieve.geometry.jaccard import jaccard
@@ -61,19 +61,21 @@ def about_duplicates(
     job: Job, report: Mapping[str, Any], summary: InputSummary, scales: Scales
 ) -> Iterator[dict[str, str]]:
     """Of a run that looked for some."""
-    match_rule, probe = summary.match_rule(job), summary.probe.rows
+    match_rule, evaluation_sample = summary.match_rule(job), summary.evaluation_sample.rows
     if match_rule is None or not report["duplicates"]:
         return
-    by_text = probe.columns.get(NEAR) if match_rule.match == "words" else None
-    texts = probe.columns.get(WORDING, by_text)
+    by_text = evaluation_sample.columns.get(MATCH_VALUES) if match_rule.match == "words" else None
+    texts = evaluation_sample.columns.get(SOURCE_TEXT, by_text)
     read = None if texts is None else _beginnings(texts)
     default_model = job.reading.embedding.given is None
     found = {
         "missed_pairs": _missed(report["duplicates"]),
         "limit_unused": _limit_unused(job.search, match_rule),
-        "empty_texts": match_rule.match != "meaning" and _empty(probe[NEAR]),
+        "empty_texts": match_rule.match != "meaning" and _empty(evaluation_sample[MATCH_VALUES]),
         "unscaled_cosine": _unscaled(job, report, match_rule, summary, scales),
-        "other_script": WORDING in probe.columns and default_model and _other_script(read),
+        "other_script": SOURCE_TEXT in evaluation_sample.columns
+        and default_model
+        and _other_script(read),
         "shared_text": read is not None and texts.column_names == ["text"] and _shared(read),
     }
     yield from ({"code": code, "message": text} for code, text in found.items() if text)
@@ -120,7 +122,7 @@ def _unscaled(
     """In the probe, pairs whose cosine is high though their numbers are far apart."""
     if not isinstance(match_rule, VectorMatchRule) or match_rule.kernel.name != "cosine":
         return None
-    raw = summary.probe.rows
+    raw = summary.evaluation_sample.rows
     plain = any(
         each.field == match_rule.column and not each.vector for each in summary.usage.sources
     )

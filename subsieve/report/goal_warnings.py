@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from subsieve.base.rows import Rows
-from subsieve.columns.names import names_a_shortfall
+from subsieve.columns.names import suggests_lower_is_better
 from subsieve.features.usage import ColumnUsage
 from subsieve.objectives.task import Task
 from subsieve.plan.job import Job
@@ -15,29 +15,29 @@ _BY_LENGTH = 0.5  # of the vectors' variance
 
 
 def about_goal(
-    job: Job, report: Mapping[str, Any], usage: ColumnUsage, probe: Rows
+    job: Job, report: Mapping[str, Any], usage: ColumnUsage, evaluation_sample: Rows
 ) -> Iterator[dict[str, str]]:
     found = {
         "scores_upside_down": _upside_down(job.task),
         **dict(job.goal.warnings(report)),
-        "uneven_lengths": _uneven_lengths(job, report, usage, probe),
+        "uneven_lengths": _uneven_lengths(job, report, usage, evaluation_sample),
     }
     return ({"code": code, "message": text} for code, text in found.items() if text)
 
 
 def _upside_down(task: Task) -> str | None:
     name = getattr(task, "score_column", None)
-    if not name or getattr(task, "lower_is_better", True) or not names_a_shortfall(name):
+    if not name or getattr(task, "lower_is_better", True) or not suggests_lower_is_better(name):
         return None
     return f"The rows of the highest {name!r} come first. For the lowest, give --lower-is-better."
 
 
 def _uneven_lengths(
-    job: Job, report: Mapping[str, Any], usage: ColumnUsage, probe: Rows
+    job: Job, report: Mapping[str, Any], usage: ColumnUsage, evaluation_sample: Rows
 ) -> str | None:
     """Of vectors that the goal compares by cosine. Text's lengths mean nothing."""
     chosen = job.given.goal and getattr(job.task, "similarity", None) == "auto"
-    x, near = probe.columns.get("x"), report["nearest"]
+    x, near = evaluation_sample.columns.get("x"), report["nearest"]
     if not (chosen and near and near["distance"] == "cosine" and isinstance(x, np.ndarray)):
         return None
     lengths = np.linalg.norm(x.astype(np.float64), axis=1)

@@ -10,14 +10,14 @@ from subsieve.base.arrays import (
     CompensatedSum,
     Matrix,
     add_padded,
+    indexes_in,
     largest,
-    places_in,
     ranks_by_label,
 )
 from subsieve.base.hashing import hash_column
 from subsieve.base.rows import Rows
-from subsieve.base.top_rows import listed, winners
-from subsieve.columns.limiting import WEIGHT
+from subsieve.base.top_rows import as_list_entries, best_entries
+from subsieve.columns.constraint_columns import WEIGHT
 from subsieve.geometry.distances import Anchors
 from subsieve.geometry.feature_totals import FeatureTotals
 from subsieve.geometry.other_similarities import SimilarityAnchors, Tanimoto
@@ -28,13 +28,16 @@ from subsieve.plan.job import Job
 from subsieve.plan.parts import ReadingPlan
 from subsieve.report.assignments import MatchSource, RowStatus, assigned
 
-RANK, AWAY = "rank", "away"  # the columns of exhibits: the nearest pick, and the squared distance
+RANK, SQUARED_DISTANCE = (
+    "rank",
+    "away",
+)  # the columns of exhibits: the nearest pick, and the squared distance
 WORST = 0  # the list of the rows that are served worst; a pick's own has its rank
 SHOWN_PICKS = 1000  # only so many picks get examples
 _EXAMPLES, _WORST_ROWS = 3, 10
 
 
-def own_measure(job: Job) -> Kernel | None:
+def similarity_as_distance(job: Job) -> Kernel | None:
     """The similarity, if distances between the features say nothing of it."""
     if job.sides.precomputed is not None:
         return job.sides.precomputed()
@@ -63,7 +66,9 @@ class AssignmentTargets:
         own, others, given = (
             rows[space] if space and rows else None for rows in (picks, random, initial)
         )
-        return AssignmentTargets(own, ranks, others, given, own_measure(job), picks.only())
+        return AssignmentTargets(
+            own, ranks, others, given, similarity_as_distance(job), picks.only()
+        )
 
     def _anchors_of(self, x: Matrix) -> Anchors | SimilarityAnchors:
         return Anchors(x) if self.kernel is None else SimilarityAnchors(self.kernel, x)
@@ -104,7 +109,7 @@ class AssignmentTargets:
     def ranks_of(self, rows: Rows) -> Array:
         """Each row's own rank, or 0 if it is none of these picks."""
         uids, ranks = self._by_uid
-        return np.asarray(ranks[places_in(uids, rows.uid)])
+        return np.asarray(ranks[indexes_in(uids, rows.uid)])
 
     def copies(self) -> int:
         """How many picks have the very features of another."""
@@ -150,15 +155,15 @@ class NearestDistances:
     def examples(self, rows: Rows) -> Rows:
         """A few of the rows that each early pick stands for, and those that are served worst."""
         away = np.minimum(self.picks, self.initial)
-        rows = rows.only().adding(**{RANK: self.ranks, AWAY: self.picks})
+        rows = rows.only().adding(**{RANK: self.ranks, SQUARED_DISTANCE: self.picks})
         others = np.flatnonzero((away > 0) & (self.ranks > 0))
         others = others[np.lexsort((rows.position[others], rows.key[others]))]
         early = others[self.ranks[others] <= SHOWN_PICKS]
         examples = early[ranks_by_label(self.ranks[early]) < _EXAMPLES]
         worst = others[largest(away[others], _WORST_ROWS)]
         lists = [
-            listed(rows, examples, self.ranks, _EXAMPLES, np.zeros(len(rows))),
-            listed(rows, worst, WORST, _WORST_ROWS, away),
+            as_list_entries(rows, examples, self.ranks, _EXAMPLES, np.zeros(len(rows))),
+            as_list_entries(rows, worst, WORST, _WORST_ROWS, away),
         ]
         return Rows.concat(lists)
 
@@ -183,7 +188,7 @@ class AssignmentStats:
     """What is known of how the picks serve the rows. Merging is associative and commutative.
 
     Attributes:
-        probe: The probe's distances.
+        evaluation_sample: The probe's distances.
         copies: How many picks are copies of another.
         counts: From a scan, how many rows are nearest to each of the first picks.
         totals: From a scan that measured the random rows too.
@@ -193,7 +198,7 @@ class AssignmentStats:
         charted: For a page, the histograms of the picks, by their weights, and of the random rows.
     """
 
-    probe: NearestDistances | None = None
+    evaluation_sample: NearestDistances | None = None
     copies: int = 0
     counts: Array = field(default_factory=lambda: np.zeros(0))
     totals: DistanceTotals = field(default_factory=DistanceTotals)
@@ -204,13 +209,17 @@ class AssignmentStats:
     charted: tuple[Array, ...] = (np.zeros(0), np.zeros(0))
 
     def merge(self, other: "AssignmentStats") -> "AssignmentStats":
-        both = self.probe and other.probe and self.probe.merge(other.probe)
+        both = (
+            self.evaluation_sample
+            and other.evaluation_sample
+            and self.evaluation_sample.merge(other.evaluation_sample)
+        )
         return AssignmentStats(
-            both or self.probe or other.probe,
+            both or self.evaluation_sample or other.evaluation_sample,
             self.copies + other.copies,
             add_padded(self.counts, other.counts),
             self.totals.merge(other.totals),
-            winners([self.examples, other.examples]),
+            best_entries([self.examples, other.examples]),
             self.weighted.merge(other.weighted),
             merge_optional(self.of_picks, other.of_picks),
             merge_optional(self.of_random, other.of_random),
@@ -218,9 +227,11 @@ class AssignmentStats:
         )
 
 
-def serve(job: Job, guides: AssignmentTargets, block: Rows) -> tuple[AssignmentStats, Rows | None]:
+def assign_block(
+    job: Job, targets: AssignmentTargets, block: Rows
+) -> tuple[AssignmentStats, Rows | None]:
     """A block's part in the scan of a group that has no partitions, and its assignments."""
-    space, own = job.objective.space(), guides.ranks_of(block)
+    space, own = job.objective.space(), targets.ranks_of(block)
     if space is None:
         status = np.where(own, RowStatus.PICKED, RowStatus.REPRESENTED)
         source, distance = (
@@ -228,20 +239,22 @@ def serve(job: Job, guides: AssignmentTargets, block: Rows) -> tuple[AssignmentS
             np.where(own, 0, np.nan),
         )
         return AssignmentStats(), assigned(block, status, source, block.position, own, distance)
-    found = guides.measure(block[space], job.objective.spreads)
+    found = targets.measure(block[space], job.objective.spreads)
     # A pick's assignment is itself, also where an earlier pick is equal to it.
     ranks = np.where(own * job.output.assignments, own, found.ranks)
-    counts = np.bincount(ranks, block.columns.get(WEIGHT), len(guides.ranks) + 1)[1:]
-    served = AssignmentStats(
+    counts = np.bincount(ranks, block.columns.get(WEIGHT), len(targets.ranks) + 1)[1:]
+    assignment_stats = AssignmentStats(
         counts=counts,
-        weighted=FeatureTotals.weighted(guides.picks, counts),
+        weighted=FeatureTotals.weighted(targets.picks, counts),
         totals=found.totals() if job.objective.spreads else DistanceTotals(),
-        examples=found.examples(block) if job.output.draw_map else Rows(),
+        examples=found.examples(block) if job.output.draws_page else Rows(),
     )
     if not job.output.assignments:
-        return served, None
-    positions = np.append(np.uint64(0), guides.who.position)[ranks]
-    return served, represented(job.objective, block, own > 0, positions, ranks, found.picks)
+        return assignment_stats, None
+    positions = np.append(np.uint64(0), targets.who.position)[ranks]
+    return assignment_stats, represented(
+        job.objective, block, own > 0, positions, ranks, found.picks
+    )
 
 
 def as_weights(reading: ReadingPlan, counts: Array) -> Array:

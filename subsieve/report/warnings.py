@@ -10,7 +10,7 @@ from subsieve.geometry.distances import Anchors
 from subsieve.plan.job import Job
 from subsieve.plan.parts import SearchPlan
 from subsieve.report.figures import noise_of
-from subsieve.solve.cover.by_patches import greedy_on
+from subsieve.solve.cover.by_regions import greedy_on
 
 _FAR_FEWER = 2 / 3  # of k
 _FARTHER, _FAR_FARTHER = 1.1, 1.25  # than from random rows; than from a quick pick on the probe
@@ -20,7 +20,7 @@ _QUICK_PICKS, _QUICK_ROWS = 64, 256
 
 
 def about_picks(
-    job: Job, report: Mapping[str, Any], copies: int, probe: Matrix | None
+    job: Job, report: Mapping[str, Any], copies: int, evaluation_sample: Matrix | None
 ) -> Iterator[dict[str, str]]:
     free = report["rows"] - report["initial_rows"] - report["initial_copies"]
     chose = 0 < report["size"] < free
@@ -28,7 +28,7 @@ def about_picks(
         "no_better_than_random": chose and _no_better(job, report),
         "unrepresentative": chose
         and job.given.default_objective
-        and _unrepresentative(report, probe),
+        and _unrepresentative(report, evaluation_sample),
         "copies": chose and copies and _copies(job, copies, report["size"]),
         "share_unspent": _unspent(job.search, report),
         "far_fewer_than_k": _far_fewer(
@@ -63,9 +63,9 @@ def _no_better(job: Job, report: Mapping[str, Any]) -> str | None:
     return f"The picks are no better than random rows: {value:.6g} against {random:.6g}. {advice}"
 
 
-def _unrepresentative(report: Mapping[str, Any], probe: Matrix | None) -> str | None:
+def _unrepresentative(report: Mapping[str, Any], evaluation_sample: Matrix | None) -> str | None:
     near, size = report["nearest"], report["size"]
-    if not near or probe is None or near["distance"] not in ("cosine", "euclidean"):
+    if not near or evaluation_sample is None or near["distance"] not in ("cosine", "euclidean"):
         return None
     advice = (
         "The default objective favours the most typical rows: say what the picks are for, with "
@@ -74,23 +74,25 @@ def _unrepresentative(report: Mapping[str, Any], probe: Matrix | None) -> str | 
     start = f"The picks represent the data badly: a row is on average {near['mean']:.3g} from one"
     if near["mean"] > _FARTHER * near["random_mean"]:
         return f"{start}, and {near['random_mean']:.3g} with random rows. {advice}"
-    if 1 < size <= min(_QUICK_PICKS, probe.shape[0] // 4):  # so few random rows may be unlucky
-        quick = _quick_mean(probe, size, near)
+    if (
+        1 < size <= min(_QUICK_PICKS, evaluation_sample.shape[0] // 4)
+    ):  # so few random rows may be unlucky
+        quick = _quick_mean(evaluation_sample, size, near)
         if near["mean"] > _FAR_FARTHER * quick:
             return f"{start}, where as many other rows reach {quick:.3g}. {advice}"
     return None
 
 
-def _quick_mean(probe: Matrix, size: int, near: Mapping[str, Any]) -> float:
+def _quick_mean(evaluation_sample: Matrix, size: int, near: Mapping[str, Any]) -> float:
     """The probe's mean distance to as many rows that greedy picks from its start."""
 
     def distances(squares: Array) -> Array:
         return np.asarray(squares / 2 if near["distance"] == "cosine" else squares**0.5)
 
-    start = probe[:_QUICK_ROWS]
+    start = evaluation_sample[:_QUICK_ROWS]
     apart = distances(Anchors(start).squares(start))
     picks = greedy_on(apart.max() - apart, np.ones(len(apart)), np.zeros(len(apart)), size)[0]
-    away = distances(Anchors(start[picks]).nearest(probe)[1])
+    away = distances(Anchors(start[picks]).nearest(evaluation_sample)[1])
     return float(np.mean(np.delete(away, picks) if near["sampled"] else away))
 
 

@@ -7,19 +7,19 @@ from typing import TypeVar
 
 from subsieve.base import progress
 from subsieve.base.rows import Rows
-from subsieve.base.threads import single_blas, spread
+from subsieve.base.threads import parallel_map, single_blas
 from subsieve.features import scaling
 from subsieve.features.evaluation_sample import EvaluationSample
 from subsieve.features.summary import InputSummary, cost_histogram_of, encode
 from subsieve.features.usage import ColumnUsage
 from subsieve.plan.job import Job
 from subsieve.report.assess import assess_whole, assignment_targets
-from subsieve.report.nearest_picks import AssignmentStats, serve
+from subsieve.report.nearest_picks import AssignmentStats, assign_block
 from subsieve.report.result import GroupResult, empty_result
 from subsieve.routes.choice import choose, with_final_k
 from subsieve.routes.distinct.matcher import Matcher
 from subsieve.routes.distinct.run import DistinctRun
-from subsieve.routes.leaks import Leaks, screen
+from subsieve.routes.leaks import Leaks, separate_leaks
 from subsieve.routes.partitioned.partitioning import partitioning_of
 from subsieve.routes.partitioned.run import partition, run_partitioned
 from subsieve.routes.problem import Problem, sieved_function
@@ -29,7 +29,7 @@ from subsieve.routes.whole.combine import combine, no_finalists
 from subsieve.routes.whole.result import Evaluation, Evaluator, conclude, needs_scan
 from subsieve.routes.whole.sieving import SieveSupports
 from subsieve.routes.whole.survey import GainSurvey, survey
-from subsieve.routes.whole.warm_start import pose
+from subsieve.routes.whole.warm_start import set_up_problem
 from subsieve.solve.constraints.cost_histogram import CostHistogram
 
 T = TypeVar("T")
@@ -58,7 +58,7 @@ class BatchRun:
             costs = functools.reduce(CostHistogram.merge, cost_histograms, CostHistogram())
             job = self.job = job.with_k(job.search.affordable_k(costs))
         self.scales, self.pruned = scales, 0
-        self.probe = functools.reduce(
+        self.evaluation_sample = functools.reduce(
             EvaluationSample.merge,
             self._scan(functools.partial(EvaluationSample.of, job)),
             EvaluationSample(),
@@ -66,14 +66,16 @@ class BatchRun:
         self.blocks = list(self._scan(lambda block: encode(job, block, scales)))
 
     def _scan(self, work: Callable[[Rows], T]) -> Iterator[T]:
-        done = spread(work, self.blocks, not self.job.has_user_code and len(self.blocks) > 1)
+        done = parallel_map(work, self.blocks, not self.job.has_user_code and len(self.blocks) > 1)
         return progress.track(done, "Scanning the rows", len(self.blocks))
 
     def draw(self) -> tuple[InputSummary, Sequence[DrawnRows]]:
         parts = self._scan(
             lambda b: InputSummary.of(self.job, b, self.usage, EvaluationSample(), self.scales)
         )
-        summary = functools.reduce(InputSummary.merge, parts, InputSummary(probe=self.probe))
+        summary = functools.reduce(
+            InputSummary.merge, parts, InputSummary(evaluation_sample=self.evaluation_sample)
+        )
         sampler = Sampler(self.job, summary.rows)
         drawn, self.more = zip(*map(sampler.draw, self.blocks), strict=True)
         return summary, drawn
@@ -82,7 +84,7 @@ class BatchRun:
         """The problem, as if the group stayed whole."""
         summary, drawn = self.draw()
         self.job = with_final_k(self.job, summary)
-        problem, self.sample = pose(self.job, self.group, summary, drawn, self.scales)
+        problem, self.sample = set_up_problem(self.job, self.group, summary, drawn, self.scales)
         return problem
 
     def survey(self, problem: Problem) -> GainSurvey:
@@ -116,7 +118,7 @@ class BatchRun:
         )
         job, known = self.job, (self.group, summary, drawn, self.scales)
         if route == "whole":
-            problem, self.sample = pose(job, *known)
+            problem, self.sample = set_up_problem(job, *known)
             return self._run_whole(problem)
         if finds_duplicates:
             distinct = DistinctRun(job, Matcher.of(job, *known), self.blocks)
@@ -140,23 +142,23 @@ class BatchRun:
         if needs_scan(job, problem, finalists):
             evaluations = self._scan(Evaluator(job, problem, finalists).evaluate)
             evaluation = functools.reduce(Evaluation.merge, evaluations)
-        result, served = (
+        result, assignment_stats = (
             conclude(job, problem, finalists, evaluation, self.scales),
             AssignmentStats(),
         )
         assigned: list[Rows] = []
         if job.assigns_all_rows:
             for part, rows in self._scan(
-                functools.partial(serve, job, assignment_targets(job, result))
+                functools.partial(assign_block, job, assignment_targets(job, result))
             ):
-                served = served.merge(part)
+                assignment_stats = assignment_stats.merge(part)
                 assigned += [rows] if rows else []
-        result = assess_whole(job, result, problem.summary, self.scales, served)
+        result = assess_whole(job, result, problem.summary, self.scales, assignment_stats)
         return dataclasses.replace(result, assigned=assigned)
 
 
 def scales_of(job: Job, raw: Sequence[Rows]) -> scaling.Scales:
-    parts = spread(
+    parts = parallel_map(
         functools.partial(scaling.measure, job),
         [job.sides.reference()] if job.sides.reference else raw,
     )
@@ -164,7 +166,7 @@ def scales_of(job: Job, raw: Sequence[Rows]) -> scaling.Scales:
     return scaling.with_fitted_model(job, functools.reduce(scaling.merge, parts, scaling.NONE))
 
 
-def run_screened(
+def run_without_leaks(
     job: Job,
     raw: Sequence[Rows],
     usage: ColumnUsage,
@@ -174,7 +176,9 @@ def run_screened(
     """The result for the rows that are no leaks, with the leaks in its report and assignments."""
     if job.sides.against is None or not raw:
         return BatchRun(job, raw, usage, group, scales).run()
-    blocks, leaked, counts = zip(*spread(functools.partial(screen, job), raw), strict=True)
+    blocks, leaked, counts = zip(
+        *parallel_map(functools.partial(separate_leaks, job), raw), strict=True
+    )
     result = BatchRun(job, blocks, usage, group, scales).run()
     leaks, assigned = functools.reduce(Leaks.merge, counts), [*result.assigned, *leaked]
     report, audit = leaks.added_to(result.report), leaks.audit.settled()

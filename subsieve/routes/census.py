@@ -10,7 +10,7 @@ import numpy as np
 from subsieve.base.arrays import Array
 from subsieve.base.rows import Rows
 from subsieve.plan.job import Job
-from subsieve.plan.sizes import spread_share
+from subsieve.plan.sizes import splitting_sample_share
 from subsieve.routes.sample import DrawnRows, Sampler, in_share
 
 
@@ -52,7 +52,7 @@ class KeyCensus:
         """What is needed of the rows that were drawn from some block."""
         job, spread = job.with_k(self.k), drawn.spread
         spread = spread.where(
-            in_share(spread, spread_share(self.rows)) | (spread.key == self.lowest)
+            in_share(spread, splitting_sample_share(self.rows)) | (spread.key == self.lowest)
         )
         if job.deduplicates or job.is_partitioned(self.rows):
             return DrawnRows(Rows(), Rows(), drawn.initial, spread)

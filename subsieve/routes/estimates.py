@@ -23,7 +23,7 @@ from subsieve.routes.whole.combine import Finalists, combine
 from subsieve.routes.whole.result import Evaluation, Evaluator, conclude
 from subsieve.routes.whole.sieving import SieveSupports
 from subsieve.routes.whole.survey import survey
-from subsieve.routes.whole.warm_start import pose
+from subsieve.routes.whole.warm_start import set_up_problem
 from subsieve.sieve.sieve import Support
 
 _NO_GUARANTEE = (
@@ -42,7 +42,7 @@ def from_reservoir(
     summary = dataclasses.replace(summary, rejected=totals.rejected)
     reference = kept.reference(sample)
     drawn = DrawnRows(candidates(sample), reference, kept.found(job), Rows())
-    problem, start = pose(job, kept.group, summary, [drawn], scales)
+    problem, start = set_up_problem(job, kept.group, summary, [drawn], scales)
     pool = Rows.concat([drawn.sample, others]).in_order()
     found, listed, _ = survey(job, problem, pool)
     found = dataclasses.replace(found, rows=summary.rows)
@@ -56,7 +56,9 @@ def from_reservoir(
         guarantee=None,
         guarantee_note=_NO_GUARANTEE,
     )
-    result = assess_whole(job, result, summary, scales, weighed(job, result, sample, summary.rows))
+    result = assess_whole(
+        job, result, summary, scales, estimate_weights(job, result, sample, summary.rows)
+    )
     if job.goal.report_field:
         # The picks were chosen on the sample, so figures from that sample would flatter them.
         result = result.with_report(**goal_fields({job.goal.report_field: None}))
@@ -74,20 +76,20 @@ def _evaluation(job: Job, problem: Problem, finalists: Finalists, sample: Rows) 
     return Evaluation(tallies=tallies).merge(Evaluation(tallies=evaluator.tallies(members)))
 
 
-def weighed(job: Job, result: GroupResult, sample: Rows, rows: int) -> AssignmentStats:
+def estimate_weights(job: Job, result: GroupResult, sample: Rows, rows: int) -> AssignmentStats:
     """Weights that add up to so many rows. They are exact if the sample is all of them."""
     if not (job.output.weights and len(result.picks)):
         return AssignmentStats()
-    guides, space = assignment_targets(job, result), job.objective.space() or ""
+    targets, space = assignment_targets(job, result), job.objective.space() or ""
 
     def nearest_to_each(some: Rows) -> Array:
-        ranks = guides.measure(some[space], False).ranks if len(some) else np.arange(0)
+        ranks = targets.measure(some[space], False).ranks if len(some) else np.arange(0)
         return np.bincount(ranks, minlength=len(result.picks) + 1)[1:]
 
     others, each = _others(sample, result.picks, rows)
     counts = np.diff(np.round(np.cumsum(nearest_to_each(others)) * each), prepend=0)
     counts += nearest_to_each(result.picks)
-    return AssignmentStats(counts=counts, weighted=FeatureTotals.weighted(guides.picks, counts))
+    return AssignmentStats(counts=counts, weighted=FeatureTotals.weighted(targets.picks, counts))
 
 
 def _others(sample: Rows, members: Rows, rows: int) -> tuple[Rows, float]:

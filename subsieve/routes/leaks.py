@@ -11,7 +11,7 @@ import numpy as np
 import pyarrow as pa
 
 from subsieve.base.rows import PAYLOAD, Rows
-from subsieve.columns.limiting import NEAR
+from subsieve.columns.constraint_columns import MATCH_VALUES
 from subsieve.errors import InputError, option
 from subsieve.geometry.match_rules import MatchRule
 from subsieve.objectives.match_rules import match_rule_of_fields
@@ -61,16 +61,16 @@ class Leaks:
         return report | {"rows": report["rows"] + self.count, "leaks": leaks}
 
 
-def screen(job: Job, raw: Rows) -> tuple[Rows, Rows, Leaks]:
+def separate_leaks(job: Job, raw: Rows) -> tuple[Rows, Rows, Leaks]:
     """Of extracted rows: those that are no leaks, the others as assigned rows, and their count."""
     assert job.sides.against is not None and job.search.matching is not None
     against = job.sides.against()
-    own, theirs = _kind(raw[NEAR]), _kind(against.rows[NEAR])
+    own, theirs = _kind(raw[MATCH_VALUES]), _kind(against.rows[MATCH_VALUES])
     if own != theirs:
         misfit = f"the rows of {option('against')} have {theirs}, but the input's have {own}"
         return raw, Rows(), Leaks(others=len(raw), misfit=misfit)
-    match_rule = match_rule_of_fields(job.task, raw[NEAR], job.search.matching.limit_for)
-    audited = job.output.draw_map and not job.search.grouped
+    match_rule = match_rule_of_fields(job.task, raw[MATCH_VALUES], job.search.matching.limit_for)
+    audited = job.output.draws_page and not job.search.grouped
     match_rule = dataclasses.replace(match_rule, near_misses=audited)
     x = match_rule.features(raw)
     place, alike = against.nearest(match_rule, x)

@@ -8,9 +8,9 @@ import numpy as np
 
 from subsieve.base.hashing import seeded
 from subsieve.base.rows import PAYLOAD, Rows
-from subsieve.base.threads import spread
+from subsieve.base.threads import parallel_map
 from subsieve.columns.content import content_codes
-from subsieve.columns.initial import MARK, candidates
+from subsieve.columns.initial import INITIAL_MARK, candidates
 from subsieve.features import scaling
 from subsieve.features.evaluation_sample import EvaluationSample
 from subsieve.features.summary import InputSummary, encode
@@ -22,7 +22,7 @@ from subsieve.report.assess import assess_whole
 from subsieve.report.result import GroupResult, empty_result
 from subsieve.routes import opening
 from subsieve.routes.batch import BatchRun
-from subsieve.routes.estimates import from_reservoir, weighed
+from subsieve.routes.estimates import estimate_weights, from_reservoir
 from subsieve.routes.problem import Problem, bind
 from subsieve.routes.reservoir import (
     Reservoir,
@@ -60,7 +60,9 @@ class OnePass:
     def feed(self, job: Job, raw: Rows, usage: ColumnUsage = ColumnUsage()) -> None:
         """Take the next rows, as extracted."""
         if rows := self.admit(job, raw, usage):
-            list(spread(lambda each: each.take(job, rows), self.workers, not job.has_user_code))
+            list(
+                parallel_map(lambda each: each.take(job, rows), self.workers, not job.has_user_code)
+            )
 
     def admit(self, job: Job, raw: Rows, usage: ColumnUsage) -> Rows:
         """Take the next rows, and give those that each worker is to `take` now."""
@@ -124,13 +126,15 @@ class _Known:
         keys = seeded(
             np.arange(summary.rows, summary.rows + len(raw), dtype=np.uint64), job.search.seed
         )
-        example = block.without(PAYLOAD, MARK).take(np.arange(0))
-        probe = EvaluationSample.of(job, Rows(keys, raw.position, raw.columns))
-        summary = summary.merge(InputSummary(len(block), 0, {}, example, usage, probe))
+        example = block.without(PAYLOAD, INITIAL_MARK).take(np.arange(0))
+        evaluation_sample = EvaluationSample.of(job, Rows(keys, raw.position, raw.columns))
+        summary = summary.merge(InputSummary(len(block), 0, {}, example, usage, evaluation_sample))
         if self.problem is None:
             self.problem = bind(job, self.group, summary, Rows(), self.found, self.scales)
         if self.unseen is not None and job.sides.initial and job.sides.initial().rows:
-            self.found = Rows.concat([self.found, block.without(PAYLOAD).where(block[MARK] != 0)])
+            self.found = Rows.concat(
+                [self.found, block.without(PAYLOAD).where(block[INITIAL_MARK] != 0)]
+            )
         rows, workers = candidates(Rows(keys, block.position, block.columns)), []
         if self.opening is not None:
             count = min(opening.length(job.search, self.problem) - self.opened, len(rows))
@@ -185,8 +189,8 @@ class _Known:
         result = conclude(job, problem, finalists, Evaluation(), self.scales)
         estimated = job.output.weights and len(sample) < summary.rows
         result = result.with_report(weights_are_estimates=estimated)
-        served = weighed(job, result, sample, summary.rows)
-        return assess_whole(job, result, summary, self.scales, served)
+        assignment_stats = estimate_weights(job, result, sample, summary.rows)
+        return assess_whole(job, result, summary, self.scales, assignment_stats)
 
 
 class _Learned:

@@ -8,8 +8,8 @@ import numpy as np
 
 from subsieve.base.arrays import Array
 from subsieve.base.rows import Rows
-from subsieve.columns.initial import MARK, is_score
-from subsieve.columns.limiting import COST, MASS
+from subsieve.columns.constraint_columns import COST, MASS
+from subsieve.columns.initial import INITIAL_MARK, is_score
 from subsieve.columns.plain import holds_cells
 from subsieve.errors import InputError
 from subsieve.features import scaling
@@ -67,7 +67,7 @@ def sieved_function(search: SearchPlan, problem: Problem) -> Function:
     return PerCost(problem.function, search.constraints.budget / search.k)
 
 
-def limits_on(job: Job, problem: Problem, rows: Rows) -> RowConstraints:
+def constraints_on(job: Job, problem: Problem, rows: Rows) -> RowConstraints:
     """A monotone f is filled up too, since rounding may have made a gain of 0 negative."""
     fill = bool(job.search.exactly_k or problem.function.monotone)
     if not job.search.constraints:
@@ -125,7 +125,7 @@ def initial_rows(
 ) -> tuple[Rows, bool, Array]:
     """A group's initial rows, whether all are rows of the data, and the marks of those `found`."""
     found = found.in_order()
-    marks = found[MARK] if len(found) else np.zeros(0, np.uint64)
+    marks = found[INITIAL_MARK] if len(found) else np.zeros(0, np.uint64)
     if job.sides.initial is None:
         return Rows(), True, marks
     listed = job.sides.initial().rows.get(group, Rows())
@@ -171,7 +171,7 @@ def _users_reference(
     job: Job, scales: scaling.Scales, usage: ColumnUsage
 ) -> tuple[InputSummary, Rows]:
     assert job.sides.reference is not None
-    rows = encode(job, job.sides.reference(), scales).without(MARK)
+    rows = encode(job, job.sides.reference(), scales).without(INITIAL_MARK)
     whole = InputSummary.of(job, rows, usage, EvaluationSample.of(job, job.sides.reference()))
     return whole, rows.adding(**{COPIES: np.ones(len(rows))})
 

@@ -9,7 +9,7 @@ import numpy as np
 from subsieve.base.arrays import Array, CompensatedSum, largest
 from subsieve.base.hashing import seeded
 from subsieve.base.rows import PAYLOAD, Rows
-from subsieve.columns.initial import MARK, candidates
+from subsieve.columns.initial import INITIAL_MARK, candidates
 from subsieve.features import scaling
 from subsieve.features.evaluation_sample import EvaluationSample
 from subsieve.features.summary import InputSummary, encode
@@ -31,7 +31,7 @@ def may_need_reservoir(job: Job) -> bool:
         job.search.one_pass
         and job.given.goal is not None
         and job.sides.reference is None
-        and not job.network
+        and not job.edge_list_objective
     )
 
 
@@ -52,7 +52,7 @@ def capacity(search: SearchPlan) -> int:
 def numbered(job: Job, raw: Rows, first: int) -> Rows:
     """With keys by arrival, which tell even equal rows apart, and the marks of the old keys."""
     arrivals = np.arange(first, first + len(raw), dtype=np.uint64)
-    marks = {MARK: job.sides.initial().marks(raw)} if job.sides.initial else {}
+    marks = {INITIAL_MARK: job.sides.initial().marks(raw)} if job.sides.initial else {}
     return Rows(seeded(arrivals, job.search.seed), raw.position, {**raw.columns, **marks})
 
 
@@ -86,13 +86,15 @@ class Reservoir:
     buffered: int = 0
     rows: int = 0
     scales: scaling.Scales = dataclasses.field(default_factory=dict)
-    probe: EvaluationSample = dataclasses.field(default_factory=EvaluationSample)
+    evaluation_sample: EvaluationSample = dataclasses.field(default_factory=EvaluationSample)
     sample: Rows = dataclasses.field(default_factory=Rows)
     notable: Rows = dataclasses.field(default_factory=Rows)
 
     def __len__(self) -> int:
         """How many rows it holds."""
-        return self.buffered + len(self.sample) + len(self.notable) + len(self.probe.rows)
+        return (
+            self.buffered + len(self.sample) + len(self.notable) + len(self.evaluation_sample.rows)
+        )
 
     def add(self, raw: Rows) -> None:
         self.buffer.append(raw)
@@ -103,8 +105,10 @@ class Reservoir:
         raw = Rows.concat(self.buffer)
         rows = numbered(job, raw, self.rows)
         self.buffer, self.buffered, self.rows = [], 0, self.rows + len(raw)
-        self.scales = scaling.merge(self.scales, scaling.measure(job, rows.without(MARK)))
-        self.probe = self.probe.merge(EvaluationSample.of(job, rows.without(MARK)))
+        self.scales = scaling.merge(self.scales, scaling.measure(job, rows.without(INITIAL_MARK)))
+        self.evaluation_sample = self.evaluation_sample.merge(
+            EvaluationSample.of(job, rows.without(INITIAL_MARK))
+        )
         self.sample = lowest_keys(self.sample, rows, capacity(job.search))
         both = Rows.concat([self.notable, candidates(rows)])
         if len(both) and job.objective.space() and not job.objective.matches_distribution:
@@ -119,12 +123,12 @@ class Reservoir:
     def encoded(self, job: Job, raw: Rows) -> Rows:
         if not len(raw):
             return raw
-        rows = encode(job, raw.without(MARK), self.scales)
-        return rows.without(MARK).adding(**raw.only(MARK).columns)
+        rows = encode(job, raw.without(INITIAL_MARK), self.scales)
+        return rows.without(INITIAL_MARK).adding(**raw.only(INITIAL_MARK).columns)
 
     def summary(self, job: Job, usage: ColumnUsage, sample: Rows, others: Rows) -> InputSummary:
         """Sums are estimated on the encoded sample. The `others` count for the extremes too."""
-        own = InputSummary.of(job, sample, usage, self.probe)
+        own = InputSummary.of(job, sample, usage, self.evaluation_sample)
         stats, extremes = dict(own.stats), job.objective.summarize(others) if len(others) else {}
         for name, value in own.stats.items():
             if isinstance(value, CompensatedSum):
@@ -135,7 +139,7 @@ class Reservoir:
 
     def reference(self, sample: Rows) -> Rows:
         """The encoded sample, each row standing for its share of all."""
-        return standing_for(sample.without(PAYLOAD, MARK), self.rows / len(sample))
+        return standing_for(sample.without(PAYLOAD, INITIAL_MARK), self.rows / len(sample))
 
     def problem(self, job: Job, usage: ColumnUsage, others: Rows = Rows()) -> Problem:
         """As the rows so far pose it."""

@@ -8,11 +8,11 @@ import numpy as np
 from subsieve import limits
 from subsieve.base.arrays import Array
 from subsieve.base.rows import BLOCK_BYTES, PAYLOAD, Rows
-from subsieve.columns.initial import MARK, candidates
-from subsieve.columns.limiting import COST, MASS, WEIGHT
+from subsieve.columns.constraint_columns import COST, MASS, WEIGHT
+from subsieve.columns.initial import INITIAL_MARK, candidates
 from subsieve.plan.count import rows_of
 from subsieve.plan.job import Job
-from subsieve.plan.sizes import most_rows_for_all_pairs, spread_share
+from subsieve.plan.sizes import most_rows_for_all_pairs, splitting_sample_share
 
 COPIES = "copies"  # the column that counts how often a reference row occurs
 # In partitions, where one row stands for its copies, these columns have their sums.
@@ -40,9 +40,9 @@ def in_share(rows: Rows, share: float) -> Array:
     return np.asarray(rows.key <= np.uint64(min(int(share * 2**64), 2**64 - 1)))
 
 
-def in_spread(rows: Rows, row_count: int) -> Rows:
+def splitting_sample(rows: Rows, row_count: int) -> Rows:
     """The rows that partitions are learned from. Ids that repeat could leave none, so the first."""
-    within = in_share(rows, spread_share(row_count))
+    within = in_share(rows, splitting_sample_share(row_count))
     return (
         rows.where(within) if within.any() else rows.take(np.lexsort((rows.position, rows.key))[:1])
     )
@@ -65,12 +65,12 @@ class Sampler:
         job, initial, spread = self.job, Rows(), Rows()
         self.seen += len(block)
         count = max(self.seen, self.known_rows)
-        if MARK in block.columns:
-            initial = block.without(PAYLOAD).where(block[MARK] != 0)
+        if INITIAL_MARK in block.columns:
+            initial = block.without(PAYLOAD).where(block[INITIAL_MARK] != 0)
         if job.deduplicates:
-            spread = in_spread(block.only("score", COST), count)
+            spread = splitting_sample(block.only("score", COST), count)
         elif job.search.partitions not in (None, 1):
-            spread = in_spread(block.without(PAYLOAD, MARK), count)
+            spread = splitting_sample(block.without(PAYLOAD, INITIAL_MARK), count)
         if job.deduplicates or _surely_partitioned(job, count, count == self.known_rows):
             return DrawnRows(Rows(), Rows(), initial, spread), Rows()
         # A k that is a share grows with the count, but never faster.
@@ -97,7 +97,7 @@ class Sampler:
         )
         floor = self.highest[-size] if len(self.highest) >= size else 0
         self.highest = np.union1d(self.highest, block.key[block.key >= floor])[-size:]
-        high = block.without(PAYLOAD, MARK).where(block.key >= self.highest[0])
+        high = block.without(PAYLOAD, INITIAL_MARK).where(block.key >= self.highest[0])
         return distinct(high.adding(**{COPIES: np.ones(len(high))}))
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from subsieve.base.arrays import Array
 from subsieve.base.rows import PAYLOAD, Rows
-from subsieve.columns.initial import MARK
+from subsieve.columns.initial import INITIAL_MARK
 from subsieve.features.scaling import Scales
 from subsieve.features.summary import encode
 from subsieve.plan.job import Job
@@ -54,7 +54,7 @@ class SieveWorker:
             for part in _growing(block, self.survey.rows):
                 own = part.without(PAYLOAD)
                 if self.scales is not None:
-                    own = encode(job, own, self.scales).without(MARK)
+                    own = encode(job, own, self.scales).without(INITIAL_MARK)
                 prepared = function.prepare(own)
                 singles, before = empty.derivatives(prepared), self.survey
                 self.survey = before.merge(GainSurvey.of(empty, prepared, singles, job.k))

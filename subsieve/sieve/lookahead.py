@@ -127,13 +127,13 @@ def _add_run(point: Point, rows: Rows, weights: Array, threshold: float) -> tupl
     """
     count = 1
     if len(rows) > 1:
-        stand_in = point.stand_in()
-        trial = stand_in.copy()
+        surrogate = point.surrogate()
+        trial = surrogate.copy()
         trial.add(rows, weights)
         sure = trial.at_least(rows) >= threshold / FILTER_SLACK
         sure[0] = True
         count = len(rows) if sure.all() else int(sure.argmin())
-        if count == len(rows) and stand_in is point:
+        if count == len(rows) and surrogate is point:
             return trial, count
         rows = rows.take(slice(0, count))
     point.add(rows, weights[:count])

@@ -15,13 +15,13 @@ def round_pipage(x: Array, k: int, rng: np.random.Generator) -> Array:
     until one has the weight 0 or 1. The expected value of a submodular function is convex along
     such moves. So in expectation the set is at least as good as drawing each row independently.
     """
-    chosen, fractional, weight = all_but_one(x, rng)
+    chosen, fractional, weight = round_all_but_one(x, rng)
     if len(chosen) < k and rng.random() < weight:
         chosen.append(fractional)
     return np.sort(np.array(chosen, np.int64))
 
 
-def all_but_one(x: Array, rng: np.random.Generator) -> tuple[list[int], int, float]:
+def round_all_but_one(x: Array, rng: np.random.Generator) -> tuple[list[int], int, float]:
     """Round the weights `x` to 0 or 1 by pipage rounding, until at most one is fractional.
 
     Return the indexes that were rounded to 1, the index that is still fractional, and its weight.

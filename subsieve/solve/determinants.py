@@ -13,10 +13,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from subsieve.base.arrays import Array, Index, largest, places_in, spans
+from subsieve.base.arrays import Array, Index, indexes_in, largest, spans
 from subsieve.base.compiled import compiled_step
 from subsieve.base.rows import Rows
-from subsieve.base.threads import spread
+from subsieve.base.threads import parallel_map
 from subsieve.functions.function import Function, Point
 from subsieve.solve.gains import Gains
 from subsieve.solve.row_constraints import SwapRule
@@ -95,7 +95,9 @@ def _observed_set(function: Function, rows: Rows, picks: Array) -> ObservedSet:
 def _variances(point: ObservedSet, rows: Rows) -> Array:
     """Return each row's posterior variance given the picks in `point`, a block at a time."""
     blocks = rows.blocks(8 * point.width(rows, 0)[0])
-    return np.concatenate(list(spread(lambda block: point.covariance(block).variances, blocks)))
+    return np.concatenate(
+        list(parallel_map(lambda block: point.covariance(block).variances, blocks))
+    )
 
 
 class PivotGains(Gains):
@@ -164,7 +166,7 @@ class PivotGains(Gains):
         self.values[self.members] = gains
 
     def begin_round(self, contenders: Array) -> None:
-        if (places_in(self.members, contenders) < 0).any():
+        if (indexes_in(self.members, contenders) < 0).any():
             self._begin_stage(contenders)
             self.refresh()
         self.contenders, self.places = contenders, np.searchsorted(self.members, contenders)
@@ -252,7 +254,7 @@ def _exchanged(rows: Rows, point: ObservedSet, picks: Array, rule: SwapRule) -> 
 
     if not 1 - _variances(point, rows.take(movable)).max() > _LEAST_SLACK:
         return None
-    ratios_by_row = np.concatenate(list(spread(best_ratios, spans(len(others), 4096))))
+    ratios_by_row = np.concatenate(list(parallel_map(best_ratios, spans(len(others), 4096))))
     members = np.concatenate(
         [movable, others[largest(ratios_by_row, min(128 + 2 * size, _MOST_ENTERING))]]
     )

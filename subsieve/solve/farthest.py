@@ -8,7 +8,7 @@ import numpy as np
 
 from subsieve.base.arrays import Array, Matrix, column_sums, row_dots, squared_norms
 from subsieve.geometry.distances import Anchors
-from subsieve.geometry.offsets import between
+from subsieve.geometry.offsets import paired_squared_distances
 from subsieve.solve.feasible import FeasibleSet
 from subsieve.solve.gains import Gains
 from subsieve.solve.greedy import greedy
@@ -45,7 +45,7 @@ class DistanceGains(Gains):
 
     def refresh(self) -> None:
         if self.pending:
-            self.rows.come_closer(self.values, np.array(self.pending))
+            self.rows.update_nearest_pick(self.values, np.array(self.pending))
             self.pending, self.started = [], True
 
     def begin_round(self, contenders: Array) -> None:
@@ -55,7 +55,7 @@ class DistanceGains(Gains):
     def add(self, row: int) -> None:
         x, contenders = self.rows.x, self.contenders
         if self.squares is None:
-            squares = between(x, x, np.full(len(contenders), row), contenders)
+            squares = paired_squared_distances(x, x, np.full(len(contenders), row), contenders)
         else:
             squares = self.squares[contenders.searchsorted(row)]
         self.values[contenders] = np.fmin(self.values[contenders], squares)

@@ -42,8 +42,8 @@ class FeasibleSet:
         )
         self.free = ~limits.barred & (limits.costs <= self.left)
         self.free[picks] = False
-        if limits.clashes is not None and limits.clashes.all_pairs is not None:
-            self.free &= ~limits.clashes.all_pairs[picks].any(axis=0)
+        if limits.alike_pairs is not None and limits.alike_pairs.all_pairs is not None:
+            self.free &= ~limits.alike_pairs.all_pairs[picks].any(axis=0)
         self._checked: tuple[Array, Array] | None = None
         self.plan()
 
@@ -99,11 +99,11 @@ class FeasibleSet:
         The rows are also compared with each other, so that adding one rules out those like it.
         `index` must be in rising order.
         """
-        clashes = self.limits.clashes
-        if clashes is not None and clashes.all_pairs is None:
+        alike_pairs = self.limits.alike_pairs
+        if alike_pairs is not None and alike_pairs.all_pairs is None:
             if self.picks:
-                self.free[index[clashes.with_any(index, np.array(self.picks))]] = False
-            self._checked = index, clashes.among(index)
+                self.free[index[alike_pairs.with_any(index, np.array(self.picks))]] = False
+            self._checked = index, alike_pairs.among(index)
             self.plan()
 
     def add(self, row: int) -> None:
@@ -126,8 +126,8 @@ class FeasibleSet:
         self.open[quota_group] = (
             wanted and self.counts[quota_group] < limits.capacity.most[quota_group]
         )
-        if limits.clashes is not None:
-            self._rule_out(row, limits.clashes)
+        if limits.alike_pairs is not None:
+            self._rule_out(row, limits.alike_pairs)
 
     def _release(self, row: int, quota_group: int) -> None:
         """Free the budget reserved for one row of a quota group, after `row` has been picked.
@@ -147,10 +147,10 @@ class FeasibleSet:
                 self._queue[self._ends[quota_group]]
             ]
 
-    def _rule_out(self, row: int, clashes: AlikePairs) -> None:
+    def _rule_out(self, row: int, alike_pairs: AlikePairs) -> None:
         """Rule out the rows that are too similar to the new pick `row`."""
-        if clashes.all_pairs is not None:
-            lost = np.flatnonzero(clashes.all_pairs[row] & self.free)
+        if alike_pairs.all_pairs is not None:
+            lost = np.flatnonzero(alike_pairs.all_pairs[row] & self.free)
         else:
             assert self._checked is not None
             index, among = self._checked
@@ -176,7 +176,7 @@ def feasible_part(limits: RowConstraints, order: Array) -> Array:
     `order` holds distinct row indexes, and earlier rows take precedence.
     """
     capacity = limits.capacity
-    if capacity.only_count and limits.clashes is None:
+    if capacity.only_count and limits.alike_pairs is None:
         return np.asarray(order[~limits.barred[order]][: capacity.largest])
     chosen = FeasibleSet(limits)
     chosen.add_each(order)

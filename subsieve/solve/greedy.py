@@ -76,7 +76,7 @@ def greedy(gains: Gains, chosen: FeasibleSet, fixed_prices: ShadowPrices | None 
             prices = current_prices(gains.values, chosen, fixed_prices)
             reprice_at = size + max(min(size, count // _PRICINGS), 1)
         scores = np.where(wanted(slice(None)), for_price(gains.values, prices), -np.inf)
-        width = gains.width if limits.clashes is None else min(gains.width, STEP_ROWS)
+        width = gains.width if limits.alike_pairs is None else min(gains.width, STEP_ROWS)
         contenders, best_outside = _contenders(scores, width)
         if not len(contenders):
             break
@@ -102,7 +102,7 @@ def _least_picks(gains: Gains, chosen: FeasibleSet) -> int:
     old one for this many picks, even if a row outside it may have become better.
     """
     capacity = chosen.limits.capacity
-    if gains.lazy and chosen.limits.clashes is None:
+    if gains.lazy and chosen.limits.alike_pairs is None:
         return 0
     share = capacity.largest // ROUNDS
     return share if capacity.only_count else min(share, len(chosen) // 8)

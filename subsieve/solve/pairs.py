@@ -80,14 +80,14 @@ class PairSolver(Solver):
     """The solver for objectives made of single-row and pairwise terms, such as graph cut."""
 
     def gains(self, picks: Array) -> Gains:
-        return PairGains(self.stand_in, self.prepared, picks, self.limits.capacity.count)
+        return PairGains(self.surrogate, self.prepared, picks, self.limits.capacity.count)
 
     def swap(self, picks: Array, effort: float, rng: np.random.Generator) -> Array | None:
         """Improve `picks` by tabu search, and return a set that is at least as good.
 
         If there are too many rows to search at once, more `effort` adds rounds on other rows.
         """
-        f, rows = self.stand_in, self.prepared
+        f, rows = self.surrogate, self.prepared
         size = len(picks)
         all_can_move = size <= _TABU_SIDE and len(rows) - size <= _unpicked_count(size)
         rounds = 1 if all_can_move else max(round(effort), 1)
@@ -104,7 +104,7 @@ class PairSolver(Solver):
         Only the last `_TABU_SIDE` picks may leave, and only the unpicked rows with the highest
         gains may enter.
         """
-        f, rows, limits = self.stand_in, self.prepared, self.limits
+        f, rows, limits = self.surrogate, self.prepared, self.limits
         fixed, movable = picks[:-_TABU_SIDE], picks[-_TABU_SIDE:]
         others, rule = np.delete(np.arange(len(rows)), picks), limits.swap_rule(picks)
         if len(others) > _unpicked_count(len(movable)):

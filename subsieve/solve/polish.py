@@ -55,7 +55,7 @@ class _Quality(NamedTuple):
         return self > (other.quotas, other.value + margin)
 
 
-def within_memory(
+def solver_within_memory(
     function: Function,
     pool: Rows,
     limits: RowConstraints,
@@ -70,17 +70,17 @@ def within_memory(
     but never those in `needed`. Both arguments hold indexes into `pool`, and the returned indexes
     are in rising order.
     """
-    stand_in, kept = function, np.arange(len(pool))
+    surrogate, kept = function, np.arange(len(pool))
     if len(warm_start) and function.row_bytes * len(pool) > _CONDENSE_ABOVE_BYTES:
-        stand_in = function.condensed(pool.take(warm_start))
-    row_bytes = max(stand_in.row_bytes * stand_in.kept_share, 1)
+        surrogate = function.condensed(pool.take(warm_start))
+    row_bytes = max(surrogate.row_bytes * surrogate.kept_share, 1)
     most_rows = max(int(BUDGET_BYTES * effort / row_bytes), 2 * limits.capacity.count, len(needed))
     if most_rows < len(pool):
         priorities = mix(pool.key) >> np.uint64(1)
         priorities[needed] = 1 << 63
         kept = largest(priorities, most_rows)
         pool, limits = pool.take(kept), limits.take(kept)
-    return solver_for(function, pool, limits, stand_in), kept
+    return solver_for(function, pool, limits, surrogate), kept
 
 
 def polish(
@@ -122,7 +122,7 @@ def improve(solver: Solver, picks: Array, effort: float, rng: np.random.Generato
     swapped = solver.swap(picks, effort, rng)
     if swapped is None:
         return _refilled(solver, picks, effort, rng) if limits.only_count else picks
-    if limits.clashes is None and limits.capacity.group_budgets is None:
+    if limits.alike_pairs is None and limits.capacity.group_budgets is None:
         return solver.greedy(swapped)[0]
     # Swaps ignore group budgets and the limit on similarity, so the result must be checked.
     old_first = np.argsort(~np.isin(swapped, picks), kind="stable")
@@ -130,7 +130,7 @@ def improve(solver: Solver, picks: Array, effort: float, rng: np.random.Generato
     return trial if _quality(solver, trial) >= _quality(solver, picks) else picks
 
 
-def shared_out(solver: Solver, picks: Array) -> tuple[Array, Capacity]:
+def redistribute_quotas(solver: Solver, picks: Array) -> tuple[Array, Capacity]:
     """Pass the unfilled places of quota groups that ran out of usable rows to the other groups.
 
     Return the picks, extended greedily, and the adjusted quotas. This applies only to quotas that

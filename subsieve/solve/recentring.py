@@ -9,7 +9,7 @@ import numpy as np
 from subsieve.base import progress
 from subsieve.base.arrays import Array
 from subsieve.geometry.distances import Anchors
-from subsieve.geometry.offsets import between, middle
+from subsieve.geometry.offsets import median_row, paired_squared_distances
 
 # The number of steps that approximate the centre of a cluster. The value is a guess.
 _BALL_STEPS = 8
@@ -38,8 +38,8 @@ def _moved(x: Array, picks: Array, others: Array, limit: float) -> Array:
     members = np.flatnonzero(clusters < len(picks))
     members = members[np.argsort(clusters[members], kind="stable")]
     vectors, clusters, squares = x[members], clusters[members], squares[members]
-    moved = members[_central_rows(vectors - middle(vectors), clusters, squares)]
-    after = between(vectors, x[moved], clusters)
+    moved = members[_central_rows(vectors - median_row(vectors), clusters, squares)]
+    after = paired_squared_distances(vectors, x[moved], clusters)
     moved = np.where(
         after[_highest(after, clusters)] < squares[_highest(squares, clusters)], moved, picks
     )
@@ -71,8 +71,10 @@ def _central_rows(x: Array, clusters: Array, squares: Array) -> Array:
     """
     centres = x[_highest(squares, clusters)].astype(np.float64)
     for step in range(2, _BALL_STEPS + 2):
-        centres += (x[_highest(between(x, centres, clusters), clusters)] - centres) / step
-    return _highest(-between(x, centres, clusters), clusters)
+        centres += (
+            x[_highest(paired_squared_distances(x, centres, clusters), clusters)] - centres
+        ) / step
+    return _highest(-paired_squared_distances(x, centres, clusters), clusters)
 
 
 def _too_close(x: Array, limit: float) -> Array:

@@ -103,7 +103,7 @@ class RowConstraints:
         costs: The cost of each row.
         quota_groups: The number of each row's quota group: its value of the `--balance` column.
         barred: A mask of the rows that may never be picked.
-        clashes: The pairs of rows that are too similar to be picked together, or None.
+        alike_pairs: The pairs of rows that are too similar to be picked together, or None.
         fill: Whether greedy keeps adding rows when their gains are negative. It always does so to
             meet a quota.
     """
@@ -112,7 +112,7 @@ class RowConstraints:
     costs: Array
     quota_groups: Array
     barred: Array
-    clashes: AlikePairs | None = None
+    alike_pairs: AlikePairs | None = None
     fill: bool = False
 
     @staticmethod
@@ -127,7 +127,7 @@ class RowConstraints:
     @property
     def only_count(self) -> bool:
         """Return whether the number of picks is the only constraint."""
-        return self.capacity.only_count and self.clashes is None and not self.barred.any()
+        return self.capacity.only_count and self.alike_pairs is None and not self.barred.any()
 
     @property
     def resizes(self) -> bool:
@@ -152,9 +152,11 @@ class RowConstraints:
 
     def take(self, index: Array) -> "RowConstraints":
         """Return the constraints for only the rows at `index`, renumbered from 0."""
-        clashes = self.clashes and AlikePairs(self.clashes.match_rule, self.clashes.x[index])
+        alike_pairs = self.alike_pairs and AlikePairs(
+            self.alike_pairs.match_rule, self.alike_pairs.x[index]
+        )
         columns = self.costs[index], self.quota_groups[index], self.barred[index]
-        return RowConstraints(self.capacity, *columns, clashes, self.fill)
+        return RowConstraints(self.capacity, *columns, alike_pairs, self.fill)
 
     def swap_rule(self, picks: Array) -> SwapRule:
         """Return the rule that tells local search which rows may replace which of `picks`."""

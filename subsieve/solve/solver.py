@@ -40,7 +40,7 @@ class Solver:
         function: The set function to maximize.
         rows: The rows to pick from.
         limits: The constraints that the picks must obey.
-        stand_in: The function that greedy and local search evaluate: either `function`, or an
+        surrogate: The function that greedy and local search evaluate: either `function`, or an
             approximation of it that needs less memory for each row.
     """
 
@@ -49,16 +49,16 @@ class Solver:
         function: Function,
         rows: Rows,
         limits: RowConstraints,
-        stand_in: Function | None = None,
+        surrogate: Function | None = None,
     ) -> None:
         self.function, self.rows, self.limits = function, rows, limits
-        self.stand_in = stand_in or function
+        self.surrogate = surrogate or function
 
     # The main methods for an objective's subclass to override.
 
     def gains(self, picks: Array) -> Gains:
         """Return an object that tracks each row's marginal gain as greedy extends `picks`."""
-        return LazyGains(self.stand_in, self.prepared, picks)
+        return LazyGains(self.surrogate, self.prepared, picks)
 
     def swap(self, picks: Array, effort: float, rng: np.random.Generator) -> Array | None:
         """Improve `picks` by swapping rows, and return a set that is at least as good.
@@ -90,7 +90,7 @@ class Solver:
 
     def value(self, picks: Array) -> float:
         """Return the value of `picks` that local search maximizes, which may be approximate."""
-        return self.stand_in.value(self.prepared.take(picks))
+        return self.surrogate.value(self.prepared.take(picks))
 
     def is_best(self, value: float) -> bool:
         """Return whether a set with this value is known to be optimal, so the search can stop."""
@@ -99,9 +99,9 @@ class Solver:
     def singles(self) -> Array:
         """Return each row's gain when added to the empty set, raised by its rounding error."""
         empty, rows = self.function.chosen(), self.function.ready(self.rows)
-        return bounds.top_gains(empty, rows, self.function.gains(empty, rows))
+        return bounds.gain_upper_bounds(empty, rows, self.function.gains(empty, rows))
 
-    def doubt(self, picks: Array) -> float:
+    def gain_rounding_error(self, picks: Array) -> float:
         """Return the largest absolute rounding error in any row's gain when added to `picks`.
 
         This leaves out the part of the error that is proportional to the gain.
@@ -127,15 +127,15 @@ class Solver:
             self.rows.take(picks),
             RowConstraints.of_count(len(picks), len(picks), fill=True),
         )
-        stand_in = f.condensed(rows) if f.row_bytes * len(rows) > BUDGET_BYTES else f
-        return np.asarray(picks[type(self)(f, rows, limits, stand_in).greedy()[0]])
+        surrogate = f.condensed(rows) if f.row_bytes * len(rows) > BUDGET_BYTES else f
+        return np.asarray(picks[type(self)(f, rows, limits, surrogate).greedy()[0]])
 
     # Methods that all objectives share.
 
     @cached
     def prepared(self) -> Rows:
         """Return the rows with the extra columns that the search needs to compute gains."""
-        return self.stand_in.ready(self.rows)
+        return self.surrogate.ready(self.rows)
 
     def under(self, capacity: Capacity) -> Self:
         """Return a copy of this solver with another count, budget and quotas.
@@ -163,13 +163,13 @@ class Solver:
 
 
 def solver_for(
-    function: Function, rows: Rows, limits: RowConstraints, stand_in: Function | None = None
+    function: Function, rows: Rows, limits: RowConstraints, surrogate: Function | None = None
 ) -> Solver:
     """Return the function's specialized solver for these rows, or else the generic `Solver`.
 
-    `stand_in` is an optional approximation of the function that needs less memory.
+    `surrogate` is an optional approximation of the function that needs less memory.
     """
-    solver: Solver = (function.solver or Solver)(function, rows, limits, stand_in)
+    solver: Solver = (function.solver or Solver)(function, rows, limits, surrogate)
     return solver
 
 

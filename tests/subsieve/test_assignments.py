@@ -5,7 +5,7 @@ import pytest
 from scipy.spatial.distance import cdist
 
 import subsieve as ss
-from subsieve.routes.partitioned import serving
+from subsieve.routes.partitioned import assignment
 from tests.helpers import clusters
 
 RNG = np.random.default_rng(0)
@@ -50,8 +50,8 @@ def test_each_row_has_its_nearest_pick(job, partitions):
 
 
 def test_at_a_large_k_they_are_what_the_weights_count(monkeypatch):
-    monkeypatch.setattr(serving, "_PRODUCTS", 1)
-    monkeypatch.setattr(serving, "_FEW_LEADERS", 3)
+    monkeypatch.setattr(assignment, "_PRODUCTS", 1)
+    monkeypatch.setattr(assignment, "_FEW_LEADERS", 3)
     picked = run(JOBS["representative"], partitions=6, assignments=True)
     _, _, match, rank, distance = columns(picked)
     assert picked.report["parameters"]["weights_within_partitions"]

@@ -59,7 +59,7 @@ def test_the_curve_is_of_the_first_picks(partitions):
         clusters(500, 8),
         plan_job(60, None, {"goal": "representative", "partitions": partitions}),
     )
-    job = job.with_output(draw_map=True)
+    job = job.with_output(draws_page=True)
     result = BatchRun(job, (loaded := LoadedInput(job, x)).blocks, loaded.usage).run()
     curve, apart = result.examples.curve, cdist(x, x[result.picks.position], "cosine")
     expected = [apart[:, :size].min(axis=1).mean() for size in curve.sizes]

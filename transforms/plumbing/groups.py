@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from subsieve.base.arrays import Array, places_by_label, places_in
+from subsieve.base.arrays import Array, indexes_by_label, indexes_in
 from subsieve.base.rows import Rows
 
 
@@ -44,7 +44,7 @@ class GroupedRows:
     def split(self, labels: Sequence[int], count: int) -> Iterator[tuple[int, "GroupedRows"]]:
         """The groups of each label that occurs. Labels are below `count`, one for each group."""
         numbers, sizes = np.array(labels, np.int64), np.array(self.sizes, np.int64)
-        places = (places_by_label(each, count) for each in (numbers, np.repeat(numbers, sizes)))
+        places = (indexes_by_label(each, count) for each in (numbers, np.repeat(numbers, sizes)))
         for label, (own, rows) in enumerate(zip(*places, strict=True)):
             if len(own):
                 names = [self.names[i] for i in own.tolist()]
@@ -77,7 +77,7 @@ class GroupSizes:
         return GroupSizes(codes, np.bincount(which, np.fromiter(rows, np.int64)).astype(np.int64))
 
     def merge(self, other: "GroupSizes") -> "GroupSizes":
-        fresh = other.codes[places_in(self.codes, other.codes) < 0]
+        fresh = other.codes[indexes_in(self.codes, other.codes) < 0]
         at = np.searchsorted(self.codes, fresh)
         codes, rows = np.insert(self.codes, at, fresh), np.insert(self.rows, at, 0)
         rows[np.searchsorted(codes, other.codes)] += other.rows

@@ -16,7 +16,7 @@ from apache_beam.transforms.window import GlobalWindow
 
 from subsieve.base import progress
 from subsieve.base.rows import Rows
-from subsieve.base.threads import TaskQueue, single_blas, spread
+from subsieve.base.threads import TaskQueue, parallel_map, single_blas
 from subsieve.beam.plumbing.channels import (
     ABSENT,
     BundleContext,
@@ -275,7 +275,7 @@ def scan(
         return group, worker(raw)
 
     with single_blas():
-        yield from spread(run, tasks(), not job.has_user_code)
+        yield from parallel_map(run, tasks(), not job.has_user_code)
 
 
 def at_the_end(outputs: Iterable[Any]) -> Iterator[Any]:

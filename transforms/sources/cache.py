@@ -15,7 +15,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import Future
 
 from subsieve.base.arrays import compact
-from subsieve.base.threads import cores, spread
+from subsieve.base.threads import cores, parallel_map
 from subsieve.beam.plumbing.store import StoredValue, put
 from subsieve.readers import Batch, Piece
 
@@ -56,13 +56,13 @@ def keeping(
         return put(folder, [dataclasses.replace(batch, table=compact(batch.table))])[0]
 
     def read(piece: Piece) -> list[Batch | StoredValue]:
-        return list(spread(keep, piece.read(columns), folder is not None))
+        return list(parallel_map(keep, piece.read(columns), folder is not None))
 
     def load() -> None:
         try:
             if folder:
                 os.mkdir(folder)
-            loaded.set_result(list(spread(read, pieces)))
+            loaded.set_result(list(parallel_map(read, pieces)))
         except Exception:  # the scans then read for themselves, and meet any error in turn
             if folder:
                 shutil.rmtree(folder, ignore_errors=True)

@@ -19,7 +19,7 @@ from subsieve.beam.plumbing.shards import UNGROUPED, ExtractedShard
 from subsieve.beam.plumbing.windows import in_window, is_windowed
 from subsieve.columns import in_memory
 from subsieve.columns.base import ColumnError
-from subsieve.columns.vectors import MISFIT
+from subsieve.columns.vectors import WRONG_LENGTH
 from subsieve.errors import BadRow, InputError
 from subsieve.features.extractor import Extractor
 from subsieve.features.loading import with_words
@@ -167,14 +167,14 @@ def _from_table(
     extractor = Extractor.of(job, in_memory.describe(table), "a row", partial=True)
     table = with_words(extractor, records, table)
     rows, faults = extractor.rows(table, position, payload)
-    misfits = np.array([i for i, (_, reason) in faults.items() if MISFIT in reason], np.int64)
+    misfits = np.array([i for i, (_, reason) in faults.items() if WRONG_LENGTH in reason], np.int64)
     bad = [
         (groups[i], BadRow(reason, column, content=single_rows(payload[i : i + 1])[0]))
         for i, (column, reason) in faults.items()
-        if MISFIT not in reason
+        if WRONG_LENGTH not in reason
     ]
     names, numbers = np.unique(np.delete(groups, list(faults)), return_inverse=True)
-    rows = rows.without(PAYLOAD) if job.network else rows
+    rows = rows.without(PAYLOAD) if job.edge_list_objective else rows
     blocks = GroupedRows.of(rows, names.tolist(), numbers)
     yield ExtractedShard(blocks, bad, extractor.shape(), extractor.usage())
     if len(misfits):

@@ -23,7 +23,7 @@ from subsieve.features.extractor import Extractor
 from subsieve.limits import ROW_BITS
 from subsieve.plan.job import Job
 from subsieve.readers import Batch, Piece, Source, concat_rows
-from subsieve.readers.image_places import for_file
+from subsieve.readers.image_places import extractor_for_file
 
 
 def position(file: int | Array, rows: Array) -> Array:
@@ -131,9 +131,9 @@ def file_shards(job: Job, source: Source, group_by: str | None = None) -> list[F
     extractor = Extractor.of(job, source.columns, pieces[0].path, [group] if group else [])
     for name in extractor.wanted():
         source.resolve(name)
-    carry = job.search.one_pass and not job.network
+    carry = job.search.one_pass and not job.edge_list_objective
     return [
-        FileShard(piece, for_file(extractor, piece.handle), group, carry, number)
+        FileShard(piece, extractor_for_file(extractor, piece.handle), group, carry, number)
         for number, piece in enumerate(pieces)
     ]
 

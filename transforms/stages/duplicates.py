@@ -91,7 +91,7 @@ def _steps(job: Job) -> Iterator[Step]:
 
     yield ForEachGroup(_find_crowds, [*known, *links], [_CROWDS])
     yield ForEachPart(_send_heads, [_CROWDS, *a_range], [_HEAD], over="ranges")
-    yield ForEachPart(filter.lead, [*known, _HEAD], [*in_head, _LEADERS], over="heads")
+    yield ForEachPart(filter.filter_head, [*known, _HEAD], [*in_head, _LEADERS], over="heads")
     yield ForEachPart(_follow, [_CROWDS, _LEADERS, *a_range], in_crowd, over="ranges")
 
     tallies = [marked, *_TALLIES]
@@ -136,7 +136,7 @@ def _link(job: Job, matcher: Matcher, bucket: int, parts: list[SignedRows]) -> L
 def _find_crowds(
     job: Job, matcher: Matcher, sizes: RangeSizes, copies: list[Links], links: list[Links]
 ) -> dict[int, ClusterLabels]:
-    return clusters.find_crowds(matcher, sizes, copies + links)
+    return clusters.find_large_clusters(matcher, sizes, copies + links)
 
 
 def _send_heads(job: Job, crowds: ClusterLabels, matcher: Matcher, *own: Any) -> dict[int, Rows]:
@@ -146,7 +146,7 @@ def _send_heads(job: Job, crowds: ClusterLabels, matcher: Matcher, *own: Any) ->
 def _follow(
     job: Job, crowds: ClusterLabels, leaders: Parts, matcher: Matcher, sizes: RangeSizes, *own: Any
 ) -> tuple[Any, ...]:
-    return filter.follow(job, matcher, sizes, crowds, leaders, matcher.features(sizes, *own))
+    return filter.filter_rest(job, matcher, sizes, crowds, leaders, matcher.features(sizes, *own))
 
 
 def _find_clusters(
@@ -207,8 +207,8 @@ def _assign(
     parts: Parts,
     *verdicts: Any,
 ) -> Rows:
-    roll = matcher.numbered(sizes, number, parts)
-    return outcome.assignments_of(matcher, kept, roll, _all(verdicts))
+    all_rows = matcher.numbered(sizes, number, parts)
+    return outcome.assignments_of(matcher, kept, all_rows, _all(verdicts))
 
 
 def _all(channels: Sequence[list[Any] | None]) -> list[Any]:

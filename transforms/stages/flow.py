@@ -19,7 +19,7 @@ class _Results(Channel):
         return as_elements(key[0], value)
 
 
-class _Picks(Channel):
+class _PicksChannel(Channel):
     def write(self, bundle: BundleContext, key: Key, value: Any) -> Iterable[Any]:
         return as_picked(key[0], *value)
 
@@ -40,5 +40,5 @@ SAMPLE = OnePerGroup("drawn")
 SAMPLE_PARTS = ManyPerGroup("sample_parts")
 
 RESULT = _Results("results")  # given as a Result
-PICKS = _Picks("results")  # given as (ranks, rows, gains, weights)
+PICKS = _PicksChannel("results")  # given as (ranks, rows, gains, weights)
 ASSIGNED = _Assigned("results")  # given as assigned rows

@@ -10,9 +10,9 @@ import apache_beam as beam
 import numpy as np
 
 from subsieve.base import progress
-from subsieve.base.arrays import Array, places_in
+from subsieve.base.arrays import Array, indexes_in
 from subsieve.base.rows import Rows
-from subsieve.base.threads import single_blas, spread
+from subsieve.base.threads import parallel_map, single_blas
 from subsieve.beam.plumbing import slices
 from subsieve.beam.plumbing.groups import GroupedRows
 from subsieve.beam.plumbing.hints import declare
@@ -23,7 +23,7 @@ from subsieve.beam.plumbing.steps import Stage
 from subsieve.features.summary import InputSummary
 from subsieve.plan.job import Job
 from subsieve.report.result import empty_result
-from subsieve.routes.leaks import Leaks, screen
+from subsieve.routes.leaks import Leaks, separate_leaks
 
 
 @dataclass(frozen=True)
@@ -40,7 +40,7 @@ class _Screened:
     def extracted(self, with_content: bool = False) -> Iterator[ExtractedShard]:
         for part in self.shard.extracted(with_content):
             blocks = part.blocks
-            if not (good := places_in(self.leaks, blocks.rows.uid) < 0).all():
+            if not (good := indexes_in(self.leaks, blocks.rows.uid) < 0).all():
                 numbers = np.repeat(np.arange(len(blocks)), blocks.sizes)[good]
                 blocks = GroupedRows.of(blocks.rows.where(good), blocks.names, numbers)
             yield dataclasses.replace(part, blocks=blocks)
@@ -82,7 +82,9 @@ def _screen(shard: Shard, job: Job) -> Iterator[Any]:
             yield from part.blocks
 
     with single_blas():
-        for group, (_, leaked, found) in spread(lambda b: (b[0], screen(job, b[1])), blocks()):
+        for group, (_, leaked, found) in parallel_map(
+            lambda b: (b[0], separate_leaks(job, b[1])), blocks()
+        ):
             counts[group] = counts[group].merge(found)
             uids.append(leaked.uid)
             if leaked and job.output.assignments:

@@ -48,5 +48,7 @@ def _gather(element: tuple[tuple[str, int], Iterable[Any]], job: Job) -> Iterato
     if bucket < 0:
         yield from values
         return
-    for block in graph.gather(values, bool(job.network and job.network.directed), job.search.seed):
+    for block in graph.gather(
+        values, bool(job.edge_list_objective and job.edge_list_objective.directed), job.search.seed
+    ):
         yield ExtractedShard(GroupedRows.one(group, block), bucket=bucket)

@@ -15,7 +15,7 @@ from subsieve.features.scaling import Scales
 from subsieve.features.summary import InputSummary
 from subsieve.plan.job import Job
 from subsieve.report.assess import assess_whole, assignment_targets
-from subsieve.report.nearest_picks import AssignmentStats, AssignmentTargets, serve
+from subsieve.report.nearest_picks import AssignmentStats, AssignmentTargets, assign_block
 from subsieve.report.result import GroupResult, empty_result
 from subsieve.routes.problem import Problem
 from subsieve.routes.sample import DrawnSample
@@ -73,7 +73,7 @@ def _evaluation(job: Job) -> Iterator[Step]:
         return
     yield ForEachGroup(_conclude, takes, [_CONCLUDED, _GUIDES])
     yield Scan(
-        serve,
+        assign_block,
         [_GUIDES],
         [_SERVED, ASSIGNED if job.output.assignments else None],
         "Weighing the picks",
@@ -128,6 +128,10 @@ def _conclude(
 
 
 def _assess(
-    job: Job, result: GroupResult, summary: InputSummary, scales: Scales, served: AssignmentStats
+    job: Job,
+    result: GroupResult,
+    summary: InputSummary,
+    scales: Scales,
+    assignment_stats: AssignmentStats,
 ) -> GroupResult:
-    return assess_whole(job, result, summary, scales, served) if summary.rows else result
+    return assess_whole(job, result, summary, scales, assignment_stats) if summary.rows else result

@@ -16,7 +16,7 @@ import apache_beam as beam
 from subsieve.base import progress
 from subsieve.base.arrays import spans
 from subsieve.base.rows import Rows
-from subsieve.base.threads import spread
+from subsieve.base.threads import parallel_map
 from subsieve.beam.plumbing import metrics
 from subsieve.beam.plumbing.groups import GroupedRows, code_of
 from subsieve.beam.plumbing.hints import declare
@@ -97,7 +97,7 @@ class SmallGroups(Stage):
 
 def may_use_processes(job: Job) -> bool:
     """For small groups. A worker process runs no user's code, and reads no side files."""
-    staged = job.search.one_pass or job.network
+    staged = job.search.one_pass or job.edge_list_objective
     return job.search.grouped and not (staged or job.has_user_code or job.sides.needed_to_pick)
 
 
@@ -188,5 +188,5 @@ def _select_each(
         return (found for each in groups for found in run_groups(*shared, [each]))
     parts = (groups[span] for span in spans(len(groups), _GROUPS_A_CALL))
     return itertools.chain.from_iterable(
-        spread(functools.partial(pool.call, run_groups, *shared), parts)
+        parallel_map(functools.partial(pool.call, run_groups, *shared), parts)
     )

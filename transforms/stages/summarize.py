@@ -51,7 +51,7 @@ from subsieve.routes.census import KeyCensus, overdraws
 from subsieve.routes.choice import choose, may_find_duplicates
 from subsieve.routes.partitioned.partitioning import partitioning_of
 from subsieve.routes.sample import DrawnRows, Sampler
-from subsieve.routes.whole.warm_start import pose
+from subsieve.routes.whole.warm_start import set_up_problem
 from subsieve.solve.constraints.cost_histogram import CostHistogram
 
 
@@ -86,9 +86,11 @@ class FirstScan(Stage):
         super().__init__(job)
         # Only a count that no group falls short of will do.
         self.rows = (
-            0 if job.search.grouped or job.reading.skip_bad_rows or job.network else rows or 0
+            0
+            if job.search.grouped or job.reading.skip_bad_rows or job.edge_list_objective
+            else rows or 0
         )
-        self.uniform = uniform or job.network is not None
+        self.uniform = uniform or job.edge_list_objective is not None
 
     def may_partition(self) -> bool:
         return self.job.search.partitions is not None
@@ -229,7 +231,7 @@ class _ReadingFn(StepFn):
 
         for group, (summary, block) in scan(job, step, parts(), profile, worker_for):
             metrics.READ.inc(len(block))
-            self.cutoffs[group].note(summary.probe)
+            self.cutoffs[group].note(summary.evaluation_sample)
             sampler = self.samplers[group]
             drawn = sampler.draw(block)
             census = KeyCensus.of(block, drawn[0], sampler) if _CENSUS in step.gives else None
@@ -260,5 +262,5 @@ def _pose(
         return None, None, None
     known = group, summary, drawn, scales
     route, job, _ = choose(job, *known)
-    problem, sample = pose(job, *known) if route == "whole" else (None, None)
+    problem, sample = set_up_problem(job, *known) if route == "whole" else (None, None)
     return problem, sample, partitioning_of(job, *known) if route == "partitioned" else None

@@ -79,7 +79,7 @@ def _split(element: PickedRows | ReportedResult | AssignedRows, job: Job) -> Ite
         for row, own in zip(single_rows(payload), added, strict=True):
             yield beam.pvalue.TaggedOutput("assigned", out({**as_record(row), **own}))
         return
-    if job.network:
+    if job.edge_list_objective:
         picks = singly = graph.node_table(payload, numeric=True).to_pylist()
     else:
         picks, singly = restore(payload), single_rows(payload)

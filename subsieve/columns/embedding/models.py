@@ -21,7 +21,7 @@ import numpy as np
 
 from subsieve.base import sparse as sp
 from subsieve.base.arrays import Array, Ragged
-from subsieve.base.logs import root_logger_kept
+from subsieve.base.logs import preserve_root_logger
 from subsieve.columns.base import ColumnError
 from subsieve.columns.embedding.fingerprint import fingerprint
 from subsieve.errors import option
@@ -112,7 +112,7 @@ class WordLlama:
 def _wordllama() -> Any:
     """Load the WordLlama model from the files in its package, once per process."""
     WordLlama().require()
-    with root_logger_kept():
+    with preserve_root_logger():
         package: Any = importlib.import_module("wordllama")
     model = package.WordLlama.load(cache_dir=Path(package.__file__).parent, disable_download=True)
     model.tokenizer.no_padding()

@@ -5,4 +5,5 @@
 `objective`        kernel herding, which makes the picks match the means of those numbers
 `swaps`            the local search for that objective
 `report`           the report's field `fit`
+    `section`          what the text summary and the HTML page say about that field
 """

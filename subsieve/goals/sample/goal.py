@@ -8,9 +8,11 @@ from subsieve.base.rows import Rows
 from subsieve.errors import InputError, option
 from subsieve.geometry.feature_totals import FeatureTotals
 from subsieve.goals.base import Goal, GoalMeasurements
+from subsieve.goals.sample import section
 from subsieve.goals.sample.moment_features import MomentFeatures
 from subsieve.goals.sample.objective import MOMENTS, Herding
 from subsieve.goals.sample.report import mean_errors_over_groups, sampling_errors
+from subsieve.goals.section import GoalSection
 
 
 class SampleGoal(Goal):
@@ -52,3 +54,7 @@ class SampleGoal(Goal):
 
     def combine_groups(self, reports: Iterable[Mapping[str, Any]]) -> dict[str, Any] | None:
         return mean_errors_over_groups(reports)
+
+    @classmethod
+    def describe(cls, report: Mapping[str, Any]) -> GoalSection | None:
+        return section.describe(report)

@@ -18,7 +18,7 @@ from subsieve.base.arrays import (
 )
 from subsieve.base.rows import Rows
 from subsieve.base.threads import cached
-from subsieve.columns.limiting import MASS
+from subsieve.columns.constraint_columns import MASS
 from subsieve.errors import InputError, option
 from subsieve.functions.function import Function, Point
 from subsieve.geometry.tree import as_dense
@@ -67,7 +67,7 @@ class Herding(SimilarityObjective):
             **super().summarize(rows),
         }
 
-    def constants(self, probe: Rows, k: int, rows: int) -> Mapping[str, Array]:
+    def constants(self, evaluation_sample: Rows, k: int, rows: int) -> Mapping[str, Array]:
         return {"k": np.array([min(k, rows)])}
 
     def bind(self, population: Population) -> Function:

@@ -9,4 +9,5 @@ The picks cover each class, and avoid rows whose labels are probably wrong.
     `ridge`         the ridge regression behind that classifier
     `objective`     facility location within each class, with rows weighted by that trust
     `report`        the report's field `training`, and the warnings
+    `section`       what the text summary and the HTML page say about that field
 """

@@ -11,7 +11,7 @@ from subsieve.base.arrays import Array
 from subsieve.base.hashing import label_codes
 from subsieve.columns.base import Field, RowFaults
 from subsieve.columns.cells import read_cells
-from subsieve.columns.limiting import labels_in
+from subsieve.columns.constraint_columns import labels_in
 from subsieve.columns.schema import Schema
 from subsieve.errors import InputError
 

@@ -8,7 +8,9 @@ from subsieve.base.arrays import Array, Matrix
 from subsieve.base.rows import Rows
 from subsieve.errors import InputError, option
 from subsieve.goals.base import Goal, GoalMeasurements
+from subsieve.goals.section import GoalSection
 from subsieve.goals.training import report as training_report
+from subsieve.goals.training import section
 from subsieve.goals.training.class_codes import CLASS
 from subsieve.goals.training.class_counts import ClassCounts
 from subsieve.goals.training.label_model import LabelModel
@@ -84,3 +86,7 @@ class TrainingGoal(Goal):
         if not doubted:
             return None
         return {"label": self.task.label, "doubted": sum(doubted), "accuracy": None}
+
+    @classmethod
+    def describe(cls, report: Mapping[str, Any]) -> GoalSection | None:
+        return section.describe(report)

@@ -10,10 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from subsieve.base.arrays import Array, Matrix, concat, places_in, spans
+from subsieve.base.arrays import Array, Matrix, concat, indexes_in, spans
 from subsieve.base.moments import Moments
 from subsieve.base.rows import Rows
-from subsieve.base.threads import spread
+from subsieve.base.threads import parallel_map
 from subsieve.geometry.similarity import Kernel
 from subsieve.goals.training.class_codes import CLASS
 from subsieve.goals.training.objective import (
@@ -66,15 +66,15 @@ class LabelModel:
         variance = variance if variance > 1e-70 else 1.0
         landmarks = first[: min(_LANDMARKS, _COEFFICIENTS // count)]
         nystrom = Nystrom.of(Kernel("rbf", 0.5 / variance), landmarks)
-        known = list(spread(lambda p: (nystrom(encode(p)), _classes(codes, p[CLASS])), parts))
-        equations = spread(lambda each: NormalEquations.of(*each, count), known)
+        known = list(parallel_map(lambda p: (nystrom(encode(p)), _classes(codes, p[CLASS])), parts))
+        equations = parallel_map(lambda each: NormalEquations.of(*each, count), known)
         ridge = functools.reduce(NormalEquations.merge, equations).solved()
         sampled = np.bincount(_classes(codes, sample[CLASS]), minlength=count)
 
         def held_out(each: tuple[Array, Array]) -> Array:
             return _margins(ridge.held_out(*each, np.ones(len(each[1]))), each[1], sampled)
 
-        margins, order = np.concatenate([*spread(held_out, known)]), np.argsort(sample.uid)
+        margins, order = np.concatenate([*parallel_map(held_out, known)]), np.argsort(sample.uid)
         usual = float(np.median(margins[margins > 0])) if (margins > 0).any() else np.inf
         scoring = (ridge.coefficients.T @ nystrom.whitening).astype(np.float32)
         judged = sample.uid[order], margins[order].astype(np.float32), usual
@@ -83,7 +83,7 @@ class LabelModel:
     def columns(self, rows: Rows) -> dict[str, Any]:
         """What class-cover reads, from rows with their features and CLASS."""
         x, classes = rows["x"], _classes(self.codes, rows[CLASS])
-        places = places_in(self.uids, rows.uid)
+        places = indexes_in(self.uids, rows.uid)
         margins, unseen = self.margins[places], np.flatnonzero(places < 0)
         for some in (unseen[span] for span in spans(len(unseen), _STEP_ROWS)):
             scores = self.features.times(x[some], self.scoring)
@@ -110,7 +110,7 @@ class LabelModel:
 
 
 def _classes(codes: Array, own: Array) -> Array:
-    places = places_in(codes, own)
+    places = indexes_in(codes, own)
     return np.where(places < 0, len(codes), places)
 
 

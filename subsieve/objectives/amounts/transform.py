@@ -115,7 +115,7 @@ class LaplaceTransform(Point):
     def queued(cls, rows: Rows) -> Rows:
         return FeatureSums.queued(rows)
 
-    def stand_in(self) -> Point:
+    def surrogate(self) -> Point:
         return self.mean
 
     def at_least(self, rows: Rows) -> Array:

@@ -15,8 +15,8 @@ from subsieve.present.html.tables import (
     ImageSheet,
     PageTable,
     TableColumn,
+    added_column,
     input_columns,
-    own_column,
     row_thumbnails,
 )
 from subsieve.present.html.thumbnails import image_column
@@ -71,7 +71,7 @@ def example_sections(
     if gallery is None or not gallery.examples.shown or not report.get("nearest"):
         return []
     examples, rows = gallery
-    ranks = own_column(picks, "_rank").to_pylist()
+    ranks = added_column(picks, "_rank").to_pylist()
     by_cosine = report["nearest"]["distance"] == "cosine"
     sampled = examples.among < report["rows"]
     sample_note = f" Judged on a sample of {examples.among:,} rows." * sampled

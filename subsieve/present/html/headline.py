@@ -4,17 +4,17 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from subsieve.base.wording import MISSING, count, improvement, number, share
+from subsieve.goals.section import GoalSection, HeadlineCard
 from subsieve.present import limits
 from subsieve.present.claims import (
     certified_improvement,
     closeness,
-    scope,
+    partition_scope,
     value_name,
     why_not_certified,
 )
 from subsieve.present.html.rich_text import shortened
 from subsieve.present.summary import automatic_choices
-from subsieve.report.goal_section import GoalSection, HeadlineCard
 
 # What each objective favours. A goal with an objective of its own says so in its `GoalSection`.
 _AIMS = {
@@ -107,7 +107,7 @@ def _quality_cards(
 
 def _certified_card(report: Mapping[str, Any]) -> HeadlineCard:
     """Return the card on the proven share of the best possible improvement over random rows."""
-    figure, within = certified_improvement(report), scope(report)
+    figure, within = certified_improvement(report), partition_scope(report)
     text = "The picks have at least this share of the lead over random rows that any could have"
     text = f"{text}{within}." if figure else why_not_certified(report)
     return HeadlineCard(f"Certified lead{within}", figure, text)
@@ -115,7 +115,7 @@ def _certified_card(report: Mapping[str, Any]) -> HeadlineCard:
 
 def _value_card(report: Mapping[str, Any]) -> HeadlineCard:
     """Return the card that compares the objective's value for the picks and for random rows."""
-    value, random, within = report["value"], report["random_value"], scope(report)
+    value, random, within = report["value"], report["random_value"], partition_scope(report)
     return HeadlineCard(
         f"{value_name(report)}{within} against random rows",
         improvement(value, random),

@@ -14,7 +14,9 @@ import numpy as np
 import pyarrow as pa
 
 from subsieve.base.wording import MISSING, count, number, share
-from subsieve.present.claims import scope, value_name
+from subsieve.goals.registry import goal_sections
+from subsieve.goals.section import GoalSection
+from subsieve.present.claims import partition_scope, value_name
 from subsieve.present.html.charts import (
     PageChart,
     distance_chart,
@@ -28,16 +30,14 @@ from subsieve.present.html.headline import headline, title
 from subsieve.present.html.pairs import MatchedPairs, pair_sections
 from subsieve.present.html.rich_text import RichText, StyledText, joined, shortened
 from subsieve.present.html.tables import (
+    added_column,
     balance_table,
     group_name,
     groups_table,
-    own_column,
     picks_section,
 )
 from subsieve.present.html.thumbnails import image_column
 from subsieve.present.limits import is_deduplication
-from subsieve.present.sections import goal_sections
-from subsieve.report.goal_section import GoalSection
 
 if TYPE_CHECKING:
     import jinja2
@@ -85,7 +85,7 @@ def render_html(
     """
     groups, sections = report.get("groups") or [], goal_sections(report)
     if gains is None:
-        gains = np.array(own_column(picks, "_gain").to_pylist(), dtype=np.float64)
+        gains = np.array(added_column(picks, "_gain").to_pylist(), dtype=np.float64)
     searched = not is_deduplication(report)
     parts: dict[str, Any] = {"groups": None, "overview": None, "search": None}
     by_distance = distance_chart(shown.examples.curve if shown else None)
@@ -221,7 +221,7 @@ def _search_facts(report: Mapping[str, Any]) -> dict[str, str]:
     if sieves := report["sieves"]:
         facts["Guesses of τ"] = f"{sum(sieve['guesses'] for sieve in sieves):,}"
         facts["Most kept by one sieve"] = count(max(s["support_size"] for s in sieves), "row")
-    within = scope(report)
+    within = partition_scope(report)
     value = value_name(report) + within
     facts[f"{value} of random rows"] = number(report["random_value"])
     if report["sieve_value"] is not None:

@@ -18,8 +18,8 @@ from subsieve.base.rows import Rows
 from subsieve.base.top_rows import LIST
 from subsieve.base.wording import count, number
 from subsieve.columns.base import RowFaults
+from subsieve.columns.cell_text import cell_texts
 from subsieve.columns.paths import with_paths
-from subsieve.columns.texts import cell_texts
 from subsieve.present.encoding import plain_values
 from subsieve.present.html.rich_text import RichText, StyledText, shortened
 from subsieve.present.html.thumbnails import image_column, thumbnails

@@ -13,7 +13,7 @@ import pyarrow as pa
 from subsieve.base.arrow import is_list
 from subsieve.base.wording import MISSING, count, improvement, number, share
 from subsieve.columns.schema import ADDED_COLUMNS
-from subsieve.present.claims import certified_improvement, closeness, scope, value_name
+from subsieve.present.claims import certified_improvement, closeness, partition_scope, value_name
 from subsieve.present.encoding import plain_values
 from subsieve.present.html.rich_text import (
     EMPTY,
@@ -70,7 +70,7 @@ class PicksSection(NamedTuple):
     sheet_note: str = ""
 
 
-def own_column(picks: pa.Table, name: str) -> pa.ChunkedArray:
+def added_column(picks: pa.Table, name: str) -> pa.ChunkedArray:
     """Return a column that the run added to the picks, such as `_gain`.
 
     The user's data may have a column of the same name. The added column is then the last of them.
@@ -103,11 +103,11 @@ def picks_section(
     if groups:
         shown, names = _best_of_groups(picks, groups, listed or [group["size"] for group in groups])
         columns.append(TableColumn("Group", names))
-    columns.append(TableColumn("Rank", _cells(own_column(shown, "_rank")), True))
-    gains = own_column(shown, "_gain").to_pylist()
+    columns.append(TableColumn("Rank", _cells(added_column(shown, "_rank")), True))
+    gains = added_column(shown, "_gain").to_pylist()
     columns.append(TableColumn("Gain", [number(gain) for gain in gains], True))
     if weighted:
-        columns.append(TableColumn("Weight", _cells(own_column(shown, "_weight")), True))
+        columns.append(TableColumn("Weight", _cells(added_column(shown, "_weight")), True))
     from_input, left_out = input_columns(shown, weighted, image)
     notes = ["Best first. Gain is what a row adds to those above it."]
     notes += ["Weight counts the rows that are nearest to it."] * weighted
@@ -145,7 +145,7 @@ def _picks_sheet(
 
 def row_thumbnails(rows: pa.Table, image: str) -> list[RichText]:
     """Return a thumbnail of each row's cell in the column `image`. The rows must have `_file`."""
-    return thumbnails(rows, image, own_column(rows, "_file").to_pylist())
+    return thumbnails(rows, image, added_column(rows, "_file").to_pylist())
 
 
 def input_columns(
@@ -167,7 +167,7 @@ def input_columns(
         numeric = pa.types.is_integer(column.type) or pa.types.is_floating(column.type)
         heading = shortened(names[index], _NAME_CHARACTERS)
         columns.append(TableColumn(heading, _cells(column), numeric))
-    files, row_numbers = own_column(rows, "_file"), own_column(rows, "_row")
+    files, row_numbers = added_column(rows, "_file"), added_column(rows, "_row")
     if files.null_count < len(files):
         columns.append(TableColumn("File", [_file_cell(name) for name in files.to_pylist()]))
     if row_numbers.null_count < len(row_numbers):
@@ -193,7 +193,7 @@ def groups_table(groups: Sequence[Mapping[str, Any]]) -> PageTable:
     for heading, cells in figures.items():
         columns.append(TableColumn(heading, [cell or MISSING for cell in cells], True))
     notes = []
-    if any(map(scope, shown)):
+    if any(map(partition_scope, shown)):
         partitions = [f"{group['partitions']:,}" for group in shown]
         columns.append(TableColumn("Partitions", partitions, True))
         notes.append(

@@ -12,7 +12,6 @@ from numpy.typing import NDArray
 
 from subsieve.base.arrow import text_bytes
 from subsieve.columns.number_syntax import NUMBER_LIKE, read_numbers, trim_cells
-from subsieve.columns.number_syntax import PLAIN_NUMBER as PLAIN_NUMBER
 from subsieve.columns.patterns import to_half_width
 
 # Maps the position of each cell that could not be parsed to the reason, as the user will read it.

@@ -125,7 +125,7 @@ def _stamp(location: str) -> Stamp:
 
 
 @contextmanager
-def blaming(path: str) -> Iterator[None]:
+def reporting_read_errors(path: str) -> Iterator[None]:
     """Turn any read failure inside the `with` block into an `InputError` that names `path`."""
     try:
         yield
@@ -283,7 +283,7 @@ class File:
                 raw.seek(0)
             yield stack.enter_context(_decompressor(magic)(raw))
 
-    def rough_lines(self) -> int | None:
+    def estimate_line_count(self) -> int | None:
         """Estimate the file's number of lines from its size and its first bytes.
 
         Returns None for a converted file, such as a workbook, and for a file in a zip archive.

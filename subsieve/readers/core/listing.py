@@ -15,7 +15,7 @@ from urllib.parse import unquote
 
 from subsieve.errors import InputError
 from subsieve.readers.core import stores
-from subsieve.readers.core.files import STDIN, blaming
+from subsieve.readers.core.files import STDIN, reporting_read_errors
 from subsieve.readers.core.model import FolderValues, Listing
 from subsieve.readers.core.stores import is_local
 
@@ -26,24 +26,24 @@ _GLOB_TOKEN = re.compile(r"\*\*|\[!?+\]?+[^\]]*\]|.", re.DOTALL)
 _WILDCARD_REGEXES = {"**": ".*", "*": r"[^/\\]*", "?": "."}
 
 
-def expand(name: str) -> Listing:
+def expand_input(name: str) -> Listing:
     """List the files that a file name, glob or folder stands for, or raise InputError if none.
 
     Each file comes with the values of the `key=value` folders in its path.
     """
-    with blaming(name):
+    with reporting_read_errors(name):
         listing = _expand_local(name) if is_local(name) else _expand_remote(name)
     if not listing.files:
         raise InputError(f"{name}: {_why_nothing(name)}")
     return listing
 
 
-def identity(path: str) -> str:
+def canonical_path(path: str) -> str:
     """Return a canonical form of `path`, which is the same for all spellings of one file."""
     return os.path.realpath(path) if is_local(path) and path != STDIN else path
 
 
-def below(folder: str, paths: Iterable[str]) -> Iterator[tuple[str, FolderValues]]:
+def visible_files_below(folder: str, paths: Iterable[str]) -> Iterator[tuple[str, FolderValues]]:
     """Yield those `paths` in `folder` that are not hidden, in sorted order.
 
     Each path comes with the values of the `key=value` folders between `folder` and the file.
@@ -53,7 +53,7 @@ def below(folder: str, paths: Iterable[str]) -> Iterator[tuple[str, FolderValues
             yield path, _folder_values(folder, path)
 
 
-def together(listings: Sequence[Listing]) -> Listing:
+def merge_listings(listings: Sequence[Listing]) -> Listing:
     """Merge the listings of files that were named one by one, as if one glob had matched them.
 
     A shell may have expanded a glob to these names. So the files get the values of the `key=value`
@@ -79,7 +79,7 @@ def is_glob(name: str) -> bool:
     return bool(_WILDCARD.search(name)) and not (is_local(name) and os.path.exists(name))
 
 
-def matching(pattern: str, paths: Iterable[str]) -> set[str]:
+def paths_matching(pattern: str, paths: Iterable[str]) -> set[str]:
     """Return those `paths` that the glob `pattern` matches, or that are in a folder it matches."""
     return {path for found in _matches(pattern, paths).values() for path in found}
 
@@ -111,7 +111,11 @@ def _expand_local(name: str) -> Listing:
     listing = Listing({}, root, _local_files)
     for match in matches:
         is_folder = os.path.isdir(match)
-        found = below(os.path.join(match, ""), _walk(match)) if is_folder else [(match, {})]
+        found = (
+            visible_files_below(os.path.join(match, ""), _walk(match))
+            if is_folder
+            else [(match, {})]
+        )
         listing.files.update((path, _folder_values(root, path)) for path, _ in found)
     return listing
 
@@ -156,7 +160,7 @@ def _expand_remote(name: str) -> Listing:
         matches = _matches(name, paths)
     listing = Listing({}, root, _RemoteFolders(root + start, paths))
     for match in _visible_matches(name, matches):
-        found = below(match, matches[match]) if match.endswith("/") else [(match, {})]
+        found = visible_files_below(match, matches[match]) if match.endswith("/") else [(match, {})]
         listing.files.update((path, _folder_values(root, path)) for path, _ in found)
     return listing
 

@@ -11,7 +11,7 @@ from collections.abc import Iterable
 from contextlib import ExitStack
 from typing import Any
 
-from subsieve.readers.core.stores import downloads
+from subsieve.readers.core.stores import range_reader
 
 # The most bytes that one request reads ahead. The value bounds the memory, and is a guess.
 _MOST_AHEAD = 8 << 20
@@ -34,7 +34,7 @@ class RangeReader(io.RawIOBase):
         self._size, self._least = size, least
         self._position = self._sequential_bytes = 0
         self._cached: list[tuple[int, bytes]] = []  # (offset, bytes), sorted by offset
-        self._fetch = self._stack.enter_context(downloads(path))
+        self._fetch = self._stack.enter_context(range_reader(path))
 
     def readable(self) -> bool:
         return True

@@ -21,7 +21,7 @@ from contextlib import contextmanager, suppress
 from types import SimpleNamespace
 from typing import Any, NamedTuple
 
-from subsieve.base.logs import root_logger_kept
+from subsieve.base.logs import preserve_root_logger
 from subsieve.errors import InputError
 
 _SCHEME = re.compile(r"([a-zA-Z][-a-zA-Z0-9+.]*)://")  # as Beam's `FileSystems` recognizes it
@@ -58,7 +58,7 @@ def _beam() -> SimpleNamespace:
 
     The import is slow, so it waits until the first remote path is used.
     """
-    with root_logger_kept():
+    with preserve_root_logger():
         import apache_beam
         from apache_beam.io.filesystem import CompressionTypes
         from apache_beam.io.filesystems import FileSystems
@@ -172,7 +172,7 @@ def stamp_of(path: str) -> Stamp:
 
 
 @contextmanager
-def downloads(path: str) -> Iterator[Callable[[int, int], bytes]]:
+def range_reader(path: str) -> Iterator[Callable[[int, int], bytes]]:
     """Open a remote file for reading ranges of bytes, during a `with` block.
 
     The block gets a function `fetch(start, stop)`, which downloads exactly that range.

@@ -9,7 +9,7 @@ from collections.abc import Iterable, Iterator
 
 import pyarrow as pa
 
-from subsieve.base.arrow import is_list, plain, plain_table
+from subsieve.base.arrow import is_list, plain, table_without_views
 from subsieve.columns.schema import ColumnInfo
 from subsieve.errors import InputError
 from subsieve.readers.core.files import File
@@ -84,7 +84,7 @@ def chunks_of(
     for batch in batches:
         rows = request.within(start, start + batch.num_rows)
         if len(rows):
-            table = plain_table(pa.Table.from_batches([batch]))
+            table = table_without_views(pa.Table.from_batches([batch]))
             yield Chunk(table if len(rows) == len(batch) else take(table, rows - start), rows)
         start += batch.num_rows
         if request.ends_before(start):

@@ -36,7 +36,7 @@ from subsieve.readers.csv.numbered import is_axis
 from subsieve.readers.csv.worded import is_like_rows
 
 # The start of a comment line. A lone "#" is not enough, because it may start a value.
-REMARK = "#[ #]"
+COMMENT_START = "#[ #]"
 # Lines enclosed by two quotes that each stand alone on a line.
 _BETWEEN_QUOTES = re.compile(r'"[\r\n][^"]*(?<=[\r\n])"')
 # The table must start within this many lines. The value is a guess.
@@ -159,9 +159,9 @@ def _delimiter(head: Head, usual: str | None, quoting: bool | None) -> str:
     The last resort is `usual`, the delimiter that the file's extension suggests, or else
     `NO_DELIMITER` for a file of one column.
     """
-    if mark := detect_delimiter(head, REMARK, quoting):
+    if mark := detect_delimiter(head, COMMENT_START, quoting):
         return mark
-    lines = sample_lines(head, Syntax(" ", comment=REMARK))
+    lines = sample_lines(head, Syntax(" ", comment=COMMENT_START))
     width = common_width(lines)
     last = lines[-1].cells if lines else []
     if width > 1 and 2 * sum(map(is_value, last)) > len(last) and not is_value(lines[-1].text):
@@ -175,7 +175,7 @@ def _below_title(file: File, lines: list[Line], options: ReadOptions) -> list[Li
     The result starts with the header, or with the first data row if there is no header.
     """
     remarks = 0
-    while remarks < len(lines) and re.match(REMARK, lines[remarks].text):
+    while remarks < len(lines) and re.match(COMMENT_START, lines[remarks].text):
         remarks += 1
     rest = lines[remarks:]
     width = common_width(reversed(rest))

@@ -14,8 +14,8 @@ from typing import Any, NamedTuple
 import yaml
 
 from subsieve.errors import InputError
-from subsieve.readers.core.files import File, blaming
-from subsieve.readers.core.listing import is_glob, matching
+from subsieve.readers.core.files import File, reporting_read_errors
+from subsieve.readers.core.listing import is_glob, paths_matching
 from subsieve.readers.core.model import Listing
 from subsieve.readers.core.stores import exists, is_local
 from subsieve.readers.folders.companions import first_few
@@ -119,12 +119,12 @@ def _default(card: str, configs: Sequence[_Config]) -> _Config:
 
 def _files(config: _Config, paths: Sequence[str]) -> dict[str, str]:
     """Map each of the `paths` that belongs to a dataset config to its split, such as "train"."""
-    return {path: split for glob, split in config.patterns for path in matching(glob, paths)}
+    return {path: split for glob, split in config.patterns for path in paths_matching(glob, paths)}
 
 
 def _configs(card: str, file_at: Callable[[str], File]) -> list[_Config]:
     """Return the configs (named subsets of files) that the README at the path `card` declares."""
-    with blaming(card), file_at(card).stream() as stream:
+    with reporting_read_errors(card), file_at(card).stream() as stream:
         found = _FRONT_MATTER.match(stream.read(_CARD_BYTES))
     if not found or not re.search(rb"(?m)^configs *:", found[1]):
         return []

@@ -12,7 +12,7 @@ from dataclasses import replace
 
 from subsieve.columns.image_files import IMAGE_NAME
 from subsieve.errors import InputError
-from subsieve.readers.core.files import File, blaming
+from subsieve.readers.core.files import File, reporting_read_errors
 from subsieve.readers.core.limits import MAX_LINE_BYTES
 from subsieve.readers.core.model import Listing
 from subsieve.readers.folders.images import images_among
@@ -69,7 +69,7 @@ def _beside_saved_dataset(folder: str, paths: Iterable[str]) -> set[str]:
     files is missing from `paths`.
     """
     state = folder + "state.json"
-    with blaming(state), File.at(state).stream() as stream:
+    with reporting_read_errors(state), File.at(state).stream() as stream:
         text = stream.read(MAX_LINE_BYTES)
     try:
         listed = {folder + entry["filename"] for entry in json.loads(text)["_data_files"]}

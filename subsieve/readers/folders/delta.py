@@ -16,7 +16,7 @@ from urllib.parse import unquote
 import pyarrow as pa
 
 from subsieve.errors import InputError
-from subsieve.readers.core.files import File, blaming
+from subsieve.readers.core.files import File, reporting_read_errors
 from subsieve.readers.core.model import FolderValues
 from subsieve.readers.core.stores import is_local
 
@@ -95,5 +95,9 @@ def _copy_log(folder: str, log: Sequence[str], copy: str) -> None:
         if re.fullmatch(r"(\d{20}|_sidecars/\w)[\w.-]*", name) and name >= start:
             path, target = f"{folder}_delta_log/{name}", os.path.join(copy, "_delta_log", name)
             os.makedirs(os.path.dirname(target), exist_ok=True)
-            with blaming(path), File.at(path).open() as stored, open(target, "wb") as file:
+            with (
+                reporting_read_errors(path),
+                File.at(path).open() as stored,
+                open(target, "wb") as file,
+            ):
                 shutil.copyfileobj(stored, file, 8 << 20)

@@ -40,7 +40,7 @@ class DatasetFeatures:
             if self._columns.setdefault(stored.name, (feature, stored))[0] != feature:
                 self.disputed.add(stored.name)
 
-    def attached(self, table: pa.Table) -> pa.Table:
+    def attach_to(self, table: pa.Table) -> pa.Table:
         """Return `table` with the input's Hugging Face column metadata added to its schema.
 
         A column gets no metadata if its type has changed, or if the input files disagree about it.

@@ -13,7 +13,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from subsieve.errors import InputError
-from subsieve.readers.core.listing import identity, is_glob
+from subsieve.readers.core.listing import canonical_path, is_glob
 from subsieve.readers.core.model import FolderValues, Listing
 from subsieve.readers.core.stores import is_local
 from subsieve.readers.folders.delta import live_files
@@ -54,9 +54,9 @@ def only_live(name: str, listing: Listing) -> Listing:
         version, live = live_files(folder, listing.below(folder + _MARKS[kind][0]))
         if listing.root is not None and not is_glob(name):
             _require_all(listing.root, live, members)
-        real = {identity(path): values for path, values in live.items()}
+        real = {canonical_path(path): values for path, values in live.items()}
         for path in members:
-            if (values := real.get(identity(path))) is None:
+            if (values := real.get(canonical_path(path))) is None:
                 files.pop(path, None)
             elif path in files:
                 files[path] = (
@@ -73,9 +73,9 @@ def _require_all(root: str, live: dict[str, FolderValues], members: set[str]) ->
 
     `live` holds the files that the log lists, and `members` holds the files that were found.
     """
-    found, real_root = set(map(identity, members)), identity(root).rstrip("/") + "/"
+    found, real_root = set(map(canonical_path, members)), canonical_path(root).rstrip("/") + "/"
     for path in sorted(live):
-        real = identity(path)
+        real = canonical_path(path)
         if real not in found and (path.startswith(root) or real.startswith(real_root)):
             raise InputError(f"{path}: is missing, though the Delta Lake log lists it")
 
@@ -103,12 +103,12 @@ def _tables(listing: Listing) -> Iterator[tuple[str, str, set[str]]]:
 
     members: dict[str, set[str]] = defaultdict(set)
     for path in listing.files:
-        for spelled in {path, identity(path)}:  # Look above both a link and its target.
+        for spelled in {path, canonical_path(path)}:  # Look above both a link and its target.
             for folder in tables_above(spelled[: spelled.rfind("/") + 1]):
                 members[folder].add(path)
     spellings: dict[str, list[str]] = defaultdict(list)
     for folder in sorted(members, key=lambda path: (not path.startswith(listing.root or ""), path)):
-        spellings[identity(folder)].append(folder)
+        spellings[canonical_path(folder)].append(folder)
     for first, *others in spellings.values():
         yield first, kind_of(first) or "", members[first].union(*map(members.__getitem__, others))
 

@@ -8,7 +8,7 @@ each file's generation, which counts the runs that the rows have been through: 0
 import re
 from collections.abc import Iterable
 
-from subsieve.readers.core.files import File, blaming
+from subsieve.readers.core.files import File, reporting_read_errors
 
 # The generation given to a report or a file of bad rows. It is above that of any file of picks.
 REPORT_GENERATION = 1 << 30
@@ -45,7 +45,7 @@ def generation_by_head(file: File) -> int:
     """
     if file.pipe or not _TEXT.fullmatch(file.path):
         return 0
-    with blaming(file.path), file.stream() as stream:
+    with reporting_read_errors(file.path), file.stream() as stream:
         head = stream.read(_HEAD_BYTES)
     if _REPORT_OR_BAD_ROWS.match(head):
         return REPORT_GENERATION

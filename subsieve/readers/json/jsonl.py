@@ -17,7 +17,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.json
 
-from subsieve.columns.paths import MOST_FIELDS
+from subsieve.columns.paths import MAX_FIELDS
 from subsieve.columns.schema import ColumnInfo
 from subsieve.errors import BadRow, InputError
 from subsieve.readers.core.cells import quoted
@@ -257,7 +257,7 @@ def _describe(name: str, values: list[Any]) -> ColumnInfo:
     array = json_array(present)
     typed = None if array.type == pa.json_() else describe_typed(name, array, index=index)
     if 2 * len(objects) > len(present) and not (typed and typed.kind == "sparse"):
-        keys = [key for key in _keys(objects)[:MOST_FIELDS] if key.isprintable()]
+        keys = [key for key in _keys(objects)[:MAX_FIELDS] if key.isprintable()]
         fields = (_describe(f"{name}.{key}", [value.get(key) for value in objects]) for key in keys)
         return ColumnInfo(name, "other", None, index, fields=tuple(fields))
     if typed:

@@ -10,8 +10,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
+from subsieve.columns.number_syntax import PLAIN_NUMBER
 from subsieve.columns.schema import ColumnInfo
-from subsieve.readers.core.cells import PLAIN_NUMBER, mask, matches
+from subsieve.readers.core.cells import mask, matches
 from subsieve.readers.core.kinds import describe_text
 from subsieve.readers.core.model import FileLayout
 from subsieve.readers.core.text import Head, Syntax, data_records

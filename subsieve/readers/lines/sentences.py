@@ -21,7 +21,7 @@ from subsieve.readers.csv.dialect import (
     with_quoting,
 )
 from subsieve.readers.csv.layout import (
-    REMARK,
+    COMMENT_START,
     check_header_encoding,
     is_header_word,
     layout_without_lines,
@@ -39,7 +39,7 @@ def is_prose(head: Head) -> bool:
     holds mostly numbers, and most lines have several words. In addition, either the number of marks
     varies from line to line, or most lines end as sentences do.
     """
-    mark = detect_delimiter(head, REMARK)
+    mark = detect_delimiter(head, COMMENT_START)
     if mark not in (",", ";"):
         return False
     lines = sample_lines(head, with_quoting(head, Syntax(mark)))

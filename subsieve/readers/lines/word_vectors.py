@@ -11,8 +11,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
+from subsieve.columns.number_syntax import PLAIN_NUMBER
 from subsieve.columns.schema import ColumnInfo
-from subsieve.readers.core.cells import PLAIN_NUMBER, mask
+from subsieve.readers.core.cells import mask
 from subsieve.readers.core.model import FileLayout
 from subsieve.readers.core.text import Head
 from subsieve.readers.lines.records import LinesPart

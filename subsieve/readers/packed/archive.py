@@ -10,7 +10,7 @@ from functools import lru_cache
 
 from subsieve.errors import InputError
 from subsieve.readers.core.files import File
-from subsieve.readers.core.listing import below
+from subsieve.readers.core.listing import visible_files_below
 from subsieve.readers.core.model import Listing
 
 
@@ -23,7 +23,7 @@ def member_names(file: File) -> list[str]:
 def list_members(file: File) -> Listing:
     """Return a listing of the files in a zip archive, as if the archive were a folder."""
     root = file.path + "/"
-    files = dict(below(root, _stored_names(file)))
+    files = dict(visible_files_below(root, _stored_names(file)))
     if not files:
         raise InputError(f"{file.path}: the archive holds no data files")
     return Listing(files, root)

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from subsieve.base.arrays import Array, places_by_label
+from subsieve.base.arrays import Array, indexes_by_label
 from subsieve.routes.distinct.signatures import SignatureFormat
 
 _ONE_BUCKET_ROWS, _BUCKET_ROWS = 1 << 17, 1 << 19
@@ -65,7 +65,7 @@ class Buckets:
             labels = np.zeros(len(signed), np.uint64)
             for word, shift in (divmod(place * width, 64) for place in places):
                 labels = labels << width | signed.signatures[:, word] >> shift & (1 << width) - 1
-            for bucket, own in enumerate(places_by_label(labels.astype(int) % self.count, 0)):
+            for bucket, own in enumerate(indexes_by_label(labels.astype(int) % self.count, 0)):
                 if len(own):
                     part = SignedRows(signed.numbers[own], signed.signatures.take(own, axis=0))
                     dealt[number * self.count + bucket] = part

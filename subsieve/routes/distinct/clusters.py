@@ -58,7 +58,7 @@ class Recall(NamedTuple):
     split: int
 
 
-def find_crowds(
+def find_large_clusters(
     matcher: Matcher, sizes: RangeSizes, links: Sequence[Links]
 ) -> dict[int, ClusterLabels]:
     """The labels of the ranges that hold rows of a crowd."""

@@ -6,9 +6,9 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from subsieve.base.arrays import Array, largest, places_by_label, stable_order
+from subsieve.base.arrays import Array, indexes_by_label, largest, stable_order
 from subsieve.base.rows import Rows
-from subsieve.columns.limiting import WORDING
+from subsieve.columns.constraint_columns import SOURCE_TEXT
 from subsieve.plan.job import Job
 from subsieve.report.assignments import MATCH, SOURCE, MatchSource
 from subsieve.report.audit import ALIKE, KEEPER, SIMILARITY, DropAudit
@@ -69,7 +69,7 @@ def filter_batch(
     return _judged(job, matcher, sizes, *_filtered(matcher, parts))
 
 
-def lead(
+def filter_head(
     job: Job, matcher: Matcher, sizes: RangeSizes, parts: Iterable[Rows]
 ) -> tuple[ByRange, VerdictSummary, Rows]:
     """The same for a crowd's head, and its *leaders*: the rows that the most were dropped for."""
@@ -80,7 +80,7 @@ def lead(
     return verdicts, replace(tally, kept=rows[NUMBER][~alike]), leaders
 
 
-def follow(
+def filter_rest(
     job: Job,
     matcher: Matcher,
     sizes: RangeSizes,
@@ -125,8 +125,8 @@ def _judged(
     assert match_rule is not None
     numbers = rows[NUMBER].astype(number_type(matcher.rows))
     overlap = WordOverlap()
-    if WORDING in rows.columns and job.reading.match is None:
-        overlap = WordOverlap.of(rows[WORDING], dropped, place[dropped])
+    if SOURCE_TEXT in rows.columns and job.reading.match is None:
+        overlap = WordOverlap.of(rows[SOURCE_TEXT], dropped, place[dropped])
     if not (job.deduplicates and (job.output.assignments or match_rule.near_misses)):
         return {}, VerdictSummary(numbers[dropped], overlap=overlap)
     own = np.flatnonzero(place >= 0) if match_rule.near_misses else dropped
@@ -135,7 +135,7 @@ def _judged(
     tally = VerdictSummary(numbers[dropped], audit=audit, overlap=overlap)
     verdicts = verdicts.where(verdicts[ALIKE] & job.output.assignments).without(ALIKE)
     ranges = np.searchsorted(sizes.ends(matcher.given), verdicts[NUMBER], side="right")
-    parts = enumerate(places_by_label(ranges, 0))
+    parts = enumerate(indexes_by_label(ranges, 0))
     return {number: verdicts.take(index) for number, index in parts if len(index)}, tally
 
 

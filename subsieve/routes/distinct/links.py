@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from subsieve.base.arrays import Array
-from subsieve.base.threads import spread
+from subsieve.base.threads import parallel_map
 from subsieve.routes.distinct import tables
 from subsieve.routes.distinct.buckets import Buckets, SignedRows
 from subsieve.routes.distinct.union_find import UnionFind
@@ -54,7 +54,7 @@ def find_links(
             tables.draw_mask(code, length, buckets.places_of(bucket), rng) for _ in range(more)
         ]
         # `known` changes only between steps, so the order in which tables end cannot matter.
-        parts, early = zip(*spread(search, masks), strict=True)
+        parts, early = zip(*parallel_map(search, masks), strict=True)
         pairs, used, stopped = np.concatenate(parts), used + more, stopped + sum(early)
         new = int(forest.join(pairs[:, :2]).sum())
         for end in (0, 1):

@@ -11,8 +11,8 @@ import numpy as np
 from subsieve.base import sparse as sp
 from subsieve.base.arrays import Array, Ragged
 from subsieve.base.rows import PAYLOAD, Rows
-from subsieve.columns.initial import MARK, candidates
-from subsieve.columns.limiting import LIMITING, WORDING
+from subsieve.columns.constraint_columns import CONSTRAINT_COLUMNS, SOURCE_TEXT
+from subsieve.columns.initial import INITIAL_MARK, candidates
 from subsieve.errors import InputError, option
 from subsieve.features.scaling import Scales
 from subsieve.features.summary import InputSummary, encode
@@ -26,7 +26,7 @@ from subsieve.routes.distinct.ranges import NUMBER, ORDERING, KeepOrder, RangeSi
 from subsieve.routes.distinct.signatures import Signer, signer_for
 from subsieve.routes.distinct.union_find import number_type
 from subsieve.routes.problem import initial_rows
-from subsieve.routes.sample import DrawnRows, in_spread
+from subsieve.routes.sample import DrawnRows, splitting_sample
 
 # What comparing all pairs may take at an effort of 1: multiplications, or shingles in memory.
 _PRODUCTS, _SHINGLES = 1 << 38, 1 << 23
@@ -65,18 +65,21 @@ class Matcher:
     ) -> "Matcher":
         found, match_rule = Rows.concat(part.initial for part in drawn), summary.match_rule(job)
         initial, _, marks = initial_rows(job, group, summary, found, scales)
-        probe, count = encode(job, summary.probe.rows, scales), summary.rows + len(initial)
-        size, all_pairs, signer = probe.nbytes, count, None
+        evaluation_sample, count = (
+            encode(job, summary.evaluation_sample.rows, scales),
+            summary.rows + len(initial),
+        )
+        size, all_pairs, signer = evaluation_sample.nbytes, count, None
         if match_rule is not None:
-            audited = job.output.draw_map and job.deduplicates and not job.search.grouped
+            audited = job.output.draws_page and job.deduplicates and not job.search.grouped
             match_rule = dataclasses.replace(match_rule, near_misses=audited)
-            example = match_rule.features(probe)
+            example = match_rule.features(evaluation_sample)
             size += example.nbytes if isinstance(example, Ragged) else 0
             all_pairs = _all_pairs(match_rule, example, job.search.effort)
             if summary.rows > all_pairs and not job.has_matrix:
                 signer = signer_for(match_rule, example, job.search.seed) or _refuse(all_pairs)
-        a_range = min(max(_RANGE_BYTES * len(probe) // size, 1), _RANGE_ROWS)
-        sample = in_spread(Rows.concat(part.spread for part in drawn), summary.rows)
+        a_range = min(max(_RANGE_BYTES * len(evaluation_sample) // size, 1), _RANGE_ROWS)
+        sample = splitting_sample(Rows.concat(part.spread for part in drawn), summary.rows)
         return Matcher(
             match_rule,
             KeepOrder.of(job.reading.id_column is not None, sample, -(-summary.rows // a_range)),
@@ -96,19 +99,19 @@ class Matcher:
 
     @property
     def _compared(self) -> tuple[str, ...]:
-        return (self.match_rule.column, WORDING) if self.match_rule else ()
+        return (self.match_rule.column, SOURCE_TEXT) if self.match_rule else ()
 
     def deal(self, block: Rows) -> tuple[dict[int, Rows], dict[int, Rows], RangeSizes]:
         """A block's rows by range: with their features, and for the *roll* with all else."""
         places = self.order.deal(block)
         both = (
-            block.only(*self._compared, MARK, *ORDERING),
-            block.only(PAYLOAD, MARK, "score", *LIMITING),
+            block.only(*self._compared, INITIAL_MARK, *ORDERING),
+            block.only(PAYLOAD, INITIAL_MARK, "score", *CONSTRAINT_COLUMNS),
         )
-        features, roll = ({n: rows.take(own) for n, own in places.items()} for rows in both)
+        features, all_rows = ({n: rows.take(own) for n, own in places.items()} for rows in both)
         counts = np.zeros(max(places) + 1, np.int64)
-        counts[list(roll)] = [*map(len, roll.values())]
-        return features, roll, RangeSizes(counts)
+        counts[list(all_rows)] = [*map(len, all_rows.values())]
+        return features, all_rows, RangeSizes(counts)
 
     def numbered(self, sizes: RangeSizes, number: int, parts: Iterable[Rows]) -> Rows:
         """A range's rows or its roll, in order."""
@@ -175,4 +178,4 @@ def _with_sources(sides: SideRows, group: str, initial: Rows, found: int) -> Row
     if given.by == "content":
         marks, found = given.marks(given.rows[group]), 0
     sources = np.where(np.arange(len(initial)) < found, MatchSource.INPUT, MatchSource.INITIAL)
-    return initial.adding(**{SOURCE: sources, MARK: marks})
+    return initial.adding(**{SOURCE: sources, INITIAL_MARK: marks})

@@ -11,7 +11,7 @@ import numpy as np
 
 from subsieve.base.arrays import Array
 from subsieve.base.rows import PAYLOAD, Rows
-from subsieve.columns.initial import MARK, may_be_picked
+from subsieve.columns.initial import INITIAL_MARK, may_be_picked
 from subsieve.features.scaling import Scales
 from subsieve.features.summary import InputSummary
 from subsieve.geometry.match_rules import VectorMatchRule
@@ -126,41 +126,43 @@ class DuplicateFindings:
         )
 
 
-def marked(roll: Rows) -> VerdictSummary:
+def marked(all_rows: Rows) -> VerdictSummary:
     """A range's initial rows, which are not picked again."""
-    return VerdictSummary(roll[NUMBER][~may_be_picked(roll)])
+    return VerdictSummary(all_rows[NUMBER][~may_be_picked(all_rows)])
 
 
-def barred(kept: KeptRows, roll: Rows) -> tuple[Array, CostHistogram]:
+def barred(kept: KeptRows, all_rows: Rows) -> tuple[Array, CostHistogram]:
     """The uids of a range's duplicates, and the ledger of its other rows."""
-    keeps = kept.ranks(roll[NUMBER]) > 0
-    dropped = np.setdiff1d(roll.uid[~keeps & may_be_picked(roll)], roll.uid[keeps])
-    return dropped, CostHistogram.of(roll.where(keeps))
+    keeps = kept.ranks(all_rows[NUMBER]) > 0
+    dropped = np.setdiff1d(all_rows.uid[~keeps & may_be_picked(all_rows)], all_rows.uid[keeps])
+    return dropped, CostHistogram.of(all_rows.where(keeps))
 
 
-def picks_of(kept: KeptRows, roll: Rows) -> tuple[Array, Rows]:
+def picks_of(kept: KeptRows, all_rows: Rows) -> tuple[Array, Rows]:
     """A range's kept rows, and their ranks."""
-    ranks = kept.ranks(roll[NUMBER])
-    return ranks[ranks > 0], roll.only(PAYLOAD).where(ranks > 0)
+    ranks = kept.ranks(all_rows[NUMBER])
+    return ranks[ranks > 0], all_rows.only(PAYLOAD).where(ranks > 0)
 
 
-def assignments_of(matcher: Matcher, kept: KeptRows, roll: Rows, verdicts: Iterable[Rows]) -> Rows:
+def assignments_of(
+    matcher: Matcher, kept: KeptRows, all_rows: Rows, verdicts: Iterable[Rows]
+) -> Rows:
     """An initial row in the input is a duplicate of itself."""
-    ranks = kept.ranks(roll[NUMBER])
+    ranks = kept.ranks(all_rows[NUMBER])
     status = np.where(ranks > 0, RowStatus.PICKED, RowStatus.DUPLICATE)
-    sources, matches = np.full(len(roll), MatchSource.INPUT), roll.position.copy()
-    distances = np.zeros(len(roll))
+    sources, matches = np.full(len(all_rows), MatchSource.INPUT), all_rows.position.copy()
+    distances = np.zeros(len(all_rows))
     for part in verdicts:
-        at = part[NUMBER] - roll[NUMBER][0]
+        at = part[NUMBER] - all_rows[NUMBER][0]
         sources[at], matches[at], distances[at] = part[SOURCE], part[MATCH], 1 - part[SIMILARITY]
         ranks[at] = kept.ranks(part[KEEPER])
-    if len(at := np.flatnonzero(~may_be_picked(roll))) and matcher.given:
+    if len(at := np.flatnonzero(~may_be_picked(all_rows))) and matcher.given:
         initial = matcher.initial.where(matcher.initial[SOURCE] == MatchSource.INITIAL)
-        marks, first = np.unique(initial[MARK], return_index=True)
-        at = at[np.isin(roll[MARK][at], marks)]
+        marks, first = np.unique(initial[INITIAL_MARK], return_index=True)
+        at = at[np.isin(all_rows[INITIAL_MARK][at], marks)]
         sources[at] = MatchSource.INITIAL
-        matches[at] = initial.position[first[np.searchsorted(marks, roll[MARK][at])]]
-    return assigned(roll, status, sources, matches, ranks, distances)
+        matches[at] = initial.position[first[np.searchsorted(marks, all_rows[INITIAL_MARK][at])]]
+    return assigned(all_rows, status, sources, matches, ranks, distances)
 
 
 def _checked(recall: Recall | None) -> str:

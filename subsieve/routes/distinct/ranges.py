@@ -8,9 +8,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from subsieve.base.arrays import Array, add_padded, places_by_label
+from subsieve.base.arrays import Array, add_padded, indexes_by_label
 from subsieve.base.rows import Rows
-from subsieve.columns.limiting import COST
+from subsieve.columns.constraint_columns import COST
 
 NUMBER = "number"
 ORDERING = ("score", COST)  # the columns that the order goes by
@@ -38,7 +38,7 @@ class KeepOrder:
         ranges = np.searchsorted(self.starts, _joined(_keys(self.by_id, rows)), side="right")
         return {
             number: slice(own[0], own[-1] + 1) if own[-1] - own[0] < len(own) else own
-            for number, own in enumerate(places_by_label(ranges, len(self.starts) + 1))
+            for number, own in enumerate(indexes_by_label(ranges, len(self.starts) + 1))
             if len(own)
         }
 

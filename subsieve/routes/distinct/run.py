@@ -9,18 +9,18 @@ from typing import TypeVar
 import numpy as np
 
 from subsieve.base.rows import Rows
-from subsieve.base.threads import spread
+from subsieve.base.threads import parallel_map
 from subsieve.features.scaling import Scales
 from subsieve.features.summary import InputSummary
 from subsieve.plan.job import Job
 from subsieve.report.result import GroupResult
 from subsieve.routes.distinct import outcome
-from subsieve.routes.distinct.clusters import find_clusters, find_crowds
+from subsieve.routes.distinct.clusters import find_clusters, find_large_clusters
 from subsieve.routes.distinct.filter import (
     VerdictSummary,
     filter_batch,
-    follow,
-    lead,
+    filter_head,
+    filter_rest,
     send,
     send_heads,
 )
@@ -37,18 +37,18 @@ class DistinctRun:
 
     def __init__(self, job: Job, matcher: Matcher, blocks: Sequence[Rows]) -> None:
         self.job, self.matcher = job, matcher
-        ranges, rolls, counts = zip(*spread(matcher.deal, blocks), strict=True)
+        ranges, rolls, counts = zip(*parallel_map(matcher.deal, blocks), strict=True)
         self.ranges, self.sizes = _shuffled(ranges), functools.reduce(RangeSizes.merge, counts)
         self.rolls = {n: matcher.numbered(self.sizes, n, p) for n, p in _shuffled(rolls).items()}
         self.verdicts: list[Mapping[int, Rows]] = []
-        self.tallies = [outcome.marked(roll) for roll in self.rolls.values()]
+        self.tallies = [outcome.marked(all_rows) for all_rows in self.rolls.values()]
         links = self._links()
         self._thin_crowds(links)
         known = [each.dropped for each in self.tallies], [each.kept for each in self.tallies]
         labels, recall = find_clusters(matcher, self.sizes, links, *known)
-        batches = _shuffled(spread(lambda n: send(labels[n], self._features(n)), labels))
+        batches = _shuffled(parallel_map(lambda n: send(labels[n], self._features(n)), labels))
         judge = functools.partial(filter_batch, job, matcher, self.sizes)
-        self._note(spread(lambda batch: judge(batches.pop(batch)), list(batches)))
+        self._note(parallel_map(lambda batch: judge(batches.pop(batch)), list(batches)))
         self.duplicates = outcome.DuplicateFindings.of(matcher, recall, self.tallies)
 
     def _features(self, number: int) -> Rows:
@@ -61,31 +61,41 @@ class DistinctRun:
 
     def _links(self) -> list[Links]:
         matcher = self.matcher
-        signed = list(spread(lambda each: matcher.sign(self.sizes, *each), self.ranges.items()))
+        signed = list(
+            parallel_map(lambda each: matcher.sign(self.sizes, *each), self.ranges.items())
+        )
         copies = [links for _, links in signed if links is not None]
         buckets = _shuffled(signed.pop()[0] for _ in range(len(signed)))
-        found = spread(lambda each: matcher.link(self.job, each, buckets.pop(each)), list(buckets))
+        found = parallel_map(
+            lambda each: matcher.link(self.job, each, buckets.pop(each)), list(buckets)
+        )
         return [*copies, *found]
 
     def _thin_crowds(self, links: Sequence[Links]) -> None:
         known = self.job, self.matcher, self.sizes
-        crowds = find_crowds(self.matcher, self.sizes, links)
-        sent = spread(lambda n: send_heads(self.matcher, crowds[n], self._features(n)), crowds)
-        led = list(spread(functools.partial(lead, *known), _shuffled(sent).values()))
+        crowds = find_large_clusters(self.matcher, self.sizes, links)
+        sent = parallel_map(
+            lambda n: send_heads(self.matcher, crowds[n], self._features(n)), crowds
+        )
+        led = list(parallel_map(functools.partial(filter_head, *known), _shuffled(sent).values()))
         self._note((verdicts, tally) for verdicts, tally, _ in led)
         leaders = [rows for _, _, rows in led if rows]
-        self._note(spread(lambda n: follow(*known, crowds[n], leaders, self._features(n)), crowds))
+        self._note(
+            parallel_map(
+                lambda n: filter_rest(*known, crowds[n], leaders, self._features(n)), crowds
+            )
+        )
 
     def bar(self, partitioning: Partitioning) -> Partitioning:
-        parts = (outcome.barred(self.duplicates.kept, roll) for roll in self.rolls.values())
+        parts = (outcome.barred(self.duplicates.kept, all_rows) for all_rows in self.rolls.values())
         return self.duplicates.bar(partitioning, parts)
 
     def result(self, summary: InputSummary, scales: Scales) -> GroupResult:
         kept, verdicts = self.duplicates.kept, _shuffled(self.verdicts)
-        picks = Rows.concat(outcome.picks_of(kept, roll)[1] for roll in self.rolls.values())
+        picks = Rows.concat(outcome.picks_of(kept, all_rows)[1] for all_rows in self.rolls.values())
         assigned = [
-            outcome.assignments_of(self.matcher, kept, roll, verdicts.get(number, ()))
-            for number, roll in (self.rolls.items() if self.job.output.assignments else ())
+            outcome.assignments_of(self.matcher, kept, all_rows, verdicts.get(number, ()))
+            for number, all_rows in (self.rolls.items() if self.job.output.assignments else ())
         ]
         result = self.duplicates.result(self.job, self.matcher, summary, scales)
         return dataclasses.replace(

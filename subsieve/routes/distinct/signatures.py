@@ -14,7 +14,7 @@ from subsieve.base.arrays import Array, Matrix, Ragged, spans, squared_norms
 from subsieve.base.compiled import compiled
 from subsieve.base.hashing import mix
 from subsieve.geometry.match_rules import MatchRule, VectorMatchRule
-from subsieve.geometry.offsets import middle, moved
+from subsieve.geometry.offsets import median_row, relative_to
 from subsieve.geometry.products import products
 from subsieve.geometry.similarity import unit_rows
 from subsieve.geometry.text_match_rules import WordMatchRule
@@ -60,7 +60,7 @@ def signer_for(match_rule: MatchRule, example: Any, seed: int) -> Signer | None:
     normals = rng.standard_normal((BITS, as_dense(example).shape[1]))
     if match_rule.kernel.radial:
         spacing = max(radius, 1e-150) * math.sqrt(2 / math.pi) / _DISTANCE_FLIPS
-        planes = normals / spacing, middle(as_dense(example)), 2 * rng.random(BITS)
+        planes = normals / spacing, median_row(as_dense(example)), 2 * rng.random(BITS)
         return _Stripes(SignatureFormat(1, _DISTANCE_FLIPS), *planes)
     centre, flips = _best_centre(as_dense(unit_rows(example)).astype(np.float64), radius)
     shifts = np.vecdot(normals, centre).astype(np.float32)
@@ -115,7 +115,9 @@ class _Stripes(Signer):
     def sign(self, x: Matrix) -> Array:
         words = np.empty((x.shape[0], BITS // 8), np.uint8)
         for span in spans(x.shape[0], _STEP_ROWS):
-            places = products(moved(as_dense(x[span]), self.origin), self.normals) + self.shifts
+            places = (
+                products(relative_to(as_dense(x[span]), self.origin), self.normals) + self.shifts
+            )
             words[span] = np.packbits(2 * np.floor(places / 2) + 1 < places, axis=1)
         return words.view(np.uint64)
 

@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from subsieve.base import sparse as sp
-from subsieve.base.arrays import Array, Matrix, places_by_label
+from subsieve.base.arrays import Array, Matrix, indexes_by_label
 from subsieve.base.rows import Rows
 from subsieve.geometry.distances import Anchors
 from subsieve.geometry.tree import ClusterTree
@@ -36,7 +36,7 @@ def closeness(tree: ClusterTree, rows: Rows, leaves: Array, others: Rows, radius
     ranks = np.argsort(np.lexsort((all_rows.position, all_rows.key, -all_rows["score"])))
     found, x = np.zeros(len(all_rows)), all_rows["x"]
     for hosts, guests in zip(
-        *(places_by_label(n, tree.leaves) for n in (leaves, near)), strict=True
+        *(indexes_by_label(n, tree.leaves) for n in (leaves, near)), strict=True
     ):
         if len(hosts) and len(guests):
             for i, j, squares in Anchors(x[hosts]).within(x[at[guests]], radius**2):

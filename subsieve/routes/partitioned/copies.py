@@ -8,8 +8,8 @@ import numpy as np
 from subsieve.base.arrays import Array, Matrix, ranks_by_label
 from subsieve.base.hashing import hash_column, mix
 from subsieve.base.rows import PAYLOAD, Rows
-from subsieve.columns.initial import MARK
-from subsieve.columns.limiting import COST, KIND, WEIGHT
+from subsieve.columns.constraint_columns import COST, QUOTA_GROUP, WEIGHT
+from subsieve.columns.initial import INITIAL_MARK
 from subsieve.functions.function import Function
 from subsieve.objectives.base import Objective
 from subsieve.routes.sample import COPIES, SUMS, distinct
@@ -51,7 +51,7 @@ def thin(
     signs = ((BARRED, 1), ("score", -1), (COST, 1))
     ranks = ranks_by_label(groups, *(sign * rows[n] for n, sign in signs if n in rows.columns))
     kept = ranks < (1 if objective.needs_population else _KEPT)
-    if terms is not None and KIND in rows.columns:
+    if terms is not None and QUOTA_GROUP in rows.columns:
         kept |= _best_of_their_kinds(terms, rows, groups, ranks)
     counts, first = rows.only(COPIES, *SUMS.values()).columns, ranks == 0
     rows = rows.adding(**{n: np.bincount(groups, own)[groups] * first for n, own in counts.items()})
@@ -59,13 +59,13 @@ def thin(
         return rows, Rows()
     spare = rows.where(~kept)
     gains = alone.gains(alone.chosen(), alone.ready(spare))
-    lean = spare.only(PAYLOAD, MARK, BARRED, COST, KIND, WEIGHT, HASH, CELL)
+    lean = spare.only(PAYLOAD, INITIAL_MARK, BARRED, COST, QUOTA_GROUP, WEIGHT, HASH, CELL)
     return rows.where(kept), lean.adding(**{GAIN: gains})
 
 
 def _best_of_their_kinds(terms: GroupConstraints, rows: Rows, groups: Array, ranks: Array) -> Array:
     """A quota may need a row under a rare label. Lots favour the kinds most in need."""
-    pairs = mix(rows[HASH] ^ rows[KIND])
+    pairs = mix(rows[HASH] ^ rows[QUOTA_GROUP])
     best = np.flatnonzero(ranks_by_label(pairs, ranks) == 0)
     need = (terms.capacity.most / terms.cost_histogram.available.clip(min=1))[
         terms.cost_histogram.quota_groups(rows)

@@ -11,26 +11,26 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from subsieve import limits
-from subsieve.base.arrays import Array, Matrix, places_by_label, places_in
+from subsieve.base.arrays import Array, Matrix, indexes_by_label, indexes_in
 from subsieve.base.hashing import hash_column
 from subsieve.base.rows import PAYLOAD, Rows
-from subsieve.columns.initial import MARK, candidates
-from subsieve.columns.limiting import LABEL, NEAR, WORDING
+from subsieve.columns.constraint_columns import MATCH_VALUES, QUOTA_LABEL, SOURCE_TEXT
+from subsieve.columns.initial import INITIAL_MARK, candidates
 from subsieve.features.scaling import Scales, goal_model
 from subsieve.features.summary import InputSummary
 from subsieve.functions.function import Function
-from subsieve.geometry.tree import MAX_BRANCHES, ClusterTree, share_out
+from subsieve.geometry.tree import MAX_BRANCHES, ClusterTree, allocate_leaves
 from subsieve.objectives.base import Population
-from subsieve.objectives.close_pairs import ACROSS
+from subsieve.objectives.close_pairs import BORDER_CLOSENESS
 from subsieve.plan.job import Job
 from subsieve.plan.parts import SearchPlan
-from subsieve.plan.sizes import spread_share
+from subsieve.plan.sizes import splitting_sample_share
 from subsieve.report.assignments import carried_to_output
 from subsieve.report.projection import MapBasis, principal_plane
 from subsieve.routes.partitioned import borders
 from subsieve.routes.partitioned.copies import CELL, GAIN, HASH, distinct_count, place_of, thin
 from subsieve.routes.problem import initial_rows, maximized
-from subsieve.routes.sample import COPIES, DrawnRows, in_spread
+from subsieve.routes.sample import COPIES, DrawnRows, splitting_sample
 from subsieve.solve.constraints.capacity import Capacity
 from subsieve.solve.constraints.cost_histogram import CostHistogram
 from subsieve.solve.constraints.group_constraints import BARRED, GroupConstraints
@@ -50,7 +50,7 @@ class BucketRows(NamedTuple):
     rows: Rows
     spare: Rows
     visitors: Rows
-    roll: Rows
+    unthinned: Rows
 
     @property
     def nbytes(self) -> int:
@@ -69,7 +69,7 @@ class PartitionRows:
 
     Attributes:
         spare_value: What the spare copies among the initial rows are worth.
-        roll: For assignments, all its rows as they came, each with its FIRST.
+        unthinned: For assignments, all its rows as they came, each with its FIRST.
     """
 
     name: Name
@@ -77,15 +77,21 @@ class PartitionRows:
     spare: Rows = field(default_factory=Rows)
     initial: Rows = field(default_factory=Rows)
     spare_value: float = 0.0
-    roll: Rows = field(default_factory=Rows)
+    unthinned: Rows = field(default_factory=Rows)
 
     def pickable(self, *columns: str) -> Rows:
         """Those columns of the rows that sets index."""
-        return Rows.concat([candidates(self.rows.only(MARK, *columns)), self.spare.only(*columns)])
+        return Rows.concat(
+            [candidates(self.rows.only(INITIAL_MARK, *columns)), self.spare.only(*columns)]
+        )
 
     def places(self, picks: Array) -> Array:
         """For some picks, spare ones too, which of the `rows` has their features."""
-        places = np.flatnonzero(self.rows[MARK] == 0) if MARK in self.rows.columns else None
+        places = (
+            np.flatnonzero(self.rows[INITIAL_MARK] == 0)
+            if INITIAL_MARK in self.rows.columns
+            else None
+        )
         places = np.arange(len(self.rows)) if places is None else places
         places = np.concatenate([places, self.spare[FIRST]]) if self.spare else places
         return np.asarray(places[picks])
@@ -110,7 +116,7 @@ class Partitioning:
         initial: The initial rows by cell.
         k, inside, found, copies: As for a `Problem`.
         alone: The objective for a row that stands for no others.
-        probe: The probe's vectors.
+        evaluation_sample: The probe's vectors.
         goal_model: The model that the goal fitted, if the goal measures the picks with one.
         radius: Within which rows across a border are looked for, if they are.
         terms: The constraints, if there are any. Duplicates are found beforehand and `barred`,
@@ -129,7 +135,7 @@ class Partitioning:
     copies: int
     alone: Function
     basis: MapBasis | None
-    probe: Matrix
+    evaluation_sample: Matrix
     radius: float | None
     terms: GroupConstraints | None
     supply: CostHistogram
@@ -164,31 +170,31 @@ class Partitioning:
 
     def route(self, job: Job, block: Rows) -> dict[int, BucketRows]:
         """A block's rows by bucket."""
-        block = block.without(LABEL, NEAR, WORDING)
+        block = block.without(QUOTA_LABEL, MATCH_VALUES, SOURCE_TEXT)
         if self.barred is not None:
-            block = block.adding(**{BARRED: places_in(self.barred, block.uid) >= 0})
+            block = block.adding(**{BARRED: indexes_in(self.barred, block.uid) >= 0})
         rows, spare = thin(job.objective, self.alone, self.terms, block)
         rows = rows.adding(**{CELL: self.tree.route(place_of(job.objective, rows))})
         if spare:
             spare = spare.adding(**{CELL: rows[CELL][_first_copies(rows, spare)]})
-        roll = Rows()
+        unthinned = Rows()
         if job.output.assignments:
-            roll = carried_to_output(block).adding(
+            unthinned = carried_to_output(block).adding(
                 **{HASH: hash_column(place_of(job.objective, block))}
             )
-            roll = roll.adding(**{CELL: rows[CELL][_first_copies(rows, roll)]})
+            unthinned = unthinned.adding(**{CELL: rows[CELL][_first_copies(rows, unthinned)]})
         guests = Rows() if self.radius is None else borders.visitors(self.tree, rows, self.radius)
         count = int(self.buckets[-1]) + 1
         split = (
             _by_label(each, self.buckets[each[CELL]] if each else [], count)
-            for each in (rows, spare, guests, roll)
+            for each in (rows, spare, guests, unthinned)
         )
         routed = (BucketRows(*each) for each in zip(*split, strict=True))
         return {bucket: own for bucket, own in enumerate(routed) if own.rows or own.visitors}
 
     def cut(self, job: Job, bucket: int, parts: Sequence[BucketRows]) -> Iterator[PartitionRows]:
         """All that was routed to a bucket, as partitions."""
-        rows, spare, guests, roll = BucketRows.join(parts)
+        rows, spare, guests, unthinned = BucketRows.join(parts)
         if not rows:
             return
         rows, more = thin(job.objective, self.alone, self.terms, rows)
@@ -201,14 +207,15 @@ class Partitioning:
         for cell in np.flatnonzero(self.buckets == bucket).tolist():
             own = rows.take(order[rows[CELL][order] == cell])
             others = (
-                each.where(each[CELL] == cell) if each else each for each in (spare, guests, roll)
+                each.where(each[CELL] == cell) if each else each
+                for each in (spare, guests, unthinned)
             )
             for pieces in self._cut_cell(job, cell, own, *others):
                 yield PartitionRows((bucket, number), *pieces)
                 number += 1
 
     def _cut_cell(
-        self, job: Job, cell: int, rows: Rows, spare: Rows, guests: Rows, roll: Rows
+        self, job: Job, cell: int, rows: Rows, spare: Rows, guests: Rows, unthinned: Rows
     ) -> Iterator[tuple[Rows, Rows, Rows, float, Rows]]:
         unlike, usual = (
             place_of(job.objective, rows.only("x").where(rows[COPIES] > 0)),
@@ -225,15 +232,15 @@ class Partitioning:
         homes, initial = tree.route(place_of(job.objective, rows)), self.initial.get(cell, Rows())
         if self.radius is not None and rows:
             rows = rows.adding(
-                **{ACROSS: borders.closeness(tree, rows, homes, guests, self.radius)}
+                **{BORDER_CLOSENESS: borders.closeness(tree, rows, homes, guests, self.radius)}
             )
         labels: tuple[Any, ...] = (
             homes,
             homes[_first_copies(rows, spare)] if spare else [],
             tree.route(place_of(job.objective, initial)) if initial else [],
-            homes[_first_copies(rows, roll)] if roll else [],
+            homes[_first_copies(rows, unthinned)] if unthinned else [],
         )
-        split = map(_by_label, (rows, spare, initial, roll), labels, [tree.leaves] * 4)
+        split = map(_by_label, (rows, spare, initial, unthinned), labels, [tree.leaves] * 4)
         for own, copies, given, all_rows in zip(*split, strict=True):
             given, more = thin(job.objective, self.alone, None, given) if given else (given, given)
             if own or given:
@@ -250,15 +257,15 @@ def partitioning_of(
     initial, inside, marks = initial_rows(job, group, summary, found, scales)
     terms = replace(summary.terms(job), match_rule=None) if job.search.constraints else None
     summary = summary.settled(job, scales, len(initial))
-    sample = in_spread(Rows.concat(part.spread for part in drawn), summary.rows).in_order()
-    tree, buckets, wanted = _cells(job, sample, spread_share(summary.rows))
+    sample = splitting_sample(Rows.concat(part.spread for part in drawn), summary.rows).in_order()
+    tree, buckets, wanted = _cells(job, sample, splitting_sample_share(summary.rows))
     nobody = _bind(job, summary, inside, sample.take(np.arange(1)), np.zeros(1))
     by_cell = {}
     if initial:
         initial = initial.adding(**{CELL: tree.route(place_of(job.objective, initial))})
         by_cell = dict(enumerate(_by_label(initial, initial[CELL], tree.leaves)))
-    probe = summary.evaluation_vectors(job, scales)
-    assert probe is not None
+    evaluation_sample = summary.evaluation_vectors(job, scales)
+    assert evaluation_sample is not None
     return Partitioning(
         job.k,
         summary,
@@ -270,10 +277,10 @@ def partitioning_of(
         marks,
         job.sides.initial().copies(group, marks) if job.sides.initial else 0,
         maximized(job.search, nobody, Rows(), summary.rows),
-        principal_plane(sample, job.goal.prepended_features) if job.output.draw_map else None,
-        probe
-        if summary.rows <= probe.shape[0] or not job.goal.measures_distances
-        else probe[: max(_PROBE_ROWS, _PROBES // tree.leaves)],
+        principal_plane(sample, job.goal.prepended_features) if job.output.draws_page else None,
+        evaluation_sample
+        if summary.rows <= evaluation_sample.shape[0] or not job.goal.measures_distances
+        else evaluation_sample[: max(_PROBE_ROWS, _PROBES // tree.leaves)],
         None if job.search.scoring else nobody.border_radius,
         terms,
         summary.cost_histogram,
@@ -299,7 +306,7 @@ def _cells(job: Job, sample: Rows, share: float) -> tuple[ClusterTree, Array, li
     return (
         tree,
         buckets,
-        share_out(sizes, count) if isinstance(job.search.partitions, int) else None,
+        allocate_leaves(sizes, count) if isinstance(job.search.partitions, int) else None,
     )
 
 
@@ -327,4 +334,4 @@ def _pointing(rows: Rows, copies: Rows) -> Rows:
 def _by_label(rows: Rows, labels: Array | list[int], count: int) -> list[Rows]:
     if count == 1 or not rows:
         return [rows] * count
-    return [rows.take(own) for own in places_by_label(np.asarray(labels), count)]
+    return [rows.take(own) for own in indexes_by_label(np.asarray(labels), count)]

@@ -10,16 +10,21 @@ import numpy as np
 
 from subsieve.base import progress
 from subsieve.base.rows import PAYLOAD, Rows
-from subsieve.base.threads import spread
+from subsieve.base.threads import parallel_map
 from subsieve.features.scaling import Scales
 from subsieve.plan.job import Job
 from subsieve.report.assess import assess
 from subsieve.report.nearest_picks import AssignmentStats
 from subsieve.report.result import GroupResult
-from subsieve.routes.partitioned.auction import allot, set_prices
-from subsieve.routes.partitioned.bids import bid_more, propose
+from subsieve.routes.partitioned.assignment import (
+    assign_partition,
+    join_shared_picks,
+    shared_picks_of_partition,
+    weights_of,
+)
+from subsieve.routes.partitioned.candidates import propose, propose_more
+from subsieve.routes.partitioned.global_threshold import divide_among_partitions, set_prices
 from subsieve.routes.partitioned.partitioning import BucketRows, Partitioning, PartitionRows
-from subsieve.routes.partitioned.serving import leaders_of, leading, serve_partition, weights_of
 from subsieve.routes.partitioned.sets import make_sets
 from subsieve.routes.partitioned.sieves import has_sieve, run_sieve
 from subsieve.routes.partitioned.winner import choose_winner
@@ -31,10 +36,12 @@ B = TypeVar("B")
 def partition(job: Job, partitioning: Partitioning, blocks: Iterable[Rows]) -> list[PartitionRows]:
     """Encoded blocks as partitions, in the order of their names."""
     buckets: dict[int, list[BucketRows]] = defaultdict(list)
-    for routed in spread(functools.partial(partitioning.route, job), blocks):
+    for routed in parallel_map(functools.partial(partitioning.route, job), blocks):
         for bucket, parts in routed.items():
             buckets[bucket].append(parts)
-    cut = spread(lambda each: list(partitioning.cut(job, each, buckets.pop(each))), sorted(buckets))
+    cut = parallel_map(
+        lambda each: list(partitioning.cut(job, each, buckets.pop(each))), sorted(buckets)
+    )
     return [each for partitions in cut for each in partitions]
 
 
@@ -43,7 +50,7 @@ def _each(activity: str, work: Callable[[A], B], items: Sequence[A]) -> list[B]:
         with progress.muted():
             return work(item)
 
-    return list(progress.track(spread(muted, items), activity, len(items)))
+    return list(progress.track(parallel_map(muted, items), activity, len(items)))
 
 
 def run_partitioned(
@@ -56,13 +63,13 @@ def run_partitioned(
     named = {each.name: each for each in partitions}
     more = _each(
         "Solving further",
-        lambda own: bid_more(job, partitioning, named[own.name], own, prices),
+        lambda own: propose_more(job, partitioning, named[own.name], own, prices),
         short,
     )
     proposals = list({each.name: each for each in [*first, *more]}.values())
     keys = [(each, int(guess)) for each in filter(has_sieve, partitions) for guess in exponents]
     accepted = _each("Sieving partitions", lambda key: run_sieve(job, partitioning, *key), keys)
-    allotted = allot(job, partitioning, proposals, accepted)
+    allotted = divide_among_partitions(job, partitioning, proposals, accepted)
     given = _each(
         "Polishing partitions",
         lambda each: make_sets(job, partitioning, each, allotted[each.name]),
@@ -70,12 +77,14 @@ def run_partitioned(
     )
     result, finals = choose_winner(job, partitioning, first, exponents, given)
     pairs = [(each, finals[each.name]) for each in partitions]
-    leaders = leaders_of(
-        leading(job, partitioning, *pair) for pair in pairs if job.output.needs_nearest_picks
+    shared_picks = join_shared_picks(
+        shared_picks_of_partition(job, partitioning, *pair)
+        for pair in pairs
+        if job.output.needs_nearest_picks
     )
     served, own, assigned = AssignmentStats(), [], []
-    for part, counts, rows in spread(
-        lambda pair: serve_partition(job, partitioning, *pair, leaders), pairs
+    for part, counts, rows in parallel_map(
+        lambda pair: assign_partition(job, partitioning, *pair, shared_picks), pairs
     ):
         served = served.merge(part)
         own.append(counts)
@@ -93,4 +102,4 @@ def run_partitioned(
     result = dataclasses.replace(
         result, picks=picks, gains=gains[order], weights=weights, assigned=assigned
     )
-    return assess(job, result, partitioning.summary, scales, served, partitioning.probe)
+    return assess(job, result, partitioning.summary, scales, served, partitioning.evaluation_sample)

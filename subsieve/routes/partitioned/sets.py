@@ -8,8 +8,8 @@ import numpy as np
 from subsieve.base.arrays import Array, narrowest
 from subsieve.plan.job import Job
 from subsieve.plan.parts import SearchPlan
-from subsieve.routes.partitioned.auction import PartitionShare
-from subsieve.routes.partitioned.bids import PartitionCandidates
+from subsieve.routes.partitioned.candidates import PartitionCandidates
+from subsieve.routes.partitioned.global_threshold import PartitionShare
 from subsieve.routes.partitioned.partitioning import Name, Partitioning, PartitionRows
 from subsieve.routes.partitioned.sieves import FEW_TO_SOLVE
 from subsieve.routes.partitioned.subproblem import Subproblem

@@ -12,8 +12,8 @@ import numpy as np
 
 from subsieve.base.arrays import Array, narrowest
 from subsieve.base.rows import PAYLOAD
+from subsieve.columns.constraint_columns import MASS
 from subsieve.columns.initial import candidates, may_be_picked
-from subsieve.columns.limiting import MASS
 from subsieve.plan.job import Job
 from subsieve.plan.parts import SearchPlan
 from subsieve.plan.sizes import sieve_reference
@@ -21,7 +21,7 @@ from subsieve.routes.partitioned.partitioning import Name, Partitioning, Partiti
 from subsieve.routes.problem import maximized
 from subsieve.routes.sample import summed_over_copies
 from subsieve.sieve import sieve
-from subsieve.sieve.rounding import all_but_one, round_pipage
+from subsieve.sieve.rounding import round_all_but_one, round_pipage
 
 _FEW_SAMPLES = 4
 FEW_TO_SOLVE = 1024  # with the polish on, a larger support gets no S₂
@@ -51,7 +51,7 @@ class SieveShare(NamedTuple):
 
     def rounded(self, rng: np.random.Generator) -> Array:
         """Pipage rounding. The row that it leaves fractional was settled among all partitions."""
-        chosen, held, _ = all_but_one(self.weights, rng)
+        chosen, held, _ = round_all_but_one(self.weights, rng)
         return np.sort(self.places[[*chosen, held][: self.size]]).astype(np.int64)
 
 

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from subsieve.base.arrays import Array, firsts
+from subsieve.base.arrays import Array, first_occurrences
 from subsieve.base.rows import PAYLOAD
 from subsieve.base.threads import cached
+from subsieve.columns.constraint_columns import COST, MASS, QUOTA_GROUP
 from subsieve.columns.initial import candidates, may_be_picked
-from subsieve.columns.limiting import COST, KIND, MASS
 from subsieve.functions import bounds
 from subsieve.plan.job import Job
 from subsieve.routes.partitioned.copies import GAIN
@@ -36,7 +36,10 @@ class Subproblem:
                 job, partition.rows.only("x").where(served), mass[served]
             )
         self.spare_gains = partition.spare[GAIN] if partition.spare else np.zeros(0)
-        self.pickable, fill = partition.pickable(COST, KIND, BARRED), partitioning.fills(job.search)
+        self.pickable, fill = (
+            partition.pickable(COST, QUOTA_GROUP, BARRED),
+            partitioning.fills(job.search),
+        )
         self.limits = RowConstraints.of_count(len(self.pickable), job.k, fill)
         if partitioning.terms is not None:
             self.limits = partitioning.terms.on(self.pickable, fill).under(partitioning.capacity)
@@ -72,7 +75,7 @@ class Subproblem:
         own, spare = self.split(picks)
         places = np.concatenate([own, self._stands_for[spare - len(self.rows)]])
         gains = np.concatenate([np.zeros(len(own)), self.spare_gains[spare - len(self.rows)]])
-        counted = firsts(places) if len(spare) else np.arange(len(own))
+        counted = first_occurrences(places) if len(spare) else np.arange(len(own))
         if len(counted := counted[places[counted] >= 0]):
             gains[counted] = self.solver.exact_gains(places[counted])
         return gains

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from subsieve.base.arrays import Array, narrowest, places_by_label
+from subsieve.base.arrays import Array, indexes_by_label, narrowest
 from subsieve.base.rows import Rows
 from subsieve.functions import bounds
 from subsieve.plan.job import Job
@@ -15,9 +15,9 @@ from subsieve.report.builder import build_report
 from subsieve.report.fields import Report
 from subsieve.report.guarantee import ProofFacts
 from subsieve.report.result import GroupResult
-from subsieve.routes.partitioned.bids import PartitionSummary, upper_bound
+from subsieve.routes.partitioned.assignment import FinalPicks, shared_pick_count
+from subsieve.routes.partitioned.candidates import PartitionSummary, upper_bound
 from subsieve.routes.partitioned.partitioning import Name, Partitioning
-from subsieve.routes.partitioned.serving import FinalPicks, leader_count
 from subsieve.routes.partitioned.sets import GREEDY, Label, PartitionSets, SetPart
 from subsieve.routes.partitioned.sieves import sieving_job
 from subsieve.routes.whole.solving import sieve_entry
@@ -68,7 +68,7 @@ def choose_winner(
     )
     nonnegative = all(each.nonnegative for each in first)
     facts = ProofFacts(nonnegative, False, lost, abridged=True, partitioned=True)
-    within = job.output.weights and leader_count(job.search, partitioning) < job.k
+    within = job.output.weights and shared_pick_count(job.search, partitioning) < job.k
     report = build_report(
         job,
         partitioning.summary,
@@ -91,7 +91,7 @@ def choose_winner(
         },
         parameters={"weights_within_partitions": within},
     )
-    ranks = places_by_label(best.owners, len(given)) if given else []
+    ranks = indexes_by_label(best.owners, len(given)) if given else []
     final = {
         own.name: FinalPicks(
             part.picks[: len(at)], narrowest(at + 1), part.gains[: len(at)], own.random
@@ -129,7 +129,7 @@ def _constraints(partitioning: Partitioning, given: Sequence[PartitionSets]) -> 
         np.concatenate, zip(*((each.quota_groups, each.costs) for each in given), strict=True)
     )
     counts = np.bincount(quota_groups, minlength=len(used.most))
-    used.require_met(terms.asked, terms.cost_histogram, counts)
+    used.require_met(terms.requested, terms.cost_histogram, counts)
     budget, balance = terms.report(used, counts, np.bincount(quota_groups, costs, len(counts)))
     return {"budget": budget, "balance": balance, "duplicates": partitioning.duplicates}
 

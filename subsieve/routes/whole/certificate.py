@@ -7,7 +7,7 @@ import numpy as np
 
 from subsieve.base.arrays import Array
 from subsieve.base.rows import Rows
-from subsieve.columns.limiting import MASS
+from subsieve.columns.constraint_columns import MASS
 from subsieve.features.scaling import Scales
 from subsieve.functions import bounds
 from subsieve.functions.function import Function, Point
@@ -15,8 +15,8 @@ from subsieve.functions.gradients import quick_rows
 from subsieve.plan.job import Job
 from subsieve.plan.parts import SearchPlan
 from subsieve.routes.problem import Problem, bounding_effort, for_polish
-from subsieve.routes.whole.candidates import CandidatePool
 from subsieve.routes.whole.polish_reference import with_certain
+from subsieve.routes.whole.pool import CandidatePool
 from subsieve.sieve import guesses
 from subsieve.sieve.sieve import Support
 from subsieve.solve.constraints.prices import relax
@@ -92,7 +92,9 @@ def from_solver(
     if (point := solver.bounding_point(picks, effort)) is not None:
         if job.search.constraints or not candidates.complete:
             return math.inf, point
-        return bounds.from_gains(bounds.top_value(point), function.gains(point, pool), job.k), None
+        return bounds.from_gains(
+            bounds.value_upper_bound(point), function.gains(point, pool), job.k
+        ), None
     bound = solver.bound(picks, effort) if candidates.complete else math.inf
     if bound < math.inf and not limits.capacity.only_count:
         # Prices that the picks' own gains suggest.

@@ -9,7 +9,7 @@ import numpy as np
 
 from subsieve.base.arrays import Array
 from subsieve.base.rows import Rows
-from subsieve.base.top_rows import winners
+from subsieve.base.top_rows import best_entries
 from subsieve.features.scaling import Scales
 from subsieve.functions import bounds
 from subsieve.functions.function import Point
@@ -17,11 +17,11 @@ from subsieve.plan.job import Job
 from subsieve.report.fields import Report
 from subsieve.report.guarantee import ProofFacts
 from subsieve.report.projection import MapBasis, principal_plane
-from subsieve.routes.problem import Problem, limits_on
+from subsieve.routes.problem import Problem, constraints_on
 from subsieve.routes.whole import limited
-from subsieve.routes.whole.candidates import CandidatePool, gather
 from subsieve.routes.whole.certificate import from_sieves, from_solver
 from subsieve.routes.whole.dual_bounds import DualBound
+from subsieve.routes.whole.pool import CandidatePool, gather
 from subsieve.routes.whole.searches.in_pool import PoolSearch
 from subsieve.routes.whole.searches.search import SearchInput, SearchResult
 from subsieve.routes.whole.sieving import SieveSupports, one_guess_will_do
@@ -38,7 +38,7 @@ class Finalists:
         bound: On the optimum of the exact objective.
         bound_is_final: Whether a scan for the gains given the answer could not tighten it.
         priced: Another point, whose gains in that scan give a bound.
-        charge: Under constraints, a bound that takes that scan.
+        dual_bound: Under constraints, a bound that takes that scan.
         counts: Fields of the report.
     """
 
@@ -50,7 +50,7 @@ class Finalists:
     counts: Report
     basis: MapBasis | None
     priced: Point | None = None
-    charge: DualBound | None = None
+    dual_bound: DualBound | None = None
 
 
 def no_finalists() -> Finalists:
@@ -73,9 +73,9 @@ def combine(
 
     `listed` and `reference` are what the search found in all blocks.
     """
-    top_rows = winners(listed)
+    top_rows = best_entries(listed)
     candidates = gather(job, problem, found, sample, top_rows, sieved)
-    pool, limits = candidates.pool, limits_on(job, problem, candidates.pool)
+    pool, limits = candidates.pool, constraints_on(job, problem, candidates.pool)
     sieves_set = feasible_part(limits, candidates.best)
     gathered = SearchInput(
         candidates.prepared, limits, top_rows, reference, scales, sieves_set, NO_ROWS
@@ -88,16 +88,18 @@ def combine(
     )
     bound, facts = _certificate(job, problem, found, candidates, best)
     tight, priced = from_solver(job, problem, candidates, best.answer, widest, scales)
-    can_tighten = bounds.takes_sets(problem.function) and not (
+    can_tighten = bounds.any_set_gives_bound(problem.function) and not (
         candidates.complete or job.search.one_pass
     )
-    counts, charge = _counts(candidates, sieved), None
+    counts, dual_bound = _counts(candidates, sieved), None
     if job.search.constraints:
         terms = problem.summary.terms(job)
         if len(pool):
-            best.capacity.require_met(terms.asked, terms.cost_histogram, limits.counts(best.answer))
+            best.capacity.require_met(
+                terms.requested, terms.cost_histogram, limits.counts(best.answer)
+            )
         counts |= limited.report(terms, problem, pool, best.answer, used)
-        least, charge = limited.certificate(
+        least, dual_bound = limited.certificate(
             job.search, terms, problem, candidates, best.answer, widest, priced
         )
         bound, can_tighten, priced = min(bound, least), False, None
@@ -111,10 +113,10 @@ def combine(
         [each.entry for each in candidates.solved],
         counts,
         principal_plane(uniform, job.goal.prepended_features)
-        if job.output.draw_map and not job.has_matrix
+        if job.output.draws_page and not job.has_matrix
         else None,
         priced,
-        charge,
+        dual_bound,
     )
 
 

@@ -44,19 +44,19 @@ class DualBound:
         prices = relax(
             gains[usable], limits.costs[usable], limits.quota_groups[usable], limits.capacity
         )[0]
-        base = bounds.top_value(point) + prices.total(limits.capacity)
+        base = bounds.value_upper_bound(point) + prices.total(limits.capacity)
         return DualBound(terms, point, members, prices, base), _above(
-            gains, terms.charged(prices, pool)
+            gains, terms.row_prices(prices, pool)
         )
 
     def excess(self, function: Function, rows: Rows) -> Array:
         """What some prepared rows gain above their prices."""
         gains = _gains(function, self.point, self.members, rows)
-        return _above(gains, self.terms.charged(self.prices, rows))
+        return _above(gains, self.terms.row_prices(self.prices, rows))
 
 
 def _gains(function: Function, point: Point, members: Array, rows: Rows) -> Array:
-    return bounds.top_gains(
+    return bounds.gain_upper_bounds(
         point, rows, function.gains_outside(point, rows, np.isin(rows.uid, members))
     )
 

@@ -11,8 +11,8 @@ from subsieve.functions.function import Point
 from subsieve.plan.parts import SearchPlan
 from subsieve.report.fields import Report
 from subsieve.routes.problem import Problem
-from subsieve.routes.whole.candidates import CandidatePool
 from subsieve.routes.whole.dual_bounds import DualBound
+from subsieve.routes.whole.pool import CandidatePool
 from subsieve.solve.constraints.group_constraints import GroupConstraints
 from subsieve.solve.row_constraints import RowConstraints
 
@@ -36,7 +36,7 @@ def certificate(
     if function.monotone:
         points.append((function.at(pool.take(picks)), pool.uid[picks]))
     fitted = [DualBound.fitted(function, *each, pool, terms, limits) for each in points]
-    found = [bounds.from_gains(charge.base, excess, search.k) for charge, excess in fitted]
+    found = [bounds.from_gains(dual_bound.base, excess, search.k) for dual_bound, excess in fitted]
     if candidates.complete:
         return min(found), None
     return math.inf, fitted[int(np.argmin(found))][0]
@@ -51,8 +51,8 @@ def report(
         sampled = problem.summary.rows > _COUNTED_ROWS
         among = np.arange(min(len(pool), _COUNTED_ROWS // 4 if sampled else _COUNTED_ROWS))
         alike = limits.barred[among]
-        if limits.clashes is not None and len(picks):
-            alike |= limits.clashes.with_any(among, picks)
+        if limits.alike_pairs is not None and len(picks):
+            alike |= limits.alike_pairs.with_any(among, picks)
         fields["duplicates"] = {
             "match": terms.match_rule.match,
             "max_similarity": terms.match_rule.limit,

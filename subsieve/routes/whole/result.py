@@ -46,7 +46,9 @@ class Evaluation:
 
 
 def needs_scan(job: Job, problem: Problem, finalists: Finalists) -> bool:
-    return needs_all_rows(job, problem) or not finalists.bound_is_final or bool(finalists.charge)
+    return (
+        needs_all_rows(job, problem) or not finalists.bound_is_final or bool(finalists.dual_bound)
+    )
 
 
 class Evaluator:
@@ -58,7 +60,7 @@ class Evaluator:
         self.tallying = needs_all_rows(job, problem)
         self.sets = {name: _in_full(problem, rows) for name, rows in finalists.sets.items()}
         self.members, self.priced = finalists.sets["answer"].uid, finalists.priced
-        self.charge = finalists.charge
+        self.dual_bound = finalists.dual_bound
         self.point = (
             None if finalists.bound_is_final else self.function.at(finalists.sets["answer"])
         )
@@ -76,15 +78,15 @@ class Evaluator:
             for part in self.function.prepared_blocks(candidates(block)):
                 inside = np.isin(part.uid, self.members)
                 own = self.function.gains_outside(self.point, part, inside)
-                gains.append(bounds.top_gains(self.point, part, own))
+                gains.append(bounds.gain_upper_bounds(self.point, part, own))
                 profits += [self.function.gains(self.priced, part)] if self.priced else []
         tallies = self.tallies(block) if self.tallying else {}
         best, most = (bounds.best_gains(np.concatenate(each), self.k) for each in (gains, profits))
-        base = -math.inf if self.point is None else bounds.top_value(self.point)
+        base = -math.inf if self.point is None else bounds.value_upper_bound(self.point)
         excess = [np.zeros(0)]
-        if self.charge is not None:
+        if self.dual_bound is not None:
             parts = self.function.prepared_blocks(candidates(block))
-            excess += [self.charge.excess(self.function, part) for part in parts]
+            excess += [self.dual_bound.excess(self.function, part) for part in parts]
         return Evaluation(
             self.k, tallies, best, most, base, bounds.best_gains(np.concatenate(excess), self.k)
         )
@@ -117,9 +119,11 @@ def conclude(
     if not finalists.bound_is_final:
         bound = min(bound, bounds.from_gains(evaluation.base, evaluation.gains, job.k))
     if (priced := finalists.priced) is not None:
-        bound = min(bound, bounds.from_gains(bounds.top_value(priced), evaluation.profits, job.k))
-    if finalists.charge is not None:
-        bound = min(bound, bounds.from_gains(finalists.charge.base, evaluation.excess, job.k))
+        bound = min(
+            bound, bounds.from_gains(bounds.value_upper_bound(priced), evaluation.profits, job.k)
+        )
+    if finalists.dual_bound is not None:
+        bound = min(bound, bounds.from_gains(finalists.dual_bound.base, evaluation.excess, job.k))
     report = build_report(
         job,
         problem.summary,

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from subsieve.base.arrays import Array, places_in
+from subsieve.base.arrays import Array, indexes_in
 from subsieve.base.rows import Rows
 from subsieve.columns.initial import candidates
 from subsieve.functions import bounds
@@ -40,7 +40,7 @@ class GainSurvey:
     ) -> "GainSurvey":
         """Of prepared rows, with their derivatives at the `empty` point."""
         least = float(singles.min(initial=math.inf))
-        best = bounds.best_gains(bounds.top_gains(empty, rows, singles), k)
+        best = bounds.best_gains(bounds.gain_upper_bounds(empty, rows, singles), k)
         peak = float(np.fmax.reduce(singles, initial=0.0))
         return GainSurvey(k, len(singles), best, least, bounds.best_gains(gains, k), peak)
 
@@ -63,10 +63,12 @@ def survey(job: Job, problem: Problem, block: Rows) -> tuple[GainSurvey, Rows, R
     found, warm_start = GainSurvey(job.k), np.sort(problem.warm_start_uids)
     for part in function.prepared_blocks(candidates(block)):
         singles.append(empty.derivatives(part))
-        drafted = places_in(warm_start, part.uid) >= 0
+        drafted = indexes_in(warm_start, part.uid) >= 0
         gains.append(function.gains_outside(problem.warm_start, part, drafted))
         most = (
-            bounds.top_gains(problem.warm_start, part, gains[-1]) if function.monotone else gains[0]
+            bounds.gain_upper_bounds(problem.warm_start, part, gains[-1])
+            if function.monotone
+            else gains[0]
         )
         found = found.merge(GainSurvey.of(empty, part, singles[-1], job.k, most))
     single, gain = np.concatenate(singles), np.concatenate(gains)
@@ -78,11 +80,12 @@ def known_bound(search: SearchPlan, problem: Problem, found: GainSurvey) -> floa
     """A bound on the optimum of the function that is maximized, which may be an estimate."""
     function = problem.function
     bound = min(
-        bounds.from_gains(bounds.top_value(function.chosen()), found.singles, search.k),
+        bounds.from_gains(bounds.value_upper_bound(function.chosen()), found.singles, search.k),
         bounds.from_ceiling(function, function.ceiling(search.k)),
     )
     if function.monotone and len(problem.warm_start_uids):
         bound = min(
-            bound, bounds.from_gains(bounds.top_value(problem.warm_start), found.gains, search.k)
+            bound,
+            bounds.from_gains(bounds.value_upper_bound(problem.warm_start), found.gains, search.k),
         )
     return bound

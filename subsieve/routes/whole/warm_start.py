@@ -15,7 +15,7 @@ from subsieve.routes.whole.searches.search import Search
 from subsieve.routes.whole.searches.within_limits import ConstrainedSearch, kind_of_search
 
 
-def pose(
+def set_up_problem(
     job: Job, group: str, summary: InputSummary, drawn: Sequence[DrawnRows], scales: Scales
 ) -> tuple[Problem, DrawnSample]:
     """The problem and the sample, for a group of at least one row."""

@@ -15,7 +15,7 @@ import numpy as np
 from subsieve import limits
 from subsieve.base.arrays import Array
 from subsieve.base.rows import Rows
-from subsieve.columns.limiting import COST, KIND, LABEL
+from subsieve.columns.constraint_columns import COST, QUOTA_GROUP, QUOTA_LABEL
 from subsieve.errors import InputError, option
 
 # Costs are rounded down by keeping 5 of float64's 52 fraction bits. That gives 32 steps for each
@@ -61,10 +61,10 @@ class CostHistogram:
     def of(rows: Rows) -> "CostHistogram":
         """Return the histogram of one block of rows."""
         costs, codes, names = costs_of(rows), np.zeros(len(rows), np.uint64), {0: ""}
-        if KIND in rows.columns:
-            codes = rows[KIND]
+        if QUOTA_GROUP in rows.columns:
+            codes = rows[QUOTA_GROUP]
             present, firsts = np.unique(codes, return_index=True)
-            names = dict(zip(present.tolist(), rows[LABEL][firsts].tolist(), strict=True))
+            names = dict(zip(present.tolist(), rows[QUOTA_LABEL][firsts].tolist(), strict=True))
         return _from_cells(names, codes, step_of(costs), np.ones(len(rows)), costs)
 
     def merge(self, other: "CostHistogram") -> "CostHistogram":
@@ -86,9 +86,9 @@ class CostHistogram:
 
     def quota_groups(self, rows: Rows) -> Array:
         """Return the index in `labels` of each row's value of the `--balance` column."""
-        if KIND not in rows.columns:
+        if QUOTA_GROUP not in rows.columns:
             return np.zeros(len(rows), np.int64)
-        return np.asarray(np.searchsorted(self._group_codes, rows[KIND]))
+        return np.asarray(np.searchsorted(self._group_codes, rows[QUOTA_GROUP]))
 
     @cached_property
     def _cell_groups(self) -> Array:

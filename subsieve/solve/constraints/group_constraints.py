@@ -29,13 +29,13 @@ class GroupConstraints:
     """The user's budget, quotas and limit on similarity, worked out for one selection's data.
 
     Attributes:
-        asked: The constraints as the user gave them.
+        requested: The constraints as the user gave them.
         cost_histogram: The data's row counts by quota group and cost.
         capacity: The resulting count, budget and quotas.
         match_rule: The test of whether two rows are too similar to both be picked, if any.
     """
 
-    asked: RequestedConstraints
+    requested: RequestedConstraints
     cost_histogram: CostHistogram
     capacity: Capacity
     match_rule: MatchRule | None = None
@@ -47,21 +47,21 @@ class GroupConstraints:
         has. `fill` makes greedy keep adding rows when their gains are negative.
         """
         barred = rows.columns.get(BARRED, np.zeros(len(rows), bool))
-        clashes = None
+        alike_pairs = None
         if self.match_rule is not None and len(rows):
-            clashes = AlikePairs(self.match_rule, self.match_rule.features(rows))
+            alike_pairs = AlikePairs(self.match_rule, self.match_rule.features(rows))
             if len(initial):
-                barred = self.match_rule.any_above(clashes.x, self.match_rule.features(initial))
+                barred = self.match_rule.any_above(alike_pairs.x, self.match_rule.features(initial))
         return RowConstraints(
             self.capacity,
             costs_of(rows),
             self.cost_histogram.quota_groups(rows),
             barred,
-            clashes,
+            alike_pairs,
             fill,
         )
 
-    def charged(self, prices: ShadowPrices, rows: Rows) -> Array:
+    def row_prices(self, prices: ShadowPrices, rows: Rows) -> Array:
         """Return each row's price under `prices`, or infinity if its cost exceeds the budget."""
         costs = costs_of(rows)
         amounts = prices.of(costs, self.cost_histogram.quota_groups(rows))
@@ -75,7 +75,7 @@ class GroupConstraints:
         `used` holds the final quotas, after unfilled places went to other quota groups. `counts`
         and `spending` hold the number and the total cost of the picks in each quota group.
         """
-        requested, budget, balance = self.asked, None, None
+        requested, budget, balance = self.requested, None, None
         if requested.budget is not None:
             # Rounding may put the sum slightly above the budget.
             spent = min(math.fsum(spending), requested.budget)

@@ -11,7 +11,7 @@ import numpy as np
 
 from subsieve.base.arrays import Array
 from subsieve.base.rows import Rows
-from subsieve.columns.limiting import COST
+from subsieve.columns.constraint_columns import COST
 from subsieve.functions.function import Function, Point
 from subsieve.functions.wrappers import FunctionWrapper
 
@@ -68,8 +68,8 @@ class _PerCostPoint(Point):
     def add(self, rows: Rows, weights: Array) -> None:
         self.inner.add(rows, weights)
 
-    def stand_in(self) -> Point:
-        inner = self.inner.stand_in()
+    def surrogate(self) -> Point:
+        inner = self.inner.surrogate()
         return self if inner is self.inner else _PerCostPoint(inner, self.cost_per_pick)
 
     def settle(self) -> None:

@@ -14,7 +14,14 @@ import pyarrow as pa
 
 from subsieve.columns import in_memory
 from subsieve.columns.base import Field
-from subsieve.columns.limiting import COST, KIND, LABEL, CostField, QuotaGroupField, as_labels
+from subsieve.columns.constraint_columns import (
+    COST,
+    QUOTA_GROUP,
+    QUOTA_LABEL,
+    CostField,
+    QuotaGroupField,
+    as_labels,
+)
 from subsieve.columns.schema import folded
 from subsieve.errors import InputError, option
 
@@ -81,8 +88,8 @@ class RequestedConstraints:
             fields[COST] = CostField(self.cost_column)
         if self.balance is not None:
             fields |= {
-                KIND: QuotaGroupField(self.balance, True),
-                LABEL: QuotaGroupField(self.balance),
+                QUOTA_GROUP: QuotaGroupField(self.balance, True),
+                QUOTA_LABEL: QuotaGroupField(self.balance),
             }
         return fields
 

@@ -10,7 +10,7 @@ special case in which the clients are items, so it shares some of this code.
 - `solver` is the entry point, and ties the other modules together.
 - `instance` holds a problem's clients and candidates, and `similarities` stores their similarities.
 - `gains` keeps the candidates' gains up to date for greedy.
-- `by_patches` runs greedy region by region, if the rows are too many for one matrix.
+- `by_regions` runs greedy region by region, if the rows are too many for one matrix.
 - `swaps` is the local search, and `small_swaps` is a more thorough one for tiny problems.
 - `bound` computes an upper bound on the optimum.
 """

@@ -12,8 +12,8 @@ import numpy as np
 
 from subsieve.base import progress
 from subsieve.base.arrays import Array, Matrix
-from subsieve.base.threads import cached, spread
-from subsieve.geometry.products import steps
+from subsieve.base.threads import cached, parallel_map
+from subsieve.geometry.products import cache_sized_spans
 from subsieve.geometry.similarity import Kernel
 from subsieve.solve.cover.similarities import DenseSimilarities
 
@@ -84,8 +84,8 @@ class FacilityInstance:
         """
         if self.fits:
             return [work(slice(None), self.similar)]
-        runs = list(steps(*self.shape, 4))
-        done = spread(lambda span: work(span, self._block(span)), runs)
+        runs = list(cache_sized_spans(*self.shape, 4))
+        done = parallel_map(lambda span: work(span, self._block(span)), runs)
         return list(progress.track(done, activity, len(runs)))
 
     def levels(self, picks: Array) -> Array:

@@ -14,7 +14,7 @@ from subsieve.base.rows import Rows
 from subsieve.functions.function import Function
 from subsieve.solve.cover import swaps
 from subsieve.solve.cover.bound import cover_bound
-from subsieve.solve.cover.by_patches import greedy_on
+from subsieve.solve.cover.by_regions import greedy_on
 from subsieve.solve.cover.gains import DenseGains, SparseGains
 from subsieve.solve.cover.instance import FacilityInstance
 from subsieve.solve.cover.similarities import SparseSimilarities
@@ -37,7 +37,7 @@ _CLIENTS_PER_PICK, _LEAST_CLIENTS = 8, 2048
 class CoverSolver(Solver, ABC):
     """The solver for facility location, which works directly on the matrix of similarities.
 
-    If the matrix is too large for memory, greedy uses the approximate function `stand_in`.
+    If the matrix is too large for memory, greedy uses the approximate function `surrogate`.
     """
 
     @abstractmethod
@@ -49,18 +49,18 @@ class CoverSolver(Solver, ABC):
         function: Function,
         rows: Rows,
         limits: RowConstraints,
-        stand_in: Function | None = None,
+        surrogate: Function | None = None,
     ) -> None:
-        super().__init__(function, rows, limits, stand_in)
+        super().__init__(function, rows, limits, surrogate)
         self.instance = self.make_instance()
 
     def gains(self, picks: Array) -> Gains:
         instance = self.instance
         if instance.fits:
             return DenseGains(instance.similar, instance.weights, instance.base, picks)
-        if self.stand_in is self.function:
+        if self.surrogate is self.function:
             return super().gains(picks)
-        return solver_for(self.stand_in, self.prepared, self.limits).gains(picks)
+        return solver_for(self.surrogate, self.prepared, self.limits).gains(picks)
 
     def swap(self, picks: Array, effort: float, rng: np.random.Generator) -> Array | None:
         return swaps.improve(self.instance, picks, self.limits, effort)
@@ -69,7 +69,7 @@ class CoverSolver(Solver, ABC):
         return cover_bound(self.instance, picks, self.limits.capacity.count, effort, prices)
 
     def value(self, picks: Array) -> float:
-        exact = self.instance.fits or self.stand_in is self.function
+        exact = self.instance.fits or self.surrogate is self.function
         return self.instance.value(picks) if exact else super().value(picks)
 
     def singles(self) -> Array:
@@ -79,7 +79,7 @@ class CoverSolver(Solver, ABC):
         )
         return np.asarray(sum(parts) * (1 + _ROUNDING))
 
-    def doubt(self, picks: Array) -> float:
+    def gain_rounding_error(self, picks: Array) -> float:
         return 0.0
 
     def exact_gains(self, picks: Array) -> Array:

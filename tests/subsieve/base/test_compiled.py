@@ -7,7 +7,7 @@ import sys
 import numpy as np
 import pytest
 
-from subsieve.geometry.offsets import between
+from subsieve.geometry.offsets import paired_squared_distances
 from tests.helpers import ROOT
 
 LOOP = """
@@ -32,7 +32,7 @@ def test_importing_loads_no_numba(tmp_path):
 
 def test_the_tests_check_indexes():
     with pytest.raises(IndexError):
-        between(np.ones((2, 3)), np.ones((2, 3)), np.array([0, 2]))
+        paired_squared_distances(np.ones((2, 3)), np.ones((2, 3)), np.array([0, 2]))
 
 
 @pytest.mark.slow

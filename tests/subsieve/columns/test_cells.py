@@ -59,7 +59,7 @@ def test_cells_mean_the_same_alone_and_among_others():
     together = read_cells(pa.array(texts))
     expected = [*NUMBERS.values(), *[np.nan] * (len(WORDS) + len(GAPS))]
     np.testing.assert_array_equal(together.number, expected)
-    assert together.gaps().tolist() == [text in GAPS for text in texts]
+    assert together.missing().tolist() == [text in GAPS for text in texts]
     alone = [read_cells(pa.array([text])) for text in texts]
     np.testing.assert_array_equal([each.number[0] for each in alone], expected)
     assert [each.values()[0] for each in alone] == together.values().tolist()

@@ -68,7 +68,7 @@ def test_a_cell_is_the_same_number_everywhere(cell, decimal, expected):
 
 @pytest.mark.parametrize("cell", STRICT_MISSING_VALUES)
 def test_the_strict_missing_values_are_missing_everywhere(cell):
-    assert read_cells(pa.array([cell])).gaps().all()
+    assert read_cells(pa.array([cell])).missing().all()
     numbers, faults = parse_numbers(pa.array([cell]), None)
     assert numbers.to_pylist() == [None] and not faults
     assert not is_word(cell)
@@ -77,7 +77,7 @@ def test_the_strict_missing_values_are_missing_everywhere(cell):
 
 @pytest.mark.parametrize("cell", ["?", "-", "Na", "none", "NaT"])
 def test_other_missing_values_keep_their_text(cell):
-    assert cell.lower() in MISSING_VALUES and read_cells(pa.array([cell])).gaps().all()
+    assert cell.lower() in MISSING_VALUES and read_cells(pa.array([cell])).missing().all()
     assert repr(cell) in parse_numbers(pa.array([cell]), None)[1][0]
     assert is_word(cell)
     assert written([cell, "1.5"]) == [cell, "1.5"]

@@ -24,7 +24,7 @@ def warnings(data, **options):
     job = plan_job(3, NEAR, options)
     loaded = LoadedInput(job, data)
     run = BatchRun(job, loaded.blocks, loaded.usage)
-    return column_warnings(job, loaded.usage, run.probe.rows, run.scales)
+    return column_warnings(job, loaded.usage, run.evaluation_sample.rows, run.scales)
 
 
 @pytest.mark.parametrize(

@@ -12,7 +12,7 @@ from subsieve.base.rows import Rows
 from subsieve.features.loading import LoadedInput, with_extras
 from subsieve.plan.planning import plan_job
 from subsieve.routes.batch import BatchRun
-from subsieve.routes.partitioned import auction, bids, sieves
+from subsieve.routes.partitioned import candidates, global_threshold, sieves
 from subsieve.routes.partitioned.partitioning import partitioning_of
 from subsieve.routes.partitioned.run import partition
 from tests import oracles
@@ -110,8 +110,8 @@ def test_the_sieves_end_as_algorithm_1_does_on_the_whole(kind, k):
         def partial(x, u):
             return score[u] - 0.3 * sum(weight * case.s[u, v] for v, weight in x.items())
 
-    first = [bids.propose(job, partitioning, each) for each in case.partitions]
-    needed = auction.set_prices(job, partitioning, first)[0].exponents.tolist()
+    first = [candidates.propose(job, partitioning, each) for each in case.partitions]
+    needed = global_threshold.set_prices(job, partitioning, first)[0].exponents.tolist()
     order, full = (
         Rows.concat(each.rows for each in case.partitions).in_order().position.tolist(),
         set(),

@@ -2,10 +2,10 @@
 
 import pytest
 
+from subsieve.goals.registry import goal_sections
+from subsieve.goals.section import GoalSection, HeadlineCard
 from subsieve.present import summary
 from subsieve.present.html import page
-from subsieve.present.sections import goal_sections
-from subsieve.report.goal_section import GoalSection, HeadlineCard
 from tests.subsieve.present.test_html import Page, picks, report
 
 NEAREST = {"mean": 1, "random_mean": 2, "distance": "cosine", "rows": 9, "sampled": False}

@@ -6,7 +6,7 @@ import pyarrow.parquet as pq
 import pytest
 
 from subsieve.command.cli import main
-from subsieve.present.claims import scope, why_not_certified
+from subsieve.present.claims import partition_scope, why_not_certified
 from tests.helpers import clusters, vector_table
 
 pytestmark = pytest.mark.slow
@@ -36,7 +36,7 @@ def test_every_claim_says_where_it_holds(tmp_path, capsys, groups, partitions):
 
 def test_a_group_without_good_rows_does_not_hide_the_partitions_of_another():
     total = {"partitions": 2, "rows_rejected": 1, "upper_bound": 1.0, "lead_share": None}
-    assert not scope(total | {"groups": [{"partitions": 1}, {"partitions": 1}]})
+    assert not partition_scope(total | {"groups": [{"partitions": 1}, {"partitions": 1}]})
     split = total | {"groups": [{"partitions": 0}, {"partitions": 2}]}
     for lead_share in (None, 0.0):
         assert why_not_certified(split | {"lead_share": lead_share}).endswith("within partitions.")

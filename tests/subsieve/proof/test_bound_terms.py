@@ -13,9 +13,8 @@ from subsieve.functions import bounds
 from subsieve.geometry.scatter import ScatterBound
 from subsieve.plan.planning import plan_job
 from subsieve.routes.batch import BatchRun
-from subsieve.routes.partitioned import bids
 from subsieve.routes.partitioned.partitioning import partitioning_of
-from subsieve.routes.whole import candidates
+from subsieve.routes.whole import pool
 from subsieve.routes.whole.survey import known_bound
 from subsieve.sieve.sieve import Support
 from subsieve.solve.cover.bound import lowest_prices
@@ -92,7 +91,7 @@ def test_an_open_sieves_threshold_bounds_what_any_row_adds_to_its_support():
     made = oracles.instance("feature-based", 0, 9)
     (function, rows), job = bound(made), plan_job(K, made.objective, {})
     sieve = Support(np.array([20]), rows.uid[:2], np.full(2, job.search.parameters.p), False)
-    own = candidates._open_bound(job.search, function, rows, [(sieve, np.arange(2))])
+    own = pool._open_bound(job.search, function, rows, [(sieve, np.arange(2))])
     assert own == just_above(made.f([0, 1]) + job.search.parameters.c * 1.05**20)
 
 
@@ -162,12 +161,12 @@ def test_the_profits_of_rows_outside_the_pool():
 
 
 def proposal(gains, singles, size, ceiling=100.0):
-    own = bids.PartitionCandidates(
+    own = pool.PartitionCandidates(
         np.arange(len(gains)), np.array(gains, float), *np.zeros((2, len(gains)))
     )
     unseen = gains[-1] if 0 < len(gains) < size else 0.0
     sent = np.array(singles, float), size - len(singles), unseen, 0.0
-    return bids.PartitionSummary(
+    return pool.PartitionSummary(
         (0, 0), size, size, 1.0, ceiling, True, *sent, own, own, np.arange(0)
     )
 
@@ -185,10 +184,10 @@ def proposal(gains, singles, size, ceiling=100.0):
 def test_the_bounds_over_partitions(name, parts, wanted):
     run = posed(oracles.instance(name, 0, 9), partitions=2)
     partitioning = partitioning_of(run.job, "", *run.draw(), run.scales)
-    assert bids.upper_bound(run.job.search, partitioning, parts) == just_above(wanted)
+    assert pool.upper_bound(run.job.search, partitioning, parts) == just_above(wanted)
     doubted = [dataclasses.replace(each, doubt=0.01) for each in parts]
     more = K * 0.01 * partitioning.alone.monotone
-    assert bids.upper_bound(run.job.search, partitioning, doubted) == just_above(wanted + more)
+    assert pool.upper_bound(run.job.search, partitioning, doubted) == just_above(wanted + more)
 
 
 @pytest.mark.parametrize("name", sorted(oracles.INSTANCES))
@@ -198,9 +197,12 @@ def test_doubts_cover_what_rounding_took(name):
         function, rows = bound(made)
         point, rest = function.at(rows.take(np.arange(3))), rows.take(np.arange(3, 9))
         gains = [made.f([0, 1, 2, u]) - made.f([0, 1, 2]) for u in range(3, 9)]
-        value, top_gains = made.f([0, 1, 2]), bounds.top_gains(point, rest, point.derivatives(rest))
+        value, top_gains = (
+            made.f([0, 1, 2]),
+            bounds.gain_upper_bounds(point, rest, point.derivatives(rest)),
+        )
         slack = 1e-3 * max(abs(value), *np.abs(gains))  # Without a limit, infinity would pass.
-        assert value <= bounds.top_value(point) <= value + slack
+        assert value <= bounds.value_upper_bound(point) <= value + slack
         assert (top_gains >= np.subtract(gains, 1e-13)).all()
         assert (top_gains <= np.add(gains, slack)).all()
 

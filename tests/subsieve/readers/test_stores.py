@@ -96,7 +96,7 @@ def test_a_glob_means_the_same_everywhere(gcs, tmp_path, monkeypatch, capsys, pa
     for root in (f"{tmp_path}/", "gs://b/", "hdfs://"):
         if (root, pattern[0]) != ("hdfs://", "*"):  # Beam cannot spell the top of HDFS as a folder
             source = source_of(root + pattern)
-            partitions = [piece.partition for piece in source.pieces()]
+            partitions = [piece.folder_values for piece in source.pieces()]
             found.append(([path.removeprefix(root) for path in source.paths], partitions))
     assert all(each == found[0] for each in found)
 

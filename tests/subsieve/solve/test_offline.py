@@ -8,7 +8,7 @@ import pytest
 import subsieve as ss
 from subsieve.sieve.rounding import round_pipage
 from subsieve.solve.double_greedy import fractional_solution
-from subsieve.solve.polish import within_memory
+from subsieve.solve.polish import solver_within_memory
 from subsieve.solve.registry import SOLVERS
 from subsieve.solve.row_constraints import RowConstraints
 from tests import oracles
@@ -106,11 +106,13 @@ def test_a_condensed_pool_values_good_sets_as_f_does():
     function, rows = bound(oracles.Instance(x, ss.FacilityLocation(), None, 3500))
     warm_start = greedy(function, rows.take(np.arange(0, 3500, 10)), 50) * 10
     limits = RowConstraints.of_count(3500, 50)
-    solver, _ = within_memory(function, rows.without("similar"), limits, 1, warm_start=warm_start)
+    solver, _ = solver_within_memory(
+        function, rows.without("similar"), limits, 1, warm_start=warm_start
+    )
     assert solver.prepared.nbytes < rows.nbytes / 2
-    picks = greedy(solver.stand_in, solver.prepared, 50)
+    picks = greedy(solver.surrogate, solver.prepared, 50)
     exact = function.value(rows.take(picks))
-    assert solver.stand_in.value(solver.prepared.take(picks)) == pytest.approx(exact, rel=1e-5)
+    assert solver.surrogate.value(solver.prepared.take(picks)) == pytest.approx(exact, rel=1e-5)
     assert exact > function.value(rows.take(warm_start))
 
 

@@ -33,16 +33,20 @@ from subsieve.plan.job import Job
 from subsieve.report.assess import assess
 from subsieve.report.nearest_picks import AssignmentStats, AssignmentTargets
 from subsieve.report.result import GroupResult
-from subsieve.routes.partitioned.auction import GlobalThreshold, allot, set_prices
-from subsieve.routes.partitioned.bids import PartitionSummary, bid_more, propose
-from subsieve.routes.partitioned.partitioning import Name, Partitioning, PartitionRows
-from subsieve.routes.partitioned.serving import (
+from subsieve.routes.partitioned.assignment import (
     FinalPicks,
-    leaders_of,
-    leading,
-    serve_partition,
+    assign_partition,
+    join_shared_picks,
+    shared_picks_of_partition,
     weights_of,
 )
+from subsieve.routes.partitioned.candidates import PartitionSummary, propose, propose_more
+from subsieve.routes.partitioned.global_threshold import (
+    GlobalThreshold,
+    divide_among_partitions,
+    set_prices,
+)
+from subsieve.routes.partitioned.partitioning import Name, Partitioning, PartitionRows
 from subsieve.routes.partitioned.sets import PartitionSets, make_sets
 from subsieve.routes.partitioned.sieves import run_sieve
 from subsieve.routes.partitioned.winner import choose_winner
@@ -58,7 +62,7 @@ def _by_name(values: Iterable[Any]) -> list[Any]:
 BIDS, MORE_BIDS = ManyPerGroup("outlines", _by_name), ManyPerGroup("deepened")
 ACCEPTED, SETS = ManyPerGroup("accepted"), ManyPerGroup("sets", _by_name)
 FIRST_PICKS, SERVED = (
-    ManyPerGroup("first_picks", leaders_of),
+    ManyPerGroup("first_picks", join_shared_picks),
     MergedPerGroup("served_partitions", kind=AssignmentStats),
 )
 # From a combine to later steps.
@@ -93,16 +97,18 @@ def pick_best(job: Job) -> Iterator[Step]:
     yield ForEachPart(make_sets, [LAYOUT, PARTITION, ALLOTMENT], [SETS], "Polishing partitions")
     yield ForEachGroup(_best_set, [LAYOUT, BIDS, PRICING, SETS], [BEST, OWN_PICKS])
 
-    first, counts, served = (
+    first, counts, assignment_stats = (
         (FIRST_PICKS, OWN_COUNTS, SERVED) if job.output.needs_nearest_picks else (None,) * 3
     )
     if job.output.needs_nearest_picks:
-        yield ForEachPart(leading, [LAYOUT, PARTITION, OWN_PICKS], [first])
+        yield ForEachPart(shared_picks_of_partition, [LAYOUT, PARTITION, OWN_PICKS], [first])
     takes = [LAYOUT, PARTITION, OWN_PICKS, first]
     gives = [SERVED, counts, ASSIGNED if job.output.assignments else None]
     yield ForEachPart(_measure, takes, gives, "Measuring the picks")
     yield ForEachGroup(_report, [LAYOUT, BEST, SCALES, SERVED], [RESULT])
-    yield ForEachPart(_emit, [CARRIED, OWN_PICKS, counts, served], [PICKS], over="carried")
+    yield ForEachPart(
+        _emit, [CARRIED, OWN_PICKS, counts, assignment_stats], [PICKS], over="carried"
+    )
 
 
 def score(job: Job, flow: Flow) -> Iterator[Step]:
@@ -124,7 +130,7 @@ def _bid_more(
     first: PartitionSummary,
     pricing: GlobalThreshold,
 ) -> PartitionSummary:
-    return bid_more(job, partitioning, partition, first, pricing.prices)
+    return propose_more(job, partitioning, partition, first, pricing.prices)
 
 
 def _key_by_guess(
@@ -140,7 +146,7 @@ def _allot(
     further: Sequence[PartitionSummary],
     accepted: Any,
 ) -> dict[Name, Any]:
-    return allot(job, partitioning, _by_name([*first, *further]), accepted)
+    return divide_among_partitions(job, partitioning, _by_name([*first, *further]), accepted)
 
 
 def _best_set(
@@ -163,8 +169,8 @@ def _measure(
     own: FinalPicks,
     first: AssignmentTargets,
 ) -> tuple[AssignmentStats, dict[Name, Array], Rows | None]:
-    served, counts, assigned = serve_partition(job, partitioning, partition, own, first)
-    return served, {partition.name: counts}, assigned
+    assignment_stats, counts, assigned = assign_partition(job, partitioning, partition, own, first)
+    return assignment_stats, {partition.name: counts}, assigned
 
 
 def _report(
@@ -172,20 +178,28 @@ def _report(
     partitioning: Partitioning,
     result: GroupResult,
     scales: Scales,
-    served: AssignmentStats,
+    assignment_stats: AssignmentStats,
 ) -> GroupResult:
-    return assess(job, result, partitioning.summary, scales, served, partitioning.probe)
+    return assess(
+        job, result, partitioning.summary, scales, assignment_stats, partitioning.evaluation_sample
+    )
 
 
 def _emit(
-    job: Job, carried: CarriedPayload, own: FinalPicks, counts: Array, served: AssignmentStats
+    job: Job,
+    carried: CarriedPayload,
+    own: FinalPicks,
+    counts: Array,
+    assignment_stats: AssignmentStats,
 ) -> tuple[Any, ...] | None:
     places = own.picks.astype(np.int64) - carried.start
     here = (places >= 0) & (places < len(carried.rows))
     if not here.any():
         return None
     weights = (
-        weights_of(job.reading, own, counts, served.counts)[here] if job.output.weights else None
+        weights_of(job.reading, own, counts, assignment_stats.counts)[here]
+        if job.output.weights
+        else None
     )
     return own.ranks[here], carried.rows.take(places[here]), own.gains[here], weights
 

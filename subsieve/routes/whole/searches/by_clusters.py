@@ -15,19 +15,19 @@ from subsieve import limits
 from subsieve.base.arrays import Array, ranks_by_label
 from subsieve.base.hashing import hash_column
 from subsieve.base.rows import Rows
-from subsieve.base.top_rows import LIST, listed
+from subsieve.base.top_rows import LIST, as_list_entries
+from subsieve.columns.constraint_columns import MASS
 from subsieve.columns.initial import candidates, may_be_picked
-from subsieve.columns.limiting import MASS
 from subsieve.geometry.centres import Centres
 from subsieve.geometry.similarity import Kernel
 from subsieve.plan.job import Job
 from subsieve.plan.parts import SearchPlan
-from subsieve.routes.problem import Problem, for_polish, limits_on
+from subsieve.routes.problem import Problem, constraints_on, for_polish
 from subsieve.routes.whole.polish_reference import ReferenceSampler, with_certain
 from subsieve.routes.whole.searches.in_pool import floor_for
 from subsieve.routes.whole.searches.search import Search, SearchInput, SearchResult, Shortlist
 from subsieve.solve.constraints.capacity import Capacity
-from subsieve.solve.cover.by_patches import greedy_by_patches, greedy_on
+from subsieve.solve.cover.by_regions import greedy_by_regions, greedy_on
 from subsieve.solve.feasible import feasible_part
 from subsieve.solve.polish import improve
 from subsieve.solve.row_constraints import NO_ROWS, RowConstraints
@@ -102,7 +102,7 @@ class ClusterSearch(Search):
         centres = Centres.at(kernel, warm_start, problem.initial)
         affordable = round(job.search.effort * _PRODUCTS / (len(sample) * len(centres)))
         steps = min(affordable, round(_MAX_LLOYD_STEPS * job.search.effort))
-        centres = centres.moved(sample["x"], steps, sample.columns.get(MASS))
+        centres = centres.after_lloyd_steps(sample["x"], steps, sample.columns.get(MASS))
         serving, standing, need = _judged(centres, sample)
         floors = np.where(np.arange(len(centres)) < len(warm_start), -np.inf, np.inf)
         last = ranks_by_label(serving, -standing) == _places(job) - 1
@@ -125,8 +125,10 @@ class ClusterSearch(Search):
         serving, standing, need = serving[free], standing[free], need[free]
         central = np.flatnonzero(standing >= self.floors[serving])
         lists = [
-            listed(rows, central, serving, _places(job), standing),
-            listed(rows, np.flatnonzero(need > self.need_floor), _NEEDIEST_LIST, _NEEDIEST, need),
+            as_list_entries(rows, central, serving, _places(job), standing),
+            as_list_entries(
+                rows, np.flatnonzero(need > self.need_floor), _NEEDIEST_LIST, _NEEDIEST, need
+            ),
         ]
         lists += [self.zones(rows, serving, standing)] if self.zones else []
         return Rows.concat(lists), drawn
@@ -208,7 +210,7 @@ class ClusterSearch(Search):
 
 
 def _judged(centres: Centres, rows: Rows) -> tuple[Array, Array, Array]:
-    serving, standing, need = centres.judge(rows["x"])
+    serving, standing, need = centres.assign(rows["x"])
     return serving, standing, need * rows.columns.get(MASS, 1)
 
 
@@ -236,9 +238,9 @@ def _warm_start(job: Job, problem: Problem, kernel: Kernel, sample: Rows, exact:
         base[:] = kernel.nearest(x, problem.initial["x"])[1].clip(min=0)
     count, patches = math.ceil(_WITH_RUNNERS_UP * job.k), (kernel, x, weights, base)
     if job.search.constraints.named() != ["max_similarity"]:
-        return np.asarray(firsts[order][greedy_by_patches(*patches, count, most, job.search.seed)])
-    picks = firsts[order][greedy_by_patches(*patches, 2 * job.k, most, job.search.seed)]
-    own = limits_on(job, problem, sample.take(picks)).under(Capacity.of_count(count))
+        return np.asarray(firsts[order][greedy_by_regions(*patches, count, most, job.search.seed)])
+    picks = firsts[order][greedy_by_regions(*patches, 2 * job.k, most, job.search.seed)]
+    own = constraints_on(job, problem, sample.take(picks)).under(Capacity.of_count(count))
     return np.asarray(picks[feasible_part(own, np.arange(len(picks)))])
 
 

@@ -10,11 +10,11 @@ import numpy as np
 
 from subsieve.base.arrays import Array, Matrix, largest, ranks_by_label, row_dots
 from subsieve.base.rows import Rows
-from subsieve.base.top_rows import listed
+from subsieve.base.top_rows import as_list_entries
 from subsieve.columns.initial import candidates
 from subsieve.geometry.distances import Anchors
-from subsieve.geometry.offsets import moved
-from subsieve.objectives.dispersion import middles, radius_squared
+from subsieve.geometry.offsets import relative_to
+from subsieve.objectives.dispersion import recentre_picks, squared_covering_radius
 from subsieve.plan.job import Job
 from subsieve.routes.problem import Problem
 from subsieve.routes.whole.searches.in_pool import PoolSearch
@@ -44,7 +44,9 @@ class DistanceSearch(PoolSearch):
     ) -> tuple[Rows, "DistanceSearch"]:
         function, rows = problem.function, problem.function.ready(sample)
         picks, levels = farthest_first(rows["x"], -(-job.k // 2), problem.initial.columns.get("x"))
-        warm_start = sample.take(middles(function, rows, picks[levels > 0], job.search.effort))
+        warm_start = sample.take(
+            recentre_picks(function, rows, picks[levels > 0], job.search.effort)
+        )
         served = Rows.concat([problem.initial, warm_start])
         inner = float(levels[-1]) * _INNER if len(levels) > 1 else 0.0
         complete = len(sample) + len(problem.found) >= problem.summary.rows
@@ -66,8 +68,8 @@ class DistanceSearch(PoolSearch):
         places = math.ceil(count / len(self.anchors) / 2**_CUTS)
         far = np.flatnonzero((ranks_by_label(zones, -away) < places) & (away > self.inner))
         lists = [
-            listed(rows, far, zones, places, away),
-            listed(rows, largest(away, count), _OF_ALL, count, away),
+            as_list_entries(rows, far, zones, places, away),
+            as_list_entries(rows, largest(away, count), _OF_ALL, count, away),
         ]
         return Rows.concat(lists), Rows()
 
@@ -87,8 +89,12 @@ class DistanceSearch(PoolSearch):
         if job.k > _FEW_PICKS and levels.min(initial=np.inf) < self.inner / _INNER:
             return picks
         fresh = solver.greedy()[0]
-        clearly = _CLEARLY * radius_squared(function, rows, picks)
-        return fresh if len(fresh) and radius_squared(function, rows, fresh) < clearly else picks
+        clearly = _CLEARLY * squared_covering_radius(function, rows, picks)
+        return (
+            fresh
+            if len(fresh) and squared_covering_radius(function, rows, fresh) < clearly
+            else picks
+        )
 
     def _zones(self, x: Matrix, nearest: Array, away: Array) -> Array:
         assert self.anchors is not None
@@ -96,8 +102,8 @@ class DistanceSearch(PoolSearch):
             rings = np.log(away / self.inner) / math.log(_RING_RATIO**2)
         zones = nearest * _RINGS + np.nan_to_num(rings).clip(0, _RINGS - 1).astype(np.int64)
         quarter_turns = np.arange(self.anchors.x.shape[1]) * math.pi / 2
-        x = moved(x, self.anchors.origin, x.dtype)
-        anchors = moved(self.anchors.x, self.anchors.origin, x.dtype)
+        x = relative_to(x, self.anchors.origin, x.dtype)
+        anchors = relative_to(self.anchors.x, self.anchors.origin, x.dtype)
         for cut in range(_CUTS):  # with two features, the planes are evenly spaced
             normal = np.cos(math.pi * cut / _CUTS * (1 + quarter_turns // math.pi) + quarter_turns)
             zones = 2 * zones + (row_dots(x, normal) > row_dots(anchors, normal)[nearest])

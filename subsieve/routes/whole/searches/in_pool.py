@@ -7,14 +7,20 @@ import numpy as np
 
 from subsieve.base.arrays import Array
 from subsieve.base.rows import PAYLOAD, Rows
-from subsieve.base.top_rows import LIST, listed
+from subsieve.base.top_rows import LIST, as_list_entries
 from subsieve.columns.initial import candidates, may_be_picked
 from subsieve.plan.job import Job
-from subsieve.routes.problem import Problem, for_polish, highest_keys, limits_on, needs_all_rows
+from subsieve.routes.problem import (
+    Problem,
+    constraints_on,
+    for_polish,
+    highest_keys,
+    needs_all_rows,
+)
 from subsieve.routes.sample import in_share
 from subsieve.routes.whole.polish_reference import ReferenceSampler, with_certain
 from subsieve.routes.whole.searches.search import Search, SearchInput, Shortlist
-from subsieve.solve.polish import within_memory
+from subsieve.solve.polish import solver_within_memory
 from subsieve.solve.row_constraints import NO_ROWS
 
 _BY_GAIN, _BY_NEED = 0, 1  # the lists of top rows
@@ -44,8 +50,8 @@ class PoolSearch(Search):
     ) -> tuple[Rows, "PoolSearch"]:
         """The draft, which is greedy's set on the sample, and the search that follows from it."""
         function, sizes, count = problem.function, job.sizes, problem.summary.rows
-        solver, places = within_memory(
-            function, sample, limits_on(job, problem, sample), job.search.effort
+        solver, places = solver_within_memory(
+            function, sample, constraints_on(job, problem, sample), job.search.effort
         )
         own, rows = solver.greedy()[0], solver.prepared
         warm_start, picks = rows.take(own), places[own]
@@ -72,7 +78,7 @@ class PoolSearch(Search):
         rows, count = candidates(block), problem.summary.rows
         standing = np.where(singles > self.single_floor, np.inf, gains)
         high = (standing > self.gain_floor) & ~in_share(rows, job.sizes.pool_share(count))
-        top_rows = listed(
+        top_rows = as_list_entries(
             rows, np.flatnonzero(high), _BY_GAIN, job.sizes.top_row_count(count), standing
         )
         if self.sampler is None or self.served is None:
@@ -80,7 +86,9 @@ class PoolSearch(Search):
         need, serving = problem.plain.need(self.served, block)
         own = need[may_be_picked(block)]
         places = math.ceil(job.search.effort * _NEEDIEST)
-        neediest = listed(rows, np.flatnonzero(own > self.need_floor), _BY_NEED, places, own)
+        neediest = as_list_entries(
+            rows, np.flatnonzero(own > self.need_floor), _BY_NEED, places, own
+        )
         return Rows.concat([top_rows, neediest]), self.sampler.draw(block, need, serving)
 
     def shortlist(

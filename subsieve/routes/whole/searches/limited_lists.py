@@ -7,7 +7,7 @@ import numpy as np
 
 from subsieve.base.arrays import Array, ranks_by_label
 from subsieve.base.rows import Rows
-from subsieve.base.top_rows import listed
+from subsieve.base.top_rows import as_list_entries
 from subsieve.solve.constraints.cost_histogram import costs_of, step_of
 from subsieve.solve.constraints.group_constraints import GroupConstraints
 
@@ -34,7 +34,7 @@ def supply(terms: GroupConstraints, rows: Rows) -> Iterator[Rows]:
     wanted, lots = _wanted(terms, capacity.count), rows.key / 2.0**64
     places = (2 * wanted + _SURE) * (capacity.most > 0)
     index = np.flatnonzero(lots <= (places / cost_histogram.available.clip(min=1))[quota_groups])
-    yield listed(rows, index, _ANY + quota_groups, 2 * places[quota_groups], -lots)
+    yield as_list_entries(rows, index, _ANY + quota_groups, 2 * places[quota_groups], -lots)
     if capacity.budget < np.inf:
         costs = costs_of(rows)
         index = np.flatnonzero(step_of(costs) <= cost_histogram.cheapest(wanted)[0][quota_groups])
@@ -42,7 +42,7 @@ def supply(terms: GroupConstraints, rows: Rows) -> Iterator[Rows]:
             ranks_by_label(quota_groups[index], costs[index], rows.key[index])
             < wanted[quota_groups[index]]
         ]
-        yield listed(rows, index, _CHEAPEST + quota_groups, wanted[quota_groups], -costs)
+        yield as_list_entries(rows, index, _CHEAPEST + quota_groups, wanted[quota_groups], -costs)
 
 
 @dataclass(frozen=True)
@@ -81,7 +81,7 @@ class GainLists:
         for way, merits in enumerate(_merits(self.terms, rows, singles, gains)):
             index = np.flatnonzero(merits > self.floors[way][quota_groups])
             lists = _MERITS + way * len(self.places[way]) + quota_groups
-            yield listed(rows, index, lists, self.places[way][quota_groups], merits)
+            yield as_list_entries(rows, index, lists, self.places[way][quota_groups], merits)
 
 
 def _merits(terms: GroupConstraints, rows: Rows, singles: Array, gains: Array) -> Iterator[Array]:
@@ -117,7 +117,7 @@ class ClusterLists:
         for index, lists in _places(self.terms, rows, clusters):
             index = index[standing[index] >= self.floors[lists[index]]]
             index = index[ranks_by_label(lists[index], -standing[index], rows.key[index]) == 0]
-            found.append(listed(rows, index, _ZONES + lists, 1, standing))
+            found.append(as_list_entries(rows, index, _ZONES + lists, 1, standing))
         return Rows.concat(found)
 
 

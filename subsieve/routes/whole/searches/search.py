@@ -14,7 +14,7 @@ from subsieve.plan.job import Job
 from subsieve.routes.problem import Problem
 from subsieve.solve.constraints.capacity import Capacity
 from subsieve.solve.feasible import feasible_part
-from subsieve.solve.polish import polish, shared_out, within_memory
+from subsieve.solve.polish import polish, redistribute_quotas, solver_within_memory
 from subsieve.solve.row_constraints import RowConstraints
 
 
@@ -93,7 +93,9 @@ class Search(ABC):
             rows, limits = rows.take(places), limits.take(places)
         kept = np.searchsorted(places, np.unique(np.concatenate([needed, *starts])))
         anchors = np.searchsorted(places, warm_start)
-        solver, thinned = within_memory(function, rows, limits, job.search.effort, kept, anchors)
+        solver, thinned = solver_within_memory(
+            function, rows, limits, job.search.effort, kept, anchors
+        )
         places = places[thinned]
         picks = own = np.searchsorted(places, sieved)
         if job.search.polish:
@@ -103,7 +105,9 @@ class Search(ABC):
             )
         elif job.search.exactly_k or solver.limits.lacking(own):
             picks = solver.greedy(own)[0]
-        picks, capacity = shared_out(solver, picks) if picks is not own else (own, limits.capacity)
+        picks, capacity = (
+            redistribute_quotas(solver, picks) if picks is not own else (own, limits.capacity)
+        )
 
         def loses(other: Array) -> bool:
             value, to_beat = (function.value(solver.rows.take(each)) for each in (other, own))
@@ -111,7 +115,7 @@ class Search(ABC):
 
         lost = False
         if not job.search.constraints:
-            if solver.stand_in is not function and loses(picks):
+            if solver.surrogate is not function and loses(picks):
                 picks = solver.greedy(own)[0]
             lost = (
                 job.search.exactly_k

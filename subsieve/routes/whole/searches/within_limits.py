@@ -34,7 +34,7 @@ class ConstrainedSearch(Search):
             return sample, ConstrainedSearch(terms, PoolSearch())
         warm_start, inner = kind.begin(job, problem, sample, reference)
         if isinstance(inner, ClusterSearch) and inner.centres is not None:
-            zones = ClusterLists.of(terms, sample, *inner.centres.judge(sample["x"])[:2])
+            zones = ClusterLists.of(terms, sample, *inner.centres.assign(sample["x"])[:2])
             inner = dataclasses.replace(inner, zones=zones)
         if kind is not PoolSearch:
             return warm_start, ConstrainedSearch(terms, inner)
@@ -64,7 +64,7 @@ class ConstrainedSearch(Search):
     def best(self, job: Job, problem: Problem, gathered: SearchInput) -> SearchResult:
         terms, limits, top_rows = self.terms, gathered.limits, gathered.top_rows
         cheapest = limits.cheapest(terms.capacity.least, np.ones(len(limits), bool))
-        terms.capacity.require_affordable(terms.asked, float(limits.costs[cheapest].sum()))
+        terms.capacity.require_affordable(terms.requested, float(limits.costs[cheapest].sum()))
         own = top_rows[LIST] >= FIRST_LIST if top_rows else np.zeros(0, bool)
         needed = np.concatenate([cheapest, gathered.pool.find(top_rows.uid[own])])
         given = gathered._replace(top_rows=top_rows.where(~own), needed=needed)

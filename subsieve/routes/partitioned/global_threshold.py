@@ -16,7 +16,11 @@ from subsieve.base.arrays import Array
 from subsieve.errors import InputError, option
 from subsieve.plan.job import Job
 from subsieve.plan.parts import SearchPlan
-from subsieve.routes.partitioned.bids import PartitionCandidates, PartitionSummary, upper_bound
+from subsieve.routes.partitioned.candidates import (
+    PartitionCandidates,
+    PartitionSummary,
+    upper_bound,
+)
 from subsieve.routes.partitioned.partitioning import Name, Partitioning
 from subsieve.routes.partitioned.sieves import AcceptedRows, SieveShare, shares
 from subsieve.sieve import guesses
@@ -69,7 +73,7 @@ def set_prices(
     return GlobalThreshold(prices, _guesses(job.search, partitioning, first, gains)), short
 
 
-def allot(
+def divide_among_partitions(
     job: Job,
     partitioning: Partitioning,
     final: Sequence[PartitionSummary],

@@ -8,7 +8,7 @@ import numpy as np
 
 from subsieve.base.arrays import Array
 from subsieve.base.rows import Rows
-from subsieve.base.top_rows import LIST, PLACES, STANDING
+from subsieve.base.top_rows import LIST, LIST_SIZE, PRIORITY
 from subsieve.functions.bounds import from_gains
 from subsieve.functions.function import Function
 from subsieve.plan.job import Job
@@ -55,7 +55,7 @@ def gather(
 ) -> CandidatePool:
     """The pool is the uniform `sample`, the `top_rows`, and all supports."""
     function = problem.function
-    top_rows = top_rows.without(LIST, PLACES, STANDING)
+    top_rows = top_rows.without(LIST, LIST_SIZE, PRIORITY)
     pool = Rows.concat([sample, top_rows, *(part.rows for part in sieved)]).in_order()
     prepared = pool if function.row_bytes else function.ready(pool)
     supports = final_supports(sieved)

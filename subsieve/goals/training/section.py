@@ -9,7 +9,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from subsieve.base.wording import count
-from subsieve.report.goal_section import GoalSection, HeadlineCard
+from subsieve.goals.section import GoalSection, HeadlineCard
 
 _AIM = "rows that stand for those of their class whose labels look right"
 

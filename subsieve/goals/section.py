@@ -1,7 +1,7 @@
 """The form in which a goal adds its own results to the text summary and to the HTML page.
 
 A goal is a preset for one purpose, chosen with --goal. A goal that measures something of its own
-has a function `describe(report)`, which turns that measurement into a `GoalSection`. The code in
+overrides `Goal.describe`, which turns that measurement into a `GoalSection`. The code in
 `subsieve.present` shows the section without knowing which goal wrote it.
 """
 

@@ -57,7 +57,8 @@ class PartitionSummary:
         base: Its value without picks.
         singles: The highest singleton gains. None of the `unsent` others is above the last.
         unseen: If f is monotone, no row that was not bid gains more, given the bids.
-        doubt: How much better than greedy's pick a row may be, beside a share of its gain.
+        gain_rounding_error: How much better than greedy's pick a row may be, beside a share of its
+            gain.
         random: Its rows of the lowest keys, which are their values with the sign turned.
         left: The kinds of which it has more rows to bid.
     """
@@ -71,7 +72,7 @@ class PartitionSummary:
     singles: Array
     unsent: int
     unseen: float
-    doubt: float
+    gain_rounding_error: float
     bids: PartitionCandidates
     random: PartitionCandidates
     left: Array
@@ -86,10 +87,10 @@ def propose(job: Job, partitioning: Partitioning, partition: PartitionRows) -> P
         if size:
             singles, picks = own.solver.singles(), own.solver.under(limits.capacity).greedy()[0]
         bids, random = _bids(own, limits, picks, cheapest), _random(own, limits, cheapest)
-    unseen, doubt, spare = float(own.spare_gains.max(initial=0)), 0.0, own.spare_gains
+    unseen, gain_rounding_error, spare = float(own.spare_gains.max(initial=0)), 0.0, own.spare_gains
     if partitioning.alone.monotone and len(picks) and not job.search.constraints:
         unseen = max(unseen, bids.values[len(picks) - 1] * (len(picks) < size))
-        doubt = own.solver.doubt(picks)
+        gain_rounding_error = own.solver.gain_rounding_error(picks)
     most = min(size, job.k) + len(partition.initial)
     ceiling = own.plain.ceiling(most) + partition.spare_value + float(spare.clip(min=0).sum())
     nonnegative = own.plain.stays_nonnegative(most, singles.min(initial=math.inf))
@@ -112,14 +113,14 @@ def propose(job: Job, partitioning: Partitioning, partition: PartitionRows) -> P
         singles[:sent].copy(),
         len(singles[sent:]),
         unseen,
-        doubt,
+        gain_rounding_error,
         bids,
         random,
         narrowest(np.unique(limits.quota_groups[:size][unbid])),
     )
 
 
-def bid_more(
+def propose_more(
     job: Job,
     partitioning: Partitioning,
     partition: PartitionRows,
@@ -235,7 +236,10 @@ def upper_bound(
         values = base + np.cumsum(np.append(0, gains))
         following = np.append(gains, 0 if len(gains) <= k else gains[-1])
         most = _GREEDY_SLACK * np.maximum(following, max(each.unseen for each in first))
-        bound = min(bound, float((values + k * (most + max(each.doubt for each in first))).min()))
+        bound = min(
+            bound,
+            float((values + k * (most + max(each.gain_rounding_error for each in first))).min()),
+        )
     return bounds.from_ceiling(partitioning.alone, bound)
 
 

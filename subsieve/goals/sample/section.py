@@ -8,7 +8,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from subsieve.base.wording import number
-from subsieve.report.goal_section import GoalSection, HeadlineCard
+from subsieve.goals.section import GoalSection, HeadlineCard
 
 _AIM = "rows that together are distributed as all rows are"
 

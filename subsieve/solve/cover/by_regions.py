@@ -10,8 +10,8 @@ import math
 import numpy as np
 
 from subsieve.base import progress
-from subsieve.base.arrays import Array, Matrix, places_by_label
-from subsieve.base.threads import spread
+from subsieve.base.arrays import Array, Matrix, indexes_by_label
+from subsieve.base.threads import parallel_map
 from subsieve.geometry.similarity import Kernel
 from subsieve.geometry.tree import ClusterTree
 from subsieve.limits import MAX_PARTITION_ROWS, PARTITION_ROWS
@@ -33,7 +33,7 @@ def greedy_on(similar: Array, weights: Array, base: Array, k: int) -> tuple[Arra
     return chosen.rows, gains
 
 
-def greedy_by_patches(
+def greedy_by_regions(
     kernel: Kernel, x: Matrix, weights: Array, base: Array, k: int, most: int, seed: int
 ) -> Array:
     """Return the indexes of k rows of `x` that represent all its rows, highest gain first.
@@ -48,7 +48,7 @@ def greedy_by_patches(
         if size <= most
         else ClusterTree.learn(x, round(size / PARTITION_ROWS), MAX_PARTITION_ROWS, seed)
     )
-    regions = [members for members in places_by_label(tree.route(x), tree.leaves) if len(members)]
+    regions = [members for members in indexes_by_label(tree.route(x), tree.leaves) if len(members)]
 
     def solve(members: Array) -> tuple[Array, Array]:
         # A region offers more than its proportional share of the picks, since it may deserve more.
@@ -57,6 +57,6 @@ def greedy_by_patches(
         picks, gains = greedy_on(kernel.square(x[members]), weights[members], base[members], count)
         return members[picks], np.minimum.accumulate(gains)
 
-    solved = progress.track(spread(solve, regions), "Picking greedily", len(regions))
+    solved = progress.track(parallel_map(solve, regions), "Picking greedily", len(regions))
     picks, gains = map(np.concatenate, zip(*solved, strict=True))
     return np.asarray(picks[np.argsort(-gains, kind="stable")[:k]])

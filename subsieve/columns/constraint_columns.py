@@ -23,16 +23,16 @@ from subsieve.errors import InputError
 
 # The names of columns in a block of `Rows`.
 COST = "limit.cost"  # the row's cost, from --cost-column
-KIND = "limit.kind"  # an integer code for the row's value in the column of --balance
-LABEL = "limit.label"  # the same value as text
+QUOTA_GROUP = "limit.kind"  # an integer code for the row's value in the column of --balance
+QUOTA_LABEL = "limit.label"  # the same value as text
 WEIGHT = "limit.weight"  # the row's weight, from --weight-column
-LIMITING = (COST, KIND, LABEL, WEIGHT)
+CONSTRAINT_COLUMNS = (COST, QUOTA_GROUP, QUOTA_LABEL, WEIGHT)
 # How many times a row counts in the objective. Without this column, every row counts once.
 MASS = "mass"
 # The values that --match compares. --max-similarity uses them too if the objective has no vectors.
-NEAR = "limit.near"
+MATCH_VALUES = "limit.near"
 # The text that a row's vector was embedded from, for checking the duplicates that the vectors find.
-WORDING = "limit.wording"
+SOURCE_TEXT = "limit.wording"
 # A row with a higher cost or weight is a bad row. The values are guesses, far above real use.
 _MAX_COST, _MAX_WEIGHT = 1e100, 1e15
 

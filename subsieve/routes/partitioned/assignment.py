@@ -15,13 +15,13 @@ from subsieve.base.arrays import Array, concat
 from subsieve.base.hashing import is_first
 from subsieve.base.rows import Rows
 from subsieve.columns.base import TABULAR
-from subsieve.columns.limiting import WEIGHT
+from subsieve.columns.constraint_columns import WEIGHT
 from subsieve.geometry.feature_totals import FeatureTotals
 from subsieve.goals.base import DISTANCE_LIMIT
 from subsieve.objectives.base import Objective
 from subsieve.plan.job import Job
 from subsieve.plan.parts import ReadingPlan, SearchPlan
-from subsieve.report.assess import charted_of, measure_for_goal, on_probe
+from subsieve.report.assess import measure_evaluation_sample, measure_for_goal, pick_histograms
 from subsieve.report.nearest_picks import (
     AssignmentStats,
     AssignmentTargets,
@@ -48,23 +48,23 @@ class FinalPicks(NamedTuple):
     random: Array
 
 
-def leader_count(search: SearchPlan, partitioning: Partitioning) -> int:
+def shared_pick_count(search: SearchPlan, partitioning: Partitioning) -> int:
     x, rows = partitioning.summary.example["x"], partitioning.summary.rows
     k, width = search.k, 512 if sp.issparse(x) else max(x.shape[1], 32)
     fits = k * width <= search.effort * min(_PRODUCTS / rows, _LEADERS_NUMBERS)
     return k if fits else min(k, _FEW_LEADERS)
 
 
-def leading(
+def shared_picks_of_partition(
     job: Job, partitioning: Partitioning, partition: PartitionRows, final: FinalPicks
 ) -> AssignmentTargets:
     """A partition's part of the leaders."""
-    early = final.ranks <= leader_count(job.search, partitioning)
+    early = final.ranks <= shared_pick_count(job.search, partitioning)
     picks = partition.features(final.picks[early])
     return AssignmentTargets.of(job, picks, final.ranks[early], Rows(), Rows())
 
 
-def leaders_of(parts: Iterable[AssignmentTargets]) -> AssignmentTargets:
+def join_shared_picks(parts: Iterable[AssignmentTargets]) -> AssignmentTargets:
     known = [each for each in parts if each.picks is not None]
     if not known:
         return AssignmentTargets(None, np.arange(0))
@@ -74,29 +74,34 @@ def leaders_of(parts: Iterable[AssignmentTargets]) -> AssignmentTargets:
     return AssignmentTargets(x[order], ranks[order], kernel=known[0].kernel, who=who.take(order))
 
 
-def serve_partition(
+def assign_partition(
     job: Job,
     partitioning: Partitioning,
     partition: PartitionRows,
     final: FinalPicks,
-    leaders: AssignmentTargets,
+    shared_picks: AssignmentTargets,
 ) -> tuple[AssignmentStats, Array, Rows | None]:
     """Its part of what is known, how many rows each of its own picks has, and its assignments."""
     own: Array = np.zeros(len(final.picks))
     rows, picks, random = partition.rows, *map(partition.features, (final.picks, final.random))
-    guides = AssignmentTargets.of(job, picks, final.ranks, random, partition.initial)
+    targets = AssignmentTargets.of(job, picks, final.ranks, random, partition.initial)
     # The random rows are those of the lowest keys, so a key tells about which of them one is.
-    served = on_probe(
-        job, guides, partitioning.probe, random.key / 2.0**64 * partitioning.summary.rows
+    assignment_stats = measure_evaluation_sample(
+        job,
+        targets,
+        partitioning.evaluation_sample,
+        random.key / 2.0**64 * partitioning.summary.rows,
     )
     model, summary = partitioning.goal_model, partitioning.summary
-    served = served.merge(measure_for_goal(job, model, summary, picks, random, partition.initial))
-    unweighted = [] if job.output.weights else [(guides.picks, None)]
-    charted = charted_of(job, partitioning.summary, guides, unweighted)
-    served = dataclasses.replace(served, charted=charted)
+    assignment_stats = assignment_stats.merge(
+        measure_for_goal(job, model, summary, picks, random, partition.initial)
+    )
+    unweighted = [] if job.output.weights else [(targets.picks, None)]
+    charted = pick_histograms(job, partitioning.summary, targets, unweighted)
+    assignment_stats = dataclasses.replace(assignment_stats, charted=charted)
     if not job.output.needs_nearest_picks or not len(rows):
-        return served, own, None
-    found, count = leaders.measure(rows["x"]), leader_count(job.search, partitioning)
+        return assignment_stats, own, None
+    found, count = shared_picks.measure(rows["x"]), shared_pick_count(job.search, partitioning)
     later = final.ranks > count
     rest = AssignmentTargets.of(
         job, picks.where(later), final.ranks[later], Rows(), partition.initial
@@ -112,39 +117,47 @@ def serve_partition(
     mine = ranks > count
     own = np.bincount(np.searchsorted(final.ranks, ranks[mine]), copies[mine], len(own))
     counts = np.bincount(ranks[~mine], copies[~mine], count + 1)[1:]
-    examples = found.examples(rows) if job.output.draw_map and job.output.weights else Rows()
+    examples = found.examples(rows) if job.output.draws_page and job.output.weights else Rows()
     assigned = (
-        _assigned(job.objective, partition, guides, leaders, found)
+        _assigned(job.objective, partition, targets, shared_picks, found)
         if job.output.assignments
         else None
     )
-    weighted = FeatureTotals.weighted(leaders.picks, counts).merge(
-        FeatureTotals.weighted(guides.picks, own)
+    weighted = FeatureTotals.weighted(shared_picks.picks, counts).merge(
+        FeatureTotals.weighted(targets.picks, own)
     )
     if job.output.weights:
-        weighed = (leaders.picks, counts), (guides.picks, own)
-        charted = charted_of(job, partitioning.summary, guides, weighed)
-        served = dataclasses.replace(served, charted=charted)
-    served = dataclasses.replace(served, counts=counts, examples=examples, weighted=weighted)
-    return served, own, assigned
+        weighed = (shared_picks.picks, counts), (targets.picks, own)
+        charted = pick_histograms(job, partitioning.summary, targets, weighed)
+        assignment_stats = dataclasses.replace(assignment_stats, charted=charted)
+    assignment_stats = dataclasses.replace(
+        assignment_stats, counts=counts, examples=examples, weighted=weighted
+    )
+    return assignment_stats, own, assigned
 
 
 def _assigned(
     objective: Objective,
     partition: PartitionRows,
     own: AssignmentTargets,
-    leaders: AssignmentTargets,
+    shared_picks: AssignmentTargets,
     found: NearestDistances,
 ) -> Rows:
-    roll, firsts = partition.roll, partition.roll[FIRST]
-    picked = own.ranks_of(roll) * is_first(roll.uid)  # in a PCollection, equal rows share a uid
+    unthinned, firsts = partition.unthinned, partition.unthinned[FIRST]
+    picked = own.ranks_of(unthinned) * is_first(
+        unthinned.uid
+    )  # in a PCollection, equal rows share a uid
     ranks = np.where(picked, picked, found.ranks[firsts])
-    known = np.concatenate([[0], leaders.ranks, own.ranks])
-    positions = np.concatenate([np.zeros(1, np.uint64), leaders.who.position, own.who.position])
+    known = np.concatenate([[0], shared_picks.ranks, own.ranks])
+    positions = np.concatenate(
+        [np.zeros(1, np.uint64), shared_picks.who.position, own.who.position]
+    )
     order = np.argsort(known)
     positions = positions[order[np.searchsorted(known, ranks, sorter=order)]]
-    roll = roll.adding(**partition.rows.only(TABULAR, DISTANCE_LIMIT).take(firsts).columns)
-    return represented(objective, roll, picked > 0, positions, ranks, found.picks[firsts])
+    unthinned = unthinned.adding(
+        **partition.rows.only(TABULAR, DISTANCE_LIMIT).take(firsts).columns
+    )
+    return represented(objective, unthinned, picked > 0, positions, ranks, found.picks[firsts])
 
 
 def weights_of(reading: ReadingPlan, final: FinalPicks, own: Array, counts: Array) -> Array:

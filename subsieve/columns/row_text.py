@@ -15,8 +15,8 @@ import pyarrow.compute as pc
 from subsieve.base.arrow import is_list, is_text, single_array
 from subsieve.base.hashing import hash_column
 from subsieve.columns.base import Field, RowFaults
+from subsieve.columns.cell_text import row_texts
 from subsieve.columns.schema import Schema, folded
-from subsieve.columns.texts import row_texts
 
 Form = Literal["exact", "text", "cells"]
 
