@@ -187,7 +187,7 @@ def whole_rows(
     def joined() -> Iterator[tuple[Array, pa.Table]]:
         found, tables = zip(*waiting, strict=True)
         waiting.clear()
-        table = as_numbers(concat_rows(tables), destination.numeric)
+        table = as_numbers(concat_rows(tables), destination.numeric, shard.piece.decimal)
         if destination.integers and shard.piece.delimited:
             table = as_integers(table)
         yield np.concatenate(found), table

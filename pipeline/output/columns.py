@@ -34,7 +34,7 @@ def with_result_columns(
 
 
 def without_result_columns(table: pa.Table) -> pa.Table:
-    """Return picked rows without `_rank` and the later columns that `with_result_columns` appended."""
+    """Return picked rows without the columns that `with_result_columns` appended."""
     return table.select(range(table.schema.get_all_field_indices(ADDED_COLUMNS[0])[-1]))
 
 

@@ -23,14 +23,14 @@ FACILITIES = "facility-location"
         ("10%", {"partitions": "auto"}, ("partitioned", 500, False)),
         (5, {"partitions": "auto", "max_similarity": 0.99}, ("whole", 5, False)),
         (5, {"partitions": 2, "max_similarity": 0.99}, ("partitioned", 5, True)),
-        (None, {"max_similarity": 0.99}, ("distinct", 1, True)),
+        (None, {"max_similarity": 0.99}, ("distinct", None, True)),
     ],
 )
 def test_the_route_and_k_are_settled_together(k, options, expected):
     job = plan_job(k, k and FACILITIES, options)
     run = BatchRun(job, LoadedInput(job, clusters(5000, 3)).blocks)
     route, settled, finds_duplicates = choose(job, "", *run.draw(), run.scales)
-    assert (route, settled.k, finds_duplicates) == expected
+    assert (route, settled.search.count, finds_duplicates) == expected
 
 
 @pytest.mark.parametrize("k", ["0.775%", "0.78%", 60])

@@ -17,6 +17,7 @@ from subsieve.plan.job import Job
 from subsieve.report.assess import assess_whole, assignment_targets
 from subsieve.report.nearest_picks import AssignmentStats, AssignmentTargets, assign_block
 from subsieve.report.result import GroupResult, empty_result
+from subsieve.routes.choice import with_final_k
 from subsieve.routes.problem import Problem
 from subsieve.routes.sample import DrawnSample
 from subsieve.routes.whole.combine import Finalists, combine, no_finalists
@@ -134,4 +135,6 @@ def _assess(
     scales: Scales,
     assignment_stats: AssignmentStats,
 ) -> GroupResult:
-    return assess_whole(job, result, summary, scales, assignment_stats) if summary.rows else result
+    if not summary.rows:
+        return result
+    return assess_whole(with_final_k(job, summary), result, summary, scales, assignment_stats)

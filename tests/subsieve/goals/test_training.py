@@ -5,7 +5,7 @@ import pytest
 import scipy.sparse as sp
 
 import subsieve as ss
-from subsieve.features import labels as label_counts
+from subsieve.goals.training.goal import TrainingGoal
 
 N = 1200
 RNG = np.random.default_rng(0)
@@ -32,7 +32,7 @@ def codes(picked):
 @pytest.mark.parametrize("sample", [16, 1])
 @pytest.mark.parametrize("partitions", [1, 3])
 def test_wrong_labels_are_doubted_and_not_picked(partitions, sample, monkeypatch):
-    monkeypatch.setattr(label_counts, "_SAMPLE", sample)
+    monkeypatch.setattr(TrainingGoal, "fitting_sample_factor", sample)
     monkeypatch.setattr("subsieve.features.evaluation_sample._ROWS", 600)
     picked = train(DATA, 60, partitions=partitions, assignments=True)
     trust, own = np.asarray(picked.assignments["_trust"]), picked.report["training"]

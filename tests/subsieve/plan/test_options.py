@@ -67,5 +67,7 @@ def test_a_new_objective_that_splits_is_named_among_those_that_take_partitions(m
         name = "mine"
 
     monkeypatch.setitem(OBJECTIVES, "mine", Mine)
-    with pytest.raises(ss.InputError, match="and mine, each by itself, not for graph-cut"):
+    with pytest.raises(
+        ss.InputError, match=" mine, herding and class-cover, each by itself, not for graph-cut"
+    ):
         check_job(plan_job(3, None, {"partitions": 2}))

@@ -13,6 +13,7 @@ from subsieve.functions import bounds
 from subsieve.geometry.scatter import ScatterBound
 from subsieve.plan.planning import plan_job
 from subsieve.routes.batch import BatchRun
+from subsieve.routes.partitioned import candidates
 from subsieve.routes.partitioned.partitioning import partitioning_of
 from subsieve.routes.whole import pool
 from subsieve.routes.whole.survey import known_bound
@@ -161,12 +162,12 @@ def test_the_profits_of_rows_outside_the_pool():
 
 
 def proposal(gains, singles, size, ceiling=100.0):
-    own = pool.PartitionCandidates(
+    own = candidates.PartitionCandidates(
         np.arange(len(gains)), np.array(gains, float), *np.zeros((2, len(gains)))
     )
     unseen = gains[-1] if 0 < len(gains) < size else 0.0
     sent = np.array(singles, float), size - len(singles), unseen, 0.0
-    return pool.PartitionSummary(
+    return candidates.PartitionSummary(
         (0, 0), size, size, 1.0, ceiling, True, *sent, own, own, np.arange(0)
     )
 
@@ -184,10 +185,12 @@ def proposal(gains, singles, size, ceiling=100.0):
 def test_the_bounds_over_partitions(name, parts, wanted):
     run = posed(oracles.instance(name, 0, 9), partitions=2)
     partitioning = partitioning_of(run.job, "", *run.draw(), run.scales)
-    assert pool.upper_bound(run.job.search, partitioning, parts) == just_above(wanted)
-    doubted = [dataclasses.replace(each, doubt=0.01) for each in parts]
+    assert candidates.upper_bound(run.job.search, partitioning, parts) == just_above(wanted)
+    doubted = [dataclasses.replace(each, gain_rounding_error=0.01) for each in parts]
     more = K * 0.01 * partitioning.alone.monotone
-    assert pool.upper_bound(run.job.search, partitioning, doubted) == just_above(wanted + more)
+    assert candidates.upper_bound(run.job.search, partitioning, doubted) == just_above(
+        wanted + more
+    )
 
 
 @pytest.mark.parametrize("name", sorted(oracles.INSTANCES))

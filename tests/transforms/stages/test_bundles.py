@@ -24,7 +24,7 @@ from tests.helpers import clusters, local_pipeline, vector_table
 def test_they_are_the_same_for_one_bundle_and_for_a_thousand(monkeypatch, objective):
     job, seen = st.plan(5, objective, partitions="auto" if "facility" in objective else None), []
     rows = Rows.concat(LoadedInput(job, clusters(30_000, 3)).blocks)
-    process, pose = summarize._FirstScanFn.process, summarize.pose
+    process, pose = summarize._ReadingFn.process, summarize.set_up_problem
 
     def as_a_bundle(self, *given):
         self.start_bundle()
@@ -37,8 +37,8 @@ def test_they_are_the_same_for_one_bundle_and_for_a_thousand(monkeypatch, object
         )
         return pose(job, group, summary, drawn, scales)
 
-    monkeypatch.setattr(summarize._FirstScanFn, "process", as_a_bundle)
-    monkeypatch.setattr(summarize, "pose", watched)
+    monkeypatch.setattr(summarize._ReadingFn, "process", as_a_bundle)
+    monkeypatch.setattr(summarize, "set_up_problem", watched)
     for bundles in (1, 1000):
         shards = [
             ExtractedShard(GroupedRows.one("", rows.take(s)))
@@ -55,7 +55,7 @@ def test_a_known_count_needs_no_trimming_and_draws_the_same(monkeypatch, k):
     job, seen, trims = st.plan(k, "graph-cut"), [], []
     rows = Rows.concat(LoadedInput(job, clusters(30_000, 3)).blocks)
     shards = [ExtractedShard(GroupedRows.one("", rows.take(s))) for s in spans(30_000, 1000)]
-    trim, pose = KeyCensus.trim, summarize.pose
+    trim, pose = KeyCensus.trim, summarize.set_up_problem
 
     def counted(self, *given):
         trims[-1] += 1
@@ -67,7 +67,7 @@ def test_a_known_count_needs_no_trimming_and_draws_the_same(monkeypatch, k):
         return problem, sample
 
     monkeypatch.setattr(KeyCensus, "trim", counted)
-    monkeypatch.setattr(summarize, "pose", watched)
+    monkeypatch.setattr(summarize, "set_up_problem", watched)
     for known in (None, 30_000, 100):  # the last falls short
         trims.append(0)
         with local_pipeline("--no_pipeline_type_check") as pipeline:
