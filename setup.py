@@ -32,7 +32,7 @@ setup(
     package_data={"": ["py.typed", "*.css", "templates/*.jinja"]},
     install_requires=[
         "apache-beam>=2.78,<3",  # 2.77 may give a timer the key coder of a side input
-        "charset-normalizer>=3.4",
+        "chardet>=7.7,<8",
         "cloudpickle>=3",
         "jinja2>=3",
         "loky>=3.5",

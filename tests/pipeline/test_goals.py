@@ -130,3 +130,13 @@ def test_a_column_that_is_out_of_range_stops_the_command(capsys):
     pq.write_table(pa.table({"mass": [1e-60, 3e-60]}), "tiny.parquet")
     run("select tiny.parquet --k 1 --objective feature-based --output p.csv", 2)
     assert "column 'mass'" in capsys.readouterr().err and not os.path.exists("p.csv")
+
+
+def test_a_share_draws_the_same_page_as_the_count_that_it_comes_to():
+    """The last step must know the final k, since the page charts distances up to that k."""
+    charts = []
+    for k in ("5%", "30"):
+        words = f"select v.parquet --k {k} --goal representative --output p.csv --report r.html"
+        assert main(words.split()) == 0
+        charts.append(re.findall(r"<svg.*?</svg>", Path("r.html").read_text(), re.DOTALL))
+    assert charts[0] == charts[1] and len(charts[0]) >= 2

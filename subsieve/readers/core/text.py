@@ -133,7 +133,7 @@ def with_code_page(file: File, head: Head, options: ReadOptions) -> tuple[Head, 
     if page is not None:
         with file.stream(peek=True) as stream:
             if stream.read(3) != codecs.BOM_UTF8:
-                note = f"is not UTF-8, and was read as {page}; --encoding names another"
+                note = f"is not UTF-8, and was read as {page}; --encoding overrides that"
                 return read_head(file, options, page), [note]
     return head, []
 
