@@ -1,4 +1,13 @@
-"""The last step of every run: a result gets its measurements."""
+"""The last step of every run, which measures how good the picks are and completes the report.
+
+A route hands over its picks with the report from `builder.build_report`. `assess` then adds the
+distances from rows to their nearest picks, the goal's figures, the warnings, and the example rows
+and charts of the HTML page.
+
+A group without partitions calls `assess_whole`, which takes the measurements and then calls
+`assess`. With partitions, each worker takes the measurements for the picks that it holds, and the
+merged measurements go to `assess`.
+"""
 
 import dataclasses
 import functools
@@ -45,13 +54,19 @@ from subsieve.report.result import ExampleRow, GroupResult, PageExamples
 from subsieve.report.share_warning import about_shares
 from subsieve.report.warnings import about_bad_rows, about_picks
 
+# The page shows example rows for this many of the picks with the largest weights. The value is a
+# guess at what a reader will look at.
 _HEAVIEST = 6
-_NONE = PageExamples({}, (), 0)
+_NO_EXAMPLES = PageExamples({}, (), 0)
+# The entries of `account.account` that go into the report's field `columns`.
 _ACCOUNTED = ("categories", "filled", "left_out", "text", "image", "embedder")
 
 
 def assignment_targets(job: Job, result: GroupResult) -> AssignmentTargets:
-    """Of a result that holds all its picks."""
+    """Return the picks of a result, prepared for finding the nearest pick of any row.
+
+    The result must hold all of the group's picks in rank order, with their features.
+    """
     ranks = np.arange(1, len(result.picks) + 1)
     return AssignmentTargets.of(job, result.picks, ranks, result.random, result.initial)
 
@@ -59,20 +74,34 @@ def assignment_targets(job: Job, result: GroupResult) -> AssignmentTargets:
 def measure_evaluation_sample(
     job: Job, targets: AssignmentTargets, evaluation_sample: Matrix | None, random_ranks: Array
 ) -> AssignmentStats:
+    """Measure how far a sample of rows is from the picks, and count the picks that are copies.
+
+    Args:
+        job: The job that is running.
+        targets: The picks, the random rows that they are compared with, and the initial rows.
+        evaluation_sample: The feature vectors of a small random sample of the input, or None if the
+            objective reads no vectors.
+        random_ranks: The rank of each random row in `targets`, counted from 1. The page's curve
+            uses the ranks to compare the first n picks with the first n random rows.
+    """
     if evaluation_sample is None or not job.goal.measures_distances:
         return AssignmentStats(copies=targets.copies())
-    found = targets.measure(evaluation_sample)
+    distances = targets.measure(evaluation_sample)
     if job.output.draws_page and not job.search.grouped:
         by_size = targets.measure_first(evaluation_sample, sizes_up_to(job.k), random_ranks)
-        found = dataclasses.replace(found, by_size=np.minimum(by_size, found.initial))
-    # Picks that are distributed like all rows may well hold copies.
-    return AssignmentStats(found, 0 if job.objective.matches_distribution else targets.copies())
+        distances = dataclasses.replace(distances, by_size=np.minimum(by_size, distances.initial))
+    # If the picks should follow the distribution of the rows, copies among them are no fault.
+    return AssignmentStats(distances, 0 if job.objective.matches_distribution else targets.copies())
 
 
 def measure_for_goal(
     job: Job, model: Any, summary: InputSummary, picks: Rows, random: Rows, initial: Rows
 ) -> AssignmentStats:
-    """Return the goal's own statistic of some picks and of the random rows to compare them with."""
+    """Return the goal's statistic for the picks, and for the random rows that are their baseline.
+
+    `model` is what `Goal.fit` returned, and `initial` holds the rows that were chosen before the
+    run.
+    """
     if not job.measures_goal:
         return AssignmentStats()
     space, uids = job.task.space() or "", summary.evaluation_sample.rows.uid
@@ -89,21 +118,30 @@ def pick_histograms(
     targets: AssignmentTargets,
     picks: Iterable[tuple[Matrix | None, Array | None]],
 ) -> tuple[Array, ...]:
-    """The histograms of some picks with their weights, and of the guides' random rows.
+    """Return the feature histograms of (the picks, the random rows), for the page's column charts.
 
-    Without weights, the initial rows join both.
+    `picks` yields the picks in parts, each as (feature vectors, weights or None). The random rows
+    come from `targets`. If the job gives no weights, the initial rows are counted in both
+    histograms. Both are empty if the page charts no columns.
     """
     if HISTOGRAMS not in summary.stats:
         return AssignmentStats().charted
-    given = histograms(job.goal, None if job.output.weights else targets.initial)
-    own = functools.reduce(add_padded, (histograms(job.goal, *each) for each in picks), given)
-    return own, add_padded(histograms(job.goal, targets.random), given)
+    of_initial = histograms(job.goal, None if job.output.weights else targets.initial)
+    of_picks = functools.reduce(
+        add_padded, (histograms(job.goal, *part) for part in picks), of_initial
+    )
+    return of_picks, add_padded(histograms(job.goal, targets.random), of_initial)
 
 
 def assess_whole(
     job: Job, result: GroupResult, summary: InputSummary, scales: Scales, scanned: AssignmentStats
 ) -> GroupResult:
-    """For a group without partitions. `scanned` is empty unless the job `assigns_all_rows` rows."""
+    """Measure the picks of a group without partitions, and return its finished result.
+
+    The picks in `result` must still have their features, which the returned picks lack. `scanned`
+    holds the statistics from the scan that finds every row's nearest pick. Pass an empty
+    `AssignmentStats` if the job needs no such scan.
+    """
     evaluation_sample = summary.evaluation_vectors(job, scales)
     targets = assignment_targets(job, result)
     assignment_stats = scanned.merge(
@@ -120,14 +158,14 @@ def assess_whole(
         if job.output.weights
         else None
     )
-    charted = pick_histograms(job, summary, targets, [(targets.picks, weights)])
-    assignment_stats = dataclasses.replace(assignment_stats, charted=charted)
-    lean = GroupResult(
+    both_histograms = pick_histograms(job, summary, targets, [(targets.picks, weights)])
+    assignment_stats = dataclasses.replace(assignment_stats, charted=both_histograms)
+    without_features = GroupResult(
         result.picks.only(PAYLOAD), result.gains, result.report, result.found, result.plane
     )
     return assess(
         job,
-        dataclasses.replace(lean, weights=weights),
+        dataclasses.replace(without_features, weights=weights),
         summary,
         scales,
         assignment_stats,
@@ -143,6 +181,19 @@ def assess(
     assignment_stats: AssignmentStats,
     evaluation_sample: Matrix | None,
 ) -> GroupResult:
+    """Return the result with its report completed, and with the data for the HTML page if needed.
+
+    The report gains `lead_share`, `nearest`, `columns`, the goal's field and the warnings.
+
+    Args:
+        job: The job that is running.
+        result: The picks, with the report from `build_report`.
+        summary: The statistics of the group's input.
+        scales: What turns extracted rows into feature vectors.
+        assignment_stats: The measurements of the picks, merged over all blocks and partitions.
+        evaluation_sample: The feature vectors of a small random sample of the input, or None if the
+            objective reads no vectors.
+    """
     report, totals = result.report.copy(), assignment_stats.totals
     if not totals.rows and assignment_stats.evaluation_sample is not None:
         totals = assignment_stats.evaluation_sample.totals()
@@ -171,7 +222,7 @@ def assess(
         "goal_flags": _flags(job, objective, columns, report) if job.given.goal else None,
     }
     if not job.search.scoring:
-        counted = job.output.weights and not job.reading.weight_column
+        weights_count_rows = job.output.weights and not job.reading.weight_column
         report["warnings"] = [
             *column_warnings(job, summary.usage, summary.evaluation_sample.rows, scales),
             *input_warnings(columns, summary.evaluation_sample.remarks),
@@ -179,7 +230,7 @@ def assess(
             *about_shares(
                 summary,
                 scales,
-                assignment_stats.weighted if counted else FeatureTotals(),
+                assignment_stats.weighted if weights_count_rows else FeatureTotals(),
                 report["size"],
             ),
             *about_duplicates(job, report, summary, scales),
@@ -210,31 +261,31 @@ def assess(
         counts = np.array([summary.stats[HISTOGRAMS].value, *assignment_stats.charted])
         charts, examples = (
             column_charts(job.reading, table, counts, summary.evaluation_sample.rows),
-            examples or _NONE,
+            examples or _NO_EXAMPLES,
         )
-        named = [
-            ExampleRow(position, 0, 0.0, False) for each in charts for position in each.examples
+        chart_rows = [
+            ExampleRow(position, 0, 0.0, False) for chart in charts for position in chart.examples
         ]
-        examples = examples._replace(shown=[*examples.shown, *named], columns=charts)
+        examples = examples._replace(shown=[*examples.shown, *chart_rows], columns=charts)
     return dataclasses.replace(result, report=report, examples=examples)
 
 
 def _flags(
     job: Job, objective: Task, columns: Mapping[str, Any], report: Mapping[str, Any]
 ) -> list[str]:
-    """The words that give the same picks without the goal."""
-    words = objective_flags(objective)[2 * job.deduplicates :] + account.flags(
+    """Return the command-line arguments that would give the same picks without `--goal`."""
+    flags = objective_flags(objective)[2 * job.deduplicates :] + account.flags(
         columns, job.reading.columns
     )
     if job.given.goal and GOALS[job.given.goal].objective is None:
         match, limit = (report["duplicates"][name] for name in ("match", "max_similarity"))
-        words += ["--text", job.reading.text] if job.reading.text and match != "meaning" else []
-        words += ["--match", match] + ["--max-similarity", f"{limit:g}"] * (match != "exact")
-    words += ["--weight-column", job.reading.weight_column] if job.reading.weight_column else []
-    words += ["--dates", job.reading.dates] if job.reading.dates else []
-    words += ["--partitions", str(job.search.partitions)] * (job.search.partitions is not None)
+        flags += ["--text", job.reading.text] if job.reading.text and match != "meaning" else []
+        flags += ["--match", match] + ["--max-similarity", f"{limit:g}"] * (match != "exact")
+    flags += ["--weight-column", job.reading.weight_column] if job.reading.weight_column else []
+    flags += ["--dates", job.reading.dates] if job.reading.dates else []
+    flags += ["--partitions", str(job.search.partitions)] * (job.search.partitions is not None)
     return (
-        words
+        flags
         + ["--exactly-k"] * bool(job.search.exactly_k)
         + ["--weights"] * bool(job.output.weights)
     )
@@ -243,27 +294,35 @@ def _flags(
 def _examples(
     assignment_stats: AssignmentStats, summary: InputSummary, scanned: bool
 ) -> PageExamples:
+    """Return the page's example rows: those near the heaviest picks, and those far from any pick.
+
+    If `scanned` is true, the examples come from the scan that assigned every row to its nearest
+    pick. Otherwise they come from the evaluation sample, which is a small random sample of the
+    rows.
+    """
     assert assignment_stats.evaluation_sample is not None
     evaluation_sample = summary.evaluation_sample.rows.take(
         slice(0, len(assignment_stats.evaluation_sample.ranks))
     )
     if scanned:
-        found, counts = assignment_stats.examples, assignment_stats.counts[:SHOWN_PICKS]
+        entries, counts = assignment_stats.examples, assignment_stats.counts[:SHOWN_PICKS]
     else:
-        found = best_entries([assignment_stats.evaluation_sample.examples(evaluation_sample)])
+        entries = best_entries([assignment_stats.evaluation_sample.examples(evaluation_sample)])
         counts = np.bincount(assignment_stats.evaluation_sample.ranks.clip(max=SHOWN_PICKS + 1))[
             1 : SHOWN_PICKS + 1
         ]
     among = summary.rows if scanned else len(evaluation_sample)
-    whole = summary.stats[WEIGHT].value[0] if scanned and WEIGHT in summary.stats else among
+    total_weight = summary.stats[WEIGHT].value[0] if scanned and WEIGHT in summary.stats else among
     heaviest = 1 + np.argsort(-counts, kind="stable")[: min(_HEAVIEST, np.count_nonzero(counts))]
-    kept = found.where(np.isin(found[LIST], [WORST, *heaviest])) if found else found
-    shares = {int(rank): float(counts[rank - 1] / whole) for rank in heaviest}
+    kept = entries.where(np.isin(entries[LIST], [WORST, *heaviest])) if entries else entries
+    shares = {int(rank): float(counts[rank - 1] / total_weight) for rank in heaviest}
     columns = [
         (kept[name] if kept else kept.position).tolist() for name in (LIST, RANK, SQUARED_DISTANCE)
     ]
     shown = [
-        ExampleRow(position, rank, away, own == WORST)
-        for position, own, rank, away in zip(kept.position.tolist(), *columns, strict=True)
+        ExampleRow(position, rank, squared_distance, list_number == WORST)
+        for position, list_number, rank, squared_distance in zip(
+            kept.position.tolist(), *columns, strict=True
+        )
     ]
     return PageExamples(shares, shown, among)

@@ -1,4 +1,9 @@
-"""What became of each row: its status, and the row that it matches."""
+"""The output of `--assignments`, which says what became of each row of the input.
+
+Each row gets a status, such as picked or duplicate, and a match. The match is the row's nearest
+pick, the row that it duplicates, or the row of `--against` that makes it a leak. The routes attach
+these as columns with `assigned`, and `assignment_table` turns the columns into the user's table.
+"""
 
 from collections.abc import Mapping, Sequence
 from enum import IntEnum
@@ -12,12 +17,19 @@ from subsieve.base.rows import PAYLOAD, Rows
 from subsieve.goals.base import OUTPUT_PREFIX
 from subsieve.limits import ROW_BITS
 
-# The columns of assigned rows. MATCH is the `position` of a row of the SOURCE.
-STATUS, SOURCE, MATCH, MATCH_RANK, DISTANCE = "status", "source", "match", "match_rank", "distance"
+# The columns of `Rows` that `assigned` adds.
+STATUS = "status"  # a RowStatus
+SOURCE = "source"  # a MatchSource, which says which data set the match is in
+MATCH = "match"  # the match's `Rows.position` in that data set
+MATCH_RANK = "match_rank"  # the match's rank among the picks, or 0 if it has none
+DISTANCE = "distance"  # the distance to the match, or NaN if there is none
+# The columns of the table that the user gets.
 ASSIGNMENT_COLUMNS = ("_status", "_match_file", "_match_row", "_match_rank", "_distance")
 
 
 class RowStatus(IntEnum):
+    """What became of a row of the input. The lower-case name appears in the column `_status`."""
+
     PICKED = 0
     REPRESENTED = 1
     DUPLICATE = 2
@@ -25,7 +37,7 @@ class RowStatus(IntEnum):
 
 
 class MatchSource(IntEnum):
-    """Where a row's match is."""
+    """The data set that holds a row's match: its nearest pick, or the row that it duplicates."""
 
     NOWHERE = 0
     INPUT = 1
@@ -33,13 +45,27 @@ class MatchSource(IntEnum):
     AGAINST = 3
 
 
-Files = Mapping[MatchSource, Sequence[str | None]]  # each source's, by their numbers
+# The file names of each data set, in the order of the file numbers in `Rows.position`.
+Files = Mapping[MatchSource, Sequence[str | None]]
+# The names to show for initial rows and rows of `against` that are in memory, and not in files.
 BESIDE_MEMORY: Files = {MatchSource.INITIAL: ["initial"], MatchSource.AGAINST: ["against"]}
+# The names to show if the input is in memory too.
 IN_MEMORY: Files = {MatchSource.INPUT: [None], **BESIDE_MEMORY}
 
 
 def assigned(rows: Rows, status: Any, source: Any, match: Any, rank: Any, distance: Any) -> Rows:
-    """Each value is an array, or one for all rows. The rank 0 and the distance NaN are none."""
+    """Return the rows with the columns that say what became of them, and without their features.
+
+    Each argument after `rows` is an array with a value for each row, or one value for all rows.
+
+    Args:
+        rows: Rows of the input.
+        status: The row's `RowStatus`.
+        source: The `MatchSource` that holds the row's match, such as its nearest pick.
+        match: The `Rows.position` of the match in that source.
+        rank: The match's rank among the picks, or 0 for none.
+        distance: The distance to the match, or NaN for none.
+    """
     columns = {
         STATUS: (status, np.int8),
         SOURCE: (source, np.int8),
@@ -47,32 +73,37 @@ def assigned(rows: Rows, status: Any, source: Any, match: Any, rank: Any, distan
         MATCH_RANK: (rank, np.int64),
         DISTANCE: (distance, np.float64),
     }
-    filled = {name: np.full(len(rows), *each) for name, each in columns.items()}
+    filled = {name: np.full(len(rows), *value_and_type) for name, value_and_type in columns.items()}
     return carried_to_output(rows).adding(**filled)
 
 
 def carried_to_output(rows: Rows) -> Rows:
-    """Return the rows with only what the assignments repeat: whole rows, and the goal's columns."""
+    """Return the rows with only the columns that the assignments output needs from the input.
+
+    These are the user's original row, and any columns that the goal adds to the output.
+    """
     return rows.only(PAYLOAD, *(name for name in rows.columns if name.startswith(OUTPUT_PREFIX)))
 
 
 def assignment_table(rows: Rows, files: Files) -> pa.Table:
-    """The ASSIGNMENT_COLUMNS, and then the goal's own columns.
+    """Return the table that tells the user what became of each row, given rows from `assigned`.
 
-    A match in a source without `files` has no file and no row.
+    The table has the ASSIGNMENT_COLUMNS, followed by any columns that the goal adds. `files` lists
+    the file names of each data set that a row's match may be in. If the data set is not in `files`,
+    the match's file and row number are null.
     """
     rows = rows if len(rows) else assigned(rows, 0, 0, 0, 0, 0)
     file, row = np.divmod(rows[MATCH], np.uint64(1 << ROW_BITS))
     names: list[str | None] = [None]
-    places: Array = np.zeros(len(rows), np.int64)
+    name_indexes: Array = np.zeros(len(rows), np.int64)
     for source, paths in files.items():
-        own = rows[SOURCE] == source
-        places[own] = len(names) + file[own].astype(np.int64)
+        from_source = rows[SOURCE] == source
+        name_indexes[from_source] = len(names) + file[from_source].astype(np.int64)
         names += paths
     columns = [
         pa.array([status.name.lower() for status in RowStatus]).take(rows[STATUS]),
-        pa.array(names, pa.string()).take(places),
-        pa.array(row.astype(np.int64), mask=places == 0),
+        pa.array(names, pa.string()).take(name_indexes),
+        pa.array(row.astype(np.int64), mask=name_indexes == 0),
         pa.array(rows[MATCH_RANK], mask=rows[MATCH_RANK] == 0),
         pa.array(rows[DISTANCE], mask=np.isnan(rows[DISTANCE])),
     ]
@@ -83,10 +114,13 @@ def assignment_table(rows: Rows, files: Files) -> pa.Table:
 
 
 def with_files_renamed(table: pa.Table, names: Mapping[str, str | None]) -> pa.Table:
-    """Assignments, where some of the matches' files only stood for data in memory."""
+    """Return a table of assignments with the file names in `_match_file` replaced as `names` says.
+
+    This hides the names of temporary files that only held data which the caller passed in memory.
+    """
     files = table["_match_file"].combine_chunks().dictionary_encode()
     renamed = pa.array(
-        [names.get(each, each) for each in files.dictionary.to_pylist()], pa.string()
+        [names.get(name, name) for name in files.dictionary.to_pylist()], pa.string()
     )
-    place = table.column_names.index("_match_file")
-    return table.set_column(place, "_match_file", renamed.take(files.indices))
+    index = table.column_names.index("_match_file")
+    return table.set_column(index, "_match_file", renamed.take(files.indices))

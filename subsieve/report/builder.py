@@ -1,4 +1,7 @@
-"""The report of one group, from what its route found."""
+"""The first version of a group's report, which every route builds once it has its picks.
+
+The report holds the picks' value, the upper bound and the guarantee. `assess` adds the rest.
+"""
 
 import math
 from collections.abc import Mapping
@@ -29,12 +32,24 @@ def build_report(
     fields: Report,
     parameters: Mapping[str, Any],
 ) -> Report:
-    """All but the measurements that `assess` adds.
+    """Return a group's report, without the distances and warnings that `assess` adds later.
 
     Args:
-        maximized: The function, and what bears on its guarantee. None for de-duplication.
-        sieve_value: None if no sieve ran.
-        fields, parameters: Those that only this route has, such as its counts of rows.
+        job: The job that is running.
+        summary: The statistics of the group's input.
+        size: The number of picks.
+        value: The objective's value for the picks.
+        random_value: The objective's value for as many random rows.
+        initial_rows: The number of rows that were already chosen before the run.
+        initial_copies: The number of further rows that were ruled out as copies of the initial
+            rows.
+        maximized: The function that was maximized, and the facts that decide whether the paper's
+            guarantee holds. It is None for de-duplication, which maximizes nothing.
+        bound: An upper bound on the optimum, or infinity if none is known.
+        sieve_value: The value of the best set from the streaming algorithm, before local search. It
+            is None if no sieve ran.
+        fields: Further fields that only this route can fill, such as its counts of rows.
+        parameters: Further entries for the report's field `parameters`.
     """
     report = empty_result(job, summary).report
     report |= {
@@ -61,7 +76,11 @@ def build_report(
 
 
 def _require_in_range(job: Job, function: Function, summary: InputSummary, value: float) -> None:
-    """Refuse a value that is beyond float64, or made of amounts that are below float32."""
+    """Raise InputError if the data's numbers are too large or too small to trust the value.
+
+    Too large means that the value overflowed float64. Too small means that the value is a sum of
+    amounts that float32 cannot hold.
+    """
     if not math.isfinite(value) or 0 < value < function.least_value:
         columns = (
             "the edges' weights" if job.edge_list_objective else some_named(summary.usage.features)

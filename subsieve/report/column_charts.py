@@ -1,4 +1,8 @@
-"""For a page: each column of a raw table in all rows, in the picks and in random rows."""
+"""The data of the HTML page's bar charts, which show whether the picks resemble a raw table.
+
+Each chart compares one column's distribution in all rows, in the picks and in as many random rows.
+The bars are built from the fine histograms of `features.histograms`.
+"""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -14,16 +18,25 @@ from subsieve.features.histograms import BINS, EDGES, bins_of
 from subsieve.features.table_scales import TableScales
 from subsieve.plan.parts import ReadingPlan
 
-_MOST_CHARTS, _MOST_BARS, _MOST_VALUES = 24, 10, 6
+# These limits keep the page readable. The values are guesses.
+_MOST_CHARTS = 24
+_MOST_BARS = 10  # in the chart of a numeric column
+_MOST_VALUES = 6  # that get a separate bar in the chart of a categorical column
 
 
 class ColumnChart(NamedTuple):
-    """A number has `edges` between its bars, and a category an example of each bar's value.
+    """A bar chart of one column's distribution in all rows, in the picks and in random rows.
 
     Attributes:
-        shares: Of all rows, the picks and random rows, by bar.
-        examples: The ties of those rows. A further bar is of all other values.
-        error: The share of the picks that would have to be in another bar.
+        name: The name of the column.
+        shares: The share of the rows in each bar, with shape (3, bars). The three series are all
+            rows, the picks and the random rows.
+        error: The share of the picks that would have to move to another bar to match all rows.
+        edges: For a numeric column, the values that separate the bars. Otherwise None.
+        dated: Whether the numbers are dates.
+        examples: For a categorical column, the position of one row that has each bar's value, from
+            which the page reads the bar's label. If there is one more bar, it holds all other
+            values.
     """
 
     name: str
@@ -37,35 +50,52 @@ class ColumnChart(NamedTuple):
 def column_charts(
     reading: ReadingPlan, table: TableScales, counts: Array, evaluation_sample: Rows
 ) -> list[ColumnChart]:
-    """Those that the picks match worst, from the three kinds of rows' histograms."""
+    """Return bar charts for the columns that the picks match worst, with the worst column first.
+
+    `counts` holds three results of `features.histograms.histograms`: for all rows, for the picks
+    and for random rows. `evaluation_sample` is a random sample of extracted rows, in which an
+    example of each category value is looked up. Numeric columns are charted only if they are
+    standardized.
+    """
     shares = counts.reshape(3, -1, BINS)
     shares = shares / shares.sum(axis=2, keepdims=True).clip(min=1e-300)
     charts = [*_categories(table, shares, evaluation_sample)]
     if standardizes(reading, table.tabular):
         charts += _numbers(table, shares)
-    return sorted(charts, key=lambda each: -each.error)[:_MOST_CHARTS]
+    return sorted(charts, key=lambda chart: -chart.error)[:_MOST_CHARTS]
 
 
 def _numbers(table: TableScales, shares: Array) -> Iterator[ColumnChart]:
+    """Yield a bar chart for each numeric column, by joining neighbouring histogram bins into bars.
+
+    `shares` has the shape (3, features, bins), for all rows, the picks and random rows. The bars
+    divide the middle 99% of all rows into equal widths, and the outer bars also take the tails.
+    """
     for i, name in enumerate(table.encoder.numbers):
-        column, below = table.columns[name], np.cumsum(shares[0, i])
-        first, last = np.searchsorted(below, [0.005, 0.995])
+        column, cumulative = table.columns[name], np.cumsum(shares[0, i])
+        first, last = np.searchsorted(cumulative, [0.005, 0.995])
         step = max(-(-(last + 1 - first) // _MOST_BARS), 1)
         starts = np.append(0, np.arange(first + step, last + 1, step))
-        own = np.add.reduceat(shares[:, i], starts, axis=1)
-        kept = np.flatnonzero(own.any(axis=0))  # whole numbers leave bars empty
-        low, above, deviation = (float(each[0]) for each in column.standard)
+        bars = np.add.reduceat(shares[:, i], starts, axis=1)
+        kept = np.flatnonzero(bars.any(axis=0))  # whole numbers leave bars empty
+        low, above, deviation = (float(part[0]) for part in column.standard)
         edges = low + above + deviation * EDGES[starts[kept[1:]] - 1]
         edges = np.ceil(edges) if column.whole else edges
-        yield ColumnChart(name, own[:, kept], _error(own), edges, DATE in column.units)
+        yield ColumnChart(name, bars[:, kept], _error(bars), edges, DATE in column.units)
 
 
 def _categories(
     table: TableScales, shares: Array, evaluation_sample: Rows
 ) -> Iterator[ColumnChart]:
+    """Yield a bar chart for each categorical column, with bars for a few values and for the rest.
+
+    `shares` has the shape (3, features, bins), for all rows, the picks and random rows. Each value
+    is a one-hot feature, so the value's share is that of the bin which holds 1. Only a value that
+    occurs in `evaluation_sample` can get a bar, because the bar's label is read from such a row.
+    """
     start, cells = len(table.encoder.numbers), cells_of(evaluation_sample["x"])
     for name, values in table.encoder.categories.items():
-        own, start = (
+        value_shares, start = (
             shares[:, start : start + len(values), bins_of(np.ones(1))[0]],
             start + len(values),
         )
@@ -75,13 +105,15 @@ def _categories(
             else ParsedCells(np.full(len(evaluation_sample), np.nan))
         ).values()
         known = np.flatnonzero(np.isin(values, seen))
-        # The commonest values, and that which is furthest off.
-        off = np.abs(own[1] - own[0])[known]
-        shown = known[np.lexsort((-own[0, known], off < off.max(initial=0)))[:_MOST_VALUES]]
-        shown = shown[np.argsort(-own[0, shown], kind="stable")]
-        bars = own[:, shown]
+        # Show the most common values, and the value whose share the picks get most wrong.
+        errors = np.abs(value_shares[1] - value_shares[0])[known]
+        shown = known[
+            np.lexsort((-value_shares[0, known], errors < errors.max(initial=0)))[:_MOST_VALUES]
+        ]
+        shown = shown[np.argsort(-value_shares[0, shown], kind="stable")]
+        bars = value_shares[:, shown]
         if len(shown) < len(values):
-            bars = np.column_stack([bars, np.delete(own, shown, axis=1).sum(axis=1)])
+            bars = np.column_stack([bars, np.delete(value_shares, shown, axis=1).sum(axis=1)])
         positions = tuple(
             int(evaluation_sample.position[np.argmax(seen == value)]) for value in values[shown]
         )
@@ -89,4 +121,5 @@ def _categories(
 
 
 def _error(shares: Array) -> float:
+    """Return the total variation distance between all rows, `shares[0]`, and picks, `shares[1]`."""
     return float(np.abs(shares[1] - shares[0]).sum() / 2)

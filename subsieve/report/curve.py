@@ -1,4 +1,7 @@
-"""How the distance to a pick falls as k grows, beside that to as many random rows."""
+"""The data of the HTML page's curve, which shows how the distance to a pick falls as k grows.
+
+The curve helps a user to choose k. A second curve shows the distance to as many random rows.
+"""
 
 from typing import NamedTuple
 
@@ -6,11 +9,19 @@ import numpy as np
 
 from subsieve.base.arrays import Array
 
+# The most points on the curve. The value is a guess at what looks smooth.
 _POINTS = 16
 
 
 class DistanceCurve(NamedTuple):
-    """The mean distances to the first picks and random rows. Without any rows, one is infinite."""
+    """The mean distance from a row to the nearest of the first n picks, for several values of n.
+
+    Attributes:
+        sizes: The values of n, in increasing order.
+        picks: The mean distance to the nearest of the first n picks, for each n.
+        random: The mean distance to the nearest of n random rows, for each n. In both arrays, a
+            mean is infinite if there were no rows to measure against.
+    """
 
     sizes: Array
     picks: Array
@@ -18,12 +29,20 @@ class DistanceCurve(NamedTuple):
 
     @staticmethod
     def of(k: int, squares: Array, picked: int, by_cosine: bool) -> "DistanceCurve":
-        """From the squared distances by kind of guide, size and row. Fewer than k may be picked."""
+        """Return the curve of mean distances, given the squared distances of a sample of rows.
+
+        `squares` comes from `AssignmentTargets.measure_first` for the sizes `sizes_up_to(k)`. The
+        curve ends at `picked`, the number of picks, which may be below k. With `by_cosine`, the
+        distance is 1 − cos, and otherwise it is Euclidean.
+        """
         sizes, first = np.unique(sizes_up_to(k).clip(max=picked), return_index=True)
         means = (squares / 2 if by_cosine else squares**0.5).mean(axis=2)
         return DistanceCurve(sizes, *means[:, first])
 
 
 def sizes_up_to(k: int) -> Array:
-    """From a thirtieth of k on, as the first few picks would dwarf all others."""
+    """Return the numbers of picks at which the distance curve is measured, evenly spaced up to k.
+
+    They start at k/30, because the large distances to the first few picks would dwarf all others.
+    """
     return np.unique(np.ceil(k * np.linspace(1 / 30, 1, _POINTS)).astype(np.int64))

@@ -1,4 +1,9 @@
-"""Warnings that duplicates may not be what they seem. Each rests on a measurement of this run."""
+"""Warnings that de-duplication may have dropped distinct rows, or missed real duplicates.
+
+Each warning rests on a measurement of the run, mostly on the evaluation sample, which is a small
+random sample of the rows. `assess` calls `about_duplicates`. `WordOverlap` is collected separately,
+by the step that drops the rows. `docs/report.md` lists the warnings for users.
+"""
 
 from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
@@ -19,35 +24,69 @@ from subsieve.geometry.text_match_rules import ExactMatchRule
 from subsieve.plan.job import Job
 from subsieve.plan.parts import SearchPlan
 
+# The thresholds of the warnings follow. All the values are guesses.
+
+# Warn if hashing finds a pair at the similarity limit with a lower chance than this.
 _LOW_CHANCE = 0.95
-_FEW_WORDS = 0.25  # the Jaccard similarity of their shingles, or in short texts of pairs of words
-_LONG_TEXT = 50  # shingles
-_MANY = 0.05  # of the rows that are dropped
-_CHECKED_PAIRS = 256  # of each batch
-_UNLIKE = 0.5  # standard deviations, as the root mean square over the columns
-_OTHER_SCRIPTS, _SHARED = 0.3, 0.5  # of the letters; of a text
-_LEAST_TEXTS, _READ_CHARACTERS = 3, 4096
+# Two texts share few words if their Jaccard similarity is below this.
+_FEW_WORDS = 0.25
+# A text with more shingles than this is compared by shingles, and a shorter one by pairs of words.
+_LONG_TEXT = 50
+# Warn if more than this share of the dropped rows look unlike the rows that they were dropped for.
+_MANY = 0.05
+# The most pairs of texts in each batch whose words are compared, which limits the cost.
+_CHECKED_PAIRS = 256
+# Two rows of numbers are far apart if they differ by more than this many standard deviations, as a
+# root mean square over the columns.
+_UNLIKE = 0.5
+# Warn if more than this share of the letters, counted in bytes, is not Latin.
+_OTHER_SCRIPTS = 0.3
+# Warn if at least this share of the average text is common to most rows.
+_SHARED = 0.5
+# Words count as common to most rows only if at least this many texts have them.
+_LEAST_TEXTS = 3
+# Only this many characters of each text are examined, which limits the cost.
+_READ_CHARACTERS = 4096
 _BY_WORDS = "--goal distinct --match words compares the words themselves, in any script."
 
 
 class WordOverlap(NamedTuple):
-    """Of some dropped texts, how many were `checked`, and share `few` words with their keepers."""
+    """A count of the texts that were dropped as duplicates of a text with mostly different words.
+
+    Many such texts suggest that the embedding model takes unrelated texts for duplicates.
+
+    Attributes:
+        checked: How many dropped texts were compared with the texts that they were dropped for.
+        few: How many of the checked texts share few words with that text.
+    """
 
     checked: int = 0
     few: int = 0
 
     @staticmethod
     def of(texts: pa.Table, dropped: Array, keepers: Array) -> "WordOverlap":
+        """Compare the words of some dropped texts with those of their matches, and return counts.
+
+        `dropped` and `keepers` are indexes into `texts`. The text at `dropped[i]` was dropped as a
+        duplicate of the text at `keepers[i]`. Of many pairs, only an evenly spaced sample is
+        checked.
+        """
         step = -(-len(dropped) // _CHECKED_PAIRS) or 1
-        own, other = (texts[0].take(each[::step]) for each in (dropped, keepers))
-        long, short = (jaccard(cut(own), cut(other)) for cut in (OF_TEXT, Shingling(2)))
-        similar = np.where(OF_TEXT(own).lengths > _LONG_TEXT, long, short)
-        return WordOverlap(len(similar), int(np.count_nonzero(similar < _FEW_WORDS)))
+        dropped_texts, kept_texts = (
+            texts[0].take(indexes[::step]) for indexes in (dropped, keepers)
+        )
+        long, short = (
+            jaccard(shingling(dropped_texts), shingling(kept_texts))
+            for shingling in (OF_TEXT, Shingling(2))
+        )
+        similarities = np.where(OF_TEXT(dropped_texts).lengths > _LONG_TEXT, long, short)
+        return WordOverlap(len(similarities), int(np.count_nonzero(similarities < _FEW_WORDS)))
 
     def merge(self, other: "WordOverlap") -> "WordOverlap":
         return WordOverlap(self.checked + other.checked, self.few + other.few)
 
     def warnings(self) -> list[dict[str, str]]:
+        """Return one warning if many dropped texts share few words with their matches, or none."""
         message = (
             f"{self.few:,} of {self.checked:,} dropped texts that were checked share few words "
             f"with the row that they were dropped for: read them in --assignments. {_BY_WORDS}"
@@ -60,28 +99,37 @@ class WordOverlap(NamedTuple):
 def about_duplicates(
     job: Job, report: Mapping[str, Any], summary: InputSummary, scales: Scales
 ) -> Iterator[dict[str, str]]:
-    """Of a run that looked for some."""
+    """Yield the warnings about how duplicates were found, each as a "code" and a "message".
+
+    A run that did not look for duplicates gets none.
+    """
     match_rule, evaluation_sample = summary.match_rule(job), summary.evaluation_sample.rows
     if match_rule is None or not report["duplicates"]:
         return
     by_text = evaluation_sample.columns.get(MATCH_VALUES) if match_rule.match == "words" else None
     texts = evaluation_sample.columns.get(SOURCE_TEXT, by_text)
-    read = None if texts is None else _beginnings(texts)
+    beginnings = None if texts is None else _beginnings(texts)
     default_model = job.reading.embedding.given is None
-    found = {
+    messages = {
         "missed_pairs": _missed(report["duplicates"]),
         "limit_unused": _limit_unused(job.search, match_rule),
         "empty_texts": match_rule.match != "meaning" and _empty(evaluation_sample[MATCH_VALUES]),
         "unscaled_cosine": _unscaled(job, report, match_rule, summary, scales),
         "other_script": SOURCE_TEXT in evaluation_sample.columns
         and default_model
-        and _other_script(read),
-        "shared_text": read is not None and texts.column_names == ["text"] and _shared(read),
+        and _other_script(beginnings),
+        "shared_text": beginnings is not None
+        and texts.column_names == ["text"]
+        and _shared_text(beginnings),
     }
-    yield from ({"code": code, "message": text} for code, text in found.items() if text)
+    yield from ({"code": code, "message": text} for code, text in messages.items() if text)
 
 
 def _missed(duplicates: Mapping[str, Any]) -> str | None:
+    """Return a warning if hashing may have missed many duplicates, or else None.
+
+    `duplicates` is the report's field of that name.
+    """
     if duplicates["chance"] >= _LOW_CHANCE:
         return None
     return (
@@ -91,6 +139,7 @@ def _missed(duplicates: Mapping[str, Any]) -> str | None:
 
 
 def _empty(compared: pa.Table) -> str | None:
+    """Return a warning if several of the `compared` texts are blank, or else an empty string."""
     empty: int = pc.sum(pc.equal(pc.utf8_trim_whitespace(compared[0]), "")).as_py()
     return (empty > 1) * (
         f"{empty:,} of {len(compared):,} rows that were looked at are empty in what is compared, "
@@ -99,14 +148,15 @@ def _empty(compared: pa.Table) -> str | None:
 
 
 def _limit_unused(search: SearchPlan, match_rule: MatchRule) -> str | None:
+    """Return a warning if `--max-similarity` can have no effect, or else an empty string."""
     if isinstance(match_rule, ExactMatchRule):
-        given = search.matching is not None and search.matching.limit is not None
-        return given * (
+        has_limit = search.matching is not None and search.matching.limit is not None
+        return has_limit * (
             "--max-similarity was not used, as only equal rows were matched: --match words also "
             "finds those that differ a little."
         )
-    endless = isinstance(match_rule, VectorMatchRule) and match_rule.kernel.most > 1
-    return (match_rule.limit >= 1 and not endless) * (
+    can_exceed_one = isinstance(match_rule, VectorMatchRule) and match_rule.kernel.most > 1
+    return (match_rule.limit >= 1 and not can_exceed_one) * (
         f"No two rows are above {match_rule.limit:g}, not even copies: --goal distinct --match "
         "exact drops those."
     )
@@ -119,22 +169,26 @@ def _unscaled(
     summary: InputSummary,
     scales: Scales,
 ) -> str | None:
-    """In the probe, pairs whose cosine is high though their numbers are far apart."""
+    """Return a warning if the cosine of unscaled columns makes different rows match, or else None.
+
+    The check de-duplicates the evaluation sample, which is a small random sample of the rows. It
+    then counts the matching pairs whose raw numbers are far apart.
+    """
     if not isinstance(match_rule, VectorMatchRule) or match_rule.kernel.name != "cosine":
         return None
     raw = summary.evaluation_sample.rows
     plain = any(
-        each.field == match_rule.column and not each.vector for each in summary.usage.sources
+        source.field == match_rule.column and not source.vector for source in summary.usage.sources
     )
     numbers = raw.columns.get(match_rule.column)
     if report["parameters"]["standardize"] or not isinstance(numbers, np.ndarray):
         return None
     if not (plain or 0 < numbers.shape[1] <= 4):  # embeddings are meant for the cosine
         return None
-    place, alike = match_rule.keep_in_order(
+    matches, alike = match_rule.keep_in_order(
         match_rule.features(encode(job, raw, scales)), raw.key < 0
     )
-    far = np.count_nonzero(_deviations(numbers, np.flatnonzero(alike), place[alike]) > _UNLIKE)
+    far = np.count_nonzero(_deviations(numbers, np.flatnonzero(alike), matches[alike]) > _UNLIKE)
     if far <= _MANY * np.count_nonzero(alike):
         return None
     return (
@@ -144,18 +198,29 @@ def _unscaled(
     )
 
 
-def _deviations(numbers: Array, own: Array, others: Array) -> Array:
-    """How far apart pairs are, in the standard deviations of the columns that vary."""
-    spread = numbers.std(axis=0, dtype=np.float64)
-    apart = (numbers[own].astype(np.float64) - numbers[others])[:, spread > 0] / spread[spread > 0]
-    return np.asarray(np.sqrt(np.square(apart).sum(axis=1) / max(apart.shape[1], 1)))
+def _deviations(numbers: Array, rows: Array, others: Array) -> Array:
+    """Return how far apart each pair `numbers[rows[i]]`, `numbers[others[i]]` is.
+
+    The distance is the root mean square of the differences, each in standard deviations of its
+    column. Constant columns are left out.
+    """
+    deviations = numbers.std(axis=0, dtype=np.float64)
+    differences = (numbers[rows].astype(np.float64) - numbers[others])[
+        :, deviations > 0
+    ] / deviations[deviations > 0]
+    return np.asarray(np.sqrt(np.square(differences).sum(axis=1) / max(differences.shape[1], 1)))
 
 
 def _beginnings(texts: pa.Table) -> pa.Array:
+    """Return the texts of the table's first column, cut to a limited length and without repeats."""
     return pc.unique(pc.utf8_slice_codeunits(single_array(texts[0]), 0, _READ_CHARACTERS))
 
 
 def _other_script(texts: pa.Array) -> str | None:
+    """Return a warning if many letters are not Latin, or else None.
+
+    The default embedding model is for English. Only the first 256 texts are examined.
+    """
     letters, latin = (
         pc.sum(pc.binary_length(pc.replace_substring_regex(texts[:256], unwanted, ""))).as_py()
         for unwanted in (r"\P{L}+", r"\P{Latin}+")
@@ -168,12 +233,16 @@ def _other_script(texts: pa.Array) -> str | None:
     )
 
 
-def _shared(texts: pa.Array) -> str | None:
-    """The share of a text's triples of words that most texts have."""
+def _shared_text(texts: pa.Array) -> str | None:
+    """Return a warning if the texts have much boilerplate in common, or else None.
+
+    The measure is the share of a text's word triples that occur in more than half of the texts,
+    averaged over the texts.
+    """
     triples = Shingling(3)(texts)
-    codes, places = np.unique(triples.codes, return_inverse=True)
-    pairs = np.unique(triples.spread(np.arange(len(triples))) * len(codes) + places)
-    common = np.bincount(pairs % len(codes))[places] > max(len(texts) / 2, _LEAST_TEXTS - 1)
+    codes, code_indexes = np.unique(triples.codes, return_inverse=True)
+    pairs = np.unique(triples.spread(np.arange(len(triples))) * len(codes) + code_indexes)
+    common = np.bincount(pairs % len(codes))[code_indexes] > max(len(texts) / 2, _LEAST_TEXTS - 1)
     share = float(np.mean(triples.row_sums(common) / triples.lengths))
     if share < _SHARED:
         return None

@@ -61,5 +61,8 @@ class Report(TypedDict, total=False):
 
 
 def goal_fields(values: Mapping[str, Any]) -> Report:
-    """Return goals' fields as a part of a report. `Report` cannot list them, as goals name them."""
+    """Return a mapping of goal-specific fields, such as `fit`, typed as a part of a `Report`.
+
+    `Report` cannot declare these fields, because each goal chooses the name of its field.
+    """
     return cast(Report, dict(values))

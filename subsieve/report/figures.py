@@ -1,4 +1,8 @@
-"""The report's `lead_share` and `nearest`."""
+"""The report's two headline figures, which compare the picks with a random sample.
+
+`lead_share` compares the values of the objective, and `nearest` compares the distances from the
+rows to their nearest pick.
+"""
 
 import math
 from collections.abc import Mapping
@@ -8,40 +12,51 @@ from subsieve.goals.registry import goal_of_objective
 from subsieve.report.fields import NearestField
 from subsieve.report.nearest_picks import DistanceTotals
 
-_LEAST_COSINE = 1e-10  # a smaller distance is mostly the rounding of unit rows
+# A smaller cosine distance is mostly the rounding error from scaling the rows to unit length.
+_LEAST_COSINE = 1e-10
 
 
-def noise_of(report: Mapping[str, Any]) -> float:
-    """Return the share of their size by which two of a report's values may differ by rounding."""
+def relative_tolerance(report: Mapping[str, Any]) -> float:
+    """Return the relative difference below which two of a report's values count as equal."""
     objective_name = report["parameters"]["objective"].partition("(")[0]
     return goal_of_objective(objective_name).value_precision
 
 
 def lead_share(report: Mapping[str, Any]) -> float | None:
-    """The certified share of the lead over random rows that any pick could have."""
+    """Return the share of the best possible improvement over a random sample that the picks reach.
+
+    The share is (value − random_value)/(upper_bound − random_value), from the report's fields. The
+    optimum may be below the upper bound, so the true share is at least this. The result is None if
+    there is no bound, if the value is an estimate, or if random rows already reach the bound.
+    """
     value, random, bound = report["value"], report["random_value"], report["upper_bound"]
     if bound is None or report["value_is_estimate"]:
         return None
-    if bound - random <= noise_of(report) * max(abs(bound), abs(random)):
+    if bound - random <= relative_tolerance(report) * max(abs(bound), abs(random)):
         return None
     return float((value - random) / (bound - random))
 
 
 def nearest(totals: DistanceTotals, rows: int, by_cosine: bool) -> NearestField | None:
-    """Between unit rows, 1 − cos is half the squared distance."""
+    """Return the report's field `nearest`: the mean and largest distance from a row to a pick.
+
+    `totals` covers all of the group's `rows`, or a sample of them. With `by_cosine` the distance is
+    1 − cos, which is half the squared distance between unit vectors. Otherwise it is Euclidean. The
+    result is None if nothing was measured, or if the cosine distances are lost in rounding.
+    """
     sums = totals.sums.value
     if not totals.rows or not math.isfinite(sums.sum()):
         return None
     means = (sums[:2] / 2 if by_cosine else sums[2:]) / totals.rows
     if by_cosine and 0 < means[1] < _LEAST_COSINE:
         return None
-    most = totals.most / 2 if by_cosine else totals.most**0.5
+    maxima = totals.maxima / 2 if by_cosine else totals.maxima**0.5
     return {
         "distance": "cosine" if by_cosine else "euclidean",
         "mean": float(means[0]),
-        "max": float(most[0]),
+        "max": float(maxima[0]),
         "random_mean": float(means[1]),
-        "random_max": float(most[1]),
+        "random_max": float(maxima[1]),
         "rows": totals.rows,
         "sampled": totals.rows < rows,
     }

@@ -1,4 +1,7 @@
-"""Warnings that a goal may have been given something else than it took it for."""
+"""Warnings that the data may not mean what the goal assumes, such as a score where lower is better.
+
+`assess` calls `about_goal`, which also includes the warnings from `Goal.warnings`.
+"""
 
 from collections.abc import Iterator, Mapping
 from typing import Any
@@ -11,21 +14,25 @@ from subsieve.features.usage import ColumnUsage
 from subsieve.objectives.task import Task
 from subsieve.plan.job import Job
 
-_BY_LENGTH = 0.5  # of the vectors' variance
+# Warn about the cosine if the vectors' lengths account for more than this share of their variance.
+# The value is a guess.
+_BY_LENGTH = 0.5
 
 
 def about_goal(
     job: Job, report: Mapping[str, Any], usage: ColumnUsage, evaluation_sample: Rows
 ) -> Iterator[dict[str, str]]:
-    found = {
+    """Return the warnings that the data may not suit the goal, each as a "code" and a "message"."""
+    messages = {
         "scores_upside_down": _upside_down(job.task),
         **dict(job.goal.warnings(report)),
         "uneven_lengths": _uneven_lengths(job, report, usage, evaluation_sample),
     }
-    return ({"code": code, "message": text} for code, text in found.items() if text)
+    return ({"code": code, "message": text} for code, text in messages.items() if text)
 
 
 def _upside_down(task: Task) -> str | None:
+    """Return a warning if high scores win though the column is named like a loss, or else None."""
     name = getattr(task, "score_column", None)
     if not name or getattr(task, "lower_is_better", True) or not suggests_lower_is_better(name):
         return None
@@ -35,10 +42,14 @@ def _upside_down(task: Task) -> str | None:
 def _uneven_lengths(
     job: Job, report: Mapping[str, Any], usage: ColumnUsage, evaluation_sample: Rows
 ) -> str | None:
-    """Of vectors that the goal compares by cosine. Text's lengths mean nothing."""
-    chosen = job.given.goal and getattr(job.task, "similarity", None) == "auto"
+    """Return a warning if the goal chose the cosine for vectors of uneven lengths, or else None.
+
+    The cosine ignores lengths, which may carry information. Vectors that subsieve embedded itself
+    get no warning, because their lengths mean nothing.
+    """
+    chosen_by_goal = job.given.goal and getattr(job.task, "similarity", None) == "auto"
     x, near = evaluation_sample.columns.get("x"), report["nearest"]
-    if not (chosen and near and near["distance"] == "cosine" and isinstance(x, np.ndarray)):
+    if not (chosen_by_goal and near and near["distance"] == "cosine" and isinstance(x, np.ndarray)):
         return None
     lengths = np.linalg.norm(x.astype(np.float64), axis=1)
     short, long = np.quantile(lengths, [0.1, 0.9])

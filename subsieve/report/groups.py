@@ -1,4 +1,8 @@
-"""The measurements of all groups together."""
+"""The overall report of a run with `--group-by`, which combines the reports of all groups.
+
+Counts and values are added up, distances are averaged by the groups' sizes, and the guarantee is
+that of the weakest group. Both the command and `select` call `total_report`.
+"""
 
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
@@ -10,13 +14,15 @@ from subsieve.report.figures import lead_share
 from subsieve.report.result import empty_result
 from subsieve.report.warnings import about_bad_rows
 
+# The fields that are dicts, each with the entries that are summed over the groups.
 _ADDED_UP_WITHIN = {
     "budget": ("limit", "spent"),
     "duplicates": ("dropped", "among"),
     "leaks": ("dropped",),
 }
-# The parameters that the data decides.
-_SHARED = ("objective", "features", "standardize", "samples", "goal_flags")
+# The parameters that depend on the data. The overall report copies them from one group's report.
+_DATA_PARAMETERS = ("objective", "features", "standardize", "samples", "goal_flags")
+# The fields that are summed over the groups, besides all those whose names start with "rows".
 _ADDED_UP = (
     "value",
     "size",
@@ -27,7 +33,9 @@ _ADDED_UP = (
     "initial_copies",
     "partitions",
 )
-_COMMON = 0.5  # of the groups: in so many, a fault is no longer the luck of small ones
+# A small group may do no better than random rows by bad luck, so the overall report gives that
+# warning only if at least this share of the groups has it. The value is a guess.
+_COMMON = 0.5
 
 
 def total_report(
@@ -36,35 +44,48 @@ def total_report(
     groups: Sequence[Mapping[str, Any]],
     group_by: str | None,
 ) -> dict[str, Any]:
-    """The sum of the `reports`: those of the `groups`, and that of bad lines that are in none."""
+    """Return the overall report of a run with groups, which has the `groups` as one of its fields.
+
+    Args:
+        job: The job that ran.
+        reports: The reports to add up. There is one for each group, and perhaps one more that
+            counts the bad lines which belong to no group.
+        groups: The report of each group, as the user will see it.
+        group_by: The name of the column that defines the groups.
+    """
     total: dict[str, Any] = dict(empty_result(job, InputSummary()).report)
     weakest: Mapping[str, Any] | None = None
-    for own in reports:
-        for name in (name for name in own if name in _ADDED_UP or name.startswith("rows")):
-            values = total.get(name, 0), own[name]
+    for report in reports:
+        for name in (name for name in report if name in _ADDED_UP or name.startswith("rows")):
+            values = total.get(name, 0), report[name]
             total[name] = None if None in values else sum(values)
-        total["value_is_estimate"] |= own["value_is_estimate"]
-        total["weights_are_estimates"] |= own["weights_are_estimates"]
-        total["largest_partition"] = max(total["largest_partition"], own["largest_partition"])
-        total["parameters"]["weights_within_partitions"] |= own["parameters"][
+        total["value_is_estimate"] |= report["value_is_estimate"]
+        total["weights_are_estimates"] |= report["weights_are_estimates"]
+        total["largest_partition"] = max(total["largest_partition"], report["largest_partition"])
+        total["parameters"]["weights_within_partitions"] |= report["parameters"][
             "weights_within_partitions"
         ]
-        if own["rows"] and (not weakest or (own["guarantee"] or 0) < (weakest["guarantee"] or 0)):
-            weakest = own
+        if report["rows"] and (
+            not weakest or (report["guarantee"] or 0) < (weakest["guarantee"] or 0)
+        ):
+            weakest = report
     if weakest:
         total |= {name: weakest[name] for name in ("guarantee", "guarantee_note", "columns")}
-        total["parameters"] |= {n: weakest["parameters"][n] for n in _SHARED}
+        total["parameters"] |= {n: weakest["parameters"][n] for n in _DATA_PARAMETERS}
     total |= assess_groups(total, groups)
     if job.goal.report_field:
         total[job.goal.report_field] = job.goal.combine_groups(groups)
     if job.search.share is not None or not job.search.has_k:
-        total["parameters"]["k"] = None  # each group has its own
+        total["parameters"]["k"] = None  # k differs from group to group
     total["parameters"]["group_by"] = group_by
     return total | {"groups": groups}
 
 
 def assess_groups(total: Mapping[str, Any], groups: Sequence[Mapping[str, Any]]) -> dict[str, Any]:
-    """The fields of the `total` that are no plain sums."""
+    """Return the fields of the overall report that are not plain sums of the groups' fields.
+
+    `total` is the overall report with its sums filled in, and `groups` has each group's report.
+    """
     return {
         "lead_share": lead_share(total),
         "nearest": _nearest(groups),
@@ -74,15 +95,20 @@ def assess_groups(total: Mapping[str, Any], groups: Sequence[Mapping[str, Any]])
 
 
 def _constraints(groups: Iterable[Mapping[str, Any]]) -> dict[str, Any]:
-    """Each group has the budget and the quotas to itself, so the totals hold their sums."""
+    """Return the overall `budget`, `balance`, `duplicates` and `leaks` from the groups' reports.
+
+    Each group gets the whole budget and all the quotas, so the limits are summed as well as the
+    amounts that were used. Entries that cannot be summed come from the group that had the lowest
+    chance of finding a duplicate.
+    """
     total: dict[str, Any] = {}
     values: dict[str, Counter[str]] = {}
     for report in groups:
         for name, added in _ADDED_UP_WITHIN.items():
-            if own := report[name]:
+            if field := report[name]:
                 before = total.get(name, {})
-                total[name] = own if own.get("chance", 1) <= before.get("chance", 1) else before
-                total[name] = total[name] | {n: before.get(n, 0) + own[n] for n in added}
+                total[name] = field if field.get("chance", 1) <= before.get("chance", 1) else before
+                total[name] = total[name] | {n: before.get(n, 0) + field[n] for n in added}
         if balance := report["balance"]:
             total["balance"] = balance
             for line in balance["groups"]:
@@ -95,8 +121,9 @@ def _constraints(groups: Iterable[Mapping[str, Any]]) -> dict[str, Any]:
 
 
 def _warnings(groups: Sequence[Mapping[str, Any]]) -> list[dict[str, str]]:
+    """Return one warning for each code in the groups' reports, saying how many groups have it."""
     counts, first = Counter[str](), dict[str, str]()
-    for warning in (each for group in groups for each in group["warnings"]):
+    for warning in (entry for group in groups for entry in group["warnings"]):
         counts[warning["code"]] += 1
         first.setdefault(warning["code"], warning["message"])
     return [
@@ -109,17 +136,22 @@ def _warnings(groups: Sequence[Mapping[str, Any]]) -> list[dict[str, str]]:
     ]
 
 
-def _nearest(parts: Iterable[Mapping[str, Any]]) -> dict[str, Any] | None:
-    """Over the reports of groups, where each row is measured against its own group's picks."""
+def _nearest(groups: Iterable[Mapping[str, Any]]) -> dict[str, Any] | None:
+    """Return the overall field `nearest` from the groups' reports, or None if no group has one.
+
+    Each row was measured against the picks of its group only. Means are weighted by group size.
+    """
     total: dict[str, Any] = {}
     counted = 0
-    for report in parts:
-        if not (own := report["nearest"]):
+    for report in groups:
+        if not (nearest := report["nearest"]):
             continue
-        total = total or {**own, "rows": 0}
+        total = total or {**nearest, "rows": 0}
         counted += report["rows"]
         for name in ("mean", "random_mean"):
-            total[name] += (own[name] - total[name]) * report["rows"] / counted
-        total |= {name: max(total[name], own[name]) for name in ("max", "random_max", "sampled")}
-        total["rows"] += own["rows"]
+            total[name] += (nearest[name] - total[name]) * report["rows"] / counted
+        total |= {
+            name: max(total[name], nearest[name]) for name in ("max", "random_max", "sampled")
+        }
+        total["rows"] += nearest["rows"]
     return total or None

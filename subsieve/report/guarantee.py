@@ -1,4 +1,9 @@
-"""What the paper proves about one run, and why it proves nothing about some."""
+"""The report's `guarantee`: the share of the optimum that the paper proves for a run.
+
+The proof has conditions, such as an objective that is never negative. `guarantee` checks them, and
+writes a note that states either the claim or the condition that failed. `docs/algorithm.md` lists
+the conditions under "When the guarantee holds".
+"""
 
 from dataclasses import dataclass
 
@@ -9,17 +14,27 @@ from subsieve.plan.parts import SearchPlan
 
 @dataclass(frozen=True)
 class ProofFacts:
-    """What a run found out that bears on its proof."""
+    """The facts about a finished search that decide whether the paper's guarantee holds for it.
 
-    nonnegative: bool  # on every set that the proof looks at
-    leaned_on_solver: bool  # some sieve's share rests on the offline solver's α
+    Attributes:
+        nonnegative: Whether the objective is at least 0 on every set that the proof considers.
+        leaned_on_solver: Whether the guarantee depends on the approximation ratio α of the offline
+            solver, which picks from the rows that a sieve kept.
+        filled_at_a_loss: Whether `exactly_k` added rows that lowered the value.
+        abridged: Whether the sieves ran on an estimate of the objective, or did less work than the
+            proof needs. The guarantee then holds only if the upper bound confirms it.
+        partitioned: Whether the rows were split into partitions, with no similarity between them.
+    """
+
+    nonnegative: bool
+    leaned_on_solver: bool
     filled_at_a_loss: bool = False
-    abridged: bool = False  # the sieves ran on an estimate, or less than their proof needs
+    abridged: bool = False
     partitioned: bool = False
 
 
 def proven_share(search: SearchPlan) -> float:
-    """The expected share of the optimum, if the proof covers the run."""
+    """Return the share of the optimum that the picks reach in expectation, if the proof applies."""
     parameters = search.parameters
     step = parameters.grid_step
     if parameters.samples == "theory":
@@ -30,23 +45,29 @@ def proven_share(search: SearchPlan) -> float:
 def guarantee(
     job: Job, function: Function, facts: ProofFacts, value: float, bound: float
 ) -> tuple[float | None, str]:
-    """The report's `guarantee` and `guarantee_note`."""
-    gap = _gap(job, function, facts)
-    if not gap and facts.abridged and value < proven_share(job.search) * bound:
-        gap = "the sieves ran on an estimate or a stand-in"
-        gap = "the proof covers a limit on the count alone" if job.search.constraints else gap
-        gap += ", and the upper bound is too loose to certify the share"
-    if gap:
-        return None, " ".join([f"No guarantee: {gap}.", *_scope(job, function, facts, False)])
+    """Return (the guaranteed share of the optimum or None, a note that explains it to the user).
+
+    These become the report's `guarantee` and `guarantee_note`. `value` is the picks' value, and
+    `bound` is an upper bound on the optimum. A run that skipped work which the proof needs still
+    gets the guarantee if its value reaches that share of the bound.
+    """
+    reason = _unmet_condition(job, function, facts)
+    if not reason and facts.abridged and value < proven_share(job.search) * bound:
+        reason = "the sieves ran on an estimate or a stand-in"
+        reason = "the proof covers a limit on the count alone" if job.search.constraints else reason
+        reason += ", and the upper bound is too loose to certify the share"
+    if reason:
+        return None, " ".join([f"No guarantee: {reason}.", *_caveats(job, function, facts, False)])
     share = proven_share(job.search)
     claim = (
         f"In expectation over the seed, the value is at least {int(share * 1e4) / 1e4} "
         "of the optimum."
     )
-    return share, " ".join([claim, *_scope(job, function, facts, True)])
+    return share, " ".join([claim, *_caveats(job, function, facts, True)])
 
 
-def _gap(job: Job, function: Function, facts: ProofFacts) -> str | None:
+def _unmet_condition(job: Job, function: Function, facts: ProofFacts) -> str | None:
+    """Return why the paper's proof does not apply to a run, or None if its conditions are met."""
     parameters = job.search.parameters
     if not facts.nonnegative:
         declare = " (a SetFunction can declare nonnegative=True)" * job.has_user_code
@@ -75,7 +96,11 @@ def _gap(job: Job, function: Function, facts: ProofFacts) -> str | None:
     return None
 
 
-def _scope(job: Job, function: Function, facts: ProofFacts, proven: bool) -> list[str]:
+def _caveats(job: Job, function: Function, facts: ProofFacts, proven: bool) -> list[str]:
+    """Return sentences for the guarantee's note that say what the figures assume or include.
+
+    `proven` says whether the run has a guarantee.
+    """
     notes = []
     if job.sides.reference is not None and job.objective.needs_all_rows():
         notes.append("Sums over all rows run over the rows of --reference, in every figure here.")

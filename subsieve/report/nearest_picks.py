@@ -1,4 +1,11 @@
-"""Which pick each row is nearest to, and how far from it."""
+"""Finding each row's nearest pick, which gives the weights, the assignments and the distances.
+
+`AssignmentTargets` holds the picks and measures a block of rows against them. It measures the block
+against as many random rows too, as a baseline. `AssignmentStats` collects the results over blocks
+and partitions, and `assess` turns the merged statistics into fields of the report.
+
+Distances stay squared until they are shown. Ranks count from 1, and the rank 0 means "no pick".
+"""
 
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -28,17 +35,25 @@ from subsieve.plan.job import Job
 from subsieve.plan.parts import ReadingPlan
 from subsieve.report.assignments import MatchSource, RowStatus, assigned
 
-RANK, SQUARED_DISTANCE = (
-    "rank",
-    "away",
-)  # the columns of exhibits: the nearest pick, and the squared distance
-WORST = 0  # the list of the rows that are served worst; a pick's own has its rank
-SHOWN_PICKS = 1000  # only so many picks get examples
+# The columns of the page's example rows.
+RANK = "rank"  # the rank of the row's nearest pick
+SQUARED_DISTANCE = "away"  # the squared distance to that pick
+# The number of the top-n list (see `base.top_rows`) of the rows that are farthest from any pick.
+# The list of a pick's example rows has the pick's rank as its number.
+WORST = 0
+# Only the picks up to this rank get example rows, because the page lists no more picks than this.
+SHOWN_PICKS = 1000
+# The page shows this many rows for a pick, and this many of the rows that are farthest from any
+# pick. The values are guesses at what a reader will look at.
 _EXAMPLES, _WORST_ROWS = 3, 10
 
 
 def similarity_as_distance(job: Job) -> Kernel | None:
-    """The similarity, if distances between the features say nothing of it."""
+    """Return the similarity to derive distances from, or None to use distances between vectors.
+
+    A similarity is returned for a precomputed matrix and for Tanimoto, because the Euclidean
+    distance between the features says nothing about those similarities.
+    """
     if job.sides.precomputed is not None:
         return job.sides.precomputed()
     first = next((part for _, part in job.task.terms() if part.space()), None)
@@ -47,10 +62,18 @@ def similarity_as_distance(job: Job) -> Kernel | None:
 
 @dataclass(frozen=True)
 class AssignmentTargets:
-    """Some or all of the picks with their ranks from 1, of the random rows and of the initial ones.
+    """The picks, prepared for finding the nearest pick of any row, with random rows as a baseline.
 
-    Each is a matrix of features, or None for no rows. With a `kernel`, distances go by that.
-    `who` is the picks without their columns.
+    With partitions, an instance may hold only a part of the picks. Each matrix has a feature vector
+    in each row, and is None if there are no such rows or the objective reads no vectors.
+
+    Attributes:
+        picks: The features of the picks.
+        ranks: The rank of each pick among all picks, counted from 1.
+        random: The features of the random rows that the picks are compared with.
+        initial: The features of the rows that were already chosen before the run.
+        kernel: The similarity that distances are derived from, or None for Euclidean distances.
+        who: The picks without any columns, which gives their keys and positions.
     """
 
     picks: Matrix | None
@@ -62,57 +85,78 @@ class AssignmentTargets:
 
     @staticmethod
     def of(job: Job, picks: Rows, ranks: Array, random: Rows, initial: Rows) -> "AssignmentTargets":
+        """Return the targets for encoded picks, random rows and initial rows.
+
+        `ranks` holds the rank of each pick, counted from 1.
+        """
         space = job.objective.space()
-        own, others, given = (
+        pick_vectors, random_vectors, initial_vectors = (
             rows[space] if space and rows else None for rows in (picks, random, initial)
         )
         return AssignmentTargets(
-            own, ranks, others, given, similarity_as_distance(job), picks.only()
+            pick_vectors,
+            ranks,
+            random_vectors,
+            initial_vectors,
+            similarity_as_distance(job),
+            picks.only(),
         )
 
     def _anchors_of(self, x: Matrix) -> Anchors | SimilarityAnchors:
+        """Return an index for finding the nearest of the feature vectors in `x`."""
         return Anchors(x) if self.kernel is None else SimilarityAnchors(self.kernel, x)
 
     @cached_property
     def _anchors(self) -> list[Anchors | SimilarityAnchors | None]:
-        kinds = self.picks, self.random, self.initial
-        return [None if x is None else self._anchors_of(x) for x in kinds]
+        """The nearest-neighbour indexes of the picks, the random rows and the initial rows."""
+        matrices = self.picks, self.random, self.initial
+        return [None if x is None else self._anchors_of(x) for x in matrices]
 
     def measure(self, x: Matrix, with_random: bool = True) -> "NearestDistances":
-        count, found = x.shape[0], []
+        """Return each row's nearest pick, and its distances to picks, random rows and initial rows.
+
+        `x` holds the rows' feature vectors. Without `with_random`, the search among the random rows
+        is skipped, and the distances to them are infinite.
+        """
+        count, results = x.shape[0], []
         for anchors, wanted in zip(self._anchors, (True, with_random, True), strict=True):
             nothing = np.full(count, -1), np.full(count, np.inf)
-            found.append(anchors.nearest(x) if anchors and wanted else nothing)
-        (index, away), (_, random), (_, initial) = found
+            results.append(anchors.nearest(x) if anchors and wanted else nothing)
+        (index, to_picks), (_, random), (_, initial) = results
         return NearestDistances(
-            np.append(self.ranks, 0).astype(np.int64)[index], away, random, initial
+            np.append(self.ranks, 0).astype(np.int64)[index], to_picks, random, initial
         )
 
     def measure_first(self, x: Matrix, sizes: Array, random_ranks: Array) -> Array:
-        """The squared distances to the first so many picks, and random rows, by size and row."""
+        """Return the squared distance from each row of `x` to the nearest of the first n picks.
+
+        The result has the shape (2, len(sizes), rows), with one entry for each n in `sizes`. Index
+        0 is for the picks. Index 1 is for the random rows, which are ordered by `random_ranks`.
+        """
         squares = np.full((2, len(sizes), x.shape[0]), np.inf)
-        for kind, (rows, ranks) in enumerate(
+        for series, (rows, ranks) in enumerate(
             [(self.picks, self.ranks), (self.random, random_ranks)]
         ):
             steps = np.searchsorted(sizes, ranks).clip(max=len(sizes) - 1)
             if rows is None:
                 continue
             for step in np.unique(steps).tolist():
-                squares[kind, step] = self._anchors_of(rows[steps == step]).nearest(x)[1]
+                squares[series, step] = self._anchors_of(rows[steps == step]).nearest(x)[1]
         return np.minimum.accumulate(squares, axis=1)
 
     @cached_property
     def _by_uid(self) -> tuple[Array, Array]:
+        """The picks' uids in sorted order, and their ranks followed by a 0 for "not a pick"."""
         order = np.argsort(self.who.uid)
         return self.who.uid[order], np.append(self.ranks[order], 0).astype(np.int64)
 
     def ranks_of(self, rows: Rows) -> Array:
-        """Each row's own rank, or 0 if it is none of these picks."""
+        """Return the rank of each row that is itself a pick, and 0 for every other row."""
         uids, ranks = self._by_uid
         return np.asarray(ranks[indexes_in(uids, rows.uid)])
 
     def copies(self) -> int:
-        """How many picks have the very features of another."""
+        """Return how many picks have exactly the same features as an earlier pick."""
         if self.picks is None:
             return 0
         return len(self.ranks) - len(np.unique(hash_column(self.picks)))
@@ -120,10 +164,16 @@ class AssignmentTargets:
 
 @dataclass(frozen=True)
 class NearestDistances:
-    """For some rows, the nearest pick's rank, and the squared distances to each kind of guide.
+    """The nearest pick of each row in a block, and the row's squared distances.
+
+    A distance is infinite if there were no rows to measure against.
 
     Attributes:
-        by_size: For a page, what `AssignmentTargets.measure_first` gives.
+        ranks: The rank of each row's nearest pick, or 0 if there are no picks.
+        picks: The squared distance from each row to its nearest pick.
+        random: The squared distance to the nearest of the random rows that serve as a baseline.
+        initial: The squared distance to the nearest row that was chosen before the run.
+        by_size: The result of `AssignmentTargets.measure_first`, if the HTML page needs its curve.
     """
 
     ranks: Array
@@ -133,12 +183,15 @@ class NearestDistances:
     by_size: Array | None = None
 
     def merge(self, other: "NearestDistances") -> "NearestDistances":
-        """Of the same rows, to the guides of both."""
-        wins = (other.picks < self.picks) | (
+        """Combine two measurements of the same rows against different picks, keeping the nearer.
+
+        Of two picks at the same distance, the one with the lower rank wins.
+        """
+        other_wins = (other.picks < self.picks) | (
             (other.picks == self.picks) & (other.ranks < self.ranks)
         )
         return NearestDistances(
-            np.where(wins, other.ranks, self.ranks),
+            np.where(other_wins, other.ranks, self.ranks),
             np.minimum(self.picks, other.picks),
             np.minimum(self.random, other.random),
             np.minimum(self.initial, other.initial),
@@ -148,54 +201,75 @@ class NearestDistances:
         )
 
     def totals(self) -> "DistanceTotals":
+        """Return the sums and maxima of the distances to the picks and to the random rows.
+
+        Initial rows, which were chosen before the run, count as members of both sets.
+        """
         both = np.minimum([self.picks, self.random], self.initial)
         sums = np.concatenate([both.sum(axis=1), np.sqrt(both).sum(axis=1)])
         return DistanceTotals(len(self.ranks), CompensatedSum(sums), both.max(axis=1))
 
     def examples(self, rows: Rows) -> Rows:
-        """A few of the rows that each early pick stands for, and those that are served worst."""
-        away = np.minimum(self.picks, self.initial)
+        """Return example rows for the HTML page, as entries of top-n lists (see `base.top_rows`).
+
+        `rows` are the rows that were measured. Each pick up to the rank SHOWN_PICKS gets a list of
+        a few random rows that are nearest to it. The list WORST gets the rows that are farthest
+        from any pick or initial row. Rows at a distance of 0 are left out.
+        """
+        squares = np.minimum(self.picks, self.initial)
         rows = rows.only().adding(**{RANK: self.ranks, SQUARED_DISTANCE: self.picks})
-        others = np.flatnonzero((away > 0) & (self.ranks > 0))
-        others = others[np.lexsort((rows.position[others], rows.key[others]))]
-        early = others[self.ranks[others] <= SHOWN_PICKS]
+        unpicked = np.flatnonzero((squares > 0) & (self.ranks > 0))
+        unpicked = unpicked[np.lexsort((rows.position[unpicked], rows.key[unpicked]))]
+        early = unpicked[self.ranks[unpicked] <= SHOWN_PICKS]
         examples = early[ranks_by_label(self.ranks[early]) < _EXAMPLES]
-        worst = others[largest(away[others], _WORST_ROWS)]
+        worst = unpicked[largest(squares[unpicked], _WORST_ROWS)]
         lists = [
             as_list_entries(rows, examples, self.ranks, _EXAMPLES, np.zeros(len(rows))),
-            as_list_entries(rows, worst, WORST, _WORST_ROWS, away),
+            as_list_entries(rows, worst, WORST, _WORST_ROWS, squares),
         ]
         return Rows.concat(lists)
 
 
 @dataclass(frozen=True)
 class DistanceTotals:
-    """Over some rows, for the picks and then for random rows: the sums of the squared distances
-    and of the distances, and the largest squared distances."""
+    """The sums and maxima of the distances from rows to their nearest pick, merged over blocks.
+
+    Each figure comes twice: for the picks, and then for the random rows that are their baseline.
+
+    Attributes:
+        rows: How many rows were measured.
+        sums: The two sums of squared distances, followed by the two sums of distances.
+        maxima: The two largest squared distances.
+    """
 
     rows: int = 0
     sums: CompensatedSum = field(default_factory=lambda: CompensatedSum(np.zeros(4)))
-    most: Array = field(default_factory=lambda: np.zeros(2))
+    maxima: Array = field(default_factory=lambda: np.zeros(2))
 
     def merge(self, other: "DistanceTotals") -> "DistanceTotals":
         with np.errstate(invalid="ignore"):  # without picks the sums are infinite
             sums = self.sums + other.sums
-        return DistanceTotals(self.rows + other.rows, sums, np.maximum(self.most, other.most))
+        return DistanceTotals(self.rows + other.rows, sums, np.maximum(self.maxima, other.maxima))
 
 
 @dataclass(frozen=True)
 class AssignmentStats:
-    """What is known of how the picks serve the rows. Merging is associative and commutative.
+    """The measurements of how well the picks represent the rows, from which `assess` reports.
+
+    Each block or partition fills the attributes that it can, and the parts merge in any order.
 
     Attributes:
-        evaluation_sample: The probe's distances.
-        copies: How many picks are copies of another.
-        counts: From a scan, how many rows are nearest to each of the first picks.
-        totals: From a scan that measured the random rows too.
-        examples: From a scan, if the job draws a page.
-        weighted: Of the picks, each as often as its weight says.
+        evaluation_sample: The distances of a small random sample of the rows.
+        copies: How many picks have the same features as another pick.
+        counts: How many rows are nearest to each pick, by rank, from a scan of all rows. It may
+            cover only the first picks. Rows that have weights count by their weight.
+        totals: The distances of all rows, if a scan measured them against the random rows too.
+        examples: Example rows from a scan, if the job draws the HTML page.
+        weighted: The sum of the picks' features, with each pick counted as often as its weight
+            says.
         of_picks, of_random: What `Goal.measure_set` returned for the picks and for random rows.
-        charted: For a page, the histograms of the picks, by their weights, and of the random rows.
+        charted: For the HTML page, the feature histograms of the weighted picks and of the
+            random rows.
     """
 
     evaluation_sample: NearestDistances | None = None
@@ -209,6 +283,7 @@ class AssignmentStats:
     charted: tuple[Array, ...] = (np.zeros(0), np.zeros(0))
 
     def merge(self, other: "AssignmentStats") -> "AssignmentStats":
+        """Return the measurements of both parts together."""
         both = (
             self.evaluation_sample
             and other.evaluation_sample
@@ -230,42 +305,61 @@ class AssignmentStats:
 def assign_block(
     job: Job, targets: AssignmentTargets, block: Rows
 ) -> tuple[AssignmentStats, Rows | None]:
-    """A block's part in the scan of a group that has no partitions, and its assignments."""
-    space, own = job.objective.space(), targets.ranks_of(block)
+    """Assign each row of an encoded block to its nearest pick, in a group without partitions.
+
+    Returns:
+        The block's statistics, such as how many rows each pick got, and the block's rows for the
+        assignments output. The rows may be None if the job does not ask for assignments.
+    """
+    space, pick_ranks = job.objective.space(), targets.ranks_of(block)
     if space is None:
-        status = np.where(own, RowStatus.PICKED, RowStatus.REPRESENTED)
+        status = np.where(pick_ranks, RowStatus.PICKED, RowStatus.REPRESENTED)
         source, distance = (
-            np.where(own, MatchSource.INPUT, MatchSource.NOWHERE),
-            np.where(own, 0, np.nan),
+            np.where(pick_ranks, MatchSource.INPUT, MatchSource.NOWHERE),
+            np.where(pick_ranks, 0, np.nan),
         )
-        return AssignmentStats(), assigned(block, status, source, block.position, own, distance)
-    found = targets.measure(block[space], job.objective.spreads)
-    # A pick's assignment is itself, also where an earlier pick is equal to it.
-    ranks = np.where(own * job.output.assignments, own, found.ranks)
+        return AssignmentStats(), assigned(
+            block, status, source, block.position, pick_ranks, distance
+        )
+    distances = targets.measure(block[space], job.objective.spreads)
+    # With assignments, a pick is assigned to itself even if an earlier pick equals it.
+    ranks = np.where(pick_ranks * job.output.assignments, pick_ranks, distances.ranks)
     counts = np.bincount(ranks, block.columns.get(WEIGHT), len(targets.ranks) + 1)[1:]
     assignment_stats = AssignmentStats(
         counts=counts,
         weighted=FeatureTotals.weighted(targets.picks, counts),
-        totals=found.totals() if job.objective.spreads else DistanceTotals(),
-        examples=found.examples(block) if job.output.draws_page else Rows(),
+        totals=distances.totals() if job.objective.spreads else DistanceTotals(),
+        examples=distances.examples(block) if job.output.draws_page else Rows(),
     )
     if not job.output.assignments:
         return assignment_stats, None
     positions = np.append(np.uint64(0), targets.who.position)[ranks]
     return assignment_stats, represented(
-        job.objective, block, own > 0, positions, ranks, found.picks
+        job.objective, block, pick_ranks > 0, positions, ranks, distances.picks
     )
 
 
 def as_weights(reading: ReadingPlan, counts: Array) -> Array:
-    """Whole numbers, unless the rows have weights of their own."""
+    """Return the picks' weights, given how many rows are nearest to each pick.
+
+    The weights are integers, unless the input has a weight column.
+    """
     return counts.clip(min=0).astype(np.float64 if reading.weight_column else np.int64)
 
 
 def represented(
     objective: Objective, rows: Rows, picked: Array, positions: Array, ranks: Array, squares: Array
 ) -> Rows:
-    """Encoded rows as assigned to the picks of those ties and ranks, at those squared distances."""
+    """Return encoded rows with the assignment columns that name each row's nearest pick.
+
+    Args:
+        objective: The objective, which decides between the cosine and the Euclidean distance.
+        rows: The rows to assign.
+        picked: Whether each row is itself a pick.
+        positions: The `Rows.position` of each row's nearest pick.
+        ranks: The rank of each row's nearest pick, or 0 if it has none.
+        squares: The squared distance from each row to its nearest pick.
+    """
     distances = squares / 2 if objective.resolved(rows.columns).by_cosine() else squares**0.5
     if DISTANCE_LIMIT in rows.columns:  # the factor allows for rounding in float32
         distances = np.where(squares**0.5 < 0.999 * rows[DISTANCE_LIMIT], distances, np.nan)

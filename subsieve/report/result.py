@@ -1,4 +1,7 @@
-"""One group's picks, with their report."""
+"""The result that every route returns for one group of rows: the picks and their report.
+
+A run without `--group-by` has a single group. `empty_result` is the starting point of every report.
+"""
 
 import dataclasses
 from collections.abc import Iterable, Mapping, Sequence
@@ -21,19 +24,33 @@ from subsieve.report.warnings import about_bad_rows
 
 
 class ExampleRow(NamedTuple):
-    """A row by its `position`, the rank of its nearest pick, and their squared distance.
+    """A row of the input that the HTML page shows as an example.
 
-    With the rank 0, it is only there to name a value in a chart.
+    Attributes:
+        position: The row's `Rows.position`, by which the whole row is fetched later.
+        rank: The rank of the row's nearest pick. It is 0 for a row that only supplies the label of
+            a bar in a column chart.
+        away: The squared distance to the nearest pick.
+        worst: True for one of the rows that are farthest from any pick. False for an example of the
+            rows that its pick represents.
     """
 
     position: int
     rank: int
     away: float
-    worst: bool  # else it is an example of what that pick stands for
+    worst: bool
 
 
 class PageExamples(NamedTuple):
-    """For a page: the heaviest picks' shares by rank, and some rows, all of `among` rows."""
+    """The example rows and charts that the HTML page shows besides the report.
+
+    Attributes:
+        shares: For the picks that represent the most rows, the share of the rows of each, by rank.
+        shown: The example rows.
+        among: How many rows the shares and examples were taken from: all rows, or a sample.
+        curve: How the distance to the nearest pick falls as k grows.
+        columns: The charts that compare the picks with all rows, column by column.
+    """
 
     shares: Mapping[int, float]
     shown: Sequence[ExampleRow]
@@ -44,19 +61,24 @@ class PageExamples(NamedTuple):
 
 @dataclass(frozen=True)
 class GroupResult:
-    """One group's picks, best first.
+    """The picks for one group of rows, with their report and everything else that the run outputs.
+
+    A route creates the result, and `report.assess` then completes it and drops the features.
 
     Attributes:
-        picks: Their `position`, and their payload if they carry one. Until the result is assessed,
-            their features too.
-        gains: Each one's exact gain given those before it.
-        found: The marks of the initial rows that were recognized in the data.
-        plane: The coordinates of a sample and of the picks, if the job draws a map.
-        random, initial: As many random rows, and the initial ones, until the result is assessed.
-        weights: How many rows are nearest to each pick, if the job asks for that.
-        assigned: Blocks of all rows with their assignments, where no later step gives those.
-        audit: Of de-duplication, if the job draws a page.
-        leaks: The same of the leaks, from a run in memory.
+        picks: The picks, best first. Each has its `position`, and the user's original row if the
+            run carries that along. Until the result is assessed, the picks have their features too.
+        gains: How much each pick adds to the exact objective, given the picks before it.
+        report: The figures and warnings about the picks.
+        found: The marks (see `InitialRows.marks`) of the initial rows that were found in the input.
+        plane: The 2-D coordinates of a sample and of the picks, if the job draws the page's map.
+        random: As many random rows as picks, as a baseline. Empty once the result is assessed.
+        initial: The rows that were chosen before the run. Empty once the result is assessed.
+        weights: How many rows are nearest to each pick, if the job asks for weights.
+        examples: The example rows and charts, if the job draws the HTML page.
+        assigned: Blocks of all rows with their assignments, unless a later step produces those.
+        audit: The page's evidence about the rows that were dropped as duplicates.
+        leaks: The page's evidence about the rows that were dropped as leaks, in a run in memory.
     """
 
     picks: Rows
@@ -81,16 +103,21 @@ class GroupResult:
         return self.with_report(warnings=[*self.report["warnings"], *warnings])
 
     def with_rejected(self, count: int, warn: bool) -> "GroupResult":
-        """Return this result with the number of bad rows, for a run that was not given them.
+        """Return this result with `count` as the report's number of bad rows that were set aside.
 
-        With `warn`, the report also warns if the bad rows are many.
+        This is for a search that never saw the bad rows. With `warn`, the report also gets a
+        warning if the bad rows are many.
         """
         result = self.with_report(rows_rejected=count)
         return result.with_warnings(about_bad_rows(result.report)) if warn else result
 
 
 def empty_result(job: Job, summary: InputSummary) -> GroupResult:
-    """The result for no rows. It also fixes the order of the report's fields."""
+    """Return a result without picks, whose report has the default value of every field.
+
+    This is the result for a group without rows. Every other report starts as this one, so the order
+    of the fields here is their order in the output.
+    """
     parameters = job.search.parameters
     report: Report = {
         "value": 0.0,

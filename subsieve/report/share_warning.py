@@ -1,4 +1,7 @@
-"""Warns if the weighted picks get the share of some category badly wrong."""
+"""The warning that the weighted picks misrepresent how common some value of a category is.
+
+Picks that cover the rows well need not keep the rows' proportions, even with weights.
+"""
 
 import numpy as np
 
@@ -7,31 +10,37 @@ from subsieve.features.summary import InputSummary
 from subsieve.features.table_scales import TableScales
 from subsieve.geometry.feature_totals import FeatureTotals
 
-_FAR_SHARE, _FAR_DEVIATIONS = 0.03, 4  # the latter of a random sample's share
+# A share is reported if it is off by at least _FAR_SHARE, and also by at least _FAR_DEVIATIONS
+# standard deviations of the share in a random sample of the same size. The values are guesses.
+_FAR_SHARE, _FAR_DEVIATIONS = 0.03, 4
 
 
 def about_shares(
     summary: InputSummary, scales: Scales, picks: FeatureTotals, size: int
 ) -> list[dict[str, str]]:
-    """A warning if some value's share among the weighted `picks` is far from that of all rows."""
+    """Return a warning if the weighted picks get the share of some category value badly wrong.
+
+    `picks` holds the weighted sum of the picks' features, and `size` is the number of picks. The
+    list has one warning, about the value with the largest error, or is empty.
+    """
     table, moments = scales.get("x"), summary.stats.get("moments")
     if not (isinstance(table, TableScales) and moments and picks.rows):
         return []
     names = [name for name, values in table.encoder.categories.items() for _ in values]
     start = len(table.encoder.numbers)
-    true, own = (
+    true_shares, picked_shares = (
         (moments.standard.low + moments.standard.above)[start:],
         picks.total.value[start:] / picks.rows,
     )
-    by_chance = np.sqrt((true * (1 - true)).clip(min=0) / size)
-    errors = np.abs(own - true)
+    by_chance = np.sqrt((true_shares * (1 - true_shares)).clip(min=0) / size)
+    errors = np.abs(picked_shares - true_shares)
     errors[(errors < _FAR_SHARE) | (errors < _FAR_DEVIATIONS * by_chance)] = 0
     if not errors.any():
         return []
     worst = int(errors.argmax())
     message = (
-        f"A value of {names[worst]!r} is {true[worst]:.1%} of the rows, but {own[worst]:.1%} of "
-        "the weighted picks. These picks cover the rows, and do not keep their shares: "
-        "--goal sample does."
+        f"A value of {names[worst]!r} is {true_shares[worst]:.1%} of the rows, but "
+        f"{picked_shares[worst]:.1%} of the weighted picks. These picks cover the rows, and do not "
+        "keep their shares: --goal sample does."
     )
     return [{"code": "biased_shares", "message": message}]

@@ -1,4 +1,9 @@
-"""The steps of the pipeline, run on blocks in memory."""
+"""A batch selection in memory, which runs the same steps as the Beam pipeline in a single process.
+
+`select` uses it for data in memory. The pipeline uses it for small groups, and a one-pass run uses
+it for short streams. It gives the same picks as the pipeline, so `BatchRun.run` is the easiest
+place to read the order of the steps.
+"""
 
 import dataclasses
 import functools
@@ -34,12 +39,22 @@ from subsieve.solve.constraints.cost_histogram import CostHistogram
 
 T = TypeVar("T")
 
-# Prepared blocks are kept between scans while they fit in this much.
+# Blocks that were prepared for the objective are kept between scans if all of them fit in this many
+# bytes. The value is a guess.
 _CACHE_BYTES = 512 << 20
 
 
 class BatchRun:
-    """One selection over extracted blocks. Its methods are the stages, to be called in order."""
+    """One selection from one group of rows that are all in memory.
+
+    Call `run` for the result. The methods `summarize`, `survey` and `sieve` run the first stages of
+    the route without partitions one at a time. They must be called in that order, because each
+    stores what the next one needs.
+
+    Attributes:
+        blocks: The group's rows, encoded as feature vectors.
+        pruned: How many rows outside the random sample were ruled out before they reached a sieve.
+    """
 
     def __init__(
         self,
@@ -49,7 +64,11 @@ class BatchRun:
         group: str = "",
         scales: scaling.Scales | None = None,
     ) -> None:
-        """`scales` are given for one `group` of several, since they are taken over all."""
+        """Encode the extracted blocks in `raw`, and settle k if it follows from a budget.
+
+        If the rows are one `group` of several, pass the `scales` of all groups together. Otherwise
+        the scales, such as each column's mean and deviation, are measured on `raw`.
+        """
         self.job, self.usage, self.group = job, usage, group
         self.blocks = [block for block in raw if len(block)]
         scales = scales_of(job, self.blocks) if scales is None else scales
@@ -66,77 +85,98 @@ class BatchRun:
         self.blocks = list(self._scan(lambda block: encode(job, block, scales)))
 
     def _scan(self, work: Callable[[Rows], T]) -> Iterator[T]:
+        """Yield the result of `work` for each block in order, using threads where that is safe."""
         done = parallel_map(work, self.blocks, not self.job.has_user_code and len(self.blocks) > 1)
         return progress.track(done, "Scanning the rows", len(self.blocks))
 
     def draw(self) -> tuple[InputSummary, Sequence[DrawnRows]]:
+        """Run the first scan, and return (the input's statistics, each block's sampled rows)."""
         parts = self._scan(
-            lambda b: InputSummary.of(self.job, b, self.usage, EvaluationSample(), self.scales)
+            lambda block: InputSummary.of(
+                self.job, block, self.usage, EvaluationSample(), self.scales
+            )
         )
         summary = functools.reduce(
             InputSummary.merge, parts, InputSummary(evaluation_sample=self.evaluation_sample)
         )
         sampler = Sampler(self.job, summary.rows)
-        drawn, self.more = zip(*map(sampler.draw, self.blocks), strict=True)
+        drawn, self.sample_rest = zip(*map(sampler.draw, self.blocks), strict=True)
         return summary, drawn
 
     def summarize(self) -> Problem:
-        """The problem, as if the group stayed whole."""
+        """Run the first scan, and return the objective bound to the data, ignoring partitions."""
         summary, drawn = self.draw()
         self.job = with_final_k(self.job, summary)
         problem, self.sample = set_up_problem(self.job, self.group, summary, drawn, self.scales)
         return problem
 
     def survey(self, problem: Problem) -> GainSurvey:
+        """Run the second scan, and return the best gains of single rows, which bound the optimum.
+
+        The scan also stores the candidates and the reference sample for the final local search.
+        """
         job, function = self.job, problem.function
         if function.row_bytes * problem.summary.rows <= _CACHE_BYTES:
-            self.blocks = list(self._scan(lambda b: b.adding(**function.ready(b).columns)))
+            self.blocks = list(
+                self._scan(lambda block: block.adding(**function.ready(block).columns))
+            )
         parts = self._scan(functools.partial(survey, job, problem))
-        found, self.top_rows, self.reference = zip(*parts, strict=True)
-        merged: GainSurvey = functools.reduce(GainSurvey.merge, found)
+        surveys, self.top_rows, self.reference = zip(*parts, strict=True)
+        merged: GainSurvey = functools.reduce(GainSurvey.merge, surveys)
         return merged
 
-    def sieve(self, problem: Problem, found: GainSurvey) -> list[SieveSupports]:
-        so_far, primed = sieving.prime(self.job, problem, found, self.sample, self.more)
+    def sieve(self, problem: Problem, gain_survey: GainSurvey) -> list[SieveSupports]:
+        """Run the paper's streaming algorithm on all rows, and return the rows that it kept.
+
+        There is a sieve for each guess of the optimum. All sieves take the random sample first. The
+        sieves that still have room then take the later rows that may pass their thresholds.
+        """
+        after_sample, primed = sieving.prime(
+            self.job, problem, gain_survey, self.sample, self.sample_rest
+        )
         fan_out = functools.partial(sieving.fan_out, self.job, problem, primed)
         fanned = list(self._scan(fan_out)) if primed else []
-        self.pruned = sum(n for _, n in fanned) if primed else found.rows - so_far.sampled
-        sieved = [so_far]
-        for each in primed:
-            survivors = [part.get(int(each.exponents[0]), Rows()) for part, _ in fanned]
+        self.pruned = (
+            sum(n for _, n in fanned) if primed else gain_survey.rows - after_sample.sampled
+        )
+        sieved = [after_sample]
+        for primed_sieve in primed:
+            survivors = [part.get(int(primed_sieve.exponents[0]), Rows()) for part, _ in fanned]
             sieved.append(
-                sieving.finish(sieved_function(self.job.search, problem), each, survivors)
+                sieving.finish(sieved_function(self.job.search, problem), primed_sieve, survivors)
             )
         return sieved
 
     def run(self) -> GroupResult:
+        """Choose the group's route, run all of its steps, and return the picks and their report."""
         if not self.blocks:
             return empty_result(self.job, InputSummary())
         summary, drawn = self.draw()
         route, self.job, finds_duplicates = choose(
             self.job, self.group, summary, drawn, self.scales
         )
-        job, known = self.job, (self.group, summary, drawn, self.scales)
+        job, first_scan = self.job, (self.group, summary, drawn, self.scales)
         if route == "whole":
-            problem, self.sample = set_up_problem(job, *known)
+            problem, self.sample = set_up_problem(job, *first_scan)
             return self._run_whole(problem)
         if finds_duplicates:
-            distinct = DistinctRun(job, Matcher.of(job, *known), self.blocks)
+            distinct = DistinctRun(job, Matcher.of(job, *first_scan), self.blocks)
         if route == "distinct":
             return distinct.result(summary, self.scales)
-        partitioning = partitioning_of(job, *known)
+        partitioning = partitioning_of(job, *first_scan)
         if finds_duplicates:
             partitioning = distinct.bar(partitioning)
         partitions, self.blocks = partition(job, partitioning, self.blocks), []
         return run_partitioned(job, partitioning, partitions, self.scales)
 
     def _run_whole(self, problem: Problem) -> GroupResult:
+        """Run the steps after the first scan for a group without partitions, up to the result."""
         job, finalists = self.job, no_finalists()
         if not job.search.scoring:
-            found = self.survey(problem)
-            sieved, scanned = self.sieve(problem, found), (self.top_rows, self.reference)
+            gain_survey = self.survey(problem)
+            sieved, scanned = self.sieve(problem, gain_survey), (self.top_rows, self.reference)
             finalists = combine(
-                job, problem, found, self.sample.start, sieved, self.scales, *scanned
+                job, problem, gain_survey, self.sample.start, sieved, self.scales, *scanned
             )
         evaluation = Evaluation()
         if needs_scan(job, problem, finalists):
@@ -158,6 +198,10 @@ class BatchRun:
 
 
 def scales_of(job: Job, raw: Sequence[Rows]) -> scaling.Scales:
+    """Return what is needed to encode rows, such as column scales and the goal's fitted model.
+
+    These are measured on the user's reference rows if there are any, and otherwise on `raw`.
+    """
     parts = parallel_map(
         functools.partial(scaling.measure, job),
         [job.sides.reference()] if job.sides.reference else raw,
@@ -173,7 +217,11 @@ def run_without_leaks(
     group: str = "",
     scales: scaling.Scales | None = None,
 ) -> GroupResult:
-    """The result for the rows that are no leaks, with the leaks in its report and assignments."""
+    """Remove the rows that match a row of `--against`, and select from the rest in memory.
+
+    The removed rows are the leaks. They are counted in the result's report, and are listed in its
+    assignments. A job without `--against` selects from all rows.
+    """
     if job.sides.against is None or not raw:
         return BatchRun(job, raw, usage, group, scales).run()
     blocks, leaked, counts = zip(
@@ -188,7 +236,11 @@ def run_without_leaks(
 def run_groups(
     job: Job, usage: ColumnUsage, scales: scaling.Scales, groups: Sequence[tuple[str, Rows]]
 ) -> list[tuple[str, GroupResult, int]]:
-    """Each group's result, and how many of its rows no sieve wanted."""
+    """Select in memory from each of several small groups, given as (name, extracted rows).
+
+    Returns:
+        For each group: its name, its result, and how many rows were ruled out before the sieves.
+    """
     with single_blas(), progress.muted():
         runs = (BatchRun(job, [rows], usage, group, scales) for group, rows in groups)
         return [(run.group, run.run(), run.pruned) for run in runs]

@@ -1,4 +1,8 @@
-"""Which route a group takes, and its k. Both are settled once, after the first scan."""
+"""The decision which batch route a group of rows takes, and how many rows it picks.
+
+Both depend on the number of rows, so they are settled once, after the first scan. The run in memory
+and the Beam pipeline both call `choose`.
+"""
 
 from collections.abc import Sequence
 from typing import Literal, NamedTuple
@@ -12,10 +16,12 @@ from subsieve.routes.sample import DrawnRows
 
 
 class RouteChoice(NamedTuple):
-    """A group's route.
+    """The decision on how one group of rows is processed after the first scan.
 
     Attributes:
-        job: With the group's final k, for all later steps.
+        route: "whole" picks from the group as one problem, "partitioned" splits the group into
+            partitions first, and "distinct" only removes duplicates.
+        job: The job with the group's final k, which all later steps must use.
         finds_duplicates: Whether all duplicates are found before anything is picked.
     """
 
@@ -27,25 +33,34 @@ class RouteChoice(NamedTuple):
 def choose(
     job: Job, group: str, summary: InputSummary, drawn: Sequence[DrawnRows], scales: Scales
 ) -> RouteChoice:
-    """For a group of at least one row."""
+    """Return the route and the final k for a group, from the results of the first scan.
+
+    The group must have at least one row. `drawn` holds the rows that were sampled from each block.
+    """
     job = with_final_k(job, summary)
     if job.deduplicates:
         return RouteChoice("distinct", job, True)
     if job.search.partitions is not None:
-        found = Rows.concat(part.initial for part in drawn)
-        initial = initial_rows(job, group, summary, found, scales)[0]
+        found_initial = Rows.concat(part.initial for part in drawn)
+        initial = initial_rows(job, group, summary, found_initial, scales)[0]
         if job.is_partitioned(summary.rows, len(initial)):
             return RouteChoice("partitioned", job, may_find_duplicates(job))
     return RouteChoice("whole", job, False)
 
 
 def with_final_k(job: Job, summary: InputSummary) -> Job:
-    """k may be a share of the group's rows, or follow from its costs."""
+    """Return the job with k as a number of rows for the group that `summary` describes.
+
+    The user may have given k as a share of the rows, or only a budget from which k follows.
+    """
     if summary.afforded:
         return job.with_k(summary.afforded)
     return job.sized(summary.rows)
 
 
 def may_find_duplicates(job: Job) -> bool:
-    """Whether some group may. One that stays whole keeps its picks apart as it picks them."""
+    """Return whether any group of the job may need a search for duplicates before picking.
+
+    A group without partitions needs none, because it keeps its picks apart while it picks them.
+    """
     return job.deduplicates or (job.search.partitions is not None and job.search.compares_rows)

@@ -1,4 +1,8 @@
-"""The end of one pass, where a uniform sample stands in for the scans of a batch job."""
+"""The final steps of a one-pass run, which estimate from a sample what a batch job would scan for.
+
+A stream cannot be read again. So the steps of the batch route run on the rows that the stream kept,
+and a uniform sample replaces each scan of the input. `one_pass` calls this module.
+"""
 
 import dataclasses
 import math
@@ -33,21 +37,38 @@ _NO_GUARANTEE = (
 
 
 def from_reservoir(
-    job: Job, kept: Reservoir, totals: InputSummary, supports: Sequence[Support], held: Rows
+    job: Job,
+    reservoir: Reservoir,
+    totals: InputSummary,
+    supports: Sequence[Support],
+    sieve_rows: Rows,
 ) -> GroupResult:
-    """The steps of the batch `job`, on the rows that were kept and those that the sieves hold."""
-    sample, scales = kept.encoded(job, kept.sample), kept.scales
-    others = kept.encoded(job, Rows.concat([kept.notable, held]))
-    summary = kept.summary(job, totals.usage, sample, others)
+    """Pick from the rows that a long stream has kept, and return the result with its report.
+
+    The report has no guarantee and no upper bound, because the sieves maximized an objective that
+    was estimated from only the first rows.
+
+    Args:
+        job: The job as a batch job, from `as_batch`.
+        reservoir: The stream's uniform sample and its unusual rows. The buffer must be empty.
+        totals: The stream's summary, which gives the columns in use and the number of bad rows.
+        supports: The fractional solution of each sieve of the streaming algorithm.
+        sieve_rows: The rows of those solutions, as they were extracted.
+    """
+    sample, scales = reservoir.encoded(job, reservoir.sample), reservoir.scales
+    others = reservoir.encoded(job, Rows.concat([reservoir.notable, sieve_rows]))
+    summary = reservoir.summary(job, totals.usage, sample, others)
     summary = dataclasses.replace(summary, rejected=totals.rejected)
-    reference = kept.reference(sample)
-    drawn = DrawnRows(candidates(sample), reference, kept.found(job), Rows())
-    problem, start = set_up_problem(job, kept.group, summary, [drawn], scales)
+    reference = reservoir.reference(sample)
+    drawn = DrawnRows(candidates(sample), reference, reservoir.found(job), Rows())
+    problem, drawn_sample = set_up_problem(job, reservoir.group, summary, [drawn], scales)
     pool = Rows.concat([drawn.sample, others]).in_order()
-    found, listed, _ = survey(job, problem, pool)
-    found = dataclasses.replace(found, rows=summary.rows)
+    gain_survey, top_rows, _ = survey(job, problem, pool)
+    gain_survey = dataclasses.replace(gain_survey, rows=summary.rows)
     sieved = [SieveSupports(supports, pool)]
-    finalists = combine(job, problem, found, start.start, sieved, scales, [listed], [reference])
+    finalists = combine(
+        job, problem, gain_survey, drawn_sample.start, sieved, scales, [top_rows], [reference]
+    )
     finalists = dataclasses.replace(finalists, bound=math.inf, bound_is_final=True, priced=None)
     result = conclude(job, problem, finalists, _evaluation(job, problem, finalists, sample), scales)
     result = result.with_report(
@@ -66,33 +87,48 @@ def from_reservoir(
 
 
 def _evaluation(job: Job, problem: Problem, finalists: Finalists, sample: Rows) -> Evaluation:
-    """A finalist serves itself well, so it stands for no other row."""
+    """Estimate the objective's sums over all rows for each of the final candidate sets.
+
+    The sums over `sample` are scaled up to the whole stream. A member of a candidate set matches
+    itself perfectly, so scaling it up would flatter the set. Members therefore count only once.
+    """
     if not needs_all_rows(job, problem):
         return Evaluation()
     evaluator = Evaluator(job, problem, finalists)
-    members = Rows.concat(each.without(PAYLOAD) for each in finalists.sets.values()).in_order()
-    others, each = _others(sample, members, problem.summary.rows)
-    tallies = {name: own.times(each) for name, own in evaluator.tallies(others).items()}
+    members = Rows.concat(
+        finalist.without(PAYLOAD) for finalist in finalists.sets.values()
+    ).in_order()
+    others, rows_per_sample_row = _sample_without(sample, members, problem.summary.rows)
+    tallies = {
+        name: tally.times(rows_per_sample_row) for name, tally in evaluator.tallies(others).items()
+    }
     return Evaluation(tallies=tallies).merge(Evaluation(tallies=evaluator.tallies(members)))
 
 
 def estimate_weights(job: Job, result: GroupResult, sample: Rows, rows: int) -> AssignmentStats:
-    """Weights that add up to so many rows. They are exact if the sample is all of them."""
+    """Estimate from a uniform `sample` how many of a stream's `rows` are nearest to each pick.
+
+    The `counts` of the returned statistics are whole numbers that add up to `rows`. They are exact
+    if the sample holds all rows. The statistics are empty if the job asks for no weights.
+    """
     if not (job.output.weights and len(result.picks)):
         return AssignmentStats()
     targets, space = assignment_targets(job, result), job.objective.space() or ""
 
-    def nearest_to_each(some: Rows) -> Array:
-        ranks = targets.measure(some[space], False).ranks if len(some) else np.arange(0)
+    def nearest_to_each(encoded: Rows) -> Array:
+        ranks = targets.measure(encoded[space], False).ranks if len(encoded) else np.arange(0)
         return np.bincount(ranks, minlength=len(result.picks) + 1)[1:]
 
-    others, each = _others(sample, result.picks, rows)
-    counts = np.diff(np.round(np.cumsum(nearest_to_each(others)) * each), prepend=0)
+    others, rows_per_sample_row = _sample_without(sample, result.picks, rows)
+    counts = np.diff(np.round(np.cumsum(nearest_to_each(others)) * rows_per_sample_row), prepend=0)
     counts += nearest_to_each(result.picks)
     return AssignmentStats(counts=counts, weighted=FeatureTotals.weighted(targets.picks, counts))
 
 
-def _others(sample: Rows, members: Rows, rows: int) -> tuple[Rows, float]:
-    """The sample without the members, and how many of the other rows each stands for."""
+def _sample_without(sample: Rows, members: Rows, rows: int) -> tuple[Rows, float]:
+    """Return (the sample without `members`, how many rows each remaining sample row represents).
+
+    `rows` is the number of rows in the stream, including the members.
+    """
     others = sample.where(~np.isin(sample.uid, members.uid))
     return others, (rows - len(members)) / max(len(others), 1)

@@ -1,6 +1,7 @@
-"""Leaks are the rows that match one of --against. They are taken out before anything is picked.
+"""Removal of leaks, which are the input rows that match a row of `--against`, such as a test set.
 
-Every row is compared with all of those, so none is missed.
+Leaks are removed before anything is picked, both in memory and on Beam. Every input row is compared
+with every row of `--against`, so no leak is missed.
 """
 
 import dataclasses
@@ -23,33 +24,48 @@ from subsieve.report.fields import Report
 
 @dataclass(frozen=True)
 class Leaks:
-    """Those among some rows. Merging is associative and commutative.
+    """A count of the input rows that were dropped for matching a row of `--against`.
+
+    Each block gives one count, and the counts can be merged in any order.
 
     Attributes:
-        clean: How many rows are no leaks.
-        others: How many could not be compared. Later steps must find them to be bad rows.
-        misfit: Why some of those could not.
-        against: How many rows they were compared with.
+        count: How many rows are leaks.
+        clean: How many rows were compared and are not leaks.
+        others: How many rows could not be compared, because their kind or length of features
+            differs from that of `--against`. Later steps must reject these as bad rows.
+        mismatch: The error message for when such rows are not rejected.
+        match_rule: The rule that decides which rows are alike, or None if nothing was compared.
+        against: The number of rows in `--against`.
+        audit: Example pairs and counts for the HTML page.
     """
 
     count: int = 0
     clean: int = 0
     others: int = 0
-    misfit: str = ""
+    mismatch: str = ""
     match_rule: MatchRule | None = None
     against: int = 0
     audit: DropAudit = field(default_factory=DropAudit)
 
     def merge(self, other: "Leaks") -> "Leaks":
-        known = self if self.match_rule else other
-        counts = self.count + other.count, self.clean + other.clean, self.others + other.others
-        misfit, audit = max(self.misfit, other.misfit), self.audit.merge(other.audit)
-        return Leaks(*counts, misfit, known.match_rule, known.against, audit)
+        """Return the counts for the rows of both parts."""
+        with_rule = self if self.match_rule else other
+        counts = (
+            self.count + other.count,
+            self.clean + other.clean,
+            self.others + other.others,
+        )
+        mismatch, audit = max(self.mismatch, other.mismatch), self.audit.merge(other.audit)
+        return Leaks(*counts, mismatch, with_rule.match_rule, with_rule.against, audit)
 
     def added_to(self, report: Report) -> Report:
-        """The report of the other rows, as that of all."""
+        """Return the report with the leaks added to `rows` and described in the field `leaks`.
+
+        `report` is that of the selection from the remaining rows. InputError is raised if that
+        selection used rows which could not be checked for leaks.
+        """
         if report["rows"] > self.clean:
-            raise InputError(self.misfit)
+            raise InputError(self.mismatch)
         if self.match_rule is None:
             return report
         leaks = {
@@ -62,29 +78,40 @@ class Leaks:
 
 
 def separate_leaks(job: Job, raw: Rows) -> tuple[Rows, Rows, Leaks]:
-    """Of extracted rows: those that are no leaks, the others as assigned rows, and their count."""
+    """Split a block of extracted rows by whether each row matches a row of `--against`.
+
+    Returns:
+        The rows that match none, the leaks with their columns for the assignments output, and the
+        counts of both.
+    """
     assert job.sides.against is not None and job.search.matching is not None
     against = job.sides.against()
-    own, theirs = _kind(raw[MATCH_VALUES]), _kind(against.rows[MATCH_VALUES])
-    if own != theirs:
-        misfit = f"the rows of {option('against')} have {theirs}, but the input's have {own}"
-        return raw, Rows(), Leaks(others=len(raw), misfit=misfit)
+    input_kind, against_kind = (
+        _describe_values(raw[MATCH_VALUES]),
+        _describe_values(against.rows[MATCH_VALUES]),
+    )
+    if input_kind != against_kind:
+        mismatch = (
+            f"the rows of {option('against')} have {against_kind}, "
+            f"but the input's have {input_kind}"
+        )
+        return raw, Rows(), Leaks(others=len(raw), mismatch=mismatch)
     match_rule = match_rule_of_fields(job.task, raw[MATCH_VALUES], job.search.matching.limit_for)
     audited = job.output.draws_page and not job.search.grouped
     match_rule = dataclasses.replace(match_rule, near_misses=audited)
     x = match_rule.features(raw)
-    place, alike = against.nearest(match_rule, x)
-    judged = np.flatnonzero(place >= 0 if audited else alike)
-    matches = against.rows.take(place[judged])
-    similar = match_rule.between(x[judged], match_rule.features(matches))
+    nearest, alike = against.nearest(match_rule, x)
+    recorded = np.flatnonzero(nearest >= 0 if audited else alike)
+    matches = against.rows.take(nearest[recorded])
+    similarities = match_rule.between(x[recorded], match_rule.features(matches))
     columns = {
         MATCH: matches.position,
-        SOURCE: np.full(len(judged), MatchSource.AGAINST),
-        KEEPER: place[judged],
-        SIMILARITY: similar,
-        ALIKE: alike[judged],
+        SOURCE: np.full(len(recorded), MatchSource.AGAINST),
+        KEEPER: nearest[recorded],
+        SIMILARITY: similarities,
+        ALIKE: alike[recorded],
     }
-    verdicts = raw.only(PAYLOAD).take(judged).adding(**columns)
+    verdicts = raw.only(PAYLOAD).take(recorded).adding(**columns)
     audit = DropAudit.of(match_rule, verdicts) if audited else DropAudit()
     leaks = verdicts.where(verdicts[ALIKE])
     # The goal never sees the leaks, so its columns are empty for them.
@@ -93,11 +120,15 @@ def separate_leaks(job: Job, raw: Rows) -> tuple[Rows, Rows, Leaks]:
     leaks = assigned(
         leaks, RowStatus.LEAK, MatchSource.AGAINST, leaks[MATCH], 0, 1 - leaks[SIMILARITY]
     )
-    found = Leaks(len(leaks), len(raw) - len(leaks), 0, "", match_rule, len(against.rows), audit)
-    return raw.where(~alike), leaks, found
+    counts = Leaks(len(leaks), len(raw) - len(leaks), 0, "", match_rule, len(against.rows), audit)
+    return raw.where(~alike), leaks, counts
 
 
-def _kind(near: Any) -> str:
-    if isinstance(near, pa.Table):
-        return "free text" if near.column_names == ["text"] else "plain columns"
-    return f"{near.shape[1]} values" if isinstance(near, np.ndarray) else "sparse vectors"
+def _describe_values(values: Any) -> str:
+    """Return a phrase for the kind of values that rows are compared by, such as "free text".
+
+    Two sets of rows can be compared only if their phrases are equal.
+    """
+    if isinstance(values, pa.Table):
+        return "free text" if values.column_names == ["text"] else "plain columns"
+    return f"{values.shape[1]} values" if isinstance(values, np.ndarray) else "sparse vectors"

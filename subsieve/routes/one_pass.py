@@ -1,4 +1,12 @@
-"""One pass: number the rows, hand them to the workers of Algorithm 2, and combine their sieves."""
+"""Selection in one pass over a stream, with memory that does not grow with the number of rows.
+
+`Stream`, `--one-pass` and the streaming Beam transform all use `OnePass`. It numbers the rows,
+hands them to the workers that run the paper's Algorithm 2, and combines the workers' sieves into a
+result. How it takes in the rows depends on the objective:
+
+- `_FixedObjectiveIntake` serves an objective that is fully known before the first row.
+- `_ReservoirIntake` serves a goal whose objective depends on rows that are still to come.
+"""
 
 import dataclasses
 from collections import Counter
@@ -39,38 +47,58 @@ from subsieve.routes.whole.survey import GainSurvey
 
 
 class OnePass:
-    """The state of one stream. It holds no job, so that it stays small when it is stored.
+    """The state of a one-pass selection from one stream, for one group and window.
 
-    Its `workers` start once the first rows have shown which guesses to run, and on what. Whoever
-    runs them elsewhere takes them away, calls `admit` in place of `feed`, and puts them back for
-    the `result`.
+    Call `feed` with each block of rows, and `result` at any time. Every method that needs the job
+    takes it as an argument, so that the state stays small when Beam stores it.
+
+    To run the workers on other machines, call `admit` in place of `feed`. Take the workers out of
+    `workers` when they appear, and put them back before calling `result`.
+
+    Attributes:
+        intake: What samples the rows and starts the workers. It is None until the first row comes.
+        workers: The workers that run the sieves. They start once the first rows have shown which
+            guesses of the optimum to run, and on which objective.
+        summary: The counts of the rows so far.
+        marks: How often each initial row was seen in the stream, by its `InitialRows.marks`.
     """
 
     def __init__(self, job: Job, group: str = "", initial: Rows | None = None) -> None:
-        """`initial` holds the initial rows as extracted, if the job only names them."""
+        """Start an empty stream.
+
+        If the job identifies its initial (already chosen) rows without giving their features,
+        `initial` must hold those rows as they were extracted from the input.
+        """
         self.group, self.initial = group, initial or Rows()
-        self.intake: _Known | _Learned | None = None
+        self.intake: _FixedObjectiveIntake | _ReservoirIntake | None = None
         self.workers: list[SieveWorker] = []
         self.summary = InputSummary()
-        self.marks = Counter[int]()  # of the initial rows and their copies
+        self.marks = Counter[int]()
 
     def reject(self, count: int) -> None:
+        """Record that `count` bad rows were set aside, for the report."""
         self.summary = self.summary.merge(InputSummary(rejected=count))
 
     def feed(self, job: Job, raw: Rows, usage: ColumnUsage = ColumnUsage()) -> None:
-        """Take the next rows, as extracted."""
+        """Process the next block of extracted rows, and run the sieves on it in this process."""
         if rows := self.admit(job, raw, usage):
             list(
-                parallel_map(lambda each: each.take(job, rows), self.workers, not job.has_user_code)
+                parallel_map(
+                    lambda worker: worker.take(job, rows), self.workers, not job.has_user_code
+                )
             )
 
     def admit(self, job: Job, raw: Rows, usage: ColumnUsage) -> Rows:
-        """Take the next rows, and give those that each worker is to `take` now."""
+        """Record the next block of extracted rows, and return the rows that the sieves must see.
+
+        The caller must pass the returned rows to `SieveWorker.take` of every worker. They are empty
+        while the first rows are held back, and may later include those rows.
+        """
         if not len(raw):
             return Rows()
         if self.intake is None:
-            kind = _Learned if needs_reservoir(job, raw) else _Known
-            self.intake = kind(job, self.group, self.initial)
+            intake_class = _ReservoirIntake if needs_reservoir(job, raw) else _FixedObjectiveIntake
+            self.intake = intake_class(job, self.group, self.initial)
         self.summary, rows, started = self.intake.admit(job, self.summary, raw, usage)
         self.workers += started
         if job.sides.initial is not None:
@@ -79,49 +107,68 @@ class OnePass:
         return rows
 
     def result(self, job: Job) -> GroupResult:
-        """The picks among the rows so far. More rows may follow."""
+        """Return the picks among the rows so far, with their report. More rows may be fed later."""
         result, held = empty_result(job, self.summary), 0
         if self.intake is not None:
             result = self.intake.result(job, self.summary, self.workers)
-            held = self.intake.most_held(sum(each.most_held for each in self.workers))
+            held = self.intake.most_held(sum(worker.most_held for worker in self.workers))
         if job.sides.initial is not None:
             seen = np.fromiter(self.marks.elements(), np.uint64)
             result = result.with_report(initial_copies=job.sides.initial().copies(self.group, seen))
         result = result.with_report(rows_held=held)
-        return dataclasses.replace(result, examples=None)  # their rows cannot be fetched again
+        # The page shows no example rows, because the rows of a stream cannot be fetched again.
+        return dataclasses.replace(result, examples=None)
 
 
-class _Known:
-    """For an f that is known from the start: it needs no other rows, or has a reference.
+class _FixedObjectiveIntake:
+    """The part of a one-pass run that takes in rows if the objective is known from the start.
 
-    Where guesses are costly, the `opening` rows wait, and show which of them need to run.
+    That is so if the objective does not depend on other rows, or if the user gave reference rows.
+    The paper's guarantee then applies. If gains are costly to compute, the first rows are held back
+    to show which guesses of the optimum need to run (see the module `opening`).
+
+    Attributes:
+        found_initial: The encoded initial rows that were recognized in the input.
+        problem: The objective, bound to the data when the first block arrives.
+        opening: All rows so far while they are held back, and None once the sieves have started.
+        opening_size: How many rows were held back.
+        sample: A uniform sample of the rows. It gives the random baseline, candidates for the
+            polish (the final local search), and the estimates of the weights.
+        polish_sample_size: How many rows of the sample the polish gets.
+        unseen_reference: The content hashes of the user's reference rows that have not yet come in
+            the stream. It is None without a reference, and once a row has come that is not in it.
     """
 
     def __init__(self, job: Job, group: str, initial: Rows) -> None:
         self.group = group
         self.scales = scaling.measure(job, job.sides.reference()) if job.sides.reference else {}
-        self.found = encode(job, initial, self.scales) if len(initial) else Rows()
+        self.found_initial = encode(job, initial, self.scales) if len(initial) else Rows()
         self.problem: Problem | None = None
-        self.opening: list[Rows] | None = []  # all rows so far, until the sieves start
-        self.opened = 0
-        self.sample = Rows()  # rows at random, to compare with, to polish from and to weigh by
-        self.polished = job.k  # how many of them the polish gets
-        # The reference rows not yet seen in the stream; None once a row came that is not one.
-        self.unseen = (
+        self.opening: list[Rows] | None = []
+        self.opening_size = 0
+        self.sample = Rows()
+        self.polish_sample_size = job.k
+        self.unseen_reference = (
             Counter(content_codes(job.sides.reference()).tolist()) if job.sides.reference else None
         )
 
     def most_held(self, by_workers: int) -> int:
-        return max(self.opened, len(self.sample) + by_workers)
+        """Return the most rows that were in memory at once, given the workers' peak number."""
+        return max(self.opening_size, len(self.sample) + by_workers)
 
     def admit(
         self, job: Job, summary: InputSummary, raw: Rows, usage: ColumnUsage
     ) -> tuple[InputSummary, Rows, list[SieveWorker]]:
-        """The new summary, the rows for the workers, and the workers if they start now."""
-        if self.unseen is not None:
-            self.unseen.subtract(codes := content_codes(raw).tolist())
-            if min(map(self.unseen.__getitem__, codes)) < 0:
-                self.unseen = None
+        """Encode and sample a block of extracted rows, and start the workers once it is time.
+
+        Returns:
+            The updated summary, the rows that every worker must take, and any newly started
+            workers.
+        """
+        if self.unseen_reference is not None:
+            self.unseen_reference.subtract(codes := content_codes(raw).tolist())
+            if min(map(self.unseen_reference.__getitem__, codes)) < 0:
+                self.unseen_reference = None
         block = encode(job, raw, self.scales)
         keys = seeded(
             np.arange(summary.rows, summary.rows + len(raw), dtype=np.uint64), job.search.seed
@@ -130,16 +177,16 @@ class _Known:
         evaluation_sample = EvaluationSample.of(job, Rows(keys, raw.position, raw.columns))
         summary = summary.merge(InputSummary(len(block), 0, {}, example, usage, evaluation_sample))
         if self.problem is None:
-            self.problem = bind(job, self.group, summary, Rows(), self.found, self.scales)
-        if self.unseen is not None and job.sides.initial and job.sides.initial().rows:
-            self.found = Rows.concat(
-                [self.found, block.without(PAYLOAD).where(block[INITIAL_MARK] != 0)]
+            self.problem = bind(job, self.group, summary, Rows(), self.found_initial, self.scales)
+        if self.unseen_reference is not None and job.sides.initial and job.sides.initial().rows:
+            self.found_initial = Rows.concat(
+                [self.found_initial, block.without(PAYLOAD).where(block[INITIAL_MARK] != 0)]
             )
         rows, workers = candidates(Rows(keys, block.position, block.columns)), []
         if self.opening is not None:
-            count = min(opening.length(job.search, self.problem) - self.opened, len(rows))
+            count = min(opening.length(job.search, self.problem) - self.opening_size, len(rows))
             self.opening += [rows.take(np.arange(count))] if count else []
-            self.opened += count
+            self.opening_size += count
             if count == len(rows):
                 return summary, Rows(), []
             first, rows = Rows.concat(self.opening), rows.take(slice(count, len(rows)))
@@ -152,40 +199,48 @@ class _Known:
         return summary, rows, workers
 
     def _start(self, job: Job, problem: Problem, first: Rows) -> list[SieveWorker]:
-        """Workers with a few guesses that have had the opening, or else with all that have not."""
-        count, found = job.search.sieve_workers, opening.surveyed(job.search, problem, first)
+        """Create the workers that run the sieves, given the `first` rows, which were held back.
+
+        If a few sieves prove the guarantee on those rows, the workers keep just these sieves and
+        are marked `fixed`. Otherwise the workers start empty, and must still be given the first
+        rows.
+        """
+        count, survey = job.search.sieve_workers, opening.survey_gains(job.search, problem, first)
         workers = [SieveWorker(problem, number, count) for number in range(count)]
-        if sieves := opening.few_guesses(job.search, problem, found, first):
-            self.polished = opening.sample_size(job, sieves)
+        if sieves := opening.few_guesses(job.search, problem, survey, first):
+            self.polish_sample_size = opening.sample_size(job, sieves)
             for worker in workers:
-                worker.fixed, worker.survey = True, found
+                worker.fixed, worker.survey = True, survey
                 worker.sieves = sieves[worker.offset :: count]
                 worker.hold(worker.sieves, first)
         return workers
 
     def _draw(self, job: Job, rows: Rows) -> None:
-        size = max(self.polished, capacity(job.search) * job.output.weights)
+        """Update the uniform sample of the stream with further rows."""
+        size = max(self.polish_sample_size, capacity(job.search) * job.output.weights)
         self.sample = lowest_keys(self.sample, rows, size)
 
     def result(
         self, job: Job, summary: InputSummary, workers: Sequence[SieveWorker]
     ) -> GroupResult:
+        """Return the picks among the rows so far, from the workers' sieves and the sample."""
         problem, sample = self.problem, self.sample
         assert problem is not None
-        if self.unseen is not None:  # every row was in the reference, so f is as it is in batch
-            problem = bind(job, self.group, summary, Rows(), self.found, self.scales, True)
+        if self.unseen_reference is not None:
+            # Every row was in the reference, so the objective can be bound as in a batch job.
+            problem = bind(job, self.group, summary, Rows(), self.found_initial, self.scales, True)
         problem = dataclasses.replace(problem, summary=summary)
-        found, sieved = workers[0].survey if workers else GainSurvey(), _sieved(workers)
+        survey, sieved = workers[0].survey if workers else GainSurvey(), _sieved(workers)
         if self.opening:
-            held = Rows.concat(self.opening)
-            found, sample = (
-                opening.surveyed(job.search, problem, held),
-                held.take(np.argsort(held.key)),
+            held_back = Rows.concat(self.opening)
+            survey, sample = (
+                opening.survey_gains(job.search, problem, held_back),
+                held_back.take(np.argsort(held_back.key)),
             )
-            sieves = opening.needed(job.search, problem, found, held)
-            sieved = SieveSupports([each.support() for each in sieves], held)
-        random = sample.take(slice(0, min(self.polished, len(sample))))
-        finalists = combine(job, problem, found, random, [sieved], self.scales)
+            sieves = opening.sieves_for_short_stream(job.search, problem, survey, held_back)
+            sieved = SieveSupports([sieve.support() for sieve in sieves], held_back)
+        random = sample.take(slice(0, min(self.polish_sample_size, len(sample))))
+        finalists = combine(job, problem, survey, random, [sieved], self.scales)
         result = conclude(job, problem, finalists, Evaluation(), self.scales)
         estimated = job.output.weights and len(sample) < summary.rows
         result = result.with_report(weights_are_estimates=estimated)
@@ -193,72 +248,98 @@ class _Known:
         return assess_whole(job, result, summary, self.scales, assignment_stats)
 
 
-class _Learned:
-    """For a goal without a reference. A stream that fits the buffer is a batch job.
+class _ReservoirIntake:
+    """The part of a one-pass run that takes in rows if the objective depends on all of them.
 
-    In a longer one the first rows pose the sieves' f, and all rows that of the polish.
+    That is so for most goals, unless the user gave reference rows. A stream that fits in the buffer
+    is solved as a batch job. In a longer stream, the sieves maximize an objective that is estimated
+    from the first buffer. The polish (the final local search) then uses an objective that is
+    estimated from a sample of all rows.
+
+    Attributes:
+        reservoir: The buffer, and what is kept of the rows that have left it.
+        peak_rows: The most rows that the reservoir has held at once.
     """
 
     def __init__(self, job: Job, group: str, initial: Rows) -> None:
-        self.kept, self.fullest = Reservoir(group, initial), 0
+        self.reservoir, self.peak_rows = Reservoir(group, initial), 0
 
     def most_held(self, by_workers: int) -> int:
-        return self.fullest + by_workers
+        """Return the most rows that were in memory at once, given the workers' peak number."""
+        return self.peak_rows + by_workers
 
     def admit(
         self, job: Job, summary: InputSummary, raw: Rows, usage: ColumnUsage
     ) -> tuple[InputSummary, Rows, list[SieveWorker]]:
-        """The new summary, the rows for the workers, and the workers if they start now."""
-        kept, size, workers = self.kept, capacity(job.search), list[SieveWorker]()
-        given, start = [numbered(job, raw, summary.rows)], 0
+        """Add extracted rows to the buffer, and start the workers when it first overflows.
+
+        Returns:
+            The updated summary, the rows that every worker must take, and any newly started
+            workers.
+        """
+        reservoir, size, workers = self.reservoir, capacity(job.search), list[SieveWorker]()
+        for_workers, start = [numbered(job, raw, summary.rows)], 0
         summary = summary.merge(InputSummary(len(raw), usage=usage))
         while start < len(raw):
-            if kept.buffered == size:
-                first = None if kept.rows else Rows.concat(kept.buffer)
-                kept.reduce(as_batch(job), summary.usage)
+            if reservoir.buffered == size:
+                first = None if reservoir.rows else Rows.concat(reservoir.buffer)
+                reservoir.reduce(as_batch(job), summary.usage)
                 if first is not None:
                     workers = self._start(job, summary.usage)
-                    given = [numbered(job, first, 0), given[0].take(slice(start, len(raw)))]
-            stop = min(start + size - kept.buffered, len(raw))
-            kept.add(raw.take(np.arange(start, stop)))
-            start, self.fullest = stop, max(self.fullest, len(kept))
-        return summary, candidates(Rows.concat(given)) if kept.rows else Rows(), workers
+                    for_workers = [
+                        numbered(job, first, 0),
+                        for_workers[0].take(slice(start, len(raw))),
+                    ]
+            stop = min(start + size - reservoir.buffered, len(raw))
+            reservoir.add(raw.take(np.arange(start, stop)))
+            start, self.peak_rows = stop, max(self.peak_rows, len(reservoir))
+        return summary, candidates(Rows.concat(for_workers)) if reservoir.rows else Rows(), workers
 
     def _start(self, job: Job, usage: ColumnUsage) -> list[SieveWorker]:
-        """No proof rests on these sieves, so with the polish they run on a coarse grid."""
-        problem, count = self.kept.problem(as_batch(job), usage), job.search.sieve_workers
+        """Create the workers that run the sieves, on the objective estimated from the rows so far.
+
+        No guarantee depends on these sieves. If a local search follows, they only collect its
+        candidates, so a few widely spaced guesses of the optimum are enough.
+        """
+        problem, count = self.reservoir.problem(as_batch(job), usage), job.search.sieve_workers
         stride = opening.coarse_stride(job.search) if job.search.polish else 1
         return [
-            SieveWorker(problem, number * stride, count * stride, self.kept.scales)
+            SieveWorker(problem, number * stride, count * stride, self.reservoir.scales)
             for number in range(count)
         ]
 
     def result(
         self, job: Job, summary: InputSummary, workers: Sequence[SieveWorker]
     ) -> GroupResult:
-        kept, batch = self.kept, as_batch(job)
-        if kept.rows:
-            sieved, kept = _sieved(workers), kept.reduced(batch, summary.usage)
-            result = from_reservoir(batch, kept, summary, sieved.supports, sieved.rows)
+        """Return the picks among the rows so far, by a batch run if all are still in the buffer."""
+        reservoir, batch = self.reservoir, as_batch(job)
+        if reservoir.rows:
+            sieved, reservoir = _sieved(workers), reservoir.reduced(batch, summary.usage)
+            result = from_reservoir(batch, reservoir, summary, sieved.supports, sieved.rows)
         else:
-            blocks = list(Rows.concat(kept.buffer).blocks())
-            result = BatchRun(batch, blocks, summary.usage, kept.group).run()
+            blocks = list(Rows.concat(reservoir.buffer).blocks())
+            result = BatchRun(batch, blocks, summary.usage, reservoir.group).run()
             result = result.with_rejected(summary.rejected, warn=not job.search.grouped)
         return result.with_report(
-            weights_are_estimates=job.output.weights and kept.rows > 0,
+            weights_are_estimates=job.output.weights and reservoir.rows > 0,
             # Without the goal, no flags give these picks in one pass.
             parameters=result.report["parameters"] | {"one_pass": True, "goal_flags": None},
         )
 
 
 def _sieved(workers: Sequence[SieveWorker]) -> SieveSupports:
+    """Return the fractional solutions of all the workers' sieves, with the rows that they hold."""
     return SieveSupports(
-        supports_of(workers), Rows.concat(p for each in workers for p in each.held)
+        supports_of(workers), Rows.concat(block for worker in workers for block in worker.held)
     )
 
 
 def find_initial(sides: SideRows, raw: Iterable[Rows]) -> Rows | None:
-    """The initial rows among these, if the job only names them."""
+    """Return the job's initial (already chosen) rows, by searching the extracted blocks in `raw`.
+
+    The result is None if none is found. It is also None if no search is needed, because the job has
+    no initial rows or was given their features.
+    """
     if sides.initial is None or sides.initial().rows:
         return None
     return Rows.concat(block.where(sides.initial().marks(block) != 0) for block in raw) or None

@@ -1,4 +1,10 @@
-"""The objective, bound to one group's data."""
+"""Binding the objective to one group's data, which gives the function that the search maximizes.
+
+An `Objective` is only a description, such as "facility location with the cosine". To become a
+`Function` that can be evaluated, it needs the statistics of the input, the initial rows, and
+perhaps a reference sample, on which sums over all rows are estimated. `bind` puts these together as
+a `Problem`, after the first scan of a batch job or at the start of a stream.
+"""
 
 import dataclasses
 from dataclasses import dataclass, field
@@ -28,22 +34,30 @@ from subsieve.sieve.sampling import Sampled, theory_samples
 from subsieve.solve.constraints.per_cost import PerCost
 from subsieve.solve.row_constraints import RowConstraints
 
+# A group with fewer rows than this gets proportionally less effort for its upper bound. At effort 1
+# the bound takes 48 steps, so a small group gets one step for every 8 rows.
 _ROWS_FOR_A_BOUND = 384
 
 
 @dataclass(frozen=True)
 class Problem:
-    """What every later step needs to know of one group's data.
+    """The function to maximize for one group, and all else that later steps know about its data.
 
     Attributes:
-        k: The group's final k, which the job of every later step has.
-        function: What is maximized: f given the initial rows, sampled where it must be.
-        plain: f itself.
-        found: The marks of the initial rows that were recognized in the data.
-        inside: Whether every row that can be in a set is among those that f sums over.
-        warm_start: Greedy's solution on the start of the sample, whose rows are `warm_start_uids`.
-        copies: How many further rows are ruled out for having the features of an initial one.
-        search: The `Search`: how the polish looks for its rows and its set.
+        k: The group's final number of picks. The job of every later step has the same k.
+        function: The function to maximize. It is the objective with the initial rows included, and
+            with derivatives estimated by sampling where that is needed.
+        plain: The objective alone, without initial rows or sampled derivatives.
+        initial: The encoded rows that were already chosen before the run.
+        found: The marks (see `InitialRows.marks`) of the initial rows that were found in the input.
+        inside: Whether every row that can be in a set is among those that the objective sums over.
+        summary: The statistics of the group's input.
+        reference_rows: The size of the sample on which sums over all rows are estimated.
+        copies: How many further rows are ruled out for having the features of an initial row.
+        warm_start: The set that greedy picks from a random sample, or the empty set before that.
+        warm_start_uids: The `Rows.uid` of each row of the warm start.
+        search: The `Search` by which the polish finds its candidates and improves the picks. None
+            means the default, `PoolSearch`.
     """
 
     k: int
@@ -61,14 +75,18 @@ class Problem:
 
 
 def sieved_function(search: SearchPlan, problem: Problem) -> Function:
-    """What the sieves maximize."""
+    """Return the function that the sieves maximize, whose gains are per cost under a budget."""
     if search.constraints.budget is None:
         return problem.function
     return PerCost(problem.function, search.constraints.budget / search.k)
 
 
 def constraints_on(job: Job, problem: Problem, rows: Rows) -> RowConstraints:
-    """A monotone f is filled up too, since rounding may have made a gain of 0 negative."""
+    """Return the job's constraints (k, budget, quotas, similarity limit) for picking from `rows`.
+
+    The constraints ask for a full set if the job has `exactly_k`. They also do so for a monotone
+    objective, where a negative gain can only be a rounding error.
+    """
     fill = bool(job.search.exactly_k or problem.function.monotone)
     if not job.search.constraints:
         return RowConstraints.of_count(len(rows), job.k, fill)
@@ -76,12 +94,15 @@ def constraints_on(job: Job, problem: Problem, rows: Rows) -> RowConstraints:
 
 
 def bounding_effort(search: SearchPlan, rows: int) -> float:
-    """Groups may be many and tiny, so each pays for its own bound."""
+    """Return the effort to spend on the upper bound of a group with that many rows.
+
+    A job may have very many tiny groups, so a small group gets effort in proportion to its size.
+    """
     return search.effort * (min(rows / _ROWS_FOR_A_BOUND, 1) if search.grouped else 1)
 
 
 def needs_all_rows(job: Job, problem: Problem) -> bool:
-    """Whether exact values take a look at every row of the input."""
+    """Return whether the exact value of a set takes another scan over all rows of the input."""
     return problem.plain.estimated and job.sides.reference is None
 
 
@@ -94,20 +115,28 @@ def bind(
     scales: scaling.Scales,
     within_reference: bool = False,
 ) -> Problem:
-    """The problem without a draft, from the `reference` and initial rows `found` in the data.
+    """Bind the job's objective to one group's data, and return the problem without a warm start.
 
-    `within_reference` says that the user's reference holds every row.
+    Args:
+        job: The job, with the group's final k.
+        group: The name of the group.
+        summary: The statistics of the group's input.
+        reference: The rows that were drawn to estimate sums over all rows. If the user gave
+            reference rows, those are used instead.
+        found: The encoded initial rows that were recognized in the input.
+        scales: What turns extracted rows into feature vectors.
+        within_reference: Whether the user's reference rows are known to include every input row.
     """
     initial, inside, marks = initial_rows(job, group, summary, found, scales)
-    whole = summary
+    population_summary = summary
     if job.sides.reference is not None:
         _require_same_width(job.goal, job.sides.reference(), summary, "reference")
-        whole, reference = _users_reference(job, scales, whole.usage)
+        population_summary, reference = _users_reference(job, scales, population_summary.usage)
         inside = inside and within_reference
-    whole = whole.settled(job, scales, len(initial))
-    sampled = highest_keys(reference, job.sizes.scan_reference(whole.rows))
-    population = _population(job, whole, summary, sampled, inside, True, scales)
-    if job.holds_all_rows(whole.rows):
+    population_summary = population_summary.settled(job, scales, len(initial))
+    sampled = highest_keys(reference, job.sizes.scan_reference(population_summary.rows))
+    population = _population(job, population_summary, summary, sampled, inside, True, scales)
+    if job.holds_all_rows(population_summary.rows):
         all_rows = distinct(reference)
         population = dataclasses.replace(population, all_rows=(all_rows, all_rows[COPIES]))
     plain = job.objective.bind(population)
@@ -123,7 +152,15 @@ def bind(
 def initial_rows(
     job: Job, group: str, summary: InputSummary, found: Rows, scales: scaling.Scales
 ) -> tuple[Rows, bool, Array]:
-    """A group's initial rows, whether all are rows of the data, and the marks of those `found`."""
+    """Gather and encode the rows of a group that were already chosen before the run.
+
+    `found` holds the initial rows that were recognized in the input. The others come from the
+    features that the user gave.
+
+    Returns:
+        The initial rows, whether all of them occur in the input, and the marks (see
+        `InitialRows.marks`) of the rows in `found`.
+    """
     found = found.in_order()
     marks = found[INITIAL_MARK] if len(found) else np.zeros(0, np.uint64)
     if job.sides.initial is None:
@@ -132,17 +169,20 @@ def initial_rows(
     if not job.has_matrix:
         _require_same_width(job.goal, listed, summary, "initial")
     if len(listed):
-        listed = encode(job, _scored(job.task, listed, summary), scales)
+        listed = encode(job, _with_default_scores(job.task, listed, summary), scales)
     rows, inside = job.sides.initial().assemble(listed, found, job.search.grouped)
     if job.has_matrix and not inside:
         raise InputError("with a precomputed matrix, the initial rows must be rows of the input")
-    if len(rows) and getattr(job.task, "by_cost", False):  # they cost nothing
+    if len(rows) and getattr(job.task, "by_cost", False):  # initial rows cost nothing
         rows = rows.adding(**{COST: np.zeros(len(rows))})
     return rows, inside, marks
 
 
-def _scored(task: Task, listed: Rows, summary: InputSummary) -> Rows:
-    """Initial rows that have no score get the input's lowest, where that is known, or else 0."""
+def _with_default_scores(task: Task, listed: Rows, summary: InputSummary) -> Rows:
+    """Return the user's initial rows, with a default for each score column that they lack.
+
+    The default is the lowest score in the input if that is known, and otherwise 0.
+    """
     for name in filter(is_score, task.fields().keys() - listed.columns.keys()):
         lowest = -summary.stats.get(f"{name}_max", np.zeros(2))[1]
         listed = listed.adding(**{name: np.full(len(listed), lowest + 0.0)})
@@ -150,17 +190,22 @@ def _scored(task: Task, listed: Rows, summary: InputSummary) -> Rows:
 
 
 def for_polish(job: Job, problem: Problem, reference: Rows, scales: scaling.Scales) -> Function:
-    """The function on a larger reference, where that is a better estimate than the sieves'."""
-    whole = problem.summary
+    """Return the function for the final local search, estimated on a larger sample if possible.
+
+    The sieves estimate sums over all rows on a small sample. The polish can afford the larger
+    sample `reference`, or more of the user's reference rows. If there is no larger sample, the
+    result is `problem.function`.
+    """
+    population_summary = problem.summary
     if job.sides.reference is not None and problem.plain.estimated:
-        whole, reference = _users_reference(job, scales, whole.usage)
+        population_summary, reference = _users_reference(job, scales, population_summary.usage)
         reference = highest_keys(reference, job.sizes.reference)
     if not len(reference):
         return problem.function
     uniform = job.sides.reference is not None
-    whole = whole.settled(job, scales, len(problem.initial))
+    population_summary = population_summary.settled(job, scales, len(problem.initial))
     population = _population(
-        job, whole, problem.summary, reference, problem.inside, uniform, scales
+        job, population_summary, problem.summary, reference, problem.inside, uniform, scales
     )
     return maximized(
         job.search, job.objective.bind(population), problem.initial, problem.summary.rows
@@ -170,53 +215,72 @@ def for_polish(job: Job, problem: Problem, reference: Rows, scales: scaling.Scal
 def _users_reference(
     job: Job, scales: scaling.Scales, usage: ColumnUsage
 ) -> tuple[InputSummary, Rows]:
+    """Return (the statistics of the rows of `--reference`, those rows encoded and counted once)."""
     assert job.sides.reference is not None
     rows = encode(job, job.sides.reference(), scales).without(INITIAL_MARK)
-    whole = InputSummary.of(job, rows, usage, EvaluationSample.of(job, job.sides.reference()))
-    return whole, rows.adding(**{COPIES: np.ones(len(rows))})
+    summary = InputSummary.of(job, rows, usage, EvaluationSample.of(job, job.sides.reference()))
+    return summary, rows.adding(**{COPIES: np.ones(len(rows))})
 
 
 def _population(
     job: Job,
-    whole: InputSummary,
-    data: InputSummary,
+    population_summary: InputSummary,
+    input_summary: InputSummary,
     reference: Rows,
     inside: bool,
     uniform: bool,
     scales: scaling.Scales,
 ) -> Population:
+    """Return the description of the rows that the objective sums over, for `Objective.bind`.
+
+    Args:
+        job: The job that is running.
+        population_summary: The statistics of the rows that the objective sums over. Those are the
+            user's reference rows if there are any, and otherwise the input.
+        input_summary: The statistics of the input.
+        reference: A sample of the population. The column COPIES gives the rows' relative weights.
+        inside: Whether every row that can be in a set belongs to the population.
+        uniform: Whether the sample is uniform, so that it is exact if it counts every row.
+        scales: What turns extracted rows into feature vectors.
+    """
     population = Population(
-        whole.rows,
-        whole.stats,
+        population_summary.rows,
+        population_summary.stats,
         holds_picks=inside,
-        example=data.example,
-        names=whole.names,
+        example=input_summary.example,
+        names=population_summary.names,
         precomputed=job.sides.precomputed and job.sides.precomputed(),
     )
     if job.sides.like is not None:
-        _require_same_width(job.goal, job.sides.like(), data, "like")
+        _require_same_width(job.goal, job.sides.like(), input_summary, "like")
         population = dataclasses.replace(population, like=encode(job, job.sides.like(), scales))
     if not job.objective.wants_reference():
         return population
     copies = reference[COPIES]
-    weights = copies * reference[MASS] if MASS in whole.stats else copies
+    weights = copies * reference[MASS] if MASS in population_summary.stats else copies
     weights = weights if weights.any() else copies
     return dataclasses.replace(
         population,
         reference=reference.without(COPIES),
         weights=weights * (population.mass / weights.sum()),
-        complete=bool(uniform and copies.sum() == whole.rows),
+        complete=bool(uniform and copies.sum() == population_summary.rows),
     )
 
 
 def maximized(search: SearchPlan, plain: Function, initial: Rows, rows: int) -> Function:
-    """f given the initial rows, and sampled if it must be or the job asks for that."""
+    """Return the function to maximize: the objective `plain`, with the initial rows in every set.
+
+    Derivatives are estimated from random sets if the objective has no formula for them, or if the
+    job asks for that. `rows` is the number of input rows, on which the paper's sample count
+    depends.
+    """
     function, parameters = (
         Conditioned(plain, initial) if len(initial) else plain,
         search.parameters,
     )
     if parameters.samples == "theory":
-        # The count grows with a row's position, so that of the last possible row serves all.
+        # The paper's sample count grows with a row's position in the stream, so the count for the
+        # last possible row is enough for every row.
         last = 2**40 if search.one_pass else rows
         count = theory_samples(search.k, parameters.p, parameters.grid_step, last)
         return Sampled(function, count, search.seed, fresh=True)
@@ -226,16 +290,24 @@ def maximized(search: SearchPlan, plain: Function, initial: Rows, rows: int) -> 
 
 
 def _require_same_width(goal: Goal, rows: Rows, summary: InputSummary, name: str) -> None:
-    for column, own in rows.columns.items():
-        theirs = summary.example.columns.get(column, own)
+    """Raise InputError if side rows, such as initial rows, have other vectors than the input.
+
+    Both must be sparse, or both dense with the same length. The message calls the rows `name`.
+    """
+    for column, values in rows.columns.items():
+        input_values = summary.example.columns.get(column, values)
         if column == "x" and goal.prepended_features:
-            theirs = theirs[:, goal.prepended_features :]
-        dense = [isinstance(each, np.ndarray) and each.shape[1:] for each in (own, theirs)]
-        if dense[0] != dense[1] and not holds_cells(own):  # those are checked as they are scaled
-            sizes = [f"{shape[0]} values" if shape else "sparse vectors" for shape in dense]
+            input_values = input_values[:, goal.prepended_features :]
+        shapes = [
+            isinstance(matrix, np.ndarray) and matrix.shape[1:] for matrix in (values, input_values)
+        ]
+        # The cells of a raw table are checked later, when they are scaled.
+        if shapes[0] != shapes[1] and not holds_cells(values):
+            sizes = [f"{shape[0]} values" if shape else "sparse vectors" for shape in shapes]
             raise InputError(f"the {name} rows have {sizes[0]}, but the input's have {sizes[1]}")
 
 
 def highest_keys(reference: Rows, size: int) -> Rows:
+    """Return a uniform sample of up to `size` reference rows: those with the highest order keys."""
     rows = distinct(reference)
     return rows.take(np.arange(max(len(rows) - size, 0), len(rows)))

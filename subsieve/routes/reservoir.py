@@ -1,4 +1,9 @@
-"""What one pass keeps for a goal that has no reference: enough to end as a batch job would."""
+"""The rows that a one-pass run keeps if its objective depends on all rows of the stream.
+
+Most goals compare the picks with all rows, or scale the columns by all rows, and a stream cannot be
+read twice. So a `Reservoir` keeps a uniform sample, the unusual rows that a sample would miss, and
+the column statistics. `one_pass` fills it, and `estimates` runs the batch steps on it at the end.
+"""
 
 import copy
 import dataclasses
@@ -23,10 +28,17 @@ from subsieve.routes.whole.polish_reference import standing_for
 from subsieve.solve.farthest import farthest_first
 from subsieve.solve.solver import greedy_picks
 
-_NOTABLE_ROWS, _LEAST_ANCHORS = 1024, 256
+# At effort 1, at least this many of the farthest or highest-scoring rows are kept. It is a guess.
+_NOTABLE_ROWS = 1024
+# How far a row is from the sample is measured against at least this many rows. It is a guess.
+_LEAST_ANCHORS = 256
 
 
 def may_need_reservoir(job: Job) -> bool:
+    """Return whether a job may have to keep a sample of its stream, before any row is seen.
+
+    `needs_reservoir` makes the final decision, from the first rows.
+    """
     return (
         job.search.one_pass
         and job.given.goal is not None
@@ -36,28 +48,42 @@ def may_need_reservoir(job: Job) -> bool:
 
 
 def needs_reservoir(job: Job, raw: Rows) -> bool:
-    """Whether f depends on rows that are still to come, judging by the columns of some."""
+    """Return whether a stream's objective or column scales depend on rows that are still to come.
+
+    `raw` is any block of extracted rows. Only the kinds of its columns matter.
+    """
     return may_need_reservoir(job) and bool(
         job.objective.depends_on_all_rows() or scaling.measure(job, raw.take(slice(0, 1)))
     )
 
 
 def capacity(search: SearchPlan) -> int:
-    """The rows of the buffer, and of the uniform sample: as many as a batch job draws."""
+    """Return how many rows a stream's buffer holds, which is also the size of its uniform sample.
+
+    It is the size of the sample that a batch job draws for facility location.
+    """
     return max(
         ClusterSampleSizes(search.k, search.parameters.p, search.effort).reference, 4 * search.k
     )
 
 
 def numbered(job: Job, raw: Rows, first: int) -> Rows:
-    """With keys by arrival, which tell even equal rows apart, and the marks of the old keys."""
+    """Return a stream's rows with random order keys that are hashed from their arrival numbers.
+
+    `first` is the arrival number of the first row. Even equal rows thus get different keys. Initial
+    rows may be recognized by their old keys, so the column INITIAL_MARK is computed beforehand.
+    """
     arrivals = np.arange(first, first + len(raw), dtype=np.uint64)
     marks = {INITIAL_MARK: job.sides.initial().marks(raw)} if job.sides.initial else {}
     return Rows(seeded(arrivals, job.search.seed), raw.position, {**raw.columns, **marks})
 
 
 def lowest_keys(sample: Rows, rows: Rows, size: int) -> Rows:
-    """A uniform sample in key order, after further rows."""
+    """Update a uniform `sample` with further `rows`, and return the `size` rows of lowest key.
+
+    Order keys are random, so these rows are a uniform sample. Both `sample` and the result are
+    sorted by key.
+    """
     if len(sample) == size:
         rows = rows.where(rows.key < sample.key[-1])
     if not len(rows):
@@ -68,16 +94,23 @@ def lowest_keys(sample: Rows, rows: Rows, size: int) -> Rows:
 
 @dataclasses.dataclass
 class Reservoir:
-    """Rows wait in a buffer. Each full one is reduced to its part in what is kept of all rows.
+    """A summary of a stream in bounded memory, from which picks can be made as in a batch job.
 
-    Rows are kept as they were extracted, since later ones change the scales. Its methods take the
-    job `as_batch`.
+    New rows wait in a buffer. When the buffer is full, `reduce` folds it into the samples and the
+    column statistics. Rows are kept as they were extracted, because later rows change the scales by
+    which they are encoded. The methods take the job as a batch job, from `as_batch`.
 
     Attributes:
-        initial: The initial rows, if the job only names them.
-        rows: How many have left the buffer.
-        sample: Uniform, in key order.
-        notable: Rows that a sample would miss: the farthest from it, or those of the best scores.
+        group: The name of the group that the stream belongs to.
+        initial: The extracted initial rows, if the job identifies them without giving features.
+        buffer: The blocks of rows that are waiting.
+        buffered: How many rows are in the buffer.
+        rows: How many rows have left the buffer.
+        scales: The column statistics of the rows that have left the buffer.
+        evaluation_sample: A small random sample for the report's measurements.
+        sample: A uniform sample, sorted by order key.
+        notable: Rows that a uniform sample would miss. These are the rows farthest from the sample,
+            or those with the best scores if the rows have scores.
     """
 
     group: str
@@ -91,17 +124,18 @@ class Reservoir:
     notable: Rows = dataclasses.field(default_factory=Rows)
 
     def __len__(self) -> int:
-        """How many rows it holds."""
+        """Return how many rows the reservoir holds in memory, in its buffer and all its samples."""
         return (
             self.buffered + len(self.sample) + len(self.notable) + len(self.evaluation_sample.rows)
         )
 
     def add(self, raw: Rows) -> None:
+        """Append extracted rows to the buffer. The caller must call `reduce` when it is full."""
         self.buffer.append(raw)
         self.buffered += len(raw)
 
     def reduce(self, job: Job, usage: ColumnUsage) -> None:
-        """Empty the buffer."""
+        """Fold the buffered rows into the samples and column statistics, and empty the buffer."""
         raw = Rows.concat(self.buffer)
         rows = numbered(job, raw, self.rows)
         self.buffer, self.buffered, self.rows = [], 0, self.rows + len(raw)
@@ -115,52 +149,73 @@ class Reservoir:
             self.notable = both.take(np.unique(self._notable(job, usage, both)))
 
     def reduced(self, job: Job, usage: ColumnUsage) -> "Reservoir":
-        """A copy with an empty buffer."""
-        own = copy.copy(self)
-        own.reduce(job, usage)
-        return own
+        """Return a copy whose buffer is folded into its samples, and leave this reservoir as is."""
+        reservoir = copy.copy(self)
+        reservoir.reduce(job, usage)
+        return reservoir
 
     def encoded(self, job: Job, raw: Rows) -> Rows:
+        """Return extracted rows encoded under the current scales, keeping their INITIAL_MARK."""
         if not len(raw):
             return raw
         rows = encode(job, raw.without(INITIAL_MARK), self.scales)
         return rows.without(INITIAL_MARK).adding(**raw.only(INITIAL_MARK).columns)
 
     def summary(self, job: Job, usage: ColumnUsage, sample: Rows, others: Rows) -> InputSummary:
-        """Sums are estimated on the encoded sample. The `others` count for the extremes too."""
-        own = InputSummary.of(job, sample, usage, self.evaluation_sample)
-        stats, extremes = dict(own.stats), job.objective.summarize(others) if len(others) else {}
-        for name, value in own.stats.items():
+        """Return an estimate of the statistics of all rows of the stream.
+
+        Sums are taken on the encoded uniform `sample` and scaled up. Maxima also take in `others`,
+        which are encoded rows that were kept for other reasons.
+        """
+        of_sample = InputSummary.of(job, sample, usage, self.evaluation_sample)
+        stats, extremes = (
+            dict(of_sample.stats),
+            job.objective.summarize(others) if len(others) else {},
+        )
+        for name, value in of_sample.stats.items():
             if isinstance(value, CompensatedSum):
                 stats[name] = value.times(self.rows / len(sample))
             elif isinstance(value, np.ndarray):
                 stats[name] = np.maximum(value, np.asarray(extremes.get(name, value)))
-        return dataclasses.replace(own, rows=self.rows, stats=stats)
+        return dataclasses.replace(of_sample, rows=self.rows, stats=stats)
 
     def reference(self, sample: Rows) -> Rows:
-        """The encoded sample, each row standing for its share of all."""
+        """Return the encoded uniform `sample`, weighted so that it represents all rows so far."""
         return standing_for(sample.without(PAYLOAD, INITIAL_MARK), self.rows / len(sample))
 
     def problem(self, job: Job, usage: ColumnUsage, others: Rows = Rows()) -> Problem:
-        """As the rows so far pose it."""
+        """Return the objective bound to the stream so far, as estimated from the uniform sample.
+
+        `others` are further encoded rows that count toward maxima, such as the highest score.
+        """
         sample = self.encoded(job, self.sample.without(PAYLOAD))
         summary, found = self.summary(job, usage, sample, others), self.found(job)
         return bind(job, self.group, summary, self.reference(sample), found, self.scales)
 
     def found(self, job: Job) -> Rows:
+        """Return the initial rows found in the input, encoded under the current scales."""
         return encode(job, self.initial, self.scales) if len(self.initial) else Rows()
 
     def _notable(self, job: Job, usage: ColumnUsage, raw: Rows) -> Array:
-        """The very highest or farthest, and some that a crowd of those cannot push out."""
+        """Return the indexes of the rows in `raw` that are worth keeping besides a uniform sample.
+
+        These are the rows with the highest scores, or without scores the rows farthest from the
+        sample. A crowd of similar rows could fill that list, so a diverse set that is chosen
+        greedily is kept too. An index may occur twice.
+        """
         rows = self.encoded(job, raw.without(PAYLOAD))
         spare = math.ceil(2 * job.k * max(job.search.effort, 1))
         count = max(math.ceil(job.search.effort * _NOTABLE_ROWS), spare)
         if "score" in rows.columns:
             function = self.problem(job, usage, rows).function
-            apart = greedy_picks(function, function.ready(rows), spare)
-            # The lowest score sets the scale.
-            return np.concatenate([largest(rows["score"], count), apart, [rows["score"].argmin()]])
+            diverse = greedy_picks(function, function.ready(rows), spare)
+            # The row with the lowest score is kept too, because it sets the scale of the scores.
+            return np.concatenate(
+                [largest(rows["score"], count), diverse, [rows["score"].argmin()]]
+            )
         space, size = job.objective.space() or "", max(spare, _LEAST_ANCHORS)
         anchors = self.encoded(job, self.sample.without(PAYLOAD).take(slice(0, size)))[space]
-        away = Anchors(anchors).nearest(rows[space])[1]
-        return np.concatenate([largest(away, count), farthest_first(rows[space], size, anchors)[0]])
+        squares = Anchors(anchors).nearest(rows[space])[1]
+        return np.concatenate(
+            [largest(squares, count), farthest_first(rows[space], size, anchors)[0]]
+        )

@@ -1,4 +1,16 @@
-"""The samples that the first scan draws, by the order keys of the rows."""
+"""The random samples that the first scan of a batch job draws, both in memory and on Beam.
+
+Each row has an order key, which is a random 64-bit hash. A sample is defined by a range of keys, so
+it does not depend on how the rows are divided among blocks or workers. There are three samples:
+
+- The *sample* is the rows with the lowest keys. The sieves take these rows first. Its *start*, the
+  part with the very lowest keys, also gives the warm start and candidates for the polish.
+- The *reference sample* is the rows with the highest keys. Sums over all rows are estimated on it.
+- The *splitting sample* is another set of low keys. Partitions are learned from it, and so are the
+  ranges into which de-duplication sorts the rows.
+
+`Sampler` draws from each block, and `DrawnSample` puts the sample together afterwards.
+"""
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
@@ -15,15 +27,23 @@ from subsieve.plan.job import Job
 from subsieve.plan.sizes import most_rows_for_all_pairs, splitting_sample_share
 
 COPIES = "copies"  # the column that counts how often a reference row occurs
-# In partitions, where one row stands for its copies, these columns have their sums.
+# In a partition, one row represents all its copies. This maps the columns MASS and WEIGHT to the
+# columns that hold their sums over the copies.
 SUMS = {MASS: "copies.mass", WEIGHT: "copies.weight"}
 
 
 @dataclass(frozen=True)
 class DrawnRows:
-    """A block's rows that may be in the sample's start, the reference or the initial rows.
+    """The rows that the first scan drew from one block, as candidates for the random samples.
 
-    `spread` holds those that partitions may be learned from, or the ranges of de-duplication.
+    Some of the rows may turn out not to be needed once the number of rows is known.
+
+    Attributes:
+        sample: Rows for the start of the uniform sample, which greedy and local search pick from.
+        reference: Rows for the reference sample, on which sums over all rows are estimated.
+        initial: The block's rows that were already chosen before the run.
+        spread: Rows for the splitting sample, from which the partitions are learned, or the ranges
+            into which de-duplication sorts the rows.
     """
 
     sample: Rows
@@ -36,12 +56,21 @@ class DrawnRows:
 
 
 def in_share(rows: Rows, share: float) -> Array:
-    """A sample is the rows of the lowest keys, so "the sample, then the rest" is key order."""
+    """Return a mask of the rows that belong to the uniform sample with that `share` of all rows.
+
+    The sample is the rows whose random order key is in the lowest `share` of the 64-bit range.
+    Taking the sample first and the other rows afterwards therefore agrees with the order of the
+    keys.
+    """
     return np.asarray(rows.key <= np.uint64(min(int(share * 2**64), 2**64 - 1)))
 
 
 def splitting_sample(rows: Rows, row_count: int) -> Rows:
-    """The rows that partitions are learned from. Ids that repeat could leave none, so the first."""
+    """Return those of `rows` that belong to the uniform sample from which partitions are learned.
+
+    `row_count` is the size of the group. Rows with equal ids share an order key, so the sample
+    could be empty. In that case the row with the lowest key is returned.
+    """
     within = in_share(rows, splitting_sample_share(row_count))
     return (
         rows.where(within) if within.any() else rows.take(np.lexsort((rows.position, rows.key))[:1])
@@ -49,10 +78,17 @@ def splitting_sample(rows: Rows, row_count: int) -> Rows:
 
 
 class Sampler:
-    """Draws from blocks before the row count is known, by drawing too much.
+    """Draws the random samples from a group's blocks, before the number of rows is known.
 
-    The sample's share only falls as the count grows, and the reference is the rows of the highest
-    keys, so whatever one sampler has seen of the data, it keeps a superset of both.
+    It draws too much, so that no needed row is lost. The uniform sample's share of the rows only
+    falls as more rows are counted, and the reference sample is the rows with the highest order
+    keys. So a sampler keeps a superset of both, whichever part of the data it has seen.
+
+    Attributes:
+        known_rows: The number of rows in the group if that is known in advance, and otherwise 0.
+        seen: How many rows this sampler has seen.
+        highest: The highest order keys that it has seen, in increasing order.
+        reference_size: How many of those keys it keeps.
     """
 
     def __init__(self, job: Job, known_rows: int = 0) -> None:
@@ -61,19 +97,24 @@ class Sampler:
         self.reference_size = 0
 
     def draw(self, block: Rows) -> tuple[DrawnRows, Rows]:
-        """What several steps need, and the rest of the sample, which only priming does."""
-        job, initial, spread = self.job, Rows(), Rows()
+        """Draw from one encoded block, and return (the drawn rows, the rest of the uniform sample).
+
+        Several later steps need the drawn rows, which include the start of the uniform sample. Only
+        the sieves need the rest, so it is returned separately.
+        """
+        job, initial, splitting = self.job, Rows(), Rows()
         self.seen += len(block)
         count = max(self.seen, self.known_rows)
         if INITIAL_MARK in block.columns:
             initial = block.without(PAYLOAD).where(block[INITIAL_MARK] != 0)
         if job.deduplicates:
-            spread = splitting_sample(block.only("score", COST), count)
+            splitting = splitting_sample(block.only("score", COST), count)
         elif job.search.partitions not in (None, 1):
-            spread = splitting_sample(block.without(PAYLOAD, INITIAL_MARK), count)
+            splitting = splitting_sample(block.without(PAYLOAD, INITIAL_MARK), count)
         if job.deduplicates or _surely_partitioned(job, count, count == self.known_rows):
-            return DrawnRows(Rows(), Rows(), initial, spread), Rows()
-        # A k that is a share grows with the count, but never faster.
+            return DrawnRows(Rows(), Rows(), initial, splitting), Rows()
+        # If k is a share of the rows, it grows with the row count, but never faster than the count.
+        # So the sample's share of the rows still cannot rise.
         sizes = (
             job.sizes
             if job.search.share is None
@@ -82,11 +123,15 @@ class Sampler:
         sample = candidates(block.where(in_share(block, sizes.sample_share(count)))).in_order()
         start = np.count_nonzero(in_share(sample, sizes.pool_share(count)))
         drawn = DrawnRows(
-            sample.take(slice(0, start)), self._reference(block, count), initial, spread
+            sample.take(slice(0, start)), self._reference(block, count), initial, splitting
         )
         return drawn, sample.take(slice(start, len(sample)))
 
     def _reference(self, block: Rows, count: int) -> Rows:
+        """Return the block's rows whose order keys are high enough for the reference sample so far.
+
+        `count` is a lower bound on the number of rows in the group.
+        """
         job = self.job
         if not job.objective.wants_reference() or job.sides.reference is not None:
             return Rows()
@@ -102,7 +147,10 @@ class Sampler:
 
 
 def _surely_partitioned(job: Job, count: int, final: bool) -> bool:
-    """Whether a group gets partitions however many rows follow these, so it needs no sample."""
+    """Return whether a group is certain to be split into partitions, and so needs no sample.
+
+    The group has at least `count` rows, or exactly that many if `final` is true.
+    """
     if final:
         return job.is_partitioned(count)
     if job.search.share is None:
@@ -114,26 +162,33 @@ def _surely_partitioned(job: Job, count: int, final: bool) -> bool:
 
 
 def distinct(reference: Rows) -> Rows:
-    """Reference rows in key order, each once, with their copies added up."""
+    """Return each distinct reference row once, sorted by order key, with its COPIES added up."""
     once = reference.in_order()
     if not len(once):
         return once
-    places, counts = once.find(reference.uid), reference.only(COPIES, *SUMS.values()).columns
-    return once.adding(**{n: np.bincount(places, own, len(once)) for n, own in counts.items()})
+    indexes, counts = once.find(reference.uid), reference.only(COPIES, *SUMS.values()).columns
+    return once.adding(
+        **{name: np.bincount(indexes, values, len(once)) for name, values in counts.items()}
+    )
 
 
 def summed_over_copies(rows: Rows, column: str) -> Array:
-    """In a partition, the MASS or the WEIGHT of each row's copies, or without one their count."""
+    """Return the MASS or WEIGHT `column` of a partition's rows, summed over each row's copies.
+
+    A partition holds equal rows only once. If the rows lack that column, every copy counts as 1.
+    """
     return np.asarray(rows.columns.get(SUMS[column], rows[COPIES]))
 
 
 @dataclass(frozen=True)
 class DrawnSample:
-    """What was drawn from all blocks, put together.
+    """The uniform sample of a group, put together from the rows that were drawn from its blocks.
 
     Attributes:
-        start: The rows that the draft and the polish use, in key order.
-        rest: Later rows that were drawn with them, in parts that are each in key order.
+        start: The sample's first rows by order key. Greedy's warm start and the final local search
+            pick from these rows.
+        rest: Later rows of the sample that were drawn along with the start. They come in parts, and
+            each part is sorted by order key.
     """
 
     start: Rows
@@ -141,22 +196,31 @@ class DrawnSample:
 
     @staticmethod
     def of(job: Job, drawn: Sequence[DrawnRows], row_count: int) -> "DrawnSample":
-        parts, share = [each.sample for each in drawn], job.sizes.pool_share(row_count)
-        last = job.sizes.sample_share(row_count)
-        rest = (part.where(in_share(part, last) & ~in_share(part, share)) for part in parts)
-        return DrawnSample(Rows.concat(in_key_order(parts, share)), [part for part in rest if part])
+        """Return the sample from each block's drawn rows, cut to size for `row_count` rows."""
+        parts, start_share = [block.sample for block in drawn], job.sizes.pool_share(row_count)
+        whole_share = job.sizes.sample_share(row_count)
+        rest = (
+            part.where(in_share(part, whole_share) & ~in_share(part, start_share)) for part in parts
+        )
+        return DrawnSample(
+            Rows.concat(in_key_order(parts, start_share)), [part for part in rest if part]
+        )
 
 
 def in_key_order(parts: Iterable[Rows], share: float) -> Iterator[Rows]:
-    """The rows within a share of the keys, from parts in key order, without copying all at once."""
+    """Merge parts that are sorted by order key, and yield blocks of their rows in that order.
+
+    Only the rows in the lowest `share` of the keys are yielded. The merge works on one range of
+    keys at a time, so that it does not copy all rows at once.
+    """
     kept = [part.take(slice(0, np.count_nonzero(in_share(part, share)))) for part in parts]
     count = 1 + sum(part.nbytes for part in kept) // BLOCK_BYTES
     edges = np.array([int(share * 2**64) * i // count for i in range(count)], np.uint64)
     cuts = [[*np.searchsorted(part.key, edges).tolist(), len(part)] for part in kept]
     for i in range(count):
         pieces = (
-            p.take(slice(c[i], c[i + 1]))
-            for p, c in zip(kept, cuts, strict=True)
-            if c[i] < c[i + 1]
+            part.take(slice(cut[i], cut[i + 1]))
+            for part, cut in zip(kept, cuts, strict=True)
+            if cut[i] < cut[i + 1]
         )
         yield Rows.concat(pieces).in_order()

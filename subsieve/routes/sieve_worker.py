@@ -1,4 +1,9 @@
-"""Algorithm 2: guesses side by side in one pass, opening and closing as m grows."""
+"""The paper's Algorithm 2, which runs a sieve for each guess of the optimum side by side.
+
+The guesses that are needed depend on m, the best value of a single row so far. As m grows, the
+lowest guesses are closed and higher ones are opened. `one_pass` feeds the rows to one or more
+`SieveWorker`s, which share out the guesses.
+"""
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
@@ -19,21 +24,30 @@ from subsieve.routes.whole.survey import GainSurvey
 from subsieve.sieve import sieve
 from subsieve.sieve.sieve import Sieve, Support
 
+# The sieves take at least this many rows at a time, if that many are there. The value is a guess.
 _LEAST_PART = 128
 
 
 @dataclass
 class SieveWorker:
-    """One worker's guesses. It sees every row, and so knows m by itself.
+    """Runs the sieves for a share of the guesses of the optimum, in one pass over a stream.
 
-    The outcome depends on the order of the rows, and not on how they are batched: a guess that
-    opens late would have turned down every earlier row, so m may be updated a block at a time.
+    Every worker sees every row. So each worker knows m, the best value of a single row so far,
+    which decides the range of guesses. The outcome depends on the order of the rows, but not on how
+    they are batched. A guess that opens late would have rejected every earlier row, so m may be
+    updated a block at a time.
 
     Attributes:
-        offset, stride: Its guesses are those whose exponent is `offset` modulo `stride`.
-        scales: If rows come and are held as they were extracted, what encodes them.
-        fixed: Whether it keeps the sieves that it was given, since they meet the guarantee.
-        held: The rows of all its supports.
+        problem: The objective, bound to the data.
+        offset, stride: The worker runs the guesses whose exponent is `offset` modulo `stride`.
+        scales: What encodes the rows, if they arrive and are held as they were extracted. None
+            means that they arrive encoded.
+        fixed: Whether the worker opens and closes no guesses, because the sieves that it was given
+            already meet the guarantee.
+        survey: The best gains of single rows so far.
+        sieves: The running sieves, by increasing guess.
+        held: Blocks of the rows that are in any of the sieves.
+        most_held: The largest number of rows that `held` has had.
     """
 
     problem: Problem
@@ -47,41 +61,46 @@ class SieveWorker:
     most_held: int = 0
 
     def take(self, job: Job, rows: Rows) -> None:
-        """The next rows, each of which may be picked."""
+        """Feed the stream's next rows to this worker's sieves. Initial rows must be left out."""
         function = self.problem.function
         empty = function.chosen()
         for block in rows.blocks(function.row_bytes):
-            for part in _growing(block, self.survey.rows):
-                own = part.without(PAYLOAD)
+            for part in _growing_parts(block, self.survey.rows):
+                features = part.without(PAYLOAD)
                 if self.scales is not None:
-                    own = encode(job, own, self.scales).without(INITIAL_MARK)
-                prepared = function.prepare(own)
+                    features = encode(job, features, self.scales).without(INITIAL_MARK)
+                prepared = function.prepare(features)
                 singles, before = empty.derivatives(prepared), self.survey
                 self.survey = before.merge(GainSurvey.of(empty, prepared, singles, job.k))
                 grew = not before.rows or self.survey.best_single > before.best_single
                 if grew and not self.fixed:
                     self._open_and_close(job.search)
-                full = {id(each) for each in self.sieves if not each.room}
+                full = {id(running) for running in self.sieves if not running.room}
                 self.sieves = sieve.feed(function, self.sieves, prepared, singles)
-                self.hold([each for each in self.sieves if id(each) not in full], part)
+                self.hold([running for running in self.sieves if id(running) not in full], part)
 
     def hold(self, sieves: Iterable[Sieve], rows: Rows) -> None:
-        """Keep those of the latest rows that joined these sieves."""
+        """Store those of the latest `rows` that any of the `sieves` has accepted."""
         joined = sieve.holding(sieves, rows)
         if joined.any():
             self.held.append(rows.take(np.flatnonzero(joined)))
         self.most_held = max(self.most_held, sum(map(len, self.held)))
 
     def _open_and_close(self, search: SearchPlan) -> None:
-        wanted = opening.wanted(search, self.problem, self.survey)
+        """Update the range of guesses of the optimum, after the best single row has improved.
+
+        Guesses that have become too low are closed, and rows that only their sieves held are freed.
+        The new, higher guesses start with an empty sieve.
+        """
+        wanted = opening.guesses_so_far(search, self.problem, self.survey)
         if not len(wanted):
             return
-        if not any(len(each.uids) for each in self.sieves):
+        if not any(len(running.uids) for running in self.sieves):
             self.sieves = []  # a first gain above 0 brings lower guesses
         highest = self.sieves[-1].exponents[-1] if self.sieves else wanted[0] - 1
-        staying = [each for each in self.sieves if each.exponents[-1] >= wanted[0]]
+        staying = [running for running in self.sieves if running.exponents[-1] >= wanted[0]]
         if len(staying) < len(self.sieves):
-            uids = np.concatenate([Rows().uid, *(each.uids for each in staying)])
+            uids = np.concatenate([Rows().uid, *(running.uids for running in staying)])
             kept = Rows.concat(self.held)
             self.held = [kept.where(np.isin(kept.uid, uids))]
         if staying:
@@ -95,20 +114,28 @@ class SieveWorker:
 
 
 def supports_of(workers: Sequence[SieveWorker]) -> list[Support]:
-    """Every guess's x, as one worker would have them: guesses that ended alike share an entry."""
+    """Return the fractional solutions of all the workers' sieves, by increasing guess.
+
+    Guesses that accepted the same rows share one entry, even if different workers ran them. The
+    result is thus the same for any number of workers.
+    """
     alike: dict[bytes, list[Support]] = defaultdict(list)
-    for each in (each for worker in workers for each in worker.sieves):
-        alike[each.uids.tobytes()].append(each.support())
+    for member in (member for worker in workers for member in worker.sieves):
+        alike[member.uids.tobytes()].append(member.support())
 
     def exponents(supports: list[Support]) -> Array:
-        return np.sort(np.concatenate([each.exponents for each in supports]))
+        return np.sort(np.concatenate([member.exponents for member in supports]))
 
-    joined = (replace(own[0], exponents=exponents(own)) for own in alike.values())
+    joined = (replace(equal[0], exponents=exponents(equal)) for equal in alike.values())
     return sorted(joined, key=lambda support: int(support.exponents[0]))
 
 
-def _growing(rows: Rows, seen: int) -> Iterator[Rows]:
-    """Parts that are short beside the stream so far, so that sieves change little within one."""
+def _growing_parts(rows: Rows, seen: int) -> Iterator[Rows]:
+    """Yield `rows` in consecutive parts that grow with the stream, which has had `seen` rows.
+
+    A part is at most a quarter as long as the stream before it, or of the minimum size. The sieves
+    therefore change little within one part.
+    """
     start = 0
     while start < len(rows):
         stop = min(start + max((seen + start) // 4, _LEAST_PART), len(rows))

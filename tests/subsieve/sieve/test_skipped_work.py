@@ -91,7 +91,7 @@ def test_scouts_end_as_algorithm_1_does_and_leave_their_space_to_a_sample():
     )
     assert 1 < len(ended) < 8 and len(state.intake.sample) == 700
     guesses = 2 + math.log(k / job.search.parameters.c, 1.05)
-    assert state.intake.polished <= (guesses - len(ended)) * math.ceil(k / 0.1464)
+    assert state.intake.polish_sample_size <= (guesses - len(ended)) * math.ceil(k / 0.1464)
 
     s = oracles.similarities(x.astype(float), "cosine")[:, :40]
 
