@@ -31,8 +31,8 @@ class Leaks:
     Attributes:
         count: How many rows are leaks.
         clean: How many rows were compared and are not leaks.
-        others: How many rows could not be compared, because their kind or length of features
-            differs from that of `--against`. Later steps must reject these as bad rows.
+        others: How many rows could not be compared. They are bad rows, or their features differ in
+            kind or length from those of `--against`. Later steps must reject them all as bad rows.
         mismatch: The error message for when such rows are not rejected.
         match_rule: The rule that decides which rows are alike, or None if nothing was compared.
         against: The number of rows in `--against`.
