@@ -51,7 +51,7 @@ def test_each_row_has_its_nearest_pick(job, partitions):
 
 def test_at_a_large_k_they_are_what_the_weights_count(monkeypatch):
     monkeypatch.setattr(assignment, "_PRODUCTS", 1)
-    monkeypatch.setattr(assignment, "_FEW_LEADERS", 3)
+    monkeypatch.setattr(assignment, "_FEW_SHARED_PICKS", 3)
     picked = run(JOBS["representative"], partitions=6, assignments=True)
     _, _, match, rank, distance = columns(picked)
     assert picked.report["parameters"]["weights_within_partitions"]

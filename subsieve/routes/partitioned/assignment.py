@@ -1,7 +1,11 @@
-"""How the picks serve one partition's rows.
+"""The step that assigns each row of a partition to its nearest pick.
 
-A row meets the picks of its own partition and the *leaders*: all picks where that is affordable,
-and else the first few, so that a partition without picks has somewhere to go.
+It runs once the picks are chosen, and gives their weights, the report's distances, and the output
+of `--assignments`.
+
+A row is compared with the picks of its own partition, and with the *shared picks*, which every
+partition receives. All picks are shared where that is affordable. Otherwise only the first few by
+rank are, so that the rows of a partition without picks can still be assigned.
 """
 
 import dataclasses
@@ -32,14 +36,21 @@ from subsieve.report.nearest_picks import (
 from subsieve.routes.partitioned.partitioning import FIRST, Partitioning, PartitionRows
 from subsieve.routes.sample import summed_over_copies
 
-_PRODUCTS, _LEADERS_NUMBERS = 1 << 41, 1 << 26  # at an effort of 1
-_FEW_LEADERS = 256
+# All picks are shared if, at an effort of 1, comparing them with every row takes at most
+# `_PRODUCTS` multiplications and their features are at most `_MAX_SHARED_NUMBERS` numbers.
+# Otherwise `_FEW_SHARED_PICKS` are shared. The values are guesses.
+_PRODUCTS, _MAX_SHARED_NUMBERS = 1 << 41, 1 << 26
+_FEW_SHARED_PICKS = 256
 
 
 class FinalPicks(NamedTuple):
-    """A partition's picks, with their ranks from 1.
+    """The rows of one partition that are in the final selection.
 
-    `random` is its part of the random rows.
+    Attributes:
+        picks: The picks, best first, as indexes into `PartitionRows.pickable`.
+        ranks: Each pick's rank among the picks of all partitions, counted from 1.
+        gains: Each pick's gain given the picks before it.
+        random: The partition's rows in the random baseline, indexed like `picks`.
     """
 
     picks: Array
@@ -49,29 +60,31 @@ class FinalPicks(NamedTuple):
 
 
 def shared_pick_count(search: SearchPlan, partitioning: Partitioning) -> int:
+    """Return how many of the top-ranked picks are sent to every partition, to assign rows to."""
     x, rows = partitioning.summary.example["x"], partitioning.summary.rows
     k, width = search.k, 512 if sp.issparse(x) else max(x.shape[1], 32)
-    fits = k * width <= search.effort * min(_PRODUCTS / rows, _LEADERS_NUMBERS)
-    return k if fits else min(k, _FEW_LEADERS)
+    fits = k * width <= search.effort * min(_PRODUCTS / rows, _MAX_SHARED_NUMBERS)
+    return k if fits else min(k, _FEW_SHARED_PICKS)
 
 
 def shared_picks_of_partition(
     job: Job, partitioning: Partitioning, partition: PartitionRows, final: FinalPicks
 ) -> AssignmentTargets:
-    """A partition's part of the leaders."""
+    """Return the picks of one partition that rank high enough to be sent to all partitions."""
     early = final.ranks <= shared_pick_count(job.search, partitioning)
     picks = partition.features(final.picks[early])
     return AssignmentTargets.of(job, picks, final.ranks[early], Rows(), Rows())
 
 
 def join_shared_picks(parts: Iterable[AssignmentTargets]) -> AssignmentTargets:
-    known = [each for each in parts if each.picks is not None]
-    if not known:
+    """Join the top-ranked picks that the partitions contributed, and sort them by rank."""
+    nonempty = [part for part in parts if part.picks is not None]
+    if not nonempty:
         return AssignmentTargets(None, np.arange(0))
-    ranks = np.concatenate([each.ranks for each in known])
+    ranks = np.concatenate([part.ranks for part in nonempty])
     order = np.argsort(ranks)
-    x, who = concat([each.picks for each in known]), Rows.concat(each.who for each in known)
-    return AssignmentTargets(x[order], ranks[order], kernel=known[0].kernel, who=who.take(order))
+    x, who = concat([part.picks for part in nonempty]), Rows.concat(part.who for part in nonempty)
+    return AssignmentTargets(x[order], ranks[order], kernel=nonempty[0].kernel, who=who.take(order))
 
 
 def assign_partition(
@@ -81,11 +94,22 @@ def assign_partition(
     final: FinalPicks,
     shared_picks: AssignmentTargets,
 ) -> tuple[AssignmentStats, Array, Rows | None]:
-    """Its part of what is known, how many rows each of its own picks has, and its assignments."""
-    own: Array = np.zeros(len(final.picks))
+    """Assign one partition's rows to their nearest picks, and measure how well the picks fit.
+
+    A row is compared with the partition's picks, `final`, and with `shared_picks`, which are the
+    top-ranked picks of all partitions.
+
+    Returns:
+        Three things. The first is the partition's statistics for the report, which include how many
+            of its rows each shared pick got. The second is the number of rows that each of the
+            partition's picks got, or 0 for a shared pick. The third is the rows for the output of
+            `--assignments`, or None if that was not asked for.
+    """
+    local_counts: Array = np.zeros(len(final.picks))
     rows, picks, random = partition.rows, *map(partition.features, (final.picks, final.random))
     targets = AssignmentTargets.of(job, picks, final.ranks, random, partition.initial)
-    # The random rows are those of the lowest keys, so a key tells about which of them one is.
+    # The random baseline is the rows of the lowest order keys. Keys are uniform, so a row's key
+    # gives its approximate rank in the baseline.
     assignment_stats = measure_evaluation_sample(
         job,
         targets,
@@ -100,69 +124,88 @@ def assign_partition(
     charted = pick_histograms(job, partitioning.summary, targets, unweighted)
     assignment_stats = dataclasses.replace(assignment_stats, charted=charted)
     if not job.output.needs_nearest_picks or not len(rows):
-        return assignment_stats, own, None
-    found, count = shared_picks.measure(rows["x"]), shared_pick_count(job.search, partitioning)
-    later = final.ranks > count
-    rest = AssignmentTargets.of(
+        return assignment_stats, local_counts, None
+    nearest, shared_count = (
+        shared_picks.measure(rows["x"]),
+        shared_pick_count(job.search, partitioning),
+    )
+    later = final.ranks > shared_count
+    local_targets = AssignmentTargets.of(
         job, picks.where(later), final.ranks[later], Rows(), partition.initial
     )
-    found = found.merge(rest.measure(rows["x"]))
-    # A pick's assignment is itself, also where an earlier pick is equal to it.
-    ranks = np.concatenate([found.ranks, found.ranks[partition.places(final.picks)], final.ranks])
+    nearest = nearest.merge(local_targets.measure(rows["x"]))
+    # In the assignments, a pick is assigned to itself even if an earlier pick is equal to it. So
+    # each pick's weight moves from its nearest pick to itself.
+    ranks = np.concatenate(
+        [nearest.ranks, nearest.ranks[partition.places(final.picks)], final.ranks]
+    )
     ranks = ranks.astype(np.int64)
     moved = np.full(len(final.ranks), 1.0 * job.output.assignments)
     if job.reading.weight_column and len(moved):
         moved *= partition.pickable(WEIGHT)[WEIGHT][final.picks]
     copies = np.concatenate([summed_over_copies(rows, WEIGHT), -moved, moved])
-    mine = ranks > count
-    own = np.bincount(np.searchsorted(final.ranks, ranks[mine]), copies[mine], len(own))
-    counts = np.bincount(ranks[~mine], copies[~mine], count + 1)[1:]
-    examples = found.examples(rows) if job.output.draws_page and job.output.weights else Rows()
+    is_local = ranks > shared_count
+    local_counts = np.bincount(
+        np.searchsorted(final.ranks, ranks[is_local]), copies[is_local], len(local_counts)
+    )
+    counts = np.bincount(ranks[~is_local], copies[~is_local], shared_count + 1)[1:]
+    examples = nearest.examples(rows) if job.output.draws_page and job.output.weights else Rows()
     assigned = (
-        _assigned(job.objective, partition, targets, shared_picks, found)
+        _assigned(job.objective, partition, targets, shared_picks, nearest)
         if job.output.assignments
         else None
     )
     weighted = FeatureTotals.weighted(shared_picks.picks, counts).merge(
-        FeatureTotals.weighted(targets.picks, own)
+        FeatureTotals.weighted(targets.picks, local_counts)
     )
     if job.output.weights:
-        weighed = (shared_picks.picks, counts), (targets.picks, own)
+        weighed = (shared_picks.picks, counts), (targets.picks, local_counts)
         charted = pick_histograms(job, partitioning.summary, targets, weighed)
         assignment_stats = dataclasses.replace(assignment_stats, charted=charted)
     assignment_stats = dataclasses.replace(
         assignment_stats, counts=counts, examples=examples, weighted=weighted
     )
-    return assignment_stats, own, assigned
+    return assignment_stats, local_counts, assigned
 
 
 def _assigned(
     objective: Objective,
     partition: PartitionRows,
-    own: AssignmentTargets,
+    local_picks: AssignmentTargets,
     shared_picks: AssignmentTargets,
-    found: NearestDistances,
+    nearest: NearestDistances,
 ) -> Rows:
+    """Return every row of a partition with the pick that it is assigned to, for `--assignments`.
+
+    `nearest` holds the nearest pick of each row in `partition.rows`. That pick is one of the
+    partition's `local_picks`, or of the `shared_picks` that all partitions receive. Copies of a row
+    get the same pick, except that a pick is assigned to itself.
+    """
     unthinned, firsts = partition.unthinned, partition.unthinned[FIRST]
-    picked = own.ranks_of(unthinned) * is_first(
-        unthinned.uid
-    )  # in a PCollection, equal rows share a uid
-    ranks = np.where(picked, picked, found.ranks[firsts])
-    known = np.concatenate([[0], shared_picks.ranks, own.ranks])
+    # In a PCollection, equal rows share a uid, and only the first of them is the pick.
+    picked = local_picks.ranks_of(unthinned) * is_first(unthinned.uid)
+    ranks = np.where(picked, picked, nearest.ranks[firsts])
+    known_ranks = np.concatenate([[0], shared_picks.ranks, local_picks.ranks])
     positions = np.concatenate(
-        [np.zeros(1, np.uint64), shared_picks.who.position, own.who.position]
+        [np.zeros(1, np.uint64), shared_picks.who.position, local_picks.who.position]
     )
-    order = np.argsort(known)
-    positions = positions[order[np.searchsorted(known, ranks, sorter=order)]]
+    order = np.argsort(known_ranks)
+    positions = positions[order[np.searchsorted(known_ranks, ranks, sorter=order)]]
     unthinned = unthinned.adding(
         **partition.rows.only(TABULAR, DISTANCE_LIMIT).take(firsts).columns
     )
-    return represented(objective, unthinned, picked > 0, positions, ranks, found.picks[firsts])
+    return represented(objective, unthinned, picked > 0, positions, ranks, nearest.picks[firsts])
 
 
-def weights_of(reading: ReadingPlan, final: FinalPicks, own: Array, counts: Array) -> Array:
-    """From a partition's own counts, and all partitions' counts for the leaders."""
-    led = final.ranks <= len(counts)
-    weights = own.astype(np.float64)
-    weights[led] += counts[final.ranks[led] - 1]
+def weights_of(
+    reading: ReadingPlan, final: FinalPicks, local_counts: Array, shared_counts: Array
+) -> Array:
+    """Return the weight of each pick of one partition: how many rows are assigned to the pick.
+
+    `local_counts` has an entry for each of the partition's picks. The top-ranked picks also get
+    rows from other partitions, so their totals are in `shared_counts` instead, by rank.
+    """
+    is_shared = final.ranks <= len(shared_counts)
+    weights = local_counts.astype(np.float64)
+    weights[is_shared] += shared_counts[final.ranks[is_shared] - 1]
     return as_weights(reading, weights)

@@ -1,7 +1,9 @@
-"""Near-duplicates on both sides of a border.
+"""The search for near-duplicates that lie on different sides of a partition's border.
 
-A row also visits the nearest partitions beside its own. Of a close pair that meets there, the row
-of the lower score learns how close the other is.
+Partitions are solved independently, so two of them could each pick one row of a close pair. To
+discourage that, a row near a border also *visits* the nearest other partitions. Where a close pair
+meets, the row with the lower score records how close the other row is, and `distinct-utility` ranks
+it lower. `partitioning` calls this module while it cuts the partitions.
 """
 
 import math
@@ -15,18 +17,34 @@ from subsieve.geometry.distances import Anchors
 from subsieve.geometry.tree import ClusterTree
 from subsieve.routes.partitioned.copies import CELL
 
-_CELLS, _PARTITIONS, _VISITORS_PARTITIONS = 4, 4, 2  # that a row may be in, with its own
+# These limit the work for a row near many borders. A row may be in `_CELLS` cells, and in
+# `_PARTITIONS` partitions of its own cell, counting its own in both cases. In a cell that it
+# visits, it may be in `_VISITORS_PARTITIONS` partitions. The values are guesses.
+_CELLS, _PARTITIONS, _VISITORS_PARTITIONS = 4, 4, 2
 
 
 def visitors(tree: ClusterTree, rows: Rows, radius: float) -> Rows:
-    """The rows once for each other cell that they are near, with that as their CELL."""
+    """Return a copy of each row for every other cell in which it may have a near-duplicate.
+
+    A cell is a leaf of `tree`, and near-duplicates are rows within `radius` of each other. A copy
+    has the row's features and score, and the cell that it visits in the column `CELL`.
+    """
     at, cells = tree.neighbours(rows["x"], _margin(rows["x"], radius), _CELLS)
     away = cells != rows[CELL][at]
     return rows.only("x", "score").take(at[away]).adding(**{CELL: cells[away]})
 
 
 def closeness(tree: ClusterTree, rows: Rows, leaves: Array, others: Rows, radius: float) -> Array:
-    """For a cell's rows, which are in these `leaves`: c to the closest better row in another."""
+    """Return how close each row is to the nearest row of a higher score in another partition.
+
+    The closeness of two rows at the distance d is max(0, 1 − d²/radius²).
+
+    Args:
+        tree: The tree that cuts one cell (a region of the feature space) into partitions.
+        rows: The rows of the cell.
+        leaves: The partition of each of those rows.
+        others: The rows of other cells that are near this cell's border.
+    """
     margin, all_rows = _margin(rows["x"], radius), Rows.concat([rows.only("x", "score"), others])
     at, near = tree.neighbours(rows["x"], margin, _PARTITIONS)
     at, near = at[near != leaves[at]], near[near != leaves[at]]
@@ -34,17 +52,21 @@ def closeness(tree: ClusterTree, rows: Rows, leaves: Array, others: Rows, radius
         more, places = tree.neighbours(others["x"], margin, _VISITORS_PARTITIONS)
         at, near = np.concatenate([at, len(rows) + more]), np.concatenate([near, places])
     ranks = np.argsort(np.lexsort((all_rows.position, all_rows.key, -all_rows["score"])))
-    found, x = np.zeros(len(all_rows)), all_rows["x"]
+    result, x = np.zeros(len(all_rows)), all_rows["x"]
     for hosts, guests in zip(
         *(indexes_by_label(n, tree.leaves) for n in (leaves, near)), strict=True
     ):
         if len(hosts) and len(guests):
             for i, j, squares in Anchors(x[hosts]).within(x[at[guests]], radius**2):
                 a, b = at[guests][i], hosts[j]
-                np.maximum.at(found, np.where(ranks[a] > ranks[b], a, b), 1 - squares / radius**2)
-    return found[: len(rows)]
+                np.maximum.at(result, np.where(ranks[a] > ranks[b], a, b), 1 - squares / radius**2)
+    return result[: len(rows)]
 
 
 def _margin(x: Matrix, radius: float) -> float:
-    """With many features, only a small part of a pair's distance lies across any one border."""
+    """Return how near a border a row must be for near-duplicates to be sought on the other side.
+
+    The margin is at most `radius`. It shrinks as the features grow in number, because only a small
+    part of a pair's distance then lies across any one border.
+    """
     return radius * min(2 / math.sqrt(64 if sp.issparse(x) else x.shape[1]), 1)

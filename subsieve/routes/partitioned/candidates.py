@@ -1,4 +1,10 @@
-"""Each partition runs greedy a little beyond its share of the limits, and bids those rows."""
+"""The step in which each partition proposes its best rows as candidates for the selection.
+
+A partition runs greedy a little beyond its proportional share of the limits (k, the budget and the
+quotas), and reports each pick's gain. `global_threshold` then takes the best candidates of all
+partitions. A partition that had nearly all of its candidates taken proposes more. The same numbers
+also give an upper bound on the optimum.
+"""
 
 import dataclasses
 import math
@@ -20,12 +26,24 @@ from subsieve.solve.constraints.prices import ShadowPrices
 from subsieve.solve.feasible import FeasibleSet
 from subsieve.solve.row_constraints import NO_ROWS, RowConstraints
 
-_BEYOND, _MORE = 1.5, 8  # times its share, and rows beside that
-_GREEDY_SLACK = 1.01  # rounding may let greedy pass over a row that is so much better
+# A partition proposes `_BEYOND` times its share of the picks, plus `_MORE` rows, so that few
+# partitions need a second round. The values are guesses.
+_BEYOND, _MORE = 1.5, 8
+# Rounding may let greedy pass over a row whose gain is higher by up to this factor, so the upper
+# bound allows for that.
+_GREEDY_SLACK = 1.01
 
 
 class PartitionCandidates(NamedTuple):
-    """Some of a partition's rows. A spare one has the value −∞, so that it comes last."""
+    """Some rows that a partition proposes, reduced to the numbers needed to choose among them.
+
+    Attributes:
+        places: The rows' indexes into `PartitionRows.pickable`.
+        values: The scores by which the rows compete, which are usually their gains. A spare row (a
+            surplus copy of another row) has the value −∞, so that it is taken last.
+        costs: The rows' costs, or zeros if there is no budget.
+        quota_groups: The number of each row's value of the `--balance` column.
+    """
 
     places: Array
     values: Array
@@ -34,6 +52,7 @@ class PartitionCandidates(NamedTuple):
 
     @staticmethod
     def of(limits: RowConstraints, places: Array, values: Array) -> "PartitionCandidates":
+        """Return the rows at the indexes `places` as candidates, with `values` as their scores."""
         costs = limits.costs[places]
         costs = costs if limits.capacity.budget < np.inf else np.zeros(len(places), np.uint8)
         return PartitionCandidates(
@@ -45,78 +64,110 @@ class PartitionCandidates(NamedTuple):
         return PartitionCandidates(*map(np.concatenate, zip(*parts, strict=True)))
 
     def take(self, index: Array) -> "PartitionCandidates":
-        return PartitionCandidates(*(each[index] for each in self))
+        return PartitionCandidates(*(column[index] for column in self))
 
 
 @dataclass(frozen=True)
 class PartitionSummary:
-    """A partition in numbers.
+    """One partition's candidates for the selection, with the numbers needed to bound the optimum.
+
+    This is what a partition sends to the steps that combine all partitions. It holds no features. A
+    spare row is a surplus copy of another row.
 
     Attributes:
-        size, held: How many of its rows may be picked, and how many it holds, but for spare ones.
-        base: Its value without picks.
-        singles: The highest singleton gains. None of the `unsent` others is above the last.
-        unseen: If f is monotone, no row that was not bid gains more, given the bids.
-        gain_rounding_error: How much better than greedy's pick a row may be, beside a share of its
-            gain.
-        random: Its rows of the lowest keys, which are their values with the sign turned.
-        left: The kinds of which it has more rows to bid.
+        name: The partition's name.
+        size: How many of its rows may be picked, not counting spare rows.
+        row_count: How many rows it holds, not counting spare rows.
+        base: Its value without any picks, which comes from the initial rows.
+        ceiling: An upper limit on its value with any picks.
+        nonnegative: Whether its objective is known never to be negative.
+        singles: The highest gains of single rows, largest first.
+        unsent: How many rows' gains are left out of `singles`. None is above the last one there.
+        remaining_gain: If the objective is monotone, the most that any row which was not proposed
+            gains when added to the candidates.
+        gain_rounding_error: How much better than greedy's pick a row may be because of rounding,
+            apart from the error that is proportional to the gain.
+        candidates: The proposed rows, starting with greedy's picks in order.
+        random: Its candidates for the random baseline: the rows of the lowest order keys (random
+            hashes). Their values are the keys, scaled and negated, so that the lowest key wins.
+        groups_with_more: The quota groups (values of `--balance`) of which it has rows left to
+            propose.
     """
 
     name: Name
     size: int
-    held: int
+    row_count: int
     base: float
     ceiling: float
     nonnegative: bool
     singles: Array
     unsent: int
-    unseen: float
+    remaining_gain: float
     gain_rounding_error: float
-    bids: PartitionCandidates
+    candidates: PartitionCandidates
     random: PartitionCandidates
-    left: Array
+    groups_with_more: Array
 
 
 def propose(job: Job, partitioning: Partitioning, partition: PartitionRows) -> PartitionSummary:
-    own = Subproblem(job, partitioning, partition)
-    size, limits = len(own.rows), own.limits.under(_share(partitioning, own.limits))
+    """Run greedy in one partition, and return its picks as candidates for the selection.
+
+    Greedy goes a little beyond the partition's proportional share of k, the budget and the quotas.
+    A job that only scores a given set gets a summary without candidates.
+    """
+    subproblem = Subproblem(job, partitioning, partition)
+    size, limits = (
+        len(subproblem.rows),
+        subproblem.limits.under(_share(partitioning, subproblem.limits)),
+    )
     singles, picks, cheapest = np.zeros(0), NO_ROWS, _cheapest(partitioning, limits)
-    bids = random = PartitionCandidates.of(limits, NO_ROWS, np.zeros(0))
+    proposed = random = PartitionCandidates.of(limits, NO_ROWS, np.zeros(0))
     if not job.search.scoring:
         if size:
-            singles, picks = own.solver.singles(), own.solver.under(limits.capacity).greedy()[0]
-        bids, random = _bids(own, limits, picks, cheapest), _random(own, limits, cheapest)
-    unseen, gain_rounding_error, spare = float(own.spare_gains.max(initial=0)), 0.0, own.spare_gains
+            singles, picks = (
+                subproblem.solver.singles(),
+                subproblem.solver.under(limits.capacity).greedy()[0],
+            )
+        proposed, random = (
+            _proposed_rows(subproblem, limits, picks, cheapest),
+            _random(subproblem, limits, cheapest),
+        )
+    remaining_gain, gain_rounding_error, spare = (
+        float(subproblem.spare_gains.max(initial=0)),
+        0.0,
+        subproblem.spare_gains,
+    )
     if partitioning.alone.monotone and len(picks) and not job.search.constraints:
-        unseen = max(unseen, bids.values[len(picks) - 1] * (len(picks) < size))
-        gain_rounding_error = own.solver.gain_rounding_error(picks)
+        remaining_gain = max(remaining_gain, proposed.values[len(picks) - 1] * (len(picks) < size))
+        gain_rounding_error = subproblem.solver.gain_rounding_error(picks)
     most = min(size, job.k) + len(partition.initial)
-    ceiling = own.plain.ceiling(most) + partition.spare_value + float(spare.clip(min=0).sum())
-    nonnegative = own.plain.stays_nonnegative(most, singles.min(initial=math.inf))
-    # Greedy's gains give a monotone f the better bound.
+    ceiling = (
+        subproblem.plain.ceiling(most) + partition.spare_value + float(spare.clip(min=0).sum())
+    )
+    nonnegative = subproblem.plain.stays_nonnegative(most, singles.min(initial=math.inf))
+    # For a monotone objective, greedy's gains give the better bound, so one singleton gain will do.
     sent = (
         1
         if partitioning.alone.monotone and not job.search.constraints
-        else max(len(bids.places), 1)
+        else max(len(proposed.places), 1)
     )
     singles = np.sort(np.concatenate([singles, spare]))[::-1]
-    unbid = ~limits.barred[:size]
-    unbid[own.split(bids.places)[0]] = False
+    unproposed = ~limits.barred[:size]
+    unproposed[subproblem.split(proposed.places)[0]] = False
     return PartitionSummary(
         partition.name,
         size,
         len(partition.rows),
-        own.base,
+        subproblem.base,
         ceiling,
         nonnegative and bool(spare.min(initial=0) >= 0),
         singles[:sent].copy(),
         len(singles[sent:]),
-        unseen,
+        remaining_gain,
         gain_rounding_error,
-        bids,
+        proposed,
         random,
-        narrowest(np.unique(limits.quota_groups[:size][unbid])),
+        narrowest(np.unique(limits.quota_groups[:size][unproposed])),
     )
 
 
@@ -127,37 +178,49 @@ def propose_more(
     first: PartitionSummary,
     prices: ShadowPrices,
 ) -> PartitionSummary:
-    """Greedy goes on from the bids of `first`, while rows are worth their prices."""
-    own, whole = Subproblem(job, partitioning, partition), partitioning.capacity
-    start = own.split(first.bids.places)[0]
-    solver = own.solver.under(dataclasses.replace(whole, least=whole.least * 0))
+    """Return a partition's summary `first`, extended by further candidates.
+
+    Greedy goes on from the candidates in `first`, for as long as a row's gain covers its price.
+    """
+    subproblem, capacity = Subproblem(job, partitioning, partition), partitioning.capacity
+    start = subproblem.split(first.candidates.places)[0]
+    solver = subproblem.solver.under(dataclasses.replace(capacity, least=capacity.least * 0))
     picks = solver.greedy(start, prices)[0]
-    more = PartitionCandidates.of(own.limits, picks, _values(own, picks)).take(
+    more = PartitionCandidates.of(subproblem.limits, picks, _values(subproblem, picks)).take(
         np.arange(len(start), len(picks))
     )
-    return dataclasses.replace(first, bids=PartitionCandidates.join([first.bids, more]))
+    return dataclasses.replace(first, candidates=PartitionCandidates.join([first.candidates, more]))
 
 
-def _values(own: Subproblem, picks: Array) -> Array:
-    """Under a count alone they never rise, so that a partition's first picks are those taken."""
-    values = own.solver.priorities(picks) if len(picks) else np.zeros(0)
-    values = own.solver.exact_gains(picks) if values is None else values
-    return np.minimum.accumulate(values) if own.limits.capacity.only_count else values
+def _values(subproblem: Subproblem, picks: Array) -> Array:
+    """Return the score with which each of greedy's picks competes with other partitions' picks.
+
+    The score is the pick's gain, unless the objective's greedy ranks rows by something else. If k
+    is the only limit, the scores are made never to rise, so that the picks which are taken from a
+    partition are always its first ones.
+    """
+    values = subproblem.solver.priorities(picks) if len(picks) else np.zeros(0)
+    values = subproblem.solver.exact_gains(picks) if values is None else values
+    return np.minimum.accumulate(values) if subproblem.limits.capacity.only_count else values
 
 
-def _bids(
-    own: Subproblem, limits: RowConstraints, picks: Array, cheapest: Array
+def _proposed_rows(
+    subproblem: Subproblem, limits: RowConstraints, picks: Array, cheapest: Array
 ) -> PartitionCandidates:
-    """Greedy's picks, the `cheapest` rows, and as many spare ones as the share has room for."""
-    more, spare = own.split(np.setdiff1d(cheapest, picks) if len(cheapest) else cheapest)
-    values = [_values(own, picks)]
+    """Return the rows that a partition proposes for the selection, with their scores.
+
+    They are greedy's `picks`, the `cheapest` rows that the quotas may need, and as many spare rows
+    (surplus copies of other rows) as `limits` has room for.
+    """
+    more, spare = subproblem.split(np.setdiff1d(cheapest, picks) if len(cheapest) else cheapest)
+    values = [_values(subproblem, picks)]
     if len(more):
-        gains = own.solver.gains(picks)
+        gains = subproblem.solver.gains(picks)
         gains.refresh()
         values.append(gains.values[more])
-    if len(own.spare_gains):
-        chosen, size = FeasibleSet(limits, picks), len(own.rows)
-        chosen.add_each(size + np.lexsort((-own.spare_gains, limits.costs[size:])))
+    if len(subproblem.spare_gains):
+        chosen, size = FeasibleSet(limits, picks), len(subproblem.rows)
+        chosen.add_each(size + np.lexsort((-subproblem.spare_gains, limits.costs[size:])))
         spare = np.concatenate([chosen.rows[len(picks) :], np.setdiff1d(spare, chosen.rows)])
     places = np.concatenate([picks, more, spare])
     return PartitionCandidates.of(
@@ -165,57 +228,71 @@ def _bids(
     )
 
 
-def _random(own: Subproblem, limits: RowConstraints, cheapest: Array) -> PartitionCandidates:
-    """The `cheapest` rows come last, for quotas that random ones cannot afford."""
-    keys, capacity = own.pickable.key, limits.capacity
+def _random(subproblem: Subproblem, limits: RowConstraints, cheapest: Array) -> PartitionCandidates:
+    """Return a partition's candidates for the random baseline: its rows of the lowest order keys.
+
+    An order key is a random hash. The `cheapest` rows are added with the lowest priority, in case
+    random rows cannot meet the quotas within the budget.
+    """
+    keys, capacity = subproblem.pickable.key, limits.capacity
     free = np.flatnonzero(~limits.barred)
-    free = free[np.argsort(keys[free], kind="stable")] if own.partition.spare else free
+    free = free[np.argsort(keys[free], kind="stable")] if subproblem.partition.spare else free
     if len(capacity.most) > 1:
         free = free[
             ranks_by_label(limits.quota_groups[free]) < capacity.most[limits.quota_groups[free]]
         ]
     first = free[: capacity.largest * (1 if capacity.only_count else 2)]
     rest = np.setdiff1d(cheapest, first) if len(cheapest) else cheapest
-    lots = np.concatenate([-(keys[first] / 2.0**64), np.full(len(rest), -2)])
-    return PartitionCandidates.of(limits, np.concatenate([first, rest]), lots)
+    values = np.concatenate([-(keys[first] / 2.0**64), np.full(len(rest), -2)])
+    return PartitionCandidates.of(limits, np.concatenate([first, rest]), values)
 
 
 def _share(partitioning: Partitioning, limits: RowConstraints) -> Capacity:
-    """A partition's part of the allowance, by its part of each kind's rows, and some more."""
-    whole, supply = limits.capacity, partitioning.available.clip(min=1)
+    """Return how much of k, the budget and the quotas one partition's candidates may use.
+
+    The share is in proportion to the partition's part of each quota group (the rows with one value
+    of `--balance`), plus a margin. `limits` is the whole job's constraints, on this partition's
+    rows.
+    """
+    total, supply = limits.capacity, partitioning.available.clip(min=1)
     free = np.flatnonzero(~limits.barred)
-    own, more = limits.counts(free), _MORE if len(supply) == 1 else 1
-    least = np.minimum(np.ceil(_BEYOND * whole.least * own / supply), whole.least)
-    most = np.minimum(np.ceil(_BEYOND * whole.most * own / supply) + more, whole.most)
-    least, most = (np.minimum(each, own).astype(np.int64) for each in (least, most))
-    open_quota_groups = whole.most > whole.least
-    part = own[open_quota_groups].sum() / max(supply[open_quota_groups].sum(), 1)
-    count = int(least.sum()) + math.ceil(_BEYOND * (whole.count - whole.least.sum()) * part) + _MORE
-    budget = whole.budget
-    if not whole.counted:
-        count, most = len(free), np.minimum(own, whole.most) if len(own) == 1 else most
+    local, more = limits.counts(free), _MORE if len(supply) == 1 else 1
+    least = np.minimum(np.ceil(_BEYOND * total.least * local / supply), total.least)
+    most = np.minimum(np.ceil(_BEYOND * total.most * local / supply) + more, total.most)
+    least, most = (np.minimum(quota, local).astype(np.int64) for quota in (least, most))
+    open_quota_groups = total.most > total.least
+    fraction = local[open_quota_groups].sum() / max(supply[open_quota_groups].sum(), 1)
+    count = (
+        int(least.sum()) + math.ceil(_BEYOND * (total.count - total.least.sum()) * fraction) + _MORE
+    )
+    budget = total.budget
+    if not total.counted:
+        count, most = len(free), np.minimum(local, total.most) if len(local) == 1 else most
     if budget < np.inf and len(free):
-        spent = count / whole.count if whole.counted else _BEYOND * len(free) / supply.sum()
+        spent = count / total.count if total.counted else _BEYOND * len(free) / supply.sum()
         needed = limits.costs[limits.cheapest(least, ~limits.barred)].sum()
         budget = max(budget * spent, 1.1 * needed) + 2 * float(np.median(limits.costs[free]))
     group_budgets = None
-    if whole.group_budgets is not None and len(free):
-        beside = 2 * limits.spending(free) / own.clip(min=1)
+    if total.group_budgets is not None and len(free):
+        slack = 2 * limits.spending(free) / local.clip(min=1)
         group_budgets = np.minimum(
-            _BEYOND * whole.group_budgets * own / supply + beside, whole.group_budgets
+            _BEYOND * total.group_budgets * local / supply + slack, total.group_budgets
         )
         budget = float(group_budgets.sum())
     return Capacity(
-        count, min(budget, whole.budget), least, most, whole.counted, group_budgets=group_budgets
+        count, min(budget, total.budget), least, most, total.counted, group_budgets=group_budgets
     )
 
 
 def _cheapest(partitioning: Partitioning, limits: RowConstraints) -> Array:
-    """Its part of the cheapest rows that meet the quotas."""
-    whole = partitioning.capacity
-    if whole.budget == np.inf:
+    """Return the indexes of one partition's rows that are among the cheapest to meet the quotas.
+
+    The cutoff in cost comes from all partitions' rows. Without a budget, the result is empty.
+    """
+    capacity = partitioning.capacity
+    if capacity.budget == np.inf:
         return NO_ROWS
-    (last, share), steps = partitioning.supply.cheapest(whole.least), step_of(limits.costs)
+    (last, share), steps = partitioning.supply.cheapest(capacity.least), step_of(limits.costs)
     below, at = (
         limits.counts(np.flatnonzero(compare(steps, last[limits.quota_groups]) & ~limits.barred))
         for compare in (np.less, np.equal)
@@ -226,28 +303,48 @@ def _cheapest(partitioning: Partitioning, limits: RowConstraints) -> Array:
 def upper_bound(
     search: SearchPlan, partitioning: Partitioning, first: Sequence[PartitionSummary]
 ) -> float:
-    """The least of the ceiling, the bound by singletons, and those by greedy's first picks."""
-    k, base = search.k, math.fsum(each.base for each in first)
-    ceiling = math.fsum(each.ceiling for each in first)
+    """Return an upper bound on the optimum of the partitioned objective.
+
+    `first` holds each partition's summary from `propose`. The result is the least of these:
+
+    - The sum of the partitions' ceilings.
+    - The value without picks, plus the k best gains of single rows.
+    - For a monotone objective without constraints, the value of any number of greedy's first picks,
+      plus k times the most that a further row could gain.
+    """
+    k, base = search.k, math.fsum(summary.base for summary in first)
+    ceiling = math.fsum(summary.ceiling for summary in first)
     bound = min(ceiling, bounds.from_gains(base, _best_singles(first, k), k))
     if partitioning.alone.monotone and not search.constraints and not search.scoring:
-        # Given a start, no row gains more than the next pick, or than a row that was not bid.
-        gains = bounds.best_gains(np.concatenate([each.bids.values for each in first]), k + 1)
+        # Given greedy's first picks, no row gains more than greedy's next pick, or than the best
+        # row that was not proposed.
+        gains = bounds.best_gains(
+            np.concatenate([summary.candidates.values for summary in first]), k + 1
+        )
         values = base + np.cumsum(np.append(0, gains))
         following = np.append(gains, 0 if len(gains) <= k else gains[-1])
-        most = _GREEDY_SLACK * np.maximum(following, max(each.unseen for each in first))
+        most = _GREEDY_SLACK * np.maximum(
+            following, max(summary.remaining_gain for summary in first)
+        )
         bound = min(
             bound,
-            float((values + k * (most + max(each.gain_rounding_error for each in first))).min()),
+            float(
+                (values + k * (most + max(summary.gain_rounding_error for summary in first))).min()
+            ),
         )
     return bounds.from_ceiling(partitioning.alone, bound)
 
 
 def _best_singles(proposals: Sequence[PartitionSummary], k: int) -> Array:
-    """Numbers whose k highest are at least those of all singleton gains."""
-    known = [each for each in proposals if len(each.singles)]
-    lasts = np.array([each.singles[-1] for each in known])
+    """Return numbers whose k highest are upper bounds on the k highest gains of single rows.
+
+    A partition sends only its highest gains. The last gain that it sent replaces each unsent one.
+    """
+    known = [summary for summary in proposals if len(summary.singles)]
+    lasts = np.array([summary.singles[-1] for summary in known])
     order = np.argsort(-lasts, kind="stable")
-    unsent = np.array([each.unsent for each in known], np.int64)[order]
+    unsent = np.array([summary.unsent for summary in known], np.int64)[order]
     counts = np.diff(np.minimum(np.cumsum(unsent), k), prepend=0)
-    return np.concatenate([np.repeat(lasts[order], counts), *(each.singles for each in known)])
+    return np.concatenate(
+        [np.repeat(lasts[order], counts), *(summary.singles for summary in known)]
+    )

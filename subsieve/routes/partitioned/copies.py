@@ -1,6 +1,8 @@
-"""Copies of a row would swell a partition without limit, so only a few keep their features.
+"""The thinning of identical rows, which would otherwise make a partition arbitrarily large.
 
-The others are *spare*. They are picked only to fill up, but random rows may be among them.
+Rows with equal features always land in the same partition, so no cut can separate them. Only a few
+copies of a row keep their features and take part in the search. The other copies are *spare*. A
+spare row is picked only to fill up to k or to meet a quota, but it may be in the random baseline.
 """
 
 import numpy as np
@@ -15,46 +17,65 @@ from subsieve.objectives.base import Objective
 from subsieve.routes.sample import COPIES, SUMS, distinct
 from subsieve.solve.constraints.group_constraints import BARRED, GroupConstraints
 
-HASH = "hash"  # the column that is equal among copies
-GAIN = "gain"  # what a spare row is worth by itself
-CELL = "cell"  # the leaf of the tree that all workers share
-_KEPT = 4  # where a further copy can add something
-_KINDS = 8  # so many values of the balanced column keep a copy of their own
+HASH = "hash"  # the column with a hash of the features, which is equal among copies
+GAIN = "gain"  # the column with a spare row's gain when it is added to the empty set
+CELL = "cell"  # the column with a row's cell: its leaf in the tree that all workers share
+# How many copies of a row keep their features, if a further copy can add to the objective. The
+# value is a guess.
+_KEPT_COPIES = 4
+# Among the copies of a row, up to this many quota groups keep their best copy too. The value is a
+# guess.
+_KEPT_QUOTA_GROUPS = 8
 
 
 def place_of(objective: Objective, rows: Rows) -> Matrix:
-    """What partitions are cut by: the features, or for random ones a number for each row."""
+    """Return the coordinates by which rows are divided into partitions.
+
+    These are usually the features. An objective that matches the data's distribution needs random
+    partitions, so each row gets one pseudo-random number instead.
+    """
     if objective.matches_distribution:
-        lots = mix(rows.key ^ hash_column(rows["x"]))  # an id may repeat
-        return np.asarray((lots >> np.uint64(11))[:, None] / 2.0**53)
+        hashes = mix(rows.key ^ hash_column(rows["x"]))  # an id may repeat
+        return np.asarray((hashes >> np.uint64(11))[:, None] / 2.0**53)
     return rows["x"]
 
 
 def thin(
     objective: Objective, alone: Function, terms: GroupConstraints | None, rows: Rows
 ) -> tuple[Rows, Rows]:
-    """The rows that keep their features, and the spare ones.
+    """Split rows into those that keep their features and the spare ones, which are surplus copies.
 
-    The best of some copies counts them all as its COPIES. Thinning blocks, and then all that
-    they keep, gives what thinning all rows at once does.
+    Among rows with equal features, the best few by score and cost are kept. The very best gets the
+    number of all of them in its column `COPIES`. Thinning each block, and then all rows that the
+    blocks kept, gives the same result as thinning all rows at once.
+
+    `alone` is the objective that gives a spare row's gain by itself, and `terms` is the
+    constraints, if there are any.
+
+    Returns:
+        The kept rows, and the spare rows. A spare row has a column `GAIN` in place of its features.
     """
     if HASH not in rows.columns:
         rows = rows.adding(
             **{HASH: hash_column(place_of(objective, rows)), COPIES: np.ones(len(rows))}
         )
-        rows = rows.adding(**{SUMS[name]: own for name, own in rows.only(*SUMS).columns.items()})
+        rows = rows.adding(
+            **{SUMS[name]: column for name, column in rows.only(*SUMS).columns.items()}
+        )
     hashes = np.sort(rows[HASH])
     if (hashes[1:] != hashes[:-1]).all():
         return rows, Rows()
     rows = distinct(rows)
-    groups = np.unique(rows[HASH], return_inverse=True)[1]
+    copy_groups = np.unique(rows[HASH], return_inverse=True)[1]
     signs = ((BARRED, 1), ("score", -1), (COST, 1))
-    ranks = ranks_by_label(groups, *(sign * rows[n] for n, sign in signs if n in rows.columns))
-    kept = ranks < (1 if objective.needs_population else _KEPT)
+    ranks = ranks_by_label(copy_groups, *(sign * rows[n] for n, sign in signs if n in rows.columns))
+    kept = ranks < (1 if objective.needs_population else _KEPT_COPIES)
     if terms is not None and QUOTA_GROUP in rows.columns:
-        kept |= _best_of_their_kinds(terms, rows, groups, ranks)
+        kept |= _kept_for_quotas(terms, rows, copy_groups, ranks)
     counts, first = rows.only(COPIES, *SUMS.values()).columns, ranks == 0
-    rows = rows.adding(**{n: np.bincount(groups, own)[groups] * first for n, own in counts.items()})
+    rows = rows.adding(
+        **{n: np.bincount(copy_groups, column)[copy_groups] * first for n, column in counts.items()}
+    )
     if kept.all():
         return rows, Rows()
     spare = rows.where(~kept)
@@ -63,8 +84,18 @@ def thin(
     return rows.where(kept), lean.adding(**{GAIN: gains})
 
 
-def _best_of_their_kinds(terms: GroupConstraints, rows: Rows, groups: Array, ranks: Array) -> Array:
-    """A quota may need a row under a rare label. Lots favour the kinds most in need."""
+def _kept_for_quotas(
+    terms: GroupConstraints, rows: Rows, copy_groups: Array, ranks: Array
+) -> Array:
+    """Return a mask of the copies of a row that are kept because a quota may need them.
+
+    Copies may differ in their quota group (their value of `--balance`). The best copy in each of a
+    few quota groups is kept. Those groups are drawn at random, favouring the ones whose quota is
+    large for their number of rows.
+
+    `copy_groups` gives equal rows the same number, and `ranks` orders each row's copies, best
+    first.
+    """
     pairs = mix(rows[HASH] ^ rows[QUOTA_GROUP])
     best = np.flatnonzero(ranks_by_label(pairs, ranks) == 0)
     need = (terms.capacity.most / terms.cost_histogram.available.clip(min=1))[
@@ -72,11 +103,15 @@ def _best_of_their_kinds(terms: GroupConstraints, rows: Rows, groups: Array, ran
     ]
     lots = pairs[best] / 2.0**64 / need[best].clip(min=1e-300)
     kept = np.zeros(len(rows), bool)
-    kept[best[ranks_by_label(groups[best], lots) < _KINDS]] = True
+    kept[best[ranks_by_label(copy_groups[best], lots) < _KEPT_QUOTA_GROUPS]] = True
     return kept
 
 
 def distinct_count(copies: Array, share: float) -> float:
-    """How many distinct rows there are, from how often each occurs in a sample (Chao and Lin)."""
+    """Estimate the number of distinct rows in the data from a sample, by Chao and Lin's method.
+
+    `copies` holds how often each distinct row occurs in the sample, and `share` is the fraction of
+    the data that was sampled.
+    """
     once, twice = np.count_nonzero(copies == 1), np.count_nonzero(copies == 2)
     return len(copies) + once**2 * (1 - share) / max(2 * twice * (1 - share) + once * share, 1e-9)

@@ -1,7 +1,11 @@
-"""Which partition a row belongs to.
+"""The division of a group's rows into partitions: regions of the feature space that fit a solver.
 
-k-means on a sample cuts the space into *cells*, and runs of cells make *buckets* that one worker
-can hold. That worker sees all rows of its cells, and cuts the large ones further.
+It takes two levels, so that no worker needs all rows:
+
+- `partitioning_of` runs k-means on a sample, which cuts the space into *cells*. Consecutive cells
+  are joined into *buckets*, each small enough for one worker to hold.
+- `Partitioning.route` sends each row to its bucket. There `Partitioning.cut` sees all rows of each
+  cell, and cuts the large cells further. The pieces are the partitions.
 """
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -35,17 +39,32 @@ from subsieve.solve.constraints.capacity import Capacity
 from subsieve.solve.constraints.cost_histogram import CostHistogram
 from subsieve.solve.constraints.group_constraints import BARRED, GroupConstraints
 
-FIRST = "first"  # the column that says which of its partition's rows a spare row is a copy of
+# The column that says, for a copy of a row, which of the partition's `rows` has its features.
+FIRST = "first"
+# A bucket holds about `_BUCKET_BYTES` of rows, but between these two numbers of rows. The values
+# are guesses at what one worker holds easily.
 _BUCKET_ROWS, _LEAST_BUCKET_ROWS = 32768, 4096
 _BUCKET_BYTES = 64 << 20
-_PROBE_ROWS, _PROBES = 512, 1 << 15  # every partition measures so many, or all these between them
-_SAMPLED_A_CELL = 16  # rows, at the least
+# Every partition measures its picks against the evaluation sample, so that sample is shortened: to
+# `_TOTAL_EVALUATION_ROWS` divided by the number of cells, but at least `_MIN_EVALUATION_ROWS`. The
+# values are guesses.
+_MIN_EVALUATION_ROWS, _TOTAL_EVALUATION_ROWS = 512, 1 << 15
+# k-means gets at least this many sampled rows for each cell. The value is a guess.
+_MIN_SAMPLED_PER_CELL = 16
 
-Name = tuple[int, int]  # a partition's bucket, and its number in that
+# A partition's name is the number of its bucket, and its number within that bucket.
+Name = tuple[int, int]
 
 
 class BucketRows(NamedTuple):
-    """Some rows of one bucket, some that visit its cells, and for assignments a roll of all."""
+    """Some rows on their way to one bucket: a few regions of the space that one worker handles.
+
+    Attributes:
+        rows: The rows that keep their features.
+        spare: Surplus copies of those rows, without features.
+        visitors: Rows of other regions that lie near a border, for finding near-duplicates.
+        unthinned: With `--assignments`, every row, with only the columns that the output needs.
+    """
 
     rows: Rows
     spare: Rows
@@ -54,7 +73,7 @@ class BucketRows(NamedTuple):
 
     @property
     def nbytes(self) -> int:
-        return sum(each.nbytes for each in self if each.columns)
+        return sum(rows.nbytes for rows in self if rows.columns)
 
     @staticmethod
     def join(parts: Iterable["BucketRows"]) -> "BucketRows":
@@ -63,13 +82,19 @@ class BucketRows(NamedTuple):
 
 @dataclass(frozen=True)
 class PartitionRows:
-    """Its sets are indexes into the `rows` that may be picked, followed by the `spare` ones.
+    """The rows of one partition: a region of the feature space that is solved by itself.
 
-    Both are in key order.
+    A set of picks is an array of indexes into `pickable()`, which is the `rows` that may be picked
+    followed by the `spare` rows. Both are sorted by order key (a random hash).
 
     Attributes:
-        spare_value: What the spare copies among the initial rows are worth.
-        unthinned: For assignments, all its rows as they came, each with its FIRST.
+        name: The number of the partition's bucket, and its number within that bucket.
+        rows: The rows that have features.
+        spare: Surplus copies of those rows, without features.
+        initial: The initial rows (those that the user already has) that fall in this partition.
+        spare_value: The value of the surplus copies that were left out of `initial`.
+        unthinned: With `--assignments`, all of the partition's rows, including every copy. Their
+            column `FIRST` says which of `rows` has their features.
     """
 
     name: Name
@@ -80,13 +105,16 @@ class PartitionRows:
     unthinned: Rows = field(default_factory=Rows)
 
     def pickable(self, *columns: str) -> Rows:
-        """Those columns of the rows that sets index."""
+        """Return these columns of the rows that may be picked. A pick indexes the result."""
         return Rows.concat(
             [candidates(self.rows.only(INITIAL_MARK, *columns)), self.spare.only(*columns)]
         )
 
     def places(self, picks: Array) -> Array:
-        """For some picks, spare ones too, which of the `rows` has their features."""
+        """Return for each pick the index of the row in `rows` that holds its features.
+
+        For a pick that is a spare copy, this is the row that it is a copy of.
+        """
         places = (
             np.flatnonzero(self.rows[INITIAL_MARK] == 0)
             if INITIAL_MARK in self.rows.columns
@@ -97,31 +125,44 @@ class PartitionRows:
         return np.asarray(places[picks])
 
     def features(self, picks: Array) -> Rows:
-        """Some picks, with only the column "x"."""
+        """Return the picked rows with only their features, which are the column "x"."""
         if not len(picks):
             return Rows()
         return self.pickable().take(picks).adding(x=self.rows["x"][self.places(picks)])
 
     def without_payload(self) -> "PartitionRows":
+        """Return a copy without the original input rows, which only the output needs."""
         return replace(self, rows=self.rows.without(PAYLOAD), spare=self.spare.without(PAYLOAD))
 
 
 @dataclass(frozen=True)
 class Partitioning:
-    """What every worker needs to know of one group that has partitions.
+    """The plan for dividing one group's rows into partitions, and the facts that all of them share.
+
+    Every worker gets a copy. The feature space is cut into cells, and each cell into partitions. A
+    bucket is the cells that one worker handles. Initial rows are those that the user already has.
 
     Attributes:
-        buckets: Each cell's.
-        wanted: How many partitions each cell is to have; None to go by its size.
-        initial: The initial rows by cell.
-        k, inside, found, copies: As for a `Problem`.
-        alone: The objective for a row that stands for no others.
-        evaluation_sample: The probe's vectors.
+        k: The group's number of picks.
+        summary: The counts and statistics of the group's rows.
+        tree: The tree that assigns a row to its cell.
+        buckets: The bucket of each cell.
+        wanted: How many partitions each cell should have, or None to go by the cell's size.
+        initial: The initial rows, by cell.
+        inside: Whether all initial rows are rows of the data.
+        found: The marks of the initial rows that were recognized in the data.
+        copies: How many further rows are ruled out for having the features of an initial row.
+        alone: The objective without any rows to represent. It gives the gain of a row by itself,
+            and says whether the objective is monotone.
+        basis: The projection onto the HTML page's two-dimensional map, if a map is drawn.
+        evaluation_sample: The features of the random rows on which the picks are measured.
+        radius: The distance within which near-duplicates are sought across borders, or None.
+        terms: The constraints, if there are any. They lack the limit on similarity, because
+            duplicates are found beforehand and `barred`.
+        supply: The counts and costs of the rows that are not barred.
         goal_model: The model that the goal fitted, if the goal measures the picks with one.
-        radius: Within which rows across a border are looked for, if they are.
-        terms: The constraints, if there are any. Duplicates are found beforehand and `barred`,
-            by their rising uids. `supply` counts the other rows, and `duplicates` is that field
-            of the report.
+        barred: The sorted uids of the duplicates, which may not be picked.
+        duplicates: The report's field `duplicates`.
     """
 
     k: int
@@ -149,27 +190,31 @@ class Partitioning:
 
     @property
     def available(self) -> Array:
-        """How many rows of each kind may be picked."""
+        """Return how many rows may be picked in each quota group (each value of `--balance`)."""
         if self.terms is None:
             return np.array([self.summary.rows - len(self.found)])
         return self.supply.available
 
     @property
     def capacity(self) -> Capacity:
+        """Return the limits on the whole set of picks, with quotas that the rows can fill."""
         if self.terms is None:
             return Capacity.of_count(self.k)
         return self.terms.capacity.within(self.available)
 
     def fills(self, search: SearchPlan) -> bool:
-        """Whether rows are picked even if they add nothing."""
+        """Return whether the set is filled up to its limits even with rows that add nothing."""
         return bool(search.exactly_k or self.alone.monotone)
 
     def bind(self, job: Job, reference: Rows, weights: Array) -> Function:
-        """The objective in a partition of these rows."""
+        """Return the objective for one partition, whose rows are `reference` with these weights."""
         return _bind(job, self.summary, self.inside, reference, weights)
 
     def route(self, job: Job, block: Rows) -> dict[int, BucketRows]:
-        """A block's rows by bucket."""
+        """Divide one block's rows among the buckets, and return the rows by bucket number.
+
+        A bucket is a few regions of the feature space that one worker will cut into partitions.
+        """
         block = block.without(QUOTA_LABEL, MATCH_VALUES, SOURCE_TEXT)
         if self.barred is not None:
             block = block.adding(**{BARRED: indexes_in(self.barred, block.uid) >= 0})
@@ -183,56 +228,68 @@ class Partitioning:
                 **{HASH: hash_column(place_of(job.objective, block))}
             )
             unthinned = unthinned.adding(**{CELL: rows[CELL][_first_copies(rows, unthinned)]})
-        guests = Rows() if self.radius is None else borders.visitors(self.tree, rows, self.radius)
+        visitors = Rows() if self.radius is None else borders.visitors(self.tree, rows, self.radius)
         count = int(self.buckets[-1]) + 1
         split = (
-            _by_label(each, self.buckets[each[CELL]] if each else [], count)
-            for each in (rows, spare, guests, unthinned)
+            _by_label(part, self.buckets[part[CELL]] if part else [], count)
+            for part in (rows, spare, visitors, unthinned)
         )
-        routed = (BucketRows(*each) for each in zip(*split, strict=True))
-        return {bucket: own for bucket, own in enumerate(routed) if own.rows or own.visitors}
+        routed = (BucketRows(*part) for part in zip(*split, strict=True))
+        return {
+            bucket: bucket_rows
+            for bucket, bucket_rows in enumerate(routed)
+            if bucket_rows.rows or bucket_rows.visitors
+        }
 
     def cut(self, job: Job, bucket: int, parts: Sequence[BucketRows]) -> Iterator[PartitionRows]:
-        """All that was routed to a bucket, as partitions."""
-        rows, spare, guests, unthinned = BucketRows.join(parts)
+        """Cut the rows that `route` sent to one bucket into partitions, and yield those."""
+        rows, spare, visitors, unthinned = BucketRows.join(parts)
         if not rows:
             return
         rows, more = thin(job.objective, self.alone, self.terms, rows)
         spare = candidates(Rows.concat([spare, more])).in_order()
-        if self.radius is not None and self.initial:  # they outrank all others
-            given = Rows.concat(self.initial.values()).only("x", CELL)
-            given = given.adding(score=np.full(len(given), np.inf))
-            guests = Rows.concat([guests, given, borders.visitors(self.tree, given, self.radius)])
+        # Among near-duplicates, an initial row outranks every other row.
+        if self.radius is not None and self.initial:
+            initial = Rows.concat(self.initial.values()).only("x", CELL)
+            initial = initial.adding(score=np.full(len(initial), np.inf))
+            visitors = Rows.concat(
+                [visitors, initial, borders.visitors(self.tree, initial, self.radius)]
+            )
         order, number = np.lexsort((rows.position, rows.key)), 0
         for cell in np.flatnonzero(self.buckets == bucket).tolist():
-            own = rows.take(order[rows[CELL][order] == cell])
+            cell_rows = rows.take(order[rows[CELL][order] == cell])
             others = (
-                each.where(each[CELL] == cell) if each else each
-                for each in (spare, guests, unthinned)
+                part.where(part[CELL] == cell) if part else part
+                for part in (spare, visitors, unthinned)
             )
-            for pieces in self._cut_cell(job, cell, own, *others):
+            for pieces in self._cut_cell(job, cell, cell_rows, *others):
                 yield PartitionRows((bucket, number), *pieces)
                 number += 1
 
     def _cut_cell(
-        self, job: Job, cell: int, rows: Rows, spare: Rows, guests: Rows, unthinned: Rows
+        self, job: Job, cell: int, rows: Rows, spare: Rows, visitors: Rows, unthinned: Rows
     ) -> Iterator[tuple[Rows, Rows, Rows, float, Rows]]:
-        unlike, usual = (
+        """Cut one cell (a region of the feature space) into partitions, by k-means on its rows.
+
+        For each partition, yield the fields of its `PartitionRows` that follow the name. The
+        arguments from `rows` on are the cell's part of the fields of `BucketRows`.
+        """
+        distinct_points, usual_size = (
             place_of(job.objective, rows.only("x").where(rows[COPIES] > 0)),
             job.objective.partition_rows,
         )
-        by_size = round(unlike.shape[0] / usual)
+        by_size = round(distinct_points.shape[0] / usual_size)
         leaves = by_size if self.wanted is None else self.wanted[cell]
         tree = ClusterTree.learn(
-            unlike,
+            distinct_points,
             leaves,
-            limits.MAX_PARTITION_ROWS * usual // limits.PARTITION_ROWS,
+            limits.MAX_PARTITION_ROWS * usual_size // limits.PARTITION_ROWS,
             job.search.seed,
         )
         homes, initial = tree.route(place_of(job.objective, rows)), self.initial.get(cell, Rows())
         if self.radius is not None and rows:
             rows = rows.adding(
-                **{BORDER_CLOSENESS: borders.closeness(tree, rows, homes, guests, self.radius)}
+                **{BORDER_CLOSENESS: borders.closeness(tree, rows, homes, visitors, self.radius)}
             )
         labels: tuple[Any, ...] = (
             homes,
@@ -241,25 +298,41 @@ class Partitioning:
             homes[_first_copies(rows, unthinned)] if unthinned else [],
         )
         split = map(_by_label, (rows, spare, initial, unthinned), labels, [tree.leaves] * 4)
-        for own, copies, given, all_rows in zip(*split, strict=True):
-            given, more = thin(job.objective, self.alone, None, given) if given else (given, given)
-            if own or given:
+        for members, copies, local_initial, all_rows in zip(*split, strict=True):
+            local_initial, more = (
+                thin(job.objective, self.alone, None, local_initial)
+                if local_initial
+                else (local_initial, local_initial)
+            )
+            if members or local_initial:
                 value = float(more[GAIN].sum()) if more else 0.0
-                given, copies = given.without(COPIES, HASH, CELL), _pointing(own, copies)
-                yield own.without(HASH, CELL), copies, given, value, _pointing(own, all_rows)
+                local_initial, copies = (
+                    local_initial.without(COPIES, HASH, CELL),
+                    _with_first_copies(members, copies),
+                )
+                yield (
+                    members.without(HASH, CELL),
+                    copies,
+                    local_initial,
+                    value,
+                    _with_first_copies(members, all_rows),
+                )
 
 
 def partitioning_of(
     job: Job, group: str, summary: InputSummary, drawn: Sequence[DrawnRows], scales: Scales
 ) -> Partitioning:
-    """For a group of at least one row."""
-    found = Rows.concat(part.initial for part in drawn)
-    initial, inside, marks = initial_rows(job, group, summary, found, scales)
+    """Learn from a sample how to divide a group's rows into partitions.
+
+    `drawn` holds what the first scan drew from each block. The group must have at least one row.
+    """
+    initial_in_data = Rows.concat(part.initial for part in drawn)
+    initial, inside, marks = initial_rows(job, group, summary, initial_in_data, scales)
     terms = replace(summary.terms(job), match_rule=None) if job.search.constraints else None
     summary = summary.settled(job, scales, len(initial))
     sample = splitting_sample(Rows.concat(part.spread for part in drawn), summary.rows).in_order()
     tree, buckets, wanted = _cells(job, sample, splitting_sample_share(summary.rows))
-    nobody = _bind(job, summary, inside, sample.take(np.arange(1)), np.zeros(1))
+    unweighted = _bind(job, summary, inside, sample.take(np.arange(1)), np.zeros(1))
     by_cell = {}
     if initial:
         initial = initial.adding(**{CELL: tree.route(place_of(job.objective, initial))})
@@ -276,12 +349,12 @@ def partitioning_of(
         inside,
         marks,
         job.sides.initial().copies(group, marks) if job.sides.initial else 0,
-        maximized(job.search, nobody, Rows(), summary.rows),
+        maximized(job.search, unweighted, Rows(), summary.rows),
         principal_plane(sample, job.goal.prepended_features) if job.output.draws_page else None,
         evaluation_sample
         if summary.rows <= evaluation_sample.shape[0] or not job.goal.measures_distances
-        else evaluation_sample[: max(_PROBE_ROWS, _PROBES // tree.leaves)],
-        None if job.search.scoring else nobody.border_radius,
+        else evaluation_sample[: max(_MIN_EVALUATION_ROWS, _TOTAL_EVALUATION_ROWS // tree.leaves)],
+        None if job.search.scoring else unweighted.border_radius,
         terms,
         summary.cost_histogram,
         goal_model(job, scales) if job.measures_goal else None,
@@ -289,20 +362,28 @@ def partitioning_of(
 
 
 def _cells(job: Job, sample: Rows, share: float) -> tuple[ClusterTree, Array, list[int] | None]:
-    """The tree, and each cell's bucket and number of partitions."""
+    """Cut the feature space into cells by k-means on `sample`, which is this `share` of the rows.
+
+    Returns:
+        The tree that assigns rows to cells, each cell's bucket (the cells of one worker), and each
+            cell's number of partitions. The last is None unless the user gave a number of
+            partitions.
+    """
     x = place_of(job.objective, sample)
     _, firsts, copies = np.unique(hash_column(x), return_index=True, return_counts=True)
     x = x if len(firsts) == len(sample) else x[np.sort(firsts)]
-    fitting = np.clip(
+    bucket_rows = np.clip(
         _BUCKET_BYTES * len(sample) // sample.nbytes, _LEAST_BUCKET_ROWS, _BUCKET_ROWS
     )
-    a_bucket = max(int(fitting * share), 1)  # sampled rows
+    sampled_per_bucket = max(int(bucket_rows * share), 1)
     count = round(distinct_count(copies, share) / job.objective.partition_rows)
     count = job.search.partitions if isinstance(job.search.partitions, int) else count
-    cells = min(count, MAX_BRANCHES, len(firsts) // _SAMPLED_A_CELL)
-    tree = ClusterTree.learn(x, cells, 2 * a_bucket, job.search.seed)
+    cells = min(count, MAX_BRANCHES, len(firsts) // _MIN_SAMPLED_PER_CELL)
+    tree = ClusterTree.learn(x, cells, 2 * sampled_per_bucket, job.search.seed)
     sizes = np.bincount(tree.route(x), minlength=tree.leaves)
-    buckets = np.unique((np.cumsum(sizes) - 1).clip(min=0) // a_bucket, return_inverse=True)[1]
+    buckets = np.unique(
+        (np.cumsum(sizes) - 1).clip(min=0) // sampled_per_bucket, return_inverse=True
+    )[1]
     return (
         tree,
         buckets,
@@ -313,25 +394,33 @@ def _cells(job: Job, sample: Rows, share: float) -> tuple[ClusterTree, Array, li
 def _bind(
     job: Job, summary: InputSummary, inside: bool, reference: Rows, weights: Array
 ) -> Function:
-    given = summary.rows, summary.stats, reference, weights, True, inside, summary.example
-    return job.objective.bind(Population(*given, names=summary.names))
+    """Return the job's objective for a population of just the rows `reference`, with `weights`.
+
+    `inside` says whether every row that can be in a set is a row of the data.
+    """
+    fields = summary.rows, summary.stats, reference, weights, True, inside, summary.example
+    return job.objective.bind(Population(*fields, names=summary.names))
 
 
 def _first_copies(rows: Rows, spare: Rows) -> Array:
-    """For each spare row, the place of the row that counts its copies."""
+    """Return for each row of `spare` the index of its representative in `rows`.
+
+    The representative is the row with equal features whose column `COPIES` counts all the copies.
+    """
     counting = np.flatnonzero(rows[COPIES] > 0)
     order = counting[np.argsort(rows[HASH][counting])]
     return np.asarray(order[np.searchsorted(rows[HASH][order], spare[HASH])])
 
 
-def _pointing(rows: Rows, copies: Rows) -> Rows:
-    """The copies with their FIRST among the rows."""
+def _with_first_copies(rows: Rows, copies: Rows) -> Rows:
+    """Return `copies` with the column `FIRST`: the index of the row in `rows` that each copies."""
     if not copies:
         return copies
     return copies.adding(**{FIRST: _first_copies(rows, copies)}).without(HASH, CELL)
 
 
 def _by_label(rows: Rows, labels: Array | list[int], count: int) -> list[Rows]:
+    """Split `rows` by their `labels`, and return a block for each label from 0 to `count` − 1."""
     if count == 1 or not rows:
         return [rows] * count
-    return [rows.take(own) for own in indexes_by_label(np.asarray(labels), count)]
+    return [rows.take(indexes) for indexes in indexes_by_label(np.asarray(labels), count)]

@@ -1,4 +1,8 @@
-"""The steps of a selection by partitions, run on blocks in memory."""
+"""A selection by partitions that runs in memory, on the threads of one process.
+
+`subsieve.routes.batch` uses this module. The Beam stages call the same steps in the same order, so
+both give the same picks.
+"""
 
 import dataclasses
 import functools
@@ -34,18 +38,20 @@ B = TypeVar("B")
 
 
 def partition(job: Job, partitioning: Partitioning, blocks: Iterable[Rows]) -> list[PartitionRows]:
-    """Encoded blocks as partitions, in the order of their names."""
+    """Divide blocks of encoded rows into partitions, and return the partitions sorted by name."""
     buckets: dict[int, list[BucketRows]] = defaultdict(list)
     for routed in parallel_map(functools.partial(partitioning.route, job), blocks):
         for bucket, parts in routed.items():
             buckets[bucket].append(parts)
     cut = parallel_map(
-        lambda each: list(partitioning.cut(job, each, buckets.pop(each))), sorted(buckets)
+        lambda bucket: list(partitioning.cut(job, bucket, buckets.pop(bucket))), sorted(buckets)
     )
-    return [each for partitions in cut for each in partitions]
+    return [part for partitions in cut for part in partitions]
 
 
-def _each(activity: str, work: Callable[[A], B], items: Sequence[A]) -> list[B]:
+def _map_with_progress(activity: str, work: Callable[[A], B], items: Sequence[A]) -> list[B]:
+    """Apply `work` to all items on several threads, and show the progress as `activity`."""
+
     def muted(item: A) -> B:
         with progress.muted():
             return work(item)
@@ -56,50 +62,55 @@ def _each(activity: str, work: Callable[[A], B], items: Sequence[A]) -> list[B]:
 def run_partitioned(
     job: Job, partitioning: Partitioning, partitions: list[PartitionRows], scales: Scales
 ) -> GroupResult:
-    first = _each("Solving partitions", functools.partial(propose, job, partitioning), partitions)
+    """Select the picks from a group's partitions, and return them with the group's report."""
+    first = _map_with_progress(
+        "Solving partitions", functools.partial(propose, job, partitioning), partitions
+    )
     if job.search.scoring:
         return choose_winner(job, partitioning, first, np.arange(0), [])[0]
-    (prices, exponents), short = set_prices(job, partitioning, first)
-    named = {each.name: each for each in partitions}
-    more = _each(
+    (prices, exponents), unfinished = set_prices(job, partitioning, first)
+    named = {part.name: part for part in partitions}
+    more = _map_with_progress(
         "Solving further",
-        lambda own: propose_more(job, partitioning, named[own.name], own, prices),
-        short,
+        lambda summary: propose_more(job, partitioning, named[summary.name], summary, prices),
+        unfinished,
     )
-    proposals = list({each.name: each for each in [*first, *more]}.values())
-    keys = [(each, int(guess)) for each in filter(has_sieve, partitions) for guess in exponents]
-    accepted = _each("Sieving partitions", lambda key: run_sieve(job, partitioning, *key), keys)
-    allotted = divide_among_partitions(job, partitioning, proposals, accepted)
-    given = _each(
+    proposals = list({summary.name: summary for summary in [*first, *more]}.values())
+    keys = [(part, int(guess)) for part in filter(has_sieve, partitions) for guess in exponents]
+    accepted = _map_with_progress(
+        "Sieving partitions", lambda key: run_sieve(job, partitioning, *key), keys
+    )
+    shares = divide_among_partitions(job, partitioning, proposals, accepted)
+    partition_sets = _map_with_progress(
         "Polishing partitions",
-        lambda each: make_sets(job, partitioning, each, allotted[each.name]),
+        lambda part: make_sets(job, partitioning, part, shares[part.name]),
         partitions,
     )
-    result, finals = choose_winner(job, partitioning, first, exponents, given)
-    pairs = [(each, finals[each.name]) for each in partitions]
+    result, finals = choose_winner(job, partitioning, first, exponents, partition_sets)
+    pairs = [(part, finals[part.name]) for part in partitions]
     shared_picks = join_shared_picks(
         shared_picks_of_partition(job, partitioning, *pair)
         for pair in pairs
         if job.output.needs_nearest_picks
     )
-    served, own, assigned = AssignmentStats(), [], []
-    for part, counts, rows in parallel_map(
+    stats, local_counts, assigned = AssignmentStats(), [], []
+    for part_stats, counts, rows in parallel_map(
         lambda pair: assign_partition(job, partitioning, *pair, shared_picks), pairs
     ):
-        served = served.merge(part)
-        own.append(counts)
+        stats = stats.merge(part_stats)
+        local_counts.append(counts)
         assigned += [rows] if rows else []
     ranks, gains = (np.concatenate([final[i] for _, final in pairs]) for i in (1, 2))
     order, weights = np.argsort(ranks), None
     if job.output.weights:
-        each_own = zip(finals.values(), own, strict=True)
+        with_counts = zip(finals.values(), local_counts, strict=True)
         weights = np.concatenate(
-            [weights_of(job.reading, *pair, served.counts) for pair in each_own]
+            [weights_of(job.reading, *pair, stats.counts) for pair in with_counts]
         )[order]
-    picks = Rows.concat(each.pickable(PAYLOAD).take(final.picks) for each, final in pairs).take(
+    picks = Rows.concat(part.pickable(PAYLOAD).take(final.picks) for part, final in pairs).take(
         order
     )
     result = dataclasses.replace(
         result, picks=picks, gains=gains[order], weights=weights, assigned=assigned
     )
-    return assess(job, result, partitioning.summary, scales, served, partitioning.evaluation_sample)
+    return assess(job, result, partitioning.summary, scales, stats, partitioning.evaluation_sample)

@@ -1,7 +1,9 @@
-"""Algorithm 1, split by partition.
+"""The paper's sieve (Algorithm 1), run in each partition separately and then joined.
 
-∂ᵤF depends on u's partition alone, so each runs its own sieve with the whole job's threshold. The
-x of the whole is the first ⌈k/p⌉ rows, by order key, that any of them accepts.
+A sieve accepts a row u, with the weight p, if the derivative ∂ᵤF of the objective's multilinear
+extension passes a threshold. That derivative depends only on u's partition. So each partition runs
+a sieve with the whole job's threshold (`run_sieve`). A single sieve over all rows would hold the
+first ⌈k/p⌉ rows, by order key, that any of the partitions accepts (`shares`).
 """
 
 import dataclasses
@@ -23,12 +25,23 @@ from subsieve.routes.sample import summed_over_copies
 from subsieve.sieve import sieve
 from subsieve.sieve.rounding import round_all_but_one, round_pipage
 
+# With the polish on, a derivative without a closed form is estimated from this many random sets.
+# The value is a guess.
 _FEW_SAMPLES = 4
-FEW_TO_SOLVE = 1024  # with the polish on, a larger support gets no S₂
+# With the polish on, a sieve that holds more rows than this in all partitions together is only
+# rounded, and gets no set S₂ from greedy. The value is a guess.
+FEW_TO_SOLVE = 1024
 
 
 class AcceptedRows(NamedTuple):
-    """What one partition's sieve took, as indexes into its rows that may be picked."""
+    """The rows that one partition's sieve accepted, for one guess of the optimum.
+
+    Attributes:
+        name: The partition's name.
+        exponent: The exponent that names the guess.
+        places: The rows' indexes into `PartitionRows.pickable`.
+        keys: The rows' order keys: random hashes that give the order in which a sieve sees rows.
+    """
 
     name: Name
     exponent: int
@@ -37,26 +50,42 @@ class AcceptedRows(NamedTuple):
 
 
 class SieveShare(NamedTuple):
-    """A partition's part of a sieve's x, and how many rows it gives to S₁."""
+    """One partition's part of the fractional solution that a sieve over all rows ends with.
+
+    Attributes:
+        places: The indexes of the partition's rows in the solution.
+        p: The weight of each of those rows but the last.
+        last_weight: The weight of the last row, which may be less than `p`.
+        size: How many rows the partition contributes when the solution is rounded to a set.
+        in_all: How many rows the solution has in all partitions together.
+    """
 
     places: Array
     p: float
     last_weight: float
     size: int
-    in_all: int  # the size of the whole support
+    in_all: int
 
     @property
     def weights(self) -> Array:
         return np.append(np.full(len(self.places) - 1, self.p), self.last_weight)
 
     def rounded(self, rng: np.random.Generator) -> Array:
-        """Pipage rounding. The row that it leaves fractional was settled among all partitions."""
-        chosen, held, _ = round_all_but_one(self.weights, rng)
-        return np.sort(self.places[[*chosen, held][: self.size]]).astype(np.int64)
+        """Round the fractional weights to a set of `size` rows, and return the rows' indexes.
+
+        Pipage rounding leaves one row fractional. Whether that row is taken was decided among all
+        partitions, and is part of `size`.
+        """
+        chosen, fractional, _ = round_all_but_one(self.weights, rng)
+        return np.sort(self.places[[*chosen, fractional][: self.size]]).astype(np.int64)
 
 
 def sieving_job(job: Job, partitioning: Partitioning) -> Job:
-    """With the polish on, no proof rests on the sieves, so a few samples will do."""
+    """Return the job with the settings that the partitions' sieves run with.
+
+    If the polish (greedy and local search) is on, no proof rests on the sieves. Derivatives that
+    must be sampled then use only a few samples, unless the user chose a number.
+    """
     if (
         job.search.polish
         and job.search.parameters.samples is None
@@ -71,7 +100,12 @@ def sieving_job(job: Job, partitioning: Partitioning) -> Job:
 def run_sieve(
     job: Job, partitioning: Partitioning, partition: PartitionRows, exponent: int
 ) -> AcceptedRows:
-    """With the polish on, rows meet only the first few of their partition, which stand for all."""
+    """Run the paper's sieve on one partition, and return the rows that it accepts.
+
+    `exponent` names the sieve's guess of the optimum. If the polish (greedy and local search) is
+    on, the sieve saves time by estimating the objective on the partition's first few rows, weighted
+    to represent all of them.
+    """
     job, reference = sieving_job(job, partitioning), partition.rows.only("x")
     mass = summed_over_copies(partition.rows, MASS)
     if job.search.polish:
@@ -88,24 +122,34 @@ def run_sieve(
 
 
 def has_sieve(partition: PartitionRows) -> bool:
+    """Return whether a sieve runs in this partition, which needs a row that may be picked."""
     return bool(may_be_picked(partition.rows).any())
 
 
 def shares(search: SearchPlan, accepted: Sequence[AcceptedRows]) -> dict[Name, SieveShare]:
-    """From all partitions' sieves for one guess, in the order of their names."""
+    """Join all partitions' sieves for one guess of the optimum, and return each partition's share.
+
+    `accepted` must be sorted by the partitions' names. The joined sieve keeps the accepted rows of
+    the lowest order keys until it is full, as one sieve over all rows would. Each partition's total
+    weight is then rounded to a whole number of picks. Partitions without a kept row are left out.
+    """
     parameters, k = search.parameters, search.k
-    keys = np.concatenate([each.keys for each in accepted])
+    keys = np.concatenate([part.keys for part in accepted])
     first = np.argsort(keys, kind="stable")[: parameters.support(k)]
     x = np.zeros(len(keys))
     x[first] = parameters.weights(k, 0, len(first))
-    weights = np.split(x, np.cumsum([len(each.keys) for each in accepted])[:-1])
-    left, whole = np.modf([own.sum() for own in weights])
+    weights = np.split(x, np.cumsum([len(part.keys) for part in accepted])[:-1])
+    fractions, sizes = np.modf([part_weights.sum() for part_weights in weights])
     rng = np.random.default_rng([search.seed % 2**64, len(first)])
-    whole[round_pipage(left, k - int(whole.sum()), rng)] += 1
+    sizes[round_pipage(fractions, k - int(sizes.sum()), rng)] += 1
     return {
-        each.name: SieveShare(
-            each.places[own > 0], parameters.p, float(own[own > 0][-1]), int(count), len(first)
+        part.name: SieveShare(
+            part.places[part_weights > 0],
+            parameters.p,
+            float(part_weights[part_weights > 0][-1]),
+            int(count),
+            len(first),
         )
-        for each, own, count in zip(accepted, weights, whole, strict=True)
-        if own.any()
+        for part, part_weights, count in zip(accepted, weights, sizes, strict=True)
+        if part_weights.any()
     }

@@ -1,4 +1,9 @@
-"""The best of the sets that the partitions have parts of, its ranks, and the report."""
+"""The step that joins the partitions' parts of each competing set, and chooses the best set.
+
+The competitors are greedy's set and the sets of the paper's sieves. This step also ranks the
+winner's picks across partitions, and builds the report. It sees only numbers, so it tells each
+partition which of its rows to output.
+"""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -22,11 +27,18 @@ from subsieve.routes.partitioned.sets import GREEDY, Label, PartitionSets, SetPa
 from subsieve.routes.partitioned.sieves import sieving_job
 from subsieve.routes.whole.solving import sieve_entry
 
+# The HTML page's map shows at most this many picks. The value is a guess.
 _MAPPED_PICKS = 3000
 
 
 class _Merged(NamedTuple):
-    """A set: each partition's part, whose each pick is by rank, and what they all gain."""
+    """One set of picks, joined from the parts that the partitions hold.
+
+    Attributes:
+        parts: Each partition's part. Only its first picks may have made it into the set.
+        owners: For each pick of the set, best first, the index of its part in `parts`.
+        gain: The sum of the gains of the set's picks.
+    """
 
     parts: list[SetPart]
     owners: Array
@@ -38,35 +50,51 @@ def choose_winner(
     partitioning: Partitioning,
     first: Sequence[PartitionSummary],
     exponents: Array,
-    given: Sequence[PartitionSets],
+    partition_sets: Sequence[PartitionSets],
 ) -> tuple[GroupResult, dict[Name, FinalPicks]]:
-    """The result without its picks, and what each partition is to emit.
+    """Choose the best of the sets that the partitions hold parts of, and build the report.
 
-    The `first` proposals and what was `given` are in the order of their names.
+    Args:
+        first: Each partition's summary from `propose`, sorted by the partition's name.
+        exponents: The guesses of the optimum for which sieves ran.
+        partition_sets: Each partition's parts of the sets, in the same order as `first`. This is
+            empty for a job that only scores a given set.
+
+    Returns:
+        The group's result without its picks, and the picks that each partition should output.
     """
-    job, base = sieving_job(job, partitioning), math.fsum(each.base for each in first)
-    labels = sorted({label for own in given for label in own.sets} - {GREEDY})
-    gains = {label: _merged(given, label, job.k).gain for label in labels}
+    job, base = sieving_job(job, partitioning), math.fsum(summary.base for summary in first)
+    labels = sorted({label for partition in partition_sets for label in partition.sets} - {GREEDY})
+    gains = {label: _merged(partition_sets, label, job.k).gain for label in labels}
     sieves_best = max(labels, key=gains.__getitem__, default=("s2", 0))
     sieve_value = base + gains.get(sieves_best, 0.0)
-    best = _merged(given, sieves_best, job.k, job.search.exactly_k and not job.search.polish)
+    best = _merged(
+        partition_sets, sieves_best, job.k, job.search.exactly_k and not job.search.polish
+    )
     if job.search.polish or job.search.constraints:
-        own = _merged(given, GREEDY, job.k, fill=True)
-        short = partitioning.fills(job.search) and len(best.owners) < len(own.owners)
-        steered = any(part.priorities is not None for part in own.parts)  # by more than f sees
-        best = own if job.search.constraints or short or steered or own.gain >= best.gain else best
+        greedy = _merged(partition_sets, GREEDY, job.k, fill=True)
+        short = partitioning.fills(job.search) and len(best.owners) < len(greedy.owners)
+        # Greedy's set also wins if greedy ranked rows by something that the value does not show.
+        steered = any(part.priorities is not None for part in greedy.parts)
+        best = (
+            greedy
+            if job.search.constraints or short or steered or greedy.gain >= best.gain
+            else best
+        )
     value, bound = base + best.gain, upper_bound(job.search, partitioning, first)
-    if given:
+    if partition_sets:
         capacity, terms = partitioning.capacity, partitioning.terms
-        total = given[0].prices.total(capacity.beside(terms.capacity) if terms else capacity)
-        priced = math.fsum(own.bound for own in given) + total
+        total = partition_sets[0].prices.total(
+            capacity.beside(terms.capacity) if terms else capacity
+        )
+        priced = math.fsum(sets.bound for sets in partition_sets) + total
         bound = min(bound, bounds.from_ceiling(partitioning.alone, priced))
     lost = (
         job.search.exactly_k
         and not job.search.constraints
         and value < sieve_value - 1e-6 * abs(sieve_value)
     )
-    nonnegative = all(each.nonnegative for each in first)
+    nonnegative = all(summary.nonnegative for summary in first)
     facts = ProofFacts(nonnegative, False, lost, abridged=True, partitioned=True)
     within = job.output.weights and shared_pick_count(job.search, partitioning) < job.k
     report = build_report(
@@ -74,29 +102,32 @@ def choose_winner(
         partitioning.summary,
         size=len(best.owners),
         value=value,
-        random_value=base + math.fsum(own.random_gain for own in given),
+        random_value=base + math.fsum(sets.random_gain for sets in partition_sets),
         initial_rows=partitioning.initial_rows,
         initial_copies=partitioning.copies,
         maximized=(partitioning.alone, facts),
         bound=bound,
         sieve_value=None if job.search.constraints else sieve_value,
         fields={
-            "rows_shuffled": len(exponents) * sum(each.size for each in first),
-            "rows_accepted": sum(own.accepted for own in given),
-            "rows_pooled": sum(each.size for each in first),
+            "rows_shuffled": len(exponents) * sum(summary.size for summary in first),
+            "rows_accepted": sum(sets.accepted for sets in partition_sets),
+            "rows_pooled": sum(summary.size for summary in first),
             "partitions": len(first),
-            "largest_partition": max(each.held for each in first),
-            "sieves": [_entry(job.search, int(each), given, base, gains) for each in exponents],
-            **_constraints(partitioning, given),
+            "largest_partition": max(summary.row_count for summary in first),
+            "sieves": [
+                _entry(job.search, int(exponent), partition_sets, base, gains)
+                for exponent in exponents
+            ],
+            **_constraints(partitioning, partition_sets),
         },
         parameters={"weights_within_partitions": within},
     )
-    ranks = indexes_by_label(best.owners, len(given)) if given else []
+    ranks = indexes_by_label(best.owners, len(partition_sets)) if partition_sets else []
     final = {
-        own.name: FinalPicks(
-            part.picks[: len(at)], narrowest(at + 1), part.gains[: len(at)], own.random
+        sets.name: FinalPicks(
+            part.picks[: len(at)], narrowest(at + 1), part.gains[: len(at)], sets.random
         )
-        for own, part, at in zip(given, best.parts, ranks, strict=True)
+        for sets, part, at in zip(partition_sets, best.parts, ranks, strict=True)
     }
     plane = None
     if partitioning.basis is not None:
@@ -104,14 +135,23 @@ def choose_winner(
     return GroupResult(Rows(), np.zeros(0), report, partitioning.found, plane), final
 
 
-def _merged(given: Sequence[PartitionSets], label: Label, k: int, fill: bool = False) -> _Merged:
-    """The best k of all parts. Where a sieve holds nothing, greedy's picks are there to `fill`."""
-    parts = [own.sets.get(label) or own.sets[GREEDY]._replace(core=0) for own in given]
-    sizes = np.array([len(each.picks) for each in parts], np.int64)
+def _merged(
+    partition_sets: Sequence[PartitionSets], label: Label, k: int, fill: bool = False
+) -> _Merged:
+    """Join all partitions' parts of the set `label`, and keep the best k picks.
+
+    With `fill`, the rows that a part holds only as filler may complete the set. A partition that
+    has no part of this set offers greedy's picks as filler.
+    """
+    parts = [
+        partition.sets.get(label) or partition.sets[GREEDY]._replace(core=0)
+        for partition in partition_sets
+    ]
+    sizes = np.array([len(part.picks) for part in parts], np.int64)
     owners = np.repeat(np.arange(len(parts), dtype=np.int32), sizes)
-    ends = np.cumsum(sizes) - sizes + np.array([each.core for each in parts], np.int64)
+    ends = np.cumsum(sizes) - sizes + np.array([part.core for part in parts], np.int64)
     filler = np.arange(len(owners)) >= ends[owners]
-    falling = np.concatenate([np.zeros(0), *(each.falling() for each in parts)])
+    falling = np.concatenate([np.zeros(0), *(part.falling() for part in parts)])
     owners = owners[
         np.lexsort((-falling, filler))[: k if fill else min(k, np.count_nonzero(~filler))]
     ]
@@ -120,13 +160,14 @@ def _merged(given: Sequence[PartitionSets], label: Label, k: int, fill: bool = F
     return _Merged(parts, owners, math.fsum(gains))
 
 
-def _constraints(partitioning: Partitioning, given: Sequence[PartitionSets]) -> Report:
-    """Their fields of the report. Quotas that were not met are refused here."""
+def _constraints(partitioning: Partitioning, partition_sets: Sequence[PartitionSets]) -> Report:
+    """Return the report's fields for the constraints. Raise `InputError` if a quota is not met."""
     terms, used = partitioning.terms, partitioning.capacity
-    if terms is None or not given:
+    if terms is None or not partition_sets:
         return {}
     quota_groups, costs = map(
-        np.concatenate, zip(*((each.quota_groups, each.costs) for each in given), strict=True)
+        np.concatenate,
+        zip(*((sets.quota_groups, sets.costs) for sets in partition_sets), strict=True),
     )
     counts = np.bincount(quota_groups, minlength=len(used.most))
     used.require_met(terms.requested, terms.cost_histogram, counts)
@@ -137,20 +178,28 @@ def _constraints(partitioning: Partitioning, given: Sequence[PartitionSets]) -> 
 def _entry(
     search: SearchPlan,
     exponent: int,
-    given: Sequence[PartitionSets],
+    partition_sets: Sequence[PartitionSets],
     base: float,
     gains: Mapping[Label, float],
 ) -> dict[str, Any]:
-    size = sum(own.supports.get(exponent, 0) for own in given)
+    """Return the entry in the report's `sieves` for the sieve whose guess has this `exponent`.
+
+    `base` is the value without picks, and `gains` holds what each competing set adds to it.
+    """
+    size = sum(sets.supports.get(exponent, 0) for sets in partition_sets)
     solved = ("s2", exponent) in gains or not size
     s1, s2 = (base + gains.get((label, exponent), 0.0) for label in ("s1", "s2"))
     return sieve_entry(search, np.array([exponent]), size, s1, s2, "greedy" if solved else None)
 
 
 def _mapped(parts: Sequence[SetPart], ranks: Sequence[Array], count: int) -> Array:
+    """Return the coordinates of the top-ranked picks on the HTML page's map, in order of rank.
+
+    `ranks` holds the ranks, counted from 0, of each part's picks. `count` is the number of picks.
+    """
     places = np.full((min(count, _MAPPED_PICKS), 2), np.nan)
-    for part, own in zip(parts, ranks, strict=True):
-        shown = own[own < len(places)]
+    for part, part_ranks in zip(parts, ranks, strict=True):
+        shown = part_ranks[part_ranks < len(places)]
         if part.plane is not None:
             places[shown] = part.plane[: len(shown)]
     return places

@@ -1,4 +1,8 @@
-"""The least upper bound that the end of a run can prove without reading the input again."""
+"""Upper bounds on the optimum that can be computed from the candidate rows in memory.
+
+`combine` takes the least of these bounds for the report's `upper_bound`. One bound comes from the
+sieves' fractional solutions, and one from the objective's specialized solver.
+"""
 
 import math
 from collections.abc import Sequence
@@ -23,7 +27,9 @@ from subsieve.solve.constraints.prices import relax
 from subsieve.solve.row_constraints import RowConstraints
 from subsieve.solve.solver import solver_for
 
-_FEW_ROWS = 512  # where derivatives are costly
+# Where derivatives are costly, a sieve's bound takes them for at most this many rows. The value is
+# a guess.
+_FEW_ROWS = 512
 
 
 def from_sieves(
@@ -34,10 +40,16 @@ def from_sieves(
     complete: bool,
     bound: float,
 ) -> float:
-    """The least of `bound` and those from the x of a few sieves, where they come cheaply.
+    """Tighten the upper bound `bound` with the fractional solutions of a few sieves.
 
-    Each sieve comes with the places of its rows in the pool, which is `complete` if it holds
-    every row. f must be non-negative.
+    A sieve is one run of the paper's threshold algorithm. Up to three sieves are used, and only
+    where their bounds are cheap to compute. The result is never above `bound`.
+
+    Args:
+        function: The objective, which must be non-negative.
+        pool: The candidate rows in memory.
+        sieves: Each sieve's fractional solution, with the indexes of its rows in `pool`.
+        complete: Whether `pool` holds every row that may be picked.
     """
     parameters, k = search.parameters, search.k
     if function.estimated or not function.closed_form:
@@ -54,16 +66,17 @@ def from_sieves(
         and is_cheap(len(places), len(places))
     ]
     for support, places in usable[:: len(usable) // 3 + 1]:
-        rows, whole = pool, complete
+        rows, has_all_rows = pool, complete
         if not is_cheap(len(places), len(pool)):
-            rows, places, whole = pool.take(places), np.arange(len(places)), False
-        # An open sieve turned down every other row, and derivatives only fall.
+            rows, places, has_all_rows = pool.take(places), np.arange(len(places)), False
+        # A sieve that is not full has rejected every other row, and derivatives only fall. So no
+        # other row's derivative is above the sieve's threshold.
         threshold = parameters.c * guesses.taus(parameters, support.exponents[:1])[0] / k
-        elsewhere = 0.0 if whole else threshold
-        if k * elsewhere < bound * (1 - parameters.p):
+        outside_gain = 0.0 if has_all_rows else threshold
+        if k * outside_gain < bound * (1 - parameters.p):
             rows = function.ready(rows)
             bound = min(
-                bound, bounds.from_point(function, rows, places, support.weights, k, elsewhere)
+                bound, bounds.from_point(function, rows, places, support.weights, k, outside_gain)
             )
     return bound
 
@@ -76,7 +89,16 @@ def from_solver(
     limits: RowConstraints,
     scales: Scales,
 ) -> tuple[float, Point | None]:
-    """The objective's own bound, or the point that a scan makes one of."""
+    """Return the upper bound on the optimum that the objective's specialized solver can prove.
+
+    `picks` holds the indexes of a good set in the pool of candidate rows, for the solver to start
+    from.
+
+    Returns:
+        The bound, which is infinite if there is none yet, and a fractional solution or None. A
+            solution is returned if it can give a bound only later: once all rows' gains have been
+            computed against it, or once the constraints have been priced.
+    """
     function, pool, rows = problem.function, candidates.prepared, problem.summary.rows
     if job.search.one_pass or not len(pool) or function.solver is None:
         return math.inf, None
@@ -97,12 +119,12 @@ def from_solver(
         ), None
     bound = solver.bound(picks, effort) if candidates.complete else math.inf
     if bound < math.inf and not limits.capacity.only_count:
-        # Prices that the picks' own gains suggest.
+        # Price the constraints by the rows' gains given the picks, and bound again at those prices.
         gains, capacity = bounds.gains_given(function, pool, picks)[1], limits.capacity
         gains[picks], usable = solver.exact_gains(picks), limits.costs <= capacity.budget
         prices = relax(gains[usable], limits.costs[usable], limits.quota_groups[usable], capacity)[
             0
         ]
-        fees = np.where(usable, prices.of(limits.costs, limits.quota_groups), math.inf)
-        bound = min(bound, solver.bound(picks, effort, fees) + prices.total(capacity))
+        row_prices = np.where(usable, prices.of(limits.costs, limits.quota_groups), math.inf)
+        bound = min(bound, solver.bound(picks, effort, row_prices) + prices.total(capacity))
     return bounds.from_ceiling(function, bound), None

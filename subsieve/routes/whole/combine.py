@@ -1,4 +1,9 @@
-"""Solve every sieve, polish, and name the few sets that are worth evaluating exactly."""
+"""The step that chooses a group's best sets, on one worker, once the sieves have finished.
+
+It gathers the candidate rows, turns each sieve's rows into a set, and runs the polish (greedy and
+local search). The result is `Finalists`: a few sets that the last scan evaluates exactly, with an
+upper bound on the optimum. The batch and one-pass routes both end with this step.
+"""
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
@@ -32,14 +37,21 @@ from subsieve.solve.row_constraints import NO_ROWS, RowConstraints
 
 @dataclass(frozen=True)
 class Finalists:
-    """The sets "answer" and "sieve", each best first, and "random"; and what the report needs.
+    """The few sets that are worth evaluating exactly, with the facts that the report needs.
 
     Attributes:
-        bound: On the optimum of the exact objective.
-        bound_is_final: Whether a scan for the gains given the answer could not tighten it.
-        priced: Another point, whose gains in that scan give a bound.
-        dual_bound: Under constraints, a bound that takes that scan.
-        counts: Fields of the report.
+        sets: The rows of three sets. "answer" is the best set found, and "sieve" is the best set of
+            the paper's sieves, each with its best pick first. "random" is a random baseline.
+        bound: An upper bound on the optimum of the exact objective.
+        bound_is_final: Whether the bound would be no tighter after a scan for every row's gain
+            given the answer.
+        facts: The facts that decide whether the paper's guarantee holds.
+        sieves: The entries of the report's `sieves`.
+        counts: Further fields of the report: counts of rows, and the constraints' fields.
+        basis: The projection onto the HTML page's two-dimensional map, if a map is drawn.
+        priced: A fractional solution from the objective's solver. The rows' gains against it, which
+            the last scan computes, give a further bound.
+        dual_bound: Under constraints, a bound that the last scan must complete.
     """
 
     sets: Mapping[str, Rows]
@@ -54,7 +66,7 @@ class Finalists:
 
 
 def no_finalists() -> Finalists:
-    """Empty sets, whose value is that of the initial rows alone."""
+    """Return empty finalists, for a job that only scores its initial rows and picks nothing."""
     sets = dict.fromkeys(("answer", "sieve", "random"), Rows())
     return Finalists(sets, math.inf, True, ProofFacts(False, False), [], {}, None)
 
@@ -62,32 +74,39 @@ def no_finalists() -> Finalists:
 def combine(
     job: Job,
     problem: Problem,
-    found: GainSurvey,
+    survey: GainSurvey,
     sample: Rows,
     sieved: Sequence[SieveSupports],
     scales: Scales,
     listed: Iterable[Rows] = (),
     reference: Iterable[Rows] = (),
 ) -> Finalists:
-    """Gather the candidates, take the best, and certify it.
+    """Gather a group's candidate rows, choose the best sets among them, and bound the optimum.
 
-    `listed` and `reference` are what the search found in all blocks.
+    Args:
+        survey: The best gains among all rows, from the second scan.
+        sample: A uniform sample of the rows.
+        sieved: The sieves' fractional solutions, and the rows that they hold.
+        listed: The promising rows that the second scan listed, from all blocks.
+        reference: The rows that the second scan drew, from all blocks, for estimating an objective
+            that sums over all rows.
     """
     top_rows = best_entries(listed)
-    candidates = gather(job, problem, found, sample, top_rows, sieved)
+    candidates = gather(job, problem, survey, sample, top_rows, sieved)
     pool, limits = candidates.pool, constraints_on(job, problem, candidates.pool)
-    sieves_set = feasible_part(limits, candidates.best)
-    gathered = SearchInput(
-        candidates.prepared, limits, top_rows, reference, scales, sieves_set, NO_ROWS
+    best_sieve_set = feasible_part(limits, candidates.best)
+    search_input = SearchInput(
+        candidates.prepared, limits, top_rows, reference, scales, best_sieve_set, NO_ROWS
     )
     best = SearchResult(NO_ROWS, NO_ROWS, limits.capacity)
     if len(pool):
-        best = (problem.search or PoolSearch()).best(job, problem, gathered)
+        best = (problem.search or PoolSearch()).best(job, problem, search_input)
     used, widest = (
-        limits.under(each) for each in (best.capacity, best.capacity.beside(limits.capacity))
+        limits.under(capacity)
+        for capacity in (best.capacity, best.capacity.beside(limits.capacity))
     )
-    bound, facts = _certificate(job, problem, found, candidates, best)
-    tight, priced = from_solver(job, problem, candidates, best.answer, widest, scales)
+    bound, facts = _certificate(job, problem, survey, candidates, best)
+    solver_bound, priced = from_solver(job, problem, candidates, best.answer, widest, scales)
     can_tighten = bounds.any_set_gives_bound(problem.function) and not (
         candidates.complete or job.search.one_pass
     )
@@ -99,18 +118,18 @@ def combine(
                 terms.requested, terms.cost_histogram, limits.counts(best.answer)
             )
         counts |= limited.report(terms, problem, pool, best.answer, used)
-        least, dual_bound = limited.certificate(
+        constrained_bound, dual_bound = limited.certificate(
             job.search, terms, problem, candidates, best.answer, widest, priced
         )
-        bound, can_tighten, priced = min(bound, least), False, None
+        bound, can_tighten, priced = min(bound, constrained_bound), False, None
     sets = {"answer": best.answer, "sieve": best.sieved, "random": _random(used, best.answer)}
     uniform = pool if candidates.complete and not job.search.one_pass else sample
     return Finalists(
         {name: pool.take(picks) for name, picks in sets.items()},
-        min(bound, tight),
+        min(bound, solver_bound),
         not can_tighten,
         facts,
-        [each.entry for each in candidates.solved],
+        [sieve.entry for sieve in candidates.solved],
         counts,
         principal_plane(uniform, job.goal.prepended_features)
         if job.output.draws_page and not job.has_matrix
@@ -121,28 +140,33 @@ def combine(
 
 
 def _certificate(
-    job: Job, problem: Problem, found: GainSurvey, candidates: CandidatePool, best: SearchResult
+    job: Job, problem: Problem, survey: GainSurvey, candidates: CandidatePool, best: SearchResult
 ) -> tuple[float, ProofFacts]:
-    """An upper bound, and the facts that decide whether the paper's guarantee holds."""
+    """Return an upper bound on the optimum, and the facts on which the paper's guarantee rests."""
     function, rows, complete = problem.function, candidates.prepared, candidates.complete
     size = job.search.parameters.support(job.k) + job.k
-    nonnegative = function.stays_nonnegative(size, found.least_single)
-    bound = math.inf if function.estimated else known_bound(job.search, problem, found)
+    nonnegative = function.stays_nonnegative(size, survey.least_single)
+    bound = math.inf if function.estimated else known_bound(job.search, problem, survey)
     if complete:
         bound = min(bound, bounds.from_set(function, rows, best.answer, job.k))
-    if nonnegative and not (job.by_clusters or job.search.constraints):  # their sieves prove little
+    # With the search by clusters or with constraints, the sieves' solutions prove little.
+    if nonnegative and not (job.by_clusters or job.search.constraints):
         bound = from_sieves(job.search, function, rows, candidates.sieves, complete, bound)
     abridged = (
-        function.estimated or bool(job.search.constraints) or one_guess_will_do(job, problem, found)
+        function.estimated
+        or bool(job.search.constraints)
+        or one_guess_will_do(job, problem, survey)
     )
     leaned, lost = candidates.leaned_on_solver and not abridged, best.filled_at_a_loss
     return bound, ProofFacts(nonnegative, leaned, lost, abridged)
 
 
 def _random(limits: RowConstraints, answer: Array) -> Array:
-    """The first rows of the pool that obey the limits.
+    """Return the indexes of a random set of rows that obeys the constraints, as a baseline.
 
-    Rows that they clash with may leave a quota unmet. That kind then starts with the answer's rows.
+    The rows are in random order already, so the first ones that fit are taken. A limit on
+    similarity may then leave a quota unmet. In that case the set is built again, starting with the
+    rows that the best set, `answer`, has for that quota.
     """
     order, borrowed = np.arange(len(limits)), np.zeros(len(limits.capacity.least), bool)
     while True:
@@ -155,10 +179,11 @@ def _random(limits: RowConstraints, answer: Array) -> Array:
 
 
 def _counts(candidates: CandidatePool, sieved: Sequence[SieveSupports]) -> Report:
-    held = np.concatenate([np.arange(0), *(places for _, places in candidates.sieves)])
+    """Return the report's counts of the rows that were shuffled, sampled, accepted and pooled."""
+    accepted = np.concatenate([np.arange(0), *(places for _, places in candidates.sieves)])
     return {
         "rows_shuffled": sum(part.received for part in sieved),
         "rows_sampled": sum(part.sampled for part in sieved),
-        "rows_accepted": len(np.unique(held)),
+        "rows_accepted": len(np.unique(accepted)),
         "rows_pooled": len(candidates.pool),
     }

@@ -1,4 +1,11 @@
-"""Bounds under constraints: f at a point, the prices' total, and what rows gain above them."""
+"""An upper bound on the optimum under a budget or quotas, from a price for each row.
+
+At any prices, a set that obeys the constraints pays at most a known total. So the optimum is at
+most f(S), plus that total, plus the most that k rows can gain above their prices when added to S.
+Here f is the objective, and S is the empty set or, if f is monotone, any set.
+
+`limited` fits the prices to the candidate rows, and the last scan covers all other rows.
+"""
 
 from dataclasses import dataclass
 
@@ -15,11 +22,18 @@ from subsieve.solve.row_constraints import RowConstraints
 
 @dataclass(frozen=True)
 class DualBound:
-    """The prices are fitted to the pool, but like any others they bound all rows.
+    """The prices and the starting set that give an upper bound on the optimum under constraints.
+
+    The bound is `base` plus the k highest values of `excess` among all rows. The prices are fitted
+    to the candidate rows in memory, but any prices give a bound that is valid for all rows.
 
     Attributes:
-        point: The empty set, or any if f is monotone. The rows `members` are in it.
-        base: Its value, and the prices' total.
+        terms: The group's constraints.
+        point: The solution that gains are measured against. It is the empty set, unless the
+            objective is monotone.
+        members: The uids of the rows in `point`.
+        prices: The price of a unit of cost, and of a place in each quota.
+        base: The value of `point`, plus the most that a set which obeys the constraints can pay.
     """
 
     terms: GroupConstraints
@@ -37,7 +51,11 @@ class DualBound:
         terms: GroupConstraints,
         limits: RowConstraints,
     ) -> tuple["DualBound", Array]:
-        """Also the `excess` of the pool."""
+        """Fit prices to the rows of `pool`, and return the bound with each of those rows' excess.
+
+        A row's excess is its gain when added to the solution `point`, minus its price. `members`
+        holds the uids of the rows in `point`, and `limits` is the constraints on `pool`.
+        """
         parts = function.prepared_blocks(pool)
         gains = np.concatenate([_gains(function, point, members, part) for part in parts])
         usable = np.isfinite(gains) & (limits.costs <= limits.capacity.budget)
@@ -50,17 +68,19 @@ class DualBound:
         )
 
     def excess(self, function: Function, rows: Rows) -> Array:
-        """What some prepared rows gain above their prices."""
+        """Return each row's gain minus its price. The rows must have been through `prepare`."""
         gains = _gains(function, self.point, self.members, rows)
         return _above(gains, self.terms.row_prices(self.prices, rows))
 
 
 def _gains(function: Function, point: Point, members: Array, rows: Rows) -> Array:
+    """Return upper bounds on the rows' gains given `point`, or −∞ for uids among `members`."""
     return bounds.gain_upper_bounds(
         point, rows, function.gains_outside(point, rows, np.isin(rows.uid, members))
     )
 
 
 def _above(gains: Array, prices: Array) -> Array:
+    """Return each gain minus its price, or −∞ where the price is infinite."""
     with np.errstate(invalid="ignore"):
         return np.where(prices == np.inf, -np.inf, gains - prices)

@@ -1,4 +1,8 @@
-"""What the combine adds under constraints: their bounds, and their fields of the report."""
+"""The upper bound and the report fields of a job that has constraints and no partitions.
+
+The constraints are a budget, quotas, or a limit on the similarity of picks. `combine` calls this
+module once it has chosen the picks.
+"""
 
 import math
 
@@ -16,7 +20,9 @@ from subsieve.routes.whole.pool import CandidatePool
 from subsieve.solve.constraints.group_constraints import GroupConstraints
 from subsieve.solve.row_constraints import RowConstraints
 
-_COUNTED_ROWS = 8192  # among which duplicates of the picks are counted
+# Duplicates of the picks are counted among all rows of a group up to this size. A larger group is
+# sampled, with a quarter as many rows. The value is a guess.
+_COUNTED_ROWS = 8192
 
 
 def certificate(
@@ -28,23 +34,36 @@ def certificate(
     limits: RowConstraints,
     priced: Point | None,
 ) -> tuple[float, DualBound | None]:
-    """A bound, or else one that waits for a scan. `priced` is any further point that gives one."""
-    function, pool, nobody = problem.function, candidates.prepared, np.zeros(0, np.uint64)
+    """Return an upper bound on the optimum under constraints, or what a scan needs to give one.
+
+    Prices are fitted for each of a few solutions, and the lowest bound wins. The solutions are the
+    empty set, the `picks` if the objective is monotone, and the solver's fractional solution
+    `priced` if there is one.
+
+    Returns:
+        The bound and None, if the candidate rows in memory are all rows. Otherwise infinity, and a
+            `DualBound` for the last scan to complete. An estimated objective gets neither.
+    """
+    function, pool, no_members = problem.function, candidates.prepared, np.zeros(0, np.uint64)
     if function.estimated or not len(pool):
         return math.inf, None
-    points = [(function.chosen(), nobody), *([(priced, nobody)] if priced else [])]
+    points = [(function.chosen(), no_members), *([(priced, no_members)] if priced else [])]
     if function.monotone:
         points.append((function.at(pool.take(picks)), pool.uid[picks]))
-    fitted = [DualBound.fitted(function, *each, pool, terms, limits) for each in points]
-    found = [bounds.from_gains(dual_bound.base, excess, search.k) for dual_bound, excess in fitted]
+    fitted = [DualBound.fitted(function, *start, pool, terms, limits) for start in points]
+    values = [bounds.from_gains(dual_bound.base, excess, search.k) for dual_bound, excess in fitted]
     if candidates.complete:
-        return min(found), None
-    return math.inf, fitted[int(np.argmin(found))][0]
+        return min(values), None
+    return math.inf, fitted[int(np.argmin(values))][0]
 
 
 def report(
     terms: GroupConstraints, problem: Problem, pool: Rows, picks: Array, limits: RowConstraints
 ) -> Report:
+    """Return the report's fields `budget`, `balance` and, with a similarity limit, `duplicates`.
+
+    `picks` holds indexes into the candidate rows `pool`, and `limits` is the constraints on `pool`.
+    """
     budget, balance = terms.report(limits.capacity, limits.counts(picks), limits.spending(picks))
     fields: Report = {"budget": budget, "balance": balance}
     if terms.match_rule is not None:

@@ -1,4 +1,9 @@
-"""The last scan, which evaluates the finalists on all rows, and the report."""
+"""The last steps for a group without partitions: evaluate the best sets, and build the report.
+
+`combine` leaves a few finalists: the answer, the sieves' best set and a random baseline. If their
+values are only estimates, or the upper bound can be tightened, an `Evaluator` scans all rows once
+more. `conclude` then makes the group's result from the merged `Evaluation`.
+"""
 
 import math
 from collections.abc import Mapping
@@ -18,14 +23,24 @@ from subsieve.report.result import GroupResult
 from subsieve.routes.problem import Problem, needs_all_rows
 from subsieve.routes.whole.combine import Finalists
 
-_SCATTER = "scatter"  # among the sets' tallies
+# The key in `Evaluation.tallies` of the sums from `Function.scatter`. The other keys name sets.
+_SCATTER = "scatter"
 
 
 @dataclass(frozen=True)
 class Evaluation:
-    """What some rows add to the finalists' gains, and their k best gains at two points:
-    the answer, which is worth at most `base`, and the priced one. Under constraints, the k best
-    that they gain above their prices."""
+    """What the last scan learns from some rows, for the final sets' values and the upper bound.
+
+    The evaluations of all blocks are merged into one, in any order.
+
+    Attributes:
+        k: The number of picks, which is the most entries kept in `gains`, `profits` and `excess`.
+        tallies: By the name of a set, what the rows contribute to the gain of each of its picks.
+        gains: The highest gains of adding a row to the answer (the best set found).
+        profits: The highest gains against the fractional solution `Finalists.priced`.
+        base: An upper bound on the value of the answer.
+        excess: Under constraints, the highest amounts by which a row's gain exceeds its price.
+    """
 
     k: int = 0
     tallies: Mapping[str, CompensatedSum] = field(default_factory=dict)
@@ -46,13 +61,14 @@ class Evaluation:
 
 
 def needs_scan(job: Job, problem: Problem, finalists: Finalists) -> bool:
+    """Return whether the final sets' exact values or a tighter bound need a scan of all rows."""
     return (
         needs_all_rows(job, problem) or not finalists.bound_is_final or bool(finalists.dual_bound)
     )
 
 
 class Evaluator:
-    """Evaluates blocks for one group."""
+    """The worker of the last scan, which evaluates one group's final sets on blocks of rows."""
 
     def __init__(self, job: Job, problem: Problem, finalists: Finalists) -> None:
         self.k = job.k
@@ -66,35 +82,52 @@ class Evaluator:
         )
 
     def tallies(self, block: Rows) -> dict[str, CompensatedSum]:
-        own = {name: self.plain.tally(rows, block) for name, rows in self.sets.items() if rows}
+        """Return what `block` contributes to the gain of each pick, by the name of the final set.
+
+        One further entry holds the block's statistics of how widely the data is spread.
+        """
+        by_set = {name: self.plain.tally(rows, block) for name, rows in self.sets.items() if rows}
         return {
             name: CompensatedSum(sums)
-            for name, sums in (own | {_SCATTER: self.plain.scatter(block)}).items()
+            for name, sums in (by_set | {_SCATTER: self.plain.scatter(block)}).items()
         }
 
     def evaluate(self, block: Rows) -> Evaluation:
+        """Return what one block contributes to the final sets' values and to the upper bound."""
         gains, profits = [np.zeros(0)], [np.zeros(0)]
         if self.point is not None:
             for part in self.function.prepared_blocks(candidates(block)):
                 inside = np.isin(part.uid, self.members)
-                own = self.function.gains_outside(self.point, part, inside)
-                gains.append(bounds.gain_upper_bounds(self.point, part, own))
+                part_gains = self.function.gains_outside(self.point, part, inside)
+                gains.append(bounds.gain_upper_bounds(self.point, part, part_gains))
                 profits += [self.function.gains(self.priced, part)] if self.priced else []
         tallies = self.tallies(block) if self.tallying else {}
-        best, most = (bounds.best_gains(np.concatenate(each), self.k) for each in (gains, profits))
+        top_gains, top_profits = (
+            bounds.best_gains(np.concatenate(arrays), self.k) for arrays in (gains, profits)
+        )
         base = -math.inf if self.point is None else bounds.value_upper_bound(self.point)
         excess = [np.zeros(0)]
         if self.dual_bound is not None:
             parts = self.function.prepared_blocks(candidates(block))
             excess += [self.dual_bound.excess(self.function, part) for part in parts]
         return Evaluation(
-            self.k, tallies, best, most, base, bounds.best_gains(np.concatenate(excess), self.k)
+            self.k,
+            tallies,
+            top_gains,
+            top_profits,
+            base,
+            bounds.best_gains(np.concatenate(excess), self.k),
         )
 
 
 def conclude(
     job: Job, problem: Problem, finalists: Finalists, evaluation: Evaluation, scales: scaling.Scales
 ) -> GroupResult:
+    """Return a group's picks and report, from its final sets and their `evaluation` on all rows.
+
+    If the objective was estimated during the search, the sieves' set may turn out better than the
+    answer, and then replaces it. The report gets the least of all upper bounds.
+    """
     function, plain, sets = problem.function, problem.plain, finalists.sets
     totals = evaluation.tallies
     if plain.estimated and job.sides.reference is not None:
@@ -114,8 +147,10 @@ def conclude(
         picks, gains, value = sieved, sieve_gains, sieve_value
     bound = min(bounds.from_ceiling(function, function.exact_ceiling(job.k)), finalists.bound)
     if _SCATTER in totals:
-        most = problem.plain.scanned_ceiling(job.k + len(problem.initial), totals[_SCATTER].value)
-        bound = min(bound, bounds.from_ceiling(function, most))
+        ceiling = problem.plain.scanned_ceiling(
+            job.k + len(problem.initial), totals[_SCATTER].value
+        )
+        bound = min(bound, bounds.from_ceiling(function, ceiling))
     if not finalists.bound_is_final:
         bound = min(bound, bounds.from_gains(evaluation.base, evaluation.gains, job.k))
     if (priced := finalists.priced) is not None:
@@ -149,5 +184,5 @@ def conclude(
 
 
 def _in_full(problem: Problem, picks: Rows) -> Rows:
-    """The initial rows, then the picks."""
+    """Return the initial rows (those that the user already has) followed by `picks`."""
     return Rows.concat([problem.initial, picks.without(PAYLOAD)])

@@ -1,4 +1,9 @@
-"""The end of one sieve: S₁ by rounding x, and S₂ by an offline solver on its support."""
+"""The last step of the paper's algorithm, which turns one sieve's rows into a set of picks.
+
+A sieve ends with a fractional solution x, and its support is the rows that have a weight in x. It
+gives two sets: S₁ by rounding x, and S₂ by running an offline solver on the support. `pool` calls
+`solve` for each sieve.
+"""
 
 from dataclasses import dataclass
 from typing import Any
@@ -17,13 +22,25 @@ from subsieve.sieve.sieve import Support
 from subsieve.solve.registry import SOLVERS
 from subsieve.solve.solver import greedy_picks
 
-_FEW_TO_SOLVE = 256  # where derivatives are costly
-_MOST_IF_QUICK = 1024  # in a job that allows partitions
+# Where derivatives are costly, a full sieve of more rows gets no S₂, unless it is one of the most
+# promising. The value is a guess.
+_FEW_TO_SOLVE = 256
+# A job that allows partitions asks for speed. For an estimated facility-location, a sieve of more
+# rows then gets no S₂. The value is a guess.
+_MOST_IF_QUICK = 1024
 
 
 @dataclass(frozen=True)
 class SolvedSieve:
-    """A sieve's better set, as indexes into its support, and its entry in the report."""
+    """The best set of picks that was found among the rows which one sieve accepted.
+
+    Attributes:
+        picks: The set, as indexes into the sieve's rows.
+        value: The objective's value for the set.
+        entry: The sieve's entry in the report's `sieves`.
+        leaned_on_solver: Whether the guarantee needed the offline solver, because greedy fell
+            short.
+    """
 
     picks: Array
     value: float
@@ -38,14 +55,22 @@ def solve(
     rows: Rows,
     enough: float,
     promising: bool,
-    spent: bool = False,
+    give_up: bool = False,
 ) -> SolvedSieve:
-    """Round and solve one sieve, whose support is `rows`.
+    """Turn one sieve's fractional solution into two sets of picks, and return the better one.
 
-    Greedy goes first. The solver that has the ratio α follows unless the proof is already met:
-    by a full sieve, whose S₁ carries it; by a value of `enough`; or by α of a bound on the support.
-    Where even greedy is costly, a full sieve gets it only if it is `promising`, and a support of
-    over k rows does not if the search is `spent`, which takes a proof that is already met.
+    The set S₁ comes from rounding, and S₂ from solving the problem on the sieve's rows. Greedy
+    tries S₂ first. The offline solver, which has the approximation ratio α, follows only if the
+    guarantee still needs it. It is not needed if the sieve is full, since S₁ then carries the
+    guarantee, or if greedy has reached α times an upper bound for these rows.
+
+    Args:
+        support: The sieve's fractional solution.
+        rows: The rows that the sieve accepted, in the order of `support`.
+        enough: A value that meets the guarantee, so that the offline solver is not needed.
+        promising: Whether to run greedy even on a large, full sieve with costly derivatives.
+        give_up: Whether to skip greedy, unless S₂ is simply all of the rows. Pass this only if the
+            guarantee is already met.
     """
     parameters, k = job.search.parameters, job.k
     rows = function.chosen().queued(function.ready(rows)) if len(rows) else rows
@@ -54,15 +79,16 @@ def solve(
     first = round_pipage(support.weights, k, rng)
     s1, s2, second, solver = function.value(rows.take(first)), -np.inf, first, None
     takes_all = function.monotone and len(rows) <= k
-    worth_it = promising or not support.full or function.cheap or len(rows) <= _FEW_TO_SOLVE
+    affordable = promising or not support.full or function.cheap or len(rows) <= _FEW_TO_SOLVE
     if (
         job.search.partitions
         and job.by_clusters
         and function.estimated
         and len(rows) > _MOST_IF_QUICK
     ):
-        worth_it = False  # S₂ would have k rows, whose exact value costs as much as the answer's
-    if worth_it and (takes_all or not spent):
+        # S₂ would have k rows, and computing its exact value would cost as much as the answer's.
+        affordable = False
+    if affordable and (takes_all or not give_up):
         second, solver = (
             np.arange(len(rows)) if takes_all else greedy_picks(function, rows, k),
             "greedy",
@@ -84,7 +110,12 @@ def solve(
 def sieve_entry(
     search: SearchPlan, exponents: Array, size: int, s1: float, s2: float, solver: str | None
 ) -> dict[str, Any]:
-    """One of the report's `sieves`."""
+    """Return one sieve's entry in the report's list `sieves`.
+
+    `exponents` names the sieve's guesses of the optimum, and `size` is the number of rows that it
+    accepted. `s1` is the value of its rounded set. `s2` is the value of the set that the solver
+    named `solver` found among its rows, and is ignored if `solver` is None.
+    """
     parameters = search.parameters
     low, high = guesses.taus(parameters, exponents[[0, -1]]).tolist()
     return {
@@ -100,6 +131,7 @@ def sieve_entry(
 
 
 def _support_bound(function: Function, rows: Rows, picks: Array, k: int) -> float:
+    """Return an upper bound on the value of any k of `rows`. `picks` indexes a good set of them."""
     empty = function.chosen()
     bound = bounds.from_gains(empty.value(), function.gains(empty, rows), k)
     if function.monotone:

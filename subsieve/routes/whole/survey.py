@@ -1,4 +1,9 @@
-"""The second scan: singleton values, gains given the draft, and the rows that stand out."""
+"""The second scan of the input, which measures every row's gain and lists the promising rows.
+
+Each row's gain is taken twice: alone (its singleton gain), and when added to the warm start, which
+is the set found on a sample. The best gains bound the optimum, which limits the guesses that the
+sieves must try. The promising rows become candidates for the final search.
+"""
 
 import math
 from dataclasses import dataclass, field
@@ -17,14 +22,20 @@ from subsieve.routes.problem import Problem
 
 @dataclass(frozen=True)
 class GainSurvey:
-    """The extremes among some rows. Merging is associative and commutative.
+    """The highest and lowest gains among some rows, from which the optimum can be bounded.
+
+    A singleton gain is a row's gain when added to the empty set. The surveys of all blocks are
+    merged into one, and the order of merging does not matter.
 
     Attributes:
-        rows: How many may be picked.
-        singles: The k best positive singleton gains, largest first, with their doubts added.
+        k: The number of picks.
+        rows: How many of the rows may be picked.
+        singles: The k best positive singleton gains, largest first, raised by their rounding error.
         least_single: The lowest singleton gain.
-        gains: The k best positive gains given the draft, likewise, if f is monotone.
-        best_single: The best singleton gain, or 0. The paper's m is f(∅) plus this.
+        gains: Like `singles`, but for adding a row to the warm start (the set found on a sample).
+            This is empty unless the objective is monotone.
+        best_single: The best singleton gain, or 0. The paper's m is the empty set's value plus
+            this.
     """
 
     k: int = 0
@@ -38,7 +49,11 @@ class GainSurvey:
     def of(
         empty: Point, rows: Rows, singles: Array, k: int, gains: Array = np.zeros(0)
     ) -> "GainSurvey":
-        """Of prepared rows, with their derivatives at the `empty` point."""
+        """Return the survey of the gains of one block of rows, which have been through `prepare`.
+
+        `singles` holds each row's gain when added to `empty`, the empty solution. `gains` may hold
+        upper bounds on the rows' gains when added to the set that was found on a sample.
+        """
         least = float(singles.min(initial=math.inf))
         best = bounds.best_gains(bounds.gain_upper_bounds(empty, rows, singles), k)
         peak = float(np.fmax.reduce(singles, initial=0.0))
@@ -57,35 +72,49 @@ class GainSurvey:
 
 
 def survey(job: Job, problem: Problem, block: Rows) -> tuple[GainSurvey, Rows, Rows]:
-    """A block's survey, its top rows, and its part of the polish's reference."""
+    """Measure the gains of one block's rows, and find the rows that the final search should see.
+
+    Returns:
+        The block's best gains, its entries for the lists of promising rows, and its part of the
+            weighted sample on which the final search estimates an objective that sums over all
+            rows.
+    """
     function = problem.function
     empty, singles, gains = function.chosen(), [np.zeros(0)], [np.zeros(0)]
-    found, warm_start = GainSurvey(job.k), np.sort(problem.warm_start_uids)
+    merged, warm_start = GainSurvey(job.k), np.sort(problem.warm_start_uids)
     for part in function.prepared_blocks(candidates(block)):
         singles.append(empty.derivatives(part))
-        drafted = indexes_in(warm_start, part.uid) >= 0
-        gains.append(function.gains_outside(problem.warm_start, part, drafted))
-        most = (
+        in_warm_start = indexes_in(warm_start, part.uid) >= 0
+        gains.append(function.gains_outside(problem.warm_start, part, in_warm_start))
+        upper_gains = (
             bounds.gain_upper_bounds(problem.warm_start, part, gains[-1])
             if function.monotone
             else gains[0]
         )
-        found = found.merge(GainSurvey.of(empty, part, singles[-1], job.k, most))
+        merged = merged.merge(GainSurvey.of(empty, part, singles[-1], job.k, upper_gains))
     single, gain = np.concatenate(singles), np.concatenate(gains)
     top_rows, reference = problem.search.scan(job, problem, block, single, gain)
-    return found, top_rows, reference
+    return merged, top_rows, reference
 
 
-def known_bound(search: SearchPlan, problem: Problem, found: GainSurvey) -> float:
-    """A bound on the optimum of the function that is maximized, which may be an estimate."""
+def known_bound(search: SearchPlan, problem: Problem, gain_survey: GainSurvey) -> float:
+    """Return an upper bound on the optimum, from the best gains that a scan of the rows found.
+
+    The bound is for the function that the search maximizes, which may be an estimate of the
+    objective.
+    """
     function = problem.function
     bound = min(
-        bounds.from_gains(bounds.value_upper_bound(function.chosen()), found.singles, search.k),
+        bounds.from_gains(
+            bounds.value_upper_bound(function.chosen()), gain_survey.singles, search.k
+        ),
         bounds.from_ceiling(function, function.ceiling(search.k)),
     )
     if function.monotone and len(problem.warm_start_uids):
         bound = min(
             bound,
-            bounds.from_gains(bounds.value_upper_bound(problem.warm_start), found.gains, search.k),
+            bounds.from_gains(
+                bounds.value_upper_bound(problem.warm_start), gain_survey.gains, search.k
+            ),
         )
     return bound

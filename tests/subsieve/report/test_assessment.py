@@ -34,7 +34,7 @@ def test_weights_and_distances_are_those_of_all_pairs(similarity, partitions, in
 
 def test_where_all_pairs_are_too_many_the_weights_still_add_up_and_the_report_says_so(monkeypatch):
     monkeypatch.setattr(assignment, "_PRODUCTS", 0)
-    monkeypatch.setattr(assignment, "_FEW_LEADERS", 2)
+    monkeypatch.setattr(assignment, "_FEW_SHARED_PICKS", 2)
     x = clusters(3000)
     for k in (4, 200):  # some partitions have no pick
         picked = ss.select(x, k, goal="representative", partitions=9)

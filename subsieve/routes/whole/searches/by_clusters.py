@@ -1,7 +1,11 @@
-"""For facility location: cluster the sample, find each cluster's best rows in the scan, and swap.
+"""The search for facility-location, which looks for picks near the centres of clusters.
 
-The rows that the clusters serve worst are listed too, so that a rare kind of row gets its pick
-though the sample has missed it.
+Greedy finds the warm start, a first good set, on a sample. A few steps of k-means move centres from
+those picks to the middle of their clusters. The second scan lists the most central rows of each
+cluster, and local search swaps picks for those rows.
+
+The scan also lists the rows of the highest need, which are those that the centres represent worst.
+So a small, remote cluster gets a pick even if the sample missed it.
 """
 
 import math
@@ -33,16 +37,32 @@ from subsieve.solve.polish import improve
 from subsieve.solve.row_constraints import NO_ROWS, RowConstraints
 from subsieve.solve.solver import solver_for
 
-_NEEDIEST_LIST, _NEEDIEST = -1, 1024
+# The number of the list of the worst-represented rows. The clusters' lists are numbered from 0.
+_NEEDIEST_LIST = -1
+# The constants below trade time for quality, and their values are guesses.
+#
+# How many of the worst-represented rows are listed.
+_NEEDIEST = 1024
+# The most steps of k-means, at an effort of 1.
 _MAX_LLOYD_STEPS = 6
-_WITH_RUNNERS_UP = 1.25  # times k
-_PRODUCTS = 160 << 20  # that Lloyd's steps and the swaps may each compute, at an effort of 1
-_FEW_PICKS = 32  # up to here there are more candidates, and every start is improved
-_FEW_KEPT = 1 << 20  # with so few similarities to keep, every row is a candidate
+# Greedy picks this multiple of k rows on the sample. The picks after the first k are runners-up.
+_WITH_RUNNERS_UP = 1.25
+# How many similarities k-means and the swaps may each compute, at an effort of 1.
+_PRODUCTS = 160 << 20
+# Up to this many picks, each pick gets more candidates, and every starting set is improved.
+_FEW_PICKS = 32
+# If the swaps would need to keep at most this many similarities, every row is a candidate.
+_FEW_KEPT = 1 << 20
 
 
 class _Pace(NamedTuple):
-    """For each pick, the rows that the draft sees and the most candidates; the swaps' effort."""
+    """The settings that decide how thorough the search for facility-location is.
+
+    Attributes:
+        seed_rows: How many rows of the sample greedy sees, for each pick.
+        candidates: The most candidate rows for each pick.
+        effort: The factor by which the job's effort is scaled for the local search.
+    """
 
     seed_rows: int
     candidates: int
@@ -50,20 +70,33 @@ class _Pace(NamedTuple):
 
 
 def _pace(search: SearchPlan) -> _Pace:
-    """A job that allows partitions asks for speed, also where it gets only one."""
+    """Return how thorough the search for facility-location should be.
+
+    A job that allows partitions asks for speed, so it searches less even if it gets only one
+    partition. The values are guesses.
+    """
     return _Pace(64, 14, 1) if search.partitions is None else _Pace(24, 4, 0.5)
 
 
 @dataclass(frozen=True)
 class ClusterSearch(Search):
-    """The search for one group. Without `centres` the draft saw all rows, so a scan adds nothing.
+    """The search for facility-location, which collects each cluster's most central rows.
+
+    The clusters grow from the warm start, which is the set that greedy found on a sample.
 
     Attributes:
-        floors: For each centre, the standing that a row needs for its list.
-        settled: Whether the draft is too large to be improved on by swaps.
-        runners_up: The uids of greedy's next picks, which may yet outrank a settled draft's.
-        sampler: Draws the reference, unless the sample is all rows.
-        zones: Under constraints, lists further rows by their cluster and their standing.
+        kernel: The similarity between rows.
+        centres: The clusters' centres. This is None if the sample was all rows and no clusters are
+            needed, so that the scan has nothing to add.
+        floors: For each centre, the similarity to it that a row needs to enter the cluster's list.
+        need_floor: How badly the centres must represent a row for it to be listed for that reason.
+        sampler: The sampler of the rows on which the objective is estimated. This is None if the
+            sample was all rows.
+        settled: Whether the warm start is so large that improving it by swaps would cost too much.
+        runners_up: If `settled`, the uids of greedy's next picks, which may yet outrank some picks
+            of the warm start.
+        cluster_lists: Under constraints, a function that lists further rows. It takes the rows,
+            their clusters, and their similarities to the centres.
     """
 
     kernel: Kernel
@@ -73,13 +106,13 @@ class ClusterSearch(Search):
     sampler: ReferenceSampler | None = None
     settled: bool = False
     runners_up: Array = field(default_factory=lambda: np.zeros(0, np.uint64))
-    zones: Callable[[Rows, Array, Array], Rows] | None = None
+    cluster_lists: Callable[[Rows, Array, Array], Rows] | None = None
 
     @staticmethod
     def begin(
         job: Job, problem: Problem, sample: Rows, reference: Rows
     ) -> tuple[Rows, "ClusterSearch"]:
-        """The draft, which is greedy's set on the sample, and the search that follows from it."""
+        """Run greedy on `sample`, and return the rows that it picks with the search to follow."""
         count = problem.summary.rows
         kernel = problem.summary.kernel(job)
         exact = not problem.function.estimated
@@ -92,7 +125,7 @@ class ClusterSearch(Search):
             and 3 * len(sample) ** 2 <= _FEW_KEPT * job.search.effort * len(warm_start)
         ):
             return warm_start, ClusterSearch(kernel)
-        # A job that allows partitions also counts how long the rows are.
+        # A job that allows partitions asks for speed, so the number of features counts as cost too.
         length = max(sample["x"].size / len(sample) / 128, 1) if job.search.partitions else 1
         costly = count * len(warm_start) * length > _PRODUCTS * job.search.effort
         if complete and costly and _pace(job.search).seed_rows * job.k >= count:
@@ -103,14 +136,14 @@ class ClusterSearch(Search):
         affordable = round(job.search.effort * _PRODUCTS / (len(sample) * len(centres)))
         steps = min(affordable, round(_MAX_LLOYD_STEPS * job.search.effort))
         centres = centres.after_lloyd_steps(sample["x"], steps, sample.columns.get(MASS))
-        serving, standing, need = _judged(centres, sample)
+        clusters, centrality, need = _assign_to_centres(centres, sample)
         floors = np.where(np.arange(len(centres)) < len(warm_start), -np.inf, np.inf)
-        last = ranks_by_label(serving, -standing) == _places(job) - 1
-        np.maximum.at(floors, serving[last], standing[last] - 1e-5 * np.abs(standing[last]))
+        last = ranks_by_label(clusters, -centrality) == _central_rows_per_cluster(job) - 1
+        np.maximum.at(floors, clusters[last], centrality[last] - 1e-5 * np.abs(centrality[last]))
         sampler = None
         if not complete:
             chance = job.sizes.reference / count if job.sizes.reference < count else math.inf
-            sampler = ReferenceSampler.of(sample, need, serving, len(centres), chance)
+            sampler = ReferenceSampler.of(sample, need, clusters, len(centres), chance)
         need_floor = floor_for(need, 2 * _NEEDIEST / count)
         return warm_start, ClusterSearch(kernel, centres, floors, need_floor, sampler)
 
@@ -119,24 +152,28 @@ class ClusterSearch(Search):
     ) -> tuple[Rows, Rows]:
         if self.centres is None or self.floors is None:
             return Rows(), Rows()
-        serving, standing, need = _judged(self.centres, block)
-        drawn = self.sampler.draw(block, need, serving) if self.sampler else Rows()
-        rows, free = candidates(block), may_be_picked(block)
-        serving, standing, need = serving[free], standing[free], need[free]
-        central = np.flatnonzero(standing >= self.floors[serving])
+        clusters, centrality, need = _assign_to_centres(self.centres, block)
+        drawn = self.sampler.draw(block, need, clusters) if self.sampler else Rows()
+        rows, pickable = candidates(block), may_be_picked(block)
+        clusters, centrality, need = clusters[pickable], centrality[pickable], need[pickable]
+        central = np.flatnonzero(centrality >= self.floors[clusters])
         lists = [
-            as_list_entries(rows, central, serving, _places(job), standing),
+            as_list_entries(rows, central, clusters, _central_rows_per_cluster(job), centrality),
             as_list_entries(
                 rows, np.flatnonzero(need > self.need_floor), _NEEDIEST_LIST, _NEEDIEST, need
             ),
         ]
-        lists += [self.zones(rows, serving, standing)] if self.zones else []
+        lists += [self.cluster_lists(rows, clusters, centrality)] if self.cluster_lists else []
         return Rows.concat(lists), drawn
 
     def shortlist(
         self, job: Job, problem: Problem, gathered: SearchInput, more: Array
     ) -> Shortlist:
-        """Its rows are clients too, so that each counts what it gains for itself."""
+        """Return the candidate rows that are worth searching, including those at indexes `more`.
+
+        If the objective is estimated from a sample, these rows join the sample. So each candidate's
+        gain includes what it gains by representing itself.
+        """
         pool, function = gathered.pool.only("x", MASS), problem.function
         warm_start = pool.find(problem.warm_start_uids)
         starts, places, needy = self._candidates(job, pool, warm_start, gathered.top_rows)
@@ -150,14 +187,17 @@ class ClusterSearch(Search):
         return Shortlist(function, pool, places, [NO_ROWS, *starts[:-1]], starts[-1])
 
     def _is_quick(self, search: SearchPlan, problem: Problem) -> bool:
-        """Whether the draft obeys the limits as it is, and needs no greedy after it."""
+        """Return whether the set found on the sample obeys the constraints without further work.
+
+        If it does not, greedy must build a set under the constraints before local search can run.
+        """
         full = self.settled and len(problem.warm_start_uids) == search.k
         return not search.constraints or (search.constraints.named() == ["max_similarity"] and full)
 
     def best(self, job: Job, problem: Problem, gathered: SearchInput) -> SearchResult:
         if not self._is_quick(job.search, problem):
             return super().best(job, problem, gathered)
-        # Where f is exact, no later scan compares the picks with the sieves' set.
+        # If the objective is exact, no later scan compares the picks with the sieves' set.
         exact = [] if problem.function.estimated else [gathered.sieved]
         runners_up = gathered.pool.find(self.runners_up)
         more = np.concatenate([runners_up, *exact])
@@ -168,7 +208,7 @@ class ClusterSearch(Search):
         solver = solver_for(function, rows, RowConstraints.of_count(len(places), size, fill=True))
 
         def filled_up(sets: list[Array]) -> list[Array]:
-            return [_filled(np.searchsorted(places, each), rows, size) for each in sets]
+            return [_filled(np.searchsorted(places, start), rows, size) for start in sets]
 
         found = filled_up([*starts, warm_start])
         if job.k > _FEW_PICKS * job.search.effort and len(found) > 1:
@@ -178,7 +218,7 @@ class ClusterSearch(Search):
                 np.random.default_rng(job.search.seed % 2**64),
                 _pace(job.search).effort * job.search.effort,
             )
-            found = [improve(solver, each, effort, rng) for each in found]
+            found = [improve(solver, start, effort, rng) for start in found]
         picks = max(found, key=solver.value) if len(found) > 1 else found[0]
         ranked = solver.ranked(np.union1d(picks, np.searchsorted(places, runners_up)))[:size]
         for other in [] if job.search.constraints else filled_up(exact):
@@ -188,45 +228,64 @@ class ClusterSearch(Search):
     def _candidates(
         self, job: Job, pool: Rows, warm_start: Array, top_rows: Rows
     ) -> tuple[list[Array], Array, Array]:
-        """Sets to start from, rows that may replace their picks, and the rows of highest need."""
+        """Choose the rows that local search may use, from the `top_rows` that the scan listed.
+
+        Returns:
+            The sets to start from, the rows that may replace their picks, and the rows that the
+                cluster centres represent worst. All are indexes into `pool`, as is `warm_start`.
+        """
         if self.centres is None or not len(top_rows):
             enough = self.settled and len(warm_start) == job.k
             return [warm_start], warm_start if enough else np.arange(len(pool)), warm_start[:0]
         places, lists = pool.find(top_rows.uid), top_rows[LIST]
         central, needy = places[lists >= 0], places[lists < 0]
-        bests = central[np.diff(lists[lists >= 0], prepend=-1) != 0]
-        rare = needy[self._unlike(pool.take(needy), min(job.k, _NEEDIEST // 4))]
-        # Random rows, and at least so many that there are k to fill up from.
-        count = job.k * max(_candidates_a_pick(job) - _places(job) - 1, len(warm_start) < job.k)
+        most_central = central[np.diff(lists[lists >= 0], prepend=-1) != 0]
+        rare = needy[self._representatives(pool.take(needy), min(job.k, _NEEDIEST // 4))]
+        # Add random rows. If the warm start is short, there must be enough to fill it up to k.
+        count = job.k * max(
+            _candidates_per_pick(job) - _central_rows_per_cluster(job) - 1, len(warm_start) < job.k
+        )
         anywhere = np.arange(min(count, len(pool)))
-        return [warm_start, bests], np.concatenate([central, rare, anywhere]), needy
+        return [warm_start, most_central], np.concatenate([central, rare, anywhere]), needy
 
-    def _unlike(self, rows: Rows, count: int) -> Array:
-        """Some of the rows, that stand for the rest."""
+    def _representatives(self, rows: Rows, count: int) -> Array:
+        """Return the indexes of up to `count` of the rows, chosen to represent all of `rows`."""
         size = len(rows)
         if size <= count:
             return np.arange(size)
         return greedy_on(self.kernel.square(rows["x"]), np.ones(size), np.zeros(size), count)[0]
 
 
-def _judged(centres: Centres, rows: Rows) -> tuple[Array, Array, Array]:
-    serving, standing, need = centres.assign(rows["x"])
-    return serving, standing, need * rows.columns.get(MASS, 1)
+def _assign_to_centres(centres: Centres, rows: Rows) -> tuple[Array, Array, Array]:
+    """Assign each row to its most similar centre.
+
+    Returns:
+        Three arrays with an entry per row: the index of the centre, the similarity to it, and the
+            row's need. The need is how far that similarity falls short of the best possible, times
+            the row's weight.
+    """
+    clusters, centrality, need = centres.assign(rows["x"])
+    return clusters, centrality, need * rows.columns.get(MASS, 1)
 
 
-def _candidates_a_pick(job: Job) -> int:
+def _candidates_per_pick(job: Job) -> int:
+    """Return how many candidate rows the local search can afford for each of the k picks."""
     affordable = _PRODUCTS / (job.k * job.sizes.reference / job.search.effort)
     most = _pace(job.search).candidates * (3 if job.k <= _FEW_PICKS else 1)
     return max(round(min(affordable, most) * math.sqrt(job.search.effort)), 2)
 
 
-def _places(job: Job) -> int:
-    """How many of them are central rows of a cluster."""
-    return max(_candidates_a_pick(job) // 2, 1)
+def _central_rows_per_cluster(job: Job) -> int:
+    """Return how many of each cluster's most central rows the scan lists as candidates."""
+    return max(_candidates_per_pick(job) // 2, 1)
 
 
 def _warm_start(job: Job, problem: Problem, kernel: Kernel, sample: Rows, exact: bool) -> Array:
-    """Greedy's picks, and a few more, among the distinct rows of the sample's start."""
+    """Run greedy on the distinct rows of `sample`, and return the indexes of its picks.
+
+    The result holds the k picks and then a few runners-up. Unless the objective is `exact`, and not
+    estimated, greedy sees only the start of the sample.
+    """
     enough = max(_pace(job.search).seed_rows * job.k, limits.MAX_PARTITION_ROWS)
     x = sample["x"] if exact else sample["x"][: math.ceil(enough * max(job.search.effort, 1))]
     _, firsts, places = np.unique(hash_column(x), return_index=True, return_inverse=True)
@@ -236,16 +295,16 @@ def _warm_start(job: Job, problem: Problem, kernel: Kernel, sample: Rows, exact:
     base, most = np.zeros(len(weights)), limits.MAX_PARTITION_ROWS * (2 if exact else 1)
     if problem.initial:
         base[:] = kernel.nearest(x, problem.initial["x"])[1].clip(min=0)
-    count, patches = math.ceil(_WITH_RUNNERS_UP * job.k), (kernel, x, weights, base)
+    count, instance = math.ceil(_WITH_RUNNERS_UP * job.k), (kernel, x, weights, base)
     if job.search.constraints.named() != ["max_similarity"]:
-        return np.asarray(firsts[order][greedy_by_regions(*patches, count, most, job.search.seed)])
-    picks = firsts[order][greedy_by_regions(*patches, 2 * job.k, most, job.search.seed)]
-    own = constraints_on(job, problem, sample.take(picks)).under(Capacity.of_count(count))
-    return np.asarray(picks[feasible_part(own, np.arange(len(picks)))])
+        return np.asarray(firsts[order][greedy_by_regions(*instance, count, most, job.search.seed)])
+    picks = firsts[order][greedy_by_regions(*instance, 2 * job.k, most, job.search.seed)]
+    constraints = constraints_on(job, problem, sample.take(picks)).under(Capacity.of_count(count))
+    return np.asarray(picks[feasible_part(constraints, np.arange(len(picks)))])
 
 
 def _filled(picks: Array, rows: Rows, k: int) -> Array:
-    """The picks and further rows up to k, copies last."""
+    """Return the indexes `picks`, extended to k with other rows. Duplicate rows are added last."""
     if len(picks) >= min(k, len(rows)):
         return picks
     order = np.concatenate([picks, np.setdiff1d(np.arange(len(rows)), picks)])

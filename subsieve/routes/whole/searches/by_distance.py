@@ -1,6 +1,8 @@
-"""For dispersion: the draft is half of the picks, as central rows of the sample.
+"""The search for the objective `dispersion`, which spreads the picks over the data.
 
-Farthest-first goes on from it, among the rows that the scan finds farthest.
+The first half of the picks, the warm start, are central rows of a sample. The second scan lists the
+rows that are farthest from them. Farthest-first selection then adds the other picks from those
+rows.
 """
 
 import math
@@ -22,17 +24,32 @@ from subsieve.routes.whole.searches.search import SearchInput, SearchResult
 from subsieve.solve.farthest import farthest_first
 from subsieve.solve.solver import Solver, solver_for
 
-_OF_ALL = -1  # the list beside those of the zones
-_INNER, _CLEARLY, _FEW_PICKS = 1 / 5, 0.9, 256  # the first two are of squared distances
+# The number of the list of the farthest rows overall. Each zone has a list too, numbered from 0.
+_OF_ALL = -1
+# The values of the constants below are guesses.
+#
+# Zones begin at this fraction of the squared distance at which the warm start's last pick was made.
+_INNER = 1 / 5
+# A fresh start wins only if its squared covering radius is below this fraction of the other set's.
+_CLEARLY = 0.9
+# Up to this many picks, a fresh start is always tried.
+_FEW_PICKS = 256
+# The space around a pick is cut into zones by this many planes and this many rings. Each ring's
+# radius is `_RING_RATIO` times that of the ring before.
 _CUTS, _RINGS, _RING_RATIO = 4, 16, 1.5
 
 
 @dataclass(frozen=True)
 class DistanceSearch(PoolSearch):
-    """Around each pick of the draft, planes and rings cut zones, and each lists its farthest rows.
+    """The search for `dispersion`, which collects the rows farthest from a first set of picks.
+
+    The farthest rows overall might all lie in one place. So planes and rings cut the space around
+    each of those picks into zones, and each zone lists its farthest rows too.
 
     Attributes:
-        inner: The squared distance within which there are no zones.
+        anchors: The initial rows and the first picks. This is None if the sample was all rows, so
+            that the scan has nothing to add.
+        inner: The squared distance from an anchor within which no zone lists a row.
     """
 
     anchors: Anchors | None = None
@@ -42,16 +59,17 @@ class DistanceSearch(PoolSearch):
     def begin(
         job: Job, problem: Problem, sample: Rows, reference: Rows
     ) -> tuple[Rows, "DistanceSearch"]:
+        """Pick k/2 well-spread rows of `sample`, and return them with the search to follow."""
         function, rows = problem.function, problem.function.ready(sample)
-        picks, levels = farthest_first(rows["x"], -(-job.k // 2), problem.initial.columns.get("x"))
+        picks, squares = farthest_first(rows["x"], -(-job.k // 2), problem.initial.columns.get("x"))
         warm_start = sample.take(
-            recentre_picks(function, rows, picks[levels > 0], job.search.effort)
+            recentre_picks(function, rows, picks[squares > 0], job.search.effort)
         )
-        served = Rows.concat([problem.initial, warm_start])
-        inner = float(levels[-1]) * _INNER if len(levels) > 1 else 0.0
+        anchor_rows = Rows.concat([problem.initial, warm_start])
+        inner = float(squares[-1]) * _INNER if len(squares) > 1 else 0.0
         complete = len(sample) + len(problem.found) >= problem.summary.rows
         return warm_start, DistanceSearch(
-            anchors=None if complete else Anchors(served["x"]), inner=inner
+            anchors=None if complete else Anchors(anchor_rows["x"]), inner=inner
         )
 
     def scan(
@@ -63,13 +81,13 @@ class DistanceSearch(PoolSearch):
         )
         if self.anchors is None or not len(rows):
             return Rows(), Rows()
-        nearest, away = self.anchors.nearest(rows["x"])
-        zones = self._zones(rows["x"], nearest, away)
-        places = math.ceil(count / len(self.anchors) / 2**_CUTS)
-        far = np.flatnonzero((ranks_by_label(zones, -away) < places) & (away > self.inner))
+        nearest, squares = self.anchors.nearest(rows["x"])
+        zones = self._zones(rows["x"], nearest, squares)
+        list_size = math.ceil(count / len(self.anchors) / 2**_CUTS)
+        far = np.flatnonzero((ranks_by_label(zones, -squares) < list_size) & (squares > self.inner))
         lists = [
-            as_list_entries(rows, far, zones, places, away),
-            as_list_entries(rows, largest(away, count), _OF_ALL, count, away),
+            as_list_entries(rows, far, zones, list_size, squares),
+            as_list_entries(rows, largest(squares, count), _OF_ALL, count, squares),
         ]
         return Rows.concat(lists), Rows()
 
@@ -78,33 +96,43 @@ class DistanceSearch(PoolSearch):
         if job.search.polish and not job.search.constraints:
             solver = solver_for(function, rows, gathered.limits)
             picks = self._continued(job, solver, rows.find(problem.warm_start_uids))
-            own, to_beat = (function.value(rows.take(each)) for each in (picks, sieved))
-            if own >= to_beat or (job.search.exactly_k and len(sieved) < len(picks)):
+            value, to_beat = (function.value(rows.take(indexes)) for indexes in (picks, sieved))
+            if value >= to_beat or (job.search.exactly_k and len(sieved) < len(picks)):
                 return SearchResult(picks, sieved, gathered.limits.capacity)
         return super().best(job, problem, gathered._replace(top_rows=Rows()))
 
     def _continued(self, job: Job, solver: Solver, warm_start: Array) -> Array:
-        """Where outliers that the sample missed need most of the picks, it starts afresh."""
-        function, rows, (picks, levels) = solver.function, solver.rows, solver.greedy(warm_start)
-        if job.k > _FEW_PICKS and levels.min(initial=np.inf) < self.inner / _INNER:
+        """Extend the first picks, `warm_start`, to k rows by greedy, and return their indexes.
+
+        Outliers that the sample missed may need most of the picks. So greedy may also run from the
+        empty set, and its result wins if it covers the rows within a clearly smaller radius.
+        """
+        function, rows, (picks, squares) = solver.function, solver.rows, solver.greedy(warm_start)
+        if job.k > _FEW_PICKS and squares.min(initial=np.inf) < self.inner / _INNER:
             return picks
         fresh = solver.greedy()[0]
-        clearly = _CLEARLY * squared_covering_radius(function, rows, picks)
+        radius_to_beat = _CLEARLY * squared_covering_radius(function, rows, picks)
         return (
             fresh
-            if len(fresh) and squared_covering_radius(function, rows, fresh) < clearly
+            if len(fresh) and squared_covering_radius(function, rows, fresh) < radius_to_beat
             else picks
         )
 
-    def _zones(self, x: Matrix, nearest: Array, away: Array) -> Array:
+    def _zones(self, x: Matrix, nearest: Array, squares: Array) -> Array:
+        """Return the number of each row's zone: a region around the first pick that is nearest.
+
+        `nearest` holds the index of that pick for each row of `x`, and `squares` holds the squared
+        distance to it. The distance gives the row's ring, and planes through the pick cut each ring
+        further.
+        """
         assert self.anchors is not None
         with np.errstate(divide="ignore", invalid="ignore"):
-            rings = np.log(away / self.inner) / math.log(_RING_RATIO**2)
+            rings = np.log(squares / self.inner) / math.log(_RING_RATIO**2)
         zones = nearest * _RINGS + np.nan_to_num(rings).clip(0, _RINGS - 1).astype(np.int64)
         quarter_turns = np.arange(self.anchors.x.shape[1]) * math.pi / 2
         x = relative_to(x, self.anchors.origin, x.dtype)
         anchors = relative_to(self.anchors.x, self.anchors.origin, x.dtype)
-        for cut in range(_CUTS):  # with two features, the planes are evenly spaced
+        for cut in range(_CUTS):  # With two features, the planes are evenly spaced.
             normal = np.cos(math.pi * cut / _CUTS * (1 + quarter_turns // math.pi) + quarter_turns)
             zones = 2 * zones + (row_dots(x, normal) > row_dots(anchors, normal)[nearest])
         return np.asarray(zones)

@@ -1,4 +1,10 @@
-"""For any objective: greedy and local search on the sample and the rows of highest gain."""
+"""The search that suits any objective: greedy and local search on the rows of the highest gain.
+
+Greedy finds the warm start, a first good set, on a sample. The second scan then lists the rows that
+gain the most, alone or when added to the warm start. If the objective is estimated from a sample,
+the scan also lists the rows of the highest need, which are those that the warm start represents
+worst. The final search runs on the listed rows and the sample.
+"""
 
 import math
 from dataclasses import dataclass
@@ -23,78 +29,96 @@ from subsieve.routes.whole.searches.search import Search, SearchInput, Shortlist
 from subsieve.solve.polish import solver_within_memory
 from subsieve.solve.row_constraints import NO_ROWS
 
-_BY_GAIN, _BY_NEED = 0, 1  # the lists of top rows
+# The numbers of the two lists that the scan fills.
+_BY_GAIN, _BY_NEED = 0, 1
+# How many of the worst-represented rows are listed, at an effort of 1. The value is a guess.
 _NEEDIEST = 256
 
 
 @dataclass(frozen=True)
 class PoolSearch(Search):
-    """A row may join the pool if its gain given the draft, its singleton gain or its need is
-    above these floors.
+    """The general search, which collects the rows of the highest gain and polishes a set of them.
+
+    A row is listed as a candidate if it exceeds one of three floors, which are set on a sample. The
+    warm start is the set that greedy found on that sample.
 
     Attributes:
-        sampler: Where f is an estimate, draws the reference by the need that `served` leaves.
-        complete: Whether the draft is greedy's set on all rows.
+        gain_floor: The floor for a row's gain when added to the warm start.
+        single_floor: The floor for a row's gain alone.
+        need_floor: The floor for a row's need, which is how badly the `targets` represent the row.
+        sampler: If the objective is estimated, the sampler of the rows for a better estimate.
+        targets: With a sampler, the rows that others are assigned to: the initial rows and the warm
+            start.
+        complete: Whether the sample was all rows, so that the warm start is greedy's set on all.
     """
 
     gain_floor: float = -math.inf
     single_floor: float = -math.inf
     need_floor: float = math.inf
     sampler: ReferenceSampler | None = None
-    served: Rows | None = None
+    targets: Rows | None = None
     complete: bool = False
 
     @staticmethod
     def begin(
         job: Job, problem: Problem, sample: Rows, reference: Rows
     ) -> tuple[Rows, "PoolSearch"]:
-        """The draft, which is greedy's set on the sample, and the search that follows from it."""
+        """Run greedy on `sample`, and return the rows that it picks with the search to follow.
+
+        `reference` holds the rows that the first scan drew for estimating the objective.
+        """
         function, sizes, count = problem.function, job.sizes, problem.summary.rows
         solver, places = solver_within_memory(
             function, sample, constraints_on(job, problem, sample), job.search.effort
         )
-        own, rows = solver.greedy()[0], solver.prepared
-        warm_start, picks = rows.take(own), places[own]
+        chosen, rows = solver.greedy()[0], solver.prepared
+        warm_start, picks = rows.take(chosen), places[chosen]
         complete = len(rows) + len(problem.found) >= count
         if complete and not function.estimated:
             return warm_start, PoolSearch(math.inf, math.inf, complete=True)
-        # The draft's own rows stay in where they can: without its best rows, the sample would set
-        # the floor too low.
-        gains = function.gains_again(function.at(warm_start), rows, own)
+        # The warm start's rows keep a gain where the objective allows it. Without its best rows,
+        # the sample would set the floor too low.
+        gains = function.gains_again(function.at(warm_start), rows, chosen)
         gain_floor = floor_for(gains, 1.5 * sizes.top_row_count(count) / count)
         single_floor = floor_for(function.gains(function.chosen(), rows), 2 * job.k / count)
         if not needs_all_rows(job, problem):
             return warm_start, PoolSearch(gain_floor, single_floor)
-        served = Rows.concat([problem.initial, sample.take(picks).without(PAYLOAD)])
+        targets = Rows.concat([problem.initial, sample.take(picks).without(PAYLOAD)])
         uniform = highest_keys(reference, sizes.scan_reference(count))
-        need, serving = problem.plain.need(served, uniform)
-        sampler = ReferenceSampler.of(uniform, need, serving, len(served), sizes.reference / count)
+        need, nearest_pick = problem.plain.need(targets, uniform)
+        sampler = ReferenceSampler.of(
+            uniform, need, nearest_pick, len(targets), sizes.reference / count
+        )
         need_floor = floor_for(need, 2 * _NEEDIEST / count)
-        return warm_start, PoolSearch(gain_floor, single_floor, need_floor, sampler, served)
+        return warm_start, PoolSearch(gain_floor, single_floor, need_floor, sampler, targets)
 
     def scan(
         self, job: Job, problem: Problem, block: Rows, singles: Array, gains: Array
     ) -> tuple[Rows, Rows]:
         rows, count = candidates(block), problem.summary.rows
-        standing = np.where(singles > self.single_floor, np.inf, gains)
-        high = (standing > self.gain_floor) & ~in_share(rows, job.sizes.pool_share(count))
+        priority = np.where(singles > self.single_floor, np.inf, gains)
+        high = (priority > self.gain_floor) & ~in_share(rows, job.sizes.pool_share(count))
         top_rows = as_list_entries(
-            rows, np.flatnonzero(high), _BY_GAIN, job.sizes.top_row_count(count), standing
+            rows, np.flatnonzero(high), _BY_GAIN, job.sizes.top_row_count(count), priority
         )
-        if self.sampler is None or self.served is None:
+        if self.sampler is None or self.targets is None:
             return top_rows, Rows()
-        need, serving = problem.plain.need(self.served, block)
-        own = need[may_be_picked(block)]
-        places = math.ceil(job.search.effort * _NEEDIEST)
+        need, nearest_pick = problem.plain.need(self.targets, block)
+        pickable_need = need[may_be_picked(block)]
+        list_size = math.ceil(job.search.effort * _NEEDIEST)
         neediest = as_list_entries(
-            rows, np.flatnonzero(own > self.need_floor), _BY_NEED, places, own
+            rows,
+            np.flatnonzero(pickable_need > self.need_floor),
+            _BY_NEED,
+            list_size,
+            pickable_need,
         )
-        return Rows.concat([top_rows, neediest]), self.sampler.draw(block, need, serving)
+        return Rows.concat([top_rows, neediest]), self.sampler.draw(block, need, nearest_pick)
 
     def shortlist(
         self, job: Job, problem: Problem, gathered: SearchInput, more: Array
     ) -> Shortlist:
-        """It is all of the pool."""
+        """Return all candidate rows, with the best available estimate of the objective."""
         columns, rows, top_rows = (
             problem.summary.example.columns,
             gathered.pool,
@@ -102,17 +126,22 @@ class PoolSearch(Search):
         )
         neediest = top_rows.where(top_rows[LIST] == _BY_NEED) if top_rows else Rows()
         reference = with_certain(neediest.only(*columns), gathered.reference)
-        fine, warm_start = (
+        refined, warm_start = (
             for_polish(job, problem, reference, gathered.scales),
             rows.find(problem.warm_start_uids),
         )
-        if fine is not problem.function:  # what was prepared is of another reference
+        if (
+            refined is not problem.function
+        ):  # The prepared columns are for another reference sample.
             rows = rows.only(*columns, PAYLOAD)
-        start = warm_start if self.complete and fine is problem.function else NO_ROWS
-        return Shortlist(fine, rows, np.arange(len(rows)), [start], warm_start)
+        start = warm_start if self.complete and refined is problem.function else NO_ROWS
+        return Shortlist(refined, rows, np.arange(len(rows)), [start], warm_start)
 
 
 def floor_for(sampled: Array, share: float) -> float:
-    """A value that about `share` of all rows exceed, judging by a sample of them."""
+    """Return a value that about the fraction `share` of all rows exceed, judging by a sample.
+
+    `sampled` holds the values of the sample's rows. The result is −∞ if the sample is too small.
+    """
     rank = max(math.ceil(share * len(sampled)), 2)
     return float(np.partition(sampled, -rank)[-rank]) if rank < len(sampled) else -math.inf

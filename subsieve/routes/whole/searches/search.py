@@ -1,4 +1,9 @@
-"""What a search does in the second scan and in the combine. It begins with a draft."""
+"""The interface of a search, which collects promising rows and chooses the picks among them.
+
+A search works in three steps. Its static method `begin` finds the warm start, a first good set, on
+a sample. `scan` lists the promising rows of each block in the second scan. `best` chooses the picks
+from the pool, which is all candidate rows gathered on one worker.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
@@ -19,12 +24,16 @@ from subsieve.solve.row_constraints import RowConstraints
 
 
 class SearchInput(NamedTuple):
-    """What the combine has of a group. Sets are indexes into the pool.
+    """Everything that was gathered on one worker for the final search for a group's picks.
 
     Attributes:
-        top_rows, reference: What `scan` found in all blocks.
-        sieved: The sieves' best set, as far as it obeys the limits.
-        needed: Further rows that the limits call for.
+        pool: The candidate rows.
+        limits: The constraints on a set of those rows.
+        top_rows: The promising rows that `Search.scan` listed, from all blocks.
+        reference: The weighted sample that `Search.scan` drew, for estimating the objective.
+        scales: The scaling of the feature columns.
+        sieved: The part of the sieves' best set that obeys the constraints, as indexes into `pool`.
+        needed: Further rows that the constraints call for, as indexes into `pool`.
     """
 
     pool: Rows
@@ -37,13 +46,14 @@ class SearchInput(NamedTuple):
 
 
 class Shortlist(NamedTuple):
-    """The part of the pool that is worth searching.
+    """The candidate rows that are worth searching, with the sets that the search starts from.
 
     Attributes:
-        function: The best estimate of f, and `rows` the pool as it can prepare them.
-        places: The rising places of that part.
-        starts: Sets to complete. The first always is.
-        warm_start: A good set, but perhaps for the limits.
+        function: The best available estimate of the objective.
+        rows: All candidate rows, in a form that `function` can prepare. The sets below index them.
+        places: The indexes of the rows that are worth searching, in rising order.
+        starts: Partial sets for greedy to complete. The first one is always completed.
+        warm_start: A good set that was found on a sample. It may violate the constraints.
     """
 
     function: Function
@@ -54,10 +64,14 @@ class Shortlist(NamedTuple):
 
 
 class SearchResult(NamedTuple):
-    """Indexes into the pool, best first: the answer, and the sieves' set if it may yet win.
+    """The picks that a search chose, as indexes into the candidate rows.
 
     Attributes:
-        capacity: With the quotas as they were shared out.
+        answer: The best set found, best pick first.
+        sieved: The best set of the paper's sieves. It is ranked too if an exact evaluation may yet
+            show that it beats the answer.
+        capacity: The limits that the answer obeys, after unused quotas went to other quota groups.
+        filled_at_a_loss: Whether filling the set up to exactly k rows lowered its value.
     """
 
     answer: Array
@@ -67,23 +81,33 @@ class SearchResult(NamedTuple):
 
 
 class Search(ABC):
+    """A strategy for collecting promising rows in a scan, and choosing the picks among them."""
+
     @abstractmethod
     def scan(
         self, job: Job, problem: Problem, block: Rows, singles: Array, gains: Array
     ) -> tuple[Rows, Rows]:
-        """A block's top rows, and its part of the polish's reference.
+        """Return the promising rows of one block, and a weighted sample of the block.
 
-        The singleton gains and the gains given the draft are of its rows that may be picked.
+        The promising rows are entries for top-n lists, as `as_list_entries` makes them. The sample
+        is for estimating an objective that sums over all rows, and may be empty.
+
+        `singles` and `gains` have an entry for each row that may be picked: its gain alone, and its
+        gain when added to the warm start (the set found on a sample).
         """
 
     @abstractmethod
     def shortlist(
         self, job: Job, problem: Problem, gathered: SearchInput, more: Array
     ) -> Shortlist:
-        """It holds the places `more`."""
+        """Return the candidate rows that are worth searching, including those at indexes `more`."""
 
     def best(self, job: Job, problem: Problem, gathered: SearchInput) -> SearchResult:
-        """The polish, or without it the sieves' set, filled up where that is asked for."""
+        """Choose the picks among the gathered candidate rows, by greedy and local search.
+
+        With `--no-polish` the picks are the sieves' best set, which is only filled up if
+        `--exactly-k` or a quota requires more rows.
+        """
         limits, sieved = gathered.limits, gathered.sieved
         needed = np.union1d(gathered.needed, sieved)
         function, rows, places, starts, warm_start = self.shortlist(job, problem, gathered, needed)
@@ -97,32 +121,37 @@ class Search(ABC):
             function, rows, limits, job.search.effort, kept, anchors
         )
         places = places[thinned]
-        picks = own = np.searchsorted(places, sieved)
+        picks = sieve_picks = np.searchsorted(places, sieved)
         if job.search.polish:
-            starts = [np.searchsorted(places, each) for each in starts]
+            starts = [np.searchsorted(places, indexes) for indexes in starts]
             picks = polish(
                 solver, starts, job.search.effort, np.random.default_rng(job.search.seed % 2**64)
             )
-        elif job.search.exactly_k or solver.limits.lacking(own):
-            picks = solver.greedy(own)[0]
+        elif job.search.exactly_k or solver.limits.lacking(sieve_picks):
+            picks = solver.greedy(sieve_picks)[0]
         picks, capacity = (
-            redistribute_quotas(solver, picks) if picks is not own else (own, limits.capacity)
+            redistribute_quotas(solver, picks)
+            if picks is not sieve_picks
+            else (sieve_picks, limits.capacity)
         )
 
         def loses(other: Array) -> bool:
-            value, to_beat = (function.value(solver.rows.take(each)) for each in (other, own))
+            """Return whether the set `other` has a clearly lower value than the sieves' set."""
+            value, to_beat = (
+                function.value(solver.rows.take(indexes)) for indexes in (other, sieve_picks)
+            )
             return value < to_beat - 1e-6 * abs(to_beat)
 
         lost = False
         if not job.search.constraints:
             if solver.surrogate is not function and loses(picks):
-                picks = solver.greedy(own)[0]
+                picks = solver.greedy(sieve_picks)[0]
             lost = (
                 job.search.exactly_k
                 and not function.monotone
-                and len(own) < len(picks)
+                and len(sieve_picks) < len(picks)
                 and loses(picks)
             )
-            if problem.function.estimated:  # a scan will compare the two
-                sieved = places[solver.ranked(own)]
+            if problem.function.estimated:  # The last scan compares the sieves' set with the picks.
+                sieved = places[solver.ranked(sieve_picks)]
         return SearchResult(places[solver.ranked(picks)], sieved, capacity, bool(lost))

@@ -1,4 +1,8 @@
-"""Under constraints, further lists add the rows that the limits favour to those of a search."""
+"""The choice of a job's search, and the wrapper that adapts a search to constraints.
+
+A budget or quotas may call for rows that the objective alone would pass over, such as cheap rows or
+the rows of a rare quota group. `ConstrainedSearch` adds those rows to the candidates.
+"""
 
 import dataclasses
 from dataclasses import dataclass
@@ -21,39 +25,59 @@ from subsieve.solve.constraints.group_constraints import GroupConstraints
 
 @dataclass(frozen=True)
 class ConstrainedSearch(Search):
+    """A wrapper around a search, which also collects the rows that a budget or quotas call for.
+
+    Attributes:
+        terms: The group's constraints.
+        inner: The search that suits the objective.
+        gain_lists: The lists of rows with a high gain, or gain per cost, in each quota group. They
+            are used only with a plain `PoolSearch`, whose list by gain they replace.
+    """
+
     terms: GroupConstraints
     inner: PoolSearch | ClusterSearch
-    merits: GainLists | None = None
+    gain_lists: GainLists | None = None
 
     @staticmethod
     def begin(
         job: Job, problem: Problem, sample: Rows, reference: Rows
     ) -> tuple[Rows, "ConstrainedSearch"]:
-        terms, function, kind = problem.summary.terms(job), problem.function, kind_of_search(job)
+        """Find a first set of picks on `sample`, and return its rows with the search to follow.
+
+        `reference` holds the rows that the first scan drew for estimating the objective.
+        """
+        terms, function, search_class = (
+            problem.summary.terms(job),
+            problem.function,
+            search_class_for(job),
+        )
         if not len(sample):
             return sample, ConstrainedSearch(terms, PoolSearch())
-        warm_start, inner = kind.begin(job, problem, sample, reference)
+        warm_start, inner = search_class.begin(job, problem, sample, reference)
         if isinstance(inner, ClusterSearch) and inner.centres is not None:
-            zones = ClusterLists.of(terms, sample, *inner.centres.assign(sample["x"])[:2])
-            inner = dataclasses.replace(inner, zones=zones)
-        if kind is not PoolSearch:
+            cluster_lists = ClusterLists.of(terms, sample, *inner.centres.assign(sample["x"])[:2])
+            inner = dataclasses.replace(inner, cluster_lists=cluster_lists)
+        if search_class is not PoolSearch:
             return warm_start, ConstrainedSearch(terms, inner)
         point, singles, gains = function.at(warm_start), [], []
         for part in function.prepared_blocks(sample):
             singles.append(function.gains(function.chosen(), part))
             gains.append(function.gains_again(point, part, np.isin(part.uid, warm_start.uid)))
         count = job.sizes.top_row_count(problem.summary.rows)
-        merits = GainLists.of(terms, sample, np.concatenate(singles), np.concatenate(gains), count)
+        gain_lists = GainLists.of(
+            terms, sample, np.concatenate(singles), np.concatenate(gains), count
+        )
         assert isinstance(inner, PoolSearch)
-        inner = dataclasses.replace(inner, gain_floor=np.inf)  # the merits take that list's place
-        return warm_start, ConstrainedSearch(terms, inner, merits)
+        # `gain_lists` replaces the inner search's list by gain, so close that list.
+        inner = dataclasses.replace(inner, gain_floor=np.inf)
+        return warm_start, ConstrainedSearch(terms, inner, gain_lists)
 
     def scan(
         self, job: Job, problem: Problem, block: Rows, singles: Array, gains: Array
     ) -> tuple[Rows, Rows]:
         top_rows, reference = self.inner.scan(job, problem, block, singles, gains)
         rows = candidates(block)
-        lists = self.merits.lists(rows, singles, gains) if self.merits else ()
+        lists = self.gain_lists.lists(rows, singles, gains) if self.gain_lists else ()
         return Rows.concat([top_rows, *supply(self.terms, rows), *lists]), reference
 
     def shortlist(
@@ -62,17 +86,21 @@ class ConstrainedSearch(Search):
         return self.inner.shortlist(job, problem, gathered, more)
 
     def best(self, job: Job, problem: Problem, gathered: SearchInput) -> SearchResult:
+        """Choose the picks with the inner search, adding the rows that the constraints call for.
+
+        Raise `InputError` if the cheapest rows that meet the quotas cost more than the budget.
+        """
         terms, limits, top_rows = self.terms, gathered.limits, gathered.top_rows
         cheapest = limits.cheapest(terms.capacity.least, np.ones(len(limits), bool))
         terms.capacity.require_affordable(terms.requested, float(limits.costs[cheapest].sum()))
-        own = top_rows[LIST] >= FIRST_LIST if top_rows else np.zeros(0, bool)
-        needed = np.concatenate([cheapest, gathered.pool.find(top_rows.uid[own])])
-        given = gathered._replace(top_rows=top_rows.where(~own), needed=needed)
-        return self.inner.best(job, problem, given)
+        for_constraints = top_rows[LIST] >= FIRST_LIST if top_rows else np.zeros(0, bool)
+        needed = np.concatenate([cheapest, gathered.pool.find(top_rows.uid[for_constraints])])
+        inner_input = gathered._replace(top_rows=top_rows.where(~for_constraints), needed=needed)
+        return self.inner.best(job, problem, inner_input)
 
 
-def kind_of_search(job: Job) -> type[ClusterSearch] | type[PoolSearch]:
-    """By what the objective says of itself."""
+def search_class_for(job: Job) -> type[ClusterSearch] | type[PoolSearch]:
+    """Return the class of the search that suits the job's objective."""
     return (
         ClusterSearch
         if job.by_clusters
