@@ -1,8 +1,9 @@
-"""Decoded batches, kept between the scans of an in-process run.
+"""A cache of decoded batches of rows, which saves an in-process run from decoding in every scan.
 
-Those of a small input stay in memory. Where a larger one has too few pieces to keep the cores
-busy, as a Parquet file of one row group has, each scan would wait for the same decoding. Its
-batches are kept under the temporary folder.
+`FileShard` reads from the cache. The batches of a small input stay in memory. A larger input is
+cached only if it has too few pieces to keep the cores busy, like a Parquet file with one row group,
+because each scan would then wait for the same slow decoding. Its batches are kept under the
+temporary folder.
 """
 
 import contextlib
@@ -19,37 +20,47 @@ from subsieve.base.threads import cores, parallel_map
 from subsieve.beam.plumbing.store import StoredValue, put
 from subsieve.readers import Batch, Piece
 
+# The most bytes that a run keeps in memory, or else on disk. Both values are guesses.
 MEMORY_BYTES, _DISK_BYTES = 384 << 20, 2 << 30
-_DISK_SHARE = 0.25  # of what is free, as the run may need more of it
+# The cache takes at most this share of the free disk space, because the run may need more for other
+# files. The value is a guess.
+_DISK_SHARE = 0.25
 
+# For each active run's token, the batches of each piece, or None if they could not be kept.
 _runs: dict[str, Future[list[list[Batch | StoredValue]] | None]] = {}
 
 
 class _TooLargeError(Exception):
-    pass
+    """The signal to stop filling the cache, because it is full or its run has ended."""
 
 
 @contextlib.contextmanager
-def keeping(
+def prefetch(
     pieces: Sequence[Piece], columns: Mapping[str, str], size: int, scratch: str | None
 ) -> Iterator[str]:
-    """Start reading now, while Beam builds its graph. The token opens the batches to `kept`.
+    """Start reading file pieces into the cache in the background, and yield a token for `kept`.
+
+    The reading overlaps with Beam building its graph. The batches are available until the context
+    ends. The token is "" if the input is expected to be too large to cache.
 
     Args:
-        size: The bytes that the batches are expected to take, or 0.
+        pieces: The pieces of files to read.
+        columns: The columns to read, as `Piece.read` takes them.
+        size: The bytes that the batches are expected to take, or 0 if that is unknown.
+        scratch: The run's temporary folder, or None if it has none.
     """
     token, lock = uuid.uuid4().hex, threading.Lock()
-    folder, room = _place(pieces, size, scratch, token)
-    if size > room:
+    folder, free_bytes = _choose_storage(pieces, size, scratch, token)
+    if size > free_bytes:
         yield ""
         return
     loaded = _runs[token] = Future()
 
     def keep(batch: Batch) -> Batch | StoredValue:
-        nonlocal room
+        nonlocal free_bytes
         with lock:
-            room -= batch.table.nbytes + 1024 * len(batch.bad)
-        if room < 0 or token not in _runs:
+            free_bytes -= batch.table.nbytes + 1024 * len(batch.bad)
+        if free_bytes < 0 or token not in _runs:
             raise _TooLargeError
         if folder is None:
             return batch
@@ -63,7 +74,7 @@ def keeping(
             if folder:
                 os.mkdir(folder)
             loaded.set_result(list(parallel_map(read, pieces)))
-        except Exception:  # the scans then read for themselves, and meet any error in turn
+        except Exception:  # The scans then read the files themselves, and report any error.
             if folder:
                 shutil.rmtree(folder, ignore_errors=True)
             loaded.set_result(None)
@@ -76,20 +87,26 @@ def keeping(
         loaded.result()
 
 
-def _place(
+def _choose_storage(
     pieces: Sequence[Piece], size: int, scratch: str | None, token: str
 ) -> tuple[str | None, int]:
-    """The folder for the batches, or None for memory, and the bytes that they may take there."""
+    """Return (the folder for the cached batches or None for memory, the most bytes to keep there).
+
+    The disk is used only for a large columnar input that has fewer pieces than there are cores.
+    """
     slow = len(pieces) < cores() and all(piece.columnar for piece in pieces)
     if size <= MEMORY_BYTES or not scratch or not slow:
         return None, MEMORY_BYTES
-    room = min(_DISK_BYTES, int(_DISK_SHARE * shutil.disk_usage(scratch).free))
-    return os.path.join(scratch, token), room
+    free_bytes = min(_DISK_BYTES, int(_DISK_SHARE * shutil.disk_usage(scratch).free))
+    return os.path.join(scratch, token), free_bytes
 
 
 def kept(token: str, piece: int) -> Iterator[Batch] | None:
-    """A piece's batches, if this process keeps them."""
+    """Return the cached batches of the file piece with this index, or None if they are not cached.
+
+    `token` comes from `prefetch`. The call waits until the background reading has ended.
+    """
     pieces = _runs[token].result() if token in _runs else None
     if pieces is None:
         return None
-    return (each.get() if isinstance(each, StoredValue) else each for each in pieces[piece])
+    return (batch.get() if isinstance(batch, StoredValue) else batch for batch in pieces[piece])

@@ -1,4 +1,8 @@
-"""Input that is costly to read, such as CSV or text to embed, decoded once for all scans."""
+"""The Beam stage that decodes slow input, such as CSV or text to embed, once for all scans.
+
+A job scans its input several times, and normally reads the files again each time. The command adds
+`Decode` where that would be slow. The extracted rows are stored, and later scans load them instead.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -15,7 +19,14 @@ from subsieve.plan.job import Job
 
 
 @dataclass(frozen=True)
-class _Decoded:
+class _DecodedShard:
+    """A shard whose rows were already extracted from their file, and are loaded from the store.
+
+    Attributes:
+        handle: The stored `ExtractedShard`.
+        takes_cells: Whether the rows hold plain columns, which must be measured and encoded.
+    """
+
     handle: StoredValue
     takes_cells: bool
 
@@ -24,7 +35,11 @@ class _Decoded:
 
 
 class Decode(Stage):
-    """File shards in; shards out that are cheap to read again, spread over the workers."""
+    """The Beam stage that replaces file shards that are slow to read with their extracted rows.
+
+    It takes a PCollection of `FileShard`s, and gives shards that are cheap to read again. If the
+    job has no temporary folder, the shards carry their rows and are reshuffled over the workers.
+    """
 
     def expand(self, shards: beam.PCollection) -> beam.PCollection:
         decoded = shards | beam.FlatMap(_decode, self.job).with_output_types(Any)
@@ -32,12 +47,16 @@ class Decode(Stage):
 
 
 def _decode(shard: FileShard, job: Job) -> Iterator[Shard]:
+    """Extract and store the rows of a slow file shard, and yield shards that load the stored rows.
+
+    A shard that is already cheap to read is yielded unchanged.
+    """
     if not shard.costly:
         yield shard
         return
     for part in shard.extracted(with_content=job.reading.skip_bad_rows):
         require_good(job.reading, part.bad)
-        if not shard.extractor.embeds:  # which reports by itself
+        if not shard.extractor.embeds:  # An embedder reports its own progress.
             progress.report("Decoding", len(part.blocks.rows))
         for handle in put(job.scratch, [part]):
-            yield _Decoded(handle, shard.takes_cells)
+            yield _DecodedShard(handle, shard.takes_cells)

@@ -1,4 +1,8 @@
-"""A PCollection of rows as shards. Each row travels beside its features, to come out unchanged."""
+"""The source that turns a user's PCollection of rows into shards, for the Beam transforms.
+
+`ToShards` batches the rows and extracts their features. The original rows travel beside the
+features as the *payload*, so that `restore` can give the picked rows back unchanged.
+"""
 
 import pickle
 from collections import Counter, defaultdict
@@ -26,9 +30,14 @@ from subsieve.features.loading import with_words
 from subsieve.plan.job import Job
 from subsieve.routes.reservoir import may_need_reservoir
 
-_BATCH_ROWS, _WAITING_ROWS = 2048, 32768
+# Rows are extracted in batches of this size, to spread the cost of each call. The value is a guess.
+_BATCH_ROWS = 2048
+# Once this many rows wait in the unfinished batches of all windows, all those batches are sent on.
+# That bounds the memory. The value is a guess.
+_WAITING_ROWS = 32768
 
-# A payload is an Arrow table, whose metadata says what form its rows came in.
+# A payload is an Arrow table. This key of its metadata says whether the user's rows were Python
+# objects, which are stored as pickles, or Arrow record batches, or Arrow tables.
 _FORM = b"subsieve.form"
 _PICKLES, _BATCHES, _TABLES = b"pickles", b"batches", b"tables"
 
@@ -38,7 +47,11 @@ def is_arrow(element: Any) -> bool:
 
 
 def restore(payload: pa.Table) -> list[Any]:
-    """The rows of a payload, in the form that they came in."""
+    """Return the user's original rows from a payload, the table in which they travel.
+
+    The result has the form that the rows came in: single Python objects, Arrow record batches, or
+    one Arrow table.
+    """
     metadata = dict(payload.schema.metadata)
     form = metadata.pop(_FORM)
     if form == _PICKLES:
@@ -48,15 +61,19 @@ def restore(payload: pa.Table) -> list[Any]:
 
 
 def single_rows(payload: pa.Table) -> list[Any]:
-    """The same, with each row of an Arrow batch as a dict."""
+    """Return the user's original rows from a payload table, with one list item for each row.
+
+    Python objects come back unchanged. Rows that came in Arrow batches or tables become dicts.
+    """
     pickled = (payload.schema.metadata or {}).get(_FORM) == _PICKLES
     return restore(payload) if pickled else list(payload.to_pylist())
 
 
 class ToShards(Composite):
-    """Rows in: dicts, Rows, NamedTuples or Arrow batches, as (group, row) if the job has groups.
+    """A transform that batches a PCollection of rows into shards with extracted features.
 
-    Shards out.
+    An element is a dict, a `beam.Row`, a NamedTuple, or an Arrow batch or table. If the job has
+    groups, each element is a (group, row) pair instead. The output elements are `ExtractedShard`s.
     """
 
     def __init__(self, job: Job) -> None:
@@ -74,7 +91,11 @@ class ToShards(Composite):
 
 
 class _BatchByWindow(beam.DoFn):
-    """BatchElements keeps ten windows open, so it gives single rows if more of them are mixed."""
+    """A DoFn that collects elements into batches, with a separate batch for each window.
+
+    Beam's `BatchElements` keeps only ten windows open, so it gives batches of single rows when more
+    windows than that are mixed.
+    """
 
     def start_bundle(self) -> None:
         self.batches: dict[Any, list[Any]] = defaultdict(list)
@@ -98,16 +119,22 @@ class _BatchByWindow(beam.DoFn):
         return in_window(window, [self.batches.pop(window)])
 
 
-def _by_content(job: Job) -> bool:
-    """One pass numbers rows as they arrive, unless it may end as a batch job."""
+def _position_from_content(job: Job) -> bool:
+    """Return whether a row's position must be a hash of its content, as a PCollection has no order.
+
+    A one-pass job numbers the rows as they arrive instead, unless it may end by running a batch
+    selection on a reservoir of rows.
+    """
     return not job.search.one_pass or may_need_reservoir(job)
 
 
 def _row_count(element: tuple[str, Any]) -> int:
+    """Return how many rows a (group, row or Arrow batch) element counts for, at least 1."""
     return max(len(element[1]), 1) if is_arrow(element[1]) else 1
 
 
 def _extract_batch(batch: Sequence[tuple[str, Any]], job: Job) -> Iterator[ExtractedShard]:
+    """Extract the features of a batch of (group, row or Arrow batch) elements, and yield shards."""
     records = [(group, row) for group, row in batch if not is_arrow(row)]
     if records:
         yield from _from_records(job, records)
@@ -119,7 +146,9 @@ def _extract_batch(batch: Sequence[tuple[str, Any]], job: Job) -> Iterator[Extra
             for span in spans(len(whole), BLOCK_BYTES * len(whole) // max(whole.nbytes, 1)):
                 table = whole[span]
                 position = (
-                    hash_column(table) if _by_content(job) else np.zeros(len(table), np.uint64)
+                    hash_column(table)
+                    if _position_from_content(job)
+                    else np.zeros(len(table), np.uint64)
                 )
                 yield from _from_table(
                     job, table, position, table, np.full(len(table), group, object)
@@ -127,16 +156,21 @@ def _extract_batch(batch: Sequence[tuple[str, Any]], job: Job) -> Iterator[Extra
 
 
 def _from_records(job: Job, records: Sequence[tuple[str, Any]]) -> Iterator[ExtractedShard]:
+    """Extract features from (group, row) pairs whose rows are Python objects, and yield shards."""
     rows = [in_memory.as_record(row) for _, row in records]
     position = np.zeros(len(rows), np.uint64)
-    if _by_content(job):
+    if _position_from_content(job):
         position = np.frombuffer(b"".join(hash_value(row)[:8] for row in rows), np.uint64)
     pickles = pa.array([_pickled(row) for _, row in records], pa.large_binary())
     payload = pa.table({"row": pickles}, metadata={_FORM: _PICKLES})
     groups = np.array([group for group, _ in records], object)
 
     def convert(span: slice) -> list[ExtractedShard]:
-        """Rows that lack a column spoil their whole table, so halve it until they stand alone."""
+        """Convert the rows in `span` to shards, and set aside the rows that cannot be read.
+
+        One row that lacks a column makes its whole table fail. So a failing span is halved until
+        each bad row stands alone.
+        """
         try:
             table = in_memory.as_table(rows[span])
             return list(
@@ -163,11 +197,18 @@ def _from_table(
     groups: Array,
     records: Any = None,
 ) -> Iterator[ExtractedShard]:
-    """Vectors of another length get a shard of their own: only all rows can say which is bad."""
+    """Extract the features of an Arrow table's rows, and yield them as shards.
+
+    `position`, `payload` and `groups` hold each row's position, original form and group. `records`
+    holds the Python objects that the table was built from, if any. Vectors of a different length
+    get a separate shard, because only the whole input can tell which length is the wrong one.
+    """
     extractor = Extractor.of(job, in_memory.describe(table), "a row", partial=True)
     table = with_words(extractor, records, table)
     rows, faults = extractor.rows(table, position, payload)
-    misfits = np.array([i for i, (_, reason) in faults.items() if WRONG_LENGTH in reason], np.int64)
+    wrong_length = np.array(
+        [i for i, (_, reason) in faults.items() if WRONG_LENGTH in reason], np.int64
+    )
     bad = [
         (groups[i], BadRow(reason, column, content=single_rows(payload[i : i + 1])[0]))
         for i, (column, reason) in faults.items()
@@ -177,17 +218,26 @@ def _from_table(
     rows = rows.without(PAYLOAD) if job.edge_list_objective else rows
     blocks = GroupedRows.of(rows, names.tolist(), numbers)
     yield ExtractedShard(blocks, bad, extractor.shape(), extractor.usage())
-    if len(misfits):
-        rest = table.take(misfits), position[misfits], payload.take(misfits), groups[misfits]
+    if len(wrong_length):
+        rest = (
+            table.take(wrong_length),
+            position[wrong_length],
+            payload.take(wrong_length),
+            groups[wrong_length],
+        )
         yield from _from_table(job, *rest)
 
 
 def misshapen(part: ExtractedShard, shape: str) -> list[tuple[str, BadRow]]:
-    """All rows of a shard, as bad rows for not having the usual shape."""
+    """Return all rows of a shard as (group, bad row) pairs, because the shard has the wrong shape.
+
+    `shape` describes what the other rows have, such as the length of their vectors.
+    """
     return as_bad(part, f"has {part.shape}, but the other rows have {shape}")
 
 
 def as_bad(part: ExtractedShard, reason: str) -> list[tuple[str, BadRow]]:
+    """Return all rows of a shard as (group, bad row) pairs, rejected for the given reason."""
     return [
         (group, BadRow(reason, content=row))
         for group, rows in part.blocks
@@ -198,5 +248,5 @@ def as_bad(part: ExtractedShard, reason: str) -> list[tuple[str, BadRow]]:
 def _pickled(row: Any) -> bytes:
     try:
         return pickle.dumps(row)
-    except (pickle.PicklingError, AttributeError):  # a class that cannot be imported
+    except (pickle.PicklingError, AttributeError):  # The row's class cannot be imported.
         return bytes(cloudpickle.dumps(row))

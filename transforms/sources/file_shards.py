@@ -1,4 +1,8 @@
-"""Files as shards: descriptions that each scan reads again, so no engine has to hold the rows."""
+"""The source that turns input files into shards, for the command's Beam job.
+
+A `FileShard` only describes a piece of a file, and each scan reads that piece again. So the Beam
+runner never has to hold the rows between stages.
+"""
 
 import contextlib
 import dataclasses
@@ -27,44 +31,61 @@ from subsieve.readers.image_places import extractor_for_file
 
 
 def position(file: int | Array, rows: Array) -> Array:
-    """A row's `position`: its file's number in the high bits, and its own in the low ones."""
+    """Return the uint64 position that identifies each of a file's rows within the whole input.
+
+    A position has the file's number in its high bits, and the row's number in its low bits.
+    """
     return np.asarray(rows.astype(np.uint64) | (np.asarray(file, np.uint64) << np.uint64(ROW_BITS)))
 
 
 def file_and_row(positions: Array) -> tuple[Array, Array]:
+    """Split row positions into (the number of each row's file, its row number within that file)."""
     files, rows = np.divmod(positions.astype(np.int64), 1 << ROW_BITS)
     return files, rows
 
 
 @dataclass(frozen=True)
 class FileShard:
-    """A piece of a file. With `carry`, rows take all their columns along as payload."""
+    """A piece of an input file, with all that a worker needs to read it and extract its features.
+
+    Attributes:
+        piece: The part of the file to read.
+        extractor: What turns the columns that are read into features.
+        group_by: The column that names each row's group, or None if the job has no groups.
+        carry: Whether rows take all their columns along as payload, so that the picks need not be
+            read again.
+        number: The shard's index among all shards of the input.
+        token: The key under which `cache` may keep the shard's batches, or "" for none.
+    """
 
     piece: Piece
     extractor: Extractor
     group_by: str | None = None
     carry: bool = False
-    number: int = 0  # its place among the input's shards
-    token: str = ""  # under which `cache` may keep its batches
+    number: int = 0
+    token: str = ""
 
     @property
     def costly(self) -> bool:
-        """Whether its rows are worth extracting only once."""
+        """Return whether the shard is slow to read, so its rows should be extracted only once."""
         digests = any(isinstance(field, ImageDigests) for _, field in self.extractor.fields)
         return self.piece.costly or self.extractor.embeds or digests
 
     @property
     def takes_cells(self) -> bool:
+        """Return whether the shard reads plain columns, which must be measured and encoded."""
         return self.extractor.takes_cells
 
-    def weight(self, rows: int) -> int:
-        """The least bytes that the features of so many rows take."""
+    def min_feature_bytes(self, rows: int) -> int:
+        """Return a lower bound on the bytes that the features of `rows` rows take."""
         return 4 * rows * self.extractor.width()
 
     def wanted(self) -> dict[str, str]:
+        """Return the columns to read from the file, each with the form in which to parse it."""
         return ({} if self.group_by is None else {self.group_by: "raw"}) | self.extractor.wanted()
 
     def without_features(self) -> "FileShard":
+        """Return a copy of the shard that reads the same rows, but extracts no features."""
         return dataclasses.replace(self, extractor=dataclasses.replace(self.extractor, fields=()))
 
     def extracted(self, with_content: bool = False) -> Iterator[ExtractedShard]:
@@ -74,26 +95,43 @@ class FileShard:
         for batch in _in_parts(batches, text.BLOCK_ROWS) if self.extractor.embeds else batches:
             bad = [(UNGROUPED, row) for row in batch.bad]
             blocks = self._blocks(batch, bad) if len(batch.rows) else GroupedRows()
-            yield ExtractedShard(blocks, sorted(bad, key=lambda each: each[1].row or 0), "", usage)
+            yield ExtractedShard(blocks, sorted(bad, key=lambda pair: pair[1].row or 0), "", usage)
 
     def fetch(self, rows: Array, parsed: Mapping[str, str]) -> Iterator[tuple[Array, pa.Table]]:
-        """As `Piece.fetch_in_parts`, but Parquet columns that are kept are not decoded again."""
+        """Yield all columns of the rows with these row numbers, in chunks of (row numbers, table).
+
+        It works like `Piece.fetch_in_parts`, and `parsed` names the columns to parse. Parquet
+        columns that are in the cache are taken from there, and are not decoded again.
+        """
         kept = cache.kept(self.token, self.number)
-        if kept is None or not self.piece.columnar or self.weight(len(rows)) > cache.MEMORY_BYTES:
+        if (
+            kept is None
+            or not self.piece.columnar
+            or self.min_feature_bytes(len(rows)) > cache.MEMORY_BYTES
+        ):
             yield from self.piece.fetch_in_parts(rows, parsed)
             return
         places = ((batch, np.flatnonzero(np.isin(batch.rows, rows))) for batch in kept)
         parts = [(batch.rows[at], batch.table.take(at)) for batch, at in places if len(at)]
         if not parts:
             return
-        found, table = np.concatenate([own for own, _ in parts]), concat_rows(t for _, t in parts)
-        others = {n: own for n, own in self.piece.names.items() if n not in table.column_names}
+        found, table = (
+            np.concatenate([numbers for numbers, _ in parts]),
+            concat_rows(t for _, t in parts),
+        )
+        others = {
+            n: in_file for n, in_file in self.piece.names.items() if n not in table.column_names
+        }
         piece = dataclasses.replace(self.piece, names=others, only_named=True)
         rest = piece.fetch(found, {})[1] if others else table
         columns = [(rest if name in others else table)[name] for name in self.piece.names]
         yield found, pa.table(columns, names=list(self.piece.names))
 
     def _blocks(self, batch: Batch, bad: list[tuple[str, BadRow]]) -> GroupedRows:
+        """Extract a batch's features, and return its good rows by group.
+
+        Each row that fails a check is appended to `bad`, as a (group, bad row) pair.
+        """
         positions = position(self.piece.file, batch.rows)
         extractor = self.extractor.with_decimal(self.piece.decimal)
         rows, faults = extractor.rows(batch.table, positions, batch.whole if self.carry else None)
@@ -108,6 +146,7 @@ class FileShard:
 
 
 def _in_parts(batches: Iterable[Batch], size: int) -> Iterator[Batch]:
+    """Cut batches into smaller ones of at most `size` rows. Bad rows get a separate batch."""
     for batch in batches:
         if batch.bad:
             yield Batch(batch.table[:0], batch.rows[:0], batch.bad)
@@ -117,7 +156,7 @@ def _in_parts(batches: Iterable[Batch], size: int) -> Iterator[Batch]:
 
 
 def file_shards(job: Job, source: Source, group_by: str | None = None) -> list[FileShard]:
-    """The shards of a source, after checking that every file has the columns that are needed."""
+    """Return a shard for each piece of the input, after checking that the needed columns exist."""
     pieces = source.pieces()
     if not source.columns:
         return []
@@ -142,17 +181,25 @@ def file_shards(job: Job, source: Source, group_by: str | None = None) -> list[F
 def cached(
     shards: Sequence[FileShard], rows: int | None, scratch: str | None
 ) -> Iterator[list[FileShard]]:
-    """The shards, with their batches kept by this process if they fit and are not `Decode`d."""
+    """Start caching the shards' decoded batches in this process, and yield shards that use them.
+
+    `rows` is the input's row count, if known, and `scratch` is the run's temporary folder. Nothing
+    is cached if the batches do not fit, or if the shards are slow ones that `Decode` stores
+    instead.
+    """
     if not shards or any(shard.costly for shard in shards):
         yield list(shards)
         return
-    pieces, size = [shard.piece for shard in shards], shards[0].weight(rows or 0)
-    with cache.keeping(pieces, shards[0].wanted(), size, scratch) as token:
+    pieces, size = [shard.piece for shard in shards], shards[0].min_feature_bytes(rows or 0)
+    with cache.prefetch(pieces, shards[0].wanted(), size, scratch) as token:
         yield [dataclasses.replace(shard, token=token) for shard in shards]
 
 
 class ReadShards(Composite):
-    """Nothing in; the given shards out, spread over the workers."""
+    """The transform that starts a pipeline, by making a PCollection of the given file shards.
+
+    It reads no rows itself. The runner spreads the shards over the workers, which read them.
+    """
 
     def __init__(self, shards: Sequence[FileShard]) -> None:
         super().__init__()

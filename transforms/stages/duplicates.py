@@ -1,4 +1,9 @@
-"""Finding the duplicates among all rows. `subsieve.routes.distinct` says what each step does."""
+"""The Beam stage that finds the duplicates among all rows of each group.
+
+The method is explained in `subsieve.routes.distinct`, which does the work. This module only
+connects its steps by channels, and adapts their arguments. The name of each step's function becomes
+its Beam label, so these names must be unique within the stage.
+"""
 
 from collections.abc import Iterator, Sequence
 from typing import Any
@@ -29,7 +34,7 @@ from subsieve.routes.choice import choose
 from subsieve.routes.distinct import clusters, filter, outcome
 from subsieve.routes.distinct.buckets import SignedRows
 from subsieve.routes.distinct.clusters import ClusterLabels, Recall
-from subsieve.routes.distinct.filter import VerdictSummary
+from subsieve.routes.distinct.filter import FilterSummary
 from subsieve.routes.distinct.links import Links
 from subsieve.routes.distinct.matcher import Matcher
 from subsieve.routes.distinct.outcome import DuplicateFindings, KeptRows
@@ -39,24 +44,36 @@ from subsieve.routes.sample import DrawnRows
 
 Parts = Sequence[Rows]
 
+# Each group's plan, if its route looks for duplicates.
 MATCHER = OnePerGroup("matchers", groups="matched")
-_RANGE, _ROLL = Shuffled("ranges", Rows.concat), Shuffled("rolls", Rows.concat)
+# The rows are shuffled to their ranges twice: with the columns that are compared, and with the
+# columns that the output needs.
+_RANGE, _ALL_ROWS = Shuffled("ranges", Rows.concat), Shuffled("rolls", Rows.concat)
 _SIZES = MergedPerGroup("range_sizes", kind=RangeSizes)
+# Signatures by bucket, links between exact copies, and links between similar signatures.
 _BUCKET, _COPIES, _LINKS = Sent("signatures"), ManyPerGroup("copies"), ManyPerGroup("links")
-_CROWDS, _HEAD, _LEADERS = PerPart("crowds"), Sent("heads"), ManyPerGroup("leaders")
+# For clusters that are too large for one worker: their labels by range, their first rows, and the
+# kept rows that their later rows are compared with.
+_LARGE_CLUSTERS, _PREFIX = PerPart("crowds"), Sent("heads")
+_REPRESENTATIVES = ManyPerGroup("leaders")
+# For the final clusters: their labels by range, the recall of the search, and their rows by batch.
 _CLUSTERS, _RECALL, _BATCH = PerPart("clusters"), OnePerGroup("recalls"), Sent("batches")
+# The merged findings, the kept rows alone, and each range's duplicates for a partitioned job.
 _DUPLICATES, _KEPT, _BARRED = OnePerGroup("duplicates"), OnePerGroup("kept"), ManyPerGroup("barred")
-# Rows are dropped as initial ones, in a crowd's head, after it, and in all other clusters.
-_MARKED, *_TALLIES = (
+# Four steps drop rows, and each has a channel for its summaries. They drop the initial rows in the
+# input, and the duplicates in a large cluster's prefix, in the rest of it, and in the final
+# clusters.
+_ALREADY_CHOSEN, *_FILTER_SUMMARIES = (
     ManyPerGroup(f"tallies_{n}") for n in ("initial", "heads", "crowds", "clusters")
 )
-_VERDICTS = [Gathered(f"verdicts_{name}") for name in ("heads", "crowds", "clusters")]
+# The last three of those steps also tell each range which kept rows its dropped rows match.
+_MATCHES = [Gathered(f"verdicts_{name}") for name in ("heads", "crowds", "clusters")]
 
 
 class FindDuplicates(Stage):
-    """Finds the duplicates among all rows of each group.
+    """The Beam stage that finds the duplicates among all rows of each group.
 
-    It takes "shards" and what the first scan gave. For a de-duplication job it gives the final
+    It takes "shards" and the outputs of the first scan. For a de-duplication job it gives the final
     "results". For a job that picks rows in partitions, it gives new "layouts", in which the
     duplicates are barred from being picked.
     """
@@ -79,74 +96,120 @@ def _plan_matching(
 
 
 def _steps(job: Job) -> Iterator[Step]:
-    known, a_range = [MATCHER, _SIZES], [MATCHER, _SIZES, NUMBER, _RANGE]
-    a_roll, links = [MATCHER, _SIZES, NUMBER, _ROLL], [_COPIES, _LINKS]
-    in_head, in_crowd, in_cluster = zip(_VERDICTS, _TALLIES, strict=True)
-    marked = _MARKED if job.sides.initial else None
-    yield Scan(_deal_rows, [MATCHER], [_RANGE, _ROLL, _SIZES], "Sorting rows")
-    if marked:
-        yield ForEachPart(_mark_initial, a_roll, [marked], over="rolls")
-    yield ForEachPart(_sign, a_range, [_BUCKET, _COPIES], "Signing rows", "ranges")
-    yield ForEachPart(_link, [MATCHER, NUMBER, _BUCKET], [_LINKS], "Linking rows", "signatures")
+    """Yield the steps of de-duplication that follow the planning of each group's `Matcher`."""
+    known, range_features = [MATCHER, _SIZES], [MATCHER, _SIZES, NUMBER, _RANGE]
+    range_all_rows, links = [MATCHER, _SIZES, NUMBER, _ALL_ROWS], [_COPIES, _LINKS]
+    from_prefix, from_rest, from_batch = zip(_MATCHES, _FILTER_SUMMARIES, strict=True)
+    already_chosen = _ALREADY_CHOSEN if job.sides.initial else None
 
-    yield ForEachGroup(_find_crowds, [*known, *links], [_CROWDS])
-    yield ForEachPart(_send_heads, [_CROWDS, *a_range], [_HEAD], over="ranges")
-    yield ForEachPart(filter.filter_head, [*known, _HEAD], [*in_head, _LEADERS], over="heads")
-    yield ForEachPart(_follow, [_CROWDS, _LEADERS, *a_range], in_crowd, over="ranges")
-
-    tallies = [marked, *_TALLIES]
-    yield ForEachGroup(_find_clusters, [*known, *links, *tallies[:-1]], [_CLUSTERS, _RECALL])
-    yield ForEachPart(_send_clusters, [_CLUSTERS, *a_range], [_BATCH], over="ranges")
+    # Sort the rows into ranges, hash them, and link the rows that may be duplicates.
+    yield Scan(_split_by_range, [MATCHER], [_RANGE, _ALL_ROWS, _SIZES], "Sorting rows")
+    if already_chosen:
+        yield ForEachPart(_find_initial_rows, range_all_rows, [already_chosen], over=_ALL_ROWS.name)
     yield ForEachPart(
-        filter.filter_batch, [*known, _BATCH], in_cluster, "Comparing rows", "batches"
+        _compute_signatures, range_features, [_BUCKET, _COPIES], "Signing rows", "ranges"
     )
-    yield ForEachGroup(_add_up, [MATCHER, _RECALL.or_none(), *tallies], [_DUPLICATES, _KEPT])
+    yield ForEachPart(
+        _find_links, [MATCHER, NUMBER, _BUCKET], [_LINKS], "Linking rows", "signatures"
+    )
+
+    # Thin the clusters that are too large for one worker.
+    yield ForEachGroup(_find_large_clusters, [*known, *links], [_LARGE_CLUSTERS])
+    yield ForEachPart(_send_prefixes, [_LARGE_CLUSTERS, *range_features], [_PREFIX], over="ranges")
+    yield ForEachPart(
+        filter.filter_prefix, [*known, _PREFIX], [*from_prefix, _REPRESENTATIVES], over=_PREFIX.name
+    )
+    yield ForEachPart(
+        _filter_rest, [_LARGE_CLUSTERS, _REPRESENTATIVES, *range_features], from_rest, over="ranges"
+    )
+
+    # Build the final clusters, and compare the rows within each.
+    filter_summaries = [already_chosen, *_FILTER_SUMMARIES]
+    yield ForEachGroup(
+        _find_clusters, [*known, *links, *filter_summaries[:-1]], [_CLUSTERS, _RECALL]
+    )
+    yield ForEachPart(_send_clusters, [_CLUSTERS, *range_features], [_BATCH], over="ranges")
+    yield ForEachPart(
+        filter.filter_batch, [*known, _BATCH], from_batch, "Comparing rows", "batches"
+    )
+    yield ForEachGroup(
+        _merge_findings, [MATCHER, _RECALL.or_none(), *filter_summaries], [_DUPLICATES, _KEPT]
+    )
+
+    # Hand the duplicates on to the partitions, or write the results.
     if not job.deduplicates:
-        yield ForEachPart(_barred, [_KEPT, *a_roll], [_BARRED], over="rolls")
+        yield ForEachPart(
+            _list_duplicates, [_KEPT, *range_all_rows], [_BARRED], over=_ALL_ROWS.name
+        )
         yield ForEachGroup(_bar_duplicates, [LAYOUT, _DUPLICATES, _BARRED], [LAYOUT])
         return
     yield ForEachGroup(
-        _report, [SUMMARY, SCALES, MATCHER.or_none(), _DUPLICATES.or_none()], [RESULT]
+        _build_report, [SUMMARY, SCALES, MATCHER.or_none(), _DUPLICATES.or_none()], [RESULT]
     )
-    yield ForEachPart(_picks, [_KEPT, *a_roll], [PICKS], over="rolls")
+    yield ForEachPart(_list_picks, [_KEPT, *range_all_rows], [PICKS], over=_ALL_ROWS.name)
     if job.output.assignments:
-        yield ForEachPart(_assign, [_KEPT, *a_roll, *_VERDICTS], [ASSIGNED], over="rolls")
+        yield ForEachPart(
+            _list_assignments, [_KEPT, *range_all_rows, *_MATCHES], [ASSIGNED], over=_ALL_ROWS.name
+        )
 
 
-def _deal_rows(job: Job, matcher: Matcher, block: Rows) -> tuple[Any, ...]:
-    return matcher.deal(block)
+def _split_by_range(job: Job, matcher: Matcher, block: Rows) -> tuple[Any, ...]:
+    """Split a block by range of the sort order, into (features, output columns, range sizes)."""
+    return matcher.split_by_range(block)
 
 
-def _mark_initial(
-    job: Job, matcher: Matcher, sizes: RangeSizes, number: int, parts: Parts
-) -> VerdictSummary:
-    return outcome.marked(matcher.numbered(sizes, number, parts))
+def _find_initial_rows(
+    job: Job, matcher: Matcher, sizes: RangeSizes, range_number: int, parts: Parts
+) -> FilterSummary:
+    """Return a summary that drops those rows of a range that the user has already chosen."""
+    return outcome.already_chosen(matcher.numbered(sizes, range_number, parts))
 
 
-def _sign(
-    job: Job, matcher: Matcher, sizes: RangeSizes, number: int, parts: Parts
+def _compute_signatures(
+    job: Job, matcher: Matcher, sizes: RangeSizes, range_number: int, parts: Parts
 ) -> tuple[Any, ...]:
-    return matcher.sign(sizes, number, parts)
+    """Hash the rows of one range, and return (signatures by bucket, links of exact copies)."""
+    return matcher.sign(sizes, range_number, parts)
 
 
-def _link(job: Job, matcher: Matcher, bucket: int, parts: list[SignedRows]) -> Links:
+def _find_links(job: Job, matcher: Matcher, bucket: int, parts: list[SignedRows]) -> Links:
+    """Search one bucket's signatures, and return the pairs of rows that may be duplicates."""
     return matcher.link(job, bucket, parts)
 
 
-def _find_crowds(
+def _find_large_clusters(
     job: Job, matcher: Matcher, sizes: RangeSizes, copies: list[Links], links: list[Links]
 ) -> dict[int, ClusterLabels]:
+    """Label the rows of the clusters that are too large for one worker, keyed by range of rows."""
     return clusters.find_large_clusters(matcher, sizes, copies + links)
 
 
-def _send_heads(job: Job, crowds: ClusterLabels, matcher: Matcher, *own: Any) -> dict[int, Rows]:
-    return filter.send_heads(matcher, crowds, matcher.features(*own))
+def _send_prefixes(
+    job: Job, large_clusters: ClusterLabels, matcher: Matcher, *range_args: Any
+) -> dict[int, Rows]:
+    """Return the rows of one range that are among the first of a large cluster, by cluster.
+
+    `range_args` is (the sizes of all ranges, this range's number, its shuffled parts).
+    """
+    return filter.split_prefixes(matcher, large_clusters, matcher.features(*range_args))
 
 
-def _follow(
-    job: Job, crowds: ClusterLabels, leaders: Parts, matcher: Matcher, sizes: RangeSizes, *own: Any
+def _filter_rest(
+    job: Job,
+    large_clusters: ClusterLabels,
+    representatives: Parts,
+    matcher: Matcher,
+    sizes: RangeSizes,
+    *range_args: Any,
 ) -> tuple[Any, ...]:
-    return filter.filter_rest(job, matcher, sizes, crowds, leaders, matcher.features(sizes, *own))
+    """Drop the rows of one range that duplicate a representative of their large cluster.
+
+    The representatives are kept rows from the start of each cluster. `range_args` is (this range's
+    number, its shuffled parts). Return (the dropped rows' matches by range, a `FilterSummary`).
+    """
+    return filter.filter_rest(
+        job, matcher, sizes, large_clusters, representatives, matcher.features(sizes, *range_args)
+    )
 
 
 def _find_clusters(
@@ -155,61 +218,98 @@ def _find_clusters(
     sizes: RangeSizes,
     copies: list[Links],
     links: list[Links],
-    *tallies: Any,
+    *filter_summaries: Any,
 ) -> tuple[dict[int, ClusterLabels], Recall | None]:
-    found = _all(tallies)
-    known = [each.dropped for each in found], [each.kept for each in found]
-    return clusters.find_clusters(matcher, sizes, copies + links, *known)
+    """Join linked rows into the final clusters, and return (the labels by range, the recall).
+
+    `filter_summaries` holds, for each earlier step that drops rows, a list of summaries or None.
+    """
+    found = _concatenated(filter_summaries)
+    dropped, kept = [part.dropped for part in found], [part.kept for part in found]
+    return clusters.find_clusters(matcher, sizes, copies + links, dropped, kept)
 
 
-def _send_clusters(job: Job, labels: ClusterLabels, matcher: Matcher, *own: Any) -> dict[int, Rows]:
-    return filter.send(labels, matcher.features(*own))
+def _send_clusters(
+    job: Job, labels: ClusterLabels, matcher: Matcher, *range_args: Any
+) -> dict[int, Rows]:
+    """Return the rows of one range that belong to a cluster, keyed by the batch that filters them.
+
+    `range_args` is (the sizes of all ranges, this range's number, its shuffled parts).
+    """
+    return filter.split_by_batch(labels, matcher.features(*range_args))
 
 
-def _add_up(
-    job: Job, matcher: Matcher, recall: Recall | None, *tallies: Any
+def _merge_findings(
+    job: Job, matcher: Matcher, recall: Recall | None, *filter_summaries: Any
 ) -> tuple[DuplicateFindings, KeptRows]:
-    found = DuplicateFindings.of(matcher, recall, _all(tallies))
+    """Merge the decisions of all steps that drop rows, and return (the findings, the kept rows).
+
+    The kept rows get a channel of their own, because the steps for each range need nothing else.
+    """
+    found = DuplicateFindings.of(matcher, recall, _concatenated(filter_summaries))
     return found, found.kept
 
 
-def _barred(job: Job, kept: KeptRows, matcher: Matcher, *own: Any) -> tuple[Any, ...]:
-    return outcome.barred(kept, matcher.numbered(*own))
+def _list_duplicates(
+    job: Job, kept: KeptRows, matcher: Matcher, *range_args: Any
+) -> tuple[Any, ...]:
+    """Return (the uids of the duplicates, the cost histogram of the kept rows) for one range.
+
+    `range_args` is (the sizes of all ranges, this range's number, its shuffled parts).
+    """
+    return outcome.barred_rows(kept, matcher.numbered(*range_args))
 
 
 def _bar_duplicates(
     job: Job, layout: Partitioning, found: DuplicateFindings, parts: Any
 ) -> Partitioning:
-    return found.bar(layout, parts)
+    """Return a copy of the partitioning in which the duplicates cannot be picked.
+
+    `parts` holds the result of `_list_duplicates` for each range of rows.
+    """
+    return found.bar_duplicates(layout, parts)
 
 
-def _report(
+def _build_report(
     job: Job, summary: InputSummary, scales: Scales, matcher: Matcher, found: DuplicateFindings
 ) -> GroupResult:
+    """Return a group's de-duplication result with its report, but without the kept rows.
+
+    For a group with no rows, `matcher` and `found` are None and the result is empty.
+    """
     if not summary.rows:
         return empty_result(job, summary)
     return found.result(job, matcher, summary, scales)
 
 
-def _picks(
-    job: Job, kept: KeptRows, matcher: Matcher, *own: Any
+def _list_picks(
+    job: Job, kept: KeptRows, matcher: Matcher, *range_args: Any
 ) -> tuple[Array, Rows, Array, None]:
-    ranks, rows = outcome.picks_of(kept, matcher.numbered(*own))
+    """Return the kept rows of one range as picks: (ranks, rows, gains of 1, no weights).
+
+    `range_args` is (the sizes of all ranges, this range's number, its shuffled parts).
+    """
+    ranks, rows = outcome.picks_of(kept, matcher.numbered(*range_args))
     return ranks, rows, np.ones(len(rows)), None
 
 
-def _assign(
+def _list_assignments(
     job: Job,
     kept: KeptRows,
     matcher: Matcher,
     sizes: RangeSizes,
-    number: int,
+    range_number: int,
     parts: Parts,
-    *verdicts: Any,
+    *matches: Any,
 ) -> Rows:
-    all_rows = matcher.numbered(sizes, number, parts)
-    return outcome.assignments_of(matcher, kept, all_rows, _all(verdicts))
+    """Return the `--assignments` rows for one range: whether each row is kept, and its match.
+
+    `matches` holds one list for each filter step, naming the kept rows that dropped rows duplicate.
+    """
+    all_rows = matcher.numbered(sizes, range_number, parts)
+    return outcome.assignments_of(matcher, kept, all_rows, _concatenated(matches))
 
 
-def _all(channels: Sequence[list[Any] | None]) -> list[Any]:
-    return [each for values in channels for each in values or ()]
+def _concatenated(channels: Sequence[list[Any] | None]) -> list[Any]:
+    """Join the lists that several channels gave into one list. An unused channel gives None."""
+    return [value for values in channels for value in values or ()]

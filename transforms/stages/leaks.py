@@ -1,4 +1,9 @@
-"""Before all else: the rows that match one of --against are taken out of the shards."""
+"""The Beam stage that removes leaks, which are the input rows that match a row of `--against`.
+
+It runs before all other stages, so that leaks count in no objective and are never picked. One scan
+finds the leaks of each shard. The shard is then wrapped so that later scans skip them.
+`subsieve.routes.leaks` does the comparing, and `with_leaks` adds the counts to the final reports.
+"""
 
 import dataclasses
 from collections import Counter, defaultdict
@@ -27,14 +32,20 @@ from subsieve.routes.leaks import Leaks, separate_leaks
 
 
 @dataclass(frozen=True)
-class _Screened:
-    """A shard without its leaks, which it knows by their rising uids."""
+class _ShardWithoutLeaks:
+    """A shard of the input that skips its leaks, the rows that match `--against`, when it is read.
+
+    Attributes:
+        shard: The original shard.
+        leaks: The sorted uids of the rows to skip.
+    """
 
     shard: Shard
     leaks: Array
 
     @property
     def takes_cells(self) -> bool:
+        """Return whether the shard may hold plain columns, which must be measured and encoded."""
         return getattr(self.shard, "takes_cells", True)
 
     def extracted(self, with_content: bool = False) -> Iterator[ExtractedShard]:
@@ -47,12 +58,19 @@ class _Screened:
 
 
 class RemoveLeaks(Stage):
-    """In: "shards". Out: "shards" without the leaks; their sliced counts, "leaks"; and as results
-    the "leaked" rows' assignments, and the reports of groups that are "emptied"."""
+    """The Beam stage that removes leaks, which are the input rows that match a row of `--against`.
+
+    It takes "shards", and gives these collections:
+
+    - "shards": the same shards without their leaks.
+    - "leaks": each group's `Leaks` counts, packed into slices for `with_leaks`.
+    - "leaked": the leaks' rows for `--assignments`, as result elements.
+    - "emptied": the reports of groups that have nothing but leaks, as result elements.
+    """
 
     def expand(self, flow: Flow) -> Flow:
         job = self.job
-        found = flow["shards"] | beam.FlatMap(_screen, job).with_outputs(
+        found = flow["shards"] | beam.FlatMap(_find_leaks, job).with_outputs(
             "counts", "leaked", main="shards"
         )
         declare(Any, found.shards, found.leaked)
@@ -61,16 +79,24 @@ class RemoveLeaks(Stage):
             "shards": found.shards,
             "leaks": counts | "Pack" >> beam.FlatMapTuple(slices.pack),
             "leaked": found.leaked,
-            "emptied": counts | beam.FlatMap(_emptied, job).with_output_types(Any),
+            "emptied": counts | beam.FlatMap(_report_emptied_group, job).with_output_types(Any),
         }
 
 
 def with_leaks(results: beam.PCollection, leaks: beam.PCollection, label: str) -> beam.PCollection:
-    """The results, with the counts of `RemoveLeaks` in their reports."""
+    """Return the results with each report extended by how many rows matched `--against`.
+
+    `leaks` is the output "leaks" of `RemoveLeaks`, and `label` names the Beam step.
+    """
     return results | label >> beam.Map(_add_leaks, slices.by_key(leaks)).with_output_types(Any)
 
 
-def _screen(shard: Shard, job: Job) -> Iterator[Any]:
+def _find_leaks(shard: Shard, job: Job) -> Iterator[Any]:
+    """Compare a shard's rows with those of `--against`, and yield the shard without the matches.
+
+    The tagged output "counts" gets a (group, `Leaks`) pair for each group. If the job writes
+    assignments, the tagged output "leaked" gets the rows that matched.
+    """
     counts: dict[str, Leaks] = defaultdict(Leaks)
     uids = [Rows().uid]
 
@@ -89,12 +115,15 @@ def _screen(shard: Shard, job: Job) -> Iterator[Any]:
             uids.append(leaked.uid)
             if leaked and job.output.assignments:
                 yield beam.pvalue.TaggedOutput("leaked", AssignedRows(group, leaked))
-    yield from (beam.pvalue.TaggedOutput("counts", each) for each in counts.items())
-    yield _Screened(shard, np.sort(np.concatenate(uids)))
+    yield from (beam.pvalue.TaggedOutput("counts", item) for item in counts.items())
+    yield _ShardWithoutLeaks(shard, np.sort(np.concatenate(uids)))
 
 
-def _emptied(counted: tuple[str, Leaks], job: Job) -> Iterator[Any]:
-    """No later stage would hear of a group that has nothing but leaks."""
+def _report_emptied_group(counted: tuple[str, Leaks], job: Job) -> Iterator[Any]:
+    """Yield an empty result for a group if all of its rows matched `--against` and were removed.
+
+    Later stages never see such a group, so it would otherwise get no report.
+    """
     group, leaks = counted
     if job.search.grouped and not (leaks.clean or leaks.others):
         result = empty_result(job, InputSummary())
@@ -104,6 +133,10 @@ def _emptied(counted: tuple[str, Leaks], job: Job) -> Iterator[Any]:
 
 
 def _add_leaks(element: Any, side: Any) -> Any:
+    """Add a group's counts of leaks to its report, and return other result elements unchanged.
+
+    `side` maps each group to the packed slices of its `Leaks`.
+    """
     if isinstance(element, ReportedResult):
         for leaks in slices.unpack(side[element.group]):
             return dataclasses.replace(

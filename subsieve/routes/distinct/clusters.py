@@ -1,8 +1,12 @@
-"""Clusters: the rows that links join. It is the one step that knows of all rows, by their numbers.
+"""Clusters of possible duplicates, which are the connected components of the linked rows.
 
-A *crowd* is a cluster too large for one worker. Its first rows, the *head*, are filtered by
-themselves, and the rest are compared with the head's keepers wherever they are. Mostly that leaves
-few. If it does not, what is left is split where its links are weakest.
+These steps run on a single worker, which sees the numbers of all rows but none of their features.
+
+A *large cluster* has too many rows for one worker, so it is thinned before the final clusters are
+built. Its first rows, the *prefix*, are filtered by themselves. The kept rows that had the most
+duplicates there become its *representatives*. All workers then drop the cluster's later rows that
+are alike to a representative. That usually leaves few rows. If too many are left, the cluster is
+split where its links are weakest.
 """
 
 import math
@@ -17,40 +21,50 @@ from subsieve.routes.distinct.links import Links
 from subsieve.routes.distinct.matcher import Matcher
 from subsieve.routes.distinct.ranges import RangeSizes
 from subsieve.routes.distinct.signatures import SignatureFormat
-from subsieve.routes.distinct.tables import at_least, max_distance
+from subsieve.routes.distinct.tables import max_distance, tail_chances
 from subsieve.routes.distinct.union_find import UnionFind
 
-_LEADERS, _LEADERS_A_CROWD, _LEAST_LEADERS = 32768, 8192, 64
-# So few pairs at the limit have weaker links than this. In a crowd those mostly join unlike rows,
-# so they may build only small clusters.
-_WEAK = 0.01
+# Every worker gets the representatives of all large clusters. The clusters share
+# _MAX_REPRESENTATIVES equally, but each may send between _MIN_PER_CLUSTER and _MAX_PER_CLUSTER. All
+# three values are guesses.
+_MAX_REPRESENTATIVES, _MAX_PER_CLUSTER, _MIN_PER_CLUSTER = 32768, 8192, 64
+# A link is weak if at most this share of the pairs at the similarity limit have signatures that far
+# apart. In a large cluster, weak links mostly join unrelated rows, so they may build only small
+# clusters when it is split. The value is a guess.
+_WEAK_LINK_CHANCE = 0.01
 
 _name = operator.attrgetter("name")
 
 
 class ClusterLabels(NamedTuple):
-    """For the rows of one range, from the number `first` on.
+    """The cluster of possible duplicates that each row belongs to, for one range of rows.
+
+    Both `find_large_clusters` and `find_clusters` return these labels.
 
     Attributes:
-        clusters: Each row's cluster or crowd, or −1.
-        early: Whether it is in its crowd's head; later, whether it is known to be kept.
-        step: So many clusters in a row go to one worker.
-        leaders: How many keepers each crowd may send to all workers.
+        first: The row number of the range's first row.
+        clusters: Each row's cluster, or −1 if the row is in none.
+        goes_first: From `find_large_clusters`, whether each row is in its cluster's prefix, the
+            part that is filtered first. From `find_clusters`, whether each row is already known to
+            be kept.
+        clusters_per_batch: How many consecutive clusters go to one worker together.
+        representatives: How many kept rows each large cluster may send to all workers.
     """
 
     first: int
     clusters: Array
-    early: Array
-    step: int = 1
-    leaders: int = 0
+    goes_first: Array
+    clusters_per_batch: int = 1
+    representatives: int = 0
 
 
 class Recall(NamedTuple):
-    """How thoroughly the hash tables searched.
+    """How thoroughly locality-sensitive hashing searched for duplicates, for the report.
 
     Attributes:
-        chance: That a pair at the limit is found.
-        split: How many rows were in clusters too large to stay whole.
+        tables: The average number of hash tables that a row was put in.
+        chance: The chance that a pair of rows exactly at the similarity limit is found.
+        split: How many rows were in clusters that had to be split because of their size.
     """
 
     tables: int
@@ -61,21 +75,27 @@ class Recall(NamedTuple):
 def find_large_clusters(
     matcher: Matcher, sizes: RangeSizes, links: Sequence[Links]
 ) -> dict[int, ClusterLabels]:
-    """The labels of the ranges that hold rows of a crowd."""
+    """Find the clusters of linked rows that are too large for one worker, and label their rows.
+
+    The labels are keyed by range of rows, and ranges with no such row are left out. They also mark
+    each cluster's prefix, which is filtered first: its initial rows and its first other rows.
+    """
     if matcher.signer is None:
         return {}
-    forest = _joined(matcher, sizes, links, ())
+    forest = _connected_components(matcher, sizes, links, ())
     roots = forest.roots()
     members = np.flatnonzero((forest.sizes > matcher.max_rows)[roots])
     if not len(members):
         return {}
-    crowds, head = np.full(len(roots), -1, roots.dtype), np.zeros(len(roots), bool)
-    names, crowds[members] = np.unique(roots[members], return_inverse=True)
-    head[: matcher.given] = True
-    members = members[members >= matcher.given]
-    head[members] = ranks_by_label(crowds[members]) < matcher.max_rows // 4
-    leaders = min(max(_LEADERS // len(names), _LEAST_LEADERS), _LEADERS_A_CROWD)
-    return _by_range(matcher, sizes, crowds, head, 1, leaders)
+    large_clusters, in_prefix = np.full(len(roots), -1, roots.dtype), np.zeros(len(roots), bool)
+    cluster_roots, large_clusters[members] = np.unique(roots[members], return_inverse=True)
+    in_prefix[: matcher.initial_count] = True
+    members = members[members >= matcher.initial_count]
+    in_prefix[members] = ranks_by_label(large_clusters[members]) < matcher.max_rows // 4
+    representatives = min(
+        max(_MAX_REPRESENTATIVES // len(cluster_roots), _MIN_PER_CLUSTER), _MAX_PER_CLUSTER
+    )
+    return _by_range(matcher, sizes, large_clusters, in_prefix, 1, representatives)
 
 
 def find_clusters(
@@ -85,87 +105,112 @@ def find_clusters(
     dropped: Sequence[Array],
     kept: Iterable[Array],
 ) -> tuple[dict[int, ClusterLabels], Recall | None]:
-    """Some rows are known to be `dropped` or `kept`. The recall is None if all pairs meet."""
-    count = int(sizes.ends(matcher.given)[-1])
+    """Join linked rows into the final clusters, and return (the labels by range, the recall).
+
+    `dropped` and `kept` hold the numbers of the rows that earlier steps have already decided.
+    Dropped rows get no cluster. Clusters that are too large for a worker are split, and small ones
+    are merged. The recall is None if no hashing was used, so that no pair can be missed.
+    """
+    count = int(sizes.ends(matcher.initial_count)[-1])
     fixed = np.zeros(count, bool)
-    fixed[: matcher.given] = True
+    fixed[: matcher.initial_count] = True
     for numbers in kept:
         fixed[numbers] = True
     if matcher.match_rule is None:
         return {}, None
     if matcher.signer is None:
         return _by_range(matcher, sizes, np.zeros(count, np.int8), fixed, 1), None
-    forest = _joined(matcher, sizes, links, dropped)
-    split, late = _split(forest, links, dropped, matcher.max_rows, matcher.signer.code)
+    forest = _connected_components(matcher, sizes, links, dropped)
+    split, miss_chance = _split_large(
+        forest, links, dropped, matcher.max_rows, matcher.signer.signature_format
+    )
     merged = min(matcher.match_rule.call_rows, matcher.batch_rows)
     clusters = _merge_small(forest, merged)
     for numbers in dropped:
         clusters[numbers] = -1
-    searched = sum(each.rows for each in links)
-    chance = math.fsum(each.chance * each.rows for each in links) / max(searched, 1)
-    tables = round(sum(each.tables * each.rows for each in links) / count)
-    recall = Recall(max(tables, 1), chance * (1 - late * split / count), split)
+    searched = sum(part.rows for part in links)
+    chance = math.fsum(part.chance * part.rows for part in links) / max(searched, 1)
+    tables = round(sum(part.tables * part.rows for part in links) / count)
+    recall = Recall(max(tables, 1), chance * (1 - miss_chance * split / count), split)
     return _by_range(matcher, sizes, clusters, fixed, matcher.batch_rows // merged), recall
 
 
-def _joined(
+def _connected_components(
     matcher: Matcher, sizes: RangeSizes, links: Sequence[Links], dropped: Sequence[Array]
 ) -> UnionFind:
-    """In a fixed order, since the roots follow from it."""
-    forest = UnionFind(int(sizes.ends(matcher.given)[-1]))
+    """Return a union-find structure in which all linked rows are joined into clusters.
+
+    The `dropped` rows still connect other rows, but do not count towards a cluster's size. Links
+    are applied in a fixed order, because the order decides which row becomes a cluster's root.
+    """
+    forest = UnionFind(int(sizes.ends(matcher.initial_count)[-1]))
     for numbers in dropped:
         forest.sizes[numbers] = 0
-    for each in sorted(links, key=_name):
-        forest.join(each.pairs)
+    for part in sorted(links, key=_name):
+        forest.join(part.pairs)
     return forest
 
 
-def _split(
+def _split_large(
     forest: UnionFind,
     links: Sequence[Links],
     dropped: Sequence[Array],
-    most: int,
-    code: SignatureFormat,
+    max_rows: int,
+    signature_format: SignatureFormat,
 ) -> tuple[int, float]:
-    """Build the clusters of more than `most` rows again, closest pairs first.
+    """Split the clusters in `forest` that have more than `max_rows` rows, in place.
 
-    Return how many rows they have, and the chance that a pair at the limit comes too late.
+    Those clusters are rebuilt from their links, closest pairs first, and a link that would make a
+    cluster too large is refused. Return (how many rows those clusters have, the chance that a pair
+    at the similarity limit is at least as far apart as the first refused link).
     """
-    large = (forest.sizes > most)[forest.roots()]
+    large = (forest.sizes > max_rows)[forest.roots()]
     if not large.any():
         return 0, 0.0
     forest.parent[large], forest.sizes[large] = np.flatnonzero(large), 1
     for numbers in dropped:
         forest.sizes[numbers[large[numbers]]] = 0
-    count, late, links = int(forest.sizes[large].sum()), 0.0, sorted(links, key=_name)
-    for distance, chance in enumerate(at_least(code)[: max_distance(code) + 1].tolist()):
-        for each in links:
-            start, stop = each.distances.searchsorted(np.arange(2, dtype=np.int16) + distance)
-            joined = forest.join(each.pairs[start:stop], most if chance > _WEAK else most // 16)
-            late = max(late, chance) if (joined < 0).any() else late
-    return count, late
+    count, miss_chance, links = int(forest.sizes[large].sum()), 0.0, sorted(links, key=_name)
+    for distance, chance in enumerate(
+        tail_chances(signature_format)[: max_distance(signature_format) + 1].tolist()
+    ):
+        for part in links:
+            start, stop = part.distances.searchsorted(np.arange(2, dtype=np.int16) + distance)
+            joined = forest.join(
+                part.pairs[start:stop], max_rows if chance > _WEAK_LINK_CHANCE else max_rows // 16
+            )
+            miss_chance = max(miss_chance, chance) if (joined < 0).any() else miss_chance
+    return count, miss_chance
 
 
 def _merge_small(forest: UnionFind, rows: int) -> Array:
-    """Each row's cluster, or −1 if it is alone. Small ones are merged up to about so many `rows`.
+    """Merge small clusters up to about `rows` rows, and return each row's new cluster number.
 
-    They are laid end to end by size, and those that start in one stretch are merged.
+    A row that is alone in its cluster gets −1. The clusters are laid end to end by rising size, and
+    those that start within the same stretch of `rows` rows are merged.
     """
     roots = forest.roots()
-    names = np.flatnonzero(forest.sizes > 1)
-    names = names[roots[names] == names]
-    names = names[np.argsort(forest.sizes[names], kind="stable")]
+    cluster_roots = np.flatnonzero(forest.sizes > 1)
+    cluster_roots = cluster_roots[roots[cluster_roots] == cluster_roots]
+    cluster_roots = cluster_roots[np.argsort(forest.sizes[cluster_roots], kind="stable")]
     merged = np.full(len(roots), -1, roots.dtype)
-    merged[names] = (np.cumsum(forest.sizes[names]) - forest.sizes[names]) // rows
+    merged[cluster_roots] = (
+        np.cumsum(forest.sizes[cluster_roots]) - forest.sizes[cluster_roots]
+    ) // rows
     return np.asarray(merged[roots])
 
 
 def _by_range(
-    matcher: Matcher, sizes: RangeSizes, clusters: Array, early: Array, *more: int
+    matcher: Matcher, sizes: RangeSizes, clusters: Array, goes_first: Array, *settings: int
 ) -> dict[int, ClusterLabels]:
-    ends = sizes.ends(matcher.given).tolist()
+    """Cut the cluster labels of all rows into one `ClusterLabels` for each range of rows.
+
+    Ranges with no row in any cluster are left out. `settings` are the last fields of
+    `ClusterLabels`, which all ranges share.
+    """
+    ends = sizes.ends(matcher.initial_count).tolist()
     return {
-        number: ClusterLabels(start, clusters[start:end], early[start:end], *more)
-        for number, (start, end) in enumerate(zip([0, *ends], ends, strict=False))
+        range_number: ClusterLabels(start, clusters[start:end], goes_first[start:end], *settings)
+        for range_number, (start, end) in enumerate(zip([0, *ends], ends, strict=False))
         if (clusters[start:end] >= 0).any()
     }

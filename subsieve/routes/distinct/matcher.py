@@ -1,4 +1,8 @@
-"""What the steps of de-duplication share, and the first two: dealing the rows, and signing them."""
+"""The plan that all steps of de-duplication share, and the first of those steps.
+
+A `Matcher` is built once for each group, from the first scan's samples, and is sent to every
+worker. Its methods sort the rows into ranges, hash them to signatures, and link similar signatures.
+"""
 
 import dataclasses
 import math
@@ -28,24 +32,32 @@ from subsieve.routes.distinct.union_find import number_type
 from subsieve.routes.problem import initial_rows
 from subsieve.routes.sample import DrawnRows, splitting_sample
 
-# What comparing all pairs may take at an effort of 1: multiplications, or shingles in memory.
+# What comparing all pairs on one worker may cost at an effort of 1: multiplications for vectors,
+# and shingles in memory for texts. Larger inputs are hashed. Both values are guesses.
 _PRODUCTS, _SHINGLES = 1 << 38, 1 << 23
+# Whatever the length of the texts, the number compared in all pairs at an effort of 1 stays between
+# these bounds. Both values are guesses.
 _LEAST_TEXTS, _MOST_TEXTS = 256, 16384
+# A range of rows holds at most about this many bytes and rows, so that a worker can handle several
+# at once. Both values are guesses.
 _RANGE_BYTES, _RANGE_ROWS = 24 << 20, 1 << 16
 
 
 @dataclass(frozen=True)
 class Matcher:
-    """How one group's rows are compared. Every worker gets it.
+    """The plan for finding the duplicates among one group's rows, which every worker gets.
 
     Attributes:
-        match_rule: None if no row is a duplicate of another.
-        signer, buckets: None if all pairs are compared.
-        rows: How many numbers there are.
-        max_rows: The most rows of a cluster.
-        batch_rows: About so many rows of small clusters go to one worker.
-        initial: The initial rows, with their SOURCE and MARK.
-        found, copies: As for a `Problem`.
+        match_rule: The rule that decides which rows are alike, or None if no rows count as alike.
+        order: The order in which rows are taken, and its division into ranges.
+        signer: The locality-sensitive hash function, or None if all pairs are compared.
+        buckets: How signatures are spread over the workers, or None if all pairs are compared.
+        rows: How many rows get a number: the input's rows plus the initial rows.
+        max_rows: The most rows that one cluster may have.
+        batch_rows: About how many rows of small clusters go to one worker together.
+        initial: The rows that the user has already chosen, with their SOURCE and INITIAL_MARK.
+        found_marks: The INITIAL_MARK of each input row that was recognized as an initial row.
+        copies: How many further input rows are ruled out for having an initial row's features.
     """
 
     match_rule: MatchRule | None
@@ -56,13 +68,18 @@ class Matcher:
     max_rows: int
     batch_rows: int
     initial: Rows
-    found: Array
+    found_marks: Array
     copies: int
 
     @staticmethod
     def of(
         job: Job, group: str, summary: InputSummary, drawn: Sequence[DrawnRows], scales: Scales
     ) -> "Matcher":
+        """Plan a group's de-duplication from the counts and samples of the first scan.
+
+        All pairs of rows are compared if the group is small enough. Otherwise the plan uses
+        locality-sensitive hashing.
+        """
         found, match_rule = Rows.concat(part.initial for part in drawn), summary.match_rule(job)
         initial, _, marks = initial_rows(job, group, summary, found, scales)
         evaluation_sample, count = (
@@ -75,80 +92,105 @@ class Matcher:
             match_rule = dataclasses.replace(match_rule, near_misses=audited)
             example = match_rule.features(evaluation_sample)
             size += example.nbytes if isinstance(example, Ragged) else 0
-            all_pairs = _all_pairs(match_rule, example, job.search.effort)
+            all_pairs = _max_rows_for_all_pairs(match_rule, example, job.search.effort)
             if summary.rows > all_pairs and not job.has_matrix:
                 signer = signer_for(match_rule, example, job.search.seed) or _refuse(all_pairs)
-        a_range = min(max(_RANGE_BYTES * len(evaluation_sample) // size, 1), _RANGE_ROWS)
+        range_rows = min(max(_RANGE_BYTES * len(evaluation_sample) // size, 1), _RANGE_ROWS)
         sample = splitting_sample(Rows.concat(part.spread for part in drawn), summary.rows)
         return Matcher(
             match_rule,
-            KeepOrder.of(job.reading.id_column is not None, sample, -(-summary.rows // a_range)),
+            KeepOrder.of(job.reading.id_column is not None, sample, -(-summary.rows // range_rows)),
             signer,
-            None if signer is None else Buckets.of(signer.code, count, job.search.seed),
+            None if signer is None else Buckets.of(signer.signature_format, count, job.search.seed),
             count,
             2 * all_pairs,
-            max(a_range // 4, 1),
+            max(range_rows // 4, 1),
             _with_sources(job.sides, group, initial, len(marks)),
             marks,
             job.sides.initial().copies(group, marks) if job.sides.initial else 0,
         )
 
     @property
-    def given(self) -> int:
+    def initial_count(self) -> int:
+        """Return the number of initial rows, which the user has already chosen."""
         return len(self.initial)
 
     @property
     def _compared(self) -> tuple[str, ...]:
+        """Return the names of the columns needed to compare rows and to warn of matches."""
         return (self.match_rule.column, SOURCE_TEXT) if self.match_rule else ()
 
-    def deal(self, block: Rows) -> tuple[dict[int, Rows], dict[int, Rows], RangeSizes]:
-        """A block's rows by range: with their features, and for the *roll* with all else."""
-        places = self.order.deal(block)
+    def split_by_range(self, block: Rows) -> tuple[dict[int, Rows], dict[int, Rows], RangeSizes]:
+        """Split a block of input rows by range of the sort order, for a shuffle.
+
+        Return (features, all_rows, sizes). The first two hold the same rows, keyed by range.
+        `features` has the columns that are compared, and `all_rows` has the columns that the output
+        needs. `sizes` counts the block's rows in each range.
+        """
+        indexes = self.order.indexes_by_range(block)
         both = (
             block.only(*self._compared, INITIAL_MARK, *ORDERING),
             block.only(PAYLOAD, INITIAL_MARK, "score", *CONSTRAINT_COLUMNS),
         )
-        features, all_rows = ({n: rows.take(own) for n, own in places.items()} for rows in both)
-        counts = np.zeros(max(places) + 1, np.int64)
+        features, all_rows = (
+            {n: rows.take(members) for n, members in indexes.items()} for rows in both
+        )
+        counts = np.zeros(max(indexes) + 1, np.int64)
         counts[list(all_rows)] = [*map(len, all_rows.values())]
         return features, all_rows, RangeSizes(counts)
 
-    def numbered(self, sizes: RangeSizes, number: int, parts: Iterable[Rows]) -> Rows:
-        """A range's rows or its roll, in order."""
-        return self.order.numbered(parts, sizes.first(self.given, number))
+    def numbered(self, sizes: RangeSizes, range_number: int, parts: Iterable[Rows]) -> Rows:
+        """Join and sort the shuffled parts of one range of rows, and give each row its number."""
+        return self.order.numbered(parts, sizes.first(self.initial_count, range_number))
 
-    def features(self, sizes: RangeSizes, number: int, parts: Iterable[Rows]) -> Rows:
-        """A range's rows that are compared. The first range has the initial ones."""
-        rows = candidates(self.numbered(sizes, number, parts)).only(NUMBER, *self._compared)
-        if number or not self.given:
+    def features(self, sizes: RangeSizes, range_number: int, parts: Iterable[Rows]) -> Rows:
+        """Return the rows of one range that take part in comparisons, sorted and numbered.
+
+        The initial rows, which the user has already chosen, are put at the start of the first
+        range. Input rows that were recognized as initial rows are left out.
+        """
+        rows = candidates(self.numbered(sizes, range_number, parts)).only(NUMBER, *self._compared)
+        if range_number or not self.initial_count:
             return rows
-        given = self.initial.only(*self._compared).adding(**{NUMBER: np.arange(self.given)})
-        return Rows.concat([given, rows])
+        initial = self.initial.only(*self._compared).adding(
+            **{NUMBER: np.arange(self.initial_count)}
+        )
+        return Rows.concat([initial, rows])
 
     def sign(
-        self, sizes: RangeSizes, number: int, parts: Iterable[Rows]
+        self, sizes: RangeSizes, range_number: int, parts: Iterable[Rows]
     ) -> tuple[dict[int, SignedRows], Links | None]:
-        """A range's signatures by bucket. Exact copies would crowd those, so they are linked."""
+        """Hash the rows of one range, and return (their signatures by bucket, links of copies).
+
+        Exact copies would overfill a bucket. So only the first of them is sent to the buckets, and
+        the others are linked to it directly. The result is ({}, None) if there is nothing to hash.
+        """
         if self.match_rule is None or self.signer is None or self.buckets is None:
             return {}, None
-        if not (rows := self.features(sizes, number, parts)):
+        if not (rows := self.features(sizes, range_number, parts)):
             return {}, None
         x, numbers = self.match_rule.features(rows), rows[NUMBER].astype(number_type(self.rows))
         _, first, content = np.unique(self.match_rule.content(x), True, True)
         is_copy = first[content] != np.arange(len(rows))
         pairs = np.stack([numbers[first[content]][is_copy], numbers[is_copy]], axis=1)
         signed = SignedRows(numbers[~is_copy], self.signer.sign(x)[~is_copy])
-        return self.buckets.deal(signed), Links(-1 - number, pairs, np.zeros(len(pairs), np.int16))
+        return self.buckets.split_by_bucket(signed), Links(
+            -1 - range_number, pairs, np.zeros(len(pairs), np.int16)
+        )
 
     def link(self, job: Job, bucket: int, parts: list[SignedRows]) -> Links:
+        """Search one bucket's signatures, and return the pairs of rows that may be duplicates."""
         assert self.buckets is not None
         return find_links(
             self.buckets, bucket, SignedRows.join(parts), job.search.effort, job.search.seed
         )
 
 
-def _all_pairs(match_rule: MatchRule, example: Any, effort: float) -> int:
-    """Up to so many rows, each is compared with all that were kept."""
+def _max_rows_for_all_pairs(match_rule: MatchRule, example: Any, effort: float) -> int:
+    """Return the largest number of rows that is de-duplicated exactly, without hashing.
+
+    The number depends on the size of a row, which is judged from the sample features in `example`.
+    """
     if isinstance(match_rule, VectorMatchRule):
         width = 512 if sp.issparse(example) else max(example.shape[1], 32)
         return math.isqrt(round(effort * _PRODUCTS / width))
@@ -161,6 +203,7 @@ def _all_pairs(match_rule: MatchRule, example: Any, effort: float) -> int:
 
 
 def _refuse(all_pairs: int) -> Signer:
+    """Raise the InputError for an input that is too large for a similarity without a hash."""
     raise InputError(
         f"duplicates by {option('similarity', 'dot')} can be found among {all_pairs:,} rows at "
         f"most: use cosine, or raise {option('effort')}"
@@ -168,14 +211,16 @@ def _refuse(all_pairs: int) -> Signer:
 
 
 def _with_sources(sides: SideRows, group: str, initial: Rows, found: int) -> Rows:
-    """Rows that are recognized by their features keep their places among the initial rows.
+    """Add the columns SOURCE and INITIAL_MARK to the rows that the user has already chosen.
 
-    Of the others, those that were `found` in the input come first, and only those are in it.
+    SOURCE says whether a row's position refers to the input or to the user's list of initial rows.
+    Rows that are recognized by their content always refer to the list. Otherwise, the first `found`
+    rows were found in the input and refer to it, and the rest refer to the list.
     """
     if sides.initial is None or not initial:
         return initial
-    given, marks = sides.initial(), np.zeros(len(initial), np.uint64)
-    if given.by == "content":
-        marks, found = given.marks(given.rows[group]), 0
+    listed, marks = sides.initial(), np.zeros(len(initial), np.uint64)
+    if listed.by == "content":
+        marks, found = listed.marks(listed.rows[group]), 0
     sources = np.where(np.arange(len(initial)) < found, MatchSource.INPUT, MatchSource.INITIAL)
     return initial.adding(**{SOURCE: sources, INITIAL_MARK: marks})

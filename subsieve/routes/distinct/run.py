@@ -1,4 +1,8 @@
-"""The steps of de-duplication, run on blocks in memory."""
+"""De-duplication of rows that are all in memory, as `routes.batch` runs it.
+
+It calls the same steps as the Beam stage `FindDuplicates`, with threads in place of workers and
+dicts in place of shuffles.
+"""
 
 import dataclasses
 import functools
@@ -17,12 +21,12 @@ from subsieve.report.result import GroupResult
 from subsieve.routes.distinct import outcome
 from subsieve.routes.distinct.clusters import find_clusters, find_large_clusters
 from subsieve.routes.distinct.filter import (
-    VerdictSummary,
+    FilterSummary,
     filter_batch,
-    filter_head,
+    filter_prefix,
     filter_rest,
-    send,
-    send_heads,
+    split_by_batch,
+    split_prefixes,
 )
 from subsieve.routes.distinct.links import Links
 from subsieve.routes.distinct.matcher import Matcher
@@ -33,69 +37,105 @@ T = TypeVar("T")
 
 
 class DistinctRun:
-    """It finds the duplicates as it is made."""
+    """One in-memory search for the duplicates among a group's rows.
+
+    The constructor does the whole search. Then call `result` if de-duplication is the job's goal,
+    or `bar` if the job goes on to pick rows in partitions.
+    """
 
     def __init__(self, job: Job, matcher: Matcher, blocks: Sequence[Rows]) -> None:
         self.job, self.matcher = job, matcher
-        ranges, rolls, counts = zip(*parallel_map(matcher.deal, blocks), strict=True)
-        self.ranges, self.sizes = _shuffled(ranges), functools.reduce(RangeSizes.merge, counts)
-        self.rolls = {n: matcher.numbered(self.sizes, n, p) for n, p in _shuffled(rolls).items()}
-        self.verdicts: list[Mapping[int, Rows]] = []
-        self.tallies = [outcome.marked(all_rows) for all_rows in self.rolls.values()]
+        ranges, all_rows_parts, counts = zip(
+            *parallel_map(matcher.split_by_range, blocks), strict=True
+        )
+        self.ranges, self.sizes = _group_by_key(ranges), functools.reduce(RangeSizes.merge, counts)
+        self.all_rows_by_range = {
+            n: matcher.numbered(self.sizes, n, p) for n, p in _group_by_key(all_rows_parts).items()
+        }
+        self.matches: list[Mapping[int, Rows]] = []
+        self.filter_summaries = [
+            outcome.already_chosen(all_rows) for all_rows in self.all_rows_by_range.values()
+        ]
         links = self._links()
-        self._thin_crowds(links)
-        known = [each.dropped for each in self.tallies], [each.kept for each in self.tallies]
-        labels, recall = find_clusters(matcher, self.sizes, links, *known)
-        batches = _shuffled(parallel_map(lambda n: send(labels[n], self._features(n)), labels))
-        judge = functools.partial(filter_batch, job, matcher, self.sizes)
-        self._note(parallel_map(lambda batch: judge(batches.pop(batch)), list(batches)))
-        self.duplicates = outcome.DuplicateFindings.of(matcher, recall, self.tallies)
+        self._thin_large_clusters(links)
+        dropped = [part.dropped for part in self.filter_summaries]
+        kept = [part.kept for part in self.filter_summaries]
+        labels, recall = find_clusters(matcher, self.sizes, links, dropped, kept)
+        batches = _group_by_key(
+            parallel_map(lambda n: split_by_batch(labels[n], self._features(n)), labels)
+        )
+        filter_one = functools.partial(filter_batch, job, matcher, self.sizes)
+        self._record(parallel_map(lambda batch: filter_one(batches.pop(batch)), list(batches)))
+        self.duplicates = outcome.DuplicateFindings.of(matcher, recall, self.filter_summaries)
 
-    def _features(self, number: int) -> Rows:
-        return self.matcher.features(self.sizes, number, self.ranges[number])
+    def _features(self, range_number: int) -> Rows:
+        """Return the sorted and numbered rows of one range, with the columns that are compared."""
+        return self.matcher.features(self.sizes, range_number, self.ranges[range_number])
 
-    def _note(self, judged: Iterable[tuple[Mapping[int, Rows], VerdictSummary]]) -> None:
-        for verdicts, tally in judged:
-            self.verdicts.append(verdicts)
-            self.tallies.append(tally)
+    def _record(self, outputs: Iterable[tuple[Mapping[int, Rows], FilterSummary]]) -> None:
+        """Store the (matches, summary) pairs that the calls of a filter step returned."""
+        for matches, filter_summary in outputs:
+            self.matches.append(matches)
+            self.filter_summaries.append(filter_summary)
 
     def _links(self) -> list[Links]:
+        """Hash all rows, search every bucket, and return the pairs that may be duplicates."""
         matcher = self.matcher
         signed = list(
-            parallel_map(lambda each: matcher.sign(self.sizes, *each), self.ranges.items())
+            parallel_map(lambda item: matcher.sign(self.sizes, *item), self.ranges.items())
         )
         copies = [links for _, links in signed if links is not None]
-        buckets = _shuffled(signed.pop()[0] for _ in range(len(signed)))
+        buckets = _group_by_key(signed.pop()[0] for _ in range(len(signed)))
         found = parallel_map(
-            lambda each: matcher.link(self.job, each, buckets.pop(each)), list(buckets)
+            lambda bucket: matcher.link(self.job, bucket, buckets.pop(bucket)), list(buckets)
         )
         return [*copies, *found]
 
-    def _thin_crowds(self, links: Sequence[Links]) -> None:
+    def _thin_large_clusters(self, links: Sequence[Links]) -> None:
+        """Drop the easily found duplicates from clusters that are too large to filter whole.
+
+        Each cluster's first rows are filtered by themselves. Its later rows are then compared with
+        the kept rows that had the most duplicates.
+        """
         known = self.job, self.matcher, self.sizes
-        crowds = find_large_clusters(self.matcher, self.sizes, links)
+        large_clusters = find_large_clusters(self.matcher, self.sizes, links)
         sent = parallel_map(
-            lambda n: send_heads(self.matcher, crowds[n], self._features(n)), crowds
+            lambda n: split_prefixes(self.matcher, large_clusters[n], self._features(n)),
+            large_clusters,
         )
-        led = list(parallel_map(functools.partial(filter_head, *known), _shuffled(sent).values()))
-        self._note((verdicts, tally) for verdicts, tally, _ in led)
-        leaders = [rows for _, _, rows in led if rows]
-        self._note(
+        filtered = list(
+            parallel_map(functools.partial(filter_prefix, *known), _group_by_key(sent).values())
+        )
+        self._record((matches, filter_summary) for matches, filter_summary, _ in filtered)
+        representatives = [rows for _, _, rows in filtered if rows]
+        self._record(
             parallel_map(
-                lambda n: filter_rest(*known, crowds[n], leaders, self._features(n)), crowds
+                lambda n: filter_rest(
+                    *known, large_clusters[n], representatives, self._features(n)
+                ),
+                large_clusters,
             )
         )
 
     def bar(self, partitioning: Partitioning) -> Partitioning:
-        parts = (outcome.barred(self.duplicates.kept, all_rows) for all_rows in self.rolls.values())
-        return self.duplicates.bar(partitioning, parts)
+        """Return a copy of the partitioning in which the duplicates cannot be picked."""
+        parts = (
+            outcome.barred_rows(self.duplicates.kept, all_rows)
+            for all_rows in self.all_rows_by_range.values()
+        )
+        return self.duplicates.bar_duplicates(partitioning, parts)
 
     def result(self, summary: InputSummary, scales: Scales) -> GroupResult:
-        kept, verdicts = self.duplicates.kept, _shuffled(self.verdicts)
-        picks = Rows.concat(outcome.picks_of(kept, all_rows)[1] for all_rows in self.rolls.values())
+        """Return the group's result: the kept rows, the report and any requested assignments."""
+        kept, matches = self.duplicates.kept, _group_by_key(self.matches)
+        picks = Rows.concat(
+            outcome.picks_of(kept, all_rows)[1] for all_rows in self.all_rows_by_range.values()
+        )
         assigned = [
-            outcome.assignments_of(self.matcher, kept, all_rows, verdicts.get(number, ()))
-            for number, all_rows in (self.rolls.items() if self.job.output.assignments else ())
+            outcome.assignments_of(self.matcher, kept, all_rows, matches.get(range_number, ()))
+            for range_number, all_rows in (
+                self.all_rows_by_range.items() if self.job.output.assignments else ()
+            )
         ]
         result = self.duplicates.result(self.job, self.matcher, summary, scales)
         return dataclasses.replace(
@@ -103,10 +143,13 @@ class DistinctRun:
         )
 
 
-def _shuffled(dealt: Iterable[Mapping[int, T]]) -> dict[int, list[T]]:
-    """The parts of each key, by rising key."""
+def _group_by_key(outputs: Iterable[Mapping[int, T]]) -> dict[int, list[T]]:
+    """Collect the values that several mappings have for each key, in order of rising key.
+
+    This does in memory what a shuffle does on Beam.
+    """
     parts = defaultdict(list)
-    for each in dealt:
-        for key, part in each.items():
+    for output in outputs:
+        for key, part in output.items():
             parts[key].append(part)
     return dict(sorted(parts.items()))

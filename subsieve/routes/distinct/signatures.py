@@ -1,6 +1,9 @@
-"""Signatures: rows at the limit differ in a known share of their places, and closer ones in fewer.
+"""Locality-sensitive hash signatures, which let de-duplication find similar rows cheaply.
 
-A signature has 512 bits. A *place* is one of them, or for shingles four.
+Each row gets a signature of 512 bits, which is a list of hash values. Vectors get 512 values of one
+bit, and sets of shingles (short runs of words or characters) get 128 values of four bits. Two rows
+that are exactly at the similarity limit differ in a known share of their hash values, and closer
+rows differ in fewer. `Matcher` gets its hash function from `signer_for`.
 """
 
 import math
@@ -20,56 +23,85 @@ from subsieve.geometry.similarity import unit_rows
 from subsieve.geometry.text_match_rules import WordMatchRule
 from subsieve.geometry.tree import as_dense
 
+# The length of a signature. More bits estimate similarity better, but are slower to send and
+# compare. The value is a guess.
 BITS = 512
-_DISTANCE_FLIPS = 0.1  # for distances, the planes are spaced to give this `flips`
+# For a similarity based on distance, the planes are spaced so that a bit differs with this chance
+# between two rows at the limit. The value is a guess.
+_DISTANCE_MISMATCH_CHANCE = 0.1
+# This many rows are hashed at a time, which bounds the memory. The value is a guess.
 _STEP_ROWS = 512
-_CENTRING = (0, 0.5, 0.75, 0.9, 1)  # the shares of the mean that are tried as the centre
+# SimHash tries these multiples of the mean row as its centre. The values are guesses.
+_CENTRING = (0, 0.5, 0.75, 0.9, 1)
+# A later centre must lower the cost exponent below this share of the best one so far, so that noise
+# in the sample does not move the centre. The value is a guess.
 _CLEAR_GAIN = 0.99
 
 
 class SignatureFormat(NamedTuple):
-    """A place has `width` bits. Between rows at the limit, it differs with the chance `flips`."""
+    """How a 512-bit signature divides into hash values, and how often similar rows differ in one.
+
+    Attributes:
+        width: The number of bits in one hash value, which is 1 or 4.
+        mismatch_chance: The chance that a hash value differs between two rows whose similarity is
+            exactly at the limit for duplicates.
+    """
 
     width: int
-    flips: float
+    mismatch_chance: float
 
     @property
-    def places(self) -> int:
+    def hash_count(self) -> int:
+        """Return the number of hash values in one signature."""
         return BITS // self.width
 
 
 @dataclass(frozen=True)
 class Signer(ABC):
-    code: SignatureFormat
+    """A locality-sensitive hash function, which gives similar rows similar 512-bit signatures."""
+
+    signature_format: SignatureFormat
 
     @abstractmethod
     def sign(self, x: Any) -> Array:
-        """Each row's signature, as words of 64 bits."""
+        """Return the signature of each row of the features `x`, as eight uint64 words per row."""
 
 
 def signer_for(match_rule: MatchRule, example: Any, seed: int) -> Signer | None:
-    """From the features of some random rows. None if the similarity has no signatures."""
+    """Return the locality-sensitive hash function that suits a rule for matching duplicates.
+
+    `example` holds the features of some random rows, to which the hash function is fitted. The
+    result is None if the rule's similarity cannot be hashed, as is the case for the dot product.
+    """
     rng = np.random.default_rng(seed % 2**64)
     if isinstance(match_rule, WordMatchRule):
         factors = rng.integers(2**32, size=(2, BITS // 4), dtype=np.uint32) | np.uint32(1)
         return _MinHash(SignatureFormat(4, (1 - match_rule.limit) * 15 / 16), factors)
     if not isinstance(match_rule, VectorMatchRule):
-        return _Content(SignatureFormat(1, 0), match_rule)
+        return _ContentHash(SignatureFormat(1, 0), match_rule)
     if (radius := match_rule.radius) is None:
         return None
     normals = rng.standard_normal((BITS, as_dense(example).shape[1]))
     if match_rule.kernel.radial:
-        spacing = max(radius, 1e-150) * math.sqrt(2 / math.pi) / _DISTANCE_FLIPS
+        spacing = max(radius, 1e-150) * math.sqrt(2 / math.pi) / _DISTANCE_MISMATCH_CHANCE
         planes = normals / spacing, median_row(as_dense(example)), 2 * rng.random(BITS)
-        return _Stripes(SignatureFormat(1, _DISTANCE_FLIPS), *planes)
-    centre, flips = _best_centre(as_dense(unit_rows(example)).astype(np.float64), radius)
+        return _StripeHash(SignatureFormat(1, _DISTANCE_MISMATCH_CHANCE), *planes)
+    centre, mismatch_chance = _best_centre(as_dense(unit_rows(example)).astype(np.float64), radius)
     shifts = np.vecdot(normals, centre).astype(np.float32)
-    return _SimHash(SignatureFormat(1, flips), normals.astype(np.float32), shifts)
+    return _SimHash(SignatureFormat(1, mismatch_chance), normals.astype(np.float32), shifts)
 
 
 @dataclass(frozen=True)
 class _SimHash(Signer):
-    """A bit says on which side of a random plane through the centre a unit row lies."""
+    """SimHash, the locality-sensitive hash for the cosine and Tanimoto similarities.
+
+    Each row is scaled to length 1. Each bit then says on which side of a random plane the row lies.
+    All planes pass through one centre, which need not be the origin.
+
+    Attributes:
+        normals: The normal vector of each plane.
+        shifts: The dot product of each normal vector with the centre.
+    """
 
     normals: Array
     shifts: Array
@@ -83,30 +115,43 @@ class _SimHash(Signer):
 
 
 def _best_centre(units: Array, radius: float) -> tuple[Array, float]:
-    """The point from which pairs at the limit are best told from unlike ones, and their `flips`.
+    """Return (the best centre for SimHash's planes, the chance that duplicates differ in a bit).
 
-    Where all cosines are high, that is near the mean. Seen from there, a pair's angle grows as its
-    rows come closer, so the closest rows set the `flips`.
+    `units` holds random rows of length 1, and `radius` is the largest distance between duplicates.
+    The best centre is the one from which pairs at that distance are most easily told from unrelated
+    pairs. If all cosines are high, it is near the mean row. A pair spans a wider angle the closer
+    it is to the centre, so the chance is computed for the rows nearest to the centre.
     """
     units = units[squared_norms(units) > 0]
     unlike = squared_norms(units - np.roll(units, 1, axis=0)) > radius**2
     best = math.inf, np.zeros(units.shape[1]), 2 * math.asin(min(radius / 2, 1)) / math.pi
     for share in _CENTRING if unlike.sum() > 2 else ():
         centre = share * units.mean(axis=0)
-        lengths, seen = np.sqrt(squared_norms(units - centre)), unit_rows(units - centre)
+        lengths, directions = np.sqrt(squared_norms(units - centre)), unit_rows(units - centre)
         close = min(np.quantile(lengths, 0.1), 1.2 * lengths.min()) if share else 1.0
         if 2 * close > radius:
-            flips = 2 * math.asin(radius / 2 / close) / math.pi
-            angles = np.arccos(np.vecdot(seen, np.roll(seen, 1, axis=0)).clip(-1, 1))[unlike]
+            mismatch_chance = 2 * math.asin(radius / 2 / close) / math.pi
+            cosines = np.vecdot(directions, np.roll(directions, 1, axis=0))
+            angles = np.arccos(cosines.clip(-1, 1))[unlike]
             others = float(np.clip(np.median(angles) / math.pi, 1e-9, 0.5))
-            exponent = math.log1p(-flips) / math.log1p(-others)  # the tables grow as n to this
-            best = (exponent, centre, flips) if exponent < _CLEAR_GAIN * best[0] else best
+            # For n rows, the number of hash tables needed grows as n to this power.
+            exponent = math.log1p(-mismatch_chance) / math.log1p(-others)
+            best = (exponent, centre, mismatch_chance) if exponent < _CLEAR_GAIN * best[0] else best
     return best[1:]
 
 
 @dataclass(frozen=True)
-class _Stripes(Signer):
-    """For distances: a bit changes at each of many parallel planes."""
+class _StripeHash(Signer):
+    """The locality-sensitive hash for similarities that depend on Euclidean distance.
+
+    For each bit, evenly spaced parallel planes cut the space into stripes in a random direction.
+    The bit alternates between 0 and 1 from one stripe to the next.
+
+    Attributes:
+        normals: Each bit's random direction, divided by the spacing of the planes.
+        origin: A central point that is subtracted from the rows, to keep rounding errors small.
+        shifts: Each bit's random offset, in stripes.
+    """
 
     normals: Array
     origin: Array
@@ -115,16 +160,23 @@ class _Stripes(Signer):
     def sign(self, x: Matrix) -> Array:
         words = np.empty((x.shape[0], BITS // 8), np.uint8)
         for span in spans(x.shape[0], _STEP_ROWS):
-            places = (
+            projections = (
                 products(relative_to(as_dense(x[span]), self.origin), self.normals) + self.shifts
             )
-            words[span] = np.packbits(2 * np.floor(places / 2) + 1 < places, axis=1)
+            words[span] = np.packbits(2 * np.floor(projections / 2) + 1 < projections, axis=1)
         return words.view(np.uint64)
 
 
 @dataclass(frozen=True)
 class _MinHash(Signer):
-    """A place is four bits of the least shingle in a random order (Li and König, 2010)."""
+    """MinHash, the locality-sensitive hash for the Jaccard similarity of sets of shingles.
+
+    Each hash value is four bits of the row's first shingle in a random order of all shingles. This
+    is b-bit MinHash (Li and König, 2010).
+
+    Attributes:
+        factors: Two rows, with the multiplier and the added term that define each random order.
+    """
 
     factors: Array
 
@@ -138,6 +190,11 @@ class _MinHash(Signer):
 def _min_hash(
     offsets: Array, codes: Array, factors: Array, terms: Array, signatures: Array
 ) -> None:
+    """Write each row's MinHash signature into `signatures`, which must start as zeros.
+
+    Row r has the shingle hashes `codes[offsets[r] : offsets[r + 1]]`. The i-th random order sorts
+    shingles by `code * factors[i] + terms[i]` modulo 2³², where `code` is a hash's high 32 bits.
+    """
     least = np.empty(len(factors), np.uint32)
     for row in range(len(signatures)):
         least[:] = 0xFFFFFFFF
@@ -146,13 +203,13 @@ def _min_hash(
             for i in range(len(least)):
                 least[i] = min(least[i], np.uint32(code * factors[i] + terms[i]))
         for i in range(len(least)):
-            place = np.uint64(least[i]) * np.uint64(0x9E3779B97F4A7C15) >> np.uint64(60)
-            signatures[row, i // 16] |= place << np.uint64(4 * (i % 16))
+            hash_value = np.uint64(least[i]) * np.uint64(0x9E3779B97F4A7C15) >> np.uint64(60)
+            signatures[row, i // 16] |= hash_value << np.uint64(4 * (i % 16))
 
 
 @dataclass(frozen=True)
-class _Content(Signer):
-    """Where only exact copies are alike."""
+class _ContentHash(Signer):
+    """A plain hash of a row's content, for match rules under which only exact copies are alike."""
 
     match_rule: MatchRule
 

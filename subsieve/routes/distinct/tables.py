@@ -1,9 +1,11 @@
-"""Hash tables that find the pairs of similar signatures in one bucket.
+"""LSH hash tables, which find the pairs of similar signatures within one bucket of rows.
 
-A table puts rows in one *slot* if they agree in a few places, which are drawn at random. Only rows
-of one slot are compared. A close pair seldom meets in a given table, but nearly always in some.
+A signature is a row's list of hash values. The distance of two signatures is the number of hash
+values in which they differ. Each table draws a random band, which is a subset of the hash values,
+and puts rows in the same slot if they agree on the whole band. Only rows in the same slot are
+compared. A close pair seldom shares a slot in one table, but nearly always does in some table.
 
-The distance of two signatures is the number of places in which they differ.
+`links.find_links` plans the tables with `plan_tables`, and searches each with `similar_pairs`.
 """
 
 import math
@@ -17,23 +19,37 @@ from subsieve.routes.distinct.buckets import Buckets
 from subsieve.routes.distinct.signatures import BITS, SignatureFormat
 
 _WORDS = BITS // 64
-_RECALL = 0.998  # tables are planned to find this share of the pairs at the limit
-_TAIL = 4e-4  # the share of those whose signatures are too far apart to count as similar
-_SORT_COST = 6  # sorting a row costs as much as comparing so many pairs
-_MAX_WORK = 5000  # pairs for each row, over all tables of all rounds, at an effort of 1
-_MAX_TABLES = 4096
-_WINDOW, _MAX_MATCHES = 255, 16  # in a slot, a row stops after so many rows or similar rows
+# Tables are planned to find this share of the pairs at the similarity limit. A higher share takes
+# more tables. The value is a guess.
+_RECALL = 0.998
+# This share of the pairs at the limit is given up, because their signatures are too far apart to
+# count as similar. It must be well below 1 − _RECALL. The exact value is a guess.
+_TAIL = 4e-4
+# The planner assumes that sorting one row costs as much as comparing this many pairs. The value is
+# a guess.
+_SORT_COST = 6
+# The most pairs compared per row, over all tables of all rounds, at an effort of 1, and the most
+# tables for one bucket. Both bound the running time, and both are guesses.
+_MAX_WORK, _MAX_TABLES = 5000, 4096
+# Within a slot, a row stops after it has been compared with _WINDOW rows or has found _MAX_MATCHES
+# similar ones, so that a full slot does not take quadratic time. Both values are guesses.
+_WINDOW, _MAX_MATCHES = 255, 16
+# This many rows are compared in one call, which bounds the buffer of pairs. The value is a guess.
 _STEP_ROWS = 1 << 15
+# The planner estimates the distances in a bucket from at most this many random pairs. The value is
+# a guess.
 _SAMPLED_PAIRS = 1 << 18
 
 
 class KnownLinks(NamedTuple):
-    """What earlier tables found, for each row. Pairs that add nothing to it are left out.
+    """What earlier hash tables found for each row, so that a new table can skip useless pairs.
+
+    A pair is useful if it joins two clusters, or gives a row a closer partner than it had.
 
     Attributes:
-        cluster: Its cluster so far.
-        closest: The distance to the closest row that it was paired with.
-        settled: Whether it needs no closer pair within its cluster.
+        cluster: The cluster that each row belongs to so far.
+        closest: The signature distance from each row to its closest partner so far.
+        settled: Whether each row needs no closer partner within its cluster.
     """
 
     cluster: Array
@@ -41,74 +57,123 @@ class KnownLinks(NamedTuple):
     settled: Array
 
 
-def max_distance(code: SignatureFormat) -> int:
-    """Up to this distance signatures are similar."""
-    return int(np.searchsorted(np.cumsum(_binomial(code)), 1 - _TAIL))
+def max_distance(signature_format: SignatureFormat) -> int:
+    """Return the most hash values in which two signatures may differ and still count as similar.
+
+    Nearly all pairs of rows at the similarity limit are within this distance.
+    """
+    return int(np.searchsorted(np.cumsum(_binomial(signature_format)), 1 - _TAIL))
 
 
-def at_least(code: SignatureFormat) -> Array:
-    """For each distance, the chance that a pair at the limit is so far apart or farther."""
-    return np.cumsum(_binomial(code)[::-1])[::-1]
+def tail_chances(signature_format: SignatureFormat) -> Array:
+    """Return, for each d, the chance that two signatures differ in at least d hash values.
+
+    The chances are for two rows whose similarity is exactly at the limit for duplicates.
+    """
+    return np.cumsum(_binomial(signature_format)[::-1])[::-1]
 
 
 def plan_tables(
     signatures: Array, buckets: Buckets, effort: float, rng: np.random.Generator
 ) -> tuple[int, Array]:
-    """The cheapest way to _RECALL: how many places a table takes, and the recall after each table.
+    """Plan the hash tables for one bucket, and return (the band length, the recall by table).
 
-    The recall is that of all rounds, if each has so many tables.
+    The band length is how many hash values a table uses as its key. The recall is the chance of
+    finding a pair of rows at the similarity limit. Its i-th entry assumes that the buckets of all
+    rounds are searched with i + 1 tables each. The plan is the cheapest one that reaches `_RECALL`,
+    or else the one with the highest recall within the work that `effort` allows.
     """
-    code, shared = buckets.code, buckets.places.shape[1]
-    similar, free = max_distance(code) + 1, code.places - shared
-    at_limit, others = _binomial(code)[:similar], _distance_shares(signatures, code, rng)[similar:]
-    together = _agreeing(code.places, shared)[:similar]
+    signature_format, bucket_band_length = buckets.signature_format, buckets.bands.shape[1]
+    similar, free = (
+        max_distance(signature_format) + 1,
+        signature_format.hash_count - bucket_band_length,
+    )
+    at_limit, others = (
+        _binomial(signature_format)[:similar],
+        _distance_shares(signatures, signature_format, rng)[similar:],
+    )
+    together = _agreement_chances(signature_format.hash_count, bucket_band_length)[:similar]
     plans = []
-    for length in (n for n in (*range(1, 40), *range(40, 257, 8)) if 8 <= n * code.width <= 256):
-        meet = _agreeing(free, length, code.places)
+    for band_length in (
+        n for n in (*range(1, 40), *range(40, 257, 8)) if 8 <= n * signature_format.width <= 256
+    ):
+        meet = _agreement_chances(free, band_length, signature_format.hash_count)
         work = _SORT_COST + len(signatures) / 2 * (others @ meet[similar:])
-        most = min(max(int(effort * _MAX_WORK / work / buckets.rounds), 1), _MAX_TABLES)
-        in_a_round = together * (1 - (1 - meet[:similar]) ** np.arange(1, most + 1)[:, None])
+        max_tables = min(max(int(effort * _MAX_WORK / work / buckets.rounds), 1), _MAX_TABLES)
+        in_a_round = together * (1 - (1 - meet[:similar]) ** np.arange(1, max_tables + 1)[:, None])
         recalls = (1 - (1 - in_a_round) ** buckets.rounds) @ at_limit
         recalls = recalls[: np.searchsorted(recalls, _RECALL) + 1]
-        crowded = work > 2 * _SORT_COST + _WINDOW / 8
-        plans.append(((crowded, -min(recalls[-1], _RECALL), work * len(recalls)), length, recalls))
+        # Where slots are this full, rows would stop early and the planned recall would not hold.
+        slots_too_full = work > 2 * _SORT_COST + _WINDOW / 8
+        plans.append(
+            (
+                (slots_too_full, -min(recalls[-1], _RECALL), work * len(recalls)),
+                band_length,
+                recalls,
+            )
+        )
     return min(plans, key=lambda plan: plan[0])[1:]
 
 
-def draw_mask(code: SignatureFormat, length: int, shared: Array, rng: np.random.Generator) -> Array:
-    """The places of one table, none of them `shared`, in the form of a signature."""
-    taken = np.zeros(code.places, bool)
-    taken[rng.choice(np.delete(np.arange(code.places), shared), length, replace=False)] = True
-    return np.packbits(np.repeat(taken, code.width), bitorder="little").view(np.uint64)
+def draw_mask(
+    signature_format: SignatureFormat,
+    band_length: int,
+    bucket_band: Array,
+    rng: np.random.Generator,
+) -> Array:
+    """Draw a random band of hash values for one hash table, and return it as a bit mask.
+
+    The mask has the shape of a signature. It leaves out the hash values listed in `bucket_band`,
+    which chose the bucket and so cannot tell its rows apart.
+    """
+    taken = np.zeros(signature_format.hash_count, bool)
+    taken[
+        rng.choice(
+            np.delete(np.arange(signature_format.hash_count), bucket_band),
+            band_length,
+            replace=False,
+        )
+    ] = True
+    return np.packbits(np.repeat(taken, signature_format.width), bitorder="little").view(np.uint64)
 
 
 def similar_pairs(
     signatures: Array, width: int, limit: int, known: KnownLinks, mask: Array
 ) -> tuple[Array, int]:
-    """One table's new pairs as rows of (a, b, distance), and how many rows gave up in a crowd."""
+    """Search one hash table, and return (its new similar pairs, how many rows gave up).
+
+    `mask` selects the bits that are the table's key, and `width` is the bits per hash value. Each
+    pair is a row (index a, index b, distance), where the signatures differ in `distance` ≤ `limit`
+    hash values. Pairs that add nothing to `known` are left out. A row gives up if its slot is too
+    full to search to the end and it has found no similar row.
+    """
     entries = np.empty(len(signatures), np.uint64)
     _hash(signatures, mask, entries)
     entries.sort()
-    room = np.empty((min(len(entries), _STEP_ROWS) * _MAX_MATCHES, 3), np.int32)
+    buffer = np.empty((min(len(entries), _STEP_ROWS) * _MAX_MATCHES, 3), np.int32)
     parts, stopped = [], 0
     for span in spans(len(entries), _STEP_ROWS):
         bounds = span.start, span.stop
-        count, early = _compare(signatures, width, entries, *bounds, limit, *known, room)
-        parts.append(room[:count].copy())
-        stopped += early
+        count, gave_up = _compare(signatures, width, entries, *bounds, limit, *known, buffer)
+        parts.append(buffer[:count].copy())
+        stopped += gave_up
     return np.concatenate(parts), stopped
 
 
 @compiled
 def _hash(signatures: Array, mask: Array, entries: Array) -> None:
-    """Each row's entry has its slot in the high 32 bits, and its index in the low ones."""
+    """Hash each signature's bits under `mask` to a table slot, and write the result to `entries`.
+
+    An entry has the slot in its high 32 bits and the row's index in its low 32 bits. Sorting the
+    entries therefore brings the rows of each slot together.
+    """
     half = np.uint64(32)
     for row in range(len(signatures)):
-        code = np.uint64(0)
+        slot = np.uint64(0)
         for word in range(_WORDS):
-            code = (code ^ (signatures[row, word] & mask[word])) * np.uint64(0x9E3779B97F4A7C15)
-            code ^= code >> half
-        entries[row] = code << half | np.uint64(row)
+            slot = (slot ^ (signatures[row, word] & mask[word])) * np.uint64(0x9E3779B97F4A7C15)
+            slot ^= slot >> half
+        entries[row] = slot << half | np.uint64(row)
 
 
 @compiled
@@ -124,9 +189,12 @@ def _compare(
     settled: Array,
     pairs: Array,
 ) -> tuple[int, int]:
-    """Compare each of the sorted entries from `start` to `stop` with the next ones in its slot.
+    """Compare the signatures that share a hash table slot, and write the similar ones to `pairs`.
 
-    Return how many `pairs` were written, and how many rows stopped early without a similar row.
+    `entries` is the sorted output of `_hash`. Each entry from `start` to `stop` is compared with
+    the entries that follow it in its slot. `cluster`, `closest` and `settled` are the fields of
+    `KnownLinks`. Return (how many pairs were written, how many rows stopped early without having
+    found a similar row).
     """
     half, count, stopped = np.uint64(32), 0, 0
     for i in range(start, stop):
@@ -139,7 +207,7 @@ def _compare(
                 break
             b, distance = np.uint32(entries[j]), 0
             for word in range(_WORDS):
-                distance += _count_places(signatures[a, word] ^ signatures[b, word], width)
+                distance += _count_nonzero_hashes(signatures[a, word] ^ signatures[b, word], width)
             if distance > limit:
                 continue
             matches += 1
@@ -152,13 +220,17 @@ def _compare(
 
 
 @compiled
-def _count_places(word: np.uint64, width: int) -> int:
-    """How many of its places have a bit set. A call that took arrays would be far slower."""
+def _count_nonzero_hashes(word: np.uint64, width: int) -> int:
+    """Return how many of the `width`-bit hash values packed in `word` are not zero.
+
+    For the XOR of two signature words, that is the number of values that differ. The function takes
+    a single word, because a call that took arrays would be far slower.
+    """
     if width == 4:
         word |= word >> np.uint64(1)
         word = (word | word >> np.uint64(2)) & np.uint64(0x1111111111111111)
     count = 0
-    while word:  # the compiler knows this loop, and makes it one instruction
+    while word:  # The compiler turns this loop into one popcount instruction.
         word &= word - np.uint64(1)
         count += 1
     return count
@@ -166,30 +238,46 @@ def _count_places(word: np.uint64, width: int) -> int:
 
 @compiled
 def _count_distances(signatures: Array, pairs: Array, width: int, counts: Array) -> None:
+    """Add 1 to `counts[d]` for each pair of rows whose signatures differ in d hash values."""
     for i in range(len(pairs)):
         a, b, distance = pairs[i, 0], pairs[i, 1], 0
         for word in range(_WORDS):
-            distance += _count_places(signatures[a, word] ^ signatures[b, word], width)
+            distance += _count_nonzero_hashes(signatures[a, word] ^ signatures[b, word], width)
         counts[distance] += 1
 
 
-def _distance_shares(signatures: Array, code: SignatureFormat, rng: np.random.Generator) -> Array:
-    """The share of random pairs at each distance."""
-    counts, count = np.zeros(code.places + 1), min(_SAMPLED_PAIRS, 16 * len(signatures))
+def _distance_shares(
+    signatures: Array, signature_format: SignatureFormat, rng: np.random.Generator
+) -> Array:
+    """Estimate, for each d, the share of all pairs of signatures that differ in d hash values."""
+    counts, count = (
+        np.zeros(signature_format.hash_count + 1),
+        min(_SAMPLED_PAIRS, 16 * len(signatures)),
+    )
     pairs = rng.integers(len(signatures), size=(count, 2), dtype=np.uint32)
-    _count_distances(signatures, pairs, code.width, counts)
+    _count_distances(signatures, pairs, signature_format.width, counts)
     return counts / count
 
 
-def _agreeing(among: int, length: int, most: int | None = None) -> Array:
-    """For each distance up to `most`, the chance that a pair agrees in `length` random places."""
-    distances = np.arange((most or among) + 1)[:, None]
-    return np.asarray((1 - distances / (among - np.arange(length))).clip(0).prod(axis=1))
+def _agreement_chances(among: int, band_length: int, last_distance: int | None = None) -> Array:
+    """Return, for each distance d, the chance that two signatures agree on a whole random band.
+
+    The signatures differ in d of `among` hash values, and the band is `band_length` of those
+    values, drawn without replacement. d runs from 0 to `last_distance`, which defaults to `among`.
+    """
+    distances = np.arange((last_distance or among) + 1)[:, None]
+    return np.asarray((1 - distances / (among - np.arange(band_length))).clip(0).prod(axis=1))
 
 
-def _binomial(code: SignatureFormat) -> Array:
-    """The chance of each distance, for a pair at the limit."""
-    flips, hits = min(max(code.flips, 1e-12), 1 - 1e-12), np.arange(code.places + 1)
-    ways = np.cumsum(np.log(np.append(1, (code.places - hits[:-1]) / hits[1:])))
-    rest = (code.places - hits) * math.log1p(-flips)
-    return np.asarray(np.exp(ways + hits * math.log(flips) + rest))
+def _binomial(signature_format: SignatureFormat) -> Array:
+    """Return, for each d, the chance that two signatures differ in exactly d hash values.
+
+    The chances are for two rows whose similarity is exactly at the limit for duplicates.
+    """
+    mismatch_chance, hits = (
+        min(max(signature_format.mismatch_chance, 1e-12), 1 - 1e-12),
+        np.arange(signature_format.hash_count + 1),
+    )
+    ways = np.cumsum(np.log(np.append(1, (signature_format.hash_count - hits[:-1]) / hits[1:])))
+    rest = (signature_format.hash_count - hits) * math.log1p(-mismatch_chance)
+    return np.asarray(np.exp(ways + hits * math.log(mismatch_chance) + rest))

@@ -36,12 +36,14 @@ def nothing_known(count):
     )
 
 
-def linked(signatures, code):
+def linked(signatures, signature_format):
     """Each row's cluster, and the least chance that a bucket states."""
     count, forest = len(signatures), UnionFind(len(signatures))
-    plan, chances = buckets.Buckets.of(code, count, 0), []
-    for bucket, own in plan.deal(buckets.SignedRows(np.arange(count), signatures)).items():
-        links = find_links(plan, bucket, own, 1, 0)
+    plan, chances = buckets.Buckets.of(signature_format, count, 0), []
+    for bucket, signed in plan.split_by_bucket(
+        buckets.SignedRows(np.arange(count), signatures)
+    ).items():
+        links = find_links(plan, bucket, signed, 1, 0)
         forest.join(links.pairs)
         chances.append(links.chance)
     return forest.roots(), min(chances)
@@ -49,7 +51,7 @@ def linked(signatures, code):
 
 @pytest.mark.parametrize("later", [False, True])
 @pytest.mark.parametrize("width", [1, 4])
-def test_a_table_gives_the_new_similar_pairs_that_agree_in_its_places(later, width, monkeypatch):
+def test_a_table_gives_the_new_similar_pairs_that_agree_on_its_band(later, width, monkeypatch):
     monkeypatch.setattr(tables, "_STEP_ROWS", 7)
     rng, (bits, signatures) = np.random.default_rng(1), noisy_copies(300, 40, 0.03)
     mask, known = (
@@ -74,7 +76,7 @@ def test_a_table_gives_the_new_similar_pairs_that_agree_in_its_places(later, wid
 
 
 @pytest.mark.parametrize(("limit", "each", "stopped"), [(0, 16, 0), (-1, 0, 400 - 256)])
-def test_in_a_crowded_slot_rows_stop_early(limit, each, stopped):
+def test_in_a_full_slot_rows_stop_early(limit, each, stopped):
     same = np.zeros((400, 8), np.uint64)
     pairs, early = tables.similar_pairs(same, 1, limit, nothing_known(400), same[0])
     assert early == stopped
@@ -91,14 +93,18 @@ def test_clusters_are_the_components_of_the_similar_pairs():
 
 
 @pytest.mark.parametrize("bucket_rows", [10**6, 3000])
-@pytest.mark.parametrize("code", [BITS, SignatureFormat(4, 0.2)])
-def test_the_stated_chance_holds_for_pairs_at_the_limit(code, bucket_rows, monkeypatch):
+@pytest.mark.parametrize("signature_format", [BITS, SignatureFormat(4, 0.2)])
+def test_the_stated_chance_holds_for_pairs_at_the_limit(signature_format, bucket_rows, monkeypatch):
     monkeypatch.setattr(buckets, "_ONE_BUCKET_ROWS", bucket_rows)
     monkeypatch.setattr(buckets, "_BUCKET_ROWS", bucket_rows)
     rng = np.random.default_rng(0)
     bits = rng.random((10_000, 512)) < 0.5
-    flipped = np.repeat(rng.random((10_000, code.places)) < code.flips, code.width, axis=1)
-    labels, chance = linked(packed(np.vstack([bits, bits ^ flipped])), code)
+    flipped = np.repeat(
+        rng.random((10_000, signature_format.hash_count)) < signature_format.mismatch_chance,
+        signature_format.width,
+        axis=1,
+    )
+    labels, chance = linked(packed(np.vstack([bits, bits ^ flipped])), signature_format)
     assert chance >= 0.99 and np.mean(labels[:10_000] == labels[10_000:]) >= chance - 0.002
     assert len(np.unique(labels)) >= 10_000
 
@@ -142,6 +148,6 @@ def test_min_hashes_differ_as_often_as_is_planned():
     signer = signer_for(match_rule, None, 0)
     a, b = (signer.sign(shingles.OF_TEXT(pa.array(each))) for each in (texts, shorter))
     differs = np.unpackbits((a ^ b).view(np.uint8), axis=1).reshape(500, 128, 4).any(axis=2).sum(1)
-    flips = signer.code.flips
+    flips = signer.signature_format.mismatch_chance
     assert differs.mean() == pytest.approx(128 * flips, rel=0.03)
     assert differs.var() == pytest.approx(128 * flips * (1 - flips), rel=0.25)
