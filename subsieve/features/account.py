@@ -1,4 +1,8 @@
-"""The report's field `columns`, and the flags that would give the same features."""
+"""Describes which columns became features, for the report's field `columns`.
+
+The module also turns that description into flags, which the command prints so that a user can get
+the same features without a goal.
+"""
 
 import glob
 from collections.abc import Iterable, Mapping, Sequence
@@ -14,10 +18,12 @@ from subsieve.plan.job import Job
 
 
 def account(job: Job, usage: ColumnUsage, scales: Scales) -> dict[str, Any]:
-    """The columns behind the feature vectors, ready for JSON.
+    """Return the report's field `columns`, which says how the feature vectors were made.
 
-    Counts are over the rows that the scales were taken from: all groups, or else the reference.
-    "source" is "columns", "vector", "text" or "image", or None if no vectors are taken.
+    The result holds only JSON types. Its "source" is "columns", "vector", "text" or "image", or
+    None if the job reads no vectors. "categories" counts the values of each categorical column, and
+    "filled" counts the missing values of each numeric column. Those counts are over the rows that
+    the `scales` were measured on: the reference rows if there are any, and else all groups.
     """
     used: list[str] = [] if usage.sources else list(usage.features)
     categories: dict[str, int] = {}
@@ -30,8 +36,8 @@ def account(job: Job, usage: ColumnUsage, scales: Scales) -> dict[str, Any]:
             encoder = table.encoder
             used += [*(encoder.numbers if source.vector is None else ()), *encoder.categories]
             categories |= {name: len(values) for name, values in encoder.categories.items()}
-            gaps = {name: table.rows - table.columns[name].numbers for name in encoder.numbers}
-            filled |= {name: count for name, count in gaps.items() if count}
+            missing = {name: table.rows - table.columns[name].numbers for name in encoder.numbers}
+            filled |= {name: count for name, count in missing.items() if count}
             left_out |= encoder.left_out
             standardized |= standardizes(job.reading, table.tabular)
             filling |= fills(job.reading, table.tabular)
@@ -40,7 +46,7 @@ def account(job: Job, usage: ColumnUsage, scales: Scales) -> dict[str, Any]:
     images = job.reading.image is not None
     same_name = (name for name in usage.features if folded(name) == folded(job.reading.image or ""))
     return {
-        "source": next((_kind(source, images) for source in usage.sources), None),
+        "source": next((_source_name(source, images) for source in usage.sources), None),
         "used": list(names),
         "categories": categories,
         "fill_missing": filling,
@@ -55,7 +61,11 @@ def account(job: Job, usage: ColumnUsage, scales: Scales) -> dict[str, Any]:
 
 
 def column_labels(usage: ColumnUsage, scales: Scales) -> dict[str, str | tuple[str, ...]]:
-    """For each field of vectors, its list column or the columns of its first positions."""
+    """Return the input's columns behind each field of vectors, for use in error messages.
+
+    Each value is the name of one column of vectors, or else the names of the numeric columns that
+    fill the first positions of the vector.
+    """
     labels: dict[str, str | tuple[str, ...]] = {}
     for source in usage.sources:
         table = scales.get(source.field)
@@ -65,9 +75,10 @@ def column_labels(usage: ColumnUsage, scales: Scales) -> dict[str, str | tuple[s
 
 
 def flags(account: Mapping[str, Any], named: Sequence[str] | None) -> list[str]:
-    """The words of a command line that give the same feature vectors without a goal.
+    """Return the command-line arguments that give a run's feature vectors without its goal.
 
-    The columns stay as they were `named`, with their patterns, if that is what was used.
+    `account` is the report's field `columns`. `named` holds the names and patterns that the user
+    gave to --columns, if any. They are repeated as given, unless the run left a column out.
     """
     words = []
     if images := account["image"] is not None:
@@ -79,25 +90,30 @@ def flags(account: Mapping[str, Any], named: Sequence[str] | None) -> list[str]:
     if account["source"] == "vector":
         words += _flag("--vector", account["used"][0])
     elif account["source"] == "columns":
-        own = named if named and not account["left_out"] else account["used"]
-        words += _flag("--columns", _listed(own))
+        columns = named if named and not account["left_out"] else account["used"]
+        words += _flag("--columns", _column_list(columns))
     if account["categories"]:
-        words += _flag("--categories", _listed(account["categories"]))
+        words += _flag("--categories", _column_list(account["categories"]))
     words += ["--fill-missing"] * account["fill_missing"]
     words += ["--standardize"] * account["standardized"]
     return words
 
 
-def _kind(source: VectorSource, images: bool) -> str:
+def _source_name(source: VectorSource, images: bool) -> str:
+    """Return where the vectors come from: "image", "text", "columns" or "vector"."""
     if source.embedded:
         return "image" if images else "text"
     return "columns" if source.vector is None else "vector"
 
 
 def _flag(name: str, value: str) -> list[str]:
+    """Return a flag and its value as arguments, joined by "=" if the value looks like a flag."""
     return [f"{name}={value}"] if value.startswith("-") else [name, value]
 
 
-def _listed(names: Iterable[str]) -> str:
-    """A name with a comma can be given only as a pattern."""
+def _column_list(names: Iterable[str]) -> str:
+    """Join column names with commas, as --columns and --categories take them.
+
+    A name that contains a comma is written as a pattern with "?" in place of the comma.
+    """
     return ",".join(glob.escape(n).replace(",", "?") if "," in n else n for n in names)

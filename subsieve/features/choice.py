@@ -1,4 +1,9 @@
-"""Where the feature vectors come from: text, images, plain columns, or numbers as they are."""
+"""Decides where a job's feature vectors come from, given the names and types of the columns.
+
+The source is embedded text, embedded images, a column of vectors, numeric columns as they are, or
+*plain columns*. Plain columns are spreadsheet-like, and may have categories and missing values, so
+they become features only after all rows have been measured. `Extractor.of` calls `choose`.
+"""
 
 import dataclasses
 from collections.abc import Sequence
@@ -16,44 +21,57 @@ from subsieve.errors import InputError, option
 from subsieve.plan.job import Job
 from subsieve.plan.parts import ReadingPlan
 
-WEIGHT_COLUMN = "_weight"
-AN_ID, EARLIER_WEIGHTS = "an id, by its name", "the weights of earlier picks"  # why one is left out
+WEIGHT_COLUMN = "_weight"  # an earlier run adds this column to its picks, so it is not a feature
+# Two reasons for leaving a column out, as the report gives them.
+AN_ID, EARLIER_WEIGHTS = "an id, by its name", "the weights of earlier picks"
 
-_COORDINATES = 4  # a bare matrix of no more columns holds places, where an angle means nothing
+# Under a goal, a bare matrix with at most this many columns is taken to hold coordinates. Those are
+# compared by distance, because the angle between them means nothing. The value is a guess.
+_COORDINATES = 4
+# The kinds of column that hold a list in each cell. The first two hold numbers.
 _LISTS = ("vector", "sparse", "list")
 
 
 def choose(job: Job, spec: Vectors, schema: Schema) -> tuple[Vectors, dict[str, str]]:
-    """The resolved field, and the columns that a goal leaves out unread, each with the reason."""
+    """Decide which columns of the input become the feature vectors of one of the job's fields.
+
+    `spec` is the field as the objective asks for it. If `spec` names columns, those take precedence
+    over the job's options. Return the field that reads the chosen columns, and a dict with the
+    reason for each column that a goal leaves out without reading it.
+    """
     spec = dataclasses.replace(
         spec, precise=spec.precise or bool(job.reading.standardize), dates=job.reading.dates
     )
-    own = spec.vector is not None or spec.columns is not None
+    names_columns = spec.vector is not None or spec.columns is not None
     text, image = text_column(job.reading, schema), image_column(job.reading, schema)
     settings: dict[str, Any] = vars(spec) | {
         "vector": image or text,
         "embedder": job.reading.embedding,
     }
-    if image is not None and not own:
+    if image is not None and not names_columns:
         return EmbeddedImages(**settings).resolve(schema), {}
-    if text is not None and not own:
+    if text is not None and not names_columns:
         return EmbeddedText(**settings, lowercase=job.reading.lowercase).resolve(schema), {}
     if text is None and image is None and (name := unused_option(job.reading)):
         raise InputError(
             f"{option(name)} needs {option('text')} or {option('image')}, the column to embed"
         )
-    if (named := spec.vector if own else schema.vector) and schema.find(named).bits:
+    if (named := spec.vector if names_columns else schema.vector) and schema.find(named).bits:
         return Bits.of(spec, schema.find(named), schema), {}
     if not (job.reading.automatic or job.reading.categories or job.reading.fill_missing):
         return spec.resolve(schema), {}
 
-    vector, patterns = (spec.vector, spec.columns) if own else (schema.vector, schema.features)
+    vector, patterns = (
+        (spec.vector, spec.columns) if names_columns else (schema.vector, schema.features)
+    )
     categories, absent = _match(schema, job.reading.categories or ())
     if vector is None and patterns is None and any(c.kind in _LISTS[:2] for c in schema.free()):
         vector = spec.resolve(schema).vector
     if vector is not None:
-        listed = dataclasses.replace(spec, vector=vector).resolve(schema)
-        return _with_vector(job, listed, schema, *(([], []) if own else (categories, absent))), {}
+        vector_field = dataclasses.replace(spec, vector=vector).resolve(schema)
+        return _with_vector(
+            job, vector_field, schema, *(([], []) if names_columns else (categories, absent))
+        ), {}
 
     left_out: dict[str, str] = {}
     if patterns is not None:
@@ -68,7 +86,7 @@ def choose(job: Job, spec: Vectors, schema: Schema) -> tuple[Vectors, dict[str, 
         role = ColumnRole.NUMBER
     roles = dict.fromkeys([*(c.name for c in columns), *lacking], role)
     for name in [*(c.name for c in categories), *absent]:
-        if name in roles or not own:
+        if name in roles or not names_columns:
             roles[name] = ColumnRole.CATEGORY
             left_out.pop(name, None)
     if not roles and not schema.partial:
@@ -91,51 +109,76 @@ def choose(job: Job, spec: Vectors, schema: Schema) -> tuple[Vectors, dict[str, 
 
 
 def text_column(reading: ReadingPlan, schema: Schema) -> str | None:
-    """The names of the columns, with commas between them."""
+    """Return the names of the text columns to use, joined by commas, or None if there are none.
+
+    They are the columns of --text. If the input is just a list of strings, it is its only column.
+    """
     bare = schema.bare and schema.columns[0].kind == "text" and reading.image is None
     return schema.columns[0].name if bare else reading.text
 
 
 def image_column(reading: ReadingPlan, schema: Schema) -> str | None:
+    """Return the name of the column of images to use, or None if the job reads no images."""
     return schema.columns[0].name if schema.bare and reading.image is not None else reading.image
 
 
 def unused_option(reading: ReadingPlan) -> str | None:
-    """For a job that embeds nothing: an option that was given for embedding, if any."""
-    given = {
+    """Return the name of an embedding option that the caller set, or None if none is set.
+
+    A job that embeds nothing calls this to refuse such an option.
+    """
+    options = {
         "embedder": reading.embedder,
         "cache": reading.cache,
         "lowercase": reading.lowercase or None,
     }
-    return next((name for name, value in given.items() if value is not None), None)
+    return next((name for name, value in options.items() if value is not None), None)
 
 
 def is_plain(field: Vectors) -> bool:
-    """Whether it gives cells, which become features only once all rows are measured."""
+    """Return whether the field reads cells that become features once all rows are measured."""
     return isinstance(field, PlainColumns)
 
 
 def fills(reading: ReadingPlan, tabular: bool) -> bool:
+    """Return whether missing numbers are replaced by their column's mean.
+
+    Unless the caller chose, they are if a goal treats the input as a table (`tabular`).
+    """
     return tabular if reading.fill_missing is None else reading.fill_missing
 
 
 def standardizes(reading: ReadingPlan, tabular: bool) -> bool:
+    """Return whether numeric columns are scaled to a standard deviation of 1.
+
+    Unless the caller chose, they are if a goal treats the input as a table (`tabular`).
+    """
     return tabular if reading.standardize is None else reading.standardize
 
 
 def _with_vector(
-    job: Job, listed: Vectors, schema: Schema, categories: Sequence[ColumnInfo], absent: list[str]
+    job: Job,
+    vector_field: Vectors,
+    schema: Schema,
+    categories: Sequence[ColumnInfo],
+    absent: list[str],
 ) -> Vectors:
+    """Return the field for a column of vectors, extended by any categorical columns.
+
+    The result is `vector_field` itself, unless there are categories, missing values are to be
+    filled, or a goal treats the vectors as coordinates. In those cases the vectors are read as
+    plain columns. `absent` names the categorical columns that this batch lacks.
+    """
     bare = schema.bare or [column.name for column in schema.columns] == [MATRIX_COLUMN]
-    tabular = job.reading.automatic and bare and 0 < (listed.width or 0) <= _COORDINATES
+    tabular = job.reading.automatic and bare and 0 < (vector_field.width or 0) <= _COORDINATES
     names = [*(column.name for column in categories), *absent]
     if not (tabular or names or job.reading.fill_missing):
-        return listed
-    if listed.sparse:
+        return vector_field
+    if vector_field.sparse:
         flag = option("categories" if names else "fill_missing")
-        raise InputError(f"{flag} does not apply to the sparse vectors in {listed.vector!r}")
+        raise InputError(f"{flag} does not apply to the sparse vectors in {vector_field.vector!r}")
     return PlainColumns(
-        **vars(listed),
+        **vars(vector_field),
         roles=tuple((name, ColumnRole.CATEGORY) for name in names),
         absent=frozenset(absent),
         fills=fills(job.reading, tabular),
@@ -144,7 +187,11 @@ def _with_vector(
 
 
 def _match(schema: Schema, patterns: Sequence[str]) -> tuple[list[ColumnInfo], list[str]]:
-    """The columns that are named, and the names that one batch of several lacks."""
+    """Return the columns that match the names or patterns, and the names that this batch lacks.
+
+    A name may be lacking only if the schema is that of one batch among several. Otherwise, or if a
+    matching column holds lists, raise InputError.
+    """
     found, absent = list[ColumnInfo](), []
     for pattern in patterns:
         try:
@@ -160,6 +207,7 @@ def _match(schema: Schema, patterns: Sequence[str]) -> tuple[list[ColumnInfo], l
 
 
 def _why_left_out(column: ColumnInfo) -> str | None:
+    """Return why a goal should not use a column, judging by its name and type, or else None."""
     if column.name == WEIGHT_COLUMN:
         return EARLIER_WEIGHTS
     if names_an_id(column.name):

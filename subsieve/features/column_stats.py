@@ -1,4 +1,8 @@
-"""Statistics of a plain column, in bounded memory. They can be merged in any order."""
+"""Statistics of one spreadsheet-like column, which take bounded memory and merge in any order.
+
+`roles` uses them to decide whether the column is a number or a category, and `table_scales` uses
+them to scale or encode the column.
+"""
 
 import math
 from dataclasses import dataclass
@@ -11,22 +15,34 @@ from subsieve.columns.cells import CODE, DAY_FIRST, MONTH_FIRST, PADDED, PROSE, 
 from subsieve.columns.names import may_name_an_id
 from subsieve.columns.plain import ColumnRole
 
-FEW_VALUES = 64  # that a goal takes for a category by itself
-MAX_VALUES = 1000  # of any category: each is a feature of every row
+# A goal treats a column that the user did not name as categorical only if it has at most this many
+# distinct values. The value is a guess.
+FEW_VALUES = 64
+# The most distinct values of any categorical column. Each value adds a feature to every row, so
+# there must be a limit. The value is a guess.
+MAX_VALUES = 1000
 
 
 @dataclass(frozen=True)
 class ColumnStats:
-    """What the cells of one column hold.
+    """Counts and moments of the cells of one column, from which its use as a feature is decided.
 
     Attributes:
-        numbers, words: How many cells hold a number, and how many hold something else.
-        prose, codes, padded, days_first, months_first: How many cells have each of these forms.
-        moments, high: The mean, the spread and the maximum of the numbers.
-        as_day_first: The moments with the day first, if some dates leave that open.
-        whole: Whether all the numbers are whole.
-        values: The lowest hashes of its distinct values, at most `kept` of them.
-        units: The lowest two hashes of its units, enough to tell whether they are mixed.
+        role: How the column was asked for: as a number, as a category, or undecided.
+        numbers: How many cells hold a number, an amount or a date.
+        words: How many cells hold something else, and are not missing.
+        prose: How many cells hold running text.
+        codes: How many cells mix letters and digits.
+        padded: How many cells hold an integer with a leading zero.
+        days_first, months_first: How many cells hold a date that shows the day or the month first.
+        moments: The mean and the variance of the numbers.
+        as_day_first: The moments if dates such as 3/4/2024 are read day first, or None if the
+            column has no such ambiguous dates.
+        high: The largest number.
+        whole: Whether all the numbers are integers.
+        values: The lowest hashes of the column's distinct values, in rising order.
+        kept: The most hashes that `values` may hold.
+        units: The lowest two hashes of the column's units, which show whether the units are mixed.
     """
 
     role: ColumnRole
@@ -47,12 +63,15 @@ class ColumnStats:
 
     @staticmethod
     def of(name: str, role: ColumnRole, cells: ParsedCells) -> "ColumnStats":
+        """Measure the parsed cells of the column `name` in one block of rows."""
         x = cells.number[~np.isnan(cells.number)]
         distinct = np.unique(x)
-        brief = role in (ColumnRole.NUMBER, ColumnRole.OPTIONAL) and not may_name_an_id(name)
-        kept = 1 + (FEW_VALUES if brief else MAX_VALUES)
+        needs_few_values = role in (ColumnRole.NUMBER, ColumnRole.OPTIONAL) and not may_name_an_id(
+            name
+        )
+        kept = 1 + (FEW_VALUES if needs_few_values else MAX_VALUES)
         values = np.sort((ParsedCells(distinct) if cells.label is None else cells).values())
-        values = values[np.diff(values, prepend=np.uint64(0)) != 0]  # each once, and no gap
+        values = values[np.diff(values, prepend=np.uint64(0)) != 0]  # no repeats, and not missing
         as_day_first = (
             None if cells.day_first_shift is None else cells.as_day_first()[~np.isnan(cells.number)]
         )
@@ -100,33 +119,42 @@ class ColumnStats:
 
     @property
     def filled(self) -> int:
+        """The number of cells that are not missing values."""
         return self.numbers + self.words
 
     @property
     def day_first(self) -> bool:
-        """Whether more of its dates show the day first than the month."""
+        """Whether dates such as 3/4/2024 are read day first, as most unambiguous dates here are."""
         return self.days_first > self.months_first
 
     @property
     def standard(self) -> Standardization:
+        """The mean and scale that standardize the column, with dates in the likelier order."""
         return (
             self.as_day_first if self.as_day_first and self.day_first else self.moments
         ).standard
 
     @property
     def distinct(self) -> float:
-        """The number of values: exact below `kept`, and else estimated from the lowest codes."""
+        """The number of distinct values in the column.
+
+        The count is exact below `kept`. Otherwise it is estimated from how small the lowest hashes
+        of the values are, as in a k-minimum-values sketch.
+        """
         if len(self.values) < self.kept:
             return len(self.values)
         return max(self.kept, (self.kept - 1) * 2.0**64 / float(self.values[-1]))
 
     @property
     def consecutive(self) -> bool:
-        """Whether it has the range, the mean and the spread of n whole numbers in a row."""
-        n, own = self.numbers, self.moments
+        """Whether the column's numbers look like consecutive integers, in any order.
+
+        The test is that n numbers have the range, the mean and the variance of n such integers.
+        """
+        n, moments = self.numbers, self.moments
         return bool(
             self.whole
-            and self.high - own.low[0] + 1 == n
-            and abs(own.above[0] - (n - 1) / 2) <= 1e-6 * n
-            and math.isclose(own.squares[0] / n, (n * n - 1) / 12, rel_tol=1e-6)
+            and self.high - moments.low[0] + 1 == n
+            and abs(moments.above[0] - (n - 1) / 2) <= 1e-6 * n
+            and math.isclose(moments.squares[0] / n, (n * n - 1) / 12, rel_tol=1e-6)
         )

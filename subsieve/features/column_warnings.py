@@ -1,4 +1,9 @@
-"""Warnings about the columns: ids used as features, unused text, and uneven scales."""
+"""Warns about columns that were probably not used as the user intended.
+
+The warnings go into the report. They cover ids that became features, text that was ignored,
+ambiguous dates, a column whose scale drowns out the others, and a matrix that seems to hold
+distances where similarities were expected.
+"""
 
 from collections.abc import Iterator, Sequence
 
@@ -16,10 +21,12 @@ from subsieve.limits import ROW_BITS
 from subsieve.plan.job import Job
 from subsieve.plan.parts import ReadingPlan
 
-# The share of the variance from which one column swamps the others, and a single other.
+# A column gets a warning if it has more than this share of the features' total variance. The second
+# share applies if only one other column varies. Both values are guesses.
 _SWAMPING, _SWAMPING_ONE = 0.95, 0.99
+# With fewer rows, the variances are too uncertain to warn about. The value is a guess.
 _LEAST_ROWS = 10
-_DISTANCES = {
+_ZERO_DIAGONAL_WARNING = {
     "code": "zero_diagonal",
     "message": "Each row's similarity to itself is 0. If the matrix holds distances, use "
     "--similarity precomputed-distance, and else --similarity precomputed.",
@@ -29,13 +36,18 @@ _DISTANCES = {
 def column_warnings(
     job: Job, usage: ColumnUsage, evaluation_rows: Rows, scales: Scales
 ) -> list[dict[str, str]]:
-    """Each as {"code", "message"}. `evaluation_rows` are random rows as extracted."""
+    """Return the report's warnings about the input's columns, each with a "code" and a "message".
+
+    `evaluation_rows` is a random sample of the rows as they were extracted, before any scaling.
+    """
     if job.sides.precomputed is not None:
-        return [_DISTANCES] * job.sides.precomputed().looks_like_distances()
+        return [_ZERO_DIAGONAL_WARNING] * job.sides.precomputed().looks_like_distances()
     found: dict[str, str] = {}
     for source in usage.sources:
         if len(evaluation_rows) and not source.embedded:
-            found |= {text: code for code, text in _of_field(job, source, evaluation_rows, scales)}
+            found |= {
+                text: code for code, text in _field_warnings(job, source, evaluation_rows, scales)
+            }
     if names := usage.unused_text:
         subject = f"Column {names[0]!r} holds text and is"
         if len(names) > 1:
@@ -50,17 +62,16 @@ def column_warnings(
     return [{"code": code, "message": message} for message, code in found.items()]
 
 
-def _of_field(
+def _field_warnings(
     job: Job, source: VectorSource, evaluation_sample: Rows, scales: Scales
 ) -> Iterator[tuple[str, str]]:
-    x, names, scaled = (
-        evaluation_sample[source.field],
-        source.columns,
-        bool(job.reading.standardize),
-    )
+    """Yield a code and a message for each warning about the columns behind one field of vectors."""
+    x = evaluation_sample[source.field]
+    names = source.columns
+    scaled = bool(job.reading.standardize)
     if isinstance(table := scales.get(source.field), TableScales):
-        yield from _free_text(table)
-        yield from _date_orders(table)
+        yield from _free_text_warnings(table)
+        yield from _date_order_warnings(table)
         scaled = standardizes(job.reading, table.tabular)
         if table.tabular and scaled:
             return
@@ -69,7 +80,7 @@ def _of_field(
     if not isinstance(x, np.ndarray):
         return
     ids = (
-        dict(_ids(job.reading, names, x, evaluation_sample.position))
+        dict(_id_like_columns(job.reading, names, x, evaluation_sample.position))
         if source.vector is None
         else {}
     )
@@ -103,7 +114,8 @@ def _of_field(
     yield "swamping_column", message
 
 
-def _free_text(table: TableScales) -> Iterator[tuple[str, str]]:
+def _free_text_warnings(table: TableScales) -> Iterator[tuple[str, str]]:
+    """Yield a warning's code and message for each column that was left out as free text."""
     for name, why in table.encoder.left_out.items():
         if why == FREE_TEXT:
             message = (
@@ -113,27 +125,33 @@ def _free_text(table: TableScales) -> Iterator[tuple[str, str]]:
             yield "unused_text", message
 
 
-def _date_orders(table: TableScales) -> Iterator[tuple[str, str]]:
+def _date_order_warnings(table: TableScales) -> Iterator[tuple[str, str]]:
+    """Yield a warning's code and message for each column whose dates may have been misread."""
     for name in table.encoder.numbers:
         column = table.columns[name]
         if column.days_first and column.months_first:
-            doubt = "some dates with the day first and some with the month first"
+            ambiguity = "some dates with the day first and some with the month first"
         elif column.as_day_first and not column.days_first and not column.months_first:
-            doubt = "dates in which no day is above 12"
+            ambiguity = "dates in which no day is above 12"
         else:
             continue
         message = (
-            f"Column {name!r} has {doubt}. A date such as 3/4/2024 was read as "
+            f"Column {name!r} has {ambiguity}. A date such as 3/4/2024 was read as "
             f"{'3 April' if column.day_first else 'March 4'}. Use --dates day-first or "
             "--dates month-first."
         )
         yield "date_order", message
 
 
-def _ids(
+def _id_like_columns(
     reading: ReadingPlan, names: Sequence[str], x: Array, position: Array
 ) -> Iterator[tuple[str, str]]:
-    """Columns of whole numbers that are named like ids or count the rows, unless asked for."""
+    """Yield the name of each feature column that looks like an id, and the reason why it does.
+
+    Such a column holds integers, and either is named like an id or numbers the rows. A column that
+    --columns names exactly is never reported. `x` holds sampled rows, `names` names its first
+    columns, and `position` holds each sampled row's position in the input.
+    """
     if len(x) < LEAST_COUNTER:
         return
     x, asked = x[:, : len(names)], reading.columns or ()
@@ -145,12 +163,20 @@ def _ids(
             continue
         if names_an_id(name):
             yield name, f"it is named like one, and has {distinct[i]:,} values in {len(x):,} rows"
-        elif distinct[i] == len(x) and not names_a_time(name) and _counts(x[:, i], position):
+        elif (
+            distinct[i] == len(x)
+            and not names_a_time(name)
+            and _numbers_the_rows(x[:, i], position)
+        ):
             yield name, f"it numbers the {len(x):,} rows that were looked at"
 
 
-def _counts(values: Array, position: Array) -> bool:
-    """Whether distinct whole numbers leave no gap, or go up with the row number in each file."""
+def _numbers_the_rows(values: Array, position: Array) -> bool:
+    """Return whether a column of distinct integers seems to be a row counter.
+
+    It does if the `values` are consecutive, or if within each file they differ from the rows'
+    `position` in the input by a constant.
+    """
     if float(values.max()) - float(values.min()) + 1 == len(values):
         return True
     files = len(np.unique(position >> np.uint64(ROW_BITS)))

@@ -1,4 +1,7 @@
-"""What --match compares in a table: its cells, its words or its vectors."""
+"""Decides what --match compares in a table to find duplicates: cells, words or vectors.
+
+`Extractor.of` calls `compared`, and extracts the result as the column MATCH_VALUES of each row.
+"""
 
 from collections.abc import Mapping
 
@@ -15,12 +18,18 @@ from subsieve.plan.job import Job
 from subsieve.plan.parts import ReadingPlan
 
 
-def compared(job: Job, schema: Schema, own: Mapping[str, Field]) -> tuple[Field, dict[str, str]]:
-    """The resolved field, and the columns that it leaves out. `own` are the objective's fields."""
+def compared(
+    job: Job, schema: Schema, task_fields: Mapping[str, Field]
+) -> tuple[Field, dict[str, str]]:
+    """Return the field that reads what --match compares, and the columns that it leaves out.
+
+    The second result gives the reason for each column that is left out. `task_fields` holds the
+    fields that the job's task already reads. Matching by meaning reuses their vectors if it can.
+    """
     text = choice.text_column(job.reading, schema)
-    match = job.reading.match or _default(job.reading, schema, text)
+    match = job.reading.match or _default_match(job.reading, schema, text)
     if match == "meaning":
-        vectors = own.get(job.task.space() or "")
+        vectors = task_fields.get(job.task.space() or "")
         if isinstance(vectors, Vectors) and vectors.vector and not choice.is_plain(vectors):
             return vectors, {}
         plain = job.with_reading(automatic=False, categories=None, fill_missing=None)
@@ -39,7 +48,7 @@ def compared(job: Job, schema: Schema, own: Mapping[str, Field]) -> tuple[Field,
     elif schema.features is not None:
         columns = schema.match(schema.features)
     else:
-        left_out = _left_out(schema.free())
+        left_out = _columns_to_ignore(schema.free())
         columns = [column for column in schema.free() if column.name not in left_out]
     if not columns and not schema.partial:
         raise InputError(
@@ -52,7 +61,12 @@ def compared(job: Job, schema: Schema, own: Mapping[str, Field]) -> tuple[Field,
     return RowText(form, tuple(column.name for column in columns), numeric), left_out
 
 
-def _default(reading: ReadingPlan, schema: Schema, text: str | None) -> str:
+def _default_match(reading: ReadingPlan, schema: Schema, text: str | None) -> str:
+    """Return the value of --match that suits the input, for a caller who gave none.
+
+    Images, vectors, and text with an --embedder are matched by "meaning". Other text is matched by
+    "words", and anything else by "exact" cells.
+    """
     if reading.image is not None:
         return "meaning"
     if text is not None:
@@ -61,8 +75,12 @@ def _default(reading: ReadingPlan, schema: Schema, text: str | None) -> str:
     return "meaning" if schema.vector or (listed and schema.features is None) else "exact"
 
 
-def _left_out(columns: list[ColumnInfo]) -> dict[str, str]:
-    """Several ids, such as user_id and item_id, say what a row is about, and so they count."""
+def _columns_to_ignore(columns: list[ColumnInfo]) -> dict[str, str]:
+    """Return the columns that should not count when rows are compared, each with the reason.
+
+    These are the row's own id, and the weights from an earlier run. If there are several ids, such
+    as user_id and item_id, they say what the row is about, and so they do count.
+    """
     ids = [column.name for column in columns if names_an_id(column.name)]
     left_out = {name: choice.AN_ID for name in ids if len(ids) == 1 or is_a_bare_id(name)}
     weights = any(column.name == choice.WEIGHT_COLUMN for column in columns)

@@ -1,6 +1,9 @@
-"""The probe: a few rows at random, on which the data and the picks are measured.
+"""The evaluation sample: a few random rows on which the data and the picks are measured.
 
-It is drawn apart from the samples that the picks are chosen on, so it does not flatter them.
+The report's distances, the warnings about columns, and defaults such as a radius come from these
+rows. They are drawn independently of the samples that the picks are chosen on, so the measurements
+do not flatter the picks. Each row has a pseudo-random *draw key*, and the sample is the rows with
+the lowest keys. So the sample does not depend on how the rows are divided among workers.
 """
 
 from collections import Counter
@@ -16,32 +19,53 @@ from subsieve.columns.constraint_columns import MATCH_VALUES
 from subsieve.columns.remarks import REMARK
 from subsieve.plan.job import Job
 
-_ROWS, _LEAST_ROWS, _SPARSE_ROWS, _STREAM_ROWS = 2048, 32, 512, 256
-_NUMBERS = 1 << 19
+# The sizes below bound the sample's memory, and the time to compare it with the picks. All are
+# guesses.
+_ROWS = 2048  # the usual size of the sample
+_SPARSE_ROWS = 512  # the size for sparse vectors or matched text, whose rows may be of any size
+_STREAM_ROWS = 256  # the size in a one-pass run, which keeps the sample in its state
+_NUMBERS = 1 << 19  # wide vectors get fewer rows, so that a column has at most this many numbers
+_LEAST_ROWS = 32  # the size for even the widest vectors
 
 
 @dataclass(frozen=True)
 class EvaluationSample:
-    """Rows as extracted, in random order. Merging is associative and commutative."""
+    """A small uniform sample of the input's rows, on which the data and the picks are measured.
+
+    The samples of different blocks can be merged in any order, and give the same result.
+
+    Attributes:
+        rows: The sampled rows as they were extracted, before any scaling, in random order.
+        size: The most rows that the sample may hold, or 0 if no rows have been seen.
+        remarks: How many rows have each `EmbeddingRemark`, such as a text that was too long. These
+            counts are over all rows seen, and not only the sampled ones.
+    """
 
     rows: Rows = field(default_factory=Rows)
     size: int = 0
-    remarks: Counter[int] = field(default_factory=Counter)  # on all rows, and not only on these
+    remarks: Counter[int] = field(default_factory=Counter)
 
     @staticmethod
     def of(
         job: Job, raw: Rows, cutoff: "EvaluationCutoff | None" = None, times: int = 1
     ) -> "EvaluationSample":
-        """It stays empty if the rows have no vectors, and are not matched.
+        """Draw the sample from one block of rows.
 
-        It is so many `times` as large as usual.
+        The sample is empty if the job neither reads feature vectors nor matches rows.
+
+        Args:
+            job: The job, which decides the usual size of the sample.
+            raw: The rows as they were extracted.
+            cutoff: If given, rows that cannot beat those of earlier blocks are skipped.
+            times: A factor on the usual size of the sample.
         """
         if not (job.task.space() or job.search.matching) or not len(raw):
             return EvaluationSample()
         raw = raw.without(PAYLOAD)
         size = _STREAM_ROWS if job.search.one_pass else _ROWS
         for name, column in raw.columns.items():
-            if name == MATCH_VALUES and job.task.space():  # it must not change the picks
+            # The sample affects the picks, so a column that is only matched must not shrink it.
+            if name == MATCH_VALUES and job.task.space():
                 continue
             if sp.issparse(column) or (name == MATCH_VALUES and not isinstance(column, np.ndarray)):
                 size = min(size, _SPARSE_ROWS)
@@ -62,23 +86,37 @@ class EvaluationSample:
 
 
 class EvaluationCutoff:
-    """Within one scan, the draw key above which a row can no longer get into the probe."""
+    """A running threshold that lets a scan skip rows that cannot get into the evaluation sample.
+
+    The sample is the rows with the lowest pseudo-random draw keys. Once a worker has seen enough
+    rows to fill the sample, it need not copy or send any row with a higher key than theirs.
+
+    Attributes:
+        keys: The lowest draw keys seen so far, in rising order.
+        key: The highest draw key with which a row may still get into the sample.
+    """
 
     def __init__(self) -> None:
         self.keys, self.key = np.zeros(0, np.uint64), np.iinfo(np.uint64).max
 
     def note(self, evaluation_sample: EvaluationSample) -> None:
+        """Lower the threshold to account for the rows that were sampled from one more block."""
         self.keys = np.sort(np.concatenate([self.keys, _draw_keys(evaluation_sample.rows)]))[:_ROWS]
         if 0 < evaluation_sample.size <= len(self.keys):
             self.key = int(self.keys[evaluation_sample.size - 1])
 
 
 def _draw_keys(rows: Rows) -> Array:
-    """The probe is the rows with the lowest of these, which are unrelated to the order keys."""
+    """Return a pseudo-random key for each row. The rows with the lowest keys are sampled.
+
+    The keys are hashed again from the rows' order keys, which choose the run's other samples. So
+    the evaluation sample is independent of those samples.
+    """
     return mix(~rows.key)
 
 
 def _lowest(rows: Rows, size: int) -> Array:
+    """Return the indexes of the `size` rows with the lowest draw keys, lowest key first."""
     keys, among = _draw_keys(rows), np.arange(len(rows))
     if len(rows) > size:
         among = np.flatnonzero(keys <= np.partition(keys, size - 1)[size - 1])

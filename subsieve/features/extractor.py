@@ -1,4 +1,9 @@
-"""A job's fields, tied to the columns of an input: from Arrow tables to checked rows."""
+"""Reads the columns that a job needs from Arrow tables, and turns them into checked `Rows`.
+
+A job describes what it needs as *fields*, such as "the feature vector" or "the cost". An
+`Extractor` ties each field to the actual columns of one input. Every source of rows uses one,
+whether it reads files, a PCollection or data in memory.
+"""
 
 import dataclasses
 from collections.abc import Callable, Mapping, Sequence
@@ -31,12 +36,24 @@ from subsieve.plan.job import Job
 
 @dataclass(frozen=True)
 class Extractor:
+    """Turns Arrow tables of one input into `Rows` with the values that a job needs.
+
+    Attributes:
+        fields: The fields by which rows are compared, each with the name of its column in `Rows`. A
+            field says which of the input's columns to read, and how.
+        id_column: The column whose values identify the rows, if there is one.
+        seed: The job's random seed, which is mixed into each row's order key.
+        left_out: The columns that were passed over when features were chosen, each with the reason.
+        unused_text: The text columns that are ignored, although the user may expect them to count.
+        limiting: The fields for each row's cost, quota group and weight, in the form of `fields`.
+    """
+
     fields: tuple[tuple[str, Field], ...]
     id_column: str | None
     seed: int
     left_out: tuple[tuple[str, str], ...] = ()
     unused_text: tuple[str, ...] = ()
-    limiting: tuple[tuple[str, Field], ...] = ()  # the constraints' fields
+    limiting: tuple[tuple[str, Field], ...] = ()
 
     @staticmethod
     def of(
@@ -48,18 +65,24 @@ class Extractor:
         partial: bool = False,
         side: str | None = None,
     ) -> "Extractor":
-        """Decide which columns the job reads. `reserved` ones are no features unless named.
+        """Decide which columns of an input the job reads, and return the extractor for them.
 
-        The columns are `partial` if they are those of one batch, and others may have more. A
-        table beside the input names its `side`, such as "initial".
+        Args:
+            job: The job whose fields are looked up among the columns.
+            columns: The name and type of each column of the input.
+            origin: What to call the input in error messages.
+            reserved: Columns that become features only if the user names them.
+            bare: Whether the input is just a matrix or a list, with no column names of its own.
+            partial: Whether `columns` describes only one batch, so other batches may have more.
+            side: For a table other than the main input, the option that gave it, such as "initial".
         """
-        specs, asked = job.fields(), job.search.constraints
+        specs, constraints = job.fields(), job.search.constraints
         taken = [
             *reserved,
             job.reading.id_column,
             job.reading.weight_column,
-            asked.cost_column,
-            asked.balance,
+            constraints.cost_column,
+            constraints.balance,
         ]
         taken += [spec.column for spec in specs.values() if hasattr(spec, "column")]
         names = tuple(filter(None, taken))
@@ -74,11 +97,11 @@ class Extractor:
             if optional and not all(map(schema.has, spec.wanted())):
                 continue
             if name == MATCH_VALUES and job.search.matching:
-                fields[name], unfit = compared(job, schema, fields)
-                left_out |= unfit
+                fields[name], passed_over = compared(job, schema, fields)
+                left_out |= passed_over
             elif isinstance(spec, Vectors) and name != MATCH_VALUES and not job.has_matrix:
-                field, unfit = choice.choose(job, spec, schema)
-                fields[name], left_out = field, left_out | unfit
+                field, passed_over = choice.choose(job, spec, schema)
+                fields[name], left_out = field, left_out | passed_over
                 unnamed |= (
                     field.vector is None and spec.columns is None and job.reading.columns is None
                 )
@@ -99,31 +122,38 @@ class Extractor:
         return Extractor(tuple(fields.items()), id_column, job.search.seed, *lists)
 
     def for_side(self, id_column: str | None) -> "Extractor":
-        """This extractor for a table beside the input, which needs no costs or labels."""
+        """Return this extractor adapted to a table other than the input, such as the initial rows.
+
+        Such a table has its own `id_column`, and needs no costs, quota groups or weights.
+        """
         return dataclasses.replace(self, id_column=id_column, limiting=())
 
     def only(self, *names: str) -> "Extractor":
-        """With no other fields."""
+        """Return a copy of this extractor that keeps only the `fields` with the given names."""
         return dataclasses.replace(self, fields=tuple(f for f in self.fields if f[0] in names))
 
     def without_lacking_scores(self, has: Callable[[str], object]) -> "Extractor":
-        """For initial rows, which need none. `has` says whether they have a column."""
+        """Return a copy that skips each field of scores whose column a table does not have.
+
+        This is for the initial rows, which need no scores. `has` takes the name of a column, and
+        says whether the table has that column.
+        """
         return self.only(
             *(n for n, f in self.fields if not is_score(n) or all(map(has, f.wanted())))
         )
 
     @property
     def embeds(self) -> bool:
-        """Whether it embeds text, which is worth doing only once."""
+        """Whether extraction embeds text or images, which is slow and should happen only once."""
         return any(isinstance(field, Embedded) for _, field in self.fields)
 
     @property
     def takes_cells(self) -> bool:
-        """Whether it reads plain columns, which become features once all rows are measured."""
+        """Whether some columns are read as cells, to become features once all rows are measured."""
         return any(isinstance(field, PlainColumns) for _, field in self.fields)
 
     def with_decimal(self, decimal: str | None) -> "Extractor":
-        """This extractor for a file with that decimal mark."""
+        """Return a copy of this extractor that parses numbers with the given decimal mark."""
         fields = tuple(
             (
                 name,
@@ -134,18 +164,19 @@ class Extractor:
         return dataclasses.replace(self, fields=fields)
 
     def wanted(self) -> dict[str, str]:
-        """The columns to read, each as "number", "vector" or "raw"."""
+        """Return the input's columns to read, each with its form: "number", "vector" or "raw"."""
         wanted = {} if self.id_column is None else {self.id_column: "raw"}
         for _, field in (*reversed(self.limiting), *self.fields):
             wanted |= field.wanted()
         return wanted
 
     def features(self) -> list[str]:
-        """The names of the columns that the objective sees."""
+        """Return the names of the input's columns that are read as features."""
         fields = (field for _, field in self.fields if field.is_feature)
         return list({name: None for field in fields for name in field.wanted()})
 
     def usage(self) -> ColumnUsage:
+        """Return a record of which columns are used and which are left out, for the report."""
         sources = tuple(
             VectorSource(name, f.vector, f.columns or (), isinstance(f, Embedded))
             for name, f in self.fields
@@ -155,11 +186,14 @@ class Extractor:
 
     @property
     def _matches_only(self) -> bool:
-        """Whether the objective reads no features of its own."""
+        """Whether the job reads only what it needs to match rows and rank them by score.
+
+        If so, the task has no features, and the report describes the matched vectors instead.
+        """
         return all(name in (MATCH_VALUES, SOURCE_TEXT) or is_score(name) for name, _ in self.fields)
 
     def width(self) -> int:
-        """How many numbers a row has in dense vectors."""
+        """Return how many numbers a row has in all its dense vectors and plain columns together."""
         return sum(
             (field.width or 0) + len(field.roles if isinstance(field, PlainColumns) else ())
             for _, field in self.fields
@@ -167,7 +201,10 @@ class Extractor:
         )
 
     def shape(self) -> str:
-        """A description of the features. Rows can be compared only if it is the same."""
+        """Return a description of the features in words, such as "128 values in 'embedding'".
+
+        Rows from two batches can be compared only if their extractors give the same description.
+        """
         parts = []
         for _, field in self.fields:
             field = field.matrix or field if isinstance(field, Items) else field
@@ -187,16 +224,22 @@ class Extractor:
     def rows(
         self, table: pa.Table, position: Array, payload: Any = None
     ) -> tuple[Rows, Mapping[int, tuple[str, str]]]:
-        """The good rows of a table, and the column and the reason for each bad one, by index.
+        """Extract the job's fields from a table, and return the good rows and the faults.
 
-        `position` is each row's position or content hash, which makes the order key if no id does.
+        The faults map the index of each bad row to the name of the faulty column and the reason.
+
+        Args:
+            table: One batch of the input.
+            position: Each row's position in the input, or a hash of its content. If there is no id
+                column, the row's pseudo-random order key is made from this.
+            payload: An optional column to carry along unchanged, such as the original records.
         """
         faults, table = RowFaults(), with_paths(table, self.wanted())
         columns: dict[str, Any] = {}
         for name, field in (*self.fields, *self.limiting):
-            twins = [n for n, other in self.fields if n in columns and other == field]
-            shared = twins and (isinstance(field, Embedded) or name == MATCH_VALUES)
-            columns[name] = columns[twins[0]] if shared else field.extract(table, faults)
+            equal_fields = [n for n, other in self.fields if n in columns and other == field]
+            shared = equal_fields and (isinstance(field, Embedded) or name == MATCH_VALUES)
+            columns[name] = columns[equal_fields[0]] if shared else field.extract(table, faults)
         columns |= faults.extra_columns
         if payload is not None:
             columns[PAYLOAD] = payload

@@ -1,6 +1,7 @@
-"""For a page: how many rows each feature of a raw table has in each bin.
+"""Counts a histogram of each feature of a table, for the column charts of the HTML page.
 
-The bins are fixed, in standard deviations, so counts of any rows add up.
+The features are standardized, and the bins have fixed edges in standard deviations. So the counts
+from different blocks of rows can simply be added up.
 """
 
 import numpy as np
@@ -11,15 +12,23 @@ from subsieve.columns.base import TABULAR
 from subsieve.goals.base import Goal
 from subsieve.plan.job import Job
 
-HISTOGRAMS = "histograms"  # their name among the statistics of all rows
+HISTOGRAMS = "histograms"  # the key of the counts in `InputSummary.stats`
+# The width of a bin, and how far the bins reach on each side of the mean, in standard deviations.
+# Both values are guesses at what a small chart can show.
 _STEP, _REACH = 0.125, 3.0
-BINS = round(2 * _REACH / _STEP) + 2  # the first and the last are open
+BINS = round(2 * _REACH / _STEP) + 2  # the first and the last bin take all values beyond the reach
 EDGES = np.arange(BINS - 1) * _STEP - _REACH
+# A table with more features gets no charts, which bounds the size of the counts. The value is a
+# guess.
 _MOST_FEATURES = 2048
 
 
 def is_charted(job: Job, block: Rows) -> bool:
-    """Whether the page charts the columns of these encoded rows."""
+    """Return whether the HTML page will chart the columns of this block of encoded rows.
+
+    It does so only for a table whose features are centred and are not scaled to length 1, and not
+    in a run with groups, in one pass, or in de-duplication.
+    """
     if (
         not job.output.draws_page
         or job.search.grouped
@@ -33,11 +42,17 @@ def is_charted(job: Job, block: Rows) -> bool:
 
 
 def bins_of(values: Array) -> Array:
+    """Return the index of the histogram bin of each standardized value."""
     return np.asarray((np.floor((values + _REACH) / _STEP) + 1).clip(0, BINS - 1), np.int64)
 
 
 def histograms(goal: Goal, x: Matrix | None, weights: Array | None = None) -> Array:
-    """The counts of the first feature's bins, then the second's, and so on."""
+    """Return the histogram of each feature of the rows `x`, joined into one flat array.
+
+    The array holds the BINS counts of the first feature, then those of the second, and so on. Each
+    row counts by its weight, if `weights` is given. Any features that the goal has put in front of
+    the table's own are skipped.
+    """
     if x is None:
         return np.zeros(0)
     if weights is not None:
@@ -46,8 +61,8 @@ def histograms(goal: Goal, x: Matrix | None, weights: Array | None = None) -> Ar
     width = x.shape[1]
     counts = np.zeros(width * BINS)
     for span in spans(len(x), 1024):
-        each = None if weights is None else np.repeat(weights[span], width)
+        cell_weights = None if weights is None else np.repeat(weights[span], width)
         counts += np.bincount(
-            (bins_of(x[span]) + BINS * np.arange(width)).ravel(), each, len(counts)
+            (bins_of(x[span]) + BINS * np.arange(width)).ravel(), cell_weights, len(counts)
         )
     return counts

@@ -1,6 +1,8 @@
-"""What a plain column becomes, given all its values: a number, a category, or nothing.
+"""Decides from all values of a column whether it becomes a number, a category, or no feature.
 
-Errors spell options as flags, since the workers that raise them do not know who called.
+`TableScales.encoder` asks this for each spreadsheet-like column. The error messages name the
+command's flags, because they are raised on workers, which do not know whether the job was started
+from Python or from the command line.
 """
 
 from subsieve.columns.names import may_name_an_id, names_a_code, names_a_time
@@ -9,24 +11,34 @@ from subsieve.columns.vectors import mixed_units
 from subsieve.errors import InputError
 from subsieve.features.column_stats import FEW_VALUES, MAX_VALUES, ColumnStats
 
+# Two reasons for leaving a column out, as the report gives them. Some warnings look for these.
 FREE_TEXT, MANY_VALUES = "free text", "text with too many values"
-LEAST_COUNTER = 8  # fewer whole numbers may be consecutive by chance
+# A column needs this many values to be taken for an id or a row counter, because fewer integers may
+# be distinct or consecutive by chance. The value is a guess.
+LEAST_COUNTER = 8
 
-_ORDINAL_VALUES = 12  # so few whole numbers and words, such as 2, 4 and "more", are a category
+# A column that mixes integers and words, such as 2, 4 and "more", is a category if it has at most
+# this many distinct values. The value is a guess.
+_ORDINAL_VALUES = 12
 
 
 def decide_role(name: str, column: ColumnStats, rows: int) -> ColumnRole | str:
-    """Role.NUMBER, Role.CATEGORY, or the reason to leave the column out."""
+    """Return whether a column is used as a number or as a category, or why it is left out.
+
+    The result is `ColumnRole.NUMBER`, `ColumnRole.CATEGORY`, or the reason in words. Only a column
+    that a goal found by itself can be left out. If any other column is unusable, raise InputError.
+    `rows` is the number of rows that the statistics in `column` were measured on.
+    """
     if column.role == ColumnRole.OPTIONAL:
         return _role_if_unnamed(name, column, rows)
     if not column.filled:
         raise InputError(f"no row has a value in column {name!r}")
     numeric = column.numbers > column.words
     if column.role == ColumnRole.EITHER and not _is_ordinal(column):
-        measured = numeric and (len(column.units) < 2 or column.distinct > FEW_VALUES)
+        is_quantity = numeric and (len(column.units) < 2 or column.distinct > FEW_VALUES)
     else:
-        measured = column.role == ColumnRole.NUMBER
-    if not measured:
+        is_quantity = column.role == ColumnRole.NUMBER
+    if not is_quantity:
         if column.distinct > MAX_VALUES:
             raise InputError(
                 f"column {name!r} has more than {MAX_VALUES:,} values, too many for a category: "
@@ -44,26 +56,35 @@ def decide_role(name: str, column: ColumnStats, rows: int) -> ColumnRole | str:
 
 
 def _role_if_unnamed(name: str, column: ColumnStats, rows: int) -> ColumnRole | str:
+    """Return the role of a column that a goal found by itself, or the reason to leave it out.
+
+    The rules leave out ids, row counters, codes and free text. Their thresholds are guesses.
+    """
     if not column.filled:
         return "empty"
     if column.distinct == 1 and (column.filled == rows or column.numbers):
         return "constant"
-    bare = column.whole and not len(column.units)
+    plain_integers = column.whole and not len(column.units)
     unique = column.filled >= LEAST_COUNTER and column.distinct >= 0.9 * column.filled
-    if bare and unique and may_name_an_id(name):
+    if plain_integers and unique and may_name_an_id(name):
         return "an id, by its name and its distinct values"
-    coded = bare and (column.padded or 100 * column.codes > column.filled or names_a_code(name))
+    coded = plain_integers and (
+        column.padded or 100 * column.codes > column.filled or names_a_code(name)
+    )
     numeric = column.numbers > column.words
     if numeric and len(column.units) < 2 and not coded and not _is_ordinal(column):
-        counts = bare and column.numbers == rows >= LEAST_COUNTER and column.consecutive
-        return "a row counter" if counts and not names_a_time(name) else ColumnRole.NUMBER
+        counts_rows = (
+            plain_integers and column.numbers == rows >= LEAST_COUNTER and column.consecutive
+        )
+        return "a row counter" if counts_rows and not names_a_time(name) else ColumnRole.NUMBER
     if column.distinct <= min(FEW_VALUES, max(column.filled / 2, 2)):
         return ColumnRole.CATEGORY
     if numeric:
-        return "codes, not quantities" if coded or bare else "numbers in different units"
+        return "codes, not quantities" if coded or plain_integers else "numbers in different units"
     return FREE_TEXT if 2 * column.prose > column.filled else MANY_VALUES
 
 
 def _is_ordinal(column: ColumnStats) -> bool:
+    """Return whether a column holds a few repeated integers and words, such as 2, 4 and "more"."""
     few = column.distinct <= min(_ORDINAL_VALUES, column.filled / 2)
     return column.words > 0 and column.whole and few

@@ -1,4 +1,9 @@
-"""Scales: the means, spreads and categories of all rows, which turn columns into features."""
+"""Measures and applies the *scales*: what must be known of all rows to make any row's features.
+
+The scales are the columns' means, spreads and categories, and the sample on which a goal fits its
+model. A run that needs them calls `measure` on each block of extracted rows, combines the results
+with `merge`, and then calls `apply` on each block.
+"""
 
 from collections.abc import Mapping
 from typing import Any
@@ -21,11 +26,15 @@ from subsieve.plan.job import Job
 Scale = Moments | TableScales | FittingSample
 Scales = Mapping[str, Scale]  # by the name of the field, or under FITTING
 FITTING = "fitting"  # the key of the sample on which the goal fits its model
-NONE: Scales = {}
+NONE: Scales = {}  # the scales of a job that needs none
 
 
 def may_be_needed(job: Job) -> bool:
-    """False if the job needs no scales, whatever the input's columns."""
+    """Return whether the job may need means, spreads or a sample of all rows to encode its rows.
+
+    This is judged from the options alone. False means that the scan that measures those scales can
+    be skipped, whatever columns the input has.
+    """
     plain = job.reading.automatic and job.task.space() is not None
     return bool(
         job.reading.standardize or job.reading.categories or job.reading.fill_missing or plain
@@ -33,11 +42,15 @@ def may_be_needed(job: Job) -> bool:
 
 
 def draws_rows(goal: Goal) -> bool:
-    """Whether the scales hold a sample, whatever the input's columns."""
+    """Return whether the goal fits a model, so that a sample is drawn when scales are measured."""
     return goal.fitting_sample_factor > 0
 
 
 def measure(job: Job, raw: Rows) -> Scales:
+    """Return the means, spreads and categories of one block of extracted rows, by field.
+
+    If the job's goal fits a model, the result also holds a random sample of the rows for that fit.
+    """
     scales: dict[str, Scale] = {}
     if draws_rows(job.goal) and len(raw):
         scales[FITTING] = FittingSample.of(job, raw)
@@ -50,26 +63,32 @@ def measure(job: Job, raw: Rows) -> Scales:
 
 
 def merge(a: Scales, b: Scales) -> Scales:
-    others: Mapping[str, Any] = b  # of the same kind, name by name
+    """Return the scales, such as means and categories, of the rows of both `a` and `b`."""
+    others: Mapping[str, Any] = b  # for each name, `a` and `b` hold the same type
     return {name: a[name].merge(others[name]) for name in a} if a and b else a or b
 
 
 def apply(job: Job, columns: Mapping[str, Any], scales: Scales) -> dict[str, Any]:
-    """Features that must not go negative, and sparse ones, are scaled and not centred."""
+    """Return a block's extracted columns with their features scaled and encoded by `scales`.
+
+    Sparse features, and features that must not be negative, are scaled but not centred. If a goal
+    treats the input as a table, the result also gets the empty marker column TABULAR.
+    """
     scaled = dict(columns)
     for name, field in job.task.fields().items():
         if not isinstance(field, Vectors) or name not in columns:
             continue
-        own, raw, centre = scales.get(name), columns[name], field.no_negatives is None
-        _require_alike(job, raw, own)
-        if isinstance(own, TableScales):
-            fill, scale = fills(job.reading, own.tabular), standardizes(job.reading, own.tabular)
-            scaled[name] = own.encoder.features(raw, fill, scale, centre)
-            if own.tabular:  # each term of a sum has its own, under its prefix
+        field_scales, raw, centre = scales.get(name), columns[name], field.no_negatives is None
+        _require_alike(job, raw, field_scales)
+        if isinstance(field_scales, TableScales):
+            fill = fills(job.reading, field_scales.tabular)
+            scale = standardizes(job.reading, field_scales.tabular)
+            scaled[name] = field_scales.encoder.features(raw, fill, scale, centre)
+            if field_scales.tabular:  # each term of a sum gets a marker, under its prefix
                 prefix = name[: name.rfind(".") + 1]
                 scaled[prefix + TABULAR] = np.zeros((len(raw), 0), np.float32)
-        elif isinstance(own, Moments):
-            scaled[name] = own.standard.scale(raw, centre)
+        elif isinstance(field_scales, Moments):
+            scaled[name] = field_scales.standard.scale(raw, centre)
     return scaled
 
 
@@ -90,10 +109,13 @@ def with_fitted_model(job: Job, scales: Scales) -> Scales:
     return {**scales, FITTING: FittingSample(EvaluationSample(), None, [goal_model(job, scales)])}
 
 
-def _require_alike(job: Job, raw: Any, own: object) -> None:
-    """Refuse rows that the scales were not made for."""
+def _require_alike(job: Job, raw: Any, field_scales: object) -> None:
+    """Raise InputError if a field's extracted values differ in form from those that were measured.
+
+    For example, the scales may be of plain columns, while the initial rows hold vectors.
+    """
     width = vector_width(raw) if holds_cells(raw) else None
-    if width == (own.vector_width if isinstance(own, TableScales) else None):
+    if width == (field_scales.vector_width if isinstance(field_scales, TableScales) else None):
         return
     if job.search.one_pass and job.sides.reference is None and not job.reading.automatic:
         raise InputError(

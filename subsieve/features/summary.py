@@ -1,4 +1,9 @@
-"""The first scan: the row count and the objective's sums."""
+"""Encodes extracted rows, and adds up what a run must know about its whole input.
+
+Every route calls `encode` on each block of rows. The first scan of the input also makes an
+`InputSummary` of each block, and merges them. The result holds the row count, the objective's sums
+and the evaluation sample.
+"""
 
 import dataclasses
 from collections.abc import Mapping
@@ -39,7 +44,12 @@ from subsieve.solve.constraints.group_constraints import GroupConstraints
 
 
 def encode(job: Job, raw: Rows, scales: scaling.Scales) -> Rows:
-    """From extracted rows to the block that all steps work on."""
+    """Turn a block of extracted rows into the form that all later steps of a run work on.
+
+    The features are scaled by `scales` and prepared for the task, and the goal adds its columns.
+    Where the job needs them, each row also gets its weight in the objective, and a mark that says
+    whether it is one of the rows that were chosen before the run.
+    """
     features = scaling.apply(job, raw.without(PAYLOAD, REMARK, CONTENT).columns, scales)
     columns = dict(features if job.edge_list_objective else job.task.encode(features))
     if job.edge_list_objective and len(job.task.terms()) > 1:  # every term reads the one adjacency
@@ -54,7 +64,7 @@ def encode(job: Job, raw: Rows, scales: scaling.Scales) -> Rows:
         **raw.only(PAYLOAD, MATCH_VALUES, SOURCE_TEXT, *CONSTRAINT_COLUMNS).columns,
     }
     factors = [
-        each for each in (columns.get(WEIGHT), job.goal.row_weights(rows)) if each is not None
+        factor for factor in (columns.get(WEIGHT), job.goal.row_weights(rows)) if factor is not None
     ]
     if factors and job.objective.takes_weights:
         # Rounded to float32's digits, so that sums in float64 hardly depend on their order.
@@ -66,7 +76,10 @@ def encode(job: Job, raw: Rows, scales: scaling.Scales) -> Rows:
 
 
 def cost_histogram_of(job: Job, raw: Rows) -> CostHistogram:
-    """Of extracted rows, for a job that `needs_costs`."""
+    """Return the histogram of the costs of extracted rows, without those already chosen.
+
+    A job that has a budget and no k uses the histogram to work out how many rows it can afford.
+    """
     rows = raw.only(*CONSTRAINT_COLUMNS)
     return CostHistogram.of(
         rows.where(job.sides.initial().marks(raw) == 0) if job.sides.initial else rows
@@ -75,7 +88,23 @@ def cost_histogram_of(job: Job, raw: Rows) -> CostHistogram:
 
 @dataclass(frozen=True)
 class InputSummary:
-    """Totals over some rows. Merging is associative and commutative."""
+    """The counts, sums and samples that a run gathers about its input before it picks any rows.
+
+    Each block of rows gets a summary, and the summaries can be merged in any order.
+
+    Attributes:
+        rows: The number of good rows.
+        rejected: The number of bad rows that were set aside.
+        stats: The statistics from the task's `summarize`, with the total weights and the histograms
+            if the job has those.
+        example: A block of no rows, which shows the columns and widths of the encoded rows.
+        usage: Which of the input's columns were used.
+        evaluation_sample: A few random rows, on which the data and the picks are measured.
+        names: The input's columns behind each field of vectors. Only `settled` fills this in.
+        cost_histogram: The costs and quota groups of the rows, if the job has constraints.
+        afforded: The k that follows from the budget if the caller gave no k, and otherwise 0.
+        goal_statistic: The result of `Goal.summarize`, if the goal measures anything.
+    """
 
     rows: int = 0
     rejected: int = 0
@@ -83,10 +112,10 @@ class InputSummary:
     example: Rows = field(default_factory=Rows)
     usage: ColumnUsage = field(default_factory=ColumnUsage)
     evaluation_sample: EvaluationSample = field(default_factory=EvaluationSample)
-    names: Mapping[str, Names] = field(default_factory=dict)  # once it is `settled`
+    names: Mapping[str, Names] = field(default_factory=dict)
     cost_histogram: CostHistogram = field(default_factory=CostHistogram)
-    afforded: int = 0  # k, where it follows from a budget
-    goal_statistic: Mergeable | None = None  # from `Goal.summarize`
+    afforded: int = 0
+    goal_statistic: Mergeable | None = None
 
     @staticmethod
     def of(
@@ -96,6 +125,11 @@ class InputSummary:
         evaluation_sample: EvaluationSample,
         scales: scaling.Scales | None = None,
     ) -> "InputSummary":
+        """Return the summary of one block of encoded rows.
+
+        The goal's statistic is measured only if `scales` is given, because the scales hold the
+        goal's model.
+        """
         stats = dict(job.task.summarize(block)) if len(block) else {}
         for name, column in block.only(MASS, WEIGHT).columns.items():
             stats[name] = CompensatedSum(column.sum(keepdims=True))
@@ -103,9 +137,9 @@ class InputSummary:
             stats[HISTOGRAMS] = CompensatedSum(
                 histograms(job.goal, block["x"], block.columns.get(WEIGHT))
             )
-        of_goal = None
+        goal_statistic = None
         if scales is not None and job.measures_goal:
-            of_goal = job.goal.summarize(scaling.goal_model(job, scales), block)
+            goal_statistic = job.goal.summarize(scaling.goal_model(job, scales), block)
         example = block.without(PAYLOAD, INITIAL_MARK).take(np.arange(0))
         cost_histogram = (
             CostHistogram.of(candidates(block.only(INITIAL_MARK, *CONSTRAINT_COLUMNS)))
@@ -123,25 +157,39 @@ class InputSummary:
             {},
             cost_histogram,
             afforded,
-            of_goal,
+            goal_statistic,
         )
 
     def merge(self, other: "InputSummary") -> "InputSummary":
         stats = {**other.stats, **self.stats}
         for name in self.stats.keys() & other.stats.keys():
             stats[name] = _merged(self.stats[name], other.stats[name])
-        known = self if self.rows else other
+        nonempty = self if self.rows else other
         rows, rejected = self.rows + other.rows, self.rejected + other.rejected
-        usage = known.usage.merge(other.usage)
+        usage = nonempty.usage.merge(other.usage)
         evaluation_sample = self.evaluation_sample.merge(other.evaluation_sample)
-        limits = self.cost_histogram.merge(other.cost_histogram), max(self.afforded, other.afforded)
-        of_goal = merge_optional(self.goal_statistic, other.goal_statistic)
+        cost_totals = (
+            self.cost_histogram.merge(other.cost_histogram),
+            max(self.afforded, other.afforded),
+        )
+        goal_statistic = merge_optional(self.goal_statistic, other.goal_statistic)
         return InputSummary(
-            rows, rejected, stats, known.example, usage, evaluation_sample, {}, *limits, of_goal
+            rows,
+            rejected,
+            stats,
+            nonempty.example,
+            usage,
+            evaluation_sample,
+            {},
+            *cost_totals,
+            goal_statistic,
         )
 
     def match_rule(self, job: Job) -> MatchRule | None:
-        """What makes two of the input's rows duplicates, if anything does."""
+        """Return the rule that says which of the input's rows are duplicates of each other.
+
+        The result is None if the job does not look for duplicates within its input.
+        """
         if job.search.matching and job.search.matching.within:
             return match_rule_of_fields(
                 job.task, self.example[MATCH_VALUES], job.search.matching.limit_for
@@ -154,48 +202,64 @@ class InputSummary:
         )
 
     def terms(self, job: Job) -> GroupConstraints:
-        """Of a job with constraints. Quotas that cannot be met are refused here."""
-        asked, full = (
-            job.search.constraints,
-            bool(job.search.exactly_k) and "exactly_k" not in job.given.by_goal,
-        )
+        """Return the job's budget, quotas and similarity limit, resolved for the summarized rows.
+
+        Raise InputError if the quotas cannot be met.
+        """
+        requested = job.search.constraints
+        must_fill_k = bool(job.search.exactly_k) and "exactly_k" not in job.given.by_goal
         capacity = Capacity.of(
-            asked, self.cost_histogram, job.k, job.search.has_k or asked.by_rule, full
+            requested,
+            self.cost_histogram,
+            job.k,
+            job.search.has_k or requested.by_rule,
+            must_fill_k,
         )
-        return GroupConstraints(asked, self.cost_histogram, capacity, self.match_rule(job))
+        return GroupConstraints(requested, self.cost_histogram, capacity, self.match_rule(job))
 
     def kernel(self, job: Job) -> Kernel:
+        """Return the kernel that computes the task's similarities on the summarized rows."""
         assert isinstance(job.task, SimilarityTask)
         return job.task.kernel(self._population(job.sides))
 
     def _population(self, sides: SideRows) -> Population:
+        """Return a `Population` with just the row count and statistics, to build a kernel from."""
         return Population(
             self.rows, self.stats, precomputed=sides.precomputed and sides.precomputed()
         )
 
     def evaluation_vectors(self, job: Job, scales: scaling.Scales) -> Matrix | None:
-        """The probe's vectors, as the picks have them."""
+        """Return the feature vectors of the evaluation sample, encoded just as the picks are.
+
+        The result is None if the sample is empty, or if the task reads no vectors.
+        """
         rows, space = self.evaluation_sample.rows, job.task.space()
         return encode(job, rows, scales)[space] if rows and space else None
 
     def settled(self, job: Job, scales: scaling.Scales, initial: int) -> "InputSummary":
-        """With the constants that the objective takes from the probe."""
+        """Return the finished summary, once the summaries of all blocks have been merged.
+
+        This adds the columns' names, and the constants that the objective estimates on the
+        evaluation sample, such as a default radius. `initial` is the number of rows that were
+        chosen before the run. Raise InputError if all rows have a weight of 0.
+        """
         if MASS in self.stats and not self.stats[MASS].value[0]:
             where = " of some group" * job.search.grouped
             raise InputError(
                 f"column {job.reading.weight_column!r} is 0 in all rows{where}, so none counts"
             )
-        own = dataclasses.replace(self, names=column_labels(self.usage, scales))
+        with_names = dataclasses.replace(self, names=column_labels(self.usage, scales))
         if not job.objective.has_constants():
-            return own
+            return with_names
         picks = max(job.k, initial) if job.search.scoring else job.k + initial
-        found = job.objective.constants(
+        constants = job.objective.constants(
             encode(job, self.evaluation_sample.rows, scales), picks, self.rows
         )
-        return dataclasses.replace(own, stats={**self.stats, **found})
+        return dataclasses.replace(with_names, stats={**self.stats, **constants})
 
 
 def _merged(a: Any, b: Any) -> Statistic:
+    """Merge one statistic of two blocks. Moments and sums add up, and arrays take their maximum."""
     if isinstance(a, Moments):
         return a.merge(b)
     if isinstance(a, CompensatedSum) and isinstance(b, CompensatedSum):

@@ -1,4 +1,8 @@
-"""From the cells of plain columns to features, by the statistics of all rows."""
+"""Turns the cells of a spreadsheet-like table into a matrix of features.
+
+`TableScales` gathers the statistics of each column over all rows. From those it builds an
+`Encoder`, which standardizes the numbers, fills in missing values and one-hot encodes categories.
+"""
 
 import functools
 from collections.abc import Mapping
@@ -21,30 +25,52 @@ from subsieve.features.roles import decide_role
 
 @dataclass(frozen=True)
 class Encoder:
-    """Makes the features: first the numbers, then an indicator for each value of each category.
+    """Turns parsed cells into features: first the numeric columns, then one-hot categories.
 
-    An indicator is 0 or 1, and never standardized. So two rows of different values are √2 apart,
-    as two rows typically are in a standardized number, however rare the values.
+    Each value of a categorical column gets an indicator, which is 0 or 1 and is never standardized.
+    So two rows with different values are √2 apart, however rare the values are. That is also the
+    typical distance between two rows in one standardized numeric column.
+
+    Attributes:
+        numbers: The names of the numeric columns, in the order of their features.
+        standard: The mean and scale of each numeric column.
+        categories: For each categorical column, the sorted hashes of its values. The hash 0 stands
+            for a missing value.
+        left_out: The columns that are not used, each with the reason.
+        day_first: The columns in which a date such as 3/4/2024 is in April.
     """
 
     numbers: tuple[str, ...]
     standard: Standardization
-    categories: Mapping[str, Array]  # the sorted codes of the values, with 0 for a gap
+    categories: Mapping[str, Array]
     left_out: Mapping[str, str]
-    day_first: frozenset[str]  # the columns in which 3/4/2024 is in April
+    day_first: frozenset[str]
 
     @property
     def width(self) -> int:
+        """The number of features of an encoded row."""
         return len(self.numbers) + sum(map(len, self.categories.values()))
 
     def features(self, extracted: pa.Table, fill: bool, scale: bool, centre: bool) -> Array:
-        """The feature matrix. A category that was not seen in measuring sets no indicator."""
+        """Return the feature matrix for a table of parsed cells, with one row per row of the table.
+
+        A categorical value that was not seen when the columns were measured sets no indicator.
+
+        Args:
+            extracted: The parsed cells, as `PlainColumns` extracts them.
+            fill: Whether a missing number becomes its column's mean. If not, it raises InputError.
+            scale: Whether to divide each numeric column by its standard deviation.
+            centre: Whether scaling also subtracts the column's mean.
+        """
         count = len(extracted)
-        cells = {name: own for name, (_, own) in cells_of(extracted).items()}
-        gaps = ParsedCells(np.full(count, np.nan))
-        own = ((name, cells.get(name, gaps)) for name in self.numbers)
+        cells = {name: parsed for name, (_, parsed) in cells_of(extracted).items()}
+        all_missing = ParsedCells(np.full(count, np.nan))
+        numeric = ((name, cells.get(name, all_missing)) for name in self.numbers)
         x = np.array(
-            [each.as_day_first() if n in self.day_first else each.number for n, each in own]
+            [
+                column.as_day_first() if n in self.day_first else column.number
+                for n, column in numeric
+            ]
         )
         x = x.reshape(len(self.numbers), count).T
         missing = np.isnan(x)
@@ -60,16 +86,26 @@ class Encoder:
         if scale and centre:
             matrix[:, :start][missing] = 0
         for name, values in self.categories.items():
-            codes = cells.get(name, gaps).values()
-            places = np.searchsorted(values, codes).clip(max=len(values) - 1)
-            matrix[np.arange(count), start + places] = values[places] == codes
+            codes = cells.get(name, all_missing).values()
+            indexes = np.searchsorted(values, codes).clip(max=len(values) - 1)
+            matrix[np.arange(count), start + indexes] = values[indexes] == codes
             start += len(values)
         return matrix
 
 
 @dataclass(frozen=True)
 class TableScales:
-    """Each column's statistics over some rows. Merging is associative and commutative."""
+    """The statistics of each column of a table, from which the table's `Encoder` is built.
+
+    The statistics of different blocks of rows can be merged in any order.
+
+    Attributes:
+        rows: The number of rows that were measured.
+        columns: The statistics of each column, by name.
+        tabular: Whether a goal treats the rows as a table, and so by default standardizes them,
+            fills in their missing values and compares them by distance.
+        vector_width: The length of the vectors whose positions were read as columns, or 0.
+    """
 
     rows: int
     columns: Mapping[str, ColumnStats]
@@ -78,7 +114,10 @@ class TableScales:
 
     @staticmethod
     def of(extracted: pa.Table) -> "TableScales":
-        columns = {name: ColumnStats.of(name, *own) for name, own in cells_of(extracted).items()}
+        columns = {
+            name: ColumnStats.of(name, role, cells)
+            for name, (role, cells) in cells_of(extracted).items()
+        }
         return TableScales(len(extracted), columns, is_tabular(extracted), vector_width(extracted))
 
     def merge(self, other: "TableScales") -> "TableScales":
@@ -89,20 +128,25 @@ class TableScales:
 
     @functools.cached_property
     def encoder(self) -> Encoder:
-        # A batch that lacks a named column lists it as the user spelled it.
+        """The `Encoder` for this table, with each column's use decided from its statistics.
+
+        Raise InputError if no column is usable, or if the categories would make too many features.
+        """
+        # A batch that lacks a named column lists it as the user spelled it, perhaps in another
+        # case. Drop such an empty column if another batch has the real one.
         seen = {folded(name) for name, column in self.columns.items() if column.filled}
         names = [n for n in sorted(self.columns) if self.columns[n].filled or folded(n) not in seen]
         roles = {name: decide_role(name, self.columns[name], self.rows) for name in in_order(names)}
-        if not any(isinstance(each, ColumnRole) for each in roles.values()):
+        if not any(isinstance(role, ColumnRole) for role in roles.values()):
             roles = self._use_constants(roles)
-        numbers = {n: self.columns[n] for n, each in roles.items() if each == ColumnRole.NUMBER}
-        parts = [each.standard for each in numbers.values()]
+        numbers = {n: self.columns[n] for n, role in roles.items() if role == ColumnRole.NUMBER}
+        parts = [stats.standard for stats in numbers.values()]
         standard = Standardization(*np.reshape(parts, (len(parts), 3)).T)
         categories = {
-            n: self._values(n) for n, each in roles.items() if each == ColumnRole.CATEGORY
+            n: self._values(n) for n, role in roles.items() if role == ColumnRole.CATEGORY
         }
         left_out = {name: why for name, why in roles.items() if not isinstance(why, ColumnRole)}
-        day_first = frozenset(name for name, each in numbers.items() if each.day_first)
+        day_first = frozenset(name for name, stats in numbers.items() if stats.day_first)
         encoder = Encoder(tuple(numbers), standard, categories, left_out, day_first)
         if encoder.width > limits.MAX_DIMENSIONS:
             raise InputError(
@@ -112,11 +156,16 @@ class TableScales:
         return encoder
 
     def _values(self, name: str) -> Array:
+        """Return the sorted hashes of a categorical column's values, with 0 if some are missing."""
         column = self.columns[name]
         return np.pad(column.values, (int(column.filled < self.rows), 0))
 
     def _use_constants(self, reasons: Mapping[str, str]) -> dict[str, str]:
-        """If every column is constant, as with a single row, use the numeric ones anyway."""
+        """Return roles for a table whose columns would all be left out, for the given `reasons`.
+
+        If every column is constant or empty, as with a single row, the numeric columns are used
+        anyway. If that does not apply, raise InputError.
+        """
         if all(why in ("constant", "empty") for why in reasons.values()):
             numbers = [name for name in reasons if self.columns[name].numbers]
             if numbers:

@@ -11,6 +11,5 @@ not depend on how the rows are cut into blocks, and keep their digits at any off
 - `match_rules` and `text_match_rules` decide which rows are duplicates of each other. For text,
   `shingles` turns each text into a set, and `jaccard` compares the sets.
 - `scatter` bounds the mean rbf similarity to all rows.
-- `ridge` has the regression of the goal `training`, and `traits` has the moment features of the
-  goal `sample`.
+- `feature_totals` adds up feature vectors, from which the report computes means and shares.
 """

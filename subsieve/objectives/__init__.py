@@ -6,22 +6,22 @@ set. The function makes `Point` objects, which hold a growing set or fractional 
 the algorithms what each further row would gain.
 
 To add an objective, write one file here and list the class in `registry`. `coverage` is the
-shortest complete example.
+shortest complete example. An objective that needs a goal's own model lives in that goal's folder
+under `subsieve.goals`. The text of `--objective` is parsed by `subsieve.plan.objective_text`.
 
-- `base` defines the interface, `registry` lists the objectives by name, and `spelling` parses the
-  text of `--objective`. `weighted_sum` adds functions up.
-- `facility_location`, `class_cover`, `targeted` and `saturated_coverage` sum a term over reference
-  rows, with the help of `reference_sums`, `ranked_similarities` and `levels`.
+- `base` defines the interface, and `task` has the part of it that reads rows, which de-duplication
+  shares. `registry` lists the objectives by name. `weighted_sum` adds functions up.
+- `facility_location`, `targeted` and `saturated_coverage` sum a term over reference rows, with the
+  help of `reference_sums`, `ranked_similarities` and `levels`.
 - `graph_cut` and `utility` penalize similar pairs of picks, with the help of `quadratic`.
 - `dispersion` and `distinct_utility` penalize only pairs within a radius, with the help of
   `close_pairs`. `spacing` chooses the default radius.
 - `log_det` rewards the volume that the picks span, with the help of `log_det_factors` and
   `log_det_decimal`.
-- `feature_based` rewards large feature totals, with the help of the package `amounts`. `herding`
-  matches the statistics of all rows.
+- `feature_based` rewards large feature totals, with the help of the package `amounts`.
 - `coverage` counts items, and `max_cut` and `revenue` pick the nodes of a graph. `coded_point` and
   `edge_lists` hold their shared parts.
 - `custom` wraps the user's own function, and `check` tests whether a function is submodular.
 - `pairwise` has the options of all objectives that compare feature vectors.
-- `distinct`, `match_rules` and `against` support the removal of duplicates and leaks.
+- `match_rules` and `against` support the removal of duplicates and leaks.
 """

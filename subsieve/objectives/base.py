@@ -1,4 +1,9 @@
-"""What every objective provides, and weighted sums of objectives."""
+"""The interface that every objective implements, and weighted sums of objectives.
+
+An `Objective` holds the user's options. Once the input has been scanned, a run collects what it has
+learned about the data in a `Population`, and calls `Objective.bind` to get the set function that
+the algorithms maximize.
+"""
 
 import dataclasses
 from abc import abstractmethod
@@ -20,25 +25,30 @@ from subsieve.objectives.task import Statistic as Statistic
 from subsieve.objectives.task import Task
 from subsieve.objectives.weighted_sum import WeightedSum, WeightedTerm
 
-Names = str | Sequence[str]  # of a vector's column, or of the column behind each of its positions
+# Where a feature vector comes from, for error messages: either the name of one column of vectors,
+# or the name of the column behind each position of the vector.
+Names = str | Sequence[str]
 
 
 @dataclass(frozen=True)
 class Population:
-    """What an objective may know of V, the rows that a pick should stand for.
+    """What an objective is told about the rows that the picks should represent.
+
+    These rows are called V in the formulas. They are usually all rows of the input or of one group.
+    `Objective.bind` builds the set function from this description.
 
     Attributes:
-        size: The number of rows.
-        stats: The objective's `summarize`, merged over all rows.
-        reference: A uniform sample of the rows, for objectives that ask for one.
-        weights: How much of V each reference row stands for.
-        complete: Whether the reference is all of V.
-        holds_picks: Whether every row that can be in S, initial rows included, is a row of V.
-        example: A block of no rows, with the columns that the data has.
-        all_rows: For an objective that `sums_pairs`, all of V and its weights, if they are few.
-        names: What to call the columns of each field in an error.
+        size: The number of rows in V.
+        stats: The statistics from the objective's `summarize`, merged over all rows.
+        reference: A sample of V on which sums over V are estimated, if the objective asks for one.
+        weights: How many rows of V each reference row represents.
+        complete: Whether the reference is all of V, so that sums over it are exact.
+        holds_picks: Whether every row that can be picked, and every initial row, is a row of V.
+        example: A block of no rows, which shows the columns and widths that the data has.
+        all_rows: All of V and the rows' weights, if V is small and the objective `sums_pairs`.
+        names: The input's columns behind each field of vectors, for error messages.
         like: The rows that the picks should resemble.
-        precomputed: The similarity, where the data is its matrix.
+        precomputed: The similarities, if the input is itself a matrix of similarities.
     """
 
     size: int = 0
@@ -55,7 +65,7 @@ class Population:
 
     @property
     def mass(self) -> float:
-        """What all rows count for together."""
+        """The total weight of all rows, which is their number if the rows have no weights."""
         return float(self.stats[MASS].value[0] if MASS in self.stats else self.size)
 
 
@@ -143,19 +153,27 @@ class Objective(Task):
 
     def __mul__(self, weight: float) -> "Objective":
         check_number("an objective's weight", weight, positive=True)
-        return Mixture(tuple((weight * own, part) for own, part in self.terms()))
+        return Mixture(tuple((weight * term_weight, part) for term_weight, part in self.terms()))
 
     __rmul__ = __mul__
 
 
 @dataclass(frozen=True)
 class Mixture(Objective):
-    """A weighted sum. Term i keeps its fields, columns and statistics under the prefix "i."."""
+    """An objective that is a weighted sum of other objectives, such as `2 * a + b`.
+
+    The terms may read different columns. To keep their names apart, the fields, columns and
+    statistics of term number i get the prefix "i.", as in "0.x".
+
+    Attributes:
+        parts: The weight and the objective of each term.
+    """
 
     parts: tuple[tuple[float, Objective], ...]
     name = "mixture"
 
     def _prefixed(self) -> list[tuple[float, Objective, str]]:
+        """Return each term's weight, its objective, and the prefix of its columns' names."""
         return [(weight, part, f"{i}.") for i, (weight, part) in enumerate(self.parts)]
 
     def fields(self) -> Mapping[str, Field]:
@@ -188,7 +206,7 @@ class Mixture(Objective):
     def bind(self, population: Population) -> Function:
         terms, all_rows = [], population.all_rows
         for weight, part, prefix in self._prefixed():
-            own = dataclasses.replace(
+            term_population = dataclasses.replace(
                 population,
                 stats=strip_prefix(population.stats, prefix),
                 reference=population.reference.part(prefix),
@@ -197,7 +215,7 @@ class Mixture(Objective):
                 names=strip_prefix(population.names, prefix),
                 like=population.like.part(prefix),
             )
-            terms.append(WeightedTerm(weight, part.bind(own), prefix))
+            terms.append(WeightedTerm(weight, part.bind(term_population), prefix))
         return WeightedSum(terms)
 
     def depends_on_all_rows(self) -> bool:
@@ -217,13 +235,17 @@ class Mixture(Objective):
 
 
 def named(names: Names, position: int) -> str:
-    """The column behind a position of the features, for a message."""
+    """Return words for an error message that say which input column one feature came from.
+
+    `position` is the index of the feature in the feature vector.
+    """
     if isinstance(names, str):
         return f"position {position} of column {names!r}"
     return f"column {names[position]!r}" if position < len(names) else f"feature {position}"
 
 
 def some_named(names: Names) -> str:
+    """Return words for an error message that name the features' columns, or the first three."""
     if isinstance(names, str) or len(names) == 1:
         return f"column {names if isinstance(names, str) else names[0]!r}"
     listed = ", ".join(map(repr, names[:3])) + ", ..." * (len(names) > 3)
@@ -231,7 +253,7 @@ def some_named(names: Names) -> str:
 
 
 def column_names(columns: str | Sequence[str] | None) -> tuple[str, ...] | None:
-    """Column names or patterns, from a sequence or from one text with commas."""
+    """Return column names or patterns as a tuple, from a sequence or a comma-separated string."""
     if columns is None:
         return None
     return tuple(columns.split(",") if isinstance(columns, str) else columns)

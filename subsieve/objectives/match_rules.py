@@ -1,4 +1,8 @@
-"""The similarity that duplicates go by: that of --match, the objective's own, or the cosine."""
+"""Chooses the `MatchRule` of a job, which decides whether two rows count as duplicates.
+
+With --match, the rule compares the rows' cells, words or meaning. With --max-similarity alone, it
+uses the objective's similarity, or the cosine if the objective has none.
+"""
 
 import math
 from collections.abc import Callable
@@ -20,30 +24,44 @@ from subsieve.objectives.task import Task
 
 
 def objective_match_rule(task: Task, population: Population, limit: float) -> MatchRule:
-    """For --max-similarity without --match."""
-    column, part = task.space() or MATCH_VALUES, _comparing(task)
-    if part is None:
+    """Return the rule for duplicates in a job that has --max-similarity and no --match.
+
+    Two rows are alike if their similarity is above `limit`. The similarity is that of the task, or
+    the cosine if the task defines none.
+    """
+    column, term = task.space() or MATCH_VALUES, _similarity_term(task)
+    if term is None:
         return VectorMatchRule(column, limit, False, Kernel("cosine"), False)
     stats = strip_prefix(population.stats, column.removesuffix("x"))
-    own = Population(population.size, stats, precomputed=population.precomputed)
-    return VectorMatchRule(column, limit, False, part.kernel(own), True)
+    term_population = Population(population.size, stats, precomputed=population.precomputed)
+    return VectorMatchRule(column, limit, False, term.kernel(term_population), True)
 
 
-def match_rule_of_fields(task: Task, near: Any, limit_for: Callable[[str], float]) -> MatchRule:
-    """For --match. What was extracted as the column NEAR tells which it is."""
-    if not isinstance(near, pa.Table):
-        bits = getattr(task, "similarity", None) == Tanimoto.name
-        kernel = Tanimoto() if bits else Kernel("cosine")
-        return VectorMatchRule(MATCH_VALUES, limit_for("meaning"), False, kernel, bits)
-    if near.column_names == ["exact"]:
+def match_rule_of_fields(
+    task: Task, match_values: Any, limit_for: Callable[[str], float]
+) -> MatchRule:
+    """Return the rule for duplicates or leaks in a job that goes by --match.
+
+    Args:
+        task: The job's task, which may ask for the Tanimoto similarity in place of the cosine.
+        match_values: The extracted column MATCH_VALUES, whose form shows what is compared. A matrix
+            is compared by meaning, and an Arrow table exactly or by its words.
+        limit_for: Returns the similarity threshold for "exact", "words" or "meaning".
+    """
+    if not isinstance(match_values, pa.Table):
+        is_tanimoto = getattr(task, "similarity", None) == Tanimoto.name
+        kernel = Tanimoto() if is_tanimoto else Kernel("cosine")
+        return VectorMatchRule(MATCH_VALUES, limit_for("meaning"), False, kernel, is_tanimoto)
+    if match_values.column_names == ["exact"]:
         return ExactMatchRule(MATCH_VALUES, limit_for("exact"), False)
-    shingling = shingles.OF_TEXT if near.column_names == ["text"] else shingles.OF_RECORDS
+    shingling = shingles.OF_TEXT if match_values.column_names == ["text"] else shingles.OF_RECORDS
     return WordMatchRule(MATCH_VALUES, limit_for("words"), False, shingling)
 
 
 def check_limit(task: Task, limit: float) -> None:
-    part = _comparing(task)
-    name = "cosine" if part is None else part.similarity
+    """Raise InputError if --max-similarity is outside the range of the task's similarity."""
+    term = _similarity_term(task)
+    name = "cosine" if term is None else term.similarity
     lowest = -1 if name in ("cosine", "auto") else 0
     highest = 1 if name in ("cosine", "auto", "rbf", "tanimoto") else math.inf
     if not lowest <= limit <= highest:
@@ -51,7 +69,7 @@ def check_limit(task: Task, limit: float) -> None:
         raise InputError(f"{option('max_similarity')} must be {wanted}, not {limit:g}")
 
 
-def _comparing(task: Task) -> SimilarityTask | None:
-    """The first term that takes vectors, if it has a similarity."""
-    part = next((part for _, part in task.terms() if part.space()), None)
-    return part if isinstance(part, SimilarityTask) else None
+def _similarity_term(task: Task) -> SimilarityTask | None:
+    """Return the task's first term that reads feature vectors, if it defines a similarity."""
+    term = next((term for _, term in task.terms() if term.space()), None)
+    return term if isinstance(term, SimilarityTask) else None

@@ -1,4 +1,8 @@
-"""What the objectives that compare rows by a similarity have in common."""
+"""The options and helpers shared by all objectives that compare rows by a similarity.
+
+`SimilarityTask` holds options such as `similarity` and `gamma`, reads the feature vectors, and
+builds the `Kernel` that computes similarities. De-duplication by vectors uses that class too.
+"""
 
 import dataclasses
 from collections.abc import Mapping, Sequence
@@ -20,8 +24,12 @@ from subsieve.objectives.base import Objective, Population, Statistic, column_na
 from subsieve.objectives.task import Task
 
 _MAX_DOT_FEATURE = 1e15  # float32 products of larger features overflow
+# Bounds on rounding errors assume that a dot product of sparse rows has at most this many terms.
+# The value is a guess.
 _SPARSE_TERMS = 1024
-_ORDINARY = 1e12  # float32 holds the products of rows whose lengths are within this factor of 1
+# float32 can hold the dot products of rows whose lengths are within this factor of 1. Other rows
+# are multiplied in float64.
+_FLOAT32_LENGTH_RANGE = 1e12
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -29,12 +37,15 @@ class SimilarityTask(Task):
     """A task that compares rows u and v by a similarity s(u, v) between their feature vectors.
 
     Args:
-        similarity: "cosine" is (1 + cos)/2. "dot" refuses negative features. "rbf" is
-            exp(−gamma·‖u − v‖²). "tanimoto" is for fingerprints. With "precomputed" or
-            "precomputed-distance" the data is the square matrix. "auto" is a goal's choice: rbf
-            for plain columns, else cosine.
-        gamma: For rbf. By default 1 over the total variance of the features.
-        vector, columns: This objective's own features, where they are not the run's.
+        similarity: How s(u, v) is computed. "cosine" is (1 + cos)/2. "dot" is the dot product, and
+            refuses negative features. "rbf" is exp(−gamma·‖u − v‖²). "tanimoto" is for
+            fingerprints. With "precomputed" or "precomputed-distance", the data is the square
+            matrix of similarities or distances. "auto", which a goal sets, is "rbf" for plain
+            columns and otherwise "cosine".
+        gamma: How quickly the "rbf" similarity falls with distance. The default is 1 over the total
+            variance of the features.
+        vector: The column that holds this task's feature vectors, if they differ from the job's.
+        columns: The numeric columns that are this task's features, if they differ from the job's.
     """
 
     similarity: str = "cosine"
@@ -63,18 +74,22 @@ class SimilarityTask(Task):
 
     @property
     def linear(self) -> bool:
-        """Whether sums over all rows are sure to follow from the sum of their features."""
+        """Whether a row's total similarity to all rows follows from the sum of their features.
+
+        This holds for "cosine" and "dot". It is false for "auto", which may still become "rbf".
+        """
         return self.similarity in ("cosine", "dot")
 
     def precise(self) -> bool:
-        """Whether float64 features are read as they are."""
+        """Return whether float64 features keep their precision, and are not read as float32."""
         return self.similarity != "cosine"
 
     def unit_dtype(self, x: Matrix) -> Any:
-        """For cosine, the type in which these rows are scaled to length 1."""
+        """Return the float type in which the rows `x` are scaled to length 1, for the cosine."""
         return np.float32
 
     def _similarity(self, columns: Mapping[str, Any]) -> str:
+        """Return the similarity's name, with "auto" decided for rows that have these columns."""
         if self.similarity != "auto":
             return self.similarity
         return "rbf" if TABULAR in columns or self.gamma else "cosine"
@@ -92,6 +107,12 @@ class SimilarityTask(Task):
         return {**raw, "x": unit_rows(raw["x"], self.unit_dtype(raw["x"]))}
 
     def summarize(self, rows: Rows) -> Mapping[str, Statistic]:
+        """Return the statistics of one block of rows that the similarity needs.
+
+        "rbf" needs the features' variance for its default gamma. "cosine" and "dot" need the sum of
+        the rows. "dot" also gets the sum of the rows' lengths, and under "max" the largest length
+        and 1 over the smallest positive length.
+        """
         name, x = self._similarity(rows.columns), rows["x"]
         if name == "rbf":
             return {} if self.gamma else {"moments": Moments.of(x)}
@@ -100,14 +121,15 @@ class SimilarityTask(Task):
         if name != "dot":
             return {}
         norms = np.sqrt(squared_norms(x))
-        ends = np.array([norms.max(), 1 / norms.min(where=norms > 0, initial=np.inf)])
+        extremes = np.array([norms.max(), 1 / norms.min(where=norms > 0, initial=np.inf)])
         return {
             "sum": CompensatedSum.of_columns(x),
             "norms": CompensatedSum(norms.sum(keepdims=True)),
-            "max": ends,
+            "max": extremes,
         }
 
     def kernel(self, population: Population) -> Kernel:
+        """Return the `Kernel` that computes this task's similarities on the given data."""
         stats = population.stats
         name = self._similarity({TABULAR: 0} if "moments" in stats else {})
         if name in PRECOMPUTED:
@@ -115,7 +137,7 @@ class SimilarityTask(Task):
             return population.precomputed
         if name == "tanimoto":
             return Tanimoto()
-        if name == "dot" and not (stats and stats["max"].max() <= _ORDINARY):
+        if name == "dot" and not (stats and stats["max"].max() <= _FLOAT32_LENGTH_RANGE):
             return Kernel(name, dtype=np.float64)
         if name != "rbf" or self.gamma is not None:
             return Kernel(name, self.gamma or 1.0)
@@ -123,7 +145,7 @@ class SimilarityTask(Task):
         return Kernel("rbf", 1 / variance if variance > 1e-300 else 1.0)
 
     def most_similar(self, population: Population) -> float:
-        """A bound on s(u, v) within the population."""
+        """Return an upper bound on the similarity of any two rows of the population."""
         if self.similarity != "dot":
             return self.kernel(population).most
         return float(population.stats["max"][0]) ** 2 if population.stats else np.inf
@@ -131,24 +153,35 @@ class SimilarityTask(Task):
 
 @dataclass(frozen=True, kw_only=True)
 class SimilarityObjective(SimilarityTask, Objective):
-    """An objective that is defined by a similarity between rows, with the options of that task."""
+    """The base class of the objectives that are defined by a similarity between rows.
+
+    It gets the options `similarity`, `gamma`, `vector` and `columns` from `SimilarityTask`.
+    """
 
     def depends_on_all_rows(self) -> bool:
         return self.needs_population or (self.similarity in ("rbf", "auto") and not self.gamma)
 
 
 def width_of(population: Population) -> int:
-    """How many terms a product of two rows may have."""
+    """Return how many terms a dot product of two rows has, for bounds on its rounding error.
+
+    For dense rows this is the number of features. For sparse rows it is a fixed estimate.
+    """
     x = population.example["x"]
     return _SPARSE_TERMS if sp.issparse(x) else int(x.shape[1])
 
 
 def kernel_settings(kernel: Kernel) -> dict[str, Any]:
+    """Return the kernel's parameters for the report: gamma for rbf, and otherwise nothing."""
     return {"gamma": kernel.gamma} if kernel.radial else {}
 
 
 def weighted_similarities(kernel: Kernel, a: Matrix, b: Matrix, weights: Array) -> Array:
-    """Σᵥ weights[v]·s(u, v) over the rows v of `b`, for each row u of `a`, in bounded memory."""
+    """Return, for each row u of `a`, its weighted sum of similarities to the rows of `b`.
+
+    That sum is Σᵥ weights[v]·s(u, v), where s is the kernel and v runs over the rows of `b`. It is
+    computed in tiles, so the whole matrix of similarities is never in memory.
+    """
     sums = np.zeros(a.shape[0])
     for inner in spans(b.shape[0], 4096):
         for outer in spans(a.shape[0], BLOCK_BYTES // (8 * (inner.stop - inner.start))):
@@ -157,7 +190,14 @@ def weighted_similarities(kernel: Kernel, a: Matrix, b: Matrix, weights: Array) 
 
 
 class Relevance:
-    """Σᵥ s(u, v) over the population: exact for a linear kernel, else from the reference."""
+    """A function that gives each row's total similarity to all rows of the population.
+
+    For a linear kernel, such as the cosine, the total follows exactly from the sum of all rows. For
+    other kernels it is a weighted sum over the reference sample.
+
+    Attributes:
+        estimated: Whether the totals are estimates, because the reference is not all rows.
+    """
 
     def __init__(self, kernel: Kernel, population: Population) -> None:
         self.kernel, self.size = kernel, population.size

@@ -1,4 +1,4 @@
-"""k as it may be given: a number of rows, a share of them, or not at all."""
+"""Interprets k, which the caller may give as a number of rows, as a share, or not at all."""
 
 import math
 import re
@@ -10,20 +10,24 @@ from subsieve.errors import InputError, option
 from subsieve.plan.matching import Matching
 from subsieve.solve.constraints.request import RequestedConstraints
 
+# A decimal number. The limits on its digits keep an absurd input from making a huge `Fraction`.
 _NUMBER = r"(\d{1,30}\.?\d{0,30}|\.\d{1,30})([eE][-+]?\d{1,2})?"
 
 
 def parse_k(k: Any, most: int) -> int | Fraction:
-    """A whole number up to `most`, or a share: "10%" or 0.1."""
-    given = k.strip() if isinstance(k, str) else k
-    if isinstance(given, str) and re.fullmatch(r"[-+]?\d{1,30}", given):
-        k = given = int(given)
-    if isinstance(given, Integral):
-        if not isinstance(given, bool) and 1 <= int(given) <= most:
-            return int(given)
-    elif isinstance(given, Real | str) and re.fullmatch(rf"{_NUMBER} ?%?", str(given)):
-        percent = str(given).endswith("%")
-        share = Fraction(str(given).rstrip(" %")) / (100 if percent else 1)
+    """Return k as a number of rows from 1 to `most`, or as a `Fraction` if k is a share.
+
+    A share is written like "10%" or 0.1. Raise InputError for any other value.
+    """
+    value = k.strip() if isinstance(k, str) else k
+    if isinstance(value, str) and re.fullmatch(r"[-+]?\d{1,30}", value):
+        k = value = int(value)
+    if isinstance(value, Integral):
+        if not isinstance(value, bool) and 1 <= int(value) <= most:
+            return int(value)
+    elif isinstance(value, Real | str) and re.fullmatch(rf"{_NUMBER} ?%?", str(value)):
+        percent = str(value).endswith("%")
+        share = Fraction(str(value).rstrip(" %")) / (100 if percent else 1)
         if 0 < share < 1 or (percent and share == 1):
             return share
     raise InputError(
@@ -35,7 +39,11 @@ def parse_k(k: Any, most: int) -> int | Fraction:
 def deduplicates(
     k: Any, constraints: RequestedConstraints, like: bool, matching: Matching | None
 ) -> bool:
-    """Whether a missing k asks for de-duplication. Refuse it if nothing takes its place."""
+    """Return whether the options ask only to drop duplicates or leaks, and not to pick k rows.
+
+    That is so if there is neither a k nor a budget. Such a job must say which rows are alike, and
+    can have no quotas and no rows to resemble (`like`). Otherwise, raise InputError to ask for a k.
+    """
     if k is not None or constraints.budget is not None:
         return False
     by_match = matching is not None and (matching.within or matching.only_leaks)
@@ -52,5 +60,5 @@ def deduplicates(
 
 
 def rows_of(share: Fraction, rows: int) -> int:
-    """The nearest whole number, and at least 1."""
+    """Return a share of `rows` as the nearest whole number of rows, but at least 1."""
     return max(math.floor(share * rows + Fraction(1, 2)), 1)

@@ -1,4 +1,8 @@
-"""Refusing, before any work is done, a run that could not finish."""
+"""Refuses a run that could not finish, before any work is done.
+
+The sieve algorithm keeps one *sieve*, a small set of rows, for each *guess* of the best value. Its
+parameters can make the sieves too many or too large, and `planning.check_job` checks that here.
+"""
 
 import math
 
@@ -12,7 +16,17 @@ from subsieve.sieve.sampling import MAX_THEORY_SAMPLES, MAX_THEORY_SUPPORT, theo
 def refuse_if_out_of_reach(
     parameters: Parameters, k: int, rows: int | None, one_pass: bool, reference_rows: int = 0
 ) -> None:
-    """Raise InputError with the size of the run and what to change. `rows` is None if unknown."""
+    """Raise InputError if the sieve algorithm would need far too much time or memory.
+
+    The message gives the size of the run, and says which options to change.
+
+    Args:
+        parameters: The constants of the algorithm.
+        k: The number of rows to pick.
+        rows: The number of rows in the input, or None if it is not known.
+        one_pass: Whether the input is read only once.
+        reference_rows: How many rows the objective compares each row with, or 0 for none.
+    """
     support = parameters.support(k) if rows is None else min(parameters.support(k), rows)
     guesses = most_guesses(parameters, k)
     if support > limits.MAX_SUPPORT:
@@ -56,4 +70,5 @@ def refuse_if_out_of_reach(
 
 
 def _log_choose(n: int, k: int) -> float:
+    """Return the natural logarithm of the binomial coefficient "n choose k"."""
     return math.lgamma(n + 1) - math.lgamma(k + 1) - math.lgamma(n - k + 1)

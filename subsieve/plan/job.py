@@ -24,7 +24,7 @@ from subsieve.plan.sizes import ClusterSampleSizes, SampleSizes, most_rows_for_a
 class Job:
     """Everything that decides a selection, apart from the input's rows.
 
-    The methods here are those that need more than one part.
+    A job consists of the parts below. Its methods answer questions that involve several parts.
 
     Attributes:
         task: The objective to maximize, or else de-duplication.
@@ -133,7 +133,7 @@ class Job:
 
     @property
     def by_clusters(self) -> bool:
-        """Whether the polish looks for better picks cluster by cluster, and not in one pool."""
+        """Whether the final local search works cluster by cluster, as k-medoids does."""
         scans_all_rows = self.sides.reference is None and not self.search.one_pass
         return self.search.polish and scans_all_rows and self.objective.suits_cluster_search()
 

@@ -1,4 +1,8 @@
-"""What a job does about rows that are alike: duplicates within the input, and leaks."""
+"""Plans what a job does about rows that are alike, from --match, --against and related options.
+
+A *duplicate* is a row that is like another row of the input. A *leak* is a row that is like a row
+of --against, which is typically a test set.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -7,10 +11,13 @@ from typing import Any
 from subsieve.errors import InputError, option, suggest
 from subsieve.goals.registry import GOALS
 
+# For each value of --match, the default similarity threshold for two rows to be alike. "words" goes
+# by the Jaccard similarity, and "meaning" by the cosine. Those two values are guesses.
 DEFAULT_LIMITS = {"exact": 1.0, "words": 0.8, "meaning": 0.95}
 
 
 def check_match(name: Any) -> str:
+    """Return the name if it is a valid value of --match, and otherwise raise InputError."""
     if not isinstance(name, str) or name not in DEFAULT_LIMITS:
         raise InputError(
             f"unknown {option('match')} {name!r}: {suggest(str(name), DEFAULT_LIMITS)}"
@@ -20,12 +27,15 @@ def check_match(name: Any) -> str:
 
 @dataclass(frozen=True)
 class Matching:
-    """Of a job that goes by --match, whether that was given or is left to the columns.
+    """How a job treats rows that are alike, if it compares their cells, words or meaning.
+
+    The option `match` says which of those is compared. Without it, the input's columns decide. A
+    *leak* is a row of the input that is like a row of --against.
 
     Attributes:
-        limit: --max-similarity, if it was given.
-        within: Whether the input's rows are matched with each other, and not only with others.
-        only_leaks: Whether the job drops the leaks, and keeps all other rows.
+        limit: The value of --max-similarity, if it was given.
+        within: Whether the input's rows are compared with each other, and not only with --against.
+        only_leaks: Whether the job only drops the leaks, and keeps all other rows.
     """
 
     limit: float | None
@@ -33,28 +43,43 @@ class Matching:
     only_leaks: bool
 
     @staticmethod
-    def of(given: Mapping[str, Any], counted: bool, against: bool) -> "Matching | None":
-        """`counted` says whether there is a k or a budget."""
-        goal, limit = given.get("goal"), given.get("max_similarity")
+    def of(options: Mapping[str, Any], has_k_or_budget: bool, against: bool) -> "Matching | None":
+        """Return how a job treats duplicates and leaks, or None if it does not match rows.
+
+        A job matches rows if it has --match, --against, or a goal that only removes duplicates.
+
+        Args:
+            options: The options that the caller gave, by name.
+            has_k_or_budget: Whether the caller limited the number or the cost of the picks.
+            against: Whether the caller gave rows that the output must not match.
+        """
+        goal, limit = options.get("goal"), options.get("max_similarity")
         one_of_each = goal is not None and GOALS[goal].objective is None
-        if one_of_each and (counted or "balance" in given):
+        if one_of_each and (has_k_or_budget or "balance" in options):
             raise InputError(
                 f"{option('goal', goal)} keeps one of each, however many that is: to pick "
                 f"fewer, give {option('match')} with another goal"
             )
-        if not (one_of_each or against or "match" in given):
+        if not (one_of_each or against or "match" in options):
             return None
-        only_leaks = against and not counted and goal is None
-        within = "match" in given and (not against or (limit is not None and not only_leaks))
+        only_leaks = against and not has_k_or_budget and goal is None
+        within = "match" in options and (not against or (limit is not None and not only_leaks))
         return Matching(limit, within or one_of_each, only_leaks)
 
     def limit_among_picks(self, match: str | None) -> float | None:
-        """The limit that the constraints get."""
+        """Return the highest similarity that two picks may have, or None if there is no limit.
+
+        `match` is the value of --match, if it was given.
+        """
         if self.within and match is not None:
             return self.limit_for(match)
         return None if self.only_leaks else self.limit
 
     def limit_for(self, match: str) -> float:
+        """Return the similarity threshold for matching rows by "exact", "words" or "meaning".
+
+        This is --max-similarity, or else the default. Raise InputError if it is out of range.
+        """
         if self.limit is None or match == "exact":
             return DEFAULT_LIMITS[match]
         lowest = 0 if match == "words" else -1

@@ -1,4 +1,8 @@
-"""Objectives as text: "graph-cut", "my_module:score", or "graph-cut(vector=a) + 2*coverage"."""
+"""Parses the text of --objective into an `Objective`, and spells an objective as flags again.
+
+The text is a name such as "graph-cut", the user's own code such as "my_module:score", or a weighted
+sum with options in brackets, such as "graph-cut(vector=a) + 2*coverage".
+"""
 
 import ast
 import dataclasses
@@ -14,6 +18,7 @@ from subsieve.objectives.custom import SetFunction
 from subsieve.objectives.task import Task
 
 _QUOTED = r"""'[^']*'|"[^"]*\""""
+# One term of a sum: an optional weight, a name, optional options in brackets, and "+" or the end.
 _TERM = re.compile(
     rf"""\s*(?:(?P<weight>[\d.]+(?:[eE][-+]?\d+)?)\s*\*\s*)?
         (?P<name>[\w.:-]+)\s*
@@ -21,14 +26,21 @@ _TERM = re.compile(
         \s*(?:\+(?=.*\S)|$)""",
     re.VERBOSE,
 )
+# One name=value in a term's brackets. The value may be quoted, or be a tuple or a list.
 _OPTION = re.compile(
     rf"\s*([\w-]+)\s*=\s*({_QUOTED}|\([^()]*\)|\[[^\[\]]*\]|[^,]*?)\s*(?:,|$)",
 )
+# These options name columns, so a value such as 2024 stays text.
 _NAMING_COLUMNS = ("vector", "columns", "items", "score_column", "label")
 
 
 def parse_objective(text: str, shared: Mapping[str, Any]) -> Objective:
-    """Build an objective. Each `shared` option goes to every term that takes it and lacks it."""
+    """Return the objective that a text such as "graph-cut(vector=a) + 2*coverage" describes.
+
+    `shared` holds options that were given outside the text, such as --similarity. Each goes to
+    every term that has such an option and does not set it in its brackets. Raise InputError if the
+    text is malformed, or if no term takes one of the shared options.
+    """
     terms: list[tuple[float, Objective]] = []
     unused, at = set(shared), 0
     while at < len(text) or not terms:
@@ -38,7 +50,9 @@ def parse_objective(text: str, shared: Mapping[str, Any]) -> Objective:
                 f"cannot read the objective {text!r}: write a name such as graph-cut, or a sum "
                 "such as 'graph-cut(vector=image) + 0.5*coverage(items=tags)'"
             )
-        objective, taken = _term(found["name"], _options(found["options"] or ""), shared)
+        objective, taken = _build_term(
+            found["name"], _parse_options(found["options"] or ""), shared
+        )
         if found["weight"]:
             objective = _literal(found["weight"]) * objective
         terms += objective.terms()
@@ -49,25 +63,32 @@ def parse_objective(text: str, shared: Mapping[str, Any]) -> Objective:
 
 
 def written_options(text: str) -> set[str]:
-    """The names of the options that the text gives in brackets."""
-    return {name for term in _TERM.finditer(text) for name in _options(term["options"] or "")}
+    """Return the names of the options that the text of an objective sets in its brackets."""
+    return {name for term in _TERM.finditer(text) for name in _parse_options(term["options"] or "")}
 
 
-def _term(name: str, own: dict[str, Any], shared: Mapping[str, Any]) -> tuple[Objective, set[str]]:
+def _build_term(
+    name: str, written: dict[str, Any], shared: Mapping[str, Any]
+) -> tuple[Objective, set[str]]:
+    """Return the objective called `name`, and the names of the `shared` options that it accepts.
+
+    `written` holds the options from the term's brackets, which take precedence over `shared`.
+    """
     if ":" in name:
-        return _users(name, own), set()
-    kind: Any = all_objectives().get(name)
-    if kind is None:
+        return _import_objective(name, written), set()
+    objective_class: Any = all_objectives().get(name)
+    if objective_class is None:
         raise InputError(f"unknown objective {name!r}: {suggest(name, all_objectives())}")
-    known = [spec.name for spec in dataclasses.fields(kind)]
-    for unknown in own.keys() - known:
+    known = [spec.name for spec in dataclasses.fields(objective_class)]
+    for unknown in written.keys() - known:
         raise InputError(f"{name} has no option {unknown!r}: {suggest(unknown, known)}")
-    taken = {each: value for each, value in shared.items() if each in known}
-    with spelled_as_keywords(own):
-        return kind(**taken | own), set(taken)
+    taken = {key: value for key, value in shared.items() if key in known}
+    with spelled_as_keywords(written):
+        return objective_class(**taken | written), set(taken)
 
 
-def _users(name: str, options: dict[str, Any]) -> Objective:
+def _import_objective(name: str, options: dict[str, Any]) -> Objective:
+    """Import the user's function, class or objective "module:attribute", as an `Objective`."""
     module, _, attribute = name.partition(":")
     try:
         loaded = importlib.import_module(module)
@@ -89,7 +110,8 @@ def _users(name: str, options: dict[str, Any]) -> Objective:
         raise InputError(f"cannot build {name}: {error}") from None
 
 
-def _options(text: str) -> dict[str, Any]:
+def _parse_options(text: str) -> dict[str, Any]:
+    """Return the options in a text such as "vector=a, gamma=0.5" as a dict."""
     options, at = {}, 0
     while text[at:].strip():
         found = _OPTION.match(text, at)
@@ -102,6 +124,7 @@ def _options(text: str) -> dict[str, Any]:
 
 
 def _literal(text: str) -> Any:
+    """Return the value of a Python literal, "true" or "false". Return any other text unchanged."""
     try:
         return ast.literal_eval({"true": "True", "false": "False"}.get(text, text))
     except (ValueError, SyntaxError):

@@ -1,6 +1,7 @@
-"""The table of options. The command's flags, `plan_job` and the refusals all follow from it.
+"""The table of all options, from which the command's flags and the checks of a job are derived.
 
-To add an option, give it an entry in `Options`, and a field of the same name in its consumer.
+To add an option, give it an entry in `Options`. The entry names a `Consumer`, which is the class
+that holds the option's value. Give that class a field with the option's name and its default.
 """
 
 import functools
@@ -25,53 +26,59 @@ from subsieve.sieve.parameters import ALPHAS, DEFAULT_EPSILON, PRESETS
 from subsieve.sieve.sampling import DEFAULT_SAMPLES
 from subsieve.solve.constraints.request import check_balance_by, parse_shares
 
+# What a caller may pass as `k` and as `objective`.
 KLike = int | float | str | None
 ObjectiveLike = Objective | Callable[[Any], float] | str | None
 
 
 class Consumer(Enum):
-    """What takes an option as an argument, and holds its default."""
+    """The part of a job that receives an option's value as an argument, and defines its default."""
 
     READING = auto()  # `ReadingPlan`
     SEARCH = auto()  # `SearchPlan`
     OUTPUT = auto()  # `OutputPlan`
     SIDES = auto()  # `SideRows`
     GOAL = auto()  # `GivenOptions`
-    OBJECTIVE = auto()  # each term that has a field of that name
-    CONSTRAINTS = auto()
+    OBJECTIVE = auto()  # each term of the objective that has a field with the option's name
+    CONSTRAINTS = auto()  # `RequestedConstraints`
     SIEVE = auto()  # `sieve.parameters.resolve`
 
 
 class Case(Enum):
     """A property of a job that some option does not work with, such as an edge list as input."""
 
-    EDGES = auto()
-    MATRIX = auto()
-    NO_VECTORS = auto()
-    NOTHING_COMPARED = auto()
-    MATCHED = auto()
-    DEDUPLICATION = auto()
-    SCORING = auto()
-    EXHAUSTIVE = auto()
-    THEORY = auto()
-    NO_SCALES = auto()
+    EDGES = auto()  # the input is the edge list of a graph
+    MATRIX = auto()  # the input is a precomputed matrix of similarities or distances
+    NO_VECTORS = auto()  # the task reads no feature vectors
+    NOTHING_COMPARED = auto()  # the task reads no feature vectors, and no rows are matched either
+    MATCHED = auto()  # the job only drops duplicates or leaks, and finds them by `match`
+    DEDUPLICATION = auto()  # the job only drops duplicates or leaks, however it finds them
+    SCORING = auto()  # the job only evaluates the initial rows
+    EXHAUSTIVE = auto()  # each sieve is solved by exact search
+    THEORY = auto()  # derivatives are sampled as often as the paper's proof requires
+    NO_SCALES = auto()  # a one-pass job has no rows from which to take the columns' means
 
 
 @dataclass(frozen=True)
 class Option:
-    """One entry of the table.
+    """The description of one option: its help text, its check, and what it conflicts with.
 
     Attributes:
-        section: Its heading in --help.
-        metavar: What stands for its value in --help. A switch has none, unless its flag names a
+        section: The heading under which --help lists the option.
+        consumer: The part of the job that receives the option's value.
+        help: The option's line in --help.
+        metavar: The placeholder for the value in --help. A switch has none, unless its flag names a
             file to write.
-        check: Takes a value that is not None, and returns it in its usual form or refuses it.
-        needs: The options that must come with it, each with what it is.
-        refuses: The options and cases that it does not work with.
-        why: The reason for a refusal, where that is not plain.
-        reported: Whether the report's `parameters` list the job's value of it.
-        repeats: Whether its flag may be repeated, which gives a list.
-        kind: Its type, from the annotation. The command parses the flag by it.
+        check: A function that takes a value other than None, and returns it in its standard form or
+            raises InputError.
+        needs: The other options that must be given with this one, each with a few words that
+            describe it in the error message.
+        refuses: The other options, and the kinds of job, that this option does not work with.
+        why: The reason to add to the error message, for entries of `refuses` that need one.
+        reported: Whether the report lists the option's value under `parameters`.
+        repeats: Whether the flag may be repeated, which gives a list of values.
+        kind: The type of the value, from the annotation in `Options`. The command uses it to parse
+            the flag.
     """
 
     section: str
@@ -100,6 +107,7 @@ _input = functools.partial(Option, "the input", Consumer.READING)
 _algorithm = functools.partial(Option, "the algorithm", Consumer.SEARCH)
 _sieve = functools.partial(Option, "the algorithm", Consumer.SIEVE)
 
+# What several options refuse: the constraints, the encoding of plain columns, and embeddings.
 _NO_LIMITS = ("one_pass", Case.EDGES, "offline", Case.EXHAUSTIVE)
 _NO_FEATURES = (Case.MATRIX, Case.MATCHED, Case.NO_VECTORS)
 _NO_EMBEDDING = (Case.MATRIX, Case.NOTHING_COMPARED, "vector", "columns", "categories")
@@ -402,9 +410,8 @@ class Options(TypedDict, total=False):
     sieve_workers: Annotated[
         int, _algorithm("one pass: spread the guesses over W workers (1)", "W", _check_workers)
     ]
-    polish: Annotated[
-        bool, _algorithm("give the sieves' own answer", reported=True)
-    ]  # as --no-polish
+    # The flag is --no-polish, so the help text describes switching the option off.
+    polish: Annotated[bool, _algorithm("give the sieves' own answer", reported=True)]
     preset: Annotated[str, _sieve(", ".join(PRESETS), "NAME")]
     p: Annotated[float | None, _sieve("the weight with which a row joins a sieve")]
     c: Annotated[float | None, _sieve("a row joins when its derivative is at least c*tau/k")]
@@ -423,11 +430,13 @@ class Options(TypedDict, total=False):
     ]
 
 
+# The entry of each option in `Options`, by name.
 KEYWORDS: dict[str, Option] = {
     name: replace(get_args(hint)[1], kind=get_args(hint)[0])
     for name, hint in Options.__annotations__.items()
 }
-# These take rows, so they are arguments of their own, and join the job once they are loaded.
+# All options. The four that are added here take rows, so they are separate arguments in Python, and
+# their rows are attached to the job once they are loaded.
 OPTIONS = KEYWORDS | {
     "initial": Option(
         "the pick", Consumer.SIDES, "rows already chosen, to build on and not pick again", "FILE"
@@ -457,7 +466,11 @@ OPTIONS = KEYWORDS | {
 
 
 def checked(options: Mapping[str, Any]) -> dict[str, Any]:
-    """The options that are not None, each checked by itself."""
+    """Check each option by itself, and return those that are not None in their standard form.
+
+    Raise TypeError for an unknown name. Raise InputError for a bad value, or for an option that
+    lacks another option that it needs. Conflicts between options are checked later.
+    """
     for name in options.keys() - KEYWORDS.keys():
         raise TypeError(f"unknown option {name!r}: {suggest(name, KEYWORDS)}")
     given = {name: value for name, value in options.items() if value is not None}
@@ -468,34 +481,41 @@ def checked(options: Mapping[str, Any]) -> dict[str, Any]:
     return {name: KEYWORDS[name].check(value) for name, value in given.items()}
 
 
-def taken_by(consumer: Consumer, given: Mapping[str, Any]) -> dict[str, Any]:
-    return {name: value for name, value in given.items() if OPTIONS[name].consumer is consumer}
+def taken_by(consumer: Consumer, options: Mapping[str, Any]) -> dict[str, Any]:
+    """Return those of the options whose values belong to one part of the job, the `consumer`."""
+    return {name: value for name, value in options.items() if OPTIONS[name].consumer is consumer}
 
 
-def switched_on(given: Mapping[str, Any]) -> frozenset[str]:
-    """The names of the options, without the switches that are off and the empty lists."""
+def switched_on(options: Mapping[str, Any]) -> frozenset[str]:
+    """Return the names of the options that are in effect.
+
+    An option is not in effect if its value is None or an empty tuple, or if it is a switch that is
+    off.
+    """
     return frozenset(
         name
-        for name, value in given.items()
+        for name, value in options.items()
         if value or not (value is None or OPTIONS[name].is_switch or isinstance(value, tuple))
     )
 
 
 def conflict(name: str, in_use: Collection[str | Case]) -> str | Case | None:
-    """The first thing in use that this option refuses."""
+    """Return the first option or case in `in_use` that conflicts with option `name`, if any."""
     return next((other for other in OPTIONS[name].refuses if other in in_use), None)
 
 
 def refuse_conflicts(in_use: Collection[str | Case]) -> None:
+    """Raise InputError if an option in `in_use` does not work with another option or case in it."""
     for name, entry in OPTIONS.items():
         if name in in_use and (other := conflict(name, in_use)):
             why = f": {entry.why[other]}" if other in entry.why else ""
             raise InputError(f"{_spelled(name)} does not work with {_spelled(other)}{why}")
 
 
-def _spelled(what: str | Case) -> str:
-    if isinstance(what, str):
-        return option(what, OPTIONS[what].is_switch or None)
+def _spelled(option_or_case: str | Case) -> str:
+    """Return the words by which an error message refers to an option or to a kind of job."""
+    if isinstance(option_or_case, str):
+        return option(option_or_case, OPTIONS[option_or_case].is_switch or None)
     return {
         Case.EDGES: "edge lists",
         Case.MATRIX: "a precomputed matrix",
@@ -507,4 +527,4 @@ def _spelled(what: str | Case) -> str:
         Case.EXHAUSTIVE: option("preset", "exhaustive"),
         Case.THEORY: option("samples", "theory"),
         Case.NO_SCALES: f"one pass, unless it has {option('reference')} or a {option('goal')}",
-    }[what]
+    }[option_or_case]

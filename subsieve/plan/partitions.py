@@ -1,4 +1,8 @@
-"""When a job may have partitions, and when `auto` gives it some."""
+"""Checks the option `partitions`, and decides when its value "auto" splits the rows.
+
+For a large k, a run can split the rows into *partitions* and pick within each, so that rows are
+compared only with the others of their partition. That is much faster, and loses a little quality.
+"""
 
 from numbers import Integral
 from typing import Any
@@ -8,42 +12,54 @@ from subsieve.errors import InputError, option
 from subsieve.goals.registry import all_objectives
 from subsieve.objectives.base import Objective
 
-_ALWAYS_WHOLE = 4096  # rows
-MOST_COMPARED = 8192  # picks: up to here `auto` stays whole, where every pair of them is compared
+# "auto" never splits this many rows or fewer, because they are quick to pick from as a whole. The
+# value is a guess.
+_ALWAYS_WHOLE = 4096
+# With --max-similarity, "auto" does not split the rows for up to this many picks, so that every
+# pair of picks is compared. The value is a guess.
+MOST_COMPARED = 8192
 
 
-def parse_partitions(given: Any) -> int | str:
-    if given == "auto":
+def parse_partitions(partitions: Any) -> int | str:
+    """Return the option `partitions` as "auto" or a positive integer, or raise InputError."""
+    if partitions == "auto":
         return "auto"
-    if isinstance(given, bool) or not isinstance(given, Integral) or int(given) < 1:
+    if isinstance(partitions, bool) or not isinstance(partitions, Integral) or int(partitions) < 1:
         raise InputError(
-            f"{option('partitions')} must be 'auto' or a whole number of at least 1, not {given!r}"
+            f"{option('partitions')} must be 'auto' or a whole number of at least 1, "
+            f"not {partitions!r}"
         )
-    return int(given)
+    return int(partitions)
 
 
 def most_picks(partitions: int | str | None) -> int:
+    """Return the largest k that is allowed with this value of the option `partitions`."""
     return limits.MAX_K if partitions in (None, 1) else limits.MAX_PARTITIONED_K
 
 
 def partitions_pay(rows: int, picks: int, objective: Objective) -> bool:
-    """Whether `auto` chooses partitions.
+    """Return whether splitting the rows into partitions is worthwhile for that many picks.
 
-    They need several picks each. The more a run without them would cost, the fewer will do.
+    This decides `partitions="auto"`. Partitions give good results only if each gets several picks.
+    The more a run without partitions would cost, the fewer picks per partition are accepted. The
+    thresholds are guesses at that trade-off.
     """
-    each = picks * objective.partition_rows / max(rows, 1)
-    if objective.matches_distribution:  # each partition must have the means of all rows by itself
-        return picks > 8192 and (each >= 256 or picks > 131072)
-    if (
-        objective.spreads
-    ):  # each partition crowds its own borders, which shows unless the picks are many
-        return picks > 16384 and (each >= 8 or picks > 131072)
-    return rows > _ALWAYS_WHOLE and (each >= 8 or (each >= 3 and picks > 2048) or picks > 8192)
+    per_partition = picks * objective.partition_rows / max(rows, 1)
+    if objective.matches_distribution:
+        # Each partition's picks must match the means of all rows by themselves, which takes many.
+        return picks > 8192 and (per_partition >= 256 or picks > 131072)
+    if objective.spreads:
+        # Picks crowd together at the partitions' borders, which matters unless the picks are many.
+        return picks > 16384 and (per_partition >= 8 or picks > 131072)
+    return rows > _ALWAYS_WHOLE and (
+        per_partition >= 8 or (per_partition >= 3 and picks > 2048) or picks > 8192
+    )
 
 
 def check_splits(objective: Objective) -> None:
+    """Raise InputError if the objective cannot be maximized partition by partition."""
     if not objective.splits:
-        *names, last = (name for name, kind in all_objectives().items() if kind.splits)
+        *names, last = (name for name, cls in all_objectives().items() if cls.splits)
         raise InputError(
             f"{option('partitions')} is for {', '.join(names)} and {last}, each by itself, "
             f"not for {objective.describe()}"

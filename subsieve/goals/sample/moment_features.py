@@ -1,6 +1,8 @@
-"""Traits: numbers whose means, taken over some rows, say how those rows are distributed.
+"""Moment features: numbers for each row whose means describe how a set of rows is distributed.
 
-Rows with the same means of all traits have about the same means, shares, deciles and correlations.
+Two sets of rows with the same means of all moment features have about the same column means,
+category shares, deciles and correlations. The goal `sample` therefore picks rows whose moment
+features have the same means as those of all rows.
 """
 
 from dataclasses import dataclass
@@ -11,56 +13,85 @@ from subsieve.base.arrays import Array, Matrix
 from subsieve.geometry.products import products
 from subsieve.geometry.tree import as_dense
 
-_FEW_NUMBERS = 64  # up to so many are each read for themselves; more are a vector's
-_LEVELS, _PRODUCTS, _WAVES = 400, 256, 128
-_CLIP = 6.0  # standard deviations, beyond which a number counts no further in a product
-_SHARE_WEIGHT, _PRODUCT_WEIGHT, _WAVE_WEIGHT = 2.0, 0.3, 1.0
+# Up to this many numeric columns each get their own scale, quantiles and products. More columns are
+# taken to be one vector, such as an embedding. The value is a guess.
+_MAX_SEPARATE_COLUMNS = 64
+# About how many quantile indicators to aim for, the most products of two columns, and the number of
+# random Fourier features. More would match the distribution better and take longer. All three
+# values are guesses.
+_QUANTILES, _PRODUCTS, _FOURIER_FEATURES = 400, 256, 128
+# In a product, each factor is clipped to this many standard deviations, so that outliers do not
+# dominate. The value is a guess.
+_CLIP = 6.0
+# How much a 0-or-1 indicator, a product and a Fourier feature count, relative to a standardized
+# column. All three values are guesses.
+_SHARE_WEIGHT, _PRODUCT_WEIGHT, _FOURIER_WEIGHT = 2.0, 0.3, 1.0
 
 
 @dataclass(frozen=True)
 class MomentFeatures:
-    """They are fitted to a sample.
+    """A map from a row's feature vector to numbers whose means describe a distribution.
+
+    The goal `sample` fits the map to random rows, and then matches the means of these numbers. They
+    are the standardized columns, an indicator of whether a column is at most each of its quantiles,
+    squares and products of columns, and random Fourier features (Rahimi and Recht, 2007), which
+    capture the rest of the distribution.
 
     Attributes:
-        numbers: The columns that are no indicators.
-        centre, scale: Standardize each column. Indicators and a vector's share one scale.
-        levels: For each of few numbers, 9 to 39 quantiles. A trait says whether it is at most one.
-        pairs: The columns whose products are traits.
-        waves, phases: Of random Fourier features (Rahimi and Recht, 2007), for all else.
+        numeric_columns: The indexes of the columns that get quantiles and products. These are the
+            columns that hold more than just 0 and 1, or none if there are over 64 such columns.
+        centre: The mean of each column.
+        scale: What each column is divided by. All 0-or-1 columns share one scale. So do the numeric
+            columns if there are over 64.
+        quantiles: 9 to 39 quantiles of each of `numeric_columns`, with one row per quantile.
+        pairs: Two rows of column indexes. The columns at each position are multiplied together.
+        frequencies: The random direction of each Fourier feature, one per row.
+        phases: The random phase of each Fourier feature.
     """
 
-    numbers: Array
+    numeric_columns: Array
     centre: Array
     scale: Array
-    levels: Array
+    quantiles: Array
     pairs: Array
-    waves: Array
+    frequencies: Array
     phases: Array
 
     @staticmethod
     def of(sample: Matrix, seed: int) -> "MomentFeatures":
+        """Fit the means, scales and quantiles to the feature vectors of a random sample."""
         x, rng = as_dense(sample).astype(np.float64), np.random.default_rng(seed % 2**64)
-        numbers = np.flatnonzero(((x != 0) & (x != 1)).any(axis=0))
-        spread, scale = x[:, numbers].std(axis=0), np.full(x.shape[1], 1 / _SHARE_WEIGHT)
-        few = len(numbers) <= _FEW_NUMBERS
-        spread = spread if few else np.full(len(numbers), np.sqrt(np.mean(spread**2)))
-        scale[numbers], numbers = np.where(spread > 0, spread, 1), numbers[: len(numbers) * few]
-        steps = 10 * int(np.clip(_LEVELS // max(10 * len(numbers), 1), 1, 4))
-        levels = np.quantile(x[:, numbers], np.arange(1, steps) / steps, axis=0, method="lower")
-        pairs = numbers[np.array(np.triu_indices(len(numbers)))]
-        # The squares come first, and then the products at random.
+        numeric_columns = np.flatnonzero(((x != 0) & (x != 1)).any(axis=0))
+        spread, scale = x[:, numeric_columns].std(axis=0), np.full(x.shape[1], 1 / _SHARE_WEIGHT)
+        has_few_columns = len(numeric_columns) <= _MAX_SEPARATE_COLUMNS
+        spread = (
+            spread
+            if has_few_columns
+            else np.full(len(numeric_columns), np.sqrt(np.mean(spread**2)))
+        )
+        scale[numeric_columns] = np.where(spread > 0, spread, 1)
+        numeric_columns = numeric_columns[: len(numeric_columns) * has_few_columns]
+        steps = 10 * int(np.clip(_QUANTILES // max(10 * len(numeric_columns), 1), 1, 4))
+        quantiles = np.quantile(
+            x[:, numeric_columns], np.arange(1, steps) / steps, axis=0, method="lower"
+        )
+        pairs = numeric_columns[np.array(np.triu_indices(len(numeric_columns)))]
+        # Keep the squares first, and then as many other products as fit, chosen at random.
         pairs = pairs[:, np.lexsort((rng.random(pairs.shape[1]), pairs[0] != pairs[1]))[:_PRODUCTS]]
         length = np.sqrt((x.var(axis=0) / scale**2).sum()) or 1.0
-        waves = rng.standard_normal((_WAVES, x.shape[1])) * (np.sqrt(2) / length)
-        phases = rng.uniform(0, 2 * np.pi, _WAVES)
-        single = waves.astype(np.float32), phases.astype(np.float32)
-        return MomentFeatures(numbers, x.mean(axis=0), scale, levels, pairs, *single)
+        frequencies = rng.standard_normal((_FOURIER_FEATURES, x.shape[1])) * (np.sqrt(2) / length)
+        phases = rng.uniform(0, 2 * np.pi, _FOURIER_FEATURES)
+        fourier_parameters = frequencies.astype(np.float32), phases.astype(np.float32)
+        return MomentFeatures(
+            numeric_columns, x.mean(axis=0), scale, quantiles, pairs, *fourier_parameters
+        )
 
     def __call__(self, rows: Matrix) -> Array:
+        """Return the moment features of each of these feature vectors, as a dense matrix."""
         x = as_dense(rows)
         z = ((x - self.centre) / self.scale).clip(-1e6, 1e6).astype(np.float32)
-        below = (x[:, None, self.numbers] <= self.levels).reshape(len(x), -1)
-        left, right = (z[:, own].clip(-_CLIP, _CLIP) for own in self.pairs)
-        waves = np.cos(products(z, self.waves) + self.phases)
+        below = (x[:, None, self.numeric_columns] <= self.quantiles).reshape(len(x), -1)
+        left, right = (z[:, columns].clip(-_CLIP, _CLIP) for columns in self.pairs)
+        fourier = np.cos(products(z, self.frequencies) + self.phases)
         parts = z, below * np.float32(_SHARE_WEIGHT), left * right * _PRODUCT_WEIGHT
-        return np.concatenate([*parts, waves * _WAVE_WEIGHT], axis=1)
+        return np.concatenate([*parts, fourier * _FOURIER_WEIGHT], axis=1)

@@ -1,4 +1,9 @@
-"""herding: picks that, without weights, are distributed as all rows are."""
+"""The objective `herding` of the goal `sample`: picks that are distributed like all rows.
+
+Each row has *moment features*, which are numbers whose means describe a distribution. Below, ψ(u)
+is the moment features of row u minus their mean over all rows. The objective rewards sets for which
+Σ ψ(u) is near 0, so the state of a set is little more than that sum.
+"""
 
 import functools
 from collections.abc import Mapping
@@ -29,19 +34,44 @@ from subsieve.solve.gains import Gains
 from subsieve.solve.solver import Solver
 
 MOMENTS = "moment_features"  # the column that `SampleGoal.add_columns` adds
-_OWN = "own"  # ‖ψ(u)‖²
+_SQUARED_NORM = "own"  # the column that holds ‖ψ(u)‖² for each row u
 
 
 @dataclass(frozen=True, kw_only=True)
 class Herding(SimilarityObjective):
-    """f(S) = c·|S|·(2k − |S|) − ‖Σ_{u∈S} ψ(u)‖², where ψ is a row's traits less their mean.
+    """Pick rows that, without any weights, are distributed like all rows.
 
-    So of all sets of k rows, the best has the traits' means nearest to those of all rows: kernel
-    herding (Chen, Welling and Smola, 2010). It is a graph cut with s(u, v) = c + ⟨ψ(u), ψ(v)⟩, and
-    c is large enough that s ≥ 0.
+    This is the objective of the goal "sample". It does the job of a random sample with a smaller
+    error in the means, category shares, quantiles and correlations. The method is kernel herding
+    (Chen, Welling and Smola, 2010).
+
+        f(S) = c·|S|·(2k − |S|) − ‖Σ_{u∈S} ψ(u)‖²
+
+    S is the set of picks, and k is the number of rows to pick. ψ(u) is the moment features of row u
+    minus their mean over all rows. The moment features are the row's standardized features,
+    indicators of their quantiles, their products, and random Fourier features. So among all sets of
+    k rows, the best one has the means that are nearest to those of all rows. f is a graph cut with
+    the similarity s(u, v) = c + ⟨ψ(u), ψ(v)⟩, and the constant c is large enough that s ≥ 0.
+
+    The objective cannot be part of a sum, and takes neither a budget nor reference rows.
 
     Args:
-        similarity: With "cosine" the rows are scaled to length 1 first. With "rbf" they are not.
+        similarity: With "cosine", the rows are scaled to length 1 first. With "rbf", the default,
+            they are used as they are. "auto" is "rbf" for the plain columns that a goal encodes,
+            and otherwise "cosine".
+        gamma: Does not apply to this objective, and must be left at None.
+        vector: The name of a column that holds each row's feature vector. By default the objective
+            uses the features that `select` or the command was given.
+        columns: The numeric columns to use as features instead of `vector`, as names or as patterns
+            such as "px*".
+
+    Example:
+        Three quarters of these rows are 0, and so are three quarters of the picks.
+
+        >>> from subsieve import Herding, select
+        >>> x = [[0.0]] * 12 + [[5.0]] * 4
+        >>> sorted(x[i][0] for i in select(x, k=4, objective=Herding()).indices)
+        [0.0, 0.0, 0.0, 5.0]
     """
 
     similarity: str = "rbf"
@@ -52,11 +82,18 @@ class Herding(SimilarityObjective):
     def __post_init__(self) -> None:
         super().__post_init__()
         if self.gamma is not None or self.similarity not in ("cosine", "rbf", "auto"):
-            given = option("similarity", self.similarity) if self.gamma is None else option("gamma")
-            raise InputError(f"{self.name} takes the rows as they are, and no {given}")
+            refused = (
+                option("similarity", self.similarity) if self.gamma is None else option("gamma")
+            )
+            raise InputError(f"{self.name} takes the rows as they are, and no {refused}")
 
     def summarize(self, rows: Rows) -> Mapping[str, Statistic]:
-        """The first two are for f, and the others for the report's `fit`."""
+        """Return the sums over one block of rows that the objective and the report need.
+
+        The objective uses the sum of the moment features and their largest length. The report's
+        field `fit` uses the sums of the features and of their squares, and "fractions", which is 1
+        for each feature that has values other than 0 and 1.
+        """
         x, mass = as_dense(rows["x"]), rows.columns.get(MASS)
         return {
             MOMENTS: CompensatedSum(column_sums(rows[MOMENTS], mass)),
@@ -68,54 +105,78 @@ class Herding(SimilarityObjective):
         }
 
     def constants(self, evaluation_sample: Rows, k: int, rows: int) -> Mapping[str, Array]:
+        """Return the number of rows to pick, which is part of this objective's formula."""
         return {"k": np.array([min(k, rows)])}
 
     def bind(self, population: Population) -> Function:
-        """In a partition, the picks are to be its share of k."""
+        """Return the herding function for this data. In a partition, it aims for a share of k.
+
+        That share is the partition's share of all rows.
+        """
         stats, size = population.stats, population.mass or 1.0
-        mean, part = stats[MOMENTS].value / size, len(population.weights)
-        wanted = float(stats["k"][0]) * (population.weights.sum() / size if part else 1)
-        reach = float(stats["longest"][0]) + float(np.linalg.norm(mean))
-        return _Herd(mean, wanted, reach**2 + 1, population.holds_picks)
+        mean, in_partition = stats[MOMENTS].value / size, len(population.weights)
+        target_size = float(stats["k"][0]) * (
+            population.weights.sum() / size if in_partition else 1
+        )
+        longest_centred = float(stats["longest"][0]) + float(np.linalg.norm(mean))
+        return _HerdingFunction(mean, target_size, longest_centred**2 + 1, population.holds_picks)
 
 
 class _HerdingSolver(Solver):
+    """A solver for the herding objective, with a fast tracker of gains and its own local search."""
+
     @cached
-    def _start(self) -> "_Sum":
+    def _start(self) -> "_HerdingPoint":
+        """The state of the set that holds only the rows that were chosen before the run."""
         start = self.function.chosen()
-        assert isinstance(start, _Sum)
+        assert isinstance(start, _HerdingPoint)
         return start
 
     def gains(self, picks: Array) -> Gains:
         point = self._start.copy().include(self.prepared.take(picks))
-        return _Gains(point, self.prepared)
+        return _HerdingGains(point, self.prepared)
 
     def swap(self, picks: Array, effort: float, rng: np.random.Generator) -> Array:
-        """From random rows if that does as well: they are fair also in what no trait tells."""
-        rows, start, kinds = self.prepared, self._start, self.limits.swap_rule(picks).quota_groups
+        """Return a set at least as good as `picks`, found by swapping picks for other rows.
+
+        The search starts from random rows, because those are also a fair sample in whatever the
+        moment features do not measure. It starts again from `picks` only if that result is worse
+        than `picks`.
+        """
+        rows = self.prepared
+        start = self._start
+        quota_groups = self.limits.swap_rule(picks).quota_groups
         search = functools.partial(
-            swaps.swapped, rows[MOMENTS], start.herd.mean, start.total, kinds
+            swaps.swapped, rows[MOMENTS], start.herding.mean, start.total, quota_groups
         )
-        wanted = np.append(self.limits.counts(picks), 0)[kinds]
-        lots = rows.key
-        if MASS in rows.columns:  # Efraimidis and Spirakis' draw
-            lots = -np.log1p(-(lots / 2.0**64).clip(max=1 - 1e-16)) / rows[MASS].clip(min=1e-100)
-        trial = search(np.flatnonzero(ranks_by_label(kinds, lots) < wanted), effort, rng)
+        group_counts = np.append(self.limits.counts(picks), 0)[quota_groups]
+        draw_keys = rows.key
+        if MASS in rows.columns:  # a weighted draw, by the method of Efraimidis and Spirakis
+            draw_keys = -np.log1p(-(draw_keys / 2.0**64).clip(max=1 - 1e-16)) / rows[MASS].clip(
+                min=1e-100
+            )
+        trial = search(
+            np.flatnonzero(ranks_by_label(quota_groups, draw_keys) < group_counts), effort, rng
+        )
         better = len(trial) == len(picks) and self.value(trial) >= self.value(picks)
         return trial if better else search(picks, effort, rng)
 
     def ranked(self, picks: Array) -> Array:
-        """In random order, so that any first few are a fair sample too."""
+        """Return the picks in random order, so that any first few are a fair sample too."""
         return np.asarray(picks[np.lexsort((self.rows.position[picks], self.rows.key[picks]))])
 
 
-class _Gains(Gains):
-    """Each pick changes all gains, so a round takes its contenders' anew at every pick."""
+class _HerdingGains(Gains):
+    """A tracker of each row's gain under the herding objective, for the greedy algorithm.
 
-    width = 256
+    Every pick changes the gains of all rows. To save time, only the gains of the round's
+    contenders, which are the few rows with the highest gains, are recomputed after each pick.
+    """
 
-    def __init__(self, point: "_Sum", rows: Rows) -> None:
-        self.point, self.rows = point, rows.only(MOMENTS, _OWN)
+    width = 256  # few contenders, because all are recomputed after each pick; the value is a guess
+
+    def __init__(self, point: "_HerdingPoint", rows: Rows) -> None:
+        self.point, self.rows = point, rows.only(MOMENTS, _SQUARED_NORM)
         self.values, self.round = np.full(len(rows), np.inf), (np.arange(0), Rows())
 
     def refresh(self) -> None:
@@ -131,65 +192,95 @@ class _Gains(Gains):
         self.point.add_one(self.rows[MOMENTS][row])
 
 
-class _Herd(Function):
+class _HerdingFunction(Function):
+    """The herding objective on one data set: f(S) = c·|S|·(2k − |S|) − ‖Σ_{u∈S} ψ(u)‖².
+
+    S is the set of picks, and ψ(u) is the moment features of row u minus `mean`.
+
+    Attributes:
+        mean: The mean of the moment features over all rows.
+        target_size: The k of the formula. In a partition it need not be a whole number.
+        c: A constant that is at least ‖ψ(u)‖² for every row u, which makes f submodular.
+        holds_picks: Whether every row that can be in S is among the rows that `mean` and `c` were
+            computed from.
+    """
+
     cheap, solver = True, _HerdingSolver
 
-    def __init__(self, mean: Array, wanted: float, c: float, holds_picks: bool) -> None:
-        self.mean, self.wanted, self.c, self.holds_picks = mean, wanted, c, holds_picks
+    def __init__(self, mean: Array, target_size: float, c: float, holds_picks: bool) -> None:
+        self.mean, self.target_size, self.c, self.holds_picks = mean, target_size, c, holds_picks
         self.settings: Mapping[str, Any] = {"offset": c}
 
     def prepare(self, rows: Rows) -> Rows:
-        if _OWN in rows.columns:
+        if _SQUARED_NORM in rows.columns:
             return rows
-        return rows.adding(**{_OWN: squared_norms(rows[MOMENTS] - self.mean)})
+        return rows.adding(**{_SQUARED_NORM: squared_norms(rows[MOMENTS] - self.mean)})
 
     def chosen(self) -> Point:
-        return _Sum(self)
+        return _HerdingPoint(self)
 
     def ceiling(self, size: int) -> float:
-        most = min(size, self.wanted)
-        return self.c * most * (2 * self.wanted - most)
+        most = min(size, self.target_size)
+        return self.c * most * (2 * self.target_size - most)
 
     def stays_nonnegative(self, size: int, least_gain: float) -> bool:
-        return self.holds_picks and size <= self.wanted
+        return self.holds_picks and size <= self.target_size
 
     def exact_gains(self, picks: Rows) -> Array:
         gains, total = np.empty(len(picks)), np.zeros(len(self.mean))
         for span in spans(len(picks), 1024):
-            own = picks[MOMENTS][span] - self.mean
-            sums = total + np.cumsum(own, axis=0)
-            gains[span], total = -np.vecdot(own, 2 * sums - own), sums[-1]
-        return np.asarray(gains + self.c * (2 * self.wanted - 2 * np.arange(len(picks)) - 1))
+            centred = picks[MOMENTS][span] - self.mean
+            sums = total + np.cumsum(centred, axis=0)
+            gains[span], total = -np.vecdot(centred, 2 * sums - centred), sums[-1]
+        return np.asarray(gains + self.c * (2 * self.target_size - 2 * np.arange(len(picks)) - 1))
 
     def exact_value(self, picks: Rows, gains: Array) -> float:
         total = column_sums(picks[MOMENTS]) - len(picks) * self.mean
-        return float(self.c * len(picks) * (2 * self.wanted - len(picks)) - total @ total)
+        return float(self.c * len(picks) * (2 * self.target_size - len(picks)) - total @ total)
 
 
-class _Sum(Point):
-    """x, as its mass, Σ xᵤψ(u), and what the diagonal has more in F than in f's formula."""
+class _HerdingPoint(Point):
+    """A set or fractional solution x under the herding objective, stored as three running sums.
 
-    def __init__(self, herd: _Herd) -> None:
-        self.herd, self.mass, self.total, self.spare = herd, 0.0, np.zeros(len(herd.mean)), 0.0
+    xᵤ is the weight of row u, from 0 to 1. ψ(u) is that row's moment features minus their mean.
+
+    Attributes:
+        mass: Σ xᵤ, which for a set is its size.
+        total: Σ xᵤ·ψ(u).
+        diagonal_excess: Σ xᵤ(1 − xᵤ)·(‖ψ(u)‖² + c), with the objective's constant c. The formula
+            for sets counts a row's pair with itself xᵤ² times, but the multilinear extension counts
+            it xᵤ times. This sum is the difference, and is 0 for a set.
+    """
+
+    def __init__(self, herding: _HerdingFunction) -> None:
+        self.herding = herding
+        self.mass = 0.0
+        self.total = np.zeros(len(herding.mean))
+        self.diagonal_excess = 0.0
 
     def value(self) -> float:
-        counted = self.herd.c * self.mass * (2 * self.herd.wanted - self.mass)
-        return float(counted - self.total @ self.total - self.spare)
+        counted = self.herding.c * self.mass * (2 * self.herding.target_size - self.mass)
+        return float(counted - self.total @ self.total - self.diagonal_excess)
 
     def derivatives(self, rows: Rows) -> Array:
-        herd = self.herd
-        base = herd.c * (2 * (herd.wanted - self.mass) - 1) + 2 * float(herd.mean @ self.total)
-        return np.asarray(base - rows[_OWN] - 2 * row_dots(rows[MOMENTS], self.total))
+        herding = self.herding
+        base = herding.c * (2 * (herding.target_size - self.mass) - 1) + 2 * float(
+            herding.mean @ self.total
+        )
+        return np.asarray(base - rows[_SQUARED_NORM] - 2 * row_dots(rows[MOMENTS], self.total))
 
     def rounding_errors(self, rows: Rows, derivatives: Array) -> Array:
-        products = 1e-5 * np.sqrt(self.herd.c * (self.total @ self.total))
+        products = 1e-5 * np.sqrt(self.herding.c * (self.total @ self.total))
         return np.asarray(self.precision * np.abs(derivatives) + products)
 
     def add(self, rows: Rows, weights: Array) -> None:
         mass = float(weights.sum())
-        self.total = self.total + column_sums(rows[MOMENTS], weights) - mass * self.herd.mean
-        self.spare += float((weights * (1 - weights)) @ (rows[_OWN] + self.herd.c))
+        self.total = self.total + column_sums(rows[MOMENTS], weights) - mass * self.herding.mean
+        self.diagonal_excess += float(
+            (weights * (1 - weights)) @ (rows[_SQUARED_NORM] + self.herding.c)
+        )
         self.mass += mass
 
-    def add_one(self, traits: Array) -> None:
-        self.total, self.mass = self.total + (traits - self.herd.mean), self.mass + 1
+    def add_one(self, moment_features: Array) -> None:
+        """Add one row with a weight of 1. This is a faster form of `add`, for greedy."""
+        self.total, self.mass = self.total + (moment_features - self.herding.mean), self.mass + 1

@@ -1,27 +1,46 @@
-"""Local search for a set whose rows add up to a target: each pick gives way to a better row."""
+"""The local search of the goal `sample`, which swaps picks to bring their mean nearer to a target.
+
+Each *turn* takes one pick and compares it with one *window*, which is a fixed-size batch of random
+rows that are not picks. The best row of the window replaces the pick if that reduces the error.
+"""
 
 import numpy as np
 
 from subsieve.base.arrays import Array, column_sums, squared_norms
 from subsieve.base.compiled import compiled
 
-_WINDOW = 256  # the rows that one pick is tried against
-_STAY = 7  # turns with one window, while it is in the cache
-_TURNS, _LEAST_TURNS, _MOST_TURNS = 2, 8192, 32768  # for each pick, and in all
+# The number of rows that a pick is compared with in one turn. The value is a guess.
+_WINDOW = 256
+# This many turns in a row use one window, while it is in the CPU's cache. The value is a guess.
+_TURNS_PER_WINDOW = 7
+# At an effort of 1, each pick gets _TURNS turns. If there are few picks, each gets up to 64, until
+# there are _LEAST_TURNS in all. _MOST_TURNS limits the total, and also the number of rows in all
+# windows. These values are guesses that trade time for a smaller error.
+_TURNS, _LEAST_TURNS, _MOST_TURNS = 2, 8192, 32768
 
 
 def swapped(
     x: Array,
     mean: Array,
-    given: Array,
+    initial_total: Array,
     quota_groups: Array,
     picks: Array,
     effort: float,
     rng: np.random.Generator,
 ) -> Array:
-    """Picks for which ‖`given` + Σ (x[u] − `mean`)‖ is no larger.
+    """Return the picks after swaps that bring the mean of their features nearer to `mean`.
 
-    A row takes the place only of one of its kind, and never if that is −1.
+    The error ‖`initial_total` + Σ (x[u] − `mean`)‖, summed over the picks u, never grows.
+
+    Args:
+        x: The moment features of each row that may be picked.
+        mean: The mean of the moment features over all rows of the input.
+        initial_total: The sum of (features − `mean`) over the rows that were chosen before the run.
+        quota_groups: Each row's quota group. A row replaces only a pick of the same group, and a
+            row of group −1 never replaces one.
+        picks: The indexes of the rows to start from. The array is not changed.
+        effort: A factor on the number of swaps that are tried.
+        rng: Decides which rows are tried, and in which order.
     """
     picks, outside = picks.astype(np.int64), np.ones(len(x), bool)
     outside[picks] = False
@@ -30,17 +49,19 @@ def swapped(
         return picks
     windows = np.resize(others, (max(len(others) // _WINDOW, 1), min(len(others), _WINDOW)))
     centre = mean.astype(np.float32)
-    # By window, trait and row, so that the sums of a window's rows run side by side.
-    held = np.empty((len(windows), x.shape[1], windows.shape[1]), np.float32)
-    for window, own in zip(held, windows, strict=True):
-        window[:] = (x[own] - centre).T
-    lengths = np.stack([squared_norms(x[own] - centre) for own in windows]).astype(np.float32)
-    total = given + column_sums(x[picks]) - len(picks) * mean
+    # The axes are window, feature and row, so that the CPU can score a window's rows side by side.
+    window_features = np.empty((len(windows), x.shape[1], windows.shape[1]), np.float32)
+    for window, members in zip(window_features, windows, strict=True):
+        window[:] = (x[members] - centre).T
+    squared_lengths = np.stack([squared_norms(x[members] - centre) for members in windows]).astype(
+        np.float32
+    )
+    total = initial_total + column_sums(x[picks]) - len(picks) * mean
     turns = round(
         effort * min(max(_TURNS * len(picks), min(64 * len(picks), _LEAST_TURNS)), _MOST_TURNS)
     )
     order = np.resize(rng.permutation(len(picks)), turns)
-    _swap(x, centre, total, picks, order, windows, held, lengths, quota_groups)
+    _swap(x, centre, total, picks, order, windows, window_features, squared_lengths, quota_groups)
     return picks
 
 
@@ -52,30 +73,47 @@ def _swap(
     picks: Array,
     order: Array,
     windows: Array,
-    held: Array,
-    lengths: Array,
+    window_features: Array,
+    squared_lengths: Array,
     quota_groups: Array,
 ) -> None:
-    """A pick that leaves takes the other's place in its window."""
+    """Try to replace each pick in `order` by the row of a window that reduces ‖`total`‖ most.
+
+    A window is a batch of rows that are not picks. A pick that is replaced takes the new pick's
+    place in the window. So `total`, `picks` and the three arrays on windows change in place.
+
+    Args:
+        x: The moment features of each row.
+        centre: The mean that the picks' features should have.
+        total: The sum of (features − `centre`) over the picks and the initial rows.
+        picks: The row index of each pick.
+        order: For each turn, the index in `picks` of the pick to try.
+        windows: The row indexes in each window.
+        window_features: The centred features of those rows, by window, feature and row.
+        squared_lengths: The squared length of those centred features, by window and row.
+        quota_groups: Each row's quota group. Only rows of one group replace each other.
+    """
     scores = np.empty(windows.shape[1], np.float32)
     for turn in range(len(order)):
-        window, leaving = turn // _STAY % len(windows), picks[order[turn]]
-        scores[:], own, best = lengths[window], 0.0, 0.0
+        window, leaving = turn // _TURNS_PER_WINDOW % len(windows), picks[order[turn]]
+        scores[:], leaving_squared, best = squared_lengths[window], 0.0, 0.0
         for d in range(len(centre)):
-            trait = x[leaving, d] - centre[d]
-            rest = np.float32(2 * (total[d] - trait))
-            own, best = own + trait * trait, best + trait * (rest + trait)
+            feature = x[leaving, d] - centre[d]
+            rest = np.float32(2 * (total[d] - feature))
+            leaving_squared = leaving_squared + feature * feature
+            best = best + feature * (rest + feature)
             for j in range(len(scores)):
-                scores[j] += rest * held[window, d, j]
-        place, best = -1, best - 1e-4 * own
+                scores[j] += rest * window_features[window, d, j]
+        # `best` is the score of keeping the pick. A swap must beat it by more than rounding.
+        best_index, best = -1, best - 1e-4 * leaving_squared
         for j in range(len(scores)):
             row = windows[window, j]
             if scores[j] < best and quota_groups[row] == quota_groups[leaving]:
-                place, best = j, scores[j]
-        if place >= 0:
+                best_index, best = j, scores[j]
+        if best_index >= 0:
             for d in range(len(centre)):
-                trait = x[leaving, d] - centre[d]
-                total[d] += held[window, d, place] - trait
-                held[window, d, place] = trait
-            picks[order[turn]], windows[window, place] = windows[window, place], leaving
-            lengths[window, place] = own
+                feature = x[leaving, d] - centre[d]
+                total[d] += window_features[window, d, best_index] - feature
+                window_features[window, d, best_index] = feature
+            picks[order[turn]], windows[window, best_index] = windows[window, best_index], leaving
+            squared_lengths[window, best_index] = leaving_squared

@@ -1,4 +1,4 @@
-"""The column of --label."""
+"""Reads the column of class labels that --label names, for the goal `training`."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -15,12 +15,20 @@ from subsieve.columns.constraint_columns import labels_in
 from subsieve.columns.schema import Schema
 from subsieve.errors import InputError
 
+# The columns of `Rows` that hold the hash of each row's label, and the label read as a number.
 CLASS, CLASS_NUMBER = "class", "class_number"
 
 
 @dataclass(frozen=True)
 class ClassCodes(Field):
-    """A hash of each row's label as text or, if `as_number`, its number or NaN."""
+    """A field that reads each row's class label. A row with an empty label is a bad row.
+
+    Attributes:
+        column: The name of the input's column of labels.
+        as_number: If false, the field extracts a hash of the label's text. If true, it extracts the
+            label as a number, or NaN. The numbers serve only to detect a column that holds amounts
+            and not classes.
+    """
 
     column: str
     as_number: bool = False
@@ -38,8 +46,8 @@ class ClassCodes(Field):
         return {self.column: "raw"}
 
     def extract(self, table: pa.Table, faults: RowFaults) -> Array:
-        names, places = labels_in(table, self.column, "holds no labels")
+        names, label_indexes = labels_in(table, self.column, "holds no labels")
         empty = np.asarray(pc.equal(pc.utf8_trim_whitespace(names), ""))
-        faults.note(empty[places], self.column, "is empty")
-        each = read_cells(names).number if self.as_number else label_codes(names)
-        return np.asarray(each[places])
+        faults.note(empty[label_indexes], self.column, "is empty")
+        label_values = read_cells(names).number if self.as_number else label_codes(names)
+        return np.asarray(label_values[label_indexes])

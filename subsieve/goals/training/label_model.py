@@ -1,6 +1,10 @@
-"""The probe of --goal training: a classifier, fitted to a sample, that judges each row's label.
+"""The label model of the goal `training`, which judges whether each row's label looks right.
 
-A row's *margin* is its own class's score less the best other one, from a fit that has not seen it.
+The model is a ridge classifier that is fitted to a random sample. Messages to users call it "the
+probe". A row's *margin* is the score of its labelled class minus the best score of any other class,
+from a fit that has not seen the row. The row's *trust* is 1/(1 + e^−(1 + 4u)), where u is its
+margin divided by the median of the sample's positive margins. The objective `class-cover` weights
+each row by its trust.
 """
 
 import functools
@@ -17,108 +21,164 @@ from subsieve.base.threads import parallel_map
 from subsieve.geometry.similarity import Kernel
 from subsieve.goals.training.class_codes import CLASS
 from subsieve.goals.training.objective import (
+    CLASS_DISTANCE,
     DOUBTED,
-    GAP,
     TRUST,
-    gap_for,
+    class_distance_for,
     with_codes,
     without_codes,
 )
 from subsieve.goals.training.ridge import NormalEquations, Nystrom
 
-_LANDMARKS, _COEFFICIENTS = 768, 1 << 21
+# The most landmark rows for the Nyström features. More would fit better and take longer. The value
+# is a guess.
+_LANDMARKS = 768
+# The most landmarks times classes, which keeps the model small enough to send to every worker if
+# there are thousands of classes. The value is a guess.
+_MAX_COEFFICIENTS = 1 << 21
+# Rows are processed this many at a time, which bounds the memory. The value is a guess.
 _STEP_ROWS = 2048
-_LEAST_JUDGED = 8  # rows of a class in the sample
-_DISCOUNT = 0.001  # else many wrong labels together would earn a pick
+# A class with fewer rows than this in the sample cannot be learned, so all of its labels are
+# trusted. The value is a guess.
+_LEAST_JUDGED = 8
+# The trust of a label that looks wrong is multiplied by this. Otherwise many wrong labels together
+# would earn a pick. The value is a guess.
+_DISCOUNT = 0.001
 
 
 @dataclass(frozen=True)
 class LabelModel:
-    """It is small enough for every worker.
+    """A classifier, fitted to a random sample, that says how far each row's label can be trusted.
+
+    The model is small enough to send to every worker. It judges a row by its *margin*: the score of
+    the row's labelled class minus the best score of any other class.
 
     Attributes:
-        codes: The rising hashes of the labels. A class is the place of one, and any other label
-            has the class after the last.
-        sampled: How many rows of each class the sample has.
-        scoring: For each class, what the similarities to the landmarks are multiplied by.
-        uids, margins: Of the sample's rows, by rising uid.
-        usual: The median of those margins that are positive.
+        codes: The hash of each label, in rising order. A label's class index is its index here. Any
+            unknown label gets the index `len(codes)`.
+        class_sizes: How many rows of each class the sample has.
+        class_distance: How far apart the objective places rows of different classes.
+        features: The map from feature vectors to the classifier's Nyström features.
+        class_weights: A matrix with one row per class and one column per landmark. It turns a row's
+            similarities to the landmarks into the row's score for each class.
+        uids: The `Rows.uid` of the sample's rows, in rising order.
+        margins: The leave-one-out margin of each of the sample's rows, in the order of `uids`.
+        typical_margin: The median of the positive `margins`, or infinity if none is positive.
     """
 
     codes: Array
-    sampled: Array
-    gap: float
+    class_sizes: Array
+    class_distance: float
     features: Nystrom
-    scoring: Array
+    class_weights: Array
     uids: Array
     margins: Array
-    usual: float
+    typical_margin: float
 
     @staticmethod
     def of(codes: Array, sample: Rows, encode: Callable[[Rows], Matrix]) -> "LabelModel":
-        """From extracted rows in random order, and what gives their features."""
-        parts, count = (
-            [sample.take(span) for span in spans(len(sample), _STEP_ROWS)],
-            len(codes) + 1,
-        )
-        first = concat([encode(each) for each in parts[:2]])
-        variance = Moments.of(first).variance
+        """Fit the classifier to a sample, and compute the leave-one-out margins of its rows.
+
+        Args:
+            codes: The hash of each label that occurs in the input, in rising order.
+            sample: Random rows as they were extracted, in random order.
+            encode: A function that returns the scaled feature vectors of extracted rows.
+        """
+        parts = [sample.take(span) for span in spans(len(sample), _STEP_ROWS)]
+        class_count = len(codes) + 1
+        first_vectors = concat([encode(part) for part in parts[:2]])
+        variance = Moments.of(first_vectors).variance
         variance = variance if variance > 1e-70 else 1.0
-        landmarks = first[: min(_LANDMARKS, _COEFFICIENTS // count)]
+        landmarks = first_vectors[: min(_LANDMARKS, _MAX_COEFFICIENTS // class_count)]
         nystrom = Nystrom.of(Kernel("rbf", 0.5 / variance), landmarks)
-        known = list(parallel_map(lambda p: (nystrom(encode(p)), _classes(codes, p[CLASS])), parts))
-        equations = parallel_map(lambda each: NormalEquations.of(*each, count), known)
+        examples = list(
+            parallel_map(lambda part: (nystrom(encode(part)), _classes(codes, part[CLASS])), parts)
+        )
+        equations = parallel_map(lambda batch: NormalEquations.of(*batch, class_count), examples)
         ridge = functools.reduce(NormalEquations.merge, equations).solved()
-        sampled = np.bincount(_classes(codes, sample[CLASS]), minlength=count)
+        class_sizes = np.bincount(_classes(codes, sample[CLASS]), minlength=class_count)
 
-        def held_out(each: tuple[Array, Array]) -> Array:
-            return _margins(ridge.held_out(*each, np.ones(len(each[1]))), each[1], sampled)
+        def held_out(batch: tuple[Array, Array]) -> Array:
+            return _margins(ridge.held_out(*batch, np.ones(len(batch[1]))), batch[1], class_sizes)
 
-        margins, order = np.concatenate([*parallel_map(held_out, known)]), np.argsort(sample.uid)
-        usual = float(np.median(margins[margins > 0])) if (margins > 0).any() else np.inf
-        scoring = (ridge.coefficients.T @ nystrom.whitening).astype(np.float32)
-        judged = sample.uid[order], margins[order].astype(np.float32), usual
-        return LabelModel(codes, sampled, gap_for(variance), nystrom, scoring, *judged)
+        margins, order = np.concatenate([*parallel_map(held_out, examples)]), np.argsort(sample.uid)
+        typical_margin = float(np.median(margins[margins > 0])) if (margins > 0).any() else np.inf
+        class_weights = (ridge.coefficients.T @ nystrom.whitening).astype(np.float32)
+        sample_margins = sample.uid[order], margins[order].astype(np.float32), typical_margin
+        return LabelModel(
+            codes,
+            class_sizes,
+            class_distance_for(variance),
+            nystrom,
+            class_weights,
+            *sample_margins,
+        )
 
     def columns(self, rows: Rows) -> dict[str, Any]:
-        """What class-cover reads, from rows with their features and CLASS."""
+        """Return the columns that the objective `class-cover` reads, for one block of rows.
+
+        `rows` must have their feature vectors and the hashes of their labels. The result holds the
+        vectors with the bits of the class in front, each row's trust in its label, and the distance
+        between classes.
+        """
         x, classes = rows["x"], _classes(self.codes, rows[CLASS])
-        places = indexes_in(self.uids, rows.uid)
-        margins, unseen = self.margins[places], np.flatnonzero(places < 0)
-        for some in (unseen[span] for span in spans(len(unseen), _STEP_ROWS)):
-            scores = self.features.times(x[some], self.scoring)
-            margins[some] = _margins(scores, classes[some], self.sampled)
-        trust = 1 / (1 + np.exp(-(1 + 4 * margins.astype(np.float64) / self.usual).clip(-12, 30)))
+        sample_indexes = indexes_in(self.uids, rows.uid)
+        margins, unseen = self.margins[sample_indexes], np.flatnonzero(sample_indexes < 0)
+        for batch in (unseen[span] for span in spans(len(unseen), _STEP_ROWS)):
+            scores = self.features.weighted_similarities(x[batch], self.class_weights)
+            margins[batch] = _margins(scores, classes[batch], self.class_sizes)
+        trust = 1 / (
+            1 + np.exp(-(1 + 4 * margins.astype(np.float64) / self.typical_margin).clip(-12, 30))
+        )
         trust[trust < DOUBTED] *= _DISCOUNT
-        trust[self.sampled[classes] < _LEAST_JUDGED] = 1
+        trust[self.class_sizes[classes] < _LEAST_JUDGED] = 1
         return {
-            "x": with_codes(x, classes, self.gap),
+            "x": with_codes(x, classes, self.class_distance),
             TRUST: trust.astype(np.float32),
-            GAP: np.full(len(rows), self.gap, np.float32),
+            CLASS_DISTANCE: np.full(len(rows), self.class_distance, np.float32),
         }
 
     def examples(self, x: Matrix) -> tuple[Array, Array]:
-        """The probe's features and the classes of rows that have its `columns`."""
+        """Return the classifier's input features and the class index of each row.
+
+        `x` holds feature vectors with the bits of the class in front, as `columns` returns them.
+        """
         plain, classes = without_codes(x)
         return self.features(plain), classes
 
     def equations(self, x: Matrix) -> NormalEquations:
-        """To train the probe on rows that have its `columns`."""
+        """Return the normal equations that train the ridge classifier on the given rows.
+
+        `x` holds feature vectors with the bits of the class in front, as `columns` returns them.
+        """
         parts = (self.examples(x[span]) for span in spans(x.shape[0], 2 * _STEP_ROWS))
-        each = (NormalEquations.of(*part, len(self.sampled)) for part in parts)
-        return functools.reduce(NormalEquations.merge, each, NormalEquations())
+        equations = (NormalEquations.of(*part, len(self.class_sizes)) for part in parts)
+        return functools.reduce(NormalEquations.merge, equations, NormalEquations())
 
 
-def _classes(codes: Array, own: Array) -> Array:
-    places = indexes_in(codes, own)
-    return np.where(places < 0, len(codes), places)
+def _classes(codes: Array, row_codes: Array) -> Array:
+    """Return the index of each row's label hash in the sorted `codes`, or else `len(codes)`."""
+    indexes = indexes_in(codes, row_codes)
+    return np.where(indexes < 0, len(codes), indexes)
 
 
-def _margins(scores: Array, classes: Array, sampled: Array) -> Array:
-    """A rare class seldom has the highest score, so it may also go by its rise above its share."""
-    rows, found = np.arange(len(classes)), []
-    for each in (scores.copy(), scores - (sampled / sampled.sum()).astype(scores.dtype)):
-        own = each[rows, classes]
-        each[rows, classes] = -np.inf
-        found.append(own - each.max(axis=1))
-    return np.asarray(np.maximum(*found))
+def _margins(scores: Array, classes: Array, class_sizes: Array) -> Array:
+    """Return each row's score for its labelled class minus its best score for any other class.
+
+    A rare class seldom has the highest score. So the margin is computed a second time, after
+    subtracting each class's share of the sample from its scores, and the larger margin counts.
+
+    Args:
+        scores: The classifier's score for each row and class.
+        classes: The index of each row's labelled class.
+        class_sizes: How many rows of each class the classifier was trained on.
+    """
+    rows, margins = np.arange(len(classes)), []
+    for class_scores in (
+        scores.copy(),
+        scores - (class_sizes / class_sizes.sum()).astype(scores.dtype),
+    ):
+        labelled_scores = class_scores[rows, classes]
+        class_scores[rows, classes] = -np.inf
+        margins.append(labelled_scores - class_scores.max(axis=1))
+    return np.asarray(np.maximum(*margins))

@@ -1,4 +1,9 @@
-"""class-cover: facility-location within each class, over the rows whose labels look right."""
+"""The objective `class-cover` of the goal `training`: facility location within each class.
+
+Each row counts by how far its label can be trusted, so the picks spread over the rows whose labels
+look right. To keep the classes apart, the binary digits of a row's class index are put in front of
+its features, scaled so that rows of different classes are always far from each other.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -19,22 +24,34 @@ from subsieve.objectives.facility_location import FacilityLocation
 
 # These two columns are added to the rows by `LabelModel.columns`.
 TRUST = OUTPUT_PREFIX + "trust"  # how far the row's label can be trusted, from 0 to 1
-GAP = DISTANCE_LIMIT  # the least distance between rows of two different classes
-DOUBTED = 0.25  # a trust below this
+CLASS_DISTANCE = DISTANCE_LIMIT  # the least distance between rows of two different classes
+
+# A label whose trust is below this counts as probably wrong. The value is a guess.
+DOUBTED = 0.25
+# How many features encode a row's class index. This limits the number of classes to about 2¹⁴.
 CODE_BITS = 14
-_APART = 24.0  # gamma times the squared gap: rows of two classes are at most e^−24 alike
+# The rbf kernel's gamma times the squared distance between classes. Rows of different classes thus
+# have a similarity of at most e^−24, which is negligible.
+_SEPARATION = 24.0
 
 
 @dataclass(frozen=True, kw_only=True)
 class ClassCover(FacilityLocation):
-    """f(S) = Σ_{v∈V} trust(v)·max_{u∈S} s(u, v), where s is rbf, and all but 0 across classes.
+    """Pick rows so that every row with a trustworthy label has a similar pick of its own class.
 
-    The features start with the bits of the row's class, so every step that goes by distances
-    keeps the classes apart.
+    This is the objective of the goal "training".
+
+        f(S) = Σ_{v∈V} trust(v)·max_{u∈S} s(u, v)
+
+    V is all rows, S is the set of picks, and trust(v), from 0 to 1, says how likely the label of
+    row v is to be right. The similarity s is rbf, and is almost 0 between rows of different
+    classes. That is because each row's features start with the bits of its class, so every step
+    that goes by distances keeps the classes apart.
 
     Args:
-        label: The column of the classes.
-        similarity: With "cosine" the rows are scaled to length 1 first. With "rbf" they are not.
+        label: The name of the column that holds each row's class.
+        similarity: With "cosine", the rows are scaled to length 1 before they are compared. With
+            "rbf", the default, they are not.
     """
 
     label: str | None = None
@@ -56,33 +73,46 @@ class ClassCover(FacilityLocation):
         return {**super().fields(), CLASS: ClassCodes(label), CLASS_NUMBER: ClassCodes(label, True)}
 
     def encode(self, raw: Mapping[str, Any]) -> Mapping[str, Any]:
-        return {name: own for name, own in super().encode(raw).items() if name != CLASS_NUMBER}
+        return {
+            name: column for name, column in super().encode(raw).items() if name != CLASS_NUMBER
+        }
 
     def summarize(self, rows: Rows) -> Mapping[str, Statistic]:
+        """Return the distance between classes, and the number of labels that look wrong."""
         doubted = np.count_nonzero(rows[TRUST] < DOUBTED)
         return {
-            GAP: rows[GAP][:1].astype(np.float64),
+            CLASS_DISTANCE: rows[CLASS_DISTANCE][:1].astype(np.float64),
             "doubted": CompensatedSum(np.array([1.0 * doubted])),
         }
 
     def kernel(self, population: Population) -> Kernel:
-        return Kernel("rbf", _APART / float(population.stats[GAP][0]) ** 2)
+        return Kernel("rbf", _SEPARATION / float(population.stats[CLASS_DISTANCE][0]) ** 2)
 
 
-def gap_for(variance: float) -> float:
-    """So that gamma is 1 over the variance of the features."""
-    return float(np.float32(np.sqrt(_APART * variance)))
+def class_distance_for(variance: float) -> float:
+    """Return how far apart to place the classes, given the total variance of the features.
+
+    With this distance, the gamma that `ClassCover.kernel` derives is 1 over the variance, which is
+    the usual default for the rbf similarity.
+    """
+    return float(np.float32(np.sqrt(_SEPARATION * variance)))
 
 
-def with_codes(x: Matrix, classes: Array, gap: float) -> Matrix:
-    """The features, after the bits of each row's class."""
-    bits = ((classes[:, None] >> np.arange(CODE_BITS)) & 1).astype(x.dtype) * x.dtype.type(gap)
+def with_codes(x: Matrix, classes: Array, class_distance: float) -> Matrix:
+    """Return the feature vectors `x` with the bits of each row's class index put in front.
+
+    A set bit has the value `class_distance`, so rows of different classes are at least that far
+    apart.
+    """
+    bits = ((classes[:, None] >> np.arange(CODE_BITS)) & 1).astype(x.dtype) * x.dtype.type(
+        class_distance
+    )
     if sp.issparse(x):
         return sp.csr_array(sp.hstack([sp.csr_array(bits), x], format="csr"))
     return np.concatenate([bits, x], axis=1)
 
 
 def without_codes(x: Matrix) -> tuple[Matrix, Array]:
-    """The features and the classes that `with_codes` got."""
+    """Undo `with_codes`, and return the original feature vectors and each row's class index."""
     bits = x[:, :CODE_BITS].toarray() if sp.issparse(x) else x[:, :CODE_BITS]
     return x[:, CODE_BITS:], (bits != 0) @ (1 << np.arange(CODE_BITS))

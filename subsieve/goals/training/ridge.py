@@ -1,6 +1,9 @@
-"""A classifier whose sums merge across workers: ridge regression on Nyström features.
+"""The classifier of the goal `training`: ridge regression on Nyström features.
 
-It regresses each class's indicator, and its leave-one-out scores are exact.
+The regression predicts a 0-or-1 indicator for each class, and the class with the highest score
+wins. This classifier suits a distributed run for two reasons. It is trained from sums that workers
+can compute separately and then add up. And its leave-one-out scores have an exact formula, so no
+rows need to be set aside for testing.
 """
 
 from dataclasses import dataclass, field
@@ -11,13 +14,25 @@ from subsieve.base.arrays import Array, Matrix, group_sums
 from subsieve.geometry.products import products
 from subsieve.geometry.similarity import Kernel
 
+# The weight of the ridge penalty on the squared coefficients. The value is a guess.
 _PENALTY = 0.03
+# Whitening divides by the root of each eigenvalue, so directions with a smaller eigenvalue than
+# this are dropped, as they would amplify rounding errors. The value is a guess.
 _LEAST_EIGENVALUE = 1e-4
 
 
 @dataclass(frozen=True)
 class Nystrom:
-    """Features whose products are about the kernel: the similarities to some rows, whitened."""
+    """A map from rows to Nyström features, whose dot products approximate a kernel.
+
+    A linear model on these features thus approximates a kernel model. A row's features are its
+    similarities to a few fixed rows, the landmarks, multiplied by a whitening matrix.
+
+    Attributes:
+        kernel: The similarity to approximate.
+        landmarks: The feature vectors of the landmark rows.
+        whitening: A matrix with one row per Nyström feature and one column per landmark.
+    """
 
     kernel: Kernel
     landmarks: Matrix
@@ -25,66 +40,94 @@ class Nystrom:
 
     @staticmethod
     def of(kernel: Kernel, landmarks: Matrix) -> "Nystrom":
+        """Build the feature map from the eigenvectors of the landmarks' similarity matrix."""
         values, vectors = np.linalg.eigh(kernel.matrix(landmarks, landmarks, np.float64))
         kept = values > _LEAST_EIGENVALUE
         whitening = (vectors[:, kept] / np.sqrt(values[kept])).T
         return Nystrom(kernel, landmarks, np.ascontiguousarray(whitening, np.float32))
 
     def __call__(self, x: Matrix) -> Array:
-        return self.times(x, self.whitening)
+        """Return the Nyström features of each row of `x`."""
+        return self.weighted_similarities(x, self.whitening)
 
-    def times(self, x: Matrix, rows: Array) -> Array:
-        """The products of the similarities with some `rows`."""
-        return products(self.kernel.matrix(x, self.landmarks), rows)
+    def weighted_similarities(self, x: Matrix, weights: Array) -> Array:
+        """Return weighted sums of the similarities between each row of `x` and the landmarks.
+
+        `weights` has one column per landmark. The result has one row per row of `x`, and one column
+        per row of `weights`.
+        """
+        return products(self.kernel.matrix(x, self.landmarks), weights)
 
 
 @dataclass(frozen=True)
 class NormalEquations:
-    """The normal equations of some rows. Merging is associative, but for rounding.
+    """The sums XᵀX and XᵀY over some training rows, from which a ridge regression is solved.
 
-    Few rows are smaller than their sums, so they are `waiting`, as features and classes.
+    X holds the rows' features, and Y holds a 0-or-1 indicator for each class. The equations of
+    different rows can be merged in any order, which changes only the rounding.
+
+    Attributes:
+        classes: The number of classes.
+        gram: XᵀX over the rows that have been summed, or 0.0 if there are none yet.
+        targets: XᵀY over those rows, with one row per feature and one column per class, or 0.0.
+        unsummed: Further rows, as pairs of features and class indexes. While there are no more rows
+            than features, the rows take less memory than XᵀX would, so they stay as they are.
     """
 
     classes: int = 0
     gram: Array | float = 0.0
     targets: Array | float = 0.0
-    waiting: tuple[tuple[Array, Array], ...] = field(default_factory=tuple)
+    unsummed: tuple[tuple[Array, Array], ...] = field(default_factory=tuple)
 
     @staticmethod
     def of(features: Array, labels: Array, classes: int) -> "NormalEquations":
-        return NormalEquations().merge(NormalEquations(classes, waiting=((features, labels),)))
+        """Return the equations of rows with these features, whose class indexes are `labels`."""
+        return NormalEquations().merge(NormalEquations(classes, unsummed=((features, labels),)))
 
     def merge(self, other: "NormalEquations") -> "NormalEquations":
         sums = self.gram + other.gram, self.targets + other.targets
-        both = NormalEquations(
-            max(self.classes, other.classes), *sums, self.waiting + other.waiting
+        merged = NormalEquations(
+            max(self.classes, other.classes), *sums, self.unsummed + other.unsummed
         )
-        few = sum(len(x) / x.shape[1] for x, _ in both.waiting) <= 1
-        return both if few else both._summed()
+        has_few_rows = sum(len(x) / x.shape[1] for x, _ in merged.unsummed) <= 1
+        return merged if has_few_rows else merged._summed()
 
     def _summed(self) -> "NormalEquations":
-        if not self.waiting:
+        """Return equal equations in which the `unsummed` rows have been added to the sums."""
+        if not self.unsummed:
             return self
-        x, labels = map(np.concatenate, zip(*self.waiting, strict=True))
+        x, labels = map(np.concatenate, zip(*self.unsummed, strict=True))
         gram, targets = x.T @ x, group_sums(x, labels, self.classes).T
         sums = self.gram + gram.astype(np.float64), self.targets + targets.astype(np.float64)
         return NormalEquations(self.classes, *sums)
 
     def solved(self) -> "Ridge":
-        """There must be some rows."""
-        own = self._summed()
-        gram = np.asarray(own.gram)
+        """Solve the equations, which must cover at least one row, and return the classifier."""
+        summed = self._summed()
+        gram = np.asarray(summed.gram)
         inverse = np.linalg.inv(gram + _PENALTY * np.eye(len(gram)))
-        return Ridge(inverse, inverse @ own.targets)
+        return Ridge(inverse, inverse @ summed.targets)
 
 
 @dataclass(frozen=True)
 class Ridge:
+    """A trained ridge regression, which gives each row a score for each class.
+
+    Attributes:
+        inverse: (XᵀX + λI)⁻¹, where X holds the training rows' features and λ is the ridge penalty.
+            The leave-one-out scores need this matrix.
+        coefficients: The model's weights, with one row per feature and one column per class.
+    """
+
     inverse: Array
-    coefficients: Array  # by feature and class
+    coefficients: Array
 
     def held_out(self, features: Array, labels: Array, seen: Array) -> Array:
-        """Each row's score for each class. One that was `seen` in training is left out of it."""
+        """Return each row's score for each class, as if the model had not been trained on that row.
+
+        `labels` holds each row's class index, and `seen` is 1 for the rows that were training rows
+        and 0 for the others. Training rows get their exact leave-one-out scores.
+        """
         scores = features @ self.coefficients
         leverage = seen * np.vecdot(features @ self.inverse, features).clip(max=1 - 1e-6)
         scores[np.arange(len(labels)), labels] -= leverage

@@ -14,6 +14,7 @@ CLASSES = [
     "FacilityLocation",
     "FeatureBased",
     "GraphCut",
+    "Herding",
     "LogDet",
     "MaxCut",
     "Revenue",
