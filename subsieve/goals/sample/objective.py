@@ -77,6 +77,8 @@ class Herding(SimilarityObjective):
     similarity: str = "rbf"
     name = "herding"
     needs_population = splits = matches_distribution = takes_weights = True
+    # Partitions are large, because each needs many picks to match the means by itself. The value
+    # is a guess.
     partition_rows = 16384
 
     def __post_init__(self) -> None:
