@@ -1,10 +1,21 @@
-"""Beam transforms that pick the best k rows.
+"""Apache Beam transforms that pick the best k rows of a PCollection.
 
-`SelectSubset` and `SelectSubsetPerKey` are all that most pipelines need. The stages are for one
-that wants to look at or replace a step. The names listed here are the public API.
+Most pipelines need only `SelectSubset`, or `SelectSubsetPerKey` to pick k rows for each key. A
+pipeline that wants to inspect or replace one stage of the selection can apply the stages itself, in
+this order: `ToShards`, `Summarize`, `Singletons`, `Prime`, `FanOut`, `RunSieves`, `PickBest` and
+`ToRows`. The names in `__all__` are the public API.
 
-This package is installed under two names. Its modules know each other only as `subsieve.beam`, so
-that a user's own `transforms.py` cannot get in between, and both names give the same objects.
+The package has these parts:
+
+    select_subset: The two main transforms, and `plan`, which turns options into a job.
+    selection: Chooses the stages that a job needs, and connects them.
+    sources: Turns files or a PCollection into shards, the elements that the stages read.
+    stages: The PTransforms that do the selection.
+    plumbing: The Beam machinery that the stages are built from.
+
+This package is installed under two names, `subsieve.beam` and `transforms`. Its modules import each
+other only as `subsieve.beam`, so that a user's own `transforms.py` cannot hide them, and both names
+give the same objects.
 """
 
 from typing import TYPE_CHECKING

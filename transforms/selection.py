@@ -1,4 +1,7 @@
-"""The stages wired together: from shards to results."""
+"""Chooses the Beam stages that a job needs, and connects them from input shards to results.
+
+Both `SelectSubset` and the command build their pipelines with `select_from`.
+"""
 
 import apache_beam as beam
 
@@ -19,11 +22,22 @@ from subsieve.plan.job import Job
 def select_from(
     shards: beam.PCollection, job: Job, rows: int | None = None, uniform: bool = False
 ) -> list[Flow]:
-    """Apply the stages to shards of rows or nodes. Each flow ends in "results", and perhaps in
-    "rejected"."""
+    """Add the stages of a selection to the pipeline, and return the flow at the end of each branch.
+
+    A flow is a dict of named PCollections. Each returned flow has "results", and some also have
+    "rejected", the bad rows. There are several branches if small groups skip the main stages, or if
+    leaks (rows that match the test data of `--against`) are removed first.
+
+    Args:
+        shards: The input, as batches of rows or of a graph's nodes.
+        job: What to select, and how.
+        rows: The exact number of input rows, if it is known.
+        uniform: Whether all shards are known to have the same columns and vector lengths.
+    """
     if job.sides.against is None:
         return _select(shards, job, rows, uniform)
-    # A window that has nothing but leaks gets its report as such a group does.
+    # A window that holds only leaks still needs a report. `RemoveLeaks` makes one for such a group,
+    # so windowed input is treated as grouped here.
     several = job.search.grouped or is_windowed(shards)
     screened = {"shards": shards} | RemoveLeaks(job.with_search(grouped=several))
     flows = [
@@ -34,7 +48,11 @@ def select_from(
 
 
 def _select(shards: beam.PCollection, job: Job, rows: int | None, uniform: bool) -> list[Flow]:
-    flow, ended = {"shards": shards}, []
+    """Apply the stages that follow the removal of leaks, and return the final flow of each branch.
+
+    The arguments are those of `select_from`.
+    """
+    flow, finished_flows = {"shards": shards}, []
     stages: list[Stage]
     if job.search.one_pass:
         stages = [
@@ -44,15 +62,15 @@ def _select(shards: beam.PCollection, job: Job, rows: int | None, uniform: bool)
         ]
     else:
         if (job.search.grouped or is_windowed(shards)) and not job.edge_list_objective:
-            ended.append(flow | SmallGroups(job, uniform))
-            flow = {name: ended[0][name] for name in ("shards", "profile")}
+            finished_flows.append(flow | SmallGroups(job, uniform))
+            flow = {name: finished_flows[0][name] for name in ("shards", "profile")}
         first_scan = CountedFirstScan(job, rows, uniform)
         stages = [first_scan, *([FindDuplicates(job)] if first_scan.leads_to_duplicates() else [])]
         if not job.deduplicates:
-            later = (
+            later_stages = (
                 [Score] if job.search.scoring else [Singletons, Prime, FanOut, RunSieves, PickBest]
             )
-            stages += [stage(job) for stage in later]
+            stages += [stage(job) for stage in later_stages]
     for stage in stages:
         flow = flow | (flow | stage)
-    return [*ended, flow]
+    return [*finished_flows, flow]

@@ -1,4 +1,9 @@
-"""Rows of many groups as one block, so that a group costs next to nothing until it is asked for."""
+"""Compact containers for input that is divided into many groups, as with `--group-by`.
+
+A batch of input may hold thousands of small groups. `GroupedRows` keeps them all in one block of
+rows, so that a group costs almost nothing until its rows are asked for. `GroupSizes` counts the
+rows of each group without keeping the groups' names.
+"""
 
 import itertools
 import zlib
@@ -13,7 +18,15 @@ from subsieve.base.rows import Rows
 
 @dataclass(frozen=True)
 class GroupedRows:
-    """The rows of each group stand together. Iterating gives each (group, rows)."""
+    """The rows of several groups, stored as one block in which each group's rows are adjacent.
+
+    Iterating yields a (group name, rows) pair for each group, and `len` is the number of groups.
+
+    Attributes:
+        names: The groups' names, in the order of their rows.
+        sizes: The number of rows in each group.
+        rows: The rows of all groups.
+    """
 
     names: Sequence[str] = ()
     sizes: Sequence[int] = ()
@@ -21,7 +34,10 @@ class GroupedRows:
 
     @staticmethod
     def of(rows: Rows, names: Sequence[str], numbers: Array) -> "GroupedRows":
-        """From rows of which the i-th is in the group names[numbers[i]], keeping their order."""
+        """Sort rows into groups, where row i belongs to the group `names[numbers[i]]`.
+
+        Rows keep their order within a group. Groups without rows are left out.
+        """
         sizes = np.bincount(numbers, minlength=len(names))
         present = np.flatnonzero(sizes).tolist()
         if len(present) > 1:
@@ -30,6 +46,7 @@ class GroupedRows:
 
     @staticmethod
     def one(name: str, rows: Rows) -> "GroupedRows":
+        """Return the given rows as a single group with the given name."""
         return GroupedRows([name], [len(rows)], rows)
 
     def __len__(self) -> int:
@@ -42,43 +59,63 @@ class GroupedRows:
         return zip(self.names, (self.rows.take(slice(*span)) for span in spans), strict=True)
 
     def split(self, labels: Sequence[int], count: int) -> Iterator[tuple[int, "GroupedRows"]]:
-        """The groups of each label that occurs. Labels are below `count`, one for each group."""
+        """Divide the groups by label, and yield (label, its groups) for each label that occurs.
+
+        `labels` holds one integer for each group, from 0 to `count` - 1.
+        """
         numbers, sizes = np.array(labels, np.int64), np.array(self.sizes, np.int64)
-        places = (indexes_by_label(each, count) for each in (numbers, np.repeat(numbers, sizes)))
-        for label, (own, rows) in enumerate(zip(*places, strict=True)):
-            if len(own):
-                names = [self.names[i] for i in own.tolist()]
-                yield label, GroupedRows(names, sizes[own].tolist(), self.rows.take(rows))
+        groups_by_label = indexes_by_label(numbers, count)
+        rows_by_label = indexes_by_label(np.repeat(numbers, sizes), count)
+        for label, (groups, rows) in enumerate(zip(groups_by_label, rows_by_label, strict=True)):
+            if len(groups):
+                names = [self.names[i] for i in groups.tolist()]
+                yield label, GroupedRows(names, sizes[groups].tolist(), self.rows.take(rows))
 
     @staticmethod
     def join(parts: Sequence["GroupedRows"]) -> "GroupedRows":
+        """Concatenate several `GroupedRows`, and merge the groups that have the same name."""
         numbers: dict[str, int] = {}
-        each = [numbers.setdefault(name, len(numbers)) for part in parts for name in part.names]
+        group_numbers = [
+            numbers.setdefault(name, len(numbers)) for part in parts for name in part.names
+        ]
         sizes = [size for part in parts for size in part.sizes]
         rows = Rows.concat(part.rows for part in parts)
-        return GroupedRows.of(rows, list(numbers), np.repeat(np.array(each, np.int64), sizes))
+        return GroupedRows.of(
+            rows, list(numbers), np.repeat(np.array(group_numbers, np.int64), sizes)
+        )
 
 
-def code_of(group: str) -> int:
+def group_hash(group: str) -> int:
+    """Return a 32-bit hash of a group's name, which is the same in every process."""
     return zlib.crc32(group.encode())
 
 
 @dataclass(frozen=True)
 class GroupSizes:
-    """Rows by `code_of` their group, in 12 bytes a group. Groups that share a code count as one."""
+    """The number of rows in each group, stored by a hash of its name in 12 bytes for each group.
 
-    codes: Array = field(default_factory=lambda: np.zeros(0, np.uint32))  # rising
+    Groups whose names have the same hash count as one.
+
+    Attributes:
+        codes: The `group_hash` of each group, in increasing order.
+        rows: The row count for each hash.
+    """
+
+    codes: Array = field(default_factory=lambda: np.zeros(0, np.uint32))
     rows: Array = field(default_factory=lambda: np.zeros(0, np.int64))
 
     @staticmethod
     def of(names: Iterable[str], rows: Iterable[int]) -> "GroupSizes":
-        """A name may come more than once."""
-        codes, which = np.unique(np.fromiter(map(code_of, names), np.uint32), return_inverse=True)
+        """Return the sizes for the given group names and row counts. Repeated names add up."""
+        codes, which = np.unique(
+            np.fromiter(map(group_hash, names), np.uint32), return_inverse=True
+        )
         return GroupSizes(codes, np.bincount(which, np.fromiter(rows, np.int64)).astype(np.int64))
 
     def merge(self, other: "GroupSizes") -> "GroupSizes":
-        fresh = other.codes[indexes_in(self.codes, other.codes) < 0]
-        at = np.searchsorted(self.codes, fresh)
-        codes, rows = np.insert(self.codes, at, fresh), np.insert(self.rows, at, 0)
+        """Return the row counts of both inputs together, added up group by group."""
+        new_codes = other.codes[indexes_in(self.codes, other.codes) < 0]
+        at = np.searchsorted(self.codes, new_codes)
+        codes, rows = np.insert(self.codes, at, new_codes), np.insert(self.rows, at, 0)
         rows[np.searchsorted(codes, other.codes)] += other.rows
         return GroupSizes(codes, rows)

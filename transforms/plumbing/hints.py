@@ -1,4 +1,4 @@
-"""Type hints for Beam, where it would infer none or wrong ones."""
+"""Helpers that set Beam's type hints where Beam would infer none, or wrong ones."""
 
 from typing import Any
 
@@ -6,13 +6,21 @@ import apache_beam as beam
 
 
 def declare(hint: Any, *collections: beam.PCollection) -> None:
-    """Say what the elements are, where Beam cannot infer it: in tagged outputs, above all."""
+    """Tell Beam that the elements of the given PCollections have the type `hint`.
+
+    Beam chooses its coders by these types. It cannot always infer them, above all for the tagged
+    outputs of a ParDo.
+    """
     for collection in collections:
         collection.element_type = beam.typehints.typehints.normalize(hint)
 
 
 class Composite(beam.PTransform):
-    """A transform whose annotations are for mypy alone. Beam would warn that it ignores them."""
+    """A base class for composite PTransforms that hides their type annotations from Beam.
+
+    The annotations of `expand` are meant for mypy. Beam would try to read them as type hints, and
+    warn that it ignores them.
+    """
 
     def default_type_hints(self) -> Any:
         return beam.typehints.decorators.IOTypeHints.empty()

@@ -1,4 +1,4 @@
-"""Combining values that know how to `merge`."""
+"""Beam combiners for values that have a `merge` method, such as the summaries of blocks of rows."""
 
 from collections.abc import Iterable
 from typing import Any
@@ -12,9 +12,10 @@ from subsieve.plan.job import Job
 
 
 class Merge(beam.CombineFn):
-    """Combines values whose `merge` is associative and commutative.
+    """A CombineFn that reduces values with their `merge` method, starting from the value `empty`.
 
-    Each is merged as it comes. Beam would let ten wait for a plain function.
+    `merge` must be associative and commutative. Each value is merged as soon as it arrives, which
+    saves memory: given a plain function instead, Beam would buffer ten values at a time.
     """
 
     def __init__(self, empty: Any) -> None:
@@ -38,20 +39,28 @@ class Merge(beam.CombineFn):
 
 
 def combine_by_group(job: Job, values: beam.PCollection, combine: Any) -> beam.PCollection:
-    """(group, value) in and out. Without groups or windows, even no values give one element."""
+    """Combine (group, value) pairs with the CombineFn `combine`, into one pair for each group.
+
+    If the job has neither groups nor windows, the result has one pair even when there are no
+    values, so that an empty input still gets a report.
+    """
     declare(tuple[str, Any], values)
     merged = values | "Merge" >> beam.CombinePerKey(combine)
     if job.search.grouped or is_windowed(values):
         return merged
     once = values.pipeline | "Once" >> beam.Impulse()
-    return once | "OneGroup" >> beam.FlatMap(_or_nothing, beam.pvalue.AsIter(merged), combine)
+    return once | "OneGroup" >> beam.FlatMap(_or_empty_value, beam.pvalue.AsIter(merged), combine)
 
 
-def _or_nothing(_: bytes, merged: Iterable[Any], combine: Any) -> list[tuple[str, Any]]:
+def _or_empty_value(_: bytes, merged: Iterable[Any], combine: Any) -> list[tuple[str, Any]]:
+    """Return the combined (group, value) pairs, or if there are none, one with an empty value."""
     return list(merged) or [(UNGROUPED, combine.apply([]))]
 
 
 def merge_by_group(values: beam.PCollection, empty: Any, label: str = "Merge") -> beam.PCollection:
-    """(group, value) in and out, for the groups that have a value."""
+    """Merge (group, value) pairs with the values' `merge` method, into one pair for each group.
+
+    Merging starts from the value `empty`. A group that has no values gets no pair.
+    """
     declare(tuple[str, Any], values)
     return values | label >> beam.CombinePerKey(Merge(empty))

@@ -1,6 +1,7 @@
-"""Worker processes for the many small groups of a run in one process.
+"""A pool of worker processes, on which a local run of the command solves many small groups.
 
-A group takes thousands of small numpy calls, between which threads only queue for the GIL.
+Selecting from a small group takes thousands of small numpy calls. Threads would mostly wait for the
+GIL between those calls, so `stages/small_groups.py` uses processes when a pool is available.
 """
 
 import contextlib
@@ -17,21 +18,23 @@ from subsieve.base.threads import cores, serially
 
 T = TypeVar("T")
 
-_MOST = 16
-# For loky's own processes too: a user's module must not hide Python's, and no warning is theirs.
+_MAX_PROCESSES = 16  # the most worker processes, however many cores there are; the value is a guess
+# These are set while the processes start, so they also reach loky's own helper processes. A module
+# in the user's folder must not hide one of Python's, and the processes must print no warnings.
 _ENVIRONMENT = {"PYTHONSAFEPATH": "1", "PYTHONWARNINGS": "ignore"}
 
-_pools: dict[str, "ProcessPool"] = {}
+_pools: dict[str, "ProcessPool"] = {}  # the pool of each run, by the run's temporary folder
 
 
 class ProcessPool:
-    """A loky executor that starts when it is first needed, and never once it has ended."""
+    """A pool of loky worker processes that starts on first use, and cannot restart after `end`."""
 
     def __init__(self) -> None:
         self._lock, self._ended = threading.Lock(), False
         self._executor: Any = None
 
     def start(self) -> Any:
+        """Start the worker processes unless they are running, and return their loky executor."""
         import loky
 
         with self._lock:
@@ -40,16 +43,20 @@ class ProcessPool:
             if self._executor is None:
                 with _environment(_ENVIRONMENT):
                     self._executor = loky.ProcessPoolExecutor(
-                        min(cores(), _MOST), initializer=_prepare, initargs=(os.getpid(),)
+                        min(cores(), _MAX_PROCESSES),
+                        initializer=_prepare_worker,
+                        initargs=(os.getpid(),),
                     )
                     self._executor.submit(int)  # the first task starts the workers
             return self._executor
 
     def call(self, function: Callable[..., T], *arguments: Any) -> T:
-        result: T = self.start().submit(_serially, function, *arguments).result()
+        """Run `function(*arguments)` in a worker process, wait for it, and return its result."""
+        result: T = self.start().submit(_call_serially, function, *arguments).result()
         return result
 
     def end(self) -> None:
+        """Kill the worker processes, and refuse to start any more."""
         with self._lock:
             self._ended = True
             if self._executor is not None:
@@ -58,9 +65,12 @@ class ProcessPool:
 
 @contextlib.contextmanager
 def worker_processes(folder: str, at_once: bool = False) -> Iterator[None]:
-    """Within this block, the run that stores under this folder has a pool.
+    """Make a pool of worker processes available to one run, for the length of a `with` block.
 
-    If the workers start `at_once`, they load their modules while the graph is built.
+    Args:
+        folder: The run's temporary folder, by which `pool_of` finds the pool.
+        at_once: Whether to start the workers right away, so that they import their modules while
+            the Beam graph is built. Otherwise they start on first use.
     """
     pool = _pools[folder] = ProcessPool()
     try:
@@ -73,11 +83,16 @@ def worker_processes(folder: str, at_once: bool = False) -> Iterator[None]:
 
 
 def pool_of(folder: str | None) -> ProcessPool | None:
+    """Return the process pool of the run whose temporary folder is `folder`.
+
+    Return None if that run has no pool in this process, or if there is only one core.
+    """
     return _pools.get(folder or "") if cores() > 1 else None
 
 
 @contextlib.contextmanager
 def _environment(settings: dict[str, str]) -> Iterator[None]:
+    """Set environment variables for the length of a `with` block, except those already set."""
     added = {name: value for name, value in settings.items() if name not in os.environ}
     os.environ.update(added)
     try:
@@ -87,20 +102,25 @@ def _environment(settings: dict[str, str]) -> Iterator[None]:
             del os.environ[name]
 
 
-def _prepare(parent: int) -> None:
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # an interrupt is the command's to answer
-    threading.Thread(target=_end_with, args=(parent,), daemon=True).start()
+def _prepare_worker(parent: int) -> None:
+    """Set up a new worker process, given the id of the process that started it."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent process handles Ctrl-C
+    threading.Thread(target=_exit_with_parent, args=(parent,), daemon=True).start()
     tune_memory()
     importlib.import_module("subsieve.routes.batch")
 
 
-def _end_with(parent: int) -> None:
-    """A command that is killed cannot end its workers."""
+def _exit_with_parent(parent: int) -> None:
+    """Wait until the parent process is gone, and then end this worker process.
+
+    A command that is killed has no chance to stop its workers, so each worker watches for that.
+    """
     while os.getppid() == parent:
         time.sleep(0.2)
     os._exit(1)
 
 
-def _serially(function: Callable[..., T], *arguments: Any) -> T:
+def _call_serially(function: Callable[..., T], *arguments: Any) -> T:
+    """Call a function without subsieve's thread pool, as the worker processes fill the cores."""
     with serially():
         return function(*arguments)

@@ -1,4 +1,9 @@
-"""What must be known of all rows before any is encoded: their shape, scales and groups."""
+"""A preliminary scan of the input, which measures what must be known before rows are encoded.
+
+The scan finds the shape of most rows (such as their vector length), the scales of plain columns
+(such as means and categories), and the size of each group. The scans of the stages receive the
+result as a side input, under the name "profile".
+"""
 
 import dataclasses
 import functools
@@ -21,20 +26,32 @@ from subsieve.plan.job import Job
 
 @dataclass(frozen=True)
 class InputProfile:
-    """Rows and scales by shape, and rows by group. Merging is associative and commutative."""
+    """Row counts and column scales of some input, measured before its rows are encoded as features.
+
+    A row's shape is a string that describes, for example, the length of its vector. Rows of a shape
+    other than the most common one are bad rows. Profiles of different shards can be merged in any
+    order.
+
+    Attributes:
+        rows: The number of rows of each shape.
+        by_shape: The column scales, such as means and categories, of the rows of each shape.
+        groups: The number of rows in each group, bad rows included.
+        nbytes: The size of all rows in memory.
+    """
 
     rows: Counter[str] = field(default_factory=Counter)
     by_shape: Mapping[str, scaling.Scales] = field(default_factory=dict)
     groups: GroupSizes = field(default_factory=GroupSizes)
-    nbytes: int = 0  # of all rows
+    nbytes: int = 0
 
     @functools.cached_property
     def shape(self) -> str:
-        """The shape of most rows."""
+        """The most common shape of the rows, such as their vector length, which all must have."""
         return max(sorted(self.rows), key=self.rows.__getitem__, default="")
 
     @property
     def scales(self) -> scaling.Scales:
+        """The column scales of the rows that have the most common shape."""
         return self.by_shape.get(self.shape, {})
 
     def merge(self, other: "InputProfile") -> "InputProfile":
@@ -46,9 +63,13 @@ class InputProfile:
 
 
 class TakeProfile(Composite):
-    """Shards in; one Profile out for each window.
+    """Scans a PCollection of input shards, and gives one `InputProfile` for each window.
 
-    Shards that are `uniform` need a scan only for their scales, or to `count_groups`.
+    Args:
+        job: The job, which says whether the columns need scales.
+        uniform: Whether all shards are known to have the same columns and vector lengths. They are
+            then read only if scales must be measured on them.
+        count_groups: Whether the size of each group is needed, in which case every shard is read.
     """
 
     def __init__(self, job: Job, uniform: bool, count_groups: bool = False) -> None:
@@ -63,11 +84,11 @@ class TakeProfile(Composite):
             )
         else:
             if self.uniform and not (job.reading.standardize or scaling.draws_rows(job.goal)):
-                shards |= "OfPlainColumns" >> beam.Filter(_takes_cells)
+                shards |= "OfPlainColumns" >> beam.Filter(_may_have_plain_columns)
             merge = beam.CombineGlobally(Merge(InputProfile())).with_defaults(
                 not is_windowed(shards)
             )
-            profile = shards | beam.Map(_profile, job) | merge
+            profile = shards | beam.Map(_profile_shard, job) | merge
         if scaling.may_be_needed(job) and job.sides.reference:
             profile |= beam.Map(_with_reference_scales, job)
         return (
@@ -76,23 +97,31 @@ class TakeProfile(Composite):
 
 
 def _with_goal_model(profile: InputProfile, job: Job) -> InputProfile:
-    """Fit the goal's model once, so that the workers get the model and not its sample."""
+    """Return the profile with the goal's model fitted on the sample that the scales hold.
+
+    The model is fitted once, here, so that the workers receive the model and not its sample.
+    """
     progress.report("Fitting on a sample")
     with single_blas():
         scales = scaling.with_fitted_model(job, profile.scales)
     return dataclasses.replace(profile, by_shape={profile.shape: scales})
 
 
-def _takes_cells(shard: Shard) -> bool:
-    """A file's shard knows without being read whether it has plain columns to measure."""
+def _may_have_plain_columns(shard: Shard) -> bool:
+    """Return whether a shard may have plain columns, such as numbers or categories, to measure.
+
+    A shard of a file knows this without being read. Any other shard is assumed to have some.
+    """
     return getattr(shard, "takes_cells", True)
 
 
-def _profile(shard: Shard, job: Job) -> InputProfile:
-    return functools.reduce(InputProfile.merge, _profiles(shard, job), InputProfile())
+def _profile_shard(shard: Shard, job: Job) -> InputProfile:
+    """Read one shard of the input, and return its row counts and column scales."""
+    return functools.reduce(InputProfile.merge, _batch_profiles(shard, job), InputProfile())
 
 
-def _profiles(shard: Shard, job: Job) -> Iterator[InputProfile]:
+def _batch_profiles(shard: Shard, job: Job) -> Iterator[InputProfile]:
+    """Yield the row counts and column scales of each batch of rows in a shard."""
     for part in shard.extracted():
         blocks, scales = part.blocks, scaling.NONE
         progress.report("Measuring", len(blocks.rows))
@@ -105,5 +134,6 @@ def _profiles(shard: Shard, job: Job) -> Iterator[InputProfile]:
 
 
 def _with_reference_scales(profile: InputProfile, job: Job) -> InputProfile:
+    """Return the profile with the column scales of the `--reference` rows, not of the input."""
     scales = scaling.measure(job, job.sides.reference()) if job.sides.reference else {}
     return dataclasses.replace(profile, by_shape={profile.shape: scales})

@@ -1,4 +1,9 @@
-"""A group's result as elements of bounded size."""
+"""The elements of the "results" PCollection: the picks, the reports and the assigned rows.
+
+The result of one group may be larger than a Beam element can be. So `as_elements` splits it into
+one `ReportedResult` and any number of `PickedRows` and `AssignedRows`. `ToRows` and the command
+turn those elements into the user's output.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -15,7 +20,15 @@ from subsieve.report.result import GroupResult, PageExamples
 
 @dataclass(frozen=True)
 class PickedRows:
-    """Some picks of a group, with their ranks from 1."""
+    """A block of one group's picked rows, small enough to be a Beam element.
+
+    Attributes:
+        group: The group's name.
+        ranks: Each pick's rank within the group, counted from 1.
+        rows: The picked rows.
+        gains: How much each pick adds to the objective, given the picks before it.
+        weights: How many input rows each pick represents, if the job asks for weights.
+    """
 
     group: str
     ranks: Array
@@ -26,7 +39,17 @@ class PickedRows:
 
 @dataclass(frozen=True)
 class ReportedResult:
-    """The rest of a group's Result."""
+    """One group's report as a Beam element, with the data for its HTML page but without its picks.
+
+    Attributes:
+        group: The group's name.
+        report: The group's report.
+        found: The marks (identifying hashes) of the initial rows that were recognized in the input.
+        plane: The 2-D coordinates of a sample and of the picks, if the job draws a map.
+        examples: The example rows and charts that the page shows.
+        audit: Examples of the rows that were dropped as duplicates.
+        leaks: Examples of the rows that were dropped because they match a row of `--against`.
+    """
 
     group: str
     report: Report
@@ -37,29 +60,34 @@ class ReportedResult:
     leaks: DropAudit | None = None
 
     def shown(self, source: MatchSource) -> Array:
-        """The ties of the rows from this source that a page shows beside others."""
-        own = self.examples.shown if self.examples and source == MatchSource.INPUT else ()
+        """Return the sorted positions of the rows from `source` that the page shows as examples."""
+        examples = self.examples.shown if self.examples and source == MatchSource.INPUT else ()
         positions = [audit.positions(source) for audit in (self.audit, self.leaks) if audit]
         return np.unique(
-            np.concatenate([np.array([each.position for each in own], np.uint64), *positions])
+            np.concatenate([np.array([row.position for row in examples], np.uint64), *positions])
         )
 
 
 @dataclass(frozen=True)
 class AssignedRows:
-    """Some rows of a group, with their assignments."""
+    """A block of one group's input rows, with columns that say what became of each row.
+
+    For example, a row may have been picked, be represented by a pick, or be dropped as a duplicate.
+    """
 
     group: str
     rows: Rows
 
 
 def as_assigned(group: str, rows: Rows) -> Iterator[AssignedRows]:
+    """Split a group's rows, which carry their assignments, into Beam elements of bounded size."""
     return (AssignedRows(group, block) for block in rows.blocks())
 
 
 def as_elements(
     group: str, result: GroupResult
 ) -> Iterator[PickedRows | ReportedResult | AssignedRows]:
+    """Split a group's result into Beam elements: its report, its assigned rows and its picks."""
     yield ReportedResult(
         group, result.report, result.found, result.plane, result.examples, result.audit
     )
@@ -72,6 +100,7 @@ def as_elements(
 def as_picked(
     group: str, ranks: Array, picks: Rows, gains: Array, weights: Array | None
 ) -> Iterator[PickedRows]:
+    """Split a group's picks, with their ranks, gains and weights, into elements of bounded size."""
     span = slice(0, 0)
     for rows in picks.blocks():
         span = slice(span.stop, span.stop + len(rows))

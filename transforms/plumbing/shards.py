@@ -1,4 +1,8 @@
-"""Shards: the elements that every scan takes. One holds rows, or knows how to read them again."""
+"""Shards, the Beam elements in which the input travels, and the handling of bad rows.
+
+A shard either holds a batch of rows, or knows how to read them, for example from a piece of a file.
+Every scan of the input is a ParDo over the shards. The modules in `sources/` create them.
+"""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
@@ -12,7 +16,7 @@ from subsieve.errors import BadRow, InputError
 from subsieve.features.usage import ColumnUsage
 from subsieve.plan.parts import ReadingPlan
 
-UNGROUPED = ""  # the one group of a job that has no groups
+UNGROUPED = ""  # the name of the only group of a job that does not group its rows
 REJECTED = "rejected"  # the tag of outputs whose elements are lists of (group, BadRow)
 
 Flow = dict[str, beam.PCollection]  # the named PCollections that stages take and give
@@ -20,11 +24,17 @@ Flow = dict[str, beam.PCollection]  # the named PCollections that stages take an
 
 @dataclass(frozen=True)
 class ExtractedShard:
-    """Checked rows by group, and the bad rows that were among them. It is its own shard.
+    """A batch of input rows that have been read, checked and sorted into groups.
+
+    It also implements the `Shard` protocol, by yielding itself.
 
     Attributes:
-        shape: Rows of different shapes, such as vector lengths, cannot be compared.
-        bucket: For nodes, the bucket that they were grouped in.
+        blocks: The good rows, by group.
+        bad: A (group, bad row) pair for each row that failed the checks.
+        shape: Describes the good rows' shape, such as the length of their vectors. Rows of
+            different shapes cannot be compared.
+        usage: Which input columns were used for the features, for the report.
+        bucket: If the rows are the nodes of a graph, the hash bucket in which they were gathered.
     """
 
     blocks: GroupedRows = field(default_factory=GroupedRows)
@@ -39,11 +49,17 @@ class ExtractedShard:
 
 @runtime_checkable
 class Shard(Protocol):
+    """A piece of the input, as a Beam element that can produce its rows any number of times."""
+
     def extracted(self, with_content: bool = False) -> Iterator[ExtractedShard]:
-        """The rows, in order. `with_content` asks that bad rows come with their content."""
+        """Yield the shard's rows in order, as batches that are checked and sorted into groups.
+
+        If `with_content` is true, each bad row comes with its original content.
+        """
 
 
 def require_good(reading: ReadingPlan, bad: Sequence[tuple[str, BadRow]]) -> None:
+    """Raise an `InputError` for the first of the `bad` rows, unless the job skips bad rows."""
     if bad and not reading.skip_bad_rows:
         row = bad[0][1]
         if row.file is not None:
@@ -56,7 +72,11 @@ def require_good(reading: ReadingPlan, bad: Sequence[tuple[str, BadRow]]) -> Non
 def reject(
     reading: ReadingPlan, bad: Sequence[tuple[str, BadRow]], late: bool = False
 ) -> Iterator[Any]:
-    """Stop the run at a bad row, or count and emit it, as the job says. Late ones never stop it."""
+    """Count bad rows, and yield them as one element of the output that is tagged "rejected".
+
+    If the job does not skip bad rows, raise an `InputError` instead. Rows that are rejected for
+    arriving `late` in a stream never raise an error.
+    """
     if bad:
         if not late:
             require_good(reading, bad)

@@ -1,8 +1,11 @@
-"""Objects of any size as small elements of bytes.
+"""Passes Python objects of any size between Beam stages, as slices of their pickles.
 
-A sample, a support or a reference can be far larger than an element may be. Each crosses stages
-as its pickle, cut into labelled slices. Bytes also keep a DoFn from changing its input. With a
-folder of all workers the pickle waits there, and one slice says where.
+A sample of rows or the state of a sieve can be far larger than a Beam element may be. So `pack`
+pickles the object and cuts the pickle into slices, each with a header, and `unpack` puts them
+together again. Passing bytes also keeps a DoFn from changing its input.
+
+If all workers share a temporary folder, a large pickle is written there instead, and a single slice
+says where to find it.
 """
 
 import pickle
@@ -20,56 +23,69 @@ from subsieve.beam.plumbing.store import SLICE_BYTES, StoredValue, put_pickle
 
 K = TypeVar("K")
 
-_WORTH_STORING = 512  # bytes
-_LABEL = struct.Struct(">16sII")  # the object, the slice's place in it, and how many it has
-_STORED = 2**32 - 1  # in a slice's place
+# A pickle of up to this many bytes is never written to the folder, since a reference to a file
+# would save little memory. The value is a guess.
+_WORTH_STORING = 512
+# Each slice starts with the object's random id, the slice's index, and the number of slices.
+_HEADER = struct.Struct(">16sII")
+_IN_FILE = 2**32 - 1  # as a slice's index, this means that the slice refers to a file
 
 
 def pack(key: K, value: Any, folder: str | None = None) -> Iterator[tuple[K, bytes]]:
-    pickled, name = cloudpickle.dumps(value), uuid.uuid4().bytes
+    """Pickle a value, and yield it as (key, slice) pairs that are small enough for Beam elements.
+
+    If a `folder` that all workers share is given, a large pickle is written there, and the only
+    slice refers to it.
+    """
+    pickled, object_id = cloudpickle.dumps(value), uuid.uuid4().bytes
     if folder is not None and len(pickled) > _WORTH_STORING:
         handle = put_pickle(folder, pickled)
-        yield key, _LABEL.pack(name, _STORED, 1) + pickle.dumps(handle.place)
+        yield key, _HEADER.pack(object_id, _IN_FILE, 1) + pickle.dumps(handle.location)
         return
     data = memoryview(pickled)
     starts = range(0, len(data), SLICE_BYTES)
     for number, start in enumerate(starts):
-        yield key, _LABEL.pack(name, number, len(starts)) + data[start : start + SLICE_BYTES]
+        yield key, _HEADER.pack(object_id, number, len(starts)) + data[start : start + SLICE_BYTES]
 
 
 def unpack(slices: Iterable[bytes]) -> list[Any]:
-    """The objects of whole sets of slices, in no fixed order."""
+    """Rebuild the objects that `pack` cut into slices, and return them in no fixed order.
+
+    The slices of several objects may be mixed in any order, but none may be missing.
+    """
     values = []
     unfinished: dict[bytes, dict[int, memoryview]] = defaultdict(dict)
     for piece in slices:
-        name, number, count = _LABEL.unpack_from(piece)
-        if number == _STORED:
-            values.append(_handle(piece).get())
+        object_id, number, count = _HEADER.unpack_from(piece)
+        if number == _IN_FILE:
+            values.append(_stored_value(piece).get())
             continue
-        parts = unfinished[name]
-        parts[number] = memoryview(piece)[_LABEL.size :]
+        parts = unfinished[object_id]
+        parts[number] = memoryview(piece)[_HEADER.size :]
         if len(parts) == count:
-            del unfinished[name]
+            del unfinished[object_id]
             values.append(pickle.loads(b"".join(parts.pop(i) for i in range(count))))
     if unfinished:
         raise RuntimeError("the runner delivered only a part of an object")
     return values
 
 
-def _handle(piece: bytes) -> StoredValue:
-    return StoredValue(pickle.loads(piece[_LABEL.size :]))
+def _stored_value(piece: bytes) -> StoredValue:
+    """Return the handle in a slice that refers to a pickle in the temporary folder."""
+    return StoredValue(pickle.loads(piece[_HEADER.size :]))
 
 
 def size_of(piece: bytes) -> int:
-    return _handle(piece).size if _LABEL.unpack_from(piece)[1] == _STORED else len(piece)
+    """Return a slice's size in bytes, or if it refers to a stored pickle, that pickle's size."""
+    return _stored_value(piece).size if _HEADER.unpack_from(piece)[1] == _IN_FILE else len(piece)
 
 
 def is_whole(pieces: Sequence[bytes]) -> bool:
-    """Whether these slices of one object are all that it has."""
-    return bool(_LABEL.unpack_from(pieces[0])[2] == len(pieces))
+    """Return whether the given slices, which all belong to one object, are all of its slices."""
+    return bool(_HEADER.unpack_from(pieces[0])[2] == len(pieces))
 
 
 def by_key(sliced: beam.PCollection) -> Any:
-    """Slices keyed by text, as a side input from which one key's can be read."""
+    """Return a side input that looks up slices by key, for a PCollection of (str, slice) pairs."""
     declare(tuple[str, bytes], sliced)
     return beam.pvalue.AsMultiMap(sliced)

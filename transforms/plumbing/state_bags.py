@@ -1,4 +1,9 @@
-"""Beam state of any size, spread over many bags so that none grows large."""
+"""Lets a stateful DoFn keep large objects, by spreading their bytes over many Beam state bags.
+
+Runners limit the size of one state cell. So a DoFn declares a fixed set of bags with `with_bags`,
+adds the slices of pickled objects (see `slices.py`) with `store`, and gets the objects back with
+`drain`. The DoFn itself must remember how many bytes the bags hold.
+"""
 
 import copy
 import inspect
@@ -14,50 +19,60 @@ from subsieve.errors import InputError
 
 F = TypeVar("F", bound=Callable[..., Any])
 
-# Bags take turns, so one key can hold 1.5 GB before any reaches 64 MB.
+# Each bag is filled with this many bytes before the next takes its turn. With 32 bags, one key can
+# hold 1.5 GB before any bag reaches 64 MB.
 _FILL_BYTES = 24 << 20
 SPECS = [BagStateSpec(f"cell{i}", beam.coders.BytesCoder()) for i in range(32)]
 
-_VERSION = 3  # of all that a stream keeps in state
+# The version of everything that a stream keeps in state. Raise it when those classes change.
+_VERSION = 3
 
 
 @dataclass
 class Versioned:
-    """A small cell beside the bags. It outlives the code that wrote it if a job is updated."""
+    """A base class for a streaming DoFn's small state record, which carries a version number.
+
+    When a running job is updated, its state outlives the code that wrote it. The version lets the
+    new code refuse such state with a clear error.
+    """
 
     version: int = field(default_factory=lambda: _VERSION)
 
     @classmethod
     def read(cls, cell: Any) -> Self:
-        """A copy of what is in the cell, or a new one."""
-        found: Self | None = cell.read()
-        if found is not None and vars(found).get("version") != _VERSION:
+        """Return a copy of the record in a Beam state cell, or a new record if the cell is empty.
+
+        Raise an `InputError` if the record was written with another version of the state format.
+        """
+        record: Self | None = cell.read()
+        if record is not None and vars(record).get("version") != _VERSION:
             raise InputError(
                 "the job's state was written by another version of subsieve: drain the job with "
                 "that version, and start this one without its state"
             )
-        return cls() if found is None else copy.deepcopy(found)
+        return cls() if record is None else copy.deepcopy(record)
 
 
 def with_bags(method: F) -> F:
-    """Declare a state parameter for each bag, after the method's own parameters.
+    """Decorate a DoFn's method so that Beam passes it all state bags, after its other parameters.
 
-    Beam passes them to `process` by position and to a timer callback by name, so the method
-    takes them as `*bags` or as `**bags`.
+    Beam passes the bags to `process` by position, and to a timer callback by name. So the former
+    takes them as `*bags`, and the latter as `**bags`.
     """
     kind = inspect.Parameter.POSITIONAL_OR_KEYWORD
-    own = [each for each in inspect.signature(method).parameters.values() if each.kind == kind]
+    declared = [p for p in inspect.signature(method).parameters.values() if p.kind == kind]
     bags = [inspect.Parameter(s.name, kind, default=beam.DoFn.StateParam(s)) for s in SPECS]
-    vars(method)["__signature__"] = inspect.Signature([*own, *bags])
+    vars(method)["__signature__"] = inspect.Signature([*declared, *bags])
     return method
 
 
 def in_order(bags: Mapping[str, Any]) -> list[Any]:
+    """Return the state bags that a timer callback got by name, as a list for `store` or `drain`."""
     return [bags[spec.name] for spec in SPECS]
 
 
 def store(bags: Sequence[Any], pieces: Iterable[bytes], stored: int = 0) -> int:
-    """Add slices to bags that hold `stored` bytes, and return how many they hold now."""
+    """Add byte slices to state bags that already hold `stored` bytes, and return the new total."""
     for piece in pieces:
         bags[stored // _FILL_BYTES % len(bags)].add(piece)
         stored += len(piece)
@@ -65,7 +80,7 @@ def store(bags: Sequence[Any], pieces: Iterable[bytes], stored: int = 0) -> int:
 
 
 def drain(bags: Sequence[Any], stored: int) -> list[Any]:
-    """Empty the bags, and return the objects that they held."""
+    """Empty the state bags, which hold `stored` bytes, and return the unpickled objects in them."""
     pieces: list[bytes] = []
     for bag in bags[: -(-stored // _FILL_BYTES)]:
         pieces += bag.read()

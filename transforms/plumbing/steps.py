@@ -1,8 +1,17 @@
-"""The three kinds of step that the stages are made of: a scan, for each group, for each part.
+"""Steps, which turn plain functions into Beam ParDos, and `Stage`, which is a list of steps.
 
-A step names one plain function, the channels that it takes and those that it gives. The function
-is called as function(job, *taken), and returns one value for each channel that it gives, or None
-for a channel that is to get nothing. A channel that a job does not need may itself be None.
+There are three kinds of step. A `Scan` calls its function for each block of input rows, a
+`ForEachGroup` for each group, and a `ForEachPart` for each partition or bucket of a group.
+
+A step names its function, the channels that it takes, and the channels that it gives (see
+`channels.py`). For example, this step calls `survey(job, problem, block)`, and writes the three
+values that it returns to three channels:
+
+    Scan(survey, [PROBLEM], [SURVEY, BEST_ROWS, REFERENCE], "Scoring rows")
+
+The function returns None for a channel that is to get nothing. If the step gives only one channel,
+the function returns the bare value and not a tuple. A channel that a job does not need may be
+replaced by None: the function then receives None, or its return value is dropped.
 """
 
 import functools
@@ -34,12 +43,19 @@ from subsieve.plan.job import Job
 
 T = TypeVar("T")
 
+# How many bytes of unpacked side inputs each DoFn caches. The value is a guess.
 _CACHE_BYTES = 256 << 20
-_PARTS_A_CORE = 4  # those that wait are not loaded yet
+# How many parts are queued for each core, so that one slow part does not leave other threads idle.
+# A queued part takes little memory, since it is loaded only when its turn comes.
+_PARTS_PER_CORE = 4
 
 
 class StepFn(OneWindowAtATime):
-    """What the steps' DoFns share. Their side inputs are those of `step.takes`, in order."""
+    """The base class of the DoFns that run a `Step`.
+
+    It caches side inputs, and at the end of a bundle it emits whatever is still running or
+    buffered. The DoFn's side inputs are those that `step.side_inputs` returns, in that order.
+    """
 
     def __init__(self, job: Job, step: "Step") -> None:
         super().__init__()
@@ -50,7 +66,7 @@ class StepFn(OneWindowAtATime):
 
     def start_bundle(self) -> None:
         self.bundle = BundleContext(self.job)
-        self.running: TaskQueue[list[Any]] = TaskQueue(_PARTS_A_CORE)
+        self.running: TaskQueue[list[Any]] = TaskQueue(_PARTS_PER_CORE)
 
     def finish_bundle(self) -> Iterator[Any]:
         for outputs in self.running.finish():
@@ -60,32 +76,39 @@ class StepFn(OneWindowAtATime):
 
 
 class ForEachFn(StepFn):
+    """The DoFn that calls a step's function once for each element: a group, or a part of one.
+
+    Calls for parts run on the thread pool, several at once, so their outputs may come later than
+    their element.
+    """
+
     def process(
         self, element: tuple[Any, Any], window: Any = beam.DoFn.WindowParam, *sides: Any
     ) -> Iterator[Any]:
         yield from self.enter(window)
         step, key = self.step, element[0] if isinstance(element[0], tuple) else element[:1]
-        taken = step.read(self.reader, sides, key, element[1])
-        if taken is None:
+        arguments = step.read(self.reader, sides, key, element[1])
+        if arguments is None:
             return
 
         def run() -> tuple[Any, int]:
-            loaded = [c and c.load(each) for c, each in zip(step.takes, taken, strict=True)]
-            rows = sum(c.rows(each) for c, each in zip(step.takes, loaded, strict=True) if c)
+            """Return the result of the step's function, and how many rows it was given."""
+            loaded = [c and c.load(value) for c, value in zip(step.takes, arguments, strict=True)]
+            rows = sum(c.rows(value) for c, value in zip(step.takes, loaded, strict=True) if c)
             with single_blas():
-                return step.function(with_k(self.job, loaded), *loaded), rows
+                return step.function(with_group_k(self.job, loaded), *loaded), rows
 
-        def run_beside_others() -> list[Any]:
+        def run_on_pool() -> list[Any]:
             with progress.muted():
-                given, rows = run()
-                with single_blas():  # what it gave may be an iterator
-                    outputs = list(step.write(self.bundle, key, given))
+                returned, rows = run()
+                with single_blas():  # the result may be a lazy iterator, which computes here
+                    outputs = list(step.write(self.bundle, key, returned))
             if step.activity:
                 progress.report(step.activity, rows)
             return outputs
 
         if isinstance(step, ForEachPart):
-            for outputs in self.running.add(run_beside_others):
+            for outputs in self.running.add(run_on_pool):
                 yield from outputs
             return
         if step.activity:
@@ -94,6 +117,11 @@ class ForEachFn(StepFn):
 
 
 class _ScanFn(StepFn):
+    """The DoFn that reads each input shard, and calls a `Scan` step's function on every block.
+
+    A shard is not read at all if no group needs the step.
+    """
+
     def process(
         self,
         shard: Shard,
@@ -107,25 +135,34 @@ class _ScanFn(StepFn):
         assert isinstance(step, Scan)
 
         def worker_for(group: str) -> Callable[[Rows], Any] | None:
-            taken = step.read(self.reader, sides, (group,), None)
-            if taken is None:
+            """Return the function to call on a group's blocks, or None to skip the group."""
+            arguments = step.read(self.reader, sides, (group,), None)
+            if arguments is None:
                 return None
-            job = with_k(self.job, taken)
-            work = functools.partial(step.function, job, *taken)
+            job = with_group_k(self.job, arguments)
+            work = functools.partial(step.function, job, *arguments)
             return work if step.raw else lambda raw: work(encode(job, raw, profile.scales))
 
         if any(True for _ in groups) if self.job.search.grouped else worker_for(UNGROUPED):
-            for group, given in scan(self.job, step, shard.extracted(), profile, worker_for):
-                yield from step.write(self.bundle, (group,), given)
+            for group, returned in scan(self.job, step, shard.extracted(), profile, worker_for):
+                yield from step.write(self.bundle, (group,), returned)
 
 
 @dataclass(frozen=True)
 class Step:
-    """A plain function as a ParDo.
+    """One step of a Beam stage: a plain function, with the channels that it reads and writes.
+
+    `apply` adds the step to the pipeline as a ParDo. The ParDo's label is made from the function's
+    name, so two steps of one stage must not have functions of the same name.
 
     Attributes:
-        activity: What the progress bar calls it.
-        over: The name in the flow of its elements.
+        function: Is called with the job, and then one argument for each channel in `takes`.
+        takes: The channels that supply the function's arguments.
+        gives: The channels that receive the function's return values.
+        activity: The text that the progress bar shows during the step.
+        over: The name of the PCollection that is the step's main input.
+        fn: The class of the DoFn that runs the step.
+        cache_bytes: How many bytes of unpacked side inputs the DoFn may cache.
     """
 
     function: Callable[..., Any]
@@ -138,76 +175,99 @@ class Step:
     cache_bytes: ClassVar[int] = _CACHE_BYTES
 
     def apply(self, job: Job, flow: Flow) -> Flow:
-        """Add the step to the graph, and return what it gives."""
+        """Add the step to the pipeline, and return the PCollections that it writes, by name.
+
+        `flow` holds the named PCollections of the earlier steps.
+        """
         label = self.function.__name__.strip("_").replace("_", " ").capitalize()
         channels = list(filter(None, self.gives))
-        lists = [each.groups for each in channels if isinstance(each, OnePerGroup) and each.groups]
-        first, *others = [each.name for each in channels] + lists
-        each_element = beam.ParDo(self.fn(job, self), *self.side_inputs(job, flow))
+        group_lists = [
+            channel.groups
+            for channel in channels
+            if isinstance(channel, OnePerGroup) and channel.groups
+        ]
+        first, *others = [channel.name for channel in channels] + group_lists
+        pardo = beam.ParDo(self.fn(job, self), *self.side_inputs(job, flow))
         if others:
-            tagged = flow[self.over] | label >> each_element.with_outputs(*others, main=first)
+            tagged = flow[self.over] | label >> pardo.with_outputs(*others, main=first)
             written = {name: tagged[name] for name in (first, *others)}
             sides = [
-                each.name for each in channels if each.is_side_input
-            ] + lists * job.search.grouped
+                channel.name for channel in channels if channel.is_side_input
+            ] + group_lists * job.search.grouped
             written |= {name: for_side_input(written[name], f"{label} {name}") for name in sides}
         else:
-            written = {first: flow[self.over] | label >> each_element}
+            written = {first: flow[self.over] | label >> pardo}
         return written | {
-            each.name: each.finish(job, f"{label} {each.name}", written[each.name])
-            for each in channels
+            channel.name: channel.finish(job, f"{label} {channel.name}", written[channel.name])
+            for channel in channels
         }
 
     def side_inputs(self, job: Job, flow: Flow) -> list[Any]:
-        sides = (each for each in self.takes if each and each.is_side_input)
-        return [each.side_input(job, flow[each.name]) for each in sides]
+        """Return the side inputs of the step's DoFn, in the order of the channels in `takes`."""
+        sides = (channel for channel in self.takes if channel and channel.is_side_input)
+        return [channel.side_input(job, flow[channel.name]) for channel in sides]
 
     def read(
         self, reader: SideInputReader, sides: Sequence[Any], key: Key, element: Any
     ) -> list[Any] | None:
-        """A value for each channel that it takes, or None if the step is to be skipped."""
-        taken, rest = [], iter(sides)
-        for channel in self.takes:
-            side = next(rest) if channel and channel.is_side_input else None
-            taken.append(channel and channel.read(reader, side, key, element))
-            if taken[-1] is ABSENT:
-                return None
-        return taken
+        """Return the value of each channel in `takes` for one call, or None to skip the call.
 
-    def write(self, bundle: BundleContext, key: Key, given: Any) -> Iterator[Any]:
-        values = given if len(self.gives) > 1 else [given]
+        The call is skipped if a channel has no value for the group or part that `key` names.
+        """
+        arguments, unread_sides = [], iter(sides)
+        for channel in self.takes:
+            side = next(unread_sides) if channel and channel.is_side_input else None
+            arguments.append(channel and channel.read(reader, side, key, element))
+            if arguments[-1] is ABSENT:
+                return None
+        return arguments
+
+    def write(self, bundle: BundleContext, key: Key, returned: Any) -> Iterator[Any]:
+        """Yield the Beam elements that carry a call's return values to the channels in `gives`."""
+        values = returned if len(self.gives) > 1 else [returned]
         for channel, value in zip(self.gives, values, strict=True):
             if value is not None and channel is not None:
                 yield from self.tagged(channel, channel.write(bundle, key, value))
 
     def tagged(self, channel: Channel, elements: Iterable[Any]) -> Iterator[Any]:
-        """The first channel is the main output."""
+        """Yield a channel's elements, tagged so that Beam sends them to that channel's output.
+
+        The first channel in `gives` is the main output, so its elements need no tag.
+        """
         is_main = channel is next(filter(None, self.gives))
-        for each in elements:
-            as_it_is = is_main or isinstance(each, beam.pvalue.TaggedOutput)
-            yield each if as_it_is else beam.pvalue.TaggedOutput(channel.name, each)
+        for element in elements:
+            needs_no_tag = is_main or isinstance(element, beam.pvalue.TaggedOutput)
+            yield element if needs_no_tag else beam.pvalue.TaggedOutput(channel.name, element)
 
 
 @dataclass(frozen=True)
 class ForEachGroup(Step):
-    """A combine: one call for each group, on one worker."""
+    """A step that calls its function once for each group, on a single worker.
+
+    Such a step typically combines what an earlier scan collected from all blocks of the group.
+    """
 
     over: str = "summaries"
-    cache_bytes = 0
+    cache_bytes = 0  # each group is seen only once
 
 
 @dataclass(frozen=True)
 class ForEachPart(Step):
-    """One call for each partition or bucket, several at once: an engine may give one thread."""
+    """A step that calls its function once for each part of a group: a partition or a bucket.
+
+    Several calls run at once on subsieve's thread pool, because a runner may give the step only one
+    thread.
+    """
 
     over: str = "partitions"
 
 
 @dataclass(frozen=True)
 class Scan(Step):
-    """One call for each block of the input, which is the function's last argument.
+    """A step that reads the whole input, and calls its function once for each block of rows.
 
-    The block is encoded, or if `raw` as it was extracted.
+    The block is the function's last argument. Its rows are encoded as features, unless `raw` is
+    set, in which case they are passed as they were extracted from the input.
     """
 
     over: str = "shards"
@@ -215,21 +275,32 @@ class Scan(Step):
     fn = _ScanFn
 
     def side_inputs(self, job: Job, flow: Flow) -> list[Any]:
-        lists = [
-            each.groups for each in self.takes if isinstance(each, OnePerGroup) and each.groups
+        """Return the input profile, the groups to be scanned, and the channels' side inputs."""
+        group_lists = [
+            channel.groups
+            for channel in self.takes
+            if isinstance(channel, OnePerGroup) and channel.groups
         ]
-        groups = beam.pvalue.AsIter(flow[lists[-1]]) if lists and job.search.grouped else [True]
+        groups = (
+            beam.pvalue.AsIter(flow[group_lists[-1]])
+            if group_lists and job.search.grouped
+            else [True]
+        )
         return [beam.pvalue.AsSingleton(flow["profile"]), groups, *super().side_inputs(job, flow)]
 
 
 class Stage(Composite):
-    """A transform from a dict of named PCollections to a dict of further ones.
+    """The base class of the stages of a selection, which are PTransforms made of `Step`s.
 
-    Elements are keyed by group. Those called sliced are (group, bytes): see `slices`.
+    A stage takes a *flow*, which is a dict of named PCollections, and returns a dict of the new
+    ones. A subclass lists its steps in `steps`, or overrides `expand`.
 
-    Steps meet through side inputs, and only their results through Flatten. Beam's in-process
-    engine holds a Flatten back until every reader of its producers' input has run, and later steps
-    read the shards again, so it would deadlock.
+    Most elements are keyed by group. A PCollection that is called *sliced* holds large objects as
+    (group, bytes) pairs, which `slices.unpack` turns back into the objects.
+
+    Steps pass values to each other through side inputs, and only their "results" are joined by a
+    Flatten. Beam's in-process engine holds a Flatten back until every reader of its producers'
+    input has run. Later steps read the shards again, so a Flatten between steps would deadlock.
     """
 
     def __init__(self, job: Job) -> None:
@@ -237,20 +308,25 @@ class Stage(Composite):
         self.job = job
 
     def steps(self, flow: Flow) -> Iterable[Step]:
+        """Yield the stage's steps in order, given the named PCollections that the stage takes."""
         raise NotImplementedError
 
     def expand(self, flow: Flow) -> Flow:
-        own: Flow = {}
+        outputs: Flow = {}
         results = []
         for step in self.steps(flow):
-            own |= step.apply(self.job, flow | own)
-            results += [own.pop("results")] if "results" in own else []
-        return own | ({"results": flattened(results)} if results else {})
+            outputs |= step.apply(self.job, flow | outputs)
+            results += [outputs.pop("results")] if "results" in outputs else []
+        return outputs | ({"results": flattened(results)} if results else {})
 
 
-def with_k(job: Job, taken: Sequence[Any]) -> Job:
-    """The job with the group's final k, if the first value that a step takes has it."""
-    k = getattr(taken[0], "k", None) if taken else None
+def with_group_k(job: Job, arguments: Sequence[Any]) -> Job:
+    """Return the job with k set to the final number of picks for the group that a step works on.
+
+    The number comes from the attribute `k` of the step's first argument. If there is no such
+    attribute, the job is returned unchanged.
+    """
+    k = getattr(arguments[0], "k", None) if arguments else None
     return job if k is None else job.with_k(k)
 
 
@@ -261,7 +337,13 @@ def scan(
     profile: InputProfile,
     worker_for: Callable[[str], Callable[[Rows], T] | None],
 ) -> Iterator[tuple[str, T]]:
-    """Apply each group's worker to its blocks, while this thread reads on."""
+    """Apply a function to each block of input rows, and yield (group, result) pairs in order.
+
+    `worker_for(group)` returns the function for a group's blocks, or None to skip the group. Rows
+    whose shape, such as their vector length, differs from `profile.shape` are skipped too. The
+    functions run on the thread pool while this thread reads further blocks, unless the job has code
+    of the user's.
+    """
 
     def tasks() -> Iterator[tuple[str, Rows, Callable[[Rows], T]]]:
         for part in parts:
@@ -279,17 +361,23 @@ def scan(
 
 
 def at_the_end(outputs: Iterable[Any]) -> Iterator[Any]:
-    """Outputs as `finish_bundle` must give them, in the global window."""
+    """Place outputs in Beam's global window, so that a DoFn's `finish_bundle` may yield them."""
     return in_window(GlobalWindow(), outputs)
 
 
 def for_side_input(output: beam.PCollection, label: str) -> beam.PCollection:
-    """Beam's BundleBasedDirectRunner mixes up the outputs of one ParDo that are side inputs."""
-    if isinstance(output.pipeline.runner, FnApiRunner):  # where each step shows in the time
+    """Return a tagged output of a ParDo in a form that is safe to use as a side input.
+
+    Beam's BundleBasedDirectRunner mixes up the outputs of one ParDo that are used as side inputs.
+    Passing each through an identity step avoids that.
+    """
+    # The in-process engine does not need the extra step, and every step adds to its running time.
+    if isinstance(output.pipeline.runner, FnApiRunner):
         return output
     return output | f"Only {label}" >> beam.Map(lambda kept: kept)
 
 
 def flattened(collections: Sequence[beam.PCollection], label: str = "Flatten") -> beam.PCollection:
+    """Return the union of some PCollections. A single PCollection is returned without a Flatten."""
     declare(Any, *collections)
     return collections[0] if len(collections) == 1 else tuple(collections) | label >> beam.Flatten()

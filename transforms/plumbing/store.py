@@ -1,7 +1,8 @@
-"""The one store for what waits between stages: shuffled rows, side inputs and decoded input.
+"""Temporary storage for data that waits between stages: shuffled rows, side inputs, decoded input.
 
-Beam's in-process engine keeps in memory whatever crosses a stage. So on one machine rows are
-written under a temporary folder, and only handles cross. Elsewhere a handle holds the rows itself.
+Beam's in-process engine keeps in memory whatever passes from one stage to the next. So a run on one
+machine writes such values under a temporary folder, and passes on only small handles. Where the
+workers share no folder, each handle holds the pickled value itself.
 """
 
 import contextlib
@@ -16,35 +17,47 @@ from typing import Any, BinaryIO
 
 from subsieve.errors import InputError
 
-SLICE_BYTES = 4 << 20  # well below Dataflow's limit of 80 MB for an element in streaming
+# The size to aim at for a Beam element. It is well below Dataflow's limit of 80 MB in streaming.
+SLICE_BYTES = 4 << 20
+# The most that a `Batcher` buffers for all keys together. The value is a guess.
 _BATCH_BYTES = 48 << 20
 
 
 @dataclass(frozen=True)
 class StoredValue:
-    """A pickle, or the file, the offset and the length of one."""
+    """A handle to a pickled value, which passes between Beam stages in place of the value.
 
-    place: bytes | tuple[str, int, int]
+    Attributes:
+        location: The pickle itself, or the (path, offset, length) of the pickle in a temporary
+            file.
+    """
+
+    location: bytes | tuple[str, int, int]
 
     @property
     def size(self) -> int:
-        return len(self.place) if isinstance(self.place, bytes) else self.place[2]
+        """The length of the pickle in bytes."""
+        return len(self.location) if isinstance(self.location, bytes) else self.location[2]
 
     def get(self) -> Any:
-        if isinstance(self.place, bytes):
-            return pickle.loads(self.place)
-        path, offset, _ = self.place
+        """Unpickle the value and return it, reading it from its file if it has one."""
+        if isinstance(self.location, bytes):
+            return pickle.loads(self.location)
+        path, offset, _ = self.location
         with open(path, "rb") as file:
             file.seek(offset)
-            return pickle.load(file)  # which reads arrays straight into place
+            return pickle.load(file)  # unlike `loads`, this needs no extra copy of the arrays
 
 
 def put(folder: str | None, values: Iterable[Any]) -> list[StoredValue]:
-    """Without a folder, each handle holds its value."""
+    """Pickle some values into a file under `folder`, and return a handle for each.
+
+    If `folder` is None, nothing is written, and each handle holds its pickle.
+    """
     if folder is None:
         return [StoredValue(pickle.dumps(value, pickle.HIGHEST_PROTOCOL)) for value in values]
     handles = []
-    with _own_file(folder) as file:
+    with _file_of_thread(folder) as file:
         for value in values:
             start = file.tell()
             pickle.dump(value, file, pickle.HIGHEST_PROTOCOL)
@@ -53,20 +66,29 @@ def put(folder: str | None, values: Iterable[Any]) -> list[StoredValue]:
 
 
 def put_pickle(folder: str, pickled: bytes) -> StoredValue:
-    with _own_file(folder) as file:
+    """Write an already pickled value to a file under `folder`, and return its handle."""
+    with _file_of_thread(folder) as file:
         return StoredValue((file.name, file.tell(), file.write(pickled)))
 
 
 @contextlib.contextmanager
-def _own_file(folder: str) -> Iterator[BinaryIO]:
-    """Each thread appends to a file of its own."""
+def _file_of_thread(folder: str) -> Iterator[BinaryIO]:
+    """Open the calling thread's file under `folder` for appending.
+
+    Each thread of each process has a separate file, so writing needs no lock.
+    """
     path = os.path.join(folder, f"stored-{os.getpid()}-{threading.get_ident()}")
     with temporary_space(folder), open(path, "ab") as file:
         yield file
 
 
 class Batcher:
-    """Gathers many small values by key, so that they are shuffled as a few lists, or joined."""
+    """Buffers many small values by key, so that Beam shuffles a few large batches instead.
+
+    Args:
+        folder: The temporary folder for the batches, or None to keep each inside its handle.
+        join: Turns the list of one key's values into a batch.
+    """
 
     def __init__(self, folder: str | None, join: Callable[[list[Any]], Any] = list) -> None:
         self.folder, self.join, self.total = folder, join, 0
@@ -74,6 +96,10 @@ class Batcher:
         self.sizes: dict[Hashable, int] = defaultdict(int)
 
     def add(self, key: Hashable, value: Any, size: int) -> Iterator[tuple[Any, StoredValue]]:
+        """Buffer a value of `size` bytes, and yield (key, handle) for any batches that are due.
+
+        This is a generator, so the value is added only when the caller iterates over it.
+        """
         self.values[key].append(value)
         self.sizes[key] += size + 1024
         self.total += size + 1024
@@ -83,6 +109,7 @@ class Batcher:
             yield from self.flush([key])
 
     def flush(self, keys: list[Hashable] | None = None) -> Iterator[tuple[Any, StoredValue]]:
+        """Store the buffered values of `keys`, or of all keys, and return (key, handle) pairs."""
         keys = list(self.values) if keys is None else keys
         self.total -= sum(map(self.sizes.pop, keys))
         joined = (self.join(self.values.pop(key)) for key in keys)
@@ -91,7 +118,10 @@ class Batcher:
 
 @contextlib.contextmanager
 def temporary_space(folder: str) -> Iterator[None]:
-    """Turn a lack of space into an error that says what to do."""
+    """Turn a full disk within a `with` block into an `InputError` that tells the user what to do.
+
+    `folder` is the run's temporary folder. The message names the folder that contains it.
+    """
     try:
         yield
     except OSError as error:

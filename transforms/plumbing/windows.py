@@ -1,4 +1,4 @@
-"""What a DoFn needs that keeps something from one element to the next, whatever their windows."""
+"""Helpers for DoFns that buffer data between elements, and so must keep Beam's windows apart."""
 
 from collections.abc import Iterable, Iterator
 from typing import Any
@@ -9,33 +9,41 @@ from apache_beam.utils.windowed_value import WindowedValue
 
 
 def is_windowed(collection: beam.PCollection) -> bool:
+    """Return whether a PCollection has windows other than Beam's single global window."""
     return not isinstance(collection.windowing.windowfn, GlobalWindows)
 
 
 def in_window(window: Any, outputs: Iterable[Any]) -> Iterator[Any]:
-    """Outputs that name their window, as those must that come later than their element."""
+    """Yield a DoFn's outputs, tagged or not, with `window` attached to each.
 
-    def placed(value: Any) -> WindowedValue:
+    An output must name its window if it is emitted later than the element that caused it, for
+    example from `finish_bundle`.
+    """
+
+    def windowed(value: Any) -> WindowedValue:
         if isinstance(window, GlobalWindow):
             return GlobalWindows.windowed_value(value)
         return WindowedValue(value, window.max_timestamp(), (window,))
 
-    for each in outputs:
-        if isinstance(each, beam.pvalue.TaggedOutput):
-            yield beam.pvalue.TaggedOutput(each.tag, placed(each.value))
+    for output in outputs:
+        if isinstance(output, beam.pvalue.TaggedOutput):
+            yield beam.pvalue.TaggedOutput(output.tag, windowed(output.value))
         else:
-            yield placed(each)
+            yield windowed(output)
 
 
 class OneWindowAtATime(beam.DoFn):
-    """It ends its bundle where the window changes, so all that it keeps is of one window.
+    """A base class for DoFns that buffer data, which ensures that a buffer never mixes windows.
 
-    `process` must begin with `enter`, and `finish_bundle` give its outputs `in_window`.
+    A Beam bundle may hold elements of several windows. This DoFn acts as if the bundle ended
+    wherever the window changes. A subclass must begin `process` with `yield from
+    self.enter(window)`, and must pass the outputs of `finish_bundle` through `in_window`.
     """
 
     window: Any = GlobalWindow()
 
     def enter(self, window: Any) -> Iterator[Any]:
+        """Yield the buffered outputs and reset the DoFn, if `window` is not the current one."""
         if window != self.window:
             yield from self.finish_bundle()
             self.window = window

@@ -1,4 +1,8 @@
-"""The channels that several stages share."""
+"""The channels that several stages share.
+
+A channel is a named PCollection that carries values between steps (see `plumbing/channels.py`). The
+flow is the dict of all those PCollections, which each stage takes and adds to.
+"""
 
 from collections.abc import Iterable
 from typing import Any
@@ -14,31 +18,39 @@ from subsieve.beam.plumbing.channels import (
 from subsieve.beam.plumbing.results import as_assigned, as_elements, as_picked
 
 
-class _Results(Channel):
+class _ResultChannel(Channel):
+    """The channel that splits a group's `GroupResult` into elements of the final "results"."""
+
     def write(self, bundle: BundleContext, key: Key, value: Any) -> Iterable[Any]:
         return as_elements(key[0], value)
 
 
 class _PicksChannel(Channel):
+    """The channel that adds picks to the final "results", from (ranks, rows, gains, weights)."""
+
     def write(self, bundle: BundleContext, key: Key, value: Any) -> Iterable[Any]:
         return as_picked(key[0], *value)
 
 
-class _Assigned(Channel):
+class _AssignedChannel(Channel):
+    """The channel that adds rows to the final "results", each with what became of that row."""
+
     def write(self, bundle: BundleContext, key: Key, value: Any) -> Iterable[Any]:
         return as_assigned(key[0], value)
 
 
-SCALES = GlobalValue("profile", "scales")
-SUMMARY = Channel("summaries")
+SCALES = GlobalValue("profile", "scales")  # the scales of the input's columns
+SUMMARY = Channel("summaries")  # each group's `InputSummary`
 
-# A group has one of these, as its route is whole or partitioned. A step that takes one of them
-# first gets the job with its k.
+# A group that is solved as a whole has a `Problem`, and a partitioned group has a `Partitioning`.
+# A step whose first channel is one of these two receives the job with the group's final k.
 PROBLEM = OnePerGroup("problems", groups="whole")
 LAYOUT = OnePerGroup("layouts", groups="split")
-SAMPLE = OnePerGroup("drawn")
-SAMPLE_PARTS = ManyPerGroup("sample_parts")
 
-RESULT = _Results("results")  # given as a Result
-PICKS = _PicksChannel("results")  # given as (ranks, rows, gains, weights)
-ASSIGNED = _Assigned("results")  # given as assigned rows
+SAMPLE = OnePerGroup("drawn")  # each group's random sample, as a `DrawnSample`
+SAMPLE_PARTS = ManyPerGroup("sample_parts")  # the `DrawnRows` that the sample is put together from
+
+# These three all write to the final "results".
+RESULT = _ResultChannel("results")  # a step returns a `GroupResult`
+PICKS = _PicksChannel("results")  # a step returns (ranks, rows, gains, weights)
+ASSIGNED = _AssignedChannel("results")  # a step returns rows with their assignments

@@ -1,4 +1,9 @@
-"""One pass over input that has an order of its own, which a shuffle would lose."""
+"""Stages that select in one pass over input that has a fixed order: files, or a graph's nodes.
+
+The picks of a one-pass selection depend on the order of the rows, and a shuffle would lose that
+order. So these stages feed the rows to the algorithm from a single worker. `stream.py` handles a
+PCollection whose rows count in the order in which they arrive.
+"""
 
 import functools
 from collections import Counter
@@ -22,14 +27,19 @@ from subsieve.routes.one_pass import OnePass, find_initial
 
 
 class SieveFiles(Stage):
-    """Nothing in. One worker reads the shards once, in order. Out: "results" and "rejected"."""
+    """Selects in one pass over files, which a single worker reads once and in order.
+
+    Apply it to the pipeline itself, since it takes no PCollection. It gives "results", the picks
+    and reports, and "rejected", lists of the bad rows.
+    """
 
     def __init__(self, job: Job, shards: Sequence[Shard]) -> None:
         super().__init__(job)
         self.shards = shards
 
     def expand(self, begin: beam.pvalue.PBegin) -> Flow:
-        # The in-process engine would hold every row for every key. There the workers are threads.
+        # Several sieve workers normally get a Beam key each. The in-process engine would then hold
+        # a copy of every row for every key, so on that engine the workers are threads.
         keyed = self.job.search.sieve_workers > 1 and not isinstance(
             begin.pipeline.runner, FnApiRunner
         )
@@ -46,8 +56,13 @@ class SieveFiles(Stage):
 
 
 def _sieve_files(_: bytes, job: Job, shards: Sequence[Shard], keyed: bool) -> Iterator[Any]:
-    sender = functools.cache(
-        lambda own: WorkerSender(own, [0] * job.search.sieve_workers) if keyed else None
+    """Read the shards in order, run a one-pass selection for each group, and yield the results.
+
+    If `keyed` is true, the sieves run in the `SieveWorkers` stage, and this yields the messages for
+    that stage in place of results. Bad rows go to the output tagged "rejected".
+    """
+    sender_for = functools.cache(
+        lambda name: WorkerSender(name, [0] * job.search.sieve_workers) if keyed else None
     )
     groups = {} if job.search.grouped else {UNGROUPED: OnePass(job)}
     rejected: Counter[str] = Counter()
@@ -58,20 +73,21 @@ def _sieve_files(_: bytes, job: Job, shards: Sequence[Shard], keyed: bool) -> It
             for group, rows in part.blocks:
                 if group not in groups:
                     groups[group] = OnePass(job, group)
-                yield from _feed(job, groups[group], rows, part.usage, sender(group))
+                yield from _feed_and_count(job, groups[group], rows, part.usage, sender_for(group))
     for group in groups.keys() | rejected.keys():
         stream = groups.get(group) or OnePass(job)
-        yield from finish(job, group, stream, rejected[group], sender(group))
+        yield from finish(job, group, stream, rejected[group], sender_for(group))
 
 
 class SieveNodes(Stage):
-    """In: "shards" of nodes, in the global window, which are taken bucket by bucket.
+    """Selects nodes of a graph in one pass, reading them in the order of their hash buckets.
 
-    Out: "results" and "rejected".
+    It takes "shards" of nodes, from `GroupEdges`, in the global window. It gives "results", the
+    picks and reports, and "rejected", lists of the bad rows.
     """
 
     def expand(self, flow: Flow) -> Flow:
-        listed = flow["shards"] | "List" >> beam.FlatMap(_list, self.job).with_outputs(
+        listed = flow["shards"] | "List" >> beam.FlatMap(_list_buckets, self.job).with_outputs(
             "nodes", REJECTED, main="buckets"
         )
         buckets = combine_by_group(self.job, listed.buckets, beam.combiners.ToListCombineFn())
@@ -80,8 +96,12 @@ class SieveNodes(Stage):
         return {"results": results, "rejected": listed[REJECTED]}
 
 
-def _list(part: ExtractedShard, job: Job) -> Iterator[Any]:
-    """The main output is (group, (a bucket, a count of bad rows))."""
+def _list_buckets(part: ExtractedShard, job: Job) -> Iterator[Any]:
+    """Split a shard of nodes into a small index of its buckets, and the nodes themselves.
+
+    The main output is (group, (bucket number, count of bad rows)). The output tagged "nodes" holds
+    the pickled rows, keyed by "bucket/group". Bad rows go to the output tagged "rejected".
+    """
     yield from reject(job.reading, part.bad)
     for group, count in Counter(group for group, _ in part.bad).items():
         yield group, (0, count)
@@ -92,6 +112,11 @@ def _list(part: ExtractedShard, job: Job) -> Iterator[Any]:
 
 
 def _sieve_nodes(element: tuple[str, Any], job: Job, nodes: Any) -> Iterator[Any]:
+    """Run a one-pass selection over one group's nodes, bucket by bucket, and yield the results.
+
+    `element` is the group with its list of (bucket number, count of bad rows). `nodes` is the side
+    input that holds the pickled rows of each bucket.
+    """
     group, listed = element[0], list(element[1])
 
     def blocks() -> Iterator[Rows]:
@@ -101,13 +126,17 @@ def _sieve_nodes(element: tuple[str, Any], job: Job, nodes: Any) -> Iterator[Any
 
     sieves = OnePass(job, group, find_initial(job.sides, blocks()))
     for rows in blocks():
-        yield from _feed(job, sieves, rows, ColumnUsage(), None)
+        yield from _feed_and_count(job, sieves, rows, ColumnUsage(), None)
     yield from finish(job, group, sieves, sum(count for _, count in listed))
 
 
-def _feed(
+def _feed_and_count(
     job: Job, sieves: OnePass, rows: Rows, usage: ColumnUsage, sender: WorkerSender | None
 ) -> Iterator[Any]:
+    """Feed rows to a one-pass selection, and count them in the metrics and the progress bar.
+
+    If there is a `sender`, yield the messages that carry the rows to the sieve workers.
+    """
     yield from feed(job, sieves, rows, usage, sender)
     metrics.READ.inc(len(rows))
     progress.report("Sieving", len(rows))

@@ -1,4 +1,8 @@
-"""Grouping an edge list into one row a node."""
+"""The stage that turns a graph's edge list into one row for each node, so nodes can be picked.
+
+Nodes are hashed into buckets. Each edge is shuffled to the buckets of both its ends, and the worker
+of a bucket then builds the rows of that bucket's nodes.
+"""
 
 from collections.abc import Iterable, Iterator
 from typing import Any
@@ -12,11 +16,20 @@ from subsieve.beam.plumbing.shards import UNGROUPED, ExtractedShard, Shard, requ
 from subsieve.columns import graph
 from subsieve.plan.job import Job
 
-MAX_BUCKETS = 1 << 16
+MAX_BUCKETS = 1 << 16  # `graph.scatter` holds bucket numbers in 16 bits
 
 
 class GroupEdges(Composite):
-    """Shards of edges in; shards of nodes out. Each of the `buckets` must fit in memory."""
+    """Turns an edge list into one row for each node, which lists the node's neighbours.
+
+    Apply it to the output of `ToShards`, before `Summarize`, if the objective works on an edge
+    list. It takes a PCollection of shards of edges, and gives a PCollection of shards of nodes.
+
+    Args:
+        job: The job, from `plan`.
+        buckets: How many buckets the nodes are hashed into, up to 65,536. The edges of one bucket
+            must fit in a worker's memory.
+    """
 
     def __init__(self, job: Job, buckets: int = 256) -> None:
         super().__init__()
@@ -33,17 +46,23 @@ class GroupEdges(Composite):
 
 
 def _scatter(shard: Shard, job: Job, buckets: int) -> Iterator[Any]:
+    """Yield ((group, bucket), edges) pairs that send each edge to the buckets of both its ends."""
     for part in shard.extracted(with_content=job.reading.skip_bad_rows):
         require_good(job.reading, part.bad)
-        if part.bad:  # they travel under a bucket of their own, to be counted with the nodes
+        # Bad rows travel under a negative bucket number, so that the scan of the nodes counts them.
+        if part.bad:
             yield (UNGROUPED, -1 - (part.bad[0][1].row or 0)), ExtractedShard(bad=part.bad)
         for group, rows in part.blocks:
             progress.report("Grouping edges", len(rows))
-            for bucket, half in graph.scatter(graph.edges_in(rows), buckets):
-                yield (group, bucket), half
+            for bucket, half_edges in graph.scatter(graph.edges_in(rows), buckets):
+                yield (group, bucket), half_edges
 
 
 def _gather(element: tuple[tuple[str, int], Iterable[Any]], job: Job) -> Iterator[Any]:
+    """Turn the edges that were sent to one bucket into shards with one row for each node.
+
+    A negative bucket holds shards of bad rows, which are passed on unchanged.
+    """
     (group, bucket), values = element
     if bucket < 0:
         yield from values

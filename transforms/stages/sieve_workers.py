@@ -1,7 +1,11 @@
-"""Algorithm 2 on several keys: each runs its share of the guesses, and a combine joins them.
+"""Spreads a one-pass selection over several Beam keys, for `--sieve-workers`.
 
-One sender for each group and window numbers its messages. So a key knows when it has them all,
-however the runner orders them, and needs no timer of its own.
+The one-pass algorithm (the paper's Algorithm 2) runs one sieve for each guess of a threshold. Here
+each key sees every row and runs a share of the sieves, and a last step joins the keys' sieves into
+one result.
+
+Each group and window has one `WorkerSender`, which numbers the messages to each key. So a key knows
+when it has all of them, in whatever order the runner delivers them, and needs no timer.
 """
 
 import itertools
@@ -22,21 +26,27 @@ from subsieve.plan.job import Job
 from subsieve.routes.one_pass import OnePass
 from subsieve.routes.sieve_worker import SieveWorker
 
-_MOST_WAITING = 24 << 20
+# Rows are fed to the sieves at the latest when this many bytes of them wait. The value is a guess.
+_MAX_WAITING_BYTES = 24 << 20
 
 
 def is_due(waiting: int, stored: int) -> bool:
-    """Taking rows rewrites the state, so they wait until they have about as many bytes."""
-    return waiting >= max(BLOCK_BYTES, min(stored, _MOST_WAITING))
+    """Return whether enough rows wait in Beam state to be worth feeding to the sieves.
+
+    Feeding rows means rewriting the sieves' state, which takes `stored` bytes. So rows wait until
+    their size, `waiting` bytes, is about as large, within a lower and an upper limit.
+    """
+    return waiting >= max(BLOCK_BYTES, min(stored, _MAX_WAITING_BYTES))
 
 
 class WorkerMessage(NamedTuple):
-    """A slice of something for one key.
+    """One slice of a pickled object, on its way to the Beam key that runs a sieve worker.
 
     Attributes:
-        number: Of the slices for that key, from 0.
-        whole: Whether it is the last slice of its object.
-        final: Whether none follows.
+        number: The message's position among all messages to that key, counted from 0.
+        whole: Whether this is the last slice of its object.
+        final: Whether this is the last message to that key.
+        piece: The slice's bytes.
     """
 
     number: int
@@ -47,13 +57,25 @@ class WorkerMessage(NamedTuple):
 
 @dataclass
 class WorkerSender:
-    """Gives ((group, worker), Message): for each key its worker, then rows, then the end."""
+    """Makes the numbered messages that carry one group's rows to the keys of its sieve workers.
+
+    Each message is a pair ((group, worker number), fields of a `WorkerMessage`). A key is sent its
+    `SieveWorker` first, then batches of rows, and last a message that marks the end.
+
+    Attributes:
+        group: The group's name.
+        sent: How many messages each key has been sent so far.
+    """
 
     group: str
     sent: list[int]
 
     def rows(self, stream: OnePass, rows: Rows) -> Iterator[Any]:
-        """Rows that the stream has admitted, after its workers if those have just started."""
+        """Yield the messages that send `rows`, which `stream.admit` returned, to every worker.
+
+        If the selection `stream` has just created its workers, they are first taken out of it and
+        sent to their keys.
+        """
         workers, stream.workers = stream.workers, []
         for number, worker in enumerate(workers):
             yield from self._send([number], worker)
@@ -61,12 +83,17 @@ class WorkerSender:
             yield from self._send(range(len(self.sent)), rows)
 
     def end(self, stream: OnePass) -> Iterator[Any]:
-        """The stream itself goes to the combine by way of the first key."""
+        """Yield the final message for each worker's key.
+
+        The message to the first key carries the selection `stream` itself, which that key passes on
+        to the step that joins the workers.
+        """
         yield from self._send([0], stream, final=True)
         yield from self._send(range(1, len(self.sent)), None, final=True)
 
     def _send(self, workers: Iterable[int], value: Any, final: bool = False) -> Iterator[Any]:
-        # The count of all slices so far puts the objects in order.
+        """Yield the messages that carry the slices of `value` to each of the given workers."""
+        # Each object is paired with the count of messages so far, by which the receiver sorts them.
         pieces = [piece for _, piece in slices.pack("", (sum(self.sent), value))]
         for worker, (i, piece) in itertools.product(workers, enumerate(pieces, 1)):
             whole = i == len(pieces)
@@ -76,27 +103,45 @@ class WorkerSender:
 
 
 class SieveWorkers(Stage):
-    """What a `WorkerSender` gives in; results out."""
+    """Runs the sieves of a one-pass selection on several Beam keys, and joins them at the end.
+
+    It takes a PCollection of the messages that a `WorkerSender` makes, and gives a PCollection of
+    the picks and reports.
+    """
 
     def expand(self, messages: beam.PCollection) -> beam.PCollection:
         declare(tuple[tuple[str, int], tuple[int, bool, bool, bytes]], messages)
         ended = messages | "Sieve" >> beam.ParDo(_WorkerSieveFn(self.job))
         declare(tuple[str, tuple[int, int, bytes]], ended)
-        results = ended | "Combine" >> beam.ParDo(_Combine(self.job))
+        results = ended | "Combine" >> beam.ParDo(_JoinWorkersFn(self.job))
         declare(Any, results)
         return results
 
 
 @dataclass
 class _Inbox(state_bags.Versioned):
+    """The Beam state in which a sieve worker's key keeps track of the messages it has received.
+
+    Attributes:
+        received: The number of messages so far.
+        latest: The message with the highest number so far, without its bytes.
+        stored: The number of bytes in the state bags.
+        taken: How many of those bytes are the saved worker. The rest are messages that wait.
+    """
+
     received: int = 0
     latest: WorkerMessage = field(default_factory=lambda: WorkerMessage(-1, False, False, b""))
-    stored: int = 0  # bytes in the bags
-    taken: int = 0  # of those, the worker's
+    stored: int = 0
+    taken: int = 0
 
 
 class _WorkerSieveFn(beam.DoFn):
-    """The bags hold the key's worker, and the rows that it has not taken yet."""
+    """The stateful DoFn that runs one worker's share of the sieves for each (group, worker) key.
+
+    The state bags hold the key's `SieveWorker`, and the rows that it has not processed yet. Rows
+    are processed only while no earlier message is missing. After the final message, the worker is
+    emitted in slices, as (group, (worker number, number of slices, slice)).
+    """
 
     INBOX = ReadModifyWriteStateSpec("inbox", beam.coders.PickleCoder())
 
@@ -117,29 +162,40 @@ class _WorkerSieveFn(beam.DoFn):
         inbox.latest = latest = max(inbox.latest, message._replace(piece=b""))
         complete = latest.whole and inbox.received == latest.number + 1
         if complete and (latest.final or is_due(inbox.stored - inbox.taken, inbox.taken)):
-            held = sorted(state_bags.drain(bags, inbox.stored), key=lambda each: each[0])
+            contents = sorted(state_bags.drain(bags, inbox.stored), key=lambda item: item[0])
             with single_blas():
-                for _, rows in (each for each in held if isinstance(each[1], Rows)):
-                    held[0][1].take(self.job, rows)
+                for _, rows in (item for item in contents if isinstance(item[1], Rows)):
+                    contents[0][1].take(self.job, rows)
             if latest.final:
                 cell.clear()
-                ends = [each for _, each in held if isinstance(each, SieveWorker | OnePass)]
-                pieces = [piece for _, piece in slices.pack(group, ends)]
+                finished = [item for _, item in contents if isinstance(item, SieveWorker | OnePass)]
+                pieces = [piece for _, piece in slices.pack(group, finished)]
                 yield from ((group, (number, len(pieces), piece)) for piece in pieces)
                 return
-            pieces = [piece for _, piece in slices.pack(group, held[0])]
+            pieces = [piece for _, piece in slices.pack(group, contents[0])]
             inbox.stored = inbox.taken = state_bags.store(bags, pieces)
         cell.write(inbox)
 
 
 @dataclass
 class _Arrived(state_bags.Versioned):
-    lacking: dict[int, int] = field(default_factory=dict)  # slices, by the keys that have sent any
+    """The Beam state that tracks which slices of the finished sieve workers have arrived.
+
+    Attributes:
+        lacking: How many slices are still missing, for each worker that has sent at least one.
+        stored: The number of bytes in the state bags.
+    """
+
+    lacking: dict[int, int] = field(default_factory=dict)
     stored: int = 0
 
 
-class _Combine(beam.DoFn):
-    """A GroupByKey would fire for each slice of a window whose rows were all late."""
+class _JoinWorkersFn(beam.DoFn):
+    """The stateful DoFn that waits for all sieve workers of a group, and yields the group's result.
+
+    A GroupByKey cannot do this. In a window whose rows were all late, it would fire separately for
+    each slice.
+    """
 
     ARRIVED = ReadModifyWriteStateSpec("arrived", beam.coders.PickleCoder())
 
@@ -161,13 +217,14 @@ class _Combine(beam.DoFn):
             cell.write(arrived)
             return
         cell.clear()
-        ends = [each for part in state_bags.drain(bags, arrived.stored) for each in part]
-        (stream,) = (each for each in ends if isinstance(each, OnePass))
-        stream.workers = sorted((e for e in ends if e is not stream), key=lambda e: e.offset)
+        finished = [item for part in state_bags.drain(bags, arrived.stored) for item in part]
+        (stream,) = (item for item in finished if isinstance(item, OnePass))
+        stream.workers = sorted((e for e in finished if e is not stream), key=lambda e: e.offset)
         yield from results_of(self.job, group, stream)
 
 
 def results_of(job: Job, group: str, stream: OnePass) -> Iterator[Any]:
+    """Compute the result of a finished one-pass selection, and yield it as Beam elements."""
     with single_blas():
         result = stream.result(job)
     metrics.ACCEPTED.inc(result.report["rows_accepted"])

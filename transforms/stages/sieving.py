@@ -1,4 +1,14 @@
-"""Stages 2 to 5: singleton values give m, and the rows fan out to sieves that are keyed by τ."""
+"""The four stages that run the streaming algorithm: `Singletons`, `Prime`, `FanOut`, `RunSieves`.
+
+The algorithm runs one *sieve* for each guess τ of a threshold. A sieve sees the rows in a fixed
+random order, and accepts those whose gain reaches τ until it is full. The guesses are powers of one
+base, so each is named by its integer exponent. Their range follows from m, the highest value of any
+single row.
+
+Sending every row to every sieve would shuffle the input dozens of times. So each sieve first takes
+a random sample, which fills most of them. Only the rows that an open sieve might still accept, the
+*survivors*, are shuffled.
+"""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
@@ -25,7 +35,7 @@ from subsieve.beam.plumbing.shards import Flow
 from subsieve.beam.plumbing.steps import ForEachGroup, Scan, Stage, Step
 from subsieve.beam.stages.flow import PROBLEM, SAMPLE
 from subsieve.beam.stages.partitioned import steps as partitioned
-from subsieve.beam.stages.summarize import MORE
+from subsieve.beam.stages.summarize import SAMPLE_REST
 from subsieve.errors import InputError
 from subsieve.plan.job import Job
 from subsieve.routes.problem import Problem, sieved_function
@@ -35,12 +45,18 @@ from subsieve.routes.whole.survey import GainSurvey, survey
 
 
 class _Surveys(Channel):
+    """The channel that merges every block's best gains (a `GainSurvey`) into one for each group."""
+
     def finish(self, job: Job, label: str, written: beam.PCollection) -> beam.PCollection:
         return merge_by_group(written, GainSurvey())
 
 
 class _TopRows(ManyPerGroup):
-    """Leaves out the rows that earlier blocks of the bundle have beaten."""
+    """The channel that collects each block's most promising rows, for the final local search.
+
+    To keep the side input small, it leaves out the rows that are already beaten by rows from
+    earlier blocks of the same bundle.
+    """
 
     def write(self, bundle: BundleContext, key: Key, value: Rows) -> Iterable[Any]:
         top = bundle.state.setdefault(self.name, {}).setdefault(key, TopRows())
@@ -48,6 +64,12 @@ class _TopRows(ManyPerGroup):
 
 
 class _Survivors(Channel):
+    """The channel that sends rows to the sieves that might accept them, keyed by (group, exponent).
+
+    A step returns a pair: a dict from the exponent of a sieve's threshold to the rows for that
+    sieve, and the number of rows that no sieve wants.
+    """
+
     def write(
         self, bundle: BundleContext, key: Key, value: tuple[Mapping[int, Rows], int]
     ) -> Iterator[Any]:
@@ -58,18 +80,34 @@ class _Survivors(Channel):
             yield from slices.pack((key[0], exponent), rows, bundle.job.scratch)
 
 
+# The docstrings of the stages below say what each of these channels holds.
 SURVEY, BEST_ROWS, REFERENCE = _Surveys("surveys"), _TopRows("standouts"), ManyPerGroup("witnesses")
 PRIMED, SIEVED = ManyPerGroup("primed"), ManyPerGroup("sieved")
 _OPEN, _OPEN_BY_KEY = OnePerGroup("open", groups="unfinished"), PerPart("open_by_key")
 
 
 class Singletons(Stage):
-    """Every row's singleton value, and the combine that gives m.
+    """The second stage: scans the input to find the value of each row by itself.
 
-    In: "shards", "profile", "problems".
+    The highest value of a single row, called m, sets the range of thresholds that the later stages
+    try. The best gains also give an upper bound on the optimum.
 
-    Out: "surveys", one (group, Survey) a group, whose `best_single` is m − f(∅); and sliced
-    "standouts", the rows of highest gain, and "witnesses", a reference sample, for the polish.
+    It takes "shards", and "profile" and "problems" from `Summarize`. It gives:
+
+        surveys: One (group, `GainSurvey`) pair for each group. Its `best_single` is m − f(∅), where
+            f is the objective.
+        standouts: The rows of highest gain, which the greedy and local search of `PickBest` may
+            add.
+        witnesses: A sample of rows on which that search estimates the objective.
+
+    The last two hold pickled objects, cut into slices of bytes.
+
+    If the job may use partitions, it also takes "layouts" and "split". It then runs greedy in each
+    partition, and gives the candidates as "outlines". Before that it does the work of `Partition`,
+    unless you have applied that stage.
+
+    Args:
+        job: The job, from `plan`.
     """
 
     def steps(self, flow: Flow) -> Iterator[Step]:
@@ -81,39 +119,76 @@ class Singletons(Stage):
 
 
 class Prime(Stage):
-    """Each sieve takes the sample first. Most end here.
+    """The third stage: starts the sieves, and feeds each of them the random sample.
 
-    In: "surveys", "problems", "drawn", "more".
+    A sieve accepts the rows whose gain reaches its threshold, until it is full. There is one sieve
+    for each guess of the threshold. Most fill up on the sample, and need no further rows.
 
-    Out: sliced "primed" (every sieve's x so far), "open" (the sieves that need more rows) and
-    "open_by_key" (the same, one for each key of the next stages); and "unfinished", their groups.
+    It takes "problems", "drawn" and "more" from `Summarize`, and "surveys" from `Singletons`. It
+    gives:
+
+        primed: The rows that each sieve has accepted so far, with their fractional weights.
+        open: The sieves that are not full yet.
+        open_by_key: The same sieves, stored so that `RunSieves` can look up each by its key.
+        unfinished: The names of the groups that have an open sieve.
+
+    The first three hold pickled objects, cut into slices of bytes.
+
+    For a partitioned group, it takes "summaries", "layouts" and "outlines". It gives "aims", the
+    gain that a pick must reach in any partition, and "short", the partitions that must propose more
+    candidates.
+
+    Args:
+        job: The job, from `plan`.
     """
 
     def steps(self, flow: Flow) -> Iterator[Step]:
-        takes, gives = [PROBLEM, SURVEY, SAMPLE, MORE], [PRIMED, _OPEN, _OPEN_BY_KEY]
+        takes, gives = [PROBLEM, SURVEY, SAMPLE, SAMPLE_REST], [PRIMED, _OPEN, _OPEN_BY_KEY]
         yield ForEachGroup(_prime, takes, gives, "Priming the sieves", over="surveys")
         if "layouts" in flow:
             yield from partitioned.prime(self.job)
 
 
 def _prime(
-    job: Job, problem: Problem, found: GainSurvey, sample: DrawnSample, more: Sequence[Rows]
+    job: Job,
+    problem: Problem,
+    gain_survey: GainSurvey,
+    sample: DrawnSample,
+    sample_rest: Sequence[Rows],
 ) -> tuple[Any, ...]:
-    so_far, still_open = prime(job, problem, found, sample, more)
+    """Run one group's sieves on its random sample, and return their state in three forms.
+
+    The tuple holds the rows that all sieves have accepted, the list of sieves that are not full
+    yet, and a dict from each open sieve's key to (objective function, sieve). The last two are None
+    if every sieve is full.
+    """
+    supports, still_open = prime(job, problem, gain_survey, sample, sample_rest)
     if not still_open:
-        metrics.PRUNED.inc(found.rows - so_far.sampled)
-        return so_far, None, None
+        metrics.PRUNED.inc(gain_survey.rows - supports.sampled)
+        return supports, None, None
     function = sieved_function(job.search, problem)
-    by_key = {(int(each.exponents[0]), 0): (function, each) for each in still_open}
-    return so_far, still_open, by_key
+    by_key = {(int(sieve.exponents[0]), 0): (function, sieve) for sieve in still_open}
+    return supports, still_open, by_key
 
 
 class FanOut(Stage):
-    """Tests all rows against the open sieves. Nothing is read if there is none.
+    """The fourth stage: scans the input, and sends each row to the sieves that might accept it.
 
-    In: "shards", "profile", "problems", "open", "unfinished".
+    A sieve accepts the rows whose gain reaches its threshold. Gains only fall as a sieve fills, so
+    a row that falls short here can be dropped for good. If `Prime` has filled every sieve, the
+    input is not read.
 
-    Out: "survivors", sliced rows keyed by (group, integer exponent of τ).
+    It takes "shards", "profile" and "problems", and "open" and "unfinished" from `Prime`. It gives:
+
+        survivors: The rows that passed, keyed by (group, integer exponent of the sieve's
+            threshold).
+
+    For a partitioned group, it takes "layouts", "partitions", "aims" and "short". It gives "keyed",
+    a copy of each partition for each threshold, and "deepened", the further candidates of the
+    partitions that had proposed too few.
+
+    Args:
+        job: The job, from `plan`.
     """
 
     def steps(self, flow: Flow) -> Iterator[Step]:
@@ -123,9 +198,21 @@ class FanOut(Stage):
 
 
 class RunSieves(Stage):
-    """One sieve for each key, with Beam state and an end-of-window timer.
+    """The fifth stage: finishes each open sieve on the rows that `FanOut` sent to it.
 
-    In: "survivors", "open_by_key". Out: sliced "sieved", the sieves that got more rows.
+    A sieve accepts the rows whose gain reaches its threshold, until it is full. Each sieve is one
+    key of a stateful DoFn. Its rows wait in state until the window ends, and are then taken in a
+    fixed order, so the result does not depend on the runner.
+
+    It takes "survivors" from `FanOut`, and "open_by_key" from `Prime`. It gives:
+
+        sieved: The final state of each sieve that received more rows, as slices of its pickle.
+
+    For a partitioned group, it takes "layouts" and "keyed", and gives "accepted": the rows that
+    each partition's sieves accepted.
+
+    Args:
+        job: The job, from `plan`.
     """
 
     def steps(self, flow: Flow) -> Iterable[Step]:
@@ -134,8 +221,8 @@ class RunSieves(Stage):
     def expand(self, flow: Flow) -> Flow:
         survivors = flow["survivors"]
         declare(tuple[tuple[str, int], bytes], survivors)
-        # The in-process engine runs a stateful stage on one thread, and would fuse the scan with
-        # it. Other engines shuffle at this place anyway.
+        # The in-process engine runs a stateful stage on one thread, and would fuse the scan of
+        # `FanOut` into that stage. A GroupByKey keeps them apart. Other runners shuffle anyway.
         if isinstance(survivors.pipeline.runner, FnApiRunner):
             survivors = survivors | beam.GroupByKey() | "Ungroup" >> beam.FlatMapTuple(_ungrouped)
             declare(tuple[tuple[str, int], bytes], survivors)
@@ -148,9 +235,11 @@ def _ungrouped(key: Any, values: Iterable[bytes]) -> Iterator[tuple[Any, bytes]]
 
 
 class _SieveFn(beam.DoFn):
-    """Survivors arrive in any order and must be taken in key order, so all wait for the timer.
+    """The stateful DoFn that runs one sieve for each (group, exponent of the threshold) key.
 
-    A timer gets no side inputs, so the first survivor brings the primed sieve into state.
+    Rows arrive in any order, but the sieve must see them sorted by their order key, a seeded hash.
+    So all rows wait in state for a timer at the end of the window. A timer callback gets no side
+    inputs, so the first element also copies the sieve, as `Prime` left it, into state.
     """
 
     STORED = ReadModifyWriteStateSpec("stored", beam.coders.VarIntCoder())
@@ -164,14 +253,14 @@ class _SieveFn(beam.DoFn):
         window: Any = beam.DoFn.WindowParam,
         stored: Any = beam.DoFn.StateParam(STORED),
         end: Any = beam.DoFn.TimerParam(END),
-        *state: Any,
+        *bags: Any,
     ) -> None:
         key, piece = element
         size = stored.read()
         if not size:
             end.set(window.max_timestamp())
-            size = state_bags.store(state, _OPEN_BY_KEY.pieces(primed, (*key, 0)))
-        stored.write(state_bags.store(state, [piece], size))
+            size = state_bags.store(bags, _OPEN_BY_KEY.pieces(primed, (*key, 0)))
+        stored.write(state_bags.store(bags, [piece], size))
 
     @on_timer(END)
     @state_bags.with_bags
@@ -179,11 +268,12 @@ class _SieveFn(beam.DoFn):
         self,
         key: Any = beam.DoFn.KeyParam,
         stored: Any = beam.DoFn.StateParam(STORED),
-        **state: Any,
+        **bags: Any,
     ) -> Iterator[tuple[str, bytes]]:
-        held = state_bags.drain(state_bags.in_order(state), stored.read())
+        """Run the sieve on all rows that wait in state, and yield its final state as slices."""
+        contents = state_bags.drain(state_bags.in_order(bags), stored.read())
         stored.clear()
-        ((function, primed),) = (part for part in held if not isinstance(part, Rows))
+        ((function, primed),) = (part for part in contents if not isinstance(part, Rows))
         with single_blas():
-            sieved = finish(function, primed, (part for part in held if isinstance(part, Rows)))
+            sieved = finish(function, primed, (part for part in contents if isinstance(part, Rows)))
         yield from slices.pack(key[0], sieved)

@@ -1,6 +1,10 @@
-"""Small groups and windows skip the stages: each goes whole to a worker, to be picked in memory.
+"""A shortcut for small groups and windows: each is sent whole to a worker and solved in memory.
 
-That gives the same picks. The stages would hold every group's samples in side inputs.
+The picks are the same as those of the ordinary stages. But those stages hold every group's samples
+in side inputs, which is costly when there are many groups.
+
+A first scan counts the rows of each group. The small groups are then hashed into buckets and
+shuffled, and the worker of a bucket solves its groups one by one.
 """
 
 import dataclasses
@@ -18,7 +22,7 @@ from subsieve.base.arrays import spans
 from subsieve.base.rows import Rows
 from subsieve.base.threads import parallel_map
 from subsieve.beam.plumbing import metrics
-from subsieve.beam.plumbing.groups import GroupedRows, code_of
+from subsieve.beam.plumbing.groups import GroupedRows, group_hash
 from subsieve.beam.plumbing.hints import declare
 from subsieve.beam.plumbing.processes import pool_of
 from subsieve.beam.plumbing.profile import InputProfile, TakeProfile
@@ -34,38 +38,58 @@ from subsieve.plan.job import Job
 from subsieve.report.result import GroupResult
 from subsieve.routes.batch import run_groups
 
-_SMALL_ROWS = 4096
-# Each flush of a batcher makes an element for every bucket. So past _MANY_BUCKETS they grow in
-# size, up to _BUCKET_BYTES, and not in number.
+# The values of the following constants are guesses. None of them affects the picks.
+_SMALL_ROWS = 4096  # a group of up to this many rows is solved in memory
+# A bucket normally holds _BUCKET_ROWS rows. But each flush of a `Batcher` makes an element for
+# every bucket. So once there are _MANY_BUCKETS, the buckets grow in size, up to _BUCKET_BYTES,
+# before they grow further in number.
 _BUCKET_ROWS, _MANY_BUCKETS, _BUCKET_BYTES = 8192, 128, 32 << 20
-_NAME_BYTES = 256  # that a group takes in each block
-_WORTH_PROCESSES, _GROUPS_A_CALL = 128, 16  # groups of one bucket
+_NAME_BYTES = 256  # the memory that a group takes in each block, apart from its rows
+_WORTH_PROCESSES = 128  # a bucket with at least this many groups uses worker processes
+_GROUPS_PER_CALL = 16  # how many groups a worker process is sent at a time
 
 
 @dataclass(frozen=True)
-class _Sizes:
-    large: frozenset[int]  # codes: a small group that shares one takes the stages too
-    buckets: int  # of the small groups
+class _GroupRouting:
+    """Says which groups are too large to solve in memory, and how many buckets the others share.
+
+    Attributes:
+        large: The hashes of the large groups' names. A small group that shares its hash with a
+            large one is treated as large.
+        buckets: The number of buckets that the small groups are hashed into.
+    """
+
+    large: frozenset[int]
+    buckets: int
 
     def is_large(self, group: str) -> bool:
-        return code_of(group) in self.large
+        return group_hash(group) in self.large
 
 
 @dataclass(frozen=True)
 class _OnlyLarge:
-    """A shard without the rows of small groups."""
+    """A view of an input shard that leaves out the rows of small groups, which are solved apart."""
 
     shard: Shard
-    sizes: _Sizes
+    routing: _GroupRouting
 
     def extracted(self, with_content: bool = False) -> Iterator[ExtractedShard]:
         for part in self.shard.extracted(with_content):
-            yield _only(part, self.sizes.is_large)
+            yield _keep_groups(part, self.routing.is_large)
 
 
 class SmallGroups(Stage):
-    """In: "shards". Out: "results" and "rejected" of the small groups, and for the stages the
-    "profile" and the "shards" of the others."""
+    """Solves each small group or window in memory, and passes the large ones on to later stages.
+
+    It takes "shards", and gives:
+
+        results: The picks and reports of the small groups.
+        rejected: Lists of the bad rows of the small groups.
+        profile: The row counts and the scales of the columns, for the whole input.
+        shards: The input without the small groups.
+
+    `uniform` says whether all shards are known to have the same columns and vector lengths.
+    """
 
     def __init__(self, job: Job, uniform: bool) -> None:
         super().__init__(job)
@@ -75,18 +99,22 @@ class SmallGroups(Stage):
         job, shards = self.job, flow["shards"]
         counted = shards | TakeProfile(job, self.uniform, count_groups=True)
         profile = counted | "Forget" >> beam.Map(
-            lambda each: InputProfile(each.rows, each.by_shape)
+            lambda full: InputProfile(full.rows, full.by_shape)
         )
-        sizes = beam.pvalue.AsSingleton(counted | "Sizes" >> beam.Map(_sizes))
-        side = beam.pvalue.AsSingleton(profile)
-        collected = shards | "Collect" >> beam.ParDo(_Collect(job), side, sizes).with_outputs(
-            REJECTED, main="buckets"
-        )
+        routing = beam.pvalue.AsSingleton(counted | "Sizes" >> beam.Map(_plan_routing))
+        profile_side = beam.pvalue.AsSingleton(profile)
+        collected = shards | "Collect" >> beam.ParDo(
+            _BucketSmallGroupsFn(job), profile_side, routing
+        ).with_outputs(REJECTED, main="buckets")
         declare(tuple[int, Any], collected.buckets)
         results = (
-            collected.buckets | beam.GroupByKey() | "Select" >> beam.FlatMap(_select, job, side)
+            collected.buckets
+            | beam.GroupByKey()
+            | "Select" >> beam.FlatMap(_select_bucket, job, profile_side)
         )
-        large = shards | "Large" >> beam.FlatMap(_large, sizes).with_output_types(Any)
+        large = shards | "Large" >> beam.FlatMap(_without_small_groups, routing).with_output_types(
+            Any
+        )
         return {
             "results": results,
             "rejected": collected[REJECTED],
@@ -96,31 +124,44 @@ class SmallGroups(Stage):
 
 
 def may_use_processes(job: Job) -> bool:
-    """For small groups. A worker process runs no user's code, and reads no side files."""
+    """Return whether the job's small groups may be solved in worker processes.
+
+    A worker process runs no code of the user's, and reads no side files such as `--initial`.
+    One-pass jobs and edge lists never take the shortcut for small groups.
+    """
     staged = job.search.one_pass or job.edge_list_objective
     return job.search.grouped and not (staged or job.has_user_code or job.sides.needed_to_pick)
 
 
-def _sizes(profile: InputProfile) -> _Sizes:
+def _plan_routing(profile: InputProfile) -> _GroupRouting:
+    """Decide from the groups' sizes which groups are large, and how many buckets the rest need."""
     codes, rows = profile.groups.codes, profile.groups.rows
     large = rows > _SMALL_ROWS
     small = int(rows[~large].sum())
     nbytes = small * (profile.nbytes // max(profile.rows.total(), 1) + _NAME_BYTES)
     buckets = min(-(-small // _BUCKET_ROWS), max(_MANY_BUCKETS, nbytes // _BUCKET_BYTES))
-    return _Sizes(frozenset(codes[large].tolist()), buckets)
+    return _GroupRouting(frozenset(codes[large].tolist()), buckets)
 
 
-def _large(shard: Shard, sizes: _Sizes) -> list[Shard]:
-    return [_OnlyLarge(shard, sizes)] if sizes.large else []
+def _without_small_groups(shard: Shard, routing: _GroupRouting) -> list[Shard]:
+    """Return a list of one shard that hides the small groups, or an empty list if all are small."""
+    return [_OnlyLarge(shard, routing)] if routing.large else []
 
 
-def _only(part: ExtractedShard, wanted: Callable[[str], bool]) -> ExtractedShard:
+def _keep_groups(part: ExtractedShard, wanted: Callable[[str], bool]) -> ExtractedShard:
+    """Return a batch of input with only the good and bad rows of the groups that are `wanted`."""
     kept = [wanted(group) for group in part.blocks.names]
     blocks = part.blocks if all(kept) else dict(part.blocks.split(kept, 2)).get(1, GroupedRows())
     return dataclasses.replace(part, blocks=blocks, bad=[b for b in part.bad if wanted(b[0])])
 
 
-class _Collect(OneWindowAtATime):
+class _BucketSmallGroupsFn(OneWindowAtATime):
+    """The DoFn that reads the rows of small groups, and emits them in batches keyed by bucket.
+
+    A batch is a list of `ExtractedShard`s and of (group, count of bad rows) pairs. The bad rows
+    themselves go to the output tagged "rejected".
+    """
+
     def __init__(self, job: Job) -> None:
         super().__init__()
         self.job = job
@@ -132,43 +173,50 @@ class _Collect(OneWindowAtATime):
         self,
         shard: Shard,
         profile: InputProfile,
-        sizes: _Sizes,
+        routing: _GroupRouting,
         window: Any = beam.DoFn.WindowParam,
     ) -> Iterator[Any]:
         yield from self.enter(window)
 
         def bucket_of(group: str) -> int:
-            return code_of(group) % sizes.buckets
+            return group_hash(group) % routing.buckets
 
-        for whole in shard.extracted(self.job.reading.skip_bad_rows) if sizes.buckets else ():
-            part = _only(whole, lambda group: not sizes.is_large(group))
+        for unfiltered in (
+            shard.extracted(self.job.reading.skip_bad_rows) if routing.buckets else ()
+        ):
+            part = _keep_groups(unfiltered, lambda group: not routing.is_large(group))
             fits = part.shape == profile.shape
             bad = [*part.bad, *(() if fits else misshapen(part, profile.shape))]
             yield from reject(self.job.reading, bad)
             for group, count in Counter(group for group, _ in bad).items():
                 yield from self.batcher.add(bucket_of(group), (group, count), 0)
             blocks = part.blocks if fits else GroupedRows()
-            for bucket, own in blocks.split([*map(bucket_of, blocks.names)], sizes.buckets):
-                size = 3 * own.rows.nbytes + _NAME_BYTES * len(own)  # as small objects take
-                yield from self.batcher.add(bucket, ExtractedShard(own, usage=part.usage), size)
-            progress.report("Grouping rows", len(whole.blocks.rows))
+            for bucket, groups in blocks.split([*map(bucket_of, blocks.names)], routing.buckets):
+                # Many small arrays take more memory than their data. The factor 3 is a guess.
+                size = 3 * groups.rows.nbytes + _NAME_BYTES * len(groups)
+                yield from self.batcher.add(bucket, ExtractedShard(groups, usage=part.usage), size)
+            progress.report("Grouping rows", len(unfiltered.blocks.rows))
 
     def finish_bundle(self) -> Iterator[Any]:
         return in_window(self.window, self.batcher.flush())
 
 
-def _select(
+def _select_bucket(
     element: tuple[int, Iterable[StoredValue]], job: Job, profile: InputProfile
 ) -> Iterator[Any]:
+    """Select from each small group of one bucket in memory, and yield the picks and reports.
+
+    `element` is the bucket's number, with the handles of the batches that were shuffled to it.
+    """
     parts: list[GroupedRows] = []
     rejected: Counter[str] = Counter()
     usage = ColumnUsage()
-    for each in (each for handle in element[1] for each in handle.get()):
-        if isinstance(each, ExtractedShard):
-            usage = each.usage
-            parts.append(each.blocks)
+    for item in (item for handle in element[1] for item in handle.get()):
+        if isinstance(item, ExtractedShard):
+            usage = item.usage
+            parts.append(item.blocks)
         else:
-            rejected[each[0]] += each[1]
+            rejected[item[0]] += item[1]
     groups = [*(dict.fromkeys(rejected, Rows()) | dict(GroupedRows.join(parts))).items()]
     for group, result, pruned in _select_each(groups, (job, usage, profile.scales)):
         result = result.with_rejected(rejected[group], warn=not job.search.grouped)
@@ -183,10 +231,15 @@ def _select(
 def _select_each(
     groups: list[tuple[str, Rows]], shared: tuple[Job, ColumnUsage, Scales]
 ) -> Iterator[tuple[str, GroupResult, int]]:
+    """Select from each group, and yield (group, result, number of rows that reached no sieve).
+
+    `shared` holds the arguments that are the same for all groups. The work goes to worker processes
+    if the run has a pool of them and there are enough groups.
+    """
     pool = pool_of(shared[0].scratch)
     if pool is None or len(groups) < _WORTH_PROCESSES:
-        return (found for each in groups for found in run_groups(*shared, [each]))
-    parts = (groups[span] for span in spans(len(groups), _GROUPS_A_CALL))
+        return (outcome for group in groups for outcome in run_groups(*shared, [group]))
+    parts = (groups[span] for span in spans(len(groups), _GROUPS_PER_CALL))
     return itertools.chain.from_iterable(
         parallel_map(functools.partial(pool.call, run_groups, *shared), parts)
     )

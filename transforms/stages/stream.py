@@ -1,4 +1,10 @@
-"""One pass over a PCollection: the rows of a group and window meet in the state of one key."""
+"""The stage that selects in one pass over a PCollection, which may be unbounded.
+
+All rows of one group and window go to one key of a stateful DoFn. The key's state holds a
+`OnePass`, the running selection, which the code here calls the *stream*. Loading and saving the
+stream is costly, so rows wait in state and are fed to it in batches. A timer at the end of the
+window emits the result.
+"""
 
 import functools
 import pickle
@@ -26,32 +32,37 @@ from subsieve.features.usage import ColumnUsage
 from subsieve.plan.job import Job
 from subsieve.routes.one_pass import OnePass
 
-LATE = "arrived after its window had closed"
+LATE = "arrived after its window had closed"  # the reason that a late row is rejected with
 
 
 class SieveStream(Stage):
-    """In: "shards", in global, fixed or sliding windows. Out: "results" and "rejected".
+    """Selects from each group and window in one pass, taking rows in the order of their arrival.
 
-    It has no side input and no barrier. Rows count in the order in which they arrive. That one key
-    runs all guesses, or sends the rows on to the job's `sieve_workers`.
+    It takes "shards" in global, fixed or sliding windows. It gives "results", the picks and
+    reports, and "rejected", lists of the bad and late rows. It uses no side input and never waits
+    for the whole input, so the input may be unbounded.
+
+    One Beam key receives all rows of a group and window. That key runs all sieves itself, or sends
+    the rows on to further keys if the job has several `sieve_workers`.
     """
 
     def expand(self, flow: Flow) -> Flow:
         keyed = flow["shards"] | "ByGroup" >> beam.FlatMap(_by_group).with_output_types(
             tuple[str, bytes]
         )
-        taken = keyed | "Sieve" >> beam.ParDo(_StreamSieveFn(self.job)).with_outputs(
+        outputs = keyed | "Sieve" >> beam.ParDo(_StreamSieveFn(self.job)).with_outputs(
             REJECTED, main="main"
         )
         results = (
-            taken.main
+            outputs.main
             if self.job.search.sieve_workers == 1
-            else taken.main | SieveWorkers(self.job)
+            else outputs.main | SieveWorkers(self.job)
         )
-        return {"results": results, "rejected": taken[REJECTED]}
+        return {"results": results, "rejected": outputs[REJECTED]}
 
 
 def _by_group(part: ExtractedShard) -> Iterator[tuple[str, bytes]]:
+    """Split a shard into (group, pickled shard) pairs: one for each group, and one per bad row."""
     for block in part.blocks:
         yield (
             block[0],
@@ -63,18 +74,34 @@ def _by_group(part: ExtractedShard) -> Iterator[tuple[str, bytes]]:
 
 @dataclass
 class _Counts(state_bags.Versioned):
-    """What is small and changes with every element."""
+    """The small part of a one-pass selection's Beam state, which is rewritten for every element.
 
-    shape: str | None = None  # of the first rows, which all later ones must share
-    waiting: int = 0  # shards that the stream has not taken yet
+    Attributes:
+        shape: The shape, such as the vector length, of the first rows. Later rows must match it.
+        waiting: The number of shards that wait to be fed to the selection.
+        waiting_bytes: The size of those shards.
+        stored_bytes: The size of the pickled selection in the state bags.
+        rejected: The number of bad rows so far.
+        sender: Numbers the messages to the sieve workers, if those have Beam keys of their own.
+        closed: Whether the window's result has been emitted, so that further rows are late.
+    """
+
+    shape: str | None = None
+    waiting: int = 0
     waiting_bytes: int = 0
-    stored_bytes: int = 0  # of the stream, in the bags
+    stored_bytes: int = 0
     rejected: int = 0
-    sender: WorkerSender | None = None  # if the workers have keys of their own
+    sender: WorkerSender | None = None
     closed: bool = False
 
 
 class _StreamSieveFn(beam.DoFn):
+    """The stateful DoFn that runs a one-pass selection for each group and window.
+
+    Arriving shards wait in a state bag. When enough have gathered, the selection is loaded from
+    state, fed the shards, and saved again. A timer at the end of the window emits the result.
+    """
+
     COUNTS = ReadModifyWriteStateSpec("counts", beam.coders.PickleCoder())
     WAITING = BagStateSpec("waiting", beam.coders.PickleCoder())
     END = TimerSpec("end", beam.TimeDomain.WATERMARK)
@@ -128,21 +155,25 @@ class _StreamSieveFn(beam.DoFn):
         waiting: Any = beam.DoFn.StateParam(WAITING),
         **bags: Any,
     ) -> Iterator[Any]:
+        """Feed the waiting rows to the selection when the window ends, and yield its result."""
         counts = _Counts.read(cell)
         if counts.closed or (counts.shape is None and not counts.rejected):
             return
         stream, messages = self._catch_up(group, counts, waiting, state_bags.in_order(bags))
         yield from messages
-        # All that stays is this mark, which the engine drops when the window expires.
+        # Only this mark stays in state, to reject late rows. The runner drops it with the window.
         cell.write(_Counts(closed=True))
         yield from finish(self.job, group, stream, counts.rejected, counts.sender)
 
     def _catch_up(
         self, group: str, counts: _Counts, waiting: Any, bags: Sequence[Any]
     ) -> tuple[OnePass, Iterator[Any]]:
-        """Take the stream and the waiting shards out of state, and feed the one to the other."""
-        held: list[OnePass] = state_bags.drain(bags, counts.stored_bytes)
-        stream = held[0] if held else OnePass(self.job, group)
+        """Take the running selection and the waiting shards out of state, and feed it their rows.
+
+        Return the selection, and the messages for the sieve workers, if those have their own keys.
+        """
+        saved: list[OnePass] = state_bags.drain(bags, counts.stored_bytes)
+        stream = saved[0] if saved else OnePass(self.job, group)
         parts = [pickle.loads(data) for _, data in sorted(waiting.read())]
         waiting.clear()
         counts.waiting = counts.waiting_bytes = 0
@@ -154,7 +185,11 @@ class _StreamSieveFn(beam.DoFn):
 def feed(
     job: Job, stream: OnePass, rows: Rows, usage: ColumnUsage, sender: WorkerSender | None
 ) -> Iterator[Any]:
-    """Give rows to the stream. With a `sender`, return the messages for its workers."""
+    """Feed rows to a running one-pass selection, and return any messages for its sieve workers.
+
+    Without a `sender`, the sieves run right here and there are no messages. With one, the messages
+    carry the rows to the `SieveWorkers` stage.
+    """
     with single_blas():
         if sender is not None:
             return sender.rows(stream, stream.admit(job, rows, usage))
@@ -165,6 +200,10 @@ def feed(
 def finish(
     job: Job, group: str, stream: OnePass, rejected: int, sender: WorkerSender | None = None
 ) -> Iterator[Any]:
-    """The results, or with a `sender` the last messages."""
+    """End a group's one-pass selection, and return its picks and report as Beam elements.
+
+    `rejected` is the number of bad rows, for the report. With a `sender`, return the last messages
+    for the `SieveWorkers` stage instead, which then makes the result.
+    """
     stream.reject(rejected)
     return results_of(job, group, stream) if sender is None else sender.end(stream)

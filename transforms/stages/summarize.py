@@ -1,4 +1,10 @@
-"""Stage 1: count the rows, take the objective's sums and the samples, and choose the route."""
+"""The first stage of a batch selection, which reads the input to learn what later stages need.
+
+One scan counts the rows, sums the objective's statistics and draws random samples. A step for each
+group then chooses the group's route: whether it is solved as a whole, in partitions, or
+de-duplicated. For a group that is solved as a whole, that step also runs greedy on a sample, which
+gives the warm start.
+"""
 
 import dataclasses
 import functools
@@ -56,24 +62,29 @@ from subsieve.solve.constraints.cost_histogram import CostHistogram
 
 
 class _Summaries(Channel):
+    """The channel that merges the `InputSummary` of every block into one for each group."""
+
     def finish(self, job: Job, label: str, written: beam.PCollection) -> beam.PCollection:
         return combine_by_group(job, written, Merge(InputSummary()))
 
 
 class _Untrimmed(Channel):
+    """The channel for sampled rows that must still be cut down once the row count is known.
+
+    A step returns a tuple of samples. Each that is not empty becomes one element.
+    """
+
     def write(self, bundle: BundleContext, key: Key, value: Iterable[Any]) -> Iterator[Any]:
-        return ((key[0], each) for each in store.put(bundle.job.scratch, filter(len, value)))
+        return ((key[0], handle) for handle in store.put(bundle.job.scratch, filter(len, value)))
 
     def load(self, value: store.StoredValue) -> Any:
         return value.get()
 
 
-_COSTS, _CENSUS = (
-    MergedPerGroup("costs", kind=CostHistogram),
-    MergedPerGroup("census", kind=KeyCensus),
-)
+_COSTS = MergedPerGroup("costs", kind=CostHistogram)  # tells how many picks a budget can pay for
+_CENSUS = MergedPerGroup("census", kind=KeyCensus)  # tells how far the samples can be cut down
 _UNTRIMMED = _Untrimmed("untrimmed")
-MORE = ManyPerGroup("more")
+SAMPLE_REST = ManyPerGroup("more")  # the later rows of the random sample, which only `Prime` reads
 
 
 class FirstScan(Stage):
@@ -84,7 +95,8 @@ class FirstScan(Stage):
 
     def __init__(self, job: Job, rows: int | None = None, uniform: bool = False) -> None:
         super().__init__(job)
-        # Only a count that no group falls short of will do.
+        # The row count is usable only if no group can have fewer rows. Grouping, skipping bad rows
+        # and turning edges into nodes can all lower it. A count of 0 means that it is unknown.
         self.rows = (
             0
             if job.search.grouped or job.reading.skip_bad_rows or job.edge_list_objective
@@ -93,6 +105,7 @@ class FirstScan(Stage):
         self.uniform = uniform or job.edge_list_objective is not None
 
     def may_partition(self) -> bool:
+        """Return whether some group may be split into partitions, which need further steps."""
         return self.job.search.partitions is not None
 
     def leads_to_duplicates(self) -> bool:
@@ -103,7 +116,8 @@ class FirstScan(Stage):
         job, shards = self.job, flow["shards"]
         profile = flow["profile"] if "profile" in flow else shards | TakeProfile(job, self.uniform)
         flow = flow | {"profile": profile, "cost_shards": shards}
-        # Features matter here only where they rule rows out. Else a bad one stops the next scan.
+        # The scan that adds up costs needs the features only if they can rule rows out: when bad
+        # rows are skipped, or initial rows are given. Otherwise a bad feature stops the next scan.
         if job.search.needs_costs and not (job.reading.skip_bad_rows or job.sides.initial):
             flow["cost_shards"] = shards | beam.Map(_without_features).with_output_types(Any)
         return {"profile": profile, **super().expand(flow)}
@@ -113,14 +127,18 @@ class FirstScan(Stage):
         if costs:
             yield Scan(cost_histogram_of, [], [costs], "Adding up costs", "cost_shards", raw=True)
         trims = overdraws(job, self.rows)
-        samples = [_CENSUS, _UNTRIMMED, None, None] if trims else [None, None, SAMPLE_PARTS, MORE]
+        samples = (
+            [_CENSUS, _UNTRIMMED, None, None] if trims else [None, None, SAMPLE_PARTS, SAMPLE_REST]
+        )
         gives = [_Summaries(SUMMARY.name), Channel(REJECTED), *samples]
         yield _ReadingStep(_summarize, [costs], gives, "Reading", rows=self.rows)
         if trims:
-            yield ForEachPart(_trim, [_UNTRIMMED, _CENSUS], [SAMPLE_PARTS, MORE], over="untrimmed")
+            yield ForEachPart(
+                _trim_samples, [_UNTRIMMED, _CENSUS], [SAMPLE_PARTS, SAMPLE_REST], over="untrimmed"
+            )
         layout = LAYOUT if self.may_partition() else None
         takes = [GROUP, SUMMARY, SAMPLE_PARTS, SCALES]
-        yield ForEachGroup(_pose, takes, [PROBLEM, SAMPLE, layout], "Solving on a sample")
+        yield ForEachGroup(_set_up_group, takes, [PROBLEM, SAMPLE, layout], "Solving on a sample")
 
 
 class Summarize(FirstScan):
@@ -148,14 +166,18 @@ class Summarize(FirstScan):
     """
 
     def expand(self, flow: Flow) -> Flow:
-        given = super().expand(flow)
+        outputs = super().expand(flow)
         if self.leads_to_duplicates():
-            given |= (flow | given) | FindDuplicates(self.job)
-        return given
+            outputs |= (flow | outputs) | FindDuplicates(self.job)
+        return outputs
 
 
 class CountedFirstScan(FirstScan):
-    """For an exact count of `rows`. If that rules out partitions, their steps are left out."""
+    """The first stage of a selection, for callers whose count of the input `rows` is exact.
+
+    If that count shows that the job will not use partitions, the steps for partitions are left out
+    of the pipeline. Otherwise it is the same as `FirstScan`.
+    """
 
     def default_label(self) -> str:
         return "Summarize"
@@ -168,18 +190,28 @@ class CountedFirstScan(FirstScan):
 
 
 def _without_features(shard: Shard) -> Shard:
+    """Return a shard that skips reading the feature columns, if the shard reads from a file."""
     return shard.without_features() if isinstance(shard, FileShard) else shard
 
 
 def _summarize(
     job: Job, scales: Scales, usage: ColumnUsage, cutoff: EvaluationCutoff, raw: Rows
 ) -> tuple[InputSummary, Rows]:
+    """Encode a block of raw rows as features, and return its summary and the encoded block.
+
+    The summary holds the row count, the objective's statistics, and the block's part of the
+    evaluation sample, the random rows on which the picks are measured for the report.
+    """
     block = encode(job, raw, scales)
     return InputSummary.of(job, block, usage, EvaluationSample.of(job, raw, cutoff), scales), block
 
 
 class _ReadingFn(StepFn):
-    """It also sets the bad rows aside, and draws the samples, which depend on earlier blocks."""
+    """The DoFn of the first scan: it summarizes each block, draws samples and sets bad rows aside.
+
+    An ordinary `Scan` cannot do this, because what is drawn from a block depends on the earlier
+    blocks of the bundle.
+    """
 
     def start_bundle(self) -> None:
         super().start_bundle()
@@ -198,7 +230,7 @@ class _ReadingFn(StepFn):
         yield from self.enter(window)
         job, step, usage = self.job, self.step, ColumnUsage()
         assert isinstance(step, _ReadingStep)
-        known = step.rows or (0 if job.search.grouped else profile.rows[profile.shape])
+        known_rows = step.rows or (0 if job.search.grouped else profile.rows[profile.shape])
         bad: list[list[tuple[str, BadRow]]] = []
 
         def parts() -> Iterator[ExtractedShard]:
@@ -211,18 +243,22 @@ class _ReadingFn(StepFn):
                 yield part
 
         def worker_for(group: str) -> Any:
+            """Return the function that summarizes a group's blocks, and set up its sampler."""
             if group not in self.samplers:
                 cost_histogram = self.reader.get(_COSTS, costs[0], group) if costs else None
                 self.samplers[group] = Sampler(
                     job
                     if cost_histogram is None
                     else job.with_k(job.search.affordable_k(cost_histogram)),
-                    known,
+                    known_rows,
                 )
-            own = self.samplers[group].job
-            return functools.partial(_summarize, own, profile.scales, usage, self.cutoffs[group])
+            group_job = self.samplers[group].job
+            return functools.partial(
+                _summarize, group_job, profile.scales, usage, self.cutoffs[group]
+            )
 
         def set_aside() -> Iterator[Any]:
+            """Emit the bad rows found so far, and summaries that count them for each group."""
             while bad:
                 rows = bad.pop()
                 yield from reject(job.reading, rows)
@@ -242,25 +278,40 @@ class _ReadingFn(StepFn):
 
 @dataclasses.dataclass(frozen=True)
 class _ReadingStep(Scan):
+    """The step that runs the first scan. `rows` is the input's row count, or 0 if it is unknown."""
+
     rows: int = 0
     fn = _ReadingFn
 
 
-def _trim(
+def _trim_samples(
     job: Job, drawn: DrawnRows | Rows, census: KeyCensus
 ) -> tuple[DrawnRows | None, Rows | None]:
-    """So what reaches a side input does not grow with the number of bundles."""
+    """Cut the rows sampled from one block down to those needed, given the group's final row count.
+
+    A worker that has seen only some rows draws too many. Without trimming, the side inputs that
+    hold the samples would grow with the number of bundles.
+
+    `drawn` is either the block's `DrawnRows`, or its later rows of the random sample. The result is
+    the pair (trimmed `DrawnRows`, trimmed later rows), in which the other item is None.
+    """
     if isinstance(drawn, DrawnRows):
         return census.trim(job, drawn), None
     return None, census.trim_sample(job, drawn)
 
 
-def _pose(
+def _set_up_group(
     job: Job, group: str, summary: InputSummary, drawn: Sequence[DrawnRows], scales: Scales
 ) -> tuple[Any, ...]:
+    """Choose how a group is solved, and return (problem, sample, partitioning) for later stages.
+
+    A group that is solved as a whole gets a `Problem` and its random sample. A partitioned group
+    gets a `Partitioning`. The other items are None, and all three are None for a group that has no
+    rows or is only de-duplicated.
+    """
     if not summary.rows:
         return None, None, None
-    known = group, summary, drawn, scales
-    route, job, _ = choose(job, *known)
-    problem, sample = set_up_problem(job, *known) if route == "whole" else (None, None)
-    return problem, sample, partitioning_of(job, *known) if route == "partitioned" else None
+    arguments = group, summary, drawn, scales
+    route, job, _ = choose(job, *arguments)
+    problem, sample = set_up_problem(job, *arguments) if route == "whole" else (None, None)
+    return problem, sample, partitioning_of(job, *arguments) if route == "partitioned" else None

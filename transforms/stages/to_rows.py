@@ -1,4 +1,8 @@
-"""The last stage of the transforms: from results to the user's own rows and keys."""
+"""The last stage of `SelectSubset`, which converts results into the user's own rows and keys.
+
+Inside the pipeline a group is named by a string. For `SelectSubsetPerKey`, `name_group` encodes the
+user's key as such a string, and `ToRows` decodes it again.
+"""
 
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
@@ -21,8 +25,23 @@ _KEY_CODER = beam.coders.FastPrimitivesCoder().as_deterministic_coder("SelectSub
 
 
 class ToRows(Stage):
-    """In: "results", "rejected". Out: "picks", "ranked", "weighted", "assigned", "report" and
-    "rejected", as documented for `SelectSubset`."""
+    """The last stage: converts the results into rows of the same form as your input.
+
+    It takes "results" from `PickBest`, or from `Summarize` for a de-duplication job, and "rejected"
+    from `Summarize`. It gives the outputs that `SelectSubset` documents:
+
+        picks: The picked rows.
+        ranked: A (rank, gain, row) tuple for each pick.
+        weighted: A (weight, row) pair for each pick, if the job computes weights.
+        assigned: Every good row as a dict with what became of it, if the job asks for assignments.
+        report: One report for each group and window.
+        rejected: A `BadRow` for each row that was set aside.
+
+    If the job has groups, each element is a (key, value) pair.
+
+    Args:
+        job: The job, from `plan`.
+    """
 
     def expand(self, flow: Flow) -> Flow:
         tags = ("ranked", "weighted", "assigned", "report")
@@ -41,7 +60,11 @@ class ToRows(Stage):
 
 
 class _PickOnce(Stage):
-    """Rows that are equal in everything all take themselves for the pick. One of them is."""
+    """Corrects the assigned rows, so that only one of several identical rows is marked as picked.
+
+    Rows of a PCollection that are equal in every field cannot be told apart, so every copy of a
+    pick arrives with the status "picked". All but one are changed to "represented".
+    """
 
     def expand(self, assigned: beam.PCollection) -> beam.PCollection:
         split = assigned | beam.FlatMap(_by_pick, self.job).with_outputs("picked", main="others")
@@ -51,6 +74,10 @@ class _PickOnce(Stage):
 
 
 def _by_pick(element: Any, job: Job) -> Iterator[Any]:
+    """Send an assigned row to the output "picked", keyed by its group and rank, if it is a pick.
+
+    Any other row goes to the main output unchanged.
+    """
     key, row = element if job.search.grouped else (None, element)
     if row["_status"] != "picked":
         yield element
@@ -59,43 +86,54 @@ def _by_pick(element: Any, job: Job) -> Iterator[Any]:
     yield beam.pvalue.TaggedOutput("picked", (pick, element))
 
 
-def _first_is_picked(equal: tuple[bytes, Iterable[Any]], job: Job) -> Iterator[Any]:
-    for number, element in enumerate(equal[1]):
+def _first_is_picked(copies: tuple[bytes, Iterable[Any]], job: Job) -> Iterator[Any]:
+    """Yield the identical copies of one pick, with all but the first marked as "represented"."""
+    for number, element in enumerate(copies[1]):
         key, row = element if job.search.grouped else (None, element)
         row = row | {"_status": "represented"} if number else row
         yield (key, row) if job.search.grouped else row
 
 
 def _split(element: PickedRows | ReportedResult | AssignedRows, job: Job) -> Iterator[Any]:
-    def out(value: Any) -> Any:
+    """Convert one element of "results" into the user's rows, each tagged for its output.
+
+    The picks go to the main output. The tags are "ranked", "weighted", "assigned" and "report".
+    """
+
+    def with_key(value: Any) -> Any:
         return _keyed(job.search.grouped, element.group, value)
 
     if isinstance(element, ReportedResult):
-        yield beam.pvalue.TaggedOutput("report", out(element.report))
+        yield beam.pvalue.TaggedOutput("report", with_key(element.report))
         return
     payload = element.rows[PAYLOAD]
     if isinstance(element, AssignedRows):
         added = assignment_table(element.rows, BESIDE_MEMORY).to_pylist()
-        for row, own in zip(single_rows(payload), added, strict=True):
-            yield beam.pvalue.TaggedOutput("assigned", out({**as_record(row), **own}))
+        for row, assignment in zip(single_rows(payload), added, strict=True):
+            yield beam.pvalue.TaggedOutput("assigned", with_key({**as_record(row), **assignment}))
         return
     if job.edge_list_objective:
-        picks = singly = graph.node_table(payload, numeric=True).to_pylist()
+        picks = one_by_one = graph.node_table(payload, numeric=True).to_pylist()
     else:
-        picks, singly = restore(payload), single_rows(payload)
-    yield from map(out, picks)
-    for ranked in zip(element.ranks.tolist(), element.gains.tolist(), singly, strict=True):
-        yield beam.pvalue.TaggedOutput("ranked", out(ranked))
+        picks, one_by_one = restore(payload), single_rows(payload)
+    yield from map(with_key, picks)
+    for ranked in zip(element.ranks.tolist(), element.gains.tolist(), one_by_one, strict=True):
+        yield beam.pvalue.TaggedOutput("ranked", with_key(ranked))
     if element.weights is not None:
-        for weighted in zip(element.weights.tolist(), singly, strict=True):
-            yield beam.pvalue.TaggedOutput("weighted", out(weighted))
+        for weighted in zip(element.weights.tolist(), one_by_one, strict=True):
+            yield beam.pvalue.TaggedOutput("weighted", with_key(weighted))
 
 
 def name_group(pair: Any) -> tuple[str, Any]:
+    """Turn a user's (key, row) pair into (group name, row), by encoding the key as a hex string."""
     if isinstance(pair, Mapping) or not isinstance(pair, tuple | list) or len(pair) != 2:
         raise InputError(f"SelectSubsetPerKey takes (key, row) pairs, not {repr(pair)[:200]}")
     return _KEY_CODER.encode(pair[0]).hex(), pair[1]
 
 
 def _keyed(grouped: bool, group: str, value: Any) -> Any:
+    """Return (the user's key, value) if the job is `grouped`, and otherwise the bare value.
+
+    The key is decoded from the group name that `name_group` made.
+    """
     return (_KEY_CODER.decode(bytes.fromhex(group)), value) if grouped else value

@@ -4,7 +4,7 @@ from collections import Counter
 import numpy as np
 import pytest
 
-from subsieve.beam.plumbing.groups import GroupSizes, code_of
+from subsieve.beam.plumbing.groups import GroupSizes, group_hash
 from subsieve.beam.plumbing.profile import InputProfile
 from subsieve.beam.stages import small_groups
 
@@ -15,7 +15,7 @@ def test_sizes_merge_as_counters_do(seed):
     parts = [[str(n) for n in rng.integers(60, size=size)] for size in rng.permutation(6) * 9]
     each = (GroupSizes.of(names, [2] * len(names)) for names in parts)
     merged = functools.reduce(GroupSizes.merge, each, GroupSizes())
-    expected = Counter(code_of(name) for names in parts for name in 2 * names)
+    expected = Counter(group_hash(name) for names in parts for name in 2 * names)
     assert list(zip(merged.codes, merged.rows, strict=True)) == sorted(expected.items())
 
 
@@ -23,7 +23,7 @@ def test_buckets_grow_in_size_before_they_grow_in_number():
     def buckets(groups, row_bytes):
         sizes = GroupSizes(np.arange(groups, dtype=np.uint32), np.full(groups, 1000))
         rows = 1000 * groups
-        return small_groups._sizes(
+        return small_groups._plan_routing(
             InputProfile(Counter({"": rows}), {}, sizes, rows * row_bytes)
         ).buckets
 

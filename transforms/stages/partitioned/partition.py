@@ -1,4 +1,12 @@
-"""Shuffle the rows into partitions, and bring each to its sieves."""
+"""The `Partition` stage, which shuffles rows into partitions, and the channels that carry them.
+
+A scan sends each row to a *bucket*, which covers a large region of the feature space. The worker of
+a bucket then cuts it into partitions of about 1,000 rows. A partition's name is the pair (bucket,
+number within the bucket).
+
+The rows' payload, which is the user's original data, travels apart from the partitions, because
+only the step that emits the picks needs it.
+"""
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
@@ -20,51 +28,70 @@ from subsieve.routes.partitioned import partitioning as plain
 from subsieve.routes.partitioned.partitioning import BucketRows, Partitioning
 from subsieve.routes.partitioned.sieves import has_sieve
 
-_CARRIED_ROWS = 4096  # in one element
+# The most rows whose payload goes into one Beam element, to bound its size. The value is a guess.
+_CARRIED_ROWS = 4096
 
 
 @dataclass(frozen=True)
 class StoredPartition:
-    """A partition between steps, without what its rows carry."""
+    """A handle to a partition's rows, without their payload, as it passes between Beam steps.
+
+    Attributes:
+        has_sieve: Whether any of the rows may be picked, so that the partition needs sieves.
+        partition: The handle from which the `PartitionRows` are loaded.
+    """
 
     has_sieve: bool
     partition: store.StoredValue
 
 
 class CarriedPayload(NamedTuple):
-    """What some of a partition's pickable rows carry, from the place `start` on."""
+    """The user's original data for a run of a partition's rows, kept for emitting the picks.
+
+    Attributes:
+        start: The index of the first of these rows among the partition's rows that may be picked.
+        rows: The rows, with only their payload.
+    """
 
     start: int
     rows: Rows
 
 
-class _Carried(Channel):
-    """Given as a bucket's partitions. Only the picks need this, and copies may make it large."""
+class _PayloadChannel(Channel):
+    """The channel that carries the user's original data for each partition, in small blocks.
+
+    A step returns the partitions of one bucket. Their payload travels separately because only the
+    picks need it, and many copies of a row can make it large.
+    """
 
     def write(
         self, bundle: BundleContext, key: Key, value: Iterable[plain.PartitionRows]
     ) -> Iterator[Any]:
-        for each in value:
-            rows = each.pickable(PAYLOAD)
+        for partition in value:
+            rows = partition.pickable(PAYLOAD)
             parts = [
-                CarriedPayload(at.start, rows.take(at)) for at in spans(len(rows), _CARRIED_ROWS)
+                CarriedPayload(span.start, rows.take(span))
+                for span in spans(len(rows), _CARRIED_ROWS)
             ]
             for handle in store.put(bundle.job.scratch, parts):
-                yield (key[0], *each.name), handle
+                yield (key[0], *partition.name), handle
 
     def load(self, value: store.StoredValue) -> Any:
         return value.get()
 
 
-class _Partitions(Channel):
-    """Given as a bucket's partitions. Each is an element, whose key is its group and its name."""
+class _PartitionChannel(Channel):
+    """The channel that holds one element for each partition, keyed by (group, bucket, number).
+
+    A step returns the partitions of one bucket. They are stored without their rows' payload.
+    """
 
     def write(
         self, bundle: BundleContext, key: Key, value: Iterable[plain.PartitionRows]
     ) -> Iterator[Any]:
-        for each in value:
-            (handle,) = store.put(bundle.job.scratch, [each.without_payload()])
-            yield (key[0], *each.name), StoredPartition(has_sieve(each), handle)
+        for partition in value:
+            (handle,) = store.put(bundle.job.scratch, [partition.without_payload()])
+            yield (key[0], *partition.name), StoredPartition(has_sieve(partition), handle)
 
     def load(self, value: StoredPartition) -> Any:
         return value.partition.get()
@@ -73,14 +100,18 @@ class _Partitions(Channel):
         return len(loaded.rows)
 
 
-class _ByGuess(_Partitions):
-    """Given as (a stored partition, exponents of τ). Keyed by (group, exponent, *name)."""
+class _ByGuessChannel(_PartitionChannel):
+    """The channel that sends a copy of a partition to the sieve for each guess of the threshold.
+
+    A step returns (a `StoredPartition`, the integer exponents of the guesses). Each copy is keyed
+    by (group, exponent, bucket, number).
+    """
 
     def write(self, bundle: BundleContext, key: Key, value: Any) -> Iterator[Any]:
         stored, exponents = value
         for exponent in exponents if stored.has_sieve else ():
-            own = key[0], int(exponent), *key[1:]
-            yield from slices.pack(own, stored.partition, bundle.job.scratch)
+            sieve_key = key[0], int(exponent), *key[1:]
+            yield from slices.pack(sieve_key, stored.partition, bundle.job.scratch)
 
     def finish(self, job: Job, label: str, written: beam.PCollection) -> beam.PCollection:
         declare(tuple[tuple[str, int, int, int], bytes], written)
@@ -90,44 +121,68 @@ class _ByGuess(_Partitions):
         return slices.unpack(value)[0].get()
 
 
-PARTITION = _Partitions("partitions")
-STORED = Channel("partitions")  # the same elements, without loading them
-CARRIED = _Carried("carried")
-KEYED = _ByGuess("keyed")
+PARTITION = _PartitionChannel("partitions")
+PARTITION_HANDLE = Channel(
+    "partitions"
+)  # the elements of PARTITION, as handles that are not loaded
+PAYLOADS = _PayloadChannel("carried")
+PARTITION_BY_GUESS = _ByGuessChannel("keyed")
 _BUCKET = Shuffled("buckets", BucketRows.join, lambda parts: len(parts.rows))
 
 
 class Partition(Stage):
-    """In: "shards", "profile", "layouts", "split". Out: "partitions", one element for each, and
-    what their rows have "carried".
+    """An optional stage after `Summarize`: shuffles the rows of large groups into partitions.
 
-    `Singletons` does this for a job with partitions, unless it has been done.
+    A partition is a region of the feature space with about 1,000 rows, which one worker can solve.
+    You need this stage only to inspect the partitions: if you leave it out, `Singletons` does the
+    same work. For a job without partitions it does nothing.
+
+    It takes "shards", and "profile", "layouts" and "split" from `Summarize`. It gives:
+
+        partitions: One element for each partition, keyed by (group, bucket, number in the bucket).
+        carried: Your original rows for each partition, from which `PickBest` emits the picks.
+
+    Args:
+        job: The job, from `plan`.
     """
 
     def steps(self, flow: Flow) -> Iterable[Step]:
-        return partition() if "layouts" in flow else ()
+        return partition_steps() if "layouts" in flow else ()
 
 
-def partition() -> Iterator[Step]:
-    yield Scan(_route, [LAYOUT], [_BUCKET], "Routing rows")
+def partition_steps() -> Iterator[Step]:
+    """Yield the steps that shuffle the rows into buckets, and cut each bucket into partitions."""
+    yield Scan(_route_to_buckets, [LAYOUT], [_BUCKET], "Routing rows")
     yield ForEachPart(
-        _cut, [LAYOUT, NUMBER, _BUCKET], [PARTITION, CARRIED], "Cutting partitions", "buckets"
+        _cut_bucket,
+        [LAYOUT, NUMBER, _BUCKET],
+        [PARTITION, PAYLOADS],
+        "Cutting partitions",
+        "buckets",
     )
 
 
-def _route(job: Job, partitioning: Partitioning, block: Rows) -> dict[int, BucketRows]:
+def _route_to_buckets(job: Job, partitioning: Partitioning, block: Rows) -> dict[int, BucketRows]:
     return partitioning.route(job, block)
 
 
-def _cut(
+def _cut_bucket(
     job: Job, partitioning: Partitioning, bucket: int, parts: Sequence[BucketRows]
 ) -> tuple[list[plain.PartitionRows], list[plain.PartitionRows]]:
+    """Cut the rows of one bucket into partitions, and return the list of them twice.
+
+    One list is for the channel that keeps the features, and one for the channel of the payload.
+    """
     partitions = list(partitioning.cut(job, bucket, parts))
     return partitions, partitions
 
 
 class _PartitionSieveFn(ForEachFn):
-    """A partition's slices wait in state until all have come, as it must be taken in key order."""
+    """The stateful DoFn that runs a sieve on one partition, once all of the partition has arrived.
+
+    A large partition arrives as several slices of its pickle. They wait in state until the last has
+    come, because the sieve must see all rows sorted by their order key, a seeded hash.
+    """
 
     WAITING = BagStateSpec("waiting", beam.coders.BytesCoder())
 
@@ -150,7 +205,10 @@ class _PartitionSieveFn(ForEachFn):
 
 @dataclass(frozen=True)
 class ForEachSieve(ForEachPart):
-    """One call for each guess and partition, in a stateful DoFn. Its one side input is LAYOUT."""
+    """A step that calls its function once for each partition and each guess of the threshold.
+
+    It runs in a stateful DoFn that accepts exactly one side input, which must be `LAYOUT`.
+    """
 
     over: str = "keyed"
     fn = _PartitionSieveFn
