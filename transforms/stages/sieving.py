@@ -180,8 +180,8 @@ class FanOut(Stage):
 
     It takes "shards", "profile" and "problems", and "open" and "unfinished" from `Prime`. It gives:
 
-        survivors: The rows that passed, keyed by (group, integer exponent of the sieve's
-            threshold).
+        survivors: The rows that passed, as slices of their pickles. They are keyed by (group,
+            integer exponent of the sieve's threshold).
 
     For a partitioned group, it takes "layouts", "partitions", "aims" and "short". It gives "keyed",
     a copy of each partition for each threshold, and "deepened", the further candidates of the
