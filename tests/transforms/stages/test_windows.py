@@ -51,7 +51,7 @@ def in_memory(rows):
 
 def spill_at(monkeypatch, size):
     """Let the sieves go through state whenever so many bytes wait."""
-    for name in ("BLOCK_BYTES", "_MOST_WAITING"):
+    for name in ("BLOCK_BYTES", "_MAX_WAITING_BYTES"):
         monkeypatch.setattr(sieve_workers, name, size)
 
 
