@@ -14,7 +14,7 @@ from subsieve.base.rows import Rows
 from subsieve.beam.plumbing import slices
 from subsieve.beam.plumbing.hints import Composite
 from subsieve.beam.plumbing.results import AssignedRows
-from subsieve.beam.plumbing.steps import at_the_end
+from subsieve.beam.plumbing.steps import in_global_window
 from subsieve.beam.sources.file_shards import FileShard, file_and_row
 from subsieve.command.launch.fetching import FetchDestination, by_shard, starts_of, whole_rows
 from subsieve.command.launch.handover import Handover
@@ -72,7 +72,7 @@ class _AssignmentsByShard(beam.DoFn):
             yield from self._flush()
 
     def finish_bundle(self) -> Iterator[Any]:
-        return at_the_end(self._flush())
+        return in_global_window(self._flush())
 
     def _flush(self) -> Iterator[Any]:
         rows, self.waiting, self.count = Rows.concat(self.waiting), [], 0

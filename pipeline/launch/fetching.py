@@ -15,7 +15,7 @@ from subsieve.base.rows import Rows
 from subsieve.beam.plumbing import slices
 from subsieve.beam.plumbing.hints import Composite
 from subsieve.beam.plumbing.results import PickedRows, ReportedResult
-from subsieve.beam.plumbing.steps import at_the_end
+from subsieve.beam.plumbing.steps import in_global_window
 from subsieve.beam.sources.file_shards import FileShard, file_and_row, position
 from subsieve.command.launch.handover import Handover
 from subsieve.command.output.columns import as_integers, as_numbers, with_result_columns
@@ -148,7 +148,7 @@ class _PicksByShard(beam.DoFn):
             yield from self._flush()
 
     def finish_bundle(self) -> Iterator[Any]:
-        return at_the_end(self._flush())
+        return in_global_window(self._flush())
 
     def _flush(self) -> Iterator[Any]:
         index, self.waiting, self.count = index_of(self.waiting), [], 0

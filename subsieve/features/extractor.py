@@ -117,7 +117,7 @@ class Extractor:
         texts = [c.name for c in schema.free() if unnamed and c.kind == "text"]
         unused = sorted(name for name in texts if name not in read and not names_an_id(name))
         unread = sorted((name, why) for name, why in left_out.items() if name not in read)
-        limiting = [(n, f.resolve(schema)) for n, f in job.limiting_fields().items() if not side]
+        limiting = [(n, f.resolve(schema)) for n, f in job.constraint_fields().items() if not side]
         lists = tuple(unread), tuple(unused), tuple(limiting)
         return Extractor(tuple(fields.items()), id_column, job.search.seed, *lists)
 

@@ -38,10 +38,10 @@ def may_be_needed(job: Job) -> bool:
     plain = job.reading.automatic and job.task.space() is not None
     return bool(
         job.reading.standardize or job.reading.categories or job.reading.fill_missing or plain
-    ) or draws_rows(job.goal)
+    ) or fits_model(job.goal)
 
 
-def draws_rows(goal: Goal) -> bool:
+def fits_model(goal: Goal) -> bool:
     """Return whether the goal fits a model, so that a sample is drawn when scales are measured."""
     return goal.fitting_sample_factor > 0
 
@@ -52,7 +52,7 @@ def measure(job: Job, raw: Rows) -> Scales:
     If the job's goal fits a model, the result also holds a random sample of the rows for that fit.
     """
     scales: dict[str, Scale] = {}
-    if draws_rows(job.goal) and len(raw):
+    if fits_model(job.goal) and len(raw):
         scales[FITTING] = FittingSample.of(job, raw)
     for name, field in job.task.fields().items() if len(raw) else ():
         if isinstance(field, Vectors) and holds_cells(raw[name]):

@@ -102,7 +102,7 @@ class InputSummary:
         evaluation_sample: A few random rows, on which the data and the picks are measured.
         names: The input's columns behind each field of vectors. Only `settled` fills this in.
         cost_histogram: The costs and quota groups of the rows, if the job has constraints.
-        afforded: The k that follows from the budget if the caller gave no k, and otherwise 0.
+        k_from_budget: The k that follows from the budget if the caller gave no k, and otherwise 0.
         goal_statistic: The result of `Goal.summarize`, if the goal measures anything.
     """
 
@@ -114,7 +114,7 @@ class InputSummary:
     evaluation_sample: EvaluationSample = field(default_factory=EvaluationSample)
     names: Mapping[str, Names] = field(default_factory=dict)
     cost_histogram: CostHistogram = field(default_factory=CostHistogram)
-    afforded: int = 0
+    k_from_budget: int = 0
     goal_statistic: Mergeable | None = None
 
     @staticmethod
@@ -146,7 +146,7 @@ class InputSummary:
             if job.search.constraints
             else CostHistogram()
         )
-        afforded = job.k if job.search.needs_costs else 0
+        k_from_budget = job.k if job.search.needs_costs else 0
         return InputSummary(
             len(block),
             0,
@@ -156,7 +156,7 @@ class InputSummary:
             evaluation_sample,
             {},
             cost_histogram,
-            afforded,
+            k_from_budget,
             goal_statistic,
         )
 
@@ -170,7 +170,7 @@ class InputSummary:
         evaluation_sample = self.evaluation_sample.merge(other.evaluation_sample)
         cost_totals = (
             self.cost_histogram.merge(other.cost_histogram),
-            max(self.afforded, other.afforded),
+            max(self.k_from_budget, other.k_from_budget),
         )
         goal_statistic = merge_optional(self.goal_statistic, other.goal_statistic)
         return InputSummary(
@@ -201,7 +201,7 @@ class InputSummary:
             else objective_match_rule(job.task, self._population(job.sides), limit)
         )
 
-    def terms(self, job: Job) -> GroupConstraints:
+    def group_constraints(self, job: Job) -> GroupConstraints:
         """Return the job's budget, quotas and similarity limit, resolved for the summarized rows.
 
         Raise InputError if the quotas cannot be met.

@@ -234,7 +234,7 @@ class Mixture(Objective):
         return " + ".join(f"{weight:g}*{part.describe()}" for weight, part in self.parts)
 
 
-def named(names: Names, position: int) -> str:
+def describe_feature(names: Names, position: int) -> str:
     """Return words for an error message that say which input column one feature came from.
 
     `position` is the index of the feature in the feature vector.
@@ -244,7 +244,7 @@ def named(names: Names, position: int) -> str:
     return f"column {names[position]!r}" if position < len(names) else f"feature {position}"
 
 
-def some_named(names: Names) -> str:
+def describe_columns(names: Names) -> str:
     """Return words for an error message that name the features' columns, or the first three."""
     if isinstance(names, str) or len(names) == 1:
         return f"column {names if isinstance(names, str) else names[0]!r}"

@@ -18,7 +18,7 @@ from subsieve.errors import InputError, check_number, option
 from subsieve.functions.function import Function, Point
 from subsieve.geometry.distances import Anchors
 from subsieve.geometry.similarity import SIMILARITIES
-from subsieve.objectives.base import Population, some_named
+from subsieve.objectives.base import Population, describe_columns
 from subsieve.objectives.pairwise import SimilarityObjective
 
 # The column that holds a row's closeness to the nearest row of a higher score in another partition.
@@ -93,8 +93,9 @@ class ClosePairObjective(SimilarityObjective):
         """
         if self.radius and self.radius < (least := self._least_radius(population.example)):
             raise InputError(
-                f"the rows of {some_named(population.names.get('x', ()))} cannot be told apart by "
-                f"cosine at a radius below {least:g}: raise --radius, or use --similarity rbf"
+                f"the rows of {describe_columns(population.names.get('x', ()))} cannot be told "
+                f"apart by cosine at a radius below {least:g}: raise --radius, or use "
+                "--similarity rbf"
             )
         return self.radius or float(population.stats["radius"][0])
 

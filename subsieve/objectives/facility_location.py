@@ -23,7 +23,7 @@ from subsieve.geometry.other_similarities import Precomputed
 from subsieve.geometry.similarity import PRECOMPUTED, Kernel
 from subsieve.objectives.base import Population
 from subsieve.objectives.levels import excess
-from subsieve.objectives.pairwise import SimilarityObjective, width_of
+from subsieve.objectives.pairwise import SimilarityObjective, product_terms
 from subsieve.objectives.quadratic import Redundancy
 from subsieve.objectives.ranked_similarities import RankedSimilarities
 from subsieve.objectives.reference_sums import ReferenceFunction, ReferencePoint
@@ -100,7 +100,9 @@ class FacilityLocation(SimilarityObjective):
         cover = FacilityFunction(self.kernel(population), population)
         if not self.redundancy:
             return cover
-        penalty = Redundancy(cover.kernel, self.redundancy / population.mass, width_of(population))
+        penalty = Redundancy(
+            cover.kernel, self.redundancy / population.mass, product_terms(population)
+        )
         total = WeightedSum([WeightedTerm(1.0, cover, ""), WeightedTerm(1.0, penalty, "")])
         # The first sum outweighs the penalty if the picks are among the rows that it runs over,
         # each with a weight of 1. The reason is that Σ_{u,v∈S} s(u, v) ≤ |S|·Σ_{v∈S} max_u s(u, v).

@@ -15,12 +15,12 @@ from subsieve.base.rows import Rows
 from subsieve.errors import InputError, check_number, option
 from subsieve.functions.function import Function
 from subsieve.geometry.scatter import ScatterBound
-from subsieve.objectives.base import Population, named
+from subsieve.objectives.base import Population, describe_feature
 from subsieve.objectives.pairwise import (
     Relevance,
     SimilarityObjective,
+    product_terms,
     weighted_similarities,
-    width_of,
 )
 from subsieve.objectives.quadratic import CANCELLATION_FACTOR, Quadratic, Redundancy
 
@@ -94,7 +94,7 @@ class _GraphCutFunction(Quadratic):
 
     def __init__(self, objective: GraphCut, population: Population) -> None:
         super().__init__(
-            objective.kernel(population), 2 * objective.redundancy, width_of(population)
+            objective.kernel(population), 2 * objective.redundancy, product_terms(population)
         )
         self.relevance = Relevance(self.kernel, population)
         self.penalty = Redundancy(self.kernel, objective.redundancy, self.width)
@@ -238,6 +238,7 @@ class _GraphCutFunction(Quadratic):
         if noise.sum() <= 1e-5 * abs(value) or self.stats["max"].prod() < _UNEVEN_LENGTH_RATIO:
             return value if abs(value) > 16 * noise.sum() else 0.0
         raise InputError(
-            f"{named(self.names, int(noise.argmax()))} has several values so far above its others "
-            f"that graph-cut with dot loses those: remove such rows, or use --similarity cosine"
+            f"{describe_feature(self.names, int(noise.argmax()))} has several values so far "
+            "above its others that graph-cut with dot loses those: remove such rows, or use "
+            "--similarity cosine"
         )

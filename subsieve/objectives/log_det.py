@@ -19,7 +19,7 @@ from subsieve.errors import InputError, check_number, option
 from subsieve.functions.function import Function
 from subsieve.geometry.other_similarities import Precomputed
 from subsieve.geometry.similarity import Kernel
-from subsieve.objectives.base import Names, Population, named
+from subsieve.objectives.base import Names, Population, describe_feature
 from subsieve.objectives.log_det_decimal import gains_in_decimals
 from subsieve.objectives.log_det_factors import (
     PANEL,
@@ -160,7 +160,7 @@ class _LogDetFunction(Function):
             return decimal_gains
         cause = f"--sigma {math.sqrt(self.noise):g} is too small for rows so alike: raise it"
         if self.kernel.name == "dot":
-            column = named(self.names, int(column_sums(x).argmax()))
+            column = describe_feature(self.names, int(column_sums(x).argmax()))
             cause = f"{column} is too large beside the rows' differences: use --standardize"
         raise InputError(f"log-det of {len(picks):,} rows cannot be computed reliably, as {cause}")
 

@@ -162,7 +162,7 @@ class SimilarityObjective(SimilarityTask, Objective):
         return self.needs_population or (self.similarity in ("rbf", "auto") and not self.gamma)
 
 
-def width_of(population: Population) -> int:
+def product_terms(population: Population) -> int:
     """Return how many terms a dot product of two rows has, for bounds on its rounding error.
 
     For dense rows this is the number of features. For sparse rows it is a fixed estimate.

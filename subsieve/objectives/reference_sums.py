@@ -17,7 +17,7 @@ from subsieve.columns.constraint_columns import MASS
 from subsieve.functions.function import Function, Point
 from subsieve.geometry.similarity import Kernel
 from subsieve.objectives.base import Population
-from subsieve.objectives.pairwise import kernel_settings, width_of
+from subsieve.objectives.pairwise import kernel_settings, product_terms
 
 
 class ReferenceFunction(Function):
@@ -40,7 +40,7 @@ class ReferenceFunction(Function):
         self.reference, self.weights = population.reference["x"], population.weights
         self.estimated = not population.complete
         self.row_bytes = np.dtype(kernel.dtype).itemsize * len(self.weights)
-        relative_error, absolute_error = kernel.rounding(width_of(population))
+        relative_error, absolute_error = kernel.rounding(product_terms(population))
         self.rounding = relative_error, absolute_error * float(self.weights.sum())
         # A pick that is a row of the data adds its similarity to itself. Next to that, the rounding
         # of float32 is negligible, so the last scan of a large data set does not need float64.

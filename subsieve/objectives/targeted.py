@@ -16,7 +16,7 @@ from subsieve.errors import check_number, option
 from subsieve.functions.function import Function, Point
 from subsieve.objectives.base import Population
 from subsieve.objectives.facility_location import BestSimilarities, FacilityFunction
-from subsieve.objectives.pairwise import SimilarityObjective, width_of
+from subsieve.objectives.pairwise import SimilarityObjective, product_terms
 from subsieve.objectives.weighted_sum import SumPoint, WeightedSum, WeightedTerm
 from subsieve.solve.cover.gains import DenseGains
 from subsieve.solve.cover.instance import FacilityInstance
@@ -76,7 +76,7 @@ class Targeted(SimilarityObjective):
         cover = FacilityFunction(kernel, examples)
         if not self.eta:
             return cover
-        nearness = _NearnessFunction(cover, kernel.rounding(width_of(population)))
+        nearness = _NearnessFunction(cover, kernel.rounding(product_terms(population)))
         total = WeightedSum([WeightedTerm(1.0, cover, ""), WeightedTerm(self.eta, nearness, "")])
         total.solver = _TargetedSolver
         return total

@@ -14,7 +14,7 @@ from subsieve.columns.base import Field, NumberField
 from subsieve.errors import InputError, check_number, option
 from subsieve.functions.function import Function
 from subsieve.objectives.base import Population
-from subsieve.objectives.pairwise import SimilarityObjective, width_of
+from subsieve.objectives.pairwise import SimilarityObjective, product_terms
 from subsieve.objectives.quadratic import Quadratic
 
 # The largest score allowed. Sums of larger scores, and the sieves' guesses of those sums, would
@@ -76,7 +76,7 @@ class Utility(SimilarityObjective):
         return {**super().fields(), "score": NumberField(self.score_column or "", _MAX_SCORE)}
 
     def bind(self, population: Population) -> Function:
-        return _UtilityFunction(self.kernel(population), self.redundancy, width_of(population))
+        return _UtilityFunction(self.kernel(population), self.redundancy, product_terms(population))
 
 
 class _UtilityFunction(Quadratic):

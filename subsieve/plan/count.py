@@ -59,6 +59,6 @@ def deduplicates(
     return True
 
 
-def rows_of(share: Fraction, rows: int) -> int:
+def share_as_count(share: Fraction, rows: int) -> int:
     """Return a share of `rows` as the nearest whole number of rows, but at least 1."""
     return max(math.floor(share * rows + Fraction(1, 2)), 1)

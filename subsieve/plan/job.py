@@ -13,9 +13,9 @@ from subsieve.goals.base import Goal
 from subsieve.objectives.base import Objective
 from subsieve.objectives.edge_lists import EdgeListObjective
 from subsieve.objectives.task import Task
-from subsieve.plan.count import rows_of
+from subsieve.plan.count import share_as_count
 from subsieve.plan.deduplication import Deduplication
-from subsieve.plan.partitions import MOST_COMPARED, partitions_pay
+from subsieve.plan.partitions import MOST_COMPARED, partitions_are_worthwhile
 from subsieve.plan.parts import GivenOptions, OutputPlan, ReadingPlan, SearchPlan, SideRows
 from subsieve.plan.sizes import ClusterSampleSizes, SampleSizes, most_rows_for_all_pairs
 
@@ -115,7 +115,7 @@ class Job:
             return {**fields, MATCH_VALUES: Vectors(precise=False)}
         return fields
 
-    def limiting_fields(self) -> Mapping[str, Field]:
+    def constraint_fields(self) -> Mapping[str, Field]:
         """Return the fields for costs, quota groups and weights. Side rows do not need them."""
         column = self.reading.weight_column
         return self.search.constraints.fields() | ({WEIGHT: WeightField(column)} if column else {})
@@ -125,11 +125,11 @@ class Job:
         search = self.search
         if search.partitions != "auto":
             return search.partitions not in (None, 1)
-        k = search.k if search.share is None else rows_of(search.share, rows)
+        k = search.k if search.share is None else share_as_count(search.share, rows)
         picks = max(k, initial) if search.scoring else k + initial
         if search.constraints.max_similarity is not None and picks <= MOST_COMPARED:
             return False
-        return partitions_pay(rows, picks, self.objective)
+        return partitions_are_worthwhile(rows, picks, self.objective)
 
     @property
     def by_clusters(self) -> bool:

@@ -37,7 +37,7 @@ def most_picks(partitions: int | str | None) -> int:
     return limits.MAX_K if partitions in (None, 1) else limits.MAX_PARTITIONED_K
 
 
-def partitions_pay(rows: int, picks: int, objective: Objective) -> bool:
+def partitions_are_worthwhile(rows: int, picks: int, objective: Objective) -> bool:
     """Return whether splitting the rows into partitions is worthwhile for that many picks.
 
     This decides `partitions="auto"`. Partitions give good results only if each gets several picks.

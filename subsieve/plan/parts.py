@@ -15,7 +15,7 @@ from subsieve.columns.initial import InitialRows
 from subsieve.errors import InputError, option
 from subsieve.geometry.other_similarities import Precomputed
 from subsieve.objectives.against import AgainstRows
-from subsieve.plan.count import rows_of
+from subsieve.plan.count import share_as_count
 from subsieve.plan.matching import Matching
 from subsieve.plan.partitions import most_picks
 from subsieve.sieve.parameters import Parameters
@@ -113,7 +113,7 @@ class SearchPlan:
         """Return this plan for a group with that many rows, with a share turned into a count."""
         if self.share is None:
             return self
-        k, most = rows_of(self.share, rows), most_picks(self.partitions)
+        k, most = share_as_count(self.share, rows), most_picks(self.partitions)
         if k > most:
             advice = "" if self.partitions else "; partitions allow more"
             raise InputError(

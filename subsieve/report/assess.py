@@ -125,7 +125,7 @@ def pick_histograms(
     histograms. Both are empty if the page charts no columns.
     """
     if HISTOGRAMS not in summary.stats:
-        return AssignmentStats().charted
+        return AssignmentStats().chart_counts
     of_initial = histograms(job.goal, None if job.output.weights else targets.initial)
     of_picks = functools.reduce(
         add_padded, (histograms(job.goal, *part) for part in picks), of_initial
@@ -159,7 +159,7 @@ def assess_whole(
         else None
     )
     both_histograms = pick_histograms(job, summary, targets, [(targets.picks, weights)])
-    assignment_stats = dataclasses.replace(assignment_stats, charted=both_histograms)
+    assignment_stats = dataclasses.replace(assignment_stats, chart_counts=both_histograms)
     without_features = GroupResult(
         result.picks.only(PAYLOAD), result.gains, result.report, result.found, result.plane
     )
@@ -257,8 +257,8 @@ def assess(
             )
             examples = examples._replace(curve=curve)
     table = scales.get("x")
-    if isinstance(table, TableScales) and all(map(np.any, assignment_stats.charted)):
-        counts = np.array([summary.stats[HISTOGRAMS].value, *assignment_stats.charted])
+    if isinstance(table, TableScales) and all(map(np.any, assignment_stats.chart_counts)):
+        counts = np.array([summary.stats[HISTOGRAMS].value, *assignment_stats.chart_counts])
         charts, examples = (
             column_charts(job.reading, table, counts, summary.evaluation_sample.rows),
             examples or _NO_EXAMPLES,

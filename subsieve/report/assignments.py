@@ -48,9 +48,9 @@ class MatchSource(IntEnum):
 # The file names of each data set, in the order of the file numbers in `Rows.position`.
 Files = Mapping[MatchSource, Sequence[str | None]]
 # The names to show for initial rows and rows of `against` that are in memory, and not in files.
-BESIDE_MEMORY: Files = {MatchSource.INITIAL: ["initial"], MatchSource.AGAINST: ["against"]}
+SIDES_IN_MEMORY: Files = {MatchSource.INITIAL: ["initial"], MatchSource.AGAINST: ["against"]}
 # The names to show if the input is in memory too.
-IN_MEMORY: Files = {MatchSource.INPUT: [None], **BESIDE_MEMORY}
+IN_MEMORY: Files = {MatchSource.INPUT: [None], **SIDES_IN_MEMORY}
 
 
 def assigned(rows: Rows, status: Any, source: Any, match: Any, rank: Any, distance: Any) -> Rows:

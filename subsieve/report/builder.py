@@ -10,7 +10,7 @@ from typing import Any
 from subsieve.errors import InputError
 from subsieve.features.summary import InputSummary
 from subsieve.functions.function import Function
-from subsieve.objectives.base import some_named
+from subsieve.objectives.base import describe_columns
 from subsieve.plan.job import Job
 from subsieve.report.fields import Report
 from subsieve.report.guarantee import ProofFacts, guarantee
@@ -83,7 +83,9 @@ def _require_in_range(job: Job, function: Function, summary: InputSummary, value
     """
     if not math.isfinite(value) or 0 < value < function.least_value:
         columns = (
-            "the edges' weights" if job.edge_list_objective else some_named(summary.usage.features)
+            "the edges' weights"
+            if job.edge_list_objective
+            else describe_columns(summary.usage.features)
         )
         scaling = " or use --standardize" * (job.objective.space() is not None)
         raise InputError(

@@ -73,7 +73,7 @@ class AssignmentTargets:
         random: The features of the random rows that the picks are compared with.
         initial: The features of the rows that were already chosen before the run.
         kernel: The similarity that distances are derived from, or None for Euclidean distances.
-        who: The picks without any columns, which gives their keys and positions.
+        bare_picks: The picks without any columns, which gives their keys and positions.
     """
 
     picks: Matrix | None
@@ -81,7 +81,7 @@ class AssignmentTargets:
     random: Matrix | None = None
     initial: Matrix | None = None
     kernel: Kernel | None = None
-    who: Rows = field(default_factory=Rows)
+    bare_picks: Rows = field(default_factory=Rows)
 
     @staticmethod
     def of(job: Job, picks: Rows, ranks: Array, random: Rows, initial: Rows) -> "AssignmentTargets":
@@ -147,8 +147,8 @@ class AssignmentTargets:
     @cached_property
     def _by_uid(self) -> tuple[Array, Array]:
         """The picks' uids in sorted order, and their ranks followed by a 0 for "not a pick"."""
-        order = np.argsort(self.who.uid)
-        return self.who.uid[order], np.append(self.ranks[order], 0).astype(np.int64)
+        order = np.argsort(self.bare_picks.uid)
+        return self.bare_picks.uid[order], np.append(self.ranks[order], 0).astype(np.int64)
 
     def ranks_of(self, rows: Rows) -> Array:
         """Return the rank of each row that is itself a pick, and 0 for every other row."""
@@ -268,7 +268,7 @@ class AssignmentStats:
         weighted: The sum of the picks' features, with each pick counted as often as its weight
             says.
         of_picks, of_random: What `Goal.measure_set` returned for the picks and for random rows.
-        charted: For the HTML page, the feature histograms of the weighted picks and of the
+        chart_counts: For the HTML page, the feature histograms of the weighted picks and of the
             random rows.
     """
 
@@ -280,7 +280,7 @@ class AssignmentStats:
     weighted: FeatureTotals = field(default_factory=FeatureTotals)
     of_picks: Mergeable | None = None
     of_random: Mergeable | None = None
-    charted: tuple[Array, ...] = (np.zeros(0), np.zeros(0))
+    chart_counts: tuple[Array, ...] = (np.zeros(0), np.zeros(0))
 
     def merge(self, other: "AssignmentStats") -> "AssignmentStats":
         """Return the measurements of both parts together."""
@@ -298,7 +298,7 @@ class AssignmentStats:
             self.weighted.merge(other.weighted),
             merge_optional(self.of_picks, other.of_picks),
             merge_optional(self.of_random, other.of_random),
-            tuple(map(add_padded, self.charted, other.charted)),
+            tuple(map(add_padded, self.chart_counts, other.chart_counts)),
         )
 
 
@@ -333,8 +333,8 @@ def assign_block(
     )
     if not job.output.assignments:
         return assignment_stats, None
-    positions = np.append(np.uint64(0), targets.who.position)[ranks]
-    return assignment_stats, represented(
+    positions = np.append(np.uint64(0), targets.bare_picks.position)[ranks]
+    return assignment_stats, assigned_to_picks(
         job.objective, block, pick_ranks > 0, positions, ranks, distances.picks
     )
 
@@ -347,7 +347,7 @@ def as_weights(reading: ReadingPlan, counts: Array) -> Array:
     return counts.clip(min=0).astype(np.float64 if reading.weight_column else np.int64)
 
 
-def represented(
+def assigned_to_picks(
     objective: Objective, rows: Rows, picked: Array, positions: Array, ranks: Array, squares: Array
 ) -> Rows:
     """Return encoded rows with the assignment columns that name each row's nearest pick.

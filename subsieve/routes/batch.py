@@ -165,7 +165,7 @@ class BatchRun:
             return distinct.result(summary, self.scales)
         partitioning = partitioning_of(job, *first_scan)
         if finds_duplicates:
-            partitioning = distinct.bar(partitioning)
+            partitioning = distinct.bar_duplicates(partitioning)
         partitions, self.blocks = partition(job, partitioning, self.blocks), []
         return run_partitioned(job, partitioning, partitions, self.scales)
 

@@ -73,7 +73,7 @@ class KeyCensus:
 
         The census must cover all rows of the group.
         """
-        job, splitting = job.with_k(self.k), drawn.spread
+        job, splitting = job.with_k(self.k), drawn.splitting_rows
         splitting = splitting.where(
             in_share(splitting, splitting_sample_share(self.rows)) | (splitting.key == self.lowest)
         )

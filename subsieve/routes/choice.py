@@ -53,8 +53,8 @@ def with_final_k(job: Job, summary: InputSummary) -> Job:
 
     The user may have given k as a share of the rows, or only a budget from which k follows.
     """
-    if summary.afforded:
-        return job.with_k(summary.afforded)
+    if summary.k_from_budget:
+        return job.with_k(summary.k_from_budget)
     return job.sized(summary.rows)
 
 

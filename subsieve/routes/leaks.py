@@ -31,7 +31,8 @@ class Leaks:
     Attributes:
         count: How many rows are leaks.
         clean: How many rows were compared and are not leaks.
-        others: How many rows could not be compared. They are bad rows, or their features differ in
+        uncompared: How many rows could not be compared. They are bad rows, or their features differ
+            in
             kind or length from those of `--against`. Later steps must reject them all as bad rows.
         mismatch: The error message for when such rows are not rejected.
         match_rule: The rule that decides which rows are alike, or None if nothing was compared.
@@ -41,7 +42,7 @@ class Leaks:
 
     count: int = 0
     clean: int = 0
-    others: int = 0
+    uncompared: int = 0
     mismatch: str = ""
     match_rule: MatchRule | None = None
     against: int = 0
@@ -53,7 +54,7 @@ class Leaks:
         counts = (
             self.count + other.count,
             self.clean + other.clean,
-            self.others + other.others,
+            self.uncompared + other.uncompared,
         )
         mismatch, audit = max(self.mismatch, other.mismatch), self.audit.merge(other.audit)
         return Leaks(*counts, mismatch, with_rule.match_rule, with_rule.against, audit)
@@ -95,7 +96,7 @@ def separate_leaks(job: Job, raw: Rows) -> tuple[Rows, Rows, Leaks]:
             f"the rows of {option('against')} have {against_kind}, "
             f"but the input's have {input_kind}"
         )
-        return raw, Rows(), Leaks(others=len(raw), mismatch=mismatch)
+        return raw, Rows(), Leaks(uncompared=len(raw), mismatch=mismatch)
     match_rule = match_rule_of_fields(job.task, raw[MATCH_VALUES], job.search.matching.limit_for)
     audited = job.output.draws_page and not job.search.grouped
     match_rule = dataclasses.replace(match_rule, near_misses=audited)

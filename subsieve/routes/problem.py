@@ -29,7 +29,7 @@ from subsieve.objectives.base import Population
 from subsieve.objectives.task import Task
 from subsieve.plan.job import Job
 from subsieve.plan.parts import SearchPlan
-from subsieve.routes.sample import COPIES, distinct
+from subsieve.routes.sample import COPIES, distinct_reference
 from subsieve.sieve.sampling import Sampled, theory_samples
 from subsieve.solve.constraints.per_cost import PerCost
 from subsieve.solve.row_constraints import RowConstraints
@@ -90,7 +90,7 @@ def constraints_on(job: Job, problem: Problem, rows: Rows) -> RowConstraints:
     fill = bool(job.search.exactly_k or problem.function.monotone)
     if not job.search.constraints:
         return RowConstraints.of_count(len(rows), job.k, fill)
-    return problem.summary.terms(job).on(rows, fill, problem.initial)
+    return problem.summary.group_constraints(job).on(rows, fill, problem.initial)
 
 
 def bounding_effort(search: SearchPlan, rows: int) -> float:
@@ -137,7 +137,7 @@ def bind(
     sampled = highest_keys(reference, job.sizes.scan_reference(population_summary.rows))
     population = _population(job, population_summary, summary, sampled, inside, True, scales)
     if job.holds_all_rows(population_summary.rows):
-        all_rows = distinct(reference)
+        all_rows = distinct_reference(reference)
         population = dataclasses.replace(population, all_rows=(all_rows, all_rows[COPIES]))
     plain = job.objective.bind(population)
     function = maximized(job.search, plain, initial, summary.rows)
@@ -189,7 +189,9 @@ def _with_default_scores(task: Task, listed: Rows, summary: InputSummary) -> Row
     return listed
 
 
-def for_polish(job: Job, problem: Problem, reference: Rows, scales: scaling.Scales) -> Function:
+def polish_function(
+    job: Job, problem: Problem, reference: Rows, scales: scaling.Scales
+) -> Function:
     """Return the function for the final local search, estimated on a larger sample if possible.
 
     The sieves estimate sums over all rows on a small sample. The polish can afford the larger
@@ -309,5 +311,5 @@ def _require_same_width(goal: Goal, rows: Rows, summary: InputSummary, name: str
 
 def highest_keys(reference: Rows, size: int) -> Rows:
     """Return a uniform sample of up to `size` reference rows: those with the highest order keys."""
-    rows = distinct(reference)
+    rows = distinct_reference(reference)
     return rows.take(np.arange(max(len(rows) - size, 0), len(rows)))

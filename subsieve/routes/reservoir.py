@@ -24,7 +24,7 @@ from subsieve.plan.job import Job
 from subsieve.plan.parts import SearchPlan
 from subsieve.plan.sizes import ClusterSampleSizes
 from subsieve.routes.problem import Problem, bind
-from subsieve.routes.whole.polish_reference import standing_for
+from subsieve.routes.whole.polish_reference import with_uniform_weights
 from subsieve.solve.farthest import farthest_first
 from subsieve.solve.solver import greedy_picks
 
@@ -181,7 +181,7 @@ class Reservoir:
 
     def reference(self, sample: Rows) -> Rows:
         """Return the encoded uniform `sample`, weighted so that it represents all rows so far."""
-        return standing_for(sample.without(PAYLOAD, INITIAL_MARK), self.rows / len(sample))
+        return with_uniform_weights(sample.without(PAYLOAD, INITIAL_MARK), self.rows / len(sample))
 
     def problem(self, job: Job, usage: ColumnUsage, others: Rows = Rows()) -> Problem:
         """Return the objective bound to the stream so far, as estimated from the uniform sample.

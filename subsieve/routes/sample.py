@@ -22,7 +22,7 @@ from subsieve.base.arrays import Array
 from subsieve.base.rows import BLOCK_BYTES, PAYLOAD, Rows
 from subsieve.columns.constraint_columns import COST, MASS, WEIGHT
 from subsieve.columns.initial import INITIAL_MARK, candidates
-from subsieve.plan.count import rows_of
+from subsieve.plan.count import share_as_count
 from subsieve.plan.job import Job
 from subsieve.plan.sizes import most_rows_for_all_pairs, splitting_sample_share
 
@@ -42,17 +42,18 @@ class DrawnRows:
         sample: Rows for the start of the uniform sample, which greedy and local search pick from.
         reference: Rows for the reference sample, on which sums over all rows are estimated.
         initial: The block's rows that were already chosen before the run.
-        spread: Rows for the splitting sample, from which the partitions are learned, or the ranges
+        splitting_rows: Rows for the splitting sample, from which the partitions are learned, or the
+            ranges
             into which de-duplication sorts the rows.
     """
 
     sample: Rows
     reference: Rows
     initial: Rows
-    spread: Rows
+    splitting_rows: Rows
 
     def __len__(self) -> int:
-        return len(self.sample) + len(self.reference) + len(self.initial) + len(self.spread)
+        return len(self.sample) + len(self.reference) + len(self.initial) + len(self.splitting_rows)
 
 
 def in_share(rows: Rows, share: float) -> Array:
@@ -143,7 +144,7 @@ class Sampler:
         floor = self.highest[-size] if len(self.highest) >= size else 0
         self.highest = np.union1d(self.highest, block.key[block.key >= floor])[-size:]
         high = block.without(PAYLOAD, INITIAL_MARK).where(block.key >= self.highest[0])
-        return distinct(high.adding(**{COPIES: np.ones(len(high))}))
+        return distinct_reference(high.adding(**{COPIES: np.ones(len(high))}))
 
 
 def _surely_partitioned(job: Job, count: int, final: bool) -> bool:
@@ -156,12 +157,12 @@ def _surely_partitioned(job: Job, count: int, final: bool) -> bool:
     if job.search.share is None:
         return job.is_partitioned(count) and job.is_partitioned(2**50)
     # A share is rounded to whole rows. No later count has fewer picks for each row than this.
-    return job.with_search(share=None, count=rows_of(job.search.share, count) - 1).is_partitioned(
-        count
-    )
+    return job.with_search(
+        share=None, count=share_as_count(job.search.share, count) - 1
+    ).is_partitioned(count)
 
 
-def distinct(reference: Rows) -> Rows:
+def distinct_reference(reference: Rows) -> Rows:
     """Return each distinct reference row once, sorted by order key, with its COPIES added up."""
     once = reference.in_order()
     if not len(once):

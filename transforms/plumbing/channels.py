@@ -28,7 +28,7 @@ from typing import Any, ClassVar, Self
 import apache_beam as beam
 
 from subsieve.beam.plumbing import slices
-from subsieve.beam.plumbing.hints import declare
+from subsieve.beam.plumbing.hints import declare_type
 from subsieve.beam.plumbing.merging import merge_by_group
 from subsieve.beam.plumbing.store import Batcher, StoredValue, put
 from subsieve.plan.job import Job
@@ -106,7 +106,7 @@ class Channel:
 
         This runs while the graph is built. A subclass may add a combine or a shuffle here.
         """
-        declare(Any, written)
+        declare_type(Any, written)
         return written
 
     def side_input(self, job: Job, collection: beam.PCollection) -> Any:
@@ -187,7 +187,7 @@ class ManyPerGroup(Channel):
     def side_input(self, job: Job, collection: beam.PCollection) -> Any:
         if job.search.grouped:
             return slices.by_key(collection)
-        declare(tuple[str, bytes], collection)
+        declare_type(tuple[str, bytes], collection)
         return beam.pvalue.AsIter(collection)  # runners need less memory for this than for a map
 
     def read(self, reader: SideInputReader, side: Any, key: Key, element: Any) -> Any:
@@ -330,7 +330,7 @@ class Shuffled(Channel):
         return bundle.state.pop(self.name).flush() if self.name in bundle.state else ()
 
     def finish(self, job: Job, label: str, written: beam.PCollection) -> beam.PCollection:
-        declare(tuple[tuple[str, int], Any], written)
+        declare_type(tuple[tuple[str, int], Any], written)
         return written | f"Shuffle {label}" >> beam.GroupByKey()
 
     def read(self, reader: SideInputReader, side: Any, key: Key, element: Any) -> list[StoredValue]:

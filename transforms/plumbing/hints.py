@@ -5,7 +5,7 @@ from typing import Any
 import apache_beam as beam
 
 
-def declare(hint: Any, *collections: beam.PCollection) -> None:
+def declare_type(hint: Any, *collections: beam.PCollection) -> None:
     """Tell Beam that the elements of the given PCollections have the type `hint`.
 
     Beam chooses its coders by these types. It cannot always infer them, above all for the tagged

@@ -5,7 +5,7 @@ from typing import Any
 
 import apache_beam as beam
 
-from subsieve.beam.plumbing.hints import declare
+from subsieve.beam.plumbing.hints import declare_type
 from subsieve.beam.plumbing.shards import UNGROUPED
 from subsieve.beam.plumbing.windows import is_windowed
 from subsieve.plan.job import Job
@@ -44,7 +44,7 @@ def combine_by_group(job: Job, values: beam.PCollection, combine: Any) -> beam.P
     If the job has neither groups nor windows, the result has one pair even when there are no
     values, so that an empty input still gets a report.
     """
-    declare(tuple[str, Any], values)
+    declare_type(tuple[str, Any], values)
     merged = values | "Merge" >> beam.CombinePerKey(combine)
     if job.search.grouped or is_windowed(values):
         return merged
@@ -62,5 +62,5 @@ def merge_by_group(values: beam.PCollection, empty: Any, label: str = "Merge") -
 
     Merging starts from the value `empty`. A group that has no values gets no pair.
     """
-    declare(tuple[str, Any], values)
+    declare_type(tuple[str, Any], values)
     return values | label >> beam.CombinePerKey(Merge(empty))

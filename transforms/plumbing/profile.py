@@ -83,7 +83,7 @@ class TakeProfile(Composite):
                 shards.pipeline | beam.Impulse() | "Blank" >> beam.Map(lambda _: InputProfile())
             )
         else:
-            if self.uniform and not (job.reading.standardize or scaling.draws_rows(job.goal)):
+            if self.uniform and not (job.reading.standardize or scaling.fits_model(job.goal)):
                 shards |= "OfPlainColumns" >> beam.Filter(_may_have_plain_columns)
             merge = beam.CombineGlobally(Merge(InputProfile())).with_defaults(
                 not is_windowed(shards)
@@ -92,7 +92,7 @@ class TakeProfile(Composite):
         if scaling.may_be_needed(job) and job.sides.reference:
             profile |= beam.Map(_with_reference_scales, job)
         return (
-            profile | beam.Map(_with_goal_model, job) if scaling.draws_rows(job.goal) else profile
+            profile | beam.Map(_with_goal_model, job) if scaling.fits_model(job.goal) else profile
         )
 
 

@@ -18,7 +18,7 @@ from typing import Any, TypeVar
 import apache_beam as beam
 import cloudpickle
 
-from subsieve.beam.plumbing.hints import declare
+from subsieve.beam.plumbing.hints import declare_type
 from subsieve.beam.plumbing.store import SLICE_BYTES, StoredValue, put_pickle
 
 K = TypeVar("K")
@@ -87,5 +87,5 @@ def is_whole(pieces: Sequence[bytes]) -> bool:
 
 def by_key(sliced: beam.PCollection) -> Any:
     """Return a side input that looks up slices by key, for a PCollection of (str, slice) pairs."""
-    declare(tuple[str, bytes], sliced)
+    declare_type(tuple[str, bytes], sliced)
     return beam.pvalue.AsMultiMap(sliced)

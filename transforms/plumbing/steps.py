@@ -34,7 +34,7 @@ from subsieve.beam.plumbing.channels import (
     OnePerGroup,
     SideInputReader,
 )
-from subsieve.beam.plumbing.hints import Composite, declare
+from subsieve.beam.plumbing.hints import Composite, declare_type
 from subsieve.beam.plumbing.profile import InputProfile
 from subsieve.beam.plumbing.shards import UNGROUPED, ExtractedShard, Flow, Shard
 from subsieve.beam.plumbing.windows import OneWindowAtATime, in_window
@@ -360,7 +360,7 @@ def scan(
         yield from parallel_map(run, tasks(), not job.has_user_code)
 
 
-def at_the_end(outputs: Iterable[Any]) -> Iterator[Any]:
+def in_global_window(outputs: Iterable[Any]) -> Iterator[Any]:
     """Place outputs in Beam's global window, so that a DoFn's `finish_bundle` may yield them."""
     return in_window(GlobalWindow(), outputs)
 
@@ -379,5 +379,5 @@ def for_side_input(output: beam.PCollection, label: str) -> beam.PCollection:
 
 def flattened(collections: Sequence[beam.PCollection], label: str = "Flatten") -> beam.PCollection:
     """Return the union of some PCollections. A single PCollection is returned without a Flatten."""
-    declare(Any, *collections)
+    declare_type(Any, *collections)
     return collections[0] if len(collections) == 1 else tuple(collections) | label >> beam.Flatten()

@@ -20,7 +20,7 @@ from subsieve.base.rows import Rows
 from subsieve.base.threads import parallel_map, single_blas
 from subsieve.beam.plumbing import slices
 from subsieve.beam.plumbing.groups import GroupedRows
-from subsieve.beam.plumbing.hints import declare
+from subsieve.beam.plumbing.hints import declare_type
 from subsieve.beam.plumbing.merging import merge_by_group
 from subsieve.beam.plumbing.results import AssignedRows, ReportedResult, as_elements
 from subsieve.beam.plumbing.shards import ExtractedShard, Flow, Shard
@@ -73,7 +73,7 @@ class RemoveLeaks(Stage):
         found = flow["shards"] | beam.FlatMap(_find_leaks, job).with_outputs(
             "counts", "leaked", main="shards"
         )
-        declare(Any, found.shards, found.leaked)
+        declare_type(Any, found.shards, found.leaked)
         counts = merge_by_group(found.counts, Leaks())
         return {
             "shards": found.shards,
@@ -104,7 +104,7 @@ def _find_leaks(shard: Shard, job: Job) -> Iterator[Any]:
         for part in shard.extracted():
             progress.report("Looking for leaks", len(part.blocks.rows))
             for group, bad in Counter(group for group, _ in part.bad).items():
-                counts[group] = counts[group].merge(Leaks(others=bad))
+                counts[group] = counts[group].merge(Leaks(uncompared=bad))
             yield from part.blocks
 
     with single_blas():
@@ -125,7 +125,7 @@ def _report_emptied_group(counted: tuple[str, Leaks], job: Job) -> Iterator[Any]
     Later stages never see such a group, so it would otherwise get no report.
     """
     group, leaks = counted
-    if job.search.grouped and not (leaks.clean or leaks.others):
+    if job.search.grouped and not (leaks.clean or leaks.uncompared):
         result = empty_result(job, InputSummary())
         yield from as_elements(
             group, dataclasses.replace(result, report=leaks.added_to(result.report))

@@ -19,7 +19,7 @@ from apache_beam.transforms.userstate import ReadModifyWriteStateSpec
 from subsieve.base.rows import BLOCK_BYTES, Rows
 from subsieve.base.threads import single_blas
 from subsieve.beam.plumbing import metrics, slices, state_bags
-from subsieve.beam.plumbing.hints import declare
+from subsieve.beam.plumbing.hints import declare_type
 from subsieve.beam.plumbing.results import as_elements
 from subsieve.beam.plumbing.steps import Stage
 from subsieve.plan.job import Job
@@ -110,11 +110,11 @@ class SieveWorkers(Stage):
     """
 
     def expand(self, messages: beam.PCollection) -> beam.PCollection:
-        declare(tuple[tuple[str, int], tuple[int, bool, bool, bytes]], messages)
+        declare_type(tuple[tuple[str, int], tuple[int, bool, bool, bytes]], messages)
         ended = messages | "Sieve" >> beam.ParDo(_WorkerSieveFn(self.job))
-        declare(tuple[str, tuple[int, int, bytes]], ended)
+        declare_type(tuple[str, tuple[int, int, bytes]], ended)
         results = ended | "Combine" >> beam.ParDo(_JoinWorkersFn(self.job))
-        declare(Any, results)
+        declare_type(Any, results)
         return results
 
 

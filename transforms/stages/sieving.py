@@ -29,7 +29,7 @@ from subsieve.beam.plumbing.channels import (
     OnePerGroup,
     PerPart,
 )
-from subsieve.beam.plumbing.hints import declare
+from subsieve.beam.plumbing.hints import declare_type
 from subsieve.beam.plumbing.merging import merge_by_group
 from subsieve.beam.plumbing.shards import Flow
 from subsieve.beam.plumbing.steps import ForEachGroup, Scan, Stage, Step
@@ -220,12 +220,12 @@ class RunSieves(Stage):
 
     def expand(self, flow: Flow) -> Flow:
         survivors = flow["survivors"]
-        declare(tuple[tuple[str, int], bytes], survivors)
+        declare_type(tuple[tuple[str, int], bytes], survivors)
         # The in-process engine runs a stateful stage on one thread, and would fuse the scan of
         # `FanOut` into that stage. A GroupByKey keeps them apart. Other runners shuffle anyway.
         if isinstance(survivors.pipeline.runner, FnApiRunner):
             survivors = survivors | beam.GroupByKey() | "Ungroup" >> beam.FlatMapTuple(_ungrouped)
-            declare(tuple[tuple[str, int], bytes], survivors)
+            declare_type(tuple[tuple[str, int], bytes], survivors)
         sieve = beam.ParDo(_SieveFn(), _OPEN_BY_KEY.side_input(self.job, flow["open_by_key"]))
         return {"sieved": survivors | "Sieve" >> sieve, **super().expand(flow)}
 

@@ -23,7 +23,7 @@ from subsieve.base.rows import Rows
 from subsieve.base.threads import parallel_map
 from subsieve.beam.plumbing import metrics
 from subsieve.beam.plumbing.groups import GroupedRows, group_hash
-from subsieve.beam.plumbing.hints import declare
+from subsieve.beam.plumbing.hints import declare_type
 from subsieve.beam.plumbing.processes import pool_of
 from subsieve.beam.plumbing.profile import InputProfile, TakeProfile
 from subsieve.beam.plumbing.results import as_elements
@@ -106,7 +106,7 @@ class SmallGroups(Stage):
         collected = shards | "Collect" >> beam.ParDo(
             _BucketSmallGroupsFn(job), profile_side, routing
         ).with_outputs(REJECTED, main="buckets")
-        declare(tuple[int, Any], collected.buckets)
+        declare_type(tuple[int, Any], collected.buckets)
         results = (
             collected.buckets
             | beam.GroupByKey()

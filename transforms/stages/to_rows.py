@@ -10,7 +10,7 @@ from typing import Any
 import apache_beam as beam
 
 from subsieve.base.rows import PAYLOAD
-from subsieve.beam.plumbing.hints import declare
+from subsieve.beam.plumbing.hints import declare_type
 from subsieve.beam.plumbing.results import AssignedRows, PickedRows, ReportedResult
 from subsieve.beam.plumbing.shards import Flow
 from subsieve.beam.plumbing.steps import Stage, flattened
@@ -19,7 +19,7 @@ from subsieve.columns import graph
 from subsieve.columns.in_memory import as_record
 from subsieve.errors import InputError
 from subsieve.plan.job import Job
-from subsieve.report.assignments import BESIDE_MEMORY, assignment_table
+from subsieve.report.assignments import SIDES_IN_MEMORY, assignment_table
 
 _KEY_CODER = beam.coders.FastPrimitivesCoder().as_deterministic_coder("SelectSubsetPerKey")
 
@@ -68,7 +68,7 @@ class _PickOnce(Stage):
 
     def expand(self, assigned: beam.PCollection) -> beam.PCollection:
         split = assigned | beam.FlatMap(_by_pick, self.job).with_outputs("picked", main="others")
-        declare(tuple[bytes, Any], split.picked)
+        declare_type(tuple[bytes, Any], split.picked)
         once = split.picked | beam.GroupByKey() | beam.FlatMap(_first_is_picked, self.job)
         return flattened([once, split.others])
 
@@ -108,7 +108,7 @@ def _split(element: PickedRows | ReportedResult | AssignedRows, job: Job) -> Ite
         return
     payload = element.rows[PAYLOAD]
     if isinstance(element, AssignedRows):
-        added = assignment_table(element.rows, BESIDE_MEMORY).to_pylist()
+        added = assignment_table(element.rows, SIDES_IN_MEMORY).to_pylist()
         for row, assignment in zip(single_rows(payload), added, strict=True):
             yield beam.pvalue.TaggedOutput("assigned", with_key({**as_record(row), **assignment}))
         return

@@ -96,7 +96,7 @@ class Matcher:
             if summary.rows > all_pairs and not job.has_matrix:
                 signer = signer_for(match_rule, example, job.search.seed) or _refuse(all_pairs)
         range_rows = min(max(_RANGE_BYTES * len(evaluation_sample) // size, 1), _RANGE_ROWS)
-        sample = splitting_sample(Rows.concat(part.spread for part in drawn), summary.rows)
+        sample = splitting_sample(Rows.concat(part.splitting_rows for part in drawn), summary.rows)
         return Matcher(
             match_rule,
             KeepOrder.of(job.reading.id_column is not None, sample, -(-summary.rows // range_rows)),

@@ -40,7 +40,7 @@ class DistinctRun:
     """One in-memory search for the duplicates among a group's rows.
 
     The constructor does the whole search. Then call `result` if de-duplication is the job's goal,
-    or `bar` if the job goes on to pick rows in partitions.
+    or `bar_duplicates` if the job goes on to pick rows in partitions.
     """
 
     def __init__(self, job: Job, matcher: Matcher, blocks: Sequence[Rows]) -> None:
@@ -117,7 +117,7 @@ class DistinctRun:
             )
         )
 
-    def bar(self, partitioning: Partitioning) -> Partitioning:
+    def bar_duplicates(self, partitioning: Partitioning) -> Partitioning:
         """Return a copy of the partitioning in which the duplicates cannot be picked."""
         parts = (
             outcome.barred_rows(self.duplicates.kept, all_rows)

@@ -31,7 +31,7 @@ from subsieve.report.nearest_picks import (
     AssignmentTargets,
     NearestDistances,
     as_weights,
-    represented,
+    assigned_to_picks,
 )
 from subsieve.routes.partitioned.partitioning import FIRST, Partitioning, PartitionRows
 from subsieve.routes.sample import summed_over_copies
@@ -83,8 +83,13 @@ def join_shared_picks(parts: Iterable[AssignmentTargets]) -> AssignmentTargets:
         return AssignmentTargets(None, np.arange(0))
     ranks = np.concatenate([part.ranks for part in nonempty])
     order = np.argsort(ranks)
-    x, who = concat([part.picks for part in nonempty]), Rows.concat(part.who for part in nonempty)
-    return AssignmentTargets(x[order], ranks[order], kernel=nonempty[0].kernel, who=who.take(order))
+    x, bare_picks = (
+        concat([part.picks for part in nonempty]),
+        Rows.concat(part.bare_picks for part in nonempty),
+    )
+    return AssignmentTargets(
+        x[order], ranks[order], kernel=nonempty[0].kernel, bare_picks=bare_picks.take(order)
+    )
 
 
 def assign_partition(
@@ -121,8 +126,8 @@ def assign_partition(
         measure_for_goal(job, model, summary, picks, random, partition.initial)
     )
     unweighted = [] if job.output.weights else [(targets.picks, None)]
-    charted = pick_histograms(job, partitioning.summary, targets, unweighted)
-    assignment_stats = dataclasses.replace(assignment_stats, charted=charted)
+    chart_counts = pick_histograms(job, partitioning.summary, targets, unweighted)
+    assignment_stats = dataclasses.replace(assignment_stats, chart_counts=chart_counts)
     if not job.output.needs_nearest_picks or not len(rows):
         return assignment_stats, local_counts, None
     nearest, shared_count = (
@@ -160,8 +165,8 @@ def assign_partition(
     )
     if job.output.weights:
         weighed = (shared_picks.picks, counts), (targets.picks, local_counts)
-        charted = pick_histograms(job, partitioning.summary, targets, weighed)
-        assignment_stats = dataclasses.replace(assignment_stats, charted=charted)
+        chart_counts = pick_histograms(job, partitioning.summary, targets, weighed)
+        assignment_stats = dataclasses.replace(assignment_stats, chart_counts=chart_counts)
     assignment_stats = dataclasses.replace(
         assignment_stats, counts=counts, examples=examples, weighted=weighted
     )
@@ -187,14 +192,16 @@ def _assigned(
     ranks = np.where(picked, picked, nearest.ranks[firsts])
     known_ranks = np.concatenate([[0], shared_picks.ranks, local_picks.ranks])
     positions = np.concatenate(
-        [np.zeros(1, np.uint64), shared_picks.who.position, local_picks.who.position]
+        [np.zeros(1, np.uint64), shared_picks.bare_picks.position, local_picks.bare_picks.position]
     )
     order = np.argsort(known_ranks)
     positions = positions[order[np.searchsorted(known_ranks, ranks, sorter=order)]]
     unthinned = unthinned.adding(
         **partition.rows.only(TABULAR, DISTANCE_LIMIT).take(firsts).columns
     )
-    return represented(objective, unthinned, picked > 0, positions, ranks, nearest.picks[firsts])
+    return assigned_to_picks(
+        objective, unthinned, picked > 0, positions, ranks, nearest.picks[firsts]
+    )
 
 
 def weights_of(

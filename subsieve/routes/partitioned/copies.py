@@ -14,7 +14,7 @@ from subsieve.columns.constraint_columns import COST, QUOTA_GROUP, WEIGHT
 from subsieve.columns.initial import INITIAL_MARK
 from subsieve.functions.function import Function
 from subsieve.objectives.base import Objective
-from subsieve.routes.sample import COPIES, SUMS, distinct
+from subsieve.routes.sample import COPIES, SUMS, distinct_reference
 from subsieve.solve.constraints.group_constraints import BARRED, GroupConstraints
 
 HASH = "hash"  # the column with a hash of the features, which is equal among copies
@@ -65,7 +65,7 @@ def thin(
     hashes = np.sort(rows[HASH])
     if (hashes[1:] != hashes[:-1]).all():
         return rows, Rows()
-    rows = distinct(rows)
+    rows = distinct_reference(rows)
     copy_groups = np.unique(rows[HASH], return_inverse=True)[1]
     signs = ((BARRED, 1), ("score", -1), (COST, 1))
     ranks = ranks_by_label(copy_groups, *(sign * rows[n] for n, sign in signs if n in rows.columns))

@@ -328,9 +328,13 @@ def partitioning_of(
     """
     initial_in_data = Rows.concat(part.initial for part in drawn)
     initial, inside, marks = initial_rows(job, group, summary, initial_in_data, scales)
-    terms = replace(summary.terms(job), match_rule=None) if job.search.constraints else None
+    terms = (
+        replace(summary.group_constraints(job), match_rule=None) if job.search.constraints else None
+    )
     summary = summary.settled(job, scales, len(initial))
-    sample = splitting_sample(Rows.concat(part.spread for part in drawn), summary.rows).in_order()
+    sample = splitting_sample(
+        Rows.concat(part.splitting_rows for part in drawn), summary.rows
+    ).in_order()
     tree, buckets, wanted = _cells(job, sample, splitting_sample_share(summary.rows))
     unweighted = _bind(job, summary, inside, sample.take(np.arange(1)), np.zeros(1))
     by_cell = {}

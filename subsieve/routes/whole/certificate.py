@@ -18,7 +18,7 @@ from subsieve.functions.function import Function, Point
 from subsieve.functions.gradients import quick_rows
 from subsieve.plan.job import Job
 from subsieve.plan.parts import SearchPlan
-from subsieve.routes.problem import Problem, bounding_effort, for_polish
+from subsieve.routes.problem import Problem, bounding_effort, polish_function
 from subsieve.routes.whole.polish_reference import with_certain
 from subsieve.routes.whole.pool import CandidatePool
 from subsieve.sieve import guesses
@@ -109,7 +109,7 @@ def from_solver(
             return math.inf, None
         pool = pool.only(*problem.summary.example.columns)
         all_rows = with_certain(Rows.concat([pool, problem.initial]), [])
-        function = for_polish(job, problem, all_rows, scales)
+        function = polish_function(job, problem, all_rows, scales)
     solver, effort = solver_for(function, pool, limits), bounding_effort(job.search, rows)
     if (point := solver.bounding_point(picks, effort)) is not None:
         if job.search.constraints or not candidates.complete:

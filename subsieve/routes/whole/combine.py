@@ -112,7 +112,7 @@ def combine(
     )
     counts, dual_bound = _counts(candidates, sieved), None
     if job.search.constraints:
-        terms = problem.summary.terms(job)
+        terms = problem.summary.group_constraints(job)
         if len(pool):
             best.capacity.require_met(
                 terms.requested, terms.cost_histogram, limits.counts(best.answer)

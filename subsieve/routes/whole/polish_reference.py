@@ -18,7 +18,7 @@ import numpy as np
 from subsieve.base.arrays import Array
 from subsieve.base.hashing import mix
 from subsieve.base.rows import PAYLOAD, Rows
-from subsieve.routes.sample import COPIES, distinct
+from subsieve.routes.sample import COPIES, distinct_reference
 
 # A row's need (how badly the warm start represents it) is capped at this multiple of the mean need,
 # because a small sample may put the mean far too low. The value is a guess.
@@ -78,10 +78,10 @@ class ReferenceSampler:
         rows = block.only(*self.columns).adding(
             **{COPIES: 1 / chances, _SAMPLING_WEIGHT: 1 / chances}
         )
-        return distinct(rows.where(mix(block.key) / 2.0**64 < chances))
+        return distinct_reference(rows.where(mix(block.key) / 2.0**64 < chances))
 
 
-def standing_for(rows: Rows, weight: float) -> Rows:
+def with_uniform_weights(rows: Rows, weight: float) -> Rows:
     """Return a uniform sample as a weighted one, in which each row stands for `weight` rows.
 
     The result has the same weight columns as the rows from `ReferenceSampler.draw`.
@@ -96,7 +96,7 @@ def with_certain(certain: Rows, drawn: Iterable[Rows]) -> Rows:
     So what a rare row gains by representing itself is always counted, and is not multiplied by a
     sampling weight if the row was drawn too. The weights are in the column `COPIES`.
     """
-    others = distinct(Rows.concat(drawn))
+    others = distinct_reference(Rows.concat(drawn))
     weights, also_certain = np.ones(len(certain)), np.isin(others.uid, certain.uid)
     if also_certain.any():
         weights[certain.find(others.uid[also_certain])] += (

@@ -31,7 +31,7 @@ def test_they_are_the_same_for_one_bundle_and_for_a_thousand(monkeypatch, object
         yield from process(self, *given)
 
     def watched(job, group, summary, drawn, scales):
-        names = ("sample", "reference", "spread")
+        names = ("sample", "reference", "splitting_rows")
         seen.append(
             [sorted(t for d in drawn for t in getattr(d, n).position.tolist()) for n in names]
         )

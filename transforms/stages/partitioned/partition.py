@@ -19,7 +19,7 @@ from subsieve.base.arrays import spans
 from subsieve.base.rows import PAYLOAD, Rows
 from subsieve.beam.plumbing import slices, store
 from subsieve.beam.plumbing.channels import NUMBER, BundleContext, Channel, Key, Shuffled
-from subsieve.beam.plumbing.hints import declare
+from subsieve.beam.plumbing.hints import declare_type
 from subsieve.beam.plumbing.shards import Flow
 from subsieve.beam.plumbing.steps import ForEachFn, ForEachPart, Scan, Stage, Step
 from subsieve.beam.stages.flow import LAYOUT
@@ -114,7 +114,7 @@ class _ByGuessChannel(_PartitionChannel):
             yield from slices.pack(sieve_key, stored.partition, bundle.job.scratch)
 
     def finish(self, job: Job, label: str, written: beam.PCollection) -> beam.PCollection:
-        declare(tuple[tuple[str, int, int, int], bytes], written)
+        declare_type(tuple[tuple[str, int, int, int], bytes], written)
         return written
 
     def load(self, value: Any) -> Any:

@@ -26,7 +26,7 @@ from subsieve.geometry.centres import Centres
 from subsieve.geometry.similarity import Kernel
 from subsieve.plan.job import Job
 from subsieve.plan.parts import SearchPlan
-from subsieve.routes.problem import Problem, constraints_on, for_polish
+from subsieve.routes.problem import Problem, constraints_on, polish_function
 from subsieve.routes.whole.polish_reference import ReferenceSampler, with_certain
 from subsieve.routes.whole.searches.in_pool import floor_for
 from subsieve.routes.whole.searches.search import Search, SearchInput, SearchResult, Shortlist
@@ -183,7 +183,7 @@ class ClusterSearch(Search):
         if function.estimated:
             others = np.setdiff1d(needy if self.sampler else np.arange(len(pool)), places)
             clients = with_certain(pool.take(np.concatenate([places, others])), gathered.reference)
-            function = for_polish(job, problem, clients, gathered.scales)
+            function = polish_function(job, problem, clients, gathered.scales)
         return Shortlist(function, pool, places, [NO_ROWS, *starts[:-1]], starts[-1])
 
     def _is_quick(self, search: SearchPlan, problem: Problem) -> bool:

@@ -19,9 +19,9 @@ from subsieve.plan.job import Job
 from subsieve.routes.problem import (
     Problem,
     constraints_on,
-    for_polish,
     highest_keys,
     needs_all_rows,
+    polish_function,
 )
 from subsieve.routes.sample import in_share
 from subsieve.routes.whole.polish_reference import ReferenceSampler, with_certain
@@ -127,7 +127,7 @@ class PoolSearch(Search):
         neediest = top_rows.where(top_rows[LIST] == _BY_NEED) if top_rows else Rows()
         reference = with_certain(neediest.only(*columns), gathered.reference)
         refined, warm_start = (
-            for_polish(job, problem, reference, gathered.scales),
+            polish_function(job, problem, reference, gathered.scales),
             rows.find(problem.warm_start_uids),
         )
         if (

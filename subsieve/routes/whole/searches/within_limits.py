@@ -47,7 +47,7 @@ class ConstrainedSearch(Search):
         `reference` holds the rows that the first scan drew for estimating the objective.
         """
         terms, function, search_class = (
-            problem.summary.terms(job),
+            problem.summary.group_constraints(job),
             problem.function,
             search_class_for(job),
         )
