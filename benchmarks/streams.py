@@ -19,7 +19,8 @@ from benchmarks.goals.common import SEEDS, embedded, mean_and_range, nearest, ra
 from benchmarks.processes import show
 from subsieve.base.rows import Rows
 from subsieve.base.threads import single_blas
-from subsieve.features.loading import LoadedInput, with_extras
+from subsieve.features.loading import LoadedInput
+from subsieve.features.memory_sides import with_sides_in_memory
 from subsieve.plan.options import KEYWORDS
 from subsieve.plan.planning import plan_job
 from subsieve.routes.one_pass import OnePass
@@ -142,7 +143,7 @@ def _in_processes(rows: Array, options: dict[str, Any], pool: ProcessPoolExecuto
     job = plan_job(
         options["k"], options.get("objective"), own | {"one_pass": True, "sieve_workers": 2}
     )
-    job = with_extras(job, None, options.get("reference"))
+    job = with_sides_in_memory(job, reference=options.get("reference"))
     stream, start = OnePass(job), time.perf_counter()
     with single_blas():
         loaded = LoadedInput(job, rows)

@@ -1,5 +1,11 @@
-"""The `subsieve` command. Its flags are public; the modules here are not.
+"""The `subsieve` command. Its flags are public, but the modules here are not.
 
-They know each other only as `subsieve.command`, so that a user's own `pipeline.py` cannot get in
-between.
+- `cli` is the entry point, and `signals` handles Ctrl-C.
+- `commands` has one module for each command.
+- `options` turns flags into a checked job on files.
+- `launch` runs that job as a Beam pipeline, and collects the results.
+- `output` writes the output files.
+
+The modules import each other only as `subsieve.command`, and never as `pipeline`, because a user's
+own `pipeline.py` could hide that name.
 """

@@ -1,4 +1,7 @@
-"""The entry point. It answers signals before it imports anything that is slow."""
+"""The entry point of the `subsieve` command.
+
+It sets up the handling of Ctrl-C first, and only then imports the modules that are slow to load.
+"""
 
 import sys
 from collections.abc import Sequence
@@ -7,9 +10,11 @@ from subsieve.command import signals
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    """Return 0 on success, 2 for bad options or input, 130 after Ctrl-C, and else 1.
+    """Run the `subsieve` command with the arguments `argv`, and return the exit status.
 
-    Without `argv` it acts as the program: it sets up logging and signals, and may end the process.
+    The status is 0 on success, 2 for bad options or input, 130 after Ctrl-C, and otherwise 1.
+    Without `argv`, it reads `sys.argv` and acts as the whole program: it sets up logging and signal
+    handlers, and may end the process.
     """
     if argv is None:
         signals.end_at_once()

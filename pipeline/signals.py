@@ -1,4 +1,7 @@
-"""How the program answers Ctrl-C, termination and a hang-up. It imports nothing that is slow."""
+"""Sets how the `subsieve` command reacts to Ctrl-C, termination and a closed terminal.
+
+The command loads this module first, so it must import nothing that is slow.
+"""
 
 import os
 import signal
@@ -9,22 +12,30 @@ from types import FrameType
 ENDING_SIGNALS = [
     getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, name)
 ]
-INTERRUPTED = "interrupted", 130
+INTERRUPTED = "interrupted", 130  # the message and the exit status
 
 
 def end_at_once() -> None:
-    """While there is nothing to clean up. An import may swallow an exception, or disguise it."""
+    """Make Ctrl-C and the other ending signals exit the process immediately.
+
+    This is for start-up, when there is nothing to clean up. Raising KeyboardInterrupt would not be
+    reliable then, because an import in progress may swallow the exception or turn it into another.
+    """
     _answer_with(_end)
 
 
 def end_after_cleaning_up() -> None:
-    """From now on each raises KeyboardInterrupt, so that temporary files go."""
+    """Make the ending signals raise KeyboardInterrupt, so that temporary files are removed."""
     _answer_with(_interrupt)
 
 
 def _answer_with(handler: Callable[[int, FrameType | None], None]) -> None:
+    """Install `handler` for Ctrl-C, termination and a hang-up.
+
+    Ctrl-C or a hang-up that is already ignored, as under `nohup`, stays ignored.
+    """
     for number in ENDING_SIGNALS:
-        if number == signal.SIGTERM or signal.getsignal(number) != signal.SIG_IGN:  # as by nohup
+        if number == signal.SIGTERM or signal.getsignal(number) != signal.SIG_IGN:
             signal.signal(number, handler)
 
 

@@ -1,4 +1,8 @@
-"""`select`: from whatever it is given to a run in memory, or to the command's job on files."""
+"""`select`, the Python function that picks rows.
+
+It looks at the form of the data. Data in memory goes to `subsieve.in_memory`, which needs no Apache
+Beam. Paths go to the same Beam job that the command runs.
+"""
 
 import contextlib
 import dataclasses
@@ -17,15 +21,17 @@ from subsieve.errors import InputError, option
 from subsieve.in_memory import select_in_memory
 from subsieve.plan.options import KLike, ObjectiveLike, Options, checked
 from subsieve.report.assignments import with_files_renamed
-from subsieve.selection import PageData, Selection
+from subsieve.selection import Selection
 
 Path = str | os.PathLike[str]
 
-_IN_MEMORY_BYTES = 256 << 20  # lazy data up to this size is not worth starting a pipeline for
+# A Polars LazyFrame or a pyarrow dataset of up to this size is loaded into memory, because it is
+# not worth starting a pipeline for. The value is a guess.
+_IN_MEMORY_BYTES = 256 << 20
 
 
-class _OfFiles(TypedDict, total=False):
-    """The flags of the command that only files have a use for."""
+class _FileOptions(TypedDict, total=False):
+    """The keyword options of `select` that apply only to files. Each is also a flag."""
 
     format: str
     sheet: str
@@ -38,8 +44,8 @@ class _OfFiles(TypedDict, total=False):
     bad_rows: Path
 
 
-class SelectOptions(Options, _OfFiles):
-    pass
+class SelectOptions(Options, _FileOptions):
+    """All keyword options of `select`: those of every run, and those for reading files."""
 
 
 def select(
@@ -56,56 +62,100 @@ def select(
     progress: bool = False,
     **options: Unpack[SelectOptions],
 ) -> Selection:
-    """Pick up to k rows. The same rows in one file give the same picks from the command line.
+    """Pick the best k rows of a data set, and report how good the picks are.
+
+    Say what the picks are for with `goal=`. The goal chooses the objective, and turns the columns
+    of a raw table into features:
+
+        "representative"  Every row should be near a pick.
+        "diverse"         No row should be far from a pick, and no pick a copy of another.
+        "best"            The highest values of `score_column`, without near-duplicates.
+        "sample"          The picks should have the table's means, shares and quantiles.
+        "training"        The rows that best teach a classifier to predict the column `label`.
+        "distinct"        Drop the duplicates and keep all other rows. It takes no k.
+
+    The same rows in one file give the same picks from the command line.
 
     Args:
         data: An (n, d) array, tensor or sparse matrix, an Arrow table, a data frame, a Hugging Face
-            `Dataset`, a dict of columns, or a list of dicts or of texts. For `MaxCut` and
-            `Revenue`: edges, or a sparse adjacency matrix. A path, a glob, a list of paths, a
-            Polars `LazyFrame` or a pyarrow dataset need not fit in memory.
-        k: How many rows to pick at most, or a share of them: 0.1 or "10%". It may be left out
-            with a `budget`, and to drop only duplicates or leaks: see `goal="distinct"`.
-        objective: An `Objective` or a function of rows. By default the goal's, or `GraphCut()`.
-        initial: Rows that are already chosen: their row numbers, the rows, or nodes.
-        reference: Rows that stand in for all rows in the objective's sums.
-        like: Rows that the picks should resemble, by the objective `Targeted`.
-        against: Rows, such as a test set's. A row that matches one of them is dropped.
-        group_by: A column, each of whose values gets a selection of its own.
-        report: Files to write the report to: the page if one ends in .html, and else JSON.
+            `Dataset`, a dict of columns, or a list of dicts, texts or PIL images. For `MaxCut` and
+            `Revenue`, a list of edges or a sparse adjacency matrix. The data need not fit in memory
+            if it is a path, a glob, a list of paths, a Polars `LazyFrame` or a pyarrow dataset.
+        k: The most rows to pick, or a share of all rows such as 0.1 or "10%". Leave it out to pick
+            within a `budget` alone, or to drop only duplicates or the matches of `against`.
+        objective: What to maximize: an `Objective` such as `FacilityLocation()`, its name, or your
+            own function of a set of rows. The default is the goal's objective, or `GraphCut()`.
+        initial: Rows that are already chosen, which the picks should add to. Give their row
+            numbers, the rows themselves, or for a graph the nodes.
+        reference: Rows for the objective to sum over, in place of all rows of the data.
+        like: Rows that the picks should resemble. The objective is then `Targeted`.
+        against: Rows that must not leak into the picks, such as a test set. Every row of the data
+            that matches one of them is dropped.
+        group_by: A column. Each of its values gets a selection of its own, of up to k rows.
+        report: A path, or several, to write the report to: as a web page if the name ends in .html,
+            and otherwise as JSON.
         progress: Whether to show a progress bar.
-        options: The flags of `subsieve select`, with underscores: `goal="diverse"`, `seed=1`.
-            Beside data in memory, an array may stand for the column of `group_by`,
-            `score_column`, `label`, `cost_column`, `weight_column`, `balance` or `id_column`.
+        options: Any flag of `subsieve select --help`, spelled with underscores. The most used are:
+
+            goal: One of the goals above.
+            columns, vector, text, image: Which columns to compare rows by. They name numeric
+                columns, one column of vectors, columns of free text, or a column of images.
+            score_column, label: The columns that the goals "best" and "training" need.
+            budget, cost_column: The most that the picks may cost together, and each row's cost.
+            balance: A column, each of whose values gets a quota of the picks.
+            max_similarity: The highest similarity that two picks may have.
+            weights, assignments: True fills the `Selection`'s attribute of the same name.
+            id_column: A column of ids, which makes the picks independent of the rows' order.
+            effort: 2 or 4 spends more time on better picks. The default is 1.
+            seed: The same seed and data give the same picks. The default is 0.
+
+    If the data is in memory, an array with a value for each row may replace the column's name in
+    `group_by`, `score_column`, `label`, `cost_column`, `weight_column`, `balance` and `id_column`.
+    If the data is files, `initial`, `reference`, `like` and `against` may be paths too.
+
+    Returns:
+        A `Selection`, with the picked `rows`, their `indices` and the `report`.
 
     Raises:
         InputError: An option or a row is bad.
 
     Example:
-        >>> from subsieve import FeatureBased, select
-        >>> select([[9, 0], [8, 0], [0, 4]], k=2, objective=FeatureBased()).indices
-        array([0, 2])
+        >>> from subsieve import select
+        >>> table = {"age": [20, 21, 22, 70, 71, 72], "pay": [10, 11, 12, 50, 51, 52]}
+        >>> sorted(select(table, k=2, goal="representative").indices.tolist())
+        [1, 4]
     """
     several = isinstance(report, list | tuple)
-    reports = [os.fspath(each) for each in cast(Any, report if several else [report]) if each]
-    page = _in_a_notebook() or any(each.lower().endswith((".html", ".htm")) for each in reports)
+    reports = [os.fspath(path) for path in cast(Any, report if several else [report]) if path]
+    draws_page = _in_a_notebook() or _names_a_page(reports)
     sides = {"initial": initial, "reference": reference, "like": like, "against": against}
-    given: dict[str, Any] = {**options, "group_by": group_by}
-    if foreign.holds_images(data) and not given.get("image"):
-        given["image"] = "image"
-    with _progress_bar(progress), _opened(data, given) as (rows, paths):
+    keywords: dict[str, Any] = {**options, "group_by": group_by}
+    if foreign.holds_images(data) and not keywords.get("image"):
+        keywords["image"] = "image"
+    with _progress_bar(progress), _opened(data, keywords) as (rows, paths):
         if paths is None:
-            _check_in_memory(given, sides, reports)
-            picked = select_in_memory(rows, k, objective, given, sides, page)
+            _check_in_memory(keywords, sides, reports)
+            picked = select_in_memory(rows, k, objective, keywords, sides, draws_page)
         else:
-            picked = _select_from_files(paths, k, objective, given | sides, reports, page)
+            picked = _select_from_files(paths, k, objective, keywords, sides, reports, draws_page)
     if foreign.is_lazy(data):
-        picked = _as_of_lazy_data(picked, data, paths[0] if paths else None)
+        picked = _without_temporary_file(picked, data, paths[0] if paths else None)
     for path in reports:
         picked.save_report(path)
     return picked
 
 
+def _names_a_page(reports: Sequence[str]) -> bool:
+    """Return whether any of the paths of `report=` asks for the HTML page."""
+    if not reports:  # most calls need not import the code that writes files
+        return False
+    from subsieve.command.output.reports import is_page
+
+    return any(map(is_page, reports))
+
+
 def _in_a_notebook() -> bool:
+    """Return whether this process is a notebook, which can show a result as HTML."""
     shell = "IPython" in sys.modules and sys.modules["IPython"].get_ipython()
     return bool(shell) and type(shell).__name__ != "TerminalInteractiveShell"
 
@@ -120,7 +170,11 @@ def _progress_bar(wanted: bool) -> contextlib.AbstractContextManager[None]:
 
 @contextlib.contextmanager
 def _opened(data: Any, options: Mapping[str, Any]) -> Iterator[tuple[Any, list[str] | None]]:
-    """The data in memory, or else its paths. Lazy data goes through a temporary file."""
+    """Give the `with` block (the data, its paths). The paths are None for a run in memory.
+
+    A Polars LazyFrame or a pyarrow dataset is written to a temporary Parquet file, which lasts as
+    long as the `with` block. If it turns out to be small, it is read back as a table in memory.
+    """
     if not foreign.is_lazy(data):
         yield data, foreign.paths_of(data, options.get("image") is not None)
         return
@@ -145,8 +199,12 @@ def _opened(data: Any, options: Mapping[str, Any]) -> Iterator[tuple[Any, list[s
         yield (table, None) if size <= _IN_MEMORY_BYTES else (None, [path])
 
 
-def _as_of_lazy_data(picked: Selection, data: Any, path: str | None) -> Selection:
-    """Without traces of the file at `path`, if it ran on one. A LazyFrame gets a data frame."""
+def _without_temporary_file(picked: Selection, data: Any, path: str | None) -> Selection:
+    """Return a selection from a LazyFrame or a pyarrow dataset in the form that its caller expects.
+
+    If the job ran on a temporary file at `path`, the columns and names that refer to the file are
+    removed. If `data` is a Polars LazyFrame, the picked rows become a Polars data frame.
+    """
     rows, assigned = picked.rows, picked.assignments
     if path is not None:
         from subsieve.command.output.columns import without_result_columns
@@ -161,13 +219,13 @@ def _as_of_lazy_data(picked: Selection, data: Any, path: str | None) -> Selectio
 def _check_in_memory(
     options: Mapping[str, Any], sides: Mapping[str, Any], reports: Sequence[str]
 ) -> None:
-    for name in sorted(options.keys() & _OfFiles.__annotations__.keys()):
+    """Raise InputError if data in memory comes with an option for files or a bad report path."""
+    for name in sorted(options.keys() & _FileOptions.__annotations__.keys()):
         raise InputError(f"{name}= is for files, and this data is in memory")
-    for name in (name for name, own in sides.items() if isinstance(own, str | os.PathLike)):
+    for name in (name for name, rows in sides.items() if isinstance(rows, str | os.PathLike)):
         raise InputError(f"{option(name)} can be a path only if the data is: give its rows")
     if reports:
-        with preserve_root_logger():
-            from subsieve.command.output.publishing import check_outputs
+        from subsieve.command.output.publishing import check_outputs
 
         check_outputs(list(reports), [])
 
@@ -178,26 +236,32 @@ def _select_from_files(
     k: KLike,
     objective: ObjectiveLike,
     options: Mapping[str, Any],
+    sides: Mapping[str, Any],
     reports: Sequence[str],
-    page: bool,
+    draws_page: bool,
 ) -> Selection:
+    """Run `select` on files as the command's Beam job, and return the result as a `Selection`.
+
+    `sides` holds the arguments `initial`, `reference`, `like` and `against`, and `options` holds
+    the other keywords. The paths in `reports` are checked, but not written.
+    """
     from subsieve.command.commands import from_python
     from subsieve.present.html.tables import added_column
 
     for name in (n for n in foreign.COLUMN_OPTIONS if not isinstance(options.get(n), str | None)):
         raise InputError(f"with files, {name}= must be the name of a column")
-    own = {*_OfFiles.__annotations__, "group_by", "shares", "item_weights", *from_python.SIDES}
-    checked({name: value for name, value in options.items() if name not in own})
-    outcome, assigned = from_python.run(paths, k, objective, options, reports, page)
+    checked_later = {*_FileOptions.__annotations__, "group_by", "shares", "item_weights"}
+    checked({name: value for name, value in options.items() if name not in checked_later})
+    keywords = {**options, **sides}
+    outcome, assigned = from_python.run(paths, k, objective, keywords, reports, draws_page)
+    # The job keeps each group's report and map in a temporary file, which cannot be pickled.
     picks, report = outcome.picks, outcome.report
     if "groups" in report:
         report = report | {"groups": list(report["groups"])}
+    page = outcome.page._replace(planes=list(outcome.page.planes))
     numbers = added_column(picks, "_row")
     indices = np.asarray(picks["node"] if numbers.null_count else numbers)
     weights = (
         np.asarray(added_column(picks, "_weight")) if report["parameters"]["weights"] else None
     )
-    shown = PageData(
-        picks, outcome.listed.tolist(), list(outcome.planes), outcome.gallery, outcome.pairs
-    )
-    return Selection(indices, outcome.gains, picks, report, weights, assigned, shown)
+    return Selection(indices, outcome.gains, picks, report, weights, assigned, page)

@@ -1,8 +1,12 @@
-"""A selection from data in memory."""
+"""Runs `select` on data in memory, in this process and without Apache Beam.
+
+`select_in_memory` plans the job, extracts the features, runs the same steps as a pipeline would,
+and returns the picks as a `Selection`.
+"""
 
 import json
 from collections.abc import Mapping, Sequence
-from typing import Any, cast
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 import pyarrow as pa
@@ -12,7 +16,9 @@ from subsieve.base.rows import PAYLOAD, Rows
 from subsieve.base.threads import single_blas
 from subsieve.columns import foreign, graph
 from subsieve.errors import InputError, option
-from subsieve.features.loading import LoadedInput, table_of, with_extras, with_initial_in_groups
+from subsieve.features.loading import LoadedInput
+from subsieve.features.memory_sides import with_sides_in_memory
+from subsieve.features.memory_tables import table_of
 from subsieve.plan.job import Job
 from subsieve.plan.options import KLike, ObjectiveLike, Options
 from subsieve.plan.planning import check_job, given_sides, plan_job
@@ -22,9 +28,14 @@ from subsieve.report.result import GroupResult
 from subsieve.routes.batch import run_without_leaks
 from subsieve.routes.groups import run_grouped
 from subsieve.routes.one_pass import OnePass, find_initial
-from subsieve.selection import PageData, Selection, as_picks
+from subsieve.selection import ListedPicks, Selection, as_picks
 
-_LISTED = 1000  # picks of a group that a page may show
+if TYPE_CHECKING:
+    from subsieve.present.html.pairs import SourceRow
+    from subsieve.present.page_data import PageData
+
+# How many picks of each group are kept for the HTML page, whose table has at most that many rows.
+_LISTED_PICKS = 1000
 
 
 def select_in_memory(
@@ -33,115 +44,135 @@ def select_in_memory(
     objective: ObjectiveLike,
     options: Mapping[str, Any],
     sides: Mapping[str, Any],
-    page: bool,
+    draws_page: bool,
 ) -> Selection:
-    """The `sides` are initial, reference, like and against.
+    """Pick up to k rows of data in memory.
 
-    With `page`, the run also gathers what the page's map, charts and example rows need.
+    Args:
+        data, k, objective: As for `select`.
+        options: The keyword options of `select`, including `group_by`.
+        sides: The arguments `initial`, `reference`, `like` and `against` of `select`, by name.
+        draws_page: Whether to also gather the map, charts and example rows of the HTML page.
     """
     options, arrays = _with_arrays_named(options)
-    group_by, sides = (
-        options.pop("group_by"),
-        {n: foreign.to_plain_data(s) for n, s in sides.items()},
-    )
+    group_by = options.pop("group_by")
+    sides = {name: foreign.to_plain_data(rows) for name, rows in sides.items()}
     job = plan_job(k, objective, cast(Options, options), given_sides(**sides))
-    job = job.with_output(draws_page=page).with_search(grouped=group_by is not None)
-    if job.search.grouped and (job.edge_list_objective or job.search.one_pass):
-        other = (
-            "edge lists"
-            if job.edge_list_objective
-            else f"{option('one_pass', True)} on data in memory"
-        )
-        raise InputError(f"group_by= does not work with {other}")
+    job = job.with_output(draws_page=draws_page).with_search(grouped=group_by is not None)
+    _check_groups(job)
     with single_blas():
         loaded = LoadedInput(job, foreign.to_plain_data(data), arrays=arrays, group_by=group_by)
-        job = with_extras(job, main=loaded, **sides)
+        job = with_sides_in_memory(job, loaded, **sides)
         check_job(
             job, sum(map(len, loaded.blocks)), job.sides.reference and len(job.sides.reference())
         )
-        if job.search.grouped:
-            job = with_initial_in_groups(job, sides["initial"], group_by)
-            results = run_grouped(job, loaded.blocks, loaded.usage, loaded.groups)
-            named = zip(loaded.groups, results, strict=True)
-            groups = [{"group": json.loads(name), **each.report} for name, each in named]
-            report = total_report(job, groups, groups, group_by)
-        else:
-            results = [_run(job, loaded)]
-            report = dict(results[0].report)
+        results, report = _run(job, loaded)
     if job.edge_list_objective:
         (result,) = results
         names = result.picks.columns.get(PAYLOAD, pa.table({"node": pa.array([], pa.string())}))
         nodes = graph.node_table(names, loaded.numeric_nodes)
         return Selection(np.asarray(nodes["node"]), result.gains, nodes, report)
-    indices = _joined([each.picks.position.astype(np.int64) for each in results], np.int64)
-    gains, weights = _joined([each.gains for each in results], np.float64), None
+    indices = _joined([result.picks.position.astype(np.int64) for result in results], np.int64)
+    gains, weights = _joined([result.gains for result in results], np.float64), None
     if job.output.weights:
-        weights = _joined([each.weights for each in results if len(each.picks)], np.int64)
-    assigned = Rows.concat(rows for each in results for rows in each.assigned)
-    assigned = assigned.take(np.argsort(assigned.position))
-    assignments = assignment_table(assigned, IN_MEMORY) if job.output.assignments else None
+        weights = _joined([result.weights for result in results if len(result.picks)], np.int64)
+    assignments = _assignments(results) if job.output.assignments else None
     rows = foreign.take_rows(data, loaded.table.drop_columns(list(arrays)), indices)
-    shown = _page(job, results, loaded.table, sides)
-    return Selection(indices, gains, rows, report, weights, assignments, shown)
+    page: ListedPicks | PageData
+    page = listed = _listed_picks(job, results, loaded.table)
+    if draws_page and not job.search.grouped:  # the page's other rows need the whole table
+        page = listed.page_data(results[0], _MemoryRowFetcher(job, loaded.table, sides))
+    return Selection(indices, gains, rows, report, weights, assignments, page)
 
 
 def _with_arrays_named(options: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
-    """An array that stands for a column becomes one, named after its option."""
+    """Replace each array that was given in place of a column's name with a made-up name.
+
+    For example, the array of `score_column=scores` is named "(score)".
+
+    Returns:
+        The options with those names, and the arrays by their names.
+    """
     named, arrays = dict(options), {}
     for name in foreign.COLUMN_OPTIONS:
-        if hasattr(own := options.get(name), "__len__") and not isinstance(own, str):
+        if hasattr(value := options.get(name), "__len__") and not isinstance(value, str):
             named[name] = f"({name.removesuffix('_column').removesuffix('_by')})"
-            arrays[named[name]] = foreign.to_plain_data(own)
+            arrays[named[name]] = foreign.to_plain_data(value)
     return named, arrays
 
 
-def _run(job: Job, loaded: LoadedInput) -> GroupResult:
-    if not job.search.one_pass:
-        return run_without_leaks(job, loaded.blocks, loaded.usage)
-    sieves = OnePass(job, initial=find_initial(job.sides, loaded.blocks))
-    for block in loaded.blocks:
-        sieves.feed(job, block, loaded.usage)
-    return sieves.result(job)
+def _check_groups(job: Job) -> None:
+    """Raise InputError if the job has groups, and cannot run on groups in memory."""
+    if job.search.grouped and job.edge_list_objective:
+        raise InputError("group_by= does not work with edge lists")
+    if job.search.grouped and job.search.one_pass:
+        one_pass = option("one_pass", True)
+        raise InputError(f"group_by= does not work with {one_pass} on data in memory")
+
+
+def _run(job: Job, loaded: LoadedInput) -> tuple[Sequence[GroupResult], dict[str, Any]]:
+    """Run the job, and return (the result of each group, the report of the whole run)."""
+    if job.search.grouped:
+        results = run_grouped(job, loaded.blocks, loaded.usage, loaded.groups)
+        named = zip(loaded.groups, results, strict=True)
+        groups = [{"group": json.loads(name), **result.report} for name, result in named]
+        return results, total_report(job, groups, groups, loaded.group_by)
+    if job.search.one_pass:
+        sieves = OnePass(job, initial=find_initial(job.sides, loaded.blocks))
+        for block in loaded.blocks:
+            sieves.feed(job, block, loaded.usage)
+        result = sieves.result(job)
+    else:
+        result = run_without_leaks(job, loaded.blocks, loaded.usage)
+    return [result], dict(result.report)
+
+
+def _assignments(results: Sequence[GroupResult]) -> pa.Table:
+    """Return the table of what became of each input row, in the order of the input."""
+    assigned = Rows.concat(rows for result in results for rows in result.assigned)
+    return assignment_table(assigned.take(np.argsort(assigned.position)), IN_MEMORY)
+
+
+def _listed_picks(job: Job, results: Sequence[GroupResult], table: pa.Table) -> ListedPicks:
+    """Copy each group's best picks out of the input, so that a `Selection` need not keep it all."""
+
+    def best(parts: Sequence[Any], dtype: Any) -> Array:
+        return _joined([part[:_LISTED_PICKS] for part in parts if part is not None], dtype)
+
+    numbers = best([result.picks.position.astype(np.int64) for result in results], np.int64)
+    return ListedPicks(
+        table.take(numbers),
+        numbers,
+        [min(len(result.picks), _LISTED_PICKS) for result in results],
+        best([result.gains for result in results], np.float64),
+        best([result.weights for result in results], np.int64) if job.output.weights else None,
+        [result.plane for result in results],
+    )
 
 
 def _joined(parts: Sequence[Any], dtype: Any) -> Array:
+    """Concatenate arrays. No arrays give an empty array of type `dtype`."""
     return np.concatenate([np.zeros(0, dtype), *parts])
 
 
-def _page(
-    job: Job, results: Sequence[GroupResult], table: pa.Table, sides: Mapping[str, Any]
-) -> PageData:
-    listed = [min(len(each.picks), _LISTED) for each in results]
+class _MemoryRowFetcher:
+    """The `RowFetcher` of data in memory, which gives the HTML page the content of its rows.
 
-    def first(parts: Sequence[Any], dtype: Any) -> Array:
-        return _joined([each[:_LISTED] for each in parts if each is not None], dtype)
+    `table` is the input, and `sides` holds the arguments `initial` and `against` by name.
+    """
 
-    numbers = first([each.picks.position.astype(np.int64) for each in results], np.int64)
-    ranks = _joined([1 + np.arange(count) for count in listed], np.int64)
-    gains = first([each.gains for each in results], np.float64)
-    weights = first([each.weights for each in results], np.int64) if job.output.weights else None
-    picks = as_picks(table.take(numbers), numbers, ranks, gains, weights)
-    page = PageData(picks, listed, [each.plane for each in results])
-    if job.search.grouped or not job.output.draws_page:
-        return page
-    (result,), gallery, cells = results, None, dict[tuple[int, int], Any]()
-    if result.examples is not None:
-        positions = np.array([each.position for each in result.examples.shown], np.int64)
-        own = as_picks(
-            table.take(positions),
-            positions,
-            positions * 0,
-            positions * 0.0,
-            positions if job.output.weights else None,
-        )
-        gallery = result.examples, own
-    for source in (MatchSource.INPUT, MatchSource.INITIAL, MatchSource.AGAINST):
-        audits = filter(None, (result.audit, result.leaks))
-        if wanted := {int(position) for audit in audits for position in audit.positions(source)}:
-            name = "" if source == MatchSource.INPUT else source.name.lower()
-            rows = table_of(job, sides[name]) if name else table
-            cells |= {
-                (int(source), position): (name, position, rows.take([position]))
-                for position in wanted
-            }
-    return page._replace(gallery=gallery, pairs=(result.audit, result.leaks, cells))
+    def __init__(self, job: Job, table: pa.Table, sides: Mapping[str, Any]) -> None:
+        self._job, self._table, self._sides = job, table, sides
+
+    def like_picks(self, positions: Array) -> pa.Table:
+        numbers = positions.astype(np.int64)
+        zeros = np.zeros_like(numbers)  # these rows have no rank, gain or weight
+        weights = zeros if self._job.output.weights else None
+        return as_picks(self._table.take(numbers), numbers, zeros, zeros * 0.0, weights)
+
+    def source_rows(self, source: MatchSource, positions: Array) -> dict[int, "SourceRow"]:
+        from subsieve.present.html.pairs import SourceRow
+
+        name = "" if source == MatchSource.INPUT else source.name.lower()
+        table = table_of(self._job, self._sides[name]) if name else self._table
+        return {row: SourceRow(name, row, table.take([row])) for row in positions.tolist()}

@@ -2,34 +2,50 @@
 
 import dataclasses
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pyarrow as pa
 
 from subsieve.base.arrays import Array
-from subsieve.report.audit import DropAudit
-from subsieve.report.result import PageExamples
+
+if TYPE_CHECKING:
+    from subsieve.present.page_data import PageData, PageResult, RowFetcher
 
 
-class PageData(NamedTuple):
-    """The data that a `Selection` needs, besides its report, for its text summary and HTML page.
+@dataclass(frozen=True)
+class ListedPicks:
+    """The best picks of a run in memory, kept so that its summary and page can be made on demand.
 
     Attributes:
-        picks: The best picks of each group, with `_rank`, `_gain`, `_file` and `_row`.
-        listed: How many rows of `picks` belong to each group.
+        table: A copy of the input's rows for the best picks of each group, group after group.
+        numbers: The input row number of each of those picks, or None for the nodes of a graph.
+        counts: How many of the picks belong to each group.
+        gains, weights: The gain and the weight of each of the picks.
         planes: For each group, the 2-D coordinates of a sample and of the picks, for the map.
-        gallery: The fields of an `ExampleGallery`: example rows to show beside their picks.
-        pairs: The fields of a `MatchedPairs`: dropped rows to show beside the rows they matched.
     """
 
-    picks: pa.Table
-    listed: Sequence[int]
+    table: pa.Table
+    numbers: Array | None
+    counts: Sequence[int]
+    gains: Array
+    weights: Array | None = None
     planes: Sequence[tuple[Array, Array] | None] = ()
-    gallery: tuple[PageExamples, pa.Table] | None = None
-    pairs: tuple[DropAudit | None, DropAudit | None, Mapping[tuple[int, int], Any]] | None = None
+
+    def page_data(
+        self, result: "PageResult | None" = None, fetcher: "RowFetcher | None" = None
+    ) -> "PageData":
+        """Return the data for the summary and the HTML page.
+
+        With a `result` and a `fetcher`, the page also shows the example rows that `result` names.
+        """
+        from subsieve.present.page_data import assemble_page
+
+        ranks = np.concatenate([np.zeros(0, np.int64), *(1 + np.arange(n) for n in self.counts)])
+        picks = as_picks(self.table, self.numbers, ranks, self.gains, self.weights)
+        return assemble_page(picks, self.counts, self.planes, result, fetcher)
 
 
 @dataclass(frozen=True)
@@ -52,6 +68,12 @@ class Selection:
         assignments: With `assignments=True`, what became of each input row. It is an Arrow table
             in the input's order, with the columns `_status`, `_match_file`, `_match_row`,
             `_match_rank` and `_distance`.
+
+    Example:
+        >>> from subsieve import FeatureBased, select
+        >>> picked = select([[9, 0], [8, 0], [0, 4]], k=2, objective=FeatureBased())
+        >>> picked.rows, picked.value
+        ([[9, 0], [0, 4]], 5.0)
     """
 
     indices: Array
@@ -60,7 +82,7 @@ class Selection:
     report: dict[str, Any]
     weights: Array | None = None
     assignments: pa.Table | None = None
-    _page: PageData | None = dataclasses.field(default=None, compare=False)
+    _page: "ListedPicks | PageData | None" = dataclasses.field(default=None, compare=False)
 
     def __len__(self) -> int:
         return len(self.indices)
@@ -106,32 +128,19 @@ class Selection:
         return "\n".join(summarize(self.report, picks, noun))
 
     def _repr_html_(self) -> str:
-        return self._html(top=True)
+        return self._page_data().render_top(self.report, self.gains)
 
-    def _html(self, top: bool = False) -> str:
-        """Render the report as a whole HTML page, or with `top` only the part for a notebook."""
-        from subsieve.present.html import page
-        from subsieve.present.html.examples import ExampleGallery
-        from subsieve.present.html.pairs import MatchedPairs, SourceRow
+    def _html(self) -> str:
+        return self._page_data().render(self.report, self.gains)
 
-        data = self._page_data()
-        gallery, pairs = data.gallery and ExampleGallery(*data.gallery), None
-        if top:
-            return page.render_top(self.report, data.planes, self.gains, gallery)
-        if data.pairs:
-            cells = {key: SourceRow(*fields) for key, fields in data.pairs[2].items()}
-            pairs = MatchedPairs(*data.pairs[:2], cells)
-        parts = data.picks, data.planes, self.gains, data.listed, gallery, pairs
-        return page.render_html(self.report, *parts)
-
-    def _page_data(self) -> PageData:
-        """Return the data for the summary and the page, built from the picks if none is stored."""
-        if self._page is not None:
-            return self._page
-        nodes = isinstance(self.rows, pa.Table) and self.rows.column_names == ["node"]
-        table = self.rows if isinstance(self.rows, pa.Table) else pa.table({})
-        numbers = None if nodes else self.indices
-        return PageData(as_picks(table, numbers, 1 + np.arange(len(self)), self.gains), [len(self)])
+    def _page_data(self) -> "PageData":
+        """Return the data for the summary and the page, which is built only when it is needed."""
+        page = self._page
+        if page is None:
+            nodes = isinstance(self.rows, pa.Table) and self.rows.column_names == ["node"]
+            table = self.rows if isinstance(self.rows, pa.Table) else pa.table({})
+            page = ListedPicks(table, None if nodes else self.indices, [len(self)], self.gains)
+        return page.page_data() if isinstance(page, ListedPicks) else page
 
 
 def as_picks(

@@ -1,4 +1,4 @@
-"""Selecting from data that arrives batch by batch."""
+"""`Stream`, which picks rows from data that arrives batch by batch, without Apache Beam."""
 
 from typing import Any, Unpack
 
@@ -7,15 +7,14 @@ import pyarrow as pa
 
 from subsieve.base.rows import PAYLOAD
 from subsieve.base.threads import single_blas
+from subsieve.columns import in_memory
+from subsieve.columns.paths import with_paths
 from subsieve.errors import InputError
 from subsieve.features.extractor import Extractor
-from subsieve.features.loading import (
-    batch_extractor,
-    extract,
-    table_of,
-    with_extras,
-    with_words,
-)
+from subsieve.features.loading import extract, with_words
+from subsieve.features.memory_sides import with_sides_in_memory
+from subsieve.features.memory_tables import table_of
+from subsieve.plan.job import Job
 from subsieve.plan.options import KLike, ObjectiveLike, Options
 from subsieve.plan.planning import check_job, given_sides, plan_job
 from subsieve.routes.one_pass import OnePass
@@ -23,10 +22,21 @@ from subsieve.selection import Selection
 
 
 class Stream:
-    """The one-pass algorithm, fed batch by batch. It holds its sieves' rows, and a sample.
+    """Picks up to k rows from data that arrives batch by batch, and sees each row only once.
 
-    It takes the arguments of `select`, without the data. An objective that depends on all rows
-    needs a `goal` or a `reference`. Edge lists are not streams of rows: pass them to `select`.
+    Call `add` with each batch, and `result` whenever you want the picks so far. The stream keeps
+    only the rows that may still be picked, and a random sample.
+
+    Args:
+        k: The most rows to pick. It must be a number, because the row count is not known.
+        objective: What to maximize, as for `select`. An objective that depends on all rows, such as
+            the default `GraphCut()`, needs a `goal` or a `reference`. Objectives on edge lists are
+            not supported: pass those to `select`.
+        initial: Rows that are already chosen, given as rows and not as row numbers.
+        reference: Rows for the objective to sum over, in place of all rows of the stream.
+        like: Rows that the picks should resemble.
+        options: The options of `select` that work in one pass, such as `goal="representative"`,
+            `vector="embedding"` or `seed=1`. See `help(select)`.
 
     Example:
         >>> from subsieve import FeatureBased, Stream
@@ -50,28 +60,35 @@ class Stream:
         )
         if job.edge_list_objective:
             raise InputError("an edge list must be grouped first: use select(one_pass=True)")
-        self._job = with_extras(job, initial, reference, like=like)
+        self._job = with_sides_in_memory(job, initial=initial, reference=reference, like=like)
         check_job(self._job, None, self._job.sides.reference and len(self._job.sides.reference()))
         self._state = OnePass(self._job)
         self._extractor: Extractor | None = None
         self._no_rows = pa.table({})
 
     def add(self, data: Any) -> "Stream":
-        """Take the next rows. If one is bad, none of them is taken."""
+        """Feed the next batch of rows to the stream, and return the stream.
+
+        `data` may be an array, an Arrow table, a data frame, a dict of columns, or a list of dicts
+        or texts. If a row is bad, InputError is raised and no row of the batch is taken.
+        """
         table = table_of(self._job, data)
         if not len(table):
             return self
-        extractor = batch_extractor(self._job, data, table, self._extractor)
+        extractor = _batch_extractor(self._job, data, table, self._extractor)
         first = self._state.summary.rows
         with single_blas():
             for block in extract(extractor, with_words(extractor, data, table), first_row=first):
-                own = table.slice(int(block.position[0]) - first, len(block))
-                self._state.feed(self._job, block.adding(payload=own), extractor.usage())
+                cells = table.slice(int(block.position[0]) - first, len(block))
+                self._state.feed(self._job, block.adding(payload=cells), extractor.usage())
         self._extractor, self._no_rows = extractor, table.schema.empty_table()
         return self
 
     def result(self) -> Selection:
-        """The picks among the rows so far, numbered in order of arrival. More may follow."""
+        """Return the picks among the rows so far. More rows may be added afterwards.
+
+        The `indices` number the rows from 0 in order of arrival, and `rows` is an Arrow table.
+        """
         with single_blas():
             result = self._state.result(self._job)
         picks = result.picks
@@ -79,3 +96,22 @@ class Stream:
         indices = picks.position.astype(np.int64)
         weights = result.weights if len(indices) or not self._job.output.weights else indices
         return Selection(indices, result.gains, rows, dict(result.report), weights)
+
+
+def _batch_extractor(job: Job, data: Any, table: pa.Table, last: Extractor | None) -> Extractor:
+    """Return how to extract the features of a stream's next batch, or refuse the batch.
+
+    `table` is the batch `data` as an Arrow table, and `last` is the previous batch's extractor. The
+    columns of a raw table may differ between batches. All other features must stay the same.
+    """
+    if last is None or last.takes_cells:
+        columns, bare = in_memory.describe(table), in_memory.is_matrix(data)
+        current = Extractor.of(job, columns, bare=bare, partial=True)
+        if last is not None and current.shape() != last.shape():
+            raise InputError(
+                f"this batch has {current.shape()}, but the others have {last.shape()}"
+            )
+        return current
+    for column in last.wanted().keys() - with_paths(table, last.wanted()).column_names:
+        raise InputError(f"this batch has no column {column!r}")
+    return last

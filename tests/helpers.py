@@ -10,7 +10,8 @@ import pyarrow as pa
 from apache_beam.options.pipeline_options import PipelineOptions
 
 from subsieve.base.rows import Rows
-from subsieve.features.loading import LoadedInput, with_extras
+from subsieve.features.loading import LoadedInput
+from subsieve.features.memory_sides import with_sides_in_memory
 from subsieve.plan.planning import given_sides, plan_job
 from subsieve.routes.batch import BatchRun
 from subsieve.solve import polish
@@ -25,7 +26,7 @@ def bound(made, k=3, **options):
     """An instance's function, and its prepared rows in their own order."""
     job = plan_job(k, made.objective, options, given_sides(like=made.like))
     loaded = LoadedInput(job, made.data)
-    run = BatchRun(with_extras(job, None, None, loaded, made.like), loaded.blocks)
+    run = BatchRun(with_sides_in_memory(job, loaded, like=made.like), loaded.blocks)
     function = run.summarize().function
     return function, function.ready(Rows.concat(run.blocks))
 

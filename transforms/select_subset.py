@@ -1,4 +1,8 @@
-"""The transforms for a step of one's own pipeline."""
+"""`SelectSubset` and `SelectSubsetPerKey`, which pick rows as one step of a user's Beam pipeline.
+
+They check their arguments, turn the elements into shards of extracted rows, run the stages of
+`subsieve.beam.selection`, and turn the picks back into elements.
+"""
 
 import warnings
 from typing import Any, Unpack
@@ -17,22 +21,24 @@ from subsieve.beam.stages.nodes import GroupEdges
 from subsieve.beam.stages.to_rows import ToRows, name_group
 from subsieve.columns.in_memory import as_record
 from subsieve.errors import InputError, option
-from subsieve.features.loading import with_extras, with_initial_by_group
+from subsieve.features.memory_sides import with_initial_by_group, with_sides_in_memory
 from subsieve.plan.job import Job
 from subsieve.plan.options import KLike, ObjectiveLike, Options
 from subsieve.plan.planning import check_job, given_sides, plan_job
 
-_OPTIONAL = {"weighted": "weights", "assigned": "assignments"}  # outputs, and what fills them
+# The outputs that exist only with an option, each with the name of that option.
+_OPTIONAL = {"weighted": "weights", "assigned": "assignments"}
 
 
 class _NoSuchOutput(InputError, AttributeError):
-    pass
+    """The error for an output that the job does not fill. `hasattr` treats it as absent."""
 
 
-class _Picks(beam.PCollection):
-    """An output that the job does not fill is an error, where an empty one would pass unnoticed.
+class _PicksCollection(beam.PCollection):
+    """The PCollection of picks, which explains why an optional output such as `weighted` is absent.
 
-    Released programs may read the empty `weighted` of a batch job without windows, so that warns.
+    Asking for an output that the job does not fill is an error, because an empty PCollection would
+    go unnoticed. For compatibility, `weighted` of a batch job without windows is empty, and warns.
     """
 
     def __getattr__(self, name: str) -> Any:
@@ -55,9 +61,10 @@ def plan(
     skip_bad_rows: bool = False,
     **options: Unpack[Options],
 ) -> Job:
-    """Check the arguments of `SelectSubset`, and return them as the `job` that each stage takes.
+    """Check the arguments of `SelectSubset`, and return them as a job for the single stages.
 
-    It takes no `against`, since the stages by themselves do not look for leaks.
+    Use it to build a pipeline from stages such as `Summarize`, each of which takes the job. There
+    is no argument `against`, because the stages by themselves do not drop rows of a test set.
     """
     return _plan(k, objective, options, initial, reference, like, None, skip_bad_rows)
 
@@ -72,40 +79,54 @@ def _plan(
     against: Any,
     skip_bad_rows: bool,
 ) -> Job:
+    """Return the checked job for the arguments of `SelectSubset`, with its side rows attached."""
     job = plan_job(
         k, objective, options, given_sides(reference=reference, like=like, against=against)
     )
-    job = with_extras(job, initial, reference, like=like, against=against)
+    job = with_sides_in_memory(
+        job, initial=initial, reference=reference, like=like, against=against
+    )
     check_job(job, None, job.sides.reference and len(job.sides.reference()))
     return job.with_reading(skip_bad_rows=skip_bad_rows)
 
 
 class SelectSubset(Composite):
-    """Picks up to k rows.
+    """A Beam transform that picks the best k rows of a PCollection.
 
-    Dicts, Rows, NamedTuples or Arrow batches go in, and the picks come out unchanged in the same
-    form. For an edge list, they come out as {"node": ...}. The PCollection has five attributes:
+    The input holds dicts, Rows, NamedTuples or Arrow batches. The output holds the picks, unchanged
+    and in the same form. For an edge list, each pick is {"node": ...}. Each fixed or sliding window
+    gets a selection of its own.
+
+    The output PCollection has five attributes, which are PCollections too:
 
         report: The report, as one dict for each window.
         ranked: Each pick as (rank from 1, gain, row).
-        weighted: Each pick as (weight, row), with `weights=True` or a goal that gives them.
-        assigned: With `assignments=True`, every good row as a dict with the columns of
-            `Selection.assignments`. A match among the rows is named by its rank alone.
-        rejected: A `BadRow` for each row that was skipped or late.
+        weighted: Each pick as (weight, row), where the weight counts the rows nearest to the pick.
+            It needs `weights=True`, or a goal that gives weights.
+        assigned: Every good row as a dict with the columns of `Selection.assignments`. It needs
+            `assignments=True`. A row's match in the input is named by its rank alone.
+        rejected: A `BadRow` for each row that was skipped or came late.
 
-    Asking for `weighted` or `assigned` without its option is an error, but for an empty `weighted`
-    and a warning in batch without windows. Each fixed or sliding window gets its own selection.
+    Asking for `weighted` or `assigned` without its option is an error. The exception is `weighted`
+    in a batch job without windows, which is then empty and gives a warning.
 
     Args:
-        k, objective, options: As for `subsieve.select`. With `one_pass=True`, the input may be
-            unbounded.
-        initial, reference, like, against: Rows in memory, as for `subsieve.select`.
-        skip_bad_rows: Send bad rows to `rejected`, where by default one fails the pipeline.
+        k: The most rows to pick, or a share of all rows such as 0.1 or "10%".
+        objective: What to maximize: an `Objective`, its name, or your own function of a set of
+            rows. The default is the goal's objective, or `GraphCut()`.
+        initial: Rows in memory that are already chosen, which the picks should add to.
+        reference: Rows in memory for the objective to sum over, in place of all rows.
+        like: Rows in memory that the picks should resemble.
+        against: Rows in memory, such as a test set. Input rows that match one are dropped.
+        skip_bad_rows: Whether to send bad rows to `rejected`. By default one fails the pipeline.
         weights_as: The name of a field to add to each pick, with its weight. The picks are then
-            Rows if the input has a schema, as in Beam YAML, and else dicts.
+            Rows if the input has a schema, as in Beam YAML, and otherwise dicts.
+        options: The options of `subsieve.select`, such as `goal="diverse"`, `vector="embedding"`
+            or `text="body"`. `help(subsieve.select)` lists the goals. With `one_pass=True`, the
+            input may be unbounded.
 
     Example:
-        picks = rows | SelectSubset(k=100, objective=GraphCut(), vector="embedding")
+        picks = rows | SelectSubset(k=100, goal="representative", vector="embedding")
         picks.report | beam.Map(print)
     """
 
@@ -139,6 +160,10 @@ class SelectSubset(Composite):
         return self._select(rows, rows.element_type)
 
     def _select(self, rows: beam.PCollection, element_type: Any) -> beam.PCollection:
+        """Add the selection's steps to the pipeline, and return the picks with the other outputs.
+
+        `element_type` is the type of the user's elements, which the picks keep.
+        """
         job = self._job
         _check_windowing(job, rows)
         _check_checkpoints(rows)
@@ -156,7 +181,7 @@ class SelectSubset(Composite):
             picks = _with_weights(outputs["weighted"], self._weights_as, element_type, job)
         elif not job.edge_list_objective:
             picks.element_type = element_type
-        picks.__class__ = _Picks
+        picks.__class__ = _PicksCollection
         for name, output in outputs.items():
             if name not in _OPTIONAL or getattr(job.output, _OPTIONAL[name]):
                 setattr(picks, name, output)
@@ -167,11 +192,11 @@ class SelectSubset(Composite):
 
 
 class SelectSubsetPerKey(SelectSubset):
-    """Picks up to k rows for each key: (key, row) in, (key, row) out.
+    """A Beam transform that picks the best k rows for each key of a PCollection of (key, row).
 
-    `report`, `ranked`, `weighted`, `assigned` and `rejected` are keyed too. `initial` holds
-    (key, row) pairs, and one `reference`, `like` or `against` serves all keys. Otherwise it is
-    `SelectSubset`.
+    The picks are (key, row) pairs, and the outputs `report`, `ranked`, `weighted`, `assigned` and
+    `rejected` are keyed too. `initial` holds (key, row) pairs. One `reference`, `like` or `against`
+    serves all keys. The other arguments are those of `SelectSubset`, without `weights_as`.
     """
 
     def __init__(
@@ -207,28 +232,35 @@ class SelectSubsetPerKey(SelectSubset):
 def _with_weights(
     weighted: beam.PCollection, name: str, element_type: Any, job: Job
 ) -> beam.PCollection:
+    """Turn a PCollection of (weight, row) into rows that have their weight in the field `name`.
+
+    The results are Beam Rows if `element_type`, the input's type, has a schema, and else dicts.
+    """
     try:
         fields = schemas.named_fields_from_element_type(element_type)
-    except (TypeError, ValueError):  # it has no schema
+    except (TypeError, ValueError):  # the input has no schema
         fields = None
 
-    def carrying(weight: float, row: Any) -> Any:
+    def with_weight(weight: float, row: Any) -> Any:
         record = as_record(row)
         if name in record:
             raise InputError(f"the rows have a field {name!r}: give weights_as= another name")
         return {**record, name: weight} if fields is None else beam.Row(**record, **{name: weight})
 
     def keyed(key: Any, pick: tuple[float, Any]) -> tuple[Any, Any]:
-        return key, carrying(*pick)
+        return key, with_weight(*pick)
 
-    picks = weighted | "AddWeights" >> beam.MapTuple(keyed if job.search.grouped else carrying)
+    picks = weighted | "AddWeights" >> beam.MapTuple(keyed if job.search.grouped else with_weight)
     added = name, float if job.reading.weight_column else int
     picks.element_type = Any if fields is None else RowTypeConstraint.from_fields([*fields, added])
     return picks
 
 
 def _check_checkpoints(rows: beam.PCollection) -> None:
-    """The flags are those of Flink's job server, so Beam's Python knows them only as text."""
+    """Warn if an unbounded pipeline uses Flink's checkpoints in a way that can lose rows.
+
+    The flags belong to Flink's job server, so Beam's Python SDK knows their values only as text.
+    """
     if rows.is_bounded:
         return
     flags = rows.pipeline.options.get_all_options(drop_default=True, retain_unknown_options=True)
@@ -242,6 +274,7 @@ def _check_checkpoints(rows: beam.PCollection) -> None:
 
 
 def _check_windowing(job: Job, rows: beam.PCollection) -> None:
+    """Raise InputError if the job cannot run with the windows or the trigger of its input."""
     windows = rows.windowing.windowfn
     name = type(windows).__name__
     if not isinstance(rows.windowing.triggerfn, trigger.DefaultTrigger):

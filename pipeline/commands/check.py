@@ -1,6 +1,11 @@
-"""subsieve check."""
+"""The command `subsieve check`, which tests a user's objective on the first rows of the input.
+
+It looks for sets of rows on which the objective is negative, is not submodular, or is not monotone
+although it claims to be. It runs in this process, without a pipeline.
+"""
 
 import argparse
+import dataclasses
 import sys
 from collections.abc import Iterator, Sequence
 
@@ -8,22 +13,25 @@ from subsieve.base.arrays import Array
 from subsieve.base.rows import PAYLOAD, Rows
 from subsieve.beam.sources.file_shards import file_and_row
 from subsieve.columns import graph
-from subsieve.command.options.request import FileJob, build_request
+from subsieve.command.options.file_job import FileJob, plan_file_job
+from subsieve.command.options.from_flags import request_from_flags
 from subsieve.errors import InputError
 from subsieve.objectives.check import Counterexample, find_counterexamples
 from subsieve.routes.batch import BatchRun
 
 
 def run(args: argparse.Namespace, beam_flags: Sequence[str]) -> int:
+    """Print the counterexamples that were found. Return the exit status, 1 if there are any."""
     if min(args.trials, args.rows) < 1:
         raise InputError("--trials and --rows must be at least 1")
-    request = build_request(args, args.k, None)
-    for note in request.notes:
+    file_job = plan_file_job(dataclasses.replace(request_from_flags(args), reads_first_rows=True))
+    for note in file_job.notes:
         print(f"Note: {note}.", file=sys.stderr)
-    blocks = list(_first_rows(request, args.rows))
+    blocks = list(_first_rows(file_job, args.rows))
     if not blocks:
         raise InputError("the input has no rows to try the objective on")
-    job = request.job.with_search(count=1, effort=max(min(args.rows, 1 << 40) / 4096, 1))
+    # Each unit of effort lets the objective sum exactly over 4,096 more rows.
+    job = file_job.job.with_search(count=1, effort=max(min(args.rows, 1 << 40) / 4096, 1))
     if job.edge_list_objective:
         blocks = list(graph.nodes_of(blocks, job.edge_list_objective.directed, job.search.seed))
     batch = BatchRun(job, blocks)
@@ -31,7 +39,7 @@ def run(args: argparse.Namespace, beam_flags: Sequence[str]) -> int:
     rows = Rows.concat(batch.blocks)
     found = find_counterexamples(problem.plain, rows, args.k, args.trials, job.search.seed)
     for example in found:
-        print("\n".join(_explain(example, request, rows)))
+        print("\n".join(_explain(example, file_job, rows)))
     if not found:
         claims = "non-negative, monotone" if problem.plain.monotone else "non-negative"
         print(
@@ -42,8 +50,9 @@ def run(args: argparse.Namespace, beam_flags: Sequence[str]) -> int:
     return 1 if found else 0
 
 
-def _first_rows(request: FileJob, wanted: int) -> Iterator[Rows]:
-    for shard in request.shards:
+def _first_rows(file_job: FileJob, wanted: int) -> Iterator[Rows]:
+    """Yield the first `wanted` rows of the input in blocks, or raise InputError for a bad row."""
+    for shard in file_job.shards:
         for part in shard.extracted():
             for _, row in part.bad:
                 raise InputError(str(row))
@@ -54,14 +63,19 @@ def _first_rows(request: FileJob, wanted: int) -> Iterator[Rows]:
                 return
 
 
-def _explain(example: Counterexample, request: FileJob, rows: Rows) -> Iterator[str]:
+def _explain(example: Counterexample, file_job: FileJob, rows: Rows) -> Iterator[str]:
+    """Yield the lines that describe a counterexample to the user.
+
+    The counterexample's sets hold indices into `rows`, and are shown as row numbers or nodes.
+    """
+
     def name(members: Array) -> str:
-        if request.job.edge_list_objective:
+        if file_job.job.edge_list_objective:
             return f"nodes {rows.take(members)[PAYLOAD]['node'].to_pylist()}"
         files, numbers = file_and_row(rows.position[members])
-        if len(request.source.paths) == 1:
+        if len(file_job.source.paths) == 1:
             return f"rows {numbers.tolist()}"
-        places = (f"{request.source.paths[f]}:{n}" for f, n in zip(files, numbers, strict=True))
+        places = (f"{file_job.source.paths[f]}:{n}" for f, n in zip(files, numbers, strict=True))
         return f"rows [{', '.join(places)}]"
 
     sets, values = example.sets, example.values

@@ -1,4 +1,4 @@
-"""Parse, run a command, and turn whatever goes wrong into one message."""
+"""Parses a command line, runs its command, and turns any failure into a one-line message."""
 
 import argparse
 import atexit
@@ -20,10 +20,14 @@ from subsieve.errors import InputError, spelled_as_flags, suggest
 
 
 def dispatch(words: list[str], is_program: bool) -> int:
-    """Run a command line, and return its status."""
+    """Run the command line `words`, without the program's name, and return the exit status.
+
+    `is_program` says that the process exists only for this command. The function may then change
+    logging and signal handlers, and end the process.
+    """
     verbose = "--verbose" in words
     if is_program:
-        _own_the_process(verbose)
+        _set_up_process(verbose)
     try:
         command, args, beam_flags = _parse(words)
         set_up_file_systems(words, beam_flags)
@@ -42,26 +46,28 @@ def dispatch(words: list[str], is_program: bool) -> int:
         message, status = _explain(error)
     with contextlib.suppress(OSError):  # after a hang-up there is no terminal
         print(f"subsieve: {message}", file=sys.stderr, flush=True)
-    if is_program and any(each.name.startswith("subsieve") for each in threading.enumerate()):
+    if is_program and any(thread.name.startswith("subsieve") for thread in threading.enumerate()):
         os._exit(status)  # other workers of this process may be in the middle of a long scan
     return status
 
 
 def _parse(words: list[str]) -> tuple[str, argparse.Namespace, list[str]]:
+    """Split a command line into (the command's name, its parsed flags, the flags for Beam)."""
     if not words or words[0] in ("-h", "--help", "--version"):
         flags.overview().parse_args(words[:1] or ["--help"])
     command = words[0]
     if command not in flags.COMMANDS:
         raise InputError(f"unknown command {command!r}: {suggest(command, flags.COMMANDS)}")
     parser = flags.COMMANDS[command][1]()
-    own, beam_flags = split_flags(words[1:], list(parser.flag_names()), command != "check")
-    args = parser.parse_intermixed_args(own)
+    our_words, beam_flags = split_flags(words[1:], list(parser.flag_names()), command != "check")
+    args = parser.parse_intermixed_args(our_words)
     if not args.inputs:
         parser.error("name the input: files, globs or folders")
     return command, args, beam_flags
 
 
 def _explain(error: Exception) -> tuple[str, int]:
+    """Return (a one-line message, the exit status) for an error. Bad input has the status 2."""
     if isinstance(error, InputError):
         return " ".join(str(error).splitlines()), 2
     if isinstance(error, OSError) and error.strerror:
@@ -70,14 +76,18 @@ def _explain(error: Exception) -> tuple[str, int]:
     return f"{type(error).__name__}: {last} (--verbose shows where)", 1
 
 
-def _own_the_process(verbose: bool) -> None:
-    """What only a program may do, and no function that another program calls."""
+def _set_up_process(verbose: bool) -> None:
+    """Set up logging, warnings, memory and the import path for the whole process.
+
+    These settings are global, so they are left alone when another program calls `main`.
+    """
     logging.basicConfig(level=logging.INFO if verbose else logging.CRITICAL)
     if not verbose:
         logging.disable(logging.ERROR)
         warnings.simplefilter("ignore")
         os.environ.setdefault("GRPC_VERBOSITY", "NONE")
     tune_memory()
-    # Garbage is not worth collecting on the way out, but torch's triton would list it as leaks.
+    # Freezing skips the slow garbage collection at exit. If PyTorch has loaded triton, the garbage
+    # must be collected, because triton would report it as leaks.
     atexit.register(lambda: None if "triton" in sys.modules else gc.freeze())
     sys.path.append(os.getcwd())  # for --objective module:name

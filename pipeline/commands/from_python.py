@@ -1,7 +1,9 @@
-"""The command's job for `subsieve.select`, which was given files."""
+"""Runs `subsieve.select` on files, as the same Beam job that the command `subsieve select` runs.
 
-import argparse
-import dataclasses
+The job reads only files. Side rows that the caller has in memory, such as `initial=[3, 17]`, are
+therefore written to temporary Parquet files first.
+"""
+
 import os
 import tempfile
 import warnings
@@ -13,87 +15,131 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from subsieve.columns import foreign, in_memory
-from subsieve.command.commands.select import destination_of
+from subsieve.command.launch.destination import destination_of
 from subsieve.command.launch.outcome import RunOutcome
 from subsieve.command.launch.running import run_job
-from subsieve.command.options import flags
 from subsieve.command.options.beam_flags import set_up_file_systems
-from subsieve.command.options.request import build_request
+from subsieve.command.options.file_job import plan_file_job
+from subsieve.command.options.request import FileRequest
 from subsieve.command.output.publishing import Outputs, check_outputs
-from subsieve.plan.options import KLike, ObjectiveLike
+from subsieve.features.side_rows import SIDE_NAMES
+from subsieve.plan.options import KEYWORDS, KLike, ObjectiveLike
+from subsieve.readers import ReadOptions
 from subsieve.report.assignments import ASSIGNMENT_COLUMNS, with_files_renamed
-
-SIDES = ("initial", "reference", "like", "against")
 
 
 def run(
     paths: Sequence[str],
     k: KLike,
     objective: ObjectiveLike,
-    options: Mapping[str, Any],
+    keywords: Mapping[str, Any],
     reports: Sequence[str],
     draws_page: bool,
 ) -> tuple[RunOutcome, pa.Table | None]:
-    """Also the assignments, if they are asked for. The caller is to write the `reports`.
+    """Pick up to k rows of some files.
 
-    `options` are keywords for any of the flags.
+    Args:
+        paths: The input's files, globs or folders.
+        k, objective: As for `subsieve.select`.
+        keywords: The other keywords of `subsieve.select`, including the side rows and `group_by`.
+        reports: The paths that the caller will write reports to. They are only checked here.
+        draws_page: Whether to also gather the map, charts and example rows of the HTML page.
+
+    Returns:
+        The picks with their report, and the table of assignments if `keywords` ask for one.
     """
     with tempfile.TemporaryDirectory(prefix="subsieve-") as folder:
-        args = _arguments(paths, objective, options, folder)
-        sides = (path for name in SIDES for path in getattr(args, name) or ())
-        set_up_file_systems([*paths, *sides, *reports], [])
-        request = build_request(args, k, args.initial)
-        check_outputs([*reports, *filter(None, [args.bad_rows])], request.paths)
-        job = request.job.with_output(draws_page=draws_page)
-        request = dataclasses.replace(request, job=job)
-        for note in request.notes:
+        request = _request(paths, k, objective, keywords, draws_page, folder)
+        side_paths = [path for files in request.sides.values() for path in files]
+        set_up_file_systems([*paths, *side_paths, *reports], [])
+        file_job = plan_file_job(request)
+        check_outputs([*reports, *filter(None, [request.bad_rows])], file_job.paths)
+        for note in file_job.notes:
             warnings.warn(note, stacklevel=3)
         with Outputs() as outputs:
-            destination = destination_of(request, "picks.parquet", args.assignments, True, outputs)
-            outcome = run_job(request, args, [], destination, outputs, None)
-        if not args.assignments:
+            # The picks are not written. The name only asks for their types as Parquet has them.
+            destination = destination_of(file_job, "picks.parquet", outputs, all_gains=True)
+            outcome = run_job(file_job, [], destination, outputs, None)
+        if not request.assignments:
             return outcome, None
-        assigned = _assignments(args.assignments, len(request.source.paths))
-        names = {os.path.join(folder, f"{name}.parquet"): name for name in SIDES}
+        assigned = _read_assignments(request.assignments, len(file_job.source.paths))
+        names = {_side_path(folder, name): name for name in SIDE_NAMES}
         return outcome, with_files_renamed(assigned, names)
 
 
-def _arguments(
-    paths: Sequence[str], objective: ObjectiveLike, options: Mapping[str, Any], folder: str
-) -> argparse.Namespace:
-    args = flags.COMMANDS["select"][1]().parse_args([])
-    given = {name: value for name, value in options.items() if value is not None}
-    for name in given.keys() & {"header", "quoting"}:
-        given[name] = "yes" if given[name] else "no"
+def _request(
+    paths: Sequence[str],
+    k: KLike,
+    objective: ObjectiveLike,
+    keywords: Mapping[str, Any],
+    draws_page: bool,
+    folder: str,
+) -> FileRequest:
+    """Return the request that the arguments of `subsieve.select` describe.
+
+    `folder` is a temporary folder, for side rows that are in memory and for the assignments.
+    """
+    values = {name: value for name, value in keywords.items() if value is not None}
     for name in ("bad_rows", "shares", "item_weights"):
-        if isinstance(given.get(name), os.PathLike):
-            given[name] = os.fspath(given[name])
-    for name in given.keys() & SIDES:
-        given[name] = _as_files(given[name], os.path.join(folder, name), given)
-    given["assignments"] = os.path.join(folder, "all.parquet") if given.get("assignments") else None
-    vars(args).update(given, inputs=list(paths), objective=objective, quiet=True)
-    return args
+        if isinstance(values.get(name), os.PathLike):
+            values[name] = os.fspath(values[name])
+    wants_assignments = values.pop("assignments", False)
+    sides = {name: _as_files(name, values, folder) for name in SIDE_NAMES if name in values}
+    reading = ReadOptions(
+        format=values.get("format"),
+        encoding=values.get("encoding"),
+        delimiter=values.get("delimiter"),
+        decimal=values.get("decimal"),
+        header=bool(values["header"]) if "header" in values else None,
+        skip_rows=values.get("skip_rows"),
+        sheet=values.get("sheet"),
+        quoting=bool(values["quoting"]) if "quoting" in values else None,
+    )
+    return FileRequest(
+        list(paths),
+        k,
+        objective,
+        options={name: values[name] for name in KEYWORDS if name in values},
+        reading=reading,
+        sides={name: files for name, files in sides.items() if files},
+        group_by=values.get("group_by"),
+        assignments=os.path.join(folder, "all.parquet") if wants_assignments else None,
+        bad_rows=values.get("bad_rows"),
+        draws_page=draws_page,
+        quiet=True,
+    )
 
 
-def _as_files(data: Any, stem: str, options: Mapping[str, Any]) -> list[str] | None:
-    """Rows beside the input, which may be in memory. Whole numbers are row numbers."""
-    if paths := foreign.paths_of(data, "image" in options):
+def _as_files(name: str, keywords: Mapping[str, Any], folder: str) -> list[str]:
+    """Return the files of the side rows `keywords[name]`, after writing any rows in memory to one.
+
+    A flat list holds texts, images or row numbers. Empty initial rows give no files.
+    """
+    data = keywords[name]
+    if paths := foreign.paths_of(data, "image" in keywords):
         return paths
     data = list(data) if isinstance(data, range) else foreign.to_plain_data(data)
     if isinstance(data, np.ndarray | list | tuple) and len(data) and np.isscalar(data[0]):
-        texts = isinstance(data[0], str | bytes)
-        data = {options.get("image") or options.get("text") or "text" if texts else "_row": data}
-    elif in_memory.is_matrix(data) and options.get("vector"):
-        data = {options["vector"]: data}
+        content_column = keywords.get("image") or keywords.get("text") or "text"
+        data = {content_column if isinstance(data[0], str | bytes) else "_row": data}
+    elif in_memory.is_matrix(data) and keywords.get("vector"):
+        data = {keywords["vector"]: data}
     table = in_memory.as_table(data)
-    if not len(table) and stem.endswith("initial"):
-        return None
-    pq.write_table(table, f"{stem}.parquet")
-    return [f"{stem}.parquet"]
+    if not len(table) and name == "initial":
+        return []
+    pq.write_table(table, _side_path(folder, name))
+    return [_side_path(folder, name)]
 
 
-def _assignments(path: str, files: int) -> pa.Table:
-    """The added columns alone. Where the rows are of several files, they say of which."""
+def _side_path(folder: str, name: str) -> str:
+    return os.path.join(folder, f"{name}.parquet")
+
+
+def _read_assignments(path: str, input_files: int) -> pa.Table:
+    """Read the columns that the job added to its assignments, without the input's own columns.
+
+    `_file` and `_row` are included only if there are several input files.
+    """
     names = pq.read_schema(path).names
-    first = names.index("_file" if files > 1 else ASSIGNMENT_COLUMNS[0])
+    first = names.index("_file" if input_files > 1 else ASSIGNMENT_COLUMNS[0])
     return pq.read_table(path, columns=names[first:])

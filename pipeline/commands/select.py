@@ -1,99 +1,51 @@
-"""subsieve select."""
+"""The command `subsieve select`, which picks rows and writes them out with their report."""
 
 import argparse
 import dataclasses
 import functools
 import sys
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
-from subsieve.command.launch.fetching import FetchDestination
-from subsieve.command.launch.running import run_job, say
-from subsieve.command.options.request import FileJob, build_request
+from subsieve.command.launch.destination import destination_of
+from subsieve.command.launch.running import run_job
+from subsieve.command.options.file_job import plan_file_job
+from subsieve.command.options.from_flags import request_from_flags
 from subsieve.command.output.publishing import Outputs, check_outputs
 from subsieve.command.output.reports import encode_any_report, is_page
 from subsieve.present.encoding import encode_picks, is_folder, picks_format
-from subsieve.present.html import render_html
 from subsieve.present.summary import summarize
 
 
 def run(args: argparse.Namespace, beam_flags: Sequence[str]) -> int:
+    """Pick the rows, write the outputs, print a summary, and return the exit status."""
     output_format = picks_format(args.output)
     if args.assignments:
-        picks_format(args.assignments)
-    request = build_request(args, args.k, args.initial)
-    pages = any(map(is_page, args.report))
-    job = request.job.with_output(draws_page=pages)
-    request = dataclasses.replace(request, job=job)
+        picks_format(args.assignments)  # refuses an unknown extension before the run
+    draws_page = any(map(is_page, args.report))
+    request = dataclasses.replace(request_from_flags(args), draws_page=draws_page)
+    file_job = plan_file_job(request)
     tables = [path for path in (args.output or None, args.assignments) if path is not None]
     written, folders = [*tables, *filter(None, args.report)], list(filter(is_folder, tables))
     files = [path for path in tables if path not in folders]
     files += filter(None, [*args.report, args.bad_rows])
-    check_outputs(files, request.paths, *folders)
+    check_outputs(files, file_job.paths, *folders)
 
     with Outputs() as outputs:
-        all_gains = pages and not job.deduplicates
-        destination = destination_of(request, args.output, args.assignments, all_gains, outputs)
-        outcome = run_job(request, args, beam_flags, destination, outputs, beside=args.output)
-        parts = outcome.picks, outcome.planes, outcome.gains, outcome.listed.tolist()
-        page = functools.partial(
-            render_html, outcome.report, *parts, outcome.gallery, outcome.pairs
-        )
+        all_gains = draws_page and not file_job.job.deduplicates
+        destination = destination_of(file_job, args.output, outputs, all_gains)
+        outcome = run_job(file_job, beam_flags, destination, outputs, beside=args.output)
+        render_page = functools.partial(outcome.page.render, outcome.report, outcome.gains)
         for path in args.report:
-            outputs.write(path, encode_any_report(path, outcome.report, page))
+            outputs.write(path, encode_any_report(path, outcome.report, render_page))
         if not args.output:
             sys.stdout.buffer.write(encode_picks(outcome.picks, output_format))
             sys.stdout.buffer.flush()
         elif not destination.folder:
             picks = destination.features.attach_to(outcome.picks)
             outputs.write(args.output, encode_picks(picks, output_format))
-    for line in summarize(
-        outcome.report, outcome.picks, "node" if job.edge_list_objective else "row"
-    ):
-        say(args, line)
+    noun = "node" if file_job.job.edge_list_objective else "row"
+    for line in summarize(outcome.report, outcome.picks, noun):
+        request.say(line)
     if written:
-        say(args, f"Wrote {', '.join(written)}.")
+        request.say(f"Wrote {', '.join(written)}.")
     return 0
-
-
-def destination_of(
-    request: FileJob, picks: str | None, assignments: str | None, all_gains: bool, outputs: Outputs
-) -> FetchDestination:
-    """For the outputs of these paths."""
-    return dataclasses.replace(
-        _destination(request, picks, outputs),
-        all_gains=all_gains,
-        weighted=bool(request.job.output.weights),
-        assignments=_destination(request, assignments, outputs) if assignments else None,
-    )
-
-
-def _destination(request: FileJob, path: str | None, outputs: Outputs) -> FetchDestination:
-    parsed = _parsed_columns(request, picks_format(path))
-    folder = outputs.stage(path) if path and is_folder(path) else None
-    numeric, integers = _spelled_numbers(request, parsed), picks_format(path).startswith("json")
-    features = request.source.features
-    return FetchDestination(parsed, folder, numeric=numeric, integers=integers, features=features)
-
-
-def _parsed_columns(request: FileJob, output_format: str) -> dict[str, str]:
-    """Features that were text come out as numbers, unless they can go to CSV just as they were."""
-    if not request.shards:
-        return {}
-    commas = any(shard.piece.decimal == "," for shard in request.shards)
-    return request.shards[0].extractor.wanted() if output_format != "csv" or commas else {}
-
-
-def _spelled_numbers(request: FileJob, parsed: Mapping[str, str]) -> frozenset[str]:
-    """The features among those that are read as text, since they may have gaps or units."""
-    job = request.job
-    if (
-        not parsed
-        or job.reading.text
-        or job.reading.image
-        or not (job.task.space() or job.search.matching)
-    ):
-        return frozenset()
-    features = frozenset(request.shards[0].extractor.features())
-    if request.shards[0].takes_cells or job.search.matching:
-        features &= {column.name for column in request.source.columns if column.kind == "number"}
-    return features

@@ -1,1 +1,10 @@
-"""Running a request as a Beam job, and collecting what it found."""
+"""Runs a job on files as a Beam pipeline, and collects the picks and the report.
+
+- `running` does a whole run. Start there.
+- `engine` chooses the Beam runner, and `wiring` builds the pipeline.
+- `fetching` and `assigning` are the last steps, in which workers read the output's rows whole.
+  `destination` decides where those rows go, and in which form.
+- `handover` is the folder through which workers send results to the submitting process.
+- `outcome` puts those results together. It uses `group_reports` for the reports of many groups,
+  and `shown` for the example rows of the HTML page.
+"""

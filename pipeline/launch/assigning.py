@@ -1,4 +1,9 @@
-"""--assignments: the workers join each row's assignment to the whole row, and write parts."""
+"""Writes the output of --assignments, which says what became of every input row.
+
+The selection knows a row only by its position. So each worker reads its shard of the input again,
+joins the rows to their assignments, and writes them as Parquet parts. `finish_assignments` then
+checks the parts, and merges them if the output is a single file.
+"""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -16,9 +21,9 @@ from subsieve.beam.plumbing.hints import Composite
 from subsieve.beam.plumbing.results import AssignedRows
 from subsieve.beam.plumbing.steps import at_the_end
 from subsieve.beam.sources.file_shards import FileShard, file_and_row
-from subsieve.command.launch.fetching import FetchDestination, by_shard, starts_of, whole_rows
+from subsieve.command.launch.fetching import FetchDestination, by_shard, shard_starts, whole_rows
 from subsieve.command.launch.handover import Handover
-from subsieve.command.options.request import FileJob
+from subsieve.command.options.file_job import FileJob
 from subsieve.command.output.columns import append_columns
 from subsieve.command.output.folders import part_name
 from subsieve.command.output.parts import give_one_schema, read_part, write_part
@@ -26,36 +31,50 @@ from subsieve.command.output.publishing import Outputs
 from subsieve.present.encoding import encode_parts, picks_format
 from subsieve.report.assignments import Files, assignment_table
 
+# How many assignments a worker buffers before it sorts them by shard. The value is a guess.
 _WAITING_ROWS = 1 << 18
 
 
 @dataclass(frozen=True)
 class _AssignmentsPart:
+    """A worker's record of one Parquet part that it wrote: its name, row count and schema."""
+
     name: str
     size: int
     schema: pa.Schema
 
 
 class WriteAssignments(Composite):
-    """The file shards in, and then each collection of results. Nothing out."""
+    """A Beam transform that writes every input row, with its assignment, to Parquet parts.
 
-    def __init__(self, request: FileJob, destination: FetchDestination, out: Handover) -> None:
+    Its input is the PCollection of file shards, followed by each PCollection of results. It has no
+    output elements: a record of each part goes to the handover folder `out`.
+    """
+
+    def __init__(self, file_job: FileJob, destination: FetchDestination, out: Handover) -> None:
         super().__init__()
-        self.starts, self.scratch = starts_of(request.shards), request.job.scratch
-        self.destination, self.out, self.files = destination, out, request.files
+        self.starts, self.scratch = shard_starts(file_job.shards), file_job.job.scratch
+        self.destination, self.out, self.files = destination, out, file_job.files
 
-    def expand(self, given: Sequence[beam.PCollection]) -> beam.PCollection:
-        shards, *results = given
+    def expand(self, inputs: Sequence[beam.PCollection]) -> beam.PCollection:
+        shards, *results = inputs
         sides = [
             slices.by_key(
-                each | f"Places{i}" >> beam.ParDo(_AssignmentsByShard(self.starts, self.scratch))
+                result | f"Places{i}" >> beam.ParDo(_AssignmentsByShard(self.starts, self.scratch))
             )
-            for i, each in enumerate(results)
+            for i, result in enumerate(results)
         ]
-        return shards | "Rows" >> beam.Map(_write, self.destination, self.files, self.out, *sides)
+        return shards | "Rows" >> beam.Map(
+            _write_shard, self.destination, self.files, self.out, *sides
+        )
 
 
 class _AssignmentsByShard(beam.DoFn):
+    """A DoFn that keys the rows' assignments by the input shard that holds those rows.
+
+    `starts` holds the position of each shard's first row.
+    """
+
     def __init__(self, starts: Array, scratch: str | None) -> None:
         super().__init__()
         self.starts, self.scratch = starts, scratch
@@ -67,7 +86,7 @@ class _AssignmentsByShard(beam.DoFn):
     def process(self, element: Any) -> Iterator[Any]:
         if isinstance(element, AssignedRows):
             self.waiting.append(element.rows)
-            self.count += len(element.rows) + 32
+            self.count += len(element.rows) + 32  # an element has some overhead of its own
         if self.count >= _WAITING_ROWS:
             yield from self._flush()
 
@@ -76,19 +95,24 @@ class _AssignmentsByShard(beam.DoFn):
 
     def _flush(self) -> Iterator[Any]:
         rows, self.waiting, self.count = Rows.concat(self.waiting), [], 0
-        for shard, own in by_shard(self.starts, rows.position):
-            yield from slices.pack(shard, rows.take(own), self.scratch)
+        for shard, members in by_shard(self.starts, rows.position):
+            yield from slices.pack(shard, rows.take(members), self.scratch)
 
 
-def _write(
+def _write_shard(
     shard: FileShard, destination: FetchDestination, files: Files, out: Handover, *sides: Any
 ) -> None:
-    rows = Rows.concat(each for side in sides for each in slices.unpack(side[str(shard.number)]))
+    """Read one shard of the input again, and write its rows with their assignments as parts.
+
+    `sides` are side inputs that hold the assignments by shard number. `files` holds the paths by
+    which a row's match is named.
+    """
+    rows = Rows.concat(block for side in sides for block in slices.unpack(side[str(shard.number)]))
     order = np.argsort(rows.position)
     wanted = file_and_row(rows.position[order])[1]
     for number, (found, table) in enumerate(whole_rows(shard, wanted, destination)):
-        own = rows.take(order[np.searchsorted(wanted, found)])
-        part = _with_assignments(table, shard.piece.path, found, own, files)
+        assigned = rows.take(order[np.searchsorted(wanted, found)])
+        part = _with_assignments(table, shard.piece.path, found, assigned, files)
         name = part_name(shard.number, number)
         write_part(
             FileSystems.join(destination.folder or out.folder, name), part, destination.features
@@ -99,27 +123,39 @@ def _write(
 def _with_assignments(
     table: pa.Table, path: str, numbers: Array, assigned: Rows, files: Files
 ) -> pa.Table:
-    own = assignment_table(assigned, files)
-    place = {"_file": pa.repeat(pa.scalar(path, pa.string()), len(own)), "_row": pa.array(numbers)}
-    return append_columns(table, place | dict(zip(own.column_names, own.columns, strict=True)))
+    """Return input rows with the columns `_file` and `_row` and those of their assignments.
+
+    The rows of `table` have the row numbers `numbers` in the file `path`, and `assigned` holds
+    their assignments in the same order.
+    """
+    added = assignment_table(assigned, files)
+    place = {
+        "_file": pa.repeat(pa.scalar(path, pa.string()), len(added)),
+        "_row": pa.array(numbers),
+    }
+    return append_columns(table, place | dict(zip(added.column_names, added.columns, strict=True)))
 
 
 def finish_assignments(
-    request: FileJob,
+    file_job: FileJob,
     destination: FetchDestination,
     out: Handover,
     rows: int,
     outputs: Outputs,
     path: str,
 ) -> None:
-    """Check that all `rows` are there, and if `path` is one file, stage it a part at a time."""
+    """Complete the output of --assignments from the Parquet parts that the workers wrote.
+
+    The parts must hold `rows` rows in all, and are given one schema. If `path` names a single file,
+    they are copied into it one at a time.
+    """
     parts: list[_AssignmentsPart] = list(out.get("assigned"))
     if sum(part.size for part in parts) != rows:
         raise RuntimeError("some assigned rows are gone: the input changed while the job ran")
     names = [part.name for part in parts] or [part_name(0, 0)]
     paths = [FileSystems.join(destination.folder or out.folder, name) for name in names]
     if not parts:
-        nothing = pa.table({column.name: pa.nulls(0) for column in request.source.columns})
+        nothing = pa.table({column.name: pa.nulls(0) for column in file_job.source.columns})
         empty = _with_assignments(nothing, "", np.arange(0), Rows(), {})
         write_part(paths[0], empty, destination.features)
     elif any(part.schema != parts[0].schema for part in parts):

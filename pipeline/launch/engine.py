@@ -1,4 +1,4 @@
-"""Choosing a Beam runner, and running a pipeline on it."""
+"""Chooses a Beam runner from the user's flags, and runs a pipeline on it."""
 
 import re
 from collections.abc import Callable, Sequence
@@ -18,21 +18,31 @@ from subsieve.command.options.beam_flags import pipeline_options
 from subsieve.errors import InputError, option
 from subsieve.plan.options import OPTIONS
 
-# Each worker decodes a piece of its own, and all share one thread a core for the arithmetic.
+# The most local workers. Each decodes its own piece of the input, but for the arithmetic they all
+# share one thread per core. The value is a guess.
 _MAX_LOCAL_WORKERS = 8
 
-# A worker's error reaches the submitter as text, with the step's name at its end.
+# A worker's error reaches the submitting process as text, which ends with the step's name.
 _INPUT_ERROR = re.compile(r"subsieve\.errors\.InputError: (.*)")
 _STEP_NAME = re.compile(r" \[while running '.*")
-# `budget=`, `preset='fast'` or `one_pass=True` as words of their own, and the k of "k is 5".
+# Matches an option in a message as Python spells it: `budget=`, `preset='fast'` or `one_pass=True`
+# as a whole word, or the k of "k is 5".
 _KEYWORD = re.compile(
     rf"(?<!\S)(?:({'|'.join(OPTIONS)})=(?:'([\w-]+)'|True)?(?=[,:;.]?(?:\s|$))|k(?= is \d))"
 )
 
 
 class Engine:
-    """The runner that Beam's flags ask for. By default that is Beam's in-process engine, named
-    outright because DirectRunner would first try to download Prism."""
+    """The Beam runner that the user's flags ask for, with its pipeline options.
+
+    The default is Beam's in-process `FnApiRunner`. It is named directly, because `DirectRunner`
+    would first try to download Prism. A local run gets at most `parallel_pieces` workers, unless
+    the flags set their number.
+
+    Attributes:
+        local: Whether the runner is `FnApiRunner`, whose workers are on this machine.
+        in_process: Whether the workers are also threads of this process.
+    """
 
     def __init__(self, beam_flags: Sequence[str], parallel_pieces: int) -> None:
         self.options = pipeline_options(beam_flags)
@@ -42,7 +52,8 @@ class Engine:
         self.in_process = self.local and direct.direct_running_mode != "multi_processing"
         if self.local and not any(flag.startswith("--direct_num_workers") for flag in beam_flags):
             direct.direct_num_workers = max(min(parallel_pieces, cores(), _MAX_LOCAL_WORKERS), 1)
-        if self.local:  # the tests check the graph's types, which takes a good part of a short run
+        # Checking the graph's types takes much of a short run, and the tests already do it.
+        if self.local:
             self.options.view_as(TypeOptions).pipeline_type_check = False
         try:
             self.runner = FnApiRunner() if self.local else beam.runners.create_runner(runner)
@@ -56,13 +67,17 @@ class Engine:
 
     @property
     def locations(self) -> dict[str, str]:
-        """The folders that the runner was given to write in, by their flags."""
+        """The folders that the runner writes its own files to, by the flag that names each."""
         options = self.options.view_as(GoogleCloudOptions)
-        given = {"--temp_location": options.temp_location}
-        given["--staging_location"] = None if self.local else options.staging_location
-        return {flag: path for flag, path in given.items() if path}
+        folders = {"--temp_location": options.temp_location}
+        folders["--staging_location"] = None if self.local else options.staging_location
+        return {flag: path for flag, path in folders.items() if path}
 
     def run(self, build: Callable[[beam.Pipeline], Any]) -> None:
+        """Create a pipeline, let `build` add its steps, and run it to the end.
+
+        An InputError on a worker is raised here as an InputError, without Beam's traceback.
+        """
         try:
             pipeline = beam.Pipeline(self.runner, self.options)
         except ValueError as error:
@@ -80,6 +95,7 @@ class Engine:
 
     @staticmethod
     def _wait(result: Any) -> None:
+        """Wait for a running pipeline, cancel it on Ctrl-C, and raise an error if it failed."""
         try:
             state = result.wait_until_finish() or result.state
         except KeyboardInterrupt:
@@ -90,5 +106,8 @@ class Engine:
 
 
 def _with_flags(message: str) -> str:
-    """A worker does not know that the command called, and spells options as Python does."""
+    """Return a worker's error message with its options spelled as this process spells them.
+
+    A worker always writes Python keywords such as `budget=`. Under the command they become flags.
+    """
     return _KEYWORD.sub(lambda found: option(found[1] or "k", found[2]), message)

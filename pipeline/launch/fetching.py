@@ -1,4 +1,9 @@
-"""From the positions of the picks to their whole rows, on the workers that read the files."""
+"""Fetches the picked rows whole, on the workers that read the input files.
+
+The selection works on features, and knows a pick only by its position. `FetchPicks` sends each
+position to the shard that holds the row, and reads all the row's columns there. The rows go either
+to the submitting process or straight into the parts of an output folder.
+"""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -25,24 +30,31 @@ from subsieve.readers import concat_rows
 from subsieve.readers.folders.features import DatasetFeatures
 from subsieve.report.assignments import MatchSource
 
-_PART_BYTES, _PART_ROWS = 16 << 20, 1 << 15  # writing a part takes several times its size
-INDEX = ["group", "rank", "gain"]  # what the submitter needs beside the rows
+# The size at which a part of the output is complete. It is small because writing a part takes
+# several times its size in memory. The values are guesses.
+_PART_BYTES, _PART_ROWS = 16 << 20, 1 << 15
+# The columns that the submitting process needs, besides the rows, to put the picks in order.
+INDEX_COLUMNS = ["group", "rank", "gain"]
+# How many picks a worker buffers before it sorts them by shard. The value is a guess.
 _WAITING_PICKS = 1 << 16
-_BEST_ROWS = 1000  # that a summary or a page shows at most
+_BEST_ROWS = 1000  # the most picks that the summary or the HTML page shows
 
 
 @dataclass(frozen=True)
 class FetchDestination:
-    """Where whole rows go: into the parts of a staged `folder`, or else to the submitter.
+    """Where the workers deliver the rows that they fetch for an output, and in which form.
 
     Attributes:
-        parsed: The columns that come as numbers, where the others come as they are stored.
-        all_gains: Whether the submitter needs every gain of a folder's picks.
-        weighted: Whether the picks get `_weight`.
-        numeric: Further columns that come as numbers if all their picked cells are.
-        assignments: The same for every row with its assignment, if that is wanted.
-        integers: Whether whole numbers from a text table come without a point, as suits JSON.
-        features: What Parquet keeps of the input's schema.
+        parsed: The columns to parse, each with its form: "number", "vector" or "raw". Other columns
+            come as they are stored.
+        folder: A staged output folder that workers write parts to. If it is None, they hand the
+            rows to the submitting process.
+        all_gains: Whether the submitting process needs every pick's gain, even with a `folder`.
+        weighted: Whether the picks get the column `_weight`.
+        numeric: Further columns, which become numbers if all their fetched cells are numbers.
+        assignments: The destination of the output of --assignments, if the user asked for it.
+        integers: Whether whole numbers from a text file become integers, which suits JSON.
+        features: The input's Hugging Face column metadata, which Parquet output keeps.
     """
 
     parsed: Mapping[str, str]
@@ -56,10 +68,16 @@ class FetchDestination:
 
 
 class FetchedRows(NamedTuple):
-    """What a worker hands over of some picks. Of a part, that is its few best rows.
+    """A batch of picked rows, as a worker hands it to the submitting process.
+
+    If the worker wrote the batch to an output folder, only the best few rows are handed over.
 
     Attributes:
-        index: The group, rank and gain of the `rows`, and perhaps of the others after them.
+        size: The number of picks in the batch.
+        index: The group, rank and gain of each of the `rows`. Those of the batch's other picks may
+            follow.
+        rows: The picked rows, with the columns that the command adds.
+        part: The name of the Parquet part that holds the whole batch, if one was written.
     """
 
     size: int
@@ -69,7 +87,11 @@ class FetchedRows(NamedTuple):
 
 
 class FetchPicks(Composite):
-    """The file shards in, and then each collection of results. Nothing out."""
+    """A Beam transform that reads the picked rows whole from the input files.
+
+    Its input is the PCollection of file shards, followed by each PCollection of results. It has no
+    output elements: the rows go to `destination`, and to the handover folder `out`.
+    """
 
     def __init__(
         self,
@@ -79,50 +101,59 @@ class FetchPicks(Composite):
         scratch: str | None,
     ) -> None:
         super().__init__()
-        self.starts = starts_of(shards)
+        self.starts = shard_starts(shards)
         self.destination, self.out, self.scratch = destination, out, scratch
 
-    def expand(self, given: Sequence[beam.PCollection]) -> beam.PCollection:
-        shards, *results = given
+    def expand(self, inputs: Sequence[beam.PCollection]) -> beam.PCollection:
+        shards, *results = inputs
         sides = [
             slices.by_key(
-                each | f"Places{i}" >> beam.ParDo(_PicksByShard(self.starts, self.scratch))
+                result | f"Places{i}" >> beam.ParDo(_PicksByShard(self.starts, self.scratch))
             )
-            for i, each in enumerate(results)
+            for i, result in enumerate(results)
         ]
-        return shards | "Rows" >> beam.Map(_fetch, self.destination, self.out, *sides)
+        return shards | "Rows" >> beam.Map(_fetch_shard, self.destination, self.out, *sides)
 
 
-def starts_of(shards: Sequence[FileShard]) -> Array:
-    """The position of each one's first row."""
+def shard_starts(shards: Sequence[FileShard]) -> Array:
+    """Return the position of each shard's first row."""
     pieces = (shard.piece for shard in shards)
     return np.array([position(p.file, np.array(p.span.start)) for p in pieces], np.uint64)
 
 
 def by_shard(starts: Array, positions: Array) -> Iterator[tuple[str, Array]]:
-    """The number of each shard that has some of these rows, as text, and which those are."""
+    """Group row positions by the shard that holds them, given each shard's first position.
+
+    Each item is (a shard's number as text, the indices into `positions` of that shard's rows).
+    """
     shards = np.searchsorted(starts, positions, side="right") - 1
-    return ((str(n), own) for n, own in enumerate(indexes_by_label(shards, 0)) if len(own))
+    return ((str(n), rows) for n, rows in enumerate(indexes_by_label(shards, 0)) if len(rows))
 
 
-def index_of(picked: Sequence[PickedRows]) -> pa.Table:
-    sizes = [len(each.ranks) for each in picked]
-    groups = pa.array([each.group for each in picked], pa.string())
-    weights = (each.ranks * 0 if each.weights is None else each.weights for each in picked)
+def pick_index(picked: Sequence[PickedRows]) -> pa.Table:
+    """Return a table of each pick's group, rank, gain, weight and position. No weight gives 0."""
+    sizes = [len(batch.ranks) for batch in picked]
+    groups = pa.array([batch.group for batch in picked], pa.string())
+    weights = (batch.ranks * 0 if batch.weights is None else batch.weights for batch in picked)
     return pa.table(
         {
             "group": groups.take(np.repeat(np.arange(len(picked)), sizes)),
-            "rank": np.concatenate([np.zeros(0, np.int64), *(each.ranks for each in picked)]),
-            "gain": np.concatenate([np.zeros(0), *(each.gains for each in picked)]),
+            "rank": np.concatenate([np.zeros(0, np.int64), *(batch.ranks for batch in picked)]),
+            "gain": np.concatenate([np.zeros(0), *(batch.gains for batch in picked)]),
             "weight": np.concatenate([np.zeros(0, np.int64), *weights]),
             "position": np.concatenate(
-                [np.zeros(0, np.uint64), *(each.rows.position for each in picked)]
+                [np.zeros(0, np.uint64), *(batch.rows.position for batch in picked)]
             ),
         }
     )
 
 
 class _PicksByShard(beam.DoFn):
+    """A DoFn that keys the picks, and the HTML page's example rows, by their input shard.
+
+    `starts` holds the position of each shard's first row.
+    """
+
     def __init__(self, starts: Array, scratch: str | None) -> None:
         super().__init__()
         self.starts, self.scratch = starts, scratch
@@ -134,13 +165,12 @@ class _PicksByShard(beam.DoFn):
     def process(self, element: Any) -> Iterator[Any]:
         if isinstance(element, PickedRows):
             self.waiting.append(element)
-            self.count += len(element.ranks) + 32
+            self.count += len(element.ranks) + 32  # an element has some overhead of its own
         elif isinstance(element, ReportedResult) and len(
             positions := element.shown(MatchSource.INPUT)
         ):
-            ranks = np.zeros(
-                len(positions), np.int64
-            )  # they are fetched like picks, under the rank 0
+            # The rows that the HTML page shows as examples are fetched like picks of rank 0.
+            ranks = np.zeros(len(positions), np.int64)
             self.waiting.append(
                 PickedRows(element.group, ranks, Rows(positions, positions), ranks * 0.0)
             )
@@ -151,12 +181,18 @@ class _PicksByShard(beam.DoFn):
         return at_the_end(self._flush())
 
     def _flush(self) -> Iterator[Any]:
-        index, self.waiting, self.count = index_of(self.waiting), [], 0
-        for shard, own in by_shard(self.starts, np.asarray(index["position"])):
-            yield from slices.pack(shard, index.take(own), self.scratch)
+        index, self.waiting, self.count = pick_index(self.waiting), [], 0
+        for shard, members in by_shard(self.starts, np.asarray(index["position"])):
+            yield from slices.pack(shard, index.take(members), self.scratch)
 
 
-def _fetch(shard: FileShard, destination: FetchDestination, out: Handover, *sides: Any) -> None:
+def _fetch_shard(
+    shard: FileShard, destination: FetchDestination, out: Handover, *sides: Any
+) -> None:
+    """Read the picks and the HTML page's example rows from one shard, and deliver them.
+
+    `sides` are side inputs that hold a `pick_index` of the wanted rows by shard number.
+    """
     places = [t for s in sides for t in slices.unpack(s[str(shard.number)])]
     if places:
         index = pa.concat_tables(places).sort_by(
@@ -165,23 +201,32 @@ def _fetch(shard: FileShard, destination: FetchDestination, out: Handover, *side
         positions = np.asarray(index["position"])
         wanted, shown = file_and_row(positions)[1], positions[np.asarray(index["rank"]) == 0]
         for number, (found, table) in enumerate(whole_rows(shard, wanted, destination)):
-            own = index.take(np.searchsorted(wanted, found))
+            entries = index.take(np.searchsorted(wanted, found))
             files = pa.repeat(pa.scalar(shard.piece.path, pa.string()), len(found))
             rows = with_result_columns(
-                table, own, files, pa.array(found, pa.int64()), destination.weighted
+                table, entries, files, pa.array(found, pa.int64()), destination.weighted
             )
-            name, picked = part_name(shard.number, number), np.asarray(own["rank"]) > 0
-            if (beside := np.isin(own["position"], shown)).any():
-                out.put("shown", name, (np.asarray(own["position"])[beside], rows.filter(beside)))
-                own, rows = own.filter(picked), rows.filter(picked)
+            name, picked = part_name(shard.number, number), np.asarray(entries["rank"]) > 0
+            if (is_example := np.isin(entries["position"], shown)).any():
+                out.put(
+                    "shown",
+                    name,
+                    (np.asarray(entries["position"])[is_example], rows.filter(is_example)),
+                )
+                entries, rows = entries.filter(picked), rows.filter(picked)
             if picked.any():
-                out.put("rows", name, _delivered(own.select(INDEX), rows, name, destination))
+                out.put(
+                    "rows", name, _delivered(entries.select(INDEX_COLUMNS), rows, name, destination)
+                )
 
 
 def whole_rows(
     shard: FileShard, wanted: Array, destination: FetchDestination
 ) -> Iterator[tuple[Array, pa.Table]]:
-    """The rows of these numbers, with their numbers, in the size of parts."""
+    """Read all columns of the rows of a shard that have the row numbers `wanted`.
+
+    Each item is (row numbers, a table of those rows), and has about the size of an output part.
+    """
     waiting: list[tuple[Array, pa.Table]] = []
 
     def joined() -> Iterator[tuple[Array, pa.Table]]:
@@ -199,7 +244,7 @@ def whole_rows(
             reached = int(found[-1]) + 1
             waiting.append((found, table))
         size += table.nbytes
-        if size >= _PART_BYTES or sum(len(each) for each, _ in waiting) >= _PART_ROWS:
+        if size >= _PART_BYTES or sum(len(numbers) for numbers, _ in waiting) >= _PART_ROWS:
             size = 0
             yield from joined()
     yield from joined() if waiting else ()
@@ -208,6 +253,10 @@ def whole_rows(
 def _delivered(
     index: pa.Table, rows: pa.Table, name: str, destination: FetchDestination
 ) -> FetchedRows:
+    """Return what to hand over for a batch of picks, after writing it to the output folder, if any.
+
+    `index` holds the group, rank and gain of the `rows`, and `name` is the name for their part.
+    """
     if destination.folder is None:
         return FetchedRows(len(rows), index, rows)
     order = np.argsort(np.asarray(index["rank"]), kind="stable")

@@ -1,4 +1,4 @@
-"""The reports of any number of groups, kept in a temporary file."""
+"""Keeps the reports of a run's groups in a temporary file, as they may be too many for memory."""
 
 import itertools
 import pickle
@@ -17,19 +17,27 @@ from subsieve.columns.group_names import group_order
 
 T = TypeVar("T")
 
+# The columns by which groups are sorted, as `group_order` gives them.
 _ORDER = {"number": pa.float64(), "text": pa.large_string(), "name": pa.large_string()}
 _INDEX = pa.schema(_ORDER | {"offset": pa.int64()})
-_AT_ONCE = 4096  # groups whose index is Python objects
+# How many entries of the index are held as Python objects at a time. The value is a guess.
+_AT_ONCE = 4096
 
 
 class GroupReports:
-    """Each group once, by its place in `names`, which are in the order of the output."""
+    """The reported result of every group of a run, stored on disk and read back by index.
+
+    A group that was reported twice, because a step was retried, is kept once.
+
+    Attributes:
+        names: The groups' names in the order of the output. An index refers to this order.
+    """
 
     def __init__(self, reported: Iterable[ReportedResult], folder: str | None = None) -> None:
         self._file = tempfile.TemporaryFile(dir=folder, prefix=".subsieve-")  # noqa: SIM115
         weakref.finalize(self, self._file.close)
         with temporary_space(folder or f"{tempfile.gettempdir()}/"):
-            index = pa.Table.from_batches(_written(iter(reported), self._file), _INDEX)
+            index = pa.Table.from_batches(_write_all(iter(reported), self._file), _INDEX)
             self._file.flush()
         index = index.sort_by([(name, "ascending") for name in _ORDER])
         names, first = index["name"], np.ones(len(index), bool)
@@ -49,7 +57,10 @@ class GroupReports:
 
 
 class LazyGroupValues(Sequence[T], Generic[T]):
-    """Something of the groups at some `places`, made when it is asked for."""
+    """A sequence with a value for each of some groups, which is computed when it is accessed.
+
+    Item i is `make(reports[places[i]])`, so only one group's report is in memory at a time.
+    """
 
     def __init__(
         self, reports: GroupReports, places: Any, make: Callable[[ReportedResult], T]
@@ -65,11 +76,13 @@ class LazyGroupValues(Sequence[T], Generic[T]):
         return self._make(self._reports[self._places[index]])
 
 
-def _written(reported: Iterator[ReportedResult], file: IO[bytes]) -> Iterator[pa.RecordBatch]:
-    def write(each: ReportedResult) -> tuple[float, str, str, int]:
+def _write_all(reported: Iterator[ReportedResult], file: IO[bytes]) -> Iterator[pa.RecordBatch]:
+    """Pickle each result into `file`, and yield batches of the groups' sort keys and offsets."""
+
+    def write(result: ReportedResult) -> tuple[float, str, str, int]:
         offset = file.tell()
-        pickle.dump(each, file)
-        return *group_order(each.group), offset
+        pickle.dump(result, file)
+        return *group_order(result.group), offset
 
     while lines := list(map(write, itertools.islice(reported, _AT_ONCE))):
         yield pa.record_batch(list(zip(*lines, strict=True)), _INDEX)

@@ -1,8 +1,11 @@
-"""A folder through which workers hand the picks and the report to the submitting machine.
+"""A temporary folder through which workers send results to the process that submitted the job.
 
-A file's name follows from its content, so a step that is retried writes the same file again.
-Where the runner's bundles decide the content, it may come twice, and the reader takes it once.
-HDFS cannot write over a file, so there each attempt has a number, and the last whole one counts.
+A Beam pipeline returns no values, so workers write the picks and the reports here as pickle files.
+
+A file's name follows from its content, so a step that is retried writes the same file again. Where
+the content depends on how the runner bundles elements, a result may arrive twice, and the reader
+must take it once. HDFS cannot overwrite a file, so there each attempt gets a number, and the last
+complete attempt counts.
 """
 
 import contextlib
@@ -25,15 +28,23 @@ from subsieve.beam.plumbing.store import temporary_space
 from subsieve.errors import InputError
 from subsieve.readers.core import stores
 
+# The kind of the file that the submitting process writes first. A worker that cannot see that file
+# does not share the folder.
 _MARK = "submitted"
 
 
 @dataclass(frozen=True)
 class Handover:
+    """A folder to which workers `put` results, and from which the submitting process gets them."""
+
     folder: str
 
     def put(self, kind: str, name: str, value: Any) -> None:
-        """A worker that does not see the submitter's mark would write where nobody looks."""
+        """Store a value under a `kind`, such as "rows", and a `name` that is unique for that kind.
+
+        Raises:
+            InputError: This worker does not share the folder with the submitting process.
+        """
         if kind != _MARK and not self._has(f"{_MARK}-.0"):
             raise self.out_of_reach()
         content, is_local = pickle.dumps(value), stores.is_local(self.folder)
@@ -52,13 +63,14 @@ class Handover:
         return os.path.exists(path) if stores.is_local(path) else stores.exists(path)
 
     def out_of_reach(self) -> InputError:
+        """Return the error that says that the workers cannot reach this folder."""
         return InputError(
             f"the workers and this machine do not share the folder {self.folder}: name one that "
             "all can write to with --temp_location"
         )
 
     def get(self, kind: str) -> Iterator[Any]:
-        """The values of one kind, in the order of their names."""
+        """Yield the stored values of one kind, in the order of their names."""
         if stores.is_local(self.folder):
             names = (name for name in os.listdir(self.folder) if name.startswith(f"{kind}-"))
             paths = [os.path.join(self.folder, name) for name in names]
@@ -72,21 +84,25 @@ class Handover:
 
 
 def _first_whole(paths: Sequence[str]) -> Any:
+    """Return the value in the first of some pickle files that was written completely."""
     for path in paths[:-1]:
-        with contextlib.suppress(EOFError, pickle.UnpicklingError):  # its worker was cut short
+        with contextlib.suppress(EOFError, pickle.UnpicklingError):  # a worker died mid-write
             return pickle.loads(stores.download(path))
     return pickle.loads(stores.download(paths[-1]))
 
 
 def safe_name(text: str) -> str:
+    """Return a hash of `text` that can be part of a file name on any file system."""
     return hashlib.sha256(text.encode(errors="backslashreplace")).hexdigest()[:32]
 
 
 @contextlib.contextmanager
 def handover(parent: str | None, shared: bool = False) -> Iterator[Handover]:
-    """A new folder under `parent`, or among this machine's temporary files, removed afterwards.
+    """Create a folder for the workers' results, and remove it at the end of the `with` block.
 
-    A `shared` one is open to workers of any user who are told its name, which cannot be listed.
+    The folder is made under `parent`, or else among this machine's temporary files. A `shared`
+    local folder lets workers of any user write to it. Its name is random and cannot be listed, so
+    only the job's workers find it.
     """
     if parent and FileSystems.get_scheme(parent):
         folder = FileSystems.join(parent, f"subsieve-{secrets.token_hex(8)}")
@@ -121,6 +137,7 @@ def handover(parent: str | None, shared: bool = False) -> Iterator[Handover]:
 
 
 def _marked(folder: str) -> Handover:
+    """Return the handover for a new folder, after writing the file that workers look for."""
     out = Handover(folder)
     out.put(_MARK, "", True)
     return out

@@ -1,6 +1,8 @@
-"""Running a request's pipeline, as `select` and `score` both do."""
+"""Runs a job on files as a Beam pipeline, and collects its picks and its report.
 
-import argparse
+The commands `select` and `score` call `run_job`, and so does `subsieve.select` when given paths.
+"""
+
 import contextlib
 import dataclasses
 import functools
@@ -20,52 +22,104 @@ from subsieve.command.launch.fetching import FetchDestination
 from subsieve.command.launch.handover import handover
 from subsieve.command.launch.outcome import RunOutcome, collect
 from subsieve.command.launch.wiring import wire
-from subsieve.command.options.request import FileJob
+from subsieve.command.options.file_job import FileJob
 from subsieve.command.output import bad_rows
 from subsieve.command.output.publishing import Outputs
 from subsieve.errors import InputError
 from subsieve.present.progress import progress_bar
 from subsieve.present.summary import name_features
 
+# An input of up to this many rows is not worth starting further workers for. The value is a guess.
 _FEW_ROWS = 8192
 
 
-def say(args: argparse.Namespace, line: str) -> None:
-    if not args.quiet:
-        print(line, file=sys.stderr, flush=True)
-
-
 def run_job(
-    request: FileJob,
-    args: argparse.Namespace,
+    file_job: FileJob,
     beam_flags: Sequence[str],
     destination: FetchDestination,
     outputs: Outputs,
     beside: str | None,
 ) -> RunOutcome:
-    """Run it, and stage the bad rows. Remote workers hand over in --temp_location, or `beside`."""
-    job, rough_rows = request.job, functools.cache(request.source.rough_rows)
-    # Edges and decoded text can be spread over more workers than there are files, if they are many.
-    few = request.source.rows is not None and request.source.rows <= _FEW_ROWS
-    spread = (job.edge_list_objective or request.costly) and not few
-    parallel = sys.maxsize if spread else len(request.shards)
-    serial = job.has_user_code or (job.search.one_pass and not job.edge_list_objective)
-    engine = Engine(beam_flags, 1 if serial else parallel)
-    if not request.source.rereadable and not engine.in_process:
+    """Run a job's Beam pipeline, and return the picks with their report.
+
+    Args:
+        file_job: The job and its files.
+        beam_flags: Beam's own flags, which choose the runner.
+        destination: Where and in which form the workers deliver the picked rows.
+        outputs: Receives the files of --assignments and --bad-rows, to be published by the caller.
+        beside: The path of an output. Without --temp_location, remote workers hand over their
+            results in a temporary folder beside that path.
+    """
+    request, job = file_job.request, file_job.job
+    rough_rows = functools.cache(file_job.source.rough_rows)
+    engine = Engine(beam_flags, _useful_workers(file_job))
+    if not file_job.source.rereadable and not engine.in_process:
         raise InputError("a pipe can be read only by this process: leave out Beam's runner flags")
     for flag, path in engine.locations.items():
         outputs.refuse_inside(flag, path, or_itself=not engine.local)
-    if args.bad_rows:
-        bad_rows.check_name(args.bad_rows)
-    for note in request.notes:
-        say(args, f"Note: {note}.")
-    if (
-        request.shards
-        and not job.edge_list_objective
-        and not (job.reading.automatic or request.shards[0].takes_cells)
-    ):
-        say(args, f"Using {name_features(request.shards[0].extractor.features())} as features.")
+    if request.bad_rows:
+        bad_rows.check_name(request.bad_rows)
+    _announce(file_job)
 
+    parent = _handover_parent(engine, beside)
+    with handover(parent, not engine.local) as out, contextlib.ExitStack() as stack:
+        for target in filter(None, [destination, destination.assignments]):
+            if not engine.local and target.folder and not FileSystems.get_scheme(target.folder):
+                stack.enter_context(_open_like_its_parent(target.folder))
+        if engine.local and not FileSystems.get_scheme(out.folder):
+            job = dataclasses.replace(job, scratch=out.folder)
+            file_job = dataclasses.replace(file_job, job=job)
+        if engine.in_process and job.scratch and may_use_processes(job):
+            start_early = (rough_rows() or 0) > _FEW_ROWS
+            stack.enter_context(worker_processes(job.scratch, start_early))
+        if engine.in_process and not (
+            job.search.one_pass or job.edge_list_objective or job.search.grouped
+        ):
+            shards = cached(file_job.shards, file_job.source.rows, job.scratch)
+            file_job = dataclasses.replace(file_job, shards=stack.enter_context(shards))
+        stack.enter_context(progress_bar(rough_rows, not request.quiet))
+        engine.run(lambda pipeline: wire(pipeline, file_job, out, destination))
+        stack.close()
+        outcome = collect(file_job, out, destination)
+        if destination.assignments and request.assignments:
+            rows = outcome.report["rows"]
+            finish_assignments(
+                file_job, destination.assignments, out, rows, outputs, request.assignments
+            )
+        if request.bad_rows:
+            bad_rows.write_bad_rows(
+                outputs.stage(request.bad_rows), request.bad_rows, out.get("bad")
+            )
+    if rejected := outcome.report["rows_rejected"]:
+        request.say(f"Set aside {count(rejected, 'bad row')} for {request.bad_rows}.")
+    return outcome
+
+
+def _useful_workers(file_job: FileJob) -> int:
+    """Return the most workers that a job could keep busy, however many cores there are."""
+    job, rows = file_job.job, file_job.source.rows
+    if job.has_user_code or (job.search.one_pass and not job.edge_list_objective):
+        return 1
+    # Many edges, or many rows that are slow to decode, are spread over more workers than shards.
+    few = rows is not None and rows <= _FEW_ROWS
+    spread = (job.edge_list_objective or file_job.costly) and not few
+    return sys.maxsize if spread else len(file_job.shards)
+
+
+def _announce(file_job: FileJob) -> None:
+    """Print the notes on the input, and the feature columns unless the summary will name them."""
+    job, shards, say = file_job.job, file_job.shards, file_job.request.say
+    for note in file_job.notes:
+        say(f"Note: {note}.")
+    if shards and not (job.edge_list_objective or job.reading.automatic or shards[0].takes_cells):
+        say(f"Using {name_features(shards[0].extractor.features())} as features.")
+
+
+def _handover_parent(engine: Engine, beside: str | None) -> str | None:
+    """Return the folder under which workers leave their results, or None for the temporary folder.
+
+    That is --temp_location if it was given, and else for remote workers the folder of `beside`.
+    """
     parent = engine.temp_location
     if not parent and not engine.local and beside and not beside.startswith("/dev/"):
         parent = FileSystems.split(beside.rstrip("/"))[0] or os.curdir
@@ -73,39 +127,18 @@ def run_job(
         raise InputError(
             "Dataflow's workers cannot reach a local folder: give --temp_location gs://..."
         )
-    with handover(parent, not engine.local) as out, contextlib.ExitStack() as stack:
-        for each in filter(None, [destination, destination.assignments]):
-            if not engine.local and each.folder and not FileSystems.get_scheme(each.folder):
-                stack.enter_context(_open_like_its_parent(each.folder))
-        if engine.local and not FileSystems.get_scheme(out.folder):
-            request = dataclasses.replace(request, job=dataclasses.replace(job, scratch=out.folder))
-        if engine.in_process and request.job.scratch and may_use_processes(job):
-            soon = (rough_rows() or 0) > _FEW_ROWS
-            stack.enter_context(worker_processes(request.job.scratch, soon))
-        if engine.in_process and not (
-            job.search.one_pass or job.edge_list_objective or job.search.grouped
-        ):
-            shards = cached(request.shards, request.source.rows, request.job.scratch)
-            request = dataclasses.replace(request, shards=stack.enter_context(shards))
-        stack.enter_context(progress_bar(rough_rows, not args.quiet))
-        engine.run(lambda pipeline: wire(pipeline, request, out, destination))
-        stack.close()
-        outcome = collect(request, out, destination)
-        if own := destination.assignments:
-            finish_assignments(request, own, out, outcome.report["rows"], outputs, args.assignments)
-        if args.bad_rows:
-            bad_rows.write_bad_rows(outputs.stage(args.bad_rows), args.bad_rows, out.get("bad"))
-    if rejected := outcome.report["rows_rejected"]:
-        say(args, f"Set aside {count(rejected, 'bad row')} for {args.bad_rows}.")
-    return outcome
+    return parent
 
 
 @contextlib.contextmanager
 def _open_like_its_parent(folder: str) -> Iterator[None]:
-    """Whoever may write beside the output may write its parts, while the job runs."""
-    own, parent = (os.stat(each).st_mode for each in (folder, os.path.dirname(folder)))
+    """Give `folder` the permissions of its parent folder too, within a `with` block.
+
+    Workers may run as another user. If they may write beside the output, they can write its parts.
+    """
+    mode, parent_mode = (os.stat(path).st_mode for path in (folder, os.path.dirname(folder)))
     with contextlib.suppress(OSError):
-        os.chmod(folder, own | parent)
+        os.chmod(folder, mode | parent_mode)
     yield
     with contextlib.suppress(OSError):
-        os.chmod(folder, own)
+        os.chmod(folder, mode)

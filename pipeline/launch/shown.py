@@ -1,48 +1,51 @@
-"""The cells of the rows that a page shows beside others."""
+"""Looks up the rows that the HTML page shows besides the picks, for a job on files."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 import pyarrow as pa
 
 from subsieve.base.arrays import Array
-from subsieve.beam.plumbing.results import ReportedResult
 from subsieve.beam.sources.file_shards import file_and_row, position
-from subsieve.command.options.request import FileJob
+from subsieve.command.options.file_job import FileJob
 from subsieve.command.output.columns import without_result_columns
-from subsieve.present.html.examples import ExampleGallery
-from subsieve.present.html.pairs import MatchedPairs, SourceRow
+from subsieve.present.html.pairs import SourceRow
 from subsieve.readers import concat_rows
 from subsieve.report.assignments import MatchSource
 
-Shown = Sequence[tuple[Array, pa.Table]]  # the input's rows that workers fetched, with their ties
 
+class FileRowFetcher:
+    """The `RowFetcher` of a job on files, which gives the HTML page the content of its rows.
 
-def gallery_of(reported: ReportedResult, fetched: Shown) -> ExampleGallery | None:
-    if reported.examples is None:
-        return None
-    if not reported.examples.shown or not fetched:  # one pass cannot read its rows again
-        return ExampleGallery(reported.examples._replace(shown=[]), pa.table({}))
-    positions = np.concatenate([own for own, _ in fetched]).tolist()
-    rows = concat_rows(table for _, table in fetched)
-    places = [positions.index(each.position) for each in reported.examples.shown]
-    return ExampleGallery(reported.examples, rows.take(places))
+    The workers have already fetched the input's rows: `fetched` holds pairs of (positions, a table
+    of those rows). The rows of --initial and --against are read here.
+    """
 
+    def __init__(self, file_job: FileJob, fetched: Sequence[tuple[Array, pa.Table]]) -> None:
+        self._file_job, self._fetched = file_job, fetched
 
-def pairs_of(request: FileJob, reported: ReportedResult, fetched: Shown) -> MatchedPairs:
-    """The rows of the files beside the input are read here."""
-    rows: dict[tuple[int, int], SourceRow] = {}
+    def like_picks(self, positions: Array) -> pa.Table | None:
+        if not len(positions) or not self._fetched:  # one pass cannot read its rows again
+            return None
+        available = np.concatenate([found for found, _ in self._fetched]).tolist()
+        rows = concat_rows(table for _, table in self._fetched)
+        return rows.take([available.index(wanted) for wanted in positions.tolist()])
 
-    def note(source: MatchSource, positions: Array, table: pa.Table) -> None:
-        for i, (file, row) in enumerate(zip(*file_and_row(positions), strict=True)):
-            path = request.files[source][file] or ""
-            rows[source, int(positions[i])] = SourceRow(path, int(row), table.slice(i, 1))
+    def source_rows(self, source: MatchSource, positions: Array) -> dict[int, SourceRow]:
+        rows = {}
+        for found, table in self._tables(source, positions):
+            for i, (file, number) in enumerate(zip(*file_and_row(found), strict=True)):
+                path = self._file_job.files[source][file] or ""
+                rows[int(found[i])] = SourceRow(path, int(number), table.slice(i, 1))
+        return rows
 
-    for positions, table in fetched:
-        note(MatchSource.INPUT, positions, without_result_columns(table))
-    for source, side in request.sides.items():
-        files, numbers = file_and_row(reported.shown(source))
-        for piece in (piece for piece in side.pieces() if piece.file in files):
-            found, table = piece.fetch(numbers[files == piece.file], {})
-            note(source, position(piece.file, found), table)
-    return MatchedPairs(reported.audit, reported.leaks, rows)
+    def _tables(self, source: MatchSource, positions: Array) -> Iterator[tuple[Array, pa.Table]]:
+        """Yield (positions, a table of those rows) for parts of `source` that cover `positions`."""
+        if source == MatchSource.INPUT:
+            yield from ((found, without_result_columns(table)) for found, table in self._fetched)
+            return
+        files, numbers = file_and_row(positions)
+        for piece in self._file_job.sides[source].pieces():
+            if piece.file in files:
+                found, table = piece.fetch(numbers[files == piece.file], {})
+                yield position(piece.file, found), table

@@ -1,4 +1,4 @@
-"""The Beam graph of a command: from files to the handover folder."""
+"""Builds the Beam pipeline of a job on files: read, select, fetch the picks, and hand them over."""
 
 from collections.abc import Sequence
 
@@ -13,18 +13,26 @@ from subsieve.beam.stages.nodes import GroupEdges
 from subsieve.command.launch.assigning import WriteAssignments
 from subsieve.command.launch.fetching import FetchDestination, FetchPicks
 from subsieve.command.launch.handover import Handover, safe_name
-from subsieve.command.options.request import FileJob
+from subsieve.command.options.file_job import FileJob
 from subsieve.errors import BadRow
 
-_BUCKET_BYTES = 4 << 20  # of an edge list's files, which grows several times over in a bucket
-_PIPE_BUCKETS = 64
-_REPORTS_A_FILE = 256
+# The values of these three constants are guesses.
+# An edge list is grouped by node in buckets, one for this many bytes of its files. The size is
+# small because the edges take several times as much memory in a bucket.
+_BUCKET_BYTES = 4 << 20
+_PIPE_BUCKETS = 64  # the number of buckets for a pipe, whose size is unknown
+_REPORTS_PER_FILE = 256  # groups' reports are handed over in batches, to keep the files few
 
 
 def wire(
-    pipeline: beam.Pipeline, request: FileJob, out: Handover, destination: FetchDestination
+    pipeline: beam.Pipeline, file_job: FileJob, out: Handover, destination: FetchDestination
 ) -> None:
-    job = request.job
+    """Add all the steps of a job on files to `pipeline`.
+
+    The steps leave their results in the handover folder `out`. `destination` says where and in
+    which form the picked rows are delivered.
+    """
+    job = file_job.job
     (
         pipeline
         | "Start" >> beam.Impulse()
@@ -32,37 +40,46 @@ def wire(
     )
     fetching = not (job.search.one_pass or job.edge_list_objective or job.search.scoring)
     if job.search.one_pass and not job.edge_list_objective:
-        flows = [pipeline | SieveFiles(job, request.shards)]
+        flows = [pipeline | SieveFiles(job, file_job.shards)]
     else:
-        files = pipeline | ReadShards(request.shards)
-        flows = select_from(_prepared(files, request), job, request.source.rows, uniform=True)
+        files = pipeline | ReadShards(file_job.shards)
+        flows = select_from(_prepared(files, file_job), job, file_job.source.rows, uniform=True)
         if fetching:
             results = [flow["results"] for flow in flows]
             if destination.assignments:
                 # Assignments come from a scan of `files`, and the in-process engine holds their
-                # Flatten back until every reader of `files` has run. So these steps get their own.
-                files = pipeline | "ReadAgain" >> ReadShards(request.shards)
-            (files, *results) | FetchPicks(request.shards, destination, out, job.scratch)
+                # Flatten back until every reader of `files` has run. So the fetching steps
+                # read the shards from a PCollection of their own.
+                files = pipeline | "ReadAgain" >> ReadShards(file_job.shards)
+            (files, *results) | FetchPicks(file_job.shards, destination, out, job.scratch)
             if destination.assignments:
-                (files, *results) | WriteAssignments(request, destination.assignments, out)
+                (files, *results) | WriteAssignments(file_job, destination.assignments, out)
     for i, flow in enumerate(flows):
-        flow["results"] | f"HandOverResults{i}" >> beam.ParDo(_HandOver(out, not fetching))
+        flow["results"] | f"HandOverResults{i}" >> beam.ParDo(_HandOverResults(out, not fetching))
         if "rejected" in flow:
             flow["rejected"] | f"HandOverBadRows{i}" >> beam.Map(_put_bad_rows, out)
 
 
-def _prepared(shards: beam.PCollection, request: FileJob) -> beam.PCollection:
-    if not request.job.edge_list_objective:
-        return shards | Decode(request.job) if request.costly else shards
+def _prepared(shards: beam.PCollection, file_job: FileJob) -> beam.PCollection:
+    """Return the input's shards in the form that the selection scans.
+
+    An edge list is grouped into one row for each node. Rows that are slow to decode or embed are
+    decoded once. Other shards are returned as they are.
+    """
+    if not file_job.job.edge_list_objective:
+        return shards | Decode(file_job.job) if file_job.costly else shards
     buckets = _PIPE_BUCKETS
-    if request.source.rereadable:
-        files = (shard.piece.handle for shard in request.shards)
+    if file_job.source.rereadable:
+        files = (shard.piece.handle for shard in file_job.shards)
         buckets = 1 + sum({f.location: f.stamp.size for f in files}.values()) // _BUCKET_BYTES
-    return shards | GroupEdges(request.job, buckets)
+    return shards | GroupEdges(file_job.job, buckets)
 
 
-class _HandOver(beam.DoFn):
-    """Hands over reports in batches, and picks if they carry their rows."""
+class _HandOverResults(beam.DoFn):
+    """A DoFn that writes the groups' reports to the handover folder, in batches.
+
+    With `with_picks` it also writes the picks, for jobs whose picks carry their own rows.
+    """
 
     def __init__(self, out: Handover, with_picks: bool) -> None:
         super().__init__()
@@ -74,18 +91,19 @@ class _HandOver(beam.DoFn):
     def process(self, element: PickedRows | ReportedResult | AssignedRows) -> None:
         if isinstance(element, ReportedResult):
             self.waiting.append(element)
-            if len(self.waiting) == _REPORTS_A_FILE:
+            if len(self.waiting) == _REPORTS_PER_FILE:
                 self.finish_bundle()
         elif isinstance(element, PickedRows) and self.with_picks:
             self.out.put("picked", f"{safe_name(element.group)}-{element.ranks[0]:09}", element)
 
     def finish_bundle(self) -> None:
         if self.waiting:
-            name = safe_name("\n".join(each.group for each in self.waiting))
+            name = safe_name("\n".join(result.group for result in self.waiting))
             self.out.put("reported", name, self.waiting)
         self.waiting = []
 
 
 def _put_bad_rows(rows: Sequence[tuple[str, BadRow]], out: Handover) -> None:
+    """Write a batch of (group, bad row) to the handover folder, named after its first row."""
     first = rows[0][1]
     out.put("bad", f"{safe_name(first.file or '')}-{first.row or 0:015}", [row for _, row in rows])

@@ -1,4 +1,8 @@
-"""Telling Beam's flags from ours and from typos, which Beam itself would pass over in silence."""
+"""Separates Apache Beam's flags from subsieve's on a command line, and passes them to Beam.
+
+Beam silently ignores a flag that it does not know. A flag that neither program knows is therefore
+refused here, so that a typo does not go unnoticed.
+"""
 
 import argparse
 import contextlib
@@ -9,45 +13,49 @@ from typing import Any
 
 from subsieve.errors import InputError, suggest
 
-_OF_FILE_SYSTEMS = ("--s3_", "--hdfs_", "--azure_", "--blob_")
+_FILE_SYSTEM_PREFIXES = ("--s3_", "--hdfs_", "--azure_", "--blob_")
 
 
 def split_flags(
     words: Sequence[str], ours: Collection[str], beam_allowed: bool
 ) -> tuple[list[str], list[str]]:
-    """Our words, and Beam's flags with their values. Those of file systems are always allowed."""
-    own: list[str] = []
-    beams: list[str] = []
+    """Split a command line into (subsieve's words, Beam's flags with their values).
+
+    `ours` holds the names of subsieve's flags. Without `beam_allowed`, the only Beam flags that are
+    accepted are those of remote file systems. An unknown flag raises InputError.
+    """
+    our_words: list[str] = []
+    beam_words: list[str] = []
     known: dict[str, argparse.Action] = {}
     rest = list(words)
     while rest:
         word = rest.pop(0)
         name, has_value, _ = word.partition("=")
         if word == "--":
-            return [*own, word, *rest], beams
+            return [*our_words, word, *rest], beam_words
         if name in ours or not re.fullmatch(r"--?[A-Za-z][\w.-]*", name):
-            own.append(word)
+            our_words.append(word)
             continue
         known = known or {
             flag: action
             for flag, action in _beam_actions().items()
-            if beam_allowed or flag.startswith(_OF_FILE_SYSTEMS)
+            if beam_allowed or flag.startswith(_FILE_SYSTEM_PREFIXES)
         }
         if name not in known:
             choices = [flag for flag in (*ours, *known) if flag.startswith("--")]
             advice = suggest("--" + name.lstrip("-"), choices)
             advice = advice if advice.startswith("did") else "see --help"
             raise InputError(f"unknown flag {name}: {advice}")
-        beams.append(word)
+        beam_words.append(word)
         wanted = known[name].nargs
         while rest and not has_value and wanted != 0 and not rest[0].startswith("--"):
-            beams.append(rest.pop(0))
+            beam_words.append(rest.pop(0))
             wanted = wanted if wanted in ("*", "+") else 0
-    return own, beams
+    return our_words, beam_words
 
 
 def pipeline_options(flags: Sequence[str]) -> Any:
-    """Beam's options, with a bad value as an InputError."""
+    """Parse Beam's flags into `PipelineOptions`, or raise InputError for a bad value."""
     from apache_beam.options.pipeline_options import PipelineOptions
 
     complaint = io.StringIO()
@@ -62,9 +70,9 @@ def pipeline_options(flags: Sequence[str]) -> Any:
 
 
 def set_up_file_systems(words: Sequence[str], flags: Sequence[str]) -> None:
-    """Give Beam's file systems their flags, if a word names a remote path.
+    """Pass Beam's `flags` to its remote file systems, if any of `words` is a URL such as s3://...
 
-    Beam does so only once it builds a pipeline, and the input is looked at before.
+    Beam does this by itself only when it builds a pipeline, and the input is inspected before that.
     """
     if any("://" in word for word in words):
         from apache_beam.io.filesystems import FileSystems
@@ -73,6 +81,7 @@ def set_up_file_systems(words: Sequence[str], flags: Sequence[str]) -> None:
 
 
 def _beam_actions() -> dict[str, argparse.Action]:
+    """Return the argparse action of every flag that Beam knows, by the name of the flag."""
     from apache_beam.options import pipeline_options as beam_options
 
     parser = beam_options._BeamArgumentParser(conflict_handler="resolve", add_help=False)

@@ -1,6 +1,7 @@
-"""The command line: the table's options, and the flags that only the command has.
+"""Defines the flags and the --help text of the commands `select`, `score` and `check`.
 
-Nothing here imports Beam, so that --help is quick.
+Most flags are generated from the table in `subsieve.plan.options`. Flags that only the command has
+are written out here. Nothing here imports Apache Beam, so that --help is quick.
 """
 
 import argparse
@@ -28,7 +29,9 @@ Most runs need five flags:
   --report FILE      .html to look at, or .json"""
 
 
-class Parser(argparse.ArgumentParser):
+class CommandParser(argparse.ArgumentParser):
+    """An argument parser that accepts no abbreviated flags, and raises InputError for a mistake."""
+
     def __init__(self, **settings: Any) -> None:
         formatter = argparse.RawDescriptionHelpFormatter
         super().__init__(allow_abbrev=False, formatter_class=formatter, **settings)
@@ -37,12 +40,13 @@ class Parser(argparse.ArgumentParser):
         raise InputError(f"{message} (see {self.prog} --help)")
 
     def flag_names(self) -> Iterator[str]:
+        """Return every spelling of every flag, such as "-h" and "--help"."""
         return (name for action in self._actions for name in action.option_strings)
 
 
-def overview() -> Parser:
-    """The parser for a command line that names no command."""
-    parser = Parser(
+def overview() -> CommandParser:
+    """Return the parser that answers `subsieve --help` and `--version`, without a command."""
+    parser = CommandParser(
         prog="subsieve",
         usage="subsieve select|score|check INPUT... [flags]",
         description="Pick the best k rows of a table, and say how good the pick is.\n\n"
@@ -54,8 +58,8 @@ def overview() -> Parser:
     return parser
 
 
-def _select() -> Parser:
-    parser = Parser(
+def _select_parser() -> CommandParser:
+    parser = CommandParser(
         prog="subsieve select",
         usage="subsieve select INPUT... --k N [flags] [any Beam flag]",
         description=_MOST_RUNS,
@@ -73,8 +77,8 @@ def _select() -> Parser:
     return parser
 
 
-def _score() -> Parser:
-    parser = Parser(
+def _score_parser() -> CommandParser:
+    parser = CommandParser(
         prog="subsieve score",
         usage="subsieve score INPUT... --subset FILE [flags] [any Beam flag]",
         description="Print the exact value of a subset, as JSON.\n\nExample:\n"
@@ -95,8 +99,8 @@ def _score() -> Parser:
     return parser
 
 
-def _check() -> Parser:
-    parser = Parser(
+def _check_parser() -> CommandParser:
+    parser = CommandParser(
         prog="subsieve check",
         usage="subsieve check INPUT... --objective module:name [flags]",
         description="Look for sets of rows on which an objective is negative or not submodular.\n"
@@ -111,7 +115,8 @@ def _check() -> Parser:
     return parser
 
 
-def _add_data_flags(parser: Parser) -> None:
+def _add_data_flags(parser: CommandParser) -> None:
+    """Add the flags that all three commands have: the input, how to read it, and the objective."""
     parser.add_argument("inputs", nargs="*", metavar="INPUT", help="files, globs, folders, or -")
     objective = parser.add_argument_group("the objective")
     objective.add_argument(
@@ -132,7 +137,8 @@ def _add_data_flags(parser: Parser) -> None:
     add("--skip-rows", type=int, metavar="N", help="lines to pass over at the top of text files")
 
 
-def _add_job_flags(parser: Parser) -> None:
+def _add_job_flags(parser: CommandParser) -> None:
+    """Add the flags of the commands that run a pipeline, which are `select` and `score`."""
     add = _add_options(parser.add_argument_group("the job"))
     add("--group-by", metavar="COLUMN", help="work on each value of this column separately")
     add("--bad-rows", metavar="FILE", help="write bad rows here (.jsonl or .csv) and go on")
@@ -141,13 +147,17 @@ def _add_job_flags(parser: Parser) -> None:
 
 
 def _add_options(section: argparse._ArgumentGroup) -> Callable[..., Any]:
-    """Add the table's options under this heading. Return the function that adds further flags."""
+    """Add a flag for each entry of `OPTIONS` that belongs under this section's heading in --help.
+
+    Returns:
+        The section's `add_argument`, for adding further flags.
+    """
     add = section.add_argument
     for name, entry in OPTIONS.items():
         if entry.section != section.title:
             continue
         flag, text = name.replace("_", "-"), entry.help.replace("%", "%%")
-        if name not in KEYWORDS:  # it takes rows, and those of several files add up
+        if name not in KEYWORDS:  # side rows, which may come from several files
             add(f"--{flag}", action="append", metavar=entry.metavar, help=f"{text}; repeatable")
         elif entry.repeats:
             add(f"--{flag}", action="append", metavar=entry.metavar, help=text)
@@ -165,16 +175,18 @@ def _add_options(section: argparse._ArgumentGroup) -> Callable[..., Any]:
 
 
 def _parser_of(kind: Any) -> Callable[[str], Any]:
+    """Return the function that converts a flag's text to `kind`, the type of its option."""
     kinds = {kind, *get_args(kind)}
     if int in kinds:
         return _number_or_word if str in kinds else int
     return float if float in kinds else str
 
 
+# Each command's purpose for --help, and the function that builds its parser.
 COMMANDS = {
-    "select": ("pick k rows", _select),
-    "score": ("give the value of rows that were picked elsewhere", _score),
-    "check": ("test your own objective for submodularity", _check),
+    "select": ("pick k rows", _select_parser),
+    "score": ("give the value of rows that were picked elsewhere", _score_parser),
+    "check": ("test your own objective for submodularity", _check_parser),
 }
 
 

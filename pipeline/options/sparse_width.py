@@ -1,6 +1,7 @@
-"""Refuses sparse vectors whose few values have huge indices.
+"""Refuses sparse vectors that have few values but huge indices, before they exhaust the memory.
 
-Objectives keep dense vectors as long as the highest index, at about 250 bytes a position in all.
+Objectives keep dense vectors that are as long as the highest index. Together, those take about 250
+bytes for each dimension.
 """
 
 from collections.abc import Sequence
@@ -12,18 +13,25 @@ from subsieve.columns.vectors import Vectors, sparse_matrix
 from subsieve.errors import InputError
 from subsieve.limits import MAX_SPARSE_DIMENSIONS
 
-_FREE_WIDTH, _WIDTH_A_VALUE = 1 << 21, 100
-_ENOUGH_VALUES = (MAX_SPARSE_DIMENSIONS - _FREE_WIDTH) // _WIDTH_A_VALUE + 1
+# Any input may be `_FREE_WIDTH` wide, and each stored value allows `_WIDTH_PER_VALUE` more
+# dimensions. Both values are guesses.
+_FREE_WIDTH, _WIDTH_PER_VALUE = 1 << 21, 100
+# With this many stored values, every width that subsieve supports is allowed.
+_ENOUGH_VALUES = (MAX_SPARSE_DIMENSIONS - _FREE_WIDTH) // _WIDTH_PER_VALUE + 1
 
 
 def check_sparse_width(shards: Sequence[FileShard]) -> None:
-    """Read only until there are values enough for any width."""
+    """Raise InputError if a column of sparse vectors is far wider than its values justify.
+
+    The input is read only until it has shown enough values to allow any width.
+    """
     for _, field in shards[0].extractor.fields if shards else ():
         if isinstance(field, Vectors) and field.sparse and field.vector:
-            _check(shards, field.vector)
+            _check_column(shards, field.vector)
 
 
-def _check(shards: Sequence[FileShard], name: str) -> None:
+def _check_column(shards: Sequence[FileShard], name: str) -> None:
+    """Raise InputError if the sparse column `name` has too high an index for so few values."""
     values, width, path = 0, 0, ""
     for shard in shards:
         for batch in shard.piece.read({name: "raw"}):
@@ -33,9 +41,9 @@ def _check(shards: Sequence[FileShard], name: str) -> None:
                 width, path = max((width, path), (matrix.shape[1], shard.piece.path))
             if values >= _ENOUGH_VALUES:
                 return
-    if width > _FREE_WIDTH + _WIDTH_A_VALUE * values:
+    if width > _FREE_WIDTH + _WIDTH_PER_VALUE * values:
         raise InputError(
             f"{path}, column {name!r}: the index {width - 1:,} is above the limit for so few "
-            f"values, {_FREE_WIDTH:,} and {_WIDTH_A_VALUE} for each of the {values:,}; number the "
-            "features without gaps"
+            f"values, {_FREE_WIDTH:,} and {_WIDTH_PER_VALUE} for each of the {values:,}; "
+            "number the features without gaps"
         )

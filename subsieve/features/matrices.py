@@ -1,4 +1,4 @@
-"""From the rows of a precomputed matrix to the similarity."""
+"""Builds the similarity of a job whose input is itself a matrix of similarities or distances."""
 
 from collections.abc import Sequence
 
@@ -13,7 +13,14 @@ from subsieve.plan.job import Job
 
 
 def precomputed(job: Job, rows: Rows, extractor: Extractor, names: Sequence[str]) -> Precomputed:
-    """`rows` are all of the matrix's, in order. `names` are the input's columns, in order."""
+    """Return the similarity that an input matrix defines, after checking that it suits the job.
+
+    Args:
+        job: The job, whose objective says whether the entries are similarities or distances.
+        rows: All rows of the matrix, in order.
+        extractor: How `rows` were extracted from the input's columns.
+        names: The input's columns in their order, which is the order of the matrix's columns.
+    """
     field, task, x = dict(extractor.fields)["x"], job.task, rows["x"]
     assert isinstance(field, Vectors) and isinstance(task, SimilarityTask)
     if field.columns:

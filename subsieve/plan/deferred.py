@@ -1,4 +1,4 @@
-"""Values that are loaded where they are used."""
+"""`Deferred`, which lets a job refer to a large value, such as a test set, without carrying it."""
 
 import threading
 import uuid
@@ -10,11 +10,17 @@ T = TypeVar("T")
 
 
 class Deferred(Generic[T]):
-    """A value that each process loads when it first needs it, so that only `load` is shipped."""
+    """A function that returns a large value, which each process loads when it first needs it.
+
+    Pickling a `Deferred` sends only the function `load` to a worker, and not the value. All copies
+    in one process share the loaded value.
+    """
 
     _loaded: "OrderedDict[str, Any]" = OrderedDict()  # noqa: RUF012
     _lock = threading.RLock()
-    _KEPT = 5  # workers outlive jobs
+    # A worker can outlive its job, so only the values that were used last are kept. Five is enough
+    # for one value for each field of `SideRows`.
+    _KEPT = 5
 
     def __init__(self, load: Callable[[], T]) -> None:
         self._load, self._token = load, uuid.uuid4().hex

@@ -15,8 +15,9 @@ from subsieve.beam import SelectSubset
 from subsieve.beam.sources import elements
 from subsieve.beam.sources.file_shards import FileShard
 from subsieve.command.cli import main
+from subsieve.command.options.file_job import plan_file_job
 from subsieve.command.options.flags import COMMANDS
-from subsieve.command.options.request import build_request
+from subsieve.command.options.from_flags import request_from_flags
 from subsieve.features.account import flags
 from tests.helpers import Sink, clusters, local_pipeline, vector_table
 from tests.tables import GOAL, NEAR, bag_of_words, encoded, features, shop, write_csv
@@ -51,11 +52,11 @@ def numbers(picks):
 
 
 def features_of_file(path, words):
-    args = COMMANDS["select"][1]().parse_args([path, *NEAR_FLAGS.split(), *words])
-    request = build_request(args, 3, None)
-    parts = [part for shard in request.shards for part in shard.extracted()]
+    args = COMMANDS["select"][1]().parse_args([path, "--k=3", *NEAR_FLAGS.split(), *words])
+    file_job = plan_file_job(request_from_flags(args))
+    parts = [part for shard in file_job.shards for part in shard.extracted()]
     assert not any(part.bad for part in parts)
-    return encoded(request.job, [part.blocks.rows for part in parts], parts[0].usage)
+    return encoded(file_job.job, [part.blocks.rows for part in parts], parts[0].usage)
 
 
 @pytest.mark.parametrize("path", ["shop.csv", "shop.parquet", "shop.jsonl"])

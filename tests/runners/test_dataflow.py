@@ -14,7 +14,8 @@ from subsieve.command.launch.fetching import FetchDestination
 from subsieve.command.launch.handover import Handover
 from subsieve.command.launch.wiring import wire
 from subsieve.command.options import flags
-from subsieve.command.options.request import build_request
+from subsieve.command.options.file_job import plan_file_job
+from subsieve.command.options.from_flags import request_from_flags
 from tests.helpers import DIGITS, ROOT
 
 
@@ -35,8 +36,8 @@ def test_the_graph_translates(monkeypatch):
         "run_pipeline",
         lambda *args: results.append(translate(*args)) or results[-1],
     )
-    args = flags.COMMANDS["select"][1]().parse_args([DIGITS, "--columns=px*"])
-    request = build_request(args, 10, None)
+    args = flags.COMMANDS["select"][1]().parse_args([DIGITS, "--k=10", "--columns=px*"])
+    file_job = plan_file_job(request_from_flags(args))
     cloud = [
         "--project=some-project",
         "--region=us-central1",
@@ -45,7 +46,7 @@ def test_the_graph_translates(monkeypatch):
     engine = Engine(["--runner=DataflowRunner", "--dry_run=True", "--no_auth", *cloud], 1)
     engine.run(
         lambda pipeline: wire(
-            pipeline, request, Handover("gs://some-bucket/t"), FetchDestination({})
+            pipeline, file_job, Handover("gs://some-bucket/t"), FetchDestination({})
         )
     )
     graph = results[0].job.proto_pipeline

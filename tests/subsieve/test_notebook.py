@@ -1,9 +1,12 @@
 """What `select` takes beside arrays and tables, and how a Selection shows itself."""
 
+import dataclasses
+import gc
 import json
 import pickle
 import subprocess
 import sys
+import weakref
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -16,7 +19,7 @@ import pytest
 from PIL import Image
 
 import subsieve as ss
-from subsieve import api
+from subsieve import api, selection
 from tests.helpers import DIGITS, ROOT, clusters
 
 X = clusters(120)
@@ -149,6 +152,25 @@ def test_it_prints_its_summary_and_warnings():
     assert lines[-1].startswith("Warning: 2 of the 5 picks repeat")
     assert "Picked 1 of 3 nodes" in str(ss.select([("a", "b"), ("b", "c")], 1, "max-cut"))
     assert "Picked 2 of 120 rows" in ss.Stream(2, ss.FeatureBased()).add(X).result().__repr__()
+
+
+def test_the_page_is_built_only_when_it_is_shown(monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.delattr(selection, "as_picks")
+        picked = ss.select(TABLE, 5, **GOAL)
+    for copy in (pickle.loads(pickle.dumps(picked)), dataclasses.replace(picked, rows=None)):
+        assert repr(copy) == repr(picked)
+        copy.save_report("r.html")
+        assert "score" in Path("r.html").read_text()
+
+
+@pytest.mark.parametrize("report", [None, "r.html"])
+def test_a_selection_does_not_keep_the_input_alive(report):
+    data = X.copy()
+    alive, picked = weakref.ref(data), ss.select(data, 5, report=report, **GOAL)
+    del data
+    gc.collect()
+    assert alive() is None and "Picked 5 of 120" in repr(picked)
 
 
 def test_a_notebook_gets_the_top_of_the_page(monkeypatch):

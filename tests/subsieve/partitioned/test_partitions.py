@@ -9,7 +9,8 @@ import scipy.sparse as sp
 import subsieve as ss
 from subsieve import limits
 from subsieve.base.rows import Rows
-from subsieve.features.loading import LoadedInput, with_extras
+from subsieve.features.loading import LoadedInput
+from subsieve.features.memory_sides import with_sides_in_memory
 from subsieve.plan.planning import plan_job
 from subsieve.routes.batch import BatchRun
 from subsieve.routes.partitioned import candidates, global_threshold, sieves
@@ -181,7 +182,9 @@ def test_the_blocks_do_not_matter_and_scoring_gives_the_value(objective, monkeyp
         len(set(whole.picks.position)) == 200 and (whole.picks.position == cut.picks.position).all()
     )
     assert whole.report == cut.report
-    scoring = with_extras(job.with_search(scoring=True), whole.picks.position, None, loaded)
+    scoring = with_sides_in_memory(
+        job.with_search(scoring=True), loaded, initial=whole.picks.position
+    )
     assert BatchRun(scoring, [rows]).run().report["value"] == pytest.approx(
         whole.report["value"], rel=1e-5
     )

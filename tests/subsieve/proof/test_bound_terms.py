@@ -8,7 +8,8 @@ import pytest
 
 import subsieve as ss
 from subsieve.base.arrays import Ragged
-from subsieve.features.loading import LoadedInput, with_extras
+from subsieve.features.loading import LoadedInput
+from subsieve.features.memory_sides import with_sides_in_memory
 from subsieve.functions import bounds
 from subsieve.geometry.scatter import ScatterBound
 from subsieve.plan.planning import plan_job
@@ -41,7 +42,7 @@ def just_above(value):
 def posed(made, initial=None, **options):
     job = plan_job(K, made.objective, options)
     loaded = LoadedInput(job, made.data)
-    return BatchRun(with_extras(job, initial, None, loaded), loaded.blocks)
+    return BatchRun(with_sides_in_memory(job, loaded, initial=initial), loaded.blocks)
 
 
 def test_the_gains_given_a_set():

@@ -8,7 +8,8 @@ import scipy.sparse as sp
 
 import subsieve as ss
 from subsieve.base.rows import Rows
-from subsieve.features.loading import LoadedInput, with_extras
+from subsieve.features.loading import LoadedInput
+from subsieve.features.memory_sides import with_sides_in_memory
 from subsieve.plan.planning import plan_job
 from subsieve.routes.batch import BatchRun
 from subsieve.routes.one_pass import OnePass
@@ -117,7 +118,7 @@ def test_one_pass_ends_as_algorithm_2_does_and_late_guesses_as_if_run_from_the_s
     made, k = oracles.instance(name, 5, n=12), 2
     job = plan_job(k, made.objective, {"p": 0.4, "grid_step": 0.3, "one_pass": True})
     loaded = LoadedInput(job, made.data)
-    job = with_extras(job, None, made.data, loaded)
+    job = with_sides_in_memory(job, loaded, reference=made.data)
     order = sorted(range(12), key=lambda u: made.f([u]))  # m grows at every row
     rows, state = Rows.concat(loaded.blocks), OnePass(job)
     seen = set()

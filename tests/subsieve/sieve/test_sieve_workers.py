@@ -5,7 +5,8 @@ import pytest
 
 import subsieve as ss
 from subsieve.base.rows import Rows
-from subsieve.features.loading import LoadedInput, with_extras
+from subsieve.features.loading import LoadedInput
+from subsieve.features.memory_sides import with_sides_in_memory
 from subsieve.features.usage import ColumnUsage
 from subsieve.plan.planning import plan_job
 from subsieve.routes.one_pass import OnePass
@@ -22,7 +23,7 @@ def each_in_its_own_order(made, k, workers, seed, **options):
     options |= {"one_pass": True, "polish": False, "sieve_workers": workers, "seed": seed}
     job = plan_job(k, made.objective, options)
     loaded = LoadedInput(job, made.data)
-    job = with_extras(job, None, made.data, loaded)
+    job = with_sides_in_memory(job, loaded, reference=made.data)
     stream, rng = OnePass(job), np.random.default_rng(seed)
     rows = stream.admit(job, Rows.concat(loaded.blocks), ColumnUsage())
     orders = [sorted(range(made.n), key=lambda u: made.f([u]))]

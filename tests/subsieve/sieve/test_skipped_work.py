@@ -8,7 +8,8 @@ import scipy.sparse as sp
 
 import subsieve as ss
 from subsieve.base.rows import Rows
-from subsieve.features.loading import LoadedInput, with_extras
+from subsieve.features.loading import LoadedInput
+from subsieve.features.memory_sides import with_sides_in_memory
 from subsieve.plan.planning import plan_job
 from subsieve.routes.one_pass import OnePass
 from subsieve.routes.sieve_worker import supports_of
@@ -20,7 +21,7 @@ from tests.subsieve.sieve.test_sieve import as_dicts, assert_same
 def streamed(x, k, objective, batch, reference=None, **options):
     job = plan_job(k, objective, {**options, "one_pass": True})
     loaded = LoadedInput(job, x)
-    job = with_extras(job, None, reference, loaded)
+    job = with_sides_in_memory(job, loaded, reference=reference)
     rows, state = Rows.concat(loaded.blocks), OnePass(job)
     for start in range(0, len(rows), batch):
         state.feed(job, rows.take(slice(start, min(start + batch, len(rows)))))

@@ -1,0 +1,116 @@
+"""Assembles the data that the HTML page shows besides the report.
+
+A run names the rows to show only by their positions. `assemble_page` looks them up through a
+`RowFetcher`, so it serves both `select` on data in memory and the command on files.
+"""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+import pyarrow as pa
+
+from subsieve.base.arrays import Array
+from subsieve.present.html import page
+from subsieve.present.html.examples import ExampleGallery
+from subsieve.present.html.pairs import MatchedPairs, SourceRow
+from subsieve.report.assignments import MatchSource
+from subsieve.report.audit import DropAudit
+from subsieve.report.result import PageExamples
+
+
+class PageData(NamedTuple):
+    """The data that a run's text summary and HTML page need, besides the report and the gains.
+
+    Attributes:
+        picks: The best picks of each group, with `_rank`, `_gain`, `_file` and `_row`.
+        listed: How many rows of `picks` belong to each group.
+        planes: For each group, the 2-D coordinates of a sample and of the picks, for the map.
+        gallery: Example rows to show beside their nearest picks.
+        pairs: Dropped rows to show beside the rows that they matched.
+    """
+
+    picks: pa.Table
+    listed: Sequence[int]
+    planes: page.MapCoordinates
+    gallery: ExampleGallery | None = None
+    pairs: MatchedPairs | None = None
+
+    def render(self, report: Mapping[str, Any], gains: Array) -> str:
+        """Return the whole HTML page, given the run's report and the gains of all its picks."""
+        return page.render_html(
+            report, self.picks, self.planes, gains, self.listed, self.gallery, self.pairs
+        )
+
+    def render_top(self, report: Mapping[str, Any], gains: Array) -> str:
+        """Return the headline and the first charts of the page, as HTML for a notebook."""
+        return page.render_top(report, self.planes, gains, self.gallery)
+
+
+class PageResult(Protocol):
+    """The parts of one group's result that say which rows the HTML page shows besides the picks."""
+
+    @property
+    def examples(self) -> PageExamples | None:
+        """The rows that show how well the picks cover the data."""
+
+    @property
+    def audit(self) -> DropAudit | None:
+        """The example pairs of duplicates."""
+
+    @property
+    def leaks(self) -> DropAudit | None:
+        """The example pairs of an input row and the row of the test set that it matched."""
+
+
+class RowFetcher(Protocol):
+    """A way to look up the content of rows by their positions, in memory or in files."""
+
+    def like_picks(self, positions: Array) -> pa.Table | None:
+        """Return the input rows at `positions`, in that order, with the same columns as the picks.
+
+        The result is None if the rows are not available, as after a single pass over a pipe.
+        """
+
+    def source_rows(self, source: MatchSource, positions: Array) -> Mapping[int, SourceRow]:
+        """Return rows of the input, of the initial rows or of the test set, by their positions."""
+
+
+def assemble_page(
+    picks: pa.Table,
+    listed: Sequence[int],
+    planes: page.MapCoordinates,
+    result: PageResult | None = None,
+    fetcher: RowFetcher | None = None,
+) -> PageData:
+    """Return the data of a run's HTML page, with the content of every row that the page shows.
+
+    Args:
+        picks, listed, planes: As in `PageData`.
+        result: The result that names the example rows and the matched pairs. It is None if the run
+            has groups or was not asked for a page, and the page then shows no such rows.
+        fetcher: Looks up the rows that `result` names.
+    """
+    if result is None or fetcher is None:
+        return PageData(picks, listed, planes)
+    gallery = None if result.examples is None else _gallery(result.examples, fetcher)
+    return PageData(picks, listed, planes, gallery, _pairs(result, fetcher))
+
+
+def _gallery(examples: PageExamples, fetcher: RowFetcher) -> ExampleGallery:
+    """Return the example rows with their content, or only their charts if there is no content."""
+    rows = fetcher.like_picks(np.array([row.position for row in examples.shown], np.uint64))
+    if rows is None:
+        return ExampleGallery(examples._replace(shown=[]), pa.table({}))
+    return ExampleGallery(examples, rows)
+
+
+def _pairs(result: PageResult, fetcher: RowFetcher) -> MatchedPairs:
+    """Return a result's example pairs of duplicates and of leaks, with the content of each row."""
+    audits = [audit for audit in (result.audit, result.leaks) if audit is not None]
+    rows: dict[tuple[int, int], SourceRow] = {}
+    for source in (MatchSource.INPUT, MatchSource.INITIAL, MatchSource.AGAINST):
+        if wanted := {int(position) for audit in audits for position in audit.positions(source)}:
+            found = fetcher.source_rows(source, np.array(sorted(wanted), np.uint64))
+            rows |= {(int(source), position): row for position, row in found.items()}
+    return MatchedPairs(result.audit, result.leaks, rows)
