@@ -30,14 +30,14 @@ class ExampleRow(NamedTuple):
         position: The row's `Rows.position`, by which the whole row is fetched later.
         rank: The rank of the row's nearest pick. It is 0 for a row that only supplies the label of
             a bar in a column chart.
-        away: The squared distance to the nearest pick.
+        squared_distance: The squared distance to the nearest pick.
         worst: True for one of the rows that are farthest from any pick. False for an example of the
             rows that its pick represents.
     """
 
     position: int
     rank: int
-    away: float
+    squared_distance: float
     worst: bool
 
 

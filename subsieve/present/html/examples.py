@@ -76,7 +76,10 @@ def example_sections(
     sampled = examples.among < report["rows"]
     sample_note = f" Judged on a sample of {examples.among:,} rows." * sampled
     # Examples hold squared distances. Between unit vectors, half of that is the cosine distance.
-    distances = [number(e.away / 2 if by_cosine else e.away**0.5, 3) for e in examples.shown]
+    distances = [
+        number(e.squared_distance / 2 if by_cosine else e.squared_distance**0.5, 3)
+        for e in examples.shown
+    ]
     heaviest = []
     for rank, part in examples.shares.items():
         if rank in ranks:
