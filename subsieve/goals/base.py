@@ -1,6 +1,6 @@
 """The interface through which the shared steps of a run call a goal.
 
-A run calls the methods of `Goal` in this order, on every route and on every runner:
+A run calls the methods of `Goal` in this order, in memory and on Beam alike:
 
     planning    `objective_name`, `without_k`, `default_options`, `constraints`, `check_options`
     fitting     `count` on every block of rows, and then `fit` once, on a random sample
@@ -8,7 +8,7 @@ A run calls the methods of `Goal` in this order, on every route and on every run
     measuring   `summarize` on every block of rows, and `measure_set` on the picks
     reporting   `report`, `warnings`, `combine_groups` and `describe`
 
-Every method has a default that does nothing, so a goal overrides only what it needs.
+Every method has a default, so a goal overrides only what it needs.
 """
 
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
@@ -27,7 +27,8 @@ from subsieve.solve.constraints.request import RequestedConstraints
 OUTPUT_PREFIX = "output."
 
 # A goal may add a column of this name to `Rows`. If a row is at least this far from its nearest
-# pick, the distance has no meaning, and the assignments leave it empty.
+# pick, the assignments leave the distance empty. A goal that keeps classes apart by an artificial
+# distance uses this to hide distances between two classes.
 DISTANCE_LIMIT = "distance_limit"
 
 
@@ -50,11 +51,11 @@ class GoalMeasurements:
     """Everything that a run has measured for its goal, from which `Goal.report` is computed.
 
     Attributes:
-        total_weight: The number of rows, or the sum of their weights if they have weights.
+        total_weight: The number of rows, or the sum of how much each counts in the objective.
         objective_stats: The statistics from the objective's `summarize`, merged over all rows.
         model: What `Goal.fit` returned, or None if the goal fits nothing.
-        all_rows: The statistic from `Goal.summarize`, merged over all rows. It is None in a
-            one-pass run that does not keep all rows.
+        all_rows: The statistic from `Goal.summarize`, merged over all rows. It may be None in a
+            run with `one_pass`.
         picks: The statistic from `Goal.measure_set` for the picks.
         random: The statistic from `Goal.measure_set` for as many random rows, as a baseline.
         evaluation_vectors: The feature vectors of the evaluation sample, which is a small random
@@ -79,9 +80,9 @@ class Goal:
     The class describes the goal, and its class methods help to plan a job. An instance belongs to
     one job, and travels to the workers with that job.
 
-    The instance methods follow the objective, and not the option `goal`. A job that names a goal's
-    objective gets that goal's columns and statistics, even if the job names no goal. A job whose
-    objective belongs to no goal gets an instance of this base class.
+    A job gets the goal that belongs to its objective, even if the user named only the objective.
+    If several goals share that objective, the job gets the one that the user named, or else the
+    first in the registry. If no goal has that objective, the job gets this base class.
 
     Attributes:
         task: The objective of the job, or its de-duplication task.
@@ -91,29 +92,32 @@ class Goal:
 
     name: ClassVar[str] = ""  # the value of --goal
     purpose: ClassVar[str] = ""  # one line for --help
-    # The objective that the goal maximizes. None means that the goal removes duplicates instead.
+    # The class of the objective that the goal maximizes. `task` is then an instance of it.
     objective: ClassVar[type[Objective] | None] = None
+    # Whether the goal only removes duplicates. Such a goal has no objective, and takes no k.
+    deduplicates: ClassVar[bool] = False
     # Whether each pick gets a weight by default, which is the number of rows nearest to the pick.
     gives_weights: ClassVar[bool] = False
 
-    # The size of the sample for `fit`, as a multiple of the size of the evaluation sample, which
-    # has up to 2,048 rows. With 0, `count` and `fit` are never called.
+    # Set this above 0 to have `count` and `fit` called. The sample for `fit` then has this many
+    # times 2,048 rows, or fewer if the rows are very wide.
     fitting_sample_factor: ClassVar[int] = 0
     # The columns of the extracted rows that the sample for `fit` keeps.
     fitting_columns: ClassVar[tuple[str, ...]] = ("x",)
-    # How many features `add_columns` puts in front of each row's own. Charts leave those out.
+    # If `add_columns` puts further features at the start of the column "x", this is their number.
+    # Charts leave those features out.
     prepended_features: ClassVar[int] = 0
     # The columns from `add_columns` that start with OUTPUT_PREFIX. They hold float32 numbers.
     output_columns: ClassVar[tuple[str, ...]] = ()
 
-    # The field of the report that `report` fills. It is None in the reports of all other goals.
+    # The name of the goal's own field in the report. Other goals' reports hold None in that field.
     report_field: ClassVar[str | None] = None
-    # Whether `summarize` and `measure_set` are also called in a run with many groups.
+    # Whether `summarize` and `measure_set` are also called in a run with `group_by`.
     measures_groups: ClassVar[bool] = True
     # Whether the report should give the distance from a row to its nearest pick.
     measures_distances: ClassVar[bool] = True
-    # Two values of the objective count as equal if they differ by less than this share of their
-    # size. The default allows for similarities that are computed in float32.
+    # When the report compares the picks with random rows, two values count as equal if they differ
+    # by less than this share of their size. The default allows for arithmetic in float32.
     value_precision: ClassVar[float] = 1e-5
 
     @classmethod
@@ -127,12 +131,12 @@ class Goal:
 
     @classmethod
     def without_k(cls, objective: Objective) -> Objective:
-        """Adapt the goal's objective to a job that has a budget and no k."""
+        """Return the objective to use if the user gives only a budget, and no number of picks."""
         return objective
 
     @classmethod
     def default_options(cls, task: Task) -> dict[str, Any]:
-        """Return the options that naming this goal switches on.
+        """Return the default options of a job whose user named this goal, such as `weights=True`.
 
         The caller's own options take precedence, and a default that conflicts with the rest of
         the job is left out.
@@ -151,10 +155,16 @@ class Goal:
         return requested
 
     def check_options(self, in_use: Collection[object]) -> None:
-        """Raise InputError if the goal cannot work with an option whose name is in `in_use`."""
+        """Raise `subsieve.InputError` if the goal cannot work with one of the job's options.
+
+        Test for an option by its name, as in `"budget" in in_use`.
+        """
 
     def count(self, extracted: Rows) -> Mergeable | None:
-        """Return what `fit` must know about all rows, for one block of extracted rows."""
+        """Return a statistic of one block of input rows that `fit` needs, such as class counts.
+
+        The statistics of all blocks are merged and passed to `fit`. None means that it needs none.
+        """
         return None
 
     def fit(self, sample: Rows, counts: Any, vectors: Callable[[Rows], Matrix], seed: int) -> Any:
@@ -169,32 +179,43 @@ class Goal:
         return None
 
     def add_columns(self, model: Any, rows: Rows) -> Rows:
-        """Return a block of encoded rows with the further columns that the objective reads.
+        """Return a block of rows with the goal's own columns added, or with its features changed.
 
-        `model` is what `fit` returned, or None if the goal fits nothing.
+        The rows' scaled features are in the column "x". `model` is what `fit` returned, or None
+        if the goal fits nothing.
         """
         return rows
 
     def row_weights(self, rows: Rows) -> Array | None:
-        """Return how much each encoded row counts in the objective, or None if all count once."""
+        """Return how much each row counts in the objective, or None if all count once.
+
+        The rows have the columns from `add_columns`. The user's `weight_column` is multiplied in.
+        """
         return None
 
     def summarize(self, model: Any, rows: Rows) -> Mergeable | None:
-        """Return the goal's statistic of the input, for one block of encoded rows."""
+        """Measure one block of input rows for the report, for example by counting some of them.
+
+        The results for all blocks are merged, and reach `report` as `GoalMeasurements.all_rows`.
+        None means that the goal measures nothing. `model` is what `fit` returned.
+        """
         return None
 
     def measure_set(
         self, model: Any, rows: Rows, initial: Rows, evaluation_uids: Array
     ) -> Mergeable | None:
-        """Return the goal's statistic of the picks, or of the random rows that are their baseline.
+        """Measure a set of rows for the report: the picks, or the random rows to compare them with.
 
-        With partitions, this is called for each partition and the results are merged.
+        The results reach `report` as `GoalMeasurements.picks` and `.random`. If the input is split
+        into partitions, this is called for each partition and the results are merged.
 
         Args:
             model: What `fit` returned.
-            rows: The picks or the random rows, with only their feature vectors. It may be empty.
+            rows: The picks or the random rows, without any column but their features "x". It may
+                be empty.
             initial: The rows that were already chosen before the run, in the same form.
-            evaluation_uids: The `Rows.uid` of each row of the run's random evaluation sample.
+            evaluation_uids: The `Rows.uid` of the random rows that `report` can test the picks on.
+                They tell which of `rows` are test rows too.
         """
         return None
 
@@ -214,6 +235,6 @@ class Goal:
     def describe(cls, report: Mapping[str, Any]) -> GoalSection | None:
         """Return what the text summary and the HTML page should say for this goal, if anything.
 
-        It is called for the report of every run, and must return None for those of other goals.
+        `report` is the whole report of a run that had this goal's objective.
         """
         return None

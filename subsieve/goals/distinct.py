@@ -15,7 +15,7 @@ class DistinctGoal(Goal):
 
     name = "distinct"
     purpose = "one of each: no --k, and no duplicates"
-    objective = None
+    deduplicates = True
 
     @classmethod
     def default_options(cls, task: Task) -> dict[str, Any]:

@@ -51,7 +51,13 @@ def report_fields() -> list[str]:
     return [goal.report_field for goal in GOALS.values() if goal.report_field is not None]
 
 
+def goal_of_report(report: Mapping[str, Any]) -> type[Goal]:
+    """Return the goal that belongs to the objective of the run that wrote this report."""
+    parameters = report["parameters"]
+    return goal_of_objective(parameters["objective"].partition("(")[0], parameters.get("goal"))
+
+
 def goal_sections(report: Mapping[str, Any]) -> list[GoalSection]:
-    """Return the text and cards of every goal that has something to say about a run's report."""
-    sections = (goal.describe(report) for goal in GOALS.values())
-    return [section for section in sections if section is not None]
+    """Return a list of what a run's goal adds to the summary and the HTML page, if anything."""
+    section = goal_of_report(report).describe(report)
+    return [] if section is None else [section]

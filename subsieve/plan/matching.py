@@ -54,7 +54,7 @@ class Matching:
             against: Whether the caller gave rows that the output must not match.
         """
         goal, limit = options.get("goal"), options.get("max_similarity")
-        one_of_each = goal is not None and GOALS[goal].objective is None
+        one_of_each = goal is not None and GOALS[goal].deduplicates
         if one_of_each and (has_k_or_budget or "balance" in options):
             raise InputError(
                 f"{option('goal', goal)} keeps one of each, however many that is: to pick "

@@ -277,7 +277,7 @@ def _flags(
     flags = objective_flags(objective)[2 * job.deduplicates :] + account.flags(
         columns, job.reading.columns
     )
-    if job.given.goal and GOALS[job.given.goal].objective is None:
+    if job.given.goal and GOALS[job.given.goal].deduplicates:
         match, limit = (report["duplicates"][name] for name in ("match", "max_similarity"))
         flags += ["--text", job.reading.text] if job.reading.text and match != "meaning" else []
         flags += ["--match", match] + ["--max-similarity", f"{limit:g}"] * (match != "exact")

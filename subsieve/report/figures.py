@@ -8,7 +8,7 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
-from subsieve.goals.registry import goal_of_objective
+from subsieve.goals.registry import goal_of_report
 from subsieve.report.fields import NearestField
 from subsieve.report.nearest_picks import DistanceTotals
 
@@ -18,8 +18,7 @@ _LEAST_COSINE = 1e-10
 
 def relative_tolerance(report: Mapping[str, Any]) -> float:
     """Return the relative difference below which two of a report's values count as equal."""
-    objective_name = report["parameters"]["objective"].partition("(")[0]
-    return goal_of_objective(objective_name).value_precision
+    return goal_of_report(report).value_precision
 
 
 def lead_share(report: Mapping[str, Any]) -> float | None:

@@ -13,14 +13,10 @@ from subsieve.goals.section import GoalSection, HeadlineCard
 _AIM = "rows that together are distributed as all rows are"
 
 
-def describe(report: Mapping[str, Any]) -> GoalSection | None:
-    """Describe how well the picks match the means and category shares of all rows.
-
-    The result is None for a run that neither has the field `fit` nor used the objective `herding`.
-    """
-    aim = _AIM if report["parameters"]["objective"].split("(")[0] == "herding" else None
+def describe(report: Mapping[str, Any]) -> GoalSection:
+    """Describe how well the picks match the means and category shares of all rows."""
     if not (fit := report.get("fit")):
-        return GoalSection(objective_aim=aim) if aim else None
+        return GoalSection(objective_aim=_AIM)
 
     errors = []  # the picks' error, a sentence that states it, and the error of random rows
     if fit.get("mean") is not None:
@@ -38,7 +34,7 @@ def describe(report: Mapping[str, Any]) -> GoalSection | None:
         lines.append(f"{sentence} ({baseline}).")
         cards.append(HeadlineCard("Error of the sample", figure, f"{sentence}: {baseline}."))
     return GoalSection(
-        objective_aim=aim,
+        objective_aim=_AIM,
         summary_lines=tuple(lines),
         replaces_closeness=bool(lines),
         hides_value=True,  # the objective has nearly the same value for any rows

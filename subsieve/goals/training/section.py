@@ -14,15 +14,10 @@ from subsieve.goals.section import GoalSection, HeadlineCard
 _AIM = "rows that stand for those of their class whose labels look right"
 
 
-def describe(report: Mapping[str, Any]) -> GoalSection | None:
-    """Describe how well the picks train a classifier, and how many labels look wrong.
-
-    The result is None for a run that neither has the field `training` nor used the objective
-    `class-cover`.
-    """
-    aim = _AIM if report["parameters"]["objective"].split("(")[0] == "class-cover" else None
+def describe(report: Mapping[str, Any]) -> GoalSection:
+    """Describe how well the picks train a classifier, and how many labels look wrong."""
     if not (training := report.get("training")):
-        return GoalSection(objective_aim=aim) if aim else None
+        return GoalSection(objective_aim=_AIM)
 
     lines, cards = [], []
     if accuracy := training.get("accuracy"):
@@ -42,7 +37,7 @@ def describe(report: Mapping[str, Any]) -> GoalSection | None:
         "count for little: --assignments gives each row's _trust."
     )
     return GoalSection(
-        objective_aim=aim,
+        objective_aim=_AIM,
         summary_lines=(*lines, doubted),
         main_cards=tuple(cards),
         extra_cards=(HeadlineCard("Doubted labels", f"{training['doubted']:,}", doubted),),

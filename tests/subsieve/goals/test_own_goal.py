@@ -85,8 +85,7 @@ class UpperGoal(Goal):
 
     @classmethod
     def describe(cls, report):
-        if not (upper := report.get("upper")):
-            return None
+        upper = report["upper"]
         sentence = f"{upper['picks']} picks are <upper> rows."
         card = HeadlineCard("Upper picks", str(upper["picks"]), sentence)
         return GoalSection(summary_lines=(sentence,), extra_cards=(card,))
