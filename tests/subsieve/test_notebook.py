@@ -20,6 +20,7 @@ from PIL import Image
 
 import subsieve as ss
 from subsieve import api, selection
+from subsieve.goals.registry import GOALS
 from tests.helpers import DIGITS, ROOT, clusters
 
 X = clusters(120)
@@ -226,3 +227,7 @@ def test_printing_needs_no_beam_and_a_path_leaves_logging_alone():
     """
     done = subprocess.run([sys.executable, "-c", program], cwd=ROOT, capture_output=True, text=True)
     assert (done.returncode, done.stderr) == (0, "")
+
+
+def test_help_names_every_goal():
+    assert all(f'"{name}"' in ss.select.__doc__ for name in GOALS)
