@@ -6,6 +6,8 @@ import shutil
 import subprocess
 import sys
 import zipfile
+from collections import Counter
+from pathlib import Path
 
 import pytest
 from importlinter.cli import lint_imports
@@ -87,3 +89,23 @@ def test_the_wheel_beside_a_users_transforms_and_pipeline(tmp_path):
     assert 'Argument "seed" to "plan" has incompatible type' in python(
         "-m", "mypy", "typed.py", status=1
     )
+
+
+def test_no_two_classes_have_the_same_name():
+    files = (
+        file
+        for name in ("subsieve", "transforms", "pipeline")
+        for file in source_files(ROOT / name)
+    )
+    names = Counter(
+        name
+        for file in files
+        for name in re.findall(r"^class (\w+)[(:]", file.read_text(encoding="utf-8"), re.MULTILINE)
+    )
+    assert len(names) > 300 and [name for name, count in names.items() if count > 1] == []
+
+
+def source_files(folder):
+    """Without following the links to the other two packages."""
+    for parent, _, names in os.walk(folder):
+        yield from (Path(parent, name) for name in names if name.endswith(".py"))

@@ -1,5 +1,6 @@
 """An objective with its own solver and bound is one file, like this, and a line in the registry."""
 
+import dataclasses
 import itertools
 from dataclasses import dataclass
 
@@ -100,3 +101,19 @@ def test_it_works_with_partitions_and_a_budget(partitions, budget, monkeypatch):
     assert 0.97 * best <= f(picked.indices) == pytest.approx(picked.value)
     assert best <= picked.upper_bound
     assert partitions or picked.upper_bound <= f(range(14)) * 1.0001
+
+
+def test_the_constants_of_a_new_objective_are_taken():
+    seen = []
+
+    @dataclasses.dataclass(frozen=True, kw_only=True)
+    class Measured(ss.FacilityLocation):
+        def constants(self, evaluation_sample, k, rows):
+            return {"sizes": np.array([len(evaluation_sample), k, rows])}
+
+        def bind(self, population):
+            seen.append(population.stats["sizes"].tolist())
+            return super().bind(population)
+
+    ss.select(np.random.default_rng(0).random((50, 4)), 3, Measured())
+    assert seen and all(sizes == [50, 3, 50] for sizes in seen)
