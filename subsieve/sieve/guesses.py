@@ -1,8 +1,11 @@
-"""Choose the guesses of the best possible value for which the routes run a sieve.
+"""Choose the thresholds that the streaming algorithm tries.
 
-A sieve keeps the rows whose gain reaches a threshold, which is proportional to a guess τ of the
-optimum. The optimum is unknown, so the guesses form a geometric grid: the powers of 1 + ε′, where
-ε′ is `Parameters.grid_step`. A guess is identified by its integer exponent.
+The algorithm keeps each row whose marginal gain reaches a threshold. The right threshold is
+proportional to the optimum, the best value that k rows can have. The optimum is unknown, so the
+algorithm runs once for each of many *guesses* τ of it.
+
+The guesses are the powers of 1 + `Parameters.grid_step`. The code identifies a guess by its integer
+exponent.
 """
 
 import math
@@ -22,9 +25,11 @@ _OTHER_SPARES = 6  # the most further guesses that are kept, evenly spaced
 
 
 def taus(parameters: Parameters, exponents: Array) -> Array:
-    """Return the guess of the optimum, τ = (1 + grid_step)^exponent, for each exponent.
+    """Return (1 + `parameters.grid_step`)^i for each i in `exponents`.
 
-    If the user fixed a single guess in `parameters.tau`, every exponent gives that guess.
+    Each result τ is a guess of the best value that k rows can have. The streaming algorithm derives
+    from τ the gain that a row needs to be kept. If the user fixed one guess in `parameters.tau`,
+    every exponent gives that guess.
     """
     if parameters.tau is not None:
         return np.full(len(exponents), parameters.tau)
@@ -32,7 +37,7 @@ def taus(parameters: Parameters, exponents: Array) -> Array:
 
 
 def between(parameters: Parameters, low: float, high: float) -> Array:
-    """Return each exponent i for which the guess (1 + grid_step)^i lies in [low, high].
+    """Return each integer i for which (1 + `parameters.grid_step`)^i lies in [low, high].
 
     `low` must be positive.
     """
@@ -49,12 +54,16 @@ def between(parameters: Parameters, low: float, high: float) -> Array:
 
 
 def paper_range(parameters: Parameters, k: int, empty_value: float, best_gain: float) -> Array:
-    """Return the exponents of all guesses of the optimum that the paper's algorithm runs.
+    """Return the integers i for which the streaming algorithm tries (1 + step)^i as the optimum.
 
-    The guesses are the powers of 1 + ε′ in [m/(1 + ε′), mk/c], which the paper calls T. ε′ is
-    `parameters.grid_step` and c is `parameters.c`. m is the best value of at most one row: the
-    value of the empty set, plus the best gain of a single row if that is positive.
+    The algorithm sets its threshold from the best value of k rows. That optimum is unknown, so it
+    tries every power in [m/(1 + step), mk/c]. Here step is `parameters.grid_step`, and c is the
+    threshold's constant factor, `parameters.c`.
+
+    m is the best value of at most one row. It is `empty_value`, the value of no rows, plus
+    `best_gain`, the highest gain of one row, if that is positive.
     """
+    # Alaluf and Feldman's paper calls this set of guesses T.
     if parameters.tau is not None:
         return np.arange(1)
     # The paper assumes that the empty set's value is not negative. If it is, it counts as 0.
@@ -65,11 +74,15 @@ def paper_range(parameters: Parameters, k: int, empty_value: float, best_gain: f
 
 
 def added_range(parameters: Parameters, k: int, empty_value: float, best_gain: float) -> Array:
-    """Return the exponents of the guesses of the optimum to run when there are initial rows.
+    """Return which guesses of the best value to try when some rows were chosen before this run.
 
-    Initial rows are rows that the user already has, and `empty_value` is their value. The paper's
-    guesses include that value, so their thresholds may be above every row's gain. This extends the
-    paper's range downward, to guesses of only the value that the picks add.
+    The streaming algorithm guesses the best possible value, and keeps rows whose gain reaches a
+    fixed fraction of the guess. A guess is (1 + `parameters.grid_step`)^i, and the integers i are
+    returned.
+
+    The usual guesses include `empty_value`, the value of the earlier rows, and so may demand more
+    than any row gains. This range therefore extends down to guesses of only what k new picks add.
+    `best_gain` is the most that one row adds.
     """
     paper, added = (
         paper_range(parameters, k, base_value, best_gain) for base_value in (empty_value, 0)
@@ -80,11 +93,13 @@ def added_range(parameters: Parameters, k: int, empty_value: float, best_gain: f
 def narrow_added(
     parameters: Parameters, k: int, empty_value: float, best_gain: float, known: float, bound: float
 ) -> Array:
-    """Return the exponents of plausible guesses of the value that picks add to initial rows.
+    """Return plausible guesses of how much k picks can add to the rows chosen before this run.
 
-    Initial rows are rows that the user already has, and `empty_value` is their value. `best_gain`
-    is the most that one row adds to them. The optimum, including the initial rows, must lie between
-    `known` and `bound`.
+    The streaming algorithm derives a threshold on gains from each guess. A guess is (1 +
+    `parameters.grid_step`)^i, and the integers i are returned.
+
+    `empty_value` is the value of the earlier rows, and `best_gain` is the most that one row adds to
+    them. The best possible value, earlier rows included, must lie between `known` and `bound`.
     """
     added = paper_range(parameters, k, 0, best_gain)
     return narrow(parameters, added, known - empty_value, bound - empty_value, spares=False)
@@ -93,11 +108,13 @@ def narrow_added(
 def narrow(
     parameters: Parameters, exponents: Array, known: float, bound: float, spares: bool
 ) -> Array:
-    """Return the `exponents` of the guesses still needed if known ≤ optimum ≤ bound.
+    """Drop the guesses of the best possible value that lie outside the range `known` to `bound`.
 
-    Each exponent identifies a guess of the optimum, for which a sieve would run. With `spares`, a
-    few guesses above the bound are kept too. Their high thresholds admit only the very best rows,
-    so they often give the best sets.
+    Each i in `exponents` stands for the guess (1 + `parameters.grid_step`)^i, and the remaining i
+    are returned. The guess just below `known` is kept.
+
+    With `spares`, a few guesses above `bound` are kept too. A high guess makes the streaming
+    algorithm accept only the very best rows, which often gives the best set.
     """
     if parameters.tau is not None:
         return exponents
@@ -110,25 +127,22 @@ def narrow(
 
 
 def stride_for(parameters: Parameters, factor: float) -> int:
-    """Return how many grid steps apart two guesses of the optimum are if they differ by `factor`.
-
-    The result is rounded, and is at least 1.
-    """
+    """Return the integer n ≥ 1 for which (1 + `parameters.grid_step`)^n is about `factor`."""
     return max(round(math.log(factor) / math.log1p(parameters.grid_step)), 1)
 
 
 def spaced(parameters: Parameters, exponents: Array, factor: float, high: float) -> Array:
-    """Thin out consecutive guesses of the optimum, and return the exponents that remain.
+    """Thin out a geometric series so that each term is about `factor` times the one before.
 
-    The result starts at the lowest guess and ends at or below the value `high`. Each guess is about
-    `factor` times the one before.
+    The terms are (1 + `parameters.grid_step`)^i for the consecutive integers i in `exponents`.
+    Return the i that remain. They start with the first, and terms above `high` are dropped.
     """
     stride = stride_for(parameters, factor)
     return np.asarray(exponents[taus(parameters, exponents) <= high][::stride])
 
 
 def most_guesses(parameters: Parameters, k: int) -> int:
-    """Return the most guesses of the optimum that the paper's algorithm runs at one time."""
+    """Return the most thresholds that the streaming algorithm tries side by side to pick k rows."""
     if parameters.tau is not None:
         return 1
     return 2 + math.floor(math.log(k / parameters.c) / math.log1p(parameters.grid_step))

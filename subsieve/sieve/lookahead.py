@@ -1,13 +1,13 @@
-"""A queue that lets a sieve test and add many rows at once, without changing its decisions.
+"""A queue that lets the streaming algorithm test and add many rows at once.
 
-A sieve adds a row to its solution if the row's derivative (marginal gain) reaches a threshold.
-Doing that for one row at a time would be slow in Python. Derivatives only fall as the solution
-grows, which allows two shortcuts:
+The algorithm adds a row to its selection if the row's marginal gain reaches a threshold. Doing that
+for one row at a time would be slow in Python. Gains only fall as the selection grows, which allows
+two shortcuts that change no decision:
 - A row that fails the test early would also fail at its turn, so many rows can be tested at once.
 - A row that passes with later rows already added would also pass at its turn, so a run of
-  consecutive rows can join at once.
+  consecutive rows can be added at once.
 
-Some objectives also go through several rows in a loop of their own, `Point.add_passing`.
+Some objectives also go through several rows in a fast loop of their own, `Point.add_passing`.
 """
 
 import numpy as np
@@ -28,19 +28,21 @@ _MOST_OFFERED = 256
 
 
 class Lookahead:
-    """The queue of rows that a sieve has yet to accept or reject, processed in batches.
+    """The queue of rows that the streaming algorithm has yet to accept or reject.
 
-    A sieve accepts a row if the row's derivative (marginal gain) reaches a threshold. The batches
-    grow while they save work, and shrink when they do not.
+    A row is accepted if its marginal gain reaches a threshold. For speed, the queue handles rows in
+    batches, which grow while they save work and shrink when they do not.
 
     Attributes:
-        rows: A block of rows, after `Function.prepare`.
+        rows: A block of rows, with the columns that the objective needs to compute gains.
         waiting: The indexes in `rows` that are still undecided, in rising order.
-        in_runs: Whether to try adding several consecutive rows at once.
-        test_size: How many rows are tested at once.
-        run_size: How many consecutive rows may join at once.
-        offer_size: How many rows are offered to `Point.add_passing`, at least `least_turn`.
-        derivatives: The last computed derivatives of the first waiting rows.
+        in_runs: Whether to try accepting several consecutive rows at once.
+        test_size: How many rows have their gains computed in one call.
+        run_size: The most consecutive rows to accept at once.
+        offer_size: How many rows to hand over at once, if the objective has its own fast loop that
+            tests and accepts rows.
+        least_turn: The lowest allowed `offer_size`.
+        derivatives: The last computed gains of the rows at the front of the queue.
     """
 
     def __init__(self, rows: Rows, waiting: Array, in_runs: bool, least_turn: int) -> None:
@@ -55,19 +57,20 @@ class Lookahead:
 
     @property
     def first(self) -> int:
-        """Return the index in `rows` of the next waiting row."""
+        """Return the index of the row at the front of this queue."""
         return int(self.waiting[0])
 
     @property
     def reach(self) -> int:
-        """Return the most rows that the next call of `join` can add to the solution."""
+        """Return the current batch size: the most queued rows that can be accepted in one step."""
         return max(self.run_size, self.offer_size)
 
     def next_derivative(self, point: Point, thresholds: Array) -> float:
-        """Skip to the next row whose derivative reaches a threshold, and return that derivative.
+        """Drop queued rows until one has a high enough marginal gain, and return that gain.
 
-        Derivatives (marginal gains) are taken at the solution `point`, and `thresholds` are in
-        rising order. The row stays at the front of the queue. The result is −∞ if no row is left.
+        Gains are for adding a row to `point`, the current selection. A gain must reach the first of
+        `thresholds`, which are in rising order. The row that does so stays at the front of the
+        queue. The result is −∞ if no row is left.
         """
         while len(self.waiting):
             head, rest = self.waiting[: self.test_size], self.waiting[self.test_size :]
@@ -82,10 +85,13 @@ class Lookahead:
         return -np.inf
 
     def join(self, point: Point, weights: Array, thresholds: Array) -> tuple[Point, Array]:
-        """Add the next row to the solution `point`, with later rows that pass every threshold.
+        """Move the row at the front of this queue into `point`, the current selection.
 
-        The added rows get `weights`, in order. Return the grown solution, which may be a new
-        object, and the unique ids of the added rows.
+        Rows behind it may be added in the same call, if their marginal gains reach all
+        `thresholds`. A row is selected only with some probability, and `weights` holds those
+        probabilities in the order of adding.
+
+        Return the grown selection, which may be a new object, and the ids of the added rows.
         """
         head = self.waiting[: self.offer_size]
         passed = point.add_passing(self.rows, head, weights, thresholds[0], thresholds[-1])
@@ -99,9 +105,11 @@ class Lookahead:
         return point, self.rows.only().take(head[: len(passed)][passed]).uid
 
     def _join_run(self, point: Point, weights: Array, threshold: float) -> tuple[Point, Array]:
-        """Add the next row to `point`, with the rows right after it that surely pass `threshold`.
+        """Move a run of rows from the front of this queue into `point`, the current selection.
 
-        Return the grown solution and the unique ids of the added rows.
+        The first row is always added. The run continues while each row's marginal gain is sure to
+        reach `threshold`. `weights` holds the probability with which each added row is selected.
+        Return the grown selection and the ids of the added rows.
         """
         passing_count = int(np.append(self.derivatives >= threshold, False).argmin())
         rows = self._take(self.waiting[: min(passing_count, len(weights))])
@@ -120,10 +128,11 @@ class Lookahead:
 
 
 def _add_run(point: Point, rows: Rows, weights: Array, threshold: float) -> tuple[Point, int]:
-    """Add the first of `rows` to `point`, and the following rows while they are sure to pass.
+    """Add the leading `rows` to the current selection, `point`, while their gains are high enough.
 
-    A row is sure to pass if its derivative (marginal gain) would reach `threshold` even with all of
-    `rows` added. Return the grown solution and the number of rows that were added.
+    The first row is always added. Each later row must have a marginal gain of at least `threshold`
+    even with all of `rows` added. `weights` holds the probability with which each row is selected.
+    Return the grown selection and the number of added rows.
     """
     count = 1
     if len(rows) > 1:

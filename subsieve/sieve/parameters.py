@@ -1,7 +1,7 @@
-"""The constants of the sieve algorithm, and the approximation ratio that they guarantee.
+"""The constants of the streaming algorithm, and the approximation ratio that they guarantee.
 
-`resolve` turns the user's `--preset` and its overrides into `Parameters`, which the sieves and the
-report read. docs/algorithm.md lists the presets and their formulas.
+`resolve` turns the user's `--preset`, and any constants that the user overrides, into a
+`Parameters` object. docs/algorithm.md lists the presets and their formulas.
 """
 
 import math
@@ -22,11 +22,12 @@ MAX_SAMPLES = 10_000
 
 
 def _double_greedy_alpha(p: float) -> float:
-    """Return the approximation ratio of double greedy on the rows that a sieve kept.
+    """Return the approximation ratio of the double greedy algorithm for picking k of k/p rows.
 
-    The ratio for picking k of n rows is 1/(1 + n/(2√((n − k)k))). Each kept row has the weight p,
-    so a sieve with room left holds fewer than n = k/p rows. From p = 1/2, the ratio is 1/2.
+    For k of n rows, the ratio is 1/(1 + n/(2√((n − k)k))). For p ≥ 1/2 it is 1/2.
     """
+    # Each row that a sieve keeps has the weight p, and the weights add up to at most k. So a sieve
+    # with room left holds fewer than n = k/p rows.
     return 1 / (1 + 1 / (2 * math.sqrt(p - p * p))) if p < 0.5 else 0.5
 
 
@@ -41,21 +42,22 @@ PRESETS = ("default", "polynomial", "exhaustive")
 
 @dataclass(frozen=True)
 class Parameters:
-    """The constants that control the sieves in one run.
+    """The constants of the streaming algorithm of Alaluf and Feldman, "Making a Sieve Random".
 
-    A sieve keeps each row whose marginal gain reaches a threshold, which is based on a guess τ of
-    the best value of k rows. An offline solver then picks k of the kept rows.
+    The algorithm guesses the best value τ that k rows can have, and keeps each row whose marginal
+    gain is at least cτ/k. A kept row counts as selected only with probability p, so about k/p rows
+    are kept. At the end, an in-memory solver picks k of them.
 
     Attributes:
         preset: The name of the preset that supplied the defaults.
-        p: The fractional weight with which a row joins a sieve.
-        c: The factor in the threshold. A row joins when its derivative is at least cτ/k.
-        grid_step: The paper's ε′. The guesses τ are powers of 1 + ε′.
-        offline: The name of the offline solver, whose result the paper calls S₂.
-        always_solve: Whether to run that solver even where greedy is proved good enough.
-        tau: The only guess to run, as in the paper's Algorithm 1. None runs a grid of guesses.
-        samples: How many random sets estimate a derivative (the paper's Algorithm 3), or "theory"
-            for the paper's count. None samples only if the objective has no exact formula.
+        p: The probability with which a kept row counts as selected, also called its weight.
+        c: The factor in the threshold cτ/k.
+        grid_step: The spacing of the guesses, which are the powers of 1 + grid_step.
+        offline: The name of the in-memory solver.
+        always_solve: Whether to run that solver even where plain greedy is proved good enough.
+        tau: The only guess to try, or None to try a whole range.
+        samples: How many random sets are averaged to estimate a gain, or "theory" for as many as
+            the proof needs. With None, gains are estimated only if there is no exact formula.
     """
 
     preset: str
@@ -69,39 +71,45 @@ class Parameters:
 
     @property
     def alpha(self) -> float:
-        """Return the offline solver's approximation ratio on the rows that a sieve kept."""
+        """Return the approximation ratio of the solver that picks k rows after the stream ends."""
         return ALPHAS[self.offline](self.p)
 
     @property
     def paper_share(self) -> float:
-        """Return the approximation ratio that the paper proves for these constants.
+        """Return the streaming algorithm's approximation ratio, by Alaluf and Feldman's proof.
 
-        In expectation, a sieve's result reaches this fraction of its guess τ of the optimum,
-        provided that τ is at most the true optimum.
+        The algorithm works from a guess τ of the best possible value. If τ is not too high, meaning
+        at most the true best value, the result's expected value is at least this ratio times τ.
         """
         alpha, rest = self.alpha, 1 - self.p
         return min(self.c, alpha * (rest - self.c) / (alpha + rest**2))
 
     @property
     def share(self) -> float:
-        """Return the best approximation ratio proved for these constants, relative to a guess τ.
+        """Return the best approximation ratio that is proved for the streaming algorithm.
 
-        τ is a sieve's guess of the optimum, and must not exceed the true optimum. The ratio is
-        `paper_share`, except at the one threshold factor c that the authors' later analysis covers,
-        where the ratio is c itself.
+        The algorithm works from a guess τ of the best possible value. If τ is at most the true best
+        value, the result's expected value is at least this ratio times τ.
         """
+        # The later analysis cited in `_later_c` covers only one value of c, and proves the ratio c
+        # there. Any other c gets the ratio of the original paper.
         is_later_c = math.isclose(self.c, _later_c(self.alpha, self.p), rel_tol=1e-12)
         return self.c if is_later_c else self.paper_share
 
     def weights(self, k: int, start: int, count: int) -> Array:
-        """Return the weights of the next `count` rows to join a sieve that holds `start` rows.
+        """Return the selection probabilities of the next `count` rows that the algorithm keeps.
 
-        Each weight is min(p, k − ‖x‖₁), where ‖x‖₁ is the total weight before the row joins.
+        The streaming algorithm selects each kept row with the fixed probability `self.p`, until the
+        probabilities add up to k. The last row gets only what is left of k. `start` is the number
+        of rows kept so far.
         """
         return np.minimum(self.p, k - self.p * np.arange(start, start + count))
 
     def support(self, k: int) -> int:
-        """Return the number of rows in a full sieve, whose weights of p each add up to k."""
+        """Return the most rows that the streaming algorithm keeps for one threshold: ⌈k/p⌉.
+
+        Each kept row counts as the fraction `self.p` of one of the k picks.
+        """
         return math.ceil(k / self.p - 1e-9)
 
 
@@ -115,10 +123,20 @@ def resolve(
     tau: float | None = None,
     samples: int | str | None = None,
 ) -> Parameters:
-    """Return the sieve's constants for a preset, with any that the user gave as overrides.
+    """Return the streaming algorithm's constants: those of `preset`, with the user's overrides.
 
-    A constant that is not given is derived from the others. `epsilon` sets the defaults of both `p`
-    and `grid_step` to epsilon/8. Raise `InputError` for an unknown name or a value out of range.
+    Raise `InputError` for an unknown name or a value out of range.
+
+    Args:
+        preset: The name of a set of defaults.
+        p: The probability with which a kept row counts as selected.
+        c: A row is kept if its gain is at least cτ/k, where τ is a guess of the best value of k
+            rows. The default follows from `p` and `offline`.
+        grid_step: The spacing of the guesses τ, which are the powers of 1 + grid_step.
+        offline: The name of the solver that picks k of the kept rows at the end.
+        epsilon: A shorthand that sets the defaults of `p` and `grid_step` to epsilon/8.
+        tau: The only guess to try, in place of a whole range.
+        samples: How many random sets estimate a gain, or "theory" for as many as the proof needs.
     """
     if preset not in PRESETS:
         raise InputError(f"unknown preset {preset!r}: {suggest(str(preset), PRESETS)}")
@@ -157,11 +175,13 @@ def resolve(
 
 
 def _later_c(alpha: float, p: float) -> float:
-    """Return the threshold factor c = α(1 − p)/(1 + α), at which a stronger guarantee is proved.
+    """Return the factor c = α(1 − p)/(1 + α), for which a stronger guarantee is proved.
 
-    A sieve keeps rows whose gain is at least cτ/k, for a guess τ of the optimum. α is the offline
-    solver's approximation ratio, and p is the weight of a kept row. The proof is the later analysis
-    by Alaluf, Ene, Feldman, Nguyen and Suh (arXiv 1911.12959).
+    The streaming algorithm keeps rows whose gain is at least cτ/k, where τ is a guess of the best
+    value of k rows. Each kept row counts as selected with probability p. α is the approximation
+    ratio of the solver that finally picks k of the kept rows.
+
+    The proof is by Alaluf, Ene, Feldman, Nguyen and Suh (arXiv 1911.12959).
     """
     return alpha * (1 - p) / (1 + alpha)
 

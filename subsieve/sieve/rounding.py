@@ -1,6 +1,7 @@
-"""Turn a sieve's fractional weights into a set of rows, by randomized pipage rounding.
+"""Draw a set of rows, given each row's probability of being picked, by pipage rounding.
 
-The rounding loses no value in expectation. Double greedy uses it for its result too.
+Some algorithms here return such probabilities in place of a set. Unlike independent draws, this
+rounding never picks too many rows, and it loses no value in expectation.
 """
 
 import numpy as np
@@ -22,9 +23,11 @@ def round_pipage(x: Array, k: int, rng: np.random.Generator) -> Array:
 
 
 def round_all_but_one(x: Array, rng: np.random.Generator) -> tuple[list[int], int, float]:
-    """Round the weights `x` to 0 or 1 by pipage rounding, until at most one is fractional.
+    """Round the probabilities `x` to 0 or 1 at random, keeping their sum, except for one leftover.
 
-    Return the indexes that were rounded to 1, the index that is still fractional, and its weight.
+    Return the indexes that were rounded to 1, the index of the leftover entry, and its remaining
+    probability. If nothing is left over, that probability is 0, and the index is either −1 or that
+    of an entry rounded to 0.
     """
     chosen = []
     # The one row seen so far whose weight is still fractional, and that weight.

@@ -1,9 +1,10 @@
-"""Estimate the value and the derivatives of a fractional solution by sampling random sets.
+"""Estimate expected values and marginal gains by sampling random sets of rows.
 
-A sieve holds a weight xᵤ for each row u. It needs F(x), the expected value of a random set that
-holds each row with that probability, and the derivatives of F. Some objectives, including the
-user's own, have no formula for F. `Sampled` wraps such an objective and averages over random sets.
-This is Algorithm 3 of the paper.
+The streaming algorithm selects each row only with some probability. It therefore needs the
+objective's expected value over the resulting random set, and each new row's expected gain. Some
+objectives, including those that users write, have no formula for these. `Sampled` wraps such an
+objective and averages over random sets, as in Algorithm 3 of Alaluf and Feldman's "Making a Sieve
+Random".
 """
 
 import math
@@ -35,21 +36,25 @@ MAX_THEORY_SAMPLES = 2**62
 
 
 def theory_samples(k: int, p: float, grid_step: float, position: int) -> int:
-    """Return how many random sets the paper's proof needs to estimate one row's derivative.
+    """Return how many random sets must estimate a row's gain for the proved guarantee to hold.
 
-    The paper calls this count ℓ. `position` is the row's place in the stream, starting at 1, and
-    `p` and `grid_step` are the constants of `Parameters`.
+    The formula is the count ℓ of Alaluf and Feldman's "Making a Sieve Random". `p` is the
+    probability with which a kept row is selected. `grid_step` is the relative spacing of the
+    thresholds that the algorithm tries. `position` is the row's place in the stream, from 1.
     """
     accuracy = 4800 * ((1 / p + 1) * k / (grid_step * (1 - grid_step))) ** 2
     return math.ceil(accuracy * math.log(80 * position**2 / grid_step))
 
 
 class Sampled(FunctionWrapper):
-    """A wrapper that lets the sieves use a set function with no formula for fractional weights.
+    """A wrapper that estimates an objective's expected value and gains by sampling.
 
-    The value and the derivatives of a fractional solution are averaged over `samples` random sets.
-    By default the sets are kept, and grow with the solution. With `fresh`, new sets are drawn for
-    each row, as in the paper.
+    The streaming algorithm selects each row only with some probability, and not every objective has
+    a formula for the resulting expectations. This wrapper draws `samples` random sets, each holding
+    each row with its probability, and averages the objective `inner` over them.
+
+    By default the same sets are reused, and are extended as rows are selected. With `fresh`, new
+    sets are drawn for every gain, as the algorithm's proof assumes.
     """
 
     def __init__(self, inner: Function, samples: int, seed: int, fresh: bool = False) -> None:
@@ -64,22 +69,27 @@ class Sampled(FunctionWrapper):
 
 
 class _RandomSet:
-    """One random set of rows, which postpones adding rows until the set is evaluated."""
+    """One of the random sets of rows over which an expected gain is averaged.
+
+    Updating the objective's state for new rows is slow, so it is put off until the set is
+    evaluated.
+    """
 
     def __init__(self, point: Point, waiting: tuple[tuple[Rows, Array], ...] = ()) -> None:
         # Copies of a solution share this object, so the pair is always replaced in one step.
         self.state = point, waiting
 
     def joined(self, rows: Rows, joining: Array) -> "_RandomSet":
-        """Return a set that also holds the `rows` where the mask `joining` is true.
+        """Return the union of this set and those `rows` for which the mask `joining` is true.
 
-        This set is not changed, and the work of adding the rows is postponed.
+        This set is not changed.
         """
+        # The rows are only noted here. `point` updates the objective's state when it is needed.
         point, waiting = self.state
         return _RandomSet(point, (*waiting, (rows, joining))) if joining.any() else self
 
     def point(self) -> Point:
-        """Add any postponed rows, and return the `Point` that evaluates this set."""
+        """Return an up-to-date object that computes this set's value and the gains of new rows."""
         point, waiting = self.state
         if waiting:
             point = point.copy().include(Rows.concat(rows.where(mask) for rows, mask in waiting))
@@ -88,16 +98,12 @@ class _RandomSet:
 
 
 class _KeptSamples(Point):
-    """A fractional solution that is evaluated on a fixed family of random sets of its rows.
+    """A selection that holds each row with some probability, evaluated on fixed random sets.
 
-    A hash of each added row decides which sets the row joins. So estimates do not depend on how
-    rows are batched, and derivatives only fall as the solution grows, as true derivatives do. Sets
-    that are still equal share one `Point`.
-
-    A monotone function has no negative gains, which allows two shortcuts. First, a row whose gains
-    on the first few sets already add up to a threshold passes it, and the other sets need not even
-    be updated. Second, while the solution has few rows, the gain given all of them is tried first,
-    as a lower bound.
+    The expected value and the expected marginal gains are estimated as averages over `samples`
+    random sets of the selected rows. A hash of each added row decides which sets it joins. So
+    estimates do not depend on how rows are batched, and estimated gains only fall as rows are
+    added, as true gains do.
     """
 
     def __init__(self, function: Function, samples: int, seed: int) -> None:
@@ -127,10 +133,15 @@ class _KeptSamples(Point):
         return self._up_to(rows, self.enough)
 
     def _up_to(self, rows: Rows, enough: float) -> Array:
-        """Return each row's marginal gain, averaged over the random sets.
+        """Estimate each row's expected marginal gain, by averaging over samples of the selection.
 
-        Once a row's average is sure to exceed `enough`, a lower bound may be returned in its place.
+        Each sample is a random subset of the selected rows. To save time, a gain that is sure to
+        exceed `enough` may be replaced by a lower bound that also exceeds `enough`.
         """
+        # A monotone function has no negative gains, which allows two shortcuts. First, while the
+        # solution has few rows, the gain given all of them is tried as a lower bound. Second, a row
+        # is done once its gains on the first few sets add up to enough, and the other sets then
+        # need not even be updated.
         if self.all_rows is not None and enough < math.inf:
             lower_bounds = self.all_rows.point().screen(rows, -math.inf)
             if lower_bounds.min() > enough:
@@ -173,10 +184,11 @@ class _KeptSamples(Point):
 
 
 class _FreshSamples(Point):
-    """A fractional solution whose derivatives are estimated from new random sets for each row.
+    """A selection that holds each row with some probability, sampled anew for every gain.
 
-    This is the paper's estimate. It needs too many samples to draw one by one, so the class tracks
-    every subset of the solution's rows, and draws how often each subset occurs.
+    A new row's expected marginal gain is estimated as its mean gain over `samples` random subsets
+    of the selected rows. The algorithm's proof needs too many samples to draw one by one. So the
+    class lists every possible subset, and one multinomial draw says how often each is sampled.
     """
 
     falls = in_runs = False

@@ -1,15 +1,15 @@
 """The sieve: read rows in order, and keep each row whose marginal gain reaches a threshold.
 
-This is Algorithm 1 of the paper. The routes call `run` or `feed` with blocks of rows, and then
-choose picks from each sieve's `Support`.
+This is Algorithm 1 of Alaluf and Feldman's "Making a Sieve Random". The pipeline calls `run` or
+`feed` with blocks of rows, and then chooses picks among the kept rows.
 
-A sieve holds a fractional solution x, with a weight for each kept row. F(x) is the expected value
-of a random set that holds each row with that probability. For a guess τ of the best value of k
-rows, a row u joins x with the weight min(p, k − ‖x‖₁) when ∂ᵤF(x) ≥ cτ/k. Here p and c are
-constants from `Parameters`, and ‖x‖₁ is the total weight so far.
+A sieve gives each kept row u a weight xᵤ, its probability of being selected. F(x) is the
+objective's expected value under those probabilities. For a guess τ of the best value of k rows, a
+row u is kept when ∂ᵤF(x) ≥ cτ/k. It gets the weight min(p, k − ‖x‖₁), where ‖x‖₁ is the total
+weight so far. p and c are constants from `Parameters`.
 
-Many guesses run at once. Neighbouring guesses that have made the same decisions so far share one
-`Sieve`, which splits in two at the first row that they disagree on.
+Many guesses are tried at once. Guesses that have kept the same rows so far share one `Sieve`, which
+splits in two at the first row that they disagree on.
 """
 
 import bisect
@@ -33,13 +33,14 @@ _MANY_SIEVES = 8
 
 @dataclass(frozen=True)
 class Support:
-    """The result of one sieve: the rows that it kept, with their fractional weights.
+    """The rows that one run of the streaming algorithm kept, because their gains were high enough.
 
     Attributes:
-        exponents: The exponents of the guesses of the optimum that all led to this result.
-        uids: The unique ids of the kept rows, in the order in which they joined.
-        weights: The weight of each kept row.
-        full: Whether the weights add up to k, so that no further row could join.
+        exponents: Which thresholds on the gain led to these rows. The integer i stands for the
+            threshold that is proportional to (1 + `Parameters.grid_step`)^i.
+        uids: The unique ids of the kept rows, in the order in which they were kept.
+        weights: Each kept row's probability of being picked.
+        full: Whether the weights add up to the number of picks k, so that no further row fits.
     """
 
     exponents: Array
@@ -51,14 +52,18 @@ class Support:
 class Sieve:
     """A filter that keeps the rows whose marginal gain reaches a threshold, until it is full.
 
-    The threshold is cτ/k, where τ is a guess of the best value of k rows and c is a constant. One
-    object runs all neighbouring guesses that have kept the same rows so far.
+    A kept row counts as selected only with a small probability, which guards against rows that
+    later prove harmful. The sieve is full when these probabilities add up to k.
+
+    The best threshold is unknown, so many are tried. To save work, one sieve stands for all
+    thresholds that have kept the same rows so far.
 
     Attributes:
-        point: The fractional solution, which holds the kept rows with their weights.
-        uids: The unique ids of the kept rows, in the order in which they joined.
-        exponents: The exponent of each guess that this sieve runs, in rising order.
-        thresholds: The threshold of each guess.
+        point: The current selection: the kept rows with their probabilities.
+        uids: The unique ids of the kept rows, in the order in which they were kept.
+        exponents: An integer i for each threshold, in rising order. It stands for the guess τ = (1
+            + `parameters.grid_step`)^i of the best value of k rows.
+        thresholds: The threshold for each guess τ, which is `parameters.c` × τ/k.
     """
 
     def __init__(self, parameters: Parameters, k: int, exponents: Array, point: Point) -> None:
@@ -67,10 +72,11 @@ class Sieve:
         self.cover(exponents)
 
     def feed(self, queue: Lookahead) -> Iterator[tuple["Sieve", int]]:
-        """Go through the queued rows in order, and keep each that reaches the threshold.
+        """Go through the queued rows in order, and keep each whose marginal gain is high enough.
 
-        If a row reaches the thresholds of only the lower guesses, the higher guesses split off into
-        a new sieve. Yield each new sieve, with the index of the row at which it must continue.
+        This object tries several thresholds on the gain at once, for as long as they agree. If a
+        row passes only the lower thresholds, the higher ones move to a copy that lacks the row.
+        Yield each such copy, with the index of the next row that it must see.
         """
         while queue and self.room:
             derivative = queue.next_derivative(self.point, self.thresholds)
@@ -84,28 +90,33 @@ class Sieve:
             self.uids = np.concatenate([self.uids, joined])
 
     def cover(self, exponents: Array) -> None:
-        """Set which guesses of the optimum this sieve runs, by their exponents in rising order."""
+        """Set the thresholds that a row's marginal gain is tested against.
+
+        Each integer i in `exponents`, which must be in rising order, gives one threshold that is
+        proportional to (1 + `parameters.grid_step`)^i.
+        """
         self.exponents = exponents
         self.thresholds = self.parameters.c * guesses.taus(self.parameters, exponents) / self.k
 
     @property
     def room(self) -> int:
-        """Return how many more rows this sieve can keep before it is full."""
+        """Return how many more rows can be kept before this filter is full."""
         return self.parameters.support(self.k) - len(self.uids)
 
     def can_take(self, singleton_gains: Array) -> Array:
-        """Return a mask of the rows that might still reach this sieve's lowest threshold.
+        """Return a mask of the rows whose marginal gain might be high enough for them to be kept.
 
         `singleton_gains` holds each row's gain when added to the empty set, or any tighter upper
-        bound on its current gain. The mask is all false if the sieve is full.
+        bound on its current gain. The mask is all false if there is no room for more rows.
         """
         return np.asarray((singleton_gains >= self.thresholds[0] * FILTER_SLACK) & (self.room > 0))
 
     def survivors(self, rows: Rows, singleton_gains: Array) -> Array:
-        """Return the indexes of the prepared rows that currently reach the lowest threshold.
+        """Return the indexes of the `rows` whose marginal gain is now high enough to be kept.
 
-        Gains only fall as the sieve keeps more rows, so all other rows can safely be discarded.
-        `singleton_gains` holds each row's gain when added to the empty set.
+        Nothing is added. Gains only fall as more rows are kept, so the caller can safely discard
+        all other rows. `rows` must come from `Function.prepare`, and `singleton_gains` holds each
+        row's gain when added to the empty set.
         """
         may_join = self.can_take(singleton_gains)
         if not may_join.any() or not self.point.falls:
@@ -115,12 +126,16 @@ class Sieve:
         return np.flatnonzero(may_join)
 
     def support(self) -> Support:
-        """Return the rows that this sieve has kept so far, with their weights."""
+        """Return the rows kept so far, each with its probability of being picked."""
         weights = self.parameters.weights(self.k, 0, len(self.uids))
         return Support(self.exponents, self.uids, weights, self.room == 0)
 
     def _split(self, count: int) -> "Sieve":
-        """Move all but the lowest `count` guesses of the optimum to a new sieve, and return it."""
+        """Keep the lowest `count` thresholds, and return a copy of this object with the others.
+
+        One object tries several thresholds on rows' gains together. It must split when a row passes
+        only some of them.
+        """
         upper = copy.copy(self)
         upper.point = self.point.copy()
         upper.exponents, upper.thresholds = self.exponents[count:], self.thresholds[count:]
@@ -131,10 +146,14 @@ class Sieve:
 def feed(
     function: Function, sieves: Iterable[Sieve], rows: Rows, singleton_gains: Array
 ) -> list[Sieve]:
-    """Offer one block of prepared rows to every sieve, and return the sieves afterwards.
+    """Let each sieve keep the rows of one block that it wants, and return the updated sieves.
 
-    `singleton_gains` holds each row's gain when added to the empty set. The sieves are updated in
-    place, and may split. The result includes the new sieves, and is sorted by rising threshold.
+    A sieve keeps each row whose marginal gain reaches a threshold. One sieve stands for several
+    thresholds, and splits in two when they disagree on a row. The sieves are updated in place. The
+    result includes the new ones, and is sorted by rising threshold.
+
+    `rows` must come from `function.prepare`. `singleton_gains` holds each row's gain when added to
+    the empty set.
     """
     sieves = list(sieves)
     done = [sieve for sieve in sieves if not sieve.room]
@@ -157,9 +176,10 @@ def feed(
 def _bounded(
     sieves: list[Sieve], rows: Rows, singleton_gains: Array
 ) -> Iterable[tuple[Sieve, Array]]:
-    """Pair each sieve with upper bounds on the rows' gains, which hold however the sieve grows.
+    """Pair each sieve (a growing selection) with an upper bound on each row's gain for it.
 
-    The bounds are the rows' gains when added to the empty set, or tighter ones if those are cheap.
+    The bounds stay valid as the selection grows. They are `singleton_gains`, the rows' gains when
+    added to the empty set, or tighter ones if those are cheap to compute.
     """
     points = [sieve.point for sieve in sieves]
     shared = points[0].at_most(points, rows) if len(points) >= _MANY_SIEVES else None
@@ -169,10 +189,13 @@ def _bounded(
 
 
 def run(function: Function, sieves: list[Sieve], rows: Rows) -> list[Sieve]:
-    """Offer any number of rows to the sieves in order, and return the sieves afterwards.
+    """Run the streaming algorithm on `rows`, in order, and return the updated sieves.
 
-    The rows need not be prepared. Sieves may split, so the result can be longer than `sieves`.
+    A sieve keeps each row whose marginal gain reaches a threshold. One sieve stands for several
+    thresholds, and splits in two when they disagree on a row. So more sieves may come back than
+    went in.
     """
+    # The rows are prepared for the objective here, a block at a time, so there may be any number.
     empty = function.chosen()
     for block in function.prepared_blocks(rows):
         if not any(sieve.room for sieve in sieves):
@@ -182,9 +205,9 @@ def run(function: Function, sieves: list[Sieve], rows: Rows) -> list[Sieve]:
 
 
 def holding(sieves: Iterable[Sieve], rows: Rows) -> Array:
-    """Return a mask of the `rows` that at least one sieve has kept.
+    """Return a mask of the `rows` that the streaming algorithm kept in any of its runs, `sieves`.
 
-    `rows` must be the rows that were most recently offered to the sieves.
+    `rows` must be the last rows that those runs have read.
     """
     newest = (sieve.uids[-len(rows) :] for sieve in sieves)
     return np.isin(rows.uid, np.concatenate([rows.key[:0], *newest]))

@@ -1,11 +1,11 @@
-"""Algorithms that pick the best rows from a pool that fits in memory.
+"""Algorithms that pick the best rows among candidates that fit in memory.
 
-The routes narrow the input down to such a pool, and then call this package. A set of picks is an
-array of indexes into the pool. Start reading at `solver`, `greedy` and `polish`.
+The pipeline narrows the input down to such candidates, and then calls this package. A set of picks
+is an array of indexes into the candidates. Start reading at `solver`, `greedy` and `polish`.
 
 For any objective:
-- `solver` ties a function to its rows and constraints. An objective can subclass `Solver` to supply
-  faster `gains`, a local search (`swap`) and a tighter upper `bound`.
+- `solver` ties an objective to its rows and constraints. An objective can subclass `Solver` to
+  supply faster `gains`, a local search (`swap`) and a tighter upper `bound`.
 - `greedy` adds the best row again and again, and `gains` keeps the rows' gains up to date for it.
 - `polish` runs greedy from several starting sets, and then local search.
 - `row_constraints` says which sets are allowed, and `feasible` builds such a set row by row.
@@ -14,9 +14,9 @@ For any objective:
 For particular objectives:
 - `cover` solves facility location, and `covering` solves coverage of items.
 - `pairs` solves objectives made of pairwise terms, such as graph cut.
-- `determinants` solves log-det, and `herd` matches the distribution of the data.
+- `determinants` solves log-det.
 - `farthest` and `recentring` spread the picks out, for dispersion.
 
-For the paper's guarantee, `registry` names the solvers that `--offline` can run on a sieve's rows:
-`double_greedy`, `random_greedy` and `exact`.
+`double_greedy`, `random_greedy` and `exact` have proved approximation ratios, on which the
+streaming algorithm's guarantee rests. `registry` lists them for the option `--offline`.
 """

@@ -128,11 +128,14 @@ class ItemSolver(Solver):
         )
 
     def bounding_point(self, picks: Array, effort: float) -> Point | None:
-        """Return a fractional solution from which an upper bound on the best coverage follows.
+        """Return a partial covering that gives an upper bound on the coverage of any k rows.
 
-        Each item gets a price, by Lagrangian relaxation. The solution's value is the sum of the
-        prices, and a row's gain is the weight of its items beyond their prices. No k rows cover
-        more than that value plus the k best gains.
+        Coverage is the total weight of the items, such as words, that the picked rows hold. The
+        returned state counts a fraction of each item as already covered. No k rows can cover more
+        than this state's value plus the k highest gains of adding one row to it.
+
+        The fractions are Lagrange multipliers, tuned to make that bound low. The tuning starts from
+        the good set `picks`.
         """
         (items, item_rows, weights), point = self._items, self.function.chosen()
         if not len(weights):

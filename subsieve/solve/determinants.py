@@ -78,22 +78,28 @@ class ObservedSet(Point):
 
     @abstractmethod
     def width(self, rows: Rows, more: int) -> tuple[int, int]:
-        """Return two sizes with which greedy plans the memory for its Cholesky factor.
+        """Return two sizes that greedy needs to plan the memory for its Cholesky factor.
 
-        The first is how many numbers `covariance` stores for each row. The second is how many of
-        `more` further picks to add to that factor before recomputing the covariance is cheaper.
+        The first is how many numbers are stored per row to describe the posterior covariance.
+
+        The second is how many columns to leave room for, given that `more` picks remain. Each pick
+        adds a column. The result is below `more` if recomputing the covariance from scratch becomes
+        cheaper than extending the factor.
         """
 
 
 def _observed_set(function: Function, rows: Rows, picks: Array) -> ObservedSet:
-    """Return the rows at `picks` as a set that can give posterior covariances."""
+    """Return the log-det objective's state for `picks`: a Gaussian process observed at them."""
     point = function.at(rows.take(picks))
     assert isinstance(point, ObservedSet)
     return point
 
 
 def _variances(point: ObservedSet, rows: Rows) -> Array:
-    """Return each row's posterior variance given the picks in `point`, a block at a time."""
+    """Return each row's posterior variance under the Gaussian process of the log-det objective.
+
+    `point` holds the current picks, which are the points where the process has been observed.
+    """
     blocks = rows.blocks(8 * point.width(rows, 0)[0])
     return np.concatenate(
         list(parallel_map(lambda block: point.covariance(block).variances, blocks))
@@ -121,9 +127,11 @@ class PivotGains(Gains):
         self._begin_stage(picks[:0])
 
     def _begin_stage(self, needed: Array) -> None:
-        """Recompute the posterior covariance given all picks, and start a new Cholesky factor.
+        """Restart the incremental Cholesky factorization from which log-det gains are computed.
 
-        If memory allows only some rows in the factor, the row indexes `needed` are among them.
+        The kernel matrix is conditioned on all picks so far, and the new factor gets room for one
+        column per further pick. If not all candidate rows fit in memory, the factor covers those
+        with the highest gains and those at the indexes `needed`.
         """
         self.point.include(self.rows.take(np.array(self.picks, np.int64)))
         self.size, self.picks = self.size + len(self.picks), []
@@ -142,11 +150,14 @@ class PivotGains(Gains):
         self.factor[:, : self.used] = explained
 
     def _remaining_covariance(self) -> Covariance:
-        """Return the posterior covariance of the factor's rows, given the picks factored so far."""
+        """Return the kernel matrix of the candidate rows in memory, conditioned on the picks.
+
+        Picks made since the last call of `refresh` are not yet taken into account.
+        """
         return Covariance(self.covariance.prior, self.factor[:, : self.used], self.variances)
 
     def refresh(self) -> None:
-        """Update the gains for the last round's picks, with one matrix product for all rows."""
+        """Update all rows' gains for the picks made since the last call, in one matrix product."""
         taken, self.taken = self.taken, []
         if len(self.picks) >= self.room:
             self._begin_stage(self.members[:0])
@@ -243,7 +254,11 @@ def _exchanged(rows: Rows, point: ObservedSet, picks: Array, rule: SwapRule) -> 
     others, size = np.delete(np.arange(len(rows)), picks), len(movable)
 
     def best_ratios(span: slice) -> Array:
-        """Return how much each unpicked row in `span` can multiply the determinant by a swap."""
+        """Rate each unpicked row in `span` by the best swap of that row for a current pick.
+
+        The rating is the factor by which the swap would grow the determinant in the log-det
+        objective. A factor above 1 is an improvement.
+        """
         covariance = point.covariance(rows.take(np.concatenate([movable, others[span]])))
         ratios = covariance.between(slice(size, None), slice(size)) ** 2
         variances = covariance.variances.astype(ratios.dtype)

@@ -1,7 +1,8 @@
-"""The default offline solver, which picks k of a sieve's rows with a proved approximation ratio.
+"""Pick at most k rows by continuous double greedy, which has a proved approximation ratio.
 
-The method is continuous double greedy (Buchbinder, Feldman, Naor and Schwartz, 2014). Unlike plain
-greedy, it keeps its guarantee when adding a row can lower the objective.
+By default, this makes the final choice among the rows that the streaming algorithm kept. The method
+is by Buchbinder, Feldman, Naor and Schwartz (2014). Unlike plain greedy, it keeps its guarantee
+when adding a row can lower the objective.
 """
 
 import numpy as np
@@ -37,11 +38,12 @@ def fractional_solution(function: Function, rows: Rows, k: int) -> Array:
 
 
 def _rates(a: Array, b: Array, k: int) -> Array:
-    """Return how fast double greedy raises each row's weight in one step, between 0 and 1.
+    """Return how fast each row's selection probability rises in one step of double greedy.
 
-    `a` holds each row's gain from being added to the lower solution, and `b` its gain from being
-    removed from the upper solution. The rates are clip((a − ℓ)/(a + b), 0, 1), for the least shift
-    ℓ ≥ 0 that keeps their sum within k.
+    Double greedy moves two vectors of probabilities toward each other: x up from all zeros, and y
+    down from all ones. `a` holds each row's gain from raising its entry in x, and `b` its gain from
+    lowering its entry in y. The rates are clip((a − ℓ)/(a + b), 0, 1), for the least shift ℓ ≥ 0
+    that keeps their sum within k.
     """
     # Where a + b is 0, the rate jumps from 1 to 0 as the shift passes a.
     spread = np.maximum(a + b, 1e-300)

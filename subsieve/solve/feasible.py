@@ -1,7 +1,7 @@
-"""Build a set of picks row by row without breaking the count, the budget or the quotas.
+"""Build a set of picks row by row without breaking the limits on size, cost or picks per class.
 
-Greedy, local search and the steps that merge partitions all use `FeasibleSet` to ask which rows may
-still be added.
+Greedy, local search and the steps that merge partial results all use `FeasibleSet` to ask which
+rows may still be added.
 """
 
 import numpy as np
@@ -56,7 +56,11 @@ class FeasibleSet:
         return np.array(self.picks, np.int64)
 
     def plan(self) -> None:
-        """Recompute how many rows each quota still needs, and the budget to reserve for them."""
+        """Recompute how many more picks each class needs to reach its required minimum.
+
+        A class is the rows with one value of the `--balance` column. If rows have costs, also set
+        aside enough of the budget to buy the cheapest rows that would meet those minimums.
+        """
         limits, capacity = self.limits, self.limits.capacity
         supply = np.bincount(limits.quota_groups[self.free], minlength=len(self.counts))
         self.still_needed = np.minimum((capacity.least - self.counts).clip(min=0), supply)
@@ -94,10 +98,10 @@ class FeasibleSet:
         return np.asarray(fits)
 
     def check_similarity(self, index: Array) -> None:
-        """Rule out the rows at `index` that are too similar to a pick, before any is added.
+        """Rule out the rows at `index` that are too similar to a row that is already picked.
 
-        The rows are also compared with each other, so that adding one rules out those like it.
-        `index` must be in rising order.
+        Call this before adding any of the rows at `index`, which must be in rising order. It also
+        compares those rows with each other, so that adding one later rules out those like it.
         """
         alike_pairs = self.limits.alike_pairs
         if alike_pairs is not None and alike_pairs.all_pairs is None:
@@ -130,9 +134,10 @@ class FeasibleSet:
             self._rule_out(row, limits.alike_pairs)
 
     def _release(self, row: int, quota_group: int) -> None:
-        """Free the budget reserved for one row of a quota group, after `row` has been picked.
+        """Stop reserving budget for one of a class's required picks, now that `row` fills it.
 
-        If `row` was not itself reserved, the group's most expensive reserved row is released.
+        Budget is reserved for the cheapest rows that would meet the minimum of the class
+        `quota_group`. If `row` is not one of them, the most expensive of them is released.
         """
         if self.left == np.inf:
             return

@@ -48,17 +48,18 @@ class Gains(ABC):
         """
 
     def tighten(self, contenders: Array, free: Array, prices: Array) -> None:  # noqa: B027
-        """Recompute stale gains until the contender with the best gain per price has an exact one.
+        """Recompute outdated gains until the row with the best gain / price has an exact gain.
 
-        `contenders` holds the indexes of the rows that greedy is choosing among. Only those in the
-        mask `free` count. `prices` has an entry for every row.
+        Only the row indexes `contenders` are compared, and only where the mask `free` is true.
+        `prices` says for every row how much of the budget and the quotas it uses.
         """
 
 
 def for_price(values: Array, prices: Array) -> Array:
     """Return the score by which greedy ranks each row: its gain in `values` divided by its price.
 
-    A negative gain is not divided, because a high price must not make a loss look smaller.
+    A price measures how much of the budget and the quotas a row uses. A negative gain is not
+    divided, because a high price must not make a loss look smaller.
     """
     return np.where(values > 0, values / prices, values)
 

@@ -39,17 +39,22 @@ def greedy(gains: Gains, chosen: FeasibleSet, fixed_prices: ShadowPrices | None 
     reprice_at, prices = 0, np.ones(len(limits))
 
     def wanted(rows: Array | slice | int) -> Array:
-        """Return whether each row is allowed, and either gains enough or is needed for a quota."""
+        """Return a mask of the `rows` that greedy may pick next.
+
+        A row must fit the constraints. Its gain must also reach its entry in `least_gain` (usually
+        0), unless the row's class still needs picks to meet its quota.
+        """
         useful = (gains.values[rows] >= least_gain[rows]) | (
             chosen.still_needed[limits.quota_groups[rows]] > 0
         )
         return np.asarray(useful & chosen.admits(rows))
 
     def pick_among(contenders: Array, best_outside: float) -> None:
-        """Run one round of greedy, which picks only among the row indexes `contenders`.
+        """Greedily add rows from the shortlist `contenders` to the selection `chosen`.
 
-        The round ends when prices must be recomputed, or when the best contender scores below
-        `best_outside`, an upper bound on the score of every other row.
+        A row's score is its gain divided by its price, the share of the budget and quotas that it
+        uses. `best_outside` is an upper bound on the scores of rows off the shortlist. Stop when
+        the best score falls below that bound, or when prices are due for their periodic update.
         """
         least_size = len(chosen) + _least_picks(gains, chosen)
         chosen.check_similarity(contenders)

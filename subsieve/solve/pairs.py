@@ -28,9 +28,10 @@ _PHASE_MOVES = 256  # the number of moves in a phase; the value is a guess
 
 
 def round_width(count: int, size: int) -> int:
-    """Return how many top rows a round of greedy should compare with each other pair by pair.
+    """Return how many of the rows with the highest gains greedy should put on its shortlist.
 
-    The set has `size` picks so far, and is to have `count`.
+    Greedy computes the objective's pairwise terms within the shortlist once, and then makes several
+    picks from it. The selection has `size` picks so far, and is to have `count`.
     """
     return max(min(2 * (count - size), 256) + 32, min(4 * count // ROUNDS, 4096))
 

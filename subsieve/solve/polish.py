@@ -1,9 +1,11 @@
-"""The polish: find good picks in a pool of rows by greedy and local search.
+"""The final search for good picks among candidate rows in memory, by greedy and local search.
 
-The routes run the polish after the sieves. The sieves give the theoretical guarantee, and the
-polish gives most of the practical quality. It completes several starting sets greedily, keeps the
-best, and improves that set with the objective's swaps or by *refilling*: dropping some picks and
-running greedy again. Every step obeys the constraints.
+This search, called the *polish*, runs after the streaming algorithm. That algorithm gives the
+theoretical guarantee, but the polish gives most of the practical quality.
+
+It completes several starting sets greedily, and keeps the best. It then improves that set by
+swapping rows, or by *refilling*: dropping some picks and running greedy again. Every step obeys the
+constraints.
 """
 
 import math
@@ -51,7 +53,11 @@ class _Quality(NamedTuple):
     value: float
 
     def beats(self, other: "_Quality", margin: float) -> bool:
-        """Return whether this set is better than `other` with `margin` added to its value."""
+        """Return whether this set of picks is clearly better than the set `other`.
+
+        The set that is closer to meeting the quotas wins. If they are equally close, this set's
+        value must exceed the other's by more than `margin`.
+        """
         return self > (other.quotas, other.value + margin)
 
 
@@ -63,12 +69,14 @@ def solver_within_memory(
     needed: Array = NO_ROWS,
     warm_start: Array = NO_ROWS,
 ) -> tuple[Solver, Array]:
-    """Return a solver for `pool` that fits in memory, and the indexes of the rows that it kept.
+    """Set up the search for the best picks among the candidate rows `pool`, within a memory limit.
 
-    For a large pool, the solver uses an approximation of the function that is accurate for sets
-    about as good as `warm_start`, a known good set. If that is not enough, random rows are dropped,
-    but never those in `needed`. Both arguments hold indexes into `pool`, and the returned indexes
-    are in rising order.
+    Return the object that runs greedy and local search, and the sorted indexes of the candidates
+    that it kept.
+
+    If the candidates need too much memory, the objective is replaced by a smaller approximation,
+    which is built around the known good picks `warm_start`. If they still do not fit, random
+    candidates are dropped, but never those in `needed`. Both arrays hold indexes into `pool`.
     """
     surrogate, kept = function, np.arange(len(pool))
     if len(warm_start) and function.row_bytes * len(pool) > _CONDENSE_ABOVE_BYTES:
@@ -131,10 +139,11 @@ def improve(solver: Solver, picks: Array, effort: float, rng: np.random.Generato
 
 
 def redistribute_quotas(solver: Solver, picks: Array) -> tuple[Array, Capacity]:
-    """Pass the unfilled places of quota groups that ran out of usable rows to the other groups.
+    """Give the places that a class cannot fill to the other classes, and pick rows for them.
 
-    Return the picks, extended greedily, and the adjusted quotas. This applies only to quotas that
-    follow from a rule such as equal shares, and not to those from the user's table.
+    A class is the rows with one value of the `--balance` column. Return the picks, extended
+    greedily, and the adjusted quotas. Only quotas from a rule such as equal shares are adjusted.
+    Those that the user listed in a table are not.
     """
     limits, capacity = solver.limits, solver.limits.capacity
     available = limits.counts(np.arange(len(limits)))
@@ -167,9 +176,10 @@ def _exact_gains(solver: Solver, picks: Array) -> Array:
 
 
 def _best_single(solver: Solver) -> Array:
-    """Return the allowed row with the highest gain, as a set. Without a budget the set is empty.
+    """Return the index of the best single row that fits the cost budget, in an array.
 
-    Greedy ranks rows by gain per cost, so it can miss one expensive row that beats its whole set.
+    Under a budget, greedy ranks rows by gain per cost. It can therefore miss one expensive row that
+    beats its whole set. That cannot happen without a budget, so the result is then empty.
     """
     if solver.limits.capacity.budget == np.inf:
         return NO_ROWS
@@ -203,8 +213,8 @@ def _refilled(solver: Solver, picks: Array, effort: float, rng: np.random.Genera
 def _forced_in(solver: Solver, picks: Array, effort: float, rng: np.random.Generator) -> Array:
     """Improve a small constrained set by forcing in promising rows. Return the best set found.
 
-    Each try starts from one unpicked row with a high gain or gain per price, keeps the picks that
-    still fit beside it, and fills the rest greedily.
+    Each try starts from one unpicked row whose gain is high, either in itself or relative to the
+    budget and quota that it uses. It keeps the picks that still fit, and fills the rest greedily.
     """
     limits, quality = solver.limits, _quality(solver, picks)
     empty, waiting = FeasibleSet(limits), list[int]()

@@ -1,7 +1,8 @@
-"""The table from each name that `--offline` accepts to its solver.
+"""The algorithms that can make the final choice of k rows among those kept from the stream.
 
-An offline solver picks at most k of the rows that a sieve kept, with a proved approximation ratio.
-It takes a function, prepared rows, k and a random generator, and returns row indexes.
+The user names one with `--offline`, so called because these algorithms see all their rows at once.
+Each has a proved approximation ratio. Each takes the objective, rows from `Function.prepare`, k and
+a random generator, and returns the indexes of at most k rows.
 """
 
 from collections.abc import Callable

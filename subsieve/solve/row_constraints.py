@@ -35,7 +35,7 @@ class AlikePairs:
 
     @cached
     def all_pairs(self) -> Array | None:
-        """Return a boolean matrix of which rows are too similar, or None if there are too many."""
+        """Return an n × n mask of the pairs of rows that are too similar, or None for a large n."""
         return self._among(self.x) if self.x.shape[0] <= 2 * STEP_ROWS else None
 
     def _among(self, x: Matrix) -> Array:

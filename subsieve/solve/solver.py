@@ -1,7 +1,8 @@
 """The `Solver` class, which holds one in-memory selection problem and the ways to solve it.
 
-The routes create a solver with `solver_for`, and pass it to `polish` or call its `greedy`. The base
-class works for any set function. An objective can name a faster subclass in `Function.solver`.
+The pipeline creates a solver with `solver_for`, and uses it for greedy selection, local search and
+upper bounds. The base class works for any objective. An objective can name a faster subclass in
+`Function.solver`.
 """
 
 import copy
@@ -78,11 +79,11 @@ class Solver:
         return math.inf
 
     def bounding_point(self, picks: Array, effort: float) -> Point | None:
-        """Return a fractional solution that gives an upper bound on the optimum, or None.
+        """Return a selection of fractions of rows that gives a bound on the optimum, or None.
 
-        The bound is the solution's value plus the k best gains of adding a row to it. Those gains
-        can be computed for any row, so the bound can cover the whole input and not only the rows in
-        memory. `picks` is a good set to start from.
+        No k rows are worth more than that selection's value plus the k best gains of adding a row
+        to it. Those gains can be computed for any row, so the bound can cover the whole input and
+        not only the rows in memory. `picks` is a good set to start from.
         """
         return None
 

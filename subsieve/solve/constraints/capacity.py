@@ -120,7 +120,7 @@ class Capacity:
         return dataclasses.replace(self, least=least, most=most)
 
     def lacking(self, counts: Array) -> int:
-        """Return how many more rows the quotas' minimums need, given each group's pick count."""
+        """Return how many more picks the quotas' minimums need, given the `counts` per class."""
         return int((self.least - counts).clip(min=0).sum())
 
     def require_affordable(self, requested: RequestedConstraints, cost: float) -> None:
@@ -140,7 +140,10 @@ class Capacity:
     def require_met(
         self, requested: RequestedConstraints, cost_histogram: CostHistogram, counts: Array
     ) -> None:
-        """Raise `InputError` if any quota group's number of picks in `counts` is too low."""
+        """Raise `InputError` if a value of the `--balance` column got fewer picks than its quota.
+
+        `counts` holds the number of picks for each value.
+        """
         for quota_group in np.flatnonzero(counts < self.least):
             others = " and ".join(option(name) for name in requested.named() if name != "balance")
             raise InputError(
@@ -153,8 +156,8 @@ class Capacity:
 def rows_for(requested: RequestedConstraints, cost_histogram: CostHistogram) -> int:
     """Return the number of picks k to plan for when the user gave a budget but no k.
 
-    This is the most rows that the budget could buy. If quotas follow from a rule such as equal
-    shares, it is the most rows whose quotas the budget buys at each quota group's mean cost.
+    This is the most rows that the budget could buy. If the picks are divided among classes by a
+    rule, such as equal shares, each pick is assumed to cost the mean of its class.
     """
     assert requested.budget is not None
     if requested.by_cost:
@@ -190,10 +193,10 @@ def _share_weights(requested: RequestedConstraints, cost_histogram: CostHistogra
 def _proportional_shares(
     count: int, weights: Array, available: Array, one_each: bool = False
 ) -> Array:
-    """Divide `count` picks among quota groups in proportion to `weights`, and return the shares.
+    """Divide `count` picks among classes in proportion to `weights`, and return the shares.
 
-    The shares may be fractional. No group gets more than its `available` rows, and the excess goes
-    to the others. With `one_each`, every group first gets one row, if the count allows.
+    The shares may be fractional. No class gets more than its `available` rows, and the excess goes
+    to the others. With `one_each`, every class first gets one row, if the count allows.
     """
     if one_each:
         first = available.clip(max=1)
@@ -211,9 +214,10 @@ def _proportional_shares(
 def _from_table(
     requested: RequestedConstraints, cost_histogram: CostHistogram, k: int, counted: bool
 ) -> tuple[Array, Array]:
-    """Return the minimum and the maximum picks of each quota group, from the `--shares` table.
+    """Return the fewest and the most picks allowed for each value of the `--balance` column.
 
-    Raise `InputError` if a group has fewer rows than its minimum, or the minimums exceed k.
+    The numbers come from the user's `--shares` table. Raise `InputError` if a value has fewer rows
+    than its minimum, or if the minimums add up to more than k.
     """
     assert isinstance(requested.shares, Mapping)
     available = dict(zip(cost_histogram.labels, cost_histogram.available.tolist(), strict=True))

@@ -115,7 +115,11 @@ class CostHistogram:
         return np.asarray(self.total_costs / self.available.clip(min=1))
 
     def most_rows_each(self, group_budgets: Array) -> Array:
-        """Return an upper bound on how many rows each quota group can buy with its own budget."""
+        """Return for each value of the `--balance` column the most rows that its budget can buy.
+
+        Every row has a cost, and `group_budgets` holds the total allowed for each value. The
+        results are upper bounds, because the histogram rounds costs down.
+        """
         least_costs = self.counts * self.steps
         starts = np.cumsum(group_totals := self._sum_by_group(least_costs)) - group_totals
         left = (group_budgets * (1 + 1e-6) + starts)[self._cell_groups] - (
@@ -125,24 +129,29 @@ class CostHistogram:
         return np.ceil(self._sum_by_group(fitting.clip(0, self.counts))).astype(np.int64)
 
     def _taken(self, wanted: Array) -> Array:
-        """Return how many rows of each histogram cell are among their quota group's cheapest.
+        """Return how many rows come from each histogram bin if the cheapest rows are taken.
 
-        `wanted` holds the number of cheapest rows to take from each group.
+        `wanted` holds the number of rows to take for each value of the `--balance` column.
         """
         starts = np.cumsum(self.available) - self.available
         before = np.cumsum(self.counts) - self.counts - starts[self._cell_groups]
         return np.asarray((wanted[self._cell_groups] - before).clip(0, self.counts))
 
     def least_cost(self, wanted: Array) -> float:
-        """Return a lower bound on the cost of taking `wanted[g]` rows from each quota group g."""
+        """Return a lower bound on the total cost of any rows that fill the quotas in `wanted`.
+
+        `wanted` holds a number of rows for each value of the `--balance` column.
+        """
         taken = self._taken(wanted)
         return math.fsum(np.where(taken == self.counts, self.totals, taken * self.steps).tolist())
 
     def cheapest(self, wanted: Array) -> tuple[Array, Array]:
-        """Return the cost cutoff that selects the cheapest `wanted[g]` rows of each quota group g.
+        """Return the cost cutoffs that select the cheapest `wanted[g]` rows of each class g.
 
-        The result is two arrays with an entry per group: the lower edge of the highest cost range
-        that is needed, or −1 if none is, and the fraction of that range's rows that are needed.
+        A class is the rows with one value of the `--balance` column. The result is two arrays with
+        an entry per class. The first holds the lower edge of the most expensive histogram bin that
+        is needed, or −1 if none is. The second holds the fraction of that bin's rows that are
+        needed.
         """
         taken = self._taken(wanted)
         steps, shares = np.full(len(wanted), -1.0), np.zeros(len(wanted))
@@ -167,10 +176,11 @@ class CostHistogram:
 def _from_cells(
     names: Mapping[int, str], codes: Array, steps: Array, counts: Array, totals: Array
 ) -> CostHistogram:
-    """Build a histogram from unsorted cells, adding up those of equal quota group and cost range.
+    """Build a histogram of row costs from unsorted bins, adding up the bins that repeat.
 
-    The arguments are the attributes of `CostHistogram`. Raise `InputError` if there are too many
-    quota groups.
+    A bin is for one value of the `--balance` column and one range of costs. The arrays hold each
+    bin's hashed value, lowest cost, number of rows and total cost. `names` maps each hash to the
+    value's text. Raise `InputError` if the column has too many values.
     """
     if len(names) > limits.MAX_BALANCED_VALUES:
         raise InputError(

@@ -19,10 +19,10 @@ _ROUNDING = 1 + 1e-9
 
 
 def group_budgets_of(requested: RequestedConstraints, cost_histogram: CostHistogram) -> Array:
-    """Return the budget of each quota group, by dividing the total budget as `--shares` asks.
+    """Divide the budget among the values of the `--balance` column, and return each one's part.
 
-    The results add up to at most the total. What one group cannot spend goes to the others. Raise
-    `InputError` if the requested shares cannot be met.
+    The parts follow `--shares`, and add up to at most the total. What one value's rows cannot spend
+    goes to the others. Raise `InputError` if the requested shares cannot be met.
     """
     assert requested.budget is not None
     totals = cost_histogram.total_costs
@@ -46,10 +46,11 @@ def group_budgets_of(requested: RequestedConstraints, cost_histogram: CostHistog
 
 
 def _amounts(table: Table, budget: float) -> Table:
-    """Return the user's table of minimum and maximum shares, converted to amounts of cost.
+    """Convert the user's shares of the budget to absolute costs, and return the new table.
 
-    If no number is above 1, the numbers are fractions of the budget. Exact shares that add up to
-    100 are percentages. Any other numbers are amounts already.
+    `table` maps each class, such as a language, to the least and the most to spend on it. If no
+    number is above 1, the numbers are fractions of `budget`. They are percentages if each class's
+    least equals its most, and these add up to 100. Otherwise they are absolute costs already.
     """
     numbers = [number for ends in table.values() for number in ends if number < math.inf]
     exact = all(least == most for least, most in table.values())
@@ -65,10 +66,11 @@ def _amounts(table: Table, budget: float) -> Table:
 def _require_possible(
     requested: RequestedConstraints, table: Table, total_costs: Mapping[str, float]
 ) -> None:
-    """Raise `InputError` if the minimum amounts in `table` cannot all be spent.
+    """Raise `InputError` if the user's minimum spending per class cannot be met.
 
-    That is so if a quota group's rows cost less in total than its minimum, or if the minimums add
-    up to more than the budget.
+    `table` maps each class, such as a language, to the least and the most to spend on its rows. A
+    minimum cannot be met if it exceeds the cost of all the class's rows, in `total_costs`. The
+    minimums must also fit in the budget together.
     """
     assert requested.budget is not None
     for label, (least, _) in table.items():

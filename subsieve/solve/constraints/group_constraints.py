@@ -1,8 +1,8 @@
-"""The constraints of one selection, after they have been worked out for its data.
+"""Combine the user's budget, quotas and limit on similarity with facts about the data.
 
-With `--group-by`, each group is a separate selection and has its own `GroupConstraints`. The routes
-use that object to get the constraints for any rows in memory, and to report on the budget and the
-quotas.
+For example, "equal shares" becomes a number of picks for each class once the classes are counted.
+`GroupConstraints` holds the result. The pipeline uses it to constrain the solvers, and to report on
+the budget and the quotas. With `--group-by`, each group of rows has its own.
 """
 
 import math
@@ -26,12 +26,12 @@ BARRED = "limit.barred"
 
 @dataclass(frozen=True)
 class GroupConstraints:
-    """The user's budget, quotas and limit on similarity, worked out for one selection's data.
+    """The user's budget, quotas and limit on similarity, as concrete numbers for one data set.
 
     Attributes:
         requested: The constraints as the user gave them.
-        cost_histogram: The data's row counts by quota group and cost.
-        capacity: The resulting count, budget and quotas.
+        cost_histogram: The data's row counts, by cost and by value of the `--balance` column.
+        capacity: The resulting limits on the number of picks, their cost, and the picks per value.
         match_rule: The test of whether two rows are too similar to both be picked, if any.
     """
 
@@ -41,10 +41,10 @@ class GroupConstraints:
     match_rule: MatchRule | None = None
 
     def on(self, rows: Rows, fill: bool, initial: Rows = Rows()) -> RowConstraints:
-        """Return the constraints for picking among `rows`, with each row's cost and quota group.
+        """Return the constraints for picking among `rows`, in the form that the solvers use.
 
-        A row is barred if it is too similar to one of the `initial` rows, which the user already
-        has. `fill` makes greedy keep adding rows when their gains are negative.
+        A row may not be picked if it is too similar to one of `initial`, the rows chosen before
+        this run. `fill` makes greedy keep adding rows when their gains are negative.
         """
         barred = rows.columns.get(BARRED, np.zeros(len(rows), bool))
         alike_pairs = None
@@ -62,7 +62,11 @@ class GroupConstraints:
         )
 
     def row_prices(self, prices: ShadowPrices, rows: Rows) -> Array:
-        """Return each row's price under `prices`, or infinity if its cost exceeds the budget."""
+        """Return the gain that each row needs to be worth the budget and the quota that it uses.
+
+        `prices` holds the Lagrange multipliers of those constraints. A row that costs more than the
+        whole budget gets infinity.
+        """
         costs = costs_of(rows)
         amounts = prices.of(costs, self.cost_histogram.quota_groups(rows))
         return np.where(costs > self.capacity.budget, np.inf, amounts)
@@ -72,8 +76,9 @@ class GroupConstraints:
     ) -> tuple[dict[str, Any] | None, dict[str, Any] | None]:
         """Return the report's fields `budget` and `balance`. Each is None if it does not apply.
 
-        `used` holds the final quotas, after unfilled places went to other quota groups. `counts`
-        and `spending` hold the number and the total cost of the picks in each quota group.
+        `counts` and `spending` hold the number and the total cost of the picks for each value of
+        the `--balance` column. `used` holds the final quotas, after the places that one value could
+        not fill went to the others.
         """
         requested, budget, balance = self.requested, None, None
         if requested.budget is not None:

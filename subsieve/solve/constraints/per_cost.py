@@ -1,7 +1,7 @@
-"""Make the sieves judge rows by gain per cost when there is a budget.
+"""Make the streaming algorithm judge rows by gain per cost when there is a budget.
 
-A sieve keeps each row whose gain reaches a threshold, and knows nothing of costs. `PerCost` wraps
-the objective and divides each gain by the row's relative cost, so the sieve needs no change.
+The algorithm keeps each row whose gain reaches a threshold, and knows nothing of costs. `PerCost`
+wraps the objective so that a row that costs twice as much appears to gain half as much.
 """
 
 import math
@@ -21,12 +21,13 @@ LEAST_SHARE = 1 / 8
 
 
 class PerCost(FunctionWrapper):
-    """A wrapper of a set function that divides each row's marginal gain by its relative cost.
+    """A wrapper of an objective that reports each row's marginal gain per unit of cost.
 
-    Costs are relative to `cost_per_pick`, which is the budget B divided by the number of picks k. A
-    sieve's usual test, gain ≥ cτ/k, thus becomes gain/cost ≥ cτ/B. Here τ is the sieve's guess of
-    the optimum, and c is a constant.
+    The unit is `cost_per_pick`, the budget divided by the number of picks. So a row that costs
+    twice that amount needs twice the gain to pass the streaming algorithm's threshold.
     """
+
+    # With a budget B, a sieve's usual test, gain ≥ cτ/k, becomes gain/cost ≥ cτ/B.
 
     def __init__(self, inner: Function, cost_per_pick: float) -> None:
         super().__init__(inner)
@@ -40,7 +41,7 @@ class PerCost(FunctionWrapper):
 
 
 class _PerCostPoint(Point):
-    """A view of the solution `inner` in which each row's gain is divided by its relative cost."""
+    """A wrapper of a selection that divides each row's gain by (its cost / `cost_per_pick`)."""
 
     def __init__(self, inner: Point, cost_per_pick: float) -> None:
         self.inner, self.cost_per_pick = inner, cost_per_pick

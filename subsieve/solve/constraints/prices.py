@@ -21,16 +21,17 @@ from subsieve.solve.constraints.capacity import Capacity
 
 @dataclass(frozen=True)
 class ShadowPrices:
-    """Prices that express how much of the budget, the quotas and the count a row uses up.
+    """The Lagrange multipliers of the budget, the quotas and the limit of k picks.
 
-    A row's price is `cost_rate` times its cost, plus the fee of its quota group (the rows that
-    share its value of the `--balance` column). Prices are in the units of the objective.
+    They give each row a *price*: the gain that the row needs to be worth picking. The price is
+    `cost_rate` times the row's cost, plus a fee for its class (its value of the `--balance`
+    column). Greedy ranks rows by gain per price, and upper bounds subtract prices from gains.
 
     Attributes:
         cost_rate: The price of one unit of cost.
-        fees: The price of one pick in each quota group, including `fee`.
-        fee: The price of using one of the k places, in any group.
-        group_cost_rates: A rate for each quota group that replaces `cost_rate`, if the groups have
+        fees: The whole fee for one pick in each class: `fee`, plus a part for the class's quota.
+        fee: The price of taking one of the k places, in any class.
+        group_cost_rates: A rate for each class that replaces `cost_rate`, if the classes have
             separate budgets.
     """
 
@@ -40,14 +41,22 @@ class ShadowPrices:
     group_cost_rates: Array | None = None
 
     def of(self, costs: Array, quota_groups: Array) -> Array:
-        """Return the price of each row, given its cost and its quota group."""
+        """Return the gain that each row needs to be worth picking under the constraints.
+
+        That is a rate times the row's cost, plus a fee for the row's class. `quota_groups` holds
+        each row's class, which is the number of its value in the `--balance` column.
+        """
         cost_rate = (
             self.cost_rate if self.group_cost_rates is None else self.group_cost_rates[quota_groups]
         )
         return np.asarray(cost_rate * costs + self.fees[quota_groups])
 
     def total(self, capacity: Capacity) -> float:
-        """Return an upper bound on the total price of any set of rows that obeys `capacity`."""
+        """Return the constant term of the Lagrangian upper bound: each multiplier times its limit.
+
+        The multipliers charge each row for the budget and the quota that it uses. No set within the
+        limits in `capacity` is charged more than this total.
+        """
         group_fees = self.fees - self.fee
         terms = group_fees * np.where(group_fees > 0, capacity.most, capacity.least)
         terms = np.append(
@@ -59,7 +68,13 @@ class ShadowPrices:
 
 
 class _RelaxedSet(NamedTuple):
-    """A set of row indexes with its total cost, and its total gain if gains simply add up."""
+    """A trial set in the search for Lagrange multipliers, which treats each row's gain as fixed.
+
+    Attributes:
+        members: The indexes of the set's rows.
+        gain: The sum of their gains.
+        cost: The sum of their costs.
+    """
 
     members: Array
     gain: float
@@ -69,10 +84,14 @@ class _RelaxedSet(NamedTuple):
 def relax(
     gains: Array, costs: Array, quota_groups: Array, capacity: Capacity, steps: int = 40
 ) -> tuple[ShadowPrices, Array]:
-    """Price the limits in `capacity` by solving the selection as if each row's gain were fixed.
+    """Estimate Lagrange multipliers for the budget, the quotas and the number of picks.
 
-    Return the prices, and the indexes of a set that obeys the limits if any set does. Any limit on
-    similarity is ignored. `steps` is the most iterations of the search for the prices.
+    This maximizes the sum of the picks' `gains` within the limits in `capacity`, as if rows did not
+    affect each other's gains. `quota_groups` holds the class whose quota each row counts toward.
+    `steps` is the most iterations of the search.
+
+    Return the multipliers, and the row indexes of a good set. That set obeys `capacity` if any set
+    does, but it may hold rows that are too similar to each other.
     """
     if not capacity.counted:
         capacity = dataclasses.replace(capacity, count=len(gains) + 1)
@@ -113,16 +132,21 @@ def relax(
 def _relax_group_budgets(
     gains: Array, costs: Array, quota_groups: Array, group_budgets: Array, count: int, steps: int
 ) -> tuple[ShadowPrices, Array]:
-    """Return prices and a set of row indexes, for quota groups that have separate budgets.
+    """Solve a knapsack problem with a budget per class, and return its multipliers and its rows.
 
-    Each group fills its budget with the rows of the highest gain per cost. A fee is first taken off
-    every gain: the lowest fee that leaves at most `count` rows, found in `steps` bisections.
+    `quota_groups` holds each row's class. Each class fills its budget with the rows of the highest
+    gain per cost. To keep the total to `count` rows, a constant fee is first taken off every gain.
+    `steps` bisections find the lowest such fee.
+
+    The Lagrange multipliers are that fee and each class's cutoff on gain per cost. The rows are
+    returned as indexes.
     """
 
     def filled(fee: float) -> tuple[ShadowPrices, Array]:
-        """Fill each quota group's budget with its rows of the highest (gain − `fee`) per cost.
+        """Fill each class's budget with its rows of the highest (gain − `fee`) per cost.
 
-        Return the prices that result, and the indexes of the rows that fit.
+        Return the Lagrange multipliers, and the indexes of the rows that fit. A class's multiplier
+        is the highest ratio among its rows that did not fit.
         """
         useful = np.flatnonzero(gains > fee)
         ratios = (gains[useful] - fee) / costs[useful].clip(min=1e-200)
@@ -148,9 +172,10 @@ def _relax_group_budgets(
 
 
 def _best_rows(net_gains: Array, quota_groups: Array, capacity: Capacity) -> Array:
-    """Return the indexes of the rows with the highest total net gain that the quotas allow.
+    """Return the indexes of the rows with the highest sum of `net_gains`, subject to quotas.
 
-    The count in `capacity` is obeyed too, but the budget is ignored.
+    `net_gains` is a score for each row, and `quota_groups` is each row's class. `capacity` limits
+    the number of rows in total and in each class. Its budget is ignored.
     """
     least, most = capacity.least, capacity.most
     if len(most) == 1:
@@ -166,10 +191,13 @@ def _best_rows(net_gains: Array, quota_groups: Array, capacity: Capacity) -> Arr
 def _prices(
     net_gains: Array, quota_groups: Array, capacity: Capacity, members: Array, cost_rate: float
 ) -> ShadowPrices:
-    """Return prices at which `members`, the best rows within the quotas, are worth picking.
+    """Return the Lagrange multipliers under which `members` is the best set within the quotas.
 
-    `net_gains` holds each row's gain minus `cost_rate` times its cost. Each quota group's fee lies
-    between the group's lowest net gain among the members and its highest among the other rows.
+    `quota_groups` holds each row's class, and each class has a quota. `cost_rate` is the budget's
+    multiplier, and `net_gains` holds each row's gain minus `cost_rate` times its cost.
+
+    A class's multiplier is a cutoff on the net gain. It lies between the class's worst row in
+    `members` and its best row outside.
     """
     worst, best = np.full(len(capacity.most), np.inf), np.zeros(len(capacity.most))
     np.minimum.at(worst, quota_groups[members], net_gains[members])

@@ -73,12 +73,12 @@ class RequestedConstraints:
 
     @property
     def by_rule(self) -> bool:
-        """Return whether the quotas divide the k picks by a rule, such as equal shares."""
+        """Return whether a rule such as "equal" divides the k picks among the balanced classes."""
         return isinstance(self.shares, str) and not self.by_cost
 
     @property
     def by_cost(self) -> bool:
-        """Return whether the quotas divide the budget, and not the number of picks."""
+        """Return whether `--balance` divides a total cost among classes, not a number of rows."""
         return self.balance_by == "cost"
 
     def fields(self) -> dict[str, Field]:
@@ -94,7 +94,10 @@ class RequestedConstraints:
         return fields
 
     def parameters(self) -> dict[str, Any]:
-        """Return the options for the report, with a table of shares shown only as "table"."""
+        """Return the user's budget, quota and similarity options by name, to list in the report.
+
+        If `shares` is a whole table of quotas, the word "table" stands in for it.
+        """
         return vars(self) | {"shares": "table" if isinstance(self.shares, Mapping) else self.shares}
 
 
@@ -162,7 +165,7 @@ def _share_entries(shares: Any) -> list[tuple[Any, ...]]:
 def _amount(label: str, cell: Any, default: float) -> float:
     """Parse one cell of the table of quotas, such as 100 or "50%", and return it as a number.
 
-    An empty cell gives `default`. `label` names the cell's quota group in the error message.
+    An empty cell gives `default`. `label` is the class that the quota is for, for error messages.
     """
     text = "" if cell is None else str(cell).strip()
     try:

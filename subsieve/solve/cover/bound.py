@@ -86,12 +86,14 @@ def cover_bound(
 
 
 def _floors(instance: FacilityInstance, best: Array, second: Array, effort: float) -> Array | None:
-    """Return a minimum price for each client, such that few enough similarities lie above it.
+    """Return a cutoff for each data row, so that the similarities above the cutoffs fit in memory.
 
-    A client is a row to be represented, and the bound stores only similarities above its minimum
-    price. `best` and `second` hold each client's two highest similarities to the picks. This tries
-    `second`, their midpoint and `best` on a sample of clients, and returns None if none will do.
+    The upper bound for facility location stores only those similarities. Lower cutoffs allow a
+    tighter bound, but need more memory. `best` and `second` hold each row's two highest
+    similarities to the picks. The result is the first of `second`, their midpoint and `best` that
+    fits, or None if none does.
     """
+    # The cutoffs are the lowest prices that the clients may get. Memory is estimated on 64 clients.
     (clients, count), allowed = instance.shape, _MOST_KEPT * max(effort, 1)
     if clients * count <= allowed:
         return second
@@ -114,11 +116,11 @@ def lowest_prices(
     most: float = math.inf,
     wide: float = math.inf,
 ) -> tuple[float, Array]:
-    """Search for client prices that give a low upper bound. Return the bound and the prices.
+    """Minimize the Lagrangian upper bound on facility location. Return the bound and its prices.
 
-    A client is a row or an item that the picks should represent. The bound is the weighted sum of
-    the prices, plus the k highest profits. A candidate's profit is the weighted sum of the amounts
-    by which its similarities exceed the clients' prices.
+    Each client (a row or an item that the picks should represent) has a multiplier, called its
+    price. A candidate's profit is the weighted sum of the amounts by which its similarities exceed
+    the clients' prices. The bound is the weighted sum of the prices, plus the k highest profits.
 
     Args:
         similar: The similarities between clients and candidates. Only those above `floors` count.
@@ -166,11 +168,14 @@ def _descend(
     step_scale: float,
     last_bound: float,
 ) -> tuple[float, float]:
-    """Take subgradient steps on the clients' prices, in place, to lower the upper bound.
+    """Lower the Lagrangian upper bound on facility location by a few subgradient steps.
 
-    Each step chooses the k candidates that profit most from similarities above the prices. It
-    raises a client's price if several chosen candidates profit from the client, and lowers the
-    price if none does. The step size follows Polyak's rule.
+    Each client (a row to be represented) has a multiplier, called its price, which is updated in
+    place. A candidate's profit is the weighted sum of the amounts by which its similarities exceed
+    those prices, minus a fixed fee for picking the candidate.
+
+    Each step chooses the k candidates with the highest profits. A client's price rises if several
+    of them exceed it, and falls if none does. The step size follows Polyak's rule.
 
     Args:
         rows: The candidates to consider: the three arrays of `SparseSimilarities`, the candidates'

@@ -1,8 +1,8 @@
 """Greedy facility location on plain arrays, for picking rows that represent a sample.
 
-The route for facility location gets its warm start, a first good set, from this module. If the
-sample is too large for one similarity matrix, it is split into regions of nearby rows, and greedy
-runs in each region separately.
+The pipeline gets its first good set of picks from this module. If the sample is too large for one
+similarity matrix, it is split into regions of nearby rows, and greedy runs in each region
+separately.
 """
 
 import math

@@ -34,10 +34,11 @@ class DenseGains(Gains):
         picks: Array,
         bonus: Array | float = 0.0,
     ) -> None:
-        """Start tracking the gains of adding each candidate to `picks`.
+        """Start tracking the facility-location gain of adding each candidate to `picks`.
 
-        `weights` holds each client's weight, and `base` its best similarity before any pick.
-        `bonus` is added to each candidate's gain, whatever else is picked.
+        `weights` and `base` have an entry for each data row that the picks should represent: its
+        weight, and its best similarity before any pick. `bonus` is added to each candidate's gain,
+        whatever else is picked.
         """
         self.similar, self.weights, self.levels, self.bonus = similar, weights, base.copy(), bonus
         similar.assign(picks, weights, self.levels)
@@ -116,12 +117,24 @@ def _tighten(
     free: Array,
     prices: Array,
 ) -> None:
-    """Recompute stale `gains` in place until the best contender by gain per price is exact.
+    """Do lazy greedy's update for facility location: recompute the gains that could be the best.
 
-    The contender with the highest stale score goes first, and then each that may still beat the
-    best so far. Only rows in the mask `free` count. The first three arguments are the arrays of
-    `SparseSimilarities`, and `levels` holds each client's best similarity to a pick.
+    `gains` holds outdated gains, which are upper bounds. They are updated in place until the
+    candidate with the highest gain / price has an exact gain.
+
+    Args:
+        offsets: Where each candidate's entries start in `clients` and `similar`.
+        clients: For each entry, the index of a data row that the candidate could represent.
+        similar: For each entry, the candidate's similarity to that row.
+        weights: The weight of each data row.
+        levels: Each data row's highest similarity to any pick so far.
+        gains: Each candidate's last computed gain.
+        contenders: The indexes of the candidates to compare.
+        free: A mask of the candidates that may still be picked. Others are skipped.
+        prices: How much of the budget and the quotas each candidate uses.
     """
+    # The highest stale score is recomputed first, and then each that may still beat the best so
+    # far.
     best, top = -1, -np.inf
     for row in contenders:
         if free[row] and gains[row] / prices[row] > top:

@@ -45,26 +45,28 @@ class DenseSimilarities:
     def assign(self, picks: Array, weights: Array, levels: Array) -> Array:
         """Add `picks` in order, and return how much each adds to the facility-location value.
 
-        `levels` holds the best similarity to a pick of each row to be represented. It is raised in
-        place.
+        `weights` and `levels` have an entry for each data row: its weight, and its highest
+        similarity to any pick so far. `levels` is updated in place.
         """
         gains = np.zeros(len(picks))
         _dense_assign(self.matrix, picks, weights, levels, gains)
         return gains
 
     def lists_of(self, candidates: Array, floors: Array) -> tuple["SparseSimilarities", Array]:
-        """Return sparse lists of the similarities of `candidates`, and their indexes in the lists.
+        """Return a sparse copy of the matrix's columns `candidates`, and their numbers in the copy.
 
-        `floors` has an entry for each row to be represented. Only similarities above it are kept.
+        In matrix row v, the copy keeps only the similarities above `floors[v]`. The columns are
+        renumbered, so the second result is simply 0, 1, 2 and so on.
         """
         lists = self.among(candidates).above(floors).transposed(len(candidates))
         return SparseSimilarities(lists), np.arange(len(candidates))
 
     def top_three(self, picks: Array, base: Array) -> tuple[Array, Array]:
-        """Return the three highest similarities to `picks` of each row to be represented.
+        """Find for each data row the three `picks` that are most similar to it.
 
-        The result is two arrays of three columns, best first: the similarities, and the picks that
-        give them. Where no pick beats the row's entry in `base`, they hold that entry and −1.
+        The result is two arrays of three columns, best first: the similarities, and the picks.
+        `base` holds each row's similarity before any pick. Where too few picks beat it, the arrays
+        are padded with that similarity and with −1.
         """
         tops, top_picks = base.repeat(3).reshape(-1, 3), np.full((len(base), 3), -1)
         _top_three(self.matrix, picks, tops, top_picks)
@@ -84,10 +86,10 @@ class DenseSimilarities:
 
 @dataclass(frozen=True)
 class SparseSimilarities:
-    """The similarities that can matter for facility location, as a list for each candidate.
+    """A sparse matrix of similarities for facility location, stored as a list for each candidate.
 
-    A candidate's list holds clients (rows or items to be represented) and its similarity to each.
-    The methods do the same as those of `DenseSimilarities`.
+    A candidate is a row that may be picked. Its list holds the rows or items that it could
+    represent, and its similarity to each. Missing pairs add nothing to the objective.
     """
 
     lists: Ragged
@@ -97,7 +99,7 @@ class SparseSimilarities:
 
     @property
     def arrays(self) -> tuple[Array, Array, Array]:
-        """Return the lists' start offsets, client indexes and similarities, for compiled loops."""
+        """Return this sparse matrix as CSR arrays: offsets, indexes and values."""
         return self.lists.offsets, self.lists.codes, self.lists.values
 
     def gains(self, weights: Array, levels: Array) -> Array:

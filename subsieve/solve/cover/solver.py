@@ -1,6 +1,7 @@
-"""The solver for facility location, which ties together this package's greedy, swaps and bound.
+"""The solver for facility location: greedy selection, local search, and a bound on the optimum.
 
-The facility-location objective subclasses `CoverSolver`, and supplies the problem's data.
+The algorithms are in the other modules of this package, and `CoverSolver` puts them behind one
+interface. The facility-location objective subclasses it to supply the rows and their similarity.
 """
 
 import dataclasses
@@ -103,12 +104,12 @@ class CoverSolver(Solver, ABC):
 
 
 def _ranked_in_phases(instance: FacilityInstance) -> Array:
-    """Return all candidates in about the order in which greedy would pick them.
+    """Return all candidates' indexes in about the order of greedy facility location.
 
     This is for problems whose similarity matrix is too large for memory. Each phase ranks more
-    candidates. It samples just enough of the rows to be represented to tell those candidates apart,
-    and keeps only the similarities that beat the picks of earlier phases.
+    candidates than the last, and estimates their gains on a larger sample of the data.
     """
+    # To save memory, a phase keeps only the similarities that beat the picks of earlier phases.
     shuffled = np.argsort(mix(np.arange(instance.shape[0])))
     ranked, waiting = NO_ROWS, np.arange(instance.shape[1])
     while len(waiting):

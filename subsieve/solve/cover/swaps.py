@@ -147,16 +147,20 @@ def _rate_swaps(
 def _swapped(
     instance: FacilityInstance, picks: Array, rule: SwapRule, sweeps: int
 ) -> tuple[Array, float, float]:
-    """Run up to `sweeps` passes of facility-location swaps on the similarities that matter.
+    """Improve facility-location `picks` by up to `sweeps` passes of swaps, on a sparse matrix.
+
+    Each data row keeps only its similarities to its three best picks, and to candidates that beat
+    the third. Ignoring the others can only understate the value of a new set.
 
     Return the new picks, the value before the swaps, and a lower bound on the value after them.
     """
 
     def close(span: slice, similar: DenseSimilarities) -> tuple[Ragged, Array]:
-        """Find the similarities worth keeping for one block of the rows to be represented.
+        """Shrink the similarities of the data rows in `span` to those that the swap search needs.
 
-        Return sparse lists of each row's three best picks and of the candidates that beat the
-        third, and each row's best similarity to a pick.
+        Return two things. The first is a sparse matrix that keeps, for each row, its three most
+        similar picks and every candidate that is more similar than the third. The second is each
+        row's highest similarity to any pick.
         """
         tops, top_picks = similar.top_three(picks, instance.base[span])
         return similar.above(tops[:, 2], top_picks), tops[:, 0]
@@ -286,9 +290,10 @@ def _assign_client(v: Any, by_client: _Lists, clients: _Five, slots: Array, loss
 
 @compiled
 def _find_weakest(picks: Array, quota_groups: Array, losses: Array, weakest: Array) -> None:
-    """Write into `weakest` each quota group's pick whose removal would lose the least.
+    """Find in each class the pick that is cheapest to remove, and write it into `weakest`.
 
-    Picks are given by their index in `picks`. A group without picks gets `len(picks)`.
+    `quota_groups` holds each candidate's class, and `losses` holds the value lost by removing each
+    pick. The results are positions in `picks`. A class without picks gets `len(picks)`.
     """
     for quota_group in range(len(weakest)):
         weakest[quota_group] = len(picks)
