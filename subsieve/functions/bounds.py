@@ -1,8 +1,8 @@
 """Upper bounds on the best value that any k rows can reach.
 
-The routes use these bounds to tell the user how close the picks are to the optimum, and to skip
-work that cannot improve the result. Each bound follows from submodularity: a row's gain never rises
-as the set grows. Each bound is also raised by its possible rounding error.
+A run uses these bounds to tell the user how close the picks are to the optimum, and to skip work
+that cannot improve the result. Each bound follows from submodularity: a row's gain never rises as
+the set grows. Each bound is also raised by its possible rounding error.
 """
 
 import math
@@ -107,7 +107,8 @@ def from_point(
     """Return an upper bound on the best value of k rows, using a fractional solution x.
 
     The bound is (F(x) + the k best (1 − xᵤ)·∂ᵤF(x))/(1 − max x). F(x) is the expected value of a
-    random set that holds each row u with probability xᵤ, and ∂ᵤF is its derivative for row u.
+    random set that holds each row u with probability xᵤ, and ∂ᵤF is its derivative with respect to
+    xᵤ.
 
     Args:
         function: The set function, which must be non-negative.

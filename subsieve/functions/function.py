@@ -64,11 +64,15 @@ class Point(ABC):
         """Add one or more new rows to the solution, each with a weight between 0 and 1."""
 
     def value_rounding_error(self) -> float:
-        """Return the most by which rounding may have made the result of `value` too low."""
+        """Return a bound on how far floating-point error may have lowered the result of `value`."""
         return self.precision * abs(self.value()) + self.grain
 
     def rounding_errors(self, rows: Rows, derivatives: Array) -> Array:
-        """Return the most by which rounding may have made each row's derivative too low."""
+        """Return a bound on the floating-point error in each row's marginal gain.
+
+        `derivatives` holds the computed gains of adding each of `rows` to this selection. A true
+        gain is at most the computed gain plus the returned bound.
+        """
         return np.asarray(self.precision * np.abs(derivatives))
 
     def screen(self, rows: Rows, floor: float, top: float = math.inf) -> Array:
@@ -90,30 +94,32 @@ class Point(ABC):
     def add_passing(
         self, rows: Rows, turns: Array, weights: Array, floor: float, top: float
     ) -> Array | None:
-        """Go through several rows in order, and add each whose derivative reaches a threshold.
+        """Go through several rows in order, and add each whose marginal gain reaches `top`.
 
-        This is an optional fast path for the sieve, which otherwise tests and adds rows in separate
-        calls. The first row is always added. The method stops before a row whose derivative
-        (marginal gain) lies from `floor` up to `top`, or once the weights are used up.
+        This is an optional fast path for the streaming algorithm, which otherwise tests and adds
+        rows in separate calls. The first row is always added. The method stops before a row whose
+        gain lies from `floor` up to `top`, and leaves that row to the caller. It also stops once
+        the weights are used up.
 
         Args:
-            rows: A block of rows, after `Function.prepare`.
+            rows: A block of rows, with the extra columns from `Function.prepare`.
             turns: The indexes in `rows` to go through, in order.
-            weights: The weights for the rows that are added, in order.
-            floor: A row with a lower derivative is skipped.
-            top: A row with at least this derivative is added.
+            weights: The inclusion probabilities to give to the added rows, in order.
+            floor: A row with a lower gain is skipped.
+            top: A row with at least this gain is added.
 
         Returns:
             Whether each row before the stop was added. None if this class has no fast path, in
-                which case the solution is unchanged.
+                which case nothing was added.
         """
         return None
 
     def surrogate(self) -> "Point":
-        """Return a surrogate of this solution that is cheaper to copy, or the solution itself.
+        """Return a lightweight version of this selection that is cheap to copy, or else self.
 
-        The sieve adds rows to a copy of the surrogate on trial. If the same rows are added to the
-        surrogate and to this solution, both must give the same lower bounds from `at_least`.
+        The streaming algorithm copies the result to try out adding rows, and asks the copy for
+        lower bounds on marginal gains (the method `at_least`). Those bounds must equal the ones
+        that this selection would give after adding the same rows.
         """
         return self
 
@@ -121,16 +127,18 @@ class Point(ABC):
     def queued(cls, rows: Rows) -> Rows:
         """Return `rows` in the storage layout that is fastest for reading a few rows at a time.
 
-        A sieve calls this once for each block of prepared rows, before going through the block.
+        The streaming algorithm calls this once for each block of rows, before going through the
+        block.
         """
         return rows
 
     @classmethod
     def at_most(cls, points: Sequence[Self], rows: Rows) -> Array | None:
-        """Return upper bounds on the rows' derivatives (marginal gains) at several solutions.
+        """Return upper bounds on the marginal gains of `rows`, for several selections at once.
 
-        The result has one array of bounds for each of `points`. It is None if the class cannot
-        share work between solutions, which is the default.
+        Entry [i, u] of the result bounds the gain of adding row u to the selection `points[i]`.
+        This is an optional shortcut, for subclasses that can handle all selections faster together
+        than one by one. The default returns None, which means that there is no shortcut.
         """
         return None
 
@@ -154,7 +162,7 @@ class Point(ABC):
 class Function(ABC):
     """A submodular set function f: an objective together with the data needed to evaluate it.
 
-    `Objective.bind` creates a function, and the sieves and solvers maximize it. A subclass must
+    `Objective.bind` creates a function, and the search algorithms maximize it. A subclass must
     implement `chosen`, which returns the empty set as a `Point` that rows can be added to. The
     attributes and the other methods tell the algorithms which shortcuts and proofs apply.
 
@@ -202,10 +210,19 @@ class Function(ABC):
 
     @abstractmethod
     def chosen(self) -> Point:
-        """Return a new empty set, as a `Point` that only has to accept rows with a weight of 1."""
+        """Return an empty selection, to which the chosen rows can then be added.
+
+        The returned object tracks the objective's value, and tells how much each further row would
+        add. It need only support whole rows. For rows that are included with a probability, use the
+        method `point`.
+        """
 
     def point(self) -> Point:
-        """Return a new empty solution that accepts rows with fractional weights."""
+        """Return an empty selection in which each added row is included with some probability.
+
+        The returned object tracks the expected value of the objective, and tells how much each
+        further row would add to it.
+        """
         return self.chosen()
 
     def interactions(self, rows: Rows) -> Array:
@@ -216,25 +233,26 @@ class Function(ABC):
         raise NotImplementedError
 
     def condensed(self, anchors: Rows) -> "Function":
-        """Return an approximation of this function that needs less memory for each row.
+        """Return an approximation of this objective that needs less memory for each row.
 
-        The approximation is accurate for sets about as good as `anchors`, which must be a good set
-        of picks. Random rows will not do: they would hold many copies of a common row, and the
-        approximation would treat that row as already covered.
+        `anchors` must be a good selection of rows. The approximation is accurate for selections
+        that are about as good. Random rows will not do: they would hold many copies of a common
+        row, and the approximation would treat that row as already covered.
         """
         return self
 
     def ceiling(self, size: int) -> float:
-        """Return an upper limit on the value of any set of up to `size` rows, or infinity.
+        """Return an upper bound on the objective for any set of up to `size` rows, or infinity.
 
-        If the function is estimated from a sample, the limit applies to the estimate.
+        If the objective is estimated from a sample of the data, the bound applies to the estimate.
         """
         return math.inf
 
     def exact_ceiling(self, size: int) -> float:
-        """Return an upper limit on the exact value of any set of up to `size` rows.
+        """Return an upper bound on the objective for any set of up to `size` rows, or infinity.
 
-        This differs from `ceiling` only for a function that is estimated from a sample.
+        The bound holds for the objective on the full data, even if the search only estimates the
+        objective from a sample.
         """
         return self.ceiling(size)
 
@@ -254,32 +272,40 @@ class Function(ABC):
         return np.ones(len(block)), np.zeros(len(block), np.int64)
 
     def tally(self, picks: Rows, block: Rows) -> Array:
-        """Return what one block of the data contributes to the gain of each pick.
+        """Return what one block of the data contributes to the marginal gain of each pick.
 
-        This covers only the part of the function that is estimated from a sample. Summing the
-        result over all blocks, and adding `exact_gains`, gives the picks' exact gains.
+        Some objectives contain a sum over all rows, which the search estimates from a sample.
+        Adding up this method's results over all blocks gives that sum's exact share of each gain.
+        The rest of each gain comes from `exact_gains`. The result is all zeros if nothing is
+        estimated.
         """
         return np.zeros(len(picks))
 
     def scatter(self, block: Rows) -> Array:
-        """Return one block's contribution to statistics of how widely the data is spread.
+        """Return sums over one block's rows that help to bound the best value of the objective.
 
-        The sum of the results over all blocks is the input of `scanned_ceiling`.
+        The sums measure how widely the data is spread, such as the total squared distance of the
+        rows from a centre. The caller adds them up over all blocks, and passes the total to
+        `scanned_ceiling`, which computes the bound. By default the array is empty.
         """
         return np.zeros(0)
 
     def scanned_ceiling(self, size: int, scatter: Array) -> float:
-        """Return an upper limit on the exact value of up to `size` rows, from a scan of the data.
+        """Return an upper bound on the objective for any set of up to `size` rows, or infinity.
 
-        This is for a function that is estimated from a sample. `scatter` is the sum of the results
-        of `Function.scatter` over all blocks. The result is infinite if no limit is known.
+        The bound holds on the full data, even though the search estimates the objective from a
+        sample. It follows from how widely the data is spread. `scatter` describes that spread by
+        sums over all rows, such as their total squared distance from a centre (see
+        `Function.scatter`).
         """
         return math.inf
 
     def exact_gains(self, picks: Rows) -> Array:
-        """Return how much each pick adds to the value of the picks before it.
+        """Return how much each pick adds to the objective, given the picks before it.
 
-        A function that is estimated from a sample leaves out the part that `tally` computes.
+        Nothing in the result is estimated. If the objective contains a sum over all rows and only a
+        sample of them is in memory, that sum is left out. The caller gets it from a pass over the
+        data with `tally`, and adds it.
         """
         point = self.chosen()
         values = [point.value()]
@@ -290,18 +316,22 @@ class Function(ABC):
         return np.diff(values)
 
     def exact_value(self, picks: Rows, gains: Array) -> float:
-        """Return the value of `picks`, given their `gains` from `exact_gains`.
+        """Return the objective's value for `picks`, where `gains` holds what each pick added.
 
-        The part that `tally` computes is left out. The default sums the gains. A function whose
-        gains may cancel each other overrides this, to compute the value without them.
+        The default adds up the gains. If large gains can cancel each other, a subclass computes the
+        value directly from the picks, which is more accurate.
+
+        If the objective contains a sum over all rows and only a sample of them is in memory, that
+        sum is left out. The method `score` adds it afterwards.
         """
         return self.chosen().value() + math.fsum(gains.tolist())
 
     def score(self, rows: Rows, tally: Array | None = None) -> tuple[float, Array]:
-        """Return the exact value of `rows`, and how much each row adds to the rows before it.
+        """Return the objective's exact value for `rows`, and what each row adds to earlier rows.
 
-        A function that is estimated from a sample also needs `tally`: the sum of the results of
-        `Function.tally` for these rows over all blocks of the data.
+        Some objectives contain a sum over all rows of the data, which the search only estimates
+        from a sample. They need `tally`, which holds how much each of `rows` adds to that sum on
+        the full data. To get it, add up `Function.tally` over all blocks.
         """
         if not len(rows):
             return self.chosen().value(), np.zeros(0)
@@ -352,11 +382,12 @@ class Function(ABC):
         return gains
 
     def gains_again(self, point: Point, rows: Rows, inside: Array) -> Array:
-        """Return the gain of adding each of `rows` to a set, even if the row is in the set.
+        """Return the marginal gain of adding each of `rows` to a set, even for the set's members.
 
-        `point` represents the set, and `inside` marks its members in `rows`. A built-in function
-        gives a member the gain of a second copy. For a user's function, a member gets −∞. The rows
-        must have been through `prepare`.
+        `point` represents the set, and `inside` marks its members in `rows`. A member is scored as
+        if a duplicate of it were added. An objective written by the user may not support
+        duplicates, so there a member gets −∞. The rows must have the extra columns that `prepare`
+        adds.
         """
         if self.builtin:
             return self.gains(point, rows)
@@ -366,11 +397,11 @@ class Function(ABC):
         return gains
 
     def in_runs(self, point: Point) -> bool:
-        """Return whether it is safe and faster to add many rows to the solution `point` at once."""
+        """Return whether adding many rows to the selection `point` at once is safe and faster."""
         return self.builtin and point.in_runs
 
     def at(self, rows: Rows) -> Point:
-        """Return a solution (a `Point`) that holds exactly `rows`, calling `prepare` as needed."""
+        """Return an object that gives the value of the set `rows`, and any further row's gain."""
         point = self.chosen()
         for block in self.prepared_blocks(rows):
             point.include(block)

@@ -1,8 +1,8 @@
 """The gradient of a set function's continuous extension, for double greedy and upper bounds.
 
 The extension F(x) is the expected value of a random set that holds each row u with probability xᵤ.
-`Point.derivatives` only covers rows that are not yet in x. This module also gives the derivatives
-of rows that already have a weight.
+`Point.derivatives` gives ∂F/∂xᵤ only for rows with xᵤ = 0. This module also gives it for rows whose
+probability is above 0.
 """
 
 from collections.abc import Callable
@@ -18,7 +18,7 @@ _MOST_PAIRED = 2048
 
 
 def quick_rows(function: Function) -> int:
-    """Return the largest number of rows for which `gradient_on` is still cheap to evaluate."""
+    """Return the most rows for which the gradient of the expected objective is cheap to compute."""
     return _MOST_PAIRED if function.quadratic else 64
 
 
@@ -33,11 +33,13 @@ def gradient_on(function: Function, rows: Rows) -> Callable[[Array], Array]:
         return lambda x: singleton_gains - overlap @ x
 
     def leave_each_out(point: Point, x: Array, start: int, stop: int) -> Array:
-        """Return the derivatives of the rows from `start` to `stop`, by recursive halving.
+        """Return the expected gain of each row from `start` to `stop`, given all remaining rows.
 
-        A row's derivative must be taken at a solution that holds every other row. `point` already
-        holds the weights `x` of all rows outside the range.
+        Each remaining row u is present with the probability `x[u]`. The selection `point` must
+        already hold the rows outside the range.
         """
+        # Add one half of the range to a copy of `point`, and recurse into the other half. For n
+        # rows, that adds each row about log n times, and not n times.
         if stop - start == 1 or not x[start:stop].any():
             return point.derivatives(rows.take(slice(start, stop)))
         middle = (start + stop) // 2

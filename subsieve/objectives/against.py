@@ -12,7 +12,7 @@ from subsieve.geometry.match_rules import MatchRule, NearestMatches
 
 
 class AgainstRows:
-    """The rows given with `--against`, such as a test set, among which leaks are looked up.
+    """The rows that the picks must not duplicate (`--against`), usually a test set.
 
     Each process builds a search index over the rows when it first needs one. Pickling keeps only
     the rows, and leaves the index behind.
@@ -28,9 +28,10 @@ class AgainstRows:
         return AgainstRows, (self.rows,)
 
     def nearest(self, match_rule: MatchRule, x: Any) -> NearestMatches:
-        """Return the most similar `--against` row for each row of `x`, and whether they match.
+        """Return the most similar test row for each input row, and whether the two are duplicates.
 
-        `x` holds the features of some input rows, as `match_rule.features` returns them.
+        The test rows are the ones given with `--against`, which the picks must not duplicate. `x`
+        holds the features of the input rows, as `match_rule.features` returns them.
         """
         with self._lock:
             if match_rule not in self._finders:

@@ -34,19 +34,21 @@ Names = str | Sequence[str]
 class Population:
     """What an objective is told about the rows that the picks should represent.
 
-    These rows are called V in the formulas. They are usually all rows of the input or of one group.
-    `Objective.bind` builds the set function from this description.
+    These rows are called V in the formulas. They are usually all rows of the input, or all rows
+    with one value of --group-by. `Objective.bind` builds the set function from this description.
 
     Attributes:
         size: The number of rows in V.
-        stats: The statistics from the objective's `summarize`, merged over all rows.
+        stats: Statistics of V that the objective asked for, such as the sum of the features.
         reference: A sample of V on which sums over V are estimated, if the objective asks for one.
-        weights: How many rows of V each reference row represents.
-        complete: Whether the reference is all of V, so that sums over it are exact.
-        holds_picks: Whether every row that can be picked, and every initial row, is a row of V.
+        weights: How many rows of V each row of `reference` represents.
+        complete: Whether `reference` is all of V, so that sums over it are exact.
+        holds_picks: Whether V includes all candidate rows, and any rows chosen before this run.
         example: A block of no rows, which shows the columns and widths that the data has.
-        all_rows: All of V and the rows' weights, if V is small and the objective `sums_pairs`.
-        names: The input's columns behind each field of vectors, for error messages.
+        all_rows: All of V and the rows' weights. It is set only if V is small and the objective
+            needs the similarities of all pairs of rows.
+        names: For each column of feature vectors, the input columns that it was made from. Error
+            messages use them.
         like: The rows that the picks should resemble.
         precomputed: The similarities, if the input is itself a matrix of similarities.
     """
@@ -99,17 +101,23 @@ class Objective(Task):
         """Return the set function that this objective defines on the given data."""
 
     def constants(self, evaluation_sample: Rows, k: int, rows: int) -> Mapping[str, Array]:
-        """Return further statistics that are estimated on a sample, such as a default radius.
+        """Return the objective's parameters that are estimated from a sample of the data, by name.
+
+        An example is {"radius": ...}, the distance below which two picks count as too close. `bind`
+        later finds the parameters in `Population.stats`.
 
         Args:
-            evaluation_sample: A small random sample of the encoded rows.
+            evaluation_sample: A small random sample of the rows, with their features.
             k: The number of rows to pick.
             rows: The number of rows in the input.
         """
         return {}
 
     def has_constants(self) -> bool:
-        """Return whether any term overrides `constants`. If none does, no sample is encoded."""
+        """Return whether the objective estimates any parameters from a sample of the data.
+
+        If it does not, the caller can skip computing the features of that sample.
+        """
         return any(type(term).constants is not Objective.constants for _, term in self.terms())
 
     def check_matrix(self, matrix: Precomputed) -> None:
@@ -121,15 +129,23 @@ class Objective(Task):
             )
 
     def depends_on_all_rows(self) -> bool:
-        """Return whether the function is unknown until every row of the input has been seen."""
+        """Return whether the whole input must be read before any set of rows can be scored.
+
+        That is so if the objective sums over all rows, or takes a parameter from them, such as a
+        default distance scale.
+        """
         return self.needs_population
 
     def wants_reference(self) -> bool:
-        """Return whether `bind` needs a reference sample, to estimate a sum over all rows."""
+        """Return whether the objective needs a random sample, to estimate a sum over all rows."""
         return False
 
     def sums_pairs(self) -> bool:
-        """Return whether an exact value may need the similarities of all pairs of rows."""
+        """Return whether scoring the picks exactly may need the similarities of all pairs of rows.
+
+        If so, a small input is handed to the objective whole. On a large input the score is
+        estimated from a sample.
+        """
         return False
 
     def suits_cluster_search(self) -> bool:
@@ -140,7 +156,11 @@ class Objective(Task):
         return False
 
     def needs_all_rows(self) -> bool:
-        """Return whether the function sums over all rows, and does not only take a constant."""
+        """Return whether the objective's formula contains a sum over all rows of the input.
+
+        Facility location does. An objective that only takes a parameter from the data, such as a
+        default distance scale, does not.
+        """
         return any(term.needs_population for _, term in self.terms())
 
     def terms(self) -> Sequence[tuple[float, "Objective"]]:
@@ -162,8 +182,8 @@ class Objective(Task):
 class Mixture(Objective):
     """An objective that is a weighted sum of other objectives, such as `2 * a + b`.
 
-    The terms may read different columns. To keep their names apart, the fields, columns and
-    statistics of term number i get the prefix "i.", as in "0.x".
+    The terms may read different columns. To keep their names apart, the columns and statistics of
+    term number i get the prefix "i.", as in "0.x".
 
     Attributes:
         parts: The weight and the objective of each term.
@@ -245,7 +265,10 @@ def describe_feature(names: Names, position: int) -> str:
 
 
 def describe_columns(names: Names) -> str:
-    """Return words for an error message that name the features' columns, or the first three."""
+    """Return a phrase for an error message, such as "column 'a'" or "the columns 'a', 'b'".
+
+    At most three names are listed, and "..." stands for the rest.
+    """
     if isinstance(names, str) or len(names) == 1:
         return f"column {names if isinstance(names, str) else names[0]!r}"
     listed = ", ".join(map(repr, names[:3])) + ", ..." * (len(names) > 3)

@@ -1,8 +1,8 @@
 """The shared parts of `dispersion` and `distinct-utility`, which penalize picks that are close.
 
 Two rows u and v at the distance d have the *closeness* c(u, v) = max(0, 1 − d²/radius²). It is 1
-for copies, and 0 from the radius on. So a gain needs only the pairs within the radius, which
-`Anchors.within` finds.
+for copies, and 0 from the radius on. So a row's marginal gain depends only on the picks within the
+radius, which a neighbour search finds.
 """
 
 from collections.abc import Mapping
@@ -74,19 +74,26 @@ class ClosePairObjective(SimilarityObjective):
         return x.dtype if x.shape[1] > _FEW_FEATURES and not sp.issparse(x) else np.float64
 
     def _least_radius(self, rows: Rows) -> float:
-        """Return the smallest radius that rounding allows for these rows, or 0 without cosine."""
+        """Return the smallest distance between these rows that floating point measures reliably.
+
+        The limit applies only under the cosine similarity, which scales the rows to length 1. For
+        any other similarity the result is 0.
+        """
         return _LEAST_RADIUS[rows["x"].dtype.name] * self.resolved(rows.columns).by_cosine()
 
     def radius_statistic(self, radius: float, sample: Rows) -> Mapping[str, Array]:
-        """Return a default radius in the form of a statistic, for `constants` to pass on.
+        """Return {"radius": [r]}, where r is the distance below which picks count as too close.
 
-        A radius that is too small for the precision of the sample's features is raised, so rows
-        that rounding cannot tell apart count as copies.
+        r is the proposed `radius`, or the smallest distance that the float type of the features in
+        `sample` can resolve, whichever is larger. So rows that differ only by floating-point error
+        count as copies.
         """
         return {"radius": np.array([max(radius, self._least_radius(sample))])}
 
     def radius_in(self, population: Population) -> float:
-        """Return the radius to use: the user's, or else the default chosen for this data.
+        """Return the distance below which two picks are penalized for being close.
+
+        This is the user's `radius`, or else a default that was estimated from the data.
 
         Raises:
             InputError: The user's radius is too small for the precision of the features.
@@ -135,12 +142,15 @@ class ClosePairFunction(Function):
 
 
 class ClosePairPoint(Point):
-    """A fractional solution x of a `ClosePairFunction`, stored as its rows and their weights.
+    """A growing selection of rows, for an objective that penalizes pairs of nearby picks.
+
+    Each row has a weight, which is the probability that the row is in the selection.
 
     Attributes:
-        chunks: The rows added so far, in pairs of a search index and the rows' weights. A chunk is
-            replaced and never changed, so copies of the point can share their chunks.
-        total: The value F(x) of the solution.
+        chunks: The rows added so far, in batches. A batch is a pair of a neighbour-search index
+            over its rows, and their weights. Batches are never modified, so copies of this object
+            can share them.
+        total: The objective's expected value for the selection.
     """
 
     def __init__(self, squared_radius: float, pair_penalty: float) -> None:
@@ -149,7 +159,7 @@ class ClosePairPoint(Point):
 
     @property
     def support(self) -> Matrix | None:
-        """Return the features of all rows added so far, or None if there are none."""
+        """Return the feature vectors of the rows selected so far, or None if there are none."""
         return concat([anchors.x for anchors, _ in self.chunks]) if self.chunks else None
 
     def value(self) -> float:
@@ -170,7 +180,11 @@ class ClosePairPoint(Point):
         return np.asarray(self._penalty_rounding_error(rows["gain"] - derivatives) + self.precision)
 
     def _penalty_rounding_error(self, penalty: Any) -> Any:
-        """Return the rounding error of a penalty for close pairs, or 0 if no pair is close."""
+        """Return a bound on the floating-point error of `penalty`, a number or an array.
+
+        A penalty is the amount that the objective subtracts because picks are near each other. The
+        bound is 0 for a penalty of 0.
+        """
         return (
             _CLOSENESS_ROUNDING * (penalty + self.pair_penalty * (penalty > 0)) * bool(self.chunks)
         )
@@ -198,7 +212,10 @@ class ClosePairPoint(Point):
         return passed
 
     def grow(self, rows: Rows, weights: Array) -> Array:
-        """Add rows with these weights, and return each row's derivative given the earlier rows."""
+        """Add rows to the selection, and return each row's marginal gain given the earlier rows.
+
+        `weights` holds the probability with which each row is included.
+        """
         gains = np.empty(len(rows))
         for span in spans(len(rows), _CHUNK_ROWS):
             part, part_weights = rows.take(span), weights[span]
@@ -209,7 +226,8 @@ class ClosePairPoint(Point):
         return gains
 
     def _store(self, x: Matrix, weights: Array) -> None:
-        """Store the features and weights of new rows, in the last chunk if that has room."""
+        """Add the rows `x` and their weights to the index that is searched for nearby picks."""
+        # The rows join the last chunk if that has room, and otherwise start a new chunk.
         if self.chunks and len(self.chunks[-1][0]) + len(weights) <= _CHUNK_ROWS:
             (last, last_weights), self.chunks = self.chunks[-1], self.chunks[:-1]
             x, weights = concat([last.x, x]), np.concatenate([last_weights, weights])

@@ -1,6 +1,8 @@
-"""The base class of the points of `coverage`, `max-cut` and `revenue`.
+"""The state that the objectives `coverage`, `max-cut` and `revenue` keep for a selection.
 
-These objectives identify each item or node by a 64-bit code, and keep a number or two per code.
+These objectives work on items or on the nodes of a graph, each identified by a 64-bit code. They
+keep a table by code. For example, `coverage` stores the probability that an item is not yet
+covered.
 """
 
 from typing import Self
@@ -11,12 +13,14 @@ from subsieve.functions.function import Point
 
 
 class CodedPoint(Point):
-    """A fractional solution x that is stored as a table with an entry for each item or node.
+    """A growing selection of rows, summarized in a table with an entry per item or graph node.
+
+    The subclass decides what an entry means. For coverage, it is the probability that no selected
+    row holds the item.
 
     Attributes:
-        table: The entries, by the item's or node's code. A code that was never written has the
-            entry `default`.
-        total: The value F(x) of the solution, which a subclass's `add` must keep up to date.
+        table: The entries, by the 64-bit id of the item or node. An entry starts as `default`.
+        total: The objective's value for the selection, which a subclass's `add` must keep current.
     """
 
     def __init__(self, default: float | Array) -> None:

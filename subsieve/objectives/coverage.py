@@ -1,7 +1,8 @@
 """The objective `coverage`: pick rows that together hold as many different items as possible.
 
-An item is covered by a fractional solution x unless all rows that hold it are left out. So the
-point keeps that probability for each item, and the expected value follows exactly.
+The streaming algorithm includes each row that it keeps with some probability. For each item, this
+module tracks the probability that no included row holds the item. The expected coverage follows
+exactly from those probabilities.
 """
 
 from collections.abc import Mapping
@@ -93,7 +94,7 @@ class _CoverageFunction(Function):
 
 
 class _CoveragePoint(CodedPoint):
-    """A fractional solution for coverage, stored as each item's probability of being uncovered."""
+    """A random set of picks, stored as the probability for each item that no pick holds it."""
 
     def __init__(self) -> None:
         super().__init__(1.0)

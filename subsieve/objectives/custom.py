@@ -112,7 +112,10 @@ class _CustomFunction(Function):
 
 
 class _CustomPoint(Point):
-    """A fractional solution for a user's `SetFunction`, stored as its rows and their weights."""
+    """A growing selection of rows that is scored by calling the user's `SetFunction`.
+
+    `rows` holds the rows added so far, and `x` the probability with which each one is included.
+    """
 
     precision = 2e-6  # the user's function may compute in float32
 
@@ -122,9 +125,10 @@ class _CustomPoint(Point):
         self.total = self._call(rows, self.x)
 
     def _call(self, rows: Any, x: Array) -> float:
-        """Call the user's function on rows with the weights `x`, and return the checked result.
+        """Score `rows` with the user's code, and check that the result is a finite number.
 
-        If all weights are 1, the call goes to `value`, and otherwise to `multilinear`.
+        Row i is included with the probability `x[i]`. If all probabilities are 1, the user's method
+        `value` is called. Otherwise the user's `multilinear` gives the expected value.
         """
         objective = self.objective
         result: Any = (

@@ -1,8 +1,8 @@
 """The objective `dispersion`, behind the goal `diverse`: pick rows that are far apart.
 
-Many sets have no pair within the radius, and all of those have the same value. So this module has a
-solver that breaks the tie by the *covering radius*: the largest distance from any row to its
-nearest pick.
+The objective counts the picks, and subtracts a penalty for each pair that is closer than a given
+radius. Many sets have no such pair, and so tie for the best value. Among those, this module's
+solver prefers the set with the smallest distance from the farthest row to its nearest pick.
 """
 
 import math
@@ -48,8 +48,9 @@ class Dispersion(ClosePairObjective):
         radius: The distance below which two picks count as too close. The default is half of the
             distance that k rows can keep from each other, as estimated on a sample.
         similarity: How the distance d is measured. With "cosine", the default, rows are scaled to
-            length 1 first. With "rbf" they are used as they are. "auto" is "rbf" for the plain
-            columns that a goal encodes, and otherwise "cosine". Other similarities are refused.
+            length 1 first. With "rbf" they are used as they are. "auto" normally means "cosine". It
+            means "rbf" if `select` is given the argument `goal`, and the features are ordinary
+            table columns such as age and price. Other similarities are refused.
         gamma: Must be left out, because `radius` sets the scale of this objective.
         vector: The name of a column that holds each row's feature vector. By default the objective
             uses the features that `select` or the command was given.
@@ -80,11 +81,14 @@ class Dispersion(ClosePairObjective):
 
 
 class _DispersionSolver(PairSolver):
-    """The solver of `Dispersion`, whose greedy step takes the row farthest from all picks.
+    """Picks rows that are far apart, by repeatedly taking the row farthest from all picks.
 
-    That choice is exact for the objective as long as some row lies beyond the radius of every pick.
-    The argument fails under constraints such as a budget. There the solver ranks rows by their
-    gains instead, unless the set has to be filled whatever the gains are.
+    The objective counts the picks, and penalizes pairs that are closer than a radius. While some
+    row is outside the radius of every pick, the farthest row also has the highest marginal gain.
+
+    Under constraints such as a budget, the farthest row may be a poor choice, so rows are ranked by
+    marginal gain. The exception is when picking must go on despite negative gains (`limits.fill`).
+    Rows are then still ranked by distance.
     """
 
     @property
@@ -102,10 +106,12 @@ class _DispersionSolver(PairSolver):
     def greedy(
         self, start: Array = NO_ROWS, prices: ShadowPrices | None = None
     ) -> tuple[Array, Array]:
-        """Extend `start` greedily, and return all picks and the priority of each new pick.
+        """Extend `start` greedily, and return all picks and the score that won each new pick.
 
-        A priority is a squared distance or a gain. Unless the set has to be filled, the picks end
-        before the first one whose gain is negative.
+        If rows are ranked by distance, the score is the squared distance to the nearest earlier
+        pick. If constraints make the solver rank by marginal gain, the score is that gain. The
+        picks end before the first one that lowers the objective, unless `limits.fill` asks to keep
+        going.
         """
         picks, squares = super().greedy(start, prices)
         if self._by_distance and not self.limits.fill and len(squares):
@@ -116,11 +122,15 @@ class _DispersionSolver(PairSolver):
         return picks, squares
 
     def swap(self, picks: Array, effort: float, rng: np.random.Generator) -> Array | None:
-        """Try to improve the picks by moving the first half to the middle of their clusters.
+        """Try to improve the picks, and return the better of the old and the new set.
 
-        Greedy then chooses the second half again. The set with the higher value is returned, and a
-        tie goes to the set that leaves the farthest row nearer to a pick. Under constraints, a
-        search by gains uses ordinary swaps, and a search by distance returns None.
+        Each pick in the first half of `picks` moves to the middle of the rows that are nearest to
+        it. Greedy then chooses the second half again. If both sets have the same value, the one
+        that leaves the farthest row nearer to a pick wins.
+
+        Under constraints such as a budget, ordinary one-for-one swaps are used instead. If picking
+        must also go on despite negative gains (`limits.fill`), nothing is tried and the result is
+        None.
         """
         function, rows = self.function, self.prepared
         if not self.limits.only_count:
@@ -138,17 +148,20 @@ class _DispersionSolver(PairSolver):
     def value(self, picks: Array) -> float:
         """Return the score that local search maximizes for these picks.
 
-        It is the objective's value, except in a search by distance under constraints. There it is
-        minus the squared distance from the farthest row to its nearest pick.
+        It is normally the objective's value. The exception is when there are constraints such as a
+        budget, and picking must also go on despite negative gains (`limits.fill`). The score is
+        then minus the squared distance from the farthest row to its nearest pick.
         """
         if self.limits.only_count or not self._by_distance:
             return super().value(picks)
         return -squared_covering_radius(self.function, self.prepared, picks)
 
     def priorities(self, picks: Array) -> Array | None:
-        """Return each pick's squared distance to the nearest earlier pick or initial row.
+        """Return the score by which greedy ranks each pick: its squared distance to earlier picks.
 
-        The result is None if greedy ranks rows by their gains.
+        The distance is to the nearest earlier pick, and rows chosen before this run count as
+        earlier picks. The result is None if constraints, such as a budget, make greedy rank rows by
+        marginal gain instead.
         """
         if not self._by_distance:
             return None
@@ -179,9 +192,9 @@ def squared_covering_radius(function: Function, rows: Rows, picks: Array) -> flo
 def recentre_picks(function: Function, rows: Rows, picks: Array, effort: float) -> Array:
     """Move each pick to a central row of its cluster, and return the new indexes into `rows`.
 
-    A pick's cluster is the rows that are nearest to it. Farthest-first selection takes rows at the
-    edge of their clusters, where they waste reach on empty space. With sparse features the picks
-    are returned unchanged.
+    A pick's cluster is the rows that are nearest to it. Farthest-first selection tends to take rows
+    at the edge of a cluster. Moving them inward lowers the largest distance from a row to its
+    nearest pick. With sparse features the picks are returned unchanged.
     """
     empty, x = function.chosen(), rows["x"]
     assert isinstance(empty, ClosePairPoint)

@@ -1,7 +1,8 @@
 """The objective `distinct-utility`, behind the goal `best`: high scores without near-duplicates.
 
-The penalty for close pairs comes from `close_pairs`. This module scales the scores, and handles
-close pairs whose rows lie in different partitions.
+The module `close_pairs` computes the penalty for picks that are near each other. This module scales
+the scores. When large data is split into partitions that are solved separately, it also handles
+near-duplicates that lie in different partitions.
 """
 
 from collections.abc import Mapping
@@ -47,14 +48,15 @@ class DistinctUtility(ClosePairObjective):
             10 makes all but the faintest closeness outweigh any difference in scores.
         lower_is_better: Whether the lowest score is the best, as for a loss or a distance.
         by_cost: Whether to multiply each row's value by its cost over the highest cost. A budget
-            then goes to the highest scores, and not to the cheapest rows. Far outliers among the
-            scores are then left out when the scale is chosen. It requires a budget.
+            then goes to the highest scores, and not to the cheapest rows. With this option, extreme
+            outliers are ignored when finding the worst and the best score. It requires a budget.
         radius: The distance below which two picks count as near-duplicates. The default is chosen
             from a sample, to be small compared with the spread of the data. For a cosine of t, give
             √(2 − 2t).
         similarity: How the distance d is measured. With "cosine", the default, rows are scaled to
-            length 1 first. With "rbf" they are used as they are. "auto" is "rbf" for the plain
-            columns that a goal encodes, and otherwise "cosine". Other similarities are refused.
+            length 1 first. With "rbf" they are used as they are. "auto" normally means "cosine". It
+            means "rbf" if `select` is given the argument `goal`, and the features are ordinary
+            table columns such as age and price. Other similarities are refused.
         gamma: Must be left out, because `radius` sets the scale of this objective.
         vector: The name of a column that holds each row's feature vector. By default the objective
             uses the features that `select` or the command was given.
@@ -142,9 +144,11 @@ class _DistinctUtilitySolver(PairSolver):
         return rows.adding(gain=rows["gain"] - self._border_penalties(rows))
 
     def is_best(self, value: float) -> bool:
-        """Return whether `value` reaches the sum of the best rows' values, which no set can beat.
+        """Return whether `value` reaches the sum of the k highest row scores, which no set beats.
 
-        That often happens, because the rows with the highest scores are often not close.
+        k is the most picks allowed. The objective is the picks' total score less a penalty for
+        near-duplicates. So it reaches that sum if the top rows include no near-duplicates, which is
+        common.
         """
         ceiling = (
             self.function.chosen().value()
@@ -153,7 +157,10 @@ class _DistinctUtilitySolver(PairSolver):
         return bool(value >= ceiling - NOISE * abs(ceiling))
 
     def _border_penalties(self, rows: Rows) -> Array:
-        """Return each row's penalty for being close to a better row in another partition."""
+        """Return each row's penalty for nearly duplicating a better row in another partition.
+
+        A partition is a cluster of rows that is solved separately.
+        """
         empty = self.function.chosen()
         assert isinstance(empty, ClosePairPoint)
         return np.asarray(empty.pair_penalty * rows[BORDER_CLOSENESS])
@@ -191,10 +198,14 @@ class _CostWeightedUtilityFunction(_DistinctUtilityFunction):
     highest_cost = 1.0
 
     def row_values(self, rows: Rows) -> Array:
-        """Return each row's scaled score, times the row's cost over the highest cost.
+        """Return each row's score, normalized, times the row's cost over the highest cost.
 
-        An outlier below the scale counts as 0. An outlier above the scale is squeezed into the
-        range from 1 to 2, so it keeps its rank without dwarfing the other rows.
+        Multiplying by the cost makes a budget go to the highest scores, and not to the cheapest
+        rows.
+
+        Scores from `self.lowest` to `self.highest` are mapped linearly to the range from 0 to 1. A
+        lower score becomes 0. A higher score is squeezed into the range from 1 to 2, so it keeps
+        its rank without dwarfing the other rows.
         """
         scaled = super().row_values(rows).clip(min=0)
         scaled = np.where(scaled > 1, 2 - 1 / scaled.clip(min=1), scaled)

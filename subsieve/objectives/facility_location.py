@@ -1,11 +1,12 @@
 """The objective `facility-location`: pick rows so that every row has a similar pick.
 
-The sum over all rows runs over *reference rows*, which are either all rows or a weighted sample. A
-set is stored as each reference row's best similarity to a pick (`BestSimilarities`). A fractional
-solution needs several similarities per reference row, and is in `ranked_similarities`.
+The objective adds up each row's similarity to its most similar pick. The rows in that sum are
+called *reference rows*. They are either all rows or a weighted sample. For a set of picks,
+`BestSimilarities` stores each reference row's best similarity. The module `ranked_similarities`
+handles rows that are picked only with some probability.
 
-Where the similarities of all candidates would not fit in memory, `FacilityFunction.condensed` gives
-an approximation that keeps only the high ones.
+If the similarities of all candidate rows would not fit in memory, `FacilityFunction.condensed`
+gives an approximation that keeps only the high ones.
 """
 
 from dataclasses import dataclass
@@ -61,8 +62,8 @@ class FacilityLocation(SimilarityObjective):
             (1 + cos)/2. "dot" is the dot product, and refuses negative features. "rbf" is
             exp(−gamma·‖u − v‖²). "tanimoto" is for fingerprints of bits or counts. With
             "precomputed" or "precomputed-distance", the data is the square matrix of similarities
-            or distances. "auto" is "rbf" for the plain columns that a goal encodes, and otherwise
-            "cosine".
+            or distances. "auto" normally means "cosine". It means "rbf" if `select` is given the
+            argument `goal`, and the features are ordinary table columns such as age and price.
         gamma: How quickly the "rbf" similarity falls with distance. The default is 1 over the total
             variance of the features.
         vector: The name of a column that holds each row's feature vector. By default the objective
@@ -86,7 +87,10 @@ class FacilityLocation(SimilarityObjective):
         check_number(option("redundancy"), self.redundancy)
 
     def check_matrix(self, matrix: Precomputed) -> None:
-        """Accept a matrix that is not symmetric, unless similar picks are penalized."""
+        """Raise InputError if the user's similarity matrix is asymmetric and `redundancy` is not 0.
+
+        Only the penalty for similar picks needs symmetry. Plain facility location does not.
+        """
         if self.redundancy:
             super().check_matrix(matrix)
 
@@ -112,7 +116,7 @@ class FacilityLocation(SimilarityObjective):
 
 
 class _FacilitySolver(CoverSolver):
-    """The solver of `FacilityFunction`, which hands the candidate rows to `solve.cover`."""
+    """Runs greedy and local search for facility location, directly on the similarity matrix."""
 
     def make_instance(self) -> FacilityInstance:
         empty = self.function.chosen()
@@ -156,10 +160,11 @@ class FacilityFunction(ReferenceFunction):
         return RankedSimilarities(self.weights, self.rounding)
 
     def condensed(self, anchors: Rows) -> Function:
-        """Return an approximation of this function that stores only the high similarities.
+        """Return an approximation of facility location that saves memory by dropping similarities.
 
-        `anchors` must be a good set of picks. A similarity to a reference row is kept only if it
-        beats that row's similarity to all but its few nearest anchors.
+        `anchors` must be a good set of picks. Each row to be represented gets a floor, which is its
+        similarity to its fourth most similar anchor. A candidate's similarity to that row is stored
+        only if it is above the floor.
         """
         if len(anchors) < 8 * _ANCHOR_RANK:
             return self  # too many similarities would stay
@@ -176,9 +181,9 @@ class FacilityFunction(ReferenceFunction):
         return self.data_ceiling
 
     def need(self, picks: Rows, block: Rows) -> tuple[Array, Array]:
-        """Return how much each row of `block` could still gain, and the index of its nearest pick.
+        """Return how poorly each row of `block` is represented, and the index of its nearest pick.
 
-        A row's possible gain is its similarity to an ideal pick, less its best similarity to
+        The first array holds a row's similarity to an ideal pick, less its best similarity to
         `picks`, times the row's weight. The ideal pick points in the row's own direction, and is as
         long as the longest pick.
         """
@@ -249,7 +254,7 @@ class BestSimilarities(ReferencePoint):
 
 
 class _SparseFacilitySolver(Solver):
-    """The solver of `_SparseFacilityFunction`, whose greedy reads only the stored similarities."""
+    """Runs greedy for facility location on a sparse matrix that holds only high similarities."""
 
     def gains(self, picks: Array) -> Gains:
         empty = self.function.chosen()
@@ -291,9 +296,10 @@ class _SparseFacilityFunction(Function):
 
 
 class _SparseFacilityPoint(Point):
-    """A set of picks for `_SparseFacilityFunction`, stored as one number per reference row.
+    """A set of picks for an approximate facility location that ignores low similarities.
 
-    `best[v]` is the highest similarity of reference row v to any pick, or else the row's floor.
+    v is one of the rows to be represented. `best[v]` starts at the threshold below which v's
+    similarities are ignored. It rises to v's highest similarity to any pick.
     """
 
     def __init__(self, weights: Array, best: Array) -> None:

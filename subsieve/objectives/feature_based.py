@@ -1,7 +1,7 @@
 """The objective `feature-based`: pick rows that together have plenty of every feature.
 
-This module has the public class and the set function. The package `as_float32_amounts` computes the
-gains.
+This module has the public class and the set function. The marginal gains are computed in the
+package `subsieve.objectives.amounts`.
 """
 
 from collections.abc import Mapping, Sequence

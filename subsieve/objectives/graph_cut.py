@@ -1,7 +1,7 @@
 """The objective `graph-cut`: pick rows that are similar to the data and unlike each other.
 
-`quadratic` does the work for the pairs of picks. The value is a difference of two large sums, so
-most of this module keeps rounding from spoiling that difference.
+The module `quadratic` computes the penalty for similar pairs of picks. The value is a difference of
+two large sums, so most of this module keeps rounding from spoiling that difference.
 """
 
 from dataclasses import dataclass
@@ -53,8 +53,8 @@ class GraphCut(SimilarityObjective):
             (1 + cos)/2. "dot" is the dot product, and refuses negative features. "rbf" is
             exp(−gamma·‖u − v‖²). "tanimoto" is for fingerprints of bits or counts. With
             "precomputed" or "precomputed-distance", the data is the square matrix of similarities
-            or distances. "auto" is "rbf" for the plain columns that a goal encodes, and otherwise
-            "cosine".
+            or distances. "auto" normally means "cosine". It means "rbf" if `select` is given the
+            argument `goal`, and the features are ordinary table columns such as age and price.
         gamma: How quickly the "rbf" similarity falls with distance. The default is 1 over the total
             variance of the features.
         vector: The name of a column that holds each row's feature vector. By default the objective
@@ -149,11 +149,10 @@ class _GraphCutFunction(Quadratic):
         return size * self.relevance.size * self.most_similar
 
     def exact_ceiling(self, size: int) -> float:
-        """Return an upper bound on the exact value of any set of up to `size` rows.
-
-        If the picks are rows of the data, a pair of picks appears in both sums of the objective.
-        Such a pair counts only 1 − redundancy times, which makes the bound tighter.
-        """
+        """Return an upper bound on graph cut over the full data, for up to `size` picks."""
+        # If the picks are rows of the data, a pair of picks appears both in the similarity to all
+        # rows and in the penalty. Such a pair counts only 1 − redundancy times, which makes the
+        # bound tighter.
         if not self.holds_picks:
             return self.ceiling(size)
         rows, redundancy = self.relevance.size, min(self.pair_penalty / 2, 1)

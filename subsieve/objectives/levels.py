@@ -1,9 +1,12 @@
-"""The compiled inner loops that compute the gains of facility location.
+"""The compiled inner loops that compute the marginal gains of facility location.
 
-Facility location sums over reference rows. The *levels* of a reference row v are its highest
-similarities to the rows chosen so far, in falling order: `levels[j, v]` is the j-th highest. A set
-of picks needs one level, and a fractional solution needs several (see `ranked_similarities`). A new
-row gains the amounts by which its similarities exceed the levels, in a weighted sum.
+Each row to be represented, called a *reference row*, keeps a sorted list of its highest
+similarities to the rows chosen so far. These are its *levels*: `levels[j, v]` is the j-th highest
+similarity of reference row v. A new row's gain is a weighted sum of the amounts by which its
+similarities exceed the levels.
+
+An ordinary set of picks needs only the top level. If rows are picked with some probability, any
+level may turn out to be the best similarity, so several are kept.
 """
 
 import numpy as np
@@ -27,17 +30,24 @@ def excess(similar: Array, levels: Array, weights: Array) -> Array:
 
 @compiled
 def _each_excess(similar: Array, levels: Array, weights: Array, sums: Array, totals: Array) -> None:
-    """Write the gain of each row of `similar` into `totals`, using `sums` as scratch space."""
+    """Write each candidate row's marginal gain in facility location into `totals`.
+
+    totals[u] is Σⱼ Σᵥ weights[j, v]·max(0, similar[u, v] − levels[j, v]). Here v runs over the rows
+    to be represented, and `similar[u, v]` is the similarity of candidate u to v. `levels[j, v]` is
+    the j-th highest similarity of v to the rows chosen so far. `sums` is scratch space.
+    """
     for u in range(len(similar)):
         totals[u] = _excess(similar[u], levels, weights, len(levels), sums)
 
 
 @compiled
 def _excess(similar: Array, levels: Array, weights: Array, depth: int, sums: Array) -> float:
-    """Return by how much one row's similarities exceed the first `depth` levels, in a weighted sum.
+    """Return one candidate row's marginal gain in facility location.
 
-    The result is Σⱼ Σᵥ weights[j, v]·max(0, similar[v] − levels[j, v]) for j below `depth`. `sums`
-    is scratch space with one entry for each reference row v.
+    The gain is Σⱼ Σᵥ weights[j, v]·max(0, similar[v] − levels[j, v]), for j below `depth`. Here v
+    runs over the rows to be represented, and `similar[v]` is the candidate's similarity to v.
+    `levels[j, v]` is the j-th highest similarity of v to the rows chosen so far. `sums` is scratch
+    space with one entry for each v.
     """
     for v in range(len(sums)):
         sums[v] = 0
@@ -69,25 +79,27 @@ def sieve_in_turn(
     sums: Array,
     passed: Array,
 ) -> tuple[int, int]:
-    """Offer rows to a facility-location sieve one by one, and add those that gain enough.
+    """Go through candidate rows in order, and add those whose facility-location gain reaches `top`.
 
-    A sieve is a fractional solution that takes each row whose derivative reaches a threshold. This
-    is the compiled loop of `RankedSimilarities.add_passing`. The first row always joins.
+    Each added row is included in the selection only with some probability, so a gain is an expected
+    gain. The first candidate is always added.
 
     Args:
-        similar: The similarity of each row to each reference row that the objective sums over.
-        turns: The indexes of the rows to offer, in order.
-        levels: Each reference row's highest similarities so far, in falling order down a column. It
-            is updated in place.
+        similar: The similarity of each candidate to each row v that is to be represented.
+        turns: The indexes of the candidates to go through, in order.
+        levels: `levels[j, v]` is the j-th highest similarity of v to the rows added so far. It is
+            updated in place.
         depth: How many rows of `levels` are in use.
-        weighted: The weight of each level while another level is below it.
-        as_last: The weight of each level while it is the last one in use.
-        floor: A row whose derivative is below this is skipped.
-        top: A row whose derivative is at least this joins. The loop stops before a row whose
-            derivative is between `floor` and `top`.
-        room: How many rows may join. The loop stops before one more would.
-        sums: Scratch space with one entry for each reference row.
-        passed: The output, which is set to True for each turn whose row joined.
+        weighted: The weight of v, times the probability that `levels[j, v]` is v's best similarity
+            to an included row.
+        as_last: Replaces `weighted` for the last level in use, which takes all the probability that
+            is left.
+        floor: A candidate with a lower gain is skipped.
+        top: A candidate with at least this gain is added. A gain from `floor` up to `top` stops the
+            loop, so that the caller can decide on that candidate.
+        room: How many candidates may be added. The loop stops before one more would be.
+        sums: Scratch space with one entry for each v.
+        passed: The output, which is set to True for each turn whose candidate was added.
 
     Returns:
         The number of turns that were decided, and the new depth.

@@ -60,8 +60,8 @@ class LogDet(SimilarityObjective):
 
         f(S) = log det(I + K_S/sigma²)
 
-    S is the set of picks, I is the identity matrix, and K_S is the matrix of the similarities s(u,
-    v) between all picks u and v.
+    S is the set of picks, I is the identity matrix, and K_S is the matrix of the similarities
+    s(u, v) between all picks u and v.
 
     Args:
         sigma: The standard deviation of the noise, if each pick is seen as a noisy observation. The
@@ -71,8 +71,8 @@ class LogDet(SimilarityObjective):
             (1 + cos)/2. "dot" is the dot product, and refuses negative features. "rbf" is
             exp(−gamma·‖u − v‖²). "tanimoto" is for fingerprints of bits or counts. With
             "precomputed" or "precomputed-distance", the data is the square matrix of similarities
-            or distances. "auto" is "rbf" for the plain columns that a goal encodes, and otherwise
-            "cosine".
+            or distances. "auto" normally means "cosine". It means "rbf" if `select` is given the
+            argument `goal`, and the features are ordinary table columns such as age and price.
         gamma: How quickly the "rbf" similarity falls with distance. The default is 1 over the total
             variance of the features.
         vector: The name of a column that holds each row's feature vector. By default the objective
@@ -165,12 +165,13 @@ class _LogDetFunction(Function):
         raise InputError(f"log-det of {len(picks):,} rows cannot be computed reliably, as {cause}")
 
     def _estimated_error(self, point: "_LogDetPoint", x: Matrix, gains: Array) -> float:
-        """Estimate the total rounding error in the `gains` that `point` computed for the rows `x`.
+        """Estimate the total floating-point error in `gains`, the log-det gains of the rows `x`.
 
-        For a factorization over the rows, the estimate follows from the size of the pivots. For one
-        over the features, the gains are computed again with the last bits of `x` changed at random,
-        and compared.
+        `point` is the selection that computed the gains while the rows were added to it in order.
         """
+        # For a factorization over the rows, the estimate follows from the size of the pivots. For
+        # one over the features, the gains are computed again with the last bits of `x` changed at
+        # random, and compared.
         if isinstance(point.factor, RowFactorization):
             return float(np.sum(_ROW_FACTOR_ERROR * point.max_variance * np.exp(-gains)))
         nudges = np.random.default_rng(0).uniform(
@@ -182,8 +183,8 @@ class _LogDetFunction(Function):
 class _LogDetPoint(ObservedSet):
     """A set of picks for log-det, stored as a matrix factorization that gives each row's gain.
 
-    The set starts with a factorization over its rows. It switches to one over the features once
-    that is cheaper or more accurate.
+    At first it factors the picks × picks similarity matrix. It switches to an equivalent features ×
+    features matrix once that is cheaper or more accurate.
 
     Attributes:
         size: The number of rows in the set.
@@ -204,7 +205,11 @@ class _LogDetPoint(ObservedSet):
         return self.total
 
     def gain_error(self, variances: Any) -> Any:
-        """Return how far rounding can move a gain, if no prior variance exceeds `variances`."""
+        """Return a bound on the floating-point error of one row's marginal gain.
+
+        `variances` must be at least s(u, u)/sigma² for every row u involved. Here s is the
+        similarity, and sigma is the objective's noise level.
+        """
         if isinstance(self.factor, RowFactorization):
             return np.log1p(_ROW_FACTOR_ERROR * variances)
         return 2 * np.log1p(_FEATURE_FACTOR_ERROR * np.sqrt(variances)) * min(variances, 1)
@@ -259,10 +264,11 @@ class _LogDetPoint(ObservedSet):
         return gains
 
     def _should_factor_features(self, new_rows: NormedVectors) -> bool:
-        """Return whether to switch to a factorization over the features before adding `new_rows`.
+        """Return whether to switch to a features × features matrix before adding `new_rows`.
 
-        The switch pays off if the set is large compared with the number of features, or if the
-        variances are so large that a factorization over the rows would lose its digits.
+        Log-det can be computed from that matrix, or from the picks × picks similarity matrix. The
+        switch pays off if there are many picks compared with the number of features. It also pays
+        off if the similarities are so large that factoring them would lose too many digits.
         """
         if not self._can_factor_features(new_rows.x):
             return False
@@ -271,7 +277,10 @@ class _LogDetPoint(ObservedSet):
         return bool(cancels or count * (count + width) > width**2)
 
     def _can_factor_features(self, x: Matrix) -> bool:
-        """Return whether the set can be factored over the features: dense rows, cosine or dot."""
+        """Return whether log-det can be computed from a features × features matrix.
+
+        That requires the rows `x` to be dense, and the similarity to be cosine or dot.
+        """
         return self.prior.kernel.linear and not sp.issparse(x)
 
     def covariance(self, rows: Rows) -> Covariance:

@@ -1,12 +1,14 @@
-"""The linear algebra of `log-det`: two ways to factor a set, so that further gains are cheap.
+"""Matrix factorizations that make the marginal gains of the objective `log-det` cheap.
 
-Let K be the matrix of similarities over sigma², read as a prior covariance. A row gains log(1 + v),
-where v is its variance after the rows of the set have been observed with a noise of 1.
-`RowFactorization` finds v for any similarity, at a cost that grows with the set.
-`FeatureFactorization` needs dense rows with cosine or dot, and its cost depends only on the number
-of features.
+The objective is log det(I + K), where K holds the similarities among the picks, divided by a noise
+variance sigma². Read K as the prior covariance of a Gaussian process, and each pick as an
+observation with a noise of 1. A new row then gains log(1 + v), where v is its posterior variance.
 
-A factorization is never changed once it is made, so copies of a point can share one.
+`RowFactorization` factors the picks × picks matrix I + K. It works for any similarity, at a cost
+that grows with the number of picks. `FeatureFactorization` factors a features × features matrix,
+whose size stays fixed. It needs dense rows, and the cosine or dot similarity.
+
+A factorization is never modified, so copies of a selection can share one.
 """
 
 from dataclasses import dataclass, replace
@@ -82,15 +84,20 @@ class PriorCovariance:
         return (self.kernel.offset + self.kernel.scale * a.norms) / self.noise
 
     def _is_far(self, a: NormedVectors) -> bool:
-        """Return whether some rows are too far from the origin for rbf to use dot products.
+        """Return whether some rows of `a` are too long for the fast way to compute rbf.
 
-        Distances computed from dot products would then have errors that the noise does not hide.
+        The fast way gets squared distances as ‖u‖² + ‖v‖² − 2u·v, which loses digits far from the
+        origin.
         """
         return self.kernel.radial and a.x.dtype == np.float64 and a.norms.max() > self.safe_norm
 
     @property
     def safe_norm(self) -> float:
-        """Return the squared length of a row up to which rbf may be computed by dot products."""
+        """Return the largest ‖u‖² at which ‖u‖² + ‖v‖² − 2u·v is accurate enough for rbf.
+
+        That formula is the fast way to get the squared distance of two rows u and v.
+        """
+        # The less noise there is, the more an error in a similarity changes the gains.
         return NEAR_ORIGIN * min(self.noise, 1) / self.kernel.gamma
 
     def matrix(self, a: NormedVectors, b: NormedVectors) -> Array:
@@ -129,12 +136,12 @@ class PriorCovariance:
 
 @dataclass(frozen=True)
 class RowFactorization:
-    """A set of picks for log-det, factored by Cholesky's method over the set's rows.
+    """The Cholesky factorization from which log-det computes the gain of adding a row to the picks.
 
-    Let K_S be the prior covariance among the rows of the set, and L·Lᵀ = I + K_S.
+    It is L·Lᵀ = I + K, where K holds the similarities among the picks over the noise variance.
 
     Attributes:
-        support: The features of the rows in the set, or None for the empty set.
+        support: The features of the picks, or None if there are none.
         panels: The lower triangular matrix L⁻¹, cut into bands of rows. Each band leaves out the
             columns of zeros to the right of its diagonal block.
     """
@@ -147,7 +154,10 @@ class RowFactorization:
         return 0 if self.support is None else len(self.support.norms)
 
     def covariance(self, a: NormedVectors) -> Covariance:
-        """Return the covariance that remains among the rows `a`, given the rows of the set."""
+        """Return the Gaussian-process posterior covariance of the rows `a`, given the picks so far.
+
+        The result holds each row's variance, and computes other entries on demand.
+        """
         explained = np.empty((len(a.norms), len(self)), a.x.dtype)
         if self.support is not None:
             cross = self.prior.matrix(a, self.support)
@@ -164,7 +174,7 @@ class RowFactorization:
         )
 
     def approximate_covariance(self, a: NormedVectors) -> Covariance:
-        """Return the remaining covariance among the rows `a`, to about five digits.
+        """Return the posterior covariance of the rows `a` given the picks, to about five digits.
 
         It is computed in float32 if the scale of the rows allows that, and otherwise in float64.
         """
@@ -208,10 +218,11 @@ class RowFactorization:
 
 @dataclass(frozen=True)
 class FeatureFactorization:
-    """A set of picks for log-det, factored over the features, so that its size stays fixed.
+    """A features × features matrix from which log-det computes the gain of adding a row.
 
-    Let Φ_S hold the set's rows as `PriorCovariance.features` returns them. `root` is a square
-    matrix W with Wᵀ·W = (I + Φ_Sᵀ·Φ_S)⁻¹. A row φ then has the remaining variance ‖W·φ‖².
+    The matrix keeps its size however many rows are picked. Let Φ hold the picks' feature vectors,
+    scaled so that Φ·Φᵀ is their similarity matrix over the noise variance. `root` is a matrix W
+    with Wᵀ·W = (I + Φᵀ·Φ)⁻¹. A new row with the scaled features φ then gains log(1 + ‖W·φ‖²).
     """
 
     prior: PriorCovariance
@@ -221,7 +232,10 @@ class FeatureFactorization:
         return len(self.root)
 
     def covariance(self, a: NormedVectors) -> Covariance:
-        """Return the covariance that remains among the rows `a`, given the rows of the set."""
+        """Return the Gaussian-process posterior covariance of the rows `a`, given the picks so far.
+
+        The result holds each row's variance, and computes other entries on demand.
+        """
         z = _products(self.prior.features(a), self.root)
         return Covariance(lambda i, j: z[i] @ z[j].T, z[:, :0], np.vecdot(z, z))
 
@@ -277,11 +291,13 @@ def _cholesky(covariance: Array) -> tuple[Array, Array]:
 
 
 def _products(a: Array, b: Array) -> Array:
-    """Return a·bᵀ, rounded the same way however many tiles of rows `a` has.
+    """Return a·bᵀ, computed so that a row's result does not depend on how the rows are batched.
 
-    BLAS switches to other routines for small results. So if `b` has few rows, the product is
-    computed one tile of `a` at a time.
+    This keeps the picks reproducible. It holds if the number of rows of `a` is a multiple of
+    `TILE`.
     """
+    # BLAS switches to other routines for small results, and those round differently. So if `b` has
+    # few rows, the product is computed `TILE` rows of `a` at a time.
     if len(b) >= 32 or len(a) % TILE:
         return np.asarray(a @ b.T)
     return np.asarray(a.reshape(-1, TILE, a.shape[1]) @ b.T).reshape(len(a), len(b))

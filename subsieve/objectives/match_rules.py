@@ -40,12 +40,16 @@ def objective_match_rule(task: Task, population: Population, limit: float) -> Ma
 def match_rule_of_fields(
     task: Task, match_values: Any, limit_for: Callable[[str], float]
 ) -> MatchRule:
-    """Return the rule for duplicates or leaks in a job that goes by --match.
+    """Return the rule that decides whether two rows are duplicates, when --match is given.
+
+    --match says what to compare: the exact cells, the words, or the meaning (embedding vectors).
+    The rule also serves to find rows that duplicate a test set.
 
     Args:
-        task: The job's task, which may ask for the Tanimoto similarity in place of the cosine.
-        match_values: The extracted column MATCH_VALUES, whose form shows what is compared. A matrix
-            is compared by meaning, and an Arrow table exactly or by its words.
+        task: The objective or de-duplication being run. It may ask for vectors to be compared by
+            the Tanimoto similarity in place of the cosine.
+        match_values: The data to compare, extracted from some rows. A matrix holds vectors, and an
+            Arrow table holds values that are compared exactly or by their words.
         limit_for: Returns the similarity threshold for "exact", "words" or "meaning".
     """
     if not isinstance(match_values, pa.Table):
@@ -70,6 +74,10 @@ def check_limit(task: Task, limit: float) -> None:
 
 
 def _similarity_term(task: Task) -> SimilarityTask | None:
-    """Return the task's first term that reads feature vectors, if it defines a similarity."""
+    """Return the part of an objective that says how feature vectors are compared, or None.
+
+    In a sum of objectives, only the first summand that reads feature vectors is considered. The
+    result is None if there is no such summand, or if that summand has no similarity option.
+    """
     term = next((term for _, term in task.terms() if term.space()), None)
     return term if isinstance(term, SimilarityTask) else None

@@ -1,7 +1,8 @@
 """The objective `max-cut`: pick nodes so that the edges that leave them weigh the most.
 
-A node alone gains the weight of its outgoing edges, and an edge between two picks is taken off
-again. So the function is quadratic, and uses the solver in `solve.pairs`.
+The value is the total weight of the picks' outgoing edges, minus the weight of those that end at
+another pick. It has only terms for single nodes and for pairs, so the solver in `solve.pairs`
+applies.
 """
 
 from collections.abc import Mapping
@@ -91,7 +92,7 @@ class _MaxCutFunction(Function):
 
 
 class _MaxCutPoint(CodedPoint):
-    """A fractional solution for max-cut, stored as each node's probability of being picked."""
+    """A random set of picks for max-cut, stored as each node's probability of being picked."""
 
     precision = WEIGHT_ROUNDING
 

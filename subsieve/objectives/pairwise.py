@@ -34,14 +34,15 @@ _FLOAT32_LENGTH_RANGE = 1e12
 
 @dataclass(frozen=True, kw_only=True)
 class SimilarityTask(Task):
-    """A task that compares rows u and v by a similarity s(u, v) between their feature vectors.
+    """The options of an objective or a de-duplication that compares rows by a similarity s(u, v).
 
     Args:
         similarity: How s(u, v) is computed. "cosine" is (1 + cos)/2. "dot" is the dot product, and
             refuses negative features. "rbf" is exp(−gamma·‖u − v‖²). "tanimoto" is for
             fingerprints. With "precomputed" or "precomputed-distance", the data is the square
-            matrix of similarities or distances. "auto", which a goal sets, is "rbf" for plain
-            columns and otherwise "cosine".
+            matrix of similarities or distances. "auto" normally means "cosine". It means "rbf" if
+            `select` is given the argument `goal`, and the features are ordinary table columns such
+            as age and price.
         gamma: How quickly the "rbf" similarity falls with distance. The default is 1 over the total
             variance of the features.
         vector: The column that holds this task's feature vectors, if they differ from the job's.
@@ -107,11 +108,13 @@ class SimilarityTask(Task):
         return {**raw, "x": unit_rows(raw["x"], self.unit_dtype(raw["x"]))}
 
     def summarize(self, rows: Rows) -> Mapping[str, Statistic]:
-        """Return the statistics of one block of rows that the similarity needs.
+        """Return the statistics of one block of rows that the chosen similarity needs, by name.
 
-        "rbf" needs the features' variance for its default gamma. "cosine" and "dot" need the sum of
-        the rows. "dot" also gets the sum of the rows' lengths, and under "max" the largest length
-        and 1 over the smallest positive length.
+        - "moments" gives the features' variance, from which rbf takes its default gamma.
+        - "sum" is the sum of the rows. With cosine or dot, it gives a row's similarity to all rows.
+        - "norms" is the sum of the rows' lengths, for upper bounds under dot.
+        - "max" holds the largest length and 1 over the smallest positive length, also for dot. They
+          bound the similarities, and tell whether float32 can hold them.
         """
         name, x = self._similarity(rows.columns), rows["x"]
         if name == "rbf":
@@ -190,13 +193,14 @@ def weighted_similarities(kernel: Kernel, a: Matrix, b: Matrix, weights: Array) 
 
 
 class Relevance:
-    """A function that gives each row's total similarity to all rows of the population.
+    """A function that gives each row's total similarity to all rows of the data.
 
-    For a linear kernel, such as the cosine, the total follows exactly from the sum of all rows. For
-    other kernels it is a weighted sum over the reference sample.
+    For a linear similarity, such as the cosine, the total follows exactly from the sum of all rows.
+    For other similarities it is summed row by row, over a weighted random sample if the data is
+    large.
 
     Attributes:
-        estimated: Whether the totals are estimates, because the reference is not all rows.
+        estimated: Whether the totals are estimates from a sample.
     """
 
     def __init__(self, kernel: Kernel, population: Population) -> None:

@@ -1,9 +1,11 @@
 """Set functions that add a term for each pick, and subtract one for each similar pair of picks.
 
-`graph-cut`, `utility` and the redundancy penalty of `facility-location` have this form. The
-expected value of a fractional solution is then a quadratic polynomial, which is computed exactly.
-With a linear similarity (cosine or dot), a point needs only the weighted sum of its rows. With any
-other similarity, it keeps the rows themselves.
+The objectives `graph-cut` and `utility` have this form, and so has the redundancy penalty of
+`facility-location`. If each row is picked with some probability, the expected value is a quadratic
+polynomial in the probabilities, and is computed exactly.
+
+With a linear similarity (cosine or dot), it is enough to store the weighted sum of the picks'
+features. With any other similarity, the picks themselves are stored.
 """
 
 from abc import abstractmethod
@@ -46,11 +48,9 @@ class Quadratic(Function):
 
     @property
     def rounding(self) -> tuple[float, float]:
-        """Return the relative and the absolute rounding error of one similarity.
-
-        Similarities other than cosine and dot are computed and summed in float64 here, so only the
-        rounding of their parameters counts.
-        """
+        """Return bounds on the relative and the absolute floating-point error of one similarity."""
+        # Similarities other than cosine and dot are computed and summed in float64 here, so only
+        # the rounding of their parameters, such as gamma, counts.
         return self.kernel.rounding(self.width) if self.kernel.linear else (PARAMETER_ROUNDING, 0.0)
 
     def prepare(self, rows: Rows) -> Rows:
@@ -92,16 +92,17 @@ def overlaps(kernel: Kernel, x: Matrix, weights: Array | None = None) -> Array:
 
 
 class _QuadraticPoint(Point):
-    """The base class of the fractional solutions x of a `Quadratic` function.
+    """A growing selection, for an objective that rewards each pick and penalizes similar pairs.
 
-    The value is `singles` − `pair_penalty`·`pairs`. The two terms are kept apart, because the
-    rounding error depends on their sizes and not on their difference.
+    Row u is included with the probability xᵤ. The expected value of the objective is
+    `singles` − `pair_penalty`·`pairs`. The two terms are kept apart, because the floating-point
+    error depends on their sizes and not on their difference.
 
     Attributes:
-        singles: Σ xᵤ·singleton(u), where xᵤ is the weight of row u.
-        magnitude: The same sum over the absolute values of the singletons.
+        singles: Σ xᵤ·value(u), where value(u) is the objective's value for row u alone.
+        magnitude: Σ xᵤ·|value(u)|.
         pairs: Σ xᵤ·xᵥ·s(u, v) over unordered pairs of rows, where s is the similarity.
-        mass: The sum of the weights.
+        mass: Σ xᵤ, the expected number of rows.
     """
 
     def __init__(self, function: Quadratic) -> None:
@@ -130,17 +131,22 @@ class _QuadraticPoint(Point):
         return np.asarray(self.relative_error * terms + absolute_error)
 
     def _accumulate(self, rows: Rows, weights: Array, pairs: float) -> None:
-        """Update the running sums for new rows, whose pairs add the weighted similarity `pairs`."""
+        """Update the running sums behind the objective's value, as `rows` join the selection.
+
+        `weights` holds the rows' inclusion probabilities. `pairs` is the expected total similarity
+        of the new rows to each other and to the rows added earlier.
+        """
         self.singles += float(weights @ rows["gain"])
         self.magnitude += float(weights @ np.abs(rows["gain"]))
         self.mass, self.pairs = self.mass + float(weights.sum()), self.pairs + pairs
 
 
 class _LinearPoint(_QuadraticPoint):
-    """A fractional solution of a `Quadratic` function with the cosine or dot similarity.
+    """A growing selection, for an objective that penalizes pairs by cosine or dot similarity.
 
-    It stores only the total weight and the weighted sum of its rows' features. So a derivative
-    takes time in proportion to the number of features, however many rows were added.
+    Each row is included with some probability, its weight. Only the total weight and the weighted
+    sum of the rows' features are stored. So a row's marginal gain takes time in proportion to the
+    number of features, however many rows were added.
     """
 
     total: Array = np.zeros(0)
@@ -164,9 +170,10 @@ class _LinearPoint(_QuadraticPoint):
 
 
 class _KernelPoint(_QuadraticPoint):
-    """A fractional solution of a `Quadratic` function with a non-linear similarity, such as rbf.
+    """A growing selection, for an objective that penalizes pairs by a non-linear similarity.
 
-    It stores the features of all rows added so far in `support`, and their weights in `weights`.
+    An example is rbf. `support` holds the features of all rows added so far, and `weights` the
+    probability with which each row is included.
     """
 
     support: Matrix = None

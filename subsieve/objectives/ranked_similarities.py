@@ -1,10 +1,12 @@
-"""The fractional solutions of facility location, which the sieves build up row by row.
+"""The expected value of facility location, when each row is picked with some probability.
 
-A fractional solution x stands for a random set that holds each row u with the probability xᵤ. For
-each reference row that the objective sums over, the best similarity to that set is random too. Its
-distribution is stored as *levels*, the possible values in falling order, and the probability of
-each. A derivative is the expected amount by which a new row beats the best similarity. The module
-`levels` has the compiled loops.
+The streaming algorithm builds such random selections. Facility location adds up, over the rows to
+be represented, each row's best similarity to a pick. With random picks, that best similarity is
+random too.
+
+So each row to be represented keeps a sorted list of the values that its best similarity can take,
+and the probability of each. The code calls those values *levels*. A candidate's gain is the
+expected amount by which it beats the best similarity. The module `levels` has the compiled loops.
 """
 
 import math
@@ -32,20 +34,20 @@ _FEW_FLOATS = 1 << 17
 
 
 class RankedSimilarities(ReferencePoint):
-    """A fractional solution for facility location, stored as ranked lists of similarities.
+    """A random set of picks for facility location, in which each row has its own probability.
 
-    The solution stands for a random set of rows. Each reference row v, a row that the objective
-    sums over, keeps the distribution of its best similarity to that set.
+    For each row v that is to be represented, this class stores the distribution of v's best
+    similarity to the picks. The values that this similarity can take are called levels.
 
     Attributes:
         levels: `levels[j, v]` is the j-th highest similarity of v to the rows added so far. The
-            last level is the best similarity if none of the fractional rows is in the set.
-        chances: The probability that each level is the best similarity. While all fractional rows
-            have the same weight, as in a sieve, one column serves all reference rows.
-        weighted: `chances` times the weights of the reference rows, in float32.
-        p: The weight that all fractional rows share. It is None before the first such row, and 0 if
-            the weights differ.
-        coarse: A few levels and their weights, which give upper bounds on the derivatives.
+            last level counts only the rows that are certain to be picked, and is 0 without any.
+        chances: The probability that each level is the best similarity. While all uncertain rows
+            have the same probability, one column serves every v.
+        weighted: `chances` times the weight of each v, in float32.
+        p: The probability that all uncertain rows share. It is None before the first such row, and
+            0 if their probabilities differ.
+        coarse: A few levels and their weights, which give quick upper bounds on marginal gains.
         since_coarse: The number of rows added since `coarse` was computed.
     """
 
@@ -67,10 +69,9 @@ class RankedSimilarities(ReferencePoint):
         return excess(rows["similar"], self.levels, self.weighted)
 
     def value_rounding_error(self) -> float:
-        """Return a bound on the error of the value, from rounding and from dropping levels.
-
-        Unlikely levels are dropped by rounding them up to the last level that is kept.
-        """
+        """Return a bound on the numerical error in the expected value of facility location."""
+        # The second term allows for the unlikely levels, which are dropped by rounding them up to
+        # the last level that is kept.
         return super().value_rounding_error() + _NEGLIGIBLE * float(self.levels[0] @ self.weights)
 
     def rounding_errors(self, rows: Rows, derivatives: Array) -> Array:
@@ -124,7 +125,11 @@ class RankedSimilarities(ReferencePoint):
                 self._insert(row_similar, weight)
 
     def _merge(self, similar: Array, p: float) -> None:
-        """Add rows that all have the weight `p`, by sorting their similarities into the levels."""
+        """Add rows to the selection, each of which is included with the probability `p`.
+
+        `similar[u, v]` is the similarity of new row u to a row v that is to be represented. It is
+        merged into v's sorted list of highest similarities.
+        """
         levels = self.levels
         if len(similar) > 4:
             levels = np.sort(np.concatenate([levels, similar]).T, axis=1).T[::-1]
@@ -134,7 +139,11 @@ class RankedSimilarities(ReferencePoint):
         self._set_levels(np.ascontiguousarray(levels[: _depth(p)]), p, len(similar))
 
     def _set_levels(self, levels: Array, p: float, count: int) -> None:
-        """Store new levels, after `count` rows of the weight `p` were sorted into them."""
+        """Store each represented row's highest similarities to the picks, after adding picks.
+
+        `levels` has one column per represented row, sorted from high to low. `count` picks were
+        added, and each is included with the probability `p`.
+        """
         if len(self.chances) != len(levels):
             chances = _chances(p, len(levels))
             chances[-1] /= p  # the last level takes all the probability that is left
@@ -142,16 +151,21 @@ class RankedSimilarities(ReferencePoint):
         self.levels, self.p, self.since_coarse = levels, p, self.since_coarse + count
 
     def _set_chances(self, chances: Array) -> None:
-        """Store the levels' probabilities, and their products with the reference rows' weights."""
+        """Store the distribution of each represented row's best similarity to the random picks.
+
+        `chances[j, v]` is the probability that the j-th highest similarity of row v turns out to be
+        its best. A copy that is multiplied by the weight of v is stored too.
+        """
         self.chances, self.weighted = chances, (chances * self.weights).astype(np.float32)
 
     def _insert(self, similar: Array, weight: float) -> None:
-        """Add one row of any weight, given its similarity to each reference row.
+        """Add one row to the selection, to be included with the probability `weight`.
 
-        The levels above the new similarity keep their rank and their probability. The new level
-        takes the share `weight` of the remaining probability. The levels below it move down one
-        rank, and keep the rest.
+        `similar` holds the new row's similarity to each row that is to be represented.
         """
+        # The levels above the new similarity keep their rank and their probability. The new level
+        # takes the share `weight` of the remaining probability. The levels below it move down one
+        # rank, and keep the rest.
         above = self.levels > similar
         below = self.chances * ~above
         chances = np.vstack([self.chances - below, below[-1:] * 0])
@@ -168,12 +182,15 @@ class RankedSimilarities(ReferencePoint):
         self.coarse, self.since_coarse = self._coarsened(), 0
 
     def _coarsened(self) -> tuple[Array, Array]:
-        """Return a few levels and their weights, which give an upper bound on any derivative.
+        """Return a short summary of the selection that gives quick upper bounds on marginal gains.
 
-        Only the levels at some fixed ranks, the knots, are kept. The probability of every other
-        level is split between the two knots around it, in a way that keeps the mean. A row's gain
-        is convex in the level, so that split can only raise the expected gain.
+        Each represented row has a distribution of its best similarity to the random picks. The
+        summary keeps only a few values of each distribution. It is a pair of arrays: those values,
+        and their probabilities times the row's weight.
         """
+        # Only the levels at some fixed ranks, the knots, are kept. The probability of every other
+        # level is split between the two knots around it, in a way that keeps the mean. A row's gain
+        # is convex in the level, so that split can only raise the expected gain.
         last = len(self.levels) - 1
         knots = [*(rank for rank in _KNOTS if rank < last - 1), *range(max(last - 1, 0), last + 1)]
         chances = np.zeros((len(knots), len(self.weights)))
@@ -188,7 +205,11 @@ class RankedSimilarities(ReferencePoint):
 
 
 def _depth(p: float) -> int:
-    """Return how many levels are likely enough to keep, if every row has the weight `p`."""
+    """Return how many of a row's highest similarities to the picks are worth storing.
+
+    Each pick is included with the probability `p`. A similarity matters only if all more similar
+    picks are left out, and beyond the returned count the chance of that is negligible.
+    """
     return 1 + int(math.log(_NEGLIGIBLE) / math.log1p(-p))
 
 
@@ -201,7 +222,11 @@ def _chances(p: float, depth: int) -> Array:
 
 
 def _with_level(levels: Array, similar: Array) -> Array:
-    """Return `levels` with `similar[v]` inserted into each column v, keeping the falling order."""
+    """Return a copy of `levels` with `similar[v]` inserted into each column v.
+
+    Column v holds row v's highest similarities to the picks, sorted from high to low. It stays
+    sorted.
+    """
     merged = np.empty((len(levels) + 1, len(similar)), similar.dtype)
     np.minimum(levels, similar, out=merged[1:])
     merged[0] = similar

@@ -1,8 +1,8 @@
 """The base classes of the set functions that sum a term over all rows of the data.
 
 Facility location and saturated coverage are such functions. During the search they sum over
-*reference rows*, which are all rows of a small data set or a weighted sample of a large one. If the
-reference is a sample, a last scan of the data gives the picks' exact gains through `tally`.
+*reference rows*, which are all rows of a small data set or a weighted sample of a large one. If a
+sample was used, a final pass over the data computes the picks' exact gains.
 """
 
 from abc import abstractmethod
@@ -87,10 +87,14 @@ class ReferenceFunction(Function):
 
 
 class ReferencePoint(Point):
-    """The base class of solutions whose gains are sums of similarities to many reference rows.
+    """The base class of a growing selection, for objectives that sum over the rows to represent.
 
-    It holds the weights of the reference rows, and allows for the rounding of such sums in float32.
-    `rounding` is the relative and the absolute error that the similarities bring with them.
+    It adds the floating-point error of that sum in float32 to the error bounds of marginal gains.
+
+    Args:
+        weights: The weight of each row in the sum.
+        rounding: A pair of the relative and the absolute error that the sum inherits from the
+            computed similarities.
     """
 
     def __init__(self, weights: Array, rounding: tuple[float, float]) -> None:

@@ -1,4 +1,8 @@
-"""The general objectives, by name. `goals.registry.all_objectives` adds those of the goals."""
+"""The built-in objectives, by the name that `--objective` takes.
+
+A few more objectives belong to one goal (`--goal`), and live in that goal's package.
+`subsieve.goals.registry.all_objectives` lists those as well.
+"""
 
 from subsieve.objectives.base import Objective
 from subsieve.objectives.coverage import Coverage

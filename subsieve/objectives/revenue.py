@@ -1,7 +1,10 @@
 """The objective `revenue`: pick nodes to give a product to, so that the others pay the most.
 
-The expected value of a fractional solution has no closed form. So the point here holds only whole
-sets, and the sieves sample random sets.
+The picks advertise the product to their neighbours in a graph. A node that is not picked pays the
+square root of the total weight of its edges from the picks.
+
+There is no formula for the expected revenue of a random set of picks. So the streaming algorithm
+estimates it by sampling sets.
 """
 
 from dataclasses import dataclass
@@ -47,7 +50,10 @@ class Revenue(EdgeListObjective):
 
 
 class _RevenueFunction(Function):
-    """The set function of `Revenue`: the total that the nodes outside the set of picks pay."""
+    """The set function of `Revenue`: what the other nodes pay if the picks get a product for free.
+
+    A node that is not picked pays the square root of the total weight of its edges from the picks.
+    """
 
     nonnegative = True
     closed_form = False
@@ -64,10 +70,11 @@ class _RevenueFunction(Function):
 
 
 class _RevenuePoint(CodedPoint):
-    """A set of picks for the revenue objective, stored as two numbers for each node of the graph.
+    """A set of picked nodes for the revenue objective, stored as two numbers per node of the graph.
 
-    The first is the node's influence: the total weight of the edges from the picks to the node. The
-    second is 1 while the node pays, and 0 once the node is picked.
+    The objective is the sum of √influence over the nodes that are not picked. A node's influence is
+    the total weight of its edges from the picks, and is the first number. The second number is 0 if
+    the node is picked, and otherwise 1.
     """
 
     precision = WEIGHT_ROUNDING

@@ -1,8 +1,9 @@
 """The objective `saturated-coverage`: pick rows so that every row has several similar picks.
 
-Each row's limit is a share of its total similarity to all rows. With cosine or dot, that total
-follows from the sum of the features. Other similarities need all pairs of rows, so on large data
-their limits are estimated from a sample.
+Each row adds up its similarities to the picks, but only up to a limit. That limit is a share of the
+row's total similarity to all rows. With cosine or dot, the total follows from the sum of the
+features. Other similarities need all pairs of rows, so on large data the limits are estimated from
+a sample.
 """
 
 from dataclasses import dataclass
@@ -36,8 +37,8 @@ class SaturatedCoverage(SimilarityObjective):
             (1 + cos)/2. "dot" is the dot product, and refuses negative features. "rbf" is
             exp(−gamma·‖u − v‖²). "tanimoto" is for fingerprints of bits or counts. With
             "precomputed" or "precomputed-distance", the data is the square matrix of similarities
-            or distances. "auto" is "rbf" for the plain columns that a goal encodes, and otherwise
-            "cosine".
+            or distances. "auto" normally means "cosine". It means "rbf" if `select` is given the
+            argument `goal`, and the features are ordinary table columns such as age and price.
         gamma: How quickly the "rbf" similarity falls with distance. The default is 1 over the total
             variance of the features.
         vector: The name of a column that holds each row's feature vector. By default the objective
@@ -73,9 +74,13 @@ class SaturatedCoverage(SimilarityObjective):
 class _SaturatedCoverageFunction(ReferenceFunction):
     """The set function of `SaturatedCoverage`: each row's similarity to the picks, up to a limit.
 
+    A row's limit is a share of its total similarity to all rows. On large data, the search sums the
+    objective over a sample of the rows.
+
     Attributes:
-        limits: The limit of each reference row that the search sums over.
-        all_rows: The features and weights of all rows, if exact limits need them and they are few.
+        limits: The limit of each row that the search sums over.
+        all_rows: The features and weights of all rows, for computing the final limits without
+            sampling. It is None if that is not needed, or if there are too many rows.
         all_limits: The sum of the limits of all rows, or infinity if that is not known.
         per_pick: An upper bound on what one pick can add.
     """
@@ -115,16 +120,17 @@ class _SaturatedCoverageFunction(ReferenceFunction):
         return totals
 
     def _limits(self, picks: Matrix, x: Matrix) -> Array:
-        """Return the limit at which each row of `x` stops counting its similarities to the picks.
+        """Return the cap on each row's total similarity to the picks, for the rows of `x`.
 
-        If the limits must be summed over all rows, a row's sum stops as soon as it reaches the
-        row's total similarity to `picks`. A higher limit would not change the value.
+        The cap is `saturation` times the row's total similarity to all rows. If `picks` cannot
+        reach a row's cap, a lower number may be returned that leaves the objective unchanged.
         """
         if self.all_rows is None:
             return self.saturation * self.relevance(x)
         rows, weights = self.all_rows
         covered = weighted_similarities(self.kernel, x, picks, np.ones(picks.shape[0]))
         limits = np.zeros(len(covered))
+        # Stop summing a row's limit once it reaches the row's total similarity to the picks.
         for span in spans(len(rows), 1024):
             below = np.flatnonzero(limits < covered)
             added = weighted_similarities(self.kernel, x[below], rows["x"][span], weights[span])
@@ -133,9 +139,10 @@ class _SaturatedCoverageFunction(ReferenceFunction):
 
 
 class _SaturatedCoveragePoint(ReferencePoint):
-    """A set of picks for saturated coverage, stored as one number for each row of the reference.
+    """A set of picks for saturated coverage, stored as how well each row of the data is covered.
 
-    `covered[v]` is the total similarity of reference row v to the picks, capped at `limits[v]`.
+    `covered[v]` is the total similarity of row v to the picks, capped at `limits[v]`. On large
+    data, v runs over a weighted sample of the rows.
     """
 
     def __init__(self, weights: Array, rounding: tuple[float, float], limits: Array) -> None:

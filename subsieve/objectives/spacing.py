@@ -1,7 +1,8 @@
-"""The default radii of `dispersion` and `distinct-utility`, estimated from a sample.
+"""The default distances below which two picks count as too close, estimated from a sample.
 
-Both depend on how far apart k rows of the data can be. Farthest-first selection on the sample
-measures that: it always takes the row that is farthest from the rows taken before.
+The objectives `dispersion` and `distinct-utility` call this distance their radius. Both defaults
+depend on how far apart k rows of the data can be. Farthest-first selection on the sample measures
+that: it always takes the row that is farthest from the rows taken before.
 """
 
 import math
@@ -21,10 +22,11 @@ _CLIFF = 1 / 9
 
 
 def separation(sample: Matrix, k: int, rows: int) -> float:
-    """Return the default radius of `dispersion`: half the distance that k rows can keep apart.
+    """Return the default distance below which the objective `dispersion` penalizes two picks.
 
-    The distance is estimated from `sample`, for a data set that has `rows` rows. The result is 1 if
-    all sampled rows are equal.
+    If k rows are chosen as far apart as possible, the result is half the distance between the
+    closest two. It is estimated from `sample`, for a data set that has `rows` rows. The result is 1
+    if all sampled rows are equal.
     """
     return _spacing(sample, k, rows, False)[0] / 2 or 1.0
 

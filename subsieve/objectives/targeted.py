@@ -40,8 +40,9 @@ class Targeted(SimilarityObjective):
         eta: The weight of the second sum. It must be at least 0, and the default is 1.
         similarity: How s(u, q) is computed from the rows' features. "cosine", the default, is
             (1 + cos)/2. "dot" is the dot product, and refuses negative features. "rbf" is
-            exp(−gamma·‖u − q‖²). "tanimoto" is for fingerprints of bits or counts. "auto" is "rbf"
-            for the plain columns that a goal encodes, and otherwise "cosine".
+            exp(−gamma·‖u − q‖²). "tanimoto" is for fingerprints of bits or counts. "auto" normally
+            means "cosine". It means "rbf" if `select` is given the argument `goal`, and the
+            features are ordinary table columns such as age and price.
         gamma: How quickly the "rbf" similarity falls with distance. The default is 1 over the total
             variance of the features.
         vector: The name of a column that holds each row's feature vector. By default the objective
@@ -83,14 +84,19 @@ class Targeted(SimilarityObjective):
 
 
 class _TargetedSolver(Solver):
-    """The solver of `Targeted`: facility location over the examples, plus a bonus for each row.
+    """Picks rows that resemble the target rows that the user gave with `--like`.
 
-    A row's bonus is eta times its similarity to the nearest example.
+    It solves facility location with the targets as the rows to be represented. Each candidate also
+    earns a bonus: its similarity to the nearest target, times the user's weight `eta`.
     """
 
     @cached
     def _parts(self) -> tuple[FacilityInstance, Array]:
-        """Return the facility-location problem over the examples, and each candidate's bonus."""
+        """Return the facility-location problem of representing the `--like` rows, and the bonuses.
+
+        The `--like` rows are targets that the picks should resemble. A candidate's bonus is extra
+        gain in proportion to its similarity to the nearest target.
+        """
         empty = self.function.chosen()
         assert isinstance(empty, SumPoint)
         (_, cover, _), (eta, _, _) = empty.parts
@@ -105,7 +111,11 @@ class _TargetedSolver(Solver):
 
 
 class _NearnessFunction(Function):
-    """The second term of `Targeted`: the sum of each pick's similarity to its nearest example."""
+    """The sum over the picks of each pick's similarity to the nearest target row.
+
+    The targets are the rows that the user wants the picks to resemble (`--like`). This is the
+    second term of the objective `Targeted`.
+    """
 
     monotone = nonnegative = True
 
@@ -129,7 +139,7 @@ class _NearnessFunction(Function):
 
 
 class _AdditivePoint(Point):
-    """A fractional solution of a function in which a row's gain never changes.
+    """A growing selection, for an objective in which a row's gain does not depend on other picks.
 
     It stores only the weighted sum of the gains. `precision` is the relative rounding error of a
     row's gain, and `row_error` is the absolute one.

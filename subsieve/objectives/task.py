@@ -1,4 +1,8 @@
-"""The part of an objective that reads rows, which de-duplication has too."""
+"""`Task`, the common base class of the objectives and of de-duplication.
+
+A task tells the steps that read the input which values to extract from each row, how to transform
+them, and which statistics to collect.
+"""
 
 import dataclasses
 from abc import ABC, abstractmethod
@@ -28,7 +32,11 @@ class Task(ABC):
         """Return what to extract from each input row, by the name of its column in `Rows`."""
 
     def encode(self, raw: Mapping[str, Any]) -> Mapping[str, Any]:
-        """Turn a block's extracted and scaled fields into the columns that the task works on."""
+        """Apply any last transformation to the columns read from a block of rows, and return them.
+
+        For example, an objective that uses the cosine scales the feature vectors in `raw["x"]` to
+        length 1. The default changes nothing.
+        """
         return raw
 
     def summarize(self, rows: Rows) -> Mapping[str, Statistic]:
@@ -52,11 +60,17 @@ class Task(ABC):
         return next((name for name, field in fields if isinstance(field, Vectors)), None)
 
     def terms(self) -> Sequence[tuple[float, "Task"]]:
-        """Return each term of a weighted sum with its weight. Any other task is its only term."""
+        """Return the (weight, objective) pairs of a weighted sum of objectives, such as `2*a + b`.
+
+        Anything that is not a sum returns [(1.0, self)].
+        """
         return [(1.0, self)]
 
     def describe(self) -> str:
-        """Return the task as --objective spells it, with each option that is not at its default."""
+        """Return the name and the non-default options, such as "graph-cut(redundancy=2.0)".
+
+        This is the syntax of the flag --objective.
+        """
         specs: Any = dataclasses.fields(self) if dataclasses.is_dataclass(self) else ()
         options = [
             f"{spec.name}={getattr(self, spec.name)!r}"

@@ -1,6 +1,7 @@
 """The objective `utility`: pick rows that have high scores and are unlike each other.
 
-`quadratic` does the work. This module only supplies each row's score.
+This module supplies each row's score. The penalty for similar pairs of picks is computed in
+`subsieve.objectives.quadratic`.
 """
 
 from collections.abc import Mapping
@@ -43,8 +44,8 @@ class Utility(SimilarityObjective):
             (1 + cos)/2. "dot" is the dot product, and refuses negative features. "rbf" is
             exp(−gamma·‖u − v‖²). "tanimoto" is for fingerprints of bits or counts. With
             "precomputed" or "precomputed-distance", the data is the square matrix of similarities
-            or distances. "auto" is "rbf" for the plain columns that a goal encodes, and otherwise
-            "cosine".
+            or distances. "auto" normally means "cosine". It means "rbf" if `select` is given the
+            argument `goal`, and the features are ordinary table columns such as age and price.
         gamma: How quickly the "rbf" similarity falls with distance. The default is 1 over the total
             variance of the features.
         vector: The name of a column that holds each row's feature vector. By default the objective

@@ -17,7 +17,11 @@ from subsieve.solve.pairs import PairSolver
 
 
 class WeightedTerm(NamedTuple):
-    """One term of a `WeightedSum`: a set function, its weight, and the prefix of its columns."""
+    """One term of a weighted sum of objectives.
+
+    All terms keep their data in the same block of rows. So each term's column names start with a
+    `prefix`, such as "0.", that keeps them apart from those of the other terms.
+    """
 
     weight: float  # must be above 0
     function: Function
@@ -76,10 +80,11 @@ class WeightedSum(Function):
         return sum(weight * f.exact_ceiling(size) for weight, f, _ in self.terms)
 
     def need(self, picks: Rows, block: Rows) -> tuple[Array, Array]:
-        """Return how much each row of `block` could still gain, and which pick it is assigned to.
+        """Measure how poorly `picks` represent each row of `block`, to guide the sampling of rows.
 
-        The answer comes from the one term that is estimated on a sample. If several terms are, all
-        rows count the same.
+        Return two arrays: each row's shortfall in the objective, and the index of the pick that
+        represents it best. They come from the term of the sum that is estimated from a sample. If
+        several terms are estimated, every row gets the shortfall 1 and the index 0.
         """
         (_, f, prefix), *others = (term for term in self.terms if term.function.estimated)
         return (
@@ -99,9 +104,10 @@ class WeightedSum(Function):
 
 
 class SumPoint(Point):
-    """A fractional solution of a `WeightedSum`, stored as one solution for each term.
+    """A growing selection for a weighted sum of objectives, tracked separately for each objective.
 
-    `parts` holds each term's weight, its point, and the prefix of its columns.
+    `parts` holds a triple for each objective: its weight, its state for the selection, and a prefix
+    such as "0.". The prefix marks the names of the data columns that belong to that objective.
     """
 
     def __init__(self, parts: list[tuple[float, Point, str]]) -> None:
@@ -110,7 +116,7 @@ class SumPoint(Point):
         self.grain = sum(weight * point.grain for weight, point, _ in parts)
 
     def _by_term(self, rows: Rows) -> Iterator[tuple[float, Point, Rows]]:
-        """Yield each term's weight, its point, and its columns of `rows`."""
+        """Yield (weight, selection state, its columns of `rows`) for each objective in the sum."""
         return ((weight, point, rows.part(prefix)) for weight, point, prefix in self.parts)
 
     def value(self) -> float:

@@ -1,9 +1,11 @@
-"""The concave functions φ of `feature-based`, and their approximation by sums of exponentials.
+"""Concave functions φ, such as √z, and their approximation by sums of exponentials.
 
-A fractional solution needs the expectation of φ(Z), where Z is a sum of independent random terms.
-That is hard for φ itself, but easy for e^{−tZ}, whose expectation is a product. Each φ is an
-integral of 1 − e^{−tz} over the *rate* t, and a quadrature turns the integral into a short sum. The
-rates are powers of 2, and a rate's exponent is called its *node*.
+The objective `feature-based` applies φ to a feature's total Z over the picks. If rows are picked
+independently at random, it needs the expectation of φ(Z). That is hard for φ itself, but easy for
+e^{−tZ}, whose expectation is a product over the rows.
+
+Each φ is an integral of 1 − e^{−tz} over the *rate* t, and a quadrature turns the integral into a
+short sum. The rates are powers of 2, and a rate's exponent is called its *node*.
 """
 
 import functools
@@ -81,11 +83,12 @@ def quadrature_for(concave: str, nodes: range) -> Quadrature:
 
 
 def nodes_for(concave: str, least: float, most: float, linear: float = _LINEAR_BELOW) -> range:
-    """Return the nodes that approximate a concave function on totals from `least` to `most`.
+    """Return which exponentials are needed to approximate a concave function φ(z), such as √z.
 
-    A node stands for the term 1 − e^{−tz} with the rate t = 2^node, where z is the total. Lower
-    nodes are left out because t·z is below `linear` there, so that the term is nearly linear.
-    Higher nodes are left out because the term is nearly constant or has a negligible weight.
+    φ is approximated by a weighted sum of terms 1 − e^{−tz}, with t = 2^node for integer nodes. The
+    result is the range of nodes that matter for z from `least` to `most`. At lower nodes t·z is
+    below `linear`, so the term is nearly linear in z. At higher nodes the term is nearly constant,
+    or has a negligible weight.
     """
     stop = math.ceil(math.log2(min(_FLAT_ABOVE / least, CONCAVE[concave].last_rate))) + 1
     return range(min(math.floor(math.log2(linear / most)), stop - 1), stop)

@@ -1,8 +1,8 @@
-"""One interface to dense and sparse feature rows, for the gains of `feature-based`.
+"""One interface to dense and sparse matrices of non-negative features, such as word counts.
 
-`transform` works on the entries of a chunk of rows, and then reduces them by row or by feature.
-`DenseAmounts` and `SparseAmounts` offer those few operations, so that it needs only one version of
-each formula.
+The objective `feature-based` applies a formula to each entry of such a matrix, and then sums or
+multiplies the results by row or by column. `DenseAmounts` and `SparseAmounts` offer those few
+operations, so that each formula is written only once.
 """
 
 from collections.abc import Iterator
@@ -27,15 +27,15 @@ def stored(x: Matrix) -> Stored:
 
 
 class DenseAmounts:
-    """A chunk of dense feature rows, with operations that reduce its entries by row or by feature.
+    """A dense matrix of non-negative features, with helpers that reduce by row or by column.
 
-    The methods take arrays of `entries`, which hold one number for each entry of `values`. Such an
-    array may have an extra first axis, which runs over the nodes of a quadrature.
+    A caller applies an elementwise formula to `values`, and passes the result to a method as
+    `entries`. Several such results can be stacked along an extra first axis.
 
     Attributes:
-        values: The rows' features, which are at least 0.
-        features: The column numbers of the features that occur in the chunk.
-        top: The largest entry.
+        values: The matrix, with one row for each data row and one column for each feature.
+        features: The column numbers of the features that occur in the matrix.
+        top: The largest number in the matrix.
     """
 
     def __init__(self, x: Array) -> None:
@@ -52,18 +52,18 @@ class DenseAmounts:
         return float((bits.min() + np.uint32(1)).view(np.float32))
 
     def spread(self, per_row: Array) -> Array:
-        """Return one number per row in a shape that lines up with the chunk's entries."""
+        """Reshape one number per row so that it broadcasts against the feature matrix `values`."""
         return per_row[:, None]
 
     def dots(self, entries: Array, per_feature: Array) -> Array:
-        """Return each row's sum of `entries` times `per_feature`, over all features and nodes.
+        """Return Σₜ Σ_f entries[t, r, f]·per_feature[t, f] for each row r.
 
-        The first axis of both arrays runs over the nodes of a quadrature.
+        f runs over the features, and t over the terms of a formula that are to be added up.
         """
         return np.asarray(np.vecdot(entries, per_feature[:, None]).sum(axis=0, dtype=np.float64))
 
     def by_feature(self, merge: np.ufunc, entries: Array) -> Array:
-        """Reduce `entries` over the rows with `merge`, such as `np.add`, for each feature."""
+        """Return one result per feature, by reducing `entries` over the rows with a ufunc."""
         if len(self.values) == 1:
             return entries[..., 0, :]
         return np.asarray(merge.reduce(entries, axis=-2))
@@ -102,9 +102,10 @@ class SparseAmounts(DenseAmounts):
 
 
 def parts(x: Stored, entries: int = CACHE_FLOATS) -> Iterator[tuple[slice, DenseAmounts]]:
-    """Cut the rows `x` into chunks of about `entries` numbers, and yield each with its slice.
+    """Cut the feature matrix `x` into chunks of rows, with about `entries` numbers in each.
 
-    Chunks in which every entry is zero are skipped.
+    Yield pairs of a slice of row indexes and those rows. The rows come in a wrapper that treats
+    dense and sparse data alike. Chunks that are all zero are skipped.
     """
     size = len(x.values) if isinstance(x, Ragged) else x.size
     for span in spans(len(x), entries * len(x) // max(size, 1)):

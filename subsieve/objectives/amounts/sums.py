@@ -1,6 +1,8 @@
-"""The gains of `feature-based` for a set of picks, which follow from each feature's total.
+"""The value and the marginal gains of the objective `feature-based`, for a set of picks.
 
-Greedy and local search use this directly. `transform` uses it for cheap lower bounds.
+The objective adds up a concave function of each feature's total over the picks, so the totals are
+all that must be stored. Greedy and local search use this module directly. The streaming algorithm
+uses it for cheap lower bounds on expected gains.
 """
 
 from typing import Self
@@ -17,7 +19,7 @@ from subsieve.objectives.amounts.parts import CACHE_FLOATS, stored
 class FeatureSums(Point):
     """A set of picks for the feature-based objective, stored as the total of each feature.
 
-    If rows are added with fractional weights, `sums` holds the expected totals.
+    If rows are added with an inclusion probability below 1, `sums` holds the expected totals.
     """
 
     precision = 1e-6  # the features, and the gains of dense rows, are in float32
@@ -61,11 +63,13 @@ class FeatureSums(Point):
         return rows.adding(x=stored(rows["x"]))
 
     def at_least(self, rows: Rows) -> Array:
-        """Return a lower bound on each row's derivative at a fractional solution with these totals.
+        """Return a lower bound on each row's expected marginal gain, for a random set of picks.
 
-        The bound is the gain at the expected totals. It is lowered a little, because
-        `LaplaceTransform` computes the derivatives by a quadrature that has a small error.
+        This object holds the expected total of each feature over the random picks. The bound is the
+        gain that the row would have if every total were equal to its expectation.
         """
+        # Lowered a little, because `LaplaceTransform` computes the expected gains by a quadrature
+        # that has a small error.
         return self.derivatives(rows) * (1 - 1e-4)
 
     def add(self, rows: Rows, weights: Array) -> None:

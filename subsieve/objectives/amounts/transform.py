@@ -1,12 +1,16 @@
-"""The fractional solutions of `feature-based`, which the sieves build up row by row.
+"""The expected value of the objective `feature-based`, when rows are picked at random.
 
-A fractional solution stands for a random set, so each feature's total Z is random. The objective
-needs the expectation of a concave function φ(Z). `concave` writes φ as a sum of terms 1 − e^{−tZ}
-over some rates t = 2^node. So it is enough to keep E[e^{−tZ}], the Laplace transform of Z, at those
-rates. Adding a row with the entry z and the weight p multiplies it by 1 + p·(e^{−tz} − 1).
+The streaming algorithm includes each row that it keeps with some probability. So each feature's
+total Z over the included rows is random. The objective needs E[φ(Z)], where φ is a concave function
+such as √.
 
-An exact derivative takes a pass over the row for each node. So most rows are decided by cheaper
-bounds: `at_least` from below, and `_tangent_bounds` and `at_most` from above.
+φ(Z) is approximated by a weighted sum of terms 1 − e^{−tZ}, for a few values of t. So it is enough
+to store E[e^{−tZ}], the Laplace transform of Z, for each feature and each t. That is easy to
+update: a row with the feature value z and the probability p multiplies it by 1 + p·(e^{−tz} − 1).
+The code calls t a *rate*. Each rate is 2^node for an integer *node*.
+
+A row's exact expected gain takes one pass over the row for each rate. So most rows are accepted or
+rejected by cheaper lower and upper bounds.
 """
 
 import math
@@ -49,23 +53,22 @@ _NEARLY_FLAT = 4
 
 
 class LaplaceTransform(Point):
-    """A fractional solution for the feature-based objective, stored as a table per feature.
+    """A random set of picks for the feature-based objective: each row has its own probability.
 
-    The solution stands for a random set, in which each feature has a random total Z. The table
-    holds E[e^{−tZ}] at some rates t, from which the expected value of the objective follows.
+    Each feature's total Z over the picks is then random. This class stores the Laplace transform
+    E[e^{−tZ}] for a few rates t. The objective's expected value and each row's expected gain follow
+    from those numbers.
 
     Attributes:
-        nodes: The exponents of the rates, t = 2^node. Nodes are added only as the range of the data
-            calls for them.
-        table: One column per feature, contiguous in memory. A column holds E[Z], then E[e^{−tZ}] at
-            each node, then P(Z = 0). The first and the last entry stand for all lower and all
-            higher nodes.
-        columns: The column of each feature in the table. A feature that no added row has reads
-            column 0. The last entry stays 0, and stands for all features beyond it.
-        used: The number of columns in use.
-        mean: The expected totals, which give cheap lower bounds on the derivatives.
-        pending: The rows and weights that were added but are not in the table yet.
-        max_total: An upper bound on any feature's total over the rows in the table.
+        nodes: A range of integers that gives the rates, t = 2^node. It widens as the data requires.
+        table: One column per feature. A column holds E[Z], then E[e^{−tZ}] for each rate, and then
+            P(Z = 0).
+        columns: The index of each feature's column in `table`. Features that have not occurred yet
+            share column 0.
+        used: The number of columns of `table` that are in use.
+        mean: The expected totals, which give cheap lower bounds on the gains.
+        pending: The rows and probabilities that were added but are not in `table` yet.
+        max_total: An upper bound on any feature's total over the rows in `table`.
     """
 
     precision = _BOUND_MARGIN - 1
@@ -73,7 +76,10 @@ class LaplaceTransform(Point):
     def __init__(self, concave: str) -> None:
         self.concave = concave
         self.nodes = range(0)
+        # Each column is contiguous in memory. Its first entry stands for all nodes below `nodes`,
+        # and its last entry for all nodes above.
         self.table: Array = np.array([[0.0], [1.0]])
+        # The last entry stays 0, and serves all features whose number is beyond the array's end.
         self.columns: Array = np.zeros(1, np.int32)
         self.used = 1
         self.mean = FeatureSums(concave)
@@ -119,10 +125,12 @@ class LaplaceTransform(Point):
         return self.mean
 
     def at_least(self, rows: Rows) -> Array:
-        """Return a cheap lower bound on each row's derivative: its gain at the expected totals.
+        """Return a cheap lower bound on each row's expected marginal gain.
 
-        A row with the entry z gains φ(Z + z) − φ(Z), where Z is the feature's random total and φ is
-        the concave function. That gain is convex in Z, so Jensen's inequality gives the bound.
+        Rows are picked with some probability, so a feature's total Z over the picks is random. A
+        new row with the feature value z gains φ(Z + z) − φ(Z), where φ is the objective's concave
+        function. That gain is convex in Z. So by Jensen's inequality, replacing Z by its mean gives
+        a lower bound.
         """
         return self.mean.at_least(rows)
 
@@ -136,10 +144,11 @@ class LaplaceTransform(Point):
         return gains
 
     def _tangent_bounds(self, x: Stored) -> Array:
-        """Return an upper bound on each row's derivative, in only a few passes over the rows `x`.
+        """Return a cheap upper bound on the expected marginal gain of each row of `x`.
 
-        What a feature gains is concave in the row's entry z, and is 0 where z is 0. So the gain of
-        a non-zero entry is at most the tangent at the feature's mean non-zero entry.
+        A row's gain is a sum of one term per feature. Each term is a concave function of the row's
+        value for that feature, and is 0 at 0. For non-zero values, the bound replaces that function
+        by its tangent line at the feature's mean non-zero value.
         """
         self.settle()
         bounds = np.zeros(len(x))
@@ -158,15 +167,16 @@ class LaplaceTransform(Point):
 
     @classmethod
     def at_most(cls, points: Sequence[Self], rows: Rows) -> Array | None:
-        """Return upper bounds on the derivatives of `rows`, with one row of bounds for each point.
+        """Return upper bounds on the expected marginal gains of `rows`, for several selections.
 
-        The exponentials of the rows are computed once, and serve all points in one matrix product
-        per node. The result is None if the rows are sparse, few, or all zero.
-
-        Each term 1 − e^{−tz} of the quadrature is at most t·z, and at most 1 if z > 0. These two
-        bounds replace the low and the high rates t, where they are nearly exact for most entries z.
-        So only about a quarter of the nodes remain.
+        Entry [i, u] of the result bounds the gain of adding row u to the selection `points[i]`.
+        This is faster than handling the selections one by one. The result is None if the rows are
+        sparse, few, or all zero.
         """
+        # The exponentials of the rows are computed once, and serve all points in one matrix product
+        # per node. Each term 1 − e^{−tz} of the quadrature is at most t·z, and at most 1 if z > 0.
+        # These two bounds replace the low and the high rates t, where they are nearly exact for
+        # most entries z. So only about a quarter of the nodes remain.
         x = stored(rows["x"])
         if isinstance(x, Ragged) or len(x) < _MANY_ROWS or not (whole := DenseAmounts(x)).top:
             return None
@@ -185,11 +195,14 @@ class LaplaceTransform(Point):
         return bounds.T * _BOUND_MARGIN
 
     def _bound_coefficients(self, part: DenseAmounts, kept: range) -> Array:
-        """Return the coefficients of the upper bound in `at_most`, with one column per feature.
+        """Return the coefficients c of an upper bound on a new row's expected marginal gain.
 
-        The first row multiplies a feature's entry z, and stands for the nodes below `kept`. The
-        middle rows multiply 1 − e^{−tz} at the rates t of the `kept` nodes. The last row counts if
-        z > 0, and stands for the nodes above.
+        c has one column for each feature of `part`. A feature with the value z adds at most
+
+            c[0]·z + Σᵢ c[1 + i]·(1 − e^{−tᵢ·z}) + c[−1]·[z > 0]
+
+        to the gain, where tᵢ = 2^kept[i]. The first term replaces the exponentials with a smaller
+        t, and the last term replaces those with a larger t.
         """
         self.settle()
         nodes, table = self._with_nodes(kept, self._columns_of(part.features))
@@ -210,13 +223,25 @@ class LaplaceTransform(Point):
     def add_passing(
         self, rows: Rows, turns: Array, weights: Array, floor: float, top: float
     ) -> Array | None:
-        """Add the first row at `turns`, and then each row whose derivative is at least `top`.
+        """Go through several rows in order, and add each whose expected gain reaches `top`.
 
-        The loop stops as `Point.add_passing` describes, and returns whether each row until then
-        joined. A row's derivative and its change to the table need the same product, which is
-        computed only once here. The result is None, and nothing is added, if the caller has a
-        quicker way or the entries are too small for this one.
+        The first row is always added. The loop stops before a row whose gain lies from `floor` up
+        to `top`, or once the weights are used up.
+
+        Args:
+            rows: A block of rows.
+            turns: The indexes in `rows` to go through, in order.
+            weights: The inclusion probabilities to give to the added rows, in order.
+            floor: A row with a lower gain is skipped.
+            top: A row with at least this gain is added.
+
+        Returns:
+            Whether each row before the stop was added. None if this fast path does not suit the
+                rows, in which case nothing was added.
         """
+        # A row's derivative and its change to the table need the same product, which this method
+        # computes only once. It declines if the caller has a quicker way, or if the entries are too
+        # small.
         x = stored(rows["x"])
         if not isinstance(x, Ragged) and x.shape[1] < _WIDE:
             return None
@@ -259,7 +284,7 @@ class LaplaceTransform(Point):
         return np.array(joined)
 
     def settle(self) -> None:
-        """Multiply the rows that `add` left pending into the table."""
+        """Update the stored statistics of each feature with the rows that `add` only queued."""
         if not self.pending:
             return
         x, weights = (concat(pieces) for pieces in zip(*self.pending, strict=True))
@@ -285,21 +310,23 @@ class LaplaceTransform(Point):
             self.table[:, columns] = table
 
     def _table_for(self, part: DenseAmounts) -> tuple[range, Array]:
-        """Return the nodes that the derivatives of a chunk of rows need, and the table at those.
+        """Return the statistics needed to compute the gains of the rows `part`, changing nothing.
 
-        The returned table has one column for each feature of the chunk. The point is not changed.
+        The result is a range of integers n, and a table with a column for each feature of `part`. A
+        column holds E[Z], then E[e^{−tZ}] for each t = 2ⁿ, and then P(Z = 0). Z is the feature's
+        total over the randomly included picks.
         """
         wanted = nodes_for(self.concave, part.least, self.max_total + part.top)
         return self._with_nodes(wanted, self._columns_of(part.features))
 
     def _columns_of(self, features: Array) -> Array:
-        """Return a copy of the table's columns for these features."""
+        """Return a copy of the stored statistics of these features, with one column for each."""
         return self.table.T.take(self.columns.take(features, mode="clip"), axis=0).T
 
     def _allocate_columns(self, features: Array) -> Array:
-        """Give each feature a column in the table if it has none, and return the column numbers.
+        """Reserve storage for the statistics of any new `features`, which must not have repeats.
 
-        `features` must not have repeats.
+        Return, for each of `features`, the index of the column of `self.table` that stores it.
         """
         self.columns = widen(self.columns, int(features.max()) + 2)
         new_features = features[self.columns[features] == 0]
@@ -313,15 +340,22 @@ class LaplaceTransform(Point):
         return np.asarray(self.columns[features])
 
     def _extend(self, least: float, most: float) -> None:
-        """Add to the table the nodes that feature totals from `least` to `most` need."""
+        """Store more terms, so that the objective stays accurate for totals from `least` to `most`.
+
+        The objective is a concave function of each feature's total over the picks. It is
+        approximated by a sum of exponential terms, and a wider range of totals needs more terms.
+        """
         self.nodes, self.table = self._with_nodes(nodes_for(self.concave, least, most), self.table)
 
     def _with_nodes(self, wanted: range, table: Array) -> tuple[range, Array]:
-        """Return the point's nodes widened to include `wanted`, and `table` extended to match.
+        """Extend a table of Laplace transforms E[e^{−tZ}] to more values of t.
 
-        `table` holds some or all columns of the point's table. At a new lower rate t, the transform
-        of a total Z is taken to be e^{−t·E[Z]}. At a new higher rate it is P(Z = 0).
+        `table` has one column per feature, and Z is that feature's total over the randomly included
+        picks. The table covers t = 2ⁿ for each n in `self.nodes`. Return a range of n that also
+        includes `wanted`, and the table for that range.
         """
+        # At a new lower rate t, the transform is taken to be e^{−t·E[Z]}. At a new higher rate it
+        # is P(Z = 0).
         current = self.nodes or range(wanted.start, wanted.start)
         nodes = range(min(wanted.start, current.start), max(wanted.stop, current.stop))
         if nodes == self.nodes:
