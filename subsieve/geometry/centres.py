@@ -53,15 +53,16 @@ class Centres:
         return int(self.x.shape[0])
 
     def _place(self, x: Matrix) -> Matrix:
-        """Return the rows `x` measured from the same origin as the centres."""
+        """Shift the rows `x` by the offset that was subtracted from the centres, if any."""
         return x if self.origin is None else offsets.relative_to(x, self.origin)
 
     def assign(self, x: Matrix) -> tuple[Array, Array, Array]:
-        """Assign each row of `x` to its most similar centre.
+        """Assign each row of `x` to its most similar cluster centre.
 
         Returns:
             Three arrays with an entry per row: the index of the centre, the similarity to it, and
-                how far that falls short of the row's similarity to a perfectly placed centre.
+                the shortfall. The shortfall is how much higher the similarity would be if a centre
+                were placed on the row itself.
         """
         nearest, similar = self.kernel.nearest(self._place(x), self.x)
         return nearest, similar, (np.sqrt(self.kernel.diagonal(x)) - similar).clip(min=0)

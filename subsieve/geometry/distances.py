@@ -42,10 +42,10 @@ _NARROW = 16
 
 
 class Anchors:
-    """A fixed set of rows, the anchors, prepared so that many other rows can be measured to them.
+    """A fixed set of rows, called anchors, that is prepared for many searches by distance.
 
-    It finds each row's nearest anchor, or all anchors within a radius, by squared Euclidean
-    distance. `x` holds the features of the anchors, dense or sparse.
+    For any query rows, it finds the nearest anchor or all anchors within a radius, by squared
+    Euclidean distance. `x` holds the features of the anchors, dense or sparse.
     """
 
     def __init__(self, x: Matrix) -> None:
@@ -54,33 +54,44 @@ class Anchors:
 
     @cached
     def origin(self) -> Matrix:
-        """Return a point amid the anchors, from which rows are measured to keep their digits."""
+        """Return a point near the middle of the stored rows.
+
+        Subtracting this point from all rows avoids a loss of floating-point precision when the data
+        lies far from zero.
+        """
         return median_row(self.x)
 
     @cached
     def unit(self) -> float:
-        """Return a power of 2 near the anchors' spread, which scales rows into float32's range.
+        """Return the power of 2 by which centred rows are divided, so that float32 can hold them.
 
-        Sparse rows are not scaled, so their unit is 1.
+        It is about the largest absolute coordinate of the stored rows after centring. Sparse rows
+        are not scaled, so for them the result is 1.
         """
         reach = 0.5 if self.sparse else float(np.abs(self.x - self.origin).max(initial=0))
         return float(np.ldexp(1.0, min(max(np.frexp(reach)[1], -120), 120)))
 
     @cached
     def placed(self) -> Matrix:
-        """Return the anchors' features, less `origin` and divided by `unit`."""
+        """Return the stored rows, centred and scaled so that their dot products stay accurate."""
         return self._place(self.x)
 
     @cached
     def half_norms(self) -> Array:
-        """Return half the squared length of each anchor, after shifting and scaling."""
+        """Return ‖v‖²/2 for each stored row v, after the rows have been centred and scaled.
+
+        The stored row nearest to a query u is the one with the highest ⟨u, v⟩ − ‖v‖²/2.
+        """
         return (squared_norms(self.placed) / 2).astype(self.placed.dtype)
 
     def __len__(self) -> int:
         return int(self.x.shape[0])
 
     def _place(self, a: Matrix) -> Matrix:
-        """Return the rows `a` measured from the anchors' middle, in units of about their spread."""
+        """Centre and scale the rows `a` so that their dot products stay accurate.
+
+        The result is (a − origin) / unit. Queries and stored rows get the same shift and scale.
+        """
         placed = relative_to(a, self.origin, np.float64 if self.in_float64 else np.float32)
         if not self.sparse:
             with np.errstate(over="ignore"):
@@ -89,21 +100,23 @@ class Anchors:
 
     @property
     def lowered_half_norms(self) -> Array:
-        """Return half of each anchor's squared length, lowered by a bound on the rounding error.
+        """Return slightly less than ‖v‖²/2 for each stored row v, after centring and scaling.
 
-        Distances computed with these are never too large, so a filter misses no close pair.
+        With these values, the formula ‖u − v‖² = ‖u‖² + ‖v‖² − 2⟨u, v⟩ never overestimates a
+        distance, despite rounding. So a quick test that rules out far pairs loses no close pair.
         """
         return np.asarray(self.half_norms * (1 - _SLACK) - _UNDERFLOW * (not self.in_float64))
 
     def _are_few(self, a: Matrix, terms: int) -> bool:
-        """Return whether comparing dense rows `a` with all anchors takes at most `terms` steps.
+        """Return whether direct subtraction is quicker than a matrix product for the queries `a`.
 
-        A step is one difference of coordinates. With few of them, a matrix product does not pay.
+        That is so if the rows are dense, and comparing `a` with all stored rows takes at most
+        `terms` subtractions.
         """
         return not self.sparse and len(a) * self.x.size <= terms
 
     def nearest(self, a: Matrix) -> tuple[Array, Array]:
-        """Return the index of the nearest anchor for each row of `a`, and the squared distance."""
+        """Return the index of each query's nearest stored row, and the squared distance to it."""
         if self._are_few(a, _FEW_TO_RANK):
             squares = squared_distances_below(a, self.x, np.inf)
             return squares.argmin(axis=1), squares.min(axis=1)
@@ -112,10 +125,11 @@ class Anchors:
         return np.concatenate([i for i, _ in parts]), np.concatenate([d for _, d in parts])
 
     def _nearest(self, a: Matrix) -> tuple[Array, Array]:
-        """Return the nearest anchor and its squared distance, for one cache-sized run of rows `a`.
+        """Find the nearest stored row for each row of `a`, a batch that fits in the CPU's cache.
 
-        A matrix product proposes the anchor. If the distance is too small for that product to be
-        trusted, the row is searched again in float64.
+        Returns:
+            Two arrays with an entry per row of `a`: the index of the nearest stored row, and the
+                squared distance to it.
         """
         with np.errstate(over="ignore", invalid="ignore"):
             placed = self._place(a)
@@ -127,6 +141,8 @@ class Anchors:
             if self.in_float64
             else _COARSE * lengths + 1e5 * _UNDERFLOW
         )
+        # The matrix product cannot rank very small distances, so search those rows again in
+        # float64.
         unsure = np.flatnonzero(~(squares > self.unit**2 * resolution) & (squares > 0))
         if len(unsure):
             index[unsure] = negated_squared_distances(a[unsure], self.x).argmax(axis=1)
@@ -134,20 +150,20 @@ class Anchors:
         return index, squares
 
     def squares(self, a: Matrix) -> Array:
-        """Return the matrix of squared distances from each row of `a` to each anchor."""
+        """Return the matrix of squared distances from each row of `a` to each stored row."""
         return np.abs(negated_squared_distances(a, self.x))
 
     def update_nearest_pick(self, squares: Array, picks: Array) -> None:
-        """Update each anchor's squared distance to its nearest pick, after new picks are made.
+        """Update each stored row's squared distance to its nearest picked row, after new picks.
 
-        `squares` has one entry per anchor, and is lowered in place. `picks` holds the indexes of
-        the anchors that were newly picked.
+        `squares` has one entry per stored row, and is lowered in place. `picks` holds the indexes
+        of the stored rows that were just picked.
         """
         lowered = self.lowered_half_norms
         placed, pick_terms = self.placed[picks], lowered[picks]
 
         def maybe_closer(span: slice) -> Array:
-            """Return the indexes of the anchors in `span` that may be closer to a new pick."""
+            """Return the indexes of the rows in `span` whose nearest pick may have changed."""
             matrix = products(placed, self.placed[span], padded=False)
             matrix -= pick_terms[:, None]
             bounds = 2 * (lowered[span] - matrix.max(axis=0)).astype(np.float64) * self.unit**2
@@ -162,10 +178,10 @@ class Anchors:
             )
 
     def within(self, a: Matrix, limit: float) -> Iterator[tuple[Array, Array, Array]]:
-        """Yield, in batches, all pairs of a row and an anchor at a squared distance below `limit`.
+        """Yield all pairs of a row of `a` and a stored row at a squared distance below `limit`.
 
-        A batch is three arrays with an entry per pair: the index of the row in `a`, the index of
-        the anchor, and their squared distance.
+        The pairs come in batches. A batch is three arrays with an entry per pair: the index of the
+        row in `a`, the index of the stored row, and their squared distance.
         """
         if self._are_few(a, _FEW_TO_FILTER):
             squares = squared_distances_below(a, self.x, limit)

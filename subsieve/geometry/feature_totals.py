@@ -17,7 +17,7 @@ class FeatureTotals:
 
     @staticmethod
     def of(*matrices: Matrix) -> "FeatureTotals":
-        """Return the totals of the rows of all the matrices together."""
+        """Return the number of rows and the sum of each column, over all the matrices together."""
         totals = FeatureTotals()
         for x in matrices:
             sums = CompensatedSum(column_sums(as_dense(x)))
@@ -26,9 +26,10 @@ class FeatureTotals:
 
     @staticmethod
     def weighted(x: Matrix | None, weights: Array) -> "FeatureTotals":
-        """Return the totals with each row of `x` counted as often as its weight says.
+        """Return the row count and the column sums of `x`, counting row i `weights[i]` times.
 
-        The totals are empty unless `x` is a dense matrix.
+        Only dense matrices are summed. If `x` is sparse or None, the result has no rows and no
+        sums.
         """
         if not isinstance(x, np.ndarray):
             return FeatureTotals()

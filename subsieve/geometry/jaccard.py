@@ -24,7 +24,7 @@ _MAX_SLOT_BITS = 24
 def jaccard(a: Ragged, b: Ragged) -> Array:
     """Return the Jaccard similarity of each set in `a` to the set at the same position in `b`.
 
-    A set's codes may repeat, and may come in any order.
+    Each row of `a` and `b` lists the items of one set. Items may repeat, and may come in any order.
     """
     similar, no_counts = np.empty(len(a)), np.zeros(1, np.uint8)
     _pairwise(*_ordered(a, no_counts), *_ordered(b, no_counts), similar)
@@ -51,26 +51,37 @@ class SetIndex:
     def keep_in_order(self, limit: float, fixed: Array) -> tuple[Array, Array]:
         """Insert the sets in order, skipping those that are too similar to an inserted one.
 
-        A set is skipped if its similarity is above `limit`. A set marked in `fixed` is always
-        inserted, without a search. Call this method only once.
+        A set is skipped if its Jaccard similarity is above `limit`. A set marked in `fixed` is
+        always inserted, without a search. Call this method only once.
 
         Returns:
             For each set, the index of the most similar set inserted before it, and the similarity.
-                These are −1 and −∞ if no set is above the index's floor, or if the set is fixed.
+                These are −1 and −∞ if the set is fixed, or if no similarity is above the minimum,
+                `self.floor`.
         """
         return self._search(self.sets, limit, fixed)
 
     def nearest(self, sets: Ragged) -> tuple[Array, Array]:
-        """Return the most similar inserted set for each of `sets`, and the Jaccard similarity.
+        """Look up each of `sets`, and find the stored set with the highest Jaccard similarity.
 
-        These are −1 and −∞ if no set is above the index's floor. `sets` are not inserted.
+        Returns:
+            Two arrays with an entry per query: the index of that stored set, and the similarity. A
+                query gets −1 and −∞ if no similarity is above the minimum, `self.floor`.
         """
         return self._search(_ordered(sets, self.counts), -np.inf, np.zeros(len(sets), bool))
 
     def _search(self, sets: tuple[Array, Array], limit: float, fixed: Array) -> tuple[Array, Array]:
-        """Run the compiled search on sorted sets, and return each one's best match and similarity.
+        """Find each query set's most similar stored set, and store the queries that are kept.
 
-        The sets are inserted as `keep_in_order` describes, or not at all if `limit` is −∞.
+        Args:
+            sets: The queries, as (offsets, items). Set i is `items[offsets[i]:offsets[i + 1]]`,
+                with the rarest item first.
+            limit: A query is kept unless its best Jaccard similarity is above this. Pass −∞ to
+                search without storing.
+            fixed: A mask of the queries to keep without a search.
+
+        Returns:
+            For each query, the index of the most similar set and the similarity, or −1 and −∞.
         """
         index, similar = np.full(len(fixed), -1), np.full(len(fixed), -np.inf)
         seen = np.full(len(self.sets[0]), -1)
@@ -81,8 +92,8 @@ class SetIndex:
 def _ordered(sets: Ragged, counts: Array) -> tuple[Array, Array]:
     """Sort each set's items with the rarest first, and drop repeats.
 
-    `counts` says how often the items of each hash slot occur. The result is a pair of offsets and
-    items, in which set i is `items[offsets[i]:offsets[i + 1]]`.
+    Items are 64-bit hashes, and `counts[item % len(counts)]` estimates how often an item occurs.
+    The result is a pair (offsets, items), in which set i is `items[offsets[i]:offsets[i + 1]]`.
     """
     offsets, items = sets.offsets.copy(), np.empty(len(sets.codes), np.uint64)
     _tag_with_counts(sets.codes, counts, items)
@@ -94,7 +105,11 @@ def _ordered(sets: Ragged, counts: Array) -> tuple[Array, Array]:
 
 @compiled
 def _count(codes: Array, counts: Array) -> None:
-    """Count each code in the slot of `counts` that its low bits name, stopping at 255."""
+    """Count roughly how often each set item occurs, to tell rare items from common ones.
+
+    `codes` holds the items' 64-bit hashes. Each adds 1 to `counts[code % len(counts)]`, up to 255.
+    The length of `counts` must be a power of 2.
+    """
     for code in codes:
         slot = np.int64(code & np.uint64(len(counts) - 1))
         counts[slot] += counts[slot] < 255
@@ -102,7 +117,12 @@ def _count(codes: Array, counts: Array) -> None:
 
 @compiled
 def _tag_with_counts(codes: Array, counts: Array, items: Array) -> None:
-    """Write each code to `items` with its count as the highest byte, so rare items sort first."""
+    """Write a sort key for each set item to `items`, such that rare items sort first.
+
+    Only the first items of each set are indexed, and rare ones lead to fewer comparisons. `codes`
+    holds the items' 64-bit hashes, and `counts[code % len(counts)]` estimates how often an item
+    occurs. The key is the hash with its highest byte replaced by that count.
+    """
     for i in range(len(codes)):
         count = np.uint64(counts[np.int64(codes[i] & np.uint64(len(counts) - 1))])
         items[i] = count << np.uint64(56) | codes[i] & np.uint64((1 << 56) - 1)

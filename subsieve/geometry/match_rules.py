@@ -109,14 +109,15 @@ class MatchRule(ABC):
 
 @dataclass(frozen=True)
 class VectorMatchRule(MatchRule):
-    """The match rule under which two rows are alike if their feature vectors are similar enough.
+    """A rule under which two rows are duplicates if their feature vectors are similar enough.
 
-    With the cosine kernel, `limit` applies to the plain cosine, from −1 to 1. The objectives use
-    (1 + cos)/2 instead.
+    The similarity must be above the threshold `limit`. With the cosine kernel, the threshold
+    applies to the plain cosine, from −1 to 1, although the objectives use (1 + cos)/2.
 
     Attributes:
         kernel: The similarity between vectors.
-        scaled: Whether the column is ready for the kernel. If not, rows are scaled to length 1.
+        scaled: Whether to compare the vectors as they are. If False, each vector is first scaled to
+            length 1.
     """
 
     kernel: Kernel
@@ -133,14 +134,19 @@ class VectorMatchRule(MatchRule):
 
     @property
     def _cutoff(self) -> float:
-        """Return the similarity limit, raised a little so that rounding cannot break a tie."""
+        """Return the similarity that two rows must exceed to count as duplicates.
+
+        It is a tiny bit above `limit`, so that a pair exactly at the limit is not a duplicate, even
+        after rounding.
+        """
         return self.limit + 1e-12 * abs(self.limit)
 
     def _similar(self, a: Matrix, b: Matrix) -> Array:
         """Return the matrix of similarities of each row of `a` to each row of `b`.
 
-        A cosine within rounding of the limit is decided in float64, and replaced by a number that
-        is clearly on the right side. An asymmetric matrix counts with its higher direction.
+        The entries are meant for comparing with the duplicate threshold. A cosine very near the
+        threshold is checked in float64, and moved clearly to the correct side. If the similarity is
+        asymmetric, the higher of s(u, v) and s(v, u) is used.
         """
         b = b.copy() if a is b else b  # so that numpy calls gemm, and not the slower syrk
         if self.kernel.name != "cosine":
@@ -228,11 +234,17 @@ class VectorMatchRule(MatchRule):
 def _keep_in_order(
     similar: Array, cutoff: float, start: int, fixed: Array, index: Array, top: Array
 ) -> None:
-    """De-duplicate one run of rows in order, given the matrix `similar` of their similarities.
+    """De-duplicate a batch of consecutive rows in order, updating `index` and `top` in place.
 
-    The run begins at row `start`. For all rows, `index` and `top` hold the most similar kept row so
-    far and that similarity, and both are updated in place. A row is kept if its `top` is at most
-    `cutoff`. Rows marked in `fixed` are given no match, so they are always kept.
+    `fixed`, `index` and `top` have an entry for every row, not only for those in the batch.
+
+    Args:
+        similar: The matrix of similarities among the batch's rows.
+        cutoff: A row is dropped if its similarity to an earlier kept row is above this.
+        start: The index of the batch's first row.
+        fixed: A mask of the rows that are always kept. Their entries are not updated.
+        index: For each row, the most similar kept row found so far.
+        top: For each row, the similarity to that kept row.
     """
     for i in range(len(similar)):
         if top[start + i] <= cutoff:

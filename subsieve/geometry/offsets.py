@@ -1,9 +1,9 @@
 """Squared Euclidean distances that stay accurate however far from the origin the rows lie.
 
-The usual formula ‖u‖² + ‖v‖² − 2⟨u, v⟩ is quick. But it loses its digits if u and v are close
-compared with their lengths, as timestamps and map coordinates are. So rows are first measured from
-a point among them. Pairs that would still lose their digits are then computed from the differences
-of their coordinates.
+The usual formula ‖u‖² + ‖v‖² − 2⟨u, v⟩ is quick. But it loses precision if u and v are close
+compared with their lengths, as timestamps and map coordinates are. So a point in the middle of the
+data is first subtracted from all rows. Pairs that would still lose precision are then computed from
+the differences of their coordinates.
 """
 
 from typing import Any
@@ -24,11 +24,12 @@ CANCELLATION_SHARE = 2.0**-20
 
 
 def median_row(x: Matrix) -> Matrix:
-    """Return a point amid the rows `x`, as a matrix of one row: each column's median in a sample.
+    """Return a point in the middle of the rows `x`: each column's median over a few of the rows.
 
-    An outlier does not move the median. The median is also one of the column's own values. So rows
-    that are measured from it come out the same, bit for bit, when a column is shifted.
+    The result is a matrix of one row. It is meant for centring the data before computing distances.
     """
+    # An outlier does not move the median. The median is also one of the column's own values, so the
+    # centred rows come out the same, bit for bit, when a column is shifted.
     sample = x[:: x.shape[0] // _MEDIAN_ROWS + 1]
     if not sp.issparse(x):
         if not len(sample):

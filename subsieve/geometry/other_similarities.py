@@ -155,9 +155,12 @@ class SimilarityAnchors:
         self.kernel, self.x = kernel, x
 
     def nearest(self, a: Matrix) -> tuple[Array, Array]:
-        """Return the index of the most similar anchor for each row of `a`, and a squared distance.
+        """Find the most similar stored row for each row of `a`.
 
-        The distance is the highest possible similarity less the similarity to that anchor.
+        Returns:
+            Two arrays with an entry per row of `a`: the index of that stored row, and (m − s)²,
+                which serves as a squared distance. Here s is the two rows' similarity, and m is the
+                highest possible similarity.
         """
         index, similar = self.kernel.nearest(a, self.x)
         return index, (self.kernel.most - similar.astype(np.float64)) ** 2

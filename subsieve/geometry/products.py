@@ -27,9 +27,9 @@ STEP_FLOATS = 1 << 18
 def cache_sized_spans(count: int, width: int, times: int = 1) -> Iterator[slice]:
     """Cut `count` rows into slices whose products with `width` other rows fit in the CPU's cache.
 
-    Each slice but the last is a whole number of tiles, so it needs no padding. `times` makes the
-    slices that many times larger.
+    `times` makes the slices that many times larger.
     """
+    # Each slice but the last has a multiple of `_TILE` rows, so `products` need not pad it.
     return spans(count, max(times * STEP_FLOATS // max(width, 1) // _TILE, 2) * _TILE)
 
 
@@ -100,10 +100,18 @@ def _confirm_highest(
 ) -> None:
     """Confirm or correct in float64 which row of `b` has the highest score for each row of `a`.
 
-    The score of row j for row i is ⟨a[i], b[j]⟩ − penalties[j]. `index` and `second` come from
-    `_two_highest`, and so do the first four arguments, which give upper bounds on the scores. Only
-    rows whose bound reaches the best exact score are computed again. The winners are written to
-    `index`, and their scores to `tops`.
+    The score of b[j] for a[i] is ⟨a[i], b[j]⟩ − penalties[j]. A quick, rounded product has given an
+    upper bound on each score. Only scores whose bound reaches the best exact score are recomputed.
+
+    Args:
+        matrix: The rounded product b·aᵀ.
+        lengths: The length of each row of `a`.
+        errors: For each row of `b`, the most that rounding can change its product with a unit
+            vector.
+        lowered: The penalties, lowered slightly to allow for rounding.
+        index: For each row of `a`, the j with the highest bound. The true best j replaces it.
+        second: For each row of `a`, the second-highest bound.
+        tops: The output for the highest scores.
     """
     for i in range(len(a)):
         best = index[i]
@@ -160,23 +168,26 @@ def _padded(a: Array, tile: int) -> Array:
 
 @functools.cache
 def _rounds_by_position() -> bool:
-    """Return whether this machine's BLAS rounds a float32 row by its position even within a tile.
+    """Return whether this machine's BLAS gives identical float32 rows different dot products.
 
-    The test multiplies copies of one row, and compares the results. It is too small for BLAS to use
-    threads, so all processes on a machine get the same answer.
+    Some BLAS routines round a row's products differently depending on its position in the matrix.
     """
+    # Multiply one whole tile of copies of a row. The test is too small for BLAS to use threads, so
+    # all processes on a machine get the same answer.
     rows = np.random.default_rng(0).standard_normal((_TILE, 40), np.float32)
     matrix = np.tile(rows[0], (_TILE, 1)) @ rows.T
     return bool((matrix != matrix[0]).any())
 
 
 def _fenced(a: Array, b: Array) -> Array:
-    """Return a·bᵀ in float32, padded so that OpenBLAS's AVX2 routine rounds every row alike.
+    """Return a·bᵀ in float32, such that a row's result does not depend on its position in `a`.
 
-    That routine takes 12 rows of `a` and up to 320 rows of `b` at a time. Against the first and the
-    last 8 of those rows of `b`, it sums half of the 12 rows in another order. So a fence of zero
-    rows takes those positions, and the products with the fence are dropped.
+    This works around OpenBLAS's AVX2 routine, which rounds differently near the ends of `b`. Rows
+    of zeros (the fence) are put at both ends of `b`, and their products are left out of the result.
     """
+    # The routine takes 12 rows of `a` and up to 320 rows of `b` at a time. Half of the 12 rows are
+    # summed in another order when they meet the first 8 or the last 8 of the 320. So `b` is cut
+    # into parts, and each part gets its own fence.
     matrix = np.empty((len(a), len(b)), np.float32)
     parts = [(span, _padded(a[span], 12)) for span in spans(len(a), 64 * 12)]
     for columns in spans(len(b), 320 - 2 * _FENCE):

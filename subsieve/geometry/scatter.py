@@ -32,10 +32,12 @@ class ScatterBound:
         self.centre = column_sums(relative_to(sample, self.origin)) / sample.shape[0]
 
     def sums(self, x: Matrix) -> Array:
-        """Return the sums over the rows `x` that the bound needs, to be added across blocks.
+        """Return statistics of how widely the rows `x` are spread, to be added up over all blocks.
 
-        Let q be a row's squared distance from the centre. The array holds the number of rows, the
-        sum of q, the sum of q², and then the sum of each feature, measured from `origin`.
+        Let q be a row's squared distance from the mean of the constructor's sample. The array holds
+        the number of rows, the sum of q, the sum of q², and then the sum of each feature. For
+        precision, a fixed point (`self.origin`) is subtracted from the rows before the features are
+        summed.
         """
         x = relative_to(x, self.origin)
         q = squared_norms(x) - 2 * row_dots(x, self.centre) + self.centre @ self.centre

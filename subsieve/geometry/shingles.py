@@ -38,9 +38,10 @@ class Shingling(NamedTuple):
     of_words: bool = True
 
     def __call__(self, texts: pa.Array | pa.ChunkedArray) -> Ragged:
-        """Return the 64-bit hashes of each text's shingles, in order and with repeats.
+        """Cut each text into shingles (overlapping runs of words or characters), and hash them.
 
-        The result has one row per text, and the hashes are the row's codes.
+        For example, the two-word shingles of "a b c" are "a b" and "b c". Row i of the result holds
+        the 64-bit hashes for text i, in order and with repeats.
         """
         bounds, data = text_bytes(_folded(single_array(texts)))
         # A token takes at least one byte of text, so this is enough space. The part that is never

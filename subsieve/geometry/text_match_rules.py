@@ -42,7 +42,11 @@ class WordMatchRule(MatchRule):
 
     @property
     def floor(self) -> float:
-        """Return the lowest similarity searched for: the limit, or less to find near misses."""
+        """Return the lowest similarity at which a search still reports a text's best match.
+
+        This is normally the duplicate threshold, `limit`. With `near_misses` it is lower, so that
+        the report can show pairs that were almost duplicates.
+        """
         return self.limit * (_NEAR_MISS if self.near_misses else 1)
 
     def features(self, rows: Rows) -> Ragged:
@@ -69,7 +73,10 @@ class WordMatchRule(MatchRule):
         return self._as_matches(*SetIndex(x, self.floor).keep_in_order(self.limit, fixed))
 
     def _as_matches(self, index: Array, similar: Array) -> NearestMatches:
-        """Return search results as matches, which are alike where `similar` is above the limit."""
+        """Return each text's best match, and whether the two are similar enough to be duplicates.
+
+        For each text, `index` holds the index of its best match, and `similar` their similarity.
+        """
         return NearestMatches(index, similar > self.limit)
 
     def between(self, a: Ragged, b: Ragged) -> Array:

@@ -64,7 +64,11 @@ class _CoordinateFrame(NamedTuple):
 
     @staticmethod
     def of(points: Array) -> "_CoordinateFrame":
-        """Return a shift and a scale that suit the dense rows `points`."""
+        """Choose how to centre and scale the dense rows `points`, so that float32 keeps distances.
+
+        The shift is the rows' median. The scale is 1, unless the centred rows are extremely long or
+        short. Widely spread rows of length 1 are left as they are.
+        """
         origin = median_row(points)
         lengths = np.sqrt(squared_norms(relative_to(points[:256], origin)))
         typical_length = float(np.median(lengths[lengths > 0])) if lengths.any() else 1.0
@@ -75,7 +79,10 @@ class _CoordinateFrame(NamedTuple):
         )
 
     def place(self, x: Matrix) -> Array:
-        """Return the rows `x` shifted and scaled, as a dense float32 array."""
+        """Return (x − origin) / unit as a dense float32 array, ready for computing distances.
+
+        Centring and scaling keep float32 from losing the small differences between rows.
+        """
         if self.origin is None:
             return as_dense(x).astype(np.float32, copy=False)
         if self.unit == 1:
@@ -134,9 +141,9 @@ class ClusterTree:
         return np.cumsum([0, *(child.leaves for child in self.children)])
 
     def neighbours(self, x: Matrix, margin: float, max_leaves: int) -> tuple[Array, Array]:
-        """Find the leaves, or regions, whose borders are within the distance `margin` of each row.
+        """Find the regions (leaves of the tree) that are within the distance `margin` of each row.
 
-        A row gets its own leaf and the nearest others, up to `max_leaves` in all.
+        A row gets the region that contains it and the nearest others, up to `max_leaves` in all.
 
         Returns:
             Two arrays with an entry for each pair of a row and a leaf: the row's index in `x`, and
@@ -151,9 +158,10 @@ class ClusterTree:
     ) -> tuple[Array, Array, Array]:
         """Find the leaves under this node that are within the squared distance `limit` of each row.
 
-        The squared distance to a leaf is taken as the sum over the borders that a row must cross to
-        reach it. `spent` holds each row's sum from the levels above. At each node, a row follows at
-        most `max_leaves` children.
+        A row's squared distance to a leaf is estimated by adding one term for each level of the
+        tree. The term is the squared distance from the row to the cluster that holds the leaf,
+        which is 0 if the row is inside that cluster. `spent` holds each row's total from the levels
+        above. At each node, at most `max_leaves` children are searched for a row.
 
         Returns:
             Three arrays with an entry for each pair of a row and a leaf: the row's index in `x`,
@@ -180,10 +188,15 @@ class ClusterTree:
     def _nearby_children(
         self, x: Matrix, span: slice, spent: Array, limit: float, max_children: int
     ) -> tuple[Array, Array, Array]:
-        """Find the children of this node that are near each row of `x[span]`.
+        """Find the child clusters of this node that are near each row of `x[span]`.
 
-        A child is near if the squared distance to its border, plus the row's entry in `spent`, is
-        at most `limit`. A row gets at most `max_children` children, starting with its own.
+        A row is at distance 0 from the cluster that contains it. Its distance to another cluster is
+        measured to the plane halfway between the two clusters' centres.
+
+        Args:
+            spent: For each row, the squared distance added up at the higher levels of the tree.
+            limit: A cluster is near if its squared distance plus `spent` is at most this.
+            max_children: The most clusters for one row. The nearest ones are taken.
 
         Returns:
             Three arrays with an entry for each pair of a row and a child: the row's index in `x`,

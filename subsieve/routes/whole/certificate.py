@@ -1,7 +1,8 @@
-"""Upper bounds on the optimum that can be computed from the candidate rows in memory.
+"""Upper bounds on the best possible value of k rows, computed from the candidate rows in memory.
 
-`combine` takes the least of these bounds for the report's `upper_bound`. One bound comes from the
-sieves' fractional solutions, and one from the objective's specialized solver.
+They show how close to optimal the picks are, and the report's `upper_bound` is the lowest bound
+found. `from_sieves` derives a bound from the rows that the streaming algorithm kept. `from_solver`
+asks the objective's specialized solver for one.
 """
 
 import math
@@ -40,15 +41,16 @@ def from_sieves(
     complete: bool,
     bound: float,
 ) -> float:
-    """Tighten the upper bound `bound` with the fractional solutions of a few sieves.
+    """Try to lower `bound`, an upper bound on the best possible value of k rows, and return it.
 
-    A sieve is one run of the paper's threshold algorithm. Up to three sieves are used, and only
-    where their bounds are cheap to compute. The result is never above `bound`.
+    New bounds come from the results of sieves. A sieve is a streaming filter that keeps the rows
+    whose gain passes a threshold, and gives each a weight. Up to three sieves are used, and only
+    where their bounds are cheap to compute.
 
     Args:
         function: The objective, which must be non-negative.
         pool: The candidate rows in memory.
-        sieves: Each sieve's fractional solution, with the indexes of its rows in `pool`.
+        sieves: For each sieve, its result and the indexes in `pool` of the rows that it kept.
         complete: Whether `pool` holds every row that may be picked.
     """
     parameters, k = search.parameters, search.k
@@ -89,15 +91,15 @@ def from_solver(
     limits: RowConstraints,
     scales: Scales,
 ) -> tuple[float, Point | None]:
-    """Return the upper bound on the optimum that the objective's specialized solver can prove.
+    """Ask the objective's specialized solver for an upper bound on the best possible value.
 
-    `picks` holds the indexes of a good set in the pool of candidate rows, for the solver to start
-    from.
+    `picks` holds the indexes of a good set among the candidate rows, for the solver to start from.
 
     Returns:
-        The bound, which is infinite if there is none yet, and a fractional solution or None. A
-            solution is returned if it can give a bound only later: once all rows' gains have been
-            computed against it, or once the constraints have been priced.
+        The bound and None, or infinity and None if the solver can prove nothing. A third case is
+            infinity and a fractional solution (rows with weights between 0 and 1). The caller then
+            gets a bound by adding the k highest gains among all rows to that solution's value. This
+            case arises if some rows are not in memory, or if the job has constraints.
     """
     function, pool, rows = problem.function, candidates.prepared, problem.summary.rows
     if job.search.one_pass or not len(pool) or function.solver is None:

@@ -1,8 +1,9 @@
-"""The step that chooses a group's best sets, on one worker, once the sieves have finished.
+"""The step that gathers the candidate rows on one worker, and chooses the best picks among them.
 
-It gathers the candidate rows, turns each sieve's rows into a set, and runs the polish (greedy and
-local search). The result is `Finalists`: a few sets that the last scan evaluates exactly, with an
-upper bound on the optimum. The batch and one-pass routes both end with this step.
+It runs after the streaming algorithm has filtered the input. It first takes the best k rows that
+the streaming algorithm offers, and then looks for a better set by greedy and local search. The
+result, `Finalists`, holds both sets, a random baseline, and an upper bound on the best possible
+value. Ordinary jobs and `--one-pass` jobs share this step.
 """
 
 import math
@@ -37,21 +38,25 @@ from subsieve.solve.row_constraints import NO_ROWS, RowConstraints
 
 @dataclass(frozen=True)
 class Finalists:
-    """The few sets that are worth evaluating exactly, with the facts that the report needs.
+    """The few sets of rows that remain after the search, with the facts that the report needs.
+
+    A last pass over the input may still evaluate the sets exactly, and tighten the upper bound.
 
     Attributes:
-        sets: The rows of three sets. "answer" is the best set found, and "sieve" is the best set of
-            the paper's sieves, each with its best pick first. "random" is a random baseline.
-        bound: An upper bound on the optimum of the exact objective.
-        bound_is_final: Whether the bound would be no tighter after a scan for every row's gain
-            given the answer.
-        facts: The facts that decide whether the paper's guarantee holds.
-        sieves: The entries of the report's `sieves`.
+        sets: The rows of three sets. "answer" is the best set found, "sieve" is the streaming
+            algorithm's set before local search, and "random" is a random baseline. The first two
+            have their best pick first.
+        bound: An upper bound on the best possible value of the exact objective.
+        bound_is_final: Whether the last pass need not compute each row's gain when added to
+            "answer", because that would not tighten the bound.
+        facts: The facts that decide whether the approximation guarantee holds.
+        sieves: The report's statistics for each run of the streaming algorithm.
         counts: Further fields of the report: counts of rows, and the constraints' fields.
         basis: The projection onto the HTML page's two-dimensional map, if a map is drawn.
-        priced: A fractional solution from the objective's solver. The rows' gains against it, which
-            the last scan computes, give a further bound.
-        dual_bound: Under constraints, a bound that the last scan must complete.
+        priced: A solution that holds rows with weights between 0 and 1. Its value plus the k
+            highest gains of adding a row to it is another upper bound.
+        dual_bound: Under constraints, the Lagrange multipliers from which the last pass computes
+            another upper bound.
     """
 
     sets: Mapping[str, Rows]
@@ -66,7 +71,7 @@ class Finalists:
 
 
 def no_finalists() -> Finalists:
-    """Return empty finalists, for a job that only scores its initial rows and picks nothing."""
+    """Return an empty search result, for a job that only scores given rows and picks nothing."""
     sets = dict.fromkeys(("answer", "sieve", "random"), Rows())
     return Finalists(sets, math.inf, True, ProofFacts(False, False), [], {}, None)
 
@@ -81,15 +86,19 @@ def combine(
     listed: Iterable[Rows] = (),
     reference: Iterable[Rows] = (),
 ) -> Finalists:
-    """Gather a group's candidate rows, choose the best sets among them, and bound the optimum.
+    """Gather the candidate rows on one worker, and choose the best picks among them.
 
     Args:
-        survey: The best gains among all rows, from the second scan.
+        survey: The highest gains among all rows.
         sample: A uniform sample of the rows.
-        sieved: The sieves' fractional solutions, and the rows that they hold.
-        listed: The promising rows that the second scan listed, from all blocks.
-        reference: The rows that the second scan drew, from all blocks, for estimating an objective
-            that sums over all rows.
+        sieved: The results of the streaming algorithm, with the rows that it kept.
+        listed: The promising rows, such as those of high gain, from all blocks of the input.
+        reference: A weighted sample from all blocks, for estimating an objective that sums over all
+            rows.
+
+    Returns:
+        The best set found, the streaming algorithm's own set, a random baseline, and an upper bound
+            on the best possible value.
     """
     top_rows = best_entries(listed)
     candidates = gather(job, problem, survey, sample, top_rows, sieved)
@@ -142,7 +151,11 @@ def combine(
 def _certificate(
     job: Job, problem: Problem, survey: GainSurvey, candidates: CandidatePool, best: SearchResult
 ) -> tuple[float, ProofFacts]:
-    """Return an upper bound on the optimum, and the facts on which the paper's guarantee rests."""
+    """Return an upper bound on the best possible value, and flags about how the search ran.
+
+    The flags decide whether the report may claim the approximation guarantee. One example is
+    whether the objective was non-negative.
+    """
     function, rows, complete = problem.function, candidates.prepared, candidates.complete
     size = job.search.parameters.support(job.k) + job.k
     nonnegative = function.stays_nonnegative(size, survey.least_single)
@@ -164,10 +177,12 @@ def _certificate(
 def _random(limits: RowConstraints, answer: Array) -> Array:
     """Return the indexes of a random set of rows that obeys the constraints, as a baseline.
 
-    The rows are in random order already, so the first ones that fit are taken. A limit on
-    similarity may then leave a quota unmet. In that case the set is built again, starting with the
-    rows that the best set, `answer`, has for that quota.
+    A quota may require a minimum number of rows from some category. If the random set falls short
+    of a quota, it borrows that category's rows from `answer`, the best set found.
     """
+    # The rows are in random order already, so the first ones that fit are taken. A limit on the
+    # similarity of picks may then leave a quota unmet. In that case the set is built again,
+    # starting with the borrowed rows.
     order, borrowed = np.arange(len(limits)), np.zeros(len(limits.capacity.least), bool)
     while True:
         start = answer[borrowed[limits.quota_groups[answer]]]
@@ -179,7 +194,13 @@ def _random(limits: RowConstraints, answer: Array) -> Array:
 
 
 def _counts(candidates: CandidatePool, sieved: Sequence[SieveSupports]) -> Report:
-    """Return the report's counts of the rows that were shuffled, sampled, accepted and pooled."""
+    """Return the report's counts of how many rows reached each stage of the search.
+
+    - `rows_sampled`: the random rows that the streaming algorithm read first.
+    - `rows_shuffled`: the other rows that were sent to the workers running that algorithm.
+    - `rows_accepted`: the distinct rows that the algorithm kept.
+    - `rows_pooled`: the candidates for the final greedy and local search.
+    """
     accepted = np.concatenate([np.arange(0), *(places for _, places in candidates.sieves)])
     return {
         "rows_shuffled": sum(part.received for part in sieved),

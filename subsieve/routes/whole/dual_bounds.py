@@ -1,10 +1,13 @@
-"""An upper bound on the optimum under a budget or quotas, from a price for each row.
+"""An upper bound on the best possible value under a budget or quotas, by Lagrangian duality.
 
-At any prices, a set that obeys the constraints pays at most a known total. So the optimum is at
-most f(S), plus that total, plus the most that k rows can gain above their prices when added to S.
-Here f is the objective, and S is the empty set or, if f is monotone, any set.
+Each constraint gets a multiplier, called its price. A row's price is then the charge for the budget
+and the quota that the row uses up. Let P be the highest total price of any set that obeys the
+constraints, and let f be the objective. For a set S, call a row's gain when added to S, minus its
+price, the row's excess. The optimum is at most f(S) + P + the sum of the k highest excesses. S must
+be empty or a solver's fractional solution, unless f is monotone.
 
-`limited` fits the prices to the candidate rows, and the last scan covers all other rows.
+Any prices give a valid bound. So they are fitted to the candidate rows in memory, and a last pass
+over the input finds the highest excesses among all rows.
 """
 
 from dataclasses import dataclass
@@ -22,18 +25,20 @@ from subsieve.solve.row_constraints import RowConstraints
 
 @dataclass(frozen=True)
 class DualBound:
-    """The prices and the starting set that give an upper bound on the optimum under constraints.
+    """The parts of a Lagrangian upper bound on the best possible value under a budget or quotas.
 
-    The bound is `base` plus the k highest values of `excess` among all rows. The prices are fitted
-    to the candidate rows in memory, but any prices give a bound that is valid for all rows.
+    Each row has a price, which is the Lagrangian penalty for the budget and quota that it uses up.
+    A row's excess is its gain when added to `point`, minus its price. The bound is `base` plus the
+    k highest excesses among all rows.
 
     Attributes:
-        terms: The group's constraints.
-        point: The solution that gains are measured against. It is the empty set, unless the
-            objective is monotone.
-        members: The uids of the rows in `point`.
-        prices: The price of a unit of cost, and of a place in each quota.
-        base: The value of `point`, plus the most that a set which obeys the constraints can pay.
+        terms: The budget and quotas.
+        point: The selection that gains are measured against. It is the empty set, a solver's
+            fractional solution or, for a monotone objective, the picks.
+        members: The unique ids of the rows in `point`.
+        prices: The Lagrange multipliers: for one unit of cost, and for one place in each quota.
+        base: The value of `point`, plus the highest total price of a set that obeys the
+            constraints.
     """
 
     terms: GroupConstraints
@@ -51,10 +56,18 @@ class DualBound:
         terms: GroupConstraints,
         limits: RowConstraints,
     ) -> tuple["DualBound", Array]:
-        """Fit prices to the rows of `pool`, and return the bound with each of those rows' excess.
+        """Fit the Lagrange multipliers for an upper bound on the best value under the constraints.
 
-        A row's excess is its gain when added to the solution `point`, minus its price. `members`
-        holds the uids of the rows in `point`, and `limits` is the constraints on `pool`.
+        Args:
+            point: The selection that gains are measured against.
+            members: The unique ids of the rows in `point`.
+            pool: The candidate rows to which the multipliers are fitted.
+            terms: The budget and quotas.
+            limits: The same constraints, with the cost and the category of each row of `pool`.
+
+        Returns:
+            The multipliers as a `DualBound`, and an array with each candidate's gain minus its
+                penalty for using up budget and quota.
         """
         parts = function.prepared_blocks(pool)
         gains = np.concatenate([_gains(function, point, members, part) for part in parts])
@@ -68,13 +81,20 @@ class DualBound:
         )
 
     def excess(self, function: Function, rows: Rows) -> Array:
-        """Return each row's gain minus its price. The rows must have been through `prepare`."""
+        """Return each row's gain minus its Lagrangian penalty for using up budget and quota.
+
+        The gain is for adding the row to the selection `self.point`. The rows must come from
+        `function.prepare`, which adds the columns that gains need.
+        """
         gains = _gains(function, self.point, self.members, rows)
         return _above(gains, self.terms.row_prices(self.prices, rows))
 
 
 def _gains(function: Function, point: Point, members: Array, rows: Rows) -> Array:
-    """Return upper bounds on the rows' gains given `point`, or −∞ for uids among `members`."""
+    """Return an upper bound on each row's gain when added to the selection `point`.
+
+    `members` holds the unique ids of the rows that are already selected. Those rows get −∞.
+    """
     return bounds.gain_upper_bounds(
         point, rows, function.gains_outside(point, rows, np.isin(rows.uid, members))
     )

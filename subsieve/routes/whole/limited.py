@@ -1,7 +1,8 @@
-"""The upper bound and the report fields of a job that has constraints and no partitions.
+"""The extra results of a job with constraints: a bound on the best value, and report fields.
 
-The constraints are a budget, quotas, or a limit on the similarity of picks. `combine` calls this
-module once it has chosen the picks.
+The constraints are a budget, quotas, or a limit on the similarity of picks. `certificate` proves an
+upper bound on the value of any set that obeys them. `report` describes how the chosen picks meet
+them.
 """
 
 import math
@@ -34,15 +35,16 @@ def certificate(
     limits: RowConstraints,
     priced: Point | None,
 ) -> tuple[float, DualBound | None]:
-    """Return an upper bound on the optimum under constraints, or what a scan needs to give one.
+    """Bound from above the value of any set that obeys the constraints, by Lagrangian duality.
 
-    Prices are fitted for each of a few solutions, and the lowest bound wins. The solutions are the
-    empty set, the `picks` if the objective is monotone, and the solver's fractional solution
-    `priced` if there is one.
+    Gains must be measured against some selection, so a few are tried and the lowest bound wins.
+    They are the empty set, `picks` if the objective is monotone, and `priced` if it is given.
+    `priced` is a solver's solution that holds rows with weights between 0 and 1.
 
     Returns:
-        The bound and None, if the candidate rows in memory are all rows. Otherwise infinity, and a
-            `DualBound` for the last scan to complete. An estimated objective gets neither.
+        The bound and None, if all rows are in memory. If they are not, infinity and the fitted
+            multipliers, from which a later pass over all rows computes the bound. If the objective
+            is only estimated or there are no candidates, infinity and None.
     """
     function, pool, no_members = problem.function, candidates.prepared, np.zeros(0, np.uint64)
     if function.estimated or not len(pool):
@@ -60,9 +62,16 @@ def certificate(
 def report(
     terms: GroupConstraints, problem: Problem, pool: Rows, picks: Array, limits: RowConstraints
 ) -> Report:
-    """Return the report's fields `budget`, `balance` and, with a similarity limit, `duplicates`.
+    """Return the report's fields that say how the picks meet the constraints.
 
-    `picks` holds indexes into the candidate rows `pool`, and `limits` is the constraints on `pool`.
+    `budget` says how much was spent, and `balance` how many picks each category got. With a limit
+    on similarity, `duplicates` counts the rows that were ruled out as too similar.
+
+    Args:
+        terms: The constraints of the job.
+        pool: The candidate rows.
+        picks: The chosen rows, as indexes into `pool`.
+        limits: The final constraints, with the cost and the category of each row of `pool`.
     """
     budget, balance = terms.report(limits.capacity, limits.counts(picks), limits.spending(picks))
     fields: Report = {"budget": budget, "balance": balance}

@@ -1,13 +1,12 @@
-"""The weighted sample on which the polish estimates an objective that sums over all rows.
+"""The weighted sample on which the final local search estimates an objective that sums over rows.
 
-The polish is the final greedy and local search, and this sample is called its reference sample. It
-is drawn in the second scan by importance sampling, with the help of the warm start (a first set of
-picks, found on a uniform sample).
+The sample is drawn by importance sampling during a pass over the input. The probabilities depend on
+a preliminary set of picks, which greedy found on a uniform sample.
 
-Half of the sample goes to the rows that the warm start represents badly, which show where other
-picks would be better. The other half is shared evenly among the warm start's picks, to measure the
-value of each pick. So the many copies of a common row are seldom drawn but get large weights, and
-the estimate stays unbiased.
+About half of the draws favour rows that are far from all preliminary picks, which show where other
+picks would be better. The other half takes equally many rows from the cluster around each
+preliminary pick, to measure that pick's value. Each drawn row is weighted by the inverse of its
+probability, so the estimate stays unbiased.
 """
 
 from collections.abc import Iterable
@@ -31,16 +30,15 @@ _SAMPLING_WEIGHT = "each"
 class ReferenceSampler:
     """An importance sampler of rows, for estimating an objective that sums over all rows.
 
-    It favours rows that the warm start (a first set of picks) represents badly, and rows whose
-    nearest pick has few other rows. Each row is drawn independently of the others, so blocks may be
-    sampled on any worker and in any order.
+    Each row belongs to the cluster of its nearest pick in a preliminary solution. The sampler
+    favours rows that are far from that pick, and rows of small clusters. Each row is drawn
+    independently of the others, so blocks may be sampled on any worker and in any order.
 
     Attributes:
         mean_chance: The average probability with which a row should be drawn.
         mean_need: The average of the rows' need, which is how badly the picks represent a row.
-        rarity: For each pick, the mean number of rows assigned to a pick, divided by the number
-            assigned to this pick.
-        columns: The columns of the data, without any that were prepared or are only carried along.
+        rarity: For each cluster, the mean cluster size divided by this cluster's size.
+        columns: The names of the columns that the drawn rows keep.
     """
 
     mean_chance: float
@@ -52,26 +50,35 @@ class ReferenceSampler:
     def of(
         uniform: Rows, need: Array, nearest_pick: Array, pick_count: int, mean_chance: float
     ) -> "ReferenceSampler":
-        """Return a sampler that is calibrated on `uniform`, a uniform sample of the data.
+        """Return a sampler that favours the rows which a preliminary set of picks represents badly.
 
-        For each row of the sample, `need` says how badly a first set of picks represents the row,
-        and `nearest_pick` is the index of the pick that represents it best. `mean_chance` is the
-        average probability with which a row should be drawn.
+        It also favours rows whose nearest pick has a small cluster. The average need and the
+        cluster sizes, which scale the probabilities, are estimated from `uniform`.
+
+        Args:
+            uniform: A uniform sample of the data.
+            need: For each row of `uniform`, how badly the picks represent it.
+            nearest_pick: For each row of `uniform`, the index of its most similar pick.
+            mean_chance: The average probability with which a row should be drawn.
         """
         copies = uniform.columns.get(COPIES, np.ones(len(uniform)))
         assigned_counts = np.bincount(nearest_pick, copies, pick_count)
         rarity = assigned_counts[assigned_counts > 0].mean() / assigned_counts.clip(min=1)
+        # Keep the data's columns only: none that `prepare` adds, and not the output's payload.
         columns = tuple(uniform.without(PAYLOAD).columns)
         return ReferenceSampler(
             mean_chance, float(np.average(need, weights=copies)), rarity, columns
         )
 
     def draw(self, block: Rows, need: Array, nearest_pick: Array) -> Rows:
-        """Return a weighted sample of the rows of `block`.
+        """Draw a weighted sample of `block`, for estimating an objective that sums over all rows.
 
-        The column `COPIES` says how many rows each drawn row stands for. For each row of `block`,
-        `need` says how badly a first set of picks represents the row, and `nearest_pick` is the
-        index of the pick that represents it best.
+        The result gains the column `COPIES`, which says how many rows each drawn row stands for.
+
+        Args:
+            need: For each row, how badly the picks found so far represent it. A higher need makes
+                the row more likely to be drawn.
+            nearest_pick: For each row, the index of the most similar of those picks.
         """
         need = np.minimum(need / self.mean_need, _MOST_NEED) if self.mean_need else need * 0
         chances = np.minimum(self.mean_chance * (need + self.rarity[nearest_pick]) / 2, 1)
@@ -82,21 +89,21 @@ class ReferenceSampler:
 
 
 def with_uniform_weights(rows: Rows, weight: float) -> Rows:
-    """Return a uniform sample as a weighted one, in which each row stands for `weight` rows.
-
-    The result has the same weight columns as the rows from `ReferenceSampler.draw`.
-    """
+    """Return the uniform sample `rows` as a weighted one, with each row counted `weight` times."""
+    # These are the weight columns that `ReferenceSampler.draw` adds too.
     return rows.adding(**dict.fromkeys((COPIES, _SAMPLING_WEIGHT), np.full(len(rows), weight)))
 
 
 def with_certain(certain: Rows, drawn: Iterable[Rows]) -> Rows:
-    """Return a weighted sample that starts with the rows `certain` and goes on with those `drawn`.
+    """Return a weighted sample for estimating a sum over all rows, which always includes `certain`.
 
-    Each row of `certain` has a weight of 1, plus the weight of any identical rows that were drawn.
-    So what a rare row gains by representing itself is always counted, and is not multiplied by a
-    sampling weight if the row was drawn too. The weights are in the column `COPIES`.
+    The rows `certain` come first, followed by the randomly `drawn` rows. A certain row has the
+    weight 1, plus the weight of any exact copies of it that were drawn. The weights are in the
+    result's column `COPIES`.
     """
     others = distinct_reference(Rows.concat(drawn))
+    # A rare row gains mostly by its similarity to itself. A weight of 1 counts that gain once, and
+    # not multiplied by a sampling weight if the row was drawn too.
     weights, also_certain = np.ones(len(certain)), np.isin(others.uid, certain.uid)
     if also_certain.any():
         weights[certain.find(others.uid[also_certain])] += (

@@ -1,8 +1,8 @@
-"""The pool: the candidate rows that one worker holds in order to choose a group's picks.
+"""The pool: the candidate rows that one worker holds in memory, to choose the picks from.
 
-The pool consists of a uniform sample, the promising rows that the second scan listed, and all rows
-that a sieve accepted. `combine` calls `gather`, which builds the pool and turns each sieve's rows
-into a set of picks.
+The pool has three sources: a uniform sample, the rows that looked promising in a pass over the
+input (such as those of high gain), and the rows that the streaming algorithm kept. `gather` builds
+the pool, and also works out the streaming algorithm's own best set of picks.
 """
 
 import math
@@ -33,16 +33,21 @@ _PATIENCE = 4
 
 @dataclass(frozen=True)
 class CandidatePool:
-    """The candidate rows for a group's picks, with the sets that the paper's sieves found in them.
+    """The candidate rows for the picks, with the sets that the streaming algorithm found in them.
+
+    That algorithm runs several sieves. A sieve is a filter that keeps the rows whose gain passes a
+    threshold.
 
     Attributes:
-        pool: The rows, sorted by order key (a random hash), so in random order.
-        prepared: The same rows with the columns that gains need, if those take little memory.
+        pool: The candidate rows, in a reproducible random order.
+        prepared: The same rows, with the extra columns for computing gains if those take little
+            memory.
         complete: Whether the pool holds every row that may be picked.
-        sieves: Each sieve's fractional solution, with the indexes of its rows in the pool.
-        solved: The best set of each sieve.
-        best: The best set of any sieve, as indexes into the pool.
-        leaned_on_solver: Whether the guarantee rests on the offline solver's approximation ratio α.
+        sieves: For each sieve, its result and the indexes in the pool of the rows that it kept.
+        solved: For each sieve, the best set of up to k rows that was found among those it kept.
+        best: The best of those sets, as indexes into the pool.
+        leaned_on_solver: Whether greedy could not be shown to pick well enough from a sieve's rows,
+            so that a slower solver with a proven approximation ratio was needed.
     """
 
     pool: Rows
@@ -62,10 +67,15 @@ def gather(
     top_rows: Rows,
     sieved: Sequence[SieveSupports],
 ) -> CandidatePool:
-    """Join a group's candidate rows into one pool, and turn each sieve's rows into a set of picks.
+    """Join all candidate rows into one table, and find the streaming algorithm's best set in it.
 
-    The pool holds the uniform `sample`, the `top_rows` that the second scan listed, and the rows
-    that the sieves accepted, which are in `sieved`. `survey` holds the best gains among all rows.
+    Args:
+        survey: The highest gains among all rows.
+        sample: A uniform sample of the rows.
+        top_rows: The rows that looked promising in a pass over the input, such as those of high
+            gain.
+        sieved: The rows that each run of the streaming algorithm kept. Up to k of each run's rows
+            are chosen as that run's set.
     """
     function = problem.function
     top_rows = top_rows.without(LIST, LIST_SIZE, PRIORITY)
@@ -117,14 +127,18 @@ def gather(
 def _open_bound(
     search: SearchPlan, function: Function, pool: Rows, sieves: Sequence[tuple[Support, Array]]
 ) -> float:
-    """Return an upper bound on a monotone objective's optimum, from the sieves that are not full.
+    """Return an upper bound on the best value of k rows, for a monotone objective.
 
-    Such a sieve has rejected only rows that gain less than its threshold cτ/k, where τ is its guess
-    of the optimum and c is a constant of the algorithm. So the optimum is at most the value of the
-    sieve's rows plus cτ. `sieves` pairs each sieve with the indexes of its rows in `pool`.
+    A sieve is a streaming filter that keeps the rows whose gain passes a threshold, until it runs
+    out of room. If it still has room at the end, every row that it rejected gains less than the
+    threshold. So no k rows can beat the value of the kept rows plus k times the threshold. The
+    result is infinite if no sieve has room.
+
+    `sieves` pairs each sieve's result with the indexes in `pool` of the rows that it kept.
     """
     least, parameters = math.inf, search.parameters
     for support, indexes in [sieve for sieve in sieves if not sieve[0].full][::_PATIENCE]:
+        # The threshold is cτ/k, where τ is the sieve's guess of the optimum and c is a constant.
         thresholds = np.full(search.k, parameters.c / search.k) * taus(
             parameters, support.exponents[:1]
         )

@@ -1,8 +1,9 @@
-"""The last steps for a group without partitions: evaluate the best sets, and build the report.
+"""The last steps of a selection: evaluate the chosen rows exactly, and build the report.
 
-`combine` leaves a few finalists: the answer, the sieves' best set and a random baseline. If their
-values are only estimates, or the upper bound can be tightened, an `Evaluator` scans all rows once
-more. `conclude` then makes the group's result from the merged `Evaluation`.
+The search leaves three sets: the result of local search, the streaming algorithm's own set, and a
+random baseline. So far their values may be only estimates from a sample. If so, or if the upper
+bound on the best possible value can be tightened, an `Evaluator` reads all rows once more.
+`conclude` then settles the picks and builds the report.
 """
 
 import math
@@ -29,17 +30,21 @@ _SCATTER = "scatter"
 
 @dataclass(frozen=True)
 class Evaluation:
-    """What the last scan learns from some rows, for the final sets' values and the upper bound.
+    """Totals from the last pass over the input, which give exact values and upper bounds.
 
-    The evaluations of all blocks are merged into one, in any order.
+    The pass evaluates a few sets of picks, and bounds the best possible value of k rows. Each block
+    of rows gives one `Evaluation`, and they are merged in any order.
 
     Attributes:
         k: The number of picks, which is the most entries kept in `gains`, `profits` and `excess`.
-        tallies: By the name of a set, what the rows contribute to the gain of each of its picks.
-        gains: The highest gains of adding a row to the answer (the best set found).
-        profits: The highest gains against the fractional solution `Finalists.priced`.
-        base: An upper bound on the value of the answer.
-        excess: Under constraints, the highest amounts by which a row's gain exceeds its price.
+        tallies: For an objective that sums over all rows, the partial sums for each set, by its
+            name. There is one sum for each pick's gain.
+        gains: The highest gains of adding a row to the best set found.
+        profits: The highest gains of adding a row to `Finalists.priced`, a second solution that
+            serves only to give another bound.
+        base: An upper bound on the value of the best set found.
+        excess: Under a budget or quotas, the highest values of a row's gain minus its Lagrangian
+            penalty.
     """
 
     k: int = 0
@@ -61,14 +66,22 @@ class Evaluation:
 
 
 def needs_scan(job: Job, problem: Problem, finalists: Finalists) -> bool:
-    """Return whether the final sets' exact values or a tighter bound need a scan of all rows."""
+    """Return whether one more pass over the input is needed after the picks have been chosen.
+
+    The pass may be needed to compute the picks' exact value, or to tighten the upper bound on the
+    best possible value.
+    """
     return (
         needs_all_rows(job, problem) or not finalists.bound_is_final or bool(finalists.dual_bound)
     )
 
 
 class Evaluator:
-    """The worker of the last scan, which evaluates one group's final sets on blocks of rows."""
+    """An evaluator of the chosen picks, applied to each block in a last pass over the input.
+
+    It adds up the exact objective values of the picks and of the sets that they are compared with.
+    It also finds the highest remaining gains, which bound the best possible value.
+    """
 
     def __init__(self, job: Job, problem: Problem, finalists: Finalists) -> None:
         self.k = job.k
@@ -82,9 +95,11 @@ class Evaluator:
         )
 
     def tallies(self, block: Rows) -> dict[str, CompensatedSum]:
-        """Return what `block` contributes to the gain of each pick, by the name of the final set.
+        """Return the partial sums over `block`, for an objective that is a sum over all rows.
 
-        One further entry holds the block's statistics of how widely the data is spread.
+        Each key names a set of picks, such as "answer" or "random". Its value holds the block's
+        share of each pick's gain. The further key "scatter" holds statistics of how widely the rows
+        are spread.
         """
         by_set = {name: self.plain.tally(rows, block) for name, rows in self.sets.items() if rows}
         return {
@@ -93,7 +108,12 @@ class Evaluator:
         }
 
     def evaluate(self, block: Rows) -> Evaluation:
-        """Return what one block contributes to the final sets' values and to the upper bound."""
+        """Evaluate the chosen picks on one block of rows, and return totals that can be merged.
+
+        The totals hold the block's share of the objective's value, for the picks and for the sets
+        that they are compared with. They also hold the block's highest gains, which bound the best
+        possible value.
+        """
         gains, profits = [np.zeros(0)], [np.zeros(0)]
         if self.point is not None:
             for part in self.function.prepared_blocks(candidates(block)):
@@ -123,10 +143,12 @@ class Evaluator:
 def conclude(
     job: Job, problem: Problem, finalists: Finalists, evaluation: Evaluation, scales: scaling.Scales
 ) -> GroupResult:
-    """Return a group's picks and report, from its final sets and their `evaluation` on all rows.
+    """Return the final picks and the report for one group of rows.
 
-    If the objective was estimated during the search, the sieves' set may turn out better than the
-    answer, and then replaces it. The report gets the least of all upper bounds.
+    `finalists` holds the set from local search, the streaming algorithm's set, and a random
+    baseline. `evaluation` holds their totals over all rows. The picks are normally the set from
+    local search. If the search only estimated the objective, the streaming algorithm's set may
+    prove better, and is then returned instead.
     """
     function, plain, sets = problem.function, problem.plain, finalists.sets
     totals = evaluation.tallies
@@ -145,6 +167,7 @@ def conclude(
     long_enough = not job.search.exactly_k or len(sieved) == len(picks)
     if plain.estimated and sieve_value > value and long_enough and not job.search.constraints:
         picks, gains, value = sieved, sieve_gains, sieve_value
+    # The report gets the least of all upper bounds.
     bound = min(bounds.from_ceiling(function, function.exact_ceiling(job.k)), finalists.bound)
     if _SCATTER in totals:
         ceiling = problem.plain.scanned_ceiling(

@@ -1,13 +1,15 @@
-"""The steps that run the paper's sieves over a group's rows, in a way that workers can share.
+"""The steps that run the streaming algorithm over the rows, in a way that workers can share.
 
-A sieve accepts each arriving row whose derivative passes a threshold, which follows from a guess τ
-of the optimum. The guesses are powers of one base, and are named by their exponents. Rows arrive
-sorted by order key (a random hash). There are three steps:
+The algorithm runs several sieves. A sieve keeps each arriving row whose marginal gain passes a
+threshold, until it has no room left. The threshold follows from a guess of the best possible value,
+and each sieve tries a different guess. The guesses are powers of one base, and are named by their
+exponents. Rows arrive in a reproducible random order. There are three steps:
 
-- `prime` feeds the sieves a sample, which is the rows of the lowest keys. Most sieves fill up.
-- `fan_out` tests every other row, on any worker, against the sieves that are still open.
-  Derivatives only fall as a sieve grows, so a row that fails here would fail later too.
-- `finish` feeds one sieve the rows that survived its test.
+- `prime` feeds the sieves the first rows in that order, which are a random sample. Most sieves run
+  out of room here.
+- `fan_out` tests every other row, on any worker, against the sieves that still have room. Gains
+  only fall as a sieve grows, so a row that fails here would fail later too.
+- `finish` feeds one sieve the rows that passed its test.
 """
 
 import math
@@ -33,16 +35,17 @@ from subsieve.solve.constraints.per_cost import LEAST_SHARE
 
 @dataclass(frozen=True)
 class SieveSupports:
-    """The state of some sieves after a step: their fractional solutions, and the rows they hold.
+    """The rows that some sieves have kept so far, with counts of the rows that they have read.
 
-    A sieve is one run of the paper's threshold algorithm, and its support is the rows it accepted.
+    A sieve is a streaming filter that keeps the rows whose gain passes a threshold. It reads a
+    random sample first, and then those other rows that might pass.
 
     Attributes:
-        supports: The fractional solution of each sieve.
-        rows: The accepted rows, except those in the start of the sample, which the final step gets
-            anyway.
-        received: How many rows the sieves received from `fan_out`.
-        sampled: How many rows of the sample the sieves received in `prime`.
+        supports: For each sieve, the ids and weights of the rows that it kept.
+        rows: The data of the kept rows. The first rows of the sample are left out, because they are
+            candidates for the picks in any case.
+        received: How many rows from outside the sample the sieves read.
+        sampled: How many rows of the sample the sieves read.
     """
 
     supports: Sequence[Support]
@@ -54,13 +57,18 @@ class SieveSupports:
 def prime(
     job: Job, problem: Problem, survey: GainSurvey, sample: DrawnSample, more: Iterable[Rows]
 ) -> tuple[SieveSupports, list[Sieve]]:
-    """Choose the guesses of the optimum, and run a sieve for each on the sample.
+    """Create the sieves, and feed them a random sample of the rows.
 
-    `survey` holds the best gains among all rows, which limit the guesses. `more` holds the later
-    parts of the sample that are not in `sample`.
+    A sieve is a streaming filter that keeps the rows whose gain passes a threshold. Each threshold
+    follows from a different guess of the best possible value.
+
+    Args:
+        survey: The highest gains among all rows, which narrow the range of the guesses.
+        sample: The part of the sample that is already on this worker.
+        more: The remainder of the sample, in blocks.
 
     Returns:
-        The state of all sieves, and the list of the sieves that could still accept a row.
+        The rows that each sieve has kept so far, and the sieves that could still keep another row.
     """
     function, parameters = problem.function, job.search.parameters
     range_args = parameters, job.k, function.chosen().value(), survey.best_single
@@ -95,15 +103,17 @@ def prime(
 
 
 def one_guess_will_do(job: Job, problem: Problem, survey: GainSurvey) -> bool:
-    """Return whether it is enough to run one sieve, for the highest guess of the optimum.
+    """Return whether the streaming algorithm may save time by trying only its highest threshold.
 
-    This saves time in a batch job that ends with the polish (greedy and local search), if the
-    sieves are costly or the job has constraints. It is allowed where no proof will rest on the
-    sieves:
+    The algorithm normally tries one threshold for each guess of the best possible value, because
+    its approximation guarantee needs them all. One is enough if local search will follow, and if
+    any of these holds:
 
-    - The job has constraints, which the paper's proof does not cover.
-    - The sieves run on a rough approximation of the objective, or on sampled derivatives.
-    - The set found on the sample already has twice the guaranteed share of an upper bound.
+    - The job has constraints, which the guarantee does not cover anyway.
+    - The algorithm runs on a rough estimate of the objective or of its gains.
+    - Greedy's solution on a sample is already proved to be twice as good as the guarantee requires.
+
+    The result is always False with `--one-pass`, and for a cheap objective without constraints.
     """
     function, parameters = problem.function, job.search.parameters
     if (
@@ -123,13 +133,15 @@ def one_guess_will_do(job: Job, problem: Problem, survey: GainSurvey) -> bool:
 def fan_out(
     job: Job, problem: Problem, sieves: Sequence[Sieve], block: Rows
 ) -> tuple[dict[int, Rows], int]:
-    """Test a block's rows against the open sieves, and return the rows that each might accept.
+    """Filter one block of rows, and return the rows that are worth sending to each sieve.
 
-    Rows of the sample are skipped, because the sieves have seen them.
+    A sieve is a streaming filter that keeps the rows whose gain passes a threshold. Gains only fall
+    as it keeps more rows, so a row that is below the threshold now can be dropped. The sieves have
+    already read a random sample of the input, and its rows are skipped.
 
     Returns:
-        The surviving rows for each sieve, and the number of rows that no sieve wants. A sieve's key
-            is the exponent of its lowest guess of the optimum.
+        A dict from each sieve's id to the rows that passed, and the number of rows that passed for
+            no sieve.
     """
     function, rows = sieved_function(job.search, problem), candidates(block)
     later = ~in_share(rows, job.sizes.sample_share(problem.summary.rows))
@@ -140,6 +152,7 @@ def fan_out(
         for primed, parts in zip(sieves, passing, strict=True):
             parts.append(start + primed.survivors(part, singles))
         start += len(part)
+    # A sieve's id is the exponent of its lowest guess of the optimum.
     survivors = {}
     for primed, index in zip(sieves, map(np.concatenate, passing), strict=True):
         later[index] = False
@@ -149,12 +162,17 @@ def fan_out(
 
 
 def finish(function: Function, primed: Sieve, survivors: Iterable[Rows]) -> SieveSupports:
-    """Feed the sieve `primed` the rows that passed its test, and return its final state.
+    """Feed a sieve its remaining rows, and return all rows that it has kept, with their weights.
 
-    The rows are fed by order key, however they arrived. A sieve that runs several guesses of the
-    optimum splits where they disagree on a row, so the result may hold several sieves.
+    A sieve is a streaming filter that keeps the rows whose gain passes a threshold. `primed` is a
+    sieve that has read a random sample. `survivors` holds the other rows that might pass, in any
+    order.
+
+    One sieve object can run several thresholds at once. It splits when a row passes only some of
+    them, so the result may describe several sieves.
     """
     arrived = Rows.concat(survivors)
+    # Sort by order key, so that the result does not depend on how the rows arrived.
     rows = arrived.in_order()
     sieves = sieve.run(function, [primed], rows)
     accepted = rows.where(sieve.holding(sieves, rows))
@@ -162,9 +180,10 @@ def finish(function: Function, primed: Sieve, survivors: Iterable[Rows]) -> Siev
 
 
 def final_supports(sieved: Iterable[SieveSupports]) -> list[Support]:
-    """Return the final fractional solution of each sieve, by rising guess of the optimum.
+    """Return the rows that each sieve kept in the end, from the lowest threshold to the highest.
 
-    A sieve may occur in `sieved` twice: after the sample, and after all rows. The later state wins.
+    A sieve is a streaming filter that keeps the rows whose gain passes a threshold. `sieved` may
+    hold both an early and a final snapshot of one sieve, and then the final one is used.
     """
     latest = sorted(sieved, key=lambda part: part.received)
     by_first = {int(support.exponents[0]): support for part in latest for support in part.supports}

@@ -1,8 +1,9 @@
-"""The last step of the paper's algorithm, which turns one sieve's rows into a set of picks.
+"""The last step of the streaming algorithm, which picks up to k of the rows that a sieve kept.
 
-A sieve ends with a fractional solution x, and its support is the rows that have a weight in x. It
-gives two sets: S₁ by rounding x, and S₂ by running an offline solver on the support. `pool` calls
-`solve` for each sieve.
+A sieve is a filter that keeps the rows whose gain passes a threshold. It gives each kept row a
+weight between 0 and 1, and may keep more than k rows. Two sets are made from them, and the better
+one wins. S₁ comes from rounding the weights to 0 or 1. S₂ comes from running an in-memory solver,
+such as greedy, on the kept rows.
 """
 
 from dataclasses import dataclass
@@ -32,14 +33,14 @@ _MOST_IF_QUICK = 1024
 
 @dataclass(frozen=True)
 class SolvedSieve:
-    """The best set of picks that was found among the rows which one sieve accepted.
+    """The best set of up to k rows among those that one run of the streaming algorithm kept.
 
     Attributes:
-        picks: The set, as indexes into the sieve's rows.
+        picks: The set, as indexes into the kept rows.
         value: The objective's value for the set.
-        entry: The sieve's entry in the report's `sieves`.
-        leaned_on_solver: Whether the guarantee needed the offline solver, because greedy fell
-            short.
+        entry: The report's statistics for this run.
+        leaned_on_solver: Whether greedy's set could not be shown to be good enough, so that a
+            slower solver with a proven approximation ratio had to run too.
     """
 
     picks: Array
@@ -57,20 +58,19 @@ def solve(
     promising: bool,
     give_up: bool = False,
 ) -> SolvedSieve:
-    """Turn one sieve's fractional solution into two sets of picks, and return the better one.
+    """Pick up to k of the rows that one run of the streaming algorithm kept.
 
-    The set S₁ comes from rounding, and S₂ from solving the problem on the sieve's rows. Greedy
-    tries S₂ first. The offline solver, which has the approximation ratio α, follows only if the
-    guarantee still needs it. It is not needed if the sieve is full, since S₁ then carries the
-    guarantee, or if greedy has reached α times an upper bound for these rows.
+    The run gave each kept row a weight between 0 and 1. One set comes from rounding the weights,
+    and another from greedy on the kept rows. A slower solver with a proven approximation ratio runs
+    too, if neither set can be shown to be good enough. The best set is returned.
 
     Args:
-        support: The sieve's fractional solution.
-        rows: The rows that the sieve accepted, in the order of `support`.
-        enough: A value that meets the guarantee, so that the offline solver is not needed.
-        promising: Whether to run greedy even on a large, full sieve with costly derivatives.
-        give_up: Whether to skip greedy, unless S₂ is simply all of the rows. Pass this only if the
-            guarantee is already met.
+        support: The ids and weights of the kept rows.
+        rows: The kept rows, in the order of `support`.
+        enough: A set of this value is good enough, so the slower solver is not needed.
+        promising: Whether to run greedy even where it would be skipped as too slow.
+        give_up: Whether to skip greedy, unless it would simply take all rows. Pass this only if a
+            good enough set is already known.
     """
     parameters, k = job.search.parameters, job.k
     rows = function.chosen().queued(function.ready(rows)) if len(rows) else rows
@@ -95,6 +95,9 @@ def solve(
         )
         s2 = function.value(rows.take(second))
 
+    # The guarantee needs the offline solver, whose ratio is α, only in some cases. If the sieve is
+    # full, the rounded set S₁ carries the guarantee. Greedy's S₂ will also do if it has reached α
+    # times an upper bound for these rows.
     provable = function.closed_form or parameters.samples == "theory"
     needed = bool(provable and len(rows) and not support.full and max(s1, s2) < enough)
     needed = needed and s2 < parameters.alpha * _support_bound(function, rows, second, k)
@@ -110,11 +113,14 @@ def solve(
 def sieve_entry(
     search: SearchPlan, exponents: Array, size: int, s1: float, s2: float, solver: str | None
 ) -> dict[str, Any]:
-    """Return one sieve's entry in the report's list `sieves`.
+    """Return the report's statistics for one run of the streaming algorithm, called a sieve.
 
-    `exponents` names the sieve's guesses of the optimum, and `size` is the number of rows that it
-    accepted. `s1` is the value of its rounded set. `s2` is the value of the set that the solver
-    named `solver` found among its rows, and is ignored if `solver` is None.
+    Args:
+        exponents: The run's guesses of the best possible value, as exponents of a fixed base.
+        size: The number of rows that the run kept, each with a weight between 0 and 1.
+        s1: The value of the set that came from rounding those weights to 0 or 1.
+        s2: The value of the set that a solver picked from the kept rows.
+        solver: The name of that solver. If it is None, no solver ran and `s2` is ignored.
     """
     parameters = search.parameters
     low, high = guesses.taus(parameters, exponents[[0, -1]]).tolist()

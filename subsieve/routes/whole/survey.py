@@ -1,8 +1,9 @@
-"""The second scan of the input, which measures every row's gain and lists the promising rows.
+"""The second pass over the input, which measures every row's gain and collects promising rows.
 
-Each row's gain is taken twice: alone (its singleton gain), and when added to the warm start, which
-is the set found on a sample. The best gains bound the optimum, which limits the guesses that the
-sieves must try. The promising rows become candidates for the final search.
+The first pass drew a random sample, on which greedy found a preliminary solution. Here each row's
+gain is taken twice: alone, and when added to that solution. The highest gains bound the best
+possible value, which narrows the range of thresholds that the streaming algorithm must try. The
+promising rows become candidates for the final local search.
 """
 
 import math
@@ -22,7 +23,7 @@ from subsieve.routes.problem import Problem
 
 @dataclass(frozen=True)
 class GainSurvey:
-    """The highest and lowest gains among some rows, from which the optimum can be bounded.
+    """The highest and lowest gains among some rows, from which the best possible value is bounded.
 
     A singleton gain is a row's gain when added to the empty set. The surveys of all blocks are
     merged into one, and the order of merging does not matter.
@@ -32,10 +33,9 @@ class GainSurvey:
         rows: How many of the rows may be picked.
         singles: The k best positive singleton gains, largest first, raised by their rounding error.
         least_single: The lowest singleton gain.
-        gains: Like `singles`, but for adding a row to the warm start (the set found on a sample).
-            This is empty unless the objective is monotone.
-        best_single: The best singleton gain, or 0. The paper's m is the empty set's value plus
-            this.
+        gains: Like `singles`, but for adding a row to greedy's solution on a random sample. This is
+            empty unless the objective is monotone.
+        best_single: The best singleton gain, or 0 if none is positive.
     """
 
     k: int = 0
@@ -43,16 +43,21 @@ class GainSurvey:
     singles: Array = field(default_factory=lambda: np.zeros(0))
     least_single: float = math.inf
     gains: Array = field(default_factory=lambda: np.zeros(0))
+    # The paper's m is the empty set's value plus this.
     best_single: float = 0.0
 
     @staticmethod
     def of(
         empty: Point, rows: Rows, singles: Array, k: int, gains: Array = np.zeros(0)
     ) -> "GainSurvey":
-        """Return the survey of the gains of one block of rows, which have been through `prepare`.
+        """Return the k highest gains and the lowest gain in one block, for bounding the optimum.
 
-        `singles` holds each row's gain when added to `empty`, the empty solution. `gains` may hold
-        upper bounds on the rows' gains when added to the set that was found on a sample.
+        Args:
+            empty: The empty selection.
+            rows: The block, with the columns that `Function.prepare` adds for computing gains.
+            singles: Each row's gain when added to the empty selection.
+            gains: Optionally, an upper bound on each row's gain when added to greedy's preliminary
+                solution.
         """
         least = float(singles.min(initial=math.inf))
         best = bounds.best_gains(bounds.gain_upper_bounds(empty, rows, singles), k)
@@ -74,10 +79,12 @@ class GainSurvey:
 def survey(job: Job, problem: Problem, block: Rows) -> tuple[GainSurvey, Rows, Rows]:
     """Measure the gains of one block's rows, and find the rows that the final search should see.
 
+    Each row's gain is taken alone, and when added to greedy's preliminary solution.
+
     Returns:
-        The block's best gains, its entries for the lists of promising rows, and its part of the
-            weighted sample on which the final search estimates an objective that sums over all
-            rows.
+        Three things. The first is the block's highest gains. The second is its promising rows,
+            which compete with those of other blocks to become candidates for the picks. The third
+            is a weighted sample of the block, for estimating an objective that sums over all rows.
     """
     function = problem.function
     empty, singles, gains = function.chosen(), [np.zeros(0)], [np.zeros(0)]

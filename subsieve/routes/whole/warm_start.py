@@ -1,7 +1,8 @@
-"""The step between the first two scans, which finds a first good set of picks on the sample.
+"""The step that finds a first good set of picks, the warm start, on a random sample of the rows.
 
-That set is called the warm start. Later steps use it to bound the optimum, to judge which other
-rows are promising, and as a start for local search.
+It runs after the first pass over the input, which draws the sample. Later steps use the warm start
+to bound the best possible value, to judge which other rows are promising, and as a start for local
+search.
 """
 
 import dataclasses
@@ -22,13 +23,14 @@ from subsieve.routes.whole.searches.within_limits import ConstrainedSearch, sear
 def set_up_problem(
     job: Job, group: str, summary: InputSummary, drawn: Sequence[DrawnRows], scales: Scales
 ) -> tuple[Problem, DrawnSample]:
-    """Bind the objective to a group's data, and find a first set of picks on the group's sample.
+    """Set up the objective for one group of rows, and find a first set of picks on a random sample.
 
-    `drawn` holds what the first scan drew from each block. The group must have at least one row.
+    `drawn` holds the rows that were sampled from each block of the input. The group must have at
+    least one row.
 
     Returns:
-        The problem, which includes that first set and the search that will improve on it, and the
-            sample, joined from all blocks.
+        The problem, and the sample joined from all blocks. The problem includes the first set of
+            picks, and the search strategy that will improve on it.
     """
     if job.search.share is not None or job.search.needs_costs:
         check_job(job, summary.rows)

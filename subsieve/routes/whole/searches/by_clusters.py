@@ -1,11 +1,11 @@
 """The search for facility-location, which looks for picks near the centres of clusters.
 
-Greedy finds the warm start, a first good set, on a sample. A few steps of k-means move centres from
-those picks to the middle of their clusters. The second scan lists the most central rows of each
-cluster, and local search swaps picks for those rows.
+Greedy finds a first set of picks on a random sample. A few steps of k-means move centres from those
+picks to the middle of their clusters. A pass over the input then collects the rows nearest to each
+centre, and local search swaps picks for those rows.
 
-The scan also lists the rows of the highest need, which are those that the centres represent worst.
-So a small, remote cluster gets a pick even if the sample missed it.
+The pass also collects the rows that are farthest from all centres. So a small, remote cluster gets
+a pick even if the sample missed it.
 """
 
 import math
@@ -59,8 +59,8 @@ class _Pace(NamedTuple):
     """The settings that decide how thorough the search for facility-location is.
 
     Attributes:
-        seed_rows: How many rows of the sample greedy sees, for each pick.
-        candidates: The most candidate rows for each pick.
+        seed_rows: Greedy finds its first solution on about `seed_rows` × k random rows.
+        candidates: Local search considers up to about `candidates` × k rows.
         effort: The factor by which the job's effort is scaled for the local search.
     """
 
@@ -70,33 +70,36 @@ class _Pace(NamedTuple):
 
 
 def _pace(search: SearchPlan) -> _Pace:
-    """Return how thorough the search for facility-location should be.
+    """Return the sample size, number of candidates and effort for the facility-location search.
 
-    A job that allows partitions asks for speed, so it searches less even if it gets only one
-    partition. The values are guesses.
+    All three are lower if the job allows the data to be split into clusters that are solved
+    separately (partitions). Such a job asks for speed, even if the data ends up unsplit.
     """
+    # The values are guesses.
     return _Pace(64, 14, 1) if search.partitions is None else _Pace(24, 4, 0.5)
 
 
 @dataclass(frozen=True)
 class ClusterSearch(Search):
-    """The search for facility-location, which collects each cluster's most central rows.
+    """The search for facility-location, which takes rows near cluster centres as candidate picks.
 
-    The clusters grow from the warm start, which is the set that greedy found on a sample.
+    The centres start at the picks that greedy found on a random sample. One pass over the input
+    then collects the rows nearest to each centre, and the rows far from all centres.
 
     Attributes:
         kernel: The similarity between rows.
-        centres: The clusters' centres. This is None if the sample was all rows and no clusters are
-            needed, so that the scan has nothing to add.
-        floors: For each centre, the similarity to it that a row needs to enter the cluster's list.
-        need_floor: How badly the centres must represent a row for it to be listed for that reason.
-        sampler: The sampler of the rows on which the objective is estimated. This is None if the
-            sample was all rows.
-        settled: Whether the warm start is so large that improving it by swaps would cost too much.
-        runners_up: If `settled`, the uids of greedy's next picks, which may yet outrank some picks
-            of the warm start.
-        cluster_lists: Under constraints, a function that lists further rows. It takes the rows,
-            their clusters, and their similarities to the centres.
+        centres: The clusters' centres, or None if the sample held all rows and none need
+            collecting.
+        floors: For each centre, the least similarity at which a row is collected as near to it.
+        need_floor: A row is collected as far from all centres if its need is above this. The need
+            is how much its similarity would rise if it had a centre of its own.
+        sampler: The sampler of the rows on which the objective is estimated, or None if the random
+            sample held all rows.
+        settled: Whether greedy's solution is so large that local search is skipped as too slow.
+        runners_up: If `settled`, the unique ids of the rows that greedy chose after the first k.
+            They may still replace some of the k.
+        cluster_lists: Under constraints, a function that collects further candidates. It takes the
+            rows, their clusters, and their similarities to the centres.
     """
 
     kernel: Kernel
@@ -112,7 +115,11 @@ class ClusterSearch(Search):
     def begin(
         job: Job, problem: Problem, sample: Rows, reference: Rows
     ) -> tuple[Rows, "ClusterSearch"]:
-        """Run greedy on `sample`, and return the rows that it picks with the search to follow."""
+        """Run greedy on the random `sample` to get a first solution, and cluster around its picks.
+
+        Returns:
+            The picked rows, and a search object that will later improve on them.
+        """
         count = problem.summary.rows
         kernel = problem.summary.kernel(job)
         exact = not problem.function.estimated
@@ -169,10 +176,11 @@ class ClusterSearch(Search):
     def shortlist(
         self, job: Job, problem: Problem, gathered: SearchInput, more: Array
     ) -> Shortlist:
-        """Return the candidate rows that are worth searching, including those at indexes `more`.
+        """Narrow the gathered rows down to those that local search may pick.
 
-        If the objective is estimated from a sample, these rows join the sample. So each candidate's
-        gain includes what it gains by representing itself.
+        These are mainly greedy's first picks, the rows nearest to each cluster centre, some
+        outliers and some random rows. `more` holds the indexes in `gathered.pool` of further rows
+        that must be included.
         """
         pool, function = gathered.pool.only("x", MASS), problem.function
         warm_start = pool.find(problem.warm_start_uids)
@@ -181,15 +189,18 @@ class ClusterSearch(Search):
             places = np.arange(len(pool))
         places = np.unique(np.concatenate([places, *starts, more]))
         if function.estimated:
+            # The candidates join the sample on which the objective is estimated. So a candidate's
+            # gain includes its similarity to itself.
             others = np.setdiff1d(needy if self.sampler else np.arange(len(pool)), places)
             clients = with_certain(pool.take(np.concatenate([places, others])), gathered.reference)
             function = polish_function(job, problem, clients, gathered.scales)
         return Shortlist(function, pool, places, [NO_ROWS, *starts[:-1]], starts[-1])
 
     def _is_quick(self, search: SearchPlan, problem: Problem) -> bool:
-        """Return whether the set found on the sample obeys the constraints without further work.
+        """Return whether local search can start from the existing picks, with no constraints.
 
-        If it does not, greedy must build a set under the constraints before local search can run.
+        It can if the job has no constraints. It also can if the only one is `--max-similarity`, and
+        greedy has already found k picks that obey it and will not be swapped.
         """
         full = self.settled and len(problem.warm_start_uids) == search.k
         return not search.constraints or (search.constraints.named() == ["max_similarity"] and full)
@@ -228,11 +239,16 @@ class ClusterSearch(Search):
     def _candidates(
         self, job: Job, pool: Rows, warm_start: Array, top_rows: Rows
     ) -> tuple[list[Array], Array, Array]:
-        """Choose the rows that local search may use, from the `top_rows` that the scan listed.
+        """Choose the starting sets for local search, and the rows that it may swap in.
+
+        Args:
+            pool: All rows in memory.
+            warm_start: Greedy's first solution, as indexes into `pool`.
+            top_rows: The rows nearest to each k-means centre, and those farthest from all centres.
 
         Returns:
-            The sets to start from, the rows that may replace their picks, and the rows that the
-                cluster centres represent worst. All are indexes into `pool`, as is `warm_start`.
+            The starting sets, the rows that may be swapped in, and the rows farthest from all
+                centres. All are indexes into `pool`.
         """
         if self.centres is None or not len(top_rows):
             enough = self.settled and len(warm_start) == job.k
@@ -276,15 +292,16 @@ def _candidates_per_pick(job: Job) -> int:
 
 
 def _central_rows_per_cluster(job: Job) -> int:
-    """Return how many of each cluster's most central rows the scan lists as candidates."""
+    """Return how many of the rows nearest to each k-means centre become candidate picks."""
     return max(_candidates_per_pick(job) // 2, 1)
 
 
 def _warm_start(job: Job, problem: Problem, kernel: Kernel, sample: Rows, exact: bool) -> Array:
-    """Run greedy on the distinct rows of `sample`, and return the indexes of its picks.
+    """Find a first solution for facility-location by greedy, and return its indexes in `sample`.
 
-    The result holds the k picks and then a few runners-up. Unless the objective is `exact`, and not
-    estimated, greedy sees only the start of the sample.
+    The result holds the k picks and then a few runners-up. Duplicate rows are merged first. With
+    `exact`, which says that the objective is not an estimate, greedy sees the whole sample.
+    Otherwise it sees only the first rows, to save time.
     """
     enough = max(_pace(job.search).seed_rows * job.k, limits.MAX_PARTITION_ROWS)
     x = sample["x"] if exact else sample["x"][: math.ceil(enough * max(job.search.effort, 1))]

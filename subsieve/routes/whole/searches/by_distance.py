@@ -1,7 +1,8 @@
 """The search for the objective `dispersion`, which spreads the picks over the data.
 
-The first half of the picks, the warm start, are central rows of a sample. The second scan lists the
-rows that are farthest from them. Farthest-first selection then adds the other picks from those
+Half of the picks are chosen on a random sample: they are spread far apart, and then each is moved
+towards the middle of the rows around it. A pass over the whole input collects the rows that are
+farthest from those picks. Farthest-first selection then takes the other half from the collected
 rows.
 """
 
@@ -41,15 +42,17 @@ _CUTS, _RINGS, _RING_RATIO = 4, 16, 1.5
 
 @dataclass(frozen=True)
 class DistanceSearch(PoolSearch):
-    """The search for `dispersion`, which collects the rows farthest from a first set of picks.
+    """The strategy that picks well-spread rows, for the objective `dispersion`.
 
-    The farthest rows overall might all lie in one place. So planes and rings cut the space around
-    each of those picks into zones, and each zone lists its farthest rows too.
+    Half of the picks come from a random sample. A pass over the input then collects the rows
+    farthest from those picks, as candidates for the other half. The farthest rows overall might all
+    lie in one place. So the space around each pick is divided into zones by distance and direction,
+    and each zone's farthest rows are collected too.
 
     Attributes:
-        anchors: The initial rows and the first picks. This is None if the sample was all rows, so
-            that the scan has nothing to add.
-        inner: The squared distance from an anchor within which no zone lists a row.
+        anchors: The picks from the sample, and any rows chosen before this run. This is None if the
+            sample held all rows, so that none need collecting.
+        inner: A zone ignores rows within this squared distance of their nearest anchor.
     """
 
     anchors: Anchors | None = None
@@ -59,7 +62,13 @@ class DistanceSearch(PoolSearch):
     def begin(
         job: Job, problem: Problem, sample: Rows, reference: Rows
     ) -> tuple[Rows, "DistanceSearch"]:
-        """Pick k/2 well-spread rows of `sample`, and return them with the search to follow."""
+        """Choose the first half of the picks from the random `sample`, spread far apart.
+
+        The other half is left for remote rows that the sample may have missed.
+
+        Returns:
+            The picked rows, and a search object that will later add the other half.
+        """
         function, rows = problem.function, problem.function.ready(sample)
         picks, squares = farthest_first(rows["x"], -(-job.k // 2), problem.initial.columns.get("x"))
         warm_start = sample.take(
@@ -119,13 +128,15 @@ class DistanceSearch(PoolSearch):
         )
 
     def _zones(self, x: Matrix, nearest: Array, squares: Array) -> Array:
-        """Return the number of each row's zone: a region around the first pick that is nearest.
+        """Divide the rows `x` into zones of space, and return each row's zone number.
 
-        `nearest` holds the index of that pick for each row of `x`, and `squares` holds the squared
-        distance to it. The distance gives the row's ring, and planes through the pick cut each ring
-        further.
+        Taking candidates from every zone keeps them from all lying in one place. Two rows share a
+        zone if they have the same nearest pick, and lie at a similar distance and direction from
+        it. For each row, `nearest` holds the index of that pick, and `squares` the squared distance
+        to it.
         """
         assert self.anchors is not None
+        # The distance gives the row's ring, and planes through the pick cut each ring further.
         with np.errstate(divide="ignore", invalid="ignore"):
             rings = np.log(squares / self.inner) / math.log(_RING_RATIO**2)
         zones = nearest * _RINGS + np.nan_to_num(rings).clip(0, _RINGS - 1).astype(np.int64)

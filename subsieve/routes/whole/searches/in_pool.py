@@ -1,9 +1,9 @@
 """The search that suits any objective: greedy and local search on the rows of the highest gain.
 
-Greedy finds the warm start, a first good set, on a sample. The second scan then lists the rows that
-gain the most, alone or when added to the warm start. If the objective is estimated from a sample,
-the scan also lists the rows of the highest need, which are those that the warm start represents
-worst. The final search runs on the listed rows and the sample.
+Greedy first finds a preliminary solution on a random sample. A pass over the input then collects
+the rows that gain the most, alone or when added to that solution. If the objective is estimated
+from a sample, the pass also collects the rows that the solution represents worst. The final search
+runs on the collected rows and the sample.
 """
 
 import math
@@ -37,19 +37,20 @@ _NEEDIEST = 256
 
 @dataclass(frozen=True)
 class PoolSearch(Search):
-    """The general search, which collects the rows of the highest gain and polishes a set of them.
+    """The strategy for any objective: collect rows of high gain, and run local search on them.
 
-    A row is listed as a candidate if it exceeds one of three floors, which are set on a sample. The
-    warm start is the set that greedy found on that sample.
+    Greedy first finds a preliminary solution on a random sample. That sample also sets three
+    thresholds, and an input row that passes one of them can become a candidate.
 
     Attributes:
-        gain_floor: The floor for a row's gain when added to the warm start.
-        single_floor: The floor for a row's gain alone.
-        need_floor: The floor for a row's need, which is how badly the `targets` represent the row.
-        sampler: If the objective is estimated, the sampler of the rows for a better estimate.
-        targets: With a sampler, the rows that others are assigned to: the initial rows and the warm
-            start.
-        complete: Whether the sample was all rows, so that the warm start is greedy's set on all.
+        gain_floor: The threshold for a row's gain when added to the preliminary solution.
+        single_floor: The threshold for a row's gain alone.
+        need_floor: The threshold for how badly the preliminary solution represents a row.
+        sampler: For an objective that sums over all rows, the importance sampler of the rows on
+            which that sum is estimated.
+        targets: With a sampler, the rows of the preliminary solution and any rows chosen before
+            this run. A row is badly represented if it is far from all of these.
+        complete: Whether the sample held all rows, so that greedy has already seen every row.
     """
 
     gain_floor: float = -math.inf
@@ -63,9 +64,13 @@ class PoolSearch(Search):
     def begin(
         job: Job, problem: Problem, sample: Rows, reference: Rows
     ) -> tuple[Rows, "PoolSearch"]:
-        """Run greedy on `sample`, and return the rows that it picks with the search to follow.
+        """Run greedy on the random `sample`, to get a first solution.
 
-        `reference` holds the rows that the first scan drew for estimating the objective.
+        `reference` is a second random sample, for estimating an objective that sums over all rows.
+
+        Returns:
+            The picked rows, and a search object that will collect rows of high gain from the whole
+                input and use them to improve the solution.
         """
         function, sizes, count = problem.function, job.sizes, problem.summary.rows
         solver, places = solver_within_memory(
@@ -118,7 +123,12 @@ class PoolSearch(Search):
     def shortlist(
         self, job: Job, problem: Problem, gathered: SearchInput, more: Array
     ) -> Shortlist:
-        """Return all candidate rows, with the best available estimate of the objective."""
+        """Return the rows, the objective and the starting sets for the final local search.
+
+        Every gathered row is included, so `more` (the indexes of rows that must be) is not needed.
+        An objective that is estimated from a sample is rebuilt on the better, importance-weighted
+        sample.
+        """
         columns, rows, top_rows = (
             problem.summary.example.columns,
             gathered.pool,

@@ -1,12 +1,13 @@
-"""The further candidate rows that the second scan collects for a job with a budget or quotas.
+"""The extra candidate rows that are collected from the input for a job with a budget or quotas.
 
-`ConstrainedSearch` adds these lists to those of the objective's search. Each quota group (the rows
-with one value of the `--balance` column) has separate lists, so that a rare group has enough
-candidates:
+The rows that are best for the objective may be too costly, or all of one category. So a pass over
+the input also fills the top-n lists defined here, and their rows become candidates for the picks.
+Each quota group (the rows with one value of the `--balance` column) has separate lists, so that a
+rare group has enough candidates:
 
-- `supply` lists random rows and the cheapest rows, so that the quotas can be met.
-- `GainLists` lists the rows of the highest gain, and of the highest gain per cost.
-- `ClusterLists` lists the most central rows of clusters, for facility-location.
+- `supply` collects random rows and the cheapest rows, so that the quotas can be met.
+- `GainLists` collects the rows of the highest gain, and of the highest gain per cost.
+- `ClusterLists` collects the rows nearest to cluster centres, for facility-location.
 """
 
 from collections.abc import Iterator
@@ -30,9 +31,10 @@ _EXTRA_RANDOM = 32
 
 
 def _wanted(terms: GroupConstraints, count: float) -> Array:
-    """Divide about `count` rows among the quota groups, and return the number for each group.
+    """Return how many candidate rows to collect for each value of the `--balance` column.
 
-    A quota group is the rows with one value of `--balance`. Its part is in proportion to its quota.
+    The numbers add up to about `count`. Each is in proportion to the number of picks that the
+    quotas are expected to give that value.
     """
     least, most = terms.capacity.least, terms.capacity.most
     free = (most - least) / max((most - least).sum(), 1) * (terms.capacity.count - least.sum())
@@ -41,10 +43,11 @@ def _wanted(terms: GroupConstraints, count: float) -> Array:
 
 
 def supply(terms: GroupConstraints, rows: Rows) -> Iterator[Rows]:
-    """Yield list entries for random rows of each quota group and, with a budget, its cheapest.
+    """Yield the rows that are needed as candidates so that the quotas and the budget can be met.
 
-    A quota group is the rows with one value of `--balance`. With these rows among the candidates,
-    the quotas can be met if the whole input can meet them.
+    For each value of the `--balance` column, these are some random rows and, with a budget, the
+    cheapest rows. Each yielded row is tagged with a top-n list and a priority, so that the best can
+    be kept across all blocks.
     """
     quota_groups, cost_histogram, capacity = (
         terms.cost_histogram.quota_groups(rows),
@@ -71,15 +74,16 @@ def supply(terms: GroupConstraints, rows: Rows) -> Iterator[Rows]:
 
 @dataclass(frozen=True)
 class GainLists:
-    """The rules for listing each quota group's rows of the highest gain, and gain per cost.
+    """A filter that shortlists rows of high gain as candidates, under a budget or quotas.
 
-    A quota group is the rows with one value of `--balance`. Rows are ranked in several ways, which
-    `_merits` defines, and each ranking has a list for each quota group.
+    Rows are ranked by gain and, with a budget, also by gain per cost. Each ranking keeps a separate
+    shortlist for each quota group (the rows with one value of `--balance`).
 
     Attributes:
-        terms: The constraints.
-        list_sizes: For each ranking, how many rows each quota group's list keeps.
-        floors: For each ranking, the merit that a row must exceed to enter its quota group's list.
+        terms: The budget and quotas.
+        list_sizes: For each ranking, how many rows each quota group's shortlist keeps.
+        floors: For each ranking, the score that a row must exceed to enter its quota group's
+            shortlist.
     """
 
     terms: GroupConstraints
@@ -90,10 +94,14 @@ class GainLists:
     def of(
         terms: GroupConstraints, sample: Rows, singles: Array, gains: Array, count: int
     ) -> "GainLists":
-        """Return the lists' sizes and entry floors, as estimated from the rows of `sample`.
+        """Return a filter that shortlists rows of high gain as candidates for the picks.
 
-        `singles` holds each sampled row's gain alone, and `gains` its gain when added to a first
-        set of picks. `count` is about how many rows the lists by `gains` should keep together.
+        The score that a row needs to get on a shortlist is estimated from the random `sample`.
+
+        Args:
+            singles: Each sampled row's gain alone.
+            gains: Each sampled row's gain when added to greedy's preliminary solution.
+            count: About how many rows to shortlist in all for their high `gains`.
         """
         quota_groups, available = (
             terms.cost_histogram.quota_groups(sample),
@@ -113,10 +121,11 @@ class GainLists:
         return GainLists(terms, list_sizes, floors)
 
     def lists(self, rows: Rows, singles: Array, gains: Array) -> Iterator[Rows]:
-        """Yield list entries for the rows whose gain, or gain per cost, is high enough.
+        """Yield the rows whose gain, or gain per cost, passes the threshold for candidate picks.
 
-        `singles` holds each row's gain alone, and `gains` its gain when added to a first set of
-        picks.
+        `singles` holds each row's gain alone, and `gains` its gain when added to greedy's
+        preliminary solution. Each yielded row is tagged with a top-n list and its score, so that
+        the best can be kept across all blocks.
         """
         quota_groups = self.terms.cost_histogram.quota_groups(rows)
         for ranking, merits in enumerate(_merits(self.terms, rows, singles, gains)):
@@ -128,16 +137,17 @@ class GainLists:
 
 
 def _merits(terms: GroupConstraints, rows: Rows, singles: Array, gains: Array) -> Iterator[Array]:
-    """Yield the scores by which rows are ranked for the lists, as one array for each ranking.
+    """Yield the scores by which rows are shortlisted as candidates, one array for each ranking.
 
-    The arrays alternate between `singles` (each row's gain alone) and `gains` (its gain when added
-    to a first set of picks). The first two are the plain gains. With a budget, the later ones are
-    divided by the row's cost plus a constant, which accounts for the place that a row takes among
-    the k picks. A row that costs more than the whole budget scores −∞.
+    The first two arrays are `singles` (each row's gain alone) and `gains` (its gain when added to
+    greedy's preliminary solution). With a budget, two or four more follow, in the same alternating
+    order. They hold those gains per unit of cost. A row that costs more than the whole budget
+    scores −∞.
     """
     capacity, costs = terms.capacity, costs_of(rows)
     divisors = [np.ones(len(rows))]
     if capacity.budget < np.inf:
+        # A constant is added to each cost, because a row also uses up one of the k places.
         mean_cost = max(capacity.budget / capacity.count, 1e-100)
         divisors += [costs + mean_cost * (1 if capacity.counted else 1e-9)]
         divisors += [costs + mean_cost / 8] * capacity.counted
@@ -148,15 +158,17 @@ def _merits(terms: GroupConstraints, rows: Rows, singles: Array, gains: Array) -
 
 @dataclass(frozen=True)
 class ClusterLists:
-    """The rules for listing central rows of each quota group, for facility-location.
+    """A filter that finds candidates for facility-location under a budget or quotas.
 
-    A quota group is the rows with one value of `--balance`. Each quota group divides the clusters
-    into a few zones, and lists its most central row in each zone. With a budget, it also lists the
-    most central of its cheap rows in each zone.
+    The data has been clustered by k-means, and rows near a centre make good picks. Each quota group
+    (the rows with one value of `--balance`) needs its own such rows. So each quota group bundles
+    the clusters into zones, and keeps the row in each zone that is most similar to its centre. With
+    a budget, it also keeps the best cheap row in each zone.
 
     Attributes:
-        terms: The constraints.
-        floors: For each list, the similarity to its cluster's centre that a row needs to enter.
+        terms: The budget and quotas.
+        floors: For each of the rows to be kept, the least similarity to its centre that is
+            accepted.
     """
 
     terms: GroupConstraints
@@ -166,8 +178,10 @@ class ClusterLists:
     def of(
         terms: GroupConstraints, sample: Rows, clusters: Array, centrality: Array
     ) -> "ClusterLists":
-        """Return lists that admit only rows at least as central as the best ones in `sample`.
+        """Return a filter that keeps rows near cluster centres as candidates for the picks.
 
+        Rows compete within buckets, which are formed by cluster, `--balance` value and cheapness. A
+        row passes only if it is as similar to its centre as the best row of `sample` in its bucket.
         For each sampled row, `clusters` holds its cluster, and `centrality` its similarity to the
         cluster's centre.
         """
@@ -179,10 +193,12 @@ class ClusterLists:
         return ClusterLists(terms, floors)
 
     def __call__(self, rows: Rows, clusters: Array, centrality: Array) -> Rows:
-        """Return list entries for the most central of `rows`, at most one for each list.
+        """Return the rows that are nearest to their cluster centres, as candidates for the picks.
 
-        For each row, `clusters` holds its cluster, and `centrality` its similarity to the cluster's
-        centre.
+        Rows compete within buckets, which are formed by cluster, `--balance` value and cheapness.
+        At most one row per bucket is returned, tagged so that the best can be kept across all
+        blocks. For each row, `clusters` holds its cluster, and `centrality` its similarity to the
+        cluster's centre.
         """
         entries = []
         for index, lists in _eligible_and_lists(self.terms, rows, clusters):
@@ -193,18 +209,25 @@ class ClusterLists:
 
 
 def _zone_counts(terms: GroupConstraints) -> Array:
-    """Return into how many zones each quota group (value of `--balance`) divides the clusters."""
+    """Return how many central rows to collect as candidates for each value of `--balance`.
+
+    The k-means clusters are bundled into that many zones, and each zone supplies one row. So the
+    candidates are spread over the data.
+    """
     return np.asarray(_wanted(terms, 3 * terms.capacity.count).clip(1, terms.capacity.count))
 
 
 def _eligible_and_lists(
     terms: GroupConstraints, rows: Rows, clusters: Array
 ) -> Iterator[tuple[Array, Array]]:
-    """Yield the rows that may enter the lists of central rows, and the list that each row is for.
+    """Sort rows into buckets, each of which supplies its most central row as a candidate pick.
 
-    Each pair holds the indexes of the eligible rows, and a list number for every row. With quotas
-    there is a pair for all rows, and with a budget there is a pair for the cheap rows. `clusters`
-    holds each row's cluster.
+    A row's bucket follows from its `--balance` value and its cluster, which `clusters` holds. There
+    are up to two rounds, with separate buckets. With quotas, all rows compete in one round. With a
+    budget, the cheap rows compete in another.
+
+    Yields:
+        For each round, the indexes of the rows that compete, and an array of all rows' buckets.
     """
     quota_groups, zones, capacity = (
         terms.cost_histogram.quota_groups(rows),

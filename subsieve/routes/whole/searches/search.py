@@ -1,8 +1,10 @@
-"""The interface of a search, which collects promising rows and chooses the picks among them.
+"""The interface of a search, which collects candidate rows and chooses the picks among them.
 
-A search works in three steps. Its static method `begin` finds the warm start, a first good set, on
-a sample. `scan` lists the promising rows of each block in the second scan. `best` chooses the picks
-from the pool, which is all candidate rows gathered on one worker.
+A search works in three steps, after a first pass over the input has drawn a random sample:
+
+- The static method `begin` finds a preliminary solution on the sample.
+- `scan` is called on each block of rows in a second pass, and returns the promising rows.
+- `best` chooses the picks, once the promising rows have been gathered on one worker.
 """
 
 from abc import ABC, abstractmethod
@@ -24,16 +26,18 @@ from subsieve.solve.row_constraints import RowConstraints
 
 
 class SearchInput(NamedTuple):
-    """Everything that was gathered on one worker for the final search for a group's picks.
+    """Everything that was gathered on one worker for the final greedy and local search.
 
     Attributes:
         pool: The candidate rows.
         limits: The constraints on a set of those rows.
-        top_rows: The promising rows that `Search.scan` listed, from all blocks.
-        reference: The weighted sample that `Search.scan` drew, for estimating the objective.
+        top_rows: The promising rows, such as those of high gain, from all blocks of the input.
+        reference: A weighted sample of the input, for estimating the objective.
         scales: The scaling of the feature columns.
-        sieved: The part of the sieves' best set that obeys the constraints, as indexes into `pool`.
-        needed: Further rows that the constraints call for, as indexes into `pool`.
+        sieved: The streaming algorithm's best set, as indexes into `pool`. Rows that would break
+            the constraints have been removed.
+        needed: The indexes in `pool` of rows that must remain candidates, such as those needed to
+            fill a quota or to stay within the budget.
     """
 
     pool: Rows
@@ -46,14 +50,14 @@ class SearchInput(NamedTuple):
 
 
 class Shortlist(NamedTuple):
-    """The candidate rows that are worth searching, with the sets that the search starts from.
+    """The rows that the final local search may pick, with its objective and its starting sets.
 
     Attributes:
-        function: The best available estimate of the objective.
-        rows: All candidate rows, in a form that `function` can prepare. The sets below index them.
-        places: The indexes of the rows that are worth searching, in rising order.
+        function: The objective, or the best available approximation of it.
+        rows: All gathered rows. The attributes below hold indexes into them.
+        places: The rows that the search may pick, in rising order.
         starts: Partial sets for greedy to complete. The first one is always completed.
-        warm_start: A good set that was found on a sample. It may violate the constraints.
+        warm_start: A good set that was found on a random sample. It may violate the constraints.
     """
 
     function: Function
@@ -68,9 +72,11 @@ class SearchResult(NamedTuple):
 
     Attributes:
         answer: The best set found, best pick first.
-        sieved: The best set of the paper's sieves. It is ranked too if an exact evaluation may yet
-            show that it beats the answer.
-        capacity: The limits that the answer obeys, after unused quotas went to other quota groups.
+        sieved: The streaming algorithm's set, before local search. If the objective was only
+            estimated from a sample, this set may yet prove better, so it may be sorted best first
+            too.
+        capacity: The counts and the budget that the answer obeys. Quotas that one category could
+            not fill have been given to others.
         filled_at_a_loss: Whether filling the set up to exactly k rows lowered its value.
     """
 
@@ -81,32 +87,37 @@ class SearchResult(NamedTuple):
 
 
 class Search(ABC):
-    """A strategy for collecting promising rows in a scan, and choosing the picks among them."""
+    """A strategy for collecting candidate rows from the input, and picking the best of them."""
 
     @abstractmethod
     def scan(
         self, job: Job, problem: Problem, block: Rows, singles: Array, gains: Array
     ) -> tuple[Rows, Rows]:
-        """Return the promising rows of one block, and a weighted sample of the block.
+        """Return one block's rows that might make good picks, and a weighted sample of the block.
 
-        The promising rows are entries for top-n lists, as `as_list_entries` makes them. The sample
-        is for estimating an objective that sums over all rows, and may be empty.
+        Each strategy has its own test for such rows, such as a high gain. Each row is tagged with a
+        top-n list and a priority, so that the best can be kept across all blocks. The sample is for
+        estimating an objective that sums over all rows, and may be empty.
 
         `singles` and `gains` have an entry for each row that may be picked: its gain alone, and its
-        gain when added to the warm start (the set found on a sample).
+        gain when added to greedy's preliminary solution.
         """
 
     @abstractmethod
     def shortlist(
         self, job: Job, problem: Problem, gathered: SearchInput, more: Array
     ) -> Shortlist:
-        """Return the candidate rows that are worth searching, including those at indexes `more`."""
+        """Return the rows, the objective and the starting sets for the final local search.
+
+        The rows are chosen from `gathered.pool`, which holds all candidates that were collected
+        from the input. `more` holds the indexes in that pool of rows that must be included.
+        """
 
     def best(self, job: Job, problem: Problem, gathered: SearchInput) -> SearchResult:
         """Choose the picks among the gathered candidate rows, by greedy and local search.
 
-        With `--no-polish` the picks are the sieves' best set, which is only filled up if
-        `--exactly-k` or a quota requires more rows.
+        The flag `--no-polish` turns that search off. The picks are then the set that the streaming
+        algorithm found earlier, with rows added only if `--exactly-k` or a quota requires more.
         """
         limits, sieved = gathered.limits, gathered.sieved
         needed = np.union1d(gathered.needed, sieved)
@@ -136,10 +147,11 @@ class Search(ABC):
         )
 
         def loses(other: Array) -> bool:
-            """Return whether the set `other` has a clearly lower value than the sieves' set."""
+            """Return whether the set `other` is worse than the streaming algorithm's set."""
             value, to_beat = (
                 function.value(solver.rows.take(indexes)) for indexes in (other, sieve_picks)
             )
+            # The margin allows for rounding.
             return value < to_beat - 1e-6 * abs(to_beat)
 
         lost = False

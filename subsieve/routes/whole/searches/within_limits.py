@@ -1,7 +1,8 @@
-"""The choice of a job's search, and the wrapper that adapts a search to constraints.
+"""The code that chooses how to collect candidate rows, and adapts that to a budget or quotas.
 
-A budget or quotas may call for rows that the objective alone would pass over, such as cheap rows or
-the rows of a rare quota group. `ConstrainedSearch` adds those rows to the candidates.
+`search_class_for` chooses the strategy that suits the objective: by cluster, by distance or by
+gain. A budget or quotas may need rows that the strategy would pass over, such as cheap rows or the
+rows of a rare category. `ConstrainedSearch` adds those rows to the candidates.
 """
 
 import dataclasses
@@ -25,13 +26,17 @@ from subsieve.solve.constraints.group_constraints import GroupConstraints
 
 @dataclass(frozen=True)
 class ConstrainedSearch(Search):
-    """A wrapper around a search, which also collects the rows that a budget or quotas call for.
+    """A wrapper that makes a strategy for collecting candidate rows work under a budget or quotas.
+
+    It also collects cheap rows, and rows of every category that has a quota, so that the
+    constraints can be met.
 
     Attributes:
-        terms: The group's constraints.
-        inner: The search that suits the objective.
-        gain_lists: The lists of rows with a high gain, or gain per cost, in each quota group. They
-            are used only with a plain `PoolSearch`, whose list by gain they replace.
+        terms: The budget and quotas.
+        inner: The wrapped strategy, which suits the objective.
+        gain_lists: A filter for each category's rows of high gain, or high gain per cost. It is set
+            only if `inner` is a plain `PoolSearch`, and replaces that strategy's own filter by
+            gain.
     """
 
     terms: GroupConstraints
@@ -42,9 +47,13 @@ class ConstrainedSearch(Search):
     def begin(
         job: Job, problem: Problem, sample: Rows, reference: Rows
     ) -> tuple[Rows, "ConstrainedSearch"]:
-        """Find a first set of picks on `sample`, and return its rows with the search to follow.
+        """Find a first solution on the random `sample`, for a job with constraints.
 
-        `reference` holds the rows that the first scan drew for estimating the objective.
+        `reference` is a second random sample, for estimating an objective that sums over all rows.
+
+        Returns:
+            The picked rows, and a search object that will collect candidates from the whole input
+                and choose the final picks among them.
         """
         terms, function, search_class = (
             problem.summary.group_constraints(job),
@@ -86,9 +95,13 @@ class ConstrainedSearch(Search):
         return self.inner.shortlist(job, problem, gathered, more)
 
     def best(self, job: Job, problem: Problem, gathered: SearchInput) -> SearchResult:
-        """Choose the picks with the inner search, adding the rows that the constraints call for.
+        """Choose the picks among the gathered candidates, subject to the budget and quotas.
 
-        Raise `InputError` if the cheapest rows that meet the quotas cost more than the budget.
+        The objective's usual strategy, `self.inner`, does the choosing. It is told to keep as
+        candidates the rows that were collected for the constraints, such as the cheapest ones.
+
+        Raises:
+            InputError: The cheapest rows that meet the quotas cost more than the budget.
         """
         terms, limits, top_rows = self.terms, gathered.limits, gathered.top_rows
         cheapest = limits.cheapest(terms.capacity.least, np.ones(len(limits), bool))
