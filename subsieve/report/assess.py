@@ -1,12 +1,12 @@
 """The last step of every run, which measures how good the picks are and completes the report.
 
-A route hands over its picks with the report from `builder.build_report`. `assess` then adds the
-distances from rows to their nearest picks, the goal's figures, the warnings, and the example rows
-and charts of the HTML page.
+`assess` gets the picks with a basic report from `builder.build_report`. It adds the distances from
+rows to their nearest picks, any figures that are specific to `--goal`, and the warnings. It also
+prepares the example rows and charts of the HTML report.
 
-A group without partitions calls `assess_whole`, which takes the measurements and then calls
-`assess`. With partitions, each worker takes the measurements for the picks that it holds, and the
-merged measurements go to `assess`.
+If all picks are in one place, call `assess_whole`, which takes the measurements and then calls
+`assess`. If the picks are spread over workers, each worker measures its picks, and the merged
+measurements go to `assess`.
 """
 
 import dataclasses
@@ -74,15 +74,16 @@ def assignment_targets(job: Job, result: GroupResult) -> AssignmentTargets:
 def measure_evaluation_sample(
     job: Job, targets: AssignmentTargets, evaluation_sample: Matrix | None, random_ranks: Array
 ) -> AssignmentStats:
-    """Measure how far a sample of rows is from the picks, and count the picks that are copies.
+    """Measure how far a sample of rows is from the picks, and count the picks that repeat another.
 
     Args:
         job: The job that is running.
-        targets: The picks, the random rows that they are compared with, and the initial rows.
+        targets: The picks, the random rows that serve as their baseline, and the rows that were
+            chosen before this run.
         evaluation_sample: The feature vectors of a small random sample of the input, or None if the
             objective reads no vectors.
-        random_ranks: The rank of each random row in `targets`, counted from 1. The page's curve
-            uses the ranks to compare the first n picks with the first n random rows.
+        random_ranks: The rank of each random row in `targets`, counted from 1. A chart in the HTML
+            report uses the ranks to compare the first n picks with the first n random rows.
     """
     if evaluation_sample is None or not job.goal.measures_distances:
         return AssignmentStats(copies=targets.copies())
@@ -97,10 +98,14 @@ def measure_evaluation_sample(
 def measure_for_goal(
     job: Job, model: Any, summary: InputSummary, picks: Rows, random: Rows, initial: Rows
 ) -> AssignmentStats:
-    """Return the goal's statistic for the picks, and for the random rows that are their baseline.
+    """Take the measurements that are specific to `--goal`, on the picks and on a random baseline.
 
-    `model` is what `Goal.fit` returned, and `initial` holds the rows that were chosen before the
-    run.
+    For example, `--goal sample` sums each set's features, to compare their means with the input's.
+    The two measurements are returned in the attributes `of_picks` and `of_random`. Both are None if
+    the goal measures nothing.
+
+    `model` is what `Goal.fit` learned from the input. `initial` holds the rows that were chosen
+    before this run.
     """
     if not job.measures_goal:
         return AssignmentStats()
@@ -118,11 +123,13 @@ def pick_histograms(
     targets: AssignmentTargets,
     picks: Iterable[tuple[Matrix | None, Array | None]],
 ) -> tuple[Array, ...]:
-    """Return the feature histograms of (the picks, the random rows), for the page's column charts.
+    """Return two histograms of feature values: one for the picks, and one for a random baseline.
 
-    `picks` yields the picks in parts, each as (feature vectors, weights or None). The random rows
-    come from `targets`. If the job gives no weights, the initial rows are counted in both
-    histograms. Both are empty if the page charts no columns.
+    The HTML report charts them against the whole input. Both are empty if it has no such charts.
+
+    `picks` yields the picks in parts, each as (feature vectors, weights or None). The baseline rows
+    are `targets.random`. Rows that were chosen before this run are added to both histograms, unless
+    the job outputs weighted picks.
     """
     if HISTOGRAMS not in summary.stats:
         return AssignmentStats().chart_counts
@@ -136,11 +143,13 @@ def pick_histograms(
 def assess_whole(
     job: Job, result: GroupResult, summary: InputSummary, scales: Scales, scanned: AssignmentStats
 ) -> GroupResult:
-    """Measure the picks of a group without partitions, and return its finished result.
+    """Measure how well the picks represent the rows, and return `result` with its report completed.
 
-    The picks in `result` must still have their features, which the returned picks lack. `scanned`
-    holds the statistics from the scan that finds every row's nearest pick. Pass an empty
-    `AssignmentStats` if the job needs no such scan.
+    This serves a selection that was solved in one piece, so that `result` holds all the picks. They
+    must still have their feature vectors, which the returned picks lack.
+
+    `scanned` holds the statistics from the pass over the input that finds every row's nearest pick.
+    Pass an empty `AssignmentStats` if the job needs no such pass.
     """
     evaluation_sample = summary.evaluation_vectors(job, scales)
     targets = assignment_targets(job, result)
@@ -181,16 +190,20 @@ def assess(
     assignment_stats: AssignmentStats,
     evaluation_sample: Matrix | None,
 ) -> GroupResult:
-    """Return the result with its report completed, and with the data for the HTML page if needed.
+    """Return `result` with quality figures and warnings added to its report.
 
-    The report gains `lead_share`, `nearest`, `columns`, the goal's field and the warnings.
+    The figures say how much better the picks are than random rows, and how far the rows are from
+    their nearest pick. Some values of `--goal` add further figures. The report also records how
+    each column was used. If the job writes an HTML report, the result gets its examples and charts
+    too.
 
     Args:
         job: The job that is running.
-        result: The picks, with the report from `build_report`.
-        summary: The statistics of the group's input.
-        scales: What turns extracted rows into feature vectors.
-        assignment_stats: The measurements of the picks, merged over all blocks and partitions.
+        result: The picks, with the basic report from `build_report`.
+        summary: The statistics of the input.
+        scales: The column statistics that turn raw values into feature vectors.
+        assignment_stats: The distances from rows to picks and other measurements, merged over all
+            workers.
         evaluation_sample: The feature vectors of a small random sample of the input, or None if the
             objective reads no vectors.
     """
@@ -294,11 +307,13 @@ def _flags(
 def _examples(
     assignment_stats: AssignmentStats, summary: InputSummary, scanned: bool
 ) -> PageExamples:
-    """Return the page's example rows: those near the heaviest picks, and those far from any pick.
+    """Return the example rows for the HTML report, which show what the picks represent and miss.
 
-    If `scanned` is true, the examples come from the scan that assigned every row to its nearest
-    pick. Otherwise they come from the evaluation sample, which is a small random sample of the
-    rows.
+    There are a few rows for each of the picks that represent the most rows. There are also the rows
+    that are farthest from any pick.
+
+    If `scanned` is true, the examples come from the pass that found every row's nearest pick.
+    Otherwise they come from a small random sample of the rows.
     """
     assert assignment_stats.evaluation_sample is not None
     evaluation_sample = summary.evaluation_sample.rows.take(

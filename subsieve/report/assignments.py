@@ -1,8 +1,8 @@
-"""The output of `--assignments`, which says what became of each row of the input.
+"""The output of `--assignments`, which says whether each input row was picked, and if not, why.
 
-Each row gets a status, such as picked or duplicate, and a match. The match is the row's nearest
-pick, the row that it duplicates, or the row of `--against` that makes it a leak. The routes attach
-these as columns with `assigned`, and `assignment_table` turns the columns into the user's table.
+Each row gets a status, such as "picked" or "duplicate", and a match. The match is the row's nearest
+pick, the row that it duplicates, or the test-set row (`--against`) that it resembles. `assigned`
+attaches this information to rows, and `assignment_table` turns it into the user's table.
 """
 
 from collections.abc import Mapping, Sequence
@@ -28,7 +28,11 @@ ASSIGNMENT_COLUMNS = ("_status", "_match_file", "_match_row", "_match_rank", "_d
 
 
 class RowStatus(IntEnum):
-    """What became of a row of the input. The lower-case name appears in the column `_status`."""
+    """Whether an input row was picked, is represented by a pick, or was dropped.
+
+    A row is dropped as a DUPLICATE of a kept row, or as a LEAK if it matches a row of the test set.
+    The lower-case name appears in the output column `_status`.
+    """
 
     PICKED = 0
     REPRESENTED = 1
@@ -37,7 +41,12 @@ class RowStatus(IntEnum):
 
 
 class MatchSource(IntEnum):
-    """The data set that holds a row's match: its nearest pick, or the row that it duplicates."""
+    """The data set in which a row's match lies.
+
+    A row's match is its nearest pick, or the row that it was dropped for resembling. The match may
+    be in the INPUT, among the INITIAL rows (chosen before this run), or in the test set of
+    `--against`. NOWHERE means that the row has no match.
+    """
 
     NOWHERE = 0
     INPUT = 1
@@ -54,15 +63,19 @@ IN_MEMORY: Files = {MatchSource.INPUT: [None], **SIDES_IN_MEMORY}
 
 
 def assigned(rows: Rows, status: Any, source: Any, match: Any, rank: Any, distance: Any) -> Rows:
-    """Return the rows with the columns that say what became of them, and without their features.
+    """Return `rows` without their features, and with columns that record each row's outcome.
 
-    Each argument after `rows` is an array with a value for each row, or one value for all rows.
+    The outcome is a status and a match. A row's match is its nearest pick, or the row that it was
+    dropped for resembling. Each argument after `rows` is an array with a value for each row, or one
+    value for all rows.
 
     Args:
         rows: Rows of the input.
-        status: The row's `RowStatus`.
-        source: The `MatchSource` that holds the row's match, such as its nearest pick.
-        match: The `Rows.position` of the match in that source.
+        status: A `RowStatus`: picked, represented by a pick, a duplicate, or a match of the test
+            set.
+        source: A `MatchSource`, which says where the match is: in the input, among the rows chosen
+            before this run, or in the test set.
+        match: The match's file and row number in that data set, packed as in `Rows.position`.
         rank: The match's rank among the picks, or 0 for none.
         distance: The distance to the match, or NaN for none.
     """
@@ -78,19 +91,22 @@ def assigned(rows: Rows, status: Any, source: Any, match: Any, rank: Any, distan
 
 
 def carried_to_output(rows: Rows) -> Rows:
-    """Return the rows with only the columns that the assignments output needs from the input.
+    """Return `rows` with only the columns that are copied into the output of `--assignments`.
 
-    These are the user's original row, and any columns that the goal adds to the output.
+    These are the user's original record, and any per-row figures that `--goal` adds to the output.
     """
     return rows.only(PAYLOAD, *(name for name in rows.columns if name.startswith(OUTPUT_PREFIX)))
 
 
 def assignment_table(rows: Rows, files: Files) -> pa.Table:
-    """Return the table that tells the user what became of each row, given rows from `assigned`.
+    """Return the table for `--assignments`, which says whether each row was picked or dropped.
 
-    The table has the ASSIGNMENT_COLUMNS, followed by any columns that the goal adds. `files` lists
-    the file names of each data set that a row's match may be in. If the data set is not in `files`,
-    the match's file and row number are null.
+    The table gives each row's status, and the file, row number, rank and distance of its match. The
+    match is the row's nearest pick, or the row that it was dropped for resembling. Any per-row
+    figures of `--goal` follow.
+
+    `rows` must have the columns that the function `assigned` adds. `files` lists the file names of
+    each data set. For a match in an unlisted data set, the file and row number are null.
     """
     rows = rows if len(rows) else assigned(rows, 0, 0, 0, 0, 0)
     file, row = np.divmod(rows[MATCH], np.uint64(1 << ROW_BITS))

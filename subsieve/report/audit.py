@@ -1,10 +1,9 @@
-"""Evidence about the rows that were dropped as duplicates or leaks, for the HTML page.
+"""Counts and examples of the rows that were dropped for being too similar, for the HTML report.
 
-The evidence helps a user to choose `--max-similarity`. It has the number of rows that other limits
-would drop, the pairs of rows just above and just below the limit, and the largest clusters.
-
-The input is a block of *verdicts*. A verdict is a row that was compared with its closest match. It
-has the columns MATCH and SOURCE from `assignments`, and the three columns named below.
+A row is dropped if it duplicates a kept row or a row of the test set. The evidence here helps a
+user to choose the threshold, `--max-similarity`. It has the number of rows that other thresholds
+would drop, example pairs just above and just below the threshold, and the largest clusters of
+duplicates.
 """
 
 from collections import Counter
@@ -40,18 +39,20 @@ _COUNTED = 64
 
 @dataclass(frozen=True)
 class DropAudit:
-    """Counts and example pairs that show which rows were dropped as duplicates or leaks.
+    """Counts and examples of rows that were dropped as near-duplicates, for the HTML report.
 
-    Each batch of compared rows gives one audit, and audits can be merged in any order. A cluster is
-    all the rows that were dropped for matching the same row, which is called their keeper.
+    They help a user to judge the similarity threshold. Each row was compared with its closest
+    match, which is a kept row or a row of the test set. A cluster is all the rows that were dropped
+    for the same match. Each batch of rows gives one audit, and audits can be merged in any order.
 
     Attributes:
-        limits: Similarity limits in increasing order, including the one that the run used.
-        counts: For each limit, how many rows are more similar than that to their match.
-        pairs: Example rows with their matches, as entries of top-n lists (see `base.top_rows`). The
-            lists are LEAST_ALIKE, MOST_ALIKE, and one for each large cluster.
-        sizes: The size of each keeper's cluster. A cluster is counted only in the batches where it
-            was among the largest, so a size may be too low.
+        limits: Similarity thresholds in increasing order, including the one that the run used.
+        counts: For each threshold, how many rows are more similar than that to their match.
+        pairs: Example rows with their matches. The column LIST says what each is an example of: the
+            least similar pairs that were dropped (LEAST_ALIKE), the most similar pairs that were
+            kept (MOST_ALIKE), or a large cluster (the cluster's number).
+        sizes: The size of each cluster, by its number. A cluster is counted only in the batches
+            where it was among the largest, so a size may be too low.
     """
 
     limits: Array = field(default_factory=lambda: np.zeros(0))
@@ -61,9 +62,15 @@ class DropAudit:
 
     @staticmethod
     def of(match_rule: MatchRule, verdicts: Rows) -> "DropAudit":
-        """Return the audit of one batch of rows that were compared with their closest matches.
+        """Return counts and examples of the near-duplicates that were dropped from a batch of rows.
 
-        `verdicts` must have the columns MATCH, SOURCE, SIMILARITY, ALIKE and KEEPER.
+        `verdicts` holds rows that were each compared with their closest match. It needs these
+        columns:
+
+        - MATCH and SOURCE: the match's position, and the data set that it is in.
+        - SIMILARITY: the similarity between the row and its match.
+        - ALIKE: whether the row is dropped.
+        - KEEPER: a number that is equal for all rows with the same match.
         """
         rows = verdicts.only(MATCH, SOURCE, SIMILARITY)
         similarities, alike, limits = verdicts[SIMILARITY], verdicts[ALIKE], _limits(match_rule)
@@ -84,7 +91,7 @@ class DropAudit:
         return DropAudit(limits, counts, best_entries(lists), counted)
 
     def merge(self, other: "DropAudit") -> "DropAudit":
-        """Return the audit of the rows of both audits."""
+        """Combine the counts and examples of dropped duplicates from two batches of rows."""
         limits = max(self.limits, other.limits, key=len)
         pairs = best_entries([self.pairs, other.pairs])
         return DropAudit(
@@ -92,9 +99,10 @@ class DropAudit:
         )
 
     def settled(self) -> "DropAudit":
-        """Return the audit with only the largest clusters of dropped rows, largest first.
+        """Return a copy that keeps only the few largest clusters of duplicates, largest first.
 
-        Call this once, after the audits of all batches have been merged.
+        A cluster is all the rows that were dropped for matching the same row. Call this once, after
+        the counts of all batches have been merged.
         """
         if not self.pairs:
             return self
@@ -103,7 +111,11 @@ class DropAudit:
         return replace(self, pairs=pairs, sizes=Counter({n: self.sizes[n] for n in keepers}))
 
     def positions(self, source: MatchSource) -> Array:
-        """Return the positions of the rows in `source` that the page's example pairs need."""
+        """Return which rows to fetch from a data set for the HTML report's example duplicates.
+
+        `source` names the data set, such as the input or the test set. Each returned position is a
+        row's file number and row number, packed into one integer.
+        """
         if not self.pairs:
             return self.pairs.position
         compared = self.pairs.position if source == MatchSource.INPUT else self.pairs.position[:0]
@@ -111,9 +123,10 @@ class DropAudit:
 
 
 def _limits(match_rule: MatchRule) -> Array:
-    """Return the similarity limits to count rows at: the run's limit, and some on both sides.
+    """Return the duplicate threshold in use and some alternatives to it, in increasing order.
 
-    The result is empty for exact matching, which has no limit to choose.
+    The HTML report shows how many rows each of these similarity thresholds would drop. The result
+    is empty for exact matching, which has no threshold.
     """
     limit = match_rule.limit
     if isinstance(match_rule, ExactMatchRule):

@@ -1,6 +1,8 @@
-"""The first version of a group's report, which every route builds once it has its picks.
+"""Builds the basic report of a selection, as soon as the search has found its picks.
 
-The report holds the picks' value, the upper bound and the guarantee. `assess` adds the rest.
+The basic report holds the objective's value for the picks, and an upper bound on the best possible
+value. It also states what share of the best possible value is guaranteed. The module `assess` later
+adds distances and warnings.
 """
 
 import math
@@ -32,23 +34,24 @@ def build_report(
     fields: Report,
     parameters: Mapping[str, Any],
 ) -> Report:
-    """Return a group's report, without the distances and warnings that `assess` adds later.
+    """Return the basic report of a selection, to which `assess` later adds distances and warnings.
 
     Args:
         job: The job that is running.
-        summary: The statistics of the group's input.
+        summary: The statistics of the input.
         size: The number of picks.
         value: The objective's value for the picks.
-        random_value: The objective's value for as many random rows.
+        random_value: The objective's value for a random set with as many rows as there are picks.
         initial_rows: The number of rows that were already chosen before the run.
-        initial_copies: The number of further rows that were ruled out as copies of the initial
+        initial_copies: The number of further rows that were ruled out as copies of those chosen
             rows.
-        maximized: The function that was maximized, and the facts that decide whether the paper's
-            guarantee holds. It is None for de-duplication, which maximizes nothing.
+        maximized: The objective that was maximized, and the facts that decide whether the
+            algorithm's approximation guarantee holds. It is None for de-duplication, which
+            maximizes nothing.
         bound: An upper bound on the optimum, or infinity if none is known.
         sieve_value: The value of the best set from the streaming algorithm, before local search. It
-            is None if no sieve ran.
-        fields: Further fields that only this route can fill, such as its counts of rows.
+            is None if that algorithm did not run.
+        fields: Further report fields that only the caller can fill, such as its counts of rows.
         parameters: Further entries for the report's field `parameters`.
     """
     report = empty_result(job, summary).report
@@ -76,10 +79,11 @@ def build_report(
 
 
 def _require_in_range(job: Job, function: Function, summary: InputSummary, value: float) -> None:
-    """Raise InputError if the data's numbers are too large or too small to trust the value.
+    """Raise InputError if `value`, the objective's value for the picks, overflowed or underflowed.
 
-    Too large means that the value overflowed float64. Too small means that the value is a sum of
-    amounts that float32 cannot hold.
+    That happens if the numbers in the input are extremely large or small. An overflow leaves a
+    value that is not finite in float64. An underflow leaves a value so tiny that the terms of its
+    sum cannot be held in float32.
     """
     if not math.isfinite(value) or 0 < value < function.least_value:
         columns = (

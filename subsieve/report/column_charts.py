@@ -1,7 +1,8 @@
-"""The data of the HTML page's bar charts, which show whether the picks resemble a raw table.
+"""The data for the HTML report's bar charts, which show whether the picks resemble the input.
 
-Each chart compares one column's distribution in all rows, in the picks and in as many random rows.
-The bars are built from the fine histograms of `features.histograms`.
+The charts are drawn if the input is a table of numeric and categorical columns. Each chart shows
+one column's distribution three times: in all rows, in the picks, and in a random sample of the same
+size as the picks. The bars are built from the fine histograms of `features.histograms`.
 """
 
 from collections.abc import Iterator
@@ -50,12 +51,14 @@ class ColumnChart(NamedTuple):
 def column_charts(
     reading: ReadingPlan, table: TableScales, counts: Array, evaluation_sample: Rows
 ) -> list[ColumnChart]:
-    """Return bar charts for the columns that the picks match worst, with the worst column first.
+    """Return bar charts that compare each column's distribution in the picks and in all rows.
 
-    `counts` holds three results of `features.histograms.histograms`: for all rows, for the picks
-    and for random rows. `evaluation_sample` is a random sample of extracted rows, in which an
-    example of each category value is looked up. Numeric columns are charted only if they are
-    standardized.
+    The column whose two distributions differ most comes first, and the number of charts is limited.
+    Numeric columns are charted only if they are standardized.
+
+    `counts` holds three sets of feature histograms: for all rows, for the picks and for a random
+    baseline. `evaluation_sample` is a random sample of rows with their raw values. It supplies an
+    example row for each category, from which the bar's label is read.
     """
     shares = counts.reshape(3, -1, BINS)
     shares = shares / shares.sum(axis=2, keepdims=True).clip(min=1e-300)

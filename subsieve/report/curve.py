@@ -1,6 +1,7 @@
-"""The data of the HTML page's curve, which shows how the distance to a pick falls as k grows.
+"""The data for the HTML report's chart of how well the first n picks cover the rows, as n grows.
 
-The curve helps a user to choose k. A second curve shows the distance to as many random rows.
+The chart plots the mean distance from a row to its nearest pick, which helps a user to choose k. A
+second curve shows the same for n random rows, as a baseline.
 """
 
 from typing import NamedTuple
@@ -29,11 +30,12 @@ class DistanceCurve(NamedTuple):
 
     @staticmethod
     def of(k: int, squares: Array, picked: int, by_cosine: bool) -> "DistanceCurve":
-        """Return the curve of mean distances, given the squared distances of a sample of rows.
+        """Return the mean distance from a row to its nearest pick, against the number of picks.
 
-        `squares` comes from `AssignmentTargets.measure_first` for the sizes `sizes_up_to(k)`. The
-        curve ends at `picked`, the number of picks, which may be below k. With `by_cosine`, the
-        distance is 1 − cos, and otherwise it is Euclidean.
+        `squares[0, i, j]` is the squared distance from sample row j to the nearest of the first n
+        picks, where n is `sizes_up_to(k)[i]`. `squares[1]` holds the same for n random rows, as a
+        baseline. The curve ends at `picked`, the actual number of picks, which may be below k. With
+        `by_cosine`, the distance is 1 − cos, and otherwise it is Euclidean.
         """
         sizes, first = np.unique(sizes_up_to(k).clip(max=picked), return_index=True)
         means = (squares / 2 if by_cosine else squares**0.5).mean(axis=2)

@@ -126,9 +126,10 @@ def about_duplicates(
 
 
 def _missed(duplicates: Mapping[str, Any]) -> str | None:
-    """Return a warning if hashing may have missed many duplicates, or else None.
+    """Return a warning if the approximate search may have missed many duplicates, or else None.
 
-    `duplicates` is the report's field of that name.
+    `duplicates` is the report's field of that name. Its entry "chance" is the probability that
+    hashing finds a pair whose similarity is just at the threshold.
     """
     if duplicates["chance"] >= _LOW_CHANCE:
         return None
@@ -139,7 +140,11 @@ def _missed(duplicates: Mapping[str, Any]) -> str | None:
 
 
 def _empty(compared: pa.Table) -> str | None:
-    """Return a warning if several of the `compared` texts are blank, or else an empty string."""
+    """Return a warning if several texts are blank, because they all count as duplicates.
+
+    The first column of `compared` holds a sample of the texts that de-duplication compares. If
+    there is nothing to warn about, the result is the empty string, and never None.
+    """
     empty: int = pc.sum(pc.equal(pc.utf8_trim_whitespace(compared[0]), "")).as_py()
     return (empty > 1) * (
         f"{empty:,} of {len(compared):,} rows that were looked at are empty in what is compared, "
@@ -148,7 +153,11 @@ def _empty(compared: pa.Table) -> str | None:
 
 
 def _limit_unused(search: SearchPlan, match_rule: MatchRule) -> str | None:
-    """Return a warning if `--max-similarity` can have no effect, or else an empty string."""
+    """Return a warning if the duplicate threshold, `--max-similarity`, can have no effect.
+
+    That is so if only exact copies are matched, or if no similarity can exceed the threshold. If
+    there is nothing to warn about, the result is the empty string, and never None.
+    """
     if isinstance(match_rule, ExactMatchRule):
         has_limit = search.matching is not None and search.matching.limit is not None
         return has_limit * (
@@ -169,10 +178,11 @@ def _unscaled(
     summary: InputSummary,
     scales: Scales,
 ) -> str | None:
-    """Return a warning if the cosine of unscaled columns makes different rows match, or else None.
+    """Return a warning if unscaled columns cause false duplicates under the cosine, or else None.
 
-    The check de-duplicates the evaluation sample, which is a small random sample of the rows. It
-    then counts the matching pairs whose raw numbers are far apart.
+    Without standardization, the columns with large values dominate the cosine, so rows that differ
+    can look alike. The check de-duplicates a small random sample of the rows. It then counts the
+    supposed duplicates whose raw numbers are far apart.
     """
     if not isinstance(match_rule, VectorMatchRule) or match_rule.kernel.name != "cosine":
         return None

@@ -21,10 +21,11 @@ class NearestField(TypedDict):
 
 
 class Report(TypedDict, total=False):
-    """What a run says about its picks.
+    """The schema of a run's JSON report: quality figures, row counts, warnings and options.
 
-    `result.empty_result` creates every field, except the last two, and so fixes their order. The
-    fields are declared optional so that this type can also describe a change to some of them.
+    Every field is declared optional, so that a dict of a few fields to update has this type too. A
+    real report has all of them, except that `rows_held` needs `--one-pass` and `groups` needs
+    `--group-by`. `result.empty_result` fixes the order of the fields in the output.
     """
 
     value: float  # the objective's value for the picks
@@ -61,8 +62,9 @@ class Report(TypedDict, total=False):
 
 
 def goal_fields(values: Mapping[str, Any]) -> Report:
-    """Return a mapping of goal-specific fields, such as `fit`, typed as a part of a `Report`.
+    """Return a copy of `values` as a dict, cast to `Report` for the type checker.
 
-    `Report` cannot declare these fields, because each goal chooses the name of its field.
+    Some values of `--goal` add a field to the report, as `--goal sample` adds "fit". `Report`
+    cannot declare such fields, because each goal chooses its field's name.
     """
     return cast(Report, dict(values))

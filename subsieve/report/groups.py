@@ -44,13 +44,13 @@ def total_report(
     groups: Sequence[Mapping[str, Any]],
     group_by: str | None,
 ) -> dict[str, Any]:
-    """Return the overall report of a run with groups, which has the `groups` as one of its fields.
+    """Return the overall report of a run with `--group-by`, which picks from each group in turn.
 
     Args:
         job: The job that ran.
         reports: The reports to add up. There is one for each group, and perhaps one more that
             counts the bad lines which belong to no group.
-        groups: The report of each group, as the user will see it.
+        groups: The report of each group, as the user will see it. These become the field `groups`.
         group_by: The name of the column that defines the groups.
     """
     total: dict[str, Any] = dict(empty_result(job, InputSummary()).report)
@@ -95,11 +95,11 @@ def assess_groups(total: Mapping[str, Any], groups: Sequence[Mapping[str, Any]])
 
 
 def _constraints(groups: Iterable[Mapping[str, Any]]) -> dict[str, Any]:
-    """Return the overall `budget`, `balance`, `duplicates` and `leaks` from the groups' reports.
+    """Merge the fields `budget`, `balance`, `duplicates` and `leaks` of the reports of all groups.
 
-    Each group gets the whole budget and all the quotas, so the limits are summed as well as the
-    amounts that were used. Entries that cannot be summed come from the group that had the lowest
-    chance of finding a duplicate.
+    With `--group-by`, each group of rows gets a separate selection and report. Counts and amounts
+    spent are added up. So are budgets and quotas, because each group gets them in full. Settings,
+    such as the similarity threshold, are copied from one group.
     """
     total: dict[str, Any] = {}
     values: dict[str, Counter[str]] = {}
@@ -107,6 +107,7 @@ def _constraints(groups: Iterable[Mapping[str, Any]]) -> dict[str, Any]:
         for name, added in _ADDED_UP_WITHIN.items():
             if field := report[name]:
                 before = total.get(name, {})
+                # Report the worst case: the group with the lowest chance of finding a duplicate.
                 total[name] = field if field.get("chance", 1) <= before.get("chance", 1) else before
                 total[name] = total[name] | {n: before.get(n, 0) + field[n] for n in added}
         if balance := report["balance"]:
@@ -121,7 +122,11 @@ def _constraints(groups: Iterable[Mapping[str, Any]]) -> dict[str, Any]:
 
 
 def _warnings(groups: Sequence[Mapping[str, Any]]) -> list[dict[str, str]]:
-    """Return one warning for each code in the groups' reports, saying how many groups have it."""
+    """Merge the warnings in the reports of all `--group-by` groups into one warning of each kind.
+
+    A warning's kind is its "code". The merged message says how many groups have that warning, and
+    quotes the first of them.
+    """
     counts, first = Counter[str](), dict[str, str]()
     for warning in (entry for group in groups for entry in group["warnings"]):
         counts[warning["code"]] += 1

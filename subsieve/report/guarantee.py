@@ -1,8 +1,9 @@
-"""The report's `guarantee`: the share of the optimum that the paper proves for a run.
+"""The report's `guarantee`: the share of the best possible value that the picks provably reach.
 
-The proof has conditions, such as an objective that is never negative. `guarantee` checks them, and
-writes a note that states either the claim or the condition that failed. `docs/algorithm.md` lists
-the conditions under "When the guarantee holds".
+The share holds in expectation, and comes from Alaluf and Feldman's proof for their streaming
+algorithm. The proof has conditions, such as an objective that is never negative. `guarantee` checks
+them, and writes a note that states either the claim or the condition that failed.
+`docs/algorithm.md` lists the conditions under "When the guarantee holds".
 """
 
 from dataclasses import dataclass
@@ -14,16 +15,20 @@ from subsieve.plan.parts import SearchPlan
 
 @dataclass(frozen=True)
 class ProofFacts:
-    """The facts about a finished search that decide whether the paper's guarantee holds for it.
+    """The facts about a finished search that decide whether its approximation guarantee holds.
+
+    The guarantee says that the picks reach a certain share of the best possible value, in
+    expectation. It is proved for the streaming algorithm, under certain conditions.
 
     Attributes:
         nonnegative: Whether the objective is at least 0 on every set that the proof considers.
-        leaned_on_solver: Whether the guarantee depends on the approximation ratio α of the offline
-            solver, which picks from the rows that a sieve kept.
-        filled_at_a_loss: Whether `exactly_k` added rows that lowered the value.
-        abridged: Whether the sieves ran on an estimate of the objective, or did less work than the
-            proof needs. The guarantee then holds only if the upper bound confirms it.
-        partitioned: Whether the rows were split into partitions, with no similarity between them.
+        leaned_on_solver: Whether the guarantee depends on the approximation ratio of the offline
+            solver, which picks from the rows that the streaming algorithm kept.
+        filled_at_a_loss: Whether rows that lowered the value were added to reach exactly k picks.
+        abridged: Whether the streaming algorithm ran on an estimate of the objective, or did less
+            work than the proof needs. The guarantee then holds only if the value reaches the
+            guaranteed share of an upper bound on the optimum.
+        partitioned: Whether the rows were split into clusters, with no similarity between clusters.
     """
 
     nonnegative: bool
@@ -34,7 +39,11 @@ class ProofFacts:
 
 
 def proven_share(search: SearchPlan) -> float:
-    """Return the share of the optimum that the picks reach in expectation, if the proof applies."""
+    """Return the streaming algorithm's approximation ratio for the parameters in `search`.
+
+    The picks' expected value is at least this share of the best possible value. This function only
+    evaluates the formula. It does not check that a run meets the conditions of the proof.
+    """
     parameters = search.parameters
     step = parameters.grid_step
     if parameters.samples == "theory":
@@ -67,7 +76,11 @@ def guarantee(
 
 
 def _unmet_condition(job: Job, function: Function, facts: ProofFacts) -> str | None:
-    """Return why the paper's proof does not apply to a run, or None if its conditions are met."""
+    """Return why a run gets no approximation guarantee, as text for the user, or else None.
+
+    The guarantee is that the picks reach a certain share of the best possible value. Its proof has
+    conditions, such as an objective that is never negative. The first that fails is described.
+    """
     parameters = job.search.parameters
     if not facts.nonnegative:
         declare = " (a SetFunction can declare nonnegative=True)" * job.has_user_code
@@ -97,9 +110,11 @@ def _unmet_condition(job: Job, function: Function, facts: ProofFacts) -> str | N
 
 
 def _caveats(job: Job, function: Function, facts: ProofFacts, proven: bool) -> list[str]:
-    """Return sentences for the guarantee's note that say what the figures assume or include.
+    """Return sentences that tell the user what the report's objective values and bounds assume.
 
-    `proven` says whether the run has a guarantee.
+    An example is that the values include the rows chosen before this run. The sentences go into the
+    report's `guarantee_note`. `proven` says whether the picks are guaranteed to reach a certain
+    share of the best possible value.
     """
     notes = []
     if job.sides.reference is not None and job.objective.needs_all_rows():

@@ -1,10 +1,14 @@
-"""Finding each row's nearest pick, which gives the weights, the assignments and the distances.
+"""Finds each input row's nearest pick, to measure how well the picks represent the rows.
 
-`AssignmentTargets` holds the picks and measures a block of rows against them. It measures the block
-against as many random rows too, as a baseline. `AssignmentStats` collects the results over blocks
-and partitions, and `assess` turns the merged statistics into fields of the report.
+This gives the distances in the report, the output of `--assignments`, and each pick's weight (the
+number of rows that are nearest to it). Rows are also measured against a baseline, which is a random
+sample of the same size as the picks.
 
-Distances stay squared until they are shown. Ranks count from 1, and the rank 0 means "no pick".
+`AssignmentTargets` holds the picks and measures a block of rows against them. `AssignmentStats`
+collects the results of all blocks, and `assess` turns them into fields of the report.
+
+Distances stay squared until they are shown. A pick's rank is its place in the output, counted from
+1. The rank 0 means "no pick".
 """
 
 from dataclasses import dataclass, field
@@ -64,8 +68,9 @@ def similarity_as_distance(job: Job) -> Kernel | None:
 class AssignmentTargets:
     """The picks, prepared for finding the nearest pick of any row, with random rows as a baseline.
 
-    With partitions, an instance may hold only a part of the picks. Each matrix has a feature vector
-    in each row, and is None if there are no such rows or the objective reads no vectors.
+    If the picks are spread over workers, an instance may hold only some of them. Each matrix has a
+    feature vector in each row. It is None if there are no such rows or the objective reads no
+    vectors.
 
     Attributes:
         picks: The features of the picks.
@@ -85,9 +90,11 @@ class AssignmentTargets:
 
     @staticmethod
     def of(job: Job, picks: Rows, ranks: Array, random: Rows, initial: Rows) -> "AssignmentTargets":
-        """Return the targets for encoded picks, random rows and initial rows.
+        """Prepare `picks` for finding the nearest pick of any input row.
 
-        `ranks` holds the rank of each pick, counted from 1.
+        Distances are also measured to `random`, a random sample that serves as a baseline, and to
+        `initial`, the rows chosen before this run. All three must have their feature vectors.
+        `ranks` holds each pick's place in the output, counted from 1.
         """
         space = job.objective.space()
         pick_vectors, random_vectors, initial_vectors = (
@@ -108,15 +115,19 @@ class AssignmentTargets:
 
     @cached_property
     def _anchors(self) -> list[Anchors | SimilarityAnchors | None]:
-        """The nearest-neighbour indexes of the picks, the random rows and the initial rows."""
+        """Three search structures for nearest neighbours, each None if it would hold no vectors.
+
+        They search the picks, the random baseline rows, and the rows chosen before this run.
+        """
         matrices = self.picks, self.random, self.initial
         return [None if x is None else self._anchors_of(x) for x in matrices]
 
     def measure(self, x: Matrix, with_random: bool = True) -> "NearestDistances":
-        """Return each row's nearest pick, and its distances to picks, random rows and initial rows.
+        """Return the nearest pick of each feature vector in `x`, and the squared distance to it.
 
-        `x` holds the rows' feature vectors. Without `with_random`, the search among the random rows
-        is skipped, and the distances to them are infinite.
+        The result also has the squared distances to the nearest row chosen before this run, and to
+        the nearest row of the random baseline. Without `with_random`, the baseline is not searched,
+        and the distances to it are infinite.
         """
         count, results = x.shape[0], []
         for anchors, wanted in zip(self._anchors, (True, with_random, True), strict=True):
@@ -130,8 +141,9 @@ class AssignmentTargets:
     def measure_first(self, x: Matrix, sizes: Array, random_ranks: Array) -> Array:
         """Return the squared distance from each row of `x` to the nearest of the first n picks.
 
-        The result has the shape (2, len(sizes), rows), with one entry for each n in `sizes`. Index
-        0 is for the picks. Index 1 is for the random rows, which are ordered by `random_ranks`.
+        `result[0, i, j]` is that distance for row j and n = `sizes[i]`. `result[1]` holds the same
+        for a baseline, in which random rows replace the picks. `random_ranks` numbers those random
+        rows from 1, and so decides which are the first n.
         """
         squares = np.full((2, len(sizes), x.shape[0]), np.inf)
         for series, (rows, ranks) in enumerate(
@@ -146,7 +158,11 @@ class AssignmentTargets:
 
     @cached_property
     def _by_uid(self) -> tuple[Array, Array]:
-        """The picks' uids in sorted order, and their ranks followed by a 0 for "not a pick"."""
+        """A table for looking up a pick's rank (place in the output) by its unique row id.
+
+        It is (the sorted ids, the rank for each id). One extra 0 is appended to the ranks, as the
+        answer for an id that is not found.
+        """
         order = np.argsort(self.bare_picks.uid)
         return self.bare_picks.uid[order], np.append(self.ranks[order], 0).astype(np.int64)
 
@@ -169,11 +185,13 @@ class NearestDistances:
     A distance is infinite if there were no rows to measure against.
 
     Attributes:
-        ranks: The rank of each row's nearest pick, or 0 if there are no picks.
+        ranks: The rank (place in the output, from 1) of each row's nearest pick, or 0 for no pick.
         picks: The squared distance from each row to its nearest pick.
         random: The squared distance to the nearest of the random rows that serve as a baseline.
         initial: The squared distance to the nearest row that was chosen before the run.
-        by_size: The result of `AssignmentTargets.measure_first`, if the HTML page needs its curve.
+        by_size: The squared distances to the nearest of only the first n picks, and of the first n
+            random rows, for several n. The shape is (2, values of n, rows). It is None unless the
+            HTML report plots distance against the number of picks.
     """
 
     ranks: Array
@@ -201,20 +219,24 @@ class NearestDistances:
         )
 
     def totals(self) -> "DistanceTotals":
-        """Return the sums and maxima of the distances to the picks and to the random rows.
+        """Return the sum and the maximum, over the rows, of the distance to the nearest pick.
 
-        Initial rows, which were chosen before the run, count as members of both sets.
+        The result has the same figures for a baseline, in which random rows replace the picks. In
+        both cases, a row chosen before this run counts as the nearest if it is nearer.
         """
         both = np.minimum([self.picks, self.random], self.initial)
         sums = np.concatenate([both.sum(axis=1), np.sqrt(both).sum(axis=1)])
         return DistanceTotals(len(self.ranks), CompensatedSum(sums), both.max(axis=1))
 
     def examples(self, rows: Rows) -> Rows:
-        """Return example rows for the HTML page, as entries of top-n lists (see `base.top_rows`).
+        """Choose from the measured `rows` the examples that the HTML report shows.
 
-        `rows` are the rows that were measured. Each pick up to the rank SHOWN_PICKS gets a list of
-        a few random rows that are nearest to it. The list WORST gets the rows that are farthest
-        from any pick or initial row. Rows at a distance of 0 are left out.
+        Each of the first SHOWN_PICKS picks gets a few random examples of the rows that it
+        represents. The other examples are the worst represented rows, which are farthest from any
+        chosen row. Rows at a distance of 0 are left out.
+
+        In the result, the column `top_rows.LIST` says what each row is an example of. It holds the
+        pick's rank, or the constant WORST.
         """
         squares = np.minimum(self.picks, self.initial)
         rows = rows.only().adding(**{RANK: self.ranks, SQUARED_DISTANCE: self.picks})
@@ -254,22 +276,24 @@ class DistanceTotals:
 
 @dataclass(frozen=True)
 class AssignmentStats:
-    """The measurements of how well the picks represent the rows, from which `assess` reports.
+    """Measurements of how well the picks represent the rows, from which the report is completed.
 
-    Each block or partition fills the attributes that it can, and the parts merge in any order.
+    Each worker fills the attributes that it can, and the instances merge in any order. A pick's
+    weight is the number of rows that are nearest to it. The baseline is a random sample of the same
+    size as the picks.
 
     Attributes:
-        evaluation_sample: The distances of a small random sample of the rows.
+        evaluation_sample: The distance to the nearest pick, for each row of a small random sample.
         copies: How many picks have the same features as another pick.
-        counts: How many rows are nearest to each pick, by rank, from a scan of all rows. It may
-            cover only the first picks. Rows that have weights count by their weight.
-        totals: The distances of all rows, if a scan measured them against the random rows too.
-        examples: Example rows from a scan, if the job draws the HTML page.
-        weighted: The sum of the picks' features, with each pick counted as often as its weight
-            says.
-        of_picks, of_random: What `Goal.measure_set` returned for the picks and for random rows.
-        chart_counts: For the HTML page, the feature histograms of the weighted picks and of the
-            random rows.
+        counts: The picks' weights in output order, from a pass over all rows. It may cover only the
+            first picks. If the input has a weight column, each row counts that many times.
+        totals: The sums and maxima, over all rows, of the distances to the nearest pick and to the
+            nearest baseline row. It is empty unless a pass over all rows measured both.
+        examples: Example rows from a pass over all rows, if the job writes an HTML report.
+        weighted: The sum of the picks' feature vectors, each multiplied by the pick's weight.
+        of_picks, of_random: The measurements specific to `--goal`, for the picks and the baseline.
+        chart_counts: The feature histograms of the weighted picks and of the baseline, for the HTML
+            report.
     """
 
     evaluation_sample: NearestDistances | None = None
@@ -283,7 +307,11 @@ class AssignmentStats:
     chart_counts: tuple[Array, ...] = (np.zeros(0), np.zeros(0))
 
     def merge(self, other: "AssignmentStats") -> "AssignmentStats":
-        """Return the measurements of both parts together."""
+        """Combine two workers' statistics on how well the picks represent the rows.
+
+        Counts and sums are added. If both workers measured the same sample of rows against
+        different picks, each row keeps the nearer pick.
+        """
         both = (
             self.evaluation_sample
             and other.evaluation_sample
@@ -305,11 +333,11 @@ class AssignmentStats:
 def assign_block(
     job: Job, targets: AssignmentTargets, block: Rows
 ) -> tuple[AssignmentStats, Rows | None]:
-    """Assign each row of an encoded block to its nearest pick, in a group without partitions.
+    """Find the nearest pick of each row in `block`. `targets` must hold all of the picks.
 
     Returns:
-        The block's statistics, such as how many rows each pick got, and the block's rows for the
-        assignments output. The rows may be None if the job does not ask for assignments.
+        The block's statistics, such as how many rows are nearest to each pick, and the block's rows
+        for the output of `--assignments`. The rows may be None if the job has no such output.
     """
     space, pick_ranks = job.objective.space(), targets.ranks_of(block)
     if space is None:
@@ -350,14 +378,17 @@ def as_weights(reading: ReadingPlan, counts: Array) -> Array:
 def assigned_to_picks(
     objective: Objective, rows: Rows, picked: Array, positions: Array, ranks: Array, squares: Array
 ) -> Rows:
-    """Return encoded rows with the assignment columns that name each row's nearest pick.
+    """Return `rows` for the output of `--assignments`, with each row's nearest pick recorded.
+
+    The features are dropped. The added columns hold the status ("picked" or "represented"), and the
+    position, rank and distance of the nearest pick.
 
     Args:
         objective: The objective, which decides between the cosine and the Euclidean distance.
-        rows: The rows to assign.
+        rows: The input rows, with their feature vectors.
         picked: Whether each row is itself a pick.
-        positions: The `Rows.position` of each row's nearest pick.
-        ranks: The rank of each row's nearest pick, or 0 if it has none.
+        positions: The packed file and row number of each row's nearest pick.
+        ranks: The place in the output (from 1) of each row's nearest pick, or 0 if it has none.
         squares: The squared distance from each row to its nearest pick.
     """
     distances = squares / 2 if objective.resolved(rows.columns).by_cosine() else squares**0.5

@@ -1,6 +1,7 @@
-"""The result that every route returns for one group of rows: the picks and their report.
+"""The result of one selection: the picks, their report, and data for the other outputs.
 
-A run without `--group-by` has a single group. `empty_result` is the starting point of every report.
+A run with `--group-by` has one result for each group of rows, and any other run has just one.
+`empty_result` is the starting point of every report.
 """
 
 import dataclasses
@@ -42,10 +43,11 @@ class ExampleRow(NamedTuple):
 
 
 class PageExamples(NamedTuple):
-    """The example rows and charts that the HTML page shows besides the report.
+    """The example rows and charts that the HTML report shows.
 
     Attributes:
-        shares: For the picks that represent the most rows, the share of the rows of each, by rank.
+        shares: Maps a pick's rank to the fraction of the rows that have it as their nearest pick.
+            Only the few picks with the largest fractions are listed.
         shown: The example rows.
         among: How many rows the shares and examples were taken from: all rows, or a sample.
         curve: How the distance to the nearest pick falls as k grows.
@@ -61,24 +63,27 @@ class PageExamples(NamedTuple):
 
 @dataclass(frozen=True)
 class GroupResult:
-    """The picks for one group of rows, with their report and everything else that the run outputs.
+    """The outcome of one selection: the picks, their report, and data for the other outputs.
 
-    A route creates the result, and `report.assess` then completes it and drops the features.
+    With `--group-by` there is one for each group of rows. The search creates the result. The module
+    `report.assess` then completes the report, and drops the feature vectors.
 
     Attributes:
         picks: The picks, best first. Each has its `position`, and the user's original row if the
-            run carries that along. Until the result is assessed, the picks have their features too.
+            run carries that along. Until the report is complete, the picks have their features too.
         gains: How much each pick adds to the exact objective, given the picks before it.
         report: The figures and warnings about the picks.
-        found: The marks (see `InitialRows.marks`) of the initial rows that were found in the input.
-        plane: The 2-D coordinates of a sample and of the picks, if the job draws the page's map.
-        random: As many random rows as picks, as a baseline. Empty once the result is assessed.
-        initial: The rows that were chosen before the run. Empty once the result is assessed.
+        found: A number that identifies each row that was chosen before this run and was seen in the
+            input.
+        plane: The 2-D coordinates of a sample and of the picks, for the HTML report's scatter plot.
+        random: As many random rows as picks, as a baseline. Empty once the report is complete.
+        initial: The rows that were chosen before this run. Empty once the report is complete.
         weights: How many rows are nearest to each pick, if the job asks for weights.
-        examples: The example rows and charts, if the job draws the HTML page.
-        assigned: Blocks of all rows with their assignments, unless a later step produces those.
-        audit: The page's evidence about the rows that were dropped as duplicates.
-        leaks: The page's evidence about the rows that were dropped as leaks, in a run in memory.
+        examples: The example rows and charts, if the job writes an HTML report.
+        assigned: Blocks of all rows, each row with its nearest pick or the reason why it was
+            dropped. This is for `--assignments`, and is empty if a later step produces that output.
+        audit: Counts and examples of the rows dropped as duplicates, for the HTML report.
+        leaks: The same for the rows dropped for matching the test set, in a run in memory.
     """
 
     picks: Rows
@@ -103,10 +108,11 @@ class GroupResult:
         return self.with_report(warnings=[*self.report["warnings"], *warnings])
 
     def with_rejected(self, count: int, warn: bool) -> "GroupResult":
-        """Return this result with `count` as the report's number of bad rows that were set aside.
+        """Return this result with its report saying that `count` input rows were unusable.
 
-        This is for a search that never saw the bad rows. With `warn`, the report also gets a
-        warning if the bad rows are many.
+        A row is unusable if, for example, its vector holds NaN. Call this if such rows were
+        filtered out before the selection, which therefore could not count them. With `warn`, the
+        report also gets a warning if they are a large share of the input.
         """
         result = self.with_report(rows_rejected=count)
         return result.with_warnings(about_bad_rows(result.report)) if warn else result

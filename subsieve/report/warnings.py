@@ -59,7 +59,7 @@ def about_picks(
 
 
 def about_bad_rows(report: Mapping[str, Any]) -> Iterator[dict[str, str]]:
-    """Yield a warning if a large share of the input was set aside as bad rows."""
+    """Yield a warning if a large share of the input rows was unusable, and so was set aside."""
     bad, total = report["rows_rejected"], report["rows"] + report["rows_rejected"]
     if bad > _MANY_BAD * total:
         message = (
@@ -151,7 +151,10 @@ def _unspent(search: SearchPlan, report: Mapping[str, Any]) -> str | None:
 
 
 def _far_fewer(job: Job, size: int, possible: int) -> str | None:
-    """Return a warning if the number of picks, `size`, is far below `possible`, or else None."""
+    """Return a warning if far fewer rows were picked than the user asked for, or else None.
+
+    `size` is the number of picks. `possible` is k, or the number of available rows if that is less.
+    """
     if size > _FAR_FEWER * possible or possible <= 0 or job.search.scoring:
         return None
     if named := job.search.constraints.named():

@@ -1,23 +1,24 @@
 """The steps of a selection as plain functions, which both the Beam pipeline and `select` call.
 
-A route is the sequence of steps that one group of rows goes through. After the first scan of the
-input, `choice` sends each group along one of three batch routes, each of which is a subpackage:
+A route is a method of selection, made of a sequence of steps. A batch job first makes one pass over
+the input. `choice` then takes one of three routes, each of which is a subpackage:
 
-- `whole` picks from the group as one problem.
-- `partitioned` splits a large group into partitions of similar rows, and picks within those.
+- `whole` picks from all rows as one problem.
+- `partitioned` splits the rows into clusters of similar rows, and picks within each cluster.
 - `distinct` removes duplicates.
 
 The batch routes share these modules:
 
-- `leaks` first removes the rows that match a row of `--against`.
-- `sample` draws the random samples in the first scan, and `census` trims them afterwards.
-- `problem` binds the objective to a group's data.
-- `batch` runs all the steps in memory, and `groups` does so for each group. Start with `batch`.
+- `leaks` first removes the rows that match the test set (`--against`).
+- `sample` draws random samples in the first pass, and `census` cuts them to size afterwards.
+- `problem` sets up the objective with the statistics of the data.
+- `batch` runs all the steps in memory. Start reading there.
+- `groups` runs `batch` for each group of `--group-by`.
 
 The fourth route, `one_pass`, sees each row only once. It has these helpers:
 
-- `sieve_worker` runs the paper's Algorithm 2.
-- `opening` uses the first rows of the stream to decide which sieves have to run.
+- `sieve_worker` runs the streaming threshold algorithm, with many thresholds side by side.
+- `opening` uses the first rows of the stream to decide which thresholds are needed.
 - `reservoir` keeps a sample for objectives that depend on all rows, and `estimates` picks from that
   sample at the end.
 """

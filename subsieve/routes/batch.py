@@ -45,15 +45,16 @@ _CACHE_BYTES = 512 << 20
 
 
 class BatchRun:
-    """One selection from one group of rows that are all in memory.
+    """One selection from rows that are all in memory. Call `run` for the picks and their report.
 
-    Call `run` for the result. The methods `summarize`, `survey` and `sieve` run the first stages of
-    the route without partitions one at a time. They must be called in that order, because each
-    stores what the next one needs.
+    The first steps of the search can also be run singly. `summarize` sets up the objective,
+    `survey` measures each row's gain, and `sieve` runs the streaming threshold algorithm. Call them
+    in that order, because each stores what the next one needs.
 
     Attributes:
-        blocks: The group's rows, encoded as feature vectors.
-        pruned: How many rows outside the random sample were ruled out before they reached a sieve.
+        blocks: The rows, as feature vectors.
+        pruned: How many rows a quick test ruled out before the streaming algorithm had to see them.
+            The rows of the random sample that the algorithm starts on are not counted.
     """
 
     def __init__(
@@ -64,10 +65,11 @@ class BatchRun:
         group: str = "",
         scales: scaling.Scales | None = None,
     ) -> None:
-        """Encode the extracted blocks in `raw`, and settle k if it follows from a budget.
+        """Turn the rows in `raw` into feature vectors, and work out k if a budget sets it.
 
-        If the rows are one `group` of several, pass the `scales` of all groups together. Otherwise
-        the scales, such as each column's mean and deviation, are measured on `raw`.
+        `scales` holds the column statistics for that, such as each column's mean and deviation. By
+        default they are measured on `raw`. If the rows are one `group` of `--group-by`, pass the
+        statistics of all groups together.
         """
         self.job, self.usage, self.group = job, usage, group
         self.blocks = [block for block in raw if len(block)]
@@ -90,7 +92,7 @@ class BatchRun:
         return progress.track(done, "Scanning the rows", len(self.blocks))
 
     def draw(self) -> tuple[InputSummary, Sequence[DrawnRows]]:
-        """Run the first scan, and return (the input's statistics, each block's sampled rows)."""
+        """Pass over the rows, and return (their statistics, the rows sampled from each block)."""
         parts = self._scan(
             lambda block: InputSummary.of(
                 self.job, block, self.usage, EvaluationSample(), self.scales
@@ -104,16 +106,20 @@ class BatchRun:
         return summary, drawn
 
     def summarize(self) -> Problem:
-        """Run the first scan, and return the objective bound to the data, ignoring partitions."""
+        """Gather statistics and samples of the rows, and return the objective set up on them.
+
+        All rows are treated as one problem, even if `run` would split them into clusters.
+        """
         summary, drawn = self.draw()
         self.job = with_final_k(self.job, summary)
         problem, self.sample = set_up_problem(self.job, self.group, summary, drawn, self.scales)
         return problem
 
     def survey(self, problem: Problem) -> GainSurvey:
-        """Run the second scan, and return the best gains of single rows, which bound the optimum.
+        """Compute every row's gain in one pass, and return the highest, which bound the optimum.
 
-        The scan also stores the candidates and the reference sample for the final local search.
+        The pass also stores two things for the final local search: the most promising rows, and a
+        sample on which to estimate the objective.
         """
         job, function = self.job, problem.function
         if function.row_bytes * problem.summary.rows <= _CACHE_BYTES:
@@ -126,10 +132,11 @@ class BatchRun:
         return merged
 
     def sieve(self, problem: Problem, gain_survey: GainSurvey) -> list[SieveSupports]:
-        """Run the paper's streaming algorithm on all rows, and return the rows that it kept.
+        """Run the streaming threshold algorithm over all rows, and return the rows that it kept.
 
-        There is a sieve for each guess of the optimum. All sieves take the random sample first. The
-        sieves that still have room then take the later rows that may pass their thresholds.
+        The algorithm runs once for each guess of the best possible value. Each run, called a sieve,
+        keeps the rows whose gain is above its threshold. The sieves first see the random sample
+        that `summarize` drew. Those that still have room then see the other rows that might pass.
         """
         after_sample, primed = sieving.prime(
             self.job, problem, gain_survey, self.sample, self.sample_rest
@@ -170,7 +177,11 @@ class BatchRun:
         return run_partitioned(job, partitioning, partitions, self.scales)
 
     def _run_whole(self, problem: Problem) -> GroupResult:
-        """Run the steps after the first scan for a group without partitions, up to the result."""
+        """Solve `problem` on all rows as one piece, and return the picks with their report.
+
+        The streaming algorithm and local search propose a few sets. The best of them becomes the
+        picks, which are then measured for the report.
+        """
         job, finalists = self.job, no_finalists()
         if not job.search.scoring:
             gain_survey = self.survey(problem)
@@ -198,9 +209,11 @@ class BatchRun:
 
 
 def scales_of(job: Job, raw: Sequence[Rows]) -> scaling.Scales:
-    """Return what is needed to encode rows, such as column scales and the goal's fitted model.
+    """Learn from the data how to turn raw column values into feature vectors.
 
-    These are measured on the user's reference rows if there are any, and otherwise on `raw`.
+    The result holds statistics such as each column's mean and deviation, and any model that
+    `--goal` fits to the data. They are learned from `raw`, unless the user gave a sample to use
+    instead (`--reference`).
     """
     parts = parallel_map(
         functools.partial(scaling.measure, job),
@@ -217,10 +230,10 @@ def run_without_leaks(
     group: str = "",
     scales: scaling.Scales | None = None,
 ) -> GroupResult:
-    """Remove the rows that match a row of `--against`, and select from the rest in memory.
+    """Remove the rows that match the test set (`--against`), and select from the rest in memory.
 
-    The removed rows are the leaks. They are counted in the result's report, and are listed in its
-    assignments. A job without `--against` selects from all rows.
+    The removed rows, called leaks, are counted in the result's report, and are listed in the output
+    of `--assignments`. A job without `--against` selects from all rows.
     """
     if job.sides.against is None or not raw:
         return BatchRun(job, raw, usage, group, scales).run()
@@ -236,10 +249,11 @@ def run_without_leaks(
 def run_groups(
     job: Job, usage: ColumnUsage, scales: scaling.Scales, groups: Sequence[tuple[str, Rows]]
 ) -> list[tuple[str, GroupResult, int]]:
-    """Select in memory from each of several small groups, given as (name, extracted rows).
+    """Run a separate selection in memory for each of several small `groups`, given as (name, rows).
 
     Returns:
-        For each group: its name, its result, and how many rows were ruled out before the sieves.
+        For each group: its name, its picks with their report, and a count for the run's metrics.
+        The count is the number of rows that were skipped early because their gain was too low.
     """
     with single_blas(), progress.muted():
         runs = (BatchRun(job, [rows], usage, group, scales) for group, rows in groups)

@@ -1,8 +1,9 @@
-"""Trimming of the random samples on Beam, once the first scan has seen all rows.
+"""Cuts the random samples of a Beam job down to size, once the first pass has counted all rows.
 
 A worker sees only some of the rows, so it must draw more than its part of each sample. All workers
-together draw far too much. Each block therefore also gives a small `KeyCensus`. The merged census
-says exactly which rows belong to the samples, and the rest are dropped before they are gathered.
+together draw far too much. Each block of rows therefore also gives a `KeyCensus`, a small record of
+its row count and its extreme sampling hashes. The merged record says exactly which rows belong to
+the samples. The other rows are dropped before the samples are gathered on one worker.
 """
 
 from dataclasses import dataclass, field
@@ -17,10 +18,11 @@ from subsieve.routes.sample import DrawnRows, Sampler, in_share
 
 
 def overdraws(job: Job, known_rows: int) -> bool:
-    """Return whether the first scan may draw many rows too many, so that trimming is worthwhile.
+    """Return whether the workers may sample so many surplus rows that a step to drop them pays off.
 
-    `known_rows` is the number of input rows if it is known before the scan, and otherwise 0. With a
-    known count, only the reference sample and the sample for learning partitions are overdrawn.
+    A worker that does not know the total number of rows must sample generously. `known_rows` is
+    that total if it is known in advance, and otherwise 0. Even with a known total, two samples come
+    out too large: the one for estimating the objective, and the one for clustering the rows.
     """
     if not known_rows:
         return True
@@ -29,16 +31,18 @@ def overdraws(job: Job, known_rows: int) -> bool:
 
 @dataclass(frozen=True)
 class KeyCensus:
-    """The row count and the extreme order keys of a group, which decide what its samples hold.
+    """A small summary of the input that tells exactly which rows belong to its random samples.
 
-    A row's order key is a random 64-bit hash, and each sample is the rows with the lowest or the
-    highest keys. Each block gives one census, and they can be merged in any order.
+    Each row has a random 64-bit hash, its key. Each sample is the rows with the lowest or the
+    highest keys, so the row count and the extreme keys decide who is in it. Each block of rows
+    gives one summary, and the summaries can be merged in any order.
 
     Attributes:
         rows: The number of rows.
-        lowest: The lowest key of any row.
-        highest: The highest distinct keys, in increasing order. Their rows form the reference
-            sample, on which sums over all rows are estimated.
+        lowest: The lowest key of any row. That row always stays in the sample for splitting the
+            input, so that this sample is never empty.
+        highest: The highest distinct keys, in increasing order. Their rows form the sample on which
+            the objective is estimated.
         reference_size: How many keys `highest` keeps.
         k: The number of rows to pick, if that is known before the rows are counted.
     """
@@ -51,7 +55,11 @@ class KeyCensus:
 
     @staticmethod
     def of(block: Rows, drawn: DrawnRows, sampler: Sampler) -> "KeyCensus":
-        """Return the census of one block, given the rows that `sampler` drew from that block."""
+        """Return one block's row count and its lowest and highest sampling hashes.
+
+        Merged over all blocks, these decide which rows stay in the random samples. `drawn` holds
+        the rows that `sampler` drew from this block.
+        """
         highest = np.unique(drawn.reference.key)
         return KeyCensus(
             len(block),
@@ -62,16 +70,18 @@ class KeyCensus:
         )
 
     def merge(self, other: "KeyCensus") -> "KeyCensus":
-        """Return the census of the rows of both parts."""
+        """Combine two sets of rows: add their counts, and keep the most extreme sampling hashes."""
         reference_size = max(self.reference_size, other.reference_size)
         highest = np.union1d(self.highest, other.highest)[-reference_size:]
         lowest, k = min(self.lowest, other.lowest), self.k or other.k
         return KeyCensus(self.rows + other.rows, lowest, highest, reference_size, k)
 
     def trim(self, job: Job, drawn: DrawnRows) -> DrawnRows:
-        """Return the rows drawn from one block, without those that the final samples do not need.
+        """Return `drawn`, the rows sampled from one block, without the surplus rows.
 
-        The census must cover all rows of the group.
+        Workers sample too many rows, because they do not know the whole input. A row stays only if
+        its random hash is within the final cutoff of its sample. The cutoffs follow from the row
+        count and the hashes in `self`, which must have been merged over all blocks.
         """
         job, splitting = job.with_k(self.k), drawn.splitting_rows
         splitting = splitting.where(
@@ -87,10 +97,11 @@ class KeyCensus:
         return DrawnRows(self.trim_sample(job, drawn.sample), reference, drawn.initial, splitting)
 
     def trim_sample(self, job: Job, sample: Rows) -> Rows:
-        """Return the rows of `sample` that belong to the sieves' random sample at its final size.
+        """Cut an oversized random `sample` to its final size, given the total number of rows.
 
-        The result is empty for de-duplication and for a group with partitions, which need no such
-        sample. The census must cover all rows of the group.
+        This is the sample that the streaming algorithm sees first. The result is empty if that
+        algorithm will not run, because the job only removes duplicates or solves clusters of rows
+        separately. `self` must have been merged over all blocks, so that it has the total.
         """
         job = job.with_k(self.k)
         if job.deduplicates or job.is_partitioned(self.rows):

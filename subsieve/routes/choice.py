@@ -1,7 +1,8 @@
-"""The decision which batch route a group of rows takes, and how many rows it picks.
+"""Decides which method of selection a batch job uses, and how many rows it picks.
 
-Both depend on the number of rows, so they are settled once, after the first scan. The run in memory
-and the Beam pipeline both call `choose`.
+There are three methods, called routes: picking from all rows as one problem, picking within
+clusters of similar rows, and only removing duplicates. The route and k can depend on the number of
+rows. So `choose` settles both after the first pass over the input, both in memory and on Beam.
 """
 
 from collections.abc import Sequence
@@ -16,12 +17,12 @@ from subsieve.routes.sample import DrawnRows
 
 
 class RouteChoice(NamedTuple):
-    """The decision on how one group of rows is processed after the first scan.
+    """The method of selection for a set of rows, as decided once the rows have been counted.
 
     Attributes:
-        route: "whole" picks from the group as one problem, "partitioned" splits the group into
-            partitions first, and "distinct" only removes duplicates.
-        job: The job with the group's final k, which all later steps must use.
+        route: "whole" picks from all rows as one problem, "partitioned" picks within clusters of
+            similar rows, and "distinct" only removes duplicates.
+        job: The job with k as a definite number of rows. All later steps must use this job.
         finds_duplicates: Whether all duplicates are found before anything is picked.
     """
 
@@ -33,9 +34,11 @@ class RouteChoice(NamedTuple):
 def choose(
     job: Job, group: str, summary: InputSummary, drawn: Sequence[DrawnRows], scales: Scales
 ) -> RouteChoice:
-    """Return the route and the final k for a group, from the results of the first scan.
+    """Decide whether to pick from all rows at once, pick cluster by cluster, or only de-duplicate.
 
-    The group must have at least one row. `drawn` holds the rows that were sampled from each block.
+    The result also fixes k, which the user may have given as a share of the rows or through a
+    budget. `summary` and `drawn` come from the first pass over the rows, of which there must be at
+    least one. `drawn` holds the rows that were sampled from each block.
     """
     job = with_final_k(job, summary)
     if job.deduplicates:
@@ -59,8 +62,10 @@ def with_final_k(job: Job, summary: InputSummary) -> Job:
 
 
 def may_find_duplicates(job: Job) -> bool:
-    """Return whether any group of the job may need a search for duplicates before picking.
+    """Return whether the job may need a separate step that finds all duplicates before picking.
 
-    A group without partitions needs none, because it keeps its picks apart while it picks them.
+    De-duplication needs that step. So does a job that forbids near-duplicate picks and may solve
+    clusters of rows separately. A search over all rows at once does not, because it can refuse each
+    near-duplicate of an earlier pick as it goes.
     """
     return job.deduplicates or (job.search.partitions is not None and job.search.compares_rows)

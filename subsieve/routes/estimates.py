@@ -1,7 +1,8 @@
-"""The final steps of a one-pass run, which estimate from a sample what a batch job would scan for.
+"""The final steps of a one-pass run, which choose and measure the picks using only a sample.
 
-A stream cannot be read again. So the steps of the batch route run on the rows that the stream kept,
-and a uniform sample replaces each scan of the input. `one_pass` calls this module.
+A batch job reads the input again to compute the objective's exact value, and to count the rows that
+are nearest to each pick. A stream cannot be read again. So this module picks from the rows that
+were kept in memory, and estimates those figures on a uniform sample. `one_pass` calls it.
 """
 
 import dataclasses
@@ -43,17 +44,20 @@ def from_reservoir(
     supports: Sequence[Support],
     sieve_rows: Rows,
 ) -> GroupResult:
-    """Pick from the rows that a long stream has kept, and return the result with its report.
+    """Pick from the rows of a long stream that are still in memory, and return picks and report.
 
-    The report has no guarantee and no upper bound, because the sieves maximized an objective that
-    was estimated from only the first rows.
+    The report has no approximation guarantee and no upper bound. The reason is that the streaming
+    algorithm maximized an objective that was estimated from only the first rows.
 
     Args:
-        job: The job as a batch job, from `as_batch`.
-        reservoir: The stream's uniform sample and its unusual rows. The buffer must be empty.
-        totals: The stream's summary, which gives the columns in use and the number of bad rows.
-        supports: The fractional solution of each sieve of the streaming algorithm.
-        sieve_rows: The rows of those solutions, as they were extracted.
+        job: The job with one-pass mode switched off (`as_batch`), because the code for batch jobs
+            does the picking.
+        reservoir: A uniform sample of the stream, plus its outliers or highest-scoring rows. Call
+            its method `reduce` first, so that no rows are waiting to be sampled.
+        totals: The stream's statistics, which give the columns in use and the number of unusable
+            rows.
+        supports: Which rows the streaming algorithm kept, for each of its thresholds.
+        sieve_rows: Those kept rows, with their raw column values.
     """
     sample, scales = reservoir.encoded(job, reservoir.sample), reservoir.scales
     others = reservoir.encoded(job, Rows.concat([reservoir.notable, sieve_rows]))
@@ -87,14 +91,17 @@ def from_reservoir(
 
 
 def _evaluation(job: Job, problem: Problem, finalists: Finalists, sample: Rows) -> Evaluation:
-    """Estimate the objective's sums over all rows for each of the final candidate sets.
+    """Estimate the objective of each candidate set in `finalists`, from a sample of the stream.
 
-    The sums over `sample` are scaled up to the whole stream. A member of a candidate set matches
-    itself perfectly, so scaling it up would flatter the set. Members therefore count only once.
+    This serves objectives that are a sum with one term for each input row, such as facility
+    location. The result's `tallies` hold the sums over `sample`, scaled up to the whole stream. For
+    any other objective the result is empty.
     """
     if not needs_all_rows(job, problem):
         return Evaluation()
     evaluator = Evaluator(job, problem, finalists)
+    # A row of a candidate set matches itself perfectly, so scaling up its term would flatter the
+    # set. Such rows are taken out of the sample, and are counted exactly once.
     members = Rows.concat(
         finalist.without(PAYLOAD) for finalist in finalists.sets.values()
     ).in_order()
@@ -126,9 +133,13 @@ def estimate_weights(job: Job, result: GroupResult, sample: Rows, rows: int) -> 
 
 
 def _sample_without(sample: Rows, members: Rows, rows: int) -> tuple[Rows, float]:
-    """Return (the sample without `members`, how many rows each remaining sample row represents).
+    """Remove the picked rows, `members`, from a uniform `sample` of a stream that has `rows` rows.
 
-    `rows` is the number of rows in the stream, including the members.
+    An estimate counts each picked row exactly once, and scales up only the rest of the sample.
+
+    Returns:
+        The rest of the sample, and how many unpicked rows of the stream each of its rows stands
+        for.
     """
     others = sample.where(~np.isin(sample.uid, members.uid))
     return others, (rows - len(members)) / max(len(others), 1)

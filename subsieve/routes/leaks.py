@@ -24,20 +24,19 @@ from subsieve.report.fields import Report
 
 @dataclass(frozen=True)
 class Leaks:
-    """A count of the input rows that were dropped for matching a row of `--against`.
+    """Counts of the leaks: the input rows dropped for matching the test set (`--against`).
 
-    Each block gives one count, and the counts can be merged in any order.
+    Each block of rows gives one instance, and the instances can be merged in any order.
 
     Attributes:
         count: How many rows are leaks.
         clean: How many rows were compared and are not leaks.
-        uncompared: How many rows could not be compared. They are bad rows, or their features differ
-            in
-            kind or length from those of `--against`. Later steps must reject them all as bad rows.
-        mismatch: The error message for when such rows are not rejected.
+        uncompared: How many rows could not be compared, because their features differ in kind or
+            length from the test set's. That is harmless only if the run discards them as unusable.
+        mismatch: The message of the error that is raised if the run uses such unchecked rows.
         match_rule: The rule that decides which rows are alike, or None if nothing was compared.
-        against: The number of rows in `--against`.
-        audit: Example pairs and counts for the HTML page.
+        against: The number of rows in the test set.
+        audit: Example pairs and counts for the HTML report.
     """
 
     count: int = 0
@@ -49,7 +48,7 @@ class Leaks:
     audit: DropAudit = field(default_factory=DropAudit)
 
     def merge(self, other: "Leaks") -> "Leaks":
-        """Return the counts for the rows of both parts."""
+        """Add up two blocks' counts of the rows that did and did not match the test set."""
         with_rule = self if self.match_rule else other
         counts = (
             self.count + other.count,
@@ -60,10 +59,13 @@ class Leaks:
         return Leaks(*counts, mismatch, with_rule.match_rule, with_rule.against, audit)
 
     def added_to(self, report: Report) -> Report:
-        """Return the report with the leaks added to `rows` and described in the field `leaks`.
+        """Return `report` updated with the input rows that were dropped for matching the test set.
 
-        `report` is that of the selection from the remaining rows. InputError is raised if that
-        selection used rows which could not be checked for leaks.
+        `report` describes the selection from the remaining rows. The dropped rows are added to its
+        row count, and are described in its field "leaks".
+
+        InputError is raised if the selection used rows that could not be compared with the test
+        set, for example because their vectors have a different length.
         """
         if report["rows"] > self.clean:
             raise InputError(self.mismatch)
@@ -79,11 +81,12 @@ class Leaks:
 
 
 def separate_leaks(job: Job, raw: Rows) -> tuple[Rows, Rows, Leaks]:
-    """Split a block of extracted rows by whether each row matches a row of `--against`.
+    """Split a block of input rows into those that match the test set (`--against`) and the rest.
 
     Returns:
-        The rows that match none, the leaks with their columns for the assignments output, and the
-        counts of both.
+        Three things. The first is the rows that match no test row. The second is the matching rows,
+        called leaks, each with the position of its test row and the distance to it. The third is
+        the counts of both kinds.
     """
     assert job.sides.against is not None and job.search.matching is not None
     against = job.sides.against()

@@ -1,11 +1,13 @@
 """Selection in one pass over a stream, with memory that does not grow with the number of rows.
 
-`Stream`, `--one-pass` and the streaming Beam transform all use `OnePass`. It numbers the rows,
-hands them to the workers that run the paper's Algorithm 2, and combines the workers' sieves into a
-result. How it takes in the rows depends on the objective:
+`Stream`, `--one-pass` and the streaming Beam transform all use `OnePass`. It hands the rows to
+workers that run a streaming threshold algorithm, which keeps a row only if its gain is high enough.
+At the end it picks from the kept rows and a random sample.
 
-- `_FixedObjectiveIntake` serves an objective that is fully known before the first row.
-- `_ReservoirIntake` serves a goal whose objective depends on rows that are still to come.
+One of two classes prepares the arriving rows for the workers:
+
+- `_FixedObjectiveIntake` is used if the objective is fully known before the first row.
+- `_ReservoirIntake` is used if the objective depends on rows that are still to come.
 """
 
 import dataclasses
@@ -47,20 +49,22 @@ from subsieve.routes.whole.survey import GainSurvey
 
 
 class OnePass:
-    """The state of a one-pass selection from one stream, for one group and window.
+    """The state of a selection that reads a stream of rows only once.
 
     Call `feed` with each block of rows, and `result` at any time. Every method that needs the job
     takes it as an argument, so that the state stays small when Beam stores it.
 
-    To run the workers on other machines, call `admit` in place of `feed`. Take the workers out of
-    `workers` when they appear, and put them back before calling `result`.
+    To spread the work over machines, call `admit` in place of `feed`. One of those calls fills
+    `workers`. Move the workers to the other machines then, and put them back before `result`.
 
     Attributes:
-        intake: What samples the rows and starts the workers. It is None until the first row comes.
-        workers: The workers that run the sieves. They start once the first rows have shown which
-            guesses of the optimum to run, and on which objective.
+        intake: The helper that samples the arriving rows and creates the workers. It is None until
+            the first row comes.
+        workers: The workers that run the streaming threshold algorithm. The list is empty until
+            enough rows have come to set up the objective and the thresholds.
         summary: The counts of the rows so far.
-        marks: How often each initial row was seen in the stream, by its `InitialRows.marks`.
+        marks: How often the stream has contained each row that was chosen before this run. The keys
+            are numbers that identify those rows.
     """
 
     def __init__(self, job: Job, group: str = "", initial: Rows | None = None) -> None:
@@ -80,7 +84,7 @@ class OnePass:
         self.summary = self.summary.merge(InputSummary(rejected=count))
 
     def feed(self, job: Job, raw: Rows, usage: ColumnUsage = ColumnUsage()) -> None:
-        """Process the next block of extracted rows, and run the sieves on it in this process."""
+        """Update the selection with the stream's next rows, doing all work in this process."""
         if rows := self.admit(job, raw, usage):
             list(
                 parallel_map(
@@ -89,10 +93,11 @@ class OnePass:
             )
 
     def admit(self, job: Job, raw: Rows, usage: ColumnUsage) -> Rows:
-        """Record the next block of extracted rows, and return the rows that the sieves must see.
+        """Count and sample the stream's next block, and return the rows to send to the workers.
 
-        The caller must pass the returned rows to `SieveWorker.take` of every worker. They are empty
-        while the first rows are held back, and may later include those rows.
+        The caller must pass the returned rows to `SieveWorker.take` of every worker. The first rows
+        of a stream may be buffered until there are enough to set up the workers. Until then, the
+        result is empty. The call that ends the buffering may return the buffered rows too.
         """
         if not len(raw):
             return Rows()
@@ -121,22 +126,24 @@ class OnePass:
 
 
 class _FixedObjectiveIntake:
-    """The part of a one-pass run that takes in rows if the objective is known from the start.
+    """Prepares a stream's rows for the streaming algorithm, when the objective is known in advance.
 
-    That is so if the objective does not depend on other rows, or if the user gave reference rows.
-    The paper's guarantee then applies. If gains are costly to compute, the first rows are held back
-    to show which guesses of the optimum need to run (see the module `opening`).
+    The objective is known if it does not depend on other rows, or if the user gave a sample to
+    evaluate it on (`--reference`). The algorithm's approximation guarantee then applies. If gains
+    are costly to compute, the first rows are buffered to find out which of the algorithm's
+    thresholds are needed.
 
     Attributes:
-        found_initial: The encoded initial rows that were recognized in the input.
-        problem: The objective, bound to the data when the first block arrives.
-        opening: All rows so far while they are held back, and None once the sieves have started.
-        opening_size: How many rows were held back.
-        sample: A uniform sample of the rows. It gives the random baseline, candidates for the
-            polish (the final local search), and the estimates of the weights.
-        polish_sample_size: How many rows of the sample the polish gets.
-        unseen_reference: The content hashes of the user's reference rows that have not yet come in
-            the stream. It is None without a reference, and once a row has come that is not in it.
+        found_initial: The rows chosen before this run that were recognized in the input.
+        problem: The objective, which is set up when the first block arrives.
+        opening: The buffered first rows, or None once the algorithm has started.
+        opening_size: How many rows were buffered.
+        sample: A uniform sample of the rows. It gives the random baseline and candidates for the
+            final local search. It also serves to estimate how many rows each pick represents.
+        polish_sample_size: How many rows of the sample the final local search gets.
+        unseen_reference: Tracks whether every row so far is also a row of `--reference`. While that
+            holds, it counts the `--reference` rows not yet seen, by content hash. Otherwise it is
+            None.
     """
 
     def __init__(self, job: Job, group: str, initial: Rows) -> None:
@@ -153,17 +160,20 @@ class _FixedObjectiveIntake:
         )
 
     def most_held(self, by_workers: int) -> int:
-        """Return the most rows that were in memory at once, given the workers' peak number."""
+        """Return the peak number of rows in memory, if the workers held up to `by_workers` rows."""
         return max(self.opening_size, len(self.sample) + by_workers)
 
     def admit(
         self, job: Job, summary: InputSummary, raw: Rows, usage: ColumnUsage
     ) -> tuple[InputSummary, Rows, list[SieveWorker]]:
-        """Encode and sample a block of extracted rows, and start the workers once it is time.
+        """Turn the stream's next block into feature vectors, and update the random sample with it.
+
+        The first rows may be buffered. Once enough have come, this creates the workers that run the
+        streaming algorithm.
 
         Returns:
-            The updated summary, the rows that every worker must take, and any newly started
-            workers.
+            `summary` (the stream's statistics) with this block added, the rows to send to every
+            worker, and any workers that this call created.
         """
         if self.unseen_reference is not None:
             self.unseen_reference.subtract(codes := content_codes(raw).tolist())
@@ -199,11 +209,12 @@ class _FixedObjectiveIntake:
         return summary, rows, workers
 
     def _start(self, job: Job, problem: Problem, first: Rows) -> list[SieveWorker]:
-        """Create the workers that run the sieves, given the `first` rows, which were held back.
+        """Create the workers that run the streaming threshold algorithm, given the `first` rows.
 
-        If a few sieves prove the guarantee on those rows, the workers keep just these sieves and
-        are marked `fixed`. Otherwise the workers start empty, and must still be given the first
-        rows.
+        The algorithm normally tries many thresholds. A few are tried on `first`, and may already
+        reach the guaranteed share of the best possible value. The workers then continue just those
+        runs, and get `fixed = True` so that they add no thresholds. Otherwise the workers start
+        empty, and the caller must still send them `first`.
         """
         count, survey = job.search.sieve_workers, opening.survey_gains(job.search, problem, first)
         workers = [SieveWorker(problem, number, count) for number in range(count)]
@@ -223,7 +234,11 @@ class _FixedObjectiveIntake:
     def result(
         self, job: Job, summary: InputSummary, workers: Sequence[SieveWorker]
     ) -> GroupResult:
-        """Return the picks among the rows so far, from the workers' sieves and the sample."""
+        """Return the picks among the rows so far, with their report.
+
+        The picks come from the rows that the `workers` kept, and from a random sample of the
+        stream.
+        """
         problem, sample = self.problem, self.sample
         assert problem is not None
         if self.unseen_reference is not None:
@@ -249,15 +264,16 @@ class _FixedObjectiveIntake:
 
 
 class _ReservoirIntake:
-    """The part of a one-pass run that takes in rows if the objective depends on all of them.
+    """Prepares a stream's rows for the streaming algorithm, when the objective depends on all rows.
 
-    That is so for most goals, unless the user gave reference rows. A stream that fits in the buffer
-    is solved as a batch job. In a longer stream, the sieves maximize an objective that is estimated
-    from the first buffer. The polish (the final local search) then uses an objective that is
-    estimated from a sample of all rows.
+    Facility location is an example, unless the user gave a sample to evaluate it on
+    (`--reference`). Arriving rows are collected in a buffer. A stream that fits in the buffer is
+    solved as a batch job. For a longer stream, the streaming algorithm uses an objective that is
+    estimated from the first bufferful of rows. The final local search uses a better estimate, from
+    a sample of all rows.
 
     Attributes:
-        reservoir: The buffer, and what is kept of the rows that have left it.
+        reservoir: The buffer, with samples and statistics of the rows that have left it.
         peak_rows: The most rows that the reservoir has held at once.
     """
 
@@ -265,17 +281,19 @@ class _ReservoirIntake:
         self.reservoir, self.peak_rows = Reservoir(group, initial), 0
 
     def most_held(self, by_workers: int) -> int:
-        """Return the most rows that were in memory at once, given the workers' peak number."""
+        """Return the peak number of rows in memory, including `by_workers` rows held by workers."""
         return self.peak_rows + by_workers
 
     def admit(
         self, job: Job, summary: InputSummary, raw: Rows, usage: ColumnUsage
     ) -> tuple[InputSummary, Rows, list[SieveWorker]]:
-        """Add extracted rows to the buffer, and start the workers when it first overflows.
+        """Add the stream's next block to a buffer, which is sampled and emptied when it is full.
+
+        The first time that happens, this creates the workers that run the streaming algorithm.
 
         Returns:
-            The updated summary, the rows that every worker must take, and any newly started
-            workers.
+            `summary` (the stream's statistics) with this block added, the rows to send to every
+            worker, and any workers that this call created.
         """
         reservoir, size, workers = self.reservoir, capacity(job.search), list[SieveWorker]()
         for_workers, start = [numbered(job, raw, summary.rows)], 0
@@ -296,10 +314,11 @@ class _ReservoirIntake:
         return summary, candidates(Rows.concat(for_workers)) if reservoir.rows else Rows(), workers
 
     def _start(self, job: Job, usage: ColumnUsage) -> list[SieveWorker]:
-        """Create the workers that run the sieves, on the objective estimated from the rows so far.
+        """Create the workers that run the streaming threshold algorithm.
 
-        No guarantee depends on these sieves. If a local search follows, they only collect its
-        candidates, so a few widely spaced guesses of the optimum are enough.
+        Their objective is estimated from the rows so far, so it carries no approximation guarantee.
+        If a local search follows, the workers only collect candidate rows for it. They then try a
+        few widely spaced thresholds, and otherwise all of them.
         """
         problem, count = self.reservoir.problem(as_batch(job), usage), job.search.sieve_workers
         stride = opening.coarse_stride(job.search) if job.search.polish else 1
@@ -311,7 +330,11 @@ class _ReservoirIntake:
     def result(
         self, job: Job, summary: InputSummary, workers: Sequence[SieveWorker]
     ) -> GroupResult:
-        """Return the picks among the rows so far, by a batch run if all are still in the buffer."""
+        """Return the picks among the rows so far, with their report.
+
+        If the stream is so short that all rows are still in memory, they are solved as a batch job.
+        Otherwise the picks come from samples of the stream, and from the rows that `workers` kept.
+        """
         reservoir, batch = self.reservoir, as_batch(job)
         if reservoir.rows:
             sieved, reservoir = _sieved(workers), reservoir.reduced(batch, summary.usage)
@@ -328,7 +351,11 @@ class _ReservoirIntake:
 
 
 def _sieved(workers: Sequence[SieveWorker]) -> SieveSupports:
-    """Return the fractional solutions of all the workers' sieves, with the rows that they hold."""
+    """Return the rows that the `workers` kept from the stream for their high gain.
+
+    The streaming algorithm tries many thresholds on the gain. The result also says which rows were
+    kept at each threshold.
+    """
     return SieveSupports(
         supports_of(workers), Rows.concat(block for worker in workers for block in worker.held)
     )

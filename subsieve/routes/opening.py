@@ -1,13 +1,14 @@
-"""The start of a one-pass run, where the first rows decide which sieves have to run.
+"""Uses the first rows of a stream to decide how much of the streaming algorithm has to run.
 
-The paper runs a sieve for each of many guesses of the optimum, which is slow if gains are costly to
-compute. So the first k/p rows wait, where p is the weight that a sieve gives to a row it accepts.
-These rows are called the *opening*. Then one of three things happens:
+The algorithm tries many guesses of the best possible value. Each guess has a *sieve*, which keeps
+the rows whose gain is above a threshold set by that guess. Running every sieve is slow if gains are
+costly to compute. So the first rows, called the *opening*, are buffered, up to as many as one sieve
+can hold. Then one of three things happens:
 
-- The stream ends within the opening. `sieves_for_short_stream` runs only the guesses that the
-  bounds on the optimum leave.
-- A few widely spaced guesses already meet the guarantee on the opening. `few_guesses` returns their
-  sieves, and the memory that is saved holds a larger random sample.
+- The stream ends within the opening. `sieves_for_short_stream` runs only the guesses that lie
+  between a lower and an upper bound on the best possible value.
+- A few widely spaced guesses already reach the share of the best possible value that the algorithm
+  promises. `few_guesses` returns their sieves, and the saved memory holds a larger random sample.
 - Otherwise all guesses run, as `guesses_so_far` lists them.
 """
 
@@ -35,12 +36,14 @@ _LEAST_SAMPLE = 2048
 
 
 def length(search: SearchPlan, problem: Problem) -> int:
-    """Return how many rows of a stream are held back before the sieves start.
+    """Return how many rows of a stream to buffer before the streaming threshold algorithm starts.
 
-    That is as many as one sieve can hold, or 0 if every guess of the optimum must run anyway.
-    Guesses that the proof does not need may still find the best rows. So they are left out only if
-    gains are costly to compute, and if the polish (the final local search) can make up for them.
+    The buffered rows show whether some of the algorithm's many thresholds can be skipped. Their
+    number is the most rows that one threshold can keep, or 0 if skipping is not an option. It is an
+    option only if gains are costly to compute and a final local search follows.
     """
+    # Thresholds that the proof does not need may still find the best rows. So they are skipped only
+    # if that saves much time, and if the local search can make up for them.
     costly = not problem.function.cheap
     return search.parameters.support(search.k) * (
         costly and search.polish and search.parameters.tau is None
@@ -48,7 +51,10 @@ def length(search: SearchPlan, problem: Problem) -> int:
 
 
 def survey_gains(search: SearchPlan, problem: Problem, rows: Rows) -> GainSurvey:
-    """Return the best gains of single rows among `rows`, which bound the guesses of the optimum."""
+    """Compute each row's gain when it is picked alone, and return the k highest and the lowest.
+
+    These gains bound the best possible value, and so set the streaming algorithm's thresholds.
+    """
     empty, survey = problem.function.chosen(), GainSurvey()
     for block in problem.function.prepared_blocks(rows):
         survey = survey.merge(GainSurvey.of(empty, block, empty.derivatives(block), search.k))
@@ -56,9 +62,10 @@ def survey_gains(search: SearchPlan, problem: Problem, rows: Rows) -> GainSurvey
 
 
 def coarse_stride(search: SearchPlan) -> int:
-    """Return the step between guesses of the optimum, for sieves that only collect candidates.
+    """Return n such that the streaming algorithm may try only every n-th of its thresholds.
 
-    Guesses are powers of a fixed base, and the step is the difference between their exponents.
+    The thresholds form a geometric sequence. Such a coarse subset is enough if the algorithm only
+    collects candidate rows for the final local search.
     """
     return guesses.stride_for(search.parameters, _COARSE_SPACING)
 
@@ -66,10 +73,11 @@ def coarse_stride(search: SearchPlan) -> int:
 def sieves_for_short_stream(
     search: SearchPlan, problem: Problem, survey: GainSurvey, rows: Rows
 ) -> list[Sieve]:
-    """Run the sieves on a stream that ended while all its `rows` were held back, and return them.
+    """Run the streaming threshold algorithm on a stream so short that all its `rows` are in memory.
 
-    As in a batch job, only the guesses of the optimum between greedy's value and an upper bound are
-    run. `survey` holds the best gains of single rows.
+    The result has a sieve (one run of the algorithm) for each guess of the best possible value.
+    Only guesses between greedy's value and an upper bound are tried. `survey` holds the best gains
+    of single rows.
     """
     function = problem.function
     rows = function.chosen().queued(rows)
@@ -87,18 +95,12 @@ def sieves_for_short_stream(
 def few_guesses(
     search: SearchPlan, problem: Problem, survey: GainSurvey, rows: Rows
 ) -> list[Sieve]:
-    """Run a few sieves on a stream's first `rows`, and return them if they prove the guarantee.
+    """Try the streaming algorithm with only a few thresholds on a stream's first `rows`.
 
-    An empty list means that all guesses of the optimum must run. `survey` holds the best gains of
-    single rows.
-
-    Let x be a sieve's fractional solution, and F(x) the expected value of rounding x to a set. F(x)
-    only rises as more rows arrive. So the guarantee holds once some F(x) reaches the proven share
-    of the objective's ceiling, which is the highest value that any k rows could have.
-
-    From then on the sieves only look for rows that a random sample would miss. That is enough for
-    an objective that favours rows which represent many others. The sieve with the highest guess can
-    hardly fill up, so it stays open to such rows.
+    Each threshold comes from a guess of the best possible value, and its run is called a sieve. The
+    sieves are returned if one of them already reaches the share of the best possible value that the
+    algorithm promises. An empty list means that all guesses must be tried. `survey` holds the best
+    gains of single rows.
     """
     function, parameters = problem.function, search.parameters
     ceiling = function.ceiling(search.k)
@@ -110,24 +112,32 @@ def few_guesses(
     if _rows_saved(search, len(exponents)) < _LEAST_SAMPLE:
         return []
     sieves = _run(search, function, exponents, rows)
+    # Let x be a sieve's fractional solution, and F(x) the expected value of rounding x to a set.
+    # F(x) only rises as more rows arrive. So the guarantee holds once some F(x) reaches the proven
+    # share of the ceiling, which is the highest value that any k rows could have. From then on the
+    # sieves only look for rows that a random sample would miss. That is enough for an objective
+    # that favours rows which represent many others. The sieve with the highest guess accepts so few
+    # rows that it hardly fills up, so it has room for such rows.
     enough = proven_share(search) * bounds.from_ceiling(function, ceiling)
     return sieves if any(running.point.value() >= enough for running in sieves) else []
 
 
 def sample_size(job: Job, sieves: list[Sieve]) -> int:
-    """Return how many random rows a stream may keep if it runs only these few `sieves`.
+    """Return how large a random sample fits in the memory that is saved by running few `sieves`.
 
-    The sample takes the memory that the sieves of all other guesses would have used. It has at
-    least k rows, and is otherwise no larger than a batch job's reference sample.
+    A sieve is one run of the streaming algorithm, with one threshold. Normally many run side by
+    side, and each holds rows. The result is at least k. Beyond that, it is capped at the size of
+    the sample on which a batch job estimates the objective.
     """
     unused = _rows_saved(job.search, sum(len(running.exponents) for running in sieves))
     return max(min(unused, job.sizes.reference), job.k)
 
 
 def _rows_saved(search: SearchPlan, running: int) -> int:
-    """Return how many rows' worth of memory is saved by running only `running` of the guesses.
+    """Return how many fewer rows the streaming algorithm stores with only `running` thresholds.
 
-    The paper's algorithm runs a sieve for every guess of the optimum, and each holds k/p rows.
+    The full algorithm tries many thresholds side by side, and each may store the same number of
+    rows.
     """
     return (
         guesses.most_guesses(search.parameters, search.k) - running
@@ -135,9 +145,11 @@ def _rows_saved(search: SearchPlan, running: int) -> int:
 
 
 def guesses_so_far(search: SearchPlan, problem: Problem, survey: GainSurvey) -> Array:
-    """Return the exponents of all guesses of the optimum that must run, given the rows so far.
+    """Return the guesses of the best possible value that the streaming algorithm must try.
 
-    The range depends on the best gain of a single row, which `survey` holds.
+    Each guess is (1 + grid_step)^i for an integer i, and the result holds these exponents i. The
+    lowest and the highest guess follow from the best gain of a single row so far, which is in
+    `survey`.
     """
     guess_range = guesses.added_range if len(problem.initial) else guesses.paper_range
     return guess_range(
@@ -146,7 +158,11 @@ def guesses_so_far(search: SearchPlan, problem: Problem, survey: GainSurvey) -> 
 
 
 def _run(search: SearchPlan, function: Function, exponents: Array, rows: Rows) -> list[Sieve]:
-    """Feed `rows` to new sieves for the guesses with these `exponents`, and return the sieves."""
+    """Run the streaming threshold algorithm on `rows`, once for each guess of the best value.
+
+    The guesses are (1 + grid_step)^i for each i in `exponents`. The returned sieves are the states
+    of those runs, with the rows that each one accepted.
+    """
     if not len(exponents):
         return []
     return sieve.run(

@@ -1,9 +1,10 @@
-"""Binding the objective to one group's data, which gives the function that the search maximizes.
+"""Sets up the objective on the data, which gives the function that the search maximizes.
 
 An `Objective` is only a description, such as "facility location with the cosine". To become a
-`Function` that can be evaluated, it needs the statistics of the input, the initial rows, and
-perhaps a reference sample, on which sums over all rows are estimated. `bind` puts these together as
-a `Problem`, after the first scan of a batch job or at the start of a stream.
+`Function` that can be evaluated, it needs the statistics of the input and the rows chosen before
+this run. An objective that sums over all rows also needs a sample on which to estimate that sum.
+`bind` puts these together as a `Problem`, after a batch job's first pass or at the start of a
+stream.
 """
 
 import dataclasses
@@ -41,23 +42,26 @@ _ROWS_FOR_A_BOUND = 384
 
 @dataclass(frozen=True)
 class Problem:
-    """The function to maximize for one group, and all else that later steps know about its data.
+    """The objective set up on the data, with all else that the search needs to know about the data.
 
     Attributes:
-        k: The group's final number of picks. The job of every later step has the same k.
-        function: The function to maximize. It is the objective with the initial rows included, and
-            with derivatives estimated by sampling where that is needed.
-        plain: The objective alone, without initial rows or sampled derivatives.
-        initial: The encoded rows that were already chosen before the run.
-        found: The marks (see `InitialRows.marks`) of the initial rows that were found in the input.
-        inside: Whether every row that can be in a set is among those that the objective sums over.
-        summary: The statistics of the group's input.
+        k: The number of rows to pick. The job of every later step has the same k.
+        function: The function to maximize, which is the objective of a set together with `initial`.
+            Its expected gains are estimated by sampling where that is needed.
+        plain: The objective alone, without `initial` and without sampled gains.
+        initial: The rows that were chosen before this run, with their feature vectors.
+        found: A number that identifies each row of `initial` that was seen in the input.
+        inside: Whether the rows to be represented include all candidates and all of `initial`. Some
+            objectives need this for their bounds, or to be sure that they are never negative.
+        summary: The statistics of the input.
         reference_rows: The size of the sample on which sums over all rows are estimated.
-        copies: How many further rows are ruled out for having the features of an initial row.
-        warm_start: The set that greedy picks from a random sample, or the empty set before that.
-        warm_start_uids: The `Rows.uid` of each row of the warm start.
-        search: The `Search` by which the polish finds its candidates and improves the picks. None
-            means the default, `PoolSearch`.
+        copies: How many further rows are ruled out for having the same features as a row of
+            `initial`.
+        warm_start: Greedy's first solution, picked from a random sample. It is the empty set until
+            greedy has run.
+        warm_start_uids: The unique id of each row of that solution.
+        search: The `Search` strategy of the final local search. None means the default,
+            `PoolSearch`.
     """
 
     k: int
@@ -75,7 +79,10 @@ class Problem:
 
 
 def sieved_function(search: SearchPlan, problem: Problem) -> Function:
-    """Return the function that the sieves maximize, whose gains are per cost under a budget."""
+    """Return the objective for the streaming threshold algorithm to maximize.
+
+    This is `problem.function`. If the job has a budget, each row's gain is divided by its cost.
+    """
     if search.constraints.budget is None:
         return problem.function
     return PerCost(problem.function, search.constraints.budget / search.k)
@@ -84,8 +91,9 @@ def sieved_function(search: SearchPlan, problem: Problem) -> Function:
 def constraints_on(job: Job, problem: Problem, rows: Rows) -> RowConstraints:
     """Return the job's constraints (k, budget, quotas, similarity limit) for picking from `rows`.
 
-    The constraints ask for a full set if the job has `exactly_k`. They also do so for a monotone
-    objective, where a negative gain can only be a rounding error.
+    If the job has `exactly_k`, the constraints tell the search to keep picking even if a pick
+    lowers the value. The same holds for a monotone objective, where such a loss can only be a
+    rounding error.
     """
     fill = bool(job.search.exactly_k or problem.function.monotone)
     if not job.search.constraints:
@@ -115,17 +123,20 @@ def bind(
     scales: scaling.Scales,
     within_reference: bool = False,
 ) -> Problem:
-    """Bind the job's objective to one group's data, and return the problem without a warm start.
+    """Set up the job's objective on the data, so that the value of a set of rows can be computed.
+
+    The returned `Problem` holds that function, the rows chosen before this run, and the input's
+    statistics. Nothing has been picked yet.
 
     Args:
-        job: The job, with the group's final k.
-        group: The name of the group.
-        summary: The statistics of the group's input.
-        reference: The rows that were drawn to estimate sums over all rows. If the user gave
-            reference rows, those are used instead.
-        found: The encoded initial rows that were recognized in the input.
-        scales: What turns extracted rows into feature vectors.
-        within_reference: Whether the user's reference rows are known to include every input row.
+        job: The job, with k as a definite number of rows.
+        group: The name of the `--group-by` group that the rows belong to, or "" without groups.
+        summary: The statistics of the input rows.
+        reference: A sample on which to estimate sums over all rows. If the user gave such a sample
+            (`--reference`), that one is used instead.
+        found: The rows chosen before this run that were recognized in the input.
+        scales: The column statistics that turn raw values into feature vectors.
+        within_reference: Whether the rows of `--reference` are known to include every input row.
     """
     initial, inside, marks = initial_rows(job, group, summary, found, scales)
     population_summary = summary
@@ -152,14 +163,14 @@ def bind(
 def initial_rows(
     job: Job, group: str, summary: InputSummary, found: Rows, scales: scaling.Scales
 ) -> tuple[Rows, bool, Array]:
-    """Gather and encode the rows of a group that were already chosen before the run.
+    """Gather the rows that were already chosen before this run (`--initial`), as feature vectors.
 
-    `found` holds the initial rows that were recognized in the input. The others come from the
-    features that the user gave.
+    The user may give these rows in full, or only identify them, for example by id. `found` holds
+    the ones that were recognized in the input.
 
     Returns:
-        The initial rows, whether all of them occur in the input, and the marks (see
-        `InitialRows.marks`) of the rows in `found`.
+        The already chosen rows, whether all of them occur in the input, and an array with an
+        identifying number for each row of `found`.
     """
     found = found.in_order()
     marks = found[INITIAL_MARK] if len(found) else np.zeros(0, np.uint64)
@@ -179,9 +190,9 @@ def initial_rows(
 
 
 def _with_default_scores(task: Task, listed: Rows, summary: InputSummary) -> Rows:
-    """Return the user's initial rows, with a default for each score column that they lack.
+    """Return `listed`, the rows chosen before this run, with any missing score column filled in.
 
-    The default is the lowest score in the input if that is known, and otherwise 0.
+    They get the lowest score in the input if that is known, and otherwise 0.
     """
     for name in filter(is_score, task.fields().keys() - listed.columns.keys()):
         lowest = -summary.stats.get(f"{name}_max", np.zeros(2))[1]
@@ -192,11 +203,12 @@ def _with_default_scores(task: Task, listed: Rows, summary: InputSummary) -> Row
 def polish_function(
     job: Job, problem: Problem, reference: Rows, scales: scaling.Scales
 ) -> Function:
-    """Return the function for the final local search, estimated on a larger sample if possible.
+    """Return the objective for the final local search, estimated on a larger sample if possible.
 
-    The sieves estimate sums over all rows on a small sample. The polish can afford the larger
-    sample `reference`, or more of the user's reference rows. If there is no larger sample, the
-    result is `problem.function`.
+    An objective that sums over all rows is estimated on a small sample in `problem.function`. The
+    local search can afford the larger sample `reference`. If the user supplied the sample
+    (`--reference`), more of its rows are used instead. Without a larger sample, the result is
+    `problem.function`.
     """
     population_summary = problem.summary
     if job.sides.reference is not None and problem.plain.estimated:
@@ -217,7 +229,12 @@ def polish_function(
 def _users_reference(
     job: Job, scales: scaling.Scales, usage: ColumnUsage
 ) -> tuple[InputSummary, Rows]:
-    """Return (the statistics of the rows of `--reference`, those rows encoded and counted once)."""
+    """Load the rows of `--reference`, the user's sample on which the objective is evaluated.
+
+    Returns:
+        The rows' count and the other statistics that the objective needs, and the rows as feature
+        vectors. Each row has the weight 1 in the column COPIES.
+    """
     assert job.sides.reference is not None
     rows = encode(job, job.sides.reference(), scales).without(INITIAL_MARK)
     summary = InputSummary.of(job, rows, usage, EvaluationSample.of(job, job.sides.reference()))
@@ -238,12 +255,12 @@ def _population(
     Args:
         job: The job that is running.
         population_summary: The statistics of the rows that the objective sums over. Those are the
-            user's reference rows if there are any, and otherwise the input.
+            rows of `--reference` if the user gave any, and otherwise the input.
         input_summary: The statistics of the input.
-        reference: A sample of the population. The column COPIES gives the rows' relative weights.
-        inside: Whether every row that can be in a set belongs to the population.
+        reference: A sample of the summed rows. The column COPIES gives their relative weights.
+        inside: Whether the summed rows include all candidates, and all rows chosen before this run.
         uniform: Whether the sample is uniform, so that it is exact if it counts every row.
-        scales: What turns extracted rows into feature vectors.
+        scales: The column statistics that turn raw values into feature vectors.
     """
     population = Population(
         population_summary.rows,
@@ -270,11 +287,12 @@ def _population(
 
 
 def maximized(search: SearchPlan, plain: Function, initial: Rows, rows: int) -> Function:
-    """Return the function to maximize: the objective `plain`, with the initial rows in every set.
+    """Return the function S -> f(S ∪ initial) that the search maximizes, where f is `plain`.
 
-    Derivatives are estimated from random sets if the objective has no formula for them, or if the
-    job asks for that. `rows` is the number of input rows, on which the paper's sample count
-    depends.
+    `initial` holds the rows that were chosen before this run. The streaming algorithm needs a row's
+    expected gain when it is added to a random set. That gain is estimated by sampling if f has no
+    formula for it, or if the job asks for that. With `--samples theory`, the number of samples
+    depends on `rows`, the number of input rows.
     """
     function, parameters = (
         Conditioned(plain, initial) if len(initial) else plain,
@@ -292,9 +310,11 @@ def maximized(search: SearchPlan, plain: Function, initial: Rows, rows: int) -> 
 
 
 def _require_same_width(goal: Goal, rows: Rows, summary: InputSummary, name: str) -> None:
-    """Raise InputError if side rows, such as initial rows, have other vectors than the input.
+    """Raise InputError if the vectors of `rows` differ in length or format from those of the input.
 
-    Both must be sparse, or both dense with the same length. The message calls the rows `name`.
+    `rows` is an extra data set from the user, such as that of `--reference`, and the error message
+    calls it `name`. Its vectors and the input's must both be sparse, or both be dense with the same
+    length.
     """
     for column, values in rows.columns.items():
         input_values = summary.example.columns.get(column, values)
@@ -310,6 +330,9 @@ def _require_same_width(goal: Goal, rows: Rows, summary: InputSummary, name: str
 
 
 def highest_keys(reference: Rows, size: int) -> Rows:
-    """Return a uniform sample of up to `size` reference rows: those with the highest order keys."""
+    """Return a uniform subsample of up to `size` distinct rows of the sample `reference`.
+
+    Each row has a random hash as its key, and the rows with the highest keys are taken.
+    """
     rows = distinct_reference(reference)
     return rows.take(np.arange(max(len(rows) - size, 0), len(rows)))

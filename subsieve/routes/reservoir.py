@@ -1,8 +1,9 @@
-"""The rows that a one-pass run keeps if its objective depends on all rows of the stream.
+"""The samples that a one-pass run keeps if its objective depends on all rows of the stream.
 
-Most goals compare the picks with all rows, or scale the columns by all rows, and a stream cannot be
-read twice. So a `Reservoir` keeps a uniform sample, the unusual rows that a sample would miss, and
-the column statistics. `one_pass` fills it, and `estimates` runs the batch steps on it at the end.
+Many objectives compare the picks with all rows, or standardize the columns over all rows, but a
+stream cannot be read twice. So a `Reservoir` keeps a uniform sample, the unusual rows that a sample
+would miss, and the column statistics. The module `one_pass` fills it, and the module `estimates`
+picks from its rows at the end.
 """
 
 import copy
@@ -48,9 +49,10 @@ def may_need_reservoir(job: Job) -> bool:
 
 
 def needs_reservoir(job: Job, raw: Rows) -> bool:
-    """Return whether a stream's objective or column scales depend on rows that are still to come.
+    """Return whether a one-pass run must keep a sample (a reservoir) to stand in for all its rows.
 
-    `raw` is any block of extracted rows. Only the kinds of its columns matter.
+    It must if the objective depends on all rows, or if the columns are scaled by statistics of all
+    rows. `raw` is any block of input rows. Only the types of its columns matter.
     """
     return may_need_reservoir(job) and bool(
         job.objective.depends_on_all_rows() or scaling.measure(job, raw.take(slice(0, 1)))
@@ -58,31 +60,36 @@ def needs_reservoir(job: Job, raw: Rows) -> bool:
 
 
 def capacity(search: SearchPlan) -> int:
-    """Return how many rows a stream's buffer holds, which is also the size of its uniform sample.
+    """Return how many rows a one-pass run keeps in its uniform sample of the stream.
 
-    It is the size of the sample that a batch job draws for facility location.
+    The size grows with k and with `--effort`. The buffer in which new rows wait to be sampled has
+    the same size.
     """
     return max(
-        ClusterSampleSizes(search.k, search.parameters.p, search.effort).reference, 4 * search.k
+        # A batch job draws a sample of this size for facility location.
+        ClusterSampleSizes(search.k, search.parameters.p, search.effort).reference,
+        4 * search.k,
     )
 
 
 def numbered(job: Job, raw: Rows, first: int) -> Rows:
-    """Return a stream's rows with random order keys that are hashed from their arrival numbers.
+    """Return `raw` with each row's key replaced by a hash of its arrival number in the stream.
 
-    `first` is the arrival number of the first row. Even equal rows thus get different keys. Initial
-    rows may be recognized by their old keys, so the column INITIAL_MARK is computed beforehand.
+    The keys serve as random numbers for sampling, and even equal rows get different ones. `first`
+    is the arrival number of the first row. If the job has rows that were chosen before this run,
+    the added column INITIAL_MARK is nonzero for those rows.
     """
     arrivals = np.arange(first, first + len(raw), dtype=np.uint64)
+    # Initial rows may be recognized by their keys, so they are marked before the keys are replaced.
     marks = {INITIAL_MARK: job.sides.initial().marks(raw)} if job.sides.initial else {}
     return Rows(seeded(arrivals, job.search.seed), raw.position, {**raw.columns, **marks})
 
 
 def lowest_keys(sample: Rows, rows: Rows, size: int) -> Rows:
-    """Update a uniform `sample` with further `rows`, and return the `size` rows of lowest key.
+    """Update a uniform `sample` with further `rows`, and return a sample of up to `size` rows.
 
-    Order keys are random, so these rows are a uniform sample. Both `sample` and the result are
-    sorted by key.
+    Each row has a random hash as its key, and the rows with the lowest keys are kept. Both `sample`
+    and the result are sorted by key.
     """
     if len(sample) == size:
         rows = rows.where(rows.key < sample.key[-1])
@@ -94,21 +101,23 @@ def lowest_keys(sample: Rows, rows: Rows, size: int) -> Rows:
 
 @dataclasses.dataclass
 class Reservoir:
-    """A summary of a stream in bounded memory, from which picks can be made as in a batch job.
+    """Samples and statistics of a stream, in bounded memory, from which the picks can be made.
 
-    New rows wait in a buffer. When the buffer is full, `reduce` folds it into the samples and the
-    column statistics. Rows are kept as they were extracted, because later rows change the scales by
-    which they are encoded. The methods take the job as a batch job, from `as_batch`.
+    New rows wait in a buffer. When it is full, `reduce` updates the samples and the column
+    statistics from it, and discards the other rows. Rows are stored with their raw values, because
+    later rows still change how the columns are standardized.
+
+    Pass the methods a job whose one-pass mode is switched off, as `as_batch` returns it.
 
     Attributes:
-        group: The name of the group that the stream belongs to.
-        initial: The extracted initial rows, if the job identifies them without giving features.
+        group: The name of the stream's `--group-by` group, or "" without groups.
+        initial: The rows chosen before this run, if they had to be looked up in the input.
         buffer: The blocks of rows that are waiting.
         buffered: How many rows are in the buffer.
         rows: How many rows have left the buffer.
         scales: The column statistics of the rows that have left the buffer.
         evaluation_sample: A small random sample for the report's measurements.
-        sample: A uniform sample, sorted by order key.
+        sample: A uniform sample, sorted by the random hash that decides which rows are in it.
         notable: Rows that a uniform sample would miss. These are the rows farthest from the sample,
             or those with the best scores if the rows have scores.
     """
@@ -130,12 +139,16 @@ class Reservoir:
         )
 
     def add(self, raw: Rows) -> None:
-        """Append extracted rows to the buffer. The caller must call `reduce` when it is full."""
+        """Put rows in the buffer where they wait to be sampled. Call `reduce` when it is full."""
         self.buffer.append(raw)
         self.buffered += len(raw)
 
     def reduce(self, job: Job, usage: ColumnUsage) -> None:
-        """Fold the buffered rows into the samples and column statistics, and empty the buffer."""
+        """Update the samples and column statistics with the buffered rows, and empty the buffer.
+
+        A buffered row stays in memory only if it enters a random sample, or is among the outliers
+        or the highest-scoring rows.
+        """
         raw = Rows.concat(self.buffer)
         rows = numbered(job, raw, self.rows)
         self.buffer, self.buffered, self.rows = [], 0, self.rows + len(raw)
@@ -149,23 +162,31 @@ class Reservoir:
             self.notable = both.take(np.unique(self._notable(job, usage, both)))
 
     def reduced(self, job: Job, usage: ColumnUsage) -> "Reservoir":
-        """Return a copy whose buffer is folded into its samples, and leave this reservoir as is."""
+        """Return a copy that is up to date with the newest rows, and leave `self` unchanged.
+
+        New rows wait in a buffer. In the copy they have been sampled and added to the column
+        statistics, and the buffer is empty.
+        """
         reservoir = copy.copy(self)
         reservoir.reduce(job, usage)
         return reservoir
 
     def encoded(self, job: Job, raw: Rows) -> Rows:
-        """Return extracted rows encoded under the current scales, keeping their INITIAL_MARK."""
+        """Turn `raw` rows into feature vectors, using the column statistics of the stream so far.
+
+        The column that flags the rows chosen before this run, INITIAL_MARK, is kept unchanged.
+        """
         if not len(raw):
             return raw
         rows = encode(job, raw.without(INITIAL_MARK), self.scales)
         return rows.without(INITIAL_MARK).adding(**raw.only(INITIAL_MARK).columns)
 
     def summary(self, job: Job, usage: ColumnUsage, sample: Rows, others: Rows) -> InputSummary:
-        """Return an estimate of the statistics of all rows of the stream.
+        """Estimate the statistics that the objective needs about the whole stream, from a `sample`.
 
-        Sums are taken on the encoded uniform `sample` and scaled up. Maxima also take in `others`,
-        which are encoded rows that were kept for other reasons.
+        Sums over the uniform `sample` are scaled up to the stream's length. Maxima, such as the
+        highest score, are taken over both `sample` and `others`. `others` holds further rows that
+        are still in memory, such as outliers. Both must be given as feature vectors.
         """
         of_sample = InputSummary.of(job, sample, usage, self.evaluation_sample)
         stats, extremes = (
@@ -180,20 +201,25 @@ class Reservoir:
         return dataclasses.replace(of_sample, rows=self.rows, stats=stats)
 
     def reference(self, sample: Rows) -> Rows:
-        """Return the encoded uniform `sample`, weighted so that it represents all rows so far."""
+        """Return the uniform `sample` with weights, for estimating sums over the whole stream.
+
+        Each row's weight is the number of stream rows that it stands for. `sample` must already
+        hold feature vectors.
+        """
         return with_uniform_weights(sample.without(PAYLOAD, INITIAL_MARK), self.rows / len(sample))
 
     def problem(self, job: Job, usage: ColumnUsage, others: Rows = Rows()) -> Problem:
-        """Return the objective bound to the stream so far, as estimated from the uniform sample.
+        """Return the objective, set up with statistics that are estimated from the stream's sample.
 
-        `others` are further encoded rows that count toward maxima, such as the highest score.
+        `others` holds further rows, as feature vectors, that count toward maxima such as the
+        highest score.
         """
         sample = self.encoded(job, self.sample.without(PAYLOAD))
         summary, found = self.summary(job, usage, sample, others), self.found(job)
         return bind(job, self.group, summary, self.reference(sample), found, self.scales)
 
     def found(self, job: Job) -> Rows:
-        """Return the initial rows found in the input, encoded under the current scales."""
+        """Return the rows chosen before this run that were found in the input, as features."""
         return encode(job, self.initial, self.scales) if len(self.initial) else Rows()
 
     def _notable(self, job: Job, usage: ColumnUsage, raw: Rows) -> Array:

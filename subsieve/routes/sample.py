@@ -1,15 +1,16 @@
-"""The random samples that the first scan of a batch job draws, both in memory and on Beam.
+"""The random samples that a batch job draws in its first pass, both in memory and on Beam.
 
 Each row has an order key, which is a random 64-bit hash. A sample is defined by a range of keys, so
 it does not depend on how the rows are divided among blocks or workers. There are three samples:
 
-- The *sample* is the rows with the lowest keys. The sieves take these rows first. Its *start*, the
-  part with the very lowest keys, also gives the warm start and candidates for the polish.
+- The main *sample* is the rows with the lowest keys. The streaming algorithm sees these rows first.
+  Its *start* is the part with the very lowest keys. Greedy picks a first solution from the start,
+  and the final local search takes candidates from it.
 - The *reference sample* is the rows with the highest keys. Sums over all rows are estimated on it.
-- The *splitting sample* is another set of low keys. Partitions are learned from it, and so are the
-  ranges into which de-duplication sorts the rows.
+- The *splitting sample* is another set of low keys. It decides how the rows are split up, either
+  into clusters that are solved separately or into ranges for de-duplication.
 
-`Sampler` draws from each block, and `DrawnSample` puts the sample together afterwards.
+`Sampler` draws from each block, and `DrawnSample` puts the main sample together afterwards.
 """
 
 from collections.abc import Iterable, Iterator, Sequence
@@ -34,17 +35,15 @@ SUMS = {MASS: "copies.mass", WEIGHT: "copies.weight"}
 
 @dataclass(frozen=True)
 class DrawnRows:
-    """The rows that the first scan drew from one block, as candidates for the random samples.
+    """The rows that the first pass over the input drew from one block, for its random samples.
 
-    Some of the rows may turn out not to be needed once the number of rows is known.
+    Some of the rows may turn out not to be needed once the total number of rows is known.
 
     Attributes:
-        sample: Rows for the start of the uniform sample, which greedy and local search pick from.
-        reference: Rows for the reference sample, on which sums over all rows are estimated.
+        sample: Random rows for greedy and the final local search to pick from.
+        reference: Random rows on which to estimate the objective's sums over all rows.
         initial: The block's rows that were already chosen before the run.
-        splitting_rows: Rows for the splitting sample, from which the partitions are learned, or the
-            ranges
-            into which de-duplication sorts the rows.
+        splitting_rows: Random rows from which to learn how to split the input among workers.
     """
 
     sample: Rows
@@ -57,21 +56,23 @@ class DrawnRows:
 
 
 def in_share(rows: Rows, share: float) -> Array:
-    """Return a mask of the rows that belong to the uniform sample with that `share` of all rows.
+    """Return a mask that selects a uniform random sample of about the fraction `share` of `rows`.
 
-    The sample is the rows whose random order key is in the lowest `share` of the 64-bit range.
-    Taking the sample first and the other rows afterwards therefore agrees with the order of the
-    keys.
+    Each row has a random 64-bit hash as its key. The mask is true for the keys in the lowest
+    `share` of that range, so a smaller sample is always part of a larger one.
     """
+    # The sieves see the sample first and the other rows afterwards. With the lowest keys in the
+    # sample, that is the same as seeing all rows in the random order of their keys.
     return np.asarray(rows.key <= np.uint64(min(int(share * 2**64), 2**64 - 1)))
 
 
 def splitting_sample(rows: Rows, row_count: int) -> Rows:
-    """Return those of `rows` that belong to the uniform sample from which partitions are learned.
+    """Return a random sample of `rows`, from which to learn how to split the input among workers.
 
-    `row_count` is the size of the group. Rows with equal ids share an order key, so the sample
-    could be empty. In that case the row with the lowest key is returned.
+    A row is sampled if its random hash is below a cutoff, which depends on the total `row_count`.
+    If no row is below the cutoff, the row with the lowest hash is returned.
     """
+    # Rows with equal ids share a key, so even a large input could have no key below the cutoff.
     within = in_share(rows, splitting_sample_share(row_count))
     return (
         rows.where(within) if within.any() else rows.take(np.lexsort((rows.position, rows.key))[:1])
@@ -79,16 +80,17 @@ def splitting_sample(rows: Rows, row_count: int) -> Rows:
 
 
 class Sampler:
-    """Draws the random samples from a group's blocks, before the number of rows is known.
+    """Draws random samples from blocks of rows, before the total number of rows is known.
 
-    It draws too much, so that no needed row is lost. The uniform sample's share of the rows only
-    falls as more rows are counted, and the reference sample is the rows with the highest order
-    keys. So a sampler keeps a superset of both, whichever part of the data it has seen.
+    Each row has a random hash as its key. The rows with the lowest keys are sampled for the search
+    to start on. The rows with the highest keys are sampled for estimating the objective. Both
+    cutoffs only get stricter as more rows are seen. So a sampler may draw too many rows, but never
+    misses one, whichever part of the data it has seen.
 
     Attributes:
-        known_rows: The number of rows in the group if that is known in advance, and otherwise 0.
+        known_rows: The total number of rows if that is known in advance, and otherwise 0.
         seen: How many rows this sampler has seen.
-        highest: The highest order keys that it has seen, in increasing order.
+        highest: The highest keys that it has seen, in increasing order.
         reference_size: How many of those keys it keeps.
     """
 
@@ -98,10 +100,12 @@ class Sampler:
         self.reference_size = 0
 
     def draw(self, block: Rows) -> tuple[DrawnRows, Rows]:
-        """Draw from one encoded block, and return (the drawn rows, the rest of the uniform sample).
+        """Sample rows at random from one block of feature vectors, and return them in two parts.
 
-        Several later steps need the drawn rows, which include the start of the uniform sample. Only
-        the sieves need the rest, so it is returned separately.
+        Returns:
+            The small samples that several later steps need, and further random rows that only the
+            streaming algorithm needs. The further rows continue the first part's `sample`, and do
+            not overlap with it.
         """
         job, initial, splitting = self.job, Rows(), Rows()
         self.seen += len(block)
@@ -129,9 +133,10 @@ class Sampler:
         return drawn, sample.take(slice(start, len(sample)))
 
     def _reference(self, block: Rows, count: int) -> Rows:
-        """Return the block's rows whose order keys are high enough for the reference sample so far.
+        """Return the block's rows that may belong to the sample for estimating the objective.
 
-        `count` is a lower bound on the number of rows in the group.
+        That sample is the rows with the highest random hashes. A row is returned if its hash is
+        among the highest seen so far. `count` is a lower bound on the total number of rows.
         """
         job = self.job
         if not job.objective.wants_reference() or job.sides.reference is not None:
@@ -148,9 +153,10 @@ class Sampler:
 
 
 def _surely_partitioned(job: Job, count: int, final: bool) -> bool:
-    """Return whether a group is certain to be split into partitions, and so needs no sample.
+    """Return whether it is already certain that the rows will be solved as separate clusters.
 
-    The group has at least `count` rows, or exactly that many if `final` is true.
+    The caller can then skip the random samples that only a search over all rows at once needs.
+    There are at least `count` rows, or exactly that many if `final` is true.
     """
     if final:
         return job.is_partitioned(count)
@@ -163,7 +169,10 @@ def _surely_partitioned(job: Job, count: int, final: bool) -> bool:
 
 
 def distinct_reference(reference: Rows) -> Rows:
-    """Return each distinct reference row once, sorted by order key, with its COPIES added up."""
+    """Merge the repeated rows of a sample, and return each row once, sorted by its random hash.
+
+    The column COPIES says how many rows each row stands for. It is added up over the repeats.
+    """
     once = reference.in_order()
     if not len(once):
         return once
@@ -174,22 +183,26 @@ def distinct_reference(reference: Rows) -> Rows:
 
 
 def summed_over_copies(rows: Rows, column: str) -> Array:
-    """Return the MASS or WEIGHT `column` of a partition's rows, summed over each row's copies.
+    """Return each row's total weight, for `rows` in which identical rows were merged into one.
 
-    A partition holds equal rows only once. If the rows lack that column, every copy counts as 1.
+    The totals were stored when the rows were merged. `column` says which weight is meant: WEIGHT is
+    the user's `--weight-column`, and MASS is how many times a row counts in the objective. If the
+    rows have no such weight, the result is each row's number of copies.
     """
     return np.asarray(rows.columns.get(SUMS[column], rows[COPIES]))
 
 
 @dataclass(frozen=True)
 class DrawnSample:
-    """The uniform sample of a group, put together from the rows that were drawn from its blocks.
+    """The uniform random sample that the search starts on, put together from all blocks of rows.
+
+    The rows are in a random order, which comes from sorting them by a hash.
 
     Attributes:
-        start: The sample's first rows by order key. Greedy's warm start and the final local search
-            pick from these rows.
-        rest: Later rows of the sample that were drawn along with the start. They come in parts, and
-            each part is sorted by order key.
+        start: The first rows of the sample. Greedy's first solution and the final local search pick
+            from these rows.
+        rest: Further sampled rows, which only the streaming algorithm sees. They come in parts, and
+            each part is sorted by the hash.
     """
 
     start: Rows
@@ -197,7 +210,10 @@ class DrawnSample:
 
     @staticmethod
     def of(job: Job, drawn: Sequence[DrawnRows], row_count: int) -> "DrawnSample":
-        """Return the sample from each block's drawn rows, cut to size for `row_count` rows."""
+        """Merge the rows drawn from each block into one sample, and drop the surplus rows.
+
+        `row_count` is the number of rows in the whole input, which decides the size of the sample.
+        """
         parts, start_share = [block.sample for block in drawn], job.sizes.pool_share(row_count)
         whole_share = job.sizes.sample_share(row_count)
         rest = (
@@ -209,12 +225,13 @@ class DrawnSample:
 
 
 def in_key_order(parts: Iterable[Rows], share: float) -> Iterator[Rows]:
-    """Merge parts that are sorted by order key, and yield blocks of their rows in that order.
+    """Yield a random fraction `share` of the rows of `parts`, as blocks, in a random order.
 
-    Only the rows in the lowest `share` of the keys are yielded. The merge works on one range of
-    keys at a time, so that it does not copy all rows at once.
+    Each row has a random hash as its key, and each part must be sorted by key. The parts are merged
+    in key order, up to the lowest `share` of the range of possible keys.
     """
     kept = [part.take(slice(0, np.count_nonzero(in_share(part, share)))) for part in parts]
+    # The merge works on one range of keys at a time, so that it does not copy all rows at once.
     count = 1 + sum(part.nbytes for part in kept) // BLOCK_BYTES
     edges = np.array([int(share * 2**64) * i // count for i in range(count)], np.uint64)
     cuts = [[*np.searchsorted(part.key, edges).tolist(), len(part)] for part in kept]

@@ -1,8 +1,11 @@
-"""The paper's Algorithm 2, which runs a sieve for each guess of the optimum side by side.
+"""The one-pass streaming algorithm of Alaluf and Feldman (Algorithm 2 in their paper).
 
-The guesses that are needed depend on m, the best value of a single row so far. As m grows, the
-lowest guesses are closed and higher ones are opened. `one_pass` feeds the rows to one or more
-`SieveWorker`s, which share out the guesses.
+The algorithm tries many guesses of the best possible value side by side. Each guess has a *sieve*,
+which keeps an arriving row if the row's gain is above a threshold set by that guess.
+
+Which guesses are plausible depends on the best value of a single row so far. As that value grows,
+the sieves of the lowest guesses are discarded, and sieves for higher guesses are started.
+`one_pass` feeds the rows to one or more `SieveWorker`s, which divide the guesses among them.
 """
 
 from collections import defaultdict
@@ -30,21 +33,22 @@ _LEAST_PART = 128
 
 @dataclass
 class SieveWorker:
-    """Runs the sieves for a share of the guesses of the optimum, in one pass over a stream.
+    """One worker's part of the streaming threshold algorithm, in a single pass over a stream.
 
-    Every worker sees every row. So each worker knows m, the best value of a single row so far,
-    which decides the range of guesses. The outcome depends on the order of the rows, but not on how
-    they are batched. A guess that opens late would have rejected every earlier row, so m may be
-    updated a block at a time.
+    The algorithm tries many guesses of the best possible value, and the workers divide the guesses
+    among them. Each guess has a sieve, which keeps a row if its gain is above a threshold set by
+    that guess. Every worker sees every row. The outcome depends on the order of the rows, but not
+    on how they are batched.
 
     Attributes:
-        problem: The objective, bound to the data.
-        offset, stride: The worker runs the guesses whose exponent is `offset` modulo `stride`.
-        scales: What encodes the rows, if they arrive and are held as they were extracted. None
-            means that they arrive encoded.
-        fixed: Whether the worker opens and closes no guesses, because the sieves that it was given
-            already meet the guarantee.
-        survey: The best gains of single rows so far.
+        problem: The objective, set up on the data.
+        offset, stride: The guesses are (1 + grid_step)^i for integers i. This worker takes those
+            with `i % stride == offset`.
+        scales: The column statistics that turn raw rows into feature vectors, or None if the rows
+            arrive as feature vectors. Rows are stored in the form in which they arrive.
+        fixed: Whether the set of guesses never changes, because the given sieves have already
+            reached the value that the algorithm promises.
+        survey: The best gains of single rows so far, which decide the range of guesses.
         sieves: The running sieves, by increasing guess.
         held: Blocks of the rows that are in any of the sieves.
         most_held: The largest number of rows that `held` has had.
@@ -61,7 +65,11 @@ class SieveWorker:
     most_held: int = 0
 
     def take(self, job: Job, rows: Rows) -> None:
-        """Feed the stream's next rows to this worker's sieves. Initial rows must be left out."""
+        """Run this worker's part of the streaming threshold algorithm on the stream's next rows.
+
+        The worker stores the rows whose gain passes one of its thresholds. The caller must leave
+        out any rows that were already chosen before this run.
+        """
         function = self.problem.function
         empty = function.chosen()
         for block in rows.blocks(function.row_bytes):
@@ -72,6 +80,8 @@ class SieveWorker:
                 prepared = function.prepare(features)
                 singles, before = empty.derivatives(prepared), self.survey
                 self.survey = before.merge(GainSurvey.of(empty, prepared, singles, job.k))
+                # A guess that starts late would have rejected every earlier row. So the range of
+                # guesses may be updated for a whole part at once.
                 grew = not before.rows or self.survey.best_single > before.best_single
                 if grew and not self.fixed:
                     self._open_and_close(job.search)
@@ -80,17 +90,23 @@ class SieveWorker:
                 self.hold([running for running in self.sieves if id(running) not in full], part)
 
     def hold(self, sieves: Iterable[Sieve], rows: Rows) -> None:
-        """Store those of the latest `rows` that any of the `sieves` has accepted."""
+        """Store the accepted ones among `rows`, so that they can be picked when the stream ends.
+
+        A row is stored if any of `sieves` accepted it. A sieve is one run of the streaming
+        threshold algorithm, and does not store whole rows itself.
+        """
         joined = sieve.holding(sieves, rows)
         if joined.any():
             self.held.append(rows.take(np.flatnonzero(joined)))
         self.most_held = max(self.most_held, sum(map(len, self.held)))
 
     def _open_and_close(self, search: SearchPlan) -> None:
-        """Update the range of guesses of the optimum, after the best single row has improved.
+        """Shift the guesses of the best possible value upward, after a better row has arrived.
 
-        Guesses that have become too low are closed, and rows that only their sieves held are freed.
-        The new, higher guesses start with an empty sieve.
+        The best possible value is at least that of the best single row, so the lowest guesses are
+        ruled out. Each guess has a sieve, which is its run of the streaming algorithm. The sieves
+        of ruled-out guesses are discarded, with the rows that only they held. New, higher guesses
+        get an empty sieve.
         """
         wanted = opening.guesses_so_far(search, self.problem, self.survey)
         if not len(wanted):
@@ -114,9 +130,9 @@ class SieveWorker:
 
 
 def supports_of(workers: Sequence[SieveWorker]) -> list[Support]:
-    """Return the fractional solutions of all the workers' sieves, by increasing guess.
+    """Return which rows the streaming algorithm accepted at each threshold, lowest threshold first.
 
-    Guesses that accepted the same rows share one entry, even if different workers ran them. The
+    Thresholds that accepted the same rows share one entry, even if different workers ran them. The
     result is thus the same for any number of workers.
     """
     alike: dict[bytes, list[Support]] = defaultdict(list)
@@ -131,10 +147,11 @@ def supports_of(workers: Sequence[SieveWorker]) -> list[Support]:
 
 
 def _growing_parts(rows: Rows, seen: int) -> Iterator[Rows]:
-    """Yield `rows` in consecutive parts that grow with the stream, which has had `seen` rows.
+    """Yield `rows` in consecutive parts, which get longer as the stream gets longer.
 
-    A part is at most a quarter as long as the stream before it, or of the minimum size. The sieves
-    therefore change little within one part.
+    `seen` rows came before `rows`. Each part is a quarter as long as the stream before it, but has
+    at least `_LEAST_PART` rows unless `rows` runs out. The streaming algorithm's state changes
+    fastest at the start, so short parts there keep it from changing much within a part.
     """
     start = 0
     while start < len(rows):
