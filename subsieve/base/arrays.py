@@ -43,7 +43,7 @@ class CompactlyPickled:
 
 @dataclass(frozen=True)
 class Ragged:
-    """Rows of varying length, each a list of (code, value) entries.
+    """A table whose rows vary in length. Each row is a list of (integer code, value) pairs.
 
     The layout is that of a CSR matrix, except that a code can be any integer, such as a column
     index, the hash of a word or the id of a graph node.
@@ -60,14 +60,21 @@ class Ragged:
 
     @staticmethod
     def of(lengths: Array, codes: Array, values: Array) -> "Ragged":
-        """Build a `Ragged` from the length of each row and the entries of all rows, in order."""
+        """Build rows of varying length from flat arrays of integer codes and their values.
+
+        The first `lengths[0]` (code, value) pairs form row 0, the next `lengths[1]` form row 1, and
+        so on.
+        """
         offsets = np.zeros(len(lengths) + 1, np.int64)
         np.cumsum(lengths, out=offsets[1:])
         return Ragged(offsets, codes, values)
 
     @staticmethod
     def nonzeros(matrix: Matrix) -> "Ragged":
-        """Return the nonzero entries of a matrix, with their column indexes as codes."""
+        """Return, for each matrix row, the list of (column index, value) pairs that are not 0.
+
+        The column indexes are stored in the result's `codes`.
+        """
         if sp.issparse(matrix):
             entries = Ragged(matrix.indptr.astype(np.int64), matrix.indices, matrix.data)
             return entries.keep(matrix.data != 0)
@@ -75,7 +82,11 @@ class Ragged:
 
     @staticmethod
     def where(mask: Array, matrix: Array) -> "Ragged":
-        """Return the entries of a dense matrix where `mask` is true, with columns as codes."""
+        """Return, for each matrix row, the (column index, value) pairs where `mask` is true.
+
+        `matrix` is dense, and `mask` has the same shape. The column indexes are stored in the
+        result's `codes`.
+        """
         flat, starts = np.flatnonzero(mask), np.arange(len(matrix) + 1) * matrix.shape[1]
         offsets, values = np.searchsorted(flat, starts), matrix.ravel().take(flat)
         flat -= np.repeat(starts[:-1], offsets[1:] - offsets[:-1])
@@ -114,7 +125,10 @@ class Ragged:
         return self.offsets.nbytes + self.codes.nbytes + self.values.nbytes
 
     def spread(self, per_row: Array) -> Array:
-        """Expand one value per row into one value per entry, by repeating each row's value."""
+        """Repeat each row's value once for every entry in that row, and return a flat array.
+
+        For rows with 2 and 1 entries, [a, b] becomes [a, a, b].
+        """
         return np.repeat(per_row, self.lengths, axis=0)
 
     def row_sums(self, per_entry: Array) -> Array:
@@ -122,10 +136,10 @@ class Ragged:
         return segment_sums(per_entry.astype(np.float64, copy=False), self.offsets)
 
     def transposed(self, count: int) -> "Ragged":
-        """Return the transpose, which has one row for each code from 0 to `count` − 1.
+        """Return the transpose of these rows, seen as a sparse matrix with `count` columns.
 
-        Row c of the result lists the indexes of the rows that contain the code c, each with the
-        value of that entry.
+        Each entry's integer code is taken as its column index. Row c of the result lists a (row
+        index, value) pair for each entry in column c.
         """
         lengths, size = np.bincount(self.codes, minlength=count), len(self.codes)
         result = Ragged.of(lengths, np.empty(size, np.int32), np.empty(size, self.values.dtype))
@@ -151,11 +165,11 @@ def _scatter(
     out_rows: Array,
     out_values: Array,
 ) -> None:
-    """Copy each entry of a `Ragged` to its place in the transpose.
+    """Transpose a sparse matrix in CSR form, writing into `out_rows` and `out_values`.
 
-    `offsets`, `codes` and `values` are the input. Each entry's row index is written to `out_rows`
-    and its value to `out_values`. `next_free[c]` is the output index for the next entry with the
-    code c, and is advanced in place.
+    `offsets`, `codes` and `values` are the input's row offsets, column indexes and values. The
+    output lists each entry's row index and value, column by column. `next_free[c]` is the output
+    index for the next entry of column c, and is advanced in place.
     """
     for row in range(len(offsets) - 1):
         for entry in range(offsets[row], offsets[row + 1]):
@@ -287,7 +301,7 @@ def add_padded(a: Array, b: Array) -> Array:
 
 
 def with_entries(matrix: Matrix, data: Array) -> Matrix:
-    """Return a CSR array that stores the values `data` at the positions that `matrix` stores."""
+    """Return a CSR array with the sparsity pattern of `matrix`, and with `data` as its values."""
     return sp.csr_array((data, matrix.indices, matrix.indptr), shape=matrix.shape)
 
 

@@ -20,11 +20,11 @@ _SMALL_BUCKETS_PER_CODE, _SMALL_BUCKETS = 32, 1 << 15
 
 
 class CodeTable:
-    """A mapping from 64-bit integer codes to floats, or to rows of floats, with a default value.
+    """A hash table from 64-bit integer keys, called codes, to floats or to rows of floats.
 
-    It is a hash table with linear probing that looks up a whole array of codes at a time, several
-    times faster than a dict or Arrow's `index_in`. Read with `get`. To write, call `open` and
-    assign to `values` at the indexes that it returns.
+    It uses linear probing and looks up a whole array of keys at a time, several times faster than a
+    dict or Arrow's `index_in`. Read with `get`. To write, call `open` and assign to `values` at the
+    indexes that it returns.
 
     Attributes:
         values: The stored values. An index into this array is called a slot. Slot 0 holds the
@@ -44,13 +44,17 @@ class CodeTable:
         return duplicate
 
     def get(self, codes: Array) -> Array:
-        """Return the value of each code, or the default for a code that was never written."""
+        """Look up the 64-bit integer keys `codes`, and return the floats stored under them.
+
+        A key that is not in this hash table gives the table's default value.
+        """
         return self.values.take(self._find(codes.astype(np.uint64, copy=False)), axis=0)
 
     def open(self, codes: Array) -> Array:
-        """Return the index in `values` of each code, adding the codes that are not yet stored.
+        """Prepare to write floats under the 64-bit integer keys `codes` in this hash table.
 
-        Use the indexes to write values. Adding codes may replace the array `values`, so read that
+        Returns each key's index in the array `self.values`, where the caller can then write. A new
+        key is added with the default value. Adding keys may replace `self.values`, so read that
         attribute only after this call.
         """
         codes = codes.astype(np.uint64, copy=False)
@@ -63,12 +67,12 @@ class CodeTable:
         return slots
 
     def _first_bucket(self, codes: Array) -> Array:
-        """Return the bucket at which the search for each code starts."""
+        """Hash each 64-bit key to the bucket of the hash table at which its search starts."""
         bits = len(self._buckets).bit_length() - 1
         return ((codes * _GOLDEN) >> np.uint64(64 - bits)).view(np.int64)
 
     def _find(self, codes: Array) -> Array:
-        """Return the index in `values` of each code, or 0 for a code that is not stored."""
+        """Return each integer key's index in `self.values`, or 0 if the key is not stored."""
         if self._used == 1:
             return np.zeros(len(codes), np.int32)
         places = self._first_bucket(codes)
@@ -81,7 +85,7 @@ class CodeTable:
         return slots
 
     def _append(self, new_codes: Array) -> None:
-        """Store distinct new codes with the default value, and grow the table if necessary."""
+        """Add distinct new keys to the hash table with the default value, growing it if needed."""
         first, self._used = self._used, self._used + len(new_codes)
         if self._used > len(self._codes):
             spare = self._used + self._used // 4 - len(self._codes)

@@ -45,9 +45,9 @@ def mix(values: Array) -> Array:
 
 
 def seeded(codes: Array, seed: int) -> Array:
-    """Hash each 64-bit code with a seed. Sorting by the result shuffles the codes.
+    """Hash each 64-bit integer with a seed. Sorting by the result shuffles the integers.
 
-    For a given seed, different codes always give different hashes.
+    For a given seed, different integers always give different hashes.
     """
     return mix(mix(codes) ^ mix(mix(np.array([seed % 2**64], np.uint64))))
 
@@ -73,10 +73,11 @@ def is_first(hashes: Array) -> Array:
 
 
 def label_codes(column: Any) -> Array:
-    """Return a uint64 code for each value in an Arrow column of ids, graph nodes or items.
+    """Turn each value in an Arrow column of ids, graph nodes or words into a uint64.
 
-    A nonnegative integer of up to 18 digits is its own code, so the number 12 and the text "12"
-    both get the code 12. Any other value gets a hash in which `TEXT_BIT` is set.
+    A nonnegative integer of up to 18 digits stands for itself, so the number 12 and the text "12"
+    both give 12. Any other value gives a hash. Hashes have the high bit `TEXT_BIT` set, so they
+    never collide with those integers.
     """
     array = single_array(column)
     if len(array) == 0:

@@ -56,7 +56,7 @@ class Moments:
         return Moments(count, low, above, squares)
 
     def merge(self, other: "Moments") -> "Moments":
-        """Return the moments of the rows of `self` and `other` taken together."""
+        """Return the mean and variance of each feature over the rows of both `self` and `other`."""
         if not self.count or not other.count:
             return self if self.count else other
         width, count = max(len(self.low), len(other.low)), self.count + other.count

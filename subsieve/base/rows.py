@@ -69,7 +69,10 @@ class Rows:
 
     @cached
     def uid(self) -> Array:
-        """A 64-bit identifier for each row, hashed from its `key` and its `position`."""
+        """A 64-bit hash for each row, by which the row can be found again in any block.
+
+        It combines the row's random sort key (`key`) with its place in the input (`position`).
+        """
         return mix(self.key ^ mix(self.position))
 
     @property
@@ -101,15 +104,15 @@ class Rows:
     def part(self, prefix: str) -> "Rows":
         """Return these rows with only the columns whose names start with `prefix`.
 
-        The prefix is removed from the names. In a sum of objectives, this gives each term its
-        columns.
+        The prefix is removed from the names. For example, with the prefix "0." the column "0.x"
+        becomes "x". When several objectives are added together, each gets its columns in this way.
         """
         return Rows(self.key, self.position, strip_prefix(self.columns, prefix))
 
     def in_order(self) -> "Rows":
-        """Return these rows sorted by `key`, which is the run's random order.
+        """Return these rows in the run's shuffled order, by sorting on their random `key`.
 
-        A row that occurs several times, with the same key and position, is kept only once.
+        If the same input row occurs several times, it is kept only once.
         """
         order = np.lexsort((self.position, self.key))
         key, position = self.key[order], self.position[order]
@@ -118,9 +121,9 @@ class Rows:
         return self.take(order[first])
 
     def find(self, uids: Array) -> Array:
-        """Return the index in this block of the row with each of the identifiers `uids`.
+        """Look up rows by their 64-bit identifiers, and return their indexes in this block.
 
-        Every identifier must occur in this block's `uid`.
+        Every one of `uids` must occur in `self.uid`.
         """
         block_uids = self.uid
         order = np.argsort(block_uids)

@@ -1,7 +1,8 @@
-"""Lists of the n best rows, collected block by block during a scan of the input.
+"""Keeps the n highest-scoring rows while the input is read block by block.
 
-One scan can fill many lists at once, such as the most central rows of each cluster. A candidate for
-a list is called an entry. It is a row with the three extra columns named below.
+Many such top-n lists can be filled at once, such as the most central rows of each cluster. A row
+that competes for a list is called an entry. It has three extra columns: the list's number (`LIST`),
+the list's n (`LIST_SIZE`) and the row's score (`PRIORITY`).
 
 - `as_list_entries` turns rows into entries.
 - `TopRows` discards hopeless entries early, on each worker.
@@ -23,11 +24,11 @@ PRIORITY = "standing"  # the entry's priority: the higher, the better
 def as_list_entries(
     rows: Rows, index: Array, lists: Array | int, list_sizes: Array | int, priorities: Array
 ) -> Rows:
-    """Return the rows at `index` as entries that compete for a place in top-n lists.
+    """Return the rows at `index`, with three columns added for a later top-n selection.
 
-    `lists` is the number of the list that a row competes for, `list_sizes` is how many rows that
-    list keeps, and `priorities` ranks the rows, highest first. Each of these arrays has a value for
-    every row of `rows`, not only for those at `index`.
+    Several top-n lists can be filled at once. `lists` is the number of the list that a row competes
+    for, and `list_sizes` is that list's n. `priorities` is the row's score, where higher is better.
+    Each of these arrays has a value for every row of `rows`, not only for those at `index`.
     """
     columns = {
         LIST: np.broadcast_to(lists, len(rows))[index].astype(np.int64),
@@ -38,9 +39,10 @@ def as_list_entries(
 
 
 def best_entries(parts: Iterable[Rows]) -> Rows:
-    """Merge blocks of entries for top-n lists, and return the n best entries of each list.
+    """Merge blocks of scored rows, and return the n highest-scoring rows of each top-n list.
 
-    The result is sorted by list, with the best entry of each list first.
+    Each row's columns give the list that it competes for (`LIST`), that list's n (`LIST_SIZE`) and
+    its score (`PRIORITY`). The result is sorted by list, with the best row of each list first.
     """
     rows = Rows.concat(parts)
     if not len(rows):
@@ -50,15 +52,17 @@ def best_entries(parts: Iterable[Rows]) -> Rows:
 
 
 class TopRows:
-    """A filter that discards entries which can no longer reach their top-n list.
+    """A streaming filter that drops the rows which score too low to be among the n best.
 
-    A worker passes each block of entries through `admit`, so that fewer rows go to the final merge.
+    It tracks several top-n lists at once, such as one for each cluster. Each row names the list
+    that it competes for, and has a score. A worker passes each block of rows through `admit`, so
+    that fewer rows go to the final merge.
 
     Attributes:
-        best: The best entries of each list, as of the last time that the entries were ranked.
-        waiting: The blocks of entries that were admitted since then.
+        best: The best rows of each list, as of the last time that the rows were ranked.
+        waiting: The blocks of rows that were admitted since then.
         full_lists: The numbers of the lists that are full, in increasing order.
-        thresholds: The lowest priority in each full list, followed by −∞ for all other lists.
+        thresholds: The lowest score in each full list, followed by −∞ for all other lists.
     """
 
     def __init__(self) -> None:
@@ -66,14 +70,16 @@ class TopRows:
         self.full_lists, self.thresholds = np.arange(0), np.array([-np.inf])
 
     def admit(self, rows: Rows) -> Rows:
-        """Record a block of entries, and return those that may still reach their top-n list.
+        """Return the rows of a block that may still be among the n highest-scoring rows.
 
-        Lists may be long, so they are ranked again only once many new entries are waiting.
+        Each row competes in one of several top-n lists, such as one for each cluster. It is
+        compared with the rows that this and earlier calls have seen for that list.
         """
         rows = rows.where(
             ~(rows[PRIORITY] < self.thresholds[indexes_in(self.full_lists, rows[LIST])])
         )
         self.waiting.append(rows.only(LIST, LIST_SIZE, PRIORITY))
+        # Lists may be long, so they are ranked again only once many new rows are waiting.
         if 2 * sum(map(len, self.waiting)) <= len(self.best):
             return rows
         both = Rows.concat([self.best, *self.waiting])
@@ -90,9 +96,11 @@ class TopRows:
 
 
 def _rank_entries(rows: Rows) -> tuple[Array, Array]:
-    """Return (indexes, ranks) of the entries that are among the n best of their top-n list.
+    """Rank rows by score within their lists, and return (indexes, ranks) of each list's top n.
 
-    Ranks count from 0 within each list. A row that was entered twice for one list counts once.
+    Each row's columns give the list that it competes for (`LIST`), that list's n (`LIST_SIZE`) and
+    its score (`PRIORITY`). The highest score in a list has rank 0. A row that occurs twice in one
+    list counts once.
     """
     distinct = first_occurrences(rows.uid + rows[LIST].astype(np.uint64))
     ranks = ranks_by_label(

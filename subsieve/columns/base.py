@@ -31,37 +31,40 @@ class ColumnError(InputError):
 
 @dataclass
 class RowFaults:
-    """A collector for the bad rows that are found while values are extracted from one table.
+    """Collects the rows of a table that cannot be used, such as rows with NaN, and the reasons.
 
-    It also carries any extra columns that a field produces in addition to its main result.
+    The code that converts the table's columns to arrays writes to this object. That code can also
+    leave by-products here, such as a flag for each text that was truncated before embedding.
 
     Attributes:
-        found: Maps the index of each bad row to the (column, reason) of its first fault.
-        extra_columns: The extra columns by name, such as whether each text was truncated.
+        found: Maps the index of each unusable row to the (column, reason) of its first problem.
+        extra_columns: The by-products by name, each an array with one value per row.
     """
 
     found: dict[int, tuple[str, str]] = field(default_factory=dict)
     extra_columns: dict[str, Array] = field(default_factory=dict)
 
     def note(self, mask: Array, column: str, reason: str | Callable[[int], str]) -> None:
-        """Record a fault in `column` for each row where `mask` is true, unless the row has one.
+        """Record each row where `mask` is true as unusable, because of its cell in `column`.
 
-        `reason` is the message, or a function that returns the message for a row's index.
+        `reason` is the message, or a function that returns the message for a row's index. A row
+        that is already recorded keeps its first reason.
         """
         for row in np.flatnonzero(mask).tolist():
             if row not in self.found:
                 self.found[row] = (column, reason if isinstance(reason, str) else reason(row))
 
     def note_empty(self, array: pa.Array, column: str) -> None:
-        """Record the fault "is empty" for each null cell of `array`, the column named `column`."""
+        """Record each row whose cell in `array` is null as unusable. `column` names the array."""
         if array.null_count:
             self.note(np.asarray(array.is_null()), column, "is empty")
 
 
 class Field(ABC):
-    """A description of one value to read from each row, such as its feature vector or its cost.
+    """The base class of column readers, which take one value, such as a cost, from each row.
 
-    Call `resolve` once to tie the field to a table's columns, and then `extract` on each batch.
+    Call `resolve` once to find the columns that the reader needs in a table. Then call `extract` on
+    each batch of rows to get the values as an array.
     """
 
     # Whether the report lists this field's columns as features. A label, for example, is not one.
@@ -69,29 +72,30 @@ class Field(ABC):
 
     @abstractmethod
     def resolve(self, schema: Schema) -> "Field":
-        """Return this field with the exact names of its columns looked up in `schema`."""
+        """Find the columns to read in `schema`, and return a reader that has their exact names."""
 
     @abstractmethod
     def wanted(self) -> Mapping[str, str]:
-        """Return the columns that this field needs, each with the form to read it in.
+        """Return the input columns that must be loaded, each with the form to load it in.
 
-        The form is "number" or "vector" if the reader should parse the cells as such, or "raw" if
-        it should leave them as they are stored.
+        The form is "number" or "vector" if the cells should be parsed as such, or "raw" if they
+        should be left as they are stored.
         """
 
     @abstractmethod
     def extract(self, table: pa.Table, faults: RowFaults) -> Any:
-        """Return this field's value for every row of `table`, and record bad rows in `faults`.
+        """Return the value, such as a cost or a feature vector, of every row of `table`.
 
-        A bad row gets a placeholder value, so that the result has as many rows as the table.
+        A row that cannot be used is recorded in `faults`. It gets a placeholder value, so that the
+        result has as many rows as the table.
         """
 
 
 @dataclass(frozen=True)
 class NumberField(Field):
-    """A field that reads one number per row from `column`, as float64.
+    """Reads one number per row from `column`, as float64.
 
-    A row is bad if its number is missing, is not finite, or exceeds `limit` in absolute value.
+    A row is rejected if its number is missing, is not finite, or exceeds `limit` in absolute value.
     """
 
     column: str
@@ -114,7 +118,7 @@ class NumberField(Field):
 
 @dataclass(frozen=True)
 class NegatedNumberField(NumberField):
-    """A field that reads one number per row and negates it, for scores where lower is better."""
+    """Reads one number per row and negates it, for scores where lower is better."""
 
     def resolve(self, schema: Schema) -> "NegatedNumberField":
         return NegatedNumberField(schema.find(self.column).name, self.limit)
@@ -124,9 +128,9 @@ class NegatedNumberField(NumberField):
 
 
 def scores(column: str | None, lower_is_better: bool) -> dict[str, Field]:
-    """Return {"score": field} for reading each row's score from `column`, or {} without a column.
+    """Return {"score": a reader of each row's score from `column`}, or {} without a column.
 
-    With `lower_is_better`, the field negates the scores, so that higher is always better.
+    With `lower_is_better`, the reader negates the scores, so that higher is always better.
     """
     if column is None and lower_is_better:
         raise InputError(f"{option('lower_is_better', True)} needs {option('score_column')}")
@@ -138,14 +142,14 @@ def scores(column: str | None, lower_is_better: bool) -> dict[str, Field]:
 
 
 def numbers(column: Any, name: str, faults: RowFaults) -> Array:
-    """Return a numeric Arrow column as floats, and record a fault for each empty cell."""
+    """Return a numeric Arrow column as floats, and record rows with an empty cell in `faults`."""
     array = single_array(column)
     faults.note_empty(array, name)
     return as_floats(array, name)
 
 
 def note_non_numbers(cells: ParsedCells, column: Any, name: str, faults: RowFaults) -> None:
-    """Record a fault for each cell of a column that is empty or could not be parsed as a number.
+    """Record a row as unusable in `faults` if its cell is empty or is not a number.
 
     `cells` is the parsed form of the Arrow `column`, whose original cell is quoted in the message.
     """

@@ -19,14 +19,19 @@ from subsieve.columns.vectors import Vectors, check_width
 
 @dataclass(frozen=True)
 class Bits(Vectors):
-    """A field that reads a hash, written in hexadecimal or binary, as a vector of 0s and 1s.
+    """Reads a hash, written in hexadecimal or binary, as a feature vector of 0s and 1s.
 
-    `vector` names the text column, and `width` is the number of bits that each hash must have.
+    Attributes:
+        vector: The name of the text column that holds the hashes.
+        width: The number of bits that each hash must have.
     """
 
     @staticmethod
     def of(spec: Vectors, column: ColumnInfo, schema: Schema) -> "Bits":
-        """Return a field that reads the hashes in `column`, with the other settings of `spec`."""
+        """Return a reader that turns the hashes in `column` into vectors of 0s and 1s.
+
+        `spec` is a reader of ordinary vectors, whose settings, such as the precision, are copied.
+        """
         check_width(column.bits, schema)
         return replace(Bits(**vars(spec)), vector=column.name, columns=None, width=column.bits)
 

@@ -57,10 +57,10 @@ _PROSE = r"\S+\s+\S+\s+\S+\s+\S|[\p{Han}\p{Hiragana}\p{Katakana}\p{Thai}]{8}"
 
 
 class ParsedCells(NamedTuple):
-    """The parsed cells of one column, as arrays with one entry for each cell.
+    """The cells of one spreadsheet-like column, each parsed as a number, a category or both.
 
-    A missing value has neither a number nor a label. The last three arrays may be None, which
-    stands for all zeros.
+    Each array has one entry for each cell. A missing value has NaN in `number` and 0 in `label`.
+    The last three arrays may be None, which stands for all zeros.
 
     Attributes:
         number: The cell's number as float64, or NaN. A date is its seconds since 1970.
@@ -92,12 +92,18 @@ class ParsedCells(NamedTuple):
         return codes if self.label is None else np.where(self.label != 0, self.label, codes)
 
     def units(self) -> Array:
-        """Return the distinct codes of the units in the column. All dates count as one unit."""
+        """Return an integer id for each distinct unit, such as "kg" or "$", in the column.
+
+        All dates share one id, as if "date" were a unit. A bare number has no unit.
+        """
         forms = np.zeros(0, np.uint64) if self.form is None else self.form
         return np.unique(np.maximum(forms[forms >= DAY_FIRST], np.uint64(DATE)))
 
     def count_form(self, form: int) -> int:
-        """Return how many cells are written in the given form, such as `PROSE` or `DAY_FIRST`."""
+        """Return how many cells are written in one way, such as sentences or day-first dates.
+
+        `form` is the constant for that way of writing, such as `PROSE` or `DAY_FIRST`.
+        """
         return 0 if self.form is None else int(np.count_nonzero(self.form == form))
 
     def as_day_first(self) -> Array:
@@ -132,9 +138,10 @@ def read_cells(column: Any, decimal: str | None = None, dates: str | None = None
 
 
 def from_floats(values: Array) -> ParsedCells:
-    """Return an array of floats as parsed cells, in which NaN is a missing value.
+    """Wrap a column of floats as `ParsedCells`, in which a cell is a number or a category.
 
-    Infinity, or a number beyond float32's range, counts as a word: it gets a label and no number.
+    NaN is a missing value. Infinity and numbers beyond float32's range are not kept as numbers:
+    they all become one category.
     """
     huge = np.abs(values) > FLOAT32_MAX
     if not huge.any():
@@ -148,9 +155,14 @@ def _floats(array: pa.Array) -> Array:
 
 
 def _from_text(text: pa.Array, decimal: str | None, dates: str | None) -> ParsedCells:
-    """Parse a column of text. Except for plain numbers, each distinct text is parsed once."""
+    """Parse each cell of a text column as a number, a date, a category or a missing value.
+
+    `decimal` is the decimal mark, and `dates` is "day-first" or "month-first". Either may be None
+    if it is unknown.
+    """
     if decimal != "," and (cells := _plain_numbers(text)):
         return cells
+    # Each distinct text is parsed only once.
     encoded = text.fill_null("").dictionary_encode()
     distinct = trim_cells(to_half_width(encoded.dictionary), strict=False)
     cells = (decimal != "," and _plain_numbers(distinct)) or _parse_mixed(distinct, decimal, dates)
@@ -160,9 +172,10 @@ def _from_text(text: pa.Array, decimal: str | None, dates: str | None) -> Parsed
 
 
 def _plain_numbers(text: pa.Array) -> ParsedCells | None:
-    """Parse a text column quickly if it holds only plain numbers, and otherwise return None.
+    """Quickly parse a text column of ordinary numbers, or return None if it has anything else.
 
-    A number with a leading zero, or beyond float32's range, is not plain: it also needs a label.
+    A number with a leading zero ("007") or beyond float32's range also gives None. Such a cell may
+    be a category, so it needs the slower parser, which hashes the cell's text.
     """
     try:
         _floats(text[:16])  # a cast that fails is slow, so let it fail early
@@ -200,10 +213,9 @@ def _parse_mixed(text: pa.Array, decimal: str | None, order: str | None) -> Pars
 
 
 def _amounts(text: pa.Array, decimal: str | None) -> tuple[Array, Array]:
-    """Parse cells such as "$1,200", "12.5 kg" or "7", and return their numbers and unit codes.
+    """Parse cells such as "$1,200", "12.5 kg" or "7", and return (numbers, hashes of the units).
 
-    The number is NaN for a cell that is not an amount. The code is a hash of the unit, or 0 for a
-    cell without one.
+    The number is NaN for a cell that is not an amount. The hash is 0 for a cell without a unit.
     """
     part = parts(text, _ASCII_AMOUNT if pc.all(pc.string_is_ascii(text)).as_py() else _AMOUNT)
     unit = pc.utf8_lower(_joined(part["before"], part["after"]))

@@ -1,4 +1,4 @@
-"""The fields and column names for each row's cost, weight and quota group.
+"""Reads each row's cost, its weight, and its value in the column of `--balance`.
 
 Costs count toward a budget, and weights say how much a row matters to the objective. A quota group
 is the set of rows that share a value in the column of `--balance`. Only the main input needs these
@@ -38,7 +38,7 @@ _MAX_COST, _MAX_WEIGHT = 1e100, 1e15
 
 
 class CostField(NumberField):
-    """A field that reads each row's cost, which must be a number of at least 0.
+    """Reads each row's cost from a column. A cost must be a number of at least 0.
 
     If the column holds lists, such as chats, the cost is the number of tokens in the cell.
     """
@@ -56,7 +56,7 @@ class CostField(NumberField):
 
 
 class WeightField(NumberField):
-    """A field that reads each row's weight, which must be a number of at least 0."""
+    """Reads each row's weight from a column. A weight must be a number of at least 0."""
 
     def resolve(self, schema: Schema) -> "WeightField":
         return WeightField(schema.find(self.column).name, _MAX_WEIGHT)
@@ -70,10 +70,10 @@ class WeightField(NumberField):
 
 @dataclass(frozen=True)
 class QuotaGroupField(Field):
-    """A field that reads each row's quota group: its value in the column of `--balance`.
+    """Reads each row's category from the column over which `--balance` spreads the picks.
 
-    The value is returned as text, or as a 64-bit code if `coded` is true. Empty cells form one more
-    quota group.
+    The category is returned as text, or as a 64-bit integer if `coded` is true. Empty cells form
+    one more category.
     """
 
     column: str

@@ -22,9 +22,10 @@ _PARSING_ERROR = 2.0**-51
 
 
 def content_codes(raw: Rows, dtype: Any = np.float64) -> Array:
-    """Return a uint64 hash of each row's extracted columns, with numbers rounded to `dtype`.
+    """Return a uint64 hash of each row's feature values, for finding equal rows without ids.
 
-    The payload column, which carries the original input row, is left out.
+    Numbers are rounded to `dtype` first. Every column of `raw` is hashed, except the copy of the
+    original input row that is carried along for the output.
     """
     codes = np.zeros(len(raw), np.uint64)
     for name in sorted(raw.columns.keys() - {PAYLOAD}):

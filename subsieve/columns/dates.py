@@ -112,7 +112,11 @@ def _readings(groups: dict[str, pa.Array]) -> ParsedDates:
     )
 
     def seconds(month: Array, day: Array) -> Array:
-        """Return each cell's seconds since 1970, or NaN if its month has no such day."""
+        """Return the timestamp, in seconds since 1970, of each date with this month and day.
+
+        The year, the time of day and the time zone come from the enclosing function. An impossible
+        date, such as 30 February, gives NaN.
+        """
         start = ((year - 1970) * 12 + month - 1).astype(np.int64).astype("M8[M]")
         first, after = ((start + i).astype("M8[D]").astype(np.int64) for i in (0, 1))
         real = (month >= 1) & (month <= 12) & (day >= 1) & (day <= after - first)

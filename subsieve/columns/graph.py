@@ -28,7 +28,7 @@ from subsieve.errors import InputError, option
 
 @dataclass(frozen=True)
 class Edges(Field):
-    """A field that reads an edge list as a table with the columns source, target and weight.
+    """Reads a graph's edge list, and returns a table with the columns source, target and weight.
 
     It reads the columns that the user named, or else the columns with those three names, or else
     the table's only two or three columns, in order. Without a weight column, every weight is 1.
@@ -79,14 +79,17 @@ class Edges(Field):
 
 @dataclass(frozen=True)
 class HalfEdges:
-    """A batch of graph edges, each seen from one of its two ends, on the way to that end's bucket.
+    """A batch of graph edges, each listed under one of its two end nodes.
+
+    To build adjacency lists on many workers, the nodes are divided among the workers. Each edge is
+    then sent twice in this form, once to the worker of each end.
 
     Attributes:
-        node: The integer code of the node that each edge is listed under.
-        other: The code of the node at the other end.
+        node: The integer id of the node that each edge is listed under.
+        other: The integer id of the node at the other end.
         weight: The float32 weight, positive if the edge leaves `node` and negative if it enters.
-        names: A table of the `code` and `name` of each node in `node` whose name is not a plain
-            number, or None if there is no such node.
+        names: A table that gives the `name` for each id (`code`) in `node`. Nodes whose name is a
+            number are left out, and the table is None if no node remains.
     """
 
     node: Array
@@ -99,9 +102,10 @@ class HalfEdges:
 
 
 def scatter(edges: pa.Table, buckets: int) -> Iterator[tuple[int, HalfEdges]]:
-    """Distribute a table of edges over `buckets` buckets of nodes, and yield (bucket, edges).
+    """Hash the graph's nodes into `buckets` groups, and yield (group number, that group's edges).
 
-    Each edge is sent twice: to the bucket of its source and to the bucket of its target.
+    Each edge is yielded twice: with the group of its source and with the group of its target. So
+    one worker can build the adjacency lists of a group's nodes.
     """
     source, target = label_codes(edges["source"]), label_codes(edges["target"])
     node, other = np.concatenate([source, target]), np.concatenate([target, source])
@@ -123,14 +127,12 @@ def scatter(edges: pa.Table, buckets: int) -> Iterator[tuple[int, HalfEdges]]:
 
 
 def gather(halves: Iterable[HalfEdges], directed: bool, seed: int) -> Iterator[Rows]:
-    """Combine all edges that were sent to one bucket of nodes into blocks with one row per node.
+    """Build the adjacency lists of some graph nodes, and yield blocks with one row per node.
 
-    The rows have these columns:
-
-    - `node`: the node's integer code.
-    - `out`: a `Ragged` with the weight of the edge to each neighbour.
-    - `both`, only if `directed`: the weight to each neighbour plus the weight from it.
-    - the payload: a table with the node's name as text.
+    `halves` must hold every edge of those nodes. The column `node` holds the node's integer id, and
+    `out` lists its neighbours with the weight of the edge to each. If the graph is `directed`, the
+    column `both` lists the weight to each neighbour plus the weight from it. The column `PAYLOAD`
+    holds the node's name as text, for the output.
     """
     parts = list(halves)
     codes, node = _factorize(np.concatenate([part.node for part in parts]))
@@ -165,10 +167,9 @@ def gather(halves: Iterable[HalfEdges], directed: bool, seed: int) -> Iterator[R
 
 
 def edges_in(block: Rows) -> pa.Table:
-    """Return the table of edges in a block of rows that was extracted from an edge list.
-
-    In a sum of objectives the block has a column for each term, and all hold the same edges.
-    """
+    """Return the table of (source, target, weight) that a block of an edge list holds."""
+    # When several objectives are added together, the block has a column for each of them, and all
+    # those columns hold the same edges.
     return next(iter(block.columns.values()))
 
 
@@ -193,7 +194,7 @@ def node_table(names: pa.Table, numeric: bool) -> pa.Table:
 
 
 def _factorize(codes: Array) -> tuple[Array, Array]:
-    """Return (the distinct codes in increasing order, the index of each code among them)."""
+    """Return (the distinct integers in increasing order, each input's index among them)."""
     # Small codes, as numbered nodes have, can index an array directly and need no hash table.
     if int(codes.max()) < 16 * len(codes):
         present = np.zeros(int(codes.max()) + 1, bool)

@@ -1,4 +1,4 @@
-"""The fields that read a column of images.
+"""Reads a column of images, as feature vectors or as hashes of the files.
 
 `EmbeddedImages` turns each image into a feature vector. `ImageDigests` hashes each image file, so
 that `--match exact` can find identical files.
@@ -29,9 +29,11 @@ _CALL_ROWS, _CALL_PIXELS = 32, 64_000_000
 
 @dataclass(frozen=True)
 class EmbeddedImages(Embedded):
-    """A field that embeds each row's image as a feature vector.
+    """Reads each row's image, and embeds it as a feature vector.
 
-    `vector` names the column of image paths or bytes, and `files` loads the images.
+    Attributes:
+        vector: The name of the column of image paths or bytes.
+        files: The loader for the images.
     """
 
     files: ImageFiles = field(default_factory=ImageFiles)
@@ -45,10 +47,10 @@ class EmbeddedImages(Embedded):
         return {self.vector or "": "raw"}
 
     def extract(self, table: pa.Table, faults: RowFaults) -> Matrix:
-        """Return a matrix with the embedding of each row's image, and record bad images in
-        `faults`.
+        """Return a matrix with the embedding of each row's image.
 
-        An image whose embedding is in the cache is read and hashed, but not decoded.
+        A row whose image cannot be used is recorded in `faults`. An image whose embedding is in the
+        cache is read and hashed, but not decoded.
         """
         name, codes = self.vector or "", np.zeros(len(table), np.uint64)
         parts: list[EmbeddedBatch] = []
@@ -81,10 +83,10 @@ class EmbeddedImages(Embedded):
 
 @dataclass(frozen=True)
 class ImageDigests(Field):
-    """A field that reads the SHA-256 hash of each row's image file, for finding exact duplicates.
+    """Computes the SHA-256 hash of each row's image file, for finding exact duplicates.
 
-    Files with equal bytes match, whatever their paths. The result is a table with the one text
-    column "exact", the same layout that `RowText` gives for exact matching of ordinary cells.
+    Files with equal bytes match, whatever their paths. `extract` returns the hashes as a table with
+    one text column, named "exact".
 
     Attributes:
         image: The name of the column of image paths or bytes.

@@ -1,9 +1,10 @@
-"""The initial rows, which the user has already chosen, and how they are found in the input.
+"""Finds the rows that the user chose before this run (the initial rows) in the input.
 
 With `--initial`, a run picks the rows that best add to an existing selection. The user names the
 initial rows by id, graph node or row number, or gives the rows themselves.
 
-An initial row in the input gets a nonzero `INITIAL_MARK`, so that it is not picked again.
+An initial row in the input gets a nonzero hash in the column `INITIAL_MARK`, so that it is not
+picked again.
 """
 
 from collections import Counter
@@ -38,8 +39,8 @@ class InitialRows:
             an id or a graph node), its "position" in the input, or its "content".
         codes: The key, the position or the hash of the content of each initial row.
         labels: The id, node or row number of each initial row, for error messages.
-        rows: The extracted initial rows of each group, if the user gave their features. It is empty
-            if the user only named the rows.
+        rows: The features of the initial rows, for each group of `--group-by`. It is empty if the
+            user only named the rows.
     """
 
     by: Literal["key", "position", "content"]
@@ -49,9 +50,11 @@ class InitialRows:
 
     @staticmethod
     def of_rows(rows: Mapping[str, Rows], by_id: bool) -> "InitialRows":
-        """Build the initial rows from their extracted features, given for each group.
+        """Return a matcher for the rows that the user chose before this run (`--initial`).
 
-        They are recognized in the input by their id if `by_id` is true, and otherwise by content.
+        The matcher finds those rows in the input, so that they are not picked again. It compares
+        ids if `by_id` is true, and otherwise feature values. `rows` holds the chosen rows' features
+        for each group of `--group-by`.
         """
         raw = Rows.concat(rows.values())
         if by_id:
@@ -62,16 +65,17 @@ class InitialRows:
 
     @cached_property
     def _known(self) -> Rows:
-        """The initial rows of all groups, with only the columns that are compared to recognize
-        them.
+        """The rows chosen before this run, with only the columns that identify a row.
+
+        Input rows are compared with these, so that no row is picked a second time.
         """
         return _identifying_columns(Rows.concat(self.rows.values()))
 
     def marks(self, raw: Rows) -> Array:
-        """Return each input row's mark, a uint64 that is nonzero only if the row is an initial row.
+        """Flag the input rows that the user chose before this run, with one uint64 per row.
 
-        Initial rows are those that the user has already chosen. The mark identifies which one it
-        is.
+        An ordinary row gets 0. An already chosen row gets a nonzero hash that says which of the
+        chosen rows it is.
         """
         if self.by == "content":
             first = matches(raw.only(*self._known.columns), self._known, self.codes)
@@ -83,10 +87,10 @@ class InitialRows:
         return np.where(is_initial, _mark(row_codes), np.uint64(0))
 
     def _require_same_features(self, named: Rows) -> None:
-        """Raise InputError if an input row has the id of an initial row but different features.
+        """Raise InputError if an input row has an already chosen row's id but other features.
 
-        `named` holds the input rows whose ids match. The check catches two files that each number
-        their rows from 0, and so share ids without sharing rows.
+        `named` holds the input rows whose ids occur in `--initial`. The check catches two files
+        that each number their rows from 0, and so share ids without sharing rows.
         """
         scores = list(filter(is_score, named.columns))  # scores may change between runs
         named, known = named.without(*scores), self._known.without(*scores)
@@ -106,12 +110,13 @@ class InitialRows:
             )
 
     def assemble(self, listed: Rows, found: Rows, grouped: bool) -> tuple[Rows, bool]:
-        """Return (a group's initial rows, whether all of them occur in the input).
+        """Return (the rows chosen before this run, whether all of them occur in the input).
 
-        Initial rows are those that the user has already chosen. `listed` holds the ones whose
-        features the user gave, and `found` holds the ones that were recognized in the input. Where
-        a row is in both, the input's values are used. A named row that was not found is an error,
-        unless the input is `grouped`, because the row may then be in another group.
+        `listed` holds the chosen rows whose features the user gave, and `found` holds those that
+        were found in the input. Where a row is in both, the input's values are used.
+
+        A row that the user only named, and that was not found, is an error. The exception is an
+        input that is `grouped` by `--group-by`, because the row may then be in another group.
         """
         seen = found[INITIAL_MARK] if len(found) else np.zeros(0, np.uint64)
         if not self.rows and not grouped:
@@ -133,10 +138,14 @@ class InitialRows:
         )
 
     def copies(self, group: str, seen: Array) -> int:
-        """Return how many extra copies of a group's already chosen rows occur in the input.
+        """Return how many input rows are extra duplicates of rows chosen before this run.
 
-        `seen` holds the `marks` of the input rows that were recognized as already chosen. Only rows
-        that are recognized by content can have extra copies.
+        For example, if the user chose a row once and the input holds it three times, there are two
+        extra duplicates. The count is 0 if rows are matched by id or row number, and not by their
+        values.
+
+        `group` is one group of `--group-by`. `seen` has a hash for each of its input rows that
+        matched a chosen row, and the hash says which row it matched.
         """
         if self.by != "content" or not len(seen):
             return 0
@@ -144,10 +153,9 @@ class InitialRows:
         return (Counter(seen.tolist()) - Counter(listed)).total()
 
     def require(self, seen: Array) -> None:
-        """Raise InputError if an id, node or row number named as an initial row is not in the
-        input.
+        """Raise InputError if an id, node or row number in `--initial` is not in the input.
 
-        `seen` holds the `marks` of all input rows that were recognized as initial rows.
+        `seen` holds a hash, from the method `marks`, for each listed row that was found.
         """
         missing = np.flatnonzero(~np.isin(_mark(self.codes), seen))
         if len(missing) and not self.rows:
@@ -158,9 +166,10 @@ class InitialRows:
 
 
 def is_score(field: str) -> bool:
-    """Return whether a field holds scores, judging by its name.
+    """Return whether the name of a column of `Rows` says that the column holds scores.
 
-    The name is "score", or has a prefix such as "0.score" for a term in a sum of objectives.
+    The name is "score", or has a prefix, as in "0.score", when several objectives are added
+    together.
     """
     return field.rpartition(".")[2] == "score"
 
@@ -168,13 +177,13 @@ def is_score(field: str) -> bool:
 def _identifying_columns(raw: Rows) -> Rows:
     """Return the rows with only the columns that are compared to decide if two rows are the same.
 
-    Costs, weights and other bookkeeping are dropped. A hash of the embedded text or image replaces
-    the vectors, if there is one. The text form of the cells counts only if the rows have no
-    features.
+    Costs, weights and other bookkeeping are dropped. If the rows carry a hash of the text or image
+    that was embedded, that hash is kept and the vectors are dropped.
     """
     rows = raw.without(PAYLOAD, SOURCE_TEXT, REMARK, *CONSTRAINT_COLUMNS)
     if CONTENT in rows.columns:  # this hash is compared in place of the vectors
         return rows.without(*(n for n, c in rows.columns.items() if getattr(c, "ndim", 0) == 2))
+    # The cells joined into one string for --match are compared only if the rows have no features.
     has_features = any(name != MATCH_VALUES and not is_score(name) for name in rows.columns)
     return (
         rows.without(MATCH_VALUES)
@@ -202,5 +211,8 @@ def candidates(block: Rows) -> Rows:
 
 
 def _mark(codes: Array) -> Array:
-    """Turn the codes that identify initial rows into marks, which are hashes that are never 0."""
+    """Return a nonzero hash of each integer that identifies a row chosen before this run.
+
+    The hash flags such a row in the input. It is never 0, because 0 stands for any other row.
+    """
     return mix(codes) | np.uint64(1)

@@ -26,13 +26,17 @@ SPLITS = ("words", "characters", "pairs")
 
 @dataclass(frozen=True)
 class Items(Field):
-    """A field that reads each row's distinct items, such as tags or words, as a `Ragged` of codes.
+    """Reads the distinct items, such as tags or words, that each row covers.
+
+    The items come from a column of lists or text, or they are the columns in which a row of a
+    matrix is not 0. `extract` returns a list of 64-bit item ids for each row.
 
     Attributes:
-        column: The column of lists or text to read. Before `resolve`, it may also name a matrix
-            column, or several numeric columns.
-        matrix: The field that reads a matrix, if a row's items are its nonzero columns.
-        split: How a text is cut into items: one of `SPLITS`, or None for words.
+        column: The name of the column of lists or text. As the user gives it, it may also name a
+            column of vectors or several numeric columns, which are then read through `matrix`.
+        matrix: The reader of the numeric matrix, if the items are a matrix's columns.
+        split: How a text is cut into items: "words" (also for None), "characters" or "pairs" of
+            characters.
         named: Whether a matrix's items are the names of its columns, rather than their indexes.
         notes: Messages for the user about how the items were found.
     """
@@ -67,7 +71,11 @@ class Items(Field):
         return found_items
 
     def _of_column(self, column: ColumnInfo) -> "Items":
-        """Return the field for a column of lists or text, with a note if its text has no spaces."""
+        """Return a reader that takes each row's items from one column of lists or text.
+
+        Text is split into words by default. That fails for a script without spaces, such as
+        Chinese, so the reader then carries a message that advises the user to pass `--split`.
+        """
         if self.split and column.kind in ("list", "vector"):
             raise InputError(f"{option('split')} applies only where the items are text")
         if self.split or not column.unspaced:

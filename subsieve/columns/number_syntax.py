@@ -129,9 +129,11 @@ def read_numbers(
 def _respell(
     cells: pa.Array, decimal: str | None, guess_thousands: bool, either_mark: bool
 ) -> pa.Array:
-    """Rewrite numbers such as "1.234,5" as "1234.5", with the arguments of `read_numbers`.
+    """Rewrite numbers such as "1.234,5" as "1234.5", so that Arrow can cast them to floats.
 
-    A cell that is not a number comes back as null, or as text that does not match `PLAIN_NUMBER`.
+    A cell that is not a number comes back as null, or as text that is still not a number. `decimal`
+    is the file's decimal mark, if known. With `guess_thousands`, "1,234" is 1234 if the mark is
+    unknown. With `either_mark`, "1.5" is accepted in a file of decimal commas.
     """
     if cells.null_count == len(cells):
         return cells
@@ -156,12 +158,16 @@ def _respell(
 
 
 def _without_points(cells: pa.Array) -> pa.Array:
-    """Return the text cells, with null in place of each cell that contains a point."""
+    """Return the text cells, with null in place of each cell that contains a ".".
+
+    In a file whose decimal mark is a comma, this stops a cell such as "1.5" from being read as a
+    number.
+    """
     return pc.if_else(pc.match_substring(cells, "."), None, cells)
 
 
 def _cast_plain(cells: pa.Array) -> pa.Array:
-    """Return the cells that match `PLAIN_NUMBER` as float64, and the other cells as null."""
+    """Convert text cells such as "-1.5e3" or "nan" to float64, and all other text to null."""
     return pc.if_else(_fullmatch(cells, PLAIN_NUMBER), cells, None).cast(pa.float64())
 
 

@@ -41,17 +41,21 @@ class ColumnRole(enum.StrEnum):
 
 @dataclass(frozen=True)
 class PlainColumns(Vectors):
-    """A field that parses spreadsheet-like columns, which are later scaled and encoded as features.
+    """Parses spreadsheet-like columns, which may hold numbers, categories and missing values.
 
-    It returns an Arrow table of parsed cells, not a matrix. If `vector` names a column of dense
-    vectors, each position in those vectors is treated as one more numeric column.
+    `extract` returns the parsed values as an Arrow table. They are scaled and encoded as a feature
+    matrix later, once all rows have been seen. If the inherited attribute `vector` names a column
+    of dense vectors, each dimension is treated as one more numeric column.
 
     Attributes:
         roles: The name of each column to read, and whether it is a number, a category or undecided.
-        complete: The columns in which a cell without a number makes the row bad.
+        complete: The columns in which a cell without a number makes the row unusable.
         absent: The columns that the user named but this batch lacks.
-        fills: Whether missing values in `vector` will be filled in, rather than make the row bad.
-        tabular: Whether a goal treats the rows as a table, and so compares them by distance.
+        fills: Whether missing values in the vectors will be filled in. If not, they make the row
+            unusable.
+        tabular: Whether the defaults for tabular data apply, as they do under `--goal`. Columns are
+            then standardized, and rows are compared by Euclidean distance instead of cosine
+            similarity.
     """
 
     roles: tuple[tuple[str, ColumnRole], ...] = ()
@@ -78,7 +82,11 @@ class PlainColumns(Vectors):
     def _read(
         self, table: pa.Table, faults: RowFaults
     ) -> Iterator[tuple[str, ColumnRole, ParsedCells]]:
-        """Yield (name, role, parsed cells) for each position of `vector` and each plain column."""
+        """Parse the feature columns of `table`, and yield (name, role, parsed values) for each.
+
+        The role says whether the column is used as a number or a category, or is undecided. A
+        column of vectors, such as "x", is yielded as the numeric columns "x[0]", "x[1]" and so on.
+        """
         if self.vector is not None:
             matrix = self._dense_matrix(single_array(table[self.vector]), self.vector, faults)
             if not self.fills:
@@ -93,7 +101,10 @@ class PlainColumns(Vectors):
             yield name, role, cells
 
     def _check_range(self, values: Array, name: str, faults: RowFaults) -> None:
-        """Record a fault for each negative or huge value, if the objective forbids negatives."""
+        """Record the rows whose value is negative or above `self.limit` as unusable in `faults`.
+
+        Nothing is checked unless the objective needs nonnegative features.
+        """
         if self.no_negatives:
             why, limit = f"but {self.no_negatives}", f"above the limit {self.limit:.2g}"
             faults.note(values < 0, name, lambda i: f"holds {format_number(values[i])}, {why}")
@@ -103,25 +114,36 @@ class PlainColumns(Vectors):
 
 
 def holds_cells(column: object) -> bool:
-    """Return whether a column of `Rows` is a table of parsed cells made by `PlainColumns`."""
+    """Return whether `column` holds spreadsheet values that are parsed but not yet encoded.
+
+    Such values are an Arrow table of numbers and categories. Finished features, in contrast, are a
+    matrix.
+    """
     return isinstance(column, pa.Table) and _WIDTH in (column.schema.metadata or {})
 
 
 def is_tabular(extracted: pa.Table) -> bool:
-    """Return whether the rows of a table from `PlainColumns.extract` are compared by distance.
+    """Return whether the defaults for tabular data apply to these parsed spreadsheet columns.
 
-    That is the case when a goal treats the input as a table of plain columns.
+    By those defaults, columns are standardized, and rows are compared by Euclidean distance instead
+    of cosine similarity.
     """
     return bool(int(extracted.schema.metadata[_TABULAR]))
 
 
 def vector_width(extracted: pa.Table) -> int:
-    """Return how many columns of a table from `PlainColumns.extract` came from a vector column."""
+    """Return how many of these parsed numeric columns are the dimensions of one vector column.
+
+    The result is 0 if the input has no column of vectors.
+    """
     return int(extracted.schema.metadata[_WIDTH])
 
 
 def cells_of(extracted: pa.Table) -> dict[str, tuple[ColumnRole, ParsedCells]]:
-    """Unpack a table from `PlainColumns.extract` into {input column: (role, parsed cells)}."""
+    """Unpack a table of parsed spreadsheet values into {column name: (role, parsed values)}.
+
+    The role says whether the column is used as a number or a category, or is undecided.
+    """
     parts: dict[tuple[str, str], dict[str, Array]] = {}
     for title, column in zip(extracted.column_names, extracted.columns, strict=True):
         if ":" in title:
@@ -134,7 +156,7 @@ def cells_of(extracted: pa.Table) -> dict[str, tuple[ColumnRole, ParsedCells]]:
 
 
 def hash_cells(extracted: pa.Table, dtype: Any) -> Array:
-    """Return a uint64 hash of each row of a table from `PlainColumns.extract`.
+    """Return a uint64 hash of each row of a table of parsed spreadsheet values.
 
     Numbers are rounded to `dtype` first. A missing value hashes the same as an absent column.
     """

@@ -1,4 +1,8 @@
-"""The extra columns that are stored with each row's vector when a text or an image is embedded."""
+"""Names two facts that are stored beside the embedding of each text or image.
+
+One is a flag for a possible problem, such as a truncated text, which the report warns about. The
+other is a hash of the text or image, by which identical rows are recognized.
+"""
 
 from enum import IntEnum
 

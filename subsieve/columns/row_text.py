@@ -28,14 +28,15 @@ _as_scalar = functools.partial(pa.scalar, type=_TEXT)
 
 @dataclass(frozen=True)
 class RowText(Field):
-    """A field that joins each row's cells into one string, for finding duplicate rows.
+    """Joins each row's cells into one string, so that duplicate rows can be found.
 
-    It returns a table with one text column, which is named after the `form`. An empty cell counts
-    the same as a missing one, and a number gives the same text from any file format.
+    `extract` returns the strings as a table with one column. An empty cell counts the same as a
+    missing one, and a number gives the same text from any file format.
 
     Attributes:
-        form: How the cells are joined. "exact" labels each cell with its column's name, "cells"
-            puts spaces between the cells, and "text" gives the free text that would be embedded.
+        form: How the cells are joined, and also the name of the resulting column. "exact" labels
+            each cell with its column's name. "cells" puts spaces between the cells. "text" puts
+            each cell of free text or chat on a new line.
         columns: The names of the columns to join.
         numeric: The columns that hold numbers, even if they are stored as text.
         decimal: The decimal mark of the file, if it is known.

@@ -43,9 +43,9 @@ class ColumnInfo:
 
 
 def nested(columns: Iterable[ColumnInfo]) -> list[ColumnInfo]:
-    """Return the fields inside the given columns of structs or JSON objects, at any depth.
+    """Describe the nested fields, such as "meta.lang", in columns of structs or JSON objects.
 
-    A run uses a nested field only if the user names it.
+    Fields at any depth are returned. A run uses a nested field only if the user names it.
     """
     return [field for column in columns for field in (*column.fields, *nested(column.fields))]
 

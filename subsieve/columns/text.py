@@ -1,7 +1,7 @@
-"""The field that embeds free text as feature vectors, and the base class that it shares with
-images.
+"""Reads columns of free text, and embeds each row's text as a feature vector.
 
-The function `row_texts` finds each row's text, and the package `embedding` runs the model.
+`EmbeddedText` does that work, and the package `embedding` runs the model. The base class `Embedded`
+holds the code that is also used for embedding images.
 """
 
 from collections.abc import Mapping
@@ -37,10 +37,11 @@ EmbeddedBatch = tuple[Array, Embeddings]
 
 @dataclass(frozen=True)
 class Embedded(Vectors):
-    """The base class of the fields whose feature vectors come from embedding text or images.
+    """The base class of the column readers that embed text or images as feature vectors.
 
     Attributes:
-        vector: The names of the input columns, with commas between them.
+        vector: The names of the text or image columns to embed, with commas between them. The
+            attribute is inherited from `Vectors`, where it names the column that holds the vectors.
         embedder: The model and its cache.
         widths: The vector lengths that the embedder has returned so far. More than one is an error.
     """
@@ -51,9 +52,11 @@ class Embedded(Vectors):
     def _to_matrix(self, parts: list[EmbeddedBatch], remarks: Array, faults: RowFaults) -> Matrix:
         """Combine batches of embeddings into one checked matrix, with a row for each table row.
 
-        A row that is in no batch gets zeros, and the caller must have recorded it as a bad row.
-        `remarks` holds an `EmbeddingRemark` for each row. Truncated texts are marked in it, and it
-        is stored in `faults` as an extra column.
+        Each of `parts` is (row indexes, their embeddings). A row that is in no part gets zeros, and
+        the caller must have recorded it as unusable in `faults`.
+
+        `remarks` holds a warning flag for each row. This method adds the flag for truncated texts,
+        and stores the array in `faults.extra_columns` for the report.
         """
         faults.extra_columns[REMARK] = remarks
         if not parts:
@@ -72,7 +75,7 @@ class Embedded(Vectors):
 
 @dataclass(frozen=True)
 class EmbeddedText(Embedded):
-    """A field that embeds each row's text as a feature vector.
+    """Reads each row's text, and embeds it as a feature vector.
 
     Attributes:
         texts: The columns whose cells are joined to form the text, a line each.
@@ -112,9 +115,11 @@ class EmbeddedText(Embedded):
         return self._to_matrix(parts, self._remarks(texts), faults)
 
     def _remarks(self, texts: pa.Array) -> Array:
-        """Return an `EmbeddingRemark` for each text, flagging all-capital texts and image paths.
+        """Return an integer flag for each text that may embed badly, so the report can warn.
 
-        Texts are flagged only when the default model is used.
+        One flag is for text in all capitals, which the default model embeds far from the same text
+        in lower case. Another is for text that looks like the path of an image. Other texts get 0,
+        and so do all texts if the user chose a different model.
         """
         remarks = np.zeros(len(texts), np.uint8)
         if self.embedder.given is None:

@@ -18,7 +18,7 @@ _CALL_ROWS = 1024
 
 @dataclass(frozen=True)
 class TokenCounts(Field):
-    """A field that reads the number of tokens in each row's chat, for use as the row's cost.
+    """Counts the tokens in each row's chat, for use as the row's cost.
 
     All turns count, including the system prompt. The tokenizer is that of the default text model.
     """

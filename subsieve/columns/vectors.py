@@ -1,7 +1,7 @@
 """Reads feature vectors from a list column, a sparse column or several numeric columns.
 
-Most objectives get their features through the field `Vectors`. The fields for text, images, hashes
-and spreadsheet-like columns are subclasses of it.
+Most objectives get their features through the class `Vectors`. The readers of text, images, hashes
+and spreadsheet-like columns are its subclasses.
 """
 
 from collections.abc import Iterable, Mapping, Sequence
@@ -34,11 +34,11 @@ WRONG_LENGTH = "values, but most rows have"
 
 @dataclass(frozen=True)
 class Vectors(Field):
-    """A field that reads a feature vector from each row, and returns a dense or CSR matrix.
+    """Reads a feature vector from each row of a table, giving a dense or CSR matrix.
 
-    The vectors come either from the single column `vector` or from the numeric `columns`. If
-    neither is given, `resolve` uses the columns that the user named, or else the table's only
-    vector column, or else all its numeric columns.
+    The vectors come either from the single column named by `vector` or from the numeric `columns`.
+    If neither is given, the method `resolve` chooses. It takes the columns that the user named, or
+    else the table's only vector column, or else all its numeric columns.
 
     Attributes:
         vector: The column of lists or sparse vectors to read.
@@ -85,7 +85,10 @@ class Vectors(Field):
         return self._from_numbers([c for c in schema.free() if c.kind == "number"], schema)
 
     def _from_list(self, column: ColumnInfo, schema: Schema) -> "Vectors":
-        """Return this field, set to read its vectors from one column of lists or sparse vectors."""
+        """Return a copy of this reader that takes each row's feature vector from `column`.
+
+        The column must hold lists of numbers or sparse vectors, or else InputError is raised.
+        """
         if column.kind not in ("vector", "sparse"):
             advice = (
                 f"; use {option('columns')} for plain numbers" if column.kind == "number" else ""
@@ -99,7 +102,10 @@ class Vectors(Field):
         return replace(self, vector=column.name, columns=None, width=width, sparse=sparse)
 
     def _from_numbers(self, columns: Sequence[ColumnInfo], schema: Schema) -> "Vectors":
-        """Return this field, set to read one feature from each of the given columns."""
+        """Return a copy of this reader that builds feature vectors from numeric `columns`.
+
+        Each column gives one dimension of the vector.
+        """
         if not columns:
             raise InputError(
                 f"{schema.origin} has no numeric column to use: "
@@ -158,10 +164,10 @@ class Vectors(Field):
         return cells.as_day_first() if day_first else cells.number
 
     def _dense_matrix(self, array: pa.Array, name: str, faults: RowFaults) -> Array:
-        """Convert an Arrow array of lists to a dense matrix with `width` columns.
+        """Convert an Arrow array of lists to a dense matrix with `self.width` columns.
 
-        A list that is missing or has another length gives a row of zeros, and is recorded as a
-        fault.
+        A list that is missing or has another length gives a row of zeros, and that row is recorded
+        as unusable in `faults`.
         """
         width = self.width or 0
         faults.note_empty(array, name)
@@ -181,8 +187,9 @@ class Vectors(Field):
         return matrix
 
     def _check_values(self, matrix: Matrix, faults: RowFaults) -> None:
-        """Record a fault for each row with a value that is NaN, too large, or negative if
-        forbidden.
+        """Record each row that holds NaN or too large a value as unusable in `faults`.
+
+        A row with a negative value is recorded too, if the objective needs nonnegative features.
         """
         values = matrix.data if self.sparse else matrix.ravel()
         lowest = 0.0 if self.no_negatives else -self.limit

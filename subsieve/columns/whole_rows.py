@@ -14,14 +14,16 @@ from subsieve.columns.vectors import Vectors
 
 @dataclass(frozen=True)
 class WholeRows(Field):
-    """A field that reads rows in the form in which a user's objective function receives them.
+    """Reads whole input rows, to pass them to an objective function that the user wrote.
 
-    That form is an Arrow table, or a float64 matrix if the input was a matrix without column names.
+    The function gets an Arrow table, or a float64 matrix if the input was a matrix without column
+    names.
 
     Attributes:
         columns: The columns to read, or None for all of them.
         kinds: The form in which to read each column: "number", "vector" or "raw".
-        matrix: The field that reads the rows, if the input was a matrix.
+        matrix: If the input was a matrix, the reader of numeric vectors that does the work.
+            Otherwise None.
     """
 
     columns: tuple[str, ...] | None = None

@@ -112,7 +112,7 @@ def inspect(file: File, options: ReadOptions) -> FileLayout | None:
 
 
 def _inspect_text(file: File, head: Head, options: ReadOptions, name: str | None) -> FileLayout:
-    """Return the layout of a text file other than JSON, by calling the reader for its format.
+    """Detect the columns of a text file other than JSON, and return how to read its rows.
 
     `name` is the format, or None to detect the format from `head`, the file's first lines.
     """
@@ -134,7 +134,7 @@ def _inspect_text(file: File, head: Head, options: ReadOptions, name: str | None
 
 
 def _inspect_workbook(file: File, options: ReadOptions) -> FileLayout:
-    """Return the layout of one sheet of an Excel workbook, which is converted and read as CSV."""
+    """Detect the columns of one Excel sheet, and return how to read its rows as CSV."""
     view = SheetAsCsv(options.sheet)
     sheet = replace(file, view=view)
     options = replace(options, encoding="utf-8", delimiter=",", decimal=".", quoting=True)

@@ -134,10 +134,11 @@ def _is_result(path: str) -> bool:
 
 
 def _image_folders(listings: Sequence[tuple[str, Listing]]) -> tuple[list[ListedFile], list[str]]:
-    """Return one table of image paths for each input, and notes for the user on what was skipped.
+    """Describe each input folder of images as a virtual file with one row per image path.
 
-    `listings` holds each input's name and its files. An image that is in several inputs goes into
-    the first one's table only.
+    Returns those virtual files, and notes for the user on what was skipped. `listings` holds each
+    input's name and its files. An image that is in several inputs is listed under the first one
+    only.
     """
     listed, notes, taken = list[ListedFile](), list[str](), set[str]()
     for name, listing in listings:
@@ -224,9 +225,10 @@ def _without_results(
 ) -> Iterator[_ExaminedFile]:
     """Yield the files of the folder or glob `name`, except the output of earlier subsieve runs.
 
-    If there is no original data, the files closest to it are kept: picks are preferred to picks of
-    picks. So a folder that holds only picks can be read. A file that the user also named directly
-    is always kept. A note on the skipped files is appended to `notes`.
+    If the folder holds nothing but such output, the files that have been through the fewest runs
+    are kept. For example, a first run's output is kept, and a selection made from that output is
+    skipped. A file that the user also named directly is always kept. A note on the skipped files is
+    appended to `notes`.
     """
     later, has_data = [], False
     for examined in files:
@@ -267,7 +269,7 @@ def _examine_all(listed: Sequence[ListedFile], options: ReadOptions) -> Iterator
 
 
 def _examine(listed: ListedFile, options: ReadOptions) -> _ExaminedFile:
-    """Find out whether an earlier subsieve run wrote a file, and read the file's layout if needed.
+    """Find out whether an earlier subsieve run wrote a file, and detect its format and columns.
 
     In a folder or glob, a file whose first bytes show that subsieve wrote it is not inspected
     further, because the user's options for reading the data may not suit that file.
@@ -288,17 +290,21 @@ def _file(listed: ListedFile) -> File:
 
 
 def _inspected(file: File, listed: ListedFile, options: ReadOptions) -> list[InspectedFile]:
-    """Return a list of the file with its layout, or of a zip archive's members with theirs."""
+    """Detect the format and the columns of a file, and return the findings as a list.
+
+    The list has one item for an ordinary file, and one for each data file inside a zip archive.
+    """
     return list(_with_members(file, listed.folder_values, options))
 
 
 def _with_members(
     file: File, folder_values: FolderValues, options: ReadOptions
 ) -> Iterator[InspectedFile]:
-    """Yield the file with its layout, or for a zip archive each data file inside with its layout.
+    """Detect the format and columns of a file, or of each data file in a zip, and yield them.
 
-    `folder_values` holds the column values from `key=value` folders above the file. Folders inside
-    an archive add to these values. Notes on a whole archive are attached to its first member.
+    `folder_values` holds the extra columns that folders named like `year=2024` give to the file.
+    Folders inside an archive add to these columns. Notes on a whole archive are attached to the
+    first file in it.
     """
     with reporting_read_errors(file.path):
         if layout := inspect(file, options):

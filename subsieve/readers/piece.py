@@ -68,7 +68,7 @@ class Piece:
 
     @property
     def path(self) -> str:
-        """Return the path of the piece's file, as it is spelled in `Source.paths`."""
+        """Return the path of the input file that these rows are in, as messages show it."""
         return self.handle.path
 
     @property
@@ -85,12 +85,12 @@ class Piece:
     def costly(self) -> bool:
         """Return whether reading the file is slow, because it must be parsed as text or unpacked.
 
-        The pipeline caches the decoded rows of such a piece, so that it does this work only once.
+        The pipeline caches the decoded rows of such a file, so that it does this work only once.
         """
         return not isinstance(self.span.part, ParquetPart | NpyPart | IpcPart)
 
     def read(self, columns: Mapping[str, str], whole: bool = False) -> Iterator[Batch]:
-        """Yield all rows of the piece in file order, as batches of roughly even size.
+        """Yield all rows in this range of the file, in order, as batches of roughly even size.
 
         Args:
             columns: Maps each column to read to its form: "number", "vector" or "raw".
@@ -105,8 +105,8 @@ class Piece:
     def fetch(self, rows: ArrayLike, columns: Mapping[str, str]) -> tuple[RowNumbers, pa.Table]:
         """Read all columns of the rows with the given row numbers, such as the picked rows.
 
-        Rows that lie outside this piece or cannot be parsed are left out. `columns` maps the
-        columns that need parsing to their form: "number", "vector" or "raw".
+        Rows that lie outside this object's range of the file, or cannot be parsed, are left out.
+        `columns` maps the columns that need parsing to their form: "number", "vector" or "raw".
 
         Returns:
             The sorted numbers of the rows that were found, and a table of those rows. If no row was
@@ -122,8 +122,8 @@ class Piece:
     ) -> Iterator[tuple[RowNumbers, pa.Table]]:
         """Yield all columns of the rows with the given row numbers, a chunk at a time.
 
-        This is the streaming form of `fetch`. Each item holds the numbers of some rows that were
-        found in this piece, and a table of those rows.
+        Each item is (row numbers, a table of those rows). Rows outside this object's range of the
+        file are left out. `columns` maps the columns that need parsing to "number" or "vector".
         """
         wanted = np.unique(np.asarray(rows, np.int64))
         wanted = wanted[wanted >= self.span.start]
@@ -136,13 +136,14 @@ class Piece:
             yield chunk.rows, chunk.table
 
     def require(self, name: str) -> None:
-        """Raise an `InputError` if the piece's file has no column called `name`."""
+        """Raise an `InputError` if this input file has no column called `name`."""
         self._locate(name)
 
     def renamed(self, names: Mapping[str, str]) -> "Piece":
-        """Return a copy of the piece that has only the given columns, under new names.
+        """Return a reader for the same rows of the file, with only some columns and new names.
 
-        `names` maps each new name to a current column name, or to a path into a struct.
+        `names` maps each new name to a current column name, or to a nested field such as
+        "meta.lang".
         """
         places = {new: self._locate(old) for new, old in names.items()}
         plain = {new: stored for new, (stored, path) in places.items() if not path}

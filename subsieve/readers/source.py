@@ -56,7 +56,7 @@ class Source:
     def pieces(self) -> list[Piece]:
         """Return the ranges of rows that workers read, in file order and then in row order.
 
-        A file that is known to have no rows has no piece.
+        A file that is known to have no rows is left out.
         """
         return list(self._pieces)
 
@@ -177,12 +177,14 @@ def open_source(inputs: Sequence[str], options: ReadOptions) -> Source:
 
 
 def _values_not_stored(layout: FileLayout, listed_values: FolderValues) -> FolderValues:
-    """Return the column values from folder names or a Delta Lake log that the file does not store.
+    """Return the constant columns to add to a file's rows, without those that the file stores.
 
-    A column that the file stores wins over a value of the same name. Names from a Delta Lake log,
-    whose values are typed nulls, match the file's columns regardless of letter case.
+    `listed_values` maps column names to values. A folder named `year=2024` gives {"year": "2024"}.
+    A Delta Lake table also gives a null for each column of its schema, in case the file was written
+    before that column was added.
     """
     values = {key: value for key, value in listed_values.items() if key not in layout.names}
+    # Names from a Delta Lake log match the file's columns regardless of letter case.
     logged = [key for key, value in values.items() if isinstance(value, pa.Scalar)]
     for key in align(logged, layout.names).keys() & logged if logged else ():
         del values[key]
@@ -192,7 +194,8 @@ def _values_not_stored(layout: FileLayout, listed_values: FolderValues) -> Folde
 def _describe_constant_column(name: str, value: "str | pa.Scalar | None") -> ColumnInfo:
     """Describe a column that has one value for a whole file, and is not stored in the file.
 
-    A value from a `key=value` folder is text. A typed null from a Delta Lake log gives its type.
+    A value from a folder name such as `year=2024` makes a text column. An Arrow scalar, which comes
+    from a Delta Lake table's schema, makes a column of the scalar's type.
     """
     if isinstance(value, pa.Scalar):
         return describe_schema(pa.schema({name: value.type}), None)[0]

@@ -1,7 +1,7 @@
 """`Embedder`, which turns texts or images into vectors with a model and an optional cache.
 
-The fields `EmbeddedText` and `EmbeddedImages` call it. It looks each item up in the cache, sends
-only the new items to the model, and counts both for the progress display.
+The readers of text and image columns call it. It looks each item up in the cache, sends only the
+new items to the model, and counts both kinds for the progress display.
 """
 
 import hashlib
@@ -159,7 +159,11 @@ class Embedder:
 
 
 def _count(outcome: str, rows: int) -> None:
-    """Count `rows` more rows as "embedded" or "recalled", and report them as progress."""
+    """Add `rows` to this process's count of finished embeddings, and advance the progress bar.
+
+    `outcome` says which count: "embedded" for vectors that the model computed, or "recalled" for
+    vectors that came from the cache.
+    """
     with _tally_lock:
         tally[outcome] += rows
     if rows:

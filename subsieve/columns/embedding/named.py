@@ -51,8 +51,7 @@ def is_model(name: str) -> bool:
 
 @dataclass(frozen=True)
 class NamedModel:
-    """A Hugging Face model that is pinned to one version, so that all workers load the same
-    weights.
+    """A Hugging Face model, pinned to one version so that all workers load the same weights.
 
     Attributes:
         location: The model's name on the hub, or the absolute path of its folder.
@@ -88,10 +87,11 @@ class NamedModel:
         _require_extra(self.location)
 
     def identity(self) -> str:
-        """Return a string that identifies the model's vectors, for naming its cache file.
+        """Return a string that changes with the model's version, for naming its embedding cache.
 
-        It holds the major versions of the two libraries, and the model's name and commit. A folder
-        is identified by the content of its files, so moving the folder keeps the cache.
+        The string holds the major versions of sentence-transformers and transformers. A model from
+        the Hugging Face hub adds its name and commit. A model in a local folder adds hashes of its
+        files, so that moving the folder keeps the cache valid.
         """
         libraries = ("sentence-transformers", "transformers")
         words = [importlib.metadata.version(library).partition(".")[0] for library in libraries]

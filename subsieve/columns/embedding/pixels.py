@@ -40,7 +40,11 @@ class Pixels:
 
 
 def _vector(image: Any) -> Array:
-    """Return the signed square roots of the lowest cosine-transform coefficients of a PIL image."""
+    """Return a feature vector for a PIL image that barely changes if the image is resized.
+
+    The vector holds the low-frequency coefficients of the image's discrete cosine transform. Each
+    coefficient c is stored as sign(c)·√|c|.
+    """
     small = image.resize((_SIDE, _SIDE), pillow().Resampling.LANCZOS).convert("YCbCr")
     planes = np.asarray(small, np.float64).transpose(2, 0, 1) - [[[127.5]], [[128]], [[128]]]
     coefficients = importlib.import_module("scipy.fft").dctn(planes, axes=(1, 2), norm="ortho")

@@ -74,10 +74,10 @@ class MatrixMarketPart:
 
 
 def inspect_matrix_market(file: File, head: Head) -> FileLayout:
-    """Return the layout of a Matrix Market file, whose rows make one column called `vector`.
+    """Return a description of a Matrix Market file: its row count and how to read its rows.
 
-    The vectors are sparse if the file has `coordinate` storage, and dense if it has `array`
-    storage.
+    Each matrix row becomes a vector in the one column `vector`. The vectors are sparse if the file
+    has `coordinate` storage, and dense if it has `array` storage.
     """
     header = _HEADER.match(head.data)
     if not header or (header[1].lower() == b"array") != (header[5] is None) or not int(header[4]):

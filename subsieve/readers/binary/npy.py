@@ -141,7 +141,7 @@ class NpyPart:
 
 
 def inspect_npy(file: File) -> FileLayout:
-    """Return the layout of a `.npy` file, split into ranges of rows for workers to share.
+    """Return a description of a `.npy` file, with ranges of rows for workers to read in parallel.
 
     A 2-D array becomes the column `vector`, and a 1-D array becomes the column `value`.
     """

@@ -1,4 +1,8 @@
-"""Reads `.npz`. A matrix from `scipy.sparse.save_npz` is a column of sparse vectors."""
+"""Reads `.npz` files, chiefly the sparse matrices that `scipy.sparse.save_npz` writes.
+
+Each matrix row becomes a table row with one sparse vector, in the column `vector`. A file from
+`numpy.savez` is passed on to `arrays.py`.
+"""
 
 import math
 import tokenize
@@ -28,14 +32,25 @@ _BATCH_ENTRIES = BATCH_BYTES // 12  # an index and a value
 
 @dataclass(frozen=True)
 class NpzPart:
-    """All rows of a matrix. Only one stored by rows (CSR) can be streamed."""
+    """The reader for all rows of a scipy sparse matrix in a `.npz` file.
+
+    A CSR matrix is streamed in batches. A matrix in any other sparse format is loaded whole.
+
+    Attributes:
+        rows: The number of rows of the matrix.
+        width: The number of columns of the matrix.
+        by_rows: Whether the matrix is stored in CSR format.
+    """
 
     rows: int
     width: int
     by_rows: bool
 
     def scan(self, file: File, request: ReadRequest) -> Generator[Chunk, None, None]:
-        """Yield the requested rows, each with sorted and distinct indices."""
+        """Yield the requested rows of the sparse matrix in chunks, as one sparse vector per row.
+
+        Within each vector, the column indexes are sorted and distinct.
+        """
         if not self.by_rows:
             yield from chunks_of(sparse_batches(self._loaded(file)), 0, request)
             return
@@ -77,13 +92,21 @@ class NpzPart:
 
 
 def sparse_batches(matrix: Matrix) -> Iterator[pa.RecordBatch]:
-    """Yield a matrix in memory as the column `vector`."""
+    """Yield a CSR matrix as Arrow record batches, with one sparse vector per matrix row.
+
+    The batches have a single column, named `vector`.
+    """
     for start, stop in _runs(matrix.indptr.astype(np.int64)):
         yield _as_batch(matrix[start:stop])
 
 
 def inspect_npz(file: File) -> FileLayout:
-    """Return the layout: one column `vector` of struct<size, indices, values>."""
+    """Return a description of a `.npz` file: its columns, its row count and how to read it.
+
+    A scipy sparse matrix has the one column `vector`, with a sparse vector for each matrix row.
+    Each vector is a struct of `size`, `indices` and `values`. A file from `numpy.savez` has a
+    column for each array instead.
+    """
     with file.open() as stream, zipfile.ZipFile(stream) as archive:
         if not {"format.npy", "shape.npy", "data.npy"} <= set(archive.namelist()):
             return inspect_arrays(file, archive)
@@ -112,7 +135,11 @@ def _load(file: File, archive: zipfile.ZipFile, name: str, kinds: str = "iu") ->
 
 
 def _runs(offsets: NDArray[np.int64]) -> Iterator[tuple[int, int]]:
-    """Yield the bounds of consecutive rows that fill a batch."""
+    """Split the rows of a CSR matrix into batches, and yield each batch's (start, stop) rows.
+
+    `offsets` is the matrix's `indptr`. A batch takes as many rows as the limits on its stored
+    values and its rows allow, and always at least one row.
+    """
     start = 0
     while start < len(offsets) - 1:
         fits = int(np.searchsorted(offsets, offsets[start] + _BATCH_ENTRIES, side="right")) - 1

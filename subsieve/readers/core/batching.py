@@ -38,7 +38,7 @@ def resized(chunks: Iterable[Chunk]) -> Iterator[Chunk]:
 
 
 def _join(chunks: list[Chunk]) -> Chunk:
-    """Return one chunk with the good rows and the bad rows of all `chunks`, in order."""
+    """Concatenate chunks of rows in order, including their lists of unreadable rows."""
     if len(chunks) == 1:
         return chunks[0]
     return Chunk(
@@ -49,9 +49,11 @@ def _join(chunks: list[Chunk]) -> Chunk:
 
 
 def _cut(chunk: Chunk, size: int) -> Iterator[Chunk]:
-    """Yield a chunk of `size` bytes in equal parts, or whole if it is small enough for a batch.
+    """Split a chunk of rows that is too large into parts with about equal numbers of rows.
 
-    Each bad row goes to the part that covers its row number.
+    `size` is the chunk's current size in bytes. Each part has about `BATCH_BYTES` or fewer, and at
+    most `BATCH_ROWS` rows. A chunk that is small enough is yielded whole. The record of each
+    unreadable row goes with the part that covers its row number.
     """
     count = len(chunk.rows)
     by_size = -(-size // BATCH_BYTES) if size > _LARGE * BATCH_BYTES else 1

@@ -21,7 +21,7 @@ FORMS = ("number", "vector", "raw")
 
 
 def convert(chunk: Chunk, columns: Mapping[str, str], path: str, decimal: str | None) -> Chunk:
-    """Return a chunk of rows with its columns parsed, and its faulty rows moved to `Chunk.bad`.
+    """Parse a chunk's text columns to numbers or vectors, and set aside the rows that fail.
 
     A faulty row is reported once, for its first fault.
 

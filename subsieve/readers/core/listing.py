@@ -85,7 +85,7 @@ def paths_matching(pattern: str, paths: Iterable[str]) -> set[str]:
 
 
 def _folder_values(folder: str, path: str) -> FolderValues:
-    """Return the values of the `key=value` folders between `folder` and the file `path`."""
+    """Return the values in folder names such as `year=2024` between `folder` and `path`."""
     names = _components(path[len(folder.rstrip("/")) :])
     pairs = (name.split("=", 1) for name in names[:-1] if "=" in name[1:])
     return {unquote(k): None if v == _HIVE_NULL else unquote(v) for k, v in pairs}

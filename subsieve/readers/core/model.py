@@ -29,9 +29,11 @@ class Listing:
     """The files that one input argument, such as a folder or a glob, expands to.
 
     Attributes:
-        files: Maps each file's path to the column values that its folders give.
+        files: Maps each file's path to the extra columns that its folders' names give. For example,
+            a file in the folder `year=2024` gets {"year": "2024"}.
         root: The folder that was searched, with its final slash. None if the input names one file.
-        below: Returns all files below a given folder of the input, even a hidden folder.
+        below: A function that takes a folder of the input, even a hidden one, and returns the paths
+            of all files below that folder.
         notes: Messages that tell the user how the files were chosen.
     """
 
@@ -109,12 +111,12 @@ class FilePart(Protocol):
     """
 
     def scan(self, file: File, request: ReadRequest) -> Generator[Chunk, None, None]:
-        """Read this part of `file`, and yield the requested rows in order."""
+        """Yield the requested rows of `file` that lie in this object's range of rows, in order."""
 
 
 @dataclass(frozen=True)
 class Span:
-    """A part of a file, with the range of row numbers that the part covers.
+    """A range of row numbers in a file, with the object (`part`) that can read those rows.
 
     `stop` is exclusive. It is None if the rows can only be counted by reading them.
     """
@@ -126,18 +128,20 @@ class Span:
 
 @dataclass(frozen=True)
 class FileLayout:
-    """What a format's reader learns about one file from its first lines or its footer.
+    """A description of one input file: its columns, its row count and how to read its rows.
+
+    It is worked out from the file's first lines or its footer, before the rows are read.
 
     Attributes:
         names: The column names.
         rows: The exact row count, if known.
-        spans: The file's parts, in row order.
-        describe: Works out the kinds of the columns. It is a function because most files are never
-            asked for them.
+        spans: The ranges of rows that workers can read separately, in row order.
+        describe: A function that returns the kind of each column, such as number or text. It is not
+            computed in advance, because for most files it is never needed.
         decimal: The decimal mark of numbers stored as text, if known.
         notes: Messages that tell the user what was detected or skipped.
-        view: A conversion whose output the parts read instead of the file's bytes, such as from a
-            workbook to CSV.
+        view: A converter that the file's bytes pass through before they are parsed, such as from a
+            workbook to CSV. None if the file is parsed directly.
         schema: The stored Arrow schema, with its metadata, if the format has one.
     """
 

@@ -178,9 +178,11 @@ def _has_enough_lines(data: bytes) -> bool:
 
 
 def _detect_encoding(sample: bytes, declared: str | None) -> str:
-    """Return the encoding of a file that starts with `sample`, leaving code pages aside.
+    """Return the text encoding of a file that starts with the bytes `sample`.
 
-    `declared` is the value of `--encoding`. A byte-order mark overrides it.
+    A byte-order mark decides first, and then `declared`, the value of `--encoding`. Without either,
+    the result is UTF-16 if the sample's zero bytes suggest it, and otherwise UTF-8. So a file in a
+    legacy encoding such as cp1252 gives "utf-8" here, and is recognized by a later step.
     """
     for mark, encoding in _BYTE_ORDER_MARKS.items():
         if sample.startswith(mark):
@@ -260,7 +262,7 @@ def _field_quotes(codes: NDArray[np.uint8], ends: RowNumbers, syntax: Syntax) ->
 
 
 def record_offsets(records: pa.Array) -> NDArray[np.int32]:
-    """Return the offset of each record in the array's buffer, and then the last record's end."""
+    """Return the byte offset at which each line of `records` starts, and then the last end."""
     return np.frombuffer(records.buffers()[1], np.int32, len(records) + 1, 4 * records.offset)
 
 
@@ -271,7 +273,7 @@ def joined(records: pa.Array) -> pa.Buffer:
 
 
 def is_filler(records: pa.Array, syntax: Syntax) -> NDArray[np.bool_]:
-    """Return which records are not data rows: blank lines, rows of empty cells, and comments."""
+    """Return a mask of the lines to skip: blank lines, rows of empty cells, and comments."""
     filler = np.zeros(len(records), bool)
     if not len(records):
         return filler
@@ -291,7 +293,10 @@ def is_filler(records: pa.Array, syntax: Syntax) -> NDArray[np.bool_]:
 
 
 def data_records(data: bytes, syntax: Syntax) -> pa.Array:
-    """Return the complete records in `data`, without blank lines, empty rows and comments."""
+    """Split a text file's bytes into data rows, without blank lines, empty rows and comments.
+
+    A row is one line, or several if a quoted cell spans them. An unfinished last row is left out.
+    """
     return _without_filler(split_records(data, syntax), syntax)
 
 

@@ -70,9 +70,10 @@ class DelimitedPart:
     unsure: bool = False
 
     def layout(self, head: Head, unnamed: frozenset[str] = frozenset()) -> FileLayout:
-        """Return the `FileLayout` of the file whose first lines are `head`.
+        """Return a description of the text file: its columns, its row count and how to read it.
 
-        `unnamed` lists the columns that are a data frame's index.
+        `head` holds the file's first lines. `unnamed` lists the columns that are a data frame's
+        index.
         """
         records = data_records(head.data[self.start - head.start :], self.syntax)[: self.stop]
         # An open quote at the end hides rows, and only reading reports it.
@@ -112,10 +113,11 @@ class DelimitedPart:
     def _without_totals(
         self, file: File, blocks: Iterator[tuple[pa.Array, RowNumbers]], request: ReadRequest
     ) -> Iterator[tuple[pa.Array, RowNumbers, list[BadRow]]]:
-        """Yield each block as (records, row numbers, bad rows), without the file's rows of totals.
+        """Pass on blocks of CSV lines, leaving out the rows of totals at the end of the file.
 
-        Totals that were verified in advance are dropped. In a long file they cannot be verified, so
-        a last row that looks like totals becomes a bad row.
+        Each item is (lines, their row numbers, rejected rows). In a short file the totals were
+        verified in advance, and are dropped silently. In a long file they cannot be verified, so a
+        last row that looks like totals is reported as a rejected row.
         """
         test = self.totals if request.rows is None else None
         block = next(blocks, None)
@@ -141,7 +143,7 @@ class DelimitedPart:
     def _chunk(
         self, file: File, records: pa.Array, rows: RowNumbers, request: ReadRequest
     ) -> Chunk:
-        """Parse a block of records. Those with the wrong number of fields become bad rows."""
+        """Parse a block of CSV lines, and reject those with the wrong number of fields."""
         content = line_lookup(records, rows)
         if self.unsure:
             self._check_quotes(file, records, rows)
@@ -187,7 +189,7 @@ class DelimitedPart:
                 )
 
     def _wrong_width(self, file: File, row: int, count: int, line: str) -> BadRow:
-        """Return the bad row for a line that has `count` fields, which is the wrong number."""
+        """Return the error record for a line that has `count` fields, which is the wrong number."""
         fields = "1 field" if count == 1 else f"{count} fields"
         reason = f"has {fields}, not {len(self.names)}: {quoted(line)}"
         if row == 0:
@@ -228,7 +230,11 @@ class DelimitedPart:
         return np.asarray(marks.to_numpy(), np.int64) + 1
 
     def _normalized(self, records: pa.Array) -> pa.Array:
-        """Return the records ready for Arrow: `rewrites` applied, and delimiting spaces single."""
+        """Clean up lines of delimited text, so that Arrow's CSV parser can split them.
+
+        First, the regular-expression replacements in `self.rewrites` are applied. Then, if fields
+        are separated by white space, each run of spaces and tabs is collapsed to one space.
+        """
         for pattern, replacement in self.rewrites:
             records = pc.replace_substring_regex(records, pattern, replacement)
         if self.syntax.delimiter != " " or not len(records):

@@ -56,10 +56,10 @@ _HEADER_WORD = re.compile(
 
 
 def inspect_csv(file: File, head: Head, options: ReadOptions, usual: str | None) -> FileLayout:
-    """Detect the layout of a delimited text file from its first lines, and return it.
+    """Detect a CSV file's delimiter, header and columns, and return how to read its rows.
 
-    `usual` is the delimiter that the file's extension suggests. It is used only if the lines show
-    no delimiter.
+    `head` holds the file's first lines. `usual` is the delimiter that the file's extension
+    suggests. It is used only if the lines show no delimiter.
     """
     head, declared = take_declared_delimiter(head)
     mark = options.delimiter or declared or _delimiter(head, usual, options.quoting)
@@ -127,7 +127,7 @@ def take_declared_delimiter(head: Head) -> tuple[Head, str | None]:
 
 
 def layout_without_lines(file: File, head: Head, syntax: Syntax) -> FileLayout:
-    """Return an empty layout for a file whose first lines hold no row, if the file is empty.
+    """Return the description of an empty table, for a file whose first lines hold no row.
 
     Raises `InputError` if rows may be hidden, because the file goes on or a quote is never closed.
     """

@@ -89,12 +89,15 @@ def count_footers(records: pa.Array, syntax: Syntax, width: int, decimal: str | 
 
 @dataclass(frozen=True)
 class TotalsTest:
-    """A test for a last row of totals, in a file that is too long to add up in advance.
+    """Detects whether a long CSV file ends in a spreadsheet's "Total" row, which is not data.
 
-    A column's total should be at least as large as the sum of its first few rows.
+    The file is too long to add up in advance, so the test is rough. The row must have a label such
+    as "Total". Most of its numbers must also be at least as large as the sum of the first 20 values
+    in their column.
 
     Attributes:
-        sums: For each of the first columns, the sum of the absolute values in the first rows.
+        sums: For each of the leftmost 32 columns, the sum of the absolute values in its first 20
+            rows.
         decimal: The file's decimal mark, if known.
     """
 

@@ -63,7 +63,11 @@ def is_axis(first: Line, body: Sequence[Line], labelled: bool, decimal: str | No
 def _complete_rows(
     rows: Sequence[Sequence[str]], decimal: str | None
 ) -> tuple[list[list[float]], list[str]]:
-    """Return the numbers of each row that holds only numbers, and those rows' cells in one list."""
+    """Keep the rows in which every cell is a number, and return them parsed and as text.
+
+    The first result has a list of floats for each kept row. The second is one flat list of the kept
+    rows' original cells.
+    """
     complete: list[list[float]] = []
     cells: list[str] = []
     for row, numbers in zip(rows, numbers_of(rows, decimal), strict=True):

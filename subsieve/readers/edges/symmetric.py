@@ -56,9 +56,10 @@ class MirroredPart:
 
 
 def with_reverse_edges(file: File, head: Head, layout: FileLayout) -> FileLayout:
-    """Return an edge list's layout, changed to add each edge's reverse if the file is symmetric.
+    """Make the reader of a symmetric graph file yield each edge in both directions.
 
-    Only a Matrix Market file can declare itself symmetric. Other layouts are returned unchanged. A
+    `layout` describes how to read the file, and a changed copy is returned. Only a Matrix Market
+    file can declare itself symmetric, so for any other file `layout` is returned unchanged. A
     skew-symmetric file raises an `InputError`, because its reverse edges have negative weights.
     """
     banner = _BANNER.match(head.data)

@@ -25,8 +25,9 @@ def live_files(folder: str, log: Sequence[str]) -> tuple[int, dict[str, FolderVa
     """Return a Delta Lake table's current version number, and the data files of that version.
 
     `log` holds the paths of the files in the table's `_delta_log` folder. In the result, each data
-    file maps to its values of the table's partition columns. Each file also gets a typed null for
-    every other column, which is used if the column was added after the file was written.
+    file maps to its values of the table's partition columns. Each file also gets a null of the
+    right Arrow type for every other column. That null fills the column if the column was added
+    after the file was written.
     """
     shown = folder or os.curdir
     try:

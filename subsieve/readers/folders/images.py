@@ -65,7 +65,7 @@ class ImagesPart:
 
 
 def inspect_images(paths: Sequence[str], root: str | None) -> FileLayout:
-    """Return the layout of a table that has one row for each of the image `paths`.
+    """Describe a table with a `path` and a `label` for each image, and how to read its rows.
 
     An image's label is the name of its folder. Images directly in the folder `root` have no label,
     and if all images are there, the table has no `label` column. If `root` is None, as it is for

@@ -86,7 +86,11 @@ class JsonItemSplitter:
         self._in_string = self._escaped = self._closed = self._after_space = False
 
     def cut(self, block: bytes) -> bytes:
-        """Return the next block of the JSON text, with a line break for each top-level comma."""
+        """Convert `block`, the next bytes of a JSON array or object, to one item per line.
+
+        Each comma between top-level items is replaced by a line break, and the outer brackets are
+        dropped. So an array becomes JSON Lines.
+        """
         if not block:
             return b""
         # Blank out the escapes, so that each quote that is left opens or closes a string.

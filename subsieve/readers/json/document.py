@@ -29,7 +29,7 @@ _MAX_KEYS, _SHOWN_KEYS = 1000, 10
 
 
 def inspect_objects(file: File, encoding: str, opening: bytes, options: ReadOptions) -> FileLayout:
-    """Return the layout of a JSON Lines file, after checking that it is not one object of tables.
+    """Detect the columns of a JSON Lines file, and return how to read its rows.
 
     A file that is one object with arrays inside is refused with a message that names the arrays. If
     the object is on one line and also has plain values, it is read as one row, with a note.

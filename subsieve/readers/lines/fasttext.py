@@ -35,7 +35,7 @@ def is_fasttext(head: Head) -> bool:
 
 
 def inspect_fasttext(head: Head) -> FileLayout:
-    """Return the layout of a fastText file: the columns `label`, `text` and the whole line."""
+    """Describe how to read a fastText file, with columns for `label`, `text` and the whole line."""
     columns = [ColumnInfo(name, "text") for name in ("label", "text", _WHOLE_LINE)]
     part = LinesPart(head.encoding, head.start, _parse, "a line of text")
     return part.layout(head, lambda _: columns)

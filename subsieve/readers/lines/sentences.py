@@ -61,7 +61,7 @@ def is_prose(head: Head) -> bool:
 
 
 def inspect_lines(file: File, head: Head, options: ReadOptions) -> FileLayout:
-    """Return the layout of a plain text file, which has one column and a row for each line.
+    """Describe how to read a plain text file as a table with one column and a row for each line.
 
     Unless `--header` decides, the first line is a header only if it is a common column name, such
     as `text` or `id`.

@@ -36,7 +36,7 @@ def is_word_vectors(head: Head) -> bool:
 
 
 def inspect_word_vectors(head: Head) -> FileLayout:
-    """Return the layout of a file of word vectors, which has the columns `word` and `vector`.
+    """Describe how to read a file of word vectors, with the columns `word` and `vector`.
 
     If there is no first line of counts, as in GloVe's files, the first row gives the dimension.
     """
