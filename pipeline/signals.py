@@ -16,7 +16,7 @@ INTERRUPTED = "interrupted", 130  # the message and the exit status
 
 
 def end_at_once() -> None:
-    """Make Ctrl-C and the other ending signals exit the process immediately.
+    """Make Ctrl-C, SIGTERM and SIGHUP exit the process immediately.
 
     This is for start-up, when there is nothing to clean up. Raising KeyboardInterrupt would not be
     reliable then, because an import in progress may swallow the exception or turn it into another.
@@ -25,7 +25,7 @@ def end_at_once() -> None:
 
 
 def end_after_cleaning_up() -> None:
-    """Make the ending signals raise KeyboardInterrupt, so that temporary files are removed."""
+    """Make Ctrl-C, SIGTERM and SIGHUP raise KeyboardInterrupt, so temporary files get removed."""
     _answer_with(_interrupt)
 
 

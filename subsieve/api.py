@@ -219,7 +219,12 @@ def _without_temporary_file(picked: Selection, data: Any, path: str | None) -> S
 def _check_in_memory(
     options: Mapping[str, Any], sides: Mapping[str, Any], reports: Sequence[str]
 ) -> None:
-    """Raise InputError if data in memory comes with an option for files or a bad report path."""
+    """Raise InputError for an argument of `select` that cannot be used with data in memory.
+
+    Those are options for reading files, such as `delimiter=`, and a path in place of extra rows
+    such as a test set (`sides`). It also raises InputError if a path in `reports` cannot be
+    written.
+    """
     for name in sorted(options.keys() & _FileOptions.__annotations__.keys()):
         raise InputError(f"{name}= is for files, and this data is in memory")
     for name in (name for name, rows in sides.items() if isinstance(rows, str | os.PathLike)):

@@ -102,7 +102,7 @@ def _with_arrays_named(options: Mapping[str, Any]) -> tuple[dict[str, Any], dict
 
 
 def _check_groups(job: Job) -> None:
-    """Raise InputError if the job has groups, and cannot run on groups in memory."""
+    """Raise InputError if `group_by=` is combined with an edge list or with `one_pass=True`."""
     if job.search.grouped and job.edge_list_objective:
         raise InputError("group_by= does not work with edge lists")
     if job.search.grouped and job.search.one_pass:
@@ -156,9 +156,10 @@ def _joined(parts: Sequence[Any], dtype: Any) -> Array:
 
 
 class _MemoryRowFetcher:
-    """The `RowFetcher` of data in memory, which gives the HTML page the content of its rows.
+    """Looks up, in data in memory, the example rows and duplicates that the HTML report shows.
 
-    `table` is the input, and `sides` holds the arguments `initial` and `against` by name.
+    `table` is the input. `sides` holds the extra tables that were passed to `select`: the rows
+    chosen before this run under "initial", and the test set under "against".
     """
 
     def __init__(self, job: Job, table: pa.Table, sides: Mapping[str, Any]) -> None:

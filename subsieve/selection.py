@@ -17,14 +17,15 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class ListedPicks:
-    """The best picks of a run in memory, kept so that its summary and page can be made on demand.
+    """The best picks of a run in memory, kept for a later printed summary or HTML report.
 
     Attributes:
         table: A copy of the input's rows for the best picks of each group, group after group.
         numbers: The input row number of each of those picks, or None for the nodes of a graph.
         counts: How many of the picks belong to each group.
         gains, weights: The gain and the weight of each of the picks.
-        planes: For each group, the 2-D coordinates of a sample and of the picks, for the map.
+        planes: For each group, the 2-D coordinates of a sample of the input rows and of the picks,
+            for a scatter plot.
     """
 
     table: pa.Table
@@ -37,9 +38,10 @@ class ListedPicks:
     def page_data(
         self, result: "PageResult | None" = None, fetcher: "RowFetcher | None" = None
     ) -> "PageData":
-        """Return the data for the summary and the HTML page.
+        """Return these picks with their ranks and gains, ready for printing or for the HTML report.
 
-        With a `result` and a `fetcher`, the page also shows the example rows that `result` names.
+        To also show example rows and pairs of duplicates in the report, pass both arguments.
+        `result` is the run's result, which lists those rows, and `fetcher` looks up their cells.
         """
         from subsieve.present.page_data import assemble_page
 
@@ -134,7 +136,8 @@ class Selection:
         return self._page_data().render(self.report, self.gains)
 
     def _page_data(self) -> "PageData":
-        """Return the data for the summary and the page, which is built only when it is needed."""
+        """Return the best picked rows and the chart data, for printing or for the HTML report."""
+        # Any data that the run did not prepare is put together here, only when it is needed.
         page = self._page
         if page is None:
             nodes = isinstance(self.rows, pa.Table) and self.rows.column_names == ["node"]

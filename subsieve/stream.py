@@ -99,10 +99,11 @@ class Stream:
 
 
 def _batch_extractor(job: Job, data: Any, table: pa.Table, last: Extractor | None) -> Extractor:
-    """Return how to extract the features of a stream's next batch, or refuse the batch.
+    """Return the `Extractor` that reads the features of a stream's next batch.
 
-    `table` is the batch `data` as an Arrow table, and `last` is the previous batch's extractor. The
-    columns of a raw table may differ between batches. All other features must stay the same.
+    `table` is the batch `data` as an Arrow table, and `last` is the previous batch's extractor.
+    Raise InputError if the batch does not fit the earlier ones, for example if it lacks their
+    column of vectors. Spreadsheet-like columns that are encoded later may differ between batches.
     """
     if last is None or last.takes_cells:
         columns, bare = in_memory.describe(table), in_memory.is_matrix(data)

@@ -1,7 +1,8 @@
 """`SelectSubset` and `SelectSubsetPerKey`, which pick rows as one step of a user's Beam pipeline.
 
-They check their arguments, turn the elements into shards of extracted rows, run the stages of
-`subsieve.beam.selection`, and turn the picks back into elements.
+They check their arguments, batch the input's elements, and read the features of each batch. Then
+they run the stages of `subsieve.beam.selection`, and emit the picked elements in their original
+form.
 """
 
 import warnings
@@ -31,14 +32,21 @@ _OPTIONAL = {"weighted": "weights", "assigned": "assignments"}
 
 
 class _NoSuchOutput(InputError, AttributeError):
-    """The error for an output that the job does not fill. `hasattr` treats it as absent."""
+    """The error for using an optional output of `SelectSubset` that was not turned on.
+
+    It is also an AttributeError, so `hasattr` treats the output as absent.
+    """
 
 
 class _PicksCollection(beam.PCollection):
-    """The PCollection of picks, which explains why an optional output such as `weighted` is absent.
+    """The PCollection that `SelectSubset` returns, which has its further outputs as attributes.
 
-    Asking for an output that the job does not fill is an error, because an empty PCollection would
-    go unnoticed. For compatibility, `weighted` of a batch job without windows is empty, and warns.
+    Two attributes need an option: `weighted` (the picks with their weights) and `assigned` (what
+    became of each input row). Using one without its option raises an error that names the option,
+    because an empty PCollection would go unnoticed.
+
+    There is one exception, for compatibility. In a batch job without windows, `weighted` gives a
+    warning and an empty PCollection.
     """
 
     def __getattr__(self, name: str) -> Any:
@@ -61,10 +69,11 @@ def plan(
     skip_bad_rows: bool = False,
     **options: Unpack[Options],
 ) -> Job:
-    """Check the arguments of `SelectSubset`, and return them as a job for the single stages.
+    """Check the arguments of `SelectSubset`, and return them as a `Job` for a custom pipeline.
 
-    Use it to build a pipeline from stages such as `Summarize`, each of which takes the job. There
-    is no argument `against`, because the stages by themselves do not drop rows of a test set.
+    Use it to chain stages such as `Summarize` yourself, in place of the whole `SelectSubset`. Each
+    stage takes the job. There is no argument `against`, because the stages by themselves do not
+    drop rows that match a test set.
     """
     return _plan(k, objective, options, initial, reference, like, None, skip_bad_rows)
 
@@ -79,7 +88,7 @@ def _plan(
     against: Any,
     skip_bad_rows: bool,
 ) -> Job:
-    """Return the checked job for the arguments of `SelectSubset`, with its side rows attached."""
+    """Check the arguments of `SelectSubset`, and return them as a `Job`, with any extra rows."""
     job = plan_job(
         k, objective, options, given_sides(reference=reference, like=like, against=against)
     )

@@ -1,7 +1,7 @@
 """Runs `subsieve.select` on files, as the same Beam job that the command `subsieve select` runs.
 
-The job reads only files. Side rows that the caller has in memory, such as `initial=[3, 17]`, are
-therefore written to temporary Parquet files first.
+That job reads only files. So any extra rows that the caller passes in memory, such as a test set or
+`initial=[3, 17]`, are first written to temporary Parquet files.
 """
 
 import os
@@ -41,7 +41,7 @@ def run(
     Args:
         paths: The input's files, globs or folders.
         k, objective: As for `subsieve.select`.
-        keywords: The other keywords of `subsieve.select`, including the side rows and `group_by`.
+        keywords: The other keywords of `subsieve.select`, including `initial` and `group_by`.
         reports: The paths that the caller will write reports to. They are only checked here.
         draws_page: Whether to also gather the map, charts and example rows of the HTML page.
 
@@ -75,9 +75,11 @@ def _request(
     draws_page: bool,
     folder: str,
 ) -> FileRequest:
-    """Return the request that the arguments of `subsieve.select` describe.
+    """Convert the arguments of `subsieve.select` into the settings for a run on files.
 
-    `folder` is a temporary folder, for side rows that are in memory and for the assignments.
+    `folder` is a temporary folder. Rows that the caller passed in memory, such as a test set, are
+    written there. With `assignments=True`, the run also writes its table of what became of each
+    input row there.
     """
     values = {name: value for name, value in keywords.items() if value is not None}
     for name in ("bad_rows", "shares", "item_weights"):
@@ -111,14 +113,17 @@ def _request(
 
 
 def _as_files(name: str, keywords: Mapping[str, Any], folder: str) -> list[str]:
-    """Return the files of the side rows `keywords[name]`, after writing any rows in memory to one.
+    """Return the file paths for the argument `name` of `select`, such as a test set in `against`.
 
-    A flat list holds texts, images or row numbers. Empty initial rows give no files.
+    If the caller gave paths, they are returned. If the caller gave rows in memory, they are written
+    to a Parquet file in `folder`, and its path is returned. An empty `initial` (no rows were chosen
+    before this run) gives no paths.
     """
     data = keywords[name]
     if paths := foreign.paths_of(data, "image" in keywords):
         return paths
     data = list(data) if isinstance(data, range) else foreign.to_plain_data(data)
+    # A flat list holds texts, images or row numbers.
     if isinstance(data, np.ndarray | list | tuple) and len(data) and np.isscalar(data[0]):
         content_column = keywords.get("image") or keywords.get("text") or "text"
         data = {content_column if isinstance(data[0], str | bytes) else "_row": data}
@@ -136,9 +141,10 @@ def _side_path(folder: str, name: str) -> str:
 
 
 def _read_assignments(path: str, input_files: int) -> pa.Table:
-    """Read the columns that the job added to its assignments, without the input's own columns.
+    """Read the Parquet file that says what became of each input row, such as picked or dropped.
 
-    `_file` and `_row` are included only if there are several input files.
+    The table has `_status` and the other columns that subsieve added, and none of the user's
+    columns. It has `_file` and `_row` only if there are several input files.
     """
     names = pq.read_schema(path).names
     first = names.index("_file" if input_files > 1 else ASSIGNMENT_COLUMNS[0])

@@ -1,6 +1,7 @@
 """The command `subsieve score`, which gives the objective's value for rows picked elsewhere.
 
-It runs the same job as `subsieve select`, with the subset as the initial rows, and picks nothing.
+It runs the job of `subsieve select`, treats the given subset as already chosen, and picks no
+further rows.
 """
 
 import argparse

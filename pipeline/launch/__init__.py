@@ -2,7 +2,7 @@
 
 - `running` does a whole run. Start there.
 - `engine` chooses the Beam runner, and `wiring` builds the pipeline.
-- `fetching` and `assigning` are the last steps, in which workers read the output's rows whole.
+- `fetching` and `assigning` are the last steps, in which workers copy input rows to the output.
   `destination` decides where those rows go, and in which form.
 - `handover` is the folder through which workers send results to the submitting process.
 - `outcome` puts those results together. It uses `group_reports` for the reports of many groups,

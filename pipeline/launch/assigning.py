@@ -1,8 +1,9 @@
 """Writes the output of --assignments, which says what became of every input row.
 
-The selection knows a row only by its position. So each worker reads its shard of the input again,
-joins the rows to their assignments, and writes them as Parquet parts. `finish_assignments` then
-checks the parts, and merges them if the output is a single file.
+A row's assignment says whether it was picked, which pick is nearest to it, or why it was dropped.
+The search knows a row only by its file and row number. So each worker reads its piece of the input
+again, adds the assignments as columns, and writes Parquet files, called parts. `finish_assignments`
+then checks the parts, and merges them if the output is a single file.
 """
 
 from collections.abc import Iterator, Sequence
@@ -37,7 +38,7 @@ _WAITING_ROWS = 1 << 18
 
 @dataclass(frozen=True)
 class _AssignmentsPart:
-    """A worker's record of one Parquet part that it wrote: its name, row count and schema."""
+    """The name, row count and schema of one Parquet file that a worker wrote for --assignments."""
 
     name: str
     size: int
@@ -45,10 +46,14 @@ class _AssignmentsPart:
 
 
 class WriteAssignments(Composite):
-    """A Beam transform that writes every input row, with its assignment, to Parquet parts.
+    """A Beam transform that copies every input row to Parquet files, adding what became of it.
 
-    Its input is the PCollection of file shards, followed by each PCollection of results. It has no
-    output elements: a record of each part goes to the handover folder `out`.
+    The added columns say whether the row was picked, which pick is nearest to it, or why it was
+    dropped. The first input PCollection holds the pieces of the input files to read again. The
+    other inputs hold the output of the search, which includes those facts for each row.
+
+    The transform emits no elements. It lists the files that it wrote in `out`, a temporary folder
+    that the process that submitted the job reads afterwards.
     """
 
     def __init__(self, file_job: FileJob, destination: FetchDestination, out: Handover) -> None:
@@ -70,9 +75,11 @@ class WriteAssignments(Composite):
 
 
 class _AssignmentsByShard(beam.DoFn):
-    """A DoFn that keys the rows' assignments by the input shard that holds those rows.
+    """A DoFn that sends each row's outcome to the worker that will copy that row to the output.
 
-    `starts` holds the position of each shard's first row.
+    The outcome (assignment) says whether the row was picked, which pick is nearest, or why it was
+    dropped. The DoFn keys it by the number of the shard, or piece of an input file, that holds the
+    row. `starts` holds the file and row number at which each shard starts, packed into one integer.
     """
 
     def __init__(self, starts: Array, scratch: str | None) -> None:
@@ -102,10 +109,12 @@ class _AssignmentsByShard(beam.DoFn):
 def _write_shard(
     shard: FileShard, destination: FetchDestination, files: Files, out: Handover, *sides: Any
 ) -> None:
-    """Read one shard of the input again, and write its rows with their assignments as parts.
+    """Copy one piece of the input to Parquet files, with columns that say what became of each row.
 
-    `sides` are side inputs that hold the assignments by shard number. `files` holds the paths by
-    which a row's match is named.
+    `sides` are Beam side inputs, keyed by shard number, that hold each row's outcome: picked,
+    nearest to some pick, or dropped as a copy of another row. `files` lists the paths of the run's
+    files, so that the output can name the file of that other row. Each file that is written is
+    recorded in the temporary folder `out`.
     """
     rows = Rows.concat(block for side in sides for block in slices.unpack(side[str(shard.number)]))
     order = np.argsort(rows.position)
@@ -123,10 +132,11 @@ def _write_shard(
 def _with_assignments(
     table: pa.Table, path: str, numbers: Array, assigned: Rows, files: Files
 ) -> pa.Table:
-    """Return input rows with the columns `_file` and `_row` and those of their assignments.
+    """Return `table` with added columns that say where each row is from and what became of it.
 
-    The rows of `table` have the row numbers `numbers` in the file `path`, and `assigned` holds
-    their assignments in the same order.
+    `_file` is `path`, and `_row` is the row's entry in `numbers`. The columns from `_status` on say
+    whether the row was picked or dropped, and which row is its nearest pick or its duplicate. They
+    come from `assigned`, which has one entry for each row of `table`.
     """
     added = assignment_table(assigned, files)
     place = {
@@ -144,10 +154,11 @@ def finish_assignments(
     outputs: Outputs,
     path: str,
 ) -> None:
-    """Complete the output of --assignments from the Parquet parts that the workers wrote.
+    """Complete the output of --assignments, which says what became of every input row.
 
-    The parts must hold `rows` rows in all, and are given one schema. If `path` names a single file,
-    they are copied into it one at a time.
+    The workers wrote that output as many Parquet files. This checks that they hold `rows` rows in
+    all, and gives them one schema. If `path` names a single file, they are copied into it one at a
+    time.
     """
     parts: list[_AssignmentsPart] = list(out.get("assigned"))
     if sum(part.size for part in parts) != rows:

@@ -1,7 +1,8 @@
-"""Decides where the workers put the rows that they fetch, and which columns they parse.
+"""Decides where, and with which column types, the workers write the rows of the output.
 
-A CSV file stores numbers as text. Its feature columns should come out as numbers in Parquet or
-JSON, but unchanged in another CSV file.
+After the search, the workers read the picked rows from the input files again, with all their
+columns. A CSV file stores numbers as text. Its feature columns should come out as numbers in
+Parquet or JSON, but unchanged in another CSV file.
 """
 
 import dataclasses
@@ -16,12 +17,15 @@ from subsieve.present.encoding import is_folder, picks_format
 def destination_of(
     file_job: FileJob, picks: str | None, outputs: Outputs, all_gains: bool
 ) -> FetchDestination:
-    """Return where and in which form the workers deliver a job's picks and assignments.
+    """Return the settings that tell the workers where and in which form to write the picked rows.
+
+    The settings also cover the output of --assignments, which lists what became of every input row.
 
     Args:
-        file_job: The job, whose request may name a path for the assignments.
+        file_job: The job and its files, including the path of --assignments if there is one.
         picks: The path of --output, or None for CSV on stdout.
-        outputs: Stages an output that is a folder, into which the workers write directly.
+        outputs: The run's output files. If an output is a folder, this object creates the temporary
+            folder that the workers write to.
         all_gains: Whether the gain of every pick is needed even if the picks go to a folder.
     """
     assignments = file_job.request.assignments
@@ -34,7 +38,10 @@ def destination_of(
 
 
 def _for_path(file_job: FileJob, path: str | None, outputs: Outputs) -> FetchDestination:
-    """Return the destination of the rows of one output, whose format follows from its `path`."""
+    """Return the workers' settings for one output: the column types, and any folder to write to.
+
+    The format follows from `path`. A `path` of None means CSV on standard output.
+    """
     parsed = _parsed_columns(file_job, picks_format(path))
     return FetchDestination(
         parsed,
@@ -46,10 +53,10 @@ def _for_path(file_job: FileJob, path: str | None, outputs: Outputs) -> FetchDes
 
 
 def _parsed_columns(file_job: FileJob, output_format: str) -> dict[str, str]:
-    """Return the columns to parse for the output, each with its form: "number", "vector" or "raw".
+    """Return the columns to convert from text to typed values when rows are copied to the output.
 
-    These are the columns that the job reads. CSV output needs none parsed, unless the input has
-    decimal commas.
+    The dict maps each column that the job reads to "number", "vector" or "raw" (left as stored). It
+    is empty for CSV output, which keeps the text, unless the input has decimal commas.
     """
     if not file_job.shards:
         return {}
@@ -58,10 +65,11 @@ def _parsed_columns(file_job: FileJob, output_format: str) -> dict[str, str]:
 
 
 def _numbers_read_as_text(file_job: FileJob, parsed: Mapping[str, str]) -> frozenset[str]:
-    """Return the numeric feature columns that the job may read as text.
+    """Return the feature columns that the output should try to convert from text to numbers.
 
-    It does so for columns that may have missing values or units. The output converts such a column
-    to numbers if that loses nothing.
+    A numeric column is read as text if its cells may be missing or have units, as in "5 kg". The
+    output converts such a column to numbers if that loses nothing. `parsed` holds the columns that
+    get types in the output. If it is empty, all cells stay as stored, and the result is empty.
     """
     job = file_job.job
     compares = job.task.space() or job.search.matching

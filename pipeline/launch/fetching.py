@@ -1,8 +1,8 @@
-"""Fetches the picked rows whole, on the workers that read the input files.
+"""Reads all columns of the picked rows from the input files, once the search is over.
 
-The selection works on features, and knows a pick only by its position. `FetchPicks` sends each
-position to the shard that holds the row, and reads all the row's columns there. The rows go either
-to the submitting process or straight into the parts of an output folder.
+The search works on feature vectors, and knows a pick only by its file and row number. `FetchPicks`
+sends those numbers to the worker that reads that piece (shard) of the input. The rows then go
+either to the process that submitted the job, or straight to Parquet files in an output folder.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
@@ -42,17 +42,18 @@ _BEST_ROWS = 1000  # the most picks that the summary or the HTML page shows
 
 @dataclass(frozen=True)
 class FetchDestination:
-    """Where the workers deliver the rows that they fetch for an output, and in which form.
+    """Where the workers put the input rows that they copy to an output, and with which types.
 
     Attributes:
-        parsed: The columns to parse, each with its form: "number", "vector" or "raw". Other columns
-            come as they are stored.
-        folder: A staged output folder that workers write parts to. If it is None, they hand the
-            rows to the submitting process.
+        parsed: The columns to convert from text, each with its form: "number", "vector" or "raw"
+            (left as stored). Other columns come as they are stored too.
+        folder: The temporary folder that workers write Parquet files to, if the output is a folder.
+            If it is None, they send the rows to the process that submitted the job.
         all_gains: Whether the submitting process needs every pick's gain, even with a `folder`.
         weighted: Whether the picks get the column `_weight`.
         numeric: Further columns, which become numbers if all their fetched cells are numbers.
-        assignments: The destination of the output of --assignments, if the user asked for it.
+        assignments: These settings for the output of --assignments, which lists what became of
+            every input row. It is None if the user did not ask for that output.
         integers: Whether whole numbers from a text file become integers, which suits JSON.
         features: The input's Hugging Face column metadata, which Parquet output keeps.
     """
@@ -68,16 +69,17 @@ class FetchDestination:
 
 
 class FetchedRows(NamedTuple):
-    """A batch of picked rows, as a worker hands it to the submitting process.
+    """A batch of picked rows that a worker sends back to the process that submitted the job.
 
-    If the worker wrote the batch to an output folder, only the best few rows are handed over.
+    If the output is a folder, the worker writes the batch there itself, and sends only its best
+    rows.
 
     Attributes:
         size: The number of picks in the batch.
-        index: The group, rank and gain of each of the `rows`. Those of the batch's other picks may
-            follow.
+        index: The group, rank and gain of each of the `rows`, in the same order. If `rows` holds
+            only the best picks but all gains are needed, `index` goes on to list the other picks.
         rows: The picked rows, with the columns that the command adds.
-        part: The name of the Parquet part that holds the whole batch, if one was written.
+        part: The name of the Parquet file that holds the whole batch, if one was written.
     """
 
     size: int
@@ -87,10 +89,14 @@ class FetchedRows(NamedTuple):
 
 
 class FetchPicks(Composite):
-    """A Beam transform that reads the picked rows whole from the input files.
+    """A Beam transform that reads the picked rows, with all their columns, from the input files.
 
-    Its input is the PCollection of file shards, followed by each PCollection of results. It has no
-    output elements: the rows go to `destination`, and to the handover folder `out`.
+    The first input PCollection holds the pieces of the input files. The other inputs hold the
+    output of the search, which gives each pick's file and row number.
+
+    The transform emits no elements. It stores the rows in `out`, a temporary folder that the
+    process that submitted the job reads afterwards. If `destination` names an output folder, the
+    rows are written there, and `out` gets only the best of them.
     """
 
     def __init__(
@@ -116,22 +122,28 @@ class FetchPicks(Composite):
 
 
 def shard_starts(shards: Sequence[FileShard]) -> Array:
-    """Return the position of each shard's first row."""
+    """Return where each piece of the input starts, as file and row number packed in a uint64."""
     pieces = (shard.piece for shard in shards)
     return np.array([position(p.file, np.array(p.span.start)) for p in pieces], np.uint64)
 
 
 def by_shard(starts: Array, positions: Array) -> Iterator[tuple[str, Array]]:
-    """Group row positions by the shard that holds them, given each shard's first position.
+    """Group rows by the shard (piece of an input file) that holds them.
 
-    Each item is (a shard's number as text, the indices into `positions` of that shard's rows).
+    `positions` holds each row's file and row number, packed into one integer. `starts` holds that
+    integer for the first row of each shard. Each item is (a shard's number as text, the indices
+    into `positions` of that shard's rows).
     """
     shards = np.searchsorted(starts, positions, side="right") - 1
     return ((str(n), rows) for n, rows in enumerate(indexes_by_label(shards, 0)) if len(rows))
 
 
 def pick_index(picked: Sequence[PickedRows]) -> pa.Table:
-    """Return a table of each pick's group, rank, gain, weight and position. No weight gives 0."""
+    """Return a table with a line for each pick: its group, rank, gain, weight and position.
+
+    The position is the pick's file and row number in the input, packed into one integer. The weight
+    is 0 if the run computes no weights.
+    """
     sizes = [len(batch.ranks) for batch in picked]
     groups = pa.array([batch.group for batch in picked], pa.string())
     weights = (batch.ranks * 0 if batch.weights is None else batch.weights for batch in picked)
@@ -149,9 +161,10 @@ def pick_index(picked: Sequence[PickedRows]) -> pa.Table:
 
 
 class _PicksByShard(beam.DoFn):
-    """A DoFn that keys the picks, and the HTML page's example rows, by their input shard.
+    """A DoFn that keys each picked row by the shard (piece of an input file) to read it from.
 
-    `starts` holds the position of each shard's first row.
+    It does the same for the rows that the HTML report shows as examples. `starts` holds the file
+    and row number at which each shard starts, packed into one integer.
     """
 
     def __init__(self, starts: Array, scratch: str | None) -> None:
@@ -189,9 +202,11 @@ class _PicksByShard(beam.DoFn):
 def _fetch_shard(
     shard: FileShard, destination: FetchDestination, out: Handover, *sides: Any
 ) -> None:
-    """Read the picks and the HTML page's example rows from one shard, and deliver them.
+    """Read the picked rows of one piece of the input, and store them in the temporary folder `out`.
 
-    `sides` are side inputs that hold a `pick_index` of the wanted rows by shard number.
+    If `destination` names an output folder, the picks are written there, and `out` gets only the
+    best of them. Rows that the HTML report shows as examples are read and stored in `out` too.
+    `sides` are Beam side inputs that map a shard's number to tables of the rows to read from it.
     """
     places = [t for s in sides for t in slices.unpack(s[str(shard.number)])]
     if places:
@@ -223,9 +238,10 @@ def _fetch_shard(
 def whole_rows(
     shard: FileShard, wanted: Array, destination: FetchDestination
 ) -> Iterator[tuple[Array, pa.Table]]:
-    """Read all columns of the rows of a shard that have the row numbers `wanted`.
+    """Read all columns of the rows with the row numbers `wanted` from one piece of an input file.
 
-    Each item is (row numbers, a table of those rows), and has about the size of an output part.
+    Each item is (row numbers, a table of those rows), and is about as large as one Parquet file of
+    an output folder.
     """
     waiting: list[tuple[Array, pa.Table]] = []
 
@@ -253,9 +269,10 @@ def whole_rows(
 def _delivered(
     index: pa.Table, rows: pa.Table, name: str, destination: FetchDestination
 ) -> FetchedRows:
-    """Return what to hand over for a batch of picks, after writing it to the output folder, if any.
+    """Return a batch of picked rows, packed for sending to the process that submitted the job.
 
-    `index` holds the group, rank and gain of the `rows`, and `name` is the name for their part.
+    If the output is a folder, the batch is first written there as the Parquet file `name`, and only
+    its best rows are returned. `index` holds the group, rank and gain of each of the `rows`.
     """
     if destination.folder is None:
         return FetchedRows(len(rows), index, rows)

@@ -77,7 +77,11 @@ class LazyGroupValues(Sequence[T], Generic[T]):
 
 
 def _write_all(reported: Iterator[ReportedResult], file: IO[bytes]) -> Iterator[pa.RecordBatch]:
-    """Pickle each result into `file`, and yield batches of the groups' sort keys and offsets."""
+    """Pickle each group's report into `file`, and yield an index of that file in Arrow batches.
+
+    The index has a row for each group. It holds the keys that sort the groups by name, and the byte
+    offset in `file` at which the group's report starts.
+    """
 
     def write(result: ReportedResult) -> tuple[float, str, str, int]:
         offset = file.tell()

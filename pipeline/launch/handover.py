@@ -35,7 +35,7 @@ _MARK = "submitted"
 
 @dataclass(frozen=True)
 class Handover:
-    """A folder to which workers `put` results, and from which the submitting process gets them."""
+    """A temporary folder through which workers send results to the process that started the job."""
 
     folder: str
 
@@ -70,7 +70,10 @@ class Handover:
         )
 
     def get(self, kind: str) -> Iterator[Any]:
-        """Yield the stored values of one kind, in the order of their names."""
+        """Yield every value that the workers stored with `put` under one `kind`, such as "rows".
+
+        The values come sorted by the `name` that was passed to `put`.
+        """
         if stores.is_local(self.folder):
             names = (name for name in os.listdir(self.folder) if name.startswith(f"{kind}-"))
             paths = [os.path.join(self.folder, name) for name in names]
@@ -137,7 +140,10 @@ def handover(parent: str | None, shared: bool = False) -> Iterator[Handover]:
 
 
 def _marked(folder: str) -> Handover:
-    """Return the handover for a new folder, after writing the file that workers look for."""
+    """Write a marker file into a new folder for the workers' results, and return a `Handover`.
+
+    A worker that cannot see the marker knows that it does not share the folder with this process.
+    """
     out = Handover(folder)
     out.put(_MARK, "", True)
     return out

@@ -1,4 +1,4 @@
-"""Puts together the picks and the report from what the workers of a finished job handed over."""
+"""Puts together the picks and the report from the files that a finished job's workers wrote."""
 
 import json
 from collections.abc import Sequence
@@ -53,12 +53,16 @@ class RunOutcome:
 
     @property
     def picks(self) -> pa.Table:
-        """The picked rows, group after group and best first. For a folder, only the best picks."""
+        """The picked rows, group after group and best first.
+
+        If the output is a folder, the workers wrote the picks there themselves. This table then
+        holds only the top-ranked picks, which the printed summary and the HTML report show.
+        """
         return self.page.picks
 
 
 def collect(file_job: FileJob, out: Handover, destination: FetchDestination) -> RunOutcome:
-    """Read a finished job's results from the handover folder `out`, and return them in order.
+    """Return the picks and the report of a finished job, from the workers' temporary folder `out`.
 
     It also checks that no pick is missing, and completes the output folder if there is one.
     """
@@ -135,10 +139,11 @@ def _totals(file_job: FileJob, reports: GroupReports, real: Array) -> dict[str, 
 
 
 def _carried_picks(file_job: FileJob, picked: Sequence[PickedRows]) -> FetchedRows:
-    """Return the picks as rows of the output, for a job whose workers fetched no rows.
+    """Build the output table of picks for a run that did not read its input files a second time.
 
-    After one pass, the picks carry their rows with them. The picks of a graph carry the names of
-    their nodes. There may also be no picks at all.
+    With --one-pass, each pick already holds a copy of all its input columns. For a graph, each pick
+    holds the name of its node, which is all that the output needs. If nothing was picked, the table
+    is empty.
     """
     index = pick_index(picked)
     files, rows = pa.nulls(len(index), pa.string()), pa.nulls(len(index), pa.int64())

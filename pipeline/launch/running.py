@@ -107,7 +107,11 @@ def _useful_workers(file_job: FileJob) -> int:
 
 
 def _announce(file_job: FileJob) -> None:
-    """Print the notes on the input, and the feature columns unless the summary will name them."""
+    """Before the run, print what was detected or assumed about the input files.
+
+    This also prints which columns are the features, if that is already certain. Otherwise the
+    summary that is printed after the run names them.
+    """
     job, shards, say = file_job.job, file_job.shards, file_job.request.say
     for note in file_job.notes:
         say(f"Note: {note}.")
@@ -116,9 +120,11 @@ def _announce(file_job: FileJob) -> None:
 
 
 def _handover_parent(engine: Engine, beside: str | None) -> str | None:
-    """Return the folder under which workers leave their results, or None for the temporary folder.
+    """Return the folder in which to create the temporary folder for the workers' results.
 
-    That is --temp_location if it was given, and else for remote workers the folder of `beside`.
+    The first choice is --temp_location. Without that flag, remote workers use the folder that holds
+    `beside`, the path of an output file. In all other cases the result is None, which stands for
+    this machine's usual temporary folder.
     """
     parent = engine.temp_location
     if not parent and not engine.local and beside and not beside.startswith("/dev/"):

@@ -15,10 +15,11 @@ from subsieve.report.assignments import MatchSource
 
 
 class FileRowFetcher:
-    """The `RowFetcher` of a job on files, which gives the HTML page the content of its rows.
+    """Looks up, in a job's files, the example rows and duplicates that the HTML report shows.
 
-    The workers have already fetched the input's rows: `fetched` holds pairs of (positions, a table
-    of those rows). The rows of --initial and --against are read here.
+    The workers have already read the rows of the main input. `fetched` holds them as pairs of
+    (their packed file and row numbers, a table of the rows). Rows of a test set (--against), and
+    rows that were chosen before this run (--initial), are read from their files here.
     """
 
     def __init__(self, file_job: FileJob, fetched: Sequence[tuple[Array, pa.Table]]) -> None:
@@ -40,7 +41,12 @@ class FileRowFetcher:
         return rows
 
     def _tables(self, source: MatchSource, positions: Array) -> Iterator[tuple[Array, pa.Table]]:
-        """Yield (positions, a table of those rows) for parts of `source` that cover `positions`."""
+        """Yield the wanted rows in batches, each as (the rows' positions, a table of those rows).
+
+        `source` says which data set to read: the input, the rows chosen before this run, or the
+        test set. A position is a file and row number packed into one integer. The batches hold all
+        rows at `positions`, and for the input they may hold other rows too.
+        """
         if source == MatchSource.INPUT:
             yield from ((found, without_result_columns(table)) for found, table in self._fetched)
             return

@@ -1,4 +1,4 @@
-"""Builds the Beam pipeline of a job on files: read, select, fetch the picks, and hand them over."""
+"""Builds the Beam pipeline of a job on files: read the input, pick rows, and save the results."""
 
 from collections.abc import Sequence
 
@@ -29,8 +29,8 @@ def wire(
 ) -> None:
     """Add all the steps of a job on files to `pipeline`.
 
-    The steps leave their results in the handover folder `out`. `destination` says where and in
-    which form the picked rows are delivered.
+    The steps leave their results in `out`, a temporary folder that the caller reads after the run.
+    `destination` says where and in which form the picked rows are written.
     """
     job = file_job.job
     (
@@ -61,10 +61,11 @@ def wire(
 
 
 def _prepared(shards: beam.PCollection, file_job: FileJob) -> beam.PCollection:
-    """Return the input's shards in the form that the selection scans.
+    """Apply any preprocessing that the pieces of the input (`shards`) need before the search.
 
     An edge list is grouped into one row for each node. Rows that are slow to decode or embed are
-    decoded once. Other shards are returned as they are.
+    decoded here, so that later passes need not repeat the work. Any other input is returned as it
+    is.
     """
     if not file_job.job.edge_list_objective:
         return shards | Decode(file_job.job) if file_job.costly else shards
@@ -76,9 +77,11 @@ def _prepared(shards: beam.PCollection, file_job: FileJob) -> beam.PCollection:
 
 
 class _HandOverResults(beam.DoFn):
-    """A DoFn that writes the groups' reports to the handover folder, in batches.
+    """A DoFn that saves each group's report in `out`, for the process that submitted the job.
 
-    With `with_picks` it also writes the picks, for jobs whose picks carry their own rows.
+    `out` is a temporary folder, which is read after the run. With `with_picks`, the DoFn saves the
+    picks there too. That is for runs, such as --one-pass, that have no later step to read the
+    picked rows from the input files.
     """
 
     def __init__(self, out: Handover, with_picks: bool) -> None:
@@ -104,6 +107,10 @@ class _HandOverResults(beam.DoFn):
 
 
 def _put_bad_rows(rows: Sequence[tuple[str, BadRow]], out: Handover) -> None:
-    """Write a batch of (group, bad row) to the handover folder, named after its first row."""
+    """Save a batch of unusable input rows in `out`, for the process that submitted the job.
+
+    `rows` holds pairs of (group name, bad row), of which only the bad rows are saved.
+    """
+    # The file is named after the batch's first row, so a retry writes the same file.
     first = rows[0][1]
     out.put("bad", f"{safe_name(first.file or '')}-{first.row or 0:015}", [row for _, row in rows])

@@ -34,12 +34,13 @@ class FileJob:
 
     Attributes:
         request: What the user asked for.
-        job: The job, with its side rows attached.
+        job: The validated options, with any extra rows that the run uses, such as a test set.
         source: The description of the input files.
         shards: The pieces of the input that workers read. An empty input has none.
         paths: Every file that the job reads, so that no output overwrites one of them.
         notes: Messages for the user on what was detected or assumed about the files.
-        sides: The files of --initial and --against, whose rows an input row can match.
+        sides: The files of the rows chosen before this run (--initial) and of the test set
+            (--against). An input row may be reported as a duplicate of one of their rows.
     """
 
     request: FileRequest
@@ -52,7 +53,11 @@ class FileJob:
 
     @property
     def files(self) -> Files:
-        """The paths of the input, of --initial and of --against, for naming a row's match."""
+        """The paths of the input, of the rows chosen earlier and of the test set, as three lists.
+
+        The output uses them to name the file that holds a row's nearest pick or its duplicate. The
+        last two lists are absent without --initial and --against.
+        """
         sources = {MatchSource.INPUT: self.source, **self.sides}
         return {name: source.paths for name, source in sources.items()}
 
@@ -113,12 +118,15 @@ def _read_option_files(request: FileRequest) -> tuple[dict[str, Any], list[Sourc
 
 
 def _plan_and_open(request: FileRequest, options: Mapping[str, Any]) -> tuple[Job, Source]:
-    """Return the job of a request, still without side rows, and the description of its input.
+    """Validate the user's options, inspect the input files, and return (the job, the input).
 
-    The job decides how the input is opened, and a folder of images in turn implies --image. So the
-    job may be planned twice. The first plan leaves out --cache, because which model the cache is
-    for depends on whether the input holds images.
+    The input is returned as a `Source`, which knows its files and columns. If the input is a folder
+    of images and the user chose no features, the job gets --image. Extra rows, such as a test set,
+    are not yet attached to the job.
     """
+    # The job decides how the input is opened, but the input may then change the job, so it may be
+    # planned twice. The first plan leaves out --cache, because which model the cache is for depends
+    # on whether the input holds images.
     job = _plan(request, {**options, "cache": None})
     if job.edge_list_objective and request.group_by:
         raise InputError("--group-by does not apply to edge lists")
@@ -132,7 +140,11 @@ def _plan_and_open(request: FileRequest, options: Mapping[str, Any]) -> tuple[Jo
 
 
 def _plan(request: FileRequest, options: Mapping[str, Any]) -> Job:
-    """Return the job of a request, with `options` in place of the request's own options."""
+    """Validate what the user asked for in `request`, and return it as a `Job`.
+
+    `options` is used in place of `request.options`, so that the caller can adjust them first, for
+    example to add --image for a folder of images.
+    """
     job = plan_job(
         request.k,
         request.objective,
@@ -159,7 +171,10 @@ def _open_input(request: FileRequest, job: Job) -> Source:
 
 
 def _open_side(paths: Sequence[str], request: FileRequest, input_source: Source) -> FileTable:
-    """Describe the files of one kind of side rows, such as those of --against."""
+    """Inspect the files of an extra table, such as a test set, and return it for reading later.
+
+    Raise InputError if the table is a pipe.
+    """
     is_input = all(path in input_source.paths for path in paths)
     source = open_source(paths, request.reading if is_input else _side_reading(request))
     if not source.rereadable:
@@ -171,15 +186,19 @@ def _open_side(paths: Sequence[str], request: FileRequest, input_source: Source)
 
 
 def _side_reading(request: FileRequest) -> ReadOptions:
-    """Return how to parse a file beside the input.
+    """Return how to parse an auxiliary file, such as a test set or the file of --item-weights.
 
-    Such a file is often another tool's output, so only the input's encoding carries over.
+    Such a file is often another tool's output, so of the input's settings only the text encoding
+    carries over.
     """
     return ReadOptions(encoding=request.reading.encoding)
 
 
 def _main_input(source: Source, shards: Sequence[FileShard]) -> MainInput:
-    """Describe an input of files for the rules on side rows."""
+    """Return what must be known about the input to read an extra table, such as a test set.
+
+    That is how the input's columns become features, its --group-by column, and its files.
+    """
     table = FileTable(source, source.paths)
     if not shards:
         return MainInput(table=table)
@@ -187,6 +206,9 @@ def _main_input(source: Source, shards: Sequence[FileShard]) -> MainInput:
 
 
 def _item_notes(shards: Sequence[FileShard]) -> list[str]:
-    """Return the notes for the user on how the columns of --items are read."""
+    """Return warnings about the column of --items, which lists each row's items, such as words.
+
+    For example, a warning says that the column's text has no spaces at which to split it.
+    """
     fields = [field for _, field in shards[0].extractor.fields] if shards else []
     return [note for field in fields if isinstance(field, Items) for note in field.notes]

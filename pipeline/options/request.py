@@ -20,14 +20,16 @@ class FileRequest:
     Attributes:
         inputs: The input's files, globs or folders.
         k, objective: As for `subsieve.select`.
-        options: The options of `Options` that the user set, apart from `assignments`. The values of
-            `item_weights` and `shares` may be paths.
+        options: The other options that the user set, apart from `assignments`. Two of them take a
+            table, `item_weights` and `shares`, and may hold the path of its file.
         reading: How to parse the input files.
-        sides: The files of each kind of side rows, by a name such as "initial" or "against".
+        sides: The files of any extra tables, by the name of their option. For example, "initial"
+            gives rows that were chosen before this run, and "against" gives a test set.
         group_by: The column whose values each get a selection of their own.
         assignments: The path to write what became of every input row to.
         bad_rows: The path to write bad rows to. Without one, a bad row stops the run.
-        scoring: Whether the job only evaluates the initial rows, as `subsieve score` does.
+        scoring: Whether the job picks nothing and only evaluates a given subset, as `subsieve
+            score` does.
         reads_first_rows: Whether only the start of the input is read, and only once, as
             `subsieve check` does. The input may then be a pipe.
         draws_page: Whether the run also gathers the map, charts and example rows of the HTML page.

@@ -1,8 +1,8 @@
-"""Reads the files that a job uses besides its input.
+"""Reads the auxiliary files of a job, such as a test set or rows that were chosen earlier.
 
-`FileTable` presents files of rows, such as those of --initial or --against, to the rules in
-`subsieve.features.side_rows`. Only their first lines are inspected here, and each worker reads the
-rows when it first needs them. The small tables of --item-weights and --shares are read at once.
+`FileTable` gives `subsieve.features.side_rows` access to such files of rows. Only their first lines
+are inspected here, and each worker reads the rows when it first needs them. The small tables of
+--item-weights and --shares are read at once.
 """
 
 import functools
@@ -29,7 +29,9 @@ T = TypeVar("T")
 
 
 class FileTable(SideTable):
-    """A table beside the input that is stored in files, which the workers read by themselves.
+    """An extra table in files, such as a test set or the rows that were chosen before this run.
+
+    Only the start of the files is inspected at first. Each worker reads the rows by itself.
 
     Attributes:
         source: The description of the files.
@@ -164,9 +166,10 @@ def _read_positions(
     file_column: str | None,
     file_numbers: Mapping[Any, int],
 ) -> InitialRows:
-    """Return the initial rows that a file names by their row numbers, and perhaps their files.
+    """Read a file that lists the rows chosen before this run by number, and return those rows.
 
-    `file_numbers` gives the index of the input file for each value of `file_column`.
+    `row_column` holds the row numbers. `file_column`, if there is one, says which input file each
+    number belongs to. `file_numbers` maps each value of `file_column` to the index of that file.
     """
     columns = {row_column: "number"} | ({file_column: "raw"} if file_column else {})
     table = _read_table(pieces, columns)

@@ -21,9 +21,11 @@ _ENOUGH_VALUES = (MAX_SPARSE_DIMENSIONS - _FREE_WIDTH) // _WIDTH_PER_VALUE + 1
 
 
 def check_sparse_width(shards: Sequence[FileShard]) -> None:
-    """Raise InputError if a column of sparse vectors is far wider than its values justify.
+    """Raise InputError if a sparse column has a huge feature index but few nonzero entries.
 
-    The input is read only until it has shown enough values to allow any width.
+    Objectives allocate dense vectors as long as the highest index, so a small input of that kind
+    could exhaust the memory. Each stored entry raises the limit on the index. Reading stops as soon
+    as there are enough entries to allow any supported index.
     """
     for _, field in shards[0].extractor.fields if shards else ():
         if isinstance(field, Vectors) and field.sparse and field.vector:
@@ -31,7 +33,11 @@ def check_sparse_width(shards: Sequence[FileShard]) -> None:
 
 
 def _check_column(shards: Sequence[FileShard], name: str) -> None:
-    """Raise InputError if the sparse column `name` has too high an index for so few values."""
+    """Raise InputError if the highest feature index in the sparse column `name` is too large.
+
+    The limit grows with the number of entries that the column stores. It keeps a small input from
+    needing huge dense vectors.
+    """
     values, width, path = 0, 0, ""
     for shard in shards:
         for batch in shard.piece.read({name: "raw"}):

@@ -21,7 +21,10 @@ _OUTPUT_NAME = re.compile(rf"part-\d{{6,}}-\d{{4,}}\.parquet|{MARKER}")
 
 
 def part_name(piece: int, number: int) -> str:
-    """Return the file name of part `number` among the parts written by one `piece` of work."""
+    """Return the name of a Parquet file in an output folder, such as "part-000003-0001.parquet".
+
+    `piece` numbers the piece of the input that the rows came from, and `number` counts its files.
+    """
     return f"part-{piece:06}-{number:04}.parquet"
 
 
@@ -131,6 +134,10 @@ def _marker_and_parts(folder: str) -> tuple[list[str], list[str]]:
 
 
 def _require_only_output_files(names: Iterable[str]) -> None:
-    """Raise OSError if any of a folder's file `names` is neither a Parquet part nor the marker."""
+    """Raise OSError if a folder that is about to be replaced holds anything but earlier output.
+
+    `names` lists the folder's files. Only `part-*.parquet` files as subsieve names them, and
+    `_SUCCESS`, are allowed. Any other file may be the user's data, which would be lost.
+    """
     for name in sorted(name for name in names if not _OUTPUT_NAME.fullmatch(name)):
         raise OSError(errno.ENOTEMPTY, f"it holds {name}, which is no part of earlier picks")

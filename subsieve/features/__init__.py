@@ -6,7 +6,8 @@ the rows are *encoded*: the scales turn the extracted columns into feature vecto
 
 - Extracting: `extractor` reads the columns of a table. `choice` decides which columns are features,
   `compared` decides which ones --match compares, and `usage` records the outcome. `loading` applies
-  the extractor to data in memory, and `matrices` handles a precomputed matrix.
+  the extractor to data in memory, and `matrices` handles a precomputed matrix. `memory_tables`
+  converts Python data, such as a list of texts or of edges, to an Arrow table.
 - Measuring: `scaling` measures and applies the scales. For spreadsheet-like columns, `column_stats`
   describes each column, `roles` decides if it is a number or a category, and `table_scales` builds
   the feature matrix. `fitting_sample` gathers the rows on which a goal fits its model.
@@ -14,4 +15,6 @@ the rows are *encoded*: the scales turn the extracted columns into feature vecto
   few random rows on which the picks are judged.
 - Reporting: `account` lists the columns that were used, `column_warnings` and `input_warnings`
   point out likely mistakes, and `histograms` counts values for the charts of the HTML page.
+- Extra tables: `side_rows` checks and loads the rows that a job uses besides its input, such as a
+  test set or rows that were chosen earlier. `memory_sides` supplies such rows from Python data.
 """

@@ -1,7 +1,8 @@
 """Describes which columns became features, for the report's field `columns`.
 
-The module also turns that description into flags, which the command prints so that a user can get
-the same features without a goal.
+With --goal, subsieve chooses and scales the columns automatically. This module also turns those
+choices into explicit flags, such as `--columns a,b --standardize`. The command prints the flags, so
+that a user can get the same features in a run without --goal.
 """
 
 import glob
@@ -22,8 +23,8 @@ def account(job: Job, usage: ColumnUsage, scales: Scales) -> dict[str, Any]:
 
     The result holds only JSON types. Its "source" is "columns", "vector", "text" or "image", or
     None if the job reads no vectors. "categories" counts the values of each categorical column, and
-    "filled" counts the missing values of each numeric column. Those counts are over the rows that
-    the `scales` were measured on: the reference rows if there are any, and else all groups.
+    "filled" counts the missing values of each numeric column. Those counts come from `scales`, the
+    columns' statistics. They cover the rows of --reference if given, and else the whole input.
     """
     used: list[str] = [] if usage.sources else list(usage.features)
     categories: dict[str, int] = {}
@@ -61,10 +62,11 @@ def account(job: Job, usage: ColumnUsage, scales: Scales) -> dict[str, Any]:
 
 
 def column_labels(usage: ColumnUsage, scales: Scales) -> dict[str, str | tuple[str, ...]]:
-    """Return the input's columns behind each field of vectors, for use in error messages.
+    """Return the input columns that each feature matrix was made from, for use in error messages.
 
-    Each value is the name of one column of vectors, or else the names of the numeric columns that
-    fill the first positions of the vector.
+    The keys are the matrices' internal names, such as "x". A value is the name of one column of
+    vectors, or else the names of the numeric columns in the order of their features. For example:
+    {"x": "embedding"} or {"x": ("age", "pay")}.
     """
     labels: dict[str, str | tuple[str, ...]] = {}
     for source in usage.sources:
@@ -75,10 +77,11 @@ def column_labels(usage: ColumnUsage, scales: Scales) -> dict[str, str | tuple[s
 
 
 def flags(account: Mapping[str, Any], named: Sequence[str] | None) -> list[str]:
-    """Return the command-line arguments that give a run's feature vectors without its goal.
+    """Return explicit flags that reproduce a run's features, such as `--columns a,b --standardize`.
 
-    `account` is the report's field `columns`. `named` holds the names and patterns that the user
-    gave to --columns, if any. They are repeated as given, unless the run left a column out.
+    A run with --goal makes such choices automatically, and the flags repeat them in a run without
+    it. `account` is the report's field `columns`. `named` holds the names and patterns that the
+    user gave to --columns, if any. They are repeated as given, unless the run left a column out.
     """
     words = []
     if images := account["image"] is not None:

@@ -33,11 +33,11 @@ _LISTS = ("vector", "sparse", "list")
 
 
 def choose(job: Job, spec: Vectors, schema: Schema) -> tuple[Vectors, dict[str, str]]:
-    """Decide which columns of the input become the feature vectors of one of the job's fields.
+    """Decide which columns of the input become a row's feature vector.
 
-    `spec` is the field as the objective asks for it. If `spec` names columns, those take precedence
-    over the job's options. Return the field that reads the chosen columns, and a dict with the
-    reason for each column that a goal leaves out without reading it.
+    `spec` describes the vectors that the objective needs. If it names columns, they take precedence
+    over the job's options. Return (the object that reads the chosen columns from a table, the
+    reason for each column that the automatic choice skipped because of its name or type).
     """
     spec = dataclasses.replace(
         spec, precise=spec.precise or bool(job.reading.standardize), dates=job.reading.dates
@@ -111,7 +111,8 @@ def choose(job: Job, spec: Vectors, schema: Schema) -> tuple[Vectors, dict[str, 
 def text_column(reading: ReadingPlan, schema: Schema) -> str | None:
     """Return the names of the text columns to use, joined by commas, or None if there are none.
 
-    They are the columns of --text. If the input is just a list of strings, it is its only column.
+    Usually that is the value of --text. A plain list of strings is converted to a table of one
+    column, and then the result is the name of that column.
     """
     bare = schema.bare and schema.columns[0].kind == "text" and reading.image is None
     return schema.columns[0].name if bare else reading.text
@@ -136,14 +137,19 @@ def unused_option(reading: ReadingPlan) -> str | None:
 
 
 def is_plain(field: Vectors) -> bool:
-    """Return whether the field reads cells that become features once all rows are measured."""
+    """Return whether `field` reads spreadsheet-like columns, as opposed to ready-made vectors.
+
+    Such columns can be encoded as features only once their means and categories over all rows are
+    known.
+    """
     return isinstance(field, PlainColumns)
 
 
 def fills(reading: ReadingPlan, tabular: bool) -> bool:
     """Return whether missing numbers are replaced by their column's mean.
 
-    Unless the caller chose, they are if a goal treats the input as a table (`tabular`).
+    The user's option `fill_missing` decides, if it was set. The default is `tabular`, which is true
+    when --goal prepares spreadsheet-like columns automatically.
     """
     return tabular if reading.fill_missing is None else reading.fill_missing
 
@@ -151,7 +157,8 @@ def fills(reading: ReadingPlan, tabular: bool) -> bool:
 def standardizes(reading: ReadingPlan, tabular: bool) -> bool:
     """Return whether numeric columns are scaled to a standard deviation of 1.
 
-    Unless the caller chose, they are if a goal treats the input as a table (`tabular`).
+    The user's option `standardize` decides, if it was set. The default is `tabular`, which is true
+    when --goal prepares spreadsheet-like columns automatically.
     """
     return tabular if reading.standardize is None else reading.standardize
 
@@ -163,11 +170,14 @@ def _with_vector(
     categories: Sequence[ColumnInfo],
     absent: list[str],
 ) -> Vectors:
-    """Return the field for a column of vectors, extended by any categorical columns.
+    """Return the reader for a column of vectors, with any preprocessing that the job asks for.
 
-    The result is `vector_field` itself, unless there are categories, missing values are to be
-    filled, or a goal treats the vectors as coordinates. In those cases the vectors are read as
-    plain columns. `absent` names the categorical columns that this batch lacks.
+    Usually the vectors are used as they are, and the result is `vector_field` itself. In three
+    cases the result instead reads each element of a vector as a numeric column of a table: when
+    `categories` are to be appended, when missing values are to be filled in, and when --goal takes
+    a matrix with very few columns to be coordinates.
+
+    `absent` names the categorical columns that the user asked for but this batch of rows lacks.
     """
     bare = schema.bare or [column.name for column in schema.columns] == [MATRIX_COLUMN]
     tabular = job.reading.automatic and bare and 0 < (vector_field.width or 0) <= _COORDINATES
@@ -207,7 +217,7 @@ def _match(schema: Schema, patterns: Sequence[str]) -> tuple[list[ColumnInfo], l
 
 
 def _why_left_out(column: ColumnInfo) -> str | None:
-    """Return why a goal should not use a column, judging by its name and type, or else None."""
+    """Return why a column's name or type rules it out as an automatic feature, or else None."""
     if column.name == WEIGHT_COLUMN:
         return EARLIER_WEIGHTS
     if names_an_id(column.name):

@@ -129,7 +129,10 @@ class ColumnStats:
 
     @property
     def standard(self) -> Standardization:
-        """The mean and scale that standardize the column, with dates in the likelier order."""
+        """The mean and scale that standardize the column.
+
+        An ambiguous date such as 3/4/2024 is read day first if most of the unambiguous dates are.
+        """
         return (
             self.as_day_first if self.as_day_first and self.day_first else self.moments
         ).standard

@@ -65,7 +65,7 @@ def column_warnings(
 def _field_warnings(
     job: Job, source: VectorSource, evaluation_sample: Rows, scales: Scales
 ) -> Iterator[tuple[str, str]]:
-    """Yield a code and a message for each warning about the columns behind one field of vectors."""
+    """Yield (code, message) for each warning about the input columns of one feature matrix."""
     x = evaluation_sample[source.field]
     names = source.columns
     scaled = bool(job.reading.standardize)

@@ -1,6 +1,7 @@
-"""Decides what --match compares in a table to find duplicates: cells, words or vectors.
+"""Decides which values of two rows are compared to tell whether the rows are duplicates.
 
-`Extractor.of` calls `compared`, and extracts the result as the column MATCH_VALUES of each row.
+The option --match chooses between exact cells, shared words and similar vectors. `Extractor.of`
+calls `compared`, and stores the values to compare in the column MATCH_VALUES of each row.
 """
 
 from collections.abc import Mapping
@@ -21,10 +22,11 @@ from subsieve.plan.parts import ReadingPlan
 def compared(
     job: Job, schema: Schema, task_fields: Mapping[str, Field]
 ) -> tuple[Field, dict[str, str]]:
-    """Return the field that reads what --match compares, and the columns that it leaves out.
+    """Decide which values of two rows are compared to tell whether the rows are duplicates.
 
-    The second result gives the reason for each column that is left out. `task_fields` holds the
-    fields that the job's task already reads. Matching by meaning reuses their vectors if it can.
+    The option --match chooses between exact cells, shared words and similar vectors ("meaning").
+    Return (a `Field` that reads those values from a table, the reason for each column that is
+    ignored). `task_fields` describes what the job reads anyway, so that its vectors can be reused.
     """
     text = choice.text_column(job.reading, schema)
     match = job.reading.match or _default_match(job.reading, schema, text)

@@ -49,14 +49,16 @@ class EvaluationSample:
     def of(
         job: Job, raw: Rows, cutoff: "EvaluationCutoff | None" = None, times: int = 1
     ) -> "EvaluationSample":
-        """Draw the sample from one block of rows.
+        """Draw a uniform random sample from one block of rows, for judging the picks later.
 
-        The sample is empty if the job neither reads feature vectors nor matches rows.
+        Each row has a pseudo-random key, and the rows with the lowest keys are taken. The sample is
+        empty if the job neither reads feature vectors nor looks for duplicates.
 
         Args:
             job: The job, which decides the usual size of the sample.
-            raw: The rows as they were extracted.
-            cutoff: If given, rows that cannot beat those of earlier blocks are skipped.
+            raw: The rows as they were read, before any scaling.
+            cutoff: The highest key that can still get into the merged sample of all blocks, if
+                known. Rows with higher keys are skipped.
             times: A factor on the usual size of the sample.
         """
         if not (job.task.space() or job.search.matching) or not len(raw):
@@ -100,7 +102,11 @@ class EvaluationCutoff:
         self.keys, self.key = np.zeros(0, np.uint64), np.iinfo(np.uint64).max
 
     def note(self, evaluation_sample: EvaluationSample) -> None:
-        """Lower the threshold to account for the rows that were sampled from one more block."""
+        """Record the sample of one more block, so that later blocks can skip more rows.
+
+        The final sample is the n rows with the lowest random keys. So `key`, above which rows are
+        skipped, falls to the n-th lowest key seen so far.
+        """
         self.keys = np.sort(np.concatenate([self.keys, _draw_keys(evaluation_sample.rows)]))[:_ROWS]
         if 0 < evaluation_sample.size <= len(self.keys):
             self.key = int(self.keys[evaluation_sample.size - 1])
@@ -109,14 +115,17 @@ class EvaluationCutoff:
 def _draw_keys(rows: Rows) -> Array:
     """Return a pseudo-random key for each row. The rows with the lowest keys are sampled.
 
-    The keys are hashed again from the rows' order keys, which choose the run's other samples. So
-    the evaluation sample is independent of those samples.
+    That sample is used to judge the picks. So these keys are independent of `rows.key`, which draws
+    the samples that the picks are chosen on.
     """
     return mix(~rows.key)
 
 
 def _lowest(rows: Rows, size: int) -> Array:
-    """Return the indexes of the `size` rows with the lowest draw keys, lowest key first."""
+    """Return the indexes of a uniform random sample of at most `size` rows.
+
+    Each row has a fixed pseudo-random key. The rows with the lowest keys are taken, lowest first.
+    """
     keys, among = _draw_keys(rows), np.arange(len(rows))
     if len(rows) > size:
         among = np.flatnonzero(keys <= np.partition(keys, size - 1)[size - 1])

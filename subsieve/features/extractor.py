@@ -36,16 +36,19 @@ from subsieve.plan.job import Job
 
 @dataclass(frozen=True)
 class Extractor:
-    """Turns Arrow tables of one input into `Rows` with the values that a job needs.
+    """Reads the values that a job needs, such as feature vectors, from the user's Arrow tables.
+
+    It returns them as `Rows`, the batch of named arrays that the rest of subsieve works on.
 
     Attributes:
-        fields: The fields by which rows are compared, each with the name of its column in `Rows`. A
-            field says which of the input's columns to read, and how.
+        fields: What to read in order to compare rows, as pairs of (the name of the resulting array,
+            a `Field` that says which of the input's columns to read, and how).
         id_column: The column whose values identify the rows, if there is one.
-        seed: The job's random seed, which is mixed into each row's order key.
+        seed: The job's random seed, from which each row gets a pseudo-random key for sampling.
         left_out: The columns that were passed over when features were chosen, each with the reason.
         unused_text: The text columns that are ignored, although the user may expect them to count.
-        limiting: The fields for each row's cost, quota group and weight, in the form of `fields`.
+        limiting: Further pairs of (name, `Field`), which read each row's cost, its weight and its
+            value in the --balance column.
     """
 
     fields: tuple[tuple[str, Field], ...]
@@ -122,9 +125,10 @@ class Extractor:
         return Extractor(tuple(fields.items()), id_column, job.search.seed, *lists)
 
     def for_side(self, id_column: str | None) -> "Extractor":
-        """Return this extractor adapted to a table other than the input, such as the initial rows.
+        """Return a copy of this extractor for reading an extra table, such as a test set.
 
-        Such a table has its own `id_column`, and needs no costs, quota groups or weights.
+        The copy reads the same features. It takes ids from `id_column`, and does not read the
+        columns of costs, weights or --balance.
         """
         return dataclasses.replace(self, id_column=id_column, limiting=())
 
@@ -133,10 +137,10 @@ class Extractor:
         return dataclasses.replace(self, fields=tuple(f for f in self.fields if f[0] in names))
 
     def without_lacking_scores(self, has: Callable[[str], object]) -> "Extractor":
-        """Return a copy that skips each field of scores whose column a table does not have.
+        """Return a copy of this extractor that does not read score columns that a table lacks.
 
-        This is for the initial rows, which need no scores. `has` takes the name of a column, and
-        says whether the table has that column.
+        This is for a table of rows that were chosen before the run, which need no scores.
+        `has(name)` says whether that table has the column `name`.
         """
         return self.only(
             *(n for n, f in self.fields if not is_score(n) or all(map(has, f.wanted())))
@@ -149,7 +153,10 @@ class Extractor:
 
     @property
     def takes_cells(self) -> bool:
-        """Whether some columns are read as cells, to become features once all rows are measured."""
+        """Whether some features come from spreadsheet-like columns that are encoded later.
+
+        Their raw values are kept until the columns' means and categories over all rows are known.
+        """
         return any(isinstance(field, PlainColumns) for _, field in self.fields)
 
     def with_decimal(self, decimal: str | None) -> "Extractor":
@@ -186,14 +193,18 @@ class Extractor:
 
     @property
     def _matches_only(self) -> bool:
-        """Whether the job reads only what it needs to match rows and rank them by score.
+        """Whether the job reads no features, only scores and the values that reveal duplicates.
 
-        If so, the task has no features, and the report describes the matched vectors instead.
+        The report then lists the vectors that are compared for duplicates as the run's features.
         """
         return all(name in (MATCH_VALUES, SOURCE_TEXT) or is_score(name) for name, _ in self.fields)
 
     def width(self) -> int:
-        """Return how many numbers a row has in all its dense vectors and plain columns together."""
+        """Return how many values are read from each row as dense features.
+
+        Each element of a dense vector counts as one. So does each spreadsheet-like column, even if
+        it is later one-hot encoded.
+        """
         return sum(
             (field.width or 0) + len(field.roles if isinstance(field, PlainColumns) else ())
             for _, field in self.fields
@@ -224,14 +235,14 @@ class Extractor:
     def rows(
         self, table: pa.Table, position: Array, payload: Any = None
     ) -> tuple[Rows, Mapping[int, tuple[str, str]]]:
-        """Extract the job's fields from a table, and return the good rows and the faults.
+        """Read the values that the job needs from a table, and return (the good rows, the faults).
 
         The faults map the index of each bad row to the name of the faulty column and the reason.
 
         Args:
             table: One batch of the input.
             position: Each row's position in the input, or a hash of its content. If there is no id
-                column, the row's pseudo-random order key is made from this.
+                column, the row's pseudo-random key for sampling is made from this.
             payload: An optional column to carry along unchanged, such as the original records.
         """
         faults, table = RowFaults(), with_paths(table, self.wanted())

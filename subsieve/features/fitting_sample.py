@@ -1,4 +1,7 @@
-"""The random sample on which a goal fits its model, such as a classifier for the labels."""
+"""The random sample for fitting the model that some values of --goal need.
+
+For example, `--goal training` fits a classifier for the labels.
+"""
 
 import threading
 from collections.abc import Callable
@@ -16,14 +19,16 @@ _fitting_lock = threading.Lock()
 
 @dataclass(frozen=True)
 class FittingSample:
-    """The input of `Goal.fit`, gathered block by block in the scan that measures the columns.
+    """The training data for the model that some values of --goal need, and later that model.
 
-    Samples of different blocks can be merged in any order.
+    For example, `--goal training` fits a classifier for the labels. The data is gathered block by
+    block, and the samples of different blocks can be merged in any order.
 
     Attributes:
-        sample: The random rows, as they were extracted.
-        counts: What `Goal.count` returned, merged over all blocks so far.
-        fitted: An empty list, or a list of the model once it has been fitted.
+        sample: Random input rows, before any scaling.
+        counts: Any totals over all rows so far that the fit needs, such as the size of each class.
+        fitted: A cache that holds the model once it has been fitted. It is a list so that it can be
+            filled in although the dataclass is frozen.
     """
 
     sample: EvaluationSample
@@ -42,9 +47,10 @@ class FittingSample:
         return FittingSample(self.sample.merge(other.sample), counts)
 
     def model(self, job: Job, vectors: Callable[[Rows], Matrix]) -> Any:
-        """Return the goal's model, and fit it if this is the first call.
+        """Return the model that the job's --goal needs. The first call fits it on this sample.
 
-        `vectors` returns the scaled feature vectors of extracted rows.
+        For example, `--goal training` needs a classifier that predicts the rows' labels. `vectors`
+        converts the sampled rows to scaled feature vectors.
         """
         with _fitting_lock:
             if not self.fitted:

@@ -24,10 +24,11 @@ _MOST_FEATURES = 2048
 
 
 def is_charted(job: Job, block: Rows) -> bool:
-    """Return whether the HTML page will chart the columns of this block of encoded rows.
+    """Return whether to count histograms of these rows' features, for the HTML report's charts.
 
-    It does so only for a table whose features are centred and are not scaled to length 1, and not
-    in a run with groups, in one pass, or in de-duplication.
+    The features must come from spreadsheet-like columns, be centred, keep their length (which
+    cosine similarity would normalize), and not be too many. Runs with --group-by or --one-pass get
+    no such charts, and neither do runs that only remove duplicates.
     """
     if (
         not job.output.draws_page
@@ -49,9 +50,10 @@ def bins_of(values: Array) -> Array:
 def histograms(goal: Goal, x: Matrix | None, weights: Array | None = None) -> Array:
     """Return the histogram of each feature of the rows `x`, joined into one flat array.
 
-    The array holds the BINS counts of the first feature, then those of the second, and so on. Each
-    row counts by its weight, if `weights` is given. Any features that the goal has put in front of
-    the table's own are skipped.
+    The array holds the BINS counts of the first feature, then those of the second, and so on. It is
+    empty if `x` is None. Each row counts by its weight, if `weights` is given. The first
+    `goal.prepended_features` columns of `x` are skipped, because subsieve added them and they are
+    not the user's data.
     """
     if x is None:
         return np.zeros(0)

@@ -1,7 +1,7 @@
 """Extracts the features of data in memory, as the blocks of rows that a job works on.
 
-`LoadedInput` does so for the whole input of `select`. `Stream` and the side rows, such as a test
-set, call `extract` on their own tables.
+`LoadedInput` does so for the whole input of `select`. `extract` does so for one table, such as a
+batch of a `Stream` or a test set.
 """
 
 from collections.abc import Mapping

@@ -1,4 +1,7 @@
-"""Builds the similarity of a job whose input is itself a matrix of similarities or distances."""
+"""Handles an input that is itself an n × n matrix of similarities or distances.
+
+It builds the `Precomputed` kernel, which looks up the similarity of two rows in that matrix.
+"""
 
 from collections.abc import Sequence
 

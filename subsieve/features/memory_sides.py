@@ -1,8 +1,8 @@
-"""Attaches side rows that are in memory, such as initial rows or a test set, to a job.
+"""Attaches extra rows in memory, such as a test set or rows that were chosen earlier, to a job.
 
-`select`, `Stream` and the Beam transforms use this module. It presents Python data as a
-`SideTable`, and leaves the rules to `features.side_rows`. The rows are extracted at once, and
-travel with the job.
+`select`, `Stream` and the Beam transforms use this module. It wraps Python data as a `SideTable`,
+which `features.side_rows` then checks and reads. The features are extracted at once, and are sent
+to the workers with the job.
 """
 
 import copy
@@ -35,7 +35,7 @@ T = TypeVar("T")
 
 
 def with_sides_in_memory(job: Job, loaded: LoadedInput | None = None, **sides: Any) -> Job:
-    """Return the job with the side rows that the keywords give, such as `initial=[3, 17]`.
+    """Return the job with extra rows attached, such as `against=test_set` or `initial=[3, 17]`.
 
     A keyword whose value is None is ignored. `loaded` is the job's input, or None if its rows come
     later, as in a stream.
@@ -50,7 +50,10 @@ def with_sides_in_memory(job: Job, loaded: LoadedInput | None = None, **sides: A
 
 
 def with_initial_by_group(job: Job, initial: Mapping[str, Any]) -> Job:
-    """Return the job with initial rows that are given whole, and separately for each group."""
+    """Return the job with the rows that each group had already chosen before this run.
+
+    `initial` maps a group's name to the rows themselves. Row numbers are not accepted.
+    """
     if not initial:
         return job
     if job.edge_list_objective:
@@ -63,7 +66,10 @@ def with_initial_by_group(job: Job, initial: Mapping[str, Any]) -> Job:
 
 
 class MemoryTable(SideTable):
-    """A table beside the input that is Python data, in any form that `select` accepts."""
+    """An extra table, such as a test set, that the user passed as Python data and not as files.
+
+    The data may have any form that `select` accepts, such as a data frame or a list of dicts.
+    """
 
     in_memory = True
 
@@ -136,7 +142,11 @@ class MemoryTable(SideTable):
 
 
 class _ExtractedInput(MemoryTable):
-    """A job's input as a `SideTable`. Reading it reuses the rows that are already extracted."""
+    """The job's main input, wrapped in the interface for extra tables such as a test set.
+
+    A precomputed similarity matrix is loaded through that interface. `read` returns the features
+    that were computed when the input was loaded, and does not compute them again.
+    """
 
     def __init__(self, job: Job, loaded: LoadedInput) -> None:
         super().__init__(job, "the input", loaded.table)

@@ -1,8 +1,8 @@
-"""Turns the Python data of a job into an Arrow table, where the result depends on the job.
+"""Converts Python data to an Arrow table, in the cases in which the job's options matter.
 
-For example, a list of strings is a column of texts only if the job compares rows, and rows of pairs
-are an edge list only if the objective needs a graph. `columns.in_memory` does the conversions that
-are the same for every job.
+For example, a list of pairs such as [(0, 1), (1, 2)] is a list of edges if the objective needs a
+graph, and is otherwise a matrix with two columns. `columns.in_memory` does the conversions that are
+the same for every job.
 """
 
 from collections.abc import Mapping

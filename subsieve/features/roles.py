@@ -26,8 +26,8 @@ def decide_role(name: str, column: ColumnStats, rows: int) -> ColumnRole | str:
     """Return whether a column is used as a number or as a category, or why it is left out.
 
     The result is `ColumnRole.NUMBER`, `ColumnRole.CATEGORY`, or the reason in words. Only a column
-    that a goal found by itself can be left out. If any other column is unusable, raise InputError.
-    `rows` is the number of rows that the statistics in `column` were measured on.
+    that was chosen automatically can be left out. If a column that the user asked for is unusable,
+    raise InputError. `rows` is the number of rows that the statistics in `column` were measured on.
     """
     if column.role == ColumnRole.OPTIONAL:
         return _role_if_unnamed(name, column, rows)
@@ -56,9 +56,10 @@ def decide_role(name: str, column: ColumnStats, rows: int) -> ColumnRole | str:
 
 
 def _role_if_unnamed(name: str, column: ColumnStats, rows: int) -> ColumnRole | str:
-    """Return the role of a column that a goal found by itself, or the reason to leave it out.
+    """Decide whether a column that the user did not name is a number, a category, or no feature.
 
-    The rules leave out ids, row counters, codes and free text. Their thresholds are guesses.
+    The result is `ColumnRole.NUMBER`, `ColumnRole.CATEGORY`, or the reason to leave the column out,
+    such as "a row counter". Ids, codes and free text are left out too. The thresholds are guesses.
     """
     if not column.filled:
         return "empty"

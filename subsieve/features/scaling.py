@@ -1,8 +1,8 @@
 """Measures and applies the *scales*: what must be known of all rows to make any row's features.
 
-The scales are the columns' means, spreads and categories, and the sample on which a goal fits its
-model. A run that needs them calls `measure` on each block of extracted rows, combines the results
-with `merge`, and then calls `apply` on each block.
+The scales are the columns' means, spreads and categories. If --goal needs a model, such as a
+classifier, they also hold a random sample to fit it on. A run calls `measure` on each block of
+rows, combines the results with `merge`, and then calls `apply` on each block.
 """
 
 from collections.abc import Mapping
@@ -42,14 +42,15 @@ def may_be_needed(job: Job) -> bool:
 
 
 def fits_model(goal: Goal) -> bool:
-    """Return whether the goal fits a model, so that a sample is drawn when scales are measured."""
+    """Return whether this --goal trains a model on a sample of the rows, such as a classifier."""
     return goal.fitting_sample_factor > 0
 
 
 def measure(job: Job, raw: Rows) -> Scales:
-    """Return the means, spreads and categories of one block of extracted rows, by field.
+    """Return the means, spreads and categories of the feature columns in one block of rows.
 
-    If the job's goal fits a model, the result also holds a random sample of the rows for that fit.
+    The dict has an entry for each feature matrix, such as "x". If --goal needs a model, such as a
+    classifier, the dict also holds a random sample of the rows to fit it on.
     """
     scales: dict[str, Scale] = {}
     if fits_model(job.goal) and len(raw):
@@ -69,10 +70,14 @@ def merge(a: Scales, b: Scales) -> Scales:
 
 
 def apply(job: Job, columns: Mapping[str, Any], scales: Scales) -> dict[str, Any]:
-    """Return a block's extracted columns with their features scaled and encoded by `scales`.
+    """Return a block's columns with the features standardized, filled in and one-hot encoded.
 
-    Sparse features, and features that must not be negative, are scaled but not centred. If a goal
-    treats the input as a table, the result also gets the empty marker column TABULAR.
+    `scales` holds the means, spreads and categories of all rows. The job's options decide which of
+    the steps apply. Sparse features, and features that must not be negative, are scaled but not
+    centred.
+
+    If --goal prepared spreadsheet-like columns automatically, the result also gets a column TABULAR
+    of width 0. It tells the objective to compare the rows by distance by default.
     """
     scaled = dict(columns)
     for name, field in job.task.fields().items():
@@ -93,9 +98,10 @@ def apply(job: Job, columns: Mapping[str, Any], scales: Scales) -> dict[str, Any
 
 
 def goal_model(job: Job, scales: Scales) -> Any:
-    """Return the model that the job's goal fits on a sample, or None if the goal fits nothing.
+    """Return the model that the job's --goal needs, or None if it needs no model.
 
-    The first call fits the model, and later calls reuse it.
+    For example, `--goal training` needs a classifier for the labels. The first call fits the model
+    on the random sample that is stored in `scales`, and later calls reuse it.
     """
     if not isinstance(sample := scales.get(FITTING), FittingSample):
         return None
@@ -103,16 +109,23 @@ def goal_model(job: Job, scales: Scales) -> Any:
 
 
 def with_fitted_model(job: Job, scales: Scales) -> Scales:
-    """Return final scales, in which the goal's fitted model replaces its much larger sample."""
+    """Fit the model that --goal needs, and return `scales` with the model in place of its data.
+
+    `scales` holds the columns' statistics, and any random sample for fitting a model such as a
+    classifier. The model is much smaller than the sample, so the result is cheaper to send to the
+    workers. If there is no such sample, `scales` is returned as it is.
+    """
     if FITTING not in scales:
         return scales
     return {**scales, FITTING: FittingSample(EvaluationSample(), None, [goal_model(job, scales)])}
 
 
 def _require_alike(job: Job, raw: Any, field_scales: object) -> None:
-    """Raise InputError if a field's extracted values differ in form from those that were measured.
+    """Raise InputError if rows cannot be scaled with statistics that were measured on other rows.
 
-    For example, the scales may be of plain columns, while the initial rows hold vectors.
+    `raw` holds the rows' unscaled features, and `field_scales` holds the statistics. For example,
+    the statistics may be of the input's spreadsheet-like columns, while `raw` comes from a second
+    table that holds vectors.
     """
     width = vector_width(raw) if holds_cells(raw) else None
     if width == (field_scales.vector_width if isinstance(field_scales, TableScales) else None):

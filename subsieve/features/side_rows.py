@@ -38,7 +38,7 @@ GroupReader = Callable[[], Mapping[str, Rows]]
 
 
 class SideTable(ABC):
-    """A table beside a job's input, such as a test set, in memory or in files.
+    """An extra table that a job uses besides its input, such as a test set, in memory or in files.
 
     The methods whose names start with `read` check at once that the columns exist, and return a
     function that does the reading. A worker can thus read a large file by itself.
@@ -85,15 +85,18 @@ class SideTable(ABC):
         lone_column: bool = False,
         restore_words: bool = True,
     ) -> GroupReader:
-        """Return a function that extracts the features of the table's rows, group by group.
+        """Check that this table has the needed columns, and return a function that reads its rows.
+
+        That function takes no arguments. It returns a dict of the rows' features by group name,
+        with the single key "" if `group_by` is None.
 
         Args:
             extractor: Says which columns to read, and turns them into features.
             group_by: The column whose values name the groups.
             lone_column: Whether to use the table's only column, whatever its name, as the one
                 column that `extractor` reads.
-            restore_words: For Python data, whether a word in a column of numbers is read as that
-                word. Otherwise it is read as NaN.
+            restore_words: For Python data, whether text such as "5 kg" in a column of mostly
+                numbers is kept for parsing. Otherwise it is read as NaN.
         """
 
     @abstractmethod
@@ -101,38 +104,47 @@ class SideTable(ABC):
         """Return a function that gives one column of the table as an Arrow array."""
 
     def read_row_numbers(self, advice: str) -> Callable[[], InitialRows] | None:
-        """Return a function that gives the input rows that a column of row numbers refers to.
+        """Return a function that reads this table as a list of the input's row numbers.
 
-        The result is None if the table has no such column. `advice` ends the error message for
-        numbers that refer to some other input.
+        Users may give the rows that were chosen before the run in that way. The result is a
+        function so that a worker can do the reading later, or None if this table has no column of
+        row numbers. If the table refers to a file that is not an input, `advice` is appended to the
+        error message.
         """
         return None
 
     @abstractmethod
     def loader(self, load: Callable[[], T]) -> Callable[[], T]:
-        """Return a function that gives the result of `load`, and can be sent to the workers."""
+        """Wrap `load`, a function that reads this table, so that it is cached and can be pickled.
+
+        A table in memory calls `load` at once, and the result is sent to the workers. For a table
+        in files, each worker calls `load` when it first needs the result.
+        """
 
     def own_extractor(
         self, job: Job, partial: bool = False, without: str | None = None
     ) -> Extractor | None:
-        """Choose features from this table's columns, for a job whose input has no known columns.
+        """Choose the feature columns from this extra table, when the main input's are not known.
 
-        Files return None, because an input of files lacks columns only if it is empty. With
+        That happens if the input is empty, or if its rows arrive later, as in a stream. Return an
+        `Extractor` that reads the chosen columns, or None if this table is stored in files. With
         `partial`, the input may have more columns than this table. The column `without` is ignored.
         """
+        # Tables in files keep this default: an input of files lacks columns only if it is empty.
         return None
 
     def with_absent_as_missing(self, names: Sequence[str]) -> "SideTable":
-        """Return this table with missing values for those of the columns `names` that no row has.
+        """Return this table with an all-null column added for each of `names` that it lacks.
 
-        This changes only a list of dicts, in which a row may leave out its missing values.
+        Columns are added only if the table is a list of dicts, because a dict may omit the keys of
+        its missing values. Any other table is returned as it is.
         """
         return self
 
 
 @dataclass(frozen=True)
 class MainInput:
-    """What the rules for side rows need to know about the job's input.
+    """What must be known about a job's main input to read an extra table, such as a test set.
 
     Attributes:
         extractor: How the input's columns become features. It is None if the input is empty, or
@@ -147,9 +159,11 @@ class MainInput:
 
 
 def attach_side_rows(job: Job, main: MainInput, tables: Mapping[str, SideTable]) -> Job:
-    """Return the job with its side rows, given a table for each of some names in `SIDE_NAMES`.
+    """Return the job with its extra tables attached, such as a test set or rows chosen earlier.
 
-    If the input is a precomputed matrix, the job also gets that matrix.
+    `tables` maps the name of an option ("initial", "reference", "like" or "against") to the table
+    that the user gave for it. If the input is a precomputed similarity matrix, that matrix is
+    attached too.
     """
     sides = {name: rule(job, tables[name], main) for name, rule in _RULES.items() if name in tables}
     if job.has_matrix:
@@ -158,7 +172,11 @@ def attach_side_rows(job: Job, main: MainInput, tables: Mapping[str, SideTable])
 
 
 def _compared_rows(job: Job, table: SideTable, main: MainInput) -> Callable[[], Rows]:
-    """Return a loader of `reference` or `like` rows, which need the input's features but no id."""
+    """Return a function that loads the table of the option `reference` or `like`.
+
+    `reference` gives rows that the picks should represent, and `like` gives rows that they should
+    resemble. The table must have the same feature columns as the input, but needs no id column.
+    """
     _require_rows(table)
     extractor = main.extractor or table.own_extractor(job.with_reading(id_column=None))
     if extractor is None:
@@ -168,9 +186,11 @@ def _compared_rows(job: Job, table: SideTable, main: MainInput) -> Callable[[], 
 
 
 def _test_rows(job: Job, table: SideTable, main: MainInput) -> Callable[[], AgainstRows] | None:
-    """Return a loader of the `against` rows, which need only the columns that are matched.
+    """Return a function that loads the test set (`against`), whose copies must not be picked.
 
-    If one column is matched and the table has one column, the names of the two may differ.
+    The test set needs only the columns that are compared to find copies. If that is one column and
+    the test set has just one, their names may differ. The result is None if the input is files
+    without any rows.
     """
     _require_rows(table)
     if main.extractor is None:
@@ -182,9 +202,11 @@ def _test_rows(job: Job, table: SideTable, main: MainInput) -> Callable[[], Agai
 
 
 def _test_rows_alone(job: Job, table: SideTable) -> Callable[[], AgainstRows] | None:
-    """Return a loader of the `against` rows of a job whose input has no known columns.
+    """Return a function that loads the test set (`against`), when the input's columns are unknown.
 
-    The matched columns are then chosen from the table itself, apart from its ids and scores.
+    They are unknown if the input is empty, or if its rows arrive later, as in a Beam pipeline. The
+    columns to compare for finding copies are then chosen from the test set itself, apart from its
+    ids and scores. The result is None for a test set in files, as the input is then empty.
     """
     id_column = job.reading.id_column and table.find(job.reading.id_column)
     task = DeduplicationByMatch(score_column=getattr(job.task, "score_column", None))
@@ -197,11 +219,11 @@ def _test_rows_alone(job: Job, table: SideTable) -> Callable[[], AgainstRows] | 
 
 
 def initial_rows(job: Job, table: SideTable, main: MainInput) -> Callable[[], InitialRows] | None:
-    """Return a loader of the rows that are already chosen, or None if there are none.
+    """Return a function that loads the rows chosen before this run, or None if there are none.
 
-    The table may hold the rows whole. They are then recognized in the input by their id if they
-    have one, and otherwise by their features. Or the table may only name the rows: by graph node,
-    by id or by row number.
+    `table` may hold the rows with their features. They are then recognized in the input by their id
+    if they have one, and otherwise by their features. Or `table` may only refer to the rows: by
+    graph node, by id or by row number.
     """
     if table.is_empty or (main.extractor is None and not table.in_memory):
         return None
@@ -223,7 +245,10 @@ def initial_rows(job: Job, table: SideTable, main: MainInput) -> Callable[[], In
 
 
 def _are_texts_or_images(values: Sequence[Any], job: Job, main: MainInput) -> bool:
-    """Return whether a flat list of initial rows holds the rows themselves, as texts or images."""
+    """Return whether the list in `initial=` holds texts or images, as opposed to row numbers.
+
+    That option gives the rows that were chosen before this run, in either form.
+    """
     embeds = main.extractor is not None and main.extractor.embeds
     reads_them = job.reading.text or job.reading.image or job.search.matching or embeds
     return isinstance(values[0], str | bytes) and bool(reads_them)
@@ -232,7 +257,10 @@ def _are_texts_or_images(values: Sequence[Any], job: Job, main: MainInput) -> bo
 def _whole_initial_rows(
     table: SideTable, extractor: Extractor, group_by: str | None
 ) -> Callable[[], InitialRows]:
-    """Return a loader of initial rows that come with their features, each in its own group."""
+    """Return a function that loads the rows chosen before this run, from a table of their features.
+
+    With `group_by`, each row counts only for the group that its value in that column names.
+    """
     id_column = extractor.id_column
     if not table.in_memory:
         if group_by and not table.find(group_by):
@@ -246,9 +274,10 @@ def _whole_initial_rows(
 def _named_initial_rows(
     job: Job, table: SideTable, extractor: Extractor, lacking: str
 ) -> Callable[[], InitialRows]:
-    """Return a loader of initial rows that a file names by their ids or by their row numbers.
+    """Return a function that loads the rows chosen before this run, from their ids or row numbers.
 
-    `lacking` is a feature column that the file would need in order to give the rows whole.
+    This is for a file that lacks the rows' features. `lacking` is the name of one missing feature
+    column, and is used only in error messages.
     """
     problem = f"{table.name}: has no column {lacking!r}"
     if job.search.one_pass:
@@ -267,7 +296,11 @@ def _named_initial_rows(
 
 
 def _initial_nodes(job: Job, table: SideTable) -> Callable[[], InitialRows]:
-    """Return a loader of a graph's initial nodes: a list, a column `node`, or the only column."""
+    """Return a function that loads the nodes of a graph that were chosen before this run.
+
+    The user may give the nodes as a plain list, as a table with a column `node`, or as a table with
+    just one column.
+    """
     read: Callable[[], Any]
     if table.bare_values is not None:
         read = functools.partial(pa.array, table.bare_values)
@@ -279,7 +312,7 @@ def _initial_nodes(job: Job, table: SideTable) -> Callable[[], InitialRows]:
 
 
 def _matrix(job: Job, main: MainInput) -> Callable[[], Precomputed] | None:
-    """Return a loader of the whole input as a matrix of similarities, or None if it is empty."""
+    """Return a function that loads the input as a similarity matrix, or None if it is empty."""
     table = main.table
     if table is None:
         raise InputError("a precomputed matrix needs its rows in order: use select or a file")
@@ -311,7 +344,11 @@ SIDE_NAMES = tuple(_RULES)
 
 
 def _load_rows(read: GroupReader, name: str) -> Rows:
-    """Read all rows of a table without groups. Some files turn out to be empty only here."""
+    """Call `read`, and return all its rows as one batch, or raise InputError if there are none.
+
+    `name` is what the error message calls the table.
+    """
+    # Some files turn out to be empty only when they are read.
     if not len(rows := Rows.concat(read().values())):
         raise InputError(f"{name} has no rows")
     return rows
@@ -326,13 +363,17 @@ def _load_whole(read: GroupReader, by_id: bool) -> InitialRows:
 
 
 def _load_named(read: Callable[[], Any], seed: int) -> InitialRows:
-    """Return the initial rows whose ids, or graph nodes, are in the column that `read` gives."""
+    """Return the rows chosen before this run, given a function that reads their ids or node names.
+
+    Each id is hashed with `seed`, as the input's ids are, so that the rows can be found in the
+    input.
+    """
     labels = read()
     return InitialRows("key", seeded(label_codes(labels), seed), labels.to_pylist())
 
 
 def _load_listed_numbers(values: Any, main: MainInput) -> InitialRows:
-    """Return the initial rows that a list of row numbers refers to, for an input in memory."""
+    """Return the rows chosen before this run, given their row numbers in an input in memory."""
     numbers = np.asarray(values)
     if main.table is None or numbers.dtype.kind not in "iu":
         raise InputError("initial must hold whole rows or, in select, row numbers")

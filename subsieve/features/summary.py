@@ -1,8 +1,9 @@
-"""Encodes extracted rows, and adds up what a run must know about its whole input.
+"""Turns the values read from the input into final features, and gathers totals over all rows.
 
-Every route calls `encode` on each block of rows. The first scan of the input also makes an
-`InputSummary` of each block, and merges them. The result holds the row count, the objective's sums
-and the evaluation sample.
+Every run calls `encode` on each block of rows, which scales the features and prepares them for the
+objective. The first pass over the input also makes an `InputSummary` of each block, and merges
+them. The result holds the row count, any totals that the objective's formula needs, and a small
+random sample on which the picks are judged.
 """
 
 import dataclasses
@@ -44,11 +45,11 @@ from subsieve.solve.constraints.group_constraints import GroupConstraints
 
 
 def encode(job: Job, raw: Rows, scales: scaling.Scales) -> Rows:
-    """Turn a block of extracted rows into the form that all later steps of a run work on.
+    """Turn a block of rows, as read from the input, into the form that the search works on.
 
-    The features are scaled by `scales` and prepared for the task, and the goal adds its columns.
-    Where the job needs them, each row also gets its weight in the objective, and a mark that says
-    whether it is one of the rows that were chosen before the run.
+    The features are scaled with the column statistics in `scales`, and prepared for the objective.
+    Some values of --goal add further columns. Where the job needs them, each row also gets its
+    weight in the objective, and a mark that says whether it was chosen before this run.
     """
     features = scaling.apply(job, raw.without(PAYLOAD, REMARK, CONTENT).columns, scales)
     columns = dict(features if job.edge_list_objective else job.task.encode(features))
@@ -95,15 +96,17 @@ class InputSummary:
     Attributes:
         rows: The number of good rows.
         rejected: The number of bad rows that were set aside.
-        stats: The statistics from the task's `summarize`, with the total weights and the histograms
-            if the job has those.
+        stats: Totals over all rows by name, such as the feature sums that the objective needs. They
+            include the rows' total weight and the features' histograms, if the job has those.
         example: A block of no rows, which shows the columns and widths of the encoded rows.
         usage: Which of the input's columns were used.
         evaluation_sample: A few random rows, on which the data and the picks are measured.
-        names: The input's columns behind each field of vectors. Only `settled` fills this in.
-        cost_histogram: The costs and quota groups of the rows, if the job has constraints.
+        names: The input columns that each feature matrix was made from, for error messages. It is
+            empty until `settled` is called.
+        cost_histogram: The number of rows by cost and by value of --balance, if the job has
+            constraints.
         k_from_budget: The k that follows from the budget if the caller gave no k, and otherwise 0.
-        goal_statistic: The result of `Goal.summarize`, if the goal measures anything.
+        goal_statistic: Any measurement of all rows that the chosen --goal adds to the report.
     """
 
     rows: int = 0
@@ -125,10 +128,10 @@ class InputSummary:
         evaluation_sample: EvaluationSample,
         scales: scaling.Scales | None = None,
     ) -> "InputSummary":
-        """Return the summary of one block of encoded rows.
+        """Return the row count of one block of rows, with the totals that the run needs from it.
 
-        The goal's statistic is measured only if `scales` is given, because the scales hold the
-        goal's model.
+        Some values of --goal also measure the rows for the report, with a fitted model such as a
+        classifier. `scales` holds that model, so the measurement is skipped if `scales` is None.
         """
         stats = dict(job.task.summarize(block)) if len(block) else {}
         for name, column in block.only(MASS, WEIGHT).columns.items():
@@ -202,9 +205,10 @@ class InputSummary:
         )
 
     def group_constraints(self, job: Job) -> GroupConstraints:
-        """Return the job's budget, quotas and similarity limit, resolved for the summarized rows.
+        """Return the job's budget, quotas and similarity limit as concrete numbers for this input.
 
-        Raise InputError if the quotas cannot be met.
+        For example, `--shares equal` becomes a least and a most number of picks for each value of
+        the --balance column. Raise InputError if the quotas cannot be met.
         """
         requested = job.search.constraints
         must_fill_k = bool(job.search.exactly_k) and "exactly_k" not in job.given.by_goal
@@ -218,30 +222,42 @@ class InputSummary:
         return GroupConstraints(requested, self.cost_histogram, capacity, self.match_rule(job))
 
     def kernel(self, job: Job) -> Kernel:
-        """Return the kernel that computes the task's similarities on the summarized rows."""
+        """Return the job's similarity function between rows.
+
+        It may depend on the statistics of the input in this summary, such as the features'
+        variance.
+        """
         assert isinstance(job.task, SimilarityTask)
         return job.task.kernel(self._population(job.sides))
 
     def _population(self, sides: SideRows) -> Population:
-        """Return a `Population` with just the row count and statistics, to build a kernel from."""
+        """Return the input's row count and totals, in the form that a similarity function needs.
+
+        The totals, such as the features' variance, can set the scale of the similarity. The result
+        holds no rows, but does hold the similarity matrix if the user gave one.
+        """
         return Population(
             self.rows, self.stats, precomputed=sides.precomputed and sides.precomputed()
         )
 
     def evaluation_vectors(self, job: Job, scales: scaling.Scales) -> Matrix | None:
-        """Return the feature vectors of the evaluation sample, encoded just as the picks are.
+        """Return the feature vectors of the random sample on which the picks are judged.
 
-        The result is None if the sample is empty, or if the task reads no vectors.
+        They are encoded just as the picks are. The result is None if the sample is empty, or if the
+        job reads no vectors.
         """
         rows, space = self.evaluation_sample.rows, job.task.space()
         return encode(job, rows, scales)[space] if rows and space else None
 
     def settled(self, job: Job, scales: scaling.Scales, initial: int) -> "InputSummary":
-        """Return the finished summary, once the summaries of all blocks have been merged.
+        """Return these statistics of the input with the parts added that need all rows to be seen.
 
-        This adds the columns' names, and the constants that the objective estimates on the
-        evaluation sample, such as a default radius. `initial` is the number of rows that were
-        chosen before the run. Raise InputError if all rows have a weight of 0.
+        Call it once the summaries of all blocks have been merged. It adds the names of the feature
+        columns. It also adds any parameters that the objective estimates from a random sample, such
+        as the distance within which rows count as close.
+
+        `initial` is the number of rows that were chosen before the run. Raise InputError if all
+        rows have a weight of 0.
         """
         if MASS in self.stats and not self.stats[MASS].value[0]:
             where = " of some group" * job.search.grouped
@@ -259,7 +275,11 @@ class InputSummary:
 
 
 def _merged(a: Any, b: Any) -> Statistic:
-    """Merge one statistic of two blocks. Moments and sums add up, and arrays take their maximum."""
+    """Combine the values that one statistic has on two blocks of rows into its value on both.
+
+    The type says how. `Moments` (means and variances) are pooled, and sums are added. A plain array
+    holds maxima, such as the highest score, so the elementwise maximum is taken.
+    """
     if isinstance(a, Moments):
         return a.merge(b)
     if isinstance(a, CompensatedSum) and isinstance(b, CompensatedSum):

@@ -102,9 +102,10 @@ class TableScales:
     Attributes:
         rows: The number of rows that were measured.
         columns: The statistics of each column, by name.
-        tabular: Whether a goal treats the rows as a table, and so by default standardizes them,
-            fills in their missing values and compares them by distance.
-        vector_width: The length of the vectors whose positions were read as columns, or 0.
+        tabular: Whether --goal prepares these columns automatically. By default they are then
+            standardized, their missing values are filled in, and rows are compared by distance.
+        vector_width: If the input has a column of vectors, each of whose elements is treated as a
+            numeric column here, the length of those vectors. Otherwise 0.
     """
 
     rows: int
@@ -156,15 +157,19 @@ class TableScales:
         return encoder
 
     def _values(self, name: str) -> Array:
-        """Return the sorted hashes of a categorical column's values, with 0 if some are missing."""
+        """Return the sorted hashes of the distinct values in a categorical column.
+
+        If some cells are missing, an extra 0 comes first, so that "missing" is a category too.
+        """
         column = self.columns[name]
         return np.pad(column.values, (int(column.filled < self.rows), 0))
 
     def _use_constants(self, reasons: Mapping[str, str]) -> dict[str, str]:
-        """Return roles for a table whose columns would all be left out, for the given `reasons`.
+        """Fall back on constant numeric columns as features, when every column was ruled out.
 
-        If every column is constant or empty, as with a single row, the numeric columns are used
-        anyway. If that does not apply, raise InputError.
+        `reasons` maps each column to why it was ruled out. If all are "constant" or "empty", as in
+        a table of one row, return that dict with the numeric columns set to `ColumnRole.NUMBER`.
+        Otherwise, or if no column is numeric, raise InputError.
         """
         if all(why in ("constant", "empty") for why in reasons.values()):
             numbers = [name for name in reasons if self.columns[name].numbers]

@@ -1,7 +1,7 @@
 """Records which of the input's columns a run uses, for the report and its warnings.
 
-The record reflects only the columns' names and types. Once a goal has seen the values of the
-columns, it may leave out more of them, and `TableScales` holds that decision.
+The record reflects only the columns' names and types. Columns that were chosen automatically may
+still be left out once their values are known, and `TableScales` holds that decision.
 """
 
 from dataclasses import dataclass
@@ -9,13 +9,13 @@ from typing import NamedTuple
 
 
 class VectorSource(NamedTuple):
-    """The columns of the input from which one field's feature vectors are made.
+    """The columns of the input from which one feature matrix is made.
 
     Attributes:
-        field: The name of the field, which is also the name of its column in `Rows`.
+        field: The internal name of the feature matrix, such as "x".
         vector: The column of vectors, or the column of text or images that is embedded, if any.
-        columns: Otherwise the numeric columns, in the order of the features. This is empty for
-            spreadsheet-like columns that are encoded later, which `TableScales` lists.
+        columns: If `vector` is None, the numeric columns in the order of the features. It is empty
+            for columns that must first be measured over all rows, as when some are categories.
         embedded: Whether the vectors are embeddings of text or images.
     """
 
@@ -32,9 +32,10 @@ class ColumnUsage:
     The records of several batches can be merged, because batches of dicts may differ in their keys.
 
     Attributes:
-        features: The columns that are read for the task. A goal may still leave some out, once it
-            has seen their values.
-        sources: Where each field of feature vectors comes from.
+        features: The columns that are read as features. Columns that were chosen automatically may
+            still be left out later, for example if they turn out to be constant.
+        sources: For each feature matrix that the job builds, the input columns that it is made
+            from.
         left_out: The columns that were passed over without being read, each with the reason.
         unused_text: The text columns that were ignored when the features were chosen automatically.
     """

@@ -55,9 +55,10 @@ def closeness(report: Mapping[str, Any]) -> Closeness | None:
 
 
 def certified_improvement(report: Mapping[str, Any]) -> str | None:
-    """Format the share of the best possible improvement over a random sample that the picks reach.
+    """Format, as a percentage, how far the picks provably got from random toward optimal.
 
-    This proven share is the report's `lead_share`. The result is None if it is missing or 0.
+    In objective values, that is (picks − random) / (upper bound − random), which the report holds
+    as `lead_share`. The result is None if that share is missing or 0.
     """
     return share(report.get("lead_share") or None)
 

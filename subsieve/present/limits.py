@@ -19,7 +19,10 @@ def is_deduplication(report: Mapping[str, Any]) -> bool:
 
 
 def constraint_sentences(report: Mapping[str, Any]) -> Iterator[str]:
-    """Yield the summary's lines on the budget, the quotas, and dropped leaks and duplicates."""
+    """Yield the lines that are printed after a run on its budget, quotas and dropped rows.
+
+    Rows are dropped as duplicates, or because they match a row of the test set (--against).
+    """
     if budget := report.get("budget"):
         yield budget_sentence(budget)
     if balance := report.get("balance"):

@@ -20,12 +20,13 @@ from subsieve.report.result import PageExamples
 
 
 class PageData(NamedTuple):
-    """The data that a run's text summary and HTML page need, besides the report and the gains.
+    """The rows and coordinates that a run's printed summary and HTML report show.
 
     Attributes:
         picks: The best picks of each group, with `_rank`, `_gain`, `_file` and `_row`.
         listed: How many rows of `picks` belong to each group.
-        planes: For each group, the 2-D coordinates of a sample and of the picks, for the map.
+        planes: For each group, the 2-D coordinates of a sample of the input rows and of the picks,
+            for a scatter plot.
         gallery: Example rows to show beside their nearest picks.
         pairs: Dropped rows to show beside the rows that they matched.
     """
@@ -48,7 +49,10 @@ class PageData(NamedTuple):
 
 
 class PageResult(Protocol):
-    """The parts of one group's result that say which rows the HTML page shows besides the picks."""
+    """The part of a run's result that lists the example rows for the HTML report.
+
+    The examples are rows near to or far from the picks, and pairs of duplicates.
+    """
 
     @property
     def examples(self) -> PageExamples | None:
@@ -56,7 +60,10 @@ class PageResult(Protocol):
 
     @property
     def audit(self) -> DropAudit | None:
-        """The example pairs of duplicates."""
+        """Counts and example pairs of the rows dropped as duplicates, for the HTML report.
+
+        It is None if the run gathered none, for example because it did not look for duplicates.
+        """
 
     @property
     def leaks(self) -> DropAudit | None:
@@ -64,7 +71,10 @@ class PageResult(Protocol):
 
 
 class RowFetcher(Protocol):
-    """A way to look up the content of rows by their positions, in memory or in files."""
+    """Looks up the cells of the rows that the HTML report shows, in memory or in files.
+
+    A row is identified by its position: its file and row number, packed into one integer.
+    """
 
     def like_picks(self, positions: Array) -> pa.Table | None:
         """Return the input rows at `positions`, in that order, with the same columns as the picks.
@@ -73,7 +83,11 @@ class RowFetcher(Protocol):
         """
 
     def source_rows(self, source: MatchSource, positions: Array) -> Mapping[int, SourceRow]:
-        """Return rows of the input, of the initial rows or of the test set, by their positions."""
+        """Return a dict from each of `positions` to that row's file, row number and cells.
+
+        A position is a file and row number packed into one integer. `source` says which data set
+        the rows are in: the input, the rows chosen before this run, or the user's test set.
+        """
 
 
 def assemble_page(
@@ -83,13 +97,17 @@ def assemble_page(
     result: PageResult | None = None,
     fetcher: RowFetcher | None = None,
 ) -> PageData:
-    """Return the data of a run's HTML page, with the content of every row that the page shows.
+    """Return the data of a run's HTML report, with the cells of every row that it shows.
 
     Args:
-        picks, listed, planes: As in `PageData`.
-        result: The result that names the example rows and the matched pairs. It is None if the run
-            has groups or was not asked for a page, and the page then shows no such rows.
-        fetcher: Looks up the rows that `result` names.
+        picks: The best picked rows of each group, group after group.
+        listed: How many rows of `picks` belong to each group.
+        planes: For each group, the 2-D coordinates of a sample of the input rows and of the picks,
+            for a scatter plot.
+        result: Lists the further rows to show: examples near to or far from the picks, and pairs of
+            duplicates. It is None if the run has groups or was not asked for an HTML report, and
+            then no such rows are shown.
+        fetcher: Looks up the cells of the rows that `result` lists.
     """
     if result is None or fetcher is None:
         return PageData(picks, listed, planes)
@@ -98,7 +116,11 @@ def assemble_page(
 
 
 def _gallery(examples: PageExamples, fetcher: RowFetcher) -> ExampleGallery:
-    """Return the example rows with their content, or only their charts if there is no content."""
+    """Look up the cells of the rows that the HTML report shows as examples beside the picks.
+
+    If the input cannot be read again, as with --one-pass, the result lists no rows. It still holds
+    the data for the report's charts, which `examples` also carries.
+    """
     rows = fetcher.like_picks(np.array([row.position for row in examples.shown], np.uint64))
     if rows is None:
         return ExampleGallery(examples._replace(shown=[]), pa.table({}))
@@ -106,7 +128,11 @@ def _gallery(examples: PageExamples, fetcher: RowFetcher) -> ExampleGallery:
 
 
 def _pairs(result: PageResult, fetcher: RowFetcher) -> MatchedPairs:
-    """Return a result's example pairs of duplicates and of leaks, with the content of each row."""
+    """Return the pairs of alike rows that the HTML report shows, with the cells of each row.
+
+    In some pairs an input row duplicates a kept row. In the others it matches a row of the test
+    set.
+    """
     audits = [audit for audit in (result.audit, result.leaks) if audit is not None]
     rows: dict[tuple[int, int], SourceRow] = {}
     for source in (MatchSource.INPUT, MatchSource.INITIAL, MatchSource.AGAINST):

@@ -56,11 +56,13 @@ def bar(rough_rows: Callable[[], int | None]) -> Iterator[None]:
         bar.reset()
 
     def listen(activity: str, done: int, total: int | None) -> None:
-        """Advance the bar by `done` units of an activity. Without `total`, the units are rows.
+        """Advance the progress bar by `done` units of the step named `activity`, such as "Reading".
 
-        Scans that Beam runs together report in turns. The bar shows the scan that started last.
+        `total` is the step's number of units. None means that the step is a pass over all input
+        rows, and that `done` counts rows.
         """
         nonlocal rows
+        # Passes that Beam runs together report in turns. The bar shows the one that started last.
         with lock:
             if done and total is None:
                 if activity not in counted:

@@ -132,11 +132,11 @@ def _frame(sample: np.ndarray, points: np.ndarray) -> tuple[np.ndarray, np.ndarr
 
 
 def tau_chart(report: Mapping[str, Any]) -> PageChart | None:
-    """Chart the objective value that each sieve reached against its threshold guess τ.
+    """Chart the objective values that the search reached for each guess τ of the optimum's value.
 
-    A sieve is one run of the streaming algorithm for one guess. It offers two sets, each of which
-    gets a line: S₁ rounds the sieve's fractional solution, and S₂ is the best set that a solver
-    finds among the rows that the sieve kept.
+    The search runs a threshold algorithm (a sieve) once for each guess. A sieve keeps some rows,
+    each with a weight between 0 and 1, and offers two sets of picks. S₁ rounds the weights to 0 or
+    1, and S₂ is the best set that a solver finds among the kept rows. Each gets a line.
     """
     series = {
         style: _sieve_points(report, key) for style, key in (("second", "s1"), ("main", "s2"))
@@ -207,11 +207,13 @@ def _is_k_enough(report: Mapping[str, Any], gains: np.ndarray) -> str:
 
 
 def _sieve_points(report: Mapping[str, Any], key: str) -> np.ndarray:
-    """Return the points of one line in the chart of value by guess τ, as (τ, value) rows by τ.
+    """Return an (n, 2) array of (τ, objective value) for one line of a chart, sorted by τ.
 
-    `key` is "s1" or "s2", the field of each of the report's sieves that holds the value. One sieve
-    may stand for a range of guesses, and then gives a point at both ends of the range.
+    τ is a guess of the best possible value. The search runs a threshold algorithm (a sieve) for
+    each guess, and each run gives two candidate sets. `key`, "s1" or "s2", says which set's value
+    to plot.
     """
+    # One sieve may stand for a range of guesses, and then gives a point at both ends of the range.
     points = {
         (tau, sieve[key])
         for sieve in report["sieves"]

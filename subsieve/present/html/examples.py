@@ -64,9 +64,11 @@ class _ExampleLine(NamedTuple):
 def example_sections(
     report: Mapping[str, Any], picks: pa.Table, gallery: ExampleGallery | None
 ) -> list[ExampleSection]:
-    """Return the page's sections on the picks nearest to the most rows, and on the farthest rows.
+    """Return the two sections of the HTML report that show how well the picks cover the data.
 
-    A section that would be empty is left out.
+    The first shows the picks that represent the most rows, each with a few of those rows. The
+    second shows the rows that are farthest from any pick. A section that would be empty is left
+    out.
     """
     if gallery is None or not gallery.examples.shown or not report.get("nearest"):
         return []
@@ -147,7 +149,12 @@ def _section(
 def _sheets(
     heading: str, images: Sequence[RichText], lines: Sequence[_ExampleLine]
 ) -> list[ImageSheet]:
-    """Caption the example rows' thumbnails, and group them so that each pick starts a new sheet."""
+    """Return the thumbnails with captions, split into the grids (sheets) that the report shows.
+
+    `lines` describes the row behind each of the `images`. Each pick starts a new grid, and is
+    followed by the rows that it represents. Rows other than picks are captioned with their distance
+    to the nearest pick.
+    """
     sheets: list[ImageSheet] = []
     for image, (_, label, distance) in zip(images, lines, strict=True):
         if not sheets or not distance:

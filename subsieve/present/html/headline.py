@@ -66,7 +66,10 @@ def title(report: Mapping[str, Any]) -> str:
 
 
 def headline(report: Mapping[str, Any], sections: Sequence[GoalSection]) -> Headline:
-    """Return the content of the top of the page. `sections` holds what goals add to it."""
+    """Return the top of the HTML report: its title, warnings and key figures.
+
+    `sections` holds any figures and wording that the run's --goal adds.
+    """
     objective, rejected = report["parameters"]["objective"], report["rows_rejected"]
     cards = [] if limits.is_deduplication(report) else _quality_cards(report, sections)
     cards += _constraint_cards(report)
@@ -83,7 +86,11 @@ def headline(report: Mapping[str, Any], sections: Sequence[GoalSection]) -> Head
 
 
 def _aim(objective: str, sections: Sequence[GoalSection]) -> str | None:
-    """Return what the named objective favours, or None if it is unknown or a sum of objectives."""
+    """Return a phrase for the HTML report that says which rows the named objective prefers.
+
+    An example is "rows that together cover the most items". A phrase that the run's --goal supplies
+    in `sections` takes precedence. The result is None for an unknown objective or a sum of several.
+    """
     if " + " in objective:
         return None
     aims = (section.objective_aim for section in sections if section.objective_aim)
@@ -93,7 +100,10 @@ def _aim(objective: str, sections: Sequence[GoalSection]) -> str | None:
 def _quality_cards(
     report: Mapping[str, Any], sections: Sequence[GoalSection]
 ) -> list[HeadlineCard]:
-    """Return the headline's cards on how good the picks are, including the cards of goals."""
+    """Return the boxes of key figures, at the top of the HTML report, on how good the picks are.
+
+    `sections` holds any such boxes that the run's --goal adds.
+    """
     main = [card for section in sections for card in section.main_cards]
     extra = [card for section in sections for card in section.extra_cards]
     if main:
@@ -106,7 +116,11 @@ def _quality_cards(
 
 
 def _certified_card(report: Mapping[str, Any]) -> HeadlineCard:
-    """Return the card on the proven share of the best possible improvement over random rows."""
+    """Return the box at the top of the HTML report that says how close to optimal the picks are.
+
+    Its figure is (picks − random) / (upper bound − random), in objective values. If there is no
+    such figure, the box says why.
+    """
     figure, within = certified_improvement(report), partition_scope(report)
     text = "The picks have at least this share of the lead over random rows that any could have"
     text = f"{text}{within}." if figure else why_not_certified(report)
@@ -114,7 +128,7 @@ def _certified_card(report: Mapping[str, Any]) -> HeadlineCard:
 
 
 def _value_card(report: Mapping[str, Any]) -> HeadlineCard:
-    """Return the card that compares the objective's value for the picks and for random rows."""
+    """Return the HTML report's box that compares the objective values of picks and random rows."""
     value, random, within = report["value"], report["random_value"], partition_scope(report)
     return HeadlineCard(
         f"{value_name(report)}{within} against random rows",
@@ -124,7 +138,11 @@ def _value_card(report: Mapping[str, Any]) -> HeadlineCard:
 
 
 def _constraint_cards(report: Mapping[str, Any]) -> Iterator[HeadlineCard]:
-    """Yield the headline's cards on the budget spent, and on dropped duplicates and leaks."""
+    """Yield the boxes at the top of the HTML report on the budget and on dropped rows.
+
+    They show the share of the budget that was spent, the number of duplicates, and the number of
+    rows that matched the test set (leaks). Each appears only if it applies to the run.
+    """
     if budget := report.get("budget"):
         figure = share(budget["spent"], budget["limit"])
         yield HeadlineCard("Budget spent", figure, limits.budget_sentence(budget))

@@ -186,7 +186,7 @@ def _first_charts(
     """Return the two charts below the page's headline: "Is k enough?" and the map of the picks.
 
     The first is `by_distance` if there is one, and otherwise the chart of the gains. A chart is
-    None if it has nothing to show, or if a goal's section hides it.
+    None if it has nothing to show, or if the run's --goal hides it.
     """
     hidden = any(section.hides_k_chart for section in sections)
     k_chart = None if hidden else by_distance or gain_chart(report, gains)

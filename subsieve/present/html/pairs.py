@@ -109,7 +109,7 @@ class PairSection(NamedTuple):
 
 
 class _PairLabels(NamedTuple):
-    """The words that differ between the page's sections on duplicates and those on leaks.
+    """The words that differ between the report's sections on duplicates and on test-set matches.
 
     Attributes:
         dropped: What the dropped rows are called.
@@ -127,7 +127,7 @@ _LEAKS = _PairLabels("leaks", "In --against", "In --against")
 
 
 def pair_sections(report: Mapping[str, Any], pairs: MatchedPairs | None) -> list[PairSection]:
-    """Return the page's sections on rows dropped as duplicates, and then those on leaks."""
+    """Return the HTML report's sections on rows dropped as duplicates or as copies of test rows."""
     if pairs is None:
         return []
     return [
@@ -143,10 +143,10 @@ def _sections(
     pairs: MatchedPairs,
     labels: _PairLabels,
 ) -> list[PairSection]:
-    """Return the page's sections on one kind of dropped rows, either duplicates or leaks.
+    """Return the HTML report's sections on either duplicates or rows that matched the test set.
 
-    `dropped` is the report's field for that kind, and `audit` holds its counts and example pairs.
-    A section that would be empty is left out.
+    `dropped` is the report's field for that kind of dropped rows, and `audit` holds their counts
+    and example pairs. A section that would be empty is left out.
     """
     if audit is None or not dropped:
         return []
@@ -189,11 +189,14 @@ def _sections(
 
 
 def _thresholds_note(dropped: Mapping[str, Any]) -> str:
-    """Return the note on how to read the chart of dropped rows by value of --max-similarity.
+    """Return the caption of the chart of how many rows each similarity threshold would drop.
 
-    `dropped` is the report's field `duplicates` or `leaks`. Only the former has the key "proved".
+    `dropped` is the report's field on duplicates, or on rows that matched the test set. For
+    duplicates, the caption adds that the counts are approximate. If the search for them could miss
+    pairs (`dropped["proved"]` is false), it also says that lower thresholds would drop more.
     """
     note = "Rows that are above each --max-similarity to their match in this run."
+    # Only the report's field `duplicates` has this key, and `leaks` does not.
     if "proved" in dropped:
         note += " A run at another limit keeps other rows, so its count differs a little."
         if not dropped["proved"]:

@@ -144,7 +144,11 @@ def _picks_sheet(
 
 
 def row_thumbnails(rows: pa.Table, image: str) -> list[RichText]:
-    """Return a thumbnail of each row's cell in the column `image`. The rows must have `_file`."""
+    """Return a thumbnail of each row's cell in the column `image`.
+
+    `rows` must have the column `_file`, which names each row's input file. A relative image path is
+    looked up in the folder of that file.
+    """
     return thumbnails(rows, image, added_column(rows, "_file").to_pylist())
 
 
