@@ -139,7 +139,7 @@ def _missed(duplicates: Mapping[str, Any]) -> str | None:
     )
 
 
-def _empty(compared: pa.Table) -> str | None:
+def _empty(compared: pa.Table) -> str:
     """Return a warning if several texts are blank, because they all count as duplicates.
 
     The first column of `compared` holds a sample of the texts that de-duplication compares. If
@@ -152,7 +152,7 @@ def _empty(compared: pa.Table) -> str | None:
     )
 
 
-def _limit_unused(search: SearchPlan, match_rule: MatchRule) -> str | None:
+def _limit_unused(search: SearchPlan, match_rule: MatchRule) -> str:
     """Return a warning if the duplicate threshold, `--max-similarity`, can have no effect.
 
     That is so if only exact copies are matched, or if no similarity can exceed the threshold. If
