@@ -48,9 +48,13 @@ def select_from(
 
 
 def _select(shards: beam.PCollection, job: Job, rows: int | None, uniform: bool) -> list[Flow]:
-    """Apply the stages that follow the removal of leaks, and return the final flow of each branch.
+    """Add the Beam stages that pick rows from `shards`, the pieces of the input.
 
-    The arguments are those of `select_from`.
+    Return a dict of named PCollections for each branch of the pipeline, with the picks and reports
+    under "results". There are two branches if small groups are solved apart from large ones.
+
+    `rows` is the exact number of input rows, if it is known. `uniform` says whether all shards are
+    known to have the same columns and vector lengths.
     """
     flow, finished_flows = {"shards": shards}, []
     stages: list[Stage]

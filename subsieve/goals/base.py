@@ -1,6 +1,7 @@
-"""The interface through which the shared steps of a run call a goal.
+"""The base class of the goals. A goal is a preset for one purpose, such as `--goal training`.
 
-A run calls the methods of `Goal` in this order, in memory and on Beam alike:
+A goal chooses the objective and default options, and may add figures to the report. A run calls the
+methods of `Goal` in this order, in memory and on Beam alike:
 
     planning    `objective_name`, `without_k`, `default_options`, `constraints`, `check_options`
     fitting     `count` on every block of rows, and then `fit` once, on a random sample
@@ -36,7 +37,10 @@ class Mergeable(Protocol):
     """A statistic that workers compute on parts of the data, and then combine in any order."""
 
     def merge(self, other: Self, /) -> Self:
-        """Return the statistic of the rows of both parts. Neither part may be changed."""
+        """Return a new statistic that covers the rows of both `self` and `other`.
+
+        For example, two counts are added. Neither `self` nor `other` may be changed.
+        """
 
 
 def merge_optional(first: Any, second: Any) -> Any:
@@ -48,19 +52,23 @@ def merge_optional(first: Any, second: Any) -> Any:
 
 @dataclass(frozen=True)
 class GoalMeasurements:
-    """Everything that a run has measured for its goal, from which `Goal.report` is computed.
+    """The measurements from which a goal, such as `--goal training`, writes its report section.
+
+    Each goal decides what it measures. For example, `sample` adds up the feature vectors of the
+    picks and of random rows, in order to compare their means with those of all rows.
 
     Attributes:
         total_weight: The number of rows, or the sum of how much each counts in the objective.
-        objective_stats: The statistics from the objective's `summarize`, merged over all rows.
-        model: What `Goal.fit` returned, or None if the goal fits nothing.
-        all_rows: The statistic from `Goal.summarize`, merged over all rows. It may be None in a
-            run with `one_pass`.
-        picks: The statistic from `Goal.measure_set` for the picks.
-        random: The statistic from `Goal.measure_set` for as many random rows, as a baseline.
+        objective_stats: The totals that the objective collected over all rows, such as the sum of
+            each feature, by name.
+        model: The model that the goal fitted to a sample, or None if it fits none.
+        all_rows: What the goal measured on all rows, in `Goal.summarize`. It may be None in a run
+            with `one_pass`.
+        picks: What the goal measured on the picks, in `Goal.measure_set`.
+        random: That measurement for as many random rows, as a baseline.
         evaluation_vectors: The feature vectors of the evaluation sample, which is a small random
             sample of the rows. It is None if the objective reads no vectors.
-        evaluation_uids: The `Rows.uid` of each row of the evaluation sample.
+        evaluation_uids: The unique id of each row of the evaluation sample.
     """
 
     total_weight: float
@@ -75,17 +83,21 @@ class GoalMeasurements:
 
 @dataclass(frozen=True)
 class Goal:
-    """What the picks are for, and everything in a run that follows from that purpose.
+    """A preset for one purpose of the picks, such as a training set (`--goal training`).
 
-    The class describes the goal, and its class methods help to plan a job. An instance belongs to
-    one job, and travels to the workers with that job.
+    A goal chooses the objective and default options. It may also fit a model, add columns to the
+    rows, and add a section to the report. For example, `training` fits a classifier, gives little
+    weight to labels that look wrong, and reports the accuracy that the picks achieve.
+
+    The class methods help to plan a job. An instance belongs to one job, and travels to the workers
+    with that job.
 
     A job gets the goal that belongs to its objective, even if the user named only the objective.
     If several goals share that objective, the job gets the one that the user named, or else the
     first in the registry. If no goal has that objective, the job gets this base class.
 
     Attributes:
-        task: The objective of the job, or its de-duplication task.
+        task: The objective that the job maximizes, or its settings for de-duplication.
     """
 
     task: Task
@@ -131,7 +143,10 @@ class Goal:
 
     @classmethod
     def without_k(cls, objective: Objective) -> Objective:
-        """Return the objective to use if the user gives only a budget, and no number of picks."""
+        """Return the objective to use if the user gives only a budget, and no number of picks.
+
+        By default this is `objective` unchanged. A subclass may make it take costs into account.
+        """
         return objective
 
     @classmethod
@@ -151,7 +166,11 @@ class Goal:
     def constraints(
         self, requested: RequestedConstraints, options: Mapping[str, Any]
     ) -> RequestedConstraints:
-        """Return the job's constraints, given those that the caller asked for in `options`."""
+        """Return the limits on the picks, such as a budget or quotas, with any that the goal adds.
+
+        For example, `--goal training` adds a quota for each class. By default the `requested`
+        limits are returned unchanged. `options` holds the caller's options by name.
+        """
         return requested
 
     def check_options(self, in_use: Collection[object]) -> None:
@@ -168,21 +187,26 @@ class Goal:
         return None
 
     def fit(self, sample: Rows, counts: Any, vectors: Callable[[Rows], Matrix], seed: int) -> Any:
-        """Fit the goal's model, which is sent to every worker and so should be small.
+        """Fit and return a model that the run needs, or return None if it needs none.
+
+        For example, `--goal training` fits a classifier that spots wrong labels. The model is sent
+        to every worker, and so should be small.
 
         Args:
-            sample: Random rows as they were extracted, in random order.
-            counts: The results of `count`, merged over all rows.
-            vectors: A function that returns the scaled feature vectors of extracted rows.
+            sample: Random input rows, in random order. Their columns are not scaled yet.
+            counts: What the method `count` counted, such as the rows of each class, added up over
+                the whole input.
+            vectors: A function that turns such rows into scaled feature vectors.
             seed: The job's random seed.
         """
         return None
 
     def add_columns(self, model: Any, rows: Rows) -> Rows:
-        """Return a block of rows with the goal's own columns added, or with its features changed.
+        """Return a block of rows with any further columns that the objective needs.
 
-        The rows' scaled features are in the column "x". `model` is what `fit` returned, or None
-        if the goal fits nothing.
+        For example, `--goal training` adds how far each row's label can be trusted. A goal may also
+        change the scaled features, which are in the column "x". `model` is the model that the goal
+        fitted to a sample, or None if it fits none.
         """
         return rows
 
@@ -220,7 +244,11 @@ class Goal:
         return None
 
     def report(self, measured: GoalMeasurements) -> dict[str, Any] | None:
-        """Return the value of the goal's `report_field`, in types that JSON can hold."""
+        """Return the section that this goal adds to the JSON report, or None if it adds none.
+
+        For example, `--goal training` returns the accuracy of a classifier trained on the picks.
+        The dict must hold only JSON types, and is stored under the key `self.report_field`.
+        """
         return None
 
     def warnings(self, report: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
@@ -228,7 +256,11 @@ class Goal:
         return iter(())
 
     def combine_groups(self, reports: Iterable[Mapping[str, Any]]) -> dict[str, Any] | None:
-        """Return the goal's `report_field` for a run with groups, from each group's report."""
+        """Merge this goal's section of the JSON report over all groups of a `--group-by` run.
+
+        `reports` holds each group's whole report. For example, `--goal training` adds up the
+        groups' counts of labels that look wrong. Return None if there is no such section.
+        """
         return None
 
     @classmethod

@@ -20,15 +20,20 @@ class BestGoal(Goal):
 
     @classmethod
     def without_k(cls, objective: Objective) -> Objective:
-        """Value each row in proportion to its cost, because only the budget ends the picks.
+        """Return a copy of the objective in which a row is worth its score times its cost.
 
-        Otherwise the budget would go to many cheap rows, and not to those with the best scores.
+        This is for a job that has a budget and no k. Without it, the budget would go to many cheap
+        rows, and not to those with the best scores.
         """
         assert isinstance(objective, DistinctUtility)
         return dataclasses.replace(objective, by_cost=True)
 
     def warnings(self, report: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
-        """Warn a user who raised `redundancy` to spread the picks that `radius` is what does so."""
+        """Yield a (code, message) warning if the user raised `redundancy` but not `radius`.
+
+        `redundancy` is the penalty for picks that are close together. It applies only within the
+        distance `radius`, so raising the penalty alone does not spread the picks further.
+        """
         if self.task.radius or self.task.redundancy <= DistinctUtility.redundancy:
             return
         if report["nearest"] and "radius" in report["parameters"]:

@@ -58,6 +58,9 @@ def goal_of_report(report: Mapping[str, Any]) -> type[Goal]:
 
 
 def goal_sections(report: Mapping[str, Any]) -> list[GoalSection]:
-    """Return a list of what a run's goal adds to the summary and the HTML page, if anything."""
+    """Return the extra text that the run's `--goal` adds to the printed summary and HTML page.
+
+    For example, `--goal training` adds a classifier's accuracy. The list has at most one section.
+    """
     section = goal_of_report(report).describe(report)
     return [] if section is None else [section]

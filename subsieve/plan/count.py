@@ -39,10 +39,11 @@ def parse_k(k: Any, most: int) -> int | Fraction:
 def deduplicates(
     k: Any, constraints: RequestedConstraints, like: bool, matching: Matching | None
 ) -> bool:
-    """Return whether the options ask only to drop duplicates or leaks, and not to pick k rows.
+    """Return whether the job only drops duplicates or rows that match a test set.
 
-    That is so if there is neither a k nor a budget. Such a job must say which rows are alike, and
-    can have no quotas and no rows to resemble (`like`). Otherwise, raise InputError to ask for a k.
+    That is so if the caller gave neither a k nor a budget. Such a job must say which rows count as
+    alike, and can have no quotas and no rows to resemble (`like`). If it breaks these rules, raise
+    an InputError that asks for a k.
     """
     if k is not None or constraints.budget is not None:
         return False

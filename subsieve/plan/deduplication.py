@@ -1,6 +1,7 @@
-"""The task of a job that drops duplicates or leaks, and keeps all other rows.
+"""The settings of a job that drops duplicates or rows matching a test set, and keeps the rest.
 
-These classes say what to read from each row. `routes.distinct` does the work.
+Such a job has one of the classes here in place of an objective. They say what to read from each
+row, and `routes.distinct` does the work.
 """
 
 from collections.abc import Mapping
@@ -31,10 +32,12 @@ class DeduplicationByVectors(Deduplication, SimilarityTask):
 
 @dataclass(frozen=True, kw_only=True)
 class DeduplicationByMatch(Deduplication):
-    """De-duplication by the option `match`, which compares the rows' cells, words or meaning.
+    """The settings for de-duplication with `--match`, which compares cells, words or meaning.
 
-    `Job.fields` adds the field that is compared, so this task itself reads only the scores.
+    Of several duplicates, the row with the best value in `score_column` is kept.
     """
+
+    # `Job.fields` adds the values that are compared, so this class itself reads only the scores.
 
     score_column: str | None = None
     lower_is_better: bool = False

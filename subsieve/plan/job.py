@@ -27,8 +27,10 @@ class Job:
     A job consists of the parts below. Its methods answer questions that involve several parts.
 
     Attributes:
-        task: The objective to maximize, or else de-duplication.
-        goal: The goal that the task belongs to, which may add columns and statistics to the run.
+        task: The objective to maximize. A job that only removes duplicates has the settings for
+            that here instead.
+        goal: The preset, such as `--goal training`, that goes with the objective. It may add
+            columns to the rows and figures to the report.
         reading: Which columns to read, and how to make feature vectors of them.
         search: How many rows to pick, under which constraints, and by which algorithm.
         output: What to give back besides the picks and the report.
@@ -60,32 +62,43 @@ class Job:
         return dataclasses.replace(self, sides=dataclasses.replace(self.sides, **changes))
 
     def with_k(self, k: int | None) -> "Job":
-        """Return this job with the final number of rows to pick for one group."""
+        """Return this job with k, the number of rows to pick, replaced.
+
+        If the user gave a share or only a budget, k is known only after the input has been read.
+        None means that k is unknown, or that the job has none.
+        """
         return self if k == self.search.count else self.with_search(count=k)
 
     def sized(self, rows: int) -> "Job":
-        """Return this job for a group with that many rows, with a share turned into a count."""
+        """Return this job with a k such as "10%" turned into a count, for that many input rows."""
         return self.with_k(self.search.sized(rows).count)
 
     @property
     def k(self) -> int:
-        """The number of rows to pick, for the steps that run after that number is known."""
+        """The number of rows to pick.
+
+        If k follows from a share or a budget, this fails until the input has been scanned.
+        """
         return self.search.k
 
     @property
     def deduplicates(self) -> bool:
-        """Whether the job only drops duplicates or leaks, and so has no objective and no k."""
+        """Whether the job only drops duplicates or rows that match a test set, and has no k."""
         return isinstance(self.task, Deduplication)
 
     @property
     def objective(self) -> Objective:
-        """The job's task, for the steps that run only when there is an objective to maximize."""
+        """The objective to maximize. This fails for a de-duplication job, which has none."""
         assert isinstance(self.task, Objective), "de-duplication has no objective"
         return self.task
 
     @property
     def edge_list_objective(self) -> EdgeListObjective | None:
-        """The objective, or the first term of a sum, if the input is an edge list. Else None."""
+        """The graph objective, such as max-cut, if the input is a list of edges. Otherwise None.
+
+        For a weighted sum of objectives this is the first term, since all terms read the same
+        edges.
+        """
         first = self.task.terms()[0][1]
         return first if isinstance(first, EdgeListObjective) else None
 
@@ -101,13 +114,17 @@ class Job:
 
     @property
     def measures_goal(self) -> bool:
-        """Whether the run collects the goal's own statistics, which a goal may skip for groups."""
+        """Whether to measure the report's extra figures for `--goal`, such as a model's accuracy.
+
+        Some goals skip those figures under --group-by, where they would take too long.
+        """
         return self.goal.measures_groups or not self.search.grouped
 
     def fields(self) -> Mapping[str, Field]:
-        """Return what to extract from a row in order to compare it with other rows.
+        """Return a reader for each value by which rows are compared, such as the features "x".
 
-        The same fields are extracted from the side rows, such as the initial rows.
+        The keys are the column names under which the values are stored. The same values are read
+        from any extra tables, such as the rows chosen before this run.
         """
         fields = self.task.fields()
         lacks_vectors = self.search.compares_rows and self.task.space() is None
@@ -116,12 +133,19 @@ class Job:
         return fields
 
     def constraint_fields(self) -> Mapping[str, Field]:
-        """Return the fields for costs, quota groups and weights. Side rows do not need them."""
+        """Return readers for each row's cost, --balance value and weight, as far as they are used.
+
+        The keys are the column names under which the values are stored.
+        """
+        # Side rows, such as the reference rows, do not need these fields.
         column = self.reading.weight_column
         return self.search.constraints.fields() | ({WEIGHT: WeightField(column)} if column else {})
 
     def is_partitioned(self, rows: int, initial: int = 0) -> bool:
-        """Return whether a group with that many rows and initial rows is split into partitions."""
+        """Return whether an input of `rows` rows is split into clusters that are solved separately.
+
+        `initial` is the number of rows that were chosen before this run.
+        """
         search = self.search
         if search.partitions != "auto":
             return search.partitions not in (None, 1)
@@ -144,7 +168,11 @@ class Job:
         return needed and not (self.search.one_pass or self.search.scoring)
 
     def holds_all_rows(self, rows: int) -> bool:
-        """Return whether a group is so small that each worker gets all of it, for exact sums."""
+        """Return whether an input of `rows` rows is small enough to copy to every worker.
+
+        An objective that sums over pairs of rows can then be computed exactly, and not from a
+        sample. The answer is False for any other objective.
+        """
         return self.objective.sums_pairs() and rows <= most_rows_for_all_pairs(self.search.effort)
 
     @property

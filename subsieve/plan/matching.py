@@ -27,15 +27,16 @@ def check_match(name: Any) -> str:
 
 @dataclass(frozen=True)
 class Matching:
-    """How a job treats rows that are alike, if it compares their cells, words or meaning.
+    """The settings for dropping duplicates, and rows that match a test set (--against).
 
-    The option `match` says which of those is compared. Without it, the input's columns decide. A
-    *leak* is a row of the input that is like a row of --against.
+    Rows are compared by their cells, words or meaning. The option `match` says which, and without
+    it the input's columns decide.
 
     Attributes:
         limit: The value of --max-similarity, if it was given.
         within: Whether the input's rows are compared with each other, and not only with --against.
-        only_leaks: Whether the job only drops the leaks, and keeps all other rows.
+        only_leaks: Whether the job only drops the rows that match the test set, and keeps all
+            others.
     """
 
     limit: float | None
@@ -44,9 +45,9 @@ class Matching:
 
     @staticmethod
     def of(options: Mapping[str, Any], has_k_or_budget: bool, against: bool) -> "Matching | None":
-        """Return how a job treats duplicates and leaks, or None if it does not match rows.
+        """Return the settings for dropping duplicates and test-set matches, or None if unused.
 
-        A job matches rows if it has --match, --against, or a goal that only removes duplicates.
+        They are used with --match, --against, or a goal that only removes duplicates.
 
         Args:
             options: The options that the caller gave, by name.

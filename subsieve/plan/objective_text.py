@@ -63,7 +63,7 @@ def parse_objective(text: str, shared: Mapping[str, Any]) -> Objective:
 
 
 def written_options(text: str) -> set[str]:
-    """Return the names of the options that the text of an objective sets in its brackets."""
+    """Return the option names in an objective's text: {"gamma"} for "graph-cut(gamma=2)"."""
     return {name for term in _TERM.finditer(text) for name in _parse_options(term["options"] or "")}
 
 

@@ -32,7 +32,10 @@ ObjectiveLike = Objective | Callable[[Any], float] | str | None
 
 
 class Consumer(Enum):
-    """The part of a job that receives an option's value as an argument, and defines its default."""
+    """Says which object stores an option's value and defines its default.
+
+    For example, `gamma` goes to the objective, and `columns` to the settings for reading the input.
+    """
 
     READING = auto()  # `ReadingPlan`
     SEARCH = auto()  # `SearchPlan`
@@ -482,7 +485,10 @@ def checked(options: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def taken_by(consumer: Consumer, options: Mapping[str, Any]) -> dict[str, Any]:
-    """Return those of the options whose values belong to one part of the job, the `consumer`."""
+    """Return the options that are to be passed to `consumer`, the object that stores them.
+
+    For example, `Consumer.OBJECTIVE` selects options such as `similarity` and `gamma`.
+    """
     return {name: value for name, value in options.items() if OPTIONS[name].consumer is consumer}
 
 
@@ -500,12 +506,18 @@ def switched_on(options: Mapping[str, Any]) -> frozenset[str]:
 
 
 def conflict(name: str, in_use: Collection[str | Case]) -> str | Case | None:
-    """Return the first option or case in `in_use` that conflicts with option `name`, if any."""
+    """Return the first item of `in_use` that the option `name` does not work with, or None.
+
+    An item is another option's name, or a `Case`: a property of the job, such as graph input.
+    """
     return next((other for other in OPTIONS[name].refuses if other in in_use), None)
 
 
 def refuse_conflicts(in_use: Collection[str | Case]) -> None:
-    """Raise InputError if an option in `in_use` does not work with another option or case in it."""
+    """Raise InputError if an option in `in_use` does not work with another item of it.
+
+    An item is an option's name, or a `Case`: a property of the job, such as graph input.
+    """
     for name, entry in OPTIONS.items():
         if name in in_use and (other := conflict(name, in_use)):
             why = f": {entry.why[other]}" if other in entry.why else ""

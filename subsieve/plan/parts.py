@@ -66,9 +66,9 @@ class SearchPlan:
             share of the rows or follows from a budget. It stays None in de-duplication.
         share: The share of the rows to pick, if k was given as a share.
         has_k: Whether the caller gave k, as a number or as a share.
-        matching: How duplicates and leaks are treated, or None if the job does not match rows.
-        grouped: Whether each group of rows gets a selection of its own.
-        scoring: Whether the job only evaluates the initial rows, as `subsieve score` does.
+        matching: The settings for dropping duplicates and rows that match a test set, or None.
+        grouped: Whether each value of --group-by gets a selection of its own.
+        scoring: Whether the job only evaluates rows that the user chose, as `subsieve score` does.
     """
 
     parameters: Parameters
@@ -89,7 +89,10 @@ class SearchPlan:
 
     @property
     def k(self) -> int:
-        """The number of rows to pick, for the steps that run after that number is known."""
+        """The number of rows to pick.
+
+        If k follows from a share or a budget, this fails until the input has been scanned.
+        """
         assert self.count is not None, "k is not known before the input has been scanned"
         return self.count
 
@@ -106,11 +109,15 @@ class SearchPlan:
 
     @property
     def samples(self) -> int | str:
-        """How many random sets estimate a derivative, if the objective has no formula for it."""
+        """How many random subsets are drawn to estimate a row's expected gain.
+
+        The streaming algorithm samples like this if the objective has no formula for that gain. The
+        string "theory" means as many as the algorithm's proof requires.
+        """
         return self.parameters.samples or DEFAULT_SAMPLES
 
     def sized(self, rows: int) -> "SearchPlan":
-        """Return this plan for a group with that many rows, with a share turned into a count."""
+        """Return this plan with a k such as "10%" turned into a count, for that many input rows."""
         if self.share is None:
             return self
         k, most = share_as_count(self.share, rows), most_picks(self.partitions)
@@ -123,7 +130,10 @@ class SearchPlan:
         return dataclasses.replace(self, count=k)
 
     def affordable_k(self, cost_histogram: CostHistogram) -> int:
-        """Return the k for a job that has only a budget, from the costs of the rows."""
+        """Return the most rows that the budget could buy, to use as k if the user gave none.
+
+        Raise InputError if that is above the limit on the number of picks.
+        """
         k, most = rows_for(self.constraints, cost_histogram), most_picks(self.partitions)
         if k > most:
             raise InputError(
@@ -174,13 +184,16 @@ class SideRows:
 
     @property
     def needed_to_pick(self) -> bool:
-        """Whether the picking steps use any of these rows. Leaks are removed before those steps."""
+        """Whether the search itself needs extra data besides the input, such as earlier picks.
+
+        The test set `against` does not count, because its matches are removed before the search.
+        """
         return any((self.initial, self.reference, self.like, self.precomputed))
 
 
 @dataclass(frozen=True)
 class GivenOptions:
-    """Which options of a job came from the caller and which from the goal.
+    """Which options of a job the caller set, and which are defaults of the `--goal` preset.
 
     Messages, advice and the checks for conflicting options depend on this.
 

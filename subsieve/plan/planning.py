@@ -47,12 +47,13 @@ def plan_job(
 ) -> Job:
     """Check the options and return the job, or raise InputError for the first wrong option.
 
-    The job has no side rows yet. Attach them, and then call `check_job`.
+    The job does not yet hold the extra tables that go with the input, such as a test set or the
+    rows chosen before this run. Attach those with `Job.with_sides`, and then call `check_job`.
 
     Args:
         k, objective, options: As for `subsieve.select`.
-        sides: The names of the `SideRows` that the caller will attach, such as "reference".
-        scoring: Whether the job only evaluates the initial rows, and picks nothing.
+        sides: The names of the extra tables that the caller will attach, such as "against".
+        scoring: Whether the job only evaluates rows that the user chose, and picks nothing.
     """
     given, like = checked(options), "like" in sides
     named_goal = GOALS.get(given.get("goal", ""))
@@ -103,15 +104,19 @@ def plan_job(
 
 
 def given_sides(**sides: object) -> set[str]:
-    """Return the names of the keyword arguments that are not None, as `plan_job` takes them."""
+    """Return the names of the optional extra tables that the caller gave.
+
+    For example, `given_sides(reference=table, like=None)` is {"reference"}.
+    """
     return {name for name, rows in sides.items() if rows is not None}
 
 
 def check_job(job: Job, rows: int | None = None, reference_rows: int | None = None) -> None:
-    """Raise InputError if a job cannot run, now that its side rows are attached.
+    """Raise InputError if the job's options conflict, or if it would be too large to finish.
 
-    `rows` and `reference_rows` are the sizes of the input and of the reference, or None if the
-    size is not known before the run.
+    Call this once the extra tables, such as a test set, are attached to the job. `rows` is the size
+    of the input. `reference_rows` is the size of --reference, a sample that stands in for all rows.
+    Each is None if it is not known before the run.
     """
     search, in_use = job.search, _in_use(job)
     if search.partitions is not None:
@@ -134,7 +139,10 @@ def check_job(job: Job, rows: int | None = None, reference_rows: int | None = No
 
 
 def as_batch(job: Job) -> Job:
-    """Return the job that a one-pass job's options would give without `one_pass`."""
+    """Return a copy of a streaming (`one_pass`) job that may read its input several times.
+
+    A streaming run uses the copy to select from the rows that it has kept in memory.
+    """
     by_caller = job.given.by_caller - {"one_pass", "sieve_workers"}
     job = dataclasses.replace(job, given=dataclasses.replace(job.given, by_caller=by_caller))
     return _with_goal_defaults(job.with_search(one_pass=False))
@@ -151,7 +159,10 @@ def reported_options(job: Job) -> dict[str, Any]:
 
 
 def _with_goal_defaults(job: Job) -> Job:
-    """Apply the goal's default options, except those that conflict with the rest of the job."""
+    """Return the job with the default options of its `--goal` preset filled in.
+
+    A default that conflicts with the job is left out, such as `partitions="auto"` with `one_pass`.
+    """
     in_use = _in_use(job)
     defaults = {
         name: value for name, value in job.given.by_goal.items() if not conflict(name, in_use)
@@ -162,7 +173,11 @@ def _with_goal_defaults(job: Job) -> Job:
 
 
 def _in_use(job: Job) -> set[str | Case]:
-    """Return the names of the job's options, and the cases that an option might refuse."""
+    """Return everything about a job that an option could conflict with.
+
+    The set holds the names of the options that are set, and a `Case` for each special property of
+    the job, such as `Case.EDGES` for graph input.
+    """
     parameters = job.search.parameters
     # An option of the objective may also have been written inside the objective's own brackets.
     holds: dict[str | Case, Any] = {
@@ -201,7 +216,10 @@ def _check_options(job: Job) -> None:
 
 
 def _check_objective(job: Job) -> None:
-    """Raise InputError if the objective cannot be part of a sum, or cannot use row weights."""
+    """Raise InputError if the job uses its objective in a way that the objective does not allow.
+
+    Some objectives cannot be a term of a weighted sum, and some cannot use --weight-column.
+    """
     objective = job.objective
     for _, term in objective.terms():
         # A goal's model and columns exist only for a job whose whole objective is that goal's.

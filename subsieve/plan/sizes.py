@@ -1,12 +1,12 @@
-"""The sizes of the random samples and the lists of candidates that a run uses.
+"""Decides how many rows a run samples, and how many candidate rows it keeps.
 
-Three sets of rows are sized here. The *sample* is given to the sieves before all other rows, so
-that the scan can then discard most rows early. The *pool* holds the candidates for the polish,
-which is the greedy and local search after the sieves. The *reference sample* estimates sums over
-all rows, for objectives such as facility location.
+Three sets of rows are sized here. The *sample* is fed to the streaming algorithm first, so that
+most later rows can be discarded early. The *pool* holds the candidates for the final greedy and
+local search. The *reference sample* is used to estimate objectives that sum over all rows, such as
+facility location.
 
-The size √(nk/p) is derived in `SampleSizes.sample_share`. The other numbers are guesses that trade
-time and memory for quality, and the option `effort` scales most of them.
+`SampleSizes.sample_share` derives the size of the first set. The other numbers are guesses that
+trade time and memory for quality, and the option `effort` scales most of them.
 """
 
 import math
@@ -19,7 +19,8 @@ class SampleSizes:
 
     Attributes:
         k: The number of rows to pick.
-        p: The fractional weight with which a row joins a sieve, so a sieve holds up to k/p rows.
+        p: The weight, from 0 to 1, that the streaming algorithm gives each row that it keeps. The
+            weights add up to at most k, so it keeps up to k/p rows for each threshold.
         effort: The option `effort`, a factor that spends more time for better picks.
     """
 
@@ -29,35 +30,37 @@ class SampleSizes:
 
     @property
     def reference(self) -> int:
-        """The number of rows on which the final local search estimates a sum over all rows.
+        """The size of the random sample on which the final local search estimates the objective.
 
-        There are several for each pick, up to a limit.
+        This is for objectives that sum over all rows. The size grows with k, up to a limit.
         """
         return math.ceil(self.effort * min(max(4096, 16 * self.k), 32768))
 
     def scan_reference(self, rows: int) -> int:
-        """Return how many reference rows estimate a sum over all rows while the input is scanned.
+        """Return the size of the sample that estimates the objective while the input is read.
 
-        A scan compares every row with each of those rows, so it uses only a quarter of `reference`.
-        The exception is an input whose `rows` all fit in the reference, for which sums are exact.
+        Every input row is compared with every sampled row. So this sample is only a quarter as
+        large as the one for the final local search, whose size is `self.reference`. If the input
+        has no more `rows` than that, the full size is returned, and the objective is exact.
         """
         return self.reference if rows <= self.reference else -(-self.reference // 4)
 
     def sample_share(self, rows: int) -> float:
-        """Return the share of the rows that the sieves are given first, as a random sample.
+        """Return the share of the rows in the random sample that starts the streaming algorithm.
 
-        The sample has about √(nk/p) of the n rows. That size balances the sample against the most
-        rows that a sieve can expect to receive afterwards. Most sieves receive far fewer, and one
-        worker must hold the sample, so a large sample is halved.
+        After that sample, the algorithm can discard most other rows early. The sample has about
+        √(nk/p) of the n rows, where k/p is the most rows that the algorithm keeps for one
+        threshold. A large sample is cut to as little as half of that.
         """
+        # √(nk/p) balances the sample against the most rows that a sieve can expect to receive
+        # afterwards. Most sieves receive far fewer, and one worker must hold the sample, which is
+        # why a large sample is halved.
         balanced = min(1.0, math.sqrt(self.k / self.p / max(rows, 1)))
         return max(balanced / 2, min(balanced, self._ample_rows / max(rows, 1)))
 
     def pool_share(self, rows: int) -> float:
-        """Return the share of the rows that are random candidates for the final local search.
-
-        These rows are the sieves' random sample, or its first rows if that sample is large.
-        """
+        """Return the share of the rows that are random candidates for the final local search."""
+        # These rows are the sieves' random sample, or its first rows if that sample is large.
         return min(self.sample_share(rows), max(self.effort, 1) * self._ample_rows / max(rows, 1))
 
     def top_row_count(self, rows: int) -> int:
@@ -74,8 +77,8 @@ class SampleSizes:
 class ClusterSampleSizes(SampleSizes):
     """The sample sizes for a search that improves its picks cluster by cluster, as k-medoids does.
 
-    Such a search needs dozens of sampled rows for each pick. It hardly uses the sieves, so the
-    sieves get only a tiny reference sample.
+    Such a search needs dozens of sampled rows for each pick. It hardly uses the result of the
+    streaming algorithm, so that algorithm estimates the objective on only a tiny sample.
     """
 
     @property
@@ -94,14 +97,17 @@ class ClusterSampleSizes(SampleSizes):
 
 
 def most_rows_for_all_pairs(effort: float) -> int:
-    """Return the most rows for which all pairs may be compared, to get one exact value."""
+    """Return the largest input on which the objective is computed exactly, from all pairs of rows.
+
+    The limit grows with `effort`, the user's factor for spending more time on better picks.
+    """
     return math.ceil(effort * 32768)
 
 
 def sieve_reference(effort: float) -> int:
-    """Return the size of a tiny reference sample, for sieves that no guarantee depends on.
+    """Return the size of a tiny sample on which the streaming algorithm estimates the objective.
 
-    A reference sample holds the rows on which the objective estimates a sum over all rows.
+    So rough an estimate is used when that algorithm only collects candidates for a later search.
     """
     return math.ceil(64 * max(effort, 0.5))
 

@@ -1,4 +1,7 @@
-"""Chooses a job's task, from the objective or the goal that the caller named and their options."""
+"""Builds the objective that a job maximizes, or its de-duplication settings, from the options.
+
+The caller may name the objective directly, or name a preset (`--goal`) that implies one.
+"""
 
 import dataclasses
 from collections.abc import Mapping
@@ -26,11 +29,14 @@ def choose_objective(
     """Return the objective of a job that picks rows.
 
     Args:
-        given: The objective that the caller gave, or None to use the goal's or the default.
+        given: The objective that the caller gave. If None, the arguments below decide, and the
+            default is graph cut.
         options: The options for the objective, such as `similarity`.
-        goal: The goal that the caller named, if any.
-        like: Whether the caller gave rows that the picks should resemble.
-        has_k: Whether the caller gave k. Otherwise a budget alone ends the picks.
+        goal: The preset that the caller named with --goal, if any. It supplies an objective.
+        like: Whether the caller gave rows that the picks should resemble. The objective is then
+            `targeted`.
+        has_k: Whether the caller gave k. If there is only a budget, the preset may make its
+            objective take costs into account.
     """
     options = _with_implied_similarity(options, goal)
     if given is not None:
@@ -55,9 +61,10 @@ def choose_deduplication(
     goal: type[Goal] | None,
     matching: Matching | None,
 ) -> Deduplication:
-    """Return the task of a job that has no k and no budget, and only drops duplicates or leaks.
+    """Return the settings for a job that only drops duplicates or rows that match a test set.
 
-    If the caller gave an objective, only its features, its similarity and its scores are used.
+    Such a job maximizes nothing. If the caller gave an objective anyway (`given`), only its choice
+    of features, similarity and score column is used.
     """
     if matching and (matching.within or matching.only_leaks):
         if given is not None:
@@ -79,12 +86,18 @@ def choose_deduplication(
 
 
 def _with_implied_similarity(options: dict[str, Any], goal: type[Goal] | None) -> dict[str, Any]:
-    """Under a goal, let the option `gamma` imply the rbf similarity, which alone has a gamma."""
+    """Return the options with similarity="rbf" as the default if --goal and `gamma` are given.
+
+    Only the rbf similarity has a gamma.
+    """
     return {"similarity": "rbf"} | options if goal and "gamma" in options else options
 
 
 def _with_automatic_similarity(task: T, given: ObjectiveLike, options: Mapping[str, Any]) -> T:
-    """Let the input's columns decide the task's similarity, unless the caller chose one."""
+    """Return the objective or de-duplication `task` with similarity="auto", unless one was chosen.
+
+    "auto" later becomes rbf for a table of ordinary columns, and cosine for ready-made vectors.
+    """
     if not isinstance(task, SimilarityTask) or not isinstance(given, str | None):
         return task
     if "similarity" in {*options, *written_options(given or "")}:
@@ -113,12 +126,18 @@ def _build(given: ObjectiveLike, options: Mapping[str, Any]) -> Objective:
 
 
 def _options_for(task_class: Any, objective: Objective) -> dict[str, Any]:
-    """Return those settings of an objective that a de-duplication class also has."""
+    """Return the objective's attributes that are also fields of the dataclass `task_class`.
+
+    This lets de-duplication reuse an objective's settings, such as its similarity.
+    """
     names = (spec.name for spec in dataclasses.fields(task_class))
     return {name: getattr(objective, name) for name in names if hasattr(objective, name)}
 
 
 def _require_known(task_class: Any, options: Mapping[str, Any], message_end: str) -> None:
-    """Raise InputError for an option that a de-duplication class does not have."""
+    """Raise InputError for an option that is not a field of the dataclass `task_class`.
+
+    The message says that the option does not apply to de-duplication, followed by `message_end`.
+    """
     for name in sorted(options.keys() - {spec.name for spec in dataclasses.fields(task_class)}):
         raise InputError(f"{option(name)} does not apply to de-duplication{message_end}")

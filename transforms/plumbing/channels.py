@@ -45,10 +45,11 @@ _PARTS_PER_KEY = 64
 
 @dataclass
 class BundleContext:
-    """The job, and scratch state that lasts for one Beam bundle, for channels to use as they write.
+    """The job and a scratch dict, for code that turns a function's results into Beam elements.
 
-    A channel that keeps something in `state` may only be written by a `Scan` step, because other
-    steps may write from several threads at once.
+    `state` lasts for one Beam bundle, and can buffer rows before a shuffle. It is not thread-safe.
+    So it may be used only for the results of a `Scan`, the kind of step that reads the input,
+    because other kinds emit their results from several threads at once.
     """
 
     job: Job
@@ -56,10 +57,11 @@ class BundleContext:
 
 
 class SideInputReader:
-    """Unpacks each group's values from Beam side inputs, and caches them for the next call.
+    """Unpickles the objects in Beam side inputs, and caches them for the next call.
 
-    When the cache exceeds `max_bytes`, the groups that were used least recently are dropped, but
-    the latest group always stays. With a `max_bytes` of 0, nothing is cached.
+    The objects, such as a random sample, are stored by group (a value of --group-by). When the
+    cache exceeds `max_bytes`, the groups that were used least recently are dropped, but the latest
+    group always stays. With a `max_bytes` of 0, nothing is cached.
     """
 
     def __init__(self, job: Job, max_bytes: int) -> None:
@@ -67,7 +69,10 @@ class SideInputReader:
         self.cache: OrderedDict[str, dict[str, tuple[Any, int]]] = OrderedDict()
 
     def get(self, channel: "ManyPerGroup", side: Any, group: str) -> Any:
-        """Return a channel's value for one group, from the cache or else from the side input."""
+        """Return the object that the side input `side` holds for one group, using the cache.
+
+        `channel` says how to combine the group's unpickled values into that object.
+        """
         cached = self.cache.setdefault(group, {}) if self.max_bytes else {}
         if channel.name not in cached:
             pieces = list(side[group] if self.grouped else (piece for _, piece in side))
@@ -94,50 +99,57 @@ class Channel:
     is_side_input: ClassVar[bool] = False
 
     def write(self, bundle: BundleContext, key: Key, value: Any) -> Iterable[Any]:
-        """Return the Beam elements that carry `value`, the result of a step's call for `key`."""
+        """Turn `value`, which a pipeline step's function returned, into Beam elements to emit.
+
+        `key` says which rows the function worked on, and starts with the name of their --group-by
+        group. By default the only element is (group name, value).
+        """
         return [(key[0], value)]
 
     def flush(self, bundle: BundleContext) -> Iterable[Any]:
-        """Return the elements that `write` has buffered and not yet emitted, when a bundle ends."""
+        """Return any Beam elements that are still buffered when a bundle ends. By default, none."""
         return ()
 
     def finish(self, job: Job, label: str, written: beam.PCollection) -> beam.PCollection:
-        """Return the PCollection that later steps read, given the one that a step has `written`.
+        """Add any combine or shuffle that a step's output needs before later steps can read it.
 
-        This runs while the graph is built. A subclass may add a combine or a shuffle here.
+        This runs while the Beam graph is built. By default it returns `written` unchanged.
         """
         declare_type(Any, written)
         return written
 
     def side_input(self, job: Job, collection: beam.PCollection) -> Any:
-        """Return the Beam side input through which steps read `collection`, if they use one."""
+        """Wrap `collection` as a Beam side input, or return None if it is read as a main input."""
         return None
 
     def read(self, reader: SideInputReader, side: Any, key: Key, element: Any) -> Any:
-        """Return this channel's value for the step's call with `key`, or `ABSENT` to skip the call.
+        """Fetch one argument for a pipeline step's function, or return `ABSENT` to skip the call.
 
-        The value comes from the side input `side`, or from the step's main input `element`. This
-        runs on the runner's thread, which is the only one that may touch side inputs.
+        The argument comes from the side input `side`, or from the main input `element`. `key` says
+        which rows the call is for: a --group-by group's name, and then any numbers of a part of it.
         """
+        # This runs on the runner's thread, which is the only one that may touch side inputs.
         return element
 
     def load(self, value: Any) -> Any:
-        """Turn the result of `read` into the step's argument, for example by loading it from disk.
+        """Turn a fetched value into a function's argument, for example by loading it from disk.
 
-        This runs on the thread that calls the step's function, so slow work belongs here.
+        This runs on the thread that calls the function, so slow work belongs here and not in
+        `read`.
         """
         return value
 
     def rows(self, loaded: Any) -> int:
-        """Return how many input rows a loaded value holds, for the progress bar."""
+        """Return how many input rows the function argument `loaded` holds, for the progress bar."""
         return 0
 
 
 @dataclass(frozen=True)
 class KeyPart(Channel):
-    """A pseudo-channel that passes one item of a call's key, such as the group's name, to a step.
+    """Gives a pipeline step's function one item of the current Beam key as an argument.
 
-    It has no PCollection. `index` says which item of the key to pass.
+    For the key (group name, bucket number), an `index` of 0 gives the name and 1 gives the number.
+    Unlike the other `Channel` classes, this one has no PCollection.
     """
 
     index: int
@@ -152,9 +164,9 @@ NUMBER = KeyPart("", 1)  # the number that follows it in the key, such as a buck
 
 @dataclass(frozen=True)
 class GlobalValue(Channel):
-    """A channel that reads a single value, shared by all groups, from a side input.
+    """Passes the only element of a PCollection to a pipeline step's function, as a side input.
 
-    If `attribute` is set, the step receives that attribute of the value.
+    If `attribute` is set, the function receives that attribute of the element.
     """
 
     attribute: str | None = None
@@ -169,9 +181,10 @@ class GlobalValue(Channel):
 
 @dataclass(frozen=True)
 class ManyPerGroup(Channel):
-    """A channel that collects many values for each group, and passes them all as a side input.
+    """Collects all values that a pipeline step returns, and gives them to later steps together.
 
-    The values may be of any size. Empty ones are left out.
+    The values travel as a side input, separately for each group (a value of --group-by). They may
+    be of any size. Empty ones are left out.
 
     Attributes:
         join: Turns the list of a group's values, which come in no fixed order, into the argument
@@ -194,20 +207,23 @@ class ManyPerGroup(Channel):
         return reader.get(self, side, key[0])
 
     def value_of(self, values: list[Any]) -> Any:
-        """Return the argument that a step receives, given all values written for its group."""
+        """Combine the values collected for one --group-by group into a single function argument.
+
+        By default this is the list of the values.
+        """
         return self.join(values)
 
 
 @dataclass(frozen=True)
 class OnePerGroup(ManyPerGroup):
-    """A channel that holds at most one value for each group, and passes it as a side input.
+    """Passes one value for each --group-by group from a pipeline step to later steps.
 
-    A step that takes the channel is skipped for a group that has no value, unless it takes
-    `channel.or_none()`.
+    The value travels as a side input. A later step is skipped for a group that has no value, unless
+    `missing` is set.
 
     Attributes:
         groups: The name of a further PCollection, which lists the groups that have a value. If that
-            list is empty, a scan that takes this channel does not read the input at all.
+            list is empty, a step that needs the value does not read the input files at all.
         missing: Makes the value that a step receives for a group that has none.
     """
 
@@ -215,7 +231,10 @@ class OnePerGroup(ManyPerGroup):
     missing: Callable[[], Any] | None = None
 
     def or_none(self) -> Self:
-        """Return a copy of the channel that reads a missing value as None, and skips no step."""
+        """Return a copy that passes None to a pipeline step if the value is missing.
+
+        Normally the step's function is not called in that case.
+        """
         return replace(self, missing=type(None))
 
     def write(self, bundle: BundleContext, key: Key, value: Any) -> Iterator[Any]:
@@ -229,7 +248,9 @@ class OnePerGroup(ManyPerGroup):
 
 @dataclass(frozen=True)
 class MergedPerGroup(ManyPerGroup):
-    """A channel that merges each group's values into one, and passes that as a side input.
+    """Merges the values that a pipeline step returns, and gives the total to later steps.
+
+    There is one total for each group (a value of --group-by). It travels as a side input.
 
     Attributes:
         kind: The class of the values. It must have a `merge` method, and calling it without
@@ -251,15 +272,16 @@ class MergedPerGroup(ManyPerGroup):
 
 @dataclass(frozen=True)
 class PerPart(Channel):
-    """A channel that sends one value to each part of a group, such as a partition or a bucket.
+    """Sends a separate value to each numbered part of the data, from one pipeline step to another.
 
-    The writing step returns a dict from a part's number, or tuple of numbers, to its value. The
-    reading step is skipped for a part that was sent nothing.
-
-    The values travel in a side input, where each key costs a request to the runner, and a
-    millisecond for Beam to measure the size of the answer. So neighbouring parts share a key, and
-    each slice of a pickled value starts with a byte that says which part it is for.
+    A part is a set of rows that one worker handles, such as a cluster. The sending step returns a
+    dict from a part's number, or tuple of numbers, to its value. The receiving step is skipped for
+    a part that was sent nothing.
     """
+
+    # The values travel in a side input, where each key costs a request to the runner, and a
+    # millisecond for Beam to measure the size of the answer. So neighbouring parts share a key, and
+    # each slice of a pickled value starts with a byte that says which part it is for.
 
     is_side_input = True
 
@@ -275,7 +297,10 @@ class PerPart(Channel):
         return slices.by_key(collection)
 
     def pieces(self, side: Any, key: Key) -> Iterator[bytes]:
-        """Yield the byte slices of the pickled values that were sent to the part named by `key`."""
+        """Yield the chunks of pickled data that the side input `side` holds for `key`.
+
+        `key` names one worker's share of the rows, as (group name, one or more numbers).
+        """
         shared_key, prefix = _address(key)
         return (piece[1:] for piece in side[shared_key] if piece.startswith(prefix))
 
@@ -285,9 +310,10 @@ class PerPart(Channel):
 
 @dataclass(frozen=True)
 class Gathered(PerPart):
-    """A channel through which many calls send values to one part of a group, such as a bucket.
+    """Collects the values that many workers send to each numbered part of the data.
 
-    The reading step receives a list of all values that were sent to its part, which may be empty.
+    A part is a set of rows that one worker handles. The pipeline step that handles it receives a
+    list of all values sent to it, which may be empty.
     """
 
     def read(self, reader: SideInputReader, side: Any, key: Key, element: Any) -> Any:
@@ -295,9 +321,10 @@ class Gathered(PerPart):
 
 
 def _address(key: Key) -> tuple[str, bytes]:
-    """Return the side-input key that holds a part's values, and the byte that marks them there.
+    """Turn a key (group name, one or more numbers) into (a side-input key, a one-byte prefix).
 
-    `key` is the group's name, followed by the part's numbers.
+    To save requests to the runner, 64 consecutive numbers share one side-input key. The prefix
+    tells their values apart. For example, ("a", 65) gives the key "1/a" and the byte 1.
     """
     group, *leading, last = key
     shared, offset = divmod(last, _PARTS_PER_KEY)
@@ -306,11 +333,13 @@ def _address(key: Key) -> tuple[str, bytes]:
 
 @dataclass(frozen=True)
 class Shuffled(Channel):
-    """A channel that moves rows to numbered buckets through a GroupByKey.
+    """Moves rows from one pipeline step to the next through a GroupByKey, in numbered buckets.
 
-    The writing step, which must be a scan, returns a dict from bucket number to rows. Rows for one
-    bucket are buffered and joined into larger batches before the shuffle. The reading step runs
-    once for each bucket, and receives a list of the batches.
+    The sending step returns a dict from bucket number to rows. Rows for one bucket are buffered and
+    joined into larger batches before the shuffle. The receiving step runs once for each bucket, and
+    gets a list of the batches.
+
+    The buffer is not thread-safe, so the sender must be a `Scan`, a step that reads the input.
 
     Attributes:
         join: Joins a list of buffered values into one batch.
@@ -345,10 +374,10 @@ class Shuffled(Channel):
 
 @dataclass(frozen=True)
 class Sent(Shuffled):
-    """A channel that moves values to numbered buckets through a GroupByKey, without batching them.
+    """Moves large values between pipeline steps through a GroupByKey, without batching them.
 
-    Use it for values that are already large. Unlike `Shuffled` it buffers nothing, so any kind of
-    step may write to it.
+    The sending step returns a dict from bucket number to value. The receiving step runs once for
+    each bucket, and gets a list of its values. Nothing is buffered, so several threads may send.
     """
 
     join: Callable[[list[Any]], Any] = list

@@ -53,7 +53,11 @@ def combine_by_group(job: Job, values: beam.PCollection, combine: Any) -> beam.P
 
 
 def _or_empty_value(_: bytes, merged: Iterable[Any], combine: Any) -> list[tuple[str, Any]]:
-    """Return the combined (group, value) pairs, or if there are none, one with an empty value."""
+    """Return the (group name, value) pairs in `merged`, or a default pair if there are none.
+
+    The default pair has the name "" and the result of the CombineFn `combine` on no input. `_` is
+    the dummy element that triggers the call.
+    """
     return list(merged) or [(UNGROUPED, combine.apply([]))]
 
 

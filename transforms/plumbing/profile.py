@@ -1,8 +1,7 @@
-"""A preliminary scan of the input, which measures what must be known before rows are encoded.
+"""A first pass over the input, which measures what is needed to turn rows into feature vectors.
 
-The scan finds the shape of most rows (such as their vector length), the scales of plain columns
-(such as means and categories), and the size of each group. The scans of the stages receive the
-result as a side input, under the name "profile".
+It finds the usual vector length, each column's mean and spread or its categories, and the size of
+each --group-by group. Later passes receive the result as the side input "profile".
 """
 
 import dataclasses
@@ -26,7 +25,7 @@ from subsieve.plan.job import Job
 
 @dataclass(frozen=True)
 class InputProfile:
-    """Row counts and column scales of some input, measured before its rows are encoded as features.
+    """Row counts and column statistics of the input, which are needed to build feature vectors.
 
     A row's shape is a string that describes, for example, the length of its vector. Rows of a shape
     other than the most common one are bad rows. Profiles of different shards can be merged in any
@@ -51,7 +50,10 @@ class InputProfile:
 
     @property
     def scales(self) -> scaling.Scales:
-        """The column scales of the rows that have the most common shape."""
+        """Each column's mean and spread, or its categories, for turning rows into feature vectors.
+
+        Rows whose vector length or columns differ from those of most rows are not counted.
+        """
         return self.by_shape.get(self.shape, {})
 
     def merge(self, other: "InputProfile") -> "InputProfile":
@@ -63,13 +65,16 @@ class InputProfile:
 
 
 class TakeProfile(Composite):
-    """Scans a PCollection of input shards, and gives one `InputProfile` for each window.
+    """Measures the row counts and column statistics, such as means and categories, of the input.
+
+    It takes a PCollection of shards (pieces of the input), and gives one `InputProfile` with those
+    measurements for each Beam window.
 
     Args:
-        job: The job, which says whether the columns need scales.
+        job: The job, which says whether column statistics are needed.
         uniform: Whether all shards are known to have the same columns and vector lengths. They are
-            then read only if scales must be measured on them.
-        count_groups: Whether the size of each group is needed, in which case every shard is read.
+            then read only if column statistics are needed.
+        count_groups: Whether to count the rows of each --group-by group, which reads every shard.
     """
 
     def __init__(self, job: Job, uniform: bool, count_groups: bool = False) -> None:
@@ -97,9 +102,10 @@ class TakeProfile(Composite):
 
 
 def _with_goal_model(profile: InputProfile, job: Job) -> InputProfile:
-    """Return the profile with the goal's model fitted on the sample that the scales hold.
+    """Fit the model that --goal needs, such as a classifier, and return the profile with it.
 
-    The model is fitted once, here, so that the workers receive the model and not its sample.
+    `profile` holds the input's column statistics, and a random sample to fit on. The model is
+    fitted once, here, so that the workers receive the model and not the sample.
     """
     progress.report("Fitting on a sample")
     with single_blas():
@@ -108,20 +114,25 @@ def _with_goal_model(profile: InputProfile, job: Job) -> InputProfile:
 
 
 def _may_have_plain_columns(shard: Shard) -> bool:
-    """Return whether a shard may have plain columns, such as numbers or categories, to measure.
+    """Return whether a piece of the input may have ordinary columns, and not only vectors.
 
-    A shard of a file knows this without being read. Any other shard is assumed to have some.
+    Such columns hold raw numbers or categories. Their means and categories must be measured over
+    the whole input before they can become feature vectors.
     """
+    # A shard of a file knows this without being read. Any other shard is assumed to have some.
     return getattr(shard, "takes_cells", True)
 
 
 def _profile_shard(shard: Shard, job: Job) -> InputProfile:
-    """Read one shard of the input, and return its row counts and column scales."""
+    """Read a piece of the input, and return its row counts and column statistics, such as means."""
     return functools.reduce(InputProfile.merge, _batch_profiles(shard, job), InputProfile())
 
 
 def _batch_profiles(shard: Shard, job: Job) -> Iterator[InputProfile]:
-    """Yield the row counts and column scales of each batch of rows in a shard."""
+    """Read a piece of the input, and yield each batch's row counts and column statistics.
+
+    The statistics, such as means and categories, are later used to build feature vectors.
+    """
     for part in shard.extracted():
         blocks, scales = part.blocks, scaling.NONE
         progress.report("Measuring", len(blocks.rows))
@@ -134,6 +145,9 @@ def _batch_profiles(shard: Shard, job: Job) -> Iterator[InputProfile]:
 
 
 def _with_reference_scales(profile: InputProfile, job: Job) -> InputProfile:
-    """Return the profile with the column scales of the `--reference` rows, not of the input."""
+    """Return `profile` with its column means, spreads and categories taken from `--reference`.
+
+    The input is then standardized by the statistics of that table, and not by its own.
+    """
     scales = scaling.measure(job, job.sides.reference()) if job.sides.reference else {}
     return dataclasses.replace(profile, by_shape={profile.shape: scales})

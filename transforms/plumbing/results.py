@@ -60,7 +60,11 @@ class ReportedResult:
     leaks: DropAudit | None = None
 
     def shown(self, source: MatchSource) -> Array:
-        """Return the sorted positions of the rows from `source` that the page shows as examples."""
+        """Return the sorted positions of the rows of one table that the HTML report shows.
+
+        `source` names the table: the input, the rows chosen before the run, or the test set. A
+        position identifies a row by its file and row number.
+        """
         examples = self.examples.shown if self.examples and source == MatchSource.INPUT else ()
         positions = [audit.positions(source) for audit in (self.audit, self.leaks) if audit]
         return np.unique(
@@ -80,14 +84,21 @@ class AssignedRows:
 
 
 def as_assigned(group: str, rows: Rows) -> Iterator[AssignedRows]:
-    """Split a group's rows, which carry their assignments, into Beam elements of bounded size."""
+    """Split rows of the `--assignments` output into Beam elements of bounded size.
+
+    Each row has columns that say whether it was picked or dropped, and which pick is nearest to it.
+    """
     return (AssignedRows(group, block) for block in rows.blocks())
 
 
 def as_elements(
     group: str, result: GroupResult
 ) -> Iterator[PickedRows | ReportedResult | AssignedRows]:
-    """Split a group's result into Beam elements: its report, its assigned rows and its picks."""
+    """Split the result of one selection into Beam elements of bounded size.
+
+    They hold the report, any rows for `--assignments` (each input row with its nearest pick), and
+    the picks. Each is labelled with `group`, the selection's value of --group-by.
+    """
     yield ReportedResult(
         group, result.report, result.found, result.plane, result.examples, result.audit
     )

@@ -71,21 +71,24 @@ def unpack(slices: Iterable[bytes]) -> list[Any]:
 
 
 def _stored_value(piece: bytes) -> StoredValue:
-    """Return the handle in a slice that refers to a pickle in the temporary folder."""
+    """Decode bytes that say where in a temporary file a pickle is, and return a reference to it."""
     return StoredValue(pickle.loads(piece[_HEADER.size :]))
 
 
 def size_of(piece: bytes) -> int:
-    """Return a slice's size in bytes, or if it refers to a stored pickle, that pickle's size."""
+    """Return the size in bytes of one chunk of a pickled object.
+
+    If `piece` only points to a pickle in a temporary file, return the size of that pickle.
+    """
     return _stored_value(piece).size if _HEADER.unpack_from(piece)[1] == _IN_FILE else len(piece)
 
 
 def is_whole(pieces: Sequence[bytes]) -> bool:
-    """Return whether the given slices, which all belong to one object, are all of its slices."""
+    """Return whether the given chunks of one pickled object are all of its chunks."""
     return bool(_HEADER.unpack_from(pieces[0])[2] == len(pieces))
 
 
 def by_key(sliced: beam.PCollection) -> Any:
-    """Return a side input that looks up slices by key, for a PCollection of (str, slice) pairs."""
+    """Turn (key, chunk of a pickle) pairs into a side input that maps a key to all its chunks."""
     declare_type(tuple[str, bytes], sliced)
     return beam.pvalue.AsMultiMap(sliced)

@@ -67,7 +67,10 @@ def with_bags(method: F) -> F:
 
 
 def in_order(bags: Mapping[str, Any]) -> list[Any]:
-    """Return the state bags that a timer callback got by name, as a list for `store` or `drain`."""
+    """Return the Beam state bags as a list, in the order in which they are filled.
+
+    A timer callback receives the bags as keyword arguments, which `bags` holds.
+    """
     return [bags[spec.name] for spec in SPECS]
 
 

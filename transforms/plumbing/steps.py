@@ -51,11 +51,13 @@ _PARTS_PER_CORE = 4
 
 
 class StepFn(OneWindowAtATime):
-    """The base class of the DoFns that run a `Step`.
+    """The base class of the DoFns that call a plain function, which a `Step` object describes.
 
-    It caches side inputs, and at the end of a bundle it emits whatever is still running or
-    buffered. The DoFn's side inputs are those that `step.side_inputs` returns, in that order.
+    It caches side inputs. At the end of a bundle, it waits for the calls that still run on other
+    threads, and emits their outputs and any buffered ones.
     """
+
+    # The DoFn's side inputs are those that `step.side_inputs` returns, in that order.
 
     def __init__(self, job: Job, step: "Step") -> None:
         super().__init__()
@@ -76,10 +78,11 @@ class StepFn(OneWindowAtATime):
 
 
 class ForEachFn(StepFn):
-    """The DoFn that calls a step's function once for each element: a group, or a part of one.
+    """The DoFn that calls a plain function once for each element of its main input.
 
-    Calls for parts run on the thread pool, several at once, so their outputs may come later than
-    their element.
+    An element stands for a --group-by group, or for a part of one, such as a cluster. Calls for
+    parts run on the thread pool, several at once, so their outputs may come later than their
+    element.
     """
 
     def process(
@@ -92,7 +95,7 @@ class ForEachFn(StepFn):
             return
 
         def run() -> tuple[Any, int]:
-            """Return the result of the step's function, and how many rows it was given."""
+            """Load the arguments, call `step.function`, and return (result, row count)."""
             loaded = [c and c.load(value) for c, value in zip(step.takes, arguments, strict=True)]
             rows = sum(c.rows(value) for c, value in zip(step.takes, loaded, strict=True) if c)
             with single_blas():
@@ -117,9 +120,10 @@ class ForEachFn(StepFn):
 
 
 class _ScanFn(StepFn):
-    """The DoFn that reads each input shard, and calls a `Scan` step's function on every block.
+    """The DoFn that reads a piece of the input, and calls a function on each block of its rows.
 
-    A shard is not read at all if no group needs the step.
+    It emits what the function returns. The piece is not read at all if earlier steps have left
+    nothing for the function to do.
     """
 
     def process(
@@ -135,7 +139,10 @@ class _ScanFn(StepFn):
         assert isinstance(step, Scan)
 
         def worker_for(group: str) -> Callable[[Rows], Any] | None:
-            """Return the function to call on a group's blocks, or None to skip the group."""
+            """Return `step.function` with all arguments bound but the block of rows to process.
+
+            Return None if an argument is missing for this --group-by group, to skip its rows.
+            """
             arguments = step.read(self.reader, sides, (group,), None)
             if arguments is None:
                 return None
@@ -150,7 +157,9 @@ class _ScanFn(StepFn):
 
 @dataclass(frozen=True)
 class Step:
-    """One step of a Beam stage: a plain function, with the channels that it reads and writes.
+    """A plain function that runs as a Beam ParDo, with the sources and targets of its values.
+
+    Each source or target is a channel: a named PCollection that carries values between steps.
 
     `apply` adds the step to the pipeline as a ParDo. The ParDo's label is made from the function's
     name, so two steps of one stage must not have functions of the same name.
@@ -203,16 +212,20 @@ class Step:
         }
 
     def side_inputs(self, job: Job, flow: Flow) -> list[Any]:
-        """Return the side inputs of the step's DoFn, in the order of the channels in `takes`."""
+        """Return the Beam side inputs that supply the function's arguments, in argument order.
+
+        `flow` holds the PCollections of the earlier steps, by name.
+        """
         sides = (channel for channel in self.takes if channel and channel.is_side_input)
         return [channel.side_input(job, flow[channel.name]) for channel in sides]
 
     def read(
         self, reader: SideInputReader, sides: Sequence[Any], key: Key, element: Any
     ) -> list[Any] | None:
-        """Return the value of each channel in `takes` for one call, or None to skip the call.
+        """Fetch the arguments for one call of `self.function`, or return None if one is missing.
 
-        The call is skipped if a channel has no value for the group or part that `key` names.
+        They come from the side inputs `sides` and the main input `element`. `key` says which rows
+        the call is for: a --group-by group's name, and then any numbers of a part of it.
         """
         arguments, unread_sides = [], iter(sides)
         for channel in self.takes:
@@ -223,16 +236,19 @@ class Step:
         return arguments
 
     def write(self, bundle: BundleContext, key: Key, returned: Any) -> Iterator[Any]:
-        """Yield the Beam elements that carry a call's return values to the channels in `gives`."""
+        """Turn what `self.function` returned into Beam elements, each tagged for its output.
+
+        There is one return value for each output in `self.gives`. A value of None is dropped.
+        """
         values = returned if len(self.gives) > 1 else [returned]
         for channel, value in zip(self.gives, values, strict=True):
             if value is not None and channel is not None:
                 yield from self.tagged(channel, channel.write(bundle, key, value))
 
     def tagged(self, channel: Channel, elements: Iterable[Any]) -> Iterator[Any]:
-        """Yield a channel's elements, tagged so that Beam sends them to that channel's output.
+        """Yield `elements`, tagged so that Beam sends them to the ParDo output named by `channel`.
 
-        The first channel in `gives` is the main output, so its elements need no tag.
+        The first of the outputs in `self.gives` is the main output, so its elements need no tag.
         """
         is_main = channel is next(filter(None, self.gives))
         for element in elements:
@@ -242,9 +258,10 @@ class Step:
 
 @dataclass(frozen=True)
 class ForEachGroup(Step):
-    """A step that calls its function once for each group, on a single worker.
+    """A pipeline step that calls its function on one worker, once for each value of --group-by.
 
-    Such a step typically combines what an earlier scan collected from all blocks of the group.
+    Without --group-by there is a single call. Such a step typically combines the results that many
+    workers computed from their rows.
     """
 
     over: str = "summaries"
@@ -253,10 +270,10 @@ class ForEachGroup(Step):
 
 @dataclass(frozen=True)
 class ForEachPart(Step):
-    """A step that calls its function once for each part of a group: a partition or a bucket.
+    """A pipeline step that calls its function once for each part of the shuffled data.
 
-    Several calls run at once on subsieve's thread pool, because a runner may give the step only one
-    thread.
+    A part is a set of rows that one worker handles, such as a cluster of similar rows. Several
+    calls run at once on subsieve's thread pool, because a runner may give the step only one thread.
     """
 
     over: str = "partitions"
@@ -264,7 +281,7 @@ class ForEachPart(Step):
 
 @dataclass(frozen=True)
 class Scan(Step):
-    """A step that reads the whole input, and calls its function once for each block of rows.
+    """A pipeline step that reads the whole input, and calls its function on each block of rows.
 
     The block is the function's last argument. Its rows are encoded as features, unless `raw` is
     set, in which case they are passed as they were extracted from the input.
@@ -275,7 +292,11 @@ class Scan(Step):
     fn = _ScanFn
 
     def side_inputs(self, job: Job, flow: Flow) -> list[Any]:
-        """Return the input profile, the groups to be scanned, and the channels' side inputs."""
+        """Return the Beam side inputs for a pass over the input rows.
+
+        They are the column statistics for building feature vectors, the --group-by groups that need
+        the pass, and then the side inputs that supply the function's arguments.
+        """
         group_lists = [
             channel.groups
             for channel in self.takes
@@ -321,10 +342,10 @@ class Stage(Composite):
 
 
 def with_group_k(job: Job, arguments: Sequence[Any]) -> Job:
-    """Return the job with k set to the final number of picks for the group that a step works on.
+    """Return the job with its k replaced by `arguments[0].k`, if there is such an attribute.
 
-    The number comes from the attribute `k` of the step's first argument. If there is no such
-    attribute, the job is returned unchanged.
+    With a k such as "10%" or with only a budget, each --group-by group has a different k. A
+    pipeline function gets that number through its first argument.
     """
     k = getattr(arguments[0], "k", None) if arguments else None
     return job if k is None else job.with_k(k)

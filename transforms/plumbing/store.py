@@ -85,8 +85,11 @@ def _file_of_thread(folder: str) -> Iterator[BinaryIO]:
 class Batcher:
     """Buffers many small values by key, so that Beam shuffles a few large batches instead.
 
+    Each batch is pickled, and emitted as a handle (`StoredValue`) from which it can be loaded.
+
     Args:
-        folder: The temporary folder for the batches, or None to keep each inside its handle.
+        folder: A temporary folder to write the batches to, so that only references are shuffled. If
+            it is None, each handle contains the pickle itself.
         join: Turns the list of one key's values into a batch.
     """
 

@@ -38,17 +38,18 @@ class _TooLargeError(Exception):
 def prefetch(
     pieces: Sequence[Piece], columns: Mapping[str, str], size: int, scratch: str | None
 ) -> Iterator[str]:
-    """Start reading file pieces into the cache in the background, and yield a token for `kept`.
+    """Start reading the input files into a cache in the background, and yield the cache's key.
 
-    The reading overlaps with Beam building its graph. The batches are available until the context
-    ends. The token is "" if the input is expected to be too large to cache.
+    Later passes over the input call `kept` with that key, and need not decode the files again. The
+    cache lasts until the context ends. The key is "" if the input is expected to be too large.
 
     Args:
         pieces: The pieces of files to read.
-        columns: The columns to read, as `Piece.read` takes them.
-        size: The bytes that the batches are expected to take, or 0 if that is unknown.
+        columns: The names of the columns to read, each with the form in which to parse it.
+        size: The bytes that the decoded rows are expected to take, or 0 if that is unknown.
         scratch: The run's temporary folder, or None if it has none.
     """
+    # The reading overlaps with Beam building its graph.
     token, lock = uuid.uuid4().hex, threading.Lock()
     folder, free_bytes = _choose_storage(pieces, size, scratch, token)
     if size > free_bytes:
@@ -90,9 +91,10 @@ def prefetch(
 def _choose_storage(
     pieces: Sequence[Piece], size: int, scratch: str | None, token: str
 ) -> tuple[str | None, int]:
-    """Return (the folder for the cached batches or None for memory, the most bytes to keep there).
+    """Decide where to cache the decoded input, and return (folder, the most bytes to keep).
 
-    The disk is used only for a large columnar input that has fewer pieces than there are cores.
+    A folder of None means memory. The disk is used only for a large columnar input that has fewer
+    `pieces` (parts of files that can be read in parallel) than there are cores.
     """
     slow = len(pieces) < cores() and all(piece.columnar for piece in pieces)
     if size <= MEMORY_BYTES or not scratch or not slow:
@@ -102,9 +104,10 @@ def _choose_storage(
 
 
 def kept(token: str, piece: int) -> Iterator[Batch] | None:
-    """Return the cached batches of the file piece with this index, or None if they are not cached.
+    """Return the cached batches of rows of one part of an input file, or None if there are none.
 
-    `token` comes from `prefetch`. The call waits until the background reading has ended.
+    `token` is the key of this run's cache, and `piece` is the part's index. The call waits for the
+    background thread that reads the input files into the cache.
     """
     pieces = _runs[token].result() if token in _runs else None
     if pieces is None:

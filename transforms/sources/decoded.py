@@ -20,11 +20,12 @@ from subsieve.plan.job import Job
 
 @dataclass(frozen=True)
 class _DecodedShard:
-    """A shard whose rows were already extracted from their file, and are loaded from the store.
+    """A piece of the input that was parsed once and pickled, so that it is quick to read again.
 
     Attributes:
-        handle: The stored `ExtractedShard`.
-        takes_cells: Whether the rows hold plain columns, which must be measured and encoded.
+        handle: The pickled rows, or a reference to them in a temporary file.
+        takes_cells: Whether the rows hold raw table cells, such as numbers and categories, that
+            have yet to be turned into feature vectors.
     """
 
     handle: StoredValue
@@ -35,10 +36,11 @@ class _DecodedShard:
 
 
 class Decode(Stage):
-    """The Beam stage that replaces file shards that are slow to read with their extracted rows.
+    """The Beam stage that parses slow input, such as CSV or text to embed, once for all passes.
 
-    It takes a PCollection of `FileShard`s, and gives shards that are cheap to read again. If the
-    job has no temporary folder, the shards carry their rows and are reshuffled over the workers.
+    It takes a PCollection of pieces of files, and gives pieces that are cheap to read again. The
+    parsed rows are written to the job's temporary folder. Without such a folder, they travel in the
+    Beam elements, which are reshuffled over the workers.
     """
 
     def expand(self, shards: beam.PCollection) -> beam.PCollection:
@@ -47,9 +49,9 @@ class Decode(Stage):
 
 
 def _decode(shard: FileShard, job: Job) -> Iterator[Shard]:
-    """Extract and store the rows of a slow file shard, and yield shards that load the stored rows.
+    """Parse and pickle a piece of a file that is slow to read, and yield objects that load it.
 
-    A shard that is already cheap to read is yielded unchanged.
+    A piece that is already cheap to read is yielded unchanged.
     """
     if not shard.costly:
         yield shard

@@ -70,10 +70,11 @@ def single_rows(payload: pa.Table) -> list[Any]:
 
 
 class ToShards(Composite):
-    """A transform that batches a PCollection of rows into shards with extracted features.
+    """A transform that reads the features of a PCollection's rows, and batches the rows.
 
     An element is a dict, a `beam.Row`, a NamedTuple, or an Arrow batch or table. If the job has
-    groups, each element is a (group, row) pair instead. The output elements are `ExtractedShard`s.
+    groups, each element is a (group, row) pair instead. The output elements are batches of checked
+    rows, called shards, which the stages of a selection take as their input.
     """
 
     def __init__(self, job: Job) -> None:
@@ -120,21 +121,24 @@ class _BatchByWindow(beam.DoFn):
 
 
 def _position_from_content(job: Job) -> bool:
-    """Return whether a row's position must be a hash of its content, as a PCollection has no order.
+    """Return whether rows are identified by a hash of their content, for lack of row numbers.
 
-    A one-pass job numbers the rows as they arrive instead, unless it may end by running a batch
-    selection on a reservoir of rows.
+    A PCollection has no order, so that is the usual case. A one-pass job numbers the rows as they
+    arrive instead, unless it may have to run the batch algorithm on a sample of its stream.
     """
     return not job.search.one_pass or may_need_reservoir(job)
 
 
 def _row_count(element: tuple[str, Any]) -> int:
-    """Return how many rows a (group, row or Arrow batch) element counts for, at least 1."""
+    """Return the number of rows in a pair of a group name and a row or Arrow batch, at least 1."""
     return max(len(element[1]), 1) if is_arrow(element[1]) else 1
 
 
 def _extract_batch(batch: Sequence[tuple[str, Any]], job: Job) -> Iterator[ExtractedShard]:
-    """Extract the features of a batch of (group, row or Arrow batch) elements, and yield shards."""
+    """Read the features of the user's rows, and yield them in checked batches.
+
+    Each item of `batch` is a pair of a group name and either one row or an Arrow batch of rows.
+    """
     records = [(group, row) for group, row in batch if not is_arrow(row)]
     if records:
         yield from _from_records(job, records)
@@ -156,7 +160,10 @@ def _extract_batch(batch: Sequence[tuple[str, Any]], job: Job) -> Iterator[Extra
 
 
 def _from_records(job: Job, records: Sequence[tuple[str, Any]]) -> Iterator[ExtractedShard]:
-    """Extract features from (group, row) pairs whose rows are Python objects, and yield shards."""
+    """Read the features of rows that are Python objects, and yield them in checked batches.
+
+    Each record is a pair of a group name (the row's key, or "" if there are no keys) and a row.
+    """
     rows = [in_memory.as_record(row) for _, row in records]
     position = np.zeros(len(rows), np.uint64)
     if _position_from_content(job):
@@ -197,12 +204,13 @@ def _from_table(
     groups: Array,
     records: Any = None,
 ) -> Iterator[ExtractedShard]:
-    """Extract the features of an Arrow table's rows, and yield them as shards.
+    """Read the features of an Arrow table's rows, and yield them in checked batches.
 
-    `position`, `payload` and `groups` hold each row's position, original form and group. `records`
-    holds the Python objects that the table was built from, if any. Vectors of a different length
-    get a separate shard, because only the whole input can tell which length is the wrong one.
+    For each row, `position` holds an identifier, `payload` the user's original data, and `groups`
+    the name of its group. `records` holds the Python objects that the table was built from, if any.
     """
+    # Vectors of a different length get a separate shard, because only the whole input can tell
+    # which length is the wrong one.
     extractor = Extractor.of(job, in_memory.describe(table), "a row", partial=True)
     table = with_words(extractor, records, table)
     rows, faults = extractor.rows(table, position, payload)
@@ -229,9 +237,9 @@ def _from_table(
 
 
 def misshapen(part: ExtractedShard, shape: str) -> list[tuple[str, BadRow]]:
-    """Return all rows of a shard as (group, bad row) pairs, because the shard has the wrong shape.
+    """Reject a batch of rows whose vector length or columns differ from those of the other rows.
 
-    `shape` describes what the other rows have, such as the length of their vectors.
+    Return a (group name, bad row) pair for each row. `shape` describes what the other rows have.
     """
     return as_bad(part, f"has {part.shape}, but the other rows have {shape}")
 

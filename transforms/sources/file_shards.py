@@ -73,7 +73,11 @@ class FileShard:
 
     @property
     def takes_cells(self) -> bool:
-        """Return whether the shard reads plain columns, which must be measured and encoded."""
+        """Whether this piece of the file has ordinary columns to read, and not only vectors.
+
+        Such columns hold raw numbers or categories. Their means and categories must be measured
+        over the whole input before they can become feature vectors.
+        """
         return self.extractor.takes_cells
 
     def min_feature_bytes(self, rows: int) -> int:
@@ -100,8 +104,8 @@ class FileShard:
     def fetch(self, rows: Array, parsed: Mapping[str, str]) -> Iterator[tuple[Array, pa.Table]]:
         """Yield all columns of the rows with these row numbers, in chunks of (row numbers, table).
 
-        It works like `Piece.fetch_in_parts`, and `parsed` names the columns to parse. Parquet
-        columns that are in the cache are taken from there, and are not decoded again.
+        `parsed` maps column names to the form in which to parse them. Parquet columns that this run
+        has already decoded and cached are not decoded again.
         """
         kept = cache.kept(self.token, self.number)
         if (
@@ -156,7 +160,10 @@ def _in_parts(batches: Iterable[Batch], size: int) -> Iterator[Batch]:
 
 
 def file_shards(job: Job, source: Source, group_by: str | None = None) -> list[FileShard]:
-    """Return a shard for each piece of the input, after checking that the needed columns exist."""
+    """Split the input files into pieces that workers can read and extract features from.
+
+    Raise InputError if a column that the job needs does not exist.
+    """
     pieces = source.pieces()
     if not source.columns:
         return []
@@ -181,11 +188,11 @@ def file_shards(job: Job, source: Source, group_by: str | None = None) -> list[F
 def cached(
     shards: Sequence[FileShard], rows: int | None, scratch: str | None
 ) -> Iterator[list[FileShard]]:
-    """Start caching the shards' decoded batches in this process, and yield shards that use them.
+    """Start caching the decoded input, and yield copies of the `shards` that read from the cache.
 
-    `rows` is the input's row count, if known, and `scratch` is the run's temporary folder. Nothing
-    is cached if the batches do not fit, or if the shards are slow ones that `Decode` stores
-    instead.
+    A shard is a piece of a file. `rows` is the input's row count, if known, and `scratch` is the
+    run's temporary folder. Nothing is cached if the input is too large. Nor is slow input such as
+    CSV, which a separate stage parses once and stores.
     """
     if not shards or any(shard.costly for shard in shards):
         yield list(shards)

@@ -1,7 +1,7 @@
-"""The Beam stage that finds the duplicates among all rows of each group.
+"""The Beam stage that finds the duplicate rows, separately for each value of --group-by.
 
-The method is explained in `subsieve.routes.distinct`, which does the work. This module only
-connects its steps by channels, and adapts their arguments. The name of each step's function becomes
+The method is explained in `subsieve.routes.distinct`, which does the work. This module only runs
+its functions as Beam steps, and adapts their arguments. The name of each step's function becomes
 its Beam label, so these names must be unique within the stage.
 """
 
@@ -71,11 +71,12 @@ _MATCHES = [Gathered(f"verdicts_{name}") for name in ("heads", "crowds", "cluste
 
 
 class FindDuplicates(Stage):
-    """The Beam stage that finds the duplicates among all rows of each group.
+    """The Beam stage that finds the duplicate rows, separately for each value of --group-by.
 
-    It takes "shards" and the outputs of the first scan. For a de-duplication job it gives the final
-    "results". For a job that picks rows in partitions, it gives new "layouts", in which the
-    duplicates are barred from being picked.
+    It takes a dict of named PCollections: the input under "shards", and the row counts, samples and
+    column statistics of the first pass. For a de-duplication job it gives the kept rows and the
+    report, as "results". For a job that goes on to pick rows cluster by cluster, it updates the
+    plan of those clusters ("layouts") so that no duplicate can be picked.
     """
 
     def steps(self, flow: Flow) -> Iterator[Step]:
@@ -86,7 +87,11 @@ class FindDuplicates(Stage):
 def _plan_matching(
     job: Job, group: str, summary: InputSummary, drawn: Sequence[DrawnRows], scales: Scales
 ) -> Matcher | None:
-    """Return how a group's rows are compared, or None if its route does not look for duplicates."""
+    """Return the plan for finding duplicates in one --group-by group, or None if none is needed.
+
+    The plan holds the similarity threshold, and says how to hash the rows and split them among
+    workers.
+    """
     if not summary.rows:
         return None
     choice = choose(job, group, summary, drawn, scales)
@@ -96,7 +101,7 @@ def _plan_matching(
 
 
 def _steps(job: Job) -> Iterator[Step]:
-    """Yield the steps of de-duplication that follow the planning of each group's `Matcher`."""
+    """Yield the Beam steps that hash the rows, cluster similar ones, and drop the duplicates."""
     known, range_features = [MATCHER, _SIZES], [MATCHER, _SIZES, NUMBER, _RANGE]
     range_all_rows, links = [MATCHER, _SIZES, NUMBER, _ALL_ROWS], [_COPIES, _LINKS]
     from_prefix, from_rest, from_batch = zip(_MATCHES, _FILTER_SUMMARIES, strict=True)
@@ -154,42 +159,64 @@ def _steps(job: Job) -> Iterator[Step]:
 
 
 def _split_by_range(job: Job, matcher: Matcher, block: Rows) -> tuple[Any, ...]:
-    """Split a block by range of the sort order, into (features, output columns, range sizes)."""
+    """Split a block of rows by the worker that will de-duplicate them, ready for a shuffle.
+
+    De-duplication sorts all rows, and cuts them into ranges that each fit on one worker. The result
+    holds two dicts from range number to rows, and the number of rows in each range. The first dict
+    has the columns that are compared, and the second has the columns for the output.
+    """
     return matcher.split_by_range(block)
 
 
 def _find_initial_rows(
     job: Job, matcher: Matcher, sizes: RangeSizes, range_number: int, parts: Parts
 ) -> FilterSummary:
-    """Return a summary that drops those rows of a range that the user has already chosen."""
+    """Return a record that marks as dropped the input rows that were chosen before this run.
+
+    De-duplication sorts all rows, and cuts them into ranges that each fit on one worker. This call
+    handles one range, whose blocks of rows are `parts`.
+    """
     return outcome.already_chosen(matcher.numbered(sizes, range_number, parts))
 
 
 def _compute_signatures(
     job: Job, matcher: Matcher, sizes: RangeSizes, range_number: int, parts: Parts
 ) -> tuple[Any, ...]:
-    """Hash the rows of one range, and return (signatures by bucket, links of exact copies)."""
+    """Compute locality-sensitive hashes for one worker's rows, which are in `parts`.
+
+    Return a pair. Its first item maps bucket numbers to hashes, such that similar rows tend to meet
+    in a bucket. Its second item lists the pairs of rows that are exact copies.
+    """
     return matcher.sign(sizes, range_number, parts)
 
 
 def _find_links(job: Job, matcher: Matcher, bucket: int, parts: list[SignedRows]) -> Links:
-    """Search one bucket's signatures, and return the pairs of rows that may be duplicates."""
+    """Return the pairs of rows that may be duplicates, because their hashes are similar.
+
+    `parts` holds the locality-sensitive hashes of the rows that were shuffled to one bucket.
+    """
     return matcher.link(job, bucket, parts)
 
 
 def _find_large_clusters(
     job: Job, matcher: Matcher, sizes: RangeSizes, copies: list[Links], links: list[Links]
 ) -> dict[int, ClusterLabels]:
-    """Label the rows of the clusters that are too large for one worker, keyed by range of rows."""
+    """Find the clusters of possible duplicates that are too large for one worker.
+
+    `copies` and `links` hold the pairs of equal and of similar rows. The result says which large
+    cluster each such row is in. It is keyed by range, which is one worker's share of the rows.
+    """
     return clusters.find_large_clusters(matcher, sizes, copies + links)
 
 
 def _send_prefixes(
     job: Job, large_clusters: ClusterLabels, matcher: Matcher, *range_args: Any
 ) -> dict[int, Rows]:
-    """Return the rows of one range that are among the first of a large cluster, by cluster.
+    """Return the first rows of each oversized cluster of possible duplicates, keyed by cluster.
 
-    `range_args` is (the sizes of all ranges, this range's number, its shuffled parts).
+    These rows are de-duplicated first, and the rest of the cluster is then compared with them. Rows
+    are ordered by falling score, and cut into ranges. This call handles one range. `range_args`
+    holds the sizes of all ranges, this range's number, and its blocks of rows.
     """
     return filter.split_prefixes(matcher, large_clusters, matcher.features(*range_args))
 
@@ -202,10 +229,14 @@ def _filter_rest(
     sizes: RangeSizes,
     *range_args: Any,
 ) -> tuple[Any, ...]:
-    """Drop the rows of one range that duplicate a representative of their large cluster.
+    """Drop the rows that duplicate an already kept row of their oversized cluster.
 
-    The representatives are kept rows from the start of each cluster. `range_args` is (this range's
-    number, its shuffled parts). Return (the dropped rows' matches by range, a `FilterSummary`).
+    A cluster is a set of rows that may be duplicates of each other. `representatives` holds the
+    rows that were kept from the start of each oversized cluster. This call handles one range, which
+    is one worker's share of the rows. `range_args` holds its number and its blocks of rows.
+
+    Return a pair: the kept row that each dropped row duplicates, keyed by range, and a record of
+    which rows were dropped.
     """
     return filter.filter_rest(
         job, matcher, sizes, large_clusters, representatives, matcher.features(sizes, *range_args)
@@ -220,9 +251,12 @@ def _find_clusters(
     links: list[Links],
     *filter_summaries: Any,
 ) -> tuple[dict[int, ClusterLabels], Recall | None]:
-    """Join linked rows into the final clusters, and return (the labels by range, the recall).
+    """Join the pairs of possible duplicates in `copies` and `links` into clusters.
 
-    `filter_summaries` holds, for each earlier step that drops rows, a list of summaries or None.
+    Return a pair. Its first item gives each row's cluster, keyed by range (one worker's share of
+    the rows). Its second item estimates the chance that hashing found a duplicate pair, and is None
+    if no hashing was used. `filter_summaries` says which rows earlier steps kept or dropped, with a
+    list or None for each step.
     """
     found = _concatenated(filter_summaries)
     dropped, kept = [part.dropped for part in found], [part.kept for part in found]
@@ -232,9 +266,11 @@ def _find_clusters(
 def _send_clusters(
     job: Job, labels: ClusterLabels, matcher: Matcher, *range_args: Any
 ) -> dict[int, Rows]:
-    """Return the rows of one range that belong to a cluster, keyed by the batch that filters them.
+    """Return one worker's possible duplicates, keyed by the batch in which they will be compared.
 
-    `range_args` is (the sizes of all ranges, this range's number, its shuffled parts).
+    Rows that may duplicate each other go to the same batch. The worker's share of the rows is
+    called a range. `range_args` holds the sizes of all ranges, this range's number, and its blocks
+    of rows.
     """
     return filter.split_by_batch(labels, matcher.features(*range_args))
 
@@ -242,10 +278,11 @@ def _send_clusters(
 def _merge_findings(
     job: Job, matcher: Matcher, recall: Recall | None, *filter_summaries: Any
 ) -> tuple[DuplicateFindings, KeptRows]:
-    """Merge the decisions of all steps that drop rows, and return (the findings, the kept rows).
+    """Merge all workers' records of dropped rows, and return (all findings, the kept rows).
 
-    The kept rows get a channel of their own, because the steps for each range need nothing else.
+    The findings say which rows are kept, and hold the duplicate counts for the report.
     """
+    # The kept rows get a channel of their own, because the steps for each range need nothing else.
     found = DuplicateFindings.of(matcher, recall, _concatenated(filter_summaries))
     return found, found.kept
 
@@ -253,9 +290,10 @@ def _merge_findings(
 def _list_duplicates(
     job: Job, kept: KeptRows, matcher: Matcher, *range_args: Any
 ) -> tuple[Any, ...]:
-    """Return (the uids of the duplicates, the cost histogram of the kept rows) for one range.
+    """Return (the duplicates' ids, a histogram of the kept rows' costs) for one worker's rows.
 
-    `range_args` is (the sizes of all ranges, this range's number, its shuffled parts).
+    The histogram tells how many rows a budget can buy. The worker's share of the rows is called a
+    range. `range_args` holds the sizes of all ranges, this range's number, and its blocks of rows.
     """
     return outcome.barred_rows(kept, matcher.numbered(*range_args))
 
@@ -263,9 +301,10 @@ def _list_duplicates(
 def _bar_duplicates(
     job: Job, layout: Partitioning, found: DuplicateFindings, parts: Any
 ) -> Partitioning:
-    """Return a copy of the partitioning in which the duplicates cannot be picked.
+    """Return a copy of `layout`, the plan for picking cluster by cluster, that bars the duplicates.
 
-    `parts` holds the result of `_list_duplicates` for each range of rows.
+    `parts` holds a pair from each worker: the ids of its duplicates, and a histogram of the costs
+    of its kept rows.
     """
     return found.bar_duplicates(layout, parts)
 
@@ -273,9 +312,10 @@ def _bar_duplicates(
 def _build_report(
     job: Job, summary: InputSummary, scales: Scales, matcher: Matcher, found: DuplicateFindings
 ) -> GroupResult:
-    """Return a group's de-duplication result with its report, but without the kept rows.
+    """Return a result that holds the report of a de-duplication, such as the duplicate counts.
 
-    For a group with no rows, `matcher` and `found` are None and the result is empty.
+    The kept rows are not in it, because each worker emits its own. If there are no input rows,
+    `matcher` and `found` are None and the result is empty.
     """
     if not summary.rows:
         return empty_result(job, summary)
@@ -285,9 +325,11 @@ def _build_report(
 def _list_picks(
     job: Job, kept: KeptRows, matcher: Matcher, *range_args: Any
 ) -> tuple[Array, Rows, Array, None]:
-    """Return the kept rows of one range as picks: (ranks, rows, gains of 1, no weights).
+    """Return one worker's rows that survive de-duplication, as (ranks, rows, gains, weights).
 
-    `range_args` is (the sizes of all ranges, this range's number, its shuffled parts).
+    That is the form in which any picks are output. Here every gain is 1, and the weights are None.
+    The worker's share of the rows is called a range. `range_args` holds the sizes of all ranges,
+    this range's number, and its blocks of rows.
     """
     ranks, rows = outcome.picks_of(kept, matcher.numbered(*range_args))
     return ranks, rows, np.ones(len(rows)), None
@@ -302,14 +344,15 @@ def _list_assignments(
     parts: Parts,
     *matches: Any,
 ) -> Rows:
-    """Return the `--assignments` rows for one range: whether each row is kept, and its match.
+    """Return one worker's rows for `--assignments`, each marked as kept or as a duplicate.
 
-    `matches` holds one list for each filter step, naming the kept rows that dropped rows duplicate.
+    `parts` holds the worker's blocks of rows. `matches` holds lists that say which kept row each
+    dropped row duplicates.
     """
     all_rows = matcher.numbered(sizes, range_number, parts)
     return outcome.assignments_of(matcher, kept, all_rows, _concatenated(matches))
 
 
 def _concatenated(channels: Sequence[list[Any] | None]) -> list[Any]:
-    """Join the lists that several channels gave into one list. An unused channel gives None."""
+    """Join several lists into one, and skip any that is None."""
     return [value for values in channels for value in values or ()]

@@ -19,21 +19,27 @@ from subsieve.beam.plumbing.results import as_assigned, as_elements, as_picked
 
 
 class _ResultChannel(Channel):
-    """The channel that splits a group's `GroupResult` into elements of the final "results"."""
+    """Emits a finished selection's report and picks to "results", the output PCollection."""
 
     def write(self, bundle: BundleContext, key: Key, value: Any) -> Iterable[Any]:
         return as_elements(key[0], value)
 
 
 class _PicksChannel(Channel):
-    """The channel that adds picks to the final "results", from (ranks, rows, gains, weights)."""
+    """Emits picked rows to "results", the output PCollection, in blocks of bounded size.
+
+    A pipeline step supplies them as a tuple (ranks, rows, gains, weights).
+    """
 
     def write(self, bundle: BundleContext, key: Key, value: Any) -> Iterable[Any]:
         return as_picked(key[0], *value)
 
 
 class _AssignedChannel(Channel):
-    """The channel that adds rows to the final "results", each with what became of that row."""
+    """Emits the rows for `--assignments` to "results", the output PCollection.
+
+    Each row says whether it was picked or dropped, and which pick is nearest to it.
+    """
 
     def write(self, bundle: BundleContext, key: Key, value: Any) -> Iterable[Any]:
         return as_assigned(key[0], value)

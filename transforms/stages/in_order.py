@@ -56,10 +56,11 @@ class SieveFiles(Stage):
 
 
 def _sieve_files(_: bytes, job: Job, shards: Sequence[Shard], keyed: bool) -> Iterator[Any]:
-    """Read the shards in order, run a one-pass selection for each group, and yield the results.
+    """Read the input files in order, run the one-pass algorithm, and yield the picks and reports.
 
-    If `keyed` is true, the sieves run in the `SieveWorkers` stage, and this yields the messages for
-    that stage in place of results. Bad rows go to the output tagged "rejected".
+    Each value of --group-by gets its own selection. If `keyed` is true, the algorithm runs on other
+    Beam keys, and this yields messages that carry the rows there in place of the picks and reports.
+    Rows that cannot be used go to the output tagged "rejected".
     """
     sender_for = functools.cache(
         lambda name: WorkerSender(name, [0] * job.search.sieve_workers) if keyed else None
@@ -80,10 +81,11 @@ def _sieve_files(_: bytes, job: Job, shards: Sequence[Shard], keyed: bool) -> It
 
 
 class SieveNodes(Stage):
-    """Selects nodes of a graph in one pass, reading them in the order of their hash buckets.
+    """Selects nodes of a graph in one pass, reading them in a fixed order that hashing decides.
 
-    It takes "shards" of nodes, from `GroupEdges`, in the global window. It gives "results", the
-    picks and reports, and "rejected", lists of the bad rows.
+    It takes a dict whose "shards" is a PCollection of batches of nodes, in the global window. It
+    returns a dict of two PCollections: "results" holds the picks and reports, and "rejected" holds
+    lists of the rows that could not be used.
     """
 
     def expand(self, flow: Flow) -> Flow:
@@ -97,10 +99,11 @@ class SieveNodes(Stage):
 
 
 def _list_buckets(part: ExtractedShard, job: Job) -> Iterator[Any]:
-    """Split a shard of nodes into a small index of its buckets, and the nodes themselves.
+    """Emit a batch of graph nodes, and an index entry by which one worker can fetch it in order.
 
-    The main output is (group, (bucket number, count of bad rows)). The output tagged "nodes" holds
-    the pickled rows, keyed by "bucket/group". Bad rows go to the output tagged "rejected".
+    Nodes are hashed into numbered buckets, separately for each --group-by group. The main output is
+    the index: (group, (bucket number, count of unusable rows)). The output tagged "nodes" holds the
+    pickled nodes, keyed by "bucket/group". Unusable rows go to the output tagged "rejected".
     """
     yield from reject(job.reading, part.bad)
     for group, count in Counter(group for group, _ in part.bad).items():
@@ -112,10 +115,11 @@ def _list_buckets(part: ExtractedShard, job: Job) -> Iterator[Any]:
 
 
 def _sieve_nodes(element: tuple[str, Any], job: Job, nodes: Any) -> Iterator[Any]:
-    """Run a one-pass selection over one group's nodes, bucket by bucket, and yield the results.
+    """Run the one-pass algorithm over the nodes of one graph, and yield the picks and the report.
 
-    `element` is the group with its list of (bucket number, count of bad rows). `nodes` is the side
-    input that holds the pickled rows of each bucket.
+    The nodes were hashed into numbered buckets, which are read in order. `element` is the graph's
+    --group-by value with a list of (bucket number, count of unusable rows). `nodes` is the side
+    input that holds each bucket's pickled nodes.
     """
     group, listed = element[0], list(element[1])
 
@@ -133,9 +137,10 @@ def _sieve_nodes(element: tuple[str, Any], job: Job, nodes: Any) -> Iterator[Any
 def _feed_and_count(
     job: Job, sieves: OnePass, rows: Rows, usage: ColumnUsage, sender: WorkerSender | None
 ) -> Iterator[Any]:
-    """Feed rows to a one-pass selection, and count them in the metrics and the progress bar.
+    """Feed rows to the one-pass algorithm, and count them in the metrics and the progress bar.
 
-    If there is a `sender`, yield the messages that carry the rows to the sieve workers.
+    With --sieve-workers the algorithm may run on other Beam keys. There is then a `sender`, and
+    this yields the messages that carry the rows to those keys.
     """
     yield from feed(job, sieves, rows, usage, sender)
     metrics.READ.inc(len(rows))

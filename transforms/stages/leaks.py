@@ -45,7 +45,11 @@ class _ShardWithoutLeaks:
 
     @property
     def takes_cells(self) -> bool:
-        """Return whether the shard may hold plain columns, which must be measured and encoded."""
+        """Whether this piece of the input may have ordinary columns, and not only vectors.
+
+        Such columns hold raw numbers or categories. Their means and categories must be measured
+        over the whole input before they can become feature vectors.
+        """
         return getattr(self.shard, "takes_cells", True)
 
     def extracted(self, with_content: bool = False) -> Iterator[ExtractedShard]:
@@ -60,12 +64,12 @@ class _ShardWithoutLeaks:
 class RemoveLeaks(Stage):
     """The Beam stage that removes leaks, which are the input rows that match a row of `--against`.
 
-    It takes "shards", and gives these collections:
+    It takes a dict whose "shards" is a PCollection of pieces of the input. It gives:
 
-    - "shards": the same shards without their leaks.
-    - "leaks": each group's `Leaks` counts, packed into slices for `with_leaks`.
-    - "leaked": the leaks' rows for `--assignments`, as result elements.
-    - "emptied": the reports of groups that have nothing but leaks, as result elements.
+        shards: The same pieces without their leaks.
+        leaks: The pickled counts of leaks for each --group-by group, to add to its report.
+        leaked: The leaks themselves, as rows for `--assignments`.
+        emptied: The reports of groups that have nothing but leaks.
     """
 
     def expand(self, flow: Flow) -> Flow:
@@ -133,9 +137,10 @@ def _report_emptied_group(counted: tuple[str, Leaks], job: Job) -> Iterator[Any]
 
 
 def _add_leaks(element: Any, side: Any) -> Any:
-    """Add a group's counts of leaks to its report, and return other result elements unchanged.
+    """If `element` is a report, return it with the number of rows that matched the test set.
 
-    `side` maps each group to the packed slices of its `Leaks`.
+    Any other element, such as a block of picks, is returned unchanged. `side` is a side input that
+    maps each --group-by group to its pickled counts.
     """
     if isinstance(element, ReportedResult):
         for leaks in slices.unpack(side[element.group]):

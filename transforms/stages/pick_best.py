@@ -1,8 +1,9 @@
-"""The stage that turns the sieves' rows into the final picks and the report, and the `Score` stage.
+"""The Beam stages that choose the final picks and make the report, or score the user's own rows.
 
-For each group, one worker rounds every sieve's fractional solution to a set, and polishes the sets
-with greedy and local search. The best sets, the *finalists*, are evaluated on all rows, and the
-winner is reported. `Score` uses the same evaluation for rows that the user has chosen.
+The streaming algorithm leaves one solution for each threshold that it tried, in which rows have
+fractional weights. `PickBest` rounds each solution to a set, and improves the sets with greedy and
+local search. The best sets, the *finalists*, are evaluated on all rows, and the winner is reported.
+`Score` uses the same evaluation for rows that the user has chosen.
 """
 
 from collections.abc import Iterator, Sequence
@@ -42,14 +43,15 @@ _ASSIGNMENT_STATS = MergedPerGroup("served", kind=AssignmentStats)
 
 
 class PickBest(Stage):
-    """The sixth stage: chooses each group's final picks, and makes its report.
+    """The sixth stage of a selection: chooses the final picks, and makes the report.
 
-    It rounds each sieve's fractional solution to a set of rows, improves the sets with greedy and
-    local search, and keeps the best one. It scans the input to evaluate the sets, unless their
-    values are exact already and the upper bound cannot be tightened. It scans once more if every
-    row's nearest pick is needed, for example for weights.
+    The streaming algorithm leaves several solutions in which rows have fractional weights. This
+    stage rounds each to a set, improves the sets with greedy and local search, and keeps the best.
+    It reads the input to evaluate the sets, unless their values are exact already and the upper
+    bound cannot be tightened. It reads it once more if every row's nearest pick is needed.
 
-    It takes "shards" and everything that the stages from `Summarize` to `RunSieves` gave. It gives:
+    The stage takes a dict of named PCollections: the input under "shards", and all outputs of the
+    earlier stages. It gives:
 
         results: Each group's report, its picks in blocks, and its assigned rows if the job asks for
             assignments. `ToRows` converts these elements into your own rows.
@@ -72,7 +74,7 @@ class PickBest(Stage):
 
 
 class Score(Stage):
-    """The stage that computes the exact objective value of a job's initial rows, and picks nothing.
+    """The Beam stage that computes the exact objective value of rows that the user chose.
 
     `subsieve score` runs it in place of the stages from `Singletons` to `PickBest`. It takes
     "shards" and what `Summarize` gave. It gives "results", which hold each group's report and no
@@ -87,9 +89,9 @@ class Score(Stage):
 
 
 def _evaluation_steps(job: Job) -> Iterator[Step]:
-    """Yield the steps that evaluate each group's best sets on all rows, and report the winner.
+    """Yield the Beam steps that evaluate the best few sets on all rows, and report the winner.
 
-    If the job needs every row's nearest pick, a further scan finds those before the report is made.
+    If the job needs every row's nearest pick, a further pass finds those before the report is made.
     """
     yield Scan(_evaluate, [_EVALUATOR], [_EVALUATION], "Evaluating")
     takes = [PROBLEM.or_none(), SUMMARY, _FINALISTS.or_none(), _EVALUATION, SCALES]
@@ -115,11 +117,14 @@ def _combine(
     sieved: Sequence[SieveSupports],
     *more: Any,
 ) -> tuple[Finalists, Evaluator | None]:
-    """Build one group's best candidate sets from its sieves, by rounding and local search.
+    """Turn the streaming algorithm's fractional solutions into a few good sets of rows.
 
-    Return the sets, and an `Evaluator` if a scan of the input must still evaluate them. `more`
-    holds the column scales, the rows of highest gain, and the reference sample on which the search
-    estimates the objective.
+    The solutions are rounded, and then improved by local search. `primed` holds them as they were
+    after the random sample, and `sieved` holds those that went on to receive more rows. `more`
+    holds the column statistics, the rows of highest gain, and a sample for estimating the
+    objective.
+
+    Return the sets, and an object that evaluates them on all rows, or None if that is not needed.
     """
     finalists = combine(job, problem, gain_survey, sample.start, [*primed, *sieved], *more)
     metrics.ACCEPTED.inc(finalists.counts["rows_accepted"])
@@ -127,14 +132,20 @@ def _combine(
 
 
 def _pick_nothing(job: Job, problem: Problem) -> tuple[Finalists, Evaluator | None]:
-    """Return an empty selection and its evaluator, so that only the initial rows are scored."""
+    """Return an empty set of picks, for `subsieve score`, which only values the user's own rows.
+
+    The second item computes the objective on all input rows, and is None if that is not needed.
+    """
     return _with_evaluator(job, problem, no_finalists())
 
 
 def _with_evaluator(
     job: Job, problem: Problem, finalists: Finalists
 ) -> tuple[Finalists, Evaluator | None]:
-    """Return the candidate sets with an `Evaluator` for them, or with None if no scan is needed."""
+    """Return `finalists`, the best sets so far, with an object that values them on all input rows.
+
+    That object is None if their values are exact already and the upper bound cannot be tightened.
+    """
     needed = needs_scan(job, problem, finalists)
     return finalists, Evaluator(job, problem, finalists) if needed else None
 
@@ -151,11 +162,11 @@ def _conclude(
     evaluation: Evaluation,
     scales: Scales,
 ) -> tuple[GroupResult | None, AssignmentTargets | None]:
-    """Choose a group's winning set, and return (result, picks that rows are to be assigned to).
+    """Choose the best of the candidate sets `finalists`, and return its picks and report.
 
-    The second item is None unless a last scan must find every row's nearest pick. In that case
-    `_assess` completes the result after the scan. Both items are None for a partitioned group,
-    whose result comes from other steps.
+    The second item is None, unless a last pass over the input must find every row's nearest pick.
+    It then holds the picks to compare the rows with, and the report is completed after that pass.
+    Both items are None for an input that is solved cluster by cluster, which other steps handle.
     """
     if problem is None:  # the group has partitions, or no good row
         return None if summary.rows else empty_result(job, summary), None
@@ -172,9 +183,9 @@ def _assess(
     scales: Scales,
     assignment_stats: AssignmentStats,
 ) -> GroupResult:
-    """Complete a group's result with what the scan for each row's nearest pick has measured.
+    """Return the result with the figures that depend on each row's nearest pick.
 
-    That adds the weights, the distances to the nearest picks, and the warnings.
+    These are each pick's weight (how many rows are nearest to it), the distances, and the warnings.
     """
     if not summary.rows:
         return result

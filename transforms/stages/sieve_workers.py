@@ -1,8 +1,8 @@
 """Spreads a one-pass selection over several Beam keys, for `--sieve-workers`.
 
-The one-pass algorithm (the paper's Algorithm 2) runs one sieve for each guess of a threshold. Here
-each key sees every row and runs a share of the sieves, and a last step joins the keys' sieves into
-one result.
+The one-pass algorithm tries many thresholds side by side. For each, a *sieve* keeps the rows whose
+gain reaches the threshold. Here each key sees every row and runs a share of the sieves, and a last
+step joins the keys' sieves into one result.
 
 Each group and window has one `WorkerSender`, which numbers the messages to each key. So a key knows
 when it has all of them, in whatever order the runner delivers them, and needs no timer.
@@ -31,22 +31,23 @@ _MAX_WAITING_BYTES = 24 << 20
 
 
 def is_due(waiting: int, stored: int) -> bool:
-    """Return whether enough rows wait in Beam state to be worth feeding to the sieves.
+    """Return whether enough rows are buffered in Beam state to be worth processing now.
 
-    Feeding rows means rewriting the sieves' state, which takes `stored` bytes. So rows wait until
-    their size, `waiting` bytes, is about as large, within a lower and an upper limit.
+    Processing them means rewriting the algorithm's saved state, which takes `stored` bytes. So the
+    buffer's size, `waiting` bytes, must reach `stored`, clamped to between a few megabytes and 24
+    MB.
     """
     return waiting >= max(BLOCK_BYTES, min(stored, _MAX_WAITING_BYTES))
 
 
 class WorkerMessage(NamedTuple):
-    """One slice of a pickled object, on its way to the Beam key that runs a sieve worker.
+    """One chunk of a pickled object, sent to a Beam key that runs part of a one-pass selection.
 
     Attributes:
         number: The message's position among all messages to that key, counted from 0.
-        whole: Whether this is the last slice of its object.
+        whole: Whether this is the last chunk of its object.
         final: Whether this is the last message to that key.
-        piece: The slice's bytes.
+        piece: The chunk's bytes.
     """
 
     number: int
@@ -57,13 +58,15 @@ class WorkerMessage(NamedTuple):
 
 @dataclass
 class WorkerSender:
-    """Makes the numbered messages that carry one group's rows to the keys of its sieve workers.
+    """Makes the numbered messages that send rows to the workers of a parallel one-pass selection.
 
-    Each message is a pair ((group, worker number), fields of a `WorkerMessage`). A key is sent its
-    `SieveWorker` first, then batches of rows, and last a message that marks the end.
+    A sieve worker runs some of the streaming algorithm's thresholds, under a Beam key of its own.
+    Each message is a pair ((group, worker number), fields of a `WorkerMessage`). The first messages
+    to a key hold the worker's pickled starting state. Batches of rows follow, and last a message
+    that marks the end.
 
     Attributes:
-        group: The group's name.
+        group: The value of --group-by that the selection is for.
         sent: How many messages each key has been sent so far.
     """
 
@@ -71,11 +74,12 @@ class WorkerSender:
     sent: list[int]
 
     def rows(self, stream: OnePass, rows: Rows) -> Iterator[Any]:
-        """Yield the messages that send `rows`, which `stream.admit` returned, to every worker.
+        """Yield messages that send `rows` to every Beam key that runs part of a one-pass selection.
 
-        If the selection `stream` has just created its workers, they are first taken out of it and
-        sent to their keys.
+        `stream` is the selection's state. If it has just created the starting state of each worker,
+        those are removed from it and sent first.
         """
+        # `rows` must be what `stream.admit` returned.
         workers, stream.workers = stream.workers, []
         for number, worker in enumerate(workers):
             yield from self._send([number], worker)
@@ -83,16 +87,19 @@ class WorkerSender:
             yield from self._send(range(len(self.sent)), rows)
 
     def end(self, stream: OnePass) -> Iterator[Any]:
-        """Yield the final message for each worker's key.
+        """Yield an end-of-input message for each Beam key that runs part of a one-pass selection.
 
-        The message to the first key carries the selection `stream` itself, which that key passes on
-        to the step that joins the workers.
+        The message to the first key also carries `stream`, the selection's shared state. That key
+        emits it with its own output, so that the final step can build the result.
         """
         yield from self._send([0], stream, final=True)
         yield from self._send(range(1, len(self.sent)), None, final=True)
 
     def _send(self, workers: Iterable[int], value: Any, final: bool = False) -> Iterator[Any]:
-        """Yield the messages that carry the slices of `value` to each of the given workers."""
+        """Pickle `value`, and yield numbered messages that carry it in chunks to each of `workers`.
+
+        `final` marks the last chunk as the last message that those workers will get.
+        """
         # Each object is paired with the count of messages so far, by which the receiver sorts them.
         pieces = [piece for _, piece in slices.pack("", (sum(self.sent), value))]
         for worker, (i, piece) in itertools.product(workers, enumerate(pieces, 1)):
@@ -103,10 +110,10 @@ class WorkerSender:
 
 
 class SieveWorkers(Stage):
-    """Runs the sieves of a one-pass selection on several Beam keys, and joins them at the end.
+    """Runs the one-pass algorithm in parallel, with its gain thresholds spread over Beam keys.
 
-    It takes a PCollection of the messages that a `WorkerSender` makes, and gives a PCollection of
-    the picks and reports.
+    It takes a PCollection of numbered messages, which carry each key's starting state and then the
+    input rows. It gives a PCollection of the picks and reports.
     """
 
     def expand(self, messages: beam.PCollection) -> beam.PCollection:
@@ -120,13 +127,16 @@ class SieveWorkers(Stage):
 
 @dataclass
 class _Inbox(state_bags.Versioned):
-    """The Beam state in which a sieve worker's key keeps track of the messages it has received.
+    """The Beam state that tracks the numbered messages, mostly of rows, that one key has received.
+
+    The key runs a part of a parallel one-pass selection. Messages may arrive out of order.
 
     Attributes:
         received: The number of messages so far.
         latest: The message with the highest number so far, without its bytes.
-        stored: The number of bytes in the state bags.
-        taken: How many of those bytes are the saved worker. The rest are messages that wait.
+        stored: The number of bytes that the key holds in Beam's bag state.
+        taken: How many of those bytes are the algorithm's pickled state. The rest are messages that
+            have not been processed yet.
     """
 
     received: int = 0
@@ -136,11 +146,11 @@ class _Inbox(state_bags.Versioned):
 
 
 class _WorkerSieveFn(beam.DoFn):
-    """The stateful DoFn that runs one worker's share of the sieves for each (group, worker) key.
+    """The stateful DoFn that runs the one-pass algorithm for one worker's share of the thresholds.
 
-    The state bags hold the key's `SieveWorker`, and the rows that it has not processed yet. Rows
-    are processed only while no earlier message is missing. After the final message, the worker is
-    emitted in slices, as (group, (worker number, number of slices, slice)).
+    Rows arrive in numbered messages, and wait in state while an earlier message is missing. After
+    the final message, the algorithm's state is pickled and emitted in chunks, as (group, (worker
+    number, number of chunks, chunk)).
     """
 
     INBOX = ReadModifyWriteStateSpec("inbox", beam.coders.PickleCoder())
@@ -179,11 +189,13 @@ class _WorkerSieveFn(beam.DoFn):
 
 @dataclass
 class _Arrived(state_bags.Versioned):
-    """The Beam state that tracks which slices of the finished sieve workers have arrived.
+    """The Beam state that tracks whether the results of all parallel one-pass workers have arrived.
+
+    Each worker sends its result as a pickle, cut into chunks.
 
     Attributes:
-        lacking: How many slices are still missing, for each worker that has sent at least one.
-        stored: The number of bytes in the state bags.
+        lacking: How many chunks are still missing, for each worker that has sent at least one.
+        stored: The total size in bytes of the chunks that have arrived.
     """
 
     lacking: dict[int, int] = field(default_factory=dict)
@@ -191,11 +203,13 @@ class _Arrived(state_bags.Versioned):
 
 
 class _JoinWorkersFn(beam.DoFn):
-    """The stateful DoFn that waits for all sieve workers of a group, and yields the group's result.
+    """The stateful DoFn that merges the parallel workers of a one-pass selection into one result.
 
-    A GroupByKey cannot do this. In a window whose rows were all late, it would fire separately for
-    each slice.
+    It waits until every worker's pickled state has arrived, and then yields the picks and report.
     """
+
+    # A GroupByKey cannot do this. In a window whose rows were all late, it would fire separately
+    # for each slice.
 
     ARRIVED = ReadModifyWriteStateSpec("arrived", beam.coders.PickleCoder())
 
@@ -224,7 +238,7 @@ class _JoinWorkersFn(beam.DoFn):
 
 
 def results_of(job: Job, group: str, stream: OnePass) -> Iterator[Any]:
-    """Compute the result of a finished one-pass selection, and yield it as Beam elements."""
+    """Finish a one-pass selection, and yield its report and then its picks, in blocks."""
     with single_blas():
         result = stream.result(job)
     metrics.ACCEPTED.inc(result.report["rows_accepted"])

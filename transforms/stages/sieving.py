@@ -1,9 +1,9 @@
 """The four stages that run the streaming algorithm: `Singletons`, `Prime`, `FanOut`, `RunSieves`.
 
-The algorithm runs one *sieve* for each guess τ of a threshold. A sieve sees the rows in a fixed
-random order, and accepts those whose gain reaches τ until it is full. The guesses are powers of one
-base, so each is named by its integer exponent. Their range follows from m, the highest value of any
-single row.
+The algorithm runs one *sieve* for each guess of the best possible value. A sieve sees the rows in a
+fixed random order. Until it is full, it accepts those whose gain reaches a threshold that follows
+from its guess. The guesses are powers of one base, so each is named by its integer exponent. Their
+range follows from the highest value of any single row.
 
 Sending every row to every sieve would shuffle the input dozens of times. So each sieve first takes
 a random sample, which fills most of them. Only the rows that an open sieve might still accept, the
@@ -45,17 +45,20 @@ from subsieve.routes.whole.survey import GainSurvey, survey
 
 
 class _Surveys(Channel):
-    """The channel that merges every block's best gains (a `GainSurvey`) into one for each group."""
+    """Merges the highest single-row gains that each block of rows found, for later pipeline steps.
+
+    The result, one for each --group-by group, sets the thresholds that the search will try.
+    """
 
     def finish(self, job: Job, label: str, written: beam.PCollection) -> beam.PCollection:
         return merge_by_group(written, GainSurvey())
 
 
 class _TopRows(ManyPerGroup):
-    """The channel that collects each block's most promising rows, for the final local search.
+    """Collects the rows of highest gain from each block, as candidates for the final local search.
 
-    To keep the side input small, it leaves out the rows that are already beaten by rows from
-    earlier blocks of the same bundle.
+    To keep the side input small, it leaves out a row if the worker has already sent enough better
+    ones.
     """
 
     def write(self, bundle: BundleContext, key: Key, value: Rows) -> Iterable[Any]:
@@ -64,10 +67,12 @@ class _TopRows(ManyPerGroup):
 
 
 class _Survivors(Channel):
-    """The channel that sends rows to the sieves that might accept them, keyed by (group, exponent).
+    """Emits input rows for a shuffle to the sieves that might accept them.
 
-    A step returns a pair: a dict from the exponent of a sieve's threshold to the rows for that
-    sieve, and the number of rows that no sieve wants.
+    A sieve is one run of the streaming algorithm, which keeps the rows whose gain reaches a
+    threshold. Each sieve is named by an integer, and its rows are keyed by (--group-by value, that
+    integer). `write` is given a dict from that integer to the rows, and the number of rows that no
+    sieve wants.
     """
 
     def write(
@@ -87,28 +92,30 @@ _OPEN, _OPEN_BY_KEY = OnePerGroup("open", groups="unfinished"), PerPart("open_by
 
 
 class Singletons(Stage):
-    """The second stage: scans the input to find the value of each row by itself.
+    """The second stage of a selection: reads the input to find the value of each row by itself.
 
-    The highest value of a single row, called m, sets the range of thresholds that the later stages
-    try. The best gains also give an upper bound on the optimum.
+    The highest such value, called m, sets the range of gain thresholds that the streaming algorithm
+    will try. The best gains also give an upper bound on the optimum.
 
-    It takes "shards", and "profile" and "problems" from `Summarize`. It gives:
+    The stage takes a dict of named PCollections: the input under "shards", and all outputs of the
+    earlier stages. It gives:
 
-        surveys: One (group, `GainSurvey`) pair for each group. Its `best_single` is m − f(∅), where
-            f is the objective.
-        standouts: The rows of highest gain, which the greedy and local search of `PickBest` may
-            add.
+        surveys: One (group, `GainSurvey`) pair for each group, with the best gains. Its
+            `best_single` is m − f(∅), where f is the objective.
+        standouts: The rows of highest gain, as candidates for the final greedy and local search.
         witnesses: A sample of rows on which that search estimates the objective.
 
     The last two hold pickled objects, cut into slices of bytes.
 
-    If the job may use partitions, it also takes "layouts" and "split". It then runs greedy in each
-    partition, and gives the candidates as "outlines". Before that it does the work of `Partition`,
-    unless you have applied that stage.
+    For a large k, the input may be split into partitions (clusters of similar rows). This stage
+    then makes the partitions, unless you have applied `Partition`. It runs greedy in each, and
+    gives those candidate picks as "outlines".
 
     Args:
         job: The job, from `plan`.
     """
+
+    # It reads "shards", "profile" and "problems", and for partitions also "layouts" and "split".
 
     def steps(self, flow: Flow) -> Iterator[Step]:
         if self.job.deduplicates:
@@ -119,28 +126,31 @@ class Singletons(Stage):
 
 
 class Prime(Stage):
-    """The third stage: starts the sieves, and feeds each of them the random sample.
+    """The third stage of a selection: starts the streaming algorithm on a random sample.
 
-    A sieve accepts the rows whose gain reaches its threshold, until it is full. There is one sieve
-    for each guess of the threshold. Most fill up on the sample, and need no further rows.
+    The algorithm runs one *sieve* for each of many thresholds. A sieve accepts the rows whose gain
+    reaches its threshold, until it is full. Most fill up on the sample, and need no further rows.
 
-    It takes "problems", "drawn" and "more" from `Summarize`, and "surveys" from `Singletons`. It
-    gives:
+    The stage takes a dict of named PCollections, with all outputs of `Summarize` and `Singletons`.
+    It gives:
 
         primed: The rows that each sieve has accepted so far, with their fractional weights.
         open: The sieves that are not full yet.
         open_by_key: The same sieves, stored so that `RunSieves` can look up each by its key.
-        unfinished: The names of the groups that have an open sieve.
+        unfinished: The names of the groups that have a sieve that is not full.
 
     The first three hold pickled objects, cut into slices of bytes.
 
-    For a partitioned group, it takes "summaries", "layouts" and "outlines". It gives "aims", the
-    gain that a pick must reach in any partition, and "short", the partitions that must propose more
-    candidates.
+    If the input is split into partitions (clusters of similar rows), it also gives "aims", the gain
+    that a pick must reach in any partition. "short" then lists the partitions in which greedy
+    stopped above that gain, and must continue.
 
     Args:
         job: The job, from `plan`.
     """
+
+    # It reads "problems", "drawn", "more" and "surveys", and for partitions "summaries", "layouts"
+    # and "outlines".
 
     def steps(self, flow: Flow) -> Iterator[Step]:
         takes, gives = [PROBLEM, SURVEY, SAMPLE, SAMPLE_REST], [PRIMED, _OPEN, _OPEN_BY_KEY]
@@ -156,11 +166,12 @@ def _prime(
     sample: DrawnSample,
     sample_rest: Sequence[Rows],
 ) -> tuple[Any, ...]:
-    """Run one group's sieves on its random sample, and return their state in three forms.
+    """Start the streaming algorithm on a random sample, and return its state for the later stages.
 
-    The tuple holds the rows that all sieves have accepted, the list of sieves that are not full
-    yet, and a dict from each open sieve's key to (objective function, sieve). The last two are None
-    if every sieve is full.
+    The algorithm runs several sieves. Each keeps the rows whose gain reaches its threshold, until
+    it is full. The result has three items: the rows that each sieve has kept, a list of the sieves
+    that are not full, and those sieves again as a dict from Beam key to (objective, sieve). The
+    last two are None if every sieve is full.
     """
     supports, still_open = prime(job, problem, gain_survey, sample, sample_rest)
     if not still_open:
@@ -172,24 +183,28 @@ def _prime(
 
 
 class FanOut(Stage):
-    """The fourth stage: scans the input, and sends each row to the sieves that might accept it.
+    """The fourth stage of a selection: sends each input row to the sieves that might accept it.
 
-    A sieve accepts the rows whose gain reaches its threshold. Gains only fall as a sieve fills, so
-    a row that falls short here can be dropped for good. If `Prime` has filled every sieve, the
-    input is not read.
+    A sieve is one run of the streaming algorithm, which keeps the rows whose gain reaches a
+    threshold. Gains only fall as a sieve fills, so a row that falls short here can be dropped for
+    good. If the random sample has already filled every sieve, the input is not read.
 
-    It takes "shards", "profile" and "problems", and "open" and "unfinished" from `Prime`. It gives:
+    The stage takes a dict of named PCollections: the input under "shards", and all outputs of the
+    earlier stages. It gives:
 
-        survivors: The rows that passed, as slices of their pickles. They are keyed by (group,
-            integer exponent of the sieve's threshold).
+        survivors: The rows that passed, as chunks of their pickles. They are keyed by (group, an
+            integer that names the sieve).
 
-    For a partitioned group, it takes "layouts", "partitions", "aims" and "short". It gives "keyed",
-    a copy of each partition for each threshold, and "deepened", the further candidates of the
-    partitions that had proposed too few.
+    If the input is split into partitions (clusters of similar rows), it also gives "keyed", a copy
+    of each partition for each threshold. "deepened" then holds further candidate picks, from the
+    partitions in which greedy had stopped too early.
 
     Args:
         job: The job, from `plan`.
     """
+
+    # It reads "shards", "profile", "problems", "open" and "unfinished", and for partitions
+    # "layouts", "partitions", "aims" and "short".
 
     def steps(self, flow: Flow) -> Iterator[Step]:
         yield Scan(fan_out, [PROBLEM, _OPEN], [_Survivors("survivors")], "Sieving")
@@ -198,22 +213,24 @@ class FanOut(Stage):
 
 
 class RunSieves(Stage):
-    """The fifth stage: finishes each open sieve on the rows that `FanOut` sent to it.
+    """The fifth stage of a selection: runs the streaming algorithm on the rows that `FanOut` sent.
 
-    A sieve accepts the rows whose gain reaches its threshold, until it is full. Each sieve is one
-    key of a stateful DoFn. Its rows wait in state until the window ends, and are then taken in a
-    fixed order, so the result does not depend on the runner.
+    The algorithm has one *sieve* for each threshold, which accepts the rows whose gain reaches it.
+    Each sieve that is not yet full is one key of a stateful DoFn. Its rows wait in state until the
+    window ends, and are then taken in a fixed order, so the result does not depend on the runner.
 
-    It takes "survivors" from `FanOut`, and "open_by_key" from `Prime`. It gives:
+    The stage takes a dict of named PCollections, with all outputs of the earlier stages. It gives:
 
-        sieved: The final state of each sieve that received more rows, as slices of its pickle.
+        sieved: The final state of each sieve that received more rows, pickled and cut into chunks.
 
-    For a partitioned group, it takes "layouts" and "keyed", and gives "accepted": the rows that
-    each partition's sieves accepted.
+    If the input is split into partitions (clusters of similar rows), it also gives "accepted": the
+    rows that each partition's sieves accepted.
 
     Args:
         job: The job, from `plan`.
     """
+
+    # It reads "survivors" and "open_by_key", and for partitions "layouts" and "keyed".
 
     def steps(self, flow: Flow) -> Iterable[Step]:
         return partitioned.run_sieves() if "layouts" in flow else ()
@@ -235,12 +252,14 @@ def _ungrouped(key: Any, values: Iterable[bytes]) -> Iterator[tuple[Any, bytes]]
 
 
 class _SieveFn(beam.DoFn):
-    """The stateful DoFn that runs one sieve for each (group, exponent of the threshold) key.
+    """The stateful DoFn that runs the streaming algorithm, with one gain threshold for each key.
 
-    Rows arrive in any order, but the sieve must see them sorted by their order key, a seeded hash.
-    So all rows wait in state for a timer at the end of the window. A timer callback gets no side
-    inputs, so the first element also copies the sieve, as `Prime` left it, into state.
+    Rows arrive in any order, but the algorithm must see them in a fixed random order. So they wait
+    in state until the window ends. The DoFn then emits the rows that the algorithm kept, pickled.
     """
+
+    # A timer callback gets no side inputs, so the first element also copies the sieve, as `Prime`
+    # left it, into state.
 
     STORED = ReadModifyWriteStateSpec("stored", beam.coders.VarIntCoder())
     END = TimerSpec("end", beam.TimeDomain.WATERMARK)
@@ -270,7 +289,10 @@ class _SieveFn(beam.DoFn):
         stored: Any = beam.DoFn.StateParam(STORED),
         **bags: Any,
     ) -> Iterator[tuple[str, bytes]]:
-        """Run the sieve on all rows that wait in state, and yield its final state as slices."""
+        """Run the streaming algorithm on the buffered rows when the window ends.
+
+        Yield the rows that it kept, as (group name, chunk of a pickle) pairs.
+        """
         contents = state_bags.drain(state_bags.in_order(bags), stored.read())
         stored.clear()
         ((function, primed),) = (part for part in contents if not isinstance(part, Rows))

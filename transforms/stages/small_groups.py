@@ -51,12 +51,12 @@ _GROUPS_PER_CALL = 16  # how many groups a worker process is sent at a time
 
 @dataclass(frozen=True)
 class _GroupRouting:
-    """Says which groups are too large to solve in memory, and how many buckets the others share.
+    """Says which --group-by groups are too large to solve in memory, and how to spread the rest.
 
     Attributes:
         large: The hashes of the large groups' names. A small group that shares its hash with a
             large one is treated as large.
-        buckets: The number of buckets that the small groups are hashed into.
+        buckets: The number of shuffle keys that the small groups are hashed into.
     """
 
     large: frozenset[int]
@@ -68,7 +68,7 @@ class _GroupRouting:
 
 @dataclass(frozen=True)
 class _OnlyLarge:
-    """A view of an input shard that leaves out the rows of small groups, which are solved apart."""
+    """A piece of the input that, when read, skips the rows of the small --group-by groups."""
 
     shard: Shard
     routing: _GroupRouting
@@ -79,13 +79,14 @@ class _OnlyLarge:
 
 
 class SmallGroups(Stage):
-    """Solves each small group or window in memory, and passes the large ones on to later stages.
+    """Picks rows from each small --group-by group or window in memory, on a single worker.
 
-    It takes "shards", and gives:
+    That is cheaper than the distributed stages, which get only the large groups. The stage takes a
+    dict whose "shards" is a PCollection of pieces of the input. It gives these PCollections:
 
         results: The picks and reports of the small groups.
-        rejected: Lists of the bad rows of the small groups.
-        profile: The row counts and the scales of the columns, for the whole input.
+        rejected: Lists of the small groups' rows that could not be used.
+        profile: The row counts and column statistics, such as means, of the whole input.
         shards: The input without the small groups.
 
     `uniform` says whether all shards are known to have the same columns and vector lengths.
@@ -124,17 +125,21 @@ class SmallGroups(Stage):
 
 
 def may_use_processes(job: Job) -> bool:
-    """Return whether the job's small groups may be solved in worker processes.
+    """Return whether the job's small --group-by groups may be solved in separate processes.
 
-    A worker process runs no code of the user's, and reads no side files such as `--initial`.
-    One-pass jobs and edge lists never take the shortcut for small groups.
+    They may not if the job runs code of the user's, or needs extra files such as `--initial`. Nor
+    may they in a one-pass job or on a graph, where no group is solved in memory.
     """
     staged = job.search.one_pass or job.edge_list_objective
     return job.search.grouped and not (staged or job.has_user_code or job.sides.needed_to_pick)
 
 
 def _plan_routing(profile: InputProfile) -> _GroupRouting:
-    """Decide from the groups' sizes which groups are large, and how many buckets the rest need."""
+    """Decide which --group-by groups are small enough to be solved in memory on one worker.
+
+    The result names the other, large groups. It also says how many buckets (shuffle keys) to spread
+    the small groups over, so that each bucket fits on a worker.
+    """
     codes, rows = profile.groups.codes, profile.groups.rows
     large = rows > _SMALL_ROWS
     small = int(rows[~large].sum())
@@ -144,7 +149,10 @@ def _plan_routing(profile: InputProfile) -> _GroupRouting:
 
 
 def _without_small_groups(shard: Shard, routing: _GroupRouting) -> list[Shard]:
-    """Return a list of one shard that hides the small groups, or an empty list if all are small."""
+    """Wrap a piece of the input so that reading it skips the small groups, which are solved apart.
+
+    Return it in a list, for `FlatMap`. The list is empty if no --group-by group is large.
+    """
     return [_OnlyLarge(shard, routing)] if routing.large else []
 
 
@@ -156,10 +164,11 @@ def _keep_groups(part: ExtractedShard, wanted: Callable[[str], bool]) -> Extract
 
 
 class _BucketSmallGroupsFn(OneWindowAtATime):
-    """The DoFn that reads the rows of small groups, and emits them in batches keyed by bucket.
+    """The DoFn that keys the rows of small --group-by groups for a shuffle to the workers.
 
-    A batch is a list of `ExtractedShard`s and of (group, count of bad rows) pairs. The bad rows
-    themselves go to the output tagged "rejected".
+    A group is small if one worker can solve it in memory. Groups are hashed into buckets, and the
+    output is (bucket number, batch). A batch lists blocks of rows, and (group, count of unusable
+    rows) pairs. The unusable rows themselves go to the output tagged "rejected".
     """
 
     def __init__(self, job: Job) -> None:
@@ -204,9 +213,10 @@ class _BucketSmallGroupsFn(OneWindowAtATime):
 def _select_bucket(
     element: tuple[int, Iterable[StoredValue]], job: Job, profile: InputProfile
 ) -> Iterator[Any]:
-    """Select from each small group of one bucket in memory, and yield the picks and reports.
+    """Run an in-memory selection for each --group-by group that was shuffled to this worker.
 
-    `element` is the bucket's number, with the handles of the batches that were shuffled to it.
+    Yield the picks and reports. `element` is the shuffle key, with references to the pickled
+    batches of rows.
     """
     parts: list[GroupedRows] = []
     rejected: Counter[str] = Counter()
@@ -231,10 +241,11 @@ def _select_bucket(
 def _select_each(
     groups: list[tuple[str, Rows]], shared: tuple[Job, ColumnUsage, Scales]
 ) -> Iterator[tuple[str, GroupResult, int]]:
-    """Select from each group, and yield (group, result, number of rows that reached no sieve).
+    """Run an in-memory selection on each (group name, rows) pair in `groups`.
 
-    `shared` holds the arguments that are the same for all groups. The work goes to worker processes
-    if the run has a pool of them and there are enough groups.
+    Yield (group name, its picks and report, the number of rows that were discarded early). `shared`
+    holds the arguments that are the same for all groups. The work goes to worker processes if the
+    run has a pool of them and there are enough groups.
     """
     pool = pool_of(shared[0].scratch)
     if pool is None or len(groups) < _WORTH_PROCESSES:

@@ -38,12 +38,12 @@ LATE = "arrived after its window had closed"  # the reason that a late row is re
 class SieveStream(Stage):
     """Selects from each group and window in one pass, taking rows in the order of their arrival.
 
-    It takes "shards" in global, fixed or sliding windows. It gives "results", the picks and
-    reports, and "rejected", lists of the bad and late rows. It uses no side input and never waits
-    for the whole input, so the input may be unbounded.
+    It takes a dict whose "shards" is a PCollection of batches of rows, in global, fixed or sliding
+    windows. It gives "results", the picks and reports, and "rejected", lists of the unusable and
+    late rows. It uses no side input, so the input may be unbounded.
 
-    One Beam key receives all rows of a group and window. That key runs all sieves itself, or sends
-    the rows on to further keys if the job has several `sieve_workers`.
+    One Beam key receives all rows of a group and window. That key runs the algorithm itself, or
+    shares the work with further keys if the job has several `sieve_workers`.
     """
 
     def expand(self, flow: Flow) -> Flow:
@@ -78,11 +78,12 @@ class _Counts(state_bags.Versioned):
 
     Attributes:
         shape: The shape, such as the vector length, of the first rows. Later rows must match it.
-        waiting: The number of shards that wait to be fed to the selection.
-        waiting_bytes: The size of those shards.
-        stored_bytes: The size of the pickled selection in the state bags.
+        waiting: The number of batches of rows that wait to be processed.
+        waiting_bytes: The size of those batches.
+        stored_bytes: The size of the algorithm's pickled state, which is stored separately.
         rejected: The number of bad rows so far.
-        sender: Numbers the messages to the sieve workers, if those have Beam keys of their own.
+        sender: With --sieve-workers, the object that forwards the rows to the other Beam keys that
+            run the algorithm. Otherwise None.
         closed: Whether the window's result has been emitted, so that further rows are late.
     """
 
@@ -96,10 +97,11 @@ class _Counts(state_bags.Versioned):
 
 
 class _StreamSieveFn(beam.DoFn):
-    """The stateful DoFn that runs a one-pass selection for each group and window.
+    """The stateful DoFn that runs the one-pass algorithm for each --group-by value and window.
 
-    Arriving shards wait in a state bag. When enough have gathered, the selection is loaded from
-    state, fed the shards, and saved again. A timer at the end of the window emits the result.
+    Arriving rows are buffered in Beam state. When enough have gathered, the algorithm's own state
+    is loaded, updated with those rows, and saved again. A timer at the end of the window emits the
+    picks and the report.
     """
 
     COUNTS = ReadModifyWriteStateSpec("counts", beam.coders.PickleCoder())
@@ -168,9 +170,10 @@ class _StreamSieveFn(beam.DoFn):
     def _catch_up(
         self, group: str, counts: _Counts, waiting: Any, bags: Sequence[Any]
     ) -> tuple[OnePass, Iterator[Any]]:
-        """Take the running selection and the waiting shards out of state, and feed it their rows.
+        """Load the one-pass algorithm from Beam state, and feed it the rows buffered in `waiting`.
 
-        Return the selection, and the messages for the sieve workers, if those have their own keys.
+        Return the updated algorithm, and the messages to emit. There are messages only with
+        --sieve-workers, where they forward the rows to the other Beam keys that share the work.
         """
         saved: list[OnePass] = state_bags.drain(bags, counts.stored_bytes)
         stream = saved[0] if saved else OnePass(self.job, group)
@@ -185,10 +188,10 @@ class _StreamSieveFn(beam.DoFn):
 def feed(
     job: Job, stream: OnePass, rows: Rows, usage: ColumnUsage, sender: WorkerSender | None
 ) -> Iterator[Any]:
-    """Feed rows to a running one-pass selection, and return any messages for its sieve workers.
+    """Feed rows to the one-pass algorithm `stream`, and return any messages to emit.
 
-    Without a `sender`, the sieves run right here and there are no messages. With one, the messages
-    carry the rows to the `SieveWorkers` stage.
+    Without a `sender`, the algorithm runs right here and there are no messages. With one, the work
+    is spread over other Beam keys (--sieve-workers), and the messages carry the rows there.
     """
     with single_blas():
         if sender is not None:
@@ -200,10 +203,10 @@ def feed(
 def finish(
     job: Job, group: str, stream: OnePass, rejected: int, sender: WorkerSender | None = None
 ) -> Iterator[Any]:
-    """End a group's one-pass selection, and return its picks and report as Beam elements.
+    """End the one-pass selection `stream`, and return its picks and report as Beam elements.
 
-    `rejected` is the number of bad rows, for the report. With a `sender`, return the last messages
-    for the `SieveWorkers` stage instead, which then makes the result.
+    `rejected` is the number of unusable rows, for the report. If there is a `sender`, the work is
+    spread over other Beam keys. Then return the end-of-input messages for those keys instead.
     """
     stream.reject(rejected)
     return results_of(job, group, stream) if sender is None else sender.end(stream)

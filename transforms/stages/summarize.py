@@ -1,9 +1,9 @@
 """The first stage of a batch selection, which reads the input to learn what later stages need.
 
-One scan counts the rows, sums the objective's statistics and draws random samples. A step for each
-group then chooses the group's route: whether it is solved as a whole, in partitions, or
-de-duplicated. For a group that is solved as a whole, that step also runs greedy on a sample, which
-gives the warm start.
+One pass counts the rows, draws random samples, and adds up the totals that the objective needs,
+such as the sum of all feature vectors. The stage then decides, for each value of --group-by,
+whether the rows are solved as a whole, solved cluster by cluster, or only de-duplicated. In the
+first case it also runs greedy on a sample, which gives the search a first solution.
 """
 
 import dataclasses
@@ -62,16 +62,20 @@ from subsieve.solve.constraints.cost_histogram import CostHistogram
 
 
 class _Summaries(Channel):
-    """The channel that merges the `InputSummary` of every block into one for each group."""
+    """Merges the row counts and feature totals of all blocks of rows, for later pipeline steps.
+
+    The result is one `InputSummary` for each value of --group-by.
+    """
 
     def finish(self, job: Job, label: str, written: beam.PCollection) -> beam.PCollection:
         return combine_by_group(job, written, Merge(InputSummary()))
 
 
 class _Untrimmed(Channel):
-    """The channel for sampled rows that must still be cut down once the row count is known.
+    """Carries oversized random samples to the pipeline step that cuts them to their final size.
 
-    A step returns a tuple of samples. Each that is not empty becomes one element.
+    That size is known only once all rows are counted. `write` is given a tuple of samples, and
+    emits one element for each that is not empty.
     """
 
     def write(self, bundle: BundleContext, key: Key, value: Iterable[Any]) -> Iterator[Any]:
@@ -88,9 +92,11 @@ SAMPLE_REST = ManyPerGroup("more")  # the later rows of the random sample, which
 
 
 class FirstScan(Stage):
-    """Counts the rows, sums the objective's statistics, draws samples and chooses each route.
+    """The first pass over the input, which counts the rows and draws random samples.
 
-    It takes and gives the same PCollections as `Summarize`, but does not look for duplicates.
+    It also adds up the totals that the objective needs, and decides whether the input is solved as
+    a whole or cluster by cluster. It takes and gives dicts of named PCollections. The subclass
+    `Summarize` lists those, and adds the search for duplicates.
     """
 
     def __init__(self, job: Job, rows: int | None = None, uniform: bool = False) -> None:
@@ -105,7 +111,10 @@ class FirstScan(Stage):
         self.uniform = uniform or job.edge_list_objective is not None
 
     def may_partition(self) -> bool:
-        """Return whether some group may be split into partitions, which need further steps."""
+        """Return whether the input may be split into clusters that are solved separately.
+
+        If so, the pipeline needs the steps that make and solve those clusters.
+        """
         return self.job.search.partitions is not None
 
     def leads_to_duplicates(self) -> bool:
@@ -144,16 +153,20 @@ class FirstScan(Stage):
 class Summarize(FirstScan):
     """The first stage: counts the rows, draws random samples, and runs greedy on a sample.
 
-    It takes "shards", and "profile" if an earlier stage has measured the columns. It gives:
+    It takes a dict of named PCollections, with the output of `ToShards` under "shards". It returns
+    a dict of these PCollections:
 
-        profile: The row counts and the scales of the columns.
-        summaries: The row count and the objective's statistics, as one element for each group.
-        problems: The objective, bound to each group's data.
-        drawn, more: The first part of each group's random sample, and the rest of that sample.
-        rejected: Lists of the bad rows.
+        profile: The row counts and column statistics, such as means and categories. If the dict
+            that you pass has a "profile" already, that one is used.
+        summaries: For each group of rows, its size and the totals that the objective needs.
+        problems: For each group, the objective as set up for that group's data.
+        drawn: The part of each group's random sample that greedy and local search pick from.
+        more: The rest of that sample, which only the streaming algorithm reads.
+        rejected: Lists of the rows that could not be used.
 
-    If the job may use partitions, a group that is partitioned has an entry in "layouts" in place
-    of one in "problems". Then "split" lists those groups, and "whole" lists the others.
+    For a large k, a group may be split into partitions (clusters of similar rows). The plan for
+    that split is then in "layouts", and the group has no entry in "problems". "split" lists those
+    groups, and "whole" lists the others.
 
     If the job looks for duplicates before it picks, this stage also applies the stage that finds
     them. A de-duplication job is then complete, and its "results" are ready for `ToRows`.
@@ -173,10 +186,10 @@ class Summarize(FirstScan):
 
 
 class CountedFirstScan(FirstScan):
-    """The first stage of a selection, for callers whose count of the input `rows` is exact.
+    """The first pass over the input, for callers that know the exact number of `rows`.
 
-    If that count shows that the job will not use partitions, the steps for partitions are left out
-    of the pipeline. Otherwise it is the same as `FirstScan`.
+    It counts the rows and draws random samples. If the known count shows that the input will not be
+    split into clusters, the steps for clusters are left out of the pipeline.
     """
 
     def default_label(self) -> str:
@@ -190,7 +203,10 @@ class CountedFirstScan(FirstScan):
 
 
 def _without_features(shard: Shard) -> Shard:
-    """Return a shard that skips reading the feature columns, if the shard reads from a file."""
+    """Return a copy of a piece of an input file that skips the feature columns when it is read.
+
+    A piece of the input that does not come from a file is returned unchanged.
+    """
     return shard.without_features() if isinstance(shard, FileShard) else shard
 
 
@@ -207,11 +223,14 @@ def _summarize(
 
 
 class _ReadingFn(StepFn):
-    """The DoFn of the first scan: it summarizes each block, draws samples and sets bad rows aside.
+    """The DoFn of the first pass over the input, which counts rows and draws random samples.
 
-    An ordinary `Scan` cannot do this, because what is drawn from a block depends on the earlier
-    blocks of the bundle.
+    For each block of rows it emits the row count, the totals that the objective needs, and the
+    sampled rows. Rows that cannot be used go to the output tagged "rejected".
     """
+
+    # An ordinary `Scan` cannot do this, because what is drawn from a block depends on the earlier
+    # blocks of the bundle.
 
     def start_bundle(self) -> None:
         super().start_bundle()
@@ -243,7 +262,10 @@ class _ReadingFn(StepFn):
                 yield part
 
         def worker_for(group: str) -> Any:
-            """Return the function that summarizes a group's blocks, and set up its sampler."""
+            """Return a function that encodes a block of rows, and computes its counts and totals.
+
+            The first call for a --group-by group also sets up the drawing of its random sample.
+            """
             if group not in self.samplers:
                 cost_histogram = self.reader.get(_COSTS, costs[0], group) if costs else None
                 self.samplers[group] = Sampler(
@@ -258,7 +280,7 @@ class _ReadingFn(StepFn):
             )
 
         def set_aside() -> Iterator[Any]:
-            """Emit the bad rows found so far, and summaries that count them for each group."""
+            """Emit the unusable rows found so far as "rejected", and their count for each group."""
             while bad:
                 rows = bad.pop()
                 yield from reject(job.reading, rows)
@@ -278,7 +300,10 @@ class _ReadingFn(StepFn):
 
 @dataclasses.dataclass(frozen=True)
 class _ReadingStep(Scan):
-    """The step that runs the first scan. `rows` is the input's row count, or 0 if it is unknown."""
+    """The Beam step that counts the input's rows and draws random samples.
+
+    `rows` is the input's row count if that is known in advance, and otherwise 0.
+    """
 
     rows: int = 0
     fn = _ReadingFn
@@ -287,13 +312,14 @@ class _ReadingStep(Scan):
 def _trim_samples(
     job: Job, drawn: DrawnRows | Rows, census: KeyCensus
 ) -> tuple[DrawnRows | None, Rows | None]:
-    """Cut the rows sampled from one block down to those needed, given the group's final row count.
+    """Cut the random sample of one block of rows to its final size, once all rows are counted.
 
     A worker that has seen only some rows draws too many. Without trimming, the side inputs that
     hold the samples would grow with the number of bundles.
 
-    `drawn` is either the block's `DrawnRows`, or its later rows of the random sample. The result is
-    the pair (trimmed `DrawnRows`, trimmed later rows), in which the other item is None.
+    `drawn` is either a `DrawnRows`, with the samples for greedy and local search, or plain `Rows`
+    that only the streaming algorithm reads. The result is (trimmed, None) for the former, and
+    (None, trimmed) for the latter.
     """
     if isinstance(drawn, DrawnRows):
         return census.trim(job, drawn), None
@@ -303,11 +329,11 @@ def _trim_samples(
 def _set_up_group(
     job: Job, group: str, summary: InputSummary, drawn: Sequence[DrawnRows], scales: Scales
 ) -> tuple[Any, ...]:
-    """Choose how a group is solved, and return (problem, sample, partitioning) for later stages.
+    """Decide how to solve one --group-by group, and return what the later stages need for that.
 
-    A group that is solved as a whole gets a `Problem` and its random sample. A partitioned group
-    gets a `Partitioning`. The other items are None, and all three are None for a group that has no
-    rows or is only de-duplicated.
+    If all its rows are searched together, return (the objective set up for its data, a random
+    sample, None). If it is split into clusters, return (None, None, the plan for that split). If it
+    has no rows or is only de-duplicated, all three items are None.
     """
     if not summary.rows:
         return None, None, None

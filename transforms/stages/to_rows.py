@@ -60,7 +60,7 @@ class ToRows(Stage):
 
 
 class _PickOnce(Stage):
-    """Corrects the assigned rows, so that only one of several identical rows is marked as picked.
+    """Corrects the `assigned` output, so that only one of several identical rows counts as picked.
 
     Rows of a PCollection that are equal in every field cannot be told apart, so every copy of a
     pick arrives with the status "picked". All but one are changed to "represented".
@@ -74,9 +74,10 @@ class _PickOnce(Stage):
 
 
 def _by_pick(element: Any, job: Job) -> Iterator[Any]:
-    """Send an assigned row to the output "picked", keyed by its group and rank, if it is a pick.
+    """Send a row whose `_status` is "picked" to the output "picked", keyed by which pick it is.
 
-    Any other row goes to the main output unchanged.
+    A GroupByKey can then collect the identical copies of each pick. Any other row goes to the main
+    output unchanged.
     """
     key, row = element if job.search.grouped else (None, element)
     if row["_status"] != "picked":
@@ -87,7 +88,10 @@ def _by_pick(element: Any, job: Job) -> Iterator[Any]:
 
 
 def _first_is_picked(copies: tuple[bytes, Iterable[Any]], job: Job) -> Iterator[Any]:
-    """Yield the identical copies of one pick, with all but the first marked as "represented"."""
+    """Yield the identical copies of a picked row. Only the first keeps the `_status` "picked".
+
+    The others get the status "represented", which means that a pick stands for them.
+    """
     for number, element in enumerate(copies[1]):
         key, row = element if job.search.grouped else (None, element)
         row = row | {"_status": "represented"} if number else row
@@ -95,9 +99,11 @@ def _first_is_picked(copies: tuple[bytes, Iterable[Any]], job: Job) -> Iterator[
 
 
 def _split(element: PickedRows | ReportedResult | AssignedRows, job: Job) -> Iterator[Any]:
-    """Convert one element of "results" into the user's rows, each tagged for its output.
+    """Convert a block of picks, a report or a block of assignments into the user's output elements.
 
-    The picks go to the main output. The tags are "ranked", "weighted", "assigned" and "report".
+    The picked rows go to the main output. The tagged outputs are "ranked" for (rank, gain, row)
+    tuples, "weighted" for (weight, row) pairs, "assigned" for each input row with its nearest pick,
+    and "report".
     """
 
     def with_key(value: Any) -> Any:

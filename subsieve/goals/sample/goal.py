@@ -1,4 +1,4 @@
-"""The `Goal` class that connects the parts of the goal `sample` to the shared steps of a run."""
+"""Defines `--goal sample`, which picks rows that are distributed like the whole table."""
 
 from collections.abc import Callable, Collection, Iterable, Mapping
 from typing import Any

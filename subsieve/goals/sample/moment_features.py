@@ -87,7 +87,11 @@ class MomentFeatures:
         )
 
     def __call__(self, rows: Matrix) -> Array:
-        """Return the moment features of each of these feature vectors, as a dense matrix."""
+        """Expand each feature vector into the numbers whose means a good sample must match.
+
+        Each row of the dense result holds the standardized columns, indicators of whether a column
+        is at most each of its quantiles, products of columns, and random Fourier features.
+        """
         x = as_dense(rows)
         z = ((x - self.centre) / self.scale).clip(-1e6, 1e6).astype(np.float32)
         below = (x[:, None, self.numeric_columns] <= self.quantiles).reshape(len(x), -1)

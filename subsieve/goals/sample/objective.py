@@ -90,11 +90,13 @@ class Herding(SimilarityObjective):
             raise InputError(f"{self.name} takes the rows as they are, and no {refused}")
 
     def summarize(self, rows: Rows) -> Mapping[str, Statistic]:
-        """Return the sums over one block of rows that the objective and the report need.
+        """Return the totals over one block of rows from which the means of all rows are computed.
 
-        The objective uses the sum of the moment features and their largest length. The report's
-        field `fit` uses the sums of the features and of their squares, and "fractions", which is 1
-        for each feature that has values other than 0 and 1.
+        "x" and "squares" are the sums of the features and of their squares. "fractions" flags with
+        a 1 each feature that has values other than 0 and 1. These three are for the report.
+
+        The objective matches the means of expanded features, such as products of columns.
+        "moment_features" is the sum of those vectors, and "longest" is their largest norm.
         """
         x, mass = as_dense(rows["x"]), rows.columns.get(MASS)
         return {
@@ -107,13 +109,18 @@ class Herding(SimilarityObjective):
         }
 
     def constants(self, evaluation_sample: Rows, k: int, rows: int) -> Mapping[str, Array]:
-        """Return the number of rows to pick, which is part of this objective's formula."""
+        """Return {"k": an array that holds the number of picks}, since the formula contains k.
+
+        The number is capped at `rows`, the size of the input.
+        """
         return {"k": np.array([min(k, rows)])}
 
     def bind(self, population: Population) -> Function:
-        """Return the herding function for this data. In a partition, it aims for a share of k.
+        """Return the set function that scores how well a set matches the means of all rows.
 
-        That share is the partition's share of all rows.
+        A large input may be split into clusters that are solved separately. If `population` is one
+        such cluster, the function aims for proportionally fewer picks: k/10 for a tenth of the
+        rows.
         """
         stats, size = population.stats, population.mass or 1.0
         mean, in_partition = stats[MOMENTS].value / size, len(population.weights)
@@ -125,11 +132,11 @@ class Herding(SimilarityObjective):
 
 
 class _HerdingSolver(Solver):
-    """A solver for the herding objective, with a fast tracker of gains and its own local search."""
+    """Runs greedy and local search to find picks whose feature means match those of all rows."""
 
     @cached
     def _start(self) -> "_HerdingPoint":
-        """The state of the set that holds only the rows that were chosen before the run."""
+        """The objective's running sums before any pick, over the rows chosen before this run."""
         start = self.function.chosen()
         assert isinstance(start, _HerdingPoint)
         return start
@@ -169,7 +176,7 @@ class _HerdingSolver(Solver):
 
 
 class _HerdingGains(Gains):
-    """A tracker of each row's gain under the herding objective, for the greedy algorithm.
+    """Tracks for greedy how much each row would help the picks to match the data's means.
 
     Every pick changes the gains of all rows. To save time, only the gains of the round's
     contenders, which are the few rows with the highest gains, are recomputed after each pick.
@@ -195,13 +202,17 @@ class _HerdingGains(Gains):
 
 
 class _HerdingFunction(Function):
-    """The herding objective on one data set: f(S) = c·|S|·(2k − |S|) − ‖Σ_{u∈S} ψ(u)‖².
+    """The set function that rewards k picks whose feature means match those of all rows.
 
-    S is the set of picks, and ψ(u) is the moment features of row u minus `mean`.
+        f(S) = c·|S|·(2k − |S|) − ‖Σ_{u∈S} ψ(u)‖²
+
+    S is the set of picks, and ψ(u) is the moment features of row u minus `mean`. A row's moment
+    features are its scaled columns, their products and their quantile indicators.
 
     Attributes:
         mean: The mean of the moment features over all rows.
-        target_size: The k of the formula. In a partition it need not be a whole number.
+        target_size: The k of the formula. If the input is solved cluster by cluster, this is one
+            cluster's share of k, which need not be a whole number.
         c: A constant that is at least ‖ψ(u)‖² for every row u, which makes f submodular.
         holds_picks: Whether every row that can be in S is among the rows that `mean` and `c` were
             computed from.
@@ -242,16 +253,17 @@ class _HerdingFunction(Function):
 
 
 class _HerdingPoint(Point):
-    """A set or fractional solution x under the herding objective, stored as three running sums.
+    """A selection of rows, stored as the three running sums that the herding objective needs.
 
-    xᵤ is the weight of row u, from 0 to 1. ψ(u) is that row's moment features minus their mean.
+    Herding rewards picks whose feature means match those of all rows. A row u may be selected in
+    part, with a weight xᵤ from 0 to 1. ψ(u) is the row's expanded feature vector minus the mean
+    over all rows, and c is a constant of the objective.
 
     Attributes:
         mass: Σ xᵤ, which for a set is its size.
         total: Σ xᵤ·ψ(u).
-        diagonal_excess: Σ xᵤ(1 − xᵤ)·(‖ψ(u)‖² + c), with the objective's constant c. The formula
-            for sets counts a row's pair with itself xᵤ² times, but the multilinear extension counts
-            it xᵤ times. This sum is the difference, and is 0 for a set.
+        diagonal_excess: Σ xᵤ(1 − xᵤ)·(‖ψ(u)‖² + c). Subtracting this gives the expected value of a
+            set that holds each row u with probability xᵤ. It is 0 if all weights are 0 or 1.
     """
 
     def __init__(self, herding: _HerdingFunction) -> None:

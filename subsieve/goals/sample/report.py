@@ -1,4 +1,7 @@
-"""Measures how far the picks' means and shares are from the whole table's, for the field `fit`."""
+"""Measures how well the picks match the whole table, for the key "fit" of the JSON report.
+
+It compares the means of numeric columns, and the share of the rows in each category.
+"""
 
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping
@@ -11,11 +14,11 @@ from subsieve.goals.base import GoalMeasurements
 
 
 def sampling_errors(measured: GoalMeasurements) -> dict[str, Any] | None:
-    """Return the errors of the picks and of a random sample, or None if either set is empty.
+    """Return how far the picks' column means are from those of all rows.
 
-    "share" is the largest error in the share of ones, over the features that hold only 0 and 1.
-    "mean" is the average error of the other features' means, in standard deviations. The same
-    figures for the random sample are "random_share" and "random_mean".
+    "mean" is the average difference over the numeric features, in standard deviations. "share" is
+    the largest difference over the 0-or-1 features, such as one-hot categories. "random_mean" and
+    "random_share" are those figures for a random sample. Return None if either set is empty.
     """
     picks, random, stats = measured.picks, measured.random, measured.objective_stats
     if not (picks and random and picks.rows and random.rows):
@@ -33,7 +36,10 @@ def sampling_errors(measured: GoalMeasurements) -> dict[str, Any] | None:
 
 
 def mean_errors_over_groups(reports: Iterable[Mapping[str, Any]]) -> dict[str, Any] | None:
-    """Return the mean of each error in the groups' `fit`, weighted by the groups' row counts."""
+    """Average the sampling errors in the reports of a `--group-by` run, weighted by group size.
+
+    The errors are under each report's key "fit". Return None if no report has any.
+    """
     sums, rows = defaultdict[str, float](float), Counter[str]()
     for report in reports:
         for name, error in (report["fit"] or {}).items():

@@ -14,7 +14,10 @@ _AIM = "rows that together are distributed as all rows are"
 
 
 def describe(report: Mapping[str, Any]) -> GoalSection:
-    """Describe how well the picks match the means and category shares of all rows."""
+    """Return the text for the summary and HTML page on how well the picks match all rows.
+
+    It states the errors in the column means and category shares, if the report has them.
+    """
     if not (fit := report.get("fit")):
         return GoalSection(objective_aim=_AIM)
 

@@ -1,7 +1,8 @@
-"""The local search of the goal `sample`, which swaps picks to bring their mean nearer to a target.
+"""A local search that swaps picks until their feature means are close to those of all rows.
 
-Each *turn* takes one pick and compares it with one *window*, which is a fixed-size batch of random
-rows that are not picks. The best row of the window replaces the pick if that reduces the error.
+`--goal sample` uses it. Each *turn* takes one pick and compares it with one *window*, which is a
+fixed-size batch of random rows that are not picks. The best row of the window replaces the pick if
+that brings the means closer.
 """
 
 import numpy as np
@@ -33,11 +34,11 @@ def swapped(
     The error ‖`initial_total` + Σ (x[u] − `mean`)‖, summed over the picks u, never grows.
 
     Args:
-        x: The moment features of each row that may be picked.
-        mean: The mean of the moment features over all rows of the input.
+        x: The feature vector of each row that may be picked.
+        mean: The mean of those features over all rows of the input.
         initial_total: The sum of (features − `mean`) over the rows that were chosen before the run.
-        quota_groups: Each row's quota group. A row replaces only a pick of the same group, and a
-            row of group −1 never replaces one.
+        quota_groups: Each row's class under --balance, as an integer. A row replaces only a pick of
+            the same class, and a row of class −1 never replaces one.
         picks: The indexes of the rows to start from. The array is not changed.
         effort: A factor on the number of swaps that are tried.
         rng: Decides which rows are tried, and in which order.
@@ -77,21 +78,22 @@ def _swap(
     squared_lengths: Array,
     quota_groups: Array,
 ) -> None:
-    """Try to replace each pick in `order` by the row of a window that reduces ‖`total`‖ most.
+    """Swap picks for other rows, in place, to bring the picks' mean features nearer to `centre`.
 
-    A window is a batch of rows that are not picks. A pick that is replaced takes the new pick's
-    place in the window. So `total`, `picks` and the three arrays on windows change in place.
+    Each turn compares one pick with one window, a batch of rows that are not picks. The windows are
+    used in rotation. The row that reduces ‖`total`‖ most, if any, trades places with the pick. This
+    updates `total`, `picks`, `windows`, `window_features` and `squared_lengths`.
 
     Args:
-        x: The moment features of each row.
+        x: The feature vector of each row.
         centre: The mean that the picks' features should have.
-        total: The sum of (features − `centre`) over the picks and the initial rows.
+        total: The sum of (features − `centre`) over the picks and the rows chosen before the run.
         picks: The row index of each pick.
         order: For each turn, the index in `picks` of the pick to try.
         windows: The row indexes in each window.
         window_features: The centred features of those rows, by window, feature and row.
         squared_lengths: The squared length of those centred features, by window and row.
-        quota_groups: Each row's quota group. Only rows of one group replace each other.
+        quota_groups: Each row's class under --balance. Only rows of one class replace each other.
     """
     scores = np.empty(windows.shape[1], np.float32)
     for turn in range(len(order)):

@@ -1,4 +1,4 @@
-"""The `Goal` class that connects the parts of the goal `training` to the shared steps of a run."""
+"""Defines `--goal training`, which picks a small training set for a classifier."""
 
 import dataclasses
 from collections.abc import Callable, Iterable, Iterator, Mapping
@@ -39,7 +39,10 @@ class TrainingGoal(Goal):
     def constraints(
         self, requested: RequestedConstraints, options: Mapping[str, Any]
     ) -> RequestedConstraints:
-        """Give each class one pick and then its share of k, unless the caller set other quotas."""
+        """Return the limits on the picks with a quota for each class, unless the caller set quotas.
+
+        Each class gets one pick, and then its share of k.
+        """
         if "max_similarity" in options and "match" not in options:
             raise InputError(f"in training, {option('max_similarity')} needs {option('match')}")
         if requested.balance is not None:

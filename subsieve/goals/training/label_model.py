@@ -57,11 +57,13 @@ class LabelModel:
         codes: The hash of each label, in rising order. A label's class index is its index here. Any
             unknown label gets the index `len(codes)`.
         class_sizes: How many rows of each class the sample has.
-        class_distance: How far apart the objective places rows of different classes.
-        features: The map from feature vectors to the classifier's Nyström features.
+        class_distance: The distance to put between the feature vectors of different classes, so
+            that a pick represents only its own class. The classifier itself does not use it.
+        features: The map from feature vectors to the classifier's Nyström features. These are based
+            on a row's similarities to a few sampled rows, the landmarks.
         class_weights: A matrix with one row per class and one column per landmark. It turns a row's
             similarities to the landmarks into the row's score for each class.
-        uids: The `Rows.uid` of the sample's rows, in rising order.
+        uids: The unique ids of the sample's rows, in rising order.
         margins: The leave-one-out margin of each of the sample's rows, in the order of `uids`.
         typical_margin: The median of the positive `margins`, or infinity if none is positive.
     """
@@ -81,8 +83,8 @@ class LabelModel:
 
         Args:
             codes: The hash of each label that occurs in the input, in rising order.
-            sample: Random rows as they were extracted, in random order.
-            encode: A function that returns the scaled feature vectors of extracted rows.
+            sample: Random input rows, in random order. Their columns are not scaled yet.
+            encode: A function that turns such rows into scaled feature vectors.
         """
         parts = [sample.take(span) for span in spans(len(sample), _STEP_ROWS)]
         class_count = len(codes) + 1
@@ -115,11 +117,14 @@ class LabelModel:
         )
 
     def columns(self, rows: Rows) -> dict[str, Any]:
-        """Return the columns that the objective `class-cover` reads, for one block of rows.
+        """Judge the labels of a block of rows, and return three columns for the objective.
 
-        `rows` must have their feature vectors and the hashes of their labels. The result holds the
-        vectors with the bits of the class in front, each row's trust in its label, and the distance
-        between classes.
+        The column "x" holds the feature vectors with the class index in front, in binary. That
+        moves different classes far apart. The column `TRUST` says how likely each label is to be
+        right, from 0 to 1. The column `CLASS_DISTANCE` repeats one number, the least distance
+        between two classes.
+
+        `rows` must have their feature vectors and the hashes of their labels.
         """
         x, classes = rows["x"], _classes(self.codes, rows[CLASS])
         sample_indexes = indexes_in(self.uids, rows.uid)
@@ -141,7 +146,8 @@ class LabelModel:
     def examples(self, x: Matrix) -> tuple[Array, Array]:
         """Return the classifier's input features and the class index of each row.
 
-        `x` holds feature vectors with the bits of the class in front, as `columns` returns them.
+        The first 14 columns of `x` hold each row's class index in binary, and the others hold its
+        features.
         """
         plain, classes = without_codes(x)
         return self.features(plain), classes
@@ -149,7 +155,8 @@ class LabelModel:
     def equations(self, x: Matrix) -> NormalEquations:
         """Return the normal equations that train the ridge classifier on the given rows.
 
-        `x` holds feature vectors with the bits of the class in front, as `columns` returns them.
+        The first 14 columns of `x` hold each row's class index in binary, and the others hold its
+        features.
         """
         parts = (self.examples(x[span]) for span in spans(x.shape[0], 2 * _STEP_ROWS))
         equations = (NormalEquations.of(*part, len(self.class_sizes)) for part in parts)
@@ -157,7 +164,10 @@ class LabelModel:
 
 
 def _classes(codes: Array, row_codes: Array) -> Array:
-    """Return the index of each row's label hash in the sorted `codes`, or else `len(codes)`."""
+    """Return each row's class index, which is the position of its label's hash in `codes`.
+
+    `codes` is sorted. A label that is not in `codes` gets the index `len(codes)`.
+    """
     indexes = indexes_in(codes, row_codes)
     return np.where(indexes < 0, len(codes), indexes)
 

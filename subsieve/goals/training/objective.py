@@ -44,9 +44,8 @@ class ClassCover(FacilityLocation):
         f(S) = Σ_{v∈V} trust(v)·max_{u∈S} s(u, v)
 
     V is all rows, S is the set of picks, and trust(v), from 0 to 1, says how likely the label of
-    row v is to be right. The similarity s is rbf, and is almost 0 between rows of different
-    classes. That is because each row's features start with the bits of its class, so every step
-    that goes by distances keeps the classes apart.
+    row v is to be right. The similarity s is rbf. It is almost 0 between rows of different classes,
+    because the class is encoded as extra features that move the classes far apart.
 
     Args:
         label: The name of the column that holds each row's class.
@@ -78,7 +77,12 @@ class ClassCover(FacilityLocation):
         }
 
     def summarize(self, rows: Rows) -> Mapping[str, Statistic]:
-        """Return the distance between classes, and the number of labels that look wrong."""
+        """Count the labels in a block of rows that look wrong, and return that under "doubted".
+
+        The result also passes on a constant under `CLASS_DISTANCE`: the distance that was put
+        between the feature vectors of different classes. The rbf similarity's width follows from
+        it.
+        """
         doubted = np.count_nonzero(rows[TRUST] < DOUBTED)
         return {
             CLASS_DISTANCE: rows[CLASS_DISTANCE][:1].astype(np.float64),
@@ -90,11 +94,13 @@ class ClassCover(FacilityLocation):
 
 
 def class_distance_for(variance: float) -> float:
-    """Return how far apart to place the classes, given the total variance of the features.
+    """Return the distance to put between the feature vectors of rows of different classes.
 
-    With this distance, the gamma that `ClassCover.kernel` derives is 1 over the variance, which is
-    the usual default for the rbf similarity.
+    The class is encoded as extra features of this size, so that a pick represents only its own
+    class. `variance` is the total variance of the original features.
     """
+    # With this distance, the gamma that `ClassCover.kernel` derives is 1 over the variance, which
+    # is the usual default for the rbf similarity.
     return float(np.float32(np.sqrt(_SEPARATION * variance)))
 
 
@@ -113,6 +119,10 @@ def with_codes(x: Matrix, classes: Array, class_distance: float) -> Matrix:
 
 
 def without_codes(x: Matrix) -> tuple[Matrix, Array]:
-    """Undo `with_codes`, and return the original feature vectors and each row's class index."""
+    """Split a matrix into (the original feature vectors, each row's class index).
+
+    The first 14 columns of `x` hold each row's class index in binary, and the others hold its
+    features.
+    """
     bits = x[:, :CODE_BITS].toarray() if sp.issparse(x) else x[:, :CODE_BITS]
     return x[:, CODE_BITS:], (bits != 0) @ (1 << np.arange(CODE_BITS))

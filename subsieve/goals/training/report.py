@@ -1,7 +1,7 @@
-"""Measures how well the picks teach a classifier, for the report's field `training`.
+"""Measures how well the picks train a classifier, for the key "training" of the JSON report.
 
-The classifier is the ridge regression of the label model. It is trained three times: on the picks,
-on as many random rows, and on all rows. Each is tested on the run's random evaluation sample.
+A ridge classifier is trained three times: on the picks, on as many random rows, and on all rows.
+Each is tested on a small random sample of the input.
 """
 
 from collections.abc import Iterator, Mapping
@@ -47,9 +47,10 @@ class TrainingRows:
 
 
 def accuracies(measured: GoalMeasurements) -> dict[str, float] | None:
-    """Return the classifier's accuracy after training on the picks, random rows and all rows.
+    """Return the test accuracies of three ridge classifiers, each trained on different rows.
 
-    The result also holds the number of test rows. It is None if the sets were not measured.
+    The keys "picks", "random" and "all" say which rows, and "rows" is the number of test rows.
+    Return None if the run collected no test rows, or no training data for the picks or random rows.
     """
     test = measured.evaluation_vectors
     if test is None or measured.picks is None or measured.random is None:
@@ -69,7 +70,11 @@ def accuracies(measured: GoalMeasurements) -> dict[str, float] | None:
 
 
 def warnings(report: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
-    """Warn if the picks teach no more than random rows do, or if some class has no pick."""
+    """Yield a (code, message) pair for each sign that the picks are a poor training set.
+
+    One sign is that a classifier trained on the picks is no more accurate than one trained on
+    random rows. The other is a class without any pick.
+    """
     training = report["training"]
     accuracy, balance = training["accuracy"], report["balance"]
     if accuracy and accuracy["picks"] <= accuracy["random"] and report["size"] < report["rows"]:

@@ -81,7 +81,10 @@ class NormalEquations:
 
     @staticmethod
     def of(features: Array, labels: Array, classes: int) -> "NormalEquations":
-        """Return the equations of rows with these features, whose class indexes are `labels`."""
+        """Return XᵀX and XᵀY for a ridge classifier, with X = `features` and Y = one-hot `labels`.
+
+        `labels` holds each row's class index, and `classes` is the number of classes.
+        """
         return NormalEquations().merge(NormalEquations(classes, unsummed=((features, labels),)))
 
     def merge(self, other: "NormalEquations") -> "NormalEquations":

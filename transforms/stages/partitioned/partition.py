@@ -34,11 +34,11 @@ _CARRIED_ROWS = 4096
 
 @dataclass(frozen=True)
 class StoredPartition:
-    """A handle to a partition's rows, without their payload, as it passes between Beam steps.
+    """A reference to one partition, a cluster of similar rows, as it passes between Beam steps.
 
     Attributes:
-        has_sieve: Whether any of the rows may be picked, so that the partition needs sieves.
-        partition: The handle from which the `PartitionRows` are loaded.
+        has_sieve: Whether any of the rows may be picked, so that the streaming algorithm must run.
+        partition: The handle that loads the rows' features, without the user's original data.
     """
 
     has_sieve: bool
@@ -46,11 +46,11 @@ class StoredPartition:
 
 
 class CarriedPayload(NamedTuple):
-    """The user's original data for a run of a partition's rows, kept for emitting the picks.
+    """The user's original data for some consecutive rows of a cluster, kept to output the picks.
 
     Attributes:
-        start: The index of the first of these rows among the partition's rows that may be picked.
-        rows: The rows, with only their payload.
+        start: The index of the first of these rows among the cluster's rows that may be picked.
+        rows: The rows, with only their original data and no features.
     """
 
     start: int
@@ -58,10 +58,11 @@ class CarriedPayload(NamedTuple):
 
 
 class _PayloadChannel(Channel):
-    """The channel that carries the user's original data for each partition, in small blocks.
+    """Carries the user's original rows to the pipeline step that outputs the picks.
 
-    A step returns the partitions of one bucket. Their payload travels separately because only the
-    picks need it, and many copies of a row can make it large.
+    It is given a list of partitions (clusters of similar rows), and emits each one's original data
+    in small blocks. That data travels apart from the features, because it can be large and only the
+    picks need it.
     """
 
     def write(
@@ -81,9 +82,10 @@ class _PayloadChannel(Channel):
 
 
 class _PartitionChannel(Channel):
-    """The channel that holds one element for each partition, keyed by (group, bucket, number).
+    """Passes partitions (clusters of similar rows) between pipeline steps, one in each element.
 
-    A step returns the partitions of one bucket. They are stored without their rows' payload.
+    The key is the --group-by value followed by the two numbers that name the partition. The user's
+    original data is left out, and travels separately.
     """
 
     def write(
@@ -101,10 +103,11 @@ class _PartitionChannel(Channel):
 
 
 class _ByGuessChannel(_PartitionChannel):
-    """The channel that sends a copy of a partition to the sieve for each guess of the threshold.
+    """Emits a copy of a partition (a cluster of similar rows) for each gain threshold to try.
 
-    A step returns (a `StoredPartition`, the integer exponents of the guesses). Each copy is keyed
-    by (group, exponent, bucket, number).
+    The streaming algorithm then runs once on each copy. The thresholds follow from powers of one
+    base, so an integer exponent names each. `write` is given (a `StoredPartition`, the exponents).
+    A copy's key is (--group-by value, exponent, the two numbers that name the partition).
     """
 
     def write(self, bundle: BundleContext, key: Key, value: Any) -> Iterator[Any]:
@@ -131,15 +134,17 @@ _BUCKET = Shuffled("buckets", BucketRows.join, lambda parts: len(parts.rows))
 
 
 class Partition(Stage):
-    """An optional stage after `Summarize`: shuffles the rows of large groups into partitions.
+    """An optional stage after `Summarize`: shuffles a large input into clusters of similar rows.
 
-    A partition is a region of the feature space with about 1,000 rows, which one worker can solve.
-    You need this stage only to inspect the partitions: if you leave it out, `Singletons` does the
-    same work. For a job without partitions it does nothing.
+    Each cluster, called a partition, has about 1,000 rows and is solved by one worker. You need
+    this stage only to inspect the partitions, because the next stage makes them if you leave it
+    out. For a job without partitions it does nothing.
 
-    It takes "shards", and "profile", "layouts" and "split" from `Summarize`. It gives:
+    The stage takes a dict of named PCollections: the input under "shards", and all outputs of the
+    earlier stages. It gives:
 
-        partitions: One element for each partition, keyed by (group, bucket, number in the bucket).
+        partitions: One element for each partition. Its key is the group's name, followed by two
+            numbers that name the partition.
         carried: Your original rows for each partition, from which `PickBest` emits the picks.
 
     Args:
@@ -151,7 +156,11 @@ class Partition(Stage):
 
 
 def partition_steps() -> Iterator[Step]:
-    """Yield the steps that shuffle the rows into buckets, and cut each bucket into partitions."""
+    """Yield the pipeline steps that split the input into partitions, clusters of similar rows.
+
+    The first step shuffles each row to a bucket, a large region of the feature space that fits on
+    one worker. The second cuts each bucket into partitions of about 1,000 rows.
+    """
     yield Scan(_route_to_buckets, [LAYOUT], [_BUCKET], "Routing rows")
     yield ForEachPart(
         _cut_bucket,
@@ -169,19 +178,21 @@ def _route_to_buckets(job: Job, partitioning: Partitioning, block: Rows) -> dict
 def _cut_bucket(
     job: Job, partitioning: Partitioning, bucket: int, parts: Sequence[BucketRows]
 ) -> tuple[list[plain.PartitionRows], list[plain.PartitionRows]]:
-    """Cut the rows of one bucket into partitions, and return the list of them twice.
+    """Cut one worker's rows into partitions, which are clusters of about 1,000 similar rows.
 
-    One list is for the channel that keeps the features, and one for the channel of the payload.
+    The same list is returned twice, because it goes to two outputs. One output keeps the rows'
+    features, and the other keeps the user's original data.
     """
     partitions = list(partitioning.cut(job, bucket, parts))
     return partitions, partitions
 
 
 class _PartitionSieveFn(ForEachFn):
-    """The stateful DoFn that runs a sieve on one partition, once all of the partition has arrived.
+    """The stateful DoFn that runs the streaming algorithm on one cluster, for one gain threshold.
 
-    A large partition arrives as several slices of its pickle. They wait in state until the last has
-    come, because the sieve must see all rows sorted by their order key, a seeded hash.
+    It emits the rows that the algorithm kept. A large cluster arrives as several chunks of a
+    pickle. They wait in state until the last has come, because the rows must be read in a fixed
+    order.
     """
 
     WAITING = BagStateSpec("waiting", beam.coders.BytesCoder())
@@ -205,9 +216,10 @@ class _PartitionSieveFn(ForEachFn):
 
 @dataclass(frozen=True)
 class ForEachSieve(ForEachPart):
-    """A step that calls its function once for each partition and each guess of the threshold.
+    """A pipeline step that calls its function for each cluster of rows and each gain threshold.
 
-    It runs in a stateful DoFn that accepts exactly one side input, which must be `LAYOUT`.
+    It runs in a stateful DoFn that accepts exactly one side input. That must be `LAYOUT`, the plan
+    of how the input is split into clusters.
     """
 
     over: str = "keyed"

@@ -1,12 +1,13 @@
-"""The steps that each stage adds for groups that are split into partitions.
+"""The Beam steps that pick rows from a large input by splitting it into clusters of similar rows.
 
-Each public function here yields the steps for the stage of the same name. The steps alternate
-between work in each partition and a decision for the whole group. Rows stay with their partition,
-and only numbers, such as gains, are collected for the decisions.
+The clusters are called partitions. Each runs greedy, and proposes its picks as candidates. The
+gains of all candidates give one global threshold that a pick must reach, which decides how many
+picks each partition gets. Each partition then improves its picks by local search, and the best set
+overall is reported. Rows stay with their partition, and only numbers, such as gains, are collected
+for the global decisions.
 
-Each partition proposes candidates with greedy. Their gains give a global threshold that a pick must
-reach, which decides how many picks each partition gets. Each partition then polishes its share, and
-the best set overall is reported. The algorithms are in `subsieve.routes.partitioned`.
+Each public function here yields the steps for the PTransform of the same name, such as `fan_out`
+for `FanOut`. The algorithms are in `subsieve.routes.partitioned`.
 """
 
 from collections.abc import Iterable, Iterator, Sequence
@@ -91,9 +92,10 @@ LOCAL_COUNTS = PerPart("own_counts")  # how many of its rows are assigned to eac
 
 
 def singletons(job: Job, flow: Flow) -> Iterator[Step]:
-    """Yield the steps in which each partition runs greedy, and proposes its picks as candidates.
+    """Yield the pipeline steps that run greedy in each cluster of rows, to propose candidate picks.
 
-    The steps that make the partitions come first, unless the stage `Partition` has been applied.
+    If `flow` has no clusters ("partitions") yet, the steps that make them come first. The function
+    is named after the PTransform `Singletons`, which runs these steps.
     """
     if "partitions" not in flow:
         yield from partition_steps()
@@ -101,14 +103,18 @@ def singletons(job: Job, flow: Flow) -> Iterator[Step]:
 
 
 def prime(job: Job) -> Iterator[Step]:
-    """Yield the step that finds the gain that a pick must reach in any partition."""
+    """Yield the Beam step that sets one threshold on the marginal gain, for all clusters of rows.
+
+    About k candidates reach the threshold, so it decides how many picks each cluster gets.
+    """
     yield ForEachGroup(_find_threshold, [LAYOUT, CANDIDATES], [THRESHOLD, UNFINISHED])
 
 
 def fan_out(job: Job) -> Iterator[Step]:
-    """Yield the steps that send partitions to their sieves, and that collect more candidates.
+    """Yield the pipeline steps that copy each cluster of rows for the streaming algorithm's runs.
 
-    Only a partition whose greedy stopped above the global threshold has to propose more.
+    The steps also continue greedy in any cluster that stopped too early, while its gains were still
+    above the cutoff that all clusters share.
     """
     yield ForEachPart(_key_by_guess, [PARTITION_HANDLE, THRESHOLD], [PARTITION_BY_GUESS])
     takes = [LAYOUT, PARTITION, UNFINISHED, THRESHOLD]
@@ -116,18 +122,18 @@ def fan_out(job: Job) -> Iterator[Step]:
 
 
 def run_sieves() -> Iterator[Step]:
-    """Yield the step that runs a sieve on each partition for each guess of the threshold."""
+    """Yield the step that runs the streaming algorithm for each cluster and each gain threshold."""
     yield ForEachSieve(
         run_sieve, [LAYOUT, PARTITION_BY_GUESS, NUMBER], [ACCEPTED], "Sieving partitions"
     )
 
 
 def pick_best(job: Job) -> Iterator[Step]:
-    """Yield the steps that choose a partitioned group's best set, and emit its picks and report.
+    """Yield the pipeline steps that choose the final picks of an input that is split into clusters.
 
-    The competing sets, such as greedy's and each sieve's, are divided among the partitions, and
-    each partition polishes its shares. Once the winner is known, each partition measures its picks
-    for the report, and emits them.
+    Several solutions compete, such as greedy's and those of the streaming algorithm. Each cluster
+    improves its part of each solution by local search. Once the best solution is known, each
+    cluster computes its statistics for the report, and emits its picks.
     """
     yield ForEachGroup(_divide_picks, [LAYOUT, CANDIDATES, MORE_CANDIDATES, ACCEPTED], [SHARE])
     yield ForEachPart(make_sets, [LAYOUT, PARTITION, SHARE], [SETS], "Polishing partitions")
@@ -152,7 +158,10 @@ def pick_best(job: Job) -> Iterator[Step]:
 
 
 def score(job: Job, flow: Flow) -> Iterator[Step]:
-    """Yield the steps that report the objective value of a partitioned group's initial rows."""
+    """Yield the steps that compute the value of rows that the user chose, cluster by cluster.
+
+    They are for `subsieve score`, which picks nothing.
+    """
     yield from singletons(job, flow)
     yield ForEachGroup(_score, [LAYOUT, CANDIDATES], [RESULT])
 
@@ -160,10 +169,11 @@ def score(job: Job, flow: Flow) -> Iterator[Step]:
 def _find_threshold(
     job: Job, partitioning: Partitioning, candidates: Sequence[PartitionSummary]
 ) -> tuple[GlobalThreshold, dict[Name, PartitionSummary]]:
-    """Find the gain that a pick must reach in any partition, from all partitions' candidates.
+    """Find the marginal gain that a row needs to be picked, from all partitions' greedy picks.
 
-    Return that threshold, and the partitions that must propose more candidates, as a dict from each
-    one's name to the candidates that it keeps.
+    A partition is a cluster of similar rows that is solved separately. Return the threshold and a
+    dict of the partitions whose greedy stopped while still above it, and so must continue. The dict
+    maps each one's name to the candidate picks that it keeps.
     """
     threshold, unfinished = set_prices(job, partitioning, candidates)
     return threshold, {summary.name: summary for summary in unfinished}
@@ -176,14 +186,20 @@ def _propose_more(
     candidates: PartitionSummary,
     threshold: GlobalThreshold,
 ) -> PartitionSummary:
-    """Continue greedy in one partition down to the global threshold, and return its candidates."""
+    """Continue greedy in one cluster, until its gains fall below the cutoff for all clusters.
+
+    Return the cluster's candidate picks with their gains.
+    """
     return propose_more(job, partitioning, partition, candidates, threshold.prices)
 
 
 def _key_by_guess(
     job: Job, stored: StoredPartition, threshold: GlobalThreshold
 ) -> tuple[StoredPartition, Array]:
-    """Pair a partition with the exponents of the thresholds for which it must run a sieve."""
+    """Pair a cluster of rows with the gain thresholds that the streaming algorithm is to try on it.
+
+    The thresholds follow from powers of one base, and are given as integer exponents.
+    """
     return stored, threshold.exponents
 
 
@@ -194,10 +210,11 @@ def _divide_picks(
     more_candidates: Sequence[PartitionSummary],
     accepted: Any,
 ) -> dict[Name, Any]:
-    """Return each partition's share of greedy's set, of a random set and of each sieve's set.
+    """Return the rows that each partition (cluster of rows) adds to each competing solution.
 
-    A partition's entry in `more_candidates` replaces its entry in `candidates`. `accepted` holds
-    the rows that each partition's sieves accepted.
+    The solutions are greedy's, a random baseline, and those of the streaming algorithm.
+    `candidates` holds each partition's greedy picks, and `more_candidates` replaces them where
+    greedy ran further. `accepted` holds the rows that the streaming algorithm kept.
     """
     return divide_among_partitions(
         job, partitioning, _by_name([*candidates, *more_candidates]), accepted
@@ -211,7 +228,11 @@ def _best_set(
     threshold: GlobalThreshold,
     sets: Sequence[PartitionSets],
 ) -> tuple[GroupResult, dict[Name, FinalPicks]]:
-    """Choose the best set over all partitions, and return its result and each partition's picks."""
+    """Choose the best of the competing solutions, such as greedy's and the streaming algorithm's.
+
+    Each solution spans all partitions (clusters of rows), and `sets` holds each partition's part of
+    it. Return a result with the winner's value and report, and a dict of each partition's picks.
+    """
     result, final_picks = choose_winner(job, partitioning, candidates, threshold.exponents, sets)
     metrics.SHUFFLED.inc(result.report["rows_shuffled"])
     metrics.ACCEPTED.inc(result.report["rows_accepted"])
@@ -225,7 +246,7 @@ def _assign_partition(
     final_picks: FinalPicks,
     shared_picks: AssignmentTargets,
 ) -> tuple[AssignmentStats, dict[Name, Array], Rows | None]:
-    """Measure one partition's picks for the report, and assign its rows to their nearest picks.
+    """Find the nearest pick of each row in one partition, which is a cluster of similar rows.
 
     Return the statistics for the report, a dict from the partition's name to the number of rows
     assigned to each of its picks, and the rows with their assignments if the job outputs them. Rows
@@ -245,7 +266,10 @@ def _report(
     scales: Scales,
     assignment_stats: AssignmentStats,
 ) -> GroupResult:
-    """Complete a partitioned group's report with the statistics that its partitions measured."""
+    """Return the result with its report completed, for an input that was solved cluster by cluster.
+
+    This adds what the clusters measured, such as the distances from rows to their nearest picks.
+    """
     return assess(
         job, result, partitioning.summary, scales, assignment_stats, partitioning.evaluation_sample
     )
@@ -258,12 +282,13 @@ def _emit_picks(
     counts: Array,
     assignment_stats: AssignmentStats,
 ) -> tuple[Any, ...] | None:
-    """Return (ranks, rows, gains, weights) for the picks within one block of a partition's rows.
+    """Return (ranks, rows, gains, weights) for the picks in a block, or None if it has no pick.
 
-    `carried` holds the user's original data for the block. Return None if the block has no pick.
-    The weights add the partition's own `counts` of assigned rows to those that all partitions
-    counted in `assignment_stats`. They are None unless the job asks for weights.
+    `carried` holds the user's original data for the block. A pick's weight is the number of rows
+    that are nearest to it. The weights are None unless the job asks for them.
     """
+    # A row counts in `assignment_stats` if its nearest pick is one of those that all partitions
+    # share, and otherwise in the partition's own `counts`. The weights add up both.
     indexes = final_picks.picks.astype(np.int64) - carried.start
     in_block = (indexes >= 0) & (indexes < len(carried.rows))
     if not in_block.any():
@@ -284,5 +309,8 @@ def _emit_picks(
 def _score(
     job: Job, partitioning: Partitioning, candidates: Sequence[PartitionSummary]
 ) -> GroupResult:
-    """Return a result without picks that holds the value of a partitioned group's initial rows."""
+    """Return a result with the objective value of the rows that the user chose, and no picks.
+
+    This is for `subsieve score` on a large input, which is evaluated cluster by cluster.
+    """
     return choose_winner(job, partitioning, candidates, np.arange(0), [])[0]
