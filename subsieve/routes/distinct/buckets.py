@@ -1,9 +1,11 @@
-"""Buckets, which spread the rows' signatures over the workers that search for duplicates.
+"""Spread the search for near-duplicate rows over many workers, by locality-sensitive hashing.
 
-A signature is a row's list of locality-sensitive hash values, and a band is a few of its entries.
-Two rows go to the same bucket if their signatures agree on a band. One band may separate a pair of
-duplicates, so the rows are bucketed in several rounds, each with a different band. A pair that is
-exactly at the similarity limit is separated in some rounds, but hardly ever in all of them.
+Each row has a *signature*: a list of hash values that mostly agree between similar rows. A *bucket*
+is the set of rows that one worker searches. Rows share a bucket if their signatures agree at a few
+chosen positions, which are called a *band*.
+
+One band may separate two duplicates. So the rows are divided into buckets several times, with a
+different band in each such *round*. Two duplicates nearly always share a bucket in some round.
 """
 
 import math
@@ -30,11 +32,12 @@ _MAX_ROUNDS = 32
 
 @dataclass(frozen=True)
 class SignedRows:
-    """The locality-sensitive hash signatures of some rows, as they are sent to a bucket.
+    """Some rows, each reduced to its index and a hash, for the search for near-duplicates.
 
     Attributes:
-        numbers: Each row's number, which is its place in the order of de-duplication. They rise.
-        signatures: Each row's 512-bit signature, as eight uint64 words.
+        numbers: Each row's index in the whole sorted input. The array is in ascending order.
+        signatures: Each row's 512-bit locality-sensitive hash, as eight uint64 words. Similar rows
+            get similar bits.
     """
 
     numbers: Array
@@ -45,7 +48,10 @@ class SignedRows:
 
     @staticmethod
     def join(parts: list["SignedRows"]) -> "SignedRows":
-        """Concatenate signatures from different ranges of rows, so that the row numbers rise."""
+        """Concatenate `parts` into one `SignedRows` that is sorted by row index.
+
+        The parts may come in any order, but their intervals of row indexes must not overlap.
+        """
         parts = sorted(parts, key=lambda part: part.numbers[0])
         numbers = np.concatenate([part.numbers for part in parts])
         return SignedRows(numbers, np.concatenate([part.signatures for part in parts]))
@@ -53,16 +59,16 @@ class SignedRows:
 
 @dataclass(frozen=True)
 class Buckets:
-    """The plan for spreading signatures over buckets, each of which one worker searches.
+    """The plan for dividing rows into buckets, each of which one worker searches for duplicates.
 
-    Every signature goes to one bucket in each of several rounds. The bucket is chosen by the
-    round's band, which is a few of the signature's hash values. Buckets are numbered across all
-    rounds.
+    Each row has a signature, which is a list of locality-sensitive hash values. A few of those
+    values decide the row's bucket, so similar rows tend to share a bucket. The division is repeated
+    in several rounds, each with other hash values and its own buckets.
 
     Attributes:
         signature_format: How the bits of a signature divide into hash values.
         count: The number of buckets in each round.
-        bands: A matrix with one row for each round, holding the indexes of its band's hash values.
+        bands: For each round, the positions in the signature that decide a row's bucket.
     """
 
     signature_format: SignatureFormat
@@ -71,7 +77,11 @@ class Buckets:
 
     @staticmethod
     def of(signature_format: SignatureFormat, rows: int, seed: int) -> "Buckets":
-        """Plan the buckets for `rows` signatures, with enough rounds that few pairs are missed."""
+        """Plan how to divide `rows` rows into hash buckets that each fit on one worker.
+
+        One division may put two near-duplicates in different buckets. So the plan repeats the
+        division with other hash values, until nearly every such pair shares a bucket at least once.
+        """
         bits = max(math.ceil(math.log2(rows / _BUCKET_ROWS)), 1) if rows > _ONE_BUCKET_ROWS else 0
         band_length = -(-bits // signature_format.width)
         separated = 1 - (1 - signature_format.mismatch_chance) ** band_length
@@ -86,16 +96,18 @@ class Buckets:
         return len(self.bands)
 
     def band_of(self, bucket: int) -> Array:
-        """Return the indexes of the hash values that decided which rows go to `bucket`.
+        """Return the positions in a row's list of hash values that decide if it goes to `bucket`.
 
-        These values cannot tell the bucket's rows apart, so its hash tables do not use them.
+        A bucket is a set of rows that one worker searches for duplicates. Its rows tend to agree at
+        these positions, so the search within the bucket ignores them.
         """
         return np.asarray(self.bands[bucket // self.count])
 
     def split_by_bucket(self, signed: SignedRows) -> dict[int, SignedRows]:
-        """Return the signatures that belong to each nonempty bucket, keyed by bucket number.
+        """Divide hashed rows into buckets of possibly similar rows, keyed by bucket number.
 
-        Each signature appears once for every round.
+        The division is done `rounds` times with different hash values, so each row appears in that
+        many buckets. Empty buckets are left out.
         """
         by_bucket, width = {}, self.signature_format.width
         for round_number, band in enumerate(self.bands.tolist()):

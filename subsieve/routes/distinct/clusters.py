@@ -1,12 +1,15 @@
-"""Clusters of possible duplicates, which are the connected components of the linked rows.
+"""Group the rows into clusters of possible duplicates, so that one worker can check each cluster.
 
-These steps run on a single worker, which sees the numbers of all rows but none of their features.
+Hashing has found *links*, which are pairs of rows that may be duplicates. The clusters are the
+connected components of those pairs. One worker computes them, from row indexes alone.
 
-A *large cluster* has too many rows for one worker, so it is thinned before the final clusters are
-built. Its first rows, the *prefix*, are filtered by themselves. The kept rows that had the most
-duplicates there become its *representatives*. All workers then drop the cluster's later rows that
-are alike to a representative. That usually leaves few rows. If too many are left, the cluster is
-split where its links are weakest.
+A *large cluster* has too many rows for one worker, so it is shrunk first:
+
+- Its first rows, the *prefix*, are de-duplicated by themselves.
+- The kept rows that had the most duplicates there become its *representatives*.
+- All workers drop the cluster's later rows that duplicate a representative.
+
+That usually leaves few rows. If too many are left, the cluster is split at its least similar pairs.
 """
 
 import math
@@ -37,18 +40,20 @@ _name = operator.attrgetter("name")
 
 
 class ClusterLabels(NamedTuple):
-    """The cluster of possible duplicates that each row belongs to, for one range of rows.
+    """Which cluster of possible duplicates each row is in, for one slice of the sorted input.
 
-    Both `find_large_clusters` and `find_clusters` return these labels.
+    Labels are made twice. `find_large_clusters` labels only the clusters that are too large for one
+    worker, so that they can be shrunk. `find_clusters` then labels the final clusters.
 
     Attributes:
-        first: The row number of the range's first row.
+        first: The index in the whole sorted input at which the slice starts.
         clusters: Each row's cluster, or −1 if the row is in none.
-        goes_first: From `find_large_clusters`, whether each row is in its cluster's prefix, the
-            part that is filtered first. From `find_clusters`, whether each row is already known to
+        goes_first: For a large cluster, whether the row is among the first rows, which are
+            de-duplicated before the rest. For a final cluster, whether the row is already known to
             be kept.
         clusters_per_batch: How many consecutive clusters go to one worker together.
-        representatives: How many kept rows each large cluster may send to all workers.
+        representatives: To shrink a large cluster, its later rows are compared with at most this
+            many of its kept rows.
     """
 
     first: int
@@ -75,10 +80,14 @@ class Recall(NamedTuple):
 def find_large_clusters(
     matcher: Matcher, sizes: RangeSizes, links: Sequence[Links]
 ) -> dict[int, ClusterLabels]:
-    """Find the clusters of linked rows that are too large for one worker, and label their rows.
+    """Find the clusters of possible duplicates that are too large for one worker.
 
-    The labels are keyed by range of rows, and ranges with no such row are left out. They also mark
-    each cluster's prefix, which is filtered first: its initial rows and its first other rows.
+    The clusters are the connected components of `links`, the similar pairs that hashing found.
+
+    Returns:
+        The rows' cluster labels, keyed by range number. A range is one worker's slice of the sorted
+            input, and is left out if it has no row in a large cluster. The labels also mark the
+            first rows of each cluster, which are de-duplicated before the rest.
     """
     if matcher.signer is None:
         return {}
@@ -89,6 +98,7 @@ def find_large_clusters(
         return {}
     large_clusters, in_prefix = np.full(len(roots), -1, roots.dtype), np.zeros(len(roots), bool)
     cluster_roots, large_clusters[members] = np.unique(roots[members], return_inverse=True)
+    # A cluster's prefix is all its rows that were chosen before this run, and its first input rows.
     in_prefix[: matcher.initial_count] = True
     members = members[members >= matcher.initial_count]
     in_prefix[members] = ranks_by_label(large_clusters[members]) < matcher.max_rows // 4
@@ -105,11 +115,18 @@ def find_clusters(
     dropped: Sequence[Array],
     kept: Iterable[Array],
 ) -> tuple[dict[int, ClusterLabels], Recall | None]:
-    """Join linked rows into the final clusters, and return (the labels by range, the recall).
+    """Group the rows into clusters of possible duplicates, each small enough for one worker.
 
-    `dropped` and `kept` hold the numbers of the rows that earlier steps have already decided.
-    Dropped rows get no cluster. Clusters that are too large for a worker are split, and small ones
-    are merged. The recall is None if no hashing was used, so that no pair can be missed.
+    Args:
+        links: The similar pairs of rows that hashing found. The clusters are their connected
+            components, except that large ones are split and small ones are merged.
+        dropped: The indexes of the rows that are already dropped. They get no cluster.
+        kept: The indexes of the rows that are already known to be kept.
+
+    Returns:
+        (labels, recall). `labels` gives each row's cluster, with one entry for each range (one
+            worker's slice of the sorted input). `recall` says how likely a pair of duplicates was
+            to be found. It is None if no hashing was used, since then no pair is missed.
     """
     count = int(sizes.ends(matcher.initial_count)[-1])
     fixed = np.zeros(count, bool)
@@ -138,14 +155,15 @@ def find_clusters(
 def _connected_components(
     matcher: Matcher, sizes: RangeSizes, links: Sequence[Links], dropped: Sequence[Array]
 ) -> UnionFind:
-    """Return a union-find structure in which all linked rows are joined into clusters.
+    """Return a union-find structure whose clusters join every pair of rows listed in `links`.
 
-    The `dropped` rows still connect other rows, but do not count towards a cluster's size. Links
-    are applied in a fixed order, because the order decides which row becomes a cluster's root.
+    `dropped` holds the indexes of rows that are already dropped as duplicates. They still connect
+    other rows, but do not count towards a cluster's size.
     """
     forest = UnionFind(int(sizes.ends(matcher.initial_count)[-1]))
     for numbers in dropped:
         forest.sizes[numbers] = 0
+    # Links are applied in a fixed order, because the order decides which row becomes a root.
     for part in sorted(links, key=_name):
         forest.join(part.pairs)
     return forest
@@ -158,11 +176,15 @@ def _split_large(
     max_rows: int,
     signature_format: SignatureFormat,
 ) -> tuple[int, float]:
-    """Split the clusters in `forest` that have more than `max_rows` rows, in place.
+    """Split each cluster in `forest` that has more than `max_rows` rows, in place.
 
-    Those clusters are rebuilt from their links, closest pairs first, and a link that would make a
-    cluster too large is refused. Return (how many rows those clusters have, the chance that a pair
-    at the similarity limit is at least as far apart as the first refused link).
+    The cluster is rebuilt from `links`, the pairs of possible duplicates, most similar first. A
+    pair is skipped if it would make a cluster too large. Rows in `dropped` do not count towards the
+    size.
+
+    Returns:
+        The number of rows in the clusters that were split, and an estimate of the chance that the
+            split separates two duplicates among them.
     """
     large = (forest.sizes > max_rows)[forest.roots()]
     if not large.any():
@@ -179,6 +201,8 @@ def _split_large(
             joined = forest.join(
                 part.pairs[start:stop], max_rows if chance > _WEAK_LINK_CHANCE else max_rows // 16
             )
+            # The estimate is the chance that the signatures of two rows at the similarity limit
+            # differ at least as much as those of the first refused link.
             miss_chance = max(miss_chance, chance) if (joined < 0).any() else miss_chance
     return count, miss_chance
 
@@ -203,10 +227,16 @@ def _merge_small(forest: UnionFind, rows: int) -> Array:
 def _by_range(
     matcher: Matcher, sizes: RangeSizes, clusters: Array, goes_first: Array, *settings: int
 ) -> dict[int, ClusterLabels]:
-    """Cut the cluster labels of all rows into one `ClusterLabels` for each range of rows.
+    """Slice the per-row arrays `clusters` and `goes_first` into a `ClusterLabels` for each range.
 
-    Ranges with no row in any cluster are left out. `settings` are the last fields of
-    `ClusterLabels`, which all ranges share.
+    A range is one worker's slice of the sorted input. The result is keyed by range number, and
+    leaves out the ranges that have no row in any cluster.
+
+    Args:
+        clusters: Each row's cluster of possible duplicates, or −1.
+        goes_first: Whether each row is handled before the other rows of its cluster.
+        settings: The values of `clusters_per_batch` and `representatives` for every
+            `ClusterLabels`.
     """
     ends = sizes.ends(matcher.initial_count).tolist()
     return {

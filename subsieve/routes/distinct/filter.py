@@ -1,12 +1,13 @@
-"""The steps that compare the actual rows within each cluster, and decide which rows to drop.
+"""Decide which rows are duplicates, by comparing the rows that hashing has clustered together.
 
-Each row in turn is kept unless it is alike to a row that was kept before it. Ordinary clusters are
-sent to workers in batches, by `split_by_batch`, and filtered by `filter_batch`. A cluster that is
-too large for one worker is first thinned by `split_prefixes`, `filter_prefix` and `filter_rest`.
+Within a cluster, each row in turn is kept unless it is too similar to a row that was kept before.
+`split_by_batch` sends a few clusters to each worker, and `filter_batch` compares their rows. A
+cluster that is too large for one worker is first shrunk by `split_prefixes`, `filter_prefix` and
+`filter_rest`.
 
-Each filter returns two things. The *matches* say which kept row each dropped row duplicates, and go
-back to the dropped row's range for `--assignments`. A `FilterSummary` goes to the one worker that
-combines the decisions on all rows.
+Each `filter_` function returns a `FilterSummary`, which lists the dropped rows. It also returns the
+*matches*, which say which kept row each dropped row duplicates. The matches are only needed for the
+per-row output of `--assignments`.
 """
 
 import itertools
@@ -40,14 +41,15 @@ ByRange = dict[int, Rows]
 
 @dataclass(frozen=True)
 class FilterSummary:
-    """The rows that one batch of de-duplication dropped or kept, as sent to the final merge.
+    """Which rows one worker dropped as duplicates, with statistics for the report.
 
     Attributes:
-        dropped: The numbers of the dropped rows.
-        kept: The numbers of the kept rows, if the batch is the first rows of a large cluster. It is
-            empty for other batches.
-        audit: Counts and example pairs for the HTML page.
-        overlap: How much the dropped texts share with their matches, for a warning.
+        dropped: The indexes of the dropped rows in the whole sorted input.
+        kept: The indexes of rows that later steps must not drop. It is empty except in the early
+            pass that shrinks an oversized cluster of similar rows.
+        audit: Counts and example pairs of duplicates, for the HTML page.
+        overlap: How many dropped texts share few words with the text that they supposedly
+            duplicate. A high count leads to a warning.
     """
 
     dropped: Array
@@ -57,9 +59,10 @@ class FilterSummary:
 
 
 def split_by_batch(labels: ClusterLabels, rows: Rows) -> dict[int, Rows]:
-    """Return the rows of one range that belong to a cluster of possible duplicates, by batch.
+    """Divide `rows` into batches for de-duplication, and return them keyed by batch number.
 
-    A batch is a few consecutive clusters, which one worker filters together.
+    `labels` gives each row's cluster of possible duplicates. A batch is a few consecutive clusters,
+    which one worker checks together. Rows that are in no cluster are left out.
     """
     indexes = rows[NUMBER] - labels.first
     return _by_batch(
@@ -68,10 +71,10 @@ def split_by_batch(labels: ClusterLabels, rows: Rows) -> dict[int, Rows]:
 
 
 def split_prefixes(matcher: Matcher, labels: ClusterLabels, rows: Rows) -> dict[int, Rows]:
-    """Return the rows of one range that are in the prefix of a large cluster, keyed by cluster.
+    """Return those of `rows` that are among the first rows of a large cluster, keyed by cluster.
 
-    A large cluster has too many rows for one worker. Its prefix is its first rows, which are
-    filtered before the others.
+    A large cluster is a set of possible duplicates that is too large for one worker. Its first
+    rows, which `labels` marks, are de-duplicated before the rest.
     """
     indexes = rows[NUMBER] - labels.first
     large_clusters = np.where(labels.goes_first[indexes], labels.clusters[indexes], -1)
@@ -84,8 +87,8 @@ def _by_batch(
 ) -> dict[int, Rows]:
     """Split rows into batches of consecutive clusters, and return them keyed by batch number.
 
-    `clusters` holds each row's cluster, or −1 to leave the row out. `fixed` marks the rows that
-    must be kept. Both are added to the rows as columns.
+    `clusters` holds each row's cluster of possible duplicates, or −1 to leave the row out. `fixed`
+    marks the rows that must not be dropped. Both are added to the rows as columns.
     """
     sent = np.flatnonzero(clusters >= 0)
     rows = rows.adding(**{_CLUSTER: clusters.astype(np.int64), _FIXED: fixed})
@@ -98,10 +101,12 @@ def _by_batch(
 def filter_batch(
     job: Job, matcher: Matcher, sizes: RangeSizes, parts: Iterable[Rows]
 ) -> tuple[ByRange, FilterSummary]:
-    """Drop the duplicates within one batch of clusters, and return (matches, summary).
+    """Find the rows to drop within a few clusters of possible duplicates, given in `parts`.
 
-    The matches name the kept row that each dropped row duplicates, keyed by the dropped row's
-    range. They are empty unless the job writes assignments.
+    Returns:
+        (matches, summary). The summary lists the dropped rows. The matches say which kept row each
+            dropped row duplicates, and are empty without `--assignments`. They are keyed by the
+            slice of the sorted input that holds the dropped row.
     """
     return _summarize_matches(job, matcher, sizes, *_filter_clusters(matcher, parts))
 
@@ -109,11 +114,13 @@ def filter_batch(
 def filter_prefix(
     job: Job, matcher: Matcher, sizes: RangeSizes, parts: Iterable[Rows]
 ) -> tuple[ByRange, FilterSummary, Rows]:
-    """Drop the duplicates among the first rows of a cluster that is too large for one worker.
+    """De-duplicate the first rows of a cluster of similar rows that is too large for one worker.
 
-    Return (matches, summary, representatives). The matches name the kept row that each dropped row
-    duplicates, keyed by range. The representatives are the kept rows that had the most duplicates.
-    `filter_rest` compares the cluster's later rows with them.
+    Returns:
+        Three things. The first says which kept row each dropped row duplicates, keyed by the slice
+            of the sorted input that holds the dropped row. The second lists the dropped and the
+            kept rows. The third is the kept rows that had the most duplicates, with which
+            `filter_rest` compares the rest of the cluster.
     """
     rows, match_index, alike = _filter_clusters(matcher, parts)
     matches, filter_summary = _summarize_matches(job, matcher, sizes, rows, match_index, alike)
@@ -130,11 +137,16 @@ def filter_rest(
     representatives: Sequence[Rows],
     rows: Rows,
 ) -> tuple[ByRange, FilterSummary]:
-    """Drop the rows of one range that duplicate a representative of their large cluster.
+    """Shrink oversized clusters of similar rows, by dropping duplicates of a few kept rows.
 
-    `representatives` holds, for each large cluster, the kept rows that `filter_prefix` chose among
-    the cluster's first rows. Only the later rows are compared with them. Return (matches, summary),
-    where the matches name the kept row that each dropped row duplicates, keyed by range.
+    The first rows of each such cluster are already de-duplicated. `representatives` holds, for each
+    cluster, the kept rows that had the most duplicates there. Each later row in `rows` is compared
+    only with the representatives of its cluster, which `labels` gives.
+
+    Returns:
+        (matches, summary). The summary lists the dropped rows. The matches say which kept row each
+            dropped row duplicates, keyed by the slice of the sorted input that holds the dropped
+            row.
     """
     match_rule, indexes = matcher.match_rule, rows[NUMBER] - labels.first
     assert match_rule is not None
@@ -153,10 +165,12 @@ def filter_rest(
 
 
 def _filter_clusters(matcher: Matcher, parts: Iterable[Rows]) -> tuple[Rows, Array, Array]:
-    """De-duplicate each cluster among the rows in `parts`, and return (rows, match_index, alike).
+    """Find the duplicates within each cluster of similar rows in `parts`.
 
-    `rows` is sorted by cluster and then by row number. `match_index` holds the index in `rows` of
-    each row's most similar earlier kept row, or −1. `alike` says whether each row is dropped.
+    Returns:
+        (rows, match_index, alike). `rows` is all the parts, sorted by cluster and then by row
+            number. `match_index[i]` is the index in `rows` of the earlier kept row that is most
+            similar to row i, or −1. `alike[i]` says whether row i is dropped as a duplicate.
     """
     match_rule, rows = matcher.match_rule, Rows.concat(parts)
     assert match_rule is not None
@@ -177,11 +191,16 @@ def _filter_clusters(matcher: Matcher, parts: Iterable[Rows]) -> tuple[Rows, Arr
 def _summarize_matches(
     job: Job, matcher: Matcher, sizes: RangeSizes, rows: Rows, match_index: Array, alike: Array
 ) -> tuple[ByRange, FilterSummary]:
-    """Turn a filter's decisions into (the dropped rows' matches by range, a `FilterSummary`).
+    """Package the decisions on which of `rows` are duplicates, for the report and the output.
 
-    `match_index[i]` is the index in `rows` of row i's most similar kept row, or −1, and `alike[i]`
-    says whether row i is dropped. `rows` may end with extra rows that serve only as matches. The
-    matches are returned only if the job writes assignments.
+    `alike[i]` says whether row i is dropped. `match_index[i]` is the index in `rows` of the kept
+    row that is most similar to row i, or −1. Both arrays may be shorter than `rows`, whose
+    remaining rows are kept ones.
+
+    Returns:
+        (matches, summary). The summary lists the dropped rows. The matches say which kept row each
+            dropped row duplicates, and are empty without `--assignments`. They are keyed by the
+            slice of the sorted input that holds the dropped row.
     """
     match_rule, dropped = matcher.match_rule, np.flatnonzero(alike)
     assert match_rule is not None
@@ -206,11 +225,16 @@ def _summarize_matches(
 
 
 def _match_details(matcher: Matcher, rows: Rows, matched: Array, match_index: Array) -> Rows:
-    """Return a table that describes the match of row `matched[i]` with row `match_index[i]`.
+    """Return a table that pairs each of some rows with the kept row that is most similar to it.
 
-    Both arrays are indexes into `rows`. The table has the first row's NUMBER and the pair's
-    SIMILARITY. It identifies the second row by its position (MATCH), by whether it is in the input
-    or among the initial rows (SOURCE), and by its row number (KEEPER).
+    Pair i is the row `matched[i]` and the kept row `match_index[i]`, both as indexes into `rows`.
+    The table has these columns:
+
+    - NUMBER: the first row's index in the whole sorted input.
+    - KEEPER: the kept row's index in the whole sorted input.
+    - SOURCE: whether the kept row comes from the input or from the list given with `--initial`.
+    - MATCH: where the kept row is in that source, as a packed file number and row number.
+    - SIMILARITY: the similarity of the two rows.
     """
     match_rule = matcher.match_rule
     assert match_rule is not None

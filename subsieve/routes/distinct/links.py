@@ -1,8 +1,8 @@
-"""Links, which are pairs of rows that may be duplicates because their signatures are similar.
+"""Find *links*: pairs of rows that may be duplicates, judging by their locality-sensitive hashes.
 
-`find_links` searches one bucket of signatures with hash tables. The links of all buckets go to a
-single worker, where `clusters` joins them. So each bucket sends only a minimum spanning forest of
-its pairs: the fewest and closest pairs that still connect the same rows.
+Each worker calls `find_links` on one bucket, which is its share of the hashed rows. A single worker
+then joins the links of all buckets into clusters. To keep that worker's load small, a bucket sends
+only a minimum spanning forest: the fewest and closest pairs that still connect the same rows.
 """
 
 import functools
@@ -27,19 +27,20 @@ _SMALL_CLUSTER = 64
 
 @dataclass(frozen=True)
 class Links:
-    """Pairs of rows that may be duplicates, from which the clusters are built.
+    """Pairs of rows that may be duplicates, as found by one worker.
 
-    They are either the similar signatures of one bucket, or the exact copies within one range of
-    rows.
+    Most come from searching one bucket of rows with similar locality-sensitive hashes. Exact copies
+    are paired earlier, within each slice of the sorted input.
 
     Attributes:
-        name: The bucket's number, or −1 − r for the range r. It gives all links a fixed order.
-        pairs: The two row numbers of each pair, closest pairs first.
-        distances: The number of hash values in which each pair's signatures differ.
+        name: A key that sorts all `Links` in a fixed order. It is the bucket's number, or −1 − r
+            for the exact copies in slice r.
+        pairs: The two row indexes of each pair, most similar pairs first.
+        distances: For each pair, the number of hash values in which its two rows differ.
         rows: How many rows were searched.
         tables: How many hash tables were used.
-        chance: The chance of finding a pair at the similarity limit, if all buckets are searched as
-            thoroughly as this one.
+        chance: The chance of finding two rows that are only just similar enough to be duplicates,
+            if all buckets are searched as thoroughly as this one.
     """
 
     name: int
@@ -53,10 +54,11 @@ class Links:
 def find_links(
     buckets: Buckets, bucket: int, signed: SignedRows, effort: float, seed: int
 ) -> Links:
-    """Search one bucket for similar signatures, and return links that connect their rows.
+    """Return pairs of possible duplicates among the rows `signed`, by locality-sensitive hashing.
 
-    Hash tables are added until the planned number is reached, or until the recall is high and new
-    tables hardly join any more clusters.
+    `signed` holds the hashes of the rows in `bucket`, which is one worker's share of the data. Only
+    enough pairs are returned to connect the similar rows. A higher `effort` allows more hash
+    tables, so that fewer pairs are missed.
     """
     signature_format, signatures, count = buckets.signature_format, signed.signatures, len(signed)
     rng, limit = (
@@ -72,6 +74,8 @@ def find_links(
         tables.similar_pairs, signatures, signature_format.width, limit, known
     )
     found, used, stopped, joins = np.zeros((0, 3), np.int32), 0, 0, 0
+    # Tables are added until the planned number is reached, or until the recall is high and new
+    # tables hardly join any more clusters.
     while used < len(recalls):
         more = min(used + 1, _STEP_TABLES, len(recalls) - used)
         masks = [
@@ -99,9 +103,9 @@ def find_links(
 
 
 def _minimum_spanning_forest(pairs: Array, count: int) -> Array:
-    """Return the pairs that form a minimum spanning forest of `count` rows (Kruskal's algorithm).
+    """Return the edges of a minimum spanning forest on `count` nodes, by Kruskal's algorithm.
 
-    Each pair is a row (index a, index b, distance). The result is sorted by rising distance.
+    `pairs` has one edge (node a, node b, distance) per line. The result is sorted by distance.
     """
     pairs = pairs.take(np.argsort(pairs[:, 2].astype(np.int16), kind="stable"), axis=0)
     return np.asarray(pairs[UnionFind(count).join(pairs[:, :2]) > 0])

@@ -1,7 +1,10 @@
-"""The plan that all steps of de-duplication share, and the first of those steps.
+"""`Matcher`, the plan for finding duplicate rows, which is made once and sent to every worker.
 
-A `Matcher` is built once for each group, from the first scan's samples, and is sent to every
-worker. Its methods sort the rows into ranges, hash them to signatures, and link similar signatures.
+Its methods are the first three steps of de-duplication:
+
+- `split_by_range` sorts the input into *ranges*, which are slices that each fit on one worker.
+- `sign` gives each row a locality-sensitive hash.
+- `link` finds the pairs of rows whose hashes are similar, and which may therefore be duplicates.
 """
 
 import dataclasses
@@ -45,19 +48,22 @@ _RANGE_BYTES, _RANGE_ROWS = 24 << 20, 1 << 16
 
 @dataclass(frozen=True)
 class Matcher:
-    """The plan for finding the duplicates among one group's rows, which every worker gets.
+    """The plan for finding the duplicates in a data set, which every worker gets.
 
     Attributes:
-        match_rule: The rule that decides which rows are alike, or None if no rows count as alike.
-        order: The order in which rows are taken, and its division into ranges.
+        match_rule: The rule that decides which rows are duplicates, or None if no rows are
+            compared.
+        order: The sort order of the rows. Of two duplicates, the earlier one is kept.
         signer: The locality-sensitive hash function, or None if all pairs are compared.
-        buckets: How signatures are spread over the workers, or None if all pairs are compared.
-        rows: How many rows get a number: the input's rows plus the initial rows.
-        max_rows: The most rows that one cluster may have.
-        batch_rows: About how many rows of small clusters go to one worker together.
-        initial: The rows that the user has already chosen, with their SOURCE and INITIAL_MARK.
-        found_marks: The INITIAL_MARK of each input row that was recognized as an initial row.
-        copies: How many further input rows are ruled out for having an initial row's features.
+        buckets: How the hashed rows are spread over the workers, or None if all pairs are compared.
+        rows: The number of input rows plus the number of `initial` rows.
+        max_rows: The most rows that one worker may compare in all pairs.
+        batch_rows: About how many rows go to one worker, if they form only small clusters of
+            possible duplicates.
+        initial: The rows that were chosen before this run. They are never dropped.
+        found_marks: For each input row that is one of the `initial` rows, a code that says which.
+        copies: How many other input rows are excluded because their features equal those of an
+            `initial` row.
     """
 
     match_rule: MatchRule | None
@@ -75,7 +81,7 @@ class Matcher:
     def of(
         job: Job, group: str, summary: InputSummary, drawn: Sequence[DrawnRows], scales: Scales
     ) -> "Matcher":
-        """Plan a group's de-duplication from the counts and samples of the first scan.
+        """Plan the de-duplication of one group of rows, from its statistics and random samples.
 
         All pairs of rows are compared if the group is small enough. Otherwise the plan uses
         locality-sensitive hashing.
@@ -117,15 +123,23 @@ class Matcher:
 
     @property
     def _compared(self) -> tuple[str, ...]:
-        """Return the names of the columns needed to compare rows and to warn of matches."""
+        """Return the names of the columns that are needed to check rows for duplicates.
+
+        They are the compared column and the original text. The text is needed to warn the user if
+        supposed duplicates share few words.
+        """
         return (self.match_rule.column, SOURCE_TEXT) if self.match_rule else ()
 
     def split_by_range(self, block: Rows) -> tuple[dict[int, Rows], dict[int, Rows], RangeSizes]:
-        """Split a block of input rows by range of the sort order, for a shuffle.
+        """Split a block of rows among the workers, as the first step of a distributed sort.
 
-        Return (features, all_rows, sizes). The first two hold the same rows, keyed by range.
-        `features` has the columns that are compared, and `all_rows` has the columns that the output
-        needs. `sizes` counts the block's rows in each range.
+        Rows are sorted by which duplicate to keep, highest score first. A range is one worker's
+        slice of that order.
+
+        Returns:
+            Two dicts from range number to that range's rows, and the row count of each range. The
+                first dict has the columns needed to compare rows. The second has the columns needed
+                for the output.
         """
         indexes = self.order.indexes_by_range(block)
         both = (
@@ -140,14 +154,21 @@ class Matcher:
         return features, all_rows, RangeSizes(counts)
 
     def numbered(self, sizes: RangeSizes, range_number: int, parts: Iterable[Rows]) -> Rows:
-        """Join and sort the shuffled parts of one range of rows, and give each row its number."""
+        """Sort one worker's rows, and add a column with each row's index in the whole sorted input.
+
+        The input is sorted by which duplicate to keep, highest score first, and is cut into slices
+        called ranges. `parts` holds the rows of the range `range_number`, in any order.
+        """
         return self.order.numbered(parts, sizes.first(self.initial_count, range_number))
 
     def features(self, sizes: RangeSizes, range_number: int, parts: Iterable[Rows]) -> Rows:
-        """Return the rows of one range that take part in comparisons, sorted and numbered.
+        """Return one worker's rows with only the features to compare and each row's overall index.
 
-        The initial rows, which the user has already chosen, are put at the start of the first
-        range. Input rows that were recognized as initial rows are left out.
+        `parts` holds the rows of one range, which is a slice of the input sorted by falling score.
+        The result is in that order too.
+
+        Rows that were chosen before this run are moved to the start of range 0, so that they are
+        kept in preference to any input row.
         """
         rows = candidates(self.numbered(sizes, range_number, parts)).only(NUMBER, *self._compared)
         if range_number or not self.initial_count:
@@ -160,10 +181,14 @@ class Matcher:
     def sign(
         self, sizes: RangeSizes, range_number: int, parts: Iterable[Rows]
     ) -> tuple[dict[int, SignedRows], Links | None]:
-        """Hash the rows of one range, and return (their signatures by bucket, links of copies).
+        """Compute the locality-sensitive hashes of the rows in `parts`, to search for duplicates.
 
-        Exact copies would overfill a bucket. So only the first of them is sent to the buckets, and
-        the others are linked to it directly. The result is ({}, None) if there is nothing to hash.
+        `parts` holds the slice `range_number` of the sorted input.
+
+        Returns:
+            The hashed rows, keyed by the bucket (one worker's share) in which they will be
+                searched, and the pairs of rows that are exact copies. Of several exact copies, only
+                the first goes to the buckets. The result is ({}, None) if there is nothing to hash.
         """
         if self.match_rule is None or self.signer is None or self.buckets is None:
             return {}, None
@@ -171,6 +196,7 @@ class Matcher:
             return {}, None
         x, numbers = self.match_rule.features(rows), rows[NUMBER].astype(number_type(self.rows))
         _, first, content = np.unique(self.match_rule.content(x), True, True)
+        # Exact copies would overfill a bucket, so they are linked directly to the first of them.
         is_copy = first[content] != np.arange(len(rows))
         pairs = np.stack([numbers[first[content]][is_copy], numbers[is_copy]], axis=1)
         signed = SignedRows(numbers[~is_copy], self.signer.sign(x)[~is_copy])
@@ -179,7 +205,10 @@ class Matcher:
         )
 
     def link(self, job: Job, bucket: int, parts: list[SignedRows]) -> Links:
-        """Search one bucket's signatures, and return the pairs of rows that may be duplicates."""
+        """Return the pairs of rows in `parts` whose locality-sensitive hashes suggest duplicates.
+
+        `parts` holds all hashed rows of `bucket`, which is one worker's share of the search.
+        """
         assert self.buckets is not None
         return find_links(
             self.buckets, bucket, SignedRows.join(parts), job.search.effort, job.search.seed
@@ -203,7 +232,11 @@ def _max_rows_for_all_pairs(match_rule: MatchRule, example: Any, effort: float) 
 
 
 def _refuse(all_pairs: int) -> Signer:
-    """Raise the InputError for an input that is too large for a similarity without a hash."""
+    """Raise an InputError that says there are too many rows to de-duplicate by dot product.
+
+    The dot product has no locality-sensitive hash, so every pair of rows would have to be compared.
+    `all_pairs` is the most rows for which that is affordable.
+    """
     raise InputError(
         f"duplicates by {option('similarity', 'dot')} can be found among {all_pairs:,} rows at "
         f"most: use cosine, or raise {option('effort')}"
@@ -211,15 +244,18 @@ def _refuse(all_pairs: int) -> Signer:
 
 
 def _with_sources(sides: SideRows, group: str, initial: Rows, found: int) -> Rows:
-    """Add the columns SOURCE and INITIAL_MARK to the rows that the user has already chosen.
+    """Add two columns that identify each row of `initial`, the rows chosen before this run.
 
-    SOURCE says whether a row's position refers to the input or to the user's list of initial rows.
-    Rows that are recognized by their content always refer to the list. Otherwise, the first `found`
-    rows were found in the input and refer to it, and the rest refer to the list.
+    SOURCE says where the output should point for the row: to the input, or to the list that the
+    user gave with `--initial`. `found` is how many leading rows were found in the input.
+
+    INITIAL_MARK is a code that the row shares with the input rows equal to it. It is 0 unless the
+    user's list is matched to the input by comparing the rows' values.
     """
     if sides.initial is None or not initial:
         return initial
     listed, marks = sides.initial(), np.zeros(len(initial), np.uint64)
+    # Rows that are recognized by their content always refer to the user's list.
     if listed.by == "content":
         marks, found = listed.marks(listed.rows[group]), 0
     sources = np.where(np.arange(len(initial)) < found, MatchSource.INPUT, MatchSource.INITIAL)

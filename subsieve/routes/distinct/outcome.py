@@ -1,8 +1,11 @@
-"""The last steps of de-duplication, which turn the filters' decisions into results.
+"""The last steps of de-duplication, which turn the lists of dropped rows into output and a report.
 
-`DuplicateFindings` merges the decisions on one worker. Its `KeptRows` then goes to every range of
-rows, which lists its own picks and assignments. In a job that goes on to pick k rows in partitions,
-each range lists its duplicates instead, so that they are not picked.
+One worker merges all the lists into `DuplicateFindings`. Every worker then learns which rows are
+kept, and handles its own slice of the input:
+
+- `picks_of` returns the kept rows.
+- `assignments_of` says for each dropped row which kept row it duplicates.
+- `barred_rows` lists the duplicates, for a job that goes on to pick k of the remaining rows.
 """
 
 import dataclasses
@@ -42,8 +45,8 @@ class KeptRows:
     """A compact record of which rows de-duplication kept, which also gives each kept row's rank.
 
     Attributes:
-        words: A bit set in uint64 words, where bit n is set if the row with number n is kept. The
-            bits of the initial rows, which the user has already chosen, are not set.
+        words: A bit set in uint64 words. Bit n is set if row n of the sorted input is kept. The
+            bits of rows that were chosen before this run are not set.
         before: How many bits are set before each word. A last, extra entry holds the total.
     """
 
@@ -52,7 +55,10 @@ class KeptRows:
 
     @staticmethod
     def of(matcher: Matcher, filter_summaries: Iterable[FilterSummary]) -> "KeptRows":
-        """Mark as kept every input row that none of the summaries lists as dropped."""
+        """Return the set of input rows that survive de-duplication.
+
+        Each of `filter_summaries` lists the rows that one worker dropped. All other rows are kept.
+        """
         kept = np.zeros(-(-matcher.rows // 64) * 64, bool)
         kept[matcher.initial_count : matcher.rows] = True
         for filter_summary in filter_summaries:
@@ -61,7 +67,10 @@ class KeptRows:
         return KeptRows(words, np.append(0, np.cumsum(np.bitwise_count(words), dtype=np.int64)))
 
     def ranks(self, numbers: Array) -> Array:
-        """Return each numbered row's rank among the kept rows, from 1, or 0 if it is not kept."""
+        """Return each row's rank among the kept rows, from 1, or 0 for a dropped duplicate.
+
+        `numbers` holds the rows' indexes in the whole sorted input.
+        """
         word, bit = np.divmod(numbers, 64)
         upto = self.words[word] << (63 - bit).astype(np.uint64)
         return np.where(upto >> np.uint64(63), self.before[word] + np.bitwise_count(upto), 0)
@@ -69,12 +78,13 @@ class KeptRows:
 
 @dataclass(frozen=True)
 class DuplicateFindings:
-    """What de-duplication found in one group, merged from all workers.
+    """What de-duplication found in a data set, merged from all workers.
 
     Attributes:
         kept: Which rows are kept.
-        report: The report's field `duplicates`, or None if the job has no rule for matching rows.
-        overlap: How much the dropped texts share with their matches, for a warning.
+        report: The report's field `duplicates`. It is None if the job did not compare rows at all.
+        overlap: How many dropped texts share few words with the text that they supposedly
+            duplicate. A high count leads to a warning.
         audit: Counts and example pairs for the HTML page, or None if they were not collected.
     """
 
@@ -87,9 +97,10 @@ class DuplicateFindings:
     def of(
         matcher: Matcher, recall: Recall | None, filter_summaries: Sequence[FilterSummary]
     ) -> "DuplicateFindings":
-        """Merge the summaries of all filtered batches into the findings for the whole group.
+        """Merge the workers' lists of dropped duplicates into the kept rows and report figures.
 
-        `recall` says how thoroughly hashing searched, and is None if all pairs were compared.
+        `filter_summaries` holds those lists. `recall` says how likely hashing was to find a pair of
+        duplicates, and is None if all pairs were compared.
         """
         kept, match_rule = KeptRows.of(matcher, filter_summaries), matcher.match_rule
         if match_rule is None:
@@ -123,9 +134,9 @@ class DuplicateFindings:
     def result(
         self, job: Job, matcher: Matcher, summary: InputSummary, scales: Scales
     ) -> GroupResult:
-        """Return the group's result with its report and warnings, but without the kept rows.
+        """Return a result that holds the report and the warnings of de-duplication, but no rows.
 
-        The kept rows may be too many for one worker, so `picks_of` lists them range by range.
+        The kept rows may be too many for one worker, so `picks_of` outputs them separately.
         """
         size, match_rule = int(self.kept.before[-1]), matcher.match_rule
         kernel = match_rule.kernel if isinstance(match_rule, VectorMatchRule) else None
@@ -147,9 +158,11 @@ class DuplicateFindings:
     def bar_duplicates(
         self, partitioning: Partitioning, parts: Iterable[tuple[Array, CostHistogram]]
     ) -> Partitioning:
-        """Return a copy of the partitioning in which the duplicates cannot be picked.
+        """Return a copy of the plan `partitioning` that forbids picking the dropped duplicates.
 
-        `parts` holds the result of `barred_rows` for each range of rows.
+        That plan is for the next step, which picks k rows cluster by cluster. Each worker
+        contributes one item of `parts`: the ids of its dropped rows, and a histogram of its kept
+        rows' costs.
         """
         uids, cost_histograms = zip(*parts, strict=True)
         supply = functools.reduce(CostHistogram.merge, cost_histograms)
@@ -162,25 +175,31 @@ class DuplicateFindings:
 
 
 def already_chosen(all_rows: Rows) -> FilterSummary:
-    """Return a summary that drops those rows of a range that the user has already chosen.
+    """Return a `FilterSummary` that lists as dropped the rows chosen before this run.
 
-    These are the input's copies of the initial rows, which must not be picked again.
+    Such rows may occur again in `all_rows`, a slice of the input, and must not be output twice.
     """
     return FilterSummary(all_rows[NUMBER][~may_be_picked(all_rows)])
 
 
 def barred_rows(kept: KeptRows, all_rows: Rows) -> tuple[Array, CostHistogram]:
-    """Return (the uids of the duplicates, the cost histogram of the kept rows) for one range.
+    """Return the ids of the duplicates in `all_rows`, and a histogram of the other rows' costs.
 
-    A uid that also belongs to a kept row is left out, so that the kept row can still be picked.
+    A later selection uses the ids to skip the duplicates. It uses the histogram to tell how many
+    rows its budget can buy.
     """
     keeps = kept.ranks(all_rows[NUMBER]) > 0
+    # Identical rows of a PCollection share a uid. A uid that also belongs to a kept row is left
+    # out, so that the kept row can still be picked.
     dropped = np.setdiff1d(all_rows.uid[~keeps & may_be_picked(all_rows)], all_rows.uid[keeps])
     return dropped, CostHistogram.of(all_rows.where(keeps))
 
 
 def picks_of(kept: KeptRows, all_rows: Rows) -> tuple[Array, Rows]:
-    """Return (ranks, rows) for the rows of one range that de-duplication kept. Ranks start at 1."""
+    """Return (ranks, rows) for those of `all_rows` that were not dropped as duplicates.
+
+    A rank is the row's place in the whole output, counted from 1, with the highest score first.
+    """
     ranks = kept.ranks(all_rows[NUMBER])
     return ranks[ranks > 0], all_rows.only(PAYLOAD).where(ranks > 0)
 
@@ -188,10 +207,11 @@ def picks_of(kept: KeptRows, all_rows: Rows) -> tuple[Array, Rows]:
 def assignments_of(
     matcher: Matcher, kept: KeptRows, all_rows: Rows, matches: Iterable[Rows]
 ) -> Rows:
-    """Return the `--assignments` rows for one range: whether each row is kept, and its match.
+    """Return a table that says whether each of `all_rows` was kept, or which row it duplicates.
 
-    `matches` names the kept row that each dropped row duplicates. An input row that the user has
-    already chosen as an initial row is reported as a duplicate of itself.
+    This is the table that `--assignments` writes. `matches` names the kept row for each dropped
+    row. A row that was chosen before this run is not output again, so it is listed as a duplicate
+    of that earlier choice.
     """
     ranks = kept.ranks(all_rows[NUMBER])
     status = np.where(ranks > 0, RowStatus.PICKED, RowStatus.DUPLICATE)

@@ -1,9 +1,10 @@
-"""The order in which de-duplication takes the rows, and its division into ranges.
+"""Sort the rows across workers, into the order that decides which of two duplicates is kept.
 
-Of two duplicates, the one that comes first in this order is kept. The order is cut into ranges that
-each fit on one worker, as in a distributed sort. A row's *number* is its place in the whole order,
-and later steps refer to rows by their numbers. The initial rows, which the user has already chosen,
-get the first numbers.
+The earlier row is kept. As in any distributed sort, the order is cut into slices that each fit on
+one worker. These slices are called *ranges*.
+
+A row's *number* is its index in the whole order, and later steps refer to rows by their numbers.
+Rows that were chosen before this run get the first numbers.
 """
 
 from collections.abc import Iterable
@@ -23,10 +24,11 @@ ORDERING = ("score", COST)
 
 @dataclass(frozen=True)
 class KeepOrder:
-    """The order that decides which of two duplicates is kept, cut into ranges for the workers.
+    """The sort order that decides which of two duplicate rows is kept: the earlier one.
 
     A higher score comes first, and among equal scores a lower cost. Remaining ties go to the row
-    that is earlier in the input.
+    that is earlier in the input. The order is cut into ranges, which are slices that each fit on
+    one worker.
 
     Attributes:
         by_id: Whether remaining ties go by a hash of the seed and the row's id instead.
@@ -38,15 +40,21 @@ class KeepOrder:
 
     @staticmethod
     def of(by_id: bool, sample: Rows, ranges: int) -> "KeepOrder":
-        """Cut the order into at most `ranges` ranges of about equal size, judging by a sample."""
+        """Plan a distributed sort of the rows by which duplicate to keep, highest score first.
+
+        The sorted rows are cut into at most `ranges` slices for the workers. The cuts are quantiles
+        of `sample`, so the slices are about equally large. With `by_id`, ties go by a hash of the
+        row's id, and otherwise by the order of the input.
+        """
         keys = np.unique(_as_byte_strings(_sort_keys(by_id, sample)))
         ranges = min(ranges, len(keys))
         return KeepOrder(by_id, keys[np.arange(1, ranges) * len(keys) // ranges])
 
     def indexes_by_range(self, rows: Rows) -> dict[int, Array | slice]:
-        """Return the indexes of the rows that fall in each range of the order, keyed by range.
+        """Return a dict from range number to the indexes of those `rows` that belong in the range.
 
-        Consecutive indexes are returned as a slice. Ranges that get no row are left out.
+        A range is one worker's interval of sort keys in a distributed sort. Consecutive indexes are
+        returned as a slice. Ranges that get no row are left out.
         """
         ranges = np.searchsorted(
             self.starts, _as_byte_strings(_sort_keys(self.by_id, rows)), side="right"
@@ -60,7 +68,10 @@ class KeepOrder:
         }
 
     def numbered(self, parts: Iterable[Rows], first: int) -> Rows:
-        """Join and sort the parts of one range of rows, and number the rows from `first` on."""
+        """Concatenate `parts`, sort the rows by which duplicate to keep, and number them.
+
+        The highest score comes first. The numbers start at `first`, and go in the column NUMBER.
+        """
         rows = Rows.concat(sorted(parts, key=lambda part: part.position[0]))
         order = np.lexsort(_sort_keys(self.by_id, rows)[::-1])
         rows = rows if (np.diff(order) > 0).all() else rows.take(order)
@@ -69,9 +80,10 @@ class KeepOrder:
 
 @dataclass(frozen=True)
 class RangeSizes:
-    """The number of rows in each range of the sorted input, from which row numbers follow.
+    """How many rows each worker gets in a distributed sort. A worker's slice is called a range.
 
-    Each block of the input gives its own counts. They can be merged in any order.
+    The counts tell where each range starts, and so give every row its index in the whole sorted
+    input. Each block of the input is counted separately, and the counts can be merged in any order.
     """
 
     counts: Array = field(default_factory=lambda: np.zeros(0, np.int64))
@@ -80,16 +92,26 @@ class RangeSizes:
         return RangeSizes(add_padded(self.counts, other.counts))
 
     def first(self, initial_count: int, range_number: int) -> int:
-        """Return the row number at which a range starts, given that the initial rows come first."""
+        """Return the index at which the slice `range_number` of the sorted input starts.
+
+        The first `initial_count` indexes are reserved for the rows chosen before this run.
+        """
         return initial_count + int(self.counts[:range_number].sum())
 
     def ends(self, initial_count: int) -> Array:
-        """Return the row number just past each range, given that the initial rows come first."""
+        """Return, for each worker's slice of the sorted input, the index just past its last row.
+
+        The first `initial_count` indexes are reserved for the rows chosen before this run.
+        """
         return np.asarray(initial_count + np.cumsum(self.counts))
 
 
 def _sort_keys(by_id: bool, rows: Rows) -> list[Array]:
-    """Return the integer columns that sort rows in `KeepOrder`, most significant column first."""
+    """Return integer sort keys that put first the row to keep among duplicates.
+
+    The keys are, most significant first: falling score, rising cost, and two tie-breakers. Ties go
+    by a hash of the row's id if `by_id` is true, and otherwise by the order of the input.
+    """
     signs = zip(ORDERING, (-1, 1), strict=True)
     keys = [_sortable_bits(sign * rows[name] + 0.0) for name, sign in signs if name in rows.columns]
     return keys + ([rows.key, rows.position] if by_id else [rows.position, rows.key])

@@ -1,4 +1,4 @@
-"""De-duplication of rows that are all in memory, as `routes.batch` runs it.
+"""De-duplication of rows that are all in memory, without Apache Beam.
 
 It calls the same steps as the Beam stage `FindDuplicates`, with threads in place of workers and
 dicts in place of shuffles.
@@ -37,10 +37,11 @@ T = TypeVar("T")
 
 
 class DistinctRun:
-    """One in-memory search for the duplicates among a group's rows.
+    """One search for the duplicates among rows that are all in memory.
 
-    The constructor does the whole search. Then call `result` if de-duplication is the job's goal,
-    or `bar_duplicates` if the job goes on to pick rows in partitions.
+    The constructor does the whole search. Then call `result` to get the remaining rows and a
+    report. If the job goes on to pick k rows, call `bar_duplicates` instead, to exclude the
+    duplicates from that selection.
     """
 
     def __init__(self, job: Job, matcher: Matcher, blocks: Sequence[Rows]) -> None:
@@ -69,17 +70,27 @@ class DistinctRun:
         self.duplicates = outcome.DuplicateFindings.of(matcher, recall, self.filter_summaries)
 
     def _features(self, range_number: int) -> Rows:
-        """Return the sorted and numbered rows of one range, with the columns that are compared."""
+        """Return the features to compare for one slice of the input, which is sorted by score.
+
+        Each row also carries its index in the whole sorted input.
+        """
         return self.matcher.features(self.sizes, range_number, self.ranges[range_number])
 
     def _record(self, outputs: Iterable[tuple[Mapping[int, Rows], FilterSummary]]) -> None:
-        """Store the (matches, summary) pairs that the calls of a filter step returned."""
+        """Store the workers' decisions on duplicates, from which the result is built later.
+
+        Each output is a pair: which kept row each dropped row duplicates, and the list of dropped
+        rows with its statistics.
+        """
         for matches, filter_summary in outputs:
             self.matches.append(matches)
             self.filter_summaries.append(filter_summary)
 
     def _links(self) -> list[Links]:
-        """Hash all rows, search every bucket, and return the pairs that may be duplicates."""
+        """Find the pairs of rows that may be duplicates, by locality-sensitive hashing.
+
+        The search is split into tasks, and each item of the result holds the pairs of one task.
+        """
         matcher = self.matcher
         signed = list(
             parallel_map(lambda item: matcher.sign(self.sizes, *item), self.ranges.items())
@@ -92,10 +103,10 @@ class DistinctRun:
         return [*copies, *found]
 
     def _thin_large_clusters(self, links: Sequence[Links]) -> None:
-        """Drop the easily found duplicates from clusters that are too large to filter whole.
+        """Shrink the clusters of possible duplicates that are too large to compare in all pairs.
 
-        Each cluster's first rows are filtered by themselves. Its later rows are then compared with
-        the kept rows that had the most duplicates.
+        Each cluster's highest-scoring rows are de-duplicated first. This shows which kept rows have
+        the most duplicates. The rest of the cluster is then compared with only those rows.
         """
         known = self.job, self.matcher, self.sizes
         large_clusters = find_large_clusters(self.matcher, self.sizes, links)
@@ -118,7 +129,10 @@ class DistinctRun:
         )
 
     def bar_duplicates(self, partitioning: Partitioning) -> Partitioning:
-        """Return a copy of the partitioning in which the duplicates cannot be picked."""
+        """Return a copy of the plan `partitioning` that forbids picking the dropped duplicates.
+
+        That plan is for the next step, which picks k rows cluster by cluster.
+        """
         parts = (
             outcome.barred_rows(self.duplicates.kept, all_rows)
             for all_rows in self.all_rows_by_range.values()
@@ -126,7 +140,10 @@ class DistinctRun:
         return self.duplicates.bar_duplicates(partitioning, parts)
 
     def result(self, summary: InputSummary, scales: Scales) -> GroupResult:
-        """Return the group's result: the kept rows, the report and any requested assignments."""
+        """Return the rows that remain after de-duplication, with the report.
+
+        With `--assignments`, the result also says which kept row each dropped row duplicates.
+        """
         kept, matches = self.duplicates.kept, _group_by_key(self.matches)
         picks = Rows.concat(
             outcome.picks_of(kept, all_rows)[1] for all_rows in self.all_rows_by_range.values()

@@ -1,9 +1,11 @@
-"""Locality-sensitive hash signatures, which let de-duplication find similar rows cheaply.
+"""Locality-sensitive hash functions, which let de-duplication find similar rows cheaply.
 
-Each row gets a signature of 512 bits, which is a list of hash values. Vectors get 512 values of one
-bit, and sets of shingles (short runs of words or characters) get 128 values of four bits. Two rows
-that are exactly at the similarity limit differ in a known share of their hash values, and closer
-rows differ in fewer. `Matcher` gets its hash function from `signer_for`.
+Each row gets a *signature* of 512 bits, which is a list of hash values. Vectors get 512 values of
+one bit. Sets of shingles (short runs of words or characters) get 128 values of four bits.
+
+The *similarity limit* is the threshold above which two rows are duplicates. Two rows exactly at the
+limit differ in a known share of their hash values, and closer rows differ in fewer. `signer_for`
+chooses the hash function.
 """
 
 import math
@@ -39,12 +41,12 @@ _CLEAR_GAIN = 0.99
 
 
 class SignatureFormat(NamedTuple):
-    """How a 512-bit signature divides into hash values, and how often similar rows differ in one.
+    """The layout of a row's signature: 512 bits that hold a list of locality-sensitive hashes.
 
     Attributes:
         width: The number of bits in one hash value, which is 1 or 4.
-        mismatch_chance: The chance that a hash value differs between two rows whose similarity is
-            exactly at the limit for duplicates.
+        mismatch_chance: The chance that a hash value differs between two rows that are only just
+            similar enough to be duplicates.
     """
 
     width: int
@@ -52,7 +54,7 @@ class SignatureFormat(NamedTuple):
 
     @property
     def hash_count(self) -> int:
-        """Return the number of hash values in one signature."""
+        """Return how many hash values fit in a row's 512-bit signature."""
         return BITS // self.width
 
 
@@ -64,7 +66,7 @@ class Signer(ABC):
 
     @abstractmethod
     def sign(self, x: Any) -> Array:
-        """Return the signature of each row of the features `x`, as eight uint64 words per row."""
+        """Return a 512-bit hash of each row of the features `x`, as eight uint64 words per row."""
 
 
 def signer_for(match_rule: MatchRule, example: Any, seed: int) -> Signer | None:

@@ -1,11 +1,11 @@
-"""LSH hash tables, which find the pairs of similar signatures within one bucket of rows.
+"""Hash tables that find near-duplicate rows on one worker, by locality-sensitive hashing (LSH).
 
-A signature is a row's list of hash values. The distance of two signatures is the number of hash
-values in which they differ. Each table draws a random band, which is a subset of the hash values,
-and puts rows in the same slot if they agree on the whole band. Only rows in the same slot are
-compared. A close pair seldom shares a slot in one table, but nearly always does in some table.
+A row's *signature* is its list of hash values. The *distance* of two signatures is the number of
+hash values in which they differ. Each table draws a random subset of the positions in a signature,
+called a *band*. Rows that agree on the whole band get the same slot, and only rows in the same slot
+are compared. A close pair seldom shares a slot in one table, but nearly always does in some table.
 
-`links.find_links` plans the tables with `plan_tables`, and searches each with `similar_pairs`.
+`plan_tables` decides how many tables to use, and `similar_pairs` searches one of them.
 """
 
 import math
@@ -42,14 +42,16 @@ _SAMPLED_PAIRS = 1 << 18
 
 
 class KnownLinks(NamedTuple):
-    """What earlier hash tables found for each row, so that a new table can skip useless pairs.
+    """What a search for near-duplicates has found so far, so that it can skip useless pairs.
 
-    A pair is useful if it joins two clusters, or gives a row a closer partner than it had.
+    A new pair of similar rows is useful if it joins two clusters, or if it gives a row a nearer
+    neighbour than it had. Distance is the number of hash values in which two rows differ.
 
     Attributes:
-        cluster: The cluster that each row belongs to so far.
-        closest: The signature distance from each row to its closest partner so far.
-        settled: Whether each row needs no closer partner within its cluster.
+        cluster: The cluster of possible duplicates that each row belongs to so far.
+        closest: The distance from each row to its nearest neighbour so far.
+        settled: Whether to stop seeking a nearer neighbour for each row within its cluster. This is
+            true if the cluster is small or the row already has a very near neighbour.
     """
 
     cluster: Array
@@ -58,17 +60,18 @@ class KnownLinks(NamedTuple):
 
 
 def max_distance(signature_format: SignatureFormat) -> int:
-    """Return the most hash values in which two signatures may differ and still count as similar.
+    """Return the most hash values in which two rows may differ and still be possible duplicates.
 
-    Nearly all pairs of rows at the similarity limit are within this distance.
+    Each row has a list of locality-sensitive hash values. The cutoff is so high that nearly all
+    true duplicates pass it, even those that are only just similar enough.
     """
     return int(np.searchsorted(np.cumsum(_binomial(signature_format)), 1 - _TAIL))
 
 
 def tail_chances(signature_format: SignatureFormat) -> Array:
-    """Return, for each d, the chance that two signatures differ in at least d hash values.
+    """Return an array whose entry d is the chance that two rows differ in d or more hash values.
 
-    The chances are for two rows whose similarity is exactly at the limit for duplicates.
+    The hashes are locality-sensitive, and the rows are only just similar enough to be duplicates.
     """
     return np.cumsum(_binomial(signature_format)[::-1])[::-1]
 
@@ -76,12 +79,16 @@ def tail_chances(signature_format: SignatureFormat) -> Array:
 def plan_tables(
     signatures: Array, buckets: Buckets, effort: float, rng: np.random.Generator
 ) -> tuple[int, Array]:
-    """Plan the hash tables for one bucket, and return (the band length, the recall by table).
+    """Choose the key length and the number of LSH hash tables for finding near-duplicate rows.
 
-    The band length is how many hash values a table uses as its key. The recall is the chance of
-    finding a pair of rows at the similarity limit. Its i-th entry assumes that the buckets of all
-    rounds are searched with i + 1 tables each. The plan is the cheapest one that reaches `_RECALL`,
-    or else the one with the highest recall within the work that `effort` allows.
+    `signatures` holds the hash values of one worker's rows, and `buckets` says how all rows were
+    spread over the workers. The plan is the cheapest one that reaches the recall `_RECALL`. If
+    `effort` does not allow that, it is the one with the highest recall.
+
+    Returns:
+        How many hash values make up a table's key, and an array with one recall for each planned
+            table. Entry i is the chance of finding a borderline pair of duplicates if every worker
+            uses i + 1 tables.
     """
     signature_format, bucket_band_length = buckets.signature_format, buckets.bands.shape[1]
     similar, free = (
@@ -121,10 +128,11 @@ def draw_mask(
     bucket_band: Array,
     rng: np.random.Generator,
 ) -> Array:
-    """Draw a random band of hash values for one hash table, and return it as a bit mask.
+    """Draw the key of one hash table for locality-sensitive hashing, as a 512-bit mask.
 
-    The mask has the shape of a signature. It leaves out the hash values listed in `bucket_band`,
-    which chose the bucket and so cannot tell its rows apart.
+    Each row has 512 bits of hash values, and the mask selects `band_length` of those values at
+    random. The positions in `bucket_band` are never drawn. They already decided which rows came to
+    this worker, so they cannot tell those rows apart.
     """
     taken = np.zeros(signature_format.hash_count, bool)
     taken[
@@ -140,12 +148,20 @@ def draw_mask(
 def similar_pairs(
     signatures: Array, width: int, limit: int, known: KnownLinks, mask: Array
 ) -> tuple[Array, int]:
-    """Search one hash table, and return (its new similar pairs, how many rows gave up).
+    """Find pairs of rows with similar locality-sensitive hashes, using one hash table.
 
-    `mask` selects the bits that are the table's key, and `width` is the bits per hash value. Each
-    pair is a row (index a, index b, distance), where the signatures differ in `distance` ≤ `limit`
-    hash values. Pairs that add nothing to `known` are left out. A row gives up if its slot is too
-    full to search to the end and it has found no similar row.
+    Args:
+        signatures: Each row's hash values, packed into 512 bits.
+        width: The number of bits in one hash value.
+        limit: The most hash values in which a similar pair may differ.
+        known: What earlier tables found. A pair is left out if its rows are already connected and
+            it gives neither a nearer neighbour.
+        mask: The bits that form the table's key. Only rows with equal keys are compared.
+
+    Returns:
+        An array of triples (index a, index b, number of differing hash values), and a count of
+            abandoned rows. A row is abandoned if too many others share its key and the ones tried
+            were not similar.
     """
     entries = np.empty(len(signatures), np.uint64)
     _hash(signatures, mask, entries)
@@ -162,7 +178,7 @@ def similar_pairs(
 
 @compiled
 def _hash(signatures: Array, mask: Array, entries: Array) -> None:
-    """Hash each signature's bits under `mask` to a table slot, and write the result to `entries`.
+    """Write to `entries` each row's slot in a hash table, keyed by the row's bits under `mask`.
 
     An entry has the slot in its high 32 bits and the row's index in its low 32 bits. Sorting the
     entries therefore brings the rows of each slot together.
@@ -189,12 +205,23 @@ def _compare(
     settled: Array,
     pairs: Array,
 ) -> tuple[int, int]:
-    """Compare the signatures that share a hash table slot, and write the similar ones to `pairs`.
+    """Compare the rows that share a slot of a hash table, and write the similar pairs to `pairs`.
 
-    `entries` is the sorted output of `_hash`. Each entry from `start` to `stop` is compared with
-    the entries that follow it in its slot. `cluster`, `closest` and `settled` are the fields of
-    `KnownLinks`. Return (how many pairs were written, how many rows stopped early without having
-    found a similar row).
+    The distance of two rows is the number of hash values in which they differ.
+
+    Args:
+        signatures: Each row's hash values, packed at `width` bits each.
+        entries: The table, as sorted integers that each pack (slot, row index). The entries from
+            `start` to `stop` are compared with those that follow them in their slot.
+        limit: The greatest distance that counts as similar.
+        cluster: Each row's cluster so far. A similar pair from two clusters is always written.
+        closest: Each row's distance to its nearest neighbour so far. A pair within one cluster is
+            written only if it improves on that.
+        settled: Whether each row can do without a nearer neighbour.
+
+    Returns:
+        How many pairs were written, and how many rows found no similar row before they hit the cap
+            on comparisons per row.
     """
     half, count, stopped = np.uint64(32), 0, 0
     for i in range(start, stop):
@@ -223,9 +250,9 @@ def _compare(
 def _count_nonzero_hashes(word: np.uint64, width: int) -> int:
     """Return how many of the `width`-bit hash values packed in `word` are not zero.
 
-    For the XOR of two signature words, that is the number of values that differ. The function takes
-    a single word, because a call that took arrays would be far slower.
+    For the XOR of two such words, that is the number of hash values in which they differ.
     """
+    # This function takes a single word, because a call that took arrays would be far slower.
     if width == 4:
         word |= word >> np.uint64(1)
         word = (word | word >> np.uint64(2)) & np.uint64(0x1111111111111111)
@@ -238,7 +265,10 @@ def _count_nonzero_hashes(word: np.uint64, width: int) -> int:
 
 @compiled
 def _count_distances(signatures: Array, pairs: Array, width: int, counts: Array) -> None:
-    """Add 1 to `counts[d]` for each pair of rows whose signatures differ in d hash values."""
+    """Add 1 to `counts[d]` for each of the `pairs` of rows that differs in d hash values.
+
+    `signatures` holds each row's locality-sensitive hash values, packed at `width` bits each.
+    """
     for i in range(len(pairs)):
         a, b, distance = pairs[i, 0], pairs[i, 1], 0
         for word in range(_WORDS):
@@ -249,7 +279,11 @@ def _count_distances(signatures: Array, pairs: Array, width: int, counts: Array)
 def _distance_shares(
     signatures: Array, signature_format: SignatureFormat, rng: np.random.Generator
 ) -> Array:
-    """Estimate, for each d, the share of all pairs of signatures that differ in d hash values."""
+    """Return an array whose entry d is the share of row pairs that differ in d hash values.
+
+    `signatures` holds each row's list of locality-sensitive hash values. The shares are estimated
+    from random pairs.
+    """
     counts, count = (
         np.zeros(signature_format.hash_count + 1),
         min(_SAMPLED_PAIRS, 16 * len(signatures)),
@@ -260,19 +294,20 @@ def _distance_shares(
 
 
 def _agreement_chances(among: int, band_length: int, last_distance: int | None = None) -> Array:
-    """Return, for each distance d, the chance that two signatures agree on a whole random band.
+    """Return the chance that two rows collide in an LSH table, by how much their hashes differ.
 
-    The signatures differ in d of `among` hash values, and the band is `band_length` of those
-    values, drawn without replacement. d runs from 0 to `last_distance`, which defaults to `among`.
+    Each row has `among` hash values, and the table's key is `band_length` of them, drawn without
+    replacement. Entry d of the result is for two rows that differ in d values. d runs from 0 to
+    `last_distance`, which defaults to `among`.
     """
     distances = np.arange((last_distance or among) + 1)[:, None]
     return np.asarray((1 - distances / (among - np.arange(band_length))).clip(0).prod(axis=1))
 
 
 def _binomial(signature_format: SignatureFormat) -> Array:
-    """Return, for each d, the chance that two signatures differ in exactly d hash values.
+    """Return an array whose entry d is the chance that two rows differ in exactly d hash values.
 
-    The chances are for two rows whose similarity is exactly at the limit for duplicates.
+    The hashes are locality-sensitive, and the rows are only just similar enough to be duplicates.
     """
     mismatch_chance, hits = (
         min(max(signature_format.mismatch_chance, 1e-12), 1 - 1e-12),

@@ -53,9 +53,10 @@ class UnionFind:
 
 @compiled
 def _join(pairs: Array, max_rows: int, parent: Array, sizes: Array, joined: Array) -> None:
-    """Run the loop of `UnionFind.join`, with path halving and union by size.
+    """Merge the union-find sets of each pair of rows, unless that exceeds `max_rows` rows.
 
-    It updates `parent` and `sizes`, and writes the outcome for each pair into `joined`.
+    It updates `parent` and `sizes`, with path halving and union by size. `joined[i]` is set to 1 if
+    pair i merged two sets, and to −1 if the merged set would have been too large.
     """
     for i in range(len(pairs)):
         a, b = pairs[i, 0], pairs[i, 1]

@@ -1,7 +1,7 @@
-"""The step that assigns each row of a partition to its nearest pick.
+"""Find each row's nearest pick, when the data is split into clusters called partitions.
 
-It runs once the picks are chosen, and gives their weights, the report's distances, and the output
-of `--assignments`.
+This step runs once the picks are chosen. It gives their weights, the report's distances, and the
+output of `--assignments`.
 
 A row is compared with the picks of its own partition, and with the *shared picks*, which every
 partition receives. All picks are shared where that is affordable. Otherwise only the first few by
@@ -44,13 +44,14 @@ _FEW_SHARED_PICKS = 256
 
 
 class FinalPicks(NamedTuple):
-    """The rows of one partition that are in the final selection.
+    """The rows that one partition (a cluster of similar rows) contributes to the final selection.
 
     Attributes:
-        picks: The picks, best first, as indexes into `PartitionRows.pickable`.
+        picks: The picks, best first, as indexes into the partition's pickable rows.
         ranks: Each pick's rank among the picks of all partitions, counted from 1.
         gains: Each pick's gain given the picks before it.
-        random: The partition's rows in the random baseline, indexed like `picks`.
+        random: The partition's rows in the random selection that the report uses as a baseline,
+            indexed like `picks`.
     """
 
     picks: Array
@@ -60,7 +61,11 @@ class FinalPicks(NamedTuple):
 
 
 def shared_pick_count(search: SearchPlan, partitioning: Partitioning) -> int:
-    """Return how many of the top-ranked picks are sent to every partition, to assign rows to."""
+    """Return how many of the top-ranked picks every row is compared with, to find its nearest pick.
+
+    This is all k picks if that is affordable, and otherwise a few. Each of the remaining picks is
+    compared only with the rows of its own partition (a cluster of similar rows).
+    """
     x, rows = partitioning.summary.example["x"], partitioning.summary.rows
     k, width = search.k, 512 if sp.issparse(x) else max(x.shape[1], 32)
     fits = k * width <= search.effort * min(_PRODUCTS / rows, _MAX_SHARED_NUMBERS)
@@ -70,14 +75,18 @@ def shared_pick_count(search: SearchPlan, partitioning: Partitioning) -> int:
 def shared_picks_of_partition(
     job: Job, partitioning: Partitioning, partition: PartitionRows, final: FinalPicks
 ) -> AssignmentTargets:
-    """Return the picks of one partition that rank high enough to be sent to all partitions."""
+    """Return the picks of one partition (a cluster of rows) that all other partitions need to see.
+
+    A row's nearest pick may lie in another partition. So the best picks overall are sent to every
+    partition, as many as `shared_pick_count` finds affordable.
+    """
     early = final.ranks <= shared_pick_count(job.search, partitioning)
     picks = partition.features(final.picks[early])
     return AssignmentTargets.of(job, picks, final.ranks[early], Rows(), Rows())
 
 
 def join_shared_picks(parts: Iterable[AssignmentTargets]) -> AssignmentTargets:
-    """Join the top-ranked picks that the partitions contributed, and sort them by rank."""
+    """Concatenate the picks that several workers sent, and sort them by rank, best first."""
     nonempty = [part for part in parts if part.picks is not None]
     if not nonempty:
         return AssignmentTargets(None, np.arange(0))
@@ -99,16 +108,16 @@ def assign_partition(
     final: FinalPicks,
     shared_picks: AssignmentTargets,
 ) -> tuple[AssignmentStats, Array, Rows | None]:
-    """Assign one partition's rows to their nearest picks, and measure how well the picks fit.
+    """Find the nearest pick of each row in a partition (a cluster of rows), and measure the fit.
 
-    A row is compared with the partition's picks, `final`, and with `shared_picks`, which are the
-    top-ranked picks of all partitions.
+    A row is compared with the partition's own picks, `final`. It is also compared with
+    `shared_picks`, the top-ranked picks of all partitions.
 
     Returns:
-        Three things. The first is the partition's statistics for the report, which include how many
-            of its rows each shared pick got. The second is the number of rows that each of the
-            partition's picks got, or 0 for a shared pick. The third is the rows for the output of
-            `--assignments`, or None if that was not asked for.
+        (statistics, counts, table). The statistics are for the report, and include how many rows
+            went to each shared pick. `counts` says how many rows went to each of the partition's
+            own picks, with 0 for those that are shared. `table` lists each row's pick for
+            `--assignments`, or is None without that flag.
     """
     local_counts: Array = np.zeros(len(final.picks))
     rows, picks, random = partition.rows, *map(partition.features, (final.picks, final.random))
@@ -180,11 +189,11 @@ def _assigned(
     shared_picks: AssignmentTargets,
     nearest: NearestDistances,
 ) -> Rows:
-    """Return every row of a partition with the pick that it is assigned to, for `--assignments`.
+    """Return the `--assignments` table for one cluster of rows: each row with its nearest pick.
 
-    `nearest` holds the nearest pick of each row in `partition.rows`. That pick is one of the
-    partition's `local_picks`, or of the `shared_picks` that all partitions receive. Copies of a row
-    get the same pick, except that a pick is assigned to itself.
+    `nearest` holds the nearest pick of each row in `partition.rows`. That pick is either one of the
+    cluster's own `local_picks`, or one of the `shared_picks` that all clusters receive. Identical
+    rows get the same pick, except that a pick is always assigned to itself.
     """
     unthinned, firsts = partition.unthinned, partition.unthinned[FIRST]
     # In a PCollection, equal rows share a uid, and only the first of them is the pick.
@@ -207,10 +216,11 @@ def _assigned(
 def weights_of(
     reading: ReadingPlan, final: FinalPicks, local_counts: Array, shared_counts: Array
 ) -> Array:
-    """Return the weight of each pick of one partition: how many rows are assigned to the pick.
+    """Return the weight of each pick in `final`: how many rows have it as their nearest pick.
 
-    `local_counts` has an entry for each of the partition's picks. The top-ranked picks also get
-    rows from other partitions, so their totals are in `shared_counts` instead, by rank.
+    `final` holds the picks of one partition (a cluster of similar rows), and `local_counts` counts
+    their rows within that partition. The top-ranked picks also get rows from other partitions.
+    Their totals are taken from `shared_counts`, which is ordered by rank.
     """
     is_shared = final.ranks <= len(shared_counts)
     weights = local_counts.astype(np.float64)

@@ -1,9 +1,11 @@
-"""The search for near-duplicates that lie on different sides of a partition's border.
+"""Find near-duplicate rows that the clustering has put into different partitions.
 
-Partitions are solved independently, so two of them could each pick one row of a close pair. To
-discourage that, a row near a border also *visits* the nearest other partitions. Where a close pair
-meets, the row with the lower score records how close the other row is, and `distinct-utility` ranks
-it lower. `partitioning` calls this module while it cuts the partitions.
+Partitions are clusters of rows that are solved independently. So two of them could each pick one
+row of a nearly identical pair. To discourage that, a row near the border of its partition is also
+copied to the neighbouring partitions. Such a copy is called a *visitor*.
+
+When a close pair is found, the row with the lower quality score records how close the other row is.
+The objective `distinct-utility` then ranks that row lower.
 """
 
 import math
@@ -24,10 +26,11 @@ _CELLS, _PARTITIONS, _VISITORS_PARTITIONS = 4, 4, 2
 
 
 def visitors(tree: ClusterTree, rows: Rows, radius: float) -> Rows:
-    """Return a copy of each row for every other cell in which it may have a near-duplicate.
+    """Return copies of the rows that may have a near-duplicate in a neighbouring cluster.
 
-    A cell is a leaf of `tree`, and near-duplicates are rows within `radius` of each other. A copy
-    has the row's features and score, and the cell that it visits in the column `CELL`.
+    The clusters are the leaves of `tree`, and near-duplicates are rows within `radius` of each
+    other. A row gets one copy for each such cluster. The copy has the row's features and score, and
+    the number of that cluster in the column `CELL`.
     """
     at, cells = tree.neighbours(rows["x"], _margin(rows["x"], radius), _CELLS)
     away = cells != rows[CELL][at]
@@ -35,15 +38,16 @@ def visitors(tree: ClusterTree, rows: Rows, radius: float) -> Rows:
 
 
 def closeness(tree: ClusterTree, rows: Rows, leaves: Array, others: Rows, radius: float) -> Array:
-    """Return how close each row is to the nearest row of a higher score in another partition.
+    """Return how close each row is to the nearest higher-scoring row in another partition.
 
-    The closeness of two rows at the distance d is max(0, 1 − d²/radius²).
+    A partition is a cluster of rows that is solved separately. The closeness of two rows at the
+    distance d is max(0, 1 − d²/radius²).
 
     Args:
-        tree: The tree that cuts one cell (a region of the feature space) into partitions.
-        rows: The rows of the cell.
+        tree: The tree that cuts one region of the feature space into partitions.
+        rows: The rows of that region.
         leaves: The partition of each of those rows.
-        others: The rows of other cells that are near this cell's border.
+        others: The rows of other regions that lie near this region's border.
     """
     margin, all_rows = _margin(rows["x"], radius), Rows.concat([rows.only("x", "score"), others])
     at, near = tree.neighbours(rows["x"], margin, _PARTITIONS)
@@ -64,9 +68,10 @@ def closeness(tree: ClusterTree, rows: Rows, leaves: Array, others: Rows, radius
 
 
 def _margin(x: Matrix, radius: float) -> float:
-    """Return how near a border a row must be for near-duplicates to be sought on the other side.
+    """Return how near its cluster's border a row must be to be compared with rows across it.
 
-    The margin is at most `radius`. It shrinks as the features grow in number, because only a small
-    part of a pair's distance then lies across any one border.
+    The comparison looks for near-duplicates, which are rows within the distance `radius`. The
+    margin is at most `radius`, and is smaller the more dimensions `x` has. In many dimensions, only
+    a small part of a pair's distance is perpendicular to any one border.
     """
     return radius * min(2 / math.sqrt(64 if sp.issparse(x) else x.shape[1]), 1)

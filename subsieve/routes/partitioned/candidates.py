@@ -1,9 +1,9 @@
-"""The step in which each partition proposes its best rows as candidates for the selection.
+"""Let each partition (a cluster of similar rows) propose its best rows for the selection.
 
-A partition runs greedy a little beyond its proportional share of the limits (k, the budget and the
-quotas), and reports each pick's gain. `global_threshold` then takes the best candidates of all
-partitions. A partition that had nearly all of its candidates taken proposes more. The same numbers
-also give an upper bound on the optimum.
+A partition runs greedy until it has a little more than its proportional share of the picks. It
+reports these *candidates* with their gains. The module `global_threshold` then takes the best
+candidates of all partitions. A partition that had nearly all of its candidates taken proposes more.
+The gains also give an upper bound on the best possible value.
 """
 
 import dataclasses
@@ -35,14 +35,14 @@ _GREEDY_SLACK = 1.01
 
 
 class PartitionCandidates(NamedTuple):
-    """Some rows that a partition proposes, reduced to the numbers needed to choose among them.
+    """Rows that one cluster of the data proposes for the selection, without their features.
 
     Attributes:
-        places: The rows' indexes into `PartitionRows.pickable`.
-        values: The scores by which the rows compete, which are usually their gains. A spare row (a
-            surplus copy of another row) has the value −∞, so that it is taken last.
+        places: The rows' indexes among the cluster's pickable rows.
+        values: The scores by which the rows compete, which are usually their gains. A redundant
+            copy of another row has the score −∞, so that it is taken last.
         costs: The rows' costs, or zeros if there is no budget.
-        quota_groups: The number of each row's value of the `--balance` column.
+        quota_groups: Each row's value in the `--balance` column, as an integer code.
     """
 
     places: Array
@@ -52,7 +52,10 @@ class PartitionCandidates(NamedTuple):
 
     @staticmethod
     def of(limits: RowConstraints, places: Array, values: Array) -> "PartitionCandidates":
-        """Return the rows at the indexes `places` as candidates, with `values` as their scores."""
+        """Return the rows at the indexes `places` as proposed picks, with `values` as their scores.
+
+        Each row's cost and its value of the `--balance` column are looked up in `limits`.
+        """
         costs = limits.costs[places]
         costs = costs if limits.capacity.budget < np.inf else np.zeros(len(places), np.uint8)
         return PartitionCandidates(
@@ -69,29 +72,29 @@ class PartitionCandidates(NamedTuple):
 
 @dataclass(frozen=True)
 class PartitionSummary:
-    """One partition's candidates for the selection, with the numbers needed to bound the optimum.
+    """The rows that one partition proposes to pick, with figures for bounding the best value.
 
-    This is what a partition sends to the steps that combine all partitions. It holds no features. A
-    spare row is a surplus copy of another row.
+    A partition is a cluster of similar rows that is solved separately. It sends this summary to the
+    worker that chooses among the proposals of all partitions.
 
     Attributes:
-        name: The partition's name.
-        size: How many of its rows may be picked, not counting spare rows.
-        row_count: How many rows it holds, not counting spare rows.
-        base: Its value without any picks, which comes from the initial rows.
-        ceiling: An upper limit on its value with any picks.
-        nonnegative: Whether its objective is known never to be negative.
-        singles: The highest gains of single rows, largest first.
-        unsent: How many rows' gains are left out of `singles`. None is above the last one there.
-        remaining_gain: If the objective is monotone, the most that any row which was not proposed
-            gains when added to the candidates.
-        gain_rounding_error: How much better than greedy's pick a row may be because of rounding,
-            apart from the error that is proportional to the gain.
+        name: The partition's identifier.
+        size: How many of its rows may be picked, not counting redundant copies of a row.
+        row_count: How many rows it holds, not counting redundant copies of a row.
+        base: The objective's value in this partition for just the rows chosen before this run.
+        ceiling: An upper limit on the objective's value in this partition, whatever is picked.
+        nonnegative: Whether the objective is known never to be negative in this partition.
+        singles: The highest gains that single rows have as the first pick, largest first.
+        unsent: How many rows have a gain too low to be listed in `singles`.
+        remaining_gain: For a monotone objective, the most that any other row could add to the
+            proposed rows.
+        gain_rounding_error: The absolute floating-point error to allow for in greedy's gains. The
+            relative error is allowed for separately.
         candidates: The proposed rows, starting with greedy's picks in order.
-        random: Its candidates for the random baseline: the rows of the lowest order keys (random
-            hashes). Their values are the keys, scaled and negated, so that the lowest key wins.
-        groups_with_more: The quota groups (values of `--balance`) of which it has rows left to
-            propose.
+        random: The rows proposed for the random selection that the report compares the picks with.
+            Each has a random score, and the highest scores of all partitions win.
+        groups_with_more: The values of the `--balance` column, as integer codes, for which the
+            partition has further rows to propose.
     """
 
     name: Name
@@ -110,10 +113,10 @@ class PartitionSummary:
 
 
 def propose(job: Job, partitioning: Partitioning, partition: PartitionRows) -> PartitionSummary:
-    """Run greedy in one partition, and return its picks as candidates for the selection.
+    """Run greedy in one partition (a cluster of rows), and propose its picks for the selection.
 
     Greedy goes a little beyond the partition's proportional share of k, the budget and the quotas.
-    A job that only scores a given set gets a summary without candidates.
+    If the job only evaluates a set that the user gave, no rows are proposed.
     """
     subproblem = Subproblem(job, partitioning, partition)
     size, limits = (
@@ -178,9 +181,11 @@ def propose_more(
     first: PartitionSummary,
     prices: ShadowPrices,
 ) -> PartitionSummary:
-    """Return a partition's summary `first`, extended by further candidates.
+    """Continue greedy in one partition (a cluster of rows), to propose more rows for picking.
 
-    Greedy goes on from the candidates in `first`, for as long as a row's gain covers its price.
+    `first` holds the rows proposed so far, and the result is a copy with the new rows added. Greedy
+    goes on while a row's gain reaches the threshold that `prices` sets for that row. The thresholds
+    come from comparing the first proposals of all partitions.
     """
     subproblem, capacity = Subproblem(job, partitioning, partition), partitioning.capacity
     start = subproblem.split(first.candidates.places)[0]
@@ -193,11 +198,11 @@ def propose_more(
 
 
 def _values(subproblem: Subproblem, picks: Array) -> Array:
-    """Return the score with which each of greedy's picks competes with other partitions' picks.
+    """Return a score for each of one cluster's greedy picks, to compare them across clusters.
 
-    The score is the pick's gain, unless the objective's greedy ranks rows by something else. If k
-    is the only limit, the scores are made never to rise, so that the picks which are taken from a
-    partition are always its first ones.
+    The score is the pick's gain, unless greedy ranks rows by something else for this objective. If
+    k is the only limit, each score is capped at the one before it. The best scores overall then
+    always select a prefix of each cluster's picks.
     """
     values = subproblem.solver.priorities(picks) if len(picks) else np.zeros(0)
     values = subproblem.solver.exact_gains(picks) if values is None else values
@@ -207,10 +212,12 @@ def _values(subproblem: Subproblem, picks: Array) -> Array:
 def _proposed_rows(
     subproblem: Subproblem, limits: RowConstraints, picks: Array, cheapest: Array
 ) -> PartitionCandidates:
-    """Return the rows that a partition proposes for the selection, with their scores.
+    """Return the rows that one cluster of the data proposes for the selection, with their gains.
 
-    They are greedy's `picks`, the `cheapest` rows that the quotas may need, and as many spare rows
-    (surplus copies of other rows) as `limits` has room for.
+    Greedy's `picks` come first. Next come the rows `cheapest`, in case the minimum counts of
+    `--balance` cannot otherwise be met within the budget. Last come redundant copies of rows, as
+    far as `limits` allows, in case there are too few distinct rows. The copies get −∞ as their
+    gain.
     """
     more, spare = subproblem.split(np.setdiff1d(cheapest, picks) if len(cheapest) else cheapest)
     values = [_values(subproblem, picks)]
@@ -229,10 +236,11 @@ def _proposed_rows(
 
 
 def _random(subproblem: Subproblem, limits: RowConstraints, cheapest: Array) -> PartitionCandidates:
-    """Return a partition's candidates for the random baseline: its rows of the lowest order keys.
+    """Return one cluster's proposals for the random selection that the picks are compared with.
 
-    An order key is a random hash. The `cheapest` rows are added with the lowest priority, in case
-    random rows cannot meet the quotas within the budget.
+    Each row gets a pseudo-random score between −1 and 0, and the best-scoring rows are returned.
+    The rows `cheapest` are added with the score −2. So they are used only if random rows cannot
+    meet the minimum counts of `--balance` within the budget.
     """
     keys, capacity = subproblem.pickable.key, limits.capacity
     free = np.flatnonzero(~limits.barred)
@@ -243,16 +251,18 @@ def _random(subproblem: Subproblem, limits: RowConstraints, cheapest: Array) -> 
         ]
     first = free[: capacity.largest * (1 if capacity.only_count else 2)]
     rest = np.setdiff1d(cheapest, first) if len(cheapest) else cheapest
+    # The score is the order key, scaled and negated, so that the lowest key wins.
     values = np.concatenate([-(keys[first] / 2.0**64), np.full(len(rest), -2)])
     return PartitionCandidates.of(limits, np.concatenate([first, rest]), values)
 
 
 def _share(partitioning: Partitioning, limits: RowConstraints) -> Capacity:
-    """Return how much of k, the budget and the quotas one partition's candidates may use.
+    """Return how many rows one partition may propose for picking, and how much they may cost.
 
-    The share is in proportion to the partition's part of each quota group (the rows with one value
-    of `--balance`), plus a margin. `limits` is the whole job's constraints, on this partition's
-    rows.
+    A partition is a cluster of similar rows. One that holds 10% of the rows gets 10% of k and of
+    the budget, plus a margin. With `--balance`, each value's quota is divided in the same way.
+
+    `limits` holds the whole job's limits, and the costs of this partition's rows.
     """
     total, supply = limits.capacity, partitioning.available.clip(min=1)
     free = np.flatnonzero(~limits.barred)
@@ -285,9 +295,11 @@ def _share(partitioning: Partitioning, limits: RowConstraints) -> Capacity:
 
 
 def _cheapest(partitioning: Partitioning, limits: RowConstraints) -> Array:
-    """Return the indexes of one partition's rows that are among the cheapest to meet the quotas.
+    """Return the indexes of one cluster's rows that belong to the cheapest way to fill the quotas.
 
-    The cutoff in cost comes from all partitions' rows. Without a budget, the result is empty.
+    Suppose that `--balance` requires at least 50 picks with some label. The result then includes
+    this cluster's part of the 50 or so cheapest rows with that label in the whole data. Without a
+    budget, the result is empty.
     """
     capacity = partitioning.capacity
     if capacity.budget == np.inf:
@@ -303,11 +315,12 @@ def _cheapest(partitioning: Partitioning, limits: RowConstraints) -> Array:
 def upper_bound(
     search: SearchPlan, partitioning: Partitioning, first: Sequence[PartitionSummary]
 ) -> float:
-    """Return an upper bound on the optimum of the partitioned objective.
+    """Return an upper bound on the objective's value for any k rows.
 
-    `first` holds each partition's summary from `propose`. The result is the least of these:
+    The objective is a sum over partitions (clusters of similar rows), and `first` holds the gains
+    that greedy found in each. The result is the least of these:
 
-    - The sum of the partitions' ceilings.
+    - The sum of the highest values that the objective's formula allows in each partition.
     - The value without picks, plus the k best gains of single rows.
     - For a monotone objective without constraints, the value of any number of greedy's first picks,
       plus k times the most that a further row could gain.
@@ -336,9 +349,11 @@ def upper_bound(
 
 
 def _best_singles(proposals: Sequence[PartitionSummary], k: int) -> Array:
-    """Return numbers whose k highest are upper bounds on the k highest gains of single rows.
+    """Return the gains of single rows across all clusters, overestimating those that are unknown.
 
-    A partition sends only its highest gains. The last gain that it sent replaces each unsent one.
+    Each cluster's summary in `proposals` lists only its highest gains. An unlisted gain cannot
+    exceed the lowest listed one, so that value is used in its place. At most k such values are
+    added, because the caller needs only the k highest gains. The result is not sorted.
     """
     known = [summary for summary in proposals if len(summary.singles)]
     lasts = np.array([summary.singles[-1] for summary in known])

@@ -1,8 +1,11 @@
-"""The thinning of identical rows, which would otherwise make a partition arbitrarily large.
+"""Set aside redundant copies of a row, so that they cannot make a cluster too large to solve.
 
-Rows with equal features always land in the same partition, so no cut can separate them. Only a few
-copies of a row keep their features and take part in the search. The other copies are *spare*. A
-spare row is picked only to fill up to k or to meet a quota, but it may be in the random baseline.
+The data is clustered by its features, so rows with equal features always land in the same cluster.
+Only a few such copies take part in the search. The others are called *spare*, and their feature
+vectors are discarded to save memory.
+
+A spare row is picked only if it is needed to reach k picks or to meet a quota. It may also be drawn
+for the random selection that the report compares the picks with.
 """
 
 import numpy as np
@@ -29,7 +32,7 @@ _KEPT_QUOTA_GROUPS = 8
 
 
 def place_of(objective: Objective, rows: Rows) -> Matrix:
-    """Return the coordinates by which rows are divided into partitions.
+    """Return the coordinates by which rows are clustered into separately solved partitions.
 
     These are usually the features. An objective that matches the data's distribution needs random
     partitions, so each row gets one pseudo-random number instead.
@@ -43,17 +46,19 @@ def place_of(objective: Objective, rows: Rows) -> Matrix:
 def thin(
     objective: Objective, alone: Function, terms: GroupConstraints | None, rows: Rows
 ) -> tuple[Rows, Rows]:
-    """Split rows into those that keep their features and the spare ones, which are surplus copies.
+    """Set aside the redundant copies among rows with equal features, to keep the search small.
 
-    Among rows with equal features, the best few by score and cost are kept. The very best gets the
-    number of all of them in its column `COPIES`. Thinning each block, and then all rows that the
-    blocks kept, gives the same result as thinning all rows at once.
+    Of each set of copies, the best few by score and cost are kept. The column `COPIES` of the very
+    best says how many copies there were. Thinning each block and then all the kept rows together
+    gives the same result as thinning all rows at once.
 
-    `alone` is the objective that gives a spare row's gain by itself, and `terms` is the
-    constraints, if there are any.
+    Args:
+        alone: The set function that gives a row's gain when nothing else is picked.
+        terms: The budget and the quotas, if there are any.
 
     Returns:
-        The kept rows, and the spare rows. A spare row has a column `GAIN` in place of its features.
+        The kept rows, and the rows set aside. To save memory, the latter have no features. They
+            have their gain under `alone` instead, in the column `GAIN`.
     """
     if HASH not in rows.columns:
         rows = rows.adding(
@@ -87,14 +92,15 @@ def thin(
 def _kept_for_quotas(
     terms: GroupConstraints, rows: Rows, copy_groups: Array, ranks: Array
 ) -> Array:
-    """Return a mask of the copies of a row that are kept because a quota may need them.
+    """Return a mask of the rows to keep so that dropping copies does not starve a quota.
 
-    Copies may differ in their quota group (their value of `--balance`). The best copy in each of a
-    few quota groups is kept. Those groups are drawn at random, favouring the ones whose quota is
-    large for their number of rows.
+    Rows with equal features may still have different labels in the `--balance` column, and each
+    label has a quota of picks. So each set of copies keeps one row for each of a few labels. The
+    labels are drawn at random, favouring those whose quota is large for their number of rows.
 
-    `copy_groups` gives equal rows the same number, and `ranks` orders each row's copies, best
-    first.
+    Args:
+        copy_groups: A number for each row, which rows with equal features share.
+        ranks: Each row's rank among its copies, by score and cost. The lowest rank is kept.
     """
     pairs = mix(rows[HASH] ^ rows[QUOTA_GROUP])
     best = np.flatnonzero(ranks_by_label(pairs, ranks) == 0)

@@ -1,12 +1,13 @@
-"""The steps that take the best candidates of all partitions, within the limits of the whole job.
+"""Decide how many picks each partition (a cluster of similar rows) gets.
 
 Each partition proposes its greedy picks with their gains. If k is the only limit, the k highest
-gains of all partitions are what greedy would take on the whole data, and the k-th highest is the
-threshold for a further pick. With a budget or quotas, the threshold is a price for each row.
+gains overall are what greedy would take on the whole data. The k-th highest is then the threshold
+that any further pick must reach. With a budget or quotas, each row has its own threshold, which is
+called its *price*.
 
-Candidates are taken twice. `set_prices` finds a first threshold. That is at most the true one, so
-only a partition that had nearly all of its candidates taken must propose more.
-`divide_among_partitions` then makes the final choice.
+The proposals are compared twice. `set_prices` finds a first threshold, which is at most the true
+one. A partition that had nearly all of its proposals taken then proposes more.
+`divide_among_partitions` makes the final choice.
 """
 
 import dataclasses
@@ -42,11 +43,12 @@ _MAX_GUESSES = 16
 
 
 class GlobalThreshold(NamedTuple):
-    """The thresholds that all partitions work to, once their first candidates have been compared.
+    """The gain that a row needs to be picked, which is the same in all clusters of the data.
 
     Attributes:
-        prices: The prices that a further pick's gain must cover.
-        exponents: The guesses of the optimum for which the sieves run, as exponents of one base.
+        prices: The gain that greedy requires of a row, given its cost and its `--balance` value.
+        exponents: The guesses of the best possible value, from which the streaming algorithm
+            derives its thresholds. The exponent i means the guess (1 + grid_step)^i.
     """
 
     prices: ShadowPrices
@@ -54,14 +56,18 @@ class GlobalThreshold(NamedTuple):
 
 
 class PartitionShare(NamedTuple):
-    """The rows that one partition contributes to each of the sets that compete for the result.
+    """The rows that one partition (a cluster of rows) contributes to each possible selection.
+
+    Greedy and the streaming algorithm each make selections, and the best one is output. A random
+    selection serves as a baseline.
 
     Attributes:
-        picks: Its rows in greedy's set, as indexes into `PartitionRows.pickable`.
-        random: Its rows in the random baseline, indexed like `picks`.
-        sieves: Its part of each sieve's fractional solution, by the exponent of the sieve's guess.
+        picks: The partition's rows in greedy's selection, as indexes into its pickable rows.
+        random: Its rows in the random selection, indexed like `picks`.
+        sieves: Its rows in each run of the streaming algorithm, keyed by the integer that
+            identifies the run.
         spare_budget: How much it may spend beyond the cost of `picks`.
-        prices: The prices of the limits, which the upper bound needs.
+        prices: The Lagrange multipliers of k, the budget and the quotas, for the upper bound.
     """
 
     picks: Array
@@ -74,11 +80,15 @@ class PartitionShare(NamedTuple):
 def set_prices(
     job: Job, partitioning: Partitioning, first: Sequence[PartitionSummary]
 ) -> tuple[GlobalThreshold, list[PartitionSummary]]:
-    """Compare all partitions' first candidates, and find the gain that a further pick must reach.
+    """Find the gain that a row needs to be picked, by comparing the proposals of all partitions.
+
+    A partition is a cluster of similar rows, and `first` holds the picks that greedy proposed in
+    each. The best of them are accepted, up to k, the budget and the quotas. The gain that a row
+    needs in order to be accepted is called its price.
 
     Returns:
-        The threshold, and the summaries of the partitions that must propose more candidates. Such a
-            summary keeps only the candidates that were taken, and any spare copies of rows.
+        The prices, and the summaries of the partitions that must propose more because nearly all of
+            their rows were accepted. The rejected rows are removed from those summaries.
     """
     prices, taken, _ = _take_best(job, partitioning, [summary.candidates for summary in first])
     count, unfinished = len(prices.fees), []
@@ -94,6 +104,7 @@ def set_prices(
             (taken_counts >= (_NEARLY_ALL if job.search.constraints else 1) * proposed_counts)
             & (proposed_counts > 0)
         ).any():
+            # Spare copies stay in the summary, since greedy would not propose them again.
             unfinished.append(
                 dataclasses.replace(summary, candidates=summary.candidates.take(is_taken | spare))
             )
@@ -113,10 +124,14 @@ def divide_among_partitions(
     final: Sequence[PartitionSummary],
     accepted: Iterable[AcceptedRows],
 ) -> dict[Name, PartitionShare]:
-    """Decide which rows each partition contributes to greedy's, the sieves' and the random set.
+    """Decide which rows each partition (a cluster of rows) contributes to each possible selection.
 
-    `final` holds every partition's candidates, sorted by the partition's name. `accepted` holds the
-    rows that each partition's sieves accepted. The result is keyed by the partition's name.
+    Greedy and the streaming algorithm each make selections, of which the best is output later. A
+    random selection is drawn too, as a baseline. The result is keyed by the partition's name.
+
+    Args:
+        final: The rows that each partition proposes, sorted by the partition's name.
+        accepted: The rows that each run of the streaming algorithm kept in each partition.
     """
     prices, taken, unspent = _take_best(
         job, partitioning, [summary.candidates for summary in final]
@@ -151,13 +166,14 @@ def divide_among_partitions(
 def _take_best(
     job: Job, partitioning: Partitioning, parts: Sequence[PartitionCandidates]
 ) -> tuple[ShadowPrices, list[Array], float]:
-    """Take the best candidates of all partitions that together obey k, the budget and the quotas.
+    """Take the best of the proposed rows in `parts` that together obey k, the budget and quotas.
 
-    Raise `InputError` if the cheapest candidates that meet the quotas exceed the budget.
+    Raise `InputError` if even the cheapest rows that meet the quotas exceed the budget.
 
     Returns:
-        The prices that a further pick's gain must cover, a mask of the taken candidates for each of
-            the `parts`, and the unspent budget.
+        (prices, masks, unspent budget). The prices say what gain a further row would need to be
+            taken. If k is the only limit, that is the k-th highest gain. There is one mask of taken
+            rows for each of the `parts`.
     """
     capacity, fill = partitioning.capacity, partitioning.fills(job.search)
     if capacity.only_count:
@@ -187,7 +203,11 @@ def _take_best(
 def _joined(
     capacity: Capacity, parts: Sequence[PartitionCandidates]
 ) -> tuple[RowConstraints, Array]:
-    """Join several partitions' candidates, and return the constraints on them and their scores."""
+    """Concatenate the proposed rows in `parts`, and return a pair (constraints, scores).
+
+    The constraints combine the limits in `capacity` with each row's cost and `--balance` value. The
+    scores, usually gains, say which rows to take first.
+    """
     _, values, costs, quota_groups = PartitionCandidates.join(parts)
     if capacity.budget < np.inf or len(capacity.most) > 1:
         costs, quota_groups = costs.astype(np.float64), quota_groups.astype(np.int64)
@@ -195,7 +215,7 @@ def _joined(
 
 
 def _split(parts: Sequence[PartitionCandidates], chosen: Array) -> list[Array]:
-    """Return a mask for each of the `parts`, from the indexes `chosen` into all parts joined."""
+    """Turn `chosen`, indexes into all `parts` concatenated, into a boolean mask for each part."""
     ends = np.cumsum([len(part.places) for part in parts])
     mask = np.zeros(ends[-1], bool)
     mask[chosen] = True
@@ -208,12 +228,14 @@ def _guesses(
     first: Sequence[PartitionSummary],
     taken: Iterable[Array],
 ) -> Array:
-    """Return the exponents of the guesses of the optimum for which the sieves should run.
+    """Return the guesses of the best possible value with which to run the streaming algorithm.
 
-    `taken` holds the gains of each partition's candidates that were taken, whose sum approximates a
-    value that can be reached. The report proves its guarantee from an upper bound, so not every
-    guess is needed: only the highest if greedy and local search follow, and otherwise an evenly
-    spaced few.
+    The algorithm runs once for each guess, and derives its threshold from it. A guess is returned
+    as an integer i, which means (1 + grid_step)^i. If greedy and local search run too, only the
+    highest plausible guess is returned. Otherwise a few evenly spaced ones are.
+
+    `taken` holds the gains of greedy's picks in each cluster of the data. Their sum approximates a
+    value that can be reached, which rules out low guesses.
     """
     base, parameters = math.fsum(summary.base for summary in first), search.parameters
     best_single = max(summary.singles.max(initial=0.0) for summary in first)
@@ -221,6 +243,7 @@ def _guesses(
     known = base + math.fsum(gains.clip(0, best_single).sum() for gains in taken)
     bound = upper_bound(search, partitioning, first)
     needed = guesses.narrow(parameters, wanted, known, bound, spares=False)
+    # The report proves its guarantee from an upper bound, so not every guess is needed.
     kept = needed[-1:] if search.polish else needed[::-1][:: len(needed) // _MAX_GUESSES + 1][::-1]
     if partitioning.initial and not search.polish:
         added = guesses.narrow_added(parameters, search.k, base, best_single, known, bound)

@@ -1,9 +1,9 @@
-"""The division of a group's rows into partitions: regions of the feature space that fit a solver.
+"""Divide the rows into partitions: clusters of similar rows that are small enough to solve.
 
-It takes two levels, so that no worker needs all rows:
+The clustering has two levels, so that no worker needs all rows:
 
-- `partitioning_of` runs k-means on a sample, which cuts the space into *cells*. Consecutive cells
-  are joined into *buckets*, each small enough for one worker to hold.
+- `partitioning_of` runs k-means on a sample, which cuts the feature space into *cells*. Consecutive
+  cells are joined into *buckets*, each small enough for one worker to hold.
 - `Partitioning.route` sends each row to its bucket. There `Partitioning.cut` sees all rows of each
   cell, and cuts the large cells further. The pieces are the partitions.
 """
@@ -57,13 +57,16 @@ Name = tuple[int, int]
 
 
 class BucketRows(NamedTuple):
-    """Some rows on their way to one bucket: a few regions of the space that one worker handles.
+    """Rows on their way to the worker that handles their region of the feature space.
+
+    If many rows have equal features, only a few of them are sent in full.
 
     Attributes:
-        rows: The rows that keep their features.
-        spare: Surplus copies of those rows, without features.
-        visitors: Rows of other regions that lie near a border, for finding near-duplicates.
-        unthinned: With `--assignments`, every row, with only the columns that the output needs.
+        rows: The rows that are sent in full.
+        spare: The remaining copies, whose features are left out to save memory.
+        visitors: Rows from just across the region's border, for finding near-duplicates.
+        unthinned: With `--assignments`, every row including all copies, with only the columns that
+            the output needs.
     """
 
     rows: Rows
@@ -82,19 +85,19 @@ class BucketRows(NamedTuple):
 
 @dataclass(frozen=True)
 class PartitionRows:
-    """The rows of one partition: a region of the feature space that is solved by itself.
+    """The rows of one partition: a cluster of similar rows that is solved separately.
 
-    A set of picks is an array of indexes into `pickable()`, which is the `rows` that may be picked
-    followed by the `spare` rows. Both are sorted by order key (a random hash).
+    If many rows have equal features, only a few of them take part in the search. The remaining
+    copies are called spare. Picks are stored as indexes into `pickable()`.
 
     Attributes:
-        name: The number of the partition's bucket, and its number within that bucket.
-        rows: The rows that have features.
-        spare: Surplus copies of those rows, without features.
-        initial: The initial rows (those that the user already has) that fall in this partition.
-        spare_value: The value of the surplus copies that were left out of `initial`.
+        name: The partition's identifier: (number of the worker's task, number within that task).
+        rows: The rows that take part in the search, in a fixed pseudo-random order.
+        spare: The spare copies, in such an order too. Their features are left out to save memory.
+        initial: The partition's rows that were chosen before this run, without spare copies.
+        spare_value: What the spare copies of the `initial` rows add to the objective.
         unthinned: With `--assignments`, all of the partition's rows, including every copy. Their
-            column `FIRST` says which of `rows` has their features.
+            column `FIRST` is the index of a row in `rows` with the same features.
     """
 
     name: Name
@@ -105,15 +108,19 @@ class PartitionRows:
     unthinned: Rows = field(default_factory=Rows)
 
     def pickable(self, *columns: str) -> Rows:
-        """Return these columns of the rows that may be picked. A pick indexes the result."""
+        """Return the given columns for this cluster's rows, except those chosen before this run.
+
+        Picks are stored as row indexes into the returned table. Redundant copies of rows come last.
+        """
         return Rows.concat(
             [candidates(self.rows.only(INITIAL_MARK, *columns)), self.spare.only(*columns)]
         )
 
     def places(self, picks: Array) -> Array:
-        """Return for each pick the index of the row in `rows` that holds its features.
+        """Return the index in `self.rows` at which the features of each pick are found.
 
-        For a pick that is a spare copy, this is the row that it is a copy of.
+        `picks` holds indexes into `self.pickable()`. A redundant copy of a row is stored without
+        features, so it gets the index of the row that it duplicates.
         """
         places = (
             np.flatnonzero(self.rows[INITIAL_MARK] == 0)
@@ -137,31 +144,34 @@ class PartitionRows:
 
 @dataclass(frozen=True)
 class Partitioning:
-    """The plan for dividing one group's rows into partitions, and the facts that all of them share.
+    """The plan for dividing the rows into partitions: clusters that are solved separately.
 
-    Every worker gets a copy. The feature space is cut into cells, and each cell into partitions. A
-    bucket is the cells that one worker handles. Initial rows are those that the user already has.
+    The feature space is cut into coarse regions called cells, and each cell into partitions. The
+    plan also holds the facts that all partitions share, and every worker gets a copy.
 
     Attributes:
-        k: The group's number of picks.
-        summary: The counts and statistics of the group's rows.
+        k: The number of rows to pick.
+        summary: The counts and statistics of all rows.
         tree: The tree that assigns a row to its cell.
-        buckets: The bucket of each cell.
+        buckets: For each cell, the number of the worker's task that handles it.
         wanted: How many partitions each cell should have, or None to go by the cell's size.
-        initial: The initial rows, by cell.
-        inside: Whether all initial rows are rows of the data.
-        found: The marks of the initial rows that were recognized in the data.
-        copies: How many further rows are ruled out for having the features of an initial row.
-        alone: The objective without any rows to represent. It gives the gain of a row by itself,
-            and says whether the objective is monotone.
+        initial: The rows that were chosen before this run, by cell.
+        inside: Whether all `initial` rows occur in the input.
+        found: For each input row that is one of the `initial` rows, a code that says which.
+        copies: How many other input rows are excluded because their features equal those of an
+            `initial` row.
+        alone: The objective, with any sum over the data's rows left empty. It gives the gain of a
+            row by itself, and says whether the objective is monotone.
         basis: The projection onto the HTML page's two-dimensional map, if a map is drawn.
         evaluation_sample: The features of the random rows on which the picks are measured.
-        radius: The distance within which near-duplicates are sought across borders, or None.
-        terms: The constraints, if there are any. They lack the limit on similarity, because
-            duplicates are found beforehand and `barred`.
-        supply: The counts and costs of the rows that are not barred.
-        goal_model: The model that the goal fitted, if the goal measures the picks with one.
-        barred: The sorted uids of the duplicates, which may not be picked.
+        radius: The distance within which rows of different partitions count as near-duplicates, or
+            None if such pairs are not sought.
+        terms: The budget and the quotas, if there are any. A limit on similarity is not among them,
+            because `barred` enforces it.
+        supply: The counts and costs of the rows that are not `barred`.
+        goal_model: A fitted model with which the report judges the picks, if `--goal` needs one.
+        barred: The sorted 64-bit ids of the rows that may not be picked because they are
+            duplicates.
         duplicates: The report's field `duplicates`.
     """
 
@@ -197,23 +207,31 @@ class Partitioning:
 
     @property
     def capacity(self) -> Capacity:
-        """Return the limits on the whole set of picks, with quotas that the rows can fill."""
+        """Return the limits on the whole selection: k, the budget and the quotas of `--balance`.
+
+        If a value of the `--balance` column has too few rows for its quota, its unused places go to
+        the other values. Quotas from the user's own table are not changed.
+        """
         if self.terms is None:
             return Capacity.of_count(self.k)
         return self.terms.capacity.within(self.available)
 
     def fills(self, search: SearchPlan) -> bool:
-        """Return whether the set is filled up to its limits even with rows that add nothing."""
+        """Return whether rows without gain are picked too, until k or the budget is reached."""
         return bool(search.exactly_k or self.alone.monotone)
 
     def bind(self, job: Job, reference: Rows, weights: Array) -> Function:
-        """Return the objective for one partition, whose rows are `reference` with these weights."""
+        """Return the objective as a set function that can be evaluated within one cluster of rows.
+
+        An objective such as facility location is a sum over rows. Here that sum runs over
+        `reference`, with `weights`. These may be all of the cluster's rows or a sample of them.
+        """
         return _bind(job, self.summary, self.inside, reference, weights)
 
     def route(self, job: Job, block: Rows) -> dict[int, BucketRows]:
-        """Divide one block's rows among the buckets, and return the rows by bucket number.
+        """Divide a block's rows among the workers, and return a dict from bucket number to rows.
 
-        A bucket is a few regions of the feature space that one worker will cut into partitions.
+        A bucket is a few regions of the feature space, whose rows one worker will cluster further.
         """
         block = block.without(QUOTA_LABEL, MATCH_VALUES, SOURCE_TEXT)
         if self.barred is not None:
@@ -242,7 +260,10 @@ class Partitioning:
         }
 
     def cut(self, job: Job, bucket: int, parts: Sequence[BucketRows]) -> Iterator[PartitionRows]:
-        """Cut the rows that `route` sent to one bucket into partitions, and yield those."""
+        """Cluster one worker's rows by k-means, and yield each cluster as a partition to be solved.
+
+        `parts` holds all rows of `bucket`, which is the worker's share of the feature space.
+        """
         rows, spare, visitors, unthinned = BucketRows.join(parts)
         if not rows:
             return
@@ -269,10 +290,18 @@ class Partitioning:
     def _cut_cell(
         self, job: Job, cell: int, rows: Rows, spare: Rows, visitors: Rows, unthinned: Rows
     ) -> Iterator[tuple[Rows, Rows, Rows, float, Rows]]:
-        """Cut one cell (a region of the feature space) into partitions, by k-means on its rows.
+        """Cluster the rows of one cell (a region of the feature space) by k-means.
 
-        For each partition, yield the fields of its `PartitionRows` that follow the name. The
-        arguments from `rows` on are the cell's part of the fields of `BucketRows`.
+        Args:
+            rows: The cell's rows, without redundant copies.
+            spare: The redundant copies, which have no features.
+            visitors: Rows from just across the cell's border, for finding near-duplicates.
+            unthinned: All rows including copies, for the output of `--assignments`.
+
+        Yields:
+            Five items for each cluster: its part of `rows`, its part of `spare`, its rows that were
+                chosen before this run, the value that redundant copies of those chosen rows add to
+                the objective, and its part of `unthinned`.
         """
         distinct_points, usual_size = (
             place_of(job.objective, rows.only("x").where(rows[COPIES] > 0)),
@@ -322,9 +351,10 @@ class Partitioning:
 def partitioning_of(
     job: Job, group: str, summary: InputSummary, drawn: Sequence[DrawnRows], scales: Scales
 ) -> Partitioning:
-    """Learn from a sample how to divide a group's rows into partitions.
+    """Learn from a sample how to divide the rows into clusters that are solved separately.
 
-    `drawn` holds what the first scan drew from each block. The group must have at least one row.
+    `drawn` holds the random rows that were sampled from each block of the input. There must be at
+    least one row.
     """
     initial_in_data = Rows.concat(part.initial for part in drawn)
     initial, inside, marks = initial_rows(job, group, summary, initial_in_data, scales)
@@ -366,12 +396,14 @@ def partitioning_of(
 
 
 def _cells(job: Job, sample: Rows, share: float) -> tuple[ClusterTree, Array, list[int] | None]:
-    """Cut the feature space into cells by k-means on `sample`, which is this `share` of the rows.
+    """Cut the feature space into coarse regions, called cells, by k-means on `sample`.
+
+    `share` is the fraction of all rows that is in the sample.
 
     Returns:
-        The tree that assigns rows to cells, each cell's bucket (the cells of one worker), and each
-            cell's number of partitions. The last is None unless the user gave a number of
-            partitions.
+        (tree, buckets, counts). The tree assigns a row to its cell. `buckets` says which worker's
+            task handles each cell. `counts` says into how many smaller clusters to cut each cell,
+            and is None unless the user gave a number of partitions.
     """
     x = place_of(job.objective, sample)
     _, firsts, copies = np.unique(hash_column(x), return_index=True, return_counts=True)
@@ -398,18 +430,19 @@ def _cells(job: Job, sample: Rows, share: float) -> tuple[ClusterTree, Array, li
 def _bind(
     job: Job, summary: InputSummary, inside: bool, reference: Rows, weights: Array
 ) -> Function:
-    """Return the job's objective for a population of just the rows `reference`, with `weights`.
+    """Return the job's objective as a set function that treats `reference` as the whole data.
 
-    `inside` says whether every row that can be in a set is a row of the data.
+    An objective that is a sum over rows then sums over `reference`, with `weights`. `inside` is
+    false if the user gave already chosen rows that do not occur in the input.
     """
     fields = summary.rows, summary.stats, reference, weights, True, inside, summary.example
     return job.objective.bind(Population(*fields, names=summary.names))
 
 
 def _first_copies(rows: Rows, spare: Rows) -> Array:
-    """Return for each row of `spare` the index of its representative in `rows`.
+    """Return, for each row of `spare`, the index of a row in `rows` that has the same features.
 
-    The representative is the row with equal features whose column `COPIES` counts all the copies.
+    If there are several, it is the one whose column `COPIES` holds the count of all the copies.
     """
     counting = np.flatnonzero(rows[COPIES] > 0)
     order = counting[np.argsort(rows[HASH][counting])]
@@ -417,7 +450,10 @@ def _first_copies(rows: Rows, spare: Rows) -> Array:
 
 
 def _with_first_copies(rows: Rows, copies: Rows) -> Rows:
-    """Return `copies` with the column `FIRST`: the index of the row in `rows` that each copies."""
+    """Return the duplicate rows `copies` with a column `FIRST` that points to their originals.
+
+    `FIRST` is the index of a row in `rows` that has the same features.
+    """
     if not copies:
         return copies
     return copies.adding(**{FIRST: _first_copies(rows, copies)}).without(HASH, CELL)

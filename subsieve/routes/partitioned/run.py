@@ -1,7 +1,8 @@
-"""A selection by partitions that runs in memory, on the threads of one process.
+"""Pick very many rows by solving clusters of the data separately, in memory and without Beam.
 
-`subsieve.routes.batch` uses this module. The Beam stages call the same steps in the same order, so
-both give the same picks.
+Each cluster, called a partition, proposes its greedy picks, and the best proposals overall are
+taken. The work runs on the threads of one process. The Beam stages call the same steps in the same
+order, so both give the same picks.
 """
 
 import dataclasses
@@ -38,7 +39,7 @@ B = TypeVar("B")
 
 
 def partition(job: Job, partitioning: Partitioning, blocks: Iterable[Rows]) -> list[PartitionRows]:
-    """Divide blocks of encoded rows into partitions, and return the partitions sorted by name."""
+    """Cluster the rows of `blocks` into partitions that are solved separately, sorted by name."""
     buckets: dict[int, list[BucketRows]] = defaultdict(list)
     for routed in parallel_map(functools.partial(partitioning.route, job), blocks):
         for bucket, parts in routed.items():
@@ -62,7 +63,7 @@ def _map_with_progress(activity: str, work: Callable[[A], B], items: Sequence[A]
 def run_partitioned(
     job: Job, partitioning: Partitioning, partitions: list[PartitionRows], scales: Scales
 ) -> GroupResult:
-    """Select the picks from a group's partitions, and return them with the group's report."""
+    """Pick the best rows from `partitions` (clusters of rows), and return them with a report."""
     first = _map_with_progress(
         "Solving partitions", functools.partial(propose, job, partitioning), partitions
     )

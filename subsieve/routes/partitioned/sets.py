@@ -1,8 +1,13 @@
-"""The step in which a partition finishes its part of each set that competes for the result.
+"""Work out each partition's exact picks and gains, for each of several possible selections.
 
-The sets are greedy's set, two sets for each of the paper's sieves, and a random baseline. A sieve's
-set S₁ comes from rounding its fractional solution, and S₂ from greedy on the rows that it accepted.
-`global_threshold` has decided which rows the partition contributes, and `winner` joins the parts.
+A partition is a cluster of similar rows. The module `global_threshold` has decided which of its
+rows go into each selection, and the module `winner` later keeps the best selection. They are:
+
+- Greedy's picks, which are improved here by local search.
+- Two sets for each *sieve*, which is one run of Alaluf and Feldman's streaming algorithm. A sieve
+  keeps rows with fractional weights. The set S₁ comes from rounding those weights at random, and S₂
+  from running greedy on the kept rows.
+- Random rows, which serve only as a baseline for the report.
 """
 
 from collections.abc import Mapping
@@ -29,14 +34,15 @@ GREEDY: Label = ("greedy", 0)
 
 
 class SetPart(NamedTuple):
-    """One partition's part of a set of picks, best pick first.
+    """The rows that one partition (a cluster of rows) offers for one possible selection.
 
     Attributes:
-        picks: The picks, as indexes into `PartitionRows.pickable`.
-        gains: The exact gain of each pick given those before it.
-        priorities: The scores by which greedy ranked the picks, or None if those are the gains.
-        core: How many of the first picks belong to the set. The others only fill it up to k.
-        plane: The picks' coordinates on the HTML page's map, if a map is drawn.
+        picks: The rows, best first, as indexes into the partition's pickable rows.
+        gains: The exact gain of each row given those before it.
+        priorities: The scores by which greedy ranked the rows, or None if it ranked by gain.
+        core: How many leading rows the algorithm really chose. The later rows are reserves, which
+            are used only if the selection would otherwise have fewer than k rows.
+        plane: The rows' coordinates on the HTML page's map, if a map is drawn.
     """
 
     picks: Array
@@ -46,28 +52,34 @@ class SetPart(NamedTuple):
     plane: Array | None
 
     def falling(self) -> Array:
-        """Return a score for each pick, by which the picks of all partitions are merged.
+        """Return a sort key for each pick, for merging this list of picks with other such lists.
 
-        The scores are the gains or priorities, lowered so that they never rise within the first
-        `core` picks or within the rest. So sorting by score keeps this partition's order.
+        The key is the score by which greedy ranked the pick, usually its gain. Each key is capped
+        at the one before it, so that sorting by falling key keeps this list's order. The capping
+        starts afresh at index `self.core`, where the reserve picks begin.
         """
         parts = np.split(self.gains if self.priorities is None else self.priorities, [self.core])
         return np.concatenate([np.minimum.accumulate(part) for part in parts])
 
 
 class PartitionSets(NamedTuple):
-    """One partition's parts of all sets that compete for the result, and of the upper bound.
+    """What one partition (a cluster of rows) reports so that the best selection can be chosen.
+
+    One selection comes from greedy. The others come from sieves, which are runs of the streaming
+    algorithm with different thresholds.
 
     Attributes:
-        name: The partition's name.
-        sets: Its part of greedy's set and of each sieve's sets, by label.
-        random: The indexes of its rows in the random baseline.
-        random_gain: The value that those random rows add.
-        bound: An upper bound on the value of any set of its rows, minus the set's total price.
-        prices: The prices of the limits, which are the same in all partitions.
-        supports: How many of its rows each sieve holds, by the exponent of the sieve's guess.
-        accepted: How many of its rows at least one sieve holds.
-        quota_groups: The number of the `--balance` value of each of greedy's picks.
+        name: The partition's identifier.
+        sets: Its picks and their gains in each selection, keyed by the selection's label.
+        random: The indexes of its rows in a random selection, which is the report's baseline.
+        random_gain: What those random rows add to the objective.
+        bound: An upper bound on (value − total price) over all sets of its rows.
+        prices: What each row is charged in `bound`. These are the Lagrange multipliers of k, the
+            budget and the quotas, and are the same in all partitions.
+        supports: How many of its rows each sieve kept, keyed by the integer that identifies the
+            sieve.
+        accepted: How many of its rows at least one sieve kept.
+        quota_groups: The `--balance` value of each of greedy's picks, as an integer code.
         costs: The cost of each of greedy's picks.
     """
 
@@ -86,10 +98,13 @@ class PartitionSets(NamedTuple):
 def make_sets(
     job: Job, partitioning: Partitioning, partition: PartitionRows, allotment: PartitionShare
 ) -> PartitionSets:
-    """Finish one partition's part of each competing set, and compute its part of the upper bound.
+    """Work out one partition's picks and their gains, for each selection that could be output.
 
-    `allotment` says which rows the partition contributes. Greedy's picks are improved by local
-    search, and each sieve's fractional solution is turned into sets.
+    A partition is a cluster of similar rows, and `allotment` says which of them go into each
+    selection. Greedy's picks are improved by local search. The streaming algorithm's rows have
+    fractional weights, and are turned into ordinary sets.
+
+    The result also holds the partition's term in an upper bound on the best possible value.
     """
     subproblem = Subproblem(job, partitioning, partition)
 
@@ -142,11 +157,11 @@ def make_sets(
 def _improved(
     search: SearchPlan, subproblem: Subproblem, picks: Array, spare_budget: float
 ) -> Array:
-    """Improve one partition's picks by local search, and return their indexes, best first.
+    """Improve one cluster's picks by local search, and return their indexes, best first.
 
-    The new picks use no more of k, the quotas and the budget than the old ones, apart from
-    `spare_budget`. So all partitions together still obey the limits. With `--no-polish` the picks
-    are only ranked.
+    The new picks use no more of k, the quotas and the budget than the old ones, except that they
+    may also spend `spare_budget`. So all clusters together still obey the limits. With
+    `--no-polish`, which turns local search off, the picks are only sorted.
     """
     limits, capacity, better = subproblem.solver.limits, subproblem.limits.capacity, picks
     if search.polish:

@@ -1,9 +1,13 @@
-"""The paper's sieve (Algorithm 1), run in each partition separately and then joined.
+"""Run Alaluf and Feldman's streaming algorithm in each cluster of rows, and join the results.
 
-A sieve accepts a row u, with the weight p, if the derivative ∂ᵤF of the objective's multilinear
-extension passes a threshold. That derivative depends only on u's partition. So each partition runs
-a sieve with the whole job's threshold (`run_sieve`). A single sieve over all rows would hold the
-first ⌈k/p⌉ rows, by order key, that any of the partitions accepts (`shares`).
+One run of their Algorithm 1 is called a *sieve*. It sees the rows in a fixed random order, and
+accepts a row if its gain passes a threshold. An accepted row is held with a fractional weight p, so
+the sieve is full after ⌈k/p⌉ rows. The gain is a derivative of the objective's multilinear
+extension.
+
+A row's gain depends only on its own cluster, or *partition*. So `run_sieve` runs in each partition
+separately, with the same threshold. `shares` then keeps the earliest ⌈k/p⌉ of all accepted rows,
+which are the rows that a single sieve over the whole data would hold.
 """
 
 import dataclasses
@@ -34,13 +38,14 @@ FEW_TO_SOLVE = 1024
 
 
 class AcceptedRows(NamedTuple):
-    """The rows that one partition's sieve accepted, for one guess of the optimum.
+    """The rows that one run of the streaming threshold algorithm accepted in one cluster of rows.
 
     Attributes:
-        name: The partition's name.
-        exponent: The exponent that names the guess.
-        places: The rows' indexes into `PartitionRows.pickable`.
-        keys: The rows' order keys: random hashes that give the order in which a sieve sees rows.
+        name: The cluster's identifier.
+        exponent: The integer that identifies the run. The run's threshold is proportional to (1 +
+            grid_step)^exponent, which is a guess of the best possible value.
+        places: The rows' indexes among the cluster's pickable rows.
+        keys: A random hash of each row. The algorithm sees the rows in the order of these hashes.
     """
 
     name: Name
@@ -50,14 +55,18 @@ class AcceptedRows(NamedTuple):
 
 
 class SieveShare(NamedTuple):
-    """One partition's part of the fractional solution that a sieve over all rows ends with.
+    """One cluster's part of the rows that a run of the streaming algorithm holds at its end.
+
+    The algorithm holds each row with a weight between 0 and 1. Random rounding later turns these
+    weights into a set of picks.
 
     Attributes:
-        places: The indexes of the partition's rows in the solution.
+        places: The indexes of the cluster's rows that are held.
         p: The weight of each of those rows but the last.
-        last_weight: The weight of the last row, which may be less than `p`.
-        size: How many rows the partition contributes when the solution is rounded to a set.
-        in_all: How many rows the solution has in all partitions together.
+        last_weight: The weight of the last row. It may be less than `p`, so that the weights in all
+            clusters add up to at most k.
+        size: How many picks the cluster gets when the weights are rounded.
+        in_all: How many rows are held in all clusters together.
     """
 
     places: Array
@@ -71,20 +80,23 @@ class SieveShare(NamedTuple):
         return np.append(np.full(len(self.places) - 1, self.p), self.last_weight)
 
     def rounded(self, rng: np.random.Generator) -> Array:
-        """Round the fractional weights to a set of `size` rows, and return the rows' indexes.
+        """Round the rows' weights to 0 or 1 at random, and return the indexes of those that get 1.
 
-        Pipage rounding leaves one row fractional. Whether that row is taken was decided among all
-        partitions, and is part of `size`.
+        Exactly `self.size` rows get 1.
         """
+        # Pipage rounding leaves one row fractional. Whether that row is taken was decided among all
+        # partitions, and is part of `size`.
         chosen, fractional, _ = round_all_but_one(self.weights, rng)
         return np.sort(self.places[[*chosen, fractional][: self.size]]).astype(np.int64)
 
 
 def sieving_job(job: Job, partitioning: Partitioning) -> Job:
-    """Return the job with the settings that the partitions' sieves run with.
+    """Return the job with fewer random samples for the streaming algorithm, where few are enough.
 
-    If the polish (greedy and local search) is on, no proof rests on the sieves. Derivatives that
-    must be sampled then use only a few samples, unless the user chose a number.
+    Some objectives have no formula for a row's expected gain, so the streaming algorithm estimates
+    it from random sets. A rough estimate is enough if greedy and local search run too, because the
+    result then does not rely on the streaming algorithm. A sample count that the user chose is
+    never changed.
     """
     if (
         job.search.polish
@@ -100,11 +112,11 @@ def sieving_job(job: Job, partitioning: Partitioning) -> Job:
 def run_sieve(
     job: Job, partitioning: Partitioning, partition: PartitionRows, exponent: int
 ) -> AcceptedRows:
-    """Run the paper's sieve on one partition, and return the rows that it accepts.
+    """Stream through one cluster's rows, and return those whose gain passes a threshold.
 
-    `exponent` names the sieve's guess of the optimum. If the polish (greedy and local search) is
-    on, the sieve saves time by estimating the objective on the partition's first few rows, weighted
-    to represent all of them.
+    This is Algorithm 1 of Alaluf and Feldman. The threshold is proportional to a guess of the best
+    possible value, which is (1 + grid_step)^exponent. If greedy and local search run too, gains are
+    only estimated on a sample of the cluster's rows, to save time.
     """
     job, reference = sieving_job(job, partitioning), partition.rows.only("x")
     mass = summed_over_copies(partition.rows, MASS)
@@ -122,16 +134,20 @@ def run_sieve(
 
 
 def has_sieve(partition: PartitionRows) -> bool:
-    """Return whether a sieve runs in this partition, which needs a row that may be picked."""
+    """Return whether the partition has any pickable row for the streaming algorithm to run on."""
     return bool(may_be_picked(partition.rows).any())
 
 
 def shares(search: SearchPlan, accepted: Sequence[AcceptedRows]) -> dict[Name, SieveShare]:
-    """Join all partitions' sieves for one guess of the optimum, and return each partition's share.
+    """Combine what the streaming algorithm accepted in each partition (a cluster of rows).
 
-    `accepted` must be sorted by the partitions' names. The joined sieve keeps the accepted rows of
-    the lowest order keys until it is full, as one sieve over all rows would. Each partition's total
-    weight is then rounded to a whole number of picks. Partitions without a kept row are left out.
+    `accepted` holds each partition's rows for one threshold, sorted by the partition's name. The
+    algorithm gives each row a weight p ≤ 1, and stops when the weights add up to k. So only the
+    rows that come earliest in the stream's random order are kept, as in one run over all the data.
+
+    Returns:
+        For each partition that has a kept row: those rows, their weights, and its number of picks.
+            That number is its total weight, rounded at random.
     """
     parameters, k = search.parameters, search.k
     keys = np.concatenate([part.keys for part in accepted])

@@ -1,7 +1,8 @@
-"""One partition, set up as a small instance of the whole selection problem.
+"""`Subproblem`, which treats one cluster of similar rows as a small selection problem of its own.
 
-`candidates` and `sets` use a `Subproblem` to run greedy and local search in a partition, and to
-bound its value. It also accounts for spare rows, the surplus copies that the solver never sees.
+Such a cluster is called a partition. A `Subproblem` provides the solver that runs greedy and local
+search there, and an upper bound on the objective's value. If many rows have equal features, the
+solver sees only a few of them, and the `Subproblem` accounts for the rest.
 """
 
 import numpy as np
@@ -23,17 +24,18 @@ from subsieve.solve.solver import Solver, solver_for
 
 
 class Subproblem:
-    """The objective, the constraints and the solver for the rows of one partition.
+    """The objective, the constraints and the solver for one partition (a cluster of similar rows).
 
-    A set of picks is an array of indexes into `pickable`. The solver's `rows` come first there.
-    They are followed by the spare rows, which are surplus copies and have no features.
+    If many rows have equal features, the solver sees only a few of them. The remaining copies are
+    called spare. They can still be picked, in order to reach k rows or to meet a quota.
 
     Attributes:
-        rows: The rows that may be picked and are not spare.
-        plain: The partition's objective, without the initial rows (those the user already has).
-        pickable: The costs and quota groups of all rows that may be picked, including spare ones.
+        rows: The rows that the solver chooses from.
+        plain: The objective within this partition, ignoring any rows chosen before this run.
+        pickable: The costs and `--balance` values of `rows`, followed by those of the spare copies.
+            Picks are stored as indexes into this table.
         limits: The whole job's constraints, applied to `pickable`.
-        spare_gains: Each spare row's gain when it is added to the empty set.
+        spare_gains: Each spare copy's gain when it is added to the empty set.
     """
 
     def __init__(self, job: Job, partitioning: Partitioning, partition: PartitionRows) -> None:
@@ -58,26 +60,33 @@ class Subproblem:
 
     @cached
     def solver(self) -> Solver:
-        """Return the solver for the partition's `rows`, whose gains allow for the initial rows."""
+        """Return the solver that runs greedy and local search on `self.rows`.
+
+        It measures each gain as if the rows chosen before this run were already picked.
+        """
         function = maximized(self.job.search, self.plain, self.partition.initial, len(self.rows))
         return solver_for(function, self.rows, self.limits.take(np.arange(len(self.rows))))
 
     @property
     def base(self) -> float:
-        """Return the partition's value without any picks, which comes from its initial rows."""
+        """Return the objective's value in this cluster for just the rows chosen before this run."""
         return self.plain.score(self.partition.initial)[0] + self.partition.spare_value
 
     def split(self, picks: Array) -> tuple[Array, Array]:
-        """Split the indexes `picks` into those of the solver's rows and those of spare copies."""
+        """Split `picks` into the indexes below `len(self.rows)` and the rest, without renumbering.
+
+        The first are ordinary rows. The rest are redundant copies of rows, hidden from the solver.
+        """
         picks = picks.astype(np.int64)
         return picks[picks < len(self.rows)], picks[picks >= len(self.rows)]
 
     @cached
     def _stands_for(self) -> Array:
-        """Return for each spare copy the index of the solver's row that it is equivalent to, or −1.
+        """Return, for each redundant copy of a row, the index of its original in `self.rows`.
 
-        Copies are equivalent only under an objective that sums over all rows, such as
-        facility-location, since that sees nothing but their features.
+        The index is −1 if the original cannot be picked, or if the objective might value the two
+        differently. Only objectives that sum over all rows, such as facility location, are known to
+        look at nothing but the features.
         """
         free, spare = may_be_picked(self.partition.rows), self.partition.spare
         if not spare or not self.job.objective.needs_population:
@@ -85,10 +94,11 @@ class Subproblem:
         return np.asarray(np.where(free, np.cumsum(free) - 1, -1)[spare[FIRST]])
 
     def exact_gains(self, picks: Array) -> Array:
-        """Return each pick's gain given the picks before it. Spare copies must come last.
+        """Return how much each pick adds to the objective, given the picks before it.
 
-        A spare copy that is equivalent to one of the solver's rows counts as that row, once. Any
-        other spare copy counts with the gain that it has by itself.
+        Indexes from `len(self.rows)` on are redundant copies of other rows, and must come last in
+        `picks`. If the objective looks only at features, a copy counts as its original, so picking
+        both gains nothing more. Otherwise a copy gets the gain that it has as the only pick.
         """
         regular, spare = self.split(picks)
         places = np.concatenate([regular, self._stands_for[spare - len(self.rows)]])
@@ -99,10 +109,11 @@ class Subproblem:
         return gains
 
     def bound(self, picks: Array, prices: Array, effort: float) -> float:
-        """Return an upper bound on the value of any set of the partition's rows, minus its price.
+        """Return an upper bound on f(S) − sum(prices[S]) over all sets S of this cluster's rows.
 
-        `prices` has an entry for each row of `pickable`. `picks` is a good set to start from, and
-        `effort` scales the time spent on tightening the bound.
+        f is the objective. `prices` holds a penalty for each pickable row, which takes the place of
+        the limits on the count and the cost. `picks` is a good set to start from, and `effort`
+        scales the time spent on tightening the bound.
         """
         row_prices, spare_prices = prices[: len(self.rows)].copy(), prices[len(self.rows) :]
         spare_profit = (

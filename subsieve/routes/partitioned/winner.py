@@ -1,8 +1,9 @@
-"""The step that joins the partitions' parts of each competing set, and chooses the best set.
+"""Choose the best of several selections that were built cluster by cluster, and write the report.
 
-The competitors are greedy's set and the sets of the paper's sieves. This step also ranks the
-winner's picks across partitions, and builds the report. It sees only numbers, so it tells each
-partition which of its rows to output.
+One selection comes from greedy, and the others from runs of the streaming algorithm. Each partition
+(a cluster of similar rows) sends the indexes and gains of its picks in each selection. This step
+adds up the gains, takes the best selection, and ranks its picks. The rows themselves stay with
+their partitions, which are told which ones to output.
 """
 
 import math
@@ -32,12 +33,12 @@ _MAPPED_PICKS = 3000
 
 
 class _Merged(NamedTuple):
-    """One set of picks, joined from the parts that the partitions hold.
+    """One selection of rows, merged from the ranked lists that the clusters of the data offer.
 
     Attributes:
-        parts: Each partition's part. Only its first picks may have made it into the set.
-        owners: For each pick of the set, best first, the index of its part in `parts`.
-        gain: The sum of the gains of the set's picks.
+        parts: Each cluster's whole list. The selection uses a prefix of each list.
+        owners: For each selected row, best first, the index in `parts` of the list that it is from.
+        gain: The sum of the gains of the selected rows.
     """
 
     parts: list[SetPart]
@@ -52,16 +53,19 @@ def choose_winner(
     exponents: Array,
     partition_sets: Sequence[PartitionSets],
 ) -> tuple[GroupResult, dict[Name, FinalPicks]]:
-    """Choose the best of the sets that the partitions hold parts of, and build the report.
+    """Choose the best selection among greedy's and the streaming algorithm's, and build the report.
+
+    Each selection is spread over the partitions, which are clusters of similar rows.
 
     Args:
-        first: Each partition's summary from `propose`, sorted by the partition's name.
-        exponents: The guesses of the optimum for which sieves ran.
-        partition_sets: Each partition's parts of the sets, in the same order as `first`. This is
-            empty for a job that only scores a given set.
+        first: Each partition's size and bounds on its value, sorted by the partition's name.
+        exponents: An integer for each run of the streaming algorithm, which sets the run's
+            threshold.
+        partition_sets: Each partition's picks in every selection, in the same order as `first`.
+            This is empty if the job only evaluates a set that the user gave.
 
     Returns:
-        The group's result without its picks, and the picks that each partition should output.
+        A result that holds the report but no rows, and the picks that each partition should output.
     """
     job, base = sieving_job(job, partitioning), math.fsum(summary.base for summary in first)
     labels = sorted({label for partition in partition_sets for label in partition.sets} - {GREEDY})
@@ -138,10 +142,11 @@ def choose_winner(
 def _merged(
     partition_sets: Sequence[PartitionSets], label: Label, k: int, fill: bool = False
 ) -> _Merged:
-    """Join all partitions' parts of the set `label`, and keep the best k picks.
+    """Merge the picks that one algorithm made in each cluster of the data, and keep the best k.
 
-    With `fill`, the rows that a part holds only as filler may complete the set. A partition that
-    has no part of this set offers greedy's picks as filler.
+    `label` names the algorithm: greedy, or one run of the streaming algorithm. With `fill`, a
+    selection of fewer than k rows is topped up from reserve rows that the clusters list after their
+    picks. A cluster in which the algorithm picked nothing offers greedy's picks as reserves.
     """
     parts = [
         partition.sets.get(label) or partition.sets[GREEDY]._replace(core=0)
@@ -182,9 +187,11 @@ def _entry(
     base: float,
     gains: Mapping[Label, float],
 ) -> dict[str, Any]:
-    """Return the entry in the report's `sieves` for the sieve whose guess has this `exponent`.
+    """Return the report's figures for one sieve, which is one run of the streaming algorithm.
 
-    `base` is the value without picks, and `gains` holds what each competing set adds to it.
+    They include how many rows the run kept, and the values of the two selections made from those
+    rows. `exponent` identifies the run. `base` is the objective's value without picks, and `gains`
+    holds what each selection adds to it.
     """
     size = sum(sets.supports.get(exponent, 0) for sets in partition_sets)
     solved = ("s2", exponent) in gains or not size
@@ -193,9 +200,10 @@ def _entry(
 
 
 def _mapped(parts: Sequence[SetPart], ranks: Sequence[Array], count: int) -> Array:
-    """Return the coordinates of the top-ranked picks on the HTML page's map, in order of rank.
+    """Return the 2-D coordinates of the top-ranked picks for the HTML page's map, best first.
 
-    `ranks` holds the ranks, counted from 0, of each part's picks. `count` is the number of picks.
+    `parts` holds the picks of each cluster of the data, and `ranks` holds their overall ranks,
+    counted from 0. `count` is the total number of picks.
     """
     places = np.full((min(count, _MAPPED_PICKS), 2), np.nan)
     for part, part_ranks in zip(parts, ranks, strict=True):
