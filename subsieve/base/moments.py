@@ -38,7 +38,7 @@ class Moments:
 
     @staticmethod
     def of(matrix: Matrix) -> "Moments":
-        """Measure the columns of a dense or sparse matrix."""
+        """Compute the row count and each column's mean and variance. `matrix` may be sparse."""
         count, width = matrix.shape
         if not count:
             return Moments(0, *np.zeros((3, width)))

@@ -27,7 +27,10 @@ _SKIPPED_ROLES = ("system", "developer")
 
 
 class _NoTextError(ValueError):
-    """The error for a cell that holds an object which is not a chat turn, and so has no text."""
+    """The error for a dict in a table's cell that cannot be converted to text.
+
+    Only chat messages can be converted, such as {"role": "user", "content": "Hello"}.
+    """
 
 
 def joined_names(names: str | Sequence[str]) -> str:

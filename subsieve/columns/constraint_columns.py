@@ -1,10 +1,11 @@
 """Reads each row's cost, its weight, and its value in the column of `--balance`.
 
-Costs count toward a budget, and weights say how much a row matters to the objective. A quota group
-is the set of rows that share a value in the column of `--balance`. Only the main input needs these
-columns: files of initial, reference or test rows do not. The module also names the columns that are
-used to decide whether two rows are alike.
+Costs count toward a budget, and weights say how much a row matters to the objective. The rows that
+share a value of `--balance` form a *quota group*, which gets its own share of the picks.
 """
+
+# Only the main input needs these columns: files of initial, reference or test rows do not. The
+# constants below also include the names of the columns that decide whether two rows are alike.
 
 from collections.abc import Mapping
 from dataclasses import dataclass

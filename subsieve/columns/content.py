@@ -85,10 +85,11 @@ def _is_float64(column: Any) -> bool:
 
 
 def _equal_in_float64(a: Rows, b: Rows) -> Array:
-    """Return a mask that says, for each i, whether row i of `a` equals row i of `b` in float64.
+    """Return a mask that says, for each i, whether row i has the same numbers in `a` and `b`.
 
-    The rows must already be known to be equal in float32, so float32 columns are not compared
-    again. Differences that come from printing and parsing a number are ignored.
+    Only float64 values are compared, because the caller has already found the rows equal in
+    float32. The tolerance is the last few bits. A float32 value also equals the decimal that it is
+    printed as, so float32(0.1) equals 0.1.
     """
     same = np.ones(len(a), bool)
     for name, column in a.columns.items():

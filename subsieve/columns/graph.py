@@ -129,11 +129,14 @@ def scatter(edges: pa.Table, buckets: int) -> Iterator[tuple[int, HalfEdges]]:
 def gather(halves: Iterable[HalfEdges], directed: bool, seed: int) -> Iterator[Rows]:
     """Build the adjacency lists of some graph nodes, and yield blocks with one row per node.
 
-    `halves` must hold every edge of those nodes. The column `node` holds the node's integer id, and
-    `out` lists its neighbours with the weight of the edge to each. If the graph is `directed`, the
-    column `both` lists the weight to each neighbour plus the weight from it. The column `PAYLOAD`
-    holds the node's name as text, for the output.
+    `halves` holds batches of edges, each listed under one of its two end nodes. It must include
+    every edge of the nodes to be built. The blocks have these columns:
+
+    - `node` is the node's integer id.
+    - `out` lists its neighbours, with the weight of the edge to each.
+    - `both`, only if `directed`, lists its neighbours with the summed weight of both directions.
     """
+    # The column `PAYLOAD` also holds the node's name as text, for the output.
     parts = list(halves)
     codes, node = _factorize(np.concatenate([part.node for part in parts]))
     others, other = _factorize(np.concatenate([part.other for part in parts]))

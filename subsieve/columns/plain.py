@@ -132,9 +132,10 @@ def is_tabular(extracted: pa.Table) -> bool:
 
 
 def vector_width(extracted: pa.Table) -> int:
-    """Return how many of these parsed numeric columns are the dimensions of one vector column.
+    """Return the length of the input's vectors, or 0 if the input has no column of vectors.
 
-    The result is 0 if the input has no column of vectors.
+    `extracted` is the parsed input, in which a vector has been spread into one column per
+    dimension.
     """
     return int(extracted.schema.metadata[_WIDTH])
 

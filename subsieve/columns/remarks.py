@@ -1,7 +1,7 @@
-"""Names two facts that are stored beside the embedding of each text or image.
+"""Defines two extra columns that are stored beside the embedding of each text or image.
 
-One is a flag for a possible problem, such as a truncated text, which the report warns about. The
-other is a hash of the text or image, by which identical rows are recognized.
+`REMARK` flags a possible problem, such as a truncated text, which the report warns about. `CONTENT`
+holds a hash of the text or image, by which identical rows are recognized.
 """
 
 from enum import IntEnum

@@ -131,7 +131,10 @@ class Vectors(Field):
         return self._check_and_convert(matrix, faults)
 
     def _check_and_convert(self, matrix: Matrix, faults: RowFaults) -> Matrix:
-        """Record the rows with invalid values, and return the matrix in the required precision."""
+        """Record unusable rows in `faults`, such as those with NaN, and return the matrix.
+
+        The matrix is converted to float32 unless `self.precise` is set.
+        """
         self._check_values(matrix, faults)
         return matrix if self.precise else directions(matrix)
 

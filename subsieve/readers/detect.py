@@ -186,7 +186,11 @@ def _by_extension(path: str) -> str | None:
 
 
 def _by_lines(head: Head, options: ReadOptions) -> str | None:
-    """Return the text format that the file's first lines look like, or None for delimited text."""
+    """Recognize a special text format from the file's first lines, and return the format's name.
+
+    The name is "mtx", "word2vec", "fasttext", "libsvm", or "lines" for prose. Return None if none
+    of these fits, as for an ordinary CSV file.
+    """
     if head.data[:14].lower() == b"%%matrixmarket":
         return "mtx"
     if options.header is None and is_word_vectors(head):

@@ -25,22 +25,24 @@ _OTHER_SPARES = 6  # the most further guesses that are kept, evenly spaced
 
 
 def taus(parameters: Parameters, exponents: Array) -> Array:
-    """Return (1 + `parameters.grid_step`)^i for each i in `exponents`.
+    """Return the guess (1 + `parameters.grid_step`)^i for each i in `exponents`.
 
-    Each result τ is a guess of the best value that k rows can have. The streaming algorithm derives
-    from τ the gain that a row needs to be kept. If the user fixed one guess in `parameters.tau`,
-    every exponent gives that guess.
+    Each is a guess of the highest objective value that the picks can reach. If the user fixed one
+    guess in `parameters.tau`, every exponent gives that guess.
     """
+    # A sieve derives from its guess τ the gain that a row needs to be kept.
     if parameters.tau is not None:
         return np.full(len(exponents), parameters.tau)
     return np.asarray((1 + parameters.grid_step) ** exponents.astype(np.float64))
 
 
 def between(parameters: Parameters, low: float, high: float) -> Array:
-    """Return each integer i for which (1 + `parameters.grid_step`)^i lies in [low, high].
+    """Return the exponents of the terms of a geometric series that lie between `low` and `high`.
 
-    `low` must be positive.
+    The terms are (1 + `parameters.grid_step`)^i for integers i. For example, a step of 1 gives the
+    powers of 2, and the range 3 to 20 gives [2, 3, 4]. `low` must be positive.
     """
+    # Each term is a guess of the best value that k rows can have.
     if not math.isfinite(high):
         raise InputError("the objective's values overflow: lower its weights, or scale the data")
     if high < low:
@@ -54,15 +56,17 @@ def between(parameters: Parameters, low: float, high: float) -> Array:
 
 
 def paper_range(parameters: Parameters, k: int, empty_value: float, best_gain: float) -> Array:
-    """Return the integers i for which the streaming algorithm tries (1 + step)^i as the optimum.
+    """Return a geometric series of guesses of the highest objective value that k rows can reach.
 
-    The algorithm sets its threshold from the best value of k rows. That optimum is unknown, so it
-    tries every power in [m/(1 + step), mk/c]. Here step is `parameters.grid_step`, and c is the
-    threshold's constant factor, `parameters.c`.
+    Each guess is returned as an integer i, which stands for (1 + `parameters.grid_step`)^i. The
+    guesses run from about the objective's value for the best single row to a multiple of k times
+    that value.
 
-    m is the best value of at most one row. It is `empty_value`, the value of no rows, plus
-    `best_gain`, the highest gain of one row, if that is positive.
+    `empty_value` is the objective's value for the empty set. `best_gain` is the most that one row
+    adds to it.
     """
+    # The guesses lie in [m/(1 + grid_step), mk/c]. Here m is the best value of at most one row, and
+    # c is the constant factor in a sieve's threshold.
     # Alaluf and Feldman's paper calls this set of guesses T.
     if parameters.tau is not None:
         return np.arange(1)
@@ -74,16 +78,17 @@ def paper_range(parameters: Parameters, k: int, empty_value: float, best_gain: f
 
 
 def added_range(parameters: Parameters, k: int, empty_value: float, best_gain: float) -> Array:
-    """Return which guesses of the best value to try when some rows were chosen before this run.
+    """Return guesses of the best objective value, for a run that adds k picks to earlier rows.
 
-    The streaming algorithm guesses the best possible value, and keeps rows whose gain reaches a
-    fixed fraction of the guess. A guess is (1 + `parameters.grid_step`)^i, and the integers i are
-    returned.
+    Each guess is returned as an integer i, which stands for (1 + `parameters.grid_step`)^i.
+    `empty_value` is the objective's value with only the earlier rows, and `best_gain` is the most
+    that one new row adds.
 
-    The usual guesses include `empty_value`, the value of the earlier rows, and so may demand more
-    than any row gains. This range therefore extends down to guesses of only what k new picks add.
-    `best_gain` is the most that one row adds.
+    The guesses span a wide range. The lowest are for only what the new picks add, and the highest
+    are for the total value with the earlier rows.
     """
+    # A sieve keeps rows whose gain reaches a fixed fraction of its guess. Guesses of the total
+    # value alone could therefore demand more than any row gains.
     paper, added = (
         paper_range(parameters, k, base_value, best_gain) for base_value in (empty_value, 0)
     )
@@ -93,13 +98,17 @@ def added_range(parameters: Parameters, k: int, empty_value: float, best_gain: f
 def narrow_added(
     parameters: Parameters, k: int, empty_value: float, best_gain: float, known: float, bound: float
 ) -> Array:
-    """Return plausible guesses of how much k picks can add to the rows chosen before this run.
+    """Return the exponents of plausible guesses of how much k new picks can raise the objective.
 
-    The streaming algorithm derives a threshold on gains from each guess. A guess is (1 +
-    `parameters.grid_step`)^i, and the integers i are returned.
+    The exponent i stands for the guess (1 + `parameters.grid_step`)^i.
 
-    `empty_value` is the value of the earlier rows, and `best_gain` is the most that one row adds to
-    them. The best possible value, earlier rows included, must lie between `known` and `bound`.
+    Args:
+        parameters: The settings that give the spacing of the guesses.
+        k: The number of new picks.
+        empty_value: The objective's value with no new picks, from rows chosen before this run.
+        best_gain: The most that one new pick can add.
+        known: A lower bound on the best total value, which is `empty_value` plus what is added.
+        bound: An upper bound on the best total value.
     """
     added = paper_range(parameters, k, 0, best_gain)
     return narrow(parameters, added, known - empty_value, bound - empty_value, spares=False)
@@ -108,14 +117,14 @@ def narrow_added(
 def narrow(
     parameters: Parameters, exponents: Array, known: float, bound: float, spares: bool
 ) -> Array:
-    """Drop the guesses of the best possible value that lie outside the range `known` to `bound`.
+    """Drop the guesses of the objective's maximum that known bounds rule out, and return the rest.
 
-    Each i in `exponents` stands for the guess (1 + `parameters.grid_step`)^i, and the remaining i
-    are returned. The guess just below `known` is kept.
-
-    With `spares`, a few guesses above `bound` are kept too. A high guess makes the streaming
-    algorithm accept only the very best rows, which often gives the best set.
+    Guesses are given and returned as `exponents`: i stands for (1 + `parameters.grid_step`)^i.
+    `known` is a lower bound on the maximum, and `bound` is an upper bound. The guess just below
+    `known` is kept. With `spares`, a few guesses above `bound` are kept too.
     """
+    # Spares are useful because a high guess makes a sieve accept only the very best rows, which
+    # often gives the best set.
     if parameters.tau is not None:
         return exponents
     values = taus(parameters, exponents)

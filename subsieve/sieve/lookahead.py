@@ -57,21 +57,23 @@ class Lookahead:
 
     @property
     def first(self) -> int:
-        """Return the index of the row at the front of this queue."""
+        """Return the index in `self.rows` of the next row that waits to be accepted or rejected."""
         return int(self.waiting[0])
 
     @property
     def reach(self) -> int:
-        """Return the current batch size: the most queued rows that can be accepted in one step."""
+        """Return an upper limit on how many rows the next call can add to the selection at once."""
+        # The call is that of `join`.
         return max(self.run_size, self.offer_size)
 
     def next_derivative(self, point: Point, thresholds: Array) -> float:
-        """Drop queued rows until one has a high enough marginal gain, and return that gain.
+        """Find the next waiting row that is good enough to select, and return its marginal gain.
 
-        Gains are for adding a row to `point`, the current selection. A gain must reach the first of
-        `thresholds`, which are in rising order. The row that does so stays at the front of the
-        queue. The result is −∞ if no row is left.
+        The gain is for adding the row to `point`, the current selection. It must reach the lowest
+        of `thresholds`, a sorted array. Rows that fail are discarded, and the row that passes stays
+        first in line. Return −∞ if no row passes.
         """
+        # The highest threshold only tells `screen` above which value a gain need not be exact.
         while len(self.waiting):
             head, rest = self.waiting[: self.test_size], self.waiting[self.test_size :]
             derivatives = point.screen(self._take(head), thresholds[0], thresholds[-1])
@@ -85,14 +87,14 @@ class Lookahead:
         return -np.inf
 
     def join(self, point: Point, weights: Array, thresholds: Array) -> tuple[Point, Array]:
-        """Move the row at the front of this queue into `point`, the current selection.
+        """Add the first waiting row to `point`, the current selection, and perhaps later rows too.
 
-        Rows behind it may be added in the same call, if their marginal gains reach all
-        `thresholds`. A row is selected only with some probability, and `weights` holds those
-        probabilities in the order of adding.
+        A later row is added only if its marginal gain reaches the highest of `thresholds`. The
+        selection is fractional: the i-th added row gets the weight `weights[i]`, between 0 and 1.
 
         Return the grown selection, which may be a new object, and the ids of the added rows.
         """
+        # A weight is the probability with which the row is drawn into the sieve's solution.
         head = self.waiting[: self.offer_size]
         passed = point.add_passing(self.rows, head, weights, thresholds[0], thresholds[-1])
         if passed is None:
@@ -105,10 +107,12 @@ class Lookahead:
         return point, self.rows.only().take(head[: len(passed)][passed]).uid
 
     def _join_run(self, point: Point, weights: Array, threshold: float) -> tuple[Point, Array]:
-        """Move a run of rows from the front of this queue into `point`, the current selection.
+        """Add the first few waiting rows to `point`, the current selection, in one step.
 
-        The first row is always added. The run continues while each row's marginal gain is sure to
-        reach `threshold`. `weights` holds the probability with which each added row is selected.
+        The first row is always added. The rows after it follow for as long as their marginal gains
+        are sure to reach `threshold`. The selection is fractional: the i-th added row gets the
+        weight `weights[i]`, between 0 and 1.
+
         Return the grown selection and the ids of the added rows.
         """
         passing_count = int(np.append(self.derivatives >= threshold, False).argmin())
@@ -128,12 +132,16 @@ class Lookahead:
 
 
 def _add_run(point: Point, rows: Rows, weights: Array, threshold: float) -> tuple[Point, int]:
-    """Add the leading `rows` to the current selection, `point`, while their gains are high enough.
+    """Add the first few `rows` to `point`, the current selection, in one step.
 
-    The first row is always added. Each later row must have a marginal gain of at least `threshold`
-    even with all of `rows` added. `weights` holds the probability with which each row is selected.
+    The first row is always added. The rows after it follow for as long as their marginal gains are
+    sure to reach `threshold`. The selection is fractional: row i gets the weight `weights[i]`,
+    between 0 and 1.
+
     Return the grown selection and the number of added rows.
     """
+    # Gains only fall as the selection grows. So a row's derivative in a trial selection that holds
+    # all of `rows` is a lower bound on its derivative at its own turn.
     count = 1
     if len(rows) > 1:
         surrogate = point.surrogate()

@@ -1,7 +1,10 @@
-"""The constants of the streaming algorithm, and the approximation ratio that they guarantee.
+"""The settings of the streaming algorithm, which keeps each row whose gain reaches a threshold.
 
-`resolve` turns the user's `--preset`, and any constants that the user overrides, into a
-`Parameters` object. docs/algorithm.md lists the presets and their formulas.
+The settings say how high the thresholds are, how many are tried, and with what probability a kept
+row enters the solution. They also determine what fraction of the optimum is guaranteed.
+
+`resolve` turns the user's `--preset`, and any settings that the user overrides, into a `Parameters`
+object. docs/algorithm.md lists the presets and their formulas.
 """
 
 import math

@@ -184,12 +184,14 @@ class _KeptSamples(Point):
 
 
 class _FreshSamples(Point):
-    """A selection that holds each row with some probability, sampled anew for every gain.
+    """A random set of rows, in which each row is present with its own probability.
 
-    A new row's expected marginal gain is estimated as its mean gain over `samples` random subsets
-    of the selected rows. The algorithm's proof needs too many samples to draw one by one. So the
-    class lists every possible subset, and one multinomial draw says how often each is sampled.
+    The class estimates how much a new row would add to the objective on average. For each estimate
+    it draws the set `samples` times anew, and averages the row's marginal gain over the draws.
     """
+
+    # The streaming algorithm's proof needs too many samples to draw one by one. So the class lists
+    # every possible subset, and one multinomial draw says how often each is sampled.
 
     falls = in_runs = False
 

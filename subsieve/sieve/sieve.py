@@ -33,15 +33,19 @@ _MANY_SIEVES = 8
 
 @dataclass(frozen=True)
 class Support:
-    """The rows that one run of the streaming algorithm kept, because their gains were high enough.
+    """The rows that passed a threshold on marginal gain during one pass over the data.
+
+    These rows are not yet the picks. A candidate solution is drawn from them at random afterwards.
 
     Attributes:
-        exponents: Which thresholds on the gain led to these rows. The integer i stands for the
-            threshold that is proportional to (1 + `Parameters.grid_step`)^i.
+        exponents: The thresholds that led to these rows. Many thresholds are tried, and several may
+            keep the same rows. The integer i stands for the i-th term of a geometric series.
         uids: The unique ids of the kept rows, in the order in which they were kept.
-        weights: Each kept row's probability of being picked.
+        weights: Each kept row's probability of being drawn.
         full: Whether the weights add up to the number of picks k, so that no further row fits.
     """
+
+    # The ratio of the geometric series is 1 + `Parameters.grid_step`.
 
     exponents: Array
     uids: Array
@@ -50,21 +54,25 @@ class Support:
 
 
 class Sieve:
-    """A filter that keeps the rows whose marginal gain reaches a threshold, until it is full.
+    """A filter that reads rows in order, and keeps those whose marginal gain reaches a threshold.
 
-    A kept row counts as selected only with a small probability, which guards against rows that
-    later prove harmful. The sieve is full when these probabilities add up to k.
+    Each kept row gets a small weight, and the sieve is full when the weights add up to k. A
+    candidate solution is drawn from the kept rows afterwards, with the weights as probabilities.
 
-    The best threshold is unknown, so many are tried. To save work, one sieve stands for all
-    thresholds that have kept the same rows so far.
+    The best threshold is unknown, so many are tried. To save work, thresholds that have kept the
+    same rows so far share one sieve.
 
     Attributes:
-        point: The current selection: the kept rows with their probabilities.
+        point: The kept rows with their weights, in a form that computes the gains of new rows.
         uids: The unique ids of the kept rows, in the order in which they were kept.
-        exponents: An integer i for each threshold, in rising order. It stands for the guess τ = (1
-            + `parameters.grid_step`)^i of the best value of k rows.
-        thresholds: The threshold for each guess τ, which is `parameters.c` × τ/k.
+        thresholds: The thresholds that share this sieve, in rising order.
+        exponents: The position of each threshold in the geometric series of all thresholds.
     """
+
+    # The weights are small because an objective need not be monotone: a kept row may lower the
+    # gains of better rows that come later, and a small weight limits that harm.
+    # The exponent i stands for the guess τ = (1 + `parameters.grid_step`)^i of the best value of k
+    # rows. Its threshold is `parameters.c` × τ/k.
 
     def __init__(self, parameters: Parameters, k: int, exponents: Array, point: Point) -> None:
         self.parameters, self.k, self.point = parameters, k, point
@@ -72,11 +80,11 @@ class Sieve:
         self.cover(exponents)
 
     def feed(self, queue: Lookahead) -> Iterator[tuple["Sieve", int]]:
-        """Go through the queued rows in order, and keep each whose marginal gain is high enough.
+        """Go through the rows in `queue`, and keep each whose marginal gain reaches a threshold.
 
-        This object tries several thresholds on the gain at once, for as long as they agree. If a
-        row passes only the lower thresholds, the higher ones move to a copy that lacks the row.
-        Yield each such copy, with the index of the next row that it must see.
+        A `Sieve` holds one list of kept rows, which several thresholds share. When a row passes
+        only the lower thresholds, the higher ones need a list without that row, so they move to a
+        new `Sieve`. Yield each new `Sieve`, with the index of the next row that it must read.
         """
         while queue and self.room:
             derivative = queue.next_derivative(self.point, self.thresholds)
@@ -126,15 +134,20 @@ class Sieve:
         return np.flatnonzero(may_join)
 
     def support(self) -> Support:
-        """Return the rows kept so far, each with its probability of being picked."""
+        """Return the rows whose marginal gain has reached the threshold so far, with their weights.
+
+        A candidate solution is later drawn at random from these rows, with the weights as
+        probabilities.
+        """
         weights = self.parameters.weights(self.k, 0, len(self.uids))
         return Support(self.exponents, self.uids, weights, self.room == 0)
 
     def _split(self, count: int) -> "Sieve":
         """Keep the lowest `count` thresholds, and return a copy of this object with the others.
 
-        One object tries several thresholds on rows' gains together. It must split when a row passes
-        only some of them.
+        A `Sieve` collects the rows whose gain reaches a threshold, and several thresholds share one
+        collection. A split is needed when a row passes only the lower thresholds, because the
+        collections differ from then on.
         """
         upper = copy.copy(self)
         upper.point = self.point.copy()
@@ -146,15 +159,16 @@ class Sieve:
 def feed(
     function: Function, sieves: Iterable[Sieve], rows: Rows, singleton_gains: Array
 ) -> list[Sieve]:
-    """Let each sieve keep the rows of one block that it wants, and return the updated sieves.
+    """Offer one block of `rows` to each of `sieves`, and return the updated sieves.
 
-    A sieve keeps each row whose marginal gain reaches a threshold. One sieve stands for several
-    thresholds, and splits in two when they disagree on a row. The sieves are updated in place. The
-    result includes the new ones, and is sorted by rising threshold.
+    A sieve collects the rows whose marginal gain is high enough. The sieves are updated in place,
+    and may split, so more may come back than went in. The result is sorted by the gain that a sieve
+    demands, lowest first.
 
     `rows` must come from `function.prepare`. `singleton_gains` holds each row's gain when added to
     the empty set.
     """
+    # One sieve stands for several thresholds, and splits when a row passes only some of them.
     sieves = list(sieves)
     done = [sieve for sieve in sieves if not sieve.room]
     still_open = [sieve for sieve in sieves if sieve.room]
@@ -189,12 +203,12 @@ def _bounded(
 
 
 def run(function: Function, sieves: list[Sieve], rows: Rows) -> list[Sieve]:
-    """Run the streaming algorithm on `rows`, in order, and return the updated sieves.
+    """Offer all `rows`, in order, to each of `sieves`, and return the updated sieves.
 
-    A sieve keeps each row whose marginal gain reaches a threshold. One sieve stands for several
-    thresholds, and splits in two when they disagree on a row. So more sieves may come back than
-    went in.
+    A sieve collects the rows whose marginal gain under the objective `function` is high enough. The
+    result replaces `sieves`, and may be a longer list.
     """
+    # One sieve stands for several thresholds, and splits when a row passes only some of them.
     # The rows are prepared for the objective here, a block at a time, so there may be any number.
     empty = function.chosen()
     for block in function.prepared_blocks(rows):
@@ -205,9 +219,10 @@ def run(function: Function, sieves: list[Sieve], rows: Rows) -> list[Sieve]:
 
 
 def holding(sieves: Iterable[Sieve], rows: Rows) -> Array:
-    """Return a mask of the `rows` that the streaming algorithm kept in any of its runs, `sieves`.
+    """Return a mask of the `rows` that at least one of `sieves` has kept.
 
-    `rows` must be the last rows that those runs have read.
+    A sieve reads blocks of rows, and keeps the rows with a high marginal gain. `rows` must be the
+    block that the sieves read most recently.
     """
     newest = (sieve.uids[-len(rows) :] for sieve in sieves)
     return np.isin(rows.uid, np.concatenate([rows.key[:0], *newest]))

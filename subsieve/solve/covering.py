@@ -64,8 +64,9 @@ class _Incidence:
         self.items, self.weights, self.holders = items, weights, items.transposed(len(weights))
 
     def among(self, members: Array, wanted: Array) -> "_Incidence":
-        """Return the index for only the rows `members` and the items in the mask `wanted`.
+        """Return a smaller copy of this table of which rows contain which items, such as words.
 
+        The copy has only the rows at the indexes `members`, and the items in the mask `wanted`.
         Both the rows and the items are renumbered from 0.
         """
         items = self.items[members]
@@ -78,15 +79,21 @@ class _Incidence:
         return self.items.codes[self.items.offsets[row] : self.items.offsets[row + 1]]
 
     def counts(self, members: Array) -> Array:
-        """Return for each item how many of the rows `members` hold it."""
+        """Count for each item, such as a word, how many of the rows at `members` contain it."""
         return np.bincount(self.items[members].codes, minlength=len(self.weights))
 
     def sums(self, wanted: Array) -> Array:
-        """Return for each row the total weight of its items that are in the mask `wanted`."""
+        """Return for each row the total weight of the items, such as words, that the row contains.
+
+        Only the items in the mask `wanted` count.
+        """
         return self.items.row_sums((self.weights * wanted)[self.items.codes])
 
     def holding(self, items: Array) -> tuple[Array, Array]:
-        """Return the rows that hold each of `items`, in one flat array, and the count per item."""
+        """Look up the rows that contain each of `items`, which are things to cover, such as words.
+
+        Return the row indexes of all items in one flat array, and the number of rows for each item.
+        """
         starts = self.holders.offsets[items]
         lengths = self.holders.offsets[items + 1] - starts
         entries = (starts - lengths.cumsum() + lengths).repeat(lengths)
@@ -95,7 +102,11 @@ class _Incidence:
 
 
 class ItemSolver(Solver):
-    """The solver for coverage, which picks rows that together hold the most weight of items."""
+    """The solver for weighted maximum coverage.
+
+    Each row is a set of items, such as the words of a text, and each item has a weight. The solver
+    picks rows to maximize the total weight of the distinct items in them.
+    """
 
     @cached
     def _items(self) -> tuple[Ragged, Rows, Array]:
@@ -106,10 +117,11 @@ class ItemSolver(Solver):
         return SparseGains(SparseSimilarities(items), weights, np.zeros(len(weights)), picks)
 
     def swap(self, picks: Array, effort: float, rng: np.random.Generator) -> Array | None:
-        """Improve `picks` by tabu search, and return a set that covers at least as much.
+        """Improve `picks` for maximum coverage by tabu search, and return a set at least as good.
 
-        The search skips rows whose items weigh much less than what the weakest pick adds.
+        `effort` scales the length of the search.
         """
+        # The search skips rows whose items weigh much less than what the weakest pick adds.
         items, _, weights = self._items
         picked = _Incidence(items[picks], weights)
         promising = items.row_sums(weights[items.codes]) >= _LEAST_WEIGHT_SHARE * (

@@ -71,21 +71,23 @@ class ObservedSet(Point):
 
     @abstractmethod
     def covariance(self, rows: Rows) -> Covariance:
-        """Return the posterior covariance of `rows` given the picks, accurate to five digits.
+        """Return the covariance of `rows` under a Gaussian process that was observed at the picks.
 
-        A row that is already picked is treated as a second copy of that row.
+        The prior covariance is the kernel of the log-det objective, and each pick is one noisy
+        observation. The result is accurate to five digits. `rows` may include picks.
         """
+        # A row that is already picked is treated like an unpicked row with the same features.
 
     @abstractmethod
     def width(self, rows: Rows, more: int) -> tuple[int, int]:
-        """Return two sizes that greedy needs to plan the memory for its Cholesky factor.
+        """Return two column counts, from which greedy plans its memory for the log-det objective.
 
-        The first is how many numbers are stored per row to describe the posterior covariance.
-
-        The second is how many columns to leave room for, given that `more` picks remain. Each pick
-        adds a column. The result is below `more` if recomputing the covariance from scratch becomes
-        cheaper than extending the factor.
+        Greedy keeps a Cholesky factor of the kernel matrix, with one matrix row for each of `rows`.
+        The first count is how many columns the current picks need. The second is how many to
+        reserve for `more` further picks, and is at most `more`.
         """
+        # Each pick adds a column. Fewer than `more` are reserved if recomputing the covariance from
+        # scratch becomes cheaper than extending the factor.
 
 
 def _observed_set(function: Function, rows: Rows, picks: Array) -> ObservedSet:
@@ -198,10 +200,11 @@ class PivotGains(Gains):
 
 @compiled_step
 def _pivot(matrix: Array, columns: Array, variances: Array, count: int, place: int) -> None:
-    """Update a Cholesky factorization in place for a new pick, the row at index `place`.
+    """Compute the next column of a Cholesky factor of I + `matrix`, pivoting on index `place`.
 
-    The factor is of I + `matrix`, where `matrix` is a covariance. `columns` holds its `count`
-    columns so far, and receives the next. Each of `variances` drops by what the pick explains.
+    `matrix` is a covariance matrix. `columns[:count]` holds the factor's columns so far, and the
+    new column is written to `columns[count]`. `variances` holds the part of the diagonal of
+    `matrix` that those columns leave unexplained, and is updated in place.
     """
     column, root = columns[count], math.sqrt(1 + variances[place])
     for j in range(len(column)):
@@ -241,10 +244,11 @@ class PivotSolver(Solver):
 
 
 def _exchanged(rows: Rows, point: ObservedSet, picks: Array, rule: SwapRule) -> Array | None:
-    """Return the picks after one round of swaps that raise the log-det objective.
+    """Return the picks after one round of swaps that raise the determinant of their kernel matrix.
 
-    `point` represents the current picks. Return None if rounding error in the posterior covariance
-    is too large to rate swaps.
+    `picks` holds indexes into `rows`, and `point` is the log-det objective's state for those picks.
+    `rule` says which swaps are allowed. Return None if rounding errors are too large to compare
+    swaps.
     """
     fixed, movable = picks[:0], picks
     # Only the picks that add the least may leave.
@@ -280,12 +284,13 @@ def _exchanged(rows: Rows, point: ObservedSet, picks: Array, rule: SwapRule) -> 
 
 
 def _swap(matrix: Array, size: int, rule: SwapRule) -> Array:
-    """Swap picks for unpicked rows while that raises the determinant. Return the picks' indexes.
+    """Swap picks for other rows while that raises log-det, and return the new picks' indexes.
 
-    `matrix` is the posterior covariance given the starting picks, which are its first `size` rows.
-    It is modified in place. Each sweep rates all swaps at once, and then tries the promising rows
-    one by one.
+    The objective's kernel is seen as the prior of a Gaussian process, observed at the picks.
+    `matrix` is the posterior covariance of the rows that take part, and is modified in place. The
+    first `size` of these rows are the starting picks. `rule` says which swaps are allowed.
     """
+    # Each sweep rates all swaps at once, and then tries the promising rows one by one.
     inside, outside = np.arange(size), np.arange(size, len(matrix))
     # Each swap changes the covariance by two rank-one terms, which are applied after the sweep.
     changes, signs = np.empty((128, len(matrix))), np.tile([-1.0, 1.0], 64)

@@ -20,7 +20,11 @@ def exact_search(function: Function, rows: Rows, k: int, rng: np.random.Generato
     best_value, best = -np.inf, np.arange(0)
 
     def explore(point: Point, picks: Array, candidates: Array) -> None:
-        """Search all sets that extend `picks` by rows of `candidates`, and record the best."""
+        """Search the sets of at most k rows that consist of `picks` and some of `candidates`.
+
+        `point` is the objective's state for `picks`, which gives their value. The best set found so
+        far is kept in the enclosing function's variable `best`.
+        """
         nonlocal best_value, best
         value, room = point.value(), k - len(picks)
         if value > best_value:

@@ -36,22 +36,25 @@ class Gains(ABC):
 
     @abstractmethod
     def add(self, row: int) -> None:
-        """Record that greedy has picked `row`, which is one of the current round's contenders."""
+        """Record that greedy has picked the row at index `row`, which changes the other gains."""
+        # The row is one of the contenders that were last given to `begin_round`.
 
     def refresh(self) -> None:  # noqa: B027
         """Recompute `values`, so that every row's gain is exact for the current picks."""
 
     def begin_round(self, contenders: Array) -> None:  # noqa: B027
-        """Prepare for a round in which greedy picks only among the row indexes `contenders`.
+        """Tell this object that greedy will take its next picks only from the rows `contenders`.
 
-        The indexes are in rising order.
+        `contenders` holds row indexes in rising order. A subclass can use this call to precompute
+        what it needs to update the marginal gains of just those rows.
         """
 
     def tighten(self, contenders: Array, free: Array, prices: Array) -> None:  # noqa: B027
-        """Recompute outdated gains until the row with the best gain / price has an exact gain.
+        """Recompute stale marginal gains, as in lazy greedy, until the best row's gain is exact.
 
-        Only the row indexes `contenders` are compared, and only where the mask `free` is true.
-        `prices` says for every row how much of the budget and the quotas it uses.
+        The gains in `self.values` are updated in place. Rows are ranked by their gain divided by
+        their entry in `prices`, a generalized cost. Only rows that are both among the indexes
+        `contenders` and in the mask `free` are compared.
         """
 
 

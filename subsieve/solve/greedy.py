@@ -41,21 +41,23 @@ def greedy(gains: Gains, chosen: FeasibleSet, fixed_prices: ShadowPrices | None 
     def wanted(rows: Array | slice | int) -> Array:
         """Return a mask of the `rows` that greedy may pick next.
 
-        A row must fit the constraints. Its gain must also reach its entry in `least_gain` (usually
-        0), unless the row's class still needs picks to meet its quota.
+        A row must fit the constraints. Its gain must also be high enough, unless the row is needed
+        to meet a quota.
         """
+        # High enough means at least the row's entry in `least_gain`, which is usually 0.
         useful = (gains.values[rows] >= least_gain[rows]) | (
             chosen.still_needed[limits.quota_groups[rows]] > 0
         )
         return np.asarray(useful & chosen.admits(rows))
 
     def pick_among(contenders: Array, best_outside: float) -> None:
-        """Greedily add rows from the shortlist `contenders` to the selection `chosen`.
+        """Make greedy picks from the shortlist `contenders`, until a new shortlist is needed.
 
-        A row's score is its gain divided by its price, the share of the budget and quotas that it
-        uses. `best_outside` is an upper bound on the scores of rows off the shortlist. Stop when
-        the best score falls below that bound, or when prices are due for their periodic update.
+        `best_outside` is an upper bound on the score of any row that is not on the shortlist. A
+        row's score is its marginal gain, or its gain per cost under constraints.
         """
+        # The cost in that score is the row's entry in `prices`. Picking stops when the best score
+        # falls below `best_outside`, or when `prices` is due for its periodic update.
         least_size = len(chosen) + _least_picks(gains, chosen)
         chosen.check_similarity(contenders)
         gains.begin_round(contenders)
@@ -101,10 +103,10 @@ def _contenders(scores: Array, width: int) -> tuple[Array, float]:
 
 
 def _least_picks(gains: Gains, chosen: FeasibleSet) -> int:
-    """Return how many picks a round of greedy must make before it may end for a better row.
+    """Return the fewest picks that greedy should take from a shortlist before it builds a new one.
 
-    A round picks from a shortlist. Where making a new shortlist is costly, greedy stays with the
-    old one for this many picks, even if a row outside it may have become better.
+    Greedy normally rebuilds its shortlist of rows as soon as a row outside it may be better. That
+    can be slow, and then the result is above 0.
     """
     capacity = chosen.limits.capacity
     if gains.lazy and chosen.limits.alike_pairs is None:
@@ -115,10 +117,10 @@ def _least_picks(gains: Gains, chosen: FeasibleSet) -> int:
 
 @compiled_step
 def _best(values: Array, prices: Array, free: Array, contenders: Array) -> tuple[int, float, float]:
-    """Return the index, the gain per price and the gain of the best row among `contenders`.
+    """Find the row with the highest gain / price, and return its index, that ratio and its gain.
 
-    `values` holds every row's gain. Only rows in the mask `free` count, and the index is −1 if
-    there is none.
+    `values` holds every row's gain, and `prices` every row's generalized cost. A row counts only if
+    it is among the indexes `contenders` and in the mask `free`. The index is −1 if no row counts.
     """
     best, top = -1, -np.inf
     for row in contenders:
@@ -131,12 +133,15 @@ def _best(values: Array, prices: Array, free: Array, contenders: Array) -> tuple
 def current_prices(
     values: Array, chosen: FeasibleSet, fixed_prices: ShadowPrices | None = None
 ) -> Array:
-    """Return a price for each row, which measures how much of the remaining limits the row uses.
+    """Return a positive price for each row, so that greedy can rank the rows by gain / price.
 
-    `values` holds each row's gain given the picks in `chosen`. With only a budget, the price is the
-    row's cost. Otherwise it comes from `fixed_prices` or from a linear relaxation. Every price is
-    above 0, so that gains can be divided by it.
+    A price is a generalized cost. It combines in one number what picking the row takes from the
+    budget, from a quota and from the number of picks left. `values` holds each row's gain given the
+    picks in `chosen`. `fixed_prices` holds Lagrange multipliers to use, in place of estimating new
+    ones.
     """
+    # With only a budget, the price is the row's cost. New multipliers come from a linear relaxation
+    # of picking the remaining rows.
     limits, rest = chosen.limits, chosen.rest()
     admitted = np.flatnonzero(chosen.admits() & np.isfinite(values))
     if fixed_prices is not None:

@@ -37,11 +37,13 @@ def round_width(count: int, size: int) -> int:
 
 
 class PairGains(Gains):
-    """A tracker of marginal gains for an objective made of single-row and pairwise terms.
+    """A tracker of marginal gains for an objective that sums terms for single rows and for pairs.
 
-    Each round of greedy computes the pairwise terms among its shortlisted rows. A pick then lowers
-    the gains of those rows by one row of that matrix. `count` is the final number of picks.
+    Graph cut is one example. After a pick, each other row's gain falls by the term for that pair,
+    so an update is only a subtraction. `count` is the final number of picks.
     """
+
+    # The pairwise terms are computed once in each round of greedy, among that round's contenders.
 
     def __init__(self, function: Function, rows: Rows, picks: Array, count: int) -> None:
         self.function, self.rows, self.width = function, rows, round_width(count, len(picks))
@@ -66,9 +68,11 @@ class PairGains(Gains):
 
 @compiled_step
 def _lower_gains(values: Array, contenders: Array, interactions: Array, row: int) -> None:
-    """Subtract from each contender's gain in `values` its pairwise term with the new pick `row`.
+    """Update the marginal gains after `row` is picked, for a pairwise objective like graph cut.
 
-    `contenders` holds row indexes, including `row`, and `interactions` is the matrix among them.
+    `values` holds every row's gain, but only those at the indexes `contenders` are updated. `row`
+    must be one of them. `interactions[i, j]` is how much picking `contenders[i]` lowers the gain of
+    `contenders[j]`.
     """
     place = 0
     while contenders[place] != row:
@@ -86,8 +90,10 @@ class PairSolver(Solver):
     def swap(self, picks: Array, effort: float, rng: np.random.Generator) -> Array | None:
         """Improve `picks` by tabu search, and return a set that is at least as good.
 
-        If there are too many rows to search at once, more `effort` adds rounds on other rows.
+        `effort` scales the length of the search.
         """
+        # If there are too many rows to search at once, more effort adds rounds, and the rows that
+        # may move are chosen anew for each round.
         f, rows = self.surrogate, self.prepared
         size = len(picks)
         all_can_move = size <= _TABU_SIDE and len(rows) - size <= _unpicked_count(size)
@@ -100,10 +106,10 @@ class PairSolver(Solver):
         return picks
 
     def _round(self, picks: Array, effort: float, rng: np.random.Generator) -> Array:
-        """Run one tabu search on part of the rows, and return the best set of picks that it found.
+        """Run one tabu search that starts from `picks`, and return the best set that it found.
 
-        Only the last `_TABU_SIDE` picks may leave, and only the unpicked rows with the highest
-        gains may enter.
+        To save memory, only a limited number of rows take part. They are the picks at the end of
+        the array `picks`, and the unpicked rows with the highest gains.
         """
         f, rows, limits = self.surrogate, self.prepared, self.limits
         fixed, movable = picks[:-_TABU_SIDE], picks[-_TABU_SIDE:]
@@ -136,7 +142,7 @@ class PairSolver(Solver):
 
 
 def _unpicked_count(size: int) -> int:
-    """Return how many unpicked rows a tabu search considers when `size` picks may leave."""
+    """Return how many unpicked rows a tabu search considers as replacements for `size` picks."""
     return min(256 + 2 * size, _TABU_SIDE)
 
 

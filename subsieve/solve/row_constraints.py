@@ -76,7 +76,10 @@ class SwapRule:
     left: float
 
     def take(self, index: Array) -> "SwapRule":
-        """Return the rule for only the rows at `index`, renumbered from 0."""
+        """Return a copy of this test of which rows may replace which, for only the rows at `index`.
+
+        The rows are renumbered from 0.
+        """
         return SwapRule(self.costs[index], self.quota_groups[index], self.left)
 
     @cached
@@ -131,7 +134,10 @@ class RowConstraints:
 
     @property
     def resizes(self) -> bool:
-        """Return whether local search may freely change the number of picks, up to the limit."""
+        """Return whether local search may add or remove picks, as well as swap them.
+
+        It may if the only constraint is "at most k picks", and the set need not be filled up to k.
+        """
         return self.only_count and not self.fill and not self.capacity.least.any()
 
     def counts(self, picks: Array) -> Array:
@@ -147,7 +153,7 @@ class RowConstraints:
         return self.capacity.lacking(self.counts(picks))
 
     def under(self, capacity: Capacity) -> "RowConstraints":
-        """Return constraints for the same rows with another count, budget and quotas."""
+        """Return a copy whose limits on the number and the cost of picks come from `capacity`."""
         return dataclasses.replace(self, capacity=capacity)
 
     def take(self, index: Array) -> "RowConstraints":

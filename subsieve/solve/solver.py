@@ -70,21 +70,26 @@ class Solver:
         return None
 
     def bound(self, picks: Array, effort: float, prices: Array | None = None) -> float:
-        """Return an objective-specific upper bound on the optimum, or infinity if there is none.
+        """Return an upper bound on the objective value of any allowed set of picks, or infinity.
 
-        The bound is meant to be tighter than the generic one from marginal gains. `picks` is a good
-        set to start from. Without `prices`, the bound covers all sets of the allowed size. With a
-        price for each row, it is on a set's value minus its total price, over sets of any size.
+        Subclasses override this with a bound that is special to their objective. `picks` is a good
+        set to start from, and `effort` scales the work.
+
+        `prices` is an optional penalty for picking each row. With it, the result instead bounds the
+        objective value minus the penalties, for sets of any size.
         """
+        # The bound is meant to be tighter than the generic one from marginal gains.
         return math.inf
 
     def bounding_point(self, picks: Array, effort: float) -> Point | None:
-        """Return a selection of fractions of rows that gives a bound on the optimum, or None.
+        """Return a fractional selection from which an upper bound on the optimum can be computed.
 
-        No k rows are worth more than that selection's value plus the k best gains of adding a row
-        to it. Those gains can be computed for any row, so the bound can cover the whole input and
-        not only the rows in memory. `picks` is a good set to start from.
+        In a fractional selection, each row has a weight between 0 and 1. The bound is the
+        selection's objective value plus the k highest gains of adding one row to it. `picks` is a
+        good set to start from. Return None if this solver has no way to find such a selection.
         """
+        # The gains can be computed for any row, so the bound can cover the whole input and not only
+        # the rows in memory.
         return None
 
     # Methods that a subclass may override to be faster or more accurate.
@@ -135,7 +140,10 @@ class Solver:
 
     @cached
     def prepared(self) -> Rows:
-        """Return the rows with the extra columns that the search needs to compute gains."""
+        """Return the candidate rows with added columns that make gains quick to compute.
+
+        The objective decides what to add, such as each row's similarities to other rows.
+        """
         return self.surrogate.ready(self.rows)
 
     def under(self, capacity: Capacity) -> Self:

@@ -25,7 +25,11 @@ _LEAST_CONFIDENCE = 0.1
 
 
 def detect_code_page(data: bytes) -> str | None:
-    """Return the code page of some whole lines of text, or None if they are UTF-8 or in doubt."""
+    """Guess the legacy encoding of the text in `data`, and return its name, such as "cp1252".
+
+    Return None if the text is UTF-8, or if no guess is reliable. `data` must not be cut in the
+    middle of a line.
+    """
     if decoded(data, "utf-8") is not None:
         return None
     runs = (run[0] for run in re.finditer(rb"[@-~\x80-\xff]+", data))

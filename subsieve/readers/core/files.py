@@ -319,7 +319,11 @@ class File:
 
     @contextmanager
     def _open_pipe(self, peek: bool) -> Iterator[Any]:
-        """Open the pipe from its first byte. Without `peek`, the pipe is released afterwards."""
+        """Yield a binary stream that reads this file, which is a pipe, from its first byte.
+
+        With `peek`, the bytes are saved so that they can be read again. Without it, this is the
+        final read, and the pipe cannot be opened afterwards.
+        """
         if self.location not in _PIPES:
             raise InputError(
                 f"{self.path}: a pipe can be read only once, by the process that opened it; "

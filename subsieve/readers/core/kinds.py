@@ -63,9 +63,10 @@ def describe_fields(name: str, sample: pa.Array) -> tuple[ColumnInfo, ...]:
 
 
 def describe_text(name: str, sample: pa.Array, *, index: bool) -> ColumnInfo:
-    """Describe a column of text by what at least half of the sample's non-missing cells hold.
+    """Decide whether a column of strings holds numbers, vectors or plain text, and describe it.
 
-    `index` says whether the column is a data frame's index.
+    It holds numbers or vectors if at least half of the non-missing cells in `sample` parse as such.
+    `index` says whether the column is the index of a pandas data frame.
     """
     cells = trim_cells(sample, strict=True).drop_null()
     if not len(cells):

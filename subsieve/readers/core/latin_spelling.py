@@ -62,7 +62,10 @@ def _is_possible(text: str, page: str) -> bool:
 
 
 def _fits_one_language(text: str, page: str) -> bool:
-    """Return whether one language of the code page has all the non-ASCII letters of `text`."""
+    """Return whether all non-ASCII letters of `text` belong to the alphabet of a single language.
+
+    Only languages that are written in the encoding `page`, such as "cp1252", are tried.
+    """
     return any(map(_letters(text).issubset, _ALPHABETS[page]))
 
 

@@ -54,11 +54,14 @@ def visible_files_below(folder: str, paths: Iterable[str]) -> Iterator[tuple[str
 
 
 def merge_listings(listings: Sequence[Listing]) -> Listing:
-    """Merge the listings of files that were named one by one, as if one glob had matched them.
+    """Merge several lists of input files into one.
 
-    A shell may have expanded a glob to these names. So the files get the values of the `key=value`
-    folders below their common folder, provided that all files have the same keys.
+    Folders with Hive-style names become columns: "data/year=2020/a.csv" gets the value 2020 in a
+    column "year". This applies to the folders below the one that all files share, and only if all
+    files get the same columns.
     """
+    # A shell may have expanded a glob to these names, so they are treated as if one glob had
+    # matched them.
     paths = [path for listing in listings for path in listing.files]
     folder = common_folder(paths)
     files = {path: _folder_values(folder, path) for path in paths}
@@ -195,11 +198,12 @@ def _fixed_part(pattern: str) -> tuple[str, str]:
 
 
 def _matches(pattern: str, paths: Iterable[str]) -> dict[str, list[str]]:
-    """Group the `paths` that a glob selects by what the glob matched.
+    """Return the `paths` that a glob selects, grouped by the folder or file that matched.
 
-    A key is the highest matching folder above a path, with a final slash. If no folder matches, the
-    key is the path itself.
+    A glob that matches a folder selects all files below it. For example, "data/*" may give
+    {"data/a/": ["data/a/1.csv", "data/a/2.csv"], "data/b.csv": ["data/b.csv"]}.
     """
+    # If several folders above a path match, the outermost one is the key.
     # As in a shell, "**/" stands for any number of folders, including none.
     parts = (_glob_regex(part) for part in pattern.rstrip("/").split("**/"))
     fits = re.compile("(?:.*/)?".join(parts), re.DOTALL).fullmatch
@@ -246,7 +250,7 @@ def _components(path: str) -> list[str]:
 
 
 def _is_hidden(name: str) -> bool:
-    """Return whether a file or folder name is one that tools use for markers and checksums."""
+    """Return whether a file or folder name is bookkeeping, not data, like "_SUCCESS" or "a.crc"."""
     if name.startswith("_"):
         return "=" not in name
     return name.startswith(".") or name.endswith((".crc", "_$folder$"))

@@ -111,7 +111,10 @@ class FilePart(Protocol):
     """
 
     def scan(self, file: File, request: ReadRequest) -> Generator[Chunk, None, None]:
-        """Yield the requested rows of `file` that lie in this object's range of rows, in order."""
+        """Read one stretch of consecutive rows of `file`, and yield them in order, in chunks.
+
+        This object says which stretch. `request` says which of its rows and columns are wanted.
+        """
 
 
 @dataclass(frozen=True)

@@ -73,7 +73,7 @@ class Syntax:
 
     @property
     def separators(self) -> str:
-        """The characters that separate fields: the delimiter, and a tab too if it is a space."""
+        """The characters that separate fields. In a space-delimited file, tabs count as well."""
         return " \t" if self.delimiter == " " else self.delimiter
 
     @property

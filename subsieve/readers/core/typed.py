@@ -47,9 +47,10 @@ def needs_sample(dtype: pa.DataType) -> bool:
 
 
 def describe_schema(schema: pa.Schema, sample: pa.RecordBatch | None) -> list[ColumnInfo]:
-    """Describe each column of an Arrow schema: its kind, its width and whether it is an index.
+    """Return a description of what each column of an Arrow schema holds, such as text or vectors.
 
-    `sample` holds the first rows of some columns. The other columns are judged by type alone.
+    `sample` holds the first rows of some columns, which show details such as the vectors' length.
+    The other columns are judged by type alone.
     """
     index = _pandas_index(schema)
     sampled = set() if sample is None else set(sample.schema.names)

@@ -48,14 +48,17 @@ class DelimitedPart:
         syntax: The delimiter, the quoting and the comments.
         names: The column name of each field.
         decimal: The decimal mark, if known.
-        promised: The row count that the file declares, as some edge lists do.
+        promised: The row count that the file itself declares, if any.
         rewrites: Pairs of a pattern and its replacement, applied to each record before it is split.
-        trim: Whether cells are trimmed and empty cells become null, as suits the names of nodes.
-        stop: The number of the first row of totals, if the file is short and ends in totals.
-        totals: The test for a last row of totals, if the file is too long to check in advance.
-        unsure: Whether quoting is only assumed, because the first lines of a tab-separated file
-            contain no quote.
+        trim: Whether spaces around cells are removed, and empty cells become null.
+        stop: The row at which to stop, if the file ends in summary rows such as "Total, 1234".
+        totals: An object that recognizes such a summary row during reading. It replaces `stop` for
+            a file that is too long to check in advance.
+        unsure: Whether it is only an assumption that the file uses quotes to enclose cells.
     """
+
+    # `promised` and `trim` serve the edge lists of graphs, whose cells are the names of nodes.
+    # `unsure` is set if the first lines of a tab-separated file contain no quote.
 
     encoding: str
     start: int

@@ -166,12 +166,15 @@ def with_quoting(head: Head, syntax: Syntax, requested: bool | None = None) -> S
 
 
 def _quotes_swallow_cells(head: Head, syntax: Syntax) -> bool:
-    """Return whether reading quotes as quoting would merge cells or rows of a regular table.
+    """Return whether the quote characters in a delimited file are data, and do not enclose cells.
 
-    This happens when a quote is itself a value, as in a file with one token on each line. Properly
-    quoted text often contains commas and spaces. So with delimiters other than a tab, only quotes
-    that are whole cells count.
+    An example is a file with one token on each line, where some tokens are a lone quote. A CSV
+    parser would merge everything between two of them into one cell. `head` holds the file's first
+    lines.
     """
+    # The sign is that the lines concerned have the usual number of cells when quoting is off.
+    # Properly quoted text often contains commas and spaces. So with delimiters other than a tab,
+    # only a quote that is a whole cell is suspected.
     mark = syntax.separator_pattern
     joining = rf'"(?=[\r\n]|{mark})[^"]*(?:(?<=[\r\n])|(?<={mark}))"'
     if syntax.delimiter == "\t":

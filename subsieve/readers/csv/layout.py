@@ -286,10 +286,11 @@ def _starts_with_header(lines: list[Line]) -> bool:
 
 
 def _completed_header(first: Line, below: list[Line]) -> list[str]:
-    """Return a header's cells, with an empty cell added if every data row has one cell more.
+    """Return the cells of the header line `first`, padded if every row `below` has one cell more.
 
-    R leaves out the name of the index column, so the cell is added in front. Some exports end each
-    data row with a delimiter, so the cell is added at the end.
+    If the data rows end with a delimiter, an empty name is added at the end. If instead they start
+    with a unique quoted label, as R writes them, an empty name is added in front. In any other case
+    the header is unchanged.
     """
     width = len(first.cells) + 1
     if width < 3 or not below or any(len(line.cells) != width for line in below):

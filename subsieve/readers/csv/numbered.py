@@ -20,12 +20,10 @@ _SUSPECT_COUNT = 8
 
 
 def is_axis(first: Line, body: Sequence[Line], labelled: bool, decimal: str | None) -> bool | None:
-    """Return whether the numbers in a table's first row name its columns, or None if in doubt.
+    """Return whether the numbers in a table's first row are a header, or None if in doubt.
 
-    They name the columns when they are evenly spaced and other evidence agrees. The evidence is
-    that they lie far from the numbers below, are plain integers above numbers with a point or a
-    comma, look like years, or are `labelled`. More than four numbers need one of these, and fewer
-    numbers need two.
+    An example of such a header is "2019, 2020, 2021". The numbers must be evenly spaced, and there
+    must be further signs, such as being far from the numbers below them.
 
     Args:
         first: The first row.
@@ -33,6 +31,9 @@ def is_axis(first: Line, body: Sequence[Line], labelled: bool, decimal: str | No
         labelled: Whether the first row also has a word that is usual in a header.
         decimal: The file's decimal mark, if known.
     """
+    # There are four further signs: the numbers lie far from those below, they are plain integers
+    # above numbers with a point or a comma, they look like years, or the row is `labelled`. A row
+    # of five or more numbers needs one sign, and a shorter row needs two.
     [first_numbers] = numbers_of([first.cells[:_SAMPLE_COLUMNS]], decimal)
     places = [n for n, value in enumerate(first_numbers) if value is not None]
     top = [value for value in first_numbers if value is not None]

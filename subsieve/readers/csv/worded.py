@@ -16,12 +16,12 @@ _SENTENCE_WORDS = 5
 
 
 def is_like_rows(first: Line, body: Sequence[Line]) -> bool | None:
-    """Return whether a table's first row is data like the rows below, or None if in doubt.
+    """Return whether a table's first row looks like data rather than a header, or None if in doubt.
 
-    The row is data if one of its cells is among the few distinct values of its column, or is a date
-    or an address above other dates or addresses. A sentence above sentences leaves doubt, because
-    the header of a survey holds its questions.
+    It looks like data if one of its cells recurs below in a categorical column. It also does if a
+    cell is a date, URL or email address, like most cells below it.
     """
+    # A sentence above sentences leaves doubt, because the header of a survey holds its questions.
     rows = [line.cells for line in body if line.cells != first.cells]
     if not rows or not first.cells[0].strip():
         return False

@@ -31,11 +31,10 @@ def images_among(paths: Iterable[str]) -> list[str]:
 
 
 class ImageFolder(File):
-    """A folder of images, in the role of the input file that holds the table of their paths.
+    """A folder of images that is read as if it were one file: a table with a row per image path."""
 
-    The images are listed once when the run begins, so the table cannot change during the run. The
-    usual check for a changed file is therefore skipped.
-    """
+    # The images are listed once when the run begins, so the table cannot change during the run. The
+    # usual check for a changed file is therefore skipped.
 
     @contextmanager
     def unchanged(self) -> Iterator[None]:

@@ -205,11 +205,16 @@ def _notes(blocks: Iterator[bytes], stale: bool) -> list[str]:
 
 
 def _surprising_cells(block: bytes, stale: bool) -> Iterator[tuple[str, bytes]]:
-    """Yield each hidden row or column, error cell and uncalculated formula in a sheet's XML.
+    """Find what deserves a warning in `block`, a piece of an Excel sheet's XML.
 
-    Each item holds a key of `_NOTES`, and the cell's XML attributes (empty for a row or column).
-    With `stale`, a formula whose stored result is 0 is reported too, as it may be a placeholder.
+    Yield pairs of a finding and the XML attributes of its cell, if it has one. The findings are:
+
+    - "row" or "col" for a hidden row or column.
+    - "error" for a cell such as #DIV/0!.
+    - "unsaved" for a formula without a stored result.
+    - "zero" for a formula whose stored result is 0, but only if results may be `stale`.
     """
+    # Each finding is a key of `_NOTES`. A stale result of 0 may be only a placeholder.
     if b"hidden=" in block:
         yield from ((tag.decode(), b"") for tag in _HIDDEN.findall(block))
     if b't="e"' in block or b"t='e'" in block:

@@ -27,23 +27,24 @@ _ROUNDING = 1 + 1e-12
 class Capacity:
     """The limits on a set of picks: its size, its total cost, and its picks per quota group.
 
-    A quota group is the rows that share one value of the `--balance` column. A partial set can
-    still meet the quotas if no group is above its maximum, and the sum over the groups of
-    max(picks, minimum) is at most `count`.
+    A quota group is the rows that share one value of the `--balance` column.
 
     Attributes:
         count: The most picks in total.
         budget: The most that the picks may cost in total, or infinity.
         least: The minimum number of picks of each quota group.
         most: The maximum number of picks of each quota group.
-        counted: False if `count` is no limit of its own, but only how many rows the budget could
-            buy.
-        weights: The relative share of each quota group, if places that one group cannot fill go to
-            the others. None if the quotas are fixed.
-        one_each: Whether every group gets one row before the shares apply, if the count allows.
-        group_budgets: The most that each quota group's picks may cost, if the budget is divided. No
-            group then has a minimum number of picks.
+        counted: True if the user asked for `count`. False if it was derived from the budget.
+        weights: The proportions in which the picks are divided among the quota groups. None if
+            `least` and `most` do not come from proportions.
+        one_each: Whether every group first gets one pick, before the rest are divided by `weights`.
+        group_budgets: The most that each quota group's picks may cost, if the budget is divided.
     """
+
+    # A partial set can still meet the quotas if no group is above its maximum, and the sum over the
+    # groups of max(picks, minimum) is at most `count`.
+    # With `weights`, the picks that one group has too few rows for go to the other groups.
+    # `one_each` holds only as far as `count` allows. With `group_budgets`, no group has a minimum.
 
     count: int
     budget: float
@@ -62,10 +63,16 @@ class Capacity:
         counted: bool,
         full: bool,
     ) -> "Capacity":
-        """Return the limits that follow from the user's request and the data's `cost_histogram`.
+        """Work out how many rows may be picked and what they may cost, from the user's request.
 
-        `counted` is false if k is only the number of rows that the budget could buy. `full` asks
-        for exactly k rows. Raise `InputError` if the request cannot be met.
+        Raise `InputError` if the request cannot be met.
+
+        Args:
+            requested: The budget and the quotas that the user asked for.
+            cost_histogram: A summary of how many rows the data has, and what they cost.
+            k: The most picks in total.
+            counted: True if the user gave k. False if k was derived from the budget.
+            full: Whether exactly k rows must be picked, rather than at most k.
         """
         available = cost_histogram.available
         budget = math.inf if requested.budget is None else requested.budget * _ROUNDING
@@ -100,10 +107,11 @@ class Capacity:
         return min(self.count, int(self.most.sum()))
 
     def within(self, available: Array) -> "Capacity":
-        """Return a copy whose quotas are recomputed for the number of rows that are `available`.
+        """Return a copy in which no quota group is asked for more picks than it has rows.
 
-        `available` has an entry for each quota group (each value of the `--balance` column). Places
-        that one group cannot fill go to the others. Quotas from the user's table do not change.
+        A quota group is the rows with one value of `--balance`, and `available` holds each group's
+        number of rows. For example, an equal split of 10 picks between groups of 2 and 50 rows
+        becomes 2 and 8. Quotas that the user gave as explicit numbers do not change.
         """
         if self.weights is None:
             return self
@@ -120,7 +128,11 @@ class Capacity:
         return dataclasses.replace(self, least=least, most=most)
 
     def lacking(self, counts: Array) -> int:
-        """Return how many more picks the quotas' minimums need, given the `counts` per class."""
+        """Return how many more picks are needed for every quota group to reach its minimum.
+
+        A quota group is the rows with one value of `--balance`. `counts` holds each group's picks
+        so far.
+        """
         return int((self.least - counts).clip(min=0).sum())
 
     def require_affordable(self, requested: RequestedConstraints, cost: float) -> None:

@@ -59,7 +59,7 @@ class CostHistogram:
 
     @staticmethod
     def of(rows: Rows) -> "CostHistogram":
-        """Return the histogram of one block of rows."""
+        """Count `rows` by range of cost and by their value in the `--balance` column, if any."""
         costs, codes, names = costs_of(rows), np.zeros(len(rows), np.uint64), {0: ""}
         if QUOTA_GROUP in rows.columns:
             codes = rows[QUOTA_GROUP]
@@ -85,18 +85,29 @@ class CostHistogram:
         return [self.names.get(code, "") for code in self._group_codes.tolist()]
 
     def quota_groups(self, rows: Rows) -> Array:
-        """Return the index in `labels` of each row's value of the `--balance` column."""
+        """Return the number of each row's quota group, from 0.
+
+        A quota group is the rows with one value of `--balance`, the column whose values each get a
+        share of the picks. Without that column, every row gets 0.
+        """
+        # The numbers are indexes into `labels`.
         if QUOTA_GROUP not in rows.columns:
             return np.zeros(len(rows), np.int64)
         return np.asarray(np.searchsorted(self._group_codes, rows[QUOTA_GROUP]))
 
     @cached_property
     def _cell_groups(self) -> Array:
-        """Return for each histogram bin the index in `labels` of its value of `--balance`."""
+        """Return the number of the quota group that each bin of this histogram belongs to.
+
+        A quota group is the rows with one value of `--balance`. Each group has its own bins.
+        """
         return np.searchsorted(self._group_codes, self.codes)
 
     def _sum_by_group(self, amounts: Array) -> Array:
-        """Sum `amounts`, which has an entry per histogram bin, for each value of `--balance`."""
+        """Add up `amounts`, one number per histogram bin, into one total per quota group.
+
+        A quota group is the rows with one value of `--balance`. Each group has its own bins.
+        """
         return np.bincount(self._cell_groups, amounts, len(self._group_codes))
 
     @cached_property
@@ -146,12 +157,11 @@ class CostHistogram:
         return math.fsum(np.where(taken == self.counts, self.totals, taken * self.steps).tolist())
 
     def cheapest(self, wanted: Array) -> tuple[Array, Array]:
-        """Return the cost cutoffs that select the cheapest `wanted[g]` rows of each class g.
+        """Return the cost cutoffs that select the cheapest `wanted[g]` rows of each quota group g.
 
-        A class is the rows with one value of the `--balance` column. The result is two arrays with
-        an entry per class. The first holds the lower edge of the most expensive histogram bin that
-        is needed, or −1 if none is. The second holds the fraction of that bin's rows that are
-        needed.
+        A quota group is the rows with one value of `--balance`. The result is two arrays with an
+        entry per group. The first holds the lower edge of the most expensive histogram bin that is
+        needed, or −1 if none is. The second holds the fraction of that bin's rows that are needed.
         """
         taken = self._taken(wanted)
         steps, shares = np.full(len(wanted), -1.0), np.zeros(len(wanted))

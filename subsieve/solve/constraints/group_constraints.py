@@ -62,10 +62,11 @@ class GroupConstraints:
         )
 
     def row_prices(self, prices: ShadowPrices, rows: Rows) -> Array:
-        """Return the gain that each row needs to be worth the budget and the quota that it uses.
+        """Return for each row the lowest marginal gain at which picking it pays off.
 
-        `prices` holds the Lagrange multipliers of those constraints. A row that costs more than the
-        whole budget gets infinity.
+        Picking a row leaves less room under the constraints, such as a budget. `prices` holds the
+        constraints' Lagrange multipliers, which express that loss in units of gain. A row that
+        costs more than the whole budget gets infinity.
         """
         costs = costs_of(rows)
         amounts = prices.of(costs, self.cost_histogram.quota_groups(rows))
@@ -74,12 +75,17 @@ class GroupConstraints:
     def report(
         self, used: Capacity, counts: Array, spending: Array
     ) -> tuple[dict[str, Any] | None, dict[str, Any] | None]:
-        """Return the report's fields `budget` and `balance`. Each is None if it does not apply.
+        """Return two dicts for the run's report: one on the budget, and one on the quotas.
 
-        `counts` and `spending` hold the number and the total cost of the picks for each value of
-        the `--balance` column. `used` holds the final quotas, after the places that one value could
-        not fill went to the others.
+        The first gives the budget and how much of it was spent. The second lists each quota group
+        (the rows with one value of `--balance`) with its allowed and its actual number of picks.
+        Each dict is None if the user set no such constraint.
+
+        `used` holds the limits that were finally applied. `counts` and `spending` hold the number
+        and the total cost of the picks in each quota group.
         """
+        # `used` can differ from `self.capacity`, because the picks that one group could not supply
+        # went to the others.
         requested, budget, balance = self.requested, None, None
         if requested.budget is not None:
             # Rounding may put the sum slightly above the budget.

@@ -21,10 +21,11 @@ LEAST_SHARE = 1 / 8
 
 
 class PerCost(FunctionWrapper):
-    """A wrapper of an objective that reports each row's marginal gain per unit of cost.
+    """A wrapper of the objective `inner` that makes expensive rows look less useful.
 
-    The unit is `cost_per_pick`, the budget divided by the number of picks. So a row that costs
-    twice that amount needs twice the gain to pass the streaming algorithm's threshold.
+    It reports each row's marginal gain as gain × `cost_per_pick` / the row's cost. `cost_per_pick`
+    is the budget divided by the number of picks. So a row that costs twice that amount appears to
+    gain half as much.
     """
 
     # With a budget B, a sieve's usual test, gain ≥ cτ/k, becomes gain/cost ≥ cτ/B.
@@ -41,7 +42,11 @@ class PerCost(FunctionWrapper):
 
 
 class _PerCostPoint(Point):
-    """A wrapper of a selection that divides each row's gain by (its cost / `cost_per_pick`)."""
+    """A wrapper of the selection `inner` that reports gains per cost, for picking under a budget.
+
+    A row's marginal gain is reported as gain × `cost_per_pick` / the row's cost. `cost_per_pick` is
+    the budget divided by the number of picks.
+    """
 
     def __init__(self, inner: Point, cost_per_pick: float) -> None:
         self.inner, self.cost_per_pick = inner, cost_per_pick

@@ -23,17 +23,19 @@ from subsieve.solve.constraints.capacity import Capacity
 class ShadowPrices:
     """The Lagrange multipliers of the budget, the quotas and the limit of k picks.
 
-    They give each row a *price*: the gain that the row needs to be worth picking. The price is
-    `cost_rate` times the row's cost, plus a fee for its class (its value of the `--balance`
-    column). Greedy ranks rows by gain per price, and upper bounds subtract prices from gains.
+    They give each row a *price*: the lowest gain at which picking the row pays off. The price is
+    `cost_rate` times the row's cost, plus a fee for its quota group (the rows with one value of
+    `--balance`).
 
     Attributes:
         cost_rate: The price of one unit of cost.
-        fees: The whole fee for one pick in each class: `fee`, plus a part for the class's quota.
-        fee: The price of taking one of the k places, in any class.
-        group_cost_rates: A rate for each class that replaces `cost_rate`, if the classes have
+        fee: The price of using up one of the k picks.
+        fees: The whole fee in each quota group: `fee`, plus a part for the group's quota.
+        group_cost_rates: A rate for each quota group that replaces `cost_rate`, if the groups have
             separate budgets.
     """
+
+    # Greedy ranks rows by gain per price, and upper bounds subtract prices from gains.
 
     cost_rate: float
     fees: Array
@@ -41,10 +43,11 @@ class ShadowPrices:
     group_cost_rates: Array | None = None
 
     def of(self, costs: Array, quota_groups: Array) -> Array:
-        """Return the gain that each row needs to be worth picking under the constraints.
+        """Return for each row the lowest gain at which picking it pays off under the constraints.
 
-        That is a rate times the row's cost, plus a fee for the row's class. `quota_groups` holds
-        each row's class, which is the number of its value in the `--balance` column.
+        That gain is a rate times the row's entry in `costs`, plus a fee that depends on the row's
+        quota group. A quota group is the rows with one value of `--balance`, and `quota_groups`
+        holds the index of each row's group.
         """
         cost_rate = (
             self.cost_rate if self.group_cost_rates is None else self.group_cost_rates[quota_groups]
@@ -132,22 +135,25 @@ def relax(
 def _relax_group_budgets(
     gains: Array, costs: Array, quota_groups: Array, group_budgets: Array, count: int, steps: int
 ) -> tuple[ShadowPrices, Array]:
-    """Solve a knapsack problem with a budget per class, and return its multipliers and its rows.
+    """Solve a knapsack problem with one budget per quota group, and `count` picks in all.
 
-    `quota_groups` holds each row's class. Each class fills its budget with the rows of the highest
-    gain per cost. To keep the total to `count` rows, a constant fee is first taken off every gain.
-    `steps` bisections find the lowest such fee.
-
-    The Lagrange multipliers are that fee and each class's cutoff on gain per cost. The rows are
-    returned as indexes.
+    A quota group is the rows with one value of `--balance`, and `quota_groups` holds each row's
+    group. `steps` is the number of bisection steps. Return the Lagrange multipliers of the
+    constraints, and the indexes of the chosen rows.
     """
+    # Each group fills its budget with the rows of the highest gain per cost. To keep the total to
+    # `count` rows, a constant fee is first taken off every gain, and bisection finds the lowest
+    # such fee. The multipliers are that fee and each group's cutoff on gain per cost.
 
     def filled(fee: float) -> tuple[ShadowPrices, Array]:
-        """Fill each class's budget with its rows of the highest (gain − `fee`) per cost.
+        """Spend each quota group's budget on its best rows, ranked by (gain − `fee`) / cost.
 
-        Return the Lagrange multipliers, and the indexes of the rows that fit. A class's multiplier
-        is the highest ratio among its rows that did not fit.
+        A quota group is the rows with one value of `--balance`. `fee` is a penalty for each pick,
+        so a higher fee gives fewer picks.
+
+        Return the Lagrange multipliers of the groups' budgets, and the indexes of the chosen rows.
         """
+        # A group's multiplier is the highest ratio among its rows that did not fit.
         useful = np.flatnonzero(gains > fee)
         ratios = (gains[useful] - fee) / costs[useful].clip(min=1e-200)
         order = np.lexsort((-ratios, quota_groups[useful]))

@@ -73,16 +73,26 @@ class RequestedConstraints:
 
     @property
     def by_rule(self) -> bool:
-        """Return whether a rule such as "equal" divides the k picks among the balanced classes."""
+        """Return whether the quotas on the number of picks come from a rule, not a table.
+
+        For example, `--shares equal` gives each value of the `--balance` column equally many picks.
+        """
         return isinstance(self.shares, str) and not self.by_cost
 
     @property
     def by_cost(self) -> bool:
-        """Return whether `--balance` divides a total cost among classes, not a number of rows."""
+        """Return whether the user asked to split the budget among the values of a column.
+
+        For example, `--balance language --balance-by cost` gives each language a part of the
+        budget. By default, each language would get a number of picks instead.
+        """
         return self.balance_by == "cost"
 
     def fields(self) -> dict[str, Field]:
-        """Return the input columns that the constraints need, keyed by their name in `Rows`."""
+        """Return the readers for the input columns that `--cost-column` and `--balance` name.
+
+        Each key is the name under which the reader's result is stored with the rows.
+        """
         fields: dict[str, Field] = {}
         if self.cost_column is not None:
             fields[COST] = CostField(self.cost_column)
@@ -94,10 +104,8 @@ class RequestedConstraints:
         return fields
 
     def parameters(self) -> dict[str, Any]:
-        """Return the user's budget, quota and similarity options by name, to list in the report.
-
-        If `shares` is a whole table of quotas, the word "table" stands in for it.
-        """
+        """Return the user's budget, quota and similarity options by name, to list in the report."""
+        # A whole table of quotas could be long, so the word "table" stands in for it.
         return vars(self) | {"shares": "table" if isinstance(self.shares, Mapping) else self.shares}
 
 

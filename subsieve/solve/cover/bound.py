@@ -88,11 +88,12 @@ def cover_bound(
 def _floors(instance: FacilityInstance, best: Array, second: Array, effort: float) -> Array | None:
     """Return a cutoff for each data row, so that the similarities above the cutoffs fit in memory.
 
-    The upper bound for facility location stores only those similarities. Lower cutoffs allow a
-    tighter bound, but need more memory. `best` and `second` hold each row's two highest
-    similarities to the picks. The result is the first of `second`, their midpoint and `best` that
-    fits, or None if none does.
+    `best` and `second` hold each row's highest and second highest similarity to a pick. Three
+    choices of cutoffs are tried in turn: `second`, then the mean of the two, then `best`. Return
+    None if even `best` leaves too many similarities. A higher `effort` allows more memory.
     """
+    # The upper bound stores only the similarities above the cutoffs. Lower cutoffs allow a tighter
+    # bound, but need more memory.
     # The cutoffs are the lowest prices that the clients may get. Memory is estimated on 64 clients.
     (clients, count), allowed = instance.shape, _MOST_KEPT * max(effort, 1)
     if clients * count <= allowed:
@@ -224,10 +225,11 @@ def _descend(
 
 @compiled
 def _cutoff(profits: Array, k: int) -> tuple[float, float, int]:
-    """Find the cutoff of the k highest positive profits by bisection, without sorting.
+    """Find the cutoff for the k highest positive numbers in `profits`, without sorting them.
 
-    Return (high, low, ties), where high and low are nearly equal. The k highest profits are all
-    those above high, and `ties` more of those between low and high.
+    Return (high, low, ties), where high and low are nearly equal and enclose the cutoff. To get the
+    k highest numbers, take all those above high. The integer ties says how many more to take from
+    between low and high.
     """
     low, high, taken = 0.0, 0.0, 0
     for profit in profits:

@@ -1,7 +1,7 @@
-"""The data of one facility-location problem, which greedy, the swaps and the bound share.
+"""The data of one facility-location problem: which rows to represent, and which may be picked.
 
-`FacilityInstance` keeps the whole similarity matrix if it is small enough, and otherwise computes
-the matrix a block at a time whenever it is needed.
+`FacilityInstance` supplies the similarities between those two sets of rows. It keeps the whole
+matrix if that is small enough, and otherwise computes a block at a time whenever it is needed.
 """
 
 from collections.abc import Callable

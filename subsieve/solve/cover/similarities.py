@@ -29,7 +29,10 @@ class DenseSimilarities:
         return int(self.matrix.shape[1])
 
     def among(self, candidates: Array) -> "DenseSimilarities":
-        """Return the similarities of only the candidates at these indexes."""
+        """Return a copy of this similarity matrix with only the columns at `candidates`.
+
+        Each column stands for a row of the data that may be picked.
+        """
         return DenseSimilarities(self.matrix.take(candidates, axis=1))
 
     def gains(self, weights: Array, levels: Array) -> Array:

@@ -36,10 +36,13 @@ _CLIENTS_PER_PICK, _LEAST_CLIENTS = 8, 2048
 
 
 class CoverSolver(Solver, ABC):
-    """The solver for facility location, which works directly on the matrix of similarities.
+    """The solver for facility location, which picks rows so that every row has a similar pick.
 
-    If the matrix is too large for memory, greedy uses the approximate function `surrogate`.
+    It works directly on the matrix of similarities between rows.
     """
+
+    # If the matrix is too large for memory, greedy uses `surrogate`, an approximation of the
+    # objective.
 
     @abstractmethod
     def make_instance(self) -> FacilityInstance:

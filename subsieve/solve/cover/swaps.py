@@ -3,10 +3,13 @@
 The method follows FasterPAM (Schubert and Rousseeuw, 2021). A *client* is a row to be represented,
 and is assigned to its most similar pick.
 
-To save time and memory, the search keeps a similarity only if it beats the client's third best
-pick. The others count as the client's base, its similarity before any pick. So the search maximizes
-a lower bound on the value that is exact for the starting picks, and never makes them worse.
+To save time and memory, the search ignores a client's similarity to any candidate that does not
+beat its third best pick. This can only understate the value of a new set, so the result is never
+worse than the starting picks.
 """
+
+# An ignored similarity counts as the client's base, its similarity before any pick. So the search
+# maximizes a lower bound on the value that is exact for the starting picks.
 
 import math
 from typing import Any
@@ -105,11 +108,11 @@ def _rate_swaps(
     nearest: Array,
     homes: Array,
 ) -> None:
-    """Rate each candidate's best swap for facility location, into the last five arrays.
+    """Compute how much each candidate row could improve facility location by replacing a pick.
 
-    A client is a row to be represented, and is assigned to its most similar pick. Swapping a
-    candidate for a pick changes the value by the candidate's gain, minus what the pick's clients
-    lose by falling back to their second best pick, plus the part that the candidate recovers.
+    A client is a row to be represented, and is assigned to its most similar pick. The results are
+    written into `gains`, `best` and `homes`. A candidate's best swap changes the objective by its
+    entry in `gains` plus its entry in `best`.
 
     Args:
         matrix: The similarities, with a row for each client and a column for each candidate.
@@ -119,14 +122,17 @@ def _rate_swaps(
         starts: Where the clients of each of those picks start in `order`.
         order: The clients, sorted by their pick.
         costs: The cost of each candidate.
-        quota_groups: The quota group of each candidate. A swap stays within one group.
+        quota_groups: Each candidate's value of `--balance`, which a swap must preserve.
         left: The unspent budget.
-        gains: Receives each candidate's gain if no pick is removed.
-        best: Receives each candidate's highest recovery minus loss, over the allowed swaps.
-        kept: Scratch space for what each candidate recovers of the current pick's loss.
-        nearest: Receives the most that each candidate recovers of any one pick's loss.
-        homes: Receives the pick for which each candidate recovers the most.
+        gains: Receives the change in the objective from adding each candidate.
+        best: Receives the change from then removing the pick that is missed least.
+        kept: Scratch space.
+        nearest: Scratch space.
+        homes: Receives the pick whose clients each candidate could best take over.
     """
+    # `loss` is what a pick's clients lose by falling back to their second best pick. `kept` is the
+    # part of that loss that each candidate would recover. `nearest` is the most that the candidate
+    # recovers for any one pick, and `homes` is that pick.
     for i in range(len(assigned_picks)):
         pick, loss = assigned_picks[i], 0.0
         for v in order[starts[i] : starts[i + 1]]:
@@ -290,10 +296,11 @@ def _assign_client(v: Any, by_client: _Lists, clients: _Five, slots: Array, loss
 
 @compiled
 def _find_weakest(picks: Array, quota_groups: Array, losses: Array, weakest: Array) -> None:
-    """Find in each class the pick that is cheapest to remove, and write it into `weakest`.
+    """Find in each quota group the pick whose removal loses least, and write it into `weakest`.
 
-    `quota_groups` holds each candidate's class, and `losses` holds the value lost by removing each
-    pick. The results are positions in `picks`. A class without picks gets `len(picks)`.
+    A quota group is the rows with one value of `--balance`, and `quota_groups` holds each row's
+    group. `losses` holds the objective value lost by removing each pick. The results are positions
+    in `picks`. A group without picks gets `len(picks)`.
     """
     for quota_group in range(len(weakest)):
         weakest[quota_group] = len(picks)
