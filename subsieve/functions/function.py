@@ -49,22 +49,32 @@ class Point(ABC):
 
     @abstractmethod
     def value(self) -> float:
-        """Return the objective's value for this solution, or its expected value if fractional."""
+        """Return the objective's value for the rows added so far.
 
-    @abstractmethod
-    def derivatives(self, rows: Rows) -> Array:
-        """Return how much the value rises per unit of weight given to each of `rows`.
-
-        This is the derivative ∂ᵤF(x) for each row u. If the solution is an ordinary set, it is the
-        gain of adding the row. There must be at least one row, and none may be in the solution.
+        If rows were added with a probability of being picked, return the expected value.
         """
 
     @abstractmethod
+    def derivatives(self, rows: Rows) -> Array:
+        """Return how much the objective would rise if each of `rows` joined the rows added so far.
+
+        If earlier rows were added with a probability of being picked, return the expected rise.
+        `rows` must not be empty, and none of them may have been added already.
+        """
+        # The result is the derivative ∂ᵤF(x) for each row u: the rise in value per unit of weight.
+
+    @abstractmethod
     def add(self, rows: Rows, weights: Array) -> None:
-        """Add one or more new rows to the solution, each with a weight between 0 and 1."""
+        """Add one or more new rows to this selection.
+
+        `weights` holds each row's probability of being picked. A weight of 1 is an ordinary pick.
+        """
 
     def value_rounding_error(self) -> float:
-        """Return a bound on how far floating-point error may have lowered the result of `value`."""
+        """Return a bound on the rounding error in the objective's value for the selected rows.
+
+        The true value is at most the computed value plus this bound.
+        """
         return self.precision * abs(self.value()) + self.grain
 
     def rounding_errors(self, rows: Rows, derivatives: Array) -> Array:
@@ -76,51 +86,54 @@ class Point(ABC):
         return np.asarray(self.precision * np.abs(derivatives))
 
     def screen(self, rows: Rows, floor: float, top: float = math.inf) -> Array:
-        """Return each row's derivative (marginal gain), exactly only between `floor` and `top`.
+        """Return each row's marginal gain, which is exact only between `floor` and `top`.
 
-        This is a cheaper `derivatives` for callers that only compare with thresholds. A derivative
-        below `floor` may be returned as any number below `floor`, and one of at least `top` as any
-        number of at least `top`.
+        A gain below `floor` may be returned as any number below `floor`. A gain of at least `top`
+        may be returned as any number of at least `top`. This saves time for callers that only
+        compare gains with thresholds.
         """
         return self.derivatives(rows)
 
     def at_least(self, rows: Rows) -> Array:
-        """Return a lower bound on each row's derivative (marginal gain).
+        """Return a lower bound on how much each of `rows` would add to this selection's value.
 
-        The default is the exact derivative. A subclass overrides this if it has a cheaper bound.
+        The default returns the exact amount. A subclass overrides this if a bound is cheaper.
         """
         return self.derivatives(rows)
 
     def add_passing(
         self, rows: Rows, turns: Array, weights: Array, floor: float, top: float
     ) -> Array | None:
-        """Go through several rows in order, and add each whose marginal gain reaches `top`.
+        """Add rows with a high marginal gain to this selection, testing them one after another.
 
-        This is an optional fast path for the streaming algorithm, which otherwise tests and adds
-        rows in separate calls. The first row is always added. The method stops before a row whose
-        gain lies from `floor` up to `top`, and leaves that row to the caller. It also stops once
-        the weights are used up.
+        The first row is added without a test, because the caller has already accepted it.
 
         Args:
-            rows: A block of rows, with the extra columns from `Function.prepare`.
+            rows: The candidate rows.
             turns: The indexes in `rows` to go through, in order.
-            weights: The inclusion probabilities to give to the added rows, in order.
+            weights: An added row counts as picked only with some probability. The i-th added row
+                gets the probability `weights[i]`. No more than `len(weights)` rows are added.
             floor: A row with a lower gain is skipped.
-            top: A row with at least this gain is added.
+            top: A row with at least this gain is added. A gain between `floor` and `top` ends the
+                call, so that the caller can decide on that row.
 
         Returns:
-            Whether each row before the stop was added. None if this class has no fast path, in
-                which case nothing was added.
+            A boolean for each row that was skipped or added, True if added. None means that nothing
+                was done, and that the caller must test and add the rows itself.
         """
+        # This is an optional fast path for the streaming algorithm, which otherwise tests and adds
+        # rows in separate calls. The rows must have been through `Function.prepare`.
         return None
 
     def surrogate(self) -> "Point":
-        """Return a lightweight version of this selection that is cheap to copy, or else self.
+        """Return a cheap stand-in for this selection of rows, on which to try out adding more rows.
 
-        The streaming algorithm copies the result to try out adding rows, and asks the copy for
-        lower bounds on marginal gains (the method `at_least`). Those bounds must equal the ones
-        that this selection would give after adding the same rows.
+        The stand-in need not give exact marginal gains, only lower bounds on them. The default
+        returns the selection itself.
         """
+        # The streaming algorithm copies the result, adds rows to the copy, and calls its
+        # `at_least`. Those bounds must equal the ones that this selection would give after adding
+        # the same rows.
         return self
 
     @classmethod
@@ -143,7 +156,11 @@ class Point(ABC):
         return None
 
     def settle(self) -> None:  # noqa: B027
-        """Finish any work that `add` postponed, so that later reads do not modify this object."""
+        """Bring this selection's cached statistics up to date with all rows added so far.
+
+        A subclass may put off that work until a gain or a value is asked for. After this call,
+        asking for them modifies nothing. The default has nothing to update.
+        """
 
     def copy(self) -> Self:
         """Return a copy of this solution that can grow without changing the original.
@@ -153,7 +170,7 @@ class Point(ABC):
         return copy.copy(self)
 
     def include(self, rows: Rows) -> Self:
-        """Add any number of rows to the solution with a weight of 1 each, and return self."""
+        """Add all of `rows` to this selection as ordinary, certain picks, and return self."""
         for block in rows.blocks():
             self.add(block, np.ones(len(block)))
         return self
@@ -210,18 +227,18 @@ class Function(ABC):
 
     @abstractmethod
     def chosen(self) -> Point:
-        """Return an empty selection, to which the chosen rows can then be added.
+        """Return an object that tracks the objective's value on a set of rows, which starts empty.
 
-        The returned object tracks the objective's value, and tells how much each further row would
-        add. It need only support whole rows. For rows that are included with a probability, use the
-        method `point`.
+        The caller adds rows to the object, and can ask how much any further row would add.
         """
+        # The object need only support whole rows. `point` is for rows that are included with a
+        # probability.
 
     def point(self) -> Point:
-        """Return an empty selection in which each added row is included with some probability.
+        """Return an object that tracks the objective's expected value on a random set of rows.
 
-        The returned object tracks the expected value of the objective, and tells how much each
-        further row would add to it.
+        The set starts empty. The caller then adds rows, and gives each a probability of being in
+        it.
         """
         return self.chosen()
 
@@ -235,10 +252,12 @@ class Function(ABC):
     def condensed(self, anchors: Rows) -> "Function":
         """Return an approximation of this objective that needs less memory for each row.
 
-        `anchors` must be a good selection of rows. The approximation is accurate for selections
-        that are about as good. Random rows will not do: they would hold many copies of a common
-        row, and the approximation would treat that row as already covered.
+        `anchors` must be a good selection of rows, such as greedy's. The approximation is accurate
+        for selections that are about as good. The default returns the objective unchanged.
         """
+        # Facility location, for example, drops the similarities that several anchors beat. Random
+        # anchors will not do: they would hold many copies of a common row, and the approximation
+        # would treat that row as already covered.
         return self
 
     def ceiling(self, size: int) -> float:
@@ -264,21 +283,23 @@ class Function(ABC):
         return self.nonnegative
 
     def need(self, picks: Rows, block: Rows) -> tuple[Array, Array]:
-        """Measure how poorly `picks` represent each row of `block`, to guide sampling.
+        """Return how poorly `picks` represent each row of `block`, and each row's nearest pick.
 
-        Return two arrays with an entry for each row: how much more the row could contribute to the
-        value than it does with these picks, and the index of the pick that represents it best.
+        The first array is higher for rows that are far from all picks. The second holds indexes
+        into `picks`. The default treats all rows alike, and returns ones and zeros.
         """
+        # For an objective that sums over all rows, the first array is how much a row's term could
+        # still rise with better picks. The search uses it to decide which rows to sample.
         return np.ones(len(block)), np.zeros(len(block), np.int64)
 
     def tally(self, picks: Rows, block: Rows) -> Array:
-        """Return what one block of the data contributes to the marginal gain of each pick.
+        """Return how much each pick adds to the objective, counting only the data in `block`.
 
-        Some objectives contain a sum over all rows, which the search estimates from a sample.
-        Adding up this method's results over all blocks gives that sum's exact share of each gain.
-        The rest of each gain comes from `exact_gains`. The result is all zeros if nothing is
-        estimated.
+        This is for objectives that sum over all rows of a data set too large for memory. The caller
+        adds up the results of all blocks. Other objectives return zeros.
         """
+        # The total over all blocks is exact, whereas the search estimates that sum from a sample.
+        # Any other term of the objective is left out here, and comes from `exact_gains`.
         return np.zeros(len(picks))
 
     def scatter(self, block: Rows) -> Array:
@@ -291,13 +312,13 @@ class Function(ABC):
         return np.zeros(0)
 
     def scanned_ceiling(self, size: int, scatter: Array) -> float:
-        """Return an upper bound on the objective for any set of up to `size` rows, or infinity.
+        """Return an upper bound on the objective for up to `size` picks, from a pass over all rows.
 
-        The bound holds on the full data, even though the search estimates the objective from a
-        sample. It follows from how widely the data is spread. `scatter` describes that spread by
-        sums over all rows, such as their total squared distance from a centre (see
-        `Function.scatter`).
+        `scatter` holds the totals that the pass collected, such as the sum of the rows' squared
+        distances from a centre. The default returns infinity, which means that no bound is known.
         """
+        # `scatter` is the sum of `Function.scatter` over all blocks. The bound holds on the full
+        # data, even though the search estimates the objective from a sample.
         return math.inf
 
     def exact_gains(self, picks: Rows) -> Array:
@@ -340,18 +361,20 @@ class Function(ABC):
         return (value, gains) if tally is None else (value + float(tally.sum()), gains + tally)
 
     def prepared_blocks(self, rows: Rows) -> Iterator[Rows]:
-        """Yield `rows` in blocks of bounded size, with the columns needed to compute gains.
+        """Yield `rows` in chunks, after computing and attaching what the objective needs for gains.
 
-        The payload column, which carries the original input rows, is dropped.
+        For example, facility location attaches a column with each row's similarities to the data.
         """
+        # The payload column carries the original input rows, which gains do not need.
         return map(self.prepare, rows.without(PAYLOAD).blocks(self.row_bytes))
 
     def ready(self, rows: Rows) -> Rows:
-        """Return any number of rows as one block, with the columns needed to compute gains.
+        """Return `rows` with precomputed columns added, from which marginal gains can be computed.
 
-        This calls `prepare` on a block at a time to limit memory use. The payload column, which
-        carries the original input rows, is dropped.
+        For example, facility location adds each row's similarities to the data.
         """
+        # The payload column, which carries the original input rows, is dropped. `prepare` is called
+        # on one block at a time to limit memory use.
         rows = rows.without(PAYLOAD)
         blocks = list(rows.blocks(self.row_bytes))
         if len(blocks) <= 1:
@@ -363,32 +386,29 @@ class Function(ABC):
         return rows.adding(**Rows.concat(new_columns).columns)
 
     def gains(self, point: Point, rows: Rows) -> Array:
-        """Return the marginal gain of adding each of `rows` to the solution `point`.
-
-        The rows must have been through `prepare`. There may be any number of them.
-        """
+        """Return the marginal gain of adding each of `rows` to the selection `point`."""
+        # The rows must have been through `prepare`. There may be any number of them.
         blocks = list(rows.blocks())
         parts = list(parallel_map(point.derivatives, blocks, self.builtin and len(blocks) > 2))
         return np.concatenate(parts) if parts else np.zeros(0)
 
     def gains_outside(self, point: Point, rows: Rows, inside: Array) -> Array:
-        """Return the gain of adding each of `rows` to a set, or −∞ for the set's members.
+        """Return each row's gain when added to the selection `point`, or −∞ if it is in already.
 
-        `point` represents the set, and `inside` marks its members in `rows`, by a mask or by
-        indexes. The rows must have been through `prepare`.
+        `inside` marks the rows that are already selected, by a mask or by indexes into `rows`.
         """
+        # The rows must have been through `prepare`.
         gains = self.gains_again(point, rows, inside)
         gains[inside] = -np.inf
         return gains
 
     def gains_again(self, point: Point, rows: Rows, inside: Array) -> Array:
-        """Return the marginal gain of adding each of `rows` to a set, even for the set's members.
+        """Return the gain of adding each of `rows` to the selection `point`, even if already in it.
 
-        `point` represents the set, and `inside` marks its members in `rows`. A member is scored as
-        if a duplicate of it were added. An objective written by the user may not support
-        duplicates, so there a member gets −∞. The rows must have the extra columns that `prepare`
-        adds.
+        `inside` marks the rows that are already selected. Such a row is scored as if a duplicate of
+        it were added. With an objective written by the user, it gets −∞ instead.
         """
+        # The rows must have been through `prepare`. The user's code may not support duplicates.
         if self.builtin:
             return self.gains(point, rows)
         gains, outside = np.full(len(rows), -np.inf), np.ones(len(rows), bool)
@@ -397,7 +417,9 @@ class Function(ABC):
         return gains
 
     def in_runs(self, point: Point) -> bool:
-        """Return whether adding many rows to the selection `point` at once is safe and faster."""
+        """Return whether to try adding rows to the selection `point` in batches, not one by one."""
+        # Batches must be faster for this kind of point. They are not safe with the user's own code,
+        # which makes fewer promises (see `builtin`).
         return self.builtin and point.in_runs
 
     def at(self, rows: Rows) -> Point:

@@ -18,25 +18,32 @@ _MOST_PAIRED = 2048
 
 
 def quick_rows(function: Function) -> int:
-    """Return the most rows for which the gradient of the expected objective is cheap to compute."""
+    """Return the most candidate rows for which the gradient of `function` is cheap to compute.
+
+    The gradient has an entry for each candidate: the derivative of the objective's expected value
+    with respect to the probability of picking that candidate.
+    """
     return _MOST_PAIRED if function.quadratic else 64
 
 
 def gradient_on(function: Function, rows: Rows) -> Callable[[Array], Array]:
-    """Return a function that maps weights x for the prepared `rows` to the gradient ∇F(x).
+    """Return a callable that maps x, a probability for each of `rows`, to the gradient ∇F(x).
 
-    F(x) is the expected value of a random set that holds each row u with probability xᵤ.
+    Draw a set by taking each row u with the probability x[u]. F(x) is the expected value of the
+    objective `function` on that set.
     """
+    # The rows must have been through `Function.prepare`.
     if function.quadratic and len(rows) <= _MOST_PAIRED:
         singleton_gains = function.gains(function.chosen(), rows)
         overlap = function.interactions(rows)
         return lambda x: singleton_gains - overlap @ x
 
     def leave_each_out(point: Point, x: Array, start: int, stop: int) -> Array:
-        """Return the expected gain of each row from `start` to `stop`, given all remaining rows.
+        """Return the expected marginal gain of each row with an index in `range(start, stop)`.
 
-        Each remaining row u is present with the probability `x[u]`. The selection `point` must
-        already hold the rows outside the range.
+        A row's gain is measured against a random set that holds every other row u with the
+        probability `x[u]`. The caller must already have added all rows before `start` and from
+        `stop` on to the selection `point`.
         """
         # Add one half of the range to a copy of `point`, and recurse into the other half. For n
         # rows, that adds each row about log n times, and not n times.

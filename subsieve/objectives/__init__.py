@@ -6,13 +6,13 @@ set. The function makes `Point` objects, which hold a growing set or fractional 
 the algorithms what each further row would gain.
 
 To add an objective, write one file here and list the class in `registry`. `coverage` is the
-shortest complete example. An objective that needs a goal's own model lives in that goal's folder
-under `subsieve.goals`. The text of `--objective` is parsed by `subsieve.plan.objective_text`.
+shortest complete example. An objective that serves only one value of `--goal` may live under
+`subsieve.goals` instead. The text of `--objective` is parsed by `subsieve.plan.objective_text`.
 
 - `base` defines the interface, and `task` has the part of it that reads rows, which de-duplication
   shares. `registry` lists the objectives by name. `weighted_sum` adds functions up.
-- `facility_location`, `targeted` and `saturated_coverage` sum a term over reference rows, with the
-  help of `reference_sums`, `ranked_similarities` and `levels`.
+- `facility_location`, `targeted` and `saturated_coverage` reward picks that resemble other rows,
+  with the help of `reference_sums`, `ranked_similarities` and `levels`.
 - `graph_cut` and `utility` penalize similar pairs of picks, with the help of `quadratic`.
 - `dispersion` and `distinct_utility` penalize only pairs within a radius, with the help of
   `close_pairs`. `spacing` chooses the default radius.
@@ -23,5 +23,5 @@ under `subsieve.goals`. The text of `--objective` is parsed by `subsieve.plan.ob
   `edge_lists` hold their shared parts.
 - `custom` wraps the user's own function, and `check` tests whether a function is submodular.
 - `pairwise` has the options of all objectives that compare feature vectors.
-- `match_rules` and `against` support the removal of duplicates and leaks.
+- `match_rules` and `against` help to remove duplicates, and rows that match a test set.
 """

@@ -193,7 +193,11 @@ class Mixture(Objective):
     name = "mixture"
 
     def _prefixed(self) -> list[tuple[float, Objective, str]]:
-        """Return each term's weight, its objective, and the prefix of its columns' names."""
+        """Return (weight, objective, prefix) for each objective in this weighted sum.
+
+        The prefixes are "0.", "1." and so on. Two objectives may both read their input into a
+        column "x", so the prefixes keep the names apart: "0.x" and "1.x".
+        """
         return [(weight, part, f"{i}.") for i, (weight, part) in enumerate(self.parts)]
 
     def fields(self) -> Mapping[str, Field]:

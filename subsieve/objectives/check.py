@@ -33,11 +33,13 @@ class Counterexample:
 def find_counterexamples(
     function: Function, rows: Rows, largest: int, trials: int, seed: int
 ) -> list[Counterexample]:
-    """Test a set function on random sets, and return one counterexample per broken property.
+    """Test on random sets whether `function` is submodular and non-negative, and return failures.
 
-    Each of the `trials` draws a set of up to `largest` rows, a subset of it, and one more row.
-    Early trials draw small sets, so that the examples are short.
+    If the function claims to be monotone, that is tested too. The result has one counterexample for
+    each property that fails. Each of the `trials` uses a set of up to `largest` of the `rows`.
     """
+    # A trial draws a set, a subset of it, and one more row. Early trials draw small sets, so that
+    # the examples are short.
     rng = np.random.default_rng(seed % 2**64)
     rows = function.ready(rows)
     found: dict[str, Counterexample] = {}

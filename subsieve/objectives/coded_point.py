@@ -1,8 +1,8 @@
-"""The state that the objectives `coverage`, `max-cut` and `revenue` keep for a selection.
+"""The base class with which `coverage`, `max-cut` and `revenue` track the rows picked so far.
 
-These objectives work on items or on the nodes of a graph, each identified by a 64-bit code. They
-keep a table by code. For example, `coverage` stores the probability that an item is not yet
-covered.
+All three compute marginal gains from a hash table with 64-bit keys. For `coverage`, a key is the
+hash of a word or tag, and the table says whether the picks cover it. For the other two, a key
+identifies a node of a graph.
 """
 
 from typing import Self
@@ -13,14 +13,14 @@ from subsieve.functions.function import Point
 
 
 class CodedPoint(Point):
-    """A growing selection of rows, summarized in a table with an entry per item or graph node.
+    """The rows picked so far, summarized in a hash table from which marginal gains are computed.
 
-    The subclass decides what an entry means. For coverage, it is the probability that no selected
-    row holds the item.
+    The subclass decides what the table holds. For example, the coverage objective has an entry for
+    each word or tag, which says how likely it is to be still uncovered.
 
     Attributes:
-        table: The entries, by the 64-bit id of the item or node. An entry starts as `default`.
-        total: The objective's value for the selection, which a subclass's `add` must keep current.
+        table: The hash table, with 64-bit keys. A missing key has the value `default`.
+        total: The objective's value for the picks. A subclass must update it when it adds rows.
     """
 
     def __init__(self, default: float | Array) -> None:

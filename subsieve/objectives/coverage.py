@@ -63,7 +63,10 @@ class Coverage(Objective):
 
     @cached_property
     def _weights(self) -> CodeTable:
-        """Return the user's item weights as a table by item code, with 1 for all other items."""
+        """Return a table of what it is worth to cover each word or tag, keyed by its hash.
+
+        The weights come from the user's `item_weights`. Anything not listed there has the weight 1.
+        """
         known = self.item_weights or {}
         table = CodeTable(1.0)
         slots = table.open(label_codes(pa.array([str(item) for item in known])))
@@ -94,7 +97,11 @@ class _CoverageFunction(Function):
 
 
 class _CoveragePoint(CodedPoint):
-    """A random set of picks, stored as the probability for each item that no pick holds it."""
+    """Tracks which words or tags the picks cover, to compute the coverage objective and its gains.
+
+    A row may count as picked only with some probability. So for each word or tag, this class stores
+    the probability that it is still uncovered.
+    """
 
     def __init__(self) -> None:
         super().__init__(1.0)

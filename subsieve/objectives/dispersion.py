@@ -106,13 +106,14 @@ class _DispersionSolver(PairSolver):
     def greedy(
         self, start: Array = NO_ROWS, prices: ShadowPrices | None = None
     ) -> tuple[Array, Array]:
-        """Extend `start` greedily, and return all picks and the score that won each new pick.
+        """Extend the picks `start` greedily, and return all picks and a score for each new one.
 
-        If rows are ranked by distance, the score is the squared distance to the nearest earlier
-        pick. If constraints make the solver rank by marginal gain, the score is that gain. The
-        picks end before the first one that lowers the objective, unless `limits.fill` asks to keep
-        going.
+        The score is normally the squared distance to the nearest earlier pick. Under a constraint
+        such as a budget, it can be the marginal gain instead. `prices` are optional Lagrange
+        multipliers of the constraints, which steer the choice.
         """
+        # `_by_distance` decides which score is used. The picks end before the first one that lowers
+        # the objective, unless `limits.fill` asks to keep going.
         picks, squares = super().greedy(start, prices)
         if self._by_distance and not self.limits.fill and len(squares):
             count = np.count_nonzero(
@@ -122,16 +123,15 @@ class _DispersionSolver(PairSolver):
         return picks, squares
 
     def swap(self, picks: Array, effort: float, rng: np.random.Generator) -> Array | None:
-        """Try to improve the picks, and return the better of the old and the new set.
+        """Try to improve `picks` by local search, and return the best set found.
 
-        Each pick in the first half of `picks` moves to the middle of the rows that are nearest to
-        it. Greedy then chooses the second half again. If both sets have the same value, the one
-        that leaves the farthest row nearer to a pick wins.
-
-        Under constraints such as a budget, ordinary one-for-one swaps are used instead. If picking
-        must also go on despite negative gains (`limits.fill`), nothing is tried and the result is
-        None.
+        The result is None if the constraints allow no such search.
         """
+        # Each pick in the first half of `picks` is replaced by a central row among those nearest to
+        # it. Greedy then chooses the second half again. If the old and the new set have the same
+        # value, the one that leaves the farthest row nearer to a pick wins. Under constraints such
+        # as a budget, ordinary one-for-one swaps are used instead, or nothing is tried if
+        # `limits.fill` is set too.
         function, rows = self.function, self.prepared
         if not self.limits.only_count:
             return None if self._by_distance else super().swap(picks, effort, rng)
@@ -146,12 +146,13 @@ class _DispersionSolver(PairSolver):
         return max(picks, trial, key=merit)
 
     def value(self, picks: Array) -> float:
-        """Return the score that local search maximizes for these picks.
+        """Return the score by which local search compares sets of picks, where higher is better.
 
-        It is normally the objective's value. The exception is when there are constraints such as a
-        budget, and picking must also go on despite negative gains (`limits.fill`). The score is
-        then minus the squared distance from the farthest row to its nearest pick.
+        It is either the objective's value, or minus the largest squared distance from a row to its
+        nearest pick.
         """
+        # The distance is used if there are constraints such as a budget, and picking must also go
+        # on despite negative gains (`limits.fill`).
         if self.limits.only_count or not self._by_distance:
             return super().value(picks)
         return -squared_covering_radius(self.function, self.prepared, picks)

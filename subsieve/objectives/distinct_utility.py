@@ -193,20 +193,23 @@ class _DistinctUtilityFunction(ClosePairFunction):
 
 
 class _CostWeightedUtilityFunction(_DistinctUtilityFunction):
-    """The set function of `DistinctUtility(by_cost=True)`, which weighs scores by row costs."""
+    """An objective that rewards distinct rows by their score multiplied by their cost.
+
+    Under a budget, the search ranks rows by value per cost. The multiplication cancels that
+    division, so the budget goes to the highest scores and not to the cheapest rows.
+    """
 
     highest_cost = 1.0
 
     def row_values(self, rows: Rows) -> Array:
-        """Return each row's score, normalized, times the row's cost over the highest cost.
+        """Return each row's value: normalized score × (its cost / the highest cost).
 
-        Multiplying by the cost makes a budget go to the highest scores, and not to the cheapest
-        rows.
-
-        Scores from `self.lowest` to `self.highest` are mapped linearly to the range from 0 to 1. A
-        lower score becomes 0. A higher score is squeezed into the range from 1 to 2, so it keeps
-        its rank without dwarfing the other rows.
+        The search ranks rows by value per cost. The cost then cancels, and rows are ranked by
+        score.
         """
+        # Scores from `self.lowest` to `self.highest` are mapped linearly to the range from 0 to 1.
+        # A lower score becomes 0. A higher score is squeezed into the range from 1 to 2, so it
+        # keeps its rank without dwarfing the other rows.
         scaled = super().row_values(rows).clip(min=0)
         scaled = np.where(scaled > 1, 2 - 1 / scaled.clip(min=1), scaled)
         return np.asarray(scaled * (rows[COST] / self.highest_cost))

@@ -183,10 +183,11 @@ class FacilityFunction(ReferenceFunction):
     def need(self, picks: Rows, block: Rows) -> tuple[Array, Array]:
         """Return how poorly each row of `block` is represented, and the index of its nearest pick.
 
-        The first array holds a row's similarity to an ideal pick, less its best similarity to
-        `picks`, times the row's weight. The ideal pick points in the row's own direction, and is as
-        long as the longest pick.
+        For the cosine, the first array is (1 − the similarity to the nearest pick) × the row's
+        weight.
         """
+        # In general, the 1 is the row's similarity to an ideal pick. That pick points in the row's
+        # own direction, and has the largest norm of any pick.
         nearest, best = np.zeros(len(block), np.int64), np.zeros(len(block), np.float32)
         if len(picks):
             nearest, best = self.kernel.nearest(block["x"], picks["x"])
@@ -245,7 +246,11 @@ class BestSimilarities(ReferencePoint):
         self.best = np.maximum(self.best, rows["similar"].max(axis=0))
 
     def instance(self, rows: Rows) -> FacilityInstance:
-        """Return the facility-location problem of adding some of `rows` to this set of picks."""
+        """Return the inputs that a facility-location solver needs to pick further `rows`.
+
+        They are the vectors of `rows`, the vectors and weights of the data to be represented, and
+        how well the current picks already represent that data.
+        """
         known = DenseSimilarities(rows["similar"].T.copy()) if "similar" in rows.columns else None
         weights, base = (np.array(array, np.float64) for array in (self.weights, self.best))
         return FacilityInstance(
@@ -269,10 +274,13 @@ class _SparseFacilityFunction(Function):
 
         g(S) = Σᵥ weight(v)·max(floors[v], max_{u∈S} s(u, v))
 
-    S is the set of picks, s is the similarity, and v runs over the reference rows that the
-    objective sums over. g equals facility location if every v has a pick that is more similar than
-    its floor. A prepared row holds only its similarities above the floors, in the column "close".
+    S is the set of picks, s is the similarity, and v runs over the data rows. `floors[v]` is a
+    similarity to v that any good set of picks is expected to beat. Lower similarities do not affect
+    g, so they are not stored.
     """
+
+    # g equals facility location if every v has a pick that is more similar than its floor.
+    # `prepare` puts a row's similarities above the floors into the column "close".
 
     monotone = nonnegative = True
     closed_form = False

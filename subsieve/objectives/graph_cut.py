@@ -84,11 +84,15 @@ class GraphCut(SimilarityObjective):
 
 
 class _GraphCutFunction(Quadratic):
-    """The set function of `GraphCut`: the picks' similarity to all rows, less that to each other.
+    """The graph-cut objective, which rewards picks that are typical but not alike.
+
+        f = (similarity of the picks to all rows) − redundancy·(similarity among the picks)
+
+    Both similarities are sums over pairs. `redundancy` is a weight that the user sets.
 
     Attributes:
         relevance: A function that returns each row's total similarity to all rows of the data.
-        penalty: The second term by itself: −redundancy times the similarities among the picks.
+        penalty: The second term of f by itself, with its minus sign.
         most_similar: An upper bound on the similarity of a pick to any row.
     """
 
@@ -149,7 +153,8 @@ class _GraphCutFunction(Quadratic):
         return size * self.relevance.size * self.most_similar
 
     def exact_ceiling(self, size: int) -> float:
-        """Return an upper bound on graph cut over the full data, for up to `size` picks."""
+        """Return a graph-cut score that no set of up to `size` picks can exceed."""
+        # The bound is for the true objective, and not for its estimate from a sample.
         # If the picks are rows of the data, a pair of picks appears both in the similarity to all
         # rows and in the penalty. Such a pair counts only 1 − redundancy times, which makes the
         # bound tighter.
@@ -223,15 +228,17 @@ class _GraphCutFunction(Quadratic):
         return total if abs(total) > _UNIT_NOISE * abs(offset_term) else 0.0
 
     def _checked_value(self, value: float, x: Matrix, pick_sum: CompensatedSum) -> float:
-        """Return a value under the dot similarity, after checking that rounding has not spoiled it.
+        """Return `value`, the picks' graph-cut score, after checking its rounding error.
 
-        `x` holds the picks' features, and `pick_sum` their column sums. Such a sum keeps only the
-        largest entry of a column apart from the rest, so a second huge entry rounds the small ones
-        away. A value that is within the rounding error of 0 is returned as 0.
+        `x` holds the picks' features, and `pick_sum` their column sums. A value that is within the
+        rounding error of 0 is returned as 0.
 
         Raises:
-            InputError: The error is too large, and the rows' lengths differ enough to explain it.
+            InputError: A few huge feature values make the rounding error too large.
         """
+        # This is for the dot similarity. `pick_sum` protects a column's small entries from its
+        # largest one only, so a second huge entry rounds the small ones away. The error is raised
+        # only if the rows' norms differ enough to explain the noise.
         largest = x.max(axis=0) if isinstance(x, np.ndarray) else x.max(axis=0).toarray().ravel()
         noise = 2.0**-52 * pick_sum.value * (pick_sum.rounded - largest + pick_sum.error)
         if noise.sum() <= 1e-5 * abs(value) or self.stats["max"].prod() < _UNEVEN_LENGTH_RATIO:

@@ -16,11 +16,13 @@ from subsieve.base.compiled import compiled
 
 
 def excess(similar: Array, levels: Array, weights: Array) -> Array:
-    """Return each candidate row's gain in facility location, given the similarities so far.
+    """Return each candidate row's expected marginal gain in facility location.
 
-    The gain of row u is Σⱼ Σᵥ weights[j, v]·max(0, similar[u, v] − levels[j, v]). Here v runs over
-    the reference rows that the objective sums over, and `levels[j, v]` is the j-th highest
-    similarity of v to the rows chosen so far.
+    Each row chosen so far counts only with some probability, so a data row v has several possible
+    best similarities to the picks. `levels[j, v]` is the j-th of them, and `weights[j, v]` is its
+    probability times the weight of v. `similar[u, v]` is the similarity of candidate u to v.
+
+    The gain of u is Σⱼ Σᵥ weights[j, v]·max(0, similar[u, v] − levels[j, v]).
     """
     dtype, totals = np.result_type(similar, levels), np.empty(len(similar))
     similar, levels, weights = (np.ascontiguousarray(x, dtype) for x in (similar, levels, weights))
@@ -30,11 +32,11 @@ def excess(similar: Array, levels: Array, weights: Array) -> Array:
 
 @compiled
 def _each_excess(similar: Array, levels: Array, weights: Array, sums: Array, totals: Array) -> None:
-    """Write each candidate row's marginal gain in facility location into `totals`.
+    """Write each candidate row's expected marginal gain in facility location into `totals`.
 
-    totals[u] is Σⱼ Σᵥ weights[j, v]·max(0, similar[u, v] − levels[j, v]). Here v runs over the rows
-    to be represented, and `similar[u, v]` is the similarity of candidate u to v. `levels[j, v]` is
-    the j-th highest similarity of v to the rows chosen so far. `sums` is scratch space.
+    totals[u] is Σⱼ Σᵥ weights[j, v]·max(0, similar[u, v] − levels[j, v]), for a candidate u and
+    data rows v. `levels[j, v]` is one possible value of v's best similarity to randomly drawn
+    picks, and `weights[j, v]` is its probability times the weight of v. `sums` is scratch space.
     """
     for u in range(len(similar)):
         totals[u] = _excess(similar[u], levels, weights, len(levels), sums)
@@ -42,12 +44,11 @@ def _each_excess(similar: Array, levels: Array, weights: Array, sums: Array, tot
 
 @compiled
 def _excess(similar: Array, levels: Array, weights: Array, depth: int, sums: Array) -> float:
-    """Return one candidate row's marginal gain in facility location.
+    """Return one candidate row's expected marginal gain in facility location.
 
-    The gain is Σⱼ Σᵥ weights[j, v]·max(0, similar[v] − levels[j, v]), for j below `depth`. Here v
-    runs over the rows to be represented, and `similar[v]` is the candidate's similarity to v.
-    `levels[j, v]` is the j-th highest similarity of v to the rows chosen so far. `sums` is scratch
-    space with one entry for each v.
+    The gain is Σⱼ Σᵥ weights[j, v]·max(0, similar[v] − levels[j, v]), for j below `depth` and data
+    rows v. `levels[j, v]` is one possible value of v's best similarity to randomly drawn picks, and
+    `weights[j, v]` is its probability times the weight of v. `sums` is scratch space.
     """
     for v in range(len(sums)):
         sums[v] = 0
@@ -79,31 +80,30 @@ def sieve_in_turn(
     sums: Array,
     passed: Array,
 ) -> tuple[int, int]:
-    """Go through candidate rows in order, and add those whose facility-location gain reaches `top`.
+    """Test candidate rows in order, and keep those whose facility-location gain reaches `top`.
 
-    Each added row is included in the selection only with some probability, so a gain is an expected
-    gain. The first candidate is always added.
+    Gains are expected values: each kept row is assumed to become a pick with a fixed probability.
+    The first candidate is kept without a test, because the caller has already accepted it.
 
     Args:
-        similar: The similarity of each candidate to each row v that is to be represented.
+        similar: The similarity of each candidate to each data row v.
         turns: The indexes of the candidates to go through, in order.
-        levels: `levels[j, v]` is the j-th highest similarity of v to the rows added so far. It is
+        levels: `levels[j, v]` is the j-th highest similarity of v to the rows kept so far. It is
             updated in place.
-        depth: How many rows of `levels` are in use.
-        weighted: The weight of v, times the probability that `levels[j, v]` is v's best similarity
-            to an included row.
-        as_last: Replaces `weighted` for the last level in use, which takes all the probability that
-            is left.
+        depth: How many similarities `levels` holds so far for each v.
+        weighted: The weight of v, times the probability that v's nearest pick has the rank j.
+        as_last: The weight of v, times the probability that v has no pick of a rank before j.
         floor: A candidate with a lower gain is skipped.
-        top: A candidate with at least this gain is added. A gain from `floor` up to `top` stops the
+        top: A candidate with at least this gain is kept. A gain between `floor` and `top` stops the
             loop, so that the caller can decide on that candidate.
-        room: How many candidates may be added. The loop stops before one more would be.
+        room: The most candidates that may be kept.
         sums: Scratch space with one entry for each v.
-        passed: The output, which is set to True for each turn whose candidate was added.
+        passed: The output, which is set to True at the positions in `turns` of the kept candidates.
 
     Returns:
-        The number of turns that were decided, and the new depth.
+        How many candidates were skipped or kept before the loop stopped, and the new depth.
     """
+    # The last level in use takes all the probability that is left, so its weight is from `as_last`.
     current = weighted.copy()
     for v in range(len(sums)):
         current[depth - 1, v] = as_last[depth - 1, v]

@@ -117,9 +117,10 @@ class LogDet(SimilarityObjective):
 
 
 class _LogDetFunction(Function):
-    """The set function of `LogDet`: log det(I + K/noise) for the picks' similarity matrix K.
+    """The log-determinant objective, log det(I + K/noise), where K is the picks' similarity matrix.
 
-    `noise` is the square of sigma. `names` are the names of the feature columns, for errors.
+    `noise` is the noise variance, the square of the user's option `sigma`. `names` are the names of
+    the feature columns, for error messages.
     """
 
     monotone = nonnegative = True
@@ -137,15 +138,16 @@ class _LogDetFunction(Function):
         return size * math.log1p(self.kernel.most / self.noise) if size else 0.0
 
     def exact_gains(self, picks: Rows) -> Array:
-        """Return each pick's gain given the picks before it, to about six digits of their sum.
+        """Return how much each pick adds to the log-determinant, given the picks before it.
 
-        The gains are computed in float64. If the rounding error may be too large, they are computed
-        again in decimal arithmetic.
+        The rounding error is at most about a millionth of the total of all gains.
 
         Raises:
-            InputError: float64 is not enough, and decimal arithmetic is too slow or does not
-                support the similarity.
+            InputError: That accuracy cannot be reached.
         """
+        # The gains are computed in float64. If the rounding error may be too large, they are
+        # computed again in decimal arithmetic, unless that is too slow or does not support the
+        # similarity.
         if not len(picks):
             return np.zeros(0)
         x, point = picks["x"], self.chosen()

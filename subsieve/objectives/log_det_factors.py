@@ -84,10 +84,10 @@ class PriorCovariance:
         return (self.kernel.offset + self.kernel.scale * a.norms) / self.noise
 
     def _is_far(self, a: NormedVectors) -> bool:
-        """Return whether some rows of `a` are too long for the fast way to compute rbf.
+        """Return whether a vector in `a` is too far from the origin for the fast RBF formula.
 
-        The fast way gets squared distances as ‖u‖² + ‖v‖² − 2u·v, which loses digits far from the
-        origin.
+        That formula gets squared distances as ‖u‖² + ‖v‖² − 2u·v, which loses digits at large
+        norms.
         """
         return self.kernel.radial and a.x.dtype == np.float64 and a.norms.max() > self.safe_norm
 
@@ -254,11 +254,13 @@ class FeatureFactorization:
         return replace(self, root=self.root - z.T @ change), gains
 
     def _grown_by_reflections(self, features: Array) -> tuple["FeatureFactorization", Array]:
-        """Return the factorization with rows added one by one, and each new row's gain in order.
+        """Add picks with these `features`, by a slow update that is accurate at any scale.
 
-        This is slower than the update in `grown`, but accurate at any scale. A Householder
-        reflection maps each row onto one axis, and then that axis alone is shrunk.
+        Return an updated copy of this object, and how much each new pick adds to the
+        log-determinant.
         """
+        # A Householder reflection of `root` maps the new row onto one axis. The update then only
+        # has to divide the row of `root` for that axis. The update in `grown` is faster.
         root, gains = self.root.copy(), np.zeros(len(features))
         for i, row in enumerate(features):
             z = root @ row

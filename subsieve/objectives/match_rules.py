@@ -24,11 +24,12 @@ from subsieve.objectives.task import Task
 
 
 def objective_match_rule(task: Task, population: Population, limit: float) -> MatchRule:
-    """Return the rule for duplicates in a job that has --max-similarity and no --match.
+    """Return a rule that calls two rows duplicates if their similarity is above `limit`.
 
-    Two rows are alike if their similarity is above `limit`. The similarity is that of the task, or
-    the cosine if the task defines none.
+    The rule uses the similarity measure of `task`, which is usually the objective. If that has no
+    similarity measure, the rule uses the cosine.
     """
+    # This serves jobs that have --max-similarity and no --match.
     column, term = task.space() or MATCH_VALUES, _similarity_term(task)
     if term is None:
         return VectorMatchRule(column, limit, False, Kernel("cosine"), False)

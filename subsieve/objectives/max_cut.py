@@ -92,7 +92,10 @@ class _MaxCutFunction(Function):
 
 
 class _MaxCutPoint(CodedPoint):
-    """A random set of picks for max-cut, stored as each node's probability of being picked."""
+    """Tracks the graph nodes picked so far, to compute the weight of the cut and each node's gain.
+
+    A node may count as picked only with some probability. The results are then expected values.
+    """
 
     precision = WEIGHT_ROUNDING
 

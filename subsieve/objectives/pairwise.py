@@ -82,15 +82,25 @@ class SimilarityTask(Task):
         return self.similarity in ("cosine", "dot")
 
     def precise(self) -> bool:
-        """Return whether float64 features keep their precision, and are not read as float32."""
+        """Return whether to read float64 features as float64, instead of rounding them to float32.
+
+        By default this is True unless the user asked for the cosine similarity.
+        """
         return self.similarity != "cosine"
 
     def unit_dtype(self, x: Matrix) -> Any:
-        """Return the float type in which the rows `x` are scaled to length 1, for the cosine."""
+        """Return the dtype to use when normalizing the vectors `x` to length 1.
+
+        It is float32, unless a subclass needs more precision.
+        """
         return np.float32
 
     def _similarity(self, columns: Mapping[str, Any]) -> str:
-        """Return the similarity's name, with "auto" decided for rows that have these columns."""
+        """Return the name of the similarity measure to use, replacing "auto" by "rbf" or "cosine".
+
+        "auto" means "rbf" if `columns` come from an ordinary table that was turned into features
+        automatically, or if the user has set the RBF parameter `gamma`.
+        """
         if self.similarity != "auto":
             return self.similarity
         return "rbf" if TABULAR in columns or self.gamma else "cosine"
@@ -132,7 +142,11 @@ class SimilarityTask(Task):
         }
 
     def kernel(self, population: Population) -> Kernel:
-        """Return the `Kernel` that computes this task's similarities on the given data."""
+        """Return the object that computes similarities between rows, set up for this data set.
+
+        `population` supplies statistics of the data. For example, the default width of the RBF
+        kernel follows from the data's variance.
+        """
         stats = population.stats
         name = self._similarity({TABULAR: 0} if "moments" in stats else {})
         if name in PRECOMPUTED:

@@ -170,11 +170,13 @@ class _LinearPoint(_QuadraticPoint):
 
 
 class _KernelPoint(_QuadraticPoint):
-    """A growing selection, for an objective that penalizes pairs by a non-linear similarity.
+    """Tracks the picks so far, to compute gains for an objective that penalizes similar pairs.
 
-    An example is rbf. `support` holds the features of all rows added so far, and `weights` the
-    probability with which each row is included.
+    This class is for non-linear similarities such as the RBF kernel, where a new row must be
+    compared with every pick. So it stores the feature vectors of all picks, in `support`.
     """
+
+    # The streaming algorithm includes a row only with some probability, which `weights` holds.
 
     support: Matrix = None
     weights: Array = np.zeros(0)

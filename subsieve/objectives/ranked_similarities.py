@@ -34,30 +34,29 @@ _FEW_FLOATS = 1 << 17
 
 
 class RankedSimilarities(ReferencePoint):
-    """A random set of picks for facility location, in which each row has its own probability.
+    """Computes the expected value and gains of facility location, when picks are drawn at random.
 
-    For each row v that is to be represented, this class stores the distribution of v's best
-    similarity to the picks. The values that this similarity can take are called levels.
-
-    Attributes:
-        levels: `levels[j, v]` is the j-th highest similarity of v to the rows added so far. The
-            last level counts only the rows that are certain to be picked, and is 0 without any.
-        chances: The probability that each level is the best similarity. While all uncertain rows
-            have the same probability, one column serves every v.
-        weighted: `chances` times the weight of each v, in float32.
-        p: The probability that all uncertain rows share. It is None before the first such row, and
-            0 if their probabilities differ.
-        coarse: A few levels and their weights, which give quick upper bounds on marginal gains.
-        since_coarse: The number of rows added since `coarse` was computed.
+    The caller adds rows, and gives each a probability of being picked. Facility location sums each
+    data row's similarity to its nearest pick, and that similarity is then random. So for each data
+    row, this class stores the values that the similarity can take, and their probabilities.
     """
 
     def __init__(self, weights: Array, rounding: tuple[float, float]) -> None:
         super().__init__(weights, rounding)
+        # `levels[j, v]` is the j-th highest similarity of data row v to the rows added so far. The
+        # last level counts only the rows that are certain to be picked, and is 0 without any.
         self.levels: Array = np.zeros((1, len(weights)), np.float32)
+        # The probability that each level is v's best similarity. While all rows with a probability
+        # below 1 have the same one, a single column serves every v.
         self.chances: Array = np.ones((1, 1))
+        # `chances` times the weight of each v.
         self.weighted: Array = weights[None].astype(np.float32)
         self.least_turn = 4096 * (len(weights) <= _FEW_REFERENCE_ROWS)
+        # The probability that all rows share, apart from the certain ones. It is None before the
+        # first such row, and 0 if their probabilities differ.
         self.p: float | None = None
+        # `coarse` holds a few rows of `levels` with their weights, for quick upper bounds on gains.
+        # `since_coarse` counts the rows added since it was computed.
         # Derivatives only fall as rows are added, so coarse levels that are a few rows out of date
         # still give upper bounds.
         self.coarse, self.since_coarse = (self.levels, self.weighted), 0
@@ -125,10 +124,9 @@ class RankedSimilarities(ReferencePoint):
                 self._insert(row_similar, weight)
 
     def _merge(self, similar: Array, p: float) -> None:
-        """Add rows to the selection, each of which is included with the probability `p`.
+        """Add rows to the selection, each of which counts as picked with the probability `p`.
 
-        `similar[u, v]` is the similarity of new row u to a row v that is to be represented. It is
-        merged into v's sorted list of highest similarities.
+        `similar[u, v]` is the similarity of new row u to data row v.
         """
         levels = self.levels
         if len(similar) > 4:
@@ -139,10 +137,10 @@ class RankedSimilarities(ReferencePoint):
         self._set_levels(np.ascontiguousarray(levels[: _depth(p)]), p, len(similar))
 
     def _set_levels(self, levels: Array, p: float, count: int) -> None:
-        """Store each represented row's highest similarities to the picks, after adding picks.
+        """Store the updated similarities after `count` rows were added to the selection.
 
-        `levels` has one column per represented row, sorted from high to low. `count` picks were
-        added, and each is included with the probability `p`.
+        Each of those rows counts as picked with the probability `p`. `levels[j, v]` is the j-th
+        highest similarity of data row v to all rows added so far.
         """
         if len(self.chances) != len(levels):
             chances = _chances(p, len(levels))
@@ -151,17 +149,17 @@ class RankedSimilarities(ReferencePoint):
         self.levels, self.p, self.since_coarse = levels, p, self.since_coarse + count
 
     def _set_chances(self, chances: Array) -> None:
-        """Store the distribution of each represented row's best similarity to the random picks.
+        """Store the probabilities that are needed for the expected value of facility location.
 
-        `chances[j, v]` is the probability that the j-th highest similarity of row v turns out to be
-        its best. A copy that is multiplied by the weight of v is stored too.
+        Each selected row becomes a pick only with some probability. `chances[j, v]` is the
+        probability that data row v's nearest pick is the j-th nearest of the selected rows.
         """
         self.chances, self.weighted = chances, (chances * self.weights).astype(np.float32)
 
     def _insert(self, similar: Array, weight: float) -> None:
-        """Add one row to the selection, to be included with the probability `weight`.
+        """Add one row to the selection, which counts as picked with the probability `weight`.
 
-        `similar` holds the new row's similarity to each row that is to be represented.
+        `similar` holds the new row's similarity to each data row.
         """
         # The levels above the new similarity keep their rank and their probability. The new level
         # takes the share `weight` of the remaining probability. The levels below it move down one
@@ -182,12 +180,12 @@ class RankedSimilarities(ReferencePoint):
         self.coarse, self.since_coarse = self._coarsened(), 0
 
     def _coarsened(self) -> tuple[Array, Array]:
-        """Return a short summary of the selection that gives quick upper bounds on marginal gains.
+        """Return a shortened copy of the stored similarities, for quick upper bounds on gains.
 
-        Each represented row has a distribution of its best similarity to the random picks. The
-        summary keeps only a few values of each distribution. It is a pair of arrays: those values,
-        and their probabilities times the row's weight.
+        The first array holds a few of each data row's highest similarities to the selected rows.
+        The second holds the weight that each of those similarities gets when a gain is computed.
         """
+        # A weight is the probability of the level times the weight of the data row.
         # Only the levels at some fixed ranks, the knots, are kept. The probability of every other
         # level is split between the two knots around it, in a way that keeps the mean. A row's gain
         # is convex in the level, so that split can only raise the expected gain.
@@ -222,10 +220,9 @@ def _chances(p: float, depth: int) -> Array:
 
 
 def _with_level(levels: Array, similar: Array) -> Array:
-    """Return a copy of `levels` with `similar[v]` inserted into each column v.
+    """Insert `similar[v]` into each column v of the matrix `levels`, keeping the columns sorted.
 
-    Column v holds row v's highest similarities to the picks, sorted from high to low. It stays
-    sorted.
+    Each column runs from high to low. The result is a new matrix with one more row.
     """
     merged = np.empty((len(levels) + 1, len(similar)), similar.dtype)
     np.minimum(levels, similar, out=merged[1:])

@@ -55,10 +55,11 @@ class ReferenceFunction(Function):
         """
 
     def similarities(self, picks: Matrix, x: Matrix) -> Iterator[tuple[slice, Array]]:
-        """Yield slices of `picks`, each with the similarities of those picks to the rows `x`.
+        """Yield the similarity matrix of `picks` and the rows `x`, for a chunk of picks at a time.
 
-        The similarities have the precision that reported values need.
+        Each item is a slice into `picks`, and the matrix for that slice.
         """
+        # `final_dtype` has the precision that the values in the report need.
         for span in spans(picks.shape[0], 1024):
             yield span, self.kernel.matrix(picks[span], x, self.final_dtype, padded=False)
 
@@ -78,7 +79,11 @@ class ReferenceFunction(Function):
         return self._gains(picks, self.reference, self.weights)
 
     def _gains(self, picks: Rows, x: Matrix, weights: Array | None) -> Array:
-        """Return each pick's gain given the picks before it, summed over the data rows `x`."""
+        """Return how much each pick adds to the objective, given the picks before it.
+
+        The objective is a sum with one term for each data row. Only the terms of the rows `x` are
+        counted here, each multiplied by its entry in `weights` if those are given.
+        """
         totals = np.zeros(len(picks) + 1)
         for span in spans(x.shape[0], 1024):
             span_weights = None if weights is None else weights[span]
@@ -87,14 +92,14 @@ class ReferenceFunction(Function):
 
 
 class ReferencePoint(Point):
-    """The base class of a growing selection, for objectives that sum over the rows to represent.
+    """The base class that tracks the picks so far, for objectives with one term per data row.
 
-    It adds the floating-point error of that sum in float32 to the error bounds of marginal gains.
+    Facility location is such an objective. This class holds the weights of the terms, and bounds
+    the rounding error of their sum.
 
     Args:
-        weights: The weight of each row in the sum.
-        rounding: A pair of the relative and the absolute error that the sum inherits from the
-            computed similarities.
+        weights: The weight of each data row in the sum.
+        rounding: The sum's relative and absolute error, caused by inexact similarities.
     """
 
     def __init__(self, weights: Array, rounding: tuple[float, float]) -> None:

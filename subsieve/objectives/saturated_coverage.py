@@ -72,15 +72,14 @@ class SaturatedCoverage(SimilarityObjective):
 
 
 class _SaturatedCoverageFunction(ReferenceFunction):
-    """The set function of `SaturatedCoverage`: each row's similarity to the picks, up to a limit.
+    """The saturated-coverage objective on one data set.
 
-    A row's limit is a share of its total similarity to all rows. On large data, the search sums the
-    objective over a sample of the rows.
+        f = Σᵥ min(total similarity of row v to the picks, limit of v)
+
+    A row's limit is a fixed share of its total similarity to all rows.
 
     Attributes:
-        limits: The limit of each row that the search sums over.
-        all_rows: The features and weights of all rows, for computing the final limits without
-            sampling. It is None if that is not needed, or if there are too many rows.
+        limits: The limit of each row v. On large data, this covers only a sample of the rows.
         all_limits: The sum of the limits of all rows, or infinity if that is not known.
         per_pick: An upper bound on what one pick can add.
     """
@@ -90,6 +89,8 @@ class _SaturatedCoverageFunction(ReferenceFunction):
     def __init__(self, objective: SaturatedCoverage, population: Population) -> None:
         super().__init__(objective.kernel(population), population)
         self.saturation, self.relevance = objective.saturation, Relevance(self.kernel, population)
+        # The features and weights of all rows, from which the reported value gets its limits
+        # without sampling. It is None if that is not needed, or if there are too many rows.
         self.all_rows = population.all_rows if self.relevance.estimated else None
         self.inexact = self.relevance.estimated and self.all_rows is None
         self.limits = self.saturation * self.relevance(self.reference).clip(min=0)
@@ -120,11 +121,13 @@ class _SaturatedCoverageFunction(ReferenceFunction):
         return totals
 
     def _limits(self, picks: Matrix, x: Matrix) -> Array:
-        """Return the cap on each row's total similarity to the picks, for the rows of `x`.
+        """Return the most that each row of `x` can contribute to the objective.
 
-        The cap is `saturation` times the row's total similarity to all rows. If `picks` cannot
-        reach a row's cap, a lower number may be returned that leaves the objective unchanged.
+        A row contributes its total similarity to `picks`, up to this limit. The limit is a fixed
+        share of the row's total similarity to all rows.
         """
+        # If `picks` do not reach a row's limit, the limit has no effect. A lower number may then be
+        # returned, which leaves the objective unchanged.
         if self.all_rows is None:
             return self.saturation * self.relevance(x)
         rows, weights = self.all_rows

@@ -19,17 +19,20 @@ Statistic = Array | CompensatedSum | Moments
 
 
 class Task(ABC):
-    """What a job does with its rows, as far as the steps that read the input need to know.
+    """The base class that tells the input reader which columns a job needs, and how to encode them.
 
-    There are two kinds of task. An `Objective` is maximized to pick k rows. A `Deduplication`
-    drops the rows that are copies of others, and has no value to maximize.
+    It has two kinds of subclass: the objectives, by which rows are picked, and de-duplication.
     """
 
     name: ClassVar[str]
 
     @abstractmethod
     def fields(self) -> Mapping[str, Field]:
-        """Return what to extract from each input row, by the name of its column in `Rows`."""
+        """Return the inputs that are needed from each row, such as its feature vector or its score.
+
+        Each value describes how to read one input. Its key is the name under which that input is
+        stored after reading, such as "x" for the features.
+        """
 
     def encode(self, raw: Mapping[str, Any]) -> Mapping[str, Any]:
         """Apply any last transformation to the columns read from a block of rows, and return them.
@@ -40,14 +43,21 @@ class Task(ABC):
         return raw
 
     def summarize(self, rows: Rows) -> Mapping[str, Statistic]:
-        """Return named statistics of one block of rows, which are then merged over all blocks.
+        """Return named statistics of one block of `rows`, for setting up the objective.
 
-        Sums and moments are added up. Plain arrays are merged by their elementwise maximum.
+        An example is the variance of the features, which sets the width of an RBF kernel. The
+        caller merges the results of all blocks into statistics of the whole data set.
         """
+        # `CompensatedSum` and `Moments` objects are merged by adding. Plain arrays are merged by
+        # their elementwise maximum.
         return {}
 
     def resolved(self, columns: Mapping[str, Any]) -> "Task":
-        """Return this task with any "auto" setting decided, for rows that have these columns."""
+        """Return this object with options such as similarity="auto" replaced by a concrete choice.
+
+        The choice depends on `columns`, the data read from the input. For example, embeddings are
+        compared by the cosine, and ordinary tables by an RBF kernel.
+        """
         return self
 
     def by_cosine(self) -> bool:
@@ -55,7 +65,10 @@ class Task(ABC):
         return False
 
     def space(self) -> str | None:
-        """Return the name of the column of feature vectors, or None if the task reads none."""
+        """Return the internal name of the column that holds the feature vectors, such as "x".
+
+        The result is None if no feature vectors are read.
+        """
         fields = self.fields().items()
         return next((name for name, field in fields if isinstance(field, Vectors)), None)
 

@@ -80,12 +80,13 @@ class WeightedSum(Function):
         return sum(weight * f.exact_ceiling(size) for weight, f, _ in self.terms)
 
     def need(self, picks: Rows, block: Rows) -> tuple[Array, Array]:
-        """Measure how poorly `picks` represent each row of `block`, to guide the sampling of rows.
+        """Return how poorly `picks` represent each row of `block`, and each row's nearest pick.
 
-        Return two arrays: each row's shortfall in the objective, and the index of the pick that
-        represents it best. They come from the term of the sum that is estimated from a sample. If
-        several terms are estimated, every row gets the shortfall 1 and the index 0.
+        The first array is higher for rows that are far from all picks. The second holds indexes
+        into `picks`.
         """
+        # The answer guides the sampling of rows, so it comes from the term that is estimated from a
+        # sample. If several terms are estimated, the default treats all rows alike.
         (_, f, prefix), *others = (term for term in self.terms if term.function.estimated)
         return (
             super().need(picks, block) if others else f.need(picks.part(prefix), block.part(prefix))
@@ -104,11 +105,13 @@ class WeightedSum(Function):
 
 
 class SumPoint(Point):
-    """A growing selection for a weighted sum of objectives, tracked separately for each objective.
+    """Tracks the picks so far for a weighted sum of objectives, to compute its value and gains.
 
-    `parts` holds a triple for each objective: its weight, its state for the selection, and a prefix
-    such as "0.". The prefix marks the names of the data columns that belong to that objective.
+    Each objective tracks the picks in a `Point` of its own, and this class adds up their results.
     """
+
+    # `parts` holds each objective's weight, its point, and a prefix such as "0.". The columns of
+    # `Rows` that were read or computed for that objective have names with that prefix.
 
     def __init__(self, parts: list[tuple[float, Point, str]]) -> None:
         self.parts = parts
@@ -116,7 +119,11 @@ class SumPoint(Point):
         self.grain = sum(weight * point.grain for weight, point, _ in parts)
 
     def _by_term(self, rows: Rows) -> Iterator[tuple[float, Point, Rows]]:
-        """Yield (weight, selection state, its columns of `rows`) for each objective in the sum."""
+        """Yield a triple for each objective in the weighted sum.
+
+        The triple is the objective's weight, the object that computes its gains, and `rows` cut
+        down to the columns that this objective uses.
+        """
         return ((weight, point, rows.part(prefix)) for weight, point, prefix in self.parts)
 
     def value(self) -> float:

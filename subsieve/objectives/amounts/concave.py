@@ -19,14 +19,17 @@ from subsieve.base.arrays import Array
 
 
 class Concave(NamedTuple):
-    """A concave function φ of a feature's total z, with its form as an integral of exponentials.
+    """A concave function φ(z), such as √z, together with a way to write it as an integral.
 
-        φ(z) = ∫ (1 − e^{−tz})·density(t) d(log t)
+        φ(z) = ∫ (1 − e^{−tz})·density(t) dt/t,  for t from 0 to ∞
+
+    This form is useful for a random z, because the mean of e^{−tz} is easier to compute than the
+    mean of φ(z).
 
     Attributes:
         apply: φ itself.
-        density: The weight of each rate t in the integral.
-        last_rate: The rate above which the density is negligible.
+        density: The function of t in the integral.
+        last_rate: The t above which the density is negligible.
     """
 
     apply: Callable[[Array], Array]
@@ -56,13 +59,16 @@ _FEW_ENTRIES = 4096
 
 
 class Quadrature(NamedTuple):
-    """An approximation of a concave function φ by a short sum of exponentials.
+    """The coefficients of an approximation to a concave function φ(z), such as √z, for z ≥ 0.
 
         φ(z) ≈ low·z + Σᵢ weights[i]·(1 − e^{−rates[i]·z}) + high·[z > 0]
 
-    `low` stands for all lower rates, at which the term is nearly linear in z. `high` stands for all
-    higher rates, at which the term is nearly 1 for any z above 0.
+    Here [z > 0] is 1 for a positive z, and 0 otherwise.
     """
+
+    # The sum is cut from an infinite one. `low` replaces the terms with rates below `rates`, which
+    # are nearly linear in z. `high` replaces those with higher rates, which are nearly constant for
+    # z > 0.
 
     rates: Array
     weights: Array
@@ -72,9 +78,10 @@ class Quadrature(NamedTuple):
 
 @functools.lru_cache(maxsize=1024)
 def quadrature_for(concave: str, nodes: range) -> Quadrature:
-    """Return the sum of exponentials that approximates the concave function named `concave`.
+    """Return the rates and weights that approximate a concave function φ(z) by exponentials.
 
-    The sum has one exponential e^{−tz} for each of the `nodes`, with the rate t = 2^node.
+    `concave` names φ, such as "sqrt". The approximation has a term weight·(1 − e^{−rate·z}) for
+    each integer n in `nodes`, with rate = 2ⁿ.
     """
     density, rates = CONCAVE[concave].density, np.exp2(np.array(nodes, np.float64))
     below, above = rates[0] * np.exp2(-_TAIL * 1.0), rates[-1] * np.exp2(_TAIL * 1.0)

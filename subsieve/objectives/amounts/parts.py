@@ -27,16 +27,19 @@ def stored(x: Matrix) -> Stored:
 
 
 class DenseAmounts:
-    """A dense matrix of non-negative features, with helpers that reduce by row or by column.
+    """A dense matrix of non-negative features, such as word counts, with sums by row and column.
 
-    A caller applies an elementwise formula to `values`, and passes the result to a method as
-    `entries`. Several such results can be stacked along an extra first axis.
+    A subclass has the same methods for sparse matrices, so that callers need not tell the two
+    apart.
 
     Attributes:
         values: The matrix, with one row for each data row and one column for each feature.
-        features: The column numbers of the features that occur in the matrix.
+        features: The indexes of the columns: 0, 1, 2 and so on.
         top: The largest number in the matrix.
     """
+
+    # A caller applies an elementwise formula to `values`, and passes the result to `dots` or
+    # `by_feature` as `entries`. Several such results can be stacked along an extra first axis.
 
     def __init__(self, x: Array) -> None:
         self.values = x
@@ -45,7 +48,7 @@ class DenseAmounts:
 
     @property
     def least(self) -> float:
-        """Return the smallest entry that is above 0."""
+        """Return the smallest positive number in this matrix of features."""
         # Non-negative floats sort as their bits do. Subtracting 1 wraps the zeros to the top.
         bits = np.abs(self.values, dtype=np.float32).view(np.uint32)
         bits -= 1
@@ -56,28 +59,33 @@ class DenseAmounts:
         return per_row[:, None]
 
     def dots(self, entries: Array, per_feature: Array) -> Array:
-        """Return Σₜ Σ_f entries[t, r, f]·per_feature[t, f] for each row r.
+        """Return each data row's dot product with a weight vector, summed over a stack of matrices.
 
-        f runs over the features, and t over the terms of a formula that are to be added up.
+        `entries` has the shape (matrices, rows, features). `per_feature` has the shape (matrices,
+        features), and holds one weight vector for each matrix. The result has one number per row.
         """
         return np.asarray(np.vecdot(entries, per_feature[:, None]).sum(axis=0, dtype=np.float64))
 
     def by_feature(self, merge: np.ufunc, entries: Array) -> Array:
-        """Return one result per feature, by reducing `entries` over the rows with a ufunc."""
+        """Reduce each column of `entries` to one number with `merge`, such as `np.add` for sums.
+
+        `entries` has the shape (rows, features), or is a stack of such matrices.
+        """
         if len(self.values) == 1:
             return entries[..., 0, :]
         return np.asarray(merge.reduce(entries, axis=-2))
 
 
 class SparseAmounts(DenseAmounts):
-    """A chunk of sparse feature rows, with the operations of `DenseAmounts` on non-zero entries.
+    """A sparse matrix of non-negative features, such as word counts, with sums by row and column.
 
     Attributes:
-        values: The non-zero entries in one flat array, ordered by feature.
+        values: The non-zero entries in one flat array, ordered by column.
         rows: The row of each entry.
-        starts: The position of each feature's first entry.
-        feature_index: The position of each entry's feature in `features`.
-        repeats: Whether any feature has more than one entry.
+        features: The indexes of the columns that have entries.
+        starts: The position in `values` of each such column's first entry.
+        feature_index: The position of each entry's column in `features`.
+        repeats: Whether any column has more than one entry.
     """
 
     def __init__(self, x: Ragged) -> None:

@@ -63,11 +63,12 @@ class FeatureSums(Point):
         return rows.adding(x=stored(rows["x"]))
 
     def at_least(self, rows: Rows) -> Array:
-        """Return a lower bound on each row's expected marginal gain, for a random set of picks.
+        """Return a lower bound on how much each of `rows` would add to the feature-based objective.
 
-        This object holds the expected total of each feature over the random picks. The bound is the
-        gain that the row would have if every total were equal to its expectation.
+        The bound is the row's gain as computed from the stored total of each feature, less 0.01%.
         """
+        # If rows were added with probabilities, the stored totals are expectations. The gain at the
+        # expected totals is at most the expected gain.
         # Lowered a little, because `LaplaceTransform` computes the expected gains by a quadrature
         # that has a small error.
         return self.derivatives(rows) * (1 - 1e-4)

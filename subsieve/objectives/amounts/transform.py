@@ -125,13 +125,11 @@ class LaplaceTransform(Point):
         return self.mean
 
     def at_least(self, rows: Rows) -> Array:
-        """Return a cheap lower bound on each row's expected marginal gain.
-
-        Rows are picked with some probability, so a feature's total Z over the picks is random. A
-        new row with the feature value z gains φ(Z + z) − φ(Z), where φ is the objective's concave
-        function. That gain is convex in Z. So by Jensen's inequality, replacing Z by its mean gives
-        a lower bound.
-        """
+        """Return a cheap lower bound on each row's marginal gain, given the rows added so far."""
+        # Rows are picked with some probability, so a feature's total Z over the picks is random. A
+        # new row with the feature value z gains φ(Z + z) − φ(Z), where φ is the objective's concave
+        # function. That gain is convex in Z. So by Jensen's inequality, replacing Z by its mean
+        # gives a lower bound on the expected gain.
         return self.mean.at_least(rows)
 
     def screen(self, rows: Rows, floor: float, top: float = math.inf) -> Array:
@@ -144,12 +142,10 @@ class LaplaceTransform(Point):
         return gains
 
     def _tangent_bounds(self, x: Stored) -> Array:
-        """Return a cheap upper bound on the expected marginal gain of each row of `x`.
-
-        A row's gain is a sum of one term per feature. Each term is a concave function of the row's
-        value for that feature, and is 0 at 0. For non-zero values, the bound replaces that function
-        by its tangent line at the feature's mean non-zero value.
-        """
+        """Return a cheap upper bound on the marginal gain of each row of the matrix `x`."""
+        # A row's expected gain is a sum of one term per feature. Each term is a concave function of
+        # the row's value for that feature, and is 0 at 0. For non-zero values, the bound replaces
+        # that function by its tangent line at the feature's mean non-zero value.
         self.settle()
         bounds = np.zeros(len(x))
         for span, part in parts(x, CACHE_FLOATS * 16):
@@ -167,11 +163,11 @@ class LaplaceTransform(Point):
 
     @classmethod
     def at_most(cls, points: Sequence[Self], rows: Rows) -> Array | None:
-        """Return upper bounds on the expected marginal gains of `rows`, for several selections.
+        """Return upper bounds on the marginal gains of `rows`, for several selections at once.
 
-        Entry [i, u] of the result bounds the gain of adding row u to the selection `points[i]`.
-        This is faster than handling the selections one by one. The result is None if the rows are
-        sparse, few, or all zero.
+        Entry [i, u] of the result bounds the gain of adding row u to the selection `points[i]`. If
+        the rows are sparse, few, or all zero, return None. The caller must then ask each selection
+        separately.
         """
         # The exponentials of the rows are computed once, and serve all points in one matrix product
         # per node. Each term 1 − e^{−tz} of the quadrature is at most t·z, and at most 1 if z > 0.
@@ -195,15 +191,17 @@ class LaplaceTransform(Point):
         return bounds.T * _BOUND_MARGIN
 
     def _bound_coefficients(self, part: DenseAmounts, kept: range) -> Array:
-        """Return the coefficients c of an upper bound on a new row's expected marginal gain.
+        """Return the coefficients c of a formula that bounds a new row's marginal gain from above.
 
-        c has one column for each feature of `part`. A feature with the value z adds at most
+        c has one column for each feature of the rows `part`. A feature with the value z adds at
+        most
 
             c[0]·z + Σᵢ c[1 + i]·(1 − e^{−tᵢ·z}) + c[−1]·[z > 0]
 
-        to the gain, where tᵢ = 2^kept[i]. The first term replaces the exponentials with a smaller
-        t, and the last term replaces those with a larger t.
+        to the gain. The sum has one term for each integer in `kept`, with tᵢ = 2^kept[i].
         """
+        # The exact gain has a term for every node. c[0] bounds the terms of the nodes below `kept`,
+        # and c[−1] those of the nodes above.
         self.settle()
         nodes, table = self._with_nodes(kept, self._columns_of(part.features))
         rates, weights, low, high = quadrature_for(self.concave, nodes)
@@ -223,22 +221,6 @@ class LaplaceTransform(Point):
     def add_passing(
         self, rows: Rows, turns: Array, weights: Array, floor: float, top: float
     ) -> Array | None:
-        """Go through several rows in order, and add each whose expected gain reaches `top`.
-
-        The first row is always added. The loop stops before a row whose gain lies from `floor` up
-        to `top`, or once the weights are used up.
-
-        Args:
-            rows: A block of rows.
-            turns: The indexes in `rows` to go through, in order.
-            weights: The inclusion probabilities to give to the added rows, in order.
-            floor: A row with a lower gain is skipped.
-            top: A row with at least this gain is added.
-
-        Returns:
-            Whether each row before the stop was added. None if this fast path does not suit the
-                rows, in which case nothing was added.
-        """
         # A row's derivative and its change to the table need the same product, which this method
         # computes only once. It declines if the caller has a quicker way, or if the entries are too
         # small.
@@ -310,23 +292,24 @@ class LaplaceTransform(Point):
             self.table[:, columns] = table
 
     def _table_for(self, part: DenseAmounts) -> tuple[range, Array]:
-        """Return the statistics needed to compute the gains of the rows `part`, changing nothing.
+        """Return the Laplace transforms from which the marginal gains of the rows `part` follow.
 
-        The result is a range of integers n, and a table with a column for each feature of `part`. A
-        column holds E[Z], then E[e^{−tZ}] for each t = 2ⁿ, and then P(Z = 0). Z is the feature's
-        total over the randomly included picks.
+        Each selected row counts only with some probability, so a feature's sum Z over the selection
+        is random. The result is a range of integers and a table with a column for each feature. A
+        column holds E[Z], then E[e^{−tZ}] at t = 2ⁿ for each n in the range, and then P(Z = 0).
         """
+        # The range may be wider than `self.nodes`, but `self.table` is not modified.
         wanted = nodes_for(self.concave, part.least, self.max_total + part.top)
         return self._with_nodes(wanted, self._columns_of(part.features))
 
     def _columns_of(self, features: Array) -> Array:
-        """Return a copy of the stored statistics of these features, with one column for each."""
+        """Return a copy of the columns of `self.table` for the features with these indexes."""
         return self.table.T.take(self.columns.take(features, mode="clip"), axis=0).T
 
     def _allocate_columns(self, features: Array) -> Array:
-        """Reserve storage for the statistics of any new `features`, which must not have repeats.
+        """Give each feature a column in `self.table` if it has none, and return the column numbers.
 
-        Return, for each of `features`, the index of the column of `self.table` that stores it.
+        `features` holds the indexes of the features, without repeats.
         """
         self.columns = widen(self.columns, int(features.max()) + 2)
         new_features = features[self.columns[features] == 0]
@@ -348,12 +331,12 @@ class LaplaceTransform(Point):
         self.nodes, self.table = self._with_nodes(nodes_for(self.concave, least, most), self.table)
 
     def _with_nodes(self, wanted: range, table: Array) -> tuple[range, Array]:
-        """Extend a table of Laplace transforms E[e^{−tZ}] to more values of t.
+        """Extend a table of Laplace transforms so that it covers t = 2ⁿ for each n in `wanted`.
 
-        `table` has one column per feature, and Z is that feature's total over the randomly included
-        picks. The table covers t = 2ⁿ for each n in `self.nodes`. Return a range of n that also
-        includes `wanted`, and the table for that range.
+        `table` holds one transform per column, evaluated at one t per row. Return the range of all
+        n that are covered afterwards, and the extended table.
         """
+        # `table` is laid out like `self.table`, and covers `self.nodes`.
         # At a new lower rate t, the transform is taken to be e^{−t·E[Z]}. At a new higher rate it
         # is P(Z = 0).
         current = self.nodes or range(wanted.start, wanted.start)
