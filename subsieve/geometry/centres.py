@@ -53,7 +53,8 @@ class Centres:
         return int(self.x.shape[0])
 
     def _place(self, x: Matrix) -> Matrix:
-        """Shift the rows `x` by the offset that was subtracted from the centres, if any."""
+        """Return the rows `x` in the centres' coordinates, so that the two can be compared."""
+        # With rbf, `origin` was subtracted from the centres for precision. Subtract it here too.
         return x if self.origin is None else offsets.relative_to(x, self.origin)
 
     def assign(self, x: Matrix) -> tuple[Array, Array, Array]:
@@ -68,14 +69,14 @@ class Centres:
         return nearest, similar, (np.sqrt(self.kernel.diagonal(x)) - similar).clip(min=0)
 
     def after_lloyd_steps(self, x: Matrix, steps: int, weights: Array | None = None) -> "Centres":
-        """Return the centres after `steps` steps of Lloyd's algorithm on the rows `x`.
+        """Return the centres after `steps` steps of k-means on the rows `x`.
 
-        Each step moves every free centre to the mean of the rows nearest to it, weighted by
-        `weights`. If the rows are sparse and the centres are many, no step is taken.
+        `weights` says how much each row counts. Centres that were created as fixed do not move.
         """
         x = weighted = self._place(x)
         if weights is not None:
             weighted = sp.diags_array(weights.astype(x.dtype)) @ x
+        # If the rows are sparse and the centres are many, no step is taken.
         centres, too_many = self, sp.issparse(x) and len(self) > _MAX_SPARSE_CENTRES
         for _ in progress.track(range(0 if too_many else steps), "Moving the centres"):
             nearest = self.kernel.nearest(x, centres.x)[0]

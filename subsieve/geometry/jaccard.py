@@ -1,14 +1,16 @@
 """The exact Jaccard similarity of sets, and an index that finds a set's most similar set.
 
-`WordMatchRule` uses both to find duplicate texts. The Jaccard similarity is the size of the
-intersection over the size of the union. A set is one row of a `Ragged`, whose codes are the items.
+Both serve to find duplicate texts, each of which is given as a set of hashed phrases. The Jaccard
+similarity of two sets is the size of their intersection over the size of their union.
 
-The index uses prefix filtering (Chaudhuri, Ganti and Kaushik, 2006). Put all items in one order,
-with the rare ones first, and call the first share 1 − t of a set its prefix. Two sets with a
-similarity of t or more then have an item in common in their prefixes. So only prefixes are indexed,
-and items that most sets share cost nothing.
+The index uses prefix filtering (Chaudhuri, Ganti and Kaushik, 2006). Suppose that only similarities
+of 0.8 or more matter. Sort each set with its rarest items first, and call the first 20% its prefix.
+Two sets that are similar enough must then share an item of their prefixes. So only prefixes are
+indexed, and items that most sets share cost nothing.
 """
 
+# A set is one row of a `Ragged`, whose codes are the items. For a least similarity of t, the prefix
+# is the first share 1 − t of the set.
 import itertools
 
 import numpy as np
@@ -117,12 +119,12 @@ def _count(codes: Array, counts: Array) -> None:
 
 @compiled
 def _tag_with_counts(codes: Array, counts: Array, items: Array) -> None:
-    """Write a sort key for each set item to `items`, such that rare items sort first.
+    """Write a sort key for each 64-bit hash in `codes` to `items`, so that rare hashes sort first.
 
-    Only the first items of each set are indexed, and rare ones lead to fewer comparisons. `codes`
-    holds the items' 64-bit hashes, and `counts[code % len(counts)]` estimates how often an item
-    occurs. The key is the hash with its highest byte replaced by that count.
+    `counts[code % len(counts)]` estimates how often a hash occurs. The key is the hash with its
+    highest byte replaced by that count.
     """
+    # `SetIndex` indexes only the first items of each set, and rare ones lead to fewer comparisons.
     for i in range(len(codes)):
         count = np.uint64(counts[np.int64(codes[i] & np.uint64(len(counts) - 1))])
         items[i] = count << np.uint64(56) | codes[i] & np.uint64((1 << 56) - 1)
@@ -188,21 +190,24 @@ def _search(
     index: Array,
     similar: Array,
 ) -> None:
-    """Find each query set's most similar set in a `SetIndex`, and insert the queries that are kept.
+    """Look up each query set in an inverted index, and find its best match by Jaccard similarity.
+
+    To de-duplicate the queries, each one that has no close match is then added to the index.
 
     Args:
-        offsets, items: The query sets, with the rarest items first.
-        indexed_offsets, indexed_items: The sets that the index refers to, in the same form.
-        last, entries: The index's linked lists: the last entry of each hash slot, and each entry's
-            set and previous entry.
+        offsets, items: The query sets. Set i is `items[offsets[i]:offsets[i + 1]]`, with the rarest
+            item first.
+        indexed_offsets, indexed_items: The sets that the index refers to, stored like the queries.
+        last, entries: The index, which is a hash table of linked lists.
         floor: Only similarities above this are found.
-        limit: A query is inserted unless its best similarity is above this. With −∞, only the fixed
-            queries are.
-        fixed: Which queries are inserted without a search.
-        seen: Scratch space, filled with −1, that keeps a pair from being compared twice.
-        index, similar: The outputs, written where a query has a match: the most similar set, with
-            ties going to the lower index, and the similarity.
+        limit: A match is close if its similarity is above this. Pass −∞ to search without adding.
+        fixed: A mask of the queries that are always added, without being looked up.
+        seen: Scratch space, filled with −1.
+        index, similar: The outputs: each query's best match and their similarity. They are left
+            unchanged for a query with no match.
     """
+    # `last` holds the last entry of each hash slot, and `entries` each entry's set and previous
+    # entry. `seen` keeps a pair from being compared twice. Ties go to the lower index.
     count, mask = 0, np.uint64(len(last) - 1)
     for row in range(len(fixed)):
         row_items, best = items[offsets[row] : offsets[row + 1]], floor

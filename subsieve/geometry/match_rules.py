@@ -51,17 +51,15 @@ class NearestMatches(NamedTuple):
 
 @dataclass(frozen=True)
 class MatchRule(ABC):
-    """A rule that decides which rows are alike, such as duplicates, and that searches for them.
+    """A rule that decides whether two rows are duplicates, with methods that search for duplicates.
 
-    Call `features` on a block of rows first. All other methods take what it returns.
+    Call `features` on the rows first. All other methods take what it returns.
 
     Attributes:
-        column: The column of `Rows` that the rule compares.
-        limit: Two rows are alike if their similarity is above this.
-        near_misses: Whether a search should also return the most similar row when that row is
-            somewhat below the limit.
+        column: The name of the column that is compared.
+        limit: Two rows are duplicates if their similarity is above this.
+        near_misses: Whether to also find pairs whose similarity is somewhat below `limit`.
         match: The name of the rule, as the flag `--match` spells it.
-        call_rows: About how many rows make a call worth its overhead. Callers merge smaller groups.
     """
 
     column: str
@@ -69,6 +67,8 @@ class MatchRule(ABC):
     near_misses: bool
 
     match: ClassVar[str]
+    # About how many rows make one call of a search method worth its overhead. Callers merge smaller
+    # batches of rows.
     call_rows: ClassVar[int]
 
     @abstractmethod
@@ -80,7 +80,10 @@ class MatchRule(ABC):
 
     @abstractmethod
     def above(self, a: Any, b: Any) -> Array:
-        """Return a boolean matrix that says whether each row of `a` is alike to each row of `b`."""
+        """Return a boolean matrix that says whether row i of `a` is a duplicate of row j of `b`.
+
+        Two rows are duplicates if their similarity is above the threshold `self.limit`.
+        """
 
     @abstractmethod
     def finder(self, b: Any) -> Callable[[Any], NearestMatches]:
@@ -103,7 +106,10 @@ class MatchRule(ABC):
         """Return a 64-bit hash of each row of `x`, which is the same for exact copies."""
 
     def any_above(self, a: Any, b: Any) -> Array:
-        """Return whether each row of `a` is alike to at least one row of `b`."""
+        """Return whether each row of `a` has a duplicate in `b`.
+
+        Two rows are duplicates if their similarity is above the threshold `self.limit`.
+        """
         return self.finder(b)(a).alike
 
 
@@ -111,15 +117,14 @@ class MatchRule(ABC):
 class VectorMatchRule(MatchRule):
     """A rule under which two rows are duplicates if their feature vectors are similar enough.
 
-    The similarity must be above the threshold `limit`. With the cosine kernel, the threshold
-    applies to the plain cosine, from −1 to 1, although the objectives use (1 + cos)/2.
-
     Attributes:
         kernel: The similarity between vectors.
-        scaled: Whether to compare the vectors as they are. If False, each vector is first scaled to
-            length 1.
+        scaled: Whether the vectors already have the right scale. If not, the rule scales each
+            vector to unit norm before comparing.
     """
 
+    # With the cosine kernel, `limit` applies to the plain cosine, from −1 to 1, although the
+    # objectives use (1 + cos)/2.
     kernel: Kernel
     scaled: bool
 
@@ -184,7 +189,7 @@ class VectorMatchRule(MatchRule):
         return partial(self._find, b)
 
     def _find(self, b: Matrix, a: Matrix) -> NearestMatches:
-        """Return the most similar row of `b` for each row of `a`, and whether the two are alike."""
+        """Return the best match in `b` for each row of `a`, and whether the two are duplicates."""
         index, top = self._nearest(a, b)
         return NearestMatches(index, top > self._cutoff)
 
@@ -217,10 +222,10 @@ class VectorMatchRule(MatchRule):
 
     @property
     def radius(self) -> float | None:
-        """Return a Euclidean distance that no two alike rows exceed, or None if none is known.
+        """Return how far apart two rows can be and still count as duplicates, or None if unknown.
 
-        With rbf, the distance is between the rows as they are. With cosine and Tanimoto, it is
-        between the rows scaled to length 1.
+        The distance is Euclidean. For cosine and Tanimoto similarity, it is measured after scaling
+        the rows to unit norm.
         """
         limit = self.limit
         if self.kernel.radial:

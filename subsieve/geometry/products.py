@@ -70,11 +70,18 @@ def _two_highest(
     first: Array,
     second: Array,
 ) -> None:
-    """Find the two highest upper bounds on the scores in each column of a rounded product.
+    """Find the two highest scores for each query vector, in a maximum inner product search.
 
-    The upper bound for row j and column i is matrix[j, i] − lowered[j] + errors[j]·lengths[i],
-    which allows for the rounding of `matrix`. The two highest in column i are written to `first[i]`
-    and `second[i]`, and the row of the highest to `index[i]`.
+    The score of candidate j for query i is their dot product, minus a penalty for j. Each score is
+    first raised by its possible rounding error, so the results are upper bounds.
+
+    Args:
+        matrix: The dot products, with a row per candidate and a column per query.
+        lengths: Each query's Euclidean norm.
+        errors: For each candidate, the largest rounding error of its product with a unit vector.
+        lowered: Each candidate's penalty, lowered slightly to allow for rounding.
+        index: The output for each query's best candidate.
+        first, second: The outputs for each query's two highest scores. They must start at −∞.
     """
     for j in range(len(matrix)):
         error, penalty, candidate = errors[j], lowered[j], np.int32(j)
@@ -145,12 +152,14 @@ def _dot(u: Array, v: Array) -> float:
 def products(a: Matrix, b: Matrix, padded: bool = True) -> Array:
     """Return the dense matrix of dot products of each row of `a` with each row of `b`.
 
-    With `padded`, a float32 row of `a` gets the same result wherever it stands in `a`. Turn it off
-    to save time if `a` does not depend on how the input is cut into blocks.
+    BLAS may round a float32 row's products differently depending on the row's position in `a`. With
+    `padded`, rows of zeros are added during the multiplication to prevent that, which takes a
+    little longer.
     """
     if sp.issparse(a):
         a, b = widen(a, b.shape[1]), widen(b, a.shape[1])
         return np.asarray((a @ b.T).toarray())
+    # Padding is needless if `a` does not depend on how the input is cut into blocks.
     if not padded or a.dtype != np.float32:
         return np.asarray(a @ b.T)
     if b.dtype == np.float32 and _rounds_by_position():

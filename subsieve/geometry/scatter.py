@@ -46,10 +46,14 @@ class ScatterBound:
     def most_similar(self, sums: Array, gamma: float) -> float:
         """Return an upper bound on the mean rbf similarity of any point to all rows.
 
-        `sums` is the total of what the method `sums` returned for all blocks, and `gamma` is the
-        parameter of rbf. The result is the trivial bound 1 if rounding has spoiled the sums.
+        Args:
+            sums: Statistics of all rows' spread: the number of rows, the sum of their squared
+                distances from the data's centre, the sum of those distances to the fourth power,
+                and then the sum of each feature.
+            gamma: The γ in the similarity exp(−γ‖u − v‖²).
         """
         mean_q, mean_q2, mean = sums[1] / sums[0], sums[2] / sums[0], sums[3:] / sums[0]
+        # Return the trivial bound 1 if rounding has spoiled the sums.
         if not 1e-6 * (self.centre @ self.centre) + 1e-140 < mean_q < 1e140:
             return 1.0  # the squared distances have cancelled, or their squares are out of range
         shift = np.linalg.norm(widen(mean, len(self.centre)) - widen(self.centre, len(mean)))

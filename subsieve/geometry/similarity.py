@@ -121,10 +121,13 @@ class Kernel:
     def matrix(self, a: Matrix, b: Matrix, dtype: Any = None, padded: bool = True) -> Array:
         """Return the matrix of similarities of each row of `a` to each row of `b`.
 
-        `dtype` overrides the kernel's type. With `padded`, a row of `a` is rounded the same way
-        wherever it stands in `a`. Turn it off to save time if `a` does not depend on how the input
-        is cut into blocks.
+        Args:
+            dtype: The floating-point type of the result. The default is `self.dtype`.
+            padded: Whether to pad the matrix product with rows of zeros. This is slower, but
+                without it BLAS may round a row's result differently depending on the row's position
+                in `a`.
         """
+        # Padding is needless if `a` does not depend on how the input is cut into blocks.
         dtype = dtype or self.dtype
         if self.linear:
             a, b = a.astype(dtype, copy=False), b.astype(dtype, copy=False)

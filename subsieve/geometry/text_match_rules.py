@@ -42,11 +42,9 @@ class WordMatchRule(MatchRule):
 
     @property
     def floor(self) -> float:
-        """Return the lowest similarity at which a search still reports a text's best match.
-
-        This is normally the duplicate threshold, `limit`. With `near_misses` it is lower, so that
-        the report can show pairs that were almost duplicates.
-        """
+        """Return the similarity below which the search for duplicate texts ignores a pair."""
+        # This is normally the duplicate threshold, `limit`. With `near_misses` it is lower, so that
+        # the report can show pairs that were almost duplicates.
         return self.limit * (_NEAR_MISS if self.near_misses else 1)
 
     def features(self, rows: Rows) -> Ragged:
@@ -88,8 +86,9 @@ class WordMatchRule(MatchRule):
 
 @dataclass(frozen=True)
 class TextArray:
-    """An Arrow array of texts with a `shape` and numpy-style indexing, as match rules require."""
+    """A wrapper that gives an Arrow array of texts a `shape` and numpy-style indexing."""
 
+    # `MatchRule.features` must return something that has a `shape` and can be indexed by row.
     array: pa.Array
 
     @property

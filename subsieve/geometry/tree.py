@@ -64,11 +64,9 @@ class _CoordinateFrame(NamedTuple):
 
     @staticmethod
     def of(points: Array) -> "_CoordinateFrame":
-        """Choose how to centre and scale the dense rows `points`, so that float32 keeps distances.
-
-        The shift is the rows' median. The scale is 1, unless the centred rows are extremely long or
-        short. Widely spread rows of length 1 are left as they are.
-        """
+        """Choose a shift and a scale that make float32 distances between `points` accurate."""
+        # The shift is the rows' median. The scale is 1, unless the centred rows have extremely
+        # large or small norms. Widely spread unit vectors need neither, and are left as they are.
         origin = median_row(points)
         lengths = np.sqrt(squared_norms(relative_to(points[:256], origin)))
         typical_length = float(np.median(lengths[lengths > 0])) if lengths.any() else 1.0
@@ -137,7 +135,10 @@ class ClusterTree:
 
     @cached
     def _first_leaves(self) -> Array:
-        """Return the number of the first leaf under each child, followed by the count of leaves."""
+        """Return offsets that say which of this tree's leaves lie under each child of its root.
+
+        For example, two children with 3 and 2 leaves give [0, 3, 5].
+        """
         return np.cumsum([0, *(child.leaves for child in self.children)])
 
     def neighbours(self, x: Matrix, margin: float, max_leaves: int) -> tuple[Array, Array]:
@@ -269,9 +270,10 @@ def _grow(
 
 
 def allocate_leaves(sizes: Array, leaves: int) -> list[int]:
-    """Divide `leaves` among clusters of the given sizes, and return the number that each gets.
+    """Decide into how many parts to split each cluster, to get about `leaves` parts in all.
 
-    Every cluster gets at least one leaf. The rest are divided roughly in proportion to size.
+    `sizes` holds each cluster's number of rows. The result holds each cluster's number of parts,
+    which is at least 1 and roughly in proportion to its size.
     """
     spare = np.maximum(sizes / sizes.sum() * leaves - 1, 1e-9)
     ends = np.round(np.cumsum(spare) / spare.sum() * max(leaves - len(sizes), 0))

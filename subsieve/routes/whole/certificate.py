@@ -1,8 +1,6 @@
 """Upper bounds on the best possible value of k rows, computed from the candidate rows in memory.
 
-They show how close to optimal the picks are, and the report's `upper_bound` is the lowest bound
-found. `from_sieves` derives a bound from the rows that the streaming algorithm kept. `from_solver`
-asks the objective's specialized solver for one.
+They show how close to optimal the picks are. The report's `upper_bound` is the lowest bound found.
 """
 
 import math
@@ -43,14 +41,14 @@ def from_sieves(
 ) -> float:
     """Try to lower `bound`, an upper bound on the best possible value of k rows, and return it.
 
-    New bounds come from the results of sieves. A sieve is a streaming filter that keeps the rows
-    whose gain passes a threshold, and gives each a weight. Up to three sieves are used, and only
-    where their bounds are cheap to compute.
+    A sieve is a streaming filter that keeps the rows whose gain passes a threshold. No k rows can
+    beat the value of the kept rows by much if all other rows add little to them. So a sieve gives a
+    new upper bound.
 
     Args:
         function: The objective, which must be non-negative.
         pool: The candidate rows in memory.
-        sieves: For each sieve, its result and the indexes in `pool` of the rows that it kept.
+        sieves: For each sieve, a record of the rows that it kept, and their indexes in `pool`.
         complete: Whether `pool` holds every row that may be picked.
     """
     parameters, k = search.parameters, search.k
@@ -60,6 +58,7 @@ def from_sieves(
     def is_cheap(support_size: int, pool_size: int) -> bool:
         return support_size <= quick_rows(function) and (function.cheap or pool_size <= _FEW_ROWS)
 
+    # Up to three sieves are used, and only where their bounds are cheap to compute.
     usable = [
         (support, places)
         for support, places in sieves
@@ -96,10 +95,10 @@ def from_solver(
     `picks` holds the indexes of a good set among the candidate rows, for the solver to start from.
 
     Returns:
-        The bound and None, or infinity and None if the solver can prove nothing. A third case is
-            infinity and a fractional solution (rows with weights between 0 and 1). The caller then
-            gets a bound by adding the k highest gains among all rows to that solution's value. This
-            case arises if some rows are not in memory, or if the job has constraints.
+        A pair (bound, solution). The bound is infinite if none was proved. The solution is None
+            unless the caller must finish the proof. In that case it is a fractional selection, in
+            which each row has a weight between 0 and 1. Its value, plus the k highest gains of
+            adding a row to it, is an upper bound.
     """
     function, pool, rows = problem.function, candidates.prepared, problem.summary.rows
     if job.search.one_pass or not len(pool) or function.solver is None:
@@ -114,6 +113,7 @@ def from_solver(
         function = polish_function(job, problem, all_rows, scales)
     solver, effort = solver_for(function, pool, limits), bounding_effort(job.search, rows)
     if (point := solver.bounding_point(picks, effort)) is not None:
+        # The caller finishes the proof if the job has constraints, or some rows are not in memory.
         if job.search.constraints or not candidates.complete:
             return math.inf, point
         return bounds.from_gains(

@@ -1,11 +1,11 @@
 """The step that gathers the candidate rows on one worker, and chooses the best picks among them.
 
-It runs after the streaming algorithm has filtered the input. It first takes the best k rows that
-the streaming algorithm offers, and then looks for a better set by greedy and local search. The
-result, `Finalists`, holds both sets, a random baseline, and an upper bound on the best possible
-value. Ordinary jobs and `--one-pass` jobs share this step.
+Earlier passes over the input have narrowed the rows down to candidates that fit in memory. This
+step runs greedy and local search on the candidates. It also draws a random baseline, and computes
+an upper bound on the best possible value.
 """
 
+# Ordinary jobs and `--one-pass` jobs share this step.
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
@@ -38,35 +38,32 @@ from subsieve.solve.row_constraints import NO_ROWS, RowConstraints
 
 @dataclass(frozen=True)
 class Finalists:
-    """The few sets of rows that remain after the search, with the facts that the report needs.
-
-    A last pass over the input may still evaluate the sets exactly, and tighten the upper bound.
+    """The result of the search for the best k rows, from which the output and the report are made.
 
     Attributes:
-        sets: The rows of three sets. "answer" is the best set found, "sieve" is the streaming
-            algorithm's set before local search, and "random" is a random baseline. The first two
-            have their best pick first.
-        bound: An upper bound on the best possible value of the exact objective.
-        bound_is_final: Whether the last pass need not compute each row's gain when added to
-            "answer", because that would not tighten the bound.
-        facts: The facts that decide whether the approximation guarantee holds.
-        sieves: The report's statistics for each run of the streaming algorithm.
-        counts: Further fields of the report: counts of rows, and the constraints' fields.
-        basis: The projection onto the HTML page's two-dimensional map, if a map is drawn.
-        priced: A solution that holds rows with weights between 0 and 1. Its value plus the k
-            highest gains of adding a row to it is another upper bound.
-        dual_bound: Under constraints, the Lagrange multipliers from which the last pass computes
-            another upper bound.
+        sets: Three sets of rows, by name. "answer" is the best set found, "sieve" is the best set
+            before local search, and "random" is a random baseline.
+        bound: An upper bound on the best possible value of the objective.
     """
 
+    # "sieve" is the streaming algorithm's set. It and "answer" have their best pick first. A last
+    # pass over the input may still evaluate the sets exactly, and tighten the bound.
     sets: Mapping[str, Rows]
     bound: float
+    # If False, the last pass computes each row's gain when added to "answer", to tighten `bound`.
     bound_is_final: bool
+    # The facts that decide whether the approximation guarantee holds.
     facts: ProofFacts
+    # The report's statistics for each sieve.
     sieves: Sequence[Mapping[str, Any]]
+    # Further fields of the report: counts of rows, and the constraints' fields.
     counts: Report
+    # The projection onto the HTML page's two-dimensional map, if a map is drawn.
     basis: MapBasis | None
+    # A solution from `from_solver` that holds rows with weights between 0 and 1. Its value plus the
+    # k highest gains of adding a row to it is another upper bound.
     priced: Point | None = None
+    # Under constraints, the Lagrange multipliers from which the last pass computes another bound.
     dual_bound: DualBound | None = None
 
 
@@ -86,19 +83,18 @@ def combine(
     listed: Iterable[Rows] = (),
     reference: Iterable[Rows] = (),
 ) -> Finalists:
-    """Gather the candidate rows on one worker, and choose the best picks among them.
+    """Choose the best picks among the candidate rows that earlier passes over the input collected.
 
     Args:
-        survey: The highest gains among all rows.
-        sample: A uniform sample of the rows.
-        sieved: The results of the streaming algorithm, with the rows that it kept.
-        listed: The promising rows, such as those of high gain, from all blocks of the input.
-        reference: A weighted sample from all blocks, for estimating an objective that sums over all
+        survey: The highest gains that single rows can add, which bound the best possible value.
+        sample: Candidates that were drawn uniformly at random.
+        sieved: Candidates that were kept because their gain passed a threshold when they were read.
+        listed: Candidates that ranked highest in their block of the input, for example by gain.
+        reference: A weighted sample of the input, for estimating an objective that sums over all
             rows.
 
     Returns:
-        The best set found, the streaming algorithm's own set, a random baseline, and an upper bound
-            on the best possible value.
+        The best set found, with the baselines and the upper bound that the report compares it to.
     """
     top_rows = best_entries(listed)
     candidates = gather(job, problem, survey, sample, top_rows, sieved)

@@ -37,18 +37,19 @@ def certificate(
 ) -> tuple[float, DualBound | None]:
     """Bound from above the value of any set that obeys the constraints, by Lagrangian duality.
 
-    Gains must be measured against some selection, so a few are tried and the lowest bound wins.
-    They are the empty set, `picks` if the objective is monotone, and `priced` if it is given.
-    `priced` is a solver's solution that holds rows with weights between 0 and 1.
+    `picks` (the indexes of the chosen rows) and `priced` (an optional fractional solution) are
+    starting points for the proof.
 
     Returns:
-        The bound and None, if all rows are in memory. If they are not, infinity and the fitted
-            multipliers, from which a later pass over all rows computes the bound. If the objective
-            is only estimated or there are no candidates, infinity and None.
+        A pair (bound, multipliers). The bound is infinite if none was proved. The Lagrange
+            multipliers are returned only if some rows are not in memory, so that a later pass over
+            the input can finish the proof. Otherwise they are None.
     """
     function, pool, no_members = problem.function, candidates.prepared, np.zeros(0, np.uint64)
     if function.estimated or not len(pool):
         return math.inf, None
+    # The bound adds up rows' gains, which must be measured against some selection. So a few
+    # selections are tried, and the lowest bound wins.
     points = [(function.chosen(), no_members), *([(priced, no_members)] if priced else [])]
     if function.monotone:
         points.append((function.at(pool.take(picks)), pool.uid[picks]))

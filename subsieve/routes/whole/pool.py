@@ -1,8 +1,8 @@
 """The pool: the candidate rows that one worker holds in memory, to choose the picks from.
 
-The pool has three sources: a uniform sample, the rows that looked promising in a pass over the
-input (such as those of high gain), and the rows that the streaming algorithm kept. `gather` builds
-the pool, and also works out the streaming algorithm's own best set of picks.
+The whole input may be too large to search. So earlier passes over it draw a random sample, and
+collect the rows that might make good picks, such as those of high gain. This module joins those
+rows into one table, and finds a first set of picks for local search to improve.
 """
 
 import math
@@ -67,15 +67,13 @@ def gather(
     top_rows: Rows,
     sieved: Sequence[SieveSupports],
 ) -> CandidatePool:
-    """Join all candidate rows into one table, and find the streaming algorithm's best set in it.
+    """Join all candidate rows into one table, and return it with a first good set of up to k rows.
 
     Args:
-        survey: The highest gains among all rows.
-        sample: A uniform sample of the rows.
-        top_rows: The rows that looked promising in a pass over the input, such as those of high
-            gain.
-        sieved: The rows that each run of the streaming algorithm kept. Up to k of each run's rows
-            are chosen as that run's set.
+        survey: The highest gains that single rows can add, which bound the best possible value.
+        sample: Candidates that were drawn uniformly at random.
+        top_rows: Candidates that ranked highest in a pass over the input, for example by gain.
+        sieved: Candidates that were kept because their gain passed a threshold when they were read.
     """
     function = problem.function
     top_rows = top_rows.without(LIST, LIST_SIZE, PRIORITY)
@@ -109,6 +107,8 @@ def gather(
         enough = min(
             enough, proven_share(job.search) * _open_bound(job.search, function, prepared, sieves)
         )
+    # Choose up to k of the rows that each sieve kept. The best of those sets is the streaming
+    # algorithm's result.
     solved, best, best_value, misses = [], np.arange(0), function.chosen().value(), 0
     for i, (support, indexes) in enumerate(sieves):
         wanted = -math.inf if best_value >= enough else enough

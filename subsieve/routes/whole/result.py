@@ -1,9 +1,8 @@
 """The last steps of a selection: evaluate the chosen rows exactly, and build the report.
 
-The search leaves three sets: the result of local search, the streaming algorithm's own set, and a
-random baseline. So far their values may be only estimates from a sample. If so, or if the upper
-bound on the best possible value can be tightened, an `Evaluator` reads all rows once more.
-`conclude` then settles the picks and builds the report.
+The search may have only estimated the picks' value from a sample. `Evaluator` reads all rows once
+more to get the exact value, or a tighter upper bound on the best possible value. `conclude` then
+returns the final picks with their report.
 """
 
 import math
@@ -30,28 +29,24 @@ _SCATTER = "scatter"
 
 @dataclass(frozen=True)
 class Evaluation:
-    """Totals from the last pass over the input, which give exact values and upper bounds.
+    """Totals over the input rows, which give the picks' exact value and a bound on the optimum.
 
-    The pass evaluates a few sets of picks, and bounds the best possible value of k rows. Each block
-    of rows gives one `Evaluation`, and they are merged in any order.
-
-    Attributes:
-        k: The number of picks, which is the most entries kept in `gains`, `profits` and `excess`.
-        tallies: For an objective that sums over all rows, the partial sums for each set, by its
-            name. There is one sum for each pick's gain.
-        gains: The highest gains of adding a row to the best set found.
-        profits: The highest gains of adding a row to `Finalists.priced`, a second solution that
-            serves only to give another bound.
-        base: An upper bound on the value of the best set found.
-        excess: Under a budget or quotas, the highest values of a row's gain minus its Lagrangian
-            penalty.
+    Each block of rows gives one `Evaluation`, and these can be merged in any order.
     """
 
+    # The number of picks, which is the most entries kept in `gains`, `profits` and `excess`.
     k: int = 0
+    # For an objective that sums over all rows, the partial sums for each of `Finalists.sets`, by
+    # its name. Each set has one sum per pick, which adds up to that pick's gain.
     tallies: Mapping[str, CompensatedSum] = field(default_factory=dict)
+    # The highest gains of adding a row to the best set found.
     gains: Array = field(default_factory=lambda: np.zeros(0))
+    # The highest gains of adding a row to `Finalists.priced`, which serves only to give a bound.
     profits: Array = field(default_factory=lambda: np.zeros(0))
+    # The value of the best set found, raised to an upper bound. No k rows can beat this plus the
+    # sum of `gains`.
     base: float = -math.inf
+    # Under a budget or quotas, the highest values of a row's gain minus its Lagrangian penalty.
     excess: Array = field(default_factory=lambda: np.zeros(0))
 
     def merge(self, other: "Evaluation") -> "Evaluation":
@@ -77,10 +72,10 @@ def needs_scan(job: Job, problem: Problem, finalists: Finalists) -> bool:
 
 
 class Evaluator:
-    """An evaluator of the chosen picks, applied to each block in a last pass over the input.
+    """The last pass over the input, which measures how good the chosen picks are.
 
-    It adds up the exact objective values of the picks and of the sets that they are compared with.
-    It also finds the highest remaining gains, which bound the best possible value.
+    It computes the exact objective values of the picks and of baselines such as a random set. It
+    also finds the most that any unpicked row would add, which bounds the best possible value.
     """
 
     def __init__(self, job: Job, problem: Problem, finalists: Finalists) -> None:
@@ -95,13 +90,14 @@ class Evaluator:
         )
 
     def tallies(self, block: Rows) -> dict[str, CompensatedSum]:
-        """Return the partial sums over `block`, for an objective that is a sum over all rows.
+        """Return what the rows of `block` contribute to an objective that is a sum over all rows.
 
-        Each key names a set of picks, such as "answer" or "random". Its value holds the block's
-        share of each pick's gain. The further key "scatter" holds statistics of how widely the rows
-        are spread.
+        The result maps the name of each evaluated set (such as "random" for the random baseline) to
+        an array of partial sums. Added up over all blocks, the array gives the gain of each row in
+        the set.
         """
         by_set = {name: self.plain.tally(rows, block) for name, rows in self.sets.items() if rows}
+        # The further key `_SCATTER` holds statistics of how widely the rows are spread.
         return {
             name: CompensatedSum(sums)
             for name, sums in (by_set | {_SCATTER: self.plain.scatter(block)}).items()
@@ -110,9 +106,8 @@ class Evaluator:
     def evaluate(self, block: Rows) -> Evaluation:
         """Evaluate the chosen picks on one block of rows, and return totals that can be merged.
 
-        The totals hold the block's share of the objective's value, for the picks and for the sets
-        that they are compared with. They also hold the block's highest gains, which bound the best
-        possible value.
+        The totals hold what the block contributes to the objective's value. They also hold the
+        highest gains of adding one of the block's rows to the picks.
         """
         gains, profits = [np.zeros(0)], [np.zeros(0)]
         if self.point is not None:
@@ -143,12 +138,11 @@ class Evaluator:
 def conclude(
     job: Job, problem: Problem, finalists: Finalists, evaluation: Evaluation, scales: scaling.Scales
 ) -> GroupResult:
-    """Return the final picks and the report for one group of rows.
+    """Return the final picks and their report.
 
-    `finalists` holds the set from local search, the streaming algorithm's set, and a random
-    baseline. `evaluation` holds their totals over all rows. The picks are normally the set from
-    local search. If the search only estimated the objective, the streaming algorithm's set may
-    prove better, and is then returned instead.
+    Args:
+        finalists: The result of the search: the best sets found, and a random baseline.
+        evaluation: Sums over all input rows, from which the exact values of those sets follow.
     """
     function, plain, sets = problem.function, problem.plain, finalists.sets
     totals = evaluation.tallies
@@ -165,6 +159,8 @@ def conclude(
     same = np.array_equal(np.sort(picks.uid), np.sort(sieved.uid))
     sieve_value, sieve_gains = (value, gains) if same else score("sieve")
     long_enough = not job.search.exactly_k or len(sieved) == len(picks)
+    # The picks are normally the set from local search. But if that search only estimated the
+    # objective, the streaming algorithm's set may have the higher exact value.
     if plain.estimated and sieve_value > value and long_enough and not job.search.constraints:
         picks, gains, value = sieved, sieve_gains, sieve_value
     # The report gets the least of all upper bounds.

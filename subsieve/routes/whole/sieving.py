@@ -41,14 +41,14 @@ class SieveSupports:
     random sample first, and then those other rows that might pass.
 
     Attributes:
-        supports: For each sieve, the ids and weights of the rows that it kept.
-        rows: The data of the kept rows. The first rows of the sample are left out, because they are
-            candidates for the picks in any case.
+        supports: For each sieve, a record of which rows it kept.
+        rows: The data of the kept rows, except for rows whose data the caller already holds.
         received: How many rows from outside the sample the sieves read.
         sampled: How many rows of the sample the sieves read.
     """
 
     supports: Sequence[Support]
+    # The first rows of the sample are left out, because they join the pool in any case.
     rows: Rows = field(default_factory=Rows)
     received: int = 0
     sampled: int = 0

@@ -33,19 +33,21 @@ _MOST_IF_QUICK = 1024
 
 @dataclass(frozen=True)
 class SolvedSieve:
-    """The best set of up to k rows among those that one run of the streaming algorithm kept.
+    """The best set of up to k rows that was found among the rows that one sieve kept.
+
+    A sieve is a streaming filter that keeps the rows whose gain passes a threshold.
 
     Attributes:
         picks: The set, as indexes into the kept rows.
         value: The objective's value for the set.
-        entry: The report's statistics for this run.
-        leaned_on_solver: Whether greedy's set could not be shown to be good enough, so that a
-            slower solver with a proven approximation ratio had to run too.
+        entry: What the report says about the sieve, such as how many rows it kept.
     """
 
     picks: Array
     value: float
     entry: dict[str, Any]
+    # Whether greedy's set could not be shown to be good enough, so that a slower solver with a
+    # proven approximation ratio had to run too.
     leaned_on_solver: bool
 
 
@@ -58,19 +60,20 @@ def solve(
     promising: bool,
     give_up: bool = False,
 ) -> SolvedSieve:
-    """Pick up to k of the rows that one run of the streaming algorithm kept.
+    """Pick up to k of the rows that a sieve (a streaming filter on the rows' gains) has kept.
 
-    The run gave each kept row a weight between 0 and 1. One set comes from rounding the weights,
-    and another from greedy on the kept rows. A slower solver with a proven approximation ratio runs
-    too, if neither set can be shown to be good enough. The best set is returned.
+    The sieve gave each kept row a weight between 0 and 1. Up to three methods are tried, and the
+    best set is returned: rounding the weights, greedy, and a slower solver with a proven
+    approximation ratio.
 
     Args:
         support: The ids and weights of the kept rows.
         rows: The kept rows, in the order of `support`.
-        enough: A set of this value is good enough, so the slower solver is not needed.
-        promising: Whether to run greedy even where it would be skipped as too slow.
-        give_up: Whether to skip greedy, unless it would simply take all rows. Pass this only if a
-            good enough set is already known.
+        enough: If a set reaches this value, the slower solver is not needed.
+        promising: Whether these rows are likely to hold the best set. If so, greedy is worth
+            running even on many rows.
+        give_up: Whether to save time by skipping greedy, because a good enough set is already
+            known. This overrides `promising`.
     """
     parameters, k = job.search.parameters, job.k
     rows = function.chosen().queued(function.ready(rows)) if len(rows) else rows
@@ -88,6 +91,7 @@ def solve(
     ):
         # S₂ would have k rows, and computing its exact value would cost as much as the answer's.
         affordable = False
+    # Even with `give_up`, greedy's set is used if it is simply all rows.
     if affordable and (takes_all or not give_up):
         second, solver = (
             np.arange(len(rows)) if takes_all else greedy_picks(function, rows, k),

@@ -50,14 +50,17 @@ class GainSurvey:
     def of(
         empty: Point, rows: Rows, singles: Array, k: int, gains: Array = np.zeros(0)
     ) -> "GainSurvey":
-        """Return the k highest gains and the lowest gain in one block, for bounding the optimum.
+        """Return a summary of one block's extreme gains, from which the optimum can be bounded.
+
+        The summary keeps the k highest of `singles`, the k highest of `gains`, and the lowest of
+        `singles`.
 
         Args:
             empty: The empty selection.
-            rows: The block, with the columns that `Function.prepare` adds for computing gains.
+            rows: The block, prepared for computing gains.
             singles: Each row's gain when added to the empty selection.
-            gains: Optionally, an upper bound on each row's gain when added to greedy's preliminary
-                solution.
+            gains: Optionally, an upper bound on each row's gain when added to the picks that greedy
+                found on a random sample.
         """
         least = float(singles.min(initial=math.inf))
         best = bounds.best_gains(bounds.gain_upper_bounds(empty, rows, singles), k)
@@ -77,18 +80,17 @@ class GainSurvey:
 
 
 def survey(job: Job, problem: Problem, block: Rows) -> tuple[GainSurvey, Rows, Rows]:
-    """Measure the gains of one block's rows, and find the rows that the final search should see.
-
-    Each row's gain is taken alone, and when added to greedy's preliminary solution.
+    """Measure the gains of one block's rows, and find the rows that might make good picks.
 
     Returns:
-        Three things. The first is the block's highest gains. The second is its promising rows,
-            which compete with those of other blocks to become candidates for the picks. The third
+        Three things. The first is the block's highest gains, which bound the best possible value.
+            The second is the rows that might make good picks, such as those of high gain. The third
             is a weighted sample of the block, for estimating an objective that sums over all rows.
     """
     function = problem.function
     empty, singles, gains = function.chosen(), [np.zeros(0)], [np.zeros(0)]
     merged, warm_start = GainSurvey(job.k), np.sort(problem.warm_start_uids)
+    # Each row's gain is taken alone, and when added to the warm start.
     for part in function.prepared_blocks(candidates(block)):
         singles.append(empty.derivatives(part))
         in_warm_start = indexes_in(warm_start, part.uid) >= 0

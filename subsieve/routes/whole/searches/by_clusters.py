@@ -70,11 +70,9 @@ class _Pace(NamedTuple):
 
 
 def _pace(search: SearchPlan) -> _Pace:
-    """Return the sample size, number of candidates and effort for the facility-location search.
-
-    All three are lower if the job allows the data to be split into clusters that are solved
-    separately (partitions). Such a job asks for speed, even if the data ends up unsplit.
-    """
+    """Return the settings that decide how thorough the search for facility-location picks is."""
+    # A job that allows partitions asks for speed, even if the data ends up unsplit. So it gets
+    # lower settings.
     # The values are guesses.
     return _Pace(64, 14, 1) if search.partitions is None else _Pace(24, 4, 0.5)
 
@@ -83,32 +81,30 @@ def _pace(search: SearchPlan) -> _Pace:
 class ClusterSearch(Search):
     """The search for facility-location, which takes rows near cluster centres as candidate picks.
 
-    The centres start at the picks that greedy found on a random sample. One pass over the input
-    then collects the rows nearest to each centre, and the rows far from all centres.
-
-    Attributes:
-        kernel: The similarity between rows.
-        centres: The clusters' centres, or None if the sample held all rows and none need
-            collecting.
-        floors: For each centre, the least similarity at which a row is collected as near to it.
-        need_floor: A row is collected as far from all centres if its need is above this. The need
-            is how much its similarity would rise if it had a centre of its own.
-        sampler: The sampler of the rows on which the objective is estimated, or None if the random
-            sample held all rows.
-        settled: Whether greedy's solution is so large that local search is skipped as too slow.
-        runners_up: If `settled`, the unique ids of the rows that greedy chose after the first k.
-            They may still replace some of the k.
-        cluster_lists: Under constraints, a function that collects further candidates. It takes the
-            rows, their clusters, and their similarities to the centres.
+    The centres come from running greedy and then k-means on a random sample. One pass over the
+    input collects the rows nearest to each centre, and the outliers that are far from all centres.
+    Local search then chooses the picks among the collected rows.
     """
 
+    # The similarity between rows.
     kernel: Kernel
+    # The clusters' centres, or None if the sample held all rows and none need collecting.
     centres: Centres | None = None
+    # For each centre, the least similarity at which a row is collected as near to it.
     floors: Array | None = None
+    # A row is collected as an outlier if its need is above this. The need is how much the row's
+    # similarity to the nearest centre would rise if a centre were placed on the row.
     need_floor: float = math.inf
+    # The sampler of the rows on which the objective is estimated, or None if the random sample held
+    # all rows.
     sampler: ReferenceSampler | None = None
+    # Whether greedy's solution is so large that local search is skipped as too slow.
     settled: bool = False
+    # If `settled`, the unique ids of the rows that greedy chose after the first k. `best` ranks
+    # them together with the k, so they may still replace some of the k.
     runners_up: Array = field(default_factory=lambda: np.zeros(0, np.uint64))
+    # Under constraints, a function that collects further candidates. It takes the rows, their
+    # clusters, and their similarities to the centres.
     cluster_lists: Callable[[Rows, Array, Array], Rows] | None = None
 
     @staticmethod
@@ -176,14 +172,14 @@ class ClusterSearch(Search):
     def shortlist(
         self, job: Job, problem: Problem, gathered: SearchInput, more: Array
     ) -> Shortlist:
-        """Narrow the gathered rows down to those that local search may pick.
+        """Return the rows that local search may pick, with its objective and its starting sets.
 
-        These are mainly greedy's first picks, the rows nearest to each cluster centre, some
-        outliers and some random rows. `more` holds the indexes in `gathered.pool` of further rows
-        that must be included.
+        `gathered` holds all candidate rows in memory. They are narrowed down, mainly to rows near
+        cluster centres. `more` holds the indexes of candidates that must not be left out.
         """
         pool, function = gathered.pool.only("x", MASS), problem.function
         warm_start = pool.find(problem.warm_start_uids)
+        # The warm start, some outliers and some random rows stay too.
         starts, places, needy = self._candidates(job, pool, warm_start, gathered.top_rows)
         if self.centres is None and not self._is_quick(job.search, problem):
             places = np.arange(len(pool))
@@ -197,11 +193,10 @@ class ClusterSearch(Search):
         return Shortlist(function, pool, places, [NO_ROWS, *starts[:-1]], starts[-1])
 
     def _is_quick(self, search: SearchPlan, problem: Problem) -> bool:
-        """Return whether local search can start from the existing picks, with no constraints.
-
-        It can if the job has no constraints. It also can if the only one is `--max-similarity`, and
-        greedy has already found k picks that obey it and will not be swapped.
-        """
+        """Return whether the picks can be chosen by the faster code that checks no constraints."""
+        # They can if the job has no constraints. They also can if the only one is
+        # `--max-similarity`, and greedy has already found k picks that obey it and will not be
+        # swapped.
         full = self.settled and len(problem.warm_start_uids) == search.k
         return not search.constraints or (search.constraints.named() == ["max_similarity"] and full)
 
@@ -243,12 +238,14 @@ class ClusterSearch(Search):
 
         Args:
             pool: All rows in memory.
-            warm_start: Greedy's first solution, as indexes into `pool`.
-            top_rows: The rows nearest to each k-means centre, and those farthest from all centres.
+            warm_start: The picks that greedy found on a random sample, as indexes into `pool`.
+            top_rows: Rows collected by clustering the input: each cluster's central rows, and
+                outliers.
 
         Returns:
-            The starting sets, the rows that may be swapped in, and the rows farthest from all
-                centres. All are indexes into `pool`.
+            The starting sets, the rows that may be swapped in, and all outliers, as indexes into
+                `pool`. One starting set is `warm_start`. If rows were collected, a second set holds
+                the most central row of each cluster.
         """
         if self.centres is None or not len(top_rows):
             enough = self.settled and len(warm_start) == job.k
@@ -299,12 +296,13 @@ def _central_rows_per_cluster(job: Job) -> int:
 def _warm_start(job: Job, problem: Problem, kernel: Kernel, sample: Rows, exact: bool) -> Array:
     """Find a first solution for facility-location by greedy, and return its indexes in `sample`.
 
-    The result holds the k picks and then a few runners-up. Duplicate rows are merged first. With
-    `exact`, which says that the objective is not an estimate, greedy sees the whole sample.
-    Otherwise it sees only the first rows, to save time.
+    The result holds the k picks, followed by the next few rows that greedy would pick. If `exact`
+    is False, greedy uses only part of the sample, to save time.
     """
+    # `exact` says that the objective is not an estimate.
     enough = max(_pace(job.search).seed_rows * job.k, limits.MAX_PARTITION_ROWS)
     x = sample["x"] if exact else sample["x"][: math.ceil(enough * max(job.search.effort, 1))]
+    # Merge duplicate rows.
     _, firsts, places = np.unique(hash_column(x), return_index=True, return_inverse=True)
     mass = sample[MASS][: len(places)] if MASS in sample.columns else None
     order, copies = np.argsort(firsts), np.bincount(places, mass)

@@ -111,14 +111,15 @@ class DistanceSearch(PoolSearch):
         return super().best(job, problem, gathered._replace(top_rows=Rows()))
 
     def _continued(self, job: Job, solver: Solver, warm_start: Array) -> Array:
-        """Extend the first picks, `warm_start`, to k rows by greedy, and return their indexes.
+        """Return the indexes of k well-spread rows, found by greedily adding rows to `warm_start`.
 
-        Outliers that the sample missed may need most of the picks. So greedy may also run from the
-        empty set, and its result wins if it covers the rows within a clearly smaller radius.
+        If greedy does clearly better when it starts from the empty set, that result is returned.
         """
         function, rows, (picks, squares) = solver.function, solver.rows, solver.greedy(warm_start)
         if job.k > _FEW_PICKS and squares.min(initial=np.inf) < self.inner / _INNER:
             return picks
+        # The warm start comes from a sample, and outliers that the sample missed may need most of
+        # the picks. A fresh start wins if it covers the rows within a clearly smaller radius.
         fresh = solver.greedy()[0]
         radius_to_beat = _CLEARLY * squared_covering_radius(function, rows, picks)
         return (

@@ -123,11 +123,10 @@ class PoolSearch(Search):
     def shortlist(
         self, job: Job, problem: Problem, gathered: SearchInput, more: Array
     ) -> Shortlist:
-        """Return the rows, the objective and the starting sets for the final local search.
+        """Return the rows that local search may pick, with its objective and its starting sets.
 
-        Every gathered row is included, so `more` (the indexes of rows that must be) is not needed.
-        An objective that is estimated from a sample is rebuilt on the better, importance-weighted
-        sample.
+        `gathered` holds the candidate rows in memory, and all of them may be picked. `more` is
+        ignored.
         """
         columns, rows, top_rows = (
             problem.summary.example.columns,
@@ -135,6 +134,8 @@ class PoolSearch(Search):
             gathered.top_rows,
         )
         neediest = top_rows.where(top_rows[LIST] == _BY_NEED) if top_rows else Rows()
+        # An objective that was estimated on a uniform sample is rebuilt on the importance-weighted
+        # sample, which gives a better estimate.
         reference = with_certain(neediest.only(*columns), gathered.reference)
         refined, warm_start = (
             polish_function(job, problem, reference, gathered.scales),

@@ -43,11 +43,10 @@ def _wanted(terms: GroupConstraints, count: float) -> Array:
 
 
 def supply(terms: GroupConstraints, rows: Rows) -> Iterator[Rows]:
-    """Yield the rows that are needed as candidates so that the quotas and the budget can be met.
+    """Yield enough of `rows` as candidates that the quotas and budget in `terms` can be met.
 
-    For each value of the `--balance` column, these are some random rows and, with a budget, the
-    cheapest rows. Each yielded row is tagged with a top-n list and a priority, so that the best can
-    be kept across all blocks.
+    Some random rows are taken from each quota group (the rows with one value of `--balance`). With
+    a budget, each quota group's cheapest rows are taken too.
     """
     quota_groups, cost_histogram, capacity = (
         terms.cost_histogram.quota_groups(rows),
@@ -59,6 +58,8 @@ def supply(terms: GroupConstraints, rows: Rows) -> Iterator[Rows]:
     index = np.flatnonzero(
         uniform <= (list_sizes / cost_histogram.available.clip(min=1))[quota_groups]
     )
+    # Each row is tagged with a top-n list and a priority, so that the best can be kept across all
+    # blocks.
     yield as_list_entries(
         rows, index, _RANDOM + quota_groups, 2 * list_sizes[quota_groups], -uniform
     )
@@ -94,14 +95,15 @@ class GainLists:
     def of(
         terms: GroupConstraints, sample: Rows, singles: Array, gains: Array, count: int
     ) -> "GainLists":
-        """Return a filter that shortlists rows of high gain as candidates for the picks.
-
-        The score that a row needs to get on a shortlist is estimated from the random `sample`.
+        """Return a filter that keeps rows of high gain, with thresholds estimated from `sample`.
 
         Args:
-            singles: Each sampled row's gain alone.
-            gains: Each sampled row's gain when added to greedy's preliminary solution.
-            count: About how many rows to shortlist in all for their high `gains`.
+            terms: The budget and quotas.
+            sample: A random sample of the input.
+            singles: Each sampled row's gain when added to the empty set.
+            gains: Each sampled row's gain when added to the picks that greedy found on the sample.
+            count: About how many input rows should pass the thresholds on `gains`. Further rows
+                pass because of their `singles`.
         """
         quota_groups, available = (
             terms.cost_histogram.quota_groups(sample),
@@ -121,28 +123,31 @@ class GainLists:
         return GainLists(terms, list_sizes, floors)
 
     def lists(self, rows: Rows, singles: Array, gains: Array) -> Iterator[Rows]:
-        """Yield the rows whose gain, or gain per cost, passes the threshold for candidate picks.
+        """Yield batches of those `rows` whose gain, or gain per cost, is high enough to keep them.
 
-        `singles` holds each row's gain alone, and `gains` its gain when added to greedy's
-        preliminary solution. Each yielded row is tagged with a top-n list and its score, so that
-        the best can be kept across all blocks.
+        `singles` holds each row's gain when added to the empty set. `gains` holds its gain when
+        added to the picks that greedy found on a random sample.
         """
         quota_groups = self.terms.cost_histogram.quota_groups(rows)
         for ranking, merits in enumerate(_merits(self.terms, rows, singles, gains)):
             index = np.flatnonzero(merits > self.floors[ranking][quota_groups])
             lists = _BY_MERIT + ranking * len(self.list_sizes[ranking]) + quota_groups
+            # Each row is tagged with a top-n list and its score, so that the best can be kept
+            # across all blocks.
             yield as_list_entries(
                 rows, index, lists, self.list_sizes[ranking][quota_groups], merits
             )
 
 
 def _merits(terms: GroupConstraints, rows: Rows, singles: Array, gains: Array) -> Iterator[Array]:
-    """Yield the scores by which rows are shortlisted as candidates, one array for each ranking.
+    """Yield several ways to score `rows` as candidate picks, each as an array with a score per row.
 
-    The first two arrays are `singles` (each row's gain alone) and `gains` (its gain when added to
-    greedy's preliminary solution). With a budget, two or four more follow, in the same alternating
-    order. They hold those gains per unit of cost. A row that costs more than the whole budget
-    scores −∞.
+    The scores are each row's gain and, if `terms` has a budget, its gain per cost. A row that costs
+    more than the whole budget scores −∞.
+
+    Args:
+        singles: Each row's gain when added to the empty set.
+        gains: Each row's gain when added to the picks that greedy found on a random sample.
     """
     capacity, costs = terms.capacity, costs_of(rows)
     divisors = [np.ones(len(rows))]
@@ -151,6 +156,7 @@ def _merits(terms: GroupConstraints, rows: Rows, singles: Array, gains: Array) -
         mean_cost = max(capacity.budget / capacity.count, 1e-100)
         divisors += [costs + mean_cost * (1 if capacity.counted else 1e-9)]
         divisors += [costs + mean_cost / 8] * capacity.counted
+    # There are one to three divisors. `GainLists.of` relies on `singles` and `gains` alternating.
     for divisor in divisors:
         for gain in (singles, gains):
             yield np.where(costs <= capacity.budget, gain / divisor, -np.inf)
@@ -158,33 +164,31 @@ def _merits(terms: GroupConstraints, rows: Rows, singles: Array, gains: Array) -
 
 @dataclass(frozen=True)
 class ClusterLists:
-    """A filter that finds candidates for facility-location under a budget or quotas.
+    """A filter that keeps rows near k-means centres as candidate picks, under a budget or quotas.
 
-    The data has been clustered by k-means, and rows near a centre make good picks. Each quota group
-    (the rows with one value of `--balance`) needs its own such rows. So each quota group bundles
-    the clusters into zones, and keeps the row in each zone that is most similar to its centre. With
-    a budget, it also keeps the best cheap row in each zone.
-
-    Attributes:
-        terms: The budget and quotas.
-        floors: For each of the rows to be kept, the least similarity to its centre that is
-            accepted.
+    The most central rows overall might all be costly, or all have one value of the `--balance`
+    column. So central rows are kept separately for each value, and separately among the cheap rows.
     """
 
+    # The budget and quotas.
     terms: GroupConstraints
+    # For each bucket of `_eligible_and_lists`, the least similarity that a row must have to the
+    # centre of its cluster. Each bucket supplies one row.
     floors: Array
 
     @staticmethod
     def of(
         terms: GroupConstraints, sample: Rows, clusters: Array, centrality: Array
     ) -> "ClusterLists":
-        """Return a filter that keeps rows near cluster centres as candidates for the picks.
+        """Return a filter that keeps rows near cluster centres, with thresholds set from `sample`.
 
-        Rows compete within buckets, which are formed by cluster, `--balance` value and cheapness. A
-        row passes only if it is as similar to its centre as the best row of `sample` in its bucket.
-        For each sampled row, `clusters` holds its cluster, and `centrality` its similarity to the
-        cluster's centre.
+        Args:
+            terms: The budget and quotas.
+            sample: A random sample of the input.
+            clusters: Each sampled row's cluster.
+            centrality: Each sampled row's similarity to the centre of its cluster.
         """
+        # A row passes only if it is as similar to its centre as the best sampled row in its bucket.
         floors = np.full(2 * _zone_counts(terms).sum(), -np.inf)
         for index, lists in _eligible_and_lists(terms, sample, clusters):
             np.maximum.at(
@@ -193,13 +197,13 @@ class ClusterLists:
         return ClusterLists(terms, floors)
 
     def __call__(self, rows: Rows, clusters: Array, centrality: Array) -> Rows:
-        """Return the rows that are nearest to their cluster centres, as candidates for the picks.
+        """Return those `rows` that are nearest to their cluster centres, as candidate picks.
 
-        Rows compete within buckets, which are formed by cluster, `--balance` value and cheapness.
-        At most one row per bucket is returned, tagged so that the best can be kept across all
-        blocks. For each row, `clusters` holds its cluster, and `centrality` its similarity to the
-        cluster's centre.
+        For each row, `clusters` holds its cluster, and `centrality` its similarity to the centre of
+        that cluster.
         """
+        # At most one row per bucket is returned. It is tagged with its bucket and its centrality,
+        # so that the best can be kept across all blocks.
         entries = []
         for index, lists in _eligible_and_lists(self.terms, rows, clusters):
             index = index[centrality[index] >= self.floors[lists[index]]]
@@ -209,25 +213,28 @@ class ClusterLists:
 
 
 def _zone_counts(terms: GroupConstraints) -> Array:
-    """Return how many central rows to collect as candidates for each value of `--balance`.
+    """Return into how many regions to divide each quota group, to take a candidate pick from each.
 
-    The k-means clusters are bundled into that many zones, and each zone supplies one row. So the
-    candidates are spread over the data.
+    A quota group is the rows with one value of the column that the flag `--balance` names.
     """
+    # A region, or zone, is a bundle of k-means clusters, and supplies its most central row. So the
+    # candidates are spread over the data.
     return np.asarray(_wanted(terms, 3 * terms.capacity.count).clip(1, terms.capacity.count))
 
 
 def _eligible_and_lists(
     terms: GroupConstraints, rows: Rows, clusters: Array
 ) -> Iterator[tuple[Array, Array]]:
-    """Sort rows into buckets, each of which supplies its most central row as a candidate pick.
+    """Assign `rows` to buckets, so that the caller can take one candidate pick from each bucket.
 
-    A row's bucket follows from its `--balance` value and its cluster, which `clusters` holds. There
-    are up to two rounds, with separate buckets. With quotas, all rows compete in one round. With a
-    budget, the cheap rows compete in another.
+    Rows share a bucket if they have the same value in the `--balance` column and their clusters are
+    bundled together. `clusters` holds each row's k-means cluster.
 
     Yields:
-        For each round, the indexes of the rows that compete, and an array of all rows' buckets.
+        Up to two pairs (indexes of the eligible rows, bucket number of every row). If `terms` has
+            quotas, there is a pair in which all rows are eligible. If it has a budget, there is a
+            pair in which only rows of low cost are eligible. The two pairs use different bucket
+            numbers.
     """
     quota_groups, zones, capacity = (
         terms.cost_histogram.quota_groups(rows),

@@ -26,16 +26,15 @@ from subsieve.solve.row_constraints import RowConstraints
 
 
 class SearchInput(NamedTuple):
-    """Everything that was gathered on one worker for the final greedy and local search.
+    """The candidate rows in memory, with all else that is needed to choose the picks among them.
 
     Attributes:
         pool: The candidate rows.
         limits: The constraints on a set of those rows.
-        top_rows: The promising rows, such as those of high gain, from all blocks of the input.
+        top_rows: Those candidates that were collected for ranking highest, for example by gain.
         reference: A weighted sample of the input, for estimating the objective.
         scales: The scaling of the feature columns.
-        sieved: The streaming algorithm's best set, as indexes into `pool`. Rows that would break
-            the constraints have been removed.
+        sieved: The best set found so far that obeys the constraints, as indexes into `pool`.
         needed: The indexes in `pool` of rows that must remain candidates, such as those needed to
             fill a quota or to stay within the budget.
     """
@@ -45,6 +44,7 @@ class SearchInput(NamedTuple):
     top_rows: Rows
     reference: Iterable[Rows]
     scales: Scales
+    # This is the streaming algorithm's best set, less any rows that would break the constraints.
     sieved: Array
     needed: Array
 
@@ -72,16 +72,16 @@ class SearchResult(NamedTuple):
 
     Attributes:
         answer: The best set found, best pick first.
-        sieved: The streaming algorithm's set, before local search. If the objective was only
-            estimated from a sample, this set may yet prove better, so it may be sorted best first
-            too.
-        capacity: The counts and the budget that the answer obeys. Quotas that one category could
-            not fill have been given to others.
+        sieved: The best set before local search, which is kept for comparison.
+        capacity: The limits that `answer` obeys, on the number of picks and on their total cost.
         filled_at_a_loss: Whether filling the set up to exactly k rows lowered its value.
     """
 
     answer: Array
+    # This is the streaming algorithm's set. If the objective was only estimated, the exact values
+    # may show it to beat `answer`. For that case `Search.best` sorts it best first too.
     sieved: Array
+    # Quotas that one quota group could not fill have been given to others.
     capacity: Capacity
     filled_at_a_loss: bool = False
 
@@ -95,30 +95,33 @@ class Search(ABC):
     ) -> tuple[Rows, Rows]:
         """Return one block's rows that might make good picks, and a weighted sample of the block.
 
-        Each strategy has its own test for such rows, such as a high gain. Each row is tagged with a
-        top-n list and a priority, so that the best can be kept across all blocks. The sample is for
-        estimating an objective that sums over all rows, and may be empty.
+        The sample is for estimating an objective that sums over all rows, and may be empty.
 
-        `singles` and `gains` have an entry for each row that may be picked: its gain alone, and its
-        gain when added to greedy's preliminary solution.
+        Args:
+            singles: For each row that may be picked, its gain when added to the empty set.
+            gains: For each row that may be picked, its gain when added to the picks that greedy
+                found earlier on a random sample of the input.
         """
+        # Each subclass has its own test for promising rows, such as a high gain. It must tag them
+        # with `as_list_entries`, so that the best can be kept across all blocks.
 
     @abstractmethod
     def shortlist(
         self, job: Job, problem: Problem, gathered: SearchInput, more: Array
     ) -> Shortlist:
-        """Return the rows, the objective and the starting sets for the final local search.
+        """Narrow the candidate rows down to a number that local search can afford to try.
 
-        The rows are chosen from `gathered.pool`, which holds all candidates that were collected
-        from the input. `more` holds the indexes in that pool of rows that must be included.
+        Args:
+            gathered: All candidate rows in memory. Each subclass decides which of them to keep.
+            more: The indexes of candidates that must be kept.
+
+        Returns:
+            The rows that local search may pick, the sets that it starts from, and the function that
+                it maximizes. That function is the objective, or an estimate of the objective.
         """
 
     def best(self, job: Job, problem: Problem, gathered: SearchInput) -> SearchResult:
-        """Choose the picks among the gathered candidate rows, by greedy and local search.
-
-        The flag `--no-polish` turns that search off. The picks are then the set that the streaming
-        algorithm found earlier, with rows added only if `--exactly-k` or a quota requires more.
-        """
+        """Choose the picks among the candidate rows in `gathered`, by greedy and local search."""
         limits, sieved = gathered.limits, gathered.sieved
         needed = np.union1d(gathered.needed, sieved)
         function, rows, places, starts, warm_start = self.shortlist(job, problem, gathered, needed)
@@ -133,6 +136,8 @@ class Search(ABC):
         )
         places = places[thinned]
         picks = sieve_picks = np.searchsorted(places, sieved)
+        # With `--no-polish`, the picks are the set that the streaming algorithm found. Rows are
+        # added only if `--exactly-k` or a quota requires more.
         if job.search.polish:
             starts = [np.searchsorted(places, indexes) for indexes in starts]
             picks = polish(

@@ -1,7 +1,7 @@
-"""The code that chooses how to collect candidate rows, and adapts that to a budget or quotas.
+"""The search for the best picks under a budget or quotas.
 
-`search_class_for` chooses the strategy that suits the objective: by cluster, by distance or by
-gain. A budget or quotas may need rows that the strategy would pass over, such as cheap rows or the
+A search first narrows the input down to candidate rows that fit in memory, and then picks among
+them. A budget or quotas may need rows that it would normally pass over, such as cheap rows or the
 rows of a rare category. `ConstrainedSearch` adds those rows to the candidates.
 """
 
@@ -26,34 +26,33 @@ from subsieve.solve.constraints.group_constraints import GroupConstraints
 
 @dataclass(frozen=True)
 class ConstrainedSearch(Search):
-    """A wrapper that makes a strategy for collecting candidate rows work under a budget or quotas.
+    """A wrapper that makes a search for the best picks work under a budget or quotas.
 
-    It also collects cheap rows, and rows of every category that has a quota, so that the
-    constraints can be met.
+    It adds cheap rows, and rows of every category that has a quota, to the candidates for the
+    picks.
 
     Attributes:
         terms: The budget and quotas.
-        inner: The wrapped strategy, which suits the objective.
-        gain_lists: A filter for each category's rows of high gain, or high gain per cost. It is set
-            only if `inner` is a plain `PoolSearch`, and replaces that strategy's own filter by
-            gain.
+        inner: The wrapped search.
     """
 
     terms: GroupConstraints
     inner: PoolSearch | ClusterSearch
+    # A filter for each quota group's rows of high gain, or high gain per cost. It is set only if
+    # `inner` is a plain `PoolSearch`, and is used in place of that search's `gain_floor`.
     gain_lists: GainLists | None = None
 
     @staticmethod
     def begin(
         job: Job, problem: Problem, sample: Rows, reference: Rows
     ) -> tuple[Rows, "ConstrainedSearch"]:
-        """Find a first solution on the random `sample`, for a job with constraints.
+        """Start the search for picks under a budget or quotas, by solving on the random `sample`.
 
         `reference` is a second random sample, for estimating an objective that sums over all rows.
 
         Returns:
-            The picked rows, and a search object that will collect candidates from the whole input
-                and choose the final picks among them.
+            The rows picked from `sample`, which are only preliminary, and a search object that will
+                use the whole input to improve on them.
         """
         terms, function, search_class = (
             problem.summary.group_constraints(job),
@@ -113,7 +112,12 @@ class ConstrainedSearch(Search):
 
 
 def search_class_for(job: Job) -> type[ClusterSearch] | type[PoolSearch]:
-    """Return the class of the search that suits the job's objective."""
+    """Return the class that finds candidate picks in the way that suits the job's objective.
+
+    `ClusterSearch` looks for rows near cluster centres, for facility-location. `DistanceSearch`
+    looks for rows that are far apart, for dispersion. `PoolSearch` looks for rows of high gain, and
+    works for any objective.
+    """
     return (
         ClusterSearch
         if job.by_clusters
