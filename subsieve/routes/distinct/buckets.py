@@ -32,10 +32,10 @@ _MAX_ROUNDS = 32
 
 @dataclass(frozen=True)
 class SignedRows:
-    """Some rows, each reduced to its index and a hash, for the search for near-duplicates.
+    """Some rows, each reduced to a row number and a hash, for the search for near-duplicates.
 
     Attributes:
-        numbers: Each row's index in the whole sorted input. The array is in ascending order.
+        numbers: The row numbers, in ascending order. They are unique across all workers.
         signatures: Each row's 512-bit locality-sensitive hash, as eight uint64 words. Similar rows
             get similar bits.
     """
@@ -96,11 +96,13 @@ class Buckets:
         return len(self.bands)
 
     def band_of(self, bucket: int) -> Array:
-        """Return the positions in a row's list of hash values that decide if it goes to `bucket`.
+        """Return the indexes of the hash functions that were used to send rows to `bucket`.
 
-        A bucket is a set of rows that one worker searches for duplicates. Its rows tend to agree at
-        these positions, so the search within the bucket ignores them.
+        Each row is hashed by many locality-sensitive hash functions. A few of them, called a band,
+        decide the row's bucket: the set of rows among which one worker searches for its duplicates.
         """
+        # The rows of a bucket tend to agree on its band, so the search within the bucket ignores
+        # the band. They need not agree fully, because the band's value is taken modulo `count`.
         return np.asarray(self.bands[bucket // self.count])
 
     def split_by_bucket(self, signed: SignedRows) -> dict[int, SignedRows]:

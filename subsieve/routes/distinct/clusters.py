@@ -40,26 +40,25 @@ _name = operator.attrgetter("name")
 
 
 class ClusterLabels(NamedTuple):
-    """Which cluster of possible duplicates each row is in, for one slice of the sorted input.
-
-    Labels are made twice. `find_large_clusters` labels only the clusters that are too large for one
-    worker, so that they can be shrunk. `find_clusters` then labels the final clusters.
+    """Which cluster of possible duplicates each row is in, for a run of consecutive rows.
 
     Attributes:
-        first: The index in the whole sorted input at which the slice starts.
-        clusters: Each row's cluster, or −1 if the row is in none.
-        goes_first: For a large cluster, whether the row is among the first rows, which are
-            de-duplicated before the rest. For a final cluster, whether the row is already known to
-            be kept.
-        clusters_per_batch: How many consecutive clusters go to one worker together.
-        representatives: To shrink a large cluster, its later rows are compared with at most this
-            many of its kept rows.
+        first: The row number of the first of these rows.
+        clusters: Each row's cluster number, or −1 if the row is in no cluster.
+        goes_first: Whether each row is dealt with before the unmarked rows of its cluster.
+        clusters_per_batch: How many clusters are sent to one worker together.
     """
 
+    # Labels are made twice. `find_large_clusters` labels only the clusters that are too large for
+    # one worker, so that they can be shrunk. `find_clusters` then labels the final clusters.
     first: int
     clusters: Array
+    # In a large cluster, this marks the prefix, which is de-duplicated before the rest. In a final
+    # cluster, it marks the rows that are already known to be kept.
     goes_first: Array
     clusters_per_batch: int = 1
+    # To shrink a large cluster, its later rows are compared with at most this many of its kept
+    # rows.
     representatives: int = 0
 
 
@@ -85,9 +84,8 @@ def find_large_clusters(
     The clusters are the connected components of `links`, the similar pairs that hashing found.
 
     Returns:
-        The rows' cluster labels, keyed by range number. A range is one worker's slice of the sorted
-            input, and is left out if it has no row in a large cluster. The labels also mark the
-            first rows of each cluster, which are de-duplicated before the rest.
+        The cluster of each row, with one dict entry for each worker's slice of the rows. A slice is
+            left out if none of its rows is in a large cluster.
     """
     if matcher.signer is None:
         return {}
@@ -99,6 +97,7 @@ def find_large_clusters(
     large_clusters, in_prefix = np.full(len(roots), -1, roots.dtype), np.zeros(len(roots), bool)
     cluster_roots, large_clusters[members] = np.unique(roots[members], return_inverse=True)
     # A cluster's prefix is all its rows that were chosen before this run, and its first input rows.
+    # The labels mark the prefix, because it is de-duplicated before the rest of the cluster.
     in_prefix[: matcher.initial_count] = True
     members = members[members >= matcher.initial_count]
     in_prefix[members] = ranks_by_label(large_clusters[members]) < matcher.max_rows // 4
@@ -124,9 +123,9 @@ def find_clusters(
         kept: The indexes of the rows that are already known to be kept.
 
     Returns:
-        (labels, recall). `labels` gives each row's cluster, with one entry for each range (one
-            worker's slice of the sorted input). `recall` says how likely a pair of duplicates was
-            to be found. It is None if no hashing was used, since then no pair is missed.
+        (labels, recall). `labels` gives each row's cluster, with one entry for each worker's slice
+            of the rows. `recall` says how likely a pair of duplicates was to be found. It is None
+            if no hashing was used, since then no pair is missed.
     """
     count = int(sizes.ends(matcher.initial_count)[-1])
     fixed = np.zeros(count, bool)
@@ -208,16 +207,18 @@ def _split_large(
 
 
 def _merge_small(forest: UnionFind, rows: int) -> Array:
-    """Merge small clusters up to about `rows` rows, and return each row's new cluster number.
+    """Combine small clusters of possible duplicates, so that they can be checked in fewer calls.
 
-    A row that is alone in its cluster gets −1. The clusters are laid end to end by rising size, and
-    those that start within the same stretch of `rows` rows are merged.
+    `forest` holds the clusters, and each combined cluster gets about `rows` rows. Return each row's
+    new cluster number, or −1 for a row that has no possible duplicate.
     """
     roots = forest.roots()
     cluster_roots = np.flatnonzero(forest.sizes > 1)
     cluster_roots = cluster_roots[roots[cluster_roots] == cluster_roots]
     cluster_roots = cluster_roots[np.argsort(forest.sizes[cluster_roots], kind="stable")]
     merged = np.full(len(roots), -1, roots.dtype)
+    # The clusters are laid end to end by rising size, and those that start within the same stretch
+    # of `rows` rows are merged.
     merged[cluster_roots] = (
         np.cumsum(forest.sizes[cluster_roots]) - forest.sizes[cluster_roots]
     ) // rows
@@ -227,18 +228,15 @@ def _merge_small(forest: UnionFind, rows: int) -> Array:
 def _by_range(
     matcher: Matcher, sizes: RangeSizes, clusters: Array, goes_first: Array, *settings: int
 ) -> dict[int, ClusterLabels]:
-    """Slice the per-row arrays `clusters` and `goes_first` into a `ClusterLabels` for each range.
+    """Cut the cluster labels of all rows into pieces, so that each worker gets only its own.
 
-    A range is one worker's slice of the sorted input. The result is keyed by range number, and
-    leaves out the ranges that have no row in any cluster.
-
-    Args:
-        clusters: Each row's cluster of possible duplicates, or −1.
-        goes_first: Whether each row is handled before the other rows of its cluster.
-        settings: The values of `clusters_per_batch` and `representatives` for every
-            `ClusterLabels`.
+    `clusters` holds each row's cluster of possible duplicates, or −1 for none. `sizes` says how
+    many consecutive rows each worker has. The result is keyed by the piece's number, and leaves out
+    pieces that hold only −1.
     """
     ends = sizes.ends(matcher.initial_count).tolist()
+    # `goes_first` is cut like `clusters`. `settings` holds the remaining fields of `ClusterLabels`,
+    # which are the same in every range.
     return {
         range_number: ClusterLabels(start, clusters[start:end], goes_first[start:end], *settings)
         for range_number, (start, end) in enumerate(zip([0, *ends], ends, strict=False))

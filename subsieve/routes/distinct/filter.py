@@ -44,15 +44,16 @@ class FilterSummary:
     """Which rows one worker dropped as duplicates, with statistics for the report.
 
     Attributes:
-        dropped: The indexes of the dropped rows in the whole sorted input.
-        kept: The indexes of rows that later steps must not drop. It is empty except in the early
-            pass that shrinks an oversized cluster of similar rows.
-        audit: Counts and example pairs of duplicates, for the HTML page.
+        dropped: The row numbers of the dropped rows.
+        kept: The row numbers of any rows that later steps must not drop.
+        audit: Counts and example pairs of duplicates, for the HTML report.
         overlap: How many dropped texts share few words with the text that they supposedly
             duplicate. A high count leads to a warning.
     """
 
     dropped: Array
+    # Only `filter_prefix` fills this. The rows that it keeps may already have caused others to be
+    # dropped, so they must stay.
     kept: Array = field(default_factory=lambda: np.arange(0))
     audit: DropAudit = field(default_factory=DropAudit)
     overlap: WordOverlap = field(default_factory=WordOverlap)
@@ -71,10 +72,10 @@ def split_by_batch(labels: ClusterLabels, rows: Rows) -> dict[int, Rows]:
 
 
 def split_prefixes(matcher: Matcher, labels: ClusterLabels, rows: Rows) -> dict[int, Rows]:
-    """Return those of `rows` that are among the first rows of a large cluster, keyed by cluster.
+    """Return the part of each oversized cluster that is de-duplicated first, keyed by cluster.
 
-    A large cluster is a set of possible duplicates that is too large for one worker. Its first
-    rows, which `labels` marks, are de-duplicated before the rest.
+    An oversized cluster is a set of possible duplicates that is too large for one worker. `labels`
+    gives the cluster of each of `rows`, and marks the rows to return.
     """
     indexes = rows[NUMBER] - labels.first
     large_clusters = np.where(labels.goes_first[indexes], labels.clusters[indexes], -1)
@@ -104,9 +105,8 @@ def filter_batch(
     """Find the rows to drop within a few clusters of possible duplicates, given in `parts`.
 
     Returns:
-        (matches, summary). The summary lists the dropped rows. The matches say which kept row each
-            dropped row duplicates, and are empty without `--assignments`. They are keyed by the
-            slice of the sorted input that holds the dropped row.
+        (matches, summary). `matches` holds tables that say which kept row each dropped row
+            duplicates, if the user asked for that. `summary` lists the dropped rows.
     """
     return _summarize_matches(job, matcher, sizes, *_filter_clusters(matcher, parts))
 
@@ -114,17 +114,18 @@ def filter_batch(
 def filter_prefix(
     job: Job, matcher: Matcher, sizes: RangeSizes, parts: Iterable[Rows]
 ) -> tuple[ByRange, FilterSummary, Rows]:
-    """De-duplicate the first rows of a cluster of similar rows that is too large for one worker.
+    """De-duplicate one part of a cluster of similar rows that is too large to compare in full.
 
     Returns:
-        Three things. The first says which kept row each dropped row duplicates, keyed by the slice
-            of the sorted input that holds the dropped row. The second lists the dropped and the
-            kept rows. The third is the kept rows that had the most duplicates, with which
-            `filter_rest` compares the rest of the cluster.
+        (matches, summary, representatives). `matches` says which kept row each dropped row
+            duplicates. `summary` lists the dropped and the kept rows. `representatives` holds the
+            kept rows that had the most duplicates.
     """
+    # `parts` holds the cluster's prefix: the rows that come first in `KeepOrder`.
     rows, match_index, alike = _filter_clusters(matcher, parts)
     matches, filter_summary = _summarize_matches(job, matcher, sizes, rows, match_index, alike)
     keepers, counts = np.unique(match_index[alike], return_counts=True)
+    # `filter_rest` compares the rest of the cluster with these rows.
     representatives = rows.take(keepers[largest(counts, int(rows[_REPRESENTATIVE_COUNT][0]))])
     return matches, replace(filter_summary, kept=rows[NUMBER][~alike]), representatives
 
@@ -137,19 +138,20 @@ def filter_rest(
     representatives: Sequence[Rows],
     rows: Rows,
 ) -> tuple[ByRange, FilterSummary]:
-    """Shrink oversized clusters of similar rows, by dropping duplicates of a few kept rows.
+    """Find those of `rows` that duplicate one of a few rows that are known to be kept.
 
-    The first rows of each such cluster are already de-duplicated. `representatives` holds, for each
-    cluster, the kept rows that had the most duplicates there. Each later row in `rows` is compared
-    only with the representatives of its cluster, which `labels` gives.
+    This is a cheap way to shrink clusters of similar rows that are too large to compare in all
+    pairs. `representatives` holds the few kept rows of each cluster, and `labels` gives the cluster
+    of each of `rows`.
 
     Returns:
-        (matches, summary). The summary lists the dropped rows. The matches say which kept row each
-            dropped row duplicates, keyed by the slice of the sorted input that holds the dropped
-            row.
+        (matches, summary). `matches` says which kept row each dropped row duplicates. `summary`
+            lists the dropped rows.
     """
     match_rule, indexes = matcher.match_rule, rows[NUMBER] - labels.first
     assert match_rule is not None
+    # Each cluster's prefix is skipped, because `filter_prefix` has de-duplicated it. The
+    # representatives are the kept rows that had the most duplicates in the prefix.
     large_clusters = np.where(labels.goes_first[indexes], -1, labels.clusters[indexes])
     match_index, start = np.full(len(rows), -1), len(rows)
     for cluster_rows in representatives:
@@ -191,17 +193,18 @@ def _filter_clusters(matcher: Matcher, parts: Iterable[Rows]) -> tuple[Rows, Arr
 def _summarize_matches(
     job: Job, matcher: Matcher, sizes: RangeSizes, rows: Rows, match_index: Array, alike: Array
 ) -> tuple[ByRange, FilterSummary]:
-    """Package the decisions on which of `rows` are duplicates, for the report and the output.
+    """Record which of `rows` are dropped as duplicates, and which kept row each one duplicates.
 
-    `alike[i]` says whether row i is dropped. `match_index[i]` is the index in `rows` of the kept
-    row that is most similar to row i, or −1. Both arrays may be shorter than `rows`, whose
-    remaining rows are kept ones.
+    Args:
+        match_index: For each row, the index in `rows` of the most similar kept row, or −1.
+        alike: Whether each row is dropped.
 
     Returns:
-        (matches, summary). The summary lists the dropped rows. The matches say which kept row each
-            dropped row duplicates, and are empty without `--assignments`. They are keyed by the
-            slice of the sorted input that holds the dropped row.
+        (matches, summary). `matches` holds tables that pair each dropped row with its kept row, if
+            the user asked for that. `summary` lists the dropped rows.
     """
+    # Both arrays may be shorter than `rows`, because `filter_rest` appends its representatives,
+    # which are all kept.
     match_rule, dropped = matcher.match_rule, np.flatnonzero(alike)
     assert match_rule is not None
     numbers = rows[NUMBER].astype(number_type(matcher.rows))
@@ -217,6 +220,8 @@ def _summarize_matches(
     audit = DropAudit.of(match_rule, matches) if match_rule.near_misses else DropAudit()
     filter_summary = FilterSummary(numbers[dropped], audit=audit, overlap=overlap)
     matches = matches.where(matches[ALIKE] & job.output.assignments).without(ALIKE)
+    # The matches are empty without `--assignments`. Each goes to the range that holds its dropped
+    # row.
     ranges = np.searchsorted(sizes.ends(matcher.initial_count), matches[NUMBER], side="right")
     parts = enumerate(indexes_by_label(ranges, 0))
     return {
@@ -228,13 +233,8 @@ def _match_details(matcher: Matcher, rows: Rows, matched: Array, match_index: Ar
     """Return a table that pairs each of some rows with the kept row that is most similar to it.
 
     Pair i is the row `matched[i]` and the kept row `match_index[i]`, both as indexes into `rows`.
-    The table has these columns:
-
-    - NUMBER: the first row's index in the whole sorted input.
-    - KEEPER: the kept row's index in the whole sorted input.
-    - SOURCE: whether the kept row comes from the input or from the list given with `--initial`.
-    - MATCH: where the kept row is in that source, as a packed file number and row number.
-    - SIMILARITY: the similarity of the two rows.
+    The table holds the two rows' numbers, their similarity, and where the user can find the kept
+    row.
     """
     match_rule = matcher.match_rule
     assert match_rule is not None
@@ -248,6 +248,9 @@ def _match_details(matcher: Matcher, rows: Rows, matched: Array, match_index: Ar
         sources[keepers < matcher.initial_count] = matcher.initial[SOURCE][
             keepers[keepers < matcher.initial_count]
         ]
+    # MATCH: where the kept row is in its source, as a packed file number and row number.
+    # SOURCE: whether that source is the input or the list given with `--initial`.
+    # KEEPER: the kept row's number. The column NUMBER has the other row's number.
     columns = {
         MATCH: rows.position[match_index],
         SOURCE: sources,

@@ -27,22 +27,20 @@ _SMALL_CLUSTER = 64
 
 @dataclass(frozen=True)
 class Links:
-    """Pairs of rows that may be duplicates, as found by one worker.
-
-    Most come from searching one bucket of rows with similar locality-sensitive hashes. Exact copies
-    are paired earlier, within each slice of the sorted input.
+    """Pairs of rows that may be duplicates, as one worker found them by locality-sensitive hashing.
 
     Attributes:
-        name: A key that sorts all `Links` in a fixed order. It is the bucket's number, or −1 − r
-            for the exact copies in slice r.
+        name: An identifier, by which the results of all workers are put in a fixed order.
         pairs: The two row indexes of each pair, most similar pairs first.
         distances: For each pair, the number of hash values in which its two rows differ.
         rows: How many rows were searched.
         tables: How many hash tables were used.
         chance: The chance of finding two rows that are only just similar enough to be duplicates,
-            if all buckets are searched as thoroughly as this one.
+            if all workers search as thoroughly as this one.
     """
 
+    # Most links come from searching a bucket, and are named by the bucket's number. Exact copies
+    # are paired earlier, within each range r, and are named −1 − r.
     name: int
     pairs: Array
     distances: Array

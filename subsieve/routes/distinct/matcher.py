@@ -58,12 +58,7 @@ class Matcher:
         buckets: How the hashed rows are spread over the workers, or None if all pairs are compared.
         rows: The number of input rows plus the number of `initial` rows.
         max_rows: The most rows that one worker may compare in all pairs.
-        batch_rows: About how many rows go to one worker, if they form only small clusters of
-            possible duplicates.
         initial: The rows that were chosen before this run. They are never dropped.
-        found_marks: For each input row that is one of the `initial` rows, a code that says which.
-        copies: How many other input rows are excluded because their features equal those of an
-            `initial` row.
     """
 
     match_rule: MatchRule | None
@@ -72,19 +67,23 @@ class Matcher:
     buckets: Buckets | None
     rows: int
     max_rows: int
+    # Small clusters of possible duplicates go to a worker in batches of about this many rows.
     batch_rows: int
     initial: Rows
+    # Some input rows may be recognized as `initial` rows. This has one entry for each such input
+    # row: a hash that identifies the `initial` row.
     found_marks: Array
+    # How many other input rows are excluded because their features equal those of an `initial` row.
     copies: int
 
     @staticmethod
     def of(
         job: Job, group: str, summary: InputSummary, drawn: Sequence[DrawnRows], scales: Scales
     ) -> "Matcher":
-        """Plan the de-duplication of one group of rows, from its statistics and random samples.
+        """Plan the de-duplication of a data set, from its statistics and random samples.
 
-        All pairs of rows are compared if the group is small enough. Otherwise the plan uses
-        locality-sensitive hashing.
+        All pairs of rows are compared if there are few enough. Otherwise the plan uses
+        locality-sensitive hashing. `group` is the rows' value in the `--group-by` column, if any.
         """
         found, match_rule = Rows.concat(part.initial for part in drawn), summary.match_rule(job)
         initial, _, marks = initial_rows(job, group, summary, found, scales)
@@ -133,8 +132,7 @@ class Matcher:
     def split_by_range(self, block: Rows) -> tuple[dict[int, Rows], dict[int, Rows], RangeSizes]:
         """Split a block of rows among the workers, as the first step of a distributed sort.
 
-        Rows are sorted by which duplicate to keep, highest score first. A range is one worker's
-        slice of that order.
+        Each worker gets the rows in one range of sort keys.
 
         Returns:
             Two dicts from range number to that range's rows, and the row count of each range. The
@@ -154,25 +152,24 @@ class Matcher:
         return features, all_rows, RangeSizes(counts)
 
     def numbered(self, sizes: RangeSizes, range_number: int, parts: Iterable[Rows]) -> Rows:
-        """Sort one worker's rows, and add a column with each row's index in the whole sorted input.
+        """Finish one worker's part of a distributed sort, and return its rows, numbered.
 
-        The input is sorted by which duplicate to keep, highest score first, and is cut into slices
-        called ranges. `parts` holds the rows of the range `range_number`, in any order.
+        `parts` holds the worker's rows, which are slice `range_number` of the sorted whole. The
+        numbers run on from one slice to the next, so they are unique across all workers.
         """
         return self.order.numbered(parts, sizes.first(self.initial_count, range_number))
 
     def features(self, sizes: RangeSizes, range_number: int, parts: Iterable[Rows]) -> Rows:
-        """Return one worker's rows with only the features to compare and each row's overall index.
+        """Return one worker's rows with just the columns needed to check them for duplicates.
 
-        `parts` holds the rows of one range, which is a slice of the input sorted by falling score.
-        The result is in that order too.
-
-        Rows that were chosen before this run are moved to the start of range 0, so that they are
-        kept in preference to any input row.
+        `parts` holds the worker's rows. They come back sorted and numbered. Of two duplicates, the
+        one with the lower number will be kept.
         """
         rows = candidates(self.numbered(sizes, range_number, parts)).only(NUMBER, *self._compared)
         if range_number or not self.initial_count:
             return rows
+        # Rows that were chosen before this run are moved to the start of range 0, so that they are
+        # kept in preference to any input row.
         initial = self.initial.only(*self._compared).adding(
             **{NUMBER: np.arange(self.initial_count)}
         )
@@ -183,12 +180,10 @@ class Matcher:
     ) -> tuple[dict[int, SignedRows], Links | None]:
         """Compute the locality-sensitive hashes of the rows in `parts`, to search for duplicates.
 
-        `parts` holds the slice `range_number` of the sorted input.
-
         Returns:
-            The hashed rows, keyed by the bucket (one worker's share) in which they will be
-                searched, and the pairs of rows that are exact copies. Of several exact copies, only
-                the first goes to the buckets. The result is ({}, None) if there is nothing to hash.
+            (hashes, copies). `hashes` holds the hashed rows, keyed by the hash bucket in which they
+                will be searched. `copies` lists the pairs of rows that are exactly equal. The
+                result is ({}, None) if there is nothing to hash.
         """
         if self.match_rule is None or self.signer is None or self.buckets is None:
             return {}, None
@@ -197,6 +192,7 @@ class Matcher:
         x, numbers = self.match_rule.features(rows), rows[NUMBER].astype(number_type(self.rows))
         _, first, content = np.unique(self.match_rule.content(x), True, True)
         # Exact copies would overfill a bucket, so they are linked directly to the first of them.
+        # Only that first row goes to the buckets.
         is_copy = first[content] != np.arange(len(rows))
         pairs = np.stack([numbers[first[content]][is_copy], numbers[is_copy]], axis=1)
         signed = SignedRows(numbers[~is_copy], self.signer.sign(x)[~is_copy])
@@ -244,19 +240,20 @@ def _refuse(all_pairs: int) -> Signer:
 
 
 def _with_sources(sides: SideRows, group: str, initial: Rows, found: int) -> Rows:
-    """Add two columns that identify each row of `initial`, the rows chosen before this run.
+    """Return `initial`, the rows chosen before this run, with columns that say where each is from.
 
-    SOURCE says where the output should point for the row: to the input, or to the list that the
-    user gave with `--initial`. `found` is how many leading rows were found in the input.
-
-    INITIAL_MARK is a code that the row shares with the input rows equal to it. It is 0 unless the
-    user's list is matched to the input by comparing the rows' values.
+    Such a row is either part of the input, or comes from a separate list that the user gave. The
+    first `found` rows of `initial` were found in the input.
     """
     if sides.initial is None or not initial:
         return initial
+    # INITIAL_MARK is a code that a row shares with the input rows equal to it. It is 0 unless the
+    # user's list is matched to the input by comparing the rows' values.
     listed, marks = sides.initial(), np.zeros(len(initial), np.uint64)
     # Rows that are recognized by their content always refer to the user's list.
     if listed.by == "content":
         marks, found = listed.marks(listed.rows[group]), 0
+    # When a dropped row duplicates an initial row, `--assignments` names that row. SOURCE says
+    # whether it is named by its place in the input or in the list given with `--initial`.
     sources = np.where(np.arange(len(initial)) < found, MatchSource.INPUT, MatchSource.INITIAL)
     return initial.adding(**{SOURCE: sources, INITIAL_MARK: marks})

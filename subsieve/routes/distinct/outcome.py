@@ -42,14 +42,14 @@ from subsieve.solve.constraints.cost_histogram import CostHistogram
 
 @dataclass(frozen=True)
 class KeptRows:
-    """A compact record of which rows de-duplication kept, which also gives each kept row's rank.
+    """A bit set of the rows that de-duplication kept, which can quickly count those before a row.
 
     Attributes:
-        words: A bit set in uint64 words. Bit n is set if row n of the sorted input is kept. The
-            bits of rows that were chosen before this run are not set.
+        words: The bits, packed into uint64 words. Bit n is set if row number n is kept.
         before: How many bits are set before each word. A last, extra entry holds the total.
     """
 
+    # The bits of rows that were chosen before this run are not set.
     words: Array
     before: Array
 
@@ -67,9 +67,9 @@ class KeptRows:
         return KeptRows(words, np.append(0, np.cumsum(np.bitwise_count(words), dtype=np.int64)))
 
     def ranks(self, numbers: Array) -> Array:
-        """Return each row's rank among the kept rows, from 1, or 0 for a dropped duplicate.
+        """Return each row's place among the rows that de-duplication kept, or 0 if it was dropped.
 
-        `numbers` holds the rows' indexes in the whole sorted input.
+        `numbers` holds the row numbers to look up. The kept row with the lowest number has place 1.
         """
         word, bit = np.divmod(numbers, 64)
         upto = self.words[word] << (63 - bit).astype(np.uint64)
@@ -82,10 +82,11 @@ class DuplicateFindings:
 
     Attributes:
         kept: Which rows are kept.
-        report: The report's field `duplicates`. It is None if the job did not compare rows at all.
+        report: Figures for the report, such as how many rows were dropped. It is None if the job
+            did not compare rows at all.
         overlap: How many dropped texts share few words with the text that they supposedly
             duplicate. A high count leads to a warning.
-        audit: Counts and example pairs for the HTML page, or None if they were not collected.
+        audit: Counts and example pairs for the HTML report, or None if they were not collected.
     """
 
     kept: KeptRows
@@ -97,10 +98,10 @@ class DuplicateFindings:
     def of(
         matcher: Matcher, recall: Recall | None, filter_summaries: Sequence[FilterSummary]
     ) -> "DuplicateFindings":
-        """Merge the workers' lists of dropped duplicates into the kept rows and report figures.
+        """Return which rows survive de-duplication, together with statistics for the report.
 
-        `filter_summaries` holds those lists. `recall` says how likely hashing was to find a pair of
-        duplicates, and is None if all pairs were compared.
+        Each of `filter_summaries` lists the rows that one worker dropped. `recall` says how likely
+        hashing was to find a pair of duplicates, and is None if all pairs were compared.
         """
         kept, match_rule = KeptRows.of(matcher, filter_summaries), matcher.match_rule
         if match_rule is None:
@@ -158,13 +159,14 @@ class DuplicateFindings:
     def bar_duplicates(
         self, partitioning: Partitioning, parts: Iterable[tuple[Array, CostHistogram]]
     ) -> Partitioning:
-        """Return a copy of the plan `partitioning` that forbids picking the dropped duplicates.
+        """Return a copy of `partitioning`, the plan for picking rows, that rules out duplicates.
 
-        That plan is for the next step, which picks k rows cluster by cluster. Each worker
-        contributes one item of `parts`: the ids of its dropped rows, and a histogram of its kept
-        rows' costs.
+        `parts` has one pair from each worker: the ids of the duplicates that it dropped, and counts
+        of the rows that it kept.
         """
         uids, cost_histograms = zip(*parts, strict=True)
+        # The histogram counts the kept rows by cost and by quota group. It tells the selection how
+        # many rows the budget can buy, and which quotas can be met.
         supply = functools.reduce(CostHistogram.merge, cost_histograms)
         return dataclasses.replace(
             partitioning,
@@ -175,9 +177,9 @@ class DuplicateFindings:
 
 
 def already_chosen(all_rows: Rows) -> FilterSummary:
-    """Return a `FilterSummary` that lists as dropped the rows chosen before this run.
+    """Find those of `all_rows` that the user had already chosen before this run.
 
-    Such rows may occur again in `all_rows`, a slice of the input, and must not be output twice.
+    They must not be output again, so they are returned as a list of dropped rows, like duplicates.
     """
     return FilterSummary(all_rows[NUMBER][~may_be_picked(all_rows)])
 
@@ -198,7 +200,7 @@ def barred_rows(kept: KeptRows, all_rows: Rows) -> tuple[Array, CostHistogram]:
 def picks_of(kept: KeptRows, all_rows: Rows) -> tuple[Array, Rows]:
     """Return (ranks, rows) for those of `all_rows` that were not dropped as duplicates.
 
-    A rank is the row's place in the whole output, counted from 1, with the highest score first.
+    A rank is the row's place in the whole output, counted from 1.
     """
     ranks = kept.ranks(all_rows[NUMBER])
     return ranks[ranks > 0], all_rows.only(PAYLOAD).where(ranks > 0)

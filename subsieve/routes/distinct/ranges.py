@@ -26,13 +26,12 @@ ORDERING = ("score", COST)
 class KeepOrder:
     """The sort order that decides which of two duplicate rows is kept: the earlier one.
 
-    A higher score comes first, and among equal scores a lower cost. Remaining ties go to the row
-    that is earlier in the input. The order is cut into ranges, which are slices that each fit on
-    one worker.
+    If the user gave each row a quality score or a cost, a higher score comes first, and then a
+    lower cost. Ties keep the order of the input.
 
     Attributes:
-        by_id: Whether remaining ties go by a hash of the seed and the row's id instead.
-        starts: The sort key at which each range begins, for all ranges but the first.
+        by_id: Whether ties are broken by a hash of the seed and the row's id instead.
+        starts: The sort keys at which the sorted rows are cut into slices for the workers.
     """
 
     by_id: bool
@@ -40,11 +39,11 @@ class KeepOrder:
 
     @staticmethod
     def of(by_id: bool, sample: Rows, ranges: int) -> "KeepOrder":
-        """Plan a distributed sort of the rows by which duplicate to keep, highest score first.
+        """Plan a distributed sort of the rows, by choosing where to cut the order into slices.
 
-        The sorted rows are cut into at most `ranges` slices for the workers. The cuts are quantiles
-        of `sample`, so the slices are about equally large. With `by_id`, ties go by a hash of the
-        row's id, and otherwise by the order of the input.
+        There are at most `ranges` slices, each for one worker. The cuts are quantiles of the random
+        rows in `sample`, so the slices are about equally large. With `by_id`, rows that tie are
+        ordered by a hash of their id, and otherwise by their place in the input.
         """
         keys = np.unique(_as_byte_strings(_sort_keys(by_id, sample)))
         ranges = min(ranges, len(keys))
@@ -68,9 +67,9 @@ class KeepOrder:
         }
 
     def numbered(self, parts: Iterable[Rows], first: int) -> Rows:
-        """Concatenate `parts`, sort the rows by which duplicate to keep, and number them.
+        """Concatenate `parts`, sort the rows, and add a column that numbers them from `first`.
 
-        The highest score comes first. The numbers start at `first`, and go in the column NUMBER.
+        The rows are sorted by priority: of two duplicates, the one with the lower number is kept.
         """
         rows = Rows.concat(sorted(parts, key=lambda part: part.position[0]))
         order = np.lexsort(_sort_keys(self.by_id, rows)[::-1])
@@ -92,16 +91,18 @@ class RangeSizes:
         return RangeSizes(add_padded(self.counts, other.counts))
 
     def first(self, initial_count: int, range_number: int) -> int:
-        """Return the index at which the slice `range_number` of the sorted input starts.
+        """Return the row number at which slice `range_number` starts, in a distributed sort.
 
-        The first `initial_count` indexes are reserved for the rows chosen before this run.
+        That is `initial_count`, the number of rows chosen before this run, plus the sizes of all
+        earlier slices.
         """
         return initial_count + int(self.counts[:range_number].sum())
 
     def ends(self, initial_count: int) -> Array:
-        """Return, for each worker's slice of the sorted input, the index just past its last row.
+        """Return the row number just past the end of each worker's slice, in a distributed sort.
 
-        The first `initial_count` indexes are reserved for the rows chosen before this run.
+        The numbers are shifted by `initial_count`, because the rows chosen before this run are
+        numbered first. Slices of 10 and 20 rows with an `initial_count` of 5 give [15, 35].
         """
         return np.asarray(initial_count + np.cumsum(self.counts))
 

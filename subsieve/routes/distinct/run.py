@@ -70,10 +70,7 @@ class DistinctRun:
         self.duplicates = outcome.DuplicateFindings.of(matcher, recall, self.filter_summaries)
 
     def _features(self, range_number: int) -> Rows:
-        """Return the features to compare for one slice of the input, which is sorted by score.
-
-        Each row also carries its index in the whole sorted input.
-        """
+        """Return one slice of the rows, with just the columns needed to find duplicates."""
         return self.matcher.features(self.sizes, range_number, self.ranges[range_number])
 
     def _record(self, outputs: Iterable[tuple[Mapping[int, Rows], FilterSummary]]) -> None:
@@ -103,13 +100,15 @@ class DistinctRun:
         return [*copies, *found]
 
     def _thin_large_clusters(self, links: Sequence[Links]) -> None:
-        """Shrink the clusters of possible duplicates that are too large to compare in all pairs.
+        """Drop easily found duplicates from clusters that are too large to compare in all pairs.
 
-        Each cluster's highest-scoring rows are de-duplicated first. This shows which kept rows have
-        the most duplicates. The rest of the cluster is then compared with only those rows.
+        The clusters are the connected components of `links`, the pairs of possible duplicates. The
+        dropped rows are recorded in `self.filter_summaries`.
         """
         known = self.job, self.matcher, self.sizes
         large_clusters = find_large_clusters(self.matcher, self.sizes, links)
+        # Each cluster's first rows are de-duplicated by themselves. The kept rows that had the most
+        # duplicates among them become the cluster's representatives.
         sent = parallel_map(
             lambda n: split_prefixes(self.matcher, large_clusters[n], self._features(n)),
             large_clusters,
@@ -118,6 +117,7 @@ class DistinctRun:
             parallel_map(functools.partial(filter_prefix, *known), _group_by_key(sent).values())
         )
         self._record((matches, filter_summary) for matches, filter_summary, _ in filtered)
+        # The rest of each cluster is compared only with its representatives.
         representatives = [rows for _, _, rows in filtered if rows]
         self._record(
             parallel_map(

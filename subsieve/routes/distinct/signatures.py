@@ -117,19 +117,23 @@ class _SimHash(Signer):
 
 
 def _best_centre(units: Array, radius: float) -> tuple[Array, float]:
-    """Return (the best centre for SimHash's planes, the chance that duplicates differ in a bit).
+    """Choose the point through which all random hyperplanes of SimHash should pass.
 
-    `units` holds random rows of length 1, and `radius` is the largest distance between duplicates.
-    The best centre is the one from which pairs at that distance are most easily told from unrelated
-    pairs. If all cosines are high, it is near the mean row. A pair spans a wider angle the closer
-    it is to the centre, so the chance is computed for the rows nearest to the centre.
+    The best point is the one from which duplicates are most easily told from unrelated rows.
+    `units` holds sample rows of length 1, and `radius` is the largest distance between duplicates.
+
+    Returns:
+        The point, and the chance that a hyperplane separates two rows that are `radius` apart.
     """
     units = units[squared_norms(units) > 0]
     unlike = squared_norms(units - np.roll(units, 1, axis=0)) > radius**2
     best = math.inf, np.zeros(units.shape[1]), 2 * math.asin(min(radius / 2, 1)) / math.pi
+    # If all cosines are high, the best centre is near the mean row.
     for share in _CENTRING if unlike.sum() > 2 else ():
         centre = share * units.mean(axis=0)
         lengths, directions = np.sqrt(squared_norms(units - centre)), unit_rows(units - centre)
+        # A pair spans a wider angle the closer it is to the centre, so the chance is computed for
+        # the rows nearest to the centre.
         close = min(np.quantile(lengths, 0.1), 1.2 * lengths.min()) if share else 1.0
         if 2 * close > radius:
             mismatch_chance = 2 * math.asin(radius / 2 / close) / math.pi
@@ -171,13 +175,14 @@ class _StripeHash(Signer):
 
 @dataclass(frozen=True)
 class _MinHash(Signer):
-    """MinHash, the locality-sensitive hash for the Jaccard similarity of sets of shingles.
+    """MinHash, the locality-sensitive hash for the Jaccard similarity of two texts' n-grams.
 
-    Each hash value is four bits of the row's first shingle in a random order of all shingles. This
-    is b-bit MinHash (Li and König, 2010).
+    Each of many hash functions is applied to all n-grams of a text, and the minimum is taken. Only
+    four bits of each minimum are stored, as in b-bit MinHash (Li and König, 2010).
 
     Attributes:
-        factors: Two rows, with the multiplier and the added term that define each random order.
+        factors: The coefficients of the hash functions. Function i maps x to
+            `factors[0, i] * x + factors[1, i]` modulo 2³².
     """
 
     factors: Array

@@ -207,21 +207,17 @@ def _compare(
 ) -> tuple[int, int]:
     """Compare the rows that share a slot of a hash table, and write the similar pairs to `pairs`.
 
-    The distance of two rows is the number of hash values in which they differ.
-
     Args:
         signatures: Each row's hash values, packed at `width` bits each.
         entries: The table, as sorted integers that each pack (slot, row index). The entries from
             `start` to `stop` are compared with those that follow them in their slot.
-        limit: The greatest distance that counts as similar.
-        cluster: Each row's cluster so far. A similar pair from two clusters is always written.
-        closest: Each row's distance to its nearest neighbour so far. A pair within one cluster is
-            written only if it improves on that.
-        settled: Whether each row can do without a nearer neighbour.
+        limit: The most hash values in which two similar rows may differ.
+        cluster, closest, settled: What earlier tables found. They serve only to skip pairs that
+            would add nothing new.
 
     Returns:
-        How many pairs were written, and how many rows found no similar row before they hit the cap
-            on comparisons per row.
+        How many pairs were written, and how many rows were given up without a match because their
+            slot was too full.
     """
     half, count, stopped = np.uint64(32), 0, 0
     for i in range(start, stop):
@@ -238,6 +234,9 @@ def _compare(
             if distance > limit:
                 continue
             matches += 1
+            # A pair from two clusters is always written. A pair within one cluster is written only
+            # if it gives a row a nearer neighbour, and not both rows are settled. `KnownLinks`
+            # describes the three arrays.
             if cluster[a] != cluster[b] or (
                 not (settled[a] and settled[b]) and distance < max(closest[a], closest[b])
             ):

@@ -47,7 +47,7 @@ class FinalPicks(NamedTuple):
     """The rows that one partition (a cluster of similar rows) contributes to the final selection.
 
     Attributes:
-        picks: The picks, best first, as indexes into the partition's pickable rows.
+        picks: The picks, best first, as row indexes into `PartitionRows.pickable()`.
         ranks: Each pick's rank among the picks of all partitions, counted from 1.
         gains: Each pick's gain given the picks before it.
         random: The partition's rows in the random selection that the report uses as a baseline,
@@ -218,11 +218,16 @@ def weights_of(
 ) -> Array:
     """Return the weight of each pick in `final`: how many rows have it as their nearest pick.
 
-    `final` holds the picks of one partition (a cluster of similar rows), and `local_counts` counts
-    their rows within that partition. The top-ranked picks also get rows from other partitions.
-    Their totals are taken from `shared_counts`, which is ordered by rank.
+    `final` holds the picks from one cluster of the data. A pick's weight is the sum of two counts.
+
+    Args:
+        local_counts: For each pick in `final`, the rows that were counted within this cluster.
+        shared_counts: The rows that were counted across all clusters. This covers only the first
+            picks of the whole selection, in their order.
     """
     is_shared = final.ranks <= len(shared_counts)
     weights = local_counts.astype(np.float64)
+    # A shared pick's local count is 0, because `assign_partition` puts all of its rows into the
+    # shared counts. So no row is counted twice.
     weights[is_shared] += shared_counts[final.ranks[is_shared] - 1]
     return as_weights(reading, weights)

@@ -37,15 +37,18 @@ _GREEDY_SLACK = 1.01
 class PartitionCandidates(NamedTuple):
     """Rows that one cluster of the data proposes for the selection, without their features.
 
+    The proposals of all clusters are compared, and those with the highest `values` are picked.
+
     Attributes:
-        places: The rows' indexes among the cluster's pickable rows.
-        values: The scores by which the rows compete, which are usually their gains. A redundant
-            copy of another row has the score −∞, so that it is taken last.
+        places: The rows' indexes within the cluster.
+        values: Each row's score. For most objectives, this is its marginal gain.
         costs: The rows' costs, or zeros if there is no budget.
-        quota_groups: Each row's value in the `--balance` column, as an integer code.
+        quota_groups: Each row's quota group (its value in the `--balance` column), as an integer.
     """
 
+    # These are indexes into `PartitionRows.pickable()`.
     places: Array
+    # A spare copy of another row has the score −∞, so that it is taken last.
     values: Array
     costs: Array
     quota_groups: Array
@@ -72,43 +75,43 @@ class PartitionCandidates(NamedTuple):
 
 @dataclass(frozen=True)
 class PartitionSummary:
-    """The rows that one partition proposes to pick, with figures for bounding the best value.
+    """The rows that one partition proposes to pick, with figures that bound the objective.
 
     A partition is a cluster of similar rows that is solved separately. It sends this summary to the
     worker that chooses among the proposals of all partitions.
 
     Attributes:
         name: The partition's identifier.
-        size: How many of its rows may be picked, not counting redundant copies of a row.
-        row_count: How many rows it holds, not counting redundant copies of a row.
-        base: The objective's value in this partition for just the rows chosen before this run.
+        base: The objective's value in this partition before anything is picked.
         ceiling: An upper limit on the objective's value in this partition, whatever is picked.
         nonnegative: Whether the objective is known never to be negative in this partition.
-        singles: The highest gains that single rows have as the first pick, largest first.
-        unsent: How many rows have a gain too low to be listed in `singles`.
-        remaining_gain: For a monotone objective, the most that any other row could add to the
-            proposed rows.
-        gain_rounding_error: The absolute floating-point error to allow for in greedy's gains. The
-            relative error is allowed for separately.
         candidates: The proposed rows, starting with greedy's picks in order.
-        random: The rows proposed for the random selection that the report compares the picks with.
-            Each has a random score, and the highest scores of all partitions win.
-        groups_with_more: The values of the `--balance` column, as integer codes, for which the
-            partition has further rows to propose.
+        random: Random rows of the partition, for the baseline that the report compares the picks
+            with.
     """
 
     name: Name
+    # How many rows greedy could choose from, and how many rows the partition holds. Neither counts
+    # the spare copies: rows that were set aside because other rows have the same features.
     size: int
     row_count: int
+    # This includes the value of the rows chosen before this run.
     base: float
     ceiling: float
     nonnegative: bool
+    # The highest gains that single rows have as the first pick, largest first.
     singles: Array
+    # How many further rows there are, whose gains are too low to be listed in `singles`.
     unsent: int
+    # For a monotone objective, the most that any other row could add to the proposed rows.
     remaining_gain: float
+    # The absolute floating-point error to allow for in greedy's gains. The relative error is
+    # allowed for separately.
     gain_rounding_error: float
     candidates: PartitionCandidates
+    # Each row has a random score, and the highest scores of all partitions form the baseline.
     random: PartitionCandidates
+    # The quota groups, as integer codes, in which the partition has further rows to propose.
     groups_with_more: Array
 
 
@@ -200,12 +203,14 @@ def propose_more(
 def _values(subproblem: Subproblem, picks: Array) -> Array:
     """Return a score for each of one cluster's greedy picks, to compare them across clusters.
 
-    The score is the pick's gain, unless greedy ranks rows by something else for this objective. If
-    k is the only limit, each score is capped at the one before it. The best scores overall then
-    always select a prefix of each cluster's picks.
+    A higher score is better. For most objectives, the score is the pick's marginal gain.
     """
+    # Some objectives make greedy rank rows by something else, such as the distance to earlier
+    # picks.
     values = subproblem.solver.priorities(picks) if len(picks) else np.zeros(0)
     values = subproblem.solver.exact_gains(picks) if values is None else values
+    # If k is the only limit, the scores are made non-increasing. The k best scores overall then
+    # always select a prefix of each cluster's picks.
     return np.minimum.accumulate(values) if subproblem.limits.capacity.only_count else values
 
 
@@ -214,17 +219,19 @@ def _proposed_rows(
 ) -> PartitionCandidates:
     """Return the rows that one cluster of the data proposes for the selection, with their gains.
 
-    Greedy's `picks` come first. Next come the rows `cheapest`, in case the minimum counts of
-    `--balance` cannot otherwise be met within the budget. Last come redundant copies of rows, as
-    far as `limits` allows, in case there are too few distinct rows. The copies get −∞ as their
-    gain.
+    Greedy's `picks` come first. They are followed by fallback rows, such as the low-cost rows
+    `cheapest`, in case the constraints cannot be met with greedy's picks alone.
     """
+    # The cheap rows are needed if the minimum counts of `--balance` cannot otherwise be met within
+    # the budget.
     more, spare = subproblem.split(np.setdiff1d(cheapest, picks) if len(cheapest) else cheapest)
     values = [_values(subproblem, picks)]
     if len(more):
         gains = subproblem.solver.gains(picks)
         gains.refresh()
         values.append(gains.values[more])
+    # Spare copies come last, as far as `limits` allows, in case there are too few distinct rows.
+    # They get −∞ as their gain.
     if len(subproblem.spare_gains):
         chosen, size = FeasibleSet(limits, picks), len(subproblem.rows)
         chosen.add_each(size + np.lexsort((-subproblem.spare_gains, limits.costs[size:])))
@@ -236,11 +243,10 @@ def _proposed_rows(
 
 
 def _random(subproblem: Subproblem, limits: RowConstraints, cheapest: Array) -> PartitionCandidates:
-    """Return one cluster's proposals for the random selection that the picks are compared with.
+    """Return some random rows of one cluster, as candidates for the report's random baseline.
 
-    Each row gets a pseudo-random score between −1 and 0, and the best-scoring rows are returned.
-    The rows `cheapest` are added with the score −2. So they are used only if random rows cannot
-    meet the minimum counts of `--balance` within the budget.
+    Each row comes with a random score, and the caller takes the highest scores of all clusters. The
+    low-cost rows `cheapest` are included as a last resort, with a score below all others.
     """
     keys, capacity = subproblem.pickable.key, limits.capacity
     free = np.flatnonzero(~limits.barred)
@@ -250,6 +256,8 @@ def _random(subproblem: Subproblem, limits: RowConstraints, cheapest: Array) -> 
             ranks_by_label(limits.quota_groups[free]) < capacity.most[limits.quota_groups[free]]
         ]
     first = free[: capacity.largest * (1 if capacity.only_count else 2)]
+    # Random scores lie between −1 and 0, and the other cheap rows get −2. So they are used only if
+    # random rows cannot meet the minimum counts of `--balance` within the budget.
     rest = np.setdiff1d(cheapest, first) if len(cheapest) else cheapest
     # The score is the order key, scaled and negated, so that the lowest key wins.
     values = np.concatenate([-(keys[first] / 2.0**64), np.full(len(rest), -2)])
@@ -315,22 +323,22 @@ def _cheapest(partitioning: Partitioning, limits: RowConstraints) -> Array:
 def upper_bound(
     search: SearchPlan, partitioning: Partitioning, first: Sequence[PartitionSummary]
 ) -> float:
-    """Return an upper bound on the objective's value for any k rows.
+    """Return a value that the objective cannot exceed for any k rows.
 
-    The objective is a sum over partitions (clusters of similar rows), and `first` holds the gains
-    that greedy found in each. The result is the least of these:
-
-    - The sum of the highest values that the objective's formula allows in each partition.
-    - The value without picks, plus the k best gains of single rows.
-    - For a monotone objective without constraints, the value of any number of greedy's first picks,
-      plus k times the most that a further row could gain.
+    The objective is a sum over partitions (clusters of similar rows). `first` holds the gains that
+    a first round of greedy found in each partition. Several bounds are computed from them, and the
+    lowest is returned.
     """
     k, base = search.k, math.fsum(summary.base for summary in first)
+    # One bound is the sum of the highest values that the objective's formula allows in each
+    # partition. Another is the value without picks, plus the k best gains of single rows.
     ceiling = math.fsum(summary.ceiling for summary in first)
     bound = min(ceiling, bounds.from_gains(base, _best_singles(first, k), k))
     if partitioning.alone.monotone and not search.constraints and not search.scoring:
         # Given greedy's first picks, no row gains more than greedy's next pick, or than the best
         # row that was not proposed.
+        # So each prefix of greedy's picks gives a bound: its value, plus k times the most that a
+        # further row could gain.
         gains = bounds.best_gains(
             np.concatenate([summary.candidates.values for summary in first]), k + 1
         )

@@ -92,21 +92,23 @@ def thin(
 def _kept_for_quotas(
     terms: GroupConstraints, rows: Rows, copy_groups: Array, ranks: Array
 ) -> Array:
-    """Return a mask of the rows to keep so that dropping copies does not starve a quota.
+    """Return a mask of extra rows to keep when duplicates are set aside, so that quotas can be met.
 
-    Rows with equal features may still have different labels in the `--balance` column, and each
-    label has a quota of picks. So each set of copies keeps one row for each of a few labels. The
-    labels are drawn at random, favouring those whose quota is large for their number of rows.
+    A quota asks for a number of picks with a given label (a value of the `--balance` column).
+    Duplicates have equal features but may differ in label, so keeping just one could leave a label
+    short of rows. The mask marks the best duplicate for each of several labels.
 
     Args:
-        copy_groups: A number for each row, which rows with equal features share.
-        ranks: Each row's rank among its copies, by score and cost. The lowest rank is kept.
+        copy_groups: A number for each row, which its duplicates share.
+        ranks: Each row's rank among its duplicates. Lower is better.
     """
     pairs = mix(rows[HASH] ^ rows[QUOTA_GROUP])
     best = np.flatnonzero(ranks_by_label(pairs, ranks) == 0)
     need = (terms.capacity.most / terms.cost_histogram.available.clip(min=1))[
         terms.cost_histogram.quota_groups(rows)
     ]
+    # Each set of copies keeps up to `_KEPT_QUOTA_GROUPS` labels. They are drawn at random,
+    # favouring those whose quota is large for their number of rows.
     lots = pairs[best] / 2.0**64 / need[best].clip(min=1e-300)
     kept = np.zeros(len(rows), bool)
     kept[best[ranks_by_label(copy_groups[best], lots) < _KEPT_QUOTA_GROUPS]] = True

@@ -43,37 +43,43 @@ _MAX_GUESSES = 16
 
 
 class GlobalThreshold(NamedTuple):
-    """The gain that a row needs to be picked, which is the same in all clusters of the data.
+    """The rules that tell every cluster of the data how much gain a row needs to be picked.
 
     Attributes:
-        prices: The gain that greedy requires of a row, given its cost and its `--balance` value.
-        exponents: The guesses of the best possible value, from which the streaming algorithm
-            derives its thresholds. The exponent i means the guess (1 + grid_step)^i.
+        prices: The rule for greedy. It is one minimum gain if k is the only limit. With a budget or
+            quotas, the minimum differs from row to row.
+        exponents: The rule for the streaming algorithm, which is run with several thresholds. Each
+            integer stands for one threshold on a geometric scale.
     """
 
+    # A row's price depends on its cost and its quota group.
     prices: ShadowPrices
+    # The exponent i means (1 + grid_step)^i, a guess of the best possible value, from which a sieve
+    # derives its threshold.
     exponents: Array
 
 
 class PartitionShare(NamedTuple):
-    """The rows that one partition (a cluster of rows) contributes to each possible selection.
+    """The rows that one partition (a cluster of rows) contributes to each algorithm's solution.
 
-    Greedy and the streaming algorithm each make selections, and the best one is output. A random
-    selection serves as a baseline.
+    Several algorithms each select rows from the whole data, and the best solution is output.
 
     Attributes:
-        picks: The partition's rows in greedy's selection, as indexes into its pickable rows.
-        random: Its rows in the random selection, indexed like `picks`.
-        sieves: Its rows in each run of the streaming algorithm, keyed by the integer that
-            identifies the run.
-        spare_budget: How much it may spend beyond the cost of `picks`.
-        prices: The Lagrange multipliers of k, the budget and the quotas, for the upper bound.
+        picks: The indexes of the partition's rows in greedy's solution.
+        random: The indexes of its rows in a random selection, which serves as a baseline.
+        sieves: Its rows in the streaming algorithm's solutions, one for each threshold that was
+            tried.
     """
 
+    # All indexes are into `PartitionRows.pickable()`.
     picks: Array
     random: Array
+    # The key is the exponent of the sieve's guess.
     sieves: Mapping[int, SieveShare]
+    # How much the partition's local search may spend beyond the cost of `picks`.
     spare_budget: float
+    # The Lagrange multipliers of k, the budget and the quotas. They are used for the upper bound on
+    # the best possible value.
     prices: ShadowPrices
 
 
@@ -83,13 +89,14 @@ def set_prices(
     """Find the gain that a row needs to be picked, by comparing the proposals of all partitions.
 
     A partition is a cluster of similar rows, and `first` holds the picks that greedy proposed in
-    each. The best of them are accepted, up to k, the budget and the quotas. The gain that a row
-    needs in order to be accepted is called its price.
+    each. If k is the only limit, the threshold is the k-th highest gain among all proposals.
 
     Returns:
-        The prices, and the summaries of the partitions that must propose more because nearly all of
-            their rows were accepted. The rejected rows are removed from those summaries.
+        The threshold, and the items of `first` whose partitions should propose more rows. These are
+            the partitions in which nearly every proposal reached the threshold.
     """
+    # The best proposals are taken, up to k, the budget and the quotas. With a budget or quotas,
+    # each row has its own threshold, which is called its price.
     prices, taken, _ = _take_best(job, partitioning, [summary.candidates for summary in first])
     count, unfinished = len(prices.fees), []
     for summary, is_taken in zip(first, taken, strict=True):
@@ -105,6 +112,7 @@ def set_prices(
             & (proposed_counts > 0)
         ).any():
             # Spare copies stay in the summary, since greedy would not propose them again.
+            # Any other proposal that was not taken is removed.
             unfinished.append(
                 dataclasses.replace(summary, candidates=summary.candidates.take(is_taken | spare))
             )
@@ -124,14 +132,14 @@ def divide_among_partitions(
     final: Sequence[PartitionSummary],
     accepted: Iterable[AcceptedRows],
 ) -> dict[Name, PartitionShare]:
-    """Decide which rows each partition (a cluster of rows) contributes to each possible selection.
+    """Choose the best of the rows that all partitions propose, and return each partition's part.
 
-    Greedy and the streaming algorithm each make selections, of which the best is output later. A
-    random selection is drawn too, as a baseline. The result is keyed by the partition's name.
+    A partition is a cluster of similar rows. The choice is made separately for each algorithm, so
+    that their solutions can be compared later. The result is keyed by the partition's name.
 
     Args:
-        final: The rows that each partition proposes, sorted by the partition's name.
-        accepted: The rows that each run of the streaming algorithm kept in each partition.
+        final: The rows that greedy proposes in each partition, sorted by the partition's name.
+        accepted: The rows that the streaming algorithm proposes in each partition.
     """
     prices, taken, unspent = _take_best(
         job, partitioning, [summary.candidates for summary in final]
@@ -139,9 +147,11 @@ def divide_among_partitions(
     if partitioning.capacity.only_count:
         fee = max(prices.fee, 0.0) if prices.fee < math.inf else 0.0
         prices = ShadowPrices(0.0, np.array([fee]), fee)
+    # A random selection is drawn too, as the report's baseline.
     random_parts = [summary.random for summary in final]
     limits, keys = _joined(partitioning.capacity, random_parts)
     random = _split(random_parts, feasible_part(limits, np.argsort(-keys, kind="stable")))
+    # The streaming algorithm ran once for each guess of the best possible value.
     by_guess: dict[int, list[AcceptedRows]] = {}
     for part in sorted(accepted, key=lambda part: (part.exponent, part.name)):
         by_guess.setdefault(part.exponent, []).append(part)
@@ -228,22 +238,26 @@ def _guesses(
     first: Sequence[PartitionSummary],
     taken: Iterable[Array],
 ) -> Array:
-    """Return the guesses of the best possible value with which to run the streaming algorithm.
+    """Return guesses of the highest value that the objective can reach with k rows.
 
-    The algorithm runs once for each guess, and derives its threshold from it. A guess is returned
-    as an integer i, which means (1 + grid_step)^i. If greedy and local search run too, only the
-    highest plausible guess is returned. Otherwise a few evenly spaced ones are.
+    The streaming algorithm needs such a guess to set the gain at which it accepts a row, and is run
+    once for each guess. Each guess is returned as an integer i, which stands for (1 +
+    search.parameters.grid_step)^i.
 
-    `taken` holds the gains of greedy's picks in each cluster of the data. Their sum approximates a
-    value that can be reached, which rules out low guesses.
+    Args:
+        first: The results of a first round of greedy in each cluster of the data.
+        taken: For each cluster, the gains of its picks that are among the best k overall.
     """
     base, parameters = math.fsum(summary.base for summary in first), search.parameters
     best_single = max(summary.singles.max(initial=0.0) for summary in first)
     wanted = guesses.paper_range(parameters, search.k, base, best_single)
+    # This approximates a value that can be reached, which rules out low guesses.
     known = base + math.fsum(gains.clip(0, best_single).sum() for gains in taken)
     bound = upper_bound(search, partitioning, first)
     needed = guesses.narrow(parameters, wanted, known, bound, spares=False)
     # The report proves its guarantee from an upper bound, so not every guess is needed.
+    # With the polish, only the highest plausible guess is tried. Without it, a few evenly spaced
+    # ones are.
     kept = needed[-1:] if search.polish else needed[::-1][:: len(needed) // _MAX_GUESSES + 1][::-1]
     if partitioning.initial and not search.polish:
         added = guesses.narrow_added(parameters, search.k, base, best_single, known, bound)

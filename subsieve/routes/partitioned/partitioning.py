@@ -87,31 +87,33 @@ class BucketRows(NamedTuple):
 class PartitionRows:
     """The rows of one partition: a cluster of similar rows that is solved separately.
 
-    If many rows have equal features, only a few of them take part in the search. The remaining
-    copies are called spare. Picks are stored as indexes into `pickable()`.
+    If many rows have equal features, only a few of them take part in the search. The rest are set
+    aside as spare copies.
 
     Attributes:
-        name: The partition's identifier: (number of the worker's task, number within that task).
+        name: A pair of integers that identifies the partition.
         rows: The rows that take part in the search, in a fixed pseudo-random order.
         spare: The spare copies, in such an order too. Their features are left out to save memory.
-        initial: The partition's rows that were chosen before this run, without spare copies.
-        spare_value: What the spare copies of the `initial` rows add to the objective.
-        unthinned: With `--assignments`, all of the partition's rows, including every copy. Their
-            column `FIRST` is the index of a row in `rows` with the same features.
+        initial: The partition's rows that were chosen before this run.
     """
 
     name: Name
     rows: Rows
     spare: Rows = field(default_factory=Rows)
     initial: Rows = field(default_factory=Rows)
+    # Spare copies are set aside from `initial` too. This is what they add to the objective.
     spare_value: float = 0.0
+    # With `--assignments`, all of the partition's rows, including every copy. Their column `FIRST`
+    # is the index of a row in `rows` with the same features.
     unthinned: Rows = field(default_factory=Rows)
 
     def pickable(self, *columns: str) -> Rows:
-        """Return the given columns for this cluster's rows, except those chosen before this run.
+        """Return a table of this cluster's rows that can be picked, with only the given `columns`.
 
-        Picks are stored as row indexes into the returned table. Redundant copies of rows come last.
+        Rows that were chosen before this run are left out. A pick is stored as an index into this
+        table.
         """
+        # The spare copies come last, so they have the highest indexes.
         return Rows.concat(
             [candidates(self.rows.only(INITIAL_MARK, *columns)), self.spare.only(*columns)]
         )
@@ -156,23 +158,6 @@ class Partitioning:
         buckets: For each cell, the number of the worker's task that handles it.
         wanted: How many partitions each cell should have, or None to go by the cell's size.
         initial: The rows that were chosen before this run, by cell.
-        inside: Whether all `initial` rows occur in the input.
-        found: For each input row that is one of the `initial` rows, a code that says which.
-        copies: How many other input rows are excluded because their features equal those of an
-            `initial` row.
-        alone: The objective, with any sum over the data's rows left empty. It gives the gain of a
-            row by itself, and says whether the objective is monotone.
-        basis: The projection onto the HTML page's two-dimensional map, if a map is drawn.
-        evaluation_sample: The features of the random rows on which the picks are measured.
-        radius: The distance within which rows of different partitions count as near-duplicates, or
-            None if such pairs are not sought.
-        terms: The budget and the quotas, if there are any. A limit on similarity is not among them,
-            because `barred` enforces it.
-        supply: The counts and costs of the rows that are not `barred`.
-        goal_model: A fitted model with which the report judges the picks, if `--goal` needs one.
-        barred: The sorted 64-bit ids of the rows that may not be picked because they are
-            duplicates.
-        duplicates: The report's field `duplicates`.
     """
 
     k: int
@@ -181,17 +166,33 @@ class Partitioning:
     buckets: Array
     wanted: Sequence[int] | None
     initial: Mapping[int, Rows]
+    # Whether all `initial` rows occur in the input.
     inside: bool
+    # One entry for each input row that was recognized as an `initial` row: a hash that identifies
+    # the `initial` row.
     found: Array
+    # How many other input rows are excluded because their features equal those of an `initial` row.
     copies: int
+    # The objective, bound to no data, so that any sum over the data's rows is 0. It gives the gain
+    # of a row by itself, and says whether the objective is monotone.
     alone: Function
+    # The projection onto the HTML page's two-dimensional map, if a map is drawn.
     basis: MapBasis | None
+    # The features of the random rows on which the picks are measured.
     evaluation_sample: Matrix
+    # The distance within which rows of different partitions count as near-duplicates, or None if
+    # such pairs are not sought.
     radius: float | None
+    # The budget and the quotas, if there are any. A limit on similarity is not among them, because
+    # `barred` enforces it.
     terms: GroupConstraints | None
+    # The counts and costs of the rows that are not `barred`.
     supply: CostHistogram
+    # A fitted model with which the report judges the picks, if `--goal` needs one.
     goal_model: Any = None
+    # The sorted 64-bit ids of the rows that may not be picked because they are duplicates.
     barred: Array | None = None
+    # The report's field `duplicates`, which says how many rows were barred and how they were found.
     duplicates: Mapping[str, Any] | None = None
 
     @property
@@ -292,16 +293,14 @@ class Partitioning:
     ) -> Iterator[tuple[Rows, Rows, Rows, float, Rows]]:
         """Cluster the rows of one cell (a region of the feature space) by k-means.
 
-        Args:
-            rows: The cell's rows, without redundant copies.
-            spare: The redundant copies, which have no features.
-            visitors: Rows from just across the cell's border, for finding near-duplicates.
-            unthinned: All rows including copies, for the output of `--assignments`.
+        For each cluster, yield the arguments that make its `PartitionRows`, except for the name.
 
-        Yields:
-            Five items for each cluster: its part of `rows`, its part of `spare`, its rows that were
-                chosen before this run, the value that redundant copies of those chosen rows add to
-                the objective, and its part of `unthinned`.
+        Args:
+            rows: The rows to cluster.
+            spare: Duplicates of `rows` that were set aside. Each goes to the cluster of its
+                original.
+            visitors: Rows from just across the cell's border, for finding near-duplicates.
+            unthinned: All rows of the cell, duplicates included, if the output must list every row.
         """
         distinct_points, usual_size = (
             place_of(job.objective, rows.only("x").where(rows[COPIES] > 0)),
@@ -334,6 +333,7 @@ class Partitioning:
                 else (local_initial, local_initial)
             )
             if members or local_initial:
+                # What the spare copies of the initial rows add to the objective.
                 value = float(more[GAIN].sum()) if more else 0.0
                 local_initial, copies = (
                     local_initial.without(COPIES, HASH, CELL),
@@ -396,14 +396,15 @@ def partitioning_of(
 
 
 def _cells(job: Job, sample: Rows, share: float) -> tuple[ClusterTree, Array, list[int] | None]:
-    """Cut the feature space into coarse regions, called cells, by k-means on `sample`.
+    """Cut the feature space into regions, called cells, to spread the rows over workers.
 
-    `share` is the fraction of all rows that is in the sample.
+    The cells come from k-means on `sample`, which holds the fraction `share` of all rows.
 
     Returns:
-        (tree, buckets, counts). The tree assigns a row to its cell. `buckets` says which worker's
-            task handles each cell. `counts` says into how many smaller clusters to cut each cell,
-            and is None unless the user gave a number of partitions.
+        (tree, buckets, counts). The tree assigns a row to its cell. `buckets` gives each cell a
+            number, and cells with the same number go to one worker. `counts` says into how many
+            clusters each cell is cut later. It is None unless the user set the total number of
+            clusters.
     """
     x = place_of(job.objective, sample)
     _, firsts, copies = np.unique(hash_column(x), return_index=True, return_counts=True)
@@ -432,9 +433,11 @@ def _bind(
 ) -> Function:
     """Return the job's objective as a set function that treats `reference` as the whole data.
 
-    An objective that is a sum over rows then sums over `reference`, with `weights`. `inside` is
-    false if the user gave already chosen rows that do not occur in the input.
+    An objective that is a sum over rows, such as facility location, then sums over `reference`,
+    with `weights`.
     """
+    # `inside` becomes `Population.holds_picks`. It is false if some of the rows chosen before this
+    # run do not occur in the input.
     fields = summary.rows, summary.stats, reference, weights, True, inside, summary.example
     return job.objective.bind(Population(*fields, names=summary.names))
 
@@ -442,18 +445,16 @@ def _bind(
 def _first_copies(rows: Rows, spare: Rows) -> Array:
     """Return, for each row of `spare`, the index of a row in `rows` that has the same features.
 
-    If there are several, it is the one whose column `COPIES` holds the count of all the copies.
+    Every row of `spare` must be a duplicate of some row in `rows`.
     """
+    # If `rows` has several such rows, the one whose column `COPIES` counts all the copies is used.
     counting = np.flatnonzero(rows[COPIES] > 0)
     order = counting[np.argsort(rows[HASH][counting])]
     return np.asarray(order[np.searchsorted(rows[HASH][order], spare[HASH])])
 
 
 def _with_first_copies(rows: Rows, copies: Rows) -> Rows:
-    """Return the duplicate rows `copies` with a column `FIRST` that points to their originals.
-
-    `FIRST` is the index of a row in `rows` that has the same features.
-    """
+    """Add a column `FIRST` to `copies`: the index of a row in `rows` with the same features."""
     if not copies:
         return copies
     return copies.adding(**{FIRST: _first_copies(rows, copies)}).without(HASH, CELL)

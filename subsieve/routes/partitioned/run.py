@@ -39,7 +39,7 @@ B = TypeVar("B")
 
 
 def partition(job: Job, partitioning: Partitioning, blocks: Iterable[Rows]) -> list[PartitionRows]:
-    """Cluster the rows of `blocks` into partitions that are solved separately, sorted by name."""
+    """Cluster the rows of `blocks`, and return the clusters, which are then solved separately."""
     buckets: dict[int, list[BucketRows]] = defaultdict(list)
     for routed in parallel_map(functools.partial(partitioning.route, job), blocks):
         for bucket, parts in routed.items():
@@ -47,6 +47,7 @@ def partition(job: Job, partitioning: Partitioning, blocks: Iterable[Rows]) -> l
     cut = parallel_map(
         lambda bucket: list(partitioning.cut(job, bucket, buckets.pop(bucket))), sorted(buckets)
     )
+    # The partitions come out sorted by name, which later steps rely on.
     return [part for partitions in cut for part in partitions]
 
 

@@ -1,13 +1,14 @@
-"""Work out each partition's exact picks and gains, for each of several possible selections.
+"""Finish each algorithm's picks within one partition (a cluster of rows), and compute their gains.
 
-A partition is a cluster of similar rows. The module `global_threshold` has decided which of its
-rows go into each selection, and the module `winner` later keeps the best selection. They are:
+Several algorithms make rival solutions for the whole data. Each partition gets its rows in every
+solution, and finishes them here:
 
-- Greedy's picks, which are improved here by local search.
-- Two sets for each *sieve*, which is one run of Alaluf and Feldman's streaming algorithm. A sieve
-  keeps rows with fractional weights. The set S₁ comes from rounding those weights at random, and S₂
-  from running greedy on the kept rows.
-- Random rows, which serve only as a baseline for the report.
+- Greedy's picks are improved by local search.
+- The streaming algorithm of Alaluf and Feldman keeps rows with fractional weights, from which two
+  sets are made. S₁ rounds the weights at random, and S₂ runs greedy on the kept rows.
+- Random rows are only evaluated, as a baseline for the report.
+
+The module `winner` then adds up the gains of all partitions, and keeps the best solution.
 """
 
 from collections.abc import Mapping
@@ -34,17 +35,18 @@ GREEDY: Label = ("greedy", 0)
 
 
 class SetPart(NamedTuple):
-    """The rows that one partition (a cluster of rows) offers for one possible selection.
+    """The rows that one algorithm, such as greedy, picked in one cluster of the data.
 
     Attributes:
-        picks: The rows, best first, as indexes into the partition's pickable rows.
-        gains: The exact gain of each row given those before it.
+        picks: The rows' indexes within the cluster, best first.
+        gains: How much each row adds to the objective, given those before it.
         priorities: The scores by which greedy ranked the rows, or None if it ranked by gain.
-        core: How many leading rows the algorithm really chose. The later rows are reserves, which
-            are used only if the selection would otherwise have fewer than k rows.
-        plane: The rows' coordinates on the HTML page's map, if a map is drawn.
+        core: How many of the first rows are regular picks. The later rows are reserves, which are
+            used only if all clusters together have fewer than k regular picks.
+        plane: The rows' 2-D coordinates for the HTML report's scatter plot, if one is drawn.
     """
 
+    # These are indexes into `PartitionRows.pickable()`.
     picks: Array
     gains: Array
     priorities: Array | None
@@ -52,45 +54,42 @@ class SetPart(NamedTuple):
     plane: Array | None
 
     def falling(self) -> Array:
-        """Return a sort key for each pick, for merging this list of picks with other such lists.
+        """Return a sort key for each pick of this cluster, to rank it among all clusters' picks.
 
-        The key is the score by which greedy ranked the pick, usually its gain. Each key is capped
-        at the one before it, so that sorting by falling key keeps this list's order. The capping
-        starts afresh at index `self.core`, where the reserve picks begin.
+        A higher key is better. For most objectives, the key is the pick's marginal gain.
         """
         parts = np.split(self.gains if self.priorities is None else self.priorities, [self.core])
+        # Each key is capped at the one before it, so that sorting by falling key keeps this list's
+        # order. The capping starts afresh at index `self.core`, where the reserves begin.
         return np.concatenate([np.minimum.accumulate(part) for part in parts])
 
 
 class PartitionSets(NamedTuple):
-    """What one partition (a cluster of rows) reports so that the best selection can be chosen.
+    """The picks of several rival algorithms in one partition (a cluster of rows), with their gains.
 
-    One selection comes from greedy. The others come from sieves, which are runs of the streaming
-    algorithm with different thresholds.
+    One worker adds up these results from all partitions, to find the best algorithm's solution.
 
     Attributes:
         name: The partition's identifier.
-        sets: Its picks and their gains in each selection, keyed by the selection's label.
-        random: The indexes of its rows in a random selection, which is the report's baseline.
+        sets: The picks and their gains, keyed by a label for the algorithm.
+        random: The indexes of the partition's rows in a random selection, the report's baseline.
         random_gain: What those random rows add to the objective.
-        bound: An upper bound on (value − total price) over all sets of its rows.
-        prices: What each row is charged in `bound`. These are the Lagrange multipliers of k, the
-            budget and the quotas, and are the same in all partitions.
-        supports: How many of its rows each sieve kept, keyed by the integer that identifies the
-            sieve.
-        accepted: How many of its rows at least one sieve kept.
-        quota_groups: The `--balance` value of each of greedy's picks, as an integer code.
-        costs: The cost of each of greedy's picks.
     """
 
     name: Name
     sets: Mapping[Label, SetPart]
     random: Array
     random_gain: float
+    # An upper bound on (value − total price) over all sets of the partition's rows.
     bound: float
+    # What each row is charged in `bound`. These are the Lagrange multipliers of k, the budget and
+    # the quotas, and are the same in all partitions.
     prices: ShadowPrices
+    # How many of the partition's rows each sieve kept, keyed by the exponent of the sieve's guess.
     supports: Mapping[int, int]
+    # How many of its rows at least one sieve kept.
     accepted: int
+    # The quota group, as an integer code, and the cost of each of greedy's picks.
     quota_groups: Array
     costs: Array
 
@@ -98,13 +97,11 @@ class PartitionSets(NamedTuple):
 def make_sets(
     job: Job, partitioning: Partitioning, partition: PartitionRows, allotment: PartitionShare
 ) -> PartitionSets:
-    """Work out one partition's picks and their gains, for each selection that could be output.
+    """Finish each algorithm's picks in one partition (a cluster of rows), and compute their gains.
 
-    A partition is a cluster of similar rows, and `allotment` says which of them go into each
-    selection. Greedy's picks are improved by local search. The streaming algorithm's rows have
-    fractional weights, and are turned into ordinary sets.
-
-    The result also holds the partition's term in an upper bound on the best possible value.
+    Greedy and the streaming algorithm make rival solutions for the whole data. `allotment` holds
+    this partition's rows in each of them. The caller adds up the gains of all partitions to find
+    the best solution.
     """
     subproblem = Subproblem(job, partitioning, partition)
 
@@ -118,9 +115,11 @@ def make_sets(
         return SetPart(narrowest(picks), gains, priorities, core, plane)
 
     best, spare = subproblem.split(allotment.picks)
+    # Greedy's picks are improved by local search.
     best = _improved(job.search, subproblem, best, allotment.spare_budget) if len(best) else best
     picks = np.concatenate([best, spare])
     sets = {GREEDY: part(picks, len(best) * bool(job.search.polish or job.search.constraints))}
+    # A sieve holds rows with fractional weights, which are turned into ordinary sets here.
     for exponent, share in allotment.sieves.items():
         rng = np.random.default_rng([job.search.seed % 2**64, *partition.name, len(share.places)])
         rounded = share.rounded(rng)
@@ -145,6 +144,7 @@ def make_sets(
         sets,
         allotment.random,
         float(subproblem.exact_gains(np.sort(allotment.random)).sum()),
+        # The partition's term in an upper bound on the best possible value.
         subproblem.bound(picks, row_prices, bounding_effort(job.search, len(partition.rows))),
         prices,
         dict(zip(allotment.sieves, map(len, supports), strict=True)),

@@ -38,35 +38,35 @@ FEW_TO_SOLVE = 1024
 
 
 class AcceptedRows(NamedTuple):
-    """The rows that one run of the streaming threshold algorithm accepted in one cluster of rows.
+    """The rows of one cluster whose gain passed a threshold as they were streamed in random order.
 
     Attributes:
         name: The cluster's identifier.
-        exponent: The integer that identifies the run. The run's threshold is proportional to (1 +
-            grid_step)^exponent, which is a guess of the best possible value.
-        places: The rows' indexes among the cluster's pickable rows.
-        keys: A random hash of each row. The algorithm sees the rows in the order of these hashes.
+        exponent: Which threshold was used, as a step on a geometric scale.
+        places: The rows' indexes within the cluster.
+        keys: A random hash of each row. The rows were streamed in the order of these hashes.
     """
 
     name: Name
+    # The threshold is proportional to (1 + grid_step)^exponent, a guess of the best possible value.
     exponent: int
+    # These are indexes into `PartitionRows.pickable()`.
     places: Array
     keys: Array
 
 
 class SieveShare(NamedTuple):
-    """One cluster's part of the rows that a run of the streaming algorithm holds at its end.
+    """One cluster's part of a fractional selection, in which each row is picked with some weight.
 
-    The algorithm holds each row with a weight between 0 and 1. Random rounding later turns these
-    weights into a set of picks.
+    The weights lie between 0 and 1. Random rounding later turns them into an ordinary set of picks.
 
     Attributes:
-        places: The indexes of the cluster's rows that are held.
-        p: The weight of each of those rows but the last.
-        last_weight: The weight of the last row. It may be less than `p`, so that the weights in all
-            clusters add up to at most k.
+        places: The indexes of the cluster's rows that have a weight.
+        p: The one weight that all rows in `places` share, except the last.
+        last_weight: The weight of the last row in `places`. It may be less than `p`, so that the
+            weights in all clusters add up to at most k, the number of rows to pick.
         size: How many picks the cluster gets when the weights are rounded.
-        in_all: How many rows are held in all clusters together.
+        in_all: How many rows have a weight in all clusters together.
     """
 
     places: Array
@@ -112,14 +112,14 @@ def sieving_job(job: Job, partitioning: Partitioning) -> Job:
 def run_sieve(
     job: Job, partitioning: Partitioning, partition: PartitionRows, exponent: int
 ) -> AcceptedRows:
-    """Stream through one cluster's rows, and return those whose gain passes a threshold.
+    """Stream through one cluster's rows, and return those whose marginal gain passes a threshold.
 
-    This is Algorithm 1 of Alaluf and Feldman. The threshold is proportional to a guess of the best
-    possible value, which is (1 + grid_step)^exponent. If greedy and local search run too, gains are
-    only estimated on a sample of the cluster's rows, to save time.
+    This is Algorithm 1 of Alaluf and Feldman. The threshold grows geometrically with `exponent`.
     """
     job, reference = sieving_job(job, partitioning), partition.rows.only("x")
     mass = summed_over_copies(partition.rows, MASS)
+    # With the polish, the result does not rely on the sieve. So gains are only estimated on a
+    # sample of the cluster's rows, to save time.
     if job.search.polish:
         reference = reference.take(slice(0, sieve_reference(job.search.effort)))
     weights = mass[: len(reference)] * (mass.sum() / (mass[: len(reference)].sum() or 1))
@@ -127,6 +127,7 @@ def run_sieve(
         job.search, partitioning.bind(job, reference, weights), partition.initial, len(reference)
     )
     rows = candidates(partition.rows).without(PAYLOAD)
+    # The threshold is proportional to (1 + grid_step)^exponent, a guess of the best possible value.
     first = sieve.Sieve(job.search.parameters, job.k, np.array([exponent]), function.point())
     (ended,) = sieve.run(function, [first], rows)
     places = rows.find(ended.uids)
@@ -139,16 +140,18 @@ def has_sieve(partition: PartitionRows) -> bool:
 
 
 def shares(search: SearchPlan, accepted: Sequence[AcceptedRows]) -> dict[Name, SieveShare]:
-    """Combine what the streaming algorithm accepted in each partition (a cluster of rows).
+    """Merge the rows that the streaming algorithm accepted in each cluster into one selection.
 
-    `accepted` holds each partition's rows for one threshold, sorted by the partition's name. The
-    algorithm gives each row a weight p ≤ 1, and stops when the weights add up to k. So only the
-    rows that come earliest in the stream's random order are kept, as in one run over all the data.
+    The selection is fractional: each row is picked with a weight between 0 and 1, and the weights
+    may add up to at most k. The clusters together may have accepted more rows than that allows.
+    Only those that came earliest in the stream are then kept.
 
     Returns:
-        For each partition that has a kept row: those rows, their weights, and its number of picks.
+        For each cluster that has a kept row: those rows, their weights, and its number of picks.
             That number is its total weight, rounded at random.
     """
+    # `accepted` holds each partition's rows for one guess, sorted by the partition's name. The
+    # earliest rows are the ones that a single sieve over all the data would hold.
     parameters, k = search.parameters, search.k
     keys = np.concatenate([part.keys for part in accepted])
     first = np.argsort(keys, kind="stable")[: parameters.support(k)]

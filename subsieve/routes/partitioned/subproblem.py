@@ -24,22 +24,23 @@ from subsieve.solve.solver import Solver, solver_for
 
 
 class Subproblem:
-    """The objective, the constraints and the solver for one partition (a cluster of similar rows).
+    """The problem of picking rows within one partition (a cluster of similar rows).
 
-    If many rows have equal features, the solver sees only a few of them. The remaining copies are
-    called spare. They can still be picked, in order to reach k rows or to meet a quota.
+    It holds the objective and the constraints for those rows. Its property `solver` runs greedy and
+    local search on them.
 
     Attributes:
-        rows: The rows that the solver chooses from.
-        plain: The objective within this partition, ignoring any rows chosen before this run.
-        pickable: The costs and `--balance` values of `rows`, followed by those of the spare copies.
-            Picks are stored as indexes into this table.
-        limits: The whole job's constraints, applied to `pickable`.
-        spare_gains: Each spare copy's gain when it is added to the empty set.
+        rows: The rows that the solver chooses from. If many rows have equal features, only a few of
+            them are here.
+        pickable: A table of `rows`, followed by the duplicates that were left out of `rows`. A pick
+            is stored as an index into this table.
+        limits: The job's constraints, such as k and the budget, applied to `pickable`.
     """
 
     def __init__(self, job: Job, partitioning: Partitioning, partition: PartitionRows) -> None:
         self.job, self.partition = job, partition
+        # `plain` is the objective within this partition. Unlike the solver's function, it ignores
+        # the rows chosen before this run.
         self.rows, self.plain = candidates(partition.rows).without(PAYLOAD), partitioning.alone
         if partition.rows and job.objective.needs_population:
             counts_copies, mass = (
@@ -49,7 +50,10 @@ class Subproblem:
             self.plain = partitioning.bind(
                 job, partition.rows.only("x").where(counts_copies), mass[counts_copies]
             )
+        # Each spare copy's gain when it is added to the empty set. Spare copies can still be
+        # picked, in order to reach k rows or to meet a quota.
         self.spare_gains = partition.spare[GAIN] if partition.spare else np.zeros(0)
+        # The table has only the columns that the constraints need.
         self.pickable, fill = (
             partition.pickable(COST, QUOTA_GROUP, BARRED),
             partitioning.fills(job.search),
@@ -73,22 +77,25 @@ class Subproblem:
         return self.plain.score(self.partition.initial)[0] + self.partition.spare_value
 
     def split(self, picks: Array) -> tuple[Array, Array]:
-        """Split `picks` into the indexes below `len(self.rows)` and the rest, without renumbering.
+        """Split the row indexes `picks` into two arrays: ordinary rows, and set-aside duplicates.
 
-        The first are ordinary rows. The rest are redundant copies of rows, hidden from the solver.
+        Duplicates are left out of the search, but may be picked afterwards to reach k rows. They
+        are numbered after the ordinary rows, from `len(self.rows)` on, and keep those numbers here.
         """
         picks = picks.astype(np.int64)
         return picks[picks < len(self.rows)], picks[picks >= len(self.rows)]
 
     @cached
     def _stands_for(self) -> Array:
-        """Return, for each redundant copy of a row, the index of its original in `self.rows`.
+        """Return, for each set-aside duplicate row, the index of its original in `self.rows`.
 
-        The index is −1 if the original cannot be picked, or if the objective might value the two
-        differently. Only objectives that sum over all rows, such as facility location, are known to
-        look at nothing but the features.
+        The index is −1 if the original cannot be picked, or might not be worth the same as the
+        duplicate.
         """
         free, spare = may_be_picked(self.partition.rows), self.partition.spare
+        # Copies have equal features, but may differ in other columns, such as a score. Only
+        # objectives that sum over all rows, such as facility location, are known to look at nothing
+        # but the features.
         if not spare or not self.job.objective.needs_population:
             return np.full(len(spare), -1)
         return np.asarray(np.where(free, np.cumsum(free) - 1, -1)[spare[FIRST]])
@@ -96,11 +103,13 @@ class Subproblem:
     def exact_gains(self, picks: Array) -> Array:
         """Return how much each pick adds to the objective, given the picks before it.
 
-        Indexes from `len(self.rows)` on are redundant copies of other rows, and must come last in
-        `picks`. If the objective looks only at features, a copy counts as its original, so picking
-        both gains nothing more. Otherwise a copy gets the gain that it has as the only pick.
+        `picks` holds row indexes into `self.pickable`. Any duplicate rows that were left out of the
+        search must come last.
         """
         regular, spare = self.split(picks)
+        # If the objective looks only at features, a spare copy counts as its original, so picking
+        # both gains nothing more. Otherwise a copy gets the gain that it would have as the only
+        # pick.
         places = np.concatenate([regular, self._stands_for[spare - len(self.rows)]])
         gains = np.concatenate([np.zeros(len(regular)), self.spare_gains[spare - len(self.rows)]])
         counted = first_occurrences(places) if len(spare) else np.arange(len(regular))

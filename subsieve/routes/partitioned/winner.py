@@ -144,10 +144,11 @@ def _merged(
 ) -> _Merged:
     """Merge the picks that one algorithm made in each cluster of the data, and keep the best k.
 
-    `label` names the algorithm: greedy, or one run of the streaming algorithm. With `fill`, a
-    selection of fewer than k rows is topped up from reserve rows that the clusters list after their
-    picks. A cluster in which the algorithm picked nothing offers greedy's picks as reserves.
+    `label` names the algorithm. With `fill`, fewer than k picks are topped up with other rows. The
+    result says which cluster each kept pick is from, and gives their total gain.
     """
+    # The rows for topping up are the reserves that each partition lists after its picks. A
+    # partition in which the algorithm picked nothing offers greedy's picks as reserves.
     parts = [
         partition.sets.get(label) or partition.sets[GREEDY]._replace(core=0)
         for partition in partition_sets
@@ -166,7 +167,12 @@ def _merged(
 
 
 def _constraints(partitioning: Partitioning, partition_sets: Sequence[PartitionSets]) -> Report:
-    """Return the report's fields for the constraints. Raise `InputError` if a quota is not met."""
+    """Return the report's fields that say how the picks meet the user's constraints.
+
+    They give the budget spent, the picks for each value of the `--balance` column, and the number
+    of duplicates ruled out. Raise `InputError` if a `--balance` value has fewer picks than
+    required.
+    """
     terms, used = partitioning.terms, partitioning.capacity
     if terms is None or not partition_sets:
         return {}
@@ -187,14 +193,17 @@ def _entry(
     base: float,
     gains: Mapping[Label, float],
 ) -> dict[str, Any]:
-    """Return the report's figures for one sieve, which is one run of the streaming algorithm.
+    """Return the report's figures for one run of the streaming algorithm: its size and its values.
 
-    They include how many rows the run kept, and the values of the two selections made from those
-    rows. `exponent` identifies the run. `base` is the objective's value without picks, and `gains`
-    holds what each selection adds to it.
+    Args:
+        exponent: Which run to describe. Each run has its own threshold, set by this integer.
+        partition_sets: The results from each cluster of the data.
+        base: The objective's value without any picks.
+        gains: What each solution adds to `base`, keyed by the solution's label.
     """
     size = sum(sets.supports.get(exponent, 0) for sets in partition_sets)
     solved = ("s2", exponent) in gains or not size
+    # A sieve gives two sets: S₁ by rounding its weights, and S₂ by greedy on the rows that it kept.
     s1, s2 = (base + gains.get((label, exponent), 0.0) for label in ("s1", "s2"))
     return sieve_entry(search, np.array([exponent]), size, s1, s2, "greedy" if solved else None)
 
